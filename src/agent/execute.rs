@@ -1,0 +1,213 @@
+//! The one way in for every command.
+
+use super::{Agent, Caller, Reply, Shape, reading::Reading, rights};
+use crate::{
+    command::{self, Change, Command, Names, Origin, catalog, script::Mistake, script::Statement},
+    config::Prepared,
+    fault::{Cause, Result, refuse},
+    log::{self, lock},
+    pki::Usage,
+    store::{files, ledger::Db},
+};
+use serde_json::json;
+use std::{path::Path, sync::Arc};
+
+impl Agent {
+    /// `file` is where the statement was read, for errors to name. Blocks.
+    pub fn run(self: &Arc<Self>, statement: &Statement, file: Option<&str>, caller: &Caller) -> Reply {
+        self.try_run(statement, caller).unwrap_or_else(|(mistake, is_misuse)| Reply {
+            is_misuse,
+            ..Reply::failed(&mistake.fault, statement.explain(file, &mistake))
+        })
+    }
+
+    /// The error says whether the statement was not even understood.
+    pub(super) fn try_run(self: &Arc<Self>, statement: &Statement, caller: &Caller) -> Result<Reply, (Mistake, bool)> {
+        let home = self.context.config.get().home.clone();
+        let command = command::parse(statement, &home).map_err(|mistake| (mistake, true))?;
+        // The configuration file is its own record; changes made later need one in the log.
+        let is_news = matches!(command, Command::Change(_)) && caller.origin != Origin::Configuration;
+        let reply = self.execute(command, caller).map_err(|fault| (statement.blame(fault), false))?;
+        if is_news {
+            log::ok!("POPT", log::AGENT, "{}", statement.show());
+        } else {
+            log::debug!("POPT", log::AGENT, "{}", statement.show());
+        }
+        Ok(reply)
+    }
+
+    fn execute(self: &Arc<Self>, command: Command, caller: &Caller) -> Result<Reply> {
+        if caller.origin == Origin::WorkOrder {
+            rights::check_work_order(&self.context.config.get(), &command)?;
+        }
+        for file in
+            command.options().into_iter().flat_map(|options| options.secrets()).filter_map(|secret| secret.file.clone())
+        {
+            self.context.config.change(|config| config.private_files.insert(file));
+        }
+        match command {
+            Command::Change(change) => self.change(change, caller),
+            Command::Status => self.status(),
+            Command::Help(topic) => {
+                let text = topic
+                    .map_or_else(|| Ok(catalog::overview()), |name| catalog::find(&name).map(catalog::Entry::explain))
+                    .map_err(|text| Cause::BadParameter.because(text))?;
+                Ok(Reply::new(Shape::Help(text.clone()), json!({ "help": text })))
+            }
+            Command::Batch(path) => self.batch(&path, caller),
+            Command::Shutdown => {
+                self.quit.cancel();
+                Ok(Reply::done())
+            }
+            Command::Reload => self.reload(),
+            Command::Start(listen) => {
+                self.inbound.start(listen, false).map(|url| Reply::note("", json!({ "url": url.as_str() })))
+            }
+            Command::Stop(url) => self.inbound.stop(&url).map(|()| Reply::done()),
+            Command::ExportKey { names, usage, certificate, key } => {
+                self.export_key(&names, usage, &certificate, key.as_deref())
+            }
+            Command::ListPairs => self.list_pairs(),
+            Command::ListKeys => Ok(self.list_keys()),
+            Command::ListInbound => Ok(self.list_inbound()),
+            Command::Send(order) => self.send(order, caller),
+            Command::ListMessages(filter) => self.list_messages(&filter),
+            Command::ShowMessage(name) => self.show_message(&name),
+            Command::ListSends => self.list_sends(),
+            Command::Resend(selection) => self.resend(&selection),
+            Command::Resubmit(selection) => self.resubmit(&selection, caller),
+            Command::Cancel(selection) => self.cancel(&selection),
+            Command::Hold(names) => self.hold(&names, true),
+            Command::Release(names) => self.hold(&names, false),
+            Command::Audit => self.audit(),
+            Command::Backup(folder) => {
+                let files = self.context.store.backup(&folder)?;
+                log::ok!("DBCO", log::AGENT, "state is backed up to {}", folder.display());
+                Ok(Reply::note(
+                    format!("the ledger and {files} archive file(s) are in {}", folder.display()),
+                    json!({ "path": folder.to_string_lossy(), "archive_files": files }),
+                ))
+            }
+        }
+    }
+
+    fn change(self: &Arc<Self>, change: Change, caller: &Caller) -> Result<Reply> {
+        let is_set = matches!(change, Change::Set(_));
+        let prepared = self.context.config.get().prepare(change)?;
+        let mut reply = Reply::done();
+        if let Prepared::Key(names, key) = &prepared {
+            let (usage, fingerprint) = (key.usage, &key.certificate.fingerprint);
+            reply.data = json!({ "ok": true, "fingerprint": fingerprint });
+            if key.files.is_empty() {
+                log::ok!(
+                    "POKC",
+                    log::AGENT,
+                    "key pair generated for {names}, usage {usage}, SHA-256 {fingerprint}; it lasts until exit unless exportkey saves it"
+                );
+            } else if self.context.started.is_cancelled() {
+                log::ok!(
+                    "PAKC",
+                    log::AGENT,
+                    "key imported for {names}, usage {usage}: {}, SHA-256 {fingerprint}",
+                    key.certificate.subject()
+                );
+                key.certificate
+                    .date_problem(jiff::Timestamp::now())
+                    .iter()
+                    .for_each(|problem| log::warning!("PAKC", log::AGENT, "{problem}"));
+            }
+        }
+        self.context.config.change(|config| config.apply(prepared, caller.origin != Origin::WorkOrder))?;
+        if is_set {
+            self.follow_settings()?;
+        }
+        Ok(reply)
+    }
+
+    fn export_key(
+        &self,
+        names: &Names,
+        usage: Option<Usage>,
+        certificate_path: &Path,
+        key_path: Option<&Path>,
+    ) -> Result<Reply> {
+        let config = self.context.config.get();
+        let key = config.key_to_export(names, usage, key_path.is_some())?;
+        let mut outputs = vec![(certificate_path, 0o644, key.certificate.to_pem().into_bytes())];
+        if let Some((path, private)) = key_path.zip(key.private.as_ref()) {
+            let pem = private.private_key_to_pem_pkcs8()?;
+            match &mut outputs[0] {
+                (same, mode, bytes) if *same == path => (*mode, *bytes) = (0o600, [&bytes[..], &pem].concat()),
+                _ => outputs.insert(0, (path, 0o600, pem)),
+            }
+        }
+        outputs.retain(|(path, _, bytes)| !path.is_file() || std::fs::read(path).ok().as_ref() != Some(bytes));
+        if let Some((path, ..)) = outputs.iter().find(|(path, ..)| path.exists()) {
+            refuse!(FileCreate, "{} exists with other content, and exportkey overwrites nothing", path.display());
+        }
+        outputs.iter().try_for_each(|(path, mode, bytes)| files::create(path, *mode, bytes))?;
+        log::ok!("POKC", log::AGENT, "key {} of {names} exported to {}", key.usage, config.show_path(certificate_path));
+        Ok(Reply::done())
+    }
+
+    fn audit(&self) -> Result<Reply> {
+        let audit = self.context.store.audit()?;
+        let summary = format!(
+            "{} message(s), {} archive file(s), {} difference(s)",
+            audit.messages,
+            audit.archive_files,
+            audit.differences.len()
+        );
+        let data = json!({ "messages": audit.messages, "archive_files": audit.archive_files, "differences": audit.differences });
+        let failure = (!audit.differences.is_empty()).then(|| "the ledger, spool and archive differ".to_owned());
+        Ok(Reply::note([audit.differences, vec![summary]].concat().join("\n"), data).unless(failure))
+    }
+
+    /// Applies what has changed in the file since it was last read. One-off sends do not run again.
+    pub fn reload(self: &Arc<Self>) -> Result<Reply> {
+        if !self.context.started.is_cancelled() {
+            refuse!(BadParameter, "reload makes no sense during start-up");
+        }
+        let mut loaded = lock(&self.loaded);
+        let reading = Reading::for_reload(&self.file)?;
+        if !reading.errors.is_empty() {
+            reading.errors.iter().for_each(|error| log::error!("POPT", log::AGENT, "{}", error.line));
+            let explained = reading.errors.iter().map(|error| error.explained.as_str()).collect::<Vec<_>>().join("\n");
+            let fault = Cause::BadParameter
+                .because(format!("nothing was reloaded, since the file has {} error(s)", reading.errors.len()));
+            return Ok(Reply::failed(&fault, format!("{explained}\nerror: {fault}")));
+        }
+        self.context.config.change(|config| config.merge(&loaded.0, &reading.config));
+        self.outbound.client.forget();
+        let mut results = vec![self.follow_settings()];
+        for gone in loaded.1.iter().filter(|old| {
+            reading.listeners.iter().all(|new| (new.url.host(), new.url.port()) != (old.url.host(), old.url.port()))
+        }) {
+            // The console may have stopped it already.
+            let _ = self.inbound.stop(&gone.url);
+        }
+        results.extend(reading.listeners.iter().map(|listen| self.inbound.start(listen.clone(), true).map(drop)));
+        let repeating: Vec<_> = reading
+            .repeating
+            .iter()
+            .map(|order| self.send(order.clone(), &Caller::new(Origin::Configuration)))
+            .collect();
+        // One that failed to start again has not left the file, so none is ended on a guess.
+        if repeating.iter().all(Result::is_ok) {
+            let is_given = |id| repeating.iter().flatten().any(|reply| reply.data["id"] == format!("s{id}"));
+            let stored = self.context.store.ledger.read(Db::repeating_sends)?;
+            results.extend(
+                stored
+                    .iter()
+                    .filter(|send| send.origin == Origin::Configuration && !is_given(send.id))
+                    .map(|send| self.outbound.end_repeating(send.id).map(drop)),
+            );
+        }
+        results.extend(repeating.into_iter().map(|reply| reply.map(drop)));
+        *loaded = (Arc::new(reading.config), reading.listeners);
+        self.warn_of_risks();
+        results.into_iter().collect::<Result<()>>().map_err(|fault| fault.during("the rest was reloaded"))?;
+        log::ok!("POPT", log::AGENT, "reloaded {}", self.file.display());
+        Ok(Reply::done())
+    }
+}

@@ -1,0 +1,139 @@
+//! `status`, and the lists of pairs, keys and listeners.
+
+use super::{Agent, Reply, Shape, messages::time};
+use crate::{
+    command::{
+        Direction, table,
+        values::{show_time, show_url},
+    },
+    fault::Result,
+    store::ledger::Db,
+    text,
+};
+use serde_json::{Value, json};
+use std::{path::PathBuf, sync::atomic::Ordering::Relaxed};
+
+impl Agent {
+    pub(super) fn status(&self) -> Result<Reply> {
+        let (config, listeners) = (self.context.config.get(), self.inbound.listeners());
+        let options = config.layers();
+        let (transactions, repeating, holds) =
+            self.context.store.ledger.read(|db| Ok((db.count_jobs()?, db.repeating_sends()?.len(), db.holds()?)))?;
+        let place =
+            |folder: Option<PathBuf>| folder.map_or_else(|| "off".to_owned(), |folder| config.show_path(&folder));
+        let switch = |on| if on { "on" } else { "off" };
+        let timeouts = [
+            ("connect", table::CONNECT_TIMEOUT),
+            ("first_receive", table::FIRST_RECEIVE),
+            ("next_receive", table::NEXT_RECEIVE),
+            ("first_send", table::FIRST_SEND),
+            ("next_send", table::NEXT_SEND),
+            ("resend_wait", table::RESEND_WAIT),
+            ("beacon_wait", table::BEACON_WAIT),
+            ("workorder_interval", table::ORDER_INTERVAL),
+            ("stop", table::STOP_TIMEOUT),
+        ];
+        let status = json!({
+            "build": format!("p2pagent {} ({})", env!("CARGO_PKG_VERSION"), openssl::version::version()),
+            "name": options.text(table::AGENT_NAME),
+            "host": rustix::system::uname().nodename().to_string_lossy(),
+            "pid": std::process::id(),
+            "started": time(self.began),
+            "home": config.home.to_string_lossy(),
+            "control_address": format!("{}:{}", options.text(table::CONTROL_ADDRESS), options.value(table::CONTROL_PORT)),
+            "data_source": if self.inbound.lacks_database.load(Relaxed) { "none: dbconnect failed, so requests get 503" } else { "sqlite state/ledger.db" },
+            "smtp_host": "none",
+            "smtp_user": "none",
+            "trace_level": options.value(table::TRACE_LEVEL),
+            "group": options.value(table::GROUP),
+            "roles": ["transport"],
+            "services": {
+                "console": switch(self.has_console.load(Relaxed)),
+                "control": "off",
+                "inbound": switch(!listeners.is_empty()),
+                "outbound": "on",
+                "work_orders": switch(config.order_folder().is_some()),
+                "beacon": "off",
+                "router": "off",
+                "pki": "off",
+                "web": "off",
+            },
+            "counts": {
+                "pairs": config.pairs().count(),
+                "keys": config.keys.iter().count(),
+                "listeners": listeners.len(),
+                "outbound_transactions": transactions,
+                "repeating_sends": repeating,
+                "transports": 0,
+            },
+            "timeouts": timeouts.into_iter().map(|(name, option)| (name.to_owned(), show_time(options.value(option)).into())).collect::<serde_json::Map<_, Value>>(),
+            "locations": {
+                "error": place(config.error_folder()),
+                "log": place(config.log_folder()),
+                "notice": place(config.notice_folder()),
+                "work_orders": place(config.order_folder()),
+                "pki": place(Some(config.pki_folder())),
+                "receipts": place(config.receipt_folder()),
+                "recycle": place(config.recycle_folder()),
+            },
+            "settings": config.settings.show(),
+            "held": holds.iter().map(ToString::to_string).collect::<Vec<_>>(),
+            "transfers": self.context.progress(),
+        });
+        Ok(Reply::new(Shape::Record, status))
+    }
+
+    pub(super) fn list_pairs(&self) -> Result<Reply> {
+        let (config, holds) = (self.context.config.get(), self.context.store.ledger.read(Db::holds)?);
+        let rows = config.pairs().map(|pair| {
+            json!({
+                "from": pair.names.from,
+                "to": pair.names.to,
+                "url": pair.url.as_ref().map(show_url),
+                "receipt_url": pair.receipt_url.as_ref().map(show_url),
+                "notify_name": pair.notify_name,
+                "inbox": pair.inbox.as_ref().map(|inbox| config.show_path(inbox)),
+                "direction": match pair.direction {
+                    Direction::Both => "both",
+                    Direction::In => "in",
+                    Direction::Out => "out",
+                },
+                "options": pair.options.show(),
+                "held": holds.contains(&pair.names),
+            })
+        });
+        Ok(Reply::list("pair", "from to url receipt_url notify_name inbox direction options", rows))
+    }
+
+    pub(super) fn list_keys(&self) -> Reply {
+        let config = self.context.config.get();
+        let rows = config.keys.iter().map(|(from, to, key)| {
+            let certificate = &key.certificate;
+            json!({
+                "from": from,
+                "to": to,
+                "usage": key.usage.to_string(),
+                "uses": key.usage.words(),
+                "has_key": key.private.is_some(),
+                "key_type": certificate.key_type.name(),
+                "key_bits": certificate.key.bits(),
+                "x509_version": certificate.version,
+                "files": key.files.iter().map(|file| config.show_path(file)).collect::<Vec<_>>(),
+                "not_before": certificate.not_before.to_string(),
+                "not_after": certificate.not_after.to_string(),
+                "subject": certificate.subject(),
+                "issuer": certificate.issuer(),
+                "serial": text::hex(&certificate.serial),
+                "fingerprint": certificate.fingerprint,
+            })
+        });
+        Reply::list("key", "from to usage files not_before not_after subject issuer serial fingerprint", rows)
+    }
+
+    pub(super) fn list_inbound(&self) -> Reply {
+        let rows = self.inbound.listeners().into_iter().map(|listener| {
+            json!({ "url": listener.url().as_str(), "address": listener.address.to_string(), "requests": listener.requests.load(Relaxed), "options": listener.listen().options.show() })
+        });
+        Reply::list("inbound controller", "url address requests options", rows)
+    }
+}

@@ -1,0 +1,148 @@
+//! `listmessages`, `showmessage` and `listsends`.
+
+use super::{Agent, Reply, Shape};
+use crate::{
+    as2::verdict::Received,
+    command::{Options, options::scope, table},
+    fault::{Cause, Result},
+    store::{
+        archive::Body,
+        ledger::{Db, Filter, JobKind, Message},
+    },
+    text,
+};
+use jiff::Timestamp;
+use serde_json::{Value, json};
+
+const DEFAULT_LIMIT: u64 = 100;
+const MAX_SENDS_SHOWN: u32 = 1000;
+
+/// RFC 3339, in UTC.
+pub fn time(time: Timestamp) -> String {
+    format!("{time:.3}")
+}
+
+pub fn summary(message: &Message) -> Value {
+    json!({
+        "id": message.id,
+        "message_id": message.message_id,
+        "direction": message.direction(),
+        "from": message.names.from,
+        "to": message.names.to,
+        "state": message.state.name(),
+        "filename": message.filename,
+        "size": message.size,
+        "content_type": message.content_type,
+        "subject": message.subject,
+        "layers": message.layers,
+        "mic": message.mic,
+        "attempts": message.attempts,
+        "error": message.error,
+        "error_code": message.error_code,
+        "warning": message.warning,
+        "address": message.address,
+        "created": time(message.created),
+        "updated": time(message.updated),
+        "files": message.files.iter().map(|file| &file.path).collect::<Vec<_>>(),
+    })
+}
+
+pub fn filter(options: &Options, limit: u64) -> Filter {
+    let options = options.layers();
+    let text = |option| options.get::<str>(option).map(str::to_owned);
+    Filter {
+        from: text(table::FROM),
+        to: text(table::TO),
+        state: text(table::STATE),
+        since: options.get(table::SINCE).copied(),
+        search: text(table::SEARCH),
+        outbound_only: false,
+        limit: options.get(table::LIMIT).copied().unwrap_or(limit),
+    }
+}
+
+impl Agent {
+    pub(super) fn find_message(&self, name: &str, outbound_only: bool) -> Result<Message> {
+        let found = self.context.store.ledger.read(|db| db.message_named(name, outbound_only))?;
+        found.ok_or_else(|| {
+            Cause::BadParameter.because(format!("there is no message {name}; listmessages shows the ids"))
+        })
+    }
+
+    pub(super) fn list_messages(&self, options: &Options) -> Result<Reply> {
+        let messages = self.context.store.ledger.read(|db| db.messages(&filter(options, DEFAULT_LIMIT)))?;
+        Ok(Reply::list(
+            "message",
+            "id created direction from to state filename size attempts error",
+            messages.iter().map(summary),
+        ))
+    }
+
+    pub(super) fn show_message(&self, name: &str) -> Result<Reply> {
+        let (message, store, config) =
+            (self.find_message(name, false)?, &self.context.store, self.context.config.get());
+        let id = message.id;
+        let (attempts, jobs, archived, receipt) =
+            store.ledger.read(|db| Ok((db.attempts(id, 200)?, db.jobs_of(id)?, db.archived(id)?, db.receipt(id)?)))?;
+        let receipt = receipt.map(|wire| match Received::read(&wire, &[], crate::as2::open::Limits::NONE) {
+            Some(Ok(Received { report, .. })) => {
+                let is_signed = wire.headers.media_type().is_some_and(|media| media.essence != "multipart/report");
+                json!({ "disposition": report.disposition, "mic": report.mic, "signed": is_signed, "text": report.words })
+            }
+            _ => json!({ "not_a_receipt": text::excerpt(&wire.body) }),
+        });
+        let options =
+            Options::from_words(&message.terms.words, scope::SEND, &config.home).map(|options| options.show());
+        let history = attempts.iter().map(|attempt| {
+            json!({ "began": time(attempt.began), "ms": attempt.ended.duration_since(attempt.began).as_millis() as i64, "outcome": attempt.outcome, "detail": attempt.detail })
+        });
+        let details = json!({
+            "options": options.ok().filter(|options| !options.is_empty()),
+            "signed_with": message.terms.signer,
+            "encrypted_for": message.terms.recipient,
+            "due": jobs.iter().find(|job| !job.running).map(|job| time(job.due)),
+            "archive": archived.map(|archived| if let Body::File(name) = archived.body { config.show_path(&store.archive_path(&name)) } else { "in the ledger".to_owned() }),
+            "receipt": receipt,
+            "history": history.collect::<Vec<_>>(),
+        });
+        let fields = [summary(&message), details]
+            .into_iter()
+            .filter_map(|part| if let Value::Object(fields) = part { Some(fields) } else { None });
+        Ok(Reply::new(Shape::Record, Value::Object(fields.flatten().collect())))
+    }
+
+    pub(super) fn list_sends(&self) -> Result<Reply> {
+        let (ledger, home) = (&self.context.store.ledger, self.context.config.get().home.clone());
+        let (repeating, jobs, holds) =
+            ledger.read(|db| Ok((db.repeating_sends()?, db.jobs(MAX_SENDS_SHOWN)?, db.holds()?)))?;
+        let mut rows = Vec::new();
+        for send in repeating {
+            let options = Options::from_words(&send.words, scope::SEND, &home).map(|options| options.show());
+            let state = if holds.contains(&send.names) { "held" } else { "repeating" };
+            let (options, error) = (options.as_ref().ok(), options.as_ref().err());
+            rows.push(json!({ "id": format!("s{}", send.id), "from": send.names.from, "to": send.names.to, "state": state, "source": send.source, "options": options, "error": error }));
+        }
+        for job in jobs {
+            let Some(message) = ledger.read(|db| Db::message(db, job.message))? else { continue };
+            let (state, error) = match job.lane.kind {
+                JobKind::Receipt => (
+                    "receipt-queued",
+                    ledger
+                        .read(|db| db.attempts(message.id, 1))?
+                        .pop()
+                        .and_then(|attempt| attempt.detail)
+                        .filter(|_| job.attempts > 0),
+                ),
+                JobKind::Send if !job.running && holds.contains(&job.lane.names) => ("held", message.error),
+                _ => (message.state.name(), message.error),
+            };
+            let names = &job.lane.names;
+            let (attempts, due) = (
+                if job.lane.kind == JobKind::Receipt { job.attempts } else { message.attempts },
+                (!job.running).then(|| time(job.due)),
+            );
+            rows.push(json!({ "id": message.id, "from": names.from, "to": names.to, "state": state, "source": message.filename, "attempts": attempts, "due": due, "error": error }));
+        }
+        Ok(Reply::list("send", "id from to state source attempts due options error", rows))
+    }
+}

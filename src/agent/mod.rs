@@ -1,0 +1,198 @@
+//! The agent: it owns the services, and runs typed commands against them.
+
+mod execute;
+mod listings;
+mod messages;
+pub mod reading;
+mod reply;
+mod rights;
+mod scripts;
+mod sending;
+
+pub use reply::{Reply, Shape};
+
+use crate::{
+    command::{Listen, Origin, table},
+    config::{Config, Live},
+    context::{Context, Threads},
+    fault::Result,
+    inbound::Inbound,
+    log,
+    outbound::{Outbound, Step},
+    store::Store,
+    workorder::WorkOrders,
+};
+use jiff::Timestamp;
+use std::{
+    path::{Path, PathBuf},
+    sync::{Arc, Mutex, atomic::AtomicBool},
+    time::Duration,
+};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+const LAST_ANSWERS: Duration = Duration::from_secs(1);
+const CLEAN_UP_INTERVAL: Duration = Duration::from_secs(600);
+
+pub struct Agent {
+    pub context: Arc<Context>,
+    inbound: Arc<Inbound>,
+    outbound: Arc<Outbound>,
+    orders: WorkOrders,
+    file: PathBuf,
+    /// What the file said when it was last read, for `reload` to see what has changed.
+    loaded: Mutex<(Arc<Config>, Vec<Listen>)>,
+    /// Fired by `shutdown`, a signal, or the end of console input.
+    pub quit: CancellationToken,
+    /// Commands whose answers should still get out before the agent exits.
+    pub answering: TaskTracker,
+    pub has_console: AtomicBool,
+    began: Timestamp,
+}
+
+/// Who gives a command.
+#[derive(Clone)]
+pub struct Caller<'a> {
+    pub origin: Origin,
+    /// How many `batch` commands deep.
+    depth: usize,
+    step: Option<Step>,
+    /// Whether anyone still waits for the answer.
+    is_waiting: &'a dyn Fn() -> bool,
+}
+
+impl<'a> Caller<'a> {
+    pub fn new(origin: Origin) -> Caller<'a> {
+        Caller { origin, depth: 0, step: None, is_waiting: &|| true }
+    }
+
+    pub fn operator(is_waiting: &'a dyn Fn() -> bool) -> Caller<'a> {
+        Caller { is_waiting, ..Caller::new(Origin::Operator) }
+    }
+}
+
+impl Agent {
+    /// Opens the state beside `file`, and recovers what was under way. No traffic flows yet.
+    pub fn open(file: &Path, threads: &Threads) -> Result<Arc<Agent>> {
+        let config = Config::new(file.parent().unwrap_or(file).to_owned());
+        let store = Store::open(&config.state_folder())?;
+        let context = Arc::new(Context::new(Live::new(config), store, threads));
+        let outbound = Outbound::open(context.clone())?;
+        let inbound = Inbound::open(context.clone(), outbound.clone())?;
+        let loaded = Mutex::new((Arc::new(Config::new(PathBuf::new())), Vec::new()));
+        Ok(Arc::new(Agent {
+            context,
+            inbound,
+            outbound,
+            orders: WorkOrders::default(),
+            file: file.to_owned(),
+            loaded,
+            quit: CancellationToken::new(),
+            answering: TaskTracker::new(),
+            has_console: AtomicBool::new(false),
+            began: Timestamp::now(),
+        }))
+    }
+
+    /// Lets traffic flow.
+    pub fn start(self: &Arc<Self>) -> Result<()> {
+        if self.context.started.is_cancelled() {
+            return Ok(());
+        }
+        self.warn_of_risks();
+        self.outbound.resume_repeating()?;
+        self.context.started.cancel();
+        self.follow_settings()?;
+        let agent = self.clone();
+        std::thread::Builder::new().name("clean-up".to_owned()).spawn(move || agent.clean_up_regularly())?;
+        Ok(())
+    }
+
+    fn warn_of_risks(&self) {
+        const SHOWN: usize = 50;
+        let risks = self.context.config.get().risks(Timestamp::now());
+        risks.iter().take(SHOWN).for_each(|risk| log::warning!("POPT", log::AGENT, "{risk}"));
+        if risks.len() > SHOWN {
+            log::warning!("POPT", log::AGENT, "{} more risks; p2pagent check lists them", risks.len() - SHOWN);
+        }
+    }
+
+    /// Brings the log and the work-order service into line with the settings.
+    fn follow_settings(self: &Arc<Self>) -> Result<()> {
+        let config = self.context.config.get();
+        log::configure(
+            config.layers().value(table::TRACE_LEVEL),
+            config.layers().text(table::LOG_FORMAT) == "json",
+            config.log_folder(),
+        );
+        if !self.context.started.is_cancelled() {
+            return Ok(());
+        }
+        let agent = self.clone();
+        self.orders.follow_settings(
+            &self.context,
+            &self.outbound,
+            Arc::new(move |name, bytes, key| agent.run_work_order(name, bytes, key)),
+        )
+    }
+
+    fn clean_up_regularly(&self) {
+        let context = &self.context;
+        loop {
+            let (keep, window) = {
+                let config = context.config.get();
+                (config.layers().value(table::KEEP), config.layers().value(table::DUPLICATE_WINDOW))
+            };
+            let ago = |time| Timestamp::now().checked_sub(time).unwrap_or_default();
+            match self
+                .outbound
+                .forget_gone_files()
+                .and_then(|()| context.store.clean_up(ago(keep), ago(window), || context.stopping.is_cancelled()))
+            {
+                Ok(0) => {}
+                Ok(count) => {
+                    log::ok!("DBCO", log::AGENT, "{count} exchange(s) older than --keep have left the archive")
+                }
+                Err(fault) => log::error!("DBCO", log::AGENT, "clean-up failed: {fault}"),
+            }
+            if !context.pause(keep.clamp(Duration::from_secs(1), CLEAN_UP_INTERVAL), &context.stopping) {
+                return;
+            }
+        }
+    }
+
+    /// Stops accepting, and gives transfers the stop time-out, or until `hurry`, to finish.
+    pub fn stop(self: &Arc<Self>, hurry: &CancellationToken) {
+        let context = &self.context;
+        context.stopping.cancel();
+        let _ = self.follow_settings();
+        let (connections, sends) = (&self.inbound.connections.tasks, &self.outbound.tasks);
+        let patience = context.config.get().layers().value(table::STOP_TIMEOUT);
+        let finish = async {
+            connections.close();
+            connections.wait().await;
+            sends.close();
+            sends.wait().await;
+        };
+        if context.started.is_cancelled() {
+            if !matches!(
+                context
+                    .runtime
+                    .block_on(hurry.run_until_cancelled(async { tokio::time::timeout(patience, finish).await })),
+                Some(Ok(()))
+            ) {
+                log::warning!(
+                    "POPT",
+                    log::AGENT,
+                    "transfers were cut off (--stop-timeout); sends go on at the next start, and partners will retry"
+                );
+            } else if let Err(fault) = self.outbound.release_ended() {
+                log::error!("OUTM", log::AGENT, "{fault}");
+            }
+        }
+        self.outbound.end_waits();
+        self.answering.close();
+        let _ = context.runtime.block_on(async { tokio::time::timeout(LAST_ANSWERS, self.answering.wait()).await });
+        context.store.ledger.close();
+        log::ok!("POPT", log::AGENT, "stopped");
+    }
+}

@@ -1,0 +1,224 @@
+//! Reading a file of commands without acting on it, for `check` and `reload`.
+
+use super::{rights, scripts::MAX_BATCH_DEPTH, sending};
+use crate::{
+    command::{
+        self, Change, Command, Listen, SendOrder,
+        script::{self, Mistake, Statement},
+        table,
+    },
+    config::Config,
+    fault::{Result, refuse},
+    inbound, outbound,
+};
+use std::path::{Path, PathBuf};
+
+pub struct Problem {
+    /// For the log.
+    pub line: String,
+    /// With the command shown and its offending word marked.
+    pub explained: String,
+}
+
+impl Problem {
+    pub fn new(file: &str, statement: &Statement, mistake: &Mistake) -> Problem {
+        let command = statement.shown_words().into_iter().next().unwrap_or_default();
+        Problem {
+            line: format!("{file}:{}: {command}: {}", statement.line_of(mistake), mistake.fault),
+            explained: statement.explain(Some(file), mistake),
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Reload,
+    CheckConfiguration,
+    CheckWorkOrder,
+}
+
+pub struct Reading {
+    purpose: Purpose,
+    pub config: Config,
+    pub listeners: Vec<Listen>,
+    pub repeating: Vec<SendOrder>,
+    pub errors: Vec<Problem>,
+    pub warnings: Vec<String>,
+    pub commands: usize,
+    /// Files that `exportkey` would have written by now.
+    exported: Vec<PathBuf>,
+}
+
+impl Reading {
+    fn new(file: &Path, purpose: Purpose) -> Result<Reading> {
+        let config = Config::new(file.parent().unwrap_or(file).to_owned());
+        let mut reading = Reading {
+            purpose,
+            config,
+            listeners: Vec::new(),
+            repeating: Vec::new(),
+            errors: Vec::new(),
+            warnings: Vec::new(),
+            commands: 0,
+            exported: Vec::new(),
+        };
+        reading.read(file, 0).map(|()| reading)
+    }
+
+    pub fn for_reload(file: &Path) -> Result<Reading> {
+        Reading::new(file, Purpose::Reload)
+    }
+
+    pub fn for_check(file: &Path) -> Result<Reading> {
+        Reading::new(file, Purpose::CheckConfiguration)
+    }
+
+    /// Reads a work order on top of the configuration.
+    pub fn add_work_order(&mut self, file: &Path) -> Result<()> {
+        self.purpose = Purpose::CheckWorkOrder;
+        self.read(file, 0)
+    }
+
+    fn read(&mut self, path: &Path, depth: usize) -> Result<()> {
+        if depth >= MAX_BATCH_DEPTH {
+            refuse!(
+                BadParameter,
+                "batch files are nested more than {MAX_BATCH_DEPTH} deep; does {} run itself?",
+                path.display()
+            );
+        }
+        let (name, statements) =
+            (self.config.show_path(path), script::statements(&script::read_small(path, script::MAX_SCRIPT)?));
+        if statements.is_empty() {
+            self.warnings.push(format!("{name} holds no command"));
+        }
+        if self.purpose != Purpose::CheckWorkOrder {
+            self.config.private_files.insert(path.to_owned());
+        }
+        for statement in &statements {
+            self.commands += 1;
+            let taken = command::parse(statement, &self.config.home).and_then(|command| {
+                if let Some(Err(fault)) = (self.purpose == Purpose::CheckWorkOrder).then(|| self.check_rights(&command))
+                {
+                    self.warnings.push(format!("{name}:{}: {}", statement.line, fault.text));
+                }
+                self.take(command, depth).map_err(|fault| statement.blame(fault))
+            });
+            self.errors.extend(taken.err().map(|mistake| Problem::new(&name, statement, &mistake)));
+        }
+        Ok(())
+    }
+
+    fn check_rights(&self, command: &Command) -> Result<()> {
+        rights::check_work_order(&self.config, command)?;
+        let Command::Send(order) = command else { return Ok(()) };
+        let options = order.options.layers();
+        let opened = options.get(table::FILE).and_then(|path| Some((script::open_regular(path).ok()?, path)));
+        opened.iter().try_for_each(|(file, path)| self.config.guard_file(file, path, false))?;
+        options.get(table::OUTBOX).iter().try_for_each(|folder| self.config.guard_outbox(folder))
+    }
+
+    fn take(&mut self, command: Command, depth: usize) -> Result<()> {
+        let is_reload = self.purpose == Purpose::Reload;
+        self.config.private_files.extend(
+            command
+                .options()
+                .into_iter()
+                .flat_map(|options| options.secrets())
+                .filter_map(|secret| secret.file.clone()),
+        );
+        match command {
+            // The running agent already has the key that this made.
+            Command::Change(Change::AddKey { .. }) | Command::ExportKey { .. } if is_reload => {}
+            Command::Change(Change::ImportKey { options, .. })
+                if options
+                    .layers()
+                    .get(table::CERTIFICATE_FILE)
+                    .is_some_and(|path| self.exported.iter().any(|other| other.file_name() == path.file_name())) => {}
+            Command::Change(change) => self.config.apply(self.config.prepare(change)?, true)?,
+            Command::ExportKey { names, usage, certificate, key } => {
+                if self.config.key_to_export(&names, usage, key.is_some())?.files.is_empty() && certificate.exists() {
+                    refuse!(
+                        FileCreate,
+                        "{} exists, and exportkey overwrites nothing; load that key with importkey rather than make a new one",
+                        certificate.display()
+                    );
+                }
+                self.exported.push(certificate);
+            }
+            Command::Batch(path) => self.read(&path, depth + 1)?,
+            Command::Start(listen) => {
+                inbound::check_listen(&self.config, &listen)?;
+                if self.listeners.iter().any(|other| {
+                    other.url.host() == listen.url.host()
+                        && other.url.port() == listen.url.port()
+                        && listen.url.port() != Some(0)
+                }) {
+                    refuse!(SocketBind, "{} is started twice", listen.url);
+                }
+                self.listeners.push(listen);
+            }
+            Command::Stop(url) => self.listeners.retain(|listen| listen.url != url),
+            Command::Send(order) if is_reload => {
+                let order = sending::with_source(&self.config, order).ok();
+                self.repeating.extend(order.filter(|order| order.options.layers().is_given(table::REPEAT)));
+            }
+            Command::Send(order) => {
+                let order = sending::with_source(&self.config, order)?;
+                let options = order.options.layers();
+                if options.value(table::WAIT) && self.purpose == Purpose::CheckConfiguration {
+                    return Err(sending::wait_in_configuration());
+                }
+                outbound::check_send(&self.config, &order)?;
+                if let Some(Err(fault)) = options.get(table::FILE).map(script::open_regular) {
+                    self.warnings.push(format!("{}, so that send fails unless the file is there by then", fault.text));
+                }
+            }
+            Command::Reload if self.purpose != Purpose::CheckWorkOrder => {
+                refuse!(BadParameter, "reload makes no sense during start-up")
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// What would go wrong with the folders and files that the settings name. Creates nothing.
+    pub fn check_places(&self) -> Vec<String> {
+        let config = &self.config;
+        let inboxes = config
+            .pairs()
+            .filter(|pair| pair.direction != command::Direction::Out)
+            .map(|pair| Some(config.inbox(pair)));
+        let folders = [
+            config.error_folder(),
+            config.log_folder(),
+            config.notice_folder(),
+            config.order_folder(),
+            config.receipt_folder(),
+            config.recycle_folder(),
+            Some(config.state_folder()),
+        ];
+        let unusable = |folder: PathBuf| {
+            let nearest = folder.ancestors().find(|known| known.exists())?;
+            let error = rustix::fs::access(nearest.join("."), rustix::fs::Access::WRITE_OK).err()?;
+            Some(format!("the folder {} cannot be written: {error}", config.show_path(&folder)))
+        };
+        let mut problems: Vec<_> = inboxes
+            .chain(folders)
+            .flatten()
+            .collect::<std::collections::BTreeSet<_>>()
+            .into_iter()
+            .filter_map(unusable)
+            .collect();
+        for pair in config.pairs().filter(|pair| pair.direction != command::Direction::In) {
+            let route =
+                pair.url.as_ref().map(|url| crate::net::client::Route::new(url, config.options(Some(pair), None)));
+            let has_files = |route: &crate::net::client::Route| route.tls != Default::default();
+            let checked = route.map(|route| {
+                route.and_then(|route| if has_files(&route) { route.tls.connector(config).map(drop) } else { Ok(()) })
+            });
+            problems.extend(checked.and_then(Result::err).map(|fault| format!("pair {}: {fault}", pair.names)));
+        }
+        problems
+    }
+}

@@ -1,0 +1,48 @@
+//! What a dropped work order may do. Whoever can drop one need not be the agent's owner.
+//! The files that it sends are judged when they are opened, in `config::guard`.
+
+use crate::{
+    command::{Change, Command, options::scope, table},
+    config::Config,
+    fault::{Result, refuse},
+};
+
+const INSTEAD: &str = "put it in the configuration, or run the file with batch";
+
+pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
+    if let Some(options) = command.options() {
+        let is_set = matches!(command, Command::Change(Change::Set(_)));
+        let forbidden = options
+            .entries()
+            .iter()
+            .map(|entry| entry.spec)
+            .find(|spec| spec.is(scope::PRIVILEGED) || (is_set && spec.is(scope::SECURITY)));
+        if let Some(spec) = forbidden {
+            refuse!(
+                Forbidden,
+                "a dropped work order may not {} {}; {INSTEAD}",
+                if is_set { "set" } else { "use" },
+                spec.name()
+            );
+        }
+        if options.secrets().any(|secret| secret.is_reference) {
+            refuse!(Forbidden, "a dropped work order may not read secrets with env: or file:; {INSTEAD}");
+        }
+        if options.layers().value(table::WAIT) {
+            refuse!(BadParameter, "--wait would hold up all other work orders; use it with ctl");
+        }
+    }
+    match command {
+        Command::ExportKey { .. } | Command::Backup(_) => {
+            refuse!(Forbidden, "a dropped work order may not write keys or state to files; {INSTEAD}")
+        }
+        Command::Change(Change::AddPair(pair)) => {
+            // Whoever runs the pair's send later must not be made to send what this order could not.
+            if pair.options.layers().is_given(table::FILE) || pair.options.layers().is_given(table::OUTBOX) {
+                refuse!(Forbidden, "a dropped work order may give -fN and -fP only to send, not to a pair");
+            }
+            pair.inbox.iter().try_for_each(|inbox| config.guard_inbox(inbox))
+        }
+        _ => Ok(()),
+    }
+}

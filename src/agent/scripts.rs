@@ -1,0 +1,161 @@
+//! Running files of commands: the configuration, `batch`, and work orders.
+
+use super::{Agent, Caller, Reply, Shape, reading::Problem, rights};
+use crate::{
+    command::{
+        self, Origin,
+        script::{self, Statement},
+    },
+    fault::{Cause, Result, refuse},
+    log::{self, lock},
+    outbound::Step,
+};
+use serde_json::json;
+use std::{
+    path::Path,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
+
+pub const MAX_BATCH_DEPTH: usize = 8;
+
+impl Caller<'_> {
+    /// The same caller, at one command of a file.
+    fn at(&self, index: usize) -> Self {
+        let step =
+            self.step.as_ref().map(|step| Step { position: format!("{}/{index}", step.position), ..step.clone() });
+        Caller { step, ..self.clone() }
+    }
+}
+
+impl Agent {
+    /// Runs the configuration file if there is one, and then the process's own commands. `show` gets
+    /// each reply. An error means that going on would leave the agent less protected than meant.
+    pub fn start_up(self: &Arc<Self>, commands: &[String], show: &dyn Fn(&Reply)) -> Result<()> {
+        if self.file.symlink_metadata().is_ok() {
+            self.batch(&self.file, &Caller::new(Origin::Configuration))
+                .inspect(show)
+                .and_then(|reply| stop_if_unprotected(&reply))?;
+        }
+        let listeners = self.inbound.listeners().iter().map(|listener| (*listener.listen()).clone()).collect();
+        *lock(&self.loaded) = (self.context.config.get(), listeners);
+        let statements: Vec<_> =
+            commands.iter().enumerate().map(|(index, line)| Statement::from_line(line).on_line(index + 1)).collect();
+        let reply = self.run_all("argument", &statements, &Caller::new(Origin::Operator))?;
+        show(&reply);
+        stop_if_unprotected(&reply)
+    }
+
+    pub(super) fn batch(self: &Arc<Self>, path: &Path, caller: &Caller) -> Result<Reply> {
+        if caller.depth >= MAX_BATCH_DEPTH {
+            refuse!(
+                BadParameter,
+                "batch files are nested more than {MAX_BATCH_DEPTH} deep; does {} run itself?",
+                path.display()
+            );
+        }
+        let file = script::open_regular(path)?;
+        match caller.origin {
+            Origin::WorkOrder => self.context.config.get().guard_file(&file, path, true)?,
+            Origin::Configuration => {
+                drop(self.context.config.change(|config| config.private_files.insert(path.to_owned())))
+            }
+            Origin::Operator => {}
+        }
+        let (statements, name) = (
+            script::statements(&script::read_open(&file, path, script::MAX_SCRIPT)?),
+            self.context.config.get().show_path(path),
+        );
+        self.run_all(&name, &statements, &Caller { depth: caller.depth + 1, ..caller.clone() })
+    }
+
+    /// Goes on after a failure, unless that would weaken protection. For a work order, trouble with
+    /// the ledger or the disk is an error instead, so that the order is tried again.
+    fn run_all(self: &Arc<Self>, name: &str, statements: &[Statement], caller: &Caller) -> Result<Reply> {
+        let (mut steps, mut is_unprotected) = (Vec::new(), false);
+        for (index, statement) in statements.iter().enumerate() {
+            let reply = match self.try_run(statement, &caller.at(index)) {
+                Ok(reply) => reply,
+                Err((mistake, _))
+                    if caller.step.is_some()
+                        && matches!(mistake.fault.cause, Cause::Database | Cause::FileWrite | Cause::FileCreate)
+                        && statement.starts_with("send") =>
+                {
+                    return Err(mistake.fault);
+                }
+                Err((mistake, _)) => {
+                    let problem = Problem::new(name, statement, &mistake);
+                    log::error!("POPT", log::AGENT, "{}", problem.line);
+                    is_unprotected = statement.guards_security()
+                        && !matches!(mistake.fault.cause, Cause::SocketBind | Cause::Forbidden);
+                    if statement.starts_with("dbconnect") && !self.context.started.is_cancelled() {
+                        self.inbound.lacks_database.store(true, Relaxed);
+                    }
+                    Reply::failed(&mistake.fault, problem.explained)
+                }
+            };
+            is_unprotected |= reply.data["stopped"] == true;
+            let is_quiet = reply.error.is_none()
+                && caller.origin == Origin::Configuration
+                && matches!(&reply.shape, Shape::Note(note) if note.is_empty());
+            steps.extend((!is_quiet).then(|| (statement.show(), reply)));
+            if is_unprotected || (self.quit.is_cancelled() && caller.origin != Origin::WorkOrder) {
+                break;
+            }
+        }
+        let failed = steps.iter().filter(|(_, reply)| reply.error.is_some()).count();
+        let results: Vec<_> = steps
+            .iter()
+            .map(|(command, reply)| json!({ "command": command, "ok": reply.error.is_none(), "result": reply.data }))
+            .collect();
+        let data = json!({ "ok": failed == 0, "stopped": is_unprotected, "commands": results });
+        let stopped = if is_unprotected { ", and the rest did not run" } else { "" };
+        Ok(Reply::new(Shape::Steps(steps), data)
+            .unless((failed > 0).then(|| format!("{failed} command(s) of {name} failed{stopped}"))))
+    }
+
+    /// Nothing runs unless every command is understood and allowed.
+    pub(super) fn run_work_order(self: &Arc<Self>, name: &str, bytes: &[u8], key: &str) -> Result<Result<(), String>> {
+        let (config, statements) = (self.context.config.get(), script::statements(bytes));
+        let check = |statement: &Statement| {
+            let checked = command::parse(statement, &config.home).and_then(|command| {
+                rights::check_work_order(&config, &command).map_err(|fault| statement.blame(fault))
+            });
+            checked.err().map(|mistake| Problem::new(name, statement, &mistake))
+        };
+        let problems: Vec<_> = statements.iter().filter_map(check).take(20).collect();
+        drop(config);
+        if statements.is_empty() {
+            return Ok(Err("error: the work order holds no command".to_owned()));
+        }
+        if !problems.is_empty() {
+            problems.iter().for_each(|problem| log::error!("POPT", log::AGENT, "{}", problem.line));
+            return Ok(Err(problems.into_iter().map(|problem| problem.explained + "\n").collect::<String>()
+                + "None of its commands ran."));
+        }
+        let caller = Caller {
+            step: Some(Step { work_order: key.to_owned(), position: String::new() }),
+            ..Caller::new(Origin::WorkOrder)
+        };
+        let reply = self.run_all(name, &statements, &caller)?;
+        Ok(if reply.error.is_some() { Err(account(&reply)) } else { Ok(()) })
+    }
+}
+
+/// What failed, and what ran and so must not be dropped again.
+fn account(reply: &Reply) -> String {
+    let Shape::Steps(steps) = &reply.shape else { return reply.error.clone().unwrap_or_default() };
+    let line = |(command, reply): &(String, Reply)| {
+        if reply.error.is_some() { account(reply) } else { format!("done, do not repeat: {command}") }
+    };
+    steps.iter().map(line).chain(reply.error.clone()).collect::<Vec<_>>().join("\n")
+}
+
+fn stop_if_unprotected(reply: &Reply) -> Result<()> {
+    if reply.data["stopped"] == true {
+        refuse!(
+            BadParameter,
+            "start-up stops, since going on without that command would leave the agent less protected"
+        );
+    }
+    Ok(())
+}

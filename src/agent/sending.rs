@@ -1,0 +1,214 @@
+//! `send`, and the commands that act on sends.
+
+use super::{Agent, Caller, Reply, messages};
+use crate::{
+    command::{Names, Origin, Selection, SendOrder, table},
+    config::Config,
+    fault::{Cause, Fault, Result, refuse},
+    log, outbound,
+    store::ledger::{Filter, Message, State},
+};
+use serde_json::json;
+use std::sync::Arc;
+
+/// The order with the pair's source options under its own, once they are known to make sense.
+pub fn with_source(config: &Config, mut order: SendOrder) -> Result<SendOrder> {
+    let mut options = config.sending_pair(&order.names, order.https)?.options.clone();
+    let own = order.options.layers();
+    let has_own_source = own.is_given(table::FILE) || own.is_given(table::OUTBOX);
+    let is_single_file = own.is_given(table::FILE);
+    options.retain(|spec| match spec.name() {
+        "-fN" | "-fP" => !has_own_source,
+        "-fS" | "-fE" | "-tC" | "-tE" => !is_single_file,
+        _ => false,
+    });
+    options.update(&order.options);
+    order.options = options;
+    let options = order.options.layers();
+    let (file, repeats) = (options.get(table::FILE), options.get(table::REPEAT).is_some());
+    let complaint = match (file, options.get(table::OUTBOX)) {
+        (None, None) => "send needs a file (-fNFILE) or an outbox (-fPDIR)",
+        (Some(_), Some(_)) => "send takes -fN or -fP, not both",
+        (Some(_), _) if options.get(table::SENT_SUFFIX).is_some() || options.get(table::OUTBOX_PATTERN).is_some() => {
+            "-fS and -fE go with an outbox (-fP); a file given with -fN is left as it is"
+        }
+        _ if options.get(table::UNTIL).is_some_and(|until| *until <= jiff::Timestamp::now()) => {
+            "the end time (-tE) is in the past"
+        }
+        _ if options.get(table::UNTIL).is_some() && !repeats => "an end time (-tE) needs an interval (-tC)",
+        _ if options.value(table::WAIT) && repeats => "a repeating send (-tC) has no end to --wait for",
+        _ => return Ok(order),
+    };
+    refuse!(BadParameter, "{complaint}")
+}
+
+pub fn wait_in_configuration() -> Fault {
+    Cause::BadParameter
+        .because("--wait would never end here, since no traffic flows until the whole configuration has run")
+}
+
+impl Agent {
+    pub(super) fn send(self: &Arc<Self>, order: SendOrder, caller: &Caller) -> Result<Reply> {
+        let order = {
+            let config = self.context.config.get();
+            let order = with_source(&config, order)?;
+            outbound::check_send(&config, &order).map(|()| order)?
+        };
+        let options = order.options.layers();
+        if options.value(table::WAIT) && caller.origin == Origin::Configuration {
+            return Err(wait_in_configuration());
+        }
+        let (file, source) =
+            (options.get(table::FILE), options.get(table::FILE).or(options.get(table::OUTBOX)).unwrap_or(&self.file));
+        if options.get(table::REPEAT).is_some() {
+            let id = self.outbound.repeat(&order, source, caller.origin)?;
+            log::ok!("OUTM", log::AGENT, "repeating send s{id}: {}, {}", order.names, order.options.show());
+            return Ok(Reply::note(format!("repeating send s{id}"), json!({ "id": format!("s{id}") })));
+        }
+        let (ids, unfinished) = match file {
+            Some(path) => (
+                self.outbound
+                    .send_file(&order, path, caller.origin, caller.step.clone())?
+                    .iter()
+                    .map(|message| message.id)
+                    .collect(),
+                0,
+            ),
+            None => self.outbound.send_outbox(&order, source, caller.origin)?,
+        };
+        let waits = options.value(table::WAIT);
+        if waits {
+            self.start()?;
+        }
+        let current = |id| {
+            if waits {
+                self.outbound.wait_for(id, caller.is_waiting)
+            } else {
+                self.context.store.ledger.read(|db| db.message(id))
+            }
+        };
+        let (mut lines, mut rows, mut failure) = (Vec::new(), Vec::new(), None);
+        for message in ids.iter().filter_map(|&id| current(id).transpose()) {
+            let message = message?;
+            let remark = message
+                .warning
+                .as_ref()
+                .filter(|_| waits)
+                .map_or(String::new(), |warning| format!(", with a warning: {warning}"));
+            lines.push(format!(
+                "message {} {}{remark}",
+                message.id,
+                if waits { message.state.name() } else { "queued" }
+            ));
+            failure = failure.or_else(|| (waits && !message.state.is_success()).then(|| not_through(&message)));
+            rows.push(messages::summary(&message));
+        }
+        if file.is_none() {
+            lines.push(format!("{} file(s) taken from the outbox", ids.len()));
+            lines.extend(
+                (unfinished > 0).then(|| format!("{unfinished} file(s) are still being written, and were left")),
+            );
+        }
+        let data = if file.is_some() { rows.pop().unwrap_or_default() } else { rows.into() };
+        Ok(Reply::note(lines.join("\n"), data).unless(failure))
+    }
+
+    /// Acts on one message, or on each that a filter finds and `fits`. `act` may give other ids to report.
+    fn each(
+        &self,
+        selection: &Selection,
+        verb: &str,
+        fits: fn(State) -> bool,
+        act: impl Fn(&Message) -> Result<Vec<i64>>,
+    ) -> Result<Reply> {
+        let ledger = &self.context.store.ledger;
+        let found = match selection {
+            Selection::Id(name) => vec![self.find_message(name, true)?],
+            Selection::Filter(options) => {
+                let filter = Filter { outbound_only: true, ..messages::filter(options, 1_000_000) };
+                let mut found = ledger.read(|db| db.messages(&filter))?;
+                found.retain(|message| fits(message.state) || (filter.state.is_some() && verb != "cancelled"));
+                found
+            }
+        };
+        let (mut ids, mut failures) = (Vec::new(), Vec::new());
+        for message in found.iter().rev() {
+            if message.state.is_inbound() {
+                refuse!(BadParameter, "message {} is one that we received, not a send", message.id);
+            }
+            match act(message) {
+                Ok(more) => ids.extend(more),
+                Err(fault) if matches!(selection, Selection::Id(_)) => return Err(fault),
+                Err(fault) => failures.push(fault),
+            }
+        }
+        let note = if let [id] = ids[..] {
+            format!("message {id} {verb}")
+        } else {
+            format!("{} message(s) {verb}", ids.len())
+        };
+        let data = json!({ "id": ids.first().filter(|_| ids.len() == 1), "ids": ids });
+        Ok(Reply::note(note, data)
+            .unless(failures.first().map(|fault| format!("{} failed; the first: {fault}", failures.len()))))
+    }
+
+    pub(super) fn resend(&self, selection: &Selection) -> Result<Reply> {
+        let fits = |state| matches!(state, State::Failed | State::Unconfirmed | State::Queued);
+        self.each(selection, "queued again", fits, |message| self.outbound.resend(message).map(|()| vec![message.id]))
+    }
+
+    pub(super) fn resubmit(&self, selection: &Selection, caller: &Caller) -> Result<Reply> {
+        self.each(
+            selection,
+            "queued as new",
+            |state| state == State::Failed,
+            |message| self.outbound.resubmit(message, caller.step.as_ref()),
+        )
+    }
+
+    pub(super) fn cancel(&self, selection: &Selection) -> Result<Reply> {
+        if let Selection::Id(name) = selection
+            && let Some(id) = name.strip_prefix(['s', 'S']).and_then(|id| id.parse().ok())
+        {
+            if !self.outbound.end_repeating(id)? {
+                refuse!(BadParameter, "there is no repeating send {name}; listsends shows them");
+            }
+            log::ok!("OUTM", log::AGENT, "repeating send s{id} is cancelled");
+            return Ok(Reply::note(
+                format!("repeating send s{id} cancelled; what it has queued stays queued"),
+                json!({ "id": name }),
+            ));
+        }
+        self.each(selection, "cancelled", State::is_under_way, |message| {
+            self.outbound.cancel(message.id).map(|()| vec![message.id])
+        })
+    }
+
+    pub(super) fn hold(&self, names: &Names, held: bool) -> Result<Reply> {
+        let config = self.context.config.get();
+        if held && config.pairs_of(names).is_empty() {
+            return Err(config.unknown_pair(names));
+        }
+        let (changed, word) = (self.outbound.set_hold(names, held)?, if held { "held" } else { "released" });
+        if !changed && config.pairs_of(names).is_empty() {
+            return Err(config.unknown_pair(names));
+        }
+        log::ok!("OUTM", log::AGENT, "sends of {names} are {word}");
+        Ok(Reply::note(
+            if changed {
+                String::new()
+            } else {
+                format!("{names} was {}", if held { "already held" } else { "not held" })
+            },
+            json!({ "held": held }),
+        ))
+    }
+}
+
+fn not_through(message: &Message) -> String {
+    match (&message.error, message.error_code) {
+        (Some(error), Some(code)) if !message.state.is_under_way() => format!("{error} (error {code})"),
+        _ if message.state.is_under_way() => "the agent is stopping; the send goes on at its next start".to_owned(),
+        _ => format!("the send was {}", message.state.name()),
+    }
+}

@@ -1,0 +1,161 @@
+//! What a partner's receipt proves about a message that we sent.
+
+use super::{
+    Mic,
+    headers::id_key,
+    open::{self, Limits, Policy, Requirement, Trust},
+    receipt::{Disposition, Report, Wire},
+};
+use crate::{
+    cms::{
+        algorithms::{Digest, Hashers},
+        enveloped::Unlock,
+    },
+    fault::{Cause, Fault, Result},
+    mime::{Canonical, Headers},
+    pki::Certificate,
+    stream::{Convert, Sink, Source},
+};
+use std::{cell::RefCell, io, sync::Arc};
+
+/// A receipt as it came.
+pub struct Received {
+    pub report: Report,
+    /// `Ok(None)` for an unsigned one.
+    pub signature: Result<Option<Arc<Certificate>>>,
+}
+
+impl Received {
+    /// `None` if the bytes are no receipt at all.
+    pub fn read(wire: &Wire, trusted: &[Arc<Certificate>], limits: Limits) -> Option<Result<Received>> {
+        let (unlock, trust) = (Unlock::PrivateKeys(&[]), Trust::Only(trusted));
+        let policy = Policy { unlock, trust, require: Requirement::default(), mic_digests: Vec::new(), limits };
+        Received::from_opened(&open::open(&wire.headers, &mut wire.body.as_slice(), &policy, &mut io::sink))
+    }
+
+    pub fn from_opened<S>(opened: &open::Opened<S>) -> Option<Result<Received>> {
+        let (headers, body) = opened.seen.report.as_ref()?;
+        let signer = opened.seen.signature().map(|good| good.certificate.clone());
+        let signature = opened.result.as_ref().map(|_| signer).map_err(Fault::clone);
+        Some(Report::parse(headers, body).map(|report| Received { report, signature }))
+    }
+}
+
+/// What we know of the message.
+pub struct Expectation<'a> {
+    pub message_id: &'a str,
+    pub mic: &'a Mic,
+    pub signed: bool,
+    pub signed_receipt: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Verdict {
+    Delivered {
+        warning: Option<String>,
+    },
+    /// The partner says that it did not take the message.
+    Refused {
+        fault: Fault,
+        authentic: bool,
+    },
+    /// The receipt proves nothing. An `authentic` one is the partner's last word.
+    Unconfirmed {
+        fault: Fault,
+        authentic: bool,
+    },
+}
+
+impl Expectation<'_> {
+    /// `other_form` is asked, for a MIC that is not the expected one, whether it fits in another way.
+    pub fn judge(&self, receipt: &Received, other_form: impl FnOnce(&Mic) -> Option<String>) -> Verdict {
+        let unconfirmed =
+            |text: String, authentic| Verdict::Unconfirmed { fault: Cause::BadReceipt.because(text), authentic };
+        let signed = match &receipt.signature {
+            Ok(signer) => signer.is_some(),
+            Err(fault) => {
+                return unconfirmed(
+                    format!(
+                        "the receipt, which says \"{}\", cannot be trusted: {}",
+                        receipt.report.disposition, fault.text
+                    ),
+                    false,
+                );
+            }
+        };
+        let authentic = signed || !self.signed_receipt;
+        let named = receipt.report.original_message_id.as_deref();
+        let is_ours = named.is_some_and(|named| id_key(named) == id_key(self.message_id));
+        let mut warning = match receipt.report.outcome() {
+            Disposition::Refused(words) if is_ours || named.is_none() => {
+                return Verdict::Refused {
+                    fault: Cause::BadReceipt.because(format!("the partner refused it: {words}")),
+                    authentic,
+                };
+            }
+            Disposition::Processed { warning } if is_ours => warning,
+            _ => {
+                return unconfirmed(
+                    format!("the receipt is for Message-ID {}, not {}", named.unwrap_or("(none)"), self.message_id),
+                    false,
+                );
+            }
+        };
+        if !authentic {
+            return unconfirmed(
+                "the receipt is unsigned, but a signed one was asked for; ask the partner to sign receipts".to_owned(),
+                false,
+            );
+        }
+        match receipt.report.mic.as_deref().map(|written| (written, Mic::parse(written))) {
+            None if self.signed && self.signed_receipt => {
+                return unconfirmed(format!("the receipt has no MIC; we expected {}", self.mic), true);
+            }
+            None => {}
+            Some((_, Some(mic))) if mic == *self.mic => {}
+            Some((written, mic)) => match mic.as_ref().and_then(other_form) {
+                Some(form) => {
+                    warning = Some(
+                        warning.map_or(String::new(), |warning| warning + "; ") + &format!("the receipt's MIC {form}"),
+                    )
+                }
+                None => {
+                    return unconfirmed(format!("MIC mismatch: the receipt has {written}, we sent {}", self.mic), true);
+                }
+            },
+        }
+        Verdict::Delivered { warning }
+    }
+}
+
+/// Reads our sealed message again, to see whether `theirs` is its MIC in another digest or, for an
+/// unsigned message, the digest of the payload alone. Says which.
+pub fn other_form(
+    headers: &Headers,
+    sealed: &mut dyn Source,
+    content_key: &[u8],
+    theirs: &Mic,
+) -> Result<Option<String>> {
+    let digest: Digest = theirs.digest;
+    let payload = RefCell::new((Hashers::new([digest])?, Hashers::new([digest])?, Canonical::default()));
+    let hash = |bytes: &[u8]| {
+        let (exact, converted, canonical) = &mut *payload.borrow_mut();
+        let mut crlf = Vec::new();
+        canonical.convert(bytes, &mut crlf)?;
+        Ok(exact.update(bytes).and(converted.update(&crlf))?)
+    };
+    let (unlock, require) = (Unlock::ContentKey(content_key), Requirement::default());
+    let policy = Policy { unlock, trust: Trust::OurOwn, require, mic_digests: vec![digest], limits: Limits::NONE };
+    let opened = open::open(headers, sealed, &policy, &mut || Sink(&hash));
+    if opened.result?.mic == *theirs {
+        return Ok(Some(format!("uses {}, not the digest that was asked for", digest.hyphenated())));
+    }
+    let signed = opened.seen.is_signed();
+    let (exact, converted, _) = payload.into_inner();
+    let fits = |hashers: Hashers| Ok::<_, Fault>(!signed && hashers.finish()?.get(digest) == Some(&theirs.value));
+    Ok(if fits(exact)? {
+        Some("covers the payload without its MIME headers".to_owned())
+    } else {
+        fits(converted)?.then(|| "covers the payload with its line ends turned into CRLF".to_owned())
+    })
+}

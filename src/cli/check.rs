@@ -1,0 +1,51 @@
+//! `p2pagent check`.
+
+use super::{DEFAULT_FILE, locate};
+use crate::{agent::reading::Reading, command::script, console::write_out, fault::Result, text};
+use std::{
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+/// A work order given with `-f` is checked against the configuration in or above its folder.
+fn configuration_for(file: &Path) -> Option<PathBuf> {
+    let statements = script::statements(&script::read_small(file, script::MAX_SCRIPT).ok()?);
+    let is_order = file.extension().is_none_or(|extension| !extension.eq_ignore_ascii_case("cfg"))
+        && !statements.iter().any(|statement| statement.starts_with("set"));
+    file.ancestors().skip(1).take(3).map(|folder| folder.join(DEFAULT_FILE)).find(|config| is_order && config.is_file())
+}
+
+pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
+    let mut orders = orders.iter().map(|order| locate(order)).collect::<Result<Vec<_>>>()?;
+    // `check FILE` without `-f` is as natural as with it.
+    let named = orders
+        .first()
+        .filter(|first| !file.exists() || first.extension().is_some_and(|extension| extension == "cfg"))
+        .is_some();
+    let file = if named { orders.remove(0) } else { file.to_owned() };
+    let configuration = configuration_for(&file).inspect(|_| orders.insert(0, file.clone()));
+    let mut reading = Reading::for_check(configuration.as_ref().unwrap_or(&file))?;
+    orders.iter().try_for_each(|order| reading.add_work_order(order))?;
+
+    let places = reading.check_places();
+    let mut risks = reading.config.risks(jiff::Timestamp::now());
+    if reading.listeners.is_empty()
+        && reading.config.pairs().any(|pair| pair.direction == crate::command::Direction::In)
+    {
+        risks.push("a pair receives, but nothing listens; add start http://ADDR:PORT/".to_owned());
+    }
+    reading.errors.iter().for_each(|error| write_out(&format!("{}\n", error.explained)));
+    places.iter().for_each(|problem| write_out(&format!("error: {}", text::printable(problem))));
+    reading
+        .warnings
+        .iter()
+        .chain(&risks)
+        .for_each(|warning| write_out(&format!("warning: {}", text::printable(warning))));
+    let errors = reading.errors.len() + places.len();
+    write_out(&format!(
+        "{} command(s), {errors} error(s), {} warning(s)",
+        reading.commands,
+        reading.warnings.len() + risks.len()
+    ));
+    Ok(if errors == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}

@@ -1,0 +1,157 @@
+//! `p2pagent demo`: two real agents, as child processes on loopback, exchange one document.
+
+use super::{DEFAULT_FILE, SAMPLE_ORDER, ctl::show_progress};
+use crate::{
+    command::script,
+    console::{socket, write_out},
+    fault::{Cause, OnFile, Result, refuse},
+    pki::{self, Subject},
+    store::files,
+    text,
+};
+use serde_json::Value;
+use std::{
+    fs::File,
+    io::{BufRead, BufReader},
+    path::{Path, PathBuf},
+    process::{Child, Command, ExitCode, Stdio},
+    time::{Duration, Instant},
+};
+
+const START_PATIENCE: Duration = Duration::from_secs(30);
+
+/// An agent whose console is our pipe, so that it ends when we do, however we end.
+struct Running {
+    home: PathBuf,
+    child: Child,
+}
+
+impl Running {
+    fn start(home: PathBuf, commands: &str) -> Result<Running> {
+        let lines: String = commands.lines().map(|line| format!("<command>{}</command>\n", line.trim())).collect();
+        files::create(&home.join(DEFAULT_FILE), 0o600, format!("<xml>\n{lines}</xml>\n").as_bytes())?;
+        let child = Command::new(std::env::current_exe()?)
+            .current_dir(&home)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .spawn()?;
+        let (mut running, began) = (Running { home, child }, Instant::now());
+        while running.call(&["status"]).is_err() {
+            if running.child.try_wait()?.is_some() || began.elapsed() > START_PATIENCE {
+                refuse!(Busy, "the agent in {} did not start; its log/ folder says why", running.home.display());
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        Ok(running)
+    }
+
+    fn call(&self, words: &[&str]) -> Result<Value> {
+        let words: Vec<_> = words.iter().map(ToString::to_string).collect();
+        let reply = socket::call(&self.home.join("state"), &words, show_progress)
+            .map_err(|_| Cause::Busy.because("an agent of the demo does not answer"))?;
+        show_progress(&[]);
+        reply.error.map_or(Ok(reply.data), |error| Err(Cause::BadParameter.because(error)))
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        // Waiting closes its input first.
+        let _ = self.child.wait();
+    }
+}
+
+fn is_same(one: &Path, other: &Path) -> Result<bool> {
+    let open = |path| File::open(path).map(BufReader::new).on(Cause::FileOpen, path);
+    let (mut one, mut other) = (open(one)?, open(other)?);
+    loop {
+        let (left, right) = (one.fill_buf()?, other.fill_buf()?);
+        let n = left.len().min(right.len());
+        if n == 0 || left[..n] != right[..n] {
+            return Ok(left.is_empty() && right.is_empty());
+        }
+        one.consume(n);
+        other.consume(n);
+    }
+}
+
+pub fn run(document: Option<&Path>) -> Result<ExitCode> {
+    let given = document
+        .map(|path| script::open_regular(path).and_then(|_| path.canonicalize().on(Cause::FileOpen, path)))
+        .transpose()?;
+    let root = tempfile::Builder::new().prefix("p2pagent-demo-").tempdir()?.keep();
+    let document = given.clone().unwrap_or_else(|| root.join("po-4711.edi"));
+    if given.is_none() {
+        files::create(&document, 0o644, SAMPLE_ORDER.as_bytes())?;
+    }
+    let say = |step: u8, line: String| write_out(&format!("{step}. {line}"));
+    let field = |value: &Value| text::printable(value.as_str().unwrap_or_default()).into_owned();
+
+    for (own, other) in [("acme", "retail"), ("retail", "acme")] {
+        let subject =
+            Subject::parse(&format!("O=p2pagent demo;CN={own}")).map_err(|text| Cause::BadParameter.because(text))?;
+        let identity = pki::generate(2048, &subject, jiff::Timestamp::now())?;
+        files::create(&root.join(format!("{own}/pki/{own}.key")), 0o600, &identity.key.private_key_to_pem_pkcs8()?)?;
+        [own, other].iter().try_for_each(|home| {
+            files::create(&root.join(format!("{home}/pki/{own}.crt")), 0o644, identity.certificate.to_pem().as_bytes())
+        })?;
+    }
+    say(1, "ACME and Big Retail each made an RSA-2048 key, and swapped certificates.".to_owned());
+
+    let retail = Running::start(
+        root.join("retail"),
+        "set -lplog -rpreceipt --require=sign,encrypt
+         addpair ACME \"Big Retail\" * * * inbox in
+         importkey ACME \"Big Retail\" E -fCretail.crt -fKretail.key
+         importkey ACME \"Big Retail\" J -fCacme.crt
+         start http://127.0.0.1:0/",
+    )?;
+    let url = field(&retail.call(&["listinbound"])?[0]["url"]);
+    say(2, format!("Big Retail's agent listens on {url} and demands signing and encryption."));
+
+    let acme = Running::start(
+        root.join("acme"),
+        &format!(
+            "set -lplog -rpreceipt
+             addpair ACME \"Big Retail\" {url} * * * out -oZ -sC -e -r1 -n1
+             importkey ACME \"Big Retail\" E -fCacme.crt -fKacme.key
+             importkey ACME \"Big Retail\" J -fCretail.crt"
+        ),
+    )?;
+    let sent = acme.call(&["send", "http", "ACME", "Big Retail", &format!("-fN{}", document.display()), "--wait"])?;
+    let size = text::byte_size(sent["size"].as_u64().unwrap_or_default());
+    say(
+        3,
+        format!(
+            "ACME's agent sent {} ({size}, {}):\n     {}\n     Message-ID {}",
+            field(&sent["filename"]),
+            field(&sent["content_type"]),
+            field(&sent["layers"]),
+            field(&sent["message_id"])
+        ),
+    );
+
+    let received = retail.call(&["showmessage", &field(&sent["message_id"])])?;
+    let delivered = field(&received["files"][0]);
+    if !is_same(&document, Path::new(received["files"][0].as_str().unwrap_or_default()))? {
+        refuse!(Integrity, "{delivered} differs from {}", document.display());
+    }
+    say(4, "Big Retail decrypted it, verified the signature, decompressed it and stored it.\n     The file in its inbox is the same, byte for byte.".to_owned());
+
+    let receipt = &acme.call(&["showmessage", &sent["id"].to_string()])?["receipt"];
+    say(
+        5,
+        format!(
+            "ACME verified the signed receipt:\n     Disposition  {}\n     MIC sent     {}\n     MIC returned {}",
+            field(&receipt["disposition"]),
+            field(&sent["mic"]),
+            field(&receipt["mic"])
+        ),
+    );
+    let root = root.display();
+    write_out(&format!(
+        "\nThe message is {}.\n\n  document  {delivered}\n  receipt   {root}/acme/receipt/\n  logs      {root}/acme/log/ and {root}/retail/log/",
+        field(&sent["state"])
+    ));
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,98 @@
+//! The process's arguments, and the subcommands.
+
+mod check;
+mod ctl;
+mod demo;
+mod init;
+mod serve;
+
+use crate::{
+    fault::{Cause, OnFile, Result},
+    text,
+};
+use clap::{Parser, Subcommand};
+use std::{
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+const DEFAULT_FILE: &str = "p2pagent.cfg";
+const SAMPLE_ORDER: &str = include_str!("sample-850.edi");
+
+/// An AS2 agent. With no subcommand it runs the configuration, then each COMMAND, then the console.
+#[derive(Parser)]
+#[command(
+    version,
+    disable_help_subcommand = true,
+    after_help = "`p2pagent ctl help` or the console's `help` lists the commands."
+)]
+struct Arguments {
+    /// The configuration file; its folder is the agent's home [default: p2pagent.cfg]
+    #[arg(short, long, global = true, value_name = "FILE")]
+    file: Option<PathBuf>,
+    /// No console: stay in the foreground, for systemd or a container
+    #[arg(short = 'e')]
+    no_console: bool,
+    /// A console command, in quotes
+    #[arg(value_name = "COMMAND")]
+    commands: Vec<String>,
+    #[command(subcommand)]
+    action: Option<Action>,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Run one command in the running agent. Exit 0 ok, 1 failed, 2 bad usage, 3 no agent
+    Ctl {
+        /// Print the result as JSON
+        #[arg(long)]
+        json: bool,
+        #[arg(value_name = "COMMAND", required = true, trailing_var_arg = true, allow_hyphen_values = true)]
+        words: Vec<String>,
+    },
+    /// Write a configuration, folders, a key pair and test work orders. Overwrites nothing
+    Init(Box<init::Answers>),
+    /// Watch two agents on loopback exchange a signed, encrypted and compressed document
+    Demo {
+        /// The document [default: an X12 850]
+        #[arg(value_name = "FILE")]
+        document: Option<PathBuf>,
+    },
+    /// Report every error and risk in a configuration or work order. Starts nothing
+    Check {
+        /// Work orders to check against the configuration
+        #[arg(value_name = "WORK-ORDER")]
+        orders: Vec<PathBuf>,
+    },
+    #[command(hide = true, aliases = ["verify", "import"])]
+    Inspect {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        rest: Vec<String>,
+    },
+}
+
+/// The file in its real folder, so that all spellings of one home agree.
+fn locate(file: &Path) -> Result<PathBuf> {
+    let file = std::path::absolute(file).on(Cause::FileOpen, file)?;
+    let folder = file.parent().unwrap_or(&file);
+    Ok(folder.canonicalize().on(Cause::FileOpen, folder)?.join(file.file_name().unwrap_or_default()))
+}
+
+pub fn main() -> ExitCode {
+    let Arguments { file, no_console, commands, action } = Arguments::parse();
+    let file = file.unwrap_or_else(|| DEFAULT_FILE.into());
+    let result = match action {
+        None => locate(&file).and_then(|file| serve::run(&file, !no_console, &commands)),
+        Some(Action::Ctl { json, words }) => Ok(ctl::run(&file, json, &words)),
+        Some(Action::Init(answers)) => init::run(*answers),
+        Some(Action::Demo { document }) => demo::run(document.as_deref()),
+        Some(Action::Check { orders }) => locate(&file).and_then(|file| check::run(&file, &orders)),
+        Some(Action::Inspect { .. }) => {
+            Err(Cause::BadParameter.because("inspect, verify and import are not built yet"))
+        }
+    };
+    result.unwrap_or_else(|fault| {
+        eprintln!("error: {}", text::printable(&fault.to_string()));
+        ExitCode::FAILURE
+    })
+}

@@ -1,0 +1,83 @@
+//! Running the agent: start-up, signals and exit.
+
+use crate::{
+    agent::{Agent, Reply},
+    console::{self, Console, render, socket},
+    context::Threads,
+    fault::Result,
+    log,
+};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use std::{path::Path, process::ExitCode, sync::Arc};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::sync::CancellationToken;
+
+pub fn run(file: &Path, with_console: bool, commands: &[String]) -> Result<ExitCode> {
+    // The usual 1024 descriptors are fewer than --max-connections.
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    log::start();
+    let threads = Threads::new()?;
+    let result = Agent::open(file, &threads).and_then(|agent| {
+        let hurry = CancellationToken::new();
+        let served =
+            listen_for_signals(&agent, hurry.clone()).and_then(|()| serve(&agent, file, with_console, commands));
+        agent.stop(&hurry);
+        socket::remove(&agent.context.store.folder);
+        // `ctl shutdown` returns when its connection closes, and the next agent may start at once.
+        agent.context.store.unlock();
+        served
+    });
+    log::flush();
+    threads.abandon();
+    result.map(|()| ExitCode::SUCCESS)
+}
+
+fn serve(agent: &Arc<Agent>, file: &Path, with_console: bool, commands: &[String]) -> Result<()> {
+    let show = |reply: &Reply| {
+        // Where the output is JSON lines, the log alone tells of errors.
+        if let Some(text) = Some(render::without_ok(reply)).filter(|text| !text.is_empty() && !log::is_json()) {
+            log::flush();
+            console::write_out(&text);
+        }
+    };
+    agent.start_up(commands, &show)?;
+    if !file.exists() {
+        log::warning!("POPT", log::AGENT, "there is no {}; p2pagent init writes one", file.display());
+    }
+    agent.start()?;
+    socket::serve(agent)?;
+    log::ok!("POPT", log::AGENT, "p2pagent {} is ready", env!("CARGO_PKG_VERSION"));
+    let _console = (with_console && !agent.quit.is_cancelled()).then(|| Console::start(agent));
+    agent.context.runtime.block_on(agent.quit.cancelled());
+    Ok(())
+}
+
+/// SIGHUP reloads. The first SIGTERM or SIGINT stops the agent, and a second stops it now.
+fn listen_for_signals(agent: &Arc<Agent>, hurry: CancellationToken) -> Result<()> {
+    let _in_runtime = agent.context.runtime.enter();
+    let (mut terminate, mut interrupt, mut hang_up) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?);
+    // Past a file size limit, a write should fail like any other, not end the process.
+    let _ = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
+    let agent = agent.clone();
+    tokio::spawn(async move {
+        loop {
+            tokio::select! {
+                _ = terminate.recv() => {}
+                _ = interrupt.recv() => {}
+                _ = hang_up.recv() => {
+                    let agent = agent.clone();
+                    tokio::task::spawn_blocking(move || match agent.reload() {
+                        Ok(Reply { error: None, .. }) => {}
+                        Ok(_) => log::error!("POPT", log::AGENT, "nothing was reloaded"),
+                        Err(fault) => log::error!("POPT", log::AGENT, "reload: {fault}"),
+                    });
+                    continue;
+                }
+            }
+            if agent.quit.is_cancelled() { hurry.cancel() } else { agent.quit.cancel() }
+        }
+    });
+    Ok(())
+}

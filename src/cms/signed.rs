@@ -1,0 +1,332 @@
+//! SignedData: making a detached signature, and checking one against configured certificates.
+//! Certificates inside a message are skipped unread.
+
+use super::{
+    CertificateId,
+    algorithms::{Digest, KeyType, RsaParameters, signature_algorithm, signature_oid},
+    ber::{Node, Reader, tag},
+    encode, list,
+    oid::{self, Oid},
+};
+use crate::{
+    fault::{Result, refuse},
+    pki::{Certificate, Identity},
+};
+use jiff::Timestamp;
+use openssl::{error::ErrorStack, pkey_ctx::PkeyCtx, rsa::Padding, sign::RsaPssSaltlen};
+use std::sync::Arc;
+
+const MAX_SIGNERS: usize = 16;
+
+#[derive(Clone, Copy)]
+pub struct Signing<'a> {
+    pub identity: &'a Identity,
+    pub digest: Digest,
+    /// PSS padding, where the key is RSA.
+    pub pss: bool,
+    pub time: Timestamp,
+}
+
+impl Signing<'_> {
+    /// A detached SignedData for content with this digest value.
+    pub fn sign(&self, content_digest: &[u8]) -> Result<Vec<u8>> {
+        let attributes = self.attributes(content_digest);
+        let mut context = PkeyCtx::new(&self.identity.key)?;
+        context.sign_init()?;
+        if self.uses_pss() {
+            set_pss(&mut context, self.digest, RsaPssSaltlen::DIGEST_LENGTH)?;
+        }
+        context.set_signature_md(self.digest.md())?;
+        let mut signature = Vec::new();
+        context.sign_to_vec(&self.digest.of(&attributes)?, &mut signature)?;
+        self.assemble(attributes, &signature)
+    }
+
+    /// The length that [`Self::sign`] will give. Only RSA signatures have a fixed one.
+    pub fn predict_len(&self) -> Result<Option<usize>> {
+        let blank = vec![0; self.identity.key.size()];
+        let len = self.assemble(self.attributes(&vec![0; self.digest.md().size()]), &blank)?.len();
+        Ok((self.identity.certificate.key_type == KeyType::Rsa).then_some(len))
+    }
+
+    fn uses_pss(&self) -> bool {
+        self.pss && self.identity.certificate.key_type == KeyType::Rsa
+    }
+
+    fn attributes(&self, content_digest: &[u8]) -> Vec<u8> {
+        let attribute = |id, value: Vec<u8>| encode::sequence(&[&encode::oid(id), &encode::value(tag::SET, &value)]);
+        let time = self.time.strftime("%Y%m%d%H%M%SZ").to_string();
+        let time = if time.as_str() < "2050" {
+            encode::value(tag::UTC_TIME, &time.as_bytes()[2..])
+        } else {
+            encode::value(tag::GENERALIZED_TIME, time.as_bytes())
+        };
+        encode::sorted_set(vec![
+            attribute(oid::CONTENT_TYPE, encode::oid(oid::DATA)),
+            attribute(oid::SIGNING_TIME, time),
+            attribute(oid::MESSAGE_DIGEST, encode::value(tag::OCTET_STRING, content_digest)),
+        ])
+    }
+
+    fn assemble(&self, mut attributes: Vec<u8>, signature: &[u8]) -> Result<Vec<u8>> {
+        let certificate = &self.identity.certificate;
+        let algorithm = match certificate.key_type {
+            _ if self.uses_pss() => {
+                let salt = encode::value(tag::explicit(2), &encode::integer(self.digest.md().size() as u8));
+                let salt = if self.digest == Digest::Sha1 { &[][..] } else { &salt };
+                encode::algorithm(oid::RSA_PSS, &encode::sequence(&[&self.digest.rsa_parameters(), salt]))
+            }
+            KeyType::Rsa => encode::algorithm(oid::RSA, encode::NULL),
+            other => encode::algorithm(signature_oid(other, self.digest)?, &[]),
+        };
+        attributes[0] = tag::explicit(0);
+        // RFC 3370 section 2.2 wants NULL parameters for MD5 alone.
+        let digest = encode::algorithm(self.digest.oid(), if self.digest == Digest::Md5 { encode::NULL } else { &[] });
+        let signer = encode::sequence(&[
+            &encode::integer(1),
+            &CertificateId::encode(certificate),
+            &digest,
+            &attributes,
+            &algorithm,
+            &encode::value(tag::OCTET_STRING, signature),
+        ]);
+        let fields = [
+            encode::integer(1),
+            encode::value(tag::SET, &digest),
+            encode::sequence(&[&encode::oid(oid::DATA)]),
+            encode::value(tag::explicit(0), &certificate.der),
+            encode::value(tag::SET, &signer),
+        ];
+        Ok(super::content_info(oid::SIGNED_DATA, &fields.concat(), 0))
+    }
+}
+
+fn set_pss<T>(context: &mut PkeyCtx<T>, mask: Digest, salt: RsaPssSaltlen) -> Result<(), ErrorStack> {
+    context.set_rsa_padding(Padding::PKCS1_PSS)?;
+    context.set_rsa_mgf1_md(mask.md())?;
+    context.set_rsa_pss_saltlen(salt)
+}
+
+/// The fields of a SignedData that come before its content.
+pub struct Preamble {
+    pub digests: Vec<Digest>,
+    content_type: Oid,
+    /// The reader now stands at the content's octets.
+    pub has_content: bool,
+}
+
+impl Preamble {
+    pub fn read(reader: &mut Reader) -> Result<Preamble> {
+        let digests = reader.element()?.children()?.iter().filter_map(|node| Digest::read(node).ok()).collect();
+        reader.enter(tag::SEQUENCE, "encapContentInfo")?;
+        let content_type = reader.element()?.oid()?;
+        let has_content = reader.peek()?.is_some();
+        if has_content {
+            reader.enter(tag::explicit(0), "eContent")?;
+        }
+        Ok(Preamble { digests, content_type, has_content })
+    }
+
+    /// Reads on from the content to the end of the object.
+    pub fn signers(self, reader: &mut Reader) -> Result<Signers> {
+        if self.has_content {
+            reader.leave()?;
+        }
+        reader.leave()?;
+        while reader.peek()?.is_some_and(|tag| tag != tag::SET) {
+            reader.skip()?;
+        }
+        let infos = reader.element()?.children()?;
+        reader.finish()?;
+        if infos.len() > MAX_SIGNERS {
+            refuse!(MalformedCms, "a signature has more than {MAX_SIGNERS} signers");
+        }
+        Ok(Signers { content_type: self.content_type, signers: infos.iter().map(Signer::read).collect::<Result<_>>()? })
+    }
+}
+
+pub struct Signers {
+    content_type: Oid,
+    signers: Vec<Signer>,
+}
+
+/// Only [`Signers::verify`] makes one.
+#[derive(Debug, Clone)]
+pub struct GoodSignature {
+    pub certificate: Arc<Certificate>,
+    pub digest: Digest,
+    pub pss: bool,
+    _proof: (),
+}
+
+impl Signers {
+    pub fn detached(mut bytes: &[u8], max_depth: usize) -> Result<Signers> {
+        let mut reader = Reader::new(&mut bytes, max_depth);
+        if super::enter(&mut reader)? != super::ContentType::Signed {
+            refuse!(MalformedCms, "the signature part is not a CMS SignedData");
+        }
+        Preamble::read(&mut reader)?.signers(&mut reader)
+    }
+
+    fn matches<'a>(
+        &'a self,
+        trusted: &'a [Arc<Certificate>],
+    ) -> impl Iterator<Item = (&'a Signer, &'a Arc<Certificate>)> {
+        let pairs = self.signers.iter().flat_map(move |signer| trusted.iter().map(move |trusted| (signer, trusted)));
+        pairs.filter(|(signer, certificate)| signer.id.names(certificate))
+    }
+
+    /// The digests of the content that [`Self::verify`] will ask for.
+    pub fn digests(&self, trusted: &[Arc<Certificate>]) -> Vec<Digest> {
+        self.matches(trusted).filter_map(|(signer, _)| Digest::read(&signer.digest).ok()).collect()
+    }
+
+    /// Succeeds if one signer is a trusted certificate and signed this content.
+    pub fn verify(&self, content: &super::algorithms::Hashes, trusted: &[Arc<Certificate>]) -> Result<GoodSignature> {
+        let mut failure = None;
+        for (signer, certificate) in self.matches(trusted) {
+            match signer.verify(self.content_type, content, certificate) {
+                Ok(good) => return Ok(good),
+                Err(fault) => failure = failure.or(Some(fault)),
+            }
+        }
+        let signers = list(self.signers.iter().map(|signer| &signer.id));
+        match failure {
+            Some(fault) => Err(fault),
+            None if trusted.is_empty() => refuse!(
+                Authentication,
+                "signed by [{signers}], but no certificate is configured to verify it; import the partner's with usage J"
+            ),
+            None => refuse!(
+                Authentication,
+                "signed by [{signers}], which is not the partner's configured certificate [{}]; \
+                 if the partner has changed it, import the new one with usage J",
+                list(trusted)
+            ),
+        }
+    }
+}
+
+struct Signer {
+    id: CertificateId,
+    digest: Node,
+    attributes: Option<Node>,
+    algorithm: Node,
+    signature: Vec<u8>,
+}
+
+impl Signer {
+    fn read(node: &Node) -> Result<Signer> {
+        let mut fields = node.expect(tag::SEQUENCE, "SignerInfo")?.children()?;
+        let has_attributes = fields.get(3).is_some_and(|field| field.tag == tag::explicit(0));
+        let attributes = has_attributes.then(|| fields.remove(3));
+        let [_version, id, digest, algorithm, signature, ..] = &fields[..] else {
+            refuse!(MalformedCms, "a CMS SignerInfo lacks a required field");
+        };
+        let (digest, algorithm, signature) = (digest.clone(), algorithm.clone(), signature.octets());
+        Ok(Signer { id: CertificateId::read(id)?, digest, attributes, algorithm, signature })
+    }
+
+    fn verify(
+        &self,
+        content_type: Oid,
+        content: &super::algorithms::Hashes,
+        by: &Arc<Certificate>,
+    ) -> Result<GoodSignature> {
+        let digest = Digest::read(&self.digest)?;
+        let (id, parameters) = self.algorithm.algorithm()?;
+        let Some((key_type, mut named)) = signature_algorithm(id) else {
+            refuse!(Authentication, "unsupported signature algorithm {id}");
+        };
+        let mut pss = None;
+        if id == oid::RSA_PSS {
+            let parameters = RsaParameters::read(parameters.as_ref())?;
+            let salt = parameters.third.as_ref().map_or(Ok(20), Node::number)?;
+            (named, pss) = (Some(parameters.hash), Some((parameters.mask, salt.min(1 << 16) as i32)));
+        }
+        if named.is_some_and(|named| named != digest) || key_type != by.key_type {
+            refuse!(
+                Authentication,
+                "signature algorithm {id} contradicts the digest {} or the key of [{by}]",
+                digest.name()
+            );
+        }
+        let Some(computed) = content.get(digest) else {
+            refuse!(Authentication, "the signer's digest {} was not announced", digest.name());
+        };
+        let key = &by.key;
+        let signs = |hash: &[u8]| {
+            let check = || {
+                let mut context = PkeyCtx::new(key)?;
+                context.verify_init()?;
+                if let Some((mask, salt)) = pss {
+                    set_pss(&mut context, mask, RsaPssSaltlen::custom(salt))?;
+                }
+                context.set_signature_md(digest.md())?;
+                context.verify(hash, &self.signature)
+            };
+            check().unwrap_or(false)
+        };
+        match &self.attributes {
+            None if signs(computed) => {}
+            None => refuse!(
+                Integrity,
+                "the signature of [{by}] does not fit the content: it was altered, or another key signed it"
+            ),
+            Some(attributes) => {
+                let members = attributes.children()?;
+                let sorted = || digest.of(&encode::sorted_set(members.iter().map(Node::to_der).collect()));
+                if !signs(&digest.of(&encode::value(tag::SET, &attributes.content))?) && !signs(&sorted()?) {
+                    refuse!(Authentication, "the signature names [{by}] but was not made with that certificate's key");
+                }
+                self.check_attributes(&members, content_type, digest, computed)?;
+            }
+        }
+        Ok(GoodSignature { certificate: by.clone(), digest, pss: pss.is_some(), _proof: () })
+    }
+
+    fn check_attributes(&self, attributes: &[Node], content_type: Oid, digest: Digest, computed: &[u8]) -> Result<()> {
+        let (mut signed_digest, mut signed_type) = (None, None);
+        for attribute in attributes {
+            let value = || attribute.child(1)?.child(0);
+            match attribute.child(0).and_then(|id| id.oid()) {
+                Ok(oid::MESSAGE_DIGEST) if signed_digest.is_none() => signed_digest = Some(value()?.octets()),
+                Ok(oid::MESSAGE_DIGEST) => refuse!(Authentication, "the signature holds two message digests"),
+                Ok(oid::CONTENT_TYPE) => signed_type = Some(value()?.oid()?),
+                Ok(oid::ALGORITHM_PROTECTION) => self.check_protection(&value()?, digest)?,
+                _ => {}
+            }
+        }
+        if signed_type != Some(content_type) {
+            refuse!(Authentication, "the signed contentType attribute is missing or differs from the content's type");
+        }
+        match signed_digest {
+            Some(signed) if signed == computed => Ok(()),
+            Some(signed) => refuse!(
+                Integrity,
+                "the content was altered after signing: its {} digest is {}, but {} was signed",
+                digest.name(),
+                crate::mime::base64(computed),
+                crate::mime::base64(&signed[..signed.len().min(64)])
+            ),
+            None => refuse!(Authentication, "the signature lacks the messageDigest attribute"),
+        }
+    }
+
+    /// RFC 6211: the signed copy of the algorithms must equal the SignerInfo's, by value.
+    fn check_protection(&self, protection: &Node, digest: Digest) -> Result<()> {
+        let by_value = |algorithm: &Node| -> Result<_> {
+            let (id, parameters) = algorithm.algorithm()?;
+            Ok((id, (id == oid::RSA_PSS).then(|| RsaParameters::read(parameters.as_ref())).transpose()?))
+        };
+        if Digest::read(&protection.child(0)?)? != digest
+            || by_value(&protection.child(1)?)? != by_value(&self.algorithm)?
+        {
+            refuse!(
+                Authentication,
+                "the signed algorithm protection attribute differs from the signature's algorithms"
+            );
+        }
+        Ok(())
+    }
+}

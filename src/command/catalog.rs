@@ -1,0 +1,174 @@
+//! The list of commands, and the help that is made from it and from the option table.
+
+use super::{
+    options::{Kind, Spec, scope::*},
+    table::ALL,
+};
+use std::fmt::Write;
+
+pub struct Entry {
+    /// Its spellings; the first is shown.
+    pub names: &'static [&'static str],
+    pub arguments: &'static str,
+    /// Which options it takes.
+    pub scope: u16,
+    pub help: &'static str,
+}
+
+const fn entry(names: &'static [&'static str], arguments: &'static str, scope: u16, help: &'static str) -> Entry {
+    Entry { names, arguments, scope, help }
+}
+
+#[rustfmt::skip]
+pub static COMMANDS: &[Entry] = &[
+    entry(&["set"], "OPTION...", SET, "Change settings, and the defaults of all pairs. A trailing - turns an option off."),
+    entry(&["status"], "", 0, "Show the build, services, counts, time-outs and locations."),
+    entry(&["help", "?"], "[COMMAND]", 0, "List the commands, or explain one."),
+    entry(&["batch"], "FILE", 0, "Run the commands in a file, with the caller's rights."),
+    entry(&["reload"], "", 0, "Apply the edited configuration file, or nothing if it has an error."),
+    entry(&["shutdown", "exit", "quit"], "", 0, "Stop accepting, let transfers finish, and exit."),
+    entry(&["start"], "URL [OPTION...]", START, "Listen on http://ADDR:PORT/ or https://ADDR:PORT/."),
+    entry(&["stop"], "URL", 0, "Stop listening there."),
+    entry(&["listinbound"], "", 0, "List the listeners."),
+    entry(&["addpair"], "FROM TO TO-URL RECEIPT-URL NOTIFY-NAME INBOX [in|out] [OPTION...]", PAIR, "Add or replace one direction between two AS2 names. * is none."),
+    entry(&["removepair"], "FROM TO", 0, "Remove a pair. Its keys stay."),
+    entry(&["listpairs"], "", 0, "List the pairs."),
+    entry(&["importkey", "importkeys"], "FROM TO USAGE -fCCERT [OPTION...]", KEY, "Load a key: E ours, J the partner's certificate, O all four uses. * for the partner gives ours to all."),
+    entry(&["addkey", "addkeys"], "FROM TO USAGE BITS self SUBJECT", 0, "Generate an RSA key in memory. SUBJECT is written C=US;O=Acme;CN=acme."),
+    entry(&["exportkey", "exportkeys"], "FROM TO [USAGE] CERTFILE KEYFILE", 0, "Write the newest key as PEM files. KEYFILE may be *. Nothing is overwritten."),
+    entry(&["removekey", "removekeys"], "FROM TO USAGE [OPTION...]", REMOVE_KEY, "Remove the keys with that usage."),
+    entry(&["listkeys"], "", 0, "List the keys."),
+    entry(&["send"], "http|https FROM TO [OPTION...]", SEND, "Queue a file (-fN) or an outbox (-fP), and answer with the id."),
+    entry(&["listsends"], "", 0, "List repeating sends, and the sends and receipts under way."),
+    entry(&["listmessages"], "[OPTION...]", FILTER, "List messages, newest first."),
+    entry(&["showmessage"], "ID", 0, "Show a message and its attempts, by id or Message-ID."),
+    entry(&["resend"], "ID | OPTION...", FILTER, "Send again under the same Message-ID, sealed afresh if the keys have changed."),
+    entry(&["resubmit"], "ID | OPTION...", FILTER, "Send the same document as a new message, which the partner will take as new."),
+    entry(&["cancel"], "ID | OPTION...", FILTER, "Stop a send, or a repeating send."),
+    entry(&["hold"], "FROM TO", 0, "Pause a pair's sends without spending attempts. It outlasts a restart."),
+    entry(&["release"], "FROM TO", 0, "End the hold."),
+    entry(&["audit"], "", 0, "Reconcile ledger, spool and archive; fail on any difference."),
+    entry(&["backup"], "DIR", 0, "Copy the state of the running agent to a new folder."),
+];
+
+/// Commands of the product that this release lacks, by what they belong to.
+const NOT_BUILT: &[(&str, &str)] = &[
+    (
+        "an external database",
+        "dbconnect insertpair getpairs deletepair insertserver getservers deleteserver insertkey getkeys deletekey",
+    ),
+    ("clusters", "addserver removeserver listservers remoteserver remotepair remotekey listtransports"),
+    ("certificate exchange", "offerkey acceptkey rejectkey certrequest"),
+    ("routes and mail", "addroute listroutes removeroute importreceipt"),
+    ("diagnosis and evidence", "doctor evidence replay"),
+    ("the web console", "adduser"),
+];
+
+pub fn find(name: &str) -> Result<&'static Entry, String> {
+    let lower = name.to_ascii_lowercase();
+    COMMANDS.iter().find(|entry| entry.names.contains(&&*lower)).ok_or_else(|| {
+        let later = NOT_BUILT.iter().find(|(_, names)| names.split(' ').any(|other| other == lower));
+        match (later, crate::text::nearest(name, COMMANDS.iter().map(|entry| entry.names[0]))) {
+            (Some((what, _)), _) => format!("{lower} ({what}) is not built yet"),
+            (None, Some(near)) => format!("unknown command {}; did you mean {near}?", super::options::mask(name)),
+            (None, None) => format!("unknown command {}; help lists them", super::options::mask(name)),
+        }
+    })
+}
+
+/// The commands that take an option.
+pub fn takers(spec: &Spec) -> Vec<&'static str> {
+    COMMANDS.iter().filter(|entry| spec.is(entry.scope)).map(|entry| entry.names[0]).collect()
+}
+
+fn built() -> impl Iterator<Item = &'static Spec> {
+    ALL.iter().copied().filter(|spec| !matches!(spec.kind, Kind::NotBuilt))
+}
+
+fn meaning(spec: &Spec) -> String {
+    match spec.kind {
+        Kind::Choice(choices) => format!("{}: {}", spec.help, choices.join(", ")),
+        _ => spec.help.to_owned(),
+    }
+}
+
+impl Entry {
+    pub fn usage(&self) -> String {
+        format!("{} {}", self.names[0], self.arguments).trim_end().to_owned()
+    }
+
+    pub fn options(&self) -> impl Iterator<Item = &'static Spec> {
+        built().filter(|spec| spec.is(self.scope))
+    }
+
+    pub fn explain(&self) -> String {
+        let mut out = format!("{}\n  {}\n", self.usage(), self.help);
+        for spec in self.options() {
+            let default = if spec.default.is_empty() { String::new() } else { format!(" ({})", spec.default) };
+            let _ = write!(
+                out,
+                "\n  {:<30} {}{default}",
+                spec.usage().split(", ").next().unwrap_or_default(),
+                meaning(spec)
+            );
+        }
+        out.trim_end().to_owned()
+    }
+}
+
+pub fn overview() -> String {
+    let lines: Vec<_> = COMMANDS.iter().map(|entry| format!("  {:<13} {}", entry.names[0], entry.help)).collect();
+    format!("{}\n\nhelp COMMAND shows its arguments and options.", lines.join("\n"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn reference() -> String {
+        let cell = |text: &str| text.replace('|', "\\|").replace('*', "\\*");
+        let mut out = "# Commands and options\n\nThis page is made from the tables that the parser and `help` use; \
+            `UPDATE_REFERENCE=1 cargo test reference` rewrites it.\n\n## Commands\n\n| Command | Does |\n|---|---|\n"
+            .to_owned();
+        for entry in COMMANDS {
+            let also = if entry.names.len() > 1 {
+                format!(" Also `{}`.", entry.names[1..].join("`, `"))
+            } else {
+                String::new()
+            };
+            writeln!(out, "| `{}` | {}{also} |", entry.usage().replace('|', "\\|"), cell(entry.help)).unwrap();
+        }
+        out.push_str("\n## Options\n\nOptions on `send` override the pair's, which override those of `set`. \
+            An option marked † is refused in a dropped work order.\n\n| Option | Meaning | Default | On |\n|---|---|---|---|\n");
+        for spec in built() {
+            let mark = if spec.is(PRIVILEGED) { " †" } else { "" };
+            writeln!(
+                out,
+                "| `{}`{mark} | {} | {} | {} |",
+                spec.usage(),
+                cell(&meaning(spec)),
+                spec.default,
+                takers(spec).join(", ")
+            )
+            .unwrap();
+        }
+        out.push_str(
+            "\n## Not built yet\n\nThese are recognised and refused with that reason.\n\n| For | Names |\n|---|---|\n",
+        );
+        let options =
+            ALL.iter().filter(|spec| matches!(spec.kind, Kind::NotBuilt)).map(|spec| (spec.help, spec.names.join(" ")));
+        for (what, names) in NOT_BUILT.iter().map(|(what, names)| (*what, names.to_string())).chain(options) {
+            writeln!(out, "| {what} | `{names}` |").unwrap();
+        }
+        out
+    }
+
+    #[test]
+    fn the_reference_page_is_current() {
+        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference.md");
+        if std::env::var_os("UPDATE_REFERENCE").is_some() {
+            std::fs::write(path, reference()).unwrap();
+        }
+        assert!(std::fs::read_to_string(path).unwrap() == reference(), "run UPDATE_REFERENCE=1 cargo test reference");
+    }
+}

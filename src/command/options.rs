@@ -1,0 +1,462 @@
+//! Option values: how a word becomes one, and how `send`, pair and `set` values are layered.
+
+use super::{
+    table::{self, ALL},
+    values::{self, Parsed, Secret},
+};
+use crate::{as2::open::Requirement, text};
+use ipnet::IpNet;
+use jiff::Timestamp;
+use std::{
+    marker::PhantomData,
+    path::{Path, PathBuf},
+    sync::LazyLock,
+    time::Duration,
+};
+use url::Url;
+
+/// The commands that take an option, and what kind of option it is.
+pub mod scope {
+    pub const SET: u16 = 1;
+    pub const PAIR: u16 = 1 << 1;
+    pub const SEND: u16 = 1 << 2;
+    pub const START: u16 = 1 << 3;
+    pub const KEY: u16 = 1 << 4;
+    pub const REMOVE_KEY: u16 = 1 << 5;
+    pub const FILTER: u16 = 1 << 6;
+    /// Start-up stops rather than go on without it.
+    pub const SECURITY: u16 = 1 << 8;
+    /// Not for a dropped work order.
+    pub const PRIVILEGED: u16 = 1 << 9;
+    /// Each use adds a value.
+    pub const REPEATS: u16 = 1 << 10;
+    /// It is about receiving.
+    pub const INBOUND: u16 = 1 << 11;
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Kind {
+    Flag,
+    Number(u64, u64),
+    Size(u64),
+    Time,
+    EndTime,
+    Since,
+    Text,
+    /// Text that the function accepts.
+    Checked(fn(&str) -> Parsed<()>),
+    Choice(&'static [&'static str]),
+    Path,
+    Location,
+    Url,
+    Secret,
+    Login,
+    Networks,
+    Requirement,
+    Header,
+    NotBuilt,
+}
+
+#[derive(Debug)]
+pub struct Spec {
+    /// Its spellings; the first is shown.
+    pub names: &'static [&'static str],
+    pub placeholder: &'static str,
+    pub kind: Kind,
+    pub scope: u16,
+    pub default: &'static str,
+    pub help: &'static str,
+}
+
+impl Spec {
+    pub fn name(&self) -> &'static str {
+        self.names[0]
+    }
+
+    pub fn is(&self, scope: u16) -> bool {
+        self.scope & scope != 0
+    }
+
+    pub fn usage(&self) -> String {
+        let spelled = |name: &&str| match self.placeholder {
+            value if name.starts_with("--") && !value.is_empty() => format!("{name}={value}"),
+            value => format!("{name}{value}"),
+        };
+        self.names.iter().map(spelled).collect::<Vec<_>>().join(", ")
+    }
+
+    /// The option that a word spells, and the text of its value. The longest spelling wins.
+    pub fn find(word: &str, scope: u16) -> Option<(&'static Spec, &str)> {
+        let spellings =
+            ALL.iter().filter(|spec| spec.is(scope)).flat_map(|&spec| spec.names.iter().map(move |name| (spec, *name)));
+        let fitting = spellings.filter_map(|(spec, name)| {
+            let rest = word.strip_prefix(name)?;
+            let value = match rest {
+                "" | "-" => rest,
+                _ if name.starts_with("--") => rest.strip_prefix('=')?,
+                _ if spec.placeholder.is_empty() => return None,
+                // `-nx` is an unknown flag, not a bad number of attempts.
+                _ if name.len() == 2 && rest.starts_with(char::is_alphabetic) => return None,
+                _ => rest,
+            };
+            Some((name.len(), spec, value))
+        });
+        fitting.max_by_key(|(len, ..)| *len).map(|(_, spec, value)| (spec, value))
+    }
+
+    /// The option that an unknown word most likely meant.
+    pub fn nearest(word: &str, scope: u16) -> Option<&'static Spec> {
+        let specs = || ALL.iter().copied().filter(|spec| spec.is(scope));
+        let name = word.split('=').next().unwrap_or(word);
+        let other_case = |short: &&str| {
+            short.len() > 2 && word.get(..short.len()).is_some_and(|start| start.eq_ignore_ascii_case(short))
+        };
+        let long = format!("--{}", name.trim_start_matches(['-', '\u{2013}', '\u{2014}']));
+        let close =
+            text::nearest(&long, specs().flat_map(|spec| spec.names).copied().filter(|name| name.starts_with("--")))
+                .filter(|_| long.len() > 5);
+        specs()
+            .find(|spec| close.is_some_and(|close| spec.names.contains(&close)))
+            .or_else(|| specs().find(|spec| spec.names.iter().any(other_case)))
+    }
+
+    fn value(&self, text: &str, home: &Path) -> Parsed<Value> {
+        Ok(match (self.kind, text) {
+            (Kind::NotBuilt, _) => return Err(format!("{} ({}) is not built yet", self.name(), self.help)),
+            (Kind::Flag, "") => Value::Flag(true),
+            (Kind::Flag, "-") => Value::Flag(false),
+            (Kind::Flag, _) => return Err(format!("{0} takes no value; {0}- turns it off", self.name())),
+            (_, "") => return Err(format!("{} needs a value joined to it, as in {}", self.name(), self.usage())),
+            (_, "-") => Value::Off,
+            (Kind::Location | Kind::Path, "*") => Value::Off,
+            (Kind::Number(low, high), _) => {
+                let number = text.parse().ok().filter(|number| (low..=high).contains(number));
+                Value::Number(number.ok_or_else(|| format!("expected a number from {low} to {high}"))?)
+            }
+            (Kind::Size(least), _) => match values::size(text)? {
+                size if size < least => return Err(format!("the least is {}", text::byte_size(least))),
+                size => Value::Number(size),
+            },
+            (Kind::Time, _) => Value::Time(values::time(text)?),
+            (Kind::EndTime, _) => Value::Moment(values::end_time(text)?),
+            (Kind::Since, _) => Value::Moment(values::since(text)?),
+            (Kind::Text, _) => Value::Text(text.to_owned()),
+            (Kind::Checked(check), _) => check(text).map(|()| Value::Text(text.to_owned()))?,
+            (Kind::Choice(choices), _) => {
+                let bare = |name: &str| name.replace(['-', '_'], "").to_ascii_lowercase();
+                let choice = choices.iter().find(|choice| bare(choice) == bare(text));
+                Value::Text(choice.ok_or_else(|| format!("expected one of: {}", choices.join(", ")))?.to_string())
+            }
+            (Kind::Path, _) => Value::Path(values::path(text, home)),
+            (Kind::Location, _) => Value::Path(values::location(text, home)?),
+            (Kind::Url, _) => Value::Url(Box::new(values::url(text)?)),
+            (Kind::Secret, _) => Value::Secret(Secret::parse(text, home)?),
+            (Kind::Login, _) => Value::Login(login(text, home)?),
+            (Kind::Networks, _) => Value::Networks(values::networks(text)?),
+            (Kind::Requirement, _) => Value::Requirement(values::requirement(text)?),
+            (Kind::Header, _) => Value::Header(values::header(text)?),
+        })
+    }
+}
+
+/// `USER:PASSWORD`. The password, or the whole, may be a reference.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Login {
+    user: Option<String>,
+    pub secret: Secret,
+}
+
+impl Login {
+    pub fn reveal(&self) -> String {
+        self.user.as_ref().map_or(String::new(), |user| format!("{user}:")) + self.secret.reveal()
+    }
+}
+
+fn login(text: &str, home: &Path) -> Parsed<Login> {
+    let (user, secret) = match text.split_once(':') {
+        Some((user, secret)) if !matches!(user, "env" | "file") => (Some(user.to_owned()), secret),
+        _ => (None, text),
+    };
+    let login = Login { user, secret: Secret::parse(secret, home)? };
+    let is_whole = login.reveal().split_once(':').is_some_and(|(_, password)| !password.is_empty());
+    if is_whole { Ok(login) } else { Err("expected USER:PASSWORD".to_owned()) }
+}
+
+macro_rules! values {
+    ($($variant:ident($stored:ty) as $seen:ty),* $(,)?) => {
+        #[derive(Debug, Clone, PartialEq)]
+        pub enum Value {
+            /// A trailing `-`: the option is taken back.
+            Off,
+            $($variant($stored)),*
+        }
+
+        $(impl FromValue for $seen {
+            fn from_value(value: &Value) -> Option<&Self> {
+                if let Value::$variant(inner) = value { Some(inner) } else { None }
+            }
+        })*
+    };
+}
+
+pub trait FromValue {
+    fn from_value(value: &Value) -> Option<&Self>;
+}
+
+values! {
+    Flag(bool) as bool,
+    Number(u64) as u64,
+    Time(Duration) as Duration,
+    Moment(Timestamp) as Timestamp,
+    Text(String) as str,
+    Path(PathBuf) as Path,
+    Url(Box<Url>) as Url,
+    Secret(Secret) as Secret,
+    Login(Login) as Login,
+    Networks(Vec<IpNet>) as [IpNet],
+    Requirement(Requirement) as Requirement,
+    Header((String, String)) as (String, String),
+}
+
+/// An option whose value has type `T`.
+pub struct Opt<T: ?Sized>(pub &'static Spec, pub PhantomData<fn(&T)>);
+
+#[derive(Debug, Clone)]
+pub struct Entry {
+    pub spec: &'static Spec,
+    pub value: Value,
+    /// As typed; empty where another option implied this one.
+    word: String,
+}
+
+impl PartialEq for Entry {
+    fn eq(&self, other: &Entry) -> bool {
+        self.spec.name() == other.spec.name() && self.value == other.value
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Options(Vec<Entry>);
+
+impl Options {
+    /// Adds the option that `word` spells.
+    pub fn add(&mut self, word: &str, scope: u16, home: &Path) -> Parsed<()> {
+        let Some((spec, text)) = Spec::find(word, scope) else { return Err(unknown(word, scope)) };
+        let value = spec.value(text, home)?;
+        // `-r` and `-r1` are one choice of three.
+        let is_signed = spec.name() == table::SIGNED_RECEIPT.0.name();
+        if is_signed || spec.name() == table::RECEIPT.0.name() {
+            let (other, value) = if is_signed {
+                (table::RECEIPT.0, value.clone())
+            } else {
+                (table::SIGNED_RECEIPT.0, Value::Flag(false))
+            };
+            self.put(Entry { spec: other, value, word: String::new() });
+        }
+        self.put(Entry { spec, value, word: word.to_owned() });
+        Ok(())
+    }
+
+    pub fn from_words(words: &[String], scope: u16, home: &Path) -> Parsed<Options> {
+        let mut options = Options::default();
+        words.iter().try_for_each(|word| options.add(word, scope, home))?;
+        Ok(options)
+    }
+
+    fn put(&mut self, entry: Entry) {
+        let adds = entry.spec.is(scope::REPEATS) && entry.value != Value::Off;
+        self.0.retain(|other| {
+            other.spec.name() != entry.spec.name() || (adds && other.value != Value::Off && *other != entry)
+        });
+        self.0.push(entry);
+    }
+
+    /// Takes `newer`'s values in place of these.
+    pub fn update(&mut self, newer: &Options) {
+        self.0.retain(|entry| newer.of(entry.spec).next().is_none());
+        self.0.extend(newer.0.iter().cloned());
+    }
+
+    /// Applies what changed between two readings of a file, and leaves other values alone.
+    pub fn merge(&mut self, before: &Options, after: &Options) {
+        for &spec in ALL.iter().filter(|spec| !before.of(spec).eq(after.of(spec))) {
+            self.0.retain(|entry| entry.spec.name() != spec.name());
+            self.0.extend(after.of(spec).cloned());
+        }
+    }
+
+    pub fn retain(&mut self, keep: impl Fn(&Spec) -> bool) {
+        self.0.retain(|entry| keep(entry.spec));
+    }
+
+    pub fn entries(&self) -> &[Entry] {
+        &self.0
+    }
+
+    fn of(&self, spec: &Spec) -> impl Iterator<Item = &Entry> + use<'_> {
+        let name = spec.name();
+        self.0.iter().filter(move |entry| entry.spec.name() == name)
+    }
+
+    /// The secrets among the values.
+    pub fn secrets(&self) -> impl Iterator<Item = &Secret> {
+        self.0.iter().filter_map(|entry| match &entry.value {
+            Value::Secret(secret) | Value::Login(Login { secret, .. }) => Some(secret),
+            _ => None,
+        })
+    }
+
+    /// The words that give these options again, secrets included.
+    pub fn words(&self) -> Vec<String> {
+        self.0.iter().filter(|entry| !entry.word.is_empty()).map(|entry| entry.word.clone()).collect()
+    }
+
+    /// The words with their secrets masked.
+    pub fn show(&self) -> String {
+        self.words().iter().map(|word| super::script::quote(&mask(word))).collect::<Vec<_>>().join(" ")
+    }
+
+    pub fn layers(&self) -> Layers<'_> {
+        Layers::new([Some(self), None, None])
+    }
+}
+
+fn unknown(word: &str, scope: u16) -> String {
+    let (word, name) = (word, mask(word));
+    match (Spec::find(word, u16::MAX), Spec::nearest(word, scope)) {
+        (Some((spec, _)), _) => format!(
+            "{} is not an option of this command; it belongs to: {}",
+            spec.name(),
+            super::catalog::takers(spec).join(", ")
+        ),
+        (None, Some(spec)) => format!("unknown option {name}; did you mean {}?", spec.name()),
+        (None, None) => format!("unknown option {name}"),
+    }
+}
+
+/// A word with any secret in it replaced. Mistyped names of secret options count too.
+pub fn mask(word: &str) -> String {
+    if word.starts_with("-dw") {
+        return "-dw***".to_owned();
+    }
+    if let Some((name, value)) = word.split_once('=').filter(|(name, _)| name.starts_with('-')) {
+        let spec = Spec::find(word, u16::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(word, u16::MAX));
+        let is_secret =
+            spec.is_some_and(|spec| matches!(spec.kind, Kind::Secret | Kind::Login) || spec.placeholder == "SECRET");
+        let names_secret = |text: &str| {
+            ["pass", "secret", "token", "auth", "key", "cookie"]
+                .iter()
+                .any(|part| text.to_ascii_lowercase().contains(part))
+        };
+        if is_secret || (spec.is_none() && names_secret(name)) {
+            return format!("{name}=***");
+        }
+        if let Some((header, _)) =
+            value.split_once(':').filter(|(header, _)| name == "--header" && names_secret(header))
+        {
+            return format!("{name}={header}: ***");
+        }
+    }
+    // The password of a URL, with its scheme or without.
+    let start = word.find("://").map_or(0, |at| at + 3);
+    match word[start..].rfind('@').and_then(|at| Some((word[start..start + at].find(':')?, at))) {
+        Some((colon, at)) if !word.starts_with("mailto:") => {
+            format!("{}***{}", &word[..=start + colon], &word[start + at..])
+        }
+        _ => word.to_owned(),
+    }
+}
+
+/// Options in order of precedence, over the table's defaults.
+#[derive(Clone, Copy)]
+pub struct Layers<'a>([Option<&'a Options>; 3]);
+
+static DEFAULTS: LazyLock<Options> = LazyLock::new(|| {
+    let entry = |&spec: &&'static Spec| {
+        Some(Entry { spec, value: spec.value(spec.default, Path::new("")).ok()?, word: String::new() })
+    };
+    Options(ALL.iter().filter(|spec| !spec.default.is_empty()).filter_map(entry).collect())
+});
+
+impl<'a> Layers<'a> {
+    pub fn new(layers: [Option<&'a Options>; 3]) -> Self {
+        Layers(layers)
+    }
+
+    fn giver(&self, spec: &Spec) -> Option<&'a Options> {
+        self.0.into_iter().flatten().find(|options| options.of(spec).next().is_some())
+    }
+
+    /// Every value from the first layer that gives the option.
+    pub fn all<T: FromValue + ?Sized + 'a>(&self, option: Opt<T>) -> impl Iterator<Item = &'a T> + use<'a, T> {
+        let spec = option.0;
+        let given = self.giver(spec).filter(|options| options.of(spec).all(|entry| entry.value != Value::Off));
+        given.unwrap_or(&DEFAULTS).of(spec).filter_map(|entry| T::from_value(&entry.value))
+    }
+
+    pub fn get<T: FromValue + ?Sized + 'a>(&self, option: Opt<T>) -> Option<&'a T> {
+        self.all(option).next()
+    }
+
+    /// For flags, and options that the table gives a default.
+    pub fn value<T: FromValue + Copy + Default + 'a>(&self, option: Opt<T>) -> T {
+        self.get(option).copied().unwrap_or_default()
+    }
+
+    pub fn text(&self, option: Opt<str>) -> &'a str {
+        self.get(option).unwrap_or_default()
+    }
+
+    pub fn is_given<T: ?Sized>(&self, option: Opt<T>) -> bool {
+        self.giver(option.0).is_some()
+    }
+
+    /// The options in force, as one list.
+    pub fn flatten(&self) -> Options {
+        let mut flat = Options::default();
+        self.0.into_iter().flatten().rev().for_each(|options| flat.update(options));
+        flat
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_default_parses() {
+        assert_eq!(DEFAULTS.0.len(), ALL.iter().filter(|spec| !spec.default.is_empty()).count());
+    }
+
+    #[test]
+    fn send_overrides_pair_overrides_set() {
+        let options = |line: &str| {
+            Options::from_words(&line.split(' ').map(str::to_owned).collect::<Vec<_>>(), scope::SET, Path::new("/"))
+                .unwrap()
+        };
+        let (send, pair, set) = (options("-e- -r"), options("-e -r1 -n2"), options("-n9 -sC -nf"));
+        let layers = Layers::new([Some(&send), Some(&pair), Some(&set)]);
+        assert_eq!(
+            [table::ENCRYPT, table::RECEIPT, table::SIGNED_RECEIPT, table::SIGN].map(|flag| layers.value(flag)),
+            [false, true, false, true]
+        );
+        assert_eq!((layers.value(table::ATTEMPTS), layers.value(table::PARALLEL)), (2, 4));
+    }
+
+    #[test]
+    fn secrets_are_masked() {
+        for word in [
+            "--password=hunter2",
+            "--pasword=hunter2",
+            "-dwhunter2",
+            "--basic-auth=u:hunter2",
+            "--proxy=http://u:hunter2@h",
+            "u:hunter2@h/",
+            "--header=X-Api-Key: hunter2",
+            "--cluster-secret=hunter2",
+        ] {
+            assert!(!mask(word).contains("hunter2"), "{}", mask(word));
+        }
+        assert_eq!(mask("--tls-key=a.key"), "--tls-key=a.key");
+    }
+}

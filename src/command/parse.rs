@@ -1,0 +1,270 @@
+//! From a statement's words to a typed command.
+
+use super::{
+    Change, Command, Direction, Listen, Names, Options, Pair, Selection, SendOrder,
+    catalog::{self, Entry},
+    options::{Spec, scope},
+    script::{Mistake, Statement},
+    table,
+    values::{self, Parsed},
+};
+use crate::{
+    as2::headers::is_valid_name,
+    fault::Cause,
+    pki::{Subject, Usage},
+};
+use std::path::{Path, PathBuf};
+use url::Url;
+
+type Outcome<T> = Result<T, Mistake>;
+
+/// Relative paths start at `home`.
+pub fn parse(statement: &Statement, home: &Path) -> Outcome<Command> {
+    if let Some(flaw) = &statement.flaw {
+        return Err(Mistake::at(0, flaw));
+    }
+    let name = statement.words.first().map_or("", |word| &word.text);
+    let entry = catalog::find(name).map_err(|text| Mistake::at(0, text))?;
+    let mut words = Words { statement, entry, home, at: 1 };
+    let command = words.command()?;
+    match words.peek() {
+        Some(_) => Err(words.unexpected()),
+        None => Ok(command),
+    }
+}
+
+impl Statement {
+    /// Whether going on without this failed command could leave the agent less protected than meant.
+    pub fn guards_security(&self) -> bool {
+        let name = self.words.first().and_then(|word| catalog::find(&word.text).ok()).map(|entry| entry.names[0]);
+        let is_security = |word: &str| {
+            let spec = Spec::find(word, u16::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(word, u16::MAX));
+            word.starts_with(['-', '\u{2013}', '\u{2014}']) && spec.is_some_and(|spec| spec.is(scope::SECURITY))
+        };
+        let near_set = |word: &super::script::Word| crate::text::nearest(&word.text, ["set", "start"]).is_some();
+        let sets = matches!(name, Some("set" | "start"))
+            || (name.is_none() && self.words.iter().take(2).any(|word| near_set(word) || word.text.ends_with(">set")));
+        (sets && self.words.iter().any(|word| is_security(&word.text)))
+            || (self.words.is_empty() && self.flaw.is_some())
+    }
+}
+
+struct Words<'a> {
+    statement: &'a Statement,
+    entry: &'static Entry,
+    home: &'a Path,
+    at: usize,
+}
+
+impl<'a> Words<'a> {
+    fn peek(&self) -> Option<&'a str> {
+        self.statement.words.get(self.at).map(|word| word.text.as_str())
+    }
+
+    fn unexpected(&self) -> Mistake {
+        let word = &self.statement.shown_words()[self.at];
+        Mistake::at(self.at, format!("unexpected word {word}; usage: {}", self.entry.usage()))
+    }
+
+    /// The next argument, which the usage line calls `what`.
+    fn take<T>(&mut self, what: &str, read: impl FnOnce(&'a str) -> Parsed<T>) -> Outcome<T> {
+        let is_option = |word: &&str| word.starts_with('-') && Spec::find(word, self.entry.scope).is_some();
+        let Some(word) = self.peek().filter(|word| !is_option(word)) else {
+            return Err(Mistake::at(self.at, format!("{what} is missing; usage: {}", self.entry.usage())));
+        };
+        self.at += 1;
+        read(word).map_err(|text| {
+            Mistake::at(self.at - 1, format!("{what} {}: {text}", self.statement.shown_words()[self.at - 1]))
+        })
+    }
+
+    /// An argument that may be `*`.
+    fn take_or_none<T>(&mut self, what: &str, read: impl FnOnce(&'a str) -> Parsed<T>) -> Outcome<Option<T>> {
+        self.take(what, |word| if word == "*" || word.is_empty() { Ok(None) } else { read(word).map(Some) })
+    }
+
+    fn url(&mut self, what: &str) -> Outcome<Option<Url>> {
+        self.take_or_none(what, values::url)
+            .map_err(|mistake| Mistake { fault: Cause::BadUrl.because(mistake.fault.text), ..mistake })
+    }
+
+    fn path(&mut self, what: &str) -> Outcome<PathBuf> {
+        let home = self.home;
+        self.take(what, |word| Ok(values::path(word, home)))
+    }
+
+    fn names(&mut self) -> Outcome<Names> {
+        let name = |word: &str| {
+            if is_valid_name(word) {
+                Ok(word.to_owned())
+            } else {
+                Err("an AS2 name is 1 to 128 printable ASCII characters".to_owned())
+            }
+        };
+        Ok(Names { from: self.take("FROM", name)?, to: self.take("TO", name)? })
+    }
+
+    fn usage(&mut self) -> Outcome<Usage> {
+        self.take("USAGE", |word| {
+            Usage::parse(word)
+                .ok_or_else(|| "expected E (our key), J (the partner's certificate) or O (all four uses)".to_owned())
+        })
+    }
+
+    /// All the remaining words.
+    fn options(&mut self) -> Outcome<Options> {
+        let mut options = Options::default();
+        while let Some(word) = self.peek() {
+            if !word.starts_with('-') {
+                return Err(self.unexpected());
+            }
+            options.add(word, self.entry.scope, self.home).map_err(|text| {
+                let shown = &self.statement.shown_words()[self.at];
+                Mistake::at(
+                    self.at,
+                    if text.starts_with(['-', 'u']) && text.contains(&shown[..shown.floor_char_boundary(3)]) {
+                        text
+                    } else {
+                        format!("{shown}: {text}")
+                    },
+                )
+            })?;
+            if options.layers().all(table::FILE).count() > 1 {
+                return Err(Mistake::at(self.at, "several -fN in one message (multiple attachments) is not built yet"));
+            }
+            self.at += 1;
+        }
+        Ok(options)
+    }
+
+    fn selection(&mut self) -> Outcome<Selection> {
+        match self.peek() {
+            Some(word) if word.starts_with("--") => self.options().map(Selection::Filter),
+            _ => self.take("ID", |word| Ok(Selection::Id(word.to_owned()))),
+        }
+    }
+
+    fn command(&mut self) -> Outcome<Command> {
+        Ok(match self.entry.names[0] {
+            "status" => Command::Status,
+            "help" if self.peek().is_none() => Command::Help(None),
+            "help" => Command::Help(Some(self.take("COMMAND", |word| Ok(word.to_owned()))?)),
+            "batch" => Command::Batch(self.path("FILE")?),
+            "reload" => Command::Reload,
+            "shutdown" => Command::Shutdown,
+            "start" => Command::Start(self.listen()?),
+            "stop" => Command::Stop(self.listener_url()?),
+            "listinbound" => Command::ListInbound,
+            "listpairs" => Command::ListPairs,
+            "listkeys" => Command::ListKeys,
+            "exportkey" => self.export_key()?,
+            "send" => Command::Send(self.send()?),
+            "listsends" => Command::ListSends,
+            "listmessages" => Command::ListMessages(self.options()?),
+            "showmessage" => Command::ShowMessage(self.take("ID", |word| Ok(word.to_owned()))?),
+            "resend" => Command::Resend(self.selection()?),
+            "resubmit" => Command::Resubmit(self.selection()?),
+            "cancel" => Command::Cancel(self.selection()?),
+            "hold" => Command::Hold(self.names()?),
+            "release" => Command::Release(self.names()?),
+            "audit" => Command::Audit,
+            "backup" => Command::Backup(self.path("DIR")?),
+            name => Command::Change(self.change(name)?),
+        })
+    }
+
+    fn change(&mut self, name: &str) -> Outcome<Change> {
+        Ok(match name {
+            "set" if self.peek().is_none() => {
+                return Err(Mistake::at(0, "set needs an option; help set lists them, and status shows their values"));
+            }
+            "set" => Change::Set(self.options()?),
+            "addpair" => Change::AddPair(Box::new(self.pair()?)),
+            "removepair" => Change::RemovePair(self.names()?),
+            "importkey" => Change::ImportKey { names: self.names()?, usage: self.usage()?, options: self.options()? },
+            "addkey" => self.add_key()?,
+            _ => Change::RemoveKey {
+                names: self.names()?,
+                usage: self.usage()?,
+                fingerprint: self.options()?.layers().get(table::FINGERPRINT).map(str::to_owned),
+            },
+        })
+    }
+
+    fn pair(&mut self) -> Outcome<Pair> {
+        let home = self.home;
+        let (names, url, receipt_url) = (self.names()?, self.url("TO-URL")?, self.url("RECEIPT-URL")?);
+        let notify_name = self.take_or_none("NOTIFY-NAME", |word| Ok(word.to_owned()))?;
+        let inbox = self.take_or_none("INBOX", |word| values::location(word, home))?;
+        let direction = match self.peek().map(str::to_ascii_lowercase).as_deref() {
+            Some("in") => Direction::In,
+            Some("out") => Direction::Out,
+            _ => Direction::Both,
+        };
+        self.at += usize::from(direction != Direction::Both);
+        Ok(Pair { names, url, receipt_url, notify_name, inbox, direction, options: self.options()? })
+    }
+
+    fn listener_url(&mut self) -> Outcome<Url> {
+        self.take("URL", |word| match &*word.split("://").next().unwrap_or(word).to_ascii_lowercase() {
+            "beacon" | "router" | "rhttp" | "rhttps" | "p2p" => Err("clusters are not built yet".to_owned()),
+            "web" | "webs" => Err("the web console is not built yet".to_owned()),
+            _ => values::url(&word.replace("//*:", "//0.0.0.0:")),
+        })
+    }
+
+    fn listen(&mut self) -> Outcome<Listen> {
+        let listen = Listen { url: self.listener_url()?, options: self.options()? };
+        let has_tls_option = listen.options.entries().iter().any(|entry| entry.spec.name().starts_with("--tls"));
+        match listen.url.scheme() {
+            "https" if !listen.options.layers().is_given(table::TLS_CERT) => {
+                Err(Mistake::at(1, "an https listener needs --tls-cert= and --tls-key="))
+            }
+            "http" if has_tls_option => Err(Mistake::at(1, "TLS options need an https:// URL")),
+            _ => Ok(listen),
+        }
+    }
+
+    fn add_key(&mut self) -> Outcome<Change> {
+        let (names, usage) = (self.names()?, self.usage()?);
+        let bits = self.take("BITS", |word| {
+            word.parse()
+                .ok()
+                .filter(|bits| (1024..=8192).contains(bits))
+                .ok_or_else(|| "expected 1024 to 8192".to_owned())
+        })?;
+        self.take("ISSUER", |word| {
+            if word.eq_ignore_ascii_case("self") {
+                Ok(())
+            } else {
+                Err("issuing with another key is not built yet; use self".to_owned())
+            }
+        })?;
+        // A subject's spaces need no quotes.
+        let whole =
+            self.statement.words.iter().skip(self.at).map(|word| word.text.as_str()).collect::<Vec<_>>().join(" ");
+        let subject = self.take("SUBJECT", |_| Subject::parse(&whole))?;
+        self.at = self.statement.words.len();
+        Ok(Change::AddKey { names, usage, bits, subject })
+    }
+
+    fn export_key(&mut self) -> Outcome<Command> {
+        let (home, names) = (self.home, self.names()?);
+        let usage = if self.statement.words.len() > 5 { Some(self.usage()?) } else { None };
+        Ok(Command::ExportKey {
+            names,
+            usage,
+            certificate: self.path("CERTFILE")?,
+            key: self.take_or_none("KEYFILE", |word| Ok(values::path(word, home)))?,
+        })
+    }
+
+    fn send(&mut self) -> Outcome<SendOrder> {
+        let https = self.take("the protocol", |word| match &*word.to_ascii_lowercase() {
+            "http" => Ok(false),
+            "https" => Ok(true),
+            _ => Err("expected http or https".to_owned()),
+        })?;
+        Ok(SendOrder { https, names: self.names()?, options: self.options()? })
+    }
+}

@@ -1,0 +1,209 @@
+//! The one table of options. Parsing, `help`, completion and the reference page all read it.
+
+use super::{
+    options::{Kind, Login, Opt, Spec, scope::*},
+    values::{self, Parsed, Secret},
+};
+use crate::as2::open::Requirement;
+use ipnet::IpNet;
+use jiff::Timestamp;
+use std::{marker::PhantomData, path::Path, time::Duration};
+use url::Url;
+
+const AGENT: u16 = SET | PRIVILEGED;
+const SENDING: u16 = SET | PAIR | SEND;
+const REACH: u16 = SENDING | SECURITY | PRIVILEGED;
+const RECEIVING: u16 = SET | PAIR | INBOUND;
+
+pub const STATES: &[&str] = &[
+    "queued",
+    "sending",
+    "awaiting-receipt",
+    "sent",
+    "delivered",
+    "unconfirmed",
+    "failed",
+    "cancelled",
+    "received",
+    "rejected",
+];
+const DIGESTS: &[&str] = &["md5", "sha1", "sha224", "sha256", "sha384", "sha512"];
+const CIPHERS: &[&str] = &["aes128-cbc", "aes192-cbc", "aes256-cbc", "aes128-gcm", "aes256-gcm", "3des", "rc2"];
+
+fn media_type(text: &str) -> Parsed<()> {
+    let media = text.parse::<mime::Mime>().ok().filter(|_| crate::text::ascii(text) == text);
+    media.map(drop).ok_or_else(|| "expected a media type such as application/edi-x12".to_owned())
+}
+
+fn suffix(text: &str) -> Parsed<()> {
+    if text.contains(['/', '\\', '\0']) || text.len() > 40 {
+        Err("expected a short suffix such as .sent".to_owned())
+    } else {
+        Ok(())
+    }
+}
+
+fn pattern(text: &str) -> Parsed<()> {
+    globset::Glob::new(text).map(drop).map_err(|error| error.kind().to_string())
+}
+
+fn template(text: &str) -> Parsed<()> {
+    if text.contains(['/', '\\']) {
+        return Err("a template names a file in the inbox, not a folder".to_owned());
+    }
+    values::fill_template(text, |_| String::new()).map(drop)
+}
+
+fn host_list(text: &str) -> Parsed<()> {
+    let is_host = |host: &str| {
+        !host.contains('/')
+            && (host.parse::<std::net::IpAddr>().is_ok() || values::url(host.trim_start_matches("*.")).is_ok())
+    };
+    if text.split(',').all(|host| is_host(host.trim())) {
+        Ok(())
+    } else {
+        Err("expected hosts such as mdn.example.com,*.example.net".to_owned())
+    }
+}
+
+macro_rules! table {
+    (
+        $($id:ident: $type:ty = [$($name:literal),+] $placeholder:literal, $kind:expr, $scope:expr, $default:literal, $help:literal;)*
+        @not_built $([$($later:literal),+] $later_placeholder:literal, $later_scope:expr, $what:literal;)*
+    ) => {
+        $(pub const $id: Opt<$type> = Opt(
+            &Spec { names: &[$($name),+], placeholder: $placeholder, kind: $kind, scope: $scope, default: $default, help: $help },
+            PhantomData,
+        );)*
+
+        pub static ALL: &[&Spec] = &[
+            $($id.0,)*
+            $(&Spec { names: &[$($later),+], placeholder: $later_placeholder, kind: Kind::NotBuilt, scope: $later_scope, default: "", help: $what },)*
+        ];
+    };
+}
+
+table! {
+    TRANSPORT: bool = ["-gt"] "", Kind::Flag, AGENT, "", "the Transport role, which is the default";
+    GROUP: u64 = ["-gp"] "N", Kind::Number(0, 9), AGENT, "0", "peer group, shown by status";
+    AGENT_NAME: str = ["-cn"] "NAME", Kind::Text, AGENT, "p2pagent", "the agent's name in status and notices";
+    CONTROL_ADDRESS: str = ["-ca"] "ADDR", Kind::Text, AGENT, "127.0.0.1", "default control address; opens nothing";
+    CONTROL_PORT: u64 = ["-cp"] "PORT", Kind::Number(1, 65_535), AGENT, "3501", "default control port; opens nothing";
+    ERROR_PLACE: Path = ["-ep"] "LOC", Kind::Location, AGENT, "error", "where failed messages and work orders are kept, with the reason";
+    ERROR_FILES: bool = ["-ef"] "", Kind::Flag, AGENT, "", "keep failed messages there; on unless -ef-";
+    LOG_PLACE: Path = ["-lp"] "DIR", Kind::Path, AGENT, "log", "folder of the daily log P2PYYYYMMDD.log; implies -lf";
+    LOG_FILES: bool = ["-lf"] "", Kind::Flag, AGENT, "", "write the daily log";
+    TRACE_LEVEL: u64 = ["-m"] "N", Kind::Number(0, 9), SET, "3", "trace level: 1 errors, 2 warnings, 3 normal, 6 debug";
+    LOG_FORMAT: str = ["--log-format"] "FORMAT", Kind::Choice(&["text", "json"]), AGENT, "text", "form of log lines";
+    NOTICE_PLACE: Path = ["-np"] "LOC", Kind::Location, AGENT, "notice", "where notices go; implies -nf";
+    NOTICE_FILES: bool = ["-nf"] "", Kind::Flag, AGENT, "", "write a JSON notice for each attempt";
+    ORDER_PLACE: Path = ["-op"] "LOC", Kind::Location, AGENT, "workorder", "the watched work-order folder; implies -of";
+    ORDER_EXTENSION: str = ["-os"] "EXT", Kind::Checked(pattern), AGENT, "wo", "extension of work orders, or a glob";
+    ORDER_FILES: bool = ["-of"] "", Kind::Flag, AGENT, "", "watch for work orders";
+    ORDER_INTERVAL: Duration = ["--workorder-interval"] "TIME", Kind::Time, SET, "10s", "scan for work orders this often, besides file events";
+    OUTBOX_ROOTS: Path = ["--outbox-root"] "DIR", Kind::Path, AGENT | REPEATS, "", "a folder outside the home where a dropped work order may have an outbox";
+    PKI_PLACE: Path = ["-pp"] "DIR", Kind::Path, AGENT, "pki", "PKI folder, where a bare key file name is also looked for";
+    RECEIPT_PLACE: Path = ["-rp"] "LOC", Kind::Location, AGENT, "", "where receipts are kept as files, sent and received";
+    RECYCLE_PLACE: Path = ["-yp"] "LOC", Kind::Location, AGENT, "recycle", "where an outbox file goes when its send does not succeed";
+    RECYCLE_FILES: bool = ["-yf", "-yt"] "", Kind::Flag, AGENT, "", "move such files there; on unless -yf-";
+    KEEP: Duration = ["--keep"] "TIME", Kind::Time, AGENT, "90d", "how long the archive keeps a finished exchange";
+    DUPLICATE_WINDOW: Duration = ["--duplicate-window"] "TIME", Kind::Time, AGENT, "30d", "how long a received Message-ID is remembered";
+    STOP_TIMEOUT: Duration = ["--stop-timeout", "--stop"] "TIME", Kind::Time, SET, "10s", "how long transfers may go on at shutdown";
+    BEACON_WAIT: Duration = ["--beacon-wait"] "TIME", Kind::Time, SET, "20s", "silence after which a Router drops a Transport; shown by status";
+    MAX_CONNECTIONS: u64 = ["--max-connections"] "N", Kind::Number(1, 1_000_000), AGENT | SECURITY, "4096", "open inbound connections; at the limit the longest idle is closed";
+    MAX_LARGE: u64 = ["--max-large-transfers"] "N", Kind::Number(1, 256), AGENT | SECURITY, "64", "inbound messages over 128 KiB in progress at once; more get 503";
+    MAX_HEADER_SIZE: u64 = ["--max-header-size"] "SIZE", Kind::Size(1024), AGENT | SECURITY, "64KiB", "one block of HTTP or MIME headers, up to 1 MiB";
+    MAX_MIME_DEPTH: u64 = ["--max-mime-depth"] "N", Kind::Number(1, 32), AGENT | SECURITY, "8", "layers around a payload";
+    MAX_ASN1_DEPTH: u64 = ["--max-asn1-depth"] "N", Kind::Number(8, 128), AGENT | SECURITY, "32", "nesting of ASN.1 values";
+    MAX_ATTACHMENTS: u64 = ["--max-attachments"] "N", Kind::Number(1, 1000), AGENT | SECURITY, "100", "documents in one message";
+    MIN_RATE: u64 = ["--min-rate"] "SIZE", Kind::Size(0), AGENT | SECURITY, "1KiB", "bytes a second that a request body must average, after one next-receive time-out";
+
+    CONNECT_TIMEOUT: Duration = ["--connect-timeout", "--connect"] "TIME", Kind::Time, SENDING, "30s", "to resolve, connect and shake hands";
+    FIRST_RECEIVE: Duration = ["-tr", "--first-receive-timeout", "--first-receive"] "TIME", Kind::Time, SENDING, "120s", "for a request's headers; for an answer, plus 1s per MiB sent";
+    NEXT_RECEIVE: Duration = ["--next-receive-timeout", "--next-receive"] "TIME", Kind::Time, SENDING, "90s", "for more of a body";
+    FIRST_SEND: Duration = ["--first-send-timeout", "--first-send"] "TIME", Kind::Time, SENDING, "30s", "for the peer to take the first bytes";
+    NEXT_SEND: Duration = ["--next-send-timeout", "--next-send"] "TIME", Kind::Time, SENDING, "90s", "for the peer to take more";
+    RESEND_WAIT: Duration = ["--resend-wait"] "TIME", Kind::Time, SENDING, "60s", "wait before the second attempt; it doubles, up to 32 times this";
+
+    FILE: Path = ["-fN"] "FILE", Kind::Path, PAIR | SEND | REPEATS, "", "send this file as it is now; it is left in place";
+    OUTBOX: Path = ["-fP"] "DIR", Kind::Location, PAIR | SEND, "", "outbox: send each complete file in DIR";
+    OUTBOX_PATTERN: str = ["-fS"] "EXT", Kind::Checked(pattern), PAIR | SEND, "", "only files with this extension, or matching this glob";
+    SENT_SUFFIX: str = ["-fE"] "SUFFIX", Kind::Checked(suffix), PAIR | SEND, "", "on success add this suffix; without it the file is removed";
+    REPEAT: Duration = ["-tC"] "TIME", Kind::Time, PAIR | SEND, "", "repeat at this interval; new outbox files go at once";
+    UNTIL: Timestamp = ["-tE"] "YYYYMMDDhhmmss", Kind::EndTime, PAIR | SEND, "", "repeat until this local time";
+    SETTLE: Duration = ["--settle"] "TIME", Kind::Time, SENDING, "2s", "an unchanged file is complete after this, where its writer cannot be seen";
+    ALWAYS_SETTLE: bool = ["--always-settle"] "", Kind::Flag, SENDING, "", "wait that long even after a close, for writers that open a file again and again";
+    WAIT: bool = ["--wait"] "", Kind::Flag, SEND, "", "answer when the send has ended; fail unless it is sent or delivered";
+    ATTEMPTS: u64 = ["-n"] "N", Kind::Number(1, 1_000_000), SENDING, "5", "attempts";
+    PARALLEL: u64 = ["--parallel"] "N", Kind::Number(1, 256), SENDING, "4", "transfers at once to this partner; 1 keeps order";
+    SIGN: bool = ["-sC"] "", Kind::Flag, SENDING | SECURITY, "", "sign";
+    ENCRYPT: bool = ["-e"] "", Kind::Flag, SENDING | SECURITY, "", "encrypt";
+    COMPRESS: bool = ["-oZ"] "", Kind::Flag, SENDING, "", "compress";
+    RECEIPT: bool = ["-r"] "", Kind::Flag, SENDING, "", "ask for an unsigned receipt";
+    SIGNED_RECEIPT: bool = ["-r1"] "", Kind::Flag, SENDING | SECURITY, "", "ask for a signed receipt";
+    EDI: bool = ["-cE"] "", Kind::Flag, SENDING, "", "content type EDI: X12, EDIFACT or XML by content, else application/edi-consent";
+    DIGEST: str = ["--digest"] "NAME", Kind::Choice(DIGESTS), SENDING | SECURITY, "sha256", "digest of the signature and the receipt's MIC";
+    CIPHER: str = ["--cipher"] "NAME", Kind::Choice(CIPHERS), SENDING | SECURITY, "aes256-cbc", "cipher";
+    SIGNATURE: str = ["--signature"] "PADDING", Kind::Choice(&["pkcs1", "pss"]), SENDING | SECURITY, "pkcs1", "RSA signature padding, of receipts too";
+    KEY_TRANSPORT: str = ["--key-transport"] "PADDING", Kind::Choice(&["pkcs1", "oaep"]), SENDING | SECURITY, "pkcs1", "RSA encryption padding";
+    MICALG: str = ["--micalg"] "STYLE", Kind::Choice(&["rfc5751", "rfc3851"]), SENDING, "rfc5751", "digest names with the hyphen, or without for older partners";
+    COMPRESS_ORDER: str = ["--compress"] "ORDER", Kind::Choice(&["before-sign", "after-sign"]), SENDING, "before-sign", "when -oZ compresses";
+    ASYNC: bool = ["--async"] "", Kind::Flag, SENDING, "", "the receipt comes later, to the pair's RECEIPT-URL";
+    RECEIPT_WAIT: Duration = ["--receipt-wait"] "TIME", Kind::Time, SENDING, "1h", "how long to wait for that receipt";
+    CONTENT_TYPE: str = ["--content-type"] "TYPE", Kind::Checked(media_type), SENDING, "", "the payload's media type, in place of detection";
+    SUBJECT: str = ["--subject"] "TEXT", Kind::Text, SENDING, "", "the Subject header; else the file name";
+    HEADER: (String, String) = ["--header"] "\"NAME: VALUE\"", Kind::Header, SENDING | REPEATS, "", "one more HTTP header";
+    CHUNKED: bool = ["--chunked"] "", Kind::Flag, SENDING, "", "send chunked, with no Content-Length";
+    TLS_CA: Path = ["--tls-ca"] "FILE", Kind::Path, SENDING | SECURITY, "", "trust this CA, or this very server certificate, in place of the system's roots";
+    TLS_CERT: Path = ["--tls-cert"] "FILE", Kind::Path, REACH | START, "", "our TLS certificate and its chain: the server's on start, else the client's";
+    TLS_KEY: Path = ["--tls-key"] "FILE", Kind::Path, REACH | START, "", "its private key, if that is in another file";
+    TLS_PASSWORD: Secret = ["--tls-password"] "SECRET", Kind::Secret, REACH | START, "", "the password of that key";
+    USER: str = ["--user"] "NAME", Kind::Text, SENDING | SECURITY, "", "user for basic authentication at the partner";
+    PASSWORD: Secret = ["--password"] "SECRET", Kind::Secret, SENDING | KEY | SECURITY, "", "that user's password; on importkey, the key file's";
+    PROXY: Url = ["--proxy"] "URL", Kind::Url, REACH, "", "HTTP proxy, http://[USER:PASSWORD@]HOST:PORT";
+    OAUTH_URL: Url = ["--oauth-url", "--oauth-token-url"] "URL", Kind::Url, REACH, "", "token endpoint for OAuth client credentials";
+    OAUTH_ID: str = ["--oauth-client-id"] "ID", Kind::Text, REACH, "", "OAuth client";
+    OAUTH_SECRET: Secret = ["--oauth-client-secret"] "SECRET", Kind::Secret, REACH, "", "OAuth client's secret";
+    OAUTH_SCOPE: str = ["--oauth-scope"] "SCOPE", Kind::Text, REACH, "", "OAuth scope";
+
+    REQUIRE: Requirement = ["--require"] "LIST", Kind::Requirement, RECEIVING | SECURITY, "none", "refuse messages with less: sign, encrypt, sign,encrypt or none";
+    EXPIRED: str = ["--expired"] "RULE", Kind::Choice(&["warn", "reject"]), SENDING | SECURITY, "warn", "what a certificate outside its dates leads to";
+    ALLOW_FROM: [IpNet] = ["--allow-from"] "CIDR,...", Kind::Networks, RECEIVING | START | SECURITY | REPEATS, "", "take requests only from these addresses";
+    BASIC_AUTH: Login = ["--basic-auth"] "USER:PASSWORD", Kind::Login, RECEIVING | START | SECURITY | REPEATS, "", "demand this login";
+    TLS_CLIENT_CA: Path = ["--tls-client-ca"] "FILE", Kind::Path, START | SECURITY, "", "demand a client certificate from this CA, or this very certificate";
+    RECEIPT_HOSTS: str = ["--receipt-hosts"] "HOST,...", Kind::Checked(host_list), RECEIVING | SECURITY | PRIVILEGED | REPEATS, "", "more hosts that asynchronous receipts may go to; *.DOMAIN covers a domain";
+    MAX_SIZE: u64 = ["--max-size"] "SIZE", Kind::Size(1), RECEIVING | SECURITY, "64GiB", "largest message, before and after decompression";
+    FILE_NAME: str = ["--filename"] "TEMPLATE", Kind::Checked(template), RECEIVING, "{filename}", "name in the inbox, from {filename} {name} {ext} {from} {to} {messageid} {id} {date} {time} {subject}";
+
+    CERTIFICATE_FILE: Path = ["-fC"] "FILE", Kind::Path, KEY, "", "certificate, chain or key store";
+    KEY_FILE: Path = ["-fK"] "FILE", Kind::Path, KEY, "", "private key, if that is in another file";
+    ALIAS: str = ["--alias"] "NAME", Kind::Text, KEY, "", "which entry of a file that holds several";
+    FINGERPRINT: str = ["--fingerprint"] "SHA256", Kind::Text, REMOVE_KEY, "", "only the key whose fingerprint starts so";
+
+    FROM: str = ["--from"] "NAME", Kind::Text, FILTER, "", "only from this AS2 name";
+    TO: str = ["--to"] "NAME", Kind::Text, FILTER, "", "only to this AS2 name";
+    STATE: str = ["--state"] "STATE", Kind::Choice(STATES), FILTER, "", "only in this state";
+    SINCE: Timestamp = ["--since"] "WHEN", Kind::Since, FILTER, "", "only since a time ago (2h) or a date (2026-01-31)";
+    SEARCH: str = ["--search"] "TEXT", Kind::Text, FILTER, "", "only with this text in the Message-ID, file name, subject or error";
+    LIMIT: u64 = ["--limit"] "N", Kind::Number(1, 1_000_000), FILTER, "", "at most this many, newest first; listmessages shows 100 without it";
+
+    @not_built
+    ["-gr"] "", SET, "the Router role";
+    ["-ga"] "", SET, "the Admin role";
+    ["-nd", "-df"] "", SET, "database tables";
+    ["-dh", "-dd", "-dn", "-du", "-dw"] "VALUE", SET, "an external database";
+    ["-bh", "-ba", "-bp", "--broker", "--max-queued-size"] "VALUE", SET, "message queues";
+    ["-de"] "", SEND | PAIR, "sending from a queue";
+    ["-ds"] "VALUE", SEND | PAIR, "sending from a queue";
+    ["--beacon-interval", "--beacon-port", "--beacon-to", "--group"] "VALUE", SET | START, "beacons";
+    ["--trust-beacons"] "VALUE", SET | START | SECURITY, "beacons";
+    ["--cluster-secret", "--key-secret", "--secret"] "SECRET", SET | START | SECURITY, "clusters";
+    ["--dap"] "", SET | SECURITY, "Data Asset Protection";
+    ["--api-token"] "SECRET", SET | SECURITY, "the web API";
+    ["--resend"] "VALUE", SENDING, "resending when a receipt is overdue";
+    ["--restart"] "", SENDING, "AS2 Restart";
+    ["--activate", "--renew-before", "--cem"] "VALUE", SET | PAIR | KEY, "certificate rollover";
+    ["--smtp", "--alert"] "VALUE", SET | PAIR, "mail and alerts";
+    ["--on-receive", "--on-delivered", "--on-failure"] "VALUE", SENDING, "hooks";
+    ["--charset", "--ack-wait"] "VALUE", SENDING, "EDI conversion and acknowledgements";
+}

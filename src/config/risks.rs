@@ -1,0 +1,132 @@
+//! What is allowed in a configuration but is likely to hurt. `check` and start-up both report it.
+
+use super::Config;
+use crate::{
+    cms::algorithms::KeyType,
+    command::{
+        Direction, Pair,
+        options::{Options, scope},
+        table,
+    },
+};
+use jiff::{SignedDuration, Timestamp};
+use std::os::unix::fs::PermissionsExt;
+
+const EXPIRY_WARNING: SignedDuration = SignedDuration::from_hours(30 * 24);
+
+impl Config {
+    pub fn risks(&self, now: Timestamp) -> Vec<String> {
+        let mut risks = Vec::new();
+        for pair in self.pairs() {
+            let mut found = if pair.direction == Direction::Out { Vec::new() } else { self.receiving_risks(pair, now) };
+            if pair.direction != Direction::In && pair.url.is_some() {
+                found.extend(self.sending_risks(pair, now));
+            }
+            found.extend(misplaced(pair.direction, &pair.options));
+            risks.extend(found.into_iter().map(|risk| format!("pair {}: {risk}", pair.names)));
+        }
+        let mut seen = std::collections::HashSet::new();
+        for (from, to, key) in self.keys.iter().filter(|(.., key)| seen.insert(&key.certificate.fingerprint)) {
+            let certificate = &key.certificate;
+            let mut found = Vec::from_iter(certificate.date_problem(now));
+            if found.is_empty() && certificate.not_after.duration_since(now) < EXPIRY_WARNING {
+                found.push(format!(
+                    "the certificate of {} expires on {}",
+                    certificate.subject(),
+                    certificate.not_after.strftime("%Y-%m-%d")
+                ));
+            }
+            if certificate.key_type != KeyType::Ec && certificate.key.bits() < 2048 {
+                found.push(format!("a key of {} bits is weak; use 2048 or more", certificate.key.bits()));
+            }
+            let is_open = |path: &&std::path::PathBuf| {
+                path.metadata().is_ok_and(|metadata| metadata.permissions().mode() & 0o007 != 0)
+            };
+            if let Some(path) = key.files.last().filter(|_| key.private.is_some()).filter(is_open) {
+                found.push(format!("any user can read {}; chmod it to 600", self.show_path(path)));
+            }
+            risks.extend(
+                found
+                    .into_iter()
+                    .map(|risk| format!("key {} of {}: {risk}", key.usage, crate::command::Names::new(from, to))),
+            );
+        }
+        risks
+    }
+
+    fn receiving_risks(&self, pair: &Pair, now: Timestamp) -> Vec<String> {
+        let (partner, us) = (&pair.names.from, &pair.names.to);
+        let require = self.options(Some(pair), None).value(table::REQUIRE);
+        let mut risks = Vec::new();
+        if !require.signed {
+            let cure = if pair.direction == Direction::Both && pair.url.is_some() {
+                ", or `out` if it only sends"
+            } else {
+                ""
+            };
+            let level = if require.encrypted { "encrypt" } else { "none" };
+            risks.push(format!(
+                "with --require={level}, anyone who knows the two names can deliver; add --require=sign,encrypt{cure}"
+            ));
+        }
+        let receives = pair.direction == Direction::In || pair.url.is_none();
+        if receives && require.signed && self.keys.verifiers(us, partner).is_empty() {
+            risks.push(
+                "it demands signatures but has no partner certificate (importkey ... J), so every message is refused"
+                    .to_owned(),
+            );
+        }
+        if receives && require.encrypted && self.keys.decrypters(us, partner).is_empty() {
+            risks.push(
+                "it demands encryption but has no key of ours (importkey ... E), so every message is refused"
+                    .to_owned(),
+            );
+        } else if receives && require.signed && self.keys.receipt_signer(us, partner, now).is_none() {
+            risks.push("it has no key of ours (importkey ... E), so its receipts go unsigned".to_owned());
+        }
+        risks
+    }
+
+    fn sending_risks(&self, pair: &Pair, now: Timestamp) -> Vec<String> {
+        let (us, partner) = (&pair.names.from, &pair.names.to);
+        let options = self.options(Some(pair), None);
+        let (sign, encrypt) = (options.value(table::SIGN), options.value(table::ENCRYPT));
+        let has_login = options.get(table::PASSWORD).is_some() || options.get(table::OAUTH_URL).is_some();
+        let checks = [
+            (
+                sign && self.keys.signer(us, partner, now).is_none(),
+                "it signs (-sC) but has no key of ours (importkey ... E)",
+            ),
+            (
+                encrypt && self.keys.recipient(us, partner, now).is_none(),
+                "it encrypts (-e) but has no partner certificate (importkey ... J)",
+            ),
+            (
+                options.value(table::SIGNED_RECEIPT) && self.keys.receipt_verifiers(us, partner).is_empty(),
+                "it asks for signed receipts (-r1) but has no partner certificate (importkey ... J)",
+            ),
+            (
+                options.value(table::ASYNC) && pair.receipt_url.is_none(),
+                "it asks for asynchronous receipts but has no RECEIPT-URL",
+            ),
+            (!encrypt && !pair.is_https(), "unless a send adds -e, documents travel in the clear"),
+            (!options.value(table::RECEIPT), "unless a send adds -r1, nothing confirms that a document arrived"),
+            (has_login && !pair.is_https(), "its login travels in the clear; use an https URL"),
+            (
+                sign && matches!(options.text(table::DIGEST), "md5" | "sha1"),
+                "its --digest is weak; use sha256 if the partner can",
+            ),
+            (
+                encrypt && matches!(options.text(table::CIPHER), "rc2" | "3des"),
+                "its --cipher is weak; use AES if the partner can",
+            ),
+        ];
+        checks.into_iter().filter(|(applies, _)| *applies).map(|(_, risk)| risk.to_owned()).collect()
+    }
+}
+
+fn misplaced(direction: Direction, options: &Options) -> impl Iterator<Item = String> {
+    let idle =
+        options.entries().iter().filter(move |entry| direction == Direction::Out && entry.spec.is(scope::INBOUND));
+    idle.map(|entry| format!("{} does nothing on an `out` pair; put it on the pair that receives", entry.spec.name()))
+}

@@ -1,0 +1,140 @@
+//! The line editor: history, completion, and log and progress lines that leave the typed line whole.
+
+use crate::{
+    agent::Agent,
+    command::{
+        catalog::{self, COMMANDS},
+        options::{Kind, Spec, mask},
+        script::{self, Statement},
+    },
+    log,
+};
+use rustyline::{
+    CompletionType, Config, Context, Editor, ExternalPrinter, completion::Completer, error::ReadlineError,
+    history::FileHistory,
+};
+use std::{path::Path, sync::Arc, time::Duration};
+
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(1);
+
+pub fn run(agent: &Arc<Agent>) -> rustyline::Result<()> {
+    let config = Config::builder().completion_type(CompletionType::List).max_history_size(1000)?.build();
+    let mut editor = Editor::<Completion, FileHistory>::with_config(config)?;
+    let mut printer = editor.create_external_printer()?;
+    editor.set_helper(Some(Completion(agent.clone())));
+    let history = agent.context.store.folder.join("history");
+    let _ = editor.load_history(&history);
+    log::flush();
+    log::set_printer(Some(Box::new(move |lines| drop(printer.print(lines)))));
+    let context = agent.context.clone();
+    std::thread::spawn(move || {
+        while context.pause(PROGRESS_INTERVAL, &context.stopping) {
+            context.progress().iter().for_each(|line| log::print(&format!("  ... {line}")));
+        }
+    });
+    super::write_out("Type help for the commands; Tab completes.");
+    while !agent.quit.is_cancelled() {
+        match editor.readline("p2pagent> ") {
+            Ok(line) => {
+                let statement = Statement::from_line(&line);
+                let has_secret = statement.shown_words().iter().any(|word| word.contains("***"))
+                    || statement.words.iter().any(|word| mask(&word.text) != word.text);
+                if !has_secret && editor.add_history_entry(line.trim())? {
+                    let _ = editor.append_history(&history);
+                }
+                line.lines().for_each(|line| super::run_line(agent, line));
+            }
+            Err(ReadlineError::Interrupted | ReadlineError::Eof) => break,
+            Err(ReadlineError::Io(error)) if error.kind() == std::io::ErrorKind::InvalidData => {
+                super::write_out("error: that input is not UTF-8")
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
+}
+
+struct Completion(Arc<Agent>);
+
+impl Completion {
+    /// What the word after `before` could be, given that it starts with `typed`.
+    fn candidates(&self, before: &Statement, typed: &str) -> Vec<String> {
+        let config = self.0.context.config.get();
+        let commands = || COMMANDS.iter().map(|entry| format!("{} ", entry.names[0])).collect();
+        let Some(first) = before.words.first() else { return commands() };
+        let Ok(entry) = catalog::find(&first.text) else { return Vec::new() };
+        if let Some((spec, value)) = Spec::find(typed, entry.scope).filter(|(spec, value)| {
+            !spec.placeholder.is_empty() && (!value.is_empty() || !typed.starts_with("--") || typed.ends_with('='))
+        }) {
+            let name = &typed[..typed.len() - value.len()];
+            let values = match spec.kind {
+                Kind::Choice(choices) => choices.iter().map(|choice| format!("{choice} ")).collect(),
+                Kind::Path | Kind::Location => files(&config.home, value),
+                _ => Vec::new(),
+            };
+            return values.into_iter().map(|value| format!("{name}{value}")).collect();
+        }
+        let options = || {
+            entry
+                .options()
+                .map(|spec| {
+                    spec.name().to_owned()
+                        + if spec.placeholder.is_empty() {
+                            " "
+                        } else if spec.name().starts_with("--") {
+                            "="
+                        } else {
+                            ""
+                        }
+                })
+                .collect()
+        };
+        let from = before.words.last().map_or("", |word| &word.text);
+        match entry.arguments.split(' ').nth(before.words.len() - 1).unwrap_or_default().trim_matches(['[', ']']) {
+            _ if typed.starts_with('-') => options(),
+            "COMMAND" => commands(),
+            "FROM" => config.pairs().map(|pair| script::quote(&pair.names.from) + " ").collect(),
+            "TO" => config
+                .pairs()
+                .filter(|pair| pair.names.from == from)
+                .map(|pair| script::quote(&pair.names.to) + " ")
+                .collect(),
+            "http|https" => vec!["http ".to_owned(), "https ".to_owned()],
+            "FILE" | "DIR" | "INBOX" | "CERTFILE" | "KEYFILE" => files(&config.home, typed),
+            _ => Vec::new(),
+        }
+    }
+}
+
+fn files(home: &Path, typed: &str) -> Vec<String> {
+    let folder = &typed[..typed.rfind('/').map_or(0, |at| at + 1)];
+    let entries = std::fs::read_dir(home.join(folder)).into_iter().flatten().flatten().take(10_000);
+    let named = |entry: std::fs::DirEntry| {
+        let name = entry.file_name().into_string().ok().filter(|name| crate::text::printable(name) == *name)?;
+        Some(format!("{folder}{}{}", script::quote(&name), if entry.path().is_dir() { "/" } else { " " }))
+    };
+    entries.filter_map(named).collect()
+}
+
+impl Completer for Completion {
+    type Candidate = String;
+
+    fn complete(&self, line: &str, position: usize, _: &Context) -> rustyline::Result<(usize, Vec<String>)> {
+        let line = &line[..position];
+        let is_outside_quotes = |at: &usize| line[..*at].matches('"').count().is_multiple_of(2);
+        let start = line.match_indices(' ').map(|(at, _)| at).rfind(is_outside_quotes).map_or(0, |at| at + 1);
+        let typed = line[start..].replace('"', "");
+        let mut found = self.candidates(&Statement::from_line(&line[..start]), &typed);
+        found.retain(|candidate| candidate.replace('"', "").starts_with(&typed));
+        found.sort();
+        found.dedup();
+        Ok((start, found))
+    }
+}
+
+impl rustyline::hint::Hinter for Completion {
+    type Hint = String;
+}
+impl rustyline::highlight::Highlighter for Completion {}
+impl rustyline::validate::Validator for Completion {}
+impl rustyline::Helper for Completion {}

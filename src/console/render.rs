@@ -1,0 +1,112 @@
+//! Replies as text. Every value is made printable first, since much of it is a partner's.
+
+use crate::{
+    agent::{Reply, Shape},
+    log, text,
+};
+use comfy_table::{Table, presets::NOTHING};
+use serde_json::{Map, Value};
+
+const TIME_FIELDS: [&str; 7] = ["created", "updated", "began", "due", "started", "not_before", "not_after"];
+
+/// All but the reply's own error.
+pub fn render(reply: &Reply) -> String {
+    let ok = if reply.error.is_none() { "ok" } else { "" };
+    let text = match (&reply.shape, &reply.data) {
+        (Shape::Help(text), _) => text.clone(),
+        (Shape::Note(note), _) => note.lines().map(|line| text::printable(line) + "\n").collect::<String>() + ok,
+        (Shape::Steps(steps), _) => {
+            steps
+                .iter()
+                .map(|(_, step)| without_ok(step))
+                .filter(|text| !text.is_empty())
+                .map(|text| text + "\n")
+                .collect::<String>()
+                + ok
+        }
+        (Shape::List(noun, columns), Value::Array(rows)) => {
+            format!("{}{} {noun}(s)", table(columns, rows, ""), rows.len())
+        }
+        (_, Value::Object(fields)) => record(fields, ""),
+        (_, other) => other.to_string(),
+    };
+    text.trim_end().to_owned()
+}
+
+/// A step of a file: what it has to say, if anything.
+pub fn without_ok(reply: &Reply) -> String {
+    let text = render(reply);
+    let said = if matches!(reply.shape, Shape::Note(_) | Shape::Steps(_)) && reply.error.is_none() {
+        text.trim_end_matches("ok")
+    } else {
+        &text
+    };
+    [said.trim_end(), reply.error.as_deref().unwrap_or_default()].join("\n").trim().to_owned()
+}
+
+fn cell(name: &str, value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(value) => match value.parse().ok().filter(|_| TIME_FIELDS.contains(&name)) {
+            Some(time) => log::local(time).strftime("%Y-%m-%d %H:%M:%S").to_string(),
+            None => text::printable(value).into_owned(),
+        },
+        Value::Array(items) => items.iter().map(|item| cell(name, item)).collect::<Vec<_>>().join(", "),
+        other => other.to_string(),
+    }
+}
+
+fn label(name: &str) -> String {
+    name.replace('_', " ")
+}
+
+/// Rows under a heading; or, where they are wider than the terminal, a block for each.
+fn table(columns: &[String], rows: &[Value], indent: &str) -> String {
+    if rows.is_empty() {
+        return String::new();
+    }
+    let width = rustix::termios::tcgetwinsize(std::io::stdout())
+        .map(|size| usize::from(size.ws_col))
+        .ok()
+        .filter(|width| *width > 0);
+    let lay_out = |longest_error: usize| {
+        let shown = |row: &Value, name: &String| match cell(name, &row[name]) {
+            text if text.is_empty() => "-".to_owned(),
+            text if name == "error" && text.len() > longest_error => format!("{}...", text::clip(&text, longest_error)),
+            text => text,
+        };
+        let mut table = Table::new();
+        table.load_style(NOTHING).set_header(columns.iter().map(|name| label(name).to_uppercase()));
+        table.add_rows(rows.iter().map(|row| columns.iter().map(|name| shown(row, name)).collect::<Vec<_>>()));
+        table
+            .lines()
+            .map(|line| format!("{indent}{}\n", line.get(1..).unwrap_or_default().trim_end()))
+            .collect::<String>()
+    };
+    let fits = |text: &String| width.is_none_or(|width| text.lines().all(|line| line.chars().count() <= width));
+    [usize::MAX, 60, 30, 10].into_iter().map(lay_out).find(fits).unwrap_or_else(|| {
+        // Long lists stay lists, even if their lines wrap.
+        if columns.iter().any(|name| name == "id" || name == "outcome") {
+            return lay_out(30);
+        }
+        rows.iter()
+            .map(|row| record(&columns.iter().map(|name| (name.clone(), row[name].clone())).collect(), indent) + "\n")
+            .collect()
+    })
+}
+
+fn record(fields: &Map<String, Value>, indent: &str) -> String {
+    let (deeper, width) = (format!("{indent}  "), fields.keys().map(String::len).max().unwrap_or(0) + 1);
+    let field = |(name, value): (&String, &Value)| match value {
+        Value::Object(inner) => format!("{indent}{}:\n{}", label(name), record(inner, &deeper)),
+        Value::Array(rows) if rows.first().is_some_and(Value::is_object) => {
+            let columns: Vec<_> = rows[0].as_object().into_iter().flat_map(Map::keys).cloned().collect();
+            format!("{indent}{}:\n{}", label(name), table(&columns, rows, &deeper))
+        }
+        _ => match cell(name, value) {
+            text if text.is_empty() => String::new(),
+            text => format!("{indent}{:width$} {text}\n", label(name) + ":"),
+        },
+    };
+    fields.iter().map(field).collect()
+}

@@ -1,0 +1,378 @@
+//! Into the inbox, whole and once: stage, sync, commit, rename, sync, and only then answer.
+//!
+//! A staged file that the ledger names has not been published; one that is gone has been, even if a
+//! consumer has since taken it. So recovery needs no second record. One thread for each file system
+//! takes all the arrivals that are waiting through those steps together.
+
+use crate::{
+    as2::{open::Verified, receipt::Wire},
+    context::Context,
+    fault::{Cause, Fault, OnFile, Result},
+    log::{self, lock},
+    store::{
+        archive::{Archived, Body},
+        files::{self, GroupSync},
+        ledger::{Attempt, Db, Message, NewJob, Placed, Sql, State},
+        spool::{Spool, Spooled, TempFile},
+    },
+};
+use jiff::Timestamp;
+use rustix::fs::{Access, AtFlags, CWD, StatxFlags};
+use std::{
+    collections::{BTreeSet, HashMap, HashSet},
+    io::ErrorKind,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    sync::{
+        Arc, Mutex, PoisonError,
+        atomic::{AtomicBool, Ordering::SeqCst},
+        mpsc,
+    },
+    time::Duration,
+};
+use tokio::sync::oneshot;
+
+const MAX_BATCH: usize = 256;
+const RETRY: Duration = Duration::from_secs(2);
+
+/// Where an inbox's documents wait, out of sight and on its file system.
+#[derive(Clone)]
+pub struct Stage {
+    pub folder: PathBuf,
+    device: u64,
+}
+
+/// Documents that have passed every check, as files in a stage.
+pub struct Staged(Vec<TempFile>);
+
+impl Staged {
+    pub fn new(verified: Verified<Spool>) -> Result<Staged> {
+        verified.documents.into_iter().map(|document| document.sink.into_file()).collect::<Result<_>>().map(Staged)
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = String> {
+        self.0.iter().map(TempFile::name)
+    }
+}
+
+/// What goes into the ledger for an arrival.
+pub struct Record {
+    pub message: Message,
+    pub archived: Archived,
+    /// It comes back in [`Stored`], and in no other way.
+    pub receipt: Option<Wire>,
+    /// The job that will post the receipt, and its URL.
+    pub later: Option<(NewJob, String)>,
+    pub repeats_since: Timestamp,
+}
+
+pub struct Arrival {
+    pub documents: Staged,
+    pub body_file: Option<TempFile>,
+    pub record: Record,
+}
+
+/// Proof that a message is durable and in its inbox. A success can be answered only from this.
+pub struct Stored {
+    pub message: Message,
+    pub receipt: Option<Wire>,
+    pub is_repeat: bool,
+    _proof: (),
+}
+
+pub enum Taken {
+    Stored(Box<Stored>),
+    /// The Message-ID is taken by another document. The body comes back, for the error folder.
+    Reused(Fault, Spooled),
+}
+
+pub type Reply = oneshot::Sender<Result<Taken>>;
+type Waiting = (Arrival, Reply);
+
+pub struct Inboxes {
+    context: Arc<Context>,
+    stages: Mutex<HashMap<PathBuf, Stage>>,
+    /// Bounded by the connections, each of which waits for its answer.
+    publishers: Mutex<HashMap<u64, mpsc::Sender<Waiting>>>,
+    /// A committed document could not be renamed into its inbox, and is being retried.
+    stuck: AtomicBool,
+}
+
+fn is_writable(folder: &Path) -> std::io::Result<()> {
+    Ok(rustix::fs::access(folder.join("."), Access::WRITE_OK | Access::EXEC_OK)?)
+}
+
+impl Inboxes {
+    pub fn open(context: Arc<Context>) -> Result<Arc<Inboxes>> {
+        let inboxes = Arc::new(Inboxes {
+            context,
+            stages: Mutex::default(),
+            publishers: Mutex::default(),
+            stuck: AtomicBool::new(false),
+        });
+        if inboxes.sweep(true).is_err() {
+            inboxes.retry_stuck();
+        }
+        Ok(inboxes)
+    }
+
+    /// Agents that share an inbox must not share its stage.
+    fn stage_name(&self) -> String {
+        format!(
+            ".p2pagent-{:08x}",
+            twox_hash::XxHash3_128::oneshot(self.context.store.folder.as_os_str().as_encoded_bytes()) as u32
+        )
+    }
+
+    /// Checks that the inbox can take a file, creating it if need be. Blocks.
+    pub fn stage(&self, inbox: &Path) -> Result<Stage> {
+        let spool = &self.context.store.spool;
+        let known = lock(&self.stages).get(inbox).cloned();
+        if let Some(stage) =
+            known.filter(|stage| is_writable(inbox).is_ok() && (stage.folder == *spool || stage.folder.is_dir()))
+        {
+            return Ok(stage);
+        }
+        files::ensure_folder(inbox)?;
+        is_writable(inbox).on(Cause::FileWrite, inbox)?;
+        let metadata = inbox.metadata().on(Cause::FileOpen, inbox)?;
+        let mount = |path: &Path| {
+            rustix::fs::statx(CWD, path, AtFlags::empty(), StatxFlags::MNT_ID)
+                .map(|stats| (stats.stx_mnt_id, stats.stx_dev_major, stats.stx_dev_minor))
+        };
+        // A file gets a folder's group and default ACL only if it is created inside that folder.
+        let passes_on_rights = metadata.mode() & 0o2000 != 0
+            || rustix::fs::getxattr(inbox, "system.posix_acl_default", &mut [0u8; 0]).is_ok();
+        let mut stage = Stage { folder: spool.clone(), device: metadata.dev() };
+        if passes_on_rights || mount(inbox).is_err() || mount(inbox) != mount(spool) {
+            stage.folder = inbox.join(self.stage_name());
+            files::ensure_folder(&stage.folder)?;
+            let folder = stage.folder.clone();
+            self.context.store.ledger.write(move |tx| tx.add_stage_folder(&folder)).wait()?;
+        }
+        lock(&self.stages).insert(inbox.to_owned(), stage.clone());
+        Ok(stage)
+    }
+
+    pub fn submit(self: &Arc<Self>, stage: &Stage, arrival: Arrival, reply: Reply) {
+        let mut publishers = lock(&self.publishers);
+        let publisher = publishers.entry(stage.device).or_insert_with(|| {
+            let (sender, queue) = mpsc::channel();
+            let inboxes = self.clone();
+            // If no thread can be had, the queue closes and the partner gets a 503.
+            let _ = std::thread::Builder::new().name("inbox".to_owned()).spawn(move || inboxes.publish_batches(&queue));
+            sender
+        });
+        if publisher.send((arrival, reply)).is_err() {
+            publishers.remove(&stage.device);
+        }
+    }
+
+    fn publish_batches(self: &Arc<Self>, queue: &mpsc::Receiver<Waiting>) {
+        let mut group = GroupSync::default();
+        while let Ok(first) = queue.recv() {
+            let (arrivals, replies): (Vec<_>, Vec<_>) =
+                std::iter::once(first).chain(queue.try_iter().take(MAX_BATCH)).unzip();
+            match self.publish_batch(arrivals, &mut group) {
+                Ok(results) => replies.into_iter().zip(results).for_each(|(reply, result)| drop(reply.send(result))),
+                Err(fault) => replies.into_iter().for_each(|reply| drop(reply.send(Err(fault.clone())))),
+            }
+        }
+    }
+
+    fn publish_batch(
+        self: &Arc<Self>,
+        mut arrivals: Vec<Arrival>,
+        group: &mut GroupSync,
+    ) -> Result<Vec<Result<Taken>>> {
+        let store = &self.context.store;
+        let documents = || arrivals.iter().flat_map(|arrival| &arrival.documents.0);
+        let stages: BTreeSet<_> = documents().filter_map(|file| Some(file.path.parent()?.to_owned())).collect();
+        let handles: Vec<_> = documents().map(|file| (&file.file, &*file.path)).collect();
+        group.sync(
+            &handles,
+            &stages.iter().map(PathBuf::as_path).collect::<Vec<_>>(),
+            !self.context.has_large_transfers(),
+        )?;
+
+        let mut taken = HashSet::new();
+        for Message { files, uid, .. } in arrivals.iter_mut().map(|arrival| &mut arrival.record.message) {
+            for (index, file) in files.iter_mut().enumerate() {
+                if !taken.insert(file.path.clone()) || Path::new(&file.path).symlink_metadata().is_ok() {
+                    let mark = if index == 0 { uid.clone() } else { format!("{uid}-{index}") };
+                    file.path = files::marked(Path::new(&file.path), &mark).to_string_lossy().into_owned();
+                }
+            }
+        }
+        let _moving = store.moving.read().unwrap_or_else(PoisonError::into_inner);
+        let (records, files): (Vec<_>, Vec<_>) =
+            arrivals.into_iter().map(|arrival| (arrival.record, (arrival.documents, arrival.body_file))).unzip();
+        let results = store
+            .ledger
+            .write(move |tx| records.into_iter().map(|record| commit(tx, record)).collect::<Sql<Vec<_>>>())
+            .wait()?;
+
+        let mut inboxes = BTreeSet::new();
+        let publish = |(result, (documents, body_file)): (Taken, (Staged, Option<TempFile>))| {
+            let mut stored = match result {
+                Taken::Stored(stored) => stored,
+                Taken::Reused(fault, body) => return Ok(Taken::Reused(fault, body_file.map_or(body, Spooled::File))),
+            };
+            if stored.is_repeat {
+                // The first copy may be the one that is stuck.
+                return if self.stuck.load(SeqCst) { self.publish_stuck(&stored.message) } else { Ok(()) }
+                    .map(|()| Taken::Stored(stored));
+            }
+            body_file.into_iter().for_each(|file| store.shelve(file));
+            inboxes.extend(
+                stored.message.files.iter().filter_map(|file| Some(Path::new(&file.path).parent()?.to_owned())),
+            );
+            self.publish_new(&mut stored.message, documents).map(|()| Taken::Stored(stored))
+        };
+        let results = results.into_iter().zip(files).map(publish).collect();
+        // Both ends of the rename, for file systems that do not journal it as one step.
+        inboxes
+            .iter()
+            .filter(|inbox| inbox.is_dir())
+            .chain(&stages)
+            .try_for_each(|folder| files::sync_folder(folder))?;
+        Ok(results)
+    }
+
+    fn publish_new(self: &Arc<Self>, message: &mut Message, mut documents: Staged) -> Result<()> {
+        documents.0.iter_mut().for_each(TempFile::keep);
+        for (index, document) in documents.0.iter().enumerate() {
+            let Err(fault) = self.rename(message, index, &document.path) else { continue };
+            if document.path.exists() {
+                self.retry_stuck();
+            } else {
+                // Something emptied the stage. The partner's next copy must count as the first.
+                let mut lost = Message { state: State::Rejected, ..message.clone() };
+                lost.set_error(Some(&fault));
+                self.context
+                    .store
+                    .ledger
+                    .write(move |tx| tx.update_message(&mut lost).and_then(|()| tx.end_jobs_of(lost.id)))
+                    .wait()?;
+            }
+            return Err(fault);
+        }
+        Ok(())
+    }
+
+    fn rename(&self, message: &mut Message, index: usize, staged: &Path) -> Result<()> {
+        let wanted = PathBuf::from(&message.files[index].path);
+        let name = match files::rename_unique(staged, &wanted, &message.uid) {
+            // The inbox was removed, or has had something mounted on it, since it was checked.
+            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::CrossesDevices) => {
+                lock(&self.stages).clear();
+                files::move_unique(staged, &wanted, &message.uid)?
+            }
+            other => other.on(Cause::FileRename, &wanted)?,
+        };
+        if name != wanted {
+            message.files[index].path = name.to_string_lossy().into_owned();
+            let (id, files) = (message.id, message.files.clone());
+            drop(self.context.store.ledger.write(move |tx| tx.update_files(id, &files)));
+        }
+        Ok(())
+    }
+
+    fn stage_folders(&self) -> Result<Vec<PathBuf>> {
+        let store = &self.context.store;
+        Ok([store.ledger.read(Db::stage_folders)?, vec![store.spool.clone()]].concat())
+    }
+
+    fn publish_stuck(&self, message: &Message) -> Result<()> {
+        let mut message = message.clone();
+        for folder in self.stage_folders()? {
+            for (index, Placed { path, staged }) in message.files.clone().into_iter().enumerate() {
+                if let Some(staged) = staged.map(|name| folder.join(name)).filter(|staged| staged.exists()) {
+                    self.rename(&mut message, index, &staged)?;
+                    Path::new(&path).parent().into_iter().chain([&*folder]).try_for_each(files::sync_folder)?;
+                    log::ok!("HPIS", log::AGENT, "message {}: {path} is now in its inbox", message.id);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Publishes each staged file that the ledger names. At start, the others are left-overs.
+    fn sweep(&self, at_start: bool) -> Result<()> {
+        let ledger = &self.context.store.ledger;
+        let mut result = Ok(());
+        for folder in self.stage_folders()? {
+            for entry in std::fs::read_dir(&folder).into_iter().flatten().flatten() {
+                let name = entry.file_name().to_string_lossy().into_owned();
+                match ledger.read(|db| db.staged_document(&name)?.map_or(Ok(None), |(id, _)| db.message(id)))? {
+                    Some(message) => result = self.publish_stuck(&message).and(result),
+                    None if at_start && folder.ends_with(self.stage_name()) => drop(std::fs::remove_file(entry.path())),
+                    None => {}
+                }
+            }
+        }
+        result
+    }
+
+    fn retry_stuck(self: &Arc<Self>) {
+        if self.stuck.swap(true, SeqCst) {
+            return;
+        }
+        log::error!(
+            "HPIS",
+            log::AGENT,
+            "a stored document cannot be put into its inbox; it is kept, and tried again until it can"
+        );
+        let inboxes = self.clone();
+        std::thread::spawn(move || {
+            let context = &inboxes.context;
+            while context.pause(RETRY, &context.stopping) {
+                let _alone = context.store.moving.write().unwrap_or_else(PoisonError::into_inner);
+                if inboxes.sweep(false).is_ok() {
+                    return inboxes.stuck.store(false, SeqCst);
+                }
+            }
+        });
+    }
+}
+
+/// The ledger has one writer, so of two copies that arrive together, the second sees the first.
+fn commit(tx: &Db, record: Record) -> Sql<Taken> {
+    let Record { mut message, archived, mut receipt, later, repeats_since } = record;
+    let first = tx.first_copy(&message.names, &message.message_id, repeats_since)?;
+    let is_repeat = first.is_some();
+    if let Some(mut first) = first {
+        if first.checksum != message.checksum {
+            let text = format!(
+                "this Message-ID was used at {:.0} for another document; send this one under a new Message-ID",
+                first.created
+            );
+            let body = if let Body::Inline(bytes) = archived.body { bytes } else { Vec::new() };
+            return Ok(Taken::Reused(Cause::ReusedId.because(text), Spooled::Memory(body)));
+        }
+        // The first receipt serves unless this copy asks for another kind, or was packaged afresh.
+        let kind = |wire: &Wire| wire.headers.media_type().map(|media| media.essence);
+        let earlier =
+            tx.receipt(first.id)?.filter(|earlier| receipt.as_ref().is_some_and(|fresh| kind(fresh) == kind(earlier)));
+        receipt = earlier.filter(|_| first.mic == message.mic).or(receipt);
+        first.attempts += 1;
+        tx.update_message(&mut first)?;
+        tx.add_attempt(
+            first.id,
+            &Attempt::ending_now(
+                message.created,
+                "repeated",
+                message.address.map(|address| format!("from {address}; not delivered again")),
+            ),
+        )?;
+        message = first;
+    } else {
+        tx.insert_message(&mut message)?;
+        tx.put_archive(message.id, &archived)?;
+        receipt.iter().try_for_each(|receipt| tx.put_receipt(message.id, receipt))?;
+    }
+    if let Some(((job, url), receipt)) = later.zip(receipt.clone()) {
+        tx.add_job(message.id, &NewJob { receipt: Some((url, receipt)), ..job })?;
+    }
+    Ok(Taken::Stored(Box::new(Stored { message, receipt, is_repeat, _proof: () })))
+}

@@ -1,0 +1,413 @@
+//! One request: admit it, open it, store it, answer.
+
+use super::{Inbound, access, body::Body, naming};
+use crate::{
+    as2::{
+        Mic,
+        headers::Envelope,
+        open::{self, Layer, Policy, Seen, Trust},
+        receipt::{Answer, Wire},
+        verdict::Received,
+    },
+    cms::enveloped::Unlock,
+    command::{Layers, Listen, Names, Pair, table},
+    config::{self, Config},
+    context::joined,
+    delivery::{
+        inbox::{Arrival, Record, Reply, Staged, Stored, Taken},
+        records::{self, Notice},
+    },
+    fault::{Cause, Fault, Result, refuse},
+    log,
+    mime::Headers,
+    net::server::{Request, Response},
+    outbound::Outbound,
+    store::{
+        self,
+        ledger::{JobKind, Lane, Message, NewJob, Placed, State},
+        spool::Spool,
+    },
+    text,
+};
+use hyper::Method;
+use jiff::Timestamp;
+use std::{
+    net::SocketAddr,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
+use tokio::{sync::oneshot, task::spawn_blocking};
+
+/// Gives our HTTP answer a start on the asynchronous receipt, since some partners need that order.
+const RECEIPT_DELAY: Duration = Duration::from_millis(50);
+
+/// What is known of a request from its headers.
+pub(super) struct Exchange {
+    pub inbound: Arc<Inbound>,
+    pub config: Arc<Config>,
+    pub session: u64,
+    pub uid: String,
+    pub began: Timestamp,
+    pub target: String,
+    pub headers: Headers,
+    pub envelope: Envelope,
+    pub names: Names,
+    pub pair: Result<Arc<Pair>>,
+    pub peer: SocketAddr,
+    pub local: SocketAddr,
+}
+
+/// How far the blocking part got.
+enum Progress {
+    /// The inbox's thread has it, and will reply.
+    Submitted,
+    Answered(Response),
+    /// It is a receipt for one of our messages.
+    Receipt(Result<Received>, Wire),
+}
+
+impl Inbound {
+    pub(super) async fn answer(self: Arc<Self>, listen: Arc<Listen>, request: Request) -> Response {
+        let Request { method, target, mut headers, body, peer, local, connection } = request;
+        let (config, session, began) = (self.context.config.get(), log::new_session(), Timestamp::now());
+        let envelope = Envelope::read(&headers);
+        let names = Names::new(&envelope.from, &envelope.to);
+        let pair = envelope
+            .check_names()
+            .and_then(|()| config.receiving_pair(&names, listen.url.scheme() == "https").cloned());
+        let options = config.options(pair.as_deref().ok(), None);
+        let admitted = access::check(listen.options.layers(), peer.ip(), &headers)
+            .and_then(|()| if method == Method::POST { access::check(options, peer.ip(), &headers) } else { Ok(()) });
+        let uid = match admitted.and_then(|()| self.check_ready()).and_then(|()| store::new_uid(began)) {
+            Ok(uid) => uid,
+            Err(fault) => return turn_away(session, peer, &names, &fault),
+        };
+        match method {
+            Method::POST => {}
+            Method::GET => return Response::text(200, "p2pagent: this is an AS2 endpoint; POST messages here."),
+            // A length here would be taken for the bytes held of a broken transfer (AS2 Restart).
+            Method::HEAD => return Response { status: 200, wire: Wire::default() },
+            _ => {
+                let mut response = Response::text(405, "AS2 messages are sent with POST.");
+                response.wire.headers.push("Allow", "GET, HEAD, POST");
+                return response;
+            }
+        }
+        ["Authorization", "Proxy-Authorization", "Cookie", "Transfer-Encoding", "Expect"]
+            .into_iter()
+            .for_each(|name| headers.remove(name));
+        let body = Body::gather(body, options, self.context.store.body_spool(&uid)).await;
+        connection.set_working();
+        let (limit, slot) = (options.value(table::MAX_LARGE), body.is_large().then(|| self.large.clone()));
+        if slot.as_ref().is_some_and(|slot| Arc::strong_count(slot) as u64 > limit + 1) {
+            return turn_away(
+                session,
+                peer,
+                &names,
+                &Cause::Busy.because(format!("{limit} large messages are already arriving (--max-large-transfers)")),
+            );
+        }
+        let exchange = Arc::new(Exchange {
+            inbound: self.clone(),
+            config,
+            session,
+            uid,
+            began,
+            target,
+            headers,
+            envelope,
+            names,
+            pair,
+            peer,
+            local,
+        });
+        exchange.clone().run(body).await.unwrap_or_else(|fault| turn_away(session, peer, &exchange.names, &fault))
+    }
+
+    fn check_ready(&self) -> Result<()> {
+        if self.lacks_database.load(Relaxed) {
+            refuse!(Database, "the configuration's dbconnect failed, so nothing is taken in");
+        }
+        Ok(())
+    }
+}
+
+/// An answer that leaves no record but the log: the sender has no access, or should try again.
+pub(super) fn turn_away(session: u64, peer: SocketAddr, names: &Names, fault: &Fault) -> Response {
+    let status = fault.cause.status();
+    log::error!("HPIS", session, "answered {status} to {peer}, {names}: {fault}");
+    let mut response = Response::text(status, &crate::as2::receipt::public_reason(fault));
+    match status {
+        401 => response.wire.headers.push("WWW-Authenticate", "Basic realm=\"AS2\""),
+        503 => response.wire.headers.push("Retry-After", "5"),
+        _ => {}
+    }
+    response
+}
+
+impl Exchange {
+    pub fn options(&self) -> Layers<'_> {
+        self.config.options(self.pair.as_deref().ok(), None)
+    }
+
+    async fn run(self: Arc<Self>, body: Body) -> Result<Response> {
+        let (context, exchange, (reply, stored)) = (&self.inbound.context, self.clone(), oneshot::channel());
+        let received = body.received.clone();
+        let shown = body
+            .is_large()
+            .then(|| context.track(format!("receiving from {}", self.names.from), body.expected, received.clone()));
+        let process = move || exchange.process(body, reply);
+        let exchange = self.clone();
+        let stored =
+            match joined(if shown.is_some() { spawn_blocking(process) } else { context.compute(process) }).await? {
+                Progress::Answered(response) => return Ok(response),
+                Progress::Receipt(received, wire) => {
+                    return joined(spawn_blocking(move || exchange.take_receipt(received, wire))).await;
+                }
+                Progress::Submitted => {
+                    stored.await.unwrap_or_else(|_| Err(Cause::Busy.because("the inbox's thread is not running")))
+                }
+            };
+        let size = received.load(Relaxed);
+        match stored? {
+            Taken::Stored(stored) => Ok(self.succeed(*stored, size).await),
+            Taken::Reused(fault, mut body) => {
+                joined(spawn_blocking(move || exchange.reject(&fault, &Seen::default(), size, Some(&mut body)))).await
+            }
+        }
+    }
+
+    /// Blocks. An error is a local fault.
+    fn process(&self, mut body: Body, reply: Reply) -> Result<Progress> {
+        let (us, partner) = (&self.names.to, &self.names.from);
+        let wire = body.whole().map(|bytes| move || Wire { headers: self.headers.clone(), body: bytes.to_vec() });
+        if let Some(wire) = wire.as_ref().filter(|_| self.looks_like_receipt(&body)).map(|wire| wire())
+            && let Some(received) =
+                Received::read(&wire, &self.config.keys.receipt_verifiers(us, partner), config::limits(self.options()))
+        {
+            return Ok(Progress::Receipt(received, wire));
+        }
+        let pair = match self.admit(&body) {
+            Ok(pair) => pair,
+            Err(fault) => {
+                // A stranger's large body is not worth the disk.
+                body.abandon(&fault);
+                return self.refuse(&fault, &Seen::default(), body).map(Progress::Answered);
+            }
+        };
+        let inbox = self.config.inbox(pair);
+        let stage = self.inbound.inboxes.stage(&inbox)?;
+        let (keys, trusted, options) =
+            (self.config.keys.decrypters(us, partner), self.config.keys.verifiers(us, partner), self.options());
+        let mic_digests =
+            self.envelope.receipt.iter().flat_map(|request| &request.digests).map(|(digest, _)| *digest).collect();
+        let policy = Policy {
+            unlock: Unlock::PrivateKeys(&keys),
+            trust: Trust::Only(&trusted),
+            require: options.value(table::REQUIRE),
+            mic_digests,
+            limits: config::limits(options),
+        };
+        let mut count = 0;
+        let opened = open::open(&self.headers, &mut body, &policy, &mut || {
+            count += 1;
+            Spool::new(stage.folder.join(format!("{}.{count}", self.uid)))
+        });
+        if let Some(received) = Received::from_opened(&opened) {
+            return Ok(Progress::Receipt(received, wire.map(|wire| wire()).unwrap_or_default()));
+        }
+        let date_problem = opened.seen.signature().and_then(|good| good.certificate.date_problem(self.began));
+        let checked = match (opened.result, &date_problem) {
+            (Ok(_), Some(problem)) if options.text(table::EXPIRED) == "reject" => {
+                Err(Cause::Authentication.because(format!("{problem} (--expired=reject)")))
+            }
+            (result, _) => {
+                result.and_then(|verified| crate::stream::drain(&mut body).map(|_| verified).map_err(Fault::from))
+            }
+        };
+        let verified = match checked {
+            Ok(verified) => verified,
+            Err(fault) if fault.cause.is_local() => return Err(fault),
+            Err(fault) => return self.refuse(&fault, &opened.seen, body).map(Progress::Answered),
+        };
+        self.log_layers(&opened.seen);
+
+        let mut message = self.message(State::Received, &opened.seen);
+        let first = verified.documents.first();
+        (message.filename, message.content_type) =
+            (first.and_then(|first| first.file_name.clone()), first.and_then(|first| first.content_type.clone()));
+        (message.size, message.checksum) =
+            (verified.documents.iter().map(|document| document.size).sum(), Some(verified.checksum.clone()));
+        message.mic = Some(verified.mic.to_string());
+        message.warning = date_problem.or_else(|| {
+            verified
+                .line_ends_converted
+                .then(|| "the signature verified only with CRLF line ends, so that form was delivered".to_owned())
+        });
+        let template = options.text(table::FILE_NAME);
+        let paths: Vec<_> = verified
+            .documents
+            .iter()
+            .map(|document| inbox.join(naming::inbox_name(template, document.file_name.as_deref(), &message)))
+            .collect();
+        let (receipt, content_key) = (self.receipt(Ok(&verified.mic))?, verified.content_key.clone());
+        let documents = Staged::new(verified)?;
+        message.files = paths
+            .iter()
+            .zip(documents.names())
+            .map(|(path, staged)| Placed { path: path.to_string_lossy().into_owned(), staged: Some(staged) })
+            .collect();
+        let (archived, body_file) =
+            self.inbound.context.store.prepare(self.headers.clone(), body.into_spool()?, content_key)?;
+        let repeats_since = self.began.checked_sub(options.value(table::DUPLICATE_WINDOW)).unwrap_or_default();
+        let record = Record { message, archived, receipt, later: self.receipt_job(), repeats_since };
+        self.inbound.inboxes.submit(&stage, Arrival { documents, body_file, record }, reply);
+        Ok(Progress::Submitted)
+    }
+
+    /// A cheap first look. A receipt needs no inbound pair, inbox or key of ours.
+    fn looks_like_receipt(&self, body: &Body) -> bool {
+        let is_report = |bytes: &[u8]| {
+            memchr::memmem::find(&bytes[..bytes.len().min(1024)].to_ascii_lowercase(), b"multipart/report").is_some()
+        };
+        self.headers.media_type().is_some_and(|media| match &*media.essence {
+            "multipart/signed" => body.whole().is_some_and(|bytes| is_report(&bytes)),
+            essence => essence == "multipart/report",
+        })
+    }
+
+    fn admit(&self, body: &Body) -> Result<&Pair> {
+        let pair = self.pair.as_ref().map_err(Fault::clone)?;
+        self.envelope.check_id()?;
+        if let Some(request) = &self.envelope.receipt {
+            request.check(self.config.keys.receipt_signer(&self.names.to, &self.names.from, self.began).is_some())?;
+        }
+        body.failure().map_or(Ok(pair), |fault| Err(fault.clone()))
+    }
+
+    pub fn message(&self, state: State, seen: &Seen) -> Message {
+        Message {
+            subject: self.headers.words("Subject").map(|subject| text::clip(&subject, 500).to_owned()),
+            filename: seen.file_name.clone(),
+            layers: seen.describe_layers(),
+            attempts: 1,
+            address: Some(self.peer.to_string()),
+            ..Message::new(self.uid.clone(), self.names.clone(), self.envelope.message_id.clone(), state, self.began)
+        }
+    }
+
+    /// The receipt for this outcome, if one was asked for. For an unknown pair it is unsigned.
+    pub fn receipt(&self, outcome: Result<&Mic, &Fault>) -> Result<Option<Wire>> {
+        let Some(request) = &self.envelope.receipt else { return Ok(None) };
+        let (us, partner, now) = (&self.names.to, &self.names.from, Timestamp::now());
+        let signer = self.config.keys.receipt_signer(us, partner, now).filter(|_| self.pair.is_ok());
+        if request.signed && signer.is_none() && self.pair.is_ok() {
+            log::warning!(
+                "PMDN",
+                self.session,
+                "{partner} asks for a signed receipt, but {} has no key of ours, so it goes unsigned; load one with importkey ... E",
+                self.names
+            );
+        }
+        let pads_with_pss = |options: Layers| options.text(table::SIGNATURE) == "pss";
+        let pss = pads_with_pss(self.options())
+            || self.config.pairs_of(&self.names.reversed()).iter().any(|pair| pads_with_pss(pair.options.layers()));
+        let message_id = Outbound::message_id(&format!("{}-mdn", self.uid));
+        Answer { to: &self.envelope, outcome, signer: signer.as_ref(), pss, message_id: &message_id, now }
+            .build()
+            .map(Some)
+    }
+
+    /// The job for an asynchronous receipt, and its URL.
+    pub fn receipt_job(&self) -> Option<(NewJob, String)> {
+        let url = self.envelope.receipt.as_ref()?.url.clone()?;
+        let due = Timestamp::now().checked_add(RECEIPT_DELAY).ok()?;
+        Some((
+            NewJob {
+                lane: Lane { kind: JobKind::Receipt, names: self.names.reversed() },
+                due,
+                parallel: None,
+                receipt: None,
+            },
+            url,
+        ))
+    }
+
+    fn log_layers(&self, seen: &Seen) {
+        for layer in &seen.layers {
+            match layer {
+                Layer::Encrypted { cipher, .. } => {
+                    log::ok!("DECR", self.session, "** Content decrypted ** {}", cipher.name())
+                }
+                Layer::Signed { .. } => log::ok!("VRFY", self.session, "** Signature verified **"),
+                Layer::Compressed => log::debug!("HPIS", self.session, "content decompressed"),
+            }
+        }
+    }
+
+    /// Writes the notice and the receipt's file, where those are on. Blocks.
+    pub fn keep_records(&self, message: &Message, receipt: Option<&Wire>, bytes_in: u64) {
+        let bytes_out = receipt.map_or(0, |receipt| receipt.body.len() as u64);
+        let notice = Notice {
+            operation: "receive",
+            began: self.began,
+            bytes_in,
+            bytes_out,
+            local_address: Some(self.local.to_string()),
+            attempt: message.attempts,
+            ..Notice::default()
+        };
+        notice.write(&self.config, message);
+        receipt.iter().for_each(|receipt| records::keep_receipt(&self.config, message, "sent", receipt));
+    }
+
+    /// The receipt in the answer, or an empty answer with the receipt on its way.
+    pub fn respond(&self, receipt: Option<Wire>) -> Response {
+        let later = self.receipt_job();
+        later.iter().for_each(|(job, _)| self.inbound.outbound.wake(&job.lane));
+        Response { status: 200, wire: receipt.filter(|_| later.is_none()).unwrap_or_default() }
+    }
+
+    async fn succeed(self: Arc<Self>, stored: Stored, bytes_in: u64) -> Response {
+        let Stored { message, receipt, is_repeat, .. } = stored;
+        let (id, names, session) = (message.id, &self.names, self.session);
+        if is_repeat {
+            log::warning!(
+                "HPIS",
+                session,
+                "{} from {}, {names}, is a duplicate of message {id}; it is answered, and not delivered again",
+                message.message_id,
+                self.peer
+            );
+        } else {
+            let paths = message
+                .files
+                .iter()
+                .map(|file| self.config.show_path(file.path.as_ref()))
+                .collect::<Vec<_>>()
+                .join(", ");
+            log::ok!(
+                "HPIS",
+                session,
+                "message {id} received from {}, {names}, {}: {paths}, {}",
+                self.peer,
+                message.message_id,
+                text::byte_size(message.size)
+            );
+            message.warning.iter().for_each(|warning| log::warning!("VRFY", session, "message {id}: {warning}"));
+        }
+        if receipt.is_some() {
+            log::debug!(
+                "PMDN",
+                session,
+                "receipt for message {id}: processed, MIC {}",
+                message.mic.as_deref().unwrap_or_default()
+            );
+        }
+        if self.config.notice_folder().is_some() || self.config.receipt_folder().is_some() {
+            let (exchange, receipt) = (self.clone(), receipt.clone());
+            let _ = spawn_blocking(move || exchange.keep_records(&message, receipt.as_ref(), bytes_in)).await;
+        }
+        self.respond(receipt)
+    }
+}

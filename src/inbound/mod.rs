@@ -1,0 +1,40 @@
+//! The Inbound service: listeners, and the path of a request from its headers to its answer.
+
+mod access;
+mod body;
+mod exchange;
+mod listeners;
+mod naming;
+mod refusal;
+
+pub use listeners::check_listen;
+
+use crate::{context::Context, delivery::inbox::Inboxes, fault::Result, net::server::Connections, outbound::Outbound};
+use std::sync::{Arc, Mutex, atomic::AtomicBool};
+
+pub struct Inbound {
+    context: Arc<Context>,
+    outbound: Arc<Outbound>,
+    inboxes: Arc<Inboxes>,
+    listeners: Mutex<Vec<listeners::Running>>,
+    pub connections: Arc<Connections>,
+    /// Each large request in progress holds a clone.
+    large: Arc<()>,
+    /// The configuration asks for a database that is not connected, so nothing may be taken in.
+    pub lacks_database: AtomicBool,
+}
+
+impl Inbound {
+    pub fn open(context: Arc<Context>, outbound: Arc<Outbound>) -> Result<Arc<Inbound>> {
+        let inboxes = Inboxes::open(context.clone())?;
+        Ok(Arc::new(Inbound {
+            context,
+            outbound,
+            inboxes,
+            listeners: Mutex::default(),
+            connections: Arc::default(),
+            large: Arc::default(),
+            lacks_database: AtomicBool::new(false),
+        }))
+    }
+}

@@ -1,0 +1,132 @@
+//! Requests that deliver nothing: refused messages, and receipts for our own.
+
+use super::{
+    body::Body,
+    exchange::{Exchange, turn_away},
+};
+use crate::{
+    as2::{
+        open::Seen,
+        receipt::{Wire, public_reason},
+        verdict::Received,
+    },
+    delivery::records,
+    fault::{Cause, Fault, Result},
+    log,
+    net::server::Response,
+    store::ledger::{Message, NewJob, Placed, State},
+    stream::{self, Source},
+    text,
+};
+use std::{io::Write, sync::atomic::Ordering::Relaxed};
+
+impl Exchange {
+    /// Blocks. An error is a local fault.
+    pub fn refuse(&self, fault: &Fault, seen: &Seen, mut body: Body) -> Result<Response> {
+        if fault.cause == Cause::TooLarge {
+            body.abandon(fault);
+        }
+        let received = body.received.clone();
+        match body.into_spool() {
+            Ok(mut spool) => self.reject(fault, seen, spool.size(), Some(&mut spool)),
+            // What is wrong with half a message is that it is half.
+            Err(cut) if cut.cause.is_transport() => self.reject(&cut, seen, received.load(Relaxed), None),
+            Err(_) => self.reject(fault, seen, received.load(Relaxed), None),
+        }
+    }
+
+    /// Keeps the request in the error folder, as it came but for its login.
+    fn keep_request(&self, message: &Message, body: &mut dyn Source) -> Option<std::path::PathBuf> {
+        records::keep(&self.config.error_folder()?, &format!("{}.as2", self.uid), message, |file| {
+            file.write_all(
+                &[format!("POST {} HTTP/1.1\r\n", self.target).as_bytes(), &self.headers.to_bytes()].concat(),
+            )?;
+            Ok(stream::pump(&mut body.start()?, |block| file.write_all(block)).map(drop)?)
+        })
+    }
+
+    /// Records the refusal, keeps the body if it is whole, and answers. Blocks.
+    pub fn reject(&self, fault: &Fault, seen: &Seen, size: u64, body: Option<&mut dyn Source>) -> Result<Response> {
+        let mut message = Message { size, ..self.message(State::Rejected, seen) };
+        message.set_error(Some(fault));
+        let kept = body.and_then(|body| self.keep_request(&message, body));
+        message
+            .files
+            .extend(kept.iter().map(|path| Placed { path: path.to_string_lossy().into_owned(), staged: None }));
+
+        // Errors quote what they found, and the sender of a message may not be who encrypted it.
+        let quotes_content = matches!(fault.cause, Cause::MalformedMime | Cause::MalformedCms | Cause::Decompress)
+            && seen.is_encrypted();
+        let public =
+            if quotes_content { fault.cause.because("The decrypted content is malformed.") } else { fault.clone() };
+        let later = self.receipt_job();
+        let has_sender = !matches!(fault.cause, Cause::NoFrom | Cause::NoTo) && !fault.cause.is_transport();
+        let receipt =
+            if has_sender && (later.is_none() || self.pair.is_ok()) { self.receipt(Err(&public))? } else { None };
+        let kept_receipt = receipt.clone();
+        let recorded = self.inbound.context.store.ledger.write(move |tx| {
+            tx.insert_message(&mut message)?;
+            kept_receipt.iter().try_for_each(|receipt| tx.put_receipt(message.id, receipt))?;
+            if let Some(((job, url), receipt)) = later.zip(kept_receipt) {
+                tx.add_job(message.id, &NewJob { receipt: Some((url, receipt)), ..job })?;
+            }
+            Ok(message)
+        });
+        let message = recorded.wait()?;
+        kept.iter().for_each(|kept| records::write_reason(kept, &records::reason(&message)));
+        let tag = match fault.cause {
+            Cause::Decrypt => "DECR",
+            Cause::Authentication | Cause::Integrity => "VRFY",
+            _ => "HPIS",
+        };
+        let answer = if receipt.is_some() {
+            fault.cause.disposition().to_owned()
+        } else {
+            format!("HTTP {}", fault.cause.status())
+        };
+        log::error!(
+            tag,
+            self.session,
+            "message {} from {}, {}, {} is rejected: {fault}; answered {answer}",
+            message.id,
+            self.peer,
+            self.names,
+            message.message_id
+        );
+        self.keep_records(&message, receipt.as_ref(), size);
+        Ok(match receipt {
+            Some(receipt) => self.respond(Some(receipt)),
+            None => Response::text(fault.cause.status(), &public_reason(&public)),
+        })
+    }
+
+    /// A receipt is never answered with a receipt. Blocks.
+    pub fn take_receipt(&self, received: Result<Received>, wire: Wire) -> Result<Response> {
+        let original = self.names.reversed();
+        self.envelope.check_names()?;
+        let status = if received.is_ok() { 200 } else { 400 };
+        match received.and_then(|received| {
+            self.inbound.outbound.take_receipt(&original, received, wire.clone(), self.session, self.peer.to_string())
+        }) {
+            Ok(()) => Ok(Response { status, wire: Wire::default() }),
+            Err(fault) if fault.cause.is_local() => Err(fault),
+            Err(_) if self.config.pairs_of(&original).is_empty() => {
+                Ok(turn_away(self.session, self.peer, &self.names, &self.config.unknown_pair(&original)))
+            }
+            Err(fault) => {
+                log::error!(
+                    "PMDN",
+                    self.session,
+                    "a receipt from {}, {}, is of no use: {fault}",
+                    self.peer,
+                    self.names
+                );
+                let message = self.message(State::Rejected, &Seen::default());
+                if let Some(kept) = self.keep_request(&message, &mut wire.body.as_slice()) {
+                    records::write_reason(&kept, &text::printable(&fault.to_string()));
+                }
+                Ok(Response::text(status, &public_reason(&fault)))
+            }
+        }
+    }
+}

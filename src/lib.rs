@@ -1,0 +1,45 @@
+//! p2pagent is an AS2 agent. The product is its binary, so this library offers only [`run`].
+//! `docs/architecture.md` describes the modules.
+#![deny(unsafe_code)]
+
+// The message layer: no sockets, database, async or clock.
+mod as2;
+mod cms;
+mod fault;
+mod mime;
+mod pki;
+mod stream;
+mod text;
+
+// What the services stand on.
+mod command;
+mod config;
+mod context;
+mod delivery;
+mod log;
+mod net;
+mod store;
+mod sys;
+mod watch;
+
+// The services, and the agent that owns them.
+mod agent;
+mod inbound;
+mod outbound;
+mod workorder;
+
+// The faces.
+mod cli;
+mod console;
+
+/// Runs p2pagent with the process's arguments, as the binary does.
+pub fn run() -> std::process::ExitCode {
+    cli::main()
+}
+
+/// Property tests run the same cases every time.
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { rng_seed: RngSeed::Fixed(4130), failure_persistence: None, ..Config::default() }
+}

@@ -1,0 +1,151 @@
+//! Logging in at a partner: basic authentication and OAuth client credentials (RFC 6749 section 4.4).
+
+use super::client::{Client, Outgoing, Route};
+use crate::{
+    command::{Layers, table, values},
+    config::Config,
+    fault::{Cause, Result, refuse},
+    log::lock,
+    mime::{self, Headers},
+    text,
+};
+use percent_encoding::percent_decode_str;
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex},
+    time::{Duration, Instant},
+};
+use url::{Url, form_urlencoded};
+
+const DEFAULT_LIFETIME: u64 = 300;
+
+/// The Authorization value for `USER:PASSWORD`.
+pub fn basic(login: &str) -> String {
+    format!("Basic {}", mime::base64(login.as_bytes()))
+}
+
+pub fn from_url(url: &Url) -> Option<String> {
+    let decode = |text| percent_decode_str(text).decode_utf8_lossy();
+    (!url.username().is_empty())
+        .then(|| basic(&format!("{}:{}", decode(url.username()), decode(url.password().unwrap_or_default()))))
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct OAuth {
+    url: Url,
+    id: String,
+    secret: String,
+    scope: Option<String>,
+}
+
+#[derive(Clone)]
+pub enum Login {
+    Basic(String),
+    OAuth(Box<OAuth>),
+}
+
+impl Login {
+    pub fn new(url: &Url, options: Layers) -> Result<Option<Login>> {
+        let oauth = (options.get(table::OAUTH_URL), options.get(table::OAUTH_ID), options.get(table::OAUTH_SECRET));
+        Ok(match (oauth, options.get(table::USER), options.get(table::PASSWORD)) {
+            ((Some(url), Some(id), Some(secret)), ..) => {
+                let scope = options.get(table::OAUTH_SCOPE).map(str::to_owned);
+                Some(Login::OAuth(Box::new(OAuth {
+                    url: url.clone(),
+                    id: id.to_owned(),
+                    secret: secret.reveal().to_owned(),
+                    scope,
+                })))
+            }
+            ((None, None, None), Some(user), password) => {
+                Some(Login::Basic(basic(&format!("{user}:{}", password.map_or("", |password| password.reveal())))))
+            }
+            ((None, None, None), None, Some(_)) => refuse!(BadParameter, "--password needs --user"),
+            ((None, None, None), None, None) => from_url(url).map(Login::Basic),
+            _ => refuse!(BadParameter, "OAuth needs all of --oauth-url, --oauth-client-id and --oauth-client-secret"),
+        })
+    }
+}
+
+/// An Authorization value and when it stops being used. Transfers that need one wait for a single request.
+type Token = Arc<tokio::sync::Mutex<Option<(String, Instant)>>>;
+
+#[derive(Default)]
+pub struct Tokens(Mutex<HashMap<OAuth, Token>>);
+
+impl Tokens {
+    pub fn clear(&self) {
+        lock(&self.0).clear();
+    }
+
+    /// The Authorization value. `refused` is one that the partner has just turned down.
+    pub async fn get(
+        &self,
+        client: &Client,
+        config: &Arc<Config>,
+        route: &Route,
+        oauth: &OAuth,
+        refused: Option<&str>,
+    ) -> Result<String> {
+        let token = lock(&self.0).entry(oauth.clone()).or_default().clone();
+        let mut token = token.lock().await;
+        if let Some((value, _)) =
+            token.as_ref().filter(|(value, until)| *until > Instant::now() && Some(&**value) != refused)
+        {
+            return Ok(value.clone());
+        }
+        let fetched = oauth.fetch(client, config, route).await;
+        let fetched = fetched.map_err(|fault| {
+            Cause::SocketConnect
+                .because(fault.text)
+                .during(format_args!("no OAuth token from {}", values::show_url(&oauth.url)))
+        })?;
+        Ok(token.insert(fetched).0.clone())
+    }
+}
+
+impl OAuth {
+    async fn fetch(&self, client: &Client, config: &Arc<Config>, partner: &Route) -> Result<(String, Instant)> {
+        let route = Route { url: self.url.clone(), login: None, chunked: false, ..partner.clone() };
+        let form = |credentials: &[(&str, &str)]| {
+            let scope = self.scope.iter().map(|scope| ("scope", scope.as_str()));
+            let mut form = form_urlencoded::Serializer::new(String::new());
+            Outgoing::bytes(
+                form.append_pair("grant_type", "client_credentials")
+                    .extend_pairs(scope)
+                    .extend_pairs(credentials)
+                    .finish()
+                    .into_bytes(),
+            )
+        };
+        let encode = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
+        let headers = Headers::default()
+            .with("Content-Type", "application/x-www-form-urlencoded")
+            .with("Accept", "application/json");
+        let in_header =
+            headers.clone().with("Authorization", basic(&format!("{}:{}", encode(&self.id), encode(&self.secret))));
+        let mut answer =
+            client.exchange(config, &route, in_header, form(&[])).await.map_err(|failure| failure.fault)?;
+        // Some servers take the credentials only in the form.
+        if matches!(answer.status, 400 | 401) {
+            let body = form(&[("client_id", &self.id), ("client_secret", &self.secret)]);
+            answer = client.exchange(config, &route, headers, body).await.map_err(|failure| failure.fault)?;
+        }
+        let json: serde_json::Value = serde_json::from_slice(&answer.wire.body).unwrap_or_default();
+        let Some(token) =
+            json["access_token"].as_str().filter(|token| answer.status == 200 && text::ascii(token) == *token)
+        else {
+            refuse!(
+                SocketConnect,
+                "HTTP {}, error {}",
+                answer.status,
+                text::excerpt(json["error"].as_str().unwrap_or("not named").as_bytes())
+            );
+        };
+        let lifetime = json["expires_in"]
+            .as_u64()
+            .or_else(|| json["expires_in"].as_str()?.parse().ok())
+            .unwrap_or(DEFAULT_LIFETIME);
+        Ok((format!("Bearer {token}"), Instant::now() + Duration::from_secs(lifetime.min(86_400)).mul_f32(0.9)))
+    }
+}

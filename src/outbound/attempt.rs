@@ -1,0 +1,309 @@
+//! One attempt at one job, and what its result means.
+
+use super::{
+    Outbound,
+    retry::{self, Policy},
+};
+use crate::{
+    as2::{
+        receipt::Wire,
+        verdict::{Received, Verdict},
+    },
+    command::{Layers, Options, SendOrder, options::scope, table, values},
+    config::{self, Config},
+    context::joined,
+    delivery::records::Notice,
+    fault::{Cause, Fault, Result},
+    log::{self, lock},
+    net::client::{Answer, Failure, Outgoing, Route},
+    store::{
+        archive::{Archived, Body},
+        ledger::{Job, JobKind, Message, State},
+    },
+    text,
+};
+use jiff::Timestamp;
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
+use tokio::task::spawn_blocking;
+use tokio_util::sync::CancellationToken;
+
+const AFTER_INTERNAL_ERROR: Duration = Duration::from_secs(60);
+
+pub(super) struct Claimed {
+    pub job: Job,
+    pub message: Message,
+    pub archived: Option<Archived>,
+    pub receipt: Option<(String, Wire)>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Next {
+    Retry(Duration),
+    /// For an asynchronous receipt, this long.
+    Await(Duration),
+    End(State),
+    /// `failed`, or `unconfirmed` if any attempt may have arrived.
+    GiveUp,
+}
+
+#[derive(Clone)]
+pub(super) struct Outcome {
+    pub job: Job,
+    pub session: u64,
+    pub next: Next,
+    pub fault: Option<Fault>,
+    pub warning: Option<String>,
+    /// The partner's receipt, or what came in its place.
+    pub receipt: Option<Wire>,
+    pub receipt_is_verified: bool,
+    pub may_have_arrived: bool,
+    pub address: Option<String>,
+    pub notice: Notice,
+}
+
+impl Outcome {
+    pub fn new(job: Job, operation: &'static str) -> Outcome {
+        let notice = Notice { operation, began: Timestamp::now(), attempt: job.attempts + 1, ..Notice::default() };
+        Outcome {
+            job,
+            session: log::new_session(),
+            next: Next::GiveUp,
+            fault: None,
+            warning: None,
+            receipt: None,
+            receipt_is_verified: false,
+            may_have_arrived: false,
+            address: None,
+            notice,
+        }
+    }
+
+    pub fn broken(job: Job, fault: Fault) -> Outcome {
+        Outcome {
+            next: Next::Retry(AFTER_INTERNAL_ERROR),
+            fault: Some(fault),
+            may_have_arrived: true,
+            ..Outcome::new(job, "send")
+        }
+    }
+
+    /// A failure that may pass.
+    pub fn retry(&mut self, fault: Fault, policy: Policy, asked: Option<Duration>) {
+        self.next = policy.next_wait(self.job.attempts + 1, self.job.waited, asked).map_or(Next::GiveUp, Next::Retry);
+        self.fault = Some(fault);
+    }
+
+    /// An answer that is not a 2xx.
+    pub fn refused(&mut self, answer: &Answer, policy: Policy) {
+        let status = hyper::StatusCode::from_u16(answer.status).unwrap_or_default();
+        let cure = match answer.status {
+            300..=308 => format!(
+                "; redirects are not followed, so correct the URL to {}",
+                text::excerpt(answer.wire.headers.raw("Location").unwrap_or_default())
+            ),
+            401 | 407 => "; check the login".to_owned(),
+            404 | 405 => "; check the URL's path".to_owned(),
+            413 => "; the message is larger than the partner takes".to_owned(),
+            _ => String::new(),
+        };
+        let said =
+            if answer.wire.body.is_empty() { String::new() } else { format!(": {}", text::excerpt(&answer.wire.body)) };
+        let fault = Cause::HttpStatus.because(format!("the partner answered HTTP {status}{said}{cure}"));
+        self.may_have_arrived |= retry::leaves_doubt(answer.status);
+        if retry::can_pass(answer.status) {
+            self.retry(fault, policy, retry::asked_wait(&answer.wire.headers, Timestamp::now()));
+        } else {
+            (self.next, self.fault) = (Next::GiveUp, Some(fault));
+        }
+    }
+
+    pub fn take_verdict(&mut self, verdict: Verdict) {
+        (self.next, self.fault, self.warning) = match verdict {
+            Verdict::Delivered { warning } => (Next::End(State::Delivered), None, warning),
+            Verdict::Refused { fault, .. } => (Next::End(State::Failed), Some(fault), None),
+            Verdict::Unconfirmed { fault, .. } => (Next::End(State::Unconfirmed), Some(fault), None),
+        };
+    }
+
+    pub fn note_answer(&mut self, answer: &Answer) {
+        self.address = Some(answer.peer.to_string());
+        (self.notice.local_address, self.notice.bytes_in) =
+            (Some(answer.local.to_string()), answer.wire.body.len() as u64);
+    }
+}
+
+pub(super) fn policy(options: Layers) -> Policy {
+    Policy { attempts: options.value(table::ATTEMPTS), first_wait: options.value(table::RESEND_WAIT) }
+}
+
+/// The send that a message came from, without its source. Blocks if a secret is in a file.
+pub(super) fn order_of(config: &Config, message: &Message) -> Result<SendOrder> {
+    let options = Options::from_words(&message.terms.words, scope::SEND, &config.home)
+        .map_err(|text| Cause::BadParameter.because(text))?;
+    Ok(SendOrder { https: message.terms.https, names: message.names.clone(), options })
+}
+
+impl Outbound {
+    pub(super) async fn attempt(self: Arc<Self>, claimed: Claimed) -> Outcome {
+        let Claimed { job, message, archived, receipt } = claimed;
+        let config = self.context.config.get();
+        match job.lane.kind {
+            JobKind::Receipt => self.post_receipt(&config, job, receipt.unwrap_or_default()).await,
+            JobKind::Wait => {
+                let earlier = message.warning.as_ref().map_or(String::new(), |warning| format!("; {warning}"));
+                let fault = Cause::NoReceipt.because(format!(
+                    "no good receipt came in time (--receipt-wait){earlier}; ask the partner, or resend"
+                ));
+                Outcome {
+                    next: Next::End(State::Unconfirmed),
+                    fault: Some(fault),
+                    ..Outcome::new(job, "receipt-overdue")
+                }
+            }
+            JobKind::Send => {
+                let (id, cancel, mut outcome) = (message.id, CancellationToken::new(), Outcome::new(job, "send"));
+                lock(&self.on_wire).insert(id, cancel.clone());
+                match cancel.run_until_cancelled(self.send(&config, message, archived, &mut outcome)).await {
+                    Some(Ok(())) => {}
+                    Some(Err(fault)) => outcome.retry(fault, policy(config.layers()), None),
+                    None => outcome.fault = Some(Cause::SocketWrite.because("cut off by cancel")),
+                }
+                lock(&self.on_wire).remove(&id);
+                outcome
+            }
+        }
+    }
+
+    /// An error is one that came before the options were known.
+    async fn send(
+        self: &Arc<Self>,
+        config: &Arc<Config>,
+        message: Message,
+        archived: Option<Archived>,
+        outcome: &mut Outcome,
+    ) -> Result<()> {
+        let order = if message.terms.words.iter().any(|word| word.contains("file:")) {
+            let (config, message) = (config.clone(), message.clone());
+            joined(spawn_blocking(move || order_of(&config, &message))).await?
+        } else {
+            order_of(config, &message)?
+        };
+        let pair = config.sending_pair(&order.names, order.https);
+        let options = config.options(pair.as_ref().ok().map(|pair| &***pair), Some(&order.options));
+        let policy = policy(options);
+        outcome.notice.limit = Some(policy.attempts);
+        if config.notice_folder().is_some() {
+            let mut shown = options.flatten();
+            shown.retain(|spec| spec.is(scope::SEND));
+            outcome.notice.options = shown.show();
+        }
+        let post = async {
+            let url = pair?.url.as_ref().ok_or_else(|| Cause::BadUrl.because("the pair has no TO-URL"))?;
+            let Archived { mut headers, body, size, .. } =
+                archived.ok_or_else(|| Cause::FileOpen.because("the sealed message is missing from the archive"))?;
+            for (name, value) in options.all(table::HEADER) {
+                headers.remove(name);
+                headers.push(name, value);
+            }
+            let (body, _shown) = match body {
+                Body::Inline(bytes) => (Outgoing::bytes(bytes), None),
+                Body::File(name) => {
+                    let context = self.context.clone();
+                    let body = Outgoing::file(
+                        joined(spawn_blocking(move || context.store.open_body_file(&name))).await?,
+                        size,
+                    );
+                    let shown =
+                        self.context.track(format!("sending message {}", message.id), Some(size), body.sent.clone());
+                    (body, Some(shown))
+                }
+            };
+            log::debug!(
+                "HPOS",
+                outcome.session,
+                "message {}: posting {size} bytes to {}",
+                message.id,
+                values::show_url(url)
+            );
+            let sent = body.sent.clone();
+            let answer = self.client.post(config, &Route::new(url, options)?, &headers, body).await;
+            outcome.notice.bytes_out = sent.load(Relaxed);
+            answer
+        };
+        match post.await {
+            Ok(answer) => self.read_answer(config, options, message, answer, outcome).await,
+            Err(Failure { fault, may_have_arrived }) => {
+                outcome.may_have_arrived = may_have_arrived;
+                outcome.retry(fault, policy, None);
+            }
+        }
+        Ok(())
+    }
+
+    async fn read_answer(
+        self: &Arc<Self>,
+        config: &Arc<Config>,
+        options: Layers<'_>,
+        message: Message,
+        answer: Answer,
+        outcome: &mut Outcome,
+    ) {
+        outcome.note_answer(&answer);
+        let (is_taken, terms) = ((200..300).contains(&answer.status), message.terms.clone());
+        outcome.may_have_arrived = is_taken;
+        let mut judged = Ok(None);
+        if answer
+            .wire
+            .headers
+            .media_type()
+            .is_some_and(|media| media.essence.starts_with("multipart/") || media.essence.contains("pkcs7"))
+        {
+            let (outbound, config, wire, is_small) =
+                (self.clone(), config.clone(), answer.wire.clone(), message.size < 1 << 20);
+            let rejects_expired = options.text(table::EXPIRED) == "reject";
+            let judge = move || {
+                let trusted = config.keys.receipt_verifiers(&message.names.from, &message.names.to);
+                let received = Received::read(&wire, &trusted, config::limits(config.layers())).transpose()?;
+                Ok(received.map(|received| {
+                    (matches!(received.signature, Ok(Some(_))), outbound.judge(&message, received, rejects_expired))
+                }))
+            };
+            // Another form of MIC takes a pass over the whole message.
+            judged = joined(if is_small { self.context.compute(judge) } else { spawn_blocking(judge) }).await;
+        }
+        let (is_verified, verdict) = judged.clone().ok().flatten().unzip();
+        outcome.receipt_is_verified = is_verified == Some(true);
+        let is_receipt = verdict.is_some();
+        match verdict {
+            Some(verdict @ Verdict::Refused { .. }) if !matches!(answer.status, 429 | 503) => {
+                outcome.take_verdict(verdict)
+            }
+            Some(verdict @ Verdict::Delivered { .. }) if terms.receipt => outcome.take_verdict(verdict),
+            _ if !is_taken => outcome.refused(&answer, policy(options)),
+            _ if !terms.receipt => outcome.next = Next::End(State::Sent),
+            _ if terms.asynchronous => outcome.next = Next::Await(options.value(table::RECEIPT_WAIT)),
+            Some(verdict) => outcome.take_verdict(verdict),
+            None => {
+                let what = match (judged, &answer.wire.body[..]) {
+                    (Err(fault), _) => format!("an unreadable one: {}", fault.text),
+                    (_, []) => "an empty body".to_owned(),
+                    (_, body) => format!(
+                        "{}: {}",
+                        answer.wire.headers.get("Content-Type").unwrap_or_else(|| "no Content-Type".to_owned()),
+                        text::excerpt(body)
+                    ),
+                };
+                let fault = Cause::NoReceipt.because(format!(
+                    "the partner answered HTTP {} with no receipt, but {}",
+                    answer.status,
+                    text::clip(&what, 400)
+                ));
+                (outcome.next, outcome.fault) = (Next::End(State::Unconfirmed), Some(fault));
+            }
+        }
+        outcome.receipt = (is_receipt || outcome.next == Next::End(State::Unconfirmed)).then_some(answer.wire);
+    }
+}

@@ -1,0 +1,249 @@
+//! The scheduler: a task for each lane that has work.
+//!
+//! One ledger write records the attempts that have ended and claims the next, so a send is on
+//! record before it leaves. An outcome counts only if its job still exists: a receipt that overtook
+//! the answer, or `cancel`, has the last word.
+
+use super::{
+    Outbound,
+    aftermath::Ended,
+    attempt::{Claimed, Next, Outcome},
+};
+use crate::{
+    command::table,
+    fault::Cause,
+    log::{self, lock},
+    store::ledger::{Attempt, Db, Job, JobKind, Lane, Message, NewJob, Sql, State},
+};
+use jiff::Timestamp;
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+    time::Duration,
+};
+use tokio::{sync::Notify, task::JoinSet, time::sleep};
+
+const LEDGER_RETRY: Duration = Duration::from_secs(1);
+/// The wall clock may be set while a lane sleeps.
+const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+const OVERDUE_AT_ONCE: u64 = 256;
+
+#[derive(Default)]
+pub(super) struct Bell {
+    notify: Arc<Notify>,
+    /// Rung since the lane last looked at the ledger.
+    rung: bool,
+}
+
+struct Turn {
+    ended: Vec<Ended>,
+    claimed: Vec<Claimed>,
+    next_due: Option<Timestamp>,
+}
+
+struct Wish {
+    lane: Lane,
+    running: usize,
+    parallel: u64,
+    /// During shutdown: the only messages that may still start.
+    only: Option<HashSet<i64>>,
+}
+
+impl Outbound {
+    /// Tells a lane that its jobs have changed, starting its task if need be.
+    pub fn wake(self: &Arc<Self>, lane: &Lane) {
+        let mut lanes = lock(&self.lanes);
+        if let Some(bell) = lanes.get_mut(lane) {
+            bell.rung = true;
+            return bell.notify.notify_one();
+        }
+        let notify = lanes.entry(lane.clone()).or_default().notify.clone();
+        self.tasks.spawn_on(self.clone().run_lane(lane.clone(), notify), &self.context.runtime);
+    }
+
+    pub(super) fn wake_if_running(&self, lane: &Lane) {
+        if let Some(bell) = lock(&self.lanes).get_mut(lane) {
+            bell.rung = true;
+            bell.notify.notify_one();
+        }
+    }
+
+    fn wish(&self, lane: &Lane, running: usize) -> Wish {
+        let config = self.context.config.get();
+        let pair = config.sending_pair(&lane.names, false).ok();
+        let parallel = if lane.kind == JobKind::Wait {
+            OVERDUE_AT_ONCE
+        } else {
+            config.options(pair.map(|pair| &**pair), None).value(table::PARALLEL)
+        };
+        lock(&self.lanes).entry(lane.clone()).or_default().rung = false;
+        Wish {
+            lane: lane.clone(),
+            running,
+            parallel,
+            only: self.context.stopping.is_cancelled().then(|| lock(&self.promised).clone()),
+        }
+    }
+
+    async fn run_lane(self: Arc<Self>, lane: Lane, bell: Arc<Notify>) {
+        let context = &self.context;
+        context.started.cancelled().await;
+        let (mut running, mut jobs, mut outcomes) = (JoinSet::new(), HashMap::new(), Vec::new());
+        loop {
+            let (wish, recorded) = (self.wish(&lane, running.len()), Arc::new(std::mem::take(&mut outcomes)));
+            let (stopping, batch) = (wish.only.is_some(), recorded.clone());
+            let turn = match context.store.ledger.write(move |tx| turn(tx, &batch, &wish)).done().await {
+                Ok(turn) => turn,
+                Err(fault) => {
+                    log::error!("OUTM", log::AGENT, "{}: sending pauses: {fault}", lane.names);
+                    outcomes = Arc::unwrap_or_clone(recorded);
+                    sleep(LEDGER_RETRY).await;
+                    continue;
+                }
+            };
+            for claimed in turn.claimed {
+                let job = claimed.job.clone();
+                jobs.insert(running.spawn(self.clone().attempt(claimed)).id(), job);
+            }
+            self.follow_up(turn.ended).await;
+            if running.is_empty() && (stopping || turn.next_due.is_none()) {
+                let mut lanes = lock(&self.lanes);
+                if lanes.get(&lane).is_none_or(|bell| !bell.rung) {
+                    lanes.remove(&lane);
+                    return;
+                }
+                continue;
+            }
+            let wait = turn
+                .next_due
+                .filter(|_| !stopping)
+                .map(|due| Duration::try_from(due.duration_since(Timestamp::now())).unwrap_or_default());
+            let mut joined = tokio::select! {
+                Some(joined) = running.join_next_with_id() => Some(joined),
+                () = bell.notified() => None,
+                () = sleep(wait.unwrap_or(LONGEST_SLEEP).min(LONGEST_SLEEP)) => None,
+                () = context.stopping.cancelled(), if !stopping => None,
+            };
+            while let Some(result) = joined.take().or_else(|| running.try_join_next_with_id()) {
+                let job = jobs.remove(&result.as_ref().map_or_else(tokio::task::JoinError::id, |(id, _)| *id));
+                let broken = |error| {
+                    job.map(|job| Outcome::broken(job, Cause::Busy.because(format!("internal error: {error}"))))
+                };
+                outcomes.extend(result.map_or_else(broken, |(_, outcome)| Some(outcome)));
+            }
+        }
+    }
+}
+
+fn turn(tx: &Db, outcomes: &[Outcome], wish: &Wish) -> Sql<Turn> {
+    let ended = outcomes.iter().filter_map(|outcome| record(tx, outcome).transpose()).collect::<Sql<_>>()?;
+    let mut turn = Turn { ended, claimed: Vec::new(), next_due: None };
+    let Some(oldest) = tx.oldest_job(&wish.lane)? else { return Ok(turn) };
+    if wish.lane.kind == JobKind::Send && tx.is_held(&wish.lane.names)? {
+        return Ok(turn);
+    }
+    let parallel = oldest.parallel.unwrap_or(wish.parallel) as usize;
+    let free = parallel.saturating_sub(wish.running);
+    // To keep order, nothing passes the oldest, even while that waits to be retried.
+    let in_order = parallel == 1 && wish.lane.kind == JobKind::Send;
+    let candidates =
+        if in_order { Vec::from_iter((free > 0).then_some(oldest)) } else { tx.waiting_jobs(&wish.lane, free)? };
+    let now = Timestamp::now();
+    for job in candidates {
+        if job.due > now {
+            turn.next_due = Some(job.due);
+            break;
+        }
+        if wish.only.as_ref().is_none_or(|only| job.attempts == 0 && only.contains(&job.message)) {
+            turn.claimed.extend(claim(tx, Job { running: true, ..job })?);
+        }
+    }
+    Ok(turn)
+}
+
+fn claim(tx: &Db, job: Job) -> Sql<Option<Claimed>> {
+    let Some(mut message) = tx.message(job.message)? else { return tx.end_job(job.id).map(|_| None) };
+    tx.update_job(&job)?;
+    let (mut archived, mut receipt) = (None, None);
+    match job.lane.kind {
+        JobKind::Send => {
+            (message.state, message.attempts) = (State::Sending, message.attempts + 1);
+            tx.update_message(&mut message)?;
+            archived = tx.archived(message.id)?;
+        }
+        JobKind::Receipt => receipt = tx.receipt_of_job(job.id)?,
+        JobKind::Wait => {}
+    }
+    Ok(Some(Claimed { job, message, archived, receipt }))
+}
+
+fn record(tx: &Db, outcome: &Outcome) -> Sql<Option<Ended>> {
+    let job = &outcome.job;
+    let Some(mut message) = tx.message(job.message)? else { return tx.end_job(job.id).map(|_| None) };
+    let counts = match outcome.next {
+        Next::Retry(wait) => tx.update_job(&Job {
+            running: false,
+            attempts: job.attempts + 1,
+            waited: wait,
+            due: later(wait),
+            ..job.clone()
+        })?,
+        _ => tx.end_job(job.id)?,
+    };
+    message.in_doubt |= outcome.may_have_arrived;
+    if job.lane.kind == JobKind::Receipt {
+        let gave_up = outcome.fault.as_ref().filter(|_| !matches!(outcome.next, Next::Retry(_)));
+        message.warning =
+            gave_up.map(|fault| format!("our receipt did not reach the partner: {}", fault.text)).or(message.warning);
+    } else {
+        message.address = outcome.address.clone().or(message.address);
+        if counts {
+            settle(tx, &mut message, outcome)?;
+        }
+    }
+    tx.update_message(&mut message)?;
+    let label = match (job.lane.kind, &outcome.next, &outcome.fault) {
+        (JobKind::Receipt, _, None) => "receipt-sent",
+        (JobKind::Receipt, _, Some(_)) => "receipt-not-sent",
+        (_, _, None) if !counts => "answered",
+        (_, Next::Retry(_), _) => "not-completed",
+        _ => message.state.name(),
+    };
+    tx.add_attempt(
+        message.id,
+        &Attempt::ending_now(
+            outcome.notice.began,
+            label,
+            outcome.fault.as_ref().map(ToString::to_string).or(outcome.warning.clone()),
+        ),
+    )?;
+    Ok(Some(Ended { message, outcome: outcome.clone(), counts }))
+}
+
+fn later(wait: Duration) -> Timestamp {
+    Timestamp::now().checked_add(wait).unwrap_or(Timestamp::MAX)
+}
+
+/// Moves an outbound message to the state that an outcome leads to. The caller saves it.
+pub(super) fn settle(tx: &Db, message: &mut Message, outcome: &Outcome) -> Sql<()> {
+    message.state = match outcome.next {
+        Next::Retry(_) => State::Queued,
+        Next::Await(wait) => {
+            let lane = Lane { kind: JobKind::Wait, names: message.names.clone() };
+            tx.add_job(message.id, &NewJob { lane, due: later(wait), parallel: None, receipt: None })?;
+            State::AwaitingReceipt
+        }
+        Next::End(state) => state,
+        Next::GiveUp if message.in_doubt => State::Unconfirmed,
+        Next::GiveUp => State::Failed,
+    };
+    message.set_error(outcome.fault.as_ref());
+    if outcome.warning.is_some() || message.state.is_success() {
+        message.warning.clone_from(&outcome.warning);
+    }
+    outcome.receipt.iter().try_for_each(|receipt| tx.put_receipt(message.id, receipt))?;
+    if message.terms.from_outbox && !message.state.is_under_way() {
+        tx.set_claim_ended(message.id, true)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,113 @@
+//! The Outbound service: documents and asynchronous receipts, from the queue to a final state.
+//!
+//! The queue is the ledger's job table. Memory holds only what is on the wire, so a crash loses
+//! nothing: what was running runs again, with the same bytes.
+
+mod aftermath;
+mod attempt;
+mod lane;
+mod operate;
+mod outbox;
+mod receipts;
+mod release;
+mod repeating;
+mod retry;
+mod sealing;
+
+pub use sealing::{Step, check_send};
+
+use crate::{
+    context::Context,
+    fault::Result,
+    log::lock,
+    net::client::Client,
+    store::ledger::{Db, Lane, Message},
+    watch::Watcher,
+};
+use std::{
+    collections::{HashMap, HashSet},
+    path::PathBuf,
+    sync::{
+        Arc, Condvar, Mutex,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+use tokio::sync::Notify;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+pub struct Outbound {
+    context: Arc<Context>,
+    pub client: Client,
+    pub watcher: Arc<Watcher>,
+    /// What must end before the agent exits.
+    pub tasks: TaskTracker,
+    lanes: Mutex<HashMap<Lane, lane::Bell>>,
+    /// The sends on the wire, by message id, for `cancel` to cut.
+    on_wire: Mutex<HashMap<i64, CancellationToken>>,
+    /// Single sends that have had no attempt yet. They get one even during shutdown.
+    promised: Mutex<HashSet<i64>>,
+    /// Only one pass at a time takes files from a folder.
+    intakes: Mutex<HashMap<PathBuf, Arc<Mutex<()>>>>,
+    repeating: Mutex<HashMap<i64, repeating::Running>>,
+    /// Rung when an outbox file is due to be marked, removed or recycled.
+    releases: Notify,
+    /// Counts the times that a send has ended, for `--wait`.
+    endings: (Mutex<u64>, Condvar),
+    has_stopped: AtomicBool,
+}
+
+impl Outbound {
+    /// Takes up the work that the ledger holds. It waits for the start like all other traffic.
+    pub fn open(context: Arc<Context>) -> Result<Arc<Outbound>> {
+        let outbound = Arc::new(Outbound {
+            context,
+            client: Client::default(),
+            watcher: Arc::default(),
+            tasks: TaskTracker::new(),
+            lanes: Mutex::default(),
+            on_wire: Mutex::default(),
+            promised: Mutex::default(),
+            intakes: Mutex::default(),
+            repeating: Mutex::default(),
+            releases: Notify::new(),
+            endings: Default::default(),
+            has_stopped: AtomicBool::new(false),
+        });
+        for lane in outbound.context.store.ledger.write(Db::recover_jobs).wait()? {
+            outbound.wake(&lane);
+        }
+        outbound.context.runtime.spawn(outbound.clone().release_files());
+        Ok(outbound)
+    }
+
+    /// At exit: no more sends will end, so nobody should wait for one.
+    pub fn end_waits(&self) {
+        self.has_stopped.store(true, Relaxed);
+        self.announce_ending();
+    }
+
+    fn announce_ending(&self) {
+        *lock(&self.endings.0) += 1;
+        self.endings.1.notify_all();
+    }
+
+    /// Blocks until the send has ended and its outbox file has been dealt with, or until the agent
+    /// stops or `go_on` says no. Returns the message as it then is.
+    pub fn wait_for(&self, id: i64, go_on: &dyn Fn() -> bool) -> Result<Option<Message>> {
+        loop {
+            let seen = *lock(&self.endings.0);
+            let (message, releasing) =
+                self.context.store.ledger.read(|db| Ok((db.message(id)?, db.has_ended_claim(id)?)))?;
+            let is_over = !releasing && message.as_ref().is_none_or(|message| !message.state.is_under_way());
+            if is_over || self.has_stopped.load(Relaxed) || !go_on() {
+                return Ok(message);
+            }
+            drop(
+                self.endings
+                    .1
+                    .wait_timeout_while(lock(&self.endings.0), Duration::from_millis(500), |now| *now == seen),
+            );
+        }
+    }
+}

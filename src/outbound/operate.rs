@@ -1,0 +1,162 @@
+//! What an operator can do to a send: `resend`, `resubmit`, `cancel`, `hold` and `release`.
+
+use super::{
+    Outbound, Step,
+    attempt::order_of,
+    sealing::{Recipe, Sealed},
+};
+use crate::{
+    command::Names,
+    fault::{Cause, Result, refuse},
+    log::{self, lock},
+    store::{
+        archive::{Archived, Body},
+        ledger::{Attempt, JobKind, Lane, Message, State, Terms},
+    },
+};
+use jiff::Timestamp;
+use std::sync::{Arc, PoisonError};
+
+impl Outbound {
+    fn archived(&self, message: &Message) -> Result<Archived> {
+        let archived = self.context.store.ledger.read(|db| db.archived(message.id))?;
+        archived.ok_or_else(|| {
+            Cause::BadParameter
+                .because(format!("message {} has left the archive (--keep); send its file again", message.id))
+        })
+    }
+
+    pub fn resend(self: &Arc<Self>, message: &Message) -> Result<()> {
+        let (config, store) = (self.context.config.get(), &self.context.store);
+        let (order, archived) = (order_of(&config, message)?, self.archived(message)?);
+        let recipe = Recipe::new(&config, &order)?;
+        let shape = |terms: &Terms| {
+            (terms.signer.clone(), terms.recipient.clone(), terms.recipe.clone(), terms.receipt, terms.signed_receipt)
+        };
+        let mut fresh = (shape(&recipe.terms) != shape(&message.terms))
+            .then(|| self.seal_again(&recipe, message.clone(), &archived))
+            .transpose()?;
+        let new_file = fresh.as_mut().and_then(|sealed| sealed.file.take());
+
+        let _moving = store.moving.read().unwrap_or_else(PoisonError::into_inner);
+        let old_file =
+            if let (Some(_), Body::File(name)) = (&fresh, &archived.body) { Some(store.unshelve(name)) } else { None };
+        let (id, job) = (message.id, recipe.job());
+        let lane = job.lane.clone();
+        let requeued = store.ledger.write(move |tx| {
+            let Some(mut message) = tx.message(id)?.filter(|message| message.state != State::Sending) else {
+                return Ok(false);
+            };
+            if let Some(Sealed { message: sealed, archived, .. }) = &fresh {
+                let terms = Terms {
+                    suffix: message.terms.suffix.clone(),
+                    from_outbox: message.terms.from_outbox,
+                    ..sealed.terms.clone()
+                };
+                tx.update_sealing(&Message { terms, ..sealed.clone() })?;
+                tx.put_archive(id, archived)?;
+            }
+            match tx.jobs_of(id)?.into_iter().find(|job| job.lane.kind == JobKind::Send) {
+                // It keeps its place in the order.
+                Some(waiting) => drop(tx.update_job(&crate::store::ledger::Job {
+                    due: job.due,
+                    attempts: 0,
+                    waited: Default::default(),
+                    ..waiting
+                })?),
+                None => tx.end_jobs_of(id).and_then(|()| tx.add_job(id, &job))?,
+            }
+            message.in_doubt |= message.state.is_success();
+            message.state = State::Queued;
+            tx.update_message(&mut message)?;
+            tx.set_claim_ended(id, false)?;
+            tx.add_attempt(
+                id,
+                &Attempt::ending_now(
+                    job.due,
+                    "resend",
+                    fresh.map(|_| "sealed again, since keys or options have changed".to_owned()),
+                ),
+            )?;
+            Ok(true)
+        });
+        let requeued = requeued.wait();
+        old_file.iter().try_for_each(|path| store.settle_unshelved(path))?;
+        if !requeued? {
+            refuse!(BadParameter, "message {id} is being sent right now");
+        }
+        new_file.into_iter().for_each(|file| store.shelve(file));
+        log::ok!("OUTM", log::AGENT, "message {id} is queued again under {}", message.message_id);
+        self.promise(std::slice::from_ref(message));
+        self.wake(&lane);
+        Ok(())
+    }
+
+    /// Returns the new message's id.
+    pub fn resubmit(self: &Arc<Self>, message: &Message, step: Option<&Step>) -> Result<Vec<i64>> {
+        let step = step.map(|step| Step { position: format!("{}:{}", step.position, message.id), ..step.clone() });
+        if let Some(earlier) = self.earlier_run(step.as_ref())? {
+            return Ok(vec![earlier.id]);
+        }
+        if message.state.is_under_way() {
+            refuse!(
+                BadParameter,
+                "message {} is still {}; cancel it first, or the partner gets it twice",
+                message.id,
+                message.state.name()
+            );
+        }
+        let config = self.context.config.get();
+        let order = order_of(&config, message)?;
+        let mut new = Outbound::new_message(&order, message.filename.clone(), message.size)?;
+        new.files.extend(message.files.first().cloned());
+        let mut sealed = self.seal_again(&Recipe::new(&config, &order)?, new, &self.archived(message)?)?;
+        (sealed.step, sealed.message.terms.from_outbox) = (step, false);
+        let queued = self.queue(vec![sealed])?;
+        self.promise(&queued);
+        let (old, ids) = (message.id, queued.iter().map(|message| message.id).collect::<Vec<_>>());
+        let note =
+            Attempt::ending_now(Timestamp::now(), "resubmitted", ids.first().map(|id| format!("as message {id}")));
+        self.context.store.ledger.write(move |tx| tx.add_attempt(old, &note)).wait().map(|()| ids)
+    }
+
+    pub fn cancel(self: &Arc<Self>, id: i64) -> Result<()> {
+        let cancelled = self.context.store.ledger.write(move |tx| {
+            let Some(mut message) = tx.message(id)? else { return Ok(None) };
+            let was = message.state;
+            if was.is_under_way() {
+                message.in_doubt |= was != State::Queued;
+                message.warning = message.in_doubt.then(|| "it was on its way, so the partner may have it".to_owned());
+                message.state = State::Cancelled;
+                message.set_error(None);
+                tx.update_message(&mut message)?;
+                tx.end_jobs_of(id)?;
+                tx.set_claim_ended(id, true)?;
+                tx.add_attempt(id, &Attempt::ending_now(message.updated, "cancelled", message.warning.clone()))?;
+            }
+            Ok(Some((was, message.names)))
+        });
+        match cancelled.wait()? {
+            Some((was, names)) if was.is_under_way() => self.wake(&Lane { kind: JobKind::Send, names }),
+            other => refuse!(
+                BadParameter,
+                "message {id} has already ended: it is {}",
+                other.map_or("gone", |(was, _)| was.name())
+            ),
+        }
+        lock(&self.on_wire).get(&id).inspect(|transfer| transfer.cancel());
+        log::ok!("OUTM", log::AGENT, "message {id} is cancelled");
+        self.releases.notify_one();
+        self.announce_ending();
+        Ok(())
+    }
+
+    /// False if the pair was already so.
+    pub fn set_hold(self: &Arc<Self>, names: &Names, held: bool) -> Result<bool> {
+        let lane = Lane { kind: JobKind::Send, names: names.clone() };
+        let names = names.clone();
+        let changed = self.context.store.ledger.write(move |tx| tx.set_hold(&names, held)).wait()?;
+        self.wake(&lane);
+        Ok(changed)
+    }
+}

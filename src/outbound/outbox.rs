@@ -1,0 +1,122 @@
+//! Outboxes: each complete file becomes one message. The file stays where it is, claimed in the
+//! ledger, until its send ends.
+
+use super::{
+    Outbound,
+    sealing::{Recipe, Sealed},
+};
+use crate::{
+    command::{Origin, SendOrder, table},
+    config::Config,
+    delivery::records,
+    fault::{Cause, Fault, Result},
+    log::{self, lock},
+    store::{
+        files,
+        ledger::{Claim, Message},
+    },
+    watch::{Folder, Pattern, Ready, Rules},
+};
+use std::{
+    path::Path,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+/// Files are sealed for this long and then committed together.
+const BATCH_TIME: Duration = Duration::from_millis(20);
+const BATCH_BYTES: u64 = 2 << 20;
+
+impl Outbound {
+    pub(super) fn outbox(&self, config: &Config, order: &SendOrder, path: &Path, origin: Origin) -> Result<Folder> {
+        if origin == Origin::WorkOrder {
+            config.guard_outbox(path)?;
+        }
+        let options = config
+            .options(config.sending_pair(&order.names, order.https).ok().map(|pair| &**pair), Some(&order.options));
+        let rules = Rules {
+            pattern: Pattern::new(options.get(table::OUTBOX_PATTERN), options.get(table::SENT_SUFFIX)),
+            settle: options.value(table::SETTLE),
+            always_settle: options.value(table::ALWAYS_SETTLE),
+            interval: order.options.layers().get(table::REPEAT).copied(),
+        };
+        // Claims go by path, so a folder must have only one.
+        Ok(Folder::new(&self.watcher, &path.canonicalize().unwrap_or_else(|_| path.to_owned()), rules))
+    }
+
+    /// `send -fP` without `-tC`: one pass. Gives the ids, and how many files were still being written.
+    pub fn send_outbox(self: &Arc<Self>, order: &SendOrder, path: &Path, origin: Origin) -> Result<(Vec<i64>, usize)> {
+        let mut folder = self.outbox(&self.context.config.get(), order, path, origin)?;
+        let mut ids = Vec::new();
+        while !self.context.stopping.is_cancelled() && folder.wait()? {
+            let queued = self.take_batch(&mut folder, order, origin)?;
+            self.promise(&queued);
+            ids.extend(queued.iter().map(|message| message.id));
+        }
+        Ok((ids, folder.still_being_written()))
+    }
+
+    /// Seals and queues some of the files that are ready. After an error the rest stay in the outbox.
+    pub(super) fn take_batch(
+        self: &Arc<Self>,
+        folder: &mut Folder,
+        order: &SendOrder,
+        origin: Origin,
+    ) -> Result<Vec<Message>> {
+        let intake = lock(&self.intakes).entry(folder.path().to_owned()).or_default().clone();
+        let _alone = lock(&intake);
+        let (config, ledger) = (self.context.config.get(), &self.context.store.ledger);
+        let recipe = Recipe::new(&config, order);
+        let (began, mut bytes, mut batch) = (Instant::now(), 0, Vec::new());
+        let mut fill = || {
+            while began.elapsed() < BATCH_TIME && bytes < BATCH_BYTES {
+                let Some(Ready { path, identity, file }) =
+                    folder.next(|path, identity| ledger.read(|db| db.is_claimed(path, identity)))?
+                else {
+                    break;
+                };
+                let file = file.and_then(|file| {
+                    if origin == Origin::WorkOrder {
+                        config.guard_file(&file, &path, false).map(|()| file)
+                    } else {
+                        Ok(file)
+                    }
+                });
+                match file
+                    .and_then(|file| self.seal_file(recipe.as_ref().map_err(Fault::clone)?, &path, &file, &identity))
+                {
+                    Ok(sealed) => {
+                        bytes += sealed.archived.size;
+                        batch.push(Sealed { claim: Some(Claim { path, identity }), ..sealed });
+                    }
+                    // Its writer's close brings it back.
+                    Err(fault) if fault.cause == Cause::Busy => log::debug!("OUTM", log::AGENT, "{fault}"),
+                    Err(fault) if fault.cause == Cause::Forbidden => log::error!("OUTM", log::AGENT, "{fault}"),
+                    Err(fault)
+                        if matches!(fault.cause, Cause::FileOpen | Cause::FileRead)
+                            && !fault.text.contains("Too many open files") =>
+                    {
+                        recycle_unread(&config, &path, &fault)
+                    }
+                    Err(fault) => return Err(fault),
+                }
+            }
+            Ok(())
+        };
+        let filled = fill();
+        let queued = if batch.is_empty() { Vec::new() } else { self.queue(batch)? };
+        filled.map(|()| queued)
+    }
+}
+
+/// A file that cannot be read never becomes a message, and must not stop the others.
+fn recycle_unread(config: &Config, path: &Path, fault: &Fault) {
+    let target = config.recycle_folder().map(|folder| folder.join(path.file_name().unwrap_or_default()));
+    match target.map(|target| files::move_unique(path, &target, "unread")) {
+        Some(Ok(kept)) => {
+            records::write_reason(&kept, &format!("failed: {fault}\nIt was never sent."));
+            log::error!("OUTM", log::AGENT, "{fault}; it is now {}", config.show_path(&kept));
+        }
+        _ => log::error!("OUTM", log::AGENT, "{fault}; it stays in the outbox"),
+    }
+}

@@ -1,0 +1,228 @@
+//! Receipts on the outbound side: judging a partner's, taking one that comes later, posting ours.
+
+use super::{
+    Outbound,
+    aftermath::Ended,
+    attempt::{self, Next, Outcome},
+    lane,
+};
+use crate::{
+    as2::{
+        Mic,
+        receipt::Wire,
+        verdict::{self, Expectation, Received, Verdict},
+    },
+    command::{Names, table, values},
+    config::Config,
+    fault::{Cause, Result, refuse},
+    net::client::{Failure, Outgoing, Route},
+    store::ledger::{Attempt, Job, JobKind, Lane, Message, State},
+};
+use jiff::Timestamp;
+use std::{sync::Arc, time::Duration};
+use url::Url;
+
+/// A partner that misses our receipt must resend or ask, so it is worth more tries than `-n` often gives.
+const LEAST_ATTEMPTS: u64 = 20;
+
+impl Outbound {
+    /// Blocks where the MIC has to be taken again.
+    pub(super) fn judge(&self, message: &Message, mut received: Received, rejects_expired: bool) -> Verdict {
+        let Some(mic) = message.mic.as_deref().and_then(Mic::parse) else {
+            return Verdict::Unconfirmed {
+                fault: Cause::BadReceipt.because("the ledger has no MIC for this message"),
+                authentic: false,
+            };
+        };
+        let date_problem =
+            received.signature.as_ref().ok().and_then(|signer| signer.as_ref()?.date_problem(Timestamp::now()));
+        if let Some(problem) = date_problem.as_ref().filter(|_| rejects_expired) {
+            received.signature = Err(Cause::Authentication.because(format!("{problem} (--expired=reject)")));
+        }
+        let store = &self.context.store;
+        let other_form = |theirs: &Mic| {
+            let archived = store.ledger.read(|db| db.archived(message.id)).ok()??;
+            verdict::other_form(
+                &archived.headers,
+                &mut *store.open_body(&archived).ok()?,
+                archived.content_key.as_deref().unwrap_or_default(),
+                theirs,
+            )
+            .ok()?
+        };
+        let terms = &message.terms;
+        match (Expectation {
+            message_id: &message.message_id,
+            mic: &mic,
+            signed: terms.signer.is_some(),
+            signed_receipt: terms.signed_receipt,
+        })
+        .judge(&received, other_form)
+        {
+            Verdict::Delivered { warning } => Verdict::Delivered { warning: warning.or(date_problem) },
+            other => other,
+        }
+    }
+
+    /// Takes a receipt that the partner has posted; `names` are the original message's. It is durable
+    /// when this returns. Blocks.
+    pub fn take_receipt(
+        self: &Arc<Self>,
+        names: &Names,
+        received: Received,
+        wire: Wire,
+        session: u64,
+        address: String,
+    ) -> Result<()> {
+        let (config, ledger) = (self.context.config.get(), &self.context.store.ledger);
+        let named = received.report.original_message_id.clone().unwrap_or_default();
+        let Some(message) = ledger.read(|db| db.outbound_message(names, &named))? else {
+            refuse!(
+                BadReceipt,
+                "a receipt came for Message-ID \"{named}\", but we have sent no such message as {names}"
+            );
+        };
+        let order = attempt::order_of(&config, &message).ok();
+        let options = config.options(
+            config.sending_pair(names, message.terms.https).ok().map(|pair| &**pair),
+            order.as_ref().map(|order| &order.options),
+        );
+        let is_verified = matches!(received.signature, Ok(Some(_)));
+        let verdict = self.judge(&message, received, options.text(table::EXPIRED) == "reject");
+        let is_authentic = !matches!(
+            verdict,
+            Verdict::Refused { authentic: false, .. } | Verdict::Unconfirmed { authentic: false, .. }
+        );
+
+        let lane = Lane { kind: JobKind::Wait, names: names.clone() };
+        let job = Job {
+            lane,
+            id: 0,
+            message: message.id,
+            due: Timestamp::now(),
+            running: false,
+            attempts: message.attempts.saturating_sub(1),
+            waited: Duration::ZERO,
+            parallel: None,
+        };
+        let mut outcome = Outcome {
+            session,
+            receipt_is_verified: is_verified,
+            address: Some(address),
+            ..Outcome::new(job, "receive-receipt")
+        };
+        outcome.notice.bytes_in = wire.body.len() as u64;
+        outcome.receipt = Some(wire);
+        outcome.take_verdict(verdict);
+        let ended = ledger.write(move |tx| {
+            let Some(mut message) = tx.message(outcome.job.message)? else { return Ok(None) };
+            // Proof of delivery outranks every other state, and nothing outranks it.
+            let counts = match (message.state, outcome.next) {
+                (State::Delivered, _) => false,
+                (_, Next::End(State::Delivered)) => true,
+                (state, next) => is_authentic && state != State::Cancelled && next != Next::End(state),
+            };
+            if counts {
+                tx.end_jobs_of(message.id)?;
+                lane::settle(tx, &mut message, &outcome)?;
+            } else if let Some(fault) = outcome.fault.as_ref().filter(|_| message.state.is_under_way()) {
+                message.warning = Some(format!("a receipt was ignored: {}", fault.text));
+            }
+            tx.update_message(&mut message)?;
+            let label = if counts { message.state.name() } else { "receipt-ignored" };
+            let detail = outcome.fault.as_ref().map_or_else(|| "asynchronous receipt".to_owned(), ToString::to_string);
+            tx.add_attempt(message.id, &Attempt::ending_now(outcome.notice.began, label, Some(detail)))?;
+            Ok(Some(Ended { message, outcome, counts }))
+        });
+        if let Some(ended) = ended.wait()? {
+            self.follow_up_blocking(&ended);
+            // Under --parallel=1, later sends may have been waiting behind this one's retry.
+            if ended.counts {
+                self.wake_if_running(&Lane { kind: JobKind::Send, names: names.clone() });
+            }
+        }
+        Ok(())
+    }
+
+    /// The job's names are ours, then the partner's.
+    pub(super) async fn post_receipt(
+        &self,
+        config: &Arc<Config>,
+        job: Job,
+        (url, mut wire): (String, Wire),
+    ) -> Outcome {
+        let names = job.lane.names.clone();
+        let mut outcome = Outcome::new(job, "send-receipt");
+        let url = values::url(&url).map_err(|text| Cause::BadUrl.because(format!("the receipt's URL: {text}")));
+        let is_https = url.as_ref().is_ok_and(|url| url.scheme() == "https");
+        let pair = config
+            .sending_pair(&names, is_https)
+            .or_else(|_| config.sending_pair(&names, false))
+            .or_else(|_| config.receiving_pair(&names.reversed(), is_https))
+            .ok();
+        let options = config.options(pair.map(|pair| &**pair), None);
+        let mut policy = attempt::policy(options);
+        policy.attempts = if url.is_ok() { policy.attempts.max(LEAST_ATTEMPTS) } else { 1 };
+        (outcome.notice.limit, outcome.notice.bytes_out) = (Some(policy.attempts), wire.body.len() as u64);
+        let post = async {
+            let url = url?;
+            check_host(config, &names, &url)?;
+            let mut route = Route { chunked: false, ..Route::new(&url, options)? };
+            // The partner's login goes only where its documents go, and never from https to http.
+            let configured = pair.filter(|pair| pair.names == names).and_then(|pair| pair.url.as_ref());
+            if configured.is_some_and(|configured| {
+                configured.host() == url.host() && (is_https || configured.scheme() == "http")
+            }) {
+                options
+                    .all(table::HEADER)
+                    .filter(|(name, _)| wire.headers.raw(name).is_none())
+                    .collect::<Vec<_>>()
+                    .into_iter()
+                    .for_each(|(name, value)| wire.headers.push(name, value));
+            } else {
+                route.login = Route::new(&url, crate::command::Options::default().layers())?.login;
+            }
+            self.client.post(config, &route, &wire.headers, Outgoing::bytes(wire.body)).await
+        };
+        match post.await {
+            Ok(answer) if (200..300).contains(&answer.status) => {
+                outcome.note_answer(&answer);
+                outcome.next = Next::End(State::Sent);
+            }
+            Ok(answer) => outcome.refused(&answer, policy),
+            Err(Failure { fault, .. }) => outcome.retry(fault, policy, None),
+        }
+        outcome.may_have_arrived = false;
+        outcome
+    }
+}
+
+/// No signature covers the URL in a request, so it must lead to a host that the operator has named.
+fn check_host(config: &Config, names: &Names, url: &Url) -> Result<()> {
+    let (outgoing, incoming) = (config.pairs_of(names), config.pairs_of(&names.reversed()));
+    let mut configured = outgoing
+        .iter()
+        .filter_map(|pair| pair.url.as_ref())
+        .chain(incoming.iter().filter_map(|pair| pair.receipt_url.as_ref()));
+    let host = url.host_str().unwrap_or_default();
+    let is_listed = |entry: &str| match (entry.strip_prefix('*'), values::url(entry)) {
+        (Some(domain), _) => {
+            domain.is_empty() || (domain.starts_with('.') && host.ends_with(&domain.to_ascii_lowercase()))
+        }
+        (None, Ok(listed)) => {
+            listed.host() == url.host() && listed.port().is_none_or(|port| url.port_or_known_default() == Some(port))
+        }
+        (None, Err(_)) => host.trim_matches(['[', ']']) == entry,
+    };
+    let lists = incoming.iter().map(|pair| Some(&**pair)).chain(incoming.is_empty().then_some(None));
+    let mut listed =
+        lists.flat_map(|pair| config.options(pair, None).all(table::RECEIPT_HOSTS)).flat_map(|list| list.split(','));
+    if !configured.any(|known| known.host() == url.host()) && !listed.any(|entry| is_listed(entry.trim())) {
+        refuse!(
+            Forbidden,
+            "the partner wants its receipt at {host}, which is not one of its configured hosts; if that is right, add --receipt-hosts={host} to the pair {}",
+            names.reversed()
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,132 @@
+//! What becomes of an outbox file once its send has ended: marked, removed or recycled.
+//!
+//! The ledger's claim on the file is dropped only after the folder is synced, so no crash can bring
+//! back a file that would then look new. Recovery is this same code.
+
+use super::Outbound;
+use crate::{
+    config::Config,
+    context::joined,
+    fault::{Cause, OnFile, Result},
+    log,
+    store::{
+        files,
+        ledger::{Claim, Message},
+    },
+    watch::take,
+};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
+
+const RETRY: Duration = Duration::from_secs(5);
+/// While many sends end, their files are dealt with in groups that share the syncs.
+const GATHER: Duration = Duration::from_millis(20);
+
+impl Outbound {
+    pub(super) async fn release_files(self: Arc<Self>) {
+        self.context.started.cancelled().await;
+        while !self.context.stopping.is_cancelled() {
+            let outbound = self.clone();
+            let is_done = joined(self.tasks.spawn_blocking(move || outbound.release_ended())).await;
+            tokio::time::sleep(GATHER).await;
+            match is_done {
+                Ok(true) => self.releases.notified().await,
+                _ => drop(tokio::time::timeout(RETRY, self.releases.notified()).await),
+            }
+        }
+    }
+
+    /// False if some file has to be tried again. Blocks.
+    pub fn release_ended(&self) -> Result<bool> {
+        let (config, ledger) = (self.context.config.get(), &self.context.store.ledger);
+        let (mut after, mut is_done) = (0, true);
+        loop {
+            let claims = ledger.read(|db| db.ended_claims(after))?;
+            let Some((last, _)) = claims.last() else { return Ok(is_done) };
+            after = *last;
+            let (mut settled, mut folders) = (Vec::new(), BTreeSet::new());
+            for (id, claim) in &claims {
+                let Some(message) = ledger.read(|db| db.message(*id))?.filter(|message| !message.state.is_under_way())
+                else {
+                    continue;
+                };
+                match self.release(&config, &message, claim) {
+                    Ok(is_released) => {
+                        settled.push((*id, is_released));
+                        folders.extend(
+                            claim.path.parent().filter(|folder| folders.last() != Some(folder) && folder.is_dir()),
+                        );
+                    }
+                    Err(fault) => {
+                        log::error!(
+                            "OUTM",
+                            log::AGENT,
+                            "message {id} is {}, but its file stays in the outbox for now, and is not sent again: {fault}",
+                            message.state.name()
+                        );
+                        is_done = false;
+                    }
+                }
+            }
+            folders.into_iter().try_for_each(files::sync_folder)?;
+            ledger
+                .write(move |tx| {
+                    settled.into_iter().try_for_each(
+                        |(id, is_released)| if is_released { tx.drop_claim(id) } else { tx.park_claim(id) },
+                    )
+                })
+                .wait()?;
+            self.announce_ending();
+        }
+    }
+
+    /// False if the file is to stay in the outbox, claimed.
+    fn release(&self, config: &Config, message: &Message, claim: &Claim) -> Result<bool> {
+        let recycle = config.recycle_folder().filter(|_| !message.state.is_success());
+        if !message.state.is_success() && recycle.is_none() {
+            return Ok(false);
+        }
+        recycle.iter().try_for_each(|folder| files::ensure_folder(folder))?;
+        let (path, hidden) = (&claim.path, claim.path.with_file_name(format!(".p2pagent-{}", message.uid)));
+        let is_ours = take::set_aside(path, &claim.identity, &hidden)?;
+        let moved = match (recycle, &message.terms.suffix) {
+            (Some(folder), _) if is_ours => {
+                files::move_unique(&hidden, &folder.join(path.file_name().unwrap_or_default()), &message.uid)
+                    .map(|kept| self.note_kept(&kept, message))
+            }
+            // The file was replaced on the way, so the archive has the only copy.
+            (Some(folder), _) if message.files.len() < 2 && !self.keep_document(&folder, message) => {
+                Err(Cause::FileWrite.because("it could not be recycled"))
+            }
+            (None, Some(suffix)) if is_ours => {
+                let with_suffix = |path: &std::path::Path| {
+                    std::path::PathBuf::from([path.as_os_str(), suffix.as_ref()].join("".as_ref()))
+                };
+                let marked = files::rename_new(&hidden, &with_suffix(path))
+                    .or_else(|_| files::rename_new(&hidden, &with_suffix(&files::marked(path, &message.uid))));
+                marked.on(Cause::FileRename, &with_suffix(path))
+            }
+            (None, None) if is_ours => std::fs::remove_file(&hidden).on(Cause::FileWrite, path),
+            _ => Ok(()),
+        };
+        if moved.is_err() {
+            // Back into sight, still claimed. If its name is taken it stays hidden, for the next try.
+            let _ = files::rename_new(&hidden, path);
+        }
+        moved.map(|()| true)
+    }
+
+    /// Forgets the claims on failed files that were left in an outbox and have since gone. Blocks.
+    pub fn forget_gone_files(&self) -> Result<()> {
+        let (ledger, mut after) = (&self.context.store.ledger, 0);
+        while let claims @ [.., (last, _)] = &ledger.read(|db| db.parked_claims(after))?[..] {
+            after = *last;
+            // A folder that is missing may be a share that is not mounted.
+            let is_gone = |claim: &Claim| {
+                claim.path.parent().is_some_and(std::path::Path::is_dir) && !claim.identity.is_at(&claim.path)
+            };
+            let gone: Vec<_> = claims.iter().filter(|(_, claim)| is_gone(claim)).map(|(id, _)| *id).collect();
+            ledger.write(move |tx| gone.into_iter().try_for_each(|id| tx.drop_claim(id))).wait()?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,166 @@
+//! Repeating sends (`-tC`). Each is a ledger row, so that it outlasts a restart, and a thread.
+
+use super::Outbound;
+use crate::{
+    command::{Options, Origin, SendOrder, options::scope, table},
+    fault::{Cause, Result},
+    log::{self, lock},
+    store::{
+        files,
+        ledger::{Db, RepeatingSend},
+    },
+    watch::Folder,
+};
+use jiff::Timestamp;
+use std::{path::Path, sync::Arc, time::Duration};
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+const AFTER_TROUBLE: Duration = Duration::from_secs(5);
+
+/// Dropping it ends the thread.
+pub(super) struct Running {
+    _stop: DropGuard,
+}
+
+fn time_until(moment: Timestamp) -> Duration {
+    Duration::try_from(moment.duration_since(Timestamp::now())).unwrap_or_default()
+}
+
+impl Outbound {
+    /// Starts a repeating send, in place of one for the same pair and source. Returns its id.
+    pub fn repeat(self: &Arc<Self>, order: &SendOrder, source: &Path, origin: Origin) -> Result<i64> {
+        let config = self.context.config.get();
+        let options = order.options.layers();
+        if options.get(table::FILE).is_none() {
+            if origin == Origin::WorkOrder {
+                config.guard_outbox(source)?;
+            }
+            files::ensure_folder(source)?;
+        }
+        let source = options
+            .get(table::OUTBOX_PATTERN)
+            .map_or_else(|| config.show_path(source), |pattern| format!("{} ({pattern})", config.show_path(source)));
+        let send = RepeatingSend {
+            id: 0,
+            names: order.names.clone(),
+            source,
+            origin,
+            https: order.https,
+            words: order.options.words(),
+            last_run: Timestamp::UNIX_EPOCH,
+        };
+        let send = self.context.store.ledger.write(move |tx| tx.put_repeating(send)).wait()?;
+        self.start_repeating(&send, order.clone()).map(|()| send.id)
+    }
+
+    /// Starts the stored sends. Those that the configuration file gave, and no longer gives, end.
+    pub fn resume_repeating(self: &Arc<Self>) -> Result<()> {
+        let home = self.context.config.get().home.clone();
+        for send in self
+            .context
+            .store
+            .ledger
+            .read(Db::repeating_sends)?
+            .into_iter()
+            .filter(|send| !lock(&self.repeating).contains_key(&send.id))
+        {
+            if send.origin == Origin::Configuration {
+                self.end_repeating(send.id)?;
+                continue;
+            }
+            let options =
+                Options::from_words(&send.words, scope::SEND, &home).map_err(|text| Cause::BadParameter.because(text));
+            if let Err(fault) = options.and_then(|options| {
+                self.start_repeating(&send, SendOrder { https: send.https, names: send.names.clone(), options })
+            }) {
+                log::error!("OUTM", log::AGENT, "repeating send s{} of {} cannot start: {fault}", send.id, send.source);
+            }
+        }
+        Ok(())
+    }
+
+    /// False if there is no such send.
+    pub fn end_repeating(&self, id: i64) -> Result<bool> {
+        lock(&self.repeating).remove(&id);
+        self.context.store.ledger.write(move |tx| tx.drop_repeating(id)).wait()
+    }
+
+    fn start_repeating(self: &Arc<Self>, send: &RepeatingSend, order: SendOrder) -> Result<()> {
+        let options = order.options.layers();
+        let outbox = options.get(table::OUTBOX).filter(|_| options.get(table::FILE).is_none());
+        let folder =
+            outbox.map(|path| self.outbox(&self.context.config.get(), &order, path, send.origin)).transpose()?;
+        let stop = self.context.stopping.child_token();
+        lock(&self.repeating).insert(send.id, Running { _stop: stop.clone().drop_guard() });
+
+        let (until, stopper, outbound, token, id) = (
+            options.get(table::UNTIL).copied(),
+            folder.as_ref().map(Folder::stopper),
+            self.clone(),
+            stop.clone(),
+            send.id,
+        );
+        if until.is_some_and(|until| time_until(until).is_zero()) {
+            return self.end_repeating(id).map(drop);
+        }
+        self.context.runtime.spawn(async move {
+            let end = tokio::time::sleep(until.map_or(Duration::MAX, time_until));
+            let has_ended = token.run_until_cancelled(end).await.is_some();
+            stopper.iter().for_each(crate::watch::Stopper::stop);
+            if has_ended {
+                log::ok!("OUTM", log::AGENT, "repeating send s{id} has reached its end time");
+                tokio::task::spawn_blocking(move || outbound.end_repeating(id));
+            }
+        });
+        let (outbound, send, tracked) = (self.clone(), send.clone(), self.tasks.token());
+        std::thread::Builder::new().name("outbox".to_owned()).spawn(move || {
+            let _tracked = tracked;
+            match folder {
+                _ if !outbound.context.wait_for_start() => {}
+                Some(folder) => outbound.watch_outbox(folder, &send, &order),
+                None => outbound.repeat_file(&send, &order, &stop),
+            }
+        })?;
+        Ok(())
+    }
+
+    fn watch_outbox(self: &Arc<Self>, mut folder: Folder, send: &RepeatingSend, order: &SendOrder) {
+        let mut last_trouble = None;
+        loop {
+            match folder
+                .wait()
+                .and_then(|goes_on| goes_on.then(|| self.take_batch(&mut folder, order, send.origin)).transpose())
+            {
+                Ok(None) => return,
+                Ok(Some(queued)) => last_trouble = last_trouble.filter(|_| queued.is_empty()),
+                Err(fault) => {
+                    if last_trouble.replace(fault.cause) != Some(fault.cause) {
+                        log::error!(
+                            "OUTM",
+                            log::AGENT,
+                            "outbox {} of {}: {fault}; its files wait there",
+                            send.source,
+                            send.names
+                        );
+                    }
+                    folder.back_off(AFTER_TROUBLE.min(order.options.layers().value(table::REPEAT)));
+                }
+            }
+        }
+    }
+
+    fn repeat_file(self: &Arc<Self>, send: &RepeatingSend, order: &SendOrder, stop: &CancellationToken) {
+        let options = order.options.layers();
+        let (interval, id, mut last_run) = (options.value(table::REPEAT), send.id, send.last_run);
+        while self.context.pause(last_run.checked_add(interval).map_or(interval, time_until).min(interval), stop) {
+            last_run = Timestamp::now();
+            // Marked first: after a crash, a missed turn is better than a doubled one.
+            let marked = self.context.store.ledger.write(move |tx| tx.mark_repeating_run(id, last_run)).wait();
+            if let Err(fault) = marked.and_then(|()| {
+                options.get(table::FILE).map(|path| self.send_file(order, path, send.origin, None)).transpose()
+            }) {
+                log::error!("OUTM", log::AGENT, "repeating send s{id} of {}: {fault}", send.source);
+            }
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! A certificate as AS2 needs it: a name for a public key. Its bytes are kept as they came, and
+//! are read loosely, since partners still use certificates that strict parsers refuse.
+
+use crate::{
+    cms::{
+        algorithms::{Digest, KeyType},
+        ber::{Node, tag},
+        oid::{self, Oid},
+    },
+    fault::{Cause, Result, refuse},
+    text,
+};
+use jiff::{Timestamp, civil::DateTime, tz::TimeZone};
+use openssl::{
+    bn::BigNum,
+    pkey::{PKey, Private, Public},
+    rsa::Rsa,
+    x509::X509Name,
+};
+use std::{fmt, sync::Arc};
+
+const SUBJECT_KEY_IDENTIFIER: Oid = oid::oid("2.5.29.14");
+
+#[derive(Debug)]
+pub struct Certificate {
+    pub der: Vec<u8>,
+    pub issuer_der: Vec<u8>,
+    pub subject_der: Vec<u8>,
+    /// The INTEGER's content bytes.
+    pub serial: Vec<u8>,
+    pub not_before: Timestamp,
+    pub not_after: Timestamp,
+    pub version: u32,
+    pub key_type: KeyType,
+    pub key: PKey<Public>,
+    /// SHA-256 of `der`, in hexadecimal.
+    pub fingerprint: String,
+    /// The extension's value if there is one, and the SHA-1 of the key that senders use if there is none.
+    key_identifiers: Vec<Vec<u8>>,
+}
+
+/// A certificate with its private key.
+#[derive(Debug, Clone)]
+pub struct Identity {
+    pub certificate: Arc<Certificate>,
+    pub key: PKey<Private>,
+}
+
+impl Certificate {
+    pub fn from_der(der: &[u8]) -> Result<Certificate> {
+        Self::read(der).map_err(|fault| Cause::NotACertificate.because(fault.text))
+    }
+
+    fn read(der: &[u8]) -> Result<Certificate> {
+        let whole = Node::parse(der)?;
+        let mut fields = whole.child(0)?.children()?;
+        let has_version = fields.first().is_some_and(|field| field.tag == tag::explicit(0));
+        let version = if has_version { fields.remove(0).child(0)?.number()?.saturating_add(1) } else { 1 };
+        let [serial, _signature, issuer, validity, subject, key_info, rest @ ..] = &fields[..] else {
+            refuse!(NotACertificate, "not an X.509 certificate");
+        };
+        let bits = key_info.child(1)?.content;
+        let bits = bits.get(1..).unwrap_or_default();
+        let (key_type, key) = match key_info.child(0)?.algorithm()?.0 {
+            oid::RSA => {
+                let number = |index| {
+                    Ok::<_, crate::fault::Fault>(BigNum::from_slice(&Node::parse(bits)?.child(index)?.content)?)
+                };
+                (KeyType::Rsa, PKey::from_rsa(Rsa::from_public_components(number(0)?, number(1)?)?)?)
+            }
+            oid::DSA => (KeyType::Dsa, PKey::public_key_from_der(&key_info.to_der())?),
+            oid::EC => (KeyType::Ec, PKey::public_key_from_der(&key_info.to_der())?),
+            other => refuse!(NotACertificate, "its key is of type {other}; AS2 takes RSA, DSA and ECDSA keys"),
+        };
+        let mut key_identifiers = vec![Digest::Sha1.of(bits)?];
+        key_identifiers.extend(rest.iter().find(|field| field.tag == tag::explicit(3)).and_then(key_identifier));
+        // Bytes after the certificate are not part of it; a loose outer length is.
+        let der = der[..der.len().min(whole.content.len() + 2 + usize::from(der[1].saturating_sub(0x80)))].to_vec();
+        Ok(Certificate {
+            fingerprint: text::hex(&Digest::Sha256.of(&der)?),
+            der,
+            issuer_der: issuer.to_der(),
+            subject_der: subject.to_der(),
+            serial: serial.expect(tag::INTEGER, "serial number")?.content.clone(),
+            not_before: time(&validity.child(0)?)?,
+            not_after: time(&validity.child(1)?)?,
+            version,
+            key_type,
+            key,
+            key_identifiers,
+        })
+    }
+
+    pub fn subject(&self) -> String {
+        name(&self.subject_der)
+    }
+
+    pub fn issuer(&self) -> String {
+        name(&self.issuer_der)
+    }
+
+    pub fn has_key_identifier(&self, id: &[u8]) -> bool {
+        self.key_identifiers.iter().any(|own| own == id)
+    }
+
+    /// Senders re-encode both: the serial may lose or gain leading zeros, the name its string types.
+    pub fn has_issuer_and_serial(&self, issuer: &[u8], serial: &[u8]) -> bool {
+        let same_name = || match (X509Name::from_der(issuer), X509Name::from_der(&self.issuer_der)) {
+            (Ok(theirs), Ok(ours)) => theirs.try_cmp(&ours).is_ok_and(|order| order.is_eq()),
+            _ => false,
+        };
+        significant(serial) == significant(&self.serial) && (issuer == self.issuer_der || same_name())
+    }
+
+    /// Why the certificate is not valid at `now`, if it is not.
+    pub fn date_problem(&self, now: Timestamp) -> Option<String> {
+        let day = |time: Timestamp| time.strftime("%Y-%m-%d %H:%M UTC").to_string();
+        if now > self.not_after {
+            Some(format!("the certificate of {} expired on {}", self.subject(), day(self.not_after)))
+        } else if now < self.not_before {
+            Some(format!("the certificate of {} is not valid before {}", self.subject(), day(self.not_before)))
+        } else {
+            None
+        }
+    }
+
+    pub fn to_pem(&self) -> String {
+        let lines: Vec<_> = self.der.chunks(48).map(crate::mime::base64).collect();
+        format!("-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----\n", lines.join("\n"))
+    }
+}
+
+impl fmt::Display for Certificate {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&describe(&self.issuer_der, &self.serial))
+    }
+}
+
+/// An issuer and serial, as errors show them.
+pub fn describe(issuer: &[u8], serial: &[u8]) -> String {
+    format!("issuer {}, serial {}", text::clip(&name(issuer), 300), text::clip(&text::hex(significant(serial)), 64))
+}
+
+fn significant(serial: &[u8]) -> &[u8] {
+    &serial[serial.iter().position(|&byte| byte != 0).unwrap_or(serial.len().saturating_sub(1))..]
+}
+
+/// A distinguished name, most specific part first.
+fn name(der: &[u8]) -> String {
+    let Ok(name) = X509Name::from_der(der) else { return format!("#{}", text::hex(der)) };
+    let part = |entry: &openssl::x509::X509NameEntryRef| {
+        let key = entry.object().nid().short_name().map_or_else(|_| entry.object().to_string(), str::to_owned);
+        format!("{key}={}", entry.data().to_string().unwrap_or_default())
+    };
+    let mut parts: Vec<_> = name.entries().map(part).collect();
+    parts.reverse();
+    parts.join(",")
+}
+
+fn key_identifier(extensions: &Node) -> Option<Vec<u8>> {
+    let is_wanted = |extension: &Node| extension.child(0).and_then(|id| id.oid()) == Ok(SUBJECT_KEY_IDENTIFIER);
+    let extension = extensions.child(0).ok()?.children().ok()?.into_iter().find(is_wanted)?;
+    Some(Node::parse(&extension.children().ok()?.last()?.content).ok()?.content)
+}
+
+fn time(node: &Node) -> Result<Timestamp> {
+    let digits: String =
+        node.content.iter().take_while(|byte| byte.is_ascii_digit()).map(|&byte| char::from(byte)).collect();
+    let century = match node.tag {
+        tag::UTC_TIME if digits.as_str() < "50" => "20",
+        tag::UTC_TIME => "19",
+        _ => "",
+    };
+    match DateTime::strptime("%Y%m%d%H%M%S", format!("{:0<14}", century.to_owned() + &digits)) {
+        // "No expiry" is written 9999-12-31, a day past the end of `Timestamp`.
+        Ok(civil) => Ok(TimeZone::UTC.to_timestamp(civil).unwrap_or(Timestamp::MAX)),
+        Err(_) => refuse!(NotACertificate, "its validity dates are unreadable"),
+    }
+}

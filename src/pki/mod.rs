@@ -1,0 +1,10 @@
+//! Certificates, private keys, their file formats, and the key ring.
+
+mod certificate;
+pub mod formats;
+mod generate;
+mod ring;
+
+pub use certificate::{Certificate, Identity, describe};
+pub use generate::{Subject, generate};
+pub use ring::{Key, KeyRing, Usage};

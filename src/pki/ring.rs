@@ -1,0 +1,168 @@
+//! Which keys belong to which pair, and which of them serves each use.
+
+use super::{Certificate, Identity};
+use jiff::Timestamp;
+use openssl::pkey::{PKey, Private};
+use std::{collections::BTreeMap, fmt, sync::Arc};
+
+/// A bit mask, written as the letter `@` plus the mask.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Usage(u8);
+
+impl Usage {
+    pub const SIGN: Usage = Usage(1);
+    pub const ENCRYPT: Usage = Usage(2);
+    pub const DECRYPT: Usage = Usage(4);
+    pub const VERIFY: Usage = Usage(8);
+
+    pub fn parse(word: &str) -> Option<Usage> {
+        match word.to_ascii_uppercase().as_bytes() {
+            b"0" => Some(Usage(15)),
+            [letter @ b'A'..=b'O'] => Some(Usage(letter - b'@')),
+            _ => None,
+        }
+    }
+
+    pub fn has(self, other: Usage) -> bool {
+        self.0 & other.0 != 0
+    }
+
+    pub fn needs_private_key(self) -> bool {
+        self.has(Self::SIGN) || self.has(Self::DECRYPT)
+    }
+
+    pub fn words(self) -> String {
+        let names = ["sign", "encrypt", "decrypt", "verify"].into_iter().enumerate();
+        names.filter(|(bit, _)| self.has(Usage(1 << bit))).map(|(_, name)| name).collect::<Vec<_>>().join(",")
+    }
+}
+
+impl fmt::Display for Usage {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}", char::from(b'@' + self.0))
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Key {
+    pub usage: Usage,
+    pub certificate: Arc<Certificate>,
+    pub private: Option<PKey<Private>>,
+    /// Where it came from. A generated key has no files.
+    pub files: Vec<std::path::PathBuf>,
+}
+
+impl Key {
+    pub fn identity(&self) -> Option<Identity> {
+        Some(Identity { certificate: self.certificate.clone(), key: self.private.clone()? })
+    }
+
+    fn is(&self, other: &Key) -> bool {
+        self.usage == other.usage && self.certificate.fingerprint == other.certificate.fingerprint
+    }
+}
+
+/// Keys by FROM and TO, oldest first.
+#[derive(Debug, Clone, Default)]
+pub struct KeyRing(BTreeMap<String, BTreeMap<String, Vec<Key>>>);
+
+impl KeyRing {
+    pub fn add(&mut self, from: &str, to: &str, key: Key) {
+        let keys = self.0.entry(from.to_owned()).or_default().entry(to.to_owned()).or_default();
+        keys.retain(|other| !other.is(&key));
+        keys.push(key);
+    }
+
+    /// Returns how many were removed.
+    pub fn remove(&mut self, from: &str, to: &str, doomed: impl Fn(&Key) -> bool) -> usize {
+        let keys = self.0.get_mut(from).and_then(|by_to| by_to.get_mut(to));
+        keys.map_or(0, |keys| keys.extract_if(.., |key| doomed(key)).count())
+    }
+
+    pub fn of(&self, from: &str, to: &str) -> &[Key] {
+        self.0.get(from).and_then(|by_to| by_to.get(to)).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &str, &Key)> {
+        self.0.iter().flat_map(|(from, by_to)| {
+            by_to.iter().flat_map(move |(to, keys)| keys.iter().map(move |key| (&**from, &**to, key)))
+        })
+    }
+
+    /// Applies what changed between two readings of a file, and leaves other keys alone.
+    pub fn merge(&mut self, before: &KeyRing, after: &KeyRing) {
+        let holds = |ring: &KeyRing, from, to, key: &Key| ring.of(from, to).iter().any(|other| other.is(key));
+        for (from, to, key) in
+            before.iter().filter(|(from, to, key)| !holds(after, from, to, key) && !key.files.is_empty())
+        {
+            self.remove(from, to, |other| other.is(key));
+        }
+        for (from, to, key) in after.iter().filter(|(from, to, key)| !holds(before, from, to, key)) {
+            self.add(from, to, key.clone());
+        }
+    }
+
+    /// The keys of the first place that has any for this use, newest first.
+    fn find(&self, places: &[(&str, &str)], usage: Usage) -> Vec<&Key> {
+        let first = |fits: &dyn Fn(&Key) -> bool| {
+            let mut found = places
+                .iter()
+                .map(|(from, to)| self.of(from, to).iter().rev().filter(|key| fits(key)).collect::<Vec<_>>());
+            found.find(|keys| !keys.is_empty())
+        };
+        // Our own key stands in for the partner's only while the partner has none.
+        let exact = first(&|key| key.usage.has(usage) && key.usage.needs_private_key() == usage.needs_private_key());
+        exact.or_else(|| first(&|key| key.usage.has(usage))).unwrap_or_default()
+    }
+
+    /// One agent may be both partners; then each direction's keys are its sender's.
+    fn plays_both(&self, us: &str, partner: &str) -> bool {
+        let is_ours = |key: &Key| {
+            self.of(us, partner).iter().any(|own| own.private.is_some() && own.certificate.der == key.certificate.der)
+        };
+        self.of(partner, us).iter().any(|key| !key.usage.needs_private_key() && is_ours(key))
+    }
+
+    fn outbound(&self, us: &str, partner: &str, usage: Usage, now: Timestamp) -> Option<&Key> {
+        let keys = self.find(&[(us, partner), (partner, us), (us, "*"), ("*", us)], usage);
+        keys.iter().find(|key| key.certificate.date_problem(now).is_none()).or(keys.first()).copied()
+    }
+
+    fn inbound(&self, us: &str, partner: &str, usage: Usage) -> Vec<&Key> {
+        let places = [(partner, us), (us, partner), (us, "*"), ("*", us)];
+        self.find(&places[usize::from(self.plays_both(us, partner))..], usage)
+    }
+
+    /// Signs what we send: the newest key whose dates hold, else the newest.
+    pub fn signer(&self, us: &str, partner: &str, now: Timestamp) -> Option<Identity> {
+        self.outbound(us, partner, Usage::SIGN, now)?.identity()
+    }
+
+    pub fn recipient(&self, us: &str, partner: &str, now: Timestamp) -> Option<Arc<Certificate>> {
+        self.outbound(us, partner, Usage::ENCRYPT, now).map(|key| key.certificate.clone())
+    }
+
+    /// Signs our receipts for what the partner sends.
+    pub fn receipt_signer(&self, us: &str, partner: &str, now: Timestamp) -> Option<Identity> {
+        let keys = self.inbound(us, partner, Usage::SIGN);
+        keys.iter().find(|key| key.certificate.date_problem(now).is_none()).or(keys.first())?.identity()
+    }
+
+    /// Every key of ours that the partner may have encrypted for.
+    pub fn decrypters(&self, us: &str, partner: &str) -> Vec<Identity> {
+        let places = [(partner, us), (us, partner), (us, "*"), ("*", us)];
+        let keys = places.into_iter().flat_map(|(from, to)| self.of(from, to).iter().rev());
+        keys.filter(|key| key.usage.has(Usage::DECRYPT)).filter_map(Key::identity).collect()
+    }
+
+    /// The certificates that the partner's messages may be signed with.
+    pub fn verifiers(&self, us: &str, partner: &str) -> Vec<Arc<Certificate>> {
+        self.inbound(us, partner, Usage::VERIFY).into_iter().map(|key| key.certificate.clone()).collect()
+    }
+
+    /// The certificates that the partner's receipts may be signed with.
+    pub fn receipt_verifiers(&self, us: &str, partner: &str) -> Vec<Arc<Certificate>> {
+        let keys = self.find(&[(us, partner), (partner, us), (us, "*"), ("*", us)], Usage::VERIFY);
+        keys.into_iter().map(|key| key.certificate.clone()).collect()
+    }
+}

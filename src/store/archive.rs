@@ -1,0 +1,125 @@
+//! The archive: each message exactly as it travelled, with the content key that opens it.
+//!
+//! That one copy holds the signed content and its signature, whatever becomes of the private keys.
+//! A small body is in the ledger; a large one is a file named `<uid>.as2` in a folder for its day.
+
+use super::{
+    Store, files,
+    spool::{Spool, Spooled, TempFile},
+};
+use crate::{
+    as2::open::{self, Limits, Policy, Requirement, Trust},
+    cms::enveloped::Unlock,
+    fault::{Cause, OnFile, Result},
+    log,
+    mime::Headers,
+    stream::{Sink, Source},
+};
+use std::{
+    cell::RefCell,
+    fs::File,
+    io::Write,
+    path::{Path, PathBuf},
+};
+
+pub const EXTENSION: &str = "as2";
+
+#[derive(Debug, Clone)]
+pub enum Body {
+    Inline(Vec<u8>),
+    File(String),
+}
+
+#[derive(Debug, Clone)]
+pub struct Archived {
+    pub headers: Headers,
+    pub body: Body,
+    pub size: u64,
+    pub content_key: Option<Vec<u8>>,
+}
+
+impl Store {
+    /// A spool for a message's body.
+    pub fn body_spool(&self, uid: &str) -> Spool {
+        Spool::new(self.spool.join(format!("{uid}.{EXTENSION}")))
+    }
+
+    /// Makes a body ready for its ledger row. A file, if there is one, is durable in the spool;
+    /// [`Store::shelve`] takes it once the row is committed.
+    pub fn prepare(
+        &self,
+        headers: Headers,
+        body: Spool,
+        content_key: Option<Vec<u8>>,
+    ) -> Result<(Archived, Option<TempFile>)> {
+        let size = body.size();
+        let (body, file) = match body.finish()? {
+            Spooled::Memory(bytes) => (Body::Inline(bytes), None),
+            Spooled::File(file) => {
+                files::sync_folder(&self.spool)?;
+                (Body::File(file.name()), Some(file))
+            }
+        };
+        Ok((Archived { headers, body, size, content_key }, file))
+    }
+
+    pub fn shelve(&self, mut file: TempFile) {
+        file.keep();
+        if let Err(fault) = self.shelve_path(&file.path) {
+            log::warning!("DBCO", log::AGENT, "{fault}; the file stays in the spool until the next start");
+        }
+    }
+
+    pub(super) fn shelve_path(&self, path: &Path) -> Result<()> {
+        let target = self.archive_path(&path.file_name().unwrap_or_default().to_string_lossy());
+        let day = target.parent().unwrap_or(&self.folder);
+        files::ensure_folder(day)?;
+        std::fs::rename(path, &target).on(Cause::FileRename, &target)?;
+        files::sync_folder(day)
+    }
+
+    /// Takes a file out of the archive before its row goes. A crash in between puts it back.
+    pub fn unshelve(&self, name: &str) -> PathBuf {
+        let (from, to) = (self.archive_path(name), self.spool.join(name));
+        if std::fs::rename(&from, &to).is_ok() {
+            // This fails while the day has other files.
+            let _ = std::fs::remove_dir(from.parent().unwrap_or(&from));
+        }
+        to
+    }
+
+    pub fn archive_path(&self, name: &str) -> PathBuf {
+        self.folder.join("archive").join(name.get(..8).unwrap_or_default()).join(name)
+    }
+
+    pub fn open_body_file(&self, name: &str) -> Result<File> {
+        let path = self.archive_path(name);
+        // It may be moving from the spool just now.
+        File::open(&path)
+            .or_else(|_| File::open(self.spool.join(name)))
+            .or_else(|_| File::open(&path))
+            .on(Cause::FileOpen, &path)
+    }
+
+    pub fn open_body<'a>(&self, archived: &'a Archived) -> Result<Box<dyn Source + 'a>> {
+        Ok(match &archived.body {
+            Body::Inline(bytes) => Box::new(bytes.as_slice()),
+            Body::File(name) => Box::new(self.open_body_file(name)?),
+        })
+    }
+
+    /// Writes out the document inside a message that we sealed.
+    pub fn extract(&self, archived: &Archived, out: &mut dyn Write) -> Result<()> {
+        let unlock = Unlock::ContentKey(archived.content_key.as_deref().unwrap_or_default());
+        let policy = Policy {
+            unlock,
+            trust: Trust::OurOwn,
+            require: Requirement::default(),
+            mic_digests: Vec::new(),
+            limits: Limits::NONE,
+        };
+        let out = RefCell::new(out);
+        let write = |bytes: &[u8]| out.borrow_mut().write_all(bytes);
+        open::open(&archived.headers, &mut *self.open_body(archived)?, &policy, &mut || Sink(&write)).result.map(drop)
+    }
+}

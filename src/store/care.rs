@@ -1,0 +1,170 @@
+//! Looking after the store: recovery, clean-up, audit and backup.
+
+use super::{Store, archive, files};
+use crate::{
+    fault::{Cause, OnFile, Result, refuse},
+    log::lock,
+};
+use jiff::Timestamp;
+use std::{
+    fs,
+    os::unix::fs::DirBuilderExt,
+    path::{Path, PathBuf},
+    sync::PoisonError,
+};
+
+const CLEAN_UP_BATCH: usize = 500;
+const MAX_DIFFERENCES: usize = 100;
+
+fn entries(folder: &Path) -> Result<Vec<(PathBuf, String)>> {
+    let named = |entry: fs::DirEntry| (entry.path(), entry.file_name().to_string_lossy().into_owned());
+    fs::read_dir(folder).and_then(|entries| entries.map(|entry| entry.map(named)).collect()).on(Cause::FileRead, folder)
+}
+
+/// Whether a transfer in progress holds the spool file of this name.
+fn is_open(name: &str) -> bool {
+    let targets = fs::read_dir("/proc/self/fd")
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter_map(|entry| fs::read_link(entry.path()).ok());
+    targets.into_iter().any(|target| target.ends_with(name))
+}
+
+pub struct Audit {
+    pub messages: u64,
+    pub archive_files: u64,
+    pub differences: Vec<String>,
+}
+
+impl Store {
+    /// Finishes or undoes what a crash left in the spool. Staged documents are left to delivery.
+    pub(super) fn recover_spool(&self) -> Result<()> {
+        for (path, name) in entries(&self.spool)? {
+            if name.ends_with(archive::EXTENSION) && self.ledger.read(|db| db.has_archive_file(&name))? {
+                self.shelve_path(&path)?;
+            } else if self.ledger.read(|db| db.staged_document(&name))?.is_none() {
+                fs::remove_file(&path).on(Cause::FileWrite, &path)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes archive copies of exchanges that ended before `keep`, and their rows once they are
+    /// also older than `remember`. Work under way is never touched. Returns how many copies went.
+    pub fn clean_up(&self, keep: Timestamp, remember: Timestamp, stop: impl Fn() -> bool) -> Result<usize> {
+        let mut removed = 0;
+        while !stop() {
+            let _tidying = lock(&self.tidying);
+            let expired = self.ledger.read(|db| db.expired_archives(keep, CLEAN_UP_BATCH))?;
+            let moved: Vec<_> = expired.iter().filter_map(|(_, file)| Some(self.unshelve(file.as_ref()?))).collect();
+            let dropped = self
+                .ledger
+                .write(move |tx| {
+                    Ok((tx.drop_archives(&expired, keep)?, tx.drop_messages(remember.min(keep), CLEAN_UP_BATCH)?))
+                })
+                .wait();
+            moved.iter().try_for_each(|path| self.settle_unshelved(path))?;
+            match dropped? {
+                (0, 0) => break,
+                (archives, _) => removed += archives,
+            }
+        }
+        Ok(removed)
+    }
+
+    /// Deletes a file that was taken out of the archive, or puts it back if its row has stayed.
+    pub fn settle_unshelved(&self, path: &Path) -> Result<()> {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        match (path.exists(), self.ledger.read(|db| db.has_archive_file(&name))?) {
+            (false, _) => Ok(()),
+            (true, true) => self.shelve_path(path),
+            (true, false) => fs::remove_file(path).on(Cause::FileWrite, path),
+        }
+    }
+
+    /// Waits until no commit is between its ledger row and its files.
+    fn quiet<T>(&self, look: impl FnOnce() -> T) -> T {
+        let _quiet = self.moving.write().unwrap_or_else(PoisonError::into_inner);
+        look()
+    }
+
+    pub fn audit(&self) -> Result<Audit> {
+        let _tidying = lock(&self.tidying);
+        let (messages, mut differences) = self.ledger.read(|db| db.self_check(MAX_DIFFERENCES))?;
+        let mut archive_files = 0;
+        self.ledger.read(|db| {
+            db.each_archive_file(|id, name, size| {
+                archive_files += 1;
+                let found = || self.open_body_file(name).ok()?.metadata().ok().map(|metadata| metadata.len());
+                match found() {
+                    Some(len) if len == size => {}
+                    _ if differences.len() >= MAX_DIFFERENCES
+                        || self.ledger.read(|db| db.has_archive_file(name)) == Ok(false) => {}
+                    Some(len) => {
+                        differences.push(format!("message {id}: archive file {name} has {len} bytes, not {size}"))
+                    }
+                    None => differences.push(format!("message {id}: archive file {name} is missing")),
+                }
+            })
+        })?;
+        for (day, _) in entries(&self.folder.join("archive"))? {
+            for (path, name) in if day.is_dir() { entries(&day)? } else { vec![(day, String::new())] } {
+                if !self.ledger.read(|db| db.has_archive_file(&name))? && path.exists() {
+                    differences.push(format!("{} is in the archive but not in the ledger", path.display()));
+                }
+            }
+        }
+        let stages = self.ledger.read(|db| db.stage_folders())?;
+        for folder in stages.iter().filter(|folder| folder.is_dir()).chain([&self.spool]) {
+            for (path, name) in
+                self.quiet(|| entries(folder))?.into_iter().filter(|(path, name)| !is_open(name) && path.exists())
+            {
+                match self.ledger.read(|db| db.staged_document(&name))? {
+                    Some((id, target)) => differences
+                        .push(format!("message {id} is stored but not yet in its inbox, as {}", target.display())),
+                    None => differences.push(format!("{} is in the spool but belongs to no transfer", path.display())),
+                }
+            }
+        }
+        differences.truncate(MAX_DIFFERENCES);
+        Ok(Audit { messages, archive_files, differences })
+    }
+
+    /// Makes `target` a state folder as of this moment. It gets its name only once it is whole.
+    pub fn backup(&self, target: &Path) -> Result<u64> {
+        if target.starts_with(&self.folder) || entries(target).map_or(target.exists(), |entries| !entries.is_empty()) {
+            refuse!(FileCreate, "{} is inside state/ or is not empty; name a new folder", target.display());
+        }
+        let parent = target.parent().unwrap_or(target);
+        files::ensure_folder(parent)?;
+        let work =
+            tempfile::Builder::new().prefix(".p2pagent-backup-").tempdir_in(parent).on(Cause::FileCreate, parent)?;
+        let root = work.path().join("state");
+        fs::DirBuilder::new().recursive(true).mode(0o700).create(root.join("spool")).on(Cause::FileCreate, &root)?;
+        let _tidying = lock(&self.tidying);
+        let copy = self.ledger.snapshot(&root.join("ledger.db"))?;
+        let save = |mut from: fs::File, to: &Path| {
+            files::write_unique(to, "copy", true, |file| Ok(std::io::copy(&mut from, file).map(drop)?)).map(drop)
+        };
+        // A document that could not be published has had a 503; without its file, the partner's retry would be taken for a repeat.
+        for (path, name) in self.quiet(|| entries(&self.spool))? {
+            if let (Some(_), Ok(file)) = (copy.read(|db| db.staged_document(&name))?, fs::File::open(path)) {
+                save(file, &root.join("spool").join(name))?;
+            }
+        }
+        let (mut result, mut count) = (Ok(()), 0);
+        copy.read(|db| {
+            db.each_archive_file(|_, name, _| {
+                let to = root.join(self.archive_path(name).strip_prefix(&self.folder).unwrap_or(Path::new(name)));
+                result = result.clone().and_then(|()| save(self.open_body_file(name)?, &to));
+                count += 1;
+            })
+        })?;
+        result?;
+        drop(copy);
+        files::sync_folder(&root)?;
+        fs::rename(&root, target).on(Cause::FileRename, target)?;
+        files::sync_folder(parent).map(|()| count)
+    }
+}

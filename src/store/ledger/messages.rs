@@ -1,0 +1,402 @@
+//! Messages, their attempts, receipts and archive copies.
+
+use super::{Db, Sql, count, json, time, to_json};
+use crate::{
+    as2::{headers::id_key, receipt::Wire},
+    command::{Names, table::STATES},
+    fault::Fault,
+    mime::Headers,
+    store::archive::{Archived, Body},
+};
+use jiff::Timestamp;
+use rusqlite::{Row, ToSql, params};
+use serde::{Deserialize, Serialize};
+use std::path::PathBuf;
+
+/// In the order of [`STATES`].
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum State {
+    #[default]
+    Queued,
+    Sending,
+    AwaitingReceipt,
+    Sent,
+    Delivered,
+    Unconfirmed,
+    Failed,
+    Cancelled,
+    Received,
+    Rejected,
+}
+
+impl State {
+    pub fn name(self) -> &'static str {
+        STATES[self as usize]
+    }
+
+    fn read(row: &Row, column: usize) -> Sql<State> {
+        use State::*;
+        let name = row.get_ref(column)?.as_str()?;
+        let all =
+            [Queued, Sending, AwaitingReceipt, Sent, Delivered, Unconfirmed, Failed, Cancelled, Received, Rejected];
+        all.into_iter().find(|state| state.name() == name).ok_or(rusqlite::Error::InvalidQuery)
+    }
+
+    pub fn is_under_way(self) -> bool {
+        matches!(self, State::Queued | State::Sending | State::AwaitingReceipt)
+    }
+
+    pub fn is_success(self) -> bool {
+        matches!(self, State::Sent | State::Delivered)
+    }
+
+    pub fn is_inbound(self) -> bool {
+        matches!(self, State::Received | State::Rejected)
+    }
+}
+
+/// A file of a message: in the inbox, the error or recycle folder, or where it was sent from.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Placed {
+    pub path: String,
+    /// Its name in the staging folder, which it leaves when it is published.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub staged: Option<String>,
+}
+
+/// What an outbound message was sealed and queued with.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Terms {
+    pub https: bool,
+    /// The options of the `send` itself. The pair's and `set`'s are read at each attempt.
+    pub words: Vec<String>,
+    pub receipt: bool,
+    pub signed_receipt: bool,
+    pub asynchronous: bool,
+    /// Fingerprints of the certificates that it was signed with and encrypted for.
+    pub signer: Option<String>,
+    pub recipient: Option<String>,
+    /// The other choices that shaped the sealed bytes, for `resend` to see a change.
+    pub recipe: String,
+    /// What an outbox file gets on success.
+    pub suffix: Option<String>,
+    pub from_outbox: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct Message {
+    pub id: i64,
+    pub uid: String,
+    pub names: Names,
+    pub message_id: String,
+    pub state: State,
+    pub created: Timestamp,
+    pub updated: Timestamp,
+    pub filename: Option<String>,
+    pub size: u64,
+    pub checksum: Option<String>,
+    pub content_type: Option<String>,
+    pub subject: Option<String>,
+    pub mic: Option<String>,
+    pub layers: String,
+    pub attempts: u64,
+    pub error: Option<String>,
+    pub error_code: Option<u16>,
+    pub warning: Option<String>,
+    pub address: Option<String>,
+    pub in_doubt: bool,
+    pub files: Vec<Placed>,
+    pub terms: Terms,
+}
+
+const COLUMNS: &str = "id, uid, sender, receiver, message_id, state, created, updated, filename, size, checksum, \
+    content_type, subject, mic, layers, attempts, error, error_code, warning, address, in_doubt, files, terms";
+
+impl Message {
+    pub fn new(uid: String, names: Names, message_id: String, state: State, now: Timestamp) -> Message {
+        Message {
+            id: 0,
+            uid,
+            names,
+            message_id,
+            state,
+            created: now,
+            updated: now,
+            filename: None,
+            size: 0,
+            checksum: None,
+            content_type: None,
+            subject: None,
+            mic: None,
+            layers: String::new(),
+            attempts: 0,
+            error: None,
+            error_code: None,
+            warning: None,
+            address: None,
+            in_doubt: false,
+            files: Vec::new(),
+            terms: Terms::default(),
+        }
+    }
+
+    pub fn direction(&self) -> &'static str {
+        if self.state.is_inbound() { "in" } else { "out" }
+    }
+
+    pub fn set_error(&mut self, fault: Option<&Fault>) {
+        (self.error, self.error_code) = fault.map(|fault| (fault.text.clone(), fault.cause.code())).unzip();
+    }
+
+    fn read(row: &Row) -> Sql<Message> {
+        Ok(Message {
+            id: row.get(0)?,
+            uid: row.get(1)?,
+            names: Names { from: row.get(2)?, to: row.get(3)? },
+            message_id: row.get(4)?,
+            state: State::read(row, 5)?,
+            created: time(row, 6)?,
+            updated: time(row, 7)?,
+            filename: row.get(8)?,
+            size: count(row, 9)?,
+            checksum: row.get(10)?,
+            content_type: row.get(11)?,
+            subject: row.get(12)?,
+            mic: row.get(13)?,
+            layers: row.get(14)?,
+            attempts: count(row, 15)?,
+            error: row.get(16)?,
+            error_code: row.get(17)?,
+            warning: row.get(18)?,
+            address: row.get(19)?,
+            in_doubt: row.get(20)?,
+            files: json(row, 21)?,
+            terms: json::<Option<Terms>>(row, 22)?.unwrap_or_default(),
+        })
+    }
+}
+
+/// One event in a message's life: a try at sending it, a copy arriving, a receipt.
+#[derive(Debug, Clone)]
+pub struct Attempt {
+    pub began: Timestamp,
+    pub ended: Timestamp,
+    pub outcome: String,
+    pub detail: Option<String>,
+}
+
+impl Attempt {
+    pub fn ending_now(began: Timestamp, outcome: &str, detail: Option<String>) -> Attempt {
+        Attempt { began, ended: Timestamp::now(), outcome: outcome.to_owned(), detail }
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Filter {
+    pub from: Option<String>,
+    pub to: Option<String>,
+    pub state: Option<String>,
+    pub since: Option<Timestamp>,
+    pub search: Option<String>,
+    pub outbound_only: bool,
+    pub limit: u64,
+}
+
+impl Db {
+    /// Gives the message its id.
+    pub fn insert_message(&self, message: &mut Message) -> Sql<()> {
+        let m = &*message;
+        let terms = (!m.state.is_inbound()).then(|| to_json(&m.terms)).transpose()?;
+        self.run(
+            "INSERT INTO message (uid, direction, sender, receiver, message_id, message_key, state, created, updated, filename, size, checksum, \
+             content_type, subject, mic, layers, attempts, error, error_code, warning, address, in_doubt, files, terms) \
+             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20, 0, ?21, ?22)",
+            params![
+                m.uid, m.direction(), m.names.from, m.names.to, m.message_id, id_key(&m.message_id), m.state.name(), m.created.as_millisecond(),
+                m.filename, m.size as i64, m.checksum, m.content_type, m.subject, m.mic, m.layers, m.attempts as i64, m.error, m.error_code,
+                m.warning, m.address, to_json(&m.files)?, terms
+            ],
+        )?;
+        message.id = self.0.last_insert_rowid();
+        Ok(())
+    }
+
+    /// Saves the fields that change as a message moves on.
+    pub fn update_message(&self, m: &mut Message) -> Sql<()> {
+        m.updated = Timestamp::now();
+        self.run(
+            "UPDATE message SET state = ?2, updated = ?3, attempts = ?4, error = ?5, error_code = ?6, warning = ?7, address = ?8, in_doubt = ?9 WHERE id = ?1",
+            params![m.id, m.state.name(), m.updated.as_millisecond(), m.attempts as i64, m.error, m.error_code, m.warning, m.address, m.in_doubt],
+        )
+        .map(drop)
+    }
+
+    pub fn update_sealing(&self, m: &Message) -> Sql<()> {
+        self.run(
+            "UPDATE message SET mic = ?2, layers = ?3, terms = ?4 WHERE id = ?1",
+            params![m.id, m.mic, m.layers, to_json(&m.terms)?],
+        )
+        .map(drop)
+    }
+
+    pub fn update_files(&self, id: i64, files: &[Placed]) -> Sql<()> {
+        self.run("UPDATE message SET files = ?2 WHERE id = ?1", params![id, to_json(&files)?]).map(drop)
+    }
+
+    fn find(&self, condition: &str, parameters: impl rusqlite::Params) -> Sql<Option<Message>> {
+        self.one(&format!("SELECT {COLUMNS} FROM message {condition}"), parameters, Message::read)
+    }
+
+    pub fn message(&self, id: i64) -> Sql<Option<Message>> {
+        self.find("WHERE id = ?1", [id])
+    }
+
+    /// By id or by Message-ID; of several with one Message-ID, the newest that is not a refusal.
+    pub fn message_named(&self, name: &str, outbound_only: bool) -> Sql<Option<Message>> {
+        match name.parse().map_or(Ok(None), |id| self.message(id))? {
+            None => self.find(
+                "WHERE message_key = ?1 AND (direction = 'out' OR NOT ?2) ORDER BY state = 'rejected', id DESC",
+                params![id_key(name), outbound_only],
+            ),
+            found => Ok(found),
+        }
+    }
+
+    /// The message that a new one with these names and this Message-ID would repeat.
+    pub fn first_copy(&self, names: &Names, message_id: &str, since: Timestamp) -> Sql<Option<Message>> {
+        self.find(
+            "INDEXED BY message_by_key WHERE message_key = ?1 AND sender = ?2 AND receiver = ?3 AND state = 'received' AND created >= ?4 ORDER BY id DESC",
+            params![id_key(message_id), names.from, names.to, since.as_millisecond()],
+        )
+    }
+
+    pub fn outbound_message(&self, names: &Names, message_id: &str) -> Sql<Option<Message>> {
+        self.find(
+            "INDEXED BY message_by_key WHERE message_key = ?1 AND sender = ?2 AND receiver = ?3 AND direction = 'out'",
+            params![id_key(message_id), names.from, names.to],
+        )
+    }
+
+    /// The message that a staged file belongs to, and where it is to go. Its name starts with the uid.
+    pub fn staged_document(&self, name: &str) -> Sql<Option<(i64, PathBuf)>> {
+        let message = self.find("WHERE uid = ?1 AND state = 'received'", [name.split('.').next()])?;
+        Ok(message.and_then(|message| {
+            Some((message.id, message.files.into_iter().find(|file| file.staged.as_deref() == Some(name))?.path.into()))
+        }))
+    }
+
+    /// Newest first.
+    pub fn messages(&self, filter: &Filter) -> Sql<Vec<Message>> {
+        // Ids and uids both grow with time, so the uid index finds where to stop. A message that was
+        // long on its way has an early uid and a late id, so it only lowers the bound.
+        let first_uid = filter.since.map(|since| since.strftime("%Y%m%d%H%M%S%3f").to_string());
+        let since = filter.since.map(|since| since.as_millisecond());
+        let first = "SELECT min(id) FROM (SELECT id FROM message WHERE uid >= ?1 ORDER BY uid LIMIT 10000)";
+        let first_id = first_uid
+            .map(|uid| self.one(first, [uid], |row| row.get::<_, Option<i64>>(0)))
+            .transpose()?
+            .map(|id| id.flatten().unwrap_or(i64::MAX));
+        let pattern = filter
+            .search
+            .as_ref()
+            .map(|text| format!("%{}%", text.replace('\\', "\\\\").replace('%', "\\%").replace('_', "\\_")));
+        let outbound = filter.outbound_only.then_some("out");
+        let is_common = matches!(filter.state.as_deref(), Some("received" | "delivered" | "sent"));
+        let has_name = filter.from.is_some() || filter.to.is_some();
+        // A `+` keeps SQLite off an index, so that it takes the most selective one.
+        let (sender, receiver) = if filter.state.is_some() && !is_common {
+            ("+sender = ?", "+receiver = ?")
+        } else {
+            ("sender = ?", "receiver = ?")
+        };
+        fn given<T: ToSql>(value: &Option<T>) -> Option<&dyn ToSql> {
+            value.as_ref().map(|value| value as &dyn ToSql)
+        }
+        let conditions = [
+            (sender, given(&filter.from)),
+            (receiver, given(&filter.to)),
+            (if is_common && has_name { "+state = ?" } else { "state = ?" }, given(&filter.state)),
+            ("id >= ?", given(&first_id)),
+            ("created >= ?", given(&since)),
+            ("direction = ?", given(&outbound)),
+            (
+                "(message_id LIKE ? ESCAPE '\\' OR filename LIKE ? ESCAPE '\\' OR subject LIKE ? ESCAPE '\\' OR error LIKE ? ESCAPE '\\')",
+                given(&pattern),
+            ),
+        ];
+        let (mut sql, mut values) = (format!("SELECT {COLUMNS} FROM message WHERE true"), Vec::new());
+        for (condition, value) in conditions.into_iter().filter_map(|(condition, value)| Some((condition, value?))) {
+            values.push(value);
+            sql = format!("{sql} AND {}", condition.replace('?', &format!("?{}", values.len())));
+        }
+        self.all(&format!("{sql} ORDER BY id DESC LIMIT {}", filter.limit), &*values, Message::read)
+    }
+
+    pub fn add_attempt(&self, message: i64, attempt: &Attempt) -> Sql<()> {
+        let last =
+            self.one("SELECT number FROM attempt WHERE message = ?1 ORDER BY number DESC", [message], |row| {
+                row.get::<_, i64>(0)
+            })?;
+        self.run(
+            "INSERT INTO attempt VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
+            params![
+                message,
+                last.unwrap_or(0) + 1,
+                attempt.began.as_millisecond(),
+                attempt.ended.as_millisecond(),
+                attempt.outcome,
+                attempt.detail
+            ],
+        )
+        .map(drop)
+    }
+
+    /// The last `limit`, oldest first.
+    pub fn attempts(&self, message: i64, limit: u32) -> Sql<Vec<Attempt>> {
+        let read = |row: &Row| {
+            Ok(Attempt { began: time(row, 0)?, ended: time(row, 1)?, outcome: row.get(2)?, detail: row.get(3)? })
+        };
+        let mut attempts = self.all(
+            "SELECT began, ended, outcome, detail FROM attempt WHERE message = ?1 ORDER BY number DESC LIMIT ?2",
+            params![message, limit],
+            read,
+        )?;
+        attempts.reverse();
+        Ok(attempts)
+    }
+
+    pub fn put_receipt(&self, message: i64, receipt: &Wire) -> Sql<()> {
+        self.run("INSERT OR REPLACE INTO receipt VALUES (?1, ?2)", params![message, receipt.to_bytes()]).map(drop)
+    }
+
+    pub fn receipt(&self, message: i64) -> Sql<Option<Wire>> {
+        self.one("SELECT content FROM receipt WHERE message = ?1", [message], |row| {
+            Ok(Wire::from_bytes(row.get_ref(0)?.as_blob()?))
+        })
+    }
+
+    pub fn put_archive(&self, message: i64, archived: &Archived) -> Sql<()> {
+        let (file, body) = match &archived.body {
+            Body::File(name) => (Some(name), None),
+            Body::Inline(bytes) => (None, Some(bytes)),
+        };
+        let values =
+            params![message, archived.size as i64, file, archived.content_key, archived.headers.to_bytes(), body];
+        self.run("INSERT OR REPLACE INTO archive VALUES (?1, ?2, ?3, ?4, ?5, ?6)", values).map(drop)
+    }
+
+    pub fn archived(&self, message: i64) -> Sql<Option<Archived>> {
+        self.one("SELECT size, file, content_key, headers, body FROM archive WHERE message = ?1", [message], |row| {
+            let body = row
+                .get::<_, Option<String>>(1)?
+                .map_or_else(|| row.get(4).map(Body::Inline), |name| Ok(Body::File(name)))?;
+            Ok(Archived {
+                size: count(row, 0)?,
+                body,
+                content_key: row.get(2)?,
+                headers: Headers::parse(row.get_ref(3)?.as_blob()?),
+            })
+        })
+    }
+}

@@ -1,0 +1,74 @@
+//! The agent's own data in `state/`: the ledger, the spool and the archive.
+//!
+//! A file is written in the spool and synced; then a ledger row that names it is committed; then it
+//! is renamed to its place. So after a crash, a spool file that a row names is moved on, and any
+//! other is deleted. `docs/guarantees.md` argues each step.
+
+pub mod archive;
+mod care;
+pub mod files;
+pub mod ledger;
+pub mod spool;
+
+use crate::{
+    fault::{Cause, OnFile, Result, refuse},
+    text,
+};
+use jiff::Timestamp;
+use ledger::Ledger;
+use std::{
+    fs::{DirBuilder, File, TryLockError},
+    os::unix::fs::DirBuilderExt,
+    path::{Path, PathBuf},
+    sync::{Mutex, RwLock},
+};
+
+pub struct Store {
+    pub folder: PathBuf,
+    pub spool: PathBuf,
+    pub ledger: Ledger,
+    /// Read-locked from a commit until its files are in place; `audit` and `backup` wait on it.
+    pub moving: RwLock<()>,
+    /// Held while archive files are removed, copied or counted.
+    tidying: Mutex<()>,
+    lock: File,
+}
+
+impl Store {
+    pub fn open(folder: &Path) -> Result<Store> {
+        let is_new = !folder.join("archive").exists();
+        DirBuilder::new().recursive(true).mode(0o700).create(folder).on(Cause::FileCreate, folder)?;
+        let lock_path = folder.join("lock");
+        let lock = File::options().create(true).append(true).open(&lock_path).on(Cause::FileCreate, &lock_path)?;
+        match lock.try_lock() {
+            Err(TryLockError::WouldBlock) => {
+                refuse!(Busy, "another agent is already running on {}; talk to it with p2pagent ctl", folder.display())
+            }
+            other => other.on(Cause::FileOpen, &lock_path)?,
+        }
+        let spool = folder.join("spool");
+        for inner in [&spool, &folder.join("archive")] {
+            std::fs::create_dir_all(inner).on(Cause::FileCreate, inner)?;
+        }
+        let ledger = Ledger::open(&folder.join("ledger.db"))?;
+        if is_new {
+            folder.ancestors().take(2).try_for_each(files::sync_folder)?;
+        }
+        let store =
+            Store { folder: folder.to_owned(), spool, ledger, moving: RwLock::new(()), tidying: Mutex::new(()), lock };
+        store.recover_spool()?;
+        Ok(store)
+    }
+
+    /// Lets another agent in. Only for when the ledger is closed.
+    pub fn unlock(&self) {
+        let _ = self.lock.unlock();
+    }
+}
+
+/// A name that is unique, safe in a path, and sorts by time: `20260131235731751-` and 64 random bits.
+pub fn new_uid(now: Timestamp) -> Result<String> {
+    let mut random = [0; 8];
+    openssl::rand::rand_bytes(&mut random)?;
+    Ok(format!("{}-{}", now.strftime("%Y%m%d%H%M%S%3f"), text::hex(&random)))
+}

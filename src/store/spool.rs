@@ -1,0 +1,214 @@
+//! Bytes on their way: in memory while small, else in a file that a thread of its own writes.
+
+use crate::{
+    fault::{Cause, OnFile, Result},
+    stream::Source,
+    sys,
+};
+use std::{
+    fs::File,
+    io::{self, BufRead, BufReader, Seek, Write},
+    path::PathBuf,
+    sync::mpsc,
+    thread::JoinHandle,
+};
+
+/// A message up to this size stays in memory, and its archive copy rides in the ledger.
+pub const SMALL: usize = 128 * 1024;
+const WRITE_BLOCK: usize = 256 * 1024;
+const BLOCKS_IN_FLIGHT: usize = 4;
+/// Writing to disk starts this often, so that the final sync has little left to do.
+const WRITEBACK: u64 = 4 << 20;
+
+/// A file that is removed on drop, unless kept.
+pub struct TempFile {
+    pub path: PathBuf,
+    pub file: File,
+    kept: bool,
+}
+
+impl TempFile {
+    pub fn create(path: PathBuf) -> Result<TempFile> {
+        let file = File::options().read(true).write(true).create_new(true).open(&path).on(Cause::FileCreate, &path)?;
+        Ok(TempFile { path, file, kept: false })
+    }
+
+    pub fn keep(&mut self) {
+        self.kept = true;
+    }
+
+    pub fn name(&self) -> String {
+        self.path.file_name().unwrap_or_default().to_string_lossy().into_owned()
+    }
+}
+
+impl Drop for TempFile {
+    fn drop(&mut self) {
+        if !self.kept {
+            // One that cannot be removed now is removed at the next start.
+            let _ = std::fs::remove_file(&self.path);
+        }
+    }
+}
+
+struct Writer {
+    blocks: mpsc::SyncSender<Vec<u8>>,
+    spare: mpsc::Receiver<Vec<u8>>,
+    thread: JoinHandle<io::Result<()>>,
+}
+
+impl Writer {
+    fn start(mut file: File, to_keep: bool) -> io::Result<Writer> {
+        let (blocks, queue) = mpsc::sync_channel::<Vec<u8>>(BLOCKS_IN_FLIGHT);
+        let (give_back, spare) = mpsc::channel();
+        let thread = std::thread::Builder::new().name("spool".to_owned()).spawn(move || {
+            let (mut written, mut started) = (0, 0);
+            for mut block in queue {
+                file.write_all(&block)?;
+                written += block.len() as u64;
+                if to_keep && written - started >= WRITEBACK {
+                    sys::start_writeback(&file, started, written - started);
+                    started = written;
+                }
+                block.clear();
+                let _ = give_back.send(block);
+            }
+            Ok(())
+        })?;
+        Ok(Writer { blocks, spare, thread })
+    }
+
+    fn finish(self) -> io::Result<()> {
+        drop(self.blocks);
+        self.thread.join().unwrap_or_else(|_| Err(io::Error::other("the writing thread failed")))
+    }
+}
+
+pub struct Spool {
+    path: PathBuf,
+    to_keep: bool,
+    block: Vec<u8>,
+    len: u64,
+    writer: Option<Writer>,
+    file: Option<TempFile>,
+    /// A write has failed, so the file has a hole and must never be taken for whole.
+    failure: Option<crate::fault::Fault>,
+}
+
+/// A finished spool.
+pub enum Spooled {
+    Memory(Vec<u8>),
+    /// Its data is synced; its directory entry is not.
+    File(TempFile),
+}
+
+impl Spool {
+    /// For bytes that will be made durable. The file is created only if it is needed.
+    pub fn new(path: PathBuf) -> Spool {
+        Spool { path, to_keep: true, block: Vec::new(), len: 0, writer: None, file: None, failure: None }
+    }
+
+    /// For bytes that are only read back.
+    pub fn scratch(path: PathBuf) -> Spool {
+        Spool { to_keep: false, ..Spool::new(path) }
+    }
+
+    pub fn size(&self) -> u64 {
+        self.len
+    }
+
+    fn checked(&mut self, step: impl FnOnce(&mut Spool) -> io::Result<()>) -> Result<()> {
+        if self.failure.is_none() {
+            self.failure = step(self).on(Cause::FileWrite, &self.path).err();
+        }
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+
+    fn file(&mut self) -> io::Result<&mut File> {
+        let file = match self.file.take() {
+            Some(file) => file,
+            None => TempFile::create(self.path.clone())?,
+        };
+        Ok(&mut self.file.insert(file).file)
+    }
+
+    fn hand_over(&mut self) -> io::Result<()> {
+        let writer = match self.writer.take() {
+            Some(writer) => writer,
+            None => Writer::start(self.file()?.try_clone()?, self.to_keep)?,
+        };
+        let next = writer.spare.try_recv().unwrap_or_else(|_| Vec::with_capacity(WRITE_BLOCK));
+        if writer.blocks.send(std::mem::replace(&mut self.block, next)).is_err() {
+            return writer.finish().and(Err(io::ErrorKind::BrokenPipe.into()));
+        }
+        self.writer = Some(writer);
+        Ok(())
+    }
+
+    /// Brings all the bytes into the file.
+    fn write_out(&mut self) -> Result<()> {
+        self.checked(|spool| {
+            spool.writer.take().map_or(Ok(()), Writer::finish)?;
+            let block = std::mem::take(&mut spool.block);
+            spool.file()?.write_all(&block)
+        })
+    }
+
+    /// The bytes as a file, whatever their size. A large one is synced, a small one is left to a group sync.
+    pub fn into_file(mut self) -> Result<TempFile> {
+        self.write_out()?;
+        if self.len > SMALL as u64 {
+            self.checked(|spool| spool.file()?.sync_data())?;
+        }
+        self.file.ok_or_else(|| Cause::FileCreate.because("a spool file is missing"))
+    }
+
+    pub fn finish(self) -> Result<Spooled> {
+        if self.len <= SMALL as u64 { Ok(Spooled::Memory(self.block)) } else { self.into_file().map(Spooled::File) }
+    }
+}
+
+impl Write for Spool {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.block.len() == WRITE_BLOCK {
+            self.checked(Spool::hand_over)?;
+        }
+        let n = bytes.len().min(WRITE_BLOCK - self.block.len());
+        self.block.extend_from_slice(&bytes[..n]);
+        self.len += n as u64;
+        Ok(n)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Source for Spool {
+    /// Nothing may be written after this.
+    fn start(&mut self) -> io::Result<Box<dyn BufRead + '_>> {
+        if self.len <= SMALL as u64 {
+            return Ok(Box::new(self.block.as_slice()));
+        }
+        self.write_out()?;
+        let file = self.file()?;
+        file.rewind()?;
+        Ok(Box::new(BufReader::with_capacity(WRITE_BLOCK, file)))
+    }
+}
+
+impl Source for Spooled {
+    fn start(&mut self) -> io::Result<Box<dyn BufRead + '_>> {
+        match self {
+            Spooled::Memory(bytes) => bytes.start(),
+            Spooled::File(file) => file.file.start(),
+        }
+    }
+}
+
+impl Source for File {
+    fn start(&mut self) -> io::Result<Box<dyn BufRead + '_>> {
+        self.rewind()?;
+        Ok(Box::new(BufReader::with_capacity(WRITE_BLOCK, self)))
+    }
+}

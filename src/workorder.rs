@@ -1,0 +1,167 @@
+//! The watched work-order folder. A file runs once, and is deleted when its sends are queued.
+//!
+//! Each send is recorded under the file's identity, so a crash before the deletion makes the order
+//! run again without sending again.
+
+use crate::{
+    command::{script, table},
+    context::Context,
+    delivery::records,
+    fault::{Cause, OnFile, Result},
+    log::{self, lock},
+    outbound::Outbound,
+    store::files::{self, FileIdentity},
+    watch::{Folder, Pattern, Ready, Rules, Stopper, take},
+};
+use std::{
+    collections::HashMap,
+    path::{Path, PathBuf},
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+const AFTER_TROUBLE: Duration = Duration::from_secs(2);
+const HIDDEN: &str = ".p2pagent-order";
+
+/// Runs a work order's commands: its name, content and identity. The inner error is the reason that
+/// it failed; the outer one is trouble on this machine, after which it is tried again.
+pub type Run = Arc<dyn Fn(&str, &[u8], &str) -> Result<Result<(), String>> + Send + Sync>;
+
+#[derive(Clone, PartialEq)]
+struct Watched {
+    folder: PathBuf,
+    extension: String,
+    interval: Duration,
+    settle: (Duration, bool),
+}
+
+#[derive(Default)]
+pub struct WorkOrders {
+    watching: Mutex<Option<(Watched, Stopper)>>,
+    /// Held while an order runs, by one thread even when the settings have just changed. It has the
+    /// orders that have run but could not be removed.
+    done: Arc<Mutex<HashMap<PathBuf, FileIdentity>>>,
+}
+
+impl WorkOrders {
+    /// Starts, moves or ends the watch, to match the settings.
+    pub fn follow_settings(&self, context: &Arc<Context>, outbound: &Outbound, run: Run) -> Result<()> {
+        let config = context.config.get();
+        let options = config.layers();
+        let wanted = config.order_folder().filter(|_| !context.stopping.is_cancelled()).map(|folder| Watched {
+            folder,
+            extension: options.text(table::ORDER_EXTENSION).to_owned(),
+            interval: options.value(table::ORDER_INTERVAL),
+            settle: (options.value(table::SETTLE), options.value(table::ALWAYS_SETTLE)),
+        });
+        let mut watching = lock(&self.watching);
+        if watching.as_ref().map(|(watched, _)| watched) == wanted.as_ref() {
+            return Ok(());
+        }
+        watching.take().inspect(|(_, stopper)| stopper.stop());
+        let Some(watched) = wanted else { return Ok(()) };
+        files::ensure_folder(&watched.folder)?;
+        let rules = Rules {
+            pattern: Pattern::new(Some(&watched.extension), None),
+            settle: watched.settle.0,
+            always_settle: watched.settle.1,
+            interval: Some(watched.interval),
+        };
+        let folder = Folder::new(&outbound.watcher, &watched.folder, rules);
+        *watching = Some((watched, folder.stopper()));
+        let (service, tracked) =
+            (Service { context: context.clone(), done: self.done.clone(), run }, outbound.tasks.token());
+        std::thread::Builder::new().name("orders".to_owned()).spawn(move || {
+            service.watch(folder);
+            drop(tracked);
+        })?;
+        Ok(())
+    }
+}
+
+struct Service {
+    context: Arc<Context>,
+    done: Arc<Mutex<HashMap<PathBuf, FileIdentity>>>,
+    run: Run,
+}
+
+impl Service {
+    fn watch(&self, mut folder: Folder) {
+        if !self.context.wait_for_start() {
+            return;
+        }
+        {
+            let _alone = lock(&self.done);
+            restore_hidden(folder.path());
+        }
+        let mut last_trouble = None;
+        loop {
+            match folder.wait().and_then(|goes_on| goes_on.then(|| self.run_next(&mut folder)).transpose()) {
+                Ok(None) => return,
+                Ok(Some(())) => last_trouble = None,
+                Err(fault) => {
+                    if last_trouble.replace(fault.cause) != Some(fault.cause) {
+                        log::error!("POPT", log::AGENT, "work orders wait in {}: {fault}", folder.path().display());
+                    }
+                    folder.back_off(AFTER_TROUBLE);
+                }
+            }
+        }
+    }
+
+    fn run_next(&self, folder: &mut Folder) -> Result<()> {
+        let mut done = lock(&self.done);
+        let Some(Ready { path, identity, file }) =
+            folder.next(|path, identity| Ok(done.get(path) == Some(identity)))?
+        else {
+            return Ok(());
+        };
+        let config = self.context.config.get();
+        let (name, key) = (
+            config.show_path(&path),
+            format!("{} {} {}", identity.file, identity.version, path.file_name().unwrap_or_default().display()),
+        );
+        // A link to a private file would otherwise be quoted in the reason.
+        let content = file.and_then(|file| {
+            config.guard_file(&file, &path, true).and_then(|()| script::read_open(&file, &path, script::MAX_SCRIPT))
+        });
+        let result = match content {
+            Ok(bytes) => (self.run)(&name, &bytes, &key)?,
+            Err(fault) => Err(format!("error: {fault}")),
+        };
+        match &result {
+            Ok(()) => log::ok!("POPT", log::AGENT, "work order {name} is done"),
+            Err(_) => log::error!(
+                "POPT",
+                log::AGENT,
+                "work order {name} failed; it goes to {} with the reason",
+                config.show_path(&config.failed_order_folder())
+            ),
+        }
+        done.insert(path.clone(), identity.clone());
+        let hidden = path.with_file_name(HIDDEN).join(path.file_name().unwrap_or_default());
+        files::ensure_folder(hidden.parent().unwrap_or(&hidden))?;
+        let removed = take::set_aside(&path, &identity, &hidden).and_then(|is_ours| match result {
+            _ if !is_ours => Ok(()),
+            Ok(()) => std::fs::remove_file(&hidden).on(Cause::FileWrite, &path),
+            Err(reason) => {
+                let target = config.failed_order_folder().join(path.file_name().unwrap_or_default());
+                files::move_unique(&hidden, &target, &crate::store::new_uid(jiff::Timestamp::now())?)
+                    .map(|kept| records::write_reason(&kept, &reason))
+            }
+        });
+        restore_hidden(folder.path());
+        removed.and_then(|()| files::sync_folder(folder.path()))?;
+        done.remove(&path);
+        self.context.store.ledger.write(move |tx| tx.drop_order_steps(&key)).wait()
+    }
+}
+
+/// Brings back what a crash or an error left set aside, and removes the hidden folder.
+fn restore_hidden(folder: &Path) {
+    let hidden = folder.join(HIDDEN);
+    for entry in std::fs::read_dir(&hidden).into_iter().flatten().flatten() {
+        let _ = files::rename_unique(&entry.path(), &folder.join(entry.file_name()), "replaced");
+    }
+    let _ = std::fs::remove_dir(hidden);
+}
