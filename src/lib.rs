@@ -32,6 +32,9 @@ mod workorder;
 mod cli;
 mod console;
 
+#[cfg(fuzzing)]
+pub mod fuzzing;
+
 /// Runs p2pagent with the process's arguments, as the binary does.
 pub fn run() -> std::process::ExitCode {
     cli::main()

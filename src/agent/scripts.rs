@@ -57,7 +57,7 @@ impl Agent {
         match caller.origin {
             Origin::WorkOrder => self.context.config.get().guard_file(&file, path, true)?,
             Origin::Configuration => {
-                drop(self.context.config.change(|config| config.private_files.insert(path.to_owned())))
+                self.context.config.change(|config| config.private_files.insert(path.to_owned()));
             }
             Origin::Operator => {}
         }

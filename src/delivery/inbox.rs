@@ -218,15 +218,17 @@ impl Inboxes {
                 Taken::Stored(stored) => stored,
                 Taken::Reused(fault, body) => return Ok(Taken::Reused(fault, body_file.map_or(body, Spooled::File))),
             };
+            // For a repeat too: the first copy's answer may have been a 503 because this sync failed.
+            inboxes.extend(
+                stored.message.files.iter().filter_map(|file| Some(Path::new(&file.path).parent()?.to_owned())),
+            );
             if stored.is_repeat {
                 // The first copy may be the one that is stuck.
                 return if self.stuck.load(SeqCst) { self.publish_stuck(&stored.message) } else { Ok(()) }
                     .map(|()| Taken::Stored(stored));
             }
             body_file.into_iter().for_each(|file| store.shelve(file));
-            inboxes.extend(
-                stored.message.files.iter().filter_map(|file| Some(Path::new(&file.path).parent()?.to_owned())),
-            );
+
             self.publish_new(&mut stored.message, documents).map(|()| Taken::Stored(stored))
         };
         let results = results.into_iter().zip(files).map(publish).collect();
@@ -354,7 +356,7 @@ fn commit(tx: &Db, record: Record) -> Sql<Taken> {
         let kind = |wire: &Wire| wire.headers.media_type().map(|media| media.essence);
         let earlier =
             tx.receipt(first.id)?.filter(|earlier| receipt.as_ref().is_some_and(|fresh| kind(fresh) == kind(earlier)));
-        receipt = earlier.filter(|_| first.mic == message.mic).or(receipt);
+        receipt = earlier.filter(|_| first.mic == message.mic && first.message_id == message.message_id).or(receipt);
         first.attempts += 1;
         tx.update_message(&mut first)?;
         tx.add_attempt(

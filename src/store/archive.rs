@@ -66,7 +66,11 @@ impl Store {
     pub fn shelve(&self, mut file: TempFile) {
         file.keep();
         if let Err(fault) = self.shelve_path(&file.path) {
-            log::warning!("DBCO", log::AGENT, "{fault}; the file stays in the spool until the next start");
+            log::warning!(
+                "DBCO",
+                log::AGENT,
+                "{fault}; if the archive file is still in the spool, the next start moves it"
+            );
         }
     }
 

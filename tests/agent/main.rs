@@ -1,0 +1,19 @@
+//! Black-box tests of the binary.
+
+mod support;
+
+mod cli;
+mod console;
+mod crash;
+mod durability;
+mod limits;
+mod network;
+mod outbox;
+mod queue;
+mod quirks;
+mod receipts;
+mod refusals;
+mod upkeep;
+mod with_openssl;
+mod with_pyas2lib;
+mod work_orders;
