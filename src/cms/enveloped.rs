@@ -165,6 +165,9 @@ impl Decryptor {
         }
         let (mut key_len, mut tag_len) = (cipher.key_len(), 0);
         let iv = match cipher {
+            // pyas2lib gives the IV alone, and means 128 bits.
+            Cipher::Rc2 if parameters.tag == tag::OCTET_STRING => parameters.octets(),
+            Cipher::Rc2 if parameters.children()?.len() == 1 => parameters.child(0)?.octets(),
             Cipher::Rc2 => {
                 let version = parameters.child(0)?.number()?;
                 let Some((_, bits)) = RC2_VERSIONS.into_iter().find(|(known, _)| *known == version) else {

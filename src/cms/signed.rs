@@ -239,7 +239,10 @@ impl Signer {
             refuse!(Authentication, "unsupported signature algorithm {id}");
         };
         let mut pss = None;
-        if id == oid::RSA_PSS {
+        if id == oid::RSA_PSS && parameters.is_none() {
+            // RFC 4056 demands parameters. pyas2lib leaves them out, and means the usual ones for its digest.
+            pss = Some((digest, digest.md().size() as i32));
+        } else if id == oid::RSA_PSS {
             let parameters = RsaParameters::read(parameters.as_ref())?;
             let salt = parameters.third.as_ref().map_or(Ok(20), Node::number)?;
             (named, pss) = (Some(parameters.hash), Some((parameters.mask, salt.min(1 << 16) as i32)));

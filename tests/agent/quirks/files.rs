@@ -44,7 +44,9 @@ fn q38_tls_ca_takes_the_servers_own_certificate_and_failures_are_named() {
     assert_eq!(acme.send("--tls-ca=tls.crt")["state"], "sent");
 
     let (address, mut server) = (free_address(), std::process::Command::new("openssl"));
-    server.args(format!("s_server -quiet -nocert -tls1_2 -cipher ADH:@SECLEVEL=0 -accept {address}").split(' '));
+    server
+        .args(format!("s_server -quiet -cert tls.crt -key tls.key -tls1_2 -cipher aRSA -accept {address}").split(' '))
+        .current_dir(key(""));
     let _server = Server::start(server.stderr(std::process::Stdio::null()), address);
     acme.ok(&format!("addpair ACME RETAIL https://{address}/ * * * out"));
     assert_has(&acme.send("")["error"], "no cipher suite");
