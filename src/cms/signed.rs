@@ -17,6 +17,8 @@ use openssl::{error::ErrorStack, pkey_ctx::PkeyCtx, rsa::Padding, sign::RsaPssSa
 use std::sync::Arc;
 
 const MAX_SIGNERS: usize = 16;
+/// RSA_PSS_SALTLEN_AUTO.
+const ANY_SALT_LENGTH: i32 = -2;
 
 #[derive(Clone, Copy)]
 pub struct Signing<'a> {
@@ -240,8 +242,8 @@ impl Signer {
         };
         let mut pss = None;
         if id == oid::RSA_PSS && parameters.is_none() {
-            // RFC 4056 demands parameters. pyas2lib leaves them out, and means the usual ones for its digest.
-            pss = Some((digest, digest.md().size() as i32));
+            // RFC 4056 demands parameters. pyas2lib leaves them out, and its salt varies with its OpenSSL.
+            pss = Some((digest, ANY_SALT_LENGTH));
         } else if id == oid::RSA_PSS {
             let parameters = RsaParameters::read(parameters.as_ref())?;
             let salt = parameters.third.as_ref().map_or(Ok(20), Node::number)?;
