@@ -252,7 +252,7 @@ impl Drop for Agent {
         let log = self.log();
         if std::thread::panicking() {
             let lines: Vec<_> = log.lines().collect();
-            println!("--- the log of {}\n{}", self.address, lines[lines.len().saturating_sub(6)..].join("\n"));
+            println!("--- the log of {}\n{}", self.address, lines[lines.len().saturating_sub(25)..].join("\n"));
         } else {
             assert!(!log.contains("panicked"), "{log}");
         }

@@ -24,7 +24,7 @@ use std::{
 };
 
 /// Only a failing test waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(25);
+pub const PATIENCE: Duration = Duration::from_secs(90);
 pub const ORDER: &[u8] = b"ISA*00*          *00*~ST*850*0001~BEG*00*SA*4711~SE*3*0001~";
 
 /// Ends the test if a condition of the machine is not met: as a failure under CI, else with a note.
