@@ -82,5 +82,5 @@ fn run_line(agent: &Arc<Agent>, line: &str) {
 
 fn show(reply: &Reply) {
     log::flush();
-    write_out(&[render::render(reply), reply.error.clone().unwrap_or_default()].join("\n").trim().to_owned());
+    write_out([render::render(reply), reply.error.clone().unwrap_or_default()].join("\n").trim());
 }

@@ -41,7 +41,7 @@ pub fn missing(what: &str) {
     assert!(std::env::var_os("CI").is_none(), "CI lacks {what}");
     // Straight to the descriptor, since the test harness hides what a passing test prints.
     let test = std::thread::current().name().unwrap_or_default().to_owned();
-    writeln!(std::io::stderr(), "SKIPPED {test}: it needs {what}").unwrap();
+    std::io::stderr().write_all(format!("SKIPPED {test}: it needs {what}\n").as_bytes()).unwrap();
 }
 
 pub fn has_program(name: &str) -> bool {

@@ -1,0 +1,101 @@
+//! Sending, to a partner that takes no share of the cores: it discards each body, and has its receipts ready.
+//!
+//! A receipt needs the message's MIC. So the pair is held while the agent seals, the clock stops
+//! while the receipts are made, and it runs again from the release.
+
+use crate::{
+    load::{header, read_head},
+    messages::Keys,
+    server::{Server, wait_until},
+    table::Figures,
+};
+use std::{
+    collections::HashMap,
+    io::{self, BufReader, Read, Write},
+    net::TcpListener,
+    path::Path,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+#[derive(Default)]
+struct Book {
+    receipts: HashMap<String, Vec<u8>>,
+    last_head: String,
+}
+
+pub struct Sender {
+    pub agent: Server,
+    book: Arc<Mutex<Book>>,
+}
+
+impl Sender {
+    pub fn new(keys: &Keys, under: &Path) -> Sender {
+        let (listener, book) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Mutex<Book>>::default());
+        let configuration = format!(
+            "addpair ACME RETAIL http://{}/ * * * out -sC -e -r1
+            importkey ACME RETAIL E -fCacme.crt -fKacme.key
+            importkey ACME RETAIL J -fCretail.crt",
+            listener.local_addr().unwrap()
+        );
+        let shared = book.clone();
+        std::thread::spawn(move || {
+            for stream in listener.incoming().flatten() {
+                let (book, mut stream) = (shared.clone(), BufReader::with_capacity(256 * 1024, stream));
+                std::thread::spawn(move || {
+                    while let Some(head) = Some(read_head(&mut stream)).filter(|head| !head.is_empty()) {
+                        let len = header(&head, "Content-Length").parse().unwrap();
+                        io::copy(&mut (&mut stream).take(len), &mut io::sink()).unwrap();
+                        let mut book = book.lock().unwrap();
+                        let receipt =
+                            book.receipts.remove(header(&head, "Message-ID")).expect("one post for each message");
+                        book.last_head = head;
+                        stream.get_mut().write_all(&receipt).unwrap();
+                    }
+                });
+            }
+        });
+        Sender { agent: Server::agent(keys, under, &configuration), book }
+    }
+
+    /// Times a `send` with these options, until all is delivered and `is_tidy`.
+    pub fn send(&self, keys: &Keys, options: &str, is_tidy: impl Fn() -> bool) -> Figures {
+        let agent = &self.agent;
+        let list = |state: &str| {
+            agent.ctl(&format!("listmessages --limit=1000000 --state={state}")).as_array().unwrap().clone()
+        };
+        let earlier = list("delivered").len();
+        agent.ctl("hold ACME RETAIL");
+        let (_, sealing) = agent.measure(|| agent.ctl(&format!("send http ACME RETAIL {options}")));
+        let queued = list("queued");
+        for message in &queued {
+            let (id, mic) = (message["message_id"].as_str().unwrap(), message["mic"].as_str().unwrap());
+            self.book.lock().unwrap().receipts.insert(id.to_owned(), keys.receipt(id, mic));
+        }
+        let ((), posting) = agent.measure(|| {
+            agent.ctl("release ACME RETAIL");
+            let is_done = || agent.ctl("status")["counts"]["outbound_transactions"] == 0 && is_tidy();
+            wait_until("the sends", Duration::from_millis(5), || {
+                self.book.lock().unwrap().receipts.is_empty() && is_done()
+            });
+        });
+        assert_eq!(list("delivered").len() - earlier, queued.len(), "sends that are delivered");
+        eprintln!("sealing took {:.2?}, and posting {:.2?}", sealing.wall, posting.wall);
+        let bytes = queued.iter().map(|message| message["size"].as_u64().unwrap()).sum();
+        Figures {
+            count: queued.len(),
+            bytes,
+            wall: sealing.wall + posting.wall,
+            cpu: sealing.cpu + posting.cpu,
+            ..posting
+        }
+    }
+
+    /// The AS2 headers of the last request, without its Message-ID.
+    pub fn last_headers(&self) -> String {
+        let book = self.book.lock().unwrap();
+        let is_kept =
+            |line: &&str| ["AS2-", "Content-Type", "Disposition-"].iter().any(|start| line.starts_with(start));
+        book.last_head.lines().filter(is_kept).map(|line| format!("{line}\r\n")).collect()
+    }
+}
