@@ -29,6 +29,8 @@ pub struct Context {
     pub stopping: CancellationToken,
     /// Used only for its bounded pool of threads.
     workers: Handle,
+    /// Each piece of work for that pool holds a clone.
+    computing: Arc<()>,
     transfers: Mutex<Vec<Weak<Transfer>>>,
 }
 
@@ -76,12 +78,19 @@ impl Context {
             started: CancellationToken::new(),
             stopping: CancellationToken::new(),
             transfers: Mutex::default(),
+            computing: Arc::default(),
         }
     }
 
     /// Runs short work for the processor on a pool as large as the machine.
     pub fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
-        self.workers.spawn_blocking(work)
+        let counted = self.computing.clone();
+        self.workers.spawn_blocking(move || (work(), counted).0)
+    }
+
+    /// How many pieces of work that pool has, running or waiting.
+    pub fn backlog(&self) -> usize {
+        Arc::strong_count(&self.computing) - 1
     }
 
     /// Blocks until traffic may flow. False if the agent is stopping instead.

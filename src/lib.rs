@@ -4,6 +4,7 @@
 
 // The message layer: no sockets, database, async or clock.
 mod as2;
+mod beside;
 mod cms;
 mod fault;
 mod mime;

@@ -33,7 +33,7 @@ impl Large {
         let mut file = File::create(&path).unwrap();
         (0..bytes / MIB as u64).for_each(|_| file.write_all(&block).unwrap());
         file.sync_all().unwrap();
-        let sent = sender.send(keys, "-fNlarge.edi", || true);
+        let sent = sender.send(keys, "-fNlarge.edi", 1, || true);
         fs::remove_file(path).unwrap();
         let message = sender.agent.ctl("showmessage 1");
         let (body, mic) = (message["archive"].as_str().unwrap(), message["mic"].as_str().unwrap());

@@ -18,6 +18,8 @@ use std::{
     time::Duration,
 };
 
+const PAUSE: Duration = Duration::from_millis(5);
+
 #[derive(Default)]
 struct Book {
     receipts: HashMap<String, Vec<u8>>,
@@ -59,36 +61,30 @@ impl Sender {
     }
 
     /// Times a `send` with these options, until all is delivered and `is_tidy`.
-    pub fn send(&self, keys: &Keys, options: &str, is_tidy: impl Fn() -> bool) -> Figures {
+    pub fn send(&self, keys: &Keys, options: &str, count: usize, is_tidy: impl Fn() -> bool) -> Figures {
         let agent = &self.agent;
-        let list = |state: &str| {
-            agent.ctl(&format!("listmessages --limit=1000000 --state={state}")).as_array().unwrap().clone()
-        };
-        let earlier = list("delivered").len();
+        // Read here rather than with listmessages, whose memory would count as the agent's.
+        let ledger = rusqlite::Connection::open(agent.path("state/ledger.db")).unwrap();
+        let number = |sql: &str| ledger.query_row(sql, [], |row| row.get::<_, i64>(0)).unwrap() as usize;
         agent.ctl("hold ACME RETAIL");
-        let (_, sealing) = agent.measure(|| agent.ctl(&format!("send http ACME RETAIL {options}")));
-        let queued = list("queued");
-        for message in &queued {
-            let (id, mic) = (message["message_id"].as_str().unwrap(), message["mic"].as_str().unwrap());
-            self.book.lock().unwrap().receipts.insert(id.to_owned(), keys.receipt(id, mic));
+        let ((), sealing) = agent.measure(|| {
+            agent.ctl(&format!("send http ACME RETAIL {options}"));
+            wait_until("the sealing", PAUSE, || number("SELECT coalesce(max(id), 0) FROM message") == count);
+        });
+        let mut queued = ledger.prepare("SELECT message_id, mic FROM message").unwrap();
+        for message in queued.query_map([], |row| <(String, String)>::try_from(row)).unwrap() {
+            let (id, mic) = message.unwrap();
+            self.book.lock().unwrap().receipts.insert(id.clone(), keys.receipt(&id, &mic));
         }
         let ((), posting) = agent.measure(|| {
             agent.ctl("release ACME RETAIL");
-            let is_done = || agent.ctl("status")["counts"]["outbound_transactions"] == 0 && is_tidy();
-            wait_until("the sends", Duration::from_millis(5), || {
-                self.book.lock().unwrap().receipts.is_empty() && is_done()
-            });
+            let is_done = || number("SELECT count(*) FROM job") == 0 && is_tidy();
+            wait_until("the sends", PAUSE, || self.book.lock().unwrap().receipts.is_empty() && is_done());
         });
-        assert_eq!(list("delivered").len() - earlier, queued.len(), "sends that are delivered");
+        assert_eq!(number("SELECT count(*) FROM message WHERE state = 'delivered'"), count, "sends that are delivered");
         eprintln!("sealing took {:.2?}, and posting {:.2?}", sealing.wall, posting.wall);
-        let bytes = queued.iter().map(|message| message["size"].as_u64().unwrap()).sum();
-        Figures {
-            count: queued.len(),
-            bytes,
-            wall: sealing.wall + posting.wall,
-            cpu: sealing.cpu + posting.cpu,
-            ..posting
-        }
+        let bytes = number("SELECT sum(size) FROM message") as u64;
+        Figures { count, bytes, wall: sealing.wall + posting.wall, cpu: sealing.cpu + posting.cpu, ..posting }
     }
 
     /// The AS2 headers of the last request, without its Message-ID.

@@ -37,8 +37,8 @@ pub fn run(Bench { keys, table, disk }: &mut Bench) {
     fs::create_dir(&outbox).unwrap();
     (0..FILES).for_each(|n| fs::write(outbox.join(format!("{n:05}.edi")), document(n, SMALL)).unwrap());
     rustix::fs::sync();
-    let sent = sender.send(keys, "-fPoutbox", || sender.agent.files("outbox").next().is_none());
-    assert_eq!(sent.count, FILES);
+    let sent = sender.send(keys, "-fPoutbox -tC30s", FILES, || sender.agent.files("outbox").next().is_none());
+
     table.row("Send 4 KiB from an outbox", "p2pagent", &sent);
     table.at_least("Send 4 KiB: rate ÷ the receive rate", sent.rate() / ours.rate(), 0.7);
 }

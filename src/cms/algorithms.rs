@@ -5,7 +5,10 @@ use super::{
     encode,
     oid::{self, Oid, oid},
 };
-use crate::fault::{Cause, Result, refuse};
+use crate::{
+    beside::Beside,
+    fault::{Cause, Fault, Result, refuse},
+};
 use openssl::{
     cipher::CipherRef,
     md::{Md, MdRef},
@@ -120,8 +123,8 @@ impl RsaParameters {
     }
 }
 
-/// Several digests of one stream.
-pub struct Hashers(Vec<(Digest, MdCtx)>);
+/// Several digests of one stream. A long stream is digested on a thread of its own.
+pub struct Hashers(Beside<Vec<(Digest, MdCtx)>>);
 
 #[derive(Debug, Clone, Default)]
 pub struct Hashes(Vec<(Digest, Vec<u8>)>);
@@ -136,11 +139,13 @@ impl Hashers {
                 hashers.push((digest, context));
             }
         }
-        Ok(Hashers(hashers))
+        Ok(Hashers(Beside::new(hashers, |hashers, bytes| {
+            Ok(hashers.iter_mut().try_for_each(|(_, context)| context.digest_update(bytes)).map_err(Fault::from)?)
+        })))
     }
 
     pub fn update(&mut self, bytes: &[u8]) -> Result<()> {
-        Ok(self.0.iter_mut().try_for_each(|(_, context)| context.digest_update(bytes))?)
+        Ok(self.0.feed(bytes)?)
     }
 
     pub fn finish(self) -> Result<Hashes> {
@@ -149,7 +154,7 @@ impl Hashers {
             context.digest_final(&mut value)?;
             Ok((digest, value))
         };
-        self.0.into_iter().map(finish).collect::<Result<_>>().map(Hashes)
+        self.0.finish()?.into_iter().map(finish).collect::<Result<_>>().map(Hashes)
     }
 }
 

@@ -28,11 +28,12 @@ use std::{
         atomic::{AtomicBool, Ordering::SeqCst},
         mpsc,
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 use tokio::sync::oneshot;
 
 const MAX_BATCH: usize = 256;
+const LONGEST_GATHERING: Duration = Duration::from_millis(12);
 const RETRY: Duration = Duration::from_secs(2);
 
 /// Where an inbox's documents wait, out of sight and on its file system.
@@ -171,8 +172,15 @@ impl Inboxes {
     fn publish_batches(self: &Arc<Self>, queue: &mpsc::Receiver<Waiting>) {
         let mut group = GroupSync::default();
         while let Ok(first) = queue.recv() {
+            // While the cores have more to open than waits here, a larger group costs no throughput and saves syncs.
+            let (mut waiting, until) = (vec![first], Instant::now() + LONGEST_GATHERING);
+            while self.context.backlog() > waiting.len()
+                && let Ok(next) = queue.recv_timeout(until.saturating_duration_since(Instant::now()))
+            {
+                waiting.push(next);
+            }
             let (arrivals, replies): (Vec<_>, Vec<_>) =
-                std::iter::once(first).chain(queue.try_iter().take(MAX_BATCH)).unzip();
+                waiting.into_iter().chain(queue.try_iter().take(MAX_BATCH)).unzip();
             match self.publish_batch(arrivals, &mut group) {
                 Ok(results) => replies.into_iter().zip(results).for_each(|(reply, result)| drop(reply.send(result))),
                 Err(fault) => replies.into_iter().for_each(|reply| drop(reply.send(Err(fault.clone())))),

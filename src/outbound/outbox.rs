@@ -19,13 +19,19 @@ use crate::{
 };
 use std::{
     path::Path,
-    sync::Arc,
+    sync::{
+        Arc, LazyLock, Mutex,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
 /// Files are sealed for this long and then committed together.
 const BATCH_TIME: Duration = Duration::from_millis(20);
 const BATCH_BYTES: u64 = 2 << 20;
+const FILES_FOR_A_HELPER: usize = 8;
+static HELPERS: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(0, |cores| (cores.get() - 1).min(7)));
 
 impl Outbound {
     pub(super) fn outbox(&self, config: &Config, order: &SendOrder, path: &Path, origin: Origin) -> Result<Folder> {
@@ -67,45 +73,66 @@ impl Outbound {
         let _alone = lock(&intake);
         let (config, ledger) = (self.context.config.get(), &self.context.store.ledger);
         let recipe = Recipe::new(&config, order);
-        let (began, mut bytes, mut batch) = (Instant::now(), 0, Vec::new());
-        let mut fill = || {
-            while began.elapsed() < BATCH_TIME && bytes < BATCH_BYTES {
-                let Some(Ready { path, identity, file }) =
-                    folder.next(|path, identity| ledger.read(|db| db.is_claimed(path, identity)))?
-                else {
-                    break;
-                };
-                let file = file.and_then(|file| {
-                    if origin == Origin::WorkOrder {
-                        config.guard_file(&file, &path, false).map(|()| file)
-                    } else {
-                        Ok(file)
-                    }
-                });
-                match file
-                    .and_then(|file| self.seal_file(recipe.as_ref().map_err(Fault::clone)?, &path, &file, &identity))
-                {
-                    Ok(sealed) => {
-                        bytes += sealed.archived.size;
-                        batch.push(Sealed { claim: Some(Claim { path, identity }), ..sealed });
-                    }
-                    // Its writer's close brings it back.
-                    Err(fault) if fault.cause == Cause::Busy => log::debug!("OUTM", log::AGENT, "{fault}"),
-                    Err(fault) if fault.cause == Cause::Forbidden => log::error!("OUTM", log::AGENT, "{fault}"),
-                    Err(fault)
-                        if matches!(fault.cause, Cause::FileOpen | Cause::FileRead)
-                            && !fault.text.contains("Too many open files") =>
-                    {
-                        recycle_unread(&config, &path, &fault)
-                    }
-                    Err(fault) => return Err(fault),
-                }
-            }
-            Ok(())
+        let (began, bytes, shared) = (Instant::now(), AtomicU64::new(0), Mutex::new((&mut *folder, Vec::new())));
+        // Each file gets its place in the batch as it is taken, so they are queued in name order.
+        let take = || {
+            let (folder, places) = &mut *lock(&shared);
+            let ready = folder.next(|path, identity| ledger.read(|db| db.is_claimed(path, identity)))?;
+            places.extend(ready.as_ref().map(|_| None));
+            Ok::<_, Fault>(ready.map(|ready| (places.len() - 1, ready)))
         };
-        let filled = fill();
+        let fill = || {
+            while began.elapsed() < BATCH_TIME
+                && bytes.load(Relaxed) < BATCH_BYTES
+                && let Some((place, ready)) = take()?
+            {
+                let sealed = self.seal_ready(&config, &recipe, ready, origin)?;
+                bytes.fetch_add(sealed.as_ref().map_or(0, |sealed| sealed.archived.size), Relaxed);
+                lock(&shared).1[place] = sealed;
+            }
+            Ok::<_, Fault>(())
+        };
+        let filled = std::thread::scope(|scope| {
+            let helpers = (lock(&shared).0.queued() / FILES_FOR_A_HELPER).min(*HELPERS);
+            let helper = |_| std::thread::Builder::new().name("outbox".to_owned()).spawn_scoped(scope, fill).ok();
+            let helpers: Vec<_> = (0..helpers).filter_map(helper).collect();
+            let broken = |_| Err(Cause::Busy.because("a sealing thread failed"));
+            helpers.into_iter().fold(fill(), |filled, helper| filled.and(helper.join().unwrap_or_else(broken)))
+        });
+        let batch: Vec<_> = std::mem::take(&mut lock(&shared).1).into_iter().flatten().collect();
         let queued = if batch.is_empty() { Vec::new() } else { self.queue(batch)? };
         filled.map(|()| queued)
+    }
+
+    /// `None` if the trouble is this file's alone.
+    fn seal_ready(
+        &self,
+        config: &Config,
+        recipe: &Result<Recipe>,
+        ready: Ready,
+        origin: Origin,
+    ) -> Result<Option<Sealed>> {
+        let Ready { path, identity, file } = ready;
+        let guard = |file| {
+            if origin == Origin::WorkOrder { config.guard_file(&file, &path, false).map(|()| file) } else { Ok(file) }
+        };
+        match file
+            .and_then(guard)
+            .and_then(|file| self.seal_file(recipe.as_ref().map_err(Fault::clone)?, &path, &file, &identity))
+        {
+            Ok(sealed) => return Ok(Some(Sealed { claim: Some(Claim { path, identity }), ..sealed })),
+            // Its writer's close brings it back.
+            Err(fault) if fault.cause == Cause::Busy => log::debug!("OUTM", log::AGENT, "{fault}"),
+            Err(fault) if fault.cause == Cause::Forbidden => log::error!("OUTM", log::AGENT, "{fault}"),
+            Err(fault)
+                if matches!(fault.cause, Cause::FileOpen | Cause::FileRead)
+                    && !fault.text.contains("Too many open files") =>
+            {
+                recycle_unread(config, &path, &fault)
+            }
+            Err(fault) => return Err(fault),
+        }
+        Ok(None)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Bytes on their way: in memory while small, else in a file that a thread of its own writes.
 
 use crate::{
+    beside::Worker,
     fault::{Cause, OnFile, Result},
     stream::Source,
     sys,
@@ -9,14 +10,12 @@ use std::{
     fs::File,
     io::{self, BufRead, BufReader, Seek, Write},
     path::PathBuf,
-    sync::mpsc,
-    thread::JoinHandle,
 };
 
 /// A message up to this size stays in memory, and its archive copy rides in the ledger.
 pub const SMALL: usize = 128 * 1024;
 const WRITE_BLOCK: usize = 256 * 1024;
-const BLOCKS_IN_FLIGHT: usize = 4;
+
 /// Writing to disk starts this often, so that the final sync has little left to do.
 const WRITEBACK: u64 = 4 << 20;
 
@@ -51,37 +50,17 @@ impl Drop for TempFile {
     }
 }
 
-struct Writer {
-    blocks: mpsc::SyncSender<Vec<u8>>,
-    spare: mpsc::Receiver<Vec<u8>>,
-    thread: JoinHandle<io::Result<()>>,
-}
+/// A file, how much has been written to it, and from where its writing to disk is next to start.
+struct Writing(File, u64, Option<u64>);
 
-impl Writer {
-    fn start(mut file: File, to_keep: bool) -> io::Result<Writer> {
-        let (blocks, queue) = mpsc::sync_channel::<Vec<u8>>(BLOCKS_IN_FLIGHT);
-        let (give_back, spare) = mpsc::channel();
-        let thread = std::thread::Builder::new().name("spool".to_owned()).spawn(move || {
-            let (mut written, mut started) = (0, 0);
-            for mut block in queue {
-                file.write_all(&block)?;
-                written += block.len() as u64;
-                if to_keep && written - started >= WRITEBACK {
-                    sys::start_writeback(&file, started, written - started);
-                    started = written;
-                }
-                block.clear();
-                let _ = give_back.send(block);
-            }
-            Ok(())
-        })?;
-        Ok(Writer { blocks, spare, thread })
+fn write_block(Writing(file, written, unstarted): &mut Writing, block: &[u8]) -> io::Result<()> {
+    file.write_all(block)?;
+    *written += block.len() as u64;
+    if let Some(from) = unstarted.filter(|from| *written - from >= WRITEBACK) {
+        sys::start_writeback(file, from, *written - from);
+        *unstarted = Some(*written);
     }
-
-    fn finish(self) -> io::Result<()> {
-        drop(self.blocks);
-        self.thread.join().unwrap_or_else(|_| Err(io::Error::other("the writing thread failed")))
-    }
+    Ok(())
 }
 
 pub struct Spool {
@@ -89,7 +68,7 @@ pub struct Spool {
     to_keep: bool,
     block: Vec<u8>,
     len: u64,
-    writer: Option<Writer>,
+    writer: Option<Worker<Writing>>,
     file: Option<TempFile>,
     /// A write has failed, so the file has a hole and must never be taken for whole.
     failure: Option<crate::fault::Fault>,
@@ -135,20 +114,18 @@ impl Spool {
     fn hand_over(&mut self) -> io::Result<()> {
         let writer = match self.writer.take() {
             Some(writer) => writer,
-            None => Writer::start(self.file()?.try_clone()?, self.to_keep)?,
+            None => {
+                Worker::start("spool", Writing(self.file()?.try_clone()?, 0, self.to_keep.then_some(0)), write_block)?
+            }
         };
-        let next = writer.spare.try_recv().unwrap_or_else(|_| Vec::with_capacity(WRITE_BLOCK));
-        if writer.blocks.send(std::mem::replace(&mut self.block, next)).is_err() {
-            return writer.finish().and(Err(io::ErrorKind::BrokenPipe.into()));
-        }
-        self.writer = Some(writer);
+        self.writer = Some(writer.take(&mut self.block)?);
         Ok(())
     }
 
     /// Brings all the bytes into the file.
     fn write_out(&mut self) -> Result<()> {
         self.checked(|spool| {
-            spool.writer.take().map_or(Ok(()), Writer::finish)?;
+            spool.writer.take().map(Worker::finish).transpose()?;
             let block = std::mem::take(&mut spool.block);
             spool.file()?.write_all(&block)
         })

@@ -112,6 +112,11 @@ impl Folder {
         (self.scan_after, self.next_scan) = (None, Some(Instant::now()));
     }
 
+    /// How many names are waiting to be looked at.
+    pub fn queued(&self) -> usize {
+        self.queue.len()
+    }
+
     /// Files that a single pass gave up waiting for.
     pub fn still_being_written(&self) -> usize {
         self.unsettled.len()

@@ -163,7 +163,7 @@ impl Readers {
 
 fn write_batches(db: &Db, queue: &mpsc::Receiver<Option<Operation>>) {
     let mut open = true;
-    while let (true, Ok(Some(first))) = (open, queue.recv()) {
+    while open && let Ok(Some(first)) = queue.recv() {
         let mut result = db.run("BEGIN IMMEDIATE", []).map(drop).map_err(Fault::from);
         let mut replies = Vec::new();
         for operation in std::iter::once(Some(first)).chain(queue.try_iter().take(MAX_BATCH)) {
