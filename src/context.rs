@@ -24,6 +24,7 @@ pub struct Context {
     pub config: Live,
     pub store: Store,
     pub runtime: Handle,
+    pub passes: crate::net::forwarded::Passes,
     /// Fires when the whole configuration has run. No traffic flows before.
     pub started: CancellationToken,
     pub stopping: CancellationToken,
@@ -75,6 +76,7 @@ impl Context {
             store,
             runtime,
             workers,
+            passes: Default::default(),
             started: CancellationToken::new(),
             stopping: CancellationToken::new(),
             transfers: Mutex::default(),

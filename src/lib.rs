@@ -25,8 +25,10 @@ mod watch;
 
 // The services, and the agent that owns them.
 mod agent;
+mod beacon;
 mod inbound;
 mod outbound;
+mod router;
 mod workorder;
 
 // The faces.

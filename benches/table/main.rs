@@ -1,6 +1,7 @@
 //! One table from one run: the bare primitives, p2pagent and pyas2lib. `docs/performance.md` has the method.
 
 mod bare;
+mod cluster;
 mod large;
 mod load;
 mod messages;
@@ -32,6 +33,7 @@ const PARTS: &[Part] = &[
     ("mixed", true, large::beside_small),
     ("scale", true, scale::full_ledger),
     ("idle", true, scale::idle),
+    ("cluster", true, cluster::run),
     ("huge", false, |bench| large::run(bench, 10 * GIB, &bench.disk.clone(), "disk")),
     ("soak", false, scale::soak),
 ];

@@ -104,7 +104,7 @@ impl Server {
     }
 
     pub fn count_inbox(&self) -> usize {
-        self.files("inbox").count()
+        self.files("inbox").filter(|file| !file.file_name().unwrap().as_encoded_bytes().starts_with(b".")).count()
     }
 
     /// The process's folder in /proc.

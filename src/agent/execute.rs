@@ -7,7 +7,11 @@ use crate::{
     fault::{Cause, Result, refuse},
     log::{self, lock},
     pki::Usage,
-    store::{files, ledger::Db},
+    store::{
+        files,
+        ledger::Db,
+        rows::{self, Manner},
+    },
 };
 use serde_json::json;
 use std::{path::Path, sync::Arc};
@@ -26,7 +30,10 @@ impl Agent {
         let home = self.context.config.get().home.clone();
         let command = command::parse(statement, &home).map_err(|mistake| (mistake, true))?;
         // The configuration file is its own record; changes made later need one in the log.
-        let is_news = matches!(command, Command::Change(_)) && caller.origin != Origin::Configuration;
+        let is_news = matches!(
+            command,
+            Command::Change(_) | Command::Store(_) | Command::DeletePair { .. } | Command::DeleteKey { .. }
+        ) && caller.origin != Origin::Configuration;
         let reply = self.execute(command, caller).map_err(|fault| (statement.blame(fault), false))?;
         if is_news {
             log::ok!("POPT", log::AGENT, "{}", statement.show());
@@ -61,9 +68,24 @@ impl Agent {
             }
             Command::Reload => self.reload(),
             Command::Start(listen) => {
-                self.inbound.start(listen, false).map(|url| Reply::note("", json!({ "url": url.as_str() })))
+                let url = self.inbound.start(listen, false)?;
+                self.duties.refresh();
+                Ok(Reply::note("", json!({ "url": url })))
             }
-            Command::Stop(url) => self.inbound.stop(&url).map(|()| Reply::done()),
+            Command::Stop(url) => self.inbound.stop(&url).map(|()| self.duties.refresh()).map(|()| Reply::done()),
+            Command::StartDuty(duty, options) => self.start_duty(duty, options).map(|()| Reply::done()),
+            Command::StopDuty(duty) => self.stop_duty(duty).map(|()| Reply::done()),
+            Command::ListTransports => Ok(self.list_transports()),
+            Command::ListServers => Ok(self.list_servers()),
+            Command::Connect(moves) => self.connect(moves),
+            Command::Store(change) => self.store_change(change, caller),
+            Command::DeletePair { names, https } => {
+                self.write_rows(Box::new(move |tx| tx.drop_pair(&names, Some(rows::protocol(https)))))
+            }
+            Command::DeleteKey { names, usage, is_pending } => {
+                self.write_rows(Box::new(move |tx| tx.drop_keys(&names, &usage.to_string(), is_pending, "")))
+            }
+            Command::Get(table) => self.get(table),
             Command::ExportKey { names, usage, certificate, key } => {
                 self.export_key(&names, usage, &certificate, key.as_deref())
             }
@@ -94,6 +116,15 @@ impl Agent {
     fn change(self: &Arc<Self>, change: Change, caller: &Caller) -> Result<Reply> {
         let is_set = matches!(change, Change::Set(_));
         let prepared = self.context.config.get().prepare(change)?;
+        if let Some(config) =
+            Some(self.context.config.get()).filter(|config| config.layers().value(command::table::WRITE_THROUGH))
+        {
+            let manner =
+                Manner { is_privileged: caller.origin != Origin::WorkOrder, replaces: false, is_pending: false };
+            rows::write(&config, &prepared, manner)?
+                .map(|write| self.context.store.ledger.write(write).wait())
+                .transpose()?;
+        }
         let mut reply = Reply::done();
         if let Prepared::Key(names, key) = &prepared {
             let (usage, fingerprint) = (key.usage, &key.certificate.fingerprint);
@@ -169,7 +200,7 @@ impl Agent {
             refuse!(BadParameter, "reload makes no sense during start-up");
         }
         let mut loaded = lock(&self.loaded);
-        let reading = Reading::for_reload(&self.file)?;
+        let reading = Reading::for_reload(&self.file, self.context.store.ledger.backend())?;
         if !reading.errors.is_empty() {
             reading.errors.iter().for_each(|error| log::error!("POPT", log::AGENT, "{}", error.line));
             let explained = reading.errors.iter().map(|error| error.explained.as_str()).collect::<Vec<_>>().join("\n");
@@ -177,16 +208,21 @@ impl Agent {
                 .because(format!("nothing was reloaded, since the file has {} error(s)", reading.errors.len()));
             return Ok(Reply::failed(&fault, format!("{explained}\nerror: {fault}")));
         }
-        self.context.config.change(|config| config.merge(&loaded.0, &reading.config));
+        self.context.config.change(|config| config.merge(&loaded.config, &reading.config));
         self.outbound.client.forget();
+        self.inbound.router.client.forget();
         let mut results = vec![self.follow_settings()];
-        for gone in loaded.1.iter().filter(|old| {
+        for gone in loaded.listeners.iter().filter(|old| {
             reading.listeners.iter().all(|new| (new.url.host(), new.url.port()) != (old.url.host(), old.url.port()))
         }) {
             // The console may have stopped it already.
             let _ = self.inbound.stop(&gone.url);
         }
         results.extend(reading.listeners.iter().map(|listen| self.inbound.start(listen.clone(), true).map(drop)));
+        for (gone, _) in loaded.duties.iter().filter(|(old, _)| reading.duties.iter().all(|(new, _)| new != old)) {
+            let _ = self.stop_duty(*gone);
+        }
+        results.extend(reading.duties.iter().map(|(duty, options)| self.start_duty(*duty, options.clone())));
         let repeating: Vec<_> = reading
             .repeating
             .iter()
@@ -204,7 +240,8 @@ impl Agent {
             );
         }
         results.extend(repeating.into_iter().map(|reply| reply.map(drop)));
-        *loaded = (Arc::new(reading.config), reading.listeners);
+        *loaded =
+            super::Loaded { config: Arc::new(reading.config), listeners: reading.listeners, duties: reading.duties };
         self.warn_of_risks();
         results.into_iter().collect::<Result<()>>().map_err(|fault| fault.during("the rest was reloaded"))?;
         log::ok!("POPT", log::AGENT, "reloaded {}", self.file.display());

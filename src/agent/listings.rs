@@ -3,7 +3,7 @@
 use super::{Agent, Reply, Shape, messages::time};
 use crate::{
     command::{
-        Direction, table,
+        Direction, Duty, Service, table,
         values::{show_time, show_url},
     },
     fault::Result,
@@ -17,8 +17,20 @@ impl Agent {
     pub(super) fn status(&self) -> Result<Reply> {
         let (config, listeners) = (self.context.config.get(), self.inbound.listeners());
         let options = config.layers();
-        let (transactions, repeating, holds) =
-            self.context.store.ledger.read(|db| Ok((db.count_jobs()?, db.repeating_sends()?.len(), db.holds()?)))?;
+        let ledger = &self.context.store.ledger;
+        // The rest is still worth showing while the database is away.
+        let counted =
+            ledger.read(|db| Ok((db.count_jobs()?, db.repeating_sends()?.len(), db.holds()?, db.nodes()?))).ok();
+        let (transactions, repeating) = counted.as_ref().map(|counted| (counted.0, counted.1)).unzip();
+        let (holds, nodes) = counted.map(|counted| (counted.2, counted.3)).unwrap_or_default();
+        let node = |node: &crate::store::ledger::Node| json!({ "id": node.id, "name": node.name, "state": if node.is_alive { "up" } else { "gone" } });
+        let listens = |service| listeners.iter().any(|listener| listener.listen().service == service);
+        let is_router = options.value(table::ROUTER) || self.duties.has(Duty::Router) || listens(Service::Router);
+        let is_admin = !config.servers.is_empty();
+        let is_transport =
+            options.get(table::TRANSPORT).copied().unwrap_or(listens(Service::Transport) || !(is_router || is_admin));
+        let roles = [("transport", is_transport), ("router", is_router), ("admin", is_admin)];
+        let pool = self.transports();
         let place =
             |folder: Option<PathBuf>| folder.map_or_else(|| "off".to_owned(), |folder| config.show_path(&folder));
         let switch = |on| if on { "on" } else { "off" };
@@ -41,20 +53,24 @@ impl Agent {
             "started": time(self.began),
             "home": config.home.to_string_lossy(),
             "control_address": format!("{}:{}", options.text(table::CONTROL_ADDRESS), options.value(table::CONTROL_PORT)),
-            "data_source": if self.inbound.lacks_database.load(Relaxed) { "none: dbconnect failed, so requests get 503" } else { "sqlite state/ledger.db" },
+            "data_source": match self.inbound.lacks_database.load(Relaxed) && !ledger.is_shared() {
+                true => "none: dbconnect failed, so requests get 503".to_owned(),
+                false => ledger.describe(),
+            },
+            "node": ledger.node(),
             "smtp_host": "none",
             "smtp_user": "none",
             "trace_level": options.value(table::TRACE_LEVEL),
             "group": options.value(table::GROUP),
-            "roles": ["transport"],
+            "roles": roles.into_iter().filter(|(_, has)| *has).map(|(role, _)| role).collect::<Vec<_>>(),
             "services": {
                 "console": switch(self.has_console.load(Relaxed)),
                 "control": "off",
                 "inbound": switch(!listeners.is_empty()),
                 "outbound": "on",
                 "work_orders": switch(config.order_folder().is_some()),
-                "beacon": "off",
-                "router": "off",
+                "beacon": switch(self.duties.has(Duty::Beacon)),
+                "router": switch(self.duties.has(Duty::Router)),
                 "pki": "off",
                 "web": "off",
             },
@@ -64,7 +80,8 @@ impl Agent {
                 "listeners": listeners.len(),
                 "outbound_transactions": transactions,
                 "repeating_sends": repeating,
-                "transports": 0,
+                "transports": pool.len(),
+                "database_round_trips": ledger.round_trips(),
             },
             "timeouts": timeouts.into_iter().map(|(name, option)| (name.to_owned(), show_time(options.value(option)).into())).collect::<serde_json::Map<_, Value>>(),
             "locations": {
@@ -79,12 +96,15 @@ impl Agent {
             "settings": config.settings.show(),
             "held": holds.iter().map(ToString::to_string).collect::<Vec<_>>(),
             "transfers": self.context.progress(),
+            "pool": pool,
+            "nodes": nodes.iter().map(node).collect::<Vec<_>>(),
         });
         Ok(Reply::new(Shape::Record, status))
     }
 
     pub(super) fn list_pairs(&self) -> Result<Reply> {
-        let (config, holds) = (self.context.config.get(), self.context.store.ledger.read(Db::holds)?);
+        let (config, holds) =
+            (self.context.config.get(), self.context.store.ledger.read(Db::holds).unwrap_or_default());
         let rows = config.pairs().map(|pair| {
             json!({
                 "from": pair.names.from,
@@ -130,9 +150,23 @@ impl Agent {
         Reply::list("key", "from to usage files not_before not_after subject issuer serial fingerprint", rows)
     }
 
+    pub(super) fn list_servers(&self) -> Reply {
+        let config = self.context.config.get();
+        let rows = config.servers.values().map(|server| {
+            json!({
+                "name": server.name,
+                "group": server.group,
+                "role": if server.role == Service::Router { "R" } else { "T" },
+                "url": server.role.show(&server.url),
+                "control_url": Service::Control.show(&server.control_url),
+            })
+        });
+        Reply::list("server", "name group role url control_url", rows)
+    }
+
     pub(super) fn list_inbound(&self) -> Reply {
         let rows = self.inbound.listeners().into_iter().map(|listener| {
-            json!({ "url": listener.url().as_str(), "address": listener.address.to_string(), "requests": listener.requests.load(Relaxed), "options": listener.listen().options.show() })
+            json!({ "url": listener.url(), "address": listener.address.to_string(), "requests": listener.requests.load(Relaxed), "options": listener.listen().options.show() })
         });
         Reply::list("inbound controller", "url address requests options", rows)
     }

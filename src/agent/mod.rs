@@ -1,18 +1,23 @@
 //! The agent: it owns the services, and runs typed commands against them.
 
+mod duties;
 mod execute;
 mod listings;
 mod messages;
+mod node;
+mod order_table;
 pub mod reading;
 mod reply;
 mod rights;
 mod scripts;
 mod sending;
+mod sharing;
+mod tables;
 
 pub use reply::{Reply, Shape};
 
 use crate::{
-    command::{Listen, Origin, table},
+    command::{Duty, Listen, Options, Origin, table},
     config::{Config, Live},
     context::{Context, Threads},
     fault::Result,
@@ -40,13 +45,21 @@ pub struct Agent {
     orders: WorkOrders,
     file: PathBuf,
     /// What the file said when it was last read, for `reload` to see what has changed.
-    loaded: Mutex<(Arc<Config>, Vec<Listen>)>,
+    loaded: Mutex<Loaded>,
+    node: node::Node,
+    duties: duties::Duties,
     /// Fired by `shutdown`, a signal, or the end of console input.
     pub quit: CancellationToken,
     /// Commands whose answers should still get out before the agent exits.
     pub answering: TaskTracker,
     pub has_console: AtomicBool,
     began: Timestamp,
+}
+
+struct Loaded {
+    config: Arc<Config>,
+    listeners: Vec<Listen>,
+    duties: Vec<(Duty, Options)>,
 }
 
 /// Who gives a command.
@@ -78,7 +91,11 @@ impl Agent {
         let context = Arc::new(Context::new(Live::new(config), store, threads));
         let outbound = Outbound::open(context.clone())?;
         let inbound = Inbound::open(context.clone(), outbound.clone())?;
-        let loaded = Mutex::new((Arc::new(Config::new(PathBuf::new())), Vec::new()));
+        let loaded = Mutex::new(Loaded {
+            config: Arc::new(Config::new(PathBuf::new())),
+            listeners: Vec::new(),
+            duties: Vec::new(),
+        });
         Ok(Arc::new(Agent {
             context,
             inbound,
@@ -86,6 +103,8 @@ impl Agent {
             orders: WorkOrders::default(),
             file: file.to_owned(),
             loaded,
+            node: Default::default(),
+            duties: Default::default(),
             quit: CancellationToken::new(),
             answering: TaskTracker::new(),
             has_console: AtomicBool::new(false),
@@ -99,11 +118,15 @@ impl Agent {
             return Ok(());
         }
         self.warn_of_risks();
-        self.outbound.resume_repeating()?;
+        if !self.node.is_joining() {
+            self.outbound.resume_repeating()?;
+        }
         self.context.started.cancel();
         self.follow_settings()?;
         let agent = self.clone();
         std::thread::Builder::new().name("clean-up".to_owned()).spawn(move || agent.clean_up_regularly())?;
+        let agent = self.clone();
+        std::thread::Builder::new().name("order-table".to_owned()).spawn(move || agent.watch_order_table())?;
         Ok(())
     }
 
@@ -127,6 +150,7 @@ impl Agent {
         if !self.context.started.is_cancelled() {
             return Ok(());
         }
+        self.duties.refresh();
         let agent = self.clone();
         self.orders.follow_settings(
             &self.context,
@@ -192,6 +216,9 @@ impl Agent {
         self.outbound.end_waits();
         self.answering.close();
         let _ = context.runtime.block_on(async { tokio::time::timeout(LAST_ANSWERS, self.answering.wait()).await });
+        if context.store.ledger.is_shared() {
+            drop(context.store.ledger.write(crate::store::ledger::Db::leave));
+        }
         context.store.ledger.close();
         log::ok!("POPT", log::AGENT, "stopped");
     }

@@ -3,13 +3,17 @@
 use super::{rights, scripts::MAX_BATCH_DEPTH, sending};
 use crate::{
     command::{
-        self, Change, Command, Listen, SendOrder,
+        self, Change, Command, Duty, Listen, Options, SendOrder, Table,
         script::{self, Mistake, Statement},
         table,
     },
     config::Config,
     fault::{Result, refuse},
     inbound, outbound,
+    store::{
+        ledger::{Backend, Readers},
+        rows,
+    },
 };
 use std::path::{Path, PathBuf};
 
@@ -37,10 +41,31 @@ enum Purpose {
     CheckWorkOrder,
 }
 
+/// Where `get` commands read.
+pub enum Source {
+    Running(std::sync::Arc<Backend>),
+    Own(Readers),
+}
+
+impl Source {
+    pub fn readers(&self) -> &Readers {
+        match self {
+            Source::Running(backend) => &backend.readers,
+            Source::Own(readers) => readers,
+        }
+    }
+}
+
 pub struct Reading {
     purpose: Purpose,
     pub config: Config,
     pub listeners: Vec<Listen>,
+    pub duties: Vec<(Duty, Options)>,
+    pub(super) ledger: Option<Source>,
+    pub(super) is_shared: bool,
+    pub(super) has_connected: bool,
+    /// What `insert` commands would have put there by now.
+    inserted: Vec<crate::config::Prepared>,
     pub repeating: Vec<SendOrder>,
     pub errors: Vec<Problem>,
     pub warnings: Vec<String>,
@@ -50,12 +75,17 @@ pub struct Reading {
 }
 
 impl Reading {
-    fn new(file: &Path, purpose: Purpose) -> Result<Reading> {
+    fn new(file: &Path, purpose: Purpose, ledger: Option<Source>) -> Result<Reading> {
         let config = Config::new(file.parent().unwrap_or(file).to_owned());
         let mut reading = Reading {
             purpose,
             config,
             listeners: Vec::new(),
+            duties: Vec::new(),
+            ledger,
+            is_shared: false,
+            has_connected: false,
+            inserted: Vec::new(),
             repeating: Vec::new(),
             errors: Vec::new(),
             warnings: Vec::new(),
@@ -65,12 +95,13 @@ impl Reading {
         reading.read(file, 0).map(|()| reading)
     }
 
-    pub fn for_reload(file: &Path) -> Result<Reading> {
-        Reading::new(file, Purpose::Reload)
+    pub fn for_reload(file: &Path, ledger: std::sync::Arc<Backend>) -> Result<Reading> {
+        Reading::new(file, Purpose::Reload, Some(Source::Running(ledger)))
     }
 
     pub fn for_check(file: &Path) -> Result<Reading> {
-        Reading::new(file, Purpose::CheckConfiguration)
+        let embedded = Some(file.with_file_name("state").join("ledger.db")).filter(|path| path.exists());
+        Reading::new(file, Purpose::CheckConfiguration, embedded.map(|path| Source::Own(Readers::of_file(&path))))
     }
 
     /// Reads a work order on top of the configuration.
@@ -158,6 +189,22 @@ impl Reading {
                 }
                 self.listeners.push(listen);
             }
+            Command::StartDuty(duty, options) => {
+                self.duties.retain(|(other, _)| *other != duty);
+                self.duties.push((duty, options));
+            }
+            Command::StopDuty(duty) => self.duties.retain(|(other, _)| *other != duty),
+            Command::Connect(_) => self.connect()?,
+            Command::Store(change) if !is_reload => {
+                let change = self.config.prepare(change)?;
+                rows::write(
+                    &self.config,
+                    &change,
+                    rows::Manner { is_privileged: true, replaces: true, is_pending: false },
+                )?;
+                self.inserted.push(change);
+            }
+            Command::Get(table) => self.get(table)?,
             Command::Stop(url) => self.listeners.retain(|listen| listen.url != url),
             Command::Send(order) if is_reload => {
                 let order = sending::with_source(&self.config, order).ok();
@@ -182,13 +229,60 @@ impl Reading {
         Ok(())
     }
 
+    fn connect(&mut self) -> Result<()> {
+        let server = super::node::database(&self.config, || Ok("check".to_owned()))?;
+        (self.has_connected, self.is_shared) = (true, server.is_some());
+        match (&self.ledger, server) {
+            (Some(Source::Running(running)), server)
+                if running.shown() != server.as_ref().map(|server| &*server.shown) =>
+            {
+                refuse!(
+                    BadParameter,
+                    "the agent is running on another ledger; give dbconnect at the console, or restart"
+                )
+            }
+            (Some(Source::Running(_)), _) | (_, None) => {}
+            (_, Some(server)) => {
+                let readers = Readers::of_server(server);
+                let reached = readers.read(crate::store::ledger::Db::has_schema);
+                self.warnings.extend(
+                    reached
+                        .as_ref()
+                        .err()
+                        .map(|fault| format!("{}; the agent would answer 503 until it can", fault.text)),
+                );
+                self.ledger = reached.is_ok().then_some(Source::Own(readers));
+            }
+        }
+        Ok(())
+    }
+
+    fn get(&mut self, table: Table) -> Result<()> {
+        use crate::config::Prepared;
+        let read = |db: &crate::store::ledger::Db| {
+            if db.has_schema()? { rows::read(&self.config, db, table) } else { Ok(Vec::new()) }
+        };
+        let stored = self.ledger.as_ref().map(|ledger| ledger.readers().read(read)).transpose()?.unwrap_or_default();
+        let is_wanted = |change: &&Prepared| {
+            matches!(
+                (table, change),
+                (Table::Keys, Prepared::Key(..))
+                    | (Table::Pairs, Prepared::Plain(Change::AddPair(_)))
+                    | (Table::Servers, Prepared::Plain(Change::AddServer(_)))
+            )
+        };
+        let inserted: Vec<_> =
+            self.inserted.iter().filter(is_wanted).map(|change| Ok((change.clone(), true))).collect();
+        stored
+            .into_iter()
+            .chain(inserted)
+            .try_for_each(|row| row.and_then(|(change, is_privileged)| self.config.apply(change, is_privileged)))
+    }
+
     /// What would go wrong with the folders and files that the settings name. Creates nothing.
     pub fn check_places(&self) -> Vec<String> {
         let config = &self.config;
-        let inboxes = config
-            .pairs()
-            .filter(|pair| pair.direction != command::Direction::Out)
-            .map(|pair| Some(config.inbox(pair)));
+        let inboxes = config.inboxes().into_iter().map(Some);
         let folders = [
             config.error_folder(),
             config.log_folder(),

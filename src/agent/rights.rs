@@ -36,7 +36,12 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
         Command::ExportKey { .. } | Command::Backup(_) => {
             refuse!(Forbidden, "a dropped work order may not write keys or state to files; {INSTEAD}")
         }
-        Command::Change(Change::AddPair(pair)) => {
+        Command::Connect(_)
+        | Command::Change(Change::AddServer(_) | Change::RemoveServer(_))
+        | Command::Store(Change::AddServer(_) | Change::RemoveServer(_)) => {
+            refuse!(Forbidden, "a dropped work order may not change the database or the fleet; {INSTEAD}")
+        }
+        Command::Change(Change::AddPair(pair)) | Command::Store(Change::AddPair(pair)) => {
             // Whoever runs the pair's send later must not be made to send what this order could not.
             if pair.options.layers().is_given(table::FILE) || pair.options.layers().is_given(table::OUTBOX) {
                 refuse!(Forbidden, "a dropped work order may give -fN and -fP only to send, not to a pair");

@@ -37,7 +37,8 @@ impl Agent {
                 .and_then(|reply| stop_if_unprotected(&reply))?;
         }
         let listeners = self.inbound.listeners().iter().map(|listener| (*listener.listen()).clone()).collect();
-        *lock(&self.loaded) = (self.context.config.get(), listeners);
+        *lock(&self.loaded) =
+            super::Loaded { config: self.context.config.get(), listeners, duties: self.duties.running() };
         let statements: Vec<_> =
             commands.iter().enumerate().map(|(index, line)| Statement::from_line(line).on_line(index + 1)).collect();
         let reply = self.run_all("argument", &statements, &Caller::new(Origin::Operator))?;
@@ -77,17 +78,28 @@ impl Agent {
                 Ok(reply) => reply,
                 Err((mistake, _))
                     if caller.step.is_some()
-                        && matches!(mistake.fault.cause, Cause::Database | Cause::FileWrite | Cause::FileCreate)
-                        && statement.starts_with("send") =>
+                        && (mistake.fault.cause == Cause::Database
+                            || (matches!(mistake.fault.cause, Cause::FileWrite | Cause::FileCreate)
+                                && statement.starts_with("send"))) =>
                 {
                     return Err(mistake.fault);
+                }
+                Err((mistake, false))
+                    if self.node.is_joining()
+                        && !self.context.started.is_cancelled()
+                        && !connects(statement)
+                        && (mistake.fault.cause == Cause::Database || statement.starts_with("send")) =>
+                {
+                    log::warning!("DBCO", log::AGENT, "{name}:{} waits for the database", statement.line);
+                    self.node.defer(statement, caller.origin);
+                    Reply::done()
                 }
                 Err((mistake, _)) => {
                     let problem = Problem::new(name, statement, &mistake);
                     log::error!("POPT", log::AGENT, "{}", problem.line);
                     is_unprotected = statement.guards_security()
                         && !matches!(mistake.fault.cause, Cause::SocketBind | Cause::Forbidden);
-                    if statement.starts_with("dbconnect") && !self.context.started.is_cancelled() {
+                    if connects(statement) && !self.context.started.is_cancelled() {
                         self.inbound.lacks_database.store(true, Relaxed);
                     }
                     Reply::failed(&mistake.fault, problem.explained)
@@ -115,6 +127,9 @@ impl Agent {
 
     /// Nothing runs unless every command is understood and allowed.
     pub(super) fn run_work_order(self: &Arc<Self>, name: &str, bytes: &[u8], key: &str) -> Result<Result<(), String>> {
+        if self.node.is_joining() {
+            refuse!(Database, "dbconnect has not succeeded yet");
+        }
         let (config, statements) = (self.context.config.get(), script::statements(bytes));
         let check = |statement: &Statement| {
             let checked = command::parse(statement, &config.home).and_then(|command| {
@@ -139,6 +154,10 @@ impl Agent {
         let reply = self.run_all(name, &statements, &caller)?;
         Ok(if reply.error.is_some() { Err(account(&reply)) } else { Ok(()) })
     }
+}
+
+fn connects(statement: &Statement) -> bool {
+    statement.starts_with("dbconnect") || statement.starts_with("dbmigrate")
 }
 
 /// What failed, and what ran and so must not be dropped again.

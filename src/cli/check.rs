@@ -29,6 +29,7 @@ pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
 
     let places = reading.check_places();
     let mut risks = reading.config.risks(jiff::Timestamp::now());
+    risks.extend(reading.cluster_risks().into_iter().chain(reading.check_sharing()));
     if reading.listeners.is_empty()
         && reading.config.pairs().any(|pair| pair.direction == crate::command::Direction::In)
     {

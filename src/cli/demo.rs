@@ -21,13 +21,13 @@ use std::{
 const START_PATIENCE: Duration = Duration::from_secs(30);
 
 /// An agent whose console is our pipe, so that it ends when we do, however we end.
-struct Running {
-    home: PathBuf,
-    child: Child,
+pub(super) struct Running {
+    pub(super) home: PathBuf,
+    pub(super) child: Child,
 }
 
 impl Running {
-    fn start(home: PathBuf, commands: &str) -> Result<Running> {
+    pub(super) fn start(home: PathBuf, commands: &str) -> Result<Running> {
         let lines: String = commands.lines().map(|line| format!("<command>{}</command>\n", line.trim())).collect();
         files::create(&home.join(DEFAULT_FILE), 0o600, format!("<xml>\n{lines}</xml>\n").as_bytes())?;
         let child = Command::new(std::env::current_exe()?)
@@ -45,7 +45,7 @@ impl Running {
         Ok(running)
     }
 
-    fn call(&self, words: &[&str]) -> Result<Value> {
+    pub(super) fn call(&self, words: &[&str]) -> Result<Value> {
         let words: Vec<_> = words.iter().map(ToString::to_string).collect();
         let reply = socket::call(&self.home.join("state"), &words, show_progress)
             .map_err(|_| Cause::Busy.because("an agent of the demo does not answer"))?;
@@ -61,7 +61,7 @@ impl Drop for Running {
     }
 }
 
-fn is_same(one: &Path, other: &Path) -> Result<bool> {
+pub(super) fn is_same(one: &Path, other: &Path) -> Result<bool> {
     let open = |path| File::open(path).map(BufReader::new).on(Cause::FileOpen, path);
     let (mut one, mut other) = (open(one)?, open(other)?);
     loop {
@@ -73,6 +73,20 @@ fn is_same(one: &Path, other: &Path) -> Result<bool> {
         one.consume(n);
         other.consume(n);
     }
+}
+
+/// A key for each of `acme/` and `retail/`, and both certificates in both.
+pub(super) fn make_keys(root: &Path) -> Result<()> {
+    for (own, other) in [("acme", "retail"), ("retail", "acme")] {
+        let subject =
+            Subject::parse(&format!("O=p2pagent demo;CN={own}")).map_err(|text| Cause::BadParameter.because(text))?;
+        let identity = pki::generate(2048, &subject, jiff::Timestamp::now())?;
+        files::create(&root.join(format!("{own}/pki/{own}.key")), 0o600, &identity.key.private_key_to_pem_pkcs8()?)?;
+        [own, other].iter().try_for_each(|home| {
+            files::create(&root.join(format!("{home}/pki/{own}.crt")), 0o644, identity.certificate.to_pem().as_bytes())
+        })?;
+    }
+    Ok(())
 }
 
 pub fn run(document: Option<&Path>) -> Result<ExitCode> {
@@ -87,15 +101,7 @@ pub fn run(document: Option<&Path>) -> Result<ExitCode> {
     let say = |step: u8, line: String| write_out(&format!("{step}. {line}"));
     let field = |value: &Value| text::printable(value.as_str().unwrap_or_default()).into_owned();
 
-    for (own, other) in [("acme", "retail"), ("retail", "acme")] {
-        let subject =
-            Subject::parse(&format!("O=p2pagent demo;CN={own}")).map_err(|text| Cause::BadParameter.because(text))?;
-        let identity = pki::generate(2048, &subject, jiff::Timestamp::now())?;
-        files::create(&root.join(format!("{own}/pki/{own}.key")), 0o600, &identity.key.private_key_to_pem_pkcs8()?)?;
-        [own, other].iter().try_for_each(|home| {
-            files::create(&root.join(format!("{home}/pki/{own}.crt")), 0o644, identity.certificate.to_pem().as_bytes())
-        })?;
-    }
+    make_keys(&root)?;
     say(1, "ACME and Big Retail each made an RSA-2048 key, and swapped certificates.".to_owned());
 
     let retail = Running::start(

@@ -3,6 +3,7 @@
 mod check;
 mod ctl;
 mod demo;
+mod demo_cluster;
 mod init;
 mod serve;
 
@@ -57,6 +58,9 @@ enum Action {
         /// The document [default: an X12 850]
         #[arg(value_name = "FILE")]
         document: Option<PathBuf>,
+        /// Instead, watch a Router lose one of its three Transports in mid-stream
+        #[arg(long, conflicts_with = "document")]
+        cluster: bool,
     },
     /// Report every error and risk in a configuration or work order. Starts nothing
     Check {
@@ -85,7 +89,8 @@ pub fn main() -> ExitCode {
         None => locate(&file).and_then(|file| serve::run(&file, !no_console, &commands)),
         Some(Action::Ctl { json, words }) => Ok(ctl::run(&file, json, &words)),
         Some(Action::Init(answers)) => init::run(*answers),
-        Some(Action::Demo { document }) => demo::run(document.as_deref()),
+        Some(Action::Demo { cluster: true, .. }) => demo_cluster::run(),
+        Some(Action::Demo { document, .. }) => demo::run(document.as_deref()),
         Some(Action::Check { orders }) => locate(&file).and_then(|file| check::run(&file, &orders)),
         Some(Action::Inspect { .. }) => {
             Err(Cause::BadParameter.because("inspect, verify and import are not built yet"))

@@ -34,7 +34,30 @@ pub enum Command {
     Reload,
     Start(Listen),
     Stop(Url),
-    ExportKey { names: Names, usage: Option<Usage>, certificate: PathBuf, key: Option<PathBuf> },
+    StartDuty(Duty, Options),
+    StopDuty(Duty),
+    ListTransports,
+    ListServers,
+    /// `dbconnect`, or with `true` `dbmigrate`.
+    Connect(bool),
+    /// The change, made in the database and not in memory.
+    Store(Change),
+    DeletePair {
+        names: Names,
+        https: bool,
+    },
+    DeleteKey {
+        names: Names,
+        usage: Usage,
+        is_pending: bool,
+    },
+    Get(Table),
+    ExportKey {
+        names: Names,
+        usage: Option<Usage>,
+        certificate: PathBuf,
+        key: Option<PathBuf>,
+    },
     ListPairs,
     ListKeys,
     ListInbound,
@@ -54,9 +77,15 @@ pub enum Command {
 impl Command {
     pub fn options(&self) -> Option<&Options> {
         match self {
-            Command::Change(Change::Set(options) | Change::ImportKey { options, .. }) => Some(options),
-            Command::Change(Change::AddPair(pair)) => Some(&pair.options),
-            Command::Start(Listen { options, .. }) | Command::Send(SendOrder { options, .. }) => Some(options),
+            Command::Change(change) | Command::Store(change) => match change {
+                Change::Set(options) | Change::ImportKey { options, .. } => Some(options),
+                Change::AddPair(pair) => Some(&pair.options),
+                Change::AddServer(server) => Some(&server.options),
+                _ => None,
+            },
+            Command::Start(Listen { options, .. })
+            | Command::StartDuty(_, options)
+            | Command::Send(SendOrder { options, .. }) => Some(options),
             _ => None,
         }
     }
@@ -68,6 +97,8 @@ pub enum Change {
     Set(Options),
     AddPair(Box<Pair>),
     RemovePair(Names),
+    AddServer(Box<Server>),
+    RemoveServer(String),
     ImportKey { names: Names, usage: Usage, options: Options },
     AddKey { names: Names, usage: Usage, bits: u32, subject: Subject },
     RemoveKey { names: Names, usage: Usage, fingerprint: Option<String> },
@@ -122,7 +153,54 @@ impl Pair {
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Listen {
+    /// Its scheme is http or https, whatever the service.
     pub url: Url,
+    pub service: Service,
+    pub options: Options,
+}
+
+/// What answers at a listener.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Service {
+    Transport,
+    Router,
+    Control,
+}
+
+impl Service {
+    /// The URL as operators write it.
+    pub fn show(self, url: &Url) -> String {
+        match self {
+            Service::Transport => url.to_string(),
+            Service::Router => format!("r{url}"),
+            Service::Control => format!("p2p://{}:{}", url.host_str().unwrap_or_default(), url.port().unwrap_or(80)),
+        }
+    }
+}
+
+/// What `start` begins besides listeners.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Duty {
+    Beacon,
+    Router,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Table {
+    Pairs,
+    Keys,
+    Servers,
+}
+
+/// An agent of an Admin's fleet.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Server {
+    pub name: String,
+    pub group: u64,
+    /// Transport or Router.
+    pub role: Service,
+    pub url: Url,
+    pub control_url: Url,
     pub options: Options,
 }
 

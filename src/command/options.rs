@@ -24,6 +24,7 @@ pub mod scope {
     pub const KEY: u16 = 1 << 4;
     pub const REMOVE_KEY: u16 = 1 << 5;
     pub const FILTER: u16 = 1 << 6;
+    pub const SERVER: u16 = 1 << 7;
     /// Start-up stops rather than go on without it.
     pub const SECURITY: u16 = 1 << 8;
     /// Not for a dropped work order.
@@ -32,6 +33,11 @@ pub mod scope {
     pub const REPEATS: u16 = 1 << 10;
     /// It is about receiving.
     pub const INBOUND: u16 = 1 << 11;
+    /// On `start`, it is for `start beacon`.
+    pub const ANNOUNCING: u16 = 1 << 12;
+    /// On `start`, it is for `start router`.
+    pub const HEARING: u16 = 1 << 13;
+    pub const STORED_KEY: u16 = 1 << 14;
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -1,7 +1,7 @@
 //! From a statement's words to a typed command.
 
 use super::{
-    Change, Command, Direction, Listen, Names, Options, Pair, Selection, SendOrder,
+    Change, Command, Direction, Duty, Listen, Names, Options, Pair, Selection, SendOrder, Server, Service, Table,
     catalog::{self, Entry},
     options::{Spec, scope},
     script::{Mistake, Statement},
@@ -152,8 +152,30 @@ impl<'a> Words<'a> {
             "batch" => Command::Batch(self.path("FILE")?),
             "reload" => Command::Reload,
             "shutdown" => Command::Shutdown,
-            "start" => Command::Start(self.listen()?),
-            "stop" => Command::Stop(self.listener_url()?),
+            "start" => match self.duty() {
+                Some(duty) => Command::StartDuty(duty, self.start_options(Some(duty))?),
+                None => Command::Start(self.listen()?),
+            },
+            "stop" => match self.duty() {
+                Some(duty) => Command::StopDuty(duty),
+                None => Command::Stop(self.take("URL", values::service_url)?.1),
+            },
+            "listtransports" => Command::ListTransports,
+            "listservers" => Command::ListServers,
+            name @ ("dbconnect" | "dbmigrate") => Command::Connect(name == "dbmigrate"),
+            "insertpair" => Command::Store(self.change("addpair")?),
+            "insertserver" => Command::Store(self.change("addserver")?),
+            "insertkey" => Command::Store(self.insert_key()?),
+            "deleteserver" => Command::Store(self.change("removeserver")?),
+            "deletepair" => Command::DeletePair { names: self.names()?, https: self.is_https()? },
+            "deletekey" => Command::DeleteKey {
+                names: self.names()?,
+                usage: self.usage()?,
+                is_pending: self.take("PENDING", yes_or_no)?,
+            },
+            "getpairs" => Command::Get(Table::Pairs),
+            "getkeys" => Command::Get(Table::Keys),
+            "getservers" => Command::Get(Table::Servers),
             "listinbound" => Command::ListInbound,
             "listpairs" => Command::ListPairs,
             "listkeys" => Command::ListKeys,
@@ -183,6 +205,8 @@ impl<'a> Words<'a> {
             "removepair" => Change::RemovePair(self.names()?),
             "importkey" => Change::ImportKey { names: self.names()?, usage: self.usage()?, options: self.options()? },
             "addkey" => self.add_key()?,
+            "addserver" => Change::AddServer(Box::new(self.server()?)),
+            "removeserver" => Change::RemoveServer(self.take("NAME", |word| Ok(word.to_owned()))?),
             _ => Change::RemoveKey {
                 names: self.names()?,
                 usage: self.usage()?,
@@ -205,16 +229,83 @@ impl<'a> Words<'a> {
         Ok(Pair { names, url, receipt_url, notify_name, inbox, direction, options: self.options()? })
     }
 
-    fn listener_url(&mut self) -> Outcome<Url> {
-        self.take("URL", |word| match &*word.split("://").next().unwrap_or(word).to_ascii_lowercase() {
-            "beacon" | "router" | "rhttp" | "rhttps" | "p2p" => Err("clusters are not built yet".to_owned()),
-            "web" | "webs" => Err("the web console is not built yet".to_owned()),
-            _ => values::url(&word.replace("//*:", "//0.0.0.0:")),
-        })
+    fn duty(&mut self) -> Option<Duty> {
+        let duties = [("beacon", Duty::Beacon), ("router", Duty::Router)];
+        let (_, duty) =
+            duties.into_iter().find(|(name, _)| self.peek().is_some_and(|word| word.eq_ignore_ascii_case(name)))?;
+        self.at += 1;
+        Some(duty)
+    }
+
+    /// Each option must be for what is being started.
+    fn start_options(&mut self, duty: Option<Duty>) -> Outcome<Options> {
+        let (first, options) = (self.at, self.options()?);
+        let fits = |spec: &Spec| match duty {
+            Some(Duty::Beacon) => spec.is(scope::ANNOUNCING),
+            Some(Duty::Router) => spec.is(scope::HEARING),
+            None => !spec.is(scope::ANNOUNCING | scope::HEARING),
+        };
+        let specs = self.statement.words.iter().enumerate().skip(first);
+        match specs
+            .filter_map(|(at, word)| Some((at, Spec::find(&word.text, scope::START)?.0)))
+            .find(|(_, spec)| !fits(spec))
+        {
+            Some((at, spec)) => {
+                let places = [(scope::ANNOUNCING, "start beacon"), (scope::HEARING, "start router")];
+                let place =
+                    places.into_iter().find(|(scope, _)| spec.is(*scope)).map_or("a listener", |(_, place)| place);
+                Err(Mistake::at(at, format!("{} belongs to {place}", spec.name())))
+            }
+            None => Ok(options),
+        }
+    }
+
+    fn server(&mut self) -> Outcome<Server> {
+        let name = self.take("NAME", |word| {
+            if is_valid_name(word) {
+                Ok(word.to_owned())
+            } else {
+                Err("expected 1 to 128 printable ASCII characters".to_owned())
+            }
+        })?;
+        let group = self
+            .take("GROUP", |word| word.parse().ok().filter(|group| *group <= 9).ok_or("expected 0 to 9".to_owned()))?;
+        let role = self.take("the role", |word| match &*word.to_ascii_lowercase() {
+            "t" => Ok(Service::Transport),
+            "r" => Ok(Service::Router),
+            _ => Err("expected T (Transport) or R (Router)".to_owned()),
+        })?;
+        let url = self.take("URL", |word| match values::service_url(word)? {
+            (service, url) if service == role || service == Service::Transport => Ok(url),
+            _ => Err("expected http:// or https://, or for a Router rhttp:// or rhttps://".to_owned()),
+        })?;
+        let control_url = self.take("CONTROL-URL", |word| {
+            match values::service_url(&if word.contains("://") { word.to_owned() } else { format!("p2p://{word}") })? {
+                (Service::Control, url) => Ok(url),
+                _ => Err("expected p2p://HOST:PORT".to_owned()),
+            }
+        })?;
+        Ok(Server { name, group, role, url, control_url, options: self.options()? })
+    }
+
+    fn insert_key(&mut self) -> Outcome<Change> {
+        let (names, usage) = (self.names()?, self.usage()?);
+        let certificate = self.take("CERTFILE", |word| Ok(format!("-fC{word}")))?;
+        let key = self.take_or_none("KEYFILE", |word| Ok(format!("-fK{word}")))?;
+        self.at += usize::from(self.peek().is_some_and(|word| !word.starts_with('-')));
+        let mut options = self.options()?;
+        for word in [certificate].into_iter().chain(key) {
+            options.add(&word, scope::KEY, self.home).map_err(|text| Mistake::at(4, text))?;
+        }
+        Ok(Change::ImportKey { names, usage, options })
     }
 
     fn listen(&mut self) -> Outcome<Listen> {
-        let listen = Listen { url: self.listener_url()?, options: self.options()? };
+        let (service, url) = self.take("URL", values::service_url)?;
+        if service == Service::Control {
+            return Err(Mistake::at(1, "the control service is not built yet"));
+        }
+        let listen = Listen { url, service, options: self.start_options(None)? };
         let has_tls_option = listen.options.entries().iter().any(|entry| entry.spec.name().starts_with("--tls"));
         match listen.url.scheme() {
             "https" if !listen.options.layers().is_given(table::TLS_CERT) => {
@@ -259,12 +350,23 @@ impl<'a> Words<'a> {
         })
     }
 
-    fn send(&mut self) -> Outcome<SendOrder> {
-        let https = self.take("the protocol", |word| match &*word.to_ascii_lowercase() {
+    fn is_https(&mut self) -> Outcome<bool> {
+        self.take("the protocol", |word| match &*word.to_ascii_lowercase() {
             "http" => Ok(false),
             "https" => Ok(true),
             _ => Err("expected http or https".to_owned()),
-        })?;
-        Ok(SendOrder { https, names: self.names()?, options: self.options()? })
+        })
+    }
+
+    fn send(&mut self) -> Outcome<SendOrder> {
+        Ok(SendOrder { https: self.is_https()?, names: self.names()?, options: self.options()? })
+    }
+}
+
+fn yes_or_no(word: &str) -> Parsed<bool> {
+    match &*word.to_ascii_lowercase() {
+        "y" | "yes" | "1" | "t" | "true" | "p" | "-p" | "pending" => Ok(true),
+        "n" | "no" | "0" | "f" | "false" | "*" => Ok(false),
+        _ => Err("expected y or n".to_owned()),
     }
 }

@@ -35,6 +35,13 @@ fn media_type(text: &str) -> Parsed<()> {
     media.map(drop).ok_or_else(|| "expected a media type such as application/edi-x12".to_owned())
 }
 
+pub const DRIVERS: &str = "the drivers are postgres and sqlite";
+
+fn driver(text: &str) -> Parsed<()> {
+    let is_known = ["postgres", "postgresql", "sqlite"].iter().any(|name| name.eq_ignore_ascii_case(text));
+    if is_known { Ok(()) } else { Err(format!("there is no such driver; {DRIVERS}")) }
+}
+
 fn suffix(text: &str) -> Parsed<()> {
     if text.contains(['/', '\\', '\0']) || text.len() > 40 {
         Err("expected a short suffix such as .sent".to_owned())
@@ -85,7 +92,8 @@ macro_rules! table {
 
 table! {
     TRANSPORT: bool = ["-gt"] "", Kind::Flag, AGENT, "", "the Transport role, which is the default";
-    GROUP: u64 = ["-gp"] "N", Kind::Number(0, 9), AGENT, "0", "peer group, shown by status";
+    ROUTER: bool = ["-gr"] "", Kind::Flag, AGENT, "", "the Router role; start router implies it";
+    GROUP: u64 = ["-gp"] "N", Kind::Number(0, 9), AGENT, "0", "peer group: a Router hears only its own";
     AGENT_NAME: str = ["-cn"] "NAME", Kind::Text, AGENT, "p2pagent", "the agent's name in status and notices";
     CONTROL_ADDRESS: str = ["-ca"] "ADDR", Kind::Text, AGENT, "127.0.0.1", "default control address; opens nothing";
     CONTROL_PORT: u64 = ["-cp"] "PORT", Kind::Number(1, 65_535), AGENT, "3501", "default control port; opens nothing";
@@ -97,6 +105,7 @@ table! {
     LOG_FORMAT: str = ["--log-format"] "FORMAT", Kind::Choice(&["text", "json"]), AGENT, "text", "form of log lines";
     NOTICE_PLACE: Path = ["-np"] "LOC", Kind::Location, AGENT, "notice", "where notices go; implies -nf";
     NOTICE_FILES: bool = ["-nf"] "", Kind::Flag, AGENT, "", "write a JSON notice for each attempt";
+    NOTICE_ROWS: bool = ["-nd"] "", Kind::Flag, AGENT, "", "add a row to the notice table for each attempt";
     ORDER_PLACE: Path = ["-op"] "LOC", Kind::Location, AGENT, "workorder", "the watched work-order folder; implies -of";
     ORDER_EXTENSION: str = ["-os"] "EXT", Kind::Checked(pattern), AGENT, "wo", "extension of work orders, or a glob";
     ORDER_FILES: bool = ["-of"] "", Kind::Flag, AGENT, "", "watch for work orders";
@@ -109,7 +118,25 @@ table! {
     KEEP: Duration = ["--keep"] "TIME", Kind::Time, AGENT, "90d", "how long the archive keeps a finished exchange";
     DUPLICATE_WINDOW: Duration = ["--duplicate-window"] "TIME", Kind::Time, AGENT, "30d", "how long a received Message-ID is remembered";
     STOP_TIMEOUT: Duration = ["--stop-timeout", "--stop"] "TIME", Kind::Time, SET, "10s", "how long transfers may go on at shutdown";
-    BEACON_WAIT: Duration = ["--beacon-wait"] "TIME", Kind::Time, SET, "20s", "silence after which a Router drops a Transport; shown by status";
+    DB_DRIVER: str = ["-dd"] "DRIVER", Kind::Checked(driver), AGENT, "", "the database that dbconnect uses: postgres, or sqlite for the embedded one";
+    DB_HOST: str = ["-dh"] "HOST[:PORT]", Kind::Text, AGENT, "localhost", "its host, or the folder of its Unix socket";
+    DB_NAME: str = ["-dn"] "NAME", Kind::Text, AGENT, "p2pagent", "its name";
+    DB_USER: str = ["-du"] "USER", Kind::Text, AGENT, "p2pagent", "its user";
+    DB_PASSWORD: Secret = ["-dw"] "SECRET", Kind::Secret, AGENT, "", "that user's password";
+    DB_TLS: str = ["--db-tls"] "MODE", Kind::Choice(&["prefer", "require", "verify", "off"]), AGENT | SECURITY, "prefer", "TLS to it; only verify checks its certificate";
+    DB_CA: Path = ["--db-ca"] "FILE", Kind::Path, AGENT | SECURITY, "", "verify it by this CA or this very certificate; implies --db-tls=verify";
+    WRITE_THROUGH: bool = ["-df"] "", Kind::Flag, AGENT, "", "write each add and remove of a pair, key or server through to the database";
+    KEY_SECRET: Secret = ["--key-secret"] "SECRET", Kind::Secret, AGENT | SECURITY, "", "encrypts the private keys in the database";
+    LEASE: Duration = ["--lease"] "TIME", Kind::Time, AGENT, "10s", "silence after which others take over this agent's work in PostgreSQL; at least 1s";
+    CLUSTER_SECRET: Secret = ["--cluster-secret"] "SECRET", Kind::Secret, AGENT | SECURITY, "", "what the agents of a cluster prove to each other";
+    BEACON_INTERVAL: Duration = ["--beacon-interval"] "TIME", Kind::Time, AGENT | START | ANNOUNCING, "10s", "between beacons";
+    BEACON_PORT: u64 = ["--beacon-port"] "PORT", Kind::Number(1, 65_535), AGENT | START | ANNOUNCING | HEARING, "3501", "the UDP port of beacons";
+    BEACON_TO: str = ["--beacon-to"] "HOST[:PORT],...", Kind::Checked(host_list), AGENT | START | ANNOUNCING, "", "send beacons there, in place of a broadcast";
+    BEACON_GROUP: u64 = ["--group"] "N", Kind::Number(0, 9), START | PRIVILEGED | ANNOUNCING, "", "announce to this group, as a Router does to its parent's";
+    BEACON_WAIT: Duration = ["--beacon-wait"] "TIME", Kind::Time, SET | START | HEARING, "20s", "silence after which a Router drops a Transport";
+    TRUST_BEACONS: [IpNet] = ["--trust-beacons"] "CIDR,...", Kind::Networks, AGENT | START | HEARING | SECURITY | REPEATS, "", "without a cluster secret, believe beacons from here besides loopback";
+    SERVER_SECRET: Secret = ["--secret"] "SECRET", Kind::Secret, SERVER | SECURITY | PRIVILEGED, "", "that agent's own secret, in place of the cluster's";
+    PENDING: bool = ["-p"] "", Kind::Flag, STORED_KEY, "", "pending: stored, but not loaded by getkeys";
     MAX_CONNECTIONS: u64 = ["--max-connections"] "N", Kind::Number(1, 1_000_000), AGENT | SECURITY, "4096", "open inbound connections; at the limit the longest idle is closed";
     MAX_LARGE: u64 = ["--max-large-transfers"] "N", Kind::Number(1, 256), AGENT | SECURITY, "64", "inbound messages over 128 KiB in progress at once; more get 503";
     MAX_HEADER_SIZE: u64 = ["--max-header-size"] "SIZE", Kind::Size(1024), AGENT | SECURITY, "64KiB", "one block of HTTP or MIME headers, up to 1 MiB";
@@ -159,7 +186,7 @@ table! {
     TLS_KEY: Path = ["--tls-key"] "FILE", Kind::Path, REACH | START, "", "its private key, if that is in another file";
     TLS_PASSWORD: Secret = ["--tls-password"] "SECRET", Kind::Secret, REACH | START, "", "the password of that key";
     USER: str = ["--user"] "NAME", Kind::Text, SENDING | SECURITY, "", "user for basic authentication at the partner";
-    PASSWORD: Secret = ["--password"] "SECRET", Kind::Secret, SENDING | KEY | SECURITY, "", "that user's password; on importkey, the key file's";
+    PASSWORD: Secret = ["--password"] "SECRET", Kind::Secret, SENDING | KEY | STORED_KEY | SECURITY, "", "that user's password; on importkey, the key file's";
     PROXY: Url = ["--proxy"] "URL", Kind::Url, REACH, "", "HTTP proxy, http://[USER:PASSWORD@]HOST:PORT";
     OAUTH_URL: Url = ["--oauth-url", "--oauth-token-url"] "URL", Kind::Url, REACH, "", "token endpoint for OAuth client credentials";
     OAUTH_ID: str = ["--oauth-client-id"] "ID", Kind::Text, REACH, "", "OAuth client";
@@ -177,7 +204,7 @@ table! {
 
     CERTIFICATE_FILE: Path = ["-fC"] "FILE", Kind::Path, KEY, "", "certificate, chain or key store";
     KEY_FILE: Path = ["-fK"] "FILE", Kind::Path, KEY, "", "private key, if that is in another file";
-    ALIAS: str = ["--alias"] "NAME", Kind::Text, KEY, "", "which entry of a file that holds several";
+    ALIAS: str = ["--alias"] "NAME", Kind::Text, KEY | STORED_KEY, "", "which entry of a file that holds several";
     FINGERPRINT: str = ["--fingerprint"] "SHA256", Kind::Text, REMOVE_KEY, "", "only the key whose fingerprint starts so";
 
     FROM: str = ["--from"] "NAME", Kind::Text, FILTER, "", "only from this AS2 name";
@@ -188,16 +215,10 @@ table! {
     LIMIT: u64 = ["--limit"] "N", Kind::Number(1, 1_000_000), FILTER, "", "at most this many, newest first; listmessages shows 100 without it";
 
     @not_built
-    ["-gr"] "", SET, "the Router role";
     ["-ga"] "", SET, "the Admin role";
-    ["-nd", "-df"] "", SET, "database tables";
-    ["-dh", "-dd", "-dn", "-du", "-dw"] "VALUE", SET, "an external database";
     ["-bh", "-ba", "-bp", "--broker", "--max-queued-size"] "VALUE", SET, "message queues";
     ["-de"] "", SEND | PAIR, "sending from a queue";
     ["-ds"] "VALUE", SEND | PAIR, "sending from a queue";
-    ["--beacon-interval", "--beacon-port", "--beacon-to", "--group"] "VALUE", SET | START, "beacons";
-    ["--trust-beacons"] "VALUE", SET | START | SECURITY, "beacons";
-    ["--cluster-secret", "--key-secret", "--secret"] "SECRET", SET | START | SECURITY, "clusters";
     ["--dap"] "", SET | SECURITY, "Data Asset Protection";
     ["--api-token"] "SECRET", SET | SECURITY, "the web API";
     ["--resend"] "VALUE", SENDING, "resending when a receipt is overdue";

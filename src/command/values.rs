@@ -142,6 +142,26 @@ pub fn url(text: &str) -> Parsed<Url> {
     }
 }
 
+/// Where a service listens: `rhttp` and `rhttps` are a Router's, and `p2p` is a control port.
+pub fn service_url(text: &str) -> Parsed<(super::Service, Url)> {
+    use super::Service::*;
+    const CONTROL_PORT: u16 = 3501;
+    let text = text.replace("//*:", "//0.0.0.0:");
+    let (scheme, rest) = text.split_once("://").unwrap_or(("http", &text));
+    match &*scheme.to_ascii_lowercase() {
+        "rhttp" | "rhttps" => Ok((Router, url(&text[1..])?)),
+        "p2p" => {
+            let mut control = url(&format!("http://{rest}"))?;
+            if control.port().is_none() && !rest.trim_end_matches('/').ends_with(":80") {
+                let _ = control.set_port(Some(CONTROL_PORT));
+            }
+            Ok((Control, control))
+        }
+        "web" | "webs" => Err("the web console is not built yet".to_owned()),
+        _ => Ok((Transport, url(&text)?)),
+    }
+}
+
 /// A URL fit to show: without its password.
 pub fn show_url(url: &Url) -> String {
     let mut url = url.clone();

@@ -2,6 +2,7 @@
 
 mod guard;
 mod keys;
+
 pub mod places;
 pub mod risks;
 
@@ -9,7 +10,7 @@ pub use keys::read_key_file;
 
 use crate::{
     as2::open::Limits,
-    command::{Change, Direction, Layers, Names, Options, Pair, options::scope, table},
+    command::{Change, Direction, Layers, Names, Options, Pair, Server, options::scope, table},
     fault::{Cause, Fault, Result, refuse},
     pki::KeyRing,
     text,
@@ -31,6 +32,7 @@ pub struct Config {
     /// `settings` without credentials, for those pairs.
     public_settings: Options,
     pub keys: KeyRing,
+    pub servers: BTreeMap<String, Arc<Server>>,
     /// The configuration file, those that it has run with `batch`, and files that secrets were read from.
     pub private_files: BTreeSet<PathBuf>,
 }
@@ -54,6 +56,7 @@ impl Live {
 }
 
 /// A change with its slow part (reading or making a key) done.
+#[derive(Clone)]
 pub enum Prepared {
     Plain(Change),
     Key(Names, crate::pki::Key),
@@ -68,6 +71,7 @@ impl Config {
             unprivileged: BTreeSet::new(),
             public_settings: Options::default(),
             keys: KeyRing::default(),
+            servers: BTreeMap::new(),
             private_files: BTreeSet::new(),
         }
     }
@@ -88,9 +92,6 @@ impl Config {
         match change {
             Prepared::Key(names, key) => self.keys.add(&names.from, &names.to, key),
             Prepared::Plain(Change::Set(options)) => {
-                if options.layers().get(table::TRANSPORT) == Some(&false) {
-                    refuse!(BadParameter, "-gt-: Transport is the only role that is built yet");
-                }
                 self.settings.update(&options);
                 self.hide_credentials();
             }
@@ -103,6 +104,11 @@ impl Config {
                 let pairs = self.pairs.entry(pair.names.clone()).or_default();
                 pairs.retain(|other| other.is_https() != pair.is_https());
                 pairs.push(Arc::from(pair));
+            }
+            Prepared::Plain(Change::AddServer(server)) => drop(self.servers.insert(server.name.clone(), server.into())),
+            Prepared::Plain(Change::RemoveServer(name)) => {
+                self.server(&name)?;
+                self.servers.remove(&name);
             }
             Prepared::Plain(Change::RemovePair(names)) => {
                 self.pairs.remove(&names).ok_or_else(|| self.unknown_pair(&names))?;
@@ -139,14 +145,31 @@ impl Config {
             .chain(after.pairs.keys())
             .filter(|names| before.pairs.get(names) != after.pairs.get(names))
         {
-            self.unprivileged.remove(names);
+            if after.unprivileged.contains(names) {
+                self.unprivileged.insert(names.clone())
+            } else {
+                self.unprivileged.remove(names)
+            };
             match after.pairs.get(names) {
                 Some(pairs) => self.pairs.insert(names.clone(), pairs.clone()),
                 None => self.pairs.remove(names),
             };
         }
+        self.servers.retain(|name, _| after.servers.contains_key(name) || !before.servers.contains_key(name));
+        let changed = after.servers.iter().filter(|(name, server)| before.servers.get(*name) != Some(server));
+        self.servers.extend(changed.map(|(name, server)| (name.clone(), server.clone())));
         self.keys.merge(&before.keys, &after.keys);
         self.private_files.extend(after.private_files.iter().cloned());
+    }
+
+    pub fn server(&self, name: &str) -> Result<&Arc<Server>> {
+        self.servers
+            .get(name)
+            .ok_or_else(|| Cause::BadParameter.because(format!("there is no server {name}; listservers shows them")))
+    }
+
+    pub fn cluster_secret(&self) -> Option<&str> {
+        self.layers().get(table::CLUSTER_SECRET).map(|secret| secret.reveal())
     }
 
     pub fn pairs(&self) -> impl Iterator<Item = &Arc<Pair>> {

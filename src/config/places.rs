@@ -39,6 +39,10 @@ impl Config {
         self.place_if(table::NOTICE_PLACE, table::NOTICE_FILES, false)
     }
 
+    pub fn writes_notices(&self) -> bool {
+        self.layers().value(table::NOTICE_ROWS) || self.notice_folder().is_some()
+    }
+
     pub fn order_folder(&self) -> Option<PathBuf> {
         self.place_if(table::ORDER_PLACE, table::ORDER_FILES, false)
     }
@@ -59,6 +63,11 @@ impl Config {
     pub fn inbox(&self, pair: &Pair) -> PathBuf {
         let reverse = || self.pairs_of(&pair.names.reversed()).iter().find_map(|reverse| reverse.inbox.clone());
         pair.inbox.clone().or_else(reverse).unwrap_or_else(|| self.home.join("inbox"))
+    }
+
+    pub fn inboxes(&self) -> std::collections::BTreeSet<PathBuf> {
+        let receiving = self.pairs().filter(|pair| pair.direction != crate::command::Direction::Out);
+        receiving.map(|pair| self.inbox(pair)).collect()
     }
 
     /// A key file that is not in the home is looked for in the PKI folder.

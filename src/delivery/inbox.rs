@@ -5,14 +5,14 @@
 //! takes all the arrivals that are waiting through those steps together.
 
 use crate::{
-    as2::{open::Verified, receipt::Wire},
+    as2::{headers::id_key, open::Verified, receipt::Wire},
     context::Context,
     fault::{Cause, Fault, OnFile, Result},
     log::{self, lock},
     store::{
         archive::{Archived, Body},
         files::{self, GroupSync},
-        ledger::{Attempt, Db, Message, NewJob, Placed, Sql, State},
+        ledger::{Attempt, Db, Message, NewJob, Placed, State},
         spool::{Spool, Spooled, TempFile},
     },
 };
@@ -99,6 +99,11 @@ pub struct Inboxes {
     stuck: AtomicBool,
 }
 
+/// The name of an agent's stage inside an inbox.
+pub fn stage_of(node: &str) -> String {
+    format!(".p2pagent-{node}")
+}
+
 fn is_writable(folder: &Path) -> std::io::Result<()> {
     Ok(rustix::fs::access(folder.join("."), Access::WRITE_OK | Access::EXEC_OK)?)
 }
@@ -111,18 +116,28 @@ impl Inboxes {
             publishers: Mutex::default(),
             stuck: AtomicBool::new(false),
         });
-        if inboxes.sweep(true).is_err() {
-            inboxes.retry_stuck();
-        }
+        inboxes.recover();
         Ok(inboxes)
+    }
+
+    /// Finishes or undoes what this agent left staged. Only while nothing arrives.
+    pub fn recover(self: &Arc<Self>) {
+        lock(&self.stages).clear();
+        if self.sweep(true).is_err() {
+            self.retry_stuck();
+        }
+    }
+
+    pub fn is_stuck(&self) -> bool {
+        self.stuck.load(SeqCst)
     }
 
     /// Agents that share an inbox must not share its stage.
     fn stage_name(&self) -> String {
-        format!(
-            ".p2pagent-{:08x}",
-            twox_hash::XxHash3_128::oneshot(self.context.store.folder.as_os_str().as_encoded_bytes()) as u32
-        )
+        let store = &self.context.store;
+        let by_place =
+            || format!("{:08x}", twox_hash::XxHash3_128::oneshot(store.folder.as_os_str().as_encoded_bytes()) as u32);
+        stage_of(&store.ledger.node().unwrap_or_else(by_place))
     }
 
     /// Checks that the inbox can take a file, creating it if need be. Blocks.
@@ -145,7 +160,12 @@ impl Inboxes {
         let passes_on_rights = metadata.mode() & 0o2000 != 0
             || rustix::fs::getxattr(inbox, "system.posix_acl_default", &mut [0u8; 0]).is_ok();
         let mut stage = Stage { folder: spool.clone(), device: metadata.dev() };
-        if passes_on_rights || mount(inbox).is_err() || mount(inbox) != mount(spool) {
+        // A node's stage must be where the others can finish its work.
+        if self.context.store.ledger.is_shared()
+            || passes_on_rights
+            || mount(inbox).is_err()
+            || mount(inbox) != mount(spool)
+        {
             stage.folder = inbox.join(self.stage_name());
             files::ensure_folder(&stage.folder)?;
             let folder = stage.folder.clone();
@@ -217,7 +237,14 @@ impl Inboxes {
             arrivals.into_iter().map(|arrival| (arrival.record, (arrival.documents, arrival.body_file))).unzip();
         let results = store
             .ledger
-            .write(move |tx| records.into_iter().map(|record| commit(tx, record)).collect::<Sql<Vec<_>>>())
+            .write(move |tx| {
+                tx.lock(
+                    records
+                        .iter()
+                        .map(|Record { message, .. }| format!("{} {}", message.names, id_key(&message.message_id))),
+                )?;
+                records.into_iter().map(|record| commit(tx, record)).collect::<Result<Vec<_>>>()
+            })
             .wait()?;
 
         let mut inboxes = BTreeSet::new();
@@ -231,9 +258,13 @@ impl Inboxes {
                 stored.message.files.iter().filter_map(|file| Some(Path::new(&file.path).parent()?.to_owned())),
             );
             if stored.is_repeat {
-                // The first copy may be the one that is stuck.
-                return if self.stuck.load(SeqCst) { self.publish_stuck(&stored.message) } else { Ok(()) }
-                    .map(|()| Taken::Stored(stored));
+                // The first copy may be the one that is stuck, or its node may have died before the rename.
+                return if self.stuck.load(SeqCst) || store.ledger.is_shared() {
+                    self.publish_stuck(&stored.message)
+                } else {
+                    Ok(())
+                }
+                .map(|()| Taken::Stored(stored));
             }
             body_file.into_iter().for_each(|file| store.shelve(file));
 
@@ -273,6 +304,14 @@ impl Inboxes {
     fn rename(&self, message: &mut Message, index: usize, staged: &Path) -> Result<()> {
         let wanted = PathBuf::from(&message.files[index].path);
         let name = match files::rename_unique(staged, &wanted, &message.uid) {
+            // Another node has answered a repeat of it.
+            Err(_)
+                if self.context.store.ledger.is_shared()
+                    && staged.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound)
+                    && staged.parent().is_some_and(Path::is_dir) =>
+            {
+                return Ok(());
+            }
             // The inbox was removed, or has had something mounted on it, since it was checked.
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::CrossesDevices) => {
                 lock(&self.stages).clear();
@@ -294,8 +333,10 @@ impl Inboxes {
     }
 
     fn publish_stuck(&self, message: &Message) -> Result<()> {
-        let mut message = message.clone();
-        for folder in self.stage_folders()? {
+        let (mut message, nodes) = (message.clone(), self.context.store.ledger.read(Db::nodes)?);
+        let inbox =
+            message.files.first().and_then(|file| Some(Path::new(&file.path).parent()?.to_owned())).unwrap_or_default();
+        for folder in self.stage_folders()?.into_iter().chain(nodes.iter().map(|node| inbox.join(stage_of(&node.id)))) {
             for (index, Placed { path, staged }) in message.files.clone().into_iter().enumerate() {
                 if let Some(staged) = staged.map(|name| folder.join(name)).filter(|staged| staged.exists()) {
                     self.rename(&mut message, index, &staged)?;
@@ -346,8 +387,9 @@ impl Inboxes {
     }
 }
 
-/// The ledger has one writer, so of two copies that arrive together, the second sees the first.
-fn commit(tx: &Db, record: Record) -> Sql<Taken> {
+/// A ledger has one writer, or the Message-ID is locked. So of two copies that arrive together, the
+/// second sees the first.
+fn commit(tx: &Db, record: Record) -> Result<Taken> {
     let Record { mut message, archived, mut receipt, later, repeats_since } = record;
     let first = tx.first_copy(&message.names, &message.message_id, repeats_since)?;
     let is_repeat = first.is_some();

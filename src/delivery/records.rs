@@ -7,7 +7,10 @@ use crate::{
     config::Config,
     fault::Result,
     log,
-    store::{files, ledger::Message},
+    store::{
+        files,
+        ledger::{Ledger, Message},
+    },
     text,
 };
 use jiff::Timestamp;
@@ -80,8 +83,10 @@ pub struct Notice {
 }
 
 impl Notice {
-    pub fn write(&self, config: &Config, message: &Message) {
-        let Some(folder) = config.notice_folder() else { return };
+    pub fn write(&self, config: &Config, ledger: &Ledger, message: &Message) {
+        if !config.writes_notices() {
+            return;
+        }
         let record = serde_json::json!({
             "operation": self.operation,
             "id": message.id,
@@ -109,6 +114,11 @@ impl Notice {
             "error": message.error,
             "warning": message.warning,
         });
+        if config.layers().value(table::NOTICE_ROWS) {
+            let (operation, message, record) = (self.operation, message.clone(), record.to_string());
+            logged(ledger.write(move |tx| tx.add_notice(operation, &message, &record)).wait());
+        }
+        let Some(folder) = config.notice_folder() else { return };
         let path = folder.join(format!("{}.{}.{}.json", message.uid, self.operation, self.attempt));
         logged(files::write_unique(
             &path,

@@ -3,77 +3,19 @@
 //! second pass, or for the error folder.
 
 use crate::{
-    command::{Layers, table, values::show_time},
-    fault::{Cause, Fault, Result, refuse},
-    store::spool::{SMALL, Spool},
+    command::Layers,
+    fault::{Fault, Result},
+    net::arriving::{self, Arriving, Gathered},
+    store::spool::Spool,
     stream::{self, Source, read_from_buffer},
-    text,
 };
 use bytes::{Buf, Bytes};
-use http_body_util::BodyExt;
-use hyper::body::{Body as _, Incoming};
+use hyper::body::Incoming;
 use std::{
     io::{self, BufRead, Read, Write},
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
-    time::{Duration, Instant},
+    sync::{Arc, atomic::AtomicU64},
 };
 use tokio::runtime::Handle;
-
-/// The part that is still on the network.
-struct Arriving {
-    incoming: Incoming,
-    max_size: u64,
-    patience: Duration,
-    min_rate: u64,
-    /// Time spent waiting for the client, as opposed to working on its bytes.
-    waited: Duration,
-    received: Arc<AtomicU64>,
-}
-
-impl Arriving {
-    async fn next(&mut self) -> Result<Option<Bytes>> {
-        loop {
-            let (began, received) = (Instant::now(), self.received.load(Relaxed));
-            let earned = received.checked_div(self.min_rate).map_or(Duration::MAX, |seconds| {
-                (self.patience + Duration::from_secs(seconds)).saturating_sub(self.waited)
-            });
-            let frame = tokio::time::timeout(self.patience.min(earned), self.incoming.frame()).await;
-            self.waited += began.elapsed();
-            let data = match frame {
-                Err(_) if began.elapsed() < self.patience.mul_f32(0.9) => refuse!(
-                    TooSlow,
-                    "the body comes slower than {} a second (--min-rate)",
-                    text::byte_size(self.min_rate)
-                ),
-                Err(_) => refuse!(
-                    TooSlow,
-                    "the body stopped after {received} bytes, for {} (--next-receive-timeout)",
-                    show_time(self.patience)
-                ),
-                Ok(None) => return Ok(None),
-                Ok(Some(Err(error))) => {
-                    let reason =
-                        std::error::Error::source(&error).map_or_else(|| error.to_string(), ToString::to_string);
-                    refuse!(SocketRead, "the body is cut off after {received} bytes: {reason}");
-                }
-                Ok(Some(Ok(frame))) => frame.into_data().unwrap_or_default(),
-            };
-            if self.received.fetch_add(data.len() as u64, Relaxed) + data.len() as u64 > self.max_size {
-                return Err(too_large(self.max_size));
-            }
-            if !data.is_empty() {
-                return Ok(Some(data));
-            }
-        }
-    }
-}
-
-fn too_large(limit: u64) -> Fault {
-    Cause::TooLarge.because(format!("the message is larger than {} (--max-size)", text::byte_size(limit)))
-}
 
 pub struct Body {
     /// Read from the network and not yet handed out.
@@ -92,27 +34,7 @@ pub struct Body {
 impl Body {
     /// Reads until the body ends, fails, or proves large.
     pub async fn gather(incoming: Incoming, options: Layers<'_>, spool: Spool) -> Body {
-        let (expected, max_size, received) =
-            (incoming.size_hint().exact(), options.value(table::MAX_SIZE), Arc::<AtomicU64>::default());
-        let (patience, min_rate) = (options.value(table::NEXT_RECEIVE), options.value(table::MIN_RATE));
-        let mut rest = Some(Arriving {
-            incoming,
-            max_size,
-            patience,
-            min_rate,
-            waited: Duration::ZERO,
-            received: received.clone(),
-        });
-        let mut failure = expected.is_some_and(|len| len > max_size).then(|| too_large(max_size));
-        let mut start = Vec::new();
-        while let Some(arriving) = rest.as_mut().filter(|_| failure.is_none() && start.len() <= SMALL) {
-            match arriving.next().await {
-                Ok(Some(data)) => start.extend_from_slice(&data),
-                Ok(None) => rest = None,
-                Err(fault) => failure = Some(fault),
-            }
-        }
-        let rest = rest.filter(|_| failure.is_none());
+        let Gathered { start, rest, failure, expected, received } = arriving::gather(incoming, options).await;
         Body {
             block: start.into(),
             is_block_spooled: false,

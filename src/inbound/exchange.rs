@@ -1,6 +1,6 @@
 //! One request: admit it, open it, store it, answer.
 
-use super::{Inbound, access, body::Body, naming};
+use super::{Inbound, body::Body, naming};
 use crate::{
     as2::{
         Mic,
@@ -20,7 +20,11 @@ use crate::{
     fault::{Cause, Fault, Result, refuse},
     log,
     mime::Headers,
-    net::server::{Request, Response},
+    net::{
+        access,
+        forwarded::Sender,
+        server::{Request, Response},
+    },
     outbound::Outbound,
     store::{
         self,
@@ -40,6 +44,8 @@ use tokio::{sync::oneshot, task::spawn_blocking};
 
 /// Gives our HTTP answer a start on the asynchronous receipt, since some partners need that order.
 const RECEIPT_DELAY: Duration = Duration::from_millis(50);
+
+const LONGEST_COMMIT: Duration = Duration::from_secs(60);
 
 /// What is known of a request from its headers.
 pub(super) struct Exchange {
@@ -70,30 +76,23 @@ impl Inbound {
     pub(super) async fn answer(self: Arc<Self>, listen: Arc<Listen>, request: Request) -> Response {
         let Request { method, target, mut headers, body, peer, local, connection } = request;
         let (config, session, began) = (self.context.config.get(), log::new_session(), Timestamp::now());
-        let envelope = Envelope::read(&headers);
+        let direct = Sender { address: peer, is_https: listen.url.scheme() == "https" };
+        let Sender { address: peer, is_https } =
+            self.context.passes.take_sender(&config, &mut headers, peer).unwrap_or(direct);
+        let (_arriving, envelope) = (self.arriving.clone(), Envelope::read(&headers));
         let names = Names::new(&envelope.from, &envelope.to);
-        let pair = envelope
-            .check_names()
-            .and_then(|()| config.receiving_pair(&names, listen.url.scheme() == "https").cloned());
+        let pair = envelope.check_names().and_then(|()| config.receiving_pair(&names, is_https).cloned());
         let options = config.options(pair.as_deref().ok(), None);
-        let admitted = access::check(listen.options.layers(), peer.ip(), &headers)
+        let admitted = access::check(listen.options.layers(), direct.address.ip(), &headers)
             .and_then(|()| if method == Method::POST { access::check(options, peer.ip(), &headers) } else { Ok(()) });
         let uid = match admitted.and_then(|()| self.check_ready()).and_then(|()| store::new_uid(began)) {
             Ok(uid) => uid,
             Err(fault) => return turn_away(session, peer, &names, &fault),
         };
-        match method {
-            Method::POST => {}
-            Method::GET => return Response::text(200, "p2pagent: this is an AS2 endpoint; POST messages here."),
-            // A length here would be taken for the bytes held of a broken transfer (AS2 Restart).
-            Method::HEAD => return Response { status: 200, wire: Wire::default() },
-            _ => {
-                let mut response = Response::text(405, "AS2 messages are sent with POST.");
-                response.wire.headers.push("Allow", "GET, HEAD, POST");
-                return response;
-            }
+        if method != Method::POST {
+            return Response::to_other_method(&method);
         }
-        ["Authorization", "Proxy-Authorization", "Cookie", "Transfer-Encoding", "Expect"]
+        ["Authorization", "Proxy-Authorization", "Cookie", "Transfer-Encoding", "Expect", "P2P-Via"]
             .into_iter()
             .for_each(|name| headers.remove(name));
         let body = Body::gather(body, options, self.context.store.body_spool(&uid)).await;
@@ -125,10 +124,10 @@ impl Inbound {
     }
 
     fn check_ready(&self) -> Result<()> {
-        if self.lacks_database.load(Relaxed) {
-            refuse!(Database, "the configuration's dbconnect failed, so nothing is taken in");
+        if self.lacks_database.load(std::sync::atomic::Ordering::SeqCst) {
+            refuse!(Database, "dbconnect has not succeeded yet, so nothing is taken in");
         }
-        Ok(())
+        self.context.store.ledger.check()
     }
 }
 
@@ -136,13 +135,7 @@ impl Inbound {
 pub(super) fn turn_away(session: u64, peer: SocketAddr, names: &Names, fault: &Fault) -> Response {
     let status = fault.cause.status();
     log::error!("HPIS", session, "answered {status} to {peer}, {names}: {fault}");
-    let mut response = Response::text(status, &crate::as2::receipt::public_reason(fault));
-    match status {
-        401 => response.wire.headers.push("WWW-Authenticate", "Basic realm=\"AS2\""),
-        503 => response.wire.headers.push("Retry-After", "5"),
-        _ => {}
-    }
-    response
+    Response::refusal(fault)
 }
 
 impl Exchange {
@@ -165,7 +158,9 @@ impl Exchange {
                     return joined(spawn_blocking(move || exchange.take_receipt(received, wire))).await;
                 }
                 Progress::Submitted => {
-                    stored.await.unwrap_or_else(|_| Err(Cause::Busy.because("the inbox's thread is not running")))
+                    // The partner's retry finds out whether it was stored after all.
+                    let stored = tokio::time::timeout(LONGEST_COMMIT, stored).await.ok().and_then(Result::ok);
+                    stored.unwrap_or_else(|| Err(Cause::Busy.because("the ledger or the inbox does not answer")))
                 }
             };
         let size = received.load(Relaxed);
@@ -357,7 +352,7 @@ impl Exchange {
             attempt: message.attempts,
             ..Notice::default()
         };
-        notice.write(&self.config, message);
+        notice.write(&self.config, &self.inbound.context.store.ledger, message);
         receipt.iter().for_each(|receipt| records::keep_receipt(&self.config, message, "sent", receipt));
     }
 
@@ -404,7 +399,7 @@ impl Exchange {
                 message.mic.as_deref().unwrap_or_default()
             );
         }
-        if self.config.notice_folder().is_some() || self.config.receipt_folder().is_some() {
+        if self.config.writes_notices() || self.config.receipt_folder().is_some() {
             let (exchange, receipt) = (self.clone(), receipt.clone());
             let _ = spawn_blocking(move || exchange.keep_records(&message, receipt.as_ref(), bytes_in)).await;
         }

@@ -2,7 +2,7 @@
 
 use super::Inbound;
 use crate::{
-    command::{Listen, table},
+    command::{Listen, Service, table},
     config::{self, Config},
     fault::{Result, refuse},
     log::{self, lock},
@@ -41,10 +41,10 @@ impl Listener {
     }
 
     /// Its URL, with the port that it got if it asked for any.
-    pub fn url(&self) -> Url {
+    pub fn url(&self) -> String {
         let mut url = self.listen().url.clone();
         let _ = url.set_port(Some(self.address.port()));
-        url
+        self.listen().service.show(&url)
     }
 
     pub fn is_at(&self, url: &Url) -> bool {
@@ -71,12 +71,21 @@ impl Handler for Listener {
 
     fn handle(self: Arc<Self>, request: Request) -> impl Future<Output = Response> + Send + 'static {
         self.requests.fetch_add(1, Relaxed);
-        self.inbound.clone().answer(self.listen(), request)
+        async move {
+            let listen = self.listen();
+            match listen.service {
+                Service::Router => self.inbound.router.clone().answer(listen, request).await,
+                _ => self.inbound.clone().answer(listen, request).await,
+            }
+        }
     }
 }
 
 /// Loads what an https listener needs, and opens no socket.
 pub fn check_listen(config: &Config, listen: &Listen) -> Result<Option<SslAcceptor>> {
+    if listen.service == Service::Transport && config.layers().get(table::TRANSPORT) == Some(&false) {
+        refuse!(BadParameter, "the Transport role is off (-gt-); a Router listens on r{}", listen.url);
+    }
     (listen.url.scheme() == "https")
         .then(|| TlsFiles::new(listen.options.layers(), table::TLS_CLIENT_CA).acceptor(config))
         .transpose()
@@ -89,7 +98,7 @@ impl Inbound {
 
     /// Listens at the URL. With `replace`, a listener that is already there takes the new options
     /// and keeps its connections.
-    pub fn start(self: &Arc<Self>, listen: Listen, replace: bool) -> Result<Url> {
+    pub fn start(self: &Arc<Self>, listen: Listen, replace: bool) -> Result<String> {
         let tls = check_listen(&self.context.config.get(), &listen)?;
         let mut listeners = lock(&self.listeners);
         if let Some(Running { listener, .. }) = listeners
@@ -118,7 +127,11 @@ impl Inbound {
             serving.await;
         });
         let url = listener.url();
-        log::ok!("HPIM", log::AGENT, "listening on {url}");
+        log::ok!(
+            if listener.listen().service == Service::Router { "RTRM" } else { "HPIM" },
+            log::AGENT,
+            "listening on {url}"
+        );
         listeners.push(Running { listener, stop, task });
         Ok(url)
     }

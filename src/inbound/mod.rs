@@ -1,6 +1,5 @@
 //! The Inbound service: listeners, and the path of a request from its headers to its answer.
 
-mod access;
 mod body;
 mod exchange;
 mod listeners;
@@ -15,7 +14,10 @@ use std::sync::{Arc, Mutex, atomic::AtomicBool};
 pub struct Inbound {
     context: Arc<Context>,
     outbound: Arc<Outbound>,
-    inboxes: Arc<Inboxes>,
+    pub inboxes: Arc<Inboxes>,
+    pub router: Arc<crate::router::Router>,
+    /// Each request in progress holds a clone.
+    arriving: Arc<()>,
     listeners: Mutex<Vec<listeners::Running>>,
     pub connections: Arc<Connections>,
     /// Each large request in progress holds a clone.
@@ -28,6 +30,8 @@ impl Inbound {
     pub fn open(context: Arc<Context>, outbound: Arc<Outbound>) -> Result<Arc<Inbound>> {
         let inboxes = Inboxes::open(context.clone())?;
         Ok(Arc::new(Inbound {
+            router: crate::router::Router::new(context.clone())?,
+            arriving: Arc::default(),
             context,
             outbound,
             inboxes,
@@ -36,5 +40,9 @@ impl Inbound {
             large: Arc::default(),
             lacks_database: AtomicBool::new(false),
         }))
+    }
+
+    pub fn is_idle(&self) -> bool {
+        Arc::strong_count(&self.arriving) == 1
     }
 }

@@ -1,9 +1,13 @@
 //! Posting to a partner. It knows how far a request got, since that decides between `failed`
 //! (it never left) and `unconfirmed` (the partner may have it).
 
+pub use super::outgoing::{Growth, Outgoing};
+
 use super::{
     auth::{self, Login, Tokens},
-    connect, spelling,
+    connect,
+    outgoing::Sending,
+    spelling,
     tls::TlsFiles,
 };
 use crate::{
@@ -15,29 +19,19 @@ use crate::{
     mime::Headers,
 };
 use http_body_util::BodyExt;
-use hyper::{
-    body::{Body, Bytes, Frame, SizeHint},
-    client::conn::http1,
-};
+use hyper::client::conn::http1;
 use openssl::ssl::SslConnector;
 use std::{
     collections::HashMap,
-    fs::File,
     io,
     net::SocketAddr,
-    os::unix::fs::FileExt,
-    pin::Pin,
     sync::{
         Arc, Mutex,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
-    task::{Context, Poll, ready},
     time::Duration,
 };
-use tokio::{
-    task::JoinHandle,
-    time::{Instant, sleep, sleep_until, timeout},
-};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::task::AbortOnDropHandle;
 use url::{Position, Url};
 
@@ -46,7 +40,8 @@ const IDLE_LIFE: Duration = Duration::from_millis(1500);
 /// TLS files are read again after this.
 const CONNECTOR_LIFE: Duration = Duration::from_secs(60);
 const MAX_ANSWER: usize = 1 << 20;
-const READ_BLOCK: u64 = 512 * 1024;
+/// What the wait for an answer may grow by, at a second a MiB.
+const LONGEST_CHECK: u64 = 64 * 1024;
 
 /// How to reach one URL.
 #[derive(Clone)]
@@ -86,82 +81,6 @@ impl Route {
     /// Routes with the same key and TLS files can share connections.
     fn pool_key(&self) -> String {
         format!("{} {}", &self.url[..Position::BeforePath], self.proxy.as_ref().map_or("", Url::as_str))
-    }
-}
-
-#[derive(Clone)]
-enum Content {
-    Bytes(Bytes),
-    File(Arc<File>),
-}
-
-/// A request body, which can be sent more than once.
-#[derive(Clone)]
-pub struct Outgoing {
-    content: Content,
-    len: u64,
-    /// Bytes handed to the connection so far.
-    pub sent: Arc<AtomicU64>,
-}
-
-impl Outgoing {
-    pub fn bytes(bytes: Vec<u8>) -> Outgoing {
-        Outgoing { len: bytes.len() as u64, content: Content::Bytes(bytes.into()), sent: Arc::default() }
-    }
-
-    pub fn file(file: File, len: u64) -> Outgoing {
-        Outgoing { content: Content::File(Arc::new(file)), len, sent: Arc::default() }
-    }
-}
-
-struct Sending {
-    body: Outgoing,
-    chunked: bool,
-    at: u64,
-    /// The next block of a file, read while the last is on the wire.
-    reading: Option<JoinHandle<io::Result<Bytes>>>,
-    /// When the connection last took bytes.
-    moved: Arc<Mutex<Instant>>,
-}
-
-impl Sending {
-    fn read_ahead(&self, file: &Arc<File>) -> JoinHandle<io::Result<Bytes>> {
-        let (file, at, len) = (file.clone(), self.at, READ_BLOCK.min(self.body.len - self.at));
-        tokio::task::spawn_blocking(move || {
-            let mut block = vec![0; len as usize];
-            file.read_exact_at(&mut block, at).map(|()| block.into())
-        })
-    }
-}
-
-impl Body for Sending {
-    type Data = Bytes;
-    type Error = io::Error;
-
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context) -> Poll<Option<io::Result<Frame<Bytes>>>> {
-        let this = self.get_mut();
-        if this.at == this.body.len {
-            return Poll::Ready(None);
-        }
-        let block = match this.body.content.clone() {
-            Content::Bytes(bytes) => bytes,
-            Content::File(file) => {
-                let reading = this.reading.take().unwrap_or_else(|| this.read_ahead(&file));
-                ready!(Pin::new(this.reading.insert(reading)).poll(cx))??
-            }
-        };
-        this.at += block.len() as u64;
-        this.reading = match &this.body.content {
-            Content::File(file) if this.at < this.body.len => Some(this.read_ahead(file)),
-            _ => None,
-        };
-        this.body.sent.store(this.at, Relaxed);
-        *lock(&this.moved) = Instant::now();
-        Poll::Ready(Some(Ok(Frame::data(block))))
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        if self.chunked { SizeHint::default() } else { SizeHint::with_exact(self.body.len - self.at) }
     }
 }
 
@@ -246,12 +165,7 @@ impl Client {
     ) -> Result<Answer, Failure> {
         let (sent, len, moved) = (body.sent.clone(), body.len, Arc::new(Mutex::new(Instant::now())));
         sent.store(0, Relaxed);
-        let mut request = request(
-            route,
-            headers,
-            Sending { body, chunked: route.chunked, at: 0, reading: None, moved: moved.clone() },
-        )
-        .await?;
+        let mut request = request(route, headers, Sending::new(body, route.chunked, moved.clone())).await?;
         let failure = |fault| Failure { fault, may_have_arrived: sent.load(Relaxed) == len };
         let (link, response) = loop {
             let reused = self.reuse(route).await;
@@ -389,7 +303,7 @@ async fn request(route: &Route, given: Headers, body: Sending) -> Result<hyper::
         Headers::default().with("Host", host).with("User-Agent", concat!("p2pagent/", env!("CARGO_PKG_VERSION")));
     given.iter().for_each(|(name, _)| headers.remove(name));
     headers.extend(given);
-    if !route.chunked {
+    if !body.chunked {
         headers.push("Content-Length", body.body.len.to_string());
     }
     let mut target = url[Position::BeforePath..Position::AfterQuery].to_owned();
@@ -410,7 +324,7 @@ async fn stalled(route: &Route, sent: &AtomicU64, len: u64, moved: &Mutex<Instan
         // The partner needs time to check a large message, and socket buffers may still hold its end.
         let (patience, cause, text) = match sent.load(Relaxed) {
             n if n == len => (
-                route.first_receive + Duration::from_secs(len >> 20),
+                route.first_receive + Duration::from_secs(LONGEST_CHECK.min(len >> 20)),
                 Cause::SocketRead,
                 "no answer came in {} (--first-receive-timeout)",
             ),

@@ -1,9 +1,13 @@
 //! HTTP and TLS, both ways.
 
+pub mod access;
+pub mod arriving;
 mod auth;
 pub mod client;
 mod connect;
+pub mod forwarded;
 mod heads;
+mod outgoing;
 pub mod server;
-mod spelling;
+pub mod spelling;
 pub mod tls;

@@ -64,6 +64,30 @@ impl Response {
             .with("X-Content-Type-Options", "nosniff");
         Response { status, wire: Wire { headers, body: format!("{line}\r\n").into_bytes() } }
     }
+
+    pub fn refusal(fault: &Fault) -> Response {
+        let mut response = Response::text(fault.cause.status(), &crate::as2::receipt::public_reason(fault));
+        match response.status {
+            401 => response.wire.headers.push("WWW-Authenticate", "Basic realm=\"AS2\""),
+            503 => response.wire.headers.push("Retry-After", "5"),
+            _ => {}
+        }
+        response
+    }
+
+    /// The answer to anything but POST.
+    pub fn to_other_method(method: &hyper::Method) -> Response {
+        match *method {
+            hyper::Method::GET => Response::text(200, "p2pagent: this is an AS2 endpoint; POST messages here."),
+            // A length here would be taken for the bytes held of a broken transfer (AS2 Restart).
+            hyper::Method::HEAD => Response { status: 200, wire: Wire::default() },
+            _ => {
+                let mut response = Response::text(405, "AS2 messages are sent with POST.");
+                response.wire.headers.push("Allow", "GET, HEAD, POST");
+                response
+            }
+        }
+    }
 }
 
 pub trait Handler: Send + Sync + 'static {

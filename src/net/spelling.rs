@@ -19,7 +19,9 @@ use std::{
 use tokio::io::AsyncWriteExt;
 
 /// The names that title case gets wrong.
-const USUAL: [&str; 9] = [
+const USUAL: [&str; 11] = [
+    "P2P-Forwarded",
+    "P2P-Via",
     "AS2-From",
     "AS2-To",
     "AS2-Version",
@@ -78,6 +80,14 @@ async fn learn(fields: String) -> Extensions {
         .serve_connection(hyper_util::rt::TokioIo::new(far), service)
         .await;
     std::mem::take(&mut *lock(&found))
+}
+
+/// A name that hyper has put in lower case, as it is commonly written.
+pub fn usual(name: &str) -> String {
+    let known = USUAL.into_iter().find(|usual| usual.eq_ignore_ascii_case(name));
+    let mut starts_word = true;
+    let letter = |c: char| if std::mem::replace(&mut starts_word, c == '-') { c.to_ascii_uppercase() } else { c };
+    known.map_or_else(|| name.chars().map(letter).collect(), str::to_owned)
 }
 
 /// Received fields. hyper gives their names in lower case.

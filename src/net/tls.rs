@@ -32,6 +32,11 @@ impl TlsFiles {
         }
     }
 
+    /// For a server that is trusted by `ca` and asks for no certificate.
+    pub fn trusting(ca: Option<&Path>) -> TlsFiles {
+        TlsFiles { ca: ca.map(Path::to_owned), ..TlsFiles::default() }
+    }
+
     fn present(&self, builder: &mut SslContextBuilder, config: &Config) -> Result<()> {
         let Some(path) = self.certificate.as_deref().map(|path| config.key_path(path)) else {
             return if self.key.is_some() { refuse!(BadParameter, "--tls-key needs --tls-cert") } else { Ok(()) };

@@ -81,7 +81,7 @@ impl Outbound {
     /// The lane waits for this, so slow folders slow it down and nothing piles up.
     pub(super) async fn follow_up(self: &Arc<Self>, ended: Vec<Ended>) {
         let config = self.context.config.get();
-        let keeps_files = config.notice_folder().is_some() || config.receipt_folder().is_some();
+        let keeps_files = config.writes_notices() || config.receipt_folder().is_some();
         if !keeps_files && ended.iter().all(|ended| ended.outcome.fault.is_none() && ended.message.files.len() < 2) {
             return ended.iter().for_each(|ended| self.announce(ended));
         }
@@ -95,7 +95,7 @@ impl Outbound {
         let mut noticed = message.clone();
         noticed.set_error(outcome.fault.as_ref());
         noticed.address = outcome.address.clone().or(noticed.address);
-        outcome.notice.write(&config, &noticed);
+        outcome.notice.write(&config, &self.context.store.ledger, &noticed);
         outcome.receipt.iter().for_each(|receipt| records::keep_receipt(&config, message, "received", receipt));
         // The first file is where it was sent from; any other is a copy kept after a failure.
         let kept = message.files.get(1..).unwrap_or_default();

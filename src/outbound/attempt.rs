@@ -195,7 +195,7 @@ impl Outbound {
         let options = config.options(pair.as_ref().ok().map(|pair| &***pair), Some(&order.options));
         let policy = policy(options);
         outcome.notice.limit = Some(policy.attempts);
-        if config.notice_folder().is_some() {
+        if config.writes_notices() {
             let mut shown = options.flatten();
             shown.retain(|spec| spec.is(scope::SEND));
             outcome.notice.options = shown.show();
@@ -213,7 +213,7 @@ impl Outbound {
                 Body::File(name) => {
                     let context = self.context.clone();
                     let body = Outgoing::file(
-                        joined(spawn_blocking(move || context.store.open_body_file(&name))).await?,
+                        joined(spawn_blocking(move || context.store.open_body_file(&name, size))).await?,
                         size,
                     );
                     let shown =

@@ -11,9 +11,9 @@ use super::{
 };
 use crate::{
     command::table,
-    fault::Cause,
+    fault::{Cause, Result},
     log::{self, lock},
-    store::ledger::{Attempt, Db, Job, JobKind, Lane, Message, NewJob, Sql, State},
+    store::ledger::{Attempt, Db, Job, JobKind, Lane, Message, NewJob, State},
 };
 use jiff::Timestamp;
 use std::{
@@ -26,6 +26,7 @@ use tokio::{sync::Notify, task::JoinSet, time::sleep};
 const LEDGER_RETRY: Duration = Duration::from_secs(1);
 /// The wall clock may be set while a lane sleeps.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+const LANE_RETRY: Duration = Duration::from_millis(20);
 const OVERDUE_AT_ONCE: u64 = 256;
 
 #[derive(Default)]
@@ -45,6 +46,8 @@ struct Wish {
     lane: Lane,
     running: usize,
     parallel: u64,
+    /// This agent lacks the pair, so any other that shares the ledger is better placed.
+    is_for_others: bool,
     /// During shutdown: the only messages that may still start.
     only: Option<HashSet<i64>>,
 }
@@ -68,6 +71,12 @@ impl Outbound {
         }
     }
 
+    pub fn serves(&self, Lane { kind, names }: &Lane) -> bool {
+        let config = self.context.config.get();
+        !config.pairs_of(names).is_empty()
+            || (*kind == JobKind::Receipt && !config.pairs_of(&names.reversed()).is_empty())
+    }
+
     fn wish(&self, lane: &Lane, running: usize) -> Wish {
         let config = self.context.config.get();
         let pair = config.sending_pair(&lane.names, false).ok();
@@ -81,6 +90,7 @@ impl Outbound {
             lane: lane.clone(),
             running,
             parallel,
+            is_for_others: !self.serves(lane),
             only: self.context.stopping.is_cancelled().then(|| lock(&self.promised).clone()),
         }
     }
@@ -89,18 +99,22 @@ impl Outbound {
         let context = &self.context;
         context.started.cancelled().await;
         let (mut running, mut jobs, mut outcomes) = (JoinSet::new(), HashMap::new(), Vec::new());
+        let mut is_paused = false;
         loop {
             let (wish, recorded) = (self.wish(&lane, running.len()), Arc::new(std::mem::take(&mut outcomes)));
             let (stopping, batch) = (wish.only.is_some(), recorded.clone());
             let turn = match context.store.ledger.write(move |tx| turn(tx, &batch, &wish)).done().await {
                 Ok(turn) => turn,
                 Err(fault) => {
-                    log::error!("OUTM", log::AGENT, "{}: sending pauses: {fault}", lane.names);
+                    if !std::mem::replace(&mut is_paused, true) {
+                        log::error!("OUTM", log::AGENT, "{}: sending pauses: {fault}", lane.names);
+                    }
                     outcomes = Arc::unwrap_or_clone(recorded);
                     sleep(LEDGER_RETRY).await;
                     continue;
                 }
             };
+            is_paused = false;
             for claimed in turn.claimed {
                 let job = claimed.job.clone();
                 jobs.insert(running.spawn(self.clone().attempt(claimed)).id(), job);
@@ -135,15 +149,21 @@ impl Outbound {
     }
 }
 
-fn turn(tx: &Db, outcomes: &[Outcome], wish: &Wish) -> Sql<Turn> {
-    let ended = outcomes.iter().filter_map(|outcome| record(tx, outcome).transpose()).collect::<Sql<_>>()?;
+fn turn(tx: &Db, outcomes: &[Outcome], wish: &Wish) -> Result<Turn> {
+    let ended = outcomes.iter().filter_map(|outcome| record(tx, outcome).transpose()).collect::<Result<_>>()?;
     let mut turn = Turn { ended, claimed: Vec::new(), next_due: None };
+    if wish.is_for_others && tx.is_shared() {
+        return Ok(turn);
+    }
     let Some(oldest) = tx.oldest_job(&wish.lane)? else { return Ok(turn) };
     if wish.lane.kind == JobKind::Send && tx.is_held(&wish.lane.names)? {
         return Ok(turn);
     }
+    let Some(elsewhere) = tx.enter_lane(&wish.lane)? else {
+        return Ok(Turn { next_due: Some(later(LANE_RETRY)), ..turn });
+    };
     let parallel = oldest.parallel.unwrap_or(wish.parallel) as usize;
-    let free = parallel.saturating_sub(wish.running);
+    let free = parallel.saturating_sub(wish.running + elsewhere);
     // To keep order, nothing passes the oldest, even while that waits to be retried.
     let in_order = parallel == 1 && wish.lane.kind == JobKind::Send;
     let candidates =
@@ -161,9 +181,9 @@ fn turn(tx: &Db, outcomes: &[Outcome], wish: &Wish) -> Sql<Turn> {
     Ok(turn)
 }
 
-fn claim(tx: &Db, job: Job) -> Sql<Option<Claimed>> {
-    let Some(mut message) = tx.message(job.message)? else { return tx.end_job(job.id).map(|_| None) };
-    tx.update_job(&job)?;
+fn claim(tx: &Db, job: Job) -> Result<Option<Claimed>> {
+    let Some(mut message) = tx.message(job.message)? else { return tx.end_job(&job).map(|_| None) };
+    let Some(job) = tx.update_job(job)? else { return Ok(None) };
     let (mut archived, mut receipt) = (None, None);
     match job.lane.kind {
         JobKind::Send => {
@@ -177,18 +197,20 @@ fn claim(tx: &Db, job: Job) -> Sql<Option<Claimed>> {
     Ok(Some(Claimed { job, message, archived, receipt }))
 }
 
-fn record(tx: &Db, outcome: &Outcome) -> Sql<Option<Ended>> {
+fn record(tx: &Db, outcome: &Outcome) -> Result<Option<Ended>> {
     let job = &outcome.job;
-    let Some(mut message) = tx.message(job.message)? else { return tx.end_job(job.id).map(|_| None) };
+    let Some(mut message) = tx.message(job.message)? else { return tx.end_job(job).map(|_| None) };
     let counts = match outcome.next {
-        Next::Retry(wait) => tx.update_job(&Job {
-            running: false,
-            attempts: job.attempts + 1,
-            waited: wait,
-            due: later(wait),
-            ..job.clone()
-        })?,
-        _ => tx.end_job(job.id)?,
+        Next::Retry(wait) => tx
+            .update_job(Job {
+                running: false,
+                attempts: job.attempts + 1,
+                waited: wait,
+                due: later(wait),
+                ..job.clone()
+            })?
+            .is_some(),
+        _ => tx.end_job(job)?,
     };
     message.in_doubt |= outcome.may_have_arrived;
     if job.lane.kind == JobKind::Receipt {
@@ -225,7 +247,7 @@ fn later(wait: Duration) -> Timestamp {
 }
 
 /// Moves an outbound message to the state that an outcome leads to. The caller saves it.
-pub(super) fn settle(tx: &Db, message: &mut Message, outcome: &Outcome) -> Sql<()> {
+pub(super) fn settle(tx: &Db, message: &mut Message, outcome: &Outcome) -> Result<()> {
     message.state = match outcome.next {
         Next::Retry(_) => State::Queued,
         Next::Await(wait) => {

@@ -74,11 +74,27 @@ impl Outbound {
             endings: Default::default(),
             has_stopped: AtomicBool::new(false),
         });
-        for lane in outbound.context.store.ledger.write(Db::recover_jobs).wait()? {
-            outbound.wake(&lane);
-        }
+        outbound.recover()?;
         outbound.context.runtime.spawn(outbound.clone().release_files());
         Ok(outbound)
+    }
+
+    /// Takes up the work that this agent had when it last ended.
+    pub fn recover(self: &Arc<Self>) -> Result<()> {
+        self.context.store.ledger.write(Db::recover_jobs).wait()?.iter().for_each(|lane| self.wake(lane));
+        Ok(())
+    }
+
+    /// Takes up what other nodes have queued or ended. Blocks.
+    pub fn look_for_work(self: &Arc<Self>) -> Result<()> {
+        let lanes = self.context.store.ledger.read(Db::due_lanes)?;
+        lanes.iter().filter(|lane| self.serves(lane)).for_each(|lane| self.wake(lane));
+        self.releases.notify_one();
+        Ok(())
+    }
+
+    pub fn has_repeating(&self) -> bool {
+        !lock(&self.repeating).is_empty()
     }
 
     /// At exit: no more sends will end, so nobody should wait for one.

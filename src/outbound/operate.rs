@@ -58,7 +58,7 @@ impl Outbound {
             }
             match tx.jobs_of(id)?.into_iter().find(|job| job.lane.kind == JobKind::Send) {
                 // It keeps its place in the order.
-                Some(waiting) => drop(tx.update_job(&crate::store::ledger::Job {
+                Some(waiting) => drop(tx.update_job(crate::store::ledger::Job {
                     due: job.due,
                     attempts: 0,
                     waited: Default::default(),

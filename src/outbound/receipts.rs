@@ -104,6 +104,7 @@ impl Outbound {
             attempts: message.attempts.saturating_sub(1),
             waited: Duration::ZERO,
             parallel: None,
+            generation: 0,
         };
         let mut outcome = Outcome {
             session,

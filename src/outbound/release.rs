@@ -115,6 +115,18 @@ impl Outbound {
         moved.map(|()| true)
     }
 
+    /// Takes over the ended claims of dead nodes, where their files are in sight from here. Blocks.
+    pub fn adopt_files(&self) -> Result<()> {
+        let (ledger, mut after) = (&self.context.store.ledger, 0);
+        while let claims @ [.., (last, _)] = &ledger.read(|db| db.orphaned_claims(after))?[..] {
+            after = *last;
+            let seen: Vec<_> =
+                claims.iter().filter(|(_, claim)| claim.identity.is_at(&claim.path)).map(|(id, _)| *id).collect();
+            ledger.write(move |tx| seen.into_iter().try_for_each(|id| tx.adopt_claim(id))).wait()?;
+        }
+        Ok(())
+    }
+
     /// Forgets the claims on failed files that were left in an outbox and have since gone. Blocks.
     pub fn forget_gone_files(&self) -> Result<()> {
         let (ledger, mut after) = (&self.context.store.ledger, 0);

@@ -21,7 +21,7 @@ use crate::{
         self,
         archive::Archived,
         files::FileIdentity,
-        ledger::{Claim, Db, JobKind, Lane, Message, NewJob, Placed, Sql, State, Terms},
+        ledger::{Claim, Db, JobKind, Lane, Message, NewJob, Placed, State, Terms},
         spool::{SMALL, Spool, TempFile},
     },
     stream::{Source, Tap},
@@ -345,7 +345,13 @@ impl Outbound {
         let _moving = store.moving.read().unwrap_or_else(PoisonError::into_inner);
         let messages = store
             .ledger
-            .write(move |tx| batch.into_iter().map(|sealed| insert(tx, sealed)).collect::<Sql<Vec<_>>>())
+            .write(move |tx| {
+                let claims = batch.iter().filter_map(|sealed| Some(sealed.claim.as_ref()?.path.display().to_string()));
+                tx.lock(
+                    claims.chain(batch.iter().filter_map(|sealed| Some(sealed.step.as_ref()?.work_order.clone()))),
+                )?;
+                batch.into_iter().map(|sealed| insert(tx, sealed)).collect::<Result<Vec<_>>>()
+            })
             .wait()?;
         let mut queued = Vec::new();
         for (message, file) in messages.into_iter().zip(files).filter_map(|(message, file)| Some((message?, file))) {
@@ -407,8 +413,19 @@ impl Outbound {
     }
 }
 
-fn insert(tx: &Db, sealed: Sealed) -> Sql<Option<Message>> {
+fn insert(tx: &Db, sealed: Sealed) -> Result<Option<Message>> {
     let Sealed { mut message, archived, job, claim, step, .. } = sealed;
+    if let Some(Step { work_order, position }) = &step
+        && tx.order_step(work_order, position)?.is_some()
+    {
+        return Ok(None);
+    }
+    // Another node may have taken the file while we sealed it. Its claim goes only after the file has.
+    if let Some(Claim { path, identity }) = claim.as_ref().filter(|_| tx.is_shared())
+        && (tx.is_claimed(path, identity)? || !identity.is_at(path))
+    {
+        return Ok(None);
+    }
     if claim.as_ref().map_or(Ok(false), |claim| tx.renew_claim(claim, message.checksum.as_deref()))? {
         return Ok(None);
     }

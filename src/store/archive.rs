@@ -1,7 +1,8 @@
 //! The archive: each message exactly as it travelled, with the content key that opens it.
 //!
 //! That one copy holds the signed content and its signature, whatever becomes of the private keys.
-//! A small body is in the ledger; a large one is a file named `<uid>.as2` in a folder for its day.
+//! A small body is in the ledger; a large one is a file named `<uid>.as2` in a folder for its day,
+//! or under that name in a shared ledger.
 
 use super::{
     Store, files,
@@ -55,6 +56,10 @@ impl Store {
         let size = body.size();
         let (body, file) = match body.finish()? {
             Spooled::Memory(bytes) => (Body::Inline(bytes), None),
+            Spooled::File(file) if self.ledger.is_shared() => {
+                super::shared::upload(&self.ledger.backend(), &file.name(), &file.file)?;
+                (Body::File(file.name()), None)
+            }
             Spooled::File(file) => {
                 files::sync_folder(&self.spool)?;
                 (Body::File(file.name()), Some(file))
@@ -96,7 +101,11 @@ impl Store {
         self.folder.join("archive").join(name.get(..8).unwrap_or_default()).join(name)
     }
 
-    pub fn open_body_file(&self, name: &str) -> Result<File> {
+    pub fn open_body_file(&self, name: &str, size: u64) -> Result<File> {
+        if self.ledger.is_shared() { self.download(name, size) } else { self.open_local_body(name) }
+    }
+
+    pub(super) fn open_local_body(&self, name: &str) -> Result<File> {
         let path = self.archive_path(name);
         // It may be moving from the spool just now.
         File::open(&path)
@@ -108,7 +117,7 @@ impl Store {
     pub fn open_body<'a>(&self, archived: &'a Archived) -> Result<Box<dyn Source + 'a>> {
         Ok(match &archived.body {
             Body::Inline(bytes) => Box::new(bytes.as_slice()),
-            Body::File(name) => Box::new(self.open_body_file(name)?),
+            Body::File(name) => Box::new(self.open_body_file(name, archived.size)?),
         })
     }
 

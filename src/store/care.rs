@@ -14,6 +14,8 @@ use std::{
 };
 
 const CLEAN_UP_BATCH: usize = 500;
+/// A body in a shared ledger may be this much older than its message's row.
+const LONGEST_UPLOAD: std::time::Duration = std::time::Duration::from_secs(24 * 3600);
 const MAX_DIFFERENCES: usize = 100;
 
 fn entries(folder: &Path) -> Result<Vec<(PathBuf, String)>> {
@@ -29,6 +31,19 @@ fn is_open(name: &str) -> bool {
         .flatten()
         .filter_map(|entry| fs::read_link(entry.path()).ok());
     targets.into_iter().any(|target| target.ends_with(name))
+}
+
+/// Hands over each file's name, its message's id and its size.
+fn each_archive_file(
+    ledger: &super::ledger::Readers,
+    mut each: impl FnMut(&str, i64, u64) -> Result<()>,
+) -> Result<()> {
+    let mut after = String::new();
+    while let page @ [.., (last, ..)] = &ledger.read(|db| db.archive_files(&after))?[..] {
+        page.iter().try_for_each(|(name, id, size)| each(name, *id, *size))?;
+        after.clone_from(last);
+    }
+    Ok(())
 }
 
 pub struct Audit {
@@ -52,7 +67,7 @@ impl Store {
 
     /// Removes archive copies of exchanges that ended before `keep`, and their rows once they are
     /// also older than `remember`. Work under way is never touched. Returns how many copies went.
-    pub fn clean_up(&self, keep: Timestamp, remember: Timestamp, stop: impl Fn() -> bool) -> Result<usize> {
+    pub fn clean_up(&self, keep: Timestamp, remember: Timestamp, stop: impl Fn() -> bool) -> Result<u64> {
         let mut removed = 0;
         while !stop() {
             let _tidying = lock(&self.tidying);
@@ -70,6 +85,11 @@ impl Store {
                 (archives, _) => removed += archives,
             }
         }
+        let long_ago = Timestamp::now().checked_sub(LONGEST_UPLOAD).unwrap_or_default();
+        while self.ledger.is_shared()
+            && !stop()
+            && self.ledger.write(move |tx| tx.drop_stray_pieces(long_ago)).wait()? > 0
+        {}
         Ok(removed)
     }
 
@@ -93,22 +113,23 @@ impl Store {
         let _tidying = lock(&self.tidying);
         let (messages, mut differences) = self.ledger.read(|db| db.self_check(MAX_DIFFERENCES))?;
         let mut archive_files = 0;
-        self.ledger.read(|db| {
-            db.each_archive_file(|id, name, size| {
-                archive_files += 1;
-                let found = || self.open_body_file(name).ok()?.metadata().ok().map(|metadata| metadata.len());
-                match found() {
-                    Some(len) if len == size => {}
-                    _ if differences.len() >= MAX_DIFFERENCES
-                        || self.ledger.read(|db| db.has_archive_file(name)) == Ok(false) => {}
-                    Some(len) => {
-                        differences.push(format!("message {id}: archive file {name} has {len} bytes, not {size}"))
-                    }
-                    None => differences.push(format!("message {id}: archive file {name} is missing")),
-                }
-            })
+        each_archive_file(&self.ledger.backend().readers, |name, id, size| {
+            archive_files += 1;
+            let found = if self.ledger.is_shared() {
+                self.ledger.read(|db| db.size_of_pieces(name))?
+            } else {
+                self.open_local_body(name).ok().and_then(|file| file.metadata().ok()).map(|metadata| metadata.len())
+            };
+            match found {
+                Some(len) if len == size => {}
+                _ if differences.len() >= MAX_DIFFERENCES || !self.ledger.read(|db| db.has_archive_file(name))? => {}
+                Some(len) => differences.push(format!("message {id}: archive file {name} has {len} bytes, not {size}")),
+                None => differences.push(format!("message {id}: archive file {name} is missing")),
+            }
+            Ok(())
         })?;
-        for (day, _) in entries(&self.folder.join("archive"))? {
+        // Beside a shared ledger, the folder has only what the embedded one left.
+        for (day, _) in entries(&self.folder.join("archive"))?.into_iter().filter(|_| !self.ledger.is_shared()) {
             for (path, name) in if day.is_dir() { entries(&day)? } else { vec![(day, String::new())] } {
                 if !self.ledger.read(|db| db.has_archive_file(&name))? && path.exists() {
                     differences.push(format!("{} is in the archive but not in the ledger", path.display()));
@@ -133,6 +154,9 @@ impl Store {
 
     /// Makes `target` a state folder as of this moment. It gets its name only once it is whole.
     pub fn backup(&self, target: &Path) -> Result<u64> {
+        if self.ledger.is_shared() {
+            refuse!(BadParameter, "the ledger and the archive are in PostgreSQL; back that up with pg_dump");
+        }
         if target.starts_with(&self.folder) || entries(target).map_or(target.exists(), |entries| !entries.is_empty()) {
             refuse!(FileCreate, "{} is inside state/ or is not empty; name a new folder", target.display());
         }
@@ -153,15 +177,12 @@ impl Store {
                 save(file, &root.join("spool").join(name))?;
             }
         }
-        let (mut result, mut count) = (Ok(()), 0);
-        copy.read(|db| {
-            db.each_archive_file(|_, name, _| {
-                let to = root.join(self.archive_path(name).strip_prefix(&self.folder).unwrap_or(Path::new(name)));
-                result = result.clone().and_then(|()| save(self.open_body_file(name)?, &to));
-                count += 1;
-            })
+        let mut count = 0;
+        each_archive_file(&copy, |name, _, _| {
+            count += 1;
+            let to = root.join(self.archive_path(name).strip_prefix(&self.folder).unwrap_or(Path::new(name)));
+            save(self.open_local_body(name)?, &to)
         })?;
-        result?;
         drop(copy);
         files::sync_folder(&root)?;
         fs::rename(&root, target).on(Cause::FileRename, target)?;

@@ -4,10 +4,13 @@
 //! is renamed to its place. So after a crash, a spool file that a row names is moved on, and any
 //! other is deleted. `docs/guarantees.md` argues each step.
 
+pub mod address;
 pub mod archive;
 mod care;
 pub mod files;
 pub mod ledger;
+pub mod rows;
+pub mod shared;
 pub mod spool;
 
 use crate::{

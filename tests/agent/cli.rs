@@ -15,6 +15,15 @@ fn the_demo_delivers_a_document() {
 }
 
 #[test]
+fn the_cluster_demo_loses_nothing() {
+    let output = Home::new().run(&["demo", "--cluster"]);
+    assert_eq!(output.code, 0, "{}", output.text);
+    ["took 2, 2, 2 of them", "killed with SIGKILL", "in 1 attempt", "all 7 documents"]
+        .iter()
+        .for_each(|part| assert_has(&output.text, part));
+}
+
+#[test]
 fn init_makes_a_home_that_passes_the_five_tests() {
     let retail = Home::new().trading("RETAIL", "ACME", "*", "").start();
     let (home, certificate) = (Home::new(), key("retail.crt"));
@@ -51,7 +60,7 @@ fn init_makes_a_home_that_passes_the_five_tests() {
 #[test]
 fn every_example_runs() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    assert_eq!(files_in(&root.join("config")).len(), 2);
+    assert_eq!(files_in(&root.join("config")).len(), 4, "the other two run in cluster::");
     for (example, scheme, tls) in
         [("partner.cfg", "http", ""), ("https.cfg", "https", "--tls-cert=tls.crt --tls-key=tls.key")]
     {
@@ -127,7 +136,7 @@ fn start_up_goes_on_but_never_with_less_protection() {
 #[test]
 fn ctl_exit_codes_and_one_agent_for_each_state() {
     let mut agent = Agent::acme("*", "");
-    assert_eq!(["status", "showmessage 9", "showmessage", "set -gr"].map(|line| agent.ctl(line).code), [0, 1, 2, 2]);
+    assert_eq!(["status", "showmessage 9", "showmessage", "set --cem=accept"].map(|line| agent.ctl(line).code), [0, 1, 2, 2]);
     assert_eq!(fs::metadata(agent.path("state/ctl.sock")).unwrap().permissions().mode() & 0o077, 0);
     assert_has(agent.run(&[]).text, "another agent is already running");
     for (command, ending) in

@@ -3,6 +3,7 @@
 mod support;
 
 mod cli;
+mod cluster;
 mod console;
 mod crash;
 mod durability;
@@ -13,6 +14,7 @@ mod queue;
 mod quirks;
 mod receipts;
 mod refusals;
+mod tables;
 mod upkeep;
 mod with_openssl;
 mod with_pyas2lib;

@@ -1,9 +1,15 @@
 //! Due work. A send, an asynchronous receipt and the wait for one are all rows of one table.
+//!
+//! A running job is leased to its node. Each change raises the job's generation, and counts only
+//! from the generation that it was read at, so a node that has lost its lease can change nothing.
+//! Where a write needs both, it locks the message before the job.
 
-use super::{Db, Sql, count, time};
-use crate::{as2::receipt::Wire, command::Names};
+use super::{
+    Db,
+    sql::{Row, params},
+};
+use crate::{as2::receipt::Wire, command::Names, fault::Result};
 use jiff::Timestamp;
-use rusqlite::{Row, params};
 use std::time::Duration;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -29,13 +35,10 @@ pub struct Lane {
 }
 
 impl Lane {
-    fn read(row: &Row) -> Sql<Lane> {
-        let name = row.get_ref(0)?.as_str()?;
+    fn read(row: &Row) -> Result<Lane> {
+        let name: String = row.get(0)?;
         let kind = [JobKind::Send, JobKind::Receipt, JobKind::Wait].into_iter().find(|kind| kind.name() == name);
-        Ok(Lane {
-            kind: kind.ok_or(rusqlite::Error::InvalidQuery)?,
-            names: Names { from: row.get(1)?, to: row.get(2)? },
-        })
+        Ok(Lane { kind: kind.ok_or_else(|| row.unreadable(0))?, names: Names { from: row.get(1)?, to: row.get(2)? } })
     }
 }
 
@@ -59,111 +62,155 @@ pub struct Job {
     pub attempts: u64,
     pub waited: Duration,
     pub parallel: Option<u64>,
+    pub generation: u64,
 }
 
-const SELECT: &str = "SELECT kind, sender, receiver, id, message, due, running, attempts, waited, parallel FROM job";
+const SELECT: &str =
+    "SELECT kind, sender, receiver, id, message, due, running, attempts, waited, parallel, generation FROM job";
 const IN_LANE: &str = "WHERE kind = ?1 AND sender = ?2 AND receiver = ?3";
 
 impl Job {
-    fn read(row: &Row) -> Sql<Job> {
+    fn read(row: &Row) -> Result<Job> {
         Ok(Job {
             lane: Lane::read(row)?,
             id: row.get(3)?,
             message: row.get(4)?,
-            due: time(row, 5)?,
+            due: row.get(5)?,
             running: row.get(6)?,
-            attempts: count(row, 7)?,
-            waited: Duration::from_millis(count(row, 8)?),
-            parallel: row.get::<_, Option<u32>>(9)?.map(u64::from),
+            attempts: row.get(7)?,
+            waited: Duration::from_millis(row.get(8)?),
+            parallel: row.get(9)?,
+            generation: row.get(10)?,
         })
     }
 }
 
 impl Db {
-    pub fn add_job(&self, message: i64, job: &NewJob) -> Sql<()> {
+    pub fn add_job(&self, message: i64, job: &NewJob) -> Result<()> {
         let (url, content) = job.receipt.as_ref().map(|(url, wire)| (url, wire.to_bytes())).unzip();
         let Lane { kind, names } = &job.lane;
         self.run(
             "INSERT INTO job (kind, sender, receiver, message, due, parallel, url, content) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)",
-            params![kind.name(), names.from, names.to, message, job.due.as_millisecond(), job.parallel.map(|n| n as i64), url, content],
+            params![kind.name(), names.from, names.to, message, job.due, job.parallel, url, content],
         )
-        .map(drop)
+    }
+
+    fn in_lane(&self, lane: &Lane, index: &str, rest: &str) -> Result<Vec<Job>> {
+        let sql = format!("{SELECT} INDEXED BY {index} {IN_LANE} {rest}");
+        self.all(&sql, params![lane.kind.name(), lane.names.from, lane.names.to], Job::read)
     }
 
     /// The lane's oldest job, running or not.
-    pub fn oldest_job(&self, lane: &Lane) -> Sql<Option<Job>> {
-        self.one(
-            &format!("{SELECT} INDEXED BY job_in_order {IN_LANE} ORDER BY id"),
-            params![lane.kind.name(), lane.names.from, lane.names.to],
-            Job::read,
-        )
+    pub fn oldest_job(&self, lane: &Lane) -> Result<Option<Job>> {
+        Ok(self.in_lane(lane, "job_in_order", "ORDER BY id LIMIT 1")?.pop())
     }
 
     /// The lane's waiting jobs, soonest first.
-    pub fn waiting_jobs(&self, lane: &Lane, limit: usize) -> Sql<Vec<Job>> {
-        // A bound LIMIT would make SQLite plan the statement again at each use.
-        let mut statement = self
-            .0
-            .prepare_cached(&format!("{SELECT} INDEXED BY job_by_due {IN_LANE} AND running = 0 ORDER BY due, id"))?;
-        statement.query_map(params![lane.kind.name(), lane.names.from, lane.names.to], Job::read)?.take(limit).collect()
+    pub fn waiting_jobs(&self, lane: &Lane, limit: usize) -> Result<Vec<Job>> {
+        // A bound LIMIT would make SQLite plan the statement again at each use; this makes few statements.
+        let rest = format!("AND running = 0 ORDER BY due, id LIMIT {}", limit.next_power_of_two());
+        Ok(self.in_lane(lane, "job_by_due", &rest)?.into_iter().take(limit).collect())
     }
 
-    pub fn jobs(&self, limit: u32) -> Sql<Vec<Job>> {
-        self.all(&format!("{SELECT} ORDER BY id LIMIT ?1"), [limit], Job::read)
+    /// Takes the lane for this transaction, and counts the jobs that other nodes run in it. `None`
+    /// if another node is claiming from it just now.
+    pub fn enter_lane(&self, lane: &Lane) -> Result<Option<usize>> {
+        if !self.is_shared() {
+            return Ok(Some(0));
+        }
+        if !self.try_lock(&format!("lane {} {}", lane.kind.name(), lane.names))? {
+            return Ok(None);
+        }
+        let sql = format!("SELECT count(*) FROM job {IN_LANE} AND running = 1 AND node <> ?4");
+        let count = self.scalar::<u64>(&sql, params![lane.kind.name(), lane.names.from, lane.names.to, self.node])?;
+        Ok(count.map(|count| count as usize))
     }
 
-    pub fn jobs_of(&self, message: i64) -> Sql<Vec<Job>> {
-        self.all(&format!("{SELECT} WHERE message = ?1"), [message], Job::read)
+    pub fn jobs(&self, limit: u32) -> Result<Vec<Job>> {
+        self.all(&format!("{SELECT} ORDER BY id LIMIT {limit}"), &[], Job::read)
     }
 
-    pub fn count_jobs(&self) -> Sql<u64> {
-        Ok(self.one("SELECT count(*) FROM job", [], |row| count(row, 0))?.unwrap_or(0))
+    pub fn jobs_of(&self, message: i64) -> Result<Vec<Job>> {
+        self.all(&format!("{SELECT} WHERE message = ?1"), params![message], Job::read)
     }
 
-    pub fn receipt_of_job(&self, job: i64) -> Sql<Option<(String, Wire)>> {
-        self.one("SELECT url, content FROM job WHERE id = ?1 AND url IS NOT NULL", [job], |row| {
-            Ok((row.get(0)?, Wire::from_bytes(row.get_ref(1)?.as_blob()?)))
+    pub fn count_jobs(&self) -> Result<u64> {
+        Ok(self.scalar("SELECT count(*) FROM job", &[])?.unwrap_or(0))
+    }
+
+    pub fn receipt_of_job(&self, job: i64) -> Result<Option<(String, Wire)>> {
+        self.one("SELECT url, content FROM job WHERE id = ?1 AND url IS NOT NULL", params![job], |row| {
+            Ok((row.get(0)?, Wire::from_bytes(&row.get::<Vec<u8>>(1)?)))
         })
     }
 
-    /// Saves `running`, `due`, `attempts` and `waited`. False if the job has been ended meanwhile.
-    pub fn update_job(&self, job: &Job) -> Sql<bool> {
-        let values =
-            params![job.id, job.running, job.due.as_millisecond(), job.attempts as i64, job.waited.as_millis() as i64];
-        Ok(self.run("UPDATE job SET running = ?2, due = ?3, attempts = ?4, waited = ?5 WHERE id = ?1", values)? == 1)
+    /// Saves `running`, `due`, `attempts` and `waited`, and gives the job at its next generation.
+    /// `None` if it has been ended or taken over meanwhile.
+    pub fn update_job(&self, job: Job) -> Result<Option<Job>> {
+        let changed = self.change(
+            "UPDATE job SET generation = generation + 1, running = ?3, due = ?4, attempts = ?5, waited = ?6, node = ?7 \
+            WHERE id = ?1 AND generation = ?2",
+            params![
+                job.id,
+                job.generation,
+                job.running,
+                job.due,
+                job.attempts,
+                job.waited.as_millis() as u64,
+                self.node
+            ],
+        )?;
+        Ok((changed == 1).then(|| Job { generation: job.generation + 1, ..job }))
     }
 
-    /// False if the job has been ended meanwhile.
-    pub fn end_job(&self, job: i64) -> Sql<bool> {
-        Ok(self.run("DELETE FROM job WHERE id = ?1", [job])? == 1)
+    /// False if the job has been ended or taken over meanwhile.
+    pub fn end_job(&self, job: &Job) -> Result<bool> {
+        Ok(self.change("DELETE FROM job WHERE id = ?1 AND generation = ?2", params![job.id, job.generation])? == 1)
     }
 
-    pub fn end_jobs_of(&self, message: i64) -> Sql<()> {
-        self.run("DELETE FROM job WHERE message = ?1", [message]).map(drop)
+    pub fn end_jobs_of(&self, message: i64) -> Result<()> {
+        self.run("DELETE FROM job WHERE message = ?1", params![message])
     }
 
-    /// Frees the jobs that were running when the agent last ended, and lists the lanes with work.
-    pub fn recover_jobs(&self) -> Sql<Vec<Lane>> {
-        self.run("UPDATE message SET state = 'queued', in_doubt = 1 WHERE state = 'sending'", [])?;
-        self.run("UPDATE job SET running = 0 WHERE running", [])?;
-        self.all("SELECT DISTINCT kind, sender, receiver FROM job", [], Lane::read)
+    /// Frees the jobs that a node was running, and says how many those were.
+    pub(super) fn free_jobs_of(&self, node: &str) -> Result<u64> {
+        let theirs = "running = 1 AND node = ?1";
+        let sql = format!(
+            "UPDATE message SET state = 'queued', in_doubt = 1 WHERE state = 'sending' AND id IN (SELECT message FROM job WHERE {theirs})"
+        );
+        self.run(&sql, params![node])?;
+        self.change(&format!("UPDATE job SET running = 0, generation = generation + 1 WHERE {theirs}"), params![node])
+    }
+
+    /// Frees what was running when this agent last ended, and lists the lanes with work.
+    pub fn recover_jobs(&self) -> Result<Vec<Lane>> {
+        self.free_jobs_of(&self.node)?;
+        self.recover_orders_of(&self.node)?;
+        self.all("SELECT DISTINCT kind, sender, receiver FROM job", &[], Lane::read)
+    }
+
+    /// The lanes with a job that is due and is neither running nor held.
+    pub fn due_lanes(&self) -> Result<Vec<Lane>> {
+        let sql = "SELECT DISTINCT kind, sender, receiver FROM job WHERE running = 0 AND due <= ?1 AND NOT EXISTS \
+            (SELECT 1 FROM hold WHERE kind = 'send' AND hold.sender = job.sender AND hold.receiver = job.receiver)";
+        self.all(sql, params![Timestamp::now()], Lane::read)
     }
 
     /// False if that changes nothing.
-    pub fn set_hold(&self, names: &Names, held: bool) -> Sql<bool> {
+    pub fn set_hold(&self, names: &Names, held: bool) -> Result<bool> {
         let sql = if held {
-            "INSERT OR IGNORE INTO hold VALUES (?1, ?2)"
+            "INSERT INTO hold VALUES (?1, ?2) ON CONFLICT DO NOTHING"
         } else {
             "DELETE FROM hold WHERE sender = ?1 AND receiver = ?2"
         };
-        Ok(self.run(sql, [&names.from, &names.to])? == 1)
+        Ok(self.change(sql, params![names.from, names.to])? == 1)
     }
 
-    pub fn is_held(&self, names: &Names) -> Sql<bool> {
-        self.exists("SELECT 1 FROM hold WHERE sender = ?1 AND receiver = ?2", [&names.from, &names.to])
+    pub fn is_held(&self, names: &Names) -> Result<bool> {
+        self.exists("SELECT 1 FROM hold WHERE sender = ?1 AND receiver = ?2", params![names.from, names.to])
     }
 
-    pub fn holds(&self) -> Sql<Vec<Names>> {
-        self.all("SELECT sender, receiver FROM hold", [], |row| Ok(Names { from: row.get(0)?, to: row.get(1)? }))
+    pub fn holds(&self) -> Result<Vec<Names>> {
+        self.all("SELECT sender, receiver FROM hold", &[], |row| Ok(Names { from: row.get(0)?, to: row.get(1)? }))
     }
 }

@@ -1,15 +1,17 @@
 //! Messages, their attempts, receipts and archive copies.
 
-use super::{Db, Sql, count, json, time, to_json};
+use super::{
+    Db,
+    sql::{Bind, Row, Values, params, to_json},
+};
 use crate::{
     as2::{headers::id_key, receipt::Wire},
     command::{Names, table::STATES},
-    fault::Fault,
+    fault::{Fault, Result},
     mime::Headers,
     store::archive::{Archived, Body},
 };
 use jiff::Timestamp;
-use rusqlite::{Row, ToSql, params};
 use serde::{Deserialize, Serialize};
 use std::path::PathBuf;
 
@@ -34,12 +36,12 @@ impl State {
         STATES[self as usize]
     }
 
-    fn read(row: &Row, column: usize) -> Sql<State> {
+    fn read(row: &Row, column: usize) -> Result<State> {
         use State::*;
-        let name = row.get_ref(column)?.as_str()?;
+        let name: String = row.get(column)?;
         let all =
             [Queued, Sending, AwaitingReceipt, Sent, Delivered, Unconfirmed, Failed, Cancelled, Received, Rejected];
-        all.into_iter().find(|state| state.name() == name).ok_or(rusqlite::Error::InvalidQuery)
+        all.into_iter().find(|state| state.name() == name).ok_or_else(|| row.unreadable(column))
     }
 
     pub fn is_under_way(self) -> bool {
@@ -149,30 +151,30 @@ impl Message {
         (self.error, self.error_code) = fault.map(|fault| (fault.text.clone(), fault.cause.code())).unzip();
     }
 
-    fn read(row: &Row) -> Sql<Message> {
+    fn read(row: &Row) -> Result<Message> {
         Ok(Message {
             id: row.get(0)?,
             uid: row.get(1)?,
             names: Names { from: row.get(2)?, to: row.get(3)? },
             message_id: row.get(4)?,
             state: State::read(row, 5)?,
-            created: time(row, 6)?,
-            updated: time(row, 7)?,
+            created: row.get(6)?,
+            updated: row.get(7)?,
             filename: row.get(8)?,
-            size: count(row, 9)?,
+            size: row.get(9)?,
             checksum: row.get(10)?,
             content_type: row.get(11)?,
             subject: row.get(12)?,
             mic: row.get(13)?,
             layers: row.get(14)?,
-            attempts: count(row, 15)?,
+            attempts: row.get(15)?,
             error: row.get(16)?,
             error_code: row.get(17)?,
             warning: row.get(18)?,
             address: row.get(19)?,
             in_doubt: row.get(20)?,
-            files: json(row, 21)?,
-            terms: json::<Option<Terms>>(row, 22)?.unwrap_or_default(),
+            files: row.json(21)?,
+            terms: row.json::<Option<Terms>>(22)?.unwrap_or_default(),
         })
     }
 }
@@ -205,73 +207,75 @@ pub struct Filter {
 
 impl Db {
     /// Gives the message its id.
-    pub fn insert_message(&self, message: &mut Message) -> Sql<()> {
+    pub fn insert_message(&self, message: &mut Message) -> Result<()> {
         let m = &*message;
         let terms = (!m.state.is_inbound()).then(|| to_json(&m.terms)).transpose()?;
-        self.run(
-            "INSERT INTO message (uid, direction, sender, receiver, message_id, message_key, state, created, updated, filename, size, checksum, \
+        message.id = self.insert("INSERT INTO message (uid, direction, sender, receiver, message_id, message_key, state, created, updated, filename, size, checksum, \
              content_type, subject, mic, layers, attempts, error, error_code, warning, address, in_doubt, files, terms) \
              VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20, 0, ?21, ?22)",
             params![
-                m.uid, m.direction(), m.names.from, m.names.to, m.message_id, id_key(&m.message_id), m.state.name(), m.created.as_millisecond(),
-                m.filename, m.size as i64, m.checksum, m.content_type, m.subject, m.mic, m.layers, m.attempts as i64, m.error, m.error_code,
+                m.uid, m.direction(), m.names.from, m.names.to, m.message_id, id_key(&m.message_id), m.state.name(), m.created,
+                m.filename, m.size, m.checksum, m.content_type, m.subject, m.mic, m.layers, m.attempts, m.error, m.error_code,
                 m.warning, m.address, to_json(&m.files)?, terms
             ],
         )?;
-        message.id = self.0.last_insert_rowid();
+
         Ok(())
     }
 
     /// Saves the fields that change as a message moves on.
-    pub fn update_message(&self, m: &mut Message) -> Sql<()> {
+    pub fn update_message(&self, m: &mut Message) -> Result<()> {
         m.updated = Timestamp::now();
         self.run(
             "UPDATE message SET state = ?2, updated = ?3, attempts = ?4, error = ?5, error_code = ?6, warning = ?7, address = ?8, in_doubt = ?9 WHERE id = ?1",
-            params![m.id, m.state.name(), m.updated.as_millisecond(), m.attempts as i64, m.error, m.error_code, m.warning, m.address, m.in_doubt],
+            params![m.id, m.state.name(), m.updated, m.attempts, m.error, m.error_code, m.warning, m.address, m.in_doubt],
         )
-        .map(drop)
     }
 
-    pub fn update_sealing(&self, m: &Message) -> Sql<()> {
+    pub fn update_sealing(&self, m: &Message) -> Result<()> {
         self.run(
             "UPDATE message SET mic = ?2, layers = ?3, terms = ?4 WHERE id = ?1",
             params![m.id, m.mic, m.layers, to_json(&m.terms)?],
         )
-        .map(drop)
     }
 
-    pub fn update_files(&self, id: i64, files: &[Placed]) -> Sql<()> {
-        self.run("UPDATE message SET files = ?2 WHERE id = ?1", params![id, to_json(&files)?]).map(drop)
+    pub fn update_files(&self, id: i64, files: &[Placed]) -> Result<()> {
+        self.run("UPDATE message SET files = ?2 WHERE id = ?1", params![id, to_json(&files)?])
     }
 
-    fn find(&self, condition: &str, parameters: impl rusqlite::Params) -> Sql<Option<Message>> {
-        self.one(&format!("SELECT {COLUMNS} FROM message {condition}"), parameters, Message::read)
+    fn find(&self, condition: &str, values: Values) -> Result<Option<Message>> {
+        self.one(
+            &format!("SELECT {COLUMNS} FROM message {condition} LIMIT 1{}", self.for_update()),
+            values,
+            Message::read,
+        )
     }
 
-    pub fn message(&self, id: i64) -> Sql<Option<Message>> {
-        self.find("WHERE id = ?1", [id])
+    /// In a write, the row stays as it is read until the commit.
+    pub fn message(&self, id: i64) -> Result<Option<Message>> {
+        self.find("WHERE id = ?1", params![id])
     }
 
     /// By id or by Message-ID; of several with one Message-ID, the newest that is not a refusal.
-    pub fn message_named(&self, name: &str, outbound_only: bool) -> Sql<Option<Message>> {
+    pub fn message_named(&self, name: &str, outbound_only: bool) -> Result<Option<Message>> {
         match name.parse().map_or(Ok(None), |id| self.message(id))? {
             None => self.find(
-                "WHERE message_key = ?1 AND (direction = 'out' OR NOT ?2) ORDER BY state = 'rejected', id DESC",
-                params![id_key(name), outbound_only],
+                "WHERE message_key = ?1 AND (direction = 'out' OR ?2 = 'any') ORDER BY state = 'rejected', id DESC",
+                params![id_key(name), if outbound_only { "out" } else { "any" }],
             ),
             found => Ok(found),
         }
     }
 
     /// The message that a new one with these names and this Message-ID would repeat.
-    pub fn first_copy(&self, names: &Names, message_id: &str, since: Timestamp) -> Sql<Option<Message>> {
+    pub fn first_copy(&self, names: &Names, message_id: &str, since: Timestamp) -> Result<Option<Message>> {
         self.find(
             "INDEXED BY message_by_key WHERE message_key = ?1 AND sender = ?2 AND receiver = ?3 AND state = 'received' AND created >= ?4 ORDER BY id DESC",
-            params![id_key(message_id), names.from, names.to, since.as_millisecond()],
+            params![id_key(message_id), names.from, names.to, since],
         )
     }
 
-    pub fn outbound_message(&self, names: &Names, message_id: &str) -> Sql<Option<Message>> {
+    pub fn outbound_message(&self, names: &Names, message_id: &str) -> Result<Option<Message>> {
         self.find(
             "INDEXED BY message_by_key WHERE message_key = ?1 AND sender = ?2 AND receiver = ?3 AND direction = 'out'",
             params![id_key(message_id), names.from, names.to],
@@ -279,24 +283,22 @@ impl Db {
     }
 
     /// The message that a staged file belongs to, and where it is to go. Its name starts with the uid.
-    pub fn staged_document(&self, name: &str) -> Sql<Option<(i64, PathBuf)>> {
-        let message = self.find("WHERE uid = ?1 AND state = 'received'", [name.split('.').next()])?;
+    pub fn staged_document(&self, name: &str) -> Result<Option<(i64, PathBuf)>> {
+        let message = self.find("WHERE uid = ?1 AND state = 'received'", params![name.split('.').next()])?;
         Ok(message.and_then(|message| {
             Some((message.id, message.files.into_iter().find(|file| file.staged.as_deref() == Some(name))?.path.into()))
         }))
     }
 
     /// Newest first.
-    pub fn messages(&self, filter: &Filter) -> Sql<Vec<Message>> {
+    pub fn messages(&self, filter: &Filter) -> Result<Vec<Message>> {
         // Ids and uids both grow with time, so the uid index finds where to stop. A message that was
         // long on its way has an early uid and a late id, so it only lowers the bound.
         let first_uid = filter.since.map(|since| since.strftime("%Y%m%d%H%M%S%3f").to_string());
         let since = filter.since.map(|since| since.as_millisecond());
-        let first = "SELECT min(id) FROM (SELECT id FROM message WHERE uid >= ?1 ORDER BY uid LIMIT 10000)";
-        let first_id = first_uid
-            .map(|uid| self.one(first, [uid], |row| row.get::<_, Option<i64>>(0)))
-            .transpose()?
-            .map(|id| id.flatten().unwrap_or(i64::MAX));
+        let first = "SELECT min(id) FROM (SELECT id FROM message WHERE uid >= ?1 ORDER BY uid LIMIT 10000) AS first";
+        let first_id =
+            first_uid.map(|uid| self.scalar(first, params![uid])).transpose()?.map(|id| id.unwrap_or(i64::MAX));
         let pattern = filter
             .search
             .as_ref()
@@ -310,8 +312,8 @@ impl Db {
         } else {
             ("sender = ?", "receiver = ?")
         };
-        fn given<T: ToSql>(value: &Option<T>) -> Option<&dyn ToSql> {
-            value.as_ref().map(|value| value as &dyn ToSql)
+        fn given<T: Bind>(value: &Option<T>) -> Option<&dyn Bind> {
+            value.as_ref().map(|value| value as &dyn Bind)
         }
         let conditions = [
             (sender, given(&filter.from)),
@@ -330,32 +332,18 @@ impl Db {
             values.push(value);
             sql = format!("{sql} AND {}", condition.replace('?', &format!("?{}", values.len())));
         }
-        self.all(&format!("{sql} ORDER BY id DESC LIMIT {}", filter.limit), &*values, Message::read)
+        self.all(&format!("{sql} ORDER BY id DESC LIMIT {}", filter.limit), &values, Message::read)
     }
 
-    pub fn add_attempt(&self, message: i64, attempt: &Attempt) -> Sql<()> {
-        let last =
-            self.one("SELECT number FROM attempt WHERE message = ?1 ORDER BY number DESC", [message], |row| {
-                row.get::<_, i64>(0)
-            })?;
-        self.run(
-            "INSERT INTO attempt VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
-            params![
-                message,
-                last.unwrap_or(0) + 1,
-                attempt.began.as_millisecond(),
-                attempt.ended.as_millisecond(),
-                attempt.outcome,
-                attempt.detail
-            ],
-        )
-        .map(drop)
+    pub fn add_attempt(&self, message: i64, attempt: &Attempt) -> Result<()> {
+        let sql = "INSERT INTO attempt SELECT ?1, coalesce(max(number), 0) + 1, ?2, ?3, ?4, ?5 FROM attempt WHERE message = ?1";
+        self.run(sql, params![message, attempt.began, attempt.ended, attempt.outcome, attempt.detail])
     }
 
     /// The last `limit`, oldest first.
-    pub fn attempts(&self, message: i64, limit: u32) -> Sql<Vec<Attempt>> {
+    pub fn attempts(&self, message: i64, limit: u64) -> Result<Vec<Attempt>> {
         let read = |row: &Row| {
-            Ok(Attempt { began: time(row, 0)?, ended: time(row, 1)?, outcome: row.get(2)?, detail: row.get(3)? })
+            Ok(Attempt { began: row.get(0)?, ended: row.get(1)?, outcome: row.get(2)?, detail: row.get(3)? })
         };
         let mut attempts = self.all(
             "SELECT began, ended, outcome, detail FROM attempt WHERE message = ?1 ORDER BY number DESC LIMIT ?2",
@@ -366,37 +354,45 @@ impl Db {
         Ok(attempts)
     }
 
-    pub fn put_receipt(&self, message: i64, receipt: &Wire) -> Sql<()> {
-        self.run("INSERT OR REPLACE INTO receipt VALUES (?1, ?2)", params![message, receipt.to_bytes()]).map(drop)
+    pub fn put_receipt(&self, message: i64, receipt: &Wire) -> Result<()> {
+        self.run(
+            "INSERT INTO receipt VALUES (?1, ?2) ON CONFLICT (message) DO UPDATE SET content = ?2",
+            params![message, receipt.to_bytes()],
+        )
     }
 
-    pub fn receipt(&self, message: i64) -> Sql<Option<Wire>> {
-        self.one("SELECT content FROM receipt WHERE message = ?1", [message], |row| {
-            Ok(Wire::from_bytes(row.get_ref(0)?.as_blob()?))
+    pub fn receipt(&self, message: i64) -> Result<Option<Wire>> {
+        self.one("SELECT content FROM receipt WHERE message = ?1", params![message], |row| {
+            Ok(Wire::from_bytes(&row.get::<Vec<u8>>(0)?))
         })
     }
 
-    pub fn put_archive(&self, message: i64, archived: &Archived) -> Sql<()> {
+    pub fn put_archive(&self, message: i64, archived: &Archived) -> Result<()> {
         let (file, body) = match &archived.body {
             Body::File(name) => (Some(name), None),
             Body::Inline(bytes) => (None, Some(bytes)),
         };
-        let values =
-            params![message, archived.size as i64, file, archived.content_key, archived.headers.to_bytes(), body];
-        self.run("INSERT OR REPLACE INTO archive VALUES (?1, ?2, ?3, ?4, ?5, ?6)", values).map(drop)
+        let values = params![message, archived.size, file, archived.content_key, archived.headers.to_bytes(), body];
+        let sql = "INSERT INTO archive VALUES (?1, ?2, ?3, ?4, ?5, ?6) \
+            ON CONFLICT (message) DO UPDATE SET size = ?2, file = ?3, content_key = ?4, headers = ?5, body = ?6";
+        self.run(sql, values)
     }
 
-    pub fn archived(&self, message: i64) -> Sql<Option<Archived>> {
-        self.one("SELECT size, file, content_key, headers, body FROM archive WHERE message = ?1", [message], |row| {
-            let body = row
-                .get::<_, Option<String>>(1)?
-                .map_or_else(|| row.get(4).map(Body::Inline), |name| Ok(Body::File(name)))?;
-            Ok(Archived {
-                size: count(row, 0)?,
-                body,
-                content_key: row.get(2)?,
-                headers: Headers::parse(row.get_ref(3)?.as_blob()?),
-            })
-        })
+    pub fn archived(&self, message: i64) -> Result<Option<Archived>> {
+        self.one(
+            "SELECT size, file, content_key, headers, body FROM archive WHERE message = ?1",
+            params![message],
+            |row| {
+                let body = row
+                    .get::<Option<String>>(1)?
+                    .map_or_else(|| row.get(4).map(Body::Inline), |name| Ok(Body::File(name)))?;
+                Ok(Archived {
+                    size: row.get(0)?,
+                    body,
+                    content_key: row.get(2)?,
+                    headers: Headers::parse(&row.get::<Vec<u8>>(3)?),
+                })
+            },
+        )
     }
 }

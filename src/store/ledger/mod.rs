@@ -1,26 +1,36 @@
-//! The ledger: every message, attempt and piece of due work, in SQLite.
+//! The ledger: every message, attempt and piece of due work, in SQLite or in PostgreSQL.
 //!
 //! One thread writes. It runs all the operations that are waiting in one transaction, so many
 //! messages share one sync. All SQL is in this folder.
 
+mod bodies;
 mod care;
+mod copy;
 mod jobs;
 mod messages;
+mod nodes;
+mod postgres;
 mod sources;
+mod sql;
+mod sqlite;
+mod tables;
 
 pub use jobs::{Job, JobKind, Lane, NewJob};
 pub use messages::{Attempt, Filter, Message, Placed, State, Terms};
+pub use nodes::Node;
+pub use postgres::Server;
 pub use sources::{Claim, RepeatingSend};
+pub use sql::Db;
+pub use tables::{KeyRow, PairRow, ServerRow};
 
 use crate::{
-    fault::{Cause, Fault, OnFile, Result, refuse},
+    fault::{Cause, Fault, OnFile, Result},
     log::lock,
 };
-use jiff::Timestamp;
-use rusqlite::{Connection, OpenFlags, OptionalExtension, Params, Row};
+use sql::{Connection, params};
 use std::{
     path::{Path, PathBuf},
-    sync::{Mutex, mpsc},
+    sync::{Arc, Condvar, Mutex, PoisonError, atomic::Ordering::Relaxed, mpsc},
     time::Duration,
 };
 use tokio::sync::oneshot;
@@ -29,27 +39,92 @@ use tokio::sync::oneshot;
 const MIGRATIONS: &[&str] = &[include_str!("../migrations/1.sql")];
 const MAX_BATCH: usize = 512;
 const IDLE_READERS: usize = 4;
+const MAX_READERS: usize = 12;
+const READER_PATIENCE: Duration = Duration::from_secs(30);
 
-pub type Sql<T> = rusqlite::Result<T>;
-
-/// A connection. Inside [`Ledger::write`] it is in a transaction.
-pub struct Db(Connection);
+fn newer_format(place: impl std::fmt::Display, version: usize) -> Fault {
+    Cause::Database.because(format!(
+        "{place} has format version {version}, and this release reads up to {}; run a newer p2pagent",
+        MIGRATIONS.len()
+    ))
+}
 
 /// Runs an operation (or is told why not), and gives what is to be done once the commit's result is known.
 type Operation = Box<dyn FnOnce(Result<&Db>) -> (Result<()>, Reply) + Send>;
 type Reply = Box<dyn FnOnce(&Result<()>) + Send>;
 
-pub struct Readers {
-    path: PathBuf,
-    idle: Mutex<Vec<Db>>,
+#[derive(Clone)]
+enum Place {
+    File(PathBuf),
+    Server(Arc<postgres::Shared>),
 }
 
-pub struct Ledger {
+impl Place {
+    fn connect(&self, writes: bool) -> Result<Db> {
+        match self {
+            Place::File(path) if writes => sqlite::writer(path),
+            Place::File(path) => sqlite::reader(path),
+            Place::Server(shared) => {
+                let connection = Connection::Postgres(Box::new(postgres::Connection::new(shared, writes)?));
+                Ok(Db { connection, writes, node: shared.server.node.clone() })
+            }
+        }
+    }
+}
+
+/// A pool of connections that only read.
+pub struct Readers {
+    place: Place,
+    /// The idle ones, and how many are in use.
+    pool: Mutex<(Vec<Db>, usize)>,
+    returned: Condvar,
+}
+
+impl Readers {
+    fn new(place: Place) -> Readers {
+        Readers { place, pool: Mutex::default(), returned: Condvar::new() }
+    }
+
+    pub fn of_file(path: &Path) -> Readers {
+        Readers::new(Place::File(path.to_owned()))
+    }
+
+    pub fn of_server(server: Server) -> Readers {
+        Readers::new(Place::Server(postgres::Shared::new(server)))
+    }
+
+    /// Blocks; not for the async runtime.
+    pub fn read<T>(&self, query: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        let waited = self.returned.wait_timeout_while(lock(&self.pool), READER_PATIENCE, |pool| pool.1 >= MAX_READERS);
+        let (mut pool, wait) = waited.unwrap_or_else(PoisonError::into_inner);
+        if wait.timed_out() {
+            return Err(Cause::Database.because("all connections to the ledger are busy"));
+        }
+        pool.1 += 1;
+        let idle = pool.0.pop();
+        drop(pool);
+        let db = idle.map_or_else(|| self.place.connect(false), Ok);
+        let result = db.as_ref().map_err(Fault::clone).and_then(query);
+        let mut pool = lock(&self.pool);
+        pool.1 -= 1;
+        if pool.0.len() < IDLE_READERS {
+            pool.0.extend(db);
+        }
+        self.returned.notify_one();
+        result
+    }
+}
+
+/// One store, with its writer.
+pub struct Backend {
     /// Bounded by its callers, each of which waits for its result.
     operations: mpsc::Sender<Option<Operation>>,
-    writer: Mutex<Option<std::thread::JoinHandle<()>>>,
-    readers: Readers,
+    has_closed: Mutex<mpsc::Receiver<()>>,
+    pub readers: Readers,
 }
+
+/// The store in use: the embedded one, until `dbconnect`.
+pub struct Ledger(Mutex<Arc<Backend>>);
 
 /// The result of a write, which comes only once it is durable.
 #[must_use]
@@ -70,56 +145,43 @@ fn closed() -> Fault {
     Cause::Database.because("the ledger is closed")
 }
 
-impl From<rusqlite::Error> for Fault {
-    fn from(error: rusqlite::Error) -> Self {
-        Cause::Database.because(format!("the ledger in state/ cannot be used: {error}"))
+impl Backend {
+    fn open(place: Place) -> Result<Arc<Backend>> {
+        let (db, (operations, queue), (closing, has_closed)) = (place.connect(true)?, mpsc::channel(), mpsc::channel());
+        std::thread::Builder::new().name("ledger".to_owned()).spawn(move || {
+            write_batches(db, &queue);
+            drop(closing);
+        })?;
+        Ok(Arc::new(Backend { operations, has_closed: Mutex::new(has_closed), readers: Readers::new(place) }))
     }
-}
 
-fn connect(path: &Path, flags: OpenFlags) -> Sql<Db> {
-    let connection = Connection::open_with_flags(path, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
-    connection.busy_timeout(Duration::from_secs(10))?;
-    connection.set_prepared_statement_cache_capacity(64);
-    Ok(Db(connection))
-}
+    pub fn sqlite(path: &Path) -> Result<Arc<Backend>> {
+        Backend::open(Place::File(path.to_owned()))
+    }
 
-impl Ledger {
-    pub fn open(path: &Path) -> Result<Ledger> {
-        // It holds content keys, so it must not be readable even if state/ is.
-        let mut private = std::fs::File::options();
-        std::os::unix::fs::OpenOptionsExt::mode(&mut private, 0o600)
-            .create(true)
-            .append(true)
-            .open(path)
-            .on(Cause::FileCreate, path)?;
-        let db = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
-        let version: usize = db.0.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0))? as usize;
-        if version > MIGRATIONS.len() {
-            refuse!(
-                Database,
-                "{} has format version {version}, and this release reads up to {}; run a newer p2pagent",
-                path.display(),
-                MIGRATIONS.len()
-            );
-        }
-        db.0.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 33554432; PRAGMA wal_autocheckpoint = 2000; PRAGMA temp_store = MEMORY")?;
-        for (index, script) in MIGRATIONS.iter().enumerate().skip(version) {
-            db.0.execute_batch(&format!("BEGIN IMMEDIATE; {script}; PRAGMA user_version = {}; COMMIT", index + 1))?;
-        }
-        let (operations, queue) = mpsc::channel();
-        let writer = std::thread::Builder::new().name("ledger".to_owned()).spawn(move || write_batches(&db, &queue))?;
-        Ok(Ledger {
-            operations,
-            writer: Mutex::new(Some(writer)),
-            readers: Readers { path: path.to_owned(), idle: Mutex::default() },
-        })
+    /// The first write connects, and creates or migrates the schema.
+    pub fn postgres(server: Server) -> Result<Arc<Backend>> {
+        Backend::open(Place::Server(postgres::Shared::new(server)))
+    }
+
+    fn shared(&self) -> Option<&postgres::Shared> {
+        if let Place::Server(shared) = &self.readers.place { Some(shared) } else { None }
+    }
+
+    /// The server's address. `None` for the embedded one.
+    pub fn shown(&self) -> Option<&str> {
+        self.shared().map(|shared| &*shared.server.shown)
     }
 
     /// Queues `operation` for the next transaction. If any operation in that fails, all do.
-    pub fn write<T: Send + 'static>(&self, operation: impl FnOnce(&Db) -> Sql<T> + Send + 'static) -> Commit<T> {
+    pub fn write<T: Send + 'static>(&self, operation: impl FnOnce(&Db) -> Result<T> + Send + 'static) -> Commit<T> {
         let (reply, result) = oneshot::channel();
+        if let Err(fault) = self.check() {
+            let _ = reply.send(Err(fault));
+            return Commit(result);
+        }
         let _ = self.operations.send(Some(Box::new(move |db| {
-            let value = db.and_then(|db| Ok(operation(db)?));
+            let value = db.and_then(operation);
             (
                 value.as_ref().map(drop).map_err(Fault::clone),
                 Box::new(move |commit| drop(reply.send(commit.clone().and(value)))),
@@ -128,43 +190,90 @@ impl Ledger {
         Commit(result)
     }
 
-    /// Blocks; not for the async runtime.
-    pub fn read<T>(&self, query: impl FnOnce(&Db) -> Sql<T>) -> Result<T> {
-        self.readers.read(query)
+    fn check(&self) -> Result<()> {
+        let in_doubt = self.shared().filter(|shared| shared.is_in_doubt.load(Relaxed));
+        in_doubt.map_or(Ok(()), |shared| Err(shared.fault("the connection broke, and is being made again")))
     }
 
-    /// Writes a consistent copy, while the ledger stays in use.
-    pub fn snapshot(&self, target: &Path) -> Result<Readers> {
-        self.read(|db| db.0.execute("VACUUM INTO ?1", [target.to_string_lossy()]))?;
-        std::fs::File::open(target).and_then(|file| file.sync_all()).on(Cause::FileWrite, target)?;
-        Ok(Readers { path: target.to_owned(), idle: Mutex::default() })
-    }
-
-    /// Commits what is queued and closes the file, which folds the write-ahead log into it.
+    /// Commits what is queued and closes the connections, which folds SQLite's write-ahead log into
+    /// its file. A commit in doubt is left as a crash would leave it.
     pub fn close(&self) {
-        lock(&self.readers.idle).clear();
+        let idle = std::mem::take(&mut lock(&self.readers.pool).0);
+        drop(idle);
         let _ = self.operations.send(None);
-        let _ = lock(&self.writer).take().map(std::thread::JoinHandle::join);
+        let patience = Duration::from_secs(if self.shared().is_some() { 2 } else { 600 });
+        let _ = lock(&self.has_closed).recv_timeout(patience);
     }
 }
 
-impl Readers {
-    pub fn read<T>(&self, query: impl FnOnce(&Db) -> Sql<T>) -> Result<T> {
-        let idle = lock(&self.idle).pop();
-        let db = idle.map_or_else(|| connect(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY), Ok)?;
-        let result = query(&db);
-        let mut idle = lock(&self.idle);
-        if idle.len() < IDLE_READERS {
-            idle.push(db);
+impl Ledger {
+    pub fn open(path: &Path) -> Result<Ledger> {
+        Ok(Ledger(Mutex::new(Backend::sqlite(path)?)))
+    }
+
+    pub fn backend(&self) -> Arc<Backend> {
+        lock(&self.0).clone()
+    }
+
+    /// Only while nothing is under way, since ids mean nothing in the other store.
+    pub fn switch(&self, backend: Arc<Backend>) {
+        let earlier = std::mem::replace(&mut *lock(&self.0), backend);
+        earlier.close();
+    }
+
+    /// This agent's id among those that share the ledger. `None` for the embedded one.
+    pub fn node(&self) -> Option<String> {
+        lock(&self.0).shared().map(|shared| shared.server.node.clone())
+    }
+
+    pub fn is_shared(&self) -> bool {
+        lock(&self.0).shared().is_some()
+    }
+
+    /// Fails at once while it is known that a write would not get through.
+    pub fn check(&self) -> Result<()> {
+        lock(&self.0).check()
+    }
+
+    pub fn describe(&self) -> String {
+        let is_down = |shared: &postgres::Shared| shared.is_down.load(Relaxed) || shared.is_in_doubt.load(Relaxed);
+        match lock(&self.0).shared() {
+            Some(shared) if is_down(shared) => format!("{}: not connected, so requests get 503", shared.server.shown),
+            Some(shared) => shared.server.shown.clone(),
+            None => "sqlite state/ledger.db".to_owned(),
         }
-        Ok(result?)
+    }
+
+    pub fn round_trips(&self) -> Option<u64> {
+        lock(&self.0).shared().map(|shared| shared.round_trips.load(Relaxed))
+    }
+
+    /// See [`Backend::write`].
+    pub fn write<T: Send + 'static>(&self, operation: impl FnOnce(&Db) -> Result<T> + Send + 'static) -> Commit<T> {
+        self.backend().write(operation)
+    }
+
+    /// Blocks; not for the async runtime.
+    pub fn read<T>(&self, query: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        self.backend().readers.read(query)
+    }
+
+    /// Writes a consistent copy of the embedded ledger, while it stays in use.
+    pub fn snapshot(&self, target: &Path) -> Result<Readers> {
+        self.read(|db| db.run("VACUUM INTO ?1", params![&*target.to_string_lossy()]))?;
+        std::fs::File::open(target).and_then(|file| file.sync_all()).on(Cause::FileWrite, target)?;
+        Ok(Readers::of_file(target))
+    }
+
+    pub fn close(&self) {
+        self.backend().close();
     }
 }
 
-fn write_batches(db: &Db, queue: &mpsc::Receiver<Option<Operation>>) {
+fn write_batches(db: Db, queue: &mpsc::Receiver<Option<Operation>>) {
     let mut open = true;
     while open && let Ok(Some(first)) = queue.recv() {
-        let mut result = db.run("BEGIN IMMEDIATE", []).map(drop).map_err(Fault::from);
+        let mut result = db.begin();
         let mut replies = Vec::new();
         for operation in std::iter::once(Some(first)).chain(queue.try_iter().take(MAX_BATCH)) {
             let Some(operation) = operation else {
@@ -172,49 +281,33 @@ fn write_batches(db: &Db, queue: &mpsc::Receiver<Option<Operation>>) {
                 break;
             };
             let reply;
-            (result, reply) = operation(result.map(|()| db));
+            (result, reply) = operation(result.map(|()| &db));
             replies.push(reply);
         }
-        let result = result.and_then(|()| Ok(db.run("COMMIT", []).map(drop)?));
-        if !db.0.is_autocommit() {
-            let _ = db.run("ROLLBACK", []);
-        }
+        let result = result.and_then(|()| db.commit()).inspect_err(|_| db.roll_back());
         replies.into_iter().for_each(|reply| reply(&result));
     }
 }
 
 impl Db {
-    fn run(&self, sql: &str, parameters: impl Params) -> Sql<usize> {
-        self.0.prepare_cached(sql)?.execute(parameters)
+    fn begin(&self) -> Result<()> {
+        match &self.connection {
+            Connection::Sqlite(_) => self.run("BEGIN IMMEDIATE", &[]),
+            Connection::Postgres(postgres) => postgres.begin(),
+        }
     }
 
-    fn one<T>(&self, sql: &str, parameters: impl Params, read: impl FnOnce(&Row) -> Sql<T>) -> Sql<Option<T>> {
-        self.0.prepare_cached(sql)?.query_row(parameters, read).optional()
+    fn commit(&self) -> Result<()> {
+        match &self.connection {
+            Connection::Sqlite(_) => self.run("COMMIT", &[]),
+            Connection::Postgres(postgres) => postgres.commit(),
+        }
     }
 
-    fn all<T>(&self, sql: &str, parameters: impl Params, read: impl FnMut(&Row) -> Sql<T>) -> Sql<Vec<T>> {
-        self.0.prepare_cached(sql)?.query_map(parameters, read)?.collect()
+    fn roll_back(&self) {
+        match &self.connection {
+            Connection::Sqlite(_) => drop(self.run("ROLLBACK", &[])),
+            Connection::Postgres(postgres) => postgres.roll_back(),
+        }
     }
-
-    fn exists(&self, sql: &str, parameters: impl Params) -> Sql<bool> {
-        self.0.prepare_cached(sql)?.exists(parameters)
-    }
-}
-
-fn time(row: &Row, column: usize) -> Sql<Timestamp> {
-    Ok(Timestamp::from_millisecond(row.get(column)?).unwrap_or_default())
-}
-
-fn count(row: &Row, column: usize) -> Sql<u64> {
-    Ok(row.get::<_, i64>(column)?.max(0) as u64)
-}
-
-fn json<T: serde::de::DeserializeOwned>(row: &Row, column: usize) -> Sql<T> {
-    let text = row.get_ref(column)?.as_str_or_null()?.unwrap_or("null");
-    serde_json::from_str(text)
-        .map_err(|error| rusqlite::Error::FromSqlConversionFailure(column, rusqlite::types::Type::Text, error.into()))
-}
-
-fn to_json(value: &impl serde::Serialize) -> Sql<String> {
-    serde_json::to_string(value).map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))
 }

@@ -1,4 +1,5 @@
--- Times are milliseconds since 1970, UTC.
+-- Times are milliseconds since 1970, UTC. `node` is an agent that shares the ledger, and is empty in
+-- the embedded one. postgres.rs translates this script.
 
 CREATE TABLE message (
     id           INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -27,10 +28,10 @@ CREATE TABLE message (
     files        TEXT NOT NULL,         -- JSON: [{path, staged}]
     terms        TEXT                   -- JSON: what an outbound message was sent with
 ) STRICT;
-CREATE INDEX message_by_key ON message (message_key);
-CREATE INDEX message_by_sender ON message (sender);
-CREATE INDEX message_by_receiver ON message (receiver);
-CREATE INDEX message_by_state ON message (state);
+CREATE INDEX message_by_key ON message /* long */ (message_key);
+CREATE INDEX message_by_sender ON message (sender /* then id */);
+CREATE INDEX message_by_receiver ON message (receiver /* then id */);
+CREATE INDEX message_by_state ON message (state /* then id */);
 
 CREATE TABLE archive (
     message     INTEGER PRIMARY KEY,
@@ -57,7 +58,7 @@ CREATE TABLE attempt (
     PRIMARY KEY (message, number)
 ) STRICT, WITHOUT ROWID;
 
--- Work that is due. An id is never used again, so it also tells one run of a job from the next.
+-- Work that is due.
 CREATE TABLE job (
     id       INTEGER PRIMARY KEY AUTOINCREMENT,
     kind     TEXT NOT NULL,             -- send, receipt, wait
@@ -69,11 +70,13 @@ CREATE TABLE job (
     attempts INTEGER NOT NULL DEFAULT 0,
     waited   INTEGER NOT NULL DEFAULT 0, -- the last wait between attempts
     parallel INTEGER,                   -- where the send itself gave --parallel
+    node     TEXT NOT NULL DEFAULT '',  -- which has it while it runs
+    generation INTEGER NOT NULL DEFAULT 0,
     url      TEXT,                      -- of a receipt
     content  BLOB                       -- of a receipt
 ) STRICT;
-CREATE INDEX job_in_order ON job (kind, sender, receiver);
-CREATE INDEX job_by_due ON job (kind, sender, receiver, running, due);
+CREATE INDEX job_in_order ON job (kind, sender, receiver /* then id */);
+CREATE INDEX job_by_due ON job (kind, sender, receiver, running, due /* then id */);
 CREATE INDEX job_by_message ON job (message);
 
 CREATE TABLE hold (
@@ -88,9 +91,10 @@ CREATE TABLE claim (
     path    BLOB NOT NULL,
     file    TEXT NOT NULL,
     version TEXT NOT NULL,
-    phase   TEXT NOT NULL               -- sending, ended, parked (left in the outbox under -yf-)
+    phase   TEXT NOT NULL,              -- sending, ended, parked (left in the outbox under -yf-)
+    node    TEXT NOT NULL
 ) STRICT;
-CREATE INDEX claim_by_path ON claim (path);
+CREATE INDEX claim_by_path ON claim /* long */ (path);
 CREATE INDEX claim_ended ON claim (message) WHERE phase = 'ended';
 
 -- The sends of a work order that has not been deleted yet, so that a second run skips them.
@@ -100,6 +104,7 @@ CREATE TABLE order_step (
     message    INTEGER NOT NULL,
     PRIMARY KEY (work_order, step)
 ) STRICT, WITHOUT ROWID;
+CREATE INDEX order_step_by_message ON order_step (message);
 
 CREATE TABLE repeating_send (
     id       INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -110,8 +115,108 @@ CREATE TABLE repeating_send (
     https    INTEGER NOT NULL,
     words    TEXT NOT NULL,             -- JSON: its options
     last_run INTEGER NOT NULL DEFAULT 0,
-    UNIQUE (sender, receiver, source)
+    node     TEXT NOT NULL,
+    UNIQUE (node, sender, receiver, source)
 ) STRICT;
 
 -- Staging folders outside state/, for recovery to look in.
-CREATE TABLE stage_folder (path BLOB PRIMARY KEY) STRICT, WITHOUT ROWID;
+CREATE TABLE stage_folder (
+    node TEXT NOT NULL,
+    path BLOB NOT NULL,
+    PRIMARY KEY (node, path)
+) STRICT, WITHOUT ROWID;
+
+CREATE TABLE node (
+    id      TEXT PRIMARY KEY,
+    name    TEXT NOT NULL,
+    expires INTEGER NOT NULL,           -- its lease, by the database's clock
+    mark    INTEGER NOT NULL            -- of its last commit
+) STRICT;
+
+-- A shared ledger's archive files.
+CREATE TABLE body_piece (
+    file    TEXT NOT NULL,
+    start   INTEGER NOT NULL,
+    created INTEGER NOT NULL,
+    bytes   BLOB NOT NULL,
+    PRIMARY KEY (file, start)
+) STRICT;
+-- PostgreSQL: ALTER TABLE body_piece ALTER bytes SET STORAGE EXTERNAL;
+-- PostgreSQL: ALTER TABLE archive ALTER body SET STORAGE EXTERNAL;
+-- PostgreSQL: ALTER TABLE receipt ALTER content SET STORAGE EXTERNAL;
+
+-- Other programs may use the tables below. docs/cluster.md describes them.
+
+CREATE TABLE relationship (
+    sender      TEXT NOT NULL,
+    receiver    TEXT NOT NULL,
+    protocol    TEXT NOT NULL DEFAULT 'http',
+    url         TEXT,
+    receipt_url TEXT,
+    notify_name TEXT,
+    inbox       TEXT,
+    direction   TEXT NOT NULL DEFAULT 'both',
+    options     TEXT NOT NULL DEFAULT '',
+    privileged  INTEGER NOT NULL DEFAULT 1, -- 0 if a work order added it
+    PRIMARY KEY (sender, receiver, protocol)
+) STRICT;
+
+CREATE TABLE certkey (
+    fingerprint TEXT PRIMARY KEY,
+    certificate TEXT NOT NULL,
+    private_key TEXT
+) STRICT;
+
+CREATE TABLE keypair (
+    sender      TEXT NOT NULL,
+    receiver    TEXT NOT NULL,
+    usage       TEXT NOT NULL,
+    fingerprint TEXT NOT NULL,
+    pending     INTEGER NOT NULL DEFAULT 0,
+    added       INTEGER NOT NULL DEFAULT 0,
+    PRIMARY KEY (sender, receiver, usage, fingerprint)
+) STRICT;
+
+CREATE TABLE server (
+    name        TEXT PRIMARY KEY,
+    peer_group  INTEGER NOT NULL,
+    role        TEXT NOT NULL,
+    url         TEXT NOT NULL,
+    control_url TEXT NOT NULL,
+    options     TEXT NOT NULL DEFAULT ''
+) STRICT;
+
+CREATE TABLE workorder (
+    id      INTEGER PRIMARY KEY AUTOINCREMENT,
+    command TEXT NOT NULL,
+    status  TEXT NOT NULL DEFAULT 'new', -- new, running, done, failed
+    result  TEXT,
+    node    TEXT,
+    run     TEXT,                       -- its name in order_step, until it has ended
+    began   INTEGER,
+    ended   INTEGER
+) STRICT;
+CREATE INDEX workorder_by_status ON workorder (status /* then id */);
+
+CREATE TABLE notice (
+    id         INTEGER PRIMARY KEY AUTOINCREMENT,
+    created    INTEGER NOT NULL,
+    operation  TEXT NOT NULL,
+    message    INTEGER NOT NULL,
+    sender     TEXT NOT NULL,
+    receiver   TEXT NOT NULL,
+    message_id TEXT NOT NULL,
+    state      TEXT NOT NULL,
+    error_code INTEGER NOT NULL,
+    record     TEXT NOT NULL            -- JSON, as in a notice file
+) STRICT;
+CREATE INDEX notice_by_message ON notice (message);
+
+CREATE TABLE p2proute (
+    sender      TEXT NOT NULL,
+    receiver    TEXT NOT NULL,
+    condition   TEXT NOT NULL,
+    filter      TEXT NOT NULL,
+    destination TEXT NOT NULL,
+    PRIMARY KEY (sender, receiver, condition, filter)
+) STRICT;

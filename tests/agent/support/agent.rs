@@ -31,11 +31,13 @@ pub fn run(folder: &Path, arguments: &[&str]) -> Output {
 pub struct Home {
     folder: tempfile::TempDir,
     pub address: SocketAddr,
+    /// Its ledger, in the run on PostgreSQL.
+    pub database: Option<super::Database>,
 }
 
 impl Home {
     pub fn new() -> Home {
-        let home = Home { folder: tempfile::tempdir().unwrap(), address: free_address() };
+        let home = Home { folder: tempfile::tempdir().unwrap(), address: free_address(), database: None };
         fs::create_dir(home.path("pki")).unwrap();
         for file in files_in(&keys::FOLDER) {
             fs::copy(&file, home.path("pki").join(file.file_name().unwrap())).unwrap();
@@ -74,7 +76,7 @@ impl Home {
     }
 
     /// Both directions between two names whose key files are named after them, and then `more`.
-    pub fn trading(self, us: &str, partner: &str, partner_url: &str, more: &str) -> Home {
+    pub fn trading(mut self, us: &str, partner: &str, partner_url: &str, more: &str) -> Home {
         let (url, ours, theirs) = (self.url(), us.to_lowercase(), partner.to_lowercase());
         let configuration = format!(
             "addpair {us} {partner} {partner_url} {url} * * out
@@ -85,8 +87,41 @@ impl Home {
              start {url}
              {more}\n"
         );
-        self.write("p2pagent.cfg", configuration);
+        self.database = super::Database::if_asked_for();
+        self.write(
+            "p2pagent.cfg",
+            self.database.as_ref().map_or_else(String::new, super::Database::connect) + &configuration,
+        );
         self
+    }
+
+    pub fn at(mut self, address: &str) -> Home {
+        self.address = address.parse().unwrap();
+        self
+    }
+
+    /// `URL` in the text stands for this home's.
+    pub fn configured(self, configuration: &str) -> Home {
+        self.write("p2pagent.cfg", configuration.replace("URL", &self.url()));
+        self
+    }
+
+    /// Runs a statement on the ledger as another program would, and gives its rows as `a|b c|d`.
+    pub fn sql(&self, statement: &str) -> String {
+        let embedded = || {
+            let ledger = rusqlite::Connection::open(self.path("state/ledger.db")).unwrap();
+            let mut statement = ledger.prepare(statement).unwrap();
+            let columns = statement.column_count();
+            let cell = |value| match value {
+                rusqlite::types::Value::Text(text) => text.replace('\n', " "),
+                rusqlite::types::Value::Integer(number) => number.to_string(),
+                _ => String::new(),
+            };
+            let row =
+                |row: &rusqlite::Row| Ok((0..columns).map(|n| cell(row.get_unwrap(n))).collect::<Vec<_>>().join("|"));
+            statement.query_map([], row).unwrap().map(Result::unwrap).collect::<Vec<_>>().join(" ")
+        };
+        self.database.as_ref().map_or_else(embedded, |database| database.sql(statement))
     }
 
     pub fn start(self) -> Agent {

@@ -1,0 +1,94 @@
+//! `start beacon` and `start router`.
+
+use super::{Agent, Reply};
+use crate::{
+    beacon::{self, Announcer},
+    command::{Duty, Options},
+    fault::{Result, refuse},
+    log::{self, lock},
+};
+use serde_json::json;
+use std::sync::{Arc, Mutex};
+use tokio_util::task::AbortOnDropHandle;
+
+#[derive(Default)]
+pub struct Duties {
+    announcer: Mutex<Option<(Options, Arc<Announcer>)>>,
+    hearing: Mutex<Option<(Options, AbortOnDropHandle<()>)>>,
+}
+
+impl Duties {
+    pub fn running(&self) -> Vec<(Duty, Options)> {
+        let announcing = lock(&self.announcer).as_ref().map(|(options, _)| (Duty::Beacon, options.clone()));
+        announcing
+            .into_iter()
+            .chain(lock(&self.hearing).as_ref().map(|(options, _)| (Duty::Router, options.clone())))
+            .collect()
+    }
+
+    pub fn has(&self, wanted: Duty) -> bool {
+        self.running().iter().any(|(duty, _)| *duty == wanted)
+    }
+
+    /// Listeners or settings have changed.
+    pub fn refresh(&self) {
+        lock(&self.announcer).iter().for_each(|(_, announcer)| announcer.refresh(None));
+    }
+}
+
+impl Agent {
+    /// One that is already running takes the new options.
+    pub(super) fn start_duty(&self, duty: Duty, options: Options) -> Result<()> {
+        let context = &self.context;
+        if duty == Duty::Router {
+            let task = context.runtime.spawn(beacon::hear(context, self.inbound.router.pool.clone(), options.clone())?);
+            *lock(&self.duties.hearing) = Some((options, AbortOnDropHandle::new(task)));
+            return Ok(());
+        }
+        let mut running = lock(&self.duties.announcer);
+        if let Some((own, announcer)) = &mut *running {
+            own.clone_from(&options);
+            announcer.refresh(Some(options));
+            return Ok(());
+        }
+        let inbound = self.inbound.clone();
+        let listeners = Arc::new(move || {
+            let listeners = inbound.listeners().into_iter().map(|listener| (listener.address, listener.listen()));
+            listeners.map(|(address, listen)| (address, listen.service, listen.url.scheme() == "https")).collect()
+        });
+        let (announcer, task) = Announcer::start(context, listeners, options.clone())?;
+        self.inbound.connections.tasks.spawn_on(task, &context.runtime);
+        *running = Some((options, announcer));
+        Ok(())
+    }
+
+    pub(super) fn stop_duty(&self, duty: Duty) -> Result<()> {
+        let (tag, name, was_running) = match duty {
+            Duty::Router => ("IBCM", "router", lock(&self.duties.hearing).take().is_some()),
+            Duty::Beacon => (
+                "OBCM",
+                "beacon",
+                lock(&self.duties.announcer).take().inspect(|(_, announcer)| announcer.stop.cancel()).is_some(),
+            ),
+        };
+        if !was_running {
+            refuse!(BadParameter, "the {name} is not running");
+        }
+        log::ok!(tag, log::AGENT, "the {name} is stopped");
+        Ok(())
+    }
+
+    pub(super) fn transports(&self) -> Vec<serde_json::Value> {
+        let members = self.inbound.router.pool.members().into_iter();
+        let row = |(url, health): (String, crate::router::Health)| {
+            let heard = jiff::Timestamp::now().checked_sub(health.heard.elapsed()).unwrap_or_default();
+            let state = if health.is_suspect { "failing" } else { "up" };
+            json!({ "url": url, "state": state, "heard": super::messages::time(heard), "active": health.active, "requests": health.answered })
+        };
+        members.map(|member| (member.url.to_string(), member.health())).map(row).collect()
+    }
+
+    pub(super) fn list_transports(&self) -> Reply {
+        Reply::list("transport", "url state heard active requests", self.transports())
+    }
+}

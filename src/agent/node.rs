@@ -1,0 +1,232 @@
+//! This agent as a node of a shared ledger: connecting, keeping its lease, and taking over from the dead.
+
+use super::{Agent, Caller, Reply};
+use crate::{
+    command::{Origin, script::Statement, table},
+    config::Config,
+    fault::{Result, refuse},
+    log::{self, lock},
+    net::tls::TlsFiles,
+    store::{
+        address,
+        ledger::{Backend, Db, Server},
+    },
+};
+use serde_json::json;
+use std::{
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+    time::{Duration, Instant},
+};
+
+const TICK: Duration = Duration::from_secs(1);
+const TICKS_BETWEEN_ADOPTIONS: u64 = 10;
+
+#[derive(Default)]
+pub struct Node {
+    /// `dbconnect` has named a database that has not answered yet.
+    is_joining: AtomicBool,
+    has_thread: AtomicBool,
+    /// Start-up commands that wait for it.
+    deferred: Mutex<Vec<(Statement, Origin)>>,
+    connecting: Mutex<()>,
+}
+
+impl Node {
+    pub fn is_joining(&self) -> bool {
+        self.is_joining.load(SeqCst)
+    }
+
+    pub fn defer(&self, statement: &Statement, origin: Origin) {
+        lock(&self.deferred).push((statement.clone(), origin));
+    }
+}
+
+pub fn database(config: &Config, node: impl FnOnce() -> Result<String>) -> Result<Option<Server>> {
+    address::server(config, node, || TlsFiles::trusting(config.layers().get(table::DB_CA)).connector(config))
+}
+
+impl Agent {
+    /// `dbconnect`; with `moves`, `dbmigrate`.
+    pub(super) fn connect(self: &Arc<Self>, moves: bool) -> Result<Reply> {
+        let (_alone, store) = (lock(&self.node.connecting), &self.context.store);
+        let has_joined = store.ledger.is_shared() && !self.node.is_joining();
+        let server = match database(&self.context.config.get(), || store.node())? {
+            None if !store.ledger.is_shared() && !moves => {
+                self.inbound.lacks_database.store(false, SeqCst);
+                return Ok(Reply::note("the ledger is state/ledger.db", json!({ "ok": true })));
+            }
+            Some(server) if !has_joined || store.ledger.describe().starts_with(&server.shown) => server,
+            None if moves => {
+                refuse!(BadParameter, "dbmigrate moves the embedded ledger into PostgreSQL; set -ddpostgres")
+            }
+            _ => refuse!(BadParameter, "the ledger is {}; only a restart takes another", store.ledger.describe()),
+        };
+        let (shown, was_shut) = (server.shown.clone(), self.inbound.lacks_database.swap(true, SeqCst));
+        let switched = self.switch(server, has_joined, moves);
+        if switched.is_err() && !self.node.is_joining() {
+            self.inbound.lacks_database.store(was_shut, SeqCst);
+        }
+        let note = switched?;
+        if has_joined {
+            store
+                .ledger
+                .write(|_| Ok(()))
+                .wait()
+                .and_then(|()| self.outbound.look_for_work())
+                .inspect_err(|_| self.open_up())?;
+            self.open_up();
+        } else {
+            self.join()
+                .map_err(|fault| fault.cause.because(format!("{}; requests get 503 until it connects", fault.text)))?;
+        }
+        Ok(Reply::note(note, json!({ "ok": true, "data_source": shown })))
+    }
+
+    fn open_up(&self) {
+        self.inbound.lacks_database.store(false, SeqCst);
+    }
+
+    /// Makes the server the ledger, once nothing would be left behind. Says what became of the embedded one.
+    fn switch(self: &Arc<Self>, server: Server, has_joined: bool, moves: bool) -> Result<String> {
+        let (context, store, began) = (&self.context, &self.context.store, Instant::now());
+        if !has_joined && self.outbound.has_repeating() {
+            refuse!(
+                BadParameter,
+                "a repeating send is running on the embedded ledger; put dbconnect before any send, and restart"
+            );
+        }
+        while !has_joined && !self.inbound.is_idle() {
+            if began.elapsed() > context.config.get().layers().value(table::STOP_TIMEOUT) {
+                refuse!(Busy, "a message is still arriving; try again when it has");
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        let embedded = if store.ledger.is_shared() {
+            Backend::sqlite(&store.folder.join("ledger.db"))?
+        } else {
+            store.ledger.backend()
+        };
+        let (last, is_busy) = embedded.readers.read(Db::extent)?;
+        if self.inbound.inboxes.is_stuck() || (is_busy && (!moves || context.started.is_cancelled())) {
+            refuse!(
+                BadParameter,
+                "the embedded ledger has sends, holds or deliveries under way; start the agent with dbmigrate in place of dbconnect"
+            );
+        }
+        let backend = if has_joined { store.ledger.backend() } else { Backend::postgres(server)? };
+        let note = match moves.then(|| store.move_ledger(&embedded, &backend)).transpose()? {
+            Some((moved, 0)) => format!("{moved} message(s) moved"),
+            Some((moved, renumbered)) => {
+                format!("{moved} message(s) moved; {renumbered} of them have new ids, as theirs were taken")
+            }
+            None if last > 0 => {
+                "the embedded ledger's messages stay behind, so repeats of them are not known; dbmigrate moves them"
+                    .to_owned()
+            }
+            None => String::new(),
+        };
+        match (note.is_empty(), moves) {
+            (true, _) => {}
+            (_, true) => log::ok!("DBCO", log::AGENT, "{note}"),
+            (_, false) => log::warning!("DBCO", log::AGENT, "{note}"),
+        }
+        if !has_joined {
+            self.node.is_joining.store(true, SeqCst);
+            store.ledger.switch(backend);
+        }
+        if !self.node.has_thread.swap(true, SeqCst) {
+            let agent = self.clone();
+            std::thread::Builder::new().name("node".to_owned()).spawn(move || agent.keep_lease())?;
+        }
+        Ok(note)
+    }
+
+    /// Takes up this node's earlier work, runs what start-up had to leave, and lets requests in.
+    fn join(self: &Arc<Self>) -> Result<()> {
+        let ledger = &self.context.store.ledger;
+        self.outbound.recover()?;
+        self.inbound.inboxes.recover();
+        while let Some((statement, origin)) = { lock(&self.node.deferred).first().cloned() } {
+            match self.try_run(&statement, &Caller::new(origin)) {
+                Err((mistake, _)) if mistake.fault.cause == crate::fault::Cause::Database => return Err(mistake.fault),
+                Err((mistake, _)) => log::error!("POPT", log::AGENT, "{}: {}", statement.show(), mistake.fault),
+                Ok(_) => {}
+            }
+            lock(&self.node.deferred).remove(0);
+        }
+        if self.context.started.is_cancelled() {
+            self.outbound.resume_repeating()?;
+        }
+        self.node.is_joining.store(false, SeqCst);
+        self.open_up();
+        log::ok!(
+            "DBCO",
+            log::AGENT,
+            "connected to {} as node {}",
+            ledger.describe(),
+            ledger.node().unwrap_or_default()
+        );
+        Ok(())
+    }
+
+    fn keep_lease(self: &Arc<Self>) {
+        let (context, mut steady_since, mut ticks) = (&self.context, None, 0);
+        let mut last_trouble = None;
+        while context.wait_for_start() && !context.stopping.is_cancelled() {
+            let lease = context.config.get().layers().value(table::LEASE);
+            let result = if self.node.is_joining() {
+                let _alone = lock(&self.node.connecting);
+                if self.node.is_joining() { self.join() } else { Ok(()) }
+            } else {
+                // After an outage of the database all leases have run out; the living get time to renew.
+                let may_take_over = steady_since.get_or_insert_with(Instant::now).elapsed() >= lease;
+                ticks += 1;
+                self.tick(may_take_over, ticks % TICKS_BETWEEN_ADOPTIONS == 1)
+            };
+            match (&result, std::mem::replace(&mut last_trouble, result.clone().err())) {
+                (Err(fault), earlier) if earlier.as_ref() != Some(fault) => {
+                    log::error!("DBCO", log::AGENT, "{fault}; trying again")
+                }
+                (Ok(()), Some(_)) => log::ok!("DBCO", log::AGENT, "the database answers again"),
+                _ => {}
+            }
+            steady_since = steady_since.filter(|_| result.is_ok());
+            context.pause(TICK.min(lease / 4).max(TICK / 4), &context.stopping);
+        }
+    }
+
+    fn tick(self: &Arc<Self>, may_take_over: bool, looks_at_files: bool) -> Result<()> {
+        let ledger = &self.context.store.ledger;
+        ledger.write(|_| Ok(())).wait()?;
+        for node in if may_take_over { ledger.read(Db::silent_nodes)? } else { Vec::new() } {
+            ledger.read(|db| db.disconnect(&node.id))?;
+            let id = node.id.clone();
+            if let count @ 1.. = ledger.write(move |tx| tx.take_over(&id)).wait()? {
+                log::warning!(
+                    "DBCO",
+                    log::AGENT,
+                    "node {} ({}) is silent; {count} job(s) of its are free again",
+                    node.name,
+                    node.id
+                );
+            }
+        }
+        if looks_at_files {
+            self.outbound.adopt_files()?;
+            self.show_stages();
+        }
+        self.outbound.look_for_work()
+    }
+
+    /// Makes this node's stage in each inbox, by which `check` on another sees that they share it.
+    fn show_stages(&self) {
+        let config = self.context.config.get();
+        for inbox in config.inboxes().into_iter().take(super::sharing::INBOXES_TESTED) {
+            // One that cannot be used is reported when a message comes for it.
+            let _ = self.inbound.inboxes.stage(&inbox);
+        }
+    }
+}

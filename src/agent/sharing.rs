@@ -1,0 +1,76 @@
+//! What `check` says about a cluster: the database, the inboxes that its nodes must share, and risks.
+
+use super::reading::Reading;
+use crate::{
+    command::{Duty, Service, table},
+    delivery::inbox::stage_of,
+    fault::Result,
+    store::{address, ledger::Db, shared::known_node},
+};
+
+pub const INBOXES_TESTED: usize = 100;
+const SHORTEST_SECRET: usize = 16;
+
+impl Reading {
+    /// Each running node has a stage in each of its inboxes, which must be in sight from here.
+    pub fn check_sharing(&self) -> Vec<String> {
+        let own = known_node(&self.config.state_folder());
+        let unshared = |db: &Db| -> Result<Vec<String>> {
+            let mut problems = Vec::new();
+            let nodes = if db.has_schema()? { db.nodes()? } else { Vec::new() };
+            for node in nodes.iter().filter(|node| node.is_alive && Some(&node.id) != own.as_ref()) {
+                let theirs = db.stage_folders_of(&node.id)?;
+                let inboxes = self.config.inboxes().into_iter().take(INBOXES_TESTED).filter(|_| !theirs.is_empty());
+                let is_shared = |inbox: &std::path::PathBuf| {
+                    let stage = inbox.join(stage_of(&node.id));
+                    stage.is_dir() && theirs.contains(&stage)
+                };
+                problems.extend(inboxes.filter(|inbox| !is_shared(inbox)).map(|inbox| {
+                    format!(
+                        "the inbox {} is not shared with node {} ({}) at that path; a document that one of them stores as it dies reaches an inbox only when it is back",
+                        inbox.display(), node.name, node.id
+                    )
+                }));
+            }
+            Ok(problems)
+        };
+        let found = self.ledger.as_ref().filter(|_| self.is_shared).map(|ledger| ledger.readers().read(unshared));
+        found.map_or_else(Vec::new, |found| found.unwrap_or_else(|fault| vec![fault.text]))
+    }
+
+    pub fn cluster_risks(&self) -> Vec<String> {
+        let (config, options) = (&self.config, self.config.layers());
+        let has_duty = |wanted| self.duties.iter().any(|(duty, _)| *duty == wanted);
+        let listens = |wanted| self.listeners.iter().any(|listen| listen.service == wanted);
+        let is_short = |secret: Option<&crate::command::values::Secret>| {
+            secret.is_some_and(|secret| secret.reveal().len() < SHORTEST_SECRET)
+        };
+        let checks = [
+            (
+                has_duty(Duty::Beacon) && listens(Service::Transport) && !self.is_shared,
+                "Transports that share neither a database nor an Admin cannot see each other's duplicates; a request that a Router replays may be delivered twice. Use dbconnect",
+            ),
+            (
+                listens(Service::Router) && !has_duty(Duty::Router),
+                "a Router listens but hears no beacons, so it answers 503; add start router",
+            ),
+            (
+                has_duty(Duty::Router) && !listens(Service::Router),
+                "a Router hears beacons but takes no requests; add start rhttp://ADDR:PORT",
+            ),
+            (
+                self.is_shared && !address::is_local(config) && !address::is_verified(config),
+                "the database's certificate is not checked, and documents travel there; add --db-ca= or --db-tls=verify",
+            ),
+            (
+                options.get(table::DB_DRIVER).is_some() && !self.has_connected,
+                "a database is named, but without dbconnect the ledger stays state/ledger.db",
+            ),
+            (
+                is_short(options.get(table::CLUSTER_SECRET)) || is_short(options.get(table::KEY_SECRET)),
+                "a short --cluster-secret or --key-secret can be guessed offline; use 16 or more random characters",
+            ),
+        ];
+        checks.into_iter().filter(|(applies, _)| *applies).map(|(_, risk)| risk.to_owned()).collect()
+    }
+}

@@ -1,0 +1,125 @@
+//! Rows as they are, for moving the embedded ledger into a shared one.
+
+use super::{
+    Db,
+    sql::{Bind, Value, Values, params},
+};
+use crate::fault::Result;
+
+const OF_A_MESSAGE: [&str; 6] = ["archive", "receipt", "attempt", "job", "claim", "order_step"];
+const OTHERS: [&str; 8] =
+    ["hold", "repeating_send", "server", "relationship", "certkey", "keypair", "workorder", "p2proute"];
+
+pub struct Copied {
+    table: &'static str,
+    columns: Vec<(String, Value<'static>)>,
+}
+
+/// A message, and the rows that belong to it.
+pub struct CopiedMessage {
+    pub id: i64,
+    message: Copied,
+    parts: Vec<Copied>,
+}
+
+impl Copied {
+    fn get(&self, name: &str) -> &Value<'static> {
+        self.columns.iter().find(|(other, _)| other == name).map_or(&Value::Null, |(_, value)| value)
+    }
+}
+
+impl CopiedMessage {
+    pub fn archive_file(&self) -> Option<&str> {
+        let archive = self.parts.iter().find(|part| part.table == "archive")?;
+        if let Value::Text(name) = archive.get("file") { Some(name) } else { None }
+    }
+}
+
+impl Db {
+    fn copy(&self, table: &'static str, rest: &str, values: Values) -> Result<Vec<Copied>> {
+        self.all(&format!("SELECT * FROM {table} {rest}"), values, |row| {
+            let column = |(index, name): (usize, &str)| Ok((name.to_owned(), row.value(index)?.into_owned()));
+            Ok(Copied { table, columns: row.names().into_iter().enumerate().map(column).collect::<Result<_>>()? })
+        })
+    }
+
+    pub fn copy_messages(&self, after: i64) -> Result<Vec<CopiedMessage>> {
+        let with_parts = |message: Copied| {
+            let id = if let Value::Integer(id) = message.get("id") { *id } else { 0 };
+            let mut parts = self.copy("notice", "WHERE message = ?1", params![id])?;
+            for table in OF_A_MESSAGE {
+                parts.extend(self.copy(table, "WHERE message = ?1", params![id])?);
+            }
+            Ok(CopiedMessage { id, message, parts })
+        };
+        self.copy("message", "WHERE id > ?1 ORDER BY id LIMIT 100", params![after])?
+            .into_iter()
+            .map(with_parts)
+            .collect()
+    }
+
+    pub fn copy_others(&self) -> Result<Vec<Copied>> {
+        let copy = |table| self.copy(table, if table == "workorder" { "WHERE status = 'new'" } else { "" }, &[]);
+        Ok(OTHERS.into_iter().map(copy).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+    }
+
+    /// The statement and values that add a row here, as this node's.
+    fn pasting(&self, row: &Copied, message: i64, keeps_id: bool) -> (String, Vec<Value<'static>>) {
+        let columns = || row.columns.iter().filter(|(name, _)| keeps_id || name != "id");
+        let value = |(name, value): &(String, Value<'static>)| match name.as_str() {
+            "message" => Value::Integer(message),
+            "node" => Value::Text(self.node.clone().into()),
+            _ => value.clone(),
+        };
+        let (names, marks): (Vec<_>, Vec<_>) =
+            columns().enumerate().map(|(index, (name, _))| (name.as_str(), format!("?{}", index + 1))).unzip();
+        let sql = format!(
+            "INSERT INTO {} ({}) VALUES ({}) ON CONFLICT DO NOTHING",
+            row.table,
+            names.join(", "),
+            marks.join(", ")
+        );
+        (sql, columns().map(value).collect())
+    }
+
+    pub fn paste(&self, row: &Copied, message: i64) -> Result<()> {
+        let (sql, values) = self.pasting(row, message, false);
+        self.run(&sql, &bound(&values))
+    }
+
+    /// Keeps new messages off the ids up to this one.
+    pub fn reserve_ids(&self, last: i64) -> Result<()> {
+        let sequence = "pg_get_serial_sequence('message', 'id')";
+        self.run(
+            &format!("SELECT setval({sequence}, ?1) WHERE ?1 > coalesce(pg_sequence_last_value({sequence}), 0)"),
+            params![last],
+        )
+    }
+
+    /// Adds a message unless it is here already. It keeps its id if that is free; says whether it did.
+    pub fn paste_message(&self, copied: &CopiedMessage) -> Result<bool> {
+        for keeps_id in [true, false] {
+            let (sql, values) = self.pasting(&copied.message, 0, keeps_id);
+            if let Some(id) = self.scalar(&(sql + " RETURNING id"), &bound(&values))? {
+                return copied.parts.iter().try_for_each(|part| self.paste(part, id)).map(|()| keeps_id);
+            }
+        }
+        Ok(self.scalar("SELECT id FROM message WHERE uid = ?1", params![copied.message.get("uid")])? == Some(copied.id))
+    }
+
+    /// The last message id, and whether anything would be left undone if this ledger went out of use.
+    pub fn extent(&self) -> Result<(i64, bool)> {
+        let busy = "SELECT 1 FROM job UNION ALL SELECT 1 FROM claim UNION ALL SELECT 1 FROM order_step WHERE work_order NOT LIKE 'row %' \
+            UNION ALL SELECT 1 FROM hold UNION ALL SELECT 1 FROM repeating_send WHERE origin <> 'configuration'";
+        Ok((self.scalar("SELECT max(id) FROM message", &[])?.unwrap_or(0), self.exists(busy, &[])?))
+    }
+
+    pub fn drop_everything(&self) -> Result<()> {
+        let mut tables = OF_A_MESSAGE.into_iter().chain(OTHERS).chain(["notice", "message"]);
+        tables.try_for_each(|table| self.run(&format!("DELETE FROM {table}"), &[]))
+    }
+}
+
+fn bound<'a>(values: &'a [Value]) -> Vec<&'a dyn Bind> {
+    values.iter().map(|value| value as &dyn Bind).collect()
+}

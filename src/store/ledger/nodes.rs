@@ -1,0 +1,70 @@
+//! The agents that share a ledger, and their leases.
+
+use super::{Db, postgres::NOW, sql::params};
+use crate::fault::Result;
+use std::path::PathBuf;
+
+pub struct Node {
+    pub id: String,
+    pub name: String,
+    pub is_alive: bool,
+}
+
+impl Db {
+    /// False for a database that no agent has used yet.
+    pub fn has_schema(&self) -> Result<bool> {
+        Ok(!self.is_shared() || self.scalar("SELECT to_regclass('node') IS NOT NULL", &[])? == Some(true))
+    }
+
+    pub fn nodes(&self) -> Result<Vec<Node>> {
+        if !self.is_shared() {
+            return Ok(Vec::new());
+        }
+        self.all(&format!("SELECT id, name, expires > {NOW} FROM node ORDER BY name, id"), &[], |row| {
+            Ok(Node { id: row.get(0)?, name: row.get(1)?, is_alive: row.get(2)? })
+        })
+    }
+
+    /// Ends a frozen node's sessions, and with them its locks. Another user's cannot be ended.
+    pub fn disconnect(&self, node: &str) -> Result<()> {
+        let sql = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity \
+            WHERE application_name = 'p2pagent ' || ?1 AND usename = current_user AND xact_start IS NOT NULL";
+        self.all(sql, params![node], |_| Ok(())).map(drop)
+    }
+
+    /// Frees a node's work if its lease has run out, and says how many jobs that was.
+    pub fn take_over(&self, node: &str) -> Result<u64> {
+        // The lock keeps the node from coming back in the middle of this.
+        let sql = format!("SELECT 1::bigint FROM node WHERE id = ?1 AND expires <= {NOW} FOR UPDATE SKIP LOCKED");
+        if self.scalar::<i64>(&sql, params![node])?.is_none() {
+            return Ok(0);
+        }
+        Ok(self.free_jobs_of(node)? + self.recover_orders_of(node)?)
+    }
+
+    /// Gives up the lease, so that others need not wait for it to run out.
+    pub fn leave(&self) -> Result<()> {
+        self.run("UPDATE node SET expires = 0 WHERE id = ?1", params![self.node])
+    }
+
+    /// The nodes that hold work but no lease.
+    pub fn silent_nodes(&self) -> Result<Vec<Node>> {
+        let sql = format!(
+            "SELECT id, name FROM node WHERE expires <= {NOW} AND id <> ?1 AND (id IN (SELECT node FROM job WHERE running = 1) \
+            OR id IN (SELECT node FROM workorder WHERE status = 'running'))"
+        );
+        self.all(&sql, params![self.node], |row| Ok(Node { id: row.get(0)?, name: row.get(1)?, is_alive: false }))
+    }
+
+    pub fn add_stage_folder(&self, folder: &std::path::Path) -> Result<()> {
+        self.run("INSERT INTO stage_folder VALUES (?1, ?2) ON CONFLICT DO NOTHING", params![self.node, folder])
+    }
+
+    pub fn stage_folders(&self) -> Result<Vec<PathBuf>> {
+        self.stage_folders_of(&self.node)
+    }
+
+    pub fn stage_folders_of(&self, node: &str) -> Result<Vec<PathBuf>> {
+        self.all("SELECT path FROM stage_folder WHERE node = ?1", params![node], |row| row.get(0))
+    }
+}

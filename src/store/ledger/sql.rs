@@ -1,0 +1,274 @@
+//! One SQL text for both stores. Statements are written for SQLite, with `?N` placeholders, and
+//! values are null, integer, text or blob.
+
+use super::postgres;
+use crate::fault::{Cause, Fault, Result};
+use jiff::Timestamp;
+use rusqlite::types::{Assign, ValueRef};
+use std::{
+    borrow::Cow,
+    ffi::OsString,
+    os::unix::ffi::{OsStrExt, OsStringExt},
+    path::{Path, PathBuf},
+};
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Value<'a> {
+    Null,
+    Integer(i64),
+    Text(Cow<'a, str>),
+    Blob(Cow<'a, [u8]>),
+}
+
+impl Value<'_> {
+    pub fn into_owned(self) -> Value<'static> {
+        match self {
+            Value::Null => Value::Null,
+            Value::Integer(number) => Value::Integer(number),
+            Value::Text(text) => Value::Text(text.into_owned().into()),
+            Value::Blob(bytes) => Value::Blob(bytes.into_owned().into()),
+        }
+    }
+}
+
+pub trait Bind {
+    fn value(&self) -> Value<'_>;
+}
+
+pub type Values<'a> = &'a [&'a dyn Bind];
+
+macro_rules! params {
+    ($($value:expr),* $(,)?) => { &[$(&$value as &dyn $crate::store::ledger::sql::Bind),*] };
+}
+pub(super) use params;
+
+macro_rules! bind {
+    ($($type:ty => |$own:ident| $value:expr;)*) => {
+        $(impl Bind for $type {
+            fn value(&self) -> Value<'_> {
+                let $own = self;
+                $value
+            }
+        })*
+    };
+}
+
+bind! {
+    i64 => |number| Value::Integer(*number);
+    u64 => |number| Value::Integer(i64::try_from(*number).unwrap_or(i64::MAX));
+    u16 => |number| Value::Integer((*number).into());
+    bool => |flag| Value::Integer((*flag).into());
+    Timestamp => |time| Value::Integer(time.as_millisecond());
+    // PostgreSQL refuses NUL in text, and a partner can put one in a subject or a file name.
+    str => |text| Value::Text(if text.contains('\0') { text.replace('\0', "\u{fffd}").into() } else { text.into() });
+    String => |text| text.as_str().value();
+    [u8] => |bytes| Value::Blob(bytes.into());
+    Vec<u8> => |bytes| bytes.as_slice().value();
+    Path => |path| path.as_os_str().as_bytes().value();
+    PathBuf => |path| path.as_path().value();
+    Value<'_> => |value| value.clone();
+}
+
+impl<T: Bind + ?Sized> Bind for &T {
+    fn value(&self) -> Value<'_> {
+        (**self).value()
+    }
+}
+
+impl<T: Bind> Bind for Option<T> {
+    fn value(&self) -> Value<'_> {
+        self.as_ref().map_or(Value::Null, Bind::value)
+    }
+}
+
+pub trait Column: Sized {
+    fn from_value(value: Value) -> Option<Self>;
+}
+
+macro_rules! column {
+    ($($type:ty => $pattern:pat => $value:expr;)*) => {
+        $(impl Column for $type {
+            fn from_value(value: Value) -> Option<Self> {
+                if let $pattern = value { $value } else { None }
+            }
+        })*
+    };
+}
+
+column! {
+    i64 => Value::Integer(number) => Some(number);
+    u64 => Value::Integer(number) => Some(number.max(0) as u64);
+    u16 => Value::Integer(number) => number.try_into().ok();
+    bool => Value::Integer(number) => Some(number != 0);
+    Timestamp => Value::Integer(number) => Some(Timestamp::from_millisecond(number).unwrap_or_default());
+    String => Value::Text(text) => Some(text.into_owned());
+    Vec<u8> => Value::Blob(bytes) => Some(bytes.into_owned());
+    PathBuf => Value::Blob(bytes) => Some(OsString::from_vec(bytes.into_owned()).into());
+}
+
+impl<T: Column> Column for Option<T> {
+    fn from_value(value: Value) -> Option<Self> {
+        if value == Value::Null { Some(None) } else { T::from_value(value).map(Some) }
+    }
+}
+
+pub enum Row<'a> {
+    Sqlite(&'a rusqlite::Row<'a>),
+    Postgres(&'a tokio_postgres::Row),
+}
+
+impl Row<'_> {
+    pub fn value(&self, column: usize) -> Result<Value<'_>> {
+        Ok(match self {
+            Row::Postgres(row) => postgres::value(row, column)?,
+            Row::Sqlite(row) => match row.get_ref(column)? {
+                ValueRef::Null => Value::Null,
+                ValueRef::Integer(number) => Value::Integer(number),
+                ValueRef::Real(number) => Value::Integer(number as i64),
+                ValueRef::Text(text) => Value::Text(String::from_utf8_lossy(text)),
+                ValueRef::Blob(bytes) => Value::Blob(bytes.into()),
+            },
+        })
+    }
+
+    pub fn names(&self) -> Vec<&str> {
+        match self {
+            Row::Postgres(row) => row.columns().iter().map(|column| column.name()).collect(),
+            Row::Sqlite(row) => row.as_ref().column_names().collect(),
+        }
+    }
+
+    pub fn unreadable(&self, column: usize) -> Fault {
+        let name = self.names().get(column).copied().unwrap_or_default();
+        Cause::Database.because(format!("the ledger holds a value in the column {name} that this release cannot read"))
+    }
+
+    pub fn get<T: Column>(&self, column: usize) -> Result<T> {
+        T::from_value(self.value(column)?).ok_or_else(|| self.unreadable(column))
+    }
+
+    pub fn json<T: serde::de::DeserializeOwned>(&self, column: usize) -> Result<T> {
+        serde_json::from_str(self.get::<Option<String>>(column)?.as_deref().unwrap_or("null"))
+            .map_err(|_| self.unreadable(column))
+    }
+}
+
+pub fn to_json(value: &impl serde::Serialize) -> Result<String> {
+    serde_json::to_string(value).map_err(|error| Cause::Database.because(error.to_string()))
+}
+
+impl From<rusqlite::Error> for Fault {
+    fn from(error: rusqlite::Error) -> Self {
+        Cause::Database.because(format!("the ledger in state/ cannot be used: {error}"))
+    }
+}
+
+impl rusqlite::ToSql for Value<'_> {
+    fn to_sql(&self, place: Assign) -> rusqlite::Result<()> {
+        let value = match self {
+            Value::Null => ValueRef::Null,
+            Value::Integer(number) => ValueRef::Integer(*number),
+            Value::Text(text) => ValueRef::Text(text.as_bytes()),
+            Value::Blob(bytes) => ValueRef::Blob(bytes),
+        };
+        value.to_sql(place)
+    }
+}
+
+fn bound<'a>(values: Values<'a>) -> impl rusqlite::Params + 'a {
+    rusqlite::params_from_iter(values.iter().map(|value| value.value()))
+}
+
+pub(super) enum Connection {
+    Sqlite(rusqlite::Connection),
+    Postgres(Box<postgres::Connection>),
+}
+
+/// A connection. Inside `Ledger::write` it is in a transaction.
+pub struct Db {
+    pub(super) connection: Connection,
+    pub(super) writes: bool,
+    /// This agent among those that share the ledger; empty for the embedded one.
+    pub(super) node: String,
+}
+
+impl Db {
+    pub fn is_shared(&self) -> bool {
+        matches!(self.connection, Connection::Postgres(_))
+    }
+
+    /// Gives the number of rows changed.
+    pub(super) fn change(&self, sql: &str, values: Values) -> Result<u64> {
+        match &self.connection {
+            Connection::Sqlite(sqlite) => Ok(sqlite.prepare_cached(sql)?.execute(bound(values))? as u64),
+            Connection::Postgres(postgres) => Ok(postgres.query(sql, values)?.1),
+        }
+    }
+
+    /// PostgreSQL gets it with the next statement whose result is needed, which saves a round trip.
+    pub(super) fn run(&self, sql: &str, values: Values) -> Result<()> {
+        match &self.connection {
+            Connection::Sqlite(_) => self.change(sql, values).map(drop),
+            Connection::Postgres(postgres) => postgres.defer(sql, values),
+        }
+    }
+
+    pub(super) fn all<T>(&self, sql: &str, values: Values, mut read: impl FnMut(&Row) -> Result<T>) -> Result<Vec<T>> {
+        match &self.connection {
+            Connection::Sqlite(sqlite) => {
+                sqlite.prepare_cached(sql)?.query_and_then(bound(values), |row| read(&Row::Sqlite(row)))?.collect()
+            }
+            Connection::Postgres(postgres) => {
+                postgres.query(sql, values)?.0.iter().map(|row| read(&Row::Postgres(row))).collect()
+            }
+        }
+    }
+
+    /// For a statement that gives one row at most.
+    pub(super) fn one<T>(&self, sql: &str, values: Values, read: impl FnMut(&Row) -> Result<T>) -> Result<Option<T>> {
+        Ok(self.all(sql, values, read)?.pop())
+    }
+
+    /// The first column of the only row, unless that is missing or null.
+    pub(super) fn scalar<T: Column>(&self, sql: &str, values: Values) -> Result<Option<T>> {
+        Ok(self.one(sql, values, |row| row.get(0))?.flatten())
+    }
+
+    pub(super) fn exists(&self, sql: &str, values: Values) -> Result<bool> {
+        Ok(self.one(&format!("{sql} LIMIT 1"), values, |_| Ok(()))?.is_some())
+    }
+
+    /// Gives the new row's id.
+    pub(super) fn insert(&self, sql: &str, values: Values) -> Result<i64> {
+        match &self.connection {
+            Connection::Sqlite(sqlite) => self.change(sql, values).map(|_| sqlite.last_insert_rowid()),
+            Connection::Postgres(_) => Ok(self.scalar(&format!("{sql} RETURNING id"), values)?.unwrap_or_default()),
+        }
+    }
+
+    /// What makes a SELECT in a write keep other nodes off its rows until the commit.
+    pub(super) fn for_update(&self) -> &'static str {
+        if self.writes && self.is_shared() { " FOR UPDATE" } else { "" }
+    }
+
+    /// Waits until no other node holds these names, and holds them until the commit. The embedded
+    /// ledger has one writer, and needs no locks.
+    pub fn lock(&self, names: impl IntoIterator<Item = String>) -> Result<()> {
+        if !self.is_shared() {
+            return Ok(());
+        }
+        // In one order everywhere, so that two nodes do not each wait for the other.
+        let keys: std::collections::BTreeSet<_> = names.into_iter().map(|name| lock_key(&name)).collect();
+        keys.into_iter().try_for_each(|key| self.run("SELECT pg_advisory_xact_lock(?1)", params![key]))
+    }
+
+    /// The same, but false rather than wait.
+    pub fn try_lock(&self, name: &str) -> Result<bool> {
+        Ok(!self.is_shared()
+            || self.scalar("SELECT pg_try_advisory_xact_lock(?1)", params![lock_key(name)])? == Some(true))
+    }
+}
+
+fn lock_key(name: &str) -> i64 {
+    twox_hash::XxHash3_128::oneshot(name.as_bytes()) as i64
+}

@@ -1,0 +1,195 @@
+//! The tables that other programs may use too: pairs, keys, servers, work orders and notices.
+
+use super::{Db, Message, sql::params};
+use crate::{command::Names, fault::Result};
+use jiff::Timestamp;
+
+/// The words of an `addpair`.
+#[derive(Debug, Clone)]
+pub struct PairRow {
+    pub names: Names,
+    pub protocol: String,
+    pub url: Option<String>,
+    pub receipt_url: Option<String>,
+    pub notify_name: Option<String>,
+    pub inbox: Option<String>,
+    pub direction: String,
+    pub options: String,
+    pub is_privileged: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct KeyRow {
+    pub names: Names,
+    pub usage: String,
+    pub is_pending: bool,
+    pub fingerprint: String,
+    /// Both in PEM; the key is encrypted PKCS#8.
+    pub certificate: String,
+    pub private_key: Option<String>,
+}
+
+/// The words of an `addserver`.
+#[derive(Debug, Clone)]
+pub struct ServerRow {
+    pub name: String,
+    pub group: u64,
+    pub role: String,
+    pub url: String,
+    pub control_url: String,
+    pub options: String,
+}
+
+impl Db {
+    pub fn put_pair(&self, pair: &PairRow) -> Result<()> {
+        let PairRow { names, protocol, url, receipt_url, notify_name, inbox, direction, options, is_privileged } = pair;
+        self.run(
+            "INSERT INTO relationship VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10) ON CONFLICT (sender, receiver, protocol) \
+            DO UPDATE SET url = ?4, receipt_url = ?5, notify_name = ?6, inbox = ?7, direction = ?8, options = ?9, privileged = ?10",
+            params![names.from, names.to, protocol, url, receipt_url, notify_name, inbox, direction, options, is_privileged],
+        )
+    }
+
+    /// Without a protocol, both go. Says how many rows went.
+    pub fn drop_pair(&self, names: &Names, protocol: Option<&str>) -> Result<u64> {
+        let sql = "DELETE FROM relationship WHERE sender = ?1 AND receiver = ?2 AND protocol = coalesce(?3, protocol)";
+        self.change(sql, params![names.from, names.to, protocol])
+    }
+
+    pub fn pairs(&self) -> Result<Vec<PairRow>> {
+        self.all("SELECT * FROM relationship ORDER BY sender, receiver, protocol", &[], |row| {
+            Ok(PairRow {
+                names: Names { from: row.get(0)?, to: row.get(1)? },
+                protocol: row.get(2)?,
+                url: row.get(3)?,
+                receipt_url: row.get(4)?,
+                notify_name: row.get(5)?,
+                inbox: row.get(6)?,
+                direction: row.get(7)?,
+                options: row.get(8)?,
+                is_privileged: row.get(9)?,
+            })
+        })
+    }
+
+    /// With `replaces`, the pair's other keys of that usage and pending state go.
+    pub fn put_key(&self, key: &KeyRow, replaces: bool) -> Result<()> {
+        let KeyRow { names, usage, is_pending, fingerprint, certificate, private_key } = key;
+        self.run(
+            "INSERT INTO certkey VALUES (?1, ?2, ?3) \
+            ON CONFLICT (fingerprint) DO UPDATE SET private_key = coalesce(excluded.private_key, certkey.private_key)",
+            params![fingerprint, certificate, private_key],
+        )?;
+        self.run(
+            "INSERT INTO keypair VALUES (?1, ?2, ?3, ?4, ?5, ?6) \
+            ON CONFLICT (sender, receiver, usage, fingerprint) DO UPDATE SET pending = ?5, added = ?6",
+            params![names.from, names.to, usage, fingerprint, is_pending, Timestamp::now()],
+        )?;
+        if replaces {
+            let others = "DELETE FROM keypair WHERE sender = ?1 AND receiver = ?2 AND usage = ?3 AND pending = ?4 AND fingerprint <> ?5";
+            self.run(others, params![names.from, names.to, usage, is_pending, fingerprint])?;
+        }
+        self.drop_unused_keys()
+    }
+
+    /// Drops the keys whose fingerprint starts so. Says how many went.
+    pub fn drop_keys(&self, names: &Names, usage: &str, is_pending: bool, start: &str) -> Result<u64> {
+        let sql = "DELETE FROM keypair WHERE sender = ?1 AND receiver = ?2 AND usage = ?3 AND pending = ?4 \
+            AND substr(fingerprint, 1, length(CAST(?5 AS TEXT))) = ?5";
+        let count = self.change(sql, params![names.from, names.to, usage, is_pending, start])?;
+        self.drop_unused_keys().map(|()| count)
+    }
+
+    fn drop_unused_keys(&self) -> Result<()> {
+        self.run("DELETE FROM certkey WHERE fingerprint NOT IN (SELECT fingerprint FROM keypair)", &[])
+    }
+
+    /// Oldest first.
+    pub fn keys(&self) -> Result<Vec<KeyRow>> {
+        let sql = "SELECT sender, receiver, usage, pending, fingerprint, certificate, private_key \
+            FROM keypair JOIN certkey USING (fingerprint) ORDER BY added";
+        self.all(sql, &[], |row| {
+            Ok(KeyRow {
+                names: Names { from: row.get(0)?, to: row.get(1)? },
+                usage: row.get(2)?,
+                is_pending: row.get(3)?,
+                fingerprint: row.get(4)?,
+                certificate: row.get(5)?,
+                private_key: row.get(6)?,
+            })
+        })
+    }
+
+    pub fn put_server(&self, ServerRow { name, group, role, url, control_url, options }: &ServerRow) -> Result<()> {
+        self.run(
+            "INSERT INTO server VALUES (?1, ?2, ?3, ?4, ?5, ?6) \
+            ON CONFLICT (name) DO UPDATE SET peer_group = ?2, role = ?3, url = ?4, control_url = ?5, options = ?6",
+            params![name, group, role, url, control_url, options],
+        )
+    }
+
+    pub fn drop_server(&self, name: &str) -> Result<u64> {
+        self.change("DELETE FROM server WHERE name = ?1", params![name])
+    }
+
+    pub fn servers(&self) -> Result<Vec<ServerRow>> {
+        self.all("SELECT * FROM server ORDER BY name", &[], |row| {
+            Ok(ServerRow {
+                name: row.get(0)?,
+                group: row.get(1)?,
+                role: row.get(2)?,
+                url: row.get(3)?,
+                control_url: row.get(4)?,
+                options: row.get(5)?,
+            })
+        })
+    }
+
+    pub fn has_new_order(&self) -> Result<bool> {
+        self.exists("SELECT 1 FROM workorder WHERE status = 'new'", &[])
+    }
+
+    /// Leases the oldest new work order to this node, and gives its id, its text and the name of its
+    /// run: `fresh`, unless a run was cut short.
+    pub fn take_order(&self, fresh: &str) -> Result<Option<(i64, String, String)>> {
+        let skip = if self.is_shared() { " FOR UPDATE SKIP LOCKED" } else { "" };
+        let sql = format!(
+            "UPDATE workorder SET status = 'running', node = ?1, began = ?2, run = coalesce(run, ?3) \
+            WHERE id = (SELECT id FROM workorder WHERE status = 'new' ORDER BY id LIMIT 1{skip}) RETURNING id, command, run"
+        );
+        self.one(&sql, params![self.node, Timestamp::now(), fresh], |row| Ok((row.get(0)?, row.get(1)?, row.get(2)?)))
+    }
+
+    /// Counts only while this node still has the order.
+    pub fn end_order(&self, id: i64, status: &str, result: Option<&str>) -> Result<()> {
+        let sql = "UPDATE workorder SET status = ?3, result = ?4, ended = ?5, run = NULL WHERE id = ?1 AND node = ?2 AND status = 'running'";
+        self.run(sql, params![id, self.node, status, result, Timestamp::now()])
+    }
+
+    /// Hands this node's running order back, to be tried again.
+    pub fn return_order(&self) -> Result<u64> {
+        self.recover_orders_of(&self.node)
+    }
+
+    pub(super) fn recover_orders_of(&self, node: &str) -> Result<u64> {
+        self.change("UPDATE workorder SET status = 'new' WHERE status = 'running' AND node = ?1", params![node])
+    }
+
+    pub fn add_notice(&self, operation: &str, m: &Message, record: &str) -> Result<()> {
+        self.run(
+            "INSERT INTO notice (created, operation, message, sender, receiver, message_id, state, error_code, record) \
+            VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)",
+            params![
+                Timestamp::now(),
+                operation,
+                m.id,
+                m.names.from,
+                m.names.to,
+                m.message_id,
+                m.state.name(),
+                m.error_code.unwrap_or(0),
+                record
+            ],
+        )
+    }
+}

@@ -1,0 +1,177 @@
+//! Pairs, keys and servers as rows of the database, and back. A row is read as the command that it stands for.
+
+use super::ledger::{Db, KeyRow, PairRow, ServerRow};
+use crate::{
+    command::{
+        self, Change, Command, Direction, Names, Options, Pair, Server, Service, Table,
+        script::{self, Statement},
+        table,
+    },
+    config::{Config, Prepared},
+    fault::{Cause, Result, refuse},
+    pki::{Key, Usage, formats::Contents},
+    text,
+};
+use openssl::symm::Cipher;
+
+/// Where a key from the database says that it came from.
+const SOURCE: &str = "(database)";
+
+/// A write, which says how many rows it changed.
+pub type Write = Box<dyn FnOnce(&Db) -> Result<u64> + Send>;
+
+/// A change to memory, and whether it has an operator's rights.
+pub type Loaded = (Prepared, bool);
+
+fn line(options: &Options) -> String {
+    options.words().iter().map(|word| script::quote(word)).collect::<Vec<_>>().join(" ")
+}
+
+pub fn protocol(https: bool) -> &'static str {
+    if https { "https" } else { "http" }
+}
+
+fn pair_row(config: &Config, pair: &Pair, is_privileged: bool) -> PairRow {
+    let direction = match pair.direction {
+        Direction::Both => "both",
+        Direction::In => "in",
+        Direction::Out => "out",
+    };
+    PairRow {
+        names: pair.names.clone(),
+        protocol: protocol(pair.is_https()).to_owned(),
+        url: pair.url.as_ref().map(ToString::to_string),
+        receipt_url: pair.receipt_url.as_ref().map(ToString::to_string),
+        notify_name: pair.notify_name.clone(),
+        inbox: pair
+            .inbox
+            .as_ref()
+            .map(|inbox| config.show_path(inbox))
+            .map(|inbox| if inbox.is_empty() { ".".to_owned() } else { inbox }),
+        direction: direction.to_owned(),
+        options: line(&pair.options),
+        is_privileged,
+    }
+}
+
+fn server_row(server: &Server) -> ServerRow {
+    ServerRow {
+        name: server.name.clone(),
+        group: server.group,
+        role: if server.role == Service::Router { "R" } else { "T" }.to_owned(),
+        url: server.role.show(&server.url),
+        control_url: Service::Control.show(&server.control_url),
+        options: line(&server.options),
+    }
+}
+
+fn key_secret(config: &Config) -> Result<&str> {
+    match config.layers().get(table::KEY_SECRET) {
+        Some(secret) => Ok(secret.reveal()),
+        None => refuse!(NotAKey, "private keys in the database are encrypted; give the secret with set --key-secret="),
+    }
+}
+
+fn key_row(config: &Config, names: &Names, key: &Key, is_pending: bool) -> Result<KeyRow> {
+    let encrypt = |private: &openssl::pkey::PKey<_>| {
+        let pem = private.private_key_to_pem_pkcs8_passphrase(Cipher::aes_256_cbc(), key_secret(config)?.as_bytes())?;
+        Ok::<_, crate::fault::Fault>(text::decode(&pem).into_owned())
+    };
+    Ok(KeyRow {
+        names: names.clone(),
+        usage: key.usage.to_string(),
+        is_pending,
+        fingerprint: key.certificate.fingerprint.clone(),
+        certificate: key.certificate.to_pem(),
+        private_key: key.private.as_ref().map(encrypt).transpose()?,
+    })
+}
+
+/// How a change reaches the database.
+#[derive(Clone, Copy)]
+pub struct Manner {
+    pub is_privileged: bool,
+    /// `insertkey` replaces the keys of its usage; `importkey` adds to them.
+    pub replaces: bool,
+    pub is_pending: bool,
+}
+
+/// `None` for a change that no table holds.
+pub fn write(config: &Config, change: &Prepared, manner: Manner) -> Result<Option<Write>> {
+    Ok(Some(match change.clone() {
+        Prepared::Key(names, key) => {
+            let row = key_row(config, &names, &key, manner.is_pending)?;
+            Box::new(move |tx| tx.put_key(&row, manner.replaces).map(|()| 1))
+        }
+        Prepared::Plain(Change::AddPair(pair)) => {
+            let row = pair_row(config, &pair, manner.is_privileged);
+            Box::new(move |tx| tx.put_pair(&row).map(|()| 1))
+        }
+        Prepared::Plain(Change::AddServer(server)) => {
+            Box::new(move |tx| tx.put_server(&server_row(&server)).map(|()| 1))
+        }
+        Prepared::Plain(Change::RemovePair(names)) => Box::new(move |tx| tx.drop_pair(&names, None)),
+        Prepared::Plain(Change::RemoveServer(name)) => Box::new(move |tx| tx.drop_server(&name)),
+        Prepared::Plain(Change::RemoveKey { names, usage, fingerprint }) => {
+            let start = fingerprint.unwrap_or_default().replace(':', "").to_ascii_lowercase();
+            Box::new(move |tx| tx.drop_keys(&names, &usage.to_string(), false, &start))
+        }
+        Prepared::Plain(_) => return Ok(None),
+    }))
+}
+
+fn parse(config: &Config, words: Vec<String>, options: &str) -> Result<Prepared> {
+    let options = Statement::from_line(options);
+    let words = words.into_iter().chain(options.words.into_iter().map(|word| word.text));
+    match command::parse(&Statement { flaw: options.flaw, ..Statement::from_words(words) }, &config.home) {
+        Ok(Command::Change(change)) => Ok(Prepared::Plain(change)),
+        Ok(_) => Err(Cause::BadParameter.because("it is no change")),
+        Err(mistake) => Err(mistake.fault),
+    }
+}
+
+fn read_pair(config: &Config, row: PairRow) -> Result<Loaded> {
+    let places =
+        [row.url, row.receipt_url, row.notify_name, row.inbox].map(|word| word.unwrap_or_else(|| "*".to_owned()));
+    let words = ["addpair".to_owned(), row.names.from.clone(), row.names.to.clone()].into_iter().chain(places);
+    let words = words.chain(Some(row.direction).filter(|direction| direction != "both"));
+    let pair = parse(config, words.collect(), &row.options)
+        .map_err(|fault| fault.during(format_args!("pair {}", row.names)))?;
+    Ok((pair, row.is_privileged))
+}
+
+fn read_server(
+    config: &Config,
+    ServerRow { name, group, role, url, control_url, options }: ServerRow,
+) -> Result<Loaded> {
+    let words = vec!["addserver".to_owned(), name.clone(), group.to_string(), role, url, control_url];
+    Ok((parse(config, words, &options).map_err(|fault| fault.during(format_args!("server {name}")))?, true))
+}
+
+fn read_key(config: &Config, row: KeyRow) -> Result<Loaded> {
+    let read = || {
+        let usage = Usage::parse(&row.usage)
+            .ok_or_else(|| Cause::BadParameter.because("its usage is no letter from A to O"))?;
+        let certificate = Contents::read(row.certificate.as_bytes(), None)?.certificate(None, false)?;
+        let mut private = None;
+        if usage.needs_private_key() {
+            let pem = row.private_key.as_deref().unwrap_or_default().as_bytes();
+            let opened = Contents::read(pem, Some(key_secret(config)?));
+            let opened =
+                opened.map_err(|_| Cause::NotAKey.because("--key-secret is not the one that it was stored under"))?;
+            private = Some(opened.identity(certificate.clone())?.key);
+        }
+        Ok::<_, crate::fault::Fault>(Key { usage, certificate, private, files: vec![SOURCE.into()] })
+    };
+    let key = read().map_err(|fault| fault.during(format_args!("key {} of {}", row.usage, row.names)))?;
+    Ok((Prepared::Key(row.names, key), true))
+}
+
+/// Each row of a table, or what is wrong with it. Pending keys are left out.
+pub fn read(config: &Config, db: &Db, table: Table) -> Result<Vec<Result<Loaded>>> {
+    Ok(match table {
+        Table::Pairs => db.pairs()?.into_iter().map(|row| read_pair(config, row)).collect(),
+        Table::Servers => db.servers()?.into_iter().map(|row| read_server(config, row)).collect(),
+        Table::Keys => db.keys()?.into_iter().filter(|row| !row.is_pending).map(|row| read_key(config, row)).collect(),
+    })
+}
