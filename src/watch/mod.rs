@@ -52,6 +52,8 @@ struct Unsettled {
     identity: FileIdentity,
     unchanged_since: Instant,
     look_at: Instant,
+    /// Later names have waited for it once.
+    has_held_up: bool,
 }
 
 /// Ends a [`Folder`]'s waiting from another thread.
@@ -185,7 +187,8 @@ impl Folder {
         Ok(())
     }
 
-    /// The next complete file for which `is_taken` is false. Never waits.
+    /// The next complete file for which `is_taken` is false. It waits only for a file that has
+    /// just been closed, so that later names do not pass it.
     pub fn next(&mut self, mut is_taken: impl FnMut(&Path, &FileIdentity) -> Result<bool>) -> Result<Option<Ready>> {
         while let Some(name) = self.queue.pop_first() {
             let (path, change, seen) =
@@ -200,6 +203,7 @@ impl Folder {
             let opened = file.as_ref().map_or_else(|_| path.metadata(), File::metadata);
             let Ok(opened) = opened.map(|opened| FileIdentity::of(&opened)) else { continue };
             let now = Instant::now();
+            let has_held_up = seen.as_ref().is_some_and(|seen| seen.has_held_up);
             let unchanged_since =
                 seen.filter(|seen| seen.identity == identity).map_or(now, |seen| seen.unchanged_since);
             let wait = if opened == identity {
@@ -211,7 +215,15 @@ impl Folder {
                 return Ok(Some(Ready { path, identity, file }));
             }
             self.changes.extend(change.map(|change| (name.clone(), change)));
-            self.unsettled.insert(name, Unsettled { identity, unchanged_since, look_at: now + wait });
+            let holds_up = wait <= QUIET && !has_held_up;
+            if holds_up {
+                self.signal.sleep(wait);
+                self.queue.insert(name.clone());
+            }
+            self.unsettled.insert(
+                name,
+                Unsettled { identity, unchanged_since, look_at: now + wait, has_held_up: has_held_up || holds_up },
+            );
         }
         Ok(None)
     }
