@@ -25,6 +25,12 @@ pub struct Context {
     pub store: Store,
     pub runtime: Handle,
     pub passes: crate::net::forwarded::Passes,
+    /// An Admin's Transports.
+    pub exits: crate::net::via::Exits,
+    /// The control port is open, so an Admin may yet bring pairs and keys.
+    pub has_control: std::sync::atomic::AtomicBool,
+    /// Rung when there is more for an Admin to collect, or an Admin to collect it.
+    pub held: tokio::sync::Notify,
     /// Fires when the whole configuration has run. No traffic flows before.
     pub started: CancellationToken,
     pub stopping: CancellationToken,
@@ -77,6 +83,9 @@ impl Context {
             runtime,
             workers,
             passes: Default::default(),
+            exits: Default::default(),
+            has_control: false.into(),
+            held: Default::default(),
             started: CancellationToken::new(),
             stopping: CancellationToken::new(),
             transfers: Mutex::default(),

@@ -24,8 +24,10 @@ mod sys;
 mod watch;
 
 // The services, and the agent that owns them.
+mod admin;
 mod agent;
 mod beacon;
+mod control;
 mod inbound;
 mod outbound;
 mod router;

@@ -68,11 +68,14 @@ impl Agent {
             }
             Command::Reload => self.reload(),
             Command::Start(listen) => {
-                let url = self.inbound.start(listen, false)?;
-                self.duties.refresh();
-                Ok(Reply::note("", json!({ "url": url })))
+                self.start_listener(listen, false).map(|url| Reply::note("", json!({ "url": url })))
             }
-            Command::Stop(url) => self.inbound.stop(&url).map(|()| self.duties.refresh()).map(|()| Reply::done()),
+            Command::StartControl => {
+                self.execute(Command::Start(super::fleet::default_control(&self.context.config.get())?), caller)
+            }
+            Command::Stop(url) => self.stop_listener(&url).map(|()| Reply::done()),
+            Command::RemoteServer(name) => self.remote_server(&name),
+            Command::RemoteKey { names, usage, options } => self.remote_key(names, usage, options, caller),
             Command::StartDuty(duty, options) => self.start_duty(duty, options).map(|()| Reply::done()),
             Command::StopDuty(duty) => self.stop_duty(duty).map(|()| Reply::done()),
             Command::ListTransports => Ok(self.list_transports()),
@@ -113,8 +116,9 @@ impl Agent {
         }
     }
 
-    fn change(self: &Arc<Self>, change: Change, caller: &Caller) -> Result<Reply> {
+    pub(super) fn change(self: &Arc<Self>, change: Change, caller: &Caller) -> Result<Reply> {
         let is_set = matches!(change, Change::Set(_));
+        let remote = if let Change::RemotePair(server, _) = &change { Some(server.clone()) } else { None };
         let prepared = self.context.config.get().prepare(change)?;
         if let Some(config) =
             Some(self.context.config.get()).filter(|config| config.layers().value(command::table::WRITE_THROUGH))
@@ -151,8 +155,10 @@ impl Agent {
         self.context.config.change(|config| config.apply(prepared, caller.origin != Origin::WorkOrder))?;
         if is_set {
             self.follow_settings()?;
+        } else if self.context.started.is_cancelled() {
+            self.admin.follow()?;
         }
-        Ok(reply)
+        remote.map_or(Ok(reply), |server| self.remote_server(&server))
     }
 
     fn export_key(
@@ -216,9 +222,9 @@ impl Agent {
             reading.listeners.iter().all(|new| (new.url.host(), new.url.port()) != (old.url.host(), old.url.port()))
         }) {
             // The console may have stopped it already.
-            let _ = self.inbound.stop(&gone.url);
+            let _ = self.stop_listener(&gone.url);
         }
-        results.extend(reading.listeners.iter().map(|listen| self.inbound.start(listen.clone(), true).map(drop)));
+        results.extend(reading.listeners.iter().map(|listen| self.start_listener(listen.clone(), true).map(drop)));
         for (gone, _) in loaded.duties.iter().filter(|(old, _)| reading.duties.iter().all(|(new, _)| new != old)) {
             let _ = self.stop_duty(*gone);
         }

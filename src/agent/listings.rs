@@ -26,7 +26,7 @@ impl Agent {
         let node = |node: &crate::store::ledger::Node| json!({ "id": node.id, "name": node.name, "state": if node.is_alive { "up" } else { "gone" } });
         let listens = |service| listeners.iter().any(|listener| listener.listen().service == service);
         let is_router = options.value(table::ROUTER) || self.duties.has(Duty::Router) || listens(Service::Router);
-        let is_admin = !config.servers.is_empty();
+        let (is_admin, control) = (config.is_admin(), self.control.urls());
         let is_transport =
             options.get(table::TRANSPORT).copied().unwrap_or(listens(Service::Transport) || !(is_router || is_admin));
         let roles = [("transport", is_transport), ("router", is_router), ("admin", is_admin)];
@@ -52,7 +52,7 @@ impl Agent {
             "pid": std::process::id(),
             "started": time(self.began),
             "home": config.home.to_string_lossy(),
-            "control_address": format!("{}:{}", options.text(table::CONTROL_ADDRESS), options.value(table::CONTROL_PORT)),
+            "control_address": control.first().map_or_else(|| format!("{}:{}", options.text(table::CONTROL_ADDRESS), options.value(table::CONTROL_PORT)), |url| url.authority().to_owned()),
             "data_source": match self.inbound.lacks_database.load(Relaxed) && !ledger.is_shared() {
                 true => "none: dbconnect failed, so requests get 503".to_owned(),
                 false => ledger.describe(),
@@ -65,7 +65,7 @@ impl Agent {
             "roles": roles.into_iter().filter(|(_, has)| *has).map(|(role, _)| role).collect::<Vec<_>>(),
             "services": {
                 "console": switch(self.has_console.load(Relaxed)),
-                "control": "off",
+                "control": switch(!control.is_empty()),
                 "inbound": switch(!listeners.is_empty()),
                 "outbound": "on",
                 "work_orders": switch(config.order_folder().is_some()),
@@ -81,6 +81,9 @@ impl Agent {
                 "outbound_transactions": transactions,
                 "repeating_sends": repeating,
                 "transports": pool.len(),
+                "servers": config.servers.len(),
+                "admins": self.inbound.to_admins.pool.members().len(),
+                "held_for_admin": ledger.read(Db::count_held).ok(),
                 "database_round_trips": ledger.round_trips(),
             },
             "timeouts": timeouts.into_iter().map(|(name, option)| (name.to_owned(), show_time(options.value(option)).into())).collect::<serde_json::Map<_, Value>>(),
@@ -148,20 +151,6 @@ impl Agent {
             })
         });
         Reply::list("key", "from to usage files not_before not_after subject issuer serial fingerprint", rows)
-    }
-
-    pub(super) fn list_servers(&self) -> Reply {
-        let config = self.context.config.get();
-        let rows = config.servers.values().map(|server| {
-            json!({
-                "name": server.name,
-                "group": server.group,
-                "role": if server.role == Service::Router { "R" } else { "T" },
-                "url": server.role.show(&server.url),
-                "control_url": Service::Control.show(&server.control_url),
-            })
-        });
-        Reply::list("server", "name group role url control_url", rows)
     }
 
     pub(super) fn list_inbound(&self) -> Reply {

@@ -2,6 +2,7 @@
 
 mod duties;
 mod execute;
+mod fleet;
 mod listings;
 mod messages;
 mod node;
@@ -17,9 +18,11 @@ mod tables;
 pub use reply::{Reply, Shape};
 
 use crate::{
+    admin::Admin,
     command::{Duty, Listen, Options, Origin, table},
     config::{Config, Live},
     context::{Context, Threads},
+    control::{Control, orders::Obeyed},
     fault::Result,
     inbound::Inbound,
     log,
@@ -47,6 +50,10 @@ pub struct Agent {
     /// What the file said when it was last read, for `reload` to see what has changed.
     loaded: Mutex<Loaded>,
     node: node::Node,
+    admin: Arc<Admin>,
+    control: Arc<Control>,
+    /// What an Admin has given this agent.
+    obeyed: Mutex<Obeyed>,
     duties: duties::Duties,
     /// Fired by `shutdown`, a signal, or the end of console input.
     pub quit: CancellationToken,
@@ -97,6 +104,9 @@ impl Agent {
             duties: Vec::new(),
         });
         Ok(Arc::new(Agent {
+            admin: Admin::new(context.clone(), inbound.clone()),
+            control: Control::new(context.clone(), inbound.router.clone(), inbound.to_admins.clone()),
+            obeyed: fleet::nothing_obeyed(file),
             context,
             inbound,
             outbound,
@@ -118,6 +128,7 @@ impl Agent {
             return Ok(());
         }
         self.warn_of_risks();
+        self.admin.follow()?;
         if !self.node.is_joining() {
             self.outbound.resume_repeating()?;
         }
@@ -151,6 +162,7 @@ impl Agent {
             return Ok(());
         }
         self.duties.refresh();
+        self.admin.follow()?;
         let agent = self.clone();
         self.orders.follow_settings(
             &self.context,
@@ -176,6 +188,7 @@ impl Agent {
                 Ok(count) => {
                     log::ok!("DBCO", log::AGENT, "{count} exchange(s) older than --keep have left the archive")
                 }
+                Err(_) if context.stopping.is_cancelled() || self.node.is_joining() => {}
                 Err(fault) => log::error!("DBCO", log::AGENT, "clean-up failed: {fault}"),
             }
             if !context.pause(keep.clamp(Duration::from_secs(1), CLEAN_UP_INTERVAL), &context.stopping) {

@@ -129,7 +129,8 @@ impl Reading {
         for statement in &statements {
             self.commands += 1;
             let taken = command::parse(statement, &self.config.home).and_then(|command| {
-                if let Some(Err(fault)) = (self.purpose == Purpose::CheckWorkOrder).then(|| self.check_rights(&command))
+                if let Some(Err(fault)) =
+                    (self.purpose == Purpose::CheckWorkOrder).then(|| rights::check_work_order(&self.config, &command))
                 {
                     self.warnings.push(format!("{name}:{}: {}", statement.line, fault.text));
                 }
@@ -138,15 +139,6 @@ impl Reading {
             self.errors.extend(taken.err().map(|mistake| Problem::new(&name, statement, &mistake)));
         }
         Ok(())
-    }
-
-    fn check_rights(&self, command: &Command) -> Result<()> {
-        rights::check_work_order(&self.config, command)?;
-        let Command::Send(order) = command else { return Ok(()) };
-        let options = order.options.layers();
-        let opened = options.get(table::FILE).and_then(|path| Some((script::open_regular(path).ok()?, path)));
-        opened.iter().try_for_each(|(file, path)| self.config.guard_file(file, path, false))?;
-        options.get(table::OUTBOX).iter().try_for_each(|folder| self.config.guard_outbox(folder))
     }
 
     fn take(&mut self, command: Command, depth: usize) -> Result<()> {
@@ -192,6 +184,11 @@ impl Reading {
             Command::StartDuty(duty, options) => {
                 self.duties.retain(|(other, _)| *other != duty);
                 self.duties.push((duty, options));
+            }
+            Command::StartControl => self.take(Command::Start(super::fleet::default_control(&self.config)?), depth)?,
+            Command::RemoteServer(name) => drop(self.config.server(&name)?),
+            Command::RemoteKey { names, usage, options } if options != Options::default() => {
+                self.take(Command::Change(Change::ImportKey { names, usage, options }), depth)?
             }
             Command::StopDuty(duty) => self.duties.retain(|(other, _)| *other != duty),
             Command::Connect(_) => self.connect()?,

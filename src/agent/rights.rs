@@ -1,5 +1,5 @@
 //! What a dropped work order may do. Whoever can drop one need not be the agent's owner.
-//! The files that it sends are judged when they are opened, in `config::guard`.
+//! The files that it sends are judged again when they are opened, in `config::guard`.
 
 use crate::{
     command::{Change, Command, options::scope, table},
@@ -37,6 +37,9 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
             refuse!(Forbidden, "a dropped work order may not write keys or state to files; {INSTEAD}")
         }
         Command::Connect(_)
+        | Command::StartControl
+        | Command::Start(crate::command::Listen { service: crate::command::Service::Control, .. })
+        | Command::Change(Change::RemotePair(..))
         | Command::Change(Change::AddServer(_) | Change::RemoveServer(_))
         | Command::Store(Change::AddServer(_) | Change::RemoveServer(_)) => {
             refuse!(Forbidden, "a dropped work order may not change the database or the fleet; {INSTEAD}")
@@ -46,7 +49,26 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
             if pair.options.layers().is_given(table::FILE) || pair.options.layers().is_given(table::OUTBOX) {
                 refuse!(Forbidden, "a dropped work order may give -fN and -fP only to send, not to a pair");
             }
+            let (least, own) =
+                (config.layers().value(table::REQUIRE), config.options(Some(pair), None).value(table::REQUIRE));
+            let is_taken_back = |entry: &&crate::command::options::Entry| {
+                entry.spec.is(scope::INBOUND) && entry.value == crate::command::options::Value::Off
+            };
+            if (least.signed && !own.signed)
+                || (least.encrypted && !own.encrypted)
+                || pair.options.entries().iter().any(|entry| is_taken_back(&entry))
+            {
+                refuse!(Forbidden, "a dropped work order may not let a pair take in what set refuses; {INSTEAD}");
+            }
             pair.inbox.iter().try_for_each(|inbox| config.guard_inbox(inbox))
+        }
+        Command::Send(order) => {
+            let options = order.options.layers();
+            let opened = options
+                .get(table::FILE)
+                .and_then(|path| Some((crate::command::script::open_regular(path).ok()?, path)));
+            opened.iter().try_for_each(|(file, path)| config.guard_file(file, path, false))?;
+            options.get(table::OUTBOX).iter().try_for_each(|folder| config.guard_outbox(folder))
         }
         _ => Ok(()),
     }

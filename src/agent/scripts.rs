@@ -36,7 +36,13 @@ impl Agent {
                 .inspect(show)
                 .and_then(|reply| stop_if_unprotected(&reply))?;
         }
-        let listeners = self.inbound.listeners().iter().map(|listener| (*listener.listen()).clone()).collect();
+        let control = self.control.urls().into_iter().map(|url| command::Listen {
+            url,
+            service: command::Service::Control,
+            options: Default::default(),
+        });
+        let listeners =
+            self.inbound.listeners().iter().map(|listener| (*listener.listen()).clone()).chain(control).collect();
         *lock(&self.loaded) =
             super::Loaded { config: self.context.config.get(), listeners, duties: self.duties.running() };
         let statements: Vec<_> =

@@ -153,6 +153,12 @@ impl Agent {
     }
 
     pub(super) fn resend(&self, selection: &Selection) -> Result<Reply> {
+        if let Selection::Id(id) = selection
+            && let Ok(id) = id.parse()
+            && self.unpin(id)?
+        {
+            return Ok(Reply::note(format!("message {id} may now go to any Admin"), json!({ "id": id })));
+        }
         let fits = |state| matches!(state, State::Failed | State::Unconfirmed | State::Queued);
         self.each(selection, "queued again", fits, |message| self.outbound.resend(message).map(|()| vec![message.id]))
     }

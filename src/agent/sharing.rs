@@ -51,6 +51,20 @@ impl Reading {
                 "Transports that share neither a database nor an Admin cannot see each other's duplicates; a request that a Router replays may be delivered twice. Use dbconnect",
             ),
             (
+                config.cluster_secret().is_none()
+                    && self.listeners.iter().any(|listen| listen.service == Service::Control),
+                "without --cluster-secret the control port is for loopback only, and any user of this machine can give it orders",
+            ),
+            (
+                config.protects_data()
+                    && config.pairs().any(|pair| {
+                        pair.url.is_some()
+                            && pair.direction != crate::command::Direction::In
+                            && !config.options(Some(pair), None).value(table::ENCRYPT)
+                    }),
+                "under --dap, a pair without -e can send only where the send adds it",
+            ),
+            (
                 listens(Service::Router) && !has_duty(Duty::Router),
                 "a Router listens but hears no beacons, so it answers 503; add start router",
             ),

@@ -101,14 +101,18 @@ pub fn hear(context: &Arc<Context>, pool: Arc<Pool>, own: Options) -> Result<imp
             let config = context.config.get();
             let options = Layers::new([Some(&own), None, Some(&config.settings)]);
             match judge.believe(&bytes[..len], source.ip(), options, Timestamp::now().as_millisecond()) {
-                Ok(Beacon { protocol: Protocol::Leaving, address, .. }) => pool.leave(address.into()),
+                Ok(Beacon { protocol: Protocol::Leaving, address, .. }) => {
+                    let is_it = |url: &url::Url| url.socket_addrs(|| None).is_ok_and(|found| found == [address.into()]);
+                    pool.remove(|member| !member.health().is_listed() && is_it(&member.url), "it is leaving");
+                }
                 Ok(beacon) => {
-                    let is_https = beacon.protocol == Protocol::Https;
+                    let scheme = if beacon.protocol == Protocol::Https { "https" } else { "http" };
+                    let Ok(url) = format!("{scheme}://{}/", beacon.address).parse() else { continue };
                     if config.cluster_secret().is_none() {
                         // Before the first request can go there.
                         let _ = socket.send_to(&[&beacon.plain(), pool.pass().as_bytes()].concat(), source).await;
                     }
-                    pool.hear(beacon.address.into(), is_https, options.value(table::BEACON_WAIT));
+                    pool.hear(url, None, Some(options.value(table::BEACON_WAIT)));
                 }
                 Err(why) => {
                     let kind: String = why.chars().filter(|c| !c.is_ascii_digit()).collect();

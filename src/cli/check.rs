@@ -31,6 +31,7 @@ pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
     let mut risks = reading.config.risks(jiff::Timestamp::now());
     risks.extend(reading.cluster_risks().into_iter().chain(reading.check_sharing()));
     if reading.listeners.is_empty()
+        && !reading.config.is_admin()
         && reading.config.pairs().any(|pair| pair.direction == crate::command::Direction::In)
     {
         risks.push("a pair receives, but nothing listens; add start http://ADDR:PORT/".to_owned());

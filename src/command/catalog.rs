@@ -27,7 +27,7 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["batch"], "FILE", 0, "Run the commands in a file, with the caller's rights."),
     entry(&["reload"], "", 0, "Apply the edited configuration file, or nothing if it has an error."),
     entry(&["shutdown", "exit", "quit"], "", 0, "Stop accepting, let transfers finish, and exit."),
-    entry(&["start"], "URL|beacon|router [OPTION...]", START, "Listen on http:// or https://, or as a Router on rhttp:// or rhttps://. beacon announces the listeners; router hears beacons."),
+    entry(&["start"], "URL|beacon|router [OPTION...]", START, "Listen on http:// or https://, as a Router on rhttp:// or rhttps://, or for an Admin on p2p://. beacon announces the listeners; router hears beacons."),
     entry(&["stop"], "URL|beacon|router", 0, "End what start began."),
     entry(&["listinbound"], "", 0, "List the listeners."),
     entry(&["addpair"], "FROM TO TO-URL RECEIPT-URL NOTIFY-NAME INBOX [in|out] [OPTION...]", PAIR, "Add or replace one direction between two AS2 names. * is none."),
@@ -63,12 +63,14 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["deleteserver"], "NAME", 0, "Delete a server from the database."),
     entry(&["addserver"], "NAME GROUP T|R URL CONTROL-URL [OPTION...]", SERVER, "Add or replace an agent of the fleet, as a Transport or a Router."),
     entry(&["removeserver"], "NAME", 0, "Remove an agent from the fleet."),
-    entry(&["listservers"], "", 0, "List the fleet."),
+    entry(&["listservers"], "", 0, "List the fleet, with each agent's health and last contact."),
+    entry(&["remoteserver"], "NAME", 0, "Bring that agent up now, and say whether it worked."),
+    entry(&["remotepair"], "NAME FROM TO TO-URL RECEIPT-URL NOTIFY-NAME INBOX [in|out] [OPTION...]", PAIR, "As addpair, for that agent alone. INBOX is the Admin's."),
+    entry(&["remotekey"], "FROM TO USAGE [OPTION...]", KEY, "As importkey, or without -fC for a key that is loaded; answers once each Transport has it."),
 ];
 
 /// Commands of the product that this release lacks, by what they belong to.
 const NOT_BUILT: &[(&str, &str)] = &[
-    ("the Admin role", "remoteserver remotepair remotekey"),
     ("certificate exchange", "offerkey acceptkey rejectkey certrequest"),
     ("routes and mail", "addroute listroutes removeroute importreceipt"),
     ("diagnosis and evidence", "doctor evidence replay"),

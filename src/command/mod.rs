@@ -38,6 +38,14 @@ pub enum Command {
     StopDuty(Duty),
     ListTransports,
     ListServers,
+    RemoteServer(String),
+    RemoteKey {
+        names: Names,
+        usage: Usage,
+        options: Options,
+    },
+    /// `start p2p://`, at the default control address.
+    StartControl,
     /// `dbconnect`, or with `true` `dbmigrate`.
     Connect(bool),
     /// The change, made in the database and not in memory.
@@ -79,12 +87,13 @@ impl Command {
         match self {
             Command::Change(change) | Command::Store(change) => match change {
                 Change::Set(options) | Change::ImportKey { options, .. } => Some(options),
-                Change::AddPair(pair) => Some(&pair.options),
+                Change::AddPair(pair) | Change::RemotePair(_, pair) => Some(&pair.options),
                 Change::AddServer(server) => Some(&server.options),
                 _ => None,
             },
             Command::Start(Listen { options, .. })
             | Command::StartDuty(_, options)
+            | Command::RemoteKey { options, .. }
             | Command::Send(SendOrder { options, .. }) => Some(options),
             _ => None,
         }
@@ -99,9 +108,24 @@ pub enum Change {
     RemovePair(Names),
     AddServer(Box<Server>),
     RemoveServer(String),
-    ImportKey { names: Names, usage: Usage, options: Options },
-    AddKey { names: Names, usage: Usage, bits: u32, subject: Subject },
-    RemoveKey { names: Names, usage: Usage, fingerprint: Option<String> },
+    /// With its server's name.
+    RemotePair(String, Box<Pair>),
+    ImportKey {
+        names: Names,
+        usage: Usage,
+        options: Options,
+    },
+    AddKey {
+        names: Names,
+        usage: Usage,
+        bits: u32,
+        subject: Subject,
+    },
+    RemoveKey {
+        names: Names,
+        usage: Usage,
+        fingerprint: Option<String>,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]

@@ -235,6 +235,20 @@ pub struct Entry {
     word: String,
 }
 
+impl Entry {
+    /// The word that gives this value on another machine, with a secret in place of its reference.
+    pub fn portable_word(&self) -> Option<String> {
+        let joined = |value: &str| {
+            format!("{}{}{value}", self.spec.name(), if self.spec.name().starts_with("--") { "=" } else { "" })
+        };
+        match &self.value {
+            Value::Secret(secret) => Some(joined(secret.reveal())),
+            Value::Login(login) => Some(joined(&login.reveal())),
+            _ => Some(self.word.clone()).filter(|word| !word.is_empty()),
+        }
+    }
+}
+
 impl PartialEq for Entry {
     fn eq(&self, other: &Entry) -> bool {
         self.spec.name() == other.spec.name() && self.value == other.value
@@ -345,8 +359,11 @@ pub fn mask(word: &str) -> String {
     if word.starts_with("-dw") {
         return "-dw***".to_owned();
     }
-    if let Some((name, value)) = word.split_once('=').filter(|(name, _)| name.starts_with('-')) {
-        let spec = Spec::find(word, u16::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(word, u16::MAX));
+    if let Some((name, value)) = word
+        .split_once(if word.starts_with("--") && !word.contains('=') { ':' } else { '=' })
+        .filter(|(name, _)| name.starts_with('-'))
+    {
+        let spec = Spec::find(word, u16::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(name, u16::MAX));
         let is_secret =
             spec.is_some_and(|spec| matches!(spec.kind, Kind::Secret | Kind::Login) || spec.placeholder == "SECRET");
         let names_secret = |text: &str| {

@@ -152,6 +152,10 @@ impl<'a> Words<'a> {
             "batch" => Command::Batch(self.path("FILE")?),
             "reload" => Command::Reload,
             "shutdown" => Command::Shutdown,
+            "start" if self.peek().is_some_and(|word| word.eq_ignore_ascii_case("p2p://")) => {
+                self.at += 1;
+                Command::StartControl
+            }
             "start" => match self.duty() {
                 Some(duty) => Command::StartDuty(duty, self.start_options(Some(duty))?),
                 None => Command::Start(self.listen()?),
@@ -162,6 +166,8 @@ impl<'a> Words<'a> {
             },
             "listtransports" => Command::ListTransports,
             "listservers" => Command::ListServers,
+            "remoteserver" => Command::RemoteServer(self.take("NAME", |word| Ok(word.to_owned()))?),
+            "remotekey" => Command::RemoteKey { names: self.names()?, usage: self.usage()?, options: self.options()? },
             name @ ("dbconnect" | "dbmigrate") => Command::Connect(name == "dbmigrate"),
             "insertpair" => Command::Store(self.change("addpair")?),
             "insertserver" => Command::Store(self.change("addserver")?),
@@ -205,6 +211,7 @@ impl<'a> Words<'a> {
             "removepair" => Change::RemovePair(self.names()?),
             "importkey" => Change::ImportKey { names: self.names()?, usage: self.usage()?, options: self.options()? },
             "addkey" => self.add_key()?,
+            "remotepair" => Change::RemotePair(self.take("NAME", |word| Ok(word.to_owned()))?, Box::new(self.pair()?)),
             "addserver" => Change::AddServer(Box::new(self.server()?)),
             "removeserver" => Change::RemoveServer(self.take("NAME", |word| Ok(word.to_owned()))?),
             _ => Change::RemoveKey {
@@ -285,7 +292,9 @@ impl<'a> Words<'a> {
                 _ => Err("expected p2p://HOST:PORT".to_owned()),
             }
         })?;
-        Ok(Server { name, group, role, url, control_url, options: self.options()? })
+        let options = self.options()?;
+        self.check_tls(&url, &options, 4)?;
+        Ok(Server { name, group, role, url, control_url, options })
     }
 
     fn insert_key(&mut self) -> Outcome<Change> {
@@ -302,17 +311,22 @@ impl<'a> Words<'a> {
 
     fn listen(&mut self) -> Outcome<Listen> {
         let (service, url) = self.take("URL", values::service_url)?;
-        if service == Service::Control {
-            return Err(Mistake::at(1, "the control service is not built yet"));
+        if service == Service::Control && self.peek().is_some() {
+            return Err(Mistake::at(2, "a control port takes no options; its secret is set --cluster-secret="));
         }
         let listen = Listen { url, service, options: self.start_options(None)? };
-        let has_tls_option = listen.options.entries().iter().any(|entry| entry.spec.name().starts_with("--tls"));
-        match listen.url.scheme() {
-            "https" if !listen.options.layers().is_given(table::TLS_CERT) => {
-                Err(Mistake::at(1, "an https listener needs --tls-cert= and --tls-key="))
+        self.check_tls(&listen.url, &listen.options, 1).map(|()| listen)
+    }
+
+    /// `at` is the URL's word.
+    fn check_tls(&self, url: &Url, options: &Options, at: usize) -> Outcome<()> {
+        let has_tls_option = options.entries().iter().any(|entry| entry.spec.name().starts_with("--tls"));
+        match url.scheme() {
+            "https" if !options.layers().is_given(table::TLS_CERT) => {
+                Err(Mistake::at(at, "an https listener needs --tls-cert= and --tls-key="))
             }
-            "http" if has_tls_option => Err(Mistake::at(1, "TLS options need an https:// URL")),
-            _ => Ok(listen),
+            "http" if has_tls_option => Err(Mistake::at(at, "TLS options need an https:// URL")),
+            _ => Ok(()),
         }
     }
 

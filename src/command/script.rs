@@ -186,6 +186,8 @@ enum Token<'a> {
     Verbatim(&'a str),
     Comment(&'a str),
     UnclosedComment,
+    /// A tag that is nearly `<command>`.
+    Misspelled,
 }
 
 /// The tokens of a file, each with its line.
@@ -238,6 +240,13 @@ fn tag(text: &str) -> Option<(Token<'static>, usize)> {
         "command" if closing => Token::Close,
         "command" if inside.ends_with('/') => Token::Wrapper,
         "command" => Token::Open,
+        name if !closing
+            && name.len() > 4
+            && !["commands", "comment"].contains(&name)
+            && text::nearest(name, ["command"]).is_some() =>
+        {
+            Token::Misspelled
+        }
         _ => return None,
     };
     Some((token, inside.len() + 2))
@@ -296,6 +305,10 @@ pub fn statements(bytes: &[u8]) -> Vec<Statement> {
                 line,
                 Some("this comment or CDATA section is not closed, so it hides the rest of the file"),
             ),
+            Token::Misspelled => {
+                remarked = true;
+                finish(&mut Vec::new(), line, Some("this tag is not <command>, so its command would not run"))
+            }
             Token::Close => match opened.take() {
                 Some(opened) => finish(&mut chars, opened, None),
                 None if std::mem::take(&mut remarked) => chars.clear(),

@@ -93,10 +93,12 @@ macro_rules! table {
 table! {
     TRANSPORT: bool = ["-gt"] "", Kind::Flag, AGENT, "", "the Transport role, which is the default";
     ROUTER: bool = ["-gr"] "", Kind::Flag, AGENT, "", "the Router role; start router implies it";
+    ADMIN: bool = ["-ga"] "", Kind::Flag, AGENT, "", "the Admin role; addserver and getservers imply it";
+    DAP: bool = ["--dap"] "", Kind::Flag, AGENT | SECURITY, "", "Data Asset Protection: messages must be encrypted, and the fleet gets no AS2 key and no plain text";
     GROUP: u64 = ["-gp"] "N", Kind::Number(0, 9), AGENT, "0", "peer group: a Router hears only its own";
     AGENT_NAME: str = ["-cn"] "NAME", Kind::Text, AGENT, "p2pagent", "the agent's name in status and notices";
-    CONTROL_ADDRESS: str = ["-ca"] "ADDR", Kind::Text, AGENT, "127.0.0.1", "default control address; opens nothing";
-    CONTROL_PORT: u64 = ["-cp"] "PORT", Kind::Number(1, 65_535), AGENT, "3501", "default control port; opens nothing";
+    CONTROL_ADDRESS: str = ["-ca"] "ADDR", Kind::Text, AGENT, "127.0.0.1", "the address that a bare start p2p:// takes";
+    CONTROL_PORT: u64 = ["-cp"] "PORT", Kind::Number(1, 65_535), AGENT, "3501", "the port that it takes";
     ERROR_PLACE: Path = ["-ep"] "LOC", Kind::Location, AGENT, "error", "where failed messages and work orders are kept, with the reason";
     ERROR_FILES: bool = ["-ef"] "", Kind::Flag, AGENT, "", "keep failed messages there; on unless -ef-";
     LOG_PLACE: Path = ["-lp"] "DIR", Kind::Path, AGENT, "log", "folder of the daily log P2PYYYYMMDD.log; implies -lf";
@@ -182,9 +184,9 @@ table! {
     HEADER: (String, String) = ["--header"] "\"NAME: VALUE\"", Kind::Header, SENDING | REPEATS, "", "one more HTTP header";
     CHUNKED: bool = ["--chunked"] "", Kind::Flag, SENDING, "", "send chunked, with no Content-Length";
     TLS_CA: Path = ["--tls-ca"] "FILE", Kind::Path, SENDING | SECURITY, "", "trust this CA, or this very server certificate, in place of the system's roots";
-    TLS_CERT: Path = ["--tls-cert"] "FILE", Kind::Path, REACH | START, "", "our TLS certificate and its chain: the server's on start, else the client's";
-    TLS_KEY: Path = ["--tls-key"] "FILE", Kind::Path, REACH | START, "", "its private key, if that is in another file";
-    TLS_PASSWORD: Secret = ["--tls-password"] "SECRET", Kind::Secret, REACH | START, "", "the password of that key";
+    TLS_CERT: Path = ["--tls-cert"] "FILE", Kind::Path, REACH | START | SERVER, "", "our TLS certificate and its chain: the server's on start, else the client's";
+    TLS_KEY: Path = ["--tls-key"] "FILE", Kind::Path, REACH | START | SERVER, "", "its private key, if that is in another file";
+    TLS_PASSWORD: Secret = ["--tls-password"] "SECRET", Kind::Secret, REACH | START | SERVER, "", "the password of that key";
     USER: str = ["--user"] "NAME", Kind::Text, SENDING | SECURITY, "", "user for basic authentication at the partner";
     PASSWORD: Secret = ["--password"] "SECRET", Kind::Secret, SENDING | KEY | STORED_KEY | SECURITY, "", "that user's password; on importkey, the key file's";
     PROXY: Url = ["--proxy"] "URL", Kind::Url, REACH, "", "HTTP proxy, http://[USER:PASSWORD@]HOST:PORT";
@@ -195,9 +197,9 @@ table! {
 
     REQUIRE: Requirement = ["--require"] "LIST", Kind::Requirement, RECEIVING | SECURITY, "none", "refuse messages with less: sign, encrypt, sign,encrypt or none";
     EXPIRED: str = ["--expired"] "RULE", Kind::Choice(&["warn", "reject"]), SENDING | SECURITY, "warn", "what a certificate outside its dates leads to";
-    ALLOW_FROM: [IpNet] = ["--allow-from"] "CIDR,...", Kind::Networks, RECEIVING | START | SECURITY | REPEATS, "", "take requests only from these addresses";
-    BASIC_AUTH: Login = ["--basic-auth"] "USER:PASSWORD", Kind::Login, RECEIVING | START | SECURITY | REPEATS, "", "demand this login";
-    TLS_CLIENT_CA: Path = ["--tls-client-ca"] "FILE", Kind::Path, START | SECURITY, "", "demand a client certificate from this CA, or this very certificate";
+    ALLOW_FROM: [IpNet] = ["--allow-from"] "CIDR,...", Kind::Networks, RECEIVING | START | SERVER | SECURITY | REPEATS, "", "take requests only from these addresses";
+    BASIC_AUTH: Login = ["--basic-auth"] "USER:PASSWORD", Kind::Login, RECEIVING | START | SERVER | SECURITY | REPEATS, "", "demand this login";
+    TLS_CLIENT_CA: Path = ["--tls-client-ca"] "FILE", Kind::Path, START | SERVER | SECURITY, "", "demand a client certificate from this CA, or this very certificate";
     RECEIPT_HOSTS: str = ["--receipt-hosts"] "HOST,...", Kind::Checked(host_list), RECEIVING | SECURITY | PRIVILEGED | REPEATS, "", "more hosts that asynchronous receipts may go to; *.DOMAIN covers a domain";
     MAX_SIZE: u64 = ["--max-size"] "SIZE", Kind::Size(1), RECEIVING | SECURITY, "64GiB", "largest message, before and after decompression";
     FILE_NAME: str = ["--filename"] "TEMPLATE", Kind::Checked(template), RECEIVING, "{filename}", "name in the inbox, from {filename} {name} {ext} {from} {to} {messageid} {id} {date} {time} {subject}";
@@ -215,11 +217,9 @@ table! {
     LIMIT: u64 = ["--limit"] "N", Kind::Number(1, 1_000_000), FILTER, "", "at most this many, newest first; listmessages shows 100 without it";
 
     @not_built
-    ["-ga"] "", SET, "the Admin role";
     ["-bh", "-ba", "-bp", "--broker", "--max-queued-size"] "VALUE", SET, "message queues";
     ["-de"] "", SEND | PAIR, "sending from a queue";
     ["-ds"] "VALUE", SEND | PAIR, "sending from a queue";
-    ["--dap"] "", SET | SECURITY, "Data Asset Protection";
     ["--api-token"] "SECRET", SET | SECURITY, "the web API";
     ["--resend"] "VALUE", SENDING, "resending when a receipt is overdue";
     ["--restart"] "", SENDING, "AS2 Restart";

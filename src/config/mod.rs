@@ -1,5 +1,6 @@
 //! Settings, pairs and keys as one value. Transfers hold a snapshot; a change makes a new one.
 
+mod fleet;
 mod guard;
 mod keys;
 
@@ -33,6 +34,12 @@ pub struct Config {
     public_settings: Options,
     pub keys: KeyRing,
     pub servers: BTreeMap<String, Arc<Server>>,
+    /// What `remotepair` has given each server.
+    remote_pairs: BTreeMap<String, Vec<Arc<Pair>>>,
+    /// Pairs that are here only because some server has them.
+    remote_only: BTreeSet<Names>,
+    /// An Admin has configured this agent.
+    pub is_managed: bool,
     /// The configuration file, those that it has run with `batch`, and files that secrets were read from.
     pub private_files: BTreeSet<PathBuf>,
 }
@@ -47,6 +54,11 @@ impl Live {
 
     pub fn get(&self) -> Arc<Config> {
         self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Whether a snapshot, which need not be held, is still the one in force.
+    pub fn is_still(&self, snapshot: &std::sync::Weak<Config>) -> bool {
+        snapshot.upgrade().is_some_and(|snapshot| Arc::ptr_eq(&snapshot, &self.get()))
     }
 
     /// Copies the configuration only if a snapshot of it is in use.
@@ -72,6 +84,9 @@ impl Config {
             public_settings: Options::default(),
             keys: KeyRing::default(),
             servers: BTreeMap::new(),
+            remote_pairs: BTreeMap::new(),
+            remote_only: BTreeSet::new(),
+            is_managed: false,
             private_files: BTreeSet::new(),
         }
     }
@@ -101,6 +116,7 @@ impl Config {
                 } else {
                     self.unprivileged.insert(pair.names.clone())
                 };
+                self.remote_only.remove(&pair.names);
                 let pairs = self.pairs.entry(pair.names.clone()).or_default();
                 pairs.retain(|other| other.is_https() != pair.is_https());
                 pairs.push(Arc::from(pair));
@@ -109,9 +125,12 @@ impl Config {
             Prepared::Plain(Change::RemoveServer(name)) => {
                 self.server(&name)?;
                 self.servers.remove(&name);
+                self.remote_pairs.remove(&name);
             }
+            Prepared::Plain(Change::RemotePair(server, pair)) => self.add_remote_pair(server, *pair)?,
             Prepared::Plain(Change::RemovePair(names)) => {
                 self.pairs.remove(&names).ok_or_else(|| self.unknown_pair(&names))?;
+                self.remote_pairs.values_mut().for_each(|pairs| pairs.retain(|pair| pair.names != names));
             }
             Prepared::Plain(Change::RemoveKey { names, usage, fingerprint }) => {
                 let start = fingerprint.unwrap_or_default().replace(':', "").to_ascii_lowercase();
@@ -155,21 +174,9 @@ impl Config {
                 None => self.pairs.remove(names),
             };
         }
-        self.servers.retain(|name, _| after.servers.contains_key(name) || !before.servers.contains_key(name));
-        let changed = after.servers.iter().filter(|(name, server)| before.servers.get(*name) != Some(server));
-        self.servers.extend(changed.map(|(name, server)| (name.clone(), server.clone())));
+        self.merge_fleet(before, after);
         self.keys.merge(&before.keys, &after.keys);
         self.private_files.extend(after.private_files.iter().cloned());
-    }
-
-    pub fn server(&self, name: &str) -> Result<&Arc<Server>> {
-        self.servers
-            .get(name)
-            .ok_or_else(|| Cause::BadParameter.because(format!("there is no server {name}; listservers shows them")))
-    }
-
-    pub fn cluster_secret(&self) -> Option<&str> {
-        self.layers().get(table::CLUSTER_SECRET).map(|secret| secret.reveal())
     }
 
     pub fn pairs(&self) -> impl Iterator<Item = &Arc<Pair>> {

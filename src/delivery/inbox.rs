@@ -65,6 +65,10 @@ pub struct Record {
     /// The job that will post the receipt, and its URL.
     pub later: Option<(NewJob, String)>,
     pub repeats_since: Timestamp,
+    /// It waits here for an Admin.
+    pub is_held: bool,
+    /// A Transport has told the partner that it is stored, so it cannot be refused.
+    pub is_acknowledged: bool,
 }
 
 pub struct Arrival {
@@ -390,8 +394,11 @@ impl Inboxes {
 /// A ledger has one writer, or the Message-ID is locked. So of two copies that arrive together, the
 /// second sees the first.
 fn commit(tx: &Db, record: Record) -> Result<Taken> {
-    let Record { mut message, archived, mut receipt, later, repeats_since } = record;
-    let first = tx.first_copy(&message.names, &message.message_id, repeats_since)?;
+    let Record { mut message, archived, mut receipt, later, repeats_since, is_held, is_acknowledged } = record;
+    let mut first = tx.first_copy(&message, repeats_since)?;
+    if let Some(other) = first.take_if(|first| is_acknowledged && first.checksum != message.checksum) {
+        message.warning = Some(format!("its Message-ID is also that of message {}, another document", other.id));
+    }
     let is_repeat = first.is_some();
     if let Some(mut first) = first {
         if first.checksum != message.checksum {
@@ -421,6 +428,9 @@ fn commit(tx: &Db, record: Record) -> Result<Taken> {
     } else {
         tx.insert_message(&mut message)?;
         tx.put_archive(message.id, &archived)?;
+        if is_held {
+            tx.hold_for_admin(message.id, crate::store::ledger::HeldKind::Document)?;
+        }
         receipt.iter().try_for_each(|receipt| tx.put_receipt(message.id, receipt))?;
     }
     if let Some(((job, url), receipt)) = later.zip(receipt.clone()) {

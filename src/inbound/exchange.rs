@@ -13,6 +13,7 @@ use crate::{
     command::{Layers, Listen, Names, Pair, table},
     config::{self, Config},
     context::joined,
+    control::handover::Handover,
     delivery::{
         inbox::{Arrival, Record, Reply, Staged, Stored, Taken},
         records::{self, Notice},
@@ -61,6 +62,9 @@ pub(super) struct Exchange {
     pub pair: Result<Arc<Pair>>,
     pub peer: SocketAddr,
     pub local: SocketAddr,
+    pub is_from_fleet: bool,
+    /// A Transport has already answered this request.
+    pub handover: Option<Handover>,
 }
 
 /// How far the blocking part got.
@@ -73,18 +77,31 @@ enum Progress {
 }
 
 impl Inbound {
-    pub(super) async fn answer(self: Arc<Self>, listen: Arc<Listen>, request: Request) -> Response {
+    /// Without a listener, the request has come from a Transport over a control connection.
+    pub async fn answer(self: Arc<Self>, listen: Option<Arc<Listen>>, request: Request) -> Response {
         let Request { method, target, mut headers, body, peer, local, connection } = request;
         let (config, session, began) = (self.context.config.get(), log::new_session(), Timestamp::now());
-        let direct = Sender { address: peer, is_https: listen.url.scheme() == "https" };
-        let Sender { address: peer, is_https } =
-            self.context.passes.take_sender(&config, &mut headers, peer).unwrap_or(direct);
+        let direct =
+            Sender { address: peer, is_https: listen.as_ref().is_some_and(|listen| listen.url.scheme() == "https") };
+        let (sender, handover) = match listen {
+            Some(_) => (self.context.passes.take_sender(&config, &mut headers, peer), None),
+            None => (Sender::take_unproven(&mut headers), Handover::take(&mut headers)),
+        };
+        let handover = match handover.transpose() {
+            Ok(handover) => handover,
+            Err(fault) => return Response::refusal(&fault),
+        };
+        let Sender { address, is_https } = sender.unwrap_or(direct);
+        let peer = handover.as_ref().and_then(|handover| handover.address.as_ref()?.parse().ok()).unwrap_or(address);
         let (_arriving, envelope) = (self.arriving.clone(), Envelope::read(&headers));
         let names = Names::new(&envelope.from, &envelope.to);
         let pair = envelope.check_names().and_then(|()| config.receiving_pair(&names, is_https).cloned());
         let options = config.options(pair.as_deref().ok(), None);
-        let admitted = access::check(listen.options.layers(), direct.address.ip(), &headers)
-            .and_then(|()| if method == Method::POST { access::check(options, peer.ip(), &headers) } else { Ok(()) });
+        let at_door =
+            listen.iter().try_for_each(|listen| access::check(listen.options.layers(), direct.address.ip(), &headers));
+        let is_checked = method == Method::POST && handover.is_none();
+        let admitted =
+            at_door.and_then(|()| if is_checked { access::check(options, peer.ip(), &headers) } else { Ok(()) });
         let uid = match admitted.and_then(|()| self.check_ready()).and_then(|()| store::new_uid(began)) {
             Ok(uid) => uid,
             Err(fault) => return turn_away(session, peer, &names, &fault),
@@ -119,6 +136,8 @@ impl Inbound {
             pair,
             peer,
             local,
+            is_from_fleet: listen.is_none(),
+            handover,
         });
         exchange.clone().run(body).await.unwrap_or_else(|fault| turn_away(session, peer, &exchange.names, &fault))
     }
@@ -145,6 +164,9 @@ impl Exchange {
 
     async fn run(self: Arc<Self>, body: Body) -> Result<Response> {
         let (context, exchange, (reply, stored)) = (&self.inbound.context, self.clone(), oneshot::channel());
+        if self.handover.as_ref().is_some_and(|handover| handover.refusal.is_some()) {
+            return joined(spawn_blocking(move || exchange.record_refusal())).await;
+        }
         let received = body.received.clone();
         let shown = body
             .is_large()
@@ -196,10 +218,16 @@ impl Exchange {
             (self.config.keys.decrypters(us, partner), self.config.keys.verifiers(us, partner), self.options());
         let mic_digests =
             self.envelope.receipt.iter().flat_map(|request| &request.digests).map(|(digest, _)| *digest).collect();
+        let content_key = self
+            .handover
+            .as_ref()
+            .and_then(|handover| crate::mime::unbase64(handover.content_key.as_ref()?.as_bytes()));
+        let mut require = options.value(table::REQUIRE);
+        require.encrypted |= self.config.protects_data() && self.handover.is_none();
         let policy = Policy {
-            unlock: Unlock::PrivateKeys(&keys),
+            unlock: content_key.as_deref().map_or(Unlock::PrivateKeys(&keys), Unlock::ContentKey),
             trust: Trust::Only(&trusted),
-            require: options.value(table::REQUIRE),
+            require,
             mic_digests,
             limits: config::limits(options),
         };
@@ -211,7 +239,7 @@ impl Exchange {
         if let Some(received) = Received::from_opened(&opened) {
             return Ok(Progress::Receipt(received, wire.map(|wire| wire()).unwrap_or_default()));
         }
-        let date_problem = opened.seen.signature().and_then(|good| good.certificate.date_problem(self.began));
+        let date_problem = opened.seen.signature().and_then(|good| good.certificate.date_problem(self.first_arrived()));
         let checked = match (opened.result, &date_problem) {
             (Ok(_), Some(problem)) if options.text(table::EXPIRED) == "reject" => {
                 Err(Cause::Authentication.because(format!("{problem} (--expired=reject)")))
@@ -254,8 +282,17 @@ impl Exchange {
             .collect();
         let (archived, body_file) =
             self.inbound.context.store.prepare(self.headers.clone(), body.into_spool()?, content_key)?;
-        let repeats_since = self.began.checked_sub(options.value(table::DUPLICATE_WINDOW)).unwrap_or_default();
-        let record = Record { message, archived, receipt, later: self.receipt_job(), repeats_since };
+        let repeats_since =
+            self.first_arrived().checked_sub(options.value(table::DUPLICATE_WINDOW)).unwrap_or_default();
+        let record = Record {
+            message,
+            archived,
+            receipt,
+            later: self.receipt_job(),
+            repeats_since,
+            is_held: inbox == self.config.held_folder(),
+            is_acknowledged: self.handover.is_some(),
+        };
         self.inbound.inboxes.submit(&stage, Arrival { documents, body_file, record }, reply);
         Ok(Progress::Submitted)
     }
@@ -274,7 +311,7 @@ impl Exchange {
     fn admit(&self, body: &Body) -> Result<&Pair> {
         let pair = self.pair.as_ref().map_err(Fault::clone)?;
         self.envelope.check_id()?;
-        if let Some(request) = &self.envelope.receipt {
+        if let Some(request) = self.envelope.receipt.as_ref().filter(|_| self.handover.is_none()) {
             request.check(self.config.keys.receipt_signer(&self.names.to, &self.names.from, self.began).is_some())?;
         }
         body.failure().map_or(Ok(pair), |fault| Err(fault.clone()))
@@ -293,6 +330,9 @@ impl Exchange {
 
     /// The receipt for this outcome, if one was asked for. For an unknown pair it is unsigned.
     pub fn receipt(&self, outcome: Result<&Mic, &Fault>) -> Result<Option<Wire>> {
+        if let Some(handover) = &self.handover {
+            return Ok(handover.receipt());
+        }
         let Some(request) = &self.envelope.receipt else { return Ok(None) };
         let (us, partner, now) = (&self.names.to, &self.names.from, Timestamp::now());
         let signer = self.config.keys.receipt_signer(us, partner, now).filter(|_| self.pair.is_ok());
@@ -315,7 +355,7 @@ impl Exchange {
 
     /// The job for an asynchronous receipt, and its URL.
     pub fn receipt_job(&self) -> Option<(NewJob, String)> {
-        let url = self.envelope.receipt.as_ref()?.url.clone()?;
+        let url = self.envelope.receipt.as_ref().filter(|_| self.handover.is_none())?.url.clone()?;
         let due = Timestamp::now().checked_add(RECEIPT_DELAY).ok()?;
         Some((
             NewJob {
@@ -358,9 +398,15 @@ impl Exchange {
 
     /// The receipt in the answer, or an empty answer with the receipt on its way.
     pub fn respond(&self, receipt: Option<Wire>) -> Response {
+        if self.config.is_managed {
+            self.inbound.context.held.notify_one();
+        }
         let later = self.receipt_job();
         later.iter().for_each(|(job, _)| self.inbound.outbound.wake(&job.lane));
-        Response { status: 200, wire: receipt.filter(|_| later.is_none()).unwrap_or_default() }
+        Response {
+            status: 200,
+            wire: receipt.filter(|_| later.is_none() && self.handover.is_none()).unwrap_or_default(),
+        }
     }
 
     async fn succeed(self: Arc<Self>, stored: Stored, bytes_in: u64) -> Response {

@@ -72,10 +72,13 @@ impl Handler for Listener {
     fn handle(self: Arc<Self>, request: Request) -> impl Future<Output = Response> + Send + 'static {
         self.requests.fetch_add(1, Relaxed);
         async move {
-            let listen = self.listen();
+            let (listen, config) = (self.listen(), self.inbound.context.config.get());
+            let relays = config.is_managed && config.protects_data();
+            drop(config);
             match listen.service {
                 Service::Router => self.inbound.router.clone().answer(listen, request).await,
-                _ => self.inbound.clone().answer(listen, request).await,
+                _ if relays => self.inbound.to_admins.clone().answer(listen, request).await,
+                _ => self.inbound.clone().answer(Some(listen), request).await,
             }
         }
     }

@@ -2,6 +2,7 @@
 
 mod body;
 mod exchange;
+mod fleet;
 mod listeners;
 mod naming;
 mod refusal;
@@ -16,6 +17,7 @@ pub struct Inbound {
     outbound: Arc<Outbound>,
     pub inboxes: Arc<Inboxes>,
     pub router: Arc<crate::router::Router>,
+    pub to_admins: Arc<crate::router::Router>,
     /// Each request in progress holds a clone.
     arriving: Arc<()>,
     listeners: Mutex<Vec<listeners::Running>>,
@@ -30,7 +32,8 @@ impl Inbound {
     pub fn open(context: Arc<Context>, outbound: Arc<Outbound>) -> Result<Arc<Inbound>> {
         let inboxes = Inboxes::open(context.clone())?;
         Ok(Arc::new(Inbound {
-            router: crate::router::Router::new(context.clone())?,
+            router: crate::router::Router::new(context.clone(), false)?,
+            to_admins: crate::router::Router::new(context.clone(), true)?,
             arriving: Arc::default(),
             context,
             outbound,

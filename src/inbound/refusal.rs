@@ -23,6 +23,9 @@ use std::{io::Write, sync::atomic::Ordering::Relaxed};
 impl Exchange {
     /// Blocks. An error is a local fault.
     pub fn refuse(&self, fault: &Fault, seen: &Seen, mut body: Body) -> Result<Response> {
+        if self.handover.is_some() {
+            return Ok(self.leave_with_transport(fault));
+        }
         if fault.cause == Cause::TooLarge {
             body.abandon(fault);
         }
@@ -63,9 +66,12 @@ impl Exchange {
         let has_sender = !matches!(fault.cause, Cause::NoFrom | Cause::NoTo) && !fault.cause.is_transport();
         let receipt =
             if has_sender && (later.is_none() || self.pair.is_ok()) { self.receipt(Err(&public))? } else { None };
-        let kept_receipt = receipt.clone();
+        let (kept_receipt, is_held) = (receipt.clone(), self.config.is_managed);
         let recorded = self.inbound.context.store.ledger.write(move |tx| {
             tx.insert_message(&mut message)?;
+            if is_held {
+                tx.hold_for_admin(message.id, crate::store::ledger::HeldKind::Refusal)?;
+            }
             kept_receipt.iter().try_for_each(|receipt| tx.put_receipt(message.id, receipt))?;
             if let Some(((job, url), receipt)) = later.zip(kept_receipt) {
                 tx.add_job(message.id, &NewJob { receipt: Some((url, receipt)), ..job })?;
@@ -105,11 +111,17 @@ impl Exchange {
         let original = self.names.reversed();
         self.envelope.check_names()?;
         let status = if received.is_ok() { 200 } else { 400 };
+        if let Ok(received) = &received
+            && let Some(response) = self.pass_receipt_on(received, &wire)?
+        {
+            return Ok(response);
+        }
         match received.and_then(|received| {
             self.inbound.outbound.take_receipt(&original, received, wire.clone(), self.session, self.peer.to_string())
         }) {
             Ok(()) => Ok(Response { status, wire: Wire::default() }),
             Err(fault) if fault.cause.is_local() => Err(fault),
+            Err(fault) if self.handover.is_some() => Ok(Response::text(200, &public_reason(&fault))),
             Err(_) if self.config.pairs_of(&original).is_empty() => {
                 Ok(turn_away(self.session, self.peer, &self.names, &self.config.unknown_pair(&original)))
             }

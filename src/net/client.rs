@@ -48,6 +48,7 @@ const LONGEST_CHECK: u64 = 64 * 1024;
 pub struct Route {
     pub url: Url,
     pub proxy: Option<Url>,
+    pub via: Option<super::via::Via>,
     pub tls: TlsFiles,
     pub login: Option<Login>,
     pub chunked: bool,
@@ -63,6 +64,7 @@ impl Route {
         Ok(Route {
             url: url.clone(),
             proxy: options.get(table::PROXY).cloned(),
+            via: None,
             tls: TlsFiles::new(options, table::TLS_CA),
             login: Login::new(url, options)?,
             chunked: options.value(table::CHUNKED),
@@ -80,7 +82,9 @@ impl Route {
 
     /// Routes with the same key and TLS files can share connections.
     fn pool_key(&self) -> String {
-        format!("{} {}", &self.url[..Position::BeforePath], self.proxy.as_ref().map_or("", Url::as_str))
+        let (proxy, via) =
+            (self.proxy.as_ref().map_or("", Url::as_str), self.via.as_ref().map_or("", |via| via.name()));
+        format!("{} {proxy} {via}", &self.url[..Position::BeforePath])
     }
 }
 

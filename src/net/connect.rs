@@ -42,12 +42,13 @@ pub async fn connect(route: &Route, tls: Option<SslConnector>) -> Result<Connect
     if route.proxy.as_ref().is_some_and(|proxy| proxy.scheme() != "http") {
         refuse!(BadUrl, "--proxy must be an http:// URL");
     }
-    let mut stream = tcp(first_hop, deadline)
-        .await
-        .map_err(|fault| if route.proxy.is_some() { fault.during("proxy") } else { fault })?;
-    let addresses = stream.set_nodelay(true).and_then(|()| Ok((stream.local_addr()?, stream.peer_addr()?)));
-    let (local, peer) = addresses.map_err(|error| failed(format!("the connection broke at once: {error}")))?;
-    let Some(connector) = tls else { return Ok(Connected { stream: Box::new(stream), local, peer }) };
+    let reached = match &route.via {
+        Some(via) => via.open(&authority(first_hop), route.connect_timeout).await,
+        None => direct(first_hop, deadline).await,
+    };
+    let Connected { mut stream, local, peer } =
+        reached.map_err(|fault| if route.proxy.is_some() { fault.during("proxy") } else { fault })?;
+    let Some(connector) = tls else { return Ok(Connected { stream, local, peer }) };
     if let Some(proxy) = &route.proxy {
         timeout_at(deadline, tunnel(&mut stream, proxy, &authority(&route.url)))
             .await
@@ -60,8 +61,15 @@ pub async fn connect(route: &Route, tls: Option<SslConnector>) -> Result<Connect
     }
 }
 
+pub async fn direct(url: &Url, deadline: Instant) -> Result<Connected> {
+    let stream = tcp(url, deadline).await?;
+    let addresses = stream.set_nodelay(true).and_then(|()| Ok((stream.local_addr()?, stream.peer_addr()?)));
+    let (local, peer) = addresses.map_err(|error| failed(format!("the connection broke at once: {error}")))?;
+    Ok(Connected { stream: Box::new(stream), local, peer })
+}
+
 /// Tries each address in turn, giving each its share of the time that is left.
-async fn tcp(url: &Url, deadline: Instant) -> Result<TcpStream> {
+pub(super) async fn tcp(url: &Url, deadline: Instant) -> Result<TcpStream> {
     let name = authority(url);
     let found = timeout_at(deadline, tokio::net::lookup_host(&name))
         .await
@@ -85,7 +93,7 @@ async fn tcp(url: &Url, deadline: Instant) -> Result<TcpStream> {
     Err(failed(format!("cannot connect to {name}: {problem}; check the URL, the firewall and that the partner is up")))
 }
 
-async fn tunnel(stream: &mut TcpStream, proxy: &Url, target: &str) -> Result<()> {
+async fn tunnel(stream: &mut dyn Stream, proxy: &Url, target: &str) -> Result<()> {
     let broken = |error| failed(format!("the proxy broke the connection: {error}"));
     let login = super::auth::from_url(proxy).map_or(String::new(), |login| format!("Proxy-Authorization: {login}\r\n"));
     stream
@@ -94,7 +102,7 @@ async fn tunnel(stream: &mut TcpStream, proxy: &Url, target: &str) -> Result<()>
         .map_err(broken)?;
     // The server sends nothing before our TLS hello, so all that comes now is the proxy's.
     let mut head = Vec::with_capacity(1024);
-    while head.len() < MAX_PROXY_HEAD && stream.read_buf(&mut head).await.map_err(broken)? > 0 {
+    while head.len() < MAX_PROXY_HEAD && (*stream).read_buf(&mut head).await.map_err(broken)? > 0 {
         let mut fields = [httparse::EMPTY_HEADER; 64];
         let mut answer = httparse::Response::new(&mut fields);
         match (answer.parse(&head), answer.code) {

@@ -62,6 +62,14 @@ impl Sender {
         Ok(format!("{claim} {}", proof(key, &claim, headers)?))
     }
 
+    /// Takes the header at its word, for a request that has come over a control connection.
+    pub fn take_unproven(headers: &mut Headers) -> Option<Sender> {
+        let value = headers.get(HEADER)?;
+        headers.remove(HEADER);
+        let mut words = value.split(' ');
+        Some(Sender { address: words.next()?.parse().ok()?, is_https: words.next()? == "https" })
+    }
+
     fn read(value: &str, key: &str, headers: &Headers, now: Timestamp) -> Option<Sender> {
         let (claim, given) = value.rsplit_once(' ')?;
         let [address, scheme, time] = claim.split(' ').collect::<Vec<_>>()[..] else { return None };

@@ -216,6 +216,23 @@ pub async fn serve<H: Handler>(
     }
 }
 
+/// Serves a connection that has been made in some other way.
+pub async fn serve_stream<H: Handler>(
+    connected: super::connect::Connected,
+    handler: Arc<H>,
+    connections: Arc<Connections>,
+    stop: CancellationToken,
+) {
+    let (super::connect::Connected { stream, local, peer }, limits) = (connected, handler.limits());
+    let Some((_listed, connection)) = connections.admit(limits.connections) else { return };
+    let (session, _running) =
+        (Session { handler, connection: connection.clone(), peer, local, limits, stop }, connections.tasks.token());
+    tokio::select! {
+        () = session.http(stream) => {}
+        () = connection.evicted.notified() => {}
+    }
+}
+
 fn raw_refusal(fault: &Fault) -> Vec<u8> {
     let status = hyper::StatusCode::from_u16(fault.cause.status()).unwrap_or_default();
     let retry = if fault.cause.is_local() { "Retry-After: 5\r\n" } else { "" };

@@ -148,9 +148,12 @@ impl Outbound {
     }
 }
 
-/// Tells whoever finds a kept copy that it has gone through after all.
+/// A kept copy has gone through after all. It is removed, lest it be sent again; one that has been edited gets a note.
 fn amend_reason(kept: &Path, message: &Message) {
-    if let Ok(mut reason) = std::fs::File::options().append(true).open(records::reason_path(kept)) {
+    if super::sealing::holds_document(kept, message) && std::fs::remove_file(kept).is_ok() {
+        let _ = std::fs::remove_file(records::reason_path(kept));
+        log::ok!("OUTM", log::AGENT, "message {} has gone through, so {} is removed", message.id, kept.display());
+    } else if let Ok(mut reason) = std::fs::File::options().append(true).open(records::reason_path(kept)) {
         let _ = writeln!(
             reason,
             "\nUPDATE {:.0}: this document is now {}. Do not send it again.",

@@ -202,6 +202,11 @@ impl Outbound {
         }
         let post = async {
             let url = pair?.url.as_ref().ok_or_else(|| Cause::BadUrl.because("the pair has no TO-URL"))?;
+            if config.protects_data() && message.terms.recipient.is_none() {
+                return Err(Cause::InsufficientSecurity
+                    .because("it was queued unencrypted, which --dap forbids; add -e to the pair, and resend")
+                    .into());
+            }
             let Archived { mut headers, body, size, .. } =
                 archived.ok_or_else(|| Cause::FileOpen.because("the sealed message is missing from the archive"))?;
             for (name, value) in options.all(table::HEADER) {
@@ -229,7 +234,8 @@ impl Outbound {
                 values::show_url(url)
             );
             let sent = body.sent.clone();
-            let answer = self.client.post(config, &Route::new(url, options)?, &headers, body).await;
+            let (answer, in_doubt) = self.post(config, Route::new(url, options)?, &headers, body).await;
+            outcome.may_have_arrived = in_doubt;
             outcome.notice.bytes_out = sent.load(Relaxed);
             answer
         };
@@ -253,7 +259,7 @@ impl Outbound {
     ) {
         outcome.note_answer(&answer);
         let (is_taken, terms) = ((200..300).contains(&answer.status), message.terms.clone());
-        outcome.may_have_arrived = is_taken;
+        outcome.may_have_arrived |= is_taken;
         let mut judged = Ok(None);
         if answer
             .wire

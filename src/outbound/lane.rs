@@ -46,7 +46,7 @@ struct Wish {
     lane: Lane,
     running: usize,
     parallel: u64,
-    /// This agent lacks the pair, so any other that shares the ledger is better placed.
+    /// This agent lacks the pair, but another node may have it, or an Admin may bring it.
     is_for_others: bool,
     /// During shutdown: the only messages that may still start.
     only: Option<HashSet<i64>>,
@@ -90,7 +90,9 @@ impl Outbound {
             lane: lane.clone(),
             running,
             parallel,
-            is_for_others: !self.serves(lane),
+            is_for_others: !self.serves(lane)
+                && (self.context.store.ledger.is_shared()
+                    || self.context.has_control.load(std::sync::atomic::Ordering::Relaxed)),
             only: self.context.stopping.is_cancelled().then(|| lock(&self.promised).clone()),
         }
     }
@@ -152,7 +154,7 @@ impl Outbound {
 fn turn(tx: &Db, outcomes: &[Outcome], wish: &Wish) -> Result<Turn> {
     let ended = outcomes.iter().filter_map(|outcome| record(tx, outcome).transpose()).collect::<Result<_>>()?;
     let mut turn = Turn { ended, claimed: Vec::new(), next_due: None };
-    if wish.is_for_others && tx.is_shared() {
+    if wish.is_for_others {
         return Ok(turn);
     }
     let Some(oldest) = tx.oldest_job(&wish.lane)? else { return Ok(turn) };

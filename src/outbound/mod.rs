@@ -5,6 +5,7 @@
 
 mod aftermath;
 mod attempt;
+mod exits;
 mod lane;
 mod operate;
 mod outbox;
@@ -83,6 +84,11 @@ impl Outbound {
     pub fn recover(self: &Arc<Self>) -> Result<()> {
         self.context.store.ledger.write(Db::recover_jobs).wait()?.iter().for_each(|lane| self.wake(lane));
         Ok(())
+    }
+
+    /// Pairs have come from an Admin, and receipts may have been waiting for them. Blocks.
+    pub fn wake_all(self: &Arc<Self>) -> Result<()> {
+        self.context.store.ledger.read(Db::lanes).map(|lanes| lanes.iter().for_each(|lane| self.wake(lane)))
     }
 
     /// Takes up what other nodes have queued or ended. Blocks.

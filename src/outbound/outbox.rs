@@ -73,11 +73,24 @@ impl Outbound {
         let _alone = lock(&intake);
         let (config, ledger) = (self.context.config.get(), &self.context.store.ledger);
         let recipe = Recipe::new(&config, order);
+        // Files that any send has marked as sent are left alone, unless -fS asks for just those.
+        let mut marks = ledger.read(|db| db.sent_suffixes(folder.path()))?;
+        let options = order.options.layers();
+        if let Some(suffix) = options.get(table::SENT_SUFFIX).filter(|own| marks.iter().all(|mark| mark != own)) {
+            let (path, suffix) = (folder.path().to_owned(), suffix.to_owned());
+            ledger.write(move |tx| tx.add_sent_suffix(&path, &suffix)).wait()?;
+        }
+        marks.retain(|mark| {
+            !options.get(table::OUTBOX_PATTERN).is_some_and(|wanted| wanted.ends_with(mark.trim_start_matches('.')))
+        });
         let (began, bytes, shared) = (Instant::now(), AtomicU64::new(0), Mutex::new((&mut *folder, Vec::new())));
         // Each file gets its place in the batch as it is taken, so they are queued in name order.
         let take = || {
             let (folder, places) = &mut *lock(&shared);
-            let ready = folder.next(|path, identity| ledger.read(|db| db.is_claimed(path, identity)))?;
+            let is_marked =
+                |path: &Path| marks.iter().any(|mark| path.as_os_str().as_encoded_bytes().ends_with(mark.as_bytes()));
+            let ready = folder
+                .next(|path, identity| Ok(is_marked(path) || ledger.read(|db| db.is_claimed(path, identity))?))?;
             places.extend(ready.as_ref().map(|_| None));
             Ok::<_, Fault>(ready.map(|ready| (places.len() - 1, ready)))
         };
@@ -113,8 +126,16 @@ impl Outbound {
         origin: Origin,
     ) -> Result<Option<Sealed>> {
         let Ready { path, identity, file } = ready;
+        // Whoever can only write to the outbox must not get keys or state sent by linking to them.
+        let is_link = path
+            .symlink_metadata()
+            .is_ok_and(|entry| entry.is_symlink() || std::os::unix::fs::MetadataExt::nlink(&entry) > 1);
         let guard = |file| {
-            if origin == Origin::WorkOrder { config.guard_file(&file, &path, false).map(|()| file) } else { Ok(file) }
+            if origin == Origin::WorkOrder || is_link {
+                config.guard_file(&file, &path, false).map(|()| file)
+            } else {
+                Ok(file)
+            }
         };
         match file
             .and_then(guard)
@@ -123,7 +144,9 @@ impl Outbound {
             Ok(sealed) => return Ok(Some(Sealed { claim: Some(Claim { path, identity }), ..sealed })),
             // Its writer's close brings it back.
             Err(fault) if fault.cause == Cause::Busy => log::debug!("OUTM", log::AGENT, "{fault}"),
-            Err(fault) if fault.cause == Cause::Forbidden => log::error!("OUTM", log::AGENT, "{fault}"),
+            Err(fault) if fault.cause == Cause::Forbidden => {
+                log::error!("OUTM", log::AGENT, "{}", fault.text.replacen("a dropped work order", "an outbox", 1))
+            }
             Err(fault)
                 if matches!(fault.cause, Cause::FileOpen | Cause::FileRead)
                     && !fault.text.contains("Too many open files") =>

@@ -183,7 +183,7 @@ impl Outbound {
             } else {
                 route.login = Route::new(&url, crate::command::Options::default().layers())?.login;
             }
-            self.client.post(config, &route, &wire.headers, Outgoing::bytes(wire.body)).await
+            self.post(config, route, &wire.headers, Outgoing::bytes(wire.body)).await.0
         };
         match post.await {
             Ok(answer) if (200..300).contains(&answer.status) => {

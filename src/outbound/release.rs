@@ -87,7 +87,15 @@ impl Outbound {
         }
         recycle.iter().try_for_each(|folder| files::ensure_folder(folder))?;
         let (path, hidden) = (&claim.path, claim.path.with_file_name(format!(".p2pagent-{}", message.uid)));
-        let is_ours = take::set_aside(path, &claim.identity, &hidden)?;
+        // A copy that a restore has put there has another inode.
+        let is_restored = |now: &files::FileIdentity| {
+            now.version == claim.identity.version
+                && now.file != claim.identity.file
+                && super::sealing::holds_document(path, message)
+                && self.context.store.ledger.read(|db| db.is_claimed(path, now)) == Ok(false)
+        };
+        let restored = path.metadata().ok().map(|now| files::FileIdentity::of(&now)).filter(is_restored);
+        let is_ours = take::set_aside(path, restored.as_ref().unwrap_or(&claim.identity), &hidden)?;
         let moved = match (recycle, &message.terms.suffix) {
             (Some(folder), _) if is_ours => {
                 files::move_unique(&hidden, &folder.join(path.file_name().unwrap_or_default()), &message.uid)

@@ -104,6 +104,9 @@ impl<'a> Recipe<'a> {
         if options.value(table::SIGNED_RECEIPT) && config.keys.receipt_verifiers(&names.from, &names.to).is_empty() {
             return Err(lacks("asks for a signed receipt (-r1) but has no partner certificate", 'J'));
         }
+        if config.protects_data() && recipient.is_none() {
+            refuse!(InsufficientSecurity, "{names} must encrypt (-e), since --dap lets no plain text out");
+        }
         let certificates = signer.iter().map(|signer| &signer.certificate).chain(&recipient);
         if let Some(problem) = certificates
             .filter(|_| options.text(table::EXPIRED) == "reject")
@@ -229,6 +232,22 @@ fn describe(plan: &Plan) -> String {
     Some(layers.into_iter().flatten().collect::<Vec<_>>().join(", "))
         .filter(|layers| !layers.is_empty())
         .unwrap_or_else(|| "plain".to_owned())
+}
+
+/// Whether the file has the document of a message that we sealed.
+pub(super) fn holds_document(path: &Path, message: &Message) -> bool {
+    let Some(file) =
+        script::open_regular(path).ok().filter(|file| file.metadata().is_ok_and(|file| file.len() == message.size))
+    else {
+        return false;
+    };
+    let mut checksum = twox_hash::XxHash3_128::new();
+    let read = crate::stream::pump(&mut BufReader::with_capacity(SMALL, file), |bytes| {
+        checksum.write(bytes);
+        Ok(())
+    });
+    checksum.write(&message.size.to_be_bytes());
+    read.is_ok() && message.checksum == Some(format!("{:032x}", checksum.finish_128()))
 }
 
 static HOST: LazyLock<String> = LazyLock::new(|| {
@@ -426,13 +445,13 @@ fn insert(tx: &Db, sealed: Sealed) -> Result<Option<Message>> {
     {
         return Ok(None);
     }
-    if claim.as_ref().map_or(Ok(false), |claim| tx.renew_claim(claim, message.checksum.as_deref()))? {
+    if claim.as_ref().map_or(Ok(false), |claim| tx.renew_claim(claim, &message))? {
         return Ok(None);
     }
     tx.insert_message(&mut message)?;
     tx.put_archive(message.id, &archived)?;
     tx.add_job(message.id, &job)?;
-    claim.iter().try_for_each(|claim| tx.add_claim(message.id, claim))?;
+    claim.iter().try_for_each(|claim| tx.add_claim(&message, claim))?;
     step.iter().try_for_each(|step| tx.add_order_step(&step.work_order, &step.position, message.id))?;
     Ok(Some(message))
 }

@@ -1,10 +1,11 @@
 //! The Router: one entry point that spreads requests over a pool, and replays a request whose
-//! Transport fails. It holds no keys and reads no body.
+//! Transport fails. It holds no keys and reads no body. Under Data Asset Protection, a Transport is
+//! such a Router for its Admins.
 
 mod pool;
 pub mod relay;
 
-pub use pool::{Health, Pool};
+pub use pool::{Admin, Health, Member, Pool};
 
 use crate::{
     as2::receipt::Wire,
@@ -24,7 +25,7 @@ use crate::{
 };
 use hyper::Method;
 use jiff::Timestamp;
-use pool::Member;
+
 use relay::Relayed;
 use std::{sync::Arc, time::Duration};
 
@@ -32,6 +33,8 @@ use std::{sync::Arc, time::Duration};
 const VIA: &str = "P2P-Via";
 const MAX_HOPS: usize = 8;
 const LOOP_DETECTED: u16 = 508;
+/// An Admin's answer to a receipt for a message that it did not send.
+pub const NOT_MINE: u16 = 421;
 /// The waits before each round through the pool. A kept connection may have died with an earlier process.
 const ROUNDS: [u64; 3] = [0, 50, 500];
 
@@ -40,6 +43,7 @@ pub struct Router {
     pub pool: Arc<Pool>,
     pub client: Client,
     id: String,
+    leads_to_admins: bool,
     large: Arc<()>,
 }
 
@@ -59,9 +63,16 @@ fn random_name() -> Result<String> {
 }
 
 impl Router {
-    pub fn new(context: Arc<Context>) -> Result<Arc<Router>> {
+    pub fn new(context: Arc<Context>, leads_to_admins: bool) -> Result<Arc<Router>> {
         let pool = Arc::new(Pool::new(random_name()?));
-        Ok(Arc::new(Router { context, pool, client: Client::default(), id: random_name()?, large: Arc::default() }))
+        Ok(Arc::new(Router {
+            context,
+            pool,
+            client: Client::default(),
+            id: random_name()?,
+            leads_to_admins,
+            large: Arc::default(),
+        }))
     }
 
     pub async fn answer(self: Arc<Self>, listen: Arc<Listen>, request: Request) -> Response {
@@ -87,17 +98,24 @@ impl Router {
             );
             return Ok(Response::text(LOOP_DETECTED, "This request has been through this Router before."));
         }
-        if self.pool.members().is_empty() {
+        if self.pool.members().is_empty() && self.leads_to_admins {
+            refuse!(Busy, "no Admin is in contact, and under --dap only an Admin opens messages");
+        } else if self.pool.members().is_empty() {
             refuse!(Busy, "the pool has no Transport; listtransports and the IBCM lines of the log say what was heard");
         }
         if method != Method::POST {
             return Ok(Response::to_other_method(&method));
         }
         access::check(config.layers(), sender.address.ip(), &headers)?;
-        let body = Relayed::begin(&self.context, body, config.layers(), &self.large, || format!("routing from {peer}"))
-            .await?;
+        // All else that may come is a receipt, which is small.
+        let is_sealed = headers.media_type().is_some_and(|media| media.essence.ends_with("pkcs7-mime"));
+        let may_be_large = is_sealed || !config.protects_data();
+        let body = Relayed::begin(&self.context, body, config.layers(), may_be_large.then_some(&self.large), || {
+            format!("routing from {peer}")
+        })
+        .await?;
         connection.set_working();
-        headers.remove(VIA);
+
         let headers = relay::passed_on(&headers).with(VIA, format!("{via} {}", self.id).trim_start());
         self.forward(&config, &Passing { session, sender, target, headers, body }).await
     }
@@ -119,6 +137,11 @@ impl Router {
                     return Err(fault);
                 }
                 let fault = match result {
+                    Ok(Answer { status: NOT_MINE, .. }) if self.leads_to_admins => {
+                        turn.end(true);
+                        looped.push(member.url.clone());
+                        continue;
+                    }
                     Ok(Answer { status: status @ (503 | LOOP_DETECTED), .. }) => {
                         looped.extend((status == LOOP_DETECTED).then(|| member.url.clone()));
                         Cause::Busy.because(format!("it answered {status}"))
@@ -131,7 +154,7 @@ impl Router {
                             session,
                             "{} from {from} went to {}, which answered {status}",
                             text::clip(&id, 200),
-                            member.url
+                            member.name()
                         );
                         return Ok(Response { status, wire: Wire { headers: relay::passed_on(&headers), body } });
                     }
@@ -142,21 +165,31 @@ impl Router {
                     "RTRS",
                     session,
                     "the request from {from} goes elsewhere, since {} failed: {}",
-                    member.url,
+                    member.name(),
                     fault.text
                 );
-                last = Some(fault.during(&member.url));
+                last = Some(fault.during(member.name()));
             }
             // Below another Router, trying again is left to the first, so that the tries do not multiply.
             if passing.headers.raw(VIA).is_some_and(|via| via.contains(&b' ')) {
                 break;
             }
         }
+        if last.is_none() && !looped.is_empty() {
+            refuse!(BadReceipt, "the receipt is for no message that we have sent");
+        }
         refuse!(
             Busy,
-            "no Transport took the request{}",
+            "no member of the pool took the request{}",
             last.map_or(String::new(), |fault| format!("; the last, {}", fault.text))
         )
+    }
+
+    pub fn route_to(config: &Config, member: &Member, url: &url::Url) -> Result<Route> {
+        let (route, via) = (Route::new(url, config.layers())?, member.admin.as_ref().map(|admin| admin.via.clone()));
+        let connect_timeout = route.connect_timeout.min(config.layers().value(table::BEACON_WAIT));
+        // The settings' login and proxy are for partners.
+        Ok(Route { login: None, proxy: None, chunked: false, via, connect_timeout, ..route })
     }
 
     async fn post(&self, config: &Arc<Config>, member: &Member, passing: &Passing) -> Result<Answer, Fault> {
@@ -165,11 +198,12 @@ impl Router {
             passing.target.split_once('?').map_or((&*passing.target, None), |(path, query)| (path, Some(query)));
         url.set_path(if path.starts_with('/') { path } else { "/" });
         url.set_query(query);
-        let options = config.layers();
-        // The settings' login and proxy are for partners.
-        let route = Route { login: None, proxy: None, chunked: false, ..Route::new(&url, options)? };
-        let route = Route { connect_timeout: route.connect_timeout.min(options.value(table::BEACON_WAIT)), ..route };
-        let key = config.cluster_secret().unwrap_or(self.pool.pass());
+        let (mut route, is_listed) = (Router::route_to(config, member, &url)?, member.health().is_listed());
+        if is_listed {
+            // It sends no beacons whose absence could tell that it is frozen.
+            route.first_receive = route.connect_timeout;
+        }
+        let key = config.cluster_secret().filter(|_| !is_listed).unwrap_or(self.pool.pass());
         let stamp = passing.sender.stamp(key, &passing.headers, Timestamp::now())?;
         let headers = passing.headers.clone().with(forwarded::HEADER, stamp);
         match member

@@ -1,8 +1,10 @@
 //! The Transports that a Router knows, and whose turn it is.
 
-use crate::log::{self, lock};
+use crate::{
+    log::{self, lock},
+    net::via::Via,
+};
 use std::{
-    net::SocketAddr,
     sync::{
         Arc, Mutex,
         atomic::{AtomicUsize, Ordering::Relaxed},
@@ -14,24 +16,45 @@ use tokio_util::sync::CancellationToken;
 use url::Url;
 
 const MAX_MEMBERS: usize = 1024;
+const SUSPECT: Duration = Duration::from_secs(10);
 /// A member that has requests and answers none for this long goes to the back of the line.
 const STALLED: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy)]
 pub struct Health {
     pub heard: Instant,
-    expires: Instant,
-    /// It has failed since it was last heard.
-    pub is_suspect: bool,
+    /// Never, for one that an Admin has listed.
+    expires: Option<Instant>,
+    /// When it failed, if it has not been heard since.
+    failed: Option<Instant>,
     pub active: u64,
     pub answered: u64,
     /// The small requests among the active ones, and when one of those last moved.
     waiting: (u64, Instant),
 }
 
+impl Health {
+    pub fn is_suspect(&self) -> bool {
+        self.failed.is_some_and(|failed| failed.elapsed() < SUSPECT)
+    }
+
+    pub fn is_listed(&self) -> bool {
+        self.expires.is_none()
+    }
+}
+
+/// An Admin as a member of a Transport's pool.
+#[derive(Clone)]
+pub struct Admin {
+    pub via: Via,
+    /// Its ledger's names, in order. Admins that share a ledger take turns; others stand by.
+    pub ledgers: Vec<String>,
+}
+
 pub struct Member {
     pub url: Url,
-    address: SocketAddr,
+    pub admin: Option<Admin>,
+    pub joined: Instant,
     health: Mutex<Health>,
     /// Fires when it has been silent for too long, so that its requests go elsewhere.
     pub silent: CancellationToken,
@@ -55,16 +78,26 @@ impl Member {
         Turn(self, is_small)
     }
 
+    pub fn ledgers(&self) -> &[String] {
+        self.admin.as_ref().map_or(&[], |admin| &admin.ledgers)
+    }
+
+    pub fn name(&self) -> String {
+        self.admin
+            .as_ref()
+            .map_or_else(|| format!("Transport {}", self.url), |admin| format!("Admin {}", admin.via.name()))
+    }
+
     fn is_well(&self) -> bool {
-        let Health { is_suspect, waiting: (count, since), .. } = self.health();
-        !is_suspect && (count == 0 || since.elapsed() < STALLED)
+        let health @ Health { waiting: (count, since), .. } = self.health();
+        !health.is_suspect() && (count == 0 || since.elapsed() < STALLED)
     }
 }
 
 impl Turn<'_> {
     pub fn end(self, is_answered: bool) {
         let mut health = lock(&self.0.health);
-        (health.is_suspect, health.waiting.1) = (!is_answered, Instant::now());
+        (health.failed, health.waiting.1) = ((!is_answered).then(Instant::now), Instant::now());
         health.answered += u64::from(is_answered);
     }
 }
@@ -103,52 +136,57 @@ impl Pool {
         let first = self.next.fetch_add(1, Relaxed) % well.len().max(1);
         well.rotate_left(first);
         well.extend(others);
+        well.sort_by(|a, b| a.ledgers().cmp(b.ledgers()));
         well
     }
 
-    /// Adds a member, or keeps it for `wait` more. Needs the runtime.
-    pub fn hear(self: &Arc<Self>, address: SocketAddr, is_https: bool, wait: Duration) {
-        let Ok(url) = Url::parse(&format!("{}://{address}/", if is_https { "https" } else { "http" })) else { return };
+    /// Adds a member, or keeps it for `wait` more; without that, until it is removed. Needs the runtime.
+    pub fn hear(self: &Arc<Self>, url: Url, admin: Option<Admin>, wait: Option<Duration>) -> Option<Arc<Member>> {
         let (mut members, now) = (lock(&self.members), Instant::now());
-        if let Some(member) = members.iter().find(|member| member.url == url) {
+        let ledgers = admin.as_ref().map_or(&[][..], |admin| &admin.ledgers);
+        if let Some(member) = members.iter().find(|member| member.url == url && member.ledgers() == ledgers) {
             let mut health = lock(&member.health);
-            (health.heard, health.expires, health.is_suspect) = (now, now + wait, false);
-            return;
+            (health.heard, health.expires, health.failed) =
+                (now, health.expires.and(wait).map(|wait| now + wait), None);
+            return Some(member.clone());
         }
-        members.retain(|member| member.address != address);
+        members.retain(|member| member.url.authority() != url.authority());
         if members.len() >= MAX_MEMBERS {
-            return;
+            return None;
         }
-        log::ok!("PBCN", log::AGENT, "Transport {url} is added to the pool");
-        let health =
-            Health { heard: now, expires: now + wait, is_suspect: false, active: 0, answered: 0, waiting: (0, now) };
-        let member = Arc::new(Member { url, address, health: Mutex::new(health), silent: CancellationToken::new() });
+        let health = Health {
+            heard: now,
+            expires: wait.map(|wait| now + wait),
+            failed: None,
+            active: 0,
+            answered: 0,
+            waiting: (0, now),
+        };
+        let member =
+            Arc::new(Member { url, admin, joined: now, health: Mutex::new(health), silent: CancellationToken::new() });
+        log::ok!("PBCN", log::AGENT, "{} is added to the pool", member.name());
         members.push(member.clone());
         tokio::spawn(self.clone().expire(Arc::downgrade(&member)));
+        Some(member)
     }
 
     async fn expire(self: Arc<Self>, member: std::sync::Weak<Member>) {
-        while let Some(expires) =
-            member.upgrade().map(|member| member.health().expires).filter(|at| *at > Instant::now())
+        while let Some((expires, member)) = member.upgrade().and_then(|member| Some((member.health().expires?, member)))
         {
+            if expires <= Instant::now() {
+                self.remove(|other| Arc::ptr_eq(other, &member), "it is silent");
+                return member.silent.cancel();
+            }
             tokio::time::sleep_until(expires).await;
-        }
-        let Some(member) = member.upgrade() else { return };
-        if lock(&self.members).extract_if(.., |other| Arc::ptr_eq(other, &member)).count() > 0 {
-            log::warning!(
-                "PBCN",
-                log::AGENT,
-                "Transport {} is removed from the pool: it is silent (--beacon-wait)",
-                member.url
-            );
-            member.silent.cancel();
         }
     }
 
-    /// Requests that it has begun go on.
-    pub fn leave(&self, address: SocketAddr) {
-        for member in lock(&self.members).extract_if(.., |member| member.address == address) {
-            log::ok!("PBCN", log::AGENT, "Transport {} is removed from the pool: it is leaving", member.url);
+    /// Requests that they have begun go on.
+    pub fn remove(&self, doomed: impl Fn(&Arc<Member>) -> bool, why: &str) {
+        for member in lock(&self.members).extract_if(.., |member| doomed(member)) {
+            log::ok!("PBCN", log::AGENT, "{} is removed from the pool: {why}", member.name());
+            // Nothing more will be heard of it, and that alone must not end its requests.
+            lock(&member.health).expires = None;
         }
     }
 }

@@ -31,8 +31,11 @@ const OWN: [&str; 10] = [
     "upgrade",
 ];
 
+/// Without those, and without the `P2P-` fields in which agents speak to each other.
 pub fn passed_on(headers: &Headers) -> Headers {
-    let kept = headers.iter().filter(|(name, _)| !OWN.iter().any(|own| own.eq_ignore_ascii_case(name)));
+    let is_ours = |name: &str| name.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("P2P-"));
+    let kept =
+        headers.iter().filter(|(name, _)| !is_ours(name) && !OWN.iter().any(|own| own.eq_ignore_ascii_case(name)));
     kept.fold(Headers::default(), |headers, (name, value)| headers.with(&spelling::usual(name), value))
 }
 
@@ -50,18 +53,19 @@ struct Large {
 
 impl Relayed {
     /// A small body is read now. A large one goes on into a file with no name, at the partner's pace.
-    /// Each large one holds a clone of `slots`.
+    /// Each large one holds a clone of `slots`; without those, it is one that must not reach the disk.
     pub async fn begin(
         context: &Context,
         incoming: Incoming,
         options: Layers<'_>,
-        slots: &Arc<()>,
+        slots: Option<&Arc<()>>,
         label: impl FnOnce() -> String,
     ) -> Result<Relayed> {
         let Gathered { start, rest, failure, expected, received } = arriving::gather(incoming, options).await;
         let Some(rest) = failure.map_or(Ok(rest), Err)? else {
             return Ok(Relayed { body: Outgoing::bytes(start), large: None });
         };
+        let Some(slots) = slots else { refuse!(InsufficientSecurity, "the message is not encrypted, which we demand") };
         let (slot, limit) = (slots.clone(), options.value(table::MAX_LARGE));
         if Arc::strong_count(&slot) as u64 > limit + 1 {
             refuse!(Busy, "{limit} large messages are already arriving (--max-large-transfers)");

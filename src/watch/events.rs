@@ -27,6 +27,7 @@ pub struct News {
     pub changes: HashMap<OsString, Change>,
     /// Events were lost, so only a scan can tell.
     pub missed: bool,
+    pub is_lost: bool,
 }
 
 #[derive(Default)]
@@ -53,6 +54,12 @@ impl Signal {
 
     pub fn stop(&self) {
         lock(&self.inner).stopped = true;
+        self.changed.notify_all();
+    }
+
+    fn lose(&self) {
+        let mut inner = lock(&self.inner);
+        (inner.lost, inner.news.is_lost, inner.urgent) = (true, true, true);
         self.changed.notify_all();
     }
 
@@ -164,7 +171,7 @@ fn route(listeners: &Listeners, event: notify::Result<Event>) {
             Change::Closed
         }
         EventKind::Create(_) => Change::Written,
-        _ => return listeners.get(path).into_iter().flatten().for_each(|signal| lock(&signal.inner).lost = true),
+        _ => return listeners.get(path).into_iter().flatten().for_each(|signal| signal.lose()),
     };
     let (Some(signals), Some(name)) = (path.parent().and_then(|folder| listeners.get(folder)), path.file_name()) else {
         return;

@@ -138,6 +138,10 @@ impl Folder {
             let until =
                 if self.queue.is_empty() { looks.chain(self.next_scan.filter(|_| is_free)).min() } else { Some(now) };
             let Some(news) = until.and_then(|until| self.signal.wait(until)) else { return Ok(false) };
+            if news.is_lost {
+                // Not at once: whoever removed the folder may be about to make it again.
+                self.next_scan = self.next_scan.map(|at| at.min(Instant::now() + 3 * QUIET));
+            }
             if news.missed || self.queue.len() + news.changes.len() > 2 * MAX_NAMES {
                 self.next_scan = Some(now);
                 self.changes.clear();

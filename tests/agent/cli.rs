@@ -60,7 +60,7 @@ fn init_makes_a_home_that_passes_the_five_tests() {
 #[test]
 fn every_example_runs() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    assert_eq!(files_in(&root.join("config")).len(), 4, "the other two run in cluster::");
+    assert_eq!(files_in(&root.join("config")).len(), 6, "the others run in cluster:: and fleet::");
     for (example, scheme, tls) in
         [("partner.cfg", "http", ""), ("https.cfg", "https", "--tls-cert=tls.crt --tls-key=tls.key")]
     {

@@ -43,6 +43,10 @@ fn history_completion_progress_and_an_untorn_line() {
 
     terminal.press(&["listp", "Tab", "Enter"], "2 pair(s)\np2pagent>");
     terminal.press(&["lstkeys", "Enter"], "did you mean listkeys? (error 4096)\np2pagent>");
+    terminal.press(
+        &["listkeys\rlistpairs\rlstkeys\r"],
+        "2 pair(s)\np2pagent> lstkeys\nerror: unknown command lstkeys; did you mean listkeys? (error 4096)\np2pagent>",
+    );
     terminal.press(&["Up", "Up"], "p2pagent> listpairs");
     terminal
         .press(&["C-u", "send http AC", "Tab", "Tab", "-fNord", "Tab"], "p2pagent> send http ACME RETAIL -fNorder.edi");

@@ -7,6 +7,7 @@ mod cluster;
 mod console;
 mod crash;
 mod durability;
+mod fleet;
 mod limits;
 mod network;
 mod outbox;

@@ -97,3 +97,52 @@ fn an_end_time_must_lie_ahead_and_ends_the_send() {
     });
     wait_until("the end", || agent.ok("listsends") == serde_json::json!([]));
 }
+
+#[test]
+fn a_queued_file_that_is_renamed_or_restored_goes_once() {
+    let partner = Partner::answering(200);
+    let agent = Agent::acme(&partner.url, "hold ACME RETAIL\nsend http ACME RETAIL -fPoutbox -tC1h");
+    ["renamed", "restored"].iter().for_each(|name| agent.write(&format!("outbox/{name}"), name));
+    agent.wait_count("queued", 2);
+    std::fs::rename(agent.path("outbox/renamed"), agent.path("outbox/another")).unwrap();
+    let copy =
+        std::process::Command::new("cp").arg("-p").args([agent.path("outbox/restored"), agent.path("copy")]).status();
+    assert!(copy.unwrap().success());
+    std::fs::rename(agent.path("copy"), agent.path("outbox/restored")).unwrap();
+    agent.write("outbox/z", "last");
+    agent.wait_log("queued: z");
+    agent.ok("release ACME RETAIL");
+    wait_until("an empty outbox", || agent.names("outbox").is_empty());
+    assert_eq!(partner.seen().len(), 3);
+}
+
+#[test]
+fn files_marked_by_an_earlier_send_and_links_to_keys_stay() {
+    let partner = Partner::answering(200);
+    let agent = Agent::acme(&partner.url, "");
+    agent.write("outbox/a.edi", "a");
+    agent.ok("send http ACME RETAIL -fPoutbox -fE.sent --wait");
+    std::os::unix::fs::symlink("../pki/acme.key", agent.path("outbox/soft")).unwrap();
+    std::fs::hard_link(agent.path("pki/acme.key"), agent.path("outbox/hard")).unwrap();
+    std::os::unix::fs::symlink("../order.edi", agent.path("outbox/order")).unwrap();
+    agent.ok("send http ACME RETAIL -fPoutbox -fE.done --wait");
+    assert_eq!(
+        (agent.names("outbox"), partner.seen().len()),
+        (["a.edi.sent", "hard", "order.done", "soft"].map(String::from).to_vec(), 2)
+    );
+}
+
+#[test]
+fn an_outbox_that_is_made_anew_is_watched_and_a_resent_file_leaves_the_recycle_folder() {
+    let partner = Partner::new(|_, count| Message::default().response(if count == 0 { 403 } else { 200 }));
+    let agent = Agent::acme(&partner.url, "send http ACME RETAIL -fPoutbox -tC1h");
+    agent.write("outbox/a.edi", "a");
+    wait_until("the file to be recycled", || {
+        agent.names("recycle").len() == 2 && agent.ok("showmessage 1")["files"][1].is_string()
+    });
+    agent.ok("resend 1");
+    wait_until("the copy to go", || agent.names("recycle").is_empty());
+    std::fs::remove_dir_all(agent.path("outbox")).unwrap();
+    agent.write("outbox/b.edi", "b");
+    assert_eq!(partner.request(2).text(), "b");
+}

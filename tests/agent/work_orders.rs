@@ -85,3 +85,23 @@ fn a_dropped_order_cannot_reach_keys_secrets_or_other_folders() {
     assert!(agent.messages("").is_empty());
     agent.ok("batch nested.txt");
 }
+
+#[test]
+fn nothing_runs_beside_a_misspelled_tag_a_forbidden_file_or_a_weaker_pair() {
+    let partner = Partner::answering(200);
+    let agent = Agent::acme(&partner.url, "set -opworkorder --require=sign");
+    let others = [
+        ("<comand>send http ACME RETAIL -fNorder.edi</comand>", "is not <command>"),
+        ("<command>send http ACME RETAIL -fNpki/acme.key</command>", "may not use"),
+        ("<command>addpair RETAIL ACME * * * inbox in --require=none</command>", "what set refuses"),
+        ("<command>set --password:sesame</command>", "--password=***"),
+    ];
+    for (n, (other, reason)) in others.into_iter().enumerate() {
+        agent.write(
+            &format!("workorder/{n}.wo"),
+            format!("<command>send http ACME RETAIL -fNorder.edi</command>\n{other}"),
+        );
+        wait_until(reason, || agent.read(&format!("error/{n}.wo.reason.txt")).contains(reason));
+    }
+    assert!(agent.messages("").is_empty() && !agent.log().contains("sesame"));
+}

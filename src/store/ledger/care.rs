@@ -4,9 +4,10 @@ use super::{Db, sql::params};
 use crate::fault::Result;
 use jiff::Timestamp;
 
-/// A message that ended before `?1` and that no job or outbox file still needs.
+/// A message that ended before `?1` and that no job, outbox file or Admin still needs.
 const IS_EXPIRED: &str = "message.updated < ?1 AND NOT EXISTS (SELECT 1 FROM job WHERE job.message = message.id) \
-    AND NOT EXISTS (SELECT 1 FROM claim WHERE claim.message = message.id)";
+    AND NOT EXISTS (SELECT 1 FROM claim WHERE claim.message = message.id) \
+    AND NOT EXISTS (SELECT 1 FROM held WHERE held.message = message.id)";
 
 /// Each lists the ids of messages that break a rule.
 const RULES: [(&str, &str); 5] = [

@@ -186,6 +186,10 @@ impl Db {
     pub fn recover_jobs(&self) -> Result<Vec<Lane>> {
         self.free_jobs_of(&self.node)?;
         self.recover_orders_of(&self.node)?;
+        self.lanes()
+    }
+
+    pub fn lanes(&self) -> Result<Vec<Lane>> {
         self.all("SELECT DISTINCT kind, sender, receiver FROM job", &[], Lane::read)
     }
 

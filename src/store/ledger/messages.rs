@@ -267,11 +267,15 @@ impl Db {
         }
     }
 
-    /// The message that a new one with these names and this Message-ID would repeat.
-    pub fn first_copy(&self, names: &Names, message_id: &str, since: Timestamp) -> Result<Option<Message>> {
+    /// A message with the same names and Message-ID; if there is one, with the same documents.
+    pub fn first_copy(
+        &self,
+        Message { names, message_id, checksum, .. }: &Message,
+        since: Timestamp,
+    ) -> Result<Option<Message>> {
         self.find(
-            "INDEXED BY message_by_key WHERE message_key = ?1 AND sender = ?2 AND receiver = ?3 AND state = 'received' AND created >= ?4 ORDER BY id DESC",
-            params![id_key(message_id), names.from, names.to, since],
+            "INDEXED BY message_by_key WHERE message_key = ?1 AND sender = ?2 AND receiver = ?3 AND state = 'received' AND checksum IS NOT NULL AND created >= ?4 \
+            ORDER BY checksum = ?5 DESC, id DESC", params![id_key(message_id), names.from, names.to, since, checksum],
         )
     }
 
@@ -280,6 +284,10 @@ impl Db {
             "INDEXED BY message_by_key WHERE message_key = ?1 AND sender = ?2 AND receiver = ?3 AND direction = 'out'",
             params![id_key(message_id), names.from, names.to],
         )
+    }
+
+    pub fn has_message(&self, uid: &str) -> Result<bool> {
+        self.exists("SELECT 1 FROM message WHERE uid = ?1", params![uid])
     }
 
     /// The message that a staged file belongs to, and where it is to go. Its name starts with the uid.

@@ -6,6 +6,7 @@
 mod bodies;
 mod care;
 mod copy;
+mod held;
 mod jobs;
 mod messages;
 mod nodes;
@@ -15,6 +16,7 @@ mod sql;
 mod sqlite;
 mod tables;
 
+pub use held::{Held, HeldKind};
 pub use jobs::{Job, JobKind, Lane, NewJob};
 pub use messages::{Attempt, Filter, Message, Placed, State, Terms};
 pub use nodes::Node;

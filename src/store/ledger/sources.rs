@@ -19,6 +19,15 @@ pub struct Claim {
     pub identity: FileIdentity,
 }
 
+impl Claim {
+    fn read(row: &Row) -> Result<(i64, Claim)> {
+        Ok((
+            row.get(0)?,
+            Claim { path: row.get(1)?, identity: FileIdentity { file: row.get(2)?, version: row.get(3)? } },
+        ))
+    }
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct RepeatingSend {
     pub id: i64,
@@ -40,16 +49,40 @@ impl Db {
         self.exists(sql, params![path, identity.file, identity.version])
     }
 
-    pub fn add_claim(&self, message: i64, Claim { path, identity }: &Claim) -> Result<()> {
-        let sql = "INSERT INTO claim VALUES (?1, ?2, ?3, ?4, 'sending', ?5)";
-        self.run(sql, params![message, path, identity.file, identity.version, self.node])
+    pub fn add_claim(&self, message: &super::Message, Claim { path, identity }: &Claim) -> Result<()> {
+        let sql = "INSERT INTO claim VALUES (?1, ?2, ?3, ?4, 'sending', ?5, ?6)";
+        self.run(sql, params![message.id, path, identity.file, identity.version, self.node, message.checksum])
     }
 
-    /// If the file was only touched while on its way, moves its claim to the new version.
-    pub fn renew_claim(&self, Claim { path, identity }: &Claim, checksum: Option<&str>) -> Result<bool> {
-        let sql = "UPDATE claim SET version = ?3 WHERE path = ?1 AND file = ?2 AND phase = 'sending' \
-            AND (SELECT checksum FROM message WHERE id = claim.message) = ?4";
-        Ok(self.change(sql, params![path, identity.file, identity.version, checksum])? > 0)
+    /// If the file was only touched, renamed or restored while on its way, moves its claim to what it is now.
+    pub fn renew_claim(&self, new: &Claim, message: &super::Message) -> Result<bool> {
+        let Claim { path, identity } = new;
+        let sql = "SELECT claim.message, path, file, version FROM claim CROSS JOIN message WHERE id = claim.message AND claim.message IN \
+            (SELECT message FROM claim WHERE path = ?1 UNION ALL SELECT message FROM claim WHERE checksum = ?3 AND version = ?2) \
+            AND claim.checksum = ?3 AND phase = 'sending' AND sender = ?4 AND receiver = ?5";
+        let values: super::sql::Values =
+            params![path, identity.version, message.checksum, message.names.from, message.names.to];
+        let is_it = |(_, old): &(i64, Claim)| {
+            let same = [
+                old.path.file_name() == path.file_name(),
+                old.identity.file == identity.file,
+                old.identity.version == identity.version,
+            ];
+            same.into_iter().filter(|same| *same).count() >= 2 && !old.identity.is_at(&old.path)
+        };
+        let found = self.all(sql, values, Claim::read)?.into_iter().find(is_it);
+        let sql = "UPDATE claim SET path = ?2, file = ?3, version = ?4 WHERE message = ?1";
+        found.map_or(Ok(false), |(id, _)| {
+            self.run(sql, params![id, path, identity.file, identity.version]).map(|()| true)
+        })
+    }
+
+    pub fn add_sent_suffix(&self, outbox: &Path, suffix: &str) -> Result<()> {
+        self.run("INSERT INTO sent_suffix VALUES (?1, ?2) ON CONFLICT DO NOTHING", params![outbox, suffix])
+    }
+
+    pub fn sent_suffixes(&self, outbox: &Path) -> Result<Vec<String>> {
+        self.all("SELECT suffix FROM sent_suffix WHERE outbox = ?1", params![outbox], |row| row.get(0))
     }
 
     /// Says whether the message's send has ended, so that its file is due to be moved.
@@ -73,16 +106,10 @@ impl Db {
     }
 
     fn claims(&self, condition: &str, after: i64) -> Result<Vec<(i64, Claim)>> {
-        let read = |row: &Row| {
-            Ok((
-                row.get(0)?,
-                Claim { path: row.get(1)?, identity: FileIdentity { file: row.get(2)?, version: row.get(3)? } },
-            ))
-        };
         let sql = format!(
             "SELECT message, path, file, version FROM claim WHERE {condition} AND message > ?1 ORDER BY message LIMIT 1000"
         );
-        self.all(&sql, params![after, self.node], read)
+        self.all(&sql, params![after, self.node], Claim::read)
     }
 
     /// A page of this node's, with their messages' ids.

@@ -92,10 +92,19 @@ CREATE TABLE claim (
     file    TEXT NOT NULL,
     version TEXT NOT NULL,
     phase   TEXT NOT NULL,              -- sending, ended, parked (left in the outbox under -yf-)
-    node    TEXT NOT NULL
+    node    TEXT NOT NULL,
+    checksum TEXT
 ) STRICT;
+CREATE INDEX claim_by_content ON claim (checksum, version);
 CREATE INDEX claim_by_path ON claim /* long */ (path);
 CREATE INDEX claim_ended ON claim (message) WHERE phase = 'ended';
+
+-- The suffixes that files in an outbox have been given.
+CREATE TABLE sent_suffix (
+    outbox BLOB NOT NULL,
+    suffix TEXT NOT NULL,
+    PRIMARY KEY (outbox, suffix)
+) STRICT, WITHOUT ROWID;
 
 -- The sends of a work order that has not been deleted yet, so that a second run skips them.
 CREATE TABLE order_step (
@@ -131,6 +140,17 @@ CREATE TABLE node (
     name    TEXT NOT NULL,
     expires INTEGER NOT NULL,           -- its lease, by the database's clock
     mark    INTEGER NOT NULL            -- of its last commit
+) STRICT;
+
+-- What tells this ledger from others. It has more than one name if others were moved into it.
+CREATE TABLE ledger_name (name TEXT PRIMARY KEY) STRICT;
+
+-- What a Transport keeps until an Admin has stored it.
+CREATE TABLE held (
+    message INTEGER PRIMARY KEY,
+    kind    TEXT NOT NULL,              -- document, receipt, refusal
+    due     INTEGER NOT NULL,
+    ledger  TEXT                        -- the only one that may have it, once it has been offered there
 ) STRICT;
 
 -- A shared ledger's archive files.
