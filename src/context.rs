@@ -20,6 +20,8 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
+pub type KeyNews = tokio::sync::oneshot::Sender<()>;
+
 pub struct Context {
     pub config: Live,
     pub store: Store,
@@ -31,6 +33,8 @@ pub struct Context {
     pub has_control: std::sync::atomic::AtomicBool,
     /// Rung when there is more for an Admin to collect, or an Admin to collect it.
     pub held: tokio::sync::Notify,
+    /// Tells the PKI service that the ledger has news of keys. It answers once it has loaded them.
+    pub key_news: tokio::sync::mpsc::Sender<KeyNews>,
     /// Fires when the whole configuration has run. No traffic flows before.
     pub started: CancellationToken,
     pub stopping: CancellationToken,
@@ -75,7 +79,7 @@ pub struct Transfer {
 }
 
 impl Context {
-    pub fn new(config: Live, store: Store, threads: &Threads) -> Context {
+    pub fn new(config: Live, store: Store, threads: &Threads, key_news: tokio::sync::mpsc::Sender<KeyNews>) -> Context {
         let (runtime, workers) = (threads.0.handle().clone(), threads.1.handle().clone());
         Context {
             config,
@@ -86,6 +90,7 @@ impl Context {
             exits: Default::default(),
             has_control: false.into(),
             held: Default::default(),
+            key_news,
             started: CancellationToken::new(),
             stopping: CancellationToken::new(),
             transfers: Mutex::default(),

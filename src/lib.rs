@@ -11,6 +11,7 @@ mod mime;
 mod pki;
 mod stream;
 mod text;
+mod xml;
 
 // What the services stand on.
 mod command;
@@ -30,6 +31,7 @@ mod beacon;
 mod control;
 mod inbound;
 mod outbound;
+mod rollover;
 mod router;
 mod workorder;
 

@@ -31,6 +31,7 @@ impl Handler for Returned {
             connections: config.layers().value(table::MAX_CONNECTIONS) as usize,
             header_size: config::limits(config.layers()).header_size + EXTRA_HEADER,
             first_receive: SPARE_LIFE * 2,
+            processing: config.layers().value(table::PROCESSING_WAIT),
         }
     }
 

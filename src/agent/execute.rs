@@ -79,6 +79,9 @@ impl Agent {
             Command::StartDuty(duty, options) => self.start_duty(duty, options).map(|()| Reply::done()),
             Command::StopDuty(duty) => self.stop_duty(duty).map(|()| Reply::done()),
             Command::ListTransports => Ok(self.list_transports()),
+            Command::OfferKey(names, options) => self.offer_key(&names, &options),
+            Command::DecideKey(names, options, accepts) => self.decide_key(&names, &options, accepts),
+            Command::CertRequest(names, file, options) => self.request_certificate(&names, file, &options),
             Command::ListServers => Ok(self.list_servers()),
             Command::Connect(moves) => self.connect(moves),
             Command::Store(change) => self.store_change(change, caller),
@@ -152,7 +155,20 @@ impl Agent {
                     .for_each(|problem| log::warning!("PAKC", log::AGENT, "{problem}"));
             }
         }
+        let removal = if let Prepared::Plain(Change::RemoveKey { names, usage, fingerprint }) = &prepared {
+            Some((names.clone(), *usage, fingerprint.clone()))
+        } else {
+            None
+        };
         self.context.config.change(|config| config.apply(prepared, caller.origin != Origin::WorkOrder))?;
+        if let Some((names, usage, fingerprint)) = removal.filter(|_| caller.origin != Origin::Configuration) {
+            self.rollover.forget_removed(
+                &names,
+                usage,
+                fingerprint.unwrap_or_default().replace(':', "").to_ascii_lowercase(),
+            )?;
+        }
+        self.ring_keys();
         if is_set {
             self.follow_settings()?;
         } else if self.context.started.is_cancelled() {
@@ -170,7 +186,7 @@ impl Agent {
     ) -> Result<Reply> {
         let config = self.context.config.get();
         let key = config.key_to_export(names, usage, key_path.is_some())?;
-        let mut outputs = vec![(certificate_path, 0o644, key.certificate.to_pem().into_bytes())];
+        let mut outputs = vec![(certificate_path, 0o644, key.certificate.chain_pem().into_bytes())];
         if let Some((path, private)) = key_path.zip(key.private.as_ref()) {
             let pem = private.private_key_to_pem_pkcs8()?;
             match &mut outputs[0] {
@@ -217,7 +233,8 @@ impl Agent {
         self.context.config.change(|config| config.merge(&loaded.config, &reading.config));
         self.outbound.client.forget();
         self.inbound.router.client.forget();
-        let mut results = vec![self.follow_settings()];
+        let mut results = vec![self.load_keys(true), self.follow_settings()];
+        self.ring_keys();
         for gone in loaded.listeners.iter().filter(|old| {
             reading.listeners.iter().all(|new| (new.url.host(), new.url.port()) != (old.url.host(), old.url.port()))
         }) {

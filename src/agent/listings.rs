@@ -8,7 +8,6 @@ use crate::{
     },
     fault::Result,
     store::ledger::Db,
-    text,
 };
 use serde_json::{Value, json};
 use std::{path::PathBuf, sync::atomic::Ordering::Relaxed};
@@ -71,7 +70,7 @@ impl Agent {
                 "work_orders": switch(config.order_folder().is_some()),
                 "beacon": switch(self.duties.has(Duty::Beacon)),
                 "router": switch(self.duties.has(Duty::Router)),
-                "pki": "off",
+                "pki": "on",
                 "web": "off",
             },
             "counts": {
@@ -108,7 +107,12 @@ impl Agent {
     pub(super) fn list_pairs(&self) -> Result<Reply> {
         let (config, holds) =
             (self.context.config.get(), self.context.store.ledger.read(Db::holds).unwrap_or_default());
+        let store = &self.context.store;
+        let partners =
+            store.traffic.save(&store.ledger).and_then(|()| store.ledger.read(Db::partners)).unwrap_or_default();
         let rows = config.pairs().map(|pair| {
+            let software = partners.get(&pair.names).or_else(|| partners.get(&pair.names.reversed()));
+            let said = |index: usize| software.map(|software| &software[index]).filter(|field| !field.is_empty());
             json!({
                 "from": pair.names.from,
                 "to": pair.names.to,
@@ -123,34 +127,16 @@ impl Agent {
                 },
                 "options": pair.options.show(),
                 "held": holds.contains(&pair.names),
+                "partner_version": said(0),
+                "partner_product": said(1),
+                "partner_features": said(2),
             })
         });
-        Ok(Reply::list("pair", "from to url receipt_url notify_name inbox direction options", rows))
-    }
-
-    pub(super) fn list_keys(&self) -> Reply {
-        let config = self.context.config.get();
-        let rows = config.keys.iter().map(|(from, to, key)| {
-            let certificate = &key.certificate;
-            json!({
-                "from": from,
-                "to": to,
-                "usage": key.usage.to_string(),
-                "uses": key.usage.words(),
-                "has_key": key.private.is_some(),
-                "key_type": certificate.key_type.name(),
-                "key_bits": certificate.key.bits(),
-                "x509_version": certificate.version,
-                "files": key.files.iter().map(|file| config.show_path(file)).collect::<Vec<_>>(),
-                "not_before": certificate.not_before.to_string(),
-                "not_after": certificate.not_after.to_string(),
-                "subject": certificate.subject(),
-                "issuer": certificate.issuer(),
-                "serial": text::hex(&certificate.serial),
-                "fingerprint": certificate.fingerprint,
-            })
-        });
-        Reply::list("key", "from to usage files not_before not_after subject issuer serial fingerprint", rows)
+        Ok(Reply::list(
+            "pair",
+            "from to url receipt_url notify_name inbox direction options partner_product partner_features",
+            rows,
+        ))
     }
 
     pub(super) fn list_inbound(&self) -> Reply {

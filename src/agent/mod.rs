@@ -3,6 +3,7 @@
 mod duties;
 mod execute;
 mod fleet;
+mod keys;
 mod listings;
 mod messages;
 mod node;
@@ -51,6 +52,9 @@ pub struct Agent {
     loaded: Mutex<Loaded>,
     node: node::Node,
     admin: Arc<Admin>,
+    rollover: crate::rollover::Rollover,
+    /// Until the PKI service takes it.
+    key_news: Mutex<Option<tokio::sync::mpsc::Receiver<crate::context::KeyNews>>>,
     control: Arc<Control>,
     /// What an Admin has given this agent.
     obeyed: Mutex<Obeyed>,
@@ -95,7 +99,8 @@ impl Agent {
     pub fn open(file: &Path, threads: &Threads) -> Result<Arc<Agent>> {
         let config = Config::new(file.parent().unwrap_or(file).to_owned());
         let store = Store::open(&config.state_folder())?;
-        let context = Arc::new(Context::new(Live::new(config), store, threads));
+        let (tell, key_news) = tokio::sync::mpsc::channel(64);
+        let context = Arc::new(Context::new(Live::new(config), store, threads, tell));
         let outbound = Outbound::open(context.clone())?;
         let inbound = Inbound::open(context.clone(), outbound.clone())?;
         let loaded = Mutex::new(Loaded {
@@ -104,6 +109,8 @@ impl Agent {
             duties: Vec::new(),
         });
         Ok(Arc::new(Agent {
+            rollover: crate::rollover::Rollover::new(context.clone(), outbound.clone()),
+            key_news: Mutex::new(Some(key_news)),
             admin: Admin::new(context.clone(), inbound.clone()),
             control: Control::new(context.clone(), inbound.router.clone(), inbound.to_admins.clone()),
             obeyed: fleet::nothing_obeyed(file),
@@ -138,6 +145,8 @@ impl Agent {
         std::thread::Builder::new().name("clean-up".to_owned()).spawn(move || agent.clean_up_regularly())?;
         let agent = self.clone();
         std::thread::Builder::new().name("order-table".to_owned()).spawn(move || agent.watch_order_table())?;
+        let (agent, news) = (self.clone(), log::lock(&self.key_news).take());
+        std::thread::Builder::new().name("pki".to_owned()).spawn(move || news.map(|news| agent.tend_keys(news)))?;
         Ok(())
     }
 
@@ -178,6 +187,7 @@ impl Agent {
                 let config = context.config.get();
                 (config.layers().value(table::KEEP), config.layers().value(table::DUPLICATE_WINDOW))
             };
+            context.store.partials.expire(context.config.get().layers().value(table::PARTIAL_LIFE));
             let ago = |time| Timestamp::now().checked_sub(time).unwrap_or_default();
             match self
                 .outbound
@@ -191,7 +201,11 @@ impl Agent {
                 Err(_) if context.stopping.is_cancelled() || self.node.is_joining() => {}
                 Err(fault) => log::error!("DBCO", log::AGENT, "clean-up failed: {fault}"),
             }
-            if !context.pause(keep.clamp(Duration::from_secs(1), CLEAN_UP_INTERVAL), &context.stopping) {
+            if !context.pause(
+                keep.min(context.config.get().layers().value(table::PARTIAL_LIFE))
+                    .clamp(Duration::from_secs(1), CLEAN_UP_INTERVAL),
+                &context.stopping,
+            ) {
                 return;
             }
         }
@@ -231,6 +245,8 @@ impl Agent {
         let _ = context.runtime.block_on(async { tokio::time::timeout(LAST_ANSWERS, self.answering.wait()).await });
         if context.store.ledger.is_shared() {
             drop(context.store.ledger.write(crate::store::ledger::Db::leave));
+        } else {
+            let _ = context.store.traffic.save(&context.store.ledger);
         }
         context.store.ledger.close();
         log::ok!("POPT", log::AGENT, "stopped");

@@ -113,7 +113,7 @@ impl Agent {
         if self.inbound.inboxes.is_stuck() || (is_busy && (!moves || context.started.is_cancelled())) {
             refuse!(
                 BadParameter,
-                "the embedded ledger has sends, holds or deliveries under way; start the agent with dbmigrate in place of dbconnect"
+                "the embedded ledger has sends, holds, deliveries or exchanged keys that must not be left behind; start the agent with dbmigrate in place of dbconnect"
             );
         }
         let backend = if has_joined { store.ledger.backend() } else { Backend::postgres(server)? };
@@ -158,6 +158,7 @@ impl Agent {
             lock(&self.node.deferred).remove(0);
         }
         if self.context.started.is_cancelled() {
+            self.load_keys(true)?;
             self.outbound.resume_repeating()?;
         }
         self.node.is_joining.store(false, SeqCst);

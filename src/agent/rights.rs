@@ -33,7 +33,10 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
         }
     }
     match command {
-        Command::ExportKey { .. } | Command::Backup(_) => {
+        Command::Change(Change::AddKey { issuer: Some(_), .. }) => {
+            refuse!(Forbidden, "a dropped work order may not sign certificates; {INSTEAD}")
+        }
+        Command::ExportKey { .. } | Command::Backup(_) | Command::CertRequest(..) => {
             refuse!(Forbidden, "a dropped work order may not write keys or state to files; {INSTEAD}")
         }
         Command::Connect(_)
@@ -64,10 +67,10 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
         }
         Command::Send(order) => {
             let options = order.options.layers();
-            let opened = options
-                .get(table::FILE)
-                .and_then(|path| Some((crate::command::script::open_regular(path).ok()?, path)));
-            opened.iter().try_for_each(|(file, path)| config.guard_file(file, path, false))?;
+            let mut opened = options
+                .all(table::FILE)
+                .filter_map(|path| Some((crate::command::script::open_regular(path).ok()?, path)));
+            opened.try_for_each(|(file, path)| config.guard_file(&file, path, false))?;
             options.get(table::OUTBOX).iter().try_for_each(|folder| config.guard_outbox(folder))
         }
         _ => Ok(()),

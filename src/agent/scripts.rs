@@ -43,8 +43,15 @@ impl Agent {
         });
         let listeners =
             self.inbound.listeners().iter().map(|listener| (*listener.listen()).clone()).chain(control).collect();
-        *lock(&self.loaded) =
-            super::Loaded { config: self.context.config.get(), listeners, duties: self.duties.running() };
+        let mut config = self.context.config.get();
+        if config.keys.iter().any(|(.., key)| key.is_learned()) {
+            // They are not the file's, so a reload must not miss them there.
+            Arc::make_mut(&mut config).keys.drop_learned();
+        }
+        *lock(&self.loaded) = super::Loaded { config, listeners, duties: self.duties.running() };
+        if !self.node.is_joining() {
+            self.rollover.load(true)?;
+        }
         let statements: Vec<_> =
             commands.iter().enumerate().map(|(index, line)| Statement::from_line(line).on_line(index + 1)).collect();
         let reply = self.run_all("argument", &statements, &Caller::new(Origin::Operator))?;

@@ -49,6 +49,10 @@ pub fn wait_in_configuration() -> Fault {
 
 impl Agent {
     pub(super) fn send(self: &Arc<Self>, order: SendOrder, caller: &Caller) -> Result<Reply> {
+        if !self.context.started.is_cancelled() && !self.node.is_joining() {
+            // A send in the configuration must already be sealed with the keys that have been exchanged.
+            self.rollover.load(true)?;
+        }
         let order = {
             let config = self.context.config.get();
             let order = with_source(&config, order)?;
@@ -66,9 +70,9 @@ impl Agent {
             return Ok(Reply::note(format!("repeating send s{id}"), json!({ "id": format!("s{id}") })));
         }
         let (ids, unfinished) = match file {
-            Some(path) => (
+            Some(_) => (
                 self.outbound
-                    .send_file(&order, path, caller.origin, caller.step.clone())?
+                    .send_file(&order, caller.origin, caller.step.clone())?
                     .iter()
                     .map(|message| message.id)
                     .collect(),

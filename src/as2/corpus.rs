@@ -175,11 +175,7 @@ fn key_files_give_their_stated_results() {
             assert_eq!(stated["key_bits"], found.key.bits());
             assert!(stated["has_key"].is_null() || stated["has_key"] == contents.key_for(&found).is_some());
             let subject = stated["subject"].as_str().unwrap();
-            assert!(
-                !found.subject().is_ascii() || subject.replace("\\,", ",") == found.subject(),
-                "{subject} / {}",
-                found.subject()
-            );
+            assert!(!found.subject().is_ascii() || subject == found.subject(), "{subject} / {}", found.subject());
         }
     });
 }

@@ -38,7 +38,7 @@ pub fn id_key(message_id: &str) -> &str {
 }
 
 /// The fields that all our messages and receipts start with.
-pub fn common(from: &str, to: &str, message_id: &str, now: Timestamp) -> Headers {
+pub fn common(from: &str, to: &str, message_id: &str, now: Timestamp, takes_offers: bool) -> Headers {
     Headers::default()
         .with("AS2-Version", "1.2")
         .with("AS2-From", quote_name(from))
@@ -47,7 +47,10 @@ pub fn common(from: &str, to: &str, message_id: &str, now: Timestamp) -> Headers
         .with("Date", now.strftime("%a, %d %b %Y %H:%M:%S GMT").to_string())
         .with("MIME-Version", "1.0")
         .with("AS2-Product", PRODUCT)
-        .with("EDIINT-Features", "multiple-attachments")
+        .with(
+            "EDIINT-Features",
+            format!("multiple-attachments, {}AS2-Reliability", if takes_offers { "CEM, " } else { "" }),
+        )
 }
 
 /// Who a request says it is from and for. No signature covers this.

@@ -1,5 +1,7 @@
 //! AS2 (RFC 4130) with no sockets, database or clock: sealing, opening and receipts.
 
+pub mod bundle;
+pub mod cem;
 #[cfg(test)]
 mod corpus;
 pub mod headers;

@@ -65,6 +65,8 @@ pub struct Answer<'a> {
     pub outcome: Result<&'a Mic, &'a Fault>,
     pub signer: Option<&'a Identity>,
     pub pss: bool,
+    /// The pair can take part in certificate exchange.
+    pub takes_offers: bool,
     pub message_id: &'a str,
     pub now: Timestamp,
 }
@@ -114,8 +116,13 @@ impl Answer<'_> {
         };
         let mut body = Vec::with_capacity(4096);
         let sealed = seal::seal(payload, &plan, &|| Box::new(Vec::new()), &mut body)?;
-        let mut headers =
-            headers::common(&text::ascii(&self.to.to), &text::ascii(&self.to.from), self.message_id, self.now);
+        let mut headers = headers::common(
+            &text::ascii(&self.to.to),
+            &text::ascii(&self.to.from),
+            self.message_id,
+            self.now,
+            self.takes_offers,
+        );
         headers.push("Subject", "Message Disposition Notification");
         headers.extend(sealed.headers);
         Ok(Wire { headers, body })

@@ -128,6 +128,7 @@ pub enum Unlock<'a> {
 pub struct Decryptor {
     pub cipher: Cipher,
     pub oaep: bool,
+    pub recipients: Vec<CertificateId>,
     pub key: Vec<u8>,
     context: CipherCtx,
     unwrapped: bool,
@@ -207,7 +208,10 @@ impl Decryptor {
             context.cipher_update(associated, None)?;
         }
         let last_block = Vec::new();
+        let recipients =
+            recipients.iter().take(16).filter_map(|info| CertificateId::read(&info.child(1).ok()?).ok()).collect();
         Ok(Decryptor {
+            recipients,
             cipher,
             oaep,
             key,

@@ -60,7 +60,7 @@ impl CertificateId {
         encode::sequence(&[&certificate.issuer_der, &encode::value(tag::INTEGER, &certificate.serial)])
     }
 
-    fn names(&self, certificate: &Certificate) -> bool {
+    pub fn names(&self, certificate: &Certificate) -> bool {
         match self {
             CertificateId::KeyIdentifier(id) => certificate.has_key_identifier(id),
             CertificateId::IssuerAndSerial { issuer, serial } => certificate.has_issuer_and_serial(issuer, serial),

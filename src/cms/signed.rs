@@ -96,11 +96,27 @@ impl Signing<'_> {
             encode::integer(1),
             encode::value(tag::SET, &digest),
             encode::sequence(&[&encode::oid(oid::DATA)]),
-            encode::value(tag::explicit(0), &certificate.der),
+            certificate_set(certificate),
             encode::value(tag::SET, &signer),
         ];
         Ok(super::content_info(oid::SIGNED_DATA, &fields.concat(), 0))
     }
+}
+
+fn certificate_set(certificate: &Certificate) -> Vec<u8> {
+    let mut set = encode::sorted_set(certificate.with_chain().map(|member| member.der.clone()).collect());
+    set[0] = tag::explicit(0);
+    set
+}
+
+/// A SignedData that only carries a certificate and its chain (RFC 8551 section 3.8).
+pub fn certificates_only(certificate: &Certificate) -> Vec<u8> {
+    let (none, content) = (encode::value(tag::SET, &[]), encode::sequence(&[&encode::oid(oid::DATA)]));
+    super::content_info(
+        oid::SIGNED_DATA,
+        &[encode::integer(1), none.clone(), content, certificate_set(certificate), none].concat(),
+        0,
+    )
 }
 
 fn set_pss<T>(context: &mut PkeyCtx<T>, mask: Digest, salt: RsaPssSaltlen) -> Result<(), ErrorStack> {

@@ -11,11 +11,11 @@ pub struct Entry {
     pub names: &'static [&'static str],
     pub arguments: &'static str,
     /// Which options it takes.
-    pub scope: u16,
+    pub scope: u32,
     pub help: &'static str,
 }
 
-const fn entry(names: &'static [&'static str], arguments: &'static str, scope: u16, help: &'static str) -> Entry {
+const fn entry(names: &'static [&'static str], arguments: &'static str, scope: u32, help: &'static str) -> Entry {
     Entry { names, arguments, scope, help }
 }
 
@@ -34,10 +34,14 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["removepair"], "FROM TO", 0, "Remove a pair. Its keys stay."),
     entry(&["listpairs"], "", 0, "List the pairs."),
     entry(&["importkey", "importkeys"], "FROM TO USAGE -fCCERT [OPTION...]", KEY, "Load a key: E ours, J the partner's certificate, O all four uses. * for the partner gives ours to all."),
-    entry(&["addkey", "addkeys"], "FROM TO USAGE BITS self SUBJECT", 0, "Generate an RSA key in memory. SUBJECT is written C=US;O=Acme;CN=acme."),
+    entry(&["addkey", "addkeys"], "FROM TO USAGE BITS self|ISSUER SUBJECT [OPTION...]", NEW_KEY, "Generate an RSA key in memory. ISSUER is a key file, or a loaded key's CN, FROM or fingerprint. SUBJECT is written C=US;O=Acme;CN=acme."),
     entry(&["exportkey", "exportkeys"], "FROM TO [USAGE] CERTFILE KEYFILE", 0, "Write the newest key as PEM files. KEYFILE may be *. Nothing is overwritten."),
     entry(&["removekey", "removekeys"], "FROM TO USAGE [OPTION...]", REMOVE_KEY, "Remove the keys with that usage."),
-    entry(&["listkeys"], "", 0, "List the keys."),
+    entry(&["listkeys"], "", 0, "List the keys and offers, and when each last saw traffic."),
+    entry(&["offerkey"], "FROM TO [OPTION...]", OFFER, "Offer the partner TO our next certificate, which is made if there is none."),
+    entry(&["acceptkey"], "FROM TO [OPTION...]", REMOVE_KEY, "Trust the certificates that the partner has offered, and tell it so."),
+    entry(&["rejectkey"], "FROM TO [OPTION...]", REJECT, "Turn them down, and tell it so."),
+    entry(&["certrequest"], "FROM TO [CSRFILE] [OPTION...]", REQUEST, "Write a request to a CA for our newest key. importkey takes the answer without -fK."),
     entry(&["send"], "http|https FROM TO [OPTION...]", SEND, "Queue a file (-fN) or an outbox (-fP), and answer with the id."),
     entry(&["listsends"], "", 0, "List repeating sends, and the sends and receipts under way."),
     entry(&["listmessages"], "[OPTION...]", FILTER, "List messages, newest first."),
@@ -71,7 +75,6 @@ pub static COMMANDS: &[Entry] = &[
 
 /// Commands of the product that this release lacks, by what they belong to.
 const NOT_BUILT: &[(&str, &str)] = &[
-    ("certificate exchange", "offerkey acceptkey rejectkey certrequest"),
     ("routes and mail", "addroute listroutes removeroute importreceipt"),
     ("diagnosis and evidence", "doctor evidence replay"),
     ("the web console", "adduser"),

@@ -38,6 +38,10 @@ pub enum Command {
     StopDuty(Duty),
     ListTransports,
     ListServers,
+    OfferKey(Names, Options),
+    /// `acceptkey`, or with `false` `rejectkey`.
+    DecideKey(Names, Options, bool),
+    CertRequest(Names, Option<PathBuf>, Options),
     RemoteServer(String),
     RemoteKey {
         names: Names,
@@ -86,7 +90,9 @@ impl Command {
     pub fn options(&self) -> Option<&Options> {
         match self {
             Command::Change(change) | Command::Store(change) => match change {
-                Change::Set(options) | Change::ImportKey { options, .. } => Some(options),
+                Change::Set(options) | Change::ImportKey { options, .. } | Change::AddKey { options, .. } => {
+                    Some(options)
+                }
                 Change::AddPair(pair) | Change::RemotePair(_, pair) => Some(&pair.options),
                 Change::AddServer(server) => Some(&server.options),
                 _ => None,
@@ -119,7 +125,9 @@ pub enum Change {
         names: Names,
         usage: Usage,
         bits: u32,
+        issuer: Option<String>,
         subject: Subject,
+        options: Options,
     },
     RemoveKey {
         names: Names,

@@ -17,27 +17,31 @@ use url::Url;
 
 /// The commands that take an option, and what kind of option it is.
 pub mod scope {
-    pub const SET: u16 = 1;
-    pub const PAIR: u16 = 1 << 1;
-    pub const SEND: u16 = 1 << 2;
-    pub const START: u16 = 1 << 3;
-    pub const KEY: u16 = 1 << 4;
-    pub const REMOVE_KEY: u16 = 1 << 5;
-    pub const FILTER: u16 = 1 << 6;
-    pub const SERVER: u16 = 1 << 7;
+    pub const SET: u32 = 1;
+    pub const PAIR: u32 = 1 << 1;
+    pub const SEND: u32 = 1 << 2;
+    pub const START: u32 = 1 << 3;
+    pub const KEY: u32 = 1 << 4;
+    pub const REMOVE_KEY: u32 = 1 << 5;
+    pub const FILTER: u32 = 1 << 6;
+    pub const SERVER: u32 = 1 << 7;
     /// Start-up stops rather than go on without it.
-    pub const SECURITY: u16 = 1 << 8;
+    pub const SECURITY: u32 = 1 << 8;
     /// Not for a dropped work order.
-    pub const PRIVILEGED: u16 = 1 << 9;
+    pub const PRIVILEGED: u32 = 1 << 9;
     /// Each use adds a value.
-    pub const REPEATS: u16 = 1 << 10;
+    pub const REPEATS: u32 = 1 << 10;
     /// It is about receiving.
-    pub const INBOUND: u16 = 1 << 11;
+    pub const INBOUND: u32 = 1 << 11;
     /// On `start`, it is for `start beacon`.
-    pub const ANNOUNCING: u16 = 1 << 12;
+    pub const ANNOUNCING: u32 = 1 << 12;
     /// On `start`, it is for `start router`.
-    pub const HEARING: u16 = 1 << 13;
-    pub const STORED_KEY: u16 = 1 << 14;
+    pub const HEARING: u32 = 1 << 13;
+    pub const STORED_KEY: u32 = 1 << 14;
+    pub const NEW_KEY: u32 = 1 << 15;
+    pub const OFFER: u32 = 1 << 16;
+    pub const REQUEST: u32 = 1 << 17;
+    pub const REJECT: u32 = 1 << 18;
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -47,6 +51,7 @@ pub enum Kind {
     Size(u64),
     Time,
     EndTime,
+    Start,
     Since,
     Text,
     /// Text that the function accepts.
@@ -69,7 +74,7 @@ pub struct Spec {
     pub names: &'static [&'static str],
     pub placeholder: &'static str,
     pub kind: Kind,
-    pub scope: u16,
+    pub scope: u32,
     pub default: &'static str,
     pub help: &'static str,
 }
@@ -79,7 +84,7 @@ impl Spec {
         self.names[0]
     }
 
-    pub fn is(&self, scope: u16) -> bool {
+    pub fn is(&self, scope: u32) -> bool {
         self.scope & scope != 0
     }
 
@@ -92,7 +97,7 @@ impl Spec {
     }
 
     /// The option that a word spells, and the text of its value. The longest spelling wins.
-    pub fn find(word: &str, scope: u16) -> Option<(&'static Spec, &str)> {
+    pub fn find(word: &str, scope: u32) -> Option<(&'static Spec, &str)> {
         let spellings =
             ALL.iter().filter(|spec| spec.is(scope)).flat_map(|&spec| spec.names.iter().map(move |name| (spec, *name)));
         let fitting = spellings.filter_map(|(spec, name)| {
@@ -111,7 +116,7 @@ impl Spec {
     }
 
     /// The option that an unknown word most likely meant.
-    pub fn nearest(word: &str, scope: u16) -> Option<&'static Spec> {
+    pub fn nearest(word: &str, scope: u32) -> Option<&'static Spec> {
         let specs = || ALL.iter().copied().filter(|spec| spec.is(scope));
         let name = word.split('=').next().unwrap_or(word);
         let other_case = |short: &&str| {
@@ -145,6 +150,7 @@ impl Spec {
             },
             (Kind::Time, _) => Value::Time(values::time(text)?),
             (Kind::EndTime, _) => Value::Moment(values::end_time(text)?),
+            (Kind::Start, _) => Value::Moment(values::start_time(text)?),
             (Kind::Since, _) => Value::Moment(values::since(text)?),
             (Kind::Text, _) => Value::Text(text.to_owned()),
             (Kind::Checked(check), _) => check(text).map(|()| Value::Text(text.to_owned()))?,
@@ -260,7 +266,7 @@ pub struct Options(Vec<Entry>);
 
 impl Options {
     /// Adds the option that `word` spells.
-    pub fn add(&mut self, word: &str, scope: u16, home: &Path) -> Parsed<()> {
+    pub fn add(&mut self, word: &str, scope: u32, home: &Path) -> Parsed<()> {
         let Some((spec, text)) = Spec::find(word, scope) else { return Err(unknown(word, scope)) };
         let value = spec.value(text, home)?;
         // `-r` and `-r1` are one choice of three.
@@ -277,7 +283,7 @@ impl Options {
         Ok(())
     }
 
-    pub fn from_words(words: &[String], scope: u16, home: &Path) -> Parsed<Options> {
+    pub fn from_words(words: &[String], scope: u32, home: &Path) -> Parsed<Options> {
         let mut options = Options::default();
         words.iter().try_for_each(|word| options.add(word, scope, home))?;
         Ok(options)
@@ -341,9 +347,9 @@ impl Options {
     }
 }
 
-fn unknown(word: &str, scope: u16) -> String {
+fn unknown(word: &str, scope: u32) -> String {
     let (word, name) = (word, mask(word));
-    match (Spec::find(word, u16::MAX), Spec::nearest(word, scope)) {
+    match (Spec::find(word, u32::MAX), Spec::nearest(word, scope)) {
         (Some((spec, _)), _) => format!(
             "{} is not an option of this command; it belongs to: {}",
             spec.name(),
@@ -363,7 +369,7 @@ pub fn mask(word: &str) -> String {
         .split_once(if word.starts_with("--") && !word.contains('=') { ':' } else { '=' })
         .filter(|(name, _)| name.starts_with('-'))
     {
-        let spec = Spec::find(word, u16::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(name, u16::MAX));
+        let spec = Spec::find(word, u32::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(name, u32::MAX));
         let is_secret =
             spec.is_some_and(|spec| matches!(spec.kind, Kind::Secret | Kind::Login) || spec.placeholder == "SECRET");
         let names_secret = |text: &str| {

@@ -38,7 +38,7 @@ impl Statement {
     pub fn guards_security(&self) -> bool {
         let name = self.words.first().and_then(|word| catalog::find(&word.text).ok()).map(|entry| entry.names[0]);
         let is_security = |word: &str| {
-            let spec = Spec::find(word, u16::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(word, u16::MAX));
+            let spec = Spec::find(word, u32::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(word, u32::MAX));
             word.starts_with(['-', '\u{2013}', '\u{2014}']) && spec.is_some_and(|spec| spec.is(scope::SECURITY))
         };
         let near_set = |word: &super::script::Word| crate::text::nearest(&word.text, ["set", "start"]).is_some();
@@ -129,9 +129,6 @@ impl<'a> Words<'a> {
                     },
                 )
             })?;
-            if options.layers().all(table::FILE).count() > 1 {
-                return Err(Mistake::at(self.at, "several -fN in one message (multiple attachments) is not built yet"));
-            }
             self.at += 1;
         }
         Ok(options)
@@ -166,6 +163,14 @@ impl<'a> Words<'a> {
             },
             "listtransports" => Command::ListTransports,
             "listservers" => Command::ListServers,
+            "offerkey" => Command::OfferKey(self.names()?, self.options()?),
+            name @ ("acceptkey" | "rejectkey") => {
+                Command::DecideKey(self.names()?, self.options()?, name == "acceptkey")
+            }
+            "certrequest" => {
+                let (names, has_file) = (self.names()?, self.peek().is_some_and(|word| !word.starts_with('-')));
+                Command::CertRequest(names, has_file.then(|| self.path("CSRFILE")).transpose()?, self.options()?)
+            }
             "remoteserver" => Command::RemoteServer(self.take("NAME", |word| Ok(word.to_owned()))?),
             "remotekey" => Command::RemoteKey { names: self.names()?, usage: self.usage()?, options: self.options()? },
             name @ ("dbconnect" | "dbmigrate") => Command::Connect(name == "dbmigrate"),
@@ -338,19 +343,20 @@ impl<'a> Words<'a> {
                 .filter(|bits| (1024..=8192).contains(bits))
                 .ok_or_else(|| "expected 1024 to 8192".to_owned())
         })?;
-        self.take("ISSUER", |word| {
-            if word.eq_ignore_ascii_case("self") {
-                Ok(())
-            } else {
-                Err("issuing with another key is not built yet; use self".to_owned())
-            }
-        })?;
+        let issuer =
+            self.take("ISSUER", |word| Ok(Some(word.to_owned()).filter(|word| !word.eq_ignore_ascii_case("self"))))?;
         // A subject's spaces need no quotes.
-        let whole =
-            self.statement.words.iter().skip(self.at).map(|word| word.text.as_str()).collect::<Vec<_>>().join(" ");
-        let subject = self.take("SUBJECT", |_| Subject::parse(&whole))?;
-        self.at = self.statement.words.len();
-        Ok(Change::AddKey { names, usage, bits, subject })
+        let words: Vec<_> = self
+            .statement
+            .words
+            .iter()
+            .skip(self.at)
+            .map(|word| word.text.as_str())
+            .take_while(|word| !word.starts_with("--"))
+            .collect();
+        let subject = self.take("SUBJECT", |_| Subject::parse(&words.join(" ")))?;
+        self.at += words.len().saturating_sub(1);
+        Ok(Change::AddKey { names, usage, bits, issuer, subject, options: self.options()? })
     }
 
     fn export_key(&mut self) -> Outcome<Command> {

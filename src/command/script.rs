@@ -113,7 +113,7 @@ impl Statement {
     /// Points a fault from running the command at the word that it speaks of, if there is one.
     pub fn blame(&self, fault: crate::fault::Fault) -> Mistake {
         let is_named = |word: &Word| {
-            let value = super::options::Spec::find(&word.text, u16::MAX).map_or(&*word.text, |(_, value)| value);
+            let value = super::options::Spec::find(&word.text, u32::MAX).map_or(&*word.text, |(_, value)| value);
             let name = value.rsplit(['/', '\\']).next().unwrap_or(value);
             name.len() > 2 && fault.text.contains(&format!("/{name}"))
         };

@@ -10,10 +10,10 @@ use jiff::Timestamp;
 use std::{marker::PhantomData, path::Path, time::Duration};
 use url::Url;
 
-const AGENT: u16 = SET | PRIVILEGED;
-const SENDING: u16 = SET | PAIR | SEND;
-const REACH: u16 = SENDING | SECURITY | PRIVILEGED;
-const RECEIVING: u16 = SET | PAIR | INBOUND;
+const AGENT: u32 = SET | PRIVILEGED;
+const SENDING: u32 = SET | PAIR | SEND;
+const REACH: u32 = SENDING | SECURITY | PRIVILEGED;
+const RECEIVING: u32 = SET | PAIR | INBOUND;
 
 pub const STATES: &[&str] = &[
     "queued",
@@ -40,6 +40,10 @@ pub const DRIVERS: &str = "the drivers are postgres and sqlite";
 fn driver(text: &str) -> Parsed<()> {
     let is_known = ["postgres", "postgresql", "sqlite"].iter().any(|name| name.eq_ignore_ascii_case(text));
     if is_known { Ok(()) } else { Err(format!("there is no such driver; {DRIVERS}")) }
+}
+
+fn subject(text: &str) -> Parsed<()> {
+    crate::pki::Subject::parse(text).map(drop)
 }
 
 fn suffix(text: &str) -> Parsed<()> {
@@ -138,7 +142,7 @@ table! {
     BEACON_WAIT: Duration = ["--beacon-wait"] "TIME", Kind::Time, SET | START | HEARING, "20s", "silence after which a Router drops a Transport";
     TRUST_BEACONS: [IpNet] = ["--trust-beacons"] "CIDR,...", Kind::Networks, AGENT | START | HEARING | SECURITY | REPEATS, "", "without a cluster secret, believe beacons from here besides loopback";
     SERVER_SECRET: Secret = ["--secret"] "SECRET", Kind::Secret, SERVER | SECURITY | PRIVILEGED, "", "that agent's own secret, in place of the cluster's";
-    PENDING: bool = ["-p"] "", Kind::Flag, STORED_KEY, "", "pending: stored, but not loaded by getkeys";
+    PENDING: bool = ["-p"] "", Kind::Flag, STORED_KEY, "", "pending: it decrypts and verifies, but does not sign or encrypt";
     MAX_CONNECTIONS: u64 = ["--max-connections"] "N", Kind::Number(1, 1_000_000), AGENT | SECURITY, "4096", "open inbound connections; at the limit the longest idle is closed";
     MAX_LARGE: u64 = ["--max-large-transfers"] "N", Kind::Number(1, 256), AGENT | SECURITY, "64", "inbound messages over 128 KiB in progress at once; more get 503";
     MAX_HEADER_SIZE: u64 = ["--max-header-size"] "SIZE", Kind::Size(1024), AGENT | SECURITY, "64KiB", "one block of HTTP or MIME headers, up to 1 MiB";
@@ -154,7 +158,7 @@ table! {
     NEXT_SEND: Duration = ["--next-send-timeout", "--next-send"] "TIME", Kind::Time, SENDING, "90s", "for the peer to take more";
     RESEND_WAIT: Duration = ["--resend-wait"] "TIME", Kind::Time, SENDING, "60s", "wait before the second attempt; it doubles, up to 32 times this";
 
-    FILE: Path = ["-fN"] "FILE", Kind::Path, PAIR | SEND | REPEATS, "", "send this file as it is now; it is left in place";
+    FILE: Path = ["-fN"] "FILE", Kind::Path, PAIR | SEND | REPEATS, "", "send this file as it is now; it is left in place. Repeated: one message with several attachments";
     OUTBOX: Path = ["-fP"] "DIR", Kind::Location, PAIR | SEND, "", "outbox: send each complete file in DIR";
     OUTBOX_PATTERN: str = ["-fS"] "EXT", Kind::Checked(pattern), PAIR | SEND, "", "only files with this extension, or matching this glob";
     SENT_SUFFIX: str = ["-fE"] "SUFFIX", Kind::Checked(suffix), PAIR | SEND, "", "on success add this suffix; without it the file is removed";
@@ -179,6 +183,18 @@ table! {
     COMPRESS_ORDER: str = ["--compress"] "ORDER", Kind::Choice(&["before-sign", "after-sign"]), SENDING, "before-sign", "when -oZ compresses";
     ASYNC: bool = ["--async"] "", Kind::Flag, SENDING, "", "the receipt comes later, to the pair's RECEIPT-URL";
     RECEIPT_WAIT: Duration = ["--receipt-wait"] "TIME", Kind::Time, SENDING, "1h", "how long to wait for that receipt";
+    RESENDS: u64 = ["--resend"] "N", Kind::Number(0, 1000), SENDING, "0", "send again this often, under the same Message-ID, when that receipt is overdue";
+    RESTART: bool = ["--restart"] "", Kind::Flag, SENDING, "", "resume a broken transfer where it stopped; only for a partner that has AS2 Restart";
+    PARTIAL_LIFE: Duration = ["--partial-life"] "TIME", Kind::Time, AGENT, "1d", "how long a partner's broken transfer is kept for it to resume";
+    MAX_PARTIAL: u64 = ["--max-partial"] "SIZE", Kind::Size(0), RECEIVING | SECURITY, "128GiB", "room for one pair's broken transfers; 0 keeps none";
+    PROCESSING_WAIT: Duration = ["--processing-wait"] "TIME", Kind::Time, AGENT, "20s", "between 102 Processing answers to a partner that has AS2-Reliability";
+    CEM: str = ["--cem"] "RULE", Kind::Choice(&["ask", "accept", "off"]), SET | PAIR | SECURITY | PRIVILEGED, "ask", "what becomes of a partner's offer of a certificate";
+    RENEW_BEFORE: Duration = ["--renew-before"] "TIME", Kind::Time, SET | PAIR, "", "make the successor of our self-signed key this long before it expires";
+    ACTIVATE: Timestamp = ["--activate"] "WHEN", Kind::Start, KEY | NEW_KEY, "", "sign or encrypt with it only from then: 2h, 2027-03-01T09:00, now or never";
+    RESPOND_BY: Duration = ["--respond-by"] "TIME", Kind::Time, OFFER, "30d", "after this the key signs even without an answer";
+    FRESH_KEY: bool = ["--new"] "", Kind::Flag, OFFER | REQUEST, "", "make a new key for it";
+    REQUEST_SUBJECT: str = ["--for"] "SUBJECT", Kind::Checked(subject), REQUEST, "", "ask for this subject, written C=US;O=Acme;CN=acme, in place of the present one";
+    REASON: str = ["--reason"] "TEXT", Kind::Text, REJECT, "", "what the partner is told";
     CONTENT_TYPE: str = ["--content-type"] "TYPE", Kind::Checked(media_type), SENDING, "", "the payload's media type, in place of detection";
     SUBJECT: str = ["--subject"] "TEXT", Kind::Text, SENDING, "", "the Subject header; else the file name";
     HEADER: (String, String) = ["--header"] "\"NAME: VALUE\"", Kind::Header, SENDING | REPEATS, "", "one more HTTP header";
@@ -188,7 +204,7 @@ table! {
     TLS_KEY: Path = ["--tls-key"] "FILE", Kind::Path, REACH | START | SERVER, "", "its private key, if that is in another file";
     TLS_PASSWORD: Secret = ["--tls-password"] "SECRET", Kind::Secret, REACH | START | SERVER, "", "the password of that key";
     USER: str = ["--user"] "NAME", Kind::Text, SENDING | SECURITY, "", "user for basic authentication at the partner";
-    PASSWORD: Secret = ["--password"] "SECRET", Kind::Secret, SENDING | KEY | STORED_KEY | SECURITY, "", "that user's password; on importkey, the key file's";
+    PASSWORD: Secret = ["--password"] "SECRET", Kind::Secret, SENDING | KEY | NEW_KEY | STORED_KEY | SECURITY, "", "that user's password; on importkey, the key file's";
     PROXY: Url = ["--proxy"] "URL", Kind::Url, REACH, "", "HTTP proxy, http://[USER:PASSWORD@]HOST:PORT";
     OAUTH_URL: Url = ["--oauth-url", "--oauth-token-url"] "URL", Kind::Url, REACH, "", "token endpoint for OAuth client credentials";
     OAUTH_ID: str = ["--oauth-client-id"] "ID", Kind::Text, REACH, "", "OAuth client";
@@ -207,7 +223,7 @@ table! {
     CERTIFICATE_FILE: Path = ["-fC"] "FILE", Kind::Path, KEY, "", "certificate, chain or key store";
     KEY_FILE: Path = ["-fK"] "FILE", Kind::Path, KEY, "", "private key, if that is in another file";
     ALIAS: str = ["--alias"] "NAME", Kind::Text, KEY | STORED_KEY, "", "which entry of a file that holds several";
-    FINGERPRINT: str = ["--fingerprint"] "SHA256", Kind::Text, REMOVE_KEY, "", "only the key whose fingerprint starts so";
+    FINGERPRINT: str = ["--fingerprint"] "SHA256", Kind::Text, REMOVE_KEY | REJECT, "", "only the key whose fingerprint starts so";
 
     FROM: str = ["--from"] "NAME", Kind::Text, FILTER, "", "only from this AS2 name";
     TO: str = ["--to"] "NAME", Kind::Text, FILTER, "", "only to this AS2 name";
@@ -221,9 +237,6 @@ table! {
     ["-de"] "", SEND | PAIR, "sending from a queue";
     ["-ds"] "VALUE", SEND | PAIR, "sending from a queue";
     ["--api-token"] "SECRET", SET | SECURITY, "the web API";
-    ["--resend"] "VALUE", SENDING, "resending when a receipt is overdue";
-    ["--restart"] "", SENDING, "AS2 Restart";
-    ["--activate", "--renew-before", "--cem"] "VALUE", SET | PAIR | KEY, "certificate rollover";
     ["--smtp", "--alert"] "VALUE", SET | PAIR, "mail and alerts";
     ["--on-receive", "--on-delivered", "--on-failure"] "VALUE", SENDING, "hooks";
     ["--charset", "--ack-wait"] "VALUE", SENDING, "EDI conversion and acknowledgements";

@@ -96,6 +96,18 @@ pub fn end_time(text: &str) -> Parsed<Timestamp> {
         .ok_or_else(|| "expected a local time written YYYYMMDDhhmmss".to_owned())
 }
 
+/// `now`, `never`, a time from now, or a date as [`end_time`] or [`since`] takes it.
+pub fn start_time(text: &str) -> Parsed<Timestamp> {
+    let later = || Timestamp::now().checked_add(time(text).ok()?).ok();
+    let moment = match &*text.to_ascii_lowercase() {
+        "now" => Some(Timestamp::UNIX_EPOCH),
+        "never" => Some(Timestamp::MAX),
+        _ => end_time(text).ok().or_else(later).or_else(|| since(text).ok()),
+    };
+    moment
+        .ok_or_else(|| "expected now, never, a time from now such as 2h, or a date such as 2027-03-01T09:00".to_owned())
+}
+
 /// A time ago, a local date or date and time, or an RFC 3339 time.
 pub fn since(text: &str) -> Parsed<Timestamp> {
     let local = || TimeZone::system().to_timestamp(text.parse().ok()?).ok();

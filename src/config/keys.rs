@@ -6,10 +6,11 @@ use crate::{
     command::{Layers, Names, script, table, values::Secret},
     fault::{Result, refuse},
     pki::{
-        self, Key, Subject, Usage,
+        self, Certificate, Identity, Key, Subject, Usage,
         formats::{Contents, MAX_FILE},
     },
 };
+use openssl::pkey::{PKey, Private};
 use std::path::Path;
 
 pub fn read_key_file(path: &Path, password: Option<&Secret>) -> Result<Contents> {
@@ -49,6 +50,10 @@ impl Config {
         let certificate = contents
             .certificate(options.get(table::ALIAS), usage.needs_private_key())
             .map_err(|fault| fault.during(first.display()))?;
+        if usage.needs_private_key() && contents.keys.is_empty() {
+            // A CA's answer to a certrequest.
+            contents.keys.extend(self.own_key_for(&certificate));
+        }
         let identity = (usage.needs_private_key() || first != last).then(|| contents.identity(certificate.clone()));
         let identity = identity.transpose().map_err(|fault| fault.during(last.display()))?;
         if certificate.key_type != KeyType::Rsa && !usage.has(Usage::SIGN) && !usage.has(Usage::VERIFY) {
@@ -59,19 +64,79 @@ impl Config {
                 certificate.key_type.name()
             );
         }
-        Ok(Key {
-            usage,
-            certificate,
-            private: identity.filter(|_| usage.needs_private_key()).map(|identity| identity.key),
-            files,
-        })
+        let key = Key::new(usage, certificate, identity.map(|identity| identity.key), files);
+        Ok(Key { active_from: options.value(table::ACTIVATE), ..key })
     }
-}
 
-pub(super) fn generate(usage: Usage, bits: u32, subject: &Subject) -> Result<Key> {
-    if !usage.needs_private_key() {
-        refuse!(BadParameter, "addkey makes a key of ours, so its usage must sign or decrypt: E or O");
+    /// Where a key that the agent has made for itself is saved.
+    pub fn own_key_path(&self, certificate: &Certificate) -> Result<std::path::PathBuf> {
+        let digest = openssl::sha::sha256(&certificate.key.public_key_to_der()?);
+        Ok(self.pki_folder().join(format!("key-{}.key", crate::text::hex(&digest[..8]))))
     }
-    let identity = pki::generate(bits, subject, jiff::Timestamp::now())?;
-    Ok(Key { usage, certificate: identity.certificate, private: Some(identity.key), files: Vec::new() })
+
+    pub fn own_key_for(&self, certificate: &Certificate) -> Option<PKey<Private>> {
+        let loaded =
+            self.keys.iter().filter_map(|(.., key)| key.private.as_ref()).find(|key| key.public_eq(&certificate.key));
+        loaded
+            .cloned()
+            .or_else(|| read_key_file(&self.own_key_path(certificate).ok()?, None).ok()?.key_for(certificate))
+    }
+
+    fn issuer(&self, name: &str, password: Option<&Secret>) -> Result<Identity> {
+        let path = self.key_path(&crate::command::values::path(name, &self.home));
+        if path.is_file() {
+            let mut contents = read_key_file(&path, password)?;
+            if contents.keys.is_empty() {
+                contents.keys = read_key_file(&path.with_extension("key"), password)?.keys;
+            }
+            return contents.identity(contents.certificate(None, true)?).map_err(|fault| fault.during(path.display()));
+        }
+        let is_named = |from: &str, certificate: &Certificate| {
+            from == name
+                || certificate.subject().split(',').any(|part| part.strip_prefix("CN=") == Some(name))
+                || (name.len() >= 8 && certificate.fingerprint.starts_with(&name.to_ascii_lowercase()))
+        };
+        let named = self.keys.iter().filter(|(from, _, key)| is_named(from, &key.certificate));
+        match named.filter_map(|(.., key)| key.identity()).last() {
+            Some(identity) => Ok(identity),
+            None => refuse!(
+                NotAKey,
+                "the issuer {name} is not self, a key file, or the CN, FROM or fingerprint of a key of ours"
+            ),
+        }
+    }
+
+    pub(super) fn generate_key(
+        &self,
+        usage: Usage,
+        bits: u32,
+        issuer: Option<&str>,
+        subject: &Subject,
+        options: Layers,
+    ) -> Result<Key> {
+        if !usage.needs_private_key() {
+            refuse!(BadParameter, "addkey makes a key of ours, so its usage must sign or decrypt: E or O");
+        }
+        let issuer = issuer.map(|name| self.issuer(name, options.get(table::PASSWORD))).transpose()?;
+        let Identity { certificate, key } = pki::issue(bits, subject, issuer.as_ref(), jiff::Timestamp::now())?;
+        Ok(Key { active_from: options.value(table::ACTIVATE), ..Key::new(usage, certificate, Some(key), Vec::new()) })
+    }
+
+    /// Whether we could take a certificate that the partner offers, and answer it.
+    pub fn takes_offers(&self, us: &str, partner: &str) -> bool {
+        let (inbound, now) = (Names::new(partner, us), jiff::Timestamp::now());
+        self.cem_rule(us, partner) != "off"
+            && self.receiving_pair(&inbound, false).is_ok()
+            && self.sending_pair(&inbound.reversed(), false).is_ok()
+            && self.keys.signer(us, partner, now).is_some()
+            && !self.keys.verifiers(us, partner).is_empty()
+    }
+
+    /// `--cem` of either direction's pair, or of `set`.
+    pub fn cem_rule(&self, us: &str, partner: &str) -> &str {
+        let mut pairs =
+            [Names::new(partner, us), Names::new(us, partner)].into_iter().flat_map(|names| self.pairs_of(&names));
+        self.options(pairs.find(|pair| pair.options.layers().is_given(table::CEM)).map(|pair| &**pair), None)
+            .text(table::CEM)
+    }
 }

@@ -96,8 +96,8 @@ impl Config {
             Change::ImportKey { names, usage, options } => {
                 Prepared::Key(names, self.import_key(usage, options.layers())?)
             }
-            Change::AddKey { names, usage, bits, subject } => {
-                Prepared::Key(names, keys::generate(usage, bits, &subject)?)
+            Change::AddKey { names, usage, bits, issuer, subject, options } => {
+                Prepared::Key(names, self.generate_key(usage, bits, issuer.as_deref(), &subject, options.layers())?)
             }
             other => Prepared::Plain(other),
         })

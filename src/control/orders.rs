@@ -9,11 +9,14 @@ use crate::{
     config::{Config, Prepared},
     fault::{Cause, Fault, Result, refuse},
     mime,
-    pki::{Certificate, Key, Usage, formats::MAX_FILE},
+    pki::{
+        Key, Usage,
+        formats::{Contents, MAX_FILE},
+    },
 };
 use openssl::pkey::PKey;
 use serde::{Deserialize, Serialize};
-use std::{collections::BTreeMap, fs::File, io::Write, os::fd::AsRawFd, path::Path, sync::Arc};
+use std::{collections::BTreeMap, fs::File, io::Write, os::fd::AsRawFd, path::Path};
 use url::Url;
 
 /// Where a key from an Admin says that it came from.
@@ -66,15 +69,23 @@ pub struct Orders {
     listener: Option<(String, Vec<Word>)>,
     pool: Vec<String>,
     pairs: Vec<PairOrder>,
-    /// FROM, TO, usage and fingerprint, oldest first.
-    keys: Vec<[String; 4]>,
-    /// By fingerprint, in base64: the certificate, and the private key as PKCS#8.
+    /// FROM, TO, usage, fingerprint, and from which second it is active; oldest first.
+    keys: Vec<([String; 4], i64)>,
+    /// By fingerprint: the certificate and its chain in PEM, and the private key as PKCS#8 in base64.
     certificates: BTreeMap<String, (String, Option<String>)>,
 }
 
 /// The settings that bound any request, whoever opens it.
 fn is_limit(spec: &Spec) -> bool {
-    let others = [table::FIRST_RECEIVE.0, table::NEXT_RECEIVE.0, table::MIN_RATE.0, table::BEACON_WAIT.0, table::DAP.0];
+    let others = [
+        table::FIRST_RECEIVE.0,
+        table::NEXT_RECEIVE.0,
+        table::MIN_RATE.0,
+        table::BEACON_WAIT.0,
+        table::DAP.0,
+        table::PROCESSING_WAIT.0,
+        table::PARTIAL_LIFE.0,
+    ];
     spec.name().starts_with("--max-") || others.iter().any(|other| other.name() == spec.name())
 }
 
@@ -82,6 +93,7 @@ fn is_limit(spec: &Spec) -> bool {
 fn is_for_receiving(spec: &Spec) -> bool {
     let others = [
         table::DUPLICATE_WINDOW.0,
+        table::CEM.0,
         table::EXPIRED.0,
         table::SIGNATURE.0,
         table::HEADER.0,
@@ -203,11 +215,12 @@ impl Orders {
         }
         for (from, to, key) in config.keys.iter() {
             let fingerprint = &key.certificate.fingerprint;
-            self.keys.push([from.to_owned(), to.to_owned(), key.usage.to_string(), fingerprint.clone()]);
-            let (_, private) = self
-                .certificates
-                .entry(fingerprint.clone())
-                .or_insert_with(|| (mime::base64(&key.certificate.der), None));
+            self.keys.push((
+                [from.to_owned(), to.to_owned(), key.usage.to_string(), fingerprint.clone()],
+                key.active_from.as_second(),
+            ));
+            let (_, private) =
+                self.certificates.entry(fingerprint.clone()).or_insert_with(|| (key.certificate.chain_pem(), None));
             if let Some(key) = key.private.as_ref().filter(|_| private.is_none()) {
                 *private = Some(mime::base64(&key.private_key_to_pkcs8()?));
             }
@@ -218,7 +231,7 @@ impl Orders {
     /// Changes nothing yet. Whatever the Admin says, no option here reads one of this agent's files.
     pub fn read(self, home: &Path) -> Result<Obeyed> {
         let mut obeyed = Obeyed::nothing(home);
-        let mut import = |words: Vec<Word>, scope: u16| {
+        let mut import = |words: Vec<Word>, scope: u32| {
             let mut options = Options::default();
             for word in words {
                 let (word, is_file) = match word {
@@ -279,21 +292,20 @@ impl Orders {
         let mut made = BTreeMap::new();
         for (fingerprint, (certificate, private)) in &self.certificates {
             let private = private.as_deref().map(|key| Ok::<_, Fault>(PKey::private_key_from_pkcs8(&decode(key)?)?));
-            made.insert(fingerprint, (Arc::new(Certificate::from_der(&decode(certificate)?)?), private.transpose()?));
+            made.insert(
+                fingerprint,
+                (Contents::read(certificate.as_bytes(), None)?.certificate(None, false)?, private.transpose()?),
+            );
         }
-        for [from, to, usage, fingerprint] in &self.keys {
+        for ([from, to, usage, fingerprint], second) in &self.keys {
             let (usage, (certificate, private)) = Usage::parse(usage)
                 .zip(made.get(fingerprint).cloned())
                 .ok_or_else(|| bad("the orders name an unknown key".to_owned()))?;
+            let active_from = jiff::Timestamp::from_second(*second).unwrap_or(Key::PENDING);
             config.keys.add(
                 from,
                 to,
-                Key {
-                    usage,
-                    certificate,
-                    private: private.filter(|_| usage.needs_private_key()),
-                    files: vec![SOURCE.into()],
-                },
+                Key { active_from, ..Key::new(usage, certificate, private, vec![SOURCE.into()]) },
             );
         }
         Ok(Obeyed { config, listen, pool: self.pool.iter().map(url).collect::<Result<_>>()?, ..obeyed })

@@ -69,7 +69,11 @@ pub struct Record {
     pub is_held: bool,
     /// A Transport has told the partner that it is stored, so it cannot be refused.
     pub is_acknowledged: bool,
+    pub also: Option<Also>,
 }
+
+/// More for the same commit, unless the message is a repeat.
+pub type Also = Box<dyn FnOnce(&Db) -> Result<()> + Send>;
 
 pub struct Arrival {
     pub documents: Staged,
@@ -394,7 +398,7 @@ impl Inboxes {
 /// A ledger has one writer, or the Message-ID is locked. So of two copies that arrive together, the
 /// second sees the first.
 fn commit(tx: &Db, record: Record) -> Result<Taken> {
-    let Record { mut message, archived, mut receipt, later, repeats_since, is_held, is_acknowledged } = record;
+    let Record { mut message, archived, mut receipt, later, repeats_since, is_held, is_acknowledged, also } = record;
     let mut first = tx.first_copy(&message, repeats_since)?;
     if let Some(other) = first.take_if(|first| is_acknowledged && first.checksum != message.checksum) {
         message.warning = Some(format!("its Message-ID is also that of message {}, another document", other.id));
@@ -428,6 +432,7 @@ fn commit(tx: &Db, record: Record) -> Result<Taken> {
     } else {
         tx.insert_message(&mut message)?;
         tx.put_archive(message.id, &archived)?;
+        also.map_or(Ok(()), |also| also(tx))?;
         if is_held {
             tx.hold_for_admin(message.id, crate::store::ledger::HeldKind::Document)?;
         }

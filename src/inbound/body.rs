@@ -3,14 +3,13 @@
 //! second pass, or for the error folder.
 
 use crate::{
-    command::Layers,
     fault::{Fault, Result},
-    net::arriving::{self, Arriving, Gathered},
+    net::arriving::{Arriving, Gathered},
     store::spool::Spool,
     stream::{self, Source, read_from_buffer},
 };
 use bytes::{Buf, Bytes};
-use hyper::body::Incoming;
+
 use std::{
     io::{self, BufRead, Read, Write},
     sync::{Arc, atomic::AtomicU64},
@@ -32,9 +31,7 @@ pub struct Body {
 }
 
 impl Body {
-    /// Reads until the body ends, fails, or proves large.
-    pub async fn gather(incoming: Incoming, options: Layers<'_>, spool: Spool) -> Body {
-        let Gathered { start, rest, failure, expected, received } = arriving::gather(incoming, options).await;
+    pub fn new(Gathered { start, rest, failure, expected, received }: Gathered, spool: Spool) -> Body {
         Body {
             block: start.into(),
             is_block_spooled: false,
@@ -48,8 +45,20 @@ impl Body {
         }
     }
 
+    /// One that has all arrived, and is in the spool.
+    pub fn stored(spool: Spool) -> Body {
+        let whole = Gathered {
+            start: Vec::new(),
+            rest: None,
+            failure: None,
+            expected: Some(spool.size()),
+            received: Arc::new(spool.size().into()),
+        };
+        Body { is_started: true, ..Body::new(whole, spool) }
+    }
+
     pub fn is_large(&self) -> bool {
-        self.rest.is_some()
+        self.rest.is_some() || self.spool.size() > crate::store::spool::SMALL as u64
     }
 
     pub fn failure(&self) -> Option<&Fault> {

@@ -15,7 +15,7 @@ use crate::{
     context::joined,
     control::handover::Handover,
     delivery::{
-        inbox::{Arrival, Record, Reply, Staged, Stored, Taken},
+        inbox::{Also, Arrival, Record, Reply, Staged, Stored, Taken},
         records::{self, Notice},
     },
     fault::{Cause, Fault, Result, refuse},
@@ -99,22 +99,32 @@ impl Inbound {
         let options = config.options(pair.as_deref().ok(), None);
         let at_door =
             listen.iter().try_for_each(|listen| access::check(listen.options.layers(), direct.address.ip(), &headers));
-        let is_checked = method == Method::POST && handover.is_none();
+        // Behind a Router, the rest of a transfer may reach another Transport.
+        let tag = headers
+            .get("ETag")
+            .filter(|_| pair.is_ok() && sender.is_none() && listen.is_some() && options.value(table::MAX_PARTIAL) > 0);
+        let is_checked = (method == Method::POST || tag.is_some()) && handover.is_none();
         let admitted =
             at_door.and_then(|()| if is_checked { access::check(options, peer.ip(), &headers) } else { Ok(()) });
         let uid = match admitted.and_then(|()| self.check_ready()).and_then(|()| store::new_uid(began)) {
             Ok(uid) => uid,
             Err(fault) => return turn_away(session, peer, &names, &fault),
         };
-        if method != Method::POST {
-            return Response::to_other_method(&method);
+        let has_range = headers.raw("Content-Range").is_some();
+        match (&method, &tag) {
+            (&Method::HEAD, Some(tag)) => return self.tell_held(&names, tag).await,
+            (&Method::POST, None) if has_range => return super::restart::bad_range(0),
+            (&Method::POST, _) => {}
+            _ => return Response::to_other_method(&method),
         }
         ["Authorization", "Proxy-Authorization", "Cookie", "Transfer-Encoding", "Expect", "P2P-Via"]
             .into_iter()
             .for_each(|name| headers.remove(name));
-        let body = Body::gather(body, options, self.context.store.body_spool(&uid)).await;
+        let (gathered, spool) =
+            (crate::net::arriving::gather(body, options).await, self.context.store.body_spool(&uid).uncached());
         connection.set_working();
-        let (limit, slot) = (options.value(table::MAX_LARGE), body.is_large().then(|| self.large.clone()));
+        let (limit, slot) =
+            (options.value(table::MAX_LARGE), (gathered.rest.is_some() || has_range).then(|| self.large.clone()));
         if slot.as_ref().is_some_and(|slot| Arc::strong_count(slot) as u64 > limit + 1) {
             return turn_away(
                 session,
@@ -122,6 +132,18 @@ impl Inbound {
                 &names,
                 &Cause::Busy.because(format!("{limit} large messages are already arriving (--max-large-transfers)")),
             );
+        }
+        let body = if tag.is_some() && slot.is_some() {
+            match self.assemble(&names, &headers, gathered, options, spool).await {
+                Ok(Ok(body)) => body,
+                Ok(Err(response)) => return response,
+                Err(fault) => return turn_away(session, peer, &names, &fault),
+            }
+        } else {
+            Body::new(gathered, spool)
+        };
+        if has_range {
+            ["Content-Range", "Content-Length"].into_iter().for_each(|name| headers.remove(name));
         }
         let exchange = Arc::new(Exchange {
             inbound: self.clone(),
@@ -234,7 +256,7 @@ impl Exchange {
         let mut count = 0;
         let opened = open::open(&self.headers, &mut body, &policy, &mut || {
             count += 1;
-            Spool::new(stage.folder.join(format!("{}.{count}", self.uid)))
+            Spool::new(stage.folder.join(format!("{}.{count}", self.uid))).uncached()
         });
         if let Some(received) = Received::from_opened(&opened) {
             return Ok(Progress::Receipt(received, wire.map(|wire| wire()).unwrap_or_default()));
@@ -248,12 +270,14 @@ impl Exchange {
                 result.and_then(|verified| crate::stream::drain(&mut body).map(|_| verified).map_err(Fault::from))
             }
         };
-        let verified = match checked {
+        let checked = checked.and_then(|verified| Ok((verified, self.read_exchange(&opened.seen)?)));
+        let (verified, exchange) = match checked {
             Ok(verified) => verified,
             Err(fault) if fault.cause.is_local() => return Err(fault),
             Err(fault) => return self.refuse(&fault, &opened.seen, body).map(Progress::Answered),
         };
         self.log_layers(&opened.seen);
+        self.note_traffic(&opened.seen, &keys);
 
         let mut message = self.message(State::Received, &opened.seen);
         let first = verified.documents.first();
@@ -262,6 +286,9 @@ impl Exchange {
         (message.size, message.checksum) =
             (verified.documents.iter().map(|document| document.size).sum(), Some(verified.checksum.clone()));
         message.mic = Some(verified.mic.to_string());
+        if exchange.is_some() {
+            message.content_type = Some("application/ediint-cert-exchange+xml".to_owned());
+        }
         message.warning = date_problem.or_else(|| {
             verified
                 .line_ends_converted
@@ -292,6 +319,7 @@ impl Exchange {
             repeats_since,
             is_held: inbox == self.config.held_folder(),
             is_acknowledged: self.handover.is_some(),
+            also: exchange.filter(|_| inbox != self.config.held_folder()),
         };
         self.inbound.inboxes.submit(&stage, Arrival { documents, body_file, record }, reply);
         Ok(Progress::Submitted)
@@ -348,9 +376,21 @@ impl Exchange {
         let pss = pads_with_pss(self.options())
             || self.config.pairs_of(&self.names.reversed()).iter().any(|pair| pads_with_pss(pair.options.layers()));
         let message_id = Outbound::message_id(&format!("{}-mdn", self.uid));
-        Answer { to: &self.envelope, outcome, signer: signer.as_ref(), pss, message_id: &message_id, now }
-            .build()
-            .map(Some)
+        signer
+            .iter()
+            .filter(|_| request.signed)
+            .for_each(|key| self.inbound.context.store.traffic.note_key(&key.certificate.fingerprint));
+        Answer {
+            takes_offers: self.config.takes_offers(us, partner),
+            to: &self.envelope,
+            outcome,
+            signer: signer.as_ref(),
+            pss,
+            message_id: &message_id,
+            now,
+        }
+        .build()
+        .map(Some)
     }
 
     /// The job for an asynchronous receipt, and its URL.
@@ -366,6 +406,28 @@ impl Exchange {
             },
             url,
         ))
+    }
+
+    /// What a certificate exchange changes in the ledger.
+    fn read_exchange(&self, seen: &Seen) -> Result<Option<Also>> {
+        let Some(parts) = &seen.exchange else { return Ok(None) };
+        let (names, rule) = (self.names.clone(), self.config.cem_rule(&self.names.to, &self.names.from));
+        let (exchange, accepts) = (crate::as2::cem::Exchange::read(parts)?, rule == "accept");
+        if rule == "off" && matches!(exchange.items, crate::as2::cem::Items::Request(_)) {
+            refuse!(BadParameter, "we take no certificates by message (--cem=off)");
+        }
+        let present = self.config.keys.between(&names.from, &names.to);
+        Ok(Some(Box::new(move |tx| crate::rollover::take(tx, &names, &exchange, accepts, &present))))
+    }
+
+    fn note_traffic(&self, seen: &Seen, own_keys: &[crate::pki::Identity]) {
+        let traffic = &self.inbound.context.store.traffic;
+        let decrypters =
+            own_keys.iter().map(|key| &key.certificate).filter(|own| seen.recipients.iter().any(|id| id.names(own)));
+        decrypters
+            .chain(seen.signature().map(|good| &good.certificate))
+            .for_each(|certificate| traffic.note_key(&certificate.fingerprint));
+        traffic.note_partner(self.names.reversed(), &self.headers);
     }
 
     fn log_layers(&self, seen: &Seen) {
@@ -427,6 +489,7 @@ impl Exchange {
                 .map(|file| self.config.show_path(file.path.as_ref()))
                 .collect::<Vec<_>>()
                 .join(", ");
+            let paths = if paths.is_empty() { "a certificate exchange" } else { &paths };
             log::ok!(
                 "HPIS",
                 session,
@@ -436,6 +499,12 @@ impl Exchange {
                 text::byte_size(message.size)
             );
             message.warning.iter().for_each(|warning| log::warning!("VRFY", session, "message {id}: {warning}"));
+        }
+        if message.files.is_empty() {
+            // Before the partner hears from us, so that what it then signs with is known.
+            let (done, loaded) = oneshot::channel();
+            let _ = self.inbound.context.key_news.try_send(done);
+            let _ = tokio::time::timeout(Duration::from_secs(5), loaded).await;
         }
         if receipt.is_some() {
             log::debug!(

@@ -62,6 +62,7 @@ impl Handler for Listener {
             connections: options.value(table::MAX_CONNECTIONS) as usize,
             header_size: config::limits(options).header_size,
             first_receive: options.value(table::FIRST_RECEIVE),
+            processing: options.value(table::PROCESSING_WAIT),
         }
     }
 

@@ -39,6 +39,7 @@ use url::{Position, Url};
 const IDLE_LIFE: Duration = Duration::from_millis(1500);
 /// TLS files are read again after this.
 const CONNECTOR_LIFE: Duration = Duration::from_secs(60);
+const MAX_INTERIM: u64 = 720;
 const MAX_ANSWER: usize = 1 << 20;
 /// What the wait for an answer may grow by, at a second a MiB.
 const LONGEST_CHECK: u64 = 64 * 1024;
@@ -52,6 +53,8 @@ pub struct Route {
     pub tls: TlsFiles,
     pub login: Option<Login>,
     pub chunked: bool,
+    /// HEAD, in place of POST.
+    pub asks_only: bool,
     pub connect_timeout: Duration,
     pub first_send: Duration,
     pub next_send: Duration,
@@ -65,6 +68,7 @@ impl Route {
             url: url.clone(),
             proxy: options.get(table::PROXY).cloned(),
             via: None,
+            asks_only: false,
             tls: TlsFiles::new(options, table::TLS_CA),
             login: Login::new(url, options)?,
             chunked: options.value(table::CHUNKED),
@@ -170,6 +174,13 @@ impl Client {
         let (sent, len, moved) = (body.sent.clone(), body.len, Arc::new(Mutex::new(Instant::now())));
         sent.store(0, Relaxed);
         let mut request = request(route, headers, Sending::new(body, route.chunked, moved.clone())).await?;
+        // A partner that says 102 Processing gets more time, but not for ever.
+        let (heard, count) = (moved.clone(), AtomicU64::new(0));
+        hyper::ext::on_informational(&mut request, move |_| {
+            if count.fetch_add(1, Relaxed) < MAX_INTERIM {
+                *lock(&heard) = Instant::now();
+            }
+        });
         let failure = |fault| Failure { fault, may_have_arrived: sent.load(Relaxed) == len };
         let (link, response) = loop {
             let reused = self.reuse(route).await;
@@ -307,7 +318,7 @@ async fn request(route: &Route, given: Headers, body: Sending) -> Result<hyper::
         Headers::default().with("Host", host).with("User-Agent", concat!("p2pagent/", env!("CARGO_PKG_VERSION")));
     given.iter().for_each(|(name, _)| headers.remove(name));
     headers.extend(given);
-    if !body.chunked {
+    if !body.chunked && !route.asks_only {
         headers.push("Content-Length", body.body.len.to_string());
     }
     let mut target = url[Position::BeforePath..Position::AfterQuery].to_owned();
@@ -315,7 +326,9 @@ async fn request(route: &Route, given: Headers, body: Sending) -> Result<hyper::
         target = format!("http://{host}{target}");
         auth::from_url(proxy).into_iter().for_each(|login| headers.push("Proxy-Authorization", login));
     }
-    let mut request = hyper::Request::post(target)
+    let mut request = hyper::Request::builder()
+        .method(if route.asks_only { "HEAD" } else { "POST" })
+        .uri(target)
         .body(body)
         .map_err(|error| Cause::BadUrl.because(format!("{}: {error}", values::show_url(url))))?;
     (*request.headers_mut(), *request.extensions_mut()) = spelling::spell(&headers).await;

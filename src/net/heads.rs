@@ -6,6 +6,10 @@ use crate::fault::{Cause, Fault, Result, refuse};
 use std::{
     io,
     pin::Pin,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     task::{Context, Poll, ready},
 };
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -23,11 +27,24 @@ pub struct Heads<S> {
     left: u64,
     /// Why reading stopped, for the connection to answer with.
     pub refusal: Option<Fault>,
+    /// Set to have `102 Processing` written, which hyper cannot do.
+    pub wants_interim: Arc<AtomicBool>,
+    /// What is left to write of it.
+    interim: &'static [u8],
 }
 
 impl<S> Heads<S> {
     pub fn new(stream: S, limit: usize) -> Self {
-        Heads { stream, limit, held: Vec::new(), searched: 0, left: 0, refusal: None }
+        Heads {
+            stream,
+            limit,
+            held: Vec::new(),
+            searched: 0,
+            left: 0,
+            refusal: None,
+            wants_interim: Arc::default(),
+            interim: &[],
+        }
     }
 
     /// The peer may still be sending.
@@ -145,12 +162,31 @@ impl<S: AsyncRead + Unpin> AsyncRead for Heads<S> {
     }
 }
 
+impl<S: AsyncWrite + Unpin> Heads<S> {
+    fn finish_interim(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
+        while !self.interim.is_empty() {
+            match ready!(Pin::new(&mut self.stream).poll_write(cx, self.interim))? {
+                0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
+                n => self.interim = &self.interim[n..],
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
 impl<S: AsyncWrite + Unpin> AsyncWrite for Heads<S> {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        self.wants_interim.store(false, Relaxed);
+        ready!(self.finish_interim(cx))?;
         Pin::new(&mut self.stream).poll_write(cx, bytes)
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
+        // Not while the body is still coming: a client need not be reading then.
+        if self.wants_interim.swap(false, Relaxed) && self.left == 0 && self.interim.is_empty() {
+            self.interim = b"HTTP/1.1 102 Processing\r\n\r\n";
+        }
+        ready!(self.finish_interim(cx))?;
         Pin::new(&mut self.stream).poll_flush(cx)
     }
 

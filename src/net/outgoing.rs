@@ -30,7 +30,8 @@ pub struct Growth {
 #[derive(Clone)]
 enum Content {
     Bytes(Bytes),
-    File(Arc<File>, watch::Receiver<Growth>),
+    /// With where in the file the body starts.
+    File(Arc<File>, watch::Receiver<Growth>, u64),
 }
 
 #[derive(Clone)]
@@ -51,7 +52,20 @@ impl Outgoing {
     }
 
     pub fn growing(file: Arc<File>, len: Option<u64>, growth: watch::Receiver<Growth>) -> Outgoing {
-        Outgoing { content: Content::File(file, growth), len: len.unwrap_or(UNKNOWN), sent: Arc::default() }
+        Outgoing { content: Content::File(file, growth, 0), len: len.unwrap_or(UNKNOWN), sent: Arc::default() }
+    }
+
+    pub fn size(&self) -> u64 {
+        self.len
+    }
+
+    /// The rest of a body whose length is known. It counts into the same `sent`.
+    pub fn from(&self, start: u64) -> Outgoing {
+        let content = match self.content.clone() {
+            Content::Bytes(bytes) => Content::Bytes(bytes.slice(start as usize..)),
+            Content::File(file, growth, skipped) => Content::File(file, growth, skipped + start),
+        };
+        Outgoing { content, len: self.len - start, sent: self.sent.clone() }
     }
 
     pub(super) fn has_length(&self) -> bool {
@@ -75,8 +89,13 @@ impl Sending {
     }
 
     /// An empty block is the end.
-    fn read_ahead(&self, file: Arc<File>, mut growth: watch::Receiver<Growth>) -> AbortOnDropHandle<io::Result<Bytes>> {
-        let at = self.at;
+    fn read_ahead(
+        &self,
+        file: Arc<File>,
+        mut growth: watch::Receiver<Growth>,
+        skipped: u64,
+    ) -> AbortOnDropHandle<io::Result<Bytes>> {
+        let at = skipped + self.at;
         AbortOnDropHandle::new(tokio::spawn(async move {
             let has_more = |growth: &Growth| growth.written > at || growth.end.is_some();
             let Growth { written, end } = growth.wait_for(has_more).await.map_err(io::Error::other)?.clone();
@@ -101,15 +120,15 @@ impl Body for Sending {
         }
         let block = match this.body.content.clone() {
             Content::Bytes(bytes) => bytes,
-            Content::File(file, growth) => {
-                let reading = this.reading.take().unwrap_or_else(|| this.read_ahead(file, growth));
+            Content::File(file, growth, skipped) => {
+                let reading = this.reading.take().unwrap_or_else(|| this.read_ahead(file, growth, skipped));
                 ready!(Pin::new(this.reading.insert(reading)).poll(cx))??
             }
         };
         this.at = if block.is_empty() { this.body.len } else { this.at + block.len() as u64 };
         this.reading = match &this.body.content {
-            Content::File(file, growth) if this.at < this.body.len => {
-                Some(this.read_ahead(file.clone(), growth.clone()))
+            Content::File(file, growth, skipped) if this.at < this.body.len => {
+                Some(this.read_ahead(file.clone(), growth.clone(), *skipped))
             }
             _ => None,
         };

@@ -40,6 +40,8 @@ pub struct ConnectionLimits {
     pub connections: usize,
     pub header_size: usize,
     pub first_receive: Duration,
+    /// Between `102 Processing` answers.
+    pub processing: Duration,
 }
 
 pub struct Request {
@@ -267,7 +269,9 @@ impl<H: Handler> Session<H> {
     }
 
     async fn http<S: AsyncRead + AsyncWrite + Unpin + Send + 'static>(&self, stream: S) {
-        let service = hyper::service::service_fn(|request| Box::pin(self.answer(request)));
+        let heads = Heads::new(stream, self.limits.header_size);
+        let wants_interim = heads.wants_interim.clone();
+        let service = hyper::service::service_fn(|request| Box::pin(self.answer(request, wants_interim.clone())));
         let mut builder = hyper::server::conn::http1::Builder::new();
         let buffer = self.limits.header_size * 2 + 256 * 1024;
         builder
@@ -278,7 +282,7 @@ impl<H: Handler> Session<H> {
             .max_buf_size(buffer)
             .max_header_size(buffer);
         const _: () = assert!(MAX_HEADERS <= 100, "hyper's own limit, which it keeps off the heap");
-        let mut http = builder.serve_connection(TokioIo::new(Heads::new(stream, self.limits.header_size)), service);
+        let mut http = builder.serve_connection(TokioIo::new(heads), service);
         let mut stopping = false;
         let ended = loop {
             let idle_since =
@@ -326,11 +330,18 @@ impl<H: Handler> Session<H> {
     fn answer(
         &self,
         request: hyper::Request<Incoming>,
+        wants_interim: Arc<std::sync::atomic::AtomicBool>,
     ) -> impl Future<Output = Result<hyper::Response<Full<Bytes>>, Infallible>> + use<H> {
         let (parts, body) = request.into_parts();
         let connection = self.connection.clone();
         *lock(&connection.phase) = Phase::Reading(Instant::now());
         let (headers, target) = (spelling::read(&parts.headers), parts.uri.to_string());
+        // Many clients take a 102 for the answer, so it goes only to those that say they know it.
+        let knows_interim = parts.version == hyper::Version::HTTP_11
+            && headers
+                .get("EDIINT-Features")
+                .is_some_and(|features| features.to_ascii_lowercase().contains("as2-reliability"));
+        let processing = self.limits.processing;
         let request = Request {
             method: parts.method,
             target,
@@ -343,8 +354,19 @@ impl<H: Handler> Session<H> {
         let (handling, is_chunked) =
             (self.handler.clone().handle(request), parts.headers.contains_key("transfer-encoding"));
         async move {
-            let Response { status, wire: Wire { mut headers, body } } = handling.await;
-            headers.push("Content-Length", body.len().to_string());
+            let mut handling = std::pin::pin!(handling);
+            let Response { status, wire: Wire { mut headers, body } } = loop {
+                tokio::select! {
+                    biased;
+                    response = &mut handling => break response,
+                    // hyper flushes after it has polled this.
+                    () = async { sleep(processing).await }, if knows_interim => wants_interim.store(true, std::sync::atomic::Ordering::Relaxed),
+                }
+            };
+            // The answer to HEAD may have a length of its own.
+            if !body.is_empty() || headers.raw("Content-Length").is_none() {
+                headers.push("Content-Length", body.len().to_string());
+            }
             if is_chunked {
                 headers.push("Connection", "close");
             }

@@ -53,6 +53,11 @@ impl Ended {
                 log::warning!("PMDN", session, "a receipt for message {id}, {names}, is ignored: {fault}")
             }
             _ if !counts => log::debug!("HPOS", session, "message {id} was already {}", message.state.name()),
+            (_, _, Next::Resend) => log::warning!(
+                "PMDN",
+                session,
+                "the receipt for message {id}, {names}, is overdue, so it goes again (--resend)"
+            ),
             (_, Some(fault), Next::Retry(wait)) => log::warning!(
                 "HPOS",
                 session,
@@ -113,6 +118,9 @@ impl Outbound {
         ended.log();
         if ended.counts && matches!(ended.outcome.next, Next::Await(_)) {
             self.wake(&Lane { kind: JobKind::Wait, names: ended.message.names.clone() });
+        }
+        if ended.counts && ended.outcome.next == Next::Resend {
+            self.wake(&Lane { kind: JobKind::Send, names: ended.message.names.clone() });
         }
         if ended.is_final() {
             self.announce_ending();

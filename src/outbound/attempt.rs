@@ -44,6 +44,8 @@ pub(super) enum Next {
     Retry(Duration),
     /// For an asynchronous receipt, this long.
     Await(Duration),
+    /// That receipt is overdue, and `--resend` allows another try.
+    Resend,
     End(State),
     /// `failed`, or `unconfirmed` if any attempt may have arrived.
     GiveUp,
@@ -157,8 +159,12 @@ impl Outbound {
                 let fault = Cause::NoReceipt.because(format!(
                     "no good receipt came in time (--receipt-wait){earlier}; ask the partner, or resend"
                 ));
+                let (own, snapshot) = (message.clone(), config.clone());
+                let order = joined(spawn_blocking(move || order_of(&snapshot, &own))).await.ok();
+                let pair = config.sending_pair(&message.names, message.terms.https).ok().map(|pair| &**pair);
+                let resends = config.options(pair, order.as_ref().map(|order| &order.options)).value(table::RESENDS);
                 Outcome {
-                    next: Next::End(State::Unconfirmed),
+                    next: if message.terms.resends < resends { Next::Resend } else { Next::End(State::Unconfirmed) },
                     fault: Some(fault),
                     ..Outcome::new(job, "receipt-overdue")
                 }
@@ -209,7 +215,19 @@ impl Outbound {
             }
             let Archived { mut headers, body, size, .. } =
                 archived.ok_or_else(|| Cause::FileOpen.because("the sealed message is missing from the archive"))?;
-            for (name, value) in options.all(table::HEADER) {
+            let elsewhere = message.terms.url.as_ref().and_then(|url| values::url(url).ok());
+            let shares_login = elsewhere.as_ref().is_none_or(|other| super::receipts::shares_login(url, other));
+            let url = elsewhere.as_ref().unwrap_or(url);
+            let mut route = Route::new(url, options)?;
+            route.login = route.login.filter(|_| shares_login);
+            // A body that is sealed again has another file.
+            let tag = if let (Body::File(name), true) = (&body, options.value(table::RESTART)) {
+                name.split('.').next()
+            } else {
+                None
+            };
+            let resumes = tag.inspect(|tag| headers.push("ETag", format!("\"{tag}\""))).is_some();
+            for (name, value) in options.all(table::HEADER).filter(|_| shares_login) {
                 headers.remove(name);
                 headers.push(name, value);
             }
@@ -234,7 +252,17 @@ impl Outbound {
                 values::show_url(url)
             );
             let sent = body.sent.clone();
-            let (answer, in_doubt) = self.post(config, Route::new(url, options)?, &headers, body).await;
+            message
+                .terms
+                .signer
+                .iter()
+                .chain(&message.terms.recipient)
+                .for_each(|key| self.context.store.traffic.note_key(key));
+            let (answer, in_doubt) = if resumes {
+                self.post_resuming(config, route, &headers, body, (message.id, message.attempts <= 1)).await
+            } else {
+                self.post(config, route, &headers, body).await
+            };
             outcome.may_have_arrived = in_doubt;
             outcome.notice.bytes_out = sent.load(Relaxed);
             answer
@@ -242,7 +270,7 @@ impl Outbound {
         match post.await {
             Ok(answer) => self.read_answer(config, options, message, answer, outcome).await,
             Err(Failure { fault, may_have_arrived }) => {
-                outcome.may_have_arrived = may_have_arrived;
+                outcome.may_have_arrived |= may_have_arrived;
                 outcome.retry(fault, policy, None);
             }
         }
@@ -260,6 +288,9 @@ impl Outbound {
         outcome.note_answer(&answer);
         let (is_taken, terms) = ((200..300).contains(&answer.status), message.terms.clone());
         outcome.may_have_arrived |= is_taken;
+        if is_taken {
+            self.context.store.traffic.note_partner(message.names.clone(), &answer.wire.headers);
+        }
         let mut judged = Ok(None);
         if answer
             .wire

@@ -231,6 +231,7 @@ fn record(tx: &Db, outcome: &Outcome) -> Result<Option<Ended>> {
         (JobKind::Receipt, _, Some(_)) => "receipt-not-sent",
         (_, _, None) if !counts => "answered",
         (_, Next::Retry(_), _) => "not-completed",
+        (_, Next::Resend, _) => "resend",
         _ => message.state.name(),
     };
     tx.add_attempt(
@@ -256,6 +257,13 @@ pub(super) fn settle(tx: &Db, message: &mut Message, outcome: &Outcome) -> Resul
             let lane = Lane { kind: JobKind::Wait, names: message.names.clone() };
             tx.add_job(message.id, &NewJob { lane, due: later(wait), parallel: None, receipt: None })?;
             State::AwaitingReceipt
+        }
+        Next::Resend => {
+            let lane = Lane { kind: JobKind::Send, names: message.names.clone() };
+            tx.add_job(message.id, &NewJob { lane, due: Timestamp::now(), parallel: None, receipt: None })?;
+            message.terms.resends += 1;
+            tx.update_sealing(message)?;
+            State::Queued
         }
         Next::End(state) => state,
         Next::GiveUp if message.in_doubt => State::Unconfirmed,

@@ -5,6 +5,7 @@
 
 mod aftermath;
 mod attempt;
+mod bundles;
 mod exits;
 mod lane;
 mod operate;
@@ -12,6 +13,7 @@ mod outbox;
 mod receipts;
 mod release;
 mod repeating;
+mod restart;
 mod retry;
 mod sealing;
 

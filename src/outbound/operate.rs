@@ -110,6 +110,7 @@ impl Outbound {
         let order = order_of(&config, message)?;
         let mut new = Outbound::new_message(&order, message.filename.clone(), message.size)?;
         new.files.extend(message.files.first().cloned());
+        new.terms.clone_from(&message.terms);
         let mut sealed = self.seal_again(&Recipe::new(&config, &order)?, new, &self.archived(message)?)?;
         (sealed.step, sealed.message.terms.from_outbox) = (step, false);
         let queued = self.queue(vec![sealed])?;

@@ -40,6 +40,7 @@ impl Outbound {
             received.signature = Err(Cause::Authentication.because(format!("{problem} (--expired=reject)")));
         }
         let store = &self.context.store;
+        received.signature.iter().flatten().for_each(|signer| store.traffic.note_key(&signer.fingerprint));
         let other_form = |theirs: &Mic| {
             let archived = store.ledger.read(|db| db.archived(message.id)).ok()??;
             verdict::other_form(
@@ -169,11 +170,9 @@ impl Outbound {
             let url = url?;
             check_host(config, &names, &url)?;
             let mut route = Route { chunked: false, ..Route::new(&url, options)? };
-            // The partner's login goes only where its documents go, and never from https to http.
+
             let configured = pair.filter(|pair| pair.names == names).and_then(|pair| pair.url.as_ref());
-            if configured.is_some_and(|configured| {
-                configured.host() == url.host() && (is_https || configured.scheme() == "http")
-            }) {
+            if configured.is_some_and(|configured| shares_login(configured, &url)) {
                 options
                     .all(table::HEADER)
                     .filter(|(name, _)| wire.headers.raw(name).is_none())
@@ -198,8 +197,13 @@ impl Outbound {
     }
 }
 
+/// The partner's login goes only where its documents go, and never from https to http.
+pub(super) fn shares_login(configured: &Url, other: &Url) -> bool {
+    configured.host() == other.host() && (other.scheme() == "https" || configured.scheme() == "http")
+}
+
 /// No signature covers the URL in a request, so it must lead to a host that the operator has named.
-fn check_host(config: &Config, names: &Names, url: &Url) -> Result<()> {
+pub(super) fn check_host(config: &Config, names: &Names, url: &Url) -> Result<()> {
     let (outgoing, incoming) = (config.pairs_of(names), config.pairs_of(&names.reversed()));
     let mut configured = outgoing
         .iter()

@@ -156,9 +156,7 @@ impl Outbound {
             last_run = Timestamp::now();
             // Marked first: after a crash, a missed turn is better than a doubled one.
             let marked = self.context.store.ledger.write(move |tx| tx.mark_repeating_run(id, last_run)).wait();
-            if let Err(fault) = marked.and_then(|()| {
-                options.get(table::FILE).map(|path| self.send_file(order, path, send.origin, None)).transpose()
-            }) {
+            if let Err(fault) = marked.and_then(|()| self.send_file(order, send.origin, None)) {
                 log::error!("OUTM", log::AGENT, "repeating send s{id} of {}: {fault}", send.source);
             }
         }

@@ -50,11 +50,12 @@ pub struct Step {
 
 /// A send's options, resolved against the configuration.
 pub(super) struct Recipe<'a> {
-    order: &'a SendOrder,
+    pub order: &'a SendOrder,
     pub options: Layers<'a>,
     signer: Option<Identity>,
     recipient: Option<Arc<Certificate>>,
     receipt_url: Option<String>,
+    takes_offers: bool,
     pub terms: Terms,
 }
 
@@ -151,14 +152,29 @@ impl<'a> Recipe<'a> {
             ),
             suffix: options.get(table::SENT_SUFFIX).map(str::to_owned),
             from_outbox: options.get(table::OUTBOX).is_some() && order.options.layers().get(table::FILE).is_none(),
+            ..Terms::default()
         };
-        let recipe = Recipe { order, options, signer, recipient, receipt_url, terms };
+        let recipe = Recipe {
+            order,
+            options,
+            signer,
+            recipient,
+            receipt_url,
+            takes_offers: config.takes_offers(&names.from, &names.to),
+            terms,
+        };
         if let Some((signing, _)) =
             recipe.plan(now).signing.filter(|(signing, _)| signing.identity.certificate.key_type != KeyType::Rsa)
         {
             signing.predict_len()?;
         }
         Ok(recipe)
+    }
+
+    pub fn content_type(&self, start: &[u8]) -> &'a str {
+        let fallback =
+            if self.options.value(table::EDI) { "application/edi-consent" } else { "application/octet-stream" };
+        self.options.get(table::CONTENT_TYPE).or_else(|| as2::detect_content_type(start)).unwrap_or(fallback)
     }
 
     fn digest(&self) -> (Digest, &'static str) {
@@ -189,7 +205,8 @@ impl<'a> Recipe<'a> {
     }
 
     fn http_headers(&self, message: &Message, now: Timestamp) -> Headers {
-        let mut headers = as2::headers::common(&message.names.from, &message.names.to, &message.message_id, now);
+        let mut headers =
+            as2::headers::common(&message.names.from, &message.names.to, &message.message_id, now, self.takes_offers);
         headers.push("Subject", mime::encode_words(text::clip(message.subject.as_deref().unwrap_or_default(), 500)));
         if self.terms.receipt {
             // The address is never used (RFC 4130 section 7.3), but some partners want it to look like one.
@@ -281,10 +298,7 @@ impl Outbound {
     pub(super) fn seal(&self, recipe: &Recipe, mut message: Message, content: &mut dyn BufRead) -> Result<Sealed> {
         let (store, now) = (&self.context.store, Timestamp::now());
         let name = message.filename.clone().unwrap_or_default();
-        let fallback =
-            if recipe.options.value(table::EDI) { "application/edi-consent" } else { "application/octet-stream" };
-        let detected = as2::detect_content_type(content.fill_buf()?).unwrap_or(fallback);
-        let content_type = recipe.options.get(table::CONTENT_TYPE).unwrap_or(detected);
+        let content_type = recipe.content_type(content.fill_buf()?);
         message.subject = Some(recipe.options.get(table::SUBJECT).unwrap_or(&name).to_owned());
 
         let (done, mut checksum) = (Arc::new(AtomicU64::new(0)), twox_hash::XxHash3_128::new());
@@ -304,14 +318,19 @@ impl Outbound {
             )) as _
         };
         let (plan, mut body) = (recipe.plan(now), store.body_spool(&file_uid));
-        let payload =
-            Payload { headers: seal::document_headers(content_type, &name), len: message.size, body: &mut content };
+        let (bundle, url) = (message.terms.bundle.take(), message.terms.url.take());
+        let headers = bundle.as_ref().map_or_else(
+            || seal::document_headers(content_type, &name),
+            |bundle| Headers::default().with("Content-Type", bundle),
+        );
+        let content_type = if bundle.is_some() { "multipart/related" } else { content_type };
+        let payload = Payload { headers, len: message.size, body: &mut content };
         let sealed = seal::seal(payload, &plan, &scratch, &mut body)?;
 
         checksum.write(&message.size.to_be_bytes());
         message.checksum = Some(format!("{:032x}", checksum.finish_128()));
         (message.content_type, message.mic) = (Some(content_type.to_owned()), Some(sealed.mic.to_string()));
-        (message.layers, message.terms) = (describe(&plan), recipe.terms.clone());
+        (message.layers, message.terms) = (describe(&plan), Terms { bundle, url, ..recipe.terms.clone() });
         let mut headers = recipe.http_headers(&message, now);
         headers.extend(sealed.headers);
         let (archived, file) = store.prepare(headers, body, sealed.content_key)?;
@@ -393,23 +412,27 @@ impl Outbound {
     }
 
     /// `send -fN`.
-    pub fn send_file(
-        self: &Arc<Self>,
-        order: &SendOrder,
-        path: &Path,
-        origin: Origin,
-        step: Option<Step>,
-    ) -> Result<Vec<Message>> {
+    pub fn send_file(self: &Arc<Self>, order: &SendOrder, origin: Origin, step: Option<Step>) -> Result<Vec<Message>> {
         if let Some(earlier) = self.earlier_run(step.as_ref())? {
             return Ok(vec![earlier]);
         }
         let config = self.context.config.get();
-        let (recipe, file) = (Recipe::new(&config, order)?, script::open_regular(path)?);
-        if origin == Origin::WorkOrder {
-            config.guard_file(&file, path, false)?;
-        }
-        let identity = FileIdentity::of(&file.metadata().on(Cause::FileRead, path)?);
-        let queued = self.queue(vec![Sealed { step, ..self.seal_file(&recipe, path, &file, &identity)? }])?;
+        let open = |path| {
+            let file = script::open_regular(path)?;
+            if origin == Origin::WorkOrder {
+                config.guard_file(&file, path, false)?;
+            }
+            Ok((path, FileIdentity::of(&file.metadata().on(Cause::FileRead, path)?), file))
+        };
+        let (recipe, files) = (
+            Recipe::new(&config, order)?,
+            order.options.layers().all(table::FILE).map(open).collect::<Result<Vec<_>>>()?,
+        );
+        let sealed = match &files[..] {
+            [(path, identity, file)] => self.seal_file(&recipe, path, file, identity)?,
+            several => self.seal_attachments(&recipe, several)?,
+        };
+        let queued = self.queue(vec![Sealed { step, ..sealed }])?;
         self.promise(&queued);
         Ok(queued)
     }

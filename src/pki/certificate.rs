@@ -21,8 +21,10 @@ use std::{fmt, sync::Arc};
 
 const SUBJECT_KEY_IDENTIFIER: Oid = oid::oid("2.5.29.14");
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Certificate {
+    /// Its issuers, nearest first, where they came with it.
+    pub chain: Vec<Arc<Certificate>>,
     pub der: Vec<u8>,
     pub issuer_der: Vec<u8>,
     pub subject_der: Vec<u8>,
@@ -36,7 +38,7 @@ pub struct Certificate {
     /// SHA-256 of `der`, in hexadecimal.
     pub fingerprint: String,
     /// The extension's value if there is one, and the SHA-1 of the key that senders use if there is none.
-    key_identifiers: Vec<Vec<u8>>,
+    pub(super) key_identifiers: Vec<Vec<u8>>,
 }
 
 /// A certificate with its private key.
@@ -77,6 +79,7 @@ impl Certificate {
         // Bytes after the certificate are not part of it; a loose outer length is.
         let der = der[..der.len().min(whole.content.len() + 2 + usize::from(der[1].saturating_sub(0x80)))].to_vec();
         Ok(Certificate {
+            chain: Vec::new(),
             fingerprint: text::hex(&Digest::Sha256.of(&der)?),
             der,
             issuer_der: issuer.to_der(),
@@ -124,6 +127,22 @@ impl Certificate {
         }
     }
 
+    /// It, and then its chain.
+    pub fn with_chain(&self) -> impl Iterator<Item = &Certificate> {
+        std::iter::once(self).chain(self.chain.iter().map(|issuer| &**issuer))
+    }
+
+    pub fn chain_pem(&self) -> String {
+        self.with_chain().map(Certificate::to_pem).collect()
+    }
+
+    pub fn decimal_serial(&self) -> String {
+        BigNum::from_slice(&self.serial)
+            .and_then(|serial| serial.to_dec_str())
+            .map(|digits| digits.to_string())
+            .unwrap_or_default()
+    }
+
     pub fn to_pem(&self) -> String {
         let lines: Vec<_> = self.der.chunks(48).map(crate::mime::base64).collect();
         format!("-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----\n", lines.join("\n"))
@@ -145,12 +164,18 @@ fn significant(serial: &[u8]) -> &[u8] {
     &serial[serial.iter().position(|&byte| byte != 0).unwrap_or(serial.len().saturating_sub(1))..]
 }
 
-/// A distinguished name, most specific part first.
+/// A distinguished name as in RFC 4514: most specific part first.
 fn name(der: &[u8]) -> String {
     let Ok(name) = X509Name::from_der(der) else { return format!("#{}", text::hex(der)) };
     let part = |entry: &openssl::x509::X509NameEntryRef| {
         let key = entry.object().nid().short_name().map_or_else(|_| entry.object().to_string(), str::to_owned);
-        format!("{key}={}", entry.data().to_string().unwrap_or_default())
+        let (mut value, text) = (String::new(), entry.data().to_string().unwrap_or_default());
+        for (at, c) in text.char_indices() {
+            let is_special =
+                ",+\"\\<>;".contains(c) || (at == 0 && "# ".contains(c)) || (c == ' ' && at + 1 == text.len());
+            value.extend(is_special.then_some('\\').into_iter().chain([c]));
+        }
+        format!("{key}={value}")
     };
     let mut parts: Vec<_> = name.entries().map(part).collect();
     parts.reverse();

@@ -19,6 +19,8 @@ use std::sync::Arc;
 /// No key file is larger.
 pub const MAX_FILE: usize = 1 << 20;
 
+const LONGEST_CHAIN: usize = 8;
+
 /// What one file holds.
 #[derive(Default)]
 pub struct Contents {
@@ -177,7 +179,7 @@ impl Contents {
             all.iter().map(|entry| format!("{} ({})", label(entry), entry.0.subject())).collect::<Vec<_>>().join("; ")
         };
         match (&fitting[..], alias) {
-            ([(certificate, _)], _) => Ok(certificate.clone()),
+            ([(certificate, _)], _) => Ok(self.chained(certificate)),
             _ if all.is_empty() && !self.keys.is_empty() => {
                 refuse!(NotACertificate, "it holds a private key but no certificate")
             }
@@ -186,6 +188,21 @@ impl Contents {
             }
             ([], Some(alias)) => refuse!(NotACertificate, "it has no alias \"{alias}\", only: {}", choices()),
             _ => refuse!(NotACertificate, "it holds several certificates; pick one with --alias=: {}", choices()),
+        }
+    }
+
+    /// The certificate with those of its issuers that are here.
+    pub fn chained(&self, certificate: &Arc<Certificate>) -> Arc<Certificate> {
+        let issuer = |of: &Arc<Certificate>| {
+            let mut others =
+                self.certificates.iter().map(|(other, _)| other).filter(|_| of.issuer_der != of.subject_der);
+            others.find(|other| other.subject_der == of.issuer_der).cloned()
+        };
+        let chain: Vec<_> = std::iter::successors(issuer(certificate), issuer).take(LONGEST_CHAIN).collect();
+        if chain.is_empty() {
+            certificate.clone()
+        } else {
+            Arc::new(Certificate { chain, ..Certificate::clone(certificate) })
         }
     }
 

@@ -1,4 +1,4 @@
-//! New RSA key pairs with X.509 v3 certificates.
+//! New key pairs with X.509 v3 certificates, and requests for a CA.
 
 use super::{Certificate, Identity};
 use crate::fault::{Cause, Result, openssl_reason};
@@ -60,20 +60,64 @@ impl Subject {
 }
 
 pub fn generate(bits: u32, subject: &Subject, now: Timestamp) -> Result<Identity> {
-    let made = Rsa::generate(bits).and_then(PKey::from_rsa).and_then(|key| Ok((certify(&key, subject, now)?, key)));
-    let (der, key) = made
-        .map_err(|error| Cause::KeyGeneration.because(format!("key generation failed: {}", openssl_reason(&error))))?;
+    issue(bits, subject, None, now)
+}
+
+fn failed(error: ErrorStack) -> crate::fault::Fault {
+    Cause::KeyGeneration.because(format!("key generation failed: {}", openssl_reason(&error)))
+}
+
+/// Without an issuer, it signs its own certificate.
+pub fn issue(bits: u32, subject: &Subject, issuer: Option<&Identity>, now: Timestamp) -> Result<Identity> {
+    let key = Rsa::generate(bits).and_then(PKey::from_rsa).map_err(failed)?;
+    let mut certificate =
+        Certificate::from_der(&certify(&key, &subject.name().map_err(failed)?, issuer, now).map_err(failed)?)?;
+    certificate.chain = issuer
+        .iter()
+        .flat_map(|issuer| issuer.certificate.with_chain())
+        .map(|issuer| Arc::new(issuer.clone()))
+        .collect();
+    Ok(Identity { certificate: Arc::new(certificate), key })
+}
+
+/// A new key of the same kind and size, but at least RSA-2048, for the same subject.
+pub fn successor(earlier: &Certificate, now: Timestamp) -> Result<Identity> {
+    let make = || {
+        let key = match earlier.key.ec_key() {
+            Ok(curve) => PKey::from_ec_key(openssl::ec::EcKey::generate(curve.group())?)?,
+            Err(_) => PKey::from_rsa(Rsa::generate(earlier.key.bits().max(2048))?)?,
+        };
+        Ok((certify(&key, &X509Name::from_der(&earlier.subject_der)?, None, now)?, key))
+    };
+    let (der, key) = make().map_err(failed)?;
     Ok(Identity { certificate: Arc::new(Certificate::from_der(&der)?), key })
 }
 
-fn certify(key: &PKey<Private>, subject: &Subject, now: Timestamp) -> Result<Vec<u8>, ErrorStack> {
-    let (name, mut serial) = (subject.name()?, BigNum::new()?);
+/// A PKCS#10 request in PEM, for `subject` or else the certificate's.
+pub fn request(identity: &Identity, subject: Option<&Subject>) -> Result<Vec<u8>> {
+    let mut builder = openssl::x509::X509Req::builder()?;
+    builder.set_subject_name(
+        &*subject.map_or_else(|| X509Name::from_der(&identity.certificate.subject_der), Subject::name)?,
+    )?;
+    builder.set_pubkey(&identity.key)?;
+    builder.sign(&identity.key, MessageDigest::sha256())?;
+    Ok(builder.build().to_pem()?)
+}
+
+fn certify(
+    key: &PKey<Private>,
+    name: &X509Name,
+    issuer: Option<&Identity>,
+    now: Timestamp,
+) -> Result<Vec<u8>, ErrorStack> {
+    let mut serial = BigNum::new()?;
     serial.rand(127, MsbOption::ONE, false)?;
+    let issuer_name = issuer.map(|issuer| X509Name::from_der(&issuer.certificate.subject_der)).transpose()?;
     let mut builder = X509::builder()?;
     builder.set_version(2)?;
     builder.set_serial_number(&*serial.to_asn1_integer()?)?;
-    builder.set_subject_name(&name)?;
-    builder.set_issuer_name(&name)?;
+    builder.set_subject_name(name)?;
+    builder.set_issuer_name(issuer_name.as_ref().unwrap_or(name))?;
     builder.set_not_before(&*Asn1Time::from_unix(now.as_second() - BACKDATE_SECONDS)?)?;
     builder.set_not_after(&*Asn1Time::from_unix(now.as_second() + LIFETIME_SECONDS)?)?;
     builder.set_pubkey(key)?;
@@ -87,6 +131,6 @@ fn certify(key: &PKey<Private>, subject: &Subject, now: Timestamp) -> Result<Vec
             .build()?,
     )?;
     builder.append_extension(extension::SubjectKeyIdentifier::new().build(&builder.x509v3_context(None, None))?)?;
-    builder.sign(key, MessageDigest::sha256())?;
+    builder.sign(issuer.map_or(key, |issuer| &issuer.key), MessageDigest::sha256())?;
     builder.build().to_der()
 }

@@ -6,5 +6,5 @@ mod generate;
 mod ring;
 
 pub use certificate::{Certificate, Identity, describe};
-pub use generate::{Subject, generate};
+pub use generate::{Subject, generate, issue, request, successor};
 pub use ring::{Key, KeyRing, Usage};

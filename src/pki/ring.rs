@@ -23,6 +23,15 @@ impl Usage {
         }
     }
 
+    pub fn and(self, other: Usage) -> Usage {
+        Usage(self.0 | other.0)
+    }
+
+    /// The part of it that needs a private key.
+    pub fn own(self) -> Usage {
+        Usage(self.0 & Self::SIGN.and(Self::DECRYPT).0)
+    }
+
     pub fn has(self, other: Usage) -> bool {
         self.0 & other.0 != 0
     }
@@ -50,9 +59,34 @@ pub struct Key {
     pub private: Option<PKey<Private>>,
     /// Where it came from. A generated key has no files.
     pub files: Vec<std::path::PathBuf>,
+    /// Before this it only decrypts and verifies. [`Key::PENDING`] has no date.
+    pub active_from: Timestamp,
 }
 
 impl Key {
+    pub const PENDING: Timestamp = Timestamp::MAX;
+
+    pub fn new(
+        usage: Usage,
+        certificate: Arc<Certificate>,
+        private: Option<PKey<Private>>,
+        files: Vec<std::path::PathBuf>,
+    ) -> Key {
+        Key {
+            usage,
+            certificate,
+            private: private.filter(|_| usage.needs_private_key()),
+            files,
+            active_from: Timestamp::UNIX_EPOCH,
+        }
+    }
+
+    pub const LEARNED: &str = "(ledger)";
+
+    pub fn is_learned(&self) -> bool {
+        self.files.first().is_some_and(|file| file.as_os_str() == Self::LEARNED)
+    }
+
     pub fn identity(&self) -> Option<Identity> {
         Some(Identity { certificate: self.certificate.clone(), key: self.private.clone()? })
     }
@@ -97,17 +131,63 @@ impl KeyRing {
         {
             self.remove(from, to, |other| other.is(key));
         }
-        for (from, to, key) in after.iter().filter(|(from, to, key)| !holds(before, from, to, key)) {
+        for (from, to, key) in after.iter().filter(|(from, to, key)| {
+            before.of(from, to).iter().all(|other| !other.is(key) || other.active_from != key.active_from)
+        }) {
             self.add(from, to, key.clone());
         }
     }
 
-    /// The keys of the first place that has any for this use, newest first.
-    fn find(&self, places: &[(&str, &str)], usage: Usage) -> Vec<&Key> {
+    /// Adds a key that the ledger holds, after those that it `succeeds`. One that has been configured
+    /// since then outranks it.
+    pub fn add_learned(&mut self, from: &str, to: &str, key: Key, succeeds: &[String]) {
+        let keys = self.0.entry(from.to_owned()).or_default().entry(to.to_owned()).or_default();
+        match keys
+            .iter_mut()
+            .find(|other| other.certificate.fingerprint == key.certificate.fingerprint && other.usage.has(key.usage))
+        {
+            Some(known) => known.active_from = key.active_from,
+            None => {
+                let is_older = |other: &Key| succeeds.contains(&other.certificate.fingerprint);
+                keys.insert(keys.iter().rposition(is_older).map_or(0, |at| at + 1), key);
+            }
+        }
+    }
+
+    /// The fingerprints of all the keys between two names.
+    pub fn between(&self, one: &str, other: &str) -> Vec<String> {
+        self.of(one, other).iter().chain(self.of(other, one)).map(|key| key.certificate.fingerprint.clone()).collect()
+    }
+
+    pub fn drop_learned(&mut self) {
+        self.0.values_mut().flat_map(BTreeMap::values_mut).for_each(|keys| keys.retain(|key| !key.is_learned()));
+    }
+
+    /// Our own keys towards a partner, newest first; its own before those for all partners.
+    pub fn own(&self, us: &str, partner: &str) -> Vec<&Key> {
+        let places = [(us, partner), (partner, us), (us, "*"), ("*", us)];
+        let places = places.into_iter().enumerate().filter(|(index, _)| *index != 1 || !self.plays_both(us, partner));
+        let mut seen = std::collections::HashSet::new();
+        let keys =
+            places.flat_map(|(_, (from, to))| self.of(from, to).iter().rev()).filter(|key| key.private.is_some());
+        keys.filter(|key| seen.insert(&key.certificate.fingerprint)).collect()
+    }
+
+    /// The keys of the first place that has any for this use, newest first. With a time, only those
+    /// that are active then; one that is not, in an earlier place, is not in a later one either.
+    fn find(&self, places: &[(&str, &str)], usage: Usage, now: Option<Timestamp>) -> Vec<&Key> {
+        let is_early = |key: &Key| now.is_some_and(|now| key.active_from > now);
+        let is_active = |key: &Key| {
+            let mut copies = places.iter().flat_map(|(from, to)| self.of(from, to));
+            now.is_none()
+                || copies
+                    .find(|copy| copy.certificate.fingerprint == key.certificate.fingerprint && copy.usage.has(usage))
+                    .is_none_or(|copy| !is_early(copy))
+        };
         let first = |fits: &dyn Fn(&Key) -> bool| {
-            let mut found = places
-                .iter()
-                .map(|(from, to)| self.of(from, to).iter().rev().filter(|key| fits(key)).collect::<Vec<_>>());
+            let mut found = places.iter().map(|(from, to)| {
+                self.of(from, to).iter().rev().filter(|key| fits(key) && is_active(key)).collect::<Vec<_>>()
+            });
             found.find(|keys| !keys.is_empty())
         };
         // Our own key stands in for the partner's only while the partner has none.
@@ -124,16 +204,16 @@ impl KeyRing {
     }
 
     fn outbound(&self, us: &str, partner: &str, usage: Usage, now: Timestamp) -> Option<&Key> {
-        let keys = self.find(&[(us, partner), (partner, us), (us, "*"), ("*", us)], usage);
+        let keys = self.find(&[(us, partner), (partner, us), (us, "*"), ("*", us)], usage, Some(now));
         keys.iter().find(|key| key.certificate.date_problem(now).is_none()).or(keys.first()).copied()
     }
 
-    fn inbound(&self, us: &str, partner: &str, usage: Usage) -> Vec<&Key> {
+    fn inbound(&self, us: &str, partner: &str, usage: Usage, now: Option<Timestamp>) -> Vec<&Key> {
         let places = [(partner, us), (us, partner), (us, "*"), ("*", us)];
-        self.find(&places[usize::from(self.plays_both(us, partner))..], usage)
+        self.find(&places[usize::from(self.plays_both(us, partner))..], usage, now)
     }
 
-    /// Signs what we send: the newest key whose dates hold, else the newest.
+    /// Signs what we send: of the active keys, the newest whose dates hold, else the newest.
     pub fn signer(&self, us: &str, partner: &str, now: Timestamp) -> Option<Identity> {
         self.outbound(us, partner, Usage::SIGN, now)?.identity()
     }
@@ -144,7 +224,7 @@ impl KeyRing {
 
     /// Signs our receipts for what the partner sends.
     pub fn receipt_signer(&self, us: &str, partner: &str, now: Timestamp) -> Option<Identity> {
-        let keys = self.inbound(us, partner, Usage::SIGN);
+        let keys = self.inbound(us, partner, Usage::SIGN, Some(now));
         keys.iter().find(|key| key.certificate.date_problem(now).is_none()).or(keys.first())?.identity()
     }
 
@@ -157,12 +237,12 @@ impl KeyRing {
 
     /// The certificates that the partner's messages may be signed with.
     pub fn verifiers(&self, us: &str, partner: &str) -> Vec<Arc<Certificate>> {
-        self.inbound(us, partner, Usage::VERIFY).into_iter().map(|key| key.certificate.clone()).collect()
+        self.inbound(us, partner, Usage::VERIFY, None).into_iter().map(|key| key.certificate.clone()).collect()
     }
 
     /// The certificates that the partner's receipts may be signed with.
     pub fn receipt_verifiers(&self, us: &str, partner: &str) -> Vec<Arc<Certificate>> {
-        let keys = self.find(&[(us, partner), (partner, us), (us, "*"), ("*", us)], Usage::VERIFY);
+        let keys = self.find(&[(us, partner), (partner, us), (us, "*"), ("*", us)], Usage::VERIFY, None);
         keys.into_iter().map(|key| key.certificate.clone()).collect()
     }
 }

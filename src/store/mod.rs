@@ -9,9 +9,11 @@ pub mod archive;
 mod care;
 pub mod files;
 pub mod ledger;
+pub mod partial;
 pub mod rows;
 pub mod shared;
 pub mod spool;
+mod traffic;
 
 use crate::{
     fault::{Cause, OnFile, Result, refuse},
@@ -30,6 +32,8 @@ pub struct Store {
     pub folder: PathBuf,
     pub spool: PathBuf,
     pub ledger: Ledger,
+    pub traffic: traffic::Traffic,
+    pub partials: partial::Partials,
     /// Read-locked from a commit until its files are in place; `audit` and `backup` wait on it.
     pub moving: RwLock<()>,
     /// Held while archive files are removed, copied or counted.
@@ -57,8 +61,16 @@ impl Store {
         if is_new {
             folder.ancestors().take(2).try_for_each(files::sync_folder)?;
         }
-        let store =
-            Store { folder: folder.to_owned(), spool, ledger, moving: RwLock::new(()), tidying: Mutex::new(()), lock };
+        let store = Store {
+            folder: folder.to_owned(),
+            spool,
+            ledger,
+            traffic: Default::default(),
+            partials: partial::Partials::new(folder.join("partial")),
+            moving: RwLock::new(()),
+            tidying: Mutex::new(()),
+            lock,
+        };
         store.recover_spool()?;
         Ok(store)
     }

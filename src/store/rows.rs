@@ -9,10 +9,14 @@ use crate::{
     },
     config::{Config, Prepared},
     fault::{Cause, Result, refuse},
-    pki::{Key, Usage, formats::Contents},
+    pki::{Certificate, Key, Usage, formats::Contents},
     text,
 };
-use openssl::symm::Cipher;
+use openssl::{
+    pkey::{PKey, Private},
+    symm::Cipher,
+};
+use std::sync::Arc;
 
 /// Where a key from the database says that it came from.
 const SOURCE: &str = "(database)";
@@ -72,18 +76,26 @@ fn key_secret(config: &Config) -> Result<&str> {
     }
 }
 
+pub fn encrypt(config: &Config, private: &PKey<Private>) -> Result<String> {
+    let pem = private.private_key_to_pem_pkcs8_passphrase(Cipher::aes_256_cbc(), key_secret(config)?.as_bytes())?;
+    Ok(text::decode(&pem).into_owned())
+}
+
+pub fn decrypt(config: &Config, pem: &str, certificate: &Arc<Certificate>) -> Result<PKey<Private>> {
+    let opened = Contents::read(pem.as_bytes(), Some(key_secret(config)?));
+    let opened = opened.map_err(|_| Cause::NotAKey.because("--key-secret is not the one that it was stored under"))?;
+    Ok(opened.identity(certificate.clone())?.key)
+}
+
 fn key_row(config: &Config, names: &Names, key: &Key, is_pending: bool) -> Result<KeyRow> {
-    let encrypt = |private: &openssl::pkey::PKey<_>| {
-        let pem = private.private_key_to_pem_pkcs8_passphrase(Cipher::aes_256_cbc(), key_secret(config)?.as_bytes())?;
-        Ok::<_, crate::fault::Fault>(text::decode(&pem).into_owned())
-    };
     Ok(KeyRow {
         names: names.clone(),
         usage: key.usage.to_string(),
         is_pending,
         fingerprint: key.certificate.fingerprint.clone(),
-        certificate: key.certificate.to_pem(),
-        private_key: key.private.as_ref().map(encrypt).transpose()?,
+        certificate: key.certificate.chain_pem(),
+        active_from: key.active_from,
+        private_key: key.private.as_ref().map(|private| encrypt(config, private)).transpose()?,
     })
 }
 
@@ -153,25 +165,24 @@ fn read_key(config: &Config, row: KeyRow) -> Result<Loaded> {
         let usage = Usage::parse(&row.usage)
             .ok_or_else(|| Cause::BadParameter.because("its usage is no letter from A to O"))?;
         let certificate = Contents::read(row.certificate.as_bytes(), None)?.certificate(None, false)?;
-        let mut private = None;
-        if usage.needs_private_key() {
-            let pem = row.private_key.as_deref().unwrap_or_default().as_bytes();
-            let opened = Contents::read(pem, Some(key_secret(config)?));
-            let opened =
-                opened.map_err(|_| Cause::NotAKey.because("--key-secret is not the one that it was stored under"))?;
-            private = Some(opened.identity(certificate.clone())?.key);
-        }
-        Ok::<_, crate::fault::Fault>(Key { usage, certificate, private, files: vec![SOURCE.into()] })
+        let private = usage
+            .needs_private_key()
+            .then(|| decrypt(config, row.private_key.as_deref().unwrap_or_default(), &certificate));
+        let key = Key::new(usage, certificate, private.transpose()?, vec![SOURCE.into()]);
+        Ok::<_, crate::fault::Fault>(Key {
+            active_from: if row.is_pending { Key::PENDING } else { row.active_from },
+            ..key
+        })
     };
     let key = read().map_err(|fault| fault.during(format_args!("key {} of {}", row.usage, row.names)))?;
     Ok((Prepared::Key(row.names, key), true))
 }
 
-/// Each row of a table, or what is wrong with it. Pending keys are left out.
+/// Each row of a table, or what is wrong with it.
 pub fn read(config: &Config, db: &Db, table: Table) -> Result<Vec<Result<Loaded>>> {
     Ok(match table {
         Table::Pairs => db.pairs()?.into_iter().map(|row| read_pair(config, row)).collect(),
         Table::Servers => db.servers()?.into_iter().map(|row| read_server(config, row)).collect(),
-        Table::Keys => db.keys()?.into_iter().filter(|row| !row.is_pending).map(|row| read_key(config, row)).collect(),
+        Table::Keys => db.keys()?.into_iter().map(|row| read_key(config, row)).collect(),
     })
 }

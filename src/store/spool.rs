@@ -18,6 +18,7 @@ const WRITE_BLOCK: usize = 256 * 1024;
 
 /// Writing to disk starts this often, so that the final sync has little left to do.
 const WRITEBACK: u64 = 4 << 20;
+const CACHED: u64 = 32 << 20;
 
 /// A file that is removed on drop, unless kept.
 pub struct TempFile {
@@ -50,15 +51,20 @@ impl Drop for TempFile {
     }
 }
 
-/// A file, how much has been written to it, and from where its writing to disk is next to start.
-struct Writing(File, u64, Option<u64>);
+/// A file, how much has been written to it, from where its writing to disk is next to start, and
+/// whether what is on disk should leave the cache.
+struct Writing(File, u64, Option<u64>, bool);
 
-fn write_block(Writing(file, written, unstarted): &mut Writing, block: &[u8]) -> io::Result<()> {
+fn write_block(Writing(file, written, unstarted, forgets): &mut Writing, block: &[u8]) -> io::Result<()> {
     file.write_all(block)?;
     *written += block.len() as u64;
     if let Some(from) = unstarted.filter(|from| *written - from >= WRITEBACK) {
         sys::start_writeback(file, from, *written - from);
         *unstarted = Some(*written);
+        if let Some(behind) = from.checked_sub(2 * CACHED).filter(|_| *forgets && (from / WRITEBACK).is_multiple_of(4))
+        {
+            let _ = rustix::fs::fadvise(&*file, behind, std::num::NonZero::new(CACHED), rustix::fs::Advice::DontNeed);
+        }
     }
     Ok(())
 }
@@ -66,6 +72,7 @@ fn write_block(Writing(file, written, unstarted): &mut Writing, block: &[u8]) ->
 pub struct Spool {
     path: PathBuf,
     to_keep: bool,
+    forgets: bool,
     block: Vec<u8>,
     len: u64,
     writer: Option<Worker<Writing>>,
@@ -84,7 +91,35 @@ pub enum Spooled {
 impl Spool {
     /// For bytes that will be made durable. The file is created only if it is needed.
     pub fn new(path: PathBuf) -> Spool {
-        Spool { path, to_keep: true, block: Vec::new(), len: 0, writer: None, file: None, failure: None }
+        Spool {
+            path,
+            to_keep: true,
+            forgets: false,
+            block: Vec::new(),
+            len: 0,
+            writer: None,
+            file: None,
+            failure: None,
+        }
+    }
+
+    /// The same, for bytes that are not likely to be read soon. Their pages are used again for the next.
+    pub fn uncached(self) -> Spool {
+        Spool { forgets: true, ..self }
+    }
+
+    /// Takes the bytes of another file, which must never change, as its own. Nothing may be written after this.
+    pub fn link(mut self, other: &std::path::Path) -> Result<Spool> {
+        std::fs::hard_link(other, &self.path).on(Cause::FileCreate, &self.path)?;
+        let file = File::options().read(true).append(true).open(&self.path).on(Cause::FileOpen, &self.path)?;
+        let mut file = TempFile { path: self.path.clone(), file, kept: false };
+        self.len = file.file.metadata()?.len();
+        if self.len <= SMALL as u64 {
+            io::Read::read_to_end(&mut file.file, &mut self.block)?;
+        } else {
+            self.file = Some(file);
+        }
+        Ok(self)
     }
 
     /// For bytes that are only read back.
@@ -114,9 +149,11 @@ impl Spool {
     fn hand_over(&mut self) -> io::Result<()> {
         let writer = match self.writer.take() {
             Some(writer) => writer,
-            None => {
-                Worker::start("spool", Writing(self.file()?.try_clone()?, 0, self.to_keep.then_some(0)), write_block)?
-            }
+            None => Worker::start(
+                "spool",
+                Writing(self.file()?.try_clone()?, 0, self.to_keep.then_some(0), self.forgets),
+                write_block,
+            )?,
         };
         self.writer = Some(writer.take(&mut self.block)?);
         Ok(())

@@ -137,7 +137,7 @@ fn start_up_goes_on_but_never_with_less_protection() {
 fn ctl_exit_codes_and_one_agent_for_each_state() {
     let mut agent = Agent::acme("*", "");
     assert_eq!(
-        ["status", "showmessage 9", "showmessage", "set --cem=accept"].map(|line| agent.ctl(line).code),
+        ["status", "showmessage 9", "showmessage", "set --cem=maybe"].map(|line| agent.ctl(line).code),
         [0, 1, 2, 2]
     );
     assert_eq!(fs::metadata(agent.path("state/ctl.sock")).unwrap().permissions().mode() & 0o077, 0);

@@ -11,6 +11,7 @@ mod fleet;
 mod limits;
 mod network;
 mod outbox;
+mod profiles;
 mod queue;
 mod quirks;
 mod receipts;

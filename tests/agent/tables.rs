@@ -19,7 +19,7 @@ fn insert_and_delete_change_the_database_and_get_loads_it() {
     agent.ok("insertkey ACME \"Big Shop\" E forged.crt forged.key Y -p");
     agent.ok("insertserver t1 1 T 127.0.0.1:1 127.0.0.1:2");
     assert_eq!(["listpairs", "listkeys", "listservers"].map(|list| count(&agent, list)), [2, 2, 0]);
-    assert_eq!(["getpairs", "getkeys", "getservers"].map(|get| agent.ok(get)["loaded"].clone()), [1, 2, 1]);
+    assert_eq!(["getpairs", "getkeys", "getservers"].map(|get| agent.ok(get)["loaded"].clone()), [1, 3, 1]);
     assert_has(agent.ok("listpairs"), r#"--subject=a \"\"b\"\""#);
     assert_eq!(agent.ok("listservers")[0]["control_url"], "p2p://127.0.0.1:2");
 

@@ -156,6 +156,7 @@ impl<S: Write> Pass<'_, S> {
             refuse!(MalformedMime, "the message is encrypted twice");
         }
         let index = self.push(Layer::Encrypted { cipher: decryptor.cipher, oaep: decryptor.oaep })?;
+        self.seen.recipients.clone_from(&decryptor.recipients);
         let mut octets = reader.octets()?;
         let mut plain = Converted::new(&mut octets, decryptor);
         let inner = deferred(self.entity(&mut plain))?;

@@ -102,9 +102,11 @@ pub struct Seen {
     pub layers: Vec<Layer>,
     /// The payload, if that is a `multipart/report`: the message is a receipt.
     pub report: Option<(Headers, Vec<u8>)>,
+    /// The payload's parts, if it is a certificate exchange.
+    pub exchange: Option<Vec<(Headers, Vec<u8>)>>,
+    pub recipients: Vec<crate::cms::CertificateId>,
     pub file_name: Option<String>,
 }
-
 impl Seen {
     pub fn is_signed(&self) -> bool {
         self.layers.iter().any(|layer| matches!(layer, Layer::Signed { .. }))

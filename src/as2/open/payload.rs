@@ -1,4 +1,4 @@
-//! The innermost entity: one document, several attachments, or a receipt.
+//! The innermost entity: one document, several attachments, a receipt or a certificate exchange.
 
 use super::{Document, Pass, Trust};
 use crate::{
@@ -23,6 +23,9 @@ impl<S: Write> Pass<'_, S> {
             }
             return Ok(());
         }
+        if let Some(media) = media.as_ref().filter(|media| crate::as2::cem::is_exchange(media)) {
+            return self.exchange(media, body);
+        }
         self.seen.file_name = headers.file_name();
         self.check_requirement()?;
         let Some(media) = media.as_ref().filter(|_| essence == "multipart/related") else {
@@ -43,6 +46,22 @@ impl<S: Write> Pass<'_, S> {
         if self.documents.is_empty() {
             refuse!(MalformedMime, "the multipart/related has no parts");
         }
+        Ok(())
+    }
+
+    /// It must be signed, whatever the pair demands of documents, and need not be encrypted.
+    fn exchange(&mut self, media: &mime::MediaType, body: &mut dyn BufRead) -> Result<()> {
+        if !self.seen.is_signed() {
+            refuse!(
+                InsufficientSecurity,
+                "a certificate exchange counts only when signed by a certificate that we already trust"
+            );
+        }
+        let Some(whole) = stream::read_bounded(body, MAX_REPORT as usize)? else {
+            refuse!(TooLarge, "the certificate exchange is larger than {}", text::byte_size(MAX_REPORT));
+        };
+        self.checksum.write(&whole);
+        self.seen.exchange = Some(crate::as2::cem::parts(media, &whole)?);
         Ok(())
     }
 

@@ -7,7 +7,10 @@ use super::{
 use crate::fault::Result;
 
 const OF_A_MESSAGE: [&str; 7] = ["held", "archive", "receipt", "attempt", "job", "claim", "order_step"];
-const OTHERS: [&str; 10] = [
+const OTHERS: [&str; 13] = [
+    "learned_key",
+    "key_use",
+    "partner",
     "sent_suffix",
     "ledger_name",
     "hold",
@@ -119,7 +122,7 @@ impl Db {
 
     /// The last message id, and whether anything would be left undone if this ledger went out of use.
     pub fn extent(&self) -> Result<(i64, bool)> {
-        let busy = "SELECT 1 FROM held UNION ALL SELECT 1 FROM job UNION ALL SELECT 1 FROM claim UNION ALL SELECT 1 FROM order_step WHERE work_order NOT LIKE 'row %' \
+        let busy = "SELECT 1 FROM learned_key UNION ALL SELECT 1 FROM held UNION ALL SELECT 1 FROM job UNION ALL SELECT 1 FROM claim UNION ALL SELECT 1 FROM order_step WHERE work_order NOT LIKE 'row %' \
             UNION ALL SELECT 1 FROM hold UNION ALL SELECT 1 FROM repeating_send WHERE origin <> 'configuration'";
         Ok((self.scalar("SELECT max(id) FROM message", &[])?.unwrap_or(0), self.exists(busy, &[])?))
     }

@@ -84,6 +84,12 @@ pub struct Terms {
     /// What an outbox file gets on success.
     pub suffix: Option<String>,
     pub from_outbox: bool,
+    /// The Content-Type of a payload that has several parts.
+    pub bundle: Option<String>,
+    /// Where the answer to a partner's offer goes, in place of the pair's URL.
+    pub url: Option<String>,
+    /// How often `--resend` has sent it again.
+    pub resends: u64,
 }
 
 #[derive(Debug, Clone)]

@@ -8,6 +8,7 @@ mod care;
 mod copy;
 mod held;
 mod jobs;
+mod learned;
 mod messages;
 mod nodes;
 mod postgres;
@@ -18,6 +19,7 @@ mod tables;
 
 pub use held::{Held, HeldKind};
 pub use jobs::{Job, JobKind, Lane, NewJob};
+pub use learned::{Learned, Standing};
 pub use messages::{Attempt, Filter, Message, Placed, State, Terms};
 pub use nodes::Node;
 pub use postgres::Server;

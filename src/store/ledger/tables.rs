@@ -23,6 +23,7 @@ pub struct KeyRow {
     pub names: Names,
     pub usage: String,
     pub is_pending: bool,
+    pub active_from: Timestamp,
     pub fingerprint: String,
     /// Both in PEM; the key is encrypted PKCS#8.
     pub certificate: String,
@@ -74,16 +75,16 @@ impl Db {
 
     /// With `replaces`, the pair's other keys of that usage and pending state go.
     pub fn put_key(&self, key: &KeyRow, replaces: bool) -> Result<()> {
-        let KeyRow { names, usage, is_pending, fingerprint, certificate, private_key } = key;
+        let KeyRow { names, usage, is_pending, active_from, fingerprint, certificate, private_key } = key;
         self.run(
             "INSERT INTO certkey VALUES (?1, ?2, ?3) \
             ON CONFLICT (fingerprint) DO UPDATE SET private_key = coalesce(excluded.private_key, certkey.private_key)",
             params![fingerprint, certificate, private_key],
         )?;
         self.run(
-            "INSERT INTO keypair VALUES (?1, ?2, ?3, ?4, ?5, ?6) \
-            ON CONFLICT (sender, receiver, usage, fingerprint) DO UPDATE SET pending = ?5, added = ?6",
-            params![names.from, names.to, usage, fingerprint, is_pending, Timestamp::now()],
+            "INSERT INTO keypair VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) \
+            ON CONFLICT (sender, receiver, usage, fingerprint) DO UPDATE SET pending = ?5, added = ?6, active_from = ?7",
+            params![names.from, names.to, usage, fingerprint, is_pending, Timestamp::now(), active_from],
         )?;
         if replaces {
             let others = "DELETE FROM keypair WHERE sender = ?1 AND receiver = ?2 AND usage = ?3 AND pending = ?4 AND fingerprint <> ?5";
@@ -106,7 +107,7 @@ impl Db {
 
     /// Oldest first.
     pub fn keys(&self) -> Result<Vec<KeyRow>> {
-        let sql = "SELECT sender, receiver, usage, pending, fingerprint, certificate, private_key \
+        let sql = "SELECT sender, receiver, usage, pending, fingerprint, certificate, private_key, active_from \
             FROM keypair JOIN certkey USING (fingerprint) ORDER BY added";
         self.all(sql, &[], |row| {
             Ok(KeyRow {
@@ -116,6 +117,7 @@ impl Db {
                 fingerprint: row.get(4)?,
                 certificate: row.get(5)?,
                 private_key: row.get(6)?,
+                active_from: row.get(7)?,
             })
         })
     }

@@ -142,6 +142,32 @@ CREATE TABLE node (
     mark    INTEGER NOT NULL            -- of its last commit
 ) STRICT;
 
+-- Keys that came by renewal or certificate exchange. `ours` and `partner` are AS2 names.
+CREATE TABLE learned_key (
+    ours        TEXT NOT NULL,
+    partner     TEXT NOT NULL,
+    fingerprint TEXT NOT NULL,
+    is_own      INTEGER NOT NULL,
+    added       INTEGER NOT NULL,
+    record      TEXT NOT NULL,          -- JSON: see ledger/learned.rs
+    PRIMARY KEY (ours, partner, fingerprint, is_own)
+) STRICT;
+
+CREATE TABLE key_use (
+    fingerprint TEXT PRIMARY KEY,
+    last        INTEGER NOT NULL
+) STRICT;
+
+-- What a partner's messages and receipts say about its software.
+CREATE TABLE partner (
+    ours     TEXT NOT NULL,
+    partner  TEXT NOT NULL,
+    version  TEXT NOT NULL,
+    product  TEXT NOT NULL,
+    features TEXT NOT NULL,
+    PRIMARY KEY (ours, partner)
+) STRICT;
+
 -- What tells this ledger from others. It has more than one name if others were moved into it.
 CREATE TABLE ledger_name (name TEXT PRIMARY KEY) STRICT;
 
@@ -194,6 +220,7 @@ CREATE TABLE keypair (
     fingerprint TEXT NOT NULL,
     pending     INTEGER NOT NULL DEFAULT 0,
     added       INTEGER NOT NULL DEFAULT 0,
+    active_from INTEGER NOT NULL DEFAULT 0,
     PRIMARY KEY (sender, receiver, usage, fingerprint)
 ) STRICT;
 

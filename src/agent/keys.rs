@@ -1,0 +1,207 @@
+//! The PKI service's rounds, and the commands about keys over time.
+
+use super::{Agent, Reply, messages::time};
+use crate::{
+    command::{Names, Options, table},
+    context::KeyNews,
+    fault::{Cause, Result, refuse},
+    log,
+    pki::{self, Certificate, Identity, Key, Subject, Usage},
+    rollover,
+    store::{
+        files,
+        ledger::{Db, Learned, Standing},
+    },
+    text,
+};
+use jiff::Timestamp;
+use serde_json::{Value, json};
+use std::{
+    collections::HashMap,
+    path::PathBuf,
+    sync::Arc,
+    time::{Duration, Instant, SystemTime},
+};
+use tokio::sync::mpsc::Receiver;
+
+const INTERVAL: Duration = Duration::from_secs(10);
+/// Other nodes may have news.
+const SHARED_INTERVAL: Duration = Duration::from_secs(1);
+const EXPIRY_INTERVAL: Duration = Duration::from_secs(600);
+
+fn key_row(from: &str, to: &str, usage: Usage, certificate: &Certificate, more: Value) -> Value {
+    let mut row = json!({
+        "from": from,
+        "to": to,
+        "usage": usage.to_string(),
+        "uses": usage.words(),
+        "has_key": usage.needs_private_key(),
+        "key_type": certificate.key_type.name(),
+        "key_bits": certificate.key.bits(),
+        "x509_version": certificate.version,
+        "not_before": certificate.not_before.to_string(),
+        "not_after": certificate.not_after.to_string(),
+        "subject": certificate.subject(),
+        "issuer": certificate.issuer(),
+        "chain": certificate.chain.iter().map(|issuer| issuer.subject()).collect::<Vec<_>>(),
+        "serial": text::hex(&certificate.serial),
+        "fingerprint": certificate.fingerprint,
+    });
+    row.as_object_mut().into_iter().for_each(|row| row.extend(more.as_object().cloned().unwrap_or_default()));
+    row
+}
+
+impl Agent {
+    pub(super) fn tend_keys(self: &Arc<Self>, mut news: Receiver<KeyNews>) {
+        let (context, mut last_trouble, mut tls_files) = (&self.context, None, HashMap::new());
+        let (mut looked, mut asker): (Option<(Instant, std::sync::Weak<_>)>, Option<KeyNews>) = (None, None);
+        loop {
+            let mut round = || {
+                self.load_keys(false)?;
+                drop(asker.take());
+                if looked
+                    .as_ref()
+                    .is_none_or(|(at, config)| at.elapsed() > EXPIRY_INTERVAL || !context.config.is_still(config))
+                {
+                    self.rollover.renew(Timestamp::now()).and_then(|()| self.load_keys(false))?;
+                    self.rollover
+                        .expiry_warnings(Timestamp::now())
+                        .iter()
+                        .for_each(|line| log::warning!("PAKC", log::AGENT, "{line}"));
+                    looked = Some((Instant::now(), Arc::downgrade(&context.config.get())));
+                }
+                context.store.traffic.save(&context.store.ledger).and(self.rollover.respond())
+            };
+            let trouble = if self.node.is_joining() { None } else { round().err() };
+            if let Some(fault) =
+                trouble.as_ref().filter(|fault| fault.cause != Cause::Database && trouble != last_trouble)
+            {
+                log::error!("POKC", log::AGENT, "{fault}");
+            }
+            last_trouble = trouble;
+            self.follow_tls_files(&mut tls_files);
+            let wait = if context.store.ledger.is_shared() { SHARED_INTERVAL } else { INTERVAL };
+            match context
+                .runtime
+                .block_on(context.stopping.run_until_cancelled(async { tokio::time::timeout(wait, news.recv()).await }))
+            {
+                Some(told) => asker = told.ok().flatten(),
+                None => return,
+            }
+        }
+    }
+
+    pub(super) fn load_keys(&self, afresh: bool) -> Result<()> {
+        if self.rollover.load(afresh)? { self.admin.follow() } else { Ok(()) }
+    }
+
+    /// Has the PKI service look now.
+    pub(super) fn ring_keys(&self) {
+        let _ = self.context.key_news.try_send(tokio::sync::oneshot::channel().0);
+    }
+
+    /// A listener whose TLS files have changed takes the new ones, once they fit together.
+    fn follow_tls_files(&self, known: &mut HashMap<String, Vec<Option<SystemTime>>>) {
+        let config = self.context.config.get();
+        for listener in self.inbound.listeners() {
+            let listen = listener.listen();
+            let paths = [table::TLS_CERT, table::TLS_KEY, table::TLS_CLIENT_CA]
+                .into_iter()
+                .filter_map(|option| listen.options.layers().get(option));
+            let times: Vec<_> =
+                paths.map(|path| config.key_path(path).metadata().and_then(|file| file.modified()).ok()).collect();
+            if known.insert(listener.url(), times.clone()).is_some_and(|earlier| earlier != times) {
+                match self.inbound.start((*listen).clone(), true) {
+                    Ok(url) => log::ok!("HPIM", log::AGENT, "{url} has taken its changed TLS files"),
+                    Err(fault) => log::error!(
+                        "HPIM",
+                        log::AGENT,
+                        "{} keeps its TLS certificate, since the changed files will not do: {fault}",
+                        listener.url()
+                    ),
+                }
+            }
+        }
+    }
+
+    pub(super) fn offer_key(&self, names: &Names, options: &Options) -> Result<Reply> {
+        let listener = self.inbound.listeners().into_iter().find(|listener| !listener.address.ip().is_unspecified());
+        let listener = listener.map(|listener| listener.url().trim_start_matches('r').to_owned());
+        let (fingerprints, message) = self.rollover.offer(names, options.layers(), listener)?;
+        self.admin.follow()?;
+        let note = format!(
+            "key {} is offered in message {}; it signs once {} accepts it",
+            fingerprints.join(", "),
+            message.id,
+            names.to
+        );
+        log::ok!("POKC", log::AGENT, "{note}");
+        Ok(Reply::note(note, json!({ "id": message.id, "fingerprints": fingerprints })))
+    }
+
+    pub(super) fn decide_key(&self, names: &Names, options: &Options, accepts: bool) -> Result<Reply> {
+        let fingerprints = self.rollover.decide(names, options.layers(), accepts)?;
+        self.admin.follow()?;
+        self.ring_keys();
+        let note = format!("key {} is {}", fingerprints.join(", "), if accepts { "accepted" } else { "rejected" });
+        log::ok!("PAKC", log::AGENT, "{note}");
+        Ok(Reply::note(note, json!({ "fingerprints": fingerprints })))
+    }
+
+    pub(super) fn request_certificate(&self, names: &Names, file: Option<PathBuf>, options: &Options) -> Result<Reply> {
+        let (config, options) = (self.context.config.get(), options.layers());
+        let Some(key) = config.keys.own(&names.from, &names.to).into_iter().next() else {
+            refuse!(NotAKey, "{names} has no key of ours; addkey makes one");
+        };
+        let is_fresh = options.value(table::FRESH_KEY);
+        let identity: Identity = key
+            .identity()
+            .filter(|_| !is_fresh)
+            .map_or_else(|| pki::successor(&key.certificate, Timestamp::now()), Ok)?;
+        let subject = options.get(table::REQUEST_SUBJECT).and_then(|text| Subject::parse(text).ok());
+        let file =
+            file.map_or_else(|| config.own_key_path(&identity.certificate).map(|path| path.with_extension("csr")), Ok)?;
+        // The CA's answer may come after a restart.
+        let saved = (is_fresh || key.files.is_empty()).then(|| rollover::save_key(&config, &identity)).transpose()?;
+        files::create(&file, 0o644, &pki::request(&identity, subject.as_ref())?)?;
+        let kept = saved.as_ref().map_or(String::new(), |path| format!(", and its key in {}", config.show_path(path)));
+        let note = format!(
+            "the request is in {}{kept}; give the CA's answer to importkey with -fC alone",
+            config.show_path(&file)
+        );
+        Ok(Reply::note(
+            note,
+            json!({ "request": file.to_string_lossy(), "key": saved.map(|path| path.to_string_lossy().into_owned()) }),
+        ))
+    }
+
+    pub(super) fn list_keys(&self) -> Reply {
+        let (config, store, now) = (self.context.config.get(), &self.context.store, Timestamp::now());
+        let _ = store.traffic.save(&store.ledger);
+        let (uses, learned) = store.ledger.read(|db| Ok((db.key_uses()?, Db::learned_keys(db)?))).unwrap_or_default();
+        let standing = |row: &Learned| serde_json::to_value(row.standing).unwrap_or_default();
+        let loaded = config.keys.iter().map(|(from, to, key)| {
+            let is_its = |row: &&Learned| row.fingerprint == key.certificate.fingerprint && [(from, to), (to, from)].contains(&(&row.us, &row.partner));
+            let row = learned.iter().find(is_its);
+            let more = json!({
+                "state": if key.active_from <= now { "active".into() } else { row.filter(|row| row.standing != Standing::Renewed).map_or("pending".into(), standing) },
+                "active_from": (now < key.active_from && key.active_from.as_second() < Key::PENDING.as_second()).then(|| time(key.active_from)),
+                "last_used": uses.get(&key.certificate.fingerprint).copied().map(time),
+                "files": key.files.iter().map(|file| config.show_path(file)).collect::<Vec<_>>(),
+                "reason": row.and_then(|row| row.reason.as_ref()),
+            });
+            key_row(from, to, key.usage, &key.certificate, more)
+        });
+        let offer = |row: &Learned| {
+            let respond_by = row.date.and_then(|date| Timestamp::from_millisecond(date).ok()).map(time);
+            let more = json!({ "state": standing(row), "respond_by": respond_by, "last_used": null, "files": [] });
+            Some(key_row(&row.us, &row.partner, Usage::parse(&row.usage)?, &*rollover::certificate_of(row).ok()?, more))
+        };
+        let offers = learned.iter().filter(|row| row.standing == Standing::Waiting).filter_map(offer);
+        Reply::list(
+            "key",
+            "from to usage state last_used files not_before not_after subject issuer serial fingerprint",
+            loaded.chain(offers),
+        )
+    }
+}

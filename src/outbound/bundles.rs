@@ -1,0 +1,109 @@
+//! Messages whose payload has several parts: attachments, and certificate exchange.
+
+use super::{
+    Outbound,
+    sealing::{Recipe, Sealed},
+};
+use crate::{
+    as2::{
+        bundle::{self, Bundle, Part},
+        cem::{Exchange, Items},
+        seal,
+    },
+    command::{Names, Options, SendOrder, options::scope},
+    config::Config,
+    fault::{Cause, OnFile, Result, refuse},
+    log,
+    store::{
+        files::FileIdentity,
+        ledger::{Message, Placed},
+    },
+    text,
+};
+use jiff::Timestamp;
+use std::{
+    fs::File,
+    io::{BufRead, BufReader},
+    path::Path,
+    sync::Arc,
+    time::Duration,
+};
+
+const MAX_ATTACHMENTS: usize = 1000;
+/// Time for a key to reach the other nodes of a cluster, before the partner hears of it.
+const SPREAD: Duration = Duration::from_secs(3);
+
+fn exchange_order(config: &Config, names: &Names) -> Result<SendOrder> {
+    let words = ["-sC", "-r1", "-oZ-", "--subject=Certificate exchange"].map(str::to_owned);
+    let options =
+        Options::from_words(&words, scope::SEND, &config.home).map_err(|text| Cause::BadParameter.because(text))?;
+    Ok(SendOrder { https: false, names: names.clone(), options })
+}
+
+impl Outbound {
+    fn seal_bundle(&self, recipe: &Recipe, mut message: Message, mut bundle: Bundle) -> Result<Sealed> {
+        (message.size, message.terms.bundle) = (bundle.len, Some(bundle.content_type));
+        self.seal(recipe, message, &mut bundle.body)
+    }
+
+    pub(super) fn seal_attachments(&self, recipe: &Recipe, files: &[(&Path, FileIdentity, File)]) -> Result<Sealed> {
+        if files.len() > MAX_ATTACHMENTS {
+            refuse!(TooLarge, "a message takes {MAX_ATTACHMENTS} attachments at most");
+        }
+        let (mut names, mut parts) = (Vec::new(), Vec::new());
+        for (path, _, file) in files {
+            let (name, mut body) =
+                (text::decode(path.file_name().unwrap_or_default().as_encoded_bytes()), BufReader::new(file));
+            let headers =
+                seal::document_headers(recipe.content_type(body.fill_buf().on(Cause::FileRead, path)?), &name);
+            parts.push(Part { headers, len: file.metadata().on(Cause::FileRead, path)?.len(), body: Box::new(body) });
+            names.push(name);
+        }
+        let mut message = Outbound::new_message(recipe.order, Some(text::clip(&names.join(", "), 1000).to_owned()), 0)?;
+        message
+            .files
+            .extend(files.first().map(|(path, ..)| Placed { path: path.to_string_lossy().into_owned(), staged: None }));
+        let sealed = self.seal_bundle(recipe, message, bundle::bundle(parts)?);
+        match files
+            .iter()
+            .find(|(_, identity, file)| file.metadata().is_ok_and(|now| FileIdentity::of(&now) != *identity))
+        {
+            Some((path, ..)) => {
+                refuse!(Busy, "{} changed while it was being read; send it when it is complete", path.display())
+            }
+            None => sealed,
+        }
+    }
+
+    pub fn check_exchange(&self, names: &Names) -> Result<()> {
+        let config = self.context.config.get();
+        super::check_send(&config, &exchange_order(&config, names)?)
+    }
+
+    /// `url` is where the partner wants an answer; the pair's URL serves if it is on no host of the partner's.
+    pub fn send_exchange(self: &Arc<Self>, names: &Names, exchange: &Exchange, url: Option<String>) -> Result<Message> {
+        let (config, now) = (self.context.config.get(), Timestamp::now());
+        let order = exchange_order(&config, names)?;
+        let name = if matches!(exchange.items, Items::Request(_)) {
+            "certificate offer"
+        } else {
+            "answer to a certificate offer"
+        };
+        let mut message = Outbound::new_message(&order, Some(name.to_owned()), 0)?;
+        message.terms.url = url.filter(|url| {
+            let url = crate::command::values::url(url).map_err(|text| Cause::BadUrl.because(text));
+            let checked = url.and_then(|url| super::receipts::check_host(&config, names, &url));
+            checked
+                .inspect_err(|fault| {
+                    log::warning!("POKC", log::AGENT, "the answer goes to the pair's URL: {}", fault.text)
+                })
+                .is_ok()
+        });
+        let mut sealed =
+            self.seal_bundle(&Recipe::new(&config, &order)?, message, exchange.write(&names.from, now)?)?;
+        if config.is_admin() || self.context.store.ledger.is_shared() {
+            sealed.job.due = now.checked_add(SPREAD).unwrap_or(now);
+        }
+        self.queue(vec![sealed])?.pop().ok_or_else(|| Cause::Busy.because("the message was not queued"))
+    }
+}

@@ -1,0 +1,262 @@
+//! Offers and answers, ours and the partner's.
+
+use super::Rollover;
+use crate::{
+    as2::cem::{Answered, Exchange, Items, Offered, Reference},
+    command::{Layers, Names, table},
+    fault::{Result, refuse},
+    log,
+    pki::{self, Identity, Usage},
+    store::ledger::{Db, Learned, Message, Standing},
+};
+use jiff::Timestamp;
+
+/// A partner cannot fill the ledger with offers.
+const MAX_WAITING: usize = 16;
+
+fn later(now: Timestamp, time: std::time::Duration) -> Timestamp {
+    now.checked_add(time).unwrap_or(Timestamp::MAX)
+}
+
+/// Records a partner's offer or answer, in the commit of its message. `names` are the message's, and
+/// `present` the fingerprints of the pair's keys.
+pub fn take(tx: &Db, names: &Names, exchange: &Exchange, accepts: bool, present: &[String]) -> Result<()> {
+    let mut rows = tx.learned_keys()?;
+    rows.retain(|row| row.us == names.to && row.partner == names.from);
+    match &exchange.items {
+        Items::Request(offers) => {
+            offers.iter().try_for_each(|offer| take_offer(tx, names, exchange, offer, accepts, present))
+        }
+        Items::Response(answers) => answers.iter().try_for_each(|Answered { reference, rejection }| {
+            let is_answered = |row: &&Learned| {
+                row.is_own
+                    && row.standing == Standing::Offered
+                    && exchange.request_id.as_ref().is_none_or(|id| row.request_id.as_ref() == Some(id))
+                    && super::certificate_of(row).is_ok_and(|certificate| reference.names(&certificate))
+            };
+            let Some(row) = rows.iter().find(is_answered) else {
+                log::warning!(
+                    "PAKC",
+                    log::AGENT,
+                    "{} answers an offer that is not open, of serial {}",
+                    names.from,
+                    reference.serial
+                );
+                return Ok(());
+            };
+            match rejection {
+                None => log::ok!(
+                    "PAKC",
+                    log::AGENT,
+                    "{} has accepted our key {}, which now signs",
+                    names.from,
+                    row.fingerprint
+                ),
+                Some(reason) => {
+                    log::error!("PAKC", log::AGENT, "{} has rejected our key {}: {reason}", names.from, row.fingerprint)
+                }
+            }
+            let standing = if rejection.is_some() { Standing::Rejected } else { Standing::Accepted };
+            tx.put_learned(&Learned { standing, reason: rejection.clone(), ..row.clone() })
+        }),
+    }
+}
+
+fn take_offer(
+    tx: &Db,
+    names: &Names,
+    exchange: &Exchange,
+    offer: &Offered,
+    accepts: bool,
+    present: &[String],
+) -> Result<()> {
+    let (certificate, mut rows) = (&offer.certificate, tx.learned_keys()?);
+    rows.retain(|row| row.us == names.to && row.partner == names.from && !row.is_own);
+    let earlier = rows.iter().find(|row| row.fingerprint == certificate.fingerprint);
+    let known = earlier
+        .filter(|row| matches!(row.standing, Standing::Accepted | Standing::Waiting))
+        .and_then(|row| Usage::parse(&row.usage));
+    // One certificate may come in a TrustRequest for each usage.
+    let usage = offer.usage.clone().map(|usage| known.map_or(usage, |known| known.and(usage)));
+    let objection = match &usage {
+        Err(reason) => Some(reason.clone()),
+        Ok(_) if certificate.not_after < Timestamp::now() => Some("it has expired".to_owned()),
+        Ok(_)
+            if earlier.is_none()
+                && rows.iter().filter(|row| row.standing == Standing::Waiting).count() >= MAX_WAITING =>
+        {
+            log::error!("PAKC", log::AGENT, "an offer from {} is dropped, since {MAX_WAITING} are waiting", names.from);
+            return Ok(());
+        }
+        Ok(_) => None,
+    };
+    let standing = match earlier.map(|row| row.standing) {
+        _ if objection.is_some() => Standing::Rejected,
+        Some(Standing::Accepted) if accepts || usage.as_ref().ok() == known.as_ref() => Standing::Accepted,
+        // What an operator has turned down or removed, only an operator brings back.
+        None | Some(Standing::Waiting) if accepts => Standing::Accepted,
+        _ => Standing::Waiting,
+    };
+    let what = format!(
+        "{} offers the certificate of {}, SHA-256 {}",
+        names.from,
+        certificate.subject(),
+        certificate.fingerprint
+    );
+    match (standing, &objection) {
+        (_, Some(reason)) => log::error!("PAKC", log::AGENT, "{what}; it is rejected, since {reason}"),
+        (Standing::Accepted, _) => log::ok!("PAKC", log::AGENT, "{what}; it is accepted"),
+        _ => log::warning!(
+            "PAKC",
+            log::AGENT,
+            "{what}; answer with acceptkey or rejectkey {}",
+            names.reversed().to_string().replace(" -> ", " ")
+        ),
+    }
+    // An offer that we cannot take must not cost a certificate the trust that it already has.
+    let kept = earlier.filter(|row| row.standing == Standing::Accepted && standing == Standing::Rejected);
+    tx.put_learned(&Learned {
+        us: names.to.clone(),
+        partner: names.from.clone(),
+        fingerprint: certificate.fingerprint.clone(),
+        usage: usage.ok().or(known).unwrap_or(Usage::VERIFY).to_string(),
+        standing: kept.map_or(standing, |row| row.standing),
+        certificate: certificate.chain_pem(),
+        date: offer.respond_by.map(|date| date.as_millisecond()),
+        succeeds: present.to_vec(),
+        request_id: exchange.request_id.clone(),
+        reference: (offer.reference.issuer.clone(), offer.reference.serial.clone()),
+        response_url: offer.response_url.clone(),
+        owes_response: standing != Standing::Waiting,
+        reason: objection,
+        ..Learned::default()
+    })
+}
+
+impl Rollover {
+    /// `offerkey`. Each key decrypts before the offer leaves, and does not sign it. `listener` is where
+    /// the partner may answer if the pair has no RECEIPT-URL.
+    pub fn offer(&self, names: &Names, options: Layers, listener: Option<String>) -> Result<(Vec<String>, Message)> {
+        let (config, now, (us, partner)) = (self.context.config.get(), Timestamp::now(), (&*names.from, &*names.to));
+        let pair = config.sending_pair(names, false)?;
+        let Some(response_url) = pair.receipt_url.as_ref().map(ToString::to_string).or(listener) else {
+            refuse!(BadUrl, "{names} has no RECEIPT-URL, which is where the partner sends its answer");
+        };
+        let (own, mut rows) = (config.keys.own(us, partner), self.context.store.ledger.read(Db::learned_keys)?);
+        if config.keys.signer(us, partner, now).is_none() {
+            refuse!(NotAKey, "an offer must be signed by a key that the partner trusts, and {names} has none");
+        }
+        self.outbound.check_exchange(names)?;
+        rows.retain(|row| {
+            row.is_own
+                && row.us == us
+                && row.partner == partner
+                && matches!(row.standing, Standing::Accepted | Standing::Rejected)
+        });
+        // For each job: the newest key, and the one that it succeeds if the partner has yet to take it.
+        let mut jobs = Vec::new();
+        for key in &own {
+            let older = own.iter().skip_while(|other| !std::ptr::eq(**other, *key)).skip(1);
+            let old = older.into_iter().find(|old| {
+                old.usage.own().has(key.usage) && old.active_from <= now && old.certificate.date_problem(now).is_none()
+            });
+            let is_open = !options.value(table::FRESH_KEY)
+                && rows.iter().all(|row| row.fingerprint != key.certificate.fingerprint);
+            if jobs.iter().all(|(other, _): &(&&pki::Key, _)| !other.usage.own().has(key.usage)) {
+                jobs.push((key, old.filter(|_| is_open)));
+            }
+        }
+        let has_successor = jobs.iter().any(|(_, old)| old.is_some());
+        let (request_id, mut offers, mut fresh) = (crate::store::new_uid(now)?, Vec::new(), Vec::new());
+        for (key, old) in jobs.into_iter().filter(|(_, old)| old.is_some() || !has_successor) {
+            let identity: Identity =
+                key.identity().filter(|_| old.is_some()).map_or_else(|| pki::successor(&key.certificate, now), Ok)?;
+            let (old, usage) = (&old.unwrap_or(key).certificate, key.usage.own());
+            let expiry = config
+                .keys
+                .signer(us, partner, now)
+                .map_or(old.not_after, |signer| signer.certificate.not_after.min(old.not_after));
+            let date = later(now, options.value(table::RESPOND_BY))
+                .min(expiry.max(later(now, std::time::Duration::from_secs(60))));
+            fresh.push(Learned {
+                standing: Standing::Offered,
+                date: Some(date.as_millisecond()),
+                replaces: Some(old.fingerprint.clone()),
+                request_id: Some(request_id.clone()),
+                ..self.own_row(&config, (us, partner), usage, &identity)?
+            });
+            let (reference, response_url) = (Reference::of(&identity.certificate), Some(response_url.clone()));
+            offers.push(Offered {
+                certificate: identity.certificate,
+                reference,
+                usage: Ok(usage),
+                respond_by: Some(date),
+                response_url,
+            });
+        }
+        let fingerprints = fresh.iter().map(|row| row.fingerprint.clone()).collect();
+        self.context.store.ledger.write(move |tx| fresh.iter().try_for_each(|row| tx.put_learned(row))).wait()?;
+        self.load(false)?;
+        let exchange = Exchange { request_id: Some(request_id), items: Items::Request(offers) };
+        Ok((fingerprints, self.outbound.send_exchange(names, &exchange, None)?))
+    }
+
+    /// `acceptkey` and `rejectkey`, whose names may come in either order. Gives the fingerprints.
+    pub fn decide(&self, names: &Names, options: Layers, accepts: bool) -> Result<Vec<String>> {
+        let start = options.text(table::FINGERPRINT).replace(':', "").to_ascii_lowercase();
+        let reason =
+            (!accepts).then(|| options.get(table::REASON).unwrap_or("The operator has declined it.").to_owned());
+        let (pair, standing) = (names.clone(), if accepts { Standing::Accepted } else { Standing::Rejected });
+        let decide = move |tx: &Db| {
+            let is_pairs =
+                |row: &Learned| [(&pair.from, &pair.to), (&pair.to, &pair.from)].contains(&(&row.us, &row.partner));
+            let mut rows = tx.learned_keys()?;
+            rows.retain(|row| {
+                is_pairs(row) && row.standing == Standing::Waiting && row.fingerprint.starts_with(&start)
+            });
+            let put = |row: Learned| {
+                tx.put_learned(&Learned { standing, reason: reason.clone(), owes_response: true, ..row.clone() })
+                    .map(|()| row.fingerprint)
+            };
+            rows.into_iter().map(put).collect::<Result<Vec<_>>>()
+        };
+        let decided = self.context.store.ledger.write(decide).wait()?;
+        if decided.is_empty() {
+            refuse!(
+                BadParameter,
+                "no such offer waits between {} and {}; listkeys shows the offers",
+                names.from,
+                names.to
+            );
+        }
+        self.load(false).map(|_| decided)
+    }
+
+    /// Queues the answers that are owed, one message for each request. A crash may repeat one, which does no harm. Blocks.
+    pub fn respond(&self) -> Result<()> {
+        let mut owed = crate::log::lock(&self.loaded).clone();
+        owed.retain(|row| {
+            row.owes_response
+                && self.context.config.get().sending_pair(&Names::new(&row.us, &row.partner), false).is_ok()
+        });
+        let request =
+            |row: &Learned| (row.us.clone(), row.partner.clone(), row.request_id.clone(), row.response_url.clone());
+        owed.sort_by_key(request);
+        let mut result = Ok(());
+        for rows in owed.chunk_by(|one, other| request(one) == request(other)) {
+            let ((us, partner, request_id, url), rows) = (request(&rows[0]), rows.to_vec());
+            let answer = |row: &Learned| Answered {
+                reference: Reference { issuer: row.reference.0.clone(), serial: row.reference.1.clone() },
+                rejection: row.reason.clone(),
+            };
+            let exchange = Exchange { request_id, items: Items::Response(rows.iter().map(answer).collect()) };
+            let settle = move |tx: &Db| {
+                let unchanged = tx.learned_keys()?.into_iter().filter(|row| rows.contains(row));
+                unchanged.into_iter().try_for_each(|row| tx.put_learned(&Learned { owes_response: false, ..row }))
+            };
+            let sent = self.outbound.send_exchange(&Names::new(&us, &partner), &exchange, url);
+            result = result.and(sent.and_then(|_| self.context.store.ledger.write(settle).wait()));
+        }
+        result.and(if owed.is_empty() { Ok(()) } else { self.load(false).map(drop) })
+    }
+}

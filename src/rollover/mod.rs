@@ -1,0 +1,177 @@
+//! The PKI service: keys that are renewed or exchanged, and warnings of expiry.
+//!
+//! Such keys are rows of the ledger, which this service keeps the key ring in step with. So they
+//! outlast a restart, and reach every node.
+
+mod exchange;
+mod expiry;
+
+pub use exchange::take;
+
+use crate::{
+    command::table,
+    config::Config,
+    context::Context,
+    fault::{Cause, Result},
+    log::{self, lock},
+    outbound::Outbound,
+    pki::{Certificate, Identity, Key, Usage, formats::Contents},
+    store::{
+        files,
+        ledger::{Db, Learned, Standing},
+        rows,
+    },
+};
+use jiff::Timestamp;
+use std::{
+    collections::HashSet,
+    sync::{Arc, Mutex},
+};
+
+pub struct Rollover {
+    context: Arc<Context>,
+    outbound: Arc<Outbound>,
+    /// The rows that the key ring has been given.
+    loaded: Mutex<Vec<Learned>>,
+    /// Each fingerprint, with the days left that it has been warned of at.
+    warned: Mutex<HashSet<(String, i64)>>,
+}
+
+pub fn certificate_of(row: &Learned) -> Result<Arc<Certificate>> {
+    Contents::read(row.certificate.as_bytes(), None)?.certificate(None, false)
+}
+
+/// `None` for one that must not be used at all.
+fn key_of(config: &Config, row: &Learned) -> Result<Option<Key>> {
+    let active_from = match (row.standing, row.is_own) {
+        (Standing::Accepted, _) => Timestamp::UNIX_EPOCH,
+        (Standing::Renewed | Standing::Offered, _) => {
+            row.date.and_then(|date| Timestamp::from_millisecond(date).ok()).unwrap_or(Key::PENDING)
+        }
+        // A partner may already have encrypted for it.
+        (Standing::Rejected, true) => Key::PENDING,
+        _ => return Ok(None),
+    };
+    let (certificate, usage) = (certificate_of(row)?, Usage::parse(&row.usage).unwrap_or(Usage::VERIFY));
+    let private = match &row.private_key {
+        _ if !row.is_own => None,
+        Some(pem) => Some(rows::decrypt(config, pem, &certificate)?),
+        None => Some(
+            config
+                .own_key_for(&certificate)
+                .ok_or_else(|| Cause::NotAKey.because("its private key is gone from the PKI folder"))?,
+        ),
+    };
+    Ok(Some(Key { active_from, ..Key::new(usage, certificate, private, vec![Key::LEARNED.into()]) }))
+}
+
+/// Writes a key that the agent has made to the PKI folder, unless it is there.
+pub fn save_key(config: &Config, identity: &Identity) -> Result<std::path::PathBuf> {
+    let path = config.own_key_path(&identity.certificate)?;
+    if !path.exists() {
+        files::create(&path, 0o600, &identity.key.private_key_to_pem_pkcs8()?)?;
+    }
+    Ok(path)
+}
+
+impl Rollover {
+    pub fn new(context: Arc<Context>, outbound: Arc<Outbound>) -> Rollover {
+        Rollover { context, outbound, loaded: Mutex::default(), warned: Mutex::default() }
+    }
+
+    /// Brings the key ring into line with the ledger; with `afresh`, also for rows that have not changed.
+    /// Says whether any had. Blocks.
+    pub fn load(&self, afresh: bool) -> Result<bool> {
+        let mut loaded = lock(&self.loaded);
+        let rows = self.context.store.ledger.read(Db::learned_keys)?;
+        let changed: Vec<_> = rows.iter().filter(|row| afresh || !loaded.contains(row)).collect();
+        for row in &changed {
+            let key = key_of(&self.context.config.get(), row).unwrap_or_else(|fault| {
+                log::error!(
+                    "PAKC",
+                    log::AGENT,
+                    "key {} of {} and {} cannot be loaded: {fault}",
+                    row.fingerprint,
+                    row.us,
+                    row.partner
+                );
+                None
+            });
+            self.context.config.change(|config| place(config, row, key));
+        }
+        let any = !changed.is_empty();
+        *loaded = rows;
+        Ok(any)
+    }
+
+    /// A row for a key of ours, whose private part is made durable first.
+    fn own_row(
+        &self,
+        config: &Config,
+        (us, partner): (&str, &str),
+        usage: Usage,
+        identity: &Identity,
+    ) -> Result<Learned> {
+        let in_ledger = config.layers().get(table::KEY_SECRET).is_some() || self.context.store.ledger.is_shared();
+        let private_key = in_ledger.then(|| rows::encrypt(config, &identity.key)).transpose()?;
+        if !in_ledger {
+            save_key(config, identity)?;
+        }
+        Ok(Learned {
+            us: us.to_owned(),
+            partner: partner.to_owned(),
+            fingerprint: identity.certificate.fingerprint.clone(),
+            is_own: true,
+            succeeds: config.keys.between(us, partner),
+            usage: usage.to_string(),
+            certificate: identity.certificate.chain_pem(),
+            private_key,
+            ..Learned::default()
+        })
+    }
+
+    /// After `removekey`: what has left the ring must not come back from the ledger.
+    pub fn forget_removed(&self, names: &crate::command::Names, usage: Usage, start: String) -> Result<usize> {
+        let names = names.clone();
+        let forget = move |tx: &Db| {
+            let is_pairs =
+                |row: &Learned| [(&names.from, &names.to), (&names.to, &names.from)].contains(&(&row.us, &row.partner));
+            let mut rows = tx.learned_keys()?;
+            rows.retain(|row| {
+                is_pairs(row)
+                    && row.usage == usage.to_string()
+                    && row.fingerprint.starts_with(&start)
+                    && row.standing != Standing::Removed
+            });
+            let removed = |row: &Learned| Learned {
+                standing: Standing::Removed,
+                private_key: None,
+                owes_response: false,
+                ..row.clone()
+            };
+            rows.iter().try_for_each(|row| tx.put_learned(&removed(row))).map(|()| rows.len())
+        };
+        self.context.store.ledger.write(forget).wait()
+    }
+}
+
+/// Puts a row's key beside those of its kind, in either direction's place, or takes it away.
+fn place(config: &mut Config, row: &Learned, key: Option<Key>) {
+    let places = [(&*row.us, &*row.partner), (&row.partner, &row.us)];
+    let Some(key) = key else {
+        let is_it = |key: &Key| {
+            key.is_learned() && key.certificate.fingerprint == row.fingerprint && key.private.is_some() == row.is_own
+        };
+        for (from, to) in places {
+            config.keys.remove(from, to, is_it);
+        }
+        return;
+    };
+    let has_kind = |(from, to): &(&str, &str)| {
+        config.keys.of(from, to).iter().any(|other| other.usage.has(key.usage) && other.private.is_some() == row.is_own)
+    };
+    let found: Vec<_> = places.into_iter().filter(has_kind).collect();
+    for (from, to) in if found.is_empty() { &places[..1] } else { &found } {
+        config.keys.add_learned(from, to, key.clone(), &row.succeeds);
+    }
+}

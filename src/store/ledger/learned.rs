@@ -1,0 +1,92 @@
+//! What the agent learns as it runs: renewed and exchanged keys, when keys were used, and partners' software.
+
+use super::{
+    Db,
+    sql::{params, to_json},
+};
+use crate::{command::Names, fault::Result};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use std::collections::HashMap;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Standing {
+    /// Ours, and not offered yet.
+    #[default]
+    Renewed,
+    /// Ours, and not answered yet.
+    Offered,
+    /// The partner's, and not answered yet.
+    Waiting,
+    Accepted,
+    Rejected,
+    /// Kept so that a replay of its offer does not bring it back.
+    Removed,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Learned {
+    pub us: String,
+    pub partner: String,
+    pub fingerprint: String,
+    pub is_own: bool,
+    pub usage: String,
+    pub standing: Standing,
+    /// In PEM, with its chain.
+    pub certificate: String,
+    /// Encrypted PKCS#8. Without `--key-secret` it is a file in the PKI folder instead.
+    pub private_key: Option<String>,
+    /// In milliseconds: when an own key signs without an answer, or when the partner wants one.
+    pub date: Option<i64>,
+    /// The fingerprint of the key that it succeeds.
+    pub replaces: Option<String>,
+    /// Those of the pair's keys when it came.
+    pub succeeds: Vec<String>,
+    pub request_id: Option<String>,
+    /// The issuer and serial as the offer spelled them.
+    pub reference: (String, String),
+    pub response_url: Option<String>,
+    pub owes_response: bool,
+    pub reason: Option<String>,
+}
+
+impl Db {
+    /// Oldest first. In a write, no other node changes them until the commit.
+    pub fn learned_keys(&self) -> Result<Vec<Learned>> {
+        self.lock(self.writes.then(|| "learned keys".to_owned()))?;
+        self.all("SELECT record FROM learned_key ORDER BY added, fingerprint", &[], |row| row.json(0))
+    }
+
+    pub fn put_learned(&self, key: &Learned) -> Result<()> {
+        self.run(
+            "INSERT INTO learned_key VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT (ours, partner, fingerprint, is_own) DO UPDATE SET record = ?6",
+            params![key.us, key.partner, key.fingerprint, key.is_own, Timestamp::now(), to_json(key)?],
+        )
+    }
+
+    pub fn note_key_use(&self, fingerprint: &str, at: Timestamp) -> Result<()> {
+        let sql = "INSERT INTO key_use VALUES (?1, ?2) ON CONFLICT (fingerprint) DO UPDATE SET last = ?2 WHERE key_use.last < ?2";
+        self.run(sql, params![fingerprint, at])
+    }
+
+    pub fn key_uses(&self) -> Result<HashMap<String, Timestamp>> {
+        Ok(self.all("SELECT * FROM key_use", &[], |row| Ok((row.get(0)?, row.get(1)?)))?.into_iter().collect())
+    }
+
+    /// `names` are ours, then the partner's; `software` is its version, product and features.
+    pub fn note_partner(&self, names: &Names, [version, product, features]: &[String; 3]) -> Result<()> {
+        self.run(
+            "INSERT INTO partner VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT (ours, partner) DO UPDATE SET version = ?3, product = ?4, features = ?5",
+            params![names.from, names.to, version, product, features],
+        )
+    }
+
+    pub fn partners(&self) -> Result<HashMap<Names, [String; 3]>> {
+        let read = |row: &super::sql::Row| {
+            Ok((Names { from: row.get(0)?, to: row.get(1)? }, [row.get(2)?, row.get(3)?, row.get(4)?]))
+        };
+        Ok(self.all("SELECT * FROM partner", &[], read)?.into_iter().collect())
+    }
+}

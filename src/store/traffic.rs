@@ -1,0 +1,50 @@
+//! When each key last saw traffic, and what software each partner runs. Both are noted in memory for
+//! each message, and written to the ledger every few seconds.
+
+use super::ledger::Ledger;
+use crate::{command::Names, fault::Result, log::lock, mime::Headers, text};
+use jiff::Timestamp;
+use std::{collections::HashMap, sync::Mutex};
+
+#[derive(Default)]
+struct Unsaved {
+    keys: HashMap<String, Timestamp>,
+    partners: HashMap<Names, [String; 3]>,
+}
+
+#[derive(Default)]
+pub struct Traffic(Mutex<Unsaved>);
+
+impl Traffic {
+    pub fn note_key(&self, fingerprint: &str) {
+        let (keys, now) = (&mut lock(&self.0).keys, Timestamp::now());
+        match keys.get_mut(fingerprint) {
+            Some(last) => *last = now,
+            None => drop(keys.insert(fingerprint.to_owned(), now)),
+        }
+    }
+
+    /// `names` are ours, then the partner's. Only for a message or receipt that has been accepted.
+    pub fn note_partner(&self, names: Names, headers: &Headers) {
+        let field = |name| text::clip(&headers.get(name).unwrap_or_default(), 200).to_owned();
+        let software = ["AS2-Version", "AS2-Product", "EDIINT-Features"].map(field);
+        if software.iter().any(|field| !field.is_empty()) {
+            lock(&self.0).partners.insert(names, software);
+        }
+    }
+
+    /// Blocks.
+    pub fn save(&self, ledger: &Ledger) -> Result<()> {
+        let Unsaved { keys, partners } = std::mem::take(&mut *lock(&self.0));
+        if keys.is_empty() && partners.is_empty() {
+            return Ok(());
+        }
+        let save = move |tx: &super::ledger::Db| {
+            // Two nodes would lock these rows in different orders.
+            tx.lock(["traffic".to_owned()])?;
+            keys.iter().try_for_each(|(fingerprint, at)| tx.note_key_use(fingerprint, *at))?;
+            partners.iter().try_for_each(|(names, software)| tx.note_partner(names, software))
+        };
+        ledger.write(save).wait()
+    }
+}
