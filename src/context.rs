@@ -33,6 +33,8 @@ pub struct Context {
     pub has_control: std::sync::atomic::AtomicBool,
     /// Rung when there is more for an Admin to collect, or an Admin to collect it.
     pub held: tokio::sync::Notify,
+    /// Rung when the back office has more to do, which may be before that is committed.
+    pub office: Arc<tokio::sync::Notify>,
     /// Tells the PKI service that the ledger has news of keys. It answers once it has loaded them.
     pub key_news: tokio::sync::mpsc::Sender<KeyNews>,
     /// Fires when the whole configuration has run. No traffic flows before.
@@ -90,6 +92,7 @@ impl Context {
             exits: Default::default(),
             has_control: false.into(),
             held: Default::default(),
+            office: Arc::default(),
             key_news,
             started: CancellationToken::new(),
             stopping: CancellationToken::new(),
@@ -107,6 +110,17 @@ impl Context {
     /// How many pieces of work that pool has, running or waiting.
     pub fn backlog(&self) -> usize {
         Arc::strong_count(&self.computing) - 1
+    }
+
+    /// For listings, which are still worth showing while the database is away or frozen. Blocks, briefly.
+    pub fn glance<T: Send + 'static>(
+        self: &Arc<Self>,
+        look: impl FnOnce(&Store) -> Result<T> + Send + 'static,
+    ) -> Option<T> {
+        let context = self.clone();
+        let looking = joined(self.runtime.spawn_blocking(move || look(&context.store)));
+        let patience = Duration::from_secs(if self.store.ledger.is_shared() { 3 } else { 600 });
+        self.runtime.block_on(async { tokio::time::timeout(patience, looking).await }).ok()?.ok()
     }
 
     /// Blocks until traffic may flow. False if the agent is stopping instead.

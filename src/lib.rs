@@ -6,6 +6,7 @@
 mod as2;
 mod beside;
 mod cms;
+mod edi;
 mod fault;
 mod mime;
 mod pki;
@@ -30,6 +31,7 @@ mod agent;
 mod beacon;
 mod control;
 mod inbound;
+mod office;
 mod outbound;
 mod rollover;
 mod router;

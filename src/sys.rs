@@ -3,6 +3,17 @@
 
 use std::{fs::File, os::fd::AsRawFd};
 
+/// This machine's name, fit for a Message-ID or a mail address.
+pub static HOST: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| {
+    let name: String = rustix::system::uname()
+        .nodename()
+        .to_string_lossy()
+        .chars()
+        .filter(|c| c.is_ascii_alphanumeric() || ".-".contains(*c))
+        .collect();
+    if name.is_empty() { "p2pagent".to_owned() } else { name }
+});
+
 /// Whether any process has the file open for writing. `None` if the kernel will not say, which is
 /// so for another user's file unless we have CAP_LEASE.
 pub fn has_writer(file: &File) -> Option<bool> {

@@ -1,17 +1,18 @@
-//! The watched work-order folder. A file runs once, and is deleted when its sends are queued.
+//! The watched work-order folder or queue. A file runs once, and is deleted when its sends are queued.
 //!
 //! Each send is recorded under the file's identity, so a crash before the deletion makes the order
 //! run again without sending again.
 
 use crate::{
-    command::{script, table},
+    command::{place, script, table},
     context::Context,
     delivery::records,
     fault::{Cause, OnFile, Result},
     log::{self, lock},
+    net::amqp::{self, Queued},
     outbound::Outbound,
     store::files::{self, FileIdentity},
-    watch::{Folder, Pattern, Ready, Rules, Stopper, take},
+    watch::{Folder, Pattern, Ready, Rules, take},
 };
 use std::{
     collections::HashMap,
@@ -27,6 +28,8 @@ const HIDDEN: &str = ".p2pagent-order";
 /// it failed; the outer one is trouble on this machine, after which it is tried again.
 pub type Run = Arc<dyn Fn(&str, &[u8], &str) -> Result<Result<(), String>> + Send + Sync>;
 
+type Stop = Box<dyn Fn() + Send>;
+
 #[derive(Clone, PartialEq)]
 struct Watched {
     folder: PathBuf,
@@ -37,7 +40,7 @@ struct Watched {
 
 #[derive(Default)]
 pub struct WorkOrders {
-    watching: Mutex<Option<(Watched, Stopper)>>,
+    watching: Mutex<Option<(Watched, Stop)>>,
     /// Held while an order runs, by one thread even when the settings have just changed. It has the
     /// orders that have run but could not be removed.
     done: Arc<Mutex<HashMap<PathBuf, FileIdentity>>>,
@@ -58,8 +61,17 @@ impl WorkOrders {
         if watching.as_ref().map(|(watched, _)| watched) == wanted.as_ref() {
             return Ok(());
         }
-        watching.take().inspect(|(_, stopper)| stopper.stop());
+        watching.take().inspect(|(_, stop)| stop());
         let Some(watched) = wanted else { return Ok(()) };
+        let (service, tracked) =
+            (Service { context: context.clone(), done: self.done.clone(), run }, outbound.tasks.token());
+        let thread = std::thread::Builder::new().name("orders".to_owned());
+        if let Some(place) = place::remote(&watched.folder) {
+            let stop = context.stopping.child_token();
+            let token = stop.clone();
+            *watching = Some((watched, Box::new(move || token.cancel())));
+            return Ok(thread.spawn(move || (service.watch_queue(&place, &stop), tracked).0).map(drop)?);
+        }
         files::ensure_folder(&watched.folder)?;
         let rules = Rules {
             pattern: Pattern::new(Some(&watched.extension), None),
@@ -68,10 +80,9 @@ impl WorkOrders {
             interval: Some(watched.interval),
         };
         let folder = Folder::new(&outbound.watcher, &watched.folder, rules);
-        *watching = Some((watched, folder.stopper()));
-        let (service, tracked) =
-            (Service { context: context.clone(), done: self.done.clone(), run }, outbound.tasks.token());
-        std::thread::Builder::new().name("orders".to_owned()).spawn(move || {
+        let stopper = folder.stopper();
+        *watching = Some((watched, Box::new(move || stopper.stop())));
+        thread.spawn(move || {
             service.watch(folder);
             drop(tracked);
         })?;
@@ -107,6 +118,44 @@ impl Service {
                 }
             }
         }
+    }
+
+    fn watch_queue(&self, place: &str, stop: &tokio_util::sync::CancellationToken) {
+        let (queue, mut last_trouble) = (place::queue(place).unwrap_or_default(), None);
+        while self.context.wait_for_start()
+            && let Err(fault) =
+                amqp::drain(&self.context, queue, Duration::MAX, stop, |queued| self.run_queued(place, queued))
+        {
+            if last_trouble.replace(fault.text.clone()).as_ref() != Some(&fault.text) {
+                log::error!("POPT", log::AGENT, "work orders wait in {place}: {fault}");
+            }
+            if !self.context.pause(AFTER_TROUBLE, stop) {
+                return;
+            }
+        }
+    }
+
+    /// Its sends stay on record under its message-id, since the broker may repeat it at any time.
+    fn run_queued(&self, place: &str, queued: &Queued) -> Result<()> {
+        let (_alone, uid) = (lock(&self.done), crate::store::new_uid(jiff::Timestamp::now())?);
+        let name = queued.file_name.as_deref().and_then(crate::text::file_name).unwrap_or_else(|| format!("{uid}.wo"));
+        let Err(reason) =
+            (self.run)(&name, &queued.body, &format!("{place} {}", queued.identity().unwrap_or_else(|| uid.clone())))?
+        else {
+            log::ok!("POPT", log::AGENT, "work order {name} from {place} is done");
+            return Ok(());
+        };
+        let config = self.context.config.get();
+        let write = |file: &mut std::fs::File| Ok(std::io::Write::write_all(file, &queued.body)?);
+        let kept = files::write_unique(&config.failed_order_folder().join(&name), &uid, true, write)?;
+        records::write_reason(&kept, &reason);
+        log::error!(
+            "POPT",
+            log::AGENT,
+            "work order {name} from {place} failed; it is kept as {}, with the reason",
+            config.show_path(&kept)
+        );
+        Ok(())
     }
 
     fn run_next(&self, folder: &mut Folder) -> Result<()> {

@@ -82,7 +82,7 @@ impl Agent {
         let members = self.inbound.router.pool.members().into_iter();
         let row = |(url, health): (String, crate::router::Health)| {
             let heard = jiff::Timestamp::now().checked_sub(health.heard.elapsed()).unwrap_or_default();
-            let state = if health.is_suspect() { "failing" } else { "up" };
+            let state = if health.has_failed() { "failing" } else { "up" };
             json!({ "url": url, "state": state, "heard": super::messages::time(heard), "active": health.active, "requests": health.answered })
         };
         members.map(|member| (member.url.to_string(), member.health())).map(row).collect()

@@ -96,6 +96,8 @@ impl Agent {
                 self.export_key(&names, usage, &certificate, key.as_deref())
             }
             Command::ListPairs => self.list_pairs(),
+            Command::ListRoutes => Ok(self.list_routes()),
+            Command::ImportReceipt(path) => self.import_receipt(&path, caller),
             Command::ListKeys => Ok(self.list_keys()),
             Command::ListInbound => Ok(self.list_inbound()),
             Command::Send(order) => self.send(order, caller),

@@ -64,10 +64,9 @@ impl Agent {
                     .is_none_or(|(at, config)| at.elapsed() > EXPIRY_INTERVAL || !context.config.is_still(config))
                 {
                     self.rollover.renew(Timestamp::now()).and_then(|()| self.load_keys(false))?;
-                    self.rollover
-                        .expiry_warnings(Timestamp::now())
-                        .iter()
-                        .for_each(|line| log::warning!("PAKC", log::AGENT, "{line}"));
+                    let warnings = self.rollover.expiry_warnings(Timestamp::now());
+                    warnings.iter().for_each(|line| log::warning!("PAKC", log::AGENT, "{line}"));
+                    self.alert("certificate expiry", warnings)?;
                     looked = Some((Instant::now(), Arc::downgrade(&context.config.get())));
                 }
                 context.store.traffic.save(&context.store.ledger).and(self.rollover.respond())
@@ -176,9 +175,14 @@ impl Agent {
     }
 
     pub(super) fn list_keys(&self) -> Reply {
-        let (config, store, now) = (self.context.config.get(), &self.context.store, Timestamp::now());
-        let _ = store.traffic.save(&store.ledger);
-        let (uses, learned) = store.ledger.read(|db| Ok((db.key_uses()?, Db::learned_keys(db)?))).unwrap_or_default();
+        let (config, now) = (self.context.config.get(), Timestamp::now());
+        let found = self.context.glance(|store| {
+            store
+                .traffic
+                .save(&store.ledger)
+                .and_then(|()| store.ledger.read(|db| Ok((db.key_uses()?, Db::learned_keys(db)?))))
+        });
+        let (uses, learned) = found.unwrap_or_default();
         let standing = |row: &Learned| serde_json::to_value(row.standing).unwrap_or_default();
         let loaded = config.keys.iter().map(|(from, to, key)| {
             let is_its = |row: &&Learned| row.fingerprint == key.certificate.fingerprint && [(from, to), (to, from)].contains(&(&row.us, &row.partner));

@@ -7,7 +7,6 @@ use crate::{
         values::{show_time, show_url},
     },
     fault::Result,
-    store::ledger::Db,
 };
 use serde_json::{Value, json};
 use std::{path::PathBuf, sync::atomic::Ordering::Relaxed};
@@ -17,9 +16,19 @@ impl Agent {
         let (config, listeners) = (self.context.config.get(), self.inbound.listeners());
         let options = config.layers();
         let ledger = &self.context.store.ledger;
-        // The rest is still worth showing while the database is away.
-        let counted =
-            ledger.read(|db| Ok((db.count_jobs()?, db.repeating_sends()?.len(), db.holds()?, db.nodes()?))).ok();
+        let counted = self.context.glance(|store| {
+            store.ledger.read(|db| {
+                Ok((
+                    db.count_jobs()?,
+                    db.repeating_sends()?.len(),
+                    db.holds()?,
+                    db.nodes()?,
+                    db.count_held()?,
+                    db.waiting_places()?,
+                ))
+            })
+        });
+        let (held, waiting) = counted.as_ref().map(|counted| (counted.4, counted.5.clone())).unzip();
         let (transactions, repeating) = counted.as_ref().map(|counted| (counted.0, counted.1)).unzip();
         let (holds, nodes) = counted.map(|counted| (counted.2, counted.3)).unwrap_or_default();
         let node = |node: &crate::store::ledger::Node| json!({ "id": node.id, "name": node.name, "state": if node.is_alive { "up" } else { "gone" } });
@@ -29,7 +38,7 @@ impl Agent {
         let is_transport =
             options.get(table::TRANSPORT).copied().unwrap_or(listens(Service::Transport) || !(is_router || is_admin));
         let roles = [("transport", is_transport), ("router", is_router), ("admin", is_admin)];
-        let pool = self.transports();
+        let (pool, smtp) = (self.transports(), config.smtp().ok());
         let place =
             |folder: Option<PathBuf>| folder.map_or_else(|| "off".to_owned(), |folder| config.show_path(&folder));
         let switch = |on| if on { "on" } else { "off" };
@@ -53,12 +62,13 @@ impl Agent {
             "home": config.home.to_string_lossy(),
             "control_address": control.first().map_or_else(|| format!("{}:{}", options.text(table::CONTROL_ADDRESS), options.value(table::CONTROL_PORT)), |url| url.authority().to_owned()),
             "data_source": match self.inbound.lacks_database.load(Relaxed) && !ledger.is_shared() {
-                true => "none: dbconnect failed, so requests get 503".to_owned(),
+                true => "none: dbconnect has not succeeded, so requests get 503".to_owned(),
+                false if held.is_none() && !ledger.describe().contains("503") => format!("{}: it does not answer", ledger.describe()),
                 false => ledger.describe(),
             },
             "node": ledger.node(),
-            "smtp_host": "none",
-            "smtp_user": "none",
+            "smtp_host": smtp.as_ref().and_then(|url| url.host_str()).unwrap_or("none"),
+            "smtp_user": smtp.as_ref().map(|url| url.username()).filter(|user| !user.is_empty()).unwrap_or("none"),
             "trace_level": options.value(table::TRACE_LEVEL),
             "group": options.value(table::GROUP),
             "roles": roles.into_iter().filter(|(_, has)| *has).map(|(role, _)| role).collect::<Vec<_>>(),
@@ -82,7 +92,8 @@ impl Agent {
                 "transports": pool.len(),
                 "servers": config.servers.len(),
                 "admins": self.inbound.to_admins.pool.members().len(),
-                "held_for_admin": ledger.read(Db::count_held).ok(),
+                "held_for_admin": held,
+            "waiting_deliveries": waiting.as_ref().map(|waiting| waiting.iter().map(|place| place.count).sum::<u64>()),
                 "database_round_trips": ledger.round_trips(),
             },
             "timeouts": timeouts.into_iter().map(|(name, option)| (name.to_owned(), show_time(options.value(option)).into())).collect::<serde_json::Map<_, Value>>(),
@@ -98,6 +109,7 @@ impl Agent {
             "settings": config.settings.show(),
             "held": holds.iter().map(ToString::to_string).collect::<Vec<_>>(),
             "transfers": self.context.progress(),
+            "deliveries": waiting.iter().flatten().map(|waiting| json!({ "to": crate::office::show(&waiting.place), "waiting": waiting.count, "error": waiting.error })).collect::<Vec<_>>(),
             "pool": pool,
             "nodes": nodes.iter().map(node).collect::<Vec<_>>(),
         });
@@ -105,11 +117,11 @@ impl Agent {
     }
 
     pub(super) fn list_pairs(&self) -> Result<Reply> {
-        let (config, holds) =
-            (self.context.config.get(), self.context.store.ledger.read(Db::holds).unwrap_or_default());
-        let store = &self.context.store;
-        let partners =
-            store.traffic.save(&store.ledger).and_then(|()| store.ledger.read(Db::partners)).unwrap_or_default();
+        let config = self.context.config.get();
+        let found = self.context.glance(|store| {
+            store.traffic.save(&store.ledger).and_then(|()| store.ledger.read(|db| Ok((db.holds()?, db.partners()?))))
+        });
+        let (holds, partners) = found.unwrap_or_default();
         let rows = config.pairs().map(|pair| {
             let software = partners.get(&pair.names).or_else(|| partners.get(&pair.names.reversed()));
             let said = |index: usize| software.map(|software| &software[index]).filter(|field| !field.is_empty());

@@ -35,6 +35,7 @@ pub fn summary(message: &Message) -> Value {
         "content_type": message.content_type,
         "subject": message.subject,
         "layers": message.layers,
+        "edi": message.edi,
         "mic": message.mic,
         "attempts": message.attempts,
         "error": message.error,
@@ -56,6 +57,7 @@ pub fn filter(options: &Options, limit: u64) -> Filter {
         state: text(table::STATE),
         since: options.get(table::SINCE).copied(),
         search: text(table::SEARCH),
+        acknowledgement: text(table::ACK),
         outbound_only: false,
         limit: options.get(table::LIMIT).copied().unwrap_or(limit),
     }
@@ -96,6 +98,10 @@ impl Agent {
         let history = attempts.iter().map(|attempt| {
             json!({ "began": time(attempt.began), "ms": attempt.ended.duration_since(attempt.began).as_millis() as i64, "outcome": attempt.outcome, "detail": attempt.detail })
         });
+        let (acknowledgements, parcels) = store.ledger.read(|db| Ok((db.acknowledgements(id)?, db.parcels_of(id)?)))?;
+        let acknowledgements = acknowledgements
+            .iter()
+            .map(|(subject, state, answer)| json!({ "for": subject, "state": state, "in_message": answer }));
         let details = json!({
             "options": options.ok().filter(|options| !options.is_empty()),
             "signed_with": message.terms.signer,
@@ -103,6 +109,8 @@ impl Agent {
             "due": jobs.iter().find(|job| !job.running).map(|job| time(job.due)),
             "archive": archived.map(|archived| if let Body::File(name) = archived.body { config.show_path(&store.archive_path(&name)) } else { "in the ledger".to_owned() }),
             "receipt": receipt,
+            "acknowledgements": acknowledgements.collect::<Vec<_>>(),
+            "deliveries": parcels.iter().map(super::office::delivery).collect::<Vec<_>>(),
             "history": history.collect::<Vec<_>>(),
         });
         let fields = [summary(&message), details]
@@ -143,6 +151,7 @@ impl Agent {
             );
             rows.push(json!({ "id": message.id, "from": names.from, "to": names.to, "state": state, "source": message.filename, "attempts": attempts, "due": due, "error": error }));
         }
+        rows.extend(ledger.read(|db| db.parcels(MAX_SENDS_SHOWN))?.iter().map(super::office::delivery));
         Ok(Reply::list("send", "id from to state source attempts due options error", rows))
     }
 }

@@ -7,7 +7,9 @@ mod keys;
 mod listings;
 mod messages;
 mod node;
+mod office;
 mod order_table;
+mod profile;
 pub mod reading;
 mod reply;
 mod rights;
@@ -135,12 +137,14 @@ impl Agent {
             return Ok(());
         }
         self.warn_of_risks();
+        self.miss_shared_ledger();
         self.admin.follow()?;
         if !self.node.is_joining() {
             self.outbound.resume_repeating()?;
         }
         self.context.started.cancel();
         self.follow_settings()?;
+        crate::office::Office::start(self.context.clone(), self.inbound.inboxes.clone(), self.outbound.tasks.clone())?;
         let agent = self.clone();
         std::thread::Builder::new().name("clean-up".to_owned()).spawn(move || agent.clean_up_regularly())?;
         let agent = self.clone();
@@ -171,6 +175,7 @@ impl Agent {
             return Ok(());
         }
         self.duties.refresh();
+        self.context.office.notify_one();
         self.admin.follow()?;
         let agent = self.clone();
         self.orders.follow_settings(

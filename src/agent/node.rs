@@ -10,6 +10,7 @@ use crate::{
     store::{
         address,
         ledger::{Backend, Db, Server},
+        shared,
     },
 };
 use serde_json::json;
@@ -55,6 +56,7 @@ impl Agent {
         let has_joined = store.ledger.is_shared() && !self.node.is_joining();
         let server = match database(&self.context.config.get(), || store.node())? {
             None if !store.ledger.is_shared() && !moves => {
+                store.note_ledger(None)?;
                 self.inbound.lacks_database.store(false, SeqCst);
                 return Ok(Reply::note("the ledger is state/ledger.db", json!({ "ok": true })));
             }
@@ -83,6 +85,15 @@ impl Agent {
                 .map_err(|fault| fault.cause.because(format!("{}; requests get 503 until it connects", fault.text)))?;
         }
         Ok(Reply::note(note, json!({ "ok": true, "data_source": shown })))
+    }
+
+    /// Keeps requests out if the configuration has forgotten a `dbconnect` that was given before.
+    pub(super) fn miss_shared_ledger(&self) {
+        let store = &self.context.store;
+        if let Some(shown) = shared::last_shared(&store.folder).filter(|_| !store.ledger.is_shared()) {
+            self.inbound.lacks_database.store(true, SeqCst);
+            log::error!("DBCO", log::AGENT, "{}", shared::left_behind(&shown));
+        }
     }
 
     fn open_up(&self) {
@@ -116,7 +127,12 @@ impl Agent {
                 "the embedded ledger has sends, holds, deliveries or exchanged keys that must not be left behind; start the agent with dbmigrate in place of dbconnect"
             );
         }
-        let backend = if has_joined { store.ledger.backend() } else { Backend::postgres(server)? };
+        let backend = if has_joined {
+            store.ledger.backend().renew_login(server);
+            store.ledger.backend()
+        } else {
+            Backend::postgres(server)?
+        };
         let note = match moves.then(|| store.move_ledger(&embedded, &backend)).transpose()? {
             Some((moved, 0)) => format!("{moved} message(s) moved"),
             Some((moved, renumbered)) => {
@@ -148,6 +164,7 @@ impl Agent {
     fn join(self: &Arc<Self>) -> Result<()> {
         let ledger = &self.context.store.ledger;
         self.outbound.recover()?;
+        self.context.store.note_ledger(ledger.backend().shown())?;
         self.inbound.inboxes.recover();
         while let Some((statement, origin)) = { lock(&self.node.deferred).first().cloned() } {
             match self.try_run(&statement, &Caller::new(origin)) {
@@ -162,6 +179,7 @@ impl Agent {
             self.outbound.resume_repeating()?;
         }
         self.node.is_joining.store(false, SeqCst);
+        self.context.office.notify_one();
         self.open_up();
         log::ok!(
             "DBCO",

@@ -107,6 +107,13 @@ impl Reading {
     /// Reads a work order on top of the configuration.
     pub fn add_work_order(&mut self, file: &Path) -> Result<()> {
         self.purpose = Purpose::CheckWorkOrder;
+        let bytes = script::read_small(file, script::MAX_SCRIPT)?;
+        if super::profile::is_profile(&bytes) {
+            self.commands += 1;
+            return super::profile::Profile::read(&self.config, &bytes)
+                .map(drop)
+                .map_err(|fault| fault.during(file.display()));
+        }
         self.read(file, 0)
     }
 
@@ -238,7 +245,8 @@ impl Reading {
                     "the agent is running on another ledger; give dbconnect at the console, or restart"
                 )
             }
-            (Some(Source::Running(_)), _) | (_, None) => {}
+            (Some(Source::Running(running)), Some(server)) => running.renew_login(server),
+            (_, None) => {}
             (_, Some(server)) => {
                 let readers = Readers::of_server(server);
                 let reached = readers.read(crate::store::ledger::Db::has_schema);
@@ -270,10 +278,7 @@ impl Reading {
         };
         let inserted: Vec<_> =
             self.inserted.iter().filter(is_wanted).map(|change| Ok((change.clone(), true))).collect();
-        stored
-            .into_iter()
-            .chain(inserted)
-            .try_for_each(|row| row.and_then(|(change, is_privileged)| self.config.apply(change, is_privileged)))
+        self.config.load(table, stored.into_iter().chain(inserted).collect()).into_iter().next().map_or(Ok(()), Err)
     }
 
     /// What would go wrong with the folders and files that the settings name. Creates nothing.

@@ -45,7 +45,17 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
         | Command::Change(Change::RemotePair(..))
         | Command::Change(Change::AddServer(_) | Change::RemoveServer(_))
         | Command::Store(Change::AddServer(_) | Change::RemoveServer(_)) => {
-            refuse!(Forbidden, "a dropped work order may not change the database or the fleet; {INSTEAD}")
+            refuse!(Forbidden, "a dropped work order may not choose the database or change the fleet; {INSTEAD}")
+        }
+        Command::DeleteKey { usage, .. } | Command::Store(Change::ImportKey { usage, .. })
+            if usage.needs_private_key() =>
+        {
+            keeps_own_keys()
+        }
+        Command::Change(Change::RemoveKey { usage, .. })
+            if usage.needs_private_key() && config.layers().value(table::WRITE_THROUGH) =>
+        {
+            keeps_own_keys()
         }
         Command::Change(Change::AddPair(pair)) | Command::Store(Change::AddPair(pair)) => {
             // Whoever runs the pair's send later must not be made to send what this order could not.
@@ -65,6 +75,8 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
             }
             pair.inbox.iter().try_for_each(|inbox| config.guard_inbox(inbox))
         }
+        Command::Change(Change::AddRoute(route)) => config.guard_inbox(&route.inbox),
+
         Command::Send(order) => {
             let options = order.options.layers();
             let mut opened = options
@@ -75,4 +87,9 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
         }
         _ => Ok(()),
     }
+}
+
+/// The database may have the only copy.
+fn keeps_own_keys() -> Result<()> {
+    refuse!(Forbidden, "a dropped work order may not delete or replace a private key in the database; {INSTEAD}")
 }

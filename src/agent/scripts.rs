@@ -46,7 +46,7 @@ impl Agent {
         let mut config = self.context.config.get();
         if config.keys.iter().any(|(.., key)| key.is_learned()) {
             // They are not the file's, so a reload must not miss them there.
-            Arc::make_mut(&mut config).keys.drop_learned();
+            Arc::make_mut(&mut config).keys.remove_all(crate::pki::Key::is_learned);
         }
         *lock(&self.loaded) = super::Loaded { config, listeners, duties: self.duties.running() };
         if !self.node.is_joining() {
@@ -142,6 +142,9 @@ impl Agent {
     pub(super) fn run_work_order(self: &Arc<Self>, name: &str, bytes: &[u8], key: &str) -> Result<Result<(), String>> {
         if self.node.is_joining() {
             refuse!(Database, "dbconnect has not succeeded yet");
+        }
+        if super::profile::is_profile(bytes) {
+            return self.run_profile(name, bytes);
         }
         let (config, statements) = (self.context.config.get(), script::statements(bytes));
         let check = |statement: &Statement| {

@@ -13,10 +13,21 @@ use std::sync::Arc;
 
 /// The order with the pair's source options under its own, once they are known to make sense.
 pub fn with_source(config: &Config, mut order: SendOrder) -> Result<SendOrder> {
+    let queue = outbound::queue_of(&order).map(str::to_owned);
+    if let Some(queue) = &queue {
+        let names = config.pair_of_queue(queue)?.names.clone();
+        if order.names != names && !order.names.from.to_ascii_uppercase().starts_with("MAILBOX") {
+            refuse!(BadParameter, "the notify name {queue} is that of {names}; give those names, or MAILBOX MAILBOX");
+        }
+        config.broker("")?;
+        order.names = names;
+    } else if order.options.layers().value(table::FROM_QUEUE) {
+        refuse!(BadParameter, "-de needs the queue, as in -dsMAILBOXID=ORDERS");
+    }
     let mut options = config.sending_pair(&order.names, order.https)?.options.clone();
     let own = order.options.layers();
-    let has_own_source = own.is_given(table::FILE) || own.is_given(table::OUTBOX);
-    let is_single_file = own.is_given(table::FILE);
+    let is_single_file = own.is_given(table::FILE) || queue.is_some();
+    let has_own_source = is_single_file || own.is_given(table::OUTBOX);
     options.retain(|spec| match spec.name() {
         "-fN" | "-fP" => !has_own_source,
         "-fS" | "-fE" | "-tC" | "-tE" => !is_single_file,
@@ -27,7 +38,14 @@ pub fn with_source(config: &Config, mut order: SendOrder) -> Result<SendOrder> {
     let options = order.options.layers();
     let (file, repeats) = (options.get(table::FILE), options.get(table::REPEAT).is_some());
     let complaint = match (file, options.get(table::OUTBOX)) {
-        (None, None) => "send needs a file (-fNFILE) or an outbox (-fPDIR)",
+        (None, None) if queue.is_none() => {
+            "send needs a file (-fNFILE), an outbox (-fPDIR) or a queue (-dsMAILBOXID=QUEUE)"
+        }
+        _ if queue.is_some()
+            && [table::FILE, table::OUTBOX].into_iter().any(|source| options.get(source).is_some()) =>
+        {
+            "a send from a queue takes neither -fN nor -fP"
+        }
         (Some(_), Some(_)) => "send takes -fN or -fP, not both",
         (Some(_), _) if options.get(table::SENT_SUFFIX).is_some() || options.get(table::OUTBOX_PATTERN).is_some() => {
             "-fS and -fE go with an outbox (-fP); a file given with -fN is left as it is"
@@ -78,6 +96,7 @@ impl Agent {
                     .collect(),
                 0,
             ),
+            None if outbound::queue_of(&order).is_some() => (self.outbound.send_mailbox(&order)?, 0),
             None => self.outbound.send_outbox(&order, source, caller.origin)?,
         };
         let waits = options.value(table::WAIT);
@@ -108,7 +127,12 @@ impl Agent {
             rows.push(messages::summary(&message));
         }
         if file.is_none() {
-            lines.push(format!("{} file(s) taken from the outbox", ids.len()));
+            let what = if outbound::queue_of(&order).is_some() {
+                "message(s) taken from the queue"
+            } else {
+                "file(s) taken from the outbox"
+            };
+            lines.push(format!("{} {what}", ids.len()));
             lines.extend(
                 (unfinished > 0).then(|| format!("{unfinished} file(s) are still being written, and were left")),
             );
@@ -177,6 +201,16 @@ impl Agent {
     }
 
     pub(super) fn cancel(&self, selection: &Selection) -> Result<Reply> {
+        if let Selection::Id(name) = selection
+            && let Some(id) = name.strip_prefix(['d', 'D']).and_then(|id| id.parse().ok())
+        {
+            let note = format!(
+                "delivery d{id} cancelled{}",
+                crate::office::cancel(&self.context, id)?.map_or(String::new(), |kept| format!("; it is now {kept}"))
+            );
+            log::ok!("OUTM", log::AGENT, "{note}");
+            return Ok(Reply::note(note, json!({ "id": name })));
+        }
         if let Selection::Id(name) = selection
             && let Some(id) = name.strip_prefix(['s', 'S']).and_then(|id| id.parse().ok())
         {

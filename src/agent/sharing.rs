@@ -5,7 +5,11 @@ use crate::{
     command::{Duty, Service, table},
     delivery::inbox::stage_of,
     fault::Result,
-    store::{address, ledger::Db, shared::known_node},
+    store::{
+        address,
+        ledger::Db,
+        shared::{self, known_node},
+    },
 };
 
 pub const INBOXES_TESTED: usize = 100;
@@ -85,6 +89,8 @@ impl Reading {
                 "a short --cluster-secret or --key-secret can be guessed offline; use 16 or more random characters",
             ),
         ];
-        checks.into_iter().filter(|(applies, _)| *applies).map(|(_, risk)| risk.to_owned()).collect()
+        let forgotten = shared::last_shared(&config.state_folder()).filter(|_| !self.has_connected);
+        let risks = checks.into_iter().filter(|(applies, _)| *applies).map(|(_, risk)| risk.to_owned());
+        risks.chain(forgotten.as_deref().map(shared::left_behind)).collect()
     }
 }

@@ -30,7 +30,7 @@ impl Agent {
     /// Loads every good row. A bad one makes the command fail, but does not stop the others.
     pub(super) fn get(self: &Arc<Self>, table: Table) -> Result<Reply> {
         let (tag, noun) = match table {
-            Table::Pairs => ("PGRC", "pair"),
+            Table::Pairs => ("PGRC", "pair(s) and route"),
             Table::Keys => ("PGKC", "key"),
             Table::Servers => ("PGSC", "server"),
         };
@@ -38,16 +38,12 @@ impl Agent {
             let config = self.context.config.get();
             self.context.store.ledger.read(|db| rows::read(&config, db, table))?
         };
-        let (count, apply) = (found.len(), |config: &mut crate::config::Config| {
-            let results = found
-                .into_iter()
-                .map(|row| row.and_then(|(change, is_privileged)| config.apply(change, is_privileged)));
-            results.filter_map(Result::err).collect::<Vec<_>>()
-        });
-        let faults = self.context.config.change(apply);
+        let count = found.len();
+        let faults = self.context.config.change(|config| config.load(table, found));
         faults.iter().for_each(|fault| log::error!(tag, log::AGENT, "{fault}"));
         let (count, note) = (count - faults.len(), |count| format!("{count} {noun}(s) loaded from the database"));
         log::ok!(tag, log::AGENT, "{}", note(count));
+        self.load_keys(table == Table::Keys)?;
         self.follow_settings()?;
         let failure = faults.first().map(|fault| format!("{} could not be loaded; the first: {fault}", faults.len()));
         Ok(Reply::note(note(count), json!({ "ok": failure.is_none(), "loaded": count })).unless(failure))

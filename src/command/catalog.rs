@@ -33,6 +33,9 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["addpair"], "FROM TO TO-URL RECEIPT-URL NOTIFY-NAME INBOX [in|out] [OPTION...]", PAIR, "Add or replace one direction between two AS2 names. * is none."),
     entry(&["removepair"], "FROM TO", 0, "Remove a pair. Its keys stay."),
     entry(&["listpairs"], "", 0, "List the pairs."),
+    entry(&["addroute"], "FROM TO CONDITION FILTER LOC", 0, "Give messages whose filename, content-type, subject or edi-type matches the glob FILTER another inbox. FROM and TO may be *."),
+    entry(&["removeroute"], "FROM TO [CONDITION FILTER]", 0, "Remove that route, or all of the pair's."),
+    entry(&["listroutes"], "", 0, "List the routes, in the order that they are tried."),
     entry(&["importkey", "importkeys"], "FROM TO USAGE -fCCERT [OPTION...]", KEY, "Load a key: E ours, J the partner's certificate, O all four uses. * for the partner gives ours to all."),
     entry(&["addkey", "addkeys"], "FROM TO USAGE BITS self|ISSUER SUBJECT [OPTION...]", NEW_KEY, "Generate an RSA key in memory. ISSUER is a key file, or a loaded key's CN, FROM or fingerprint. SUBJECT is written C=US;O=Acme;CN=acme."),
     entry(&["exportkey", "exportkeys"], "FROM TO [USAGE] CERTFILE KEYFILE", 0, "Write the newest key as PEM files. KEYFILE may be *. Nothing is overwritten."),
@@ -42,13 +45,14 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["acceptkey"], "FROM TO [OPTION...]", REMOVE_KEY, "Trust the certificates that the partner has offered, and tell it so."),
     entry(&["rejectkey"], "FROM TO [OPTION...]", REJECT, "Turn them down, and tell it so."),
     entry(&["certrequest"], "FROM TO [CSRFILE] [OPTION...]", REQUEST, "Write a request to a CA for our newest key. importkey takes the answer without -fK."),
-    entry(&["send"], "http|https FROM TO [OPTION...]", SEND, "Queue a file (-fN) or an outbox (-fP), and answer with the id."),
-    entry(&["listsends"], "", 0, "List repeating sends, and the sends and receipts under way."),
+    entry(&["send"], "http|https FROM TO [OPTION...]", SEND, "Queue a file (-fN), an outbox (-fP) or a broker's queue (-ds), and answer with the id."),
+    entry(&["listsends"], "", 0, "List repeating sends, and the sends, receipts and deliveries under way."),
     entry(&["listmessages"], "[OPTION...]", FILTER, "List messages, newest first."),
     entry(&["showmessage"], "ID", 0, "Show a message and its attempts, by id or Message-ID."),
     entry(&["resend"], "ID | OPTION...", FILTER, "Send again under the same Message-ID, sealed afresh if the keys have changed."),
     entry(&["resubmit"], "ID | OPTION...", FILTER, "Send the same document as a new message, which the partner will take as new."),
-    entry(&["cancel"], "ID | OPTION...", FILTER, "Stop a send, or a repeating send."),
+    entry(&["cancel"], "ID | OPTION...", FILTER, "Stop a send or a repeating send, or move a waiting delivery to the overflow folder."),
+    entry(&["importreceipt"], "FILE", 0, "Take a receipt that came by mail, saved with its headers."),
     entry(&["hold"], "FROM TO", 0, "Pause a pair's sends without spending attempts. It outlasts a restart."),
     entry(&["release"], "FROM TO", 0, "End the hold."),
     entry(&["audit"], "", 0, "Reconcile ledger, spool and archive; fail on any difference."),
@@ -57,7 +61,7 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["dbconnect"], "", 0, "Use the database that set -dd names as the ledger."),
     entry(&["dbmigrate"], "", 0, "As dbconnect, and move all that the embedded ledger holds there."),
     entry(&["insertpair"], "FROM TO TO-URL RECEIPT-URL NOTIFY-NAME INBOX [in|out] [OPTION...]", PAIR, "Add or replace a pair in the database."),
-    entry(&["getpairs"], "", 0, "Load the database's pairs."),
+    entry(&["getpairs"], "", 0, "Load the database's pairs and routes."),
     entry(&["deletepair"], "FROM TO PROTOCOL", 0, "Delete the http or https pair from the database."),
     entry(&["insertkey"], "FROM TO USAGE CERTFILE KEYFILE [ENCRYPT] [OPTION...]", STORED_KEY, "Put a key into the database, in place of others with that usage. KEYFILE may be *. A private key is encrypted whatever ENCRYPT says."),
     entry(&["getkeys"], "", 0, "Load the database's keys."),
@@ -74,11 +78,8 @@ pub static COMMANDS: &[Entry] = &[
 ];
 
 /// Commands of the product that this release lacks, by what they belong to.
-const NOT_BUILT: &[(&str, &str)] = &[
-    ("routes and mail", "addroute listroutes removeroute importreceipt"),
-    ("diagnosis and evidence", "doctor evidence replay"),
-    ("the web console", "adduser"),
-];
+const NOT_BUILT: &[(&str, &str)] =
+    &[("diagnosis and evidence", "doctor evidence replay"), ("the web console", "adduser")];
 
 pub fn find(name: &str) -> Result<&'static Entry, String> {
     let lower = name.to_ascii_lowercase();

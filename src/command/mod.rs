@@ -3,12 +3,15 @@
 pub mod catalog;
 pub mod options;
 mod parse;
+pub mod place;
+mod route;
 pub mod script;
 pub mod table;
 pub mod values;
 
 pub use options::{Layers, Options};
 pub use parse::parse;
+pub use route::{Condition, Route};
 
 use crate::pki::{Subject, Usage};
 use std::path::PathBuf;
@@ -71,6 +74,8 @@ pub enum Command {
         key: Option<PathBuf>,
     },
     ListPairs,
+    ListRoutes,
+    ImportReceipt(PathBuf),
     ListKeys,
     ListInbound,
     Send(SendOrder),
@@ -112,6 +117,9 @@ pub enum Change {
     Set(Options),
     AddPair(Box<Pair>),
     RemovePair(Names),
+    AddRoute(Box<Route>),
+    /// One of the pair's routes, or all.
+    RemoveRoute(Names, Option<(Condition, String)>),
     AddServer(Box<Server>),
     RemoveServer(String),
     /// With its server's name.

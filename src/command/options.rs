@@ -42,6 +42,8 @@ pub mod scope {
     pub const OFFER: u32 = 1 << 16;
     pub const REQUEST: u32 = 1 << 17;
     pub const REJECT: u32 = 1 << 18;
+    /// A later `set` adds to the values of an earlier one.
+    pub const ADDS: u32 = 1 << 19;
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -58,6 +60,9 @@ pub enum Kind {
     Checked(fn(&str) -> Parsed<()>),
     Choice(&'static [&'static str]),
     Path,
+    Folder,
+    /// A folder or a queue.
+    Source,
     Location,
     Url,
     Secret,
@@ -139,7 +144,7 @@ impl Spec {
             (Kind::Flag, _) => return Err(format!("{0} takes no value; {0}- turns it off", self.name())),
             (_, "") => return Err(format!("{} needs a value joined to it, as in {}", self.name(), self.usage())),
             (_, "-") => Value::Off,
-            (Kind::Location | Kind::Path, "*") => Value::Off,
+            (Kind::Location | Kind::Source | Kind::Folder | Kind::Path, "*") => Value::Off,
             (Kind::Number(low, high), _) => {
                 let number = text.parse().ok().filter(|number| (low..=high).contains(number));
                 Value::Number(number.ok_or_else(|| format!("expected a number from {low} to {high}"))?)
@@ -160,7 +165,11 @@ impl Spec {
                 Value::Text(choice.ok_or_else(|| format!("expected one of: {}", choices.join(", ")))?.to_string())
             }
             (Kind::Path, _) => Value::Path(values::path(text, home)),
-            (Kind::Location, _) => Value::Path(values::location(text, home)?),
+            (Kind::Folder, _) => Value::Path(values::folder(text, home)?),
+            (Kind::Source, _) if text.to_ascii_lowercase().starts_with("mailto:") => {
+                return Err("mail cannot be read; use a folder or a queue".to_owned());
+            }
+            (Kind::Location | Kind::Source, _) => Value::Path(super::place::location(text, home)?),
             (Kind::Url, _) => Value::Url(Box::new(values::url(text)?)),
             (Kind::Secret, _) => Value::Secret(Secret::parse(text, home)?),
             (Kind::Login, _) => Value::Login(login(text, home)?),
@@ -299,7 +308,10 @@ impl Options {
 
     /// Takes `newer`'s values in place of these.
     pub fn update(&mut self, newer: &Options) {
-        self.0.retain(|entry| newer.of(entry.spec).next().is_none());
+        let stays = |old: &Entry, new: &Entry| {
+            old.spec.is(scope::ADDS) && old != new && old.value != Value::Off && new.value != Value::Off
+        };
+        self.0.retain(|old| newer.of(old.spec).all(|new| stays(old, new)));
         self.0.extend(newer.0.iter().cloned());
     }
 

@@ -1,7 +1,8 @@
 //! From a statement's words to a typed command.
 
 use super::{
-    Change, Command, Direction, Duty, Listen, Names, Options, Pair, Selection, SendOrder, Server, Service, Table,
+    Change, Command, Condition, Direction, Duty, Listen, Names, Options, Pair, Route, Selection, SendOrder, Server,
+    Service, Table,
     catalog::{self, Entry},
     options::{Spec, scope},
     script::{Mistake, Statement},
@@ -83,8 +84,8 @@ impl<'a> Words<'a> {
         self.take(what, |word| if word == "*" || word.is_empty() { Ok(None) } else { read(word).map(Some) })
     }
 
-    fn url(&mut self, what: &str) -> Outcome<Option<Url>> {
-        self.take_or_none(what, values::url)
+    fn url(&mut self, what: &str, read: fn(&str) -> Parsed<Url>) -> Outcome<Option<Url>> {
+        self.take_or_none(what, read)
             .map_err(|mistake| Mistake { fault: Cause::BadUrl.because(mistake.fault.text), ..mistake })
     }
 
@@ -118,7 +119,11 @@ impl<'a> Words<'a> {
             if !word.starts_with('-') {
                 return Err(self.unexpected());
             }
-            options.add(word, self.entry.scope, self.home).map_err(|text| {
+            // The one option whose value may be a word of its own.
+            let apart = self.statement.words.get(self.at + 1).filter(|_| word == "-ds");
+            self.at += usize::from(apart.is_some());
+            let word = apart.map_or_else(|| word.to_owned(), |value| format!("{word}{}", value.text));
+            options.add(&word, self.entry.scope, self.home).map_err(|text| {
                 let shown = &self.statement.shown_words()[self.at];
                 Mistake::at(
                     self.at,
@@ -189,6 +194,8 @@ impl<'a> Words<'a> {
             "getservers" => Command::Get(Table::Servers),
             "listinbound" => Command::ListInbound,
             "listpairs" => Command::ListPairs,
+            "listroutes" => Command::ListRoutes,
+            "importreceipt" => Command::ImportReceipt(self.path("FILE")?),
             "listkeys" => Command::ListKeys,
             "exportkey" => self.export_key()?,
             "send" => Command::Send(self.send()?),
@@ -214,6 +221,8 @@ impl<'a> Words<'a> {
             "set" => Change::Set(self.options()?),
             "addpair" => Change::AddPair(Box::new(self.pair()?)),
             "removepair" => Change::RemovePair(self.names()?),
+            "addroute" => Change::AddRoute(Box::new(self.route()?)),
+            "removeroute" => Change::RemoveRoute(self.names()?, self.peek().map(|_| self.rule()).transpose()?),
             "importkey" => Change::ImportKey { names: self.names()?, usage: self.usage()?, options: self.options()? },
             "addkey" => self.add_key()?,
             "remotepair" => Change::RemotePair(self.take("NAME", |word| Ok(word.to_owned()))?, Box::new(self.pair()?)),
@@ -229,9 +238,10 @@ impl<'a> Words<'a> {
 
     fn pair(&mut self) -> Outcome<Pair> {
         let home = self.home;
-        let (names, url, receipt_url) = (self.names()?, self.url("TO-URL")?, self.url("RECEIPT-URL")?);
+        let (names, url, receipt_url) =
+            (self.names()?, self.url("TO-URL", values::url)?, self.url("RECEIPT-URL", values::receipt_url)?);
         let notify_name = self.take_or_none("NOTIFY-NAME", |word| Ok(word.to_owned()))?;
-        let inbox = self.take_or_none("INBOX", |word| values::location(word, home))?;
+        let inbox = self.take_or_none("INBOX", |word| super::place::location(word, home))?;
         let direction = match self.peek().map(str::to_ascii_lowercase).as_deref() {
             Some("in") => Direction::In,
             Some("out") => Direction::Out,
@@ -239,6 +249,22 @@ impl<'a> Words<'a> {
         };
         self.at += usize::from(direction != Direction::Both);
         Ok(Pair { names, url, receipt_url, notify_name, inbox, direction, options: self.options()? })
+    }
+
+    fn rule(&mut self) -> Outcome<(Condition, String)> {
+        Ok((
+            self.take("CONDITION", Condition::parse)?,
+            self.take("FILTER", |word| Route::matcher(word).map(|_| word.to_owned()))?,
+        ))
+    }
+
+    fn route(&mut self) -> Outcome<Route> {
+        let (home, names, (condition, filter)) = (self.home, self.names()?, self.rule()?);
+        let matcher = Route::matcher(&filter).map_err(|text| Mistake::at(4, text))?;
+        let inbox = self.take("LOC", |word| {
+            if word == "*" { Err("a route needs a location".to_owned()) } else { super::place::location(word, home) }
+        })?;
+        Ok(Route { names, condition, filter, matcher, inbox })
     }
 
     fn duty(&mut self) -> Option<Duty> {

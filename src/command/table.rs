@@ -77,6 +77,22 @@ fn host_list(text: &str) -> Parsed<()> {
     }
 }
 
+fn broker(text: &str) -> Parsed<()> {
+    values::broker(text).map(drop)
+}
+
+fn smtp(text: &str) -> Parsed<()> {
+    values::server_url(text, "smtp").map(drop)
+}
+
+fn mailbox(text: &str) -> Parsed<()> {
+    values::mailbox(text).map(drop)
+}
+
+fn hook(text: &str) -> Parsed<()> {
+    if text.contains("://") { values::url(text).map(drop) } else { Ok(()) }
+}
+
 macro_rules! table {
     (
         $($id:ident: $type:ty = [$($name:literal),+] $placeholder:literal, $kind:expr, $scope:expr, $default:literal, $help:literal;)*
@@ -112,7 +128,7 @@ table! {
     NOTICE_PLACE: Path = ["-np"] "LOC", Kind::Location, AGENT, "notice", "where notices go; implies -nf";
     NOTICE_FILES: bool = ["-nf"] "", Kind::Flag, AGENT, "", "write a JSON notice for each attempt";
     NOTICE_ROWS: bool = ["-nd"] "", Kind::Flag, AGENT, "", "add a row to the notice table for each attempt";
-    ORDER_PLACE: Path = ["-op"] "LOC", Kind::Location, AGENT, "workorder", "the watched work-order folder; implies -of";
+    ORDER_PLACE: Path = ["-op"] "LOC", Kind::Source, AGENT, "workorder", "the folder or queue that work orders come from; implies -of";
     ORDER_EXTENSION: str = ["-os"] "EXT", Kind::Checked(pattern), AGENT, "wo", "extension of work orders, or a glob";
     ORDER_FILES: bool = ["-of"] "", Kind::Flag, AGENT, "", "watch for work orders";
     ORDER_INTERVAL: Duration = ["--workorder-interval"] "TIME", Kind::Time, SET, "10s", "scan for work orders this often, besides file events";
@@ -159,7 +175,7 @@ table! {
     RESEND_WAIT: Duration = ["--resend-wait"] "TIME", Kind::Time, SENDING, "60s", "wait before the second attempt; it doubles, up to 32 times this";
 
     FILE: Path = ["-fN"] "FILE", Kind::Path, PAIR | SEND | REPEATS, "", "send this file as it is now; it is left in place. Repeated: one message with several attachments";
-    OUTBOX: Path = ["-fP"] "DIR", Kind::Location, PAIR | SEND, "", "outbox: send each complete file in DIR";
+    OUTBOX: Path = ["-fP"] "DIR", Kind::Folder, PAIR | SEND, "", "outbox: send each complete file in DIR";
     OUTBOX_PATTERN: str = ["-fS"] "EXT", Kind::Checked(pattern), PAIR | SEND, "", "only files with this extension, or matching this glob";
     SENT_SUFFIX: str = ["-fE"] "SUFFIX", Kind::Checked(suffix), PAIR | SEND, "", "on success add this suffix; without it the file is removed";
     REPEAT: Duration = ["-tC"] "TIME", Kind::Time, PAIR | SEND, "", "repeat at this interval; new outbox files go at once";
@@ -228,16 +244,37 @@ table! {
     FROM: str = ["--from"] "NAME", Kind::Text, FILTER, "", "only from this AS2 name";
     TO: str = ["--to"] "NAME", Kind::Text, FILTER, "", "only to this AS2 name";
     STATE: str = ["--state"] "STATE", Kind::Choice(STATES), FILTER, "", "only in this state";
+    ACK: str = ["--ack"] "STATE", Kind::Choice(&["awaited", "overdue", "accepted", "rejected"]), FILTER, "", "only sends whose 997, 999 or CONTRL is in this state";
     SINCE: Timestamp = ["--since"] "WHEN", Kind::Since, FILTER, "", "only since a time ago (2h) or a date (2026-01-31)";
-    SEARCH: str = ["--search"] "TEXT", Kind::Text, FILTER, "", "only with this text in the Message-ID, file name, subject or error";
+    SEARCH: str = ["--search"] "TEXT", Kind::Text, FILTER, "", "only with this text in the Message-ID, file name, subject, error or EDI envelope";
     LIMIT: u64 = ["--limit"] "N", Kind::Number(1, 1_000_000), FILTER, "", "at most this many, newest first; listmessages shows 100 without it";
 
+    BROKERS: str = ["--broker"] "MANAGER=URL", Kind::Checked(broker), AGENT | REPEATS | ADDS, "", "where mq://MANAGER/ is: amqp[s]://[USER[:PASSWORD]@]HOST[:PORT][/PREFIX]; PREFIX goes before each queue's name";
+    BROKER_PASSWORD: Secret = ["--broker-password"] "SECRET", Kind::Secret, AGENT, "", "for a broker whose URL has a user alone";
+    BROKER_CA: Path = ["--broker-ca"] "FILE", Kind::Path, AGENT | SECURITY, "", "verify brokers by this CA or this very certificate";
+    HOME_BROKER: str = ["-bh"] "HOST[:PORT]", Kind::Text, AGENT, "", "the home queue manager, also as mq://MANAGER; else the first --broker";
+    HOME_BROKER_ADDRESS: str = ["-ba"] "ADDR", Kind::Text, AGENT, "", "its address";
+    HOME_BROKER_PORT: u64 = ["-bp"] "PORT", Kind::Number(1, 65_535), AGENT, "", "its port";
+    FROM_QUEUE: bool = ["-de"] "", Kind::Flag, SEND, "", "send from the queue that -ds names";
+    QUEUE: str = ["-ds"] "MAILBOXID=QUEUE", Kind::Checked(mailbox), SEND, "", "drain this queue of the home manager, to the pair that has it as its notify name";
+    MAX_QUEUED: u64 = ["--max-queued-size"] "SIZE", Kind::Size(1024), AGENT, "16MiB", "largest document for a queue or a mail, up to 256 MiB";
+    OVERFLOW: Path = ["--overflow"] "DIR", Kind::Folder, AGENT, "overflow", "where a larger one goes; a notice goes in its place";
+    SMTP: str = ["--smtp"] "URL", Kind::Checked(smtp), AGENT, "", "the mail server: smtp[s]://[USER[:PASSWORD]@]HOST[:PORT]";
+    SMTP_PASSWORD: Secret = ["--smtp-password"] "SECRET", Kind::Secret, AGENT, "", "that user's password";
+    SMTP_CA: Path = ["--smtp-ca"] "FILE", Kind::Path, AGENT | SECURITY, "", "verify the mail server by this CA";
+    SMTP_FROM: str = ["--smtp-from"] "ADDRESS", Kind::Checked(values::address), AGENT, "", "the sender of mails; else p2pagent at this host";
+    ALERT: Path = ["--alert"] "LOC", Kind::Location, AGENT | PAIR, "", "where failures, overdue receipts and acknowledgements, and expiring certificates are reported";
+    ALERT_INTERVAL: Duration = ["--alert-interval"] "TIME", Kind::Time, AGENT, "15m", "repeats of one cause are gathered for this long";
+    ON_RECEIVE: str = ["--on-receive"] "HOOK", Kind::Checked(hook), AGENT | PAIR | INBOUND, "", "a program or a webhook URL, called when a document has been stored";
+    ON_DELIVERED: str = ["--on-delivered"] "HOOK", Kind::Checked(hook), AGENT | PAIR, "", "the same, when a send is delivered or sent";
+    ON_FAILURE: str = ["--on-failure"] "HOOK", Kind::Checked(hook), AGENT | PAIR, "", "the same, when a send is failed or unconfirmed, or a pair's message is rejected";
+    HOOK_SECRET: Secret = ["--hook-secret"] "SECRET", Kind::Secret, AGENT | SECURITY, "", "signs webhooks";
+    HOOK_CA: Path = ["--hook-ca"] "FILE", Kind::Path, AGENT | SECURITY, "", "verify webhook servers by this CA or this very certificate";
+    HOOK_TIMEOUT: Duration = ["--hook-timeout"] "TIME", Kind::Time, AGENT, "30s", "how long one call of a hook may take";
+    CHARSET: str = ["--charset"] "NAME", Kind::Choice(crate::edi::charset::NAMES), SENDING, "", "documents are EBCDIC here and ISO 8859-1 on the wire; with -nl, their line end is NL";
+    ACK_WAIT: Duration = ["--ack-wait"] "TIME", Kind::Time, SENDING, "", "report a document whose 997, 999 or CONTRL has not come this long after its delivery";
+    PROFILE_HOSTS: str = ["--profile-hosts"] "HOST,...", Kind::Checked(host_list), AGENT | SECURITY | REPEATS, "", "hosts that a partner profile's certificate may be fetched from";
+
     @not_built
-    ["-bh", "-ba", "-bp", "--broker", "--max-queued-size"] "VALUE", SET, "message queues";
-    ["-de"] "", SEND | PAIR, "sending from a queue";
-    ["-ds"] "VALUE", SEND | PAIR, "sending from a queue";
     ["--api-token"] "SECRET", SET | SECURITY, "the web API";
-    ["--smtp", "--alert"] "VALUE", SET | PAIR, "mail and alerts";
-    ["--on-receive", "--on-delivered", "--on-failure"] "VALUE", SENDING, "hooks";
-    ["--charset", "--ack-wait"] "VALUE", SENDING, "EDI conversion and acknowledgements";
 }

@@ -128,23 +128,70 @@ pub fn path(text: &str, home: &Path) -> PathBuf {
     path
 }
 
-pub fn location(text: &str, home: &Path) -> Parsed<PathBuf> {
+pub fn folder(text: &str, home: &Path) -> Parsed<PathBuf> {
     let lower = text.to_ascii_lowercase();
     if lower.starts_with("file://") {
         Ok(path(&text["file://".len()..], home))
-    } else if lower.starts_with("mailto:") || lower.starts_with("mq://") {
-        Err("mail and queue locations are not built yet; use a folder".to_owned())
-    } else if lower.contains("://") {
+    } else if lower.contains("://") || lower.starts_with("mailto:") {
         Err("expected a folder, or file://FOLDER".to_owned())
     } else {
         Ok(path(text, home))
     }
 }
 
+pub fn address(text: &str) -> Parsed<()> {
+    text.parse::<lettre::Address>()
+        .ok()
+        .filter(|_| crate::text::ascii(text) == text)
+        .map(drop)
+        .ok_or_else(|| "expected one mail address, such as edi@example.com".to_owned())
+}
+
+/// The address of a `mailto:` URL. `None` if it is no such URL.
+pub fn mailto(text: &str) -> Option<Parsed<&str>> {
+    let rest = text
+        .get(..7)
+        .filter(|scheme| scheme.eq_ignore_ascii_case("mailto:"))
+        .map(|_| text[7..].trim_start_matches('/'))?;
+    Some(address(rest).map(|()| rest))
+}
+
+/// Where an asynchronous receipt may go.
+pub fn receipt_url(text: &str) -> Parsed<Url> {
+    mailto(text).map_or_else(
+        || url(text),
+        |address| Url::parse(&format!("mailto:{}", address?)).map_err(|error| error.to_string()),
+    )
+}
+
+/// A URL with this scheme, or with its form for TLS.
+pub fn server_url(text: &str, scheme: &str) -> Parsed<Url> {
+    let fits =
+        |url: &Url| url.has_host() && url.scheme().strip_prefix(scheme).is_some_and(|rest| matches!(rest, "" | "s"));
+    Url::parse(text)
+        .ok()
+        .filter(fits)
+        .ok_or_else(|| format!("expected {scheme}://HOST[:PORT] or {scheme}s://HOST[:PORT]"))
+}
+
+pub fn broker(text: &str) -> Parsed<(&str, Url)> {
+    let (name, url) = text
+        .split_once('=')
+        .filter(|(name, _)| !name.is_empty() && !name.contains('/'))
+        .ok_or("expected MANAGER=amqp[s]://HOST[:PORT]")?;
+    Ok((name, server_url(url, "amqp")?))
+}
+
+/// The queue in `MAILBOXID=QUEUE`.
+pub fn mailbox(text: &str) -> Parsed<&str> {
+    let queue = text.split_once('=').filter(|(key, queue)| key.eq_ignore_ascii_case("MAILBOXID") && !queue.is_empty());
+    queue.map(|(_, queue)| queue).ok_or_else(|| "expected MAILBOXID=QUEUE".to_owned())
+}
+
 /// An http or https URL; without a scheme it is http.
 pub fn url(text: &str) -> Parsed<Url> {
     if text.to_ascii_lowercase().starts_with("mailto:") {
-        return Err("mailto: is not built yet; use an http or https URL".to_owned());
+        return Err("expected an http or https URL; only receipts travel by mail".to_owned());
     }
     let whole = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
     match Url::parse(&whole) {
@@ -171,6 +218,20 @@ pub fn service_url(text: &str) -> Parsed<(super::Service, Url)> {
         }
         "web" | "webs" => Err("the web console is not built yet".to_owned()),
         _ => Ok((Transport, url(&text)?)),
+    }
+}
+
+/// Whether an entry of a list of hosts (`HOST`, `HOST:PORT`, `*.DOMAIN`) covers this one.
+pub fn is_listed(entry: &str, host: &str, port: Option<u16>) -> bool {
+    let host = host.to_ascii_lowercase();
+    match (entry.strip_prefix('*'), url(entry)) {
+        (Some(domain), _) => {
+            domain.is_empty() || (domain.starts_with('.') && host.ends_with(&domain.to_ascii_lowercase()))
+        }
+        (None, Ok(listed)) => {
+            listed.host_str() == Some(&host) && listed.port().is_none_or(|listed| port == Some(listed))
+        }
+        (None, Err(_)) => host.trim_matches(['[', ']']) == entry,
     }
 }
 
@@ -258,6 +319,6 @@ mod tests {
     #[test]
     fn paths_start_at_home() {
         assert_eq!(path(r".\inbox\..\in\a\", Path::new("/h")), Path::new("/h/in/a"));
-        assert_eq!(location("FILE:///x", Path::new("/h")).unwrap(), Path::new("/x"));
+        assert_eq!(folder("FILE:///x", Path::new("/h")).unwrap(), Path::new("/x"));
     }
 }

@@ -24,6 +24,21 @@ impl Config {
             .ok_or_else(|| Cause::BadParameter.because(format!("there is no server {name}; listservers shows them")))
     }
 
+    pub(super) fn add_server(&mut self, server: Server) -> Result<()> {
+        if let Some(other) =
+            self.servers.values().find(|other| other.control_url == server.control_url && other.name != server.name)
+        {
+            refuse!(
+                BadParameter,
+                "{} is already the CONTROL-URL of {}, and an agent can be only one server",
+                Service::Control.show(&server.control_url),
+                other.name
+            );
+        }
+        self.servers.insert(server.name.clone(), server.into());
+        Ok(())
+    }
+
     pub fn cluster_secret(&self) -> Option<&str> {
         self.layers().get(table::CLUSTER_SECRET).map(|secret| secret.reveal())
     }

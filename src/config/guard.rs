@@ -101,6 +101,12 @@ impl Config {
     }
 
     pub fn guard_inbox(&self, folder: &Path) -> Result<()> {
+        if let Some(place) = crate::command::place::remote(folder) {
+            if self.pairs().all(|pair| pair.inbox.as_deref() != Some(folder)) {
+                refuse!(Forbidden, "a dropped work order may not make {place} an inbox, unless it is one already");
+            }
+            return Ok(());
+        }
         let (folder, home) = (real(folder), real(&self.home));
         let inboxes: std::collections::BTreeSet<_> =
             self.pairs().filter_map(|pair| pair.inbox.clone()).chain([self.home.join("inbox")]).collect();

@@ -4,8 +4,11 @@ mod fleet;
 mod guard;
 mod keys;
 
+pub mod office;
 pub mod places;
 pub mod risks;
+mod routes;
+pub mod stored;
 
 pub use keys::read_key_file;
 
@@ -38,6 +41,9 @@ pub struct Config {
     remote_pairs: BTreeMap<String, Vec<Arc<Pair>>>,
     /// Pairs that are here only because some server has them.
     remote_only: BTreeSet<Names>,
+    stored: BTreeSet<stored::Item>,
+    /// In the order that they are tried.
+    pub routes: Vec<Arc<crate::command::Route>>,
     /// An Admin has configured this agent.
     pub is_managed: bool,
     /// The configuration file, those that it has run with `batch`, and files that secrets were read from.
@@ -86,6 +92,8 @@ impl Config {
             servers: BTreeMap::new(),
             remote_pairs: BTreeMap::new(),
             remote_only: BTreeSet::new(),
+            stored: BTreeSet::new(),
+            routes: Vec::new(),
             is_managed: false,
             private_files: BTreeSet::new(),
         }
@@ -104,7 +112,12 @@ impl Config {
     }
 
     pub fn apply(&mut self, change: Prepared, privileged: bool) -> Result<()> {
+        stored::Item::of(&change).inspect(|item| {
+            self.stored.remove(item);
+        });
         match change {
+            Prepared::Plain(Change::AddRoute(route)) => self.add_route(*route),
+            Prepared::Plain(Change::RemoveRoute(names, which)) => self.remove_routes(&names, which)?,
             Prepared::Key(names, key) => self.keys.add(&names.from, &names.to, key),
             Prepared::Plain(Change::Set(options)) => {
                 self.settings.update(&options);
@@ -121,7 +134,7 @@ impl Config {
                 pairs.retain(|other| other.is_https() != pair.is_https());
                 pairs.push(Arc::from(pair));
             }
-            Prepared::Plain(Change::AddServer(server)) => drop(self.servers.insert(server.name.clone(), server.into())),
+            Prepared::Plain(Change::AddServer(server)) => self.add_server(*server)?,
             Prepared::Plain(Change::RemoveServer(name)) => {
                 self.server(&name)?;
                 self.servers.remove(&name);
@@ -175,6 +188,8 @@ impl Config {
             };
         }
         self.merge_fleet(before, after);
+        self.merge_routes(before, after);
+        self.stored.extend(after.stored.iter().cloned());
         self.keys.merge(&before.keys, &after.keys);
         self.private_files.extend(after.private_files.iter().cloned());
     }
@@ -229,6 +244,11 @@ impl Config {
             None if pairs.is_empty() => Err(self.unknown_pair(names)),
             None => refuse!(UnknownPair, "{names} is an `out` pair, which refuses inbound messages"),
         }
+    }
+
+    /// Whether a dropped work order added the pair.
+    pub fn is_unprivileged(&self, names: &Names) -> bool {
+        self.unprivileged.contains(names)
     }
 
     pub fn layers(&self) -> Layers<'_> {

@@ -1,6 +1,7 @@
 //! The folders that settings name, and whether each is in use.
 
 use super::Config;
+use crate::command::place;
 use crate::command::{Pair, options::Opt, table};
 use std::path::{Path, PathBuf};
 
@@ -9,7 +10,7 @@ impl Config {
         self.home.join("state")
     }
 
-    fn place(&self, option: Opt<Path>) -> PathBuf {
+    pub(super) fn place(&self, option: Opt<Path>) -> PathBuf {
         self.home.join(self.layers().get(option).unwrap_or(Path::new("")))
     }
 
@@ -67,7 +68,14 @@ impl Config {
 
     pub fn inboxes(&self) -> std::collections::BTreeSet<PathBuf> {
         let receiving = self.pairs().filter(|pair| pair.direction != crate::command::Direction::Out);
-        receiving.map(|pair| self.inbox(pair)).collect()
+        let locations =
+            receiving.map(|pair| self.inbox(pair)).chain(self.routes.iter().map(|route| route.inbox.clone()));
+        locations.map(|location| self.folder_behind(location)).collect()
+    }
+
+    /// The folder that an inbox's files go to: for a queue or a mail address, the overflow folder.
+    pub fn folder_behind(&self, inbox: PathBuf) -> PathBuf {
+        if place::remote(&inbox).is_some() { self.overflow_folder() } else { inbox }
     }
 
     /// A key file that is not in the home is looked for in the PKI folder.
@@ -81,6 +89,9 @@ impl Config {
 
     /// A path as operators know it: relative to the home where it is inside.
     pub fn show_path(&self, path: &Path) -> String {
-        path.strip_prefix(&self.home).unwrap_or(path).display().to_string()
+        let waiting = || Some(format!("{} for {}", path.file_name()?.display(), place::remote(path.parent()?)?));
+        place::remote(path)
+            .or_else(waiting)
+            .unwrap_or_else(|| path.strip_prefix(&self.home).unwrap_or(path).display().to_string())
     }
 }

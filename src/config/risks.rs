@@ -16,7 +16,7 @@ const EXPIRY_WARNING: SignedDuration = SignedDuration::from_hours(30 * 24);
 
 impl Config {
     pub fn risks(&self, now: Timestamp) -> Vec<String> {
-        let mut risks = Vec::new();
+        let mut risks = Vec::from_iter(self.office_risks());
         for pair in self.pairs() {
             let mut found = if pair.direction == Direction::Out { Vec::new() } else { self.receiving_risks(pair, now) };
             if pair.direction != Direction::In && pair.url.is_some() {

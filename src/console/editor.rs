@@ -69,7 +69,7 @@ impl Completion {
             let name = &typed[..typed.len() - value.len()];
             let values = match spec.kind {
                 Kind::Choice(choices) => choices.iter().map(|choice| format!("{choice} ")).collect(),
-                Kind::Path | Kind::Location => files(&config.home, value),
+                Kind::Path | Kind::Folder | Kind::Source | Kind::Location => files(&config.home, value),
                 _ => Vec::new(),
             };
             return values.into_iter().map(|value| format!("{name}{value}")).collect();

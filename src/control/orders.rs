@@ -110,7 +110,7 @@ fn is_for_receiving(spec: &Spec) -> bool {
     ];
     is_limit(spec)
         || others.iter().any(|other| other.name() == spec.name())
-        || ["--tls-", "--oauth-"].iter().any(|start| spec.name().starts_with(start))
+        || ["--tls-", "--oauth-", "--smtp"].iter().any(|start| spec.name().starts_with(start))
 }
 
 fn is_allowed(spec: &Spec) -> bool {
@@ -281,7 +281,7 @@ impl Orders {
             let pair = Pair {
                 names: Names { from: order.from, to: order.to },
                 url: order.url.as_ref().map(url).transpose()?,
-                receipt_url: order.receipt_url.as_ref().map(url).transpose()?,
+                receipt_url: order.receipt_url.as_ref().map(|url| values::receipt_url(url).map_err(bad)).transpose()?,
                 notify_name: None,
                 inbox: Some(config.held_folder()),
                 direction: if order.receives { Direction::Both } else { Direction::Out },

@@ -4,8 +4,9 @@
 //! consumer has since taken it. So recovery needs no second record. One thread for each file system
 //! takes all the arrivals that are waiting through those steps together.
 
+use super::dispatch::Staged;
 use crate::{
-    as2::{headers::id_key, open::Verified, receipt::Wire},
+    as2::{headers::id_key, receipt::Wire},
     context::Context,
     fault::{Cause, Fault, OnFile, Result},
     log::{self, lock},
@@ -13,7 +14,7 @@ use crate::{
         archive::{Archived, Body},
         files::{self, GroupSync},
         ledger::{Attempt, Db, Message, NewJob, Placed, State},
-        spool::{Spool, Spooled, TempFile},
+        spool::{Spooled, TempFile},
     },
 };
 use jiff::Timestamp;
@@ -39,21 +40,9 @@ const RETRY: Duration = Duration::from_secs(2);
 /// Where an inbox's documents wait, out of sight and on its file system.
 #[derive(Clone)]
 pub struct Stage {
+    pub inbox: PathBuf,
     pub folder: PathBuf,
     device: u64,
-}
-
-/// Documents that have passed every check, as files in a stage.
-pub struct Staged(Vec<TempFile>);
-
-impl Staged {
-    pub fn new(verified: Verified<Spool>) -> Result<Staged> {
-        verified.documents.into_iter().map(|document| document.sink.into_file()).collect::<Result<_>>().map(Staged)
-    }
-
-    pub fn names(&self) -> impl Iterator<Item = String> {
-        self.0.iter().map(TempFile::name)
-    }
 }
 
 /// What goes into the ledger for an arrival.
@@ -73,7 +62,7 @@ pub struct Record {
 }
 
 /// More for the same commit, unless the message is a repeat.
-pub type Also = Box<dyn FnOnce(&Db) -> Result<()> + Send>;
+pub type Also = Box<dyn FnOnce(&Db, &Message) -> Result<()> + Send>;
 
 pub struct Arrival {
     pub documents: Staged,
@@ -167,7 +156,7 @@ impl Inboxes {
         // A file gets a folder's group and default ACL only if it is created inside that folder.
         let passes_on_rights = metadata.mode() & 0o2000 != 0
             || rustix::fs::getxattr(inbox, "system.posix_acl_default", &mut [0u8; 0]).is_ok();
-        let mut stage = Stage { folder: spool.clone(), device: metadata.dev() };
+        let mut stage = Stage { inbox: inbox.to_owned(), folder: spool.clone(), device: metadata.dev() };
         // A node's stage must be where the others can finish its work.
         if self.context.store.ledger.is_shared()
             || passes_on_rights
@@ -233,7 +222,7 @@ impl Inboxes {
 
         let mut taken = HashSet::new();
         for Message { files, uid, .. } in arrivals.iter_mut().map(|arrival| &mut arrival.record.message) {
-            for (index, file) in files.iter_mut().enumerate() {
+            for (index, file) in files.iter_mut().enumerate().filter(|(_, file)| file.staged.is_some()) {
                 if !taken.insert(file.path.clone()) || Path::new(&file.path).symlink_metadata().is_ok() {
                     let mark = if index == 0 { uid.clone() } else { format!("{uid}-{index}") };
                     file.path = files::marked(Path::new(&file.path), &mark).to_string_lossy().into_owned();
@@ -432,7 +421,7 @@ fn commit(tx: &Db, record: Record) -> Result<Taken> {
     } else {
         tx.insert_message(&mut message)?;
         tx.put_archive(message.id, &archived)?;
-        also.map_or(Ok(()), |also| also(tx))?;
+        also.map_or(Ok(()), |also| also(tx, &message))?;
         if is_held {
             tx.hold_for_admin(message.id, crate::store::ledger::HeldKind::Document)?;
         }

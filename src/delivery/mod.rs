@@ -1,4 +1,6 @@
-//! Destinations: the inboxes, and the folders for errors, notices and receipts.
+//! What becomes of a message here: its inbox, its record files, and who is told of it.
 
+pub mod dispatch;
+pub mod events;
 pub mod inbox;
 pub mod records;

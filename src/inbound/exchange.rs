@@ -15,9 +15,12 @@ use crate::{
     context::joined,
     control::handover::Handover,
     delivery::{
-        inbox::{Also, Arrival, Record, Reply, Staged, Stored, Taken},
+        dispatch::{Dispatch, Intake},
+        events::Followers,
+        inbox::{Also, Arrival, Record, Reply, Stored, Taken},
         records::{self, Notice},
     },
+    edi::charset,
     fault::{Cause, Fault, Result, refuse},
     log,
     mime::Headers,
@@ -29,7 +32,7 @@ use crate::{
     outbound::Outbound,
     store::{
         self,
-        ledger::{JobKind, Lane, Message, NewJob, Placed, State},
+        ledger::{JobKind, Lane, Message, NewJob, State},
         spool::Spool,
     },
     text,
@@ -184,6 +187,10 @@ impl Exchange {
         self.config.options(self.pair.as_deref().ok(), None)
     }
 
+    pub fn followers(&self) -> Followers {
+        Followers::of(&self.inbound.context, &self.config, self.pair.as_deref().ok())
+    }
+
     async fn run(self: Arc<Self>, body: Body) -> Result<Response> {
         let (context, exchange, (reply, stored)) = (&self.inbound.context, self.clone(), oneshot::channel());
         if self.handover.as_ref().is_some_and(|handover| handover.refusal.is_some()) {
@@ -235,7 +242,7 @@ impl Exchange {
             }
         };
         let inbox = self.config.inbox(pair);
-        let stage = self.inbound.inboxes.stage(&inbox)?;
+        let stage = self.inbound.inboxes.stage(&self.config.folder_behind(inbox.clone()))?;
         let (keys, trusted, options) =
             (self.config.keys.decrypters(us, partner), self.config.keys.verifiers(us, partner), self.options());
         let mic_digests =
@@ -256,7 +263,8 @@ impl Exchange {
         let mut count = 0;
         let opened = open::open(&self.headers, &mut body, &policy, &mut || {
             count += 1;
-            Spool::new(stage.folder.join(format!("{}.{count}", self.uid))).uncached()
+            let spool = Spool::new(stage.folder.join(format!("{}.{count}", self.uid))).uncached();
+            Intake::new(spool, options.get(table::CHARSET).and_then(charset::Table::to))
         });
         if let Some(received) = Received::from_opened(&opened) {
             return Ok(Progress::Receipt(received, wire.map(|wire| wire()).unwrap_or_default()));
@@ -271,7 +279,7 @@ impl Exchange {
             }
         };
         let checked = checked.and_then(|verified| Ok((verified, self.read_exchange(&opened.seen)?)));
-        let (verified, exchange) = match checked {
+        let (mut verified, exchange) = match checked {
             Ok(verified) => verified,
             Err(fault) if fault.cause.is_local() => return Err(fault),
             Err(fault) => return self.refuse(&fault, &opened.seen, body).map(Progress::Answered),
@@ -294,19 +302,22 @@ impl Exchange {
                 .line_ends_converted
                 .then(|| "the signature verified only with CRLF line ends, so that form was delivered".to_owned())
         });
-        let template = options.text(table::FILE_NAME);
-        let paths: Vec<_> = verified
-            .documents
-            .iter()
-            .map(|document| inbox.join(naming::inbox_name(template, document.file_name.as_deref(), &message)))
-            .collect();
+        message.edi = verified.documents.iter_mut().find_map(|document| document.sink.envelope());
+
         let (receipt, content_key) = (self.receipt(Ok(&verified.mic))?, verified.content_key.clone());
-        let documents = Staged::new(verified)?;
-        message.files = paths
-            .iter()
-            .zip(documents.names())
-            .map(|(path, staged)| Placed { path: path.to_string_lossy().into_owned(), staged: Some(staged) })
-            .collect();
+        let (is_held, template) = (inbox == self.config.held_folder(), options.text(table::FILE_NAME));
+        let inbox = self.config.routed_inbox(&message).filter(|_| !is_held).unwrap_or(&inbox);
+        let name = |given: Option<&str>, message: &Message| naming::inbox_name(template, given, message);
+        let Dispatch { stage, staged: documents, postings } =
+            Dispatch::new((&self.config, &self.inbound.inboxes), verified, (&stage, inbox), &mut message, name)?;
+        let (followers, of_sends) =
+            (self.followers(), Followers::of_sends(&self.inbound.context, &self.names.reversed(), false));
+        let also: Also = Box::new(move |tx, message| {
+            exchange.map_or(Ok(()), |exchange| exchange(tx, message))?;
+            postings.add(tx, &followers, message)?;
+            followers.received(tx, message)?;
+            of_sends.or_alerts_of(&followers).acknowledged(tx, message)
+        });
         let (archived, body_file) =
             self.inbound.context.store.prepare(self.headers.clone(), body.into_spool()?, content_key)?;
         let repeats_since =
@@ -317,9 +328,9 @@ impl Exchange {
             receipt,
             later: self.receipt_job(),
             repeats_since,
-            is_held: inbox == self.config.held_folder(),
+            is_held,
             is_acknowledged: self.handover.is_some(),
-            also: exchange.filter(|_| inbox != self.config.held_folder()),
+            also: (!is_held).then_some(also),
         };
         self.inbound.inboxes.submit(&stage, Arrival { documents, body_file, record }, reply);
         Ok(Progress::Submitted)
@@ -417,7 +428,7 @@ impl Exchange {
             refuse!(BadParameter, "we take no certificates by message (--cem=off)");
         }
         let present = self.config.keys.between(&names.from, &names.to);
-        Ok(Some(Box::new(move |tx| crate::rollover::take(tx, &names, &exchange, accepts, &present))))
+        Ok(Some(Box::new(move |tx, _| crate::rollover::take(tx, &names, &exchange, accepts, &present))))
     }
 
     fn note_traffic(&self, seen: &Seen, own_keys: &[crate::pki::Identity]) {

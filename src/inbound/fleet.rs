@@ -4,6 +4,7 @@ use super::exchange::Exchange;
 use crate::{
     as2::{open::Seen, receipt::Wire, verdict::Received},
     command::Names,
+    delivery::events::Followers,
     fault::{Fault, Result, refuse},
     log,
     net::server::Response,
@@ -74,13 +75,16 @@ impl Exchange {
             message.names,
             message.error.as_deref().unwrap_or_default()
         );
-        let receipt = handover.receipt();
+        let pair = self.config.receiving_pair(&message.names, false).ok().map(|pair| &**pair);
+        let (receipt, followers, is_known) =
+            (handover.receipt(), Followers::of(&self.inbound.context, &self.config, pair), pair.is_some());
         let record = move |tx: &crate::store::ledger::Db| {
             tx.lock([message.uid.clone()])?;
             if tx.has_message(&message.uid)? {
                 return Ok(());
             }
             tx.insert_message(&mut message)?;
+            followers.ended(tx, &message, is_known)?;
             receipt.iter().try_for_each(|receipt| tx.put_receipt(message.id, receipt))
         };
         self.inbound.context.store.ledger.write(record).wait().map(|()| taken())

@@ -67,8 +67,10 @@ impl Exchange {
         let receipt =
             if has_sender && (later.is_none() || self.pair.is_ok()) { self.receipt(Err(&public))? } else { None };
         let (kept_receipt, is_held) = (receipt.clone(), self.config.is_managed);
+        let (followers, is_known) = (self.followers(), self.pair.is_ok());
         let recorded = self.inbound.context.store.ledger.write(move |tx| {
             tx.insert_message(&mut message)?;
+            followers.ended(tx, &message, is_known)?;
             if is_held {
                 tx.hold_for_admin(message.id, crate::store::ledger::HeldKind::Refusal)?;
             }

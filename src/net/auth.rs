@@ -106,7 +106,13 @@ impl Tokens {
 
 impl OAuth {
     async fn fetch(&self, client: &Client, config: &Arc<Config>, partner: &Route) -> Result<(String, Instant)> {
-        let route = Route { url: self.url.clone(), login: None, chunked: false, asks_only: false, ..partner.clone() };
+        let route = Route {
+            url: self.url.clone(),
+            login: None,
+            chunked: false,
+            method: hyper::Method::POST,
+            ..partner.clone()
+        };
         let form = |credentials: &[(&str, &str)]| {
             let scope = self.scope.iter().map(|scope| ("scope", scope.as_str()));
             let mut form = form_urlencoded::Serializer::new(String::new());

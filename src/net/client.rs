@@ -53,8 +53,7 @@ pub struct Route {
     pub tls: TlsFiles,
     pub login: Option<Login>,
     pub chunked: bool,
-    /// HEAD, in place of POST.
-    pub asks_only: bool,
+    pub method: hyper::Method,
     pub connect_timeout: Duration,
     pub first_send: Duration,
     pub next_send: Duration,
@@ -68,7 +67,7 @@ impl Route {
             url: url.clone(),
             proxy: options.get(table::PROXY).cloned(),
             via: None,
-            asks_only: false,
+            method: hyper::Method::POST,
             tls: TlsFiles::new(options, table::TLS_CA),
             login: Login::new(url, options)?,
             chunked: options.value(table::CHUNKED),
@@ -318,7 +317,7 @@ async fn request(route: &Route, given: Headers, body: Sending) -> Result<hyper::
         Headers::default().with("Host", host).with("User-Agent", concat!("p2pagent/", env!("CARGO_PKG_VERSION")));
     given.iter().for_each(|(name, _)| headers.remove(name));
     headers.extend(given);
-    if !body.chunked && !route.asks_only {
+    if !body.chunked && route.method == hyper::Method::POST {
         headers.push("Content-Length", body.body.len.to_string());
     }
     let mut target = url[Position::BeforePath..Position::AfterQuery].to_owned();
@@ -327,7 +326,7 @@ async fn request(route: &Route, given: Headers, body: Sending) -> Result<hyper::
         auth::from_url(proxy).into_iter().for_each(|login| headers.push("Proxy-Authorization", login));
     }
     let mut request = hyper::Request::builder()
-        .method(if route.asks_only { "HEAD" } else { "POST" })
+        .method(route.method.clone())
         .uri(target)
         .body(body)
         .map_err(|error| Cause::BadUrl.because(format!("{}: {error}", values::show_url(url))))?;

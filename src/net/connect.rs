@@ -17,13 +17,19 @@ pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 
 impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
 
+impl std::fmt::Debug for dyn Stream {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("Stream")
+    }
+}
+
 pub struct Connected {
     pub stream: Box<dyn Stream>,
     pub local: SocketAddr,
     pub peer: SocketAddr,
 }
 
-fn host(url: &Url) -> &str {
+pub(super) fn host(url: &Url) -> &str {
     url.host_str().unwrap_or_default().trim_matches(['[', ']'])
 }
 
@@ -54,10 +60,15 @@ pub async fn connect(route: &Route, tls: Option<SslConnector>) -> Result<Connect
             .await
             .map_err(|_| late("the proxy's tunnel"))??;
     }
-    let mut stream = tokio_openssl::SslStream::new(connector.configure()?.into_ssl(host(&route.url))?, stream)?;
-    match timeout_at(deadline, Pin::new(&mut stream).connect()).await.map_err(|_| late("the TLS handshake"))? {
-        Ok(()) => Ok(Connected { stream: Box::new(stream), local, peer }),
-        Err(error) => Err(failed(format!("{}: {}", authority(&route.url), tls::explain(&error, stream.ssl())))),
+    secure(Connected { stream, local, peer }, &route.url, &connector, deadline).await
+}
+
+pub async fn secure(plain: Connected, url: &Url, connector: &SslConnector, deadline: Instant) -> Result<Connected> {
+    let mut stream = tokio_openssl::SslStream::new(connector.configure()?.into_ssl(host(url))?, plain.stream)?;
+    match timeout_at(deadline, Pin::new(&mut stream).connect()).await {
+        Ok(Ok(())) => Ok(Connected { stream: Box::new(stream), ..plain }),
+        Ok(Err(error)) => Err(failed(format!("{}: {}", authority(url), tls::explain(&error, stream.ssl())))),
+        Err(_) => Err(failed("the TLS handshake timed out (--connect-timeout)".to_owned())),
     }
 }
 

@@ -1,6 +1,7 @@
-//! HTTP and TLS, both ways.
+//! HTTP and TLS, both ways; and the clients for AMQP and SMTP.
 
 pub mod access;
+pub mod amqp;
 pub mod arriving;
 mod auth;
 pub mod client;
@@ -8,8 +9,29 @@ pub mod connect;
 pub mod control;
 pub mod forwarded;
 mod heads;
+pub mod mail;
 mod outgoing;
 pub mod server;
 pub mod spelling;
 pub mod tls;
 pub mod via;
+
+/// Why another system did not take something.
+pub enum Trouble {
+    /// It takes nothing just now.
+    Down(crate::fault::Fault),
+    /// It has turned this one down, and may take the next.
+    Refused(crate::fault::Fault),
+}
+
+impl From<crate::fault::Fault> for Trouble {
+    fn from(fault: crate::fault::Fault) -> Self {
+        Trouble::Down(fault)
+    }
+}
+
+impl From<Trouble> for crate::fault::Fault {
+    fn from((Trouble::Down(fault) | Trouble::Refused(fault)): Trouble) -> Self {
+        fault
+    }
+}

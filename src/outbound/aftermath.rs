@@ -135,9 +135,18 @@ impl Outbound {
         let store = &self.context.store;
         let Ok(Some(archived)) = store.ledger.read(|db| db.archived(message.id)) else { return false };
         let name = message.filename.as_deref().and_then(text::file_name).unwrap_or_else(|| message.uid.clone());
-        records::keep(folder, &name, message, |file| store.extract(&archived, file))
-            .map(|kept| self.note_kept(&kept, message))
-            .is_some()
+        let write = |file: &mut std::fs::File| match message
+            .terms
+            .charset
+            .as_deref()
+            .and_then(crate::edi::charset::Table::to)
+        {
+            Some(table) => {
+                store.extract(&archived, &mut crate::stream::Sink(|bytes: &[u8]| file.write_all(&table.apply(bytes))))
+            }
+            None => store.extract(&archived, file),
+        };
+        records::keep(folder, &name, message, write).map(|kept| self.note_kept(&kept, message)).is_some()
     }
 
     pub(super) fn note_kept(&self, kept: &Path, message: &Message) {

@@ -12,7 +12,7 @@ use crate::{
     command::{Layers, Options, SendOrder, options::scope, table, values},
     config::{self, Config},
     context::joined,
-    delivery::records::Notice,
+    delivery::{events::Followers, records::Notice},
     fault::{Cause, Fault, Result},
     log::{self, lock},
     net::client::{Answer, Failure, Outgoing, Route},
@@ -64,6 +64,7 @@ pub(super) struct Outcome {
     pub may_have_arrived: bool,
     pub address: Option<String>,
     pub notice: Notice,
+    pub followers: Followers,
 }
 
 impl Outcome {
@@ -80,6 +81,7 @@ impl Outcome {
             may_have_arrived: false,
             address: None,
             notice,
+            followers: Followers::default(),
         }
     }
 
@@ -150,6 +152,11 @@ pub(super) fn order_of(config: &Config, message: &Message) -> Result<SendOrder> 
 
 impl Outbound {
     pub(super) async fn attempt(self: Arc<Self>, claimed: Claimed) -> Outcome {
+        let followers = Followers::of_sends(&self.context, &claimed.job.lane.names, claimed.message.terms.https);
+        Outcome { followers, ..self.run_job(claimed).await }
+    }
+
+    async fn run_job(self: Arc<Self>, claimed: Claimed) -> Outcome {
         let Claimed { job, message, archived, receipt } = claimed;
         let config = self.context.config.get();
         match job.lane.kind {

@@ -52,11 +52,13 @@ impl Outbound {
         }
         let (mut names, mut parts) = (Vec::new(), Vec::new());
         for (path, _, file) in files {
-            let (name, mut body) =
-                (text::decode(path.file_name().unwrap_or_default().as_encoded_bytes()), BufReader::new(file));
+            let (name, mut body) = (
+                text::decode(path.file_name().unwrap_or_default().as_encoded_bytes()),
+                recipe.for_wire(BufReader::new(file)),
+            );
             let headers =
                 seal::document_headers(recipe.content_type(body.fill_buf().on(Cause::FileRead, path)?), &name);
-            parts.push(Part { headers, len: file.metadata().on(Cause::FileRead, path)?.len(), body: Box::new(body) });
+            parts.push(Part { headers, len: file.metadata().on(Cause::FileRead, path)?.len(), body });
             names.push(name);
         }
         let mut message = Outbound::new_message(recipe.order, Some(text::clip(&names.join(", "), 1000).to_owned()), 0)?;

@@ -217,6 +217,10 @@ fn record(tx: &Db, outcome: &Outcome) -> Result<Option<Ended>> {
     message.in_doubt |= outcome.may_have_arrived;
     if job.lane.kind == JobKind::Receipt {
         let gave_up = outcome.fault.as_ref().filter(|_| !matches!(outcome.next, Next::Retry(_)));
+        if let Some(fault) = gave_up {
+            let line = format!("our receipt for message {} is given up: {fault}", message.id);
+            outcome.followers.alert(tx, &format!("{}: receipt not sent", message.names), &line)?;
+        }
         message.warning =
             gave_up.map(|fault| format!("our receipt did not reach the partner: {}", fault.text)).or(message.warning);
     } else {
@@ -277,5 +281,5 @@ pub(super) fn settle(tx: &Db, message: &mut Message, outcome: &Outcome) -> Resul
     if message.terms.from_outbox && !message.state.is_under_way() {
         tx.set_claim_ended(message.id, true)?;
     }
-    Ok(())
+    if message.state.is_under_way() { Ok(()) } else { outcome.followers.ended(tx, message, true) }
 }

@@ -8,6 +8,7 @@ mod attempt;
 mod bundles;
 mod exits;
 mod lane;
+mod mailbox;
 mod operate;
 mod outbox;
 mod receipts;
@@ -17,6 +18,7 @@ mod restart;
 mod retry;
 mod sealing;
 
+pub use mailbox::queue_of;
 pub use sealing::{Step, check_send};
 
 use crate::{

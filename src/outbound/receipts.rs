@@ -9,13 +9,19 @@ use super::{
 use crate::{
     as2::{
         Mic,
+        headers::id_key,
         receipt::Wire,
         verdict::{self, Expectation, Received, Verdict},
     },
     command::{Names, table, values},
     config::Config,
-    fault::{Cause, Result, refuse},
-    net::client::{Failure, Outgoing, Route},
+    context::joined,
+    delivery::events::Followers,
+    fault::{Cause, Fault, Result, refuse},
+    net::{
+        client::{Failure, Outgoing, Route},
+        mail::Mailer,
+    },
     store::ledger::{Attempt, Job, JobKind, Lane, Message, State},
 };
 use jiff::Timestamp;
@@ -111,6 +117,7 @@ impl Outbound {
             session,
             receipt_is_verified: is_verified,
             address: Some(address),
+            followers: Followers::of_sends(&self.context, names, message.terms.https),
             ..Outcome::new(job, "receive-receipt")
         };
         outcome.notice.bytes_in = wire.body.len() as u64;
@@ -146,6 +153,31 @@ impl Outbound {
         Ok(())
     }
 
+    /// `importreceipt`. Gives the id of the message that it is for. Blocks.
+    pub fn import_receipt(self: &Arc<Self>, mail: &[u8]) -> Result<i64> {
+        // A mailbox file has a line before the headers, and LF where the signed mail had CRLF.
+        let mut lines = mail.split_inclusive(|byte| *byte == b'\n').skip_while(|line| line.starts_with(b"From "));
+        let mail =
+            lines.by_ref().flat_map(|line| match line.strip_suffix(b"\n").filter(|text| !text.ends_with(b"\r")) {
+                Some(text) => [text, b"\r\n"],
+                None => [line, b""],
+            });
+        let (wire, config) =
+            (Wire::from_bytes(&mail.flatten().copied().collect::<Vec<_>>()), self.context.config.get());
+        let read = |trusted: &[_]| {
+            Received::read(&wire, trusted, crate::config::limits(config.layers())).unwrap_or_else(|| {
+                Err(Cause::BadReceipt.because("the file holds no receipt; save the whole mail, with its headers"))
+            })
+        };
+        let named = read(&[])?.report.original_message_id.unwrap_or_default();
+        let found = self.context.store.ledger.read(|db| db.message_named(&format!("<{}>", id_key(&named)), true))?;
+        let Some(Message { id, names, .. }) = found else {
+            refuse!(BadReceipt, "the receipt is for Message-ID \"{named}\", but we have sent no such message");
+        };
+        let received = read(&config.keys.receipt_verifiers(&names.from, &names.to))?;
+        self.take_receipt(&names, received, wire, crate::log::new_session(), "mail".to_owned()).map(|()| id)
+    }
+
     /// The job's names are ours, then the partner's.
     pub(super) async fn post_receipt(
         &self,
@@ -155,7 +187,7 @@ impl Outbound {
     ) -> Outcome {
         let names = job.lane.names.clone();
         let mut outcome = Outcome::new(job, "send-receipt");
-        let url = values::url(&url).map_err(|text| Cause::BadUrl.because(format!("the receipt's URL: {text}")));
+        let url = values::receipt_url(&url).map_err(|text| Cause::BadUrl.because(format!("the receipt's URL: {text}")));
         let is_https = url.as_ref().is_ok_and(|url| url.scheme() == "https");
         let pair = config
             .sending_pair(&names, is_https)
@@ -166,6 +198,20 @@ impl Outbound {
         let mut policy = attempt::policy(options);
         policy.attempts = if url.is_ok() { policy.attempts.max(LEAST_ATTEMPTS) } else { 1 };
         (outcome.notice.limit, outcome.notice.bytes_out) = (Some(policy.attempts), wire.body.len() as u64);
+        if let Some(url) = url.as_ref().ok().filter(|url| url.scheme() == "mailto").cloned() {
+            let (config, names) = (config.clone(), names.clone());
+            let send = move || {
+                check_host(&config, &names, &url)?;
+                wire.headers.remove("Subject");
+                let wire = Wire { headers: wire.headers.with("Subject", "AS2 receipt"), ..wire };
+                Mailer::new(&config)?.send(url.path(), &wire, true).map_err(Fault::from)
+            };
+            match joined(tokio::task::spawn_blocking(send)).await {
+                Ok(()) => outcome.next = Next::End(State::Sent),
+                Err(fault) => outcome.retry(fault, policy, None),
+            }
+            return outcome;
+        }
         let post = async {
             let url = url?;
             check_host(config, &names, &url)?;
@@ -209,20 +255,17 @@ pub(super) fn check_host(config: &Config, names: &Names, url: &Url) -> Result<()
         .iter()
         .filter_map(|pair| pair.url.as_ref())
         .chain(incoming.iter().filter_map(|pair| pair.receipt_url.as_ref()));
-    let host = url.host_str().unwrap_or_default();
-    let is_listed = |entry: &str| match (entry.strip_prefix('*'), values::url(entry)) {
-        (Some(domain), _) => {
-            domain.is_empty() || (domain.starts_with('.') && host.ends_with(&domain.to_ascii_lowercase()))
-        }
-        (None, Ok(listed)) => {
-            listed.host() == url.host() && listed.port().is_none_or(|port| url.port_or_known_default() == Some(port))
-        }
-        (None, Err(_)) => host.trim_matches(['[', ']']) == entry,
+    let host = url.host_str().or_else(|| Some(url.path().rsplit_once('@')?.1)).unwrap_or_default();
+    // A mail address counts as a whole, since anyone may have one at the partner's provider.
+    let is_known = |known: &Url| {
+        if url.has_host() { known.host() == url.host() } else { known.as_str().eq_ignore_ascii_case(url.as_str()) }
     };
     let lists = incoming.iter().map(|pair| Some(&**pair)).chain(incoming.is_empty().then_some(None));
     let mut listed =
         lists.flat_map(|pair| config.options(pair, None).all(table::RECEIPT_HOSTS)).flat_map(|list| list.split(','));
-    if !configured.any(|known| known.host() == url.host()) && !listed.any(|entry| is_listed(entry.trim())) {
+    if !configured.any(is_known)
+        && !listed.any(|entry| values::is_listed(entry.trim(), host, url.port_or_known_default()))
+    {
         refuse!(
             Forbidden,
             "the partner wants its receipt at {host}, which is not one of its configured hosts; if that is right, add --receipt-hosts={host} to the pair {}",

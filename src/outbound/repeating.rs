@@ -31,7 +31,7 @@ impl Outbound {
     pub fn repeat(self: &Arc<Self>, order: &SendOrder, source: &Path, origin: Origin) -> Result<i64> {
         let config = self.context.config.get();
         let options = order.options.layers();
-        if options.get(table::FILE).is_none() {
+        if options.get(table::OUTBOX).is_some() {
             if origin == Origin::WorkOrder {
                 config.guard_outbox(source)?;
             }
@@ -40,6 +40,7 @@ impl Outbound {
         let source = options
             .get(table::OUTBOX_PATTERN)
             .map_or_else(|| config.show_path(source), |pattern| format!("{} ({pattern})", config.show_path(source)));
+        let source = super::queue_of(order).map_or(source, |queue| format!("queue {queue}"));
         let send = RepeatingSend {
             id: 0,
             names: order.names.clone(),
@@ -118,6 +119,7 @@ impl Outbound {
             match folder {
                 _ if !outbound.context.wait_for_start() => {}
                 Some(folder) => outbound.watch_outbox(folder, &send, &order),
+                None if super::queue_of(&order).is_some() => outbound.watch_mailbox(&order, &stop),
                 None => outbound.repeat_file(&send, &order, &stop),
             }
         })?;

@@ -23,7 +23,7 @@ impl Outbound {
             .iter()
             .filter(|(name, _)| is_asked(name))
             .fold(Headers::default(), |all, (name, value)| all.with(name, value));
-        let route = Route { asks_only: true, chunked: false, ..route.clone() };
+        let route = Route { method: hyper::Method::HEAD, chunked: false, ..route.clone() };
         let answer = self
             .post(config, route, &asking, Outgoing::bytes(Vec::new()))
             .await

@@ -12,6 +12,7 @@ use crate::{
     },
     command::{Layers, Origin, SendOrder, script, table},
     config::Config,
+    edi::{Scanner, charset},
     fault::{Cause, OnFile, Result, refuse},
     log::{self, lock},
     mime::{self, Headers},
@@ -25,6 +26,7 @@ use crate::{
         spool::{SMALL, Spool, TempFile},
     },
     stream::{Source, Tap},
+    sys::HOST,
     text,
 };
 use jiff::Timestamp;
@@ -34,7 +36,7 @@ use std::{
     io::{BufRead, BufReader},
     path::Path,
     sync::{
-        Arc, LazyLock, PoisonError,
+        Arc, PoisonError,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
 };
@@ -135,7 +137,9 @@ impl<'a> Recipe<'a> {
         ]
         .map(|option| options.text(option));
         let mut own = order.options.clone();
-        own.retain(|spec| !["-f", "-tC", "-tE", "--wait"].iter().any(|source| spec.name().starts_with(source)));
+        own.retain(|spec| {
+            !["-f", "-de", "-ds", "-tC", "-tE", "--wait"].iter().any(|source| spec.name().starts_with(source))
+        });
         let terms = Terms {
             https: order.https,
             words: own.words(),
@@ -151,7 +155,11 @@ impl<'a> Recipe<'a> {
                 receipt_url.as_deref().unwrap_or_default()
             ),
             suffix: options.get(table::SENT_SUFFIX).map(str::to_owned),
-            from_outbox: options.get(table::OUTBOX).is_some() && order.options.layers().get(table::FILE).is_none(),
+            from_outbox: options.get(table::OUTBOX).is_some()
+                && order.options.layers().get(table::FILE).is_none()
+                && order.options.layers().get(table::QUEUE).is_none(),
+            charset: options.get(table::CHARSET).map(str::to_owned),
+            ack_wait: options.get(table::ACK_WAIT).map(|wait| wait.as_millis() as u64),
             ..Terms::default()
         };
         let recipe = Recipe {
@@ -175,6 +183,11 @@ impl<'a> Recipe<'a> {
         let fallback =
             if self.options.value(table::EDI) { "application/edi-consent" } else { "application/octet-stream" };
         self.options.get(table::CONTENT_TYPE).or_else(|| as2::detect_content_type(start)).unwrap_or(fallback)
+    }
+
+    /// A document of this side as it goes on the wire.
+    pub fn for_wire<'r>(&self, content: impl BufRead + 'r) -> Box<dyn BufRead + 'r> {
+        to_wire(self.terms.charset.as_deref(), content)
     }
 
     fn digest(&self) -> (Digest, &'static str) {
@@ -251,6 +264,13 @@ fn describe(plan: &Plan) -> String {
         .unwrap_or_else(|| "plain".to_owned())
 }
 
+fn to_wire<'r>(charset: Option<&str>, content: impl BufRead + 'r) -> Box<dyn BufRead + 'r> {
+    match charset.and_then(charset::Table::from) {
+        Some(table) => Box::new(BufReader::with_capacity(SMALL, table.reading(content))),
+        None => Box::new(content),
+    }
+}
+
 /// Whether the file has the document of a message that we sealed.
 pub(super) fn holds_document(path: &Path, message: &Message) -> bool {
     let Some(file) =
@@ -259,23 +279,16 @@ pub(super) fn holds_document(path: &Path, message: &Message) -> bool {
         return false;
     };
     let mut checksum = twox_hash::XxHash3_128::new();
-    let read = crate::stream::pump(&mut BufReader::with_capacity(SMALL, file), |bytes| {
-        checksum.write(bytes);
-        Ok(())
-    });
+    let read = crate::stream::pump(
+        &mut to_wire(message.terms.charset.as_deref(), BufReader::with_capacity(SMALL, file)),
+        |bytes| {
+            checksum.write(bytes);
+            Ok(())
+        },
+    );
     checksum.write(&message.size.to_be_bytes());
     read.is_ok() && message.checksum == Some(format!("{:032x}", checksum.finish_128()))
 }
-
-static HOST: LazyLock<String> = LazyLock::new(|| {
-    let name: String = rustix::system::uname()
-        .nodename()
-        .to_string_lossy()
-        .chars()
-        .filter(|c| c.is_ascii_alphanumeric() || ".-".contains(*c))
-        .collect();
-    if name.is_empty() { "p2pagent".to_owned() } else { name }
-});
 
 impl Outbound {
     pub fn message_id(uid: &str) -> String {
@@ -304,7 +317,9 @@ impl Outbound {
         let (done, mut checksum) = (Arc::new(AtomicU64::new(0)), twox_hash::XxHash3_128::new());
         let _shown = (message.size > SMALL as u64)
             .then(|| self.context.track(format!("sealing {name}"), Some(message.size), done.clone()));
+        let mut scanner = Scanner::default();
         let mut content = Tap::new(content, |bytes: &[u8]| {
+            scanner.feed(bytes);
             checksum.write(bytes);
             done.fetch_add(bytes.len() as u64, Relaxed);
             Ok(())
@@ -329,6 +344,7 @@ impl Outbound {
 
         checksum.write(&message.size.to_be_bytes());
         message.checksum = Some(format!("{:032x}", checksum.finish_128()));
+        message.edi = scanner.finish();
         (message.content_type, message.mic) = (Some(content_type.to_owned()), Some(sealed.mic.to_string()));
         (message.layers, message.terms) = (describe(&plan), Terms { bundle, url, ..recipe.terms.clone() });
         let mut headers = recipe.http_headers(&message, now);
@@ -359,8 +375,11 @@ impl Outbound {
         let name = path.file_name().map(|name| text::decode(name.as_encoded_bytes()).into_owned());
         let mut message = Outbound::new_message(recipe.order, name, metadata.len())?;
         message.files.push(Placed { path: path.to_string_lossy().into_owned(), staged: None });
-        let sealed =
-            self.seal(recipe, message, &mut BufReader::with_capacity((metadata.len() as usize).clamp(1, SMALL), file));
+        let sealed = self.seal(
+            recipe,
+            message,
+            &mut recipe.for_wire(BufReader::with_capacity((metadata.len() as usize).clamp(1, SMALL), file)),
+        );
         if FileIdentity::of(&file.metadata().on(Cause::FileRead, path)?) != *identity {
             refuse!(Busy, "{} changed while it was being read; send it when it is complete", path.display());
         }
@@ -406,6 +425,9 @@ impl Outbound {
                 message.message_id
             );
             queued.push(message);
+        }
+        if queued.iter().any(|message| message.terms.ack_wait.is_some()) {
+            self.context.office.notify_one();
         }
         lane.iter().for_each(|lane| self.wake(lane));
         Ok(queued)
@@ -474,6 +496,9 @@ fn insert(tx: &Db, sealed: Sealed) -> Result<Option<Message>> {
     tx.insert_message(&mut message)?;
     tx.put_archive(message.id, &archived)?;
     tx.add_job(message.id, &job)?;
+    for subject in message.edi.iter().flat_map(|edi| &edi.awaits) {
+        tx.await_acknowledgement(message.id, subject, message.terms.ack_wait)?;
+    }
     claim.iter().try_for_each(|claim| tx.add_claim(&message, claim))?;
     step.iter().try_for_each(|step| tx.add_order_step(&step.work_order, &step.position, message.id))?;
     Ok(Some(message))

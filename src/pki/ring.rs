@@ -23,7 +23,7 @@ impl Usage {
         }
     }
 
-    pub fn and(self, other: Usage) -> Usage {
+    pub const fn and(self, other: Usage) -> Usage {
         Usage(self.0 | other.0)
     }
 
@@ -159,8 +159,8 @@ impl KeyRing {
         self.of(one, other).iter().chain(self.of(other, one)).map(|key| key.certificate.fingerprint.clone()).collect()
     }
 
-    pub fn drop_learned(&mut self) {
-        self.0.values_mut().flat_map(BTreeMap::values_mut).for_each(|keys| keys.retain(|key| !key.is_learned()));
+    pub fn remove_all(&mut self, doomed: impl Fn(&Key) -> bool) {
+        self.0.values_mut().flat_map(BTreeMap::values_mut).for_each(|keys| keys.retain(|key| !doomed(key)));
     }
 
     /// Our own keys towards a partner, newest first; its own before those for all partners.

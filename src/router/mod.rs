@@ -17,7 +17,7 @@ use crate::{
     mime::Headers,
     net::{
         access,
-        client::{Answer, Client, Route},
+        client::{Answer, Client, Failure, Route},
         forwarded::{self, Sender},
         server::{Request, Response},
     },
@@ -211,6 +211,9 @@ impl Router {
             .run_until_cancelled(self.client.post(config, &route, &headers, passing.body.body.clone()))
             .await
         {
+            Some(Err(Failure { fault, .. })) if is_listed => {
+                Err(fault.cause.because(fault.text.replace("--first-receive-timeout", "--beacon-wait")))
+            }
             Some(result) => result.map_err(|failure| failure.fault),
             None => Err(Cause::SocketRead.because("it has fallen silent (--beacon-wait)")),
         }

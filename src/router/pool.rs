@@ -34,7 +34,11 @@ pub struct Health {
 }
 
 impl Health {
-    pub fn is_suspect(&self) -> bool {
+    pub fn has_failed(&self) -> bool {
+        self.failed.is_some()
+    }
+
+    fn is_suspect(&self) -> bool {
         self.failed.is_some_and(|failed| failed.elapsed() < SUSPECT)
     }
 
@@ -99,6 +103,9 @@ impl Turn<'_> {
         let mut health = lock(&self.0.health);
         (health.failed, health.waiting.1) = ((!is_answered).then(Instant::now), Instant::now());
         health.answered += u64::from(is_answered);
+        if is_answered && health.is_listed() {
+            health.heard = Instant::now();
+        }
     }
 }
 

@@ -1,13 +1,13 @@
 //! Pairs, keys and servers as rows of the database, and back. A row is read as the command that it stands for.
 
-use super::ledger::{Db, KeyRow, PairRow, ServerRow};
+use super::ledger::{Db, KeyRow, PairRow, RouteRow, ServerRow};
 use crate::{
     command::{
         self, Change, Command, Direction, Names, Options, Pair, Server, Service, Table,
         script::{self, Statement},
         table,
     },
-    config::{Config, Prepared},
+    config::{Config, Prepared, stored::KEY_SOURCE},
     fault::{Cause, Result, refuse},
     pki::{Certificate, Key, Usage, formats::Contents},
     text,
@@ -17,9 +17,6 @@ use openssl::{
     symm::Cipher,
 };
 use std::sync::Arc;
-
-/// Where a key from the database says that it came from.
-const SOURCE: &str = "(database)";
 
 /// A write, which says how many rows it changed.
 pub type Write = Box<dyn FnOnce(&Db) -> Result<u64> + Send>;
@@ -122,6 +119,14 @@ pub fn write(config: &Config, change: &Prepared, manner: Manner) -> Result<Optio
         Prepared::Plain(Change::AddServer(server)) => {
             Box::new(move |tx| tx.put_server(&server_row(&server)).map(|()| 1))
         }
+        Prepared::Plain(Change::AddRoute(route)) => {
+            let (condition, destination) = (route.condition.name().to_owned(), config.show_path(&route.inbox));
+            let row = RouteRow { names: route.names, condition, filter: route.filter, destination };
+            Box::new(move |tx| tx.put_route(&row).map(|()| 1))
+        }
+        Prepared::Plain(Change::RemoveRoute(names, which)) => Box::new(move |tx| {
+            tx.drop_routes(&names, which.as_ref().map(|(condition, filter)| (condition.name(), &**filter)))
+        }),
         Prepared::Plain(Change::RemovePair(names)) => Box::new(move |tx| tx.drop_pair(&names, None)),
         Prepared::Plain(Change::RemoveServer(name)) => Box::new(move |tx| tx.drop_server(&name)),
         Prepared::Plain(Change::RemoveKey { names, usage, fingerprint }) => {
@@ -152,6 +157,11 @@ fn read_pair(config: &Config, row: PairRow) -> Result<Loaded> {
     Ok((pair, row.is_privileged))
 }
 
+fn read_route(config: &Config, RouteRow { names, condition, filter, destination }: RouteRow) -> Result<Loaded> {
+    let words = vec!["addroute".to_owned(), names.from.clone(), names.to.clone(), condition, filter, destination];
+    Ok((parse(config, words, "").map_err(|fault| fault.during(format_args!("route of {names}")))?, true))
+}
+
 fn read_server(
     config: &Config,
     ServerRow { name, group, role, url, control_url, options }: ServerRow,
@@ -168,7 +178,7 @@ fn read_key(config: &Config, row: KeyRow) -> Result<Loaded> {
         let private = usage
             .needs_private_key()
             .then(|| decrypt(config, row.private_key.as_deref().unwrap_or_default(), &certificate));
-        let key = Key::new(usage, certificate, private.transpose()?, vec![SOURCE.into()]);
+        let key = Key::new(usage, certificate, private.transpose()?, vec![KEY_SOURCE.into()]);
         Ok::<_, crate::fault::Fault>(Key {
             active_from: if row.is_pending { Key::PENDING } else { row.active_from },
             ..key
@@ -181,7 +191,10 @@ fn read_key(config: &Config, row: KeyRow) -> Result<Loaded> {
 /// Each row of a table, or what is wrong with it.
 pub fn read(config: &Config, db: &Db, table: Table) -> Result<Vec<Result<Loaded>>> {
     Ok(match table {
-        Table::Pairs => db.pairs()?.into_iter().map(|row| read_pair(config, row)).collect(),
+        Table::Pairs => {
+            let routes = db.routes()?.into_iter().map(|row| read_route(config, row));
+            db.pairs()?.into_iter().map(|row| read_pair(config, row)).chain(routes).collect()
+        }
         Table::Servers => db.servers()?.into_iter().map(|row| read_server(config, row)).collect(),
         Table::Keys => db.keys()?.into_iter().map(|row| read_key(config, row)).collect(),
     })

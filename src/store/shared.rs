@@ -22,6 +22,17 @@ pub fn known_node(state: &Path) -> Option<String> {
     Some(id.trim().to_owned()).filter(|id| id.len() == 16 && id.bytes().all(|byte| byte.is_ascii_hexdigit()))
 }
 
+/// The shared ledger that the agent with this state last used.
+pub fn last_shared(state: &Path) -> Option<String> {
+    fs::read_to_string(state.join("shared")).ok().map(|shown| shown.trim().to_owned())
+}
+
+pub fn left_behind(shown: &str) -> String {
+    format!(
+        "the ledger was last {shown}, and without it repeats would be delivered again, so requests get 503; put dbconnect into the configuration. set -ddsqlite and dbconnect go back to state/ledger.db"
+    )
+}
+
 /// Reads the next piece while the last is being committed.
 pub(super) fn upload(backend: &Backend, name: &str, mut file: &File) -> Result<()> {
     file.rewind()?;
@@ -48,6 +59,19 @@ impl Store {
         openssl::rand::rand_bytes(&mut random)?;
         let _ = fs::remove_file(&path);
         files::create(&path, 0o600, format!("{}\n", text::hex(&random)).as_bytes()).map(|()| text::hex(&random))
+    }
+
+    /// Notes which ledger is in use; `None` is the embedded one.
+    pub fn note_ledger(&self, shown: Option<&str>) -> Result<()> {
+        if last_shared(&self.folder).as_deref() == shown {
+            return Ok(());
+        }
+        let path = self.folder.join("shared");
+        let _ = fs::remove_file(&path);
+        shown.map_or_else(
+            || files::sync_folder(&self.folder),
+            |shown| files::create(&path, 0o600, format!("{shown}\n").as_bytes()),
+        )
     }
 
     /// A copy of a body, as a file that has no name.
@@ -86,6 +110,7 @@ impl Store {
         }
         let others = from.readers.read(Db::copy_others)?;
         to.write(move |tx| others.iter().try_for_each(|row| tx.paste(row, 0))).wait()?;
+        self.note_ledger(to.shown())?;
         from.write(Db::drop_everything).wait()?;
         let archive = self.folder.join("archive");
         fs::remove_dir_all(&archive).and_then(|()| fs::create_dir(&archive)).on(Cause::FileWrite, &archive)?;

@@ -98,7 +98,7 @@ fn check_names_file_line_and_word_and_starts_nothing() {
         "<command>addpair A B http://b.test/ * * inbox",
         "  --cipher=aes999</command>",
         "<command>importkey A B E -fCacme.crt -fKretail.key</command>",
-        "<command>addroute A B x y z</command>",
+        "<command>adduser a admin x</command>",
         "<command>addpair B A * * * inbox in</command>",
         "<command>status",
     ];

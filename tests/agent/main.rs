@@ -10,6 +10,7 @@ mod durability;
 mod fleet;
 mod limits;
 mod network;
+mod office;
 mod outbox;
 mod profiles;
 mod queue;

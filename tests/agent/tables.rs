@@ -98,3 +98,40 @@ fn a_driver_that_we_lack_is_told_the_ones_we_have() {
     let agent = Home::new().configured("").start();
     ["set -ddoracle", "dbconnect"].iter().for_each(|command| assert_has(agent.fails(command), "postgres and sqlite"));
 }
+
+#[test]
+fn get_drops_what_the_database_no_longer_has_and_nothing_else() {
+    let agent = Agent::acme("*", "");
+    for command in [
+        "insertpair X Y * * * xin in",
+        "insertkey ACME X J stranger.crt *",
+        "getpairs",
+        "getkeys",
+        "insertkey ACME X J retail.crt *",
+        "getkeys",
+    ] {
+        agent.ok(command);
+    }
+    assert_eq!((count(&agent, "listpairs"), count(&agent, "listkeys")), (3, 3));
+    for command in ["deletepair X Y http", "deletekey ACME X J n", "getpairs", "getkeys"] {
+        agent.ok(command);
+    }
+    assert_eq!((count(&agent, "listpairs"), count(&agent, "listkeys")), (2, 2));
+}
+
+#[test]
+fn a_work_order_cannot_take_our_stored_key_away() {
+    let agent = Agent::acme("*", &format!("{SECRET} -df\ninsertkey ACME RETAIL E acme.crt acme.key"));
+    agent.sql("INSERT INTO workorder (command) VALUES ('deletekey ACME RETAIL E n'), ('removekey ACME RETAIL E'), ('insertkey ACME RETAIL E forged.crt forged.key')");
+    wait_until("the orders", || {
+        agent.sql("SELECT count(*) FROM workorder WHERE result LIKE '%a private key in the database%'") == "3"
+    });
+    assert_eq!(agent.sql("SELECT count(*) FROM certkey"), "1");
+}
+
+#[test]
+fn two_servers_cannot_share_a_control_url() {
+    let (agent, control) = (Agent::acme("*", ""), free_address());
+    agent.ok(&format!("addserver one 1 T {} {control}", free_address()));
+    assert_has(agent.fails(&format!("addserver two 1 T {} {control}", free_address())), "CONTROL-URL of one");
+}

@@ -4,10 +4,11 @@ use super::{Db, sql::params};
 use crate::fault::Result;
 use jiff::Timestamp;
 
-/// A message that ended before `?1` and that no job, outbox file or Admin still needs.
+/// A message that ended before `?1` and that no job, outbox file, delivery or Admin still needs.
 const IS_EXPIRED: &str = "message.updated < ?1 AND NOT EXISTS (SELECT 1 FROM job WHERE job.message = message.id) \
     AND NOT EXISTS (SELECT 1 FROM claim WHERE claim.message = message.id) \
-    AND NOT EXISTS (SELECT 1 FROM held WHERE held.message = message.id)";
+    AND NOT EXISTS (SELECT 1 FROM held WHERE held.message = message.id) \
+    AND NOT EXISTS (SELECT 1 FROM delivery WHERE delivery.message = message.id)";
 
 /// Each lists the ids of messages that break a rule.
 const RULES: [(&str, &str); 5] = [
@@ -89,7 +90,7 @@ impl Db {
         );
         let ids = self.all(&sql, params![before, self.last_id_before(before)?], |row| row.get::<i64>(0))?;
         for id in &ids {
-            for table in ["attempt", "receipt", "notice", "order_step"] {
+            for table in ["attempt", "receipt", "notice", "order_step", "acknowledgement"] {
                 self.run(&format!("DELETE FROM {table} WHERE message = ?1"), params![id])?;
             }
             self.run("DELETE FROM message WHERE id = ?1", params![id])?;

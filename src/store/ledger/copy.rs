@@ -6,8 +6,11 @@ use super::{
 };
 use crate::fault::Result;
 
-const OF_A_MESSAGE: [&str; 7] = ["held", "archive", "receipt", "attempt", "job", "claim", "order_step"];
-const OTHERS: [&str; 13] = [
+const OF_A_MESSAGE: [&str; 9] =
+    ["acknowledgement", "delivery", "held", "archive", "receipt", "attempt", "job", "claim", "order_step"];
+const OTHERS: [&str; 15] = [
+    "alert",
+    "delivery",
     "learned_key",
     "key_use",
     "partner",
@@ -72,7 +75,17 @@ impl Db {
     }
 
     pub fn copy_others(&self) -> Result<Vec<Copied>> {
-        let copy = |table| self.copy(table, if table == "workorder" { "WHERE status = 'new'" } else { "" }, &[]);
+        let copy = |table| {
+            self.copy(
+                table,
+                match table {
+                    "workorder" => "WHERE status = 'new'",
+                    "delivery" => "WHERE message = 0 ORDER BY id",
+                    _ => "",
+                },
+                &[],
+            )
+        };
         Ok(OTHERS.into_iter().map(copy).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
 
@@ -122,7 +135,7 @@ impl Db {
 
     /// The last message id, and whether anything would be left undone if this ledger went out of use.
     pub fn extent(&self) -> Result<(i64, bool)> {
-        let busy = "SELECT 1 FROM learned_key UNION ALL SELECT 1 FROM held UNION ALL SELECT 1 FROM job UNION ALL SELECT 1 FROM claim UNION ALL SELECT 1 FROM order_step WHERE work_order NOT LIKE 'row %' \
+        let busy = "SELECT 1 FROM delivery UNION ALL SELECT 1 FROM learned_key UNION ALL SELECT 1 FROM held UNION ALL SELECT 1 FROM job UNION ALL SELECT 1 FROM claim UNION ALL SELECT 1 FROM order_step WHERE work_order NOT LIKE 'row %' AND work_order NOT LIKE 'mq:%' \
             UNION ALL SELECT 1 FROM hold UNION ALL SELECT 1 FROM repeating_send WHERE origin <> 'configuration'";
         Ok((self.scalar("SELECT max(id) FROM message", &[])?.unwrap_or(0), self.exists(busy, &[])?))
     }

@@ -90,6 +90,10 @@ pub struct Terms {
     pub url: Option<String>,
     /// How often `--resend` has sent it again.
     pub resends: u64,
+    /// The code page that its file was in.
+    pub charset: Option<String>,
+    /// In milliseconds.
+    pub ack_wait: Option<u64>,
 }
 
 #[derive(Debug, Clone)]
@@ -116,10 +120,11 @@ pub struct Message {
     pub in_doubt: bool,
     pub files: Vec<Placed>,
     pub terms: Terms,
+    pub edi: Option<crate::edi::Envelope>,
 }
 
 const COLUMNS: &str = "id, uid, sender, receiver, message_id, state, created, updated, filename, size, checksum, \
-    content_type, subject, mic, layers, attempts, error, error_code, warning, address, in_doubt, files, terms";
+    content_type, subject, mic, layers, attempts, error, error_code, warning, address, in_doubt, files, terms, edi";
 
 impl Message {
     pub fn new(uid: String, names: Names, message_id: String, state: State, now: Timestamp) -> Message {
@@ -146,6 +151,7 @@ impl Message {
             in_doubt: false,
             files: Vec::new(),
             terms: Terms::default(),
+            edi: None,
         }
     }
 
@@ -181,6 +187,7 @@ impl Message {
             in_doubt: row.get(20)?,
             files: row.json(21)?,
             terms: row.json::<Option<Terms>>(22)?.unwrap_or_default(),
+            edi: row.json(23)?,
         })
     }
 }
@@ -207,6 +214,7 @@ pub struct Filter {
     pub state: Option<String>,
     pub since: Option<Timestamp>,
     pub search: Option<String>,
+    pub acknowledgement: Option<String>,
     pub outbound_only: bool,
     pub limit: u64,
 }
@@ -217,12 +225,12 @@ impl Db {
         let m = &*message;
         let terms = (!m.state.is_inbound()).then(|| to_json(&m.terms)).transpose()?;
         message.id = self.insert("INSERT INTO message (uid, direction, sender, receiver, message_id, message_key, state, created, updated, filename, size, checksum, \
-             content_type, subject, mic, layers, attempts, error, error_code, warning, address, in_doubt, files, terms) \
-             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20, 0, ?21, ?22)",
+             content_type, subject, mic, layers, attempts, error, error_code, warning, address, in_doubt, files, terms, edi)  \
+             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20, 0, ?21, ?22, ?23)",
             params![
                 m.uid, m.direction(), m.names.from, m.names.to, m.message_id, id_key(&m.message_id), m.state.name(), m.created,
                 m.filename, m.size, m.checksum, m.content_type, m.subject, m.mic, m.layers, m.attempts, m.error, m.error_code,
-                m.warning, m.address, to_json(&m.files)?, terms
+                m.warning, m.address, to_json(&m.files)?, terms, m.edi.as_ref().map(crate::edi::Envelope::to_row)
             ],
         )?;
 
@@ -336,8 +344,9 @@ impl Db {
             ("id >= ?", given(&first_id)),
             ("created >= ?", given(&since)),
             ("direction = ?", given(&outbound)),
+            ("id IN (SELECT message FROM acknowledgement WHERE state = ?)", given(&filter.acknowledgement)),
             (
-                "(message_id LIKE ? ESCAPE '\\' OR filename LIKE ? ESCAPE '\\' OR subject LIKE ? ESCAPE '\\' OR error LIKE ? ESCAPE '\\')",
+                "(message_id LIKE ? ESCAPE '\\' OR filename LIKE ? ESCAPE '\\' OR subject LIKE ? ESCAPE '\\' OR edi LIKE ? ESCAPE '\\' OR error LIKE ? ESCAPE '\\')",
                 given(&pattern),
             ),
         ];

@@ -3,9 +3,11 @@
 //! One thread writes. It runs all the operations that are waiting in one transaction, so many
 //! messages share one sync. All SQL is in this folder.
 
+mod acknowledgements;
 mod bodies;
 mod care;
 mod copy;
+mod deliveries;
 mod held;
 mod jobs;
 mod learned;
@@ -17,6 +19,7 @@ mod sql;
 mod sqlite;
 mod tables;
 
+pub use deliveries::{Alert, Facts, Parcel};
 pub use held::{Held, HeldKind};
 pub use jobs::{Job, JobKind, Lane, NewJob};
 pub use learned::{Learned, Standing};
@@ -25,7 +28,7 @@ pub use nodes::Node;
 pub use postgres::Server;
 pub use sources::{Claim, RepeatingSend};
 pub use sql::Db;
-pub use tables::{KeyRow, PairRow, ServerRow};
+pub use tables::{KeyRow, PairRow, RouteRow, ServerRow};
 
 use crate::{
     fault::{Cause, Fault, OnFile, Result},
@@ -175,6 +178,11 @@ impl Backend {
     /// The server's address. `None` for the embedded one.
     pub fn shown(&self) -> Option<&str> {
         self.shared().map(|shared| &*shared.server.shown)
+    }
+
+    /// New connections use this server's password and TLS settings.
+    pub fn renew_login(&self, server: Server) {
+        self.shared().inspect(|shared| *lock(&shared.login) = (server.config, server.tls));
     }
 
     /// Queues `operation` for the next transaction. If any operation in that fails, all do.

@@ -15,7 +15,7 @@ use std::{
     collections::HashMap,
     error::Error,
     sync::{
-        Arc,
+        Arc, Mutex,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
@@ -48,6 +48,8 @@ pub struct Server {
 /// What the connections to one server have in common.
 pub struct Shared {
     pub server: Server,
+    /// In place of the server's own, since a password may change while the agent runs.
+    pub login: Mutex<(tokio_postgres::Config, SslConnector)>,
     pub round_trips: AtomicU64,
     /// The writer has lost its connection, and has not got another yet.
     pub is_down: AtomicBool,
@@ -57,7 +59,13 @@ pub struct Shared {
 
 impl Shared {
     pub fn new(server: Server) -> Arc<Shared> {
-        Arc::new(Shared { server, round_trips: 0.into(), is_down: false.into(), is_in_doubt: false.into() })
+        Arc::new(Shared {
+            login: Mutex::new((server.config.clone(), server.tls.clone())),
+            server,
+            round_trips: 0.into(),
+            is_down: false.into(),
+            is_in_doubt: false.into(),
+        })
     }
 
     pub fn fault(&self, reason: impl std::fmt::Display) -> Fault {
@@ -86,6 +94,10 @@ pub struct Connection {
     deferred: RefCell<Vec<Call>>,
     /// The mark of the open transaction.
     mark: Cell<Option<i64>>,
+    /// That of the last commit.
+    committed: Cell<Option<i64>>,
+    /// When another agent with this id was last reported.
+    twin_reported: Cell<Option<std::time::Instant>>,
     runtime: Runtime,
 }
 
@@ -156,8 +168,8 @@ impl Connection {
     /// Connects at its first use.
     pub fn new(shared: &Arc<Shared>, migrates: bool) -> Result<Connection> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let (link, deferred, mark) = Default::default();
-        Ok(Connection { shared: shared.clone(), migrates, link, deferred, mark, runtime })
+        let (link, deferred, mark, committed, twin_reported) = Default::default();
+        Ok(Connection { shared: shared.clone(), migrates, link, deferred, mark, committed, twin_reported, runtime })
     }
 
     fn trouble(&self, error: &tokio_postgres::Error) -> Trouble {
@@ -186,8 +198,8 @@ impl Connection {
 
     fn connect(&self) -> Result<Link, Trouble> {
         let server = &self.shared.server;
-        let tls = postgres_openssl::MakeTlsConnector::new(server.tls.clone());
-        let mut config = server.config.clone();
+        let (mut config, tls) = log::lock(&self.shared.login).clone();
+        let tls = postgres_openssl::MakeTlsConnector::new(tls);
         config.application_name(format!("p2pagent {}", server.node));
         let (client, driver) = self.within(CONNECT_PATIENCE, config.connect(tls))?;
         let driver = self.runtime.spawn(async { drop(driver.await) });
@@ -295,13 +307,27 @@ impl Connection {
         let mark = i64::from_be_bytes(random);
         self.defer("BEGIN", &[])?;
         let renew = format!(
-            "INSERT INTO node VALUES (?1, ?2, {NOW} + ?3, ?4) \
-            ON CONFLICT (id) DO UPDATE SET name = excluded.name, expires = excluded.expires, mark = excluded.mark"
+            "WITH old AS (SELECT mark FROM node WHERE id = ?1) INSERT INTO node VALUES (?1, ?2, {NOW} + ?3, ?4) \
+            ON CONFLICT (id) DO UPDATE SET name = excluded.name, expires = excluded.expires, mark = excluded.mark RETURNING (SELECT mark FROM old)"
         );
         let result = self.query(&renew, params![server.node, server.name, server.lease.as_millis() as u64, mark]);
         self.shared.is_down.store(result.is_err(), Relaxed);
         self.mark.set(Some(mark));
-        result.map(drop)
+        result.map(|(rows, _)| self.look_for_twin(rows.first().and_then(|row| row.try_get(0).ok())))
+    }
+
+    /// `found` is the mark that the node's row had. Only this connection should ever have left one.
+    fn look_for_twin(&self, found: Option<i64>) {
+        let is_foreign = found.zip(self.committed.get()).is_some_and(|(found, own)| found != own);
+        if is_foreign && self.twin_reported.get().is_none_or(|at| at.elapsed() > ANSWER_PATIENCE) {
+            self.twin_reported.set(Some(std::time::Instant::now()));
+            log::error!(
+                "DBCO",
+                log::AGENT,
+                "another agent is writing as node {}, or the database has gone back in time; if this home is a copy, stop the copy and delete its state/node",
+                self.shared.server.node
+            );
+        }
     }
 
     pub fn roll_back(&self) {
@@ -318,12 +344,16 @@ impl Connection {
         let result = self.flush("COMMIT", &[]);
         let mark = self.mark.take();
         let fault = match result {
-            Ok(_) => return Ok(()),
+            Ok(_) => {
+                self.committed.set(mark);
+                return Ok(());
+            }
             Err(Trouble { fault, is_refusal: true }) => return Err(fault),
             Err(Trouble { fault, .. }) => fault,
         };
         log::warning!("DBCO", log::AGENT, "{fault}; a commit is in doubt until it answers again");
         self.shared.is_in_doubt.store(true, Relaxed);
+        self.committed.set(None);
         let rows = loop {
             match self.query("SELECT mark FROM node WHERE id = ?1 FOR UPDATE", params![self.shared.server.node]) {
                 Ok((rows, _)) => break rows,

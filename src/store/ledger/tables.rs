@@ -30,6 +30,14 @@ pub struct KeyRow {
     pub private_key: Option<String>,
 }
 
+/// The words of an `addroute`.
+pub struct RouteRow {
+    pub names: Names,
+    pub condition: String,
+    pub filter: String,
+    pub destination: String,
+}
+
 /// The words of an `addserver`.
 #[derive(Debug, Clone)]
 pub struct ServerRow {
@@ -147,6 +155,30 @@ impl Db {
         })
     }
 
+    pub fn put_route(&self, RouteRow { names, condition, filter, destination }: &RouteRow) -> Result<()> {
+        let sql = "INSERT INTO p2proute SELECT ?1, ?2, ?3, ?4, ?5, coalesce(max(priority), 0) + 1 FROM p2proute WHERE true \
+            ON CONFLICT (sender, receiver, condition, filter) DO UPDATE SET destination = ?5";
+        self.run(sql, params![names.from, names.to, condition, filter, destination])
+    }
+
+    /// The one with that condition and filter, or all of the pair's. Says how many went.
+    pub fn drop_routes(&self, names: &Names, which: Option<(&str, &str)>) -> Result<u64> {
+        let sql = "DELETE FROM p2proute WHERE sender = ?1 AND receiver = ?2 AND condition = coalesce(?3, condition) AND filter = coalesce(?4, filter)";
+        let (condition, filter) = which.unzip();
+        self.change(sql, params![names.from, names.to, condition, filter])
+    }
+
+    pub fn routes(&self) -> Result<Vec<RouteRow>> {
+        self.all("SELECT * FROM p2proute ORDER BY priority, sender, receiver, condition, filter", &[], |row| {
+            Ok(RouteRow {
+                names: Names { from: row.get(0)?, to: row.get(1)? },
+                condition: row.get(2)?,
+                filter: row.get(3)?,
+                destination: row.get(4)?,
+            })
+        })
+    }
+
     pub fn has_new_order(&self) -> Result<bool> {
         self.exists("SELECT 1 FROM workorder WHERE status = 'new'", &[])
     }
@@ -175,6 +207,12 @@ impl Db {
 
     pub(super) fn recover_orders_of(&self, node: &str) -> Result<u64> {
         self.change("UPDATE workorder SET status = 'new' WHERE status = 'running' AND node = ?1", params![node])
+    }
+
+    pub fn add_profile_notice(&self, names: &Names, state: &str, code: u16, record: &str) -> Result<()> {
+        let sql = "INSERT INTO notice (created, operation, message, sender, receiver, message_id, state, error_code, record) \
+            VALUES (?1, 'partner-profile', 0, ?2, ?3, '', ?4, ?5, ?6)";
+        self.run(sql, params![Timestamp::now(), names.from, names.to, state, code, record])
     }
 
     pub fn add_notice(&self, operation: &str, m: &Message, record: &str) -> Result<()> {

@@ -26,7 +26,8 @@ CREATE TABLE message (
     address      TEXT,                  -- the partner's
     in_doubt     INTEGER NOT NULL,      -- an attempt may have reached the partner unanswered
     files        TEXT NOT NULL,         -- JSON: [{path, staged}]
-    terms        TEXT                   -- JSON: what an outbound message was sent with
+    terms        TEXT,                  -- JSON: what an outbound message was sent with
+    edi          TEXT                   -- JSON: see edi/envelope.rs
 ) STRICT;
 CREATE INDEX message_by_key ON message /* long */ (message_key);
 CREATE INDEX message_by_sender ON message (sender /* then id */);
@@ -179,6 +180,45 @@ CREATE TABLE held (
     ledger  TEXT                        -- the only one that may have it, once it has been offered there
 ) STRICT;
 
+-- What waits for a queue, a mail address, a hook or an alert folder.
+CREATE TABLE delivery (
+    id       INTEGER PRIMARY KEY AUTOINCREMENT,
+    place    TEXT NOT NULL,             -- mq://, mailto:, http(s)://, run:PROGRAM or file://FOLDER
+    uid      TEXT NOT NULL,             -- the same in each repeat of it
+    message  INTEGER NOT NULL,          -- 0 if it belongs to none
+    node     TEXT NOT NULL,
+    due      INTEGER NOT NULL DEFAULT 0,
+    attempts INTEGER NOT NULL DEFAULT 0,
+    error    TEXT,
+    facts    TEXT NOT NULL,             -- JSON: names and values
+    body     BLOB NOT NULL,
+    UNIQUE (uid, place)
+) STRICT;
+CREATE INDEX delivery_in_order ON delivery (node, place /* then id */);
+CREATE INDEX delivery_by_message ON delivery (message);
+
+-- Alerts that are being gathered.
+CREATE TABLE alert (
+    place    TEXT NOT NULL,
+    cause    TEXT NOT NULL,
+    due      INTEGER NOT NULL,
+    repeats  INTEGER NOT NULL,          -- since the last one was sent
+    lines    TEXT NOT NULL,
+    PRIMARY KEY (place, cause)
+) STRICT;
+
+-- The 997, 999 or CONTRL that a group or interchange that we sent is due.
+CREATE TABLE acknowledgement (
+    message  INTEGER NOT NULL,
+    subject  TEXT NOT NULL,
+    state    TEXT NOT NULL,             -- awaited, overdue, accepted, rejected
+    wait     INTEGER,                   -- --ack-wait, while it is awaited
+    answer   INTEGER,                   -- the message that it came in
+    PRIMARY KEY (message, subject)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX acknowledgement_by_subject ON acknowledgement (subject, message);
+CREATE INDEX acknowledgement_timed ON acknowledgement (message) WHERE wait IS NOT NULL;
+
 -- A shared ledger's archive files.
 CREATE TABLE body_piece (
     file    TEXT NOT NULL,
@@ -265,5 +305,6 @@ CREATE TABLE p2proute (
     condition   TEXT NOT NULL,
     filter      TEXT NOT NULL,
     destination TEXT NOT NULL,
+    priority    INTEGER NOT NULL DEFAULT 0, -- the lowest is tried first
     PRIMARY KEY (sender, receiver, condition, filter)
 ) STRICT;

@@ -227,3 +227,37 @@ fn the_example_router_and_transport_run() {
     );
     assert!(!(router.log() + &transport.log()).contains(" ERR "));
 }
+
+#[test]
+fn a_configuration_that_forgets_dbconnect_doubles_nothing() {
+    needs!(Postgres::is_installed(), "PostgreSQL");
+    let (database, mut agent, message) = (Database::new(), Agent::acme("*", ""), document(ORDER).as2());
+    agent.post(&message);
+    for command in [&*database.settings(), "dbmigrate"] {
+        agent.ok(command);
+    }
+    agent.crash_and_restart();
+    assert_eq!(agent.post(&message).status(), 503);
+    assert_has(agent.run(&["check"]).text, "put dbconnect into the configuration");
+    for command in [&*database.settings(), "dbconnect"] {
+        agent.ok(command);
+    }
+    assert_eq!((agent.post(&message).disposition(), agent.inbox().len()), ("processed".into(), 1));
+}
+
+#[test]
+fn a_copied_node_is_reported_and_reload_mends_a_password() {
+    needs!(Postgres::is_installed(), "PostgreSQL");
+    let database = Database::new();
+    let (first, copy) = (node(&database, "*", "").start(), node(&database, "*", ""));
+    let right = copy.read("p2pagent.cfg");
+    copy.write("state/node", first.read("state/node"));
+    copy.write("p2pagent.cfg", right.replace("sesame", "wrong"));
+    let copy = copy.start();
+    assert!(!first.log().contains("state/node"));
+    copy.write("p2pagent.cfg", right);
+    copy.ok("reload");
+    for agent in [&first, &copy] {
+        agent.wait_log("delete its state/node");
+    }
+}

@@ -4,6 +4,7 @@ mod agent;
 mod keys;
 mod message;
 mod network;
+mod office;
 mod partner;
 mod postgres;
 mod python;
@@ -13,6 +14,7 @@ pub use agent::{Agent, Home, run};
 pub use keys::{key, openssl};
 pub use message::Message;
 pub use network::Network;
+pub use office::{Broker, MailServer};
 pub use partner::{Gate, Partner};
 pub use postgres::{Database, Postgres};
 pub use python::{Pyas2, Server, peers_bin};
@@ -28,7 +30,7 @@ use std::{
 };
 
 /// Only a failing test waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(30);
+pub const PATIENCE: Duration = Duration::from_secs(90);
 pub const ORDER: &[u8] = b"ISA*00*          *00*~ST*850*0001~BEG*00*SA*4711~SE*3*0001~";
 
 /// Ends the test if a condition of the machine is not met: as a failure under CI, else with a note.

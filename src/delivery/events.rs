@@ -1,0 +1,161 @@
+//! Hooks and alerts. Each is added in the commit that makes its event true, and goes out later.
+
+use crate::{
+    command::{Pair, options::Opt, place, table, values},
+    config::Config,
+    context::Context,
+    edi::Acknowledgement,
+    fault::Result,
+    log,
+    store::ledger::{Attempt, Db, Facts, Message, Parcel},
+    text,
+};
+use jiff::Timestamp;
+use std::{sync::Arc, time::Duration};
+use tokio::sync::Notify;
+
+/// Failures come in bursts, which one alert should cover.
+const GATHER: Duration = Duration::from_secs(2);
+
+/// Who is to be told about one pair's messages.
+#[derive(Clone, Default)]
+pub struct Followers {
+    on_receive: Option<String>,
+    on_delivered: Option<String>,
+    on_failure: Option<String>,
+    alert: Option<String>,
+    notify_name: Option<String>,
+    bell: Arc<Notify>,
+}
+
+/// What other systems learn about a message. The names suit AMQP, JMS and the environment.
+pub fn facts(event: &str, message: &Message) -> Facts {
+    let edi = message.edi.as_ref();
+    let facts = [
+        ("event", Some(event.to_owned())),
+        ("id", Some(message.id.to_string())),
+        ("state", Some(message.state.name().to_owned())),
+        ("as2_from", Some(message.names.from.clone())),
+        ("as2_to", Some(message.names.to.clone())),
+        ("as2_message_id", Some(message.message_id.clone())),
+        ("filename", message.filename.clone()),
+        ("size", Some(message.size.to_string())),
+        ("content_type", message.content_type.clone()),
+        ("subject", message.subject.clone()),
+        ("error", message.error.clone()),
+        ("error_code", message.error_code.map(|code| code.to_string())),
+        ("edi_type", edi.map(|edi| edi.types.join(","))),
+        ("edi_control", edi.and_then(|edi| edi.interchanges.first().cloned())),
+    ];
+    facts
+        .into_iter()
+        .filter_map(|(name, value)| Some((name.to_owned(), text::printable(text::clip(&value?, 2000)).into_owned())))
+        .collect()
+}
+
+impl Followers {
+    /// Without a pair there are only the alerts of `set`: a stranger must not make programs run.
+    pub fn of(context: &Context, config: &Config, pair: Option<&Pair>) -> Followers {
+        let options = config.options(pair, None);
+        let hook = |option: Opt<str>| {
+            let hook = options.get(option).filter(|_| pair.is_some())?;
+            Some(if hook.contains("://") {
+                hook.to_owned()
+            } else {
+                format!("run:{}", values::path(hook, &config.home).display())
+            })
+        };
+        Followers {
+            on_receive: hook(table::ON_RECEIVE),
+            on_delivered: hook(table::ON_DELIVERED),
+            on_failure: hook(table::ON_FAILURE),
+            alert: options
+                .get(table::ALERT)
+                .map(|location| place::remote(location).unwrap_or_else(|| format!("file://{}", location.display()))),
+            notify_name: pair.and_then(|pair| pair.notify_name.clone()),
+            bell: context.office.clone(),
+        }
+    }
+
+    /// Those of the pair that we send by.
+    pub fn of_sends(context: &Context, names: &crate::command::Names, https: bool) -> Followers {
+        let config = context.config.get();
+        Followers::of(context, &config, config.sending_pair(names, https).ok().map(|pair| &**pair))
+    }
+
+    pub fn or_alerts_of(self, other: &Followers) -> Followers {
+        Followers { alert: self.alert.or_else(|| other.alert.clone()), ..self }
+    }
+
+    pub fn post(&self, tx: &Db, mut parcel: Parcel, body: &[u8]) -> Result<()> {
+        parcel.facts.extend(self.notify_name.clone().map(|name| ("notify_name".to_owned(), name)));
+        self.bell.notify_one();
+        tx.add_parcel(&parcel, body)
+    }
+
+    fn call(&self, tx: &Db, hook: &Option<String>, event: &str, message: &Message, index: usize) -> Result<()> {
+        let Some(place) = hook.clone() else { return Ok(()) };
+        let mut facts = facts(event, message);
+        facts.extend(message.files.get(index).map(|file| ("path".to_owned(), file.path.clone())));
+        let uid = format!("{}.{event}.{}", message.uid, message.attempts + index as u64);
+        self.post(tx, Parcel { place, uid, message: message.id, facts, ..Parcel::default() }, b"")
+    }
+
+    /// Lines with the same `cause` are gathered.
+    pub fn alert(&self, tx: &Db, cause: &str, line: &str) -> Result<()> {
+        let Some(place) = &self.alert else { return Ok(()) };
+        let now = Timestamp::now();
+        self.bell.notify_one();
+        let line = format!("{now:.0} {}\n", text::printable(text::clip(line, 1500)));
+        tx.add_alert(place, cause, &line, now.checked_add(GATHER).unwrap_or(now))
+    }
+
+    pub fn has_alerts(&self) -> bool {
+        self.alert.is_some()
+    }
+
+    pub fn received(&self, tx: &Db, message: &Message) -> Result<()> {
+        (0..message.files.len()).try_for_each(|index| self.call(tx, &self.on_receive, "received", message, index))
+    }
+
+    /// A send has ended, or a message has been rejected. `is_known` says whether it has a pair.
+    pub fn ended(&self, tx: &Db, message: &Message, is_known: bool) -> Result<()> {
+        if message.state.is_success() {
+            return self.call(tx, &self.on_delivered, "delivered", message, 0);
+        }
+        let (state, code) = (message.state.name(), message.error_code.unwrap_or_default());
+        let whose = if is_known { message.names.to_string() } else { "unknown names".to_owned() };
+        let (name, error) =
+            (message.filename.as_deref().unwrap_or("no name"), message.error.as_deref().unwrap_or_default());
+        let line = format!("message {}, {}, {name}, is {state}: {error}", message.id, message.names);
+        self.alert(tx, &format!("{whose}: {state} (error {code})"), &line)?;
+        self.call(tx, &self.on_failure, "failure", message, 0)
+    }
+
+    /// Matches the 997, 999 or CONTRL in `answer` to what we sent.
+    pub fn acknowledged(&self, tx: &Db, answer: &Message) -> Result<()> {
+        for Acknowledgement { key, is_accepted, code } in answer.edi.iter().flat_map(|edi| &edi.acknowledges) {
+            let verdict = if *is_accepted { "accepted" } else { "rejected" };
+            let line = format!("{key} is {verdict} (code {code}) in message {}", answer.id);
+            match tx.acknowledge(answer, key, *is_accepted)? {
+                Some(id) => self.note_acknowledgement(tx, id, verdict, &line)?,
+                None => log::debug!("HPIS", log::AGENT, "{line}, but no send awaits that"),
+            }
+        }
+        Ok(())
+    }
+
+    /// `state` is `accepted`, `rejected` or `overdue`.
+    pub fn note_acknowledgement(&self, tx: &Db, id: i64, state: &str, line: &str) -> Result<()> {
+        let Some(message) = tx.message(id)? else { return Ok(()) };
+        tx.add_attempt(id, &Attempt::ending_now(Timestamp::now(), &format!("ack-{state}"), Some(line.to_owned())))?;
+        let line =
+            format!("message {id}, {}, {}: {line}", message.names, message.filename.as_deref().unwrap_or("no name"));
+        if state == "accepted" {
+            log::ok!("OUTM", log::AGENT, "{line}");
+            return Ok(());
+        }
+        log::warning!("OUTM", log::AGENT, "{line}");
+        self.alert(tx, &format!("{}: acknowledgement {state}", message.names), &line)
+    }
+}
