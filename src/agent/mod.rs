@@ -136,8 +136,8 @@ impl Agent {
         if self.context.started.is_cancelled() {
             return Ok(());
         }
+        self.miss_shared_ledger()?;
         self.warn_of_risks();
-        self.miss_shared_ledger();
         self.admin.follow()?;
         if !self.node.is_joining() {
             self.outbound.resume_repeating()?;

@@ -87,12 +87,12 @@ impl Agent {
         Ok(Reply::note(note, json!({ "ok": true, "data_source": shown })))
     }
 
-    /// Keeps requests out if the configuration has forgotten a `dbconnect` that was given before.
-    pub(super) fn miss_shared_ledger(&self) {
+    /// Fails if the configuration has forgotten a `dbconnect` that was given before.
+    pub(super) fn miss_shared_ledger(&self) -> Result<()> {
         let store = &self.context.store;
-        if let Some(shown) = shared::last_shared(&store.folder).filter(|_| !store.ledger.is_shared()) {
-            self.inbound.lacks_database.store(true, SeqCst);
-            log::error!("DBCO", log::AGENT, "{}", shared::left_behind(&shown));
+        match shared::last_shared(&store.folder).filter(|_| !store.ledger.is_shared()) {
+            Some(shown) => refuse!(BadParameter, "{}", shared::left_behind(&shown)),
+            None => Ok(()),
         }
     }
 

@@ -80,7 +80,9 @@ impl Followers {
     /// Those of the pair that we send by.
     pub fn of_sends(context: &Context, names: &crate::command::Names, https: bool) -> Followers {
         let config = context.config.get();
-        Followers::of(context, &config, config.sending_pair(names, https).ok().map(|pair| &**pair))
+        // The fault for an unknown pair is costly to make.
+        let pair = config.pairs_of(names).first().and_then(|_| config.sending_pair(names, https).ok());
+        Followers::of(context, &config, pair.map(|pair| &**pair))
     }
 
     pub fn or_alerts_of(self, other: &Followers) -> Followers {

@@ -310,13 +310,14 @@ impl Exchange {
         let name = |given: Option<&str>, message: &Message| naming::inbox_name(template, given, message);
         let Dispatch { stage, staged: documents, postings } =
             Dispatch::new((&self.config, &self.inbound.inboxes), verified, (&stage, inbox), &mut message, name)?;
-        let (followers, of_sends) =
-            (self.followers(), Followers::of_sends(&self.inbound.context, &self.names.reversed(), false));
+        let (followers, answers) =
+            (self.followers(), message.edi.as_ref().is_some_and(|edi| !edi.acknowledges.is_empty()));
+        let of_sends = answers.then(|| Followers::of_sends(&self.inbound.context, &self.names.reversed(), false));
         let also: Also = Box::new(move |tx, message| {
             exchange.map_or(Ok(()), |exchange| exchange(tx, message))?;
             postings.add(tx, &followers, message)?;
             followers.received(tx, message)?;
-            of_sends.or_alerts_of(&followers).acknowledged(tx, message)
+            of_sends.map_or(Ok(()), |of_sends| of_sends.or_alerts_of(&followers).acknowledged(tx, message))
         });
         let (archived, body_file) =
             self.inbound.context.store.prepare(self.headers.clone(), body.into_spool()?, content_key)?;

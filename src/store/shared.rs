@@ -29,7 +29,7 @@ pub fn last_shared(state: &Path) -> Option<String> {
 
 pub fn left_behind(shown: &str) -> String {
     format!(
-        "the ledger was last {shown}, and without it repeats would be delivered again, so requests get 503; put dbconnect into the configuration. set -ddsqlite and dbconnect go back to state/ledger.db"
+        "the ledger was last {shown}, and without it documents could be doubled, so the agent does not start; put dbconnect into the configuration. After set -ddsqlite, that goes back to state/ledger.db"
     )
 }
 

@@ -236,12 +236,12 @@ fn a_configuration_that_forgets_dbconnect_doubles_nothing() {
     for command in [&*database.settings(), "dbmigrate"] {
         agent.ok(command);
     }
-    agent.crash_and_restart();
-    assert_eq!(agent.post(&message).status(), 503);
-    assert_has(agent.run(&["check"]).text, "put dbconnect into the configuration");
-    for command in [&*database.settings(), "dbconnect"] {
-        agent.ok(command);
+    agent.kill();
+    for output in [agent.run(&["-e"]), agent.run(&["check"])] {
+        assert_has(output.text, "put dbconnect into the configuration");
     }
+    agent.write("p2pagent.cfg", database.connect() + &agent.read("p2pagent.cfg"));
+    agent.start();
     assert_eq!((agent.post(&message).disposition(), agent.inbox().len()), ("processed".into(), 1));
 }
 

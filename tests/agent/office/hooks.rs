@@ -58,7 +58,7 @@ fn a_webhook_is_signed_and_outlasts_its_server_and_a_crash() {
     let mut agent =
         Agent::acme(&partner.url, &format!("set {hooks} --hook-secret=0123456789abcdef --user=a --password=b"));
     agent.post(&nasty());
-    [(); 2].map(|()| agent.send(""));
+    (0..2).for_each(|_| drop(agent.send("")));
     agent.post(&document(ORDER).signed("stranger", "").as2());
     agent.post(&document(ORDER).as2().with("AS2-From", "STRANGER"));
     assert_eq!(waiting(&agent), 4);
