@@ -19,6 +19,7 @@ mod command;
 mod config;
 mod context;
 mod delivery;
+mod diagnosis;
 mod log;
 mod net;
 mod store;

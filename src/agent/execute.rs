@@ -9,7 +9,7 @@ use crate::{
     pki::Usage,
     store::{
         files,
-        ledger::Db,
+        ledger::{Db, JobKind, Lane},
         rows::{self, Manner},
     },
 };
@@ -96,6 +96,9 @@ impl Agent {
                 self.export_key(&names, usage, &certificate, key.as_deref())
             }
             Command::ListPairs => self.list_pairs(),
+            Command::Doctor(names, sends) => self.doctor(&names, sends, caller),
+            Command::Evidence(name, path) => self.evidence(&name, &path),
+            Command::Replay(name) => self.replay(&name),
             Command::ListRoutes => Ok(self.list_routes()),
             Command::ImportReceipt(path) => self.import_receipt(&path, caller),
             Command::ListKeys => Ok(self.list_keys()),
@@ -164,6 +167,18 @@ impl Agent {
         };
         self.context.config.change(|config| config.apply(prepared, caller.origin != Origin::WorkOrder))?;
         if let Some((names, usage, fingerprint)) = removal.filter(|_| caller.origin != Origin::Configuration) {
+            let lanes = [names.clone(), names.reversed()].map(|names| Lane { kind: JobKind::Send, names });
+            if self
+                .context
+                .store
+                .ledger
+                .read(|db| Ok(db.oldest_job(&lanes[0])?.or(db.oldest_job(&lanes[1])?)))?
+                .is_some()
+            {
+                reply.shape = Shape::Note(
+                    "queued sends may be sealed with that key; resend --state=queued seals them afresh".to_owned(),
+                );
+            }
             self.rollover.forget_removed(
                 &names,
                 usage,
@@ -244,6 +259,14 @@ impl Agent {
             let _ = self.stop_listener(&gone.url);
         }
         results.extend(reading.listeners.iter().map(|listen| self.start_listener(listen.clone(), true).map(drop)));
+        // Those from the console have TLS files too.
+        let secure = self
+            .inbound
+            .listeners()
+            .into_iter()
+            .map(|listener| listener.listen())
+            .filter(|listen| listen.url.scheme() == "https" && listen.url.port() != Some(0));
+        results.extend(secure.map(|listen| self.inbound.start((*listen).clone(), true).map(drop)));
         for (gone, _) in loaded.duties.iter().filter(|(old, _)| reading.duties.iter().all(|(new, _)| new != old)) {
             let _ = self.stop_duty(*gone);
         }

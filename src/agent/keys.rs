@@ -59,6 +59,7 @@ impl Agent {
             let mut round = || {
                 self.load_keys(false)?;
                 drop(asker.take());
+                self.rollover.follow_offers().and_then(|()| self.load_keys(false))?;
                 if looked
                     .as_ref()
                     .is_none_or(|(at, config)| at.elapsed() > EXPIRY_INTERVAL || !context.config.is_still(config))
@@ -129,10 +130,11 @@ impl Agent {
         let (fingerprints, message) = self.rollover.offer(names, options.layers(), listener)?;
         self.admin.follow()?;
         let note = format!(
-            "key {} is offered in message {}; it signs once {} accepts it",
+            "key {} is offered in message {}; it signs once {} accepts it, or has had the offer and not answered in {}",
             fingerprints.join(", "),
             message.id,
-            names.to
+            names.to,
+            crate::command::values::show_time(options.layers().value(table::RESPOND_BY))
         );
         log::ok!("POKC", log::AGENT, "{note}");
         Ok(Reply::note(note, json!({ "id": message.id, "fingerprints": fingerprints })))
@@ -160,6 +162,9 @@ impl Agent {
         let subject = options.get(table::REQUEST_SUBJECT).and_then(|text| Subject::parse(text).ok());
         let file =
             file.map_or_else(|| config.own_key_path(&identity.certificate).map(|path| path.with_extension("csr")), Ok)?;
+        if file.exists() {
+            refuse!(FileCreate, "{} exists, and certrequest overwrites nothing", file.display());
+        }
         // The CA's answer may come after a restart.
         let saved = (is_fresh || key.files.is_empty()).then(|| rollover::save_key(&config, &identity)).transpose()?;
         files::create(&file, 0o644, &pki::request(&identity, subject.as_ref())?)?;
@@ -204,7 +209,7 @@ impl Agent {
         let offers = learned.iter().filter(|row| row.standing == Standing::Waiting).filter_map(offer);
         Reply::list(
             "key",
-            "from to usage state last_used files not_before not_after subject issuer serial fingerprint",
+            "from to usage state active_from last_used files not_before not_after subject issuer serial fingerprint",
             loaded.chain(offers),
         )
     }

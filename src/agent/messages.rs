@@ -127,7 +127,8 @@ impl Agent {
         for send in repeating {
             let options = Options::from_words(&send.words, scope::SEND, &home).map(|options| options.show());
             let state = if holds.contains(&send.names) { "held" } else { "repeating" };
-            let (options, error) = (options.as_ref().ok(), options.as_ref().err());
+            let (options, error) =
+                (options.as_ref().ok(), options.clone().err().or_else(|| self.outbound.trouble_of(send.id)));
             rows.push(json!({ "id": format!("s{}", send.id), "from": send.names.from, "to": send.names.to, "state": state, "source": send.source, "options": options, "error": error }));
         }
         for job in jobs {
@@ -136,8 +137,9 @@ impl Agent {
                 JobKind::Receipt => (
                     "receipt-queued",
                     ledger
-                        .read(|db| db.attempts(message.id, 1))?
-                        .pop()
+                        .read(|db| db.attempts(message.id, 10))?
+                        .into_iter()
+                        .rfind(|attempt| attempt.outcome == "receipt-not-sent")
                         .and_then(|attempt| attempt.detail)
                         .filter(|_| job.attempts > 0),
                 ),

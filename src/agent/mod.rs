@@ -1,5 +1,6 @@
 //! The agent: it owns the services, and runs typed commands against them.
 
+mod diagnosing;
 mod duties;
 mod execute;
 mod fleet;

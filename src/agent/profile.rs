@@ -100,7 +100,13 @@ impl Profile {
                 .map(str::to_owned)
                 .chain(line.words.into_iter().map(|word| word.text));
             let command = command::parse(&Statement { flaw: line.flaw, ..Statement::from_words(words) }, &config.home)
-                .map_err(|mistake| mistake.fault)?;
+                .map_err(|mistake| {
+                    if mistake.word > Some(7) {
+                        mistake.fault.during(format_args!("<{options}>"))
+                    } else {
+                        mistake.fault
+                    }
+                })?;
             rights::check_work_order(config, &command)?;
             if let Command::Change(change) = command { Ok(change) } else { Err(bad("it is no pair".to_owned())) }
         };

@@ -36,7 +36,10 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
         Command::Change(Change::AddKey { issuer: Some(_), .. }) => {
             refuse!(Forbidden, "a dropped work order may not sign certificates; {INSTEAD}")
         }
-        Command::ExportKey { .. } | Command::Backup(_) | Command::CertRequest(..) => {
+        Command::Doctor(..) | Command::Replay(_) => {
+            refuse!(Forbidden, "a dropped work order may not use doctor or replay; use ctl")
+        }
+        Command::ExportKey { .. } | Command::Evidence(..) | Command::Backup(_) | Command::CertRequest(..) => {
             refuse!(Forbidden, "a dropped work order may not write keys or state to files; {INSTEAD}")
         }
         Command::Connect(_)

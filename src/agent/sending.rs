@@ -155,7 +155,10 @@ impl Agent {
             Selection::Filter(options) => {
                 let filter = Filter { outbound_only: true, ..messages::filter(options, 1_000_000) };
                 let mut found = ledger.read(|db| db.messages(&filter))?;
-                found.retain(|message| fits(message.state) || (filter.state.is_some() && verb != "cancelled"));
+                found.retain(|message| {
+                    fits(message.state)
+                        || ((filter.state.is_some() || filter.acknowledgement.is_some()) && verb != "cancelled")
+                });
                 found
             }
         };

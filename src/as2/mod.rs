@@ -4,6 +4,8 @@ pub mod bundle;
 pub mod cem;
 #[cfg(test)]
 mod corpus;
+pub mod examine;
+pub mod explain;
 pub mod headers;
 mod mic;
 pub mod open;

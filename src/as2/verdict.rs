@@ -18,6 +18,8 @@ use crate::{
 };
 use std::{cell::RefCell, io, sync::Arc};
 
+const OTHER_DIGEST: &str = "uses";
+
 /// A receipt as it came.
 pub struct Received {
     pub report: Report,
@@ -114,6 +116,8 @@ impl Expectation<'_> {
             None => {}
             Some((_, Some(mic))) if mic == *self.mic => {}
             Some((written, mic)) => match mic.as_ref().and_then(other_form) {
+                // The request for an unsigned receipt names no digest.
+                Some(form) if !self.signed_receipt && form.starts_with(OTHER_DIGEST) => {}
                 Some(form) => {
                     warning = Some(
                         warning.map_or(String::new(), |warning| warning + "; ") + &format!("the receipt's MIC {form}"),
@@ -148,7 +152,7 @@ pub fn other_form(
     let policy = Policy { unlock, trust: Trust::OurOwn, require, mic_digests: vec![digest], limits: Limits::NONE };
     let opened = open::open(headers, sealed, &policy, &mut || Sink(&hash));
     if opened.result?.mic == *theirs {
-        return Ok(Some(format!("uses {}, not the digest that was asked for", digest.hyphenated())));
+        return Ok(Some(format!("{OTHER_DIGEST} {}, not the digest that was asked for", digest.hyphenated())));
     }
     let signed = opened.seen.is_signed();
     let (exact, converted, _) = payload.into_inner();

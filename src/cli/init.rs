@@ -9,6 +9,7 @@ use crate::{
     },
     config::read_key_file,
     console::write_out,
+    diagnosis::doctor::TESTS,
     fault::{Cause, OnFile, Result, refuse},
     pki::{self, Certificate, Subject},
     store::files,
@@ -22,13 +23,6 @@ use std::{
 
 const KEY_BITS: u32 = 2048;
 const FOLDERS: [&str; 8] = ["inbox", "outbox", "error", "recycle", "notice", "receipt", "log", "workorder"];
-const TESTS: [(&str, &str); 5] = [
-    ("1-plain", "-sC- -e- -r- -n1"),
-    ("2-receipt", "-sC- -e- -r"),
-    ("3-signed", "-sC -e- -r1"),
-    ("4-encrypted", "-sC -e -r1"),
-    ("5-compressed", "-oZ -sC -e -r1"),
-];
 
 #[derive(clap::Args)]
 pub struct Answers {

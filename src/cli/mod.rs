@@ -5,7 +5,10 @@ mod ctl;
 mod demo;
 mod demo_cluster;
 mod init;
+mod inspect;
+mod openas2;
 mod serve;
+mod verify;
 
 use crate::{
     fault::{Cause, OnFile, Result},
@@ -68,11 +71,12 @@ enum Action {
         #[arg(value_name = "WORK-ORDER")]
         orders: Vec<PathBuf>,
     },
-    #[command(hide = true, aliases = ["verify", "import"])]
-    Inspect {
-        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
-        rest: Vec<String>,
-    },
+    /// Show a captured message or receipt layer by layer, and say why it fails
+    Inspect(inspect::Arguments),
+    /// Check a zip that `evidence` has written
+    Verify(verify::Arguments),
+    /// Turn another product's installation into a configuration. Overwrites nothing
+    Import(openas2::Arguments),
 }
 
 /// The file in its real folder, so that all spellings of one home agree.
@@ -92,9 +96,9 @@ pub fn main() -> ExitCode {
         Some(Action::Demo { cluster: true, .. }) => demo_cluster::run(),
         Some(Action::Demo { document, .. }) => demo::run(document.as_deref()),
         Some(Action::Check { orders }) => locate(&file).and_then(|file| check::run(&file, &orders)),
-        Some(Action::Inspect { .. }) => {
-            Err(Cause::BadParameter.because("inspect, verify and import are not built yet"))
-        }
+        Some(Action::Inspect(arguments)) => inspect::run(&file, &arguments),
+        Some(Action::Verify(arguments)) => verify::run(&arguments),
+        Some(Action::Import(arguments)) => openas2::run(&arguments),
     };
     result.unwrap_or_else(|fault| {
         eprintln!("error: {}", text::printable(&fault.to_string()));

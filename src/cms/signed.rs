@@ -163,6 +163,7 @@ impl Preamble {
     }
 }
 
+#[derive(Clone)]
 pub struct Signers {
     content_type: Oid,
     signers: Vec<Signer>,
@@ -192,6 +193,38 @@ impl Signers {
     ) -> impl Iterator<Item = (&'a Signer, &'a Arc<Certificate>)> {
         let pairs = self.signers.iter().flat_map(move |signer| trusted.iter().map(move |trusted| (signer, trusted)));
         pairs.filter(|(signer, certificate)| signer.id.names(certificate))
+    }
+
+    /// Each signer, with the digest that it names and the digest value that it has signed.
+    pub fn claims(&self) -> impl Iterator<Item = (&CertificateId, Option<Digest>, Option<Vec<u8>>)> {
+        let value = |signer: &Signer| {
+            let is_it = |attribute: &Node| attribute.child(0).and_then(|id| id.oid()) == Ok(oid::MESSAGE_DIGEST);
+            Some(
+                signer
+                    .attributes
+                    .as_ref()?
+                    .children()
+                    .ok()?
+                    .into_iter()
+                    .find(is_it)?
+                    .child(1)
+                    .ok()?
+                    .child(0)
+                    .ok()?
+                    .octets(),
+            )
+        };
+        self.signers.iter().map(move |signer| (&signer.id, Digest::read(&signer.digest).ok(), value(signer)))
+    }
+
+    /// A SignedData with these signers, and with no content and no certificates.
+    pub fn to_detached(&self) -> Vec<u8> {
+        let set = |part: fn(&Signer) -> &Node| {
+            encode::sorted_set(self.signers.iter().map(|signer| part(signer).to_der()).collect())
+        };
+        let content = encode::sequence(&[&encode::oid(self.content_type)]);
+        let fields = [encode::integer(1), set(|signer| &signer.digest), content, set(|signer| &signer.whole)];
+        super::content_info(oid::SIGNED_DATA, &fields.concat(), 0)
     }
 
     /// The digests of the content that [`Self::verify`] will ask for.
@@ -225,7 +258,9 @@ impl Signers {
     }
 }
 
+#[derive(Clone)]
 struct Signer {
+    whole: Node,
     id: CertificateId,
     digest: Node,
     attributes: Option<Node>,
@@ -242,7 +277,7 @@ impl Signer {
             refuse!(MalformedCms, "a CMS SignerInfo lacks a required field");
         };
         let (digest, algorithm, signature) = (digest.clone(), algorithm.clone(), signature.octets());
-        Ok(Signer { id: CertificateId::read(id)?, digest, attributes, algorithm, signature })
+        Ok(Signer { whole: node.clone(), id: CertificateId::read(id)?, digest, attributes, algorithm, signature })
     }
 
     fn verify(

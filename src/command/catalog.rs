@@ -55,6 +55,9 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["importreceipt"], "FILE", 0, "Take a receipt that came by mail, saved with its headers."),
     entry(&["hold"], "FROM TO", 0, "Pause a pair's sends without spending attempts. It outlasts a restart."),
     entry(&["release"], "FROM TO", 0, "End the hold."),
+    entry(&["replay"], "ID", 0, "Take a rejected message from the error folder again, now that its cause is fixed. It is delivered once at most."),
+    entry(&["doctor"], "FROM TO [OPTION...]", DOCTOR, "Test the way to a partner step by step, and name the cure for the first step that fails."),
+    entry(&["evidence"], "ID FILE", 0, "Write an exchange as a zip that p2pagent verify or openssl can check."),
     entry(&["audit"], "", 0, "Reconcile ledger, spool and archive; fail on any difference."),
     entry(&["backup"], "DIR", 0, "Copy the state of the running agent to a new folder."),
     entry(&["listtransports"], "", 0, "List the Router's pool."),
@@ -78,8 +81,7 @@ pub static COMMANDS: &[Entry] = &[
 ];
 
 /// Commands of the product that this release lacks, by what they belong to.
-const NOT_BUILT: &[(&str, &str)] =
-    &[("diagnosis and evidence", "doctor evidence replay"), ("the web console", "adduser")];
+const NOT_BUILT: &[(&str, &str)] = &[("the web console", "adduser")];
 
 pub fn find(name: &str) -> Result<&'static Entry, String> {
     let lower = name.to_ascii_lowercase();

@@ -75,6 +75,10 @@ pub enum Command {
     },
     ListPairs,
     ListRoutes,
+    /// With whether to send the tests.
+    Doctor(Names, bool),
+    Evidence(String, PathBuf),
+    Replay(String),
     ImportReceipt(PathBuf),
     ListKeys,
     ListInbound,

@@ -44,6 +44,7 @@ pub mod scope {
     pub const REJECT: u32 = 1 << 18;
     /// A later `set` adds to the values of an earlier one.
     pub const ADDS: u32 = 1 << 19;
+    pub const DOCTOR: u32 = 1 << 20;
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -401,7 +402,7 @@ pub fn mask(word: &str) -> String {
     // The password of a URL, with its scheme or without.
     let start = word.find("://").map_or(0, |at| at + 3);
     match word[start..].rfind('@').and_then(|at| Some((word[start..start + at].find(':')?, at))) {
-        Some((colon, at)) if !word.starts_with("mailto:") => {
+        Some((colon, at)) if !word.to_ascii_lowercase().contains("mailto:") => {
             format!("{}***{}", &word[..=start + colon], &word[start + at..])
         }
         _ => word.to_owned(),

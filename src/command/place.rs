@@ -20,6 +20,10 @@ pub fn location(text: &str, home: &Path) -> Parsed<PathBuf> {
         (Some(address), _) => format!("mailto:{}", address?),
         (_, Some((_, ""))) => return Err("expected mq://MANAGER/QUEUE".to_owned()),
         (_, Some((manager, queue))) => format!("mq://{manager}/{queue}"),
+        _ if text.to_ascii_lowercase().starts_with("mq:") => return Err("did you mean mq://MANAGER/QUEUE?".to_owned()),
+        _ if text.contains('.') && !text.contains(['/', '\\']) && values::address(text).is_ok() => {
+            return Err(format!("did you mean mailto:{text}? A folder of that name is ./{text}"));
+        }
         _ => {
             return values::folder(text, home)
                 .map_err(|_| "expected a folder, mq://MANAGER/QUEUE or mailto:ADDRESS".to_owned());

@@ -40,6 +40,9 @@ pub struct Route {
 
 impl Route {
     pub fn matcher(filter: &str) -> Parsed<GlobMatcher> {
+        if filter.contains(',') && !filter.contains(['{', '[']) {
+            return Err(format!("a choice is written {{{filter}}}, and a comma itself [,]"));
+        }
         let glob = GlobBuilder::new(filter).case_insensitive(true).build();
         glob.map(|glob| glob.compile_matcher()).map_err(|error| error.kind().to_string())
     }

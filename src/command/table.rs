@@ -273,6 +273,7 @@ table! {
     HOOK_TIMEOUT: Duration = ["--hook-timeout"] "TIME", Kind::Time, AGENT, "30s", "how long one call of a hook may take";
     CHARSET: str = ["--charset"] "NAME", Kind::Choice(crate::edi::charset::NAMES), SENDING, "", "documents are EBCDIC here and ISO 8859-1 on the wire; with -nl, their line end is NL";
     ACK_WAIT: Duration = ["--ack-wait"] "TIME", Kind::Time, SENDING, "", "report a document whose 997, 999 or CONTRL has not come this long after its delivery";
+    SEND_TESTS: bool = ["--send"] "", Kind::Flag, DOCTOR, "", "also send five small text files, from plain to signed, encrypted and compressed";
     PROFILE_HOSTS: str = ["--profile-hosts"] "HOST,...", Kind::Checked(host_list), AGENT | SECURITY | REPEATS, "", "hosts that a partner profile's certificate may be fetched from";
 
     @not_built

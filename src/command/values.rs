@@ -34,9 +34,13 @@ impl Secret {
             let bytes = super::script::read_small(&file, 64 * 1024).map_err(|fault| fault.text)?;
             (crate::text::decode_file(&bytes).trim_end_matches('\n').to_owned(), Some(file))
         } else {
-            return Ok(Secret { value: text.to_owned(), file: None, is_reference: false });
+            return Ok(Secret::literal(text));
         };
         Ok(Secret { value, file, is_reference: true })
+    }
+
+    pub fn literal(text: &str) -> Secret {
+        Secret { value: text.to_owned(), file: None, is_reference: false }
     }
 
     pub fn reveal(&self) -> &str {

@@ -151,7 +151,10 @@ impl Config {
                     key.usage == usage && key.certificate.fingerprint.starts_with(&start)
                 }) == 0
                 {
-                    refuse!(BadParameter, "{names} has no such key with usage {usage}; listkeys shows them");
+                    refuse!(
+                        BadParameter,
+                        "{names} has no such key with usage {usage}; give FROM and TO as listkeys shows them"
+                    );
                 }
             }
             Prepared::Plain(other) => return self.apply(self.prepare(other)?, privileged),

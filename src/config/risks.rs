@@ -36,6 +36,9 @@ impl Config {
                     certificate.not_after.strftime("%Y-%m-%d")
                 ));
             }
+            if key.active_from > certificate.not_after && key.active_from != crate::pki::Key::PENDING {
+                found.push("it expires before its --activate date, so it will never be used".to_owned());
+            }
             if certificate.key_type != KeyType::Ec && certificate.key.bits() < 2048 {
                 found.push(format!("a key of {} bits is weak; use 2048 or more", certificate.key.bits()));
             }

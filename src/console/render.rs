@@ -7,8 +7,19 @@ use crate::{
 use comfy_table::{Table, presets::NOTHING};
 use serde_json::{Map, Value};
 
-const TIME_FIELDS: [&str; 10] =
-    ["last_used", "last_contact", "heard", "created", "updated", "began", "due", "started", "not_before", "not_after"];
+const TIME_FIELDS: [&str; 11] = [
+    "active_from",
+    "last_used",
+    "last_contact",
+    "heard",
+    "created",
+    "updated",
+    "began",
+    "due",
+    "started",
+    "not_before",
+    "not_after",
+];
 
 /// All but the reply's own error.
 pub fn render(reply: &Reply) -> String {

@@ -141,7 +141,12 @@ impl Followers {
             let line = format!("{key} is {verdict} (code {code}) in message {}", answer.id);
             match tx.acknowledge(answer, key, *is_accepted)? {
                 Some(id) => self.note_acknowledgement(tx, id, verdict, &line)?,
-                None => log::debug!("HPIS", log::AGENT, "{line}, but no send awaits that"),
+                None if *is_accepted => log::debug!("HPIS", log::AGENT, "{line}, but no send awaits that"),
+                None => {
+                    let line = format!("{}: {line}, but no send awaits that", answer.names);
+                    log::warning!("HPIS", log::AGENT, "{line}");
+                    self.alert(tx, &format!("{}: acknowledgement rejected", answer.names.reversed()), &line)?;
+                }
             }
         }
         Ok(())

@@ -66,6 +66,8 @@ pub(super) struct Exchange {
     pub peer: SocketAddr,
     pub local: SocketAddr,
     pub is_from_fleet: bool,
+    /// It comes from the error folder, and nobody waits for an answer.
+    pub is_replay: bool,
     /// A Transport has already answered this request.
     pub handover: Option<Handover>,
 }
@@ -162,12 +164,13 @@ impl Inbound {
             peer,
             local,
             is_from_fleet: listen.is_none(),
+            is_replay: false,
             handover,
         });
         exchange.clone().run(body).await.unwrap_or_else(|fault| turn_away(session, peer, &exchange.names, &fault))
     }
 
-    fn check_ready(&self) -> Result<()> {
+    pub(super) fn check_ready(&self) -> Result<()> {
         if self.lacks_database.load(std::sync::atomic::Ordering::SeqCst) {
             refuse!(Database, "dbconnect has not succeeded yet, so nothing is taken in");
         }
@@ -191,7 +194,7 @@ impl Exchange {
         Followers::of(&self.inbound.context, &self.config, self.pair.as_deref().ok())
     }
 
-    async fn run(self: Arc<Self>, body: Body) -> Result<Response> {
+    pub(super) async fn run(self: Arc<Self>, body: Body) -> Result<Response> {
         let (context, exchange, (reply, stored)) = (&self.inbound.context, self.clone(), oneshot::channel());
         if self.handover.as_ref().is_some_and(|handover| handover.refusal.is_some()) {
             return joined(spawn_blocking(move || exchange.record_refusal())).await;
@@ -321,8 +324,12 @@ impl Exchange {
         });
         let (archived, body_file) =
             self.inbound.context.store.prepare(self.headers.clone(), body.into_spool()?, content_key)?;
-        let repeats_since =
-            self.first_arrived().checked_sub(options.value(table::DUPLICATE_WINDOW)).unwrap_or_default();
+        let repeats_since = self
+            .first_arrived()
+            .checked_sub(options.value(table::DUPLICATE_WINDOW))
+            .ok()
+            .filter(|_| !self.is_replay)
+            .unwrap_or_default();
         let record = Record {
             message,
             archived,

@@ -6,6 +6,7 @@ mod fleet;
 mod listeners;
 mod naming;
 mod refusal;
+mod replay;
 mod restart;
 
 pub use listeners::check_listen;

@@ -11,10 +11,14 @@ use crate::{
         verdict::Received,
     },
     delivery::records,
+    diagnosis::explaining,
     fault::{Cause, Fault, Result},
     log,
     net::server::Response,
-    store::ledger::{Message, NewJob, Placed, State},
+    store::{
+        ledger::{Message, NewJob, Placed, State},
+        spool::Spool,
+    },
     stream::{self, Source},
     text,
 };
@@ -31,11 +35,25 @@ impl Exchange {
         }
         let received = body.received.clone();
         match body.into_spool() {
-            Ok(mut spool) => self.reject(fault, seen, spool.size(), Some(&mut spool)),
+            Ok(mut spool) => {
+                self.reject(&self.explained(fault, seen, &mut spool), seen, spool.size(), Some(&mut spool))
+            }
             // What is wrong with half a message is that it is half.
             Err(cut) if cut.cause.is_transport() => self.reject(&cut, seen, received.load(Relaxed), None),
             Err(_) => self.reject(fault, seen, received.load(Relaxed), None),
         }
+    }
+
+    /// A failed decryption with one of our keys is not looked into, lest the time taken tell its cause.
+    fn explained(&self, fault: &Fault, seen: &Seen, body: &mut Spool) -> Fault {
+        let is_wanted = matches!(fault.cause, Cause::Integrity | Cause::Authentication)
+            || (fault.cause == Cause::Decrypt && !seen.is_encrypted());
+        let (us, partner, size) = (&self.names.to, &self.names.from, body.size());
+        let explain = || {
+            let (keys, trusted) = (self.config.keys.decrypters(us, partner), self.config.keys.verifiers(us, partner));
+            explaining::failure(&self.config, &self.headers, (body, size), &keys, &trusted)
+        };
+        explaining::with(fault, is_wanted.then(explain).flatten())
     }
 
     /// Keeps the request in the error folder, as it came but for its login.
@@ -50,6 +68,9 @@ impl Exchange {
 
     /// Records the refusal, keeps the body if it is whole, and answers. Blocks.
     pub fn reject(&self, fault: &Fault, seen: &Seen, size: u64, body: Option<&mut dyn Source>) -> Result<Response> {
+        if self.is_replay {
+            return Err(fault.clone());
+        }
         let mut message = Message { size, ..self.message(State::Rejected, seen) };
         message.set_error(Some(fault));
         let kept = body.and_then(|body| self.keep_request(&message, body));

@@ -45,9 +45,18 @@ struct Line {
 }
 
 fn fault(broker: &str, step: &str, error: impl Display) -> Fault {
-    let reason = error.to_string();
-    let cure = if reason.contains("SASL") { "; check the user and password" } else { "" };
-    Cause::SocketConnect.because(format!("the broker {broker} {step}: {}{cure}", text::clip(&reason, 400)))
+    let whole = error.to_string();
+    // The crate's errors are debug output, with the broker's own words inside.
+    let said = whole.split_once("description: Some(\"").and_then(|(_, rest)| Some(rest.split_once("\")")?.0));
+    let (reason, cure) = match said {
+        Some(said) => (said, ""),
+        None if whole.contains("SASL") => ("the login is refused", "; check the user and password"),
+        None if whole.contains("bytes remaining") || whole.contains("header mismatch") => {
+            ("it does not answer in AMQP 1.0", "; check the port, and whether it wants amqps://")
+        }
+        None => (&*whole, ""),
+    };
+    Cause::SocketConnect.because(format!("the broker {broker} {step}: {}{cure}", text::clip(reason, 400)))
 }
 
 async fn within<T, E: Display>(patience: Duration, work: impl Future<Output = Result<T, E>>) -> Result<T, String> {
@@ -157,12 +166,9 @@ impl Giver {
             Ok(Outcome::Accepted(_)) => Ok(()),
             Ok(other) => Err(Trouble::Refused(fault(&self.line.broker, "refuses the message", format!("{other:?}")))),
             Err(error) => {
-                let fault = self.line.fault("took no message for", error);
-                Err(if fault.text.contains("MessageSizeExceeded") {
-                    Trouble::Refused(fault)
-                } else {
-                    Trouble::Down(fault)
-                })
+                let (is_too_large, fault) =
+                    (error.contains("MessageSizeExceeded"), self.line.fault("took no message for", error));
+                Err(if is_too_large { Trouble::Refused(fault) } else { Trouble::Down(fault) })
             }
         }
     }

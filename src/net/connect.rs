@@ -79,15 +79,16 @@ pub async fn direct(url: &Url, deadline: Instant) -> Result<Connected> {
     Ok(Connected { stream: Box::new(stream), local, peer })
 }
 
-/// Tries each address in turn, giving each its share of the time that is left.
-pub(super) async fn tcp(url: &Url, deadline: Instant) -> Result<TcpStream> {
-    let name = authority(url);
-    let found = timeout_at(deadline, tokio::net::lookup_host(&name))
+pub async fn resolve(url: &Url, deadline: Instant) -> Result<Vec<SocketAddr>> {
+    let found = timeout_at(deadline, tokio::net::lookup_host(authority(url)))
         .await
         .unwrap_or_else(|_| Err(std::io::ErrorKind::TimedOut.into()));
-    let addresses: Vec<_> = found
-        .map_err(|error| failed(format!("cannot resolve {}: {error}; check the URL's host", host(url))))?
-        .collect();
+    Ok(found.map_err(|error| failed(format!("cannot resolve {}: {error}; check the URL's host", host(url))))?.collect())
+}
+
+/// Tries each address in turn, giving each its share of the time that is left.
+pub(super) async fn tcp(url: &Url, deadline: Instant) -> Result<TcpStream> {
+    let (name, addresses) = (authority(url), resolve(url, deadline).await?);
     let mut problem = "it has no address".to_owned();
     for (tried, address) in addresses.iter().enumerate() {
         let share = deadline.saturating_duration_since(Instant::now()) / (addresses.len() - tried) as u32;

@@ -15,7 +15,7 @@ use crate::{
 };
 use jiff::Timestamp;
 use std::{
-    sync::{PoisonError, mpsc::Receiver},
+    sync::{Arc, PoisonError, Weak, mpsc::Receiver},
     time::{Duration, Instant},
 };
 
@@ -36,7 +36,12 @@ fn back_off(attempts: u64, longest: Duration) -> Duration {
 impl Office {
     pub(super) fn serve(&self, place: &str, rings: &Receiver<()>) {
         let (context, mut destination, mut last_work) = (&self.context, None, Instant::now());
+        let mut opened_under = Weak::new();
         while !context.stopping.is_cancelled() && last_work.elapsed() < LINGER {
+            // A server or a password may have changed.
+            if !context.config.is_still(&opened_under) {
+                (destination, opened_under) = (None, Arc::downgrade(&context.config.get()));
+            }
             match self.take_batch(place, &mut destination) {
                 Ok(None) if rings.recv_timeout(LINGER).is_err() => return,
                 Ok(None) => continue,

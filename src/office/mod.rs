@@ -16,7 +16,7 @@ use crate::{
     log,
     store::{
         self, files,
-        ledger::{Alert, Db, Parcel},
+        ledger::{Alert, Attempt, Db, Parcel},
     },
     text,
 };
@@ -61,7 +61,27 @@ pub fn cancel(context: &Context, id: i64) -> Result<Option<String>> {
     let kept = (!body.is_empty())
         .then(|| files::write_unique(&path, &parcel.uid, true, |file| Ok(file.write_all(&body)?)))
         .transpose()?;
-    ledger.write(move |tx| tx.drop_parcel(id)).wait().map(|()| kept.map(|kept| config.show_path(&kept)))
+    let shown = kept.as_ref().map(|kept| config.show_path(kept));
+    let detail = format!(
+        "{} to {}{}",
+        parcel.fact("event"),
+        show(&parcel.place),
+        shown.as_ref().map_or(String::new(), |kept| format!("; it is now {kept}"))
+    );
+    let end = move |tx: &Db| {
+        if let Some(mut message) = tx.message(parcel.message)? {
+            tx.add_attempt(message.id, &Attempt::ending_now(Timestamp::now(), "delivery-cancelled", Some(detail)))?;
+            let file = message
+                .files
+                .iter_mut()
+                .find(|file| file.path == parcel.place)
+                .filter(|_| parcel.fact("event") == "document");
+            file.zip(kept).into_iter().for_each(|(file, kept)| file.path = kept.to_string_lossy().into_owned());
+            tx.update_files(message.id, &message.files)?;
+        }
+        tx.drop_parcel(id)
+    };
+    ledger.write(end).wait().map(|()| shown)
 }
 
 fn post_alert(tx: &Db, Alert { place, cause, repeats, lines }: Alert, agent: &str) -> Result<()> {

@@ -134,7 +134,10 @@ impl Outbound {
     pub(super) fn keep_document(&self, folder: &Path, message: &Message) -> bool {
         let store = &self.context.store;
         let Ok(Some(archived)) = store.ledger.read(|db| db.archived(message.id)) else { return false };
-        let name = message.filename.as_deref().and_then(text::file_name).unwrap_or_else(|| message.uid.clone());
+        let name = match message.terms.bundle {
+            Some(_) => format!("{}.mime", message.uid),
+            None => message.filename.as_deref().and_then(text::file_name).unwrap_or_else(|| message.uid.clone()),
+        };
         let write = |file: &mut std::fs::File| match message
             .terms
             .charset

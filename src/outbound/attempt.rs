@@ -312,7 +312,10 @@ impl Outbound {
                 let trusted = config.keys.receipt_verifiers(&message.names.from, &message.names.to);
                 let received = Received::read(&wire, &trusted, config::limits(config.layers())).transpose()?;
                 Ok(received.map(|received| {
-                    (matches!(received.signature, Ok(Some(_))), outbound.judge(&message, received, rejects_expired))
+                    (
+                        matches!(received.signature, Ok(Some(_))),
+                        outbound.judge(&message, received, &wire, rejects_expired),
+                    )
                 }))
             };
             // Another form of MIC takes a pass over the whole message.

@@ -9,7 +9,7 @@ use crate::{
     fault::{Result, refuse},
     log,
     net::amqp::{self, Queued},
-    store::ledger::{Message, Placed},
+    store::ledger::{Message, Placed, State},
     text,
 };
 use std::{sync::Arc, time::Duration};
@@ -24,7 +24,7 @@ pub fn queue_of(order: &SendOrder) -> Option<&str> {
 }
 
 impl Outbound {
-    /// `None` for a repeat of one that is queued already.
+    /// `None` for a repeat of one that is under way or has gone through.
     fn send_queued(self: &Arc<Self>, order: &SendOrder, queue: &str, queued: &Queued) -> Result<Option<Message>> {
         let (config, source) = (self.context.config.get(), format!("mq:{queue}"));
         if config.pair_of_queue(queue)?.names != order.names {
@@ -32,11 +32,16 @@ impl Outbound {
         }
         let step = queued.identity().map(|position| Step { work_order: source.clone(), position });
         if let Some(earlier) = self.earlier_run(step.as_ref())? {
+            // Putting it back is how an operator retries.
+            if matches!(earlier.state, State::Failed | State::Unconfirmed) {
+                return self.resend(&earlier).map(|()| Some(earlier));
+            }
             log::warning!(
                 "OUTM",
                 log::AGENT,
-                "queue {queue} has repeated message {}; it is not sent again",
-                earlier.id
+                "queue {queue} has repeated message {}, which is {}; it is not sent again",
+                earlier.id,
+                earlier.state.name()
             );
             return Ok(None);
         }
@@ -73,18 +78,21 @@ impl Outbound {
         Ok(ids)
     }
 
-    pub(super) fn watch_mailbox(self: &Arc<Self>, order: &SendOrder, stop: &CancellationToken) {
-        let (mut last_trouble, wait) = (None, AFTER_TROUBLE.min(order.options.layers().value(table::REPEAT)));
-        while let Err(fault) = self.drain(order, Duration::MAX, stop, |_| last_trouble = None) {
-            if last_trouble.replace(fault.text.clone()).as_ref() != Some(&fault.text) {
-                log::error!(
-                    "OUTM",
-                    log::AGENT,
-                    "queue {} of {}: {fault}; trying again",
-                    queue_of(order).unwrap_or_default(),
-                    order.names
-                );
-            }
+    pub(super) fn watch_mailbox(self: &Arc<Self>, id: i64, order: &SendOrder, stop: &CancellationToken) {
+        let wait = AFTER_TROUBLE.min(order.options.layers().value(table::REPEAT));
+        // The first pass shows that the queue is there again, even if it is empty.
+        let watch = || {
+            [EMPTY, Duration::MAX].into_iter().try_for_each(|patience| {
+                self.drain(order, patience, stop, |_| self.note_trouble(id, order, None))
+                    .map(|()| self.note_trouble(id, order, None))
+            })
+        };
+        while let Err(fault) = watch() {
+            self.note_trouble(
+                id,
+                order,
+                Some(&fault.during(format_args!("queue {}", queue_of(order).unwrap_or_default()))),
+            );
             if !self.context.pause(wait, stop) {
                 return;
             }

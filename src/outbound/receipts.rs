@@ -17,6 +17,7 @@ use crate::{
     config::Config,
     context::joined,
     delivery::events::Followers,
+    diagnosis::explaining,
     fault::{Cause, Fault, Result, refuse},
     net::{
         client::{Failure, Outgoing, Route},
@@ -33,7 +34,30 @@ const LEAST_ATTEMPTS: u64 = 20;
 
 impl Outbound {
     /// Blocks where the MIC has to be taken again.
-    pub(super) fn judge(&self, message: &Message, mut received: Received, rejects_expired: bool) -> Verdict {
+    pub(super) fn judge(&self, message: &Message, received: Received, wire: &Wire, rejects_expired: bool) -> Verdict {
+        let (config, store, is_untrusted) =
+            (self.context.config.get(), &self.context.store, received.signature.is_err());
+        let theirs = received.report.mic.as_deref().and_then(Mic::parse);
+        let verdict = self.weigh(message, received, rejects_expired);
+        let Verdict::Unconfirmed { fault, authentic } = verdict else { return verdict };
+        let explanation = if is_untrusted {
+            let trusted = config.keys.receipt_verifiers(&message.names.from, &message.names.to);
+            explaining::failure(
+                &config,
+                &wire.headers,
+                (&mut wire.body.as_slice(), wire.body.len() as u64),
+                &[],
+                &trusted,
+            )
+        } else {
+            // An authentic receipt that has a MIC can fail by nothing else.
+            let archived = || store.ledger.read(|db| db.archived(message.id)).ok()?;
+            theirs.filter(|_| authentic).and_then(|theirs| explaining::mic(&config, store, &archived()?, &theirs))
+        };
+        Verdict::Unconfirmed { fault: explaining::with(&fault, explanation), authentic }
+    }
+
+    fn weigh(&self, message: &Message, mut received: Received, rejects_expired: bool) -> Verdict {
         let Some(mic) = message.mic.as_deref().and_then(Mic::parse) else {
             return Verdict::Unconfirmed {
                 fault: Cause::BadReceipt.because("the ledger has no MIC for this message"),
@@ -95,7 +119,7 @@ impl Outbound {
             order.as_ref().map(|order| &order.options),
         );
         let is_verified = matches!(received.signature, Ok(Some(_)));
-        let verdict = self.judge(&message, received, options.text(table::EXPIRED) == "reject");
+        let verdict = self.judge(&message, received, &wire, options.text(table::EXPIRED) == "reject");
         let is_authentic = !matches!(
             verdict,
             Verdict::Refused { authentic: false, .. } | Verdict::Unconfirmed { authentic: false, .. }

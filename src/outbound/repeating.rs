@@ -3,7 +3,8 @@
 use super::Outbound;
 use crate::{
     command::{Options, Origin, SendOrder, options::scope, table},
-    fault::{Cause, Result},
+    delivery::events::Followers,
+    fault::{Cause, Fault, Result},
     log::{self, lock},
     store::{
         files,
@@ -20,6 +21,7 @@ const AFTER_TROUBLE: Duration = Duration::from_secs(5);
 /// Dropping it ends the thread.
 pub(super) struct Running {
     _stop: DropGuard,
+    trouble: Option<Fault>,
 }
 
 fn time_until(moment: Timestamp) -> Duration {
@@ -92,7 +94,7 @@ impl Outbound {
         let folder =
             outbox.map(|path| self.outbox(&self.context.config.get(), &order, path, send.origin)).transpose()?;
         let stop = self.context.stopping.child_token();
-        lock(&self.repeating).insert(send.id, Running { _stop: stop.clone().drop_guard() });
+        lock(&self.repeating).insert(send.id, Running { _stop: stop.clone().drop_guard(), trouble: None });
 
         let (until, stopper, outbound, token, id) = (
             options.get(table::UNTIL).copied(),
@@ -119,32 +121,51 @@ impl Outbound {
             match folder {
                 _ if !outbound.context.wait_for_start() => {}
                 Some(folder) => outbound.watch_outbox(folder, &send, &order),
-                None if super::queue_of(&order).is_some() => outbound.watch_mailbox(&order, &stop),
+                None if super::queue_of(&order).is_some() => outbound.watch_mailbox(send.id, &order, &stop),
                 None => outbound.repeat_file(&send, &order, &stop),
             }
         })?;
         Ok(())
     }
 
+    /// Why a repeating send gets nowhere just now.
+    pub fn trouble_of(&self, id: i64) -> Option<String> {
+        Some(lock(&self.repeating).get(&id)?.trouble.as_ref()?.text.clone())
+    }
+
+    /// Trouble of a new kind is logged and alerted. Blocks.
+    pub(super) fn note_trouble(&self, id: i64, order: &SendOrder, fault: Option<&Fault>) {
+        let earlier = lock(&self.repeating)
+            .get_mut(&id)
+            .and_then(|running| std::mem::replace(&mut running.trouble, fault.cloned()));
+        let Some(fault) = fault.filter(|fault| {
+            earlier.is_none_or(|earlier| earlier.cause != fault.cause) && !self.context.stopping.is_cancelled()
+        }) else {
+            return;
+        };
+        let (cause, followers) = (
+            format!("{}: repeating send s{id} waits", order.names),
+            Followers::of_sends(&self.context, &order.names, order.https),
+        );
+        let line = format!("{cause}: {fault}");
+        log::error!("OUTM", log::AGENT, "{line}");
+        if followers.has_alerts() {
+            let _ = self.context.store.ledger.write(move |tx| followers.alert(tx, &cause, &line)).wait();
+        }
+    }
+
     fn watch_outbox(self: &Arc<Self>, mut folder: Folder, send: &RepeatingSend, order: &SendOrder) {
-        let mut last_trouble = None;
         loop {
             match folder
                 .wait()
                 .and_then(|goes_on| goes_on.then(|| self.take_batch(&mut folder, order, send.origin)).transpose())
             {
                 Ok(None) => return,
-                Ok(Some(queued)) => last_trouble = last_trouble.filter(|_| queued.is_empty()),
+                Ok(Some(queued)) if queued.is_empty() => {}
+                Ok(Some(_)) => self.note_trouble(send.id, order, None),
                 Err(fault) => {
-                    if last_trouble.replace(fault.cause) != Some(fault.cause) {
-                        log::error!(
-                            "OUTM",
-                            log::AGENT,
-                            "outbox {} of {}: {fault}; its files wait there",
-                            send.source,
-                            send.names
-                        );
-                    }
+                    let text = format!("outbox {}: {}; its files wait there", send.source, fault.text);
+                    self.note_trouble(send.id, order, Some(&fault.cause.because(text)));
                     folder.back_off(AFTER_TROUBLE.min(order.options.layers().value(table::REPEAT)));
                 }
             }

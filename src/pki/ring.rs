@@ -237,12 +237,23 @@ impl KeyRing {
 
     /// The certificates that the partner's messages may be signed with.
     pub fn verifiers(&self, us: &str, partner: &str) -> Vec<Arc<Certificate>> {
-        self.inbound(us, partner, Usage::VERIFY, None).into_iter().map(|key| key.certificate.clone()).collect()
+        self.with_others(us, partner, self.inbound(us, partner, Usage::VERIFY, None))
     }
 
     /// The certificates that the partner's receipts may be signed with.
     pub fn receipt_verifiers(&self, us: &str, partner: &str) -> Vec<Arc<Certificate>> {
         let keys = self.find(&[(us, partner), (partner, us), (us, "*"), ("*", us)], Usage::VERIFY, None);
+        self.with_others(us, partner, keys)
+    }
+
+    /// Adds the partner's certificates that were imported with the names the other way round.
+    fn with_others<'a>(&'a self, us: &str, partner: &str, mut keys: Vec<&'a Key>) -> Vec<Arc<Certificate>> {
+        let both = self.of(us, partner).iter().chain(self.of(partner, us)).filter(|_| !self.plays_both(us, partner));
+        for key in both.filter(|key| key.usage.has(Usage::VERIFY) && !key.usage.needs_private_key()) {
+            if keys.iter().all(|other| other.certificate.der != key.certificate.der) {
+                keys.push(key);
+            }
+        }
         keys.into_iter().map(|key| key.certificate.clone()).collect()
     }
 }

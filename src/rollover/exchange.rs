@@ -180,6 +180,7 @@ impl Rollover {
                 .min(expiry.max(later(now, std::time::Duration::from_secs(60))));
             fresh.push(Learned {
                 standing: Standing::Offered,
+                unconfirmed_offer: Some(String::new()),
                 date: Some(date.as_millisecond()),
                 replaces: Some(old.fingerprint.clone()),
                 request_id: Some(request_id.clone()),
@@ -198,7 +199,33 @@ impl Rollover {
         self.context.store.ledger.write(move |tx| fresh.iter().try_for_each(|row| tx.put_learned(row))).wait()?;
         self.load(false)?;
         let exchange = Exchange { request_id: Some(request_id), items: Items::Request(offers) };
-        Ok((fingerprints, self.outbound.send_exchange(names, &exchange, None)?))
+        let message = self.outbound.send_exchange(names, &exchange, None)?;
+        let id = message.message_id.clone();
+        let note = move |tx: &Db| {
+            let mut rows =
+                tx.learned_keys()?.into_iter().filter(|row| row.is_own && row.request_id == exchange.request_id);
+            rows.try_for_each(|row| tx.put_learned(&Learned { unconfirmed_offer: Some(id.clone()), ..row }))
+        };
+        self.context.store.ledger.write(note).wait().map(|()| (fingerprints, message))
+    }
+
+    /// Lets the dates of those offers count that the partner has got. Blocks.
+    pub fn follow_offers(&self) -> Result<()> {
+        let (ledger, rows) = (&self.context.store.ledger, crate::log::lock(&self.loaded).clone());
+        for row in rows.into_iter().filter(|row| row.standing == Standing::Offered) {
+            let Some(id) = &row.unconfirmed_offer else { continue };
+            if ledger.read(|db| db.message_named(id, true))?.is_some_and(|message| message.state.is_success()) {
+                let confirm = move |tx: &Db| {
+                    if tx.learned_keys()?.contains(&row) {
+                        tx.put_learned(&Learned { unconfirmed_offer: None, ..row })
+                    } else {
+                        Ok(())
+                    }
+                };
+                ledger.write(confirm).wait()?;
+            }
+        }
+        Ok(())
     }
 
     /// `acceptkey` and `rejectkey`, whose names may come in either order. Gives the fingerprints.

@@ -45,6 +45,7 @@ pub fn certificate_of(row: &Learned) -> Result<Arc<Certificate>> {
 fn key_of(config: &Config, row: &Learned) -> Result<Option<Key>> {
     let active_from = match (row.standing, row.is_own) {
         (Standing::Accepted, _) => Timestamp::UNIX_EPOCH,
+        (Standing::Offered, _) if row.unconfirmed_offer.is_some() => Key::PENDING,
         (Standing::Renewed | Standing::Offered, _) => {
             row.date.and_then(|date| Timestamp::from_millisecond(date).ok()).unwrap_or(Key::PENDING)
         }

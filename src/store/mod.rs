@@ -6,6 +6,7 @@
 
 pub mod address;
 pub mod archive;
+pub mod capture;
 mod care;
 pub mod files;
 pub mod ledger;

@@ -6,6 +6,7 @@ mod cli;
 mod cluster;
 mod console;
 mod crash;
+mod diagnosis;
 mod durability;
 mod fleet;
 mod limits;

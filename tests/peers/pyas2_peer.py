@@ -40,9 +40,10 @@ def post(url: str, headers: dict[str, str], body: bytes) -> tuple[int, bytes]:
 
 
 class Peer:
-    def __init__(self, keys: str, inbox: str) -> None:
+    def __init__(self, keys: str, inbox: str, name: str = "RETAIL", partner: str = "ACME") -> None:
         identity = Path(keys, "retail.key").read_bytes() + Path(keys, "retail.crt").read_bytes()
-        self.us = Organization("RETAIL", sign_key=identity, decrypt_key=identity)
+        self.us = Organization(name, sign_key=identity, decrypt_key=identity)
+        self.other = partner
         self.certificate = Path(keys, "acme.crt").read_bytes()
         self.acme = self.partner({})
         self.inbox = inbox
@@ -51,7 +52,7 @@ class Peer:
 
     def partner(self, options: dict[str, Any]) -> Any:
         certificate = self.certificate
-        return Partner("ACME", verify_cert=certificate, encrypt_cert=certificate, validate_certs=False, **options)
+        return Partner(self.other, verify_cert=certificate, encrypt_cert=certificate, validate_certs=False, **options)
 
     def __call__(self, request: WSGIEnvironment, respond: StartResponse) -> list[bytes]:
         body = request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
@@ -103,4 +104,4 @@ class Peer:
 
 
 if __name__ == "__main__":
-    serve(sys.argv[1], Peer(sys.argv[2], sys.argv[3]))
+    serve(sys.argv[1], Peer(*sys.argv[2:]))

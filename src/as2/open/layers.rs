@@ -60,8 +60,7 @@ impl<S: Write> Pass<'_, S> {
         self.covering(&[], &mut body, |pass, body| pass.payload(headers, body))?
     }
 
-    /// An entity inside a layer.
-    fn entity(&mut self, content: &mut dyn BufRead) -> Result<()> {
+    pub(super) fn read_entity(&mut self, content: &mut dyn BufRead) -> Result<()> {
         let mut window = Window::new(content);
         let head = Head::peek(&mut window, self.policy.limits.header_size)?;
         let just_decrypted = matches!(self.seen.layers.last(), Some(Layer::Encrypted { .. }));
@@ -219,7 +218,9 @@ impl<S: Write> Pass<'_, S> {
         }
         let digests = self.expected_digests(preamble.digests.clone());
         let inner = self.covering(&digests, &mut reader.octets()?, Self::entity)?;
-        self.verify(index, &preamble.signers(reader)?)?;
+        let signers = preamble.signers(reader)?;
+        self.note_signature(index, &signers, &[]);
+        self.verify(index, &signers)?;
         inner
     }
 
@@ -254,8 +255,10 @@ impl<S: Write> Pass<'_, S> {
         } else {
             self.covering(&digests, &mut watched, Self::entity)?
         };
-        let signers = Signers::detached(&signature_part(&mut parts, limits.header_size)?, limits.asn1_depth)
+        let signature = signature_part(&mut parts, limits.header_size)?;
+        let signers = Signers::detached(&signature, limits.asn1_depth)
             .map_err(|fault| Cause::Authentication.because(format!("the signature is malformed: {}", fault.text)))?;
+        self.note_signature(index, &signers, &signature);
         if let Err(mut fault) = self.verify(index, &signers) {
             if fault.cause == Cause::Integrity && self.retry.is_none() {
                 let hints = self.hints.clone();

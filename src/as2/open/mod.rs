@@ -6,6 +6,9 @@
 
 mod layers;
 mod payload;
+mod trace;
+
+pub use trace::{Captured, Trace};
 
 use super::Mic;
 use crate::{
@@ -18,7 +21,7 @@ use crate::{
     fault::{Cause, Fault, Result},
     mime::Headers,
     pki::Certificate,
-    stream::Source,
+    stream::{Scratch, Source},
 };
 use std::{fmt, io::Write, sync::Arc};
 
@@ -174,7 +177,11 @@ struct Pass<'a, S> {
     /// The digests of what the MIC covers.
     covered: Hashes,
     content_key: Option<Vec<u8>>,
+    scratch: Option<NewScratch<'a>>,
+    trace: Trace,
 }
+
+pub type NewScratch<'a> = &'a dyn Fn() -> Box<dyn Scratch>;
 
 /// Opens the message whose outermost headers are `headers` and whose body is `source`.
 pub fn open<S: Write>(
@@ -183,7 +190,18 @@ pub fn open<S: Write>(
     policy: &Policy,
     new_sink: &mut dyn FnMut() -> S,
 ) -> Opened<S> {
-    let mut hints = Hints::default();
+    open_traced(headers, source, policy, new_sink, None).0
+}
+
+/// The same. With `scratch`, it also keeps each layer's content: as it verified, or else as it came.
+pub fn open_traced<S: Write>(
+    headers: &Headers,
+    source: &mut dyn Source,
+    policy: &Policy,
+    new_sink: &mut dyn FnMut() -> S,
+    scratch: Option<NewScratch>,
+) -> (Opened<S>, Trace) {
+    let (mut hints, mut trace) = (Hints::default(), Trace::default());
     // A guess that does not help must not replace the verdict on the bytes as they came.
     let mut as_received = None;
     let mut passes = 0;
@@ -198,20 +216,28 @@ pub fn open<S: Write>(
             checksum: twox_hash::XxHash3_128::new(),
             covered: Hashes::default(),
             content_key: None,
+            scratch,
+            trace: Trace::default(),
         };
         passes += 1;
         let fault = match source.start().map_err(Fault::from).and_then(|mut body| pass.outermost(headers, &mut body)) {
-            Ok(()) => return pass.finish(),
+            Ok(()) => {
+                trace = std::mem::take(&mut pass.trace);
+                return (pass.finish(), trace);
+            }
             Err(fault) => fault,
         };
         let guessed = pass.hints.canonical || pass.hints.strip_cr;
+        if !guessed {
+            trace = pass.trace;
+        }
         let fault = as_received
             .take()
             .filter(|_| guessed && pass.seen.signature().is_none() && !fault.cause.is_local())
             .unwrap_or(fault);
         match pass.retry {
             Some(better) if passes < MAX_PASSES => (hints, as_received) = (better, Some(fault)),
-            _ => return Opened { seen: pass.seen, result: Err(fault) },
+            _ => return (Opened { seen: pass.seen, result: Err(fault) }, trace),
         }
     }
 }

@@ -11,11 +11,14 @@ impl Db {
     }
 
     /// Gives the message that `answer` is for. Control numbers come round again, so that is the newest
-    /// that has no answer yet.
+    /// that has no answer yet; a rejection also overrules an acceptance.
     pub fn acknowledge(&self, answer: &Message, subject: &str, is_accepted: bool) -> Result<Option<i64>> {
         let sql = "SELECT id FROM acknowledgement AS due CROSS JOIN message WHERE id = due.message AND due.subject = ?1 \
-            AND +sender = ?2 AND +receiver = ?3 AND answer IS NULL AND +message.state <> 'failed' ORDER BY due.message DESC LIMIT 1";
-        let Some(id) = self.scalar(sql, params![subject, answer.names.to, answer.names.from])? else { return Ok(None) };
+            AND +sender = ?2 AND +receiver = ?3 AND (answer IS NULL OR (due.state = 'accepted' AND CAST(?4 AS BIGINT) = 0)) \
+            AND +message.state <> 'failed' ORDER BY due.message DESC LIMIT 1";
+        let Some(id) = self.scalar(sql, params![subject, answer.names.to, answer.names.from, is_accepted])? else {
+            return Ok(None);
+        };
         let sql = "UPDATE acknowledgement SET state = ?3, wait = NULL, answer = ?4 WHERE message = ?1 AND subject = ?2";
         self.run(sql, params![id, subject, if is_accepted { "accepted" } else { "rejected" }, answer.id])
             .map(|()| Some(id))

@@ -49,6 +49,8 @@ pub struct Learned {
     pub reference: (String, String),
     pub response_url: Option<String>,
     pub owes_response: bool,
+    /// The Message-ID of our offer, until the partner has it. Before that, `date` does not count.
+    pub unconfirmed_offer: Option<String>,
     pub reason: Option<String>,
 }
 

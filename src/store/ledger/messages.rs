@@ -293,6 +293,11 @@ impl Db {
         )
     }
 
+    /// The newest that was received under the same names and Message-ID.
+    pub fn received_as(&self, Message { names, message_id, .. }: &Message) -> Result<Option<Message>> {
+        self.find("INDEXED BY message_by_key WHERE message_key = ?1 AND sender = ?2 AND receiver = ?3 AND state = 'received' ORDER BY id DESC", params![id_key(message_id), names.from, names.to])
+    }
+
     pub fn outbound_message(&self, names: &Names, message_id: &str) -> Result<Option<Message>> {
         self.find(
             "INDEXED BY message_by_key WHERE message_key = ?1 AND sender = ?2 AND receiver = ?3 AND direction = 'out'",

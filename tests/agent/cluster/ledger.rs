@@ -144,8 +144,15 @@ fn a_commit_whose_answer_is_lost_neither_loses_nor_doubles() {
         [(true, 200, "took effect"), (false, 503, "was undone")].into_iter().enumerate()
     {
         let message = document("in doubt").as2();
-        *cut.lock().unwrap() = Some(passes);
-        assert_eq!(agent.post(&message).status(), status);
+        // Where other work shares the transaction, the cut comes before the commit, and leaves no doubt.
+        let answer = wait_for("a commit in doubt", || {
+            *cut.lock().unwrap() = Some(passes);
+            Some(agent.post(&message)).filter(|answer| {
+                let is_in_doubt = || agent.log().matches("a commit is in doubt").count() > count;
+                answer.status() == 200 || (!passes && is_in_doubt())
+            })
+        });
+        assert_eq!(answer.status(), status);
         agent.wait_log(said);
         assert_eq!((agent.post(&message).disposition(), agent.inbox().len()), ("processed".into(), count + 1));
     }

@@ -1,11 +1,6 @@
 use super::*;
 use std::path::PathBuf;
 
-fn corpus() -> PathBuf {
-    std::env::var_os("P2PAGENT_CORPUS")
-        .map_or_else(|| concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/corpus").into(), PathBuf::from)
-}
-
 #[test]
 fn the_corpus_is_found_by_control_number_and_routed_by_type() {
     needs!(corpus().is_dir(), "the corpus");
@@ -138,4 +133,11 @@ fn ebcdic_is_converted_both_ways_and_a_failed_file_comes_back_as_it_was() {
     );
     agent.send("");
     wait_until("the kept file", || std::fs::read(agent.path("error/order.edi")).is_ok_and(|kept| kept == ebcdic));
+}
+
+#[test]
+fn a_mistyped_location_is_no_folder() {
+    let agent = Agent::acme("*", "");
+    assert_has(agent.fails("set --alert=ops@example.com"), "did you mean mailto:");
+    assert_has(agent.fails("addpair A B * * * mq:/QM/IN in"), "did you mean mq://");
 }

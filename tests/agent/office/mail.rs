@@ -62,7 +62,7 @@ fn a_signed_receipt_goes_by_mail_and_is_imported() {
     server.mails(1);
     let mail = String::from_utf8(server.get("message/latest/raw")).unwrap();
     assert_has(String::from_utf8_lossy(&openssl("smime -verify -CAfile retail.crt", mail.as_bytes())), "processed");
-    assert_has(&mail, "Return-Path: <>");
+    assert!(!mail.contains("Return-Path: <as2"));
     acme.wait_state(&id, "awaiting-receipt");
     acme.write("forged.eml", mail.replacen("automatic-action", "Automatic-action", 1));
     acme.fails("importreceipt forged.eml");

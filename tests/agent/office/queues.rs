@@ -109,8 +109,14 @@ fn a_queue_serves_as_each_location() {
     );
 
     let twice = json!({ "id": "same", "body": "once" });
-    broker.put("OUT", [twice.clone(), json!({ "body": [1], "as_value": true }), twice]);
-    assert_eq!(agent.ok("send http MAILBOX1 MAILBOX2 -de -dsMAILBOXID=OUT").as_array().unwrap().len(), 1);
+    agent.ok("hold ACME RETAIL");
+    broker.put("OUT", [twice.clone(), json!({ "body": [1], "as_value": true }), twice.clone()]);
+    let drain = || agent.ok("send http MAILBOX1 MAILBOX2 -de -dsMAILBOXID=OUT").as_array().unwrap().clone();
+    let [first] = &drain()[..] else { panic!("a repeat was sent") };
+    agent.ok("release ACME RETAIL");
+    agent.wait_state(&first["id"], "failed");
+    broker.put("OUT", [twice]);
+    assert_eq!(drain()[0]["message_id"], first["message_id"]);
     assert!(broker.take_all("OUT").is_empty());
 
     for (subject, said) in [("lost", "check the user and password"), ("missing", "no queue 'MISSING'")] {

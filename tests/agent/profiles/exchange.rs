@@ -124,3 +124,19 @@ fn an_offer_that_cannot_be_taken_whole_is_rejected_and_a_strange_url_is_not_used
     let broken = offer_of("stranger", 52, &partner.url, json!({})).signed("retail", "");
     assert_has(agent.post(&broken.as2()).disposition(), "unexpected-processing-error");
 }
+
+#[test]
+fn an_offer_that_did_not_arrive_never_switches_the_key() {
+    let agent = Agent::acme(&format!("http://{}/", free_address()), "set -n1");
+    let id = agent.ok("offerkey ACME RETAIL --respond-by=1ms")["id"].clone();
+    agent.wait_state(&id, "failed");
+    assert!(states(&agent, "E").contains(&"offered".to_owned()));
+}
+
+#[test]
+fn certificates_imported_with_the_names_either_way_round_all_verify() {
+    let agent = Agent::acme("*", "importkey RETAIL ACME J -fCstranger.crt");
+    for signer in ["retail", "stranger"] {
+        assert_eq!(agent.post(&document(ORDER).signed(signer, "").as2()).disposition(), "processed");
+    }
+}

@@ -50,6 +50,11 @@ pub fn missing(what: &str) {
     std::io::stderr().write_all(format!("SKIPPED {test}: it needs {what}\n").as_bytes()).unwrap();
 }
 
+pub fn corpus() -> PathBuf {
+    std::env::var_os("P2PAGENT_CORPUS")
+        .map_or_else(|| concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/corpus").into(), PathBuf::from)
+}
+
 pub fn has_program(name: &str) -> bool {
     std::env::split_paths(&std::env::var_os("PATH").unwrap()).any(|folder| folder.join(name).is_file())
 }

@@ -58,8 +58,14 @@ impl Pyas2 {
     }
 
     pub fn start() -> Pyas2 {
-        let (address, inbox) = (free_address(), tempfile::tempdir().unwrap());
-        let server = Server::python("pyas2_peer.py", address, &[&keys::FOLDER, inbox.path()]);
+        Pyas2::start_as(free_address(), &keys::FOLDER, ["RETAIL", "ACME"])
+    }
+
+    /// Under another name, with another partner. `keys` has its `retail.*` and the partner's `acme.crt`.
+    pub fn start_as(address: SocketAddr, keys: &Path, names: [&str; 2]) -> Pyas2 {
+        let inbox = tempfile::tempdir().unwrap();
+        let server =
+            Server::python("pyas2_peer.py", address, &[keys, inbox.path(), names[0].as_ref(), names[1].as_ref()]);
         Pyas2 { address, url: format!("http://{address}/as2"), inbox, _server: server }
     }
 

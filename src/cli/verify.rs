@@ -1,0 +1,49 @@
+//! `p2pagent verify`.
+
+use crate::{
+    command::script,
+    config::read_key_file,
+    console::write_out,
+    diagnosis::{Workshop, proof},
+    fault::{Result, refuse},
+    pki::Certificate,
+    text,
+};
+use std::{path::PathBuf, process::ExitCode, sync::Arc};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[arg(value_name = "FILE")]
+    bundle: PathBuf,
+    /// A certificate that you trust. Once any is given, each signer must be among them
+    #[arg(long, value_name = "FILE")]
+    cert: Vec<PathBuf>,
+}
+
+pub fn certificates(
+    paths: &[PathBuf],
+    password: Option<&crate::command::values::Secret>,
+) -> Result<Vec<Arc<Certificate>>> {
+    let mut all = Vec::new();
+    for path in paths {
+        let found = read_key_file(path, password)?.certificates;
+        if found.is_empty() {
+            refuse!(NotACertificate, "{} holds no certificate", path.display());
+        }
+        all.extend(found.into_iter().map(|(certificate, _)| certificate));
+    }
+    Ok(all)
+}
+
+pub fn run(Arguments { bundle, cert }: &Arguments) -> Result<ExitCode> {
+    let (pinned, workshop) = (certificates(cert, None)?, Workshop::new(&std::env::temp_dir())?);
+    let lines = proof::verify(&mut script::open_regular(bundle)?, &pinned, &workshop)
+        .map_err(|fault| fault.during(bundle.display()))?;
+    lines.iter().for_each(|line| write_out(&text::printable(line)));
+    if pinned.is_empty() {
+        write_out(
+            "The certificates come from the bundle itself. Compare their fingerprints, or pin them with --cert=.",
+        );
+    }
+    Ok(ExitCode::SUCCESS)
+}

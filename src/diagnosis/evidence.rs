@@ -1,0 +1,180 @@
+//! `evidence`: one exchange as a zip that proves itself. `proof` checks one.
+
+use super::{Workshop, proof};
+use crate::{
+    as2::{
+        Mic,
+        examine::{Examined, Examiner},
+        open::Limits,
+        receipt::{Report, Wire},
+    },
+    cms::enveloped::Unlock,
+    config::Config,
+    fault::{Cause, Fault, Result, refuse},
+    store::{
+        Store, files,
+        ledger::{Message, State},
+    },
+    stream::{self, Source},
+    text,
+};
+use openssl::sha::Sha256;
+use std::{fs::File, io::Write, path::Path};
+use zip::{ZipWriter, write::SimpleFileOptions};
+
+pub const FORMAT: &str = "p2pagent evidence, format 1";
+pub const SUMS: &str = "SHA256SUMS";
+pub const STATEMENT: &str = "statement.txt";
+
+pub(super) fn zip_fault(error: zip::result::ZipError) -> Fault {
+    Cause::FileRead.because(format!("zip: {error}"))
+}
+
+struct Bundle<'a> {
+    zip: ZipWriter<&'a mut File>,
+    sums: String,
+    statement: Vec<String>,
+    commands: Vec<String>,
+}
+
+impl Bundle<'_> {
+    fn add(&mut self, name: &str, content: &mut dyn Source) -> Result<()> {
+        let (options, mut sum) =
+            (SimpleFileOptions::default().large_file(true).compression_level(Some(3)), Sha256::new());
+        self.zip.start_file(name, options).map_err(zip_fault)?;
+        stream::pump(&mut content.start()?, |block| {
+            sum.update(block);
+            self.zip.write_all(block)
+        })?;
+        self.sums += &format!("{}  {name}\n", text::hex(&sum.finish()));
+        Ok(())
+    }
+
+    fn say(&mut self, label: &str, value: impl std::fmt::Display) {
+        self.statement.push(format!("{:<20}{}", format!("{label}:"), text::printable(&value.to_string())));
+    }
+
+    /// `part` is `message` or `receipt`. `body` is what stands for the content if it has no layers.
+    fn add_signed(&mut self, part: &str, examined: &mut Examined, body: &mut dyn Source) -> Result<()> {
+        let content = format!("{part}/content");
+        match examined.trace.covered(&examined.opened.seen) {
+            Some(index) => self.add(&content, &mut *examined.trace.entities[index].bytes)?,
+            None => self.add(&format!("{part}/body"), body)?,
+        }
+        let Some((signer, signature)) = examined.signer().zip(examined.trace.signatures.last()) else {
+            self.say(&format!("The {part} is"), "not signed");
+            return Ok(());
+        };
+        self.add(&format!("{part}/signature.p7s"), &mut signature.signers.to_detached())?;
+        self.add(&format!("{part}/signer.crt"), &mut signer.chain_pem().into_bytes())?;
+        self.say(
+            &format!("The {part} is"),
+            format_args!("signed by {}, SHA-256 {}", signer.subject(), signer.fingerprint),
+        );
+        self.commands.extend([
+            format!("openssl cms -verify -binary -inform DER -in {part}/signature.p7s -content {content} -certfile {part}/signer.crt -nointern -noverify -out /dev/null"),
+            format!("openssl x509 -in {part}/signer.crt -noout -subject -fingerprint -sha256"),
+        ]);
+        Ok(())
+    }
+
+    fn add_receipt(&mut self, examiner: &Examiner, receipt: &Wire, content: &str) -> Result<()> {
+        let mut examined = examiner.examine_anyones(&receipt.headers, &mut receipt.body.as_slice());
+        let (None, Some((headers, body))) = (examined.fault(), &examined.opened.seen.report) else {
+            refuse!(
+                BadReceipt,
+                "its receipt cannot be checked: {}",
+                examined.fault().map_or("it is none", |fault| &fault.text)
+            );
+        };
+        let report = Report::parse(headers, body)?;
+        self.add("receipt/headers.txt", &mut receipt.headers.to_bytes())?;
+        self.add_signed("receipt", &mut examined, &mut receipt.body.as_slice())?;
+        self.say("It says", &report.disposition);
+        if let Some(mic) = report.mic.as_deref().and_then(Mic::parse) {
+            self.say("Its MIC", &mic);
+            let (digest, own) =
+                (mic.digest.name(), if examined.trace.entities.is_empty() { "body" } else { "content" });
+            self.commands.push(format!(
+                "grep -aF \"$(openssl dgst -{digest} -binary {content} | openssl base64 -A)\" receipt/{own}"
+            ));
+        }
+        Ok(())
+    }
+
+    fn finish(mut self) -> Result<()> {
+        let commands: String = self.commands.iter().map(|command| format!("    {command}\n")).collect();
+        let statement = format!(
+            "{FORMAT}\n\n{}\n\n\
+             A signature on the message shows that its signer sent this content. A signed receipt with the\n\
+             content's digest (MIC) shows that its signer received it. Compare each fingerprint with the one that\n\
+             its owner has published. No signature covers this statement, the times or the headers.txt files.\n\
+             The files in documents/ are message/content without its MIME headers, encoding and compression.\n\n\
+             To check it: p2pagent verify FILE. Or unpack it, and run these; each must succeed:\n\n    sha256sum -c {SUMS}\n{commands}",
+            self.statement.join("\n")
+        );
+        self.add(STATEMENT, &mut statement.into_bytes())?;
+        self.zip.start_file(SUMS, SimpleFileOptions::default()).map_err(zip_fault)?;
+        self.zip.write_all(self.sums.as_bytes())?;
+        self.zip.finish().map(drop).map_err(zip_fault)
+    }
+}
+
+/// Writes the bundle, and gives what `verify` finds in it. Blocks.
+pub fn export(config: &Config, store: &Store, message: &Message, path: &Path) -> Result<Vec<String>> {
+    let id = message.id;
+    if !message.state.is_success() && message.state != State::Received {
+        refuse!(BadParameter, "message {id} is {}, so there is no exchange to prove", message.state.name());
+    } else if path.symlink_metadata().is_ok() {
+        refuse!(FileCreate, "{} exists, and evidence overwrites nothing", path.display());
+    }
+    let (Some(archived), receipt) = store.ledger.read(|db| Ok((db.archived(id)?, db.receipt(id)?)))? else {
+        refuse!(FileOpen, "message {id} has left the archive (--keep)");
+    };
+    let folder = path.parent().unwrap_or(path);
+    files::ensure_folder(folder)?;
+    let workshop = Workshop::new(folder)?;
+    let (unlock, scratch) =
+        (Unlock::ContentKey(archived.content_key.as_deref().unwrap_or_default()), || workshop.scratch());
+    // These signatures were checked when they came, so a certificate that has since been removed may come from the message.
+    let trusted = super::explaining::known(config).into_iter().map(|known| known.certificate).collect();
+    let examiner = Examiner { unlock, trusted, mic_digests: Vec::new(), limits: Limits::NONE, scratch: &scratch };
+    let mut body = store.open_body(&archived)?;
+    let mut examined = examiner.examine_anyones(&archived.headers, &mut *body);
+    examined
+        .fault()
+        .map_or(Ok(()), |fault| Err(fault.clone().during(format_args!("message {id} cannot be checked"))))?;
+
+    let mut findings = Vec::new();
+    files::write_unique(path, &message.uid, true, |file| {
+        let mut bundle =
+            Bundle { zip: ZipWriter::new(file), sums: String::new(), statement: Vec::new(), commands: Vec::new() };
+        bundle.say("From and to", &message.names);
+        bundle.say("Message-ID", &message.message_id);
+        bundle.say(
+            if message.state.is_inbound() { "Received" } else { "Queued" },
+            format_args!("{:.0}", message.created),
+        );
+        bundle.say("It travelled", &message.layers);
+        let mut headers = archived.headers.clone();
+        ["Authorization", "Proxy-Authorization", "Cookie"].into_iter().for_each(|name| headers.remove(name));
+        bundle.add("message/headers.txt", &mut headers.to_bytes())?;
+        for (index, document) in
+            examined.opened.result.iter_mut().flat_map(|verified| &mut verified.documents).enumerate()
+        {
+            let name = proof::document_name(index, document.file_name.as_deref());
+            bundle.add(&name, &mut *document.sink)?;
+            bundle.say("Document", format_args!("{name}, {} bytes", document.size));
+        }
+        bundle.add_signed("message", &mut examined, &mut *body)?;
+        let content = if examined.trace.entities.is_empty() { "message/body" } else { "message/content" };
+        receipt
+            .iter()
+            .filter(|_| message.state != State::Sent)
+            .try_for_each(|receipt| bundle.add_receipt(&examiner, receipt, content))?;
+        bundle.finish()?;
+        findings = proof::verify(file, &[], &workshop)?;
+        Ok(())
+    })?;
+    Ok(findings)
+}

@@ -1,0 +1,81 @@
+//! The explainer at work in the agent: in memory, on small messages only.
+
+use crate::{
+    as2::{
+        Mic,
+        examine::Examiner,
+        explain::{Explainer, Known},
+        open::Limits,
+    },
+    cms::enveloped::Unlock,
+    command::Names,
+    config::{self, Config},
+    fault::Fault,
+    mime::Headers,
+    pki::{Certificate, Identity},
+    store::{Store, archive::Archived},
+    stream::{Scratch, Source},
+};
+use std::sync::Arc;
+
+const LIMIT: usize = 1 << 20;
+const TOO_LARGE: &str = "it is over 1 MiB, so the known causes were not tried; p2pagent inspect tries them";
+
+fn in_memory() -> Box<dyn Scratch> {
+    Box::new(Vec::new())
+}
+
+fn examiner<'a>(config: &Config, unlock: Unlock<'a>, trusted: &[Arc<Certificate>]) -> Examiner<'a> {
+    let limits = Limits { size: 2 * LIMIT as u64, ..config::limits(config.layers()) };
+    Examiner { unlock, trusted: trusted.to_vec(), mic_digests: Vec::new(), limits, scratch: &in_memory }
+}
+
+pub fn known(config: &Config) -> Vec<Known> {
+    let mut seen = std::collections::HashSet::new();
+    let keys = config.keys.iter().filter(|(.., key)| seen.insert(&key.certificate.fingerprint));
+    keys.map(|(from, to, key)| Known {
+        certificate: key.certificate.clone(),
+        usage: key.usage,
+        place: format!("key {} of {}", key.usage, Names::new(from, to)),
+    })
+    .collect()
+}
+
+pub fn with(fault: &Fault, explanation: Option<String>) -> Fault {
+    explanation
+        .map_or_else(|| fault.clone(), |words| fault.cause.because(format!("{}. Explanation: {words}", fault.text)))
+}
+
+/// Why a message or a receipt did not verify or decrypt. Blocks.
+pub fn failure(
+    config: &Config,
+    headers: &Headers,
+    (body, size): (&mut dyn Source, u64),
+    keys: &[Identity],
+    trusted: &[Arc<Certificate>],
+) -> Option<String> {
+    if size > LIMIT as u64 {
+        return Some(TOO_LARGE.to_owned());
+    }
+    let mut examined = examiner(config, Unlock::PrivateKeys(keys), trusted).examine(headers, body);
+    if examined.fault()?.cause == crate::fault::Cause::TooLarge {
+        return Some(TOO_LARGE.to_owned());
+    }
+    let own: Vec<_> = keys.iter().map(|key| key.certificate.clone()).collect();
+    Explainer { headers, known: &known(config), limit: LIMIT }.failure(&mut examined, body, trusted, &own)
+}
+
+/// Why the partner has another MIC for a message of ours. Blocks.
+pub fn mic(config: &Config, store: &Store, archived: &Archived, theirs: &Mic) -> Option<String> {
+    let too_large = || Some("it is over 1 MiB, so the known causes were not tried".to_owned());
+    if archived.size > LIMIT as u64 {
+        return too_large();
+    }
+    let (mut body, unlock) =
+        (store.open_body(archived).ok()?, Unlock::ContentKey(archived.content_key.as_deref().unwrap_or_default()));
+    let mut examined = examiner(config, unlock, &[]).examine_anyones(&archived.headers, &mut *body);
+    if examined.fault().is_some() {
+        return too_large();
+    }
+    Some(Explainer { headers: &archived.headers, known: &[], limit: LIMIT }.mic(&mut examined, &mut *body, theirs))
+}

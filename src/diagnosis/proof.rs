@@ -1,0 +1,230 @@
+//! Checks an evidence bundle from its signatures. Nothing that its statement says is believed.
+
+use super::{
+    Workshop,
+    evidence::{FORMAT, STATEMENT, SUMS, zip_fault},
+};
+use crate::{
+    as2::{
+        Mic,
+        headers::{Envelope, id_key},
+        open::{self, Limits, Policy, Requirement, Trust},
+        receipt::{Disposition, Report},
+    },
+    cms::{
+        algorithms::{Digest, Hashers, Hashes},
+        ber::DEFAULT_DEPTH,
+        enveloped::Unlock,
+        signed::Signers,
+    },
+    fault::{Cause, Result, refuse},
+    mime::{Head, Headers},
+    pki::{Certificate, formats::Contents},
+    stream::{self, BLOCK, Scratch, Source, Window},
+    text,
+};
+use std::{
+    collections::BTreeMap,
+    fs::File,
+    io::{self, BufRead, BufReader, Read},
+    sync::Arc,
+};
+
+const SMALL_PART: usize = 1 << 20;
+const MAX_PARTS: usize = 1100;
+
+pub fn document_name(index: usize, given: Option<&str>) -> String {
+    format!("documents/{}-{}", index + 1, given.and_then(text::file_name).unwrap_or_else(|| "document".to_owned()))
+}
+
+fn hash(source: &mut dyn Source, digests: impl IntoIterator<Item = Digest>) -> Result<Hashes> {
+    let mut hashers = Hashers::new(digests)?;
+    stream::pump(&mut source.start()?, |block| Ok(hashers.update(block)?))?;
+    hashers.finish()
+}
+
+fn sum(source: &mut dyn Source) -> Result<String> {
+    Ok(text::hex(hash(source, [Digest::Sha256])?.get(Digest::Sha256).unwrap_or_default()))
+}
+
+/// The bytes after an entity's head.
+struct After<'a>(&'a mut dyn Source, usize);
+
+impl Source for After<'_> {
+    fn start(&mut self) -> io::Result<Box<dyn BufRead + '_>> {
+        let mut bytes = self.0.start()?;
+        io::copy(&mut bytes.by_ref().take(self.1 as u64), &mut io::sink()).map(|_| bytes)
+    }
+}
+
+struct Parts<'a> {
+    files: BTreeMap<String, Box<dyn Scratch>>,
+    workshop: &'a Workshop,
+}
+
+impl<'a> Parts<'a> {
+    /// Unpacks under names of its own, and compares with the list of sums.
+    fn read(file: &mut File, workshop: &'a Workshop) -> Result<Parts<'a>> {
+        let mut zip = zip::ZipArchive::new(file).map_err(zip_fault)?;
+        let (mut parts, mut sums) = (Parts { files: BTreeMap::new(), workshop }, Vec::new());
+        if zip.len() > MAX_PARTS {
+            refuse!(TooLarge, "it has more than {MAX_PARTS} parts");
+        }
+        for index in 0..zip.len() {
+            let (entry, mut copy) = (zip.by_index(index).map_err(zip_fault)?, workshop.scratch());
+            let name = text::decode(entry.name_raw()).into_owned();
+            if name.ends_with('/') {
+                continue;
+            }
+            let copied = stream::pump(&mut BufReader::with_capacity(BLOCK, entry), |block| copy.write_all(block));
+            copied.map_err(|error| Cause::Integrity.because(format!("{name} is damaged: {error}")))?;
+            sums.extend(
+                (name != SUMS)
+                    .then(|| sum(&mut *copy).map(|sum| (format!("{sum}  {name}\n"), name.clone())))
+                    .transpose()?,
+            );
+            parts.files.insert(name, copy);
+        }
+        let listed = parts.small(SUMS)?;
+        let listed: Vec<_> = listed.split_inclusive(|byte| *byte == b'\n').collect();
+        if let Some((_, name)) = sums.iter().find(|(line, _)| !listed.contains(&line.as_bytes())) {
+            refuse!(Integrity, "{name} is not what {SUMS} lists");
+        } else if listed.len() != sums.len() {
+            refuse!(Integrity, "a part that {SUMS} lists is missing");
+        } else if !parts.small(STATEMENT)?.starts_with(format!("{FORMAT}\n").as_bytes()) {
+            refuse!(BadParameter, "it is not \"{FORMAT}\"; a newer p2pagent may read it");
+        }
+        Ok(parts)
+    }
+
+    fn get(&mut self, name: &str) -> Result<&mut dyn Scratch> {
+        match self.files.get_mut(name) {
+            Some(part) => Ok(&mut **part),
+            None => refuse!(Integrity, "it lacks {name}"),
+        }
+    }
+
+    fn small(&mut self, name: &str) -> Result<Vec<u8>> {
+        stream::read_bounded(&mut self.get(name)?.start()?, SMALL_PART)?
+            .ok_or_else(|| Cause::TooLarge.because(format!("{name} is too large")))
+    }
+
+    /// What the part's signature and MIC cover.
+    fn covered(&self, part: &str) -> String {
+        let content = format!("{part}/content");
+        if self.files.contains_key(&content) { content } else { format!("{part}/body") }
+    }
+
+    fn signer(&mut self, part: &str) -> Result<Option<Arc<Certificate>>> {
+        let signature = format!("{part}/signature.p7s");
+        if !self.files.contains_key(&signature) {
+            return Ok(None);
+        }
+        let signers = Signers::detached(&self.small(&signature)?, DEFAULT_DEPTH)?;
+        let trusted = [Contents::read(&self.small(&format!("{part}/signer.crt"))?, None)?.certificate(None, false)?];
+        let hashes = hash(self.get(&format!("{part}/content"))?, signers.digests(&trusted))?;
+        Ok(Some(
+            signers.verify(&hashes, &trusted).map_err(|fault| fault.during(format_args!("the {part}")))?.certificate,
+        ))
+    }
+
+    fn open(&mut self, part: &str, trusted: &[Arc<Certificate>]) -> Result<open::Opened<Box<dyn Scratch>>> {
+        let (name, outer, workshop) =
+            (self.covered(part), Headers::parse(&self.small(&format!("{part}/headers.txt"))?), self.workshop);
+        let content = self.get(&name)?;
+        let head = match name.ends_with("body") {
+            true => Some(Head { headers: outer, len: 0 }),
+            false => Head::peek(&mut Window::new(&mut content.start()?), SMALL_PART)?,
+        };
+        let Head { headers, len } = head.unwrap_or(Head { headers: Headers::default(), len: 0 });
+        let (unlock, trust, require) = (Unlock::PrivateKeys(&[]), Trust::Only(trusted), Requirement::default());
+        let policy = Policy { unlock, trust, require, mic_digests: Vec::new(), limits: Limits::NONE };
+        Ok(open::open(&headers, &mut After(content, len), &policy, &mut || workshop.scratch()))
+    }
+
+    /// Gives a line for each document, once it is known to be the one in the content.
+    fn documents(&mut self, trusted: &[Arc<Certificate>]) -> Result<Vec<String>> {
+        let (mut documents, mut lines) = (self.open("message", trusted)?.result?.documents, Vec::new());
+        for (index, document) in documents.iter_mut().enumerate() {
+            let (name, inside) = (document_name(index, document.file_name.as_deref()), sum(&mut *document.sink)?);
+            if sum(self.get(&name)?)? != inside {
+                refuse!(Integrity, "{name} is not the document in the message");
+            }
+            lines.push(format!("{name} is in the message: {} bytes, SHA-256 {inside}", document.size));
+        }
+        if self.files.keys().filter(|name| name.starts_with("documents/")).count() != documents.len() {
+            refuse!(Integrity, "documents/ has a file that is not in the message");
+        }
+        Ok(lines)
+    }
+
+    /// Whether the receipt has the content's MIC. One that is not for this message is an error.
+    fn receipt(&mut self, message_id: &str, is_signed: bool) -> Result<(Report, bool)> {
+        let Some((headers, body)) = self.open("receipt", &[])?.seen.report else {
+            refuse!(BadReceipt, "the receipt is none")
+        };
+        let report = Report::parse(&headers, &body)?;
+        if report.original_message_id.as_deref().map(id_key) != Some(id_key(message_id)) {
+            refuse!(BadReceipt, "the receipt is for another Message-ID");
+        } else if let Disposition::Refused(words) = report.outcome() {
+            refuse!(BadReceipt, "the receipt is a refusal: {words}");
+        }
+        let Some(mic) = report.mic.as_deref().and_then(Mic::parse) else { return Ok((report, false)) };
+        // The MIC of an unsigned message may cover the document alone.
+        let documents = self.files.keys().filter(|name| !is_signed && name.starts_with("documents/"));
+        let only = Some(documents.cloned().collect::<Vec<_>>()).filter(|names| names.len() == 1).unwrap_or_default();
+        for name in [self.covered("message")].into_iter().chain(only) {
+            if hash(self.get(&name)?, [mic.digest])?.get(mic.digest) == Some(&mic.value) {
+                return Ok((report, true));
+            }
+        }
+        refuse!(Integrity, "the receipt's MIC is not that of the message")
+    }
+}
+
+/// What the bundle proves, line by line. With `pinned`, each signer must be one of those.
+pub fn verify(file: &mut File, pinned: &[Arc<Certificate>], workshop: &Workshop) -> Result<Vec<String>> {
+    let mut parts = Parts::read(file, workshop)?;
+    let envelope = Envelope::read(&Headers::parse(&parts.small("message/headers.txt")?));
+    let (sender, receiver) = (parts.signer("message")?, parts.signer("receipt")?);
+    let mut lines = vec![format!(
+        "Message-ID {}; its unsigned headers say {} -> {}",
+        envelope.message_id, envelope.from, envelope.to
+    )];
+    lines.extend(parts.documents(sender.as_slice())?);
+    let mut is_proof_of_receipt = false;
+    if parts.files.contains_key("receipt/headers.txt") || receiver.is_some() {
+        let (report, has_mic) = parts.receipt(&envelope.message_id, sender.is_some())?;
+        lines.push(format!(
+            "the receipt says \"{}\", and has {}",
+            report.disposition,
+            if has_mic { "the message's MIC" } else { "no MIC" }
+        ));
+        is_proof_of_receipt = has_mic && receiver.is_some();
+    }
+    for (part, signer) in [("message", &sender), ("receipt", &receiver)] {
+        let Some(signer) = signer else { continue };
+        if !pinned.is_empty() && pinned.iter().all(|pin| pin.der != signer.der) {
+            refuse!(
+                Authentication,
+                "the {part} is signed by {}, SHA-256 {}, which no --cert= has",
+                signer.subject(),
+                signer.fingerprint
+            );
+        }
+        lines.push(format!("the {part} is signed by {}, SHA-256 {}", signer.subject(), signer.fingerprint));
+    }
+    lines.push(
+        match (sender.is_some(), is_proof_of_receipt) {
+            (true, true) => "proved: who sent it, and who received it",
+            (true, false) => "proved: who sent it; not that it was received",
+            (false, true) => "proved: who received it; not who sent it",
+            (false, false) => refuse!(
+                InsufficientSecurity,
+                "no signature covers the content, so nothing can be proved; use -sC and -r1"
+            ),
+        }
+        .to_owned(),
+    );
+    Ok(lines)
+}

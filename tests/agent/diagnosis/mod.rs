@@ -1,0 +1,8 @@
+//! The explainer, `inspect`, `doctor`, `replay`, evidence and the import from OpenAS2.
+
+mod doctor;
+mod evidence;
+mod explainer;
+mod import;
+mod inspect;
+mod replay;
