@@ -69,16 +69,21 @@ impl Agent {
             .map(|test| self.test_send(names, test, folder.path(), caller))
             .collect::<Result<Vec<_>>>()?;
         let decisive = (0..=SECURED).rfind(|index| steps[*index].result != "skipped").unwrap_or(0);
-        let is_about_names = |step: &Step| {
-            ["authentication-failed", "unknown-trading", "HTTP 403"].iter().any(|phrase| step.detail.contains(phrase))
-        };
         // An unsigned message has no certificate that could be wrong.
-        let is_unknown = is_about_names(&steps[UNSIGNED]) && !steps[UNSIGNED].detail.contains("HTTP 403");
+        let is_unknown =
+            ["authentication-failed", "unknown-trading"].iter().any(|phrase| steps[UNSIGNED].detail.contains(phrase));
         if is_unknown && steps[decisive].has_failed() {
-            steps[decisive].cure = Some(UNKNOWN_NAME);
+            steps[UNSIGNED..]
+                .iter_mut()
+                .filter(|step| step.has_failed())
+                .for_each(|step| step.cure = Some(UNKNOWN_NAME));
         }
-        let why = if steps[decisive].has_failed() { "see below" } else { "the partner demands more security" };
-        steps[..decisive].iter_mut().filter(|step| step.has_failed()).for_each(|step| step.excuse("note", why));
+        let cure = steps[decisive].cure;
+        let why = if cure.is_some() { "see below" } else { "the partner demands more security" };
+        steps[..decisive]
+            .iter_mut()
+            .filter(|step| step.has_failed() && step.cure != cure)
+            .for_each(|step| step.excuse("note", why));
         Ok(steps)
     }
 

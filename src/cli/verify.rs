@@ -40,6 +40,7 @@ pub fn run(Arguments { bundle, cert }: &Arguments) -> Result<ExitCode> {
     let lines = proof::verify(&mut script::open_regular(bundle)?, &pinned, &workshop)
         .map_err(|fault| fault.during(bundle.display()))?;
     lines.iter().for_each(|line| write_out(&text::printable(line)));
+    write_out("No signature covers statement.txt; rely on the lines above.");
     if pinned.is_empty() {
         write_out(
             "The certificates come from the bundle itself. Compare their fingerprints, or pin them with --cert=.",

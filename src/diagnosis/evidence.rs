@@ -11,6 +11,7 @@ use crate::{
     cms::enveloped::Unlock,
     config::Config,
     fault::{Cause, Fault, Result, refuse},
+    mime::Headers,
     store::{
         Store, files,
         ledger::{Message, State},
@@ -76,6 +77,25 @@ impl Bundle<'_> {
             format!("openssl x509 -in {part}/signer.crt -noout -subject -fingerprint -sha256"),
         ]);
         Ok(())
+    }
+
+    /// Where the document is the end of the content as it stands, plain tools can show that.
+    fn compare_document(&mut self, examined: &Examined, outer: &Headers) {
+        let covered = examined.trace.covered(&examined.opened.seen);
+        let (content, headers) =
+            covered.map_or(("body", outer), |index| ("content", &examined.trace.entities[index].headers));
+        let is_as_is = covered.is_none_or(|index| index == 0)
+            && matches!(&*headers.encoding(), "" | "binary" | "8bit" | "7bit")
+            && headers.media_type().is_none_or(|media| media.essence != "multipart/related");
+        match examined.opened.result.as_ref().map(|verified| &verified.documents[..]) {
+            Ok([document]) if is_as_is => {
+                self.commands.push(format!("tail -c {} message/{content} | cmp - documents/1-*", document.size))
+            }
+            _ => self.say(
+                "Note",
+                "the commands below cover message/content; only p2pagent verify shows that documents/ comes from it",
+            ),
+        }
     }
 
     fn add_receipt(&mut self, examiner: &Examiner, receipt: &Wire, content: &str) -> Result<()> {
@@ -167,6 +187,7 @@ pub fn export(config: &Config, store: &Store, message: &Message, path: &Path) ->
             bundle.say("Document", format_args!("{name}, {} bytes", document.size));
         }
         bundle.add_signed("message", &mut examined, &mut *body)?;
+        bundle.compare_document(&examined, &archived.headers);
         let content = if examined.trace.entities.is_empty() { "message/body" } else { "message/content" };
         receipt
             .iter()

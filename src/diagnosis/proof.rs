@@ -76,6 +76,16 @@ impl<'a> Parts<'a> {
             if name.ends_with('/') {
                 continue;
             }
+            let is_known = match name.split_once('/') {
+                Some(("message" | "receipt", part)) => {
+                    ["headers.txt", "content", "body", "signature.p7s", "signer.crt"].contains(&part)
+                }
+                Some((folder, _)) => folder == "documents",
+                None => name == SUMS || name == STATEMENT,
+            };
+            if !is_known {
+                refuse!(Integrity, "{name} is no part of a bundle");
+            }
             let copied = stream::pump(&mut BufReader::with_capacity(BLOCK, entry), |block| copy.write_all(block));
             copied.map_err(|error| Cause::Integrity.because(format!("{name} is damaged: {error}")))?;
             sums.extend(
@@ -204,6 +214,11 @@ pub fn verify(file: &mut File, pinned: &[Arc<Certificate>], workshop: &Workshop)
     }
     for (part, signer) in [("message", &sender), ("receipt", &receiver)] {
         let Some(signer) = signer else { continue };
+        let named =
+            text::printable(&format!("signed by {}, SHA-256 {}", signer.subject(), signer.fingerprint)).into_owned();
+        if !text::decode(&parts.small(STATEMENT)?).contains(&named) {
+            refuse!(Integrity, "{STATEMENT} does not name the {part}'s real signer");
+        }
         if !pinned.is_empty() && pinned.iter().all(|pin| pin.der != signer.der) {
             refuse!(
                 Authentication,

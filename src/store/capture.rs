@@ -61,7 +61,7 @@ impl Capture {
         let first = start.split_inclusive(|byte| *byte == b'\n').next().unwrap_or_default();
         let line = Some(text::decode(first.trim_ascii()).into_owned());
         let line = line.filter(|line| {
-            line.starts_with("HTTP/")
+            ["HTTP/", "HTTP 1"].iter().any(|start| line.starts_with(start))
                 || line.starts_with("From ")
                 || (line.starts_with("POST ") && line.contains(" HTTP/"))
         });

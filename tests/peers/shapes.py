@@ -9,7 +9,7 @@ import email
 import email.policy
 import json
 import sys
-from email.message import EmailMessage
+from email.message import EmailMessage, MIMEPart
 from typing import Any
 from xml.etree import ElementTree
 
@@ -23,7 +23,7 @@ def outline(element: ElementTree.Element) -> str:
     return element.tag.replace(CEM, "").replace(DS, "ds:") + (f"({inside})" if inside else "")
 
 
-def describe(part: EmailMessage) -> dict[str, Any]:
+def describe(part: MIMEPart) -> dict[str, Any]:
     content = part.get_payload(decode=True)
     assert isinstance(content, bytes) and not part.defects
     found = {

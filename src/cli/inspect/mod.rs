@@ -8,9 +8,9 @@ use crate::{
         Mic,
         examine::{Examined, Examiner},
         explain::Explainer,
-        headers::Envelope,
+        headers::{Envelope, id_key},
         open::{Document, Layer, Limits},
-        receipt::Report,
+        receipt::{Disposition, Report},
     },
     cms::{enveloped::Unlock, signed::Signers},
     command::{options::mask, script, values::Secret},
@@ -73,11 +73,13 @@ impl Keys {
         envelope: &Envelope,
     ) -> Result<Keys> {
         let has_own = !arguments.key.is_empty() || !arguments.cert.is_empty();
-        if !has_own && configuration.is_file() {
+        if !has_own && (configuration.is_file() || configuration != Path::new(super::DEFAULT_FILE)) {
             let config = Reading::for_check(&super::locate(configuration)?)?.config;
             let own = config.keys.iter().filter_map(|(.., key)| key.identity()).collect();
             let mut trusted = config.keys.verifiers(&envelope.to, &envelope.from);
-            trusted.extend(config.keys.receipt_verifiers(&envelope.to, &envelope.from));
+            let mut more = config.keys.receipt_verifiers(&envelope.to, &envelope.from);
+            more.retain(|other| trusted.iter().all(|own| own.der != other.der));
+            trusted.extend(more);
             return Ok(Keys { own, trusted, config });
         }
         let (trusted, mut own) = (super::verify::certificates(&arguments.cert, password)?, Vec::new());
@@ -152,6 +154,18 @@ fn layers(Examined { opened, trace }: &Examined, trusted: &[Arc<Certificate>]) -
 
 fn report(examined: &Examined) -> Result<Option<Report>> {
     examined.opened.seen.report.as_ref().map(|(headers, body)| Report::parse(headers, body)).transpose()
+}
+
+/// Why a receipt does not confirm this message, its MIC aside.
+fn objection(receipt: &Report, message: &Envelope) -> Option<String> {
+    let named = receipt.original_message_id.as_deref().unwrap_or("(none)");
+    match receipt.outcome() {
+        _ if !message.message_id.is_empty() && id_key(named) != id_key(&message.message_id) => {
+            Some(format!("the receipt is for Message-ID {named}"))
+        }
+        Disposition::Refused(words) => Some(format!("the receipt is a refusal: {words}")),
+        Disposition::Processed { .. } => None,
+    }
 }
 
 /// A file that is no message: certificates and keys, or a signature without its content.
@@ -235,17 +249,24 @@ fn inspect(configuration: &Path, arguments: &Arguments) -> Result<Value> {
 
     if let Some(path) = arguments.receipt.as_ref().filter(|_| examined.fault().is_none()) {
         let mut receipt = Capture::open(path)?;
-        let theirs = report(&examiner.examine_anyones(&receipt.headers.clone(), &mut receipt))?
-            .and_then(|report| Mic::parse(&report.mic?));
-        let theirs =
-            theirs.ok_or_else(|| Cause::BadReceipt.because(format!("{} is no receipt with a MIC", path.display())))?;
-        examined =
-            Examiner { mic_digests: vec![theirs.digest], ..examiner.clone() }.examine_anyones(&outer, &mut capture);
-        if examined.opened.result.as_ref().is_ok_and(|verified| verified.mic != theirs) {
-            (error, explanation) = (
-                Some(format!("MIC mismatch: the receipt has {theirs}")),
-                Some(explainer.mic(&mut examined, &mut capture, &theirs)),
-            );
+        let answer = examiner.examine_anyones(&receipt.headers.clone(), &mut receipt);
+        let said = report(&answer)?;
+        error = said
+            .as_ref()
+            .and_then(|said| objection(said, &envelope))
+            .or_else(|| Some(format!("the receipt: {}", answer.fault()?.text)));
+        let theirs = said.and_then(|said| Mic::parse(&said.mic?));
+        if error.is_none() {
+            let theirs = theirs
+                .ok_or_else(|| Cause::BadReceipt.because(format!("{} is no receipt with a MIC", path.display())))?;
+            examined =
+                Examiner { mic_digests: vec![theirs.digest], ..examiner.clone() }.examine_anyones(&outer, &mut capture);
+            if examined.opened.result.as_ref().is_ok_and(|verified| verified.mic != theirs) {
+                (error, explanation) = (
+                    Some(format!("MIC mismatch: the receipt has {theirs}")),
+                    Some(explainer.mic(&mut examined, &mut capture, &theirs)),
+                );
+            }
         }
     }
 

@@ -182,9 +182,8 @@ impl<'a> Importer<'a> {
             .take("compression_mode")
             .filter(|mode| mode.contains("after"))
             .map(|_| "--compress=after-sign".to_owned()));
-        let receipt = settings.take("as2_mdn_options").filter(|options| !options.eq_ignore_ascii_case("none"));
-        let is_wanted =
-            settings.take("as2_mdn_to").is_some() && settings.peek("as2_mdn_options").is_none_or(|_| receipt.is_some());
+        let receipt = settings.take("as2_mdn_options");
+        let is_wanted = settings.take("as2_mdn_to").is_some();
         add(is_wanted.then(|| {
             if receipt.is_some_and(|options| options.contains("pkcs7-signature")) { "-r1" } else { "-r" }.to_owned()
         }));
@@ -248,16 +247,26 @@ impl<'a> Importer<'a> {
                 format!("-tC{}s", take("interval").unwrap_or("5")),
             ];
             words.extend(take("mimetype").map(|media| format!("--content-type={media}")));
-            if can_send {
-                self.out.command(&["send", "http", id(sender), id(receiver)], words);
-            } else {
+            let list = |name| take(name).map(|list| list.split(',').map(str::trim).collect::<Vec<_>>());
+            let excluded = list("fileextensionexcludefilter").unwrap_or_default();
+            let wanted = list("fileextensionfilter")
+                .map(|wanted| wanted.into_iter().filter(|one| !excluded.contains(one)).collect::<Vec<_>>().join(","));
+            words.extend(wanted.as_ref().map(|wanted| format!("-fS*.{{{wanted}}}")));
+            let obstacle = match wanted {
+                _ if !can_send => Some("a key is missing"),
+                None if !excluded.is_empty() => Some("it excludes extensions; name the wanted ones with -fS"),
+                _ => None,
+            };
+            if let Some(why) = obstacle {
                 self.out.comment(&format!(
-                    "Once both keys are there: send http {} {} {}",
+                    "Off, since {why}: send http {} {} {}",
                     id(sender),
                     id(receiver),
                     words.join(" ")
                 ));
-                self.out.left(format!("{}: its outbox, since a key is missing", settings.title));
+                self.out.left(format!("{}: its outbox, since {why}", settings.title));
+            } else {
+                self.out.command(&["send", "http", id(sender), id(receiver)], words);
             }
         }
         Ok(())

@@ -48,7 +48,10 @@ fn it_names_what_is_wrong_on_the_way() {
 fn with_send_it_names_what_is_wrong_in_the_exchange() {
     let (acme, retail) = Agent::both("set --require=sign,encrypt");
     let page = Partner::new(|_, _| Message::new("text/html", "<html>Welcome</html>").response(200));
-    assert_has(diagnose(&acme, &format!("{} * * * out", page.url), "--send"), "A web page came in place of a receipt");
+    assert_has(
+        diagnose(&acme, &format!("{} * * * out", page.url), "--send"),
+        "fails at test 2-receipt. A web page came in place of a receipt",
+    );
 
     let check = |wanted: &str| assert_has(diagnose(&acme, &format!("{} * * * out", retail.url()), "--send"), wanted);
     check("The exchange works");

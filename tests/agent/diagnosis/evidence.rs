@@ -20,11 +20,11 @@ fn openssl_and_verify_agree_on_each_kind_of_exchange_at_both_ends() {
     let (acme, retail) = Agent::both("");
     acme.write("large.edi", Random(1).bytes(300_000));
     let cases = [
-        ("-sC -e -r1", 6, "who sent it, and who"),
+        ("-sC -e -r1", 7, "who sent it, and who"),
         ("-sC -e -oZ -r1 -fNlarge.edi", 6, "who sent it, and who"),
-        ("-r1", 4, "not who sent it"),
-        ("-e -oZ -r1", 4, "not who sent it"),
-        ("-sC", 3, "not that it was"),
+        ("-r1", 5, "not who sent it"),
+        ("-e -oZ -r1", 5, "not who sent it"),
+        ("-sC", 4, "not that it was"),
     ];
     for (index, (options, commands, proved)) in cases.into_iter().enumerate() {
         acme.send(options);
@@ -36,7 +36,7 @@ fn openssl_and_verify_agree_on_each_kind_of_exchange_at_both_ends() {
     }
     acme.post(&document(ORDER).signed("retail", "-nodetach").as2());
     acme.ok("evidence 6 opaque.zip");
-    assert_eq!(check_without_us(&acme, "opaque"), 6);
+    assert_eq!(check_without_us(&acme, "opaque"), 7);
     acme.send("-r");
     assert_has(acme.fails("evidence 7 none.zip"), "nothing can be proved");
     assert_has(acme.fails("evidence 1 e0.zip"), "overwrites nothing");
@@ -75,4 +75,8 @@ fn one_changed_byte_or_an_unpinned_signer_fails() {
         acme.write(&format!("e/{name}"), original);
         acme.write("e/SHA256SUMS", &sums);
     }
+    assert!(!verifies("echo >extra.edi; sha256sum */* extra.edi statement.txt >SHA256SUMS"));
+    assert!(!verifies(
+        "rm extra.edi; sed -i s/CN=retail/CN=other/ statement.txt; sha256sum */* statement.txt >SHA256SUMS"
+    ));
 }

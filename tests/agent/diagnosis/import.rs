@@ -30,6 +30,8 @@ fn the_corpus_installation_exchanges_documents_with_pyas2lib() {
     // The same installation, on addresses that are free.
     let edit = |name: &str, old: &str, new: &str| home.write(name, home.read(name).replace(old, new));
     edit("openas2/config/partnerships.xml", "localhost:10080", &partner.to_string());
+    edit("openas2/config/partnerships.xml", "<pollerConfig ", "<pollerConfig fileextensionfilter=\"edi,txt\" ");
+    home.write("openas2/data/outbox/PartnerA_OID/old.bak", "not for the partner");
     edit(
         "openas2/config/config.xml",
         "receiver.AS2ReceiverModule\"",
@@ -70,6 +72,8 @@ fn the_corpus_installation_exchanges_documents_with_pyas2lib() {
         (peer.take(), &agent.messages("")[0]["layers"]),
         (ORDER.to_vec(), &"encrypted (3des), signed (sha256), compressed".into())
     );
+
+    assert!(agent.path("openas2/data/outbox/PartnerA_OID/old.bak").exists());
 
     let options = json!({ "sign": true, "encrypt": true, "mdn_mode": "SYNC", "mdn_digest_alg": "sha256" });
     assert_eq!(peer.send(&agent.url(), ORDER, "application/edi-x12", options)["receipt"], "processed");

@@ -34,7 +34,15 @@ fn it_shows_what_it_can_and_names_the_key_that_it_needs() {
         "it carries CN=retail",
     );
 
-    home.write("receipt", receipt(&document(ORDER).as2(), "processed").response(200));
+    let plain = document(ORDER).with("Message-ID", request.header("Message-ID"));
+    for (answer, said) in [
+        (receipt(&plain, "processed/error: x"), "is a refusal"),
+        (receipt(&document(ORDER).as2(), "processed"), "is for Message-ID"),
+    ] {
+        home.write("receipt", answer.response(200));
+        assert_has(&inspect(&home, &format!("request {keys} --receipt=receipt"))["error"], said);
+    }
+    home.write("receipt", receipt(&plain, "processed").response(200));
     assert_has(
         &inspect(&home, &format!("request {keys} --receipt=receipt"))["explanation"],
         "compression, and MIME headers left out",
@@ -64,6 +72,12 @@ fn it_reads_every_file_of_the_corpus() {
                 .is_some_and(|case| !case["decrypt"].is_null())
             {
                 assert!(facts["layers"].to_string().contains("encrypted"), "{file:?}: {facts}");
+            }
+            if let Some(case) =
+                manifest["messages"].as_array().unwrap().iter().find(is_it).filter(|case| case["kind"] != "entity")
+            {
+                let size = file.metadata().unwrap().len() - case["body_offset"].as_u64().unwrap();
+                assert!(facts["body_size"] == size || facts["signers"].is_array(), "{file:?}: {facts}");
             }
             count += 1;
         }

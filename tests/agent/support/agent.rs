@@ -10,7 +10,10 @@ use std::{
     process::{Child, Command, Stdio},
 };
 
-const BINARY: &str = env!("CARGO_BIN_EXE_p2pagent");
+/// `P2PAGENT_BINARY` names another, such as an installed one.
+static BINARY: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| {
+    std::env::var("P2PAGENT_BINARY").unwrap_or_else(|_| env!("CARGO_BIN_EXE_p2pagent").to_owned())
+});
 
 pub struct Output {
     pub code: i32,
@@ -21,7 +24,7 @@ pub struct Output {
 
 /// Runs the binary to its end, with no input.
 pub fn run(folder: &Path, arguments: &[&str]) -> Output {
-    let output = Command::new(BINARY).args(arguments).current_dir(folder).env("TMPDIR", folder).output().unwrap();
+    let output = Command::new(&*BINARY).args(arguments).current_dir(folder).env("TMPDIR", folder).output().unwrap();
     let stdout = String::from_utf8_lossy(&output.stdout).into_owned();
     let text = stdout.clone() + &String::from_utf8_lossy(&output.stderr);
     Output { code: output.status.code().unwrap_or(-1), stdout, text }
@@ -171,7 +174,7 @@ impl Agent {
     /// Does not wait until it is ready.
     pub fn spawn(&mut self) {
         let output = File::options().create(true).append(true).open(self.path("output.txt")).unwrap();
-        let words: Vec<_> = self.wrapper.iter().map(String::as_str).chain([BINARY, "-e"]).collect();
+        let words: Vec<_> = self.wrapper.iter().map(String::as_str).chain([&**BINARY, "-e"]).collect();
         let mut command = Command::new(words[0]);
         command.args(&words[1..]).current_dir(self.path("")).stdin(Stdio::null());
         self.child = Some(command.stderr(output.try_clone().unwrap()).stdout(output).spawn().unwrap());
