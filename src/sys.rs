@@ -40,6 +40,16 @@ pub fn start_writeback(file: &File, offset: u64, len: u64) {
     unsafe { libc::sync_file_range(file.as_raw_fd(), offset as i64, len as i64, libc::SYNC_FILE_RANGE_WRITE) };
 }
 
+/// Waits for what [`start_writeback`] began. An error that it gives is not given again by fsync.
+pub fn await_writeback(file: &File, offset: u64, len: u64) -> std::io::Result<()> {
+    // SAFETY: the call takes only integers, and the descriptor is open for the length of the borrow.
+    let result = unsafe {
+        libc::sync_file_range(file.as_raw_fd(), offset as i64, len as i64, libc::SYNC_FILE_RANGE_WAIT_BEFORE)
+    };
+    let error = (result != 0).then(std::io::Error::last_os_error);
+    error.filter(|error| error.kind() != std::io::ErrorKind::Unsupported).map_or(Ok(()), Err)
+}
+
 /// Whether the file is on a network or FUSE file system, where other machines' writers cannot be seen.
 pub fn is_remote(file: &File) -> bool {
     // NFS, SMB, CIFS, SMB2, FUSE, Ceph, 9P, GFS2, OCFS2, Lustre, GPFS, AFS, VirtualBox.

@@ -18,7 +18,6 @@ const WRITE_BLOCK: usize = 256 * 1024;
 
 /// Writing to disk starts this often, so that the final sync has little left to do.
 const WRITEBACK: u64 = 4 << 20;
-const CACHED: u64 = 32 << 20;
 
 /// A file that is removed on drop, unless kept.
 pub struct TempFile {
@@ -61,9 +60,17 @@ fn write_block(Writing(file, written, unstarted, forgets): &mut Writing, block: 
     if let Some(from) = unstarted.filter(|from| *written - from >= WRITEBACK) {
         sys::start_writeback(file, from, *written - from);
         *unstarted = Some(*written);
-        if let Some(behind) = from.checked_sub(2 * CACHED).filter(|_| *forgets && (from / WRITEBACK).is_multiple_of(4))
-        {
-            let _ = rustix::fs::fadvise(&*file, behind, std::num::NonZero::new(CACHED), rustix::fs::Advice::DontNeed);
+        // A long queue at the disk would hold up the syncs of small messages.
+        if let Some(behind) = from.checked_sub(WRITEBACK) {
+            sys::await_writeback(file, behind, WRITEBACK)?;
+            if *forgets {
+                let _ = rustix::fs::fadvise(
+                    &*file,
+                    behind,
+                    std::num::NonZero::new(WRITEBACK),
+                    rustix::fs::Advice::DontNeed,
+                );
+            }
         }
     }
     Ok(())
