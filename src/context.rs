@@ -26,6 +26,7 @@ pub struct Context {
     pub config: Live,
     pub store: Store,
     pub runtime: Handle,
+    pub counters: crate::counters::Counters,
     pub passes: crate::net::forwarded::Passes,
     /// An Admin's Transports.
     pub exits: crate::net::via::Exits,
@@ -88,6 +89,7 @@ impl Context {
             store,
             runtime,
             workers,
+            counters: Default::default(),
             passes: Default::default(),
             exits: Default::default(),
             has_control: false.into(),

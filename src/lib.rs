@@ -18,6 +18,7 @@ mod xml;
 mod command;
 mod config;
 mod context;
+mod counters;
 mod delivery;
 mod diagnosis;
 mod log;
@@ -41,6 +42,7 @@ mod workorder;
 // The faces.
 mod cli;
 mod console;
+mod web;
 
 #[cfg(fuzzing)]
 pub mod fuzzing;

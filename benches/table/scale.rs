@@ -3,11 +3,13 @@
 use crate::{
     Bench,
     load::{CONNECTIONS, Load},
-    server::{Server, status_field},
+    server::{Server, status_field, wait_until},
     table::{Figures, millis},
 };
 use std::{
     fs,
+    io::{Read, Write},
+    net::TcpStream,
     sync::mpsc,
     time::{Duration, Instant},
 };
@@ -20,24 +22,32 @@ const FILL: &str = "
     WITH RECURSIVE numbers(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < 1000000),
     old AS MATERIALIZED (SELECT n, unixepoch() - 1000100 + n AS at, lower(hex(randomblob(16))) || '@partner.test' AS key FROM numbers)
     INSERT INTO message (uid, direction, sender, receiver, message_id, message_key, state, created, updated, filename, size,
-        checksum, content_type, subject, mic, layers, attempts, address, in_doubt, files)
+        checksum, content_type, subject, mic, layers, attempts, address, in_doubt, files, edi)
     SELECT strftime('%Y%m%d%H%M%S000-', at, 'unixepoch') || substr(key, 1, 16), 'in', 'P' || (n % 10000), 'RETAIL', '<' || key || '>', key,
         'received', at * 1000, at * 1000, 'order-' || n || '.edi', 4096, substr(key, 1, 32), 'application/edi-x12', 'order ' || n,
         hex(randomblob(22)) || ', sha-256', 'encrypted (aes256-cbc), signed (sha256)', 1, '192.0.2.1:40000', 0,
-        json_array(json_object('path', '/srv/as2/inbox/order-' || n || '.edi')) FROM old";
+        json_array(json_object('path', '/srv/as2/inbox/order-' || n || '.edi')),
+        json_array('X12', 'P' || (n % 10000), 'RETAIL', json_array('850'), json_array(format('%09d', n)),
+            json_array('' || n), json_array('0001'), json_array('PO-' || n))
+    FROM old";
 
 pub fn full_ledger(Bench { keys, table, disk }: &mut Bench) {
     let pair =
         |n| format!("addpair P{n} RETAIL * * * inbox in --require=sign,encrypt\nimportkey P{n} RETAIL J -fCacme.crt\n");
-    let pairs = (1..PAIRS).map(pair).collect::<String>() + "importkey * RETAIL E -fCretail.crt -fKretail.key";
+    let pairs = (1..PAIRS).map(pair).collect::<String>()
+        + "importkey * RETAIL E -fCretail.crt -fKretail.key\nset --api-token=0123456789abcdef\nstart web://127.0.0.1:0/";
     let (load, empty, mut full) =
         (Load::new(keys), Server::receiver(keys, disk, ""), Server::receiver(keys, disk, &pairs));
     full.stop();
     let ledger = rusqlite::Connection::open(full.path("state/ledger.db")).unwrap();
     ledger.execute_batch(&format!("PRAGMA cache_size = -500000; {FILL}")).unwrap();
-    drop(ledger);
     rustix::fs::sync();
     let start_up = full.start();
+    // The agent makes the search filters of rows that it did not write.
+    let filters = || ledger.query_row("SELECT count(*) FROM sieve", [], |row| row.get::<_, i64>(0)).unwrap();
+    wait_until("the search filters", Duration::from_secs(1), || filters() >= 1_000_000 / 64 - 2);
+    drop(ledger);
+    rustix::fs::sync();
 
     let mut runs: [Vec<Figures>; 2] = Default::default();
     for _ in 0..5 {
@@ -57,6 +67,40 @@ pub fn full_ledger(Bench { keys, table, disk }: &mut Bench) {
     let slowest = filters.map(list).into_iter().fold(0.0, f64::max);
     table.at_most("Full ledger: slowest `listmessages` by name, state or time, ms", slowest, 100.0);
     table.at_most("Full ledger: `listmessages --search=` for the oldest row, ms", list("--search=order-1.edi"), 100.0);
+
+    let console = full.ctl("status")["web"][0].as_str().unwrap()["web://".len()..].trim_end_matches('/').to_owned();
+    let get = |(path, wanted): (&str, &str)| {
+        let once = |()| {
+            let (began, mut stream, mut answer) =
+                (Instant::now(), TcpStream::connect(&console).unwrap(), String::new());
+            write!(stream, "GET /api/{path} HTTP/1.0\r\nAuthorization: Bearer 0123456789abcdef\r\n\r\n").unwrap();
+            stream.read_to_string(&mut answer).unwrap();
+            assert!(answer.contains(wanted), "{path}: {answer}");
+            began.elapsed()
+        };
+        let mut times = [(); 5].map(once);
+        times.sort();
+        millis(times[2])
+    };
+    table.at_most("Full ledger: the dashboard, ms", get(("dashboard", r#""trouble":null"#)), 200.0);
+    table.at_most(
+        "Full ledger: the dashboard over 30 days, ms",
+        get(("dashboard?days=30", r#""trouble":null"#)),
+        200.0,
+    );
+    let searches = [
+        ("000000077", r#""order-77.edi""#),
+        ("PO-4711", "PO-4711"),
+        ("4711", "4711"),
+        ("order", "order-"),
+        ("nowhere", r#""messages":[]"#),
+    ];
+    let slowest = searches.map(|(text, wanted)| get((&format!("messages?limit=50&search={text}"), wanted)));
+    table.at_most(
+        "Full ledger: slowest of five searches on the web, ms",
+        slowest.into_iter().fold(0.0, f64::max),
+        200.0,
+    );
 }
 
 pub fn idle(Bench { keys, table, disk }: &mut Bench) {

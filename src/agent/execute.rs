@@ -1,15 +1,15 @@
 //! The one way in for every command.
 
-use super::{Agent, Caller, Reply, Shape, reading::Reading, rights};
+use super::{Agent, Caller, Reply, Shape, rights};
 use crate::{
     command::{self, Change, Command, Names, Origin, catalog, script::Mistake, script::Statement},
     config::Prepared,
     fault::{Cause, Result, refuse},
-    log::{self, lock},
+    log,
     pki::Usage,
     store::{
         files,
-        ledger::{Db, JobKind, Lane},
+        ledger::{JobKind, Lane},
         rows::{self, Manner},
     },
 };
@@ -23,6 +23,12 @@ impl Agent {
             is_misuse,
             ..Reply::failed(&mistake.fault, statement.explain(file, &mistake))
         })
+    }
+
+    /// Runs a command that a face has put together. A failure that has data is in the reply. Blocks.
+    pub fn call(self: &Arc<Self>, words: &[&str], caller: &Caller) -> Result<Reply> {
+        let statement = Statement::from_words(words.iter().map(ToString::to_string));
+        self.try_run(&statement, caller).map_err(|(mistake, _)| mistake.fault)
     }
 
     /// The error says whether the statement was not even understood.
@@ -46,6 +52,8 @@ impl Agent {
     fn execute(self: &Arc<Self>, command: Command, caller: &Caller) -> Result<Reply> {
         if caller.origin == Origin::WorkOrder {
             rights::check_work_order(&self.context.config.get(), &command)?;
+        } else if caller.origin == Origin::Web {
+            rights::check_web(&self.context.store.scratch, &command)?;
         }
         for file in
             command.options().into_iter().flat_map(|options| options.secrets()).filter_map(|secret| secret.file.clone())
@@ -112,6 +120,14 @@ impl Agent {
             Command::Cancel(selection) => self.cancel(&selection),
             Command::Hold(names) => self.hold(&names, true),
             Command::Release(names) => self.hold(&names, false),
+            Command::Dismiss(selection) => self.dismiss(&selection),
+            Command::AddUser { name, role, options } => self.add_user(&name, role, &options, caller),
+            Command::RemoveUser(name) => self.remove_user(&name),
+            Command::ListUsers => self.list_users(),
+            Command::ListChanges => {
+                Ok(Reply::list("change", "time who address action error", self.changes(i64::MAX, 200)?))
+            }
+            Command::Revert(names) => self.revert(&names),
             Command::Audit => self.audit(),
             Command::Backup(folder) => {
                 let files = self.context.store.backup(&folder)?;
@@ -231,68 +247,5 @@ impl Agent {
         let data = json!({ "messages": audit.messages, "archive_files": audit.archive_files, "differences": audit.differences });
         let failure = (!audit.differences.is_empty()).then(|| "the ledger, spool and archive differ".to_owned());
         Ok(Reply::note([audit.differences, vec![summary]].concat().join("\n"), data).unless(failure))
-    }
-
-    /// Applies what has changed in the file since it was last read. One-off sends do not run again.
-    pub fn reload(self: &Arc<Self>) -> Result<Reply> {
-        if !self.context.started.is_cancelled() {
-            refuse!(BadParameter, "reload makes no sense during start-up");
-        }
-        let mut loaded = lock(&self.loaded);
-        let reading = Reading::for_reload(&self.file, self.context.store.ledger.backend())?;
-        if !reading.errors.is_empty() {
-            reading.errors.iter().for_each(|error| log::error!("POPT", log::AGENT, "{}", error.line));
-            let explained = reading.errors.iter().map(|error| error.explained.as_str()).collect::<Vec<_>>().join("\n");
-            let fault = Cause::BadParameter
-                .because(format!("nothing was reloaded, since the file has {} error(s)", reading.errors.len()));
-            return Ok(Reply::failed(&fault, format!("{explained}\nerror: {fault}")));
-        }
-        self.context.config.change(|config| config.merge(&loaded.config, &reading.config));
-        self.outbound.client.forget();
-        self.inbound.router.client.forget();
-        let mut results = vec![self.load_keys(true), self.follow_settings()];
-        self.ring_keys();
-        for gone in loaded.listeners.iter().filter(|old| {
-            reading.listeners.iter().all(|new| (new.url.host(), new.url.port()) != (old.url.host(), old.url.port()))
-        }) {
-            // The console may have stopped it already.
-            let _ = self.stop_listener(&gone.url);
-        }
-        results.extend(reading.listeners.iter().map(|listen| self.start_listener(listen.clone(), true).map(drop)));
-        // Those from the console have TLS files too.
-        let secure = self
-            .inbound
-            .listeners()
-            .into_iter()
-            .map(|listener| listener.listen())
-            .filter(|listen| listen.url.scheme() == "https" && listen.url.port() != Some(0));
-        results.extend(secure.map(|listen| self.inbound.start((*listen).clone(), true).map(drop)));
-        for (gone, _) in loaded.duties.iter().filter(|(old, _)| reading.duties.iter().all(|(new, _)| new != old)) {
-            let _ = self.stop_duty(*gone);
-        }
-        results.extend(reading.duties.iter().map(|(duty, options)| self.start_duty(*duty, options.clone())));
-        let repeating: Vec<_> = reading
-            .repeating
-            .iter()
-            .map(|order| self.send(order.clone(), &Caller::new(Origin::Configuration)))
-            .collect();
-        // One that failed to start again has not left the file, so none is ended on a guess.
-        if repeating.iter().all(Result::is_ok) {
-            let is_given = |id| repeating.iter().flatten().any(|reply| reply.data["id"] == format!("s{id}"));
-            let stored = self.context.store.ledger.read(Db::repeating_sends)?;
-            results.extend(
-                stored
-                    .iter()
-                    .filter(|send| send.origin == Origin::Configuration && !is_given(send.id))
-                    .map(|send| self.outbound.end_repeating(send.id).map(drop)),
-            );
-        }
-        results.extend(repeating.into_iter().map(|reply| reply.map(drop)));
-        *loaded =
-            super::Loaded { config: Arc::new(reading.config), listeners: reading.listeners, duties: reading.duties };
-        self.warn_of_risks();
-        results.into_iter().collect::<Result<()>>().map_err(|fault| fault.during("the rest was reloaded"))?;
-        log::ok!("POPT", log::AGENT, "reloaded {}", self.file.display());
-        Ok(Reply::done())
     }
 }

@@ -11,7 +11,6 @@ use crate::{
 };
 use serde_json::json;
 use std::sync::Arc;
-use url::Url;
 
 /// What a bare `start p2p://` means.
 pub fn default_control(config: &Config) -> Result<Listen> {
@@ -22,33 +21,8 @@ pub fn default_control(config: &Config) -> Result<Listen> {
 }
 
 impl Agent {
-    /// With `replace`, one that is already there stays, and takes the new options.
-    pub(super) fn start_listener(self: &Arc<Self>, listen: Listen, replace: bool) -> Result<String> {
-        let agent = Arc::downgrade(self);
-        let url = match listen.service {
-            Service::Control if replace && self.control.urls().contains(&listen.url) => {
-                Service::Control.show(&listen.url)
-            }
-            Service::Control => self.control.start(
-                &listen.url,
-                Arc::new(move |orders| agent.upgrade().map_or(Ok(()), |agent| agent.obey(orders))),
-            )?,
-            _ => self.inbound.start(listen, replace)?,
-        };
-        self.duties.refresh();
-        Ok(url)
-    }
-
-    pub(super) fn stop_listener(&self, url: &Url) -> Result<()> {
-        if !self.control.stop(url) {
-            self.inbound.stop(url)?;
-        }
-        self.duties.refresh();
-        Ok(())
-    }
-
     /// The listener comes last and goes first, so that no partner meets half a configuration.
-    fn obey(self: &Arc<Self>, orders: Orders) -> Result<()> {
+    pub(super) fn obey(self: &Arc<Self>, orders: Orders) -> Result<()> {
         let (context, mut earlier) = (&self.context, lock(&self.obeyed));
         let mut obeyed = orders.read(&context.config.get().home)?;
         let place = |listen: &Option<Listen>| listen.as_ref().map(|listen| listen.url.authority().to_owned());

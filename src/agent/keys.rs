@@ -20,7 +20,7 @@ use std::{
     collections::HashMap,
     path::PathBuf,
     sync::Arc,
-    time::{Duration, Instant, SystemTime},
+    time::{Duration, Instant},
 };
 use tokio::sync::mpsc::Receiver;
 
@@ -57,6 +57,9 @@ impl Agent {
         let (mut looked, mut asker): (Option<(Instant, std::sync::Weak<_>)>, Option<KeyNews>) = (None, None);
         loop {
             let mut round = || {
+                if context.store.ledger.is_shared() {
+                    self.follow_edits(false)?;
+                }
                 self.load_keys(false)?;
                 drop(asker.take());
                 self.rollover.follow_offers().and_then(|()| self.load_keys(false))?;
@@ -98,30 +101,6 @@ impl Agent {
     /// Has the PKI service look now.
     pub(super) fn ring_keys(&self) {
         let _ = self.context.key_news.try_send(tokio::sync::oneshot::channel().0);
-    }
-
-    /// A listener whose TLS files have changed takes the new ones, once they fit together.
-    fn follow_tls_files(&self, known: &mut HashMap<String, Vec<Option<SystemTime>>>) {
-        let config = self.context.config.get();
-        for listener in self.inbound.listeners() {
-            let listen = listener.listen();
-            let paths = [table::TLS_CERT, table::TLS_KEY, table::TLS_CLIENT_CA]
-                .into_iter()
-                .filter_map(|option| listen.options.layers().get(option));
-            let times: Vec<_> =
-                paths.map(|path| config.key_path(path).metadata().and_then(|file| file.modified()).ok()).collect();
-            if known.insert(listener.url(), times.clone()).is_some_and(|earlier| earlier != times) {
-                match self.inbound.start((*listen).clone(), true) {
-                    Ok(url) => log::ok!("HPIM", log::AGENT, "{url} has taken its changed TLS files"),
-                    Err(fault) => log::error!(
-                        "HPIM",
-                        log::AGENT,
-                        "{} keeps its TLS certificate, since the changed files will not do: {fault}",
-                        listener.url()
-                    ),
-                }
-            }
-        }
     }
 
     pub(super) fn offer_key(&self, names: &Names, options: &Options) -> Result<Reply> {
@@ -197,13 +176,14 @@ impl Agent {
                 "active_from": (now < key.active_from && key.active_from.as_second() < Key::PENDING.as_second()).then(|| time(key.active_from)),
                 "last_used": uses.get(&key.certificate.fingerprint).copied().map(time),
                 "files": key.files.iter().map(|file| config.show_path(file)).collect::<Vec<_>>(),
+                "is_replaced": rollover::successor(&config, (from, to), key).is_some_and(|next| next.active_from <= now),
                 "reason": row.and_then(|row| row.reason.as_ref()),
             });
             key_row(from, to, key.usage, &key.certificate, more)
         });
         let offer = |row: &Learned| {
             let respond_by = row.date.and_then(|date| Timestamp::from_millisecond(date).ok()).map(time);
-            let more = json!({ "state": standing(row), "respond_by": respond_by, "last_used": null, "files": [] });
+            let more = json!({ "state": standing(row), "respond_by": respond_by, "last_used": null, "files": [], "is_replaced": false });
             Some(key_row(&row.us, &row.partner, Usage::parse(&row.usage)?, &*rollover::certificate_of(row).ok()?, more))
         };
         let offers = learned.iter().filter(|row| row.standing == Standing::Waiting).filter_map(offer);

@@ -3,7 +3,7 @@
 use super::{Agent, Reply, Shape, messages::time};
 use crate::{
     command::{
-        Direction, Duty, Service, table,
+        Duty, Service, table,
         values::{show_time, show_url},
     },
     fault::Result,
@@ -41,6 +41,7 @@ impl Agent {
         let (pool, smtp) = (self.transports(), config.smtp().ok());
         let place =
             |folder: Option<PathBuf>| folder.map_or_else(|| "off".to_owned(), |folder| config.show_path(&folder));
+        let web: Vec<_> = self.web.get().into_iter().flat_map(|web| web.listeners()).map(|(url, _)| url).collect();
         let switch = |on| if on { "on" } else { "off" };
         let timeouts = [
             ("connect", table::CONNECT_TIMEOUT),
@@ -63,7 +64,7 @@ impl Agent {
             "control_address": control.first().map_or_else(|| format!("{}:{}", options.text(table::CONTROL_ADDRESS), options.value(table::CONTROL_PORT)), |url| url.authority().to_owned()),
             "data_source": match self.inbound.lacks_database.load(Relaxed) && !ledger.is_shared() {
                 true => "none: dbconnect has not succeeded, so requests get 503".to_owned(),
-                false if held.is_none() && !ledger.describe().contains("503") => format!("{}: it does not answer", ledger.describe()),
+                false if held.is_none() && !ledger.is_down() => format!("{}: it does not answer", ledger.describe()),
                 false => ledger.describe(),
             },
             "node": ledger.node(),
@@ -81,7 +82,7 @@ impl Agent {
                 "beacon": switch(self.duties.has(Duty::Beacon)),
                 "router": switch(self.duties.has(Duty::Router)),
                 "pki": "on",
-                "web": "off",
+                "web": switch(!web.is_empty()),
             },
             "counts": {
                 "pairs": config.pairs().count(),
@@ -106,6 +107,7 @@ impl Agent {
                 "receipts": place(config.receipt_folder()),
                 "recycle": place(config.recycle_folder()),
             },
+            "web": web,
             "settings": config.settings.show(),
             "held": holds.iter().map(ToString::to_string).collect::<Vec<_>>(),
             "transfers": self.context.progress(),
@@ -132,11 +134,7 @@ impl Agent {
                 "receipt_url": pair.receipt_url.as_ref().map(show_url),
                 "notify_name": pair.notify_name,
                 "inbox": pair.inbox.as_ref().map(|inbox| config.show_path(inbox)),
-                "direction": match pair.direction {
-                    Direction::Both => "both",
-                    Direction::In => "in",
-                    Direction::Out => "out",
-                },
+                "direction": pair.direction.name(),
                 "options": pair.options.show(),
                 "held": holds.contains(&pair.names),
                 "partner_version": said(0),

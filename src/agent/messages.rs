@@ -58,6 +58,9 @@ pub fn filter(options: &Options, limit: u64) -> Filter {
         since: options.get(table::SINCE).copied(),
         search: text(table::SEARCH),
         acknowledgement: text(table::ACK),
+        before: options.get(table::BEFORE).map(|id| *id as i64),
+        is_open: options.value(table::OPEN),
+        has_error: false,
         outbound_only: false,
         limit: options.get(table::LIMIT).copied().unwrap_or(limit),
     }

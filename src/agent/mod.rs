@@ -2,24 +2,29 @@
 
 mod diagnosing;
 mod duties;
+mod edits;
 mod execute;
 mod fleet;
 mod keys;
+mod listeners;
 mod listings;
-mod messages;
+pub mod messages;
 mod node;
 mod office;
 mod order_table;
 mod profile;
 pub mod reading;
+mod reload;
 mod reply;
 mod rights;
 mod scripts;
 mod sending;
 mod sharing;
 mod tables;
+mod users;
 
 pub use reply::{Reply, Shape};
+pub use users::new_secret;
 
 use crate::{
     admin::Admin,
@@ -53,6 +58,9 @@ pub struct Agent {
     file: PathBuf,
     /// What the file said when it was last read, for `reload` to see what has changed.
     loaded: Mutex<Loaded>,
+    /// Held while the web console's edits change.
+    editing: Mutex<()>,
+    pub web: std::sync::OnceLock<Box<dyn Face>>,
     node: node::Node,
     admin: Arc<Admin>,
     rollover: crate::rollover::Rollover,
@@ -74,6 +82,18 @@ struct Loaded {
     config: Arc<Config>,
     listeners: Vec<Listen>,
     duties: Vec<(Duty, Options)>,
+    /// The id of the last of the web console's edits that is in force.
+    last_edit: i64,
+}
+
+/// A face that has listeners, for `start` and `stop` to reach.
+pub trait Face: Send + Sync {
+    /// With `replace`, one that is already there takes the new options. Gives its URL.
+    fn start(&self, listen: Listen, replace: bool) -> Result<String>;
+    /// False if it has none there.
+    fn stop(&self, url: &url::Url) -> bool;
+    /// Each with the URL that it really has.
+    fn listeners(&self) -> Vec<(String, Listen)>;
 }
 
 /// Who gives a command.
@@ -90,6 +110,12 @@ pub struct Caller<'a> {
 impl<'a> Caller<'a> {
     pub fn new(origin: Origin) -> Caller<'a> {
         Caller { origin, depth: 0, step: None, is_waiting: &|| true }
+    }
+
+    /// A second send under one `key` queues nothing.
+    pub fn web(key: Option<String>) -> Caller<'a> {
+        let step = key.map(|key| Step { work_order: format!("api:{key}"), position: String::new() });
+        Caller { step, ..Caller::new(Origin::Web) }
     }
 
     pub fn operator(is_waiting: &'a dyn Fn() -> bool) -> Caller<'a> {
@@ -110,6 +136,7 @@ impl Agent {
             config: Arc::new(Config::new(PathBuf::new())),
             listeners: Vec::new(),
             duties: Vec::new(),
+            last_edit: 0,
         });
         Ok(Arc::new(Agent {
             rollover: crate::rollover::Rollover::new(context.clone(), outbound.clone()),
@@ -123,6 +150,8 @@ impl Agent {
             orders: WorkOrders::default(),
             file: file.to_owned(),
             loaded,
+            editing: Mutex::default(),
+            web: Default::default(),
             node: Default::default(),
             duties: Default::default(),
             quit: CancellationToken::new(),
@@ -155,9 +184,23 @@ impl Agent {
         Ok(())
     }
 
+    /// Why requests would get 503 just now. Does not block.
+    pub fn trouble(&self) -> Option<&'static str> {
+        let lacks_ledger = self.inbound.lacks_database.load(std::sync::atomic::Ordering::Relaxed)
+            || self.context.store.ledger.is_down();
+        let troubles = [
+            (self.context.stopping.is_cancelled(), "the agent is stopping"),
+            (lacks_ledger, "the database does not answer"),
+        ];
+        troubles.into_iter().find_map(|(applies, trouble)| applies.then_some(trouble))
+    }
+
     fn warn_of_risks(&self) {
         const SHOWN: usize = 50;
-        let risks = self.context.config.get().risks(Timestamp::now());
+        let config = self.context.config.get();
+        let risks =
+            [config.risks(Timestamp::now()), config.web_risks(self.listeners().iter().map(|(_, listen)| listen))]
+                .concat();
         risks.iter().take(SHOWN).for_each(|risk| log::warning!("POPT", log::AGENT, "{risk}"));
         if risks.len() > SHOWN {
             log::warning!("POPT", log::AGENT, "{} more risks; p2pagent check lists them", risks.len() - SHOWN);
@@ -188,6 +231,8 @@ impl Agent {
 
     fn clean_up_regularly(&self) {
         let context = &self.context;
+        // Trouble with the ledger is reported below.
+        let _ = context.store.sift(|| context.stopping.is_cancelled());
         loop {
             let (keep, window) = {
                 let config = context.config.get();

@@ -166,6 +166,10 @@ impl Agent {
         self.outbound.recover()?;
         self.context.store.note_ledger(ledger.backend().shown())?;
         self.inbound.inboxes.recover();
+        if self.context.started.is_cancelled() {
+            // A send that has waited may be for a pair of the web console's.
+            self.follow_edits(true)?;
+        }
         while let Some((statement, origin)) = { lock(&self.node.deferred).first().cloned() } {
             match self.try_run(&statement, &Caller::new(origin)) {
                 Err((mistake, _)) if mistake.fault.cause == crate::fault::Cause::Database => return Err(mistake.fault),
@@ -175,6 +179,7 @@ impl Agent {
             lock(&self.node.deferred).remove(0);
         }
         if self.context.started.is_cancelled() {
+            self.follow_edits(true)?;
             self.load_keys(true)?;
             self.outbound.resume_repeating()?;
         }

@@ -67,6 +67,10 @@ pub struct Reading {
     /// What `insert` commands would have put there by now.
     inserted: Vec<crate::config::Prepared>,
     pub repeating: Vec<SendOrder>,
+    pub(super) users: Vec<(String, command::Role, Options)>,
+    /// The web console's, which have been applied over the file, and the id of the last.
+    pub(super) edits: Vec<(command::Names, crate::config::edits::Edit)>,
+    pub(super) last_edit: i64,
     pub errors: Vec<Problem>,
     pub warnings: Vec<String>,
     pub commands: usize,
@@ -87,12 +91,34 @@ impl Reading {
             has_connected: false,
             inserted: Vec::new(),
             repeating: Vec::new(),
+            users: Vec::new(),
+            edits: Vec::new(),
+            last_edit: 0,
             errors: Vec::new(),
             warnings: Vec::new(),
             commands: 0,
             exported: Vec::new(),
         };
-        reading.read(file, 0).map(|()| reading)
+        reading.read(file, 0)?;
+        reading.apply_edits().map(|()| reading)
+    }
+
+    fn apply_edits(&mut self) -> Result<()> {
+        let read = |db: &crate::store::ledger::Db| if db.has_schema()? { db.edits(0) } else { Ok(Vec::new()) };
+        self.edits.clear();
+        for (id, names, edit) in
+            self.ledger.as_ref().map(|ledger| ledger.readers().read(read)).transpose()?.unwrap_or_default()
+        {
+            let conflict = self.config.conflict(&names, &edit);
+            let fault = self.config.apply_edit(&names, &edit, false).err();
+            let warning = fault
+                .map(|fault| format!("the web console's {} no longer applies: {}", edit.show(&names), fault.text))
+                .or(conflict);
+            self.warnings.extend(warning.filter(|warning| !self.warnings.contains(warning)));
+            self.edits.push((names, edit));
+            self.last_edit = id;
+        }
+        Ok(())
     }
 
     pub fn for_reload(file: &Path, ledger: std::sync::Arc<Backend>) -> Result<Reading> {
@@ -157,7 +183,14 @@ impl Reading {
                 .flat_map(|options| options.secrets())
                 .filter_map(|secret| secret.file.clone()),
         );
+        if matches!(command, Command::Send(_)) && self.purpose != Purpose::CheckWorkOrder {
+            self.apply_edits()?;
+        }
         match command {
+            Command::AddUser { name, role, options } => {
+                super::users::given_password(&options, self.purpose == Purpose::CheckWorkOrder)?;
+                self.users.push((name, role, options));
+            }
             // The running agent already has the key that this made.
             Command::Change(Change::AddKey { .. }) | Command::ExportKey { .. } if is_reload => {}
             Command::Change(Change::ImportKey { options, .. })

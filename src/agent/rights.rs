@@ -36,6 +36,13 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
         Command::Change(Change::AddKey { issuer: Some(_), .. }) => {
             refuse!(Forbidden, "a dropped work order may not sign certificates; {INSTEAD}")
         }
+        Command::AddUser { .. }
+        | Command::RemoveUser(_)
+        | Command::Revert(_)
+        | Command::Dismiss(_)
+        | Command::Start(crate::command::Listen { service: crate::command::Service::Web, .. }) => {
+            refuse!(Forbidden, "a dropped work order may not manage the web console; use ctl")
+        }
         Command::Doctor(..) | Command::Replay(_) => {
             refuse!(Forbidden, "a dropped work order may not use doctor or replay; use ctl")
         }
@@ -76,9 +83,9 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
             {
                 refuse!(Forbidden, "a dropped work order may not let a pair take in what set refuses; {INSTEAD}");
             }
-            pair.inbox.iter().try_for_each(|inbox| config.guard_inbox(inbox))
+            pair.inbox.iter().try_for_each(|inbox| config.guard_inbox(inbox, "a dropped work order"))
         }
-        Command::Change(Change::AddRoute(route)) => config.guard_inbox(&route.inbox),
+        Command::Change(Change::AddRoute(route)) => config.guard_inbox(&route.inbox, "a dropped work order"),
 
         Command::Send(order) => {
             let options = order.options.layers();
@@ -90,6 +97,25 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
         }
         _ => Ok(()),
     }
+}
+
+/// The web console makes its commands itself, from a user's text. This is the net under that.
+pub fn check_web(scratch: &std::path::Path, command: &Command) -> Result<()> {
+    use {crate::command::Selection::Id, Command::*};
+    let is_allowed = match command {
+        Status | ListPairs | ListKeys | ListServers | ListMessages(_) | ShowMessage(_) => true,
+        Resend(Id(_)) | Resubmit(Id(_)) | Cancel(Id(_)) | Dismiss(_) | Replay(_) => true,
+        Hold(_) | Release(_) | Doctor(..) | DecideKey(..) => true,
+        Evidence(_, path) => path.starts_with(scratch),
+        Send(order) => order.options.entries().iter().all(|entry| match &entry.value {
+            crate::command::options::Value::Path(path) => {
+                entry.spec.name() == table::FILE.0.name() && path.starts_with(scratch)
+            }
+            _ => crate::config::edits::is_harmless(entry.spec),
+        }),
+        _ => false,
+    };
+    if is_allowed { Ok(()) } else { refuse!(Forbidden, "the web console may not do that") }
 }
 
 /// The database may have the only copy.

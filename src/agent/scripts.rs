@@ -41,15 +41,15 @@ impl Agent {
             service: command::Service::Control,
             options: Default::default(),
         });
-        let listeners =
-            self.inbound.listeners().iter().map(|listener| (*listener.listen()).clone()).chain(control).collect();
+        let listeners = self.listeners().into_iter().map(|(_, listen)| listen).chain(control).collect();
         let mut config = self.context.config.get();
         if config.keys.iter().any(|(.., key)| key.is_learned()) {
             // They are not the file's, so a reload must not miss them there.
             Arc::make_mut(&mut config).keys.remove_all(crate::pki::Key::is_learned);
         }
-        *lock(&self.loaded) = super::Loaded { config, listeners, duties: self.duties.running() };
+        *lock(&self.loaded) = super::Loaded { config, listeners, duties: self.duties.running(), last_edit: 0 };
         if !self.node.is_joining() {
+            self.follow_edits(true)?;
             self.rollover.load(true)?;
         }
         let statements: Vec<_> =
@@ -73,7 +73,7 @@ impl Agent {
             Origin::Configuration => {
                 self.context.config.change(|config| config.private_files.insert(path.to_owned()));
             }
-            Origin::Operator => {}
+            Origin::Operator | Origin::Web => {}
         }
         let (statements, name) = (
             script::statements(&script::read_open(&file, path, script::MAX_SCRIPT)?),

@@ -68,7 +68,8 @@ pub fn wait_in_configuration() -> Fault {
 impl Agent {
     pub(super) fn send(self: &Arc<Self>, order: SendOrder, caller: &Caller) -> Result<Reply> {
         if !self.context.started.is_cancelled() && !self.node.is_joining() {
-            // A send in the configuration must already be sealed with the keys that have been exchanged.
+            // A send in the configuration must already have the web console's edits, and the keys that have been exchanged.
+            self.follow_edits(true)?;
             self.rollover.load(true)?;
         }
         let order = {
@@ -229,6 +230,36 @@ impl Agent {
         self.each(selection, "cancelled", State::is_under_way, |message| {
             self.outbound.cancel(message.id).map(|()| vec![message.id])
         })
+    }
+
+    pub(super) fn dismiss(&self, selection: &Selection) -> Result<Reply> {
+        let ledger = &self.context.store.ledger;
+        let mut found = match selection {
+            Selection::Id(name) => vec![self.find_message(name, false)?],
+            Selection::Filter(options) => {
+                let filter = Filter { is_open: true, ..messages::filter(options, 10_000) };
+                let is_trouble = |state| {
+                    filter.acknowledgement.is_some()
+                        || matches!(state, State::Failed | State::Unconfirmed | State::Rejected)
+                };
+                ledger
+                    .read(|db| db.messages(&filter))?
+                    .into_iter()
+                    .filter(|message| is_trouble(message.state))
+                    .collect()
+            }
+        };
+        if let (Selection::Id(_), Some(message)) =
+            (selection, found.first().filter(|message| message.state.is_under_way()))
+        {
+            refuse!(BadParameter, "message {} is still {}; cancel stops it", message.id, message.state.name());
+        }
+        found.retain(|message| !message.state.is_under_way());
+        let ids: Vec<_> = found.iter().map(|message| message.id).collect();
+        let note = crate::store::ledger::Attempt::ending_now(jiff::Timestamp::now(), "dismissed", None);
+        let stored = ids.clone();
+        ledger.write(move |tx| stored.iter().try_for_each(|id| tx.add_attempt(*id, &note))).wait()?;
+        Ok(Reply::note(format!("{} message(s) dismissed", ids.len()), json!({ "ids": ids })))
     }
 
     pub(super) fn hold(&self, names: &Names, held: bool) -> Result<Reply> {

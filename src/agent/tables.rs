@@ -43,6 +43,9 @@ impl Agent {
         faults.iter().for_each(|fault| log::error!(tag, log::AGENT, "{fault}"));
         let (count, note) = (count - faults.len(), |count| format!("{count} {noun}(s) loaded from the database"));
         log::ok!(tag, log::AGENT, "{}", note(count));
+        if self.context.started.is_cancelled() {
+            self.follow_edits(true)?;
+        }
         self.load_keys(table == Table::Keys)?;
         self.follow_settings()?;
         let failure = faults.first().map(|fault| format!("{} could not be loaded; the first: {fault}", faults.len()));

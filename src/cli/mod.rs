@@ -3,7 +3,7 @@
 mod check;
 mod ctl;
 mod demo;
-mod demo_cluster;
+mod generate;
 mod init;
 mod inspect;
 mod openas2;
@@ -64,6 +64,9 @@ enum Action {
         /// Instead, watch a Router lose one of its three Transports in mid-stream
         #[arg(long, conflicts_with = "document")]
         cluster: bool,
+        /// Instead, try the web console of an agent that has some traffic and some trouble
+        #[arg(long, conflicts_with_all = ["document", "cluster"])]
+        web: bool,
     },
     /// Report every error and risk in a configuration or work order. Starts nothing
     Check {
@@ -77,6 +80,8 @@ enum Action {
     Verify(verify::Arguments),
     /// Turn another product's installation into a configuration. Overwrites nothing
     Import(openas2::Arguments),
+    /// Print the man page, or the completions for a shell
+    Generate { what: generate::What },
 }
 
 /// The file in its real folder, so that all spellings of one home agree.
@@ -93,11 +98,13 @@ pub fn main() -> ExitCode {
         None => locate(&file).and_then(|file| serve::run(&file, !no_console, &commands)),
         Some(Action::Ctl { json, words }) => Ok(ctl::run(&file, json, &words)),
         Some(Action::Init(answers)) => init::run(*answers),
-        Some(Action::Demo { cluster: true, .. }) => demo_cluster::run(),
+        Some(Action::Demo { cluster: true, .. }) => demo::cluster::run(),
+        Some(Action::Demo { web: true, .. }) => demo::web::run(),
         Some(Action::Demo { document, .. }) => demo::run(document.as_deref()),
         Some(Action::Check { orders }) => locate(&file).and_then(|file| check::run(&file, &orders)),
         Some(Action::Inspect(arguments)) => inspect::run(&file, &arguments),
         Some(Action::Verify(arguments)) => verify::run(&arguments),
+        Some(Action::Generate { what }) => generate::run(what),
         Some(Action::Import(arguments)) => openas2::run(&arguments),
     };
     result.unwrap_or_else(|fault| {

@@ -19,9 +19,11 @@ pub fn run(file: &Path, with_console: bool, commands: &[String]) -> Result<ExitC
     log::start();
     let threads = Threads::new()?;
     let result = Agent::open(file, &threads).and_then(|agent| {
+        agent.web.get_or_init(|| Box::new(crate::web::Listeners::new(&agent)));
         let hurry = CancellationToken::new();
         let served =
             listen_for_signals(&agent, hurry.clone()).and_then(|()| serve(&agent, file, with_console, commands));
+        let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
         agent.stop(&hurry);
         socket::remove(&agent.context.store.folder);
         // `ctl shutdown` returns when its connection closes, and the next agent may start at once.
@@ -48,6 +50,7 @@ fn serve(agent: &Arc<Agent>, file: &Path, with_console: bool, commands: &[String
     agent.start()?;
     socket::serve(agent)?;
     log::ok!("POPT", log::AGENT, "p2pagent {} is ready", env!("CARGO_PKG_VERSION"));
+    let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
     crate::sys::release_code();
     let _console = (with_console && !agent.quit.is_cancelled()).then(|| Console::start(agent));
     agent.context.runtime.block_on(agent.quit.cancelled());

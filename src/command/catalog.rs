@@ -27,7 +27,7 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["batch"], "FILE", 0, "Run the commands in a file, with the caller's rights."),
     entry(&["reload"], "", 0, "Apply the edited configuration file, or nothing if it has an error."),
     entry(&["shutdown", "exit", "quit"], "", 0, "Stop accepting, let transfers finish, and exit."),
-    entry(&["start"], "URL|beacon|router [OPTION...]", START, "Listen on http:// or https://, as a Router on rhttp:// or rhttps://, or for an Admin on p2p://. beacon announces the listeners; router hears beacons."),
+    entry(&["start"], "URL|beacon|router [OPTION...]", START, "Listen on http:// or https://, as a Router on rhttp:// or rhttps://, for an Admin on p2p://, or for the web console on web:// or webs://. beacon announces the listeners; router hears beacons."),
     entry(&["stop"], "URL|beacon|router", 0, "End what start began."),
     entry(&["listinbound"], "", 0, "List the listeners."),
     entry(&["addpair"], "FROM TO TO-URL RECEIPT-URL NOTIFY-NAME INBOX [in|out] [OPTION...]", PAIR, "Add or replace one direction between two AS2 names. * is none."),
@@ -52,6 +52,7 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["resend"], "ID | OPTION...", FILTER, "Send again under the same Message-ID, sealed afresh if the keys have changed."),
     entry(&["resubmit"], "ID | OPTION...", FILTER, "Send the same document as a new message, which the partner will take as new."),
     entry(&["cancel"], "ID | OPTION...", FILTER, "Stop a send or a repeating send, or move a waiting delivery to the overflow folder."),
+    entry(&["dismiss"], "ID | OPTION...", FILTER, "Take a failure or an overdue acknowledgement off the dashboard. Nothing else changes."),
     entry(&["importreceipt"], "FILE", 0, "Take a receipt that came by mail, saved with its headers."),
     entry(&["hold"], "FROM TO", 0, "Pause a pair's sends without spending attempts. It outlasts a restart."),
     entry(&["release"], "FROM TO", 0, "End the hold."),
@@ -60,6 +61,11 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["evidence"], "ID FILE", 0, "Write an exchange as a zip that p2pagent verify or openssl can check."),
     entry(&["audit"], "", 0, "Reconcile ledger, spool and archive; fail on any difference."),
     entry(&["backup"], "DIR", 0, "Copy the state of the running agent to a new folder."),
+    entry(&["adduser"], "NAME admin|viewer [OPTION...]", WEB_USER, "Add or replace a user of the web console. Without --password, one is made and shown once."),
+    entry(&["removeuser"], "NAME", 0, "Remove a web user, whose logins end at once."),
+    entry(&["listusers"], "", 0, "List the web users."),
+    entry(&["listchanges"], "", 0, "List the last 200 things that web users and tokens did."),
+    entry(&["revert"], "FROM TO", 0, "Forget what the web console has changed in that pair and its keys, and reload."),
     entry(&["listtransports"], "", 0, "List the Router's pool."),
     entry(&["dbconnect"], "", 0, "Use the database that set -dd names as the ledger."),
     entry(&["dbmigrate"], "", 0, "As dbconnect, and move all that the embedded ledger holds there."),
@@ -80,17 +86,12 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["remotekey"], "FROM TO USAGE [OPTION...]", KEY, "As importkey, or without -fC for a key that is loaded; answers once each Transport has it."),
 ];
 
-/// Commands of the product that this release lacks, by what they belong to.
-const NOT_BUILT: &[(&str, &str)] = &[("the web console", "adduser")];
-
 pub fn find(name: &str) -> Result<&'static Entry, String> {
     let lower = name.to_ascii_lowercase();
     COMMANDS.iter().find(|entry| entry.names.contains(&&*lower)).ok_or_else(|| {
-        let later = NOT_BUILT.iter().find(|(_, names)| names.split(' ').any(|other| other == lower));
-        match (later, crate::text::nearest(name, COMMANDS.iter().map(|entry| entry.names[0]))) {
-            (Some((what, _)), _) => format!("{lower} ({what}) is not built yet"),
-            (None, Some(near)) => format!("unknown command {}; did you mean {near}?", super::options::mask(name)),
-            (None, None) => format!("unknown command {}; help lists them", super::options::mask(name)),
+        match crate::text::nearest(name, COMMANDS.iter().map(|entry| entry.names[0])) {
+            Some(near) => format!("unknown command {}; did you mean {near}?", super::options::mask(name)),
+            None => format!("unknown command {}; help lists them", super::options::mask(name)),
         }
     })
 }
@@ -98,10 +99,6 @@ pub fn find(name: &str) -> Result<&'static Entry, String> {
 /// The commands that take an option.
 pub fn takers(spec: &Spec) -> Vec<&'static str> {
     COMMANDS.iter().filter(|entry| spec.is(entry.scope)).map(|entry| entry.names[0]).collect()
-}
-
-fn built() -> impl Iterator<Item = &'static Spec> {
-    ALL.iter().copied().filter(|spec| !matches!(spec.kind, Kind::NotBuilt))
 }
 
 fn meaning(spec: &Spec) -> String {
@@ -117,7 +114,7 @@ impl Entry {
     }
 
     pub fn options(&self) -> impl Iterator<Item = &'static Spec> {
-        built().filter(|spec| spec.is(self.scope))
+        ALL.iter().copied().filter(|spec| spec.is(self.scope))
     }
 
     pub fn explain(&self) -> String {
@@ -159,7 +156,7 @@ mod tests {
         }
         out.push_str("\n## Options\n\nOptions on `send` override the pair's, which override those of `set`. \
             An option marked † is refused in a dropped work order.\n\n| Option | Meaning | Default | On |\n|---|---|---|---|\n");
-        for spec in built() {
+        for spec in ALL {
             let mark = if spec.is(PRIVILEGED) { " †" } else { "" };
             writeln!(
                 out,
@@ -170,14 +167,6 @@ mod tests {
                 takers(spec).join(", ")
             )
             .unwrap();
-        }
-        out.push_str(
-            "\n## Not built yet\n\nThese are recognised and refused with that reason.\n\n| For | Names |\n|---|---|\n",
-        );
-        let options =
-            ALL.iter().filter(|spec| matches!(spec.kind, Kind::NotBuilt)).map(|spec| (spec.help, spec.names.join(" ")));
-        for (what, names) in NOT_BUILT.iter().map(|(what, names)| (*what, names.to_string())).chain(options) {
-            writeln!(out, "| {what} | `{names}` |").unwrap();
         }
         out
     }

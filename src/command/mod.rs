@@ -25,6 +25,8 @@ pub enum Origin {
     Operator,
     /// A file that was dropped into the work-order folder.
     WorkOrder,
+    /// A user or token of the web console.
+    Web,
 }
 
 #[derive(Debug, Clone)]
@@ -93,6 +95,33 @@ pub enum Command {
     Release(Names),
     Audit,
     Backup(PathBuf),
+    Dismiss(Selection),
+    AddUser {
+        name: String,
+        role: Role,
+        options: Options,
+    },
+    RemoveUser(String),
+    ListUsers,
+    ListChanges,
+    Revert(Names),
+}
+
+/// What a web user may do.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Viewer,
+    Admin,
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        ["viewer", "admin"][self as usize]
+    }
+
+    pub fn from_name(name: &str) -> Option<Role> {
+        [Role::Viewer, Role::Admin].into_iter().find(|role| role.name().eq_ignore_ascii_case(name))
+    }
 }
 
 impl Command {
@@ -109,6 +138,7 @@ impl Command {
             Command::Start(Listen { options, .. })
             | Command::StartDuty(_, options)
             | Command::RemoteKey { options, .. }
+            | Command::AddUser { options, .. }
             | Command::Send(SendOrder { options, .. }) => Some(options),
             _ => None,
         }
@@ -177,6 +207,12 @@ pub enum Direction {
     Out,
 }
 
+impl Direction {
+    pub fn name(self) -> &'static str {
+        ["both", "in", "out"][self as usize]
+    }
+}
+
 /// One direction between two AS2 names.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Pair {
@@ -203,12 +239,28 @@ pub struct Listen {
     pub options: Options,
 }
 
+impl Listen {
+    /// Its URL with the port that it got, which differs if it asked for any.
+    pub fn url_at(&self, port: u16) -> Url {
+        let mut url = self.url.clone();
+        let _ = url.set_port(Some(port));
+        url
+    }
+
+    /// Whether `url` names it, by the port that it asked for or the `port` that it got.
+    pub fn is_at(&self, port: u16, url: &Url) -> bool {
+        self.url.host() == url.host()
+            && [self.url.port_or_known_default(), Some(port)].contains(&url.port_or_known_default())
+    }
+}
+
 /// What answers at a listener.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Service {
     Transport,
     Router,
     Control,
+    Web,
 }
 
 impl Service {
@@ -217,6 +269,7 @@ impl Service {
         match self {
             Service::Transport => url.to_string(),
             Service::Router => format!("r{url}"),
+            Service::Web => url.as_str().replacen("http", "web", 1),
             Service::Control => format!("p2p://{}:{}", url.host_str().unwrap_or_default(), url.port().unwrap_or(80)),
         }
     }

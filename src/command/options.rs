@@ -45,6 +45,7 @@ pub mod scope {
     /// A later `set` adds to the values of an earlier one.
     pub const ADDS: u32 = 1 << 19;
     pub const DOCTOR: u32 = 1 << 20;
+    pub const WEB_USER: u32 = 1 << 21;
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -71,7 +72,6 @@ pub enum Kind {
     Networks,
     Requirement,
     Header,
-    NotBuilt,
 }
 
 #[derive(Debug)]
@@ -139,7 +139,6 @@ impl Spec {
 
     fn value(&self, text: &str, home: &Path) -> Parsed<Value> {
         Ok(match (self.kind, text) {
-            (Kind::NotBuilt, _) => return Err(format!("{} ({}) is not built yet", self.name(), self.help)),
             (Kind::Flag, "") => Value::Flag(true),
             (Kind::Flag, "-") => Value::Flag(false),
             (Kind::Flag, _) => return Err(format!("{0} takes no value; {0}- turns it off", self.name())),
@@ -252,6 +251,11 @@ pub struct Entry {
 }
 
 impl Entry {
+    /// As typed, secrets included. Empty where another option implied this one.
+    pub fn word(&self) -> &str {
+        &self.word
+    }
+
     /// The word that gives this value on another machine, with a secret in place of its reference.
     pub fn portable_word(&self) -> Option<String> {
         let joined = |value: &str| {

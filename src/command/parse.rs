@@ -210,6 +210,18 @@ impl<'a> Words<'a> {
             "cancel" => Command::Cancel(self.selection()?),
             "hold" => Command::Hold(self.names()?),
             "release" => Command::Release(self.names()?),
+            "dismiss" => Command::Dismiss(self.selection()?),
+            "adduser" => Command::AddUser {
+                name: self.take("NAME", user_name)?,
+                role: self.take("the role", |word| {
+                    super::Role::from_name(word).ok_or("expected admin or viewer".to_owned())
+                })?,
+                options: self.options()?,
+            },
+            "removeuser" => Command::RemoveUser(self.take("NAME", user_name)?),
+            "listusers" => Command::ListUsers,
+            "listchanges" => Command::ListChanges,
+            "revert" => Command::Revert(self.names()?),
             "audit" => Command::Audit,
             "backup" => Command::Backup(self.path("DIR")?),
             name => Command::Change(self.change(name)?),
@@ -349,6 +361,9 @@ impl<'a> Words<'a> {
             return Err(Mistake::at(2, "a control port takes no options; its secret is set --cluster-secret="));
         }
         let listen = Listen { url, service, options: self.start_options(None)? };
+        if service == Service::Web && listen.options.layers().is_given(table::BASIC_AUTH) {
+            return Err(Mistake::at(1, "the web console has logins of its own, and takes no --basic-auth"));
+        }
         self.check_tls(&listen.url, &listen.options, 1).map(|()| listen)
     }
 
@@ -357,9 +372,9 @@ impl<'a> Words<'a> {
         let has_tls_option = options.entries().iter().any(|entry| entry.spec.name().starts_with("--tls"));
         match url.scheme() {
             "https" if !options.layers().is_given(table::TLS_CERT) => {
-                Err(Mistake::at(at, "an https listener needs --tls-cert= and --tls-key="))
+                Err(Mistake::at(at, "an https or webs listener needs --tls-cert= and --tls-key="))
             }
-            "http" if has_tls_option => Err(Mistake::at(at, "TLS options need an https:// URL")),
+            "http" if has_tls_option => Err(Mistake::at(at, "TLS options need an https:// or webs:// URL")),
             _ => Ok(()),
         }
     }
@@ -410,6 +425,11 @@ impl<'a> Words<'a> {
     fn send(&mut self) -> Outcome<SendOrder> {
         Ok(SendOrder { https: self.is_https()?, names: self.names()?, options: self.options()? })
     }
+}
+
+fn user_name(word: &str) -> Parsed<String> {
+    let fits = (1..=64).contains(&word.len()) && word.chars().all(|c| c.is_ascii_alphanumeric() || "._-@".contains(c));
+    fits.then(|| word.to_ascii_lowercase()).ok_or_else(|| "expected up to 64 letters, digits and ._-@".to_owned())
 }
 
 fn yes_or_no(word: &str) -> Parsed<bool> {

@@ -96,8 +96,7 @@ fn hook(text: &str) -> Parsed<()> {
 macro_rules! table {
     (
         $($id:ident: $type:ty = [$($name:literal),+] $placeholder:literal, $kind:expr, $scope:expr, $default:literal, $help:literal;)*
-        @not_built $([$($later:literal),+] $later_placeholder:literal, $later_scope:expr, $what:literal;)*
-    ) => {
+        ) => {
         $(pub const $id: Opt<$type> = Opt(
             &Spec { names: &[$($name),+], placeholder: $placeholder, kind: $kind, scope: $scope, default: $default, help: $help },
             PhantomData,
@@ -105,8 +104,7 @@ macro_rules! table {
 
         pub static ALL: &[&Spec] = &[
             $($id.0,)*
-            $(&Spec { names: &[$($later),+], placeholder: $later_placeholder, kind: Kind::NotBuilt, scope: $later_scope, default: "", help: $what },)*
-        ];
+            ];
     };
 }
 
@@ -220,7 +218,7 @@ table! {
     TLS_KEY: Path = ["--tls-key"] "FILE", Kind::Path, REACH | START | SERVER, "", "its private key, if that is in another file";
     TLS_PASSWORD: Secret = ["--tls-password"] "SECRET", Kind::Secret, REACH | START | SERVER, "", "the password of that key";
     USER: str = ["--user"] "NAME", Kind::Text, SENDING | SECURITY, "", "user for basic authentication at the partner";
-    PASSWORD: Secret = ["--password"] "SECRET", Kind::Secret, SENDING | KEY | NEW_KEY | STORED_KEY | SECURITY, "", "that user's password; on importkey, the key file's";
+    PASSWORD: Secret = ["--password"] "SECRET", Kind::Secret, SENDING | KEY | NEW_KEY | STORED_KEY | WEB_USER | SECURITY, "", "that user's password; on importkey, the key file's; on adduser, the web user's";
     PROXY: Url = ["--proxy"] "URL", Kind::Url, REACH, "", "HTTP proxy, http://[USER:PASSWORD@]HOST:PORT";
     OAUTH_URL: Url = ["--oauth-url", "--oauth-token-url"] "URL", Kind::Url, REACH, "", "token endpoint for OAuth client credentials";
     OAUTH_ID: str = ["--oauth-client-id"] "ID", Kind::Text, REACH, "", "OAuth client";
@@ -245,6 +243,8 @@ table! {
     TO: str = ["--to"] "NAME", Kind::Text, FILTER, "", "only to this AS2 name";
     STATE: str = ["--state"] "STATE", Kind::Choice(STATES), FILTER, "", "only in this state";
     ACK: str = ["--ack"] "STATE", Kind::Choice(&["awaited", "overdue", "accepted", "rejected"]), FILTER, "", "only sends whose 997, 999 or CONTRL is in this state";
+    OPEN: bool = ["--open"] "", Kind::Flag, FILTER, "", "only those that have not been dismissed, resubmitted or replayed";
+    BEFORE: u64 = ["--before"] "ID", Kind::Number(1, i64::MAX as u64), FILTER, "", "only those with a lower id, for the next page";
     SINCE: Timestamp = ["--since"] "WHEN", Kind::Since, FILTER, "", "only since a time ago (2h) or a date (2026-01-31)";
     SEARCH: str = ["--search"] "TEXT", Kind::Text, FILTER, "", "only with this text in the Message-ID, file name, subject, error or EDI envelope";
     LIMIT: u64 = ["--limit"] "N", Kind::Number(1, 1_000_000), FILTER, "", "at most this many, newest first; listmessages shows 100 without it";
@@ -275,7 +275,7 @@ table! {
     ACK_WAIT: Duration = ["--ack-wait"] "TIME", Kind::Time, SENDING, "", "report a document whose 997, 999 or CONTRL has not come this long after its delivery";
     SEND_TESTS: bool = ["--send"] "", Kind::Flag, DOCTOR, "", "also send five small text files, from plain to signed, encrypted and compressed";
     PROFILE_HOSTS: str = ["--profile-hosts"] "HOST,...", Kind::Checked(host_list), AGENT | SECURITY | REPEATS, "", "hosts that a partner profile's certificate may be fetched from";
-
-    @not_built
-    ["--api-token"] "SECRET", SET | SECURITY, "the web API";
+    API_TOKEN: Secret = ["--api-token"] "SECRET", Kind::Secret, AGENT | SECURITY, "", "a bearer token for the web API, with an admin's rights";
+    VIEWER_TOKEN: Secret = ["--viewer-token"] "SECRET", Kind::Secret, AGENT | SECURITY, "", "one with a viewer's rights, as for Prometheus";
+    SESSION_LIFE: Duration = ["--session-life"] "TIME", Kind::Time, AGENT | SECURITY, "12h", "how long a web login lasts";
 }

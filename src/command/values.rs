@@ -205,7 +205,8 @@ pub fn url(text: &str) -> Parsed<Url> {
     }
 }
 
-/// Where a service listens: `rhttp` and `rhttps` are a Router's, and `p2p` is a control port.
+/// Where a service listens: `rhttp` and `rhttps` are a Router's, `p2p` is a control port, and `web` and
+/// `webs` are the web console.
 pub fn service_url(text: &str) -> Parsed<(super::Service, Url)> {
     use super::Service::*;
     const CONTROL_PORT: u16 = 3501;
@@ -220,7 +221,8 @@ pub fn service_url(text: &str) -> Parsed<(super::Service, Url)> {
             }
             Ok((Control, control))
         }
-        "web" | "webs" => Err("the web console is not built yet".to_owned()),
+        "web" => Ok((Web, url(&format!("http://{rest}"))?)),
+        "webs" => Ok((Web, url(&format!("https://{rest}"))?)),
         _ => Ok((Transport, url(&text)?)),
     }
 }

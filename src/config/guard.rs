@@ -1,4 +1,4 @@
-//! Which files and folders a dropped work order may name.
+//! Which files and folders a dropped work order or a web user may name.
 
 use super::Config;
 use crate::{
@@ -100,10 +100,11 @@ impl Config {
         Ok(())
     }
 
-    pub fn guard_inbox(&self, folder: &Path) -> Result<()> {
+    /// `who` is whoever may not.
+    pub fn guard_inbox(&self, folder: &Path, who: &str) -> Result<()> {
         if let Some(place) = crate::command::place::remote(folder) {
             if self.pairs().all(|pair| pair.inbox.as_deref() != Some(folder)) {
-                refuse!(Forbidden, "a dropped work order may not make {place} an inbox, unless it is one already");
+                refuse!(Forbidden, "{who} may not make {place} an inbox, unless it is one already");
             }
             return Ok(());
         }
@@ -116,7 +117,7 @@ impl Config {
         {
             refuse!(
                 Forbidden,
-                "a dropped work order may not make {} an inbox: it must be inside inbox/ or a configured inbox",
+                "{who} may not make {} an inbox: it must be inside inbox/ or a configured inbox",
                 folder.display()
             );
         }

@@ -1,5 +1,6 @@
 //! Settings, pairs and keys as one value. Transfers hold a snapshot; a change makes a new one.
 
+pub mod edits;
 mod fleet;
 mod guard;
 mod keys;
@@ -31,7 +32,7 @@ pub struct Config {
     pub settings: Options,
     /// At most one http and one https pair for each two names.
     pairs: BTreeMap<Names, Vec<Arc<Pair>>>,
-    /// Pairs from dropped work orders. They inherit no credentials from `set`.
+    /// Pairs from dropped work orders and the web console. They inherit no credentials from `set`.
     unprivileged: BTreeSet<Names>,
     /// `settings` without credentials, for those pairs.
     public_settings: Options,
@@ -165,7 +166,7 @@ impl Config {
     fn hide_credentials(&mut self) {
         self.public_settings = self.settings.clone();
         let is_credential = |name: &str| {
-            [table::PASSWORD.0, table::HEADER.0].iter().any(|spec| spec.name() == name) || name.starts_with("--oauth")
+            [table::USER.0, table::PASSWORD.0, table::HEADER.0].iter().any(|spec| spec.name() == name) || name.starts_with("--oauth")
         };
         self.public_settings.retain(|spec| !(spec.is(scope::SEND) && is_credential(spec.name())));
     }
@@ -249,7 +250,7 @@ impl Config {
         }
     }
 
-    /// Whether a dropped work order added the pair.
+    /// Whether a dropped work order or the web console chose where the pair goes.
     pub fn is_unprivileged(&self, names: &Names) -> bool {
         self.unprivileged.contains(names)
     }

@@ -57,6 +57,32 @@ impl Config {
         risks
     }
 
+    pub fn web_risks<'a>(&self, listeners: impl Iterator<Item = &'a crate::command::Listen>) -> Vec<String> {
+        let is_local = |host: &str| {
+            host == "localhost"
+                || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
+        };
+        let open = listeners.filter(|listen| {
+            listen.service == crate::command::Service::Web
+                && listen.url.scheme() == "http"
+                && !listen.url.host_str().is_some_and(is_local)
+        });
+        let open = open.map(|listen| {
+            format!(
+                "on {} passwords travel in the clear; use webs://, or 127.0.0.1 behind a proxy",
+                listen.service.show(&listen.url)
+            )
+        });
+        let tokens = [table::API_TOKEN, table::VIEWER_TOKEN]
+            .into_iter()
+            .map(|option| (option.0.name(), self.layers().get(option)));
+        let short = tokens.filter(|(_, token)| token.is_some_and(|token| token.reveal().len() < 16));
+        open.chain(
+            short.map(|(name, _)| format!("{name} is short enough to guess; openssl rand -hex 16 makes a good one")),
+        )
+        .collect()
+    }
+
     fn receiving_risks(&self, pair: &Pair, now: Timestamp) -> Vec<String> {
         let (partner, us) = (&pair.names.from, &pair.names.to);
         let require = self.options(Some(pair), None).value(table::REQUIRE);

@@ -25,6 +25,9 @@ pub struct Envelope {
     pub interchanges: Vec<String>,
     pub groups: Vec<String>,
     pub documents: Vec<String>,
+    /// The numbers that people go by: of orders, invoices and shipments.
+    #[serde(default)]
+    pub references: Vec<String>,
     /// What the receiver should acknowledge.
     #[serde(skip)]
     pub awaits: Vec<String>,
@@ -50,12 +53,13 @@ fn interchange_key(control: &str) -> String {
 impl Envelope {
     /// The stored form: a JSON array, so that a search finds only values.
     pub fn to_row(&self) -> String {
-        let Envelope { standard, sender, receiver, types, interchanges, groups, documents, .. } = self;
-        serde_json::json!([standard, sender, receiver, types, interchanges, groups, documents]).to_string()
+        let Envelope { standard, sender, receiver, types, interchanges, groups, documents, references, .. } = self;
+        serde_json::json!([standard, sender, receiver, types, interchanges, groups, documents, references]).to_string()
     }
 
     pub(super) fn is_wanted(tag: &[u8]) -> bool {
         matches!(tag, b"ISA" | b"GS" | b"ST" | b"AK1" | b"AK9" | b"UNB" | b"UNG" | b"UNH" | b"UCI" | b"UCF" | b"UCM")
+            || matches!(tag, b"BEG" | b"BAK" | b"BCH" | b"BIG" | b"BSN" | b"PRF" | b"BGM")
     }
 
     fn open(&mut self, standard: &str, sender: &str, receiver: &str, control: &str) {
@@ -97,6 +101,10 @@ impl Envelope {
                     add(&mut self.awaits, &group_key(at(1), at(6)));
                 }
             }
+            "BEG" | "BAK" | "BCH" => add(&mut self.references, at(3)),
+            "BIG" => [2, 4].into_iter().for_each(|index| add(&mut self.references, at(index))),
+            "BSN" | "BGM" => add(&mut self.references, at(2)),
+            "PRF" => add(&mut self.references, at(1)),
             "UNG" => add(&mut self.groups, at(5)),
             "ST" => {
                 add(&mut self.types, at(1));

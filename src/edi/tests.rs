@@ -6,9 +6,9 @@ use std::{
 };
 
 const X12: &[u8] = b"ISA*00*          *00*          *ZZ*US             *ZZ*THEM           *260101*1200*U*00401*000000042*0*P*>~\
-GS*PO*US*THEM*20260101*1200*007*X*004010~ST*850*0001~BIN*14*~ST*666*0666~x~SE*3*0001~ST*997*0002~AK1*IN*012~AK9*P*2*2*1~GE*1*7~";
+GS*PO*US*THEM*20260101*1200*007*X*004010~ST*850*0001~BEG*00*SA*4711~BIN*14*~ST*666*0666~x~SE*3*0001~ST*997*0002~AK1*IN*012~AK9*P*2*2*1~GE*1*7~";
 const EDIFACT: &[u8] =
-    b"UNA|^.! %UNB^UNOA|3^U!^S|1^THEM!!^260101|1200^A!%1%UNH^M1^ORDERS|D|96A%FTX^!%UNH^M2^WRONG%UCI^9^A^B^7%UCM^1^X^4%";
+    b"UNA|^.! %UNB^UNOA|3^U!^S|1^THEM!!^260101|1200^A!%1%UNH^M1^ORDERS|D|96A%BGM^220^PO-9%FTX^!%UNH^M2^WRONG%UCI^9^A^B^7%UCM^1^X^4%";
 
 fn scan(bytes: &[u8], block: usize) -> Option<Envelope> {
     let mut scanner = Scanner::default();
@@ -19,8 +19,8 @@ fn scan(bytes: &[u8], block: usize) -> Option<Envelope> {
 #[test]
 fn data_is_not_taken_for_an_envelope() {
     let (x12, edifact) = (scan(X12, 1000).unwrap(), scan(EDIFACT, 1000).unwrap());
-    assert_eq!(x12.to_row(), r#"["X12","US","THEM",["850","997"],["000000042"],["007"],["0001","0002"]]"#);
-    assert_eq!(edifact.to_row(), r#"["EDIFACT","U^S","THEM!",["ORDERS"],["A%1"],[],["M1"]]"#);
+    assert_eq!(x12.to_row(), r#"["X12","US","THEM",["850","997"],["000000042"],["007"],["0001","0002"],["4711"]]"#);
+    assert_eq!(edifact.to_row(), r#"["EDIFACT","U^S","THEM!",["ORDERS"],["A%1"],[],["M1"],["PO-9"]]"#);
     assert_eq!([&x12.awaits[..], &edifact.awaits].concat(), ["PO group 7", "interchange A%1"]);
     let answers = [&x12, &edifact].map(|edi| (&*edi.acknowledges[0].key, edi.acknowledges[0].is_accepted));
     assert_eq!(answers, [("IN group 12", false), ("interchange 9", false)]);

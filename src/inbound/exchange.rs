@@ -502,6 +502,7 @@ impl Exchange {
                 self.peer
             );
         } else {
+            self.inbound.context.counters.ended(&message, true);
             let paths = message
                 .files
                 .iter()

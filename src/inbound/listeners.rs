@@ -42,15 +42,12 @@ impl Listener {
 
     /// Its URL, with the port that it got if it asked for any.
     pub fn url(&self) -> String {
-        let mut url = self.listen().url.clone();
-        let _ = url.set_port(Some(self.address.port()));
-        self.listen().service.show(&url)
+        let listen = self.listen();
+        listen.service.show(&listen.url_at(self.address.port()))
     }
 
     pub fn is_at(&self, url: &Url) -> bool {
-        let own = self.listen().url.clone();
-        own.host() == url.host()
-            && [own.port_or_known_default(), Some(self.address.port())].contains(&url.port_or_known_default())
+        self.listen().is_at(self.address.port(), url)
     }
 }
 

@@ -102,6 +102,8 @@ impl Exchange {
             Ok(message)
         });
         let message = recorded.wait()?;
+        self.inbound.context.counters.ended(&message, is_known);
+        self.inbound.context.counters.failed(&message, fault.cause);
         kept.iter().for_each(|kept| records::write_reason(kept, &records::reason(&message)));
         let tag = match fault.cause {
             Cause::Decrypt => "DECR",

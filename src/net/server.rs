@@ -117,6 +117,15 @@ impl Connection {
     pub fn set_working(&self) {
         *lock(&self.phase) = Phase::Working;
     }
+
+    pub fn set_idle(&self) {
+        *lock(&self.phase) = Phase::Idle(Instant::now());
+    }
+
+    /// Ends when the connection is to make room for another.
+    pub async fn evicted(&self) {
+        self.evicted.notified().await;
+    }
 }
 
 /// The open connections of all listeners.
@@ -127,7 +136,7 @@ pub struct Connections {
 }
 
 /// Takes a connection off the list when its task ends, however it ends.
-struct Listed(Arc<Connections>, u64);
+pub struct Listed(Arc<Connections>, u64);
 
 impl Drop for Listed {
     fn drop(&mut self) {
@@ -136,7 +145,7 @@ impl Drop for Listed {
 }
 
 impl Connections {
-    fn admit(self: &Arc<Self>, limit: usize) -> Option<(Listed, Arc<Connection>)> {
+    pub fn admit(self: &Arc<Self>, limit: usize) -> Option<(Listed, Arc<Connection>)> {
         let mut open = lock(&self.open);
         if open.len() >= limit {
             let waiting = open.iter().filter_map(|(id, connection)| match *lock(&connection.phase) {
@@ -212,7 +221,7 @@ pub async fn serve<H: Handler>(
             let _listed = listed;
             tokio::select! {
                 () = session.run(stream) => {}
-                () = connection.evicted.notified() => log::warning!("HPIM", log::AGENT, "closed the waiting connection of {peer} to make room (--max-connections)"),
+                () = connection.evicted() => log::warning!("HPIM", log::AGENT, "closed the waiting connection of {peer} to make room (--max-connections)"),
             }
         });
     }
@@ -231,7 +240,7 @@ pub async fn serve_stream<H: Handler>(
         (Session { handler, connection: connection.clone(), peer, local, limits, stop }, connections.tasks.token());
     tokio::select! {
         () = session.http(stream) => {}
-        () = connection.evicted.notified() => {}
+        () = connection.evicted() => {}
     }
 }
 
@@ -373,7 +382,7 @@ impl<H: Handler> Session<H> {
             let mut response = hyper::Response::new(Full::from(body));
             *response.status_mut() = hyper::StatusCode::from_u16(status).unwrap_or_default();
             (*response.headers_mut(), *response.extensions_mut()) = spelling::spell(&headers).await;
-            *lock(&connection.phase) = Phase::Idle(Instant::now());
+            connection.set_idle();
             Ok(response)
         }
     }

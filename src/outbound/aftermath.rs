@@ -116,6 +116,19 @@ impl Outbound {
 
     fn announce(self: &Arc<Self>, ended: &Ended) {
         ended.log();
+        let counters = &self.context.counters;
+        ended
+            .outcome
+            .fault
+            .iter()
+            .filter(|_| ended.counts)
+            .for_each(|fault| counters.failed(&ended.message, fault.cause));
+        if ended.is_final() {
+            counters.ended(&ended.message, true);
+        }
+        if ended.is_final() && ended.message.state == State::Delivered {
+            counters.delivered(&ended.message);
+        }
         if ended.counts && matches!(ended.outcome.next, Next::Await(_)) {
             self.wake(&Lane { kind: JobKind::Wait, names: ended.message.names.clone() });
         }

@@ -435,7 +435,19 @@ impl Outbound {
 
     /// `send -fN`.
     pub fn send_file(self: &Arc<Self>, order: &SendOrder, origin: Origin, step: Option<Step>) -> Result<Vec<Message>> {
-        if let Some(earlier) = self.earlier_run(step.as_ref())? {
+        let earlier_run = || match (self.earlier_run(step.as_ref())?, order.options.layers().get(table::FILE)) {
+            (Some(earlier), Some(path))
+                if origin == Origin::Web && (earlier.names != order.names || !holds_document(path, &earlier)) =>
+            {
+                refuse!(
+                    ReusedId,
+                    "that Idempotency-Key belongs to message {}, which is another document or pair",
+                    earlier.id
+                )
+            }
+            (earlier, _) => Result::<_>::Ok(earlier),
+        };
+        if let Some(earlier) = earlier_run()? {
             return Ok(vec![earlier]);
         }
         let config = self.context.config.get();
@@ -450,13 +462,18 @@ impl Outbound {
             Recipe::new(&config, order)?,
             order.options.layers().all(table::FILE).map(open).collect::<Result<Vec<_>>>()?,
         );
-        let sealed = match &files[..] {
+        let mut sealed = match &files[..] {
             [(path, identity, file)] => self.seal_file(&recipe, path, file, identity)?,
             several => self.seal_attachments(&recipe, several)?,
         };
-        let queued = self.queue(vec![Sealed { step, ..sealed }])?;
+        if origin == Origin::Web {
+            // An upload is gone once it is sealed.
+            sealed.message.files.iter_mut().for_each(|file| file.path = "(upload)".to_owned());
+        }
+        let queued = self.queue(vec![Sealed { step: step.clone(), ..sealed }])?;
         self.promise(&queued);
-        Ok(queued)
+        // A twin may have been queued while this one was sealed.
+        if queued.is_empty() { Ok(earlier_run()?.into_iter().collect()) } else { Ok(queued) }
     }
 
     pub(super) fn promise(&self, messages: &[Message]) {

@@ -15,7 +15,7 @@ const WARNING_DAYS: [i64; 5] = [0, 1, 7, 30, 60];
 const DAY: i64 = 86_400;
 
 /// Of the keys in one place, a later one with the same job.
-fn successor<'a>(config: &'a Config, (from, to): (&str, &str), key: &Key) -> Option<&'a Key> {
+pub fn successor<'a>(config: &'a Config, (from, to): (&str, &str), key: &Key) -> Option<&'a Key> {
     let follows = |other: &&Key| {
         other.usage.has(key.usage)
             && other.private.is_some() == key.private.is_some()

@@ -6,6 +6,8 @@
 mod exchange;
 mod expiry;
 
+pub use expiry::successor;
+
 pub use exchange::take;
 
 use crate::{

@@ -16,6 +16,9 @@ use std::{
 const CLEAN_UP_BATCH: usize = 500;
 /// A body in a shared ledger may be this much older than its message's row.
 const LONGEST_UPLOAD: std::time::Duration = std::time::Duration::from_secs(24 * 3600);
+/// The record of who changed what is kept at least this long.
+const RECORD_LIFE: std::time::Duration = std::time::Duration::from_secs(400 * 24 * 3600);
+const SIFT_BATCH: i64 = 32;
 const MAX_DIFFERENCES: usize = 100;
 
 fn entries(folder: &Path) -> Result<Vec<(PathBuf, String)>> {
@@ -76,6 +79,7 @@ impl Store {
             let dropped = self
                 .ledger
                 .write(move |tx| {
+                    tx.drop_actions(keep.min(Timestamp::now().checked_sub(RECORD_LIFE).unwrap_or_default()))?;
                     Ok((tx.drop_archives(&expired, keep)?, tx.drop_messages(remember.min(keep), CLEAN_UP_BATCH)?))
                 })
                 .wait();
@@ -91,6 +95,13 @@ impl Store {
             && self.ledger.write(move |tx| tx.drop_stray_pieces(long_ago)).wait()? > 0
         {}
         Ok(removed)
+    }
+
+    /// Makes the search filters that the ledger lacks, a few to a commit.
+    pub fn sift(&self, stop: impl Fn() -> bool) -> Result<()> {
+        let blocks = self.ledger.read(super::ledger::Db::unsifted)?;
+        let (end, mut firsts) = (blocks.end, blocks.step_by(SIFT_BATCH as usize).take_while(|_| !stop()));
+        firsts.try_for_each(|first| self.ledger.write(move |tx| tx.sift_all(first..end.min(first + SIFT_BATCH))).wait())
     }
 
     /// Deletes a file that was taken out of the archive, or puts it back if its row has stayed.

@@ -32,6 +32,8 @@ use std::{
 pub struct Store {
     pub folder: PathBuf,
     pub spool: PathBuf,
+    /// For uploads and downloads of the web console. It is emptied at start.
+    pub scratch: PathBuf,
     pub ledger: Ledger,
     pub traffic: traffic::Traffic,
     pub partials: partial::Partials,
@@ -54,8 +56,9 @@ impl Store {
             }
             other => other.on(Cause::FileOpen, &lock_path)?,
         }
-        let spool = folder.join("spool");
-        for inner in [&spool, &folder.join("archive")] {
+        let (spool, scratch) = (folder.join("spool"), folder.join("scratch"));
+        let _ = std::fs::remove_dir_all(&scratch);
+        for inner in [&spool, &scratch, &folder.join("archive")] {
             std::fs::create_dir_all(inner).on(Cause::FileCreate, inner)?;
         }
         let ledger = Ledger::open(&folder.join("ledger.db"))?;
@@ -65,6 +68,7 @@ impl Store {
         let store = Store {
             folder: folder.to_owned(),
             spool,
+            scratch,
             ledger,
             traffic: Default::default(),
             partials: partial::Partials::new(folder.join("partial")),

@@ -3,7 +3,7 @@
 use super::ledger::{Db, KeyRow, PairRow, RouteRow, ServerRow};
 use crate::{
     command::{
-        self, Change, Command, Direction, Names, Options, Pair, Server, Service, Table,
+        self, Change, Command, Names, Options, Pair, Server, Service, Table,
         script::{self, Statement},
         table,
     },
@@ -33,11 +33,6 @@ pub fn protocol(https: bool) -> &'static str {
 }
 
 fn pair_row(config: &Config, pair: &Pair, is_privileged: bool) -> PairRow {
-    let direction = match pair.direction {
-        Direction::Both => "both",
-        Direction::In => "in",
-        Direction::Out => "out",
-    };
     PairRow {
         names: pair.names.clone(),
         protocol: protocol(pair.is_https()).to_owned(),
@@ -49,7 +44,7 @@ fn pair_row(config: &Config, pair: &Pair, is_privileged: bool) -> PairRow {
             .as_ref()
             .map(|inbox| config.show_path(inbox))
             .map(|inbox| if inbox.is_empty() { ".".to_owned() } else { inbox }),
-        direction: direction.to_owned(),
+        direction: pair.direction.name().to_owned(),
         options: line(&pair.options),
         is_privileged,
     }

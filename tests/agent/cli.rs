@@ -60,7 +60,7 @@ fn init_makes_a_home_that_passes_the_five_tests() {
 #[test]
 fn every_example_runs() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    assert_eq!(files_in(&root.join("config")).len(), 6, "the others run in cluster:: and fleet::");
+    assert_eq!(files_in(&root.join("config")).len(), 8, "the others run in cluster::, fleet:: and web::");
     for (example, scheme, tls) in
         [("partner.cfg", "http", ""), ("https.cfg", "https", "--tls-cert=tls.crt --tls-key=tls.key")]
     {
@@ -109,7 +109,7 @@ fn check_names_file_line_and_word_and_starts_nothing() {
         "p2pagent.cfg:2",
         "--cipher=aes999",
         "error 5163",
-        "not built yet",
+        "unexpected word x",
         "line 6 has no </command>",
         "--require=none",
         "4 error(s)",

@@ -95,7 +95,7 @@ impl Db {
             }
             self.run("DELETE FROM message WHERE id = ?1", params![id])?;
         }
-        Ok(ids.len() as u64)
+        self.drop_sieves(&ids).map(|()| ids.len() as u64)
     }
 
     /// The number of messages, and what is wrong within the ledger itself.

@@ -8,7 +8,10 @@ use crate::fault::Result;
 
 const OF_A_MESSAGE: [&str; 9] =
     ["acknowledgement", "delivery", "held", "archive", "receipt", "attempt", "job", "claim", "order_step"];
-const OTHERS: [&str; 15] = [
+const OTHERS: [&str; 18] = [
+    "web_user",
+    "web_edit",
+    "web_action",
     "alert",
     "delivery",
     "learned_key",
@@ -81,6 +84,7 @@ impl Db {
                 match table {
                     "workorder" => "WHERE status = 'new'",
                     "delivery" => "WHERE message = 0 ORDER BY id",
+                    "web_edit" | "web_action" => "ORDER BY id",
                     _ => "",
                 },
                 &[],
@@ -127,7 +131,8 @@ impl Db {
         for keeps_id in [true, false] {
             let (sql, values) = self.pasting(&copied.message, 0, keeps_id);
             if let Some(id) = self.scalar(&(sql + " RETURNING id"), &bound(&values))? {
-                return copied.parts.iter().try_for_each(|part| self.paste(part, id)).map(|()| keeps_id);
+                copied.parts.iter().try_for_each(|part| self.paste(part, id))?;
+                return self.sift_pasted(id).map(|()| keeps_id);
             }
         }
         Ok(self.scalar("SELECT id FROM message WHERE uid = ?1", params![copied.message.get("uid")])? == Some(copied.id))
@@ -135,13 +140,13 @@ impl Db {
 
     /// The last message id, and whether anything would be left undone if this ledger went out of use.
     pub fn extent(&self) -> Result<(i64, bool)> {
-        let busy = "SELECT 1 FROM delivery UNION ALL SELECT 1 FROM learned_key UNION ALL SELECT 1 FROM held UNION ALL SELECT 1 FROM job UNION ALL SELECT 1 FROM claim UNION ALL SELECT 1 FROM order_step WHERE work_order NOT LIKE 'row %' AND work_order NOT LIKE 'mq:%' \
+        let busy = "SELECT 1 FROM delivery UNION ALL SELECT 1 FROM learned_key UNION ALL SELECT 1 FROM held UNION ALL SELECT 1 FROM job UNION ALL SELECT 1 FROM claim UNION ALL SELECT 1 FROM order_step WHERE work_order NOT LIKE 'row %' AND work_order NOT LIKE 'mq:%' AND work_order NOT LIKE 'api:%' \
             UNION ALL SELECT 1 FROM hold UNION ALL SELECT 1 FROM repeating_send WHERE origin <> 'configuration'";
         Ok((self.scalar("SELECT max(id) FROM message", &[])?.unwrap_or(0), self.exists(busy, &[])?))
     }
 
     pub fn drop_everything(&self) -> Result<()> {
-        let mut tables = OF_A_MESSAGE.into_iter().chain(OTHERS).chain(["notice", "message"]);
+        let mut tables = OF_A_MESSAGE.into_iter().chain(OTHERS).chain(["notice", "sieve", "message"]);
         tables.try_for_each(|table| self.run(&format!("DELETE FROM {table}"), &[]))
     }
 }

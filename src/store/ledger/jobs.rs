@@ -138,6 +138,12 @@ impl Db {
         Ok(self.scalar("SELECT count(*) FROM job", &[])?.unwrap_or(0))
     }
 
+    /// How many jobs of this kind there are, and when the message of the oldest was made.
+    pub fn backlog(&self, kind: JobKind) -> Result<(u64, Option<Timestamp>)> {
+        let sql = "SELECT count(*), (SELECT created FROM message WHERE id = (SELECT min(message) FROM job WHERE kind = ?1)) FROM job WHERE kind = ?1";
+        Ok(self.one(sql, params![kind.name()], |row| Ok((row.get(0)?, row.get(1)?)))?.unwrap_or_default())
+    }
+
     pub fn receipt_of_job(&self, job: i64) -> Result<Option<(String, Wire)>> {
         self.one("SELECT url, content FROM job WHERE id = ?1 AND url IS NOT NULL", params![job], |row| {
             Ok((row.get(0)?, Wire::from_bytes(&row.get::<Vec<u8>>(1)?)))

@@ -2,7 +2,7 @@
 
 use super::{
     Db,
-    sql::{Bind, Row, Values, params, to_json},
+    sql::{Row, Values, params, to_json},
 };
 use crate::{
     as2::{headers::id_key, receipt::Wire},
@@ -123,7 +123,7 @@ pub struct Message {
     pub edi: Option<crate::edi::Envelope>,
 }
 
-const COLUMNS: &str = "id, uid, sender, receiver, message_id, state, created, updated, filename, size, checksum, \
+pub(super) const COLUMNS: &str = "id, uid, sender, receiver, message_id, state, created, updated, filename, size, checksum, \
     content_type, subject, mic, layers, attempts, error, error_code, warning, address, in_doubt, files, terms, edi";
 
 impl Message {
@@ -163,7 +163,7 @@ impl Message {
         (self.error, self.error_code) = fault.map(|fault| (fault.text.clone(), fault.cause.code())).unzip();
     }
 
-    fn read(row: &Row) -> Result<Message> {
+    pub(super) fn read(row: &Row) -> Result<Message> {
         Ok(Message {
             id: row.get(0)?,
             uid: row.get(1)?,
@@ -207,18 +207,6 @@ impl Attempt {
     }
 }
 
-#[derive(Debug, Clone, Default)]
-pub struct Filter {
-    pub from: Option<String>,
-    pub to: Option<String>,
-    pub state: Option<String>,
-    pub since: Option<Timestamp>,
-    pub search: Option<String>,
-    pub acknowledgement: Option<String>,
-    pub outbound_only: bool,
-    pub limit: u64,
-}
-
 impl Db {
     /// Gives the message its id.
     pub fn insert_message(&self, message: &mut Message) -> Result<()> {
@@ -231,10 +219,9 @@ impl Db {
                 m.uid, m.direction(), m.names.from, m.names.to, m.message_id, id_key(&m.message_id), m.state.name(), m.created,
                 m.filename, m.size, m.checksum, m.content_type, m.subject, m.mic, m.layers, m.attempts, m.error, m.error_code,
                 m.warning, m.address, to_json(&m.files)?, terms, m.edi.as_ref().map(crate::edi::Envelope::to_row)
-            ],
-        )?;
-
-        Ok(())
+],
+)?;
+        self.sift_behind(message.id)
     }
 
     /// Saves the fields that change as a message moves on.
@@ -315,52 +302,6 @@ impl Db {
         Ok(message.and_then(|message| {
             Some((message.id, message.files.into_iter().find(|file| file.staged.as_deref() == Some(name))?.path.into()))
         }))
-    }
-
-    /// Newest first.
-    pub fn messages(&self, filter: &Filter) -> Result<Vec<Message>> {
-        // Ids and uids both grow with time, so the uid index finds where to stop. A message that was
-        // long on its way has an early uid and a late id, so it only lowers the bound.
-        let first_uid = filter.since.map(|since| since.strftime("%Y%m%d%H%M%S%3f").to_string());
-        let since = filter.since.map(|since| since.as_millisecond());
-        let first = "SELECT min(id) FROM (SELECT id FROM message WHERE uid >= ?1 ORDER BY uid LIMIT 10000) AS first";
-        let first_id =
-            first_uid.map(|uid| self.scalar(first, params![uid])).transpose()?.map(|id| id.unwrap_or(i64::MAX));
-        let pattern = filter
-            .search
-            .as_ref()
-            .map(|text| format!("%{}%", text.replace('\\', "\\\\").replace('%', "\\%").replace('_', "\\_")));
-        let outbound = filter.outbound_only.then_some("out");
-        let is_common = matches!(filter.state.as_deref(), Some("received" | "delivered" | "sent"));
-        let has_name = filter.from.is_some() || filter.to.is_some();
-        // A `+` keeps SQLite off an index, so that it takes the most selective one.
-        let (sender, receiver) = if filter.state.is_some() && !is_common {
-            ("+sender = ?", "+receiver = ?")
-        } else {
-            ("sender = ?", "receiver = ?")
-        };
-        fn given<T: Bind>(value: &Option<T>) -> Option<&dyn Bind> {
-            value.as_ref().map(|value| value as &dyn Bind)
-        }
-        let conditions = [
-            (sender, given(&filter.from)),
-            (receiver, given(&filter.to)),
-            (if is_common && has_name { "+state = ?" } else { "state = ?" }, given(&filter.state)),
-            ("id >= ?", given(&first_id)),
-            ("created >= ?", given(&since)),
-            ("direction = ?", given(&outbound)),
-            ("id IN (SELECT message FROM acknowledgement WHERE state = ?)", given(&filter.acknowledgement)),
-            (
-                "(message_id LIKE ? ESCAPE '\\' OR filename LIKE ? ESCAPE '\\' OR subject LIKE ? ESCAPE '\\' OR edi LIKE ? ESCAPE '\\' OR error LIKE ? ESCAPE '\\')",
-                given(&pattern),
-            ),
-        ];
-        let (mut sql, mut values) = (format!("SELECT {COLUMNS} FROM message WHERE true"), Vec::new());
-        for (condition, value) in conditions.into_iter().filter_map(|(condition, value)| Some((condition, value?))) {
-            values.push(value);
-            sql = format!("{sql} AND {}", condition.replace('?', &format!("?{}", values.len())));
-        }
-        self.all(&format!("{sql} ORDER BY id DESC LIMIT {}", filter.limit), &values, Message::read)
     }
 
     pub fn add_attempt(&self, message: i64, attempt: &Attempt) -> Result<()> {

@@ -14,21 +14,26 @@ mod learned;
 mod messages;
 mod nodes;
 mod postgres;
+mod search;
+mod sieve;
 mod sources;
 mod sql;
 mod sqlite;
 mod tables;
+mod web;
 
 pub use deliveries::{Alert, Facts, Parcel};
 pub use held::{Held, HeldKind};
 pub use jobs::{Job, JobKind, Lane, NewJob};
 pub use learned::{Learned, Standing};
-pub use messages::{Attempt, Filter, Message, Placed, State, Terms};
+pub use messages::{Attempt, Message, Placed, State, Terms};
 pub use nodes::Node;
 pub use postgres::Server;
+pub use search::Filter;
 pub use sources::{Claim, RepeatingSend};
 pub use sql::Db;
 pub use tables::{KeyRow, PairRow, RouteRow, ServerRow};
+pub use web::{Action, User};
 
 use crate::{
     fault::{Cause, Fault, OnFile, Result},
@@ -247,10 +252,15 @@ impl Ledger {
         lock(&self.0).check()
     }
 
+    /// Whether the connection to a shared one is known to be broken.
+    pub fn is_down(&self) -> bool {
+        lock(&self.0).shared().is_some_and(|shared| shared.is_down.load(Relaxed) || shared.is_in_doubt.load(Relaxed))
+    }
+
     pub fn describe(&self) -> String {
-        let is_down = |shared: &postgres::Shared| shared.is_down.load(Relaxed) || shared.is_in_doubt.load(Relaxed);
+        let is_down = self.is_down();
         match lock(&self.0).shared() {
-            Some(shared) if is_down(shared) => format!("{}: not connected, so requests get 503", shared.server.shown),
+            Some(shared) if is_down => format!("{}: not connected, so requests get 503", shared.server.shown),
             Some(shared) => shared.server.shown.clone(),
             None => "sqlite state/ledger.db".to_owned(),
         }

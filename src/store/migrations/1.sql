@@ -33,6 +33,13 @@ CREATE INDEX message_by_key ON message /* long */ (message_key);
 CREATE INDEX message_by_sender ON message (sender /* then id */);
 CREATE INDEX message_by_receiver ON message (receiver /* then id */);
 CREATE INDEX message_by_state ON message (state /* then id */);
+CREATE INDEX message_with_error ON message (id) WHERE error IS NOT NULL;
+
+-- What text 64 messages may hold: see ledger/sieve.rs. Without its row, a block is only slower to search.
+CREATE TABLE sieve (
+    block INTEGER PRIMARY KEY,
+    bits  BLOB NOT NULL
+) STRICT;
 
 CREATE TABLE archive (
     message     INTEGER PRIMARY KEY,
@@ -217,6 +224,7 @@ CREATE TABLE acknowledgement (
     PRIMARY KEY (message, subject)
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX acknowledgement_by_subject ON acknowledgement (subject, message);
+CREATE INDEX acknowledgement_by_state ON acknowledgement (state, message);
 CREATE INDEX acknowledgement_timed ON acknowledgement (message) WHERE wait IS NOT NULL;
 
 -- A shared ledger's archive files.
@@ -230,6 +238,32 @@ CREATE TABLE body_piece (
 -- PostgreSQL: ALTER TABLE body_piece ALTER bytes SET STORAGE EXTERNAL;
 -- PostgreSQL: ALTER TABLE archive ALTER body SET STORAGE EXTERNAL;
 -- PostgreSQL: ALTER TABLE receipt ALTER content SET STORAGE EXTERNAL;
+
+CREATE TABLE web_user (
+    name TEXT PRIMARY KEY,
+    role TEXT NOT NULL,                 -- admin, viewer
+    hash TEXT NOT NULL                  -- a PHC string
+) STRICT;
+
+-- What the web console has changed in the configuration. It is applied over the file, in this order.
+CREATE TABLE web_edit (
+    id       INTEGER PRIMARY KEY AUTOINCREMENT,
+    sender   TEXT NOT NULL,
+    receiver TEXT NOT NULL,
+    subject  TEXT NOT NULL,             -- an edit replaces those whose subject starts with its own
+    edit     TEXT NOT NULL              -- JSON: see config/edits.rs
+) STRICT;
+
+-- Who did what on the web.
+CREATE TABLE web_action (
+    id      INTEGER PRIMARY KEY AUTOINCREMENT,
+    at      INTEGER NOT NULL,
+    who     TEXT NOT NULL,
+    address TEXT NOT NULL,
+    action  TEXT NOT NULL,
+    error   TEXT
+) STRICT;
+CREATE INDEX web_action_by_time ON web_action (at);
 
 -- Other programs may use the tables below. docs/cluster.md describes them.
 

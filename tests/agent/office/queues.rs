@@ -57,7 +57,7 @@ fn events(messages: &[Value]) -> BTreeSet<&str> {
 fn a_queue_serves_as_each_location() {
     needs!(Broker::is_installed(), "RabbitMQ and Qpid Proton");
     let (mut broker, partner) =
-        (Broker::start(&["IN", "ERR", "NOTE", "MDN", "BIN", "WO", "OUT"]), Partner::answering(400));
+        (Broker::start(&["IN", "ERR", "NOTE", "MDN", "BIN", "WO", "OUT", "LAST"]), Partner::answering(400));
     let settings = format!(
         "set --broker=QM=amqps://p2pagent@{}/queues/ --broker-password=sesame --broker-ca=stranger.crt
         set --broker=OTHER=amqp://p2pagent:wrong@{} --max-queued-size=200KiB
@@ -68,8 +68,10 @@ fn a_queue_serves_as_each_location() {
         addroute RETAIL ACME subject missing mq://QM/MISSING",
         broker.tls_address, broker.address, partner.url
     );
-    broker.tell("crash");
-    let mut agent = Agent::acme(&partner.url, &settings);
+    // A queue that is killed while it is being made never takes a message.
+broker.put("LAST", [json!({ "body": "x" })]);
+broker.tell("crash");
+let mut agent = Agent::acme(&partner.url, &settings);
 
     let (message, large) = (nasty(), vec![b'x'; 150_000]);
     for message in [&message, &message, &document(&large).as2(), &document(vec![b'y'; 300_000]).as2()] {
@@ -110,7 +112,7 @@ fn a_queue_serves_as_each_location() {
 
     let twice = json!({ "id": "same", "body": "once" });
     agent.ok("hold ACME RETAIL");
-    broker.put("OUT", [twice.clone(), json!({ "body": [1], "as_value": true }), twice.clone()]);
+    broker.put("OUT", [twice.clone(), json!({ "body": 1, "as_value": true }), twice.clone()]);
     let drain = || agent.ok("send http MAILBOX1 MAILBOX2 -de -dsMAILBOXID=OUT").as_array().unwrap().clone();
     let [first] = &drain()[..] else { panic!("a repeat was sent") };
     agent.ok("release ACME RETAIL");

@@ -11,7 +11,7 @@ use std::{
 };
 
 /// `P2PAGENT_BINARY` names another, such as an installed one.
-static BINARY: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| {
+pub static BINARY: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| {
     std::env::var("P2PAGENT_BINARY").unwrap_or_else(|_| env!("CARGO_BIN_EXE_p2pagent").to_owned())
 });
 

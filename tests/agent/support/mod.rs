@@ -10,7 +10,7 @@ mod postgres;
 mod python;
 mod smime;
 
-pub use agent::{Agent, Home, run};
+pub use agent::{Agent, BINARY, Home, run};
 pub use keys::{key, openssl};
 pub use message::Message;
 pub use network::Network;

@@ -1,5 +1,8 @@
 //! `p2pagent demo`: two real agents, as child processes on loopback, exchange one document.
 
+pub mod cluster;
+pub mod web;
+
 use super::{DEFAULT_FILE, SAMPLE_ORDER, ctl::show_progress};
 use crate::{
     command::script,
@@ -21,13 +24,13 @@ use std::{
 const START_PATIENCE: Duration = Duration::from_secs(30);
 
 /// An agent whose console is our pipe, so that it ends when we do, however we end.
-pub(super) struct Running {
-    pub(super) home: PathBuf,
-    pub(super) child: Child,
+struct Running {
+    home: PathBuf,
+    child: Child,
 }
 
 impl Running {
-    pub(super) fn start(home: PathBuf, commands: &str) -> Result<Running> {
+    fn start(home: PathBuf, commands: &str) -> Result<Running> {
         let lines: String = commands.lines().map(|line| format!("<command>{}</command>\n", line.trim())).collect();
         files::create(&home.join(DEFAULT_FILE), 0o600, format!("<xml>\n{lines}</xml>\n").as_bytes())?;
         let child = Command::new(std::env::current_exe()?)
@@ -45,7 +48,7 @@ impl Running {
         Ok(running)
     }
 
-    pub(super) fn call(&self, words: &[&str]) -> Result<Value> {
+    fn call(&self, words: &[&str]) -> Result<Value> {
         let words: Vec<_> = words.iter().map(ToString::to_string).collect();
         let reply = socket::call(&self.home.join("state"), &words, show_progress)
             .map_err(|_| Cause::Busy.because("an agent of the demo does not answer"))?;
@@ -61,7 +64,7 @@ impl Drop for Running {
     }
 }
 
-pub(super) fn is_same(one: &Path, other: &Path) -> Result<bool> {
+fn is_same(one: &Path, other: &Path) -> Result<bool> {
     let open = |path| File::open(path).map(BufReader::new).on(Cause::FileOpen, path);
     let (mut one, mut other) = (open(one)?, open(other)?);
     loop {
@@ -76,7 +79,7 @@ pub(super) fn is_same(one: &Path, other: &Path) -> Result<bool> {
 }
 
 /// A key for each of `acme/` and `retail/`, and both certificates in both.
-pub(super) fn make_keys(root: &Path) -> Result<()> {
+fn make_keys(root: &Path) -> Result<()> {
     for (own, other) in [("acme", "retail"), ("retail", "acme")] {
         let subject =
             Subject::parse(&format!("O=p2pagent demo;CN={own}")).map_err(|text| Cause::BadParameter.because(text))?;

@@ -1,6 +1,6 @@
 //! `p2pagent demo --cluster`: a Router and three Transports, one of which is killed in mid-stream.
 
-use super::demo::{Running, is_same, make_keys};
+use super::{Running, is_same, make_keys};
 use crate::{
     console::write_out,
     fault::{Cause, Result, refuse},

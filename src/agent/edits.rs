@@ -1,0 +1,65 @@
+//! Making, following and taking back the web console's edits of the configuration.
+
+use super::{Agent, Reply};
+use crate::{
+    command::Names,
+    config::{Config, edits::Edit},
+    fault::{Result, refuse},
+    log::{self, lock},
+    pki::Usage,
+};
+use std::sync::Arc;
+
+impl Agent {
+    /// Stores an edit, and brings it into force. Blocks.
+    pub fn edit(&self, names: &Names, mut edit: Edit) -> Result<()> {
+        let (_alone, ledger) = (lock(&self.editing), &self.context.store.ledger);
+        let mut trial = Config::clone(&self.context.config.get());
+        // A pair that is alone is replaced whatever its protocol.
+        let is_alone = trial.pairs_of(names).len() < 2;
+        let replaces =
+            if matches!(edit, Edit::Pair(_)) && is_alone { Edit::RemovePair.subject() } else { edit.subject() };
+        for (_, other, earlier) in ledger.read(|db| db.edits(0))? {
+            if let (Edit::Pair(new), Edit::Pair(old)) = (&mut edit, &earlier)
+                && other == *names
+                && earlier.subject().starts_with(&replaces)
+            {
+                new.unmask(old);
+            }
+        }
+        trial.apply_edit(names, &edit, true)?;
+        let (stored_names, stored) = (names.clone(), edit.clone());
+        ledger.write(move |tx| tx.put_edit(&stored_names, &replaces, &stored)).wait()?;
+        if let Edit::RemoveCertificate { fingerprint } = edit {
+            self.rollover.forget_removed(names, Usage::ENCRYPT.and(Usage::VERIFY), fingerprint)?;
+        }
+        self.follow_edits(false)?;
+        self.ring_keys();
+        Ok(())
+    }
+
+    /// Applies the edits that are new, which another node may have made; or `afresh`, all.
+    pub(super) fn follow_edits(&self, afresh: bool) -> Result<()> {
+        let mut loaded = lock(&self.loaded);
+        let edits = self.context.store.ledger.read(|db| db.edits(if afresh { 0 } else { loaded.last_edit }))?;
+        for (id, names, edit) in &edits {
+            if let Err(fault) = self.context.config.change(|config| config.apply_edit(names, edit, false)) {
+                log::error!("POPT", log::AGENT, "the web console's {} no longer applies: {fault}", edit.show(names));
+            }
+            // So that a reload after `revert` sees a difference.
+            let _ = Arc::make_mut(&mut loaded.config).apply_edit(names, edit, false);
+            loaded.last_edit = *id;
+        }
+        drop(loaded);
+        if edits.is_empty() || !self.context.started.is_cancelled() { Ok(()) } else { self.admin.follow() }
+    }
+
+    pub(super) fn revert(self: &Arc<Self>, names: &Names) -> Result<Reply> {
+        let (_alone, stored) = (lock(&self.editing), names.clone());
+        if self.context.store.ledger.write(move |tx| tx.drop_edits(&stored, "")).wait()? == 0 {
+            refuse!(BadParameter, "the web console has changed nothing of {names}; a pair is one direction");
+        }
+        log::ok!("POPT", log::AGENT, "the web console's changes to {names} are forgotten");
+        self.reload()
+    }
+}

@@ -1,0 +1,50 @@
+//! The pages, which are part of the binary.
+
+use super::problem::{Answer, Problem};
+use axum::{
+    extract::Path,
+    http::{HeaderValue, header},
+    response::{Html, IntoResponse, Response},
+};
+
+macro_rules! assets {
+    ($($name:literal)*) => { &[$(($name, include_str!(concat!("pages/", $name)))),*] };
+}
+
+type Assets = &'static [(&'static str, &'static str)];
+
+/// What the login page needs.
+const PUBLIC: Assets = assets!("style.css" "icon.svg" "login.js");
+const PRIVATE: Assets = assets!(
+    "app.js" "api.js" "dom.js" "format.js" "dashboard.js" "chart.js" "messages.js" "message.js" "edi.js" "send.js"
+    "partners.js" "partner-form.js" "certificates.js" "changes.js"
+);
+
+pub fn is_public(path: &str) -> bool {
+    PUBLIC.iter().any(|(name, _)| path.strip_prefix("/assets/") == Some(name))
+}
+
+/// The refusal, as a page.
+pub fn login_page(refusal: Problem) -> Response {
+    let mut response = refusal.into_response().map(|_| include_str!("pages/login.html").into());
+    response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static("text/html; charset=utf-8"));
+    response
+}
+
+pub async fn page() -> Html<&'static str> {
+    Html(include_str!("pages/app.html"))
+}
+
+pub async fn asset(Path(wanted): Path<String>) -> Answer<impl IntoResponse> {
+    let (name, content) = PUBLIC
+        .iter()
+        .chain(PRIVATE)
+        .find(|(name, _)| *name == wanted)
+        .ok_or_else(|| Problem::missing("there is no such file"))?;
+    let kind = match crate::text::split_extension(name).1 {
+        ".css" => "text/css; charset=utf-8",
+        ".svg" => "image/svg+xml",
+        _ => "text/javascript; charset=utf-8",
+    };
+    Ok(([(header::CONTENT_TYPE, kind)], *content))
+}

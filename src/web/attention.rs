@@ -1,0 +1,118 @@
+//! What needs an operator, for the dashboard and for the metrics alike.
+
+use super::{
+    command,
+    problem::Answer,
+    shaped,
+    shapes::{Key, Message, word},
+};
+use crate::{
+    agent::{Agent, messages::summary},
+    fault::Result,
+    store::ledger::{Db, Filter, JobKind},
+};
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+use utoipa::ToSchema;
+
+/// Counting stops here.
+const MANY: u64 = 1000;
+const SHOWN: usize = 5;
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Trouble {
+    Failed,
+    Unconfirmed,
+    Rejected,
+    AckRejected,
+    AckOverdue,
+    /// Queued again after an attempt that failed.
+    Retrying,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Attention {
+    pub kind: Trouble,
+    /// 1000 stands for that many or more.
+    pub count: usize,
+    newest: Vec<Message>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Queue {
+    /// `send`, `receipt` (ours, to post) or `wait` (for the partner's).
+    pub kind: String,
+    pub depth: u64,
+    pub oldest_seconds: u64,
+}
+
+impl Trouble {
+    /// The option of `listmessages` that finds it, and its value.
+    pub fn option(self) -> (&'static str, String) {
+        match self {
+            Trouble::AckRejected => ("ack", "rejected".to_owned()),
+            Trouble::AckOverdue => ("ack", "overdue".to_owned()),
+            Trouble::Retrying => ("state", "queued".to_owned()),
+            state => ("state", word(&state)),
+        }
+    }
+
+    fn find(self, db: &Db) -> Result<(usize, serde_json::Value)> {
+        let (name, value) = self.option();
+        let (state, acknowledgement) = if name == "state" { (Some(value), None) } else { (None, Some(value)) };
+        let has_error = self == Trouble::Retrying;
+        let found = db.messages(&Filter {
+            state,
+            acknowledgement,
+            has_error,
+            is_open: true,
+            limit: MANY,
+            ..Filter::default()
+        })?;
+        Ok((found.len(), found.iter().take(SHOWN).map(summary).collect()))
+    }
+}
+
+/// `None` while the ledger does not answer. Blocks.
+pub fn troubles(agent: &Agent) -> Option<Vec<Attention>> {
+    use Trouble::*;
+    let kinds = [Failed, Unconfirmed, Rejected, AckRejected, AckOverdue, Retrying];
+    let found = agent.context.glance(move |store| {
+        store.ledger.read(|db| kinds.iter().map(|kind| kind.find(db)).collect::<Result<Vec<_>>>())
+    })?;
+    kinds
+        .into_iter()
+        .zip(found)
+        .map(|(kind, (count, newest))| Some(Attention { kind, count, newest: shaped(newest).ok()? }))
+        .collect()
+}
+
+/// The same.
+pub fn queues(agent: &Agent) -> Option<Vec<Queue>> {
+    let queue = |db: &Db, kind: JobKind| {
+        let (depth, oldest) = db.backlog(kind)?;
+        let age = oldest.map_or(0, |oldest| Timestamp::now().duration_since(oldest).as_secs().max(0));
+        Ok(Queue { kind: kind.name().to_owned(), depth, oldest_seconds: age as u64 })
+    };
+    let kinds = [JobKind::Send, JobKind::Receipt, JobKind::Wait];
+    agent.context.glance(move |store| store.ledger.read(|db| kinds.into_iter().map(|kind| queue(db, kind)).collect()))
+}
+
+/// The offers that wait for an answer; and each certificate in use once, with when it expires, soonest first. Blocks.
+pub fn certificates(agent: &Arc<Agent>) -> Answer<(Vec<Key>, Vec<(Timestamp, Key)>)> {
+    let keys: Vec<Key> = shaped(command(agent, &["listkeys"])?)?;
+    let (offers, keys): (Vec<_>, Vec<_>) = keys.into_iter().partition(|key| key.state == "waiting");
+    let mut seen = std::collections::HashSet::new();
+    let in_use = keys
+        .into_iter()
+        .filter(|key| key.state == "active" && !key.is_replaced && seen.insert(key.fingerprint.clone()));
+    let mut dated: Vec<_> = in_use.map(|key| (key.not_after.parse().unwrap_or(Timestamp::MAX), key)).collect();
+    dated.sort_by_key(|(expiry, _)| *expiry);
+    Ok((offers, dated))
+}
+
+pub fn is_soon(expiry: Timestamp) -> bool {
+    expiry.duration_since(Timestamp::now()) < SignedDuration::from_hours(30 * 24)
+}

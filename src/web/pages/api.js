@@ -1,0 +1,72 @@
+// Calls to the JSON API, and the shapes of its answers that the pages use.
+
+/**
+ * @typedef {{standard: string, sender: string, receiver: string, types: string[], interchanges: string[],
+ *   groups: string[], documents: string[], references: string[]}} Edi
+ * @typedef {{id: number, message_id: string, direction: string, from: string, to: string, state: string,
+ *   filename: ?string, size: number, content_type: ?string, subject: ?string, layers: string, edi: ?Edi, mic: ?string,
+ *   attempts: number, error: ?string, error_code: ?number, warning: ?string, address: ?string, created: string,
+ *   updated: string, files: string[]}} Message
+ * @typedef {Message & {signed_with: ?string, encrypted_for: ?string, due: ?string, archive: ?string,
+ *   receipt: ?{disposition: ?string, mic: ?string, signed: ?boolean, text: ?string, not_a_receipt: ?string},
+ *   acknowledgements: {for: string, state: string, in_message: ?number}[],
+ *   deliveries: {to: string, attempts: number, error: ?string}[],
+ *   history: {began: string, ms: number, outcome: string, detail: ?string}[]}} Details
+ * @typedef {{from: string, to: string, url: ?string, receipt_url: ?string, notify_name: ?string, inbox: ?string,
+ *   direction: string, options: string, held: boolean, partner_product: ?string}} Pair
+ * @typedef {{from: string, to: string, usage: string, has_key: boolean, key_type: string, key_bits: number,
+ *   not_before: string, not_after: string, subject: string, issuer: string, fingerprint: string, state: string,
+ *   is_replaced: boolean, active_from: ?string, last_used: ?string}} Key
+ * @typedef {{name: string, build: string, host: string, started: string, data_source: string, roles: string[],
+ *   settings: string, counts: Record<string, ?number>, held: string[], transfers: string[],
+ *   deliveries: {to: string, waiting: number, error: ?string}[], pool: {url: string, state: string}[],
+ *   nodes: {name: string, state: string}[]}} Status
+ * @typedef {{start: string, received: number, sent: number, failed: number}} Bar
+ * @typedef {{trouble: ?string, attention: {kind: string, count: number, newest: Message[]}[],
+ *   queues: {kind: string, depth: number, oldest_seconds: number}[], expiring: Key[], next_expiry: ?Key, offers: Key[],
+ *   traffic: Bar[], status: Status, servers: {name: string, state: string, error: ?string}[]}} Dashboard
+ */
+
+export const session = { name: "", role: "viewer", csrf: "" };
+
+/** @returns {boolean} */
+export const isAdmin = () => session.role === "admin";
+
+/**
+ * A path with each value escaped, as in path`api/pairs/${from}/${to}`.
+ * @param {TemplateStringsArray} parts
+ * @param {(string | number)[]} values
+ * @returns {string}
+ */
+export const path = (parts, ...values) => String.raw(parts, ...values.map(encodeURIComponent));
+
+/**
+ * Throws the agent's own words if it refuses.
+ * @param {string} url
+ * @param {{method?: string, body?: BodyInit, headers?: Record<string, string>}} [request]
+ * @returns {Promise<Response>}
+ */
+export async function call(url, request = {}) {
+  const answer = await fetch(url, { ...request, headers: { "X-CSRF-Token": session.csrf, ...request.headers } }).catch(() => null);
+  if (!answer) throw new Error("the agent does not answer");
+  if (answer.status === 401) location.reload();
+  if (!answer.ok) throw new Error((await answer.json().catch(() => ({ error: `HTTP ${answer.status}` }))).error);
+  return answer;
+}
+
+/**
+ * @param {string} url
+ * @returns {Promise<any>}
+ */
+export const get = async (url) => (await call(url)).json();
+
+/**
+ * @param {string} method
+ * @param {string} url
+ * @param {object} [data]
+ * @returns {Promise<any>}
+ */
+export async function change(method, url, data) {
+  const answer = await call(url, { method, body: data && JSON.stringify(data), headers: { "Content-Type": "application/json" } });
+  return answer.status === 204 ? null : answer.json();
+}

@@ -1,0 +1,68 @@
+// The frame: which page an address shows, the theme, and the keyboard.
+
+import { change, get, session } from "./api.js";
+import { certificates } from "./certificates.js";
+import { changes } from "./changes.js";
+import { dashboard } from "./dashboard.js";
+import { empty, h, heading, reason } from "./dom.js";
+import { message } from "./message.js";
+import { messages } from "./messages.js";
+import { partnerForm } from "./partner-form.js";
+import { partner, partners } from "./partners.js";
+import { send } from "./send.js";
+
+/** @type {Map<string, (query: URLSearchParams, id: string) => Promise<HTMLElement>>} */
+const PAGES = new Map(Object.entries({
+  "": dashboard,
+  messages,
+  "messages/id": message,
+  "messages/send": send,
+  partners,
+  "partners/show": partner,
+  "partners/edit": partnerForm,
+  certificates,
+  changes,
+}));
+
+/** @type {(selector: string) => HTMLElement} */
+const find = (selector) => /** @type {HTMLElement} */ (document.querySelector(selector));
+
+let visits = 0;
+
+/** @returns {Promise<void>} */
+async function visit() {
+  const [place, query] = location.hash.slice(2).split("?");
+  const [section, id] = place.split("/");
+  const page = PAGES.get(place.replace(/\/\d+$/, "/id")) ?? (() => Promise.reject(new Error("there is no such page")));
+  const own = ++visits;
+  const content = await page(new URLSearchParams(query), id).catch((error) =>
+    h("div", {}, heading("This page cannot be shown"), empty(reason(error), h("a", { href: "#/" }, "Back to the dashboard"))),
+  );
+  if (own !== visits) return;
+  find("main").replaceChildren(content);
+  document.querySelectorAll("nav a").forEach((link) => (link.ariaCurrent = link.getAttribute("href") === `#/${section}` ? "page" : null));
+  document.title = `${content.querySelector("h1")?.textContent} · p2pagent`;
+  (find("main [autofocus]") ?? find("main")).focus({ preventScroll: true });
+  scrollTo(0, 0);
+}
+
+document.documentElement.dataset.theme = localStorage.getItem("theme") ?? "";
+find("#theme").addEventListener("click", () => {
+  const { dataset } = document.documentElement;
+  const isDark = dataset.theme ? dataset.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
+  localStorage.setItem("theme", (dataset.theme = isDark ? "light" : "dark"));
+});
+find("#leave").addEventListener("click", () => change("DELETE", "api/session").finally(() => location.reload()));
+
+addEventListener("keydown", (event) => {
+  const isTyping = event.target instanceof Element && event.target.matches("input, select, textarea");
+  if (event.key !== "/" || isTyping || event.ctrlKey || event.metaKey) return;
+  event.preventDefault();
+  if (find("[type=search]")) find("[type=search]").focus();
+  else location.hash = "#/messages";
+});
+
+Object.assign(session, await get("api/session"));
+find("#who").textContent = `${session.name} (${session.role})`;
+addEventListener("hashchange", visit);
+await visit();

@@ -1,0 +1,86 @@
+// Times, sizes, states and documents, in an operator's words.
+
+import { h } from "./dom.js";
+
+/** @import {Message} from "./api.js" */
+
+/** @type {Record<string, string>} */
+const TONES = {
+  delivered: "good", sent: "good", received: "good", up: "good", ok: "good", accepted: "good", active: "good",
+  failed: "bad", rejected: "bad", failing: "bad", unreachable: "bad", gone: "bad", expired: "bad",
+  unconfirmed: "warn", overdue: "warn", held: "warn", waiting: "warn",
+  queued: "busy", sending: "busy", "awaiting-receipt": "busy", awaited: "busy",
+};
+
+/** @type {Record<string, string>} */
+const DOCUMENTS = {
+  810: "Invoice", 820: "Remittance", 846: "Inventory", 850: "Order", 855: "Order response", 856: "Ship notice",
+  860: "Order change", 997: "Acknowledgement", 999: "Acknowledgement", ORDERS: "Order", ORDRSP: "Order response",
+  ORDCHG: "Order change", INVOIC: "Invoice", DESADV: "Ship notice", REMADV: "Remittance", CONTRL: "Acknowledgement",
+};
+
+/** @type {(names: Record<string, string>, key: string) => string} */
+export const named = (names, key) => (Object.hasOwn(names, key) ? names[key] : "");
+
+/** @type {(state: string) => HTMLElement} */
+export const badge = (state) => h("span", { class: `badge ${named(TONES, state)}` }, state.replaceAll("-", " "));
+
+/** @type {(count: number, noun: string) => string} */
+export const counted = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
+
+/** @type {(time: string) => HTMLElement} */
+export function moment(time) {
+  const date = new Date(time);
+  const isToday = date.toDateString() === new Date().toDateString();
+  return h("time", { datetime: time, title: time }, date.toLocaleString([], { dateStyle: isToday ? undefined : "medium", timeStyle: "medium" }));
+}
+
+/** @type {(time: string) => string} */
+export const day = (time) => new Date(time).toLocaleDateString([], { dateStyle: "medium" });
+
+/** @type {(time: string) => number} */
+export const daysLeft = (time) => (Date.parse(time) - Date.now()) / 86_400_000;
+
+/** @type {(time: string) => string} */
+export function expiry(time) {
+  const days = Math.round(daysLeft(time));
+  if (daysLeft(time) < 0) return `expired on ${day(time)}`;
+  return days === 0 ? "expires within hours" : `expires in ${counted(days, "day")}`;
+}
+
+/** @type {(seconds: number) => string} */
+export function age(seconds) {
+  if (seconds < 120) return `${seconds} s`;
+  return seconds < 7200 ? `${Math.floor(seconds / 60)} min` : `${Math.floor(seconds / 3600)} h`;
+}
+
+/** @type {(bytes: number) => string} */
+export function size(bytes) {
+  const power = Math.min(3, Math.floor(Math.log2(Math.max(bytes, 1)) / 10));
+  return power ? `${(bytes / 1024 ** power).toFixed(1)} ${["", "KiB", "MiB", "GiB"][power]}` : counted(bytes, "byte");
+}
+
+/** @type {(names: {from: string, to: string}) => string} */
+export const route = ({ from, to }) => `${from || "(no name)"} → ${to === "*" ? "all partners" : to || "(no name)"}`;
+
+/**
+ * What people call it: "Order 4711", or else its file name.
+ * @type {(message: Message) => string}
+ */
+export function title({ edi, filename, subject, id }) {
+  if (!edi?.types.length) return filename || subject || `Message ${id}`;
+  const more = edi.references.length > 2 ? " …" : "";
+  return `${named(DOCUMENTS, edi.types[0]) || edi.types[0]} ${edi.references.slice(0, 2).join(", ")}${more}`.trim();
+}
+
+/** @type {(message: Message) => HTMLElement} */
+export const messageLink = (message) => h("a", { href: `#/messages/${message.id}` }, title(message));
+
+/**
+ * An error's own words, and the explainer's finding.
+ * @type {(error: ?string) => [string, string]}
+ */
+export function explained(error) {
+  const [cause, ...finding] = (error ?? "").split(". Explanation: ");
+  return [cause, finding.join(". ")];
+}

@@ -1,0 +1,84 @@
+// The list of messages, searched as you type.
+
+import { get, isAdmin } from "./api.js";
+import { button, empty, h, heading, keepFresh, reason, select, show, table } from "./dom.js";
+import { badge, explained, messageLink, moment, route, size } from "./format.js";
+
+/** @import {Message} from "./api.js" */
+
+const PAGE = 50;
+const STATES = ["queued", "sending", "awaiting-receipt", "sent", "delivered", "unconfirmed", "failed", "cancelled", "received", "rejected"];
+
+/** @type {(found: Message[]) => HTMLElement} */
+export const messageTable = (found) =>
+  table(
+    ["Document", "From → to", "State", "Size", "Time"],
+    found.map((message) => {
+      const notes = [message.edi && message.filename, message.edi?.interchanges[0] && `control number ${message.edi.interchanges[0]}`];
+      const note = message.error ? explained(message.error)[0] : notes.filter(Boolean).join(" · ");
+      return [[messageLink(message), note && h("small", { class: "clipped" }, note)], route(message), badge(message.state), size(message.size), moment(message.created)];
+    }),
+  );
+
+/** @type {(query: URLSearchParams) => Promise<HTMLElement>} */
+export async function messages(query) {
+  const [results, csv, others] = [h("div", { class: "stack" }), h("a", { class: "button", download: true }, "Export CSV"), h("div")];
+  /** @type {Message[]} */
+  let shown = [];
+  let asked = 0;
+
+  /** @type {(cursor?: number) => Promise<void>} */
+  const load = async (cursor) => {
+    const own = ++asked;
+    /** @type {{messages: Message[], next: ?number}} */
+    const page = await get(`api/messages?${query}&limit=${PAGE}${cursor ? `&cursor=${cursor}` : ""}`);
+    if (own !== asked) return;
+    shown = cursor ? [...shown, ...page.messages] : page.messages;
+    csv.href = `api/messages.csv?${query}`;
+    const nothing = query.size
+      ? empty("No message matches", "The search reads order, invoice and control numbers, file names, subjects, Message-IDs and errors.")
+      : empty("No messages yet", "What you send, and what partners send you, will be here.");
+    const { next } = page;
+    show(results, shown.length ? messageTable(shown) : nothing, next && Object.assign(button("Show older", () => load(next)), { value: next }));
+  };
+
+  /** @type {(name: string, value: string) => void} */
+  const narrow = (name, value) => {
+    if (value) query.set(name, value);
+    else query.delete(name);
+    history.replaceState(null, "", `#/messages?${query}`);
+    load().catch((error) => show(results, empty("The search has failed", reason(error))));
+  };
+
+  let typing = 0;
+  /** @type {(name: string, label: string, more?: object) => HTMLElement} */
+  const text = (name, label, more) => {
+    const box = h("input", { "aria-label": label, placeholder: label, value: query.get(name), ...more });
+    box.addEventListener("input", () => {
+      query.set(name, box.value.trim());
+      clearTimeout(typing);
+      typing = setTimeout(() => box.isConnected && narrow(name, box.value.trim()), 200);
+    });
+    return box;
+  };
+  /** @type {(name: string, label: string, choices: string[][]) => HTMLElement} */
+  const choice = (name, label, choices) => select({ "aria-label": label, change: (event) => narrow(name, event.target.value) }, choices, query.get(name));
+  const filters = h(
+    "div",
+    { class: "filters", role: "search" },
+    text("search", "Order, file or control number", { type: "search", autofocus: true }),
+    text("from", "From"),
+    text("to", "To"),
+    choice("state", "State", [["", "Any state"], ...STATES.map((state) => [state, state.replace("-", " ")])]),
+    choice("since", "Time", [["", "Any time"], ["1h", "Last hour"], ["1d", "Last 24 hours"], ["7d", "Last 7 days"], ["30d", "Last 30 days"]]),
+  );
+  if (query.has("open") || query.has("ack")) {
+    const ack = query.has("ack") ? `, whose acknowledgement is ${query.get("ack")}` : "";
+    show(others, h("small", {}, `Only those that nobody has dealt with${ack}. `, h("a", { href: "#/messages" }, "Show all")));
+  }
+
+  await load();
+  keepFresh(results, 5, async () => shown.length <= PAGE && load());
+  const toSend = isAdmin() && h("a", { class: "button primary", href: "#/messages/send" }, "Send a file");
+  return h("div", { class: "stack" }, heading("Messages", csv, toSend), h("div", {}, filters, others), results);
+}

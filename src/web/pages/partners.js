@@ -1,0 +1,120 @@
+// Partners: the list, and one partner with its connection test. A partner is the pairs both ways between two names.
+
+import { change, get, isAdmin, path } from "./api.js";
+import { keyTable } from "./certificates.js";
+import { button, card, empty, facts, h, heading, show, table, toast } from "./dom.js";
+import { badge, expiry } from "./format.js";
+
+/** @import {Key, Pair, Status} from "./api.js" */
+/** @typedef {{us: string, name: string, out?: Pair, in?: Pair, keys: Key[]}} Partner */
+
+const MAX_SHOWN = 200;
+
+/** @returns {Promise<Partner[]>} */
+export async function allPartners() {
+  /** @type {[Pair[], Key[]]} */
+  const [pairs, keys] = await Promise.all([get("api/pairs"), get("api/keys")]);
+  /** @type {Map<string, Partner>} */
+  const found = new Map();
+  /** @type {(pair: Pair) => boolean} */
+  const sends = (pair) => pair.direction === "out" || (pair.direction === "both" && Boolean(pair.url));
+  for (const pair of [...pairs.filter(sends), ...pairs.filter((pair) => !sends(pair))]) {
+    // Where both directions have a URL, the first that was seen is ours.
+    const isOut = sends(pair) && !found.has(`${pair.to}\n${pair.from}`);
+    const [us, name] = isOut ? [pair.from, pair.to] : [pair.to, pair.from];
+    found.set(`${us}\n${name}`, { us, name, keys: [], ...found.get(`${us}\n${name}`), [isOut ? "out" : "in"]: pair });
+  }
+  for (const key of keys) {
+    const isForAll = key.from === "*" || key.to === "*";
+    const owners = isForAll ? [...found.values()].filter(({ us }) => [key.from, key.to].includes(us)) : [found.get(`${key.from}\n${key.to}`) ?? found.get(`${key.to}\n${key.from}`)];
+    owners.forEach((owner) => owner?.keys.push(key));
+  }
+  return [...found.values()].sort((one, other) => one.name.localeCompare(other.name));
+}
+
+/** @type {(page: string, partner: {us: string, name: string}) => string} */
+export const link = (page, { us, name }) => `#/${page}?${new URLSearchParams({ us, name })}`;
+
+/** @returns {Promise<HTMLElement>} */
+export async function partners() {
+  const [all, results] = [await allPartners(), h("div", { class: "stack" })];
+  /** @type {(text: string) => void} */
+  const draw = (text) => {
+    const found = all.filter(({ name, us }) => `${name}\n${us}`.toLowerCase().includes(text.toLowerCase()));
+    const rows = found.slice(0, MAX_SHOWN).map((partner) => {
+      const key = partner.keys.findLast((key) => !key.has_key && key.state === "active" && !key.is_replaced);
+      return [
+        [h("a", { href: link("partners/show", partner) }, partner.name), " ", partner.out?.held && badge("held"), h("small", { class: "clipped" }, `knows us as ${partner.us}`)],
+        partner.out?.url ?? "we do not send",
+        partner.in ? (partner.in.inbox ?? "inbox") : "we do not receive",
+        key ? expiry(key.not_after) : "none",
+      ];
+    });
+    const nothing = all.length ? empty("No partner has that name") : empty("No partners yet", "Ask the first for its AS2 name, URL and certificate, and add it here.");
+    show(results, rows.length ? table(["Partner", "Its URL", "Our inbox", "Its certificate"], rows) : nothing, found.length > MAX_SHOWN && h("small", {}, `These are the first ${MAX_SHOWN} of ${found.length}.`));
+  };
+  draw("");
+  const search = all.length > 10 && h("input", { type: "search", "aria-label": "Find a partner", placeholder: "Find a partner", input: (event) => draw(event.target.value) });
+  return h("div", { class: "stack" }, heading("Partners", search, isAdmin() && h("a", { class: "button primary", href: "#/partners/edit" }, "Add a partner")), results);
+}
+
+/** @type {(partner: Partner) => HTMLElement} */
+function doctor({ us, name }) {
+  const result = h("div", { "aria-live": "polite" }, h("p", { class: "quiet" }, "It tests DNS, TCP, TLS, HTTP and the keys, and names the cure for the first step that fails."));
+  /** @type {(sends: boolean) => Promise<void>} */
+  const run = async (sends) => {
+    if (sends && !confirm(`This sends five small text files to ${name}. Go on?`)) return;
+    /** @type {{ok: boolean, cure: ?string, summary: string, steps: {step: string, result: string, ms: number, detail: string}[]}} */
+    const found = await change("POST", path`api/pairs/${us}/${name}/doctor?send=${String(sends)}`);
+    show(
+      result,
+      h("ol", { class: "timeline" }, found.steps.map(({ step, result, ms, detail }) => h("li", {}, h("div", {}, badge(result), " ", step, h("small", {}, ` ${ms} ms`)), h("small", {}, detail)))),
+      h("p", {}, h("strong", {}, found.summary.split("\n").at(-1))),
+      h("details", {}, h("summary", {}, "As text, to mail to the partner"), h("pre", {}, found.summary)),
+    );
+  };
+  const actions = h("div", { class: "actions" }, button("Test the connection", () => run(false)), button("Send test files", () => run(true)));
+  return h("section", { class: "card" }, h("div", { class: "heading" }, h("h2", {}, "Doctor"), actions), result);
+}
+
+/** @type {(query: URLSearchParams) => Promise<HTMLElement>} */
+export async function partner(query) {
+  /** @type {[Partner[], Status]} */
+  const [all, status] = await Promise.all([allPartners(), get("api/status")]);
+  const found = all.find(({ us, name }) => us === query.get("us") && name === query.get("name"));
+  if (!found) throw new Error("there is no such partner");
+  const { us, name, out, in: back } = found;
+  const reload = () => dispatchEvent(new HashChangeEvent("hashchange"));
+  const remove = async () => {
+    if (!confirm(`Remove ${name}? Its messages will be refused from now on. What has been exchanged stays.`)) return;
+    for (const pair of [out, back]) if (pair) await change("DELETE", path`api/pairs/${pair.from}/${pair.to}`);
+    toast(`${name} is removed.`);
+    location.hash = "#/partners";
+  };
+  const actions = isAdmin() && [
+    button("Remove", remove),
+    out && button(out.held ? "Release" : "Hold", () => change(out.held ? "DELETE" : "PUT", path`api/pairs/${us}/${name}/hold`).then(reload)),
+    h("a", { class: "button", href: link("partners/edit", found) }, "Edit"),
+    out && h("a", { class: "button primary", href: link("messages/send", found) }, "Send a file"),
+  ];
+  /** @type {(pair: Pair) => [string, HTMLElement | string][]} */
+  const common = ({ from, to, options }) => [
+    ["Options", options && h("code", {}, options)],
+    ["Messages", h("a", { href: `#/messages?${new URLSearchParams({ from, to })}` }, `${from} → ${to}`)],
+  ];
+  const none = () => h("p", { class: "quiet" }, "Not set up.");
+  return h(
+    "div",
+    { class: "stack" },
+    heading([name, " ", out?.held && badge("held"), h("small", {}, ` knows us as ${us}`)], actions),
+    h(
+      "div",
+      { class: "columns even" },
+      card("Sending", out ? facts([["URL", out.url], ["Receipt URL", out.receipt_url], ["Its software", out.partner_product], ...common(out)]) : none()),
+      card("Receiving", back ? facts([["Inbox", back.inbox ?? "inbox"], ...common(back)]) : none()),
+    ),
+    status.settings && h("small", {}, "Unless its options say otherwise, the agent's apply: ", h("code", {}, status.settings)),
+    isAdmin() && out && doctor(found),
+    found.keys.length ? keyTable(found.keys, reload) : empty("No certificates", "Without them, nothing can be signed or encrypted. Upload the partner's under Edit."),
+  );
+}

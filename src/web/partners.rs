@@ -1,0 +1,224 @@
+//! Pairs and keys.
+
+use super::{
+    App, Web,
+    access::Who,
+    command,
+    problem::{Answer, Problem},
+    shaped,
+    shapes::{Diagnosis, Direction, Key, Pair, word},
+};
+use crate::{
+    command::{Names, script::Statement, values},
+    config::edits::{Edit, PairEdit},
+    mime,
+};
+use axum::{
+    Extension, Json,
+    extract::{Path, Query},
+    http::{StatusCode, header},
+    response::IntoResponse,
+};
+use serde::Deserialize;
+use serde_json::Value;
+use utoipa::{IntoParams, ToSchema};
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub struct Place {
+    /// The AS2 name of the sender.
+    from: String,
+    /// That of the receiver.
+    to: String,
+}
+
+impl Web {
+    async fn edit(&self, who: Who, Place { from, to }: Place, edit: Edit) -> Answer<StatusCode> {
+        let names = Names { from, to };
+        self.act(who, edit.show(&names), move |agent| Ok(agent.edit(&names, edit)?))
+            .await
+            .map(|()| StatusCode::NO_CONTENT)
+    }
+
+    /// A command of the form `VERB FROM TO [OPTION]`.
+    async fn on_pair(&self, who: Who, verb: &str, Place { from, to }: Place, option: Option<String>) -> Answer<Value> {
+        let words: Vec<_> = [verb.to_owned(), from, to].into_iter().chain(option).collect();
+        let action = Statement::from_words(words.clone()).show();
+        self.act(who, action, move |agent| Ok(command(agent, &words.iter().map(String::as_str).collect::<Vec<_>>())?))
+            .await
+    }
+}
+
+/// The pairs; each is one direction between two AS2 names
+#[utoipa::path(get, path = "/api/pairs", responses((status = 200, description = "All", body = Vec<Pair>)))]
+pub async fn list_pairs(web: App) -> Answer<Json<Vec<Pair>>> {
+    web.look(|agent| shaped(command(agent, &["listpairs"])?).map(Json)).await
+}
+
+/// As `addpair`. What `GET /api/pairs` gives may be sent back: a masked secret stays as it is.
+#[derive(Deserialize, ToSchema)]
+pub struct PairForm {
+    url: Option<String>,
+    receipt_url: Option<String>,
+    notify_name: Option<String>,
+    /// Inside `inbox/`, or inside an inbox of the configuration file.
+    inbox: Option<String>,
+    #[serde(default)]
+    direction: Direction,
+    /// Such as `-sC -e -r1`. Options that name a file or a program stay as the configuration file has them.
+    #[serde(default)]
+    options: String,
+}
+
+/// Add or replace a pair, for good
+#[utoipa::path(put, path = "/api/pairs/{from}/{to}", params(Place), responses((status = 204, description = "It is stored and in force")))]
+pub async fn put_pair(
+    web: App,
+    Extension(who): Extension<Who>,
+    Path(place): Path<Place>,
+    Json(form): Json<PairForm>,
+) -> Answer<StatusCode> {
+    let Statement { words, flaw, .. } = Statement::from_line(&form.options);
+    flaw.map_or(Ok(()), |flaw| Err(Problem::bad(format!("options: {flaw}"))))?;
+    let given = |text: Option<String>| text.map(|text| text.trim().to_owned()).filter(|text| !text.is_empty());
+    let edit = PairEdit {
+        url: given(form.url),
+        receipt_url: given(form.receipt_url),
+        notify_name: given(form.notify_name),
+        inbox: given(form.inbox),
+        direction: word(&form.direction),
+        options: words.into_iter().map(|word| word.text).collect(),
+    };
+    web.edit(who, place, Edit::Pair(edit)).await
+}
+
+/// Remove a pair, for good. Its keys stay
+#[utoipa::path(delete, path = "/api/pairs/{from}/{to}", params(Place), responses((status = 204, description = "It is gone")))]
+pub async fn remove_pair(web: App, Extension(who): Extension<Who>, Path(place): Path<Place>) -> Answer<StatusCode> {
+    web.edit(who, place, Edit::RemovePair).await
+}
+
+/// Pause a pair's sends
+#[utoipa::path(put, path = "/api/pairs/{from}/{to}/hold", params(Place), responses((status = 204, description = "It is held")))]
+pub async fn hold(web: App, Extension(who): Extension<Who>, Path(place): Path<Place>) -> Answer<StatusCode> {
+    web.on_pair(who, "hold", place, None).await.map(|_| StatusCode::NO_CONTENT)
+}
+
+/// Let them go on
+#[utoipa::path(delete, path = "/api/pairs/{from}/{to}/hold", params(Place), responses((status = 204, description = "It is not held")))]
+pub async fn release(web: App, Extension(who): Extension<Who>, Path(place): Path<Place>) -> Answer<StatusCode> {
+    web.on_pair(who, "release", place, None).await.map(|_| StatusCode::NO_CONTENT)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Tests {
+    /// Also send five small text files.
+    send: Option<bool>,
+}
+
+/// Test the way to a partner, step by step
+#[utoipa::path(post, path = "/api/pairs/{from}/{to}/doctor", params(Place, Tests),
+    responses((status = 200, description = "The steps, whether or not one failed", body = Diagnosis)))]
+pub async fn doctor(
+    web: App,
+    Extension(who): Extension<Who>,
+    Path(place): Path<Place>,
+    Query(tests): Query<Tests>,
+) -> Answer<Json<Diagnosis>> {
+    shaped(web.on_pair(who, "doctor", place, (tests.send == Some(true)).then(|| "--send".to_owned())).await?).map(Json)
+}
+
+/// Our keys, the partners' certificates, and their offers
+#[utoipa::path(get, path = "/api/keys", responses((status = 200, description = "All", body = Vec<Key>)))]
+pub async fn list_keys(web: App) -> Answer<Json<Vec<Key>>> {
+    web.look(|agent| shaped(command(agent, &["listkeys"])?).map(Json)).await
+}
+
+/// A certificate with its chain. No private key leaves by the API
+#[utoipa::path(get, path = "/api/keys/{fingerprint}",
+    responses((status = 200, description = "PEM", body = String, content_type = "application/x-pem-file")))]
+pub async fn certificate(web: App, Path(fingerprint): Path<String>) -> Answer<impl IntoResponse> {
+    let config = web.agent.context.config.get();
+    let found =
+        config.keys.iter().map(|(.., key)| &key.certificate).find(|certificate| certificate.fingerprint == fingerprint);
+    let pem = found.ok_or_else(|| Problem::missing("no certificate has that fingerprint"))?.chain_pem();
+    let disposition = format!("attachment; filename=\"{}.crt\"", &fingerprint[..16]);
+    Ok(([(header::CONTENT_TYPE, "application/x-pem-file".to_owned()), (header::CONTENT_DISPOSITION, disposition)], pem))
+}
+
+/// Either `certificate` or `ours_like`.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct KeyForm {
+    /// The partner's: PEM, or the base64 of a PEM, DER or PKCS#7 file.
+    certificate: Option<String>,
+    /// Encrypt for it only from then, as `--activate`.
+    activate: Option<String>,
+    /// Another partner, whose keys of ours this one is to share.
+    ours_like: Option<String>,
+}
+
+/// Trust a partner's certificate, for good. `from` is our name
+#[utoipa::path(post, path = "/api/pairs/{from}/{to}/keys", params(Place), responses((status = 204, description = "It is stored and in force")))]
+pub async fn add_key(
+    web: App,
+    Extension(who): Extension<Who>,
+    Path(place): Path<Place>,
+    Json(form): Json<KeyForm>,
+) -> Answer<StatusCode> {
+    let edit = match (form.certificate, form.ours_like) {
+        (Some(text), None) => {
+            let from = values::start_time(form.activate.as_deref().unwrap_or("now"))
+                .map_err(|text| Problem::bad(format!("activate: {text}")))?;
+            let decoded = Some(&text)
+                .filter(|text| !text.contains("-----"))
+                .and_then(|text| mime::unbase64(text.trim().as_bytes()));
+            web.look(move |_| Ok(Edit::certificate(&decoded.unwrap_or(text.into_bytes()), from)?)).await?
+        }
+        (None, Some(partner)) => Edit::KeysLike { partner },
+        _ => return Err(Problem::bad("give either certificate or ours_like")),
+    };
+    web.edit(who, place, edit).await
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub struct KeyPlace {
+    /// As `GET /api/keys` gives it, as are the others.
+    from: String,
+    to: String,
+    fingerprint: String,
+}
+
+/// Stop trusting a partner's certificate, for good
+#[utoipa::path(delete, path = "/api/pairs/{from}/{to}/keys/{fingerprint}", params(KeyPlace), responses((status = 204, description = "It is gone")))]
+pub async fn remove_key(
+    web: App,
+    Extension(who): Extension<Who>,
+    Path(KeyPlace { from, to, fingerprint }): Path<KeyPlace>,
+) -> Answer<StatusCode> {
+    web.edit(who, Place { from, to }, Edit::RemoveCertificate { fingerprint }).await
+}
+
+#[derive(Deserialize, ToSchema)]
+pub struct Decision {
+    accept: bool,
+}
+
+/// Accept or reject a certificate that the partner has offered
+#[utoipa::path(post, path = "/api/pairs/{from}/{to}/offers/{fingerprint}", params(KeyPlace), responses((status = 204, description = "The partner will be told")))]
+pub async fn decide_key(
+    web: App,
+    Extension(who): Extension<Who>,
+    Path(KeyPlace { from, to, fingerprint }): Path<KeyPlace>,
+    Json(decision): Json<Decision>,
+) -> Answer<StatusCode> {
+    if fingerprint.len() != 64 {
+        return Err(Problem::missing("no offer has that fingerprint"));
+    }
+    let verb = if decision.accept { "acceptkey" } else { "rejectkey" };
+    web.on_pair(who, verb, Place { from, to }, Some(format!("--fingerprint={fingerprint}")))
+        .await
+        .map(|_| StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,103 @@
+//! Refusals, which are all JSON, and the headers of every answer.
+
+use crate::fault::{Cause, Fault};
+use axum::{
+    Json,
+    http::{HeaderName, HeaderValue, StatusCode, header},
+    response::{IntoResponse, Response},
+};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+pub type Answer<T> = Result<T, Problem>;
+
+const HEADERS: [(&str, &str); 6] = [
+    (
+        "content-security-policy",
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; form-action 'none'; \
+         base-uri 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
+    ),
+    ("x-content-type-options", "nosniff"),
+    ("x-frame-options", "DENY"),
+    ("referrer-policy", "no-referrer"),
+    ("cross-origin-resource-policy", "same-origin"),
+    ("cache-control", "no-store"),
+];
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Problem {
+    #[serde(skip)]
+    status: StatusCode,
+    /// The cause, for a person.
+    pub error: String,
+    /// The error code, as in the log.
+    code: u16,
+}
+
+impl Problem {
+    pub fn new(status: StatusCode, error: impl Into<String>) -> Problem {
+        Problem { status, error: error.into(), code: Cause::BadParameter.code() }
+    }
+
+    pub fn bad(error: impl Into<String>) -> Problem {
+        Problem::new(StatusCode::BAD_REQUEST, error)
+    }
+
+    pub fn missing(error: impl Into<String>) -> Problem {
+        Problem::new(StatusCode::NOT_FOUND, error)
+    }
+
+    /// For a request that is well formed, so that only the state of things can be against it.
+    pub fn conflict(fault: Fault) -> Problem {
+        let problem = Problem::from(fault);
+        if problem.status.is_server_error() { problem } else { Problem { status: StatusCode::CONFLICT, ..problem } }
+    }
+}
+
+impl From<Fault> for Problem {
+    fn from(Fault { cause, text }: Fault) -> Problem {
+        let status = match cause {
+            Cause::UnknownPair => 404,
+            // Something is no longer kept, which trying again does not cure.
+            Cause::FileOpen => 409,
+            _ => cause.status(),
+        };
+        Problem { status: StatusCode::from_u16(status).unwrap_or_default(), error: text, code: cause.code() }
+    }
+}
+
+impl From<std::io::Error> for Problem {
+    fn from(error: std::io::Error) -> Problem {
+        Fault::from(error).into()
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let mut response = (self.status, Json(&self)).into_response();
+        let (name, value) = match self.status {
+            StatusCode::UNAUTHORIZED => (header::WWW_AUTHENTICATE, "Bearer realm=\"p2pagent\""),
+            StatusCode::SERVICE_UNAVAILABLE | StatusCode::TOO_MANY_REQUESTS => (header::RETRY_AFTER, "30"),
+            _ => return response,
+        };
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response
+    }
+}
+
+/// axum's own refusals are plain text, or empty.
+pub async fn finish(mut response: Response) -> Response {
+    let (status, kind) = (response.status(), response.headers().get(header::CONTENT_TYPE));
+    if status.is_client_error() && kind.is_none_or(|kind| kind.as_bytes().starts_with(b"text/plain")) {
+        let (parts, body) = response.into_parts();
+        let said = axum::body::to_bytes(body, 2000).await.ok().filter(|said| !said.is_empty());
+        let text = said.map_or_else(|| status.to_string(), |said| String::from_utf8_lossy(&said).into_owned());
+        let status = if status == StatusCode::UNPROCESSABLE_ENTITY { StatusCode::BAD_REQUEST } else { status };
+        response = Problem::new(status, text).into_response();
+        response.headers_mut().extend(parts.headers.get(header::ALLOW).map(|allowed| (header::ALLOW, allowed.clone())));
+    }
+    response
+        .headers_mut()
+        .extend(HEADERS.map(|(name, value)| (HeaderName::from_static(name), HeaderValue::from_static(value))));
+    response
+}
