@@ -144,10 +144,6 @@ impl Context {
         transfer
     }
 
-    pub fn has_large_transfers(&self) -> bool {
-        lock(&self.transfers).iter().any(|transfer| transfer.strong_count() > 0)
-    }
-
     /// A line for each transfer that has been going for a while.
     pub fn progress(&self) -> Vec<String> {
         let line = |transfer: Arc<Transfer>| {

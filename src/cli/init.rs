@@ -285,6 +285,9 @@ impl Home {
 
 # For HTTPS: start https://ADDR:PORT/ --tls-cert=FILE --tls-key=FILE
 <command>start {listen}</command>
+
+# The web console, for this machine alone. Make a user with: p2pagent ctl adduser NAME admin
+#<command>start web://127.0.0.1:8080/</command>
 </xml>
 "
         )

@@ -6,6 +6,7 @@ mod parse;
 pub mod place;
 mod route;
 pub mod script;
+mod spec;
 pub mod table;
 pub mod values;
 

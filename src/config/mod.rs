@@ -166,7 +166,8 @@ impl Config {
     fn hide_credentials(&mut self) {
         self.public_settings = self.settings.clone();
         let is_credential = |name: &str| {
-            [table::USER.0, table::PASSWORD.0, table::HEADER.0].iter().any(|spec| spec.name() == name) || name.starts_with("--oauth")
+            [table::USER.0, table::PASSWORD.0, table::HEADER.0].iter().any(|spec| spec.name() == name)
+                || name.starts_with("--oauth")
         };
         self.public_settings.retain(|spec| !(spec.is(scope::SEND) && is_credential(spec.name())));
     }

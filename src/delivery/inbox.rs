@@ -214,11 +214,7 @@ impl Inboxes {
         let documents = || arrivals.iter().flat_map(|arrival| &arrival.documents.0);
         let stages: BTreeSet<_> = documents().filter_map(|file| Some(file.path.parent()?.to_owned())).collect();
         let handles: Vec<_> = documents().map(|file| (&file.file, &*file.path)).collect();
-        group.sync(
-            &handles,
-            &stages.iter().map(PathBuf::as_path).collect::<Vec<_>>(),
-            !self.context.has_large_transfers(),
-        )?;
+        group.sync(&handles, &stages.iter().map(PathBuf::as_path).collect::<Vec<_>>())?;
 
         let mut taken = HashSet::new();
         for Message { files, uid, .. } in arrivals.iter_mut().map(|arrival| &mut arrival.record.message) {

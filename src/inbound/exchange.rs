@@ -1,43 +1,34 @@
-//! One request: admit it, open it, store it, answer.
+//! One request: open it, and hand it to the inbox.
 
 use super::{Inbound, body::Body, naming};
 use crate::{
     as2::{
-        Mic,
         headers::Envelope,
         open::{self, Layer, Policy, Seen, Trust},
-        receipt::{Answer, Wire},
+        receipt::Wire,
         verdict::Received,
     },
     cms::enveloped::Unlock,
-    command::{Layers, Listen, Names, Pair, table},
+    command::{Layers, Names, Pair, table},
     config::{self, Config},
     context::joined,
     control::handover::Handover,
     delivery::{
         dispatch::{Dispatch, Intake},
         events::Followers,
-        inbox::{Also, Arrival, Record, Reply, Stored, Taken},
-        records::{self, Notice},
+        inbox::{Also, Arrival, Record, Reply, Taken},
     },
     edi::charset,
     fault::{Cause, Fault, Result, refuse},
     log,
     mime::Headers,
-    net::{
-        access,
-        forwarded::Sender,
-        server::{Request, Response},
-    },
-    outbound::Outbound,
+    net::server::Response,
     store::{
-        self,
-        ledger::{JobKind, Lane, Message, NewJob, State},
+        ledger::{Message, State},
         spool::Spool,
     },
     text,
 };
-use hyper::Method;
 use jiff::Timestamp;
 use std::{
     net::SocketAddr,
@@ -45,9 +36,6 @@ use std::{
     time::Duration,
 };
 use tokio::{sync::oneshot, task::spawn_blocking};
-
-/// Gives our HTTP answer a start on the asynchronous receipt, since some partners need that order.
-const RECEIPT_DELAY: Duration = Duration::from_millis(50);
 
 const LONGEST_COMMIT: Duration = Duration::from_secs(60);
 
@@ -79,110 +67,6 @@ enum Progress {
     Answered(Response),
     /// It is a receipt for one of our messages.
     Receipt(Result<Received>, Wire),
-}
-
-impl Inbound {
-    /// Without a listener, the request has come from a Transport over a control connection.
-    pub async fn answer(self: Arc<Self>, listen: Option<Arc<Listen>>, request: Request) -> Response {
-        let Request { method, target, mut headers, body, peer, local, connection } = request;
-        let (config, session, began) = (self.context.config.get(), log::new_session(), Timestamp::now());
-        let direct =
-            Sender { address: peer, is_https: listen.as_ref().is_some_and(|listen| listen.url.scheme() == "https") };
-        let (sender, handover) = match listen {
-            Some(_) => (self.context.passes.take_sender(&config, &mut headers, peer), None),
-            None => (Sender::take_unproven(&mut headers), Handover::take(&mut headers)),
-        };
-        let handover = match handover.transpose() {
-            Ok(handover) => handover,
-            Err(fault) => return Response::refusal(&fault),
-        };
-        let Sender { address, is_https } = sender.unwrap_or(direct);
-        let peer = handover.as_ref().and_then(|handover| handover.address.as_ref()?.parse().ok()).unwrap_or(address);
-        let (_arriving, envelope) = (self.arriving.clone(), Envelope::read(&headers));
-        let names = Names::new(&envelope.from, &envelope.to);
-        let pair = envelope.check_names().and_then(|()| config.receiving_pair(&names, is_https).cloned());
-        let options = config.options(pair.as_deref().ok(), None);
-        let at_door =
-            listen.iter().try_for_each(|listen| access::check(listen.options.layers(), direct.address.ip(), &headers));
-        // Behind a Router, the rest of a transfer may reach another Transport.
-        let tag = headers
-            .get("ETag")
-            .filter(|_| pair.is_ok() && sender.is_none() && listen.is_some() && options.value(table::MAX_PARTIAL) > 0);
-        let is_checked = (method == Method::POST || tag.is_some()) && handover.is_none();
-        let admitted =
-            at_door.and_then(|()| if is_checked { access::check(options, peer.ip(), &headers) } else { Ok(()) });
-        let uid = match admitted.and_then(|()| self.check_ready()).and_then(|()| store::new_uid(began)) {
-            Ok(uid) => uid,
-            Err(fault) => return turn_away(session, peer, &names, &fault),
-        };
-        let has_range = headers.raw("Content-Range").is_some();
-        match (&method, &tag) {
-            (&Method::HEAD, Some(tag)) => return self.tell_held(&names, tag).await,
-            (&Method::POST, None) if has_range => return super::restart::bad_range(0),
-            (&Method::POST, _) => {}
-            _ => return Response::to_other_method(&method),
-        }
-        ["Authorization", "Proxy-Authorization", "Cookie", "Transfer-Encoding", "Expect", "P2P-Via"]
-            .into_iter()
-            .for_each(|name| headers.remove(name));
-        let (gathered, spool) =
-            (crate::net::arriving::gather(body, options).await, self.context.store.body_spool(&uid).uncached());
-        connection.set_working();
-        let (limit, slot) =
-            (options.value(table::MAX_LARGE), (gathered.rest.is_some() || has_range).then(|| self.large.clone()));
-        if slot.as_ref().is_some_and(|slot| Arc::strong_count(slot) as u64 > limit + 1) {
-            return turn_away(
-                session,
-                peer,
-                &names,
-                &Cause::Busy.because(format!("{limit} large messages are already arriving (--max-large-transfers)")),
-            );
-        }
-        let body = if tag.is_some() && slot.is_some() {
-            match self.assemble(&names, &headers, gathered, options, spool).await {
-                Ok(Ok(body)) => body,
-                Ok(Err(response)) => return response,
-                Err(fault) => return turn_away(session, peer, &names, &fault),
-            }
-        } else {
-            Body::new(gathered, spool)
-        };
-        if has_range {
-            ["Content-Range", "Content-Length"].into_iter().for_each(|name| headers.remove(name));
-        }
-        let exchange = Arc::new(Exchange {
-            inbound: self.clone(),
-            config,
-            session,
-            uid,
-            began,
-            target,
-            headers,
-            envelope,
-            names,
-            pair,
-            peer,
-            local,
-            is_from_fleet: listen.is_none(),
-            is_replay: false,
-            handover,
-        });
-        exchange.clone().run(body).await.unwrap_or_else(|fault| turn_away(session, peer, &exchange.names, &fault))
-    }
-
-    pub(super) fn check_ready(&self) -> Result<()> {
-        if self.lacks_database.load(std::sync::atomic::Ordering::SeqCst) {
-            refuse!(Database, "dbconnect has not succeeded yet, so nothing is taken in");
-        }
-        self.context.store.ledger.check()
-    }
-}
-
-/// An answer that leaves no record but the log: the sender has no access, or should try again.
-pub(super) fn turn_away(session: u64, peer: SocketAddr, names: &Names, fault: &Fault) -> Response {
-    let status = fault.cause.status();
-    log::error!("HPIS", session, "answered {status} to {peer}, {names}: {fault}");
-    Response::refusal(fault)
 }
 
 impl Exchange {
@@ -375,58 +259,6 @@ impl Exchange {
         }
     }
 
-    /// The receipt for this outcome, if one was asked for. For an unknown pair it is unsigned.
-    pub fn receipt(&self, outcome: Result<&Mic, &Fault>) -> Result<Option<Wire>> {
-        if let Some(handover) = &self.handover {
-            return Ok(handover.receipt());
-        }
-        let Some(request) = &self.envelope.receipt else { return Ok(None) };
-        let (us, partner, now) = (&self.names.to, &self.names.from, Timestamp::now());
-        let signer = self.config.keys.receipt_signer(us, partner, now).filter(|_| self.pair.is_ok());
-        if request.signed && signer.is_none() && self.pair.is_ok() {
-            log::warning!(
-                "PMDN",
-                self.session,
-                "{partner} asks for a signed receipt, but {} has no key of ours, so it goes unsigned; load one with importkey ... E",
-                self.names
-            );
-        }
-        let pads_with_pss = |options: Layers| options.text(table::SIGNATURE) == "pss";
-        let pss = pads_with_pss(self.options())
-            || self.config.pairs_of(&self.names.reversed()).iter().any(|pair| pads_with_pss(pair.options.layers()));
-        let message_id = Outbound::message_id(&format!("{}-mdn", self.uid));
-        signer
-            .iter()
-            .filter(|_| request.signed)
-            .for_each(|key| self.inbound.context.store.traffic.note_key(&key.certificate.fingerprint));
-        Answer {
-            takes_offers: self.config.takes_offers(us, partner),
-            to: &self.envelope,
-            outcome,
-            signer: signer.as_ref(),
-            pss,
-            message_id: &message_id,
-            now,
-        }
-        .build()
-        .map(Some)
-    }
-
-    /// The job for an asynchronous receipt, and its URL.
-    pub fn receipt_job(&self) -> Option<(NewJob, String)> {
-        let url = self.envelope.receipt.as_ref().filter(|_| self.handover.is_none())?.url.clone()?;
-        let due = Timestamp::now().checked_add(RECEIPT_DELAY).ok()?;
-        Some((
-            NewJob {
-                lane: Lane { kind: JobKind::Receipt, names: self.names.reversed() },
-                due,
-                parallel: None,
-                receipt: None,
-            },
-            url,
-        ))
-    }
-
     /// What a certificate exchange changes in the ledger.
     fn read_exchange(&self, seen: &Seen) -> Result<Option<Also>> {
         let Some(parts) = &seen.exchange else { return Ok(None) };
@@ -459,85 +291,5 @@ impl Exchange {
                 Layer::Compressed => log::debug!("HPIS", self.session, "content decompressed"),
             }
         }
-    }
-
-    /// Writes the notice and the receipt's file, where those are on. Blocks.
-    pub fn keep_records(&self, message: &Message, receipt: Option<&Wire>, bytes_in: u64) {
-        let bytes_out = receipt.map_or(0, |receipt| receipt.body.len() as u64);
-        let notice = Notice {
-            operation: "receive",
-            began: self.began,
-            bytes_in,
-            bytes_out,
-            local_address: Some(self.local.to_string()),
-            attempt: message.attempts,
-            ..Notice::default()
-        };
-        notice.write(&self.config, &self.inbound.context.store.ledger, message);
-        receipt.iter().for_each(|receipt| records::keep_receipt(&self.config, message, "sent", receipt));
-    }
-
-    /// The receipt in the answer, or an empty answer with the receipt on its way.
-    pub fn respond(&self, receipt: Option<Wire>) -> Response {
-        if self.config.is_managed {
-            self.inbound.context.held.notify_one();
-        }
-        let later = self.receipt_job();
-        later.iter().for_each(|(job, _)| self.inbound.outbound.wake(&job.lane));
-        Response {
-            status: 200,
-            wire: receipt.filter(|_| later.is_none() && self.handover.is_none()).unwrap_or_default(),
-        }
-    }
-
-    async fn succeed(self: Arc<Self>, stored: Stored, bytes_in: u64) -> Response {
-        let Stored { message, receipt, is_repeat, .. } = stored;
-        let (id, names, session) = (message.id, &self.names, self.session);
-        if is_repeat {
-            log::warning!(
-                "HPIS",
-                session,
-                "{} from {}, {names}, is a duplicate of message {id}; it is answered, and not delivered again",
-                message.message_id,
-                self.peer
-            );
-        } else {
-            self.inbound.context.counters.ended(&message, true);
-            let paths = message
-                .files
-                .iter()
-                .map(|file| self.config.show_path(file.path.as_ref()))
-                .collect::<Vec<_>>()
-                .join(", ");
-            let paths = if paths.is_empty() { "a certificate exchange" } else { &paths };
-            log::ok!(
-                "HPIS",
-                session,
-                "message {id} received from {}, {names}, {}: {paths}, {}",
-                self.peer,
-                message.message_id,
-                text::byte_size(message.size)
-            );
-            message.warning.iter().for_each(|warning| log::warning!("VRFY", session, "message {id}: {warning}"));
-        }
-        if message.files.is_empty() {
-            // Before the partner hears from us, so that what it then signs with is known.
-            let (done, loaded) = oneshot::channel();
-            let _ = self.inbound.context.key_news.try_send(done);
-            let _ = tokio::time::timeout(Duration::from_secs(5), loaded).await;
-        }
-        if receipt.is_some() {
-            log::debug!(
-                "PMDN",
-                session,
-                "receipt for message {id}: processed, MIC {}",
-                message.mic.as_deref().unwrap_or_default()
-            );
-        }
-        if self.config.writes_notices() || self.config.receipt_folder().is_some() {
-            let (exchange, receipt) = (self.clone(), receipt.clone());
-            let _ = spawn_blocking(move || exchange.keep_records(&message, receipt.as_ref(), bytes_in)).await;
-        }
-        self.respond(receipt)
     }
 }

@@ -1,5 +1,7 @@
 //! The Inbound service: listeners, and the path of a request from its headers to its answer.
 
+mod admission;
+mod answer;
 mod body;
 mod exchange;
 mod fleet;

@@ -1,9 +1,6 @@
 //! Requests that deliver nothing: refused messages, and receipts for our own.
 
-use super::{
-    body::Body,
-    exchange::{Exchange, turn_away},
-};
+use super::{admission::turn_away, body::Body, exchange::Exchange};
 use crate::{
     as2::{
         open::Seen,

@@ -1,9 +1,6 @@
 //! Messages whose payload has several parts: attachments, and certificate exchange.
 
-use super::{
-    Outbound,
-    sealing::{Recipe, Sealed},
-};
+use super::{Outbound, recipe::Recipe, sealing::Sealed};
 use crate::{
     as2::{
         bundle::{self, Bundle, Part},

@@ -1,9 +1,6 @@
 //! The `MAILBOX` send: each message of a broker's queue becomes one of ours, and is acknowledged only then.
 
-use super::{
-    Outbound, Step,
-    sealing::{Recipe, Sealed},
-};
+use super::{Outbound, Step, recipe::Recipe, sealing::Sealed};
 use crate::{
     command::{SendOrder, table, values},
     fault::{Result, refuse},

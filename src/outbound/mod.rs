@@ -11,7 +11,9 @@ mod lane;
 mod mailbox;
 mod operate;
 mod outbox;
+mod queueing;
 mod receipts;
+mod recipe;
 mod release;
 mod repeating;
 mod restart;
@@ -19,7 +21,8 @@ mod retry;
 mod sealing;
 
 pub use mailbox::queue_of;
-pub use sealing::{Step, check_send};
+pub use queueing::Step;
+pub use recipe::check_send;
 
 use crate::{
     context::Context,

@@ -1,10 +1,6 @@
 //! What an operator can do to a send: `resend`, `resubmit`, `cancel`, `hold` and `release`.
 
-use super::{
-    Outbound, Step,
-    attempt::order_of,
-    sealing::{Recipe, Sealed},
-};
+use super::{Outbound, Step, attempt::order_of, recipe::Recipe, sealing::Sealed};
 use crate::{
     command::Names,
     fault::{Cause, Result, refuse},

@@ -1,10 +1,7 @@
 //! Outboxes: each complete file becomes one message. The file stays where it is, claimed in the
 //! ledger, until its send ends.
 
-use super::{
-    Outbound,
-    sealing::{Recipe, Sealed},
-};
+use super::{Outbound, recipe::Recipe, sealing::Sealed};
 use crate::{
     command::{Origin, SendOrder, table},
     config::Config,

@@ -144,28 +144,31 @@ impl FileIdentity {
 /// Syncs groups of new files on one file system, in whichever way is cheaper.
 ///
 /// One `syncfs` serves any number of files, but also waits for other programs' writes. So when it
-/// has been slow, it is left alone for a while.
+/// has been slow, it is left alone for a while, unless syncing each file is slower still.
 #[derive(Default)]
 pub struct GroupSync {
     shunned_until: Option<Instant>,
+    /// What the last sync of single files took for each.
+    each: Duration,
+    /// What the last `syncfs` took.
+    whole: Duration,
 }
 
 impl GroupSync {
     const WORTH_IT: usize = 4;
     const SLOW: Duration = Duration::from_millis(25);
 
-    /// Makes the files' data and the folders' entries durable. `alone` says that no large transfer is writing.
-    pub fn sync(&mut self, files: &[(&File, &Path)], folders: &[&Path], alone: bool) -> Result<()> {
+    /// Makes the files' data and the folders' entries durable.
+    pub fn sync(&mut self, files: &[(&File, &Path)], folders: &[&Path]) -> Result<()> {
         let began = Instant::now();
         if let [(file, path), ..] = files
             && files.len() >= Self::WORTH_IT
-            && alone
-            && self.shunned_until.is_none_or(|until| until < began)
+            && (self.each * files.len() as u32 > self.whole || self.shunned_until.is_none_or(|until| until < began))
             && !sys::is_remote(file)
         {
             rustix::fs::syncfs(file).on(Cause::FileWrite, path)?;
-            let took = began.elapsed();
-            self.shunned_until = (took > Self::SLOW).then(|| began + took * 20);
+            self.whole = began.elapsed();
+            self.shunned_until = (self.whole > Self::SLOW).then(|| began + self.whole * 20);
             // Without a journal, `syncfs` does not flush the disk's cache after its last writes; this does.
             return folders.iter().take(1).try_for_each(|folder| sync_folder(folder));
         }
@@ -173,6 +176,7 @@ impl GroupSync {
             files.iter().for_each(|(file, _)| sys::start_writeback(file, 0, 0));
         }
         files.iter().try_for_each(|(file, path)| file.sync_data().on(Cause::FileWrite, path))?;
+        self.each = began.elapsed() / files.len().max(1) as u32;
         folders.iter().try_for_each(|folder| sync_folder(folder))
     }
 }

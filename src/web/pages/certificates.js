@@ -36,7 +36,7 @@ export function keyTable(keys, reload) {
     return [
       [h("strong", {}, key.has_key ? "Ours" : "Partner's"), ` for ${route(key)}`, h("small", { class: "clipped" }, key.subject), h("small", { class: "clipped", title: `SHA-256 ${fingerprint}` }, `${key.key_type} ${key.key_bits} · ${fingerprint.slice(0, 16)}`)],
       [lifeline(key), h("small", {}, daysLeft(key.not_after) < 0 ? expiry(key.not_after) : `${expiry(key.not_after)}, on ${day(key.not_after)}`)],
-      [badge(state), h("small", { class: "clipped" }, key.last_used ? ["last used ", moment(key.last_used)] : "never used")],
+      [badge(state), h("small", {}, key.last_used ? ["used ", moment(key.last_used)] : "never used")],
       h("div", { class: "actions" }, actions),
     ];
   });

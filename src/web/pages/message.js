@@ -140,7 +140,7 @@ export async function message(_, id) {
   const draw = () =>
     show(
       box,
-      heading([title(found), " ", badge(found.state), h("small", {}, ` ${route(found)}`)], ...actions(found, refresh)),
+      heading([title(found), " ", badge(found.state), " ", h("small", {}, route(found))], ...actions(found, refresh)),
       trouble(found),
       h("div", { class: "columns even" }, h("div", { class: "stack" }, timeline(found), layers(found)), h("div", { class: "stack" }, about(found), receipt(found))),
     );

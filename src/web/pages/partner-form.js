@@ -39,7 +39,7 @@ function optionFields(known, isOut) {
   const [given, own] = [words(pair?.options), CHOICES.filter((choice) => choice.isOut === isOut)];
   const selects = own.map(({ name, label, fresh, choices }) => {
     const chosen = pair ? given.findLast((word) => choices.some(([value]) => value === word)) : fresh;
-    return field(label, select({ name }, [["", "Agent's default"], ...choices], chosen));
+    return field(label, select({ name }, [["", "As the agent"], ...choices], chosen));
   });
   const rest = given.filter((word) => !own.some(({ choices }) => choices.some(([value]) => value === word)));
   const example = isOut ? "--cipher=aes128-cbc --async --user=acme" : "--allow-from=192.0.2.0/24";

@@ -60,7 +60,7 @@ export async function partners() {
 
 /** @type {(partner: Partner) => HTMLElement} */
 function doctor({ us, name }) {
-  const result = h("div", { "aria-live": "polite" }, h("p", { class: "quiet" }, "It tests DNS, TCP, TLS, HTTP and the keys, and names the cure for the first step that fails."));
+  const result = h("div", { class: "stack", "aria-live": "polite" }, h("p", { class: "quiet" }, "It tests DNS, TCP, TLS, HTTP and the keys, and names the cure for the first step that fails."));
   /** @type {(sends: boolean) => Promise<void>} */
   const run = async (sends) => {
     if (sends && !confirm(`This sends five small text files to ${name}. Go on?`)) return;
@@ -69,7 +69,7 @@ function doctor({ us, name }) {
     show(
       result,
       h("ol", { class: "timeline" }, found.steps.map(({ step, result, ms, detail }) => h("li", {}, h("div", {}, badge(result), " ", step, h("small", {}, ` ${ms} ms`)), h("small", {}, detail)))),
-      h("p", {}, h("strong", {}, found.summary.split("\n").at(-1))),
+      h("p", {}, h("strong", {}, found.summary.split("\n").at(-1)?.replace("--send tests", "test files would try"))),
       h("details", {}, h("summary", {}, "As text, to mail to the partner"), h("pre", {}, found.summary)),
     );
   };
@@ -106,7 +106,7 @@ export async function partner(query) {
   return h(
     "div",
     { class: "stack" },
-    heading([name, " ", out?.held && badge("held"), h("small", {}, ` knows us as ${us}`)], actions),
+    heading([name, " ", out?.held && badge("held"), " ", h("small", {}, `knows us as ${us}`)], actions),
     h(
       "div",
       { class: "columns even" },

@@ -69,9 +69,9 @@ fn a_queue_serves_as_each_location() {
         broker.tls_address, broker.address, partner.url
     );
     // A queue that is killed while it is being made never takes a message.
-broker.put("LAST", [json!({ "body": "x" })]);
-broker.tell("crash");
-let mut agent = Agent::acme(&partner.url, &settings);
+    broker.put("LAST", [json!({ "body": "x" })]);
+    broker.tell("crash");
+    let mut agent = Agent::acme(&partner.url, &settings);
 
     let (message, large) = (nasty(), vec![b'x'; 150_000]);
     for message in [&message, &message, &document(&large).as2(), &document(vec![b'y'; 300_000]).as2()] {

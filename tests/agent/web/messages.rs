@@ -46,7 +46,7 @@ fn an_upload_goes_once_for_each_key_and_comes_back_whole() {
 fn pages_and_csv_hold_each_match_once_and_a_formula_stays_text() {
     let (agent, admin) = console("*", "");
     let order = &include_bytes!("../../../src/cli/sample-850.edi")[..];
-let subjects = ["=cmd|' /C calc'!A0", "+1", "-1", "@SUM(A1)", "a;=1+1", "say \"hi\", then"];
+    let subjects = ["=cmd|' /C calc'!A0", "+1", "-1", "@SUM(A1)", "a;=1+1", "say \"hi\", then"];
     for n in 0..1100 {
         let subject = subjects.get(n).map_or_else(|| format!("lot {}", n % 3), ToString::to_string);
         assert_eq!(

@@ -85,7 +85,7 @@ fn schemathesis_finds_no_fault_in_the_api() {
     ]);
     println!("{}", succeeds(run.args(["--max-examples", &examples, "--suppress-health-check", "all"])));
     assert_has(agent.log(), "doctor ACME RETAIL");
-assert!(agent.messages("").iter().all(|message| message["direction"] == "in" || message["to"] == "RETAIL"));
+    assert!(agent.messages("").iter().all(|message| message["direction"] == "in" || message["to"] == "RETAIL"));
 }
 
 /// The screenshots are left in `target/tmp/screenshots`.

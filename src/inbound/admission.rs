@@ -1,0 +1,124 @@
+//! A request as its headers show it: whose it is, whether it may come in, and where it goes.
+
+use super::exchange::Exchange;
+use super::{Inbound, body::Body};
+use crate::{
+    as2::headers::Envelope,
+    command::{Listen, Names, table},
+    control::handover::Handover,
+    fault::{Cause, Fault, Result, refuse},
+    log,
+    net::{
+        access,
+        forwarded::Sender,
+        server::{Request, Response},
+    },
+    store::{self},
+};
+use hyper::Method;
+use jiff::Timestamp;
+use std::{net::SocketAddr, sync::Arc};
+
+impl Inbound {
+    /// Without a listener, the request has come from a Transport over a control connection.
+    pub async fn answer(self: Arc<Self>, listen: Option<Arc<Listen>>, request: Request) -> Response {
+        let Request { method, target, mut headers, body, peer, local, connection } = request;
+        let (config, session, began) = (self.context.config.get(), log::new_session(), Timestamp::now());
+        let direct =
+            Sender { address: peer, is_https: listen.as_ref().is_some_and(|listen| listen.url.scheme() == "https") };
+        let (sender, handover) = match listen {
+            Some(_) => (self.context.passes.take_sender(&config, &mut headers, peer), None),
+            None => (Sender::take_unproven(&mut headers), Handover::take(&mut headers)),
+        };
+        let handover = match handover.transpose() {
+            Ok(handover) => handover,
+            Err(fault) => return Response::refusal(&fault),
+        };
+        let Sender { address, is_https } = sender.unwrap_or(direct);
+        let peer = handover.as_ref().and_then(|handover| handover.address.as_ref()?.parse().ok()).unwrap_or(address);
+        let (_arriving, envelope) = (self.arriving.clone(), Envelope::read(&headers));
+        let names = Names::new(&envelope.from, &envelope.to);
+        let pair = envelope.check_names().and_then(|()| config.receiving_pair(&names, is_https).cloned());
+        let options = config.options(pair.as_deref().ok(), None);
+        let at_door =
+            listen.iter().try_for_each(|listen| access::check(listen.options.layers(), direct.address.ip(), &headers));
+        // Behind a Router, the rest of a transfer may reach another Transport.
+        let tag = headers
+            .get("ETag")
+            .filter(|_| pair.is_ok() && sender.is_none() && listen.is_some() && options.value(table::MAX_PARTIAL) > 0);
+        let is_checked = (method == Method::POST || tag.is_some()) && handover.is_none();
+        let admitted =
+            at_door.and_then(|()| if is_checked { access::check(options, peer.ip(), &headers) } else { Ok(()) });
+        let uid = match admitted.and_then(|()| self.check_ready()).and_then(|()| store::new_uid(began)) {
+            Ok(uid) => uid,
+            Err(fault) => return turn_away(session, peer, &names, &fault),
+        };
+        let has_range = headers.raw("Content-Range").is_some();
+        match (&method, &tag) {
+            (&Method::HEAD, Some(tag)) => return self.tell_held(&names, tag).await,
+            (&Method::POST, None) if has_range => return super::restart::bad_range(0),
+            (&Method::POST, _) => {}
+            _ => return Response::to_other_method(&method),
+        }
+        ["Authorization", "Proxy-Authorization", "Cookie", "Transfer-Encoding", "Expect", "P2P-Via"]
+            .into_iter()
+            .for_each(|name| headers.remove(name));
+        let (gathered, spool) =
+            (crate::net::arriving::gather(body, options).await, self.context.store.body_spool(&uid).uncached());
+        connection.set_working();
+        let (limit, slot) =
+            (options.value(table::MAX_LARGE), (gathered.rest.is_some() || has_range).then(|| self.large.clone()));
+        if slot.as_ref().is_some_and(|slot| Arc::strong_count(slot) as u64 > limit + 1) {
+            return turn_away(
+                session,
+                peer,
+                &names,
+                &Cause::Busy.because(format!("{limit} large messages are already arriving (--max-large-transfers)")),
+            );
+        }
+        let body = if tag.is_some() && slot.is_some() {
+            match self.assemble(&names, &headers, gathered, options, spool).await {
+                Ok(Ok(body)) => body,
+                Ok(Err(response)) => return response,
+                Err(fault) => return turn_away(session, peer, &names, &fault),
+            }
+        } else {
+            Body::new(gathered, spool)
+        };
+        if has_range {
+            ["Content-Range", "Content-Length"].into_iter().for_each(|name| headers.remove(name));
+        }
+        let exchange = Arc::new(Exchange {
+            inbound: self.clone(),
+            config,
+            session,
+            uid,
+            began,
+            target,
+            headers,
+            envelope,
+            names,
+            pair,
+            peer,
+            local,
+            is_from_fleet: listen.is_none(),
+            is_replay: false,
+            handover,
+        });
+        exchange.clone().run(body).await.unwrap_or_else(|fault| turn_away(session, peer, &exchange.names, &fault))
+    }
+
+    pub(super) fn check_ready(&self) -> Result<()> {
+        if self.lacks_database.load(std::sync::atomic::Ordering::SeqCst) {
+            refuse!(Database, "dbconnect has not succeeded yet, so nothing is taken in");
+        }
+        self.context.store.ledger.check()
+    }
+}
+
+/// An answer that leaves no record but the log: the sender has no access, or should try again.
+pub(super) fn turn_away(session: u64, peer: SocketAddr, names: &Names, fault: &Fault) -> Response {
+    let status = fault.cause.status();
+    log::error!("HPIS", session, "answered {status} to {peer}, {names}: {fault}");
+    Response::refusal(fault)
+}

@@ -1,0 +1,155 @@
+//! Committing sealed messages to the queue, each once.
+
+use super::Outbound;
+use super::{
+    recipe::Recipe,
+    sealing::{Sealed, holds_document},
+};
+use crate::{
+    command::{Origin, SendOrder, script, table},
+    fault::{Cause, OnFile, Result, refuse},
+    log::{self, lock},
+    store::{
+        files::FileIdentity,
+        ledger::{Claim, Db, Message},
+    },
+    text,
+};
+use std::sync::{Arc, PoisonError};
+
+const MAX_PROMISED: usize = 1000;
+
+/// One command of one work order, so that running the order again does not send again.
+#[derive(Debug, Clone)]
+pub struct Step {
+    pub work_order: String,
+    pub position: String,
+}
+
+impl Outbound {
+    /// Commits sealed messages to the queue together, and returns those that are new.
+    pub(super) fn queue(self: &Arc<Self>, mut batch: Vec<Sealed>) -> Result<Vec<Message>> {
+        let store = &self.context.store;
+        let files: Vec<_> = batch.iter_mut().map(|sealed| sealed.file.take()).collect();
+        let lane = batch.first().map(|sealed| sealed.job.lane.clone());
+        let _moving = store.moving.read().unwrap_or_else(PoisonError::into_inner);
+        let messages = store
+            .ledger
+            .write(move |tx| {
+                let claims = batch.iter().filter_map(|sealed| Some(sealed.claim.as_ref()?.path.display().to_string()));
+                tx.lock(
+                    claims.chain(batch.iter().filter_map(|sealed| Some(sealed.step.as_ref()?.work_order.clone()))),
+                )?;
+                batch.into_iter().map(|sealed| insert(tx, sealed)).collect::<Result<Vec<_>>>()
+            })
+            .wait()?;
+        let mut queued = Vec::new();
+        for (message, file) in messages.into_iter().zip(files).filter_map(|(message, file)| Some((message?, file))) {
+            file.into_iter().for_each(|file| store.shelve(file));
+            let name = message.filename.as_deref().unwrap_or_default();
+            log::ok!(
+                "OUTM",
+                log::AGENT,
+                "message {} queued: {name}, {}, {}, {}, {}",
+                message.id,
+                text::byte_size(message.size),
+                message.names,
+                message.layers,
+                message.message_id
+            );
+            queued.push(message);
+        }
+        if queued.iter().any(|message| message.terms.ack_wait.is_some()) {
+            self.context.office.notify_one();
+        }
+        lane.iter().for_each(|lane| self.wake(lane));
+        Ok(queued)
+    }
+
+    /// `send -fN`.
+    pub fn send_file(self: &Arc<Self>, order: &SendOrder, origin: Origin, step: Option<Step>) -> Result<Vec<Message>> {
+        let earlier_run = || match (self.earlier_run(step.as_ref())?, order.options.layers().get(table::FILE)) {
+            (Some(earlier), Some(path))
+                if origin == Origin::Web && (earlier.names != order.names || !holds_document(path, &earlier)) =>
+            {
+                refuse!(
+                    ReusedId,
+                    "that Idempotency-Key belongs to message {}, which is another document or pair",
+                    earlier.id
+                )
+            }
+            (earlier, _) => Result::<_>::Ok(earlier),
+        };
+        if let Some(earlier) = earlier_run()? {
+            return Ok(vec![earlier]);
+        }
+        let config = self.context.config.get();
+        let open = |path| {
+            let file = script::open_regular(path)?;
+            if origin == Origin::WorkOrder {
+                config.guard_file(&file, path, false)?;
+            }
+            Ok((path, FileIdentity::of(&file.metadata().on(Cause::FileRead, path)?), file))
+        };
+        let (recipe, files) = (
+            Recipe::new(&config, order)?,
+            order.options.layers().all(table::FILE).map(open).collect::<Result<Vec<_>>>()?,
+        );
+        let mut sealed = match &files[..] {
+            [(path, identity, file)] => self.seal_file(&recipe, path, file, identity)?,
+            several => self.seal_attachments(&recipe, several)?,
+        };
+        if origin == Origin::Web {
+            // An upload is gone once it is sealed.
+            sealed.message.files.iter_mut().for_each(|file| file.path = "(upload)".to_owned());
+        }
+        let queued = self.queue(vec![Sealed { step: step.clone(), ..sealed }])?;
+        self.promise(&queued);
+        // A twin may have been queued while this one was sealed.
+        if queued.is_empty() { Ok(earlier_run()?.into_iter().collect()) } else { Ok(queued) }
+    }
+
+    pub(super) fn promise(&self, messages: &[Message]) {
+        let mut promised = lock(&self.promised);
+        // Those that have long since gone make room.
+        if promised.len() > MAX_PROMISED {
+            promised.clear();
+        }
+        promised.extend(messages.iter().take(MAX_PROMISED).map(|message| message.id));
+    }
+
+    pub(super) fn earlier_run(&self, step: Option<&Step>) -> Result<Option<Message>> {
+        let Some(step) = step else { return Ok(None) };
+        self.context
+            .store
+            .ledger
+            .read(|db| db.order_step(&step.work_order, &step.position)?.map_or(Ok(None), |id| db.message(id)))
+    }
+}
+
+fn insert(tx: &Db, sealed: Sealed) -> Result<Option<Message>> {
+    let Sealed { mut message, archived, job, claim, step, .. } = sealed;
+    if let Some(Step { work_order, position }) = &step
+        && tx.order_step(work_order, position)?.is_some()
+    {
+        return Ok(None);
+    }
+    // Another node may have taken the file while we sealed it. Its claim goes only after the file has.
+    if let Some(Claim { path, identity }) = claim.as_ref().filter(|_| tx.is_shared())
+        && (tx.is_claimed(path, identity)? || !identity.is_at(path))
+    {
+        return Ok(None);
+    }
+    if claim.as_ref().map_or(Ok(false), |claim| tx.renew_claim(claim, &message))? {
+        return Ok(None);
+    }
+    tx.insert_message(&mut message)?;
+    tx.put_archive(message.id, &archived)?;
+    tx.add_job(message.id, &job)?;
+    for subject in message.edi.iter().flat_map(|edi| &edi.awaits) {
+        tx.await_acknowledgement(message.id, subject, message.terms.ack_wait)?;
+    }
+    claim.iter().try_for_each(|claim| tx.add_claim(&message, claim))?;
+    step.iter().try_for_each(|step| tx.add_order_step(&step.work_order, &step.position, message.id))?;
+    Ok(Some(message))
+}

@@ -1,0 +1,251 @@
+//! What a send's options and the pair's keys come to: its layers, headers and terms.
+
+use crate::{
+    as2::{
+        self,
+        seal::{Compression, Encryption, Plan},
+    },
+    cms::{
+        algorithms::{Cipher, Digest, KeyType},
+        signed::Signing,
+    },
+    command::{Layers, SendOrder, script, table},
+    config::Config,
+    edi::charset,
+    fault::{Cause, Result, refuse},
+    mime::{self, Headers},
+    net::client::Route,
+    pki::{Certificate, Identity},
+    store::{
+        ledger::{JobKind, Lane, Message, NewJob, Terms},
+        spool::SMALL,
+    },
+    sys::HOST,
+    text,
+};
+use jiff::Timestamp;
+use std::{
+    io::{BufRead, BufReader},
+    sync::Arc,
+};
+
+/// A send's options, resolved against the configuration.
+pub(super) struct Recipe<'a> {
+    pub order: &'a SendOrder,
+    pub options: Layers<'a>,
+    signer: Option<Identity>,
+    recipient: Option<Arc<Certificate>>,
+    receipt_url: Option<String>,
+    takes_offers: bool,
+    pub terms: Terms,
+}
+
+/// Refuses a send that could not be sealed, or whose receipt could not be checked.
+pub fn check_send(config: &Config, order: &SendOrder) -> Result<()> {
+    Recipe::new(config, order).map(drop)
+}
+
+impl<'a> Recipe<'a> {
+    pub fn new(config: &'a Config, order: &'a SendOrder) -> Result<Recipe<'a>> {
+        let pair = config.sending_pair(&order.names, order.https)?;
+        let options = config.options(Some(pair), Some(&order.options));
+        let (names, now) = (&order.names, Timestamp::now());
+        let lacks = |what: &str, usage: char| {
+            Cause::NotAKey.because(format!(
+                "{names} {what}; load one with importkey {} {} {usage}",
+                script::quote(&names.from),
+                script::quote(&names.to)
+            ))
+        };
+        let signer = options
+            .value(table::SIGN)
+            .then(|| {
+                config
+                    .keys
+                    .signer(&names.from, &names.to, now)
+                    .ok_or_else(|| lacks("signs (-sC) but has no key of ours", 'E'))
+            })
+            .transpose()?;
+        let recipient = options
+            .value(table::ENCRYPT)
+            .then(|| {
+                config
+                    .keys
+                    .recipient(&names.from, &names.to, now)
+                    .ok_or_else(|| lacks("encrypts (-e) but has no partner certificate", 'J'))
+            })
+            .transpose()?;
+        if let Some(recipient) = recipient.as_ref().filter(|recipient| recipient.key_type != KeyType::Rsa) {
+            refuse!(
+                NotAKey,
+                "{names} encrypts (-e), but the certificate of {} has a {} key, and only RSA keys encrypt",
+                recipient.subject(),
+                recipient.key_type.name()
+            );
+        }
+        if options.value(table::SIGNED_RECEIPT) && config.keys.receipt_verifiers(&names.from, &names.to).is_empty() {
+            return Err(lacks("asks for a signed receipt (-r1) but has no partner certificate", 'J'));
+        }
+        if config.protects_data() && recipient.is_none() {
+            refuse!(InsufficientSecurity, "{names} must encrypt (-e), since --dap lets no plain text out");
+        }
+        let certificates = signer.iter().map(|signer| &signer.certificate).chain(&recipient);
+        if let Some(problem) = certificates
+            .filter(|_| options.text(table::EXPIRED) == "reject")
+            .find_map(|certificate| certificate.date_problem(now))
+        {
+            refuse!(Authentication, "{names}: {problem} (--expired=reject)");
+        }
+        let asynchronous = options.value(table::ASYNC) && options.value(table::RECEIPT);
+        if order.options.layers().value(table::ASYNC) && !asynchronous {
+            refuse!(BadParameter, "--async needs a receipt to be asked for, with -r or -r1");
+        }
+        if asynchronous && pair.receipt_url.is_none() {
+            refuse!(BadUrl, "{names} has no RECEIPT-URL, which --async needs");
+        }
+        pair.url.iter().try_for_each(|url| Route::new(url, options).map(drop))?;
+        let receipt_url = pair.receipt_url.as_ref().filter(|_| asynchronous).map(url::Url::to_string);
+        let choices = [
+            table::DIGEST,
+            table::CIPHER,
+            table::SIGNATURE,
+            table::KEY_TRANSPORT,
+            table::MICALG,
+            table::COMPRESS_ORDER,
+            table::CONTENT_TYPE,
+        ]
+        .map(|option| options.text(option));
+        let mut own = order.options.clone();
+        own.retain(|spec| {
+            !["-f", "-de", "-ds", "-tC", "-tE", "--wait"].iter().any(|source| spec.name().starts_with(source))
+        });
+        let terms = Terms {
+            https: order.https,
+            words: own.words(),
+            receipt: options.value(table::RECEIPT),
+            signed_receipt: options.value(table::SIGNED_RECEIPT),
+            asynchronous,
+            signer: signer.as_ref().map(|signer| signer.certificate.fingerprint.clone()),
+            recipient: recipient.as_ref().map(|recipient| recipient.fingerprint.clone()),
+            recipe: format!(
+                "{} {} {}",
+                choices.join(" "),
+                options.value(table::COMPRESS),
+                receipt_url.as_deref().unwrap_or_default()
+            ),
+            suffix: options.get(table::SENT_SUFFIX).map(str::to_owned),
+            from_outbox: options.get(table::OUTBOX).is_some()
+                && order.options.layers().get(table::FILE).is_none()
+                && order.options.layers().get(table::QUEUE).is_none(),
+            charset: options.get(table::CHARSET).map(str::to_owned),
+            ack_wait: options.get(table::ACK_WAIT).map(|wait| wait.as_millis() as u64),
+            ..Terms::default()
+        };
+        let recipe = Recipe {
+            order,
+            options,
+            signer,
+            recipient,
+            receipt_url,
+            takes_offers: config.takes_offers(&names.from, &names.to),
+            terms,
+        };
+        if let Some((signing, _)) =
+            recipe.plan(now).signing.filter(|(signing, _)| signing.identity.certificate.key_type != KeyType::Rsa)
+        {
+            signing.predict_len()?;
+        }
+        Ok(recipe)
+    }
+
+    pub fn content_type(&self, start: &[u8]) -> &'a str {
+        let fallback =
+            if self.options.value(table::EDI) { "application/edi-consent" } else { "application/octet-stream" };
+        self.options.get(table::CONTENT_TYPE).or_else(|| as2::detect_content_type(start)).unwrap_or(fallback)
+    }
+
+    /// A document of this side as it goes on the wire.
+    pub fn for_wire<'r>(&self, content: impl BufRead + 'r) -> Box<dyn BufRead + 'r> {
+        to_wire(self.terms.charset.as_deref(), content)
+    }
+
+    fn digest(&self) -> (Digest, &'static str) {
+        let digest = Digest::from_name(self.options.text(table::DIGEST)).unwrap_or(Digest::Sha256);
+        (digest, if self.options.text(table::MICALG) == "rfc3851" { digest.name() } else { digest.hyphenated() })
+    }
+
+    pub fn plan(&self, time: Timestamp) -> Plan<'_> {
+        let (options, (digest, micalg)) = (self.options, self.digest());
+        let cipher = Cipher::from_name(options.text(table::CIPHER)).unwrap_or(Cipher::Aes256Cbc);
+        let order = if options.text(table::COMPRESS_ORDER) == "after-sign" {
+            Compression::AfterSigning
+        } else {
+            Compression::BeforeSigning
+        };
+        Plan {
+            signing: self.signer.as_ref().map(|identity| {
+                (Signing { identity, digest, pss: options.text(table::SIGNATURE) == "pss", time }, micalg)
+            }),
+            encryption: self.recipient.as_deref().map(|recipient| Encryption {
+                recipient,
+                cipher,
+                oaep: options.text(table::KEY_TRANSPORT) == "oaep",
+            }),
+            compression: options.value(table::COMPRESS).then_some(order),
+            digest,
+        }
+    }
+
+    pub fn http_headers(&self, message: &Message, now: Timestamp) -> Headers {
+        let mut headers =
+            as2::headers::common(&message.names.from, &message.names.to, &message.message_id, now, self.takes_offers);
+        headers.push("Subject", mime::encode_words(text::clip(message.subject.as_deref().unwrap_or_default(), 500)));
+        if self.terms.receipt {
+            // The address is never used (RFC 4130 section 7.3), but some partners want it to look like one.
+            headers.push("Disposition-Notification-To", format!("as2@{}", *HOST));
+        }
+        if self.terms.signed_receipt {
+            headers.push(
+                "Disposition-Notification-Options",
+                format!(
+                    "signed-receipt-protocol=optional, pkcs7-signature; signed-receipt-micalg=optional, {}",
+                    self.digest().1
+                ),
+            );
+        }
+        self.receipt_url.iter().for_each(|url| headers.push("Receipt-Delivery-Option", url));
+        headers
+    }
+
+    pub fn job(&self) -> NewJob {
+        let parallel =
+            self.order.options.layers().is_given(table::PARALLEL).then(|| self.options.value(table::PARALLEL));
+        NewJob {
+            lane: Lane { kind: JobKind::Send, names: self.order.names.clone() },
+            due: Timestamp::now(),
+            parallel,
+            receipt: None,
+        }
+    }
+}
+
+pub fn describe(plan: &Plan) -> String {
+    let note = |present, text| if present { text } else { "" };
+    let compressed = |order| (plan.compression == Some(order)).then(|| "compressed".to_owned());
+    let layers = [
+        plan.encryption.map(|how| format!("encrypted ({}{})", how.cipher.name(), note(how.oaep, ", oaep"))),
+        compressed(Compression::AfterSigning),
+        plan.signing.map(|(how, _)| format!("signed ({}{})", how.digest.name(), note(how.pss, ", pss"))),
+        compressed(Compression::BeforeSigning),
+    ];
+    Some(layers.into_iter().flatten().collect::<Vec<_>>().join(", "))
+        .filter(|layers| !layers.is_empty())
+        .unwrap_or_else(|| "plain".to_owned())
+}
+
+pub fn to_wire<'r>(charset: Option<&str>, content: impl BufRead + 'r) -> Box<dyn BufRead + 'r> {
+    match charset.and_then(charset::Table::from) {
+        Some(table) => Box::new(BufReader::with_capacity(SMALL, table.reading(content))),
+        None => Box::new(content),
+    }
+}
