@@ -41,7 +41,9 @@ impl Agent {
     /// Applies the edits that are new, which another node may have made; or `afresh`, all.
     pub(super) fn follow_edits(&self, afresh: bool) -> Result<()> {
         let mut loaded = lock(&self.loaded);
-        let edits = self.context.store.ledger.read(|db| db.edits(if afresh { 0 } else { loaded.last_edit }))?;
+        let after = if afresh { 0 } else { loaded.last_edit };
+        let edits = self.context.store.ledger.read(|db| db.edits(after))?;
+        loaded.last_edit = after;
         for (id, names, edit) in &edits {
             if let Err(fault) = self.context.config.change(|config| config.apply_edit(names, edit, false)) {
                 log::error!("POPT", log::AGENT, "the web console's {} no longer applies: {fault}", edit.show(names));

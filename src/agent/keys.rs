@@ -3,6 +3,7 @@
 use super::{Agent, Reply, messages::time};
 use crate::{
     command::{Names, Options, table},
+    config::Config,
     context::KeyNews,
     fault::{Cause, Result, refuse},
     log,
@@ -49,6 +50,10 @@ fn key_row(from: &str, to: &str, usage: Usage, certificate: &Certificate, more: 
     });
     row.as_object_mut().into_iter().for_each(|row| row.extend(more.as_object().cloned().unwrap_or_default()));
     row
+}
+
+fn is_replaced(config: &Config, place: (&str, &str), key: &Key, now: Timestamp) -> bool {
+    rollover::successor(config, place, key).is_some_and(|next| next.active_from <= now)
 }
 
 impl Agent {
@@ -159,7 +164,29 @@ impl Agent {
     }
 
     pub(super) fn list_keys(&self) -> Reply {
-        let (config, now) = (self.context.config.get(), Timestamp::now());
+        let config = self.context.config.get();
+        Reply::list(
+            "key",
+            "from to usage state active_from last_used files not_before not_after subject issuer serial fingerprint",
+            self.key_rows(&config, config.keys.iter()),
+        )
+    }
+
+    /// As `listkeys`, but of the loaded keys only the `limit` in use that expire first, each once and in that order.
+    pub fn keys_to_watch(&self, limit: usize) -> Vec<Value> {
+        let (config, now, mut seen) = (self.context.config.get(), Timestamp::now(), std::collections::HashSet::new());
+        let in_use = config
+            .keys
+            .iter()
+            .filter(|(from, to, key)| key.active_from <= now && !is_replaced(&config, (from, to), key, now));
+        let mut keys: Vec<_> = in_use.filter(|(.., key)| seen.insert(&key.certificate.fingerprint)).collect();
+        keys.sort_by_key(|(.., key)| key.certificate.not_after);
+        self.key_rows(&config, keys.into_iter().take(limit))
+    }
+
+    /// The offers that wait for an answer follow them.
+    fn key_rows<'a>(&self, config: &Config, keys: impl Iterator<Item = (&'a str, &'a str, &'a Key)>) -> Vec<Value> {
+        let now = Timestamp::now();
         let found = self.context.glance(|store| {
             store
                 .traffic
@@ -168,7 +195,7 @@ impl Agent {
         });
         let (uses, learned) = found.unwrap_or_default();
         let standing = |row: &Learned| serde_json::to_value(row.standing).unwrap_or_default();
-        let loaded = config.keys.iter().map(|(from, to, key)| {
+        let loaded = keys.map(|(from, to, key)| {
             let is_its = |row: &&Learned| row.fingerprint == key.certificate.fingerprint && [(from, to), (to, from)].contains(&(&row.us, &row.partner));
             let row = learned.iter().find(is_its);
             let more = json!({
@@ -176,7 +203,7 @@ impl Agent {
                 "active_from": (now < key.active_from && key.active_from.as_second() < Key::PENDING.as_second()).then(|| time(key.active_from)),
                 "last_used": uses.get(&key.certificate.fingerprint).copied().map(time),
                 "files": key.files.iter().map(|file| config.show_path(file)).collect::<Vec<_>>(),
-                "is_replaced": rollover::successor(&config, (from, to), key).is_some_and(|next| next.active_from <= now),
+                "is_replaced": is_replaced(config, (from, to), key, now),
                 "reason": row.and_then(|row| row.reason.as_ref()),
             });
             key_row(from, to, key.usage, &key.certificate, more)
@@ -187,10 +214,6 @@ impl Agent {
             Some(key_row(&row.us, &row.partner, Usage::parse(&row.usage)?, &*rollover::certificate_of(row).ok()?, more))
         };
         let offers = learned.iter().filter(|row| row.standing == Standing::Waiting).filter_map(offer);
-        Reply::list(
-            "key",
-            "from to usage state active_from last_used files not_before not_after subject issuer serial fingerprint",
-            loaded.chain(offers),
-        )
+        loaded.chain(offers).collect()
     }
 }

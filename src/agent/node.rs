@@ -124,7 +124,7 @@ impl Agent {
         if self.inbound.inboxes.is_stuck() || (is_busy && (!moves || context.started.is_cancelled())) {
             refuse!(
                 BadParameter,
-                "the embedded ledger has sends, holds, deliveries or exchanged keys that must not be left behind; start the agent with dbmigrate in place of dbconnect"
+                "the embedded ledger has sends, holds, deliveries, exchanged keys or the web console's changes that must not be left behind; start the agent with dbmigrate in place of dbconnect"
             );
         }
         let backend = if has_joined {

@@ -106,9 +106,15 @@ impl Reading {
     fn apply_edits(&mut self) -> Result<()> {
         let read = |db: &crate::store::ledger::Db| if db.has_schema()? { db.edits(0) } else { Ok(Vec::new()) };
         self.edits.clear();
-        for (id, names, edit) in
-            self.ledger.as_ref().map(|ledger| ledger.readers().read(read)).transpose()?.unwrap_or_default()
-        {
+        let edits = match self.ledger.as_ref().map(|ledger| ledger.readers().read(read)).transpose() {
+            Err(fault) if self.purpose != Purpose::Reload => {
+                let warning = format!("the web console's changes are not checked: {}", fault.text);
+                self.warnings.extend(Some(warning).filter(|warning| !self.warnings.contains(warning)));
+                None
+            }
+            edits => edits?,
+        };
+        for (id, names, edit) in edits.unwrap_or_default() {
             let conflict = self.config.conflict(&names, &edit);
             let fault = self.config.apply_edit(&names, &edit, false).err();
             let warning = fault

@@ -1,7 +1,6 @@
 //! What needs an operator, for the dashboard and for the metrics alike.
 
 use super::{
-    command,
     problem::Answer,
     shaped,
     shapes::{Key, Message, word},
@@ -13,7 +12,7 @@ use crate::{
 };
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
-use std::sync::Arc;
+
 use utoipa::ToSchema;
 
 /// Counting stops here.
@@ -100,19 +99,15 @@ pub fn queues(agent: &Agent) -> Option<Vec<Queue>> {
     agent.context.glance(move |store| store.ledger.read(|db| kinds.into_iter().map(|kind| queue(db, kind)).collect()))
 }
 
-/// The offers that wait for an answer; and each certificate in use once, with when it expires, soonest first. Blocks.
-pub fn certificates(agent: &Arc<Agent>) -> Answer<(Vec<Key>, Vec<(Timestamp, Key)>)> {
-    let keys: Vec<Key> = shaped(command(agent, &["listkeys"])?)?;
-    let (offers, keys): (Vec<_>, Vec<_>) = keys.into_iter().partition(|key| key.state == "waiting");
-    let mut seen = std::collections::HashSet::new();
-    let in_use = keys
-        .into_iter()
-        .filter(|key| key.state == "active" && !key.is_replaced && seen.insert(key.fingerprint.clone()));
-    let mut dated: Vec<_> = in_use.map(|key| (key.not_after.parse().unwrap_or(Timestamp::MAX), key)).collect();
-    dated.sort_by_key(|(expiry, _)| *expiry);
-    Ok((offers, dated))
+/// The offers that wait for an answer, and the `limit` certificates in use that expire first. Blocks.
+pub fn certificates(agent: &Agent, limit: usize) -> Answer<(Vec<Key>, Vec<Key>)> {
+    Ok(shaped::<Vec<Key>>(agent.keys_to_watch(limit).into())?.into_iter().partition(|key| key.state == "waiting"))
 }
 
-pub fn is_soon(expiry: Timestamp) -> bool {
-    expiry.duration_since(Timestamp::now()) < SignedDuration::from_hours(30 * 24)
+pub fn expiry(key: &Key) -> Timestamp {
+    key.not_after.parse().unwrap_or(Timestamp::MAX)
+}
+
+pub fn is_soon(key: &Key) -> bool {
+    expiry(key).duration_since(Timestamp::now()) < SignedDuration::from_hours(30 * 24)
 }

@@ -53,14 +53,14 @@ fn scrape(agent: &Arc<Agent>) -> Answer<String> {
     let open = troubles.iter().map(|trouble| (vec![label("kind", &word(&trouble.kind))], trouble.count as i64));
     gauge("attention_messages", "Messages on the dashboard, up to 1000 of a kind", open.collect());
 
-    let expiries = attention::certificates(agent)?.1.into_iter().take(MAX_CERTIFICATES).map(|(expiry, key)| {
+    let expiries = attention::certificates(agent, MAX_CERTIFICATES)?.1.into_iter().map(|key| {
         let labels = [
             ("from", &*key.from),
             ("to", &key.to),
             ("usage", &key.usage),
             ("fingerprint", crate::text::clip(&key.fingerprint, 16)),
         ];
-        (labels.map(|(name, value)| label(name, value)).to_vec(), expiry.as_second())
+        (labels.map(|(name, value)| label(name, value)).to_vec(), attention::expiry(&key).as_second())
     });
     gauge("certificate_expiry_timestamp_seconds", "When a certificate in use expires", expiries.collect());
 

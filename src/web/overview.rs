@@ -102,14 +102,13 @@ pub async fn dashboard(web: App, Query(span): Query<Span>) -> Answer<Json<Dashbo
             sent,
             failed,
         };
-        let (offers, certificates) = attention::certificates(agent)?;
-        let soon = certificates.iter().take(KEYS_SHOWN).filter(|(expiry, _)| attention::is_soon(*expiry));
+        let (offers, certificates) = attention::certificates(agent, KEYS_SHOWN)?;
         Ok(Json(Dashboard {
             trouble: agent.trouble().or((!answers).then_some("the ledger does not answer")).map(str::to_owned),
             attention: troubles.unwrap_or_default(),
             queues: answers.then(|| attention::queues(agent)).flatten().unwrap_or_default(),
-            expiring: soon.map(|(_, key)| key.clone()).collect(),
-            next_expiry: certificates.first().map(|(_, key)| key.clone()),
+            expiring: certificates.iter().filter(|key| attention::is_soon(key)).cloned().collect(),
+            next_expiry: certificates.first().cloned(),
             offers,
             traffic: starts.iter().zip(counts.unwrap_or_default()).map(bar).collect(),
             status: shaped(command(agent, &["status"])?)?,

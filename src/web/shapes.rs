@@ -136,9 +136,9 @@ shapes! {
     }
 
     pub struct Pair {
-        pub from: String,
-        pub to: String,
-        pub url: Option<String>,
+        from: String,
+        to: String,
+        url: Option<String>,
         receipt_url: Option<String>,
         notify_name: Option<String>,
         inbox: Option<String>,
@@ -171,7 +171,7 @@ shapes! {
         /// `active`, `pending`, `waiting` for our answer to an offer, or the partner's answer to ours.
         pub state: String,
         /// A later one is in use.
-        pub is_replaced: bool,
+        is_replaced: bool,
         active_from: Option<String>,
         last_used: Option<String>,
     }

@@ -140,7 +140,7 @@ impl Db {
 
     /// The last message id, and whether anything would be left undone if this ledger went out of use.
     pub fn extent(&self) -> Result<(i64, bool)> {
-        let busy = "SELECT 1 FROM delivery UNION ALL SELECT 1 FROM learned_key UNION ALL SELECT 1 FROM held UNION ALL SELECT 1 FROM job UNION ALL SELECT 1 FROM claim UNION ALL SELECT 1 FROM order_step WHERE work_order NOT LIKE 'row %' AND work_order NOT LIKE 'mq:%' AND work_order NOT LIKE 'api:%' \
+        let busy = "SELECT 1 FROM web_edit UNION ALL SELECT 1 FROM delivery UNION ALL SELECT 1 FROM learned_key UNION ALL SELECT 1 FROM held UNION ALL SELECT 1 FROM job UNION ALL SELECT 1 FROM claim UNION ALL SELECT 1 FROM order_step WHERE work_order NOT LIKE 'row %' AND work_order NOT LIKE 'mq:%' AND work_order NOT LIKE 'api:%' \
             UNION ALL SELECT 1 FROM hold UNION ALL SELECT 1 FROM repeating_send WHERE origin <> 'configuration'";
         Ok((self.scalar("SELECT max(id) FROM message", &[])?.unwrap_or(0), self.exists(busy, &[])?))
     }

@@ -3,7 +3,7 @@
 import { change, get, isAdmin } from "./api.js";
 import { chart } from "./chart.js";
 import { button, card, empty, facts, h, heading, keepFresh, select, show } from "./dom.js";
-import { age, badge, counted, day, daysLeft, expiry, explained, messageLink, moment, route } from "./format.js";
+import { age, badge, counted, day, daysLeft, expiry, gist, messageLink, moment, route } from "./format.js";
 
 /** @import {Dashboard, Key} from "./api.js" */
 /** @import {Child} from "./dom.js" */
@@ -35,7 +35,7 @@ function notices({ trouble, attention, expiring, offers, status, servers }, refr
     const title = counted(count, noun) + (count === 1000 ? " or more" : "");
     const dismiss = () => confirm(`Take ${title} off the dashboard? Nothing is deleted.`) && change("DELETE", `api/dashboard/${kind}`).then(refresh);
     const actions = [h("a", { class: "button", href: `#/messages?${filter}&open=true` }, "Show all"), isAdmin() && kind !== "retrying" && button("Dismiss all", dismiss)];
-    const rows = newest.map((message) => [messageLink(message), route(message), explained(message.error)[0], moment(message.updated)]);
+    const rows = newest.map((message) => [messageLink(message), route(message), gist(message.error), moment(message.updated)]);
     found.push(notice(tone, title, meaning, actions, rows));
   }
   const toKeys = () => h("a", { class: "button", href: "#/certificates" }, "Certificates");

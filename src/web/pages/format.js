@@ -84,3 +84,6 @@ export function explained(error) {
   const [cause, ...finding] = (error ?? "").split(". Explanation: ");
   return [cause, finding.join(". ")];
 }
+
+/** @type {(error: ?string) => string} */
+export const gist = (error) => explained(error).findLast(Boolean) ?? "";

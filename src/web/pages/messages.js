@@ -2,7 +2,7 @@
 
 import { get, isAdmin } from "./api.js";
 import { button, empty, h, heading, keepFresh, reason, select, show, table } from "./dom.js";
-import { badge, explained, messageLink, moment, route, size } from "./format.js";
+import { badge, gist, messageLink, moment, route, size } from "./format.js";
 
 /** @import {Message} from "./api.js" */
 
@@ -15,7 +15,7 @@ export const messageTable = (found) =>
     ["Document", "From → to", "State", "Size", "Time"],
     found.map((message) => {
       const notes = [message.edi && message.filename, message.edi?.interchanges[0] && `control number ${message.edi.interchanges[0]}`];
-      const note = message.error ? explained(message.error)[0] : notes.filter(Boolean).join(" · ");
+      const note = message.error ? gist(message.error) : notes.filter(Boolean).join(" · ");
       return [[messageLink(message), note && h("small", { class: "clipped" }, note)], route(message), badge(message.state), size(message.size), moment(message.created)];
     }),
   );
