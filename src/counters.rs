@@ -49,8 +49,10 @@ impl Counters {
     }
 
     pub fn failed(&self, message: &Message, cause: Cause) {
-        let mut name = String::new();
-        for letter in format!("{cause:?}").chars() {
+        let is_refusal = cause == Cause::BadReceipt && message.state == crate::store::ledger::State::Failed;
+        let (mut name, words) =
+            (String::new(), if is_refusal { "RefusedByPartner".to_owned() } else { format!("{cause:?}") });
+        for letter in words.chars() {
             name.extend((letter.is_ascii_uppercase() && !name.is_empty()).then_some('_'));
             name.push(letter.to_ascii_lowercase());
         }

@@ -51,6 +51,10 @@ impl Agent {
         let id = self.outbound.send_file(&order, Origin::Operator, None)?.first().map_or(0, |message| message.id);
         let ended = self.outbound.wait_for(id, caller.is_waiting)?.filter(|message| !message.state.is_under_way());
         let Some(message) = ended else { refuse!(Busy, "message {id} has not ended") };
+        if !message.state.is_success() {
+            // The report judges it, so the dashboard need not.
+            self.dismiss(&crate::command::Selection::Id(id.to_string()))?;
+        }
         let said = format!("{} is {}", message.message_id, message.state.name());
         Ok(Step::new(&name, began, message.error.map_or(Ok(said.clone()), |error| Err(format!("{said}: {error}")))))
     }

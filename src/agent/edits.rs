@@ -11,27 +11,34 @@ use crate::{
 use std::sync::Arc;
 
 impl Agent {
-    /// Stores an edit, and brings it into force. Blocks.
-    pub fn edit(&self, names: &Names, mut edit: Edit) -> Result<()> {
+    /// Stores all of the edits or none, and brings them into force. Blocks.
+    pub fn edit(&self, edits: Vec<(Names, Edit)>) -> Result<()> {
         let (_alone, ledger) = (lock(&self.editing), &self.context.store.ledger);
-        let mut trial = Config::clone(&self.context.config.get());
-        // A pair that is alone is replaced whatever its protocol.
-        let is_alone = trial.pairs_of(names).len() < 2;
-        let replaces =
-            if matches!(edit, Edit::Pair(_)) && is_alone { Edit::RemovePair.subject() } else { edit.subject() };
-        for (_, other, earlier) in ledger.read(|db| db.edits(0))? {
-            if let (Edit::Pair(new), Edit::Pair(old)) = (&mut edit, &earlier)
-                && other == *names
-                && earlier.subject().starts_with(&replaces)
+        let (mut trial, stored) = (Config::clone(&self.context.config.get()), ledger.read(|db| db.edits(0))?);
+        let mut checked = Vec::new();
+        for (names, mut edit) in edits {
+            // A pair that is alone is replaced whatever its protocol.
+            let is_alone = trial.pairs_of(&names).len() < 2;
+            let replaces =
+                if matches!(edit, Edit::Pair(_)) && is_alone { Edit::RemovePair.subject() } else { edit.subject() };
+            for (.., earlier) in
+                stored.iter().filter(|(_, other, earlier)| *other == names && earlier.subject().starts_with(&replaces))
             {
-                new.unmask(old);
+                if let (Edit::Pair(new), Edit::Pair(old)) = (&mut edit, earlier) {
+                    new.unmask(old);
+                }
             }
+            trial.apply_edit(&names, &edit, true)?;
+            checked.push((names, replaces, edit));
         }
-        trial.apply_edit(names, &edit, true)?;
-        let (stored_names, stored) = (names.clone(), edit.clone());
-        ledger.write(move |tx| tx.put_edit(&stored_names, &replaces, &stored)).wait()?;
-        if let Edit::RemoveCertificate { fingerprint } = edit {
-            self.rollover.forget_removed(names, Usage::ENCRYPT.and(Usage::VERIFY), fingerprint)?;
+        let rows = checked.clone();
+        ledger
+            .write(move |tx| rows.iter().try_for_each(|(names, replaces, edit)| tx.put_edit(names, replaces, edit)))
+            .wait()?;
+        for (names, _, edit) in checked {
+            if let Edit::RemoveCertificate { fingerprint } = edit {
+                self.rollover.forget_removed(&names, Usage::ENCRYPT.and(Usage::VERIFY), fingerprint)?;
+            }
         }
         self.follow_edits(false)?;
         self.ring_keys();
@@ -43,8 +50,15 @@ impl Agent {
         let mut loaded = lock(&self.loaded);
         let after = if afresh { 0 } else { loaded.last_edit };
         let edits = self.context.store.ledger.read(|db| db.edits(after))?;
-        loaded.last_edit = after;
+        let known = std::mem::replace(&mut loaded.last_edit, after);
         for (id, names, edit) in &edits {
+            if !self.context.started.is_cancelled() && *id > known {
+                self.context
+                    .config
+                    .get()
+                    .conflict(names, edit)
+                    .inspect(|conflict| log::warning!("POPT", log::AGENT, "{conflict}"));
+            }
             if let Err(fault) = self.context.config.change(|config| config.apply_edit(names, edit, false)) {
                 log::error!("POPT", log::AGENT, "the web console's {} no longer applies: {fault}", edit.show(names));
             }

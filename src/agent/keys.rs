@@ -52,10 +52,6 @@ fn key_row(from: &str, to: &str, usage: Usage, certificate: &Certificate, more: 
     row
 }
 
-fn is_replaced(config: &Config, place: (&str, &str), key: &Key, now: Timestamp) -> bool {
-    rollover::successor(config, place, key).is_some_and(|next| next.active_from <= now)
-}
-
 impl Agent {
     pub(super) fn tend_keys(self: &Arc<Self>, mut news: Receiver<KeyNews>) {
         let (context, mut last_trouble, mut tls_files) = (&self.context, None, HashMap::new());
@@ -178,8 +174,16 @@ impl Agent {
         let in_use = config
             .keys
             .iter()
-            .filter(|(from, to, key)| key.active_from <= now && !is_replaced(&config, (from, to), key, now));
-        let mut keys: Vec<_> = in_use.filter(|(.., key)| seen.insert(&key.certificate.fingerprint)).collect();
+            .filter(|(from, to, key)| key.active_from <= now && !rollover::is_replaced(&config, (from, to), key, now));
+        let has_pair = |names: Names| {
+            names.from == "*"
+                || names.to == "*"
+                || [names.reversed(), names].iter().any(|names| !config.pairs_of(names).is_empty())
+        };
+        let mut keys: Vec<_> = in_use
+            .filter(|(from, to, _)| has_pair(Names::new(from, to)))
+            .filter(|(.., key)| seen.insert(&key.certificate.fingerprint))
+            .collect();
         keys.sort_by_key(|(.., key)| key.certificate.not_after);
         self.key_rows(&config, keys.into_iter().take(limit))
     }
@@ -203,7 +207,7 @@ impl Agent {
                 "active_from": (now < key.active_from && key.active_from.as_second() < Key::PENDING.as_second()).then(|| time(key.active_from)),
                 "last_used": uses.get(&key.certificate.fingerprint).copied().map(time),
                 "files": key.files.iter().map(|file| config.show_path(file)).collect::<Vec<_>>(),
-                "is_replaced": is_replaced(config, (from, to), key, now),
+                "is_replaced": rollover::is_replaced(config, (from, to), key, now),
                 "reason": row.and_then(|row| row.reason.as_ref()),
             });
             key_row(from, to, key.usage, &key.certificate, more)

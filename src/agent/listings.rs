@@ -137,6 +137,7 @@ impl Agent {
                 "direction": pair.direction.name(),
                 "options": pair.options.show(),
                 "held": holds.contains(&pair.names),
+                "risks": config.pair_risks(pair, jiff::Timestamp::now()),
                 "partner_version": said(0),
                 "partner_product": said(1),
                 "partner_features": said(2),

@@ -105,11 +105,14 @@ impl Agent {
         let acknowledgements = acknowledgements
             .iter()
             .map(|(subject, state, answer)| json!({ "for": subject, "state": state, "in_message": answer }));
+        let is_held = message.state == crate::store::ledger::State::Queued
+            && store.ledger.read(|db| db.is_held(&message.names))?;
         let details = json!({
             "options": options.ok().filter(|options| !options.is_empty()),
             "signed_with": message.terms.signer,
             "encrypted_for": message.terms.recipient,
             "due": jobs.iter().find(|job| !job.running).map(|job| time(job.due)),
+            "held": is_held.then_some(true),
             "archive": archived.map(|archived| if let Body::File(name) = archived.body { config.show_path(&store.archive_path(&name)) } else { "in the ledger".to_owned() }),
             "receipt": receipt,
             "acknowledgements": acknowledgements.collect::<Vec<_>>(),

@@ -71,6 +71,8 @@ pub struct Reading {
     /// The web console's, which have been applied over the file, and the id of the last.
     pub(super) edits: Vec<(command::Names, crate::config::edits::Edit)>,
     pub(super) last_edit: i64,
+    /// Where they overrule the file, or no longer apply.
+    pub conflicts: Vec<String>,
     pub errors: Vec<Problem>,
     pub warnings: Vec<String>,
     pub commands: usize,
@@ -94,6 +96,7 @@ impl Reading {
             users: Vec::new(),
             edits: Vec::new(),
             last_edit: 0,
+            conflicts: Vec::new(),
             errors: Vec::new(),
             warnings: Vec::new(),
             commands: 0,
@@ -120,7 +123,7 @@ impl Reading {
             let warning = fault
                 .map(|fault| format!("the web console's {} no longer applies: {}", edit.show(&names), fault.text))
                 .or(conflict);
-            self.warnings.extend(warning.filter(|warning| !self.warnings.contains(warning)));
+            self.conflicts.extend(warning.filter(|warning| !self.conflicts.contains(warning)));
             self.edits.push((names, edit));
             self.last_edit = id;
         }

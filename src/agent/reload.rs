@@ -80,6 +80,7 @@ impl Agent {
         self.warn_of_risks();
         results.into_iter().collect::<Result<()>>().map_err(|fault| fault.during("the rest was reloaded"))?;
         log::ok!("POPT", log::AGENT, "reloaded {}", self.file.display());
-        Ok(Reply::done())
+        reading.conflicts.iter().for_each(|conflict| log::warning!("POPT", log::AGENT, "{conflict}"));
+        Ok(Reply::note(reading.conflicts.join("\n"), serde_json::json!({ "ok": true })))
     }
 }

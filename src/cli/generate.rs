@@ -22,6 +22,7 @@ fn man(mut program: clap::Command, out: &mut Vec<u8>) -> std::io::Result<()> {
     page.render_title(out)?;
     page.render_name_section(out)?;
     page.render_synopsis_section(out)?;
+    page.render_description_section(out)?;
     page.render_options_section(out)?;
     let mut roff = Roff::new();
     roff.control("SH", ["SUBCOMMANDS"]);

@@ -32,7 +32,7 @@ pub struct Answers {
     /// Our AS2 name. With this flag nothing is asked
     #[arg(long, visible_alias = "as2-name")]
     name: Option<String>,
-    /// The address to listen on [default: 0.0.0.0:4080]
+    /// The address to listen on [default: 0.0.0.0, and the port of an http --url or else 4080]
     #[arg(long, value_name = "ADDR:PORT")]
     listen: Option<String>,
     /// The URL at which partners reach us [default: this host and that port]
@@ -139,7 +139,8 @@ pub fn run(answers: Answers) -> Result<ExitCode> {
             }
         })
     };
-    let listen = ask.get("listen", answers.listen, "Address to listen on", "0.0.0.0:4080", plain)?;
+    let port = answers.url.as_deref().and_then(|url| plain(url).ok()?.port()).unwrap_or(4080);
+    let listen = ask.get("listen", answers.listen, "Address to listen on", &format!("0.0.0.0:{port}"), plain)?;
     let host = listen
         .host_str()
         .filter(|host| !matches!(*host, "0.0.0.0" | "[::]"))

@@ -23,11 +23,15 @@ use std::{
 const DEFAULT_FILE: &str = "p2pagent.cfg";
 const SAMPLE_ORDER: &str = include_str!("sample-850.edi");
 
-/// An AS2 agent. With no subcommand it runs the configuration, then each COMMAND, then the console.
+/// An AS2 agent for exchanging EDI documents
+///
+/// With no subcommand it runs the configuration, then each COMMAND, then the console.
 #[derive(Parser)]
 #[command(
     version,
     disable_help_subcommand = true,
+    subcommand_value_name = "SUBCOMMAND",
+    subcommand_help_heading = "Subcommands",
     after_help = "`p2pagent ctl help` or the console's `help` lists the commands."
 )]
 struct Arguments {

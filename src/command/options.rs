@@ -242,7 +242,9 @@ pub fn mask(word: &str) -> String {
     // The password of a URL, with its scheme or without.
     let start = word.find("://").map_or(0, |at| at + 3);
     match word[start..].rfind('@').and_then(|at| Some((word[start..start + at].find(':')?, at))) {
-        Some((colon, at)) if !word.to_ascii_lowercase().contains("mailto:") => {
+        Some((colon, at))
+            if !word.to_ascii_lowercase().contains("mailto:") && (start > 0 || !word[colon + 1..].starts_with(' ')) =>
+        {
             format!("{}***{}", &word[..=start + colon], &word[start + at..])
         }
         _ => word.to_owned(),
@@ -327,6 +329,7 @@ mod tests {
 
     #[test]
     fn secrets_are_masked() {
+        assert_eq!(mask("--header=Message-ID: <a@b>"), "--header=Message-ID: <a@b>");
         for word in [
             "--password=hunter2",
             "--pasword=hunter2",

@@ -245,6 +245,12 @@ impl Config {
             Edit::RemovePair => drop(self.apply(Prepared::Plain(Change::RemovePair(names.clone())), false)),
             Edit::Certificate { pem, active_from, .. } => {
                 let certificate = Contents::read(pem.as_bytes(), None)?.certificate(None, false)?;
+                if is_new
+                    && from != to
+                    && self.keys.own(from, to).iter().any(|own| own.certificate.der == certificate.der)
+                {
+                    refuse!(NotACertificate, "that certificate is our own; upload the partner's");
+                }
                 let active_from = Timestamp::from_millisecond(*active_from).unwrap_or(Key::PENDING);
                 self.keys.add(
                     from,

@@ -18,12 +18,7 @@ impl Config {
     pub fn risks(&self, now: Timestamp) -> Vec<String> {
         let mut risks = Vec::from_iter(self.office_risks());
         for pair in self.pairs() {
-            let mut found = if pair.direction == Direction::Out { Vec::new() } else { self.receiving_risks(pair, now) };
-            if pair.direction != Direction::In && pair.url.is_some() {
-                found.extend(self.sending_risks(pair, now));
-            }
-            found.extend(misplaced(pair.direction, &pair.options));
-            risks.extend(found.into_iter().map(|risk| format!("pair {}: {risk}", pair.names)));
+            risks.extend(self.pair_risks(pair, now).into_iter().map(|risk| format!("pair {}: {risk}", pair.names)));
         }
         let mut seen = std::collections::HashSet::new();
         for (from, to, key) in self.keys.iter().filter(|(.., key)| seen.insert(&key.certificate.fingerprint)) {
@@ -81,6 +76,15 @@ impl Config {
             short.map(|(name, _)| format!("{name} is short enough to guess; openssl rand -hex 16 makes a good one")),
         )
         .collect()
+    }
+
+    pub fn pair_risks(&self, pair: &Pair, now: Timestamp) -> Vec<String> {
+        let mut found = if pair.direction == Direction::Out { Vec::new() } else { self.receiving_risks(pair, now) };
+        if pair.direction != Direction::In && pair.url.is_some() {
+            found.extend(self.sending_risks(pair, now));
+        }
+        found.extend(misplaced(pair.direction, &pair.options));
+        found
     }
 
     fn receiving_risks(&self, pair: &Pair, now: Timestamp) -> Vec<String> {

@@ -6,7 +6,7 @@
 mod exchange;
 mod expiry;
 
-pub use expiry::successor;
+pub use expiry::is_replaced;
 
 pub use exchange::take;
 

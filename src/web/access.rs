@@ -129,7 +129,10 @@ pub async fn guard(web: App, Extension(link): Extension<Link>, mut request: Requ
         return answered.map_err(|_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the login took too long; try again"));
     }
     let Some(who) = web.identify(&link, request.headers()).await else {
-        let refusal = Problem::new(StatusCode::UNAUTHORIZED, "log in, or send the bearer token of set --api-token=");
+        let refusal = Problem::new(
+            StatusCode::UNAUTHORIZED,
+            "log in, or send the bearer token of set --viewer-token= or --api-token=",
+        );
         return if path == "/" { Ok(assets::login_page(refusal)) } else { Err(refusal) };
     };
     if !method.is_safe() {

@@ -13,7 +13,7 @@ const REFUSALS: [(&str, &str); 11] = [
     ("409", "The state of things is against it"),
     ("413", "The request is too large"),
     ("414", "The URL is too long"),
-    ("415", "The body is not JSON"),
+    ("415", "The body is not of the right type"),
     ("429", "There were too many wrong passwords or transfers"),
     ("503", "The ledger or the disk cannot be used just now"),
 ];

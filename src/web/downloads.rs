@@ -8,28 +8,33 @@ use super::{
 };
 use crate::{
     agent::Agent,
-    as2::{examine::Examiner, open::Limits},
+    as2::{
+        examine::Examiner,
+        open::{Document, Limits},
+    },
     cms::enveloped::Unlock,
     diagnosis::{Workshop, explaining},
     fault::{Cause, OnFile},
-    store::ledger::Message,
-    stream, text,
+    store::{archive::Archived, ledger::Message},
+    stream::{self, Scratch},
+    text,
 };
 use axum::{
+    Json,
     body::Body,
     extract::{Path, Query},
     http::header,
     response::{IntoResponse, Response},
 };
 use futures_util::stream::try_unfold;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use std::{
     fs::File,
     io::{self, Read, Seek, Write},
 };
 use tokio::task::spawn_blocking;
-use utoipa::IntoParams;
+use utoipa::{IntoParams, ToSchema};
 
 const BLOCK: u64 = 256 * 1024;
 const CSV_PAGE: u32 = 1000;
@@ -71,31 +76,68 @@ fn file_attachment(name: &str, kind: &'static str, mut file: File) -> Answer<Res
     Ok(([(header::CONTENT_LENGTH, size)], attachment(name, kind, Body::from_stream(blocks))).into_response())
 }
 
-/// Writes one of a message's documents, and gives its name. Blocks.
-fn extract(agent: &Agent, message: &Message, number: usize, out: &mut File) -> Answer<Option<String>> {
-    let (store, id) = (&agent.context.store, message.id);
-    let archived = store.ledger.read(|db| db.archived(id))?;
-    let archived = archived.ok_or_else(|| {
+/// Blocks.
+fn archived(agent: &Agent, id: i64) -> Answer<Archived> {
+    let archived = agent.context.store.ledger.read(|db| db.archived(id))?;
+    archived.ok_or_else(|| {
         Problem::missing(format!("message {id} has no payload: it was rejected, or has left the archive (--keep)"))
-    })?;
-    // This takes no copy of each layer, but does not tell documents apart.
-    if !message.state.is_inbound() && message.terms.bundle.is_none() && number == 1 {
-        store.extract(&archived, out).map_err(Problem::conflict)?;
-        return Ok(message.filename.clone());
-    }
-    let workshop = Workshop::new(&store.scratch)?;
+    })
+}
+
+/// Unpacks a message's documents for as long as `look` takes. Blocks.
+fn with_documents<T>(
+    agent: &Agent,
+    archived: &Archived,
+    look: impl FnOnce(&mut [Document<Box<dyn Scratch>>]) -> Answer<T>,
+) -> Answer<T> {
+    let (store, workshop) = (&agent.context.store, Workshop::new(&agent.context.store.scratch)?);
     let (unlock, scratch) =
         (Unlock::ContentKey(archived.content_key.as_deref().unwrap_or_default()), || workshop.scratch());
     let trusted = explaining::known(&agent.context.config.get()).into_iter().map(|known| known.certificate).collect();
     let examiner = Examiner { unlock, trusted, mic_digests: Vec::new(), limits: Limits::NONE, scratch: &scratch };
-    let opened = examiner.examine_anyones(&archived.headers, &mut *store.open_body(&archived)?).opened;
-    let mut documents = opened.result.map_err(Problem::conflict)?.documents;
-    let count = documents.len();
-    let document = documents
-        .get_mut(number.wrapping_sub(1))
-        .ok_or_else(|| Problem::missing(format!("message {id} has {count} document(s)")))?;
-    stream::pump(&mut document.sink.start()?, |block| out.write_all(block))?;
-    Ok(document.file_name.clone())
+    let opened = examiner.examine_anyones(&archived.headers, &mut *store.open_body(archived)?).opened;
+    look(&mut opened.result.map_err(Problem::conflict)?.documents)
+}
+
+/// Writes one of a message's documents, and gives its name. Blocks.
+fn extract(agent: &Agent, message: &Message, number: usize, out: &mut File) -> Answer<Option<String>> {
+    let archived = archived(agent, message.id)?;
+    // This takes no copy of each layer, but does not tell documents apart.
+    if !message.state.is_inbound() && message.terms.bundle.is_none() && number == 1 {
+        agent.context.store.extract(&archived, out).map_err(Problem::conflict)?;
+        return Ok(message.filename.clone());
+    }
+    with_documents(agent, &archived, |documents| {
+        let missing = Problem::missing(format!("message {} has {} document(s)", message.id, documents.len()));
+        let document = documents.get_mut(number.wrapping_sub(1)).ok_or(missing)?;
+        stream::pump(&mut document.sink.start()?, |block| out.write_all(block))?;
+        Ok(document.file_name.clone())
+    })
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Attachment {
+    filename: Option<String>,
+    content_type: Option<String>,
+    size: u64,
+}
+
+/// The documents in a message. This unpacks all of it
+#[utoipa::path(get, path = "/api/messages/{id}/documents", responses((status = 200, description = "In their order", body = Vec<Attachment>)))]
+pub async fn documents(web: App, Path(id): Path<i64>) -> Answer<Json<Vec<Attachment>>> {
+    let permit = web.transfer()?;
+    let show = |it: &Document<_>| Attachment {
+        filename: it.file_name.clone(),
+        content_type: it.content_type.clone(),
+        size: it.size,
+    };
+    web.look(move |agent| {
+        let _permit = permit;
+        with_documents(agent, &archived(agent, known(agent, id)?.id)?, |documents| {
+            Ok(Json(documents.iter().map(show).collect()))
+        })
+    })
+    .await
 }
 
 #[derive(Deserialize, IntoParams)]

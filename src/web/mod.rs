@@ -5,6 +5,7 @@ mod assets;
 mod attention;
 mod description;
 mod downloads;
+mod forms;
 mod listeners;
 mod messages;
 mod metrics;
@@ -50,6 +51,7 @@ fn router(agent: Arc<Agent>) -> Router {
         .routes(routes!(messages::list_messages, upload::send_document))
         .routes(routes!(downloads::export_messages))
         .routes(routes!(messages::show_message))
+        .routes(routes!(downloads::documents))
         .routes(routes!(downloads::payload))
         .routes(routes!(downloads::evidence))
         .routes(routes!(messages::resend))
@@ -60,6 +62,7 @@ fn router(agent: Arc<Agent>) -> Router {
         .routes(routes!(partners::list_pairs))
         .routes(routes!(partners::put_pair, partners::remove_pair))
         .routes(routes!(partners::hold, partners::release))
+        .routes(routes!(partners::patch_partner))
         .routes(routes!(partners::doctor))
         .routes(routes!(partners::list_keys))
         .routes(routes!(partners::certificate))

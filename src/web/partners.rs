@@ -4,14 +4,14 @@ use super::{
     App, Web,
     access::Who,
     command,
+    forms::{KeyForm, PairForm, PartnerForm},
     problem::{Answer, Problem},
     shaped,
-    shapes::{Diagnosis, Direction, Key, Pair, word},
+    shapes::{Diagnosis, Key, Pair},
 };
 use crate::{
-    command::{Names, script::Statement, values},
-    config::edits::{Edit, PairEdit},
-    mime,
+    command::{Names, script::Statement},
+    config::edits::Edit,
 };
 use axum::{
     Extension, Json,
@@ -32,12 +32,19 @@ pub struct Place {
     to: String,
 }
 
+impl Place {
+    pub fn names(self) -> Names {
+        Names { from: self.from, to: self.to }
+    }
+}
+
 impl Web {
-    async fn edit(&self, who: Who, Place { from, to }: Place, edit: Edit) -> Answer<StatusCode> {
-        let names = Names { from, to };
-        self.act(who, edit.show(&names), move |agent| Ok(agent.edit(&names, edit)?))
-            .await
-            .map(|()| StatusCode::NO_CONTENT)
+    async fn edit(&self, who: Who, edits: Vec<(Names, Edit)>) -> Answer<StatusCode> {
+        let action = edits.iter().map(|(names, edit)| edit.show(names)).collect::<Vec<_>>().join("; ");
+        if !edits.is_empty() {
+            self.act(who, action, move |agent| Ok(agent.edit(edits)?)).await?;
+        }
+        Ok(StatusCode::NO_CONTENT)
     }
 
     /// A command of the form `VERB FROM TO [OPTION]`.
@@ -55,21 +62,6 @@ pub async fn list_pairs(web: App) -> Answer<Json<Vec<Pair>>> {
     web.look(|agent| shaped(command(agent, &["listpairs"])?).map(Json)).await
 }
 
-/// As `addpair`. What `GET /api/pairs` gives may be sent back: a masked secret stays as it is.
-#[derive(Deserialize, ToSchema)]
-pub struct PairForm {
-    url: Option<String>,
-    receipt_url: Option<String>,
-    notify_name: Option<String>,
-    /// Inside `inbox/`, or inside an inbox of the configuration file.
-    inbox: Option<String>,
-    #[serde(default)]
-    direction: Direction,
-    /// Such as `-sC -e -r1`. Options that name a file or a program stay as the configuration file has them.
-    #[serde(default)]
-    options: String,
-}
-
 /// Add or replace a pair, for good
 #[utoipa::path(put, path = "/api/pairs/{from}/{to}", params(Place), responses((status = 204, description = "It is stored and in force")))]
 pub async fn put_pair(
@@ -78,24 +70,25 @@ pub async fn put_pair(
     Path(place): Path<Place>,
     Json(form): Json<PairForm>,
 ) -> Answer<StatusCode> {
-    let Statement { words, flaw, .. } = Statement::from_line(&form.options);
-    flaw.map_or(Ok(()), |flaw| Err(Problem::bad(format!("options: {flaw}"))))?;
-    let given = |text: Option<String>| text.map(|text| text.trim().to_owned()).filter(|text| !text.is_empty());
-    let edit = PairEdit {
-        url: given(form.url),
-        receipt_url: given(form.receipt_url),
-        notify_name: given(form.notify_name),
-        inbox: given(form.inbox),
-        direction: word(&form.direction),
-        options: words.into_iter().map(|word| word.text).collect(),
-    };
-    web.edit(who, place, Edit::Pair(edit)).await
+    web.edit(who, vec![(place.names(), form.edit()?)]).await
+}
+
+/// Add or change a partner, for good: all of it or nothing. `from` is our name
+#[utoipa::path(patch, path = "/api/partners/{from}/{to}", params(Place), responses((status = 204, description = "It is stored and in force")))]
+pub async fn patch_partner(
+    web: App,
+    Extension(who): Extension<Who>,
+    Path(place): Path<Place>,
+    Json(form): Json<PartnerForm>,
+) -> Answer<StatusCode> {
+    let edits = web.look(move |_| form.edits(place.names())).await?;
+    web.edit(who, edits).await
 }
 
 /// Remove a pair, for good. Its keys stay
 #[utoipa::path(delete, path = "/api/pairs/{from}/{to}", params(Place), responses((status = 204, description = "It is gone")))]
 pub async fn remove_pair(web: App, Extension(who): Extension<Who>, Path(place): Path<Place>) -> Answer<StatusCode> {
-    web.edit(who, place, Edit::RemovePair).await
+    web.edit(who, vec![(place.names(), Edit::RemovePair)]).await
 }
 
 /// Pause a pair's sends
@@ -147,18 +140,6 @@ pub async fn certificate(web: App, Path(fingerprint): Path<String>) -> Answer<im
     Ok(([(header::CONTENT_TYPE, "application/x-pem-file".to_owned()), (header::CONTENT_DISPOSITION, disposition)], pem))
 }
 
-/// Either `certificate` or `ours_like`.
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct KeyForm {
-    /// The partner's: PEM, or the base64 of a PEM, DER or PKCS#7 file.
-    certificate: Option<String>,
-    /// Encrypt for it only from then, as `--activate`.
-    activate: Option<String>,
-    /// Another partner, whose keys of ours this one is to share.
-    ours_like: Option<String>,
-}
-
 /// Trust a partner's certificate, for good. `from` is our name
 #[utoipa::path(post, path = "/api/pairs/{from}/{to}/keys", params(Place), responses((status = 204, description = "It is stored and in force")))]
 pub async fn add_key(
@@ -167,19 +148,8 @@ pub async fn add_key(
     Path(place): Path<Place>,
     Json(form): Json<KeyForm>,
 ) -> Answer<StatusCode> {
-    let edit = match (form.certificate, form.ours_like) {
-        (Some(text), None) => {
-            let from = values::start_time(form.activate.as_deref().unwrap_or("now"))
-                .map_err(|text| Problem::bad(format!("activate: {text}")))?;
-            let decoded = Some(&text)
-                .filter(|text| !text.contains("-----"))
-                .and_then(|text| mime::unbase64(text.trim().as_bytes()));
-            web.look(move |_| Ok(Edit::certificate(&decoded.unwrap_or(text.into_bytes()), from)?)).await?
-        }
-        (None, Some(partner)) => Edit::KeysLike { partner },
-        _ => return Err(Problem::bad("give either certificate or ours_like")),
-    };
-    web.edit(who, place, edit).await
+    let edit = web.look(move |_| form.edit()).await?;
+    web.edit(who, vec![(place.names(), edit)]).await
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -198,7 +168,7 @@ pub async fn remove_key(
     Extension(who): Extension<Who>,
     Path(KeyPlace { from, to, fingerprint }): Path<KeyPlace>,
 ) -> Answer<StatusCode> {
-    web.edit(who, Place { from, to }, Edit::RemoveCertificate { fingerprint }).await
+    web.edit(who, vec![(Names { from, to }, Edit::RemoveCertificate { fingerprint })]).await
 }
 
 #[derive(Deserialize, ToSchema)]

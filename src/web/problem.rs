@@ -92,6 +92,9 @@ pub async fn finish(mut response: Response) -> Response {
         let (parts, body) = response.into_parts();
         let said = axum::body::to_bytes(body, 2000).await.ok().filter(|said| !said.is_empty());
         let text = said.map_or_else(|| status.to_string(), |said| String::from_utf8_lossy(&said).into_owned());
+        let text = ["Failed to deserialize query string", "Failed to deserialize the JSON body into the target type"]
+            .iter()
+            .fold(text, |text, jargon| text.replace(jargon, "the request is not as /api/openapi.json describes it"));
         let status = if status == StatusCode::UNPROCESSABLE_ENTITY { StatusCode::BAD_REQUEST } else { status };
         response = Problem::new(status, text).into_response();
         response.headers_mut().extend(parts.headers.get(header::ALLOW).map(|allowed| (header::ALLOW, allowed.clone())));

@@ -127,6 +127,8 @@ shapes! {
         encrypted_for: Option<String>,
         /// The next attempt, or the end of the wait for a receipt.
         due: Option<String>,
+        /// It is queued, and its pair is held.
+        held: Option<bool>,
         /// Null if there is no payload to download.
         archive: Option<String>,
         receipt: Option<Receipt>,
@@ -146,6 +148,8 @@ shapes! {
         /// As typed at the console, with secrets masked.
         options: String,
         held: bool,
+        /// What `check` warns of.
+        risks: Vec<String>,
         partner_version: Option<String>,
         partner_product: Option<String>,
         partner_features: Option<String>,

@@ -64,7 +64,7 @@ fn receive(agent: &Agent, mut body: Body, path: &Path) -> Answer<()> {
             Cause::TooSlow.because(format!("the upload stopped after {size} bytes (--next-receive-timeout)"))
         })?
         else {
-            return Ok(());
+            return if size > 0 { Ok(()) } else { Err(Problem::bad("the document is empty")) };
         };
         let data = frame
             .map_err(|_| Problem::bad(format!("the upload is cut off after {size} bytes")))?
@@ -94,6 +94,15 @@ pub async fn send_document(
     headers: HeaderMap,
     body: Body,
 ) -> Answer<(StatusCode, Json<Details>)> {
+    if headers
+        .get("content-type")
+        .is_some_and(|kind| kind.as_bytes().to_ascii_lowercase().starts_with(b"multipart/form-data"))
+    {
+        return Err(Problem::new(
+            StatusCode::UNSUPPORTED_MEDIA_TYPE,
+            "the body is the document itself, not a form; with curl, use -T FILE",
+        ));
+    }
     let key = headers.get("idempotency-key").map(|key| key.as_bytes()).filter(|key| !key.is_empty());
     if key.is_some_and(|key| key.len() > LONGEST_KEY) {
         return Err(Problem::bad(format!("an Idempotency-Key has at most {LONGEST_KEY} characters")));

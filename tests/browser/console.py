@@ -41,7 +41,7 @@ def log_in(page, name):
     look(page, "login")
     page.keyboard.press("Control+a")
     page.keyboard.type(f"of-{name}-123\n")
-    expect(page.get_by_role("heading", name="1 refused message")).to_be_visible()
+    expect(page.get_by_role("heading", name="1 rejected message")).to_be_visible()
 
 
 def add_a_partner_and_send(page):
@@ -70,6 +70,9 @@ def find_it(page):
     expect(page.locator("tbody tr")).to_have_count(4)
     page.keyboard.type("000031337")
     expect(page.locator("tbody tr")).to_have_count(1)
+    page.get_by_role("searchbox").fill("order PO-9917")
+    with page.expect_response(lambda answer: "search=PO-9917&to=NORDIC" in answer.url):
+        page.get_by_label("To", exact=True).fill("nor")
     with page.expect_download() as download:
         follow(page, "Export CSV")
     assert [line.count("000031337") for line in download.value.path().read_text().splitlines()] == [0, 1]
@@ -129,6 +132,7 @@ with sync_playwright() as playwright:
             look(page, f"{kind}-{number}")
         expect(phone.locator("main button")).to_have_count(0)
     expect(desk.locator("main")).to_contain_text("resend 1")
+    expect(desk.locator("main")).not_to_contain_text("addpair ACME RETAIL")
     desk.get_by_role("button", name="Log out").click()
     expect(desk.get_by_label("Password")).to_be_visible()
 assert not faults, faults

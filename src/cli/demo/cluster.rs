@@ -17,11 +17,13 @@ use std::{
 };
 
 const ORDERS: usize = 6;
+const PATIENCE: Duration = Duration::from_secs(120);
+const CATALOG_LINES: &str = "WIDGET-01,Widget,EA,9.25\nSPROCKET-07,Sprocket,EA,13.75\n";
 const LARGE: usize = 32 << 20;
 
 fn wait_for<T>(what: &str, mut look: impl FnMut() -> Result<Option<T>>) -> Result<T> {
     let began = Instant::now();
-    while began.elapsed() < Duration::from_secs(30) {
+    while began.elapsed() < PATIENCE {
         match look()? {
             Some(found) => return Ok(found),
             None => std::thread::sleep(Duration::from_millis(10)),
@@ -78,20 +80,15 @@ pub fn run() -> Result<ExitCode> {
         format!("ACME sent {ORDERS} orders, signed and encrypted. The Transports took {} of them.", shares.join(", ")),
     );
 
-    let mut large = std::fs::File::create(acme.home.join("catalog.edi"))?;
-    (0..LARGE / super::SAMPLE_ORDER.len())
-        .try_fold(io::BufWriter::new(&mut large), |mut out, _| {
-            out.write_all(super::SAMPLE_ORDER.as_bytes()).map(|()| out)
-        })?
-        .flush()?;
-    names.push("catalog.edi".to_owned());
+    let mut large = std::fs::File::create(acme.home.join("catalog.csv"))?;
+    let block = CATALOG_LINES.repeat(1000);
+    (0..LARGE / block.len()).try_for_each(|_| large.write_all(block.as_bytes()))?;
+    names.push("catalog.csv".to_owned());
     let (line, (halfway, is_halfway)) = (TcpListener::bind("127.0.0.1:0")?, mpsc::sync_channel(0));
     acme.call(&[&pair(&line.local_addr()?.to_string())])?;
     std::thread::spawn(move || slow_line(&line, &front, &halfway));
-    let id = acme.call(&["send http ACME RETAIL -fNcatalog.edi"])?["id"].to_string();
-    is_halfway
-        .recv_timeout(Duration::from_secs(30))
-        .map_err(|_| Cause::Busy.because("the catalog did not get halfway"))?;
+    let id = acme.call(&["send http ACME RETAIL -fNcatalog.csv"])?["id"].to_string();
+    is_halfway.recv_timeout(PATIENCE).map_err(|_| Cause::Busy.because("the catalog did not get halfway"))?;
     let busy = wait_for("a busy Transport", || Ok(pool()?.into_iter().find(|member| member["active"] == 1)))?;
     let is_busy =
         |transport: &Running| transport.call(&["listinbound"]).is_ok_and(|list| list[0]["url"] == busy["url"]);

@@ -28,9 +28,10 @@ fn partner_key(root: &Path, name: &str, days_left: i64) -> Result<()> {
 }
 
 pub fn run() -> Result<ExitCode> {
-    let root = tempfile::Builder::new().prefix("p2pagent-demo-").tempdir()?.keep();
-    make_keys(&root)?;
-    [("nordic", 19), ("harbor", 420)].iter().try_for_each(|(name, days_left)| partner_key(&root, name, *days_left))?;
+    let folder = tempfile::Builder::new().prefix("p2pagent-demo-").tempdir()?;
+    let root = folder.path();
+    make_keys(root)?;
+    [("nordic", 19), ("harbor", 420)].iter().try_for_each(|(name, days_left)| partner_key(root, name, *days_left))?;
     let listen = "start http://127.0.0.1:0/";
     let common = format!("set -lplog --require=sign,encrypt -sC -e -r1 -n1\n{listen}");
     let acme = Running::start(

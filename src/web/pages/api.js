@@ -7,13 +7,13 @@
  *   filename: ?string, size: number, content_type: ?string, subject: ?string, layers: string, edi: ?Edi, mic: ?string,
  *   attempts: number, error: ?string, error_code: ?number, warning: ?string, address: ?string, created: string,
  *   updated: string, files: string[]}} Message
- * @typedef {Message & {signed_with: ?string, encrypted_for: ?string, due: ?string, archive: ?string,
+ * @typedef {Message & {signed_with: ?string, encrypted_for: ?string, due: ?string, held: ?boolean, archive: ?string,
  *   receipt: ?{disposition: ?string, mic: ?string, signed: ?boolean, text: ?string, not_a_receipt: ?string},
  *   acknowledgements: {for: string, state: string, in_message: ?number}[],
  *   deliveries: {to: string, attempts: number, error: ?string}[],
  *   history: {began: string, ms: number, outcome: string, detail: ?string}[]}} Details
  * @typedef {{from: string, to: string, url: ?string, receipt_url: ?string, notify_name: ?string, inbox: ?string,
- *   direction: string, options: string, held: boolean, partner_product: ?string}} Pair
+ *   direction: string, options: string, held: boolean, risks: string[], partner_product: ?string}} Pair
  * @typedef {{from: string, to: string, usage: string, has_key: boolean, key_type: string, key_bits: number,
  *   not_before: string, not_after: string, subject: string, issuer: string, fingerprint: string, state: string,
  *   is_replaced: boolean, active_from: ?string, last_used: ?string}} Key

@@ -12,8 +12,8 @@ import { age, badge, counted, day, daysLeft, expiry, gist, messageLink, moment, 
 const TROUBLES = {
   failed: ["bad", "failed send", "The partner does not have these.", "state=failed"],
   unconfirmed: ["warn", "unconfirmed send", "No valid receipt came, so the partner may or may not have these.", "state=unconfirmed"],
-  rejected: ["bad", "refused message", "These came in, and were not delivered.", "state=rejected"],
-  "ack-rejected": ["bad", "rejected document", "The partner's 997, 999 or CONTRL turned these down.", "ack=rejected"],
+  rejected: ["bad", "rejected message", "These came in, and were not delivered.", "state=rejected"],
+  "ack-rejected": ["bad", "negative acknowledgement", "The partner's 997, 999 or CONTRL turned these down.", "ack=rejected"],
   "ack-overdue": ["warn", "overdue acknowledgement", "No 997, 999 or CONTRL has come for these.", "ack=overdue"],
   retrying: ["warn", "stuck send", "An attempt has failed, and these will be tried again.", "state=queued"],
 };

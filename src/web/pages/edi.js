@@ -54,7 +54,7 @@ export function readable(bytes) {
   let depth = 0;
   const rows = found.map(([tag, ...elements]) => {
     depth = Math.max(0, depth - Number(CLOSES.includes(tag)));
-    const values = elements.map((value, index) => value.trim() && h("code", { title: tag + String(index + 1).padStart(2, "0") }, value.trim()));
+    const values = elements.map((value, index) => value.trim() && h("code", { "data-place": String(index + 1).padStart(2, "0") }, value.trim()));
     const row = h("div", {}, h("b", { class: `depth${Math.min(depth, 3)}` }, tag), h("small", {}, named(SEGMENTS, tag)), h("span", {}, values));
     depth += Number(OPENS.includes(tag));
     return row;

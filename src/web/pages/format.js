@@ -8,7 +8,7 @@ import { h } from "./dom.js";
 const TONES = {
   delivered: "good", sent: "good", received: "good", up: "good", ok: "good", accepted: "good", active: "good",
   failed: "bad", rejected: "bad", failing: "bad", unreachable: "bad", gone: "bad", expired: "bad",
-  unconfirmed: "warn", overdue: "warn", held: "warn", waiting: "warn",
+  unconfirmed: "warn", overdue: "warn", held: "warn", warning: "warn", waiting: "warn",
   queued: "busy", sending: "busy", "awaiting-receipt": "busy", awaited: "busy",
 };
 
@@ -87,3 +87,12 @@ export function explained(error) {
 
 /** @type {(error: ?string) => string} */
 export const gist = (error) => explained(error).findLast(Boolean) ?? "";
+
+/**
+ * "Order 4711" is a title of ours; what a document holds is the number.
+ * @type {(text: string) => string}
+ */
+export function withoutKind(text) {
+  const kinds = Object.values(DOCUMENTS).toSorted((one, other) => other.length - one.length);
+  return text.replace(new RegExp(`^(${kinds.join("|")}) +(?=\\S*\\d)`, "i"), "");
+}

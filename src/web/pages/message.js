@@ -4,11 +4,13 @@ import { call, change, get, isAdmin } from "./api.js";
 import { button, card, facts, h, heading, keepFresh, reason, show, toast } from "./dom.js";
 import { readable } from "./edi.js";
 import { badge, explained, moment, route, size, title } from "./format.js";
+import { link } from "./partners.js";
 
 /** @import {Details} from "./api.js" */
 /** @import {Child} from "./dom.js" */
 
 const LARGEST_SHOWN = 1 << 20;
+const MAX_SHOWN = 5;
 const UNDER_WAY = ["queued", "sending", "awaiting-receipt"];
 const AT_REST = ["dismissed", "resubmitted", "replayed"];
 
@@ -23,7 +25,7 @@ const ADVICE = {
 const code = (text) => text && h("code", {}, text);
 
 /** @type {(message: Details, refresh: () => Promise<void>) => Child[]} */
-function actions({ id, state, direction, archive, history, acknowledgements }, refresh) {
+function actions({ id, state, direction, archive, history, acknowledgements, held }, refresh) {
   /** @type {(label: string, verb: string, question?: string | false, kind?: string) => Child} */
   const action = (label, verb, question, kind) =>
     isAdmin() && button(label, async () => {
@@ -43,13 +45,16 @@ function actions({ id, state, direction, archive, history, acknowledgements }, r
     isTrouble && !AT_REST.includes(history.at(-1)?.outcome ?? "") && action("Dismiss", "dismiss"),
     UNDER_WAY.includes(state) && action("Cancel send", "cancel", "Stop sending this message?"),
     canGo && !UNDER_WAY.includes(state) && action("Send as new", "resubmit", "The partner will take it as a new document, even if it has this one. Go on?"),
-    canGo && state !== "sending" && action(state === "queued" ? "Try now" : "Resend", "resend", again, isThrough ? "" : "primary"),
+    canGo && state !== "sending" && !held && action(state === "queued" ? "Try now" : "Resend", "resend", again, isThrough ? "" : "primary"),
     state === "rejected" && action("Replay", "replay", false, "primary"),
   ];
 }
 
 /** @type {(message: Details) => Child} */
-function trouble({ error, error_code, warning, state }) {
+function trouble({ error, error_code, warning, state, held, direction, from, to, history }) {
+  const toPartner = h("a", { href: link("partners/show", direction === "out" ? { us: from, name: to } : { us: to, name: from }) }, "The partner's settings and certificates");
+  if (held) return h("section", { class: "card notice warn" }, h("h2", {}, "Sends to this partner are held"), h("p", {}, "It goes once they are released. ", toPartner));
+  const last = history.at(-1);
   if (!error) return warning && h("section", { class: "card notice warn" }, h("h2", {}, "Warning"), h("p", {}, warning));
   const [cause, finding] = explained(error);
   const title = UNDER_WAY.includes(state) ? "Why the last attempt failed" : state === "failed" ? "Why it failed" : `Why it is ${state}`;
@@ -59,12 +64,14 @@ function trouble({ error, error_code, warning, state }) {
     h("h2", {}, title),
     h("p", {}, cause, " ", h("small", {}, `(error ${error_code})`)),
     finding && h("p", {}, h("strong", {}, "Explanation: "), finding),
-    ADVICE[state] && h("small", {}, ADVICE[state]),
+    last && AT_REST.includes(last.outcome)
+      ? h("small", {}, `It has been ${last.outcome}${last.detail ? `: ${last.detail}` : ""}.`)
+      : h("small", {}, ADVICE[state], " ", toPartner),
   );
 }
 
 /** @type {(message: Details) => HTMLElement} */
-function timeline({ created, direction, state, history, due, acknowledgements, deliveries, address }) {
+function timeline({ created, direction, state, history, due, acknowledgements, deliveries, address, held }) {
   /** @type {(what: Child, when: Child, detail?: Child) => HTMLElement} */
   const step = (what, when, detail) => h("li", {}, h("div", {}, what, " ", h("small", {}, when)), detail && h("small", {}, detail));
   return card("Timeline", h(
@@ -72,7 +79,7 @@ function timeline({ created, direction, state, history, due, acknowledgements, d
     { class: "timeline" },
     step(badge(direction === "out" ? "queued" : state), moment(created), direction === "in" && address && `from ${address}`),
     history.map(({ outcome, began, ms, detail }) => step(badge(outcome), [moment(began), ms > 0 && ` · ${ms} ms`], explained(detail)[0])),
-    due && step(state === "awaiting-receipt" ? "The receipt is due" : "Next attempt", moment(due)),
+    due && !held && step(state === "awaiting-receipt" ? "The receipt is due" : "Next attempt", moment(due)),
     deliveries.map(({ to, error }) => step(badge("waiting"), `for ${to}`, error)),
     acknowledgements.map((it) => step(badge(it.state), `acknowledgement of ${it.for}`, it.in_message && h("a", { href: `#/messages/${it.in_message}` }, `in message ${it.in_message}`))),
   ));
@@ -115,21 +122,33 @@ const about = ({ id, message_id, filename, subject, size: bytes, edi, files }) =
     ["Files", files.length > 0 && files.map((file) => h("div", {}, code(file)))],
   ]));
 
-/** @type {(message: Details) => HTMLElement} */
-function content({ id, archive, size: bytes, direction, files, state }) {
-  const why = state === "rejected" ? "Only a document that has passed every check is shown." : "It has left the archive.";
-  if (!archive) return card("Document", h("p", { class: "quiet" }, why));
-  const count = direction === "in" ? Math.max(1, files.length) : 1;
-  const links = Array.from({ length: count }, (_, index) =>
-    h("a", { class: "button", download: true, href: `api/messages/${id}/payload?document=${index + 1}` }, count > 1 ? `Download ${index + 1}` : "Download"),
-  );
-  const view = h("div", {}, h("p", { class: "quiet" }, bytes > LARGEST_SHOWN ? `It is too large to show (${size(bytes)}).` : "Loading…"));
-  if (bytes <= LARGEST_SHOWN) {
-    call(`api/messages/${id}/payload`)
+/** @type {(id: number, number: number, name: string, bytes: number) => HTMLElement} */
+function attachment(id, number, name, bytes) {
+  const url = `api/messages/${id}/payload?document=${number}`;
+  const isShown = bytes <= LARGEST_SHOWN && number <= MAX_SHOWN;
+  const view = h("div", {}, h("p", { class: "quiet" }, isShown ? "Loading…" : `Download it to read it (${size(bytes)}).`));
+  if (isShown) {
+    call(url)
       .then(async (answer) => show(view, readable(new Uint8Array(await answer.arrayBuffer()))))
       .catch((error) => show(view, h("p", { class: "quiet" }, reason(error))));
   }
-  return h("section", { class: "card" }, h("div", { class: "heading" }, h("h2", {}, "Document"), h("div", { class: "actions" }, links)), view);
+  return h("section", { class: "card" }, h("div", { class: "heading" }, h("h2", {}, name), h("a", { class: "button", download: true, href: url }, "Download")), view);
+}
+
+/** @type {(message: Details) => HTMLElement} */
+function content({ id, archive, size: bytes, direction, files, state, content_type }) {
+  const why = state === "rejected" ? "Only a document that has passed every check is shown." : "It has left the archive.";
+  if (!archive) return card("Document", h("p", { class: "quiet" }, why));
+  if (content_type !== "multipart/related" && (direction === "out" || files.length < 2)) return attachment(id, 1, "Document", bytes);
+  const box = h("div", { class: "stack" });
+  const list = async () => {
+    /** @type {{filename: ?string, size: number}[]} */
+    const all = await get(`api/messages/${id}/documents`);
+    show(box, all.map(({ filename, size }, index) => attachment(id, index + 1, `Attachment ${index + 1} of ${all.length}: ${filename ?? "no name"}`, size)));
+  };
+  show(box, card("Attachments", h("div", {}, button("List them", list))));
+  if (bytes <= MAX_SHOWN * LARGEST_SHOWN) list().catch((error) => toast(reason(error), true));
+  return box;
 }
 
 /** @type {(query: URLSearchParams, id: string) => Promise<HTMLElement>} */

@@ -2,9 +2,9 @@
 
 import { get, isAdmin } from "./api.js";
 import { button, empty, h, heading, keepFresh, reason, select, show, table } from "./dom.js";
-import { badge, gist, messageLink, moment, route, size } from "./format.js";
+import { badge, gist, messageLink, moment, route, size, withoutKind } from "./format.js";
 
-/** @import {Message} from "./api.js" */
+/** @import {Message, Pair} from "./api.js" */
 
 const PAGE = 50;
 const STATES = ["queued", "sending", "awaiting-receipt", "sent", "delivered", "unconfirmed", "failed", "cancelled", "received", "rejected"];
@@ -26,17 +26,35 @@ export async function messages(query) {
   /** @type {Message[]} */
   let shown = [];
   let asked = 0;
+  /** @type {Promise<string[]>} */
+  const names = get("api/pairs").then((/** @type {Pair[]} */ pairs) => [...new Set(pairs.flatMap(({ from, to }) => [from, to]))]);
+  /**
+   * The AS2 name that is typed, or the only one that starts so.
+   * @type {(text: string) => Promise<string | undefined>}
+   */
+  const nameFor = async (text) => {
+    const fitting = (await names).filter((name) => name.toLowerCase().startsWith(text.toLowerCase()));
+    return fitting.length === 1 ? fitting[0] : fitting.find((name) => name === text);
+  };
 
   /** @type {(cursor?: number) => Promise<void>} */
   const load = async (cursor) => {
     const own = ++asked;
+    const [words, search] = [new URLSearchParams(query), query.get("search") ?? ""];
+    if (search) words.set("search", withoutKind(search));
+    for (const side of ["from", "to"]) {
+      const text = query.get(side);
+      if (text) words.set(side, (await nameFor(text)) ?? text);
+    }
     /** @type {{messages: Message[], next: ?number}} */
-    const page = await get(`api/messages?${query}&limit=${PAGE}${cursor ? `&cursor=${cursor}` : ""}`);
+    const page = await get(`api/messages?${words}&limit=${PAGE}${cursor ? `&cursor=${cursor}` : ""}`);
+    const name = search && !page.messages.length && (await nameFor(search));
     if (own !== asked) return;
     shown = cursor ? [...shown, ...page.messages] : page.messages;
-    csv.href = `api/messages.csv?${query}`;
+    csv.href = `api/messages.csv?${words}`;
+    const byName = name && ["from", "to"].map((side) => h("a", { href: `#/messages?${new URLSearchParams({ [side]: name })}` }, ` Messages ${side} ${name}.`));
     const nothing = query.size
-      ? empty("No message matches", "The search reads order, invoice and control numbers, file names, subjects, Message-IDs and errors.")
+      ? empty("No message matches", "The search reads order, invoice and control numbers, file names, subjects, Message-IDs and errors.", byName)
       : empty("No messages yet", "What you send, and what partners send you, will be here.");
     const { next } = page;
     show(results, shown.length ? messageTable(shown) : nothing, next && Object.assign(button("Show older", () => load(next)), { value: next }));

@@ -1,10 +1,10 @@
 // Adding and editing a partner: both of its pairs, and its certificate.
 
-import { change, get, path } from "./api.js";
+import { change, get, isAdmin, path } from "./api.js";
 import { field, form, h, heading, select, toast } from "./dom.js";
-import { allPartners, link } from "./partners.js";
+import { allPartners, defaults, link } from "./partners.js";
 
-/** @import {Key} from "./api.js" */
+/** @import {Key, Pair, Status} from "./api.js" */
 /** @import {Partner} from "./partners.js" */
 
 const LARGEST_CERTIFICATE = 1 << 20;
@@ -27,19 +27,29 @@ const CHOICES = [
 /** @type {(options?: string) => string[]} */
 const words = (options = "") => options.match(/(?:"[^"]*"|[^\s"])+/g) ?? [];
 
+/**
+ * The pair with these values, or null if it has them: a pair that is stored overrules the configuration file.
+ * @type {(pair: Pair | undefined, direction: string, values: Record<string, string>, options: string) => ?object}
+ */
+function changed(pair, direction, values, options) {
+  const isSame = pair && Object.entries(pair).every(([name, value]) => !(name in values) || values[name] === (value ?? ""));
+  return isSame && String(words(pair.options).sort()) === String(words(options).sort()) ? null : { direction, ...pair, ...values, options };
+}
+
 /** @type {(file: File) => Promise<string>} */
 async function base64(file) {
   if (file.size > LARGEST_CERTIFICATE) throw new Error(`${file.name} is too large for a certificate`);
   return btoa(Array.from(new Uint8Array(await file.arrayBuffer()), (byte) => String.fromCharCode(byte)).join(""));
 }
 
-/** @type {(known: Partner | undefined, isOut: boolean) => HTMLElement[]} */
-function optionFields(known, isOut) {
+/** @type {(known: Partner | undefined, isOut: boolean, settings: string[]) => HTMLElement[]} */
+function optionFields(known, isOut, settings) {
   const pair = isOut ? known?.out : known?.in;
   const [given, own] = [words(pair?.options), CHOICES.filter((choice) => choice.isOut === isOut)];
   const selects = own.map(({ name, label, fresh, choices }) => {
     const chosen = pair ? given.findLast((word) => choices.some(([value]) => value === word)) : fresh;
-    return field(label, select({ name }, [["", "As the agent"], ...choices], chosen));
+    const [, usual] = choices.find(([value]) => settings.includes(value)) ?? choices[choices.length - 1];
+    return field(label, select({ name }, [["", `${usual} (default)`], ...choices], chosen));
   });
   const rest = given.filter((word) => !own.some(({ choices }) => choices.some(([value]) => value === word)));
   const example = isOut ? "--cipher=aes128-cbc --async --user=acme" : "--allow-from=192.0.2.0/24";
@@ -49,8 +59,9 @@ function optionFields(known, isOut) {
 
 /** @type {(query: URLSearchParams) => Promise<HTMLElement>} */
 export async function partnerForm(query) {
-  /** @type {[Partner[], Key[]]} */
-  const [all, keys] = await Promise.all([allPartners(), get("api/keys")]);
+  if (!isAdmin()) throw new Error("only an admin may change partners");
+  /** @type {[Partner[], Key[], Status]} */
+  const [all, keys, status] = await Promise.all([allPartners(), get("api/keys"), get("api/status")]);
   const known = all.find(({ us, name }) => us === query.get("us") && name === query.get("name"));
   const ours = [...new Set([...all.map(({ us }) => us), ...keys.filter((key) => key.has_key && key.to === "*").map((key) => key.from)])];
 
@@ -62,19 +73,17 @@ export async function partnerForm(query) {
     const options = (isOut) => [...CHOICES.filter((choice) => choice.isOut === isOut).map(({ name }) => text(name)), text(isOut ? "out" : "in")].join(" ");
     const [us, name, file] = [text("us"), text("name"), /** @type {File} */ (data.get("certificate"))];
     if (!known && all.some((other) => other.us === us && other.name === name)) throw new Error(`${name} is already a partner; edit it`);
-    const certificate = file.size ? await base64(file) : "";
-
-    const [out, back] = [path`api/pairs/${us}/${name}`, path`api/pairs/${name}/${us}`];
-    const sends = Boolean(text("url") || known?.out);
-    if (sends) await change("PUT", out, { direction: "out", ...known?.out, url: text("url"), receipt_url: text("receipt_url"), options: options(true) });
-    if (!known || known.in || text("inbox")) {
-      const inbox = text("inbox") || (known ? "" : `inbox/${name.toLowerCase().replace(/[^a-z0-9]+/g, "-")}`);
-      await change("PUT", back, { direction: "in", ...known?.in, inbox, options: options(false) });
-    }
-    if (certificate) await change("POST", `${out}/keys`, { certificate, activate: text("activate") ? new Date(text("activate")).toISOString() : null });
+    const inbox = text("inbox") || (known ? "" : `inbox/${name.toLowerCase().replace(/[^a-z0-9]+/g, "-")}`);
     const hasOurKey = keys.some((key) => key.has_key && [key.from, key.to].includes(us) && [key.from, key.to].some((other) => other === name || other === "*"));
     const like = all.find((other) => other.us === us && other.keys.some((key) => key.has_key));
-    if (!hasOurKey && like) await change("POST", `${out}/keys`, { ours_like: like.name });
+    await change("PATCH", path`api/partners/${us}/${name}`, {
+      send: known?.out || text("url") ? changed(known?.out, "out", { url: text("url"), receipt_url: text("receipt_url") }, options(true)) : null,
+      receive: known?.in || inbox ? changed(known?.in, "in", { inbox }, options(false)) : null,
+      keys: [
+        file.name && { certificate: await base64(file), activate: text("activate") ? new Date(text("activate")).toISOString() : null },
+        !hasOurKey && like && { ours_like: like.name },
+      ].filter(Boolean),
+    });
     toast(!hasOurKey && like ? `${name} is saved. It gets the key of ours that ${like.name} has.` : `${name} is saved.`);
     location.hash = link("partners/show", { us, name });
   };
@@ -92,11 +101,11 @@ export async function partnerForm(query) {
     ),
     h("h2", {}, "Sending"),
     field("Partner's URL", h("input", { name: "url", value: known?.out?.url, placeholder: "https://as2.example.com/", inputmode: "url" }), "Leave it empty if we only receive."),
-    optionFields(known, true),
+    optionFields(known, true, defaults(status)),
     field("Our URL for receipts", h("input", { name: "receipt_url", value: known?.out?.receipt_url, inputmode: "url" }), "Only for asynchronous receipts (--async)."),
     h("h2", {}, "Receiving"),
     field("Inbox", h("input", { name: "inbox", value: known?.in?.inbox, placeholder: known ? "" : "inbox/NAME" }), "A folder inside inbox/."),
-    optionFields(known, false),
+    optionFields(known, false, defaults(status)),
     h("h2", {}, "Certificate"),
     h(
       "div",

@@ -16,11 +16,17 @@ export async function allPartners() {
   const [pairs, keys] = await Promise.all([get("api/pairs"), get("api/keys")]);
   /** @type {Map<string, Partner>} */
   const found = new Map();
-  /** @type {(pair: Pair) => boolean} */
-  const sends = (pair) => pair.direction === "out" || (pair.direction === "both" && Boolean(pair.url));
-  for (const pair of [...pairs.filter(sends), ...pairs.filter((pair) => !sends(pair))]) {
-    // Where both directions have a URL, the first that was seen is ours.
-    const isOut = sends(pair) && !found.has(`${pair.to}\n${pair.from}`);
+  // A pair without `in` or `out` does not say which name is ours. That is the one with a key, or else in more pairs.
+  /** @type {Map<string, number>} */
+  const scores = new Map();
+  /** @type {(name: string, points?: number) => number} */
+  const score = (name, points = 0) => Number(scores.set(name, (scores.get(name) ?? 0) + points).get(name));
+  keys.filter((key) => key.has_key).forEach(({ from, to }) => score(from === "*" ? to : from, 1000));
+  pairs.forEach(({ from, to }) => [from, to].forEach((name) => score(name, 1)));
+  for (const pair of pairs) {
+    const lead = score(pair.from) - score(pair.to);
+    const seemsOurs = lead ? lead > 0 : Boolean(pair.url) && !found.has(`${pair.to}\n${pair.from}`);
+    const isOut = pair.direction === "both" ? seemsOurs : pair.direction === "out";
     const [us, name] = isOut ? [pair.from, pair.to] : [pair.to, pair.from];
     found.set(`${us}\n${name}`, { us, name, keys: [], ...found.get(`${us}\n${name}`), [isOut ? "out" : "in"]: pair });
   }
@@ -31,6 +37,15 @@ export async function allPartners() {
   }
   return [...found.values()].sort((one, other) => one.name.localeCompare(other.name));
 }
+
+/**
+ * What the agent's own settings say about every pair.
+ * @type {(status: Status) => string[]}
+ */
+export const defaults = ({ settings }) => settings.split(" ").filter((word) => /^-(sC|e|oZ|r1?|n\d+|-(require|cipher|digest)=.*|-async)-?$/.test(word));
+
+/** @type {(partner: Partner) => string[]} */
+const risks = ({ out, in: back }) => [...(out?.risks.map((risk) => `Sending: ${risk}.`) ?? []), ...(back?.risks.map((risk) => `Receiving: ${risk}.`) ?? [])];
 
 /** @type {(page: string, partner: {us: string, name: string}) => string} */
 export const link = (page, { us, name }) => `#/${page}?${new URLSearchParams({ us, name })}`;
@@ -44,10 +59,10 @@ export async function partners() {
     const rows = found.slice(0, MAX_SHOWN).map((partner) => {
       const key = partner.keys.findLast((key) => !key.has_key && key.state === "active" && !key.is_replaced);
       return [
-        [h("a", { href: link("partners/show", partner) }, partner.name), " ", partner.out?.held && badge("held"), h("small", { class: "clipped" }, `knows us as ${partner.us}`)],
+        [h("a", { href: link("partners/show", partner) }, partner.name), " ", partner.out?.held && badge("held"), " ", risks(partner).length > 0 && badge("warning"), h("small", { class: "clipped" }, `knows us as ${partner.us}`)],
         partner.out?.url ?? "we do not send",
         partner.in ? (partner.in.inbox ?? "inbox") : "we do not receive",
-        key ? expiry(key.not_after) : "none",
+        key ? `certificate ${expiry(key.not_after)}` : "no certificate",
       ];
     });
     const nothing = all.length ? empty("No partner has that name") : empty("No partners yet", "Ask the first for its AS2 name, URL and certificate, and add it here.");
@@ -107,13 +122,14 @@ export async function partner(query) {
     "div",
     { class: "stack" },
     heading([name, " ", out?.held && badge("held"), " ", h("small", {}, `knows us as ${us}`)], actions),
+    risks(found).length > 0 && h("section", { class: "card notice warn" }, h("h2", {}, "Worth checking"), risks(found).map((risk) => h("p", {}, risk.replace("(importkey ... J)", "(upload it under Edit)")))),
     h(
       "div",
       { class: "columns even" },
       card("Sending", out ? facts([["URL", out.url], ["Receipt URL", out.receipt_url], ["Its software", out.partner_product], ...common(out)]) : none()),
       card("Receiving", back ? facts([["Inbox", back.inbox ?? "inbox"], ...common(back)]) : none()),
     ),
-    status.settings && h("small", {}, "Unless its options say otherwise, the agent's apply: ", h("code", {}, status.settings)),
+    defaults(status).length > 0 && h("small", {}, "Unless its options say otherwise, the agent's apply: ", h("code", {}, defaults(status).join(" "))),
     isAdmin() && out && doctor(found),
     found.keys.length ? keyTable(found.keys, reload) : empty("No certificates", "Without them, nothing can be signed or encrypted. Upload the partner's under Edit."),
   );

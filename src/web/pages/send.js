@@ -1,14 +1,14 @@
 // Sending a file.
 
-import { call, get } from "./api.js";
+import { call, isAdmin } from "./api.js";
 import { empty, field, form, h, heading, select } from "./dom.js";
 import { route } from "./format.js";
-
-/** @import {Pair} from "./api.js" */
+import { allPartners } from "./partners.js";
 
 /** @type {(query: URLSearchParams) => Promise<HTMLElement>} */
 export async function send(query) {
-  const pairs = /** @type {Pair[]} */ (await get("api/pairs")).filter((pair) => pair.url && pair.direction !== "in");
+  if (!isAdmin()) throw new Error("only an admin may send");
+  const pairs = (await allPartners()).flatMap(({ out }) => (out?.url ? [out] : []));
   if (!pairs.length) return h("div", { class: "stack" }, heading("Send a file"), empty("There is nobody to send to", h("a", { href: "#/partners/edit" }, "Add a partner"), " first."));
   const chosen = pairs.findIndex((pair) => pair.from === query.get("us") && pair.to === query.get("name"));
   const choices = [["", "Choose…"], ...pairs.map((pair, index) => [String(index), route(pair)])];

@@ -19,7 +19,8 @@ fn changes_outlast_a_restart_and_a_reload_until_they_are_reverted() {
     agent.write("p2pagent.cfg", agent.read("p2pagent.cfg") + "send http ACME New/One -fNorder.edi\n");
     agent.crash_and_restart();
     assert_has(partner.request(0).header("Content-Type"), "enveloped-data");
-    agent.ok("reload");
+    assert_has(agent.log(), "overrules the file");
+    assert_has(agent.ctl("reload").text, "overrules the file");
     agent.send("");
     assert_eq!(
         (other.last().header("Subject"), agent.post(&document(b"x").addressed()).status()),
@@ -38,6 +39,41 @@ fn changes_outlast_a_restart_and_a_reload_until_they_are_reverted() {
     );
     assert!(!agent.run(&["check"]).text.contains("overrules"));
     assert_has(agent.fails("revert ACME RETAIL"), "changed nothing");
+}
+
+#[test]
+fn a_partner_is_saved_whole_or_not_at_all_and_its_newest_certificate_is_the_one_watched() {
+    let (agent, admin) = console("*", "");
+    let save = |certificate: &str, receive: Value| {
+        let keys = [json!({ "certificate": certificate })];
+        admin
+            .json(
+                "PATCH /api/partners/ACME/RETAIL",
+                json!({ "send": { "url": "http://new.test/", "options": "-e" }, "receive": receive, "keys": keys }),
+            )
+            .status()
+    };
+    let short =
+        String::from_utf8(crate::support::openssl("req -x509 -key retail.key -days 9 -subj /CN=short", b"")).unwrap();
+    let refused = [
+        save("junk", json!({})),
+        save(&agent.read("pki/acme.crt"), json!({})),
+        save(&short, json!({ "inbx": "x" })),
+        save(&short, json!({ "options": "--requir=sign" })),
+    ];
+    assert_eq!((refused, &pair(&admin, "RETAIL")["url"]), ([400; 4], &Value::Null));
+    assert_eq!(save(&short, Value::Null), 204);
+    assert_eq!(admin.get("/api/dashboard")["expiring"][0]["subject"], "CN=short");
+    let replaced = admin
+        .get("/api/keys")
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|key| key["is_replaced"] == true)
+        .map(|key| key["subject"].clone())
+        .collect::<Vec<_>>();
+    assert_eq!(replaced, ["CN=retail,O=Retail"]);
+    agent.wait_log("CN=short, expires within 30 day(s)");
 }
 
 #[test]

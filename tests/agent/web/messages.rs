@@ -33,11 +33,21 @@ fn an_upload_goes_once_for_each_key_and_comes_back_whole() {
     let too_large = format!("{SEND} HTTP/1.1\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: 5000000\r\n\r\n");
     assert_eq!(Message::exchange(admin.address, too_large.as_bytes()).status(), 413);
     assert_eq!(admin.send("POST /api/messages?from=ACME&to=NOBODY", "x").status(), 404);
+    assert_eq!(
+        [
+            admin.send(SEND, "").status(),
+            admin.with("Content-Type", "multipart/form-data; boundary=x").send(SEND, "x").status()
+        ],
+        [400, 415]
+    );
     assert_eq!(ids(&admin.get("/api/messages")), [1]);
 
     assert!(admin.send("GET /api/messages/1/payload", "").body == large);
     agent.write("proof.zip", admin.send("GET /api/messages/1/evidence", "").body);
     assert_eq!(agent.run(&["verify", "proof.zip", "--cert=pki/acme.crt", "--cert=pki/retail.crt"]).code, 0);
+    agent.send("-fNp2pagent.cfg");
+    assert_eq!(admin.get("/api/messages/2/documents")[1]["filename"], "p2pagent.cfg");
+    assert_eq!(admin.send("GET /api/messages/2/payload?document=2", "").text(), agent.read("p2pagent.cfg"));
     assert_eq!(std::fs::read_dir(agent.path("state/scratch")).unwrap().count(), 0);
     agent.ok("audit");
 }
@@ -77,8 +87,10 @@ fn pages_and_csv_hold_each_match_once_and_a_formula_stays_text() {
 #[test]
 fn the_dashboard_shows_trouble_until_it_is_dealt_with() {
     let partner = Partner::new(|_, count| Message::default().response([400, 400, 200, 503][count.min(3)]));
-    let (agent, admin) =
-        console(&partner.url, "importkey ACME RETAIL J -fCexpired.crt\nimportkey ACME OTHER J -fCexpired.crt");
+    let (agent, admin) = console(
+        &partner.url,
+        "importkey ACME RETAIL J -fCexpired.crt\nimportkey ACME GONE J -fCexpired.crt\naddpair ACME OTHER * * * * out\nimportkey ACME OTHER J -fCexpired.crt",
+    );
     let troubles = || {
         let all = admin.get("/api/dashboard")["attention"].as_array().unwrap().clone();
         all.iter()

@@ -66,7 +66,7 @@ fn schemathesis_finds_no_fault_in_the_api() {
         include-name = "POST /api/messages"
         parameters = { "query.from" = "ACME", "query.to" = "RETAIL" }
         [[operations]]
-        include-path = "/api/pairs/{from}/{to}"
+        include-path = ["/api/pairs/{from}/{to}", "/api/partners/{from}/{to}"]
         parameters = { "path.from" = "NOBODY", "path.to" = "NOWHERE" }"#,
     );
     let checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance,response_headers_conformance";
