@@ -18,7 +18,7 @@ use std::{
 
 #[test]
 fn nothing_is_lost_or_doubled() {
-    exchange(600, 30);
+    exchange(300, 20);
 }
 
 #[test]

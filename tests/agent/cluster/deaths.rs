@@ -11,7 +11,8 @@ use std::{
 #[test]
 fn a_pool_delivers_each_document_once_whatever_dies() {
     needs!(Postgres::is_installed(), "PostgreSQL");
-    const DOCUMENTS: u64 = 5000;
+    let documents = crate::support::load(5000) as u64;
+    let share = documents / 20;
     let (lan, database, shared) = (Lan::new(), Postgres::start().database(), Home::new());
     let more = format!("{SECRET}{}addpair RETAIL ACME * * * {} in", database.connect(), shared.path("inbox").display());
     let (router, mut transports) = (lan.router(SECRET), [(); 3].map(|()| lan.transport(&more)));
@@ -20,7 +21,7 @@ fn a_pool_delivers_each_document_once_whatever_dies() {
     let (next, allowed, done, outages) = (AtomicU64::new(0), AtomicU64::new(0), AtomicU64::new(0), AtomicU64::new(0));
     let (is_over, mut taken) = (AtomicBool::new(false), Vec::new());
     let send = || {
-        while let number @ ..DOCUMENTS = next.fetch_add(1, SeqCst) {
+        while let Some(number) = Some(next.fetch_add(1, SeqCst)).filter(|number| *number < documents) {
             wait_until("the next fault", || number < allowed.load(SeqCst));
             let padding = if number % 100 == 0 { 300_000 } else { 100 };
             let message = document(format!("{number}\n{}", "x".repeat(padding))).as2();
@@ -59,22 +60,22 @@ fn a_pool_delivers_each_document_once_whatever_dies() {
         };
         // Each fault comes in the middle of a share of the documents.
         for round in 0..20 {
-            allowed.store((round + 1) * 250, SeqCst);
-            reach(round * 250 + 60);
+            allowed.store((round + 1) * share, SeqCst);
+            reach(round * share + share / 4);
             let [victim, other, _] = transports.get_disjoint_mut([0, 1, 2].map(|n| (round as usize + n) % 3)).unwrap();
             if round == 10 {
                 outages.fetch_add(1, SeqCst);
                 ["crash", "start"].iter().for_each(|word| drop(database.server.tell(word)));
-                reach(round * 250 + 200);
+                reach(round * share + share * 4 / 5);
                 outages.fetch_add(1, SeqCst);
             } else if round % 5 == 2 {
                 victim.signal(Signal::STOP);
-                reach((round + 1) * 250);
+                reach((round + 1) * share);
                 victim.signal(Signal::CONT);
             } else {
                 let mut dead = if round % 5 == 4 { vec![victim, other] } else { vec![victim] };
                 dead.iter_mut().for_each(|agent| agent.kill());
-                reach(round * 250 + 160);
+                reach(round * share + share * 2 / 3);
                 dead.iter_mut().for_each(|agent| agent.start());
             }
             wait_pool(&router, 3);
@@ -83,7 +84,7 @@ fn a_pool_delivers_each_document_once_whatever_dies() {
         transports.iter().for_each(|transport| wait_until("a clean audit", || transport.ctl("audit").code == 0));
     });
     taken.sort();
-    assert!(taken.iter().copied().eq(0..DOCUMENTS), "{} arrived of {DOCUMENTS}", taken.len());
+    assert!(taken.iter().copied().eq(0..documents), "{} arrived of {documents}", taken.len());
     assert!(router.log().matches("goes elsewhere").count() >= 19, "the faults should have met traffic");
 }
 

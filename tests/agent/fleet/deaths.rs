@@ -35,8 +35,8 @@ impl Line {
 }
 
 fn exchange(protection: &str) {
-    const EACH_WAY: usize = 1000;
     const ROUNDS: usize = 10;
+    let each_way = crate::support::load(1000);
     let (router, mut transports) = (Outer::start(), [Outer::start(), Outer::start()]);
     let lines = transports.each_ref().map(|outer| Line::to(outer.agent.address));
     let sends = |pair: &str| {
@@ -57,7 +57,7 @@ fn exchange(protection: &str) {
 
     let content = |n: usize| format!("{n}\n{}", "x".repeat(if n.is_multiple_of(50) { 300_000 } else { 100 }));
     for round in 0..ROUNDS {
-        let share = EACH_WAY / ROUNDS;
+        let share = each_way / ROUNDS;
         for n in round * share..(round + 1) * share {
             [&admin, &retail].iter().for_each(|agent| agent.write(&format!("outbox/{}/{n}.edi", n % 2), content(n)));
         }
@@ -79,15 +79,15 @@ fn exchange(protection: &str) {
         wait_up(&admin);
     }
     for (agent, name) in [(&admin, "ACME"), (&retail, "RETAIL")] {
-        wait_until("the sends", || agent.messages(&format!("--from={name} --state=delivered")).len() == EACH_WAY);
+        wait_until("the sends", || agent.messages(&format!("--from={name} --state=delivered")).len() == each_way);
     }
     wait_until("the handovers", || transports.iter().all(|outer| outer.held() == 0));
-    let mut expected: Vec<_> = (0..EACH_WAY).map(|n| content(n).into_bytes()).collect();
+    let mut expected: Vec<_> = (0..each_way).map(|n| content(n).into_bytes()).collect();
     expected.sort();
     for agent in [&admin, &retail] {
         let mut inbox = agent.inbox();
         inbox.sort();
-        assert!(inbox == expected, "{} arrived of {EACH_WAY}", inbox.len());
+        assert!(inbox == expected, "{} arrived of {each_way}", inbox.len());
         agent.ok("audit");
     }
     transports.iter().for_each(|outer| drop(outer.agent.ok("audit")));

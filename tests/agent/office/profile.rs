@@ -9,7 +9,8 @@ fn profile(action: &str, inside: &str) -> String {
 /// Gives its notice.
 fn run_order(agent: &Agent, text: &str) -> serde_json::Value {
     agent.write("orders/p.wo", text);
-    wait_until("the order", || agent.names("orders").is_empty());
+    // Until the hidden folder has gone too, a crash would run it again.
+    wait_until("the order", || std::fs::read_dir(agent.path("orders")).unwrap().count() == 0);
     let name = agent.names("notice").into_iter().rfind(|name| name.contains("partner-profile")).unwrap();
     serde_json::from_str(&agent.read(&format!("notice/{name}"))).unwrap()
 }

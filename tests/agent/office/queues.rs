@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 #[test]
 fn queue_to_queue_loses_nothing_while_the_broker_and_both_agents_are_killed() {
     needs!(Broker::is_installed(), "RabbitMQ and Qpid Proton");
-    const COUNT: usize = 2000;
+    let documents = crate::support::load(2000);
     let mut broker = Broker::start(&["OUT", "IN"]);
-    broker.put("OUT", (0..COUNT).map(|n| json!({ "id": format!("m{n}"), "body": format!("order {n}"), "properties": { "filename": format!("{n}.edi") } })));
+    broker.put("OUT", (0..documents).map(|n| json!({ "id": format!("m{n}"), "body": format!("order {n}"), "properties": { "filename": format!("{n}.edi") } })));
 
     let (acme, retail) = (Home::new(), Home::new());
     let sending = format!(
@@ -21,18 +21,18 @@ fn queue_to_queue_loses_nothing_while_the_broker_and_both_agents_are_killed() {
     let count =
         |agent: &Agent| agent.messages("--limit=1").first().map_or(0, |message| message["id"].as_u64().unwrap());
     for step in 1..=8 {
-        wait_until("headway", || count(&retail) >= step * 200);
+        wait_until("headway", || count(&retail) >= step * documents as u64 / 10);
         match step {
             3 | 6 => ["crash", "start"].into_iter().for_each(|line| broker.tell(line)),
             1 | 4 | 7 => acme.crash_and_restart(),
             _ => retail.crash_and_restart(),
         }
     }
-    acme.wait_count("delivered", COUNT);
+    acme.wait_count("delivered", documents);
     wait_none_waiting(&retail);
 
     let mut ids = BTreeMap::<String, BTreeSet<String>>::new();
-    for message in broker.take("IN", COUNT) {
+    for message in broker.take("IN", documents) {
         let text = |name: &str| message[name].as_str().unwrap().to_owned();
         assert_eq!(text("body"), format!("order {}", text("filename").trim_end_matches(".edi")));
         assert_eq!(
@@ -41,8 +41,8 @@ fn queue_to_queue_loses_nothing_while_the_broker_and_both_agents_are_killed() {
         );
         ids.entry(text("body")).or_default().insert(text("id"));
     }
-    assert_eq!((ids.len(), ids.values().flatten().collect::<BTreeSet<_>>().len()), (COUNT, COUNT));
-    assert_eq!((acme.messages("").len(), broker.take_all("OUT").len()), (COUNT, 0));
+    assert_eq!((ids.len(), ids.values().flatten().collect::<BTreeSet<_>>().len()), (documents, documents));
+    assert_eq!((acme.messages("").len(), broker.take_all("OUT").len()), (documents, 0));
     for agent in [&acme, &retail] {
         agent.ok("audit");
     }

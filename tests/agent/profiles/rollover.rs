@@ -4,14 +4,14 @@ type Step<'a> = &'a dyn Fn(&Agent, &Agent);
 
 /// 1,000 documents go each way, with both kinds of receipt, while `steps` run.
 fn in_traffic(more: &str, steps: &[Step]) {
-    const EACH_WAY: usize = 1000;
+    let each_way = crate::support::load(1000);
     let (acme, retail) = Agent::both(&format!("set -sC -e -r1 -n1 --require=sign,encrypt {more}"));
     let sides = [(&acme, "ACME RETAIL"), (&retail, "RETAIL ACME")];
     for (agent, pair) in sides {
         agent.ok(&format!("send http {pair} -fPoutbox/0 -tC1s"));
         agent.ok(&format!("send http {pair} -fPoutbox/1 -tC1s --async"));
     }
-    let share = EACH_WAY / (steps.len() + 1);
+    let share = each_way / (steps.len() + 1);
     let mut written = 0;
     let mut flow = |until: usize| {
         (written..until).for_each(|n| {
@@ -39,14 +39,14 @@ fn in_traffic(more: &str, steps: &[Step]) {
         })
     };
     let before = [&acme, &retail].map(last_uses);
-    flow(EACH_WAY);
+    flow(each_way);
     wait_until("the rest", || is_drained(&acme) && is_drained(&retail));
     for ((agent, _), before) in sides.into_iter().zip(before) {
         assert_eq!(
             agent.messages("").iter().find(|message| message["state"] != "delivered" && message["state"] != "received"),
             None
         );
-        assert_eq!(agent.inbox().len(), EACH_WAY);
+        assert_eq!(agent.inbox().len(), each_way);
         for (before, after) in before.iter().zip(last_uses(agent)) {
             assert!(
                 !after[0].is_empty() && after[0] == before[0] && after[1] > before[1],

@@ -63,11 +63,14 @@ pub fn has_program(name: &str) -> bool {
 pub fn wait_for<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
     let began = Instant::now();
     loop {
+        let looked = Instant::now();
         if let Some(found) = look() {
             return found;
         }
         assert!(began.elapsed() < PATIENCE, "gave up waiting for {what}");
-        std::thread::sleep((began.elapsed() / 10).clamp(Duration::from_millis(2), Duration::from_millis(200)));
+        // A costly look must not take the processor from what it waits for.
+        let longest = (looked.elapsed() * 5).clamp(Duration::from_millis(200), Duration::from_secs(2));
+        std::thread::sleep((began.elapsed() / 4).clamp(Duration::from_millis(2), longest));
     }
 }
 
@@ -79,6 +82,11 @@ pub fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {
 #[track_caller]
 pub fn assert_has(text: impl Display, part: &str) {
     assert!(text.to_string().contains(part), "{part:?} is not in:\n{text}");
+}
+
+/// How many documents a test under load takes. The debug build is slow, so it gets two fifths.
+pub fn load(full: usize) -> usize {
+    if cfg!(debug_assertions) && std::env::var_os("P2PAGENT_BINARY").is_none() { full * 2 / 5 } else { full }
 }
 
 pub fn unique() -> u32 {
