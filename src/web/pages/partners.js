@@ -3,7 +3,7 @@
 import { change, get, isAdmin, path } from "./api.js";
 import { keyTable } from "./certificates.js";
 import { button, card, empty, facts, h, heading, show, table, toast } from "./dom.js";
-import { badge, expiry } from "./format.js";
+import { badge, expiry, route } from "./format.js";
 
 /** @import {Key, Pair, Status} from "./api.js" */
 /** @typedef {{us: string, name: string, out?: Pair, in?: Pair, keys: Key[]}} Partner */
@@ -45,7 +45,7 @@ export async function allPartners() {
 export const defaults = ({ settings }) => settings.split(" ").filter((word) => /^-(sC|e|oZ|r1?|n\d+|-(require|cipher|digest)=.*|-async)-?$/.test(word));
 
 /** @type {(partner: Partner) => string[]} */
-const risks = ({ out, in: back }) => [...(out?.risks.map((risk) => `Sending: ${risk}.`) ?? []), ...(back?.risks.map((risk) => `Receiving: ${risk}.`) ?? [])];
+const risks = ({ out, in: back }) => [out, back].flatMap((pair) => pair?.risks.map((risk) => `${route(pair)}: ${risk}.`) ?? []);
 
 /** @type {(page: string, partner: {us: string, name: string}) => string} */
 export const link = (page, { us, name }) => `#/${page}?${new URLSearchParams({ us, name })}`;
