@@ -109,8 +109,15 @@ pub fn mdn(input: &[u8]) {
     }
     let fault = crate::fault::Cause::MalformedMime.because(text::decode(&wire.body));
     let to = &Envelope::read(&wire.headers);
-    let answer =
-        Answer { to, outcome: Err(&fault), signer: None, pss: false, message_id: "<c@d>", now: Timestamp::now() };
+    let answer = Answer {
+        to,
+        outcome: Err(&fault),
+        signer: None,
+        pss: false,
+        takes_offers: false,
+        message_id: "<c@d>",
+        now: Timestamp::now(),
+    };
     let ours = answer.build().unwrap();
     let outcome = Report::parse(&ours.headers, &ours.body).unwrap().outcome();
     assert!(matches!(outcome, crate::as2::receipt::Disposition::Refused(_)));

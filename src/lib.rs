@@ -44,7 +44,8 @@ mod cli;
 mod console;
 mod web;
 
-#[cfg(fuzzing)]
+// Compiled with the tests too, so that it keeps up with what it calls.
+#[cfg(any(fuzzing, test))]
 pub mod fuzzing;
 
 /// Runs p2pagent with the process's arguments, as the binary does.
