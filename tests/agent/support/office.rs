@@ -31,9 +31,11 @@ impl Broker {
 
     pub fn start(queues: &[&str]) -> Broker {
         let address = free_address();
-        let free = |ip| TcpListener::bind((ip, 0)).unwrap();
-        let held = [free(address.ip()), free([127, 0, 0, 1].into()), free([127, 0, 0, 1].into())];
-        let ports = held.map(|listener| listener.local_addr().unwrap().port());
+        // Below the range that clients get theirs from, so that they stay free while the broker starts.
+        let candidate = || (10_000 + (std::process::id() + unique()) % 20_000) as u16;
+        let ports = [(); 3].map(|()| {
+            std::iter::repeat_with(candidate).find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
+        });
         let mut script = Command::new(project("tests/peers/rabbitmq"));
         script.args([address.ip().to_string(), address.port().to_string()]).args(ports.map(|port| port.to_string()));
         script.args([key("stranger.crt"), key("stranger.key")]).args(queues);
