@@ -2,7 +2,7 @@
 
 use crate::{
     config::Live,
-    fault::{Cause, Result},
+    fault::{Fault, Result},
     log::lock,
     store::Store,
     text,
@@ -70,7 +70,7 @@ impl Threads {
 
 /// Waits for work on another thread. A panic there becomes a local fault here.
 pub async fn joined<T>(task: JoinHandle<Result<T>>) -> Result<T> {
-    task.await.unwrap_or_else(|error| Err(Cause::Busy.because(format!("internal error: {error}"))))
+    task.await.unwrap_or_else(|error| Err(Fault::internal(error)))
 }
 
 /// A large transfer in progress.

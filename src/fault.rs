@@ -135,6 +135,11 @@ pub struct Fault {
 }
 
 impl Fault {
+    /// A panic, or another mistake of our own. It counts as local, so the caller tries again.
+    pub fn internal(error: impl fmt::Display) -> Fault {
+        Cause::Busy.because(format!("internal error: {error}"))
+    }
+
     /// Puts the step or subject in front of the sentence.
     pub fn during(self, context: impl fmt::Display) -> Fault {
         self.cause.because(format!("{context}: {}", self.text))

@@ -37,7 +37,7 @@ impl Agent {
             .wait()?;
         for (names, _, edit) in checked {
             if let Edit::RemoveCertificate { fingerprint } = edit {
-                self.rollover.forget_removed(&names, Usage::ENCRYPT.and(Usage::VERIFY), fingerprint)?;
+                self.rollover.forget_removed(&names, Usage::PARTNERS, fingerprint)?;
             }
         }
         self.follow_edits(false)?;

@@ -30,7 +30,6 @@ const FIELDS: [&str; 10] = [
     "certificate",
     "certificate-url",
 ];
-const PARTNERS: Usage = Usage::ENCRYPT.and(Usage::VERIFY);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Action {
@@ -152,7 +151,7 @@ impl Profile {
 fn key(bytes: &[u8]) -> Result<Key> {
     let certificate = Contents::read(bytes, None).and_then(|contents| contents.certificate(None, false));
     Ok(Key::new(
-        PARTNERS,
+        Usage::PARTNERS,
         certificate.map_err(|fault| fault.during("the profile's certificate"))?,
         None,
         vec![KEY_SOURCE.into()],
@@ -195,7 +194,7 @@ impl Agent {
 
         let mut removals = both.clone().map(Change::RemovePair).to_vec();
         if key.is_some() || action == Action::Delete {
-            removals.extend(both.map(|names| Change::RemoveKey { names, usage: PARTNERS, fingerprint: None }));
+            removals.extend(both.map(|names| Change::RemoveKey { names, usage: Usage::PARTNERS, fingerprint: None }));
         }
         let (removals, replaces_keys) =
             (removals.into_iter().map(Prepared::Plain), key.is_some() || action == Action::Delete);
@@ -218,7 +217,7 @@ impl Agent {
             .config
             .change(|config| changes.into_iter().for_each(|change| drop(config.apply_stored(change, false))));
         if replaces_keys {
-            self.rollover.forget_removed(&names, PARTNERS, String::new())?;
+            self.rollover.forget_removed(&names, Usage::PARTNERS, String::new())?;
         }
         self.ring_keys();
         self.admin.follow()

@@ -234,28 +234,24 @@ impl Agent {
 
     pub(super) fn dismiss(&self, selection: &Selection) -> Result<Reply> {
         let ledger = &self.context.store.ledger;
-        let mut found = match selection {
-            Selection::Id(name) => vec![self.find_message(name, false)?],
+        let ids: Vec<_> = match selection {
+            Selection::Id(name) => {
+                let message = self.find_message(name, false)?;
+                if message.state.is_under_way() {
+                    refuse!(BadParameter, "message {} is still {}; cancel stops it", message.id, message.state.name());
+                }
+                vec![message.id]
+            }
             Selection::Filter(options) => {
                 let filter = Filter { is_open: true, ..messages::filter(options, 10_000) };
-                let is_trouble = |state| {
-                    filter.acknowledgement.is_some()
-                        || matches!(state, State::Failed | State::Unconfirmed | State::Rejected)
+                let is_trouble = |state: State| match filter.acknowledgement {
+                    Some(_) => !state.is_under_way(),
+                    None => matches!(state, State::Failed | State::Unconfirmed | State::Rejected),
                 };
-                ledger
-                    .read(|db| db.messages(&filter))?
-                    .into_iter()
-                    .filter(|message| is_trouble(message.state))
-                    .collect()
+                let found = ledger.read(|db| db.messages(&filter))?;
+                found.iter().filter(|message| is_trouble(message.state)).map(|message| message.id).collect()
             }
         };
-        if let (Selection::Id(_), Some(message)) =
-            (selection, found.first().filter(|message| message.state.is_under_way()))
-        {
-            refuse!(BadParameter, "message {} is still {}; cancel stops it", message.id, message.state.name());
-        }
-        found.retain(|message| !message.state.is_under_way());
-        let ids: Vec<_> = found.iter().map(|message| message.id).collect();
         let note = crate::store::ledger::Attempt::ending_now(jiff::Timestamp::now(), "dismissed", None);
         let stored = ids.clone();
         ledger.write(move |tx| stored.iter().try_for_each(|id| tx.add_attempt(*id, &note))).wait()?;

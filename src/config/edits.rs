@@ -20,7 +20,6 @@ use url::Url;
 
 /// Where a key from the web console says that it came from.
 const KEY_SOURCE: &str = "(web)";
-const PARTNERS: Usage = Usage::ENCRYPT.and(Usage::VERIFY);
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -255,7 +254,7 @@ impl Config {
                 self.keys.add(
                     from,
                     to,
-                    Key { active_from, ..Key::new(PARTNERS, certificate, None, vec![KEY_SOURCE.into()]) },
+                    Key { active_from, ..Key::new(Usage::PARTNERS, certificate, None, vec![KEY_SOURCE.into()]) },
                 );
             }
             Edit::RemoveCertificate { fingerprint } => {

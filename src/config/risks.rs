@@ -12,7 +12,7 @@ use crate::{
 use jiff::{SignedDuration, Timestamp};
 use std::os::unix::fs::PermissionsExt;
 
-const EXPIRY_WARNING: SignedDuration = SignedDuration::from_hours(30 * 24);
+pub const EXPIRY_WARNING: SignedDuration = SignedDuration::from_hours(30 * 24);
 
 impl Config {
     pub fn risks(&self, now: Timestamp) -> Vec<String> {

@@ -8,7 +8,6 @@ use crate::{
         open::Limits,
         receipt::{Report, Wire},
     },
-    cms::enveloped::Unlock,
     config::Config,
     fault::{Cause, Fault, Result, refuse},
     mime::Headers,
@@ -154,8 +153,7 @@ pub fn export(config: &Config, store: &Store, message: &Message, path: &Path) ->
     let folder = path.parent().unwrap_or(path);
     files::ensure_folder(folder)?;
     let workshop = Workshop::new(folder)?;
-    let (unlock, scratch) =
-        (Unlock::ContentKey(archived.content_key.as_deref().unwrap_or_default()), || workshop.scratch());
+    let (unlock, scratch) = (archived.unlock(), || workshop.scratch());
     // These signatures were checked when they came, so a certificate that has since been removed may come from the message.
     let trusted = super::explaining::known(config).into_iter().map(|known| known.certificate).collect();
     let examiner = Examiner { unlock, trusted, mic_digests: Vec::new(), limits: Limits::NONE, scratch: &scratch };

@@ -71,8 +71,7 @@ pub fn mic(config: &Config, store: &Store, archived: &Archived, theirs: &Mic) ->
     if archived.size > LIMIT as u64 {
         return too_large();
     }
-    let (mut body, unlock) =
-        (store.open_body(archived).ok()?, Unlock::ContentKey(archived.content_key.as_deref().unwrap_or_default()));
+    let (mut body, unlock) = (store.open_body(archived).ok()?, archived.unlock());
     let mut examined = examiner(config, unlock, &[]).examine_anyones(&archived.headers, &mut *body);
     if examined.fault().is_some() {
         return too_large();

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     command::table,
-    fault::{Cause, Result},
+    fault::{Fault, Result},
     log::{self, lock},
     store::ledger::{Attempt, Db, Job, JobKind, Lane, Message, NewJob, State},
 };
@@ -142,9 +142,7 @@ impl Outbound {
             };
             while let Some(result) = joined.take().or_else(|| running.try_join_next_with_id()) {
                 let job = jobs.remove(&result.as_ref().map_or_else(tokio::task::JoinError::id, |(id, _)| *id));
-                let broken = |error| {
-                    job.map(|job| Outcome::broken(job, Cause::Busy.because(format!("internal error: {error}"))))
-                };
+                let broken = |error| job.map(|job| Outcome::broken(job, Fault::internal(error)));
                 outcomes.extend(result.map_or_else(broken, |(_, outcome)| Some(outcome)));
             }
         }

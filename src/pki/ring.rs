@@ -14,6 +14,8 @@ impl Usage {
     pub const ENCRYPT: Usage = Usage(2);
     pub const DECRYPT: Usage = Usage(4);
     pub const VERIFY: Usage = Usage(8);
+    /// `J`: a partner's certificate.
+    pub const PARTNERS: Usage = Usage::ENCRYPT.and(Usage::VERIFY);
 
     pub fn parse(word: &str) -> Option<Usage> {
         match word.to_ascii_uppercase().as_bytes() {

@@ -39,6 +39,13 @@ pub struct Archived {
     pub content_key: Option<Vec<u8>>,
 }
 
+impl Archived {
+    /// What opens it without our private keys.
+    pub fn unlock(&self) -> Unlock<'_> {
+        Unlock::ContentKey(self.content_key.as_deref().unwrap_or_default())
+    }
+}
+
 impl Store {
     /// A spool for a message's body.
     pub fn body_spool(&self, uid: &str) -> Spool {
@@ -123,7 +130,7 @@ impl Store {
 
     /// Writes out the document inside a message that we sealed.
     pub fn extract(&self, archived: &Archived, out: &mut dyn Write) -> Result<()> {
-        let unlock = Unlock::ContentKey(archived.content_key.as_deref().unwrap_or_default());
+        let unlock = archived.unlock();
         let policy = Policy {
             unlock,
             trust: Trust::OurOwn,

@@ -7,10 +7,11 @@ use super::{
 };
 use crate::{
     agent::{Agent, messages::summary},
+    config::risks::EXPIRY_WARNING,
     fault::Result,
     store::ledger::{Db, Filter, JobKind},
 };
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use utoipa::ToSchema;
@@ -109,5 +110,5 @@ pub fn expiry(key: &Key) -> Timestamp {
 }
 
 pub fn is_soon(key: &Key) -> bool {
-    expiry(key).duration_since(Timestamp::now()) < SignedDuration::from_hours(30 * 24)
+    expiry(key).duration_since(Timestamp::now()) < EXPIRY_WARNING
 }

@@ -12,7 +12,6 @@ use crate::{
         examine::Examiner,
         open::{Document, Limits},
     },
-    cms::enveloped::Unlock,
     diagnosis::{Workshop, explaining},
     fault::{Cause, OnFile},
     store::{archive::Archived, ledger::Message},
@@ -91,8 +90,7 @@ fn with_documents<T>(
     look: impl FnOnce(&mut [Document<Box<dyn Scratch>>]) -> Answer<T>,
 ) -> Answer<T> {
     let (store, workshop) = (&agent.context.store, Workshop::new(&agent.context.store.scratch)?);
-    let (unlock, scratch) =
-        (Unlock::ContentKey(archived.content_key.as_deref().unwrap_or_default()), || workshop.scratch());
+    let (unlock, scratch) = (archived.unlock(), || workshop.scratch());
     let trusted = explaining::known(&agent.context.config.get()).into_iter().map(|known| known.certificate).collect();
     let examiner = Examiner { unlock, trusted, mic_digests: Vec::new(), limits: Limits::NONE, scratch: &scratch };
     let opened = examiner.examine_anyones(&archived.headers, &mut *store.open_body(archived)?).opened;

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     agent::Agent,
     counters::{Labels, label},
-    fault::Cause,
+    fault::Fault,
 };
 use axum::{http::header, response::IntoResponse};
 use prometheus_client::{
@@ -82,8 +82,7 @@ fn scrape(agent: &Arc<Agent>) -> Answer<String> {
     gauge("fleet_servers", "The Admin's fleet", by_state(&["up", "failing", "unreachable", "unknown"], &fleet));
 
     let mut text = String::new();
-    prometheus_text::encode(&mut text, &registry)
-        .map_err(|error| Cause::Busy.because(format!("internal error: {error}")))?;
+    prometheus_text::encode(&mut text, &registry).map_err(Fault::internal)?;
     Ok(text)
 }
 

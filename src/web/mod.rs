@@ -20,7 +20,7 @@ pub use listeners::Listeners;
 
 use crate::{
     agent::{Agent, Caller},
-    fault::{Cause, Fault},
+    fault::Fault,
     log,
     store::ledger::Action,
 };
@@ -92,7 +92,7 @@ impl Web {
     async fn look<T: Send + 'static>(&self, work: impl FnOnce(&Arc<Agent>) -> Answer<T> + Send + 'static) -> Answer<T> {
         let (agent, answering) = (self.agent.clone(), self.agent.answering.token());
         let done = tokio::task::spawn_blocking(move || (work(&agent), answering).0).await;
-        done.unwrap_or_else(|error| Err(Cause::Busy.because(format!("internal error: {error}")).into()))
+        done.unwrap_or_else(|error| Err(Fault::internal(error).into()))
     }
 
     /// The same for a change, which is put on record even if the client goes away.
@@ -127,7 +127,7 @@ fn record(agent: &Agent, Who { name: who, address, .. }: Who, action: &str, prob
 
 /// A command's data in the shape that the API promises.
 fn shaped<T: DeserializeOwned>(data: Value) -> Answer<T> {
-    serde_json::from_value(data).map_err(|error| Cause::Busy.because(format!("internal error: {error}")).into())
+    serde_json::from_value(data).map_err(|error| Fault::internal(error).into())
 }
 
 /// Runs a command of the console's. Blocks.
