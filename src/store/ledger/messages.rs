@@ -325,7 +325,7 @@ impl Db {
 
     pub fn put_receipt(&self, message: i64, receipt: &Wire) -> Result<()> {
         self.run(
-            "INSERT INTO receipt VALUES (?1, ?2) ON CONFLICT (message) DO UPDATE SET content = ?2",
+            "INSERT INTO receipt (message, content) VALUES (?1, ?2) ON CONFLICT (message) DO UPDATE SET content = ?2",
             params![message, receipt.to_bytes()],
         )
     }
@@ -342,7 +342,7 @@ impl Db {
             Body::Inline(bytes) => (None, Some(bytes)),
         };
         let values = params![message, archived.size, file, archived.content_key, archived.headers.to_bytes(), body];
-        let sql = "INSERT INTO archive VALUES (?1, ?2, ?3, ?4, ?5, ?6) \
+        let sql = "INSERT INTO archive (message, size, file, content_key, headers, body) VALUES (?1, ?2, ?3, ?4, ?5, ?6) \
             ON CONFLICT (message) DO UPDATE SET size = ?2, file = ?3, content_key = ?4, headers = ?5, body = ?6";
         self.run(sql, values)
     }

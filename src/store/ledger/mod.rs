@@ -48,7 +48,7 @@ use std::{
 use tokio::sync::oneshot;
 
 /// Script N takes the format from version N - 1 to N. A released script never changes.
-const MIGRATIONS: &[&str] = &[include_str!("../migrations/1.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("../migrations/1.sql"), include_str!("../migrations/2.sql")];
 const MAX_BATCH: usize = 512;
 const IDLE_READERS: usize = 4;
 const MAX_READERS: usize = 12;

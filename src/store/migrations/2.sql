@@ -1,0 +1,30 @@
+-- The message that carries the same document in this one's place.
+ALTER TABLE message ADD COLUMN replaced_by INTEGER;
+UPDATE message SET replaced_by = (
+    SELECT max(CAST(substr(detail, 12) AS INTEGER)) FROM attempt
+    WHERE attempt.message = message.id AND outcome = 'resubmitted'
+) WHERE id IN (SELECT message FROM attempt WHERE outcome = 'resubmitted');
+CREATE INDEX message_by_replacement ON message (replaced_by) WHERE replaced_by IS NOT NULL;
+CREATE INDEX message_not_through ON message (checksum) WHERE state IN ('failed', 'unconfirmed', 'cancelled');
+
+-- An attempt before the latest may have reached the partner.
+ALTER TABLE message ADD COLUMN earlier_in_doubt INTEGER NOT NULL DEFAULT 0;
+
+-- XXH3-128 of what is stored: see store/checksum.rs. Rows of format 1 have none.
+ALTER TABLE archive ADD COLUMN checksum TEXT;
+ALTER TABLE delivery ADD COLUMN checksum TEXT;
+
+-- Where the partner wants our asynchronous receipt.
+ALTER TABLE receipt ADD COLUMN url TEXT;
+UPDATE receipt SET url = (SELECT max(url) FROM job WHERE job.message = receipt.message)
+WHERE message IN (SELECT message FROM job WHERE url IS NOT NULL);
+
+-- Where each node's home was at its last start, by which a move is noticed.
+CREATE TABLE home (
+    node TEXT PRIMARY KEY,
+    path BLOB NOT NULL
+) STRICT;
+
+-- How many commits the embedded ledger has made: see ledger/sqlite/.
+CREATE TABLE commit_count (commits INTEGER NOT NULL) STRICT;
+INSERT INTO commit_count VALUES (0);
