@@ -70,21 +70,3 @@ pub fn is_remote(file: &File) -> bool {
     ];
     rustix::fs::fstatfs(file).map_or(true, |stats| REMOTE.contains(&(stats.f_type as u32)))
 }
-
-/// Unmaps this program's code, most of which ran only at start-up or merely lies beside code that did.
-/// The kernel maps a page again, from its cache, when it is next run.
-pub fn release_code() {
-    let own = release_code as fn() as usize;
-    let maps = std::fs::read_to_string("/proc/self/maps").unwrap_or_default();
-    let code = |line: &str| {
-        let (start, end) = line.split_once(" r-xp ")?.0.split_once('-')?;
-        Some(usize::from_str_radix(start, 16).ok()?..usize::from_str_radix(end, 16).ok()?)
-    };
-    // A packed program's code has no file to come back from.
-    if let Some(range) =
-        maps.lines().filter(|line| line.contains('/')).filter_map(code).find(|range| range.contains(&own))
-    {
-        // SAFETY: the range is a mapping of a file that is never written, so its pages come back as they were.
-        unsafe { libc::madvise(range.start as *mut libc::c_void, range.len(), libc::MADV_DONTNEED) };
-    }
-}

@@ -51,7 +51,6 @@ fn serve(agent: &Arc<Agent>, file: &Path, with_console: bool, commands: &[String
     socket::serve(agent)?;
     log::ok!("POPT", log::AGENT, "p2pagent {} is ready", env!("CARGO_PKG_VERSION"));
     let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
-    crate::sys::release_code();
     let _console = (with_console && !agent.quit.is_cancelled()).then(|| Console::start(agent));
     agent.context.runtime.block_on(agent.quit.cancelled());
     Ok(())
