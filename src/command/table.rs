@@ -29,6 +29,7 @@ pub const STATES: &[&str] = &[
 ];
 const DIGESTS: &[&str] = &["md5", "sha1", "sha224", "sha256", "sha384", "sha512"];
 const CIPHERS: &[&str] = &["aes128-cbc", "aes192-cbc", "aes256-cbc", "aes128-gcm", "aes256-gcm", "3des", "rc2"];
+const TLS_VERSIONS: &[&str] = &["1.0", "1.1", "1.2", "1.3"];
 
 fn media_type(text: &str) -> Parsed<()> {
     let media = text.parse::<mime::Mime>().ok().filter(|_| crate::text::ascii(text) == text);
@@ -74,6 +75,24 @@ fn host_list(text: &str) -> Parsed<()> {
         Ok(())
     } else {
         Err("expected hosts such as mdn.example.com,*.example.net".to_owned())
+    }
+}
+
+fn host_name(text: &str) -> Parsed<()> {
+    let is_label =
+        |label: &str| !label.is_empty() && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
+    if text.split('.').all(is_label) { Ok(()) } else { Err("expected a host name such as as2.example.com".to_owned()) }
+}
+
+fn cipher_suites(text: &str) -> Parsed<()> {
+    use openssl::ssl::{SslContext, SslMethod};
+
+    let is_usable = !text.contains('\0')
+        && SslContext::builder(SslMethod::tls()).and_then(|mut context| context.set_cipher_list(text)).is_ok();
+    if is_usable {
+        Ok(())
+    } else {
+        Err("it names no suite that we have; use OpenSSL's names, such as DEFAULT or ECDHE-RSA-AES256-SHA".to_owned())
     }
 }
 
@@ -217,6 +236,10 @@ table! {
     TLS_CERT: Path = ["--tls-cert"] "FILE", Kind::Path, REACH | START | SERVER, "", "our TLS certificate and its chain: the server's on start, else the client's";
     TLS_KEY: Path = ["--tls-key"] "FILE", Kind::Path, REACH | START | SERVER, "", "its private key, if that is in another file";
     TLS_PASSWORD: Secret = ["--tls-password"] "SECRET", Kind::Secret, REACH | START | SERVER, "", "the password of that key";
+    TLS_MIN: str = ["--tls-min"] "VERSION", Kind::Choice(TLS_VERSIONS), REACH | START, "1.2", "the oldest TLS version; below 1.2, weak keys and SHA-1 are let through too";
+    TLS_MAX: str = ["--tls-max"] "VERSION", Kind::Choice(TLS_VERSIONS), REACH | START, "1.3", "the newest TLS version";
+    TLS_CIPHERS: str = ["--tls-ciphers"] "LIST", Kind::Checked(cipher_suites), REACH | START, "", "the cipher suites up to TLS 1.2, as an OpenSSL cipher list; DEFAULT has the CBC suites";
+    TLS_LEGACY_RENEGOTIATION: bool = ["--tls-legacy-renegotiation"] "", Kind::Flag, REACH | START, "", "allow a peer that lacks secure renegotiation (RFC 5746)";
     USER: str = ["--user"] "NAME", Kind::Text, SENDING | SECURITY, "", "user for basic authentication at the partner";
     PASSWORD: Secret = ["--password"] "SECRET", Kind::Secret, SENDING | KEY | NEW_KEY | STORED_KEY | WEB_USER | SECURITY, "", "that user's password; on importkey, the key file's; on adduser, the web user's";
     PROXY: Url = ["--proxy"] "URL", Kind::Url, REACH, "", "HTTP proxy, http://[USER:PASSWORD@]HOST:PORT";
@@ -263,6 +286,7 @@ table! {
     SMTP_PASSWORD: Secret = ["--smtp-password"] "SECRET", Kind::Secret, AGENT, "", "that user's password";
     SMTP_CA: Path = ["--smtp-ca"] "FILE", Kind::Path, AGENT | SECURITY, "", "verify the mail server by this CA";
     SMTP_FROM: str = ["--smtp-from"] "ADDRESS", Kind::Checked(values::address), AGENT, "", "the sender of mails; else p2pagent at this host";
+    SMTP_HELLO: str = ["--smtp-hello"] "NAME", Kind::Checked(host_name), AGENT, "", "the name that we greet the mail server with; else this host's";
     ALERT: Path = ["--alert"] "LOC", Kind::Location, AGENT | PAIR, "", "where failures, overdue receipts and acknowledgements, and expiring certificates are reported";
     ALERT_INTERVAL: Duration = ["--alert-interval"] "TIME", Kind::Time, AGENT, "15m", "repeats of one cause are gathered for this long";
     ON_RECEIVE: str = ["--on-receive"] "HOOK", Kind::Checked(hook), AGENT | PAIR | INBOUND, "", "a program or a webhook URL, called when a document has been stored";
