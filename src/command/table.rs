@@ -96,6 +96,16 @@ fn cipher_suites(text: &str) -> Parsed<()> {
     }
 }
 
+fn domain(text: &str) -> Parsed<()> {
+    let is_label = |label: &str| !label.is_empty() && label.chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
+    // A whole Message-ID must stay within 255 characters.
+    if text.len() <= 200 && text.split('.').all(is_label) {
+        Ok(())
+    } else {
+        Err("expected a domain such as edi.example.com, of 200 characters at most".to_owned())
+    }
+}
+
 fn broker(text: &str) -> Parsed<()> {
     values::broker(text).map(drop)
 }
@@ -229,6 +239,9 @@ table! {
     REQUEST_SUBJECT: str = ["--for"] "SUBJECT", Kind::Checked(subject), REQUEST, "", "ask for this subject, written C=US;O=Acme;CN=acme, in place of the present one";
     REASON: str = ["--reason"] "TEXT", Kind::Text, REJECT, "", "what the partner is told";
     CONTENT_TYPE: str = ["--content-type"] "TYPE", Kind::Checked(media_type), SENDING, "", "the payload's media type, in place of detection";
+    PAYLOAD_ENCODING: str = ["--payload-encoding"] "NAME", Kind::Choice(&["binary", "base64"]), SENDING, "binary", "the payload's Content-Transfer-Encoding";
+    DOMAIN: str = ["--domain"] "DOMAIN", Kind::Checked(domain), SENDING, "", "what follows the @ in our Message-IDs and in Disposition-Notification-To; else this host's name";
+    NOTIFICATION_TO: str = ["--notification-to"] "ADDRESS", Kind::Checked(values::address), SENDING, "", "the whole address in Disposition-Notification-To; no mail goes there";
     SUBJECT: str = ["--subject"] "TEXT", Kind::Text, SENDING, "", "the Subject header; else the file name";
     HEADER: (String, String) = ["--header"] "\"NAME: VALUE\"", Kind::Header, SENDING | REPEATS, "", "one more HTTP header";
     CHUNKED: bool = ["--chunked"] "", Kind::Flag, SENDING, "", "send chunked, with no Content-Length";
@@ -255,6 +268,9 @@ table! {
     TLS_CLIENT_CA: Path = ["--tls-client-ca"] "FILE", Kind::Path, START | SERVER | SECURITY, "", "demand a client certificate from this CA, or this very certificate";
     RECEIPT_HOSTS: str = ["--receipt-hosts"] "HOST,...", Kind::Checked(host_list), RECEIVING | SECURITY | PRIVILEGED | REPEATS, "", "more hosts that asynchronous receipts may go to; *.DOMAIN covers a domain";
     MAX_SIZE: u64 = ["--max-size"] "SIZE", Kind::Size(1), RECEIVING | SECURITY, "64GiB", "largest message, before and after decompression";
+    MULTIPART: str = ["--multipart"] "RULE", Kind::Choice(&["split", "keep"]), RECEIVING, "split", "deliver each part of a multipart payload as a file, or its raw MIME as one";
+    BARE_CONTENT: bool = ["--bare-content"] "", Kind::Flag, RECEIVING | SECURITY | PRIVILEGED, "", "take any unsigned, CBC-encrypted bytes that have no MIME headers, not only EDI, XML and UTF-8 text";
+    COMPRESSED_MIC: str = ["--compressed-mic"] "FORM", Kind::Choice(&["rfc5402", "openas2"]), RECEIVING, "rfc5402", "our MIC of a message that is only compressed: with its MIME headers, or without";
     FILE_NAME: str = ["--filename"] "TEMPLATE", Kind::Checked(template), RECEIVING, "{filename}", "name in the inbox, from {filename} {name} {ext} {from} {to} {messageid} {id} {date} {time} {subject}";
 
     CERTIFICATE_FILE: Path = ["-fC"] "FILE", Kind::Path, KEY, "", "certificate, chain or key store";
