@@ -6,10 +6,11 @@
 use crate::{
     command::{place, script, table},
     context::Context,
-    delivery::records,
-    fault::{Cause, OnFile, Result},
+    delivery::{events::Followers, records},
+    fault::{Cause, Fault, OnFile, Result},
     log::{self, lock},
-    net::amqp::{self, Queued},
+    net::amqp::Queued,
+    office::intake::{self, Intake, Queue, Stored, Taker},
     outbound::Outbound,
     store::files::{self, FileIdentity},
     watch::{Folder, Pattern, Ready, Rules, take},
@@ -20,13 +21,20 @@ use std::{
     sync::{Arc, Mutex},
     time::Duration,
 };
+use tokio_util::sync::CancellationToken;
 
 const AFTER_TROUBLE: Duration = Duration::from_secs(2);
 const HIDDEN: &str = ".p2pagent-order";
 
-/// Runs a work order's commands: its name, content and identity. The inner error is the reason that
-/// it failed; the outer one is trouble on this machine, after which it is tried again.
-pub type Run = Arc<dyn Fn(&str, &[u8], &str) -> Result<Result<(), String>> + Send + Sync>;
+/// What runs the commands of work orders.
+pub trait Runner: Send + Sync {
+    /// Fails while no work order could run.
+    fn check_ready(&self) -> Result<()>;
+
+    /// The inner error is the reason that the order failed. The outer one is trouble on this machine,
+    /// after which it is tried again under the same `identity`.
+    fn run_order(&self, name: &str, content: &[u8], identity: &str) -> Result<Result<(), String>>;
+}
 
 type Stop = Box<dyn Fn() + Send>;
 
@@ -48,7 +56,7 @@ pub struct WorkOrders {
 
 impl WorkOrders {
     /// Starts, moves or ends the watch, to match the settings.
-    pub fn follow_settings(&self, context: &Arc<Context>, outbound: &Outbound, run: Run) -> Result<()> {
+    pub fn follow_settings(&self, context: &Arc<Context>, outbound: &Outbound, runner: Box<dyn Runner>) -> Result<()> {
         let config = context.config.get();
         let options = config.layers();
         let wanted = config.order_folder().filter(|_| !context.stopping.is_cancelled()).map(|folder| Watched {
@@ -64,7 +72,7 @@ impl WorkOrders {
         watching.take().inspect(|(_, stop)| stop());
         let Some(watched) = wanted else { return Ok(()) };
         let (service, tracked) =
-            (Service { context: context.clone(), done: self.done.clone(), run }, outbound.tasks.token());
+            (Service { context: context.clone(), done: self.done.clone(), runner }, outbound.tasks.token());
         let thread = std::thread::Builder::new().name("orders".to_owned());
         if let Some(place) = place::remote(&watched.folder) {
             let stop = context.stopping.child_token();
@@ -93,7 +101,7 @@ impl WorkOrders {
 struct Service {
     context: Arc<Context>,
     done: Arc<Mutex<HashMap<PathBuf, FileIdentity>>>,
-    run: Run,
+    runner: Box<dyn Runner>,
 }
 
 impl Service {
@@ -120,42 +128,16 @@ impl Service {
         }
     }
 
-    fn watch_queue(&self, place: &str, stop: &tokio_util::sync::CancellationToken) {
-        let (queue, mut last_trouble) = (place::queue(place).unwrap_or_default(), None);
-        while self.context.wait_for_start()
-            && let Err(fault) =
-                amqp::drain(&self.context, queue, Duration::MAX, stop, |queued| self.run_queued(place, queued))
-        {
-            if last_trouble.replace(fault.text.clone()).as_ref() != Some(&fault.text) {
-                log::error!("POPT", log::AGENT, "work orders wait in {place}: {fault}");
-            }
-            if !self.context.pause(AFTER_TROUBLE, stop) {
-                return;
-            }
+    fn watch_queue(self, place: &str, stop: &CancellationToken) {
+        let context = self.context.clone();
+        if !context.wait_for_start() {
+            return;
         }
-    }
 
-    /// Its sends stay on record under its message-id, since the broker may repeat it at any time.
-    fn run_queued(&self, place: &str, queued: &Queued) -> Result<()> {
-        let (_alone, uid) = (lock(&self.done), crate::store::new_uid(jiff::Timestamp::now())?);
-        let name = queued.file_name.as_deref().and_then(crate::text::file_name).unwrap_or_else(|| format!("{uid}.wo"));
-        let Err(reason) =
-            (self.run)(&name, &queued.body, &format!("{place} {}", queued.identity().unwrap_or_else(|| uid.clone())))?
-        else {
-            log::ok!("POPT", log::AGENT, "work order {name} from {place} is done");
-            return Ok(());
-        };
-        let config = self.context.config.get();
-        let write = |file: &mut std::fs::File| Ok(std::io::Write::write_all(file, &queued.body)?);
-        let kept = files::write_unique(&config.failed_order_folder().join(&name), &uid, true, write)?;
-        records::write_reason(&kept, &reason);
-        log::error!(
-            "POPT",
-            log::AGENT,
-            "work order {name} from {place} failed; it is kept as {}, with the reason",
-            config.show_path(&kept)
-        );
-        Ok(())
+        let (manager, name) = place::queue(place).unwrap_or_default();
+        let taker = QueuedOrders { service: self, place: place.to_owned(), trouble: None };
+        let queue = Queue { manager: manager.to_owned(), name: name.to_owned() };
+        Intake { context, queue, taker, stop: stop.clone(), between_tries: AFTER_TROUBLE }.watch();
     }
 
     fn run_next(&self, folder: &mut Folder) -> Result<()> {
@@ -175,7 +157,7 @@ impl Service {
             config.guard_file(&file, &path, true).and_then(|()| script::read_open(&file, &path, script::MAX_SCRIPT))
         });
         let result = match content {
-            Ok(bytes) => (self.run)(&name, &bytes, &key)?,
+            Ok(bytes) => self.runner.run_order(&name, &bytes, &key)?,
             Err(fault) => Err(format!("error: {fault}")),
         };
         match &result {
@@ -203,6 +185,52 @@ impl Service {
         removed.and_then(|()| files::sync_folder(folder.path()))?;
         done.remove(&path);
         self.context.store.ledger.write(move |tx| tx.drop_order_steps(&key)).wait()
+    }
+}
+
+/// The work orders of a queue.
+struct QueuedOrders {
+    service: Service,
+    place: String,
+    trouble: Option<Cause>,
+}
+
+impl Taker for QueuedOrders {
+    fn check_ready(&self) -> Result<()> {
+        self.service.runner.check_ready()
+    }
+
+    /// Its sends stay on record under its identity, since the broker may repeat it at any time.
+    fn store(&mut self, queued: &Queued) -> Result<Stored> {
+        let _alone = lock(&self.service.done);
+        let place = &self.place;
+        let name = queued.file_name.clone().unwrap_or_else(|| format!("{}.wo", queued.uid));
+
+        let key = format!("{place} {}", queued.identity());
+        let Err(reason) = self.service.runner.run_order(&name, &queued.body, &key)? else {
+            log::ok!("POPT", log::AGENT, "work order {name} from {place} is done");
+            return Ok(Stored::Durably);
+        };
+
+        let config = self.service.context.config.get();
+        let kept = intake::keep_copy(&config, &name, &queued.uid, &queued.body, &reason)?;
+        log::error!("POPT", log::AGENT, "work order {name} from {place} failed; it is kept as {kept}, with the reason");
+        Ok(Stored::Durably)
+    }
+
+    fn note_trouble(&mut self, fault: Option<&Fault>) {
+        let earlier = std::mem::replace(&mut self.trouble, fault.map(|fault| fault.cause));
+        let Some(fault) = fault.filter(|fault| earlier != Some(fault.cause)) else { return };
+
+        let cause = format!("work orders wait in {}", self.place);
+        let line = format!("{cause}: {fault}");
+        log::error!("POPT", log::AGENT, "{line}");
+        intake::alert(&self.service.context, self.followers(), cause, line);
+    }
+
+    fn followers(&self) -> Followers {
+        let context = &self.service.context;
+        Followers::of(context, &context.config.get(), None)
     }
 }
 

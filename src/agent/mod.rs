@@ -221,12 +221,7 @@ impl Agent {
         self.duties.refresh();
         self.context.office.notify_one();
         self.admin.follow()?;
-        let agent = self.clone();
-        self.orders.follow_settings(
-            &self.context,
-            &self.outbound,
-            Arc::new(move |name, bytes, key| agent.run_work_order(name, bytes, key)),
-        )
+        self.orders.follow_settings(&self.context, &self.outbound, Box::new(self.clone()))
     }
 
     fn clean_up_regularly(&self) {

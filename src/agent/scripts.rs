@@ -9,6 +9,7 @@ use crate::{
     fault::{Cause, Result, refuse},
     log::{self, lock},
     outbound::Step,
+    workorder::Runner,
 };
 use serde_json::json;
 use std::{
@@ -140,9 +141,7 @@ impl Agent {
 
     /// Nothing runs unless every command is understood and allowed.
     pub(super) fn run_work_order(self: &Arc<Self>, name: &str, bytes: &[u8], key: &str) -> Result<Result<(), String>> {
-        if self.node.is_joining() {
-            refuse!(Database, "dbconnect has not succeeded yet");
-        }
+        self.check_ready()?;
         if super::profile::is_profile(bytes) {
             return self.run_profile(name, bytes);
         }
@@ -169,6 +168,19 @@ impl Agent {
         };
         let reply = self.run_all(name, &statements, &caller)?;
         Ok(if reply.error.is_some() { Err(account(&reply)) } else { Ok(()) })
+    }
+}
+
+impl Runner for Arc<Agent> {
+    fn check_ready(&self) -> Result<()> {
+        if self.node.is_joining() {
+            refuse!(Database, "dbconnect has not succeeded yet");
+        }
+        Ok(())
+    }
+
+    fn run_order(&self, name: &str, content: &[u8], identity: &str) -> Result<Result<(), String>> {
+        self.run_work_order(name, content, identity)
     }
 }
 

@@ -5,6 +5,7 @@
 
 mod courier;
 mod hooks;
+pub mod intake;
 mod places;
 mod records;
 

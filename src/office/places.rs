@@ -8,7 +8,7 @@ use crate::{
     context::Context,
     fault::{Cause, Result},
     mime::{self, Headers},
-    net::{Trouble, amqp::Giver, mail::Mailer},
+    net::{Trouble, amqp::Producer, mail::Mailer},
     outbound::Outbound,
     store::{files, ledger::Parcel},
     text,
@@ -22,7 +22,7 @@ pub trait Destination {
 
 pub fn open(context: &Arc<Context>, config: &Config, place: &str) -> Result<Box<dyn Destination>> {
     if let Some(queue) = place::queue(place) {
-        return Ok(Box::new(Giver::open(context, config, queue)?));
+        return Ok(Box::new(Producer::open(context, config, queue)?));
     }
     Ok(match place.split_once(':').unwrap_or_default() {
         ("mailto", address) => Box::new(Mailbox(Mailer::new(config)?, address.to_owned())),
@@ -32,9 +32,9 @@ pub fn open(context: &Arc<Context>, config: &Config, place: &str) -> Result<Box<
     })
 }
 
-impl Destination for Giver {
+impl Destination for Producer {
     fn deliver(&mut self, _: &Arc<Config>, parcel: &Parcel, body: Vec<u8>) -> Result<(), Trouble> {
-        self.give(parcel, body)
+        self.send(parcel, body)
     }
 }
 

@@ -26,7 +26,7 @@ pub use recipe::check_send;
 
 use crate::{
     context::Context,
-    fault::Result,
+    fault::{Fault, Result},
     log::lock,
     net::client::Client,
     store::ledger::{Db, Lane, Message},
@@ -58,6 +58,8 @@ pub struct Outbound {
     /// Only one pass at a time takes files from a folder.
     intakes: Mutex<HashMap<PathBuf, Arc<Mutex<()>>>>,
     repeating: Mutex<HashMap<i64, repeating::Running>>,
+    /// The queues of which a single pass holds a message that could not be stored yet, with the reason.
+    held_queues: Mutex<HashMap<String, Fault>>,
     /// Rung when an outbox file is due to be marked, removed or recycled.
     releases: Notify,
     /// Counts the times that a send has ended, for `--wait`.
@@ -78,6 +80,7 @@ impl Outbound {
             promised: Mutex::default(),
             intakes: Mutex::default(),
             repeating: Mutex::default(),
+            held_queues: Mutex::default(),
             releases: Notify::new(),
             endings: Default::default(),
             has_stopped: AtomicBool::new(false),
