@@ -14,6 +14,8 @@ pub enum Cause {
     FileRead,
     FileWrite,
     Database,
+    /// Something that we stored is no longer as we wrote it.
+    Damaged,
     Busy,
     Compress,
     KeyGeneration,
@@ -57,7 +59,7 @@ impl Cause {
             FileRename => 4353,
             FileCreate => 4354,
             FileOpen => 4357,
-            FileRead => 4361,
+            FileRead | Damaged => 4361,
             FileWrite | Database => 4362,
             Compress => 4608,
             KeyGeneration => 5120,
@@ -114,7 +116,7 @@ impl Cause {
     /// The fault is on this machine, so the partner should try again.
     pub fn is_local(self) -> bool {
         use Cause::*;
-        matches!(self, FileRename | FileCreate | FileOpen | FileRead | FileWrite | Database | Busy)
+        matches!(self, FileRename | FileCreate | FileOpen | FileRead | FileWrite | Database | Damaged | Busy)
     }
 
     /// The bytes stopped coming, so nothing can be said about the message itself.

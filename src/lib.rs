@@ -21,6 +21,7 @@ mod context;
 mod counters;
 mod delivery;
 mod diagnosis;
+mod locked_files;
 mod log;
 mod net;
 mod store;

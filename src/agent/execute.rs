@@ -115,8 +115,8 @@ impl Agent {
             Command::ListMessages(filter) => self.list_messages(&filter),
             Command::ShowMessage(name) => self.show_message(&name),
             Command::ListSends => self.list_sends(),
-            Command::Resend(selection) => self.resend(&selection),
-            Command::Resubmit(selection) => self.resubmit(&selection, caller),
+            Command::Resend(selection, if_replaced) => self.resend(&selection, if_replaced),
+            Command::Resubmit(selection, if_replaced) => self.resubmit(&selection, if_replaced, caller),
             Command::Cancel(selection) => self.cancel(&selection),
             Command::Hold(names) => self.hold(&names, true),
             Command::Release(names) => self.hold(&names, false),
@@ -227,7 +227,9 @@ impl Agent {
                 _ => outputs.insert(0, (path, 0o600, pem)),
             }
         }
-        outputs.retain(|(path, _, bytes)| !path.is_file() || std::fs::read(path).ok().as_ref() != Some(bytes));
+        outputs.retain(|(path, _, bytes)| {
+            crate::command::script::read_small(path, bytes.len()).ok().as_ref() != Some(bytes)
+        });
         if let Some((path, ..)) = outputs.iter().find(|(path, ..)| path.exists()) {
             refuse!(FileCreate, "{} exists with other content, and exportkey overwrites nothing", path.display());
         }

@@ -41,6 +41,7 @@ pub fn summary(message: &Message) -> Value {
         "error": message.error,
         "error_code": message.error_code,
         "warning": message.warning,
+        "replaced_by": message.replaced_by,
         "address": message.address,
         "created": time(message.created),
         "updated": time(message.updated),
@@ -76,11 +77,12 @@ impl Agent {
 
     pub(super) fn list_messages(&self, options: &Options) -> Result<Reply> {
         let messages = self.context.store.ledger.read(|db| db.messages(&filter(options, DEFAULT_LIMIT)))?;
-        Ok(Reply::list(
-            "message",
-            "id created direction from to state filename size attempts error",
-            messages.iter().map(summary),
-        ))
+        let columns = if messages.iter().any(|message| message.replaced_by.is_some()) {
+            "id created direction from to state replaced_by filename size attempts error"
+        } else {
+            "id created direction from to state filename size attempts error"
+        };
+        Ok(Reply::list("message", columns, messages.iter().map(summary)))
     }
 
     pub(super) fn show_message(&self, name: &str) -> Result<Reply> {
@@ -107,6 +109,8 @@ impl Agent {
             .map(|(subject, state, answer)| json!({ "for": subject, "state": state, "in_message": answer }));
         let is_held = message.state == crate::store::ledger::State::Queued
             && store.ledger.read(|db| db.is_held(&message.names))?;
+        let has_asynchronous_receipt = message.state.is_inbound() && receipt.is_some();
+        let receipt_url = if has_asynchronous_receipt { store.ledger.read(|db| db.receipt_url(id))? } else { None };
         let details = json!({
             "options": options.ok().filter(|options| !options.is_empty()),
             "signed_with": message.terms.signer,
@@ -115,6 +119,7 @@ impl Agent {
             "held": is_held.then_some(true),
             "archive": archived.map(|archived| if let Body::File(name) = archived.body { config.show_path(&store.archive_path(&name)) } else { "in the ledger".to_owned() }),
             "receipt": receipt,
+            "receipt_url": receipt_url.as_deref().map(crate::command::options::mask),
             "acknowledgements": acknowledgements.collect::<Vec<_>>(),
             "deliveries": parcels.iter().map(super::office::delivery).collect::<Vec<_>>(),
             "history": history.collect::<Vec<_>>(),

@@ -163,6 +163,7 @@ impl Agent {
     /// Takes up this node's earlier work, runs what start-up had to leave, and lets requests in.
     fn join(self: &Arc<Self>) -> Result<()> {
         let ledger = &self.context.store.ledger;
+        self.context.store.follow_home()?;
         self.outbound.recover()?;
         self.context.store.note_ledger(ledger.backend().shown())?;
         self.inbound.inboxes.recover();

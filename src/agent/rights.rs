@@ -89,10 +89,16 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
 
         Command::Send(order) => {
             let options = order.options.layers();
-            let mut opened = options
-                .all(table::FILE)
-                .filter_map(|path| Some((crate::command::script::open_regular(path).ok()?, path)));
-            opened.try_for_each(|(file, path)| config.guard_file(&file, path, false))?;
+            for path in options.all(table::FILE) {
+                match crate::command::script::open_regular(path) {
+                    Ok(file) => config.guard_file(&file, path, false)?,
+                    Err(fault) if fault.cause == crate::fault::Cause::Forbidden => {
+                        refuse!(Forbidden, "a dropped work order may not use {}: it is the ledger", path.display())
+                    }
+                    // An earlier command of the order may yet make the file.
+                    Err(_) => {}
+                }
+            }
             options.get(table::OUTBOX).iter().try_for_each(|folder| config.guard_outbox(folder))
         }
         _ => Ok(()),
@@ -104,7 +110,7 @@ pub fn check_web(scratch: &std::path::Path, command: &Command) -> Result<()> {
     use {crate::command::Selection::Id, Command::*};
     let is_allowed = match command {
         Status | ListPairs | ListKeys | ListServers | ListMessages(_) | ShowMessage(_) => true,
-        Resend(Id(_)) | Resubmit(Id(_)) | Cancel(Id(_)) | Dismiss(_) | Replay(_) => true,
+        Resend(Id(_), _) | Resubmit(Id(_), _) | Cancel(Id(_)) | Dismiss(_) | Replay(_) => true,
         Hold(_) | Release(_) | Doctor(..) | DecideKey(..) => true,
         Evidence(_, path) => path.starts_with(scratch),
         Send(order) => order.options.entries().iter().all(|entry| match &entry.value {

@@ -2,7 +2,7 @@
 
 use super::{Agent, Caller, Reply, messages};
 use crate::{
-    command::{Names, Origin, Selection, SendOrder, table},
+    command::{IfReplaced, Names, Origin, Selection, SendOrder, table},
     config::Config,
     fault::{Cause, Fault, Result, refuse},
     log, outbound,
@@ -163,10 +163,17 @@ impl Agent {
                 found
             }
         };
-        let (mut ids, mut failures) = (Vec::new(), Vec::new());
+        let mut ids = Vec::new();
+        let mut failures = Vec::new();
+        let mut skipped = Vec::new();
         for message in found.iter().rev() {
             if message.state.is_inbound() {
                 refuse!(BadParameter, "message {} is one that we received, not a send", message.id);
+            }
+            let is_replaced = message.replaced_by.is_some() && verb != "cancelled";
+            if is_replaced && matches!(selection, Selection::Filter(_)) {
+                skipped.push(message.id);
+                continue;
             }
             match act(message) {
                 Ok(more) => ids.extend(more),
@@ -174,33 +181,51 @@ impl Agent {
                 Err(fault) => failures.push(fault),
             }
         }
-        let note = if let [id] = ids[..] {
+        let mut note = if let [id] = ids[..] {
             format!("message {id} {verb}")
         } else {
             format!("{} message(s) {verb}", ids.len())
         };
-        let data = json!({ "id": ids.first().filter(|_| ids.len() == 1), "ids": ids });
+        if !skipped.is_empty() {
+            note += &format!("; {} skipped, since other messages have replaced them", skipped.len());
+        }
+        let data = json!({ "id": ids.first().filter(|_| ids.len() == 1), "ids": ids, "skipped": skipped });
         Ok(Reply::note(note, data)
             .unless(failures.first().map(|fault| format!("{} failed; the first: {fault}", failures.len()))))
     }
 
-    pub(super) fn resend(&self, selection: &Selection) -> Result<Reply> {
+    pub(super) fn resend(&self, selection: &Selection, if_replaced: IfReplaced) -> Result<Reply> {
         if let Selection::Id(id) = selection
             && let Ok(id) = id.parse()
             && self.unpin(id)?
         {
             return Ok(Reply::note(format!("message {id} may now go to any Admin"), json!({ "id": id })));
         }
+        if let Selection::Id(name) = selection
+            && let Some(message) = self.find_received(name)?
+        {
+            self.outbound.post_receipt_again(&message)?;
+            let note = format!("our receipt for message {} is queued again", message.id);
+            log::ok!("PMDN", log::AGENT, "{note}");
+            return Ok(Reply::note(note, json!({ "id": message.id, "ids": [message.id] })));
+        }
         let fits = |state| matches!(state, State::Failed | State::Unconfirmed | State::Queued);
-        self.each(selection, "queued again", fits, |message| self.outbound.resend(message).map(|()| vec![message.id]))
+        let resend = |message: &Message| self.outbound.resend(message, if_replaced).map(|()| vec![message.id]);
+        self.each(selection, "queued again", fits, resend)
     }
 
-    pub(super) fn resubmit(&self, selection: &Selection, caller: &Caller) -> Result<Reply> {
+    /// The inbound message of this id or Message-ID, unless a send has that Message-ID too.
+    fn find_received(&self, name: &str) -> Result<Option<Message>> {
+        let message = self.find_message(name, true).or_else(|_| self.find_message(name, false))?;
+        Ok(message.state.is_inbound().then_some(message))
+    }
+
+    pub(super) fn resubmit(&self, selection: &Selection, if_replaced: IfReplaced, caller: &Caller) -> Result<Reply> {
         self.each(
             selection,
             "queued as new",
             |state| state == State::Failed,
-            |message| self.outbound.resubmit(message, caller.step.as_ref()),
+            |message| self.outbound.resubmit(message, caller.step.as_ref(), if_replaced),
         )
     }
 

@@ -89,8 +89,8 @@ pub enum Command {
     ListMessages(Options),
     ShowMessage(String),
     ListSends,
-    Resend(Selection),
-    Resubmit(Selection),
+    Resend(Selection, IfReplaced),
+    Resubmit(Selection, IfReplaced),
     Cancel(Selection),
     Hold(Names),
     Release(Names),
@@ -307,6 +307,13 @@ pub struct SendOrder {
     pub https: bool,
     pub names: Names,
     pub options: Options,
+}
+
+/// What `resend` and `resubmit` do with a message whose document has gone again as another message.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum IfReplaced {
+    Refuse,
+    SendAnyway,
 }
 
 /// The messages that `resend`, `resubmit` or `cancel` acts on.

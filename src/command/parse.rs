@@ -146,6 +146,26 @@ impl<'a> Words<'a> {
         }
     }
 
+    /// The words of `resend` and `resubmit`. `--force` may stand before or after the id.
+    fn selection_to_send(&mut self) -> Outcome<(Selection, super::IfReplaced)> {
+        let force = super::table::FORCE;
+        let is_forced_first = self.peek() == Some(force.0.name());
+        self.at += usize::from(is_forced_first);
+
+        let selection = self.selection()?;
+        let is_forced_last = self.peek() == Some(force.0.name());
+        self.at += usize::from(is_forced_last);
+
+        if let Selection::Filter(filters) = &selection
+            && (is_forced_first || filters.layers().value(force))
+        {
+            let complaint = "--force goes with one id, since a filter could double many documents at once";
+            return Err(Mistake::at(self.at - 1, complaint.to_owned()));
+        }
+        let is_forced = is_forced_first || is_forced_last;
+        Ok((selection, if is_forced { super::IfReplaced::SendAnyway } else { super::IfReplaced::Refuse }))
+    }
+
     fn command(&mut self) -> Outcome<Command> {
         Ok(match self.entry.names[0] {
             "status" => Command::Status,
@@ -205,8 +225,14 @@ impl<'a> Words<'a> {
             "listsends" => Command::ListSends,
             "listmessages" => Command::ListMessages(self.options()?),
             "showmessage" => Command::ShowMessage(self.take("ID", |word| Ok(word.to_owned()))?),
-            "resend" => Command::Resend(self.selection()?),
-            "resubmit" => Command::Resubmit(self.selection()?),
+            "resend" => {
+                let (selection, if_replaced) = self.selection_to_send()?;
+                Command::Resend(selection, if_replaced)
+            }
+            "resubmit" => {
+                let (selection, if_replaced) = self.selection_to_send()?;
+                Command::Resubmit(selection, if_replaced)
+            }
             "cancel" => Command::Cancel(self.selection()?),
             "hold" => Command::Hold(self.names()?),
             "release" => Command::Release(self.names()?),

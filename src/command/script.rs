@@ -159,11 +159,28 @@ pub fn quote(word: &str) -> String {
 
 /// Opens a regular file for reading. A FIFO or a device is refused rather than waited for.
 pub fn open_regular(path: &Path) -> Result<File> {
-    let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path).on(Cause::FileOpen, path)?;
-    if !file.metadata().on(Cause::FileOpen, path)?.is_file() {
+    // Such a handle only names the file, so a device is not woken by it, and closing it drops no lock.
+    let handle = File::options().read(true).custom_flags(libc::O_PATH).open(path).on(Cause::FileOpen, path)?;
+    let metadata = handle.metadata().on(Cause::FileOpen, path)?;
+    if !metadata.is_file() {
         refuse!(FileOpen, "{} is not a regular file", path.display());
     }
-    Ok(file)
+    if crate::locked_files::includes(&metadata) {
+        refuse!(
+            Forbidden,
+            "{} is the agent's ledger, which cannot be read as a file; backup copies it",
+            path.display()
+        );
+    }
+
+    let open = |path: &Path| File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path);
+    let very_file = format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&handle));
+    match open(very_file.as_ref()) {
+        // There is no /proc.
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => open(path),
+        opened => opened,
+    }
+    .on(Cause::FileOpen, path)
 }
 
 pub fn read_small(path: &Path, limit: usize) -> Result<Vec<u8>> {

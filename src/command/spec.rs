@@ -39,6 +39,8 @@ pub mod scope {
     pub const ADDS: u32 = 1 << 19;
     pub const DOCTOR: u32 = 1 << 20;
     pub const WEB_USER: u32 = 1 << 21;
+    /// The command has a guard that `--force` overrides.
+    pub const FORCING: u32 = 1 << 22;
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -168,7 +168,7 @@ table! {
     DUPLICATE_WINDOW: Duration = ["--duplicate-window"] "TIME", Kind::Time, AGENT, "30d", "how long a received Message-ID is remembered";
     STOP_TIMEOUT: Duration = ["--stop-timeout", "--stop"] "TIME", Kind::Time, SET, "10s", "how long transfers may go on at shutdown";
     DB_DRIVER: str = ["-dd"] "DRIVER", Kind::Checked(driver), AGENT, "", "the database that dbconnect uses: postgres, or sqlite for the embedded one";
-    DB_HOST: str = ["-dh"] "HOST[:PORT]", Kind::Text, AGENT, "localhost", "its host, or the folder of its Unix socket";
+    DB_HOST: str = ["-dh"] "HOST[:PORT],...", Kind::Text, AGENT, "localhost", "its host, or the folder of its Unix socket; of several, the one that takes writes";
     DB_NAME: str = ["-dn"] "NAME", Kind::Text, AGENT, "p2pagent", "its name";
     DB_USER: str = ["-du"] "USER", Kind::Text, AGENT, "p2pagent", "its user";
     DB_PASSWORD: Secret = ["-dw"] "SECRET", Kind::Secret, AGENT, "", "that user's password";
@@ -286,6 +286,7 @@ table! {
     BEFORE: u64 = ["--before"] "ID", Kind::Number(1, i64::MAX as u64), FILTER, "", "only those with a lower id, for the next page";
     SINCE: Timestamp = ["--since"] "WHEN", Kind::Since, FILTER, "", "only since a time ago (2h) or a date (2026-01-31)";
     SEARCH: str = ["--search"] "TEXT", Kind::Text, FILTER, "", "only with this text in the Message-ID, file name, subject, error or EDI envelope";
+    FORCE: bool = ["--force"] "", Kind::Flag, FORCING, "", "with an id: send a message even though another has replaced it";
     LIMIT: u64 = ["--limit"] "N", Kind::Number(1, 1_000_000), FILTER, "", "at most this many, newest first; listmessages shows 100 without it";
 
     BROKERS: str = ["--broker"] "MANAGER=URL", Kind::Checked(broker), AGENT | REPEATS | ADDS, "", "where mq://MANAGER/ is: amqp[s]://[USER[:PASSWORD]@]HOST[:PORT][/PREFIX]; PREFIX goes before each queue's name";

@@ -110,15 +110,14 @@ fn pack(context: &Context, held: &Held) -> Result<(Message, Headers, Outgoing, O
     let (message, archived, receipt) =
         store.ledger.read(|db| Ok((db.message(id)?, db.archived(id)?, db.receipt(id)?)))?;
     let message = message.ok_or_else(|| Cause::Database.because("its row is gone"))?;
-    let none = Archived { headers: Headers::default(), body: Body::Inline(Vec::new()), size: 0, content_key: None };
-    let Archived { headers, body, size, content_key } = archived.unwrap_or(none);
+    let archived = archived.unwrap_or_else(|| Archived::inline(Headers::default(), Vec::new()));
     let Message { names, message_id, error, error_code, .. } = message.clone();
     let handover = Handover {
         kind: held.kind,
         uid: message.uid.clone(),
         address: message.address.clone(),
         millis: message.created.as_millisecond(),
-        content_key: content_key.as_deref().map(mime::base64),
+        content_key: archived.content_key.as_deref().map(mime::base64),
         receipt: receipt.map(|wire| mime::base64(&wire.to_bytes())),
         refusal: (held.kind == HeldKind::Refusal).then_some(Refusal {
             from: names.from,
@@ -129,11 +128,17 @@ fn pack(context: &Context, held: &Held) -> Result<(Message, Headers, Outgoing, O
             code: error_code,
         }),
     };
-    let headers =
-        relay::passed_on(&headers).with(HEADER, mime::base64(&serde_json::to_vec(&handover).unwrap_or_default()));
-    Ok(match body {
-        Body::Inline(bytes) => (message, headers, Outgoing::bytes(bytes), None),
-        Body::File(name) => (message, headers, Outgoing::file(store.open_body_file(&name, size)?, size), Some(name)),
+    let headers = relay::passed_on(&archived.headers)
+        .with(HEADER, mime::base64(&serde_json::to_vec(&handover).unwrap_or_default()));
+    Ok(match &archived.body {
+        Body::Inline(bytes) => {
+            archived.check_inline(bytes)?;
+            (message, headers, Outgoing::bytes(bytes.clone()), None)
+        }
+        Body::File(name) => {
+            let file = store.open_body_file(name, &archived)?;
+            (message, headers, Outgoing::file(file, archived.size), Some(name.clone()))
+        }
     })
 }
 

@@ -277,7 +277,7 @@ impl Inboxes {
         documents.0.iter_mut().for_each(TempFile::keep);
         for (index, document) in documents.0.iter().enumerate() {
             let Err(fault) = self.rename(message, index, &document.path) else { continue };
-            if document.path.exists() {
+            if !files::is_absent(&document.path) {
                 self.retry_stuck();
             } else {
                 // Something emptied the stage. The partner's next copy must count as the first.
@@ -300,7 +300,7 @@ impl Inboxes {
             // Another node has answered a repeat of it.
             Err(_)
                 if self.context.store.ledger.is_shared()
-                    && staged.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound)
+                    && files::is_absent(staged)
                     && staged.parent().is_some_and(Path::is_dir) =>
             {
                 return Ok(());
@@ -331,7 +331,7 @@ impl Inboxes {
             message.files.first().and_then(|file| Some(Path::new(&file.path).parent()?.to_owned())).unwrap_or_default();
         for folder in self.stage_folders()?.into_iter().chain(nodes.iter().map(|node| inbox.join(stage_of(&node.id)))) {
             for (index, Placed { path, staged }) in message.files.clone().into_iter().enumerate() {
-                if let Some(staged) = staged.map(|name| folder.join(name)).filter(|staged| staged.exists()) {
+                if let Some(staged) = staged.map(|name| folder.join(name)).filter(|staged| !files::is_absent(staged)) {
                     self.rename(&mut message, index, &staged)?;
                     Path::new(&path).parent().into_iter().chain([&*folder]).try_for_each(files::sync_folder)?;
                     log::ok!("HPIS", log::AGENT, "message {}: {path} is now in its inbox", message.id);

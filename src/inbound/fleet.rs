@@ -10,7 +10,7 @@ use crate::{
     net::server::Response,
     router::NOT_MINE,
     store::{
-        archive::{Archived, Body},
+        archive::Archived,
         ledger::{HeldKind, Message, State},
     },
     text,
@@ -114,8 +114,7 @@ impl Exchange {
             content_type: Some("multipart/report".to_owned()),
             ..self.message(State::Received, &Seen::default())
         };
-        let archived =
-            Archived { headers: wire.headers.clone(), body: Body::Inline(wire.body.clone()), size, content_key: None };
+        let archived = Archived::inline(wire.headers.clone(), wire.body.clone());
         let hold = move |tx: &crate::store::ledger::Db| {
             tx.insert_message(&mut message)?;
             tx.put_archive(message.id, &archived)?;

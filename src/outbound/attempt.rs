@@ -25,12 +25,14 @@ use crate::{
 use jiff::Timestamp;
 use std::{
     sync::{Arc, atomic::Ordering::Relaxed},
-    time::Duration,
+    time::{Duration, Instant},
 };
 use tokio::task::spawn_blocking;
 use tokio_util::sync::CancellationToken;
 
 const AFTER_INTERNAL_ERROR: Duration = Duration::from_secs(60);
+const LONGEST_WAIT_TO_JUDGE: Duration = Duration::from_secs(3600);
+const BETWEEN_TRIES_TO_JUDGE: Duration = Duration::from_secs(1);
 
 pub(super) struct Claimed {
     pub job: Job,
@@ -47,6 +49,8 @@ pub(super) enum Next {
     /// That receipt is overdue, and `--resend` allows another try.
     Resend,
     End(State),
+    /// The partner's receipt refuses it: `failed`, or `unconfirmed` if an earlier attempt may have arrived.
+    Refused,
     /// `failed`, or `unconfirmed` if any attempt may have arrived.
     GiveUp,
 }
@@ -62,6 +66,8 @@ pub(super) struct Outcome {
     pub receipt: Option<Wire>,
     pub receipt_is_verified: bool,
     pub may_have_arrived: bool,
+    /// The message went more than once within this attempt, and a copy before the last may have arrived.
+    pub earlier_copy_in_doubt: bool,
     pub address: Option<String>,
     pub notice: Notice,
     pub followers: Followers,
@@ -79,6 +85,7 @@ impl Outcome {
             receipt: None,
             receipt_is_verified: false,
             may_have_arrived: false,
+            earlier_copy_in_doubt: false,
             address: None,
             notice,
             followers: Followers::default(),
@@ -102,20 +109,7 @@ impl Outcome {
 
     /// An answer that is not a 2xx.
     pub fn refused(&mut self, answer: &Answer, policy: Policy) {
-        let status = hyper::StatusCode::from_u16(answer.status).unwrap_or_default();
-        let cure = match answer.status {
-            300..=308 => format!(
-                "; redirects are not followed, so correct the URL to {}",
-                text::excerpt(answer.wire.headers.raw("Location").unwrap_or_default())
-            ),
-            401 | 407 => "; check the login".to_owned(),
-            404 | 405 => "; check the URL's path".to_owned(),
-            413 => "; the message is larger than the partner takes".to_owned(),
-            _ => String::new(),
-        };
-        let said =
-            if answer.wire.body.is_empty() { String::new() } else { format!(": {}", text::excerpt(&answer.wire.body)) };
-        let fault = Cause::HttpStatus.because(format!("the partner answered HTTP {status}{said}{cure}"));
+        let fault = http_refusal(answer);
         self.may_have_arrived |= retry::leaves_doubt(answer.status);
         if retry::can_pass(answer.status) {
             self.retry(fault, policy, retry::asked_wait(&answer.wire.headers, Timestamp::now()));
@@ -127,7 +121,7 @@ impl Outcome {
     pub fn take_verdict(&mut self, verdict: Verdict) {
         (self.next, self.fault, self.warning) = match verdict {
             Verdict::Delivered { warning } => (Next::End(State::Delivered), None, warning),
-            Verdict::Refused { fault, .. } => (Next::End(State::Failed), Some(fault), None),
+            Verdict::Refused { fault, .. } => (Next::Refused, Some(fault), None),
             Verdict::Unconfirmed { fault, .. } => (Next::End(State::Unconfirmed), Some(fault), None),
         };
     }
@@ -137,6 +131,24 @@ impl Outcome {
         (self.notice.local_address, self.notice.bytes_in) =
             (Some(answer.local.to_string()), answer.wire.body.len() as u64);
     }
+}
+
+/// Puts an answer that is not a 2xx into words.
+pub(super) fn http_refusal(answer: &Answer) -> Fault {
+    let status = hyper::StatusCode::from_u16(answer.status).unwrap_or_default();
+    let cure = match answer.status {
+        300..=308 => format!(
+            "; redirects are not followed, so correct the URL to {}",
+            text::excerpt(answer.wire.headers.raw("Location").unwrap_or_default())
+        ),
+        401 | 407 => "; check the login".to_owned(),
+        404 | 405 => "; check the URL's path".to_owned(),
+        413 => "; the message is larger than the partner takes".to_owned(),
+        _ => String::new(),
+    };
+    let said =
+        if answer.wire.body.is_empty() { String::new() } else { format!(": {}", text::excerpt(&answer.wire.body)) };
+    Cause::HttpStatus.because(format!("the partner answered HTTP {status}{said}{cure}"))
 }
 
 pub(super) fn policy(options: Layers) -> Policy {
@@ -220,15 +232,17 @@ impl Outbound {
                     .because("it was queued unencrypted, which --dap forbids; add -e to the pair, and resend")
                     .into());
             }
-            let Archived { mut headers, body, size, .. } =
-                archived.ok_or_else(|| Cause::FileOpen.because("the sealed message is missing from the archive"))?;
+            let archived =
+                archived.ok_or_else(|| Cause::Damaged.because("the sealed message is missing from the archive"))?;
+            let mut headers = archived.headers.clone();
+            let size = archived.size;
             let elsewhere = message.terms.url.as_ref().and_then(|url| values::url(url).ok());
             let shares_login = elsewhere.as_ref().is_none_or(|other| super::receipts::shares_login(url, other));
             let url = elsewhere.as_ref().unwrap_or(url);
             let mut route = Route::new(url, options)?;
             route.login = route.login.filter(|_| shares_login);
             // A body that is sealed again has another file.
-            let tag = if let (Body::File(name), true) = (&body, options.value(table::RESTART)) {
+            let tag = if let (Body::File(name), true) = (&archived.body, options.value(table::RESTART)) {
                 name.split('.').next()
             } else {
                 None
@@ -238,14 +252,15 @@ impl Outbound {
                 headers.remove(name);
                 headers.push(name, value);
             }
-            let (body, _shown) = match body {
-                Body::Inline(bytes) => (Outgoing::bytes(bytes), None),
+            let (body, _shown) = match archived.body.clone() {
+                Body::Inline(bytes) => {
+                    archived.check_inline(&bytes)?;
+                    (Outgoing::bytes(bytes), None)
+                }
                 Body::File(name) => {
                     let context = self.context.clone();
-                    let body = Outgoing::file(
-                        joined(spawn_blocking(move || context.store.open_body_file(&name, size))).await?,
-                        size,
-                    );
+                    let file = joined(spawn_blocking(move || context.store.open_body_file(&name, &archived))).await?;
+                    let body = Outgoing::file(file, size);
                     let shown =
                         self.context.track(format!("sending message {}", message.id), Some(size), body.sent.clone());
                     (body, Some(shown))
@@ -271,17 +286,67 @@ impl Outbound {
                 self.post(config, route, &headers, body).await
             };
             outcome.may_have_arrived = in_doubt;
+            outcome.earlier_copy_in_doubt = in_doubt;
             outcome.notice.bytes_out = sent.load(Relaxed);
             answer
         };
         match post.await {
             Ok(answer) => self.read_answer(config, options, message, answer, outcome).await,
+            Err(Failure { fault, .. }) if fault.cause == Cause::Damaged => {
+                let advice = format!("{}; it was not posted, so send its file again", fault.text);
+                outcome.fault = Some(fault.cause.because(advice));
+            }
             Err(Failure { fault, may_have_arrived }) => {
                 outcome.may_have_arrived |= may_have_arrived;
                 outcome.retry(fault, policy, None);
             }
         }
         Ok(())
+    }
+
+    /// Whether the answer's signature verified, and the verdict. `None` if it is no receipt.
+    async fn judge_answer(
+        self: &Arc<Self>,
+        config: &Arc<Config>,
+        options: Layers<'_>,
+        message: Message,
+        answer: &Wire,
+    ) -> Result<Option<(bool, Verdict)>> {
+        let may_be_receipt = answer
+            .headers
+            .media_type()
+            .is_some_and(|media| media.essence.starts_with("multipart/") || media.essence.contains("pkcs7"));
+        if !may_be_receipt {
+            return Ok(None);
+        }
+
+        // Another form of MIC takes a pass over the whole message.
+        let is_small = message.size < 1 << 20;
+        let rejects_expired = options.text(table::EXPIRED) == "reject";
+        let outbound = self.clone();
+        let config = config.clone();
+        let wire = answer.clone();
+        let judge = Arc::new(move || {
+            let trusted = config.keys.receipt_verifiers(&message.names.from, &message.names.to);
+            let Some(received) = Received::read(&wire, &trusted, config::limits(config.layers())).transpose()? else {
+                return Ok(None);
+            };
+            let is_verified = matches!(received.signature, Ok(Some(_)));
+            Ok(Some((is_verified, outbound.judge(&message, received, &wire, rejects_expired)?)))
+        });
+
+        // The receipt is kept while the ledger is away, which spares the partner a second copy.
+        let give_up_at = Instant::now() + LONGEST_WAIT_TO_JUDGE;
+        loop {
+            let judge = judge.clone();
+            let work = move || judge();
+            match joined(if is_small { self.context.compute(work) } else { spawn_blocking(work) }).await {
+                Err(fault) if fault.cause == Cause::Database && Instant::now() < give_up_at => {
+                    tokio::time::sleep(BETWEEN_TRIES_TO_JUDGE).await
+                }
+                judged => return judged,
+            }
+        }
     }
 
     async fn read_answer(
@@ -298,28 +363,15 @@ impl Outbound {
         if is_taken {
             self.context.store.traffic.note_partner(message.names.clone(), &answer.wire.headers);
         }
-        let mut judged = Ok(None);
-        if answer
-            .wire
-            .headers
-            .media_type()
-            .is_some_and(|media| media.essence.starts_with("multipart/") || media.essence.contains("pkcs7"))
+        let judged = self.judge_answer(config, options, message, &answer.wire).await;
+        if let Err(fault) = &judged
+            && fault.cause.is_local()
         {
-            let (outbound, config, wire, is_small) =
-                (self.clone(), config.clone(), answer.wire.clone(), message.size < 1 << 20);
-            let rejects_expired = options.text(table::EXPIRED) == "reject";
-            let judge = move || {
-                let trusted = config.keys.receipt_verifiers(&message.names.from, &message.names.to);
-                let received = Received::read(&wire, &trusted, config::limits(config.layers())).transpose()?;
-                Ok(received.map(|received| {
-                    (
-                        matches!(received.signature, Ok(Some(_))),
-                        outbound.judge(&message, received, &wire, rejects_expired),
-                    )
-                }))
-            };
-            // Another form of MIC takes a pass over the whole message.
-            judged = joined(if is_small { self.context.compute(judge) } else { spawn_blocking(judge) }).await;
+            // Nothing is known against the receipt. A repeat under the same Message-ID brings it again.
+            outcome.may_have_arrived = true;
+            outcome.receipt = Some(answer.wire);
+            let fault = fault.clone().during("the partner's receipt could not be checked, for a fault on our side");
+            return outcome.retry(fault, policy(options), None);
         }
         let (is_verified, verdict) = judged.clone().ok().flatten().unzip();
         outcome.receipt_is_verified = is_verified == Some(true);

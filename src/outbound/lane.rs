@@ -28,6 +28,7 @@ const LEDGER_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 const LANE_RETRY: Duration = Duration::from_millis(20);
 const OVERDUE_AT_ONCE: u64 = 256;
+const RECEIPT_NOT_SENT: &str = "our receipt did not reach the partner";
 
 #[derive(Default)]
 pub(super) struct Bell {
@@ -187,7 +188,9 @@ fn claim(tx: &Db, job: Job) -> Result<Option<Claimed>> {
     let (mut archived, mut receipt) = (None, None);
     match job.lane.kind {
         JobKind::Send => {
-            (message.state, message.attempts) = (State::Sending, message.attempts + 1);
+            message.state = State::Sending;
+            message.attempts += 1;
+            message.earlier_in_doubt |= message.in_doubt;
             tx.update_message(&mut message)?;
             archived = tx.archived(message.id)?;
         }
@@ -212,15 +215,23 @@ fn record(tx: &Db, outcome: &Outcome) -> Result<Option<Ended>> {
             .is_some(),
         _ => tx.end_job(job)?,
     };
-    message.in_doubt |= outcome.may_have_arrived;
+    // An error receipt that has overtaken the answer has already said what became of this attempt.
+    if counts || message.state != State::Failed {
+        message.in_doubt |= outcome.may_have_arrived;
+        message.earlier_in_doubt |= outcome.earlier_copy_in_doubt;
+    }
     if job.lane.kind == JobKind::Receipt {
         let gave_up = outcome.fault.as_ref().filter(|_| !matches!(outcome.next, Next::Retry(_)));
         if let Some(fault) = gave_up {
             let line = format!("our receipt for message {} is given up: {fault}", message.id);
             outcome.followers.alert(tx, &format!("{}: receipt not sent", message.names), &line)?;
         }
-        message.warning =
-            gave_up.map(|fault| format!("our receipt did not reach the partner: {}", fault.text)).or(message.warning);
+        if let Some(fault) = gave_up {
+            let advice = format!("resend {} posts it again", message.id);
+            message.warning = Some(format!("{RECEIPT_NOT_SENT}: {}; {advice}", fault.text));
+        } else if outcome.fault.is_none() {
+            message.warning.take_if(|warning| warning.starts_with(RECEIPT_NOT_SENT));
+        }
     } else {
         message.address = outcome.address.clone().or(message.address);
         if counts {
@@ -251,6 +262,11 @@ fn later(wait: Duration) -> Timestamp {
     Timestamp::now().checked_add(wait).unwrap_or(Timestamp::MAX)
 }
 
+/// What a message is once the partner's receipt has refused its latest attempt.
+pub(super) fn state_after_refusal(message: &Message) -> State {
+    if message.earlier_in_doubt { State::Unconfirmed } else { State::Failed }
+}
+
 /// Moves an outbound message to the state that an outcome leads to. The caller saves it.
 pub(super) fn settle(tx: &Db, message: &mut Message, outcome: &Outcome) -> Result<()> {
     message.state = match outcome.next {
@@ -268,10 +284,20 @@ pub(super) fn settle(tx: &Db, message: &mut Message, outcome: &Outcome) -> Resul
             State::Queued
         }
         Next::End(state) => state,
+        Next::Refused => {
+            message.in_doubt = message.earlier_in_doubt;
+            state_after_refusal(message)
+        }
         Next::GiveUp if message.in_doubt => State::Unconfirmed,
         Next::GiveUp => State::Failed,
     };
     message.set_error(outcome.fault.as_ref());
+    if outcome.next == Next::Refused
+        && message.earlier_in_doubt
+        && let Some(error) = &mut message.error
+    {
+        error.push_str("; but an earlier attempt may have arrived, so ask the partner before you resubmit");
+    }
     if outcome.warning.is_some() || message.state.is_success() {
         message.warning.clone_from(&outcome.warning);
     }

@@ -55,7 +55,7 @@ impl Mailbox {
 
     /// Putting a message back is how an operator retries. Any other repeat is dropped.
     fn take_repeat(&mut self, earlier: Message) -> Result<Stored> {
-        if !matches!(earlier.state, State::Failed | State::Unconfirmed) {
+        if !matches!(earlier.state, State::Failed | State::Unconfirmed) || earlier.replaced_by.is_some() {
             log::warning!(
                 "OUTM",
                 log::AGENT,
@@ -67,13 +67,16 @@ impl Mailbox {
             return Ok(Stored::Durably);
         }
 
-        match self.outbound.resend(&earlier) {
+        match self.outbound.resend(&earlier, crate::command::IfReplaced::Refuse) {
             Ok(()) => {
                 self.note_queued(earlier);
                 Ok(Stored::Durably)
             }
             // A stored copy that cannot be read is this message's own trouble.
-            Err(fault) if fault.cause.is_local() && !matches!(fault.cause, Cause::FileOpen | Cause::FileRead) => {
+            Err(fault)
+                if fault.cause.is_local()
+                    && !matches!(fault.cause, Cause::FileOpen | Cause::FileRead | Cause::Damaged) =>
+            {
                 Err(fault)
             }
             Err(fault) => Ok(Stored::Never(

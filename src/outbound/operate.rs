@@ -1,8 +1,8 @@
 //! What an operator can do to a send: `resend`, `resubmit`, `cancel`, `hold` and `release`.
 
-use super::{Outbound, Step, attempt::order_of, recipe::Recipe, sealing::Sealed};
+use super::{Outbound, Step, attempt::order_of, queueing::Replaces, recipe::Recipe, sealing::Sealed};
 use crate::{
-    command::Names,
+    command::{IfReplaced, Names},
     fault::{Cause, Result, refuse},
     log::{self, lock},
     store::{
@@ -10,8 +10,20 @@ use crate::{
         ledger::{Attempt, JobKind, Lane, Message, State, Terms},
     },
 };
-use jiff::Timestamp;
 use std::sync::{Arc, PoisonError};
+
+/// Refuses a message whose document has gone again as another, since the partner would get it twice.
+fn check_not_replaced(message: &Message, if_replaced: IfReplaced) -> Result<()> {
+    match (message.replaced_by, if_replaced) {
+        (Some(new), IfReplaced::Refuse) => refuse!(
+            BadParameter,
+            "message {} has been replaced by message {new}, so the partner would get the document twice; \
+             look at message {new}, or add --force",
+            message.id
+        ),
+        _ => Ok(()),
+    }
+}
 
 impl Outbound {
     fn archived(&self, message: &Message) -> Result<Archived> {
@@ -22,7 +34,8 @@ impl Outbound {
         })
     }
 
-    pub fn resend(self: &Arc<Self>, message: &Message) -> Result<()> {
+    pub fn resend(self: &Arc<Self>, message: &Message, if_replaced: IfReplaced) -> Result<()> {
+        check_not_replaced(message, if_replaced)?;
         let (config, store) = (self.context.config.get(), &self.context.store);
         let (order, archived) = (order_of(&config, message)?, self.archived(message)?);
         let recipe = Recipe::new(&config, &order)?;
@@ -39,8 +52,10 @@ impl Outbound {
             if let (Some(_), Body::File(name)) = (&fresh, &archived.body) { Some(store.unshelve(name)) } else { None };
         let (id, job) = (message.id, recipe.job());
         let lane = job.lane.clone();
+        let replaced_by = message.replaced_by;
         let requeued = store.ledger.write(move |tx| {
-            let Some(mut message) = tx.message(id)?.filter(|message| message.state != State::Sending) else {
+            let is_at_rest = |message: &Message| message.state != State::Sending && message.replaced_by == replaced_by;
+            let Some(mut message) = tx.message(id)?.filter(is_at_rest) else {
                 return Ok(false);
             };
             if let Some(Sealed { message: sealed, archived, .. }) = &fresh {
@@ -89,11 +104,17 @@ impl Outbound {
     }
 
     /// Returns the new message's id.
-    pub fn resubmit(self: &Arc<Self>, message: &Message, step: Option<&Step>) -> Result<Vec<i64>> {
+    pub fn resubmit(
+        self: &Arc<Self>,
+        message: &Message,
+        step: Option<&Step>,
+        if_replaced: IfReplaced,
+    ) -> Result<Vec<i64>> {
         let step = step.map(|step| Step { position: format!("{}:{}", step.position, message.id), ..step.clone() });
         if let Some(earlier) = self.earlier_run(step.as_ref())? {
             return Ok(vec![earlier.id]);
         }
+        check_not_replaced(message, if_replaced)?;
         if message.state.is_under_way() {
             refuse!(
                 BadParameter,
@@ -105,16 +126,20 @@ impl Outbound {
         let config = self.context.config.get();
         let order = order_of(&config, message)?;
         let mut new = Outbound::new_message(&order, message.filename.clone(), message.size)?;
-        new.files.extend(message.files.first().cloned());
+        // A copy that was kept after the failure is removed once the new message has gone through.
+        new.files.clone_from(&message.files);
         new.terms.clone_from(&message.terms);
         let mut sealed = self.seal_again(&Recipe::new(&config, &order)?, new, &self.archived(message)?)?;
-        (sealed.step, sealed.message.terms.from_outbox) = (step, false);
+        sealed.step = step;
+        sealed.replaces = Some(Replaces { id: message.id, replaced_by: message.replaced_by });
+        sealed.message.terms.from_outbox = false;
+
         let queued = self.queue(vec![sealed])?;
+        if queued.is_empty() {
+            refuse!(BadParameter, "message {} has just been sent again by someone else", message.id);
+        }
         self.promise(&queued);
-        let (old, ids) = (message.id, queued.iter().map(|message| message.id).collect::<Vec<_>>());
-        let note =
-            Attempt::ending_now(Timestamp::now(), "resubmitted", ids.first().map(|id| format!("as message {id}")));
-        self.context.store.ledger.write(move |tx| tx.add_attempt(old, &note)).wait().map(|()| ids)
+        Ok(queued.iter().map(|message| message.id).collect())
     }
 
     pub fn cancel(self: &Arc<Self>, id: i64) -> Result<()> {

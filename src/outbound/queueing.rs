@@ -26,6 +26,13 @@ pub struct Step {
     pub position: String,
 }
 
+/// The earlier message whose document a new one carries.
+pub(super) struct Replaces {
+    pub id: i64,
+    /// What had replaced that one when the new one was asked for.
+    pub replaced_by: Option<i64>,
+}
+
 impl Outbound {
     /// Commits sealed messages to the queue together, and returns those that are new.
     pub(super) fn queue(self: &Arc<Self>, mut batch: Vec<Sealed>) -> Result<Vec<Message>> {
@@ -43,6 +50,10 @@ impl Outbound {
                 batch.into_iter().map(|sealed| insert(tx, sealed)).collect::<Result<Vec<_>>>()
             })
             .wait()?;
+        if messages.iter().any(Option::is_none) {
+            // A file that had gone missing may be back, and due to be marked or removed.
+            self.releases.notify_one();
+        }
         let mut queued = Vec::new();
         for (message, file) in messages.into_iter().zip(files).filter_map(|(message, file)| Some((message?, file))) {
             file.into_iter().for_each(|file| store.shelve(file));
@@ -128,7 +139,7 @@ impl Outbound {
 }
 
 fn insert(tx: &Db, sealed: Sealed) -> Result<Option<Message>> {
-    let Sealed { mut message, archived, job, claim, step, .. } = sealed;
+    let Sealed { mut message, archived, job, claim, step, replaces, .. } = sealed;
     if let Some(Step { work_order, position }) = &step
         && tx.order_step(work_order, position)?.is_some()
     {
@@ -140,10 +151,29 @@ fn insert(tx: &Db, sealed: Sealed) -> Result<Option<Message>> {
     {
         return Ok(None);
     }
-    if claim.as_ref().map_or(Ok(false), |claim| tx.renew_claim(claim, &message))? {
+    if let Some(claim) = &claim
+        && let Some(id) = tx.renew_claim(claim, &message)?
+    {
+        log::ok!("OUTM", log::AGENT, "{} is the file of message {id}, so it is not sent again", claim.path.display());
         return Ok(None);
     }
+    let replaced = match replaces {
+        Some(Replaces { id, replaced_by }) => {
+            // It may have been resent or resubmitted by someone else while this one was sealed.
+            let is_as_it_was = |old: Message| old.replaced_by == replaced_by && !old.state.is_under_way();
+            if !tx.message(id)?.is_some_and(is_as_it_was) {
+                return Ok(None);
+            }
+            Some(id)
+        }
+        None if claim.is_some() => tx.send_put_back_as(&message)?,
+        None => None,
+    };
+
     tx.insert_message(&mut message)?;
+    if let Some(old) = replaced {
+        tx.mark_replaced(old, &message)?;
+    }
     tx.put_archive(message.id, &archived)?;
     tx.add_job(message.id, &job)?;
     for subject in message.edi.iter().flat_map(|edi| &edi.awaits) {

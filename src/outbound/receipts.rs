@@ -23,7 +23,7 @@ use crate::{
         client::{Failure, Outgoing, Route},
         mail::Mailer,
     },
-    store::ledger::{Attempt, Job, JobKind, Lane, Message, State},
+    store::ledger::{Attempt, Job, JobKind, Lane, Message, NewJob, State},
 };
 use jiff::Timestamp;
 use std::{sync::Arc, time::Duration};
@@ -33,13 +33,20 @@ use url::Url;
 const LEAST_ATTEMPTS: u64 = 20;
 
 impl Outbound {
-    /// Blocks where the MIC has to be taken again.
-    pub(super) fn judge(&self, message: &Message, received: Received, wire: &Wire, rejects_expired: bool) -> Verdict {
+    /// An error is a fault on this machine, which says nothing about the receipt. Blocks where the MIC has to
+    /// be taken again.
+    pub(super) fn judge(
+        &self,
+        message: &Message,
+        received: Received,
+        wire: &Wire,
+        rejects_expired: bool,
+    ) -> Result<Verdict> {
         let (config, store, is_untrusted) =
             (self.context.config.get(), &self.context.store, received.signature.is_err());
         let theirs = received.report.mic.as_deref().and_then(Mic::parse);
-        let verdict = self.weigh(message, received, rejects_expired);
-        let Verdict::Unconfirmed { fault, authentic } = verdict else { return verdict };
+        let verdict = self.weigh(message, received, rejects_expired)?;
+        let Verdict::Unconfirmed { fault, authentic } = verdict else { return Ok(verdict) };
         let explanation = if is_untrusted {
             let trusted = config.keys.receipt_verifiers(&message.names.from, &message.names.to);
             explaining::failure(
@@ -54,15 +61,24 @@ impl Outbound {
             let archived = || store.ledger.read(|db| db.archived(message.id)).ok()?;
             theirs.filter(|_| authentic).and_then(|theirs| explaining::mic(&config, store, &archived()?, &theirs))
         };
-        Verdict::Unconfirmed { fault: explaining::with(&fault, explanation), authentic }
+        Ok(Verdict::Unconfirmed { fault: explaining::with(&fault, explanation), authentic })
     }
 
-    fn weigh(&self, message: &Message, mut received: Received, rejects_expired: bool) -> Verdict {
+    /// How `theirs` fits the message, if it does, though it is not the MIC that we expected.
+    fn other_form_of_mic(&self, message: &Message, theirs: &Mic) -> Result<Option<String>> {
+        let store = &self.context.store;
+        let Some(archived) = store.ledger.read(|db| db.archived(message.id))? else { return Ok(None) };
+        let content_key = archived.content_key.as_deref().unwrap_or_default();
+        match verdict::other_form(&archived.headers, &mut *store.open_body(&archived)?, content_key, theirs) {
+            Err(fault) if !fault.cause.is_local() => Ok(None),
+            found => found,
+        }
+    }
+
+    fn weigh(&self, message: &Message, mut received: Received, rejects_expired: bool) -> Result<Verdict> {
         let Some(mic) = message.mic.as_deref().and_then(Mic::parse) else {
-            return Verdict::Unconfirmed {
-                fault: Cause::BadReceipt.because("the ledger has no MIC for this message"),
-                authentic: false,
-            };
+            let fault = Cause::BadReceipt.because("the ledger has no MIC for this message");
+            return Ok(Verdict::Unconfirmed { fault, authentic: false });
         };
         let date_problem =
             received.signature.as_ref().ok().and_then(|signer| signer.as_ref()?.date_problem(Timestamp::now()));
@@ -71,27 +87,25 @@ impl Outbound {
         }
         let store = &self.context.store;
         received.signature.iter().flatten().for_each(|signer| store.traffic.note_key(&signer.fingerprint));
+        let mut local_fault = None;
         let other_form = |theirs: &Mic| {
-            let archived = store.ledger.read(|db| db.archived(message.id)).ok()??;
-            verdict::other_form(
-                &archived.headers,
-                &mut *store.open_body(&archived).ok()?,
-                archived.content_key.as_deref().unwrap_or_default(),
-                theirs,
-            )
-            .ok()?
+            self.other_form_of_mic(message, theirs).unwrap_or_else(|fault| {
+                local_fault = Some(fault);
+                None
+            })
         };
         let terms = &message.terms;
-        match (Expectation {
+        let expectation = Expectation {
             message_id: &message.message_id,
             mic: &mic,
             signed: terms.signer.is_some(),
             signed_receipt: terms.signed_receipt,
-        })
-        .judge(&received, other_form)
-        {
-            Verdict::Delivered { warning } => Verdict::Delivered { warning: warning.or(date_problem) },
-            other => other,
+        };
+        let verdict = expectation.judge(&received, other_form);
+        match (local_fault, verdict) {
+            (Some(fault), _) => Err(fault),
+            (None, Verdict::Delivered { warning }) => Ok(Verdict::Delivered { warning: warning.or(date_problem) }),
+            (None, other) => Ok(other),
         }
     }
 
@@ -119,7 +133,7 @@ impl Outbound {
             order.as_ref().map(|order| &order.options),
         );
         let is_verified = matches!(received.signature, Ok(Some(_)));
-        let verdict = self.judge(&message, received, &wire, options.text(table::EXPIRED) == "reject");
+        let verdict = self.judge(&message, received, &wire, options.text(table::EXPIRED) == "reject")?;
         let is_authentic = !matches!(
             verdict,
             Verdict::Refused { authentic: false, .. } | Verdict::Unconfirmed { authentic: false, .. }
@@ -153,7 +167,15 @@ impl Outbound {
             let counts = match (message.state, outcome.next) {
                 (State::Delivered, _) => false,
                 (_, Next::End(State::Delivered)) => true,
-                (state, next) => is_authentic && state != State::Cancelled && next != Next::End(state),
+                (State::Cancelled, _) => false,
+                // One that repeats what is known changes nothing.
+                (state, Next::Refused) if state == lane::state_after_refusal(&message) => {
+                    let reason = outcome.fault.as_ref().map_or("", |fault| &fault.text);
+                    is_authentic
+                        && state == State::Unconfirmed
+                        && !message.error.as_ref().is_some_and(|error| error.starts_with(reason))
+                }
+                (state, next) => is_authentic && next != Next::End(state),
             };
             if counts {
                 tx.end_jobs_of(message.id)?;
@@ -200,6 +222,32 @@ impl Outbound {
         };
         let received = read(&config.keys.receipt_verifiers(&names.from, &names.to))?;
         self.take_receipt(&names, received, wire, crate::log::new_session(), "mail".to_owned()).map(|()| id)
+    }
+
+    /// `resend` for a message that we received: queues our asynchronous receipt again. Blocks.
+    pub fn post_receipt_again(self: &Arc<Self>, message: &Message) -> Result<()> {
+        let id = message.id;
+        let ledger = &self.context.store.ledger;
+        let (Some(url), Some(receipt)) = ledger.read(|db| Ok((db.receipt_url(id)?, db.receipt(id)?)))? else {
+            refuse!(
+                BadParameter,
+                "message {id} is one that we received, not a send, and it has no asynchronous receipt to post again"
+            );
+        };
+
+        let lane = Lane { kind: JobKind::Receipt, names: message.names.reversed() };
+        let now = Timestamp::now();
+        let job = NewJob { lane: lane.clone(), due: now, parallel: None, receipt: Some((url, receipt)) };
+        let queued = ledger.write(move |tx| {
+            // The message is locked before its jobs.
+            tx.message(id)?;
+            tx.end_jobs_of(id)?;
+            tx.add_job(id, &job)?;
+            tx.add_attempt(id, &Attempt::ending_now(now, "resend", Some("our asynchronous receipt".to_owned())))
+        });
+        queued.wait()?;
+        self.wake(&lane);
+        Ok(())
     }
 
     /// The job's names are ours, then the partner's.
@@ -259,7 +307,12 @@ impl Outbound {
                 outcome.note_answer(&answer);
                 outcome.next = Next::End(State::Sent);
             }
-            Ok(answer) => outcome.refused(&answer, policy),
+            Ok(answer) => {
+                // No status is final. A partner's server answers 404 while it is being deployed, and some
+                // refuse a receipt that comes before they have recorded their own send.
+                let asked = super::retry::asked_wait(&answer.wire.headers, Timestamp::now());
+                outcome.retry(attempt::http_refusal(&answer), policy, asked);
+            }
             Err(Failure { fault, .. }) => outcome.retry(fault, policy, None),
         }
         outcome.may_have_arrived = false;

@@ -10,8 +10,8 @@ use crate::{
     fault::{Cause, OnFile, Result},
     log,
     store::{
-        files,
-        ledger::{Claim, Message},
+        files::{self, FileIdentity},
+        ledger::{Claim, Message, Release},
     },
     watch::take,
 };
@@ -50,8 +50,8 @@ impl Outbound {
                     continue;
                 };
                 match self.release(&config, &message, claim) {
-                    Ok(is_released) => {
-                        settled.push((*id, is_released));
+                    Ok(release) => {
+                        settled.push((*id, claim.clone(), release));
                         folders.extend(
                             claim.path.parent().filter(|folder| folders.last() != Some(folder) && folder.is_dir()),
                         );
@@ -70,31 +70,31 @@ impl Outbound {
             folders.into_iter().try_for_each(files::sync_folder)?;
             ledger
                 .write(move |tx| {
-                    settled.into_iter().try_for_each(
-                        |(id, is_released)| if is_released { tx.drop_claim(id) } else { tx.park_claim(id) },
-                    )
+                    settled.iter().try_for_each(|(id, claim, release)| tx.release_claim(*id, claim, *release))
                 })
                 .wait()?;
             self.announce_ending();
         }
     }
 
-    /// False if the file is to stay in the outbox, claimed.
-    fn release(&self, config: &Config, message: &Message, claim: &Claim) -> Result<bool> {
+    /// The file that a restore or a copy of the home has put in the claimed one's place. It has another inode.
+    fn restored_copy(&self, message: &Message, claim: &Claim) -> Result<Option<FileIdentity>> {
+        let Ok(present) = claim.path.metadata().map(|file| FileIdentity::of(&file)) else { return Ok(None) };
+        let is_copy = present.version == claim.identity.version
+            && present.file != claim.identity.file
+            && super::sealing::holds_document(&claim.path, message)
+            && !self.context.store.ledger.read(|db| db.is_claimed(&claim.path, &present))?;
+        Ok(is_copy.then_some(present))
+    }
+
+    fn release(&self, config: &Config, message: &Message, claim: &Claim) -> Result<Release> {
         let recycle = config.recycle_folder().filter(|_| !message.state.is_success());
         if !message.state.is_success() && recycle.is_none() {
-            return Ok(false);
+            return Ok(Release::Parked);
         }
         recycle.iter().try_for_each(|folder| files::ensure_folder(folder))?;
         let (path, hidden) = (&claim.path, claim.path.with_file_name(format!(".p2pagent-{}", message.uid)));
-        // A copy that a restore has put there has another inode.
-        let is_restored = |now: &files::FileIdentity| {
-            now.version == claim.identity.version
-                && now.file != claim.identity.file
-                && super::sealing::holds_document(path, message)
-                && self.context.store.ledger.read(|db| db.is_claimed(path, now)) == Ok(false)
-        };
-        let restored = path.metadata().ok().map(|now| files::FileIdentity::of(&now)).filter(is_restored);
+        let restored = self.restored_copy(message, claim)?;
         let is_ours = take::set_aside(path, restored.as_ref().unwrap_or(&claim.identity), &hidden)?;
         let moved = match (recycle, &message.terms.suffix) {
             (Some(folder), _) if is_ours => {
@@ -120,7 +120,8 @@ impl Outbound {
             // Back into sight, still claimed. If its name is taken it stays hidden, for the next try.
             let _ = files::rename_new(&hidden, path);
         }
-        moved.map(|()| true)
+        moved?;
+        Ok(if is_ours || is_overwritten(claim) { Release::Done } else { Release::Missing })
     }
 
     /// Takes over the ended claims of dead nodes, where their files are in sight from here. Blocks.
@@ -140,13 +141,22 @@ impl Outbound {
         let (ledger, mut after) = (&self.context.store.ledger, 0);
         while let claims @ [.., (last, _)] = &ledger.read(|db| db.parked_claims(after))?[..] {
             after = *last;
-            // A folder that is missing may be a share that is not mounted.
-            let is_gone = |claim: &Claim| {
-                claim.path.parent().is_some_and(std::path::Path::is_dir) && !claim.identity.is_at(&claim.path)
-            };
-            let gone: Vec<_> = claims.iter().filter(|(_, claim)| is_gone(claim)).map(|(id, _)| *id).collect();
-            ledger.write(move |tx| gone.into_iter().try_for_each(|id| tx.drop_claim(id))).wait()?;
+            let gone: Vec<_> = claims.iter().filter(|(_, claim)| is_taken_away(claim)).cloned().collect();
+            ledger
+                .write(move |tx| gone.iter().try_for_each(|(id, claim)| tx.release_claim(*id, claim, Release::Done)))
+                .wait()?;
         }
         Ok(())
     }
+}
+
+/// Whether another version has taken the claimed file's name.
+fn is_overwritten(claim: &Claim) -> bool {
+    claim.path.metadata().is_ok_and(|file| FileIdentity::of(&file).version != claim.identity.version)
+}
+
+/// A folder that is missing may be a share that is not mounted, so it does not count.
+fn is_taken_away(claim: &Claim) -> bool {
+    let has_folder = claim.path.parent().is_some_and(std::path::Path::is_dir);
+    is_overwritten(claim) || (has_folder && files::is_absent(&claim.path))
 }

@@ -12,9 +12,12 @@ pub fn can_pass(status: u16) -> bool {
     matches!(status, 408 | 425 | 429 | 500..=599)
 }
 
-/// A gateway's answer says nothing about what the server behind it did.
+/// Whether the partner may have stored the document before it gave this refusal. A gateway's answer says
+/// nothing about the server behind it, and a server may break down after it has stored the file.
 pub fn leaves_doubt(status: u16) -> bool {
-    matches!(status, 502 | 504)
+    // These say that the request was not taken on at all.
+    let is_turned_away = matches!(status, 501 | 503 | 505 | 507 | 511);
+    (500..=599).contains(&status) && !is_turned_away
 }
 
 /// Retry-After, as seconds or as a date.

@@ -60,6 +60,7 @@ pub(super) struct Sealed {
     pub job: NewJob,
     pub claim: Option<Claim>,
     pub step: Option<Step>,
+    pub replaces: Option<super::queueing::Replaces>,
 }
 
 impl Outbound {
@@ -110,7 +111,7 @@ impl Outbound {
         let mut headers = recipe.http_headers(&message, now);
         headers.extend(sealed.headers);
         let (archived, file) = store.prepare(headers, body, sealed.content_key)?;
-        Ok(Sealed { message, archived, file, job: recipe.job(), claim: None, step: None })
+        Ok(Sealed { message, archived, file, job: recipe.job(), claim: None, step: None, replaces: None })
     }
 
     pub(super) fn new_message(order: &SendOrder, filename: Option<String>, size: u64) -> Result<Message> {

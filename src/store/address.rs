@@ -8,7 +8,7 @@ use crate::{
 };
 use openssl::ssl::{SslConnector, SslMethod, SslVerifyMode};
 use std::time::Duration;
-use tokio_postgres::config::SslMode;
+use tokio_postgres::config::{SslMode, TargetSessionAttrs};
 
 const PORT: u16 = 5432;
 const SHORTEST_LEASE: Duration = Duration::from_secs(1);
@@ -22,6 +22,11 @@ fn host_and_port(text: &str) -> Result<(&str, u16)> {
     Ok((host.trim_matches(['[', ']']), port))
 }
 
+/// The servers of `-dh`, of which the one that takes writes is used.
+fn hosts(config: &Config) -> Result<Vec<(&str, u16)>> {
+    config.layers().text(table::DB_HOST).split(',').map(|host| host_and_port(host.trim())).collect()
+}
+
 pub fn is_verified(config: &Config) -> bool {
     config.layers().text(table::DB_TLS) == "verify" || config.layers().get(table::DB_CA).is_some()
 }
@@ -30,7 +35,7 @@ pub fn is_local(config: &Config) -> bool {
     let is_local = |host: &str| {
         host.starts_with('/') || host == "localhost" || host.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
     };
-    host_and_port(config.layers().text(table::DB_HOST)).is_ok_and(|(host, _)| is_local(host))
+    hosts(config).is_ok_and(|hosts| hosts.iter().all(|(host, _)| is_local(host)))
 }
 
 /// `None` for the embedded one. `verifying` makes the TLS context that checks the server.
@@ -45,8 +50,9 @@ pub fn server(
         Some(driver) if driver.eq_ignore_ascii_case("sqlite") => return Ok(None),
         Some(_) => {}
     }
-    let ((host, port), name, user) =
-        (host_and_port(options.text(table::DB_HOST))?, options.text(table::DB_NAME), options.text(table::DB_USER));
+    let hosts = hosts(config)?;
+    let name = options.text(table::DB_NAME);
+    let user = options.text(table::DB_USER);
     let (mode, tls) = match options.text(table::DB_TLS) {
         _ if is_verified(config) => (SslMode::Require, verifying()?),
         mode => {
@@ -65,9 +71,12 @@ pub fn server(
         }
     };
     let (mut settings, lease) = (tokio_postgres::Config::new(), options.value(table::LEASE).max(SHORTEST_LEASE));
+    for (host, port) in &hosts {
+        settings.host(*host).port(*port);
+    }
     settings
-        .host(host)
-        .port(port)
+        // A standby lags, so even a reader must not use one.
+        .target_session_attrs(TargetSessionAttrs::ReadWrite)
         .dbname(name)
         .user(user)
         .ssl_mode(mode)
@@ -76,6 +85,8 @@ pub fn server(
     if let Some(password) = options.get(table::DB_PASSWORD) {
         settings.password(password.reveal());
     }
-    let (shown, name) = (format!("postgres://{user}@{host}:{port}/{name}"), options.text(table::AGENT_NAME).to_owned());
+    let addresses: Vec<_> = hosts.iter().map(|(host, port)| format!("{host}:{port}")).collect();
+    let shown = format!("postgres://{user}@{}/{name}", addresses.join(","));
+    let name = options.text(table::AGENT_NAME).to_owned();
     Ok(Some(Server { config: settings, tls, shown, node: node()?, name, lease }))
 }

@@ -2,10 +2,12 @@
 //!
 //! That one copy holds the signed content and its signature, whatever becomes of the private keys.
 //! A small body is in the ledger; a large one is a file named `<uid>.as2` in a folder for its day,
-//! or under that name in a shared ledger.
+//! or under that name in a shared ledger. Each is checked against its checksum whenever it is opened.
 
 use super::{
-    Store, files,
+    Store,
+    checksum::Checksum,
+    files,
     spool::{Spool, Spooled, TempFile},
 };
 use crate::{
@@ -19,7 +21,7 @@ use crate::{
 use std::{
     cell::RefCell,
     fs::File,
-    io::Write,
+    io::{Seek, Write},
     path::{Path, PathBuf},
 };
 
@@ -37,9 +39,33 @@ pub struct Archived {
     pub body: Body,
     pub size: u64,
     pub content_key: Option<Vec<u8>>,
+    /// What the body must give. A copy that was stored in format 1 has none.
+    pub checksum: Option<Checksum>,
+}
+
+fn damaged() -> crate::fault::Fault {
+    Cause::Damaged.because("the stored copy of the message is damaged: it no longer matches its checksum")
 }
 
 impl Archived {
+    pub fn inline(headers: Headers, body: Vec<u8>) -> Archived {
+        Archived {
+            headers,
+            size: body.len() as u64,
+            checksum: Some(Checksum::of(&body)),
+            body: Body::Inline(body),
+            content_key: None,
+        }
+    }
+
+    /// Fails unless `bytes`, its inline body, are as they were stored.
+    pub fn check_inline(&self, bytes: &[u8]) -> Result<()> {
+        match self.checksum {
+            Some(expected) if expected != Checksum::of(bytes) => Err(damaged()),
+            _ => Ok(()),
+        }
+    }
+
     /// What opens it without our private keys.
     pub fn unlock(&self) -> Unlock<'_> {
         Unlock::ContentKey(self.content_key.as_deref().unwrap_or_default())
@@ -49,7 +75,7 @@ impl Archived {
 impl Store {
     /// A spool for a message's body.
     pub fn body_spool(&self, uid: &str) -> Spool {
-        Spool::new(self.spool.join(format!("{uid}.{EXTENSION}")))
+        Spool::new(self.spool.join(format!("{uid}.{EXTENSION}"))).checksummed()
     }
 
     /// Makes a body ready for its ledger row. A file, if there is one, is durable in the spool;
@@ -61,6 +87,7 @@ impl Store {
         content_key: Option<Vec<u8>>,
     ) -> Result<(Archived, Option<TempFile>)> {
         let size = body.size();
+        let checksum = body.checksum();
         let (body, file) = match body.finish()? {
             Spooled::Memory(bytes) => (Body::Inline(bytes), None),
             Spooled::File(file) if self.ledger.is_shared() => {
@@ -72,7 +99,7 @@ impl Store {
                 (Body::File(file.name()), Some(file))
             }
         };
-        Ok((Archived { headers, body, size, content_key }, file))
+        Ok((Archived { headers, body, size, content_key, checksum }, file))
     }
 
     pub fn shelve(&self, mut file: TempFile) {
@@ -108,8 +135,23 @@ impl Store {
         self.folder.join("archive").join(name.get(..8).unwrap_or_default()).join(name)
     }
 
-    pub fn open_body_file(&self, name: &str, size: u64) -> Result<File> {
-        if self.ledger.is_shared() { self.download(name, size) } else { self.open_local_body(name) }
+    /// Opens `name`, the file of `archived`, and reads it through once to see that it is whole.
+    pub fn open_body_file(&self, name: &str, archived: &Archived) -> Result<File> {
+        let mut file =
+            if self.ledger.is_shared() { self.download(name, archived.size)? } else { self.open_local_body(name)? };
+        let path = self.archive_path(name);
+        if file.metadata().on(Cause::FileRead, &path)?.len() != archived.size {
+            return Err(damaged());
+        }
+
+        if let Some(expected) = archived.checksum {
+            let found = file.start().and_then(|mut bytes| Checksum::of_stream(&mut bytes));
+            if found.on(Cause::FileRead, &path)? != expected {
+                return Err(damaged());
+            }
+        }
+        file.rewind().on(Cause::FileRead, &path)?;
+        Ok(file)
     }
 
     pub(super) fn open_local_body(&self, name: &str) -> Result<File> {
@@ -123,8 +165,11 @@ impl Store {
 
     pub fn open_body<'a>(&self, archived: &'a Archived) -> Result<Box<dyn Source + 'a>> {
         Ok(match &archived.body {
-            Body::Inline(bytes) => Box::new(bytes.as_slice()),
-            Body::File(name) => Box::new(self.open_body_file(name, archived.size)?),
+            Body::Inline(bytes) => {
+                archived.check_inline(bytes)?;
+                Box::new(bytes.as_slice())
+            }
+            Body::File(name) => Box::new(self.open_body_file(name, archived)?),
         })
     }
 

@@ -1,4 +1,4 @@
-//! Looking after the store: recovery, clean-up, audit and backup.
+//! Looking after the store: recovery, clean-up and backup.
 
 use super::{Store, archive, files};
 use crate::{
@@ -19,40 +19,19 @@ const LONGEST_UPLOAD: std::time::Duration = std::time::Duration::from_secs(24 * 
 /// The record of who changed what is kept at least this long.
 const RECORD_LIFE: std::time::Duration = std::time::Duration::from_secs(400 * 24 * 3600);
 const SIFT_BATCH: i64 = 32;
-const MAX_DIFFERENCES: usize = 100;
 
-fn entries(folder: &Path) -> Result<Vec<(PathBuf, String)>> {
+pub(super) fn entries(folder: &Path) -> Result<Vec<(PathBuf, String)>> {
     let named = |entry: fs::DirEntry| (entry.path(), entry.file_name().to_string_lossy().into_owned());
     fs::read_dir(folder).and_then(|entries| entries.map(|entry| entry.map(named)).collect()).on(Cause::FileRead, folder)
 }
 
-/// Whether a transfer in progress holds the spool file of this name.
-fn is_open(name: &str) -> bool {
-    let targets = fs::read_dir("/proc/self/fd")
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter_map(|entry| fs::read_link(entry.path()).ok());
-    targets.into_iter().any(|target| target.ends_with(name))
-}
-
-/// Hands over each file's name, its message's id and its size.
-fn each_archive_file(
-    ledger: &super::ledger::Readers,
-    mut each: impl FnMut(&str, i64, u64) -> Result<()>,
-) -> Result<()> {
+fn each_archive_file(ledger: &super::ledger::Readers, mut each: impl FnMut(&str) -> Result<()>) -> Result<()> {
     let mut after = String::new();
-    while let page @ [.., (last, ..)] = &ledger.read(|db| db.archive_files(&after))?[..] {
-        page.iter().try_for_each(|(name, id, size)| each(name, *id, *size))?;
+    while let page @ [.., last] = &ledger.read(|db| db.archive_files(&after))?[..] {
+        page.iter().try_for_each(|name| each(name))?;
         after.clone_from(last);
     }
     Ok(())
-}
-
-pub struct Audit {
-    pub messages: u64,
-    pub archive_files: u64,
-    pub differences: Vec<String>,
 }
 
 impl Store {
@@ -115,52 +94,9 @@ impl Store {
     }
 
     /// Waits until no commit is between its ledger row and its files.
-    fn quiet<T>(&self, look: impl FnOnce() -> T) -> T {
+    pub(super) fn quiet<T>(&self, look: impl FnOnce() -> T) -> T {
         let _quiet = self.moving.write().unwrap_or_else(PoisonError::into_inner);
         look()
-    }
-
-    pub fn audit(&self) -> Result<Audit> {
-        let _tidying = lock(&self.tidying);
-        let (messages, mut differences) = self.ledger.read(|db| db.self_check(MAX_DIFFERENCES))?;
-        let mut archive_files = 0;
-        each_archive_file(&self.ledger.backend().readers, |name, id, size| {
-            archive_files += 1;
-            let found = if self.ledger.is_shared() {
-                self.ledger.read(|db| db.size_of_pieces(name))?
-            } else {
-                self.open_local_body(name).ok().and_then(|file| file.metadata().ok()).map(|metadata| metadata.len())
-            };
-            match found {
-                Some(len) if len == size => {}
-                _ if differences.len() >= MAX_DIFFERENCES || !self.ledger.read(|db| db.has_archive_file(name))? => {}
-                Some(len) => differences.push(format!("message {id}: archive file {name} has {len} bytes, not {size}")),
-                None => differences.push(format!("message {id}: archive file {name} is missing")),
-            }
-            Ok(())
-        })?;
-        // Beside a shared ledger, the folder has only what the embedded one left.
-        for (day, _) in entries(&self.folder.join("archive"))?.into_iter().filter(|_| !self.ledger.is_shared()) {
-            for (path, name) in if day.is_dir() { entries(&day)? } else { vec![(day, String::new())] } {
-                if !self.ledger.read(|db| db.has_archive_file(&name))? && path.exists() {
-                    differences.push(format!("{} is in the archive but not in the ledger", path.display()));
-                }
-            }
-        }
-        let stages = self.ledger.read(|db| db.stage_folders())?;
-        for folder in stages.iter().filter(|folder| folder.is_dir()).chain([&self.spool]) {
-            for (path, name) in
-                self.quiet(|| entries(folder))?.into_iter().filter(|(path, name)| !is_open(name) && path.exists())
-            {
-                match self.ledger.read(|db| db.staged_document(&name))? {
-                    Some((id, target)) => differences
-                        .push(format!("message {id} is stored but not yet in its inbox, as {}", target.display())),
-                    None => differences.push(format!("{} is in the spool but belongs to no transfer", path.display())),
-                }
-            }
-        }
-        differences.truncate(MAX_DIFFERENCES);
-        Ok(Audit { messages, archive_files, differences })
     }
 
     /// Makes `target` a state folder as of this moment. It gets its name only once it is whole.
@@ -189,7 +125,7 @@ impl Store {
             }
         }
         let mut count = 0;
-        each_archive_file(&copy, |name, _, _| {
+        each_archive_file(&copy, |name| {
             count += 1;
             let to = root.join(self.archive_path(name).strip_prefix(&self.folder).unwrap_or(Path::new(name)));
             save(self.open_local_body(name)?, &to)

@@ -34,8 +34,24 @@ pub fn ensure_folder(folder: &Path) -> Result<()> {
     Ok(())
 }
 
+/// Whether there is certainly no such entry. An error that leaves it open does not count.
+pub fn is_absent(path: &Path) -> bool {
+    path.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound)
+}
+
 /// Renames, failing with `AlreadyExists` rather than replace.
+///
+/// A file server may do a rename, lose its answer, and refuse the repeated request. So an error is believed
+/// only if the file has not left. The target alone would not tell, since a consumer may have taken it already.
 pub fn rename_new(from: &Path, to: &Path) -> io::Result<()> {
+    from.symlink_metadata()?;
+    match try_rename_new(from, to) {
+        Err(_) if is_absent(from) && from.parent().is_some_and(Path::is_dir) => Ok(()),
+        result => result,
+    }
+}
+
+fn try_rename_new(from: &Path, to: &Path) -> io::Result<()> {
     match rustix::fs::renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
         // NFS lacks the flag. Linking and then unlinking would leave two names after a crash, and so
         // deliver twice; looking first leaves only a race with another program that picks this name.
@@ -96,7 +112,7 @@ pub fn move_unique(from: &Path, to: &Path, mark: &str) -> Result<PathBuf> {
     ensure_folder(folder)?;
     match rename_unique(from, to, mark) {
         Err(error) if error.kind() == ErrorKind::CrossesDevices => {
-            let mut source = File::open(from).on(Cause::FileOpen, from)?;
+            let mut source = crate::command::script::open_regular(from)?;
             let name = write_unique(to, mark, true, |file| Ok(io::copy(&mut source, file).map(drop)?))?;
             fs::remove_file(from).on(Cause::FileWrite, from)?;
             Ok(name)

@@ -6,8 +6,10 @@
 
 pub mod address;
 pub mod archive;
+mod audit;
 pub mod capture;
 mod care;
+pub mod checksum;
 pub mod files;
 pub mod ledger;
 pub mod partial;
@@ -18,10 +20,10 @@ mod traffic;
 
 use crate::{
     fault::{Cause, OnFile, Result, refuse},
-    text,
+    log, text,
 };
 use jiff::Timestamp;
-use ledger::Ledger;
+use ledger::{Ledger, Past};
 use std::{
     fs::{DirBuilder, File, TryLockError},
     os::unix::fs::DirBuilderExt,
@@ -56,12 +58,21 @@ impl Store {
             }
             other => other.on(Cause::FileOpen, &lock_path)?,
         }
-        let (spool, scratch) = (folder.join("spool"), folder.join("scratch"));
+
+        // The archive's folder is made after the ledger, so it shows that there has been one.
+        let past = match (shared::last_shared(folder), is_new) {
+            (Some(_), _) => Past::Superseded,
+            (None, true) => Past::Unknown,
+            (None, false) => Past::InUse,
+        };
+        let ledger = Ledger::open(&folder.join("ledger.db"), past)?;
+
+        let spool = folder.join("spool");
+        let scratch = folder.join("scratch");
         let _ = std::fs::remove_dir_all(&scratch);
         for inner in [&spool, &scratch, &folder.join("archive")] {
             std::fs::create_dir_all(inner).on(Cause::FileCreate, inner)?;
         }
-        let ledger = Ledger::open(&folder.join("ledger.db"))?;
         if is_new {
             folder.ancestors().take(2).try_for_each(files::sync_folder)?;
         }
@@ -76,8 +87,18 @@ impl Store {
             tidying: Mutex::new(()),
             lock,
         };
+        store.follow_home()?;
         store.recover_spool()?;
         Ok(store)
+    }
+
+    /// If the home has moved since the ledger in use last saw it, makes the ledger's paths follow.
+    pub fn follow_home(&self) -> Result<()> {
+        let home = self.folder.parent().unwrap_or(&self.folder).to_owned();
+        if let Some(earlier) = self.ledger.write(move |tx| tx.settle_in(&home)).wait()? {
+            log::ok!("DBCO", log::AGENT, "the home has moved here from {}, and its paths follow", earlier.display());
+        }
+        Ok(())
     }
 
     /// Lets another agent in. Only for when the ledger is closed.

@@ -1,5 +1,6 @@
 //! Bytes on their way: in memory while small, else in a file that a thread of its own writes.
 
+use super::checksum::{Checksum, RunningChecksum};
 use crate::{
     beside::Worker,
     fault::{Cause, OnFile, Result},
@@ -86,6 +87,7 @@ pub struct Spool {
     file: Option<TempFile>,
     /// A write has failed, so the file has a hole and must never be taken for whole.
     failure: Option<crate::fault::Fault>,
+    checksum: Option<RunningChecksum>,
 }
 
 /// A finished spool.
@@ -107,7 +109,17 @@ impl Spool {
             writer: None,
             file: None,
             failure: None,
+            checksum: None,
         }
+    }
+
+    /// The same, with a checksum taken of the bytes as they pass.
+    pub fn checksummed(self) -> Spool {
+        Spool { checksum: Some(RunningChecksum::default()), ..self }
+    }
+
+    pub fn checksum(&self) -> Option<Checksum> {
+        self.checksum.as_ref().map(RunningChecksum::so_far)
     }
 
     /// The same, for bytes that are not likely to be read soon. Their pages are used again for the next.
@@ -121,6 +133,13 @@ impl Spool {
         let file = File::options().read(true).append(true).open(&self.path).on(Cause::FileOpen, &self.path)?;
         let mut file = TempFile { path: self.path.clone(), file, kept: false };
         self.len = file.file.metadata()?.len();
+        if let Some(checksum) = &mut self.checksum {
+            crate::stream::pump(&mut file.file.start()?, |block| {
+                checksum.add(block);
+                Ok(())
+            })?;
+            file.file.rewind()?;
+        }
         if self.len <= SMALL as u64 {
             io::Read::read_to_end(&mut file.file, &mut self.block)?;
         } else {
@@ -197,6 +216,9 @@ impl Write for Spool {
         let n = bytes.len().min(WRITE_BLOCK - self.block.len());
         self.block.extend_from_slice(&bytes[..n]);
         self.len += n as u64;
+        if let Some(checksum) = &mut self.checksum {
+            checksum.add(&bytes[..n]);
+        }
         Ok(n)
     }
 

@@ -4,11 +4,12 @@
 //! name, where no writer can reach it, and is looked at there.
 
 use crate::{
+    command::script,
     fault::{Cause, OnFile, Result},
     store::files::{self, FileIdentity},
     sys,
 };
-use std::{fs::File, io::ErrorKind, path::Path};
+use std::{io::ErrorKind, path::Path};
 
 /// True if the file that `identity` names is now at `hidden`; false if it is gone or replaced.
 /// After a crash, calling this again with the same `hidden` goes on from where it was.
@@ -22,7 +23,7 @@ pub fn set_aside(path: &Path, identity: &FileIdentity, hidden: &Path) -> Result<
             other => other.on(Cause::FileRename, hidden)?,
         }
     }
-    let has_writer = File::open(hidden).ok().and_then(|file| sys::has_writer(&file)) == Some(true);
+    let has_writer = script::open_regular(hidden).ok().and_then(|file| sys::has_writer(&file)) == Some(true);
     if !identity.is_at(hidden) {
         files::rename_unique(hidden, path, "replaced").on(Cause::FileRename, path)?;
         return Ok(false);

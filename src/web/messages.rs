@@ -110,26 +110,52 @@ pub async fn show_message(web: App, Path(id): Path<i64>) -> Answer<Json<Details>
     web.look(move |agent| details(agent, id)).await
 }
 
-/// Answers with the message that the command names in its answer, or else with this one.
+#[derive(Default, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Forcing {
+    /// Send it even though another message has replaced it.
+    force: Option<bool>,
+}
+
 async fn run(web: &Web, who: Who, verb: &'static str, id: i64) -> Answer<Json<Details>> {
-    web.act(who, format!("{verb} {id}"), move |agent| {
+    run_forcing(web, who, verb, id, Forcing::default()).await
+}
+
+/// Answers with the message that the command names in its answer, or else with this one.
+async fn run_forcing(web: &Web, who: Who, verb: &'static str, id: i64, forcing: Forcing) -> Answer<Json<Details>> {
+    let mut words = vec![verb.to_owned(), id.to_string()];
+    if forcing.force == Some(true) {
+        words.push("--force".to_owned());
+    }
+    web.act(who, words.join(" "), move |agent| {
         known(agent, id)?;
-        let done = command(agent, &[verb, &id.to_string()]).map_err(Problem::conflict)?;
+        let words: Vec<_> = words.iter().map(String::as_str).collect();
+        let done = command(agent, &words).map_err(Problem::conflict)?;
         details(agent, done["id"].as_i64().unwrap_or(id))
     })
     .await
 }
 
-/// Send again under the same Message-ID
-#[utoipa::path(post, path = "/api/messages/{id}/resend", responses((status = 200, description = "It is queued", body = Details)))]
-pub async fn resend(web: App, Extension(who): Extension<Who>, Path(id): Path<i64>) -> Answer<Json<Details>> {
-    run(&web, who, "resend", id).await
+/// Send again under the same Message-ID, or post our asynchronous receipt again
+#[utoipa::path(post, path = "/api/messages/{id}/resend", params(Forcing), responses((status = 200, description = "It is queued", body = Details)))]
+pub async fn resend(
+    web: App,
+    Extension(who): Extension<Who>,
+    Path(id): Path<i64>,
+    Query(forcing): Query<Forcing>,
+) -> Answer<Json<Details>> {
+    run_forcing(&web, who, "resend", id, forcing).await
 }
 
 /// Send the same document as a new message
-#[utoipa::path(post, path = "/api/messages/{id}/resubmit", responses((status = 200, description = "The new message", body = Details)))]
-pub async fn resubmit(web: App, Extension(who): Extension<Who>, Path(id): Path<i64>) -> Answer<Json<Details>> {
-    run(&web, who, "resubmit", id).await
+#[utoipa::path(post, path = "/api/messages/{id}/resubmit", params(Forcing), responses((status = 200, description = "The new message", body = Details)))]
+pub async fn resubmit(
+    web: App,
+    Extension(who): Extension<Who>,
+    Path(id): Path<i64>,
+    Query(forcing): Query<Forcing>,
+) -> Answer<Json<Details>> {
+    run_forcing(&web, who, "resubmit", id, forcing).await
 }
 
 /// Stop a send

@@ -82,6 +82,8 @@ shapes! {
         error: Option<String>,
         error_code: Option<u16>,
         warning: Option<String>,
+        /// The message that has carried the same document since.
+        replaced_by: Option<i64>,
         address: Option<String>,
         created: String,
         updated: String,
@@ -132,6 +134,8 @@ shapes! {
         /// Null if there is no payload to download.
         archive: Option<String>,
         receipt: Option<Receipt>,
+        /// Where the partner asked for our asynchronous receipt.
+        receipt_url: Option<String>,
         acknowledgements: Vec<Acknowledgement>,
         deliveries: Vec<Delivery>,
         history: Vec<Event>,

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 /// A message that ended before `?1` and that no job, outbox file, delivery or Admin still needs.
 const IS_EXPIRED: &str = "message.updated < ?1 AND NOT EXISTS (SELECT 1 FROM job WHERE job.message = message.id) \
-    AND NOT EXISTS (SELECT 1 FROM claim WHERE claim.message = message.id) \
+    AND NOT EXISTS (SELECT 1 FROM claim WHERE claim.message = message.id AND phase <> 'missing') \
     AND NOT EXISTS (SELECT 1 FROM held WHERE held.message = message.id) \
     AND NOT EXISTS (SELECT 1 FROM delivery WHERE delivery.message = message.id)";
 
@@ -42,11 +42,10 @@ impl Db {
         self.exists("SELECT 1 FROM archive WHERE file = ?1", params![name])
     }
 
-    /// A page of files, each with its message's id and its size.
-    pub fn archive_files(&self, after: &str) -> Result<Vec<(String, i64, u64)>> {
-        let sql =
-            "SELECT file, message, size FROM archive WHERE file IS NOT NULL AND file > ?1 ORDER BY file LIMIT 1000";
-        self.all(sql, params![after], |row| Ok((row.get(0)?, row.get(1)?, row.get(2)?)))
+    /// A page of the archive's file names.
+    pub fn archive_files(&self, after: &str) -> Result<Vec<String>> {
+        let sql = "SELECT file FROM archive WHERE file IS NOT NULL AND file > ?1 ORDER BY file LIMIT 1000";
+        self.all(sql, params![after], |row| row.get(0))
     }
 
     /// The id up to which messages were made before `moment`, so that clean-up need not look at newer ones.
@@ -90,7 +89,7 @@ impl Db {
         );
         let ids = self.all(&sql, params![before, self.last_id_before(before)?], |row| row.get::<i64>(0))?;
         for id in &ids {
-            for table in ["attempt", "receipt", "notice", "order_step", "acknowledgement"] {
+            for table in ["attempt", "receipt", "notice", "claim", "order_step", "acknowledgement"] {
                 self.run(&format!("DELETE FROM {table} WHERE message = ?1"), params![id])?;
             }
             self.run("DELETE FROM message WHERE id = ?1", params![id])?;

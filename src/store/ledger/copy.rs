@@ -39,6 +39,8 @@ pub struct CopiedMessage {
     pub id: i64,
     message: Copied,
     parts: Vec<Copied>,
+    /// The uids of the messages that it has replaced, which must follow it if its id changes.
+    replaces: Vec<String>,
 }
 
 impl Copied {
@@ -69,7 +71,8 @@ impl Db {
             for table in OF_A_MESSAGE {
                 parts.extend(self.copy(table, "WHERE message = ?1", params![id])?);
             }
-            Ok(CopiedMessage { id, message, parts })
+            let replaces = self.all("SELECT uid FROM message WHERE replaced_by = ?1", params![id], |row| row.get(0))?;
+            Ok(CopiedMessage { id, message, parts, replaces })
         };
         self.copy("message", "WHERE id > ?1 ORDER BY id LIMIT 100", params![after])?
             .into_iter()
@@ -132,6 +135,9 @@ impl Db {
             let (sql, values) = self.pasting(&copied.message, 0, keeps_id);
             if let Some(id) = self.scalar(&(sql + " RETURNING id"), &bound(&values))? {
                 copied.parts.iter().try_for_each(|part| self.paste(part, id))?;
+                for uid in &copied.replaces {
+                    self.run("UPDATE message SET replaced_by = ?2 WHERE uid = ?1", params![uid, id])?;
+                }
                 return self.sift_pasted(id).map(|()| keeps_id);
             }
         }
@@ -140,7 +146,7 @@ impl Db {
 
     /// The last message id, and whether anything would be left undone if this ledger went out of use.
     pub fn extent(&self) -> Result<(i64, bool)> {
-        let busy = "SELECT 1 FROM web_edit UNION ALL SELECT 1 FROM delivery UNION ALL SELECT 1 FROM learned_key UNION ALL SELECT 1 FROM held UNION ALL SELECT 1 FROM job UNION ALL SELECT 1 FROM claim UNION ALL SELECT 1 FROM order_step WHERE work_order NOT LIKE 'row %' AND work_order NOT LIKE 'mq:%' AND work_order NOT LIKE 'api:%' \
+        let busy = "SELECT 1 FROM web_edit UNION ALL SELECT 1 FROM delivery UNION ALL SELECT 1 FROM learned_key UNION ALL SELECT 1 FROM held UNION ALL SELECT 1 FROM job UNION ALL SELECT 1 FROM claim WHERE phase <> 'missing' UNION ALL SELECT 1 FROM order_step WHERE work_order NOT LIKE 'row %' AND work_order NOT LIKE 'mq:%' AND work_order NOT LIKE 'api:%' \
             UNION ALL SELECT 1 FROM hold UNION ALL SELECT 1 FROM repeating_send WHERE origin <> 'configuration'";
         Ok((self.scalar("SELECT max(id) FROM message", &[])?.unwrap_or(0), self.exists(busy, &[])?))
     }

@@ -89,6 +89,10 @@ impl Db {
     pub fn add_job(&self, message: i64, job: &NewJob) -> Result<()> {
         let (url, content) = job.receipt.as_ref().map(|(url, wire)| (url, wire.to_bytes())).unzip();
         let Lane { kind, names } = &job.lane;
+        if let Some(url) = url {
+            // It outlasts the job, so that an operator can have the receipt posted again.
+            self.run("UPDATE receipt SET url = ?2 WHERE message = ?1", params![message, url])?;
+        }
         self.run(
             "INSERT INTO job (kind, sender, receiver, message, due, parallel, url, content) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)",
             params![kind.name(), names.from, names.to, message, job.due, job.parallel, url, content],

@@ -1,4 +1,4 @@
-//! Messages, their attempts, receipts and archive copies.
+//! Messages, their attempts and their receipts.
 
 use super::{
     Db,
@@ -8,8 +8,6 @@ use crate::{
     as2::{headers::id_key, receipt::Wire},
     command::{Names, table::STATES},
     fault::{Fault, Result},
-    mime::Headers,
-    store::archive::{Archived, Body},
 };
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -117,14 +115,20 @@ pub struct Message {
     pub error_code: Option<u16>,
     pub warning: Option<String>,
     pub address: Option<String>,
+    /// An attempt may have reached the partner, and the partner has not refused that attempt.
     pub in_doubt: bool,
+    /// That holds for an attempt before the latest, so a refusal may be only that of a repeat.
+    pub earlier_in_doubt: bool,
+    /// The message that has carried the same document since.
+    pub replaced_by: Option<i64>,
     pub files: Vec<Placed>,
     pub terms: Terms,
     pub edi: Option<crate::edi::Envelope>,
 }
 
 pub(super) const COLUMNS: &str = "id, uid, sender, receiver, message_id, state, created, updated, filename, size, checksum, \
-    content_type, subject, mic, layers, attempts, error, error_code, warning, address, in_doubt, files, terms, edi";
+    content_type, subject, mic, layers, attempts, error, error_code, warning, address, in_doubt, files, terms, edi, \
+    earlier_in_doubt, replaced_by";
 
 impl Message {
     pub fn new(uid: String, names: Names, message_id: String, state: State, now: Timestamp) -> Message {
@@ -149,6 +153,8 @@ impl Message {
             warning: None,
             address: None,
             in_doubt: false,
+            earlier_in_doubt: false,
+            replaced_by: None,
             files: Vec::new(),
             terms: Terms::default(),
             edi: None,
@@ -188,6 +194,8 @@ impl Message {
             files: row.json(21)?,
             terms: row.json::<Option<Terms>>(22)?.unwrap_or_default(),
             edi: row.json(23)?,
+            earlier_in_doubt: row.get(24)?,
+            replaced_by: row.get(25)?,
         })
     }
 }
@@ -228,8 +236,12 @@ impl Db {
     pub fn update_message(&self, m: &mut Message) -> Result<()> {
         m.updated = Timestamp::now();
         self.run(
-            "UPDATE message SET state = ?2, updated = ?3, attempts = ?4, error = ?5, error_code = ?6, warning = ?7, address = ?8, in_doubt = ?9 WHERE id = ?1",
-            params![m.id, m.state.name(), m.updated, m.attempts, m.error, m.error_code, m.warning, m.address, m.in_doubt],
+            "UPDATE message SET state = ?2, updated = ?3, attempts = ?4, error = ?5, error_code = ?6, warning = ?7, address = ?8, in_doubt = ?9, \
+            earlier_in_doubt = ?10 WHERE id = ?1",
+            params![
+                m.id, m.state.name(), m.updated, m.attempts, m.error, m.error_code, m.warning, m.address, m.in_doubt,
+                m.earlier_in_doubt
+            ],
         )
     }
 
@@ -336,32 +348,12 @@ impl Db {
         })
     }
 
-    pub fn put_archive(&self, message: i64, archived: &Archived) -> Result<()> {
-        let (file, body) = match &archived.body {
-            Body::File(name) => (Some(name), None),
-            Body::Inline(bytes) => (None, Some(bytes)),
-        };
-        let values = params![message, archived.size, file, archived.content_key, archived.headers.to_bytes(), body];
-        let sql = "INSERT INTO archive (message, size, file, content_key, headers, body) VALUES (?1, ?2, ?3, ?4, ?5, ?6) \
-            ON CONFLICT (message) DO UPDATE SET size = ?2, file = ?3, content_key = ?4, headers = ?5, body = ?6";
-        self.run(sql, values)
-    }
-
-    pub fn archived(&self, message: i64) -> Result<Option<Archived>> {
-        self.one(
-            "SELECT size, file, content_key, headers, body FROM archive WHERE message = ?1",
-            params![message],
-            |row| {
-                let body = row
-                    .get::<Option<String>>(1)?
-                    .map_or_else(|| row.get(4).map(Body::Inline), |name| Ok(Body::File(name)))?;
-                Ok(Archived {
-                    size: row.get(0)?,
-                    body,
-                    content_key: row.get(2)?,
-                    headers: Headers::parse(&row.get::<Vec<u8>>(3)?),
-                })
-            },
-        )
+    /// Where the partner asked for our asynchronous receipt, if it did.
+    pub fn receipt_url(&self, message: i64) -> Result<Option<String>> {
+        match self.scalar("SELECT url FROM receipt WHERE message = ?1", params![message])? {
+            Some(url) => Ok(Some(url)),
+            // Format 1 kept it only in the request.
+            None => Ok(self.archived(message)?.and_then(|request| request.headers.get("Receipt-Delivery-Option"))),
+        }
     }
 }

@@ -4,16 +4,20 @@
 //! messages share one sync. All SQL is in this folder.
 
 mod acknowledgements;
+mod archive;
 mod bodies;
 mod care;
+mod claims;
 mod copy;
 mod deliveries;
 mod held;
+mod home;
 mod jobs;
 mod learned;
 mod messages;
 mod nodes;
 mod postgres;
+mod replacement;
 mod search;
 mod sieve;
 mod sources;
@@ -21,7 +25,9 @@ mod sql;
 mod sqlite;
 mod tables;
 mod web;
+mod writer;
 
+pub use claims::{Claim, Release};
 pub use deliveries::{Alert, Facts, Parcel};
 pub use held::{Held, HeldKind};
 pub use jobs::{Job, JobKind, Lane, NewJob};
@@ -30,7 +36,7 @@ pub use messages::{Attempt, Message, Placed, State, Terms};
 pub use nodes::Node;
 pub use postgres::Server;
 pub use search::Filter;
-pub use sources::{Claim, RepeatingSend};
+pub use sources::RepeatingSend;
 pub use sql::Db;
 pub use tables::{KeyRow, PairRow, RouteRow, ServerRow};
 pub use web::{Action, User};
@@ -39,17 +45,17 @@ use crate::{
     fault::{Cause, Fault, OnFile, Result},
     log::lock,
 };
-use sql::{Connection, params};
+use sql::params;
 use std::{
-    path::{Path, PathBuf},
+    path::Path,
     sync::{Arc, Condvar, Mutex, PoisonError, atomic::Ordering::Relaxed, mpsc},
     time::Duration,
 };
 use tokio::sync::oneshot;
+use writer::{Operation, Writer};
 
 /// Script N takes the format from version N - 1 to N. A released script never changes.
 const MIGRATIONS: &[&str] = &[include_str!("../migrations/1.sql"), include_str!("../migrations/2.sql")];
-const MAX_BATCH: usize = 512;
 const IDLE_READERS: usize = 4;
 const MAX_READERS: usize = 12;
 const READER_PATIENCE: Duration = Duration::from_secs(30);
@@ -61,26 +67,25 @@ fn newer_format(place: impl std::fmt::Display, version: usize) -> Fault {
     ))
 }
 
-/// Runs an operation (or is told why not), and gives what is to be done once the commit's result is known.
-type Operation = Box<dyn FnOnce(Result<&Db>) -> (Result<()>, Reply) + Send>;
-type Reply = Box<dyn FnOnce(&Result<()>) + Send>;
-
 #[derive(Clone)]
 enum Place {
-    File(PathBuf),
+    File(Arc<sqlite::Shared>),
     Server(Arc<postgres::Shared>),
 }
 
 impl Place {
-    fn connect(&self, writes: bool) -> Result<Db> {
+    fn reader(&self) -> Result<Db> {
         match self {
-            Place::File(path) if writes => sqlite::writer(path),
-            Place::File(path) => sqlite::reader(path),
-            Place::Server(shared) => {
-                let connection = Connection::Postgres(Box::new(postgres::Connection::new(shared, writes)?));
-                Ok(Db { connection, writes, node: shared.server.node.clone() })
-            }
+            Place::File(file) => sqlite::reader(&file.path),
+            Place::Server(server) => server.connection(false),
         }
+    }
+
+    fn writer(&self) -> Result<Writer> {
+        Ok(match self {
+            Place::File(file) => Writer::Sqlite(Box::new(sqlite::Writer::open(file)?)),
+            Place::Server(server) => Writer::Postgres(server.connection(true)?),
+        })
     }
 }
 
@@ -98,7 +103,7 @@ impl Readers {
     }
 
     pub fn of_file(path: &Path) -> Readers {
-        Readers::new(Place::File(path.to_owned()))
+        Readers::new(Place::File(sqlite::Shared::new(path)))
     }
 
     pub fn of_server(server: Server) -> Readers {
@@ -115,7 +120,7 @@ impl Readers {
         pool.1 += 1;
         let idle = pool.0.pop();
         drop(pool);
-        let db = idle.map_or_else(|| self.place.connect(false), Ok);
+        let db = idle.map_or_else(|| self.place.reader(), Ok);
         let result = db.as_ref().map_err(Fault::clone).and_then(query);
         let mut pool = lock(&self.pool);
         pool.1 -= 1;
@@ -138,6 +143,15 @@ pub struct Backend {
 /// The store in use: the embedded one, until `dbconnect`.
 pub struct Ledger(Mutex<Arc<Backend>>);
 
+/// What the state folder says of the embedded ledger, before that is opened.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Past {
+    Unknown,
+    InUse,
+    /// A shared ledger has taken its place.
+    Superseded,
+}
+
 /// The result of a write, which comes only once it is durable.
 #[must_use]
 pub struct Commit<T>(oneshot::Receiver<Result<T>>);
@@ -159,16 +173,18 @@ fn closed() -> Fault {
 
 impl Backend {
     fn open(place: Place) -> Result<Arc<Backend>> {
-        let (db, (operations, queue), (closing, has_closed)) = (place.connect(true)?, mpsc::channel(), mpsc::channel());
+        let writer = place.writer()?;
+        let (operations, queue) = mpsc::channel();
+        let (closing, has_closed) = mpsc::channel();
         std::thread::Builder::new().name("ledger".to_owned()).spawn(move || {
-            write_batches(db, &queue);
+            writer.write_batches(&queue);
             drop(closing);
         })?;
         Ok(Arc::new(Backend { operations, has_closed: Mutex::new(has_closed), readers: Readers::new(place) }))
     }
 
     pub fn sqlite(path: &Path) -> Result<Arc<Backend>> {
-        Backend::open(Place::File(path.to_owned()))
+        Backend::open(Place::File(sqlite::Shared::new(path)))
     }
 
     /// The first write connects, and creates or migrates the schema.
@@ -208,8 +224,13 @@ impl Backend {
     }
 
     fn check(&self) -> Result<()> {
-        let in_doubt = self.shared().filter(|shared| shared.is_in_doubt.load(Relaxed));
-        in_doubt.map_or(Ok(()), |shared| Err(shared.fault("the connection broke, and is being made again")))
+        match &self.readers.place {
+            Place::File(file) => file.trouble().map_or(Ok(()), Err),
+            Place::Server(server) if server.is_in_doubt.load(Relaxed) => {
+                Err(server.fault("the connection broke, and is being made again"))
+            }
+            Place::Server(_) => Ok(()),
+        }
     }
 
     /// Commits what is queued and closes the connections, which folds SQLite's write-ahead log into
@@ -218,13 +239,17 @@ impl Backend {
         let idle = std::mem::take(&mut lock(&self.readers.pool).0);
         drop(idle);
         let _ = self.operations.send(None);
-        let patience = Duration::from_secs(if self.shared().is_some() { 2 } else { 600 });
+        let patience = Duration::from_secs(if self.shared().is_some() || self.check().is_err() { 2 } else { 600 });
         let _ = lock(&self.has_closed).recv_timeout(patience);
     }
 }
 
 impl Ledger {
-    pub fn open(path: &Path) -> Result<Ledger> {
+    pub fn open(path: &Path, past: Past) -> Result<Ledger> {
+        if past == Past::Superseded {
+            sqlite::allow_loss(path);
+        }
+        sqlite::check_present(path, past == Past::InUse)?;
         Ok(Ledger(Mutex::new(Backend::sqlite(path)?)))
     }
 
@@ -252,17 +277,22 @@ impl Ledger {
         lock(&self.0).check()
     }
 
-    /// Whether the connection to a shared one is known to be broken.
+    /// Whether it is known that nothing can be stored just now.
     pub fn is_down(&self) -> bool {
-        lock(&self.0).shared().is_some_and(|shared| shared.is_down.load(Relaxed) || shared.is_in_doubt.load(Relaxed))
+        let backend = self.backend();
+        backend.check().is_err() || backend.shared().is_some_and(|shared| shared.is_down.load(Relaxed))
     }
 
     pub fn describe(&self) -> String {
         let is_down = self.is_down();
-        match lock(&self.0).shared() {
+        let backend = self.backend();
+        match backend.shared() {
             Some(shared) if is_down => format!("{}: not connected, so requests get 503", shared.server.shown),
             Some(shared) => shared.server.shown.clone(),
-            None => "sqlite state/ledger.db".to_owned(),
+            None => match backend.check() {
+                Ok(()) => "sqlite state/ledger.db".to_owned(),
+                Err(fault) => format!("sqlite state/ledger.db: {}", fault.text),
+            },
         }
     }
 
@@ -289,47 +319,5 @@ impl Ledger {
 
     pub fn close(&self) {
         self.backend().close();
-    }
-}
-
-fn write_batches(db: Db, queue: &mpsc::Receiver<Option<Operation>>) {
-    let mut open = true;
-    while open && let Ok(Some(first)) = queue.recv() {
-        let mut result = db.begin();
-        let mut replies = Vec::new();
-        for operation in std::iter::once(Some(first)).chain(queue.try_iter().take(MAX_BATCH)) {
-            let Some(operation) = operation else {
-                open = false;
-                break;
-            };
-            let reply;
-            (result, reply) = operation(result.map(|()| &db));
-            replies.push(reply);
-        }
-        let result = result.and_then(|()| db.commit()).inspect_err(|_| db.roll_back());
-        replies.into_iter().for_each(|reply| reply(&result));
-    }
-}
-
-impl Db {
-    fn begin(&self) -> Result<()> {
-        match &self.connection {
-            Connection::Sqlite(_) => self.run("BEGIN IMMEDIATE", &[]),
-            Connection::Postgres(postgres) => postgres.begin(),
-        }
-    }
-
-    fn commit(&self) -> Result<()> {
-        match &self.connection {
-            Connection::Sqlite(_) => self.run("COMMIT", &[]),
-            Connection::Postgres(postgres) => postgres.commit(),
-        }
-    }
-
-    fn roll_back(&self) {
-        match &self.connection {
-            Connection::Sqlite(_) => drop(self.run("ROLLBACK", &[])),
-            Connection::Postgres(postgres) => postgres.roll_back(),
-        }
     }
 }

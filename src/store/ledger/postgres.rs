@@ -2,7 +2,7 @@
 
 use super::{
     MIGRATIONS, newer_format,
-    sql::{Value, Values, params},
+    sql::{self, Db, Value, Values, params},
 };
 use crate::{
     fault::{Cause, Fault, Result},
@@ -23,7 +23,7 @@ use std::{
 use tokio::{runtime::Runtime, time::timeout};
 use tokio_postgres::{
     Client, Row, Statement,
-    error::Severity,
+    error::{Severity, SqlState},
     types::{IsNull, ToSql, Type, to_sql_checked},
 };
 
@@ -55,6 +55,9 @@ pub struct Shared {
     pub is_down: AtomicBool,
     /// The writer is waiting to learn whether a commit took effect.
     pub is_in_doubt: AtomicBool,
+    /// How often the writer has connected. It may have reached another server each time, so a reader's
+    /// connection from before that is not used again.
+    writer_connections: AtomicU64,
 }
 
 impl Shared {
@@ -65,7 +68,14 @@ impl Shared {
             round_trips: 0.into(),
             is_down: false.into(),
             is_in_doubt: false.into(),
+            writer_connections: 0.into(),
         })
+    }
+
+    /// It connects at its first use.
+    pub fn connection(self: &Arc<Self>, writes: bool) -> Result<Db> {
+        let connection = sql::Connection::Postgres(Box::new(Connection::new(self, writes)?));
+        Ok(Db { connection, writes, node: self.server.node.clone() })
     }
 
     pub fn fault(&self, reason: impl std::fmt::Display) -> Fault {
@@ -76,6 +86,8 @@ impl Shared {
 struct Link {
     client: Client,
     prepared: HashMap<String, Statement>,
+    /// What [`Shared::writer_connections`] was when this was made.
+    writer_connections: u64,
     _driver: tokio_util::task::AbortOnDropHandle<()>,
 }
 
@@ -165,8 +177,7 @@ pub fn value(row: &Row, column: usize) -> Result<Value<'_>> {
 }
 
 impl Connection {
-    /// Connects at its first use.
-    pub fn new(shared: &Arc<Shared>, migrates: bool) -> Result<Connection> {
+    fn new(shared: &Arc<Shared>, migrates: bool) -> Result<Connection> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let (link, deferred, mark, committed, twin_reported) = Default::default();
         Ok(Connection { shared: shared.clone(), migrates, link, deferred, mark, committed, twin_reported, runtime })
@@ -178,7 +189,10 @@ impl Connection {
             (None, Some(source)) => format!("{error}: {source}"),
             (None, None) => error.to_string(),
         };
-        let is_refusal = error.as_db_error().is_some_and(|said| said.parsed_severity() == Some(Severity::Error));
+        // A server that has stopped taking writes is left, since another may have taken its place.
+        let is_refusal = error.as_db_error().is_some_and(|said| {
+            said.parsed_severity() == Some(Severity::Error) && *said.code() != SqlState::READ_ONLY_SQL_TRANSACTION
+        });
         Trouble { fault: self.shared.fault(reason), is_refusal }
     }
 
@@ -201,7 +215,9 @@ impl Connection {
         let (mut config, tls) = log::lock(&self.shared.login).clone();
         let tls = postgres_openssl::MakeTlsConnector::new(tls);
         config.application_name(format!("p2pagent {}", server.node));
-        let (client, driver) = self.within(CONNECT_PATIENCE, config.connect(tls))?;
+        let writer_connections = self.shared.writer_connections.load(Relaxed) + u64::from(self.migrates);
+        let patience = CONNECT_PATIENCE * config.get_hosts().len().max(1) as u32;
+        let (client, driver) = self.within(patience, config.connect_timeout(CONNECT_PATIENCE).connect(tls))?;
         let driver = self.runtime.spawn(async { drop(driver.await) });
         // A frozen node's locks must go before others give up waiting for them.
         let session = format!(
@@ -214,8 +230,14 @@ impl Connection {
         self.within(CONNECT_PATIENCE, client.batch_execute(&session))?;
         if self.migrates {
             self.migrate(&client)?;
+            self.shared.writer_connections.store(writer_connections, Relaxed);
         }
-        Ok(Link { client, prepared: HashMap::new(), _driver: tokio_util::task::AbortOnDropHandle::new(driver) })
+        Ok(Link {
+            client,
+            prepared: HashMap::new(),
+            writer_connections,
+            _driver: tokio_util::task::AbortOnDropHandle::new(driver),
+        })
     }
 
     /// Of agents that start together, one migrates while the others wait for its lock.
@@ -238,7 +260,8 @@ impl Connection {
 
     /// Sends all the calls before it reads any answer, and gives the last one's rows and count.
     fn exchange(&self, calls: &[Call]) -> Result<(Vec<Row>, u64), Trouble> {
-        let mut link = self.link.take().map_or_else(|| self.connect(), Ok)?;
+        let is_current = |link: &Link| link.writer_connections == self.shared.writer_connections.load(Relaxed);
+        let mut link = self.link.take().filter(is_current).map_or_else(|| self.connect(), Ok)?;
         if link.prepared.len() > MAX_PREPARED {
             link.prepared.clear();
         }

@@ -118,7 +118,7 @@ mod tests {
     #[test]
     fn a_search_finds_what_a_scan_finds() {
         let folder = tempfile::tempdir().unwrap();
-        let ledger = Ledger::open(&folder.path().join("ledger.db")).unwrap();
+        let ledger = Ledger::open(&folder.path().join("ledger.db"), crate::store::ledger::Past::Unknown).unwrap();
         let message = |n: i64| Message {
             filename: Some(format!("Ordér_{}.edi", n * n)),
             error: (n % 1000 == 7).then(|| format!("refused 100% of {n}")),

@@ -157,12 +157,6 @@ pub fn to_json(value: &impl serde::Serialize) -> Result<String> {
     serde_json::to_string(value).map_err(|error| Cause::Database.because(error.to_string()))
 }
 
-impl From<rusqlite::Error> for Fault {
-    fn from(error: rusqlite::Error) -> Self {
-        Cause::Database.because(format!("the ledger in state/ cannot be used: {error}"))
-    }
-}
-
 impl rusqlite::ToSql for Value<'_> {
     fn to_sql(&self, place: Assign) -> rusqlite::Result<()> {
         let value = match self {

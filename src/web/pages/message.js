@@ -25,20 +25,22 @@ const ADVICE = {
 const code = (text) => text && h("code", {}, text);
 
 /** @type {(message: Details, refresh: () => Promise<void>) => Child[]} */
-function actions({ id, state, direction, archive, history, acknowledgements, held }, refresh) {
+function actions({ id, state, direction, archive, history, acknowledgements, held, replaced_by, receipt_url }, refresh) {
   /** @type {(label: string, verb: string, question?: string | false, kind?: string) => Child} */
   const action = (label, verb, question, kind) =>
     isAdmin() && button(label, async () => {
       if (question && !confirm(question)) return;
       /** @type {Details} */
       const result = await change("POST", `api/messages/${id}/${verb}`);
-      toast(verb === "dismiss" ? "It is off the dashboard." : `Message ${result.id} is ${result.state}.`);
+      const isReceipt = verb === "resend" && direction === "in";
+      toast(verb === "dismiss" ? "It is off the dashboard." : isReceipt ? "The receipt is queued." : `Message ${result.id} is ${result.state}.`);
       if (result.id === id) await refresh();
       else location.hash = `#/messages/${result.id}`;
     }, kind);
   const isThrough = ["sent", "delivered", "received"].includes(state);
   const isTrouble = state in ADVICE || acknowledgements.some(({ state }) => ["rejected", "overdue"].includes(state));
-  const canGo = direction === "out" && Boolean(archive);
+  const canGo = direction === "out" && Boolean(archive) && !replaced_by;
+  const twice = `Message ${replaced_by} has replaced this one, so the partner may get the document twice. Go on?`;
   const again = isThrough && "The partner already has this message. Send it again under the same Message-ID?";
   return [
     archive && isThrough && h("a", { class: "button", href: `api/messages/${id}/evidence`, download: true }, "Evidence"),
@@ -46,6 +48,9 @@ function actions({ id, state, direction, archive, history, acknowledgements, hel
     UNDER_WAY.includes(state) && action("Cancel send", "cancel", "Stop sending this message?"),
     canGo && !UNDER_WAY.includes(state) && action("Send as new", "resubmit", "The partner will take it as a new document, even if it has this one. Go on?"),
     canGo && state !== "sending" && !held && action(state === "queued" ? "Try now" : "Resend", "resend", again, isThrough ? "" : "primary"),
+    replaced_by !== null && h("a", { class: "button primary", href: `#/messages/${replaced_by}` }, `Replaced by message ${replaced_by}`),
+    replaced_by !== null && archive && !UNDER_WAY.includes(state) && action("Resend anyway", "resend?force=true", twice),
+    receipt_url && action("Post the receipt again", "resend"),
     state === "rejected" && action("Replay", "replay", false, "primary"),
   ];
 }

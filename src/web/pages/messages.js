@@ -15,7 +15,8 @@ export const messageTable = (found) =>
     ["Document", "From → to", "State", "Size", "Time"],
     found.map((message) => {
       const notes = [message.edi && message.filename, message.edi?.interchanges[0] && `control number ${message.edi.interchanges[0]}`];
-      const note = message.error ? gist(message.error) : notes.filter(Boolean).join(" · ");
+      const replaced = message.replaced_by && `Replaced by message ${message.replaced_by}`;
+      const note = replaced || (message.error ? gist(message.error) : notes.filter(Boolean).join(" · "));
       return [[messageLink(message), note && h("small", { class: "clipped" }, note)], route(message), badge(message.state), size(message.size), moment(message.created)];
     }),
   );

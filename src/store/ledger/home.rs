@@ -1,0 +1,104 @@
+//! Following a home that has been moved. The ledger names files by their whole paths.
+
+use super::{Db, sql::params};
+use crate::fault::Result;
+use std::path::{Path, PathBuf};
+
+struct Move<'a> {
+    from: &'a Path,
+    to: &'a Path,
+}
+
+impl Move<'_> {
+    /// `None` for a path outside the home.
+    fn apply(&self, path: &Path) -> Option<PathBuf> {
+        Some(self.to.join(path.strip_prefix(self.from).ok()?))
+    }
+
+    /// How a path inside the home starts, before and after, where `lead` stands in front of it.
+    fn starts(&self, lead: &str) -> [String; 2] {
+        [self.from, self.to].map(|home| format!("{lead}{}/", home.display()))
+    }
+
+    /// The same, for a path that is a string in JSON.
+    fn starts_in_json(&self) -> [String; 2] {
+        self.starts("").map(|start| serde_json::json!(start).to_string().trim_end_matches('"').to_owned())
+    }
+}
+
+impl Db {
+    /// Notes where this node's home is. If it was elsewhere, the paths inside it follow, and its old place is given.
+    pub fn settle_in(&self, home: &Path) -> Result<Option<PathBuf>> {
+        let earlier: Option<PathBuf> = self.scalar("SELECT path FROM home WHERE node = ?1", params![self.node])?;
+        if earlier.as_deref() == Some(home) {
+            return Ok(None);
+        }
+        let sql = "INSERT INTO home VALUES (?1, ?2) ON CONFLICT (node) DO UPDATE SET path = ?2";
+        self.run(sql, params![self.node, home])?;
+
+        if let Some(from) = &earlier {
+            let moved = Move { from, to: home };
+            self.move_claims(&moved)?;
+            self.move_folders(&moved)?;
+            self.move_deliveries(&moved)?;
+            self.move_message_files(&moved)?;
+        }
+        Ok(earlier)
+    }
+
+    fn move_claims(&self, moved: &Move) -> Result<()> {
+        let sql = "SELECT message, path FROM claim WHERE node = ?1 AND message > ?2 ORDER BY message LIMIT 1000";
+        let mut after = 0;
+        loop {
+            let claims: Vec<(i64, PathBuf)> =
+                self.all(sql, params![self.node, after], |row| Ok((row.get(0)?, row.get(1)?)))?;
+            let Some((last, _)) = claims.last() else { return Ok(()) };
+            after = *last;
+
+            for (message, path) in &claims {
+                if let Some(path) = moved.apply(path) {
+                    self.run("UPDATE claim SET path = ?2 WHERE message = ?1", params![message, path])?;
+                }
+            }
+        }
+    }
+
+    fn move_folders(&self, moved: &Move) -> Result<()> {
+        // The old rows stay, since other nodes may use them.
+        let suffixes: Vec<(PathBuf, String)> =
+            self.all("SELECT outbox, suffix FROM sent_suffix", &[], |row| Ok((row.get(0)?, row.get(1)?)))?;
+        for (outbox, suffix) in suffixes {
+            if let Some(outbox) = moved.apply(&outbox) {
+                self.add_sent_suffix(&outbox, &suffix)?;
+            }
+        }
+
+        for stage in self.stage_folders()? {
+            if let Some(new) = moved.apply(&stage) {
+                self.run("DELETE FROM stage_folder WHERE node = ?1 AND path = ?2", params![self.node, stage])?;
+                self.add_stage_folder(&new)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn move_deliveries(&self, moved: &Move) -> Result<()> {
+        for lead in ["run:", "file://"] {
+            let [old, new] = moved.starts(lead);
+            let sql = "UPDATE delivery SET place = replace(place, ?1, ?2) WHERE node = ?3";
+            self.run(sql, params![old, new, self.node])?;
+        }
+        let [old, new] = moved.starts_in_json();
+        self.run("UPDATE delivery SET facts = replace(facts, ?1, ?2) WHERE node = ?3", params![old, new, self.node])
+    }
+
+    /// Messages belong to no node, so their paths stay while another node has its home at the old place.
+    fn move_message_files(&self, moved: &Move) -> Result<()> {
+        if self.exists("SELECT 1 FROM home WHERE path = ?1", params![moved.from])? {
+            return Ok(());
+        }
+        let [old, new] = moved.starts_in_json();
+        let sql = "UPDATE message SET files = replace(files, ?1, ?2) WHERE files <> replace(files, ?1, ?2)";
+        self.run(sql, params![old, new])
+    }
+}

@@ -1,0 +1,90 @@
+//! The embedded ledger: opening its file, and refusing one that has lost what it held.
+
+mod witness;
+mod writer;
+
+pub use writer::Writer;
+
+use super::sql::{Connection, Db};
+use crate::{
+    fault::{Cause, Fault, Result},
+    log::lock,
+};
+use rusqlite::{ErrorCode, OpenFlags};
+use std::{
+    path::{Path, PathBuf},
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+const RESTORE: &str = "stop the agent and restore state/ from a backup";
+
+/// What the connections to one file have in common.
+pub struct Shared {
+    pub path: PathBuf,
+    /// Why no write can get through just now.
+    trouble: Mutex<Option<Fault>>,
+}
+
+impl Shared {
+    pub fn new(path: &Path) -> Arc<Shared> {
+        Arc::new(Shared { path: path.to_owned(), trouble: Mutex::default() })
+    }
+
+    pub fn trouble(&self) -> Option<Fault> {
+        lock(&self.trouble).clone()
+    }
+
+    fn set_trouble(&self, trouble: Option<Fault>) {
+        *lock(&self.trouble) = trouble;
+    }
+}
+
+impl From<rusqlite::Error> for Fault {
+    fn from(error: rusqlite::Error) -> Self {
+        Cause::Database.because(match error.sqlite_error_code() {
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
+                format!("the ledger in state/ is damaged: {error}; {RESTORE}")
+            }
+            _ => format!("the ledger in state/ cannot be used: {error}"),
+        })
+    }
+}
+
+fn connect(path: &Path, flags: OpenFlags) -> Result<rusqlite::Connection> {
+    let connection = rusqlite::Connection::open_with_flags(path, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+    connection.busy_timeout(Duration::from_secs(10))?;
+    connection.set_prepared_statement_cache_capacity(96);
+    Ok(connection)
+}
+
+pub fn reader(path: &Path) -> Result<Db> {
+    let connection = Connection::Sqlite(connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?);
+    Ok(Db { connection, writes: false, node: String::new() })
+}
+
+/// Fails if the ledger of a state folder that has been in use is gone. SQLite would take that for a new
+/// ledger, and would delete the log that may hold the last of the old one.
+pub fn check_present(path: &Path, has_been_used: bool) -> Result<()> {
+    const SMALLEST_DATABASE: u64 = 512;
+    let problem = match path.metadata() {
+        Ok(file) if file.len() >= SMALLEST_DATABASE => return Ok(()),
+        Ok(_) => "is empty",
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => "is missing",
+        // Opening it will name the cause.
+        Err(_) => return Ok(()),
+    };
+    if !has_been_used && !witness::path_beside(path).exists() {
+        return Ok(());
+    }
+    Err(Cause::Database.because(format!(
+        "{} {problem}, so the agent does not start: it would forget its queued sends, and deliver partners' repeats \
+         again. Put the file back, or restore state/ from a backup. To start with an empty ledger, move state/ away",
+        path.display()
+    )))
+}
+
+/// Lets the ledger start afresh if it is gone. Only for one that holds nothing of worth.
+pub fn allow_loss(path: &Path) {
+    let _ = std::fs::remove_file(witness::path_beside(path));
+}

@@ -1,0 +1,207 @@
+//! The one connection that writes the embedded ledger.
+//!
+//! Files are kept or deleted on a commit's answer, so that answer must be the truth, also after a crash.
+
+use super::{
+    RESTORE, Shared, connect,
+    witness::{self, Witness},
+};
+use crate::{
+    fault::{Cause, Fault, OnFile, Result},
+    locked_files::LockedFiles,
+    log,
+    store::{
+        files,
+        ledger::{
+            MIGRATIONS, newer_format,
+            sql::{Connection, Db},
+        },
+    },
+};
+use rusqlite::{ErrorCode, OpenFlags, config::DbConfig};
+use std::{
+    fs::File,
+    os::unix::fs::OpenOptionsExt,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+const RETRY: Duration = Duration::from_millis(200);
+const COUNT_COMMIT: &str = "UPDATE commit_count SET commits = commits + 1 RETURNING commits";
+/// The first format that counts its commits.
+const COUNTING_FORMAT: usize = 2;
+
+pub struct Writer {
+    pub db: Db,
+    shared: Arc<Shared>,
+    witness: Witness,
+    /// The ledger, its log and the log's index, as they were opened.
+    files: LockedFiles,
+    /// How many rows this connection had changed when the transaction began.
+    changes_before: u64,
+}
+
+fn count_of_commits(sqlite: &rusqlite::Connection) -> Result<u64> {
+    let commits: i64 = sqlite.query_row("SELECT commits FROM commit_count", [], |row| row.get(0))?;
+    Ok(commits as u64)
+}
+
+/// It holds content keys, so it must not be readable even if state/ is.
+fn create_privately(path: &Path) -> Result<()> {
+    // One that exists is not opened, since closing it would drop the locks that SQLite has on it.
+    match File::options().mode(0o600).create_new(true).write(true).open(path) {
+        Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => Ok(()),
+        created => created.map(drop).on(Cause::FileCreate, path),
+    }
+}
+
+impl Writer {
+    /// Creates or migrates the file.
+    pub fn open(shared: &Arc<Shared>) -> Result<Writer> {
+        let path = &shared.path;
+        create_privately(path)?;
+        let sqlite = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+
+        // A ledger that is refused is left as it was found.
+        sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+        let version = sqlite.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0))? as usize;
+        if version > MIGRATIONS.len() {
+            return Err(newer_format(path.display(), version));
+        }
+        witness::check(path, if version >= COUNTING_FORMAT { count_of_commits(&sqlite)? } else { 0 })?;
+        sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+
+        sqlite.execute_batch(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 33554432;
+            PRAGMA wal_autocheckpoint = 2000; PRAGMA temp_store = MEMORY",
+        )?;
+        for (index, script) in MIGRATIONS.iter().enumerate().skip(version) {
+            sqlite.execute_batch(&format!("BEGIN IMMEDIATE; {script}; PRAGMA user_version = {}; COMMIT", index + 1))?;
+        }
+        if version > 0 {
+            rewrite_log(&sqlite)?;
+        }
+
+        let witness = Witness::open(path)?;
+        witness.note(count_of_commits(&sqlite)?);
+        let files = ["db", "db-wal", "db-shm"].map(|extension| path.with_extension(extension));
+        Ok(Writer {
+            db: Db { connection: Connection::Sqlite(sqlite), writes: true, node: String::new() },
+            shared: shared.clone(),
+            witness,
+            files: LockedFiles::register(files)?,
+            changes_before: 0,
+        })
+    }
+
+    fn sqlite(&self) -> &rusqlite::Connection {
+        match &self.db.connection {
+            Connection::Sqlite(sqlite) => sqlite,
+            Connection::Postgres(_) => unreachable!("this writer opened its connection itself"),
+        }
+    }
+
+    pub fn begin(&mut self) -> Result<()> {
+        self.check_files()?;
+        self.changes_before = self.sqlite().total_changes();
+        self.db.run("BEGIN IMMEDIATE", &[])
+    }
+
+    pub fn roll_back(&self) {
+        // This fails if SQLite has already rolled back.
+        let _ = self.db.run("ROLLBACK", &[]);
+    }
+
+    pub fn commit(&self) -> Result<()> {
+        if self.sqlite().total_changes() == self.changes_before {
+            return self.db.run("COMMIT", &[]);
+        }
+        let commits = self.db.scalar(COUNT_COMMIT, &[])?.unwrap_or(0);
+        let Err(error) = self.sqlite().execute_batch("COMMIT") else {
+            self.witness.note(commits);
+            return Ok(());
+        };
+
+        // A commit that found no room is not whole in the log, so it cannot come back.
+        let is_in_doubt = error.sqlite_error_code() != Some(ErrorCode::DiskFull);
+        let fault = Fault::from(error);
+        if is_in_doubt {
+            self.overwrite_failed_commit(&fault);
+        }
+        Err(fault)
+    }
+
+    /// A commit whose sync failed is still in the log. This connection ignores it, but the next start would
+    /// take it up. Another commit goes to the same place in the log, so once that is durable, it is gone for good.
+    fn overwrite_failed_commit(&self, fault: &Fault) {
+        log::warning!("DBCO", log::AGENT, "{fault}; a commit is in doubt until the disk takes a write again");
+        loop {
+            self.roll_back();
+            if let Ok(Some(commits)) = self.db.scalar(COUNT_COMMIT, &[]) {
+                self.witness.note(commits);
+                break;
+            }
+            self.shared.set_trouble(Some(fault.clone()));
+            std::thread::sleep(RETRY);
+        }
+        self.shared.set_trouble(None);
+        log::ok!("DBCO", log::AGENT, "the commit in doubt was undone");
+    }
+
+    /// A commit to a file that has lost its name would be gone at exit. So this fails, and goes on failing.
+    pub fn check_files(&self) -> Result<()> {
+        if let Some(trouble) = self.shared.trouble() {
+            return Err(trouble);
+        }
+        let is_emptied = self.shared.path.metadata().is_ok_and(|ledger| ledger.len() == 0);
+        let Some(lost) = self.files.first_gone().or(is_emptied.then_some(&self.shared.path)) else { return Ok(()) };
+
+        let way_back = match self.rescue() {
+            Ok(copy) => format!(
+                "all that the ledger held is saved as {}: stop the agent, delete any ledger.db, ledger.db-wal and \
+                 ledger.db-shm beside it, and rename it to ledger.db",
+                copy.display()
+            ),
+            Err(_) => RESTORE.to_owned(),
+        };
+        let fault = Cause::Database.because(format!(
+            "{} was removed, replaced or emptied under the running agent, which now stores and sends nothing; {way_back}",
+            lost.display()
+        ));
+        log::error!("DBCO", log::AGENT, "{fault}");
+        self.shared.set_trouble(Some(fault.clone()));
+        Err(fault)
+    }
+
+    /// Copies the ledger out of the files that this connection still has open.
+    fn rescue(&self) -> Result<PathBuf> {
+        let path = &self.shared.path;
+        let folder = path.parent().unwrap_or(path);
+        if folder.parent().is_some_and(Path::is_dir) {
+            files::ensure_folder(folder)?;
+        }
+        // If the whole folder was removed, this note keeps the next start from beginning afresh.
+        Witness::open(path)?.note(count_of_commits(self.sqlite())?);
+
+        let copy = folder.join(format!("rescued-{}.db", crate::store::new_uid(jiff::Timestamp::now())?));
+        create_privately(&copy)?;
+        if let Err(error) = self.sqlite().execute("VACUUM INTO ?1", [&*copy.to_string_lossy()]) {
+            let _ = std::fs::remove_file(&copy);
+            return Err(error.into());
+        }
+        File::open(&copy).and_then(|file| file.sync_all()).on(Cause::FileWrite, &copy)?;
+        files::sync_folder(folder)?;
+        Ok(copy)
+    }
+}
+
+/// The agent may have died before its last commit was synced, or after that sync had failed. Such a commit is
+/// read from the kernel's cache, and is about to be acted on. So the log is first copied into the ledger's
+/// file, which writes and syncs all of it anew.
+fn rewrite_log(sqlite: &rusqlite::Connection) -> Result<()> {
+    // Another program's long read must not hold up the start. The log is synced even then.
+    sqlite.busy_timeout(Duration::from_secs(1))?;
+    sqlite.query_row("PRAGMA wal_checkpoint(RESTART)", [], |_| Ok(()))?;
+    Ok(sqlite.busy_timeout(Duration::from_secs(10))?)
+}
