@@ -105,7 +105,8 @@ fn check_message(case: &Value, digest: Digest) {
     }
     let listed = REFUSED.iter().find(|(id, ..)| case["id"] == *id).map(|&(_, cause, words)| (cause, words));
     let refusal = listed.or(match expected["error"].as_str().or(expected["signature"].as_str()) {
-        Some("not-a-receipt") => return assert!(opened.seen.report.is_none()),
+        // It is signed, and has lost its Content-Type. It passes neither for a good receipt nor for a document.
+        Some("not-a-receipt") => Some((Cause::Authentication, "")),
         Some("decryption-failed") => Some((Cause::Decrypt, "encrypted for")),
         Some("unsupported-cms-type") => Some((Cause::MalformedCms, "unsupported CMS type")),
         Some("invalid") => Some((Cause::Integrity, "altered")),

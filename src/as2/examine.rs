@@ -1,6 +1,6 @@
 //! Opens a message to look at it, not to deliver it.
 
-use super::open::{self, Layer, Limits, NewScratch, Opened, Policy, Requirement, Trace, Trust};
+use super::open::{self, Layer, Limits, NewScratch, Opened, Policy, Requirement, Trace, Trust, Unpacking};
 use crate::{
     cms::{algorithms::Digest, enveloped::Unlock},
     fault::{Cause, Fault},
@@ -21,6 +21,7 @@ pub struct Examiner<'a> {
     pub trusted: Vec<Arc<Certificate>>,
     pub mic_digests: Vec<Digest>,
     pub limits: Limits,
+    pub unpacking: Unpacking<'a>,
     pub scratch: NewScratch<'a>,
 }
 
@@ -40,7 +41,7 @@ impl Examiner<'_> {
         let mut run = |unlock| {
             let (trust, require) = (Trust::Only(&self.trusted), Requirement::default());
             let policy = Policy { unlock, trust, require, mic_digests: self.mic_digests.clone(), limits: self.limits };
-            open::open_traced(headers, source, &policy, &mut || (self.scratch)(), Some(self.scratch))
+            open::open_traced(headers, source, &policy, self.unpacking, &mut || (self.scratch)(), Some(self.scratch))
         };
         let (mut opened, mut trace) = run(self.unlock);
         if opened.result.as_ref().is_err_and(|fault| fault.cause == Cause::Decrypt) {

@@ -3,7 +3,7 @@
 use crate::{
     cms::algorithms::Digest,
     fault::{Result, refuse},
-    mime::Headers,
+    mime::{self, Headers},
     text,
 };
 use jiff::Timestamp;
@@ -16,11 +16,7 @@ pub fn is_valid_name(name: &str) -> bool {
 }
 
 pub fn quote_name(name: &str) -> String {
-    if name.contains([' ', '"', '\\', ';']) {
-        format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\""))
-    } else {
-        name.to_owned()
-    }
+    if name.contains([' ', '"', '\\', ';']) { mime::quoted(name) } else { name.to_owned() }
 }
 
 pub fn unquote_name(value: &str) -> String {
@@ -68,8 +64,13 @@ impl Envelope {
     pub fn read(headers: &Headers) -> Envelope {
         let name = |header| text::clip(&unquote_name(&headers.get(header).unwrap_or_default()), 256).to_owned();
         let raw_id = headers.raw("Message-ID").unwrap_or_default();
-        let raw_id = raw_id[..raw_id.len().min(MAX_MESSAGE_ID + 1)].to_vec();
+        let mut raw_id = raw_id[..raw_id.len().min(MAX_MESSAGE_ID + 1)].to_vec();
         let message_id = text::decode(&raw_id).into_owned();
+        if headers.quotes_values() && raw_id.starts_with(b"\"") {
+            // The sender looks for the ID as it was before the quotes.
+            raw_id = mime::without_quotes(&message_id).into_bytes();
+        }
+
         Envelope {
             from: name("AS2-From"),
             to: name("AS2-To"),
@@ -91,7 +92,7 @@ impl Envelope {
         if id_key(&self.message_id).is_empty() {
             refuse!(MalformedMime, "the request has no Message-ID header, so a repeat of it could not be told");
         }
-        if self.raw_id.len() > MAX_MESSAGE_ID {
+        if self.raw_id.len().max(self.message_id.chars().count()) > MAX_MESSAGE_ID {
             refuse!(MalformedMime, "the Message-ID is longer than {MAX_MESSAGE_ID} characters");
         }
         Ok(())

@@ -11,7 +11,7 @@ use crate::{
         signed::Signing,
     },
     fault::{Cause, Fault, Result, refuse},
-    mime::{self, Head, Headers, Multipart},
+    mime::{self, Head, Headers, Multipart, without_comments},
     pki::Identity,
     stream::{self, Window},
     text,
@@ -148,9 +148,13 @@ pub enum Disposition {
 }
 
 impl Report {
-    /// Reads the body of a `multipart/report`.
+    /// Reads the body of a `multipart/report`, or of its `message/disposition-notification` sent alone.
     pub fn parse(headers: &Headers, mut body: &[u8]) -> Result<Report> {
         let media = headers.media_type();
+        if media.as_ref().is_some_and(|media| media.essence == "message/disposition-notification") {
+            return Report::from_fields(&Headers::parse(body), String::new());
+        }
+
         let mut parts = Multipart::new(&mut body, media.as_ref().and_then(|media| media.parameter("boundary")))?;
         let mut words = String::new();
         while parts.next_part()? {
@@ -167,19 +171,23 @@ impl Report {
                     .to_owned();
             }
         }
-        refuse!(BadReceipt, "the receipt has no message/disposition-notification part")
+        refuse!(BadReceipt, "the receipt has no message/disposition-notification part{}", in_brackets(&words))
     }
 
     fn from_fields(fields: &Headers, words: String) -> Result<Report> {
         let get =
             |name| fields.get(name).map(|value| text::clip(&value, 1200).to_owned()).filter(|value| !value.is_empty());
-        let Some(disposition) = get("Disposition") else { refuse!(BadReceipt, "the receipt has no Disposition field") };
+        let Some(disposition) = get("Disposition") else {
+            refuse!(BadReceipt, "the receipt has no Disposition field{}", in_brackets(&words))
+        };
         let remarks = ["error", "failure", "warning"]
             .into_iter()
             .filter_map(|name| Some((name.to_owned(), get(name)?)))
             .collect();
         // A comment may follow the ID; the ID itself may hold parentheses.
-        let id = get("Original-Message-ID").map(|id| id.rfind('>').map_or(&*id, |end| &id[..=end]).to_owned());
+        let id =
+            get("Original-Message-ID").map(|id| if id.starts_with("\"<") { mime::without_quotes(&id) } else { id });
+        let id = id.map(|id| id.rfind('>').map_or(&*id, |end| &id[..=end]).to_owned());
         Ok(Report {
             original_message_id: id,
             disposition,
@@ -187,6 +195,22 @@ impl Report {
             remarks,
             words,
         })
+    }
+
+    /// The message that it is for. A partner that could not read a request puts a placeholder there.
+    pub fn message_id(&self) -> Option<&str> {
+        let is_placeholder = |id: &&str| {
+            ["", "unknown", "null", "none"].iter().any(|word| word.eq_ignore_ascii_case(headers::id_key(id)))
+        };
+        self.original_message_id.as_deref().filter(|id| !is_placeholder(id))
+    }
+
+    /// A clause with the partner's reason if this is a refusal, to follow whatever else is wrong with it.
+    pub fn refusal_clause(&self) -> String {
+        match self.outcome() {
+            Disposition::Refused(reason) => format!("; it reports an error: {reason}"),
+            Disposition::Processed { .. } => String::new(),
+        }
     }
 
     /// Only `processed`, alone or with a warning, is success.
@@ -200,28 +224,15 @@ impl Report {
         let only_warnings = modifiers.split(',').all(|modifier| matches!(modifier.trim(), "" | "warning"))
             && self.remarks.iter().all(|(name, _)| name == "warning");
         if !kind.trim().eq_ignore_ascii_case("processed") || !only_warnings {
-            return Disposition::Refused(if self.words.is_empty() {
-                said
-            } else {
-                format!("{said} (\"{}\")", self.words)
-            });
+            return Disposition::Refused(said + &in_brackets(&self.words));
         }
         Disposition::Processed { warning: (!modifiers.trim().is_empty() || !self.remarks.is_empty()).then_some(said) }
     }
 }
 
-fn without_comments(value: &str) -> String {
-    let mut depth = 0usize;
-    let outside = |&c: &char| {
-        let was_outside = depth == 0;
-        depth = match c {
-            '(' => depth + 1,
-            ')' => depth.saturating_sub(1),
-            _ => depth,
-        };
-        was_outside && depth == 0
-    };
-    value.chars().filter(outside).collect::<String>().trim().to_owned()
+/// The partner's own words, to follow ours.
+fn in_brackets(words: &str) -> String {
+    if words.is_empty() { String::new() } else { format!(" (\"{words}\")") }
 }
 
 #[cfg(test)]

@@ -12,9 +12,9 @@ use crate::{
         signed::Signing,
     },
     fault::{Result, refuse},
-    mime::{self, Headers},
+    mime::{self, Base64Encoder, Headers},
     pki::Certificate,
-    stream::{self, Scratch, Sink},
+    stream::{self, Convert, Scratch, Sink},
     text,
 };
 use std::{
@@ -46,6 +46,7 @@ pub struct Plan<'a> {
     pub digest: Digest,
 }
 
+/// `body` is not encoded yet. If `headers` say base64, sealing does that.
 pub struct Payload<'a> {
     pub headers: Headers,
     pub len: u64,
@@ -75,6 +76,12 @@ pub fn document_headers(content_type: &str, file_name: &str) -> Headers {
         .with("Content-Disposition", mime::attachment(file_name))
 }
 
+/// The same headers, for a body that is to travel as base64.
+pub fn in_base64(mut headers: Headers) -> Headers {
+    headers.remove("Content-Transfer-Encoding");
+    headers.with("Content-Transfer-Encoding", "base64")
+}
+
 pub fn boundary() -> Result<String> {
     let mut random = [0; 16];
     openssl::rand::rand_bytes(&mut random)?;
@@ -92,13 +99,26 @@ pub fn seal(payload: Payload, plan: &Plan, scratch: MakeScratch, out: &mut dyn W
         }
         Ok(())
     };
+    let is_base64 = headers.encoding() == "base64";
+    let is_plain = plan.signing.is_none() && plan.compression.is_none() && plan.encryption.is_none();
     let mut entity = Entity { headers, body_len: Some(len), body: Box::new(write_payload) };
-    if plan.signing.is_none() {
-        let is_wrapped = plan.compression.is_some() || plan.encryption.is_some();
-        entity = entity.digested(digest, is_wrapped, &mic);
+
+    // The MIC of a plain message covers the decoded body, and any other covers the entity as it travels.
+    if is_plain {
+        entity = entity.digested(digest, false, &mic);
+    }
+    if is_base64 {
+        entity = entity.base64();
+    }
+    if !is_plain && plan.signing.is_none() {
+        entity = entity.digested(digest, true, &mic);
     }
     if plan.compression == Some(Compression::BeforeSigning) {
         entity = entity.compressed(scratch)?;
+        // A partner that wants base64 wants it of the signed part.
+        if is_base64 && plan.signing.is_some() {
+            entity = entity.base64();
+        }
     }
     if let Some((signing, micalg)) = plan.signing {
         entity = entity.digested(digest, true, &mic).signed(signing, micalg, &mic)?;
@@ -111,7 +131,9 @@ pub fn seal(payload: Payload, plan: &Plan, scratch: MakeScratch, out: &mut dyn W
         entity = entity.encrypted(encryption, scratch, &mut content_key)?;
     }
     (entity.body)(out)?;
-    entity.headers.remove("Content-Transfer-Encoding");
+    if entity.headers.encoding() != "base64" {
+        entity.headers.remove("Content-Transfer-Encoding");
+    }
     Ok(Sealed { headers: entity.headers, mic: Mic { digest, value: mic.take() }, content_key })
 }
 
@@ -152,6 +174,22 @@ impl<'a> Entity<'a> {
             Ok(())
         };
         Entity { headers: self.headers, body_len: self.body_len, body: Box::new(body) }
+    }
+
+    fn base64(self) -> Entity<'a> {
+        let body = move |out: &mut dyn Write| {
+            let mut encoder = Base64Encoder::default();
+            let mut lines = Vec::new();
+            let mut encode = |bytes: &[u8]| {
+                lines.clear();
+                encoder.convert(bytes, &mut lines)?;
+                out.write_all(&lines)
+            };
+            (self.body)(&mut Sink(|bytes: &[u8]| bytes.chunks(stream::BLOCK).try_for_each(&mut encode)))?;
+            Ok(encode(&[])?)
+        };
+        let body_len = self.body_len.map(Base64Encoder::encoded_len);
+        Entity { headers: in_base64(self.headers), body_len, body: Box::new(body) }
     }
 
     fn compressed<'s: 'a>(self, scratch: MakeScratch<'s>) -> Result<Entity<'a>> {

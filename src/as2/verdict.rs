@@ -12,7 +12,7 @@ use crate::{
         enveloped::Unlock,
     },
     fault::{Cause, Fault, Result},
-    mime::{Canonical, Headers},
+    mime::{BareEnds, Canonical, Headers},
     pki::Certificate,
     stream::{Convert, Sink, Source},
 };
@@ -76,11 +76,12 @@ impl Expectation<'_> {
         let signed = match &receipt.signature {
             Ok(signer) => signer.is_some(),
             Err(fault) => {
+                let says = match receipt.report.outcome() {
+                    Disposition::Refused(reason) => reason,
+                    Disposition::Processed { .. } => format!("\"{}\"", receipt.report.disposition),
+                };
                 return unconfirmed(
-                    format!(
-                        "the receipt, which says \"{}\", cannot be trusted: {}",
-                        receipt.report.disposition, fault.text
-                    ),
+                    format!("the receipt, which says {says}, cannot be trusted: {}", fault.text),
                     false,
                 );
             }
@@ -89,7 +90,7 @@ impl Expectation<'_> {
         let named = receipt.report.original_message_id.as_deref();
         let is_ours = named.is_some_and(|named| id_key(named) == id_key(self.message_id));
         let mut warning = match receipt.report.outcome() {
-            Disposition::Refused(words) if is_ours || named.is_none() => {
+            Disposition::Refused(words) if is_ours || receipt.report.message_id().is_none() => {
                 return Verdict::Refused {
                     fault: Cause::BadReceipt.because(format!("the partner refused it: {words}")),
                     authentic,
@@ -97,8 +98,10 @@ impl Expectation<'_> {
             }
             Disposition::Processed { warning } if is_ours => warning,
             _ => {
+                let named = named.unwrap_or("(none)");
+                let reason = receipt.report.refusal_clause();
                 return unconfirmed(
-                    format!("the receipt is for Message-ID {}, not {}", named.unwrap_or("(none)"), self.message_id),
+                    format!("the receipt is for Message-ID {named}, not {}{reason}", self.message_id),
                     false,
                 );
             }
@@ -140,26 +143,56 @@ pub fn other_form(
     content_key: &[u8],
     theirs: &Mic,
 ) -> Result<Option<String>> {
-    let digest: Digest = theirs.digest;
-    let payload = RefCell::new((Hashers::new([digest])?, Hashers::new([digest])?, Canonical::default()));
-    let hash = |bytes: &[u8]| {
-        let (exact, converted, canonical) = &mut *payload.borrow_mut();
-        let mut crlf = Vec::new();
-        canonical.convert(bytes, &mut crlf)?;
-        Ok(exact.update(bytes).and(converted.update(&crlf))?)
+    let digest = theirs.digest;
+    let forms = RefCell::new([
+        PayloadForm::new(digest, None)?,
+        PayloadForm::new(digest, Some(BareEnds::Lf))?,
+        PayloadForm::new(digest, Some(BareEnds::CrAndLf))?,
+    ]);
+    let hash = |bytes: &[u8]| forms.borrow_mut().iter_mut().try_for_each(|form| form.update(bytes));
+    let policy = Policy {
+        unlock: Unlock::ContentKey(content_key),
+        trust: Trust::OurOwn,
+        require: Requirement::default(),
+        mic_digests: vec![digest],
+        limits: Limits::NONE,
     };
-    let (unlock, require) = (Unlock::ContentKey(content_key), Requirement::default());
-    let policy = Policy { unlock, trust: Trust::OurOwn, require, mic_digests: vec![digest], limits: Limits::NONE };
+
     let opened = open::open(headers, sealed, &policy, &mut || Sink(&hash));
     if opened.result?.mic == *theirs {
         return Ok(Some(format!("{OTHER_DIGEST} {}, not the digest that was asked for", digest.hyphenated())));
     }
-    let signed = opened.seen.is_signed();
-    let (exact, converted, _) = payload.into_inner();
-    let fits = |hashers: Hashers| Ok::<_, Fault>(!signed && hashers.finish()?.get(digest) == Some(&theirs.value));
-    Ok(if fits(exact)? {
-        Some("covers the payload without its MIME headers".to_owned())
-    } else {
-        fits(converted)?.then(|| "covers the payload with its line ends turned into CRLF".to_owned())
-    })
+    if opened.seen.is_signed() {
+        return Ok(None);
+    }
+
+    for form in forms.into_inner() {
+        if form.hashers.finish()?.get(digest) == Some(&theirs.value) {
+            let how = match form.canonical {
+                None => "without its MIME headers",
+                Some(_) => "with its line ends turned into CRLF",
+            };
+            return Ok(Some(format!("covers the payload {how}")));
+        }
+    }
+    Ok(None)
+}
+
+/// The digest of a payload, as it is or with its line ends converted.
+struct PayloadForm {
+    hashers: Hashers,
+    canonical: Option<Canonical>,
+}
+
+impl PayloadForm {
+    fn new(digest: Digest, ends: Option<BareEnds>) -> Result<PayloadForm> {
+        Ok(PayloadForm { hashers: Hashers::new([digest])?, canonical: ends.map(Canonical::new) })
+    }
+
+    fn update(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let Some(canonical) = &mut self.canonical else { return Ok(self.hashers.update(bytes)?) };
+        let mut converted = Vec::new();
+        canonical.convert(bytes, &mut converted)?;
+        Ok(self.hashers.update(&converted)?)
+    }
 }

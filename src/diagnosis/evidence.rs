@@ -5,7 +5,7 @@ use crate::{
     as2::{
         Mic,
         examine::{Examined, Examiner},
-        open::Limits,
+        open::{Limits, Unpacking},
         receipt::{Report, Wire},
     },
     config::Config,
@@ -85,7 +85,7 @@ impl Bundle<'_> {
             covered.map_or(("body", outer), |index| ("content", &examined.trace.entities[index].headers));
         let is_as_is = covered.is_none_or(|index| index == 0)
             && matches!(&*headers.encoding(), "" | "binary" | "8bit" | "7bit")
-            && headers.media_type().is_none_or(|media| media.essence != "multipart/related");
+            && headers.media_type().is_none_or(|media| !media.essence.starts_with("multipart/"));
         match examined.opened.result.as_ref().map(|verified| &verified.documents[..]) {
             Ok([document]) if is_as_is => {
                 self.commands.push(format!("tail -c {} message/{content} | cmp - documents/1-*", document.size))
@@ -98,6 +98,7 @@ impl Bundle<'_> {
     }
 
     fn add_receipt(&mut self, examiner: &Examiner, receipt: &Wire, content: &str) -> Result<()> {
+        let examiner = Examiner { unpacking: Unpacking::default(), ..examiner.clone() };
         let mut examined = examiner.examine_anyones(&receipt.headers, &mut receipt.body.as_slice());
         let (None, Some((headers, body))) = (examined.fault(), &examined.opened.seen.report) else {
             refuse!(
@@ -156,7 +157,9 @@ pub fn export(config: &Config, store: &Store, message: &Message, path: &Path) ->
     let (unlock, scratch) = (archived.unlock(), || workshop.scratch());
     // These signatures were checked when they came, so a certificate that has since been removed may come from the message.
     let trusted = super::explaining::known(config).into_iter().map(|known| known.certificate).collect();
-    let examiner = Examiner { unlock, trusted, mic_digests: Vec::new(), limits: Limits::NONE, scratch: &scratch };
+    let unpacking = super::unpacking_of(&message);
+    let examiner =
+        Examiner { unlock, trusted, mic_digests: Vec::new(), limits: Limits::NONE, unpacking, scratch: &scratch };
     let mut body = store.open_body(&archived)?;
     let mut examined = examiner.examine_anyones(&archived.headers, &mut *body);
     examined

@@ -4,13 +4,13 @@ use crate::{
     as2::{
         Mic,
         examine::Examiner,
-        explain::{Explainer, Known},
-        open::Limits,
+        explain::{self, Explainer, Known},
+        open::{Limits, Multiparts, Unpacking},
     },
     cms::enveloped::Unlock,
     command::Names,
     config::{self, Config},
-    fault::Fault,
+    fault::{Cause, Fault},
     mime::Headers,
     pki::{Certificate, Identity},
     store::{Store, archive::Archived},
@@ -27,7 +27,8 @@ fn in_memory() -> Box<dyn Scratch> {
 
 fn examiner<'a>(config: &Config, unlock: Unlock<'a>, trusted: &[Arc<Certificate>]) -> Examiner<'a> {
     let limits = Limits { size: 2 * LIMIT as u64, ..config::limits(config.layers()) };
-    Examiner { unlock, trusted: trusted.to_vec(), mic_digests: Vec::new(), limits, scratch: &in_memory }
+    let unpacking = Unpacking::for_inspection();
+    Examiner { unlock, trusted: trusted.to_vec(), mic_digests: Vec::new(), limits, unpacking, scratch: &in_memory }
 }
 
 pub fn known(config: &Config) -> Vec<Known> {
@@ -58,7 +59,7 @@ pub fn failure(
         return Some(TOO_LARGE.to_owned());
     }
     let mut examined = examiner(config, Unlock::PrivateKeys(keys), trusted).examine(headers, body);
-    if examined.fault()?.cause == crate::fault::Cause::TooLarge {
+    if examined.fault()?.cause == Cause::TooLarge {
         return Some(TOO_LARGE.to_owned());
     }
     let own: Vec<_> = keys.iter().map(|key| key.certificate.clone()).collect();
@@ -68,13 +69,18 @@ pub fn failure(
 /// Why the partner has another MIC for a message of ours. Blocks.
 pub fn mic(config: &Config, store: &Store, archived: &Archived, theirs: &Mic) -> Option<String> {
     let too_large = || Some("it is over 1 MiB, so the known causes were not tried".to_owned());
+    let mut body = store.open_body(archived).ok()?;
     if archived.size > LIMIT as u64 {
-        return too_large();
+        let is_encrypted = archived.content_key.is_some();
+        let undecrypted = is_encrypted.then(|| explain::undecrypted(&archived.headers, &mut *body, theirs));
+        return undecrypted.flatten().or_else(too_large);
     }
-    let (mut body, unlock) = (store.open_body(archived).ok()?, archived.unlock());
-    let mut examined = examiner(config, unlock, &[]).examine_anyones(&archived.headers, &mut *body);
-    if examined.fault().is_some() {
-        return too_large();
+
+    let unpacking = Unpacking::as_sent(Multiparts::Keep);
+    let examiner = Examiner { unpacking, ..examiner(config, archived.unlock(), &[]) };
+    let mut examined = examiner.examine_anyones(&archived.headers, &mut *body);
+    if let Some(fault) = examined.fault() {
+        return if fault.cause == Cause::TooLarge { too_large() } else { None };
     }
     Some(Explainer { headers: &archived.headers, known: &[], limit: LIMIT }.mic(&mut examined, &mut *body, theirs))
 }

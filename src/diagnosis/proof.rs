@@ -8,7 +8,7 @@ use crate::{
     as2::{
         Mic,
         headers::{Envelope, id_key},
-        open::{self, Limits, Policy, Requirement, Trust},
+        open::{self, Limits, Multiparts, Policy, Requirement, Trust, Unpacking},
         receipt::{Disposition, Report},
     },
     cms::{
@@ -138,7 +138,12 @@ impl<'a> Parts<'a> {
         ))
     }
 
-    fn open(&mut self, part: &str, trusted: &[Arc<Certificate>]) -> Result<open::Opened<Box<dyn Scratch>>> {
+    fn open(
+        &mut self,
+        part: &str,
+        trusted: &[Arc<Certificate>],
+        unpacking: Unpacking,
+    ) -> Result<open::Opened<Box<dyn Scratch>>> {
         let (name, outer, workshop) =
             (self.covered(part), Headers::parse(&self.small(&format!("{part}/headers.txt"))?), self.workshop);
         let content = self.get(&name)?;
@@ -149,12 +154,27 @@ impl<'a> Parts<'a> {
         let Head { headers, len } = head.unwrap_or(Head { headers: Headers::default(), len: 0 });
         let (unlock, trust, require) = (Unlock::PrivateKeys(&[]), Trust::Only(trusted), Requirement::default());
         let policy = Policy { unlock, trust, require, mic_digests: Vec::new(), limits: Limits::NONE };
-        Ok(open::open(&headers, &mut After(content, len), &policy, &mut || workshop.scratch()))
+        Ok(open::open_as(&headers, &mut After(content, len), &policy, unpacking, &mut || workshop.scratch()))
     }
 
     /// Gives a line for each document, once it is known to be the one in the content.
     fn documents(&mut self, trusted: &[Arc<Certificate>]) -> Result<Vec<String>> {
-        let (mut documents, mut lines) = (self.open("message", trusted)?.result?.documents, Vec::new());
+        // The bundle does not say which options the pair had. Each reading finds only bytes of the content.
+        let usual = self.documents_as(trusted, Unpacking::default());
+        if usual.is_ok() {
+            return usual;
+        }
+        let others = [
+            Unpacking::as_received(Multiparts::Keep),
+            Unpacking::as_sent(Multiparts::Split),
+            Unpacking::as_sent(Multiparts::Keep),
+        ];
+        others.into_iter().find_map(|unpacking| self.documents_as(trusted, unpacking).ok()).map_or(usual, Ok)
+    }
+
+    fn documents_as(&mut self, trusted: &[Arc<Certificate>], unpacking: Unpacking) -> Result<Vec<String>> {
+        let mut documents = self.open("message", trusted, unpacking)?.result?.documents;
+        let mut lines = Vec::new();
         for (index, document) in documents.iter_mut().enumerate() {
             let (name, inside) = (document_name(index, document.file_name.as_deref()), sum(&mut *document.sink)?);
             if sum(self.get(&name)?)? != inside {
@@ -170,7 +190,7 @@ impl<'a> Parts<'a> {
 
     /// Whether the receipt has the content's MIC. One that is not for this message is an error.
     fn receipt(&mut self, message_id: &str, is_signed: bool) -> Result<(Report, bool)> {
-        let Some((headers, body)) = self.open("receipt", &[])?.seen.report else {
+        let Some((headers, body)) = self.open("receipt", &[], Unpacking::default())?.seen.report else {
             refuse!(BadReceipt, "the receipt is none")
         };
         let report = Report::parse(&headers, &body)?;

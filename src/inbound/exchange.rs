@@ -1,6 +1,6 @@
 //! One request: open it, and hand it to the inbox.
 
-use super::{Inbound, body::Body, naming};
+use super::{Inbound, body::Body, habits, naming};
 use crate::{
     as2::{
         headers::Envelope,
@@ -148,7 +148,7 @@ impl Exchange {
             limits: config::limits(options),
         };
         let mut count = 0;
-        let opened = open::open(&self.headers, &mut body, &policy, &mut || {
+        let opened = open::open_as(&self.headers, &mut body, &policy, self.unpacking(), &mut || {
             count += 1;
             let spool = Spool::new(stage.folder.join(format!("{}.{count}", self.uid))).uncached();
             Intake::new(spool, options.get(table::CHARSET).and_then(charset::Table::to))
@@ -173,6 +173,8 @@ impl Exchange {
         };
         self.log_layers(&opened.seen);
         self.note_traffic(&opened.seen, &keys);
+        self.suggest_compressed_mic(&opened.seen);
+        habits::arrange(&mut verified, &opened.seen);
 
         let mut message = self.message(State::Received, &opened.seen);
         let first = verified.documents.first();
@@ -184,11 +186,7 @@ impl Exchange {
         if exchange.is_some() {
             message.content_type = Some("application/ediint-cert-exchange+xml".to_owned());
         }
-        message.warning = date_problem.or_else(|| {
-            verified
-                .line_ends_converted
-                .then(|| "the signature verified only with CRLF line ends, so that form was delivered".to_owned())
-        });
+        message.warning = date_problem.or_else(|| habits::line_end_warning(&verified));
         message.edi = verified.documents.iter_mut().find_map(|document| document.sink.envelope());
 
         let (receipt, content_key) = (self.receipt(Ok(&verified.mic))?, verified.content_key.clone());
@@ -230,13 +228,13 @@ impl Exchange {
 
     /// A cheap first look. A receipt needs no inbound pair, inbox or key of ours.
     fn looks_like_receipt(&self, body: &Body) -> bool {
-        let is_report = |bytes: &[u8]| {
-            memchr::memmem::find(&bytes[..bytes.len().min(1024)].to_ascii_lowercase(), b"multipart/report").is_some()
-        };
-        self.headers.media_type().is_some_and(|media| match &*media.essence {
-            "multipart/signed" => body.whole().is_some_and(|bytes| is_report(&bytes)),
-            essence => essence == "multipart/report",
-        })
+        let Some(bytes) = body.whole() else { return false };
+        let label = self.headers.raw("Content-Type").unwrap_or_default();
+        let start = [label, &bytes[..bytes.len().min(1024)]].concat().to_ascii_lowercase();
+
+        ["multipart/report", "message/disposition-notification"]
+            .iter()
+            .any(|essence| memchr::memmem::find(&start, essence.as_bytes()).is_some())
     }
 
     fn admit(&self, body: &Body) -> Result<&Pair> {

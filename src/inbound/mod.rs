@@ -5,6 +5,7 @@ mod answer;
 mod body;
 mod exchange;
 mod fleet;
+mod habits;
 mod listeners;
 mod naming;
 mod refusal;
@@ -13,7 +14,10 @@ mod restart;
 
 pub use listeners::check_listen;
 
-use crate::{context::Context, delivery::inbox::Inboxes, fault::Result, net::server::Connections, outbound::Outbound};
+use crate::{
+    as2::open::OracleGuard, context::Context, delivery::inbox::Inboxes, fault::Result, net::server::Connections,
+    outbound::Outbound,
+};
 use std::sync::{Arc, Mutex, atomic::AtomicBool};
 
 pub struct Inbound {
@@ -28,6 +32,7 @@ pub struct Inbound {
     pub connections: Arc<Connections>,
     /// Each large request in progress holds a clone.
     large: Arc<()>,
+    oracle_guard: OracleGuard,
     /// The configuration asks for a database that is not connected, so nothing may be taken in.
     pub lacks_database: AtomicBool,
 }
@@ -45,6 +50,7 @@ impl Inbound {
             listeners: Mutex::default(),
             connections: Arc::default(),
             large: Arc::default(),
+            oracle_guard: OracleGuard::default(),
             lacks_database: AtomicBool::new(false),
         }))
     }

@@ -18,6 +18,8 @@ const LENIENT: GeneralPurpose = GeneralPurpose::new(
         .with_decode_allow_trailing_bits(true),
 );
 const LONGEST_QUOTED_LINE: usize = 1 << 20;
+/// These become 76 characters of base64.
+const BYTES_PER_LINE: usize = 57;
 
 pub fn base64(bytes: &[u8]) -> String {
     STANDARD.encode(bytes)
@@ -25,7 +27,7 @@ pub fn base64(bytes: &[u8]) -> String {
 
 /// Base64 in CRLF lines of 76, with no line end after the last.
 pub fn base64_lines(bytes: &[u8]) -> String {
-    bytes.chunks(57).map(base64).collect::<Vec<_>>().join("\r\n")
+    bytes.chunks(BYTES_PER_LINE).map(base64).collect::<Vec<_>>().join("\r\n")
 }
 
 /// Decodes a small text, ignoring white space.
@@ -122,21 +124,108 @@ impl Convert for QuotedPrintable {
     }
 }
 
-/// Turns each bare LF into CRLF.
-#[derive(Default)]
+/// Which line ends become CRLF.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum BareEnds {
+    Lf,
+    CrAndLf,
+}
+
+/// Turns bare line ends into CRLF.
 pub struct Canonical {
+    ends: BareEnds,
     after_cr: bool,
+}
+
+impl Canonical {
+    pub fn new(ends: BareEnds) -> Canonical {
+        Canonical { ends, after_cr: false }
+    }
 }
 
 impl Convert for Canonical {
     fn convert(&mut self, input: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
         for &byte in input {
-            if byte == b'\n' && !self.after_cr {
-                out.push(b'\r');
+            match (byte, self.ends) {
+                (b'\n', _) if !self.after_cr => out.extend_from_slice(b"\r\n"),
+                (b'\r', BareEnds::CrAndLf) => out.extend_from_slice(b"\r\n"),
+                // This LF has been written with its CR.
+                (b'\n', BareEnds::CrAndLf) => {}
+                _ => out.push(byte),
             }
-            out.push(byte);
             self.after_cr = byte == b'\r';
         }
+        Ok(())
+    }
+}
+
+/// Notes which bare line ends a stream has.
+#[derive(Default)]
+pub struct LineEndWatch {
+    bare_lf: bool,
+    bare_cr: bool,
+    last: u8,
+    is_watching: bool,
+}
+
+impl LineEndWatch {
+    pub fn watch(&mut self, block: &[u8]) {
+        let Some(&first) = block.first() else { return };
+        self.is_watching = true;
+        self.bare_cr |= self.last == b'\r' && first != b'\n';
+
+        let before = |at: usize| at.checked_sub(1).map_or(self.last, |at| block[at]);
+        self.bare_lf = self.bare_lf || memchr::memchr_iter(b'\n', block).any(|at| before(at) != b'\r');
+        self.bare_cr = self.bare_cr
+            || memchr::memchr_iter(b'\r', block).any(|at| block.get(at + 1).is_some_and(|&next| next != b'\n'));
+        self.skip(block);
+    }
+
+    /// Takes binary content, which has no lines.
+    pub fn skip(&mut self, block: &[u8]) {
+        self.last = block.last().copied().unwrap_or(self.last);
+    }
+
+    pub fn has_bare_lf(&self) -> bool {
+        self.bare_lf
+    }
+
+    pub fn has_bare_cr(&self) -> bool {
+        self.bare_cr || (self.is_watching && self.ends_in_cr())
+    }
+
+    pub fn ends_in_cr(&self) -> bool {
+        self.last == b'\r'
+    }
+}
+
+/// Writes base64 in lines of 76. Only a full line has a line end: phase2 encodes a part afresh for its
+/// MIC, and that is the form it comes to.
+#[derive(Default)]
+pub struct Base64Encoder {
+    pending: Vec<u8>,
+}
+
+impl Base64Encoder {
+    /// What `len` bytes come to.
+    pub fn encoded_len(len: u64) -> u64 {
+        len.div_ceil(3) * 4 + len / BYTES_PER_LINE as u64 * 2
+    }
+}
+
+impl Convert for Base64Encoder {
+    fn convert(&mut self, input: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
+        self.pending.extend_from_slice(input);
+        let in_full_lines = self.pending.len() / BYTES_PER_LINE * BYTES_PER_LINE;
+        let ready = if input.is_empty() { self.pending.len() } else { in_full_lines };
+
+        for line in self.pending[..ready].chunks(BYTES_PER_LINE) {
+            out.extend_from_slice(base64(line).as_bytes());
+            if line.len() == BYTES_PER_LINE {
+                out.extend_from_slice(b"\r\n");
+            }
+        }
+        self.pending.drain(..ready);
         Ok(())
     }
 }
@@ -152,6 +241,12 @@ mod tests {
         out
     }
 
+    fn converted(bytes: &[u8], converter: impl Convert, block: usize) -> Vec<u8> {
+        let mut out = Vec::new();
+        io::copy(&mut Converted::new(&mut io::BufReader::with_capacity(block, bytes), converter), &mut out).unwrap();
+        out
+    }
+
     #[test]
     fn loose_forms() {
         assert_eq!(read(b"-----BEGIN X-----\nYQ==Yg\n-----END X-----\n", "base64", 3), b"ab");
@@ -160,6 +255,28 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn line_ends_are_found_and_converted_at_any_block_size(text in "[a\r\n]{0,12}", block in 1..5usize) {
+            let lines = text.replace("\r\n", "\n");
+            let lf_form = converted(text.as_bytes(), Canonical::new(BareEnds::Lf), block);
+            let cr_form = converted(text.as_bytes(), Canonical::new(BareEnds::CrAndLf), block);
+            prop_assert_eq!(lf_form, lines.replace('\n', "\r\n").into_bytes());
+            prop_assert_eq!(cr_form, lines.replace('\r', "\n").replace('\n', "\r\n").into_bytes());
+
+            let mut found = LineEndWatch::default();
+            text.as_bytes().chunks(block).for_each(|bytes| found.watch(bytes));
+            let bare = text.replace("\r\n", "a");
+            prop_assert_eq!((found.has_bare_lf(), found.has_bare_cr()), (bare.contains('\n'), bare.contains('\r')));
+        }
+
+        #[test]
+        fn encoded_length_is_known_ahead(len in 0..240usize, block in 1..90usize) {
+            let bytes = vec![0xe9; len];
+            let encoded = converted(&bytes, Base64Encoder::default(), block);
+            prop_assert_eq!(encoded.len() as u64, Base64Encoder::encoded_len(len as u64));
+            prop_assert_eq!(encoded.trim_ascii_end().to_vec(), base64_lines(&bytes).into_bytes());
+        }
 
         #[test]
         fn any_bytes_at_any_block_size(bytes: Vec<u8>, block in 1..90usize) {

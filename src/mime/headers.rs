@@ -45,7 +45,13 @@ impl Headers {
     }
 
     pub fn get(&self, name: &str) -> Option<String> {
-        self.raw(name).map(|value| text::decode(value).into_owned())
+        let value = text::decode(self.raw(name)?);
+        Some(if self.quotes_values() { without_quotes(&value) } else { value.into_owned() })
+    }
+
+    /// Whether the sender puts quotes around whole values, as phase2 can. No media type starts with one.
+    pub fn quotes_values(&self) -> bool {
+        self.raw("Content-Type").is_some_and(|value| value.starts_with(b"\""))
     }
 
     /// The value with its RFC 2047 words decoded.
@@ -142,7 +148,7 @@ impl Head {
     }
 }
 
-fn names_content(line: &[u8]) -> bool {
+pub fn names_content(line: &[u8]) -> bool {
     let starts = |prefix: &[u8]| line.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix));
     starts(b"content-") || starts(b"mime-version")
 }
@@ -158,10 +164,11 @@ pub struct MediaType {
 impl MediaType {
     /// mailparse's own parser drops the backslashes of Windows paths and splits inside quotes.
     pub fn parse(value: &str) -> MediaType {
-        let (essence, mut rest) = value.split_once(';').unwrap_or((value, ""));
+        let value = without_quotes(value.trim());
+        let (essence, mut rest) = split_essence(&value);
         let mut parameters = Vec::new();
         while let Some((name, after)) = rest.split_once('=') {
-            let name = name.rsplit(';').next().unwrap_or(name).trim().to_ascii_lowercase();
+            let name = name.rsplit([';', ',']).next().unwrap_or(name).trim().to_ascii_lowercase();
             let value;
             (value, rest) = match after.trim_start().strip_prefix('"') {
                 Some(quoted) => unquote(quoted),
@@ -172,7 +179,7 @@ impl MediaType {
             };
             parameters.push((name, value));
         }
-        MediaType { essence: essence.trim().to_ascii_lowercase(), parameters }
+        MediaType { essence, parameters }
     }
 
     pub fn parameter(&self, name: &str) -> Option<&str> {
@@ -203,6 +210,50 @@ impl MediaType {
             None => decode_words(&text::decode(&bytes)),
         })
     }
+}
+
+/// Splits off the type, in lower case. Its parameters may follow a comma or a blank in place of `;`.
+fn split_essence(value: &str) -> (String, &str) {
+    let end = value.find([';', ',']).unwrap_or(value.len());
+    let end = match value[..end].find('=') {
+        Some(equals) => value[..equals].trim_end().rfind(char::is_whitespace).unwrap_or(end),
+        None => end,
+    };
+    let (essence, rest) = value.split_at(end);
+
+    let is_kept = |c: &char| !c.is_whitespace() && !matches!(c, '"' | '\'');
+    (without_comments(essence).chars().filter(is_kept).collect::<String>().to_ascii_lowercase(), rest)
+}
+
+/// A value without the quotes that are around all of it, if it has such.
+pub fn without_quotes(value: &str) -> String {
+    let Some(quoted) = value.strip_prefix('"') else { return value.to_owned() };
+    let (inside, rest) = unquote(quoted);
+    if rest.is_empty() {
+        return inside;
+    }
+
+    // The quotes inside may lack their backslashes. But `"a/b"; c="d"` has none around it.
+    let is_first_item = rest.trim_start().starts_with([';', ',']);
+    quoted.strip_suffix('"').filter(|_| !is_first_item).unwrap_or(value).to_owned()
+}
+
+pub fn quoted(value: &str) -> String {
+    format!("\"{}\"", value.replace('\\', "\\\\").replace('"', "\\\""))
+}
+
+pub fn without_comments(value: &str) -> String {
+    let mut depth = 0usize;
+    let outside = |&c: &char| {
+        let was_outside = depth == 0;
+        depth = match c {
+            '(' => depth + 1,
+            ')' => depth.saturating_sub(1),
+            _ => depth,
+        };
+        was_outside && depth == 0
+    };
+    value.chars().filter(outside).collect::<String>().trim().to_owned()
 }
 
 /// Splits after the closing quote. A backslash escapes only `"` and itself, so Windows paths survive.
@@ -247,7 +298,7 @@ pub fn attachment(name: &str) -> String {
     if name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_+~!#$&^".contains(&byte)) {
         format!("attachment; filename={name}")
     } else if text::ascii(name) == name {
-        format!("attachment; filename=\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\""))
+        format!("attachment; filename={}", quoted(name))
     } else {
         format!("attachment; filename*=utf-8''{}", utf8_percent_encode(name, ESCAPED))
     }
@@ -283,6 +334,21 @@ mod tests {
     }
 
     #[test]
+    fn media_types_in_every_spelling() {
+        for spelling in [
+            r#""multipart/signed; protocol=\"a/b\"; boundary=\"x y\"""#,
+            r#""multipart/signed; protocol="a/b"; boundary="x y"""#,
+            r#""multipart/signed"; protocol="a/b"; boundary="x y""#,
+            r#"Multipart / Signed (S/MIME); boundary="x y""#,
+            r#"multipart/signed, protocol="a/b", boundary="x y""#,
+            r#"multipart/signed boundary="x y""#,
+        ] {
+            let media = Headers::default().with("Content-Type", spelling).media_type().unwrap();
+            assert_eq!((&*media.essence, media.parameter("boundary")), ("multipart/signed", Some("x y")), "{spelling}");
+        }
+    }
+
+    #[test]
     fn bare_documents_have_no_head() {
         assert_eq!(head(b"Content-Type: a/b;\n\tx=1\n\nbody"), Ok(Some(25)));
         assert_eq!(head(b"\r\nbody"), Ok(Some(2)));
@@ -295,6 +361,11 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn any_value_survives_quoting(value in "\\PC{0,40}") {
+            prop_assert_eq!(without_quotes(&quoted(&value)), value);
+        }
 
         #[test]
         fn any_file_name_survives_our_header(given in "[^/\\\\=]{1,40}") {

@@ -4,6 +4,8 @@ mod encoding;
 mod headers;
 mod multipart;
 
-pub use encoding::{Canonical, base64, base64_lines, decoded, unbase64};
-pub use headers::{Head, Headers, MediaType, attachment, encode_words};
+pub use encoding::{BareEnds, Base64Encoder, Canonical, LineEndWatch, base64, base64_lines, decoded, unbase64};
+pub use headers::{
+    Head, Headers, MediaType, attachment, encode_words, names_content, quoted, without_comments, without_quotes,
+};
 pub use multipart::Multipart;

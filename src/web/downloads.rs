@@ -12,7 +12,8 @@ use crate::{
         examine::Examiner,
         open::{Document, Limits},
     },
-    diagnosis::{Workshop, explaining},
+    cms::enveloped::Unlock,
+    diagnosis::{self, Workshop, explaining},
     fault::{Cause, OnFile},
     store::{archive::Archived, ledger::Message},
     stream::{self, Scratch},
@@ -86,13 +87,23 @@ fn archived(agent: &Agent, id: i64) -> Answer<Archived> {
 /// Unpacks a message's documents for as long as `look` takes. Blocks.
 fn with_documents<T>(
     agent: &Agent,
+    message: &Message,
     archived: &Archived,
     look: impl FnOnce(&mut [Document<Box<dyn Scratch>>]) -> Answer<T>,
 ) -> Answer<T> {
     let (store, workshop) = (&agent.context.store, Workshop::new(&agent.context.store.scratch)?);
-    let (unlock, scratch) = (archived.unlock(), || workshop.scratch());
-    let trusted = explaining::known(&agent.context.config.get()).into_iter().map(|known| known.certificate).collect();
-    let examiner = Examiner { unlock, trusted, mic_digests: Vec::new(), limits: Limits::NONE, scratch: &scratch };
+    let config = agent.context.config.get();
+    let own_keys = config.keys.decrypters(&message.names.to, &message.names.from);
+    // An envelope that was delivered unopened has no content key in the archive.
+    let is_unopened = message.state.is_inbound() && archived.content_key.is_none();
+    let examiner = Examiner {
+        unlock: if is_unopened { Unlock::PrivateKeys(&own_keys) } else { archived.unlock() },
+        trusted: explaining::known(&config).into_iter().map(|known| known.certificate).collect(),
+        mic_digests: Vec::new(),
+        limits: Limits::NONE,
+        unpacking: diagnosis::unpacking_of(message),
+        scratch: &|| workshop.scratch(),
+    };
     let opened = examiner.examine_anyones(&archived.headers, &mut *store.open_body(archived)?).opened;
     look(&mut opened.result.map_err(Problem::conflict)?.documents)
 }
@@ -105,7 +116,7 @@ fn extract(agent: &Agent, message: &Message, number: usize, out: &mut File) -> A
         agent.context.store.extract(&archived, out).map_err(Problem::conflict)?;
         return Ok(message.filename.clone());
     }
-    with_documents(agent, &archived, |documents| {
+    with_documents(agent, message, &archived, |documents| {
         let missing = Problem::missing(format!("message {} has {} document(s)", message.id, documents.len()));
         let document = documents.get_mut(number.wrapping_sub(1)).ok_or(missing)?;
         stream::pump(&mut document.sink.start()?, |block| out.write_all(block))?;
@@ -131,7 +142,8 @@ pub async fn documents(web: App, Path(id): Path<i64>) -> Answer<Json<Vec<Attachm
     };
     web.look(move |agent| {
         let _permit = permit;
-        with_documents(agent, &archived(agent, known(agent, id)?.id)?, |documents| {
+        let message = known(agent, id)?;
+        with_documents(agent, &message, &archived(agent, message.id)?, |documents| {
             Ok(Json(documents.iter().map(show).collect()))
         })
     })

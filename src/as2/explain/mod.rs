@@ -1,5 +1,6 @@
 //! Why a signature, a MIC or a decryption has failed. It only ever adds words to a failure.
 
+mod causes;
 mod variants;
 
 use super::{
@@ -15,11 +16,12 @@ use crate::{
     fault::Cause,
     mime::Headers,
     pki::{Certificate, Usage},
-    stream::{Source, read_bounded},
+    stream::{self, Source, read_bounded},
     text,
 };
+use causes::{Fit, Slip, Subject};
 use std::sync::Arc;
-use variants::{Piece, Slip, Step};
+use variants::Piece;
 
 /// A certificate that we hold, and for what.
 pub struct Known {
@@ -37,60 +39,18 @@ pub struct Explainer<'a> {
     pub limit: usize,
 }
 
-/// Whose digest it is.
-#[derive(Clone, Copy, PartialEq)]
-enum Subject {
-    Signature,
-    Mic,
-}
-
-fn cure(slip: Slip, subject: Subject) -> &'static str {
-    match (slip, subject) {
-        (Slip::Algorithm, Subject::Signature) => "The sender must digest with the algorithm that it names",
-        (Slip::Algorithm, Subject::Mic) => {
-            "The receiver must name the algorithm that it uses; or the sender can ask for that one with --digest="
-        }
-        (Slip::LineEnds, Subject::Signature) => {
-            "The sender's software, or a gateway on the way, converts line ends after signing; the sender should send Content-Transfer-Encoding: binary, unconverted"
-        }
-        (Slip::LineEnds, Subject::Mic) => {
-            "The receiver converts line ends before it digests, and must stop that (in OpenAS2, prevent_canonicalization_for_mic); or the sender can send files with the line ends that it expects"
-        }
-        (Slip::TrailingLineEnd, Subject::Signature) => {
-            "The sender must leave out exactly the one line end that belongs to the next boundary"
-        }
-        (Slip::TrailingLineEnd, Subject::Mic) => {
-            "The receiver must leave out exactly the one line end that belongs to the next boundary"
-        }
-        (Slip::HeadersLeftOut, Subject::Signature) => "The sender must sign the part's MIME headers too",
-        (Slip::HeadersLeftOut, Subject::Mic) => {
-            "The receiver must digest the MIME headers too (RFC 4130 section 7.3.1)"
-        }
-        (Slip::HeadersPutIn, Subject::Signature) => {
-            "The sender must send the MIME headers that it signs, inside the signed part"
-        }
-        (Slip::HeadersPutIn, Subject::Mic) => {
-            "The receiver must digest a plain message without headers (RFC 4130 section 7.3.1); or the sender can sign (-sC), which leaves no choice"
-        }
-        (Slip::Base64, Subject::Signature) => {
-            "The sender must sign the part as it travels, and no gateway may change its transfer encoding"
-        }
-        (Slip::Base64, Subject::Mic) => {
-            "The receiver must digest the part as it travels, without encoding or decoding it"
-        }
-        (Slip::Compression, Subject::Signature) => {
-            "The sender must sign what it puts into the signed part: compress before signing, or around the signature"
-        }
-        (Slip::Compression, Subject::Mic) => {
-            "The receiver must digest what was signed, or for an unsigned message what was compressed (RFC 5402 section 4); or the sender can change --compress= or drop -oZ"
-        }
-        (Slip::WholeMessage, _) => "The receiver must digest the signed part alone, not the multipart/signed around it",
-    }
-}
-
 fn hashes(digest: Digest, pieces: &[&[u8]]) -> Option<Hashes> {
     let mut hashers = Hashers::new([digest]).ok()?;
     pieces.iter().try_for_each(|piece| hashers.update(piece)).and_then(|()| hashers.finish()).ok()
+}
+
+/// The explanation, if `theirs` is the digest of the encrypted `body`. It takes one pass, at any size.
+pub fn undecrypted(headers: &Headers, body: &mut dyn Source, theirs: &Mic) -> Option<String> {
+    let mut hashers = Hashers::new([theirs.digest]).ok()?;
+    stream::pump(&mut body.start().ok()?, |block| Ok(hashers.update(block)?)).ok()?;
+
+    let fits = hashers.finish().ok()?.get(theirs.digest) == Some(&theirs.value);
+    fits.then(|| causes::words(Subject::Mic, vec![vec![causes::not_decrypted(headers)]], None))
 }
 
 impl Explainer<'_> {
@@ -99,61 +59,51 @@ impl Explainer<'_> {
         Some(Piece { headers: entity.headers.clone(), bytes, head_len: entity.head_len })
     }
 
-    /// `None` if the content is too large to try.
+    /// Every known way to come to bytes that `fits` accepts. `None` if the content is too large to try.
     fn search(
         &self,
         examined: &mut Examined,
         right: Option<usize>,
         body: &mut dyn Source,
         fits: &dyn Fn(&[&[u8]]) -> bool,
-    ) -> Option<Option<Vec<Step>>> {
+    ) -> Option<Vec<Fit>> {
         let mut whole = || {
-            Some(Piece {
-                headers: self.headers.clone(),
-                bytes: read_bounded(&mut body.start().ok()?, self.limit).ok()??,
-                head_len: 0,
-            })
+            let bytes = read_bounded(&mut body.start().ok()?, self.limit).ok()??;
+            Some(Piece { headers: self.headers.clone(), bytes, head_len: 0 })
         };
         let Examined { opened, trace } = examined;
         let Some(right) = right else { return Some(whole()?.search(self.headers, fits)) };
-        if let Some(steps) = self.piece(&mut trace.entities[right])?.search(self.headers, fits) {
-            return Some(Some(steps));
-        }
         let own_layer = trace.entities[right].layer;
-        let other = |layer: Option<usize>| match layer {
-            Some(layer) if layer > own_layer => (Slip::Compression, "after decompression"),
-            _ if matches!(opened.seen.layers[own_layer], Layer::Compressed) => {
-                (Slip::Compression, "in its compressed form")
+        let mut found = self.piece(&mut trace.entities[right])?.search(self.headers, fits);
+
+        // `opened_layers` is how many layers the other side took off before it digested the piece.
+        let mut try_other = |opened_layers: usize, piece: Option<Piece>| {
+            let Some(piece) = piece else { return };
+            let step = match opened.seen.layers.get(opened_layers).filter(|_| opened_layers <= own_layer) {
+                Some(Layer::Encrypted { .. }) => causes::not_decrypted(&piece.headers),
+                Some(Layer::Signed { .. }) => (Slip::WholeMessage, "with its signature"),
+                Some(Layer::Compressed) => (Slip::Compression, "in its compressed form"),
+                None => (Slip::Compression, "after decompression"),
+            };
+            found.extend(piece.search(self.headers, fits).into_iter().map(|fit| [vec![step], fit].concat()));
+        };
+        for entity in trace.entities.iter_mut().filter(|entity| entity.layer != own_layer).take(3) {
+            try_other(entity.layer + 1, self.piece(entity));
+        }
+        try_other(0, whole());
+        Some(found)
+    }
+
+    fn words(&self, subject: Subject, found: Option<Vec<Fit>>, other_digest: Option<&str>) -> String {
+        match found {
+            Some(fits) => causes::words(subject, fits, other_digest),
+            None => {
+                format!("the content is over {}, too large to try the known causes", text::byte_size(self.limit as u64))
             }
-            _ => (Slip::WholeMessage, "with its signature"),
-        };
-        let others = trace
-            .entities
-            .iter_mut()
-            .filter(|entity| entity.layer != own_layer)
-            .take(3)
-            .map(|entity| (Some(entity.layer), self.piece(entity)));
-        let mut others = others.chain(std::iter::once_with(|| (None, whole())));
-        Some(others.find_map(|(layer, piece)| Some([vec![other(layer)], piece?.search(self.headers, fits)?].concat())))
+        }
     }
 
-    fn words(&self, subject: Subject, found: Option<Option<Vec<Step>>>, mislabelled: Option<String>) -> String {
-        let what = if subject == Subject::Mic { "the receiver's MIC" } else { "the signature" };
-        let steps = match found {
-            None => return format!("the content is over {}, too large to try the known causes", text::byte_size(self.limit as u64)),
-            Some(None) if subject == Subject::Mic => return "no known cause fits, so the receiver may hold other content than was sent; ask it for the document's size and SHA-256".to_owned(),
-            Some(None) => return "no known cause fits, so the content was really altered after signing; ask the sender to send it again".to_owned(),
-            Some(Some(steps)) => steps,
-        };
-        let slips: Vec<_> =
-            steps.iter().map(|(slip, _)| *slip).chain(mislabelled.as_ref().map(|_| Slip::Algorithm)).collect();
-        let Some(first) = slips.first() else { return format!("{what} fits the content") };
-        let names: Vec<_> = slips.iter().map(|slip| slip.name()).collect();
-        let how: Vec<_> = steps.iter().map(|(_, how)| *how).chain(mislabelled.as_deref()).collect();
-        format!("{}: {what} fits the content {}. {}", names.join(", and "), how.join(" and "), cure(*first, subject))
-    }
-
-    /// A value's length tells its algorithm, whatever the label says.
+    /// Tries the digest that the value is labelled with, and then the others of its length.
     fn explain_value(
         &self,
         subject: Subject,
@@ -162,13 +112,22 @@ impl Explainer<'_> {
         body: &mut dyn Source,
         claim: &Mic,
     ) -> String {
-        let digest =
-            Digest::ALL.into_iter().find(|digest| digest.md().size() == claim.value.len()).unwrap_or(claim.digest);
-        let fits =
-            |pieces: &[&[u8]]| hashes(digest, pieces).is_some_and(|hashes| hashes.get(digest) == Some(&claim.value));
-        let mislabelled = (digest != claim.digest)
-            .then(|| format!("under {}, although it names {}", digest.name(), claim.digest.name()));
-        self.words(subject, self.search(examined, right, body, &fits), mislabelled)
+        let others = Digest::ALL.into_iter().filter(|digest| *digest != claim.digest);
+        let digests = [claim.digest].into_iter().chain(others);
+
+        for digest in digests.filter(|digest| digest.md().size() == claim.value.len()) {
+            let fits = |pieces: &[&[u8]]| {
+                hashes(digest, pieces).is_some_and(|hashes| hashes.get(digest) == Some(&claim.value))
+            };
+            let found = self.search(examined, right, body, &fits);
+            if found.as_ref().is_some_and(Vec::is_empty) {
+                continue;
+            }
+            let other_digest = (digest != claim.digest)
+                .then(|| format!("under {}, although it names {}", digest.name(), claim.digest.name()));
+            return self.words(subject, found, other_digest.as_deref());
+        }
+        self.words(subject, Some(Vec::new()), None)
     }
 
     /// `examined` is the message that `theirs` is meant to be the MIC of.
@@ -257,11 +216,8 @@ impl Explainer<'_> {
         // With no signed attributes there is no value to compare, and a wrong key looks like other content.
         let fits =
             |pieces: &[&[u8]]| hashes(digest, pieces).is_some_and(|hashes| signers.verify(&hashes, trusted).is_ok());
-        match self.search(examined, Some(right), body, &fits) {
-            Some(None) => {
-                self.other_signer(examined, trusted).or_else(|| Some(self.words(Subject::Signature, Some(None), None)))
-            }
-            found => Some(self.words(Subject::Signature, found, None)),
-        }
+        let found = self.search(examined, Some(right), body, &fits);
+        let other_signer = found.as_ref().is_some_and(Vec::is_empty).then(|| self.other_signer(examined, trusted));
+        other_signer.flatten().or_else(|| Some(self.words(Subject::Signature, found, None)))
     }
 }

@@ -1,39 +1,10 @@
 //! The known ways in which two programs come to digest different bytes.
 
+use super::causes::{Fit, Slip, Step};
 use crate::{
-    mime::{self, Canonical, Headers},
+    mime::{self, BareEnds, Canonical, Headers},
     stream::{Convert, read_bounded},
 };
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Slip {
-    Algorithm,
-    LineEnds,
-    TrailingLineEnd,
-    HeadersLeftOut,
-    HeadersPutIn,
-    Base64,
-    Compression,
-    WholeMessage,
-}
-
-impl Slip {
-    pub fn name(self) -> &'static str {
-        [
-            "another algorithm",
-            "line ends converted",
-            "a trailing line end",
-            "MIME headers left out",
-            "MIME headers put in",
-            "base64 and bytes mixed up",
-            "compression",
-            "the wrong layer",
-        ][self as usize]
-    }
-}
-
-/// A difference, and how the bytes that were digested differ from the right ones.
-pub type Step = (Slip, &'static str);
 
 /// An entity, or with no head a bare body.
 pub struct Piece {
@@ -42,9 +13,9 @@ pub struct Piece {
     pub head_len: usize,
 }
 
-fn to_crlf(bytes: &[u8]) -> Vec<u8> {
+fn to_crlf(bytes: &[u8], ends: BareEnds) -> Vec<u8> {
     let mut out = Vec::new();
-    let _ = Canonical::default().convert(bytes, &mut out);
+    let _ = Canonical::new(ends).convert(bytes, &mut out);
     out
 }
 
@@ -118,27 +89,39 @@ impl Piece {
         forms
     }
 
-    /// The simplest steps that lead to bytes which `fits` accepts. It is asked about 100 times at most.
-    pub fn search(&self, outer: &Headers, fits: &dyn Fn(&[&[u8]]) -> bool) -> Option<Vec<Step>> {
-        let forms = self.forms(outer);
-        let plain = forms.iter().find(|(_, head, body)| fits(&[head, body])).map(|(steps, ..)| steps.clone());
-        plain.or_else(|| {
-            forms.iter().find_map(|(steps, head, body)| Some([&steps[..], &[line_ends(head, body, fits)?]].concat()))
-        })
+    /// Every way to bytes which `fits` accepts. It is asked about 100 times at most.
+    pub fn search(&self, outer: &Headers, fits: &dyn Fn(&[&[u8]]) -> bool) -> Vec<Fit> {
+        let mut found = Vec::new();
+        for (steps, head, body) in self.forms(outer) {
+            if fits(&[&head, &body]) {
+                found.push(steps);
+                continue;
+            }
+            let last_steps = [trailing_line_end(&head, &body, fits), converted_line_ends(&head, &body, fits)];
+            found.extend(last_steps.into_iter().flatten().map(|last| [&steps[..], &[last]].concat()));
+        }
+        found
     }
 }
 
-fn line_ends(head: &[u8], body: &[u8], fits: &dyn Fn(&[&[u8]]) -> bool) -> Option<Step> {
-    let shorter = body.strip_suffix(b"\r\n").or(body.strip_suffix(b"\n"));
+fn trailing_line_end(head: &[u8], body: &[u8], fits: &dyn Fn(&[&[u8]]) -> bool) -> Option<Step> {
     if fits(&[head, body, b"\r\n"]) || fits(&[head, body, b"\n"]) {
         return Some((Slip::TrailingLineEnd, "with one more line end after it"));
-    } else if shorter.is_some_and(|body| fits(&[head, body])) {
-        return Some((Slip::TrailingLineEnd, "without its last line end"));
     }
-    let (crlf, lf) = (to_crlf(body), to_lf(body));
-    if fits(&[&to_crlf(head), &crlf]) || fits(&[&to_crlf(head), body]) {
+    let shorter = body.strip_suffix(b"\r\n").or(body.strip_suffix(b"\n"))?;
+    fits(&[head, shorter]).then_some((Slip::TrailingLineEnd, "without its last line end"))
+}
+
+fn converted_line_ends(head: &[u8], body: &[u8], fits: &dyn Fn(&[&[u8]]) -> bool) -> Option<Step> {
+    let crlf_head = to_crlf(head, BareEnds::Lf);
+    if fits(&[&crlf_head, &to_crlf(body, BareEnds::Lf)]) || fits(&[&crlf_head, body]) {
         return Some((Slip::LineEnds, "with CRLF where it has bare LF"));
     }
-    (fits(&[head, &lf]) || fits(&[&to_lf(head), &lf]) || fits(&[&to_lf(head), body]))
+    if fits(&[&crlf_head, &to_crlf(body, BareEnds::CrAndLf)]) {
+        return Some((Slip::LineEnds, "with CRLF where it has bare CR"));
+    }
+    let lf_head = to_lf(head);
+    let lf_body = to_lf(body);
+    (fits(&[head, &lf_body]) || fits(&[&lf_head, &lf_body]) || fits(&[&lf_head, body]))
         .then_some((Slip::LineEnds, "with bare LF where it has CRLF"))
 }

@@ -1,118 +1,119 @@
 //! The wrapping layers. Each reads its content to the end before it gives a verdict, and its own
 //! verdict outranks trouble inside it: altered bytes are reported as altered.
 
-use super::{Hints, Layer, Pass, Trust};
+use super::{
+    BareContent, CompressedMic, Hints, Layer, Pass, Trust, deferred,
+    guard::Decryption,
+    recognise::{self, is_readable},
+};
 use crate::{
     cms::{
         self, ContentType,
-        algorithms::{Digest, Hashers, Hashes},
+        algorithms::{Digest, Hashes},
         ber::Reader,
         compressed::{self, Inflate},
         enveloped::{Decrypted, Decryptor},
         signed::{Preamble, Signers},
     },
     fault::{Cause, Fault, Result, refuse},
-    mime::{self, Canonical, Head, Headers, MediaType, Multipart},
+    mime::{self, BareEnds, Canonical, Head, Headers, LineEndWatch, MediaType, Multipart},
     stream::{self, Converted, Tap, Window},
 };
-use std::io::{BufRead, Write};
+use std::io::{self, BufRead, Read, Write};
 
 const MAX_SIGNATURE: usize = 1 << 20;
+/// Enough of decrypted content to tell whether it is readable.
+const BARE_SAMPLE: usize = 1024;
+const NOISE: &str =
+    "the decrypted content is neither MIME nor a readable document: it was encrypted for another key, or altered";
+const BARE_CONTENT: &str = "the message decrypts, but holds neither MIME headers nor EDI, XML or UTF-8 text. If the \
+    partner encrypts files without signing them, as mendelson can, ask it to sign; or add --bare-content to the pair, \
+    and replay this message";
+const BAD_PADDING: &str = "the CBC padding is wrong: the message was altered";
+const SPENT_KEY: &str = "too many unsigned messages with this content key have failed to decrypt, as when someone \
+    probes a captured message. Ask the partner to encrypt the document afresh, and to sign it";
 
-/// Lets a fault that says nothing about the message, or a limit, end the pass at once.
-fn deferred(result: Result<()>) -> Result<Result<()>> {
-    match result {
-        Err(fault) if fault.cause.is_local() || fault.cause.is_transport() || fault.cause == Cause::TooLarge => {
-            Err(fault)
-        }
-        other => Ok(other),
+/// HTTP's own compression is no layer of AS2, and its bytes are not the document.
+fn check_http_encoding(headers: &Headers, body: &mut Window) -> Result<()> {
+    let encoding = headers.get("Content-Encoding").unwrap_or_default().to_ascii_lowercase();
+    let is_compressed = match (&*encoding, body.peek(2)?) {
+        ("gzip" | "x-gzip", start) => start.starts_with(b"\x1f\x8b"),
+        ("deflate", start) => matches!(start, [0x78, 0x01 | 0x5e | 0x9c | 0xda, ..]),
+        _ => false,
+    };
+    let is_archive = headers.file_name().is_some_and(|name| recognise::has_extension(&name, &["gz", "tgz"]));
+    if is_compressed && !is_archive {
+        refuse!(
+            Decompress,
+            "the request is compressed by HTTP (Content-Encoding: {encoding}); use AS2's own compression, or none"
+        );
     }
-}
-
-fn is_wrapper(media: &MediaType) -> bool {
-    let is_cms = matches!(&*media.essence, "application/pkcs7-mime" | "application/x-pkcs7-mime");
-    let holds_certificates = media.parameter("smime-type").is_some_and(|kind| kind.eq_ignore_ascii_case("certs-only"));
-    media.essence == "multipart/signed" || (is_cms && !holds_certificates)
-}
-
-/// Whether decrypted bytes with no MIME headers are a document, rather than the noise of a wrong key.
-fn is_readable(start: &[u8]) -> bool {
-    let start = &start[..start.len().min(512)];
-    let is_edi = super::super::detect_content_type(start).is_some_and(|kind| kind != "application/xml");
-    let is_text = |text: &str| !text.is_empty() && text.chars().all(|c| !c.is_control() || c.is_ascii_whitespace());
-    is_edi
-        || start.starts_with(b"<?xml")
-        || start.utf8_chunks().next().is_some_and(|chunk| {
-            chunk.valid().len() + 3 * usize::from(start.len() == 512) >= start.len() && is_text(chunk.valid())
-        })
+    Ok(())
 }
 
 impl<S: Write> Pass<'_, S> {
     pub(super) fn outermost(&mut self, headers: &Headers, body: &mut dyn BufRead) -> Result<()> {
-        if let Some(media) = headers.media_type().filter(is_wrapper) {
+        let mut body = Window::new(body);
+        check_http_encoding(headers, &mut body)?;
+        self.seen.request_name = recognise::own_name(headers);
+
+        if let Some(media) = self.labelled_layer(headers) {
             // Some senders copy an inner part's `base64` to HTTP, over a body that is binary.
-            let mut body = Window::new(body);
             let is_binary = matches!(body.peek(2)?, [0x30, 0x80..=0x88, ..]) || media.essence == "multipart/signed";
             let encoding = if is_binary { String::new() } else { headers.encoding() };
             return self.wrapper(&media, &mut mime::decoded(&mut body, &encoding)?);
         }
-        let mut body = mime::decoded(body, &headers.encoding())?;
+        let mut body = mime::decoded(&mut body, &headers.encoding())?;
         self.covering(&[], &mut body, |pass, body| pass.payload(headers, body))?
     }
 
     pub(super) fn read_entity(&mut self, content: &mut dyn BufRead) -> Result<()> {
-        let mut window = Window::new(content);
-        let head = Head::peek(&mut window, self.policy.limits.header_size)?;
-        let just_decrypted = matches!(self.seen.layers.last(), Some(Layer::Encrypted { .. }));
-        // Two bytes of noise in 250 read as an empty header block, so that proves nothing.
-        let unnamed = head.as_ref().map_or(Some(0), |head| (head.len <= 2).then_some(head.len));
-        if let Some(skip) = unnamed.filter(|_| just_decrypted)
-            && !is_readable(&window.peek(514)?[skip..])
-        {
-            refuse!(
-                Decrypt,
-                "the decrypted content is neither MIME nor a readable document: it was encrypted for another key, or altered"
-            );
-        }
-        let Head { headers, len } = head.unwrap_or(Head { headers: Headers::default(), len: 0 });
+        let mut entity = Window::new(content);
+        let Head { headers, len } = self.head(&mut entity)?;
+        let layer = self.labelled_layer(&headers);
+        let mic_omits_headers = layer.is_none()
+            && self.unpacking.compressed_mic == CompressedMic::OpenAs2
+            && matches!(self.seen.layers[..], [Layer::Compressed]);
+
         let read = |pass: &mut Self, whole: &mut dyn BufRead| {
-            std::io::copy(&mut std::io::Read::take(&mut *whole, len as u64), &mut std::io::sink())?;
+            io::copy(&mut whole.take(len as u64), &mut io::sink())?;
             let mut body = mime::decoded(whole, &headers.encoding())?;
-            match headers.media_type().filter(is_wrapper) {
-                Some(media) => pass.wrapper(&media, &mut body),
-                None if len > 0 && headers.media_type().is_none() => {
-                    pass.payload(&headers.clone().with("Content-Type", "text/plain"), &mut body)
+            match &layer {
+                Some(media) => pass.wrapper(media, &mut body),
+                None if mic_omits_headers => {
+                    pass.covering_as_openas2(&headers, &mut body, |pass, body| pass.payload(&headers, body))
                 }
                 None => pass.payload(&headers, &mut body),
             }
         };
-        if self.seen.is_signed() || headers.media_type().is_some_and(|media| is_wrapper(&media)) {
-            return read(self, &mut window);
+        if self.seen.is_signed() || layer.is_some() || mic_omits_headers {
+            return read(self, &mut entity);
         }
-        self.covering(&[], &mut window, read)?
+        self.covering(&[], &mut entity, read)?
     }
 
-    /// Runs `inside` on `content`, and keeps the digests of all of `content` as what the MIC covers.
-    /// `signed_with` is what the signature is expected to use. The inner result is `inside`'s.
-    fn covering(
-        &mut self,
-        signed_with: &[Digest],
-        content: &mut dyn BufRead,
-        inside: impl FnOnce(&mut Self, &mut dyn BufRead) -> Result<()>,
-    ) -> Result<Result<()>> {
-        let is_checked = matches!(self.policy.trust, Trust::Only(_));
-        let signed_with = if is_checked { signed_with } else { &[] };
-        let for_mic: Vec<_> = match signed_with {
-            [] => vec![self.mic_digest(None)],
-            digests => digests.iter().map(|&digest| self.mic_digest(Some(digest))).collect(),
-        };
-        let mut hashers = Hashers::new(signed_with.iter().copied().chain(for_mic))?;
-        let mut tap = Tap::new(content, |bytes: &[u8]| Ok(hashers.update(bytes)?));
-        let inner = deferred(inside(self, &mut tap))?;
-        stream::drain(&mut tap)?;
-        // A signature inside another has already set this; the outer one's part is what counts.
-        self.covered = hashers.finish()?;
-        Ok(inner)
+    /// The headers of what a layer holds. Bare content has none, and a length of 0.
+    fn head(&mut self, entity: &mut Window) -> Result<Head> {
+        let bare = || Head { headers: Headers::default(), len: 0 };
+        let mut head = Head::peek(entity, self.policy.limits.header_size)?.unwrap_or_else(bare);
+
+        // Two bytes of noise in 250 read as an empty header block, so that proves nothing.
+        if let Some(Layer::Encrypted { cipher, .. }) = self.seen.layers.last()
+            && head.len <= 2
+            && !is_readable(&entity.peek(BARE_SAMPLE)?[head.len..])
+        {
+            // GCM's tag tells a document from noise.
+            if cipher.is_gcm() || self.unpacking.bare_content == BareContent::Any {
+                return Ok(bare());
+            }
+            self.is_unreadable = true;
+            refuse!(Decrypt, "{NOISE}");
+        }
+
+        if head.len > 0 && head.headers.media_type().is_none() {
+            head.headers.push("Content-Type", "text/plain");
+        }
+        Ok(head)
     }
 
     fn push(&mut self, layer: Layer) -> Result<usize> {
@@ -124,12 +125,12 @@ impl<S: Write> Pass<'_, S> {
         Ok(self.seen.layers.len() - 1)
     }
 
-    fn wrapper(&mut self, media: &MediaType, body: &mut dyn BufRead) -> Result<()> {
+    pub(super) fn wrapper(&mut self, media: &MediaType, body: &mut dyn BufRead) -> Result<()> {
         if media.essence == "multipart/signed" {
             return self.multipart_signed(media, body);
         }
         let mut window = Window::new(body);
-        let is_armoured = matches!(window.peek(2)?, [b'-', b'-', ..] | [b'M', b'I', ..]);
+        let is_armoured = recognise::is_armoured(window.peek(2)?);
         let mut body = mime::decoded(&mut window, if is_armoured { "base64" } else { "" })?;
         let mut reader = Reader::new(&mut body, self.policy.limits.asn1_depth);
         let claims_envelope =
@@ -162,7 +163,7 @@ impl<S: Write> Pass<'_, S> {
         stream::drain(&mut plain)?;
         let mut decryptor = plain.converter;
         let signed_inside = self.seen.layers[index..].iter().any(|layer| matches!(layer, Layer::Signed { .. }));
-        match decryptor.finish(reader, &self.hints.associated_data)? {
+        let has_good_padding = match decryptor.finish(reader, &self.hints.associated_data)? {
             Decrypted::NeedsAssociatedData(associated_data) => {
                 self.retry = Some(Hints { associated_data, ..self.hints.clone() });
                 refuse!(Decrypt, "the GCM tag could not be checked");
@@ -171,19 +172,46 @@ impl<S: Write> Pass<'_, S> {
                 self.retry = None;
                 return Err(fault);
             }
+            Decrypted::Good => true,
+            Decrypted::BadPadding => false,
+        };
+
+        // A signature decides alone, and so does a later pass.
+        let result = match inner {
+            _ if signed_inside || self.retry.is_some() => inner,
             // Padding is judged last, and only where nothing else has decided.
-            Decrypted::BadPadding if inner.is_ok() && !signed_inside => {
-                refuse!(Decrypt, "the CBC padding is wrong: the message was altered")
+            Ok(()) if !has_good_padding => Err(Cause::Decrypt.because(BAD_PADDING)),
+            // Only our log tells these two apart.
+            Err(_) if self.is_unreadable && has_good_padding => Err(Cause::Decrypt.because(BARE_CONTENT)),
+            // Without a signature, broken structure cannot be told from altered ciphertext.
+            Err(fault) if matches!(fault.cause, Cause::MalformedMime | Cause::MalformedCms) => {
+                Err(Cause::Decrypt.because(fault.text).during("after decrypting"))
             }
-            Decrypted::Good | Decrypted::BadPadding => {}
+            _ => inner,
+        };
+        if !signed_inside && !decryptor.cipher.is_gcm() {
+            self.check_guard(&decryptor.key, &result)?;
         }
         self.content_key = Some(decryptor.key);
-        // Without a signature, broken structure cannot be told from altered ciphertext.
-        let is_noise =
-            |fault: &Fault| !signed_inside && matches!(fault.cause, Cause::MalformedMime | Cause::MalformedCms);
-        inner.map_err(|fault| {
-            if is_noise(&fault) { Cause::Decrypt.because(fault.text).during("after decrypting") } else { fault }
-        })
+        result
+    }
+
+    fn check_guard(&mut self, content_key: &[u8], result: &Result<()>) -> Result<()> {
+        let Some(guard) = self.unpacking.guard else { return Ok(()) };
+        let decryption = match result {
+            Err(fault) if fault.cause == Cause::Decrypt => Decryption::Failed,
+            _ => Decryption::Passed,
+        };
+        if !guard.is_spent(content_key, self.unpacking.bare_content, decryption) {
+            return Ok(());
+        }
+
+        self.retry = None;
+        self.seen.report = None;
+        match result {
+            Err(fault) if decryption == Decryption::Failed => Err(fault.clone()),
+            _ => refuse!(Decrypt, "{SPENT_KEY}"),
+        }
     }
 
     fn compressed(&mut self, reader: &mut Reader) -> Result<()> {
@@ -238,22 +266,23 @@ impl<S: Write> Pass<'_, S> {
         let announced =
             media.parameter("micalg").unwrap_or_default().split(',').filter_map(Digest::from_name).collect();
         let digests = self.expected_digests(announced);
-        let (mut has_bare_lf, mut last) = (false, 0);
+        let mut line_ends = LineEndWatch::default();
         let mut window = Window::new(&mut parts);
         let head = Head::peek(&mut window, limits.header_size).ok().flatten();
         let is_binary = head.is_some_and(|head| head.headers.encoding() == "binary");
         let mut watched = Tap::new(&mut window, |bytes: &[u8]| {
-            has_bare_lf = has_bare_lf
-                || (!is_binary
-                    && memchr::memchr_iter(b'\n', bytes)
-                        .any(|at| at.checked_sub(1).map_or(last, |at| bytes[at]) != b'\r'));
-            last = bytes[bytes.len() - 1];
+            if is_binary {
+                line_ends.skip(bytes);
+            } else {
+                line_ends.watch(bytes);
+            }
             Ok(())
         });
-        let inner = if self.hints.canonical && !is_binary {
-            self.covering(&digests, &mut Converted::new(&mut watched, Canonical::default()), Self::entity)?
-        } else {
-            self.covering(&digests, &mut watched, Self::entity)?
+        let inner = match self.hints.canonical.filter(|_| !is_binary) {
+            Some(ends) => {
+                self.covering(&digests, &mut Converted::new(&mut watched, Canonical::new(ends)), Self::entity)?
+            }
+            None => self.covering(&digests, &mut watched, Self::entity)?,
         };
         let signature = signature_part(&mut parts, limits.header_size)?;
         let signers = Signers::detached(&signature, limits.asn1_depth)
@@ -261,13 +290,8 @@ impl<S: Write> Pass<'_, S> {
         self.note_signature(index, &signers, &signature);
         if let Err(mut fault) = self.verify(index, &signers) {
             if fault.cause == Cause::Integrity && self.retry.is_none() {
-                let hints = self.hints.clone();
-                if framed_by_lf && last == b'\r' && !hints.strip_cr {
-                    self.retry = Some(Hints { strip_cr: true, ..hints });
-                } else if has_bare_lf && !hints.canonical {
-                    self.retry = Some(Hints { canonical: true, ..hints });
-                }
-                if framed_by_lf || has_bare_lf {
+                self.retry = self.hints.with_other_line_ends(&line_ends, framed_by_lf);
+                if framed_by_lf || line_ends.has_bare_lf() {
                     fault.text.push_str("; the message has bare LF line ends, so something may have converted them");
                 }
             }
@@ -291,6 +315,22 @@ impl<S: Write> Pass<'_, S> {
             *signature = Some(good);
         }
         Ok(())
+    }
+}
+
+impl Hints {
+    /// The next form to try of a signed part that has not verified. Signers differ on a bare CR: OpenSSL
+    /// leaves it, and Bouncy Castle makes it CRLF.
+    fn with_other_line_ends(&self, found: &LineEndWatch, framed_by_lf: bool) -> Option<Hints> {
+        if framed_by_lf && found.ends_in_cr() && !self.strip_cr {
+            return Some(Hints { strip_cr: true, ..self.clone() });
+        }
+        let ends = match self.canonical {
+            None if found.has_bare_lf() => BareEnds::Lf,
+            None | Some(BareEnds::Lf) if found.has_bare_cr() => BareEnds::CrAndLf,
+            _ => return None,
+        };
+        Some(Hints { canonical: Some(ends), ..self.clone() })
     }
 }
 

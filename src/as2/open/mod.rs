@@ -2,13 +2,21 @@
 //!
 //! Documents are written to the caller's sinks as they pass, but the sinks come back only inside a
 //! [`Verified`], after the last check. Some checks can only be prepared once the end has been seen
-//! (the signer's real digest, GCM's associated data, converted line ends); those cost another pass.
+//! (the signer's real digest, GCM's associated data, converted line ends, a wrong Content-Type); those cost
+//! another pass.
 
+mod coverage;
+mod guard;
 mod layers;
+mod parts;
 mod payload;
+mod recognise;
 mod trace;
+mod unpacking;
 
+pub use guard::OracleGuard;
 pub use trace::{Captured, Trace};
+pub use unpacking::{BareContent, CompressedMic, Labels, Multiparts, Unpacking};
 
 use super::Mic;
 use crate::{
@@ -19,13 +27,13 @@ use crate::{
         signed::GoodSignature,
     },
     fault::{Cause, Fault, Result},
-    mime::Headers,
+    mime::{BareEnds, Headers},
     pki::Certificate,
     stream::{Scratch, Source},
 };
 use std::{fmt, io::Write, sync::Arc};
 
-const MAX_PASSES: usize = 4;
+const MAX_PASSES: usize = 6;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Limits {
@@ -109,8 +117,17 @@ pub struct Seen {
     pub exchange: Option<Vec<(Headers, Vec<u8>)>>,
     pub recipients: Vec<crate::cms::CertificateId>,
     pub file_name: Option<String>,
+    /// The file that the HTTP headers name. No signature covers this.
+    request_name: Option<String>,
 }
+
 impl Seen {
+    /// The name for an unsigned document that has none inside its layers. mendelson gives it in the request.
+    pub fn name_from_request(&self) -> Option<&str> {
+        let names_a_layer = |name: &str| recognise::has_extension(name, &["p7m", "p7s", "p7z"]);
+        self.request_name.as_deref().filter(|name| !self.is_signed() && !names_a_layer(name))
+    }
+
     pub fn is_signed(&self) -> bool {
         self.layers.iter().any(|layer| matches!(layer, Layer::Signed { .. }))
     }
@@ -141,11 +158,13 @@ pub struct Document<S> {
 /// A message that has passed every check. Only [`open`] makes one.
 pub struct Verified<S> {
     pub documents: Vec<Document<S>>,
+    /// The index of the main document: the one that `start` names, or else the first.
+    pub root: usize,
     pub mic: Mic,
     /// Of the documents' bytes, to tell a repeat from a reused Message-ID.
     pub checksum: String,
     pub content_key: Option<Vec<u8>>,
-    /// The signature verified only after bare LF became CRLF.
+    /// The signature verified only after bare LF or CR became CRLF.
     pub line_ends_converted: bool,
     _proof: (),
 }
@@ -161,18 +180,45 @@ struct Hints {
     digests: Vec<Digest>,
     associated_data: Vec<u8>,
     strip_cr: bool,
-    canonical: bool,
+    canonical: Option<BareEnds>,
+    relabel: Option<Relabel>,
+}
+
+/// The Content-Type that a multipart payload should have had.
+#[derive(Clone, PartialEq)]
+struct Relabel {
+    /// How many layers are around it.
+    layers: usize,
+    content_type: String,
+}
+
+/// Lets a fault that says nothing about the message, or a limit, end the pass at once.
+fn deferred(result: Result<()>) -> Result<Result<()>> {
+    match result {
+        Err(fault) if fault.cause.is_local() || fault.cause.is_transport() || fault.cause == Cause::TooLarge => {
+            Err(fault)
+        }
+        other => Ok(other),
+    }
 }
 
 /// One pass over a message.
 struct Pass<'a, S> {
     policy: &'a Policy<'a>,
+    unpacking: Unpacking<'a>,
     new_sink: &'a mut dyn FnMut() -> S,
     hints: Hints,
     /// Set when the pass failed in a way that other hints may cure.
     retry: Option<Hints>,
     seen: Seen,
     documents: Vec<Document<S>>,
+    root: usize,
+    /// How many multipart payloads are open.
+    nesting: usize,
+    /// One of their parts was a layer, an MDN or a certificate exchange, so no other may follow.
+    has_protocol_part: bool,
+    /// What was decrypted had no MIME headers, and was refused as noise.
+    is_unreadable: bool,
     checksum: twox_hash::XxHash3_128,
     /// The digests of what the MIC covers.
     covered: Hashes,
@@ -190,14 +236,26 @@ pub fn open<S: Write>(
     policy: &Policy,
     new_sink: &mut dyn FnMut() -> S,
 ) -> Opened<S> {
-    open_traced(headers, source, policy, new_sink, None).0
+    open_as(headers, source, policy, Unpacking::default(), new_sink)
 }
 
-/// The same. With `scratch`, it also keeps each layer's content: as it verified, or else as it came.
+/// Opens a message with other choices than the usual ones.
+pub fn open_as<S: Write>(
+    headers: &Headers,
+    source: &mut dyn Source,
+    policy: &Policy,
+    unpacking: Unpacking,
+    new_sink: &mut dyn FnMut() -> S,
+) -> Opened<S> {
+    open_traced(headers, source, policy, unpacking, new_sink, None).0
+}
+
+/// Opens a message and, with `scratch`, keeps each layer's content: as it verified, or else as it came.
 pub fn open_traced<S: Write>(
     headers: &Headers,
     source: &mut dyn Source,
     policy: &Policy,
+    unpacking: Unpacking,
     new_sink: &mut dyn FnMut() -> S,
     scratch: Option<NewScratch>,
 ) -> (Opened<S>, Trace) {
@@ -208,11 +266,16 @@ pub fn open_traced<S: Write>(
     loop {
         let mut pass = Pass {
             policy,
+            unpacking,
             new_sink,
             hints,
             retry: None,
             seen: Seen::default(),
             documents: Vec::new(),
+            root: 0,
+            nesting: 0,
+            has_protocol_part: false,
+            is_unreadable: false,
             checksum: twox_hash::XxHash3_128::new(),
             covered: Hashes::default(),
             content_key: None,
@@ -227,7 +290,7 @@ pub fn open_traced<S: Write>(
             }
             Err(fault) => fault,
         };
-        let guessed = pass.hints.canonical || pass.hints.strip_cr;
+        let guessed = pass.hints.canonical.is_some() || pass.hints.strip_cr;
         if !guessed {
             trace = pass.trace;
         }
@@ -257,10 +320,11 @@ impl<S> Pass<'_, S> {
         let digest = self.mic_digest(self.seen.signature().map(|good| good.digest));
         let verified = |value: &[u8]| Verified {
             documents: self.documents,
+            root: self.root,
             mic: Mic { digest, value: value.to_vec() },
             checksum: format!("{:032x}", self.checksum.finish_128()),
             content_key: self.content_key,
-            line_ends_converted: self.hints.canonical,
+            line_ends_converted: self.hints.canonical.is_some(),
             _proof: (),
         };
         let result = self

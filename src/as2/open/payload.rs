@@ -1,10 +1,10 @@
 //! The innermost entity: one document, several attachments, a receipt or a certificate exchange.
 
-use super::{Document, Pass, Trust};
+use super::{Document, Pass, deferred, recognise::Role};
 use crate::{
     fault::{Result, refuse},
-    mime::{self, Head, Headers, Multipart},
-    stream::{self, Window},
+    mime::{self, Headers},
+    stream::{self, Tap, Window},
     text,
 };
 use std::io::{BufRead, Read, Write};
@@ -12,39 +12,46 @@ use std::io::{BufRead, Read, Write};
 const MAX_REPORT: u64 = 256 * 1024;
 
 impl<S: Write> Pass<'_, S> {
+    /// `body` has had its transfer encoding undone.
     pub(super) fn payload(&mut self, headers: &Headers, body: &mut dyn BufRead) -> Result<()> {
-        // What we sealed ourselves is one document, whatever type the operator gave it.
-        let media = headers.media_type().filter(|_| matches!(self.policy.trust, Trust::Only(_)));
-        let essence = media.as_ref().map_or("", |media| &media.essence);
-        if essence == "multipart/report" {
-            let report = &mut self.seen.report.insert((headers.clone(), Vec::new())).1;
-            if body.take(MAX_REPORT + 1).read_to_end(report)? as u64 > MAX_REPORT {
-                refuse!(TooLarge, "the receipt is larger than {}", text::byte_size(MAX_REPORT));
+        let mut content = Window::new(body);
+        match self.role(headers, &mut content) {
+            Ok(role) => self.read_as(role, headers, &mut content),
+            Err(fault) => {
+                // Looking ahead may reach the CBC padding, on which a refusal by `--require` must not depend.
+                let failed = deferred(Err(fault))?;
+                self.check_requirement()?;
+                failed
             }
-            return Ok(());
         }
-        if let Some(media) = media.as_ref().filter(|media| crate::as2::cem::is_exchange(media)) {
-            return self.exchange(media, body);
-        }
-        self.seen.file_name = headers.file_name();
-        self.check_requirement()?;
-        let Some(media) = media.as_ref().filter(|_| essence == "multipart/related") else {
-            return self.document(headers, body);
-        };
-        let limits = self.policy.limits;
-        let mut parts = Multipart::new(body, media.parameter("boundary"))?;
-        while parts.next_part()? {
-            if self.documents.len() == limits.attachments {
-                refuse!(TooLarge, "the message has more than {} attachments (--max-attachments)", limits.attachments);
+    }
+
+    pub(super) fn read_as(&mut self, role: Role, headers: &Headers, content: &mut Window) -> Result<()> {
+        if matches!(role, Role::Document | Role::Suspect { .. } | Role::Parts(_)) {
+            if self.nesting == 0 {
+                self.seen.file_name = headers.file_name();
             }
-            let mut part = Window::new(&mut parts);
-            let head =
-                Head::peek(&mut part, limits.header_size)?.unwrap_or(Head { headers: Headers::default(), len: 0 });
-            part.consume(head.len);
-            self.document(&head.headers, &mut mime::decoded(&mut part, &head.headers.encoding())?)?;
+            self.check_requirement()?;
         }
-        if self.documents.is_empty() {
-            refuse!(MalformedMime, "the multipart/related has no parts");
+
+        match role {
+            Role::Document => self.document(headers, content),
+            Role::Suspect { boundary } => self.suspect(headers, &boundary, content),
+            Role::Parts(media) => self.parts(&media, content),
+            Role::Layer(media) => self.wrapper(&media, content),
+            Role::Mdn(headers) => self.mdn(headers, content),
+            Role::Cem(media) => self.exchange(&media, content),
+            Role::Entity { headers, body_start } => {
+                content.consume(body_start);
+                self.payload(&headers, &mut mime::decoded(content, &headers.encoding())?)
+            }
+        }
+    }
+
+    fn mdn(&mut self, headers: Headers, body: &mut dyn BufRead) -> Result<()> {
+        let (_, report) = self.seen.report.insert((headers, Vec::new()));
+        if body.take(MAX_REPORT + 1).read_to_end(report)? as u64 > MAX_REPORT {
+            refuse!(TooLarge, "the receipt is larger than {}", text::byte_size(MAX_REPORT));
         }
         Ok(())
     }
@@ -77,12 +84,32 @@ impl<S: Write> Pass<'_, S> {
     }
 
     fn document(&mut self, headers: &Headers, body: &mut dyn BufRead) -> Result<()> {
+        self.document_seen_by(headers, body, |_| Ok(()))
+    }
+
+    /// Writes a document to a new sink. `look` may read as much of it as it likes on the way.
+    pub(super) fn document_seen_by(
+        &mut self,
+        headers: &Headers,
+        body: &mut dyn BufRead,
+        look: impl FnOnce(&mut dyn BufRead) -> Result<()>,
+    ) -> Result<()> {
+        let limit = self.policy.limits.attachments;
+        if self.documents.len() == limit {
+            refuse!(TooLarge, "the message has more than {limit} attachments (--max-attachments)");
+        }
+
         let mut sink = (self.new_sink)();
-        let size = stream::pump(body, |block| {
+        let mut size = 0u64;
+        let mut written = Tap::new(body, |block: &[u8]| {
+            size += block.len() as u64;
             self.checksum.write(block);
             sink.write_all(block)
-        })?;
+        });
+        look(&mut written)?;
+        stream::drain(&mut written)?;
         self.checksum.write(&size.to_be_bytes());
+
         let content_type = headers.media_type().map(|media| text::clip(&media.essence, 200).to_owned());
         self.documents.push(Document { file_name: headers.file_name(), content_type, size, sink });
         Ok(())

@@ -9,7 +9,7 @@ use crate::{
         examine::{Examined, Examiner},
         explain::Explainer,
         headers::{Envelope, id_key},
-        open::{Document, Layer, Limits},
+        open::{Document, Layer, Limits, Unpacking},
         receipt::{Disposition, Report},
     },
     cms::{enveloped::Unlock, signed::Signers},
@@ -206,6 +206,7 @@ fn inspect(configuration: &Path, arguments: &Arguments) -> Result<Value> {
         trusted: trusted.clone(),
         mic_digests,
         limits,
+        unpacking: Unpacking::for_inspection(),
         scratch: &scratch,
     };
 

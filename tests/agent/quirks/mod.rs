@@ -1,9 +1,13 @@
 //! What real partners do. Each test's name starts with its row in the list of partner quirks.
 
+mod bare;
 mod cms;
 mod files;
 mod http;
+mod layers;
+mod mics;
 mod mime;
+mod multiparts;
 mod receipts;
 
 use crate::support::*;
