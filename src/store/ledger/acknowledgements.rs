@@ -7,13 +7,14 @@ use jiff::Timestamp;
 impl Db {
     /// `wait` is in milliseconds.
     pub fn await_acknowledgement(&self, message: i64, subject: &str, wait: Option<u64>) -> Result<()> {
-        self.run("INSERT INTO acknowledgement VALUES (?1, ?2, 'awaited', ?3, NULL)", params![message, subject, wait])
+        let sql = "INSERT INTO acknowledgement (message, subject, quoted, state, wait) VALUES (?1, ?2, ?2, 'awaited', ?3)";
+        self.run(sql, params![message, subject, wait])
     }
 
     /// Gives the message that `answer` is for. Control numbers come round again, so that is the newest
     /// that has no answer yet; a rejection also overrules an acceptance.
     pub fn acknowledge(&self, answer: &Message, subject: &str, is_accepted: bool) -> Result<Option<i64>> {
-        let sql = "SELECT id FROM acknowledgement AS due CROSS JOIN message WHERE id = due.message AND due.subject = ?1 \
+        let sql = "SELECT id FROM acknowledgement AS due CROSS JOIN message WHERE id = due.message AND due.quoted = ?1 \
             AND +sender = ?2 AND +receiver = ?3 AND (answer IS NULL OR (due.state = 'accepted' AND CAST(?4 AS BIGINT) = 0)) \
             AND +message.state <> 'failed' ORDER BY due.message DESC LIMIT 1";
         let Some(id) = self.scalar(sql, params![subject, answer.names.to, answer.names.from, is_accepted])? else {

@@ -28,3 +28,15 @@ CREATE TABLE home (
 -- How many commits the embedded ledger has made: see ledger/sqlite/.
 CREATE TABLE commit_count (commits INTEGER NOT NULL) STRICT;
 INSERT INTO commit_count VALUES (0);
+
+-- What tells apart the groups that have one control number. Rows of format 1 have only `quoted`.
+ALTER TABLE acknowledgement ADD COLUMN quoted TEXT;      -- as an answer names it; `subject` may have more words
+ALTER TABLE acknowledgement ADD COLUMN interchange TEXT; -- ISA13, as a TA1 names it
+ALTER TABLE acknowledgement ADD COLUMN sender_id TEXT;
+ALTER TABLE acknowledgement ADD COLUMN receiver_id TEXT;
+ALTER TABLE acknowledgement ADD COLUMN inner_sender_id TEXT;
+ALTER TABLE acknowledgement ADD COLUMN inner_receiver_id TEXT;
+UPDATE acknowledgement SET quoted = subject;
+DROP INDEX acknowledgement_by_subject;
+CREATE INDEX acknowledgement_by_quote ON acknowledgement (quoted, message);
+CREATE INDEX acknowledgement_by_interchange ON acknowledgement (interchange, message) WHERE interchange IS NOT NULL;
