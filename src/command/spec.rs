@@ -41,6 +41,8 @@ pub mod scope {
     pub const WEB_USER: u32 = 1 << 21;
     /// The command has a guard that `--force` overrides.
     pub const FORCING: u32 = 1 << 22;
+    /// For `acceptkey` and `rejectkey`.
+    pub const ANSWER: u32 = 1 << 23;
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -234,9 +234,11 @@ table! {
     CEM: str = ["--cem"] "RULE", Kind::Choice(&["ask", "accept", "off"]), SET | PAIR | SECURITY | PRIVILEGED, "ask", "what becomes of a partner's offer of a certificate";
     RENEW_BEFORE: Duration = ["--renew-before"] "TIME", Kind::Time, SET | PAIR, "", "make the successor of our self-signed key this long before it expires";
     ACTIVATE: Timestamp = ["--activate"] "WHEN", Kind::Start, KEY | NEW_KEY, "", "sign or encrypt with it only from then: 2h, 2027-03-01T09:00, now or never";
-    RESPOND_BY: Duration = ["--respond-by"] "TIME", Kind::Time, OFFER, "30d", "after this the key signs even without an answer";
+    RESPOND_BY: Duration = ["--respond-by"] "TIME", Kind::Time, OFFER, "30d", "after this the key signs even without an answer, if the partner announces CEM";
     FRESH_KEY: bool = ["--new"] "", Kind::Flag, OFFER | REQUEST, "", "make a new key for it";
     REQUEST_SUBJECT: str = ["--for"] "SUBJECT", Kind::Checked(subject), REQUEST, "", "ask for this subject, written C=US;O=Acme;CN=acme, in place of the present one";
+    OUR_OFFER: bool = ["--ours"] "", Kind::Flag, ANSWER, "", "answer our own open offer in the partner's place";
+    SEND_ATTACHMENTS: str = ["--attachments"] "RULE", Kind::Choice(&["announced", "always"]), SET | PAIR, "announced", "which partners are sent several files in one message";
     REASON: str = ["--reason"] "TEXT", Kind::Text, REJECT, "", "what the partner is told";
     CONTENT_TYPE: str = ["--content-type"] "TYPE", Kind::Checked(media_type), SENDING, "", "the payload's media type, in place of detection";
     PAYLOAD_ENCODING: str = ["--payload-encoding"] "NAME", Kind::Choice(&["binary", "base64"]), SENDING, "binary", "the payload's Content-Transfer-Encoding";
@@ -286,7 +288,7 @@ table! {
     BEFORE: u64 = ["--before"] "ID", Kind::Number(1, i64::MAX as u64), FILTER, "", "only those with a lower id, for the next page";
     SINCE: Timestamp = ["--since"] "WHEN", Kind::Since, FILTER, "", "only since a time ago (2h) or a date (2026-01-31)";
     SEARCH: str = ["--search"] "TEXT", Kind::Text, FILTER, "", "only with this text in the Message-ID, file name, subject, error or EDI envelope";
-    FORCE: bool = ["--force"] "", Kind::Flag, FORCING, "", "with an id: send a message even though another has replaced it";
+    FORCE: bool = ["--force"] "", Kind::Flag, FORCING | SEND | OFFER, "", "with an id: send a message even though another has replaced it. Send attachments or an offer to a partner that has not announced them";
     LIMIT: u64 = ["--limit"] "N", Kind::Number(1, 1_000_000), FILTER, "", "at most this many, newest first; listmessages shows 100 without it";
 
     BROKERS: str = ["--broker"] "MANAGER=URL", Kind::Checked(broker), AGENT | REPEATS | ADDS, "", "where mq://MANAGER/ is: amqp[s]://[USER[:PASSWORD]@]HOST[:PORT][/PREFIX]; PREFIX goes before each queue's name";
