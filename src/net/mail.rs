@@ -1,4 +1,7 @@
 //! SMTP. All of it blocks.
+//!
+//! The step at which a server says no decides what that means. Up to the content, all mails to one
+//! address are alike, so they wait together and in order. From there on, the trouble is one mail's.
 
 use super::{Trouble, connect};
 use crate::{
@@ -7,88 +10,256 @@ use crate::{
     config::{Config, read_key_file},
     fault::{Cause, Fault, Result},
     mime::Headers,
+    sys::HOST,
     text,
 };
 use lettre::{
-    Address, SmtpTransport, Transport,
-    address::Envelope,
+    Address,
     transport::smtp::{
-        authentication::Credentials,
-        client::{Certificate, CertificateStore, Tls, TlsParameters},
+        Error,
+        authentication::{Credentials, DEFAULT_MECHANISMS},
+        client::{Certificate, CertificateStore, SmtpConnection, TlsParameters},
+        commands::{Data, Mail, Rcpt},
+        extension::{ClientId, Extension, MailBodyParameter, MailParameter},
     },
 };
+use std::{
+    fmt::Display,
+    net::{IpAddr, ToSocketAddrs, UdpSocket},
+    time::Duration,
+};
 
-pub struct Mailer {
-    transport: SmtpTransport,
-    server: String,
-    from: String,
+const CLOSING_DOWN: u16 = 421;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Encryption {
+    FromTheStart,
+    Required,
+    IfOffered,
+    Never,
 }
 
-fn fault(server: &str, error: impl std::fmt::Display) -> Fault {
-    let reason = error.to_string();
-    let cure = match &reason {
-        text if text.contains("certificate verify failed") => {
-            "; if its certificate is right, give it or its CA with --smtp-ca="
-        }
-        text if text.contains("STARTTLS") => "; a login goes only over TLS",
-        text if text.contains("(535)") || text.contains("(530)") => "; check the user and password",
-        _ => "",
-    };
-    Cause::SocketConnect.because(format!("the mail server {server}: {}{cure}", text::clip(&reason, 400)))
+#[derive(Clone, Copy, PartialEq)]
+enum Step {
+    Greeting,
+    StartTls,
+    Login,
+    Envelope,
+    Content,
+}
+
+struct Failed {
+    step: Step,
+    error: Error,
+}
+
+impl Failed {
+    fn status(&self) -> Option<u16> {
+        self.error.status().map(u16::from)
+    }
+
+    /// Postfix, for one, holds its objection to a greeting back until it has seen the recipient.
+    fn may_be_about_our_name(&self) -> bool {
+        matches!(self.step, Step::Greeting | Step::Envelope) && self.status().is_some_and(|code| code != CLOSING_DOWN)
+    }
+}
+
+fn at(step: Step) -> impl Fn(Error) -> Failed {
+    move |error| Failed { step, error }
+}
+
+struct Letter {
+    sender: Option<Address>,
+    recipient: Address,
+    content: Vec<u8>,
+}
+
+pub struct Mailer {
+    host: String,
+    port: u16,
+    encryption: Encryption,
+    tls: TlsParameters,
+    login: Option<Credentials>,
+    /// `--smtp-hello`.
+    given_name: Option<String>,
+    from: String,
+    patience: Duration,
+    /// A server may scan a mail before it answers, and giving up on it then would send the mail twice.
+    patience_after_content: Duration,
+}
+
+fn fault(host: &str, port: u16, reason: impl Display) -> Fault {
+    Cause::SocketConnect.because(format!("the mail server {host}:{port}: {reason}"))
 }
 
 impl Mailer {
     pub fn new(config: &Config) -> Result<Mailer> {
-        let (url, options) = (config.smtp()?, config.layers());
-        let (host, is_wrapped) = (connect::host(&url), url.scheme() == "smtps");
+        let url = config.smtp()?;
+        let options = config.layers();
+        let host = connect::host(&url);
+        let is_wrapped = url.scheme() == "smtps";
         let port = url.port().unwrap_or(if is_wrapped { 465 } else { 25 });
-        let server = format!("{host}:{port}");
 
         let mut tls = TlsParameters::builder(host.to_owned());
         if let Some(path) = options.get(table::SMTP_CA) {
             tls = tls.certificate_store(CertificateStore::None);
             for (certificate, _) in read_key_file(&config.key_path(path), None)?.certificates {
-                tls = tls.add_root_certificate(
-                    Certificate::from_der(certificate.der.clone()).map_err(|error| fault(&server, error))?,
-                );
+                let root = Certificate::from_der(certificate.der.clone()).map_err(|error| fault(host, port, error))?;
+                tls = tls.add_root_certificate(root);
             }
         }
-        let (tls, login) =
-            (tls.build().map_err(|error| fault(&server, error))?, config.login(&url, table::SMTP_PASSWORD));
-        let is_local = host == "localhost" || host.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback());
-        let tls = match () {
-            () if is_wrapped => Tls::Wrapper(tls),
-            () if options.get(table::SMTP_CA).is_some() || (login.is_some() && !is_local) => Tls::Required(tls),
+
+        let login = config.login(&url, table::SMTP_PASSWORD);
+        let is_local = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
+        let encryption = match () {
+            () if is_wrapped => Encryption::FromTheStart,
+            () if options.get(table::SMTP_CA).is_some() || (login.is_some() && !is_local) => Encryption::Required,
             // A relay on this machine often has a certificate that nobody can verify.
-            () if is_local && login.is_none() => Tls::None,
-            () => Tls::Opportunistic(tls),
+            () if is_local && login.is_none() => Encryption::Never,
+            () => Encryption::IfOffered,
         };
-        let mut builder =
-            SmtpTransport::builder_dangerous(host).port(port).tls(tls).timeout(Some(options.value(table::FIRST_SEND)));
-        if let Some((user, password)) = login {
-            builder = builder.credentials(Credentials::new(user, password));
-        }
-        let from =
-            options.get(table::SMTP_FROM).map_or_else(|| format!("p2pagent@{}", *crate::sys::HOST), str::to_owned);
-        Ok(Mailer { transport: builder.build(), server, from })
+
+        Ok(Mailer {
+            host: host.to_owned(),
+            port,
+            encryption,
+            tls: tls.build().map_err(|error| fault(host, port, error))?,
+            login: login.map(|(user, password)| Credentials::new(user, password)),
+            given_name: options.get(table::SMTP_HELLO).map(str::to_owned),
+            from: options.get(table::SMTP_FROM).map_or_else(|| format!("p2pagent@{}", *HOST), str::to_owned),
+            patience: options.value(table::FIRST_SEND),
+            patience_after_content: options.value(table::FIRST_RECEIVE),
+        })
     }
 
     /// `mail` lacks From and To. A receipt has no envelope sender, so that nothing answers it (RFC 8098 section 3).
     pub fn send(&self, to: &str, mail: &Wire, is_receipt: bool) -> Result<(), Trouble> {
-        let address =
-            |text: &str| text.parse::<Address>().map_err(|error| fault(&self.server, format!("{text}: {error}")));
-        let sender = (!is_receipt).then(|| address(&self.from)).transpose()?;
-        let envelope = Envelope::new(sender, vec![address(to)?]).map_err(|error| fault(&self.server, error))?;
+        let address = |text: &str| {
+            text.parse::<Address>().map_err(|error| fault(&self.host, self.port, format!("{text}: {error}")))
+        };
         let mut headers =
             Headers::default().with("From", &self.from).with("To", to).with("Auto-Submitted", "auto-generated");
         headers.extend(mail.headers.clone());
-        match self.transport.send_raw(&envelope, &[&headers.to_bytes()[..], &mail.body].concat()) {
-            Ok(_) => Ok(()),
-            // These are about the content; other refusals would meet each mail to this address.
-            Err(error) if error.status().is_some_and(|code| matches!(u16::from(code), 552 | 554)) => {
-                Err(Trouble::Refused(fault(&self.server, error)))
+        let letter = Letter {
+            sender: if is_receipt { None } else { Some(address(&self.from)?) },
+            recipient: address(to)?,
+            content: [&headers.to_bytes()[..], &mail.body].concat(),
+        };
+
+        let name = self.given_name.clone().unwrap_or_else(full_host_name);
+        let Err(mut failed) = self.transact(&ClientId::Domain(name.clone()), &letter) else { return Ok(()) };
+
+        // A relay that refuses a name which DNS does not know may take our address (RFC 5321 section 4.1.4).
+        if self.given_name.is_none()
+            && failed.may_be_about_our_name()
+            && let Some(literal) = self.own_address()
+        {
+            match self.transact(&literal, &letter) {
+                Ok(()) => return Ok(()),
+                Err(again) if again.may_be_about_our_name() => {}
+                Err(again) => failed = again,
             }
-            Err(error) => Err(Trouble::Down(fault(&self.server, error))),
         }
+        Err(self.judge(&failed, &name))
+    }
+
+    fn transact(&self, name: &ClientId, letter: &Letter) -> Result<(), Failed> {
+        let wrapper = (self.encryption == Encryption::FromTheStart).then_some(&self.tls);
+        let server = (self.host.as_str(), self.port);
+        let mut connection =
+            SmtpConnection::connect(server, Some(self.patience), name, wrapper, None).map_err(at(Step::Greeting))?;
+
+        // A failed handshake leaves nothing on which to say QUIT.
+        let is_offered = self.encryption == Encryption::IfOffered && connection.can_starttls();
+        if is_offered || self.encryption == Encryption::Required {
+            connection.starttls(&self.tls, name).map_err(at(Step::StartTls))?;
+        }
+
+        let result = self.hand_over(&mut connection, letter);
+        let _ = connection.set_timeout(Some(self.patience));
+        connection.abort();
+        result
+    }
+
+    fn hand_over(&self, connection: &mut SmtpConnection, letter: &Letter) -> Result<(), Failed> {
+        if let Some(login) = &self.login {
+            connection.auth(DEFAULT_MECHANISMS, login).map_err(at(Step::Login))?;
+        }
+
+        let mut parameters = Vec::new();
+        if !letter.content.is_ascii() && connection.server_info().supports_feature(Extension::EightBitMime) {
+            parameters.push(MailParameter::Body(MailBodyParameter::EightBitMime));
+        }
+        connection.command(Mail::new(letter.sender.clone(), parameters)).map_err(at(Step::Envelope))?;
+        connection.command(Rcpt::new(letter.recipient.clone(), Vec::new())).map_err(at(Step::Envelope))?;
+        connection.command(Data).map_err(at(Step::Envelope))?;
+
+        let _ = connection.set_timeout(Some(self.patience_after_content));
+        connection.message(&letter.content).map(drop).map_err(at(Step::Content))
+    }
+
+    fn judge(&self, failed: &Failed, name: &str) -> Trouble {
+        let cure = match (failed.step, failed.status()) {
+            (Step::Login, Some(500..)) | (_, Some(530 | 535)) => "; check the user and password".to_owned(),
+            (Step::Greeting, Some(500..)) => format!("; we greeted it as {name}, and --smtp-hello= gives another name"),
+            (Step::StartTls, _) if failed.error.is_client() => "; a login goes only over TLS".to_owned(),
+            (Step::Greeting | Step::StartTls, None) if is_untrusted(&failed.error) => {
+                "; if its certificate is right, give it or its CA with --smtp-ca=".to_owned()
+            }
+            _ => String::new(),
+        };
+        let reason = format!("{}{cure}", text::clip(&failed.error.to_string(), 400));
+        let fault = fault(&self.host, self.port, reason);
+
+        if failed.step == Step::Content && failed.status() != Some(CLOSING_DOWN) {
+            Trouble::Refused(fault)
+        } else {
+            Trouble::Down(fault)
+        }
+    }
+
+    /// The address that the server sees us come from. Connecting a UDP socket sends nothing.
+    fn own_address(&self) -> Option<ClientId> {
+        let server = (self.host.as_str(), self.port).to_socket_addrs().ok()?.next()?;
+        let socket = UdpSocket::bind(if server.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" }).ok()?;
+        socket.connect(server).ok()?;
+        Some(match socket.local_addr().ok()?.ip() {
+            IpAddr::V4(address) => ClientId::Ipv4(address),
+            IpAddr::V6(address) => ClientId::Ipv6(address),
+        })
+    }
+}
+
+/// The mail crate passes a failed handshake on as text alone.
+fn is_untrusted(error: &Error) -> bool {
+    error.to_string().contains("certificate verify failed")
+}
+
+fn full_host_name() -> String {
+    let hosts = std::fs::read_to_string("/etc/hosts").unwrap_or_default();
+    with_domain(&HOST, &hosts).to_owned()
+}
+
+/// Most systems keep the short name in the kernel, and the full one in the hosts file.
+fn with_domain<'a>(host: &'a str, hosts: &'a str) -> &'a str {
+    let is_full_form = |name: &&str| {
+        name.split_once('.')
+            .is_some_and(|(first, domain)| first.eq_ignore_ascii_case(host) && !domain.is_empty() && name.is_ascii())
+    };
+    let entries = hosts.lines().filter_map(|line| line.split('#').next());
+    entries.flat_map(|entry| entry.split_whitespace().skip(1)).find(is_full_form).unwrap_or(host)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_short_host_name_gets_its_domain_from_the_hosts_file() {
+        let hosts =
+            "127.0.0.1 localhost\n# 10.0.0.1 as2.old.test\n10.0.0.2 as22.other.test\n127.0.1.1\tAS2.acme.test as2\n";
+        assert_eq!(with_domain("as2", hosts), "AS2.acme.test");
+        assert_eq!(with_domain("as2.own.test", hosts), "as2.own.test");
+        assert_eq!(with_domain("edi", hosts), "edi");
     }
 }

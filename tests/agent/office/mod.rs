@@ -6,6 +6,7 @@ mod hooks;
 mod mail;
 mod profile;
 mod queues;
+mod relays;
 
 use crate::support::*;
 
