@@ -80,7 +80,7 @@ fn a_webhook_is_signed_and_outlasts_its_server_and_a_crash() {
         let signed = format!("{}.{}.{}", call.header("Webhook-Id"), call.header("Webhook-Timestamp"), call.text());
         let mac = openssl("dgst -sha256 -hmac 0123456789abcdef -binary", signed.as_bytes());
         assert_eq!(
-            (call.header("Webhook-Signature"), call.header("Authorization")),
+            (call.header("Webhook-Signature").split(' ').next().unwrap(), call.header("Authorization")),
             (&*format!("v1,{}", openssl::base64::encode_block(&mac)), "")
         );
     }
@@ -99,4 +99,33 @@ fn another_node_takes_over_a_dead_ones_deliveries() {
     let server = Partner::at(address, |_, _| Message::default().response(200));
     wait_none_waiting(&second);
     assert_eq!(server.seen().len(), 1);
+}
+
+#[test]
+fn the_standard_webhooks_library_verifies_each_reading_of_a_secret() {
+    needs!(Pyas2::is_installed(), "the Standard Webhooks library");
+    let address = free_address();
+    let _server = Server::python("webhook_server.py", address, &[]);
+    let agent = Agent::acme("*", "");
+    let call = |secret: &str, path: &str| {
+        agent.ok(&format!("set --hook-secret={secret} --on-receive=http://{address}/{path}"));
+        agent.post(&document(ORDER).as2());
+    };
+
+    let padded = "b3VyIHNlY3JldCBmb3IgaG9va3M+Pz8=";
+    let readings = [
+        ("base64", &*format!("whsec_{padded}")),
+        ("base64", padded),
+        ("base64", padded.trim_end_matches('=')),
+        ("base64", "correcthorsebatterystaples"),
+        ("text", padded),
+        ("text", "not-base64!"),
+    ];
+    for (reading, secret) in readings {
+        call(secret, &format!("{reading}/{secret}"));
+        wait_none_waiting(&agent);
+    }
+
+    call("another1", &format!("base64/{padded}"));
+    agent.wait_log("it answered HTTP 401");
 }
