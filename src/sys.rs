@@ -70,3 +70,9 @@ pub fn is_remote(file: &File) -> bool {
     ];
     rustix::fs::fstatfs(file).map_or(true, |stats| REMOTE.contains(&(stats.f_type as u32)))
 }
+
+/// Lets a TLS 1.3 server ask for our certificate after the handshake (RFC 8446 section 4.6.2).
+pub fn allow_post_handshake_auth(context: &mut openssl::ssl::SslContextBuilder) {
+    // SAFETY: the pointer is valid and ours alone for the length of the borrow, and the call only sets a flag.
+    unsafe { openssl_sys::SSL_CTX_set_post_handshake_auth(context.as_ptr(), 1) };
+}

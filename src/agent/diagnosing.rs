@@ -80,9 +80,9 @@ impl Agent {
             steps[UNSIGNED..]
                 .iter_mut()
                 .filter(|step| step.has_failed())
-                .for_each(|step| step.cure = Some(UNKNOWN_NAME));
+                .for_each(|step| step.cure = Some(UNKNOWN_NAME.to_owned()));
         }
-        let cure = steps[decisive].cure;
+        let cure = steps[decisive].cure.clone();
         let why = if cure.is_some() { "see below" } else { "the partner demands more security" };
         steps[..decisive]
             .iter_mut()
@@ -121,11 +121,11 @@ impl Agent {
         );
         lines.push(String::new());
         lines.push(match failed {
-            Some(step) => format!("It fails at {}. {}", step.step, step.cure.unwrap_or_default()),
+            Some(step) => format!("It fails at {}. {}", step.step, step.cure.as_deref().unwrap_or_default()),
             None if sends => "The exchange works.".to_owned(),
             None => "The server can be reached; --send tests the exchange itself.".to_owned(),
         });
-        let data = json!({ "ok": failed.is_none(), "steps": steps, "failed": failed.map(|step| &step.step), "cure": failed.and_then(|step| step.cure), "summary": lines.join("\n") });
+        let data = json!({ "ok": failed.is_none(), "steps": steps, "failed": failed.map(|step| &step.step), "cure": failed.and_then(|step| step.cure.as_ref()), "summary": lines.join("\n") });
         let lines: Vec<_> = lines.iter().map(|line| crate::text::printable(line)).collect();
         Ok(Reply::note(lines.join("\n"), data).unless(failed.map(|step| format!("{} failed", step.step))))
     }

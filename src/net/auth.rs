@@ -1,6 +1,6 @@
 //! Logging in at a partner: basic authentication and OAuth client credentials (RFC 6749 section 4.4).
 
-use super::client::{Client, Outgoing, Route};
+use super::client::{Answer, Client, Outgoing, Route};
 use crate::{
     command::{Layers, table, values},
     config::Config,
@@ -18,6 +18,7 @@ use std::{
 use url::{Url, form_urlencoded};
 
 const DEFAULT_LIFETIME: u64 = 300;
+const LONGEST_QUOTE: usize = 300;
 
 /// The Authorization value for `USER:PASSWORD`.
 pub fn basic(login: &str) -> String {
@@ -110,6 +111,9 @@ impl OAuth {
             url: self.url.clone(),
             login: None,
             chunked: false,
+            reuses_connections: true,
+            // JSON that lacks its end does not parse.
+            takes_cut_answer: true,
             method: hyper::Method::POST,
             ..partner.clone()
         };
@@ -124,34 +128,72 @@ impl OAuth {
                     .into_bytes(),
             )
         };
-        let encode = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
         let headers = Headers::default()
             .with("Content-Type", "application/x-www-form-urlencoded")
             .with("Accept", "application/json");
-        let in_header =
-            headers.clone().with("Authorization", basic(&format!("{}:{}", encode(&self.id), encode(&self.secret))));
+        let in_header = headers
+            .clone()
+            .with("Authorization", basic(&format!("{}:{}", form_encode(&self.id), form_encode(&self.secret))));
         let mut answer =
             client.exchange(config, &route, in_header, form(&[])).await.map_err(|failure| failure.fault)?;
+
         // Some servers take the credentials only in the form.
         if matches!(answer.status, 400 | 401) {
             let body = form(&[("client_id", &self.id), ("client_secret", &self.secret)]);
-            answer = client.exchange(config, &route, headers, body).await.map_err(|failure| failure.fault)?;
+            if let Ok(second) = client.exchange(config, &route, headers, body).await
+                && (second.status == 200 || progress(&second) > progress(&answer))
+            {
+                answer = second;
+            }
         }
-        let json: serde_json::Value = serde_json::from_slice(&answer.wire.body).unwrap_or_default();
-        let Some(token) =
-            json["access_token"].as_str().filter(|token| answer.status == 200 && text::ascii(token) == *token)
-        else {
-            refuse!(
-                SocketConnect,
-                "HTTP {}, error {}",
-                answer.status,
-                text::excerpt(json["error"].as_str().unwrap_or("not named").as_bytes())
-            );
-        };
+
+        let json = json_of(&answer);
+        let token = json["access_token"].as_str().filter(|token| answer.status == 200 && text::ascii(token) == *token);
+        let Some(token) = token else { refuse!(SocketConnect, "HTTP {}, {}", answer.status, self.objection(&answer)) };
         let lifetime = json["expires_in"]
             .as_u64()
             .or_else(|| json["expires_in"].as_str()?.parse().ok())
             .unwrap_or(DEFAULT_LIFETIME);
         Ok((format!("Bearer {token}"), Instant::now() + Duration::from_secs(lifetime.min(86_400)).mul_f32(0.9)))
+    }
+
+    /// Why the server gives no token, in its own words (RFC 6749 section 5.2).
+    fn objection(&self, answer: &Answer) -> String {
+        let quote = |said: &str| {
+            let said = said.replace(&self.secret, "***").replace(&form_encode(&self.secret), "***");
+            format!("\"{}\"", text::printable(text::clip(said.trim(), LONGEST_QUOTE)))
+        };
+        let json = json_of(answer);
+        match (json["error"].as_str(), json["error_description"].as_str()) {
+            (Some(error), Some(description)) => format!("error {}: {}", quote(error), quote(description)),
+            (Some(error), None) => format!("error {}", quote(error)),
+            // The body of a success may hold a token in some other form.
+            (None, _) if answer.status < 300 || answer.wire.body.is_empty() => "with no usable access_token".to_owned(),
+            (None, _) => quote(&text::decode(&answer.wire.body)),
+        }
+    }
+}
+
+fn form_encode(text: &str) -> String {
+    form_urlencoded::byte_serialize(text.as_bytes()).collect()
+}
+
+fn json_of(answer: &Answer) -> serde_json::Value {
+    serde_json::from_slice(&answer.wire.body).unwrap_or_default()
+}
+
+/// How far a request for a token got. Of two answers, the one that got further says what is really wrong.
+#[derive(PartialEq, PartialOrd)]
+enum Progress {
+    NotUnderstood,
+    ClientUnknown,
+    ClientKnown,
+}
+
+fn progress(answer: &Answer) -> Progress {
+    match json_of(answer)["error"].as_str() {
+        None | Some("invalid_request") => Progress::NotUnderstood,
+        Some("invalid_client") => Progress::ClientUnknown,
+        Some(_) => Progress::ClientKnown,
     }
 }

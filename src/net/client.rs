@@ -7,22 +7,22 @@ use super::{
     auth::{self, Login, Tokens},
     connect,
     outgoing::Sending,
+    pool::{Link, Pool},
     spelling,
-    tls::TlsFiles,
+    tls::{self, TlsFiles},
 };
 use crate::{
     as2::receipt::Wire,
     command::{Layers, table, values},
     config::Config,
-    fault::{Cause, Fault, Result},
-    log::lock,
+    fault::{Cause, Fault, Result, refuse},
+    log::{self, lock},
     mime::Headers,
 };
 use http_body_util::BodyExt;
-use hyper::client::conn::http1;
-use openssl::ssl::SslConnector;
+use hyper::{body::Incoming, client::conn::http1};
+use openssl::{error::ErrorStack, ssl::SslConnector};
 use std::{
-    collections::HashMap,
     io,
     net::SocketAddr,
     sync::{
@@ -31,15 +31,14 @@ use std::{
     },
     time::Duration,
 };
-use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tokio::time::{Instant, sleep_until, timeout};
 use tokio_util::task::AbortOnDropHandle;
 use url::{Position, Url};
 
-/// Shorter than servers commonly keep a connection, so that we seldom write into one that is closing.
-const IDLE_LIFE: Duration = Duration::from_millis(1500);
 /// TLS files are read again after this.
 const CONNECTOR_LIFE: Duration = Duration::from_secs(60);
 const MAX_INTERIM: u64 = 720;
+const REQUEST_TIMEOUT: u16 = 408;
 const MAX_ANSWER: usize = 1 << 20;
 /// What the wait for an answer may grow by, at a second a MiB.
 const LONGEST_CHECK: u64 = 64 * 1024;
@@ -54,6 +53,10 @@ pub struct Route {
     pub login: Option<Login>,
     pub chunked: bool,
     pub method: hyper::Method,
+    /// A request on a kept connection goes again, from its start, if that connection breaks.
+    pub reuses_connections: bool,
+    /// A 2xx whose body breaks off is an [`Answer`], for the caller to judge, and not a [`Failure`].
+    pub takes_cut_answer: bool,
     pub connect_timeout: Duration,
     pub first_send: Duration,
     pub next_send: Duration,
@@ -68,6 +71,8 @@ impl Route {
             proxy: options.get(table::PROXY).cloned(),
             via: None,
             method: hyper::Method::POST,
+            reuses_connections: true,
+            takes_cut_answer: false,
             tls: TlsFiles::new(options, table::TLS_CA),
             login: Login::new(url, options)?,
             chunked: options.value(table::CHUNKED),
@@ -82,13 +87,6 @@ impl Route {
     fn is_https(&self) -> bool {
         self.url.scheme() == "https"
     }
-
-    /// Routes with the same key and TLS files can share connections.
-    fn pool_key(&self) -> String {
-        let (proxy, via) =
-            (self.proxy.as_ref().map_or("", Url::as_str), self.via.as_ref().map_or("", |via| via.name()));
-        format!("{} {proxy} {via}", &self.url[..Position::BeforePath])
-    }
 }
 
 pub struct Answer {
@@ -96,6 +94,10 @@ pub struct Answer {
     pub wire: Wire,
     pub local: SocketAddr,
     pub peer: SocketAddr,
+    /// The request has gone twice, and the copy that got no answer may have arrived.
+    pub follows_doubt: bool,
+    /// Why the body may lack its end.
+    pub cut: Option<Fault>,
 }
 
 pub struct Failure {
@@ -110,24 +112,27 @@ impl From<Fault> for Failure {
     }
 }
 
-struct Link {
-    sender: http1::SendRequest<Sending>,
-    tls: TlsFiles,
-    local: SocketAddr,
-    peer: SocketAddr,
-    used: Instant,
-    _driver: AbortOnDropHandle<()>,
+/// How a request on one connection has failed.
+enum Miss {
+    /// The connection had closed before any of the request was written.
+    Unsent(Fault),
+    /// The connection closed without a word. If it was a kept one, the server may have been closing it already.
+    Dropped(Failure),
+    Failed(Failure),
 }
 
-#[derive(Default)]
-struct Idle {
-    links: HashMap<String, Vec<Link>>,
-    sweeping: bool,
+impl From<Miss> for Failure {
+    fn from(miss: Miss) -> Failure {
+        match miss {
+            Miss::Unsent(fault) => fault.into(),
+            Miss::Dropped(failure) | Miss::Failed(failure) => failure,
+        }
+    }
 }
 
 #[derive(Default)]
 pub struct Client {
-    idle: Arc<Mutex<Idle>>,
+    pool: Pool,
     connectors: Mutex<Vec<(TlsFiles, SslConnector, Instant)>>,
     tokens: Tokens,
 }
@@ -135,7 +140,7 @@ pub struct Client {
 impl Client {
     /// Drops connections, TLS contexts and tokens, so that changed files and settings count.
     pub fn forget(&self) {
-        lock(&self.idle).links.clear();
+        self.pool.clear();
         lock(&self.connectors).clear();
         self.tokens.clear();
     }
@@ -157,12 +162,17 @@ impl Client {
                 if answer.status != 401 {
                     return Ok(answer);
                 }
-                let token = self.tokens.get(self, config, route, oauth, Some(&token)).await?;
-                self.exchange(config, route, with_login(&token), body).await
+                let again = async {
+                    let token = self.tokens.get(self, config, route, oauth, Some(&token)).await?;
+                    self.exchange(config, route, with_login(&token), body).await
+                };
+                with_doubt(again.await, answer.follows_doubt)
             }
         }
     }
 
+    /// Some servers close each connection after its answer without saying so. A request that runs into
+    /// that goes again at once, on a new connection.
     pub(super) async fn exchange(
         &self,
         config: &Arc<Config>,
@@ -170,109 +180,60 @@ impl Client {
         headers: Headers,
         body: Outgoing,
     ) -> Result<Answer, Failure> {
-        let (sent, len, moved) = (body.sent.clone(), body.len, Arc::new(Mutex::new(Instant::now())));
-        sent.store(0, Relaxed);
-        let mut request = request(route, headers, Sending::new(body, route.chunked, moved.clone())).await?;
-        // A partner that says 102 Processing gets more time, but not for ever.
-        let (heard, count) = (moved.clone(), AtomicU64::new(0));
-        hyper::ext::on_informational(&mut request, move |_| {
-            if count.fetch_add(1, Relaxed) < MAX_INTERIM {
-                *lock(&heard) = Instant::now();
-            }
-        });
-        let failure = |fault| Failure { fault, may_have_arrived: sent.load(Relaxed) == len };
-        let (link, response) = loop {
-            let reused = self.reuse(route).await;
-            let is_reused = reused.is_some();
-            let mut link = match reused {
-                Some(link) => link,
-                None => self.connect(config, route).await?,
-            };
-            *lock(&moved) = Instant::now();
-            let result = tokio::select! {
-                result = link.sender.try_send_request(request) => result,
-                fault = stalled(route, &sent, len, &moved) => return Err(failure(fault)),
-            };
-            match result.map_err(|mut error| (error.take_message(), error.into_error())) {
-                Ok(response) => break (link, response),
-                Err((Some(unsent), _)) if is_reused => request = unsent,
-                Err((unsent, error)) => {
-                    let fault = broken(&error, sent.load(Relaxed), len);
-                    // With TLS 1.3, a server's refusal of our certificate arrives only after we have written.
-                    let refused = unsent.is_some()
-                        || (fault.text.contains("alert") && fault.text.contains("cert"))
-                        || fault.text.contains("unknown ca");
-                    return Err(if refused { fault.into() } else { failure(fault) });
+        let kept = if route.reuses_connections { self.pool.take(route).await } else { None };
+        let mut dropped = None;
+        if let Some(link) = kept {
+            match self.send_on(link, route, headers.clone(), body.clone()).await {
+                Ok(answer) if answer.status == REQUEST_TIMEOUT => {
+                    dropped = Some(Cause::HttpStatus.because("HTTP 408 came on a kept connection").into());
                 }
+                Ok(answer) => return Ok(answer),
+                Err(Miss::Unsent(_)) => {}
+                Err(Miss::Dropped(failure)) => dropped = Some(failure),
+                Err(Miss::Failed(failure)) => return Err(failure),
             }
+        }
+
+        let on_new_connection = async {
+            body.sent.store(0, Relaxed);
+            let link = self.connect(config, route).await?;
+            // Only now is it known that the server has not simply gone down.
+            if let Some(Failure { fault, .. }) = &dropped {
+                self.pool.stop_reusing(route);
+                log::warning!(
+                    "HPOS",
+                    log::AGENT,
+                    "{} has closed a connection that it had left open ({}); the request goes again, and each now gets a new connection",
+                    &route.url[Position::BeforeHost..Position::AfterPort],
+                    fault.text
+                );
+            }
+            Ok(self.send_on(link, route, headers, body).await?)
         };
-        let (parts, mut incoming) = response.into_parts();
-        let mut wire = Wire { headers: spelling::read(&parts.headers), body: Vec::new() };
-        let mut whole = false;
-        // However slowly it trickles, an answer ends.
-        let deadline = Instant::now() + route.first_receive + route.next_receive;
-        while !whole && wire.body.len() < MAX_ANSWER {
-            let fault = match timeout(
-                route.next_receive.min(deadline.saturating_duration_since(Instant::now())),
-                incoming.frame(),
-            )
-            .await
-            {
-                Ok(None) => {
-                    whole = true;
-                    continue;
-                }
-                Ok(Some(Ok(frame))) => {
-                    wire.body.extend_from_slice(frame.data_ref().map_or(&[], |data| data));
-                    continue;
-                }
-                Ok(Some(Err(error))) => broken(&error, len, len),
-                Err(_) => Cause::SocketRead.because("the partner's answer stopped coming (--next-receive-timeout)"),
-            };
-            if parts.status.is_success() {
-                return Err(Failure { fault, may_have_arrived: true });
-            }
-            break;
-        }
-        let answer = Answer { status: parts.status.as_u16(), wire, local: link.local, peer: link.peer };
-        if whole && sent.load(Relaxed) == len {
-            self.keep(route, link);
-        }
-        Ok(answer)
+        with_doubt(on_new_connection.await, dropped.is_some_and(|failure| failure.may_have_arrived))
     }
 
-    async fn reuse(&self, route: &Route) -> Option<Link> {
-        loop {
-            let mut link = {
-                let mut idle = lock(&self.idle);
-                let links = idle.links.get_mut(&route.pool_key())?;
-                links.remove(links.iter().rposition(|link| link.tls == route.tls)?)
-            };
-            if link.used.elapsed() < IDLE_LIFE && matches!(timeout(IDLE_LIFE, link.sender.ready()).await, Ok(Ok(()))) {
-                return Some(link);
-            }
-        }
-    }
+    async fn send_on(&self, mut link: Link, route: &Route, headers: Headers, body: Outgoing) -> Result<Answer, Miss> {
+        let sent = body.sent.clone();
+        let len = body.len;
+        let response = await_head(&mut link, route, headers, body).await?;
 
-    fn keep(&self, route: &Route, link: Link) {
-        let mut idle = lock(&self.idle);
-        idle.links.entry(route.pool_key()).or_default().push(Link { used: Instant::now(), ..link });
-        if std::mem::replace(&mut idle.sweeping, true) {
-            return;
-        }
-        let shared = self.idle.clone();
-        tokio::spawn(async move {
-            while lock(&shared).sweeping {
-                sleep(IDLE_LIFE).await;
-                let mut idle = lock(&shared);
-                idle.links.values_mut().for_each(|links| links.retain(|link| link.used.elapsed() < IDLE_LIFE));
-                idle.links.retain(|_, links| !links.is_empty());
-                if idle.links.is_empty() {
-                    idle.sweeping = false;
-                    return;
-                }
+        let (head, incoming) = response.into_parts();
+        let mut wire = Wire { headers: spelling::read(&head.headers), body: Vec::new() };
+        let cut = match read_body(route, incoming, &mut wire.body).await {
+            Ok(()) => None,
+            Err(fault) if head.status.is_success() && !route.takes_cut_answer => {
+                return Err(Miss::Failed(Failure { fault, may_have_arrived: true }));
             }
-        });
+            Err(fault) => Some(fault),
+        };
+
+        let (local, peer) = (link.local, link.peer);
+        if cut.is_none() && wire.body.len() < MAX_ANSWER && sent.load(Relaxed) == len {
+            self.pool.keep(route, link);
+        }
+        let cut = cut.filter(|_| !has_last_boundary(&wire));
+        Ok(Answer { status: head.status.as_u16(), wire, local, peer, follows_doubt: false, cut })
     }
 
     async fn connector(&self, config: &Arc<Config>, files: &TlsFiles) -> Result<SslConnector> {
@@ -300,15 +261,88 @@ impl Client {
         let (sender, connection) = handshake.map_err(|error| broken(&error, 0, 1))?;
         // The connection's errors reach the request that is using it.
         let driver = tokio::spawn(async { drop(connection.await) });
-        Ok(Link {
-            sender,
-            tls: route.tls.clone(),
-            local,
-            peer,
-            used: Instant::now(),
-            _driver: AbortOnDropHandle::new(driver),
-        })
+        Ok(Link { sender, local, peer, _driver: AbortOnDropHandle::new(driver) })
     }
+}
+
+/// Adds the doubt that an earlier copy of the request has left.
+fn with_doubt(mut result: Result<Answer, Failure>, in_doubt: bool) -> Result<Answer, Failure> {
+    match &mut result {
+        Ok(answer) => answer.follows_doubt |= in_doubt,
+        Err(failure) => failure.may_have_arrived |= in_doubt,
+    }
+    result
+}
+
+/// Sends the request, and waits until its answer begins.
+async fn await_head(
+    link: &mut Link,
+    route: &Route,
+    headers: Headers,
+    body: Outgoing,
+) -> Result<hyper::Response<Incoming>, Miss> {
+    let sent = body.sent.clone();
+    let len = body.len;
+    let failure = |fault| Failure { fault, may_have_arrived: sent.load(Relaxed) == len };
+    sent.store(0, Relaxed);
+
+    let moved = Arc::new(Mutex::new(Instant::now()));
+    let sending = Sending::new(body, route.chunked, moved.clone());
+    let mut request = request(route, headers, sending).await.map_err(|fault| Miss::Failed(fault.into()))?;
+
+    // A partner that says 102 Processing gets more time, but not for ever.
+    let interim_answers = Arc::new(AtomicU64::new(0));
+    let (heard, count) = (moved.clone(), interim_answers.clone());
+    hyper::ext::on_informational(&mut request, move |_| {
+        if count.fetch_add(1, Relaxed) < MAX_INTERIM {
+            *lock(&heard) = Instant::now();
+        }
+    });
+
+    let mut error = tokio::select! {
+        result = link.sender.try_send_request(request) => match result {
+            Ok(response) => return Ok(response),
+            Err(error) => error,
+        },
+        fault = stalled(route, &sent, len, &moved) => return Err(Miss::Failed(failure(fault))),
+    };
+    let is_unsent = error.take_message().is_some();
+    let error = error.into_error();
+    let fault = broken(&error, sent.load(Relaxed), len);
+
+    Err(if is_unsent {
+        Miss::Unsent(fault)
+    } else if openssl_errors(&error).is_some_and(tls::refuses_our_certificate) {
+        // With TLS 1.3, that refusal arrives only after we have written.
+        Miss::Failed(fault.into())
+    } else if error.is_parse() || error.is_user() || interim_answers.load(Relaxed) > 0 {
+        Miss::Failed(failure(fault))
+    } else {
+        Miss::Dropped(failure(fault))
+    })
+}
+
+/// Reads up to about [`MAX_ANSWER`] bytes. After an error, `body` has those that came.
+async fn read_body(route: &Route, mut incoming: Incoming, body: &mut Vec<u8>) -> Result<()> {
+    // However slowly it trickles, an answer ends.
+    let deadline = Instant::now() + route.first_receive + route.next_receive;
+    while body.len() < MAX_ANSWER {
+        let patience = route.next_receive.min(deadline.saturating_duration_since(Instant::now()));
+        match timeout(patience, incoming.frame()).await {
+            Ok(None) => break,
+            Ok(Some(Ok(frame))) => body.extend_from_slice(frame.data_ref().map_or(&[], |data| data)),
+            Ok(Some(Err(error))) => return Err(broken(&error, 0, 0)),
+            Err(_) => refuse!(SocketRead, "the partner's answer stopped coming (--next-receive-timeout)"),
+        }
+    }
+    Ok(())
+}
+
+/// A multipart body shows by itself that it is whole, however its connection has ended.
+fn has_last_boundary(wire: &Wire) -> bool {
+    let Some(media) = wire.headers.media_type() else { return false };
+    let Some(boundary) = media.parameter("boundary") else { return false };
+    memchr::memmem::find(&wire.body, format!("\n--{boundary}--").as_bytes()).is_some()
 }
 
 async fn request(route: &Route, given: Headers, body: Sending) -> Result<hyper::Request<Sending>> {
@@ -356,12 +390,20 @@ async fn stalled(route: &Route, sent: &AtomicU64, len: u64, moved: &Mutex<Instan
     }
 }
 
+fn root_cause(error: &hyper::Error) -> &(dyn std::error::Error + 'static) {
+    let mut root: &(dyn std::error::Error + 'static) = error;
+    while let Some(source) = root.source() {
+        root = source;
+    }
+    root
+}
+
+fn openssl_errors(error: &hyper::Error) -> Option<&ErrorStack> {
+    root_cause(error).downcast_ref()
+}
+
 fn broken(error: &hyper::Error, sent: u64, len: u64) -> Fault {
-    let root = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source()).last();
-    let reason = match root.and_then(|root| root.downcast_ref::<openssl::error::ErrorStack>()) {
-        Some(stack) => crate::fault::openssl_reason(stack),
-        None => root.map_or_else(String::new, ToString::to_string),
-    };
+    let reason = openssl_errors(error).map_or_else(|| root_cause(error).to_string(), crate::fault::openssl_reason);
     match () {
         () if error.is_parse() => {
             Cause::SocketRead.because(format!("the answer is not HTTP ({reason}); check the URL's scheme and port"))

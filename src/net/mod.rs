@@ -11,6 +11,7 @@ pub mod forwarded;
 mod heads;
 pub mod mail;
 mod outgoing;
+mod pool;
 pub mod server;
 pub mod spelling;
 pub mod tls;

@@ -75,12 +75,25 @@ pub struct Webhook {
     url: Url,
 }
 
-/// As Standard Webhooks has it: a secret that starts with `whsec_` is base64.
-fn signature(secret: &str, signed: &str) -> Result<String> {
-    let key =
-        secret.strip_prefix("whsec_").and_then(|key| mime::unbase64(key.as_bytes())).unwrap_or_else(|| secret.into());
-    let mac = Signer::new(MessageDigest::sha256(), &*PKey::hmac(&key)?)?.sign_oneshot_to_vec(signed.as_bytes())?;
-    Ok(format!("v1,{}", mime::base64(&mac)))
+/// The keys that a receiver may make of the secret. The Standard Webhooks libraries take it as base64,
+/// with `whsec_` before it or without, and other receivers take its text as it is.
+fn keys(secret: &str) -> Vec<Vec<u8>> {
+    let decode = |text: &str| mime::unbase64(text.as_bytes()).filter(|key| !key.is_empty());
+    match secret.strip_prefix("whsec_").and_then(decode) {
+        Some(key) => vec![key],
+        None => std::iter::once(secret.into()).chain(decode(secret)).collect(),
+    }
+}
+
+/// One signature for each key. A receiver accepts the call if any of them is right.
+fn signatures(secret: &str, signed: &str) -> Result<String> {
+    let mut signatures = Vec::new();
+    for key in keys(secret) {
+        let key = PKey::hmac(&key)?;
+        let mac = Signer::new(MessageDigest::sha256(), &key)?.sign_oneshot_to_vec(signed.as_bytes())?;
+        signatures.push(format!("v1,{}", mime::base64(&mac)));
+    }
+    Ok(signatures.join(" "))
 }
 
 impl Webhook {
@@ -99,11 +112,12 @@ impl Destination for Webhook {
             .with("Webhook-Id", id)
             .with("Webhook-Timestamp", now.to_string());
         if let Some(secret) = options.get(table::HOOK_SECRET) {
-            headers.push("Webhook-Signature", signature(secret.reveal(), &format!("{id}.{now}.{body}"))?);
+            headers.push("Webhook-Signature", signatures(secret.reveal(), &format!("{id}.{now}.{body}"))?);
         }
         // The settings' login, proxy and certificates are for partners.
         let route = Route {
             tls: TlsFiles::trusting(options.get(table::HOOK_CA)),
+            takes_cut_answer: true,
             ..Route::new(&self.url, Options::default().layers())?
         };
         let (patience, post) = (

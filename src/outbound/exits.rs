@@ -25,6 +25,28 @@ impl Outbound {
         headers: &Headers,
         body: Outgoing,
     ) -> (Result<Answer, Failure>, bool) {
+        let route = Route { takes_cut_answer: true, ..route };
+        let (result, in_doubt) = self.post_by_any_exit(config, route, headers, body).await;
+        let in_doubt = in_doubt || result.as_ref().is_ok_and(|answer| answer.follows_doubt);
+
+        // The status says all, unless the receipt is to be in the answer.
+        let wants_body =
+            headers.raw("Disposition-Notification-To").is_some() && headers.raw("Receipt-Delivery-Option").is_none();
+        match result {
+            Ok(Answer { status: 200..300, cut: Some(fault), .. }) if wants_body => {
+                (Err(Failure { fault, may_have_arrived: true }), in_doubt)
+            }
+            result => (result, in_doubt),
+        }
+    }
+
+    async fn post_by_any_exit(
+        &self,
+        config: &Arc<Config>,
+        route: Route,
+        headers: &Headers,
+        body: Outgoing,
+    ) -> (Result<Answer, Failure>, bool) {
         let (mut last, mut in_doubt) = (None, false);
         for exit in self.context.exits.in_turn() {
             if let Some(Failure { fault, .. }) = &last {

@@ -55,7 +55,9 @@ impl Outbound {
                 log::ok!("HPOS", log::AGENT, "message {id} resumes at byte {start} of {len}");
                 headers.push("Content-Range", format!("bytes {start}-{}/{len}", len - 1));
             }
-            let (result, doubt) = self.post(config, route.clone(), &headers, body.from(start)).await;
+            // After a break, only the partner can say where to go on, so the client must not repeat by itself.
+            let unrepeated = Route { reuses_connections: false, ..route.clone() };
+            let (result, doubt) = self.post(config, unrepeated, &headers, body.from(start)).await;
             in_doubt |= doubt || result.as_ref().is_err_and(|failure| failure.may_have_arrived);
             match &result {
                 Ok(answer) if answer.status == 416 && start > 0 => (held, may_resume) = (0, false),

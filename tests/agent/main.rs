@@ -4,6 +4,7 @@ mod support;
 
 mod cli;
 mod cluster;
+mod connections;
 mod console;
 mod crash;
 mod diagnosis;
@@ -20,6 +21,7 @@ mod quirks;
 mod receipts;
 mod refusals;
 mod tables;
+mod tls;
 mod upkeep;
 mod web;
 mod with_openssl;

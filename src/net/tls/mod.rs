@@ -1,23 +1,30 @@
 //! TLS contexts. The peer is always verified: by a CA, or by being exactly a listed certificate.
 
+mod failure;
+mod protocol;
+
+pub use failure::{explain, refuses_our_certificate};
+pub use protocol::{Protocol, Version};
+
 use crate::{
     command::{Layers, table, values::Secret},
     config::{Config, read_key_file},
     fault::{Result, refuse},
 };
 use openssl::{
-    ssl::{SslAcceptor, SslConnector, SslContextBuilder, SslMethod, SslVerifyMode, SslVersion},
+    ssl::{SslAcceptor, SslConnector, SslConnectorBuilder, SslContextBuilder, SslMethod, SslVerifyMode},
     x509::{X509, store::X509StoreBuilder, verify::X509VerifyFlags},
 };
 use std::path::{Path, PathBuf};
 
-/// The files that a context is made from.
+/// The files and settings that a context is made from.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct TlsFiles {
     ca: Option<PathBuf>,
     certificate: Option<PathBuf>,
     key: Option<PathBuf>,
     password: Option<Secret>,
+    pub protocol: Protocol,
 }
 
 impl TlsFiles {
@@ -29,6 +36,7 @@ impl TlsFiles {
             certificate: path(table::TLS_CERT),
             key: path(table::TLS_KEY),
             password: options.get(table::TLS_PASSWORD).cloned(),
+            protocol: Protocol::new(options),
         }
     }
 
@@ -88,6 +96,7 @@ impl TlsFiles {
 
     pub fn acceptor(&self, config: &Config) -> Result<SslAcceptor> {
         let mut builder = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?;
+        self.protocol.apply(&mut builder)?;
         self.present(&mut builder, config)?;
         builder.set_session_id_context(b"p2pagent")?;
         if let Some(ca) = &self.ca {
@@ -96,10 +105,26 @@ impl TlsFiles {
         Ok(builder.build())
     }
 
-    pub fn connector(&self, config: &Config) -> Result<SslConnector> {
+    fn client(&self, config: &Config, protocol: &Protocol) -> Result<SslConnectorBuilder> {
         let mut builder = SslConnector::builder(SslMethod::tls_client())?;
-        builder.set_min_proto_version(Some(SslVersion::TLS1_2))?;
+        protocol.apply(&mut builder)?;
         self.present(&mut builder, config)?;
+        if self.certificate.is_some() {
+            // IIS asks for it only once it has seen the request's path.
+            crate::sys::allow_post_handshake_auth(&mut builder);
+        }
+        Ok(builder)
+    }
+
+    /// For finding out what a server speaks. It believes any server, so nothing may be sent through it.
+    pub fn unverified_probe(&self, config: &Config, protocol: &Protocol) -> Result<SslConnector> {
+        let mut builder = self.client(config, protocol)?;
+        builder.set_verify(SslVerifyMode::NONE);
+        Ok(builder.build())
+    }
+
+    pub fn connector(&self, config: &Config) -> Result<SslConnector> {
+        let mut builder = self.client(config, &self.protocol)?;
         match &self.ca {
             Some(ca) => Self::trust(ca, &mut builder, config, SslVerifyMode::PEER)?,
             None => {
@@ -111,29 +136,4 @@ impl TlsFiles {
         }
         Ok(builder.build())
     }
-}
-
-/// A failed handshake in words, with the cure where one is known.
-pub fn explain(error: &openssl::ssl::Error, ssl: &openssl::ssl::SslRef) -> String {
-    let reason = error.ssl_error().map_or_else(|| error.to_string(), crate::fault::openssl_reason);
-    let cure = match &*reason {
-        text if text.contains("certificate verify failed") => {
-            let option = if ssl.is_server() { "--tls-client-ca" } else { "--tls-ca" };
-            format!(
-                ": {}; if the certificate is right, give it or its CA with {option}=",
-                ssl.verify_result().error_string()
-            )
-        }
-        text if text.contains("handshake failure") || text.contains("no shared cipher") => {
-            "; the two sides may share no cipher suite, or a client certificate may be required".to_owned()
-        }
-        text if text.contains("wrong version") || text.contains("http request") || text.contains("packet length") => {
-            "; one side speaks plain http".to_owned()
-        }
-        text if text.contains("protocol version") || text.contains("unsupported protocol") => {
-            "; TLS 1.2 or later is needed".to_owned()
-        }
-        _ => String::new(),
-    };
-    format!("TLS handshake failed: {reason}{cure}")
 }

@@ -1,5 +1,7 @@
 //! The way to a partner, step by step, up to the first step that fails.
 
+mod legacy_tls;
+
 use crate::{
     command::{Names, values},
     config::Config,
@@ -9,6 +11,7 @@ use crate::{
     net::{
         client::{Client, Outgoing, Route},
         connect,
+        tls::Protocol,
     },
 };
 use jiff::Timestamp;
@@ -20,6 +23,8 @@ use std::{
 
 /// Nobody waits at a console for as long as a send would.
 const PATIENCE: Duration = Duration::from_secs(15);
+/// For each of the handshakes that look for what an old server needs.
+const PROBE_PATIENCE: Duration = Duration::from_secs(5);
 
 /// The test sends, each with its options.
 pub const TESTS: [(&str, &str); 5] = [
@@ -37,7 +42,7 @@ pub struct Step {
     pub result: &'static str,
     pub ms: u64,
     pub detail: String,
-    pub cure: Option<&'static str>,
+    pub cure: Option<String>,
 }
 
 /// Phrases of our own errors and of OpenSSL's, each with its cure. The first that fits counts.
@@ -73,7 +78,10 @@ const CURES: &[(&str, &str)] = &[
         "HTTP 401",
         "The partner wants a login. Set --user= and --password=, or the --oauth- options, to what it has given us.",
     ),
-    ("HTTP 403", "The partner bars us. It must allow this machine's public address, and know both AS2 names."),
+    (
+        "HTTP 403",
+        "The partner bars us. It must allow this machine's public address, and know both AS2 names. It may also want a client certificate (--tls-cert=).",
+    ),
     ("HTTP 404", "The server has nothing at that path. Ask the partner for its whole AS2 URL."),
     ("HTTP 30", "Redirects are not followed. Use the URL that the partner redirects to."),
     ("HTTP 5", "The partner's server, or one behind it, is in trouble. The partner must look at its log."),
@@ -105,10 +113,10 @@ impl Step {
             CURES
                 .iter()
                 .find(|(phrase, _)| text.contains(phrase))
-                .map_or("Send this report to the partner, and ask what its log says.", |(_, cure)| cure)
+                .map_or("Send this report to the partner, and ask what its log says.", |(_, cure)| *cure)
         };
         let (result, cure, detail) =
-            result.map_or_else(|text| ("failed", Some(cure(&text)), text), |text| ("ok", None, text));
+            result.map_or_else(|text| ("failed", Some(cure(&text).to_owned()), text), |text| ("ok", None, text));
         Step { step: step.to_owned(), result, ms: began.elapsed().as_millis() as u64, detail, cure }
     }
 
@@ -148,6 +156,7 @@ pub fn network(context: &Context, config: &Arc<Config>, route: Route) -> Vec<Ste
     let route = Route {
         method: hyper::Method::GET,
         chunked: false,
+        takes_cut_answer: true,
         via,
         connect_timeout,
         first_receive,
@@ -191,5 +200,20 @@ pub fn network(context: &Context, config: &Arc<Config>, route: Route) -> Vec<Ste
         // An AS2 server need not like a GET.
         if matches!(status, 300..=399 | 401 | 403 | 404 | 407 | 502..) { Err(said) } else { Ok(said) }
     });
+
+    if let Some(failed) = steps.last_mut().filter(|step| step.step == "TLS" && step.has_failed())
+        && let Some(cure) = cure_for_old_tls(context, config, &route)
+    {
+        failed.cure = Some(cure);
+    }
     steps
+}
+
+fn cure_for_old_tls(context: &Context, config: &Config, route: &Route) -> Option<String> {
+    let route = Route { connect_timeout: route.connect_timeout.min(PROBE_PATIENCE), ..route.clone() };
+    let shakes_hands = |protocol: &Protocol| {
+        let Ok(probe) = route.tls.unverified_probe(config, protocol) else { return false };
+        context.runtime.block_on(async { connect::connect(&route, Some(probe)).await.is_ok() })
+    };
+    legacy_tls::cure(&route.tls.protocol, shakes_hands)
 }

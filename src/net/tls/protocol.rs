@@ -1,0 +1,114 @@
+//! The TLS versions and cipher suites of one pair or one listener.
+
+use crate::{
+    command::{Layers, table},
+    fault::{Result, refuse},
+};
+use openssl::ssl::{SslContextBuilder, SslOptions, SslVersion};
+
+/// SSL_OP_ALLOW_CLIENT_RENEGOTIATION, which the openssl crate does not name.
+const ALLOW_CLIENT_RENEGOTIATION: SslOptions = SslOptions::from_bits_retain(1 << 8);
+/// Whatever list is given, the peer proves who it is and the traffic is encrypted.
+const NEVER: &str = "!aNULL:!eNULL";
+
+#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
+pub enum Version {
+    Tls10,
+    Tls11,
+    Tls12,
+    Tls13,
+}
+
+impl Version {
+    pub const ALL: [Version; 4] = [Version::Tls10, Version::Tls11, Version::Tls12, Version::Tls13];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Version::Tls10 => "1.0",
+            Version::Tls11 => "1.1",
+            Version::Tls12 => "1.2",
+            Version::Tls13 => "1.3",
+        }
+    }
+
+    fn named(name: &str) -> Option<Version> {
+        Version::ALL.into_iter().find(|version| version.name() == name)
+    }
+
+    fn for_openssl(self) -> SslVersion {
+        match self {
+            Version::Tls10 => SslVersion::TLS1,
+            Version::Tls11 => SslVersion::TLS1_1,
+            Version::Tls12 => SslVersion::TLS1_2,
+            Version::Tls13 => SslVersion::TLS1_3,
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Protocol {
+    pub min: Version,
+    pub max: Version,
+    /// An OpenSSL cipher list.
+    pub ciphers: Option<String>,
+    pub legacy_renegotiation: bool,
+}
+
+impl Default for Protocol {
+    fn default() -> Protocol {
+        Protocol { min: Version::Tls12, max: Version::Tls13, ciphers: None, legacy_renegotiation: false }
+    }
+}
+
+impl Protocol {
+    pub fn new(options: Layers) -> Protocol {
+        let usual = Protocol::default();
+        Protocol {
+            min: Version::named(options.text(table::TLS_MIN)).unwrap_or(usual.min),
+            max: Version::named(options.text(table::TLS_MAX)).unwrap_or(usual.max),
+            ciphers: options.get(table::TLS_CIPHERS).map(str::to_owned),
+            legacy_renegotiation: options.value(table::TLS_LEGACY_RENEGOTIATION),
+        }
+    }
+
+    /// The options that make the defaults into this.
+    pub fn options(&self) -> Vec<String> {
+        let usual = Protocol::default();
+        let options = [
+            (self.min != usual.min).then(|| format!("--tls-min={}", self.min.name())),
+            (self.max != usual.max).then(|| format!("--tls-max={}", self.max.name())),
+            self.ciphers.as_ref().map(|ciphers| format!("--tls-ciphers={ciphers}")),
+            self.legacy_renegotiation.then(|| "--tls-legacy-renegotiation".to_owned()),
+        ];
+        options.into_iter().flatten().collect()
+    }
+
+    pub(super) fn apply(&self, context: &mut SslContextBuilder) -> Result<()> {
+        if self.min > self.max {
+            refuse!(
+                BadParameter,
+                "no TLS version is left, since --tls-min is {} and --tls-max is {}",
+                self.min.name(),
+                self.max.name()
+            );
+        }
+        context.set_min_proto_version(Some(self.min.for_openssl()))?;
+        context.set_max_proto_version(Some(self.max.for_openssl()))?;
+
+        let mut ciphers = self.ciphers.as_deref();
+        if self.min < Version::Tls12 {
+            // These versions sign the handshake with MD5 and SHA-1, and have only CBC suites.
+            context.clear_options(SslOptions::NO_TLSV1 | SslOptions::NO_TLSV1_1);
+            context.set_security_level(0);
+            ciphers = ciphers.or(Some("DEFAULT"));
+        }
+        if let Some(ciphers) = ciphers {
+            context.set_cipher_list(&format!("{ciphers}:{NEVER}"))?;
+        }
+
+        if self.legacy_renegotiation {
+            context.set_options(SslOptions::ALLOW_UNSAFE_LEGACY_RENEGOTIATION | ALLOW_CLIENT_RENEGOTIATION);
+        }
+        Ok(())
+    }
+}
