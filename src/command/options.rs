@@ -239,6 +239,10 @@ pub fn mask(word: &str) -> String {
             return format!("{name}={header}: ***");
         }
     }
+    // In a list of cipher suites, `:@` comes before a setting.
+    if word.starts_with("--tls-ciphers=") {
+        return word.to_owned();
+    }
     // The password of a URL, with its scheme or without.
     let start = word.find("://").map_or(0, |at| at + 3);
     match word[start..].rfind('@').and_then(|at| Some((word[start..start + at].find(':')?, at))) {

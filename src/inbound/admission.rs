@@ -1,7 +1,7 @@
 //! A request as its headers show it: whose it is, whether it may come in, and where it goes.
 
 use super::exchange::Exchange;
-use super::{Inbound, body::Body};
+use super::{Inbound, barred::BarredRequest, body::Body};
 use crate::{
     as2::headers::Envelope,
     command::{Listen, Names, table},
@@ -49,6 +49,26 @@ impl Inbound {
         let is_checked = (method == Method::POST || tag.is_some()) && handover.is_none();
         let admitted =
             at_door.and_then(|()| if is_checked { access::check(options, peer.ip(), &headers) } else { Ok(()) });
+        let has_login = headers.raw("Authorization").is_some();
+        if has_login {
+            self.barred.note_login(&names, peer, &envelope.message_id);
+        }
+        if let Err(fault) = &admitted
+            && method == Method::POST
+        {
+            let announced = headers.get("Content-Length").and_then(|size| size.parse::<u64>().ok());
+            let barred = BarredRequest {
+                names: names.clone(),
+                message_id: envelope.message_id.clone(),
+                peer,
+                is_https,
+                has_login,
+                size: announced.unwrap_or(0).min(options.value(table::MAX_SIZE)),
+                began,
+                fault: fault.clone(),
+            };
+            self.record_barred(&config, barred);
+        }
         let uid = match admitted.and_then(|()| self.check_ready()).and_then(|()| store::new_uid(began)) {
             Ok(uid) => uid,
             Err(fault) => return turn_away(session, peer, &names, &fault),
@@ -116,7 +136,7 @@ impl Inbound {
     }
 }
 
-/// An answer that leaves no record but the log: the sender has no access, or should try again.
+/// Logs and answers a request whose sender has no access, or should try again.
 pub(super) fn turn_away(session: u64, peer: SocketAddr, names: &Names, fault: &Fault) -> Response {
     let status = fault.cause.status();
     log::error!("HPIS", session, "answered {status} to {peer}, {names}: {fault}");

@@ -2,6 +2,7 @@
 
 mod admission;
 mod answer;
+mod barred;
 mod body;
 mod exchange;
 mod fleet;
@@ -28,6 +29,7 @@ pub struct Inbound {
     pub to_admins: Arc<crate::router::Router>,
     /// Each request in progress holds a clone.
     arriving: Arc<()>,
+    barred: barred::Barred,
     listeners: Mutex<Vec<listeners::Running>>,
     pub connections: Arc<Connections>,
     /// Each large request in progress holds a clone.
@@ -47,6 +49,7 @@ impl Inbound {
             context,
             outbound,
             inboxes,
+            barred: Default::default(),
             listeners: Mutex::default(),
             connections: Arc::default(),
             large: Arc::default(),

@@ -4,7 +4,6 @@ mod support;
 
 mod cli;
 mod cluster;
-mod connections;
 mod console;
 mod crash;
 mod diagnosis;
@@ -21,7 +20,7 @@ mod quirks;
 mod receipts;
 mod refusals;
 mod tables;
-mod tls;
+mod turned_away;
 mod upkeep;
 mod web;
 mod with_openssl;

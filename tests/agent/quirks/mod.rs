@@ -2,6 +2,7 @@
 
 mod bare;
 mod cms;
+mod connections;
 mod files;
 mod http;
 mod layers;
@@ -9,6 +10,7 @@ mod mics;
 mod mime;
 mod multiparts;
 mod receipts;
+mod tls;
 
 use crate::support::*;
 

@@ -69,6 +69,8 @@ fn q60_a_pair_can_be_stricter_than_the_defaults() {
     assert_has(agent.fails("doctor ACME RETAIL"), "Take --tls-min=1.3 away");
     assert_has(&agent.send("--tls-max=1.2")["error"], "no TLS version is left");
     assert_has(agent.fails("set --tls-ciphers=NONSENSE"), "names no suite");
+    agent.ok("set --tls-ciphers=HIGH:!SHA1:@SECLEVEL=2");
+    agent.wait_log("HIGH:!SHA1:@SECLEVEL=2");
 }
 
 #[test]
