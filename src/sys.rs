@@ -1,5 +1,7 @@
-//! The Linux calls that neither std nor rustix offers safely. All of the project's `unsafe` is here.
+//! The calls to Linux and OpenSSL that no crate offers safely. All of the project's `unsafe` is here.
 #![allow(unsafe_code)]
+
+pub mod kdf;
 
 use std::{fs::File, os::fd::AsRawFd};
 

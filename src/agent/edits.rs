@@ -6,8 +6,9 @@ use crate::{
     config::{Config, edits::Edit},
     fault::{Result, refuse},
     log::{self, lock},
-    pki::Usage,
+    pki::{Key, Usage},
 };
+use jiff::Timestamp;
 use std::sync::Arc;
 
 impl Agent {
@@ -16,6 +17,7 @@ impl Agent {
         let (_alone, ledger) = (lock(&self.editing), &self.context.store.ledger);
         let (mut trial, stored) = (Config::clone(&self.context.config.get()), ledger.read(|db| db.edits(0))?);
         let mut checked = Vec::new();
+        let mut warnings = Vec::new();
         for (names, mut edit) in edits {
             // A pair that is alone is replaced whatever its protocol.
             let is_alone = trial.pairs_of(&names).len() < 2;
@@ -27,6 +29,10 @@ impl Agent {
                 if let (Edit::Pair(new), Edit::Pair(old)) = (&mut edit, earlier) {
                     new.unmask(old);
                 }
+            }
+            if let Edit::RemoveCertificate { fingerprint } = &edit {
+                let is_it = |key: &Key| key.private.is_none() && key.certificate.fingerprint == *fingerprint;
+                warnings.extend(trial.keys.warning_for_removal(&names.from, &names.to, is_it, Timestamp::now()));
             }
             trial.apply_edit(&names, &edit, true)?;
             checked.push((names, replaces, edit));
@@ -42,6 +48,9 @@ impl Agent {
         }
         self.follow_edits(false)?;
         self.ring_keys();
+        for warning in &warnings {
+            self.warn_of_removal(warning);
+        }
         Ok(())
     }
 

@@ -170,10 +170,6 @@ impl Agent {
                     "key imported for {names}, usage {usage}: {}, SHA-256 {fingerprint}",
                     key.certificate.subject()
                 );
-                key.certificate
-                    .date_problem(jiff::Timestamp::now())
-                    .iter()
-                    .for_each(|problem| log::warning!("PAKC", log::AGENT, "{problem}"));
             }
         }
         let removal = if let Prepared::Plain(Change::RemoveKey { names, usage, fingerprint }) = &prepared {
@@ -181,7 +177,10 @@ impl Agent {
         } else {
             None
         };
-        self.context.config.change(|config| config.apply(prepared, caller.origin != Origin::WorkOrder))?;
+        let mut notes = self.apply_with_warnings(prepared, caller)?;
+        if !notes.is_empty() {
+            reply.data["warnings"] = json!(notes);
+        }
         if let Some((names, usage, fingerprint)) = removal.filter(|_| caller.origin != Origin::Configuration) {
             let lanes = [names.clone(), names.reversed()].map(|names| Lane { kind: JobKind::Send, names });
             if self
@@ -191,7 +190,7 @@ impl Agent {
                 .read(|db| Ok(db.oldest_job(&lanes[0])?.or(db.oldest_job(&lanes[1])?)))?
                 .is_some()
             {
-                reply.shape = Shape::Note(
+                notes.push(
                     "queued sends may be sealed with that key; resend --state=queued seals them afresh".to_owned(),
                 );
             }
@@ -201,6 +200,7 @@ impl Agent {
                 fingerprint.unwrap_or_default().replace(':', "").to_ascii_lowercase(),
             )?;
         }
+        reply.shape = Shape::Note(notes.join("\n"));
         self.ring_keys();
         if is_set {
             self.follow_settings()?;

@@ -1,14 +1,14 @@
 //! The PKI service's rounds, and the commands about keys over time.
 
-use super::{Agent, Reply, messages::time};
+use super::{Agent, Caller, Reply, messages::time};
 use crate::{
-    command::{Names, Options, table},
-    config::Config,
+    command::{Change, Names, Options, Origin, table},
+    config::{Config, Prepared},
     context::KeyNews,
     fault::{Cause, Result, refuse},
     log,
     pki::{self, Certificate, Identity, Key, Subject, Usage},
-    rollover,
+    rollover::{self, Offer},
     store::{
         files,
         ledger::{Db, Learned, Standing},
@@ -63,7 +63,8 @@ impl Agent {
                 }
                 self.load_keys(false)?;
                 drop(asker.take());
-                self.rollover.follow_offers().and_then(|()| self.load_keys(false))?;
+                self.rollover.follow_offers(Timestamp::now()).and_then(|()| self.load_keys(false))?;
+                self.rollover.alert_of_offers(Timestamp::now()).and_then(|()| self.load_keys(false))?;
                 if looked
                     .as_ref()
                     .is_none_or(|(at, config)| at.elapsed() > EXPIRY_INTERVAL || !context.config.is_still(config))
@@ -104,17 +105,63 @@ impl Agent {
         let _ = self.context.key_news.try_send(tokio::sync::oneshot::channel().0);
     }
 
+    /// Applies a change, and gives what an operator should know of it if it adds or removes a key.
+    /// The lines of the configuration file are judged together instead, once all have been read.
+    pub(super) fn apply_with_warnings(&self, change: Prepared, caller: &Caller) -> Result<Vec<String>> {
+        let now = Timestamp::now();
+        let is_privileged = caller.origin != Origin::WorkOrder;
+        let apply = |change| self.context.config.change(|config| config.apply(change, is_privileged));
+
+        match &change {
+            _ if caller.origin == Origin::Configuration => apply(change).map(|()| Vec::new()),
+            Prepared::Key(names, key) => {
+                apply(change.clone())?;
+                let warnings = self.context.config.get().keys.warnings_for_new(&names.from, &names.to, key, now);
+                for warning in &warnings {
+                    log::warning!("PAKC", log::AGENT, "{warning}");
+                }
+                Ok(warnings)
+            }
+            Prepared::Plain(Change::RemoveKey { names, usage, fingerprint }) => {
+                let is_doomed = |key: &Key| key.is_named(*usage, fingerprint.as_deref());
+                let warning =
+                    self.context.config.get().keys.warning_for_removal(&names.from, &names.to, is_doomed, now);
+                apply(change)?;
+                if let Some(warning) = &warning {
+                    self.warn_of_removal(warning);
+                }
+                Ok(Vec::from_iter(warning))
+            }
+            Prepared::Plain(_) => apply(change).map(|()| Vec::new()),
+        }
+    }
+
+    /// Logs and alerts what has stopped working with the removal of a key.
+    pub(super) fn warn_of_removal(&self, warning: &str) {
+        log::warning!("PAKC", log::AGENT, "{warning}");
+        // The key is gone by now, so the command must not be reported as failed.
+        if let Err(fault) = self.alert("certificate removed", vec![warning.to_owned()]) {
+            log::error!("PAKC", log::AGENT, "no alert of that could be raised: {fault}");
+        }
+    }
+
     pub(super) fn offer_key(&self, names: &Names, options: &Options) -> Result<Reply> {
         let listener = self.inbound.listeners().into_iter().find(|listener| !listener.address.ip().is_unspecified());
         let listener = listener.map(|listener| listener.url().trim_start_matches('r').to_owned());
-        let (fingerprints, message) = self.rollover.offer(names, options.layers(), listener)?;
+        let Offer { fingerprints, message, needs_answer } = self.rollover.offer(names, options.layers(), listener)?;
         self.admin.follow()?;
+
+        let otherwise = if needs_answer {
+            "or you run acceptkey with --ours".to_owned()
+        } else {
+            let wait = crate::command::values::show_time(options.layers().value(table::RESPOND_BY));
+            format!("or has had the offer and not answered in {wait}")
+        };
         let note = format!(
-            "key {} is offered in message {}; it signs once {} accepts it, or has had the offer and not answered in {}",
+            "key {} is offered in message {}; it signs once {} accepts it, {otherwise}",
             fingerprints.join(", "),
             message.id,
-            names.to,
-            crate::command::values::show_time(options.layers().value(table::RESPOND_BY))
+            names.to
         );
         log::ok!("POKC", log::AGENT, "{note}");
         Ok(Reply::note(note, json!({ "id": message.id, "fingerprints": fingerprints })))
@@ -174,7 +221,7 @@ impl Agent {
         let in_use = config
             .keys
             .iter()
-            .filter(|(from, to, key)| key.active_from <= now && !rollover::is_replaced(&config, (from, to), key, now));
+            .filter(|(from, to, key)| key.active_from <= now && !config.keys.is_replaced((from, to), key, now));
         let has_pair = |names: Names| {
             names.from == "*"
                 || names.to == "*"
@@ -207,13 +254,14 @@ impl Agent {
                 "active_from": (now < key.active_from && key.active_from.as_second() < Key::PENDING.as_second()).then(|| time(key.active_from)),
                 "last_used": uses.get(&key.certificate.fingerprint).copied().map(time),
                 "files": key.files.iter().map(|file| config.show_path(file)).collect::<Vec<_>>(),
-                "is_replaced": rollover::is_replaced(config, (from, to), key, now),
+                "is_replaced": config.keys.is_replaced((from, to), key, now),
+                "removal_warning": config.keys.warning_for_removal(from, to, |other| other.certificate.der == key.certificate.der, now),
                 "reason": row.and_then(|row| row.reason.as_ref()),
             });
             key_row(from, to, key.usage, &key.certificate, more)
         });
         let offer = |row: &Learned| {
-            let respond_by = row.date.and_then(|date| Timestamp::from_millisecond(date).ok()).map(time);
+            let respond_by = row.due().map(time);
             let more = json!({ "state": standing(row), "respond_by": respond_by, "last_used": null, "files": [], "is_replaced": false });
             Some(key_row(&row.us, &row.partner, Usage::parse(&row.usage)?, &*rollover::certificate_of(row).ok()?, more))
         };

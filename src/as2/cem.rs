@@ -2,7 +2,7 @@
 
 use super::bundle::{self, Bundle, Part};
 use crate::{
-    cms::{algorithms::KeyType, signed},
+    cms::signed,
     fault::{Cause, Result, refuse},
     mime::{self, Head, Headers, MediaType, Multipart},
     pki::{Certificate, Usage, formats::Contents},
@@ -130,8 +130,8 @@ fn read_offer(request: &Element, parts: &[(Headers, Vec<u8>)]) -> Result<Offered
         refuse!(MalformedMime, "no offered certificate has the serial number {}", reference.serial)
     };
     let ours = |usage: &Element| match USAGES.iter().find(|(name, ..)| name.eq_ignore_ascii_case(usage.text())) {
-        Some((.., Usage::ENCRYPT)) if certificate.key_type != KeyType::Rsa => {
-            Err("we encrypt only for RSA keys".to_owned())
+        Some((.., Usage::ENCRYPT)) if !certificate.key_type.can_encrypt() => {
+            Err(format!("a key of type {} cannot encrypt", certificate.key_type.title()))
         }
         Some((.., ours)) => Ok(*ours),
         None => Err(format!("we take no certificates for {} in this way", text::clip(usage.text(), 40))),

@@ -1,7 +1,7 @@
 //! The AS2 fields of the HTTP header: names, Message-ID and the receipt request.
 
 use crate::{
-    cms::algorithms::Digest,
+    cms::{algorithms::Digest, spellings},
     fault::{Result, refuse},
     mime::{self, Headers},
     text,
@@ -108,6 +108,8 @@ pub struct ReceiptRequest {
     pub url: Option<String>,
     pub signature_required: bool,
     digest_required: bool,
+    /// The value of `signed-receipt-micalg`, for a refusal to quote.
+    digests_as_written: String,
 }
 
 impl ReceiptRequest {
@@ -120,9 +122,10 @@ impl ReceiptRequest {
             let mut values = values.split(',').map(str::trim);
             let required = values.clone().next().is_some_and(|importance| importance.eq_ignore_ascii_case("required"));
             if name.trim().eq_ignore_ascii_case("signed-receipt-protocol") {
-                request.signed = values.any(|value| value.eq_ignore_ascii_case("pkcs7-signature"));
+                request.signed = values.any(spellings::is_pkcs7_signature);
                 request.signature_required = required;
             } else if name.trim().eq_ignore_ascii_case("signed-receipt-micalg") {
+                request.digests_as_written = text::excerpt(values.clone().collect::<Vec<_>>().join(", ").as_bytes());
                 request.digests =
                     values.filter_map(|value| Some((Digest::from_name(value)?, text::ascii(value)))).take(8).collect();
                 request.digest_required = required;
@@ -143,7 +146,11 @@ impl ReceiptRequest {
             );
         }
         if self.digest_required && self.digests.is_empty() {
-            refuse!(ReceiptDigest, "none of the required signed-receipt-micalg digests is known");
+            refuse!(
+                ReceiptDigest,
+                "we support none of the digests in signed-receipt-micalg={}; ask the partner for sha-256",
+                self.digests_as_written
+            );
         }
         Ok(())
     }

@@ -6,10 +6,7 @@ use super::{
     seal::{self, Payload, Plan},
 };
 use crate::{
-    cms::{
-        algorithms::{Digest, KeyType},
-        signed::Signing,
-    },
+    cms::{algorithms::Digest, signed::Signing},
     fault::{Cause, Fault, Result, refuse},
     mime::{self, Head, Headers, Multipart, without_comments},
     pki::Identity,
@@ -100,13 +97,12 @@ impl Answer<'_> {
         let report = [opening.as_bytes(), &fields.to_bytes(), format!("--{boundary}--\r\n").as_bytes()].concat();
         let content_type = format!("multipart/report; report-type=disposition-notification; boundary=\"{boundary}\"");
         let signing = self.signer.filter(|_| request.signed).map(|identity| {
-            let can_sign = |digest: &Digest| match identity.certificate.key_type {
-                KeyType::Rsa => true,
-                KeyType::Ec => *digest != Digest::Md5,
-                KeyType::Dsa => matches!(digest, Digest::Sha1 | Digest::Sha224 | Digest::Sha256),
-            };
-            let digest = request.digests.iter().map(|(digest, _)| *digest).find(can_sign).unwrap_or(Digest::Sha256);
-            (Signing { identity, digest, pss: self.pss, time: self.now }, request.spelling(digest))
+            let certificate = &identity.certificate;
+            let mut asked_for = request.digests.iter().map(|(digest, _)| *digest);
+            let digest =
+                asked_for.find(|&digest| certificate.can_sign_with(digest)).unwrap_or(certificate.usual_digest());
+            let micalg = digest.standard_spelling(request.spelling(digest));
+            (Signing { identity, digest, pss: self.pss, time: self.now }, micalg)
         });
         let plan = Plan { signing, encryption: None, compression: None, digest: Digest::Sha256 };
         let payload = Payload {

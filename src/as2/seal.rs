@@ -241,7 +241,7 @@ impl<'a> Entity<'a> {
         };
         let encryptor = Encryptor::new(how.recipient, how.cipher, how.oaep, len)?;
         *key = Some(encryptor.key.clone());
-        let smime_type = if how.cipher.is_gcm() { "authEnveloped-data" } else { "enveloped-data" };
+        let smime_type = if how.cipher.is_auth_enveloped() { "authEnveloped-data" } else { "enveloped-data" };
         let (headers, body_len) = (cms_headers(smime_type, "smime.p7m"), Some(encryptor.len));
         Ok(Entity { headers, body_len, body: Box::new(|out| encryptor.write(out, content)) })
     }

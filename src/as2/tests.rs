@@ -113,7 +113,9 @@ fn cbc_padding_does_not_change_the_answer_where_a_signature_is_required() {
 }
 
 fn cipher() -> impl Strategy<Value = Option<Cipher>> {
-    prop::option::of(prop::sample::select(&[Cipher::Aes256Cbc, Cipher::Aes128Gcm, Cipher::TripleDes, Cipher::Rc2][..]))
+    prop::option::of(prop::sample::select(
+        &[Cipher::Aes256Cbc, Cipher::Aes128Gcm, Cipher::Aes192GcmEnveloped, Cipher::TripleDes, Cipher::Rc2][..],
+    ))
 }
 
 fn compression() -> impl Strategy<Value = Option<Compression>> {

@@ -2,8 +2,9 @@
 
 use super::{
     ber::{Node, tag},
-    encode,
+    encode, names,
     oid::{self, Oid, oid},
+    spellings,
 };
 use crate::{
     beside::Beside,
@@ -31,54 +32,113 @@ pub enum Digest {
     Sha256,
     Sha384,
     Sha512,
+    Sha3_224,
+    Sha3_256,
+    Sha3_384,
+    Sha3_512,
+}
+
+struct DigestRow {
+    digest: Digest,
+    name: &'static str,
+    hyphenated: &'static str,
+    oid: Oid,
+    built_in: fn() -> &'static MdRef,
+}
+
+const fn digest_row(
+    digest: Digest,
+    name: &'static str,
+    hyphenated: &'static str,
+    dotted: &str,
+    built_in: fn() -> &'static MdRef,
+) -> DigestRow {
+    DigestRow { digest, name, hyphenated, oid: oid(dotted), built_in }
+}
+
+/// In the order of the variants.
+static DIGESTS: [DigestRow; 10] = [
+    digest_row(Digest::Md5, "md5", "md5", "1.2.840.113549.2.5", Md::md5),
+    digest_row(Digest::Sha1, "sha1", "sha1", "1.3.14.3.2.26", Md::sha1),
+    digest_row(Digest::Sha224, "sha224", "sha-224", "2.16.840.1.101.3.4.2.4", Md::sha224),
+    digest_row(Digest::Sha256, "sha256", "sha-256", "2.16.840.1.101.3.4.2.1", Md::sha256),
+    digest_row(Digest::Sha384, "sha384", "sha-384", "2.16.840.1.101.3.4.2.2", Md::sha384),
+    digest_row(Digest::Sha512, "sha512", "sha-512", "2.16.840.1.101.3.4.2.3", Md::sha512),
+    digest_row(Digest::Sha3_224, "sha3-224", "sha3-224", "2.16.840.1.101.3.4.2.7", Md::sha3_224),
+    digest_row(Digest::Sha3_256, "sha3-256", "sha3-256", "2.16.840.1.101.3.4.2.8", Md::sha3_256),
+    digest_row(Digest::Sha3_384, "sha3-384", "sha3-384", "2.16.840.1.101.3.4.2.9", Md::sha3_384),
+    digest_row(Digest::Sha3_512, "sha3-512", "sha3-512", "2.16.840.1.101.3.4.2.10", Md::sha3_512),
+];
+
+/// The variants that a table has rows for, as an array. It does not compile if they are out of order.
+macro_rules! column {
+    ($table:ident, $field:ident) => {{
+        let mut all = [$table[0].$field; $table.len()];
+        let mut index = 0;
+        while index < all.len() {
+            all[index] = $table[index].$field;
+            assert!(all[index] as usize == index, "the rows are in the order of the variants");
+            index += 1;
+        }
+        all
+    }};
 }
 
 impl Digest {
-    pub const ALL: [Digest; 6] = [Self::Md5, Self::Sha1, Self::Sha224, Self::Sha256, Self::Sha384, Self::Sha512];
+    /// SHA-2 comes before SHA-3, so that it is the one taken where only a value's length is known.
+    pub const ALL: [Digest; DIGESTS.len()] = column!(DIGESTS, digest);
 
-    /// The name without a hyphen (RFC 3851).
+    /// The name that options take, and that RFC 3851 has for SHA-2.
     pub fn name(self) -> &'static str {
-        ["md5", "sha1", "sha224", "sha256", "sha384", "sha512"][self as usize]
+        DIGESTS[self as usize].name
     }
 
     /// The name that we write by default (RFC 5751, but `sha1` as RFC 4130 has it).
     pub fn hyphenated(self) -> &'static str {
-        ["md5", "sha1", "sha-224", "sha-256", "sha-384", "sha-512"][self as usize]
+        DIGESTS[self as usize].hyphenated
     }
 
-    /// Any case, with or without the hyphen, quotes or an `rsa-` prefix.
+    /// Takes every spelling that [`spellings`] has.
     pub fn from_name(name: &str) -> Option<Digest> {
-        let name = name.trim().to_ascii_lowercase().replace(['-', '_', '"'], "");
-        Self::ALL.into_iter().find(|digest| digest.name() == name.strip_prefix("rsa").unwrap_or(&name))
+        spellings::digest(name)
     }
 
     pub fn oid(self) -> Oid {
-        const OIDS: [Oid; 6] = [
-            oid("1.2.840.113549.2.5"),
-            oid("1.3.14.3.2.26"),
-            oid("2.16.840.1.101.3.4.2.4"),
-            oid("2.16.840.1.101.3.4.2.1"),
-            oid("2.16.840.1.101.3.4.2.2"),
-            oid("2.16.840.1.101.3.4.2.3"),
-        ];
-        OIDS[self as usize]
+        DIGESTS[self as usize].oid
+    }
+
+    /// `spelling` if an RFC has it for this digest, else the name that we write by default.
+    pub fn standard_spelling(self, spelling: &str) -> &str {
+        if spelling.replace('-', "").eq_ignore_ascii_case(&self.name().replace('-', "")) {
+            spelling
+        } else {
+            self.hyphenated()
+        }
+    }
+
+    pub fn is_sha3(self) -> bool {
+        matches!(self, Digest::Sha3_224 | Digest::Sha3_256 | Digest::Sha3_384 | Digest::Sha3_512)
     }
 
     /// Reads an AlgorithmIdentifier. Some signers name the whole signature algorithm here.
     pub fn read(node: &Node) -> Result<Digest> {
         let (id, _) = node.algorithm()?;
         let found = Self::ALL.into_iter().find(|digest| digest.oid() == id);
-        found
-            .or_else(|| signature_algorithm(id)?.1)
-            .ok_or_else(|| Cause::Authentication.because(format!("unsupported digest algorithm {id}")))
+        match found.or_else(|| signature_algorithm(id)?.1) {
+            Some(digest) => Ok(digest),
+            None => refuse!(
+                Authentication,
+                "the partner uses the digest {}, which we do not support; ask for SHA-256",
+                names::of(id)
+            ),
+        }
     }
 
     pub fn md(self) -> &'static MdRef {
         // Fetching once spares a provider look-up for each use.
-        static FETCHED: [OnceLock<Option<Md>>; 6] = [const { OnceLock::new() }; 6];
+        static FETCHED: [OnceLock<Option<Md>>; DIGESTS.len()] = [const { OnceLock::new() }; DIGESTS.len()];
         let fetched = FETCHED[self as usize].get_or_init(|| Md::fetch(None, self.name(), None).ok());
-        let built_in = [Md::md5, Md::sha1, Md::sha224, Md::sha256, Md::sha384, Md::sha512][self as usize];
-        fetched.as_deref().unwrap_or_else(built_in)
+        fetched.as_deref().unwrap_or_else(DIGESTS[self as usize].built_in)
     }
 
     pub fn of(self, bytes: &[u8]) -> Result<Vec<u8>> {
@@ -87,14 +147,18 @@ impl Digest {
         Ok(hashers.finish()?.0.remove(0).1)
     }
 
-    /// The `[0]` hash and `[1]` mask fields that PSS and OAEP parameters start with.
-    pub(super) fn rsa_parameters(self) -> Vec<u8> {
-        if self == Digest::Sha1 {
-            return Vec::new();
+    /// The `[0]` hash and `[1]` mask fields that PSS and OAEP parameters start with. DER leaves out
+    /// one that has the default value, which is SHA-1.
+    pub(super) fn rsa_parameters(self, mask: Digest) -> Vec<u8> {
+        let identifier = |digest: Digest| encode::algorithm(digest.oid(), encode::NULL);
+        let mut fields = Vec::new();
+        if self != Digest::Sha1 {
+            fields.extend(encode::value(tag::explicit(0), &identifier(self)));
         }
-        let hash = encode::algorithm(self.oid(), encode::NULL);
-        let mask = encode::algorithm(oid::MGF1, &hash);
-        [encode::value(tag::explicit(0), &hash), encode::value(tag::explicit(1), &mask)].concat()
+        if mask != Digest::Sha1 {
+            fields.extend(encode::value(tag::explicit(1), &encode::algorithm(oid::MGF1, &identifier(mask))));
+        }
+        fields
     }
 }
 
@@ -120,6 +184,41 @@ impl RsaParameters {
             }
         }
         Ok(read)
+    }
+}
+
+/// What an RSASSA-PSS signature is made with. A certificate may bind its key to these.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Pss {
+    pub hash: Digest,
+    pub mask: Digest,
+    /// In a certificate, this is the least that a signature may have.
+    pub salt_len: u16,
+}
+
+impl Pss {
+    const DEFAULT_SALT_LEN: u16 = 20;
+
+    pub fn usual(digest: Digest) -> Pss {
+        Pss { hash: digest, mask: digest, salt_len: digest.md().size() as u16 }
+    }
+
+    pub fn read(parameters: &Node) -> Result<Pss> {
+        let RsaParameters { hash, mask, third } = RsaParameters::read(Some(parameters))?;
+        let salt_len = match third {
+            Some(number) => u16::try_from(number.number()?).unwrap_or(u16::MAX),
+            None => Pss::DEFAULT_SALT_LEN,
+        };
+        Ok(Pss { hash, mask, salt_len })
+    }
+
+    /// As an AlgorithmIdentifier.
+    pub(super) fn to_der(self) -> Vec<u8> {
+        let mut fields = self.hash.rsa_parameters(self.mask);
+        if self.salt_len != Pss::DEFAULT_SALT_LEN {
+            fields.extend(encode::value(tag::explicit(2), &encode::integer(self.salt_len)));
+        }
+        encode::algorithm(oid::RSA_PSS, &encode::sequence(&[&fields]))
     }
 }
 
@@ -167,13 +266,50 @@ impl Hashes {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum KeyType {
     Rsa,
+    /// An RSA key whose certificate allows only RSASSA-PSS signatures (RFC 4055 section 1.2).
+    RsaPss,
     Dsa,
     Ec,
 }
 
 impl KeyType {
+    /// As `listkeys` gives it.
     pub fn name(self) -> &'static str {
-        ["rsa", "dsa", "ec"][self as usize]
+        match self {
+            KeyType::Rsa => "rsa",
+            KeyType::RsaPss => "rsa-pss",
+            KeyType::Dsa => "dsa",
+            KeyType::Ec => "ec",
+        }
+    }
+
+    /// As a sentence gives it.
+    pub fn title(self) -> &'static str {
+        match self {
+            KeyType::Rsa => "RSA",
+            KeyType::RsaPss => "RSASSA-PSS",
+            KeyType::Dsa => "DSA",
+            KeyType::Ec => "elliptic-curve",
+        }
+    }
+
+    pub fn is_rsa(self) -> bool {
+        matches!(self, KeyType::Rsa | KeyType::RsaPss)
+    }
+
+    pub fn can_encrypt(self) -> bool {
+        matches!(self, KeyType::Rsa | KeyType::Ec)
+    }
+
+    pub fn can_sign_with(self, digest: Digest) -> bool {
+        match self {
+            KeyType::Rsa => true,
+            // RFC 4055 has no PSS with MD5.
+            KeyType::RsaPss => digest != Digest::Md5,
+            // Few products know DSA with any other digest.
+            KeyType::Dsa => matches!(digest, Digest::Sha1 | Digest::Sha224 | Digest::Sha256),
+            KeyType::Ec => signature_oid(self, digest).is_some(),
+        }
     }
 }
 
@@ -186,16 +322,30 @@ const SIGNATURES: &[(Oid, KeyType, Option<Digest>)] = &[
     (oid("1.2.840.113549.1.1.11"), KeyType::Rsa, Some(Digest::Sha256)),
     (oid("1.2.840.113549.1.1.12"), KeyType::Rsa, Some(Digest::Sha384)),
     (oid("1.2.840.113549.1.1.13"), KeyType::Rsa, Some(Digest::Sha512)),
+    (oid("2.16.840.1.101.3.4.3.13"), KeyType::Rsa, Some(Digest::Sha3_224)),
+    (oid("2.16.840.1.101.3.4.3.14"), KeyType::Rsa, Some(Digest::Sha3_256)),
+    (oid("2.16.840.1.101.3.4.3.15"), KeyType::Rsa, Some(Digest::Sha3_384)),
+    (oid("2.16.840.1.101.3.4.3.16"), KeyType::Rsa, Some(Digest::Sha3_512)),
     (oid::DSA, KeyType::Dsa, None),
     (oid("1.2.840.10040.4.3"), KeyType::Dsa, Some(Digest::Sha1)),
     (oid("2.16.840.1.101.3.4.3.1"), KeyType::Dsa, Some(Digest::Sha224)),
     (oid("2.16.840.1.101.3.4.3.2"), KeyType::Dsa, Some(Digest::Sha256)),
+    (oid("2.16.840.1.101.3.4.3.3"), KeyType::Dsa, Some(Digest::Sha384)),
+    (oid("2.16.840.1.101.3.4.3.4"), KeyType::Dsa, Some(Digest::Sha512)),
+    (oid("2.16.840.1.101.3.4.3.5"), KeyType::Dsa, Some(Digest::Sha3_224)),
+    (oid("2.16.840.1.101.3.4.3.6"), KeyType::Dsa, Some(Digest::Sha3_256)),
+    (oid("2.16.840.1.101.3.4.3.7"), KeyType::Dsa, Some(Digest::Sha3_384)),
+    (oid("2.16.840.1.101.3.4.3.8"), KeyType::Dsa, Some(Digest::Sha3_512)),
     (oid::EC, KeyType::Ec, None),
     (oid("1.2.840.10045.4.1"), KeyType::Ec, Some(Digest::Sha1)),
     (oid("1.2.840.10045.4.3.1"), KeyType::Ec, Some(Digest::Sha224)),
     (oid("1.2.840.10045.4.3.2"), KeyType::Ec, Some(Digest::Sha256)),
     (oid("1.2.840.10045.4.3.3"), KeyType::Ec, Some(Digest::Sha384)),
     (oid("1.2.840.10045.4.3.4"), KeyType::Ec, Some(Digest::Sha512)),
+    (oid("2.16.840.1.101.3.4.3.9"), KeyType::Ec, Some(Digest::Sha3_224)),
+    (oid("2.16.840.1.101.3.4.3.10"), KeyType::Ec, Some(Digest::Sha3_256)),
+    (oid("2.16.840.1.101.3.4.3.11"), KeyType::Ec, Some(Digest::Sha3_384)),
+    (oid("2.16.840.1.101.3.4.3.12"), KeyType::Ec, Some(Digest::Sha3_512)),
 ];
 
 /// The key type of a signature algorithm, and its digest if it names one.
@@ -203,13 +353,8 @@ pub(super) fn signature_algorithm(id: Oid) -> Option<(KeyType, Option<Digest>)> 
     SIGNATURES.iter().find(|(other, ..)| *other == id).map(|&(_, key, digest)| (key, digest))
 }
 
-pub(super) fn signature_oid(key: KeyType, digest: Digest) -> Result<Oid> {
-    match SIGNATURES.iter().find(|entry| (entry.1, entry.2) == (key, Some(digest))) {
-        Some((id, ..)) => Ok(*id),
-        None => {
-            refuse!(BadParameter, "a {} key cannot sign with {}; choose another --digest", key.name(), digest.name())
-        }
-    }
+pub(super) fn signature_oid(key: KeyType, digest: Digest) -> Option<Oid> {
+    SIGNATURES.iter().find(|entry| (entry.1, entry.2) == (key, Some(digest))).map(|&(id, ..)| id)
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -220,45 +365,93 @@ pub enum Cipher {
     Aes128Gcm,
     Aes192Gcm,
     Aes256Gcm,
+    Aes128GcmEnveloped,
+    Aes192GcmEnveloped,
+    Aes256GcmEnveloped,
     TripleDes,
     Rc2,
 }
 
-/// Each cipher with our name for it, OpenSSL's, its identifier and its key length.
-const CIPHERS: [(Cipher, &str, &str, Oid, usize); 8] = [
-    (Cipher::Aes128Cbc, "aes128-cbc", "AES-128-CBC", oid("2.16.840.1.101.3.4.1.2"), 16),
-    (Cipher::Aes192Cbc, "aes192-cbc", "AES-192-CBC", oid("2.16.840.1.101.3.4.1.22"), 24),
-    (Cipher::Aes256Cbc, "aes256-cbc", "AES-256-CBC", oid("2.16.840.1.101.3.4.1.42"), 32),
-    (Cipher::Aes128Gcm, "aes128-gcm", "AES-128-GCM", oid("2.16.840.1.101.3.4.1.6"), 16),
-    (Cipher::Aes192Gcm, "aes192-gcm", "AES-192-GCM", oid("2.16.840.1.101.3.4.1.26"), 24),
-    (Cipher::Aes256Gcm, "aes256-gcm", "AES-256-GCM", oid("2.16.840.1.101.3.4.1.46"), 32),
-    (Cipher::TripleDes, "3des", "DES-EDE3-CBC", oid("1.2.840.113549.3.7"), 24),
-    (Cipher::Rc2, "rc2", "RC2-CBC", oid("1.2.840.113549.3.2"), 16),
+/// A cipher's mode, with the CMS structure that carries it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    Cbc,
+    /// In AuthEnvelopedData, whose `mac` field has the tag (RFC 5084).
+    Gcm,
+    /// In EnvelopedData, with the tag at the end of the content, as Bouncy Castle writes it.
+    GcmEnveloped,
+}
+
+struct CipherRow {
+    cipher: Cipher,
+    name: &'static str,
+    openssl_name: &'static str,
+    oid: Oid,
+    key_len: usize,
+    mode: Mode,
+}
+
+const fn cipher_row(
+    cipher: Cipher,
+    name: &'static str,
+    openssl_name: &'static str,
+    oid: Oid,
+    key_len: usize,
+    mode: Mode,
+) -> CipherRow {
+    CipherRow { cipher, name, openssl_name, oid, key_len, mode }
+}
+
+const AES128_GCM: Oid = oid("2.16.840.1.101.3.4.1.6");
+const AES192_GCM: Oid = oid("2.16.840.1.101.3.4.1.26");
+const AES256_GCM: Oid = oid("2.16.840.1.101.3.4.1.46");
+
+/// In the order of the variants.
+static CIPHERS: [CipherRow; 11] = [
+    cipher_row(Cipher::Aes128Cbc, "aes128-cbc", "AES-128-CBC", oid("2.16.840.1.101.3.4.1.2"), 16, Mode::Cbc),
+    cipher_row(Cipher::Aes192Cbc, "aes192-cbc", "AES-192-CBC", oid("2.16.840.1.101.3.4.1.22"), 24, Mode::Cbc),
+    cipher_row(Cipher::Aes256Cbc, "aes256-cbc", "AES-256-CBC", oid("2.16.840.1.101.3.4.1.42"), 32, Mode::Cbc),
+    cipher_row(Cipher::Aes128Gcm, "aes128-gcm", "AES-128-GCM", AES128_GCM, 16, Mode::Gcm),
+    cipher_row(Cipher::Aes192Gcm, "aes192-gcm", "AES-192-GCM", AES192_GCM, 24, Mode::Gcm),
+    cipher_row(Cipher::Aes256Gcm, "aes256-gcm", "AES-256-GCM", AES256_GCM, 32, Mode::Gcm),
+    cipher_row(Cipher::Aes128GcmEnveloped, "aes128-gcm-enveloped", "AES-128-GCM", AES128_GCM, 16, Mode::GcmEnveloped),
+    cipher_row(Cipher::Aes192GcmEnveloped, "aes192-gcm-enveloped", "AES-192-GCM", AES192_GCM, 24, Mode::GcmEnveloped),
+    cipher_row(Cipher::Aes256GcmEnveloped, "aes256-gcm-enveloped", "AES-256-GCM", AES256_GCM, 32, Mode::GcmEnveloped),
+    cipher_row(Cipher::TripleDes, "3des", "DES-EDE3-CBC", oid("1.2.840.113549.3.7"), 24, Mode::Cbc),
+    cipher_row(Cipher::Rc2, "rc2", "RC2-CBC", oid("1.2.840.113549.3.2"), 16, Mode::Cbc),
 ];
 
 impl Cipher {
-    pub fn from_name(name: &str) -> Option<Cipher> {
-        CIPHERS.iter().find(|entry| entry.1 == name).map(|entry| entry.0)
-    }
+    pub const ALL: [Cipher; CIPHERS.len()] = column!(CIPHERS, cipher);
 
-    pub fn from_oid(id: Oid) -> Option<Cipher> {
-        CIPHERS.iter().find(|entry| entry.3 == id).map(|entry| entry.0)
+    /// Takes every spelling that [`spellings`] has.
+    pub fn from_name(name: &str) -> Option<Cipher> {
+        spellings::cipher(name)
     }
 
     pub fn name(self) -> &'static str {
-        CIPHERS[self as usize].1
+        CIPHERS[self as usize].name
     }
 
     pub fn oid(self) -> Oid {
-        CIPHERS[self as usize].3
+        CIPHERS[self as usize].oid
     }
 
     pub fn key_len(self) -> usize {
-        CIPHERS[self as usize].4
+        CIPHERS[self as usize].key_len
+    }
+
+    pub fn mode(self) -> Mode {
+        CIPHERS[self as usize].mode
     }
 
     pub fn is_gcm(self) -> bool {
-        matches!(self, Cipher::Aes128Gcm | Cipher::Aes192Gcm | Cipher::Aes256Gcm)
+        self.mode() != Mode::Cbc
+    }
+
+    /// Whether it travels in AuthEnvelopedData rather than in EnvelopedData.
+    pub fn is_auth_enveloped(self) -> bool {
+        self.mode() == Mode::Gcm
     }
 
     pub fn block_len(self) -> usize {
@@ -269,7 +462,7 @@ impl Cipher {
     pub fn implementation(self, rc2_bits: usize) -> Result<&'static CipherRef> {
         static FETCHED: LazyLock<Vec<Option<openssl::cipher::Cipher>>> = LazyLock::new(|| {
             load_legacy();
-            let names = CIPHERS.iter().map(|entry| entry.2).chain(["RC2-64-CBC", "RC2-40-CBC"]);
+            let names = CIPHERS.iter().map(|row| row.openssl_name).chain(["RC2-64-CBC", "RC2-40-CBC"]);
             names.map(|name| openssl::cipher::Cipher::fetch(None, name, None).ok()).collect()
         });
         let index = match (self, rc2_bits) {

@@ -13,6 +13,7 @@ use std::io::{self, BufRead, Read};
 
 pub mod tag {
     pub const INTEGER: u8 = 2;
+    pub const BIT_STRING: u8 = 3;
     pub const OCTET_STRING: u8 = 4;
     pub const NULL: u8 = 5;
     pub const OID: u8 = 6;

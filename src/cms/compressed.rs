@@ -32,7 +32,11 @@ pub fn header(len: u64) -> Vec<u8> {
 pub fn begin(reader: &mut Reader) -> Result<()> {
     let (id, _) = reader.element()?.algorithm()?;
     if id != oid::ZLIB {
-        refuse!(Decompress, "unsupported compression algorithm {id}");
+        refuse!(
+            Decompress,
+            "the message is compressed with {}, which we do not support; ask for zlib",
+            super::names::of(id)
+        );
     }
     reader.enter(tag::SEQUENCE, "encapContentInfo")?;
     reader.element()?.oid()?;

@@ -38,8 +38,14 @@ pub fn oid(oid: Oid) -> Vec<u8> {
     value(tag::OID, oid.as_bytes())
 }
 
-pub fn integer(n: u8) -> Vec<u8> {
-    if n < 0x80 { value(tag::INTEGER, &[n]) } else { value(tag::INTEGER, &[0, n]) }
+pub fn integer(n: u16) -> Vec<u8> {
+    let [high, low] = n.to_be_bytes();
+    // A first bit that is set would make the number negative.
+    match n {
+        ..0x80 => value(tag::INTEGER, &[low]),
+        0x80..0x8000 => value(tag::INTEGER, &[high, low]),
+        _ => value(tag::INTEGER, &[0, high, low]),
+    }
 }
 
 pub fn algorithm(id: Oid, parameters: &[u8]) -> Vec<u8> {

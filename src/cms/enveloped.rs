@@ -5,34 +5,30 @@
 
 use super::{
     CertificateId,
-    algorithms::{Cipher, Digest, RsaParameters},
+    algorithms::{Cipher, KeyType, Mode},
     ber::{Node, Reader, tag},
-    encode, list, oid,
+    encode, names, oid,
+    recipients::{self, ContentKey, Recipients},
 };
 use crate::{
     fault::{Cause, Fault, Result, refuse},
     pki::{Certificate, Identity},
     stream::{BLOCK, Convert, Sink},
 };
-use openssl::{cipher_ctx::CipherCtx, error::ErrorStack, pkey_ctx::PkeyCtx, rand::rand_bytes, rsa::Padding};
+use openssl::{cipher_ctx::CipherCtx, rand::rand_bytes};
 use std::io::{self, Write};
 
+const NONCE_LEN: usize = 12;
+/// What RFC 5084 takes the tag's length to be where the parameters give none.
+const DEFAULT_TAG_LEN: u32 = 12;
 const TAG_LEN: usize = 16;
 /// The RC2 parameter versions, with their effective key bits.
 const RC2_VERSIONS: [(u32, usize); 3] = [(58, 128), (120, 64), (160, 40)];
-/// Each costs a private-key operation.
-const MAX_UNWRAPS: usize = 4;
 
 fn random(len: usize) -> Result<Vec<u8>> {
     let mut bytes = vec![0; len];
     rand_bytes(&mut bytes)?;
     Ok(bytes)
-}
-
-fn set_oaep<T>(context: &mut PkeyCtx<T>, hash: Digest, mask: Digest) -> Result<(), ErrorStack> {
-    context.set_rsa_padding(Padding::PKCS1_OAEP)?;
-    context.set_rsa_oaep_md(hash.md())?;
-    context.set_rsa_mgf1_md(mask.md())
 }
 
 /// Encrypts one content of known length to one recipient.
@@ -51,20 +47,21 @@ impl Encryptor {
         if cipher == Cipher::TripleDes {
             key.iter_mut().for_each(|byte| *byte ^= u8::from(byte.count_ones() % 2 == 0));
         }
-        let iv = random(if cipher.is_gcm() { 12 } else { cipher.block_len() })?;
+        let iv = random(if cipher.is_gcm() { NONCE_LEN } else { cipher.block_len() })?;
         let mut context = CipherCtx::new()?;
         context.encrypt_init(Some(cipher.implementation(128)?), Some(&key), Some(&iv))?;
 
         let iv = encode::value(tag::OCTET_STRING, &iv);
+        let parameters = match cipher.mode() {
+            Mode::Gcm | Mode::GcmEnveloped => encode::sequence(&[&iv, &encode::integer(TAG_LEN as u16)]),
+            Mode::Cbc if cipher == Cipher::Rc2 => encode::sequence(&[&encode::integer(58), &iv]),
+            Mode::Cbc => iv,
+        };
         let block = cipher.block_len() as u64;
-        let padded = (content_len / block + 1) * block;
-        let (kind, parameters, encrypted_len, trailer) = match cipher {
-            _ if cipher.is_gcm() => {
-                let parameters = encode::sequence(&[&iv, &encode::integer(TAG_LEN as u8)]);
-                (oid::AUTH_ENVELOPED_DATA, parameters, content_len, 2 + TAG_LEN as u64)
-            }
-            Cipher::Rc2 => (oid::ENVELOPED_DATA, encode::sequence(&[&encode::integer(58), &iv]), padded, 0),
-            _ => (oid::ENVELOPED_DATA, iv, padded, 0),
+        let (kind, encrypted_len, trailer) = match cipher.mode() {
+            Mode::Cbc => (oid::ENVELOPED_DATA, (content_len / block + 1) * block, 0),
+            Mode::Gcm => (oid::AUTH_ENVELOPED_DATA, content_len, 2 + TAG_LEN as u64),
+            Mode::GcmEnveloped => (oid::ENVELOPED_DATA, content_len + TAG_LEN as u64, 0),
         };
         let content = encode::open(
             tag::SEQUENCE,
@@ -75,7 +72,11 @@ impl Encryptor {
             ],
             encrypted_len,
         );
-        let fields = [encode::integer(0), encode::value(tag::SET, &wrap(recipient, &key, oaep)?), content];
+
+        // RFC 5652 section 6.1 raises the version of EnvelopedData for key agreement. RFC 5083 does not.
+        let version = if recipient.key_type == KeyType::Ec && !cipher.is_auth_enveloped() { 2 } else { 0 };
+        let recipient_info = recipients::write(recipient, cipher, &key, oaep)?;
+        let fields = [encode::integer(version), encode::value(tag::SET, &recipient_info), content];
         let header = super::content_info(kind, &fields.concat(), encrypted_len + trailer);
         Ok(Encryptor { cipher, context, len: header.len() as u64 + encrypted_len + trailer, header, key })
     }
@@ -94,27 +95,12 @@ impl Encryptor {
         buffer.clear();
         self.context.cipher_final_vec(&mut buffer)?;
         if self.cipher.is_gcm() {
-            let mut mac = [0; TAG_LEN];
+            let mut mac = vec![0; TAG_LEN];
             self.context.tag(&mut mac)?;
-            buffer.extend(encode::value(tag::OCTET_STRING, &mac));
+            buffer.extend(if self.cipher.is_auth_enveloped() { encode::value(tag::OCTET_STRING, &mac) } else { mac });
         }
         Ok(out.write_all(&buffer)?)
     }
-}
-
-fn wrap(recipient: &Certificate, key: &[u8], oaep: bool) -> Result<Vec<u8>> {
-    let mut context = PkeyCtx::new(&recipient.key)?;
-    context.encrypt_init()?;
-    let algorithm = if oaep {
-        set_oaep(&mut context, Digest::Sha256, Digest::Sha256)?;
-        encode::algorithm(oid::RSA_OAEP, &encode::sequence(&[&Digest::Sha256.rsa_parameters()]))
-    } else {
-        encode::algorithm(oid::RSA, encode::NULL)
-    };
-    let mut wrapped = Vec::new();
-    context.encrypt_to_vec(key, &mut wrapped)?;
-    let wrapped = encode::value(tag::OCTET_STRING, &wrapped);
-    Ok(encode::sequence(&[&encode::integer(0), &CertificateId::encode(recipient), &algorithm, &wrapped]))
 }
 
 /// What opens an envelope.
@@ -135,6 +121,8 @@ pub struct Decryptor {
     tag_len: usize,
     /// CBC: the latest plain-text block, which may turn out to hold the padding.
     last_block: Vec<u8>,
+    /// GCM in EnvelopedData: the latest bytes of the content, which may turn out to be the tag.
+    tail: Vec<u8>,
     padding_is_good: bool,
     encrypted_len: u64,
 }
@@ -148,77 +136,106 @@ pub enum Decrypted {
     NeedsAssociatedData(Vec<u8>),
 }
 
+/// An envelope's contentEncryptionAlgorithm.
+struct ContentAlgorithm {
+    cipher: Cipher,
+    iv: Vec<u8>,
+    key_len: usize,
+    /// Zero for CBC.
+    tag_len: usize,
+}
+
+impl ContentAlgorithm {
+    fn read(node: &Node, authenticated: bool) -> Result<ContentAlgorithm> {
+        let (id, parameters) = node.algorithm()?;
+        let mut with_id = Cipher::ALL.into_iter().filter(|cipher| cipher.oid() == id).peekable();
+        let Some(&named) = with_id.peek() else {
+            refuse!(
+                Decrypt,
+                "the message is encrypted with {}, which we do not support; ask the partner for AES in CBC or GCM mode",
+                names::of(id)
+            );
+        };
+        let Some(cipher) = with_id.find(|cipher| cipher.is_auth_enveloped() == authenticated) else {
+            refuse!(Decrypt, "{} came in the wrong kind of CMS envelope", named.name());
+        };
+        let Some(parameters) = parameters else { refuse!(Decrypt, "{} came without its IV", cipher.name()) };
+
+        let mut algorithm = ContentAlgorithm { cipher, iv: Vec::new(), key_len: cipher.key_len(), tag_len: 0 };
+        let fits = if cipher.mode() == Mode::Cbc {
+            algorithm.read_cbc(&parameters)?;
+            algorithm.iv.len() == cipher.block_len()
+        } else {
+            algorithm.iv = parameters.child(0)?.octets();
+            algorithm.tag_len = parameters.children()?.get(1).map_or(Ok(DEFAULT_TAG_LEN), Node::number)? as usize;
+            (1..=64).contains(&algorithm.iv.len()) && (12..=16).contains(&algorithm.tag_len)
+        };
+        if !fits {
+            refuse!(Decrypt, "the IV or tag length of {} is wrong", cipher.name());
+        }
+        Ok(algorithm)
+    }
+
+    fn read_cbc(&mut self, parameters: &Node) -> Result<()> {
+        // For RC2, pyas2lib gives the IV alone, and means 128 bits.
+        if self.cipher != Cipher::Rc2 || parameters.tag == tag::OCTET_STRING {
+            self.iv = parameters.octets();
+        } else if let [iv] = &parameters.children()?[..] {
+            self.iv = iv.octets();
+        } else {
+            let version = parameters.child(0)?.number()?;
+            let Some((_, bits)) = RC2_VERSIONS.into_iter().find(|(known, _)| *known == version) else {
+                refuse!(Decrypt, "unsupported RC2 parameter version {version}");
+            };
+            self.key_len = bits / 8;
+            self.iv = parameters.child(1)?.octets();
+        }
+        Ok(())
+    }
+}
+
 impl Decryptor {
     /// Reads up to the encrypted content, where the reader then stands.
     pub fn begin(reader: &mut Reader, authenticated: bool, unlock: Unlock, associated: &[u8]) -> Result<Decryptor> {
         if reader.peek()? == Some(tag::explicit(0)) {
             reader.skip()?;
         }
-        let recipients = reader.element()?.expect(tag::SET, "recipient list")?.children()?;
+        let recipients = Recipients::read(&reader.element()?)?;
         reader.enter(tag::SEQUENCE, "encryptedContentInfo")?;
         reader.element()?.oid()?;
-        let (id, parameters) = reader.element()?.algorithm()?;
-        let (Some(cipher), Some(parameters)) = (Cipher::from_oid(id), parameters) else {
-            refuse!(Decrypt, "unsupported cipher {id}; ask the partner for AES");
+        let ContentAlgorithm { cipher, iv, key_len, tag_len } =
+            ContentAlgorithm::read(&reader.element()?, authenticated)?;
+
+        let decoy = ContentKey { bytes: random(key_len)?, came_by_oaep: false };
+        let key = match unlock {
+            Unlock::ContentKey(key) if key.len() != key_len => None,
+            Unlock::ContentKey(key) => Some(ContentKey { bytes: key.to_vec(), came_by_oaep: false }),
+            Unlock::PrivateKeys(keys) => recipients.unwrap(keys, key_len)?,
         };
-        if cipher.is_gcm() != authenticated {
-            refuse!(Decrypt, "{} came in the wrong kind of CMS envelope", cipher.name());
-        }
-        let (mut key_len, mut tag_len) = (cipher.key_len(), 0);
-        let iv = match cipher {
-            // pyas2lib gives the IV alone, and means 128 bits.
-            Cipher::Rc2 if parameters.tag == tag::OCTET_STRING => parameters.octets(),
-            Cipher::Rc2 if parameters.children()?.len() == 1 => parameters.child(0)?.octets(),
-            Cipher::Rc2 => {
-                let version = parameters.child(0)?.number()?;
-                let Some((_, bits)) = RC2_VERSIONS.into_iter().find(|(known, _)| *known == version) else {
-                    refuse!(Decrypt, "unsupported RC2 parameter version {version}");
-                };
-                key_len = bits / 8;
-                parameters.child(1)?.octets()
-            }
-            _ if authenticated => {
-                tag_len = parameters.children()?.get(1).map_or(Ok(12), Node::number)? as usize;
-                parameters.child(0)?.octets()
-            }
-            _ => parameters.octets(),
-        };
-        let fits = if authenticated {
-            (1..=64).contains(&iv.len()) && (12..=16).contains(&tag_len)
-        } else {
-            iv.len() == cipher.block_len()
-        };
-        if !fits {
-            refuse!(Decrypt, "the IV or tag length of {} is wrong", cipher.name());
-        }
-        let decoy = random(key_len)?;
-        let (key, oaep) = match unlock {
-            Unlock::ContentKey(key) => (Some(key.to_vec()).filter(|key| key.len() == key_len), false),
-            Unlock::PrivateKeys(keys) => unwrap(&recipients, keys, key_len)?,
-        };
-        let (unwrapped, key) = (key.is_some(), key.unwrap_or(decoy));
+        let unwrapped = key.is_some();
+        let key = key.unwrap_or(decoy);
+
         let mut context = CipherCtx::new()?;
         context.decrypt_init(Some(cipher.implementation(key_len * 8)?), None, None)?;
-        if authenticated {
+        if cipher.is_gcm() {
             context.set_iv_length(iv.len())?;
         }
-        context.decrypt_init(None, Some(&key), Some(&iv))?;
+        context.decrypt_init(None, Some(&key.bytes), Some(&iv))?;
         context.set_padding(false);
         if authenticated && !associated.is_empty() {
             context.cipher_update(associated, None)?;
         }
-        let last_block = Vec::new();
-        let recipients =
-            recipients.iter().take(16).filter_map(|info| CertificateId::read(&info.child(1).ok()?).ok()).collect();
+
         Ok(Decryptor {
-            recipients,
+            recipients: recipients.ids(),
             cipher,
-            oaep,
-            key,
+            oaep: key.came_by_oaep,
+            key: key.bytes,
             context,
             unwrapped,
             tag_len,
-            last_block,
+            last_block: Vec::new(),
+            tail: Vec::new(),
             padding_is_good: false,
             encrypted_len: 0,
         })
@@ -228,8 +245,8 @@ impl Decryptor {
     pub fn finish(&mut self, reader: &mut Reader, associated: &[u8]) -> Result<Decrypted> {
         let failed = |text: &str| Ok(Decrypted::Failed(Cause::Decrypt.because(text)));
         reader.leave()?;
-        let mut mac = Vec::new();
-        if self.cipher.is_gcm() {
+        let mut mac = std::mem::take(&mut self.tail);
+        if self.cipher.is_auth_enveloped() {
             let attributes = reader.optional(tag::explicit(1))?.map(|node| encode::value(tag::SET, &node.content));
             if let Some(attributes) = attributes.filter(|attributes| attributes != associated) {
                 return Ok(Decrypted::NeedsAssociatedData(attributes));
@@ -253,18 +270,33 @@ impl Decryptor {
         }
         Ok(if self.padding_is_good { Decrypted::Good } else { Decrypted::BadPadding })
     }
-}
 
-impl Convert for Decryptor {
-    fn convert(&mut self, input: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
+    fn decrypt(&mut self, input: &[u8], out: &mut Vec<u8>) -> Result<()> {
+        if !input.is_empty() {
+            self.context.cipher_update_vec(input, out)?;
+        }
+        Ok(())
+    }
+
+    /// Decrypts all but the last `tag_len` bytes that have come so far.
+    fn decrypt_before_tag(&mut self, input: &[u8], out: &mut Vec<u8>) -> Result<()> {
+        let ready = (self.tail.len() + input.len()).saturating_sub(self.tag_len);
+        let from_tail: Vec<u8> = self.tail.drain(..ready.min(self.tail.len())).collect();
+        let (from_input, kept) = input.split_at(ready - from_tail.len());
+
+        self.tail.extend_from_slice(kept);
+        self.decrypt(&from_tail, out)?;
+        self.decrypt(from_input, out)
+    }
+
+    /// Holds back the latest block, and takes the padding from it at the end of the input.
+    fn decrypt_padded(&mut self, input: &[u8], out: &mut Vec<u8>) -> Result<()> {
         out.append(&mut self.last_block);
         let block = self.cipher.block_len();
         if !input.is_empty() {
             self.encrypted_len += input.len() as u64;
-            self.context.cipher_update_vec(input, out).map_err(Fault::from)?;
-            if !self.cipher.is_gcm() {
-                self.last_block.extend(out.drain(out.len().saturating_sub(block)..));
-            }
+            self.decrypt(input, out)?;
+            self.last_block.extend(out.drain(out.len().saturating_sub(block)..));
         } else if let Some(&last) = out.last() {
             let pad = usize::from(last);
             let mismatches = out.iter().rev().enumerate().filter(|&(n, &byte)| (n < pad) & (byte != last)).count();
@@ -275,52 +307,13 @@ impl Convert for Decryptor {
     }
 }
 
-/// The content key if one of our keys unwraps it, and whether OAEP was used.
-fn unwrap(recipients: &[Node], keys: &[Identity], key_len: usize) -> Result<(Option<Vec<u8>>, bool)> {
-    let (mut named, mut tries) = (Vec::new(), 0);
-    for recipient in recipients {
-        if recipient.tag != tag::SEQUENCE {
-            named.push(match recipient.tag & 0x1f {
-                1 => "a key-agreement (elliptic-curve) recipient, which is not supported".to_owned(),
-                _ => "a recipient of a kind other than key transport".to_owned(),
-            });
-            continue;
+impl Convert for Decryptor {
+    fn convert(&mut self, input: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
+        match self.cipher.mode() {
+            Mode::Cbc => self.decrypt_padded(input, out)?,
+            Mode::Gcm => self.decrypt(input, out)?,
+            Mode::GcmEnveloped => self.decrypt_before_tag(input, out)?,
         }
-        let [_version, id, algorithm, wrapped, ..] = &recipient.children()?[..] else {
-            refuse!(MalformedCms, "a CMS RecipientInfo lacks a required field");
-        };
-        let id = CertificateId::read(id)?;
-        for identity in keys.iter().filter(|identity| id.names(&identity.certificate)).take(MAX_UNWRAPS - tries) {
-            tries += 1;
-            let (transport, parameters) = algorithm.algorithm()?;
-            let mut context = PkeyCtx::new(&identity.key)?;
-            context.decrypt_init()?;
-            match transport {
-                oid::RSA => {}
-                oid::RSA_OAEP => {
-                    let parameters = RsaParameters::read(parameters.as_ref())?;
-                    set_oaep(&mut context, parameters.hash, parameters.mask)?;
-                    let label = parameters.third.map(|source| source.child(1)).transpose()?.map(|label| label.octets());
-                    if let Some(label) = label.filter(|label| !label.is_empty()) {
-                        context.set_rsa_oaep_label(&label)?;
-                    }
-                }
-                other => refuse!(Decrypt, "unsupported key transport {other}"),
-            }
-            let mut key = Vec::new();
-            if context.decrypt_to_vec(&wrapped.octets(), &mut key).is_ok() && key.len() == key_len {
-                return Ok((Some(key), transport == oid::RSA_OAEP));
-            }
-        }
-        named.push(id.to_string());
+        Ok(())
     }
-    if tries == 0 {
-        refuse!(
-            Decrypt,
-            "encrypted for [{}], but our decryption keys are [{}]; send the partner our current certificate",
-            list(named),
-            list(keys.iter().map(|identity| &identity.certificate))
-        );
-    }
-    Ok((None, false))
 }

@@ -1,12 +1,16 @@
 //! CMS (RFC 5652) as a stream. The framing is ours; every primitive is OpenSSL's.
 
+mod agreement;
 pub mod algorithms;
 pub mod ber;
 pub mod compressed;
 pub mod encode;
 pub mod enveloped;
+pub mod names;
 pub mod oid;
+mod recipients;
 pub mod signed;
+pub mod spellings;
 
 use crate::{
     fault::{Result, refuse},
@@ -33,7 +37,7 @@ pub fn enter(reader: &mut Reader) -> Result<ContentType> {
         oid::COMPRESSED_DATA => ContentType::Compressed,
         oid::DIGESTED_DATA => refuse!(MalformedCms, "unsupported CMS type: digested-data is not part of AS2"),
         oid::ENCRYPTED_DATA => refuse!(MalformedCms, "unsupported CMS type: encrypted-data is not part of AS2"),
-        other => refuse!(MalformedCms, "unsupported CMS type {other}"),
+        other => refuse!(MalformedCms, "unsupported CMS type: {}", names::of(other)),
     };
     reader.enter(tag::explicit(0), "content")?;
     reader.enter(tag::SEQUENCE, "content")?;

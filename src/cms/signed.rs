@@ -3,9 +3,9 @@
 
 use super::{
     CertificateId,
-    algorithms::{Digest, KeyType, RsaParameters, signature_algorithm, signature_oid},
+    algorithms::{Digest, KeyType, Pss, RsaParameters, signature_algorithm, signature_oid},
     ber::{Node, Reader, tag},
-    encode, list,
+    encode, list, names,
     oid::{self, Oid},
 };
 use crate::{
@@ -32,27 +32,68 @@ pub struct Signing<'a> {
 impl Signing<'_> {
     /// A detached SignedData for content with this digest value.
     pub fn sign(&self, content_digest: &[u8]) -> Result<Vec<u8>> {
+        self.check()?;
+
         let attributes = self.attributes(content_digest);
         let mut context = PkeyCtx::new(&self.identity.key)?;
         context.sign_init()?;
-        if self.uses_pss() {
-            set_pss(&mut context, self.digest, RsaPssSaltlen::DIGEST_LENGTH)?;
+        if let Some(pss) = self.pss_parameters() {
+            set_pss(&mut context, pss.mask, RsaPssSaltlen::custom(pss.salt_len.into()))?;
         }
         context.set_signature_md(self.digest.md())?;
         let mut signature = Vec::new();
         context.sign_to_vec(&self.digest.of(&attributes)?, &mut signature)?;
-        self.assemble(attributes, &signature)
+        Ok(self.assemble(attributes, &signature))
     }
 
     /// The length that [`Self::sign`] will give. Only RSA signatures have a fixed one.
     pub fn predict_len(&self) -> Result<Option<usize>> {
+        self.check()?;
+
         let blank = vec![0; self.identity.key.size()];
-        let len = self.assemble(self.attributes(&vec![0; self.digest.md().size()]), &blank)?.len();
-        Ok((self.identity.certificate.key_type == KeyType::Rsa).then_some(len))
+        let len = self.assemble(self.attributes(&vec![0; self.digest.md().size()]), &blank).len();
+        Ok(self.identity.certificate.key_type.is_rsa().then_some(len))
     }
 
-    fn uses_pss(&self) -> bool {
-        self.pss && self.identity.certificate.key_type == KeyType::Rsa
+    /// Refuses a digest that the key cannot sign with.
+    pub fn check(&self) -> Result<()> {
+        let certificate = &self.identity.certificate;
+        if !certificate.can_sign_with(self.digest) {
+            refuse!(
+                BadParameter,
+                "our {} key of {} cannot sign with {}; use --digest={}",
+                certificate.key_type.title(),
+                certificate.subject(),
+                self.digest.name(),
+                certificate.usual_digest().name()
+            );
+        }
+        Ok(())
+    }
+
+    /// `None` where the signature is not RSASSA-PSS.
+    pub fn pss_parameters(&self) -> Option<Pss> {
+        let certificate = &self.identity.certificate;
+        let usual = Pss::usual(self.digest);
+        match (certificate.key_type, certificate.pss_limits) {
+            (KeyType::RsaPss, Some(limits)) => Some(Pss { salt_len: limits.salt_len.max(usual.salt_len), ..limits }),
+            (KeyType::RsaPss, None) => Some(usual),
+            (KeyType::Rsa, _) if self.pss => Some(usual),
+            _ => None,
+        }
+    }
+
+    fn algorithm(&self) -> Vec<u8> {
+        if let Some(pss) = self.pss_parameters() {
+            return pss.to_der();
+        }
+        let key_type = self.identity.certificate.key_type;
+        match signature_oid(key_type, self.digest) {
+            Some(id) if key_type != KeyType::Rsa => encode::algorithm(id, &[]),
+            // RFC 9688 names the digest along with RSA, where RFC 3370 has RSA alone.
+            Some(id) if self.digest.is_sha3() => encode::algorithm(id, encode::NULL),
+            _ => encode::algorithm(oid::RSA, encode::NULL),
+        }
     }
 
     fn attributes(&self, content_digest: &[u8]) -> Vec<u8> {
@@ -70,17 +111,8 @@ impl Signing<'_> {
         ])
     }
 
-    fn assemble(&self, mut attributes: Vec<u8>, signature: &[u8]) -> Result<Vec<u8>> {
+    fn assemble(&self, mut attributes: Vec<u8>, signature: &[u8]) -> Vec<u8> {
         let certificate = &self.identity.certificate;
-        let algorithm = match certificate.key_type {
-            _ if self.uses_pss() => {
-                let salt = encode::value(tag::explicit(2), &encode::integer(self.digest.md().size() as u8));
-                let salt = if self.digest == Digest::Sha1 { &[][..] } else { &salt };
-                encode::algorithm(oid::RSA_PSS, &encode::sequence(&[&self.digest.rsa_parameters(), salt]))
-            }
-            KeyType::Rsa => encode::algorithm(oid::RSA, encode::NULL),
-            other => encode::algorithm(signature_oid(other, self.digest)?, &[]),
-        };
         attributes[0] = tag::explicit(0);
         // RFC 3370 section 2.2 wants NULL parameters for MD5 alone.
         let digest = encode::algorithm(self.digest.oid(), if self.digest == Digest::Md5 { encode::NULL } else { &[] });
@@ -89,7 +121,7 @@ impl Signing<'_> {
             &CertificateId::encode(certificate),
             &digest,
             &attributes,
-            &algorithm,
+            &self.algorithm(),
             &encode::value(tag::OCTET_STRING, signature),
         ]);
         let fields = [
@@ -99,7 +131,7 @@ impl Signing<'_> {
             certificate_set(certificate),
             encode::value(tag::SET, &signer),
         ];
-        Ok(super::content_info(oid::SIGNED_DATA, &fields.concat(), 0))
+        super::content_info(oid::SIGNED_DATA, &fields.concat(), 0)
     }
 }
 
@@ -289,22 +321,44 @@ impl Signer {
         let digest = Digest::read(&self.digest)?;
         let (id, parameters) = self.algorithm.algorithm()?;
         let Some((key_type, mut named)) = signature_algorithm(id) else {
-            refuse!(Authentication, "unsupported signature algorithm {id}");
-        };
-        let mut pss = None;
-        if id == oid::RSA_PSS && parameters.is_none() {
-            // RFC 4056 demands parameters. pyas2lib leaves them out, and its salt varies with its OpenSSL.
-            pss = Some((digest, ANY_SALT_LENGTH));
-        } else if id == oid::RSA_PSS {
-            let parameters = RsaParameters::read(parameters.as_ref())?;
-            let salt = parameters.third.as_ref().map_or(Ok(20), Node::number)?;
-            (named, pss) = (Some(parameters.hash), Some((parameters.mask, salt.min(1 << 16) as i32)));
-        }
-        if named.is_some_and(|named| named != digest) || key_type != by.key_type {
             refuse!(
                 Authentication,
-                "signature algorithm {id} contradicts the digest {} or the key of [{by}]",
+                "the message is signed with {}, which we do not support; ask the partner for RSA or ECDSA with SHA-256",
+                names::of(id)
+            );
+        };
+        let pss = match parameters {
+            _ if id != oid::RSA_PSS => None,
+            Some(parameters) => {
+                let pss = Pss::read(&parameters)?;
+                named = Some(pss.hash);
+                Some((pss.mask, pss.salt_len.into()))
+            }
+            // RFC 4056 demands parameters. pyas2lib leaves them out, and its salt varies with its OpenSSL.
+            None => Some((digest, ANY_SALT_LENGTH)),
+        };
+        let fits_key = key_type == by.key_type || (key_type.is_rsa() && by.key_type.is_rsa());
+        if named.is_some_and(|named| named != digest) || !fits_key {
+            refuse!(
+                Authentication,
+                "signature algorithm {} contradicts the digest {} or the key of [{by}]",
+                names::of(id),
                 digest.name()
+            );
+        }
+        if by.key_type == KeyType::RsaPss && pss.is_none() {
+            refuse!(
+                Authentication,
+                "the signature is labelled PKCS#1 v1.5, but the certificate [{by}] allows only RSASSA-PSS; \
+                 ask the partner to sign with RSASSA-PSS"
+            );
+        }
+        if let Some(limits) = by.pss_limits.filter(|limits| limits.hash != digest) {
+            refuse!(
+                Authentication,
+                "the signature uses {}, but the certificate [{by}] allows only {}",
+                digest.name(),
+                limits.hash.name()
             );
         }
         let Some(computed) = content.get(digest) else {

@@ -27,9 +27,29 @@ pub const STATES: &[&str] = &[
     "received",
     "rejected",
 ];
-const DIGESTS: &[&str] = &["md5", "sha1", "sha224", "sha256", "sha384", "sha512"];
-const CIPHERS: &[&str] = &["aes128-cbc", "aes192-cbc", "aes256-cbc", "aes128-gcm", "aes256-gcm", "3des", "rc2"];
+const DIGESTS: &[&str] =
+    &["md5", "sha1", "sha224", "sha256", "sha384", "sha512", "sha3-224", "sha3-256", "sha3-384", "sha3-512"];
+const CIPHERS: &[&str] = &[
+    "aes128-cbc",
+    "aes192-cbc",
+    "aes256-cbc",
+    "aes128-gcm",
+    "aes192-gcm",
+    "aes256-gcm",
+    "aes128-gcm-enveloped",
+    "aes192-gcm-enveloped",
+    "aes256-gcm-enveloped",
+    "3des",
+    "rc2",
+];
 const TLS_VERSIONS: &[&str] = &["1.0", "1.1", "1.2", "1.3"];
+
+fn micalg(text: &str) -> Parsed<()> {
+    match crate::cms::spellings::Micalg::parse(text) {
+        Some(_) => Ok(()),
+        None => Err("expected rfc5751, rfc3851, or the digest as the partner spells it, such as sha2_256".to_owned()),
+    }
+}
 
 fn media_type(text: &str) -> Parsed<()> {
     let media = text.parse::<mime::Mime>().ok().filter(|_| crate::text::ascii(text) == text);
@@ -222,7 +242,7 @@ table! {
     CIPHER: str = ["--cipher"] "NAME", Kind::Choice(CIPHERS), SENDING | SECURITY, "aes256-cbc", "cipher";
     SIGNATURE: str = ["--signature"] "PADDING", Kind::Choice(&["pkcs1", "pss"]), SENDING | SECURITY, "pkcs1", "RSA signature padding, of receipts too";
     KEY_TRANSPORT: str = ["--key-transport"] "PADDING", Kind::Choice(&["pkcs1", "oaep"]), SENDING | SECURITY, "pkcs1", "RSA encryption padding";
-    MICALG: str = ["--micalg"] "STYLE", Kind::Choice(&["rfc5751", "rfc3851"]), SENDING, "rfc5751", "digest names with the hyphen, or without for older partners";
+    MICALG: str = ["--micalg"] "STYLE", Kind::Checked(micalg), SENDING, "rfc5751", "how the digest is spelled: rfc5751 (sha-256), rfc3851 (sha256), or a spelling itself, such as sha2_256";
     COMPRESS_ORDER: str = ["--compress"] "ORDER", Kind::Choice(&["before-sign", "after-sign"]), SENDING, "before-sign", "when -oZ compresses";
     ASYNC: bool = ["--async"] "", Kind::Flag, SENDING, "", "the receipt comes later, to the pair's RECEIPT-URL";
     RECEIPT_WAIT: Duration = ["--receipt-wait"] "TIME", Kind::Time, SENDING, "1h", "how long to wait for that receipt";

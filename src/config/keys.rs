@@ -2,11 +2,10 @@
 
 use super::Config;
 use crate::{
-    cms::algorithms::KeyType,
     command::{Layers, Names, script, table, values::Secret},
     fault::{Result, refuse},
     pki::{
-        self, Certificate, Identity, Key, Subject, Usage,
+        self, Certificate, Fitness, Identity, Key, Subject, Usage,
         formats::{Contents, MAX_FILE},
     },
 };
@@ -56,12 +55,12 @@ impl Config {
         }
         let identity = (usage.needs_private_key() || first != last).then(|| contents.identity(certificate.clone()));
         let identity = identity.transpose().map_err(|fault| fault.during(last.display()))?;
-        if certificate.key_type != KeyType::Rsa && !usage.has(Usage::SIGN) && !usage.has(Usage::VERIFY) {
+        if usage.jobs().all(|job| certificate.fitness(job) == Fitness::Unable) {
             refuse!(
                 NotAKey,
-                "{} has a {} key, and only RSA keys encrypt; key agreement is not supported",
+                "{} has a key of type {}, which cannot encrypt; use an RSA or elliptic-curve certificate",
                 first.display(),
-                certificate.key_type.name()
+                certificate.key_type.title()
             );
         }
         let key = Key::new(usage, certificate, identity.map(|identity| identity.key), files);
@@ -76,7 +75,7 @@ impl Config {
 
     pub fn own_key_for(&self, certificate: &Certificate) -> Option<PKey<Private>> {
         let loaded =
-            self.keys.iter().filter_map(|(.., key)| key.private.as_ref()).find(|key| key.public_eq(&certificate.key));
+            self.keys.iter().filter_map(|(.., key)| key.private.as_ref()).find(|key| certificate.goes_with(key));
         loaded
             .cloned()
             .or_else(|| read_key_file(&self.own_key_path(certificate).ok()?, None).ok()?.key_for(certificate))

@@ -147,11 +147,7 @@ impl Config {
                 self.remote_pairs.values_mut().for_each(|pairs| pairs.retain(|pair| pair.names != names));
             }
             Prepared::Plain(Change::RemoveKey { names, usage, fingerprint }) => {
-                let start = fingerprint.unwrap_or_default().replace(':', "").to_ascii_lowercase();
-                if self.keys.remove(&names.from, &names.to, |key| {
-                    key.usage == usage && key.certificate.fingerprint.starts_with(&start)
-                }) == 0
-                {
+                if self.keys.remove(&names.from, &names.to, |key| key.is_named(usage, fingerprint.as_deref())) == 0 {
                     refuse!(
                         BadParameter,
                         "{names} has no such key with usage {usage}; give FROM and TO as listkeys shows them"

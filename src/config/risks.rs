@@ -8,6 +8,7 @@ use crate::{
         options::{Options, scope},
         table,
     },
+    pki::Usage,
 };
 use jiff::{SignedDuration, Timestamp};
 use std::os::unix::fs::PermissionsExt;
@@ -154,7 +155,18 @@ impl Config {
                 "its --cipher is weak; use AES if the partner can",
             ),
         ];
-        checks.into_iter().filter(|(applies, _)| *applies).map(|(_, risk)| risk.to_owned()).collect()
+        let mut risks: Vec<_> =
+            checks.into_iter().filter(|(applies, _)| *applies).map(|(_, risk)| risk.to_owned()).collect();
+
+        if sign && let Some(signer) = self.keys.signer(us, partner, now) {
+            let objection = signer.certificate.objection(Usage::SIGN);
+            risks.extend(objection.map(|objection| format!("it signs (-sC), but {objection}")));
+        }
+        if encrypt && let Some(recipient) = self.keys.recipient(us, partner, now) {
+            let objection = recipient.objection(Usage::ENCRYPT);
+            risks.extend(objection.map(|objection| format!("it encrypts (-e), but {objection}")));
+        }
+        risks
     }
 }
 

@@ -306,7 +306,7 @@ impl Orders {
                 .zip(made.get(fingerprint).cloned())
                 .ok_or_else(|| bad("the orders name an unknown key".to_owned()))?;
             let active_from = jiff::Timestamp::from_second(*second).unwrap_or(Key::PENDING);
-            config.keys.add(
+            config.keys.append(
                 from,
                 to,
                 Key { active_from, ..Key::new(usage, certificate, private, vec![SOURCE.into()]) },

@@ -7,13 +7,13 @@ use crate::{
         cem::{Exchange, Items},
         seal,
     },
-    command::{Names, Options, SendOrder, options::scope},
+    command::{Names, Options, SendOrder, options::scope, table},
     config::Config,
     fault::{Cause, OnFile, Result, refuse},
     log,
     store::{
         files::FileIdentity,
-        ledger::{Message, Placed},
+        ledger::{Feature, Message, Placed},
     },
     text,
 };
@@ -43,10 +43,41 @@ impl Outbound {
         self.seal(recipe, message, &mut bundle.body)
     }
 
+    /// A partner that does not know attachments stores them as one file of MIME, and still answers
+    /// `processed`. So they are refused where its messages and receipts do not announce them.
+    fn check_takes_attachments(&self, recipe: &Recipe) -> Result<()> {
+        if recipe.options.value(table::FORCE) || recipe.options.text(table::SEND_ATTACHMENTS) == "always" {
+            return Ok(());
+        }
+
+        let names = &recipe.order.names;
+        let store = &self.context.store;
+        let doubt = format!(
+            "{} has not announced multiple attachments in a message or receipt, and may store them as one unreadable file",
+            names.to
+        );
+        match store.traffic.partner(&store.ledger, names)? {
+            Some(partner) if partner.announces(Feature::MultipleAttachments) => {}
+            Some(partner) if !partner.has_had_attachments => refuse!(
+                BadParameter,
+                "{doubt}. Send each file by itself. If it does take attachments, add --force, or give the pair --attachments=always"
+            ),
+            // Nothing has come from the partner yet, or the site has long been sending it attachments.
+            _ => log::warning!(
+                "HPOS",
+                log::AGENT,
+                "{doubt}. They are sent; if they arrive as separate files, give {names} --attachments=always"
+            ),
+        }
+        Ok(())
+    }
+
     pub(super) fn seal_attachments(&self, recipe: &Recipe, files: &[(&Path, FileIdentity, File)]) -> Result<Sealed> {
         if files.len() > MAX_ATTACHMENTS {
             refuse!(TooLarge, "a message takes {MAX_ATTACHMENTS} attachments at most");
         }
+        self.check_takes_attachments(recipe)?;
+
         let (mut names, mut parts) = (Vec::new(), Vec::new());
         for (path, _, file) in files {
             let (name, mut body) = (

@@ -1,10 +1,12 @@
 //! A certificate as AS2 needs it: a name for a public key. Its bytes are kept as they came, and
 //! are read loosely, since partners still use certificates that strict parsers refuse.
 
+use super::fitness::KeyUsage;
 use crate::{
     cms::{
-        algorithms::{Digest, KeyType},
+        algorithms::{Digest, KeyType, Pss},
         ber::{Node, tag},
+        names,
         oid::{self, Oid},
     },
     fault::{Cause, Result, refuse},
@@ -20,6 +22,7 @@ use openssl::{
 use std::{fmt, sync::Arc};
 
 const SUBJECT_KEY_IDENTIFIER: Oid = oid::oid("2.5.29.14");
+const KEY_USAGE: Oid = oid::oid("2.5.29.15");
 
 #[derive(Debug, Clone)]
 pub struct Certificate {
@@ -35,6 +38,10 @@ pub struct Certificate {
     pub version: u32,
     pub key_type: KeyType,
     pub key: PKey<Public>,
+    /// What an RSASSA-PSS key is bound to, if it is.
+    pub pss_limits: Option<Pss>,
+    /// `None` without the extension, and then any use is allowed.
+    pub(super) key_usage: Option<KeyUsage>,
     /// SHA-256 of `der`, in hexadecimal.
     pub fingerprint: String,
     /// The extension's value if there is one, and the SHA-1 of the key that senders use if there is none.
@@ -63,19 +70,31 @@ impl Certificate {
         };
         let bits = key_info.child(1)?.content;
         let bits = bits.get(1..).unwrap_or_default();
-        let (key_type, key) = match key_info.child(0)?.algorithm()?.0 {
+        let (key_algorithm, key_parameters) = key_info.child(0)?.algorithm()?;
+        let (key_type, key) = match key_algorithm {
             oid::RSA => {
                 let number = |index| {
                     Ok::<_, crate::fault::Fault>(BigNum::from_slice(&Node::parse(bits)?.child(index)?.content)?)
                 };
                 (KeyType::Rsa, PKey::from_rsa(Rsa::from_public_components(number(0)?, number(1)?)?)?)
             }
+            oid::RSA_PSS => (KeyType::RsaPss, PKey::public_key_from_der(&key_info.to_der())?),
             oid::DSA => (KeyType::Dsa, PKey::public_key_from_der(&key_info.to_der())?),
             oid::EC => (KeyType::Ec, PKey::public_key_from_der(&key_info.to_der())?),
-            other => refuse!(NotACertificate, "its key is of type {other}; AS2 takes RSA, DSA and ECDSA keys"),
+            other => refuse!(
+                NotACertificate,
+                "its key is of type {}; we take RSA, RSASSA-PSS, DSA and elliptic-curve (ECDSA) keys",
+                names::of(other)
+            ),
         };
+        let pss_limits = key_parameters.as_ref().filter(|_| key_type == KeyType::RsaPss).map(Pss::read).transpose()?;
+
+        let extensions = rest.iter().find(|field| field.tag == tag::explicit(3));
         let mut key_identifiers = vec![Digest::Sha1.of(bits)?];
-        key_identifiers.extend(rest.iter().find(|field| field.tag == tag::explicit(3)).and_then(key_identifier));
+        key_identifiers.extend(extension(extensions, SUBJECT_KEY_IDENTIFIER));
+        // A BIT STRING starts with its count of unused bits.
+        let key_usage = extension(extensions, KEY_USAGE).and_then(|bits| bits.get(1).copied()).map(KeyUsage);
+
         // Bytes after the certificate are not part of it; a loose outer length is.
         let der = der[..der.len().min(whole.content.len() + 2 + usize::from(der[1].saturating_sub(0x80)))].to_vec();
         Ok(Certificate {
@@ -90,6 +109,8 @@ impl Certificate {
             version,
             key_type,
             key,
+            pss_limits,
+            key_usage,
             key_identifiers,
         })
     }
@@ -113,6 +134,21 @@ impl Certificate {
             _ => false,
         };
         significant(serial) == significant(&self.serial) && (issuer == self.issuer_der || same_name())
+    }
+
+    /// Whether this is its private key. That of an RSASSA-PSS certificate is often stored as a plain RSA key.
+    pub fn goes_with(&self, private: &PKey<Private>) -> bool {
+        if self.key_type != KeyType::RsaPss {
+            return private.public_eq(&self.key);
+        }
+        match (self.key.rsa(), private.rsa()) {
+            (Ok(public), Ok(private)) => public.n() == private.n() && public.e() == private.e(),
+            _ => false,
+        }
+    }
+
+    pub fn is_valid_at(&self, now: Timestamp) -> bool {
+        (self.not_before..=self.not_after).contains(&now)
     }
 
     /// Why the certificate is not valid at `now`, if it is not.
@@ -182,9 +218,10 @@ fn name(der: &[u8]) -> String {
     parts.join(",")
 }
 
-fn key_identifier(extensions: &Node) -> Option<Vec<u8>> {
-    let is_wanted = |extension: &Node| extension.child(0).and_then(|id| id.oid()) == Ok(SUBJECT_KEY_IDENTIFIER);
-    let extension = extensions.child(0).ok()?.children().ok()?.into_iter().find(is_wanted)?;
+/// The content of an extension's value. One that cannot be read counts as absent.
+fn extension(extensions: Option<&Node>, wanted: Oid) -> Option<Vec<u8>> {
+    let is_wanted = |extension: &Node| extension.child(0).and_then(|id| id.oid()) == Ok(wanted);
+    let extension = extensions?.child(0).ok()?.children().ok()?.into_iter().find(is_wanted)?;
     Some(Node::parse(&extension.children().ok()?.last()?.content).ok()?.content)
 }
 

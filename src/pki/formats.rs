@@ -152,7 +152,7 @@ impl Contents {
     }
 
     pub fn key_for(&self, certificate: &Certificate) -> Option<PKey<Private>> {
-        self.keys.iter().find(|key| key.public_eq(&certificate.key)).cloned()
+        self.keys.iter().find(|key| certificate.goes_with(key)).cloned()
     }
 
     /// The one end certificate: the one with this alias, else the one with a key if `prefer_keyed`,

@@ -1,16 +1,20 @@
 //! New key pairs with X.509 v3 certificates, and requests for a CA.
 
-use super::{Certificate, Identity};
-use crate::fault::{Cause, Result, openssl_reason};
+use super::{Certificate, Fitness, Identity, Usage};
+use crate::{
+    cms::algorithms::KeyType,
+    fault::{Cause, Result, openssl_reason},
+};
 use jiff::Timestamp;
 use openssl::{
     asn1::Asn1Time,
     bn::{BigNum, MsbOption},
     error::ErrorStack,
     hash::MessageDigest,
-    pkey::{PKey, Private},
+    pkey::{Id, PKey, Private},
+    pkey_ctx::PkeyCtx,
     rsa::Rsa,
-    x509::{X509, X509Name, extension},
+    x509::{X509, X509Extension, X509Name, extension},
 };
 use std::sync::Arc;
 
@@ -70,8 +74,8 @@ fn failed(error: ErrorStack) -> crate::fault::Fault {
 /// Without an issuer, it signs its own certificate.
 pub fn issue(bits: u32, subject: &Subject, issuer: Option<&Identity>, now: Timestamp) -> Result<Identity> {
     let key = Rsa::generate(bits).and_then(PKey::from_rsa).map_err(failed)?;
-    let mut certificate =
-        Certificate::from_der(&certify(&key, &subject.name().map_err(failed)?, issuer, now).map_err(failed)?)?;
+    let name = subject.name().map_err(failed)?;
+    let mut certificate = Certificate::from_der(&certify(&key, &name, Usage::OURS, issuer, now).map_err(failed)?)?;
     certificate.chain = issuer
         .iter()
         .flat_map(|issuer| issuer.certificate.with_chain())
@@ -80,17 +84,36 @@ pub fn issue(bits: u32, subject: &Subject, issuer: Option<&Identity>, now: Times
     Ok(Identity { certificate: Arc::new(certificate), key })
 }
 
-/// A new key of the same kind and size, but at least RSA-2048, for the same subject.
+/// A new key of the same kind and size, but at least RSA-2048, for the same subject and the same jobs.
 pub fn successor(earlier: &Certificate, now: Timestamp) -> Result<Identity> {
+    let fit_jobs = Usage::OURS.jobs().filter(|&job| earlier.fitness(job) == Fitness::Fit);
+    let jobs = fit_jobs.reduce(Usage::and).unwrap_or(Usage::OURS);
+
     let make = || {
-        let key = match earlier.key.ec_key() {
-            Ok(curve) => PKey::from_ec_key(openssl::ec::EcKey::generate(curve.group())?)?,
-            Err(_) => PKey::from_rsa(Rsa::generate(earlier.key.bits().max(2048))?)?,
-        };
-        Ok((certify(&key, &X509Name::from_der(&earlier.subject_der)?, None, now)?, key))
+        let key = key_like(earlier)?;
+        Ok((certify(&key, &X509Name::from_der(&earlier.subject_der)?, jobs, None, now)?, key))
     };
     let (der, key) = make().map_err(failed)?;
     Ok(Identity { certificate: Arc::new(Certificate::from_der(&der)?), key })
+}
+
+fn key_like(earlier: &Certificate) -> Result<PKey<Private>, ErrorStack> {
+    let rsa_bits = earlier.key.bits().max(2048);
+    match earlier.key_type {
+        KeyType::Ec => PKey::from_ec_key(openssl::ec::EcKey::generate(earlier.key.ec_key()?.group())?),
+        KeyType::Rsa | KeyType::Dsa => PKey::from_rsa(Rsa::generate(rsa_bits)?),
+        KeyType::RsaPss => {
+            let mut context = PkeyCtx::new_id(Id::RSA_PSS)?;
+            context.keygen_init()?;
+            context.set_rsa_keygen_bits(rsa_bits)?;
+            context.keygen()
+        }
+    }
+}
+
+/// The digest with which a key of ours signs a certificate or a request.
+fn digest_of(certificate: &Certificate) -> MessageDigest {
+    MessageDigest::from_name(certificate.usual_digest().name()).unwrap_or_else(MessageDigest::sha256)
 }
 
 /// A PKCS#10 request in PEM, for `subject` or else the certificate's.
@@ -100,13 +123,27 @@ pub fn request(identity: &Identity, subject: Option<&Subject>) -> Result<Vec<u8>
         &*subject.map_or_else(|| X509Name::from_der(&identity.certificate.subject_der), Subject::name)?,
     )?;
     builder.set_pubkey(&identity.key)?;
-    builder.sign(&identity.key, MessageDigest::sha256())?;
+    builder.sign(&identity.key, digest_of(&identity.certificate))?;
     Ok(builder.build().to_pem()?)
+}
+
+fn key_usage(key: &PKey<Private>, jobs: Usage) -> Result<X509Extension, ErrorStack> {
+    let mut usage = extension::KeyUsage::new();
+    if jobs.has(Usage::SIGN) {
+        usage.digital_signature().non_repudiation();
+    }
+    if jobs.has(Usage::DECRYPT) && key.id() == Id::EC {
+        usage.key_agreement();
+    } else if jobs.has(Usage::DECRYPT) {
+        usage.key_encipherment().data_encipherment();
+    }
+    usage.build()
 }
 
 fn certify(
     key: &PKey<Private>,
     name: &X509Name,
+    jobs: Usage,
     issuer: Option<&Identity>,
     now: Timestamp,
 ) -> Result<Vec<u8>, ErrorStack> {
@@ -122,15 +159,11 @@ fn certify(
     builder.set_not_after(&*Asn1Time::from_unix(now.as_second() + LIFETIME_SECONDS)?)?;
     builder.set_pubkey(key)?;
     builder.append_extension(extension::BasicConstraints::new().build()?)?;
-    builder.append_extension(
-        extension::KeyUsage::new()
-            .digital_signature()
-            .non_repudiation()
-            .key_encipherment()
-            .data_encipherment()
-            .build()?,
-    )?;
+    builder.append_extension(key_usage(key, jobs)?)?;
     builder.append_extension(extension::SubjectKeyIdentifier::new().build(&builder.x509v3_context(None, None))?)?;
-    builder.sign(issuer.map_or(key, |issuer| &issuer.key), MessageDigest::sha256())?;
+    match issuer {
+        Some(issuer) => builder.sign(&issuer.key, digest_of(&issuer.certificate))?,
+        None => builder.sign(key, MessageDigest::sha256())?,
+    }
     builder.build().to_der()
 }

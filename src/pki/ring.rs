@@ -1,9 +1,16 @@
 //! Which keys belong to which pair, and which of them serves each use.
 
-use super::{Certificate, Identity};
-use jiff::Timestamp;
+use super::{Certificate, Fitness, Identity, choice::best};
+use jiff::{SignedDuration, Timestamp};
 use openssl::pkey::{PKey, Private};
-use std::{collections::BTreeMap, fmt, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    fmt,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+};
 
 /// A bit mask, written as the letter `@` plus the mask.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -16,6 +23,9 @@ impl Usage {
     pub const VERIFY: Usage = Usage(8);
     /// `J`: a partner's certificate.
     pub const PARTNERS: Usage = Usage::ENCRYPT.and(Usage::VERIFY);
+    /// `E`: a key of ours.
+    pub const OURS: Usage = Usage::SIGN.and(Usage::DECRYPT);
+    pub const JOBS: [Usage; 4] = [Usage::SIGN, Usage::ENCRYPT, Usage::DECRYPT, Usage::VERIFY];
 
     pub fn parse(word: &str) -> Option<Usage> {
         match word.to_ascii_uppercase().as_bytes() {
@@ -31,7 +41,12 @@ impl Usage {
 
     /// The part of it that needs a private key.
     pub fn own(self) -> Usage {
-        Usage(self.0 & Self::SIGN.and(Self::DECRYPT).0)
+        Usage(self.0 & Self::OURS.0)
+    }
+
+    /// Its parts, one by one.
+    pub fn jobs(self) -> impl Iterator<Item = Usage> {
+        Self::JOBS.into_iter().filter(move |&job| self.has(job))
     }
 
     pub fn has(self, other: Usage) -> bool {
@@ -63,6 +78,8 @@ pub struct Key {
     pub files: Vec<std::path::PathBuf>,
     /// Before this it only decrypts and verifies. [`Key::PENDING`] has no date.
     pub active_from: Timestamp,
+    /// A key that was made or read later has a higher number.
+    pub sequence: u64,
 }
 
 impl Key {
@@ -74,12 +91,15 @@ impl Key {
         private: Option<PKey<Private>>,
         files: Vec<std::path::PathBuf>,
     ) -> Key {
+        static NEXT_SEQUENCE: AtomicU64 = AtomicU64::new(0);
+
         Key {
             usage,
             certificate,
             private: private.filter(|_| usage.needs_private_key()),
             files,
             active_from: Timestamp::UNIX_EPOCH,
+            sequence: NEXT_SEQUENCE.fetch_add(1, Relaxed),
         }
     }
 
@@ -93,18 +113,72 @@ impl Key {
         Some(Identity { certificate: self.certificate.clone(), key: self.private.clone()? })
     }
 
-    fn is(&self, other: &Key) -> bool {
+    /// Whether `removekey` means it: by its usage, and by the start of its fingerprint if that is given.
+    pub fn is_named(&self, usage: Usage, fingerprint: Option<&str>) -> bool {
+        let start = fingerprint.unwrap_or_default().replace(':', "").to_ascii_lowercase();
+        self.usage == usage && self.certificate.fingerprint.starts_with(&start)
+    }
+
+    pub(super) fn is(&self, other: &Key) -> bool {
         self.usage == other.usage && self.certificate.fingerprint == other.certificate.fingerprint
+    }
+
+    /// Whether its `--activate` date is later than the start of `other`, which it therefore succeeds.
+    fn is_dated_after(&self, other: &Key) -> bool {
+        let other_start = other.active_from.max(other.certificate.not_before);
+        // The date of a learned key is the agent's own guess, which must not overrule an operator.
+        let has_date =
+            !self.is_learned() && self.active_from != Timestamp::UNIX_EPOCH && self.active_from != Key::PENDING;
+
+        has_date && self.active_from > other_start
+    }
+
+    /// For keys with different FROM and TO, which have no order in the ring.
+    fn is_newer_than(&self, other: &Key, now: Timestamp) -> bool {
+        /// Certificates are backdated by up to this much, so a smaller difference tells nothing.
+        const BACKDATING: SignedDuration = SignedDuration::from_hours(24);
+
+        let is_pending = self.active_from > now;
+        let lead = self.certificate.not_before.duration_since(other.certificate.not_before);
+        if is_pending != (other.active_from > now) {
+            is_pending
+        } else if lead.abs() > BACKDATING {
+            lead.is_positive()
+        } else {
+            self.sequence > other.sequence
+        }
     }
 }
 
-/// Keys by FROM and TO, oldest first.
+/// Keys by FROM and TO, oldest first: each succeeds those before it.
 #[derive(Debug, Clone, Default)]
 pub struct KeyRing(BTreeMap<String, BTreeMap<String, Vec<Key>>>);
 
 impl KeyRing {
+    fn place(&mut self, from: &str, to: &str) -> &mut Vec<Key> {
+        self.0.entry(from.to_owned()).or_default().entry(to.to_owned()).or_default()
+    }
+
+    /// Adds a key as the newest, unless another has a later `--activate` date. A key that is there
+    /// already also stays behind those that came to succeed it by renewal or by an offer.
     pub fn add(&mut self, from: &str, to: &str, key: Key) {
-        let keys = self.0.entry(from.to_owned()).or_default().entry(to.to_owned()).or_default();
+        let keys = self.place(from, to);
+        let earlier = keys.iter().position(|other| other.is(&key));
+        if let Some(earlier) = earlier {
+            keys.remove(earlier);
+        }
+
+        let succeeds_it = |(index, other): (usize, &Key)| {
+            let came_after = earlier.is_some_and(|earlier| index >= earlier) && other.is_learned();
+            other.usage.has(key.usage) && (came_after || other.is_dated_after(&key))
+        };
+        let index = keys.iter().enumerate().position(succeeds_it).unwrap_or(keys.len());
+        keys.insert(index, key);
+    }
+
+    /// Adds a key as the newest whatever its dates, to copy a ring in the order of [`Self::iter`].
+    pub fn append(&mut self, from: &str, to: &str, key: Key) {
+        let keys = self.place(from, to);
         keys.retain(|other| !other.is(&key));
         keys.push(key);
     }
@@ -143,7 +217,7 @@ impl KeyRing {
     /// Adds a key that the ledger holds, after those that it `succeeds`. One that has been configured
     /// since then outranks it.
     pub fn add_learned(&mut self, from: &str, to: &str, key: Key, succeeds: &[String]) {
-        let keys = self.0.entry(from.to_owned()).or_default().entry(to.to_owned()).or_default();
+        let keys = self.place(from, to);
         match keys
             .iter_mut()
             .find(|other| other.certificate.fingerprint == key.certificate.fingerprint && other.usage.has(key.usage))
@@ -167,12 +241,45 @@ impl KeyRing {
 
     /// Our own keys towards a partner, newest first; its own before those for all partners.
     pub fn own(&self, us: &str, partner: &str) -> Vec<&Key> {
-        let places = [(us, partner), (partner, us), (us, "*"), ("*", us)];
-        let places = places.into_iter().enumerate().filter(|(index, _)| *index != 1 || !self.plays_both(us, partner));
+        self.own_by_place(us, partner, |_| true).concat()
+    }
+
+    /// The `wanted` keys of ours in each place that may serve a partner, newest first and each once.
+    fn own_by_place(&self, us: &str, partner: &str, wanted: impl Fn(&Key) -> bool) -> Vec<Vec<&Key>> {
+        let mut places = vec![(us, partner), (partner, us), (us, "*"), ("*", us)];
+        if self.plays_both(us, partner) {
+            places.remove(1);
+        }
+
         let mut seen = std::collections::HashSet::new();
-        let keys =
-            places.flat_map(|(_, (from, to))| self.of(from, to).iter().rev()).filter(|key| key.private.is_some());
-        keys.filter(|key| seen.insert(&key.certificate.fingerprint)).collect()
+        let keys_of = |(from, to)| {
+            let keys = self.of(from, to).iter().rev().filter(|key| key.private.is_some() && wanted(key));
+            keys.filter(|key| seen.insert(&key.certificate.fingerprint)).collect()
+        };
+        places.into_iter().map(keys_of).collect()
+    }
+
+    /// Those of our `wanted` keys towards a partner that suit the job best. The first is the newest,
+    /// even if it is one for all partners; the others follow in the order in which they would be used.
+    pub fn succession(
+        &self,
+        (us, partner): (&str, &str),
+        job: Usage,
+        wanted: impl Fn(&Key) -> bool,
+        now: Timestamp,
+    ) -> Vec<&Key> {
+        let mut places = self.own_by_place(us, partner, |key| key.usage.has(job) && wanted(key));
+        let fittest = places.iter().flatten().map(|key| key.fitness(job)).max();
+        for keys in &mut places {
+            keys.retain(|key| Some(key.fitness(job)) == fittest && fittest != Some(Fitness::Unable));
+        }
+
+        let newest = places.iter().filter_map(|keys| keys.first().copied()).reduce(|newest, other| {
+            if other.certificate.not_after > now && other.is_newer_than(newest, now) { other } else { newest }
+        });
+        let mut keys = places.concat();
+        keys.sort_by_key(|key| newest.is_none_or(|newest| !std::ptr::eq(*key, newest)));
+        keys
     }
 
     /// The keys of the first place that has any for this use, newest first. With a time, only those
@@ -207,7 +314,27 @@ impl KeyRing {
 
     fn outbound(&self, us: &str, partner: &str, usage: Usage, now: Timestamp) -> Option<&Key> {
         let keys = self.find(&[(us, partner), (partner, us), (us, "*"), ("*", us)], usage, Some(now));
-        keys.iter().find(|key| key.certificate.date_problem(now).is_none()).or(keys.first()).copied()
+        self.choose(us, partner, keys, usage, now)
+    }
+
+    /// The best of `keys`. If that is not fit for the job, one that is may have been imported with the
+    /// names the other way round.
+    fn choose<'a>(
+        &'a self,
+        us: &str,
+        partner: &str,
+        keys: Vec<&'a Key>,
+        job: Usage,
+        now: Timestamp,
+    ) -> Option<&'a Key> {
+        let chosen = best(keys, job, now)?;
+        if chosen.fitness(job) == Fitness::Fit || self.plays_both(us, partner) {
+            return Some(chosen);
+        }
+
+        let both = [(us, partner), (partner, us)].into_iter().flat_map(|place| self.find(&[place], job, Some(now)));
+        let fit = both.filter(|key| key.fitness(job) == Fitness::Fit && key.jobs().any(|own| own == job));
+        best(fit, job, now).or(Some(chosen))
     }
 
     fn inbound(&self, us: &str, partner: &str, usage: Usage, now: Option<Timestamp>) -> Vec<&Key> {
@@ -215,7 +342,7 @@ impl KeyRing {
         self.find(&places[usize::from(self.plays_both(us, partner))..], usage, now)
     }
 
-    /// Signs what we send: of the active keys, the newest whose dates hold, else the newest.
+    /// Signs what we send: of the active keys that suit best, the newest whose dates hold, else the newest.
     pub fn signer(&self, us: &str, partner: &str, now: Timestamp) -> Option<Identity> {
         self.outbound(us, partner, Usage::SIGN, now)?.identity()
     }
@@ -227,7 +354,7 @@ impl KeyRing {
     /// Signs our receipts for what the partner sends.
     pub fn receipt_signer(&self, us: &str, partner: &str, now: Timestamp) -> Option<Identity> {
         let keys = self.inbound(us, partner, Usage::SIGN, Some(now));
-        keys.iter().find(|key| key.certificate.date_problem(now).is_none()).or(keys.first())?.identity()
+        self.choose(us, partner, keys, Usage::SIGN, now)?.identity()
     }
 
     /// Every key of ours that the partner may have encrypted for.

@@ -1,4 +1,4 @@
-//! Offers and answers, ours and the partner's.
+//! The partner's offers of a certificate, and the answers to offers, ours and the partner's.
 
 use super::Rollover;
 use crate::{
@@ -6,17 +6,13 @@ use crate::{
     command::{Layers, Names, table},
     fault::{Result, refuse},
     log,
-    pki::{self, Identity, Usage},
-    store::ledger::{Db, Learned, Message, Standing},
+    pki::Usage,
+    store::ledger::{Db, Learned, OfferAlert, Standing},
 };
 use jiff::Timestamp;
 
 /// A partner cannot fill the ledger with offers.
 const MAX_WAITING: usize = 16;
-
-fn later(now: Timestamp, time: std::time::Duration) -> Timestamp {
-    now.checked_add(time).unwrap_or(Timestamp::MAX)
-}
 
 /// Records a partner's offer or answer, in the commit of its message. `names` are the message's, and
 /// `present` the fingerprints of the pair's keys.
@@ -134,119 +130,38 @@ fn take_offer(
 }
 
 impl Rollover {
-    /// `offerkey`. Each key decrypts before the offer leaves, and does not sign it. `listener` is where
-    /// the partner may answer if the pair has no RECEIPT-URL.
-    pub fn offer(&self, names: &Names, options: Layers, listener: Option<String>) -> Result<(Vec<String>, Message)> {
-        let (config, now, (us, partner)) = (self.context.config.get(), Timestamp::now(), (&*names.from, &*names.to));
-        let pair = config.sending_pair(names, false)?;
-        let Some(response_url) = pair.receipt_url.as_ref().map(ToString::to_string).or(listener) else {
-            refuse!(BadUrl, "{names} has no RECEIPT-URL, which is where the partner sends its answer");
-        };
-        let (own, mut rows) = (config.keys.own(us, partner), self.context.store.ledger.read(Db::learned_keys)?);
-        if config.keys.signer(us, partner, now).is_none() {
-            refuse!(NotAKey, "an offer must be signed by a key that the partner trusts, and {names} has none");
-        }
-        self.outbound.check_exchange(names)?;
-        rows.retain(|row| {
-            row.is_own
-                && row.us == us
-                && row.partner == partner
-                && matches!(row.standing, Standing::Accepted | Standing::Rejected)
-        });
-        // For each job: the newest key, and the one that it succeeds if the partner has yet to take it.
-        let mut jobs = Vec::new();
-        for key in &own {
-            let older = own.iter().skip_while(|other| !std::ptr::eq(**other, *key)).skip(1);
-            let old = older.into_iter().find(|old| {
-                old.usage.own().has(key.usage) && old.active_from <= now && old.certificate.date_problem(now).is_none()
-            });
-            let is_open = !options.value(table::FRESH_KEY)
-                && rows.iter().all(|row| row.fingerprint != key.certificate.fingerprint);
-            if jobs.iter().all(|(other, _): &(&&pki::Key, _)| !other.usage.own().has(key.usage)) {
-                jobs.push((key, old.filter(|_| is_open)));
-            }
-        }
-        let has_successor = jobs.iter().any(|(_, old)| old.is_some());
-        let (request_id, mut offers, mut fresh) = (crate::store::new_uid(now)?, Vec::new(), Vec::new());
-        for (key, old) in jobs.into_iter().filter(|(_, old)| old.is_some() || !has_successor) {
-            let identity: Identity =
-                key.identity().filter(|_| old.is_some()).map_or_else(|| pki::successor(&key.certificate, now), Ok)?;
-            let (old, usage) = (&old.unwrap_or(key).certificate, key.usage.own());
-            let expiry = config
-                .keys
-                .signer(us, partner, now)
-                .map_or(old.not_after, |signer| signer.certificate.not_after.min(old.not_after));
-            let date = later(now, options.value(table::RESPOND_BY))
-                .min(expiry.max(later(now, std::time::Duration::from_secs(60))));
-            fresh.push(Learned {
-                standing: Standing::Offered,
-                unconfirmed_offer: Some(String::new()),
-                date: Some(date.as_millisecond()),
-                replaces: Some(old.fingerprint.clone()),
-                request_id: Some(request_id.clone()),
-                ..self.own_row(&config, (us, partner), usage, &identity)?
-            });
-            let (reference, response_url) = (Reference::of(&identity.certificate), Some(response_url.clone()));
-            offers.push(Offered {
-                certificate: identity.certificate,
-                reference,
-                usage: Ok(usage),
-                respond_by: Some(date),
-                response_url,
-            });
-        }
-        let fingerprints = fresh.iter().map(|row| row.fingerprint.clone()).collect();
-        self.context.store.ledger.write(move |tx| fresh.iter().try_for_each(|row| tx.put_learned(row))).wait()?;
-        self.load(false)?;
-        let exchange = Exchange { request_id: Some(request_id), items: Items::Request(offers) };
-        let message = self.outbound.send_exchange(names, &exchange, None)?;
-        let id = message.message_id.clone();
-        let note = move |tx: &Db| {
-            let mut rows =
-                tx.learned_keys()?.into_iter().filter(|row| row.is_own && row.request_id == exchange.request_id);
-            rows.try_for_each(|row| tx.put_learned(&Learned { unconfirmed_offer: Some(id.clone()), ..row }))
-        };
-        self.context.store.ledger.write(note).wait().map(|()| (fingerprints, message))
-    }
-
-    /// Lets the dates of those offers count that the partner has got. Blocks.
-    pub fn follow_offers(&self) -> Result<()> {
-        let (ledger, rows) = (&self.context.store.ledger, crate::log::lock(&self.loaded).clone());
-        for row in rows.into_iter().filter(|row| row.standing == Standing::Offered) {
-            let Some(id) = &row.unconfirmed_offer else { continue };
-            if ledger.read(|db| db.message_named(id, true))?.is_some_and(|message| message.state.is_success()) {
-                let confirm = move |tx: &Db| {
-                    if tx.learned_keys()?.contains(&row) {
-                        tx.put_learned(&Learned { unconfirmed_offer: None, ..row })
-                    } else {
-                        Ok(())
-                    }
-                };
-                ledger.write(confirm).wait()?;
-            }
-        }
-        Ok(())
-    }
-
-    /// `acceptkey` and `rejectkey`, whose names may come in either order. Gives the fingerprints.
+    /// `acceptkey` and `rejectkey`, whose names may come in either order. With `--ours`, the operator
+    /// answers our own offer in the partner's place. Gives the fingerprints.
     pub fn decide(&self, names: &Names, options: Layers, accepts: bool) -> Result<Vec<String>> {
         let start = options.text(table::FINGERPRINT).replace(':', "").to_ascii_lowercase();
         let reason =
             (!accepts).then(|| options.get(table::REASON).unwrap_or("The operator has declined it.").to_owned());
-        let (pair, standing) = (names.clone(), if accepts { Standing::Accepted } else { Standing::Rejected });
+        let standing = if accepts { Standing::Accepted } else { Standing::Rejected };
+        let open = if options.value(table::OUR_OFFER) { Standing::Offered } else { Standing::Waiting };
+
+        let pair = names.clone();
         let decide = move |tx: &Db| {
             let is_pairs =
                 |row: &Learned| [(&pair.from, &pair.to), (&pair.to, &pair.from)].contains(&(&row.us, &row.partner));
             let mut rows = tx.learned_keys()?;
-            rows.retain(|row| {
-                is_pairs(row) && row.standing == Standing::Waiting && row.fingerprint.starts_with(&start)
-            });
-            let put = |row: Learned| {
-                tx.put_learned(&Learned { standing, reason: reason.clone(), owes_response: true, ..row.clone() })
-                    .map(|()| row.fingerprint)
-            };
-            rows.into_iter().map(put).collect::<Result<Vec<_>>>()
+            rows.retain(|row| is_pairs(row) && row.standing == open && row.fingerprint.starts_with(&start));
+
+            let mut decided = Vec::new();
+            for row in rows {
+                decided.push(row.fingerprint.clone());
+                // The operator needs no alert about a rejection that is the operator's own.
+                let alerted = (row.is_own && !accepts).then_some(OfferAlert::OursIsRejected);
+                tx.put_learned(&Learned {
+                    standing,
+                    reason: reason.clone(),
+                    owes_response: !row.is_own,
+                    alerted,
+                    ..row
+                })?;
+            }
+            Ok(decided)
         };
+
         let decided = self.context.store.ledger.write(decide).wait()?;
         if decided.is_empty() {
             refuse!(

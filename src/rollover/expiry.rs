@@ -14,27 +14,10 @@ use jiff::Timestamp;
 const WARNING_DAYS: [i64; 5] = [0, 1, 7, 30, 60];
 const DAY: i64 = 86_400;
 
-/// The keys in one place that have this one's job, newest first.
-fn alike<'a>(config: &'a Config, (from, to): (&str, &str), key: &'a Key) -> impl Iterator<Item = &'a Key> {
-    config
-        .keys
-        .of(from, to)
-        .iter()
-        .rev()
-        .filter(|other| other.usage.has(key.usage) && other.private.is_some() == key.private.is_some())
-}
-
-/// One that came after it, and lasts longer.
-fn successor<'a>(config: &'a Config, place: (&str, &str), key: &'a Key) -> Option<&'a Key> {
-    let newer = alike(config, place, key).take_while(|other| !std::ptr::eq(*other, key));
-    newer.filter(|other| other.certificate.not_after > key.certificate.not_after).last()
-}
-
-/// Whether it is active, but another is used in its place: the newest whose dates hold, else the newest.
-pub fn is_replaced(config: &Config, place: (&str, &str), key: &Key, now: Timestamp) -> bool {
-    let active = || alike(config, place, key).filter(|other| other.active_from <= now);
-    let used = active().find(|other| other.certificate.date_problem(now).is_none()).or_else(|| active().next());
-    key.active_from <= now && used.is_some_and(|used| !std::ptr::eq(used, key))
+/// One that came after it for the same job, and lasts longer.
+fn successor<'a>(config: &'a Config, (from, to): (&str, &str), key: &'a Key) -> Option<&'a Key> {
+    let mut newer = config.keys.of(from, to).iter().skip_while(|other| !std::ptr::eq(*other, key));
+    newer.find(|other| other.can_succeed(key) && other.certificate.not_after > key.certificate.not_after)
 }
 
 impl Rollover {
@@ -45,7 +28,7 @@ impl Rollover {
             let (certificate, left) = (&key.certificate, key.certificate.not_after.as_second() - now.as_second());
             let days = WARNING_DAYS.into_iter().find(|days| left <= days * DAY)?;
             let cure = match (successor(&config, (from, to), key), key.private.is_some()) {
-                _ if is_replaced(&config, (from, to), key, now) => return None,
+                _ if config.keys.is_replaced((from, to), key, now) => return None,
                 (Some(_), true) => "its successor is waiting; offerkey or exportkey gets it to the partner",
                 (Some(_), false) => "its successor is waiting for its --activate date",
                 (None, true) => "offerkey, --renew-before= or certrequest makes a successor",
@@ -83,7 +66,7 @@ impl Rollover {
             if !is_due
                 || old.issuer_der != old.subject_der
                 || key.is_learned() && now.as_second() - old.not_before.as_second() < DAY
-                || is_replaced(&config, (from, to), key, now)
+                || config.keys.is_replaced((from, to), key, now)
                 || successor(&config, (from, to), key).is_some()
             {
                 continue;

@@ -3,12 +3,14 @@
 //! Such keys are rows of the ledger, which this service keeps the key ring in step with. So they
 //! outlast a restart, and reach every node.
 
+mod alerts;
 mod exchange;
 mod expiry;
-
-pub use expiry::is_replaced;
+mod next_key;
+mod offer;
 
 pub use exchange::take;
+pub use offer::Offer;
 
 use crate::{
     command::table,
@@ -47,10 +49,7 @@ pub fn certificate_of(row: &Learned) -> Result<Arc<Certificate>> {
 fn key_of(config: &Config, row: &Learned) -> Result<Option<Key>> {
     let active_from = match (row.standing, row.is_own) {
         (Standing::Accepted, _) => Timestamp::UNIX_EPOCH,
-        (Standing::Offered, _) if row.unconfirmed_offer.is_some() => Key::PENDING,
-        (Standing::Renewed | Standing::Offered, _) => {
-            row.date.and_then(|date| Timestamp::from_millisecond(date).ok()).unwrap_or(Key::PENDING)
-        }
+        (Standing::Renewed | Standing::Offered, _) => row.signs_from().unwrap_or(Key::PENDING),
         // A partner may already have encrypted for it.
         (Standing::Rejected, true) => Key::PENDING,
         _ => return Ok(None),

@@ -1,7 +1,7 @@
 //! When each key last saw traffic, and what software each partner runs. Both are noted in memory for
 //! each message, and written to the ledger every few seconds.
 
-use super::ledger::Ledger;
+use super::ledger::{Ledger, PartnerFeatures};
 use crate::{command::Names, fault::Result, log::lock, mime::Headers, text};
 use jiff::Timestamp;
 use std::{collections::HashMap, sync::Mutex};
@@ -28,9 +28,23 @@ impl Traffic {
     pub fn note_partner(&self, names: Names, headers: &Headers) {
         let field = |name| text::clip(&headers.get(name).unwrap_or_default(), 200).to_owned();
         let software = ["AS2-Version", "AS2-Product", "EDIINT-Features"].map(field);
-        if software.iter().any(|field| !field.is_empty()) {
-            lock(&self.0).partners.insert(names, software);
+        if software.iter().all(String::is_empty) {
+            return;
         }
+
+        // As in the ledger, the same software does not lose its features by leaving them out once.
+        let partners = &mut lock(&self.0).partners;
+        let [version, product, features] = &software;
+        let is_same = partners.get(&names).is_some_and(|earlier| (&earlier[0], &earlier[1]) == (version, product));
+        if !is_same || !features.is_empty() {
+            partners.insert(names, software);
+        }
+    }
+
+    /// What the partner has announced, up to its latest message or receipt. Blocks.
+    pub fn partner(&self, ledger: &Ledger, names: &Names) -> Result<Option<PartnerFeatures>> {
+        self.save(ledger)?;
+        ledger.read(|db| db.partner_features(names))
     }
 
     /// Blocks.

@@ -180,6 +180,8 @@ shapes! {
         pub state: String,
         /// A later one is in use.
         is_replaced: bool,
+        /// What would stop working without it.
+        removal_warning: Option<String>,
         active_from: Option<String>,
         last_used: Option<String>,
     }

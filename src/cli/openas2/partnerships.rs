@@ -31,14 +31,9 @@ fn id(partner: &Settings) -> &str {
     partner.take("as2_id").unwrap_or_default()
 }
 
-fn cipher(name: &str) -> Option<&'static str> {
-    let name = name.to_ascii_lowercase().replace('_', "-");
-    let spellings = [name.clone(), format!("{name}-cbc"), name.trim_end_matches("-cbc").to_owned()];
-    spellings
-        .iter()
-        .find_map(|name| Cipher::from_name(name))
-        .filter(|cipher| *cipher != Cipher::Aes192Gcm)
-        .map(Cipher::name)
+/// OpenAS2 drops the 3 from a name such as `SHA3-256`, and signs with SHA-2.
+fn digest(name: &str) -> Option<Digest> {
+    Digest::from_name(&name.to_ascii_lowercase().replace("sha3-", "sha2-").replace("sha3_", "sha2_"))
 }
 
 fn is_true(value: &str) -> bool {
@@ -174,9 +169,9 @@ impl<'a> Importer<'a> {
         let is_on = |name| settings.peek(name).is_some_and(|value| !value.eq_ignore_ascii_case("none"));
         let mut add = |word: Option<String>| words.extend(word);
         add(is_on("sign").then(|| "-sC".to_owned()));
-        add(settings.take_if("sign", Digest::from_name).map(|digest| format!("--digest={}", digest.name())));
+        add(settings.take_if("sign", digest).map(|digest| format!("--digest={}", digest.name())));
         add(is_on("encrypt").then(|| "-e".to_owned()));
-        add(settings.take_if("encrypt", cipher).map(|name| format!("--cipher={name}")));
+        add(settings.take_if("encrypt", Cipher::from_name).map(|cipher| format!("--cipher={}", cipher.name())));
         add(settings.take_if("compression_type", |kind| kind.eq_ignore_ascii_case("zlib").then(|| "-oZ".to_owned())));
         add(settings
             .take("compression_mode")

@@ -25,6 +25,22 @@ pub enum Standing {
     Removed,
 }
 
+/// What an operator is told about an offer of a certificate.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum OfferAlert {
+    TheirsWaits,
+    /// It still waits, and its date is near or past.
+    TheirsIsDue,
+    /// It has no answer, and its date is near.
+    OursWillSign,
+    /// It has no answer, and signs since its date.
+    OursSigns,
+    /// It has no answer by its date, and does not sign without one.
+    OursHasLapsed,
+    OursIsRejected,
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Learned {
@@ -51,7 +67,47 @@ pub struct Learned {
     pub owes_response: bool,
     /// The Message-ID of our offer, until the partner has it. Before that, `date` does not count.
     pub unconfirmed_offer: Option<String>,
+    /// The partner does not announce CEM, so `date` never counts.
+    pub needs_answer: bool,
     pub reason: Option<String>,
+    /// The last alert that was raised about it.
+    pub alerted: Option<OfferAlert>,
+}
+
+impl Learned {
+    pub fn due(&self) -> Option<Timestamp> {
+        self.date.and_then(|date| Timestamp::from_millisecond(date).ok())
+    }
+
+    /// When a key of ours that has no answer signs, if it will.
+    pub fn signs_from(&self) -> Option<Timestamp> {
+        self.due().filter(|_| self.unconfirmed_offer.is_none() && !self.needs_answer)
+    }
+}
+
+/// An optional part of AS2, which a partner announces in `EDIINT-Features` (RFC 6017).
+#[derive(Debug, Clone, Copy)]
+pub enum Feature {
+    Cem,
+    MultipleAttachments,
+}
+
+/// What a partner's messages and receipts have shown that it can take.
+#[derive(Debug, Clone)]
+pub struct PartnerFeatures {
+    header: String,
+    /// It was sent attachments under stored format 1, which did not ask that they be announced.
+    pub has_had_attachments: bool,
+}
+
+impl PartnerFeatures {
+    pub fn announces(&self, feature: Feature) -> bool {
+        let name = match feature {
+            Feature::Cem => "CEM",
+            Feature::MultipleAttachments => "multiple-attachments",
+        };
+        self.header.split([',', ';', ' ', '\t', '"']).any(|word| word.eq_ignore_ascii_case(name))
+    }
 }
 
 impl Db {
@@ -68,6 +124,15 @@ impl Db {
         )
     }
 
+    /// Replaces a row unless it has changed since it was read, and says whether it did.
+    pub fn change_learned(&self, read: &Learned, changed: &Learned) -> Result<bool> {
+        let is_unchanged = self.learned_keys()?.contains(read);
+        if is_unchanged {
+            self.put_learned(changed)?;
+        }
+        Ok(is_unchanged)
+    }
+
     pub fn note_key_use(&self, fingerprint: &str, at: Timestamp) -> Result<()> {
         let sql = "INSERT INTO key_use VALUES (?1, ?2) ON CONFLICT (fingerprint) DO UPDATE SET last = ?2 WHERE key_use.last < ?2";
         self.run(sql, params![fingerprint, at])
@@ -78,11 +143,23 @@ impl Db {
     }
 
     /// `names` are ours, then the partner's; `software` is its version, product and features.
+    /// A product may announce its features in messages but not in receipts, so none do not replace some
+    /// unless the software has changed.
     pub fn note_partner(&self, names: &Names, [version, product, features]: &[String; 3]) -> Result<()> {
         self.run(
-            "INSERT INTO partner VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT (ours, partner) DO UPDATE SET version = ?3, product = ?4, features = ?5",
+            "INSERT INTO partner (ours, partner, version, product, features) VALUES (?1, ?2, ?3, ?4, ?5) \
+             ON CONFLICT (ours, partner) DO UPDATE SET version = ?3, product = ?4, features = ?5 \
+             WHERE ?5 <> '' OR partner.version <> ?3 OR partner.product <> ?4",
             params![names.from, names.to, version, product, features],
         )
+    }
+
+    /// `names` are ours, then the partner's. `None` until a message or receipt of its has come.
+    pub fn partner_features(&self, names: &Names) -> Result<Option<PartnerFeatures>> {
+        let sql = "SELECT features, had_attachments FROM partner WHERE ours = ?1 AND partner = ?2";
+        let read =
+            |row: &super::sql::Row| Ok(PartnerFeatures { header: row.get(0)?, has_had_attachments: row.get(1)? });
+        Ok(self.all(sql, params![names.from, names.to], read)?.pop())
     }
 
     pub fn partners(&self) -> Result<HashMap<Names, [String; 3]>> {

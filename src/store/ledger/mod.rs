@@ -31,7 +31,7 @@ pub use claims::{Claim, Release};
 pub use deliveries::{Alert, Facts, Parcel};
 pub use held::{Held, HeldKind};
 pub use jobs::{Job, JobKind, Lane, NewJob};
-pub use learned::{Learned, Standing};
+pub use learned::{Feature, Learned, OfferAlert, PartnerFeatures, Standing};
 pub use messages::{Attempt, Message, Placed, State, Terms};
 pub use nodes::Node;
 pub use postgres::Server;

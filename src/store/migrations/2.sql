@@ -40,3 +40,10 @@ UPDATE acknowledgement SET quoted = subject;
 DROP INDEX acknowledgement_by_subject;
 CREATE INDEX acknowledgement_by_quote ON acknowledgement (quoted, message);
 CREATE INDEX acknowledgement_by_interchange ON acknowledgement (interchange, message) WHERE interchange IS NOT NULL;
+
+-- Format 1 sent attachments whether or not the partner announced them. Where it did, they still go.
+ALTER TABLE partner ADD COLUMN had_attachments INTEGER NOT NULL DEFAULT 0;
+UPDATE partner SET had_attachments = 1 WHERE (ours, partner) IN (
+    SELECT sender, receiver FROM message
+    WHERE state IN ('sent', 'delivered') AND content_type = 'multipart/related' AND subject <> 'Certificate exchange'
+);

@@ -16,7 +16,7 @@
  *   direction: string, options: string, held: boolean, risks: string[], partner_product: ?string}} Pair
  * @typedef {{from: string, to: string, usage: string, has_key: boolean, key_type: string, key_bits: number,
  *   not_before: string, not_after: string, subject: string, issuer: string, fingerprint: string, state: string,
- *   is_replaced: boolean, active_from: ?string, last_used: ?string}} Key
+ *   is_replaced: boolean, removal_warning: ?string, active_from: ?string, last_used: ?string}} Key
  * @typedef {{name: string, build: string, host: string, started: string, data_source: string, roles: string[],
  *   settings: string, counts: Record<string, ?number>, held: string[], transfers: string[],
  *   deliveries: {to: string, waiting: number, error: ?string}[], pool: {url: string, state: string}[],

@@ -28,7 +28,8 @@ export function keyTable(keys, reload) {
     const { from, to, fingerprint } = key;
     /** @type {(accept: boolean) => Promise<unknown>} */
     const decide = (accept) => change("POST", path`api/pairs/${from}/${to}/offers/${fingerprint}`, { accept }).then(reload);
-    const remove = () => confirm(`Stop trusting ${key.subject} for ${route(key)}?`) && change("DELETE", path`api/pairs/${from}/${to}/keys/${fingerprint}`).then(reload);
+    const warning = key.removal_warning ? `\n\nWarning: ${key.removal_warning}.` : "";
+    const remove = () => confirm(`Stop trusting ${key.subject} for ${route(key)}?${warning}`) && change("DELETE", path`api/pairs/${from}/${to}/keys/${fingerprint}`).then(reload);
     const actions = key.state === "waiting"
       ? isAdmin() && [button("Accept", () => decide(true), "primary"), button("Reject", () => decide(false))]
       : [h("a", { class: "button", href: `api/keys/${fingerprint}`, download: true }, "Download"), isAdmin() && !key.has_key && button("Remove", remove)];

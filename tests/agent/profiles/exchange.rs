@@ -19,6 +19,7 @@ fn our_offer_has_the_drafts_shape_and_its_key_signs_only_once_accepted() {
     let partner = Partner::with_receipt(|receipt| receipt.signed("retail", ""));
     let mut agent =
         Agent::acme(&partner.url, "set --key-secret=sesame\nimportkey ACME RETAIL E -fCissued.crt -fKissued.key");
+    announce(&agent, "CEM");
     agent.ok("offerkey ACME RETAIL");
     let request = partner.request(0);
     assert_has(request.header("Disposition-Notification-Options"), "pkcs7-signature");
@@ -129,6 +130,7 @@ fn an_offer_that_cannot_be_taken_whole_is_rejected_and_a_strange_url_is_not_used
 #[test]
 fn an_offer_that_did_not_arrive_never_switches_the_key() {
     let agent = Agent::acme(&format!("http://{}/", free_address()), "set -n1 --key-secret=sesame");
+    announce(&agent, "CEM");
     let id = agent.ok("offerkey ACME RETAIL --respond-by=1ms")["id"].clone();
     agent.wait_state(&id, "failed");
     assert!(states(&agent, "E").contains(&"offered".to_owned()));

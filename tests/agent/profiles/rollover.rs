@@ -79,8 +79,12 @@ fn both_partners_change_keys_by_hand_and_nothing_fails() {
 
 #[test]
 fn both_partners_change_keys_by_cem_and_nothing_fails() {
-    let offer =
-        |acme: &Agent, retail: &Agent| drop((acme.ok("offerkey ACME RETAIL"), retail.ok("offerkey RETAIL ACME")));
+    let offer = |acme: &Agent, retail: &Agent| {
+        for (agent, pair) in [(acme, "ACME RETAIL"), (retail, "RETAIL ACME")] {
+            wait_for_features(agent, "1.2", "CEM");
+            agent.ok(&format!("offerkey {pair}"));
+        }
+    };
     let settled = |acme: &Agent, retail: &Agent| {
         wait_until("both answers", || [acme, retail].iter().all(|agent| states(agent, "E") == ["active", "active"]))
     };
@@ -109,7 +113,7 @@ fn an_expiring_key_is_warned_of_and_renewed_once() {
     assert_eq!(new["active_from"].as_str().unwrap().replace(".000", ""), old["not_after"]);
     assert_eq!(agent.send("-sC")["state"], "sent");
     assert_eq!(agent.ok("showmessage 1")["signed_with"], old["fingerprint"]);
-    assert_eq!(agent.ok("offerkey ACME RETAIL")["fingerprints"][0], new["fingerprint"]);
+    assert_eq!(agent.ok("offerkey ACME RETAIL --force")["fingerprints"][0], new["fingerprint"]);
 }
 
 #[test]

@@ -91,12 +91,8 @@ fn q22_attributes_verify_as_received_or_sorted_and_need_the_digest() {
 }
 
 #[test]
-fn q23_key_agreement_is_refused_by_name() {
-    let agent = Agent::acme(&Partner::answering(200).url, "");
-    refused(&agent, &document(ORDER).encrypted("ec", "-aes128").as2(), "decryption-failed", "key-agreement");
-    assert_has(agent.fails("importkey ACME RETAIL B -fCec.crt"), "only RSA keys encrypt");
-    agent.ok("importkey ACME RETAIL J -fCec.crt");
-    assert_has(agent.fails("send http ACME RETAIL -fNorder.edi -e"), "only RSA keys encrypt");
+fn q23_key_agreement_for_a_key_that_we_lack_is_refused_by_its_name() {
+    refused(&Agent::acme("*", ""), &document(ORDER).encrypted("ec", "-aes128").as2(), "decryption-failed", "CN=ec");
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The web console: access, the API, stored changes, and the tools that check them from outside.
 
 mod access;
+mod certificates;
 mod edits;
 mod messages;
 mod tools;

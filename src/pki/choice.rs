@@ -1,0 +1,116 @@
+//! Which of several keys does a job, and what an operator should know when that changes.
+
+use super::{Fitness, Key, KeyRing, Usage};
+use jiff::Timestamp;
+
+/// Of keys that come newest first: the fittest; of those, one whose dates hold; of those, the newest.
+pub(super) fn best<'a>(keys: impl IntoIterator<Item = &'a Key>, job: Usage, now: Timestamp) -> Option<&'a Key> {
+    keys.into_iter().min_by_key(|key| std::cmp::Reverse(rank(key, job, now)))
+}
+
+fn rank(key: &Key, job: Usage, now: Timestamp) -> (Fitness, bool) {
+    (key.fitness(job), key.certificate.is_valid_at(now))
+}
+
+fn day(time: Timestamp) -> String {
+    time.strftime("%Y-%m-%d %H:%M UTC").to_string()
+}
+
+/// Whether the key would do the job now. One that is not active yet decrypts and verifies all the same.
+fn serves(key: &Key, job: Usage, now: Timestamp) -> bool {
+    let waits = key.active_from > now && job.has(Usage::SIGN.and(Usage::ENCRYPT));
+    key.jobs().any(|own| own == job) && key.fitness(job) != Fitness::Unable && !waits
+}
+
+impl KeyRing {
+    /// The active key that is preferred for the job among those with this FROM and TO.
+    fn preferred(&self, (from, to): (&str, &str), job: Usage, now: Timestamp) -> Option<&Key> {
+        let keys = self.of(from, to).iter().rev();
+        best(keys.filter(|key| key.active_from <= now && key.jobs().any(|own| own == job)), job, now)
+    }
+
+    /// Whether a key of this place is active, but others have taken over all of its jobs.
+    pub fn is_replaced(&self, place: (&str, &str), key: &Key, now: Timestamp) -> bool {
+        let is_preferred = |job| self.preferred(place, job, now).is_some_and(|used| std::ptr::eq(used, key));
+        key.active_from <= now && !key.jobs().any(is_preferred)
+    }
+
+    /// The keys that may serve the two names, in either direction.
+    fn around<'a>(&'a self, from: &'a str, to: &'a str) -> impl Iterator<Item = &'a Key> {
+        let for_all_partners = [(from, "*"), ("*", from), (to, "*"), ("*", to)];
+        let ours = for_all_partners.into_iter().flat_map(|(from, to)| self.of(from, to));
+
+        self.of(from, to).iter().chain(self.of(to, from)).chain(ours.filter(|key| key.private.is_some()))
+    }
+
+    /// What an operator should know of a key that has just been added, where it will not work as expected.
+    pub fn warnings_for_new(&self, from: &str, to: &str, key: &Key, now: Timestamp) -> Vec<String> {
+        let certificate = &key.certificate;
+        let mut warnings = Vec::from_iter(certificate.date_problem(now));
+
+        for job in key.jobs() {
+            let Some(objection) = certificate.objection(job) else { continue };
+            let is_fit =
+                |other: &&Key| other.jobs().any(|own| own == job) && other.certificate.fitness(job) == Fitness::Fit;
+            let consequence = match (key.fitness(job), self.around(from, to).find(is_fit)) {
+                (Fitness::Fit, _) => format!("it is used all the same, since its usage is {job}"),
+                (_, Some(other)) => format!("that of {} does that job", other.certificate.subject()),
+                (Fitness::Discouraged, None) => "it is used for that until one that is meant for it is imported".into(),
+                (Fitness::Unable, None) => "import an RSA or elliptic-curve one for encryption too".into(),
+            };
+            warnings.push(format!("{objection}; {consequence}"));
+        }
+
+        let later = self.of(from, to).iter().skip_while(|other| !other.is(key)).skip(1);
+        if let Some(later) = later.filter(|other| other.active_from <= now && other.can_succeed(key)).last() {
+            warnings.push(format!(
+                "the certificate of {} has taken over from this one, and stays in use; \
+                 to go back, remove it (SHA-256 {})",
+                later.certificate.subject(),
+                later.certificate.fingerprint
+            ));
+        }
+        warnings
+    }
+
+    /// What would stop working if the `doomed` keys of this FROM and TO were removed.
+    pub fn warning_for_removal(
+        &self,
+        from: &str,
+        to: &str,
+        doomed: impl Fn(&Key) -> bool,
+        now: Timestamp,
+    ) -> Option<String> {
+        let removed: Vec<&Key> = self.of(from, to).iter().filter(|key| doomed(key)).collect();
+        let is_removed = |key: &Key| removed.iter().any(|other| std::ptr::eq(*other, key));
+        let remaining = || self.around(from, to).filter(|key| !is_removed(key));
+
+        let loss = |job: Usage| {
+            let used = best(removed.iter().copied().filter(|key| serves(key, job, now)), job, now)?;
+            let stand_in = best(remaining().filter(|key| serves(key, job, now)), job, now);
+            let what = match stand_in {
+                Some(key) if rank(key, job, now) >= rank(used, job, now) => return None,
+                Some(key) => {
+                    let flaw = key.certificate.objection(job).or_else(|| key.certificate.date_problem(now))?;
+                    format!("only a poor one is left to {} with: {flaw}", job.words())
+                }
+                None if job == Usage::ENCRYPT => "nothing can be encrypted, so encrypted sends stop".to_owned(),
+                None if job == Usage::SIGN => "nothing can be signed, so signed sends stop".to_owned(),
+                None if job == Usage::DECRYPT => "every encrypted message is refused".to_owned(),
+                None => "every signed message and receipt is refused".to_owned(),
+            };
+
+            let waiting = remaining().filter(|key| key.jobs().any(|own| own == job) && key.active_from > now);
+            Some(match waiting.map(|key| key.active_from).min() {
+                Some(date) if date < Key::PENDING => {
+                    format!("{what} until the next certificate starts on {}", day(date))
+                }
+                Some(_) => format!("{what} until the pending certificate is activated"),
+                None => what,
+            })
+        };
+
+        let losses: Vec<String> = Usage::JOBS.into_iter().filter_map(loss).collect();
+        (!losses.is_empty()).then(|| format!("without that certificate of {from} and {to}, {}", losses.join(", and ")))
+    }
+}

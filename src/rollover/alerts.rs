@@ -1,0 +1,96 @@
+//! Alerts about offers, ours and the partner's, that need an operator.
+//!
+//! A row remembers its last alert in the commit that raises it, so each is raised once, whatever the
+//! number of nodes and restarts.
+
+use super::Rollover;
+use crate::{
+    command::{Names, script::quote},
+    delivery::events::Followers,
+    fault::Result,
+    log::{self, lock},
+    store::ledger::{Db, Learned, OfferAlert, Standing},
+};
+use jiff::{SignedDuration, Timestamp};
+
+/// How long before an offer's date the operator is reminded of it.
+const REMINDER: SignedDuration = SignedDuration::from_hours(7 * 24);
+
+/// The alert that fits the state of an offer, if one does.
+fn alert_for(row: &Learned, now: Timestamp) -> Option<OfferAlert> {
+    let left = row.due().map_or(SignedDuration::MAX, |date| date.duration_since(now));
+
+    match row.standing {
+        Standing::Waiting if left <= REMINDER => Some(OfferAlert::TheirsIsDue),
+        Standing::Waiting => Some(OfferAlert::TheirsWaits),
+        Standing::Rejected if row.is_own => Some(OfferAlert::OursIsRejected),
+        Standing::Offered if left > REMINDER => None,
+        Standing::Offered => match (row.signs_from(), left.is_positive()) {
+            (Some(_), true) => Some(OfferAlert::OursWillSign),
+            (Some(_), false) => Some(OfferAlert::OursSigns),
+            (None, true) => None,
+            (None, false) => Some(OfferAlert::OursHasLapsed),
+        },
+        _ => None,
+    }
+}
+
+fn words(alert: OfferAlert, row: &Learned) -> String {
+    let Learned { partner, fingerprint, .. } = row;
+    let names = format!("{} {}", quote(&row.us), quote(partner));
+    let date = row.due().map(|date| date.strftime("%Y-%m-%d %H:%M UTC").to_string()).unwrap_or_default();
+
+    match alert {
+        OfferAlert::TheirsWaits => format!(
+            "{partner} has offered a certificate that waits for your answer, SHA-256 {fingerprint}. \
+             Answer with acceptkey {names} or rejectkey {names}"
+        ),
+        OfferAlert::TheirsIsDue => format!(
+            "{partner} has offered a certificate that waits for your answer, SHA-256 {fingerprint}. It may sign \
+             with it from {date}, and we would refuse those messages. Answer with acceptkey {names} or rejectkey {names}"
+        ),
+        OfferAlert::OursWillSign => format!(
+            "{partner} has not answered our offer of key {fingerprint}, which will sign from {date} all the same. \
+             Ask whether they have it; rejectkey {names} --ours withdraws it"
+        ),
+        OfferAlert::OursSigns => format!(
+            "{partner} has not answered our offer of key {fingerprint}, which signs since {date}. \
+             If they refuse our messages, rejectkey {names} --ours goes back to the earlier key"
+        ),
+        OfferAlert::OursHasLapsed => format!(
+            "{partner} has not answered our offer of key {fingerprint} by {date}, and may not have it, so the present \
+             key goes on signing. Send them the certificate (exportkey), then run acceptkey {names} --ours"
+        ),
+        OfferAlert::OursIsRejected => format!(
+            "{partner} has rejected our offer of key {fingerprint}, so it does not sign. Their reason: {}",
+            row.reason.as_deref().unwrap_or_default()
+        ),
+    }
+}
+
+impl Rollover {
+    /// Raises the alerts that have become due. Blocks.
+    pub fn alert_of_offers(&self, now: Timestamp) -> Result<()> {
+        let rows = lock(&self.loaded).clone();
+
+        for row in rows {
+            let Some(alert) = alert_for(&row, now).filter(|alert| row.alerted != Some(*alert)) else { continue };
+            let names = Names::new(&row.us, &row.partner);
+            let followers = Followers::of_sends(&self.context, &names, false);
+            let line = words(alert, &row);
+
+            let alert_line = line.clone();
+            let raise = move |tx: &Db| {
+                let is_first = tx.change_learned(&row, &Learned { alerted: Some(alert), ..row.clone() })?;
+                if is_first {
+                    followers.alert(tx, &format!("{names}: certificate offer"), &alert_line)?;
+                }
+                Ok(is_first)
+            };
+            if self.context.store.ledger.write(raise).wait()? {
+                log::warning!("PAKC", log::AGENT, "{line}");
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,188 @@
+//! Our offers of a next certificate, by Certificate Exchange Messaging (CEM).
+//!
+//! The offered key is in the ledger, and decrypts, before the offer leaves. It signs once the partner
+//! accepts it. Without an answer it signs from the offer's date, but only if the offer has arrived at a
+//! partner that announces CEM: any other partner has filed it as a document.
+
+use super::{
+    Rollover,
+    next_key::{KeyChange, Situation},
+};
+use crate::{
+    as2::cem::{Exchange, Items, Offered, Reference},
+    command::{Layers, Names, table},
+    config::Config,
+    fault::{Result, refuse},
+    log::lock,
+    pki::{self, Key},
+    store::ledger::{Db, Feature, Filter, Learned, Message, Standing, State},
+};
+use jiff::Timestamp;
+use std::time::Duration;
+
+/// The least time that a partner gets to answer when the present key is about to expire.
+const SHORTEST_WAIT: Duration = Duration::from_secs(60);
+
+/// An offer that has been queued.
+pub struct Offer {
+    pub fingerprints: Vec<String>,
+    pub message: Message,
+    /// The key will never sign without an answer.
+    pub needs_answer: bool,
+}
+
+fn later(now: Timestamp, time: Duration) -> Timestamp {
+    now.checked_add(time).unwrap_or(Timestamp::MAX)
+}
+
+/// When the partner must have answered: after `wait`, or when a key that it has of ours expires.
+fn respond_by(config: &Config, names: &Names, present: &Key, wait: Duration, now: Timestamp) -> Timestamp {
+    let signer = config.keys.signer(&names.from, &names.to, now);
+    let signer_expiry = signer.map_or(Timestamp::MAX, |signer| signer.certificate.not_after);
+    let expiry = present.certificate.not_after.min(signer_expiry);
+
+    later(now, wait).min(expiry.max(later(now, SHORTEST_WAIT)))
+}
+
+impl Rollover {
+    fn announces_cem(&self, names: &Names) -> Result<bool> {
+        let store = &self.context.store;
+        Ok(store.traffic.partner(&store.ledger, names)?.is_some_and(|partner| partner.announces(Feature::Cem)))
+    }
+
+    /// The fingerprint of our key in the last message that the partner confirmed.
+    fn last_confirmed_signer(&self, names: &Names) -> Result<Option<String>> {
+        let filter = Filter {
+            from: Some(names.from.clone()),
+            to: Some(names.to.clone()),
+            state: Some(State::Delivered.name().to_owned()),
+            limit: 1,
+            ..Filter::default()
+        };
+        let mut last = self.context.store.ledger.read(|db| db.messages(&filter))?;
+        Ok(last.pop().and_then(|message| message.terms.signer))
+    }
+
+    fn key_changes<'a>(
+        &self,
+        config: &'a Config,
+        names: &Names,
+        options: Layers,
+        now: Timestamp,
+    ) -> Result<Vec<KeyChange<'a>>> {
+        let mut rows = self.context.store.ledger.read(Db::learned_keys)?;
+        rows.retain(|row| row.is_own && row.us == names.from && row.partner == names.to);
+
+        let situation = Situation {
+            ring: &config.keys,
+            names,
+            rows: &rows,
+            last_confirmed: self.last_confirmed_signer(names)?,
+            wants_new_key: options.value(table::FRESH_KEY),
+            now,
+        };
+        Ok(situation.changes())
+    }
+
+    /// `offerkey`. `listener` is where the partner may answer if the pair has no RECEIPT-URL.
+    pub fn offer(&self, names: &Names, options: Layers, listener: Option<String>) -> Result<Offer> {
+        let config = self.context.config.get();
+        let now = Timestamp::now();
+        let pair = config.sending_pair(names, false)?;
+        let Some(response_url) = pair.receipt_url.as_ref().map(ToString::to_string).or(listener) else {
+            refuse!(BadUrl, "{names} has no RECEIPT-URL, which is where the partner sends its answer");
+        };
+        if config.keys.signer(&names.from, &names.to, now).is_none() {
+            refuse!(NotAKey, "an offer must be signed by a key that the partner trusts, and {names} has none");
+        }
+        self.outbound.check_exchange(names)?;
+
+        let needs_answer = !self.announces_cem(names)?;
+        if needs_answer && !options.value(table::FORCE) {
+            refuse!(
+                BadParameter,
+                "{} has not announced certificate exchange (CEM) in a message or receipt, and may file the offer as \
+                 a document. Use exportkey and send it the certificate yourself, or add --force to offer it anyway",
+                names.to
+            );
+        }
+
+        let request_id = Some(crate::store::new_uid(now)?);
+        let mut rows = Vec::new();
+        let mut offers = Vec::new();
+        for KeyChange { usage, present, next } in self.key_changes(&config, names, options, now)? {
+            let identity = match next.and_then(Key::identity) {
+                Some(identity) => identity,
+                None => pki::successor(&present.certificate, now)?,
+            };
+            let date = respond_by(&config, names, present, options.value(table::RESPOND_BY), now);
+
+            rows.push(Learned {
+                standing: Standing::Offered,
+                unconfirmed_offer: Some(String::new()),
+                needs_answer,
+                date: Some(date.as_millisecond()),
+                replaces: Some(present.certificate.fingerprint.clone()),
+                request_id: request_id.clone(),
+                ..self.own_row(&config, (&names.from, &names.to), usage, &identity)?
+            });
+            offers.push(Offered {
+                reference: Reference::of(&identity.certificate),
+                certificate: identity.certificate,
+                usage: Ok(usage),
+                respond_by: Some(date),
+                response_url: Some(response_url.clone()),
+            });
+        }
+
+        let fingerprints = rows.iter().map(|row| row.fingerprint.clone()).collect();
+        let message = self.send_offer(names, rows, Exchange { request_id, items: Items::Request(offers) })?;
+        Ok(Offer { fingerprints, message, needs_answer })
+    }
+
+    /// Stores the offered keys, queues the offer, and notes with each key which message carries it.
+    fn send_offer(&self, names: &Names, rows: Vec<Learned>, exchange: Exchange) -> Result<Message> {
+        let ledger = &self.context.store.ledger;
+        ledger.write(move |tx| rows.iter().try_for_each(|row| tx.put_learned(row))).wait()?;
+        self.load(false)?;
+
+        let message = self.outbound.send_exchange(names, &exchange, None)?;
+
+        let message_id = message.message_id.clone();
+        let note_message = move |tx: &Db| {
+            for row in tx.learned_keys()?.into_iter().filter(|row| row.is_own && row.request_id == exchange.request_id)
+            {
+                tx.put_learned(&Learned { unconfirmed_offer: Some(message_id.clone()), ..row })?;
+            }
+            Ok(())
+        };
+        ledger.write(note_message).wait()?;
+        Ok(message)
+    }
+
+    /// Decides for each open offer whether its date counts. Blocks.
+    pub fn follow_offers(&self, now: Timestamp) -> Result<()> {
+        let ledger = &self.context.store.ledger;
+        let rows = lock(&self.loaded).clone();
+
+        for row in rows.into_iter().filter(|row| row.standing == Standing::Offered) {
+            let mut changed = row.clone();
+            if let Some(id) = &row.unconfirmed_offer
+                && ledger.read(|db| db.message_named(id, true))?.is_some_and(|message| message.state.is_success())
+            {
+                changed.unconfirmed_offer = None;
+            }
+
+            // A key that already signs goes on doing so, since the partner may have come to expect it.
+            let signs = row.signs_from().is_some_and(|date| date <= now);
+            if !signs && !row.needs_answer && !self.announces_cem(&Names::new(&row.us, &row.partner))? {
+                changed.needs_answer = true;
+            }
+
+            if changed != row {
+                ledger.write(move |tx| tx.change_learned(&row, &changed)).wait()?;
+            }
+        }
+        Ok(())
+    }
+}
