@@ -2,6 +2,7 @@
 
 mod support;
 
+mod algorithms;
 mod cli;
 mod cluster;
 mod console;

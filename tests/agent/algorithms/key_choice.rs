@@ -1,0 +1,80 @@
+//! Partners, and sites, that have one certificate for signing and another for encryption.
+
+use super::*;
+
+const SIGNING: &str = "rsa:2048 -addext keyUsage=critical,digitalSignature,nonRepudiation";
+const ENCRYPTION: &str = "rsa:2048 -addext keyUsage=critical,keyEncipherment";
+
+fn replaced(agent: &Agent) -> Vec<String> {
+    let keys = agent.ok("listkeys");
+    let replaced = keys.as_array().unwrap().iter().filter(|key| key["is_replaced"] == true);
+    replaced.map(|key| key["subject"].as_str().unwrap().to_owned()).collect()
+}
+
+#[test]
+fn we_encrypt_for_the_certificate_that_is_meant_for_it() {
+    let partner = Partner::answering(200);
+    let agent = Agent::acme(&partner.url, "");
+    let signing = make_key(&agent, "signing", SIGNING);
+    let encryption = make_key(&agent, "encryption", ENCRYPTION);
+
+    for imports in [
+        ["ACME RETAIL J -fCencryption.crt", "ACME RETAIL J -fCsigning.crt"],
+        ["ACME RETAIL J -fCsigning.crt", "ACME RETAIL J -fCencryption.crt"],
+        ["RETAIL ACME J -fCencryption.crt", "ACME RETAIL J -fCsigning.crt"],
+    ] {
+        agent.ok("removekey ACME RETAIL J");
+        for import in imports {
+            agent.ok(&format!("importkey {import}"));
+        }
+
+        assert_eq!(send(&agent, &partner, "-e").decrypted(&encryption).body, ORDER);
+        assert_delivers(&agent, document(ORDER).signed(&signing, "").as2());
+        assert_eq!(replaced(&agent), [""; 0]);
+    }
+}
+
+#[test]
+fn we_sign_with_the_key_that_is_meant_for_it() {
+    let partner = Partner::answering(200);
+    let agent = Agent::acme(&partner.url, "");
+    let signing = make_key(&agent, "signing", SIGNING);
+    let encryption = make_key(&agent, "encryption", ENCRYPTION);
+    agent.ok("importkey ACME RETAIL E -fCsigning.crt -fKsigning.key");
+    agent.ok("importkey ACME RETAIL E -fCencryption.crt -fKencryption.key");
+
+    assert_eq!(send(&agent, &partner, "-sC").verified(&signing).body, ORDER);
+    assert_delivers(&agent, document(ORDER).encrypted(&encryption, "-aes256").as2()).verified(&signing);
+    assert_eq!(replaced(&agent), ["CN=acme,O=Acme"]);
+}
+
+#[test]
+fn a_certificate_whose_key_cannot_encrypt_is_passed_over_or_refused() {
+    let partner = Partner::answering(200);
+    let agent = Agent::acme(&partner.url, "");
+    assert_has(agent.fails("importkey ACME RETAIL B -fCdsa.crt"), "DSA, which cannot encrypt");
+
+    assert_has(agent.ctl("importkey ACME RETAIL J -fCdsa.crt").text, "that of CN=retail,O=Retail does that job");
+    assert_eq!(send(&agent, &partner, "-e").decrypted("retail").body, ORDER);
+
+    agent.ok("removekey ACME RETAIL J");
+    agent.ok("importkey ACME RETAIL J -fCdsa.crt");
+    assert_has(agent.fails("send http ACME RETAIL -fNorder.edi -e"), "CN=dsa has a key of type DSA");
+}
+
+#[test]
+fn a_certificate_that_is_not_meant_for_its_job_serves_with_a_warning() {
+    let partner = Partner::answering(200);
+    let home = Home::new();
+    let signing = make_key(&home, "signing", SIGNING);
+    let only_for_signing = "set -e\nremovekey ACME RETAIL J\nimportkey ACME RETAIL J -fCsigning.crt";
+    let agent = home.trading("ACME", "RETAIL", &partner.url, only_for_signing).start();
+
+    assert_has(agent.run(&["check"]).text, "the certificate of CN=signing is not meant for encryption");
+    assert_eq!(send(&agent, &partner, "").decrypted(&signing).body, ORDER);
+
+    // Usage B says that it is for encryption, whatever the certificate says.
+    agent.ok("importkey ACME RETAIL J -fCretail.crt");
+    assert_has(agent.ctl("importkey ACME RETAIL B -fCsigning.crt").text, "it is used all the same");
+    assert_eq!(send(&agent, &partner, "").decrypted(&signing).body, ORDER);
+}
