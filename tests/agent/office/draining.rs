@@ -81,15 +81,17 @@ fn no_order_is_lost_while_the_ledger_is_away_for_three_minutes() {
     outlast_the_ledger(&["OUT", "WO"], Duration::from_secs(180));
 }
 
-/// One test, since the broker is slow to start. The queue drops a message the first time that it comes back.
+/// One test, since the broker is slow to start. `OUT` and `WO` drop a message the first time that it comes back.
 #[test]
 fn nothing_is_given_back_or_left_behind() {
     needs!(Broker::is_installed(), "RabbitMQ and Qpid Proton");
-    let broker = Broker::start(&["OUT:0", "WO:0"]);
+    let mut broker = Broker::start(&["OUT:0", "WO:0", "BACK"]);
     orders_wait_for_a_missing_certificate(&broker);
     a_pass_holds_what_it_cannot_store(&broker);
     a_rejected_message_is_kept(&broker);
+    a_repeat_that_cannot_be_resent_holds_nothing_up(&broker);
     a_pass_ends_only_when_the_broker_says_so(&broker);
+    a_held_message_that_the_broker_takes_back_is_sent_once(&mut broker);
 }
 
 fn orders_wait_for_a_missing_certificate(broker: &Broker) {
@@ -111,20 +113,63 @@ fn orders_wait_for_a_missing_certificate(broker: &Broker) {
     assert_eq!(arrived, orders(4));
 }
 
+/// Only a large message needs the spool folder.
+fn break_spool(agent: &Agent) {
+    std::fs::rename(agent.path("state/spool"), agent.path("state/spool.away")).unwrap();
+    agent.write("state/spool", "");
+}
+
+fn mend_spool(agent: &Agent) {
+    std::fs::remove_file(agent.path("state/spool")).unwrap();
+    std::fs::rename(agent.path("state/spool.away"), agent.path("state/spool")).unwrap();
+}
+
+fn a_held_message_that_the_broker_takes_back_is_sent_once(broker: &mut Broker) {
+    let partner = Partner::answering(200);
+    let sending = (pair(&partner, "") + PASS + " -tC100ms").replace("OUT", "BACK");
+    let agent = Agent::acme("*", &(broker.settings() + &sending));
+    let large = "x".repeat(300_000);
+    break_spool(&agent);
+    broker.put("BACK", [&large, "last"].map(|body| json!({ "body": body })));
+    agent.wait_log("waits: queue BACK");
+
+    broker.tell("crash");
+    agent.wait_log("has taken its message back");
+    mend_spool(&agent);
+    broker.tell("start");
+
+    wait_until("the last one", || partner.bodies().iter().any(|body| body == "last"));
+    agent.wait_count("sent", 2);
+    assert_eq!(agent.messages("").len(), 2);
+    assert!(sorted_bodies(&partner) == ["last", &large]);
+}
+
+fn a_repeat_that_cannot_be_resent_holds_nothing_up(broker: &Broker) {
+    let partner = Partner::answering(400);
+    let agent = Agent::acme("*", &(broker.settings() + &pair(&partner, "")));
+    let order = json!({ "id": "same", "body": "order", "properties": { "filename": "again.edi" } });
+    broker.put("OUT", [order.clone()]);
+    agent.ok(&format!("{PASS} -e"));
+    agent.wait_count("failed", 1);
+
+    // The first send must encrypt, and this pass need not.
+    agent.ok("removekey ACME RETAIL J");
+    broker.put("OUT", [order, json!({ "body": "next" })]);
+    assert_eq!(agent.ok(PASS).as_array().unwrap().len(), 1);
+    assert_has(agent.wait_log("it repeats message 1, which cannot be resent"), "it is kept as error/again");
+}
+
 fn a_pass_holds_what_it_cannot_store(broker: &Broker) {
     let partner = Partner::answering(200);
     let agent = Agent::acme("*", &(broker.settings() + &pair(&partner, "")));
     let large = "x".repeat(300_000);
     broker.put("OUT", ["first", &large, "last"].map(|body| json!({ "body": body })));
 
-    // A large message needs the spool folder.
-    std::fs::rename(agent.path("state/spool"), agent.path("state/spool.away")).unwrap();
-    agent.write("state/spool", "");
+    break_spool(&agent);
     assert_has(agent.fails(PASS), "has stopped after 1 message(s)");
     assert_has(agent.fails(PASS), "one message of queue OUT is held");
 
-    std::fs::remove_file(agent.path("state/spool")).unwrap();
-    std::fs::rename(agent.path("state/spool.away"), agent.path("state/spool")).unwrap();
+    mend_spool(&agent);
     wait_until("a pass to succeed", || agent.ctl(PASS).code == 0);
     agent.wait_count("sent", 3);
     assert!(sorted_bodies(&partner) == ["first", "last", &large]);

@@ -36,6 +36,32 @@ fn q59_a_client_certificate_is_given_after_the_handshake() {
     }
 }
 
+/// Up to TLS 1.2, IIS asks by renegotiating.
+#[test]
+fn q59_a_client_certificate_is_given_in_a_renegotiation() {
+    let address = free_address();
+    let agent = Agent::acme(&format!("https://{address}/"), "set --tls-ca=stranger.crt -n1000");
+    let mut server = Command::new("stdbuf");
+    server
+        .args("-o0 openssl s_server -tls1_2 -naccept 1 -cert stranger.crt -key stranger.key -CAfile ca.crt".split(' '));
+    server.args(["-no_resumption_on_reneg", "-msg", "-accept", &address.to_string()]).current_dir(agent.path("pki"));
+    server.stdin(Stdio::piped()).stdout(std::fs::File::create(agent.path("server.txt")).unwrap());
+    let mut server = server.stderr(Stdio::null()).spawn().unwrap();
+    let mut commands = server.stdin.take().unwrap();
+
+    let id = agent.queue(CLIENT_CERTIFICATE);
+    wait_until("the request", || agent.read("server.txt").contains("SE*3*0001~"));
+    assert!(!agent.read("server.txt").contains("CertificateVerify"));
+
+    commands.write_all(b"R\n").unwrap();
+    wait_until("the second handshake", || agent.read("server.txt").matches(", Finished").count() == 4);
+    assert_has(agent.read("server.txt"), "CertificateVerify");
+
+    commands.write_all(&Message::default().response(200)).unwrap();
+    agent.wait_state(&id, "sent");
+    server.kill().and_then(|()| server.wait()).unwrap();
+}
+
 #[test]
 fn q60_doctor_names_the_option_that_an_old_server_needs() {
     needs!(Pyas2::is_installed(), "the Python peers");
@@ -180,4 +206,19 @@ fn q61_an_answer_needs_no_close_notify_if_it_shows_that_it_is_whole() {
     assert_eq!(send_for(page, ""), ("sent".into(), 1));
     assert_eq!(send_for(page, "-r --async"), ("awaiting-receipt".into(), 1));
     assert_eq!(send_for(half, "-sC -r1"), ("unconfirmed".into(), 3));
+}
+
+#[test]
+fn q61_a_request_needs_no_close_notify_either() {
+    use openssl::ssl::{SslConnector, SslMethod, SslVerifyMode};
+
+    let agent = Agent::acme("*", "");
+    let socket = std::net::TcpStream::connect(listen(&agent, "")).unwrap();
+    let mut connector = SslConnector::builder(SslMethod::tls_client()).unwrap();
+    connector.set_verify(SslVerifyMode::NONE);
+    let mut stream = connector.build().connect("stranger", socket).unwrap();
+
+    stream.write_all(&document(ORDER).as2().request()).unwrap();
+    stream.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
+    assert_eq!(Message::read(&mut std::io::BufReader::new(stream)).unwrap().disposition(), "processed");
 }
