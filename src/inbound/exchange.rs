@@ -1,34 +1,28 @@
-//! One request: open it, and hand it to the inbox.
+//! One request, step by step: it is admitted, opened, accepted and handed to the inbox.
 
-use super::{Inbound, body::Body, habits, naming};
+use super::{Inbound, body::Body};
 use crate::{
     as2::{
         headers::Envelope,
-        open::{self, Layer, Policy, Seen, Trust},
+        open::{Opened, Seen},
         receipt::Wire,
         verdict::Received,
     },
-    cms::enveloped::Unlock,
-    command::{Layers, Names, Pair, table},
+    command::{Layers, Names, Pair},
     config::{self, Config},
     context::joined,
     control::handover::Handover,
     delivery::{
-        dispatch::{Dispatch, Intake},
         events::Followers,
-        inbox::{Also, Arrival, Record, Reply, Taken},
+        inbox::{Reply, Taken},
     },
-    edi::charset,
-    fault::{Cause, Fault, Result, refuse},
-    log,
+    fault::{Cause, Fault, Result},
     mime::Headers,
     net::server::Response,
-    store::{
-        ledger::{Message, State},
-        spool::Spool,
-    },
+    store::ledger::{Message, State},
     text,
 };
+use bytes::Bytes;
 use jiff::Timestamp;
 use std::{
     net::SocketAddr,
@@ -112,14 +106,14 @@ impl Exchange {
 
     /// Blocks. An error is a local fault.
     fn process(&self, mut body: Body, reply: Reply) -> Result<Progress> {
-        let (us, partner) = (&self.names.to, &self.names.from);
-        let wire = body.whole().map(|bytes| move || Wire { headers: self.headers.clone(), body: bytes.to_vec() });
-        if let Some(wire) = wire.as_ref().filter(|_| self.looks_like_receipt(&body)).map(|wire| wire())
-            && let Some(received) =
-                Received::read(&wire, &self.config.keys.receipt_verifiers(us, partner), config::limits(self.options()))
+        let whole = body.whole();
+        let as_wire = |bytes: &Bytes| Wire { headers: self.headers.clone(), body: bytes.to_vec() };
+        if let Some(wire) = whole.as_ref().filter(|bytes| self.looks_like_receipt(bytes)).map(as_wire)
+            && let Some(received) = self.read_receipt(&wire)
         {
             return Ok(Progress::Receipt(received, wire));
         }
+
         let pair = match self.admit(&body) {
             Ok(pair) => pair,
             Err(fault) => {
@@ -128,107 +122,33 @@ impl Exchange {
                 return self.refuse(&fault, &Seen::default(), body).map(Progress::Answered);
             }
         };
+
         let inbox = self.config.inbox(pair);
         let stage = self.inbound.inboxes.stage(&self.config.folder_behind(inbox.clone()))?;
-        let (keys, trusted, options) =
-            (self.config.keys.decrypters(us, partner), self.config.keys.verifiers(us, partner), self.options());
-        let mic_digests =
-            self.envelope.receipt.iter().flat_map(|request| &request.digests).map(|(digest, _)| *digest).collect();
-        let content_key = self
-            .handover
-            .as_ref()
-            .and_then(|handover| crate::mime::unbase64(handover.content_key.as_ref()?.as_bytes()));
-        let mut require = options.value(table::REQUIRE);
-        require.encrypted |= self.config.protects_data() && self.handover.is_none();
-        let policy = Policy {
-            unlock: content_key.as_deref().map_or(Unlock::PrivateKeys(&keys), Unlock::ContentKey),
-            trust: Trust::Only(&trusted),
-            require,
-            mic_digests,
-            limits: config::limits(options),
-        };
-        let mut count = 0;
-        let opened = open::open_as(&self.headers, &mut body, &policy, self.unpacking(), &mut || {
-            count += 1;
-            let spool = Spool::new(stage.folder.join(format!("{}.{count}", self.uid))).uncached();
-            Intake::new(spool, options.get(table::CHARSET).and_then(charset::Table::to))
-        });
+        let opened = self.open(&mut body, &stage);
         if let Some(received) = Received::from_opened(&opened) {
-            return Ok(Progress::Receipt(received, wire.map(|wire| wire()).unwrap_or_default()));
+            return Ok(Progress::Receipt(received, whole.as_ref().map(as_wire).unwrap_or_default()));
         }
-        let date_problem = opened.seen.signature().and_then(|good| good.certificate.date_problem(self.first_arrived()));
-        let checked = match (opened.result, &date_problem) {
-            (Ok(_), Some(problem)) if options.text(table::EXPIRED) == "reject" => {
-                Err(Cause::Authentication.because(format!("{problem} (--expired=reject)")))
-            }
-            (result, _) => {
-                result.and_then(|verified| crate::stream::drain(&mut body).map(|_| verified).map_err(Fault::from))
-            }
-        };
-        let checked = checked.and_then(|verified| Ok((verified, self.read_exchange(&opened.seen)?)));
-        let (mut verified, exchange) = match checked {
-            Ok(verified) => verified,
+
+        let Opened { seen, result } = opened;
+        let accepted = match result.and_then(|verified| self.accept(verified, &seen, &mut body)) {
+            Ok(accepted) => accepted,
             Err(fault) if fault.cause.is_local() => return Err(fault),
-            Err(fault) => return self.refuse(&fault, &opened.seen, body).map(Progress::Answered),
+            Err(fault) => return self.refuse(&fault, &seen, body).map(Progress::Answered),
         };
-        self.log_layers(&opened.seen);
-        self.note_traffic(&opened.seen, &keys);
-        self.suggest_compressed_mic(&opened.seen);
-        habits::arrange(&mut verified, &opened.seen);
 
-        let mut message = self.message(State::Received, &opened.seen);
-        let first = verified.documents.first();
-        (message.filename, message.content_type) =
-            (first.and_then(|first| first.file_name.clone()), first.and_then(|first| first.content_type.clone()));
-        (message.size, message.checksum) =
-            (verified.documents.iter().map(|document| document.size).sum(), Some(verified.checksum.clone()));
-        message.mic = Some(verified.mic.to_string());
-        if exchange.is_some() {
-            message.content_type = Some("application/ediint-cert-exchange+xml".to_owned());
-        }
-        message.warning = date_problem.or_else(|| habits::line_end_warning(&verified));
-        message.edi = verified.documents.iter_mut().find_map(|document| document.sink.envelope());
-
-        let (receipt, content_key) = (self.receipt(Ok(&verified.mic))?, verified.content_key.clone());
-        let (is_held, template) = (inbox == self.config.held_folder(), options.text(table::FILE_NAME));
-        let inbox = self.config.routed_inbox(&message).filter(|_| !is_held).unwrap_or(&inbox);
-        let name = |given: Option<&str>, message: &Message| naming::inbox_name(template, given, message);
-        let Dispatch { stage, staged: documents, postings } =
-            Dispatch::new((&self.config, &self.inbound.inboxes), verified, (&stage, inbox), &mut message, name)?;
-        let (followers, answers) =
-            (self.followers(), message.edi.as_ref().is_some_and(|edi| !edi.acknowledges.is_empty()));
-        let of_sends = answers.then(|| Followers::of_sends(&self.inbound.context, &self.names.reversed(), false));
-        let also: Also = Box::new(move |tx, message| {
-            exchange.map_or(Ok(()), |exchange| exchange(tx, message))?;
-            postings.add(tx, &followers, message)?;
-            followers.received(tx, message)?;
-            of_sends.map_or(Ok(()), |of_sends| of_sends.or_alerts_of(&followers).acknowledged(tx, message))
-        });
-        let (archived, body_file) =
-            self.inbound.context.store.prepare(self.headers.clone(), body.into_spool()?, content_key)?;
-        let repeats_since = self
-            .first_arrived()
-            .checked_sub(options.value(table::DUPLICATE_WINDOW))
-            .ok()
-            .filter(|_| !self.is_replay)
-            .unwrap_or_default();
-        let record = Record {
-            message,
-            archived,
-            receipt,
-            later: self.receipt_job(),
-            repeats_since,
-            is_held,
-            is_acknowledged: self.handover.is_some(),
-            also: (!is_held).then_some(also),
-        };
-        self.inbound.inboxes.submit(&stage, Arrival { documents, body_file, record }, reply);
+        self.submit(accepted, body, &inbox, &stage, reply)?;
         Ok(Progress::Submitted)
     }
 
+    /// `None` if the request is no receipt.
+    fn read_receipt(&self, wire: &Wire) -> Option<Result<Received>> {
+        let trusted = self.config.keys.receipt_verifiers(&self.names.to, &self.names.from);
+        Received::read(wire, &trusted, config::limits(self.options()))
+    }
+
     /// A cheap first look. A receipt needs no inbound pair, inbox or key of ours.
-    fn looks_like_receipt(&self, body: &Body) -> bool {
-        let Some(bytes) = body.whole() else { return false };
+    fn looks_like_receipt(&self, bytes: &[u8]) -> bool {
         let label = self.headers.raw("Content-Type").unwrap_or_default();
         let start = [label, &bytes[..bytes.len().min(1024)]].concat().to_ascii_lowercase();
 
@@ -254,40 +174,6 @@ impl Exchange {
             attempts: 1,
             address: Some(self.peer.to_string()),
             ..Message::new(self.uid.clone(), self.names.clone(), self.envelope.message_id.clone(), state, self.began)
-        }
-    }
-
-    /// What a certificate exchange changes in the ledger.
-    fn read_exchange(&self, seen: &Seen) -> Result<Option<Also>> {
-        let Some(parts) = &seen.exchange else { return Ok(None) };
-        let (names, rule) = (self.names.clone(), self.config.cem_rule(&self.names.to, &self.names.from));
-        let (exchange, accepts) = (crate::as2::cem::Exchange::read(parts)?, rule == "accept");
-        if rule == "off" && matches!(exchange.items, crate::as2::cem::Items::Request(_)) {
-            refuse!(BadParameter, "we take no certificates by message (--cem=off)");
-        }
-        let present = self.config.keys.between(&names.from, &names.to);
-        Ok(Some(Box::new(move |tx, _| crate::rollover::take(tx, &names, &exchange, accepts, &present))))
-    }
-
-    fn note_traffic(&self, seen: &Seen, own_keys: &[crate::pki::Identity]) {
-        let traffic = &self.inbound.context.store.traffic;
-        let decrypters =
-            own_keys.iter().map(|key| &key.certificate).filter(|own| seen.recipients.iter().any(|id| id.names(own)));
-        decrypters
-            .chain(seen.signature().map(|good| &good.certificate))
-            .for_each(|certificate| traffic.note_key(&certificate.fingerprint));
-        traffic.note_partner(self.names.reversed(), &self.headers);
-    }
-
-    fn log_layers(&self, seen: &Seen) {
-        for layer in &seen.layers {
-            match layer {
-                Layer::Encrypted { cipher, .. } => {
-                    log::ok!("DECR", self.session, "** Content decrypted ** {}", cipher.name())
-                }
-                Layer::Signed { .. } => log::ok!("VRFY", self.session, "** Signature verified **"),
-                Layer::Compressed => log::debug!("HPIS", self.session, "content decompressed"),
-            }
         }
     }
 }

@@ -9,9 +9,11 @@ mod fleet;
 mod habits;
 mod listeners;
 mod naming;
+mod opening;
 mod refusal;
 mod replay;
 mod restart;
+mod storing;
 
 pub use listeners::check_listen;
 
