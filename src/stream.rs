@@ -133,21 +133,21 @@ pub trait Convert {
 }
 
 /// Reads `source` through a [`Convert`].
-pub struct Converted<'a, C> {
-    source: &'a mut dyn BufRead,
+pub struct Converted<R, C> {
+    source: R,
     pub converter: C,
     out: Vec<u8>,
     at: usize,
     ended: bool,
 }
 
-impl<'a, C: Convert> Converted<'a, C> {
-    pub fn new(source: &'a mut dyn BufRead, converter: C) -> Self {
+impl<R: BufRead, C: Convert> Converted<R, C> {
+    pub fn new(source: R, converter: C) -> Self {
         Converted { source, converter, out: Vec::new(), at: 0, ended: false }
     }
 }
 
-impl<C: Convert> BufRead for Converted<'_, C> {
+impl<R: BufRead, C: Convert> BufRead for Converted<R, C> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         while self.at == self.out.len() && !self.ended {
             self.out.clear();
@@ -166,7 +166,7 @@ impl<C: Convert> BufRead for Converted<'_, C> {
     }
 }
 
-impl<C: Convert> Read for Converted<'_, C> {
+impl<R: BufRead, C: Convert> Read for Converted<R, C> {
     read_from_buffer!();
 }
 

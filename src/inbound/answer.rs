@@ -45,7 +45,7 @@ impl Exchange {
         let pads_with_pss = |options: Layers| options.text(table::SIGNATURE) == "pss";
         let pss = pads_with_pss(self.options())
             || self.config.pairs_of(&self.names.reversed()).iter().any(|pair| pads_with_pss(pair.options.layers()));
-        let message_id = Outbound::message_id(&format!("{}-mdn", self.uid));
+        let message_id = Outbound::message_id_in(&format!("{}-mdn", self.uid), self.domain());
         signer
             .iter()
             .filter(|_| request.signed)
@@ -61,6 +61,13 @@ impl Exchange {
         }
         .build()
         .map(Some)
+    }
+
+    /// Our domain for this partner, from whichever of its pairs has one.
+    fn domain(&self) -> Option<&str> {
+        let outgoing = self.config.pairs_of(&self.names.reversed());
+        let mut pairs = self.pair.iter().chain(outgoing);
+        pairs.find_map(|pair| pair.options.layers().get(table::DOMAIN)).or_else(|| self.options().get(table::DOMAIN))
     }
 
     /// The job for an asynchronous receipt, and its URL.

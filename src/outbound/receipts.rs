@@ -124,7 +124,8 @@ impl Outbound {
         let Some(message) = ledger.read(|db| db.outbound_message(names, &named))? else {
             refuse!(
                 BadReceipt,
-                "a receipt came for Message-ID \"{named}\", but we have sent no such message as {names}"
+                "a receipt came for Message-ID \"{named}\", but we have sent no such message as {names}{}",
+                received.report.refusal_clause()
             );
         };
         let order = attempt::order_of(&config, &message).ok();
@@ -215,10 +216,12 @@ impl Outbound {
                 Err(Cause::BadReceipt.because("the file holds no receipt; save the whole mail, with its headers"))
             })
         };
-        let named = read(&[])?.report.original_message_id.unwrap_or_default();
-        let found = self.context.store.ledger.read(|db| db.message_named(&format!("<{}>", id_key(&named)), true))?;
+        let report = read(&[])?.report;
+        let named = report.original_message_id.as_deref().unwrap_or_default();
+        let found = self.context.store.ledger.read(|db| db.message_named(&format!("<{}>", id_key(named)), true))?;
         let Some(Message { id, names, .. }) = found else {
-            refuse!(BadReceipt, "the receipt is for Message-ID \"{named}\", but we have sent no such message");
+            let reason = report.refusal_clause();
+            refuse!(BadReceipt, "the receipt is for Message-ID \"{named}\", but we have sent no such message{reason}");
         };
         let received = read(&config.keys.receipt_verifiers(&names.from, &names.to))?;
         self.take_receipt(&names, received, wire, crate::log::new_session(), "mail".to_owned()).map(|()| id)

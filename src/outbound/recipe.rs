@@ -3,7 +3,7 @@
 use crate::{
     as2::{
         self,
-        seal::{Compression, Encryption, Plan},
+        seal::{self, Compression, Encryption, Plan},
     },
     cms::{
         algorithms::{Cipher, Digest, KeyType},
@@ -103,6 +103,7 @@ impl<'a> Recipe<'a> {
         if asynchronous && pair.receipt_url.is_none() {
             refuse!(BadUrl, "{names} has no RECEIPT-URL, which --async needs");
         }
+        check_encoding_label(options)?;
         pair.url.iter().try_for_each(|url| Route::new(url, options).map(drop))?;
         let receipt_url = pair.receipt_url.as_ref().filter(|_| asynchronous).map(url::Url::to_string);
         let choices = [
@@ -128,10 +129,11 @@ impl<'a> Recipe<'a> {
             signer: signer.as_ref().map(|signer| signer.certificate.fingerprint.clone()),
             recipient: recipient.as_ref().map(|recipient| recipient.fingerprint.clone()),
             recipe: format!(
-                "{} {} {}",
+                "{} {} {}{}",
                 choices.join(" "),
                 options.value(table::COMPRESS),
-                receipt_url.as_deref().unwrap_or_default()
+                receipt_url.as_deref().unwrap_or_default(),
+                later_choices(options)
             ),
             suffix: options.get(table::SENT_SUFFIX).map(str::to_owned),
             from_outbox: options.get(table::OUTBOX).is_some()
@@ -156,6 +158,12 @@ impl<'a> Recipe<'a> {
             signing.predict_len()?;
         }
         Ok(recipe)
+    }
+
+    /// The MIME headers of a document that starts with these bytes.
+    pub fn document_headers(&self, start: &[u8], file_name: &str) -> Headers {
+        let headers = seal::document_headers(self.content_type(start), file_name);
+        if is_base64(self.options) { seal::in_base64(headers) } else { headers }
     }
 
     pub fn content_type(&self, start: &[u8]) -> &'a str {
@@ -202,7 +210,7 @@ impl<'a> Recipe<'a> {
         headers.push("Subject", mime::encode_words(text::clip(message.subject.as_deref().unwrap_or_default(), 500)));
         if self.terms.receipt {
             // The address is never used (RFC 4130 section 7.3), but some partners want it to look like one.
-            headers.push("Disposition-Notification-To", format!("as2@{}", *HOST));
+            headers.push("Disposition-Notification-To", self.notification_address());
         }
         if self.terms.signed_receipt {
             headers.push(
@@ -217,6 +225,13 @@ impl<'a> Recipe<'a> {
         headers
     }
 
+    fn notification_address(&self) -> String {
+        match self.options.get(table::NOTIFICATION_TO) {
+            Some(address) => address.to_owned(),
+            None => format!("as2@{}", self.options.get(table::DOMAIN).unwrap_or(&HOST)),
+        }
+    }
+
     pub fn job(&self) -> NewJob {
         let parallel =
             self.order.options.layers().is_given(table::PARALLEL).then(|| self.options.value(table::PARALLEL));
@@ -227,6 +242,31 @@ impl<'a> Recipe<'a> {
             receipt: None,
         }
     }
+}
+
+fn is_base64(options: Layers) -> bool {
+    options.text(table::PAYLOAD_ENCODING) == "base64"
+}
+
+/// The choices that shape a message only where they are given. Without them the text is empty, so that
+/// `resend` sees no change in a message that was stored with no word of them.
+fn later_choices(options: Layers) -> String {
+    let encoding = is_base64(options).then_some("base64");
+    let choices = [encoding, options.get(table::DOMAIN), options.get(table::NOTIFICATION_TO)];
+    choices.into_iter().flatten().flat_map(|choice| [" ", choice]).collect()
+}
+
+/// A plain message's Content-Transfer-Encoding travels as an HTTP header. With another in its place, the
+/// partner would store the base64 text.
+fn check_encoding_label(options: Layers) -> Result<()> {
+    let is_plain = ![table::SIGN, table::ENCRYPT, table::COMPRESS].into_iter().any(|layer| options.value(layer));
+    let mislabels = options.all(table::HEADER).any(|(name, value)| {
+        name.eq_ignore_ascii_case("Content-Transfer-Encoding") && !value.eq_ignore_ascii_case("base64")
+    });
+    if is_plain && is_base64(options) && mislabels {
+        refuse!(BadParameter, "--header gives another Content-Transfer-Encoding than --payload-encoding=base64");
+    }
+    Ok(())
 }
 
 pub fn describe(plan: &Plan) -> String {

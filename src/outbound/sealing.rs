@@ -65,7 +65,12 @@ pub(super) struct Sealed {
 
 impl Outbound {
     pub fn message_id(uid: &str) -> String {
-        format!("<{uid}@{}>", *HOST)
+        Outbound::message_id_in(uid, None)
+    }
+
+    /// `domain` is the pair's `--domain`.
+    pub fn message_id_in(uid: &str, domain: Option<&str>) -> String {
+        format!("<{uid}@{}>", domain.unwrap_or(&HOST))
     }
 
     /// `message` has the names, Message-ID, file name and size; the rest is filled in here.
@@ -73,6 +78,11 @@ impl Outbound {
         let (store, now) = (&self.context.store, Timestamp::now());
         let name = message.filename.clone().unwrap_or_default();
         let content_type = recipe.content_type(content.fill_buf()?);
+        let document_headers = recipe.document_headers(content.fill_buf()?, &name);
+        // A message that is in the ledger keeps its Message-ID.
+        if message.id == 0 {
+            message.message_id = Outbound::message_id_in(&message.uid, recipe.options.get(table::DOMAIN));
+        }
         message.subject = Some(recipe.options.get(table::SUBJECT).unwrap_or(&name).to_owned());
 
         let (done, mut checksum) = (Arc::new(AtomicU64::new(0)), twox_hash::XxHash3_128::new());
@@ -95,10 +105,8 @@ impl Outbound {
         };
         let (plan, mut body) = (recipe.plan(now), store.body_spool(&file_uid));
         let (bundle, url) = (message.terms.bundle.take(), message.terms.url.take());
-        let headers = bundle.as_ref().map_or_else(
-            || seal::document_headers(content_type, &name),
-            |bundle| Headers::default().with("Content-Type", bundle),
-        );
+        let headers =
+            bundle.as_ref().map_or(document_headers, |bundle| Headers::default().with("Content-Type", bundle));
         let content_type = if bundle.is_some() { "multipart/related" } else { content_type };
         let payload = Payload { headers, len: message.size, body: &mut content };
         let sealed = seal::seal(payload, &plan, &scratch, &mut body)?;

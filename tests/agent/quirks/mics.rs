@@ -129,3 +129,12 @@ fn a_processed_mdn_that_names_no_message_confirms_nothing() {
     });
     assert_eq!(Agent::acme(&partner.url, "").send("-sC -r1")["state"], "unconfirmed");
 }
+
+#[test]
+fn the_reason_of_an_asynchronous_error_mdn_for_no_known_message_is_logged() {
+    let agent = Agent::acme("*", "");
+    let unread = Message::default().with("Message-ID", "<UNKNOWN>");
+
+    agent.post(&receipt(&unread, "processed/error: unexpected-processing-error").addressed());
+    assert_has(agent.wait_log("no such message"), "The partner's words.");
+}

@@ -10,6 +10,7 @@ mod mics;
 mod mime;
 mod multiparts;
 mod receipts;
+mod sending;
 mod tls;
 
 use crate::support::*;
