@@ -4,7 +4,7 @@ use crate::{
     command::{Pair, options::Opt, place, table, values},
     config::Config,
     context::Context,
-    edi::Acknowledgement,
+    edi::{Acknowledgement, Verdict},
     fault::Result,
     log,
     store::ledger::{Attempt, Db, Facts, Message, Parcel},
@@ -134,22 +134,40 @@ impl Followers {
         self.call(tx, &self.on_failure, "failure", message, 0)
     }
 
-    /// Matches the 997, 999 or CONTRL in `answer` to what we sent.
+    /// Matches each TA1, 997, 999 and CONTRL in `answer` to what we sent.
     pub fn acknowledged(&self, tx: &Db, answer: &Message) -> Result<()> {
-        for Acknowledgement { key, is_accepted, code } in answer.edi.iter().flat_map(|edi| &edi.acknowledges) {
-            let verdict = if *is_accepted { "accepted" } else { "rejected" };
-            let line = format!("{key} is {verdict} (code {code}) in message {}", answer.id);
-            match tx.acknowledge(answer, key, *is_accepted)? {
-                Some(id) => self.note_acknowledgement(tx, id, verdict, &line)?,
-                None if *is_accepted => log::debug!("HPIS", log::AGENT, "{line}, but no send awaits that"),
-                None => {
-                    let line = format!("{}: {line}, but no send awaits that", answer.names);
-                    log::warning!("HPIS", log::AGENT, "{line}");
-                    self.alert(tx, &format!("{}: acknowledgement rejected", answer.names.reversed()), &line)?;
-                }
+        let Some(envelope) = &answer.edi else { return Ok(()) };
+        let mut matcher = tx.acknowledgement_matcher(answer);
+
+        for acknowledgement in &envelope.acknowledges {
+            let Acknowledgement { subject, parties, verdict, reason } = acknowledgement;
+            let line = format!("{subject} is {} ({reason}) in message {}", verdict.name(), answer.id);
+
+            if let Some(id) = matcher.book(acknowledgement)? {
+                self.note_acknowledgement(tx, id, verdict.name(), &line)?;
+                continue;
+            }
+            let line = format!("{line}, but no send awaits that from {}", parties.receiver_name());
+            match verdict {
+                Verdict::Accepted => log::debug!("HPIS", log::AGENT, "{line}"),
+                Verdict::Rejected => self.report_unmatched(tx, answer, "acknowledgement rejected", &line)?,
             }
         }
+
+        if let unread @ 1.. = envelope.unread_acknowledgements {
+            let line = format!(
+                "message {} has too many acknowledgements, and {unread} of them were not read. Look in it for rejections",
+                answer.id
+            );
+            self.report_unmatched(tx, answer, "acknowledgements not read", &line)?;
+        }
         Ok(())
+    }
+
+    fn report_unmatched(&self, tx: &Db, answer: &Message, cause: &str, line: &str) -> Result<()> {
+        let line = format!("{}: {line}", answer.names);
+        log::warning!("HPIS", log::AGENT, "{line}");
+        self.alert(tx, &format!("{}: {cause}", answer.names.reversed()), &line)
     }
 
     /// `state` is `accepted`, `rejected` or `overdue`.

@@ -1,18 +1,14 @@
 //! The facts in a document's envelope segments.
 
+use super::{
+    Acknowledgement, Awaited, Parties,
+    acknowledgement::{AnswerReader, AwaitedList, edifact_key, group_key, interchange_number},
+    segments::Segment,
+};
 use serde::{Deserialize, Serialize};
 
-/// Further control numbers of one kind are not kept.
+/// Further control numbers of one kind are not kept for searching. Acknowledgements have a limit of their own.
 const MAX_ITEMS: usize = 100;
-
-/// A 997's or 999's answer for one functional group, or a CONTRL's for one interchange.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Acknowledgement {
-    /// As in [`Envelope::awaits`].
-    pub key: String,
-    pub is_accepted: bool,
-    pub code: String,
-}
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Envelope {
@@ -30,24 +26,12 @@ pub struct Envelope {
     pub references: Vec<String>,
     /// What the receiver should acknowledge.
     #[serde(skip)]
-    pub awaits: Vec<String>,
+    pub awaits: Vec<Awaited>,
     #[serde(skip)]
     pub acknowledges: Vec<Acknowledgement>,
-}
-
-fn add(list: &mut Vec<String>, item: &str) {
-    if !item.is_empty() && list.len() < MAX_ITEMS && list.iter().all(|other| other != item) {
-        list.push(item.to_owned());
-    }
-}
-
-/// GS06 is a number, which an answer may write with other leading zeros.
-fn group_key(function: &str, control: &str) -> String {
-    format!("{function} group {}", control.trim_start_matches('0'))
-}
-
-fn interchange_key(control: &str) -> String {
-    format!("interchange {control}")
+    /// How many acknowledgements were over the limit.
+    #[serde(skip)]
+    pub unread_acknowledgements: usize,
 }
 
 impl Envelope {
@@ -57,67 +41,108 @@ impl Envelope {
         serde_json::json!([standard, sender, receiver, types, interchanges, groups, documents, references]).to_string()
     }
 
-    pub(super) fn is_wanted(tag: &[u8]) -> bool {
-        matches!(tag, b"ISA" | b"GS" | b"ST" | b"AK1" | b"AK9" | b"UNB" | b"UNG" | b"UNH" | b"UCI" | b"UCF" | b"UCM")
-            || matches!(tag, b"BEG" | b"BAK" | b"BCH" | b"BIG" | b"BSN" | b"PRF" | b"BGM")
-    }
-
-    fn open(&mut self, standard: &str, sender: &str, receiver: &str, control: &str) {
-        if self.standard.is_empty() {
-            (self.standard, self.sender, self.receiver) = (standard.to_owned(), sender.to_owned(), receiver.to_owned());
+    /// A message with attachments goes by its first envelope, but the acknowledgements in all of them count.
+    pub fn with_acknowledgements_of(mut self, attachment: Envelope) -> Envelope {
+        let mut answers = AnswerReader::default();
+        for answer in self.acknowledges.into_iter().chain(attachment.acknowledges) {
+            answers.add(answer);
         }
-        add(&mut self.interchanges, control);
+
+        let (kept, unread) = answers.finish();
+        self.acknowledges = kept;
+        self.unread_acknowledgements += attachment.unread_acknowledgements + unread;
+        self
+    }
+}
+
+fn add(list: &mut Vec<String>, item: &str) {
+    if !item.is_empty() && list.len() < MAX_ITEMS && list.iter().all(|other| other != item) {
+        list.push(item.to_owned());
+    }
+}
+
+/// Makes an [`Envelope`] of a document's segments.
+#[derive(Default)]
+pub struct EnvelopeReader {
+    envelope: Envelope,
+    /// The control number of the interchange that is being read.
+    interchange: String,
+    /// Those of that interchange, and of its current group.
+    parties: Parties,
+    awaited: AwaitedList,
+    answers: AnswerReader,
+}
+
+impl EnvelopeReader {
+    pub fn wants(tag: &[u8]) -> bool {
+        let is_envelope = matches!(tag, b"GS" | b"ST" | b"UNG" | b"UNH");
+        let has_reference = matches!(tag, b"BEG" | b"BAK" | b"BCH" | b"BIG" | b"BSN" | b"PRF" | b"BGM");
+        is_envelope || has_reference || AnswerReader::wants(tag)
     }
 
-    /// `elements` has the tag and then each element's first component. `about` is the interchange or
-    /// the acknowledged group that the next segments belong to.
-    pub(super) fn take(&mut self, elements: &[String], about: &mut String) {
-        let at = |index: usize| elements.get(index).map_or("", |element| element.trim());
-        let mut answer = |key: String, is_accepted: bool, code: &str| {
-            if self.acknowledges.len() < MAX_ITEMS {
-                self.acknowledges.push(Acknowledgement { key, is_accepted, code: code.to_owned() });
-            }
-        };
-        match at(0) {
-            // E is accepted with errors noted; P, partly accepted, means that some document was not.
-            "AK9" => answer(std::mem::take(about), matches!(at(1), "A" | "E"), at(1)),
-            // 4 is rejected, 7 acknowledged and 8 received.
-            "UCI" => answer(interchange_key(at(1)), at(4) != "4", at(4)),
-            "UCF" | "UCM" if at(if at(0) == "UCF" { 4 } else { 3 }) == "4" => {
-                self.acknowledges
-                    .last_mut()
-                    .into_iter()
-                    .for_each(|last| (last.is_accepted, last.code) = (false, "4".to_owned()));
-            }
-            "AK1" => *about = group_key(at(1), at(2)),
-            "ISA" => self.open("X12", at(6), at(8), at(13)),
-            "UNB" => {
-                self.open("EDIFACT", at(2), at(3), at(5));
-                *about = interchange_key(at(5));
-            }
-            "GS" => {
-                add(&mut self.groups, at(6));
-                if at(1) != "FA" {
-                    add(&mut self.awaits, &group_key(at(1), at(6)));
-                }
-            }
-            "BEG" | "BAK" | "BCH" => add(&mut self.references, at(3)),
-            "BIG" => [2, 4].into_iter().for_each(|index| add(&mut self.references, at(index))),
-            "BSN" | "BGM" => add(&mut self.references, at(2)),
-            "PRF" => add(&mut self.references, at(1)),
-            "UNG" => add(&mut self.groups, at(5)),
+    pub fn take(&mut self, segment: &Segment) {
+        let element = |index| segment.element(index);
+        let envelope = &mut self.envelope;
+
+        match segment.tag() {
+            "ISA" => self.open_interchange("X12", element(13), Parties::x12(element(6), element(8))),
+            "UNB" => self.open_interchange("EDIFACT", element(5), Parties::edifact(segment)),
+            "GS" => self.open_group(segment),
+            "UNG" => add(&mut envelope.groups, element(5)),
             "ST" => {
-                add(&mut self.types, at(1));
-                add(&mut self.documents, at(2));
+                add(&mut envelope.types, element(1));
+                add(&mut envelope.documents, element(2));
             }
-            "UNH" => {
-                add(&mut self.types, at(2));
-                add(&mut self.documents, at(1));
-                if at(2) != "CONTRL" {
-                    add(&mut self.awaits, about);
-                }
+            "UNH" => self.open_edifact_message(segment),
+            "BEG" | "BAK" | "BCH" => add(&mut envelope.references, element(3)),
+            "BIG" => {
+                add(&mut envelope.references, element(2));
+                add(&mut envelope.references, element(4));
             }
+            "BSN" | "BGM" => add(&mut envelope.references, element(2)),
+            "PRF" => add(&mut envelope.references, element(1)),
             _ => {}
         }
+        self.answers.take(segment, &self.parties);
+    }
+
+    fn open_interchange(&mut self, standard: &str, control: &str, parties: Parties) {
+        let envelope = &mut self.envelope;
+        if envelope.standard.is_empty() {
+            envelope.standard = standard.to_owned();
+            envelope.sender = parties.sender.clone().unwrap_or_default();
+            envelope.receiver = parties.receiver.clone().unwrap_or_default();
+        }
+        add(&mut envelope.interchanges, control);
+
+        self.interchange = control.to_owned();
+        self.parties = parties;
+    }
+
+    fn open_group(&mut self, gs: &Segment) {
+        add(&mut self.envelope.groups, gs.element(6));
+        self.parties = self.parties.with_group(gs.element(2), gs.element(3));
+
+        // Acknowledgements are not acknowledged.
+        if gs.element(1) != "FA" {
+            let key = group_key(gs.element(1), gs.element(6));
+            self.awaited.add(key, Some(interchange_number(&self.interchange)), &self.parties);
+        }
+    }
+
+    fn open_edifact_message(&mut self, unh: &Segment) {
+        add(&mut self.envelope.types, unh.element(2));
+        add(&mut self.envelope.documents, unh.element(1));
+
+        if unh.element(2) != "CONTRL" {
+            self.awaited.add(edifact_key(&self.interchange), None, &self.parties);
+        }
+    }
+
+    pub fn finish(self) -> Option<Envelope> {
+        let (acknowledges, unread_acknowledgements) = self.answers.finish();
+        let envelope =
+            Envelope { awaits: self.awaited.finish(), acknowledges, unread_acknowledgements, ..self.envelope };
+        Some(envelope).filter(|envelope| !envelope.standard.is_empty())
     }
 }

@@ -1,28 +1,144 @@
 //! The functional acknowledgements that our documents are due.
 
-use super::{Db, Message, sql::params};
-use crate::fault::Result;
+use super::{
+    Db, Message,
+    sql::{Row, params},
+};
+use crate::{
+    edi::{self, Acknowledgement, Awaited, Envelope, Parties, Subject, Verdict},
+    fault::Result,
+};
 use jiff::Timestamp;
+
+/// Of the sends that have an answer's control number, this many of the newest are compared with it.
+const MAX_CANDIDATES: u32 = 1000;
+/// The ids that are in use with a partner are taken from this many of the newest sends.
+const RECENT_SENDS: u32 = 2000;
+
+const PARTIES: &str = "sender_id, receiver_id, inner_sender_id, inner_receiver_id";
+
+/// `row` starts with [`PARTIES`].
+fn parties(row: &Row) -> Result<Parties> {
+    Ok(Parties { sender: row.get(0)?, receiver: row.get(1)?, inner_sender: row.get(2)?, inner_receiver: row.get(3)? })
+}
+
+/// A group or interchange that an answer may be for.
+struct Candidate {
+    message: i64,
+    subject: String,
+    parties: Parties,
+    /// The numbers of its message's interchanges.
+    interchanges: Vec<String>,
+}
+
+impl Candidate {
+    fn read(row: &Row) -> Result<Candidate> {
+        let envelope = row.json::<Option<Envelope>>(6)?.unwrap_or_default();
+
+        // A row of format 1 has no ids, but its message has those of its first interchange.
+        let mut parties = parties(row)?;
+        if parties == Parties::default() && envelope.interchanges.len() == 1 {
+            parties = Parties::x12(&envelope.sender, &envelope.receiver);
+        }
+        Ok(Candidate { message: row.get(4)?, subject: row.get(5)?, parties, interchanges: envelope.interchanges })
+    }
+}
+
+/// Books the acknowledgements in one received message on our sends.
+pub struct AcknowledgementMatcher<'a> {
+    db: &'a Db,
+    answer: &'a Message,
+    /// They are read when they are first needed.
+    parties_in_use: Option<Vec<Parties>>,
+}
+
+impl AcknowledgementMatcher<'_> {
+    /// Gives the send that it is for. Control numbers come round again, so that is the newest that
+    /// fits and has no answer yet; a rejection also overrules an acceptance.
+    pub fn book(&mut self, acknowledgement: &Acknowledgement) -> Result<Option<i64>> {
+        let Acknowledgement { subject, parties: quoted, verdict, .. } = acknowledgement;
+        let candidates = match subject {
+            Subject::Key(key) => self.candidates("due.quoted = ?1", key, *verdict)?,
+            Subject::X12Interchange(number) => self.groups_of_interchange(number)?,
+        };
+
+        let sends: Vec<_> = candidates.iter().map(|candidate| &candidate.parties).collect();
+        let place = edi::fitting(&sends, quoted, |test| self.parties_in_use().map(|all| all.iter().any(test)))?;
+        let Some(send) = place.map(|place| &candidates[place]) else { return Ok(None) };
+
+        let update = "UPDATE acknowledgement SET state = ?2, wait = NULL, answer = ?3 WHERE message = ?1";
+        match subject {
+            Subject::Key(_) => {
+                let sql = format!("{update} AND subject = ?4");
+                self.db.run(&sql, params![send.message, verdict.name(), self.answer.id, send.subject])?;
+            }
+            Subject::X12Interchange(number) => {
+                let sql = format!(
+                    "{update} AND state <> 'rejected' AND coalesce(interchange, ?4) = ?4 AND coalesce(receiver_id, ?5) = ?5"
+                );
+                let receiver = send.parties.receiver.as_deref().unwrap_or_default();
+                self.db.run(&sql, params![send.message, verdict.name(), self.answer.id, number, receiver])?;
+            }
+        }
+        Ok(Some(send.message))
+    }
+
+    /// Newest first. `condition` has `value` as its `?1`.
+    fn candidates(&self, condition: &str, value: &str, verdict: Verdict) -> Result<Vec<Candidate>> {
+        let is_open = match verdict {
+            Verdict::Accepted => "answer IS NULL",
+            Verdict::Rejected => "(answer IS NULL OR +due.state = 'accepted')",
+        };
+        let sql = format!(
+            "SELECT {PARTIES}, id, due.subject, edi FROM acknowledgement AS due CROSS JOIN message \
+            WHERE id = due.message AND {condition} AND +sender = ?2 AND +receiver = ?3 AND {is_open} \
+            AND +message.state <> 'failed' ORDER BY due.message DESC, due.subject LIMIT {MAX_CANDIDATES}"
+        );
+        let names = &self.answer.names;
+        self.db.all(&sql, params![value, names.to, names.from], Candidate::read)
+    }
+
+    fn groups_of_interchange(&self, number: &str) -> Result<Vec<Candidate>> {
+        let mut groups = self.candidates("due.interchange = ?1", number, Verdict::Rejected)?;
+
+        // A row of format 1 does not name its interchange, but its message does.
+        let condition = "due.state IN ('awaited', 'overdue') AND due.interchange IS NULL AND edi LIKE ?1";
+        let pattern = format!("[\"X12\"%{}\"%", number.trim_start_matches('0'));
+        let mut older = self.candidates(condition, &pattern, Verdict::Rejected)?;
+        older.retain(|group| group.interchanges.iter().any(|own| edi::interchange_number(own) == number));
+
+        groups.append(&mut older);
+        Ok(groups)
+    }
+
+    fn parties_in_use(&mut self) -> Result<&[Parties]> {
+        if self.parties_in_use.is_none() {
+            let sql = format!(
+                "SELECT DISTINCT {PARTIES} FROM acknowledgement WHERE message IN \
+                (SELECT id FROM message WHERE +sender = ?1 AND receiver = ?2 ORDER BY id DESC LIMIT {RECENT_SENDS}) \
+                LIMIT {RECENT_SENDS}"
+            );
+            let names = &self.answer.names;
+            self.parties_in_use = Some(self.db.all(&sql, params![names.to, names.from], parties)?);
+        }
+        Ok(self.parties_in_use.as_deref().unwrap_or_default())
+    }
+}
 
 impl Db {
     /// `wait` is in milliseconds.
-    pub fn await_acknowledgement(&self, message: i64, subject: &str, wait: Option<u64>) -> Result<()> {
-        let sql = "INSERT INTO acknowledgement (message, subject, quoted, state, wait) VALUES (?1, ?2, ?2, 'awaited', ?3)";
-        self.run(sql, params![message, subject, wait])
+    pub fn await_acknowledgement(&self, message: i64, awaited: &Awaited, wait: Option<u64>) -> Result<()> {
+        let Awaited { key, name, interchange, parties } = awaited;
+        let Parties { sender, receiver, inner_sender, inner_receiver } = parties;
+        let sql = format!(
+            "INSERT INTO acknowledgement (message, subject, state, wait, quoted, interchange, {PARTIES}) \
+            VALUES (?1, ?2, 'awaited', ?3, ?4, ?5, ?6, ?7, ?8, ?9)"
+        );
+        self.run(&sql, params![message, name, wait, key, interchange, sender, receiver, inner_sender, inner_receiver])
     }
 
-    /// Gives the message that `answer` is for. Control numbers come round again, so that is the newest
-    /// that has no answer yet; a rejection also overrules an acceptance.
-    pub fn acknowledge(&self, answer: &Message, subject: &str, is_accepted: bool) -> Result<Option<i64>> {
-        let sql = "SELECT id FROM acknowledgement AS due CROSS JOIN message WHERE id = due.message AND due.quoted = ?1 \
-            AND +sender = ?2 AND +receiver = ?3 AND (answer IS NULL OR (due.state = 'accepted' AND CAST(?4 AS BIGINT) = 0)) \
-            AND +message.state <> 'failed' ORDER BY due.message DESC LIMIT 1";
-        let Some(id) = self.scalar(sql, params![subject, answer.names.to, answer.names.from, is_accepted])? else {
-            return Ok(None);
-        };
-        let sql = "UPDATE acknowledgement SET state = ?3, wait = NULL, answer = ?4 WHERE message = ?1 AND subject = ?2";
-        self.run(sql, params![id, subject, if is_accepted { "accepted" } else { "rejected" }, answer.id])
-            .map(|()| Some(id))
+    pub fn acknowledgement_matcher<'a>(&'a self, answer: &'a Message) -> AcknowledgementMatcher<'a> {
+        AcknowledgementMatcher { db: self, answer, parties_in_use: None }
     }
 
     /// Marks some of those that have become overdue, and gives their messages' ids and their subjects.

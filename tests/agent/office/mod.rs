@@ -1,5 +1,6 @@
 //! Queues, mail, hooks, routes, EDI envelopes and partner profiles.
 
+mod acknowledgements;
 mod draining;
 mod edi;
 mod hooks;
