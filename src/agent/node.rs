@@ -29,6 +29,8 @@ const TICKS_BETWEEN_ADOPTIONS: u64 = 10;
 pub struct Node {
     /// `dbconnect` has named a database that has not answered yet.
     is_joining: AtomicBool,
+    /// The last `dbconnect` has failed, so the embedded ledger is not the database that was meant.
+    has_failed: AtomicBool,
     has_thread: AtomicBool,
     /// Start-up commands that wait for it.
     deferred: Mutex<Vec<(Statement, Origin)>>,
@@ -38,6 +40,10 @@ pub struct Node {
 impl Node {
     pub fn is_joining(&self) -> bool {
         self.is_joining.load(SeqCst)
+    }
+
+    pub fn note_failed_connect(&self) {
+        self.has_failed.store(true, SeqCst);
     }
 
     pub fn defer(&self, statement: &Statement, origin: Origin) {
@@ -52,6 +58,23 @@ pub fn database(config: &Config, node: impl FnOnce() -> Result<String>) -> Resul
 impl Agent {
     /// `dbconnect`; with `moves`, `dbmigrate`.
     pub(super) fn connect(self: &Arc<Self>, moves: bool) -> Result<Reply> {
+        let reply = self.try_connect(moves);
+        self.node.has_failed.store(reply.is_err(), SeqCst);
+        reply
+    }
+
+    /// Fails if the shared tables would be those of the embedded ledger by accident.
+    pub(super) fn check_tables(&self) -> Result<()> {
+        if self.node.has_failed.load(SeqCst) && !self.context.store.ledger.is_shared() {
+            refuse!(
+                BadParameter,
+                "dbconnect has failed, so there is no database for this. Mend its settings and give it again; for the embedded one, after set -ddsqlite"
+            );
+        }
+        Ok(())
+    }
+
+    fn try_connect(self: &Arc<Self>, moves: bool) -> Result<Reply> {
         let (_alone, store) = (lock(&self.node.connecting), &self.context.store);
         let has_joined = store.ledger.is_shared() && !self.node.is_joining();
         let server = match database(&self.context.config.get(), || store.node())? {
@@ -60,7 +83,7 @@ impl Agent {
                 self.inbound.lacks_database.store(false, SeqCst);
                 return Ok(Reply::note("the ledger is state/ledger.db", json!({ "ok": true })));
             }
-            Some(server) if !has_joined || store.ledger.describe().starts_with(&server.shown) => server,
+            Some(server) if !has_joined || store.ledger.backend().shown() == Some(&server.shown) => server,
             None if moves => {
                 refuse!(BadParameter, "dbmigrate moves the embedded ledger into PostgreSQL; set -ddpostgres")
             }

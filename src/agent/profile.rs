@@ -180,6 +180,7 @@ impl Agent {
     }
 
     fn apply_profile(&self, Profile { action, names, pairs, certificate, certificate_url }: Profile) -> Result<()> {
+        self.check_tables()?;
         let (config, both) = (self.context.config.get(), [names.clone(), names.reversed()]);
         let exists = both.iter().any(|names| !config.pairs_of(names).is_empty());
         // A crash may make an order run twice.
@@ -223,8 +224,8 @@ impl Agent {
         self.admin.follow()
     }
 
-    /// As `run_work_order`.
-    pub(super) fn run_profile(&self, name: &str, bytes: &[u8]) -> Result<Result<(), String>> {
+    /// Gives the reason if the profile is refused. An error is trouble on this machine, after which it may be tried again.
+    pub(super) fn take_profile(&self, name: &str, bytes: &[u8]) -> Result<Option<Fault>> {
         let config = self.context.config.get();
         let profile = Profile::read(&config, bytes);
         let about = profile
@@ -258,6 +259,6 @@ impl Agent {
             let path = folder.join(format!("{uid}.partner-profile.json"));
             files::write_unique(&path, "again", true, |file| Ok(writeln!(file, "{record}")?))?;
         }
-        Ok(fault.map_or(Ok(()), |fault| Err(format!("error: {fault}"))))
+        Ok(fault)
     }
 }

@@ -1,6 +1,10 @@
 //! Reading a file of commands without acting on it, for `check` and `reload`.
 
-use super::{rights, scripts::MAX_BATCH_DEPTH, sending};
+use super::{
+    rights,
+    scripts::{MAX_BATCH_DEPTH, batch_statements},
+    sending,
+};
 use crate::{
     command::{
         self, Change, Command, Duty, Listen, Options, SendOrder, Table,
@@ -142,13 +146,6 @@ impl Reading {
     /// Reads a work order on top of the configuration.
     pub fn add_work_order(&mut self, file: &Path) -> Result<()> {
         self.purpose = Purpose::CheckWorkOrder;
-        let bytes = script::read_small(file, script::MAX_SCRIPT)?;
-        if super::profile::is_profile(&bytes) {
-            self.commands += 1;
-            return super::profile::Profile::read(&self.config, &bytes)
-                .map(drop)
-                .map_err(|fault| fault.during(file.display()));
-        }
         self.read(file, 0)
     }
 
@@ -160,8 +157,16 @@ impl Reading {
                 path.display()
             );
         }
-        let (name, statements) =
-            (self.config.show_path(path), script::statements(&script::read_small(path, script::MAX_SCRIPT)?));
+        let name = self.config.show_path(path);
+        let bytes = script::read_small(path, script::MAX_SCRIPT)?;
+        if self.purpose == Purpose::CheckWorkOrder && super::profile::is_profile(&bytes) {
+            self.commands += 1;
+            return super::profile::Profile::read(&self.config, &bytes)
+                .map(drop)
+                .map_err(|fault| fault.during(path.display()));
+        }
+
+        let statements = if depth == 0 { script::statements(&bytes) } else { batch_statements(&name, &bytes)? };
         if statements.is_empty() {
             self.warnings.push(format!("{name} holds no command"));
         }
@@ -266,6 +271,9 @@ impl Reading {
                 if let Some(Err(fault)) = options.get(table::FILE).map(script::open_regular) {
                     self.warnings.push(format!("{}, so that send fails unless the file is there by then", fault.text));
                 }
+            }
+            Command::Hold(names) if !self.config.pairs_of(&names).is_empty() => {
+                sending::check_holdable(&self.config, &names)?
             }
             Command::Reload if self.purpose != Purpose::CheckWorkOrder => {
                 refuse!(BadParameter, "reload makes no sense during start-up")

@@ -76,11 +76,28 @@ impl Agent {
             }
             Origin::Operator | Origin::Web => {}
         }
-        let (statements, name) = (
-            script::statements(&script::read_open(&file, path, script::MAX_SCRIPT)?),
-            self.context.config.get().show_path(path),
-        );
+        let bytes = script::read_open(&file, path, script::MAX_SCRIPT)?;
+        let name = self.context.config.get().show_path(path);
+
+        let is_whole_configuration = caller.origin == Origin::Configuration && path == self.file;
+        if super::profile::is_profile(&bytes) && caller.origin != Origin::Configuration {
+            return self.batch_profile(&name, &bytes);
+        }
+        let statements =
+            if is_whole_configuration { script::statements(&bytes) } else { batch_statements(&name, &bytes)? };
+        if statements.is_empty() && caller.origin != Origin::Configuration {
+            let data = json!({ "ok": true, "stopped": false, "commands": [] });
+            return Ok(Reply::note(format!("{name} holds no command"), data));
+        }
         self.run_all(&name, &statements, &Caller { depth: caller.depth + 1, ..caller.clone() })
+    }
+
+    fn batch_profile(&self, name: &str, bytes: &[u8]) -> Result<Reply> {
+        if let Some(fault) = self.take_profile(name, bytes)? {
+            return Err(fault.during(name));
+        }
+        let data = json!({ "ok": true, "stopped": false, "commands": [] });
+        Ok(Reply::note(format!("the partner profile {name} is in force"), data))
     }
 
     /// Goes on after a failure, unless that would weaken protection. For a work order, trouble with
@@ -115,6 +132,7 @@ impl Agent {
                         && !matches!(mistake.fault.cause, Cause::SocketBind | Cause::Forbidden);
                     if connects(statement) && !self.context.started.is_cancelled() {
                         self.inbound.lacks_database.store(true, Relaxed);
+                        self.node.note_failed_connect();
                     }
                     Reply::failed(&mistake.fault, problem.explained)
                 }
@@ -143,7 +161,8 @@ impl Agent {
     pub(super) fn run_work_order(self: &Arc<Self>, name: &str, bytes: &[u8], key: &str) -> Result<Result<(), String>> {
         self.check_ready()?;
         if super::profile::is_profile(bytes) {
-            return self.run_profile(name, bytes);
+            let fault = self.take_profile(name, bytes)?;
+            return Ok(fault.map_or(Ok(()), |fault| Err(format!("error: {fault}"))));
         }
         let (config, statements) = (self.context.config.get(), script::statements(bytes));
         let check = |statement: &Statement| {
@@ -182,6 +201,24 @@ impl Runner for Arc<Agent> {
     fn run_order(&self, name: &str, content: &[u8], identity: &str) -> Result<Result<(), String>> {
         self.run_work_order(name, content, identity)
     }
+}
+
+/// The commands of a file that `batch` has named. It may be empty, but not hold something else.
+pub(super) fn batch_statements(name: &str, bytes: &[u8]) -> Result<Vec<Statement>> {
+    if super::profile::is_profile(bytes) {
+        refuse!(
+            BadParameter,
+            "{name} is a partner profile, which is stored once. Run it with ctl batch or as a work order, and put getpairs and getkeys into the configuration"
+        );
+    }
+    let statements = script::statements(bytes);
+    if statements.is_empty() && script::has_text(bytes) {
+        refuse!(
+            BadParameter,
+            "{name} holds no command. In a file with XML tags, each goes between <command> and </command>"
+        );
+    }
+    Ok(statements)
 }
 
 fn connects(statement: &Statement) -> bool {

@@ -2,7 +2,7 @@
 
 use super::{Agent, Caller, Reply, messages};
 use crate::{
-    command::{IfReplaced, Names, Origin, Selection, SendOrder, table},
+    command::{Direction, IfReplaced, Names, Origin, Pair, Selection, SendOrder, table},
     config::Config,
     fault::{Cause, Fault, Result, refuse},
     log, outbound,
@@ -265,13 +265,24 @@ impl Agent {
                 if message.state.is_under_way() {
                     refuse!(BadParameter, "message {} is still {}; cancel stops it", message.id, message.state.name());
                 }
+                let acknowledgements = ledger.read(|db| db.acknowledgements(message.id))?;
+                let has_bad_one =
+                    acknowledgements.iter().any(|(_, state, _)| matches!(&**state, "rejected" | "overdue"));
+                if !is_failure(message.state) && !has_bad_one {
+                    refuse!(
+                        BadParameter,
+                        "message {} is {}, so there is nothing to dismiss",
+                        message.id,
+                        message.state.name()
+                    );
+                }
                 vec![message.id]
             }
             Selection::Filter(options) => {
                 let filter = Filter { is_open: true, ..messages::filter(options, 10_000) };
                 let is_trouble = |state: State| match filter.acknowledgement {
                     Some(_) => !state.is_under_way(),
-                    None => matches!(state, State::Failed | State::Unconfirmed | State::Rejected),
+                    None => is_failure(state),
                 };
                 let found = ledger.read(|db| db.messages(&filter))?;
                 found.iter().filter(|message| is_trouble(message.state)).map(|message| message.id).collect()
@@ -285,12 +296,13 @@ impl Agent {
 
     pub(super) fn hold(&self, names: &Names, held: bool) -> Result<Reply> {
         let config = self.context.config.get();
-        if held && config.pairs_of(names).is_empty() {
-            return Err(config.unknown_pair(names));
+        if held {
+            check_holdable(&config, names)?;
         }
         let (changed, word) = (self.outbound.set_hold(names, held)?, if held { "held" } else { "released" });
-        if !changed && config.pairs_of(names).is_empty() {
-            return Err(config.unknown_pair(names));
+        // A hold can always be ended, even after its pair has gone.
+        if !changed {
+            check_holdable(&config, names)?;
         }
         log::ok!("OUTM", log::AGENT, "sends of {names} are {word}");
         Ok(Reply::note(
@@ -302,6 +314,31 @@ impl Agent {
             json!({ "held": held }),
         ))
     }
+}
+
+fn is_failure(state: State) -> bool {
+    matches!(state, State::Failed | State::Unconfirmed | State::Rejected)
+}
+
+/// A hold pauses sends, so on a pair that has none it would only look as if something had stopped.
+pub fn check_holdable(config: &Config, names: &Names) -> Result<()> {
+    if config.pairs_of(names).is_empty() {
+        return Err(config.unknown_pair(names));
+    }
+    let only_receives = |pair: &Arc<Pair>| match pair.direction {
+        Direction::In => true,
+        Direction::Both => pair.url.is_none(),
+        Direction::Out => false,
+    };
+    if config.pairs_of(names).iter().all(only_receives) {
+        let reversed = names.reversed();
+        let hint = match config.sending_pair(&reversed, false) {
+            Ok(_) => format!(". Our sends to {} are {reversed}", names.from),
+            Err(_) => String::new(),
+        };
+        refuse!(BadParameter, "{names} only receives, and a hold pauses only sends{hint}");
+    }
+    Ok(())
 }
 
 fn not_through(message: &Message) -> String {

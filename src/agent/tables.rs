@@ -21,6 +21,7 @@ impl Agent {
 
     /// A write that must find its row.
     pub(super) fn write_rows(&self, write: rows::Write) -> Result<Reply> {
+        self.check_tables()?;
         if self.context.store.ledger.write(write).wait()? == 0 {
             refuse!(BadParameter, "the database has no such row");
         }
@@ -29,6 +30,7 @@ impl Agent {
 
     /// Loads every good row. A bad one makes the command fail, but does not stop the others.
     pub(super) fn get(self: &Arc<Self>, table: Table) -> Result<Reply> {
+        self.check_tables()?;
         let (tag, noun) = match table {
             Table::Pairs => ("PGRC", "pair(s) and route"),
             Table::Keys => ("PGKC", "key"),

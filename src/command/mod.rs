@@ -3,6 +3,7 @@
 pub mod catalog;
 pub mod options;
 mod parse;
+mod paths;
 pub mod place;
 mod route;
 pub mod script;

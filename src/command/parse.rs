@@ -91,7 +91,7 @@ impl<'a> Words<'a> {
 
     fn path(&mut self, what: &str) -> Outcome<PathBuf> {
         let home = self.home;
-        self.take(what, |word| Ok(values::path(word, home)))
+        self.take(what, |word| super::paths::as_meant(word, home))
     }
 
     fn names(&mut self) -> Outcome<Names> {
@@ -103,6 +103,27 @@ impl<'a> Words<'a> {
             }
         };
         Ok(Names { from: self.take("FROM", name)?, to: self.take("TO", name)? })
+    }
+
+    /// The names of a pair. A message is for exactly one, so neither can stand for all.
+    fn pair_names(&mut self) -> Outcome<Names> {
+        let first = self.at;
+        let names = self.names()?;
+        match [&names.from, &names.to].iter().position(|name| *name == "*") {
+            Some(place) => {
+                Err(Mistake::at(first + place, "a pair needs both AS2 names, and * is none. Add one for each partner"))
+            }
+            None => Ok(names),
+        }
+    }
+
+    /// The names that a key is for. One of them may stand for all partners.
+    fn key_names(&mut self) -> Outcome<Names> {
+        let names = self.names()?;
+        if names.from == "*" && names.to == "*" {
+            return Err(Mistake::at(1, "a key needs our AS2 name, and only the partner may be *"));
+        }
+        Ok(names)
     }
 
     fn usage(&mut self) -> Outcome<Usage> {
@@ -197,7 +218,9 @@ impl<'a> Words<'a> {
                 Command::CertRequest(names, has_file.then(|| self.path("CSRFILE")).transpose()?, self.options()?)
             }
             "remoteserver" => Command::RemoteServer(self.take("NAME", |word| Ok(word.to_owned()))?),
-            "remotekey" => Command::RemoteKey { names: self.names()?, usage: self.usage()?, options: self.options()? },
+            "remotekey" => {
+                Command::RemoteKey { names: self.key_names()?, usage: self.usage()?, options: self.options()? }
+            }
             name @ ("dbconnect" | "dbmigrate") => Command::Connect(name == "dbmigrate"),
             "insertpair" => Command::Store(self.change("addpair")?),
             "insertserver" => Command::Store(self.change("addserver")?),
@@ -264,7 +287,9 @@ impl<'a> Words<'a> {
             "removepair" => Change::RemovePair(self.names()?),
             "addroute" => Change::AddRoute(Box::new(self.route()?)),
             "removeroute" => Change::RemoveRoute(self.names()?, self.peek().map(|_| self.rule()).transpose()?),
-            "importkey" => Change::ImportKey { names: self.names()?, usage: self.usage()?, options: self.options()? },
+            "importkey" => {
+                Change::ImportKey { names: self.key_names()?, usage: self.usage()?, options: self.options()? }
+            }
             "addkey" => self.add_key()?,
             "remotepair" => Change::RemotePair(self.take("NAME", |word| Ok(word.to_owned()))?, Box::new(self.pair()?)),
             "addserver" => Change::AddServer(Box::new(self.server()?)),
@@ -279,8 +304,9 @@ impl<'a> Words<'a> {
 
     fn pair(&mut self) -> Outcome<Pair> {
         let home = self.home;
-        let (names, url, receipt_url) =
-            (self.names()?, self.url("TO-URL", values::url)?, self.url("RECEIPT-URL", values::receipt_url)?);
+        let names = self.pair_names()?;
+        let url = self.url("TO-URL", values::url)?;
+        let receipt_url = self.url("RECEIPT-URL", values::receipt_url)?;
         let notify_name = self.take_or_none("NOTIFY-NAME", |word| Ok(word.to_owned()))?;
         let inbox = self.take_or_none("INBOX", |word| super::place::location(word, home))?;
         let direction = match self.peek().map(str::to_ascii_lowercase).as_deref() {
@@ -370,7 +396,8 @@ impl<'a> Words<'a> {
     }
 
     fn insert_key(&mut self) -> Outcome<Change> {
-        let (names, usage) = (self.names()?, self.usage()?);
+        let names = self.key_names()?;
+        let usage = self.usage()?;
         let certificate = self.take("CERTFILE", |word| Ok(format!("-fC{word}")))?;
         let key = self.take_or_none("KEYFILE", |word| Ok(format!("-fK{word}")))?;
         self.at += usize::from(self.peek().is_some_and(|word| !word.starts_with('-')));
@@ -385,6 +412,12 @@ impl<'a> Words<'a> {
         let (service, url) = self.take("URL", values::service_url)?;
         if service == Service::Control && self.peek().is_some() {
             return Err(Mistake::at(2, "a control port takes no options; its secret is set --cluster-secret="));
+        }
+        if !url.username().is_empty() || url.password().is_some() {
+            return Err(Mistake::at(
+                1,
+                "a login in a listener's URL would not be demanded. Use --basic-auth=USER:PASSWORD",
+            ));
         }
         let listen = Listen { url, service, options: self.start_options(None)? };
         if service == Service::Web && listen.options.layers().is_given(table::BASIC_AUTH) {
@@ -406,7 +439,8 @@ impl<'a> Words<'a> {
     }
 
     fn add_key(&mut self) -> Outcome<Change> {
-        let (names, usage) = (self.names()?, self.usage()?);
+        let names = self.key_names()?;
+        let usage = self.usage()?;
         let bits = self.take("BITS", |word| {
             word.parse()
                 .ok()
@@ -431,12 +465,15 @@ impl<'a> Words<'a> {
 
     fn export_key(&mut self) -> Outcome<Command> {
         let (home, names) = (self.home, self.names()?);
-        let usage = if self.statement.words.len() > 5 { Some(self.usage()?) } else { None };
+
+        // Were the usage taken for CERTFILE, the private key would go into the certificate's file.
+        let has_usage = self.statement.words.len() > 5 || self.peek().and_then(Usage::parse).is_some();
+        let usage = if has_usage { Some(self.usage()?) } else { None };
         Ok(Command::ExportKey {
             names,
             usage,
             certificate: self.path("CERTFILE")?,
-            key: self.take_or_none("KEYFILE", |word| Ok(values::path(word, home)))?,
+            key: self.take_or_none("KEYFILE", |word| super::paths::as_meant(word, home))?,
         })
     }
 

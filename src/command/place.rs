@@ -24,10 +24,8 @@ pub fn location(text: &str, home: &Path) -> Parsed<PathBuf> {
         _ if text.contains('.') && !text.contains(['/', '\\']) && values::address(text).is_ok() => {
             return Err(format!("did you mean mailto:{text}? A folder of that name is ./{text}"));
         }
-        _ => {
-            return values::folder(text, home)
-                .map_err(|_| "expected a folder, mq://MANAGER/QUEUE or mailto:ADDRESS".to_owned());
-        }
+        _ if values::is_url(text) => return Err("expected a folder, mq://MANAGER/QUEUE or mailto:ADDRESS".to_owned()),
+        _ => return values::folder(text, home),
     };
     let name = utf8_percent_encode(&place, NON_ALPHANUMERIC).to_string();
     if name.len() > 255 { Err("the location is too long".to_owned()) } else { Ok(home.join(OUTGOING).join(name)) }

@@ -47,6 +47,11 @@ impl Route {
         glob.map(|glob| glob.compile_matcher()).map_err(|error| error.kind().to_string())
     }
 
+    pub fn is_for(&self, names: &Names) -> bool {
+        let fits = |own: &str, name: &str| own == "*" || own == name;
+        fits(&self.names.from, &names.from) && fits(&self.names.to, &names.to)
+    }
+
     pub fn is_same_rule(&self, other: &Route) -> bool {
         (&self.names, self.condition, &self.filter) == (&other.names, other.condition, &other.filter)
     }

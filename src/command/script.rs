@@ -290,6 +290,16 @@ fn entity(text: &str) -> Option<(char, usize)> {
     Some((c, name.len() + 2))
 }
 
+/// Whether a file holds anything but remarks and its wrapper.
+pub fn has_text(bytes: &[u8]) -> bool {
+    let source = text::decode_file(bytes);
+    let has_words = tokens(&source).any(|(token, _)| matches!(token, Token::Text(c) if !c.is_whitespace()));
+
+    // A remark may hide the first line of a command, and leave the others in sight.
+    let has_remarked_command = tokens(&source).any(|(token, _)| matches!(token, Token::Close));
+    has_words && !has_remarked_command
+}
+
 /// The commands of a file, in order. Flawed ones are among them, so that none is skipped silently.
 pub fn statements(bytes: &[u8]) -> Vec<Statement> {
     let source = text::decode_file(bytes);

@@ -134,13 +134,22 @@ impl Spec {
             .or_else(|| specs().find(|spec| spec.names.iter().any(other_case)))
     }
 
+    /// A short option whose value cannot start with `=`, as a suffix can.
+    fn is_joined_to_name(&self) -> bool {
+        !self.name().starts_with("--") && self.name() != super::table::SENT_SUFFIX.0.name()
+    }
+
     pub(super) fn value(&self, text: &str, home: &Path) -> Parsed<Value> {
         Ok(match (self.kind, text) {
             (Kind::Flag, "") => Value::Flag(true),
             (Kind::Flag, "-") => Value::Flag(false),
             (Kind::Flag, _) => return Err(format!("{0} takes no value; {0}- turns it off", self.name())),
             (_, "") => return Err(format!("{} needs a value joined to it, as in {}", self.name(), self.usage())),
-            (_, "-") => Value::Off,
+            // A filter that was taken back would let a command act on every message.
+            (_, "-") if !self.is(scope::FILTER) => Value::Off,
+            (Kind::Text | Kind::Checked(_), _) if text.starts_with('=') && self.is_joined_to_name() => {
+                return Err(format!("the value is joined to {} without =, as in {}", self.name(), self.usage()));
+            }
             (Kind::Location | Kind::Source | Kind::Folder | Kind::Path, "*") => Value::Off,
             (Kind::Number(low, high), _) => {
                 let number = text.parse().ok().filter(|number| (low..=high).contains(number));
@@ -161,7 +170,7 @@ impl Spec {
                 let choice = choices.iter().find(|choice| bare(choice) == bare(text));
                 Value::Text(choice.ok_or_else(|| format!("expected one of: {}", choices.join(", ")))?.to_string())
             }
-            (Kind::Path, _) => Value::Path(values::path(text, home)),
+            (Kind::Path, _) => Value::Path(super::paths::as_meant(text, home)?),
             (Kind::Folder, _) => Value::Path(values::folder(text, home)?),
             (Kind::Source, _) if text.to_ascii_lowercase().starts_with("mailto:") => {
                 return Err("mail cannot be read; use a folder or a queue".to_owned());

@@ -100,13 +100,19 @@ pub fn end_time(text: &str) -> Parsed<Timestamp> {
         .ok_or_else(|| "expected a local time written YYYYMMDDhhmmss".to_owned())
 }
 
-/// `now`, `never`, a time from now, or a date as [`end_time`] or [`since`] takes it.
+/// `YYYYMMDD` or `YYYYMMDDhhmmss` in local time. It must be tried before [`time`], which would take it for seconds.
+fn date_in_digits(text: &str) -> Option<Timestamp> {
+    let is_recent = text.starts_with("20");
+    end_time(text).or_else(|_| end_time(&format!("{text}000000"))).ok().filter(|_| is_recent || text.len() == 14)
+}
+
+/// `now`, `never`, a time from now, or a date as [`since`] takes it.
 pub fn start_time(text: &str) -> Parsed<Timestamp> {
     let later = || Timestamp::now().checked_add(time(text).ok()?).ok();
     let moment = match &*text.to_ascii_lowercase() {
         "now" => Some(Timestamp::UNIX_EPOCH),
         "never" => Some(Timestamp::MAX),
-        _ => end_time(text).ok().or_else(later).or_else(|| since(text).ok()),
+        _ => date_in_digits(text).or_else(later).or_else(|| since(text).ok()),
     };
     moment
         .ok_or_else(|| "expected now, never, a time from now such as 2h, or a date such as 2027-03-01T09:00".to_owned())
@@ -116,7 +122,7 @@ pub fn start_time(text: &str) -> Parsed<Timestamp> {
 pub fn since(text: &str) -> Parsed<Timestamp> {
     let local = || TimeZone::system().to_timestamp(text.parse().ok()?).ok();
     let ago = || Timestamp::now().checked_sub(time(text).ok()?).ok();
-    let moment = text.parse().ok().or_else(local).or_else(ago);
+    let moment = date_in_digits(text).or_else(|| text.parse().ok()).or_else(local).or_else(ago);
     moment.ok_or_else(|| "expected a time ago such as 2h, or a date such as 2026-01-31 or 2026-01-31T08:00".to_owned())
 }
 
@@ -132,14 +138,19 @@ pub fn path(text: &str, home: &Path) -> PathBuf {
     path
 }
 
-pub fn folder(text: &str, home: &Path) -> Parsed<PathBuf> {
+/// Whether it is a URL that names no folder.
+pub fn is_url(text: &str) -> bool {
     let lower = text.to_ascii_lowercase();
-    if lower.starts_with("file://") {
-        Ok(path(&text["file://".len()..], home))
-    } else if lower.contains("://") || lower.starts_with("mailto:") {
+    !lower.starts_with("file://") && (lower.contains("://") || lower.starts_with("mailto:"))
+}
+
+pub fn folder(text: &str, home: &Path) -> Parsed<PathBuf> {
+    if text.to_ascii_lowercase().starts_with("file://") {
+        super::paths::folder(&text["file://".len()..], home)
+    } else if is_url(text) {
         Err("expected a folder, or file://FOLDER".to_owned())
     } else {
-        Ok(path(text, home))
+        super::paths::folder(text, home)
     }
 }
 
@@ -199,6 +210,10 @@ pub fn url(text: &str) -> Parsed<Url> {
     }
     let whole = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
     match Url::parse(&whole) {
+        // A mistyped `https:/host` has become the host `https`.
+        Ok(url) if whole != text && matches!(url.host_str(), Some("http" | "https")) && url.port().is_none() => {
+            Err("expected http:// or https:// before the host".to_owned())
+        }
         Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(url),
         Ok(url) => Err(format!("expected an http or https URL, not {}", url.scheme())),
         Err(error) => Err(format!("not a URL: {error}")),
@@ -320,6 +335,14 @@ mod tests {
         assert!(["0s", "5x", "s", "-1s", "99999999999999999999d"].iter().all(|wrong| time(wrong).is_err()));
         assert_eq!([size("7"), size("2k"), size("2KB"), size("64GiB")], [Ok(7), Ok(2048), Ok(2000), Ok(64 << 30)]);
         assert!(size("1é").is_err());
+    }
+
+    #[test]
+    fn a_date_in_digits_is_no_number_of_seconds() {
+        for read in [since, start_time] {
+            assert_eq!(read("20270301"), read("2027-03-01"));
+            assert_eq!(read("20270301093000"), read("2027-03-01T09:30"));
+        }
     }
 
     #[test]

@@ -40,11 +40,9 @@ impl Config {
     }
 
     pub fn routed_inbox(&self, message: &Message) -> Option<&Path> {
-        let is_for = |name: &str, own: &str| name == "*" || name == own;
         let fits = |route: &&Arc<Route>| {
             let matches = |text: &String| route.matcher.is_match(text);
-            is_for(&route.names.from, &message.names.from)
-                && is_for(&route.names.to, &message.names.to)
+            route.is_for(&message.names)
                 && match route.condition {
                     Condition::FileName => message.filename.iter().any(matches),
                     Condition::ContentType => message.content_type.iter().any(matches),
