@@ -76,6 +76,14 @@ fn suffix(text: &str) -> Parsed<()> {
 }
 
 fn pattern(text: &str) -> Parsed<()> {
+    if text.contains('/') {
+        return Err("a pattern is matched against a file's name, so it cannot have a folder".to_owned());
+    }
+    if text.contains([',', ';', '|']) && !text.contains(['{', '[']) {
+        let extensions: Vec<_> =
+            text.split([',', ';', '|']).map(|one| one.trim_start_matches(['*', '.', ' '])).collect();
+        return Err(format!("several extensions are written *.{{{}}}", extensions.join(",")));
+    }
     globset::Glob::new(text).map(drop).map_err(|error| error.kind().to_string())
 }
 
