@@ -20,6 +20,7 @@ mod queue;
 mod quirks;
 mod receipts;
 mod refusals;
+mod releases;
 mod tables;
 mod turned_away;
 mod upkeep;
