@@ -8,6 +8,7 @@ use crate::{
     cms::{
         algorithms::{Cipher, Digest, KeyType},
         signed::Signing,
+        spellings::Micalg,
     },
     command::{Layers, SendOrder, script, table},
     config::Config,
@@ -15,7 +16,7 @@ use crate::{
     fault::{Cause, Result, refuse},
     mime::{self, Headers},
     net::client::Route,
-    pki::{Certificate, Identity},
+    pki::{Certificate, Identity, Usage},
     store::{
         ledger::{JobKind, Lane, Message, NewJob, Terms},
         spool::SMALL,
@@ -35,6 +36,8 @@ pub(super) struct Recipe<'a> {
     pub options: Layers<'a>,
     signer: Option<Identity>,
     recipient: Option<Arc<Certificate>>,
+    /// How the digest is spelled in the headers.
+    micalg: &'a str,
     receipt_url: Option<String>,
     takes_offers: bool,
     pub terms: Terms,
@@ -43,6 +46,20 @@ pub(super) struct Recipe<'a> {
 /// Refuses a send that could not be sealed, or whose receipt could not be checked.
 pub fn check_send(config: &Config, order: &SendOrder) -> Result<()> {
     Recipe::new(config, order).map(drop)
+}
+
+fn digest(options: Layers) -> Digest {
+    Digest::from_name(options.text(table::DIGEST)).unwrap_or(Digest::Sha256)
+}
+
+fn micalg(options: Layers<'_>) -> Result<&str> {
+    let chosen = options.text(table::MICALG);
+    let digest = digest(options);
+
+    match Micalg::parse(chosen).unwrap_or(Micalg::Rfc5751).spell(digest) {
+        Some(spelling) => Ok(spelling),
+        None => refuse!(BadParameter, "--micalg={chosen} does not spell {}, which --digest chooses", digest.name()),
+    }
 }
 
 impl<'a> Recipe<'a> {
@@ -75,13 +92,9 @@ impl<'a> Recipe<'a> {
                     .ok_or_else(|| lacks("encrypts (-e) but has no partner certificate", 'J'))
             })
             .transpose()?;
-        if let Some(recipient) = recipient.as_ref().filter(|recipient| recipient.key_type != KeyType::Rsa) {
-            refuse!(
-                NotAKey,
-                "{names} encrypts (-e), but the certificate of {} has a {} key, and only RSA keys encrypt",
-                recipient.subject(),
-                recipient.key_type.name()
-            );
+        let unable = recipient.as_ref().filter(|recipient| !recipient.key_type.can_encrypt());
+        if let Some(objection) = unable.and_then(|recipient| recipient.objection(Usage::ENCRYPT)) {
+            refuse!(NotAKey, "{names} encrypts (-e), but {objection}; import the partner's encryption certificate");
         }
         if options.value(table::SIGNED_RECEIPT) && config.keys.receipt_verifiers(&names.from, &names.to).is_empty() {
             return Err(lacks("asks for a signed receipt (-r1) but has no partner certificate", 'J'));
@@ -148,14 +161,13 @@ impl<'a> Recipe<'a> {
             options,
             signer,
             recipient,
+            micalg: micalg(options)?,
             receipt_url,
             takes_offers: config.takes_offers(&names.from, &names.to),
             terms,
         };
-        if let Some((signing, _)) =
-            recipe.plan(now).signing.filter(|(signing, _)| signing.identity.certificate.key_type != KeyType::Rsa)
-        {
-            signing.predict_len()?;
+        if let Some((signing, _)) = recipe.plan(now).signing {
+            signing.check()?;
         }
         Ok(recipe)
     }
@@ -177,13 +189,9 @@ impl<'a> Recipe<'a> {
         to_wire(self.terms.charset.as_deref(), content)
     }
 
-    fn digest(&self) -> (Digest, &'static str) {
-        let digest = Digest::from_name(self.options.text(table::DIGEST)).unwrap_or(Digest::Sha256);
-        (digest, if self.options.text(table::MICALG) == "rfc3851" { digest.name() } else { digest.hyphenated() })
-    }
-
     pub fn plan(&self, time: Timestamp) -> Plan<'_> {
-        let (options, (digest, micalg)) = (self.options, self.digest());
+        let options = self.options;
+        let digest = digest(options);
         let cipher = Cipher::from_name(options.text(table::CIPHER)).unwrap_or(Cipher::Aes256Cbc);
         let order = if options.text(table::COMPRESS_ORDER) == "after-sign" {
             Compression::AfterSigning
@@ -192,12 +200,12 @@ impl<'a> Recipe<'a> {
         };
         Plan {
             signing: self.signer.as_ref().map(|identity| {
-                (Signing { identity, digest, pss: options.text(table::SIGNATURE) == "pss", time }, micalg)
+                (Signing { identity, digest, pss: options.text(table::SIGNATURE) == "pss", time }, self.micalg)
             }),
             encryption: self.recipient.as_deref().map(|recipient| Encryption {
                 recipient,
                 cipher,
-                oaep: options.text(table::KEY_TRANSPORT) == "oaep",
+                oaep: options.text(table::KEY_TRANSPORT) == "oaep" && recipient.key_type == KeyType::Rsa,
             }),
             compression: options.value(table::COMPRESS).then_some(order),
             digest,
@@ -217,7 +225,7 @@ impl<'a> Recipe<'a> {
                 "Disposition-Notification-Options",
                 format!(
                     "signed-receipt-protocol=optional, pkcs7-signature; signed-receipt-micalg=optional, {}",
-                    self.digest().1
+                    self.micalg
                 ),
             );
         }
@@ -275,7 +283,8 @@ pub fn describe(plan: &Plan) -> String {
     let layers = [
         plan.encryption.map(|how| format!("encrypted ({}{})", how.cipher.name(), note(how.oaep, ", oaep"))),
         compressed(Compression::AfterSigning),
-        plan.signing.map(|(how, _)| format!("signed ({}{})", how.digest.name(), note(how.pss, ", pss"))),
+        plan.signing
+            .map(|(how, _)| format!("signed ({}{})", how.digest.name(), note(how.pss_parameters().is_some(), ", pss"))),
         compressed(Compression::BeforeSigning),
     ];
     Some(layers.into_iter().flatten().collect::<Vec<_>>().join(", "))

@@ -111,6 +111,10 @@ impl KeyRing {
         };
 
         let losses: Vec<String> = Usage::JOBS.into_iter().filter_map(loss).collect();
-        (!losses.is_empty()).then(|| format!("without that certificate of {from} and {to}, {}", losses.join(", and ")))
+        let whom = match (from, to) {
+            (us, "*") | ("*", us) => format!("for the pairs of {us} that have no key of their own"),
+            _ => format!("between {from} and {to}"),
+        };
+        (!losses.is_empty()).then(|| format!("without that certificate, {whom}, {}", losses.join(", and ")))
     }
 }

@@ -74,10 +74,12 @@ impl Certificate {
 }
 
 impl Key {
-    /// As for its certificate, but a key that was imported for this one job overrules its key usage.
+    /// As for its certificate, but key usage is overruled where the job was named on purpose: by an
+    /// operator who imported the key for that job alone, or by the partner in its offer.
     pub fn fitness(&self, job: Usage) -> Fitness {
+        let is_offered_by_partner = self.is_learned() && self.private.is_none();
         match self.certificate.fitness(job) {
-            Fitness::Discouraged if self.usage == job => Fitness::Fit,
+            Fitness::Discouraged if self.usage == job || is_offered_by_partner => Fitness::Fit,
             fitness => fitness,
         }
     }

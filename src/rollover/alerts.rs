@@ -35,6 +35,18 @@ fn alert_for(row: &Learned, now: Timestamp) -> Option<OfferAlert> {
     }
 }
 
+/// Alerts with one cause are spaced out, so each kind has its own and none waits behind another.
+fn cause(alert: OfferAlert) -> &'static str {
+    match alert {
+        OfferAlert::TheirsWaits => "a certificate offer waits",
+        OfferAlert::TheirsIsDue => "a certificate offer is due",
+        OfferAlert::OursWillSign => "our key will change without an answer",
+        OfferAlert::OursSigns => "our key has changed without an answer",
+        OfferAlert::OursHasLapsed => "our certificate offer has no answer",
+        OfferAlert::OursIsRejected => "our certificate offer is rejected",
+    }
+}
+
 fn words(alert: OfferAlert, row: &Learned) -> String {
     let Learned { partner, fingerprint, .. } = row;
     let names = format!("{} {}", quote(&row.us), quote(partner));
@@ -83,7 +95,7 @@ impl Rollover {
             let raise = move |tx: &Db| {
                 let is_first = tx.change_learned(&row, &Learned { alerted: Some(alert), ..row.clone() })?;
                 if is_first {
-                    followers.alert(tx, &format!("{names}: certificate offer"), &alert_line)?;
+                    followers.alert(tx, &format!("{names}: {}", cause(alert)), &alert_line)?;
                 }
                 Ok(is_first)
             };

@@ -81,7 +81,11 @@ impl Rollover {
             wants_new_key: options.value(table::FRESH_KEY),
             now,
         };
-        Ok(situation.changes())
+        let changes = situation.changes();
+        if changes.is_empty() {
+            refuse!(NotAKey, "{names} has no key of ours that could have a successor; import one with usage E");
+        }
+        Ok(changes)
     }
 
     /// `offerkey`. `listener` is where the partner may answer if the pair has no RECEIPT-URL.

@@ -47,7 +47,8 @@ public class BouncyCastle {
 
         return switch (words[0]) {
             case "transport" -> encrypt(transport(key), words[3], data);
-            case "agree" -> encrypt(agreement(key, words[4], words[5]), words[3], data);
+            case "agree" ->
+                encrypt(agreement(key, words[4], words[5], words.length > 6 ? words[6] : null), words[3], data);
             case "decrypt" -> decrypt(key, data);
             case "sign" -> sign(key, words[3], data);
             case "verify" -> verify(key, data, Base64.getDecoder().decode(words[3]));
@@ -78,7 +79,8 @@ public class BouncyCastle {
         return new JceKeyTransRecipientInfoGenerator(certificate(key)).setProvider("BC");
     }
 
-    static RecipientInfoGenerator agreement(String key, String scheme, String wrap) throws Exception {
+    static RecipientInfoGenerator agreement(String key, String scheme, String wrap, String keyingMaterial)
+            throws Exception {
         X509Certificate recipient = certificate(key);
         var generator = KeyPairGenerator.getInstance("EC", "BC");
         generator.initialize(((ECPublicKey) recipient.getPublicKey()).getParams());
@@ -86,6 +88,9 @@ public class BouncyCastle {
 
         var agreement = new JceKeyAgreeRecipientInfoGenerator(
                 algorithm(scheme), own.getPrivate(), own.getPublic(), algorithm(wrap));
+        if (keyingMaterial != null) {
+            agreement.setUserKeyingMaterial(keyingMaterial.getBytes());
+        }
         return agreement.setProvider("BC").addRecipient(recipient);
     }
 

@@ -46,6 +46,7 @@ impl BouncyCastle {
     }
 
     /// `algorithms` are fields of `CMSAlgorithm`: the cipher, and for key agreement its scheme and key wrap.
+    /// A fourth word is user keying material.
     #[track_caller]
     pub fn encrypt(&mut self, entity: &Message, recipient: &str, algorithms: &[&str]) -> Message {
         let verb = if algorithms.len() == 1 { "transport" } else { "agree" };

@@ -27,12 +27,17 @@ fn gcm_inside_enveloped_data_goes_both_ways() {
         assert_eq!(java.decrypt(&ours, "retail").verified("acme").body, ORDER);
     }
 
-    // Bouncy Castle cuts this into many pieces, and the archive copy is opened again with its content key.
+    // Bouncy Castle cuts this into many pieces.
     let large = Random(52).bytes(400_003);
     assert_eq!(agent.post(&java.encrypt(&document(&large), "acme", &["AES256_GCM"]).as2()).disposition(), "processed");
-    agent.ok(&format!("replay {}", agent.messages("")[0]["id"]));
-    wait_until("the replay", || agent.inbox().len() == 2);
-    assert!(agent.inbox().iter().all(|delivered| *delivered == large));
+    assert!(agent.inbox() == [large.clone()]);
+
+    // To send it as a new message, the agent opens its archive copy with the content key.
+    agent.write("order.edi", &large);
+    let first = agent.send("-e --cipher=aes256-gcm-enveloped");
+    agent.ok(&format!("resubmit {}", first["id"]));
+    agent.wait_count("sent", 5);
+    assert!(java.decrypt(&partner.last(), "retail").body == large);
 }
 
 #[test]
@@ -117,6 +122,9 @@ fn key_agreement_goes_both_ways_with_bouncy_castle_but_for_ecmqv() {
     ] {
         assert_delivers(&agent, java.encrypt(&document(ORDER), "ec", &algorithms).as2());
     }
+    let with_user_keying_material = ["AES128_CBC", "ECDH_SHA256KDF", "AES128_WRAP", "once only"];
+    assert_delivers(&agent, java.encrypt(&document(ORDER), "ec", &with_user_keying_material).as2());
+
     for cipher in ["aes256-cbc", "aes128-gcm-enveloped", "3des"] {
         assert_eq!(java.decrypt(&send(&agent, &partner, &format!("-e --cipher={cipher}")), "tls").body, ORDER);
     }

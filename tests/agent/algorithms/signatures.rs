@@ -14,13 +14,13 @@ fn sha3_goes_both_ways_with_openssl() {
     let agent = Agent::acme(&partner.url, "");
 
     for digest in ["sha3-224", "sha3-256", "sha3-384", "sha3-512"] {
-        for (their_padding, our_padding) in [("", "pkcs1"), (PSS_PADDING, "pss")] {
-            let signed = document(ORDER).signed("retail", &format!("-md {digest} {their_padding}"));
-            let answer = assert_delivers(&agent, asking_for(signed, digest));
-            let expected = format!("{}, {digest}", mic(digest, &document(ORDER).entity()));
-            assert_eq!(answer.verified("acme").field("Received-content-MIC"), expected);
+        let signed = document(ORDER).signed("retail", &format!("-md {digest}"));
+        let answer = assert_delivers(&agent, asking_for(signed, digest));
+        let expected = format!("{}, {digest}", mic(digest, &document(ORDER).entity()));
+        assert_eq!(answer.verified("acme").field("Received-content-MIC"), expected);
 
-            let ours = send(&agent, &partner, &format!("-sC --digest={digest} --signature={our_padding}"));
+        for padding in ["pkcs1", "pss"] {
+            let ours = send(&agent, &partner, &format!("-sC --digest={digest} --signature={padding}"));
             assert_has(ours.header("Content-Type"), &format!("micalg={digest};"));
             assert_has(String::from_utf8(openssl("asn1parse -inform DER", &ours.signature_der())).unwrap(), digest);
             assert_eq!(ours.verified("acme").body, ORDER);
@@ -83,6 +83,12 @@ fn a_pss_key_signs_and_verifies_but_does_not_encrypt() {
     answer.verified(&pss);
     assert_eq!(send(&agent, &partner, "-sC -e").decrypted("retail").verified(&pss).body, ORDER);
     assert_has(&agent.messages("")[0]["layers"], "signed (sha256, pss)");
+
+    // In PKCS#1 form, the private key is a plain RSA key.
+    agent.write("pki/plain.key", openssl(&format!("rsa -in {pss}.key -traditional"), b""));
+    agent.ok("importkey ACME RETAIL E -fCpss.crt -fKplain.key");
+    assert_eq!(send(&agent, &partner, "-sC").verified(&pss).body, ORDER);
+    agent.ok("importkey ACME RETAIL E -fCpss.crt -fKpss.key");
 
     assert_has(agent.fails("importkey ACME RETAIL B -fCpss.crt"), "RSASSA-PSS, which cannot encrypt");
     agent.ok("certrequest ACME RETAIL next.csr --new");

@@ -128,6 +128,22 @@ fn an_offer_that_cannot_be_taken_whole_is_rejected_and_a_strange_url_is_not_used
 }
 
 #[test]
+fn an_accepted_certificate_does_the_jobs_that_it_was_offered_for_whatever_its_key_usage() {
+    let partner = Partner::with_receipt(|receipt| receipt.signed("retail", ""));
+    let agent = Agent::acme(&partner.url, "set --cem=accept");
+    let next = agent.path("next").display().to_string();
+    let words = "req -x509 -key ec.key -subj /CN=next -set_serial 7 -addext keyUsage=digitalSignature";
+    agent.write("next.crt", openssl(words, b""));
+    agent.write("next.key", agent.read("pki/ec.key"));
+
+    let offer = offer_of(&next, 7, &partner.url, json!({ "usages": ["digitalSignature", "keyEncipherment"] }));
+    agent.post(&offer.signed("retail", "").as2());
+    agent.wait_count("delivered", 1);
+    agent.send("-e");
+    assert_eq!(partner.last().decrypted(&next).body, ORDER);
+}
+
+#[test]
 fn an_offer_that_did_not_arrive_never_switches_the_key() {
     let agent = Agent::acme(&format!("http://{}/", free_address()), "set -n1 --key-secret=sesame");
     announce(&agent, "CEM");

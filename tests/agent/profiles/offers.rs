@@ -103,6 +103,35 @@ fn separate_keys_for_signing_and_encryption_each_get_a_successor_for_that_job() 
 }
 
 #[test]
+fn a_successor_is_of_its_predecessors_type_and_says_what_it_is_for() {
+    for (kind, algorithm, key_usage) in [
+        ("ec -pkeyopt ec_paramgen_curve:P-384", "NIST CURVE: P-384", "Non Repudiation, Key Agreement\n"),
+        ("rsa-pss -pkeyopt rsa_keygen_bits:2048", "Public Key Algorithm: rsassaPss", "Non Repudiation\n"),
+    ] {
+        let partner = confirming_partner();
+        let home = Home::new();
+        let stem = home.path("pki/acme").display().to_string();
+        openssl(&format!("req -x509 -nodes -newkey {kind} -keyout {stem}.key -out {stem}.crt -subj /CN=acme"), b"");
+        let mut agent = home.trading("ACME", "RETAIL", &partner.url, "set --key-secret=sesame").start();
+
+        offer(&agent, "--force");
+        let part = &read_by_python(&partner.last().verified(&stem))["parts"][1];
+        let offered = openssl::base64::decode_block(part["content"].as_str().unwrap()).unwrap();
+        agent.write("next.crt", openssl("pkcs7 -inform DER -print_certs", &offered));
+        let next = agent.path("next").display().to_string();
+        openssl(&format!("verify -check_ss_sig -partial_chain -trusted {next}.crt {next}.crt"), b"");
+        let described = String::from_utf8(openssl(&format!("x509 -noout -text -in {next}.crt"), b"")).unwrap();
+        assert_has(&described, algorithm);
+        assert_has(&described, key_usage);
+
+        agent.ok("acceptkey ACME RETAIL --ours");
+        agent.crash_and_restart();
+        agent.send("-sC");
+        partner.last().verified(&next);
+    }
+}
+
+#[test]
 fn a_forced_offer_signs_only_once_someone_answers_it() {
     let partner = confirming_partner();
     let mut agent = Agent::acme(&partner.url, "set --key-secret=sesame --alert=alerts");
