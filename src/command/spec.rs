@@ -5,7 +5,7 @@ use super::{
     table::ALL,
     values::{self, Parsed, Secret},
 };
-use crate::text;
+use crate::{cms::spellings, text};
 use std::path::Path;
 
 /// The commands that take an option, and what kind of option it is.
@@ -167,6 +167,7 @@ impl Spec {
             (Kind::Checked(check), _) => check(text).map(|()| Value::Text(text.to_owned()))?,
             (Kind::Choice(choices), _) => {
                 let bare = |name: &str| name.replace(['-', '_'], "").to_ascii_lowercase();
+                let text = spellings::our_name(text).unwrap_or(text);
                 let choice = choices.iter().find(|choice| bare(choice) == bare(text));
                 Value::Text(choice.ok_or_else(|| format!("expected one of: {}", choices.join(", ")))?.to_string())
             }
