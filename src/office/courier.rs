@@ -62,8 +62,12 @@ impl Office {
         }
         let (began, mut done, mut failed) = (Instant::now(), Vec::new(), None);
         for parcel in &parcels {
-            let Some(body) = ledger.read(|db| db.parcel_body(parcel.id)).ok().flatten() else { continue };
-            match self.deliver(parcel, body, destination) {
+            let delivered = match ledger.read(|db| db.parcel_body(parcel.id)) {
+                Ok(Some(body)) => self.deliver(parcel, body, destination),
+                Err(fault) if fault.cause == Cause::Damaged => Err(Trouble::Refused(fault)),
+                Ok(None) | Err(_) => continue,
+            };
+            match delivered {
                 Ok(()) => done.push(parcel.clone()),
                 Err(trouble) => failed = Some((parcel.clone(), trouble)),
             }

@@ -54,7 +54,12 @@ pub fn show(place: &str) -> String {
 /// Takes a parcel out of the ledger. One with a body goes to the overflow folder, and its path is given. Blocks.
 pub fn cancel(context: &Context, id: i64) -> Result<Option<String>> {
     let (config, ledger) = (context.config.get(), &context.store.ledger);
-    let Some((parcel, body)) = ledger.read(|db| Ok(db.parcel(id)?.zip(db.parcel_body(id)?)))? else {
+    let body = match ledger.read(|db| db.parcel_body(id)) {
+        // A damaged copy must not be kept as if it were the document.
+        Err(fault) if fault.cause == crate::fault::Cause::Damaged => Some(Vec::new()),
+        body => body?,
+    };
+    let Some((parcel, body)) = ledger.read(|db| db.parcel(id))?.zip(body) else {
         refuse!(BadParameter, "this agent has no waiting delivery d{id}; listsends shows them");
     };
     let path =

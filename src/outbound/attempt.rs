@@ -322,6 +322,7 @@ impl Outbound {
 
         // Another form of MIC takes a pass over the whole message.
         let is_small = message.size < 1 << 20;
+        let id = message.id;
         let rejects_expired = options.text(table::EXPIRED) == "reject";
         let outbound = self.clone();
         let config = config.clone();
@@ -337,11 +338,15 @@ impl Outbound {
 
         // The receipt is kept while the ledger is away, which spares the partner a second copy.
         let give_up_at = Instant::now() + LONGEST_WAIT_TO_JUDGE;
+        let mut is_reported = false;
         loop {
             let judge = judge.clone();
             let work = move || judge();
             match joined(if is_small { self.context.compute(work) } else { spawn_blocking(work) }).await {
                 Err(fault) if fault.cause == Cause::Database && Instant::now() < give_up_at => {
+                    if !std::mem::replace(&mut is_reported, true) {
+                        log::warning!("PMDN", log::AGENT, "the receipt for message {id} waits to be checked: {fault}");
+                    }
                     tokio::time::sleep(BETWEEN_TRIES_TO_JUDGE).await
                 }
                 judged => return judged,

@@ -44,7 +44,21 @@ impl Outbound {
             interval: order.options.layers().get(table::REPEAT).copied(),
         };
         // Claims go by path, so a folder must have only one.
-        Ok(Folder::new(&self.watcher, &path.canonicalize().unwrap_or_else(|_| path.to_owned()), rules))
+        let real_path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        if real_path != path {
+            self.carry_suffixes_over(path, &real_path)?;
+        }
+        Ok(Folder::new(&self.watcher, &real_path, rules))
+    }
+
+    /// An outbox that was moved, with a link left in its place, still holds the files that were marked as sent.
+    fn carry_suffixes_over(&self, link: &Path, outbox: &Path) -> Result<()> {
+        let ledger = &self.context.store.ledger;
+        for suffix in ledger.read(|db| db.sent_suffixes(link))? {
+            let outbox = outbox.to_owned();
+            ledger.write(move |tx| tx.add_sent_suffix(&outbox, &suffix)).wait()?;
+        }
+        Ok(())
     }
 
     /// `send -fP` without `-tC`: one pass. Gives the ids, and how many files were still being written.

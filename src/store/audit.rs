@@ -44,6 +44,9 @@ impl Store {
         differences.into_iter().for_each(|difference| audit.report(difference));
 
         self.audit_archive_copies(&mut audit)?;
+        for id in self.ledger.read(|db| db.damaged_parcels())? {
+            audit.report(format!("delivery d{id}: its stored copy is damaged"));
+        }
         // Beside a shared ledger, the folder has only what the embedded one left.
         if !self.ledger.is_shared() {
             self.audit_archive_folder(&mut audit)?;

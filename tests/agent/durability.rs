@@ -1,5 +1,10 @@
 //! What SIGKILL cannot show: the order of syncs, and a disk that fails.
 
+mod damage;
+mod moving;
+mod power_cut;
+mod sweep;
+
 use crate::support::*;
 use std::{fs, process::Command};
 

@@ -1,5 +1,7 @@
 //! The outbound queue: retries, order, and what an operator can do to a send.
 
+mod repeats;
+
 use crate::support::*;
 use rustix::process::Signal;
 use std::time::Duration;

@@ -5,7 +5,10 @@ use super::{
     postgres::NOW,
     sql::{Row, params, to_json},
 };
-use crate::fault::Result;
+use crate::{
+    fault::{Result, refuse},
+    store::checksum::Checksum,
+};
 use jiff::Timestamp;
 use std::collections::BTreeMap;
 
@@ -60,14 +63,25 @@ impl Parcel {
     }
 }
 
+/// Reads a body and its checksum. One that was stored in format 1 has none.
+fn checked_body(row: &Row) -> Result<Vec<u8>> {
+    let body: Vec<u8> = row.get(0)?;
+    if row.get::<Option<String>>(1)?.is_some_and(|checksum| checksum != Checksum::of(&body).to_string()) {
+        refuse!(Damaged, "its stored copy is damaged: it no longer matches its checksum");
+    }
+    Ok(body)
+}
+
 const SELECT: &str = "SELECT id, place, uid, message, due, attempts, error, facts FROM delivery";
 
 impl Db {
     /// One that is there already stays as it is.
     pub fn add_parcel(&self, Parcel { place, uid, message, facts, .. }: &Parcel, body: &[u8]) -> Result<()> {
-        let sql = "INSERT INTO delivery (place, uid, message, node, facts, body) VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO NOTHING";
+        let sql = "INSERT INTO delivery (place, uid, message, node, facts, body, checksum) \
+            VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) ON CONFLICT DO NOTHING";
+        let checksum = Checksum::of(body).to_string();
         // Not deferred, so that the bodies of a batch are not all in memory at once.
-        self.change(sql, params![place, uid, message, self.node, to_json(facts)?, body]).map(drop)
+        self.change(sql, params![place, uid, message, self.node, to_json(facts)?, body, checksum]).map(drop)
     }
 
     /// This node's oldest that are due.
@@ -90,7 +104,21 @@ impl Db {
 
     /// `None` if it has been cancelled or taken over.
     pub fn parcel_body(&self, id: i64) -> Result<Option<Vec<u8>>> {
-        self.scalar("SELECT body FROM delivery WHERE id = ?1 AND node = ?2", params![id, self.node])
+        let sql = "SELECT body, checksum FROM delivery WHERE id = ?1 AND node = ?2";
+        self.one(sql, params![id, self.node], checked_body)
+    }
+
+    /// The ids of the deliveries, of any node, whose bodies are not as they were stored.
+    pub fn damaged_parcels(&self) -> Result<Vec<i64>> {
+        let mut damaged = Vec::new();
+        let mut after = 0;
+        let sql = "SELECT body, checksum, id FROM delivery WHERE id > ?1 ORDER BY id LIMIT 1";
+        let read = |row: &Row| Ok((row.get(2)?, checked_body(row).is_ok()));
+        while let Some((id, is_sound)) = self.one(sql, params![after], read)? {
+            damaged.extend((!is_sound).then_some(id));
+            after = id;
+        }
+        Ok(damaged)
     }
 
     pub fn drop_parcel(&self, id: i64) -> Result<()> {

@@ -3,6 +3,7 @@
 mod beacons;
 mod deaths;
 mod ledger;
+mod outages;
 mod router;
 
 use crate::support::*;
