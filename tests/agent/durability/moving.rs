@@ -50,7 +50,9 @@ fn a_home_can_be_moved_or_copied() {
         assert_each_goes_once(&new, &partner, "outbox");
         assert_has(&new.ok("showmessage 1")["files"], new.path("outbox").to_str().unwrap());
         assert!(!way.starts_with("cp") || old.path("outbox/1.edi").exists(), "the old home is left alone");
-        let _ = fs::remove_file(old_place);
+        if fs::remove_file(&old_place).is_ok() {
+            fs::create_dir(old_place).unwrap();
+        }
     }
 }
 
