@@ -1,9 +1,14 @@
 //! Several parts as one `multipart/related` payload (RFC 6362).
 
 use super::seal;
-use crate::{fault::Result, mime::Headers};
+use crate::{
+    fault::Result,
+    mime::{Base64Encoder, Headers},
+    stream::Converted,
+};
 use std::io::{BufRead, Cursor, Read};
 
+/// `body` is not encoded yet. If `headers` say base64, bundling does that.
 pub struct Part<'a> {
     pub headers: Headers,
     pub len: u64,
@@ -17,6 +22,14 @@ pub struct Bundle<'a> {
 }
 
 impl Part<'_> {
+    fn encoded(self) -> Self {
+        if self.headers.encoding() != "base64" {
+            return self;
+        }
+        let body = Box::new(Converted::new(self.body, Base64Encoder::default()));
+        Part { headers: self.headers, len: Base64Encoder::encoded_len(self.len), body }
+    }
+
     pub fn bytes(headers: Headers, bytes: Vec<u8>) -> Part<'static> {
         Part { headers, len: bytes.len() as u64, body: Box::new(Cursor::new(bytes)) }
     }
@@ -29,7 +42,7 @@ pub fn bundle(parts: Vec<Part>) -> Result<Bundle> {
         first.map(|media| media.essence).unwrap_or_default()
     );
     let (mut len, mut body) = (0, Box::new(std::io::empty()) as Box<dyn BufRead>);
-    for part in parts {
+    for part in parts.into_iter().map(Part::encoded) {
         let head =
             [format!("{}--{boundary}\r\n", if len == 0 { "" } else { "\r\n" }).into_bytes(), part.headers.to_bytes()]
                 .concat();

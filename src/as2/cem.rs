@@ -191,8 +191,7 @@ impl Exchange {
                 .with("Content-Type", "application/pkcs7-mime; smime-type=certs-only; name=smime.p7c")
                 .with("Content-Transfer-Encoding", "base64")
                 .with("Content-ID", format!("<{id}>"));
-            certificates
-                .push(Part::bytes(headers, mime::base64_lines(&signed::certificates_only(certificate)).into_bytes()));
+            certificates.push(Part::bytes(headers, signed::certificates_only(certificate)));
             let usages = USAGES.iter().filter(|(_, own, _)| usage.as_ref().is_ok_and(|usage| usage.has(*own)));
             format!(
                 "<TrustRequest>{}{}<ResponseURL>{}</ResponseURL><EndEntity><CertificateIdentifier>{}</CertificateIdentifier>\

@@ -135,6 +135,22 @@ proptest! {
     }
 
     #[test]
+    fn a_lost_content_type_changes_neither_document_nor_mic(bytes: Vec<u8>, sign: bool, cipher in cipher(), compression in compression(), block in 1..3000usize) {
+        let (sealed, body) = sealed(&bytes, sign, cipher, compression);
+        let headers = Headers::default().with("Content-Type", "text/plain");
+        let verified = opened(&headers, &body, block, Requirement::default()).result.unwrap();
+        prop_assert_eq!(&verified.documents[0].sink, &bytes);
+        prop_assert_eq!(verified.mic, sealed.mic);
+    }
+
+    #[test]
+    fn text_that_only_resembles_mime_stays_whole(text in "(--b|--|\r\n|\n|Content-Type: a/b|MI|0|x{1,900}){0,16}", sign: bool, block in 1..3000usize) {
+        let (sealed, body) = sealed(text.as_bytes(), sign, None, None);
+        let verified = opened(&sealed.headers, &body, block, Requirement::default()).result.unwrap();
+        prop_assert_eq!(&verified.documents[0].sink, text.as_bytes());
+    }
+
+    #[test]
     fn a_changed_byte_never_changes_a_signed_document(cipher in cipher(), compression in compression(), at: prop::sample::Index, flip in 1..=255u8) {
         let (sealed, mut body) = sealed(b"pay 100 to ACME", true, cipher, compression);
         *at.get_mut(&mut body) ^= flip;

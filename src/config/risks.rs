@@ -2,7 +2,7 @@
 
 use super::Config;
 use crate::{
-    cms::algorithms::KeyType,
+    cms::algorithms::{Cipher, KeyType},
     command::{
         Direction, Pair,
         options::{Options, scope},
@@ -126,6 +126,10 @@ impl Config {
         let options = self.options(Some(pair), None);
         let (sign, encrypt) = (options.value(table::SIGN), options.value(table::ENCRYPT));
         let has_login = options.get(table::PASSWORD).is_some() || options.get(table::OAUTH_URL).is_some();
+        let is_auth_enveloped = Cipher::from_name(options.text(table::CIPHER)).is_some_and(Cipher::is_auth_enveloped);
+        let claims_base64 = options.all(table::HEADER).any(|(name, value)| {
+            name.eq_ignore_ascii_case("Content-Transfer-Encoding") && value.eq_ignore_ascii_case("base64")
+        });
         let checks = [
             (
                 sign && self.keys.signer(us, partner, now).is_none(),
@@ -153,6 +157,14 @@ impl Config {
             (
                 encrypt && matches!(options.text(table::CIPHER), "rc2" | "3des"),
                 "its --cipher is weak; use AES if the partner can",
+            ),
+            (
+                encrypt && is_auth_enveloped && !options.value(table::SIGNED_RECEIPT),
+                "a partner that does not know its --cipher may store the ciphertext, and only a MIC shows that; add -r1",
+            ),
+            (
+                claims_base64 && options.text(table::PAYLOAD_ENCODING) != "base64",
+                "its --header says base64, but encodes nothing; use --payload-encoding=base64 in its place",
             ),
         ];
         let mut risks: Vec<_> =

@@ -5,7 +5,6 @@ use crate::{
     as2::{
         bundle::{self, Bundle, Part},
         cem::{Exchange, Items},
-        seal,
     },
     command::{Names, Options, SendOrder, options::scope, table},
     config::Config,
@@ -84,8 +83,7 @@ impl Outbound {
                 text::decode(path.file_name().unwrap_or_default().as_encoded_bytes()),
                 recipe.for_wire(BufReader::new(file)),
             );
-            let headers =
-                seal::document_headers(recipe.content_type(body.fill_buf().on(Cause::FileRead, path)?), &name);
+            let headers = recipe.document_headers(body.fill_buf().on(Cause::FileRead, path)?, &name);
             parts.push(Part { headers, len: file.metadata().on(Cause::FileRead, path)?.len(), body });
             names.push(name);
         }

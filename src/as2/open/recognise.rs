@@ -13,7 +13,7 @@ use crate::{
         ber::{self, Reader},
         enveloped::{Decryptor, Unlock},
     },
-    fault::Result,
+    fault::{Result, refuse},
     mime::{self, Head, Headers, MediaType},
     stream::{BLOCK, Window},
     text,
@@ -204,7 +204,10 @@ impl<S> Pass<'_, S> {
     /// What a payload, or a part of one, is. It consumes nothing.
     pub(super) fn role(&self, headers: &Headers, content: &mut Window) -> Result<Role> {
         let media = headers.media_type();
-        let is_attachment = self.nesting > 0 && own_name(headers).is_some();
+        let name = own_name(headers);
+        let is_compressed = media.as_ref().and_then(Kind::of_label) == Some(Kind::Compressed);
+        let is_attachment = self.nesting > 0
+            && name.as_ref().is_some_and(|name| !is_compressed || has_extension(name, MESSAGE_EXTENSIONS));
         // What we sealed ourselves is one document, whatever type the operator gave it.
         if is_attachment || matches!(self.policy.trust, Trust::OurOwn) {
             return Ok(Role::Document);
@@ -219,7 +222,10 @@ impl<S> Pass<'_, S> {
         }
 
         match media {
-            Some(media) if is_layer(&media) => Ok(Role::Document),
+            Some(media) if is_layer(&media) || (is_mdn_fields(&media) && name.is_some()) => Ok(Role::Document),
+            Some(media) if media.essence == "multipart/encrypted" && name.is_none() => {
+                refuse!(Decrypt, "the message is encrypted with PGP/MIME, which is not part of AS2; ask for S/MIME")
+            }
             Some(media) if is_mdn(&media) => Ok(Role::Mdn(headers.clone())),
             Some(media) if cem::is_exchange(&media) => Ok(Role::Cem(media)),
             Some(media) if self.splits(&media) => Ok(Role::Parts(media)),
@@ -264,23 +270,24 @@ impl<S> Pass<'_, S> {
         let name = own_name(headers).or_else(|| self.seen.request_name.clone().filter(|_| media.is_none()));
         let is_named = |extensions| name.as_ref().is_some_and(|name| has_extension(name, extensions));
 
-        if self.has_opened(kind) || is_named(MESSAGE_EXTENSIONS) {
-            return Ok(true);
-        }
-        // The sender has signed the name, and no gateway can have changed the label.
-        if self.seen.is_signed() && own_name(headers).is_some() {
+        // No gateway can have changed a label that the sender has signed.
+        let has_signed_label = self.seen.is_signed() && media.is_some();
+        let is_second = self.has_opened(kind) && (name.is_some() || has_signed_label);
+        if is_second || is_named(MESSAGE_EXTENSIONS) {
             return Ok(true);
         }
 
+        let is_signed_file = has_signed_label && name.is_some();
         let is_opaque_file =
             name.is_some() && media.as_ref().is_some_and(|media| media.essence == "application/octet-stream");
+        let is_cms_file = is_named(CMS_EXTENSIONS);
         Ok(match kind {
-            Kind::Compressed => false,
             Kind::Notice => name.is_some(),
-            Kind::Signed => {
-                is_named(CMS_EXTENSIONS) || is_opaque_file || media.as_ref().is_some_and(holds_certificates)
-            }
-            Kind::Encrypted => is_named(CMS_EXTENSIONS) || (is_opaque_file && !self.is_for_us(content.peek(BLOCK)?)),
+            // mendelson compresses a file of any name and type under that name and type, but only unsigned.
+            Kind::Compressed => is_signed_file && (is_opaque_file || is_cms_file),
+            Kind::Signed => is_cms_file || is_opaque_file || media.as_ref().is_some_and(holds_certificates),
+            Kind::Encrypted if is_cms_file || is_signed_file => true,
+            Kind::Encrypted => (is_opaque_file || has_signed_label) && !self.is_for_us(content.peek(BLOCK)?),
         })
     }
 

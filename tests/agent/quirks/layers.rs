@@ -69,6 +69,9 @@ fn a_layer_is_opened_under_any_content_type_or_none() {
         assert_opened(&agent, &named(message.with("Content-Type", "application/edi-x12"), "po.edi").as2());
     }
 
+    let compressed = named(document(ORDER).compressed().with("Content-Type", "application/edi-x12"), "po.edi");
+    assert_eq!(delivered(&agent, &compressed.signed("retail", "").as2()).0, ORDER);
+
     let armoured = format!("-----BEGIN PKCS7-----\n{}\n-----END PKCS7-----\n", encode_block(&envelope().body));
     for message in [
         envelope().with("Content-Type", "application/pkcs7-mime; smime-type=certs-only"),
@@ -92,6 +95,10 @@ fn a_mislabelled_layer_is_checked_like_any_other() {
     refused(&agent, &disguised(altered), "integrity-check-failed", "altered");
     let for_another = document(ORDER).encrypted("stranger", "-aes256");
     refused(&agent, &disguised(for_another), "decryption-failed", "encrypted for");
+    let twice = Message { body: envelope().body, ..Message::default() }.encrypted("acme", "-aes256");
+    refused(&agent, &twice.as2(), "decryption-failed", "encrypted twice");
+    let pgp = Message::new("multipart/encrypted; boundary=b", "--b\r\n\r\nVersion: 1\r\n--b--");
+    refused(&agent, &pgp.as2(), "decryption-failed", "PGP/MIME");
     let gzipped = document(b"\x1f\x8b\x08\0\0\0\0\0").with("Content-Encoding", "gzip");
     refused(&agent, &gzipped.as2(), "decompression-failed", "Content-Encoding: gzip");
 
@@ -133,6 +140,8 @@ fn a_file_that_looks_like_a_layer_is_delivered_as_it_is() {
         ("application/octet-stream", "secret.p7m", envelope().body),
         ("application/octet-stream", "payments.dat", for_others.clone()),
         ("application/octet-stream", "packed.p7z", document(ORDER).compressed().body),
+        ("message/disposition-notification", "fields.txt", b"Disposition: a/b; processed\r\n".to_vec()),
+        ("text/plain", "answer.txt", receipt(&document(ORDER).as2(), "processed").entity()),
         ("text/plain", "mail.eml", mail.entity()),
         ("text/plain", "mail.txt", mail.with("From", "a@retail.test").entity()),
         ("text/plain", "notes.txt", b"--\n--notes\nContent-Type: a/b\n\nno end".to_vec()),

@@ -25,13 +25,17 @@ fn two_files(subtype: &str) -> Message {
 fn each_file_of_a_mixed_or_nested_multipart_is_delivered() {
     let mixed = two_files("mixed");
     let related = two_files("related");
-    // The last two are what mendelson makes of several files that it does not sign.
+    // The others are what mendelson makes of several files that it does not sign.
     let nested = multipart("mixed", std::slice::from_ref(&related));
     let cases = [
         (mixed.signed("retail", ""), mixed.entity()),
         (mixed.clone(), mixed.body.clone()),
         (nested.encrypted("acme", "-aes256"), nested.entity()),
         (multipart("mixed", &[related.compressed()]), related.entity()),
+        (
+            multipart("mixed", &[related.compressed().with("Content-Disposition", "attachment; filename=a.txt")]),
+            related.entity(),
+        ),
     ];
 
     let agent = Agent::acme("*", "");

@@ -28,6 +28,26 @@ fn the_payload_can_travel_as_base64() {
 }
 
 #[test]
+fn each_attachment_is_base64_and_their_multipart_is_not() {
+    let related = sent(&format!("{BASE64} -sC -fNorder.edi -fNp2pagent.cfg")).verified("acme");
+    assert_eq!(related.header("Content-Transfer-Encoding"), "");
+
+    let files: Vec<_> = related.parts().iter().map(|part| decoded(&Message::from_entity(part))).collect();
+    assert_eq!(files[0], ORDER);
+    assert_has(String::from_utf8_lossy(files.last().unwrap()), "addpair");
+}
+
+#[test]
+fn check_warns_of_a_base64_label_alone_and_of_gcm_without_a_mic() {
+    let options = "-e -r --cipher=aes256-gcm \"--header=Content-Transfer-Encoding: base64\"";
+    let home = Home::new().trading("ACME", "RETAIL", "http://127.0.0.1:9/", &format!("set {options}"));
+
+    let report = home.run(&["check"]).text;
+    assert_has(&report, "use --payload-encoding=base64");
+    assert_has(&report, "may store the ciphertext");
+}
+
+#[test]
 fn pyas2lib_reads_our_base64_and_agrees_on_the_mic() {
     needs!(Pyas2::is_installed(), "pyas2lib");
     let peer = Pyas2::start();
