@@ -173,7 +173,11 @@ impl Outbound {
                 message.id
             ),
         };
-        records::write_reason(kept, &format!("{}\n{advice}", records::reason(message)));
+        let reason = format!("{}\n{advice}", records::reason(message));
+        // A try that was cut short may have got this far.
+        if std::fs::read_to_string(records::reason_path(kept)).ok().is_none_or(|written| written.trim_end() != reason) {
+            records::write_reason(kept, &reason);
+        }
         let (id, mut files) = (message.id, message.files.clone());
         files.push(Placed { path: kept.to_string_lossy().into_owned(), staged: None });
         // Only the note of where the copy went depends on this.

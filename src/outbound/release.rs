@@ -15,7 +15,12 @@ use crate::{
     },
     watch::take,
 };
-use std::{collections::BTreeSet, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
 
 const RETRY: Duration = Duration::from_secs(5);
 /// While many sends end, their files are dealt with in groups that share the syncs.
@@ -95,8 +100,19 @@ impl Outbound {
         recycle.iter().try_for_each(|folder| files::ensure_folder(folder))?;
         let (path, hidden) = (&claim.path, claim.path.with_file_name(format!(".p2pagent-{}", message.uid)));
         let restored = self.restored_copy(message, claim)?;
+        let was_cut_short = !files::is_absent(&hidden);
         let is_ours = take::set_aside(path, restored.as_ref().unwrap_or(&claim.identity), &hidden)?;
         let moved = match (recycle, &message.terms.suffix) {
+            (Some(folder), _)
+                if (was_cut_short || !is_ours)
+                    && let Some(kept) = recycled_copy(&folder, message, claim) =>
+            {
+                if message.files.len() < 2 {
+                    self.note_kept(&kept, message);
+                }
+                // A move to another file system is a copy and then a removal.
+                if is_ours { std::fs::remove_file(&hidden).on(Cause::FileWrite, path) } else { Ok(()) }
+            }
             (Some(folder), _) if is_ours => {
                 files::move_unique(&hidden, &folder.join(path.file_name().unwrap_or_default()), &message.uid)
                     .map(|kept| self.note_kept(&kept, message))
@@ -148,6 +164,13 @@ impl Outbound {
         }
         Ok(())
     }
+}
+
+/// The copy that an earlier try at recycling left in `folder`, before a crash or an error cut that try short.
+fn recycled_copy(folder: &Path, message: &Message, claim: &Claim) -> Option<PathBuf> {
+    let plain = folder.join(claim.path.file_name()?);
+    let marked = files::marked(&plain, &message.uid);
+    [marked, plain].into_iter().find(|kept| super::sealing::holds_document(kept, message))
 }
 
 /// Whether another version has taken the claimed file's name.
