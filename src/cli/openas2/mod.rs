@@ -2,6 +2,8 @@
 
 mod installation;
 mod partnerships;
+mod pollers;
+mod properties;
 
 use super::DEFAULT_FILE;
 use crate::{
@@ -12,7 +14,7 @@ use crate::{
     store::files,
     text,
 };
-use installation::{Installation, Settings};
+use installation::{Installation, Settings, is_unresolved};
 use std::{
     collections::{BTreeMap, HashSet},
     path::PathBuf,
@@ -39,6 +41,8 @@ struct Output {
     /// By name: mode and content.
     files: BTreeMap<String, (u32, Vec<u8>)>,
     left: Vec<String>,
+    /// They are listed apart, since no file leaves them until somebody acts.
+    outboxes_off: Vec<String>,
     seen: HashSet<String>,
 }
 
@@ -61,10 +65,17 @@ impl Output {
         self.left.extend(self.seen.insert(line.clone()).then(|| text::printable(&line).into_owned()));
     }
 
-    /// The path up to its first part that changes from message to message.
-    fn folder(&mut self, installation: &Installation, path: &str, title: &str) -> String {
+    /// The path up to its first part that changes from message to message. `None` if no safe place is left of it.
+    fn folder(&mut self, installation: &Installation, path: &str, title: &str) -> Option<String> {
         let whole = installation.path(path);
         let fixed: PathBuf = whole.iter().take_while(|part| !part.to_string_lossy().contains('$')).collect();
+
+        let is_from_windows = path.starts_with("\\\\") || path.as_bytes().get(1) == Some(&b':');
+        let falls_back_too_far = fixed != whole && installation.has_own_files_in(&fixed);
+        if is_unresolved(path) || is_from_windows || falls_back_too_far {
+            self.left(format!("{title}: the folder {path}, which has no meaning here; the default is used"));
+            return None;
+        }
         if fixed != whole {
             self.left(format!(
                 "{title}: the folders {}, which are now the one folder {}",
@@ -72,7 +83,7 @@ impl Output {
                 fixed.display()
             ));
         }
-        fixed.to_string_lossy().into_owned()
+        Some(fixed.to_string_lossy().into_owned())
     }
 
     fn settings(&mut self, installation: &Installation) {
@@ -95,13 +106,17 @@ impl Output {
                 .split_once("/$")
                 .filter(|_| option == "-rp")
                 .map_or(folder.to_owned(), |(start, _)| format!("{start}/mdn"));
+            let Some(kept) = self.folder(installation, if is_unresolved(value) { value } else { &folder }, class)
+            else {
+                continue;
+            };
             if !value.starts_with(&folder) {
                 self.left(format!(
                     "{class}: {name} = {value}, which is now the one folder {}",
                     installation.path(&folder).display()
                 ));
             }
-            words.push(format!("{option}{}", self.folder(installation, &folder, class)));
+            words.push(format!("{option}{kept}"));
         }
         let number = |class, name| {
             installation
@@ -161,7 +176,8 @@ pub fn run(Arguments { folder, out: home, .. }: &Arguments) -> Result<ExitCode> 
     out.listeners(&installation);
     installation.unused().into_iter().for_each(|line| out.left(line));
 
-    let Output { lines, files: mut outputs, left, .. } = out;
+    let Output { lines, files: mut outputs, left, outboxes_off, .. } = out;
+    let left: Vec<_> = outboxes_off.iter().map(|line| text::printable(line).into_owned()).chain(left).collect();
     outputs.insert(DEFAULT_FILE.to_owned(), (0o600, format!("{}\n", lines.join("\n").trim()).into_bytes()));
     outputs.insert(
         LEFT_FILE.to_owned(),
@@ -179,6 +195,12 @@ pub fn run(Arguments { folder, out: home, .. }: &Arguments) -> Result<ExitCode> 
 
     write_out(&format!("Not carried over ({} settings, also in {LEFT_FILE}):", left.len()));
     left.iter().for_each(|line| write_out(&format!("  {line}")));
+    if !outboxes_off.is_empty() {
+        write_out(&format!(
+            "\n{} outbox(es) are off, and send nothing. {DEFAULT_FILE} has each one's line as a remark, with the reason.",
+            outboxes_off.len()
+        ));
+    }
     write_out(&format!(
         "\nWrote {}. Stop OpenAS2 before you start p2pagent: they have the same ports and outboxes.\n",
         home.join(DEFAULT_FILE).display()

@@ -2,7 +2,8 @@
 
 use super::{
     Output,
-    installation::{Installation, Settings, fill, read_xml},
+    installation::{Installation, Settings, attributes, fill, read_xml},
+    pollers::{self, Outbox, Poller, Route},
 };
 use crate::{
     cms::algorithms::{Cipher, Digest},
@@ -15,6 +16,7 @@ use crate::{
 };
 
 struct Partnership {
+    name: String,
     settings: Settings,
     sender: Settings,
     receiver: Settings,
@@ -25,6 +27,7 @@ pub struct Importer<'a> {
     installation: &'a Installation,
     out: &'a mut Output,
     store: Contents,
+    outboxes: Vec<Outbox>,
 }
 
 fn id(partner: &Settings) -> &str {
@@ -43,29 +46,26 @@ fn is_true(value: &str) -> bool {
 impl Partnership {
     fn read(installation: &Installation, root: &Element, element: &Element) -> Partnership {
         let side = |name: &str| {
-            let own = element.all(name).next().map(|side| side.attributes.clone()).unwrap_or_default();
+            let own = element.all(name).next().map(|side| attributes(side).collect::<Vec<_>>()).unwrap_or_default();
             let name = own.iter().find(|(key, _)| key == "name").map_or("", |(_, name)| name);
-            let defined = root
-                .all("partner")
-                .filter(|partner| partner.attribute("name") == Some(name))
-                .flat_map(|partner| partner.attributes.clone());
+            let defined =
+                root.all("partner").filter(|partner| partner.attribute("name") == Some(name)).flat_map(attributes);
             let settings = installation.settings(&format!("partner {name}"), defined.chain(own.clone()));
             settings.take("name");
             settings
         };
-        let title = format!("partnership {}", element.attribute("name").unwrap_or_default());
-        let attributes = element.all("attribute").filter_map(|attribute| {
+        let name = element.attribute("name").unwrap_or_default().to_owned();
+        let title = format!("partnership {name}");
+        let values = element.all("attribute").filter_map(|attribute| {
             Some((attribute.attribute("name")?.to_owned(), attribute.attribute("value")?.to_owned()))
         });
-        let poller = element
-            .all("pollerConfig")
-            .next()
-            .map(|poller| installation.settings(&title, poller.attributes.iter().cloned()));
+        let poller = element.all("pollerConfig").next().map(|poller| installation.settings(&title, attributes(poller)));
         Partnership {
-            settings: installation.settings(&title, attributes),
+            name,
+            settings: installation.settings(&title, values),
             sender: side("sender"),
             receiver: side("receiver"),
-            poller: poller.filter(Settings::is_enabled),
+            poller: poller.filter(|poller| poller.exact("enabled").is_some() && poller.is_enabled()),
         }
     }
 
@@ -92,7 +92,7 @@ impl<'a> Importer<'a> {
             (read_key_file(&file("CertificateFactory")?, password.as_ref())?, read_xml(&file("PartnershipFactory")?)?);
         let all: Vec<_> =
             root.all("partnership").map(|element| Partnership::read(installation, &root, element)).collect();
-        let mut importer = Importer { installation, out, store };
+        let mut importer = Importer { installation, out, store, outboxes: Vec::new() };
 
         for partnership in &all {
             // A partnership does not say which side is ours. Ours has a private key, and is the one that polls and sends.
@@ -114,7 +114,9 @@ impl<'a> Importer<'a> {
                 _ => importer.receiving(partnership)?,
             }
         }
-        for Partnership { settings, sender, receiver, poller } in &all {
+        pollers::write(&importer.outboxes, importer.out);
+
+        for Partnership { settings, sender, receiver, poller, .. } in &all {
             [settings, sender, receiver]
                 .into_iter()
                 .chain(poller)
@@ -204,7 +206,7 @@ impl<'a> Importer<'a> {
     }
 
     fn sending(&mut self, partnership: &Partnership, receives_too: bool) -> Result<()> {
-        let Partnership { settings, sender, receiver, poller } = partnership;
+        let Partnership { name, settings, sender, receiver, poller } = partnership;
         settings.take_if("protocol", |protocol| (protocol == "as2").then_some(()));
         let (options, url) = (self.send_options(partnership), settings.take("as2_url").unwrap_or_default());
         let (inbox, more) =
@@ -224,46 +226,17 @@ impl<'a> Importer<'a> {
         );
         let can_send = self.keys(sender, receiver)? || !needs_keys;
 
-        let base = self.installation.all("pollerConfigBase").next();
-        let is_ours = |module: &&Settings| {
-            let names: Vec<_> =
-                module.peek("defaults").unwrap_or_default().split(',').map(|item| item.replace(' ', "")).collect();
-            [("sender", sender), ("receiver", receiver)]
-                .iter()
-                .all(|(side, own)| names.contains(&format!("{side}.as2_id={}", id(own).replace(' ', ""))))
-        };
-        let modules = self.installation.all("DirectoryPollingModule").filter(is_ours).map(|module| (module, None));
-        for (own, base) in poller.iter().map(|poller| (poller, base)).chain(modules) {
-            let take = |name: &str| own.take(name).or(base.and_then(|base| base.take(name)));
-            let Some(outbox) = take("outboxdir") else { continue };
-            ["defaults", "sendfilename"].into_iter().for_each(|name| _ = take(name));
-            let mut words = vec![
-                format!("-fP{}", self.out.folder(self.installation, &partnership.named(outbox), &own.title)),
-                format!("-tC{}s", take("interval").unwrap_or("5")),
-            ];
-            words.extend(take("mimetype").map(|media| format!("--content-type={media}")));
-            let list = |name| take(name).map(|list| list.split(',').map(str::trim).collect::<Vec<_>>());
-            let excluded = list("fileextensionexcludefilter").unwrap_or_default();
-            let wanted = list("fileextensionfilter")
-                .map(|wanted| wanted.into_iter().filter(|one| !excluded.contains(one)).collect::<Vec<_>>().join(","));
-            words.extend(wanted.as_ref().map(|wanted| format!("-fS*.{{{wanted}}}")));
-            let obstacle = match wanted {
-                _ if !can_send => Some("a key is missing"),
-                None if !excluded.is_empty() => Some("it excludes extensions; name the wanted ones with -fS"),
-                _ => None,
-            };
-            if let Some(why) = obstacle {
-                self.out.comment(&format!(
-                    "Off, since {why}: send http {} {} {}",
-                    id(sender),
-                    id(receiver),
-                    words.join(" ")
-                ));
-                self.out.left(format!("{}: its outbox, since {why}", settings.title));
-            } else {
-                self.out.command(&["send", "http", id(sender), id(receiver)], words);
-            }
-        }
+        let route = Route { name, attributes: settings, sender, receiver };
+        let own = poller.iter().map(|own| Poller { own, base: self.installation.poller_base(), route: &route });
+        let modules = self
+            .installation
+            .all("")
+            .filter(|module| module.title != "pollerConfigBase" && module.peek("outboxdir").is_some())
+            .filter(|module| route.is_named_in(module.peek("defaults").unwrap_or_default()))
+            .map(|own| Poller { own, base: None, route: &route });
+
+        let obstacle = (!can_send).then_some("a key is missing");
+        self.outboxes.extend(own.chain(modules).map(|poller| poller.outbox(self.installation, obstacle)));
         Ok(())
     }
 
@@ -295,7 +268,8 @@ impl<'a> Importer<'a> {
             Some(ours.to_owned())
         });
         words.extend((!template.is_empty()).then(|| format!("--filename={template}")));
-        (self.out.folder(self.installation, folder, &settings.title), words)
+        let inbox = self.out.folder(self.installation, folder, &settings.title);
+        (inbox.unwrap_or_else(|| "inbox".to_owned()), words)
     }
 
     fn receiving(&mut self, partnership: &Partnership) -> Result<()> {

@@ -4,5 +4,6 @@ mod doctor;
 mod evidence;
 mod explainer;
 mod import;
+mod import_outboxes;
 mod inspect;
 mod replay;
