@@ -13,7 +13,7 @@ use crate::{
         dispatch::Intake,
         inbox::{Also, Stage},
     },
-    edi::charset,
+    edi::{Envelope, charset},
     fault::{Result, refuse},
     log, mime,
     store::{
@@ -86,7 +86,11 @@ impl Exchange {
             checksum: Some(verified.checksum.clone()),
             mic: Some(verified.mic.to_string()),
             warning: date_problem.or_else(|| habits::line_end_warning(&verified)),
-            edi: verified.documents.iter_mut().find_map(|document| document.sink.envelope()),
+            edi: verified
+                .documents
+                .iter_mut()
+                .filter_map(|document| document.sink.envelope())
+                .reduce(Envelope::with_acknowledgements_of),
             ..self.message(State::Received, seen)
         };
         Ok(Accepted { message, verified, cem })

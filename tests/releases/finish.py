@@ -24,7 +24,7 @@ from machine import (
     wait_for,
     write,
 )
-from partner import URL, Partners, Post, functional_acknowledgement
+from partner import URL, Partners, Post, functional_acknowledgement, rejecting_ta1
 
 from agent import AS2_PORT, WEB_PORT, Agent, request, web
 
@@ -186,8 +186,11 @@ class Finishing:
         wait_for("the alert", lambda: any(b"gathered.txt" in alert for alert in contents(HOME / "alerts").values()))
 
     def answer_acknowledgements(self) -> None:
-        answers = {"997-late.edi": functional_acknowledgement(13, "A"), "contrl.edi": CONTRL}
-        answers["997-open.edi"] = functional_acknowledgement(14, "R")
+        answers = {
+            "997-late.edi": functional_acknowledgement(13, "A"),
+            "ta1.edi": rejecting_ta1(14),
+            "contrl.edi": CONTRL,
+        }
         for name, content in answers.items():
             write(MEMORY / "documents" / name, content)
             self.partners.message("RETAIL", name, content).deliver()
@@ -256,7 +259,7 @@ class Finishing:
                 require_equal(f"<{one.message_id}>", self.old_messages[one.filename]["message_id"], one.filename)
 
         before = "997-accepting.edi 997-rejecting.edi received.txt large-in.edi mdn-owed.txt hooked.txt scripted.txt"
-        since = "staged.txt resumed.edi replayed.txt 997-late.edi 997-open.edi contrl.edi"
+        since = "staged.txt resumed.edi replayed.txt 997-late.edi ta1.edi contrl.edi"
         for folder, names in [("inbox", f"{before} {since}"), ("shared", "staged.txt")]:
             found = contents(HOME / folder)
             require_equal(list(found), sorted(names.split()), f"the files of {folder}/")

@@ -202,11 +202,15 @@ class Partners:
         return Handler
 
 
-def x12(sender: str, receiver: str, function: str, control: int, body: str) -> bytes:
+def interchange(sender: str, receiver: str, control: int, content: str) -> bytes:
     ids = f"ZZ*{sender:15}*ZZ*{receiver:15}"
     opening = f"ISA*00*{'':10}*00*{'':10}*{ids}*260101*1200*U*00401*{control:09}*0*P*>~"
+    return f"{opening}{content}IEA*1*{control:09}~".encode()
+
+
+def x12(sender: str, receiver: str, function: str, control: int, body: str) -> bytes:
     group = f"GS*{function}*{sender}*{receiver}*20260101*1200*{control}*X*004010~{body}GE*1*{control}~"
-    return f"{opening}{group}IEA*1*{control:09}~".encode()
+    return interchange(sender, receiver, control, group)
 
 
 def purchase_order(control: int) -> bytes:
@@ -215,3 +219,7 @@ def purchase_order(control: int) -> bytes:
 
 def functional_acknowledgement(control: int, code: str) -> bytes:
     return x12("RETAIL", "ACME", "FA", 900 + control, f"ST*997*0001~AK1*PO*{control}~AK9*{code}*1*1*1~SE*4*0001~")
+
+
+def rejecting_ta1(control: int) -> bytes:
+    return interchange("RETAIL", "ACME", 900 + control, f"TA1*{control:09}*260101*1200*R*006~")

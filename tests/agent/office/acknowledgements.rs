@@ -181,3 +181,31 @@ fn other_products_acknowledgements_are_read() {
         assert_eq!(trade.states(&id), [state], "{answer}");
     }
 }
+
+#[test]
+fn a_rejection_in_a_later_attachment_counts() {
+    let trade = Trade::new();
+    let sent = trade.send(NORTH.orders(1, [7, 8]));
+
+    let part = |content: String| format!("--part\r\nContent-Type: application/edi-x12\r\n\r\n{content}\r\n");
+    let body = part(NORTH.answer([(7, "A")])) + &part(NORTH.answer([(8, "R")])) + "--part--\r\n";
+    let related = document(body).with("Content-Type", "multipart/related; type=\"application/edi-x12\"; boundary=part");
+    assert_eq!(trade.agent.post(&related.as2()).disposition(), "processed");
+    assert_eq!(trade.states(&sent), ["accepted", "rejected"]);
+}
+
+#[test]
+fn rows_without_ids_go_by_their_messages_envelope() {
+    let trade = Trade::new();
+    let north = trade.send(NORTH.orders(41, [7, 8]));
+    let south = trade.send(SOUTH.orders(41, [7]));
+    let unset = ["interchange", "sender_id", "receiver_id", "inner_sender_id", "inner_receiver_id"];
+    trade.agent.sql(&format!("UPDATE acknowledgement SET {} = NULL", unset.join(" = NULL, ")));
+
+    trade.receive(NORTH.answer([(7, "A")]));
+    assert_eq!(trade.states(&north), ["accepted", "awaited"]);
+
+    trade.receive(NORTH.ta1(41, "R"));
+    assert_eq!(trade.states(&north), ["rejected", "rejected"]);
+    assert_eq!(trade.states(&south), ["awaited"]);
+}
