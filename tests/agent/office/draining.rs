@@ -55,6 +55,8 @@ fn outlast_the_ledger(queues: &[&str], outage: Duration) {
     agent.wait_log("repeating send s1 waits: queue OUT");
     agent.wait_log("work orders wait in mq://QM/WO");
     std::thread::sleep(outage);
+    let refusal = agent.fails(PASS);
+    assert!(refusal.contains("after 0 message(s)") && !refusal.contains("is held"), "{refusal}");
 
     // A stop gives back what is held, and an agent that starts without its ledger must take nothing.
     for _ in 0..2 {
