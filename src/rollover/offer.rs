@@ -45,7 +45,13 @@ fn respond_by(config: &Config, names: &Names, present: &Key, wait: Duration, now
 }
 
 impl Rollover {
+    /// A partner that has made an offer of its own knows CEM, whatever its headers say.
     fn announces_cem(&self, names: &Names) -> Result<bool> {
+        let is_its_offer = |row: &Learned| !row.is_own && row.us == names.from && row.partner == names.to;
+        if lock(&self.loaded).iter().any(is_its_offer) {
+            return Ok(true);
+        }
+
         let store = &self.context.store;
         Ok(store.traffic.partner(&store.ledger, names)?.is_some_and(|partner| partner.announces(Feature::Cem)))
     }

@@ -144,6 +144,16 @@ fn an_accepted_certificate_does_the_jobs_that_it_was_offered_for_whatever_its_ke
 }
 
 #[test]
+fn a_partner_that_has_made_an_offer_need_not_announce_cem() {
+    let partner = Partner::answering(200);
+    let agent = Agent::acme(&partner.url, "set --key-secret=sesame");
+    agent.fails("offerkey ACME RETAIL");
+
+    agent.post(&offer_of("stranger", 51, &partner.url, json!({})).signed("retail", "").as2());
+    agent.ok("offerkey ACME RETAIL");
+}
+
+#[test]
 fn an_offer_that_did_not_arrive_never_switches_the_key() {
     let agent = Agent::acme(&format!("http://{}/", free_address()), "set -n1 --key-secret=sesame");
     announce(&agent, "CEM");
