@@ -240,9 +240,10 @@ class Beginning:
         for path in ordered:
             write(path, document(path.name))
 
-        # Renames into the inboxes fail, and the agent is killed as it opens the order's second document.
+        # Renames into the inboxes fail, and the agent is killed as it comes to the order's second document.
+        # It opens that once before, when it checks the whole order.
         paths = [f"--trace-path={path}" for path in [HOME / "inbox/staged.txt", HOME / "shared/staged.txt", ordered[1]]]
-        faults = ["--inject=renameat2:error=EIO", "--inject=openat:signal=KILL"]
+        faults = ["--inject=renameat2:error=EIO", "--inject=openat:signal=KILL:when=2"]
         words = ["strace", "-f", "-o", "/dev/null", *paths, *faults, "-p", str(self.agent.process.pid)]
         tracer = subprocess.Popen(words, stderr=subprocess.PIPE)
         require(tracer.stderr and b"attached" in tracer.stderr.readline(), "strace could not attach")
@@ -255,3 +256,6 @@ class Beginning:
         self.ledger.sql(f"INSERT INTO workorder (command) VALUES ('{first}\n{second}'), ('{third}')")
         require_equal(self.agent.process.wait(PATIENCE), -signal.SIGKILL, "how the agent ended")
         tracer.communicate()
+
+        queued = self.ledger.sql("SELECT filename FROM message WHERE filename LIKE 'ordered-%'")
+        require_equal(queued, ["ordered-first.txt"], "the sends of the half-run work order")
