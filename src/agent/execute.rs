@@ -142,6 +142,12 @@ impl Agent {
 
     pub(super) fn change(self: &Arc<Self>, change: Change, caller: &Caller) -> Result<Reply> {
         let is_set = matches!(change, Change::Set(_));
+        // In the configuration the other options of the line must still count, so there `check` reports it.
+        if let Change::Set(options) = &change
+            && caller.origin != Origin::Configuration
+        {
+            crate::config::futile::check_folders(options)?;
+        }
         let remote = if let Change::RemotePair(server, _) = &change { Some(server.clone()) } else { None };
         let prepared = self.context.config.get().prepare(change)?;
         if let Some(config) =
@@ -149,9 +155,10 @@ impl Agent {
         {
             let manner =
                 Manner { is_privileged: caller.origin != Origin::WorkOrder, replaces: false, is_pending: false };
-            rows::write(&config, &prepared, manner)?
-                .map(|write| self.context.store.ledger.write(write).wait())
-                .transpose()?;
+            if let Some(write) = rows::write(&config, &prepared, manner)? {
+                self.check_tables()?;
+                self.context.store.ledger.write(write).wait()?;
+            }
         }
         let mut reply = Reply::done();
         if let Prepared::Key(names, key) = &prepared {

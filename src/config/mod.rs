@@ -2,6 +2,7 @@
 
 pub mod edits;
 mod fleet;
+pub mod futile;
 mod guard;
 mod keys;
 

@@ -18,6 +18,7 @@ pub const EXPIRY_WARNING: SignedDuration = SignedDuration::from_hours(30 * 24);
 impl Config {
     pub fn risks(&self, now: Timestamp) -> Vec<String> {
         let mut risks = Vec::from_iter(self.office_risks());
+        risks.extend(self.idle_routes());
         for pair in self.pairs() {
             risks.extend(self.pair_risks(pair, now).into_iter().map(|risk| format!("pair {}: {risk}", pair.names)));
         }
@@ -85,6 +86,7 @@ impl Config {
             found.extend(self.sending_risks(pair, now));
         }
         found.extend(misplaced(pair.direction, &pair.options));
+        found.extend(self.likely_slip(pair));
         found
     }
 

@@ -10,6 +10,7 @@ mod crash;
 mod diagnosis;
 mod durability;
 mod fleet;
+mod futile;
 mod limits;
 mod network;
 mod office;
