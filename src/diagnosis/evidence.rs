@@ -157,7 +157,7 @@ pub fn export(config: &Config, store: &Store, message: &Message, path: &Path) ->
     let (unlock, scratch) = (archived.unlock(), || workshop.scratch());
     // These signatures were checked when they came, so a certificate that has since been removed may come from the message.
     let trusted = super::explaining::known(config).into_iter().map(|known| known.certificate).collect();
-    let unpacking = super::unpacking_of(&message);
+    let unpacking = super::unpacking_of(message);
     let examiner =
         Examiner { unlock, trusted, mic_digests: Vec::new(), limits: Limits::NONE, unpacking, scratch: &scratch };
     let mut body = store.open_body(&archived)?;

@@ -1,9 +1,6 @@
 //! A multipart payload: several documents, or one part of the protocol that is packed as if it were one.
 
-use super::{
-    Hints, Pass, Relabel, deferred,
-    recognise::{self, Role},
-};
+use super::{Hints, Pass, Relabel, deferred, recognise};
 use crate::{
     fault::{Result, refuse},
     mime::{self, Head, Headers, MediaType, Multipart},
@@ -104,7 +101,7 @@ impl<S: Write> Pass<'_, S> {
         let mut content = Window::new(&mut decoded);
         let role = self.role(headers, &mut content)?;
 
-        let is_protocol = !matches!(role, Role::Document | Role::Suspect { .. } | Role::Parts(_));
+        let is_protocol = role.is_protocol();
         if is_protocol && !self.documents.is_empty() {
             refuse!(MalformedMime, "{NOT_ALONE}");
         }
@@ -117,16 +114,17 @@ impl<S: Write> Pass<'_, S> {
     pub(super) fn suspect(&mut self, headers: &Headers, boundary: &str, body: &mut dyn BufRead) -> Result<()> {
         let limit = self.policy.limits.header_size;
         let mut found = None;
-        self.document_seen_by(headers, body, |content| {
+        let written = self.document_seen_by(headers, body, |content| {
             // A document need not be good MIME.
             let look = find_true_type(content, boundary, limit).map(|essence| found = essence);
             deferred(look).map(drop)
-        })?;
+        });
+        let written = deferred(written)?;
 
         match found {
             Some(_) if self.nesting > 0 => refuse!(MalformedMime, "{NOT_ALONE}"),
             Some(essence) => self.read_again_as(essence, boundary),
-            None => Ok(()),
+            None => self.check_requirement().and(written),
         }
     }
 

@@ -27,10 +27,10 @@ impl<S: Write> Pass<'_, S> {
     }
 
     pub(super) fn read_as(&mut self, role: Role, headers: &Headers, content: &mut Window) -> Result<()> {
-        if matches!(role, Role::Document | Role::Suspect { .. } | Role::Parts(_)) {
-            if self.nesting == 0 {
-                self.seen.file_name = headers.file_name();
-            }
+        if self.nesting == 0 && !role.is_protocol() {
+            self.seen.file_name = headers.file_name();
+        }
+        if matches!(role, Role::Document | Role::Parts(_)) {
             self.check_requirement()?;
         }
 
@@ -72,7 +72,7 @@ impl<S: Write> Pass<'_, S> {
         Ok(())
     }
 
-    fn check_requirement(&self) -> Result<()> {
+    pub(super) fn check_requirement(&self) -> Result<()> {
         let require = self.policy.require;
         let lacks = match (require.signed && !self.seen.is_signed(), require.encrypted && !self.seen.is_encrypted()) {
             (true, true) => "neither signed nor encrypted",

@@ -48,6 +48,12 @@ pub(super) enum Role {
     Cem(MediaType),
 }
 
+impl Role {
+    pub fn is_protocol(&self) -> bool {
+        !matches!(self, Role::Document | Role::Suspect { .. } | Role::Parts(_))
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
     Encrypted,

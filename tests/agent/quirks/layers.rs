@@ -104,6 +104,10 @@ fn a_mislabelled_layer_is_checked_like_any_other() {
 
     agent.ok("set --require=sign,encrypt");
     assert_opened(&agent, &disguised(envelope()));
+    let signed_inside = document(ORDER).signed("retail", "").with("Content-Type", "text/plain");
+    assert_opened(&agent, &signed_inside.encrypted("acme", "-aes256").as2());
+    let only_parts = Message::new("text/plain", "--b\r\nContent-Type: a/b\r\n\r\none\r\n--b--");
+    refused(&agent, &only_parts.encrypted("acme", "-aes256").as2(), "insufficient-message-security", "not signed");
     refused(&agent, &disguised(document(ORDER).compressed()), "insufficient-message-security", "neither");
 }
 
@@ -204,4 +208,22 @@ fn an_mdn_in_any_packing_settles_its_send_and_is_not_delivered() {
 
     let answering = Partner::with_receipt(|mdn| quoted(mdn.signed("retail", "")));
     assert_eq!(Agent::acme(&answering.url, "").send("-sC -r1")["state"], "delivered");
+}
+
+#[test]
+fn a_large_mislabelled_message_is_opened_and_can_be_proved() {
+    let agent = Agent::acme("*", "");
+    let large = document(Random(1).bytes(700_000));
+    let messages = [
+        large.signed("retail", "").with("Content-Type", "text/plain"),
+        large.encrypted("acme", "-aes256").without("Content-Type"),
+        Message::new("application/edi-x12", large.compressed().entity()),
+    ];
+
+    for (index, message) in messages.into_iter().enumerate() {
+        assert!(delivered(&agent, &message.as2()).0 == large.body, "message {index}");
+        agent.ok(&format!("evidence {} {index}.zip", index + 1));
+        assert_has(agent.run(&["verify", &format!("{index}.zip")]).stdout, "is in the message: 700000 bytes");
+    }
+    agent.ok("audit");
 }
