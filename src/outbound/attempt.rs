@@ -380,6 +380,15 @@ impl Outbound {
         }
         let (is_verified, verdict) = judged.clone().ok().flatten().unzip();
         outcome.receipt_is_verified = is_verified == Some(true);
+        if let Some(fault) = &answer.cut
+            && is_taken
+            && terms.receipt
+            && !terms.asynchronous
+            && !outcome.receipt_is_verified
+        {
+            // Nothing shows that the receipt is whole. A repeat under the same Message-ID brings it again.
+            return outcome.retry(fault.clone(), policy(options), None);
+        }
         let is_receipt = verdict.is_some();
         match verdict {
             Some(verdict @ Verdict::Refused { .. }) if !matches!(answer.status, 429 | 503) => {

@@ -17,7 +17,8 @@ use std::{sync::Arc, time::Duration};
 const VERDICT: Duration = Duration::from_millis(1500);
 
 impl Outbound {
-    /// Also says whether an earlier try within this post may have arrived.
+    /// Also says whether an earlier try within this post may have arrived. A caller that reads the answer's
+    /// body must heed [`Answer::cut`].
     pub(super) async fn post(
         &self,
         config: &Arc<Config>,
@@ -27,17 +28,8 @@ impl Outbound {
     ) -> (Result<Answer, Failure>, bool) {
         let route = Route { takes_cut_answer: true, ..route };
         let (result, in_doubt) = self.post_by_any_exit(config, route, headers, body).await;
-        let in_doubt = in_doubt || result.as_ref().is_ok_and(|answer| answer.follows_doubt);
-
-        // The status says all, unless the receipt is to be in the answer.
-        let wants_body =
-            headers.raw("Disposition-Notification-To").is_some() && headers.raw("Receipt-Delivery-Option").is_none();
-        match result {
-            Ok(Answer { status: 200..300, cut: Some(fault), .. }) if wants_body => {
-                (Err(Failure { fault, may_have_arrived: true }), in_doubt)
-            }
-            result => (result, in_doubt),
-        }
+        let follows_doubt = result.as_ref().is_ok_and(|answer| answer.follows_doubt);
+        (result, in_doubt || follows_doubt)
     }
 
     async fn post_by_any_exit(

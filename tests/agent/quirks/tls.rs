@@ -194,6 +194,7 @@ fn without_length(entity: &Message) -> Vec<u8> {
 #[test]
 fn q61_an_answer_needs_no_close_notify_if_it_shows_that_it_is_whole() {
     needs!(Pyas2::is_installed(), "the Python peers");
+    let opaque = |request: &Message| without_length(&receipt(request, "processed").signed("retail", "-nodetach"));
     let unsigned = |request: &Message| without_length(&receipt(request, "processed"));
     let page = |_: &Message| without_length(&Message::new("text/plain", "Thank you."));
     let half = |request: &Message| {
@@ -202,6 +203,7 @@ fn q61_an_answer_needs_no_close_notify_if_it_shows_that_it_is_whole() {
     };
 
     assert_eq!(send_for(signed_receipt, "-sC -r1"), ("delivered".into(), 1));
+    assert_eq!(send_for(opaque, "-sC -r1"), ("delivered".into(), 1));
     assert_eq!(send_for(unsigned, "-r"), ("delivered".into(), 1));
     assert_eq!(send_for(page, ""), ("sent".into(), 1));
     assert_eq!(send_for(page, "-r --async"), ("awaiting-receipt".into(), 1));
