@@ -51,7 +51,15 @@ pub struct WorkOrders {
     watching: Mutex<Option<(Watched, Stop)>>,
     /// Held while an order runs, by one thread even when the settings have just changed. It has the
     /// orders that have run but could not be removed.
-    done: Arc<Mutex<HashMap<PathBuf, FileIdentity>>>,
+    done: Arc<Mutex<HashMap<PathBuf, RunOrder>>>,
+}
+
+/// A work order that has run.
+struct RunOrder {
+    identity: FileIdentity,
+    /// What its sends are recorded under.
+    key: String,
+    failure: Option<String>,
 }
 
 impl WorkOrders {
@@ -100,7 +108,7 @@ impl WorkOrders {
 
 struct Service {
     context: Arc<Context>,
-    done: Arc<Mutex<HashMap<PathBuf, FileIdentity>>>,
+    done: Arc<Mutex<HashMap<PathBuf, RunOrder>>>,
     runner: Box<dyn Runner>,
 }
 
@@ -142,11 +150,15 @@ impl Service {
 
     fn run_next(&self, folder: &mut Folder) -> Result<()> {
         let mut done = lock(&self.done);
-        let Some(Ready { path, identity, file }) =
-            folder.next(|path, identity| Ok(done.get(path) == Some(identity)))?
-        else {
-            return Ok(());
+        let has_run = |path: &Path, identity: &FileIdentity| {
+            let Some(order) = done.get(path).filter(|order| order.identity == *identity) else { return Ok(false) };
+            // Its first failure was reported. Another must not hold up the orders behind it.
+            if self.put_away(path, order).is_ok() {
+                done.remove(path);
+            }
+            Ok(true)
         };
+        let Some(Ready { path, identity, file }) = folder.next(has_run)? else { return Ok(()) };
         let config = self.context.config.get();
         let (name, key) = (
             config.show_path(&path),
@@ -169,21 +181,37 @@ impl Service {
                 config.show_path(&config.failed_order_folder())
             ),
         }
-        done.insert(path.clone(), identity.clone());
-        let hidden = path.with_file_name(HIDDEN).join(path.file_name().unwrap_or_default());
-        files::ensure_folder(hidden.parent().unwrap_or(&hidden))?;
-        let removed = take::set_aside(&path, &identity, &hidden).and_then(|is_ours| match result {
+
+        let order = RunOrder { identity, key, failure: result.err() };
+        let put_away = self.put_away(&path, &order);
+        if put_away.is_err() {
+            done.insert(path, order);
+        }
+        put_away
+    }
+
+    /// Deletes the order's file, or moves it to the error folder. Only then are its sends forgotten.
+    fn put_away(&self, path: &Path, order: &RunOrder) -> Result<()> {
+        let folder = path.parent().unwrap_or(path);
+        let name = path.file_name().unwrap_or_default();
+        let hidden = folder.join(HIDDEN).join(name);
+        files::ensure_folder(&folder.join(HIDDEN))?;
+
+        let removed = take::set_aside(path, &order.identity, &hidden).and_then(|is_ours| match &order.failure {
             _ if !is_ours => Ok(()),
-            Ok(()) => std::fs::remove_file(&hidden).on(Cause::FileWrite, &path),
-            Err(reason) => {
-                let target = config.failed_order_folder().join(path.file_name().unwrap_or_default());
-                files::move_unique(&hidden, &target, &crate::store::new_uid(jiff::Timestamp::now())?)
-                    .map(|kept| records::write_reason(&kept, &reason))
+            None => std::fs::remove_file(&hidden).on(Cause::FileWrite, path),
+            Some(reason) => {
+                let target = self.context.config.get().failed_order_folder().join(name);
+                let kept = files::move_unique(&hidden, &target, &crate::store::new_uid(jiff::Timestamp::now())?)?;
+                records::write_reason(&kept, reason);
+                Ok(())
             }
         });
-        restore_hidden(folder.path());
-        removed.and_then(|()| files::sync_folder(folder.path()))?;
-        done.remove(&path);
+        restore_hidden(folder);
+        removed?;
+        files::sync_folder(folder)?;
+
+        let key = order.key.clone();
         self.context.store.ledger.write(move |tx| tx.drop_order_steps(&key)).wait()
     }
 }

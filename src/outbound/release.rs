@@ -17,6 +17,7 @@ use crate::{
 };
 use std::{
     collections::BTreeSet,
+    io::ErrorKind,
     path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
@@ -122,11 +123,13 @@ impl Outbound {
                 Err(Cause::FileWrite.because("it could not be recycled"))
             }
             (None, Some(suffix)) if is_ours => {
-                let with_suffix = |path: &std::path::Path| {
-                    std::path::PathBuf::from([path.as_os_str(), suffix.as_ref()].join("".as_ref()))
+                let with_suffix = |path: &Path| PathBuf::from([path.as_os_str(), suffix.as_ref()].join("".as_ref()));
+                let marked = match files::rename_new(&hidden, &with_suffix(path)) {
+                    Err(error) if matches!(error.kind(), ErrorKind::AlreadyExists | ErrorKind::InvalidFilename) => {
+                        files::rename_new(&hidden, &with_suffix(&files::marked(path, &message.uid)))
+                    }
+                    renamed => renamed,
                 };
-                let marked = files::rename_new(&hidden, &with_suffix(path))
-                    .or_else(|_| files::rename_new(&hidden, &with_suffix(&files::marked(path, &message.uid))));
                 marked.on(Cause::FileRename, &with_suffix(path))
             }
             (None, None) if is_ours => std::fs::remove_file(&hidden).on(Cause::FileWrite, path),

@@ -88,5 +88,6 @@ pub fn server(
     let addresses: Vec<_> = hosts.iter().map(|(host, port)| format!("{host}:{port}")).collect();
     let shown = format!("postgres://{user}@{}/{name}", addresses.join(","));
     let name = options.text(table::AGENT_NAME).to_owned();
-    Ok(Some(Server { config: settings, tls, shown, node: node()?, name, lease }))
+    let was_in_use = super::shared::last_shared(&config.state_folder()).is_some_and(|last| last == shown);
+    Ok(Some(Server { config: settings, tls, shown, node: node()?, name, lease, was_in_use }))
 }

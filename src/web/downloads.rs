@@ -39,7 +39,7 @@ use utoipa::{IntoParams, ToSchema};
 const BLOCK: u64 = 256 * 1024;
 const CSV_PAGE: u32 = 1000;
 /// Each column's place in a message.
-const COLUMNS: [&str; 16] = [
+const COLUMNS: [&str; 17] = [
     "/id",
     "/created",
     "/direction",
@@ -56,6 +56,7 @@ const COLUMNS: [&str; 16] = [
     "/attempts",
     "/error_code",
     "/error",
+    "/replaced_by",
 ];
 
 fn attachment(name: &str, kind: &'static str, body: Body) -> Response {

@@ -43,6 +43,8 @@ pub struct Server {
     pub node: String,
     pub name: String,
     pub lease: Duration,
+    /// This agent had its ledger there when it last ran.
+    pub was_in_use: bool,
 }
 
 /// What the connections to one server have in common.
@@ -250,6 +252,13 @@ impl Connection {
         })? as usize;
         if version > MIGRATIONS.len() {
             return Err(Trouble { fault: newer_format(&self.shared.server.shown, version), is_refusal: false });
+        }
+        if version == 0 && (self.shared.server.was_in_use || self.shared.writer_connections.load(Relaxed) > 0) {
+            let fault = self.shared.fault(
+                "the ledger that this agent had there is gone, and an empty one would deliver partners' repeats again. \
+                 Restore the database from a backup. To begin with an empty ledger, stop the agent and delete state/shared",
+            );
+            return Err(Trouble { fault, is_refusal: false });
         }
         let step = |(index, script): (usize, &&str)| {
             format!("{}; INSERT INTO format VALUES ({});", translate_schema(script), index + 1)

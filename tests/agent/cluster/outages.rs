@@ -76,3 +76,24 @@ fn after_a_switchover_only_the_new_primary_is_read() {
         assert_eq!(agent.messages("").len(), count);
     }
 }
+
+#[test]
+fn a_database_that_has_been_emptied_is_not_begun_afresh() {
+    needs!(Postgres::is_installed(), "PostgreSQL");
+    let database = Database::new();
+    let mut agent = acme_on(&database, &database.server.address.to_string(), "*");
+    let message = document(ORDER).as2();
+    agent.post(&message);
+
+    database.server.tell(&format!("postgres DROP DATABASE {} WITH (FORCE)", database.name));
+    database.server.tell(&format!("postgres CREATE DATABASE {}", database.name));
+    agent.wait_log("Restore the database from a backup");
+    assert_eq!(agent.post(&message).status(), 503);
+    agent.crash_and_restart();
+    assert_eq!((agent.post(&message).status(), agent.inbox().len()), (503, 1));
+
+    agent.kill();
+    std::fs::remove_file(agent.path("state/shared")).unwrap();
+    agent.start();
+    assert_eq!(agent.post(&document("next").as2()).disposition(), "processed");
+}

@@ -36,6 +36,22 @@ fn a_send_that_has_been_replaced_goes_again_only_by_force() {
 }
 
 #[test]
+fn a_send_that_was_resubmitted_in_format_1_counts_as_replaced() {
+    let home = Home::new().configured("addpair ACME RETAIL URL * * * out");
+    std::fs::create_dir(home.path("state")).unwrap();
+    let rows = "PRAGMA user_version = 1;
+        INSERT INTO message (id, uid, direction, sender, receiver, message_id, message_key, state, created, updated, size,
+            layers, attempts, in_doubt, files)
+        VALUES (1, '3a', 'out', 'ACME', 'RETAIL', '<a>', 'a', 'failed', 0, 0, 0, '', 1, 0, '[]'),
+            (12, '3b', 'out', 'ACME', 'RETAIL', '<b>', 'b', 'sent', 0, 0, 0, '', 1, 0, '[]');
+        INSERT INTO attempt VALUES (1, 1, 0, 0, 'resubmitted', 'as message 12'), (1, 2, 0, 0, 'dismissed', NULL);";
+    let ledger = rusqlite::Connection::open(home.path("state/ledger.db")).unwrap();
+    ledger.execute_batch(&[include_str!("../../../src/store/migrations/1.sql"), rows].concat()).unwrap();
+    drop(ledger);
+    assert_has(home.start().fails("resend 1"), "replaced by message 12");
+}
+
+#[test]
 fn of_resubmits_at_one_moment_only_one_counts() {
     let partner = refusing_the_first();
     let agent = Agent::acme(&partner.url, "");
