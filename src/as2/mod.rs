@@ -9,6 +9,7 @@ pub mod explain;
 pub mod headers;
 mod mic;
 pub mod open;
+pub mod payload_mic;
 pub mod receipt;
 pub mod seal;
 #[cfg(test)]

@@ -4,17 +4,15 @@ use super::{
     Mic,
     headers::id_key,
     open::{self, Limits, Policy, Requirement, Trust},
+    payload_mic::FormFinder,
     receipt::{Disposition, Report, Wire},
 };
 use crate::{
-    cms::{
-        algorithms::{Digest, Hashers},
-        enveloped::Unlock,
-    },
+    cms::enveloped::Unlock,
     fault::{Cause, Fault, Result},
-    mime::{BareEnds, Canonical, Headers},
+    mime::Headers,
     pki::Certificate,
-    stream::{Convert, Sink, Source},
+    stream::{Sink, Source},
 };
 use std::{cell::RefCell, io, sync::Arc};
 
@@ -144,12 +142,8 @@ pub fn other_form(
     theirs: &Mic,
 ) -> Result<Option<String>> {
     let digest = theirs.digest;
-    let forms = RefCell::new([
-        PayloadForm::new(digest, None)?,
-        PayloadForm::new(digest, Some(BareEnds::Lf))?,
-        PayloadForm::new(digest, Some(BareEnds::CrAndLf))?,
-    ]);
-    let hash = |bytes: &[u8]| forms.borrow_mut().iter_mut().try_for_each(|form| form.update(bytes));
+    let finder = RefCell::new(FormFinder::new(theirs)?);
+    let hash = |bytes: &[u8]| finder.borrow_mut().update(bytes);
     let policy = Policy {
         unlock: Unlock::ContentKey(content_key),
         trust: Trust::OurOwn,
@@ -165,34 +159,5 @@ pub fn other_form(
     if opened.seen.is_signed() {
         return Ok(None);
     }
-
-    for form in forms.into_inner() {
-        if form.hashers.finish()?.get(digest) == Some(&theirs.value) {
-            let how = match form.canonical {
-                None => "without its MIME headers",
-                Some(_) => "with its line ends turned into CRLF",
-            };
-            return Ok(Some(format!("covers the payload {how}")));
-        }
-    }
-    Ok(None)
-}
-
-/// The digest of a payload, as it is or with its line ends converted.
-struct PayloadForm {
-    hashers: Hashers,
-    canonical: Option<Canonical>,
-}
-
-impl PayloadForm {
-    fn new(digest: Digest, ends: Option<BareEnds>) -> Result<PayloadForm> {
-        Ok(PayloadForm { hashers: Hashers::new([digest])?, canonical: ends.map(Canonical::new) })
-    }
-
-    fn update(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let Some(canonical) = &mut self.canonical else { return Ok(self.hashers.update(bytes)?) };
-        let mut converted = Vec::new();
-        canonical.convert(bytes, &mut converted)?;
-        Ok(self.hashers.update(&converted)?)
-    }
+    Ok(finder.into_inner().finish()?.map(|form| format!("covers the payload {}", form.describe())))
 }

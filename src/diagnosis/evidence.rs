@@ -97,7 +97,14 @@ impl Bundle<'_> {
         }
     }
 
-    fn add_receipt(&mut self, examiner: &Examiner, receipt: &Wire, content: &str) -> Result<()> {
+    /// `covered` is what the MIC should cover, which the bundle has under the name `content`.
+    fn add_receipt(
+        &mut self,
+        examiner: &Examiner,
+        receipt: &Wire,
+        content: &str,
+        covered: &mut dyn Source,
+    ) -> Result<()> {
         let examiner = Examiner { unpacking: Unpacking::default(), ..examiner.clone() };
         let mut examined = examiner.examine_anyones(&receipt.headers, &mut receipt.body.as_slice());
         let (None, Some((headers, body))) = (examined.fault(), &examined.opened.seen.report) else {
@@ -113,6 +120,13 @@ impl Bundle<'_> {
         self.say("It says", &report.disposition);
         if let Some(mic) = report.mic.as_deref().and_then(Mic::parse) {
             self.say("Its MIC", &mic);
+            if !proof::has_mic(covered, &mic)? {
+                self.say(
+                    "Note",
+                    "the MIC covers the payload without its MIME headers; only p2pagent verify checks that",
+                );
+                return Ok(());
+            }
             let (digest, own) =
                 (mic.digest.name(), if examined.trace.entities.is_empty() { "body" } else { "content" });
             self.commands.push(format!(
@@ -190,10 +204,13 @@ pub fn export(config: &Config, store: &Store, message: &Message, path: &Path) ->
         bundle.add_signed("message", &mut examined, &mut *body)?;
         bundle.compare_document(&examined, &archived.headers);
         let content = if examined.trace.entities.is_empty() { "message/body" } else { "message/content" };
-        receipt
-            .iter()
-            .filter(|_| message.state != State::Sent)
-            .try_for_each(|receipt| bundle.add_receipt(&examiner, receipt, content))?;
+        if let Some(receipt) = receipt.as_ref().filter(|_| message.state != State::Sent) {
+            let covered: &mut dyn Source = match examined.trace.covered(&examined.opened.seen) {
+                Some(index) => &mut *examined.trace.entities[index].bytes,
+                None => &mut *body,
+            };
+            bundle.add_receipt(&examiner, receipt, content, covered)?;
+        }
         bundle.finish()?;
         findings = proof::verify(file, &[], &workshop)?;
         Ok(())

@@ -9,6 +9,7 @@ use crate::{
         Mic,
         headers::{Envelope, id_key},
         open::{self, Limits, Multiparts, Policy, Requirement, Trust, Unpacking},
+        payload_mic::FormFinder,
         receipt::{Disposition, Report},
     },
     cms::{
@@ -35,6 +36,10 @@ const MAX_PARTS: usize = 1100;
 
 pub fn document_name(index: usize, given: Option<&str>) -> String {
     format!("documents/{}-{}", index + 1, given.and_then(text::file_name).unwrap_or_else(|| "document".to_owned()))
+}
+
+pub(super) fn has_mic(content: &mut dyn Source, mic: &Mic) -> Result<bool> {
+    Ok(hash(content, [mic.digest])?.get(mic.digest) == Some(&mic.value))
 }
 
 fn hash(source: &mut dyn Source, digests: impl IntoIterator<Item = Digest>) -> Result<Hashes> {
@@ -188,6 +193,18 @@ impl<'a> Parts<'a> {
         Ok(lines)
     }
 
+    /// The MIC of an unsigned message may cover the payload alone.
+    fn payload_has_mic(&mut self, mic: &Mic) -> Result<bool> {
+        let opened = self.open("message", &[], Unpacking::as_sent(Multiparts::Keep))?;
+        let Some(mut payload) = opened.result.ok().and_then(|mut verified| verified.documents.pop()) else {
+            return Ok(false);
+        };
+
+        let mut finder = FormFinder::new(mic)?;
+        stream::pump(&mut payload.sink.start()?, |block| finder.update(block))?;
+        Ok(finder.finish()?.is_some())
+    }
+
     /// Whether the receipt has the content's MIC. One that is not for this message is an error.
     fn receipt(&mut self, message_id: &str, is_signed: bool) -> Result<(Report, bool)> {
         let Some((headers, body)) = self.open("receipt", &[], Unpacking::default())?.seen.report else {
@@ -200,13 +217,9 @@ impl<'a> Parts<'a> {
             refuse!(BadReceipt, "the receipt is a refusal: {words}");
         }
         let Some(mic) = report.mic.as_deref().and_then(Mic::parse) else { return Ok((report, false)) };
-        // The MIC of an unsigned message may cover the document alone.
-        let documents = self.files.keys().filter(|name| !is_signed && name.starts_with("documents/"));
-        let only = Some(documents.cloned().collect::<Vec<_>>()).filter(|names| names.len() == 1).unwrap_or_default();
-        for name in [self.covered("message")].into_iter().chain(only) {
-            if hash(self.get(&name)?, [mic.digest])?.get(mic.digest) == Some(&mic.value) {
-                return Ok((report, true));
-            }
+        let content = self.covered("message");
+        if has_mic(self.get(&content)?, &mic)? || (!is_signed && self.payload_has_mic(&mic)?) {
+            return Ok((report, true));
         }
         refuse!(Integrity, "the receipt's MIC is not that of the message")
     }

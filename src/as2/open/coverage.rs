@@ -2,15 +2,13 @@
 
 use super::{Pass, Trust, deferred};
 use crate::{
+    as2::payload_mic::{Form, FormHasher},
     cms::algorithms::{Digest, Hashers},
     fault::Result,
-    mime::{BareEnds, Canonical, Headers},
-    stream::{self, Convert, Tap, Window},
+    mime::Headers,
+    stream::{self, Tap},
 };
 use std::io::BufRead;
-
-/// How far a document's leading line ends are looked for.
-const LEADING_LINES: usize = 4096;
 
 impl<S> Pass<'_, S> {
     /// Runs `inside` on `content`, and keeps the digests of all of `content` as what the MIC covers.
@@ -42,40 +40,21 @@ impl<S> Pass<'_, S> {
     }
 
     /// Runs `inside` on a decoded payload, and takes the MIC as OpenAS2 does of a message that it neither
-    /// signs nor encrypts: in CRLF form unless the part is binary, and without leading line ends.
+    /// signs nor encrypts.
     pub(super) fn covering_as_openas2(
         &mut self,
         headers: &Headers,
         payload: &mut dyn BufRead,
         inside: impl FnOnce(&mut Self, &mut dyn BufRead) -> Result<()>,
     ) -> Result<()> {
-        let is_binary = matches!(&*headers.encoding(), "" | "binary");
-        let mut payload = Window::new(payload);
-        let start = payload.peek(LEADING_LINES)?;
-        let mut to_skip = if is_binary {
-            2 * start.chunks(2).take_while(|pair| pair == b"\r\n").count()
-        } else {
-            start.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count()
-        };
-
-        let mut hashers = Hashers::new([self.mic_digest(None)])?;
-        let mut canonical = Canonical::new(BareEnds::CrAndLf);
-        let mut tap = Tap::new(&mut payload, |block: &[u8]| {
-            let (skipped, bytes) = block.split_at(to_skip.min(block.len()));
-            to_skip -= skipped.len();
-            if is_binary {
-                return Ok(hashers.update(bytes)?);
-            }
-            let mut converted = Vec::new();
-            canonical.convert(bytes, &mut converted)?;
-            Ok(hashers.update(&converted)?)
-        });
+        let mut hasher = FormHasher::new(Form::of_openas2(headers), self.mic_digest(None))?;
+        let mut tap = Tap::new(payload, |block: &[u8]| hasher.update(block));
         let layers_outside = self.seen.layers.len();
         inside(self, &mut tap)?;
         stream::drain(&mut tap)?;
 
         if self.seen.layers.len() == layers_outside {
-            self.covered = hashers.finish()?;
+            self.covered = hasher.finish()?;
         }
         Ok(())
     }

@@ -51,6 +51,7 @@ fn a_partners_mic_of_our_unsigned_cr_text_may_be_in_crlf_form() {
     let message = agent.send("-r1");
     assert_eq!(message["state"], "delivered");
     assert_has(&message["warning"], "line ends turned into CRLF");
+    agent.ok("evidence 1 proof.zip");
 }
 
 #[test]
@@ -71,6 +72,11 @@ fn the_mic_of_a_compressed_message_can_be_that_of_openas2() {
     assert_has(mic_of(order.compressed().encrypted("acme", "-aes256")), &mic("sha256", &order.entity()));
     assert_has(mic_of(order.signed("retail", "").compressed()), &mic("sha256", &order.entity()));
     assert_eq!(agent.log().matches("add --compressed-mic").count(), 1);
+
+    for id in 1..=5 {
+        agent.ok(&format!("evidence {id} {id}.zip"));
+        assert_eq!(agent.run(&["verify", &format!("{id}.zip")]).code, 0);
+    }
 }
 
 #[test]
