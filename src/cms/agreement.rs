@@ -168,9 +168,14 @@ pub struct Agreement {
     algorithm: Node,
 }
 
+/// The content key, as it is wrapped for one recipient.
+pub struct WrappedKey {
+    pub recipient: CertificateId,
+    pub bytes: Vec<u8>,
+}
+
 impl Agreement {
-    /// Also gives each recipient, with the content key as it is wrapped for that one.
-    pub fn read(info: &Node) -> Result<(Agreement, Vec<(CertificateId, Vec<u8>)>)> {
+    pub fn read(info: &Node) -> Result<(Agreement, Vec<WrappedKey>)> {
         let mut fields = info.children()?;
         let user_keying_material = match fields.get(2) {
             Some(field) if field.tag == USER_KEYING_MATERIAL => Some(fields.remove(2).child(0)?.octets()),
@@ -185,7 +190,8 @@ impl Agreement {
             let id = encrypted_key.child(0)?;
             // Here a key identifier is the first field of a structure.
             let id = if id.tag == tag::SEQUENCE { id } else { id.child(0)? };
-            recipients.push((CertificateId::read(&id)?, encrypted_key.child(1)?.octets()));
+            recipients
+                .push(WrappedKey { recipient: CertificateId::read(&id)?, bytes: encrypted_key.child(1)?.octets() });
         }
 
         let agreement =

@@ -8,7 +8,7 @@ use super::{
     encode, list, names, oid,
 };
 use crate::{
-    fault::{Result, refuse},
+    fault::{Cause, Result, refuse},
     pki::{Certificate, Identity},
 };
 use openssl::{error::ErrorStack, pkey_ctx::PkeyCtx, rsa::Padding};
@@ -131,12 +131,12 @@ impl Recipient {
     }
 
     fn by_agreement(info: &Node) -> Result<impl Iterator<Item = Recipient> + use<>> {
-        let (agreement, recipients) = Agreement::read(info)?;
+        let (agreement, wrapped_keys) = Agreement::read(info)?;
         let agreement = Rc::new(agreement);
-        Ok(recipients.into_iter().map(move |(id, wrapped_key)| Recipient {
-            id,
+        Ok(wrapped_keys.into_iter().map(move |key| Recipient {
+            id: key.recipient,
             method: Method::Agreement(agreement.clone()),
-            wrapped_key,
+            wrapped_key: key.bytes,
         }))
     }
 
@@ -167,7 +167,7 @@ impl Recipient {
             oid::RSA => {}
             oid::RSA_OAEP => {
                 let parameters = RsaParameters::read(parameters.as_ref())
-                    .map_err(|fault| crate::fault::Cause::Decrypt.because(fault.text).during("in RSA-OAEP"))?;
+                    .map_err(|fault| Cause::Decrypt.because(fault.text).during("in RSA-OAEP"))?;
                 set_oaep(&mut context, parameters.hash, parameters.mask)?;
 
                 let label = parameters.third.map(|source| source.child(1)).transpose()?.map(|label| label.octets());

@@ -59,7 +59,8 @@ fn attachments_go_with_a_warning_where_nothing_is_known_or_they_always_have() {
     // The change to stored format 2 marks each partner that has had attachments.
     let migration = include_str!("../../../src/store/migrations/2.sql");
     let marking = migration.split(';').find(|statement| statement.contains("SET had_attachments")).unwrap();
-    agent.sql(marking);
+    let on_one_line: Vec<_> = marking.lines().filter(|line| !line.starts_with("--")).collect();
+    agent.sql(&on_one_line.join(" "));
     agent.ok(&format!("{TWO_FILES} --wait"));
     wait_until("the second warning", || warnings() == 2);
 }
