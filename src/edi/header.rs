@@ -64,7 +64,7 @@ pub fn read(raw: &[u8], earlier: Option<&Separators>) -> Option<Header> {
     match text.bytes.get(..3)? {
         b"ISA" => read_isa(&text),
         b"UNA" => read_una(&text),
-        _ => read_unb_alone(&text, earlier),
+        _ => read_unb_alone(&text, 0, earlier),
     }
 }
 
@@ -147,8 +147,18 @@ fn x12_terminator(text: &Unwrapped, isa16: usize, element: &[u8]) -> Option<(Ter
     }
 }
 
+/// A UNA that its UNB does not keep to is passed over.
 fn read_una(text: &Unwrapped) -> Option<Header> {
     let unb = text.find(3, b"UNB").filter(|at| *at <= LONGEST_UNA)?;
+    if text.bytes[3..unb].iter().any(u8::is_ascii_alphanumeric) {
+        return None;
+    }
+
+    let as_announced = announced_separators(text, unb).and_then(|separators| read_unb(text, unb, separators));
+    as_announced.or_else(|| read_unb_alone(text, unb, None))
+}
+
+fn announced_separators(text: &Unwrapped, unb: usize) -> Option<Separators> {
     let [component, element, _decimal_mark, release, rest @ ..] = &text.bytes[3..unb] else { return None };
 
     // The fifth character is a space or the repetition separator. An editor may have trimmed the space.
@@ -160,17 +170,17 @@ fn read_una(text: &Unwrapped) -> Option<Header> {
         _ => return None,
     };
     let release = Some(*release).filter(|release| *release != b' ');
-    read_unb(text, unb, Separators { element: vec![*element], component: Some(*component), release, terminator })
+    Some(Separators { element: vec![*element], component: Some(*component), release, terminator })
 }
 
 /// Without a UNA the separators are those of syntax level A or B. But some files have one UNA for all their interchanges.
-fn read_unb_alone(text: &Unwrapped, earlier: Option<&Separators>) -> Option<Header> {
+fn read_unb_alone(text: &Unwrapped, start: usize, earlier: Option<&Separators>) -> Option<Header> {
     let level_a = Separators::edifact(b'+', b':', Some(b'?'), b'\'');
     let level_b = Separators::edifact(0x1d, 0x1f, None, 0x1c);
     let earlier = earlier.filter(|earlier| earlier.component.is_some()).cloned();
 
     let readings = [Some(level_a), Some(level_b), earlier].into_iter().flatten();
-    readings.filter_map(|separators| read_unb(text, 0, separators)).min_by_key(|header| header.length)
+    readings.filter_map(|separators| read_unb(text, start, separators)).min_by_key(|header| header.length)
 }
 
 fn read_unb(text: &Unwrapped, start: usize, separators: Separators) -> Option<Header> {

@@ -190,7 +190,7 @@ fn only_the_codes_that_edifact_lists_as_accepting_accept() {
     }
     for code in ["3", "4", "6", "9"] {
         let rejected = format!("interchange X7 rejected: code {code}");
-        assert_eq!(read(code.to_owned()), [rejected.clone()]);
+        assert_eq!(read(code.to_owned()), [rejected.as_str()]);
         assert_eq!(read(format!("7'UCF+G1+US+THEM+{code}")), [format!("{rejected} for group G1")]);
         assert_eq!(
             read(format!("7'UCM+M1+ORDERS:D:96A+{code}'UCM+M2+ORDERS+7")),
