@@ -160,10 +160,8 @@ impl Service {
         };
         let Some(Ready { path, identity, file }) = folder.next(has_run)? else { return Ok(()) };
         let config = self.context.config.get();
-        let (name, key) = (
-            config.show_path(&path),
-            format!("{} {} {}", identity.file, identity.version, path.file_name().unwrap_or_default().display()),
-        );
+        let name = config.show_path(&path);
+        let key = self.context.store.ledger.read(|db| db.key_of_order_file(&path, &identity))?;
         // A link to a private file would otherwise be quoted in the reason.
         let content = file.and_then(|file| {
             config.guard_file(&file, &path, true).and_then(|()| script::read_open(&file, &path, script::MAX_SCRIPT))

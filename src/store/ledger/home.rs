@@ -1,7 +1,7 @@
 //! Following a home that has been moved. The ledger names files by their whole paths.
 
 use super::{Db, sql::params};
-use crate::fault::Result;
+use crate::{fault::Result, store::files::FileIdentity};
 use std::path::{Path, PathBuf};
 
 struct Move<'a> {
@@ -26,6 +26,10 @@ impl Move<'_> {
     }
 }
 
+fn without_inode(key: &str) -> String {
+    format!("moved {}", key.split_once(' ').map_or(key, |(_, rest)| rest))
+}
+
 impl Db {
     /// Notes where this node's home is. If it was elsewhere, the paths inside it follow, and its old place is given.
     pub fn settle_in(&self, home: &Path) -> Result<Option<PathBuf>> {
@@ -42,6 +46,7 @@ impl Db {
             self.move_folders(&moved)?;
             self.move_deliveries(&moved)?;
             self.move_message_files(&moved)?;
+            self.loosen_order_files()?;
         }
         Ok(earlier)
     }
@@ -90,6 +95,25 @@ impl Db {
         }
         let [old, new] = moved.starts_in_json();
         self.run("UPDATE delivery SET facts = replace(facts, ?1, ?2) WHERE node = ?3", params![old, new, self.node])
+    }
+
+    /// A work order that a crash cut short is known by its inode, which a copy of the home does not keep.
+    fn loosen_order_files(&self) -> Result<()> {
+        let sql = "SELECT DISTINCT work_order FROM order_step WHERE work_order >= '0' AND work_order < ':'";
+        for key in self.all(sql, &[], |row| row.get::<String>(0))? {
+            let sql = "UPDATE order_step SET work_order = ?2 WHERE work_order = ?1 \
+                AND NOT EXISTS (SELECT 1 FROM order_step WHERE work_order = ?2)";
+            self.run(sql, params![key, without_inode(&key)])?;
+        }
+        Ok(())
+    }
+
+    /// What the sends of a work-order file are recorded under.
+    pub fn key_of_order_file(&self, path: &Path, identity: &FileIdentity) -> Result<String> {
+        let key = format!("{} {} {}", identity.file, identity.version, path.file_name().unwrap_or_default().display());
+        let before_the_move = without_inode(&key);
+        let was_cut_short = self.exists("SELECT 1 FROM order_step WHERE work_order = ?1", params![before_the_move])?;
+        Ok(if was_cut_short { before_the_move } else { key })
     }
 
     /// Messages belong to no node, so their paths stay while another node has its home at the old place.

@@ -57,6 +57,23 @@ fn a_home_can_be_moved_or_copied() {
 }
 
 #[test]
+fn a_work_order_that_was_cut_short_is_finished_in_a_copy_of_the_home() {
+    let gate = Gate::default();
+    let partner = gate.partner();
+    let mut old = Agent::acme(&partner.url, "set -opworkorder");
+    old.write("workorder/two.wo", "send http ACME RETAIL -fNorder.edi --wait\nsend http ACME RETAIL -fNorder.edi");
+    partner.request(0);
+    old.kill();
+    gate.open();
+
+    let new = Home::new();
+    shell(&old, &format!("cp -a state workorder p2pagent.cfg {}", new.path("").display()));
+    let new = new.start();
+    wait_until("the order to end", || new.names("workorder").is_empty());
+    assert_eq!(new.messages("").len(), 2);
+}
+
+#[test]
 fn a_backup_can_be_restored_in_another_place() {
     let partner = Partner::answering(200);
     let mut old = with_five_queued(&partner);
