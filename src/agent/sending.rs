@@ -65,6 +65,38 @@ pub fn wait_in_configuration() -> Fault {
         .because("--wait would never end here, since no traffic flows until the whole configuration has run")
 }
 
+/// What an operator does to one send, or to each that a filter finds.
+#[derive(Clone, Copy)]
+enum Action {
+    Resend,
+    Resubmit,
+    Cancel,
+}
+
+impl Action {
+    fn past_tense(self) -> &'static str {
+        match self {
+            Action::Resend => "queued again",
+            Action::Resubmit => "queued as new",
+            Action::Cancel => "cancelled",
+        }
+    }
+
+    fn sends_again(self) -> bool {
+        matches!(self, Action::Resend | Action::Resubmit)
+    }
+
+    /// A send that has gone through goes again only if the filter asks for a state or an acknowledgement.
+    fn applies_to(self, state: State, filter: &Filter) -> bool {
+        let is_asked_for = filter.state.is_some() || filter.acknowledgement.is_some();
+        match self {
+            Action::Resend => is_asked_for || matches!(state, State::Failed | State::Unconfirmed | State::Queued),
+            Action::Resubmit => is_asked_for || state == State::Failed,
+            Action::Cancel => state.is_under_way(),
+        }
+    }
+}
+
 impl Agent {
     pub(super) fn send(self: &Arc<Self>, order: SendOrder, caller: &Caller) -> Result<Reply> {
         if !self.context.started.is_cancelled() && !self.node.is_joining() {
@@ -142,24 +174,15 @@ impl Agent {
         Ok(Reply::note(lines.join("\n"), data).unless(failure))
     }
 
-    /// Acts on one message, or on each that a filter finds and `fits`. `act` may give other ids to report.
-    fn each(
-        &self,
-        selection: &Selection,
-        verb: &str,
-        fits: fn(State) -> bool,
-        act: impl Fn(&Message) -> Result<Vec<i64>>,
-    ) -> Result<Reply> {
+    /// Acts on one message, or on each that a filter finds and the action applies to. `act` gives the ids to report.
+    fn each(&self, selection: &Selection, action: Action, act: impl Fn(&Message) -> Result<Vec<i64>>) -> Result<Reply> {
         let ledger = &self.context.store.ledger;
         let found = match selection {
             Selection::Id(name) => vec![self.find_message(name, true)?],
             Selection::Filter(options) => {
                 let filter = Filter { outbound_only: true, ..messages::filter(options, 1_000_000) };
                 let mut found = ledger.read(|db| db.messages(&filter))?;
-                found.retain(|message| {
-                    fits(message.state)
-                        || ((filter.state.is_some() || filter.acknowledgement.is_some()) && verb != "cancelled")
-                });
+                found.retain(|message| action.applies_to(message.state, &filter));
                 found
             }
         };
@@ -170,7 +193,7 @@ impl Agent {
             if message.state.is_inbound() {
                 refuse!(BadParameter, "message {} is one that we received, not a send", message.id);
             }
-            let is_replaced = message.replaced_by.is_some() && verb != "cancelled";
+            let is_replaced = message.replaced_by.is_some() && action.sends_again();
             if is_replaced && matches!(selection, Selection::Filter(_)) {
                 skipped.push(message.id);
                 continue;
@@ -181,6 +204,8 @@ impl Agent {
                 Err(fault) => failures.push(fault),
             }
         }
+
+        let verb = action.past_tense();
         let mut note = if let [id] = ids[..] {
             format!("message {id} {verb}")
         } else {
@@ -209,9 +234,8 @@ impl Agent {
             log::ok!("PMDN", log::AGENT, "{note}");
             return Ok(Reply::note(note, json!({ "id": message.id, "ids": [message.id] })));
         }
-        let fits = |state| matches!(state, State::Failed | State::Unconfirmed | State::Queued);
         let resend = |message: &Message| self.outbound.resend(message, if_replaced).map(|()| vec![message.id]);
-        self.each(selection, "queued again", fits, resend)
+        self.each(selection, Action::Resend, resend)
     }
 
     /// The inbound message of this id or Message-ID, unless a send has that Message-ID too.
@@ -221,12 +245,8 @@ impl Agent {
     }
 
     pub(super) fn resubmit(&self, selection: &Selection, if_replaced: IfReplaced, caller: &Caller) -> Result<Reply> {
-        self.each(
-            selection,
-            "queued as new",
-            |state| state == State::Failed,
-            |message| self.outbound.resubmit(message, caller.step.as_ref(), if_replaced),
-        )
+        let resubmit = |message: &Message| self.outbound.resubmit(message, caller.step.as_ref(), if_replaced);
+        self.each(selection, Action::Resubmit, resubmit)
     }
 
     pub(super) fn cancel(&self, selection: &Selection) -> Result<Reply> {
@@ -252,9 +272,7 @@ impl Agent {
                 json!({ "id": name }),
             ));
         }
-        self.each(selection, "cancelled", State::is_under_way, |message| {
-            self.outbound.cancel(message.id).map(|()| vec![message.id])
-        })
+        self.each(selection, Action::Cancel, |message| self.outbound.cancel(message.id).map(|()| vec![message.id]))
     }
 
     pub(super) fn dismiss(&self, selection: &Selection) -> Result<Reply> {
