@@ -199,7 +199,7 @@ impl Agent {
         const SHOWN: usize = 50;
         let config = self.context.config.get();
         let risks =
-            [config.risks(Timestamp::now()), config.web_risks(self.listeners().iter().map(|(_, listen)| listen))]
+            [config.risks(Timestamp::now()), config.listener_risks(self.listeners().iter().map(|(_, listen)| listen))]
                 .concat();
         risks.iter().take(SHOWN).for_each(|risk| log::warning!("POPT", log::AGENT, "{risk}"));
         if risks.len() > SHOWN {

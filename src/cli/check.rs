@@ -30,7 +30,7 @@ pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
     let places = reading.check_places();
     let mut risks = reading.config.risks(jiff::Timestamp::now());
     risks.append(&mut reading.conflicts);
-    risks.extend(reading.config.web_risks(reading.listeners.iter()));
+    risks.extend(reading.config.listener_risks(reading.listeners.iter()));
     risks.extend(reading.cluster_risks().into_iter().chain(reading.check_sharing()));
     if reading.listeners.iter().all(|listen| listen.service == crate::command::Service::Web)
         && !reading.config.is_admin()

@@ -4,7 +4,7 @@ use super::Config;
 use crate::{
     cms::algorithms::{Cipher, KeyType},
     command::{
-        Direction, Pair,
+        Direction, Layers, Listen, Pair,
         options::{Options, scope},
         table,
     },
@@ -15,10 +15,28 @@ use std::os::unix::fs::PermissionsExt;
 
 pub const EXPIRY_WARNING: SignedDuration = SignedDuration::from_hours(30 * 24);
 
+fn weak_tls(options: Layers) -> Vec<String> {
+    let mut risks = Vec::new();
+    if let version @ ("1.0" | "1.1") = options.text(table::TLS_MIN) {
+        risks.push(format!(
+            "--tls-min={version} lets old TLS, weak keys and SHA-1 through; remove it once the partner has TLS 1.2"
+        ));
+    }
+    if options.value(table::TLS_LEGACY_RENEGOTIATION) {
+        risks.push(
+            "--tls-legacy-renegotiation lets someone on the path put text in front of a request; \
+             remove it once the partner has secure renegotiation (RFC 5746)"
+                .to_owned(),
+        );
+    }
+    risks
+}
+
 impl Config {
     pub fn risks(&self, now: Timestamp) -> Vec<String> {
         let mut risks = Vec::from_iter(self.office_risks());
         risks.extend(self.idle_routes());
+        risks.extend(weak_tls(self.layers()).into_iter().map(|risk| format!("for every pair, {risk}")));
         for pair in self.pairs() {
             risks.extend(self.pair_risks(pair, now).into_iter().map(|risk| format!("pair {}: {risk}", pair.names)));
         }
@@ -54,7 +72,16 @@ impl Config {
         risks
     }
 
-    pub fn web_risks<'a>(&self, listeners: impl Iterator<Item = &'a crate::command::Listen>) -> Vec<String> {
+    pub fn listener_risks<'a>(&self, listeners: impl Iterator<Item = &'a Listen> + Clone) -> Vec<String> {
+        let mut risks = self.web_risks(listeners.clone());
+        for listen in listeners.filter(|listen| listen.url.scheme() == "https") {
+            let address = listen.service.show(&listen.url);
+            risks.extend(weak_tls(listen.options.layers()).into_iter().map(|risk| format!("on {address}, {risk}")));
+        }
+        risks
+    }
+
+    fn web_risks<'a>(&self, listeners: impl Iterator<Item = &'a Listen>) -> Vec<String> {
         let is_local = |host: &str| {
             host == "localhost"
                 || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
@@ -85,6 +112,7 @@ impl Config {
         if pair.direction != Direction::In && pair.url.is_some() {
             found.extend(self.sending_risks(pair, now));
         }
+        found.extend(weak_tls(pair.options.layers()));
         found.extend(misplaced(pair.direction, &pair.options));
         found.extend(self.likely_slip(pair));
         found

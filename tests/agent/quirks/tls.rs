@@ -224,3 +224,20 @@ fn q61_a_request_needs_no_close_notify_either() {
     stream.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
     assert_eq!(Message::read(&mut std::io::BufReader::new(stream)).unwrap().disposition(), "processed");
 }
+
+#[test]
+fn check_warns_of_weak_tls_wherever_it_is_allowed() {
+    let check = |line: &str| Home::new().configured(line).run(&["check"]).text;
+    let places = [
+        ("set", "for every pair, "),
+        ("addpair ACME RETAIL https://127.0.0.1:9/ * * * out", "pair ACME -> RETAIL: "),
+        ("start https://127.0.0.1:9/ --tls-cert=issued.crt --tls-key=issued.key", "on https://127.0.0.1:9/, "),
+    ];
+    for (line, place) in places {
+        for option in ["--tls-min=1.0", "--tls-min=1.1", "--tls-legacy-renegotiation"] {
+            assert_has(check(&format!("{line} {option}")), &format!("{place}{option} lets"));
+        }
+        let strict = check(&format!("{line} --tls-min=1.2"));
+        assert!(!strict.contains("--tls-"), "{strict}");
+    }
+}
