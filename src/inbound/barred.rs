@@ -19,7 +19,7 @@ use crate::{
 };
 use jiff::Timestamp;
 use std::{
-    collections::{HashMap, HashSet},
+    collections::HashMap,
     net::{IpAddr, SocketAddr},
     sync::{Arc, Mutex},
     time::{Duration, Instant},
@@ -57,9 +57,17 @@ impl Key {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    /// It was asked for a login, and leaves no record if that comes in time.
+    Challenged,
+    /// It counts towards its pair's share until the window ends.
+    Recorded,
+}
+
 struct Window {
     began: Instant,
-    noted: HashSet<Key>,
+    noted: HashMap<Key, Stage>,
 }
 
 /// What has been turned away lately, by pair.
@@ -68,22 +76,32 @@ pub(super) struct Barred(Mutex<HashMap<Names, Window>>);
 
 impl Barred {
     /// False for a repeat, and once the pair has had its share.
-    fn note(&self, names: &Names, key: Key, now: Instant) -> bool {
+    fn note(&self, names: &Names, key: Key, stage: Stage, now: Instant) -> bool {
         let mut windows = lock(&self.0);
         windows.retain(|_, window| now.duration_since(window.began) < WINDOW);
 
-        let window = windows.entry(names.clone()).or_insert_with(|| Window { began: now, noted: HashSet::new() });
-        window.noted.len() < MOST_RECORDS && window.noted.insert(key)
+        let window = windows.entry(names.clone()).or_insert_with(|| Window { began: now, noted: HashMap::new() });
+        let is_new = window.noted.len() < MOST_RECORDS && !window.noted.contains_key(&key);
+        if is_new {
+            window.noted.insert(key, stage);
+        }
+        is_new
     }
 
-    fn is_noted(&self, names: &Names, key: &Key) -> bool {
-        lock(&self.0).get(names).is_some_and(|window| window.noted.contains(key))
+    /// True if the request is now to be recorded, since its login has not come.
+    fn end_challenge(&self, names: &Names, key: &Key) -> bool {
+        let mut windows = lock(&self.0);
+        let stage = windows.get_mut(names).and_then(|window| window.noted.get_mut(key));
+        stage.is_some_and(|stage| std::mem::replace(stage, Stage::Recorded) == Stage::Challenged)
     }
 
     /// A request that came without a login has now come with one, right or wrong.
     pub fn note_login(&self, names: &Names, peer: SocketAddr, message_id: &str) {
-        if let Some(window) = lock(&self.0).get_mut(names) {
-            window.noted.remove(&Key::new(peer, message_id, false));
+        let key = Key::new(peer, message_id, false);
+        if let Some(window) = lock(&self.0).get_mut(names)
+            && window.noted.get(&key) == Some(&Stage::Challenged)
+        {
+            window.noted.remove(&key);
         }
     }
 }
@@ -93,16 +111,18 @@ impl Inbound {
     pub(super) fn record_barred(self: &Arc<Self>, config: &Config, request: BarredRequest) {
         let Some(followers) = self.followers_if_known(config, &request) else { return };
         let key = Key::new(request.peer, &request.message_id, request.has_login);
-        if !self.barred.note(&request.names, key.clone(), Instant::now()) {
+        let may_log_in = request.fault.cause == Cause::Unauthorized && !request.has_login;
+        let stage = if may_log_in { Stage::Challenged } else { Stage::Recorded };
+        if !self.barred.note(&request.names, key.clone(), stage, Instant::now()) {
             return;
         }
 
         let inbound = self.clone();
         let is_for_admin = config.is_managed;
         self.context.runtime.spawn(async move {
-            if request.fault.cause == Cause::Unauthorized && !request.has_login {
+            if stage == Stage::Challenged {
                 tokio::time::sleep(TIME_TO_LOG_IN).await;
-                if !inbound.barred.is_noted(&request.names, &key) {
+                if !inbound.barred.end_challenge(&request.names, &key) {
                     return;
                 }
             }
@@ -169,6 +189,7 @@ mod tests {
             barred.note(
                 &Names::new(from, "ACME"),
                 Key::new(([127, 0, 0, 1], 1).into(), &number.to_string(), false),
+                Stage::Recorded,
                 now,
             )
         };

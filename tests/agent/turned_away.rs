@@ -47,6 +47,23 @@ fn a_listener_that_bars_a_partner_we_only_send_to_leaves_a_bounded_number_of_row
 }
 
 #[test]
+fn a_barred_client_that_tries_without_its_login_and_then_with_it_leaves_no_more_rows_at_each_retry() {
+    let agent = Agent::acme("*", "set --allow-from=192.0.2.1");
+    let message = order();
+    for _ in 0..30 {
+        agent.post(&message);
+        agent.post(&message.clone().with("Authorization", &login("retail:hunter2")));
+    }
+    let last = order();
+    agent.post(&last);
+
+    let is_last = |row: &serde_json::Value| row["message_id"] == last.header("Message-ID");
+    wait_until("the last row", || agent.messages("").iter().any(is_last));
+    wait_until("the rows before it", || agent.messages("").len() >= 3);
+    assert_eq!(agent.messages("").len(), 3);
+}
+
+#[test]
 fn a_wrong_or_missing_login_leaves_a_row_but_an_answered_challenge_does_not() {
     let agent = Agent::acme("*", "set --basic-auth=retail:hunter2");
     let challenged = order();
