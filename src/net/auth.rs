@@ -131,9 +131,7 @@ impl OAuth {
         let headers = Headers::default()
             .with("Content-Type", "application/x-www-form-urlencoded")
             .with("Accept", "application/json");
-        let in_header = headers
-            .clone()
-            .with("Authorization", basic(&format!("{}:{}", form_encode(&self.id), form_encode(&self.secret))));
+        let in_header = headers.clone().with("Authorization", self.authorization());
         let mut answer =
             client.exchange(config, &route, in_header, form(&[])).await.map_err(|failure| failure.fault)?;
 
@@ -157,10 +155,25 @@ impl OAuth {
         Ok((format!("Bearer {token}"), Instant::now() + Duration::from_secs(lifetime.min(86_400)).mul_f32(0.9)))
     }
 
+    fn authorization(&self) -> String {
+        basic(&format!("{}:{}", form_encode(&self.id), form_encode(&self.secret)))
+    }
+
+    /// Hides the secret in each form in which we have sent it, since an error page may echo the request.
+    fn without_secret(&self, said: &str) -> String {
+        let mut said = said.to_owned();
+        for spelling in [self.authorization(), form_encode(&self.secret), self.secret.clone()] {
+            if !spelling.is_empty() {
+                said = said.replace(&spelling, "***");
+            }
+        }
+        said
+    }
+
     /// Why the server gives no token, in its own words (RFC 6749 section 5.2).
     fn objection(&self, answer: &Answer) -> String {
         let quote = |said: &str| {
-            let said = said.replace(&self.secret, "***").replace(&form_encode(&self.secret), "***");
+            let said = self.without_secret(said);
             format!("\"{}\"", text::printable(text::clip(said.trim(), LONGEST_QUOTE)))
         };
         let json = json_of(answer);

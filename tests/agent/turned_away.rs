@@ -109,3 +109,12 @@ fn a_token_server_is_quoted_whichever_way_it_takes_the_credentials() {
         assert_has(oauth(&server.url).send("")["error"].as_str().unwrap(), wanted);
     }
 }
+
+#[test]
+fn a_token_server_that_echoes_our_request_does_not_put_the_secret_on_record() {
+    let server = Partner::new(|request, _| {
+        let echo = format!("Bad request: {}", request.header("Authorization"));
+        Message::new("text/plain", echo).response(400)
+    });
+    assert_has(oauth(&server.url).send("")["error"].as_str().unwrap(), r#""Bad request: ***""#);
+}
