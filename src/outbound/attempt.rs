@@ -293,8 +293,12 @@ impl Outbound {
         match post.await {
             Ok(answer) => self.read_answer(config, options, message, answer, outcome).await,
             Err(Failure { fault, .. }) if fault.cause == Cause::Damaged => {
-                let advice = format!("{}; it was not posted, so send its file again", fault.text);
-                outcome.fault = Some(fault.cause.because(advice));
+                let advice = if message.in_doubt {
+                    "an earlier attempt may have arrived, so ask the partner before you send its file again"
+                } else {
+                    "it was not posted, so send its file again"
+                };
+                outcome.fault = Some(fault.cause.because(format!("{}; {advice}", fault.text)));
             }
             Err(Failure { fault, may_have_arrived }) => {
                 outcome.may_have_arrived |= may_have_arrived;

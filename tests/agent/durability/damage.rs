@@ -195,3 +195,15 @@ fn a_damaged_delivery_is_found_by_audit_and_never_passed_on() {
     agent.ok("cancel d1");
     assert!(agent.names("overflow").is_empty());
 }
+
+#[test]
+fn a_damaged_copy_of_what_may_have_arrived_does_not_invite_a_second_send() {
+    let agent = Agent::acme(&Partner::answering(500).url, "");
+    assert_eq!(agent.send("-n1")["state"], "unconfirmed");
+    agent.sql("UPDATE archive SET body = substr(body, 2)");
+
+    agent.ok("resend 1");
+    let message = agent.wait_state(&1.into(), "unconfirmed");
+    assert_has(&message["error"], "damaged");
+    assert_has(&message["error"], "ask the partner before you send its file again");
+}
