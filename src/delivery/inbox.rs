@@ -283,11 +283,13 @@ impl Inboxes {
                 // Something emptied the stage. The partner's next copy must count as the first.
                 let mut lost = Message { state: State::Rejected, ..message.clone() };
                 lost.set_error(Some(&fault));
-                self.context
-                    .store
-                    .ledger
-                    .write(move |tx| tx.update_message(&mut lost).and_then(|()| tx.end_jobs_of(lost.id)))
-                    .wait()?;
+                let rejected = self.context.store.ledger.write(move |tx| {
+                    tx.update_message(&mut lost)?;
+                    // Its receipt says "processed", so it must never go, not even by `resend`.
+                    tx.end_jobs_of(lost.id)?;
+                    tx.drop_receipt(lost.id)
+                });
+                rejected.wait()?;
             }
             return Err(fault);
         }

@@ -5,7 +5,10 @@ use super::{
     sql::{Row, Values, params, to_json},
 };
 use crate::{
-    as2::{headers::id_key, receipt::Wire},
+    as2::{
+        headers::{Envelope, id_key},
+        receipt::Wire,
+    },
     command::{Names, table::STATES},
     fault::{Fault, Result},
 };
@@ -348,12 +351,16 @@ impl Db {
         })
     }
 
+    pub fn drop_receipt(&self, message: i64) -> Result<()> {
+        self.run("DELETE FROM receipt WHERE message = ?1", params![message])
+    }
+
     /// Where the partner asked for our asynchronous receipt, if it did.
     pub fn receipt_url(&self, message: i64) -> Result<Option<String>> {
         match self.scalar("SELECT url FROM receipt WHERE message = ?1", params![message])? {
             Some(url) => Ok(Some(url)),
             // Format 1 kept it only in the request.
-            None => Ok(self.archived(message)?.and_then(|request| request.headers.get("Receipt-Delivery-Option"))),
+            None => Ok(self.archived(message)?.and_then(|request| Envelope::read(&request.headers).receipt?.url)),
         }
     }
 }

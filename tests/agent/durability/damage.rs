@@ -207,3 +207,26 @@ fn a_damaged_copy_of_what_may_have_arrived_does_not_invite_a_second_send() {
     assert_has(&message["error"], "damaged");
     assert_has(&message["error"], "ask the partner before you send its file again");
 }
+
+#[test]
+fn a_document_that_is_deleted_on_its_way_to_the_inbox_never_gets_a_receipt() {
+    let partner = Partner::answering(200);
+    let agent = Agent::acme(&partner.url, "");
+    agent.post(&document("first").as2());
+    let message = document(ORDER).as2().with("Receipt-Delivery-Option", &partner.url);
+
+    // While this connection has the ledger, the document waits in the spool for its commit.
+    let ledger = rusqlite::Connection::open(agent.path("state/ledger.db")).unwrap();
+    ledger.execute_batch("BEGIN IMMEDIATE").unwrap();
+    std::thread::scope(|scope| {
+        let posting = scope.spawn(|| agent.post(&message).status());
+        let staged = wait_for("the staged file", || agent.names("state/spool").pop());
+        fs::remove_file(agent.path("state/spool").join(staged)).unwrap();
+        ledger.execute_batch("ROLLBACK").unwrap();
+        assert_eq!(posting.join().unwrap(), 503);
+    });
+
+    assert_eq!(agent.ok("showmessage 2")["state"], "rejected");
+    assert_has(agent.fails("resend 2"), "no asynchronous receipt");
+    assert_eq!((agent.post(&message).status(), agent.inbox().len()), (200, 2));
+}
