@@ -131,12 +131,16 @@ impl Outbound {
         new.terms.clone_from(&message.terms);
         let mut sealed = self.seal_again(&Recipe::new(&config, &order)?, new, &self.archived(message)?)?;
         sealed.step = step;
-        sealed.replaces = Some(Replaces { id: message.id, replaced_by: message.replaced_by });
+        sealed.replaces = Some(Replaces::of(message));
         sealed.message.terms.from_outbox = false;
 
         let queued = self.queue(vec![sealed])?;
         if queued.is_empty() {
-            refuse!(BadParameter, "message {} has just been sent again by someone else", message.id);
+            refuse!(
+                BadParameter,
+                "message {} has just been sent again or answered, so it is not resubmitted; look at it again",
+                message.id
+            );
         }
         self.promise(&queued);
         Ok(queued.iter().map(|message| message.id).collect())

@@ -11,7 +11,7 @@ use crate::{
     log::{self, lock},
     store::{
         files::FileIdentity,
-        ledger::{Claim, Db, Message},
+        ledger::{Claim, Db, Message, State},
     },
     text,
 };
@@ -26,11 +26,23 @@ pub struct Step {
     pub position: String,
 }
 
-/// The earlier message whose document a new one carries.
+/// The earlier message whose document a new one carries, as it was when the new one was asked for.
+#[derive(PartialEq)]
 pub(super) struct Replaces {
-    pub id: i64,
-    /// What had replaced that one when the new one was asked for.
-    pub replaced_by: Option<i64>,
+    id: i64,
+    state: State,
+    replaced_by: Option<i64>,
+}
+
+impl Replaces {
+    pub fn of(old: &Message) -> Replaces {
+        Replaces { id: old.id, state: old.state, replaced_by: old.replaced_by }
+    }
+
+    /// It may since have been resent, resubmitted, or delivered by a late receipt.
+    fn is_unchanged(&self, tx: &Db) -> Result<bool> {
+        Ok(tx.message(self.id)?.is_some_and(|present| Replaces::of(&present) == *self))
+    }
 }
 
 impl Outbound {
@@ -158,14 +170,8 @@ fn insert(tx: &Db, sealed: Sealed) -> Result<Option<Message>> {
         return Ok(None);
     }
     let replaced = match replaces {
-        Some(Replaces { id, replaced_by }) => {
-            // It may have been resent or resubmitted by someone else while this one was sealed.
-            let is_as_it_was = |old: Message| old.replaced_by == replaced_by && !old.state.is_under_way();
-            if !tx.message(id)?.is_some_and(is_as_it_was) {
-                return Ok(None);
-            }
-            Some(id)
-        }
+        Some(old) if old.is_unchanged(tx)? => Some(old.id),
+        Some(_) => return Ok(None),
         None if claim.is_some() => tx.send_put_back_as(&message)?,
         None => None,
     };
@@ -182,4 +188,32 @@ fn insert(tx: &Db, sealed: Sealed) -> Result<Option<Message>> {
     claim.iter().try_for_each(|claim| tx.add_claim(&message, claim))?;
     step.iter().try_for_each(|step| tx.add_order_step(&step.work_order, &step.position, message.id))?;
     Ok(Some(message))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        command::Names,
+        store::ledger::{Ledger, Past},
+    };
+
+    #[test]
+    fn a_failed_send_that_has_since_been_delivered_is_not_replaced() {
+        let folder = tempfile::tempdir().unwrap();
+        let ledger = Ledger::open(&folder.path().join("ledger.db"), Past::Unknown).unwrap();
+        let names = Names::new("ACME", "RETAIL");
+        let mut old = Message::new("a".to_owned(), names, "<a>".to_owned(), State::Failed, jiff::Timestamp::now());
+
+        let checked = ledger.write(move |tx| {
+            tx.insert_message(&mut old)?;
+            let replaces = Replaces::of(&old);
+            let while_failed = replaces.is_unchanged(tx)?;
+
+            old.state = State::Delivered;
+            tx.update_message(&mut old)?;
+            Ok((while_failed, replaces.is_unchanged(tx)?))
+        });
+        assert_eq!(checked.wait().unwrap(), (true, false));
+    }
 }
