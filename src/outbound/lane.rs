@@ -225,8 +225,7 @@ fn record(tx: &Db, outcome: &Outcome) -> Result<Option<Ended>> {
         if let Some(fault) = gave_up {
             let line = format!("our receipt for message {} is given up: {fault}", message.id);
             outcome.followers.alert(tx, &format!("{}: receipt not sent", message.names), &line)?;
-        }
-        if let Some(fault) = gave_up {
+
             let advice = format!("resend {} posts it again", message.id);
             message.warning = Some(format!("{RECEIPT_NOT_SENT}: {}; {advice}", fault.text));
         } else if outcome.fault.is_none() {
