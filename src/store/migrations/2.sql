@@ -9,6 +9,9 @@ CREATE INDEX message_not_through ON message (checksum) WHERE state IN ('failed',
 
 -- An attempt before the latest may have reached the partner.
 ALTER TABLE message ADD COLUMN earlier_in_doubt INTEGER NOT NULL DEFAULT 0;
+-- Format 1 did not note which attempt left the doubt, so it may have been any.
+UPDATE message SET earlier_in_doubt = 1
+WHERE state IN ('queued', 'sending', 'awaiting-receipt', 'unconfirmed') AND in_doubt = 1 AND attempts > 1;
 
 -- XXH3-128 of what is stored: see store/checksum.rs. Rows of format 1 have none.
 ALTER TABLE archive ADD COLUMN checksum TEXT;

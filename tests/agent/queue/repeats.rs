@@ -35,19 +35,42 @@ fn a_send_that_has_been_replaced_goes_again_only_by_force() {
     assert_eq!(agent.ok("resubmit --force 1")["id"], 3);
 }
 
+fn store_in_format_1(home: &Home, rows: &str) {
+    std::fs::create_dir(home.path("state")).unwrap();
+    let ledger = rusqlite::Connection::open(home.path("state/ledger.db")).unwrap();
+    let schema = include_str!("../../../src/store/migrations/1.sql");
+    ledger.execute_batch(&[schema, "PRAGMA user_version = 1;", rows].concat()).unwrap();
+}
+
+#[test]
+fn a_refusal_of_what_went_twice_in_format_1_is_unconfirmed() {
+    for (attempts, state) in [(1, "failed"), (2, "unconfirmed")] {
+        let home = Home::new().configured("addpair ACME RETAIL URL * * * out\nstart URL");
+        let row = format!(
+            "INSERT INTO message (id, uid, direction, sender, receiver, message_id, message_key, state, created, updated,
+                size, layers, mic, attempts, in_doubt, files)
+            VALUES (1, '3a', 'out', 'ACME', 'RETAIL', '<a>', 'a', 'awaiting-receipt', 0, 0,
+                0, '', '2jmj7l5rSw0yVb/vlWAYkK/YBwk=, sha1', {attempts}, 1, '[]');"
+        );
+        store_in_format_1(&home, &row);
+        let agent = home.start();
+
+        let sent = document(ORDER).with("Message-ID", "<a>");
+        assert_eq!(agent.post(&receipt(&sent, DUPLICATE).addressed()).status(), 200);
+        assert_eq!(agent.ok("showmessage 1")["state"], state);
+    }
+}
+
 #[test]
 fn a_send_that_was_resubmitted_in_format_1_counts_as_replaced() {
     let home = Home::new().configured("addpair ACME RETAIL URL * * * out");
-    std::fs::create_dir(home.path("state")).unwrap();
-    let rows = "PRAGMA user_version = 1;
+    let rows = "
         INSERT INTO message (id, uid, direction, sender, receiver, message_id, message_key, state, created, updated, size,
             layers, attempts, in_doubt, files)
         VALUES (1, '3a', 'out', 'ACME', 'RETAIL', '<a>', 'a', 'failed', 0, 0, 0, '', 1, 0, '[]'),
             (12, '3b', 'out', 'ACME', 'RETAIL', '<b>', 'b', 'sent', 0, 0, 0, '', 1, 0, '[]');
         INSERT INTO attempt VALUES (1, 1, 0, 0, 'resubmitted', 'as message 12'), (1, 2, 0, 0, 'dismissed', NULL);";
-    let ledger = rusqlite::Connection::open(home.path("state/ledger.db")).unwrap();
-    ledger.execute_batch(&[include_str!("../../../src/store/migrations/1.sql"), rows].concat()).unwrap();
-    drop(ledger);
+    store_in_format_1(&home, rows);
     assert_has(home.start().fails("resend 1"), "replaced by message 12");
 }
 
