@@ -1,5 +1,6 @@
 //! Homes and outboxes that are moved, copied, restored or out of sight while their files are queued.
 
+use super::sweep::supervisor::{self, Kind, Ruling};
 use crate::support::*;
 use std::{fs, os::unix::fs::symlink, process::Command};
 
@@ -58,13 +59,15 @@ fn a_home_can_be_moved_or_copied() {
 
 #[test]
 fn a_work_order_that_was_cut_short_is_finished_in_a_copy_of_the_home() {
-    let gate = Gate::default();
-    let partner = gate.partner();
-    let mut old = Agent::acme(&partner.url, "set -opworkorder");
-    old.write("workorder/two.wo", "send http ACME RETAIL -fNorder.edi --wait\nsend http ACME RETAIL -fNorder.edi");
-    partner.request(0);
-    old.kill();
-    gate.open();
+    needs!(supervisor::is_available(), "seccomp's user notification");
+    let partner = Partner::answering(200);
+    let mut old = Home::new().trading("ACME", "RETAIL", &partner.url, "set -opworkorder").unstarted(&[]);
+    supervisor::start_supervised(&mut old, |call| {
+        let takes_the_order_away = call.kind == Kind::Rename && call.paths[0].ends_with("two.wo");
+        if takes_the_order_away { Ruling::Kill } else { Ruling::Allow }
+    });
+    old.write("workorder/two.wo", "send http ACME RETAIL -fNorder.edi\nsend http ACME RETAIL -fNorder.edi");
+    assert_eq!(old.exit_code(), None);
 
     let new = Home::new();
     shell(&old, &format!("cp -a state workorder p2pagent.cfg {}", new.path("").display()));
