@@ -382,17 +382,23 @@ impl Inboxes {
     }
 }
 
+/// The checksum is of the documents, so it still fits a copy that was packed afresh. The MIC is of the
+/// payload as it came, so it still fits a multipart that was kept whole once and is split now.
+fn has_same_content(first: &Message, copy: &Message) -> bool {
+    first.checksum == copy.checksum || (first.mic.is_some() && first.mic == copy.mic)
+}
+
 /// A ledger has one writer, or the Message-ID is locked. So of two copies that arrive together, the
 /// second sees the first.
 fn commit(tx: &Db, record: Record) -> Result<Taken> {
     let Record { mut message, archived, mut receipt, later, repeats_since, is_held, is_acknowledged, also } = record;
     let mut first = tx.first_copy(&message, repeats_since)?;
-    if let Some(other) = first.take_if(|first| is_acknowledged && first.checksum != message.checksum) {
+    if let Some(other) = first.take_if(|first| is_acknowledged && !has_same_content(first, &message)) {
         message.warning = Some(format!("its Message-ID is also that of message {}, another document", other.id));
     }
     let is_repeat = first.is_some();
     if let Some(mut first) = first {
-        if first.checksum != message.checksum {
+        if !has_same_content(&first, &message) {
             let text = format!(
                 "this Message-ID was used at {:.0} for another document; send this one under a new Message-ID",
                 first.created

@@ -64,6 +64,24 @@ fn the_raw_form_can_be_kept_and_evidence_shows_what_was_delivered() {
 }
 
 #[test]
+fn a_repeat_is_known_whether_its_first_copy_was_split_or_kept() {
+    for (before, after, files) in [("keep", "split", 1), ("split", "keep", 2)] {
+        let agent = Agent::acme("*", &format!("set --multipart={before}"));
+        let message = two_files("mixed").signed("retail", "").as2();
+        assert_eq!(agent.post(&message).disposition(), "processed");
+
+        agent.ok(&format!("set --multipart={after}"));
+        assert_eq!(agent.post(&message).disposition(), "processed");
+        assert_eq!(agent.messages("").len(), 1);
+
+        let other = multipart("mixed", &[file("a.txt", "three")]).signed("retail", "").as2();
+        let reused = agent.post(&other.with("Message-ID", message.header("Message-ID")));
+        assert_has(reused.disposition(), "error");
+        assert_eq!(agent.inbox().len(), files);
+    }
+}
+
+#[test]
 fn the_part_that_start_names_routes_the_message() {
     let agent = Agent::acme("*", "addroute RETAIL ACME filename *.edi orders");
     let parts =
