@@ -96,9 +96,7 @@ impl Agent {
             Command::DeletePair { names, https } => {
                 self.write_rows(Box::new(move |tx| tx.drop_pair(&names, Some(rows::protocol(https)))))
             }
-            Command::DeleteKey { names, usage, is_pending } => {
-                self.write_rows(Box::new(move |tx| tx.drop_keys(&names, &usage.to_string(), is_pending, "")))
-            }
+            Command::DeleteKey { names, usage, is_pending } => self.delete_key(names, usage, is_pending),
             Command::Get(table) => self.get(table),
             Command::ExportKey { names, usage, certificate, key } => {
                 self.export_key(&names, usage, &certificate, key.as_deref())

@@ -2,11 +2,13 @@
 
 use super::{Agent, Caller, Reply};
 use crate::{
-    command::{Change, Origin, Table, table},
+    command::{Change, Names, Origin, Table, table},
     fault::{Result, refuse},
     log,
+    pki::{Key, Usage},
     store::rows::{self, Manner},
 };
+use jiff::Timestamp;
 use serde_json::json;
 use std::sync::Arc;
 
@@ -17,6 +19,25 @@ impl Agent {
         let manner = Manner { is_privileged: caller.origin != Origin::WorkOrder, replaces: true, is_pending };
         rows::write(&config, &config.prepare(change)?, manner)?
             .map_or(Ok(Reply::done()), |write| self.write_rows(write))
+    }
+
+    /// `deletekey`. The key stays loaded until the next `getkeys`, so the warning is of what happens then.
+    pub(super) fn delete_key(&self, names: Names, usage: Usage, is_pending: bool) -> Result<Reply> {
+        self.check_tables()?;
+        let letter = usage.to_string();
+        let mut doomed = self.context.store.ledger.read(|db| db.keys())?;
+        doomed.retain(|row| row.names == names && row.usage == letter && row.is_pending == is_pending);
+
+        let is_doomed = |key: &Key| doomed.iter().any(|row| key.is_named(usage, Some(&row.fingerprint)));
+        let config = self.context.config.get();
+        let loss = config.keys.warning_for_removal(&names.from, &names.to, is_doomed, Timestamp::now());
+
+        let done = self.write_rows(Box::new(move |tx| tx.drop_keys(&names, &letter, is_pending, "")))?;
+        let Some(loss) = loss else { return Ok(done) };
+
+        let warning = format!("from the next getkeys, reload or start on: {loss}");
+        self.warn_of_removal(&warning);
+        Ok(Reply::note(&warning, json!({ "ok": true, "warnings": [warning] })))
     }
 
     /// A write that must find its row.

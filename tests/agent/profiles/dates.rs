@@ -99,3 +99,15 @@ fn removing_a_certificate_that_has_a_stand_in_is_not() {
     let agent = Agent::acme("*", "importkey RETAIL ACME J -fCstranger.crt");
     assert_eq!(agent.ok("removekey ACME RETAIL J")["warnings"], Value::Null);
 }
+
+#[test]
+fn deleting_the_certificate_in_use_from_the_database_is_warned_of() {
+    let agent = Agent::acme("*", "set --alert=alerts");
+    agent.ok("insertkey ACME SHOP J retail.crt *");
+    agent.ok("insertkey ACME SHOP J stranger.crt * -p");
+    agent.ok("getkeys");
+
+    assert_eq!(agent.ok("deletekey ACME SHOP J y")["warnings"], Value::Null);
+    assert_has(&agent.ok("deletekey ACME SHOP J n")["warnings"], "encrypted sends stop");
+    wait_for_alert(&agent, "encrypted sends stop");
+}
