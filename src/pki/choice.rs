@@ -8,8 +8,17 @@ pub(super) fn best<'a>(keys: impl IntoIterator<Item = &'a Key>, job: Usage, now:
     keys.into_iter().min_by_key(|key| std::cmp::Reverse(rank(key, job, now)))
 }
 
+/// A higher rank is preferred. A certificate that is meant for this job alone keeps it beyond its dates,
+/// since the other one beside it is no successor. One for all jobs then gives way to any that is current.
 fn rank(key: &Key, job: Usage, now: Timestamp) -> (Fitness, bool) {
-    (key.fitness(job), key.certificate.is_valid_at(now))
+    let is_current = key.certificate.is_valid_at(now);
+    let is_for_all_jobs = Usage::JOBS.into_iter().all(|any| key.certificate.fitness(any) == Fitness::Fit);
+
+    let mut fitness = key.fitness(job);
+    if !is_current && is_for_all_jobs && key.usage != job {
+        fitness = Fitness::Discouraged;
+    }
+    (fitness, is_current)
 }
 
 fn day(time: Timestamp) -> String {
@@ -19,14 +28,14 @@ fn day(time: Timestamp) -> String {
 /// Whether the key would do the job now. One that is not active yet decrypts and verifies all the same.
 fn serves(key: &Key, job: Usage, now: Timestamp) -> bool {
     let waits = key.active_from > now && job.has(Usage::SIGN.and(Usage::ENCRYPT));
-    key.jobs().any(|own| own == job) && key.fitness(job) != Fitness::Unable && !waits
+    key.has_job(job) && key.fitness(job) != Fitness::Unable && !waits
 }
 
 impl KeyRing {
     /// The active key that is preferred for the job among those with this FROM and TO.
     fn preferred(&self, (from, to): (&str, &str), job: Usage, now: Timestamp) -> Option<&Key> {
         let keys = self.of(from, to).iter().rev();
-        best(keys.filter(|key| key.active_from <= now && key.jobs().any(|own| own == job)), job, now)
+        best(keys.filter(|key| key.active_from <= now && key.has_job(job)), job, now)
     }
 
     /// Whether a key of this place is active, but others have taken over all of its jobs.
@@ -50,8 +59,11 @@ impl KeyRing {
 
         for job in key.jobs() {
             let Some(objection) = certificate.objection(job) else { continue };
-            let is_fit =
-                |other: &&Key| other.jobs().any(|own| own == job) && other.certificate.fitness(job) == Fitness::Fit;
+            let is_fit = |other: &&Key| {
+                other.has_job(job)
+                    && other.certificate.fitness(job) == Fitness::Fit
+                    && rank(other, job, now) > rank(key, job, now)
+            };
             let consequence = match (key.fitness(job), self.around(from, to).find(is_fit)) {
                 (Fitness::Fit, _) => format!("it is used all the same, since its usage is {job}"),
                 (_, Some(other)) => format!("that of {} does that job", other.certificate.subject()),
@@ -100,7 +112,7 @@ impl KeyRing {
                 None => "every signed message and receipt is refused".to_owned(),
             };
 
-            let waiting = remaining().filter(|key| key.jobs().any(|own| own == job) && key.active_from > now);
+            let waiting = remaining().filter(|key| key.has_job(job) && key.active_from > now);
             Some(match waiting.map(|key| key.active_from).min() {
                 Some(date) if date < Key::PENDING => {
                     format!("{what} until the next certificate starts on {}", day(date))

@@ -90,6 +90,10 @@ impl Key {
         usage.jobs()
     }
 
+    pub fn has_job(&self, job: Usage) -> bool {
+        self.jobs().any(|own| own == job)
+    }
+
     /// Whether it has a job of `other`'s, and suits it as well as `other` suits any.
     pub fn can_succeed(&self, other: &Key) -> bool {
         let best = other.jobs().map(|job| other.fitness(job)).max();

@@ -333,8 +333,8 @@ impl KeyRing {
         }
 
         let both = [(us, partner), (partner, us)].into_iter().flat_map(|place| self.find(&[place], job, Some(now)));
-        let fit = both.filter(|key| key.fitness(job) == Fitness::Fit && key.jobs().any(|own| own == job));
-        best(fit, job, now).or(Some(chosen))
+        let fit = both.filter(|key| key.fitness(job) == Fitness::Fit && key.has_job(job));
+        best([chosen].into_iter().chain(fit), job, now)
     }
 
     fn inbound(&self, us: &str, partner: &str, usage: Usage, now: Option<Timestamp>) -> Vec<&Key> {

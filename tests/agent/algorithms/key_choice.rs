@@ -35,6 +35,26 @@ fn we_encrypt_for_the_certificate_that_is_meant_for_it() {
 }
 
 #[test]
+fn an_expired_certificate_gives_way_to_its_renewal_but_not_to_its_twin_for_signing() {
+    let partner = Partner::answering(200);
+    let agent = Agent::acme(&partner.url, "");
+    let signing = make_key(&agent, "signing", SIGNING);
+
+    for names in ["RETAIL ACME", "ACME RETAIL"] {
+        agent.ok("removekey ACME RETAIL J");
+        agent.ok(&format!("importkey {names} J -fCexpired.crt"));
+        assert_has(agent.ctl("importkey ACME RETAIL J -fCsigning.crt").text, "it is used for that until");
+        assert_eq!(send(&agent, &partner, "-e").decrypted(&signing).body, ORDER);
+    }
+
+    let twin = agent.path("pki/twin").display().to_string();
+    let request = openssl(&format!("req -new -nodes -newkey {ENCRYPTION} -keyout {twin}.key -subj /CN=twin"), b"");
+    openssl(&format!("x509 -req -key {twin}.key -copy_extensions copy -days -1 -out {twin}.crt"), &request);
+    agent.ok("importkey ACME RETAIL J -fCtwin.crt");
+    assert_eq!(send(&agent, &partner, "-e").decrypted(&twin).body, ORDER);
+}
+
+#[test]
 fn we_sign_with_the_key_that_is_meant_for_it() {
     let partner = Partner::answering(200);
     let agent = Agent::acme(&partner.url, "");
