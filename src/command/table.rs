@@ -79,10 +79,16 @@ fn pattern(text: &str) -> Parsed<()> {
     if text.contains('/') {
         return Err("a pattern is matched against a file's name, so it cannot have a folder".to_owned());
     }
-    if text.contains([',', ';', '|']) && !text.contains(['{', '[']) {
-        let extensions: Vec<_> =
-            text.split([',', ';', '|']).map(|one| one.trim_start_matches(['*', '.', ' '])).collect();
-        return Err(format!("several extensions are written *.{{{}}}", extensions.join(",")));
+
+    // In `*.edi;*` or `ORDERS,*` the mark is part of the name.
+    let mut extensions: Vec<_> =
+        text.split([',', ';', '|']).map(|one| one.trim_start_matches(['*', '.', ' '])).collect();
+    extensions.retain(|one| !one.is_empty());
+    if extensions.len() > 1 && !text.contains(['{', '[']) {
+        return Err(format!(
+            "several extensions are written *.{{{}}}. A , ; or | that is part of a name goes in brackets, as in *.edi[;]1",
+            extensions.join(",")
+        ));
     }
     globset::Glob::new(text).map(drop).map_err(|error| error.kind().to_string())
 }

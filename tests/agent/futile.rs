@@ -158,3 +158,15 @@ fn check_warns_of_pairs_and_routes_that_cannot_do_what_they_seem_to() {
         assert_has(&checked.text, warning);
     }
 }
+
+#[test]
+fn a_pattern_may_have_a_comma_or_semicolon_that_is_part_of_the_name() {
+    let partner = Partner::answering(200);
+    let agent = Agent::acme(&partner.url, "");
+
+    for (pattern, name) in [("*.edi;*", "a.edi;1"), ("ORDERS,*", "ORDERS,7"), ("*.x12[;]1", "b.x12;1")] {
+        agent.write(&format!("out/{name}"), ORDER);
+        agent.ok(&format!("send http ACME RETAIL -fPout -fS{pattern}"));
+        assert_eq!(agent.messages("")[0]["filename"], name);
+    }
+}
