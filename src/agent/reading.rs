@@ -139,7 +139,10 @@ impl Reading {
     }
 
     pub fn for_check(file: &Path) -> Result<Reading> {
-        let embedded = Some(file.with_file_name("state").join("ledger.db")).filter(|path| path.exists());
+        // SQLite would take an emptied ledger for a new one, and delete its log.
+        let state = file.with_file_name("state");
+        let is_sound = crate::store::check_ledger_present(&state).is_ok();
+        let embedded = Some(state.join("ledger.db")).filter(|path| is_sound && path.exists());
         Reading::new(file, Purpose::CheckConfiguration, embedded.map(|path| Source::Own(Readers::of_file(&path))))
     }
 

@@ -283,17 +283,6 @@ impl Agent {
                 if message.state.is_under_way() {
                     refuse!(BadParameter, "message {} is still {}; cancel stops it", message.id, message.state.name());
                 }
-                let acknowledgements = ledger.read(|db| db.acknowledgements(message.id))?;
-                let has_bad_one =
-                    acknowledgements.iter().any(|(_, state, _)| matches!(&**state, "rejected" | "overdue"));
-                if !is_failure(message.state) && !has_bad_one {
-                    refuse!(
-                        BadParameter,
-                        "message {} is {}, so there is nothing to dismiss",
-                        message.id,
-                        message.state.name()
-                    );
-                }
                 vec![message.id]
             }
             Selection::Filter(options) => {

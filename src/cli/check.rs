@@ -27,7 +27,8 @@ pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
     let mut reading = Reading::for_check(configuration.as_ref().unwrap_or(&file))?;
     orders.iter().try_for_each(|order| reading.add_work_order(order))?;
 
-    let places = reading.check_places();
+    let mut places = reading.check_places();
+    places.extend(crate::store::check_ledger_present(&reading.config.state_folder()).err().map(|fault| fault.text));
     let mut risks = reading.config.risks(jiff::Timestamp::now());
     risks.append(&mut reading.conflicts);
     risks.extend(reading.config.listener_risks(reading.listeners.iter()));

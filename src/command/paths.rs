@@ -18,8 +18,10 @@ pub fn as_meant(text: &str, home: &Path) -> Parsed<PathBuf> {
     for (index, name) in names.enumerate() {
         so_far.push(name);
         let complaint = if index == 0 { misread_start(text, name) } else { None }.or_else(|| misread_name(name));
+        // A server may well be called srv or data, so for a share the whole path must be there.
+        let literal = if text.starts_with("\\\\") { values::path(text, home) } else { so_far.clone() };
         if let Some(complaint) = complaint
-            && so_far.symlink_metadata().is_err()
+            && literal.symlink_metadata().is_err()
         {
             return Err(complaint);
         }
@@ -101,6 +103,7 @@ mod tests {
             assert_eq!(as_meant(text, home.path()), Ok(literal));
         }
         assert!(as_meant(r"\\no-such-server\share", home.path()).is_err());
+        assert!(as_meant(r"\\usr\no-such-share", home.path()).is_err());
 
         for text in
             [r"inbox\retail", "/srv/edi/c$", "out/10:30.edi", "out/a:b", "100%", "~old", "$5", "//srv/edi", "a=b"]

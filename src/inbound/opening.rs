@@ -85,7 +85,10 @@ impl Exchange {
             size: verified.documents.iter().map(|document| document.size).sum(),
             checksum: Some(verified.checksum.clone()),
             mic: Some(verified.mic.to_string()),
-            warning: date_problem.or_else(|| habits::line_end_warning(&verified)),
+            warning: date_problem.or_else(|| habits::line_end_warning(&verified)).or_else(|| {
+                let packing = seen.still_packed?;
+                Some(format!("the document is delivered as it was sent, but it is still {packing}; ask the partner whether it meant that"))
+            }),
             edi: verified
                 .documents
                 .iter_mut()

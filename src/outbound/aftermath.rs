@@ -7,6 +7,7 @@ use super::{
 use crate::{
     command::values::show_time,
     delivery::records,
+    fault::Cause,
     log,
     store::ledger::{JobKind, Lane, Message, Placed, State},
     text,
@@ -165,8 +166,16 @@ impl Outbound {
         records::keep(folder, &name, message, write).map(|kept| self.note_kept(&kept, message)).is_some()
     }
 
+    fn has_damaged_copy(&self, message: &Message) -> bool {
+        let store = &self.context.store;
+        let Ok(Some(archived)) = store.ledger.read(|db| db.archived(message.id)) else { return false };
+        message.error_code == Some(Cause::Damaged.code())
+            && store.open_body(&archived).is_err_and(|fault| fault.cause == Cause::Damaged)
+    }
+
     pub(super) fn note_kept(&self, kept: &Path, message: &Message) {
         let advice = match message.state {
+            State::Failed if self.has_damaged_copy(message) => "Put this file back into its outbox.".to_owned(),
             State::Failed => format!("Once the cause is fixed: p2pagent ctl resend {}", message.id),
             _ => format!(
                 "The partner may have this document. p2pagent ctl resend {} keeps its Message-ID; sending the file again could double it.",

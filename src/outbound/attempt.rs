@@ -137,6 +137,7 @@ impl Outcome {
 pub(super) fn http_refusal(answer: &Answer) -> Fault {
     let status = hyper::StatusCode::from_u16(answer.status).unwrap_or_default();
     let cure = match answer.status {
+        300..=308 if answer.wire.headers.raw("Location").is_none() => "; check the URL".to_owned(),
         300..=308 => format!(
             "; redirects are not followed, so correct the URL to {}",
             text::excerpt(answer.wire.headers.raw("Location").unwrap_or_default())

@@ -290,8 +290,25 @@ pub(super) fn settle(tx: &Db, message: &mut Message, outcome: &Outcome) -> Resul
         Next::GiveUp if message.in_doubt => State::Unconfirmed,
         Next::GiveUp => State::Failed,
     };
+    if message.terms.from_outbox && !message.state.is_under_way() {
+        tx.set_claim_ended(message.id, true)?;
+    }
+    if message.terms.was_delivered && matches!(message.state, State::Failed | State::Unconfirmed) {
+        // What becomes of a repeat takes nothing from the receipt for the first copy.
+        message.state = State::Delivered;
+        message.set_error(None);
+        message.warning =
+            outcome.fault.as_ref().map(|fault| format!("it was delivered, but its resend failed: {fault}"));
+        return Ok(());
+    }
+    if message.state == State::Delivered {
+        tx.make_last_of_chain(message)?;
+    }
+
     message.set_error(outcome.fault.as_ref());
-    if outcome.next == Next::Refused
+    let is_doubt_from_earlier =
+        outcome.next == Next::Refused || (outcome.next == Next::GiveUp && !outcome.may_have_arrived);
+    if is_doubt_from_earlier
         && message.earlier_in_doubt
         && let Some(error) = &mut message.error
     {
@@ -301,8 +318,5 @@ pub(super) fn settle(tx: &Db, message: &mut Message, outcome: &Outcome) -> Resul
         message.warning.clone_from(&outcome.warning);
     }
     outcome.receipt.iter().try_for_each(|receipt| tx.put_receipt(message.id, receipt))?;
-    if message.terms.from_outbox && !message.state.is_under_way() {
-        tx.set_claim_ended(message.id, true)?;
-    }
     if message.state.is_under_way() { Ok(()) } else { outcome.followers.ended(tx, message, true) }
 }

@@ -38,6 +38,8 @@ impl Outbound {
         check_not_replaced(message, if_replaced)?;
         let (config, store) = (self.context.config.get(), &self.context.store);
         let (order, archived) = (order_of(&config, message)?, self.archived(message)?);
+        // A damaged copy would only fail again.
+        store.open_body(&archived)?;
         let recipe = Recipe::new(&config, &order)?;
         let shape = |terms: &Terms| {
             (terms.signer.clone(), terms.recipient.clone(), terms.recipe.clone(), terms.receipt, terms.signed_receipt)
@@ -59,14 +61,19 @@ impl Outbound {
                 return Ok(false);
             };
             if let Some(Sealed { message: sealed, archived, .. }) = &fresh {
-                let terms = Terms {
-                    suffix: message.terms.suffix.clone(),
+                message.mic.clone_from(&sealed.mic);
+                message.layers.clone_from(&sealed.layers);
+                message.terms = Terms {
+                    suffix: message.terms.suffix.take(),
                     from_outbox: message.terms.from_outbox,
+                    was_delivered: message.terms.was_delivered,
                     ..sealed.terms.clone()
                 };
-                tx.update_sealing(&Message { terms, ..sealed.clone() })?;
                 tx.put_archive(id, archived)?;
             }
+            message.terms.was_delivered |= message.state == State::Delivered;
+            tx.update_sealing(&message)?;
+            tx.make_last_of_chain(&message)?;
             match tx.jobs_of(id)?.into_iter().find(|job| job.lane.kind == JobKind::Send) {
                 // It keeps its place in the order.
                 Some(waiting) => drop(tx.update_job(crate::store::ledger::Job {
@@ -129,6 +136,9 @@ impl Outbound {
         // A copy that was kept after the failure is removed once the new message has gone through.
         new.files.clone_from(&message.files);
         new.terms.clone_from(&message.terms);
+        if message.in_doubt && !message.state.is_success() {
+            new.warning = Some(format!("it replaces message {}, which the partner may have", message.id));
+        }
         let mut sealed = self.seal_again(&Recipe::new(&config, &order)?, new, &self.archived(message)?)?;
         sealed.step = step;
         sealed.replaces = Some(Replaces::of(message));

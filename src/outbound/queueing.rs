@@ -11,7 +11,7 @@ use crate::{
     log::{self, lock},
     store::{
         files::FileIdentity,
-        ledger::{Claim, Db, Message, State},
+        ledger::{Claim, Db, Message, PutBack, State},
     },
     text,
 };
@@ -150,6 +150,17 @@ impl Outbound {
     }
 }
 
+/// Makes an outbox file that of a message which is already on its way with the same document.
+fn give_file_to(tx: &Db, mut queued: Message, claim: &Claim, sealed: &Message) -> Result<()> {
+    queued.terms.from_outbox = true;
+    queued.terms.suffix.clone_from(&sealed.terms.suffix);
+    tx.update_sealing(&queued)?;
+    tx.update_files(queued.id, &sealed.files)?;
+    tx.add_claim(&queued, claim)?;
+    log::ok!("OUTM", log::AGENT, "{} is already queued again, as message {}", claim.path.display(), queued.id);
+    Ok(())
+}
+
 fn insert(tx: &Db, sealed: Sealed) -> Result<Option<Message>> {
     let Sealed { mut message, archived, job, claim, step, replaces, .. } = sealed;
     if let Some(Step { work_order, position }) = &step
@@ -169,11 +180,15 @@ fn insert(tx: &Db, sealed: Sealed) -> Result<Option<Message>> {
         log::ok!("OUTM", log::AGENT, "{} is the file of message {id}, so it is not sent again", claim.path.display());
         return Ok(None);
     }
-    let replaced = match replaces {
-        Some(old) if old.is_unchanged(tx)? => Some(old.id),
-        Some(_) => return Ok(None),
-        None if claim.is_some() => tx.send_put_back_as(&message)?,
-        None => None,
+    let replaced = match (replaces, &claim) {
+        (Some(old), _) if old.is_unchanged(tx)? => Some(old.id),
+        (Some(_), _) => return Ok(None),
+        (None, Some(claim)) => match tx.put_back(&message)? {
+            Some(PutBack::Replacing(old)) => Some(old),
+            Some(PutBack::AlreadyQueued(queued)) => return give_file_to(tx, *queued, claim, &message).map(|()| None),
+            None => None,
+        },
+        (None, None) => None,
     };
 
     tx.insert_message(&mut message)?;

@@ -103,11 +103,12 @@ impl Outbound {
         let restored = self.restored_copy(message, claim)?;
         let was_cut_short = !files::is_absent(&hidden);
         let is_ours = take::set_aside(path, restored.as_ref().unwrap_or(&claim.identity), &hidden)?;
+        let may_be_recycled = was_cut_short || !is_ours;
+        let recycled =
+            recycle.as_ref().filter(|_| may_be_recycled).and_then(|folder| recycled_copy(folder, message, claim));
+        let is_found = is_ours || recycled.as_ref().is_some_and(|kept| claim.identity.is_at(kept));
         let moved = match (recycle, &message.terms.suffix) {
-            (Some(folder), _)
-                if (was_cut_short || !is_ours)
-                    && let Some(kept) = recycled_copy(&folder, message, claim) =>
-            {
+            _ if let Some(kept) = recycled => {
                 if message.files.len() < 2 {
                     self.note_kept(&kept, message);
                 }
@@ -140,7 +141,7 @@ impl Outbound {
             let _ = files::rename_new(&hidden, path);
         }
         moved?;
-        Ok(if is_ours || is_overwritten(claim) { Release::Done } else { Release::Missing })
+        Ok(if is_found || is_overwritten(claim) { Release::Done } else { Release::Missing })
     }
 
     /// Takes over the ended claims of dead nodes, where their files are in sight from here. Blocks.

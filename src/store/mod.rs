@@ -46,6 +46,20 @@ pub struct Store {
     lock: File,
 }
 
+fn past_of(folder: &Path) -> Past {
+    // The archive's folder is made after the ledger, so it shows that there has been one.
+    match (shared::last_shared(folder), folder.join("archive").exists()) {
+        (Some(_), _) => Past::Superseded,
+        (None, true) => Past::InUse,
+        (None, false) => Past::Unknown,
+    }
+}
+
+/// For `check`: fails if an agent would not start on this state folder, for the loss of its ledger.
+pub fn check_ledger_present(folder: &Path) -> Result<()> {
+    ledger::check_present(&folder.join("ledger.db"), past_of(folder))
+}
+
 impl Store {
     pub fn open(folder: &Path) -> Result<Store> {
         let is_new = !folder.join("archive").exists();
@@ -59,13 +73,7 @@ impl Store {
             other => other.on(Cause::FileOpen, &lock_path)?,
         }
 
-        // The archive's folder is made after the ledger, so it shows that there has been one.
-        let past = match (shared::last_shared(folder), is_new) {
-            (Some(_), _) => Past::Superseded,
-            (None, true) => Past::Unknown,
-            (None, false) => Past::InUse,
-        };
-        let ledger = Ledger::open(&folder.join("ledger.db"), past)?;
+        let ledger = Ledger::open(&folder.join("ledger.db"), past_of(folder))?;
 
         let spool = folder.join("spool");
         let scratch = folder.join("scratch");

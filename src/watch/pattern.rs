@@ -3,8 +3,9 @@
 use globset::{GlobBuilder, GlobMatcher};
 use std::ffi::OsStr;
 
-const TEMPORARY: [&str; 10] =
-    ["~", ".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".swp", ".lock", ".!sync"];
+/// Files that are still being written, and the reasons that lie beside recycled files.
+const NO_DOCUMENTS: [&str; 11] =
+    ["~", ".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".swp", ".lock", ".!sync", ".reason.txt"];
 
 #[derive(Clone)]
 pub struct Pattern {
@@ -25,10 +26,10 @@ impl Pattern {
         };
         let wanted = wanted.map(as_glob).unwrap_or_default();
         let glob = GlobBuilder::new(&wanted).case_insensitive(true).build().ok().filter(|_| !wanted.is_empty());
-        let temporary = TEMPORARY.into_iter().filter(|ending| !wanted.to_lowercase().ends_with(ending));
+        let no_documents = NO_DOCUMENTS.into_iter().filter(|ending| !wanted.to_lowercase().ends_with(ending));
         Pattern {
             glob: glob.map(|glob| glob.compile_matcher()),
-            ignored: temporary.chain(done).map(str::to_lowercase).collect(),
+            ignored: no_documents.chain(done).map(str::to_lowercase).collect(),
         }
     }
 

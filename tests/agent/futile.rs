@@ -80,7 +80,7 @@ fn dbconnect_does_not_take_one_database_for_another_with_a_longer_name() {
 }
 
 #[test]
-fn only_what_can_be_held_or_dismissed_is() {
+fn only_what_can_be_held_is() {
     let partner = Partner::answering(200);
     let agent = Agent::acme(&partner.url, "addpair SHOP ACME * * * inbox");
 
@@ -88,9 +88,6 @@ fn only_what_can_be_held_or_dismissed_is() {
     assert_has(agent.fails("release RETAIL ACME"), "only receives");
     assert_has(agent.fails("hold SHOP ACME"), "only receives");
     assert_eq!(agent.ok("status")["held"], serde_json::json!([]));
-
-    let sent = agent.send("");
-    assert_has(agent.fails(&format!("dismiss {}", sent["id"])), "nothing to dismiss");
 
     agent.ok("hold ACME RETAIL");
     let queued = agent.queue("");

@@ -119,6 +119,8 @@ pub struct Seen {
     pub file_name: Option<String>,
     /// The file that the HTTP headers name. No signature covers this.
     request_name: Option<String>,
+    /// What a document still is inside, where that is probably not meant: `encrypted`, say.
+    pub still_packed: Option<&'static str>,
 }
 
 impl Seen {

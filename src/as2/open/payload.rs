@@ -35,7 +35,13 @@ impl<S: Write> Pass<'_, S> {
         }
 
         match role {
-            Role::Document => self.document(headers, content),
+            Role::Document => {
+                if self.unpacking.multiparts == super::Multiparts::Split {
+                    let packing = super::recognise::still_packed(headers, content.peek(super::recognise::LOOK_AHEAD)?);
+                    self.seen.still_packed = self.seen.still_packed.or(packing);
+                }
+                self.document(headers, content)
+            }
             Role::Suspect { boundary } => self.suspect(headers, &boundary, content),
             Role::Parts(media) => self.parts(&media, content),
             Role::Layer(media) => self.wrapper(&media, content),

@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// How much of the content is looked at.
-const LOOK_AHEAD: usize = 2048;
+pub(super) const LOOK_AHEAD: usize = 2048;
 /// How much of bare content must be text.
 const TEXT_SAMPLE: usize = 512;
 const PREAMBLE_LINES: usize = 6;
@@ -181,6 +181,29 @@ fn leading_boundary(start: &[u8]) -> Option<String> {
     let first_header = lines.next()?;
 
     mime::names_content(first_header).then(|| String::from_utf8_lossy(boundary).into_owned())
+}
+
+/// What a document still is, if that is unlikely to be what the back office expects of it.
+pub(super) fn still_packed(headers: &Headers, start: &[u8]) -> Option<&'static str> {
+    let start = &start[..start.len().min(LOOK_AHEAD)];
+    let essence = headers.media_type().map(|media| media.essence).unwrap_or_default();
+    let is_typed_as_edi = matches!(&*essence, "application/edi-x12" | "application/edifact");
+    let is_named_so = own_name(headers)
+        .is_some_and(|name| has_extension(&name, CMS_EXTENSIONS) || has_extension(&name, MESSAGE_EXTENSIONS));
+    if is_named_so && !is_typed_as_edi {
+        return None;
+    }
+
+    let is_gzip = headers.get("Content-Encoding").is_some_and(|coding| coding.to_ascii_lowercase().contains("gzip"));
+    let starts_as_mime = || inner_head(start).is_some_and(|(inner, _)| inner.media_type().is_some());
+    match cms_kind(start) {
+        Some(Kind::Encrypted) => Some("encrypted"),
+        Some(Kind::Compressed) => Some("compressed"),
+        Some(_) => Some("inside a signature"),
+        None if is_gzip => Some("compressed with gzip"),
+        None if essence.starts_with("multipart/") && leading_boundary(start).is_some() => Some("a MIME multipart"),
+        None => (is_typed_as_edi && starts_as_mime()).then_some("wrapped in MIME headers"),
+    }
 }
 
 impl<S> Pass<'_, S> {

@@ -85,6 +85,9 @@ pub struct Terms {
     /// What an outbox file gets on success.
     pub suffix: Option<String>,
     pub from_outbox: bool,
+    /// It had a good receipt when `resend` queued it again.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub was_delivered: bool,
     /// The Content-Type of a payload that has several parts.
     pub bundle: Option<String>,
     /// Where the answer to a partner's offer goes, in place of the pair's URL.

@@ -35,6 +35,7 @@ pub use learned::{Feature, Learned, OfferAlert, PartnerFeatures, Standing};
 pub use messages::{Attempt, Message, Placed, State, Terms};
 pub use nodes::Node;
 pub use postgres::Server;
+pub use replacement::PutBack;
 pub use search::Filter;
 pub use sources::RepeatingSend;
 pub use sql::Db;
@@ -244,12 +245,17 @@ impl Backend {
     }
 }
 
+/// Fails if [`Ledger::open`] would find the embedded ledger gone. It changes nothing.
+pub fn check_present(path: &Path, past: Past) -> Result<()> {
+    if past == Past::Superseded { Ok(()) } else { sqlite::check_present(path, past == Past::InUse) }
+}
+
 impl Ledger {
     pub fn open(path: &Path, past: Past) -> Result<Ledger> {
         if past == Past::Superseded {
             sqlite::allow_loss(path);
         }
-        sqlite::check_present(path, past == Past::InUse)?;
+        check_present(path, past)?;
         Ok(Ledger(Mutex::new(Backend::sqlite(path)?)))
     }
 

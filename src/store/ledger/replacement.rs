@@ -1,20 +1,87 @@
 //! Sends whose document has gone again as another message. Sending one of them too would double it.
+//!
+//! Such messages form a chain, in which each names its replacement. The last one carries the document now.
 
 use super::{Attempt, Db, Message, sql::params};
-use crate::fault::Result;
+use crate::{fault::Result, store::files};
+use std::path::Path;
+
+const LONGEST_CHAIN: usize = 1000;
+
+/// What an outbox file is, if it is the document of a send that did not get through.
+pub enum PutBack {
+    /// It goes as a new message, in place of this one.
+    Replacing(i64),
+    /// An operator has already queued it again, as this message.
+    AlreadyQueued(Box<Message>),
+}
+
+/// The copy that was kept in the recycle or error folder. A message's first file is where it came from.
+fn kept_copy(message: &Message) -> Option<&Path> {
+    message.files.get(1).map(|kept| Path::new(&kept.path))
+}
 
 impl Db {
+    fn last_of_chain(&self, message: &Message) -> Result<Message> {
+        let mut last = message.clone();
+        for _ in 0..LONGEST_CHAIN {
+            match last.replaced_by.map_or(Ok(None), |next| self.message(next))? {
+                Some(next) => last = next,
+                None => break,
+            }
+        }
+        Ok(last)
+    }
+
+    fn set_replacement(&self, message: i64, replacement: Option<i64>) -> Result<()> {
+        self.run("UPDATE message SET replaced_by = ?2 WHERE id = ?1", params![message, replacement])
+    }
+
     pub fn mark_replaced(&self, old: i64, new: &Message) -> Result<()> {
-        self.run("UPDATE message SET replaced_by = ?2 WHERE id = ?1", params![old, new.id])?;
+        if let Some(old) = self.message(old)? {
+            self.make_last_of_chain(&old)?;
+        }
+        self.set_replacement(old, Some(new.id))?;
         let note = Attempt::ending_now(new.created, "resubmitted", Some(format!("as message {}", new.id)));
         self.add_attempt(old, &note)
     }
 
-    /// The send that did not get through, if `new` is its file put back into an outbox.
-    pub fn send_put_back_as(&self, new: &Message) -> Result<Option<i64>> {
-        let sql = "SELECT id FROM message INDEXED BY message_not_through \
-            WHERE state IN ('failed', 'unconfirmed', 'cancelled') AND checksum = ?1 AND replaced_by IS NULL \
-            AND sender = ?2 AND receiver = ?3 AND filename = ?4 ORDER BY id DESC LIMIT 1";
-        self.scalar(sql, params![new.checksum, new.names.from, new.names.to, new.filename])
+    /// A message that was replaced has been delivered after all, or goes again by force. So it now replaces its
+    /// own replacement, unless that has got through.
+    pub fn make_last_of_chain(&self, message: &Message) -> Result<()> {
+        let last = self.last_of_chain(message)?;
+        if last.id == message.id || last.state.is_success() {
+            return Ok(());
+        }
+        self.set_replacement(last.id, Some(message.id))?;
+        self.set_replacement(message.id, None)
+    }
+
+    /// `new` is what the outbox file would be sent as.
+    pub fn put_back(&self, new: &Message) -> Result<Option<PutBack>> {
+        let sql = format!(
+            "SELECT {} FROM message INDEXED BY message_not_through WHERE (error IS NOT NULL OR state = 'cancelled') \
+            AND checksum = ?1 AND sender = ?2 AND receiver = ?3 AND direction = 'out' ORDER BY id DESC LIMIT 16",
+            super::messages::COLUMNS
+        );
+        for earlier in self.all(&sql, params![new.checksum, new.names.from, new.names.to], Message::read)? {
+            // A copy gets another name if its own is taken in the recycle folder.
+            let kept_name = kept_copy(&earlier).and_then(Path::file_name).and_then(|name| name.to_str());
+            if ![earlier.filename.as_deref(), kept_name].contains(&new.filename.as_deref()) {
+                continue;
+            }
+
+            let last = self.last_of_chain(&earlier)?;
+            if !last.state.is_under_way() && !last.state.is_success() {
+                return Ok(Some(PutBack::Replacing(last.id)));
+            }
+            // While the kept copy is in its place, this is a second file that happens to be the same.
+            let has_left = kept_copy(&earlier).is_some_and(files::is_absent);
+            let has_file = self.exists("SELECT 1 FROM claim WHERE message = ?1", params![last.id])?;
+            if last.state.is_under_way() && has_left && !has_file {
+                return Ok(self.message(last.id)?.map(|last| PutBack::AlreadyQueued(Box::new(last))));
+            }
+        }
+        Ok(None)
     }
 }

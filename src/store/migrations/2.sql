@@ -5,7 +5,16 @@ UPDATE message SET replaced_by = (
     WHERE attempt.message = message.id AND outcome = 'resubmitted'
 ) WHERE id IN (SELECT message FROM attempt WHERE outcome = 'resubmitted');
 CREATE INDEX message_by_replacement ON message (replaced_by) WHERE replaced_by IS NOT NULL;
-CREATE INDEX message_not_through ON message (checksum) WHERE state IN ('failed', 'unconfirmed', 'cancelled');
+CREATE INDEX message_not_through ON message (checksum) WHERE (error IS NOT NULL OR state = 'cancelled');
+-- Format 1 made no note of a recycled file that was put back into an outbox, and then got through.
+UPDATE message SET replaced_by = put_back.later FROM (
+    SELECT earlier.id AS earlier, min(later.id) AS later FROM message AS later CROSS JOIN message AS earlier
+    WHERE later.state IN ('sent', 'delivered') AND later.terms LIKE '%"from_outbox":true%'
+    AND (earlier.error IS NOT NULL OR earlier.state = 'cancelled') AND earlier.checksum = later.checksum
+    AND +earlier.id < later.id AND earlier.state || '' IN ('failed', 'unconfirmed', 'cancelled')
+    AND earlier.sender || '' = later.sender AND earlier.receiver || '' = later.receiver AND earlier.filename = later.filename
+    GROUP BY earlier.id
+) AS put_back WHERE message.id = put_back.earlier AND replaced_by IS NULL;
 
 -- An attempt before the latest may have reached the partner.
 ALTER TABLE message ADD COLUMN earlier_in_doubt INTEGER NOT NULL DEFAULT 0;

@@ -70,7 +70,7 @@ function trouble({ error, error_code, warning, state, held, direction, from, to,
     h("p", {}, cause, " ", h("small", {}, `(error ${error_code})`)),
     finding && h("p", {}, h("strong", {}, "Explanation: "), finding),
     last && AT_REST.includes(last.outcome)
-      ? h("small", {}, `It has been ${last.outcome}${last.detail ? `: ${last.detail}` : ""}.`)
+      ? h("small", {}, `It has been ${last.outcome}${last.detail ? ` (${last.detail})` : ""}.`)
       : h("small", {}, ADVICE[state], " ", toPartner),
   );
 }

@@ -20,7 +20,7 @@ fn agents_that_start_together_migrate_once_and_see_each_others_duplicates() {
     let mut nodes = [(); 4].map(|()| node(&database, "*", "").unstarted(&[]));
     nodes.iter_mut().for_each(Agent::spawn);
     nodes.iter().for_each(|node| drop(node.wait_log("is ready")));
-    assert_eq!(database.sql("SELECT version FROM format"), "1");
+    assert_eq!(database.sql("SELECT version FROM format"), "1 2");
     for len in [10, 10, 10, 10, 300_000] {
         let message = document(vec![b'x'; len]).as2();
         let receipts = std::thread::scope(|scope| {

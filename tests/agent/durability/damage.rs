@@ -37,6 +37,9 @@ fn an_emptied_or_missing_ledger_stops_the_start_and_is_left_alone() {
 
     fs::write(&ledger, "").unwrap();
     assert_has(refusal_to_start(&agent), "is empty");
+    let checked = agent.run(&["check"]);
+    assert_eq!(checked.code, 1);
+    assert_has(checked.text, "is empty");
     fs::remove_file(&ledger).unwrap();
     assert_has(refusal_to_start(&agent), "is missing");
     fs::remove_file(agent.path("state/ledger.commits")).unwrap();
@@ -93,7 +96,7 @@ fn a_ledger_that_is_removed_under_the_agent_is_saved_and_nothing_more_is_acknowl
         assert_has(agent.wait_log("under the running agent"), "rename it to ledger.db");
         assert_eq!(agent.inbox().len(), 3);
         if !removed.ends_with("-wal") {
-            assert_has(refusal_to_start(&agent), "is missing");
+            assert_has(refusal_to_start(&agent), "state/rescued-");
         }
 
         for name in ["ledger.db", "ledger.db-wal", "ledger.db-shm"] {
@@ -178,6 +181,8 @@ fn a_damaged_copy_is_found_by_audit_and_never_posted() {
     agent.wait_count("sent", 1);
     assert_eq!(partner.bodies(), ["sound"]);
     assert_has(agent.fails("resubmit 1"), "damaged");
+    assert_has(agent.fails("resend 1"), "damaged");
+    wait_until("advice that works", || agent.read("recycle/1.edi.reason.txt").contains("back into its outbox"));
     wait_until("the files to be recycled", || agent.path("recycle/3.edi").exists());
     assert!(fs::read(agent.path("recycle/3.edi")).unwrap() == large);
 }
@@ -200,9 +205,11 @@ fn a_damaged_delivery_is_found_by_audit_and_never_passed_on() {
 fn a_damaged_copy_of_what_may_have_arrived_does_not_invite_a_second_send() {
     let agent = Agent::acme(&Partner::answering(500).url, "");
     assert_eq!(agent.send("-n1")["state"], "unconfirmed");
+    agent.ok("hold ACME RETAIL");
+    agent.ok("resend 1");
     agent.sql("UPDATE archive SET body = substr(body, 2)");
 
-    agent.ok("resend 1");
+    agent.ok("release ACME RETAIL");
     let message = agent.wait_state(&1.into(), "unconfirmed");
     assert_has(&message["error"], "damaged");
     assert_has(&message["error"], "ask the partner before you send its file again");

@@ -68,10 +68,16 @@ fn a_send_that_was_resubmitted_in_format_1_counts_as_replaced() {
         INSERT INTO message (id, uid, direction, sender, receiver, message_id, message_key, state, created, updated, size,
             layers, attempts, in_doubt, files)
         VALUES (1, '3a', 'out', 'ACME', 'RETAIL', '<a>', 'a', 'failed', 0, 0, 0, '', 1, 0, '[]'),
-            (12, '3b', 'out', 'ACME', 'RETAIL', '<b>', 'b', 'sent', 0, 0, 0, '', 1, 0, '[]');
+            (12, '3b', 'out', 'ACME', 'RETAIL', '<b>', 'b', 'sent', 0, 0, 0, '', 1, 0, '[]'),
+            (13, '3c', 'out', 'ACME', 'RETAIL', '<c>', 'c', 'failed', 0, 0, 0, '', 1, 0, '[]'),
+            (14, '3d', 'out', 'ACME', 'RETAIL', '<d>', 'd', 'sent', 0, 0, 0, '', 1, 0, '[]');
+        UPDATE message SET checksum = 'ab', filename = 'put-back.edi', terms = '{\"from_outbox\":true}' WHERE id > 12;
+        UPDATE message SET error = 'refused' WHERE state = 'failed';
         INSERT INTO attempt VALUES (1, 1, 0, 0, 'resubmitted', 'as message 12'), (1, 2, 0, 0, 'dismissed', NULL);";
     store_in_format_1(&home, rows);
-    assert_has(home.start().fails("resend 1"), "replaced by message 12");
+    let agent = home.start();
+    assert_has(agent.fails("resend 1"), "replaced by message 12");
+    assert_has(agent.fails("resend 13"), "replaced by message 14");
 }
 
 #[test]
@@ -96,6 +102,74 @@ fn a_recycled_file_that_is_put_back_replaces_its_send() {
     std::fs::rename(agent.path("recycle/po.edi"), agent.path("outbox/po.edi")).unwrap();
     agent.wait_count("sent", 1);
     assert_eq!(agent.ok("resend --state=failed")["skipped"], json!([1]));
+}
+
+/// An agent whose outbox file `po.edi` has been refused and recycled once for each of these contents.
+fn with_recycled(partner: &Partner, contents: &[&str]) -> Agent {
+    let agent = Agent::acme(&partner.url, "send http ACME RETAIL -fPoutbox -tC100ms");
+    for (index, content) in contents.iter().enumerate() {
+        agent.write("outbox/po.edi", content);
+        wait_until("the file to be recycled", || agent.names("recycle").len() == 2 * (index + 1));
+        wait_until("its claim to go", || agent.sql("SELECT count(*) FROM claim") == "0");
+    }
+    agent
+}
+
+/// Moves the documents back, and their reasons with them.
+fn put_all_back(agent: &Agent) {
+    for name in agent.names("recycle") {
+        std::fs::rename(agent.path("recycle").join(&name), agent.path("outbox").join(name)).unwrap();
+    }
+}
+
+#[test]
+fn a_file_that_was_recycled_under_another_name_replaces_its_send_too() {
+    let partner = Partner::new(|_, count| Message::default().response(if count < 2 { 400 } else { 200 }));
+    let agent = with_recycled(&partner, &["first", "second"]);
+    put_all_back(&agent);
+    wait_until("only the reasons to be left", || agent.names("outbox").len() == 2);
+    assert_eq!(agent.ok("resubmit --state=failed")["skipped"], json!([1, 2]));
+    assert_eq!(agent.messages("").len(), 4);
+}
+
+#[test]
+fn a_file_that_is_put_back_while_it_is_queued_again_goes_once() {
+    for command in ["resend 1", "resubmit 1"] {
+        let partner = refusing_the_first();
+        let agent = with_recycled(&partner, &["order"]);
+        agent.ok("hold ACME RETAIL");
+        agent.ok(command);
+        put_all_back(&agent);
+        agent.wait_log("is already queued again");
+        agent.ok("release ACME RETAIL");
+        wait_until("the file to go", || agent.names("outbox") == ["po.edi.reason.txt"]);
+        assert_eq!(partner.seen().len(), 2, "{command}");
+    }
+}
+
+#[test]
+fn a_late_receipt_for_the_original_puts_its_replacement_to_rest() {
+    let partner = Partner::new(|_, count| Message::default().response(if count == 0 { 200 } else { 400 }));
+    let agent = Agent::acme(&partner.url, "");
+    assert_eq!(agent.send("-r --async --receipt-wait=1ms")["state"], "unconfirmed");
+    agent.ok("resubmit 1");
+    assert_has(&agent.wait_state(&json!(2), "failed")["warning"], "message 1, which the partner may have");
+
+    agent.post(&receipt(&partner.request(0), "processed").addressed());
+    assert_eq!(agent.ok("resend --state=failed")["skipped"], json!([2]));
+    assert_has(agent.fails("resubmit 2"), "replaced by message 1");
+}
+
+#[test]
+fn a_delivered_message_stays_so_when_its_resend_is_refused() {
+    let partner =
+        Partner::new(|request, count| receipt(request, if count == 0 { "processed" } else { DUPLICATE }).response(200));
+    let agent = Agent::acme(&partner.url, "");
+    let id = agent.send("-r")["id"].clone();
+    agent.ok(&format!("resend {id}"));
+    let message = agent.wait_state(&id, "delivered");
+    assert_has(&message["warning"], "its resend failed");
+    assert!(message["receipt"]["disposition"].as_str().unwrap().ends_with("processed"));
 }
 
 #[test]

@@ -227,3 +227,29 @@ fn a_large_mislabelled_message_is_opened_and_can_be_proved() {
     }
     agent.ok("audit");
 }
+
+#[test]
+fn a_document_that_is_still_packed_is_delivered_with_a_warning() {
+    let agent = Agent::acme("*", "");
+    let envelope = document(ORDER).encrypted("stranger", "").body;
+    let named = |name: &str| document(&envelope).with("Content-Disposition", &format!("attachment; filename={name}"));
+    let alternatives = b"--a\r\nContent-Type: text/plain\r\n\r\norder\r\n--a--\r\n";
+    let cases = [
+        (named("po.edi").with("Content-Type", "application/octet-stream"), Some("still encrypted")),
+        (named("po.edi").signed("retail", "").encrypted("acme", ""), Some("still encrypted")),
+        (named("po.p7m"), Some("still encrypted")),
+        (document(document(ORDER).entity()), Some("wrapped in MIME headers")),
+        (Message::new("multipart/alternative; boundary=a", alternatives).signed("retail", ""), Some("MIME multipart")),
+        (document(b"\x1f\x8b").with("Content-Encoding", "gzip").signed("retail", ""), Some("gzip")),
+        (named("po.p7m").with("Content-Type", "application/octet-stream"), None),
+        (document(ORDER), None),
+    ];
+    for (index, (message, warning)) in cases.into_iter().enumerate() {
+        assert_eq!(agent.post(&message.as2()).disposition(), "processed", "case {index}");
+        let shown = &agent.messages("")[0]["warning"];
+        match warning {
+            Some(warning) => assert_has(shown, warning),
+            None => assert!(shown.is_null(), "case {index}: {shown}"),
+        }
+    }
+}

@@ -17,6 +17,8 @@ use std::{
     time::Duration,
 };
 
+/// How the name of a copy starts that was saved from a ledger without a name.
+const RESCUED: &str = "rescued-";
 const RESTORE: &str = "stop the agent and restore state/ from a backup";
 
 /// What the connections to one file have in common.
@@ -77,11 +79,24 @@ pub fn check_present(path: &Path, has_been_used: bool) -> Result<()> {
     if !has_been_used && !witness::path_beside(path).exists() {
         return Ok(());
     }
+    let way_back = match newest_rescued_copy(path) {
+        Some(copy) => format!(
+            "The agent saved it as {}: delete any ledger.db, ledger.db-wal and ledger.db-shm beside that, and rename it to ledger.db",
+            copy.display()
+        ),
+        None => "Put the file back, or restore state/ from a backup. To start with an empty ledger, move state/ away"
+            .to_owned(),
+    };
     Err(Cause::Database.because(format!(
         "{} {problem}, so the agent does not start: it would forget its queued sends, and deliver partners' repeats \
-         again. Put the file back, or restore state/ from a backup. To start with an empty ledger, move state/ away",
+         again. {way_back}",
         path.display()
     )))
+}
+
+fn newest_rescued_copy(ledger: &Path) -> Option<PathBuf> {
+    let entries = std::fs::read_dir(ledger.parent()?).ok()?.flatten();
+    entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(RESCUED)).map(|entry| entry.path()).max()
 }
 
 /// Lets the ledger start afresh if it is gone. Only for one that holds nothing of worth.

@@ -3,7 +3,7 @@
 //! Files are kept or deleted on a commit's answer, so that answer must be the truth, also after a crash.
 
 use super::{
-    RESTORE, Shared, connect,
+    RESCUED, RESTORE, Shared, connect,
     witness::{self, Witness},
 };
 use crate::{
@@ -184,7 +184,7 @@ impl Writer {
         // If the whole folder was removed, this note keeps the next start from beginning afresh.
         Witness::open(path)?.note(count_of_commits(self.sqlite())?);
 
-        let copy = folder.join(format!("rescued-{}.db", crate::store::new_uid(jiff::Timestamp::now())?));
+        let copy = folder.join(format!("{RESCUED}{}.db", crate::store::new_uid(jiff::Timestamp::now())?));
         create_privately(&copy)?;
         if let Err(error) = self.sqlite().execute("VACUUM INTO ?1", [&*copy.to_string_lossy()]) {
             let _ = std::fs::remove_file(&copy);
