@@ -240,7 +240,15 @@ impl Agent {
         }
         outputs.iter().try_for_each(|(path, mode, bytes)| files::create(path, *mode, bytes))?;
         log::ok!("POKC", log::AGENT, "key {} of {names} exported to {}", key.usage, config.show_path(certificate_path));
-        Ok(Reply::done())
+
+        let subject = key.certificate.subject();
+        let fingerprint = &key.certificate.fingerprint;
+        let note = format!(
+            "{} holds the certificate of {subject}, to {}, SHA-256 {fingerprint}",
+            config.show_path(certificate_path),
+            key.usage.words()
+        );
+        Ok(Reply::note(note, json!({ "ok": true, "subject": subject, "fingerprint": fingerprint })))
     }
 
     fn audit(&self) -> Result<Reply> {

@@ -251,11 +251,11 @@ impl Config {
                     refuse!(NotACertificate, "that certificate is our own; upload the partner's");
                 }
                 let active_from = Timestamp::from_millisecond(*active_from).unwrap_or(Key::PENDING);
-                self.keys.add(
-                    from,
-                    to,
-                    Key { active_from, ..Key::new(Usage::PARTNERS, certificate, None, vec![KEY_SOURCE.into()]) },
-                );
+                let key = Key { active_from, ..Key::new(Usage::PARTNERS, certificate, None, vec![KEY_SOURCE.into()]) };
+                if is_new && let Some(problem) = key.start_problem(Timestamp::now()) {
+                    refuse!(BadParameter, "{problem}");
+                }
+                self.keys.add(from, to, key);
             }
             Edit::RemoveCertificate { fingerprint } => {
                 let removed = self

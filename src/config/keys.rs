@@ -18,11 +18,21 @@ pub fn read_key_file(path: &Path, password: Option<&Secret>) -> Result<Contents>
 }
 
 impl Config {
-    /// The newest key of the pair, or of its reverse, that has this usage.
+    /// The newest key of the pair, or of its reverse, that has this usage and was not withdrawn or rejected.
     pub fn key_to_export(&self, names: &Names, usage: Option<Usage>, with_private: bool) -> Result<&Key> {
         let places = [(&*names.from, &*names.to), (&names.to, &names.from), (&names.from, "*")];
         let keys = places.into_iter().flat_map(|(from, to)| self.keys.of(from, to).iter().rev());
-        let fitting = keys.filter(|key| usage.is_none_or(|usage| key.usage == usage));
+
+        // A key for all partners is marked as rejected only in its copy for this pair.
+        let pairs_keys = self.keys.of(&names.from, &names.to).iter().chain(self.keys.of(&names.to, &names.from));
+        let rejected: Vec<_> =
+            pairs_keys.filter(|key| key.is_rejected).map(|key| &key.certificate.fingerprint).collect();
+        let keys = keys.filter(|key| !rejected.contains(&&key.certificate.fingerprint));
+
+        // An offered successor has only those jobs of its predecessor that it suits.
+        let has_usage =
+            |key: &Key, usage: Usage| key.usage == usage || (key.is_learned() && usage.and(key.usage) == usage);
+        let fitting = keys.filter(|key| usage.is_none_or(|usage| has_usage(key, usage)));
         match fitting.min_by_key(|key| key.private.is_none()) {
             Some(key) if key.private.is_some() || !with_private => Ok(key),
             Some(_) => refuse!(NotAKey, "that key of {names} is a certificate alone; give * as KEYFILE"),

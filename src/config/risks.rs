@@ -160,15 +160,17 @@ impl Config {
         let claims_base64 = options.all(table::HEADER).any(|(name, value)| {
             name.eq_ignore_ascii_case("Content-Transfer-Encoding") && value.eq_ignore_ascii_case("base64")
         });
+        let no_signer = match self.keys.wait_for_next(us, partner, Usage::SIGN, now) {
+            Some(wait) => format!("it signs (-sC), but {wait}"),
+            None => "it signs (-sC) but has no key of ours (importkey ... E)".to_owned(),
+        };
+        let no_recipient = match self.keys.wait_for_next(us, partner, Usage::ENCRYPT, now) {
+            Some(wait) => format!("it encrypts (-e), but {wait}"),
+            None => "it encrypts (-e) but has no partner certificate (importkey ... J)".to_owned(),
+        };
         let checks = [
-            (
-                sign && self.keys.signer(us, partner, now).is_none(),
-                "it signs (-sC) but has no key of ours (importkey ... E)",
-            ),
-            (
-                encrypt && self.keys.recipient(us, partner, now).is_none(),
-                "it encrypts (-e) but has no partner certificate (importkey ... J)",
-            ),
+            (sign && self.keys.signer(us, partner, now).is_none(), no_signer.as_str()),
+            (encrypt && self.keys.recipient(us, partner, now).is_none(), no_recipient.as_str()),
             (
                 options.value(table::SIGNED_RECEIPT) && self.keys.receipt_verifiers(us, partner).is_empty(),
                 "it asks for signed receipts (-r1) but has no partner certificate (importkey ... J)",
@@ -212,8 +214,29 @@ impl Config {
     }
 }
 
+/// Whether an option only shapes the documents that we send. Many other sending options apply to our receipts too.
+fn shapes_documents(name: &str) -> bool {
+    let options = [
+        table::PAYLOAD_ENCODING.0,
+        table::CONTENT_TYPE.0,
+        table::CIPHER.0,
+        table::KEY_TRANSPORT.0,
+        table::COMPRESS_ORDER.0,
+    ];
+    options.iter().any(|option| option.name() == name)
+}
+
 fn misplaced(direction: Direction, options: &Options) -> impl Iterator<Item = String> {
-    let idle =
-        options.entries().iter().filter(move |entry| direction == Direction::Out && entry.spec.is(scope::INBOUND));
-    idle.map(|entry| format!("{} does nothing on an `out` pair; put it on the pair that receives", entry.spec.name()))
+    options.entries().iter().filter_map(move |entry| {
+        let name = entry.spec.name();
+        match direction {
+            Direction::Out if entry.spec.is(scope::INBOUND) => {
+                Some(format!("{name} does nothing on an `out` pair; put it on the pair that receives"))
+            }
+            Direction::In if shapes_documents(name) => {
+                Some(format!("{name} does nothing on an `in` pair; put it on the pair that sends"))
+            }
+            _ => None,
+        }
+    })
 }

@@ -74,22 +74,26 @@ impl<'a> Recipe<'a> {
                 script::quote(&names.to)
             ))
         };
+        let waits = |what: &str, job: Usage| {
+            let wait = config.keys.wait_for_next(&names.from, &names.to, job, now)?;
+            Some(Cause::NotAKey.because(format!("{names} {what}, but {wait}")))
+        };
         let signer = options
             .value(table::SIGN)
             .then(|| {
-                config
-                    .keys
-                    .signer(&names.from, &names.to, now)
-                    .ok_or_else(|| lacks("signs (-sC) but has no key of ours", 'E'))
+                config.keys.signer(&names.from, &names.to, now).ok_or_else(|| {
+                    waits("signs (-sC)", Usage::SIGN)
+                        .unwrap_or_else(|| lacks("signs (-sC) but has no key of ours", 'E'))
+                })
             })
             .transpose()?;
         let recipient = options
             .value(table::ENCRYPT)
             .then(|| {
-                config
-                    .keys
-                    .recipient(&names.from, &names.to, now)
-                    .ok_or_else(|| lacks("encrypts (-e) but has no partner certificate", 'J'))
+                config.keys.recipient(&names.from, &names.to, now).ok_or_else(|| {
+                    waits("encrypts (-e)", Usage::ENCRYPT)
+                        .unwrap_or_else(|| lacks("encrypts (-e) but has no partner certificate", 'J'))
+                })
             })
             .transpose()?;
         let unable = recipient.as_ref().filter(|recipient| !recipient.key_type.can_encrypt());

@@ -1,6 +1,7 @@
 //! Which of several keys does a job, and what an operator should know when that changes.
 
 use super::{Fitness, Key, KeyRing, Usage};
+use crate::command::script;
 use jiff::Timestamp;
 
 /// Of keys that come newest first: the fittest; of those, one whose dates hold; of those, the newest.
@@ -31,7 +32,53 @@ fn serves(key: &Key, job: Usage, now: Timestamp) -> bool {
     key.has_job(job) && key.fitness(job) != Fitness::Unable && !waits
 }
 
+impl Key {
+    /// When it starts to sign or encrypt, unless it is pending without a date.
+    fn start_date(&self) -> Option<Timestamp> {
+        // A stored date has lost the last digits of `PENDING`.
+        Some(self.active_from).filter(|date| date.as_second() < Key::PENDING.as_second())
+    }
+
+    /// What is wrong if it waits for a date by which it will have expired.
+    pub fn start_problem(&self, now: Timestamp) -> Option<String> {
+        let expiry = self.certificate.not_after;
+        let start = self.start_date().filter(|&start| start > now && start > expiry)?;
+
+        Some(format!(
+            "the certificate of {} expires on {}, before its start on {}; give an earlier date",
+            self.certificate.subject(),
+            day(expiry),
+            day(start)
+        ))
+    }
+}
+
 impl KeyRing {
+    /// For a pair with no active key to sign or encrypt with: when the next one starts, and how to start it now.
+    pub fn wait_for_next(&self, us: &str, partner: &str, job: Usage, now: Timestamp) -> Option<String> {
+        let places = [(us, partner), (partner, us), (us, "*"), ("*", us)];
+        let keys = places.into_iter().flat_map(|place| self.of(place.0, place.1).iter().map(move |key| (place, key)));
+        let imported = keys.filter(|(_, key)| key.has_job(job) && !key.is_learned() && !key.is_rejected);
+        let ((from, to), next) =
+            imported.filter(|(_, key)| key.active_from > now).min_by_key(|(_, key)| key.active_from)?;
+
+        let (whose, by_console) = match next.private {
+            Some(_) => ("our next key", ""),
+            None => ("the partner's next certificate", ", or upload it again with no date"),
+        };
+        let when = match next.start_date() {
+            Some(date) => format!("starts on {}", day(date)),
+            None => "is pending with no date".to_owned(),
+        };
+        Some(format!(
+            "{whose} ({}) {when}; to start it now, repeat importkey {} {} {} without --activate{by_console}",
+            next.certificate.subject(),
+            script::quote(from),
+            script::quote(to),
+            next.usage
+        ))
+    }
+
     /// The active key that is preferred for the job among those with this FROM and TO.
     fn preferred(&self, (from, to): (&str, &str), job: Usage, now: Timestamp) -> Option<&Key> {
         let keys = self.of(from, to).iter().rev();
@@ -56,6 +103,7 @@ impl KeyRing {
     pub fn warnings_for_new(&self, from: &str, to: &str, key: &Key, now: Timestamp) -> Vec<String> {
         let certificate = &key.certificate;
         let mut warnings = Vec::from_iter(certificate.date_problem(now));
+        warnings.extend(key.start_problem(now));
 
         for job in key.jobs() {
             let Some(objection) = certificate.objection(job) else { continue };

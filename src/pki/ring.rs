@@ -78,6 +78,8 @@ pub struct Key {
     pub files: Vec<std::path::PathBuf>,
     /// Before this it only decrypts and verifies. [`Key::PENDING`] has no date.
     pub active_from: Timestamp,
+    /// It was offered, and then withdrawn or rejected. It is kept only to decrypt.
+    pub is_rejected: bool,
     /// A key that was made or read later has a higher number.
     pub sequence: u64,
 }
@@ -99,6 +101,7 @@ impl Key {
             private: private.filter(|_| usage.needs_private_key()),
             files,
             active_from: Timestamp::UNIX_EPOCH,
+            is_rejected: false,
             sequence: NEXT_SEQUENCE.fetch_add(1, Relaxed),
         }
     }
@@ -222,7 +225,10 @@ impl KeyRing {
             .iter_mut()
             .find(|other| other.certificate.fingerprint == key.certificate.fingerprint && other.usage.has(key.usage))
         {
-            Some(known) => known.active_from = key.active_from,
+            Some(known) => {
+                known.active_from = key.active_from;
+                known.is_rejected = key.is_rejected;
+            }
             None => {
                 let is_older = |other: &Key| succeeds.contains(&other.certificate.fingerprint);
                 keys.insert(keys.iter().rposition(is_older).map_or(0, |at| at + 1), key);

@@ -64,7 +64,8 @@ fn key_of(config: &Config, row: &Learned) -> Result<Option<Key>> {
                 .ok_or_else(|| Cause::NotAKey.because("its private key is gone from the PKI folder"))?,
         ),
     };
-    Ok(Some(Key { active_from, ..Key::new(usage, certificate, private, vec![Key::LEARNED.into()]) }))
+    let is_rejected = row.standing == Standing::Rejected;
+    Ok(Some(Key { active_from, is_rejected, ..Key::new(usage, certificate, private, vec![Key::LEARNED.into()]) }))
 }
 
 /// Writes a key that the agent has made to the PKI folder, unless it is there.

@@ -1,5 +1,6 @@
 """An operator's morning in Chromium: console.py CONSOLE-URL PARTNER-URL KEYS SCREENSHOTS. tests/agent/web starts it."""
 
+import datetime
 import shutil
 import sys
 from pathlib import Path
@@ -99,6 +100,16 @@ def mend_a_failure(page):
     visit(page, "messages/1")
     page.get_by_role("button", name="Resend").click()
     expect(page.locator("h1")).to_contain_text("delivered")
+
+    start = datetime.date.today() + datetime.timedelta(days=3)
+    visit(page, "partners/show?us=ACME&name=RETAIL")
+    follow(page, "Edit")
+    page.get_by_label("Partner's new certificate").set_input_files(KEYS / "dsa.crt")
+    page.get_by_label("Encrypt for it from").fill(f"{start}T12:00")
+    page.get_by_role("button", name="Save").click()
+    expect(page.get_by_role("status")).to_contain_text("RETAIL is saved")
+    visit(page, "certificates")
+    expect(page.get_by_role("row").filter(has_text="CN=dsa")).to_contain_text(f"starts {start:%b} {start.day}, ")
 
 
 def script_stays_text(page):

@@ -15,8 +15,11 @@ use std::{
 
 const STANDARD_CLASS: &str = "org.openas2.processor.receiver.AS2DirectoryPollingModule";
 
+/// Files that OpenAS2 would move to its `sentdir` stay in the outbox, with this extension added.
+const SENT_EXTENSION: &str = "sent";
+
 /// What an outbox is made from.
-const CARRIED: [&str; 9] = [
+const CARRIED: [&str; 10] = [
     "classname",
     "defaults",
     "enabled",
@@ -26,9 +29,10 @@ const CARRIED: [&str; 9] = [
     "mimetype",
     "outboxdir",
     "sendfilename",
+    "sentdir",
 ];
 /// These have no say in which files go where. OpenAS2's own sample has the misspelled one.
-const HARMLESS: [&str; 11] = [
+const HARMLESS: [&str; 10] = [
     "delimiters",
     "errordir",
     "max_file_processing_time_minutes",
@@ -37,7 +41,6 @@ const HARMLESS: [&str; 11] = [
     "process_files_in_parallel",
     "process_files_in_paralllel",
     "resend_max_retries",
-    "sentdir",
     "stored_error_filename",
     "stored_sent_filename",
 ];
@@ -134,6 +137,9 @@ impl Poller<'_> {
                 .map(|media| format!("--content-type={media}")),
         );
         options.extend(self.pattern().map(|pattern| format!("-fS{pattern}")));
+        if self.keeps_sent_files() {
+            options.push(format!("-fE.{SENT_EXTENSION}"));
+        }
 
         let obstacle = check_folder(installation, &written, &folder)
             .and_then(|()| self.check_settings(installation))
@@ -148,6 +154,10 @@ impl Poller<'_> {
             options,
             obstacle: obstacle.or(known_obstacle.map(str::to_owned)),
         }
+    }
+
+    fn keeps_sent_files(&self) -> bool {
+        !self.value("sentdir").is_empty()
     }
 
     fn interval(&self) -> u32 {
@@ -227,6 +237,9 @@ impl Poller<'_> {
         if wanted.is_empty() || !wanted.iter().all(is_plain) {
             return Err("its fileextensionfilter is not a list of bare extensions that lets some through".to_owned());
         }
+        if self.keeps_sent_files() && wanted.iter().any(|one| one.eq_ignore_ascii_case(SENT_EXTENSION)) {
+            return Err(format!("it takes .{SENT_EXTENSION} files; choose another suffix for sent ones with -fE"));
+        }
         match excluded.iter().find(|one| wanted.iter().any(|other| other.eq_ignore_ascii_case(one))) {
             Some(one) => Err(format!("it excludes the extension {one} only in that case, and -fS ignores case")),
             None => Ok(()),
@@ -300,6 +313,11 @@ pub fn write(outboxes: &[Outbox], out: &mut Output) {
             out.command(&["send", "http", from, to], options.clone());
             if options.iter().any(|word| word.starts_with("-fS")) {
                 out.left(format!("{title}: the case of fileextensionfilter, since -fS ignores case"));
+            }
+            if options.iter().any(|word| word.starts_with("-fE")) {
+                out.left(format!(
+                    "{title}: sentdir; sent files stay in the outbox as NAME.{SENT_EXTENSION} (-fE) until you clear them"
+                ));
             }
         }
     }

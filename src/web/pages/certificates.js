@@ -34,10 +34,11 @@ export function keyTable(keys, reload) {
       ? isAdmin() && [button("Accept", () => decide(true), "primary"), button("Reject", () => decide(false))]
       : [h("a", { class: "button", href: `api/keys/${fingerprint}`, download: true }, "Download"), isAdmin() && !key.has_key && button("Remove", remove)];
     const state = key.is_replaced ? "replaced" : daysLeft(key.not_after) < 0 ? "expired" : key.state;
+    const start = key.active_from && h("small", {}, "starts ", h("time", { datetime: key.active_from }, new Date(key.active_from).toLocaleString([], { dateStyle: "medium", timeStyle: "short" })));
     return [
       [h("strong", {}, key.has_key ? "Ours" : "Partner's"), ` for ${route(key)}`, h("small", { class: "clipped" }, key.subject), h("small", { class: "clipped", title: `SHA-256 ${fingerprint}` }, `${key.key_type} ${key.key_bits} · ${fingerprint.slice(0, 16)}`)],
       [lifeline(key), h("small", {}, daysLeft(key.not_after) < 0 ? expiry(key.not_after) : `${expiry(key.not_after)}, on ${day(key.not_after)}`)],
-      [badge(state), h("small", {}, key.last_used ? ["used ", moment(key.last_used)] : "never used")],
+      [badge(state), start, h("small", {}, key.last_used ? ["used ", moment(key.last_used)] : "never used")],
       h("div", { class: "actions" }, actions),
     ];
   });

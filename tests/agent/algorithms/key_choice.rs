@@ -98,3 +98,31 @@ fn a_certificate_that_is_not_meant_for_its_job_serves_with_a_warning() {
     assert_has(agent.ctl("importkey ACME RETAIL B -fCsigning.crt").text, "it is used all the same");
     assert_eq!(send(&agent, &partner, "").decrypted(&signing).body, ORDER);
 }
+
+#[test]
+fn a_start_after_the_expiry_draws_a_warning_and_stops_no_configuration() {
+    let import = "importkey ACME RETAIL J -fCstranger.crt --activate=";
+    let agent = Agent::acme("*", &format!("{import}2999-01-01"));
+
+    assert_has(&agent.ok(&format!("{import}2999-01-01"))["warnings"][0], "before its start on");
+    for start in ["1d", "never"] {
+        assert_eq!(agent.ok(&format!("{import}{start}")).get("warnings"), None);
+    }
+}
+
+#[test]
+fn a_pair_whose_only_key_is_pending_says_when_it_starts() {
+    let partner = Partner::answering(200);
+    for (usage, files, option) in [("J", "-fCstranger.crt", "-e"), ("E", "-fCstranger.crt -fKstranger.key", "-sC")] {
+        let import = format!("importkey ACME RETAIL {usage} {files}");
+        let pending = format!("set {option}\nremovekey ACME RETAIL {usage}\n{import} --activate=2999-06-15");
+        let agent = Agent::acme(&partner.url, &pending);
+
+        for report in [agent.run(&["check"]).text, agent.fails("send http ACME RETAIL -fNorder.edi")] {
+            assert_has(&report, "starts on 2999-06-1");
+            assert_has(&report, &format!("repeat importkey ACME RETAIL {usage} without --activate"));
+        }
+        agent.ok(&import);
+        send(&agent, &partner, "");
+    }
+}

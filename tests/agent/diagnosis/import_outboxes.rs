@@ -180,3 +180,17 @@ fn no_folder_falls_back_to_one_of_openas2s_own() {
         assert_has(&configuration, "addpair PartnerA_OID MyCompany_OID * * * inbox in");
     }
 }
+
+#[test]
+fn files_that_openas2_keeps_after_sending_are_kept() {
+    needs!(corpus().is_dir(), "the corpus");
+    let sentdir = r#"sentdir="%home%/../sent""#;
+
+    for site in [Site::new().with_poller(sentdir), Site::new().with_module(sentdir)] {
+        let configuration = site.import();
+        assert_has(configuration.lines().find(|line| line.starts_with("send ")).unwrap(), " -fE.sent");
+        assert_has(site.home.read("not-imported.txt"), "sent files stay in the outbox as NAME.sent");
+    }
+    assert!(!Site::new().import().contains("-fE"));
+    assert_eq!(Site::new().with_poller(&format!(r#"{sentdir} fileextensionfilter="sent""#)).outboxes(), [""; 0]);
+}

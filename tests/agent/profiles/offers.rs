@@ -183,3 +183,42 @@ fn an_offer_that_waits_for_us_and_a_rejection_of_ours_each_raise_an_alert() {
     wait_for_alert(&acme, "Their reason: unexpected");
     assert_eq!(signer(&acme), fingerprint("acme"));
 }
+
+/// Exports our key to a new file, and gives the fingerprint that `openssl` finds there.
+fn exported(agent: &Agent, file: &str) -> Value {
+    let said = agent.ctl(&format!("exportkey ACME RETAIL E {file} *")).text;
+    let printed = openssl("x509 -noout -fingerprint -sha256", agent.read(file).as_bytes());
+    let printed = String::from_utf8(printed).unwrap();
+    let fingerprint = printed.trim().rsplit('=').next().unwrap().replace(':', "").to_lowercase();
+
+    assert_has(&said, "the certificate of CN=");
+    assert_has(&said, &fingerprint);
+    fingerprint.into()
+}
+
+#[test]
+fn a_withdrawn_key_is_not_exported() {
+    let partner = confirming_partner();
+    let mut agent = Agent::acme(&partner.url, "set --key-secret=sesame");
+    assert_eq!(offer(&agent, "--force"), exported(&agent, "offered.crt"));
+
+    agent.ok("rejectkey ACME RETAIL --ours");
+    assert_eq!(exported(&agent, "withdrawn.crt"), fingerprint("acme"));
+    agent.crash_and_restart();
+    assert_eq!(exported(&agent, "restarted.crt"), fingerprint("acme"));
+
+    agent.ok("importkey ACME RETAIL E -fCstranger.crt -fKstranger.key");
+    assert_eq!(exported(&agent, "newer.crt"), fingerprint("stranger"));
+}
+
+#[test]
+fn the_successor_of_a_key_that_only_signs_is_exported() {
+    let partner = confirming_partner();
+    let agent = Agent::acme(&partner.url, "set --key-secret=sesame");
+    let stem = agent.path("pki/pss").display().to_string();
+    openssl(&format!("req -x509 -nodes -newkey rsa-pss -keyout {stem}.key -out {stem}.crt -subj /CN=pss"), b"");
+    agent.ok("importkey ACME RETAIL E -fCpss.crt -fKpss.key");
+
+    let offer = agent.ok("offerkey ACME RETAIL --force --new");
+    assert!(offer["fingerprints"].as_array().unwrap().contains(&exported(&agent, "next.crt")), "{offer}");
+}

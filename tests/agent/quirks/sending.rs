@@ -109,3 +109,20 @@ fn a_resend_takes_up_new_options_and_keeps_its_message_id() {
     assert_eq!(again.header("Disposition-Notification-To"), "as2@edi.acme.test");
     assert_eq!(decoded(&again), ORDER);
 }
+
+#[test]
+fn check_warns_of_packing_options_on_the_pair_of_the_other_direction() {
+    let report = |outbound: &str, inbound: &str| {
+        let pairs = format!(
+            "addpair ACME OTHER http://127.0.0.1:9/ * * * out {outbound}\naddpair OTHER ACME * * * inbox in {inbound}"
+        );
+        Home::new().trading("ACME", "RETAIL", "http://127.0.0.1:9/", &pairs).run(&["check"]).text
+    };
+    let receiving = "--bare-content --compressed-mic=openas2";
+
+    let swapped = report(receiving, BASE64);
+    assert_has(&swapped, "--bare-content does nothing on an `out` pair");
+    assert_has(&swapped, "--compressed-mic does nothing on an `out` pair");
+    assert_has(&swapped, "--payload-encoding does nothing on an `in` pair");
+    assert!(!report(BASE64, receiving).contains("does nothing"));
+}

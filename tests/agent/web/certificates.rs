@@ -36,3 +36,14 @@ fn the_certificate_in_use_comes_with_a_warning_against_its_removal() {
     admin.ok(&format!("DELETE /api/pairs/ACME/RETAIL/keys/{}", present["fingerprint"].as_str().unwrap()), Value::Null);
     agent.wait_log("encrypted sends stop");
 }
+
+#[test]
+fn an_upload_that_would_start_after_its_expiry_is_refused() {
+    let (agent, admin) = console("*", "");
+    let answer = admin.json(KEYS, json!({ "certificate": agent.read("pki/stranger.crt"), "activate": "2999-01-01" }));
+
+    assert_eq!(answer.status(), 400);
+    assert_has(answer.text(), "before its start on");
+    assert_eq!(partners_keys(&admin).len(), 1);
+    admin.ok(KEYS, json!({ "certificate": agent.read("pki/stranger.crt"), "activate": "never" }));
+}
