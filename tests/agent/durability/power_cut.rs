@@ -147,6 +147,10 @@ fn exchange(victim: Victim, syncing: Syncing) -> Option<Harm> {
         let halfway = cut * share + share / 2;
         wait_until("half of the documents", || agents[1].names("inbox").len() >= halfway);
         disk.cut_power(&mut agents[victim as usize]);
+        if syncing == Syncing::Off {
+            // If the kernel happened to write this note back, the agent would notice its loss and not start.
+            fs::remove_file(agents[victim as usize].path("state/ledger.commits")).unwrap();
+        }
         start(&mut agents[victim as usize]);
     }
 

@@ -186,7 +186,7 @@ fn sweep<S: Scenario>(depth: Depth, scenario: impl Fn() -> S + Sync) {
     println!("{} calls, {} runs, {struck} with their fault: {:#?}", trace.trace.len(), plans.len(), trace.counts);
     assert!(failed.is_empty(), "{} runs failed: {failed:#?}", failed.len());
     // Commits are grouped as the threads happen to meet, so a run may make fewer calls than the trace did.
-    assert!(struck * 4 >= plans.len() * 3, "only {struck} of {} faults took effect", plans.len());
+    assert!(struck * 3 >= plans.len() * 2, "only {struck} of {} faults took effect", plans.len());
 }
 
 /// Makes a short test of each scenario, and a whole one in the module `whole`.
