@@ -167,10 +167,13 @@ impl Outbound {
     }
 
     fn has_damaged_copy(&self, message: &Message) -> bool {
+        // Other failures to read have this code too, so the copy itself is looked at next.
+        if message.error_code != Some(Cause::Damaged.code()) {
+            return false;
+        }
         let store = &self.context.store;
         let Ok(Some(archived)) = store.ledger.read(|db| db.archived(message.id)) else { return false };
-        message.error_code == Some(Cause::Damaged.code())
-            && store.open_body(&archived).is_err_and(|fault| fault.cause == Cause::Damaged)
+        store.open_body(&archived).is_err_and(|fault| fault.cause == Cause::Damaged)
     }
 
     pub(super) fn note_kept(&self, kept: &Path, message: &Message) {

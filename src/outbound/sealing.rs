@@ -13,6 +13,7 @@ use crate::{
     store::{
         self,
         archive::Archived,
+        checksum::RunningChecksum,
         files::FileIdentity,
         ledger::{Claim, Message, NewJob, Placed, State, Terms},
         spool::{SMALL, Spool, TempFile},
@@ -33,6 +34,12 @@ use std::{
     },
 };
 
+/// What the ledger knows a document by. Its length counts too.
+fn document_checksum(mut content: RunningChecksum, size: u64) -> String {
+    content.add(&size.to_be_bytes());
+    content.so_far().to_string()
+}
+
 /// Whether the file has the document of a message that we sealed.
 pub(super) fn holds_document(path: &Path, message: &Message) -> bool {
     let Some(file) =
@@ -40,16 +47,15 @@ pub(super) fn holds_document(path: &Path, message: &Message) -> bool {
     else {
         return false;
     };
-    let mut checksum = twox_hash::XxHash3_128::new();
+    let mut checksum = RunningChecksum::default();
     let read = crate::stream::pump(
         &mut to_wire(message.terms.charset.as_deref(), BufReader::with_capacity(SMALL, file)),
         |bytes| {
-            checksum.write(bytes);
+            checksum.add(bytes);
             Ok(())
         },
     );
-    checksum.write(&message.size.to_be_bytes());
-    read.is_ok() && message.checksum == Some(format!("{:032x}", checksum.finish_128()))
+    read.is_ok() && message.checksum == Some(document_checksum(checksum, message.size))
 }
 
 /// A message that is sealed and durable but for its ledger row.
@@ -85,13 +91,14 @@ impl Outbound {
         }
         message.subject = Some(recipe.options.get(table::SUBJECT).unwrap_or(&name).to_owned());
 
-        let (done, mut checksum) = (Arc::new(AtomicU64::new(0)), twox_hash::XxHash3_128::new());
+        let done = Arc::new(AtomicU64::new(0));
+        let mut checksum = RunningChecksum::default();
         let _shown = (message.size > SMALL as u64)
             .then(|| self.context.track(format!("sealing {name}"), Some(message.size), done.clone()));
         let mut scanner = Scanner::default();
         let mut content = Tap::new(content, |bytes: &[u8]| {
             scanner.feed(bytes);
-            checksum.write(bytes);
+            checksum.add(bytes);
             done.fetch_add(bytes.len() as u64, Relaxed);
             Ok(())
         });
@@ -111,8 +118,7 @@ impl Outbound {
         let payload = Payload { headers, len: message.size, body: &mut content };
         let sealed = seal::seal(payload, &plan, &scratch, &mut body)?;
 
-        checksum.write(&message.size.to_be_bytes());
-        message.checksum = Some(format!("{:032x}", checksum.finish_128()));
+        message.checksum = Some(document_checksum(checksum, message.size));
         message.edi = scanner.finish();
         (message.content_type, message.mic) = (Some(content_type.to_owned()), Some(sealed.mic.to_string()));
         (message.layers, message.terms) = (describe(&plan), Terms { bundle, url, ..recipe.terms.clone() });
