@@ -1,6 +1,9 @@
 //! What this process has counted for `/metrics`. A stranger's text never becomes a label.
 
-use crate::{fault::Cause, log::lock, store::ledger::Message};
+use crate::{
+    base::{fault::Cause, log::lock},
+    model::Message,
+};
 use prometheus_client::{
     metrics::{counter::Counter, family::Family, histogram::Histogram},
     registry::Registry,
@@ -49,7 +52,7 @@ impl Counters {
     }
 
     pub fn failed(&self, message: &Message, cause: Cause) {
-        let is_refusal = cause == Cause::BadReceipt && message.state == crate::store::ledger::State::Failed;
+        let is_refusal = cause == Cause::BadReceipt && message.state == crate::model::State::Failed;
         let (mut name, words) =
             (String::new(), if is_refusal { "RefusedByPartner".to_owned() } else { format!("{cause:?}") });
         for letter in words.chars() {

@@ -1,25 +1,28 @@
 //! Entry points for the targets in `fuzz/`. Only `cargo fuzz` compiles this, so it is no public API.
 
 use crate::{
-    as2::{
-        Mic,
-        headers::Envelope,
-        open::{self, CompressedMic, Limits, Multiparts, Policy, Requirement, Trust, Unpacking},
-        receipt::{Answer, Report, Wire},
-        seal::{self, Compression, Encryption, Payload, Plan},
-        verdict::{Expectation, Received},
+    base::{stream::Source, text},
+    language::{self, script},
+    protocol::{
+        as2::{
+            Mic,
+            headers::Envelope,
+            mdn::{
+                Answer, Report, Wire,
+                verify::{Expectation, ParsedMdn},
+            },
+            open::{self, CompressedMic, Limits, Multiparts, Policy, Requirement, Trust, Unpacking},
+            seal::{self, Compression, Encryption, Payload, Plan},
+        },
+        cms::{
+            algorithms::{Cipher, Digest},
+            enveloped::Unlock,
+            signed::Signing,
+        },
+        edi,
+        mime::Headers,
+        x509::{self, Certificate, Identity, Subject},
     },
-    cms::{
-        algorithms::{Cipher, Digest},
-        enveloped::Unlock,
-        signed::Signing,
-    },
-    command::{self, script},
-    edi,
-    mime::Headers,
-    pki::{self, Certificate, Identity, Subject},
-    stream::Source,
-    text,
 };
 use jiff::Timestamp;
 use openssl::{
@@ -41,7 +44,7 @@ const DOCUMENT: &[u8] = b"ISA*00*fuzz~\r\nIEA*1~\n";
 const LIMITS: Limits = Limits { size: 1 << 20, header_size: 4096, mime_depth: 8, asn1_depth: 32, attachments: 10 };
 
 static KEYS: LazyLock<[Identity; 2]> = LazyLock::new(|| {
-    let rsa = pki::generate(1024, &Subject::parse("CN=fuzz").unwrap(), Timestamp::now()).unwrap();
+    let rsa = x509::generate(1024, &Subject::parse("CN=fuzz").unwrap(), Timestamp::now()).unwrap();
     [rsa, elliptic_curve_key().unwrap()]
 });
 
@@ -170,11 +173,11 @@ fn edi_envelope(document: &[u8], block: usize) -> Option<edi::Envelope> {
 /// The input as a receipt, and as a request whose error receipt must read as a refusal.
 pub fn mdn(input: &[u8]) {
     let (wire, mic) = (Wire::from_bytes(input), Mic { digest: Digest::Sha1, value: vec![0; 20] });
-    if let Some(Ok(received)) = Received::read(&wire, &certificates(), LIMITS) {
-        let expected = Expectation { message_id: "<a@b>", mic: &mic, signed: true, signed_receipt: false };
+    if let Some(Ok(received)) = ParsedMdn::read(&wire, &certificates(), LIMITS) {
+        let expected = Expectation { message_id: "<a@b>", mic: &mic, signed: true, signed_mdn: false };
         drop(expected.judge(&received, |_| None));
     }
-    let fault = crate::fault::Cause::MalformedMime.because(text::decode(&wire.body));
+    let fault = crate::base::fault::Cause::MalformedMime.because(text::decode(&wire.body));
     let to = &Envelope::read(&wire.headers);
     let answer = Answer {
         to,
@@ -187,7 +190,7 @@ pub fn mdn(input: &[u8]) {
     };
     let ours = answer.build().unwrap();
     let outcome = Report::parse(&ours.headers, &ours.body).unwrap().outcome();
-    assert!(matches!(outcome, crate::as2::receipt::Disposition::Refused(_)));
+    assert!(matches!(outcome, crate::protocol::as2::mdn::Disposition::Refused(_)));
 }
 
 /// The input as a configuration. Nothing runs, and `file:` secrets are left out so that nothing is read.
@@ -196,8 +199,8 @@ pub fn commands(input: &[u8]) {
         if statement.words.iter().any(|word| word.text.contains("file:")) {
             continue;
         }
-        match command::parse(&statement, Path::new("/home")) {
-            Ok(command) => drop(command.options().map(command::Options::show)),
+        match language::parse(&statement, Path::new("/home")) {
+            Ok(command) => drop(command.options().map(language::Options::show)),
             Err(mistake) => drop((statement.explain(Some("p2pagent.cfg"), &mistake), statement.guards_security())),
         }
     }

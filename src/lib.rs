@@ -2,47 +2,25 @@
 //! `docs/architecture.md` describes the modules.
 #![deny(unsafe_code)]
 
-// The message layer: no sockets, database, async or clock.
-mod as2;
-mod beside;
-mod cms;
-mod edi;
-mod fault;
-mod mime;
-mod pki;
-mod stream;
-mod text;
-mod xml;
-
-// What the services stand on.
-mod command;
-mod config;
+mod agent;
+mod base;
+mod cli;
+mod cluster;
+mod console;
 mod context;
 mod counters;
-mod delivery;
 mod diagnosis;
-mod locked_files;
-mod log;
-mod net;
-mod store;
-mod sys;
-mod watch;
-
-// The services, and the agent that owns them.
-mod admin;
-mod agent;
-mod beacon;
-mod control;
 mod inbound;
-mod office;
+mod keys;
+mod language;
+mod model;
+mod net;
 mod outbound;
+mod places;
+mod protocol;
+mod registry;
 mod rollover;
-mod router;
-mod workorder;
-
-// The faces.
-mod cli;
-mod console;
+mod store;
 mod web;
 
 // Compiled with the tests too, so that it keeps up with what it calls.

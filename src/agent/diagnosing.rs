@@ -2,13 +2,16 @@
 
 use super::{Agent, Caller, Reply, messages};
 use crate::{
-    command::{Names, Options, Origin, SendOrder, options::scope, values},
+    base::{
+        fault::{Cause, OnFile, Result, refuse},
+        log,
+    },
     diagnosis::{
         doctor::{self, Step, TESTS, UNKNOWN_NAME},
         evidence,
     },
-    fault::{Cause, OnFile, Result, refuse},
-    log,
+    language::{Options, options::scope, values},
+    model::{Origin, PartnershipId, SendOrder},
     net::client::Route,
     outbound,
 };
@@ -20,7 +23,13 @@ const UNSIGNED: usize = 1;
 const SECURED: usize = 3;
 
 impl Agent {
-    fn test_send(&self, names: &Names, (name, words): (&str, &str), folder: &Path, caller: &Caller) -> Result<Step> {
+    fn test_send(
+        &self,
+        names: &PartnershipId,
+        (name, words): (&str, &str),
+        folder: &Path,
+        caller: &Caller,
+    ) -> Result<Step> {
         let (config, began, path) =
             (self.context.config.get(), Instant::now(), folder.join(format!("p2pagent-test{name}.txt")));
         std::fs::write(&path, "This is a test of the AS2 connection. It needs no action.\r\n")
@@ -53,18 +62,18 @@ impl Agent {
         let Some(message) = ended else { refuse!(Busy, "message {id} has not ended") };
         if !message.state.is_success() {
             // The report judges it, so the dashboard need not.
-            self.dismiss(&crate::command::Selection::Id(id.to_string()))?;
+            self.dismiss(&crate::language::Selection::Id(id.to_string()))?;
         }
         let said = format!("{} is {}", message.message_id, message.state.name());
         Ok(Step::new(&name, began, message.error.map_or(Ok(said.clone()), |error| Err(format!("{said}: {error}")))))
     }
 
     /// A partner may rightly refuse the weaker ones, so the strongest that could be sent decides.
-    fn test_sends(&self, names: &Names, caller: &Caller) -> Result<Vec<Step>> {
+    fn test_sends(&self, names: &PartnershipId, caller: &Caller) -> Result<Vec<Step>> {
         if self.context.store.ledger.read(|db| db.is_held(names))? {
             refuse!(Busy, "{names} is held; release it first");
         }
-        if !self.context.started.is_cancelled() {
+        if !self.context.lifecycle.started.is_cancelled() {
             refuse!(BadParameter, "no traffic flows during start-up; give doctor --send at the console or with ctl");
         }
         let folder = tempfile::tempdir().on(Cause::FileCreate, &std::env::temp_dir())?;
@@ -91,7 +100,7 @@ impl Agent {
         Ok(steps)
     }
 
-    pub(super) fn doctor(&self, names: &Names, sends: bool, caller: &Caller) -> Result<Reply> {
+    pub(super) fn doctor(&self, names: &PartnershipId, sends: bool, caller: &Caller) -> Result<Reply> {
         let config = self.context.config.get();
         let pair = config.sending_pair(names, false)?;
         let url = pair.url.as_ref().ok_or_else(|| Cause::BadUrl.because("the pair has no TO-URL"))?;
@@ -126,7 +135,7 @@ impl Agent {
             None => "The server can be reached; --send tests the exchange itself.".to_owned(),
         });
         let data = json!({ "ok": failed.is_none(), "steps": steps, "failed": failed.map(|step| &step.step), "cure": failed.and_then(|step| step.cure.as_ref()), "summary": lines.join("\n") });
-        let lines: Vec<_> = lines.iter().map(|line| crate::text::printable(line)).collect();
+        let lines: Vec<_> = lines.iter().map(|line| crate::base::text::printable(line)).collect();
         Ok(Reply::note(lines.join("\n"), data).unless(failed.map(|step| format!("{} failed", step.step))))
     }
 

@@ -2,10 +2,13 @@
 
 use super::{Agent, Reply};
 use crate::{
-    beacon::{self, Announcer},
-    command::{Duty, Options},
-    fault::{Result, refuse},
-    log::{self, lock},
+    base::{
+        fault::{Result, refuse},
+        log::{self, lock},
+    },
+    cluster::beacon::{self, Announcer},
+    language::Options,
+    model::Duty,
 };
 use serde_json::json;
 use std::sync::{Arc, Mutex};
@@ -80,7 +83,7 @@ impl Agent {
 
     pub(super) fn transports(&self) -> Vec<serde_json::Value> {
         let members = self.inbound.router.pool.members().into_iter();
-        let row = |(url, health): (String, crate::router::Health)| {
+        let row = |(url, health): (String, crate::cluster::router::Health)| {
             let heard = jiff::Timestamp::now().checked_sub(health.heard.elapsed()).unwrap_or_default();
             let state = if health.has_failed() { "failing" } else { "up" };
             json!({ "url": url, "state": state, "heard": super::messages::time(heard), "active": health.active, "requests": health.answered })

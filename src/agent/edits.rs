@@ -2,18 +2,21 @@
 
 use super::{Agent, Reply};
 use crate::{
-    command::Names,
-    config::{Config, edits::Edit},
-    fault::{Result, refuse},
-    log::{self, lock},
-    pki::{Key, Usage},
+    base::{
+        fault::{Result, refuse},
+        log::{self, lock},
+    },
+    keys::Key,
+    model::PartnershipId,
+    protocol::x509::Usage,
+    registry::{Config, edits::Edit},
 };
 use jiff::Timestamp;
 use std::sync::Arc;
 
 impl Agent {
     /// Stores all of the edits or none, and brings them into force. Blocks.
-    pub fn edit(&self, edits: Vec<(Names, Edit)>) -> Result<()> {
+    pub fn edit(&self, edits: Vec<(PartnershipId, Edit)>) -> Result<()> {
         let (_alone, ledger) = (lock(&self.editing), &self.context.store.ledger);
         let (mut trial, stored) = (Config::clone(&self.context.config.get()), ledger.read(|db| db.edits(0))?);
         let mut checked = Vec::new();
@@ -61,7 +64,7 @@ impl Agent {
         let edits = self.context.store.ledger.read(|db| db.edits(after))?;
         let known = std::mem::replace(&mut loaded.last_edit, after);
         for (id, names, edit) in &edits {
-            if !self.context.started.is_cancelled() && *id > known {
+            if !self.context.lifecycle.started.is_cancelled() && *id > known {
                 self.context
                     .config
                     .get()
@@ -76,10 +79,10 @@ impl Agent {
             loaded.last_edit = *id;
         }
         drop(loaded);
-        if edits.is_empty() || !self.context.started.is_cancelled() { Ok(()) } else { self.admin.follow() }
+        if edits.is_empty() || !self.context.lifecycle.started.is_cancelled() { Ok(()) } else { self.admin.follow() }
     }
 
-    pub(super) fn revert(self: &Arc<Self>, names: &Names) -> Result<Reply> {
+    pub(super) fn revert(self: &Arc<Self>, names: &PartnershipId) -> Result<Reply> {
         let (_alone, stored) = (lock(&self.editing), names.clone());
         if self.context.store.ledger.write(move |tx| tx.drop_edits(&stored, "")).wait()? == 0 {
             refuse!(BadParameter, "the web console has changed nothing of {names}; a pair is one direction");

@@ -2,11 +2,17 @@
 
 use super::{Agent, Caller, Reply, Shape, rights};
 use crate::{
-    command::{self, Change, Command, Names, Origin, catalog, script::Mistake, script::Statement},
-    config::Prepared,
-    fault::{Cause, Result, refuse},
-    log,
-    pki::Usage,
+    base::{
+        fault::{Cause, Result, refuse},
+        log,
+    },
+    language::{
+        self, Change, Command, catalog,
+        script::{Mistake, Statement},
+    },
+    model::{Origin, PartnershipId},
+    protocol::x509::Usage,
+    registry::Prepared,
     store::{
         files,
         ledger::{JobKind, Lane},
@@ -34,7 +40,7 @@ impl Agent {
     /// The error says whether the statement was not even understood.
     pub(super) fn try_run(self: &Arc<Self>, statement: &Statement, caller: &Caller) -> Result<Reply, (Mistake, bool)> {
         let home = self.context.config.get().home.clone();
-        let command = command::parse(statement, &home).map_err(|mistake| (mistake, true))?;
+        let command = language::parse(statement, &home).map_err(|mistake| (mistake, true))?;
         // The configuration file is its own record; changes made later need one in the log.
         let is_news = matches!(
             command,
@@ -106,7 +112,7 @@ impl Agent {
             Command::Evidence(name, path) => self.evidence(&name, &path),
             Command::Replay(name) => self.replay(&name),
             Command::ListRoutes => Ok(self.list_routes()),
-            Command::ImportReceipt(path) => self.import_receipt(&path, caller),
+            Command::ImportMdn(path) => self.import_mdn(&path, caller),
             Command::ListKeys => Ok(self.list_keys()),
             Command::ListInbound => Ok(self.list_inbound()),
             Command::Send(order) => self.send(order, caller),
@@ -144,12 +150,12 @@ impl Agent {
         if let Change::Set(options) = &change
             && caller.origin != Origin::Configuration
         {
-            crate::config::futile::check_folders(options)?;
+            crate::registry::futile::check_folders(options)?;
         }
         let remote = if let Change::RemotePair(server, _) = &change { Some(server.clone()) } else { None };
         let prepared = self.context.config.get().prepare(change)?;
         if let Some(config) =
-            Some(self.context.config.get()).filter(|config| config.layers().value(command::table::WRITE_THROUGH))
+            Some(self.context.config.get()).filter(|config| config.layers().value(language::table::WRITE_THROUGH))
         {
             let manner =
                 Manner { is_privileged: caller.origin != Origin::WorkOrder, replaces: false, is_pending: false };
@@ -168,7 +174,7 @@ impl Agent {
                     log::AGENT,
                     "key pair generated for {names}, usage {usage}, SHA-256 {fingerprint}; it lasts until exit unless exportkey saves it"
                 );
-            } else if self.context.started.is_cancelled() {
+            } else if self.context.lifecycle.started.is_cancelled() {
                 log::ok!(
                     "PAKC",
                     log::AGENT,
@@ -209,7 +215,7 @@ impl Agent {
         self.ring_keys();
         if is_set {
             self.follow_settings()?;
-        } else if self.context.started.is_cancelled() {
+        } else if self.context.lifecycle.started.is_cancelled() {
             self.admin.follow()?;
         }
         remote.map_or(Ok(reply), |server| self.remote_server(&server))
@@ -217,7 +223,7 @@ impl Agent {
 
     fn export_key(
         &self,
-        names: &Names,
+        names: &PartnershipId,
         usage: Option<Usage>,
         certificate_path: &Path,
         key_path: Option<&Path>,
@@ -233,7 +239,7 @@ impl Agent {
             }
         }
         outputs.retain(|(path, _, bytes)| {
-            crate::command::script::read_small(path, bytes.len()).ok().as_ref() != Some(bytes)
+            crate::language::script::read_small(path, bytes.len()).ok().as_ref() != Some(bytes)
         });
         if let Some((path, ..)) = outputs.iter().find(|(path, ..)| path.exists()) {
             refuse!(FileCreate, "{} exists with other content, and exportkey overwrites nothing", path.display());

@@ -2,12 +2,15 @@
 
 use super::{Agent, Caller, Reply, messages::time};
 use crate::{
-    command::{Change, Listen, Names, Options, Service, table, values},
-    config::Config,
-    control::orders::{Obeyed, Orders},
-    fault::{Cause, Result, refuse},
-    log::{self, lock},
-    pki::Usage,
+    base::{
+        fault::{Cause, Result, refuse},
+        log::{self, lock},
+    },
+    cluster::control::orders::{Obeyed, Orders},
+    language::{Change, Options, table, values},
+    model::{Listen, PartnershipId, Service},
+    protocol::x509::Usage,
+    registry::Config,
 };
 use serde_json::json;
 use std::sync::Arc;
@@ -61,7 +64,7 @@ impl Agent {
 
     pub(super) fn remote_key(
         self: &Arc<Self>,
-        names: Names,
+        names: PartnershipId,
         usage: Usage,
         options: Options,
         caller: &Caller,

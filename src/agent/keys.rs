@@ -2,18 +2,21 @@
 
 use super::{Agent, Caller, Reply, messages::time};
 use crate::{
-    command::{Change, Names, Options, Origin, table},
-    config::{Config, Prepared},
+    base::{
+        fault::{Cause, Result, refuse},
+        log, text,
+    },
     context::KeyNews,
-    fault::{Cause, Result, refuse},
-    log,
-    pki::{self, Certificate, Identity, Key, Subject, Usage},
+    keys::Key,
+    language::{Change, Options, table},
+    model::{Origin, PartnershipId},
+    protocol::x509::{self, Certificate, Identity, Subject, Usage},
+    registry::{Config, Prepared},
     rollover::{self, Offer},
     store::{
         files,
-        ledger::{Db, Learned, Standing},
+        ledger::{CemKey, CemStatus, Db},
     },
-    text,
 };
 use jiff::Timestamp;
 use serde_json::{Value, json};
@@ -86,10 +89,9 @@ impl Agent {
             last_trouble = trouble;
             self.follow_tls_files(&mut tls_files);
             let wait = if context.store.ledger.is_shared() { SHARED_INTERVAL } else { INTERVAL };
-            match context
-                .runtime
-                .block_on(context.stopping.run_until_cancelled(async { tokio::time::timeout(wait, news.recv()).await }))
-            {
+            match context.runtime.block_on(
+                context.lifecycle.stopping.run_until_cancelled(async { tokio::time::timeout(wait, news.recv()).await }),
+            ) {
                 Some(told) => asker = told.ok().flatten(),
                 None => return,
             }
@@ -145,7 +147,7 @@ impl Agent {
         }
     }
 
-    pub(super) fn offer_key(&self, names: &Names, options: &Options) -> Result<Reply> {
+    pub(super) fn offer_key(&self, names: &PartnershipId, options: &Options) -> Result<Reply> {
         let listener = self.inbound.listeners().into_iter().find(|listener| !listener.address.ip().is_unspecified());
         let listener = listener.map(|listener| listener.url().trim_start_matches('r').to_owned());
         let Offer { fingerprints, message, needs_answer } = self.rollover.offer(names, options.layers(), listener)?;
@@ -154,7 +156,7 @@ impl Agent {
         let otherwise = if needs_answer {
             "or you run acceptkey with --ours".to_owned()
         } else {
-            let wait = crate::command::values::show_time(options.layers().value(table::RESPOND_BY));
+            let wait = crate::language::values::show_time(options.layers().value(table::RESPOND_BY));
             format!("or has had the offer and not answered in {wait}")
         };
         let note = format!(
@@ -167,7 +169,7 @@ impl Agent {
         Ok(Reply::note(note, json!({ "id": message.id, "fingerprints": fingerprints })))
     }
 
-    pub(super) fn decide_key(&self, names: &Names, options: &Options, accepts: bool) -> Result<Reply> {
+    pub(super) fn decide_key(&self, names: &PartnershipId, options: &Options, accepts: bool) -> Result<Reply> {
         let fingerprints = self.rollover.decide(names, options.layers(), accepts)?;
         self.admin.follow()?;
         self.ring_keys();
@@ -176,7 +178,12 @@ impl Agent {
         Ok(Reply::note(note, json!({ "fingerprints": fingerprints })))
     }
 
-    pub(super) fn request_certificate(&self, names: &Names, file: Option<PathBuf>, options: &Options) -> Result<Reply> {
+    pub(super) fn request_certificate(
+        &self,
+        names: &PartnershipId,
+        file: Option<PathBuf>,
+        options: &Options,
+    ) -> Result<Reply> {
         let (config, options) = (self.context.config.get(), options.layers());
         let Some(key) = config.keys.own(&names.from, &names.to).into_iter().next() else {
             refuse!(NotAKey, "{names} has no key of ours; addkey makes one");
@@ -185,7 +192,7 @@ impl Agent {
         let identity: Identity = key
             .identity()
             .filter(|_| !is_fresh)
-            .map_or_else(|| pki::successor(&key.certificate, Timestamp::now()), Ok)?;
+            .map_or_else(|| x509::successor(&key.certificate, Timestamp::now()), Ok)?;
         let subject = options.get(table::REQUEST_SUBJECT).and_then(|text| Subject::parse(text).ok());
         let file =
             file.map_or_else(|| config.own_key_path(&identity.certificate).map(|path| path.with_extension("csr")), Ok)?;
@@ -194,7 +201,7 @@ impl Agent {
         }
         // The CA's answer may come after a restart.
         let saved = (is_fresh || key.files.is_empty()).then(|| rollover::save_key(&config, &identity)).transpose()?;
-        files::create(&file, 0o644, &pki::request(&identity, subject.as_ref())?)?;
+        files::create(&file, 0o644, &x509::request(&identity, subject.as_ref())?)?;
         let kept = saved.as_ref().map_or(String::new(), |path| format!(", and its key in {}", config.show_path(path)));
         let note = format!(
             "the request is in {}{kept}; give the CA's answer to importkey with -fC alone",
@@ -222,13 +229,13 @@ impl Agent {
             .keys
             .iter()
             .filter(|(from, to, key)| key.active_from <= now && !config.keys.is_replaced((from, to), key, now));
-        let has_pair = |names: Names| {
+        let has_pair = |names: PartnershipId| {
             names.from == "*"
                 || names.to == "*"
                 || [names.reversed(), names].iter().any(|names| !config.pairs_of(names).is_empty())
         };
         let mut keys: Vec<_> = in_use
-            .filter(|(from, to, _)| has_pair(Names::new(from, to)))
+            .filter(|(from, to, _)| has_pair(PartnershipId::new(from, to)))
             .filter(|(.., key)| seen.insert(&key.certificate.fingerprint))
             .collect();
         keys.sort_by_key(|(.., key)| key.certificate.not_after);
@@ -238,19 +245,19 @@ impl Agent {
     /// The offers that wait for an answer follow them.
     fn key_rows<'a>(&self, config: &Config, keys: impl Iterator<Item = (&'a str, &'a str, &'a Key)>) -> Vec<Value> {
         let now = Timestamp::now();
-        let found = self.context.glance(|store| {
+        let found = self.context.read_with_timeout(|store| {
             store
                 .traffic
                 .save(&store.ledger)
                 .and_then(|()| store.ledger.read(|db| Ok((db.key_uses()?, Db::learned_keys(db)?))))
         });
         let (uses, learned) = found.unwrap_or_default();
-        let standing = |row: &Learned| serde_json::to_value(row.standing).unwrap_or_default();
+        let standing = |row: &CemKey| serde_json::to_value(row.standing).unwrap_or_default();
         let loaded = keys.map(|(from, to, key)| {
-            let is_its = |row: &&Learned| row.fingerprint == key.certificate.fingerprint && [(from, to), (to, from)].contains(&(&row.us, &row.partner));
+            let is_its = |row: &&CemKey| row.fingerprint == key.certificate.fingerprint && [(from, to), (to, from)].contains(&(&row.us, &row.partner));
             let row = learned.iter().find(is_its);
             let more = json!({
-                "state": if key.active_from <= now { "active".into() } else { row.filter(|row| row.standing != Standing::Renewed).map_or("pending".into(), standing) },
+                "state": if key.active_from <= now { "active".into() } else { row.filter(|row| row.standing != CemStatus::Renewed).map_or("pending".into(), standing) },
                 "active_from": (now < key.active_from && key.active_from.as_second() < Key::PENDING.as_second()).then(|| time(key.active_from)),
                 "last_used": uses.get(&key.certificate.fingerprint).copied().map(time),
                 "files": key.files.iter().map(|file| config.show_path(file)).collect::<Vec<_>>(),
@@ -260,12 +267,12 @@ impl Agent {
             });
             key_row(from, to, key.usage, &key.certificate, more)
         });
-        let offer = |row: &Learned| {
+        let offer = |row: &CemKey| {
             let respond_by = row.due().map(time);
             let more = json!({ "state": standing(row), "respond_by": respond_by, "last_used": null, "files": [], "is_replaced": false });
             Some(key_row(&row.us, &row.partner, Usage::parse(&row.usage)?, &*rollover::certificate_of(row).ok()?, more))
         };
-        let offers = learned.iter().filter(|row| row.standing == Standing::Waiting).filter_map(offer);
+        let offers = learned.iter().filter(|row| row.standing == CemStatus::Waiting).filter_map(offer);
         loaded.chain(offers).collect()
     }
 }

@@ -2,9 +2,12 @@
 
 use super::Agent;
 use crate::{
-    command::{Listen, Service, table},
-    fault::{Cause, Result},
-    log,
+    base::{
+        fault::{Cause, Result},
+        log,
+    },
+    language::table,
+    model::{Listen, Service},
 };
 use std::{collections::HashMap, sync::Arc, time::SystemTime};
 use url::Url;

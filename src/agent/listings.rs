@@ -2,11 +2,12 @@
 
 use super::{Agent, Reply, Shape, messages::time};
 use crate::{
-    command::{
-        Duty, Service, table,
+    base::fault::Result,
+    language::{
+        table,
         values::{show_time, show_url},
     },
-    fault::Result,
+    model::{Duty, Service},
 };
 use serde_json::{Value, json};
 use std::{path::PathBuf, sync::atomic::Ordering::Relaxed};
@@ -16,7 +17,7 @@ impl Agent {
         let (config, listeners) = (self.context.config.get(), self.inbound.listeners());
         let options = config.layers();
         let ledger = &self.context.store.ledger;
-        let counted = self.context.glance(|store| {
+        let counted = self.context.read_with_timeout(|store| {
             store.ledger.read(|db| {
                 Ok((
                     db.count_jobs()?,
@@ -104,14 +105,14 @@ impl Agent {
                 "notice": place(config.notice_folder()),
                 "work_orders": place(config.order_folder()),
                 "pki": place(Some(config.pki_folder())),
-                "receipts": place(config.receipt_folder()),
+                "receipts": place(config.mdn_folder()),
                 "recycle": place(config.recycle_folder()),
             },
             "web": web,
             "settings": config.settings.show(),
             "held": holds.iter().map(ToString::to_string).collect::<Vec<_>>(),
-            "transfers": self.context.progress(),
-            "deliveries": waiting.iter().flatten().map(|waiting| json!({ "to": crate::office::show(&waiting.place), "waiting": waiting.count, "error": waiting.error })).collect::<Vec<_>>(),
+            "transfers": self.context.transfers.progress(),
+            "deliveries": waiting.iter().flatten().map(|waiting| json!({ "to": crate::places::delivery::show(&waiting.place), "waiting": waiting.count, "error": waiting.error })).collect::<Vec<_>>(),
             "pool": pool,
             "nodes": nodes.iter().map(node).collect::<Vec<_>>(),
         });
@@ -120,7 +121,7 @@ impl Agent {
 
     pub(super) fn list_pairs(&self) -> Result<Reply> {
         let config = self.context.config.get();
-        let found = self.context.glance(|store| {
+        let found = self.context.read_with_timeout(|store| {
             store.traffic.save(&store.ledger).and_then(|()| store.ledger.read(|db| Ok((db.holds()?, db.partners()?))))
         });
         let (holds, partners) = found.unwrap_or_default();
@@ -131,7 +132,7 @@ impl Agent {
                 "from": pair.names.from,
                 "to": pair.names.to,
                 "url": pair.url.as_ref().map(show_url),
-                "receipt_url": pair.receipt_url.as_ref().map(show_url),
+                "receipt_url": pair.mdn_url.as_ref().map(show_url),
                 "notify_name": pair.notify_name,
                 "inbox": pair.inbox.as_ref().map(|inbox| config.show_path(inbox)),
                 "direction": pair.direction.name(),

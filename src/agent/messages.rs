@@ -2,14 +2,17 @@
 
 use super::{Agent, Reply, Shape};
 use crate::{
-    as2::verdict::Received,
-    command::{Options, options::scope, table},
-    fault::{Cause, Result},
+    base::{
+        fault::{Cause, Result},
+        text,
+    },
+    language::{Options, options::scope, table},
+    model::Message,
+    protocol::as2::mdn::verify::ParsedMdn,
     store::{
         archive::Body,
-        ledger::{Db, Filter, JobKind, Message},
+        ledger::{Db, Filter, JobKind},
     },
-    text,
 };
 use jiff::Timestamp;
 use serde_json::{Value, json};
@@ -89,10 +92,10 @@ impl Agent {
         let (message, store, config) =
             (self.find_message(name, false)?, &self.context.store, self.context.config.get());
         let id = message.id;
-        let (attempts, jobs, archived, receipt) =
-            store.ledger.read(|db| Ok((db.attempts(id, 200)?, db.jobs_of(id)?, db.archived(id)?, db.receipt(id)?)))?;
-        let receipt = receipt.map(|wire| match Received::read(&wire, &[], crate::as2::open::Limits::NONE) {
-            Some(Ok(Received { report, .. })) => {
+        let (attempts, jobs, archived, mdn) =
+            store.ledger.read(|db| Ok((db.attempts(id, 200)?, db.jobs_of(id)?, db.archived(id)?, db.mdn(id)?)))?;
+        let mdn = mdn.map(|wire| match ParsedMdn::read(&wire, &[], crate::protocol::as2::open::Limits::NONE) {
+            Some(Ok(ParsedMdn { report, .. })) => {
                 let is_signed = wire.headers.media_type().is_some_and(|media| media.essence != "multipart/report");
                 json!({ "disposition": report.disposition, "mic": report.mic, "signed": is_signed, "text": report.words })
             }
@@ -107,10 +110,10 @@ impl Agent {
         let acknowledgements = acknowledgements
             .iter()
             .map(|(subject, state, answer)| json!({ "for": subject, "state": state, "in_message": answer }));
-        let is_held = message.state == crate::store::ledger::State::Queued
-            && store.ledger.read(|db| db.is_held(&message.names))?;
-        let has_asynchronous_receipt = message.state.is_inbound() && receipt.is_some();
-        let receipt_url = if has_asynchronous_receipt { store.ledger.read(|db| db.receipt_url(id))? } else { None };
+        let is_held =
+            message.state == crate::model::State::Queued && store.ledger.read(|db| db.is_held(&message.names))?;
+        let has_asynchronous_mdn = message.state.is_inbound() && mdn.is_some();
+        let mdn_url = if has_asynchronous_mdn { store.ledger.read(|db| db.mdn_url(id))? } else { None };
         let details = json!({
             "options": options.ok().filter(|options| !options.is_empty()),
             "signed_with": message.terms.signer,
@@ -118,8 +121,8 @@ impl Agent {
             "due": jobs.iter().find(|job| !job.running).map(|job| time(job.due)),
             "held": is_held.then_some(true),
             "archive": archived.map(|archived| if let Body::File(name) = archived.body { config.show_path(&store.archive_path(&name)) } else { "in the ledger".to_owned() }),
-            "receipt": receipt,
-            "receipt_url": receipt_url.as_deref().map(crate::command::options::mask),
+            "receipt": mdn,
+            "receipt_url": mdn_url.as_deref().map(crate::language::options::mask),
             "acknowledgements": acknowledgements.collect::<Vec<_>>(),
             "deliveries": parcels.iter().map(super::office::delivery).collect::<Vec<_>>(),
             "history": history.collect::<Vec<_>>(),
@@ -145,7 +148,7 @@ impl Agent {
         for job in jobs {
             let Some(message) = ledger.read(|db| Db::message(db, job.message))? else { continue };
             let (state, error) = match job.lane.kind {
-                JobKind::Receipt => (
+                JobKind::Mdn => (
                     "receipt-queued",
                     ledger
                         .read(|db| db.attempts(message.id, 10))?
@@ -159,7 +162,7 @@ impl Agent {
             };
             let names = &job.lane.names;
             let (attempts, due) = (
-                if job.lane.kind == JobKind::Receipt { job.attempts } else { message.attempts },
+                if job.lane.kind == JobKind::Mdn { job.attempts } else { message.attempts },
                 (!job.running).then(|| time(job.due)),
             );
             rows.push(json!({ "id": message.id, "from": names.from, "to": names.to, "state": state, "source": message.filename, "attempts": attempts, "due": due, "error": error }));

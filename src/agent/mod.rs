@@ -12,8 +12,8 @@ pub mod messages;
 mod node;
 mod office;
 mod order_table;
+pub mod plan;
 mod profile;
-pub mod reading;
 mod reload;
 mod reply;
 mod rights;
@@ -27,17 +27,18 @@ pub use reply::{Reply, Shape};
 pub use users::new_secret;
 
 use crate::{
-    admin::Admin,
-    command::{Duty, Listen, Options, Origin, table},
-    config::{Config, Live},
-    context::{Context, Threads},
-    control::{Control, orders::Obeyed},
-    fault::Result,
+    base::{fault::Result, log, workers::Threads},
+    cluster::{
+        admin::Admin,
+        control::{Control, orders::Obeyed},
+    },
+    context::Context,
     inbound::Inbound,
-    log,
+    language::{Options, table, workorder::WorkOrders},
+    model::{Duty, Listen, Origin},
     outbound::{Outbound, Step},
+    registry::{Config, Live},
     store::Store,
-    workorder::WorkOrders,
 };
 use jiff::Timestamp;
 use std::{
@@ -163,7 +164,7 @@ impl Agent {
 
     /// Lets traffic flow.
     pub fn start(self: &Arc<Self>) -> Result<()> {
-        if self.context.started.is_cancelled() {
+        if self.context.lifecycle.started.is_cancelled() {
             return Ok(());
         }
         self.miss_shared_ledger()?;
@@ -172,9 +173,13 @@ impl Agent {
         if !self.node.is_joining() {
             self.outbound.resume_repeating()?;
         }
-        self.context.started.cancel();
+        self.context.lifecycle.started.cancel();
         self.follow_settings()?;
-        crate::office::Office::start(self.context.clone(), self.inbound.inboxes.clone(), self.outbound.tasks.clone())?;
+        crate::places::delivery::Office::start(
+            self.context.clone(),
+            self.inbound.inboxes.clone(),
+            self.outbound.tasks.clone(),
+        )?;
         let agent = self.clone();
         std::thread::Builder::new().name("clean-up".to_owned()).spawn(move || agent.clean_up_regularly())?;
         let agent = self.clone();
@@ -189,7 +194,7 @@ impl Agent {
         let lacks_ledger = self.inbound.lacks_database.load(std::sync::atomic::Ordering::Relaxed)
             || self.context.store.ledger.is_down();
         let troubles = [
-            (self.context.stopping.is_cancelled(), "the agent is stopping"),
+            (self.context.lifecycle.stopping.is_cancelled(), "the agent is stopping"),
             (lacks_ledger, "the database does not answer"),
         ];
         troubles.into_iter().find_map(|(applies, trouble)| applies.then_some(trouble))
@@ -215,7 +220,7 @@ impl Agent {
             config.layers().text(table::LOG_FORMAT) == "json",
             config.log_folder(),
         );
-        if !self.context.started.is_cancelled() {
+        if !self.context.lifecycle.started.is_cancelled() {
             return Ok(());
         }
         self.duties.refresh();
@@ -227,7 +232,7 @@ impl Agent {
     fn clean_up_regularly(&self) {
         let context = &self.context;
         // Trouble with the ledger is reported below.
-        let _ = context.store.sift(|| context.stopping.is_cancelled());
+        let _ = context.store.sift(|| context.lifecycle.stopping.is_cancelled());
         loop {
             let (keep, window) = {
                 let config = context.config.get();
@@ -235,22 +240,20 @@ impl Agent {
             };
             context.store.partials.expire(context.config.get().layers().value(table::PARTIAL_LIFE));
             let ago = |time| Timestamp::now().checked_sub(time).unwrap_or_default();
-            match self
-                .outbound
-                .forget_gone_files()
-                .and_then(|()| context.store.clean_up(ago(keep), ago(window), || context.stopping.is_cancelled()))
-            {
+            match self.outbound.forget_gone_files().and_then(|()| {
+                context.store.clean_up(ago(keep), ago(window), || context.lifecycle.stopping.is_cancelled())
+            }) {
                 Ok(0) => {}
                 Ok(count) => {
                     log::ok!("DBCO", log::AGENT, "{count} exchange(s) older than --keep have left the archive")
                 }
-                Err(_) if context.stopping.is_cancelled() || self.node.is_joining() => {}
+                Err(_) if context.lifecycle.stopping.is_cancelled() || self.node.is_joining() => {}
                 Err(fault) => log::error!("DBCO", log::AGENT, "clean-up failed: {fault}"),
             }
             if !context.pause(
                 keep.min(context.config.get().layers().value(table::PARTIAL_LIFE))
                     .clamp(Duration::from_secs(1), CLEAN_UP_INTERVAL),
-                &context.stopping,
+                &context.lifecycle.stopping,
             ) {
                 return;
             }
@@ -260,7 +263,7 @@ impl Agent {
     /// Stops accepting, and gives transfers the stop time-out, or until `hurry`, to finish.
     pub fn stop(self: &Arc<Self>, hurry: &CancellationToken) {
         let context = &self.context;
-        context.stopping.cancel();
+        context.lifecycle.stopping.cancel();
         let _ = self.follow_settings();
         let (connections, sends) = (&self.inbound.connections.tasks, &self.outbound.tasks);
         let patience = context.config.get().layers().value(table::STOP_TIMEOUT);
@@ -270,7 +273,7 @@ impl Agent {
             sends.close();
             sends.wait().await;
         };
-        if context.started.is_cancelled() {
+        if context.lifecycle.started.is_cancelled() {
             if !matches!(
                 context
                     .runtime

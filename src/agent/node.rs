@@ -2,11 +2,14 @@
 
 use super::{Agent, Caller, Reply};
 use crate::{
-    command::{Origin, script::Statement, table},
-    config::Config,
-    fault::{Result, refuse},
-    log::{self, lock},
+    base::{
+        fault::{Result, refuse},
+        log::{self, lock},
+    },
+    language::{script::Statement, table},
+    model::Origin,
     net::tls::TlsFiles,
+    registry::Config,
     store::{
         address,
         ledger::{Backend, Db, Server},
@@ -144,7 +147,7 @@ impl Agent {
             store.ledger.backend()
         };
         let (last, is_busy) = embedded.readers.read(Db::extent)?;
-        if self.inbound.inboxes.is_stuck() || (is_busy && (!moves || context.started.is_cancelled())) {
+        if self.inbound.inboxes.is_stuck() || (is_busy && (!moves || context.lifecycle.started.is_cancelled())) {
             refuse!(
                 BadParameter,
                 "the embedded ledger has sends, holds, deliveries, exchanged keys or the web console's changes that must not be left behind; start the agent with dbmigrate in place of dbconnect"
@@ -190,19 +193,21 @@ impl Agent {
         self.outbound.recover()?;
         self.context.store.note_ledger(ledger.backend().shown())?;
         self.inbound.inboxes.recover();
-        if self.context.started.is_cancelled() {
+        if self.context.lifecycle.started.is_cancelled() {
             // A send that has waited may be for a pair of the web console's.
             self.follow_edits(true)?;
         }
         while let Some((statement, origin)) = { lock(&self.node.deferred).first().cloned() } {
             match self.try_run(&statement, &Caller::new(origin)) {
-                Err((mistake, _)) if mistake.fault.cause == crate::fault::Cause::Database => return Err(mistake.fault),
+                Err((mistake, _)) if mistake.fault.cause == crate::base::fault::Cause::Database => {
+                    return Err(mistake.fault);
+                }
                 Err((mistake, _)) => log::error!("POPT", log::AGENT, "{}: {}", statement.show(), mistake.fault),
                 Ok(_) => {}
             }
             lock(&self.node.deferred).remove(0);
         }
-        if self.context.started.is_cancelled() {
+        if self.context.lifecycle.started.is_cancelled() {
             self.follow_edits(true)?;
             self.load_keys(true)?;
             self.outbound.resume_repeating()?;
@@ -223,7 +228,7 @@ impl Agent {
     fn keep_lease(self: &Arc<Self>) {
         let (context, mut steady_since, mut ticks) = (&self.context, None, 0);
         let mut last_trouble = None;
-        while context.wait_for_start() && !context.stopping.is_cancelled() {
+        while context.wait_for_start() && !context.lifecycle.stopping.is_cancelled() {
             let lease = context.config.get().layers().value(table::LEASE);
             let result = if self.node.is_joining() {
                 let _alone = lock(&self.node.connecting);
@@ -242,7 +247,7 @@ impl Agent {
                 _ => {}
             }
             steady_since = steady_since.filter(|_| result.is_ok());
-            context.pause(TICK.min(lease / 4).max(TICK / 4), &context.stopping);
+            context.pause(TICK.min(lease / 4).max(TICK / 4), &context.lifecycle.stopping);
         }
     }
 

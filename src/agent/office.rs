@@ -2,11 +2,11 @@
 
 use super::{Agent, Caller, Reply, messages};
 use crate::{
-    command::{Origin, script},
-    delivery::events::Followers,
-    fault::Result,
-    office,
-    store::ledger::{Parcel, State},
+    base::fault::Result,
+    language::script,
+    model::{Origin, State},
+    places::{delivery, events::Subscriptions},
+    store::ledger::Delivery,
 };
 use serde_json::{Value, json};
 use std::path::Path;
@@ -14,7 +14,7 @@ use std::path::Path;
 const LONGEST_MAIL: usize = 1 << 20;
 
 /// As a row of `listsends`.
-pub fn delivery(parcel: &Parcel) -> Value {
+pub fn delivery(parcel: &Delivery) -> Value {
     let what = match parcel.message {
         0 => parcel.fact("filename").to_owned(),
         id => format!("{} of message {id}", parcel.fact("event")),
@@ -22,7 +22,7 @@ pub fn delivery(parcel: &Parcel) -> Value {
     json!({
         "id": format!("d{}", parcel.id),
         "from": parcel.facts.get("as2_from"),
-        "to": office::show(&parcel.place),
+        "to": delivery::show(&parcel.place),
         "state": "waiting",
         "source": what,
         "attempts": parcel.attempts,
@@ -40,12 +40,12 @@ impl Agent {
         Reply::list("route", "from to condition filter inbox", rows)
     }
 
-    pub(super) fn import_receipt(&self, path: &Path, caller: &Caller) -> Result<Reply> {
+    pub(super) fn import_mdn(&self, path: &Path, caller: &Caller) -> Result<Reply> {
         let file = script::open_regular(path)?;
         if caller.origin == Origin::WorkOrder {
             self.context.config.get().guard_file(&file, path, false)?;
         }
-        let id = self.outbound.import_receipt(&script::read_open(&file, path, LONGEST_MAIL)?)?;
+        let id = self.outbound.import_mdn(&script::read_open(&file, path, LONGEST_MAIL)?)?;
         let message = self.find_message(&id.to_string(), true)?;
         let why = message.warning.clone().filter(|_| message.state.is_under_way()).or(message.error.clone());
         let failure = (message.state != State::Delivered)
@@ -55,7 +55,7 @@ impl Agent {
 
     /// Blocks.
     pub(super) fn alert(&self, cause: &'static str, lines: Vec<String>) -> Result<()> {
-        let followers = Followers::of(&self.context, &self.context.config.get(), None);
+        let followers = Subscriptions::of(&self.context, &self.context.config.get(), None);
         if lines.is_empty() || !followers.has_alerts() {
             return Ok(());
         }

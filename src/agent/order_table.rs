@@ -2,11 +2,9 @@
 
 use super::Agent;
 use crate::{
-    command::table,
-    fault::Result,
-    log,
+    base::{fault::Result, log, text},
+    language::table,
     store::{self, ledger::Db},
-    text,
 };
 use std::{sync::Arc, time::Duration};
 
@@ -19,10 +17,10 @@ impl Agent {
         let (context, mut is_cut_short) = (&self.context, false);
         loop {
             // Trouble with the ledger is logged where it is noticed first.
-            while !context.stopping.is_cancelled() && self.run_next_row(&mut is_cut_short) == Ok(true) {}
+            while !context.lifecycle.stopping.is_cancelled() && self.run_next_row(&mut is_cut_short) == Ok(true) {}
             let interval = context.config.get().layers().value(table::ORDER_INTERVAL);
             let wait = if context.store.ledger.is_shared() { interval.min(SHARED_INTERVAL) } else { interval };
-            if !context.pause(wait, &context.stopping) {
+            if !context.pause(wait, &context.lifecycle.stopping) {
                 return;
             }
         }

@@ -3,16 +3,21 @@
 
 use super::{Agent, rights};
 use crate::{
-    command::{self, Change, Command, Names, Options, script::Statement, table, values},
-    config::{Config, Prepared, stored::KEY_SOURCE},
-    fault::{Cause, Fault, Result, refuse},
-    log,
-    mime::{self, Headers},
+    base::{
+        fault::{Cause, Fault, Result, refuse},
+        log, text,
+        xml::Element,
+    },
+    keys::Key,
+    language::{self, Change, Command, Options, script::Statement, table, values},
+    model::PartnershipId,
     net::client::{Outgoing, Route},
-    pki::{Key, Usage, formats::Contents},
+    protocol::{
+        mime::{self, Headers},
+        x509::{Usage, formats::Contents},
+    },
+    registry::{Config, Prepared, stored::KEY_SOURCE},
     store::{self, files, rows},
-    text,
-    xml::Element,
 };
 use std::{io::Write, sync::Arc};
 use url::Url;
@@ -41,7 +46,7 @@ enum Action {
 pub struct Profile {
     action: Action,
     /// Ours, then the partner's.
-    names: Names,
+    names: PartnershipId,
     pairs: Vec<Change>,
     certificate: Option<Vec<u8>>,
     certificate_url: Option<Url>,
@@ -98,7 +103,7 @@ impl Profile {
                 .chain(words)
                 .map(str::to_owned)
                 .chain(line.words.into_iter().map(|word| word.text));
-            let command = command::parse(&Statement { flaw: line.flaw, ..Statement::from_words(words) }, &config.home)
+            let command = language::parse(&Statement { flaw: line.flaw, ..Statement::from_words(words) }, &config.home)
                 .map_err(|mistake| {
                     if mistake.word > Some(7) {
                         mistake.fault.during(format_args!("<{options}>"))
@@ -144,7 +149,7 @@ impl Profile {
             refuse!(BadParameter, "a profile has <certificate> or <certificate-url>, not both");
         }
         certificate.iter().try_for_each(|bytes| key(bytes).map(drop))?;
-        Ok(Profile { action, names: Names::new(us, partner), pairs, certificate, certificate_url })
+        Ok(Profile { action, names: PartnershipId::new(us, partner), pairs, certificate, certificate_url })
     }
 }
 
@@ -244,7 +249,7 @@ impl Agent {
         }
 
         let (now, (action, names)) = (jiff::Timestamp::now(), about.unzip());
-        let (uid, names) = (store::new_uid(now)?, names.unwrap_or_else(|| Names::new("", "")));
+        let (uid, names) = (store::new_uid(now)?, names.unwrap_or_else(|| PartnershipId::new("", "")));
         let (state, code) = fault.as_ref().map_or(("done", 0), |fault| ("failed", fault.cause.code()));
         let record = serde_json::json!({
             "operation": "partner-profile", "action": action, "state": state, "from": names.from, "to": names.to, "filename": name,

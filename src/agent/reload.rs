@@ -1,10 +1,12 @@
 //! `reload`.
 
-use super::{Agent, Caller, Reply, reading::Reading};
+use super::{Agent, Caller, Reply, plan::ConfigPlan};
 use crate::{
-    command::Origin,
-    fault::{Cause, Result, refuse},
-    log::{self, lock},
+    base::{
+        fault::{Cause, Result, refuse},
+        log::{self, lock},
+    },
+    model::Origin,
     store::ledger::Db,
 };
 use std::sync::Arc;
@@ -12,11 +14,11 @@ use std::sync::Arc;
 impl Agent {
     /// Applies what has changed in the file since it was last read. One-off sends do not run again.
     pub fn reload(self: &Arc<Self>) -> Result<Reply> {
-        if !self.context.started.is_cancelled() {
+        if !self.context.lifecycle.started.is_cancelled() {
             refuse!(BadParameter, "reload makes no sense during start-up");
         }
         let mut loaded = lock(&self.loaded);
-        let reading = Reading::for_reload(&self.file, self.context.store.ledger.backend())?;
+        let reading = ConfigPlan::for_reload(&self.file, self.context.store.ledger.backend())?;
         if !reading.errors.is_empty() {
             reading.errors.iter().for_each(|error| log::error!("POPT", log::AGENT, "{}", error.line));
             let explained = reading.errors.iter().map(|error| error.explained.as_str()).collect::<Vec<_>>().join("\n");

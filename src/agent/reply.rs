@@ -1,6 +1,6 @@
 //! What a command answers: data, and the shape in which a face should show it.
 
-use crate::fault::Fault;
+use crate::base::fault::Fault;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 

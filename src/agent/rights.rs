@@ -2,9 +2,9 @@
 //! The files that it sends are judged again when they are opened, in `config::guard`.
 
 use crate::{
-    command::{Change, Command, options::scope, table},
-    config::Config,
-    fault::{Result, refuse},
+    base::fault::{Result, refuse},
+    language::{Change, Command, options::scope, table},
+    registry::Config,
 };
 
 const INSTEAD: &str = "put it in the configuration, or run the file with batch";
@@ -40,7 +40,7 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
         | Command::RemoveUser(_)
         | Command::Revert(_)
         | Command::Dismiss(_)
-        | Command::Start(crate::command::Listen { service: crate::command::Service::Web, .. }) => {
+        | Command::Start(crate::model::Listen { service: crate::model::Service::Web, .. }) => {
             refuse!(Forbidden, "a dropped work order may not manage the web console; use ctl")
         }
         Command::Doctor(..) | Command::Replay(_) => {
@@ -51,7 +51,7 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
         }
         Command::Connect(_)
         | Command::StartControl
-        | Command::Start(crate::command::Listen { service: crate::command::Service::Control, .. })
+        | Command::Start(crate::model::Listen { service: crate::model::Service::Control, .. })
         | Command::Change(Change::RemotePair(..))
         | Command::Change(Change::AddServer(_) | Change::RemoveServer(_))
         | Command::Store(Change::AddServer(_) | Change::RemoveServer(_)) => {
@@ -74,8 +74,8 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
             }
             let (least, own) =
                 (config.layers().value(table::REQUIRE), config.options(Some(pair), None).value(table::REQUIRE));
-            let is_taken_back = |entry: &&crate::command::options::Entry| {
-                entry.spec.is(scope::INBOUND) && entry.value == crate::command::options::Value::Off
+            let is_taken_back = |entry: &&crate::language::options::Entry| {
+                entry.spec.is(scope::INBOUND) && entry.value == crate::language::options::Value::Off
             };
             if (least.signed && !own.signed)
                 || (least.encrypted && !own.encrypted)
@@ -90,9 +90,9 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
         Command::Send(order) => {
             let options = order.options.layers();
             for path in options.all(table::FILE) {
-                match crate::command::script::open_regular(path) {
+                match crate::language::script::open_regular(path) {
                     Ok(file) => config.guard_file(&file, path, false)?,
-                    Err(fault) if fault.cause == crate::fault::Cause::Forbidden => {
+                    Err(fault) if fault.cause == crate::base::fault::Cause::Forbidden => {
                         refuse!(Forbidden, "a dropped work order may not use {}: it is the ledger", path.display())
                     }
                     // An earlier command of the order may yet make the file.
@@ -107,17 +107,17 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
 
 /// The web console makes its commands itself, from a user's text. This is the net under that.
 pub fn check_web(scratch: &std::path::Path, command: &Command) -> Result<()> {
-    use {crate::command::Selection::Id, Command::*};
+    use {crate::language::Selection::Id, Command::*};
     let is_allowed = match command {
         Status | ListPairs | ListKeys | ListServers | ListMessages(_) | ShowMessage(_) => true,
         Resend(Id(_), _) | Resubmit(Id(_), _) | Cancel(Id(_)) | Dismiss(_) | Replay(_) => true,
         Hold(_) | Release(_) | Doctor(..) | DecideKey(..) => true,
         Evidence(_, path) => path.starts_with(scratch),
         Send(order) => order.options.entries().iter().all(|entry| match &entry.value {
-            crate::command::options::Value::Path(path) => {
+            crate::language::options::Value::Path(path) => {
                 entry.spec.name() == table::FILE.0.name() && path.starts_with(scratch)
             }
-            _ => crate::config::edits::is_harmless(entry.spec),
+            _ => crate::registry::edits::is_harmless(entry.spec),
         }),
         _ => false,
     };

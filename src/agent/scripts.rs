@@ -1,15 +1,18 @@
 //! Running files of commands: the configuration, `batch`, and work orders.
 
-use super::{Agent, Caller, Reply, Shape, reading::Problem, rights};
+use super::{Agent, Caller, Reply, Shape, plan::Problem, rights};
 use crate::{
-    command::{
-        self, Origin,
-        script::{self, Statement},
+    base::{
+        fault::{Cause, Result, refuse},
+        log::{self, lock},
     },
-    fault::{Cause, Result, refuse},
-    log::{self, lock},
+    language::{
+        self,
+        script::{self, Statement},
+        workorder::Runner,
+    },
+    model::Origin,
     outbound::Step,
-    workorder::Runner,
 };
 use serde_json::json;
 use std::{
@@ -37,16 +40,16 @@ impl Agent {
                 .inspect(show)
                 .and_then(|reply| stop_if_unprotected(&reply))?;
         }
-        let control = self.control.urls().into_iter().map(|url| command::Listen {
+        let control = self.control.urls().into_iter().map(|url| crate::model::Listen {
             url,
-            service: command::Service::Control,
+            service: crate::model::Service::Control,
             options: Default::default(),
         });
         let listeners = self.listeners().into_iter().map(|(_, listen)| listen).chain(control).collect();
         let mut config = self.context.config.get();
         if config.keys.iter().any(|(.., key)| key.is_learned()) {
             // They are not the file's, so a reload must not miss them there.
-            Arc::make_mut(&mut config).keys.remove_all(crate::pki::Key::is_learned);
+            Arc::make_mut(&mut config).keys.remove_all(crate::keys::Key::is_learned);
         }
         *lock(&self.loaded) = super::Loaded { config, listeners, duties: self.duties.running(), last_edit: 0 };
         if !self.node.is_joining() {
@@ -117,7 +120,7 @@ impl Agent {
                 }
                 Err((mistake, false))
                     if self.node.is_joining()
-                        && !self.context.started.is_cancelled()
+                        && !self.context.lifecycle.started.is_cancelled()
                         && !connects(statement)
                         && (mistake.fault.cause == Cause::Database || statement.starts_with("send")) =>
                 {
@@ -130,7 +133,7 @@ impl Agent {
                     log::error!("POPT", log::AGENT, "{}", problem.line);
                     is_unprotected = statement.guards_security()
                         && !matches!(mistake.fault.cause, Cause::SocketBind | Cause::Forbidden);
-                    if connects(statement) && !self.context.started.is_cancelled() {
+                    if connects(statement) && !self.context.lifecycle.started.is_cancelled() {
                         self.inbound.lacks_database.store(true, Relaxed);
                         self.node.note_failed_connect();
                     }
@@ -166,7 +169,7 @@ impl Agent {
         }
         let (config, statements) = (self.context.config.get(), script::statements(bytes));
         let check = |statement: &Statement| {
-            let checked = command::parse(statement, &config.home).and_then(|command| {
+            let checked = language::parse(statement, &config.home).and_then(|command| {
                 rights::check_work_order(&config, &command).map_err(|fault| statement.blame(fault))
             });
             checked.err().map(|mistake| Problem::new(name, statement, &mistake))

@@ -2,11 +2,15 @@
 
 use super::{Agent, Caller, Reply, messages};
 use crate::{
-    command::{Direction, IfReplaced, Names, Origin, Pair, Selection, SendOrder, table},
-    config::Config,
-    fault::{Cause, Fault, Result, refuse},
-    log, outbound,
-    store::ledger::{Filter, Message, State},
+    base::{
+        fault::{Cause, Fault, Result, refuse},
+        log,
+    },
+    language::{IfReplaced, Selection, table},
+    model::{Direction, Message, Origin, Partnership, PartnershipId, SendOrder, State},
+    outbound,
+    registry::Config,
+    store::ledger::Filter,
 };
 use serde_json::json;
 use std::sync::Arc;
@@ -99,7 +103,7 @@ impl Action {
 
 impl Agent {
     pub(super) fn send(self: &Arc<Self>, order: SendOrder, caller: &Caller) -> Result<Reply> {
-        if !self.context.started.is_cancelled() && !self.node.is_joining() {
+        if !self.context.lifecycle.started.is_cancelled() && !self.node.is_joining() {
             // A send in the configuration must already have the web console's edits, and the keys that have been exchanged.
             self.follow_edits(true)?;
             self.rollover.load(true)?;
@@ -229,7 +233,7 @@ impl Agent {
         if let Selection::Id(name) = selection
             && let Some(message) = self.find_received(name)?
         {
-            self.outbound.post_receipt_again(&message)?;
+            self.outbound.post_mdn_again(&message)?;
             let note = format!("our receipt for message {} is queued again", message.id);
             log::ok!("PMDN", log::AGENT, "{note}");
             return Ok(Reply::note(note, json!({ "id": message.id, "ids": [message.id] })));
@@ -255,7 +259,8 @@ impl Agent {
         {
             let note = format!(
                 "delivery d{id} cancelled{}",
-                crate::office::cancel(&self.context, id)?.map_or(String::new(), |kept| format!("; it is now {kept}"))
+                crate::places::delivery::cancel(&self.context, id)?
+                    .map_or(String::new(), |kept| format!("; it is now {kept}"))
             );
             log::ok!("OUTM", log::AGENT, "{note}");
             return Ok(Reply::note(note, json!({ "id": name })));
@@ -301,7 +306,7 @@ impl Agent {
         Ok(Reply::note(format!("{} message(s) dismissed", ids.len()), json!({ "ids": ids })))
     }
 
-    pub(super) fn hold(&self, names: &Names, held: bool) -> Result<Reply> {
+    pub(super) fn hold(&self, names: &PartnershipId, held: bool) -> Result<Reply> {
         let config = self.context.config.get();
         if held {
             check_holdable(&config, names)?;
@@ -328,11 +333,11 @@ fn is_failure(state: State) -> bool {
 }
 
 /// A hold pauses sends, so on a pair that has none it would only look as if something had stopped.
-pub fn check_holdable(config: &Config, names: &Names) -> Result<()> {
+pub fn check_holdable(config: &Config, names: &PartnershipId) -> Result<()> {
     if config.pairs_of(names).is_empty() {
         return Err(config.unknown_pair(names));
     }
-    let only_receives = |pair: &Arc<Pair>| match pair.direction {
+    let only_receives = |pair: &Arc<Partnership>| match pair.direction {
         Direction::In => true,
         Direction::Both => pair.url.is_none(),
         Direction::Out => false,

@@ -1,10 +1,11 @@
 //! What `check` says about a cluster: the database, the inboxes that its nodes must share, and risks.
 
-use super::reading::Reading;
+use super::plan::ConfigPlan;
 use crate::{
-    command::{Duty, Service, table},
-    delivery::inbox::stage_of,
-    fault::Result,
+    base::fault::Result,
+    language::table,
+    model::{Duty, Service},
+    places::inbox::stage_of,
     store::{
         address,
         ledger::Db,
@@ -15,7 +16,7 @@ use crate::{
 pub const INBOXES_TESTED: usize = 100;
 const SHORTEST_SECRET: usize = 16;
 
-impl Reading {
+impl ConfigPlan {
     /// Each running node has a stage in each of its inboxes, which must be in sight from here.
     pub fn check_sharing(&self) -> Vec<String> {
         let own = known_node(&self.config.state_folder());
@@ -46,7 +47,7 @@ impl Reading {
         let (config, options) = (&self.config, self.config.layers());
         let has_duty = |wanted| self.duties.iter().any(|(duty, _)| *duty == wanted);
         let listens = |wanted| self.listeners.iter().any(|listen| listen.service == wanted);
-        let is_short = |secret: Option<&crate::command::values::Secret>| {
+        let is_short = |secret: Option<&crate::language::values::Secret>| {
             secret.is_some_and(|secret| secret.reveal().len() < SHORTEST_SECRET)
         };
         let checks = [
@@ -63,7 +64,7 @@ impl Reading {
                 config.protects_data()
                     && config.pairs().any(|pair| {
                         pair.url.is_some()
-                            && pair.direction != crate::command::Direction::In
+                            && pair.direction != crate::model::Direction::In
                             && !config.options(Some(pair), None).value(table::ENCRYPT)
                     }),
                 "under --dap, a pair without -e can send only where the send adds it",

@@ -2,10 +2,14 @@
 
 use super::{Agent, Caller, Reply};
 use crate::{
-    command::{Change, Names, Origin, Table, table},
-    fault::{Result, refuse},
-    log,
-    pki::{Key, Usage},
+    base::{
+        fault::{Result, refuse},
+        log,
+    },
+    keys::Key,
+    language::{Change, table},
+    model::{Origin, PartnershipId, Table},
+    protocol::x509::Usage,
     store::rows::{self, Manner},
 };
 use jiff::Timestamp;
@@ -22,7 +26,7 @@ impl Agent {
     }
 
     /// `deletekey`. The key stays loaded until the next `getkeys`, so the warning is of what happens then.
-    pub(super) fn delete_key(&self, names: Names, usage: Usage, is_pending: bool) -> Result<Reply> {
+    pub(super) fn delete_key(&self, names: PartnershipId, usage: Usage, is_pending: bool) -> Result<Reply> {
         self.check_tables()?;
         let letter = usage.to_string();
         let mut doomed = self.context.store.ledger.read(|db| db.keys())?;
@@ -66,7 +70,7 @@ impl Agent {
         faults.iter().for_each(|fault| log::error!(tag, log::AGENT, "{fault}"));
         let (count, note) = (count - faults.len(), |count| format!("{count} {noun}(s) loaded from the database"));
         log::ok!(tag, log::AGENT, "{}", note(count));
-        if self.context.started.is_cancelled() {
+        if self.context.lifecycle.started.is_cancelled() {
             self.follow_edits(true)?;
         }
         self.load_keys(table == Table::Keys)?;

@@ -2,9 +2,12 @@
 
 use super::{Agent, Caller, Reply, messages::time};
 use crate::{
-    command::{Options, Origin, Role, table},
-    fault::{Cause, Result, refuse},
-    log,
+    base::{
+        fault::{Cause, Result, refuse},
+        log,
+    },
+    language::{Options, table},
+    model::{Origin, Role},
     store::ledger::{Db, User},
 };
 use argon2::{
@@ -19,7 +22,7 @@ const SHORTEST_PASSWORD: usize = 8;
 pub fn new_secret() -> Result<String> {
     let mut random = [0; 16];
     openssl::rand::rand_bytes(&mut random)?;
-    Ok(crate::text::hex(&random))
+    Ok(crate::base::text::hex(&random))
 }
 
 fn hash(password: &str) -> Result<String> {
@@ -48,7 +51,10 @@ pub(super) fn given_password(options: &Options, is_watched: bool) -> Result<Opti
 impl Agent {
     pub(super) fn add_user(&self, name: &str, role: Role, options: &Options, caller: &Caller) -> Result<Reply> {
         let ledger = &self.context.store.ledger;
-        let given = given_password(options, caller.origin == Origin::Operator && self.context.started.is_cancelled())?;
+        let given = given_password(
+            options,
+            caller.origin == Origin::Operator && self.context.lifecycle.started.is_cancelled(),
+        )?;
         let made = given.is_none().then(new_secret).transpose()?;
         let password = given.or(made.as_deref()).unwrap_or_default();
         // A new hash would end the user's logins at each reload.

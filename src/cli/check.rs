@@ -1,7 +1,12 @@
 //! `p2pagent check`.
 
 use super::{DEFAULT_FILE, locate};
-use crate::{agent::reading::Reading, command::script, console::write_out, fault::Result, text};
+use crate::{
+    agent::plan::ConfigPlan,
+    base::{fault::Result, text},
+    console::write_out,
+    language::script,
+};
 use std::{
     path::{Path, PathBuf},
     process::ExitCode,
@@ -24,7 +29,7 @@ pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
         .is_some();
     let file = if named { orders.remove(0) } else { file.to_owned() };
     let configuration = configuration_for(&file).inspect(|_| orders.insert(0, file.clone()));
-    let mut reading = Reading::for_check(configuration.as_ref().unwrap_or(&file))?;
+    let mut reading = ConfigPlan::for_check(configuration.as_ref().unwrap_or(&file))?;
     orders.iter().try_for_each(|order| reading.add_work_order(order))?;
 
     let mut places = reading.check_places();
@@ -33,9 +38,9 @@ pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
     risks.append(&mut reading.conflicts);
     risks.extend(reading.config.listener_risks(reading.listeners.iter()));
     risks.extend(reading.cluster_risks().into_iter().chain(reading.check_sharing()));
-    if reading.listeners.iter().all(|listen| listen.service == crate::command::Service::Web)
+    if reading.listeners.iter().all(|listen| listen.service == crate::model::Service::Web)
         && !reading.config.is_admin()
-        && reading.config.pairs().any(|pair| pair.direction == crate::command::Direction::In)
+        && reading.config.pairs().any(|pair| pair.direction == crate::model::Direction::In)
     {
         risks.push("a pair receives, but nothing listens; add start http://ADDR:PORT/".to_owned());
     }

@@ -1,12 +1,12 @@
 //! `p2pagent ctl`.
 
 use crate::{
-    command::{catalog, script::Statement},
     console::{
         render::render,
         socket::{self, CallError},
         write_out,
     },
+    language::{catalog, script::Statement},
 };
 use std::{io::IsTerminal, path::Path, process::ExitCode};
 
@@ -18,7 +18,7 @@ const NO_AGENT: u8 = 3;
 pub fn show_progress(lines: &[String]) {
     if std::io::stderr().is_terminal() {
         let width = rustix::termios::tcgetwinsize(std::io::stderr()).map_or(80, |size| usize::from(size.ws_col));
-        eprint!("\r\x1b[K{}", crate::text::clip(&lines.join("; "), width.max(20) - 1));
+        eprint!("\r\x1b[K{}", crate::base::text::clip(&lines.join("; "), width.max(20) - 1));
     }
 }
 

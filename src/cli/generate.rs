@@ -1,6 +1,6 @@
 //! `p2pagent generate`: the man page and shell completions, from the tables that the parsers use.
 
-use crate::{command::catalog::COMMANDS, fault::Result};
+use crate::{base::fault::Result, language::catalog::COMMANDS};
 use clap::{CommandFactory, ValueEnum};
 use clap_complete::Shell;
 use clap_mangen::{

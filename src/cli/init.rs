@@ -2,18 +2,19 @@
 
 use super::{DEFAULT_FILE, SAMPLE_ORDER};
 use crate::{
-    as2::headers::is_valid_name,
-    command::{
-        script,
-        values::{self, Parsed},
+    base::{
+        fault::{Cause, OnFile, Result, refuse},
+        text,
     },
-    config::read_key_file,
     console::write_out,
     diagnosis::doctor::TESTS,
-    fault::{Cause, OnFile, Result, refuse},
-    pki::{self, Certificate, Subject},
+    language::values::{self, Parsed},
+    protocol::{
+        as2::headers::is_valid_name,
+        x509::{self, Certificate, Subject},
+    },
+    registry::read_key_file,
     store::files,
-    text,
 };
 use std::{
     io::Write,
@@ -100,7 +101,7 @@ fn optional<T>(read: impl Fn(&str) -> Parsed<T>) -> impl Fn(&str) -> Parsed<Opti
 
 /// A value as one word of a configuration file.
 fn word(text: &str) -> String {
-    script::quote(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+    crate::base::text::quote(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }
 
 /// A name as a file name that needs no quotes.
@@ -177,7 +178,7 @@ pub fn run(answers: Answers) -> Result<ExitCode> {
         optional(read_certificate),
     )?;
 
-    let identity = pki::generate(KEY_BITS, &subject, jiff::Timestamp::now())?;
+    let identity = x509::generate(KEY_BITS, &subject, jiff::Timestamp::now())?;
     let home = Home {
         name,
         listen,

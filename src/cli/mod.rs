@@ -10,7 +10,7 @@ mod openas2;
 mod serve;
 mod verify;
 
-use crate::{
+use crate::base::{
     fault::{Cause, OnFile, Result},
     text,
 };

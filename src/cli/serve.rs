@@ -2,10 +2,8 @@
 
 use crate::{
     agent::{Agent, Reply},
+    base::{fault::Result, log, workers::Threads},
     console::{self, Console, render, socket},
-    context::Threads,
-    fault::Result,
-    log,
 };
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use std::{path::Path, process::ExitCode, sync::Arc};

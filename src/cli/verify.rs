@@ -1,13 +1,15 @@
 //! `p2pagent verify`.
 
 use crate::{
-    command::script,
-    config::read_key_file,
+    base::{
+        fault::{Result, refuse},
+        text,
+    },
     console::write_out,
     diagnosis::{Workshop, proof},
-    fault::{Result, refuse},
-    pki::Certificate,
-    text,
+    language::script,
+    protocol::x509::Certificate,
+    registry::read_key_file,
 };
 use std::{path::PathBuf, process::ExitCode, sync::Arc};
 
@@ -22,7 +24,7 @@ pub struct Arguments {
 
 pub fn certificates(
     paths: &[PathBuf],
-    password: Option<&crate::command::values::Secret>,
+    password: Option<&crate::language::values::Secret>,
 ) -> Result<Vec<Arc<Certificate>>> {
     let mut all = Vec::new();
     for path in paths {

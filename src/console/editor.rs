@@ -2,12 +2,12 @@
 
 use crate::{
     agent::Agent,
-    command::{
+    base::log,
+    language::{
         catalog::{self, COMMANDS},
         options::{Kind, Spec, mask},
-        script::{self, Statement},
+        script::Statement,
     },
-    log,
 };
 use rustyline::{
     CompletionType, Config, Context, Editor, ExternalPrinter, completion::Completer, error::ReadlineError,
@@ -28,8 +28,8 @@ pub fn run(agent: &Arc<Agent>) -> rustyline::Result<()> {
     log::set_printer(Some(Box::new(move |lines| drop(printer.print(lines)))));
     let context = agent.context.clone();
     std::thread::spawn(move || {
-        while context.pause(PROGRESS_INTERVAL, &context.stopping) {
-            context.progress().iter().for_each(|line| log::print(&format!("  ... {line}")));
+        while context.pause(PROGRESS_INTERVAL, &context.lifecycle.stopping) {
+            context.transfers.progress().iter().for_each(|line| log::print(&format!("  ... {line}")));
         }
     });
     super::write_out("Type help for the commands; Tab completes.");
@@ -93,11 +93,11 @@ impl Completion {
         match entry.arguments.split(' ').nth(before.words.len() - 1).unwrap_or_default().trim_matches(['[', ']']) {
             _ if typed.starts_with('-') => options(),
             "COMMAND" => commands(),
-            "FROM" => config.pairs().map(|pair| script::quote(&pair.names.from) + " ").collect(),
+            "FROM" => config.pairs().map(|pair| crate::base::text::quote(&pair.names.from) + " ").collect(),
             "TO" => config
                 .pairs()
                 .filter(|pair| pair.names.from == from)
-                .map(|pair| script::quote(&pair.names.to) + " ")
+                .map(|pair| crate::base::text::quote(&pair.names.to) + " ")
                 .collect(),
             "http|https" => vec!["http ".to_owned(), "https ".to_owned()],
             "FILE" | "DIR" | "INBOX" | "CERTFILE" | "KEYFILE" => files(&config.home, typed),
@@ -110,8 +110,8 @@ fn files(home: &Path, typed: &str) -> Vec<String> {
     let folder = &typed[..typed.rfind('/').map_or(0, |at| at + 1)];
     let entries = std::fs::read_dir(home.join(folder)).into_iter().flatten().flatten().take(10_000);
     let named = |entry: std::fs::DirEntry| {
-        let name = entry.file_name().into_string().ok().filter(|name| crate::text::printable(name) == *name)?;
-        Some(format!("{folder}{}{}", script::quote(&name), if entry.path().is_dir() { "/" } else { " " }))
+        let name = entry.file_name().into_string().ok().filter(|name| crate::base::text::printable(name) == *name)?;
+        Some(format!("{folder}{}{}", crate::base::text::quote(&name), if entry.path().is_dir() { "/" } else { " " }))
     };
     entries.filter_map(named).collect()
 }

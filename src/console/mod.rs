@@ -6,8 +6,8 @@ pub mod socket;
 
 use crate::{
     agent::{Agent, Caller, Reply},
-    command::script::Statement,
-    log, text,
+    base::{log, text},
+    language::script::Statement,
 };
 use rustix::termios::{self, OptionalActions, Termios};
 use std::{
@@ -70,7 +70,7 @@ fn read_lines(agent: &Arc<Agent>) {
 fn run_line(agent: &Arc<Agent>, line: &str) {
     // A line pasted from a configuration works as it does there.
     let statements = if line.trim_start().starts_with(['<', '#']) {
-        crate::command::script::statements(line.as_bytes())
+        crate::language::script::statements(line.as_bytes())
     } else {
         vec![Statement::from_line(line)]
     };

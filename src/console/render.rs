@@ -2,7 +2,7 @@
 
 use crate::{
     agent::{Reply, Shape},
-    log, text,
+    base::{log, text},
 };
 use comfy_table::{Table, presets::NOTHING};
 use serde_json::{Map, Value};

@@ -2,9 +2,11 @@
 
 use crate::{
     agent::{Agent, Caller, Reply},
-    command::script::Statement,
-    fault::{Cause, OnFile, Result},
-    log,
+    base::{
+        fault::{Cause, OnFile, Result},
+        log,
+    },
+    language::script::Statement,
 };
 use serde::{Deserialize, Serialize};
 use std::{
@@ -66,7 +68,7 @@ pub fn serve(agent: &Arc<Agent>) -> Result<()> {
     let (agent, calls) = (agent.clone(), Arc::new(Semaphore::new(MAX_CALLS)));
     tokio::spawn(async move {
         while let Ok(permit) = calls.clone().acquire_owned().await {
-            match agent.context.stopping.run_until_cancelled(listener.accept()).await {
+            match agent.context.lifecycle.stopping.run_until_cancelled(listener.accept()).await {
                 Some(Ok((stream, _))) => {
                     let call = answer(agent.clone(), stream);
                     tokio::spawn(async move { (call.await, permit) });
@@ -101,7 +103,7 @@ async fn answer(agent: Arc<Agent>, mut stream: UnixStream) -> io::Result<()> {
     };
     loop {
         match timeout(PROGRESS_INTERVAL, &mut running).await {
-            Err(_) => send(Line::Progress(agent.context.progress())).await?,
+            Err(_) => send(Line::Progress(agent.context.transfers.progress())).await?,
             Ok(Ok(reply)) if is_shutdown && reply.error.is_none() => {
                 send(Line::LastReply(reply)).await?;
                 drop(answering);

@@ -2,21 +2,23 @@
 
 use super::{Workshop, proof};
 use crate::{
-    as2::{
-        Mic,
-        examine::{Examined, Examiner},
-        open::{Limits, Unpacking},
-        receipt::{Report, Wire},
+    base::{
+        fault::{Cause, Fault, Result, refuse},
+        stream::{self, Source},
+        text,
     },
-    config::Config,
-    fault::{Cause, Fault, Result, refuse},
-    mime::Headers,
-    store::{
-        Store, files,
-        ledger::{Message, State},
+    model::{Message, State},
+    protocol::{
+        as2::{
+            Mic,
+            examine::{Examined, Examiner},
+            mdn::{Report, Wire},
+            open::{Limits, Unpacking},
+        },
+        mime::Headers,
     },
-    stream::{self, Source},
-    text,
+    registry::Config,
+    store::{Store, files},
 };
 use openssl::sha::Sha256;
 use std::{fs::File, io::Write, path::Path};
@@ -98,15 +100,9 @@ impl Bundle<'_> {
     }
 
     /// `covered` is what the MIC should cover, which the bundle has under the name `content`.
-    fn add_receipt(
-        &mut self,
-        examiner: &Examiner,
-        receipt: &Wire,
-        content: &str,
-        covered: &mut dyn Source,
-    ) -> Result<()> {
+    fn add_mdn(&mut self, examiner: &Examiner, mdn: &Wire, content: &str, covered: &mut dyn Source) -> Result<()> {
         let examiner = Examiner { unpacking: Unpacking::default(), ..examiner.clone() };
-        let mut examined = examiner.examine_anyones(&receipt.headers, &mut receipt.body.as_slice());
+        let mut examined = examiner.examine_anyones(&mdn.headers, &mut mdn.body.as_slice());
         let (None, Some((headers, body))) = (examined.fault(), &examined.opened.seen.report) else {
             refuse!(
                 BadReceipt,
@@ -115,8 +111,8 @@ impl Bundle<'_> {
             );
         };
         let report = Report::parse(headers, body)?;
-        self.add("receipt/headers.txt", &mut receipt.headers.to_bytes())?;
-        self.add_signed("receipt", &mut examined, &mut receipt.body.as_slice())?;
+        self.add("receipt/headers.txt", &mut mdn.headers.to_bytes())?;
+        self.add_signed("receipt", &mut examined, &mut mdn.body.as_slice())?;
         self.say("It says", &report.disposition);
         if let Some(mic) = report.mic.as_deref().and_then(Mic::parse) {
             self.say("Its MIC", &mic);
@@ -162,7 +158,7 @@ pub fn export(config: &Config, store: &Store, message: &Message, path: &Path) ->
     } else if path.symlink_metadata().is_ok() {
         refuse!(FileCreate, "{} exists, and evidence overwrites nothing", path.display());
     }
-    let (Some(archived), receipt) = store.ledger.read(|db| Ok((db.archived(id)?, db.receipt(id)?)))? else {
+    let (Some(archived), mdn) = store.ledger.read(|db| Ok((db.archived(id)?, db.mdn(id)?)))? else {
         refuse!(FileOpen, "message {id} has left the archive (--keep)");
     };
     let folder = path.parent().unwrap_or(path);
@@ -204,12 +200,12 @@ pub fn export(config: &Config, store: &Store, message: &Message, path: &Path) ->
         bundle.add_signed("message", &mut examined, &mut *body)?;
         bundle.compare_document(&examined, &archived.headers);
         let content = if examined.trace.entities.is_empty() { "message/body" } else { "message/content" };
-        if let Some(receipt) = receipt.as_ref().filter(|_| message.state != State::Sent) {
+        if let Some(mdn) = mdn.as_ref().filter(|_| message.state != State::Sent) {
             let covered: &mut dyn Source = match examined.trace.covered(&examined.opened.seen) {
                 Some(index) => &mut *examined.trace.entities[index].bytes,
                 None => &mut *body,
             };
-            bundle.add_receipt(&examiner, receipt, content, covered)?;
+            bundle.add_mdn(&examiner, mdn, content, covered)?;
         }
         bundle.finish()?;
         findings = proof::verify(file, &[], &workshop)?;

@@ -1,20 +1,24 @@
 //! The explainer at work in the agent: in memory, on small messages only.
 
 use crate::{
-    as2::{
-        Mic,
-        examine::Examiner,
-        explain::{self, Explainer, Known},
-        open::{Limits, Multiparts, Unpacking},
+    base::{
+        fault::{Cause, Fault},
+        stream::{Scratch, Source},
     },
-    cms::enveloped::Unlock,
-    command::Names,
-    config::{self, Config},
-    fault::{Cause, Fault},
-    mime::Headers,
-    pki::{Certificate, Identity},
+    model::PartnershipId,
+    protocol::{
+        as2::{
+            Mic,
+            examine::Examiner,
+            explain::{self, Explainer, Known},
+            open::{Limits, Multiparts, Unpacking},
+        },
+        cms::enveloped::Unlock,
+        mime::Headers,
+        x509::{Certificate, Identity},
+    },
+    registry::{self, Config},
     store::{Store, archive::Archived},
-    stream::{Scratch, Source},
 };
 use std::sync::Arc;
 
@@ -26,7 +30,7 @@ fn in_memory() -> Box<dyn Scratch> {
 }
 
 fn examiner<'a>(config: &Config, unlock: Unlock<'a>, trusted: &[Arc<Certificate>]) -> Examiner<'a> {
-    let limits = Limits { size: 2 * LIMIT as u64, ..config::limits(config.layers()) };
+    let limits = Limits { size: 2 * LIMIT as u64, ..registry::limits(config.layers()) };
     let unpacking = Unpacking::for_inspection();
     Examiner { unlock, trusted: trusted.to_vec(), mic_digests: Vec::new(), limits, unpacking, scratch: &in_memory }
 }
@@ -37,7 +41,7 @@ pub fn known(config: &Config) -> Vec<Known> {
     keys.map(|(from, to, key)| Known {
         certificate: key.certificate.clone(),
         usage: key.usage,
-        place: format!("key {} of {}", key.usage, Names::new(from, to)),
+        place: format!("key {} of {}", key.usage, PartnershipId::new(from, to)),
     })
     .collect()
 }

@@ -6,10 +6,13 @@ pub mod explaining;
 pub mod proof;
 
 use crate::{
-    as2::open::{Multiparts, Unpacking},
-    fault::{Cause, OnFile, Result},
-    store::{ledger::Message, spool::Spool},
-    stream::Scratch,
+    base::{
+        fault::{Cause, OnFile, Result},
+        stream::Scratch,
+    },
+    model::Message,
+    protocol::as2::open::{Multiparts, Unpacking},
+    store::spool::Spool,
 };
 use std::{cell::Cell, path::Path};
 

@@ -5,24 +5,28 @@ use super::{
     evidence::{FORMAT, STATEMENT, SUMS, zip_fault},
 };
 use crate::{
-    as2::{
-        Mic,
-        headers::{Envelope, id_key},
-        open::{self, Limits, Multiparts, Policy, Requirement, Trust, Unpacking},
-        payload_mic::FormFinder,
-        receipt::{Disposition, Report},
+    base::{
+        fault::{Cause, Result, refuse},
+        stream::{self, BLOCK, Scratch, Source, Window},
+        text,
     },
-    cms::{
-        algorithms::{Digest, Hashers, Hashes},
-        ber::DEFAULT_DEPTH,
-        enveloped::Unlock,
-        signed::Signers,
+    protocol::{
+        as2::{
+            Mic,
+            headers::{Envelope, id_key},
+            mdn::{Disposition, Report},
+            open::{self, Limits, Multiparts, Policy, Requirement, Trust, Unpacking},
+            payload_mic::FormFinder,
+        },
+        cms::{
+            algorithms::{Digest, Hashers, Hashes},
+            ber::DEFAULT_DEPTH,
+            enveloped::Unlock,
+            signed::Signers,
+        },
+        mime::{Head, Headers},
+        x509::{Certificate, formats::Contents},
     },
-    fault::{Cause, Result, refuse},
-    mime::{Head, Headers},
-    pki::{Certificate, formats::Contents},
-    stream::{self, BLOCK, Scratch, Source, Window},
-    text,
 };
 use std::{
     collections::BTreeMap,
@@ -206,7 +210,7 @@ impl<'a> Parts<'a> {
     }
 
     /// Whether the receipt has the content's MIC. One that is not for this message is an error.
-    fn receipt(&mut self, message_id: &str, is_signed: bool) -> Result<(Report, bool)> {
+    fn mdn(&mut self, message_id: &str, is_signed: bool) -> Result<(Report, bool)> {
         let Some((headers, body)) = self.open("receipt", &[], Unpacking::default())?.seen.report else {
             refuse!(BadReceipt, "the receipt is none")
         };
@@ -235,15 +239,15 @@ pub fn verify(file: &mut File, pinned: &[Arc<Certificate>], workshop: &Workshop)
         envelope.message_id, envelope.from, envelope.to
     )];
     lines.extend(parts.documents(sender.as_slice())?);
-    let mut is_proof_of_receipt = false;
+    let mut is_proof_of_mdn = false;
     if parts.files.contains_key("receipt/headers.txt") || receiver.is_some() {
-        let (report, has_mic) = parts.receipt(&envelope.message_id, sender.is_some())?;
+        let (report, has_mic) = parts.mdn(&envelope.message_id, sender.is_some())?;
         lines.push(format!(
             "the receipt says \"{}\", and has {}",
             report.disposition,
             if has_mic { "the message's MIC" } else { "no MIC" }
         ));
-        is_proof_of_receipt = has_mic && receiver.is_some();
+        is_proof_of_mdn = has_mic && receiver.is_some();
     }
     for (part, signer) in [("message", &sender), ("receipt", &receiver)] {
         let Some(signer) = signer else { continue };
@@ -263,7 +267,7 @@ pub fn verify(file: &mut File, pinned: &[Arc<Certificate>], workshop: &Workshop)
         lines.push(format!("the {part} is signed by {}, SHA-256 {}", signer.subject(), signer.fingerprint));
     }
     lines.push(
-        match (sender.is_some(), is_proof_of_receipt) {
+        match (sender.is_some(), is_proof_of_mdn) {
             (true, true) => "proved: who sent it, and who received it",
             (true, false) => "proved: who sent it; not that it was received",
             (false, true) => "proved: who received it; not who sent it",

@@ -1,19 +1,21 @@
 //! A request as its headers show it: whose it is, whether it may come in, and where it goes.
 
-use super::exchange::Exchange;
-use super::{Inbound, barred::BarredRequest, body::Body};
+use super::{Inbound, barred::BarredRequest, body::Body, request::InboundRequest};
 use crate::{
-    as2::headers::Envelope,
-    command::{Listen, Names, table},
-    control::handover::Handover,
-    fault::{Cause, Fault, Result, refuse},
-    log,
+    base::{
+        fault::{Cause, Fault, Result, refuse},
+        log,
+    },
+    cluster::control::handover::Handover,
+    language::table,
+    model::{Listen, PartnershipId},
     net::{
         access,
         forwarded::Sender,
         server::{Request, Response},
     },
-    store::{self},
+    protocol::as2::headers::Envelope,
+    store,
 };
 use hyper::Method;
 use jiff::Timestamp;
@@ -37,7 +39,7 @@ impl Inbound {
         let Sender { address, is_https } = sender.unwrap_or(direct);
         let peer = handover.as_ref().and_then(|handover| handover.address.as_ref()?.parse().ok()).unwrap_or(address);
         let (_arriving, envelope) = (self.arriving.clone(), Envelope::read(&headers));
-        let names = Names::new(&envelope.from, &envelope.to);
+        let names = PartnershipId::new(&envelope.from, &envelope.to);
         let pair = envelope.check_names().and_then(|()| config.receiving_pair(&names, is_https).cloned());
         let options = config.options(pair.as_deref().ok(), None);
         let at_door =
@@ -108,7 +110,7 @@ impl Inbound {
         if has_range {
             ["Content-Range", "Content-Length"].into_iter().for_each(|name| headers.remove(name));
         }
-        let exchange = Arc::new(Exchange {
+        let exchange = Arc::new(InboundRequest {
             inbound: self.clone(),
             config,
             session,
@@ -137,7 +139,7 @@ impl Inbound {
 }
 
 /// Logs and answers a request whose sender has no access, or should try again.
-pub(super) fn turn_away(session: u64, peer: SocketAddr, names: &Names, fault: &Fault) -> Response {
+pub(super) fn turn_away(session: u64, peer: SocketAddr, names: &PartnershipId, fault: &Fault) -> Response {
     let status = fault.cause.status();
     log::error!("HPIS", session, "answered {status} to {peer}, {names}: {fault}");
     Response::refusal(fault)

@@ -1,39 +1,41 @@
 //! Answering a request: its receipt, now or later, and its records.
 
-use super::exchange::Exchange;
+use super::request::InboundRequest;
 use crate::{
-    as2::{
-        Mic,
-        receipt::{Answer, Wire},
+    base::{
+        fault::{Fault, Result},
+        log, text,
     },
-    command::{Layers, table},
-    delivery::{
+    language::{Layers, table},
+    model::Message,
+    net::server::Response,
+    outbound::Outbound,
+    places::{
         inbox::Stored,
         records::{self, Notice},
     },
-    fault::{Fault, Result},
-    log,
-    net::server::Response,
-    outbound::Outbound,
-    store::ledger::{JobKind, Lane, Message, NewJob},
-    text,
+    protocol::as2::{
+        Mic,
+        mdn::{Answer, Wire},
+    },
+    store::ledger::{JobKind, Lane, NewJob},
 };
 use jiff::Timestamp;
 use std::{sync::Arc, time::Duration};
 use tokio::{sync::oneshot, task::spawn_blocking};
 
 /// Gives our HTTP answer a start on the asynchronous receipt, since some partners need that order.
-const RECEIPT_DELAY: Duration = Duration::from_millis(50);
+const MDN_DELAY: Duration = Duration::from_millis(50);
 
-impl Exchange {
+impl InboundRequest {
     /// The receipt for this outcome, if one was asked for. For an unknown pair it is unsigned.
-    pub fn receipt(&self, outcome: Result<&Mic, &Fault>) -> Result<Option<Wire>> {
+    pub fn mdn(&self, outcome: Result<&Mic, &Fault>) -> Result<Option<Wire>> {
         if let Some(handover) = &self.handover {
-            return Ok(handover.receipt());
+            return Ok(handover.mdn());
         }
-        let Some(request) = &self.envelope.receipt else { return Ok(None) };
+        let Some(request) = &self.envelope.mdn else { return Ok(None) };
         let (us, partner, now) = (&self.names.to, &self.names.from, Timestamp::now());
-        let signer = self.config.keys.receipt_signer(us, partner, now).filter(|_| self.pair.is_ok());
+        let signer = self.config.keys.mdn_signer(us, partner, now).filter(|_| self.pair.is_ok());
         if request.signed && signer.is_none() && self.pair.is_ok() {
             log::warning!(
                 "PMDN",
@@ -71,23 +73,18 @@ impl Exchange {
     }
 
     /// The job for an asynchronous receipt, and its URL.
-    pub fn receipt_job(&self) -> Option<(NewJob, String)> {
-        let url = self.envelope.receipt.as_ref().filter(|_| self.handover.is_none())?.url.clone()?;
-        let due = Timestamp::now().checked_add(RECEIPT_DELAY).ok()?;
+    pub fn mdn_job(&self) -> Option<(NewJob, String)> {
+        let url = self.envelope.mdn.as_ref().filter(|_| self.handover.is_none())?.url.clone()?;
+        let due = Timestamp::now().checked_add(MDN_DELAY).ok()?;
         Some((
-            NewJob {
-                lane: Lane { kind: JobKind::Receipt, names: self.names.reversed() },
-                due,
-                parallel: None,
-                receipt: None,
-            },
+            NewJob { lane: Lane { kind: JobKind::Mdn, names: self.names.reversed() }, due, parallel: None, mdn: None },
             url,
         ))
     }
 
     /// Writes the notice and the receipt's file, where those are on. Blocks.
-    pub fn keep_records(&self, message: &Message, receipt: Option<&Wire>, bytes_in: u64) {
-        let bytes_out = receipt.map_or(0, |receipt| receipt.body.len() as u64);
+    pub fn keep_records(&self, message: &Message, mdn: Option<&Wire>, bytes_in: u64) {
+        let bytes_out = mdn.map_or(0, |mdn| mdn.body.len() as u64);
         let notice = Notice {
             operation: "receive",
             began: self.began,
@@ -98,24 +95,21 @@ impl Exchange {
             ..Notice::default()
         };
         notice.write(&self.config, &self.inbound.context.store.ledger, message);
-        receipt.iter().for_each(|receipt| records::keep_receipt(&self.config, message, "sent", receipt));
+        mdn.iter().for_each(|mdn| records::keep_mdn(&self.config, message, "sent", mdn));
     }
 
     /// The receipt in the answer, or an empty answer with the receipt on its way.
-    pub fn respond(&self, receipt: Option<Wire>) -> Response {
+    pub fn respond(&self, mdn: Option<Wire>) -> Response {
         if self.config.is_managed {
             self.inbound.context.held.notify_one();
         }
-        let later = self.receipt_job();
+        let later = self.mdn_job();
         later.iter().for_each(|(job, _)| self.inbound.outbound.wake(&job.lane));
-        Response {
-            status: 200,
-            wire: receipt.filter(|_| later.is_none() && self.handover.is_none()).unwrap_or_default(),
-        }
+        Response { status: 200, wire: mdn.filter(|_| later.is_none() && self.handover.is_none()).unwrap_or_default() }
     }
 
     pub async fn succeed(self: Arc<Self>, stored: Stored, bytes_in: u64) -> Response {
-        let Stored { message, receipt, is_repeat, .. } = stored;
+        let Stored { message, mdn, is_repeat, .. } = stored;
         let (id, names, session) = (message.id, &self.names, self.session);
         if is_repeat {
             log::warning!(
@@ -150,7 +144,7 @@ impl Exchange {
             let _ = self.inbound.context.key_news.try_send(done);
             let _ = tokio::time::timeout(Duration::from_secs(5), loaded).await;
         }
-        if receipt.is_some() {
+        if mdn.is_some() {
             log::debug!(
                 "PMDN",
                 session,
@@ -158,10 +152,10 @@ impl Exchange {
                 message.mic.as_deref().unwrap_or_default()
             );
         }
-        if self.config.writes_notices() || self.config.receipt_folder().is_some() {
-            let (exchange, receipt) = (self.clone(), receipt.clone());
-            let _ = spawn_blocking(move || exchange.keep_records(&message, receipt.as_ref(), bytes_in)).await;
+        if self.config.writes_notices() || self.config.mdn_folder().is_some() {
+            let (exchange, mdn) = (self.clone(), mdn.clone());
+            let _ = spawn_blocking(move || exchange.keep_records(&message, mdn.as_ref(), bytes_in)).await;
         }
-        self.respond(receipt)
+        self.respond(mdn)
     }
 }

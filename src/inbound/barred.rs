@@ -6,16 +6,18 @@
 
 use super::Inbound;
 use crate::{
-    command::Names,
-    config::Config,
-    delivery::events::Followers,
-    fault::{Cause, Fault},
-    log::{self, lock},
+    base::{
+        fault::{Cause, Fault},
+        log::{self, lock},
+        text,
+    },
+    model::{Message, PartnershipId, State},
+    places::events::Subscriptions,
+    registry::Config,
     store::{
         self,
-        ledger::{Db, HeldKind, Message, State},
+        ledger::{Db, HeldKind},
     },
-    text,
 };
 use jiff::Timestamp;
 use std::{
@@ -33,7 +35,7 @@ const LONGEST_MESSAGE_ID: usize = 1000;
 const TIME_TO_LOG_IN: Duration = Duration::from_secs(5);
 
 pub(super) struct BarredRequest {
-    pub names: Names,
+    pub names: PartnershipId,
     pub message_id: String,
     pub peer: SocketAddr,
     pub is_https: bool,
@@ -72,11 +74,11 @@ struct Window {
 
 /// What has been turned away lately, by pair.
 #[derive(Default)]
-pub(super) struct Barred(Mutex<HashMap<Names, Window>>);
+pub(super) struct Barred(Mutex<HashMap<PartnershipId, Window>>);
 
 impl Barred {
     /// False for a repeat, and once the pair has had its share.
-    fn note(&self, names: &Names, key: Key, stage: Stage, now: Instant) -> bool {
+    fn note(&self, names: &PartnershipId, key: Key, stage: Stage, now: Instant) -> bool {
         let mut windows = lock(&self.0);
         windows.retain(|_, window| now.duration_since(window.began) < WINDOW);
 
@@ -89,14 +91,14 @@ impl Barred {
     }
 
     /// True if the request is now to be recorded, since its login has not come.
-    fn end_challenge(&self, names: &Names, key: &Key) -> bool {
+    fn end_challenge(&self, names: &PartnershipId, key: &Key) -> bool {
         let mut windows = lock(&self.0);
         let stage = windows.get_mut(names).and_then(|window| window.noted.get_mut(key));
         stage.is_some_and(|stage| std::mem::replace(stage, Stage::Recorded) == Stage::Challenged)
     }
 
     /// A request that came without a login has now come with one, right or wrong.
-    pub fn note_login(&self, names: &Names, peer: SocketAddr, message_id: &str) {
+    pub fn note_login(&self, names: &PartnershipId, peer: SocketAddr, message_id: &str) {
         let key = Key::new(peer, message_id, false);
         if let Some(window) = lock(&self.0).get_mut(names)
             && window.noted.get(&key) == Some(&Stage::Challenged)
@@ -133,17 +135,17 @@ impl Inbound {
     }
 
     /// A partner that we only send to still posts receipts to us.
-    fn followers_if_known(&self, config: &Config, request: &BarredRequest) -> Option<Followers> {
+    fn followers_if_known(&self, config: &Config, request: &BarredRequest) -> Option<Subscriptions> {
         let names = &request.names;
         let pair = config.pairs_of(names).first().or_else(|| config.pairs_of(&names.reversed()).first())?;
         let pair = config.receiving_pair(names, request.is_https).unwrap_or(pair);
-        Some(Followers::of(&self.context, config, Some(pair)))
+        Some(Subscriptions::of(&self.context, config, Some(pair)))
     }
 
     async fn write_barred(
         &self,
         request: BarredRequest,
-        followers: Followers,
+        followers: Subscriptions,
         is_for_admin: bool,
     ) -> Result<(), Fault> {
         let BarredRequest { names, message_id, peer, size, began, fault, .. } = request;
@@ -187,7 +189,7 @@ mod tests {
         let start = Instant::now();
         let note = |from: &str, number: usize, now| {
             barred.note(
-                &Names::new(from, "ACME"),
+                &PartnershipId::new(from, "ACME"),
                 Key::new(([127, 0, 0, 1], 1).into(), &number.to_string(), false),
                 Stage::Recorded,
                 now,

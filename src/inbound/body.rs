@@ -3,10 +3,12 @@
 //! second pass, or for the error folder.
 
 use crate::{
-    fault::{Fault, Result},
+    base::{
+        fault::{Fault, Result},
+        stream::{self, Source, read_from_buffer},
+    },
     net::arriving::{Arriving, Gathered},
     store::spool::Spool,
-    stream::{self, Source, read_from_buffer},
 };
 use bytes::{Buf, Bytes};
 

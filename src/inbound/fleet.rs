@@ -1,19 +1,20 @@
 //! Where a request's path differs in a fleet: on a Transport that holds it, and on the Admin that takes it over.
 
-use super::exchange::Exchange;
+use super::request::InboundRequest;
 use crate::{
-    as2::{open::Seen, receipt::Wire, verdict::Received},
-    command::Names,
-    delivery::events::Followers,
-    fault::{Fault, Result, refuse},
-    log,
-    net::server::Response,
-    router::NOT_MINE,
-    store::{
-        archive::Archived,
-        ledger::{HeldKind, Message, State},
+    base::{
+        fault::{Fault, Result, refuse},
+        log, text,
     },
-    text,
+    cluster::router::NOT_MINE,
+    model::{Message, PartnershipId, State},
+    net::server::Response,
+    places::events::Subscriptions,
+    protocol::as2::{
+        mdn::{Wire, verify::ParsedMdn},
+        open::Seen,
+    },
+    store::{archive::Archived, ledger::HeldKind},
 };
 use jiff::Timestamp;
 
@@ -21,7 +22,7 @@ fn taken() -> Response {
     Response { status: 200, wire: Wire::default() }
 }
 
-impl Exchange {
+impl InboundRequest {
     pub fn first_arrived(&self) -> Timestamp {
         let earlier = self.handover.as_ref().and_then(|handover| Timestamp::from_millisecond(handover.millis).ok());
         earlier.unwrap_or(self.began).min(self.began)
@@ -52,7 +53,7 @@ impl Exchange {
             refuse!(BadParameter, "the handover's uid is malformed");
         }
         let short = |text: &str, limit| text::clip(text, limit).to_owned();
-        let names = Names { from: short(&refusal.from, 256), to: short(&refusal.to, 256) };
+        let names = PartnershipId { from: short(&refusal.from, 256), to: short(&refusal.to, 256) };
         let mut message = Message {
             size: refusal.size,
             attempts: 1,
@@ -76,8 +77,8 @@ impl Exchange {
             message.error.as_deref().unwrap_or_default()
         );
         let pair = self.config.receiving_pair(&message.names, false).ok().map(|pair| &**pair);
-        let (receipt, followers, is_known) =
-            (handover.receipt(), Followers::of(&self.inbound.context, &self.config, pair), pair.is_some());
+        let (mdn, followers, is_known) =
+            (handover.mdn(), Subscriptions::of(&self.inbound.context, &self.config, pair), pair.is_some());
         let record = move |tx: &crate::store::ledger::Db| {
             tx.lock([message.uid.clone()])?;
             if tx.has_message(&message.uid)? {
@@ -85,13 +86,13 @@ impl Exchange {
             }
             tx.insert_message(&mut message)?;
             followers.ended(tx, &message, is_known)?;
-            receipt.iter().try_for_each(|receipt| tx.put_receipt(message.id, receipt))
+            mdn.iter().try_for_each(|mdn| tx.put_mdn(message.id, mdn))
         };
         self.inbound.context.store.ledger.write(record).wait().map(|()| taken())
     }
 
     /// The answer, if the receipt is for a message that another agent of the fleet may have sent. Blocks.
-    pub fn pass_receipt_on(&self, received: &Received, wire: &Wire) -> Result<Option<Response>> {
+    pub fn pass_mdn_on(&self, received: &ParsedMdn, wire: &Wire) -> Result<Option<Response>> {
         let (context, original) = (&self.inbound.context, self.names.reversed());
         let may_hold = self.config.is_managed && !self.config.pairs_of(&original).is_empty() && !wire.body.is_empty();
         let named = received.report.original_message_id.as_deref().unwrap_or_default();
@@ -118,7 +119,7 @@ impl Exchange {
         let hold = move |tx: &crate::store::ledger::Db| {
             tx.insert_message(&mut message)?;
             tx.put_archive(message.id, &archived)?;
-            tx.hold_for_admin(message.id, HeldKind::Receipt)
+            tx.hold_for_admin(message.id, HeldKind::Mdn)
         };
         context.store.ledger.write(hold).wait()?;
         log::ok!("PMDN", self.session, "a receipt from {}, {}, is held for an Admin", self.peer, self.names);

@@ -1,13 +1,13 @@
 //! A partner's habits in packing a message: the pair's options for them, and advice to the operator.
 
-use super::exchange::Exchange;
+use super::request::InboundRequest;
 use crate::{
-    as2::open::{BareContent, CompressedMic, Labels, Layer, Multiparts, Seen, Unpacking, Verified},
-    command::table,
-    log,
+    base::log,
+    language::table,
+    protocol::as2::open::{BareContent, CompressedMic, Labels, Layer, Multiparts, Seen, Unpacking, Verified},
 };
 
-impl Exchange {
+impl InboundRequest {
     pub(super) fn unpacking(&self) -> Unpacking<'_> {
         let options = self.options();
         let keeps_multiparts = options.text(table::MULTIPART) == "keep";
@@ -25,7 +25,7 @@ impl Exchange {
 
     /// A partner never tells us that it has rejected our MIC. It only sends the document again.
     pub(super) fn suggest_compressed_mic(&self, seen: &Seen) {
-        let is_affected = matches!(seen.layers[..], [Layer::Compressed]) && self.envelope.receipt.is_some();
+        let is_affected = matches!(seen.layers[..], [Layer::Compressed]) && self.envelope.mdn.is_some();
         if !is_affected || self.options().is_given(table::COMPRESSED_MIC) {
             return;
         }

@@ -2,14 +2,17 @@
 
 use super::Inbound;
 use crate::{
-    command::{Listen, Service, table},
-    config::{self, Config},
-    fault::{Result, refuse},
-    log::{self, lock},
+    base::{
+        fault::{Result, refuse},
+        log::{self, lock},
+    },
+    language::table,
+    model::{Listen, Service},
     net::{
         server::{self, ConnectionLimits, Handler, Request, Response},
         tls::TlsFiles,
     },
+    registry::{self, Config},
 };
 use openssl::ssl::SslAcceptor;
 use std::{
@@ -57,7 +60,7 @@ impl Handler for Listener {
         let options = config.layers();
         ConnectionLimits {
             connections: options.value(table::MAX_CONNECTIONS) as usize,
-            header_size: config::limits(options).header_size,
+            header_size: registry::limits(options).header_size,
             first_receive: options.value(table::FIRST_RECEIVE),
             processing: options.value(table::PROCESSING_WAIT),
         }
@@ -120,7 +123,7 @@ impl Inbound {
             address: socket.local_addr()?,
             requests: AtomicU64::new(0),
         });
-        let (stop, started) = (self.context.stopping.child_token(), self.context.started.clone());
+        let (stop, started) = (self.context.lifecycle.stopping.child_token(), self.context.lifecycle.started.clone());
         let (serving, token) =
             (server::serve(socket, listener.clone(), self.connections.clone(), stop.clone()), stop.clone());
         let task = tokio::spawn(async move {

@@ -4,7 +4,6 @@ mod admission;
 mod answer;
 mod barred;
 mod body;
-mod exchange;
 mod fleet;
 mod habits;
 mod listeners;
@@ -12,14 +11,15 @@ mod naming;
 mod opening;
 mod refusal;
 mod replay;
+mod request;
 mod restart;
 mod storing;
 
 pub use listeners::check_listen;
 
 use crate::{
-    as2::open::OracleGuard, context::Context, delivery::inbox::Inboxes, fault::Result, net::server::Connections,
-    outbound::Outbound,
+    base::fault::Result, context::Context, net::server::Connections, outbound::Outbound, places::inbox::Inboxes,
+    protocol::as2::open::OracleGuard,
 };
 use std::sync::{Arc, Mutex, atomic::AtomicBool};
 
@@ -27,8 +27,8 @@ pub struct Inbound {
     context: Arc<Context>,
     outbound: Arc<Outbound>,
     pub inboxes: Arc<Inboxes>,
-    pub router: Arc<crate::router::Router>,
-    pub to_admins: Arc<crate::router::Router>,
+    pub router: Arc<crate::cluster::router::Router>,
+    pub to_admins: Arc<crate::cluster::router::Router>,
     /// Each request in progress holds a clone.
     arriving: Arc<()>,
     barred: barred::Barred,
@@ -45,8 +45,8 @@ impl Inbound {
     pub fn open(context: Arc<Context>, outbound: Arc<Outbound>) -> Result<Arc<Inbound>> {
         let inboxes = Inboxes::open(context.clone())?;
         Ok(Arc::new(Inbound {
-            router: crate::router::Router::new(context.clone(), false)?,
-            to_admins: crate::router::Router::new(context.clone(), true)?,
+            router: crate::cluster::router::Router::new(context.clone(), false)?,
+            to_admins: crate::cluster::router::Router::new(context.clone(), true)?,
             arriving: Arc::default(),
             context,
             outbound,

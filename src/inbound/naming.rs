@@ -1,6 +1,11 @@
 //! The name that a document gets in the inbox.
 
-use crate::{as2::headers::id_key, command::values, log, store::ledger::Message, text};
+use crate::{
+    base::{log, text},
+    language::values,
+    model::Message,
+    protocol::as2::headers::id_key,
+};
 
 /// One safe path component, from the pair's `--filename` template.
 pub fn inbox_name(template: &str, given: Option<&str>, message: &Message) -> String {

@@ -1,26 +1,28 @@
 //! Opening a request with the pair's keys and options, and the checks that follow the last layer.
 
-use super::{body::Body, exchange::Exchange, habits};
+use super::{body::Body, habits, request::InboundRequest};
 use crate::{
-    as2::{
-        cem,
-        open::{self, Layer, Opened, Policy, Seen, Trust, Verified},
+    base::{
+        fault::{Result, refuse},
+        log, stream,
     },
-    cms::enveloped::Unlock,
-    command::table,
-    config,
-    delivery::{
+    language::table,
+    model::{Message, State},
+    places::{
         dispatch::Intake,
         inbox::{Also, Stage},
     },
-    edi::{Envelope, charset},
-    fault::{Result, refuse},
-    log, mime,
-    store::{
-        ledger::{Message, State},
-        spool::Spool,
+    protocol::{
+        as2::{
+            cem,
+            open::{self, Layer, Opened, Policy, Seen, Trust, Verified},
+        },
+        cms::enveloped::Unlock,
+        edi::{Envelope, charset},
+        mime,
     },
-    stream,
+    registry,
+    store::spool::Spool,
 };
 
 /// A message that has passed every check, and is not stored yet.
@@ -31,7 +33,7 @@ pub(super) struct Accepted {
     pub cem: Option<Also>,
 }
 
-impl Exchange {
+impl InboundRequest {
     /// Writes the documents into `stage`.
     pub(super) fn open(&self, body: &mut Body, stage: &Stage) -> Opened<Intake> {
         let options = self.options();
@@ -39,7 +41,7 @@ impl Exchange {
         let trusted = self.config.keys.verifiers(&self.names.to, &self.names.from);
         let handed_key = self.handover.as_ref().and_then(|handover| handover.content_key.as_ref());
         let content_key = handed_key.and_then(|key| mime::unbase64(key.as_bytes()));
-        let requested_digests = self.envelope.receipt.iter().flat_map(|request| &request.digests);
+        let requested_digests = self.envelope.mdn.iter().flat_map(|request| &request.digests);
 
         let mut require = options.value(table::REQUIRE);
         require.encrypted |= self.config.protects_data() && self.handover.is_none();
@@ -48,7 +50,7 @@ impl Exchange {
             trust: Trust::Only(&trusted),
             require,
             mic_digests: requested_digests.map(|(digest, _)| *digest).collect(),
-            limits: config::limits(options),
+            limits: registry::limits(options),
         };
 
         let mut count = 0;

@@ -1,27 +1,26 @@
 //! Requests that deliver nothing: refused messages, and receipts for our own.
 
-use super::{admission::turn_away, body::Body, exchange::Exchange};
+use super::{admission::turn_away, body::Body, request::InboundRequest};
 use crate::{
-    as2::{
-        open::Seen,
-        receipt::{Wire, public_reason},
-        verdict::Received,
+    base::{
+        fault::{Cause, Fault, Result},
+        log,
+        stream::{self, Source},
+        text,
     },
-    delivery::records,
     diagnosis::explaining,
-    fault::{Cause, Fault, Result},
-    log,
+    model::{Message, Placed, State},
     net::server::Response,
-    store::{
-        ledger::{Message, NewJob, Placed, State},
-        spool::Spool,
+    places::records,
+    protocol::as2::{
+        mdn::{Wire, public_reason, verify::ParsedMdn},
+        open::Seen,
     },
-    stream::{self, Source},
-    text,
+    store::{ledger::NewJob, spool::Spool},
 };
 use std::{io::Write, sync::atomic::Ordering::Relaxed};
 
-impl Exchange {
+impl InboundRequest {
     /// Blocks. An error is a local fault.
     pub fn refuse(&self, fault: &Fault, seen: &Seen, mut body: Body) -> Result<Response> {
         if self.handover.is_some() {
@@ -80,11 +79,10 @@ impl Exchange {
             && seen.is_encrypted();
         let public =
             if quotes_content { fault.cause.because("The decrypted content is malformed.") } else { fault.clone() };
-        let later = self.receipt_job();
+        let later = self.mdn_job();
         let has_sender = !matches!(fault.cause, Cause::NoFrom | Cause::NoTo) && !fault.cause.is_transport();
-        let receipt =
-            if has_sender && (later.is_none() || self.pair.is_ok()) { self.receipt(Err(&public))? } else { None };
-        let (kept_receipt, is_held) = (receipt.clone(), self.config.is_managed);
+        let mdn = if has_sender && (later.is_none() || self.pair.is_ok()) { self.mdn(Err(&public))? } else { None };
+        let (kept_mdn, is_held) = (mdn.clone(), self.config.is_managed);
         let (followers, is_known) = (self.followers(), self.pair.is_ok());
         let recorded = self.inbound.context.store.ledger.write(move |tx| {
             tx.insert_message(&mut message)?;
@@ -92,9 +90,9 @@ impl Exchange {
             if is_held {
                 tx.hold_for_admin(message.id, crate::store::ledger::HeldKind::Refusal)?;
             }
-            kept_receipt.iter().try_for_each(|receipt| tx.put_receipt(message.id, receipt))?;
-            if let Some(((job, url), receipt)) = later.zip(kept_receipt) {
-                tx.add_job(message.id, &NewJob { receipt: Some((url, receipt)), ..job })?;
+            kept_mdn.iter().try_for_each(|mdn| tx.put_mdn(message.id, mdn))?;
+            if let Some(((job, url), mdn)) = later.zip(kept_mdn) {
+                tx.add_job(message.id, &NewJob { mdn: Some((url, mdn)), ..job })?;
             }
             Ok(message)
         });
@@ -107,11 +105,8 @@ impl Exchange {
             Cause::Authentication | Cause::Integrity => "VRFY",
             _ => "HPIS",
         };
-        let answer = if receipt.is_some() {
-            fault.cause.disposition().to_owned()
-        } else {
-            format!("HTTP {}", fault.cause.status())
-        };
+        let answer =
+            if mdn.is_some() { fault.cause.disposition().to_owned() } else { format!("HTTP {}", fault.cause.status()) };
         log::error!(
             tag,
             self.session,
@@ -121,25 +116,25 @@ impl Exchange {
             self.names,
             message.message_id
         );
-        self.keep_records(&message, receipt.as_ref(), size);
-        Ok(match receipt {
-            Some(receipt) => self.respond(Some(receipt)),
+        self.keep_records(&message, mdn.as_ref(), size);
+        Ok(match mdn {
+            Some(mdn) => self.respond(Some(mdn)),
             None => Response::text(fault.cause.status(), &public_reason(&public)),
         })
     }
 
     /// A receipt is never answered with a receipt. Blocks.
-    pub fn take_receipt(&self, received: Result<Received>, wire: Wire) -> Result<Response> {
+    pub fn take_mdn(&self, received: Result<ParsedMdn>, wire: Wire) -> Result<Response> {
         let original = self.names.reversed();
         self.envelope.check_names()?;
         let status = if received.is_ok() { 200 } else { 400 };
         if let Ok(received) = &received
-            && let Some(response) = self.pass_receipt_on(received, &wire)?
+            && let Some(response) = self.pass_mdn_on(received, &wire)?
         {
             return Ok(response);
         }
         match received.and_then(|received| {
-            self.inbound.outbound.take_receipt(&original, received, wire.clone(), self.session, self.peer.to_string())
+            self.inbound.outbound.take_mdn(&original, received, wire.clone(), self.session, self.peer.to_string())
         }) {
             Ok(()) => Ok(Response { status, wire: Wire::default() }),
             Err(fault) if fault.cause.is_local() => Err(fault),

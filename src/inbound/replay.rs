@@ -1,17 +1,15 @@
 //! `replay`: a rejected request goes from the error folder down the same path again.
 
-use super::{Inbound, body::Body, exchange::Exchange};
+use super::{Inbound, body::Body, request::InboundRequest};
 use crate::{
-    as2::headers::Envelope,
-    command::Names,
-    fault::{Cause, Result, refuse},
-    log,
-    store::{
-        self,
-        capture::Capture,
-        ledger::{Attempt, Message, State},
+    base::{
+        fault::{Cause, Result, refuse},
+        log,
+        stream::{self, Source},
     },
-    stream::{self, Source},
+    model::{Message, PartnershipId, State},
+    protocol::as2::headers::Envelope,
+    store::{self, capture::Capture, ledger::Attempt},
 };
 use jiff::Timestamp;
 use std::{io::Write, net::SocketAddr, path::Path, sync::Arc};
@@ -34,14 +32,14 @@ impl Inbound {
         let (mut capture, uid, config) =
             (Capture::open(Path::new(&kept.path))?, store::new_uid(began)?, context.config.get());
         let (envelope, mut spool) = (Envelope::read(&capture.headers), context.store.body_spool(&uid));
-        let names = Names::new(&envelope.from, &envelope.to);
+        let names = PartnershipId::new(&envelope.from, &envelope.to);
         if (&names, &envelope.message_id, capture.size) != (&rejected.names, &rejected.message_id, rejected.size) {
             refuse!(BadParameter, "{} is no longer the request that was rejected", kept.path);
         }
         stream::pump(&mut capture.start()?, |block| spool.write_all(block))?;
 
         let nowhere = SocketAddr::from(([0, 0, 0, 0], 0));
-        let exchange = Exchange {
+        let exchange = InboundRequest {
             inbound: self.clone(),
             session: log::new_session(),
             uid: uid.clone(),

@@ -2,14 +2,16 @@
 
 use super::{Inbound, body::Body};
 use crate::{
-    as2::receipt::Wire,
-    command::{Layers, Names, table},
-    context::joined,
-    fault::{Cause, OnFile, Result, refuse},
-    mime::Headers,
+    base::{
+        fault::{Cause, OnFile, Result, refuse},
+        platform, text,
+        workers::joined,
+    },
+    language::{Layers, table},
+    model::PartnershipId,
     net::{arriving::Gathered, server::Response},
+    protocol::{as2::mdn::Wire, mime::Headers},
     store::{partial::Partial, spool::Spool},
-    sys, text,
 };
 use bytes::Bytes;
 use std::{io::Write, sync::Arc};
@@ -33,7 +35,7 @@ pub(super) fn bad_range(held: u64) -> Response {
 }
 
 impl Inbound {
-    pub(super) async fn tell_held(&self, names: &Names, tag: &str) -> Response {
+    pub(super) async fn tell_held(&self, names: &PartnershipId, tag: &str) -> Response {
         let partial = self.context.store.partials.take(names, tag).await;
         let held = spawn_blocking(move || partial.held()).await.unwrap_or(0);
         Response {
@@ -45,7 +47,7 @@ impl Inbound {
     /// The whole body, or the answer to a range that does not fit.
     pub(super) async fn assemble(
         &self,
-        names: &Names,
+        names: &PartnershipId,
         headers: &Headers,
         gathered: Gathered,
         options: Layers<'_>,
@@ -87,7 +89,7 @@ impl Inbound {
             (start == 0 || whole.is_none()).then(|| own.open(start).map(Arc::new)).transpose()
         }))
         .await?;
-        let _shown = self.context.track(format!("receiving from {}", names.from), expected, received);
+        let _shown = self.context.transfers.track(format!("receiving from {}", names.from), expected, received);
         let (mut next, mut at, mut started) = (Ok(Some(Bytes::from(first_block))), start, start);
         while let Ok(Some(block)) = next {
             at += block.len() as u64;
@@ -98,7 +100,7 @@ impl Inbound {
             let (file, own) = (file.clone(), partial.clone());
             let write = move || {
                 file.iter().try_for_each(|file| (&**file).write_all(&block)).on(Cause::FileWrite, &own.whole_path())?;
-                file.iter().zip(from).for_each(|(file, from)| sys::start_writeback(file, from, at - from));
+                file.iter().zip(from).for_each(|(file, from)| platform::start_writeback(file, from, at - from));
                 Ok(())
             };
             joined(spawn_blocking(write)).await?;

@@ -1,20 +1,20 @@
 //! From an accepted message to the one commit that stores it.
 
-use super::{body::Body, exchange::Exchange, naming, opening::Accepted};
+use super::{body::Body, naming, opening::Accepted, request::InboundRequest};
 use crate::{
-    command::table,
-    delivery::{
+    base::fault::Result,
+    language::table,
+    model::Message,
+    places::{
         dispatch::{Dispatch, Postings},
-        events::Followers,
+        events::Subscriptions,
         inbox::{Also, Arrival, Record, Reply, Stage},
     },
-    fault::Result,
-    store::ledger::Message,
 };
 use jiff::Timestamp;
 use std::path::Path;
 
-impl Exchange {
+impl InboundRequest {
     /// Routes the documents and hands them to the inbox's thread, which replies. They were written into
     /// `first_stage`, which is that of the pair's own inbox.
     pub(super) fn submit(
@@ -26,7 +26,7 @@ impl Exchange {
         reply: Reply,
     ) -> Result<()> {
         let Accepted { mut message, verified, cem } = accepted;
-        let receipt = self.receipt(Ok(&verified.mic))?;
+        let mdn = self.mdn(Ok(&verified.mic))?;
         let content_key = verified.content_key.clone();
 
         let is_held = pair_inbox == self.config.held_folder();
@@ -42,8 +42,8 @@ impl Exchange {
         let record = Record {
             message,
             archived,
-            receipt,
-            later: self.receipt_job(),
+            mdn,
+            later: self.mdn_job(),
             repeats_since: self.repeats_since(),
             is_held,
             is_acknowledged: self.handover.is_some(),
@@ -57,7 +57,8 @@ impl Exchange {
     fn consequences(&self, message: &Message, cem: Option<Also>, postings: Postings) -> Also {
         let followers = self.followers();
         let acknowledges = message.edi.as_ref().is_some_and(|edi| !edi.acknowledges.is_empty());
-        let of_sends = acknowledges.then(|| Followers::of_sends(&self.inbound.context, &self.names.reversed(), false));
+        let of_sends =
+            acknowledges.then(|| Subscriptions::of_sends(&self.inbound.context, &self.names.reversed(), false));
 
         Box::new(move |tx, message| {
             if let Some(cem) = cem {

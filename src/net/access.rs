@@ -1,10 +1,12 @@
 //! `--allow-from` and `--basic-auth`. A request must satisfy its listener's and its pair's.
 
 use crate::{
-    cms::algorithms::Digest,
-    command::{Layers, table},
-    fault::{Result, refuse},
-    mime::{self, Headers},
+    base::fault::{Result, refuse},
+    language::{Layers, table},
+    protocol::{
+        cms::algorithms::Digest,
+        mime::{self, Headers},
+    },
 };
 use std::net::IpAddr;
 

@@ -1,10 +1,12 @@
 //! A request's body while it is on the network, under the limits of size, silence and speed.
 
 use crate::{
-    command::{Layers, table, values::show_time},
-    fault::{Cause, Fault, Result, refuse},
+    base::{
+        fault::{Cause, Fault, Result, refuse},
+        text,
+    },
+    language::{Layers, table, values::show_time},
     store::spool::SMALL,
-    text,
 };
 use bytes::Bytes;
 use http_body_util::BodyExt;

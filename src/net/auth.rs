@@ -2,12 +2,14 @@
 
 use super::client::{Answer, Client, Outgoing, Route};
 use crate::{
-    command::{Layers, table, values},
-    config::Config,
-    fault::{Cause, Result, refuse},
-    log::lock,
-    mime::{self, Headers},
-    text,
+    base::{
+        fault::{Cause, Result, refuse},
+        log::lock,
+        text,
+    },
+    language::{Layers, table, values},
+    protocol::mime::{self, Headers},
+    registry::Config,
 };
 use percent_encoding::percent_decode_str;
 use std::{

@@ -12,12 +12,13 @@ use super::{
     tls::{self, TlsFiles},
 };
 use crate::{
-    as2::receipt::Wire,
-    command::{Layers, table, values},
-    config::Config,
-    fault::{Cause, Fault, Result, refuse},
-    log::{self, lock},
-    mime::Headers,
+    base::{
+        fault::{Cause, Fault, Result, refuse},
+        log::{self, lock},
+    },
+    language::{Layers, table, values},
+    protocol::{as2::mdn::Wire, mime::Headers},
+    registry::Config,
 };
 use http_body_util::BodyExt;
 use hyper::{body::Incoming, client::conn::http1};
@@ -403,7 +404,8 @@ fn openssl_errors(error: &hyper::Error) -> Option<&ErrorStack> {
 }
 
 fn broken(error: &hyper::Error, sent: u64, len: u64) -> Fault {
-    let reason = openssl_errors(error).map_or_else(|| root_cause(error).to_string(), crate::fault::openssl_reason);
+    let reason =
+        openssl_errors(error).map_or_else(|| root_cause(error).to_string(), crate::base::fault::openssl_reason);
     match () {
         () if error.is_parse() => {
             Cause::SocketRead.because(format!("the answer is not HTTP ({reason}); check the URL's scheme and port"))

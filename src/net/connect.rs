@@ -1,7 +1,7 @@
 //! Reaching a partner: name look-up, TCP, proxy tunnel and TLS, each named when it fails.
 
 use super::{client::Route, tls};
-use crate::fault::{Cause, Fault, Result, refuse};
+use crate::base::fault::{Cause, Fault, Result, refuse};
 use openssl::ssl::SslConnector;
 use std::{net::SocketAddr, pin::Pin};
 use tokio::{
@@ -125,6 +125,6 @@ async fn tunnel(stream: &mut dyn Stream, proxy: &Url, target: &str) -> Result<()
     }
     Err(failed(format!(
         "the proxy refused a tunnel to {target}: {}",
-        crate::text::excerpt(head.split(|&byte| byte == b'\n').next().unwrap_or_default())
+        crate::base::text::excerpt(head.split(|&byte| byte == b'\n').next().unwrap_or_default())
     )))
 }

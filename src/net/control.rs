@@ -2,7 +2,7 @@
 //! both ways. The version is agreed by ALPN, and HTTP/1.1 runs inside. `docs/admin.md` has the protocol.
 
 use super::connect::{self, Connected};
-use crate::{
+use crate::base::{
     fault::{Cause, Fault, Result, openssl_reason, refuse},
     log::lock,
 };
@@ -152,7 +152,11 @@ impl Port {
             let request = request.header("Host", "agent").body(Full::new(body)).map_err(broken)?;
             let response = sender.send_request(request).await.map_err(broken)?;
             if response.status().as_u16() >= 300 {
-                refuse!(SocketConnect, "{}", crate::text::clip(&crate::text::decode(&read(response).await?), 1000));
+                refuse!(
+                    SocketConnect,
+                    "{}",
+                    crate::base::text::clip(&crate::base::text::decode(&read(response).await?), 1000)
+                );
             }
             Ok(response)
         };

@@ -3,7 +3,11 @@
 //! The MAC's key is the cluster secret, or else a pass that the Router has sent in answer to a
 //! beacon. A partner, who reaches us only by HTTP, has neither.
 
-use crate::{config::Config, fault::Result, log::lock, mime::Headers, text};
+use crate::{
+    base::{fault::Result, log::lock, text},
+    protocol::mime::Headers,
+    registry::Config,
+};
 use jiff::Timestamp;
 use openssl::{
     hash::MessageDigest,
@@ -99,9 +103,9 @@ impl Passes {
         let mut keys = passes.iter().map(String::as_str).chain(config.cluster_secret());
         let sender = keys.find_map(|key| Sender::read(&value, key, headers, now));
         if sender.is_none() {
-            crate::log::warning!(
+            crate::base::log::warning!(
                 "HPIS",
-                crate::log::AGENT,
+                crate::base::log::AGENT,
                 "{peer} names another sender, but is not known as a Router; if it is one, give both the same --cluster-secret and clock"
             );
         }

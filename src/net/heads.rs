@@ -2,7 +2,7 @@
 //! headers and hyper refuses that. It follows Content-Length to find the next head, and never
 //! touches a body. After a chunked request it stands aside, and the connection is not reused.
 
-use crate::fault::{Cause, Fault, Result, refuse};
+use crate::base::fault::{Cause, Fault, Result, refuse};
 use std::{
     io,
     pin::Pin,
@@ -59,7 +59,7 @@ impl<S> Heads<S> {
         match self.held.first() {
             Some(0x16) => refuse!(MalformedMime, "the client speaks TLS, but this listener is plain http"),
             Some(byte) if !byte.is_ascii_alphabetic() => {
-                refuse!(MalformedMime, "the request is not HTTP: {}", crate::text::excerpt(&self.held))
+                refuse!(MalformedMime, "the request is not HTTP: {}", crate::base::text::excerpt(&self.held))
             }
             _ => {}
         }

@@ -5,13 +5,14 @@
 
 use super::{Trouble, connect};
 use crate::{
-    as2::receipt::Wire,
-    command::table,
-    config::{Config, read_key_file},
-    fault::{Cause, Fault, Result},
-    mime::Headers,
-    sys::HOST,
-    text,
+    base::{
+        fault::{Cause, Fault, Result},
+        platform::HOST,
+        text,
+    },
+    language::table,
+    protocol::{as2::mdn::Wire, mime::Headers},
+    registry::{Config, read_key_file},
 };
 use lettre::{
     Address,
@@ -133,7 +134,7 @@ impl Mailer {
     }
 
     /// `mail` lacks From and To. A receipt has no envelope sender, so that nothing answers it (RFC 8098 section 3).
-    pub fn send(&self, to: &str, mail: &Wire, is_receipt: bool) -> Result<(), Trouble> {
+    pub fn send(&self, to: &str, mail: &Wire, is_mdn: bool) -> Result<(), Trouble> {
         let address = |text: &str| {
             text.parse::<Address>().map_err(|error| fault(&self.host, self.port, format!("{text}: {error}")))
         };
@@ -141,7 +142,7 @@ impl Mailer {
             Headers::default().with("From", &self.from).with("To", to).with("Auto-Submitted", "auto-generated");
         headers.extend(mail.headers.clone());
         let letter = Letter {
-            sender: if is_receipt { None } else { Some(address(&self.from)?) },
+            sender: if is_mdn { None } else { Some(address(&self.from)?) },
             recipient: address(to)?,
             content: [&headers.to_bytes()[..], &mail.body].concat(),
         };

@@ -20,18 +20,18 @@ pub mod via;
 /// Why another system did not take something.
 pub enum Trouble {
     /// It takes nothing just now.
-    Down(crate::fault::Fault),
+    Down(crate::base::fault::Fault),
     /// It has turned this one down, and may take the next.
-    Refused(crate::fault::Fault),
+    Refused(crate::base::fault::Fault),
 }
 
-impl From<crate::fault::Fault> for Trouble {
-    fn from(fault: crate::fault::Fault) -> Self {
+impl From<crate::base::fault::Fault> for Trouble {
+    fn from(fault: crate::base::fault::Fault) -> Self {
         Trouble::Down(fault)
     }
 }
 
-impl From<Trouble> for crate::fault::Fault {
+impl From<Trouble> for crate::base::fault::Fault {
     fn from((Trouble::Down(fault) | Trouble::Refused(fault)): Trouble) -> Self {
         fault
     }

@@ -1,6 +1,6 @@
 //! A request body that can be sent more than once, even while it is still arriving.
 
-use crate::{fault::Fault, log::lock};
+use crate::base::{fault::Fault, log::lock};
 use hyper::body::{Body, Bytes, Frame, SizeHint};
 use std::{
     fs::File,

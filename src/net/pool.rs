@@ -1,7 +1,7 @@
 //! Connections that are kept open for the next request, and the hosts whose connections are not.
 
 use super::{client::Route, outgoing::Sending, tls::TlsFiles};
-use crate::log::lock;
+use crate::base::log::lock;
 use hyper::client::conn::http1;
 use std::{
     collections::HashMap,

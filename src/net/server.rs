@@ -6,10 +6,11 @@ use super::{
     spelling, tls,
 };
 use crate::{
-    as2::receipt::Wire,
-    fault::{Cause, Fault, Result},
-    log::{self, lock},
-    mime::Headers,
+    base::{
+        fault::{Cause, Fault, Result},
+        log::{self, lock},
+    },
+    protocol::{as2::mdn::Wire, mime::Headers},
 };
 use http_body_util::Full;
 use hyper::body::{Bytes, Incoming};
@@ -68,7 +69,7 @@ impl Response {
     }
 
     pub fn refusal(fault: &Fault) -> Response {
-        let mut response = Response::text(fault.cause.status(), &crate::as2::receipt::public_reason(fault));
+        let mut response = Response::text(fault.cause.status(), &crate::protocol::as2::mdn::public_reason(fault));
         match response.status {
             401 => response.wire.headers.push("WWW-Authenticate", "Basic realm=\"AS2\""),
             503 => response.wire.headers.push("Retry-After", "5"),
@@ -247,7 +248,7 @@ pub async fn serve_stream<H: Handler>(
 fn raw_refusal(fault: &Fault) -> Vec<u8> {
     let status = hyper::StatusCode::from_u16(fault.cause.status()).unwrap_or_default();
     let retry = if fault.cause.is_local() { "Retry-After: 5\r\n" } else { "" };
-    let text = crate::text::ascii(&fault.to_string());
+    let text = crate::base::text::ascii(&fault.to_string());
     format!("HTTP/1.1 {status}\r\nContent-Type: text/plain\r\nContent-Length: {}\r\n{retry}Connection: close\r\n\r\n{text}\r\n", text.len() + 2).into_bytes()
 }
 

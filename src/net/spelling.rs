@@ -3,7 +3,7 @@
 //! hyper writes exact spellings only from a map that it makes itself, when it parses a message. So
 //! it is given a sample request to parse, once, and the resulting extensions go on what we send.
 
-use crate::{log::lock, mime::Headers};
+use crate::{base::log::lock, protocol::mime::Headers};
 use http_body_util::Empty;
 use hyper::{
     HeaderMap, Response,

@@ -4,7 +4,7 @@ use super::{
     connect::{Connected, Stream},
     control::{PATIENCE, Port},
 };
-use crate::{
+use crate::base::{
     fault::{Cause, Result},
     log::lock,
 };

@@ -5,22 +5,25 @@ use super::{
     retry::{self, Policy},
 };
 use crate::{
-    as2::{
-        receipt::Wire,
-        verdict::{Received, Verdict},
+    base::{
+        fault::{Cause, Fault, Result},
+        log::{self, lock},
+        text,
+        workers::joined,
     },
-    command::{Layers, Options, SendOrder, options::scope, table, values},
-    config::{self, Config},
-    context::joined,
-    delivery::{events::Followers, records::Notice},
-    fault::{Cause, Fault, Result},
-    log::{self, lock},
+    language::{Layers, Options, options::scope, table, values},
+    model::{Message, SendOrder, State},
     net::client::{Answer, Failure, Outgoing, Route},
+    places::{events::Subscriptions, records::Notice},
+    protocol::as2::mdn::{
+        Wire,
+        verify::{ParsedMdn, Verdict},
+    },
+    registry::{self, Config},
     store::{
         archive::{Archived, Body},
-        ledger::{Job, JobKind, Message, State},
+        ledger::{Job, JobKind},
     },
-    text,
 };
 use jiff::Timestamp;
 use std::{
@@ -38,7 +41,7 @@ pub(super) struct Claimed {
     pub job: Job,
     pub message: Message,
     pub archived: Option<Archived>,
-    pub receipt: Option<(String, Wire)>,
+    pub mdn: Option<(String, Wire)>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -63,14 +66,14 @@ pub(super) struct Outcome {
     pub fault: Option<Fault>,
     pub warning: Option<String>,
     /// The partner's receipt, or what came in its place.
-    pub receipt: Option<Wire>,
-    pub receipt_is_verified: bool,
+    pub mdn: Option<Wire>,
+    pub mdn_is_verified: bool,
     pub may_have_arrived: bool,
     /// The message went more than once within this attempt, and a copy before the last may have arrived.
     pub earlier_copy_in_doubt: bool,
     pub address: Option<String>,
     pub notice: Notice,
-    pub followers: Followers,
+    pub followers: Subscriptions,
 }
 
 impl Outcome {
@@ -82,13 +85,13 @@ impl Outcome {
             next: Next::GiveUp,
             fault: None,
             warning: None,
-            receipt: None,
-            receipt_is_verified: false,
+            mdn: None,
+            mdn_is_verified: false,
             may_have_arrived: false,
             earlier_copy_in_doubt: false,
             address: None,
             notice,
-            followers: Followers::default(),
+            followers: Subscriptions::default(),
         }
     }
 
@@ -165,15 +168,15 @@ pub(super) fn order_of(config: &Config, message: &Message) -> Result<SendOrder> 
 
 impl Outbound {
     pub(super) async fn attempt(self: Arc<Self>, claimed: Claimed) -> Outcome {
-        let followers = Followers::of_sends(&self.context, &claimed.job.lane.names, claimed.message.terms.https);
+        let followers = Subscriptions::of_sends(&self.context, &claimed.job.lane.names, claimed.message.terms.https);
         Outcome { followers, ..self.run_job(claimed).await }
     }
 
     async fn run_job(self: Arc<Self>, claimed: Claimed) -> Outcome {
-        let Claimed { job, message, archived, receipt } = claimed;
+        let Claimed { job, message, archived, mdn } = claimed;
         let config = self.context.config.get();
         match job.lane.kind {
-            JobKind::Receipt => self.post_receipt(&config, job, receipt.unwrap_or_default()).await,
+            JobKind::Mdn => self.post_mdn(&config, job, mdn.unwrap_or_default()).await,
             JobKind::Wait => {
                 let earlier = message.warning.as_ref().map_or(String::new(), |warning| format!("; {warning}"));
                 let fault = Cause::NoReceipt.because(format!(
@@ -238,7 +241,7 @@ impl Outbound {
             let mut headers = archived.headers.clone();
             let size = archived.size;
             let elsewhere = message.terms.url.as_ref().and_then(|url| values::url(url).ok());
-            let shares_login = elsewhere.as_ref().is_none_or(|other| super::receipts::shares_login(url, other));
+            let shares_login = elsewhere.as_ref().is_none_or(|other| super::mdn::shares_login(url, other));
             let url = elsewhere.as_ref().unwrap_or(url);
             let mut route = Route::new(url, options)?;
             route.login = route.login.filter(|_| shares_login);
@@ -262,8 +265,11 @@ impl Outbound {
                     let context = self.context.clone();
                     let file = joined(spawn_blocking(move || context.store.open_body_file(&name, &archived))).await?;
                     let body = Outgoing::file(file, size);
-                    let shown =
-                        self.context.track(format!("sending message {}", message.id), Some(size), body.sent.clone());
+                    let shown = self.context.transfers.track(
+                        format!("sending message {}", message.id),
+                        Some(size),
+                        body.sent.clone(),
+                    );
                     (body, Some(shown))
                 }
             };
@@ -317,11 +323,11 @@ impl Outbound {
         message: Message,
         answer: &Wire,
     ) -> Result<Option<(bool, Verdict)>> {
-        let may_be_receipt = answer
+        let may_be_mdn = answer
             .headers
             .media_type()
             .is_some_and(|media| media.essence.starts_with("multipart/") || media.essence.contains("pkcs7"));
-        if !may_be_receipt {
+        if !may_be_mdn {
             return Ok(None);
         }
 
@@ -333,8 +339,9 @@ impl Outbound {
         let config = config.clone();
         let wire = answer.clone();
         let judge = Arc::new(move || {
-            let trusted = config.keys.receipt_verifiers(&message.names.from, &message.names.to);
-            let Some(received) = Received::read(&wire, &trusted, config::limits(config.layers())).transpose()? else {
+            let trusted = config.keys.mdn_verifiers(&message.names.from, &message.names.to);
+            let Some(received) = ParsedMdn::read(&wire, &trusted, registry::limits(config.layers())).transpose()?
+            else {
                 return Ok(None);
             };
             let is_verified = matches!(received.signature, Ok(Some(_)));
@@ -347,7 +354,7 @@ impl Outbound {
         loop {
             let judge = judge.clone();
             let work = move || judge();
-            match joined(if is_small { self.context.compute(work) } else { spawn_blocking(work) }).await {
+            match joined(if is_small { self.context.workers.compute(work) } else { spawn_blocking(work) }).await {
                 Err(fault) if fault.cause == Cause::Database && Instant::now() < give_up_at => {
                     if !std::mem::replace(&mut is_reported, true) {
                         log::warning!("PMDN", log::AGENT, "the receipt for message {id} waits to be checked: {fault}");
@@ -379,29 +386,29 @@ impl Outbound {
         {
             // Nothing is known against the receipt. A repeat under the same Message-ID brings it again.
             outcome.may_have_arrived = true;
-            outcome.receipt = Some(answer.wire);
+            outcome.mdn = Some(answer.wire);
             let fault = fault.clone().during("the partner's receipt could not be checked, for a fault on our side");
             return outcome.retry(fault, policy(options), None);
         }
         let (is_verified, verdict) = judged.clone().ok().flatten().unzip();
-        outcome.receipt_is_verified = is_verified == Some(true);
+        outcome.mdn_is_verified = is_verified == Some(true);
         if let Some(fault) = &answer.cut
             && is_taken
-            && terms.receipt
+            && terms.mdn
             && !terms.asynchronous
-            && !outcome.receipt_is_verified
+            && !outcome.mdn_is_verified
         {
             // Nothing shows that the receipt is whole. A repeat under the same Message-ID brings it again.
             return outcome.retry(fault.clone(), policy(options), None);
         }
-        let is_receipt = verdict.is_some();
+        let is_mdn = verdict.is_some();
         match verdict {
             Some(verdict @ Verdict::Refused { .. }) if !matches!(answer.status, 429 | 503) => {
                 outcome.take_verdict(verdict)
             }
-            Some(verdict @ Verdict::Delivered { .. }) if terms.receipt => outcome.take_verdict(verdict),
+            Some(verdict @ Verdict::Delivered { .. }) if terms.mdn => outcome.take_verdict(verdict),
             _ if !is_taken => outcome.refused(&answer, policy(options)),
-            _ if !terms.receipt => outcome.next = Next::End(State::Sent),
+            _ if !terms.mdn => outcome.next = Next::End(State::Sent),
             _ if terms.asynchronous => outcome.next = Next::Await(options.value(table::RECEIPT_WAIT)),
             Some(verdict) => outcome.take_verdict(verdict),
             None => {
@@ -422,6 +429,6 @@ impl Outbound {
                 (outcome.next, outcome.fault) = (Next::End(State::Unconfirmed), Some(fault));
             }
         }
-        outcome.receipt = (is_receipt || outcome.next == Next::End(State::Unconfirmed)).then_some(answer.wire);
+        outcome.mdn = (is_mdn || outcome.next == Next::End(State::Unconfirmed)).then_some(answer.wire);
     }
 }

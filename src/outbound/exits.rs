@@ -2,14 +2,13 @@
 
 use super::Outbound;
 use crate::{
-    config::Config,
-    fault::Cause,
-    log,
-    mime::Headers,
+    base::{fault::Cause, log},
     net::{
         client::{Answer, Failure, Outgoing, Route},
         via::Via,
     },
+    protocol::mime::Headers,
+    registry::Config,
 };
 use std::{sync::Arc, time::Duration};
 

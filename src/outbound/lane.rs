@@ -6,14 +6,17 @@
 
 use super::{
     Outbound,
-    aftermath::Ended,
+    after_attempt::Ended,
     attempt::{Claimed, Next, Outcome},
 };
 use crate::{
-    command::table,
-    fault::{Fault, Result},
-    log::{self, lock},
-    store::ledger::{Attempt, Db, Job, JobKind, Lane, Message, NewJob, State},
+    base::{
+        fault::{Fault, Result},
+        log::{self, lock},
+    },
+    language::table,
+    model::{Message, State},
+    store::ledger::{Attempt, Db, Job, JobKind, Lane, NewJob},
 };
 use jiff::Timestamp;
 use std::{
@@ -28,7 +31,7 @@ const LEDGER_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 const LANE_RETRY: Duration = Duration::from_millis(20);
 const OVERDUE_AT_ONCE: u64 = 256;
-const RECEIPT_NOT_SENT: &str = "our receipt did not reach the partner";
+const MDN_NOT_SENT: &str = "our receipt did not reach the partner";
 
 #[derive(Default)]
 pub(super) struct Bell {
@@ -37,13 +40,13 @@ pub(super) struct Bell {
     rung: bool,
 }
 
-struct Turn {
+struct ClaimResult {
     ended: Vec<Ended>,
     claimed: Vec<Claimed>,
     next_due: Option<Timestamp>,
 }
 
-struct Wish {
+struct ClaimRequest {
     lane: Lane,
     running: usize,
     parallel: u64,
@@ -74,11 +77,10 @@ impl Outbound {
 
     pub fn serves(&self, Lane { kind, names }: &Lane) -> bool {
         let config = self.context.config.get();
-        !config.pairs_of(names).is_empty()
-            || (*kind == JobKind::Receipt && !config.pairs_of(&names.reversed()).is_empty())
+        !config.pairs_of(names).is_empty() || (*kind == JobKind::Mdn && !config.pairs_of(&names.reversed()).is_empty())
     }
 
-    fn wish(&self, lane: &Lane, running: usize) -> Wish {
+    fn wish(&self, lane: &Lane, running: usize) -> ClaimRequest {
         let config = self.context.config.get();
         let pair = config.sending_pair(&lane.names, false).ok();
         let parallel = if lane.kind == JobKind::Wait {
@@ -87,20 +89,20 @@ impl Outbound {
             config.options(pair.map(|pair| &**pair), None).value(table::PARALLEL)
         };
         lock(&self.lanes).entry(lane.clone()).or_default().rung = false;
-        Wish {
+        ClaimRequest {
             lane: lane.clone(),
             running,
             parallel,
             is_for_others: !self.serves(lane)
                 && (self.context.store.ledger.is_shared()
                     || self.context.has_control.load(std::sync::atomic::Ordering::Relaxed)),
-            only: self.context.stopping.is_cancelled().then(|| lock(&self.promised).clone()),
+            only: self.context.lifecycle.stopping.is_cancelled().then(|| lock(&self.promised).clone()),
         }
     }
 
     async fn run_lane(self: Arc<Self>, lane: Lane, bell: Arc<Notify>) {
         let context = &self.context;
-        context.started.cancelled().await;
+        context.lifecycle.started.cancelled().await;
         let (mut running, mut jobs, mut outcomes) = (JoinSet::new(), HashMap::new(), Vec::new());
         let mut is_paused = false;
         loop {
@@ -139,7 +141,7 @@ impl Outbound {
                 Some(joined) = running.join_next_with_id() => Some(joined),
                 () = bell.notified() => None,
                 () = sleep(wait.unwrap_or(LONGEST_SLEEP).min(LONGEST_SLEEP)) => None,
-                () = context.stopping.cancelled(), if !stopping => None,
+                () = context.lifecycle.stopping.cancelled(), if !stopping => None,
             };
             while let Some(result) = joined.take().or_else(|| running.try_join_next_with_id()) {
                 let job = jobs.remove(&result.as_ref().map_or_else(tokio::task::JoinError::id, |(id, _)| *id));
@@ -150,9 +152,9 @@ impl Outbound {
     }
 }
 
-fn turn(tx: &Db, outcomes: &[Outcome], wish: &Wish) -> Result<Turn> {
+fn turn(tx: &Db, outcomes: &[Outcome], wish: &ClaimRequest) -> Result<ClaimResult> {
     let ended = outcomes.iter().filter_map(|outcome| record(tx, outcome).transpose()).collect::<Result<_>>()?;
-    let mut turn = Turn { ended, claimed: Vec::new(), next_due: None };
+    let mut turn = ClaimResult { ended, claimed: Vec::new(), next_due: None };
     if wish.is_for_others {
         return Ok(turn);
     }
@@ -161,7 +163,7 @@ fn turn(tx: &Db, outcomes: &[Outcome], wish: &Wish) -> Result<Turn> {
         return Ok(turn);
     }
     let Some(elsewhere) = tx.enter_lane(&wish.lane)? else {
-        return Ok(Turn { next_due: Some(later(LANE_RETRY)), ..turn });
+        return Ok(ClaimResult { next_due: Some(later(LANE_RETRY)), ..turn });
     };
     let parallel = oldest.parallel.unwrap_or(wish.parallel) as usize;
     let free = parallel.saturating_sub(wish.running + elsewhere);
@@ -185,7 +187,7 @@ fn turn(tx: &Db, outcomes: &[Outcome], wish: &Wish) -> Result<Turn> {
 fn claim(tx: &Db, job: Job) -> Result<Option<Claimed>> {
     let Some(mut message) = tx.message(job.message)? else { return tx.end_job(&job).map(|_| None) };
     let Some(job) = tx.update_job(job)? else { return Ok(None) };
-    let (mut archived, mut receipt) = (None, None);
+    let (mut archived, mut mdn) = (None, None);
     match job.lane.kind {
         JobKind::Send => {
             message.state = State::Sending;
@@ -194,10 +196,10 @@ fn claim(tx: &Db, job: Job) -> Result<Option<Claimed>> {
             tx.update_message(&mut message)?;
             archived = tx.archived(message.id)?;
         }
-        JobKind::Receipt => receipt = tx.receipt_of_job(job.id)?,
+        JobKind::Mdn => mdn = tx.mdn_of_job(job.id)?,
         JobKind::Wait => {}
     }
-    Ok(Some(Claimed { job, message, archived, receipt }))
+    Ok(Some(Claimed { job, message, archived, mdn }))
 }
 
 fn record(tx: &Db, outcome: &Outcome) -> Result<Option<Ended>> {
@@ -220,16 +222,16 @@ fn record(tx: &Db, outcome: &Outcome) -> Result<Option<Ended>> {
         message.in_doubt |= outcome.may_have_arrived;
         message.earlier_in_doubt |= outcome.earlier_copy_in_doubt;
     }
-    if job.lane.kind == JobKind::Receipt {
+    if job.lane.kind == JobKind::Mdn {
         let gave_up = outcome.fault.as_ref().filter(|_| !matches!(outcome.next, Next::Retry(_)));
         if let Some(fault) = gave_up {
             let line = format!("our receipt for message {} is given up: {fault}", message.id);
             outcome.followers.alert(tx, &format!("{}: receipt not sent", message.names), &line)?;
 
             let advice = format!("resend {} posts it again", message.id);
-            message.warning = Some(format!("{RECEIPT_NOT_SENT}: {}; {advice}", fault.text));
+            message.warning = Some(format!("{MDN_NOT_SENT}: {}; {advice}", fault.text));
         } else if outcome.fault.is_none() {
-            message.warning.take_if(|warning| warning.starts_with(RECEIPT_NOT_SENT));
+            message.warning.take_if(|warning| warning.starts_with(MDN_NOT_SENT));
         }
     } else {
         message.address = outcome.address.clone().or(message.address);
@@ -239,8 +241,8 @@ fn record(tx: &Db, outcome: &Outcome) -> Result<Option<Ended>> {
     }
     tx.update_message(&mut message)?;
     let label = match (job.lane.kind, &outcome.next, &outcome.fault) {
-        (JobKind::Receipt, _, None) => "receipt-sent",
-        (JobKind::Receipt, _, Some(_)) => "receipt-not-sent",
+        (JobKind::Mdn, _, None) => "receipt-sent",
+        (JobKind::Mdn, _, Some(_)) => "receipt-not-sent",
         (_, _, None) if !counts => "answered",
         (_, Next::Retry(_), _) => "not-completed",
         (_, Next::Resend, _) => "resend",
@@ -272,12 +274,12 @@ pub(super) fn settle(tx: &Db, message: &mut Message, outcome: &Outcome) -> Resul
         Next::Retry(_) => State::Queued,
         Next::Await(wait) => {
             let lane = Lane { kind: JobKind::Wait, names: message.names.clone() };
-            tx.add_job(message.id, &NewJob { lane, due: later(wait), parallel: None, receipt: None })?;
-            State::AwaitingReceipt
+            tx.add_job(message.id, &NewJob { lane, due: later(wait), parallel: None, mdn: None })?;
+            State::AwaitingMdn
         }
         Next::Resend => {
             let lane = Lane { kind: JobKind::Send, names: message.names.clone() };
-            tx.add_job(message.id, &NewJob { lane, due: Timestamp::now(), parallel: None, receipt: None })?;
+            tx.add_job(message.id, &NewJob { lane, due: Timestamp::now(), parallel: None, mdn: None })?;
             message.terms.resends += 1;
             tx.update_sealing(message)?;
             State::Queued
@@ -317,6 +319,6 @@ pub(super) fn settle(tx: &Db, message: &mut Message, outcome: &Outcome) -> Resul
     if outcome.warning.is_some() || message.state.is_success() {
         message.warning.clone_from(&outcome.warning);
     }
-    outcome.receipt.iter().try_for_each(|receipt| tx.put_receipt(message.id, receipt))?;
+    outcome.mdn.iter().try_for_each(|mdn| tx.put_mdn(message.id, mdn))?;
     if message.state.is_under_way() { Ok(()) } else { outcome.followers.ended(tx, message, true) }
 }

@@ -1,15 +1,19 @@
 //! The `MAILBOX` send: each message of a broker's queue becomes one of ours, and is acknowledged only then.
 
-use super::{Outbound, Step, recipe::Recipe, sealing::Sealed};
+use super::{Outbound, Step, profile::SendProfile, sealing::Sealed};
 use crate::{
-    command::{SendOrder, table, values},
-    config::Config,
-    delivery::events::Followers,
-    fault::{Cause, Fault, Result, refuse},
-    log::{self, lock},
+    base::{
+        fault::{Cause, Fault, Result, refuse},
+        log::{self, lock},
+    },
+    language::{table, values},
+    model::{Message, Placed, SendOrder, State},
     net::amqp::Queued,
-    office::intake::{Held, Intake, Pass, Queue, Stored, Taker},
-    store::ledger::{Message, Placed, State},
+    places::{
+        delivery::intake::{Held, Intake, Pass, Queue, Stored, Taker},
+        events::Subscriptions,
+    },
+    registry::Config,
 };
 use std::{sync::Arc, time::Duration};
 use tokio_util::sync::CancellationToken;
@@ -35,16 +39,16 @@ struct Mailbox {
 }
 
 impl Mailbox {
-    fn recipe<'a>(&'a self, config: &'a Config) -> Result<Recipe<'a>> {
+    fn recipe<'a>(&'a self, config: &'a Config) -> Result<SendProfile<'a>> {
         let (queue, names) = (&self.queue, &self.order.names);
         if config.pair_of_queue(queue)?.names != *names {
             refuse!(UnknownPair, "the notify name {queue} is no longer that of {names}; give the send again");
         }
-        Recipe::new(config, &self.order)
+        SendProfile::new(config, &self.order)
     }
 
     /// `None` if another node has just queued the same message.
-    fn send(&self, recipe: &Recipe, queued: &Queued, step: Step) -> Result<Option<Message>> {
+    fn send(&self, recipe: &SendProfile, queued: &Queued, step: Step) -> Result<Option<Message>> {
         let mut message = Outbound::new_message(&self.order, None, queued.body.len() as u64)?;
         message.filename = Some(queued.file_name.clone().unwrap_or_else(|| message.uid.clone()));
         message.files.push(Placed { path: step.work_order.clone(), staged: None });
@@ -67,7 +71,7 @@ impl Mailbox {
             return Ok(Stored::Durably);
         }
 
-        match self.outbound.resend(&earlier, crate::command::IfReplaced::Refuse) {
+        match self.outbound.resend(&earlier, crate::language::IfReplaced::Refuse) {
             Ok(()) => {
                 self.note_queued(earlier);
                 Ok(Stored::Durably)
@@ -120,8 +124,8 @@ impl Taker for Mailbox {
         }
     }
 
-    fn followers(&self) -> Followers {
-        Followers::of_sends(&self.outbound.context, &self.order.names, self.order.https)
+    fn followers(&self) -> Subscriptions {
+        Subscriptions::of_sends(&self.outbound.context, &self.order.names, self.order.https)
     }
 }
 
@@ -140,7 +144,7 @@ impl Outbound {
 
     /// One pass. Gives the ids.
     pub fn send_mailbox(self: &Arc<Self>, order: &SendOrder) -> Result<Vec<i64>> {
-        let mut intake = self.intake(order, Run::Once(Vec::new()), &self.context.stopping);
+        let mut intake = self.intake(order, Run::Once(Vec::new()), &self.context.lifecycle.stopping);
         let queue = intake.queue.name.clone();
         if let Some(fault) = lock(&self.held_queues).get(&queue) {
             return Err(fault.clone());

@@ -3,17 +3,17 @@
 //! The queue is the ledger's job table. Memory holds only what is on the wire, so a crash loses
 //! nothing: what was running runs again, with the same bytes.
 
-mod aftermath;
+mod after_attempt;
+mod attachments;
 mod attempt;
-mod bundles;
 mod exits;
 mod lane;
 mod mailbox;
+mod mdn;
 mod operate;
 mod outbox;
+mod profile;
 mod queueing;
-mod receipts;
-mod recipe;
 mod release;
 mod repeating;
 mod restart;
@@ -21,16 +21,19 @@ mod retry;
 mod sealing;
 
 pub use mailbox::queue_of;
+pub use profile::check_send;
 pub use queueing::Step;
-pub use recipe::check_send;
 
 use crate::{
+    base::{
+        fault::{Fault, Result},
+        log::lock,
+    },
     context::Context,
-    fault::{Fault, Result},
-    log::lock,
+    model::Message,
     net::client::Client,
-    store::ledger::{Db, Lane, Message},
-    watch::Watcher,
+    places::watch::Watcher,
+    store::ledger::{Db, Lane},
 };
 use std::{
     collections::{HashMap, HashSet},

@@ -1,13 +1,16 @@
 //! What an operator can do to a send: `resend`, `resubmit`, `cancel`, `hold` and `release`.
 
-use super::{Outbound, Step, attempt::order_of, queueing::Replaces, recipe::Recipe, sealing::Sealed};
+use super::{Outbound, Step, attempt::order_of, profile::SendProfile, queueing::Replaces, sealing::Sealed};
 use crate::{
-    command::{IfReplaced, Names},
-    fault::{Cause, Result, refuse},
-    log::{self, lock},
+    base::{
+        fault::{Cause, Result, refuse},
+        log::{self, lock},
+    },
+    language::IfReplaced,
+    model::{Message, PartnershipId, SealedWith, State},
     store::{
         archive::{Archived, Body},
-        ledger::{Attempt, JobKind, Lane, Message, State, Terms},
+        ledger::{Attempt, JobKind, Lane},
     },
 };
 use std::sync::{Arc, PoisonError};
@@ -40,9 +43,9 @@ impl Outbound {
         let (order, archived) = (order_of(&config, message)?, self.archived(message)?);
         // A damaged copy would only fail again.
         store.open_body(&archived)?;
-        let recipe = Recipe::new(&config, &order)?;
-        let shape = |terms: &Terms| {
-            (terms.signer.clone(), terms.recipient.clone(), terms.recipe.clone(), terms.receipt, terms.signed_receipt)
+        let recipe = SendProfile::new(&config, &order)?;
+        let shape = |terms: &SealedWith| {
+            (terms.signer.clone(), terms.recipient.clone(), terms.recipe.clone(), terms.mdn, terms.signed_mdn)
         };
         let mut fresh = (shape(&recipe.terms) != shape(&message.terms))
             .then(|| self.seal_again(&recipe, message.clone(), &archived))
@@ -63,7 +66,7 @@ impl Outbound {
             if let Some(Sealed { message: sealed, archived, .. }) = &fresh {
                 message.mic.clone_from(&sealed.mic);
                 message.layers.clone_from(&sealed.layers);
-                message.terms = Terms {
+                message.terms = SealedWith {
                     suffix: message.terms.suffix.take(),
                     from_outbox: message.terms.from_outbox,
                     was_delivered: message.terms.was_delivered,
@@ -139,7 +142,7 @@ impl Outbound {
         if message.in_doubt && !message.state.is_success() {
             new.warning = Some(format!("it replaces message {}, which the partner may have", message.id));
         }
-        let mut sealed = self.seal_again(&Recipe::new(&config, &order)?, new, &self.archived(message)?)?;
+        let mut sealed = self.seal_again(&SendProfile::new(&config, &order)?, new, &self.archived(message)?)?;
         sealed.step = step;
         sealed.replaces = Some(Replaces::of(message));
         sealed.message.terms.from_outbox = false;
@@ -188,7 +191,7 @@ impl Outbound {
     }
 
     /// False if the pair was already so.
-    pub fn set_hold(self: &Arc<Self>, names: &Names, held: bool) -> Result<bool> {
+    pub fn set_hold(self: &Arc<Self>, names: &PartnershipId, held: bool) -> Result<bool> {
         let lane = Lane { kind: JobKind::Send, names: names.clone() };
         let names = names.clone();
         let changed = self.context.store.ledger.write(move |tx| tx.set_hold(&names, held)).wait()?;

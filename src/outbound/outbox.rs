@@ -1,18 +1,20 @@
 //! Outboxes: each complete file becomes one message. The file stays where it is, claimed in the
 //! ledger, until its send ends.
 
-use super::{Outbound, recipe::Recipe, sealing::Sealed};
+use super::{Outbound, profile::SendProfile, sealing::Sealed};
 use crate::{
-    command::{Origin, SendOrder, table},
-    config::Config,
-    delivery::records,
-    fault::{Cause, Fault, Result},
-    log::{self, lock},
-    store::{
-        files,
-        ledger::{Claim, Message},
+    base::{
+        fault::{Cause, Fault, Result},
+        log::{self, lock},
     },
-    watch::{Folder, Pattern, Ready, Rules},
+    language::table,
+    model::{Message, Origin, SendOrder},
+    places::{
+        records,
+        watch::{Folder, Pattern, Ready, Rules},
+    },
+    registry::Config,
+    store::{files, ledger::Claim},
 };
 use std::{
     path::Path,
@@ -65,7 +67,7 @@ impl Outbound {
     pub fn send_outbox(self: &Arc<Self>, order: &SendOrder, path: &Path, origin: Origin) -> Result<(Vec<i64>, usize)> {
         let mut folder = self.outbox(&self.context.config.get(), order, path, origin)?;
         let mut ids = Vec::new();
-        while !self.context.stopping.is_cancelled() && folder.wait()? {
+        while !self.context.lifecycle.stopping.is_cancelled() && folder.wait()? {
             let queued = self.take_batch(&mut folder, order, origin)?;
             self.promise(&queued);
             ids.extend(queued.iter().map(|message| message.id));
@@ -83,7 +85,7 @@ impl Outbound {
         let intake = lock(&self.intakes).entry(folder.path().to_owned()).or_default().clone();
         let _alone = lock(&intake);
         let (config, ledger) = (self.context.config.get(), &self.context.store.ledger);
-        let recipe = Recipe::new(&config, order);
+        let recipe = SendProfile::new(&config, order);
         // Files that any send has marked as sent are left alone, unless -fS asks for just those.
         let mut marks = ledger.read(|db| db.sent_suffixes(folder.path()))?;
         let options = order.options.layers();
@@ -132,7 +134,7 @@ impl Outbound {
     fn seal_ready(
         &self,
         config: &Config,
-        recipe: &Result<Recipe>,
+        recipe: &Result<SendProfile>,
         ready: Ready,
         origin: Origin,
     ) -> Result<Option<Sealed>> {

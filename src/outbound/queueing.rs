@@ -1,19 +1,22 @@
 //! Committing sealed messages to the queue, each once.
 
-use super::Outbound;
 use super::{
-    recipe::Recipe,
+    Outbound,
+    profile::SendProfile,
     sealing::{Sealed, holds_document},
 };
 use crate::{
-    command::{Origin, SendOrder, script, table},
-    fault::{Cause, OnFile, Result, refuse},
-    log::{self, lock},
+    base::{
+        fault::{Cause, OnFile, Result, refuse},
+        log::{self, lock},
+        text,
+    },
+    language::{script, table},
+    model::{Message, Origin, SendOrder, State},
     store::{
         files::FileIdentity,
-        ledger::{Claim, Db, Message, PutBack, State},
+        ledger::{Claim, Db, PutBack},
     },
-    text,
 };
 use std::sync::{Arc, PoisonError};
 
@@ -115,7 +118,7 @@ impl Outbound {
             Ok((path, FileIdentity::of(&file.metadata().on(Cause::FileRead, path)?), file))
         };
         let (recipe, files) = (
-            Recipe::new(&config, order)?,
+            SendProfile::new(&config, order)?,
             order.options.layers().all(table::FILE).map(open).collect::<Result<Vec<_>>>()?,
         );
         let mut sealed = match &files[..] {
@@ -209,7 +212,7 @@ fn insert(tx: &Db, sealed: Sealed) -> Result<Option<Message>> {
 mod tests {
     use super::*;
     use crate::{
-        command::Names,
+        model::PartnershipId,
         store::ledger::{Ledger, Past},
     };
 
@@ -217,7 +220,7 @@ mod tests {
     fn a_failed_send_that_has_since_been_delivered_is_not_replaced() {
         let folder = tempfile::tempdir().unwrap();
         let ledger = Ledger::open(&folder.path().join("ledger.db"), Past::Unknown).unwrap();
-        let names = Names::new("ACME", "RETAIL");
+        let names = PartnershipId::new("ACME", "RETAIL");
         let mut old = Message::new("a".to_owned(), names, "<a>".to_owned(), State::Failed, jiff::Timestamp::now());
 
         let checked = ledger.write(move |tx| {

@@ -5,15 +5,18 @@
 
 use super::Outbound;
 use crate::{
-    config::Config,
-    context::joined,
-    fault::{Cause, OnFile, Result},
-    log,
+    base::{
+        fault::{Cause, OnFile, Result},
+        log,
+        workers::joined,
+    },
+    model::Message,
+    places::watch::take,
+    registry::Config,
     store::{
         files::{self, FileIdentity},
-        ledger::{Claim, Message, Release},
+        ledger::{Claim, Release},
     },
-    watch::take,
 };
 use std::{
     collections::BTreeSet,
@@ -29,8 +32,8 @@ const GATHER: Duration = Duration::from_millis(20);
 
 impl Outbound {
     pub(super) async fn release_files(self: Arc<Self>) {
-        self.context.started.cancelled().await;
-        while !self.context.stopping.is_cancelled() {
+        self.context.lifecycle.started.cancelled().await;
+        while !self.context.lifecycle.stopping.is_cancelled() {
             let outbound = self.clone();
             let is_done = joined(self.tasks.spawn_blocking(move || outbound.release_ended())).await;
             tokio::time::sleep(GATHER).await;

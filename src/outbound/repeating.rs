@@ -2,15 +2,17 @@
 
 use super::Outbound;
 use crate::{
-    command::{Options, Origin, SendOrder, options::scope, table},
-    delivery::events::Followers,
-    fault::{Cause, Fault, Result},
-    log::{self, lock},
+    base::{
+        fault::{Cause, Fault, Result},
+        log::{self, lock},
+    },
+    language::{Options, options::scope, table},
+    model::{Origin, SendOrder},
+    places::{events::Subscriptions, watch::Folder},
     store::{
         files,
         ledger::{Db, RepeatingSend},
     },
-    watch::Folder,
 };
 use jiff::Timestamp;
 use std::{path::Path, sync::Arc, time::Duration};
@@ -93,7 +95,7 @@ impl Outbound {
         let outbox = options.get(table::OUTBOX).filter(|_| options.get(table::FILE).is_none());
         let folder =
             outbox.map(|path| self.outbox(&self.context.config.get(), &order, path, send.origin)).transpose()?;
-        let stop = self.context.stopping.child_token();
+        let stop = self.context.lifecycle.stopping.child_token();
         lock(&self.repeating).insert(send.id, Running { _stop: stop.clone().drop_guard(), trouble: None });
 
         let (until, stopper, outbound, token, id) = (
@@ -109,7 +111,7 @@ impl Outbound {
         self.context.runtime.spawn(async move {
             let end = tokio::time::sleep(until.map_or(Duration::MAX, time_until));
             let has_ended = token.run_until_cancelled(end).await.is_some();
-            stopper.iter().for_each(crate::watch::Stopper::stop);
+            stopper.iter().for_each(crate::places::watch::Stopper::stop);
             if has_ended {
                 log::ok!("OUTM", log::AGENT, "repeating send s{id} has reached its end time");
                 tokio::task::spawn_blocking(move || outbound.end_repeating(id));
@@ -139,13 +141,14 @@ impl Outbound {
             .get_mut(&id)
             .and_then(|running| std::mem::replace(&mut running.trouble, fault.cloned()));
         let Some(fault) = fault.filter(|fault| {
-            earlier.is_none_or(|earlier| earlier.cause != fault.cause) && !self.context.stopping.is_cancelled()
+            earlier.is_none_or(|earlier| earlier.cause != fault.cause)
+                && !self.context.lifecycle.stopping.is_cancelled()
         }) else {
             return;
         };
         let (cause, followers) = (
             format!("{}: repeating send s{id} waits", order.names),
-            Followers::of_sends(&self.context, &order.names, order.https),
+            Subscriptions::of_sends(&self.context, &order.names, order.https),
         );
         let line = format!("{cause}: {fault}");
         log::error!("OUTM", log::AGENT, "{line}");

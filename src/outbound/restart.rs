@@ -2,10 +2,10 @@
 
 use super::Outbound;
 use crate::{
-    config::Config,
-    log,
-    mime::Headers,
+    base::log,
     net::client::{Answer, Failure, Outgoing, Route},
+    protocol::mime::Headers,
+    registry::Config,
 };
 use std::{sync::Arc, time::Duration};
 

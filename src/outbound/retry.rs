@@ -1,6 +1,6 @@
 //! The one place that decides between trying again and giving up.
 
-use crate::mime::Headers;
+use crate::protocol::mime::Headers;
 use jiff::Timestamp;
 use std::time::Duration;
 

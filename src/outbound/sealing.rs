@@ -2,25 +2,30 @@
 
 use super::{
     Outbound, Step,
-    recipe::{Recipe, describe, to_wire},
+    profile::{SendProfile, describe, to_wire},
 };
 use crate::{
-    as2::seal::{self, Payload},
-    command::{SendOrder, script, table},
-    edi::Scanner,
-    fault::{Cause, OnFile, Result, refuse},
-    mime::Headers,
+    base::{
+        checksum::RunningChecksum,
+        fault::{Cause, OnFile, Result, refuse},
+        platform::HOST,
+        stream::{Source, Tap},
+        text,
+    },
+    language::{script, table},
+    model::{Message, Placed, SealedWith, SendOrder, State},
+    protocol::{
+        as2::seal::{self, Payload},
+        edi::Scanner,
+        mime::Headers,
+    },
     store::{
         self,
         archive::Archived,
-        checksum::RunningChecksum,
         files::FileIdentity,
-        ledger::{Claim, Message, NewJob, Placed, State, Terms},
+        ledger::{Claim, NewJob},
         spool::{SMALL, Spool, TempFile},
     },
-    stream::{Source, Tap},
-    sys::HOST,
-    text,
 };
 use jiff::Timestamp;
 use std::{
@@ -48,7 +53,7 @@ pub(super) fn holds_document(path: &Path, message: &Message) -> bool {
         return false;
     };
     let mut checksum = RunningChecksum::default();
-    let read = crate::stream::pump(
+    let read = crate::base::stream::pump(
         &mut to_wire(message.terms.charset.as_deref(), BufReader::with_capacity(SMALL, file)),
         |bytes| {
             checksum.add(bytes);
@@ -80,7 +85,7 @@ impl Outbound {
     }
 
     /// `message` has the names, Message-ID, file name and size; the rest is filled in here.
-    pub(super) fn seal(&self, recipe: &Recipe, mut message: Message, content: &mut dyn BufRead) -> Result<Sealed> {
+    pub(super) fn seal(&self, recipe: &SendProfile, mut message: Message, content: &mut dyn BufRead) -> Result<Sealed> {
         let (store, now) = (&self.context.store, Timestamp::now());
         let name = message.filename.clone().unwrap_or_default();
         let content_type = recipe.content_type(content.fill_buf()?);
@@ -94,7 +99,7 @@ impl Outbound {
         let done = Arc::new(AtomicU64::new(0));
         let mut checksum = RunningChecksum::default();
         let _shown = (message.size > SMALL as u64)
-            .then(|| self.context.track(format!("sealing {name}"), Some(message.size), done.clone()));
+            .then(|| self.context.transfers.track(format!("sealing {name}"), Some(message.size), done.clone()));
         let mut scanner = Scanner::default();
         let mut content = Tap::new(content, |bytes: &[u8]| {
             scanner.feed(bytes);
@@ -121,7 +126,7 @@ impl Outbound {
         message.checksum = Some(document_checksum(checksum, message.size));
         message.edi = scanner.finish();
         (message.content_type, message.mic) = (Some(content_type.to_owned()), Some(sealed.mic.to_string()));
-        (message.layers, message.terms) = (describe(&plan), Terms { bundle, url, ..recipe.terms.clone() });
+        (message.layers, message.terms) = (describe(&plan), SealedWith { bundle, url, ..recipe.terms.clone() });
         let mut headers = recipe.http_headers(&message, now);
         headers.extend(sealed.headers);
         let (archived, file) = store.prepare(headers, body, sealed.content_key)?;
@@ -141,7 +146,7 @@ impl Outbound {
     /// Seals a file, and fails with `Busy` if it is then no longer the version that `identity` names.
     pub(super) fn seal_file(
         &self,
-        recipe: &Recipe,
+        recipe: &SendProfile,
         path: &Path,
         file: &File,
         identity: &FileIdentity,
@@ -162,7 +167,7 @@ impl Outbound {
     }
 
     /// Seals the document of an archived message afresh.
-    pub(super) fn seal_again(&self, recipe: &Recipe, message: Message, archived: &Archived) -> Result<Sealed> {
+    pub(super) fn seal_again(&self, recipe: &SendProfile, message: Message, archived: &Archived) -> Result<Sealed> {
         let store = &self.context.store;
         let mut document = Spool::scratch(store.spool.join(format!("{}.scratch", store::new_uid(Timestamp::now())?)));
         store.extract(archived, &mut document)?;

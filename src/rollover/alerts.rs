@@ -5,11 +5,14 @@
 
 use super::Rollover;
 use crate::{
-    command::{Names, script::quote},
-    delivery::events::Followers,
-    fault::Result,
-    log::{self, lock},
-    store::ledger::{Db, Learned, OfferAlert, Standing},
+    base::{
+        fault::Result,
+        log::{self, lock},
+        text::quote,
+    },
+    model::PartnershipId,
+    places::events::Subscriptions,
+    store::ledger::{CemKey, CemStatus, Db, OfferAlert},
 };
 use jiff::{SignedDuration, Timestamp};
 
@@ -17,15 +20,15 @@ use jiff::{SignedDuration, Timestamp};
 const REMINDER: SignedDuration = SignedDuration::from_hours(7 * 24);
 
 /// The alert that fits the state of an offer, if one does.
-fn alert_for(row: &Learned, now: Timestamp) -> Option<OfferAlert> {
+fn alert_for(row: &CemKey, now: Timestamp) -> Option<OfferAlert> {
     let left = row.due().map_or(SignedDuration::MAX, |date| date.duration_since(now));
 
     match row.standing {
-        Standing::Waiting if left <= REMINDER => Some(OfferAlert::TheirsIsDue),
-        Standing::Waiting => Some(OfferAlert::TheirsWaits),
-        Standing::Rejected if row.is_own => Some(OfferAlert::OursIsRejected),
-        Standing::Offered if left > REMINDER => None,
-        Standing::Offered => match (row.signs_from(), left.is_positive()) {
+        CemStatus::Waiting if left <= REMINDER => Some(OfferAlert::TheirsIsDue),
+        CemStatus::Waiting => Some(OfferAlert::TheirsWaits),
+        CemStatus::Rejected if row.is_own => Some(OfferAlert::OursIsRejected),
+        CemStatus::Offered if left > REMINDER => None,
+        CemStatus::Offered => match (row.signs_from(), left.is_positive()) {
             (Some(_), true) => Some(OfferAlert::OursWillSign),
             (Some(_), false) => Some(OfferAlert::OursSigns),
             (None, true) => None,
@@ -47,8 +50,8 @@ fn cause(alert: OfferAlert) -> &'static str {
     }
 }
 
-fn words(alert: OfferAlert, row: &Learned) -> String {
-    let Learned { partner, fingerprint, .. } = row;
+fn words(alert: OfferAlert, row: &CemKey) -> String {
+    let CemKey { partner, fingerprint, .. } = row;
     let names = format!("{} {}", quote(&row.us), quote(partner));
     let date = row.due().map(|date| date.strftime("%Y-%m-%d %H:%M UTC").to_string()).unwrap_or_default();
 
@@ -87,13 +90,13 @@ impl Rollover {
 
         for row in rows {
             let Some(alert) = alert_for(&row, now).filter(|alert| row.alerted != Some(*alert)) else { continue };
-            let names = Names::new(&row.us, &row.partner);
-            let followers = Followers::of_sends(&self.context, &names, false);
+            let names = PartnershipId::new(&row.us, &row.partner);
+            let followers = Subscriptions::of_sends(&self.context, &names, false);
             let line = words(alert, &row);
 
             let alert_line = line.clone();
             let raise = move |tx: &Db| {
-                let is_first = tx.change_learned(&row, &Learned { alerted: Some(alert), ..row.clone() })?;
+                let is_first = tx.change_learned(&row, &CemKey { alerted: Some(alert), ..row.clone() })?;
                 if is_first {
                     followers.alert(tx, &format!("{names}: {}", cause(alert)), &alert_line)?;
                 }

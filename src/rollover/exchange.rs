@@ -2,12 +2,17 @@
 
 use super::Rollover;
 use crate::{
-    as2::cem::{Answered, Exchange, Items, Offered, Reference},
-    command::{Layers, Names, table},
-    fault::{Result, refuse},
-    log,
-    pki::Usage,
-    store::ledger::{Db, Learned, OfferAlert, Standing},
+    base::{
+        fault::{Result, refuse},
+        log,
+    },
+    language::{Layers, table},
+    model::PartnershipId,
+    protocol::{
+        as2::cem::{Answered, Exchange, Items, Offered, Reference},
+        x509::Usage,
+    },
+    store::ledger::{CemKey, CemStatus, Db, OfferAlert},
 };
 use jiff::Timestamp;
 
@@ -16,7 +21,7 @@ const MAX_WAITING: usize = 16;
 
 /// Records a partner's offer or answer, in the commit of its message. `names` are the message's, and
 /// `present` the fingerprints of the pair's keys.
-pub fn take(tx: &Db, names: &Names, exchange: &Exchange, accepts: bool, present: &[String]) -> Result<()> {
+pub fn take(tx: &Db, names: &PartnershipId, exchange: &Exchange, accepts: bool, present: &[String]) -> Result<()> {
     let mut rows = tx.learned_keys()?;
     rows.retain(|row| row.us == names.to && row.partner == names.from);
     match &exchange.items {
@@ -24,9 +29,9 @@ pub fn take(tx: &Db, names: &Names, exchange: &Exchange, accepts: bool, present:
             offers.iter().try_for_each(|offer| take_offer(tx, names, exchange, offer, accepts, present))
         }
         Items::Response(answers) => answers.iter().try_for_each(|Answered { reference, rejection }| {
-            let is_answered = |row: &&Learned| {
+            let is_answered = |row: &&CemKey| {
                 row.is_own
-                    && row.standing == Standing::Offered
+                    && row.standing == CemStatus::Offered
                     && exchange.request_id.as_ref().is_none_or(|id| row.request_id.as_ref() == Some(id))
                     && super::certificate_of(row).is_ok_and(|certificate| reference.names(&certificate))
             };
@@ -52,15 +57,15 @@ pub fn take(tx: &Db, names: &Names, exchange: &Exchange, accepts: bool, present:
                     log::error!("PAKC", log::AGENT, "{} has rejected our key {}: {reason}", names.from, row.fingerprint)
                 }
             }
-            let standing = if rejection.is_some() { Standing::Rejected } else { Standing::Accepted };
-            tx.put_learned(&Learned { standing, reason: rejection.clone(), ..row.clone() })
+            let standing = if rejection.is_some() { CemStatus::Rejected } else { CemStatus::Accepted };
+            tx.put_learned(&CemKey { standing, reason: rejection.clone(), ..row.clone() })
         }),
     }
 }
 
 fn take_offer(
     tx: &Db,
-    names: &Names,
+    names: &PartnershipId,
     exchange: &Exchange,
     offer: &Offered,
     accepts: bool,
@@ -70,7 +75,7 @@ fn take_offer(
     rows.retain(|row| row.us == names.to && row.partner == names.from && !row.is_own);
     let earlier = rows.iter().find(|row| row.fingerprint == certificate.fingerprint);
     let known = earlier
-        .filter(|row| matches!(row.standing, Standing::Accepted | Standing::Waiting))
+        .filter(|row| matches!(row.standing, CemStatus::Accepted | CemStatus::Waiting))
         .and_then(|row| Usage::parse(&row.usage));
     // One certificate may come in a TrustRequest for each usage.
     let usage = offer.usage.clone().map(|usage| known.map_or(usage, |known| known.and(usage)));
@@ -79,7 +84,7 @@ fn take_offer(
         Ok(_) if certificate.not_after < Timestamp::now() => Some("it has expired".to_owned()),
         Ok(_)
             if earlier.is_none()
-                && rows.iter().filter(|row| row.standing == Standing::Waiting).count() >= MAX_WAITING =>
+                && rows.iter().filter(|row| row.standing == CemStatus::Waiting).count() >= MAX_WAITING =>
         {
             log::error!("PAKC", log::AGENT, "an offer from {} is dropped, since {MAX_WAITING} are waiting", names.from);
             return Ok(());
@@ -87,11 +92,11 @@ fn take_offer(
         Ok(_) => None,
     };
     let standing = match earlier.map(|row| row.standing) {
-        _ if objection.is_some() => Standing::Rejected,
-        Some(Standing::Accepted) if accepts || usage.as_ref().ok() == known.as_ref() => Standing::Accepted,
+        _ if objection.is_some() => CemStatus::Rejected,
+        Some(CemStatus::Accepted) if accepts || usage.as_ref().ok() == known.as_ref() => CemStatus::Accepted,
         // What an operator has turned down or removed, only an operator brings back.
-        None | Some(Standing::Waiting) if accepts => Standing::Accepted,
-        _ => Standing::Waiting,
+        None | Some(CemStatus::Waiting) if accepts => CemStatus::Accepted,
+        _ => CemStatus::Waiting,
     };
     let what = format!(
         "{} offers the certificate of {}, SHA-256 {}",
@@ -101,7 +106,7 @@ fn take_offer(
     );
     match (standing, &objection) {
         (_, Some(reason)) => log::error!("PAKC", log::AGENT, "{what}; it is rejected, since {reason}"),
-        (Standing::Accepted, _) => log::ok!("PAKC", log::AGENT, "{what}; it is accepted"),
+        (CemStatus::Accepted, _) => log::ok!("PAKC", log::AGENT, "{what}; it is accepted"),
         _ => log::warning!(
             "PAKC",
             log::AGENT,
@@ -110,8 +115,8 @@ fn take_offer(
         ),
     }
     // An offer that we cannot take must not cost a certificate the trust that it already has.
-    let kept = earlier.filter(|row| row.standing == Standing::Accepted && standing == Standing::Rejected);
-    tx.put_learned(&Learned {
+    let kept = earlier.filter(|row| row.standing == CemStatus::Accepted && standing == CemStatus::Rejected);
+    tx.put_learned(&CemKey {
         us: names.to.clone(),
         partner: names.from.clone(),
         fingerprint: certificate.fingerprint.clone(),
@@ -123,26 +128,26 @@ fn take_offer(
         request_id: exchange.request_id.clone(),
         reference: (offer.reference.issuer.clone(), offer.reference.serial.clone()),
         response_url: offer.response_url.clone(),
-        owes_response: standing != Standing::Waiting,
+        owes_response: standing != CemStatus::Waiting,
         reason: objection,
-        ..Learned::default()
+        ..CemKey::default()
     })
 }
 
 impl Rollover {
     /// `acceptkey` and `rejectkey`, whose names may come in either order. With `--ours`, the operator
     /// answers our own offer in the partner's place. Gives the fingerprints.
-    pub fn decide(&self, names: &Names, options: Layers, accepts: bool) -> Result<Vec<String>> {
+    pub fn decide(&self, names: &PartnershipId, options: Layers, accepts: bool) -> Result<Vec<String>> {
         let start = options.text(table::FINGERPRINT).replace(':', "").to_ascii_lowercase();
         let reason =
             (!accepts).then(|| options.get(table::REASON).unwrap_or("The operator has declined it.").to_owned());
-        let standing = if accepts { Standing::Accepted } else { Standing::Rejected };
-        let open = if options.value(table::OUR_OFFER) { Standing::Offered } else { Standing::Waiting };
+        let standing = if accepts { CemStatus::Accepted } else { CemStatus::Rejected };
+        let open = if options.value(table::OUR_OFFER) { CemStatus::Offered } else { CemStatus::Waiting };
 
         let pair = names.clone();
         let decide = move |tx: &Db| {
             let is_pairs =
-                |row: &Learned| [(&pair.from, &pair.to), (&pair.to, &pair.from)].contains(&(&row.us, &row.partner));
+                |row: &CemKey| [(&pair.from, &pair.to), (&pair.to, &pair.from)].contains(&(&row.us, &row.partner));
             let mut rows = tx.learned_keys()?;
             rows.retain(|row| is_pairs(row) && row.standing == open && row.fingerprint.starts_with(&start));
 
@@ -151,7 +156,7 @@ impl Rollover {
                 decided.push(row.fingerprint.clone());
                 // The operator needs no alert about a rejection that is the operator's own.
                 let alerted = (row.is_own && !accepts).then_some(OfferAlert::OursIsRejected);
-                tx.put_learned(&Learned {
+                tx.put_learned(&CemKey {
                     standing,
                     reason: reason.clone(),
                     owes_response: !row.is_own,
@@ -176,27 +181,27 @@ impl Rollover {
 
     /// Queues the answers that are owed, one message for each request. A crash may repeat one, which does no harm. Blocks.
     pub fn respond(&self) -> Result<()> {
-        let mut owed = crate::log::lock(&self.loaded).clone();
+        let mut owed = crate::base::log::lock(&self.loaded).clone();
         owed.retain(|row| {
             row.owes_response
-                && self.context.config.get().sending_pair(&Names::new(&row.us, &row.partner), false).is_ok()
+                && self.context.config.get().sending_pair(&PartnershipId::new(&row.us, &row.partner), false).is_ok()
         });
         let request =
-            |row: &Learned| (row.us.clone(), row.partner.clone(), row.request_id.clone(), row.response_url.clone());
+            |row: &CemKey| (row.us.clone(), row.partner.clone(), row.request_id.clone(), row.response_url.clone());
         owed.sort_by_key(request);
         let mut result = Ok(());
         for rows in owed.chunk_by(|one, other| request(one) == request(other)) {
             let ((us, partner, request_id, url), rows) = (request(&rows[0]), rows.to_vec());
-            let answer = |row: &Learned| Answered {
+            let answer = |row: &CemKey| Answered {
                 reference: Reference { issuer: row.reference.0.clone(), serial: row.reference.1.clone() },
                 rejection: row.reason.clone(),
             };
             let exchange = Exchange { request_id, items: Items::Response(rows.iter().map(answer).collect()) };
             let settle = move |tx: &Db| {
                 let unchanged = tx.learned_keys()?.into_iter().filter(|row| rows.contains(row));
-                unchanged.into_iter().try_for_each(|row| tx.put_learned(&Learned { owes_response: false, ..row }))
+                unchanged.into_iter().try_for_each(|row| tx.put_learned(&CemKey { owes_response: false, ..row }))
             };
-            let sent = self.outbound.send_exchange(&Names::new(&us, &partner), &exchange, url);
+            let sent = self.outbound.send_exchange(&PartnershipId::new(&us, &partner), &exchange, url);
             result = result.and(sent.and_then(|_| self.context.store.ledger.write(settle).wait()));
         }
         result.and(if owed.is_empty() { Ok(()) } else { self.load(false).map(drop) })

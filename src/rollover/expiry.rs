@@ -2,12 +2,16 @@
 
 use super::Rollover;
 use crate::{
-    command::{Names, table},
-    config::Config,
-    fault::Result,
-    log::{self, lock},
-    pki::{self, Key},
-    store::ledger::{Db, Learned},
+    base::{
+        fault::Result,
+        log::{self, lock},
+    },
+    keys::Key,
+    language::table,
+    model::PartnershipId,
+    protocol::x509,
+    registry::Config,
+    store::ledger::{CemKey, Db},
 };
 use jiff::Timestamp;
 
@@ -39,7 +43,7 @@ impl Rollover {
                 format!(
                     "key {} of {}, {}, {when}, on {}; {cure}",
                     key.usage,
-                    Names::new(from, to),
+                    PartnershipId::new(from, to),
                     certificate.subject(),
                     certificate.not_after.strftime("%Y-%m-%d")
                 )
@@ -53,7 +57,7 @@ impl Rollover {
         let config = self.context.config.get();
         let mut made = std::collections::HashMap::new();
         for (from, to, key) in config.keys.iter().filter(|(.., key)| key.private.is_some() && key.active_from <= now) {
-            let (names, old) = (Names::new(from, to), &key.certificate);
+            let (names, old) = (PartnershipId::new(from, to), &key.certificate);
             let mut pairs = config.pairs_of(&names).iter().chain(config.pairs_of(&names.reversed()));
             let options = config.options(
                 pairs.find(|pair| pair.options.layers().is_given(table::RENEW_BEFORE)).map(|pair| &**pair),
@@ -74,17 +78,17 @@ impl Rollover {
             // The key's place does not say which of its two names is ours.
             let is_reversed = from == "*" || (to != "*" && config.sending_pair(&names, false).is_err());
             let (us, partner) = if is_reversed { (to, from) } else { (from, to) };
-            let is_done = |row: &Learned| {
+            let is_done = |row: &CemKey| {
                 row.us == us && row.partner == partner && row.replaces.as_ref() == Some(&old.fingerprint)
             };
             if self.context.store.ledger.read(Db::learned_keys)?.iter().any(is_done) {
                 continue;
             }
             // One key that serves several pairs gets one successor.
-            let identity = made.remove(&old.fingerprint).map_or_else(|| pki::successor(old, now), Ok)?;
+            let identity = made.remove(&old.fingerprint).map_or_else(|| x509::successor(old, now), Ok)?;
             let row = self.own_row(&config, (us, partner), key.usage.own(), &identity)?;
             let row =
-                Learned { date: Some(old.not_after.as_millisecond()), replaces: Some(old.fingerprint.clone()), ..row };
+                CemKey { date: Some(old.not_after.as_millisecond()), replaces: Some(old.fingerprint.clone()), ..row };
             let add = move |tx: &Db| {
                 let is_first = !tx.learned_keys()?.iter().any(|other| {
                     (&other.us, &other.partner, &other.replaces) == (&row.us, &row.partner, &row.replaces)

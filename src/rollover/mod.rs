@@ -13,16 +13,19 @@ pub use exchange::take;
 pub use offer::Offer;
 
 use crate::{
-    command::table,
-    config::Config,
+    base::{
+        fault::{Cause, Result},
+        log::{self, lock},
+    },
     context::Context,
-    fault::{Cause, Result},
-    log::{self, lock},
+    keys::Key,
+    language::table,
     outbound::Outbound,
-    pki::{Certificate, Identity, Key, Usage, formats::Contents},
+    protocol::x509::{Certificate, Identity, Usage, formats::Contents},
+    registry::Config,
     store::{
         files,
-        ledger::{Db, Learned, Standing},
+        ledger::{CemKey, CemStatus, Db},
         rows,
     },
 };
@@ -36,22 +39,22 @@ pub struct Rollover {
     context: Arc<Context>,
     outbound: Arc<Outbound>,
     /// The rows that the key ring has been given.
-    loaded: Mutex<Vec<Learned>>,
+    loaded: Mutex<Vec<CemKey>>,
     /// Each fingerprint, with the days left that it has been warned of at.
     warned: Mutex<HashSet<(String, i64)>>,
 }
 
-pub fn certificate_of(row: &Learned) -> Result<Arc<Certificate>> {
+pub fn certificate_of(row: &CemKey) -> Result<Arc<Certificate>> {
     Contents::read(row.certificate.as_bytes(), None)?.certificate(None, false)
 }
 
 /// `None` for one that must not be used at all.
-fn key_of(config: &Config, row: &Learned) -> Result<Option<Key>> {
+fn key_of(config: &Config, row: &CemKey) -> Result<Option<Key>> {
     let active_from = match (row.standing, row.is_own) {
-        (Standing::Accepted, _) => Timestamp::UNIX_EPOCH,
-        (Standing::Renewed | Standing::Offered, _) => row.signs_from().unwrap_or(Key::PENDING),
+        (CemStatus::Accepted, _) => Timestamp::UNIX_EPOCH,
+        (CemStatus::Renewed | CemStatus::Offered, _) => row.signs_from().unwrap_or(Key::PENDING),
         // A partner may already have encrypted for it.
-        (Standing::Rejected, true) => Key::PENDING,
+        (CemStatus::Rejected, true) => Key::PENDING,
         _ => return Ok(None),
     };
     let (certificate, usage) = (certificate_of(row)?, Usage::parse(&row.usage).unwrap_or(Usage::VERIFY));
@@ -64,7 +67,7 @@ fn key_of(config: &Config, row: &Learned) -> Result<Option<Key>> {
                 .ok_or_else(|| Cause::NotAKey.because("its private key is gone from the PKI folder"))?,
         ),
     };
-    let is_rejected = row.standing == Standing::Rejected;
+    let is_rejected = row.standing == CemStatus::Rejected;
     Ok(Some(Key { active_from, is_rejected, ..Key::new(usage, certificate, private, vec![Key::LEARNED.into()]) }))
 }
 
@@ -114,13 +117,13 @@ impl Rollover {
         (us, partner): (&str, &str),
         usage: Usage,
         identity: &Identity,
-    ) -> Result<Learned> {
+    ) -> Result<CemKey> {
         let in_ledger = config.layers().get(table::KEY_SECRET).is_some() || self.context.store.ledger.is_shared();
         let private_key = in_ledger.then(|| rows::encrypt(config, &identity.key)).transpose()?;
         if !in_ledger {
             save_key(config, identity)?;
         }
-        Ok(Learned {
+        Ok(CemKey {
             us: us.to_owned(),
             partner: partner.to_owned(),
             fingerprint: identity.certificate.fingerprint.clone(),
@@ -129,25 +132,25 @@ impl Rollover {
             usage: usage.to_string(),
             certificate: identity.certificate.chain_pem(),
             private_key,
-            ..Learned::default()
+            ..CemKey::default()
         })
     }
 
     /// After `removekey`: what has left the ring must not come back from the ledger.
-    pub fn forget_removed(&self, names: &crate::command::Names, usage: Usage, start: String) -> Result<usize> {
+    pub fn forget_removed(&self, names: &crate::model::PartnershipId, usage: Usage, start: String) -> Result<usize> {
         let names = names.clone();
         let forget = move |tx: &Db| {
             let is_pairs =
-                |row: &Learned| [(&names.from, &names.to), (&names.to, &names.from)].contains(&(&row.us, &row.partner));
+                |row: &CemKey| [(&names.from, &names.to), (&names.to, &names.from)].contains(&(&row.us, &row.partner));
             let mut rows = tx.learned_keys()?;
             rows.retain(|row| {
                 is_pairs(row)
                     && row.usage == usage.to_string()
                     && row.fingerprint.starts_with(&start)
-                    && row.standing != Standing::Removed
+                    && row.standing != CemStatus::Removed
             });
-            let removed = |row: &Learned| Learned {
-                standing: Standing::Removed,
+            let removed = |row: &CemKey| CemKey {
+                standing: CemStatus::Removed,
                 private_key: None,
                 owes_response: false,
                 ..row.clone()
@@ -159,7 +162,7 @@ impl Rollover {
 }
 
 /// Puts a row's key beside those of its kind, in either direction's place, or takes it away.
-fn place(config: &mut Config, row: &Learned, key: Option<Key>) {
+fn place(config: &mut Config, row: &CemKey, key: Option<Key>) {
     let places = [(&*row.us, &*row.partner), (&row.partner, &row.us)];
     let Some(key) = key else {
         let is_it = |key: &Key| {

@@ -1,9 +1,10 @@
 //! Which key of ours an offer brings, and which one goes on signing until it is accepted.
 
 use crate::{
-    command::Names,
-    pki::{Key, KeyRing, Usage},
-    store::ledger::{Learned, Standing},
+    keys::{Key, KeyRing},
+    model::PartnershipId,
+    protocol::x509::Usage,
+    store::ledger::{CemKey, CemStatus},
 };
 use jiff::Timestamp;
 
@@ -19,9 +20,9 @@ pub struct KeyChange<'a> {
 /// What is known of a pair's keys when an offer is made.
 pub struct Situation<'ring, 'a> {
     pub ring: &'ring KeyRing,
-    pub names: &'a Names,
+    pub names: &'a PartnershipId,
     /// The ledger's rows for our keys towards this partner.
-    pub rows: &'a [Learned],
+    pub rows: &'a [CemKey],
     /// The fingerprint of the key that signed the last message that the partner confirmed.
     pub last_confirmed: Option<String>,
     pub wants_new_key: bool,
@@ -46,7 +47,7 @@ impl<'ring> Situation<'ring, '_> {
         changes
     }
 
-    fn has_standing(&self, key: &Key, standing: Standing) -> bool {
+    fn has_standing(&self, key: &Key, standing: CemStatus) -> bool {
         self.rows.iter().any(|row| row.fingerprint == key.certificate.fingerprint && row.standing == standing)
     }
 
@@ -56,7 +57,7 @@ impl<'ring> Situation<'ring, '_> {
 
     fn change_for(&self, job: Usage) -> Option<KeyChange<'ring>> {
         let Situation { ring, names, now, .. } = *self;
-        let is_open = |key: &Key| !self.has_standing(key, Standing::Rejected);
+        let is_open = |key: &Key| !self.has_standing(key, CemStatus::Rejected);
         let keys = ring.succession((&names.from, &names.to), job, is_open, now);
         let (&newest, older) = keys.split_first()?;
 
@@ -65,7 +66,7 @@ impl<'ring> Situation<'ring, '_> {
         let could_serve = |key: &&Key| signs(key) || (key.active_from <= now && key.certificate.is_valid_at(now));
         let predecessor = older.iter().copied().find(could_serve);
 
-        let partner_has_newest = self.is_confirmed(newest) || self.has_standing(newest, Standing::Accepted);
+        let partner_has_newest = self.is_confirmed(newest) || self.has_standing(newest, CemStatus::Accepted);
         Some(match predecessor {
             Some(present) if !partner_has_newest && !self.wants_new_key => {
                 KeyChange { usage: job, present, next: Some(newest) }

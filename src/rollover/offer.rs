@@ -9,13 +9,19 @@ use super::{
     next_key::{KeyChange, Situation},
 };
 use crate::{
-    as2::cem::{Exchange, Items, Offered, Reference},
-    command::{Layers, Names, table},
-    config::Config,
-    fault::{Result, refuse},
-    log::lock,
-    pki::{self, Key},
-    store::ledger::{Db, Feature, Filter, Learned, Message, Standing, State},
+    base::{
+        fault::{Result, refuse},
+        log::lock,
+    },
+    keys::Key,
+    language::{Layers, table},
+    model::{Message, PartnershipId, State},
+    protocol::{
+        as2::cem::{Exchange, Items, Offered, Reference},
+        x509,
+    },
+    registry::Config,
+    store::ledger::{CemKey, CemStatus, Db, Feature, Filter},
 };
 use jiff::Timestamp;
 use std::time::Duration;
@@ -36,7 +42,7 @@ fn later(now: Timestamp, time: Duration) -> Timestamp {
 }
 
 /// When the partner must have answered: after `wait`, or when a key that it has of ours expires.
-fn respond_by(config: &Config, names: &Names, present: &Key, wait: Duration, now: Timestamp) -> Timestamp {
+fn respond_by(config: &Config, names: &PartnershipId, present: &Key, wait: Duration, now: Timestamp) -> Timestamp {
     let signer = config.keys.signer(&names.from, &names.to, now);
     let signer_expiry = signer.map_or(Timestamp::MAX, |signer| signer.certificate.not_after);
     let expiry = present.certificate.not_after.min(signer_expiry);
@@ -46,8 +52,8 @@ fn respond_by(config: &Config, names: &Names, present: &Key, wait: Duration, now
 
 impl Rollover {
     /// A partner that has made an offer of its own knows CEM, whatever its headers say.
-    fn announces_cem(&self, names: &Names) -> Result<bool> {
-        let is_its_offer = |row: &Learned| !row.is_own && row.us == names.from && row.partner == names.to;
+    fn announces_cem(&self, names: &PartnershipId) -> Result<bool> {
+        let is_its_offer = |row: &CemKey| !row.is_own && row.us == names.from && row.partner == names.to;
         if lock(&self.loaded).iter().any(is_its_offer) {
             return Ok(true);
         }
@@ -57,7 +63,7 @@ impl Rollover {
     }
 
     /// The fingerprint of our key in the last message that the partner confirmed.
-    fn last_confirmed_signer(&self, names: &Names) -> Result<Option<String>> {
+    fn last_confirmed_signer(&self, names: &PartnershipId) -> Result<Option<String>> {
         let filter = Filter {
             from: Some(names.from.clone()),
             to: Some(names.to.clone()),
@@ -72,7 +78,7 @@ impl Rollover {
     fn key_changes<'a>(
         &self,
         config: &'a Config,
-        names: &Names,
+        names: &PartnershipId,
         options: Layers,
         now: Timestamp,
     ) -> Result<Vec<KeyChange<'a>>> {
@@ -95,11 +101,11 @@ impl Rollover {
     }
 
     /// `offerkey`. `listener` is where the partner may answer if the pair has no RECEIPT-URL.
-    pub fn offer(&self, names: &Names, options: Layers, listener: Option<String>) -> Result<Offer> {
+    pub fn offer(&self, names: &PartnershipId, options: Layers, listener: Option<String>) -> Result<Offer> {
         let config = self.context.config.get();
         let now = Timestamp::now();
         let pair = config.sending_pair(names, false)?;
-        let Some(response_url) = pair.receipt_url.as_ref().map(ToString::to_string).or(listener) else {
+        let Some(response_url) = pair.mdn_url.as_ref().map(ToString::to_string).or(listener) else {
             refuse!(BadUrl, "{names} has no RECEIPT-URL, which is where the partner sends its answer");
         };
         if config.keys.signer(&names.from, &names.to, now).is_none() {
@@ -123,12 +129,12 @@ impl Rollover {
         for KeyChange { usage, present, next } in self.key_changes(&config, names, options, now)? {
             let identity = match next.and_then(Key::identity) {
                 Some(identity) => identity,
-                None => pki::successor(&present.certificate, now)?,
+                None => x509::successor(&present.certificate, now)?,
             };
             let date = respond_by(&config, names, present, options.value(table::RESPOND_BY), now);
 
-            rows.push(Learned {
-                standing: Standing::Offered,
+            rows.push(CemKey {
+                standing: CemStatus::Offered,
                 unconfirmed_offer: Some(String::new()),
                 needs_answer,
                 date: Some(date.as_millisecond()),
@@ -151,7 +157,7 @@ impl Rollover {
     }
 
     /// Stores the offered keys, queues the offer, and notes with each key which message carries it.
-    fn send_offer(&self, names: &Names, rows: Vec<Learned>, exchange: Exchange) -> Result<Message> {
+    fn send_offer(&self, names: &PartnershipId, rows: Vec<CemKey>, exchange: Exchange) -> Result<Message> {
         let ledger = &self.context.store.ledger;
         ledger.write(move |tx| rows.iter().try_for_each(|row| tx.put_learned(row))).wait()?;
         self.load(false)?;
@@ -162,7 +168,7 @@ impl Rollover {
         let note_message = move |tx: &Db| {
             for row in tx.learned_keys()?.into_iter().filter(|row| row.is_own && row.request_id == exchange.request_id)
             {
-                tx.put_learned(&Learned { unconfirmed_offer: Some(message_id.clone()), ..row })?;
+                tx.put_learned(&CemKey { unconfirmed_offer: Some(message_id.clone()), ..row })?;
             }
             Ok(())
         };
@@ -175,7 +181,7 @@ impl Rollover {
         let ledger = &self.context.store.ledger;
         let rows = lock(&self.loaded).clone();
 
-        for row in rows.into_iter().filter(|row| row.standing == Standing::Offered) {
+        for row in rows.into_iter().filter(|row| row.standing == CemStatus::Offered) {
             let mut changed = row.clone();
             if let Some(id) = &row.unconfirmed_offer
                 && ledger.read(|db| db.message_named(id, true))?.is_some_and(|message| message.state.is_success())
@@ -185,7 +191,7 @@ impl Rollover {
 
             // A key that already signs goes on doing so, since the partner may have come to expect it.
             let signs = row.signs_from().is_some_and(|date| date <= now);
-            if !signs && !row.needs_answer && !self.announces_cem(&Names::new(&row.us, &row.partner))? {
+            if !signs && !row.needs_answer && !self.announces_cem(&PartnershipId::new(&row.us, &row.partner))? {
                 changed.needs_answer = true;
             }
 

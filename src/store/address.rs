@@ -2,9 +2,9 @@
 
 use super::ledger::Server;
 use crate::{
-    command::table,
-    config::Config,
-    fault::{Cause, Result, refuse},
+    base::fault::{Cause, Result, refuse},
+    language::table,
+    registry::Config,
 };
 use openssl::ssl::{SslConnector, SslMethod, SslVerifyMode};
 use std::time::Duration;

@@ -5,18 +5,21 @@
 //! or under that name in a shared ledger. Each is checked against its checksum whenever it is opened.
 
 use super::{
-    Store,
-    checksum::Checksum,
-    files,
+    Store, files,
     spool::{Spool, Spooled, TempFile},
 };
 use crate::{
-    as2::open::{self, Limits, Policy, Requirement, Trust},
-    cms::enveloped::Unlock,
-    fault::{Cause, OnFile, Result},
-    log,
-    mime::Headers,
-    stream::{Sink, Source},
+    base::{
+        checksum::Checksum,
+        fault::{Cause, OnFile, Result},
+        log,
+        stream::{Sink, Source},
+    },
+    protocol::{
+        as2::open::{self, Limits, Policy, Requirement, Trust},
+        cms::enveloped::Unlock,
+        mime::Headers,
+    },
 };
 use std::{
     cell::RefCell,
@@ -43,7 +46,7 @@ pub struct Archived {
     pub checksum: Option<Checksum>,
 }
 
-fn damaged() -> crate::fault::Fault {
+fn damaged() -> crate::base::fault::Fault {
     Cause::Damaged.because("the stored copy of the message is damaged: it no longer matches its checksum")
 }
 

@@ -3,9 +3,9 @@
 use super::{
     Store,
     archive::{Archived, Body},
-    care::entries,
+    maintenance::entries,
 };
-use crate::{
+use crate::base::{
     fault::{Cause, Result},
     log::lock,
 };

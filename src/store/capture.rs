@@ -1,11 +1,13 @@
 //! A message in a file: a request or an answer as captured, a MIME entity, or a body alone.
 
 use crate::{
-    command::script,
-    fault::{Cause, OnFile, Result},
-    mime::{Head, Headers},
-    stream::{BLOCK, Source, Window},
-    text,
+    base::{
+        fault::{Cause, OnFile, Result},
+        stream::{BLOCK, Source, Window},
+        text,
+    },
+    language::script,
+    protocol::mime::{Head, Headers},
 };
 use std::{
     fs::File,
@@ -33,7 +35,10 @@ fn guess(start: &[u8]) -> Option<String> {
             && (2..=6).filter_map(|at| der.get(at..)).any(|rest| rest.starts_with(PKCS7) || rest.starts_with(SMIME))
     };
     let is_armoured = ["-----BEGIN PKCS7", "-----BEGIN CMS"].iter().any(|begin| start.starts_with(begin.as_bytes()));
-    if is_armoured || is_cms(start) || start.get(..32).and_then(crate::mime::unbase64).is_some_and(|der| is_cms(&der)) {
+    if is_armoured
+        || is_cms(start)
+        || start.get(..32).and_then(crate::protocol::mime::unbase64).is_some_and(|der| is_cms(&der))
+    {
         return Some("application/pkcs7-mime".to_owned());
     }
     let text = text::decode(start);

@@ -1,8 +1,8 @@
 //! File operations that never overwrite and that say when they are durable.
 
-use crate::{
+use crate::base::{
     fault::{Cause, OnFile, Result},
-    sys, text,
+    platform, text,
 };
 use rustix::{
     fs::{CWD, RenameFlags},
@@ -112,7 +112,7 @@ pub fn move_unique(from: &Path, to: &Path, mark: &str) -> Result<PathBuf> {
     ensure_folder(folder)?;
     match rename_unique(from, to, mark) {
         Err(error) if error.kind() == ErrorKind::CrossesDevices => {
-            let mut source = crate::command::script::open_regular(from)?;
+            let mut source = crate::language::script::open_regular(from)?;
             let name = write_unique(to, mark, true, |file| Ok(io::copy(&mut source, file).map(drop)?))?;
             fs::remove_file(from).on(Cause::FileWrite, from)?;
             Ok(name)
@@ -180,7 +180,7 @@ impl GroupSync {
         if let [(file, path), ..] = files
             && files.len() >= Self::WORTH_IT
             && (self.each * files.len() as u32 > self.whole || self.shunned_until.is_none_or(|until| until < began))
-            && !sys::is_remote(file)
+            && !platform::is_remote(file)
         {
             rustix::fs::syncfs(file).on(Cause::FileWrite, path)?;
             self.whole = began.elapsed();
@@ -189,7 +189,7 @@ impl GroupSync {
             return folders.iter().take(1).try_for_each(|folder| sync_folder(folder));
         }
         if files.len() > 1 {
-            files.iter().for_each(|(file, _)| sys::start_writeback(file, 0, 0));
+            files.iter().for_each(|(file, _)| platform::start_writeback(file, 0, 0));
         }
         files.iter().try_for_each(|(file, path)| file.sync_data().on(Cause::FileWrite, path))?;
         self.each = began.elapsed() / files.len().max(1) as u32;

@@ -8,17 +8,16 @@ pub mod address;
 pub mod archive;
 mod audit;
 pub mod capture;
-mod care;
-pub mod checksum;
 pub mod files;
 pub mod ledger;
+mod maintenance;
 pub mod partial;
 pub mod rows;
 pub mod shared;
 pub mod spool;
 mod traffic;
 
-use crate::{
+use crate::base::{
     fault::{Cause, OnFile, Result, refuse},
     log, text,
 };

@@ -5,10 +5,12 @@
 
 use super::files;
 use crate::{
-    command::Names,
-    fault::{Cause, OnFile, Result},
-    log::lock,
-    text,
+    base::{
+        fault::{Cause, OnFile, Result},
+        log::lock,
+        text,
+    },
+    model::PartnershipId,
 };
 use std::{
     collections::HashMap,
@@ -29,11 +31,11 @@ static BOOT: LazyLock<String> =
     LazyLock::new(|| fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default().trim().to_owned());
 
 /// Who writes a transfer now, and what tells it to make way.
-type Turn = (Weak<tokio::sync::Mutex<()>>, CancellationToken);
+type ClaimResult = (Weak<tokio::sync::Mutex<()>>, CancellationToken);
 
 pub struct Partials {
     folder: PathBuf,
-    turns: Mutex<HashMap<PathBuf, Turn>>,
+    turns: Mutex<HashMap<PathBuf, ClaimResult>>,
 }
 
 /// One transfer, which no other request touches while this is held.
@@ -53,7 +55,7 @@ impl Partials {
         Partials { folder, turns: Mutex::default() }
     }
 
-    pub async fn take(&self, names: &Names, tag: &str) -> Partial {
+    pub async fn take(&self, names: &PartnershipId, tag: &str) -> Partial {
         let base = self.folder.join(format!("{}-{}", digest(&names.to_string()), digest(tag.trim_matches('"'))));
         let superseded = CancellationToken::new();
         let turn = {
@@ -107,7 +109,7 @@ impl Partials {
     }
 
     /// Drops the pair's oldest, so that the others fit into `room`. Blocks.
-    pub fn make_room(&self, names: &Names, mut room: u64) {
+    pub fn make_room(&self, names: &PartnershipId, mut room: u64) {
         let pair = digest(&names.to_string());
         let is_pairs =
             |path: &PathBuf| path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(pair.as_bytes()));

@@ -2,15 +2,15 @@
 
 use super::ledger::{Db, KeyRow, PairRow, RouteRow, ServerRow};
 use crate::{
-    command::{
-        self, Change, Command, Names, Options, Pair, Server, Service, Table,
-        script::{self, Statement},
-        table,
+    base::{
+        fault::{Cause, Result, refuse},
+        text,
     },
-    config::{Config, Prepared, stored::KEY_SOURCE},
-    fault::{Cause, Result, refuse},
-    pki::{Certificate, Key, Usage, formats::Contents},
-    text,
+    keys::Key,
+    language::{self, Change, Command, Options, script::Statement, table},
+    model::{Partnership, PartnershipId, Server, Service, Table},
+    protocol::x509::{Certificate, Usage, formats::Contents},
+    registry::{Config, Prepared, stored::KEY_SOURCE},
 };
 use openssl::{
     pkey::{PKey, Private},
@@ -25,19 +25,19 @@ pub type Write = Box<dyn FnOnce(&Db) -> Result<u64> + Send>;
 pub type Loaded = (Prepared, bool);
 
 fn line(options: &Options) -> String {
-    options.words().iter().map(|word| script::quote(word)).collect::<Vec<_>>().join(" ")
+    options.words().iter().map(|word| crate::base::text::quote(word)).collect::<Vec<_>>().join(" ")
 }
 
 pub fn protocol(https: bool) -> &'static str {
     if https { "https" } else { "http" }
 }
 
-fn pair_row(config: &Config, pair: &Pair, is_privileged: bool) -> PairRow {
+fn pair_row(config: &Config, pair: &Partnership, is_privileged: bool) -> PairRow {
     PairRow {
         names: pair.names.clone(),
         protocol: protocol(pair.is_https()).to_owned(),
         url: pair.url.as_ref().map(ToString::to_string),
-        receipt_url: pair.receipt_url.as_ref().map(ToString::to_string),
+        mdn_url: pair.mdn_url.as_ref().map(ToString::to_string),
         notify_name: pair.notify_name.clone(),
         inbox: pair
             .inbox
@@ -79,7 +79,7 @@ pub fn decrypt(config: &Config, pem: &str, certificate: &Arc<Certificate>) -> Re
     Ok(opened.identity(certificate.clone())?.key)
 }
 
-fn key_row(config: &Config, names: &Names, key: &Key, is_pending: bool) -> Result<KeyRow> {
+fn key_row(config: &Config, names: &PartnershipId, key: &Key, is_pending: bool) -> Result<KeyRow> {
     Ok(KeyRow {
         names: names.clone(),
         usage: key.usage.to_string(),
@@ -135,7 +135,7 @@ pub fn write(config: &Config, change: &Prepared, manner: Manner) -> Result<Optio
 fn parse(config: &Config, words: Vec<String>, options: &str) -> Result<Prepared> {
     let options = Statement::from_line(options);
     let words = words.into_iter().chain(options.words.into_iter().map(|word| word.text));
-    match command::parse(&Statement { flaw: options.flaw, ..Statement::from_words(words) }, &config.home) {
+    match language::parse(&Statement { flaw: options.flaw, ..Statement::from_words(words) }, &config.home) {
         Ok(Command::Change(change)) => Ok(Prepared::Plain(change)),
         Ok(_) => Err(Cause::BadParameter.because("it is no change")),
         Err(mistake) => Err(mistake.fault),
@@ -143,8 +143,7 @@ fn parse(config: &Config, words: Vec<String>, options: &str) -> Result<Prepared>
 }
 
 fn read_pair(config: &Config, row: PairRow) -> Result<Loaded> {
-    let places =
-        [row.url, row.receipt_url, row.notify_name, row.inbox].map(|word| word.unwrap_or_else(|| "*".to_owned()));
+    let places = [row.url, row.mdn_url, row.notify_name, row.inbox].map(|word| word.unwrap_or_else(|| "*".to_owned()));
     let words = ["addpair".to_owned(), row.names.from.clone(), row.names.to.clone()].into_iter().chain(places);
     let words = words.chain(Some(row.direction).filter(|direction| direction != "both"));
     let pair = parse(config, words.collect(), &row.options)
@@ -174,7 +173,7 @@ fn read_key(config: &Config, row: KeyRow) -> Result<Loaded> {
             .needs_private_key()
             .then(|| decrypt(config, row.private_key.as_deref().unwrap_or_default(), &certificate));
         let key = Key::new(usage, certificate, private.transpose()?, vec![KEY_SOURCE.into()]);
-        Ok::<_, crate::fault::Fault>(Key {
+        Ok::<_, crate::base::fault::Fault>(Key {
             active_from: if row.is_pending { Key::PENDING } else { row.active_from },
             ..key
         })

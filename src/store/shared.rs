@@ -4,7 +4,7 @@ use super::{
     Store, files,
     ledger::{Backend, Db},
 };
-use crate::{
+use crate::base::{
     fault::{Cause, OnFile, Result, refuse},
     log, text,
 };

@@ -1,11 +1,11 @@
 //! Bytes on their way: in memory while small, else in a file that a thread of its own writes.
 
-use super::checksum::{Checksum, RunningChecksum};
-use crate::{
-    beside::Worker,
+use crate::base::{
+    checksum::{Checksum, RunningChecksum},
     fault::{Cause, OnFile, Result},
+    offload::Worker,
+    platform,
     stream::Source,
-    sys,
 };
 use std::{
     fs::File,
@@ -59,11 +59,11 @@ fn write_block(Writing(file, written, unstarted, forgets): &mut Writing, block: 
     file.write_all(block)?;
     *written += block.len() as u64;
     if let Some(from) = unstarted.filter(|from| *written - from >= WRITEBACK) {
-        sys::start_writeback(file, from, *written - from);
+        platform::start_writeback(file, from, *written - from);
         *unstarted = Some(*written);
         // A long queue at the disk would hold up the syncs of small messages.
         if let Some(behind) = from.checked_sub(WRITEBACK) {
-            sys::await_writeback(file, behind, WRITEBACK)?;
+            platform::await_writeback(file, behind, WRITEBACK)?;
             if *forgets {
                 let _ = rustix::fs::fadvise(
                     &*file,
@@ -86,7 +86,7 @@ pub struct Spool {
     writer: Option<Worker<Writing>>,
     file: Option<TempFile>,
     /// A write has failed, so the file has a hole and must never be taken for whole.
-    failure: Option<crate::fault::Fault>,
+    failure: Option<crate::base::fault::Fault>,
     checksum: Option<RunningChecksum>,
 }
 
@@ -134,7 +134,7 @@ impl Spool {
         let mut file = TempFile { path: self.path.clone(), file, kept: false };
         self.len = file.file.metadata()?.len();
         if let Some(checksum) = &mut self.checksum {
-            crate::stream::pump(&mut file.file.start()?, |block| {
+            crate::base::stream::pump(&mut file.file.start()?, |block| {
                 checksum.add(block);
                 Ok(())
             })?;

@@ -2,14 +2,18 @@
 //! each message, and written to the ledger every few seconds.
 
 use super::ledger::{Ledger, PartnerFeatures};
-use crate::{command::Names, fault::Result, log::lock, mime::Headers, text};
+use crate::{
+    base::{fault::Result, log::lock, text},
+    model::PartnershipId,
+    protocol::mime::Headers,
+};
 use jiff::Timestamp;
 use std::{collections::HashMap, sync::Mutex};
 
 #[derive(Default)]
 struct Unsaved {
     keys: HashMap<String, Timestamp>,
-    partners: HashMap<Names, [String; 3]>,
+    partners: HashMap<PartnershipId, [String; 3]>,
 }
 
 #[derive(Default)]
@@ -25,7 +29,7 @@ impl Traffic {
     }
 
     /// `names` are ours, then the partner's. Only for a message or receipt that has been accepted.
-    pub fn note_partner(&self, names: Names, headers: &Headers) {
+    pub fn note_partner(&self, names: PartnershipId, headers: &Headers) {
         let field = |name| text::clip(&headers.get(name).unwrap_or_default(), 200).to_owned();
         let software = ["AS2-Version", "AS2-Product", "EDIINT-Features"].map(field);
         if software.iter().all(String::is_empty) {
@@ -42,7 +46,7 @@ impl Traffic {
     }
 
     /// What the partner has announced, up to its latest message or receipt. Blocks.
-    pub fn partner(&self, ledger: &Ledger, names: &Names) -> Result<Option<PartnerFeatures>> {
+    pub fn partner(&self, ledger: &Ledger, names: &PartnershipId) -> Result<Option<PartnerFeatures>> {
         self.save(ledger)?;
         ledger.read(|db| db.partner_features(names))
     }

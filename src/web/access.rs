@@ -8,8 +8,10 @@ use super::{
 };
 use crate::{
     agent::new_secret,
-    command::{Role, table},
-    log, net, text,
+    base::{log, text},
+    language::table,
+    model::Role,
+    net,
 };
 use axum::{
     Extension, Json,
@@ -110,7 +112,7 @@ impl Web {
         let name = user.name.clone();
         // While the database is away, a login stays good: that is when its owner needs the dashboard.
         let now = self
-            .look(|agent| Ok(agent.context.glance(move |store| store.ledger.read(|db| db.user(&name)))))
+            .look(|agent| Ok(agent.context.read_with_timeout(move |store| store.ledger.read(|db| db.user(&name)))))
             .await
             .ok()?;
         if now.is_some_and(|now| now.as_ref() != Some(&user)) {

@@ -41,7 +41,7 @@ pub async fn asset(Path(wanted): Path<String>) -> Answer<impl IntoResponse> {
         .chain(PRIVATE)
         .find(|(name, _)| *name == wanted)
         .ok_or_else(|| Problem::missing("there is no such file"))?;
-    let kind = match crate::text::split_extension(name).1 {
+    let kind = match crate::base::text::split_extension(name).1 {
         ".css" => "text/css; charset=utf-8",
         ".svg" => "image/svg+xml",
         _ => "text/javascript; charset=utf-8",

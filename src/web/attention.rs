@@ -7,8 +7,8 @@ use super::{
 };
 use crate::{
     agent::{Agent, messages::summary},
-    config::risks::EXPIRY_WARNING,
-    fault::Result,
+    base::fault::Result,
+    registry::risks::EXPIRY_WARNING,
     store::ledger::{Db, Filter, JobKind},
 };
 use jiff::Timestamp;
@@ -79,7 +79,7 @@ impl Trouble {
 pub fn troubles(agent: &Agent) -> Option<Vec<Attention>> {
     use Trouble::*;
     let kinds = [Failed, Unconfirmed, Rejected, AckRejected, AckOverdue, Retrying];
-    let found = agent.context.glance(move |store| {
+    let found = agent.context.read_with_timeout(move |store| {
         store.ledger.read(|db| kinds.iter().map(|kind| kind.find(db)).collect::<Result<Vec<_>>>())
     })?;
     kinds
@@ -96,8 +96,10 @@ pub fn queues(agent: &Agent) -> Option<Vec<Queue>> {
         let age = oldest.map_or(0, |oldest| Timestamp::now().duration_since(oldest).as_secs().max(0));
         Ok(Queue { kind: kind.name().to_owned(), depth, oldest_seconds: age as u64 })
     };
-    let kinds = [JobKind::Send, JobKind::Receipt, JobKind::Wait];
-    agent.context.glance(move |store| store.ledger.read(|db| kinds.into_iter().map(|kind| queue(db, kind)).collect()))
+    let kinds = [JobKind::Send, JobKind::Mdn, JobKind::Wait];
+    agent
+        .context
+        .read_with_timeout(move |store| store.ledger.read(|db| kinds.into_iter().map(|kind| queue(db, kind)).collect()))
 }
 
 /// The offers that wait for an answer, and the `limit` certificates in use that expire first. Blocks.

@@ -8,16 +8,21 @@ use super::{
 };
 use crate::{
     agent::Agent,
-    as2::{
-        examine::Examiner,
-        open::{Document, Limits},
+    base::{
+        fault::{Cause, OnFile},
+        stream::{self, Scratch},
+        text,
     },
-    cms::enveloped::Unlock,
     diagnosis::{self, Workshop, explaining},
-    fault::{Cause, OnFile},
-    store::{archive::Archived, ledger::Message},
-    stream::{self, Scratch},
-    text,
+    model::Message,
+    protocol::{
+        as2::{
+            examine::Examiner,
+            open::{Document, Limits},
+        },
+        cms::enveloped::Unlock,
+    },
+    store::archive::Archived,
 };
 use axum::{
     Json,

@@ -5,9 +5,10 @@ use super::{
     shapes::{Direction, word},
 };
 use crate::{
-    command::{Names, script::Statement, values},
-    config::edits::{Edit, PairEdit},
-    mime,
+    language::{script::Statement, values},
+    model::PartnershipId,
+    protocol::mime,
+    registry::edits::{Edit, PairEdit},
 };
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -20,7 +21,8 @@ const READ_ONLY: [&str; 7] = ["from", "to", "held", "risks", "partner_version", 
 #[derive(Deserialize, ToSchema)]
 pub struct PairForm {
     url: Option<String>,
-    receipt_url: Option<String>,
+    #[serde(rename = "receipt_url")]
+    mdn_url: Option<String>,
     notify_name: Option<String>,
     /// Inside `inbox/`, or inside an inbox of the configuration file.
     inbox: Option<String>,
@@ -68,7 +70,7 @@ impl PairForm {
         let given = |text: Option<String>| text.map(|text| text.trim().to_owned()).filter(|text| !text.is_empty());
         Ok(Edit::Pair(PairEdit {
             url: given(self.url),
-            receipt_url: given(self.receipt_url),
+            mdn_url: given(self.mdn_url),
             notify_name: given(self.notify_name),
             inbox: given(self.inbox),
             direction: word(&self.direction),
@@ -98,7 +100,7 @@ impl KeyForm {
 
 impl PartnerForm {
     /// Blocks.
-    pub fn edits(self, names: Names) -> Answer<Vec<(Names, Edit)>> {
+    pub fn edits(self, names: PartnershipId) -> Answer<Vec<(PartnershipId, Edit)>> {
         let pairs = [(names.clone(), self.send), (names.reversed(), self.receive)].into_iter();
         let pairs = pairs.filter_map(|(names, form)| Some((names, form?.edit())));
         let keys = self.keys.into_iter().map(|form| (names.clone(), form.edit()));

@@ -2,10 +2,12 @@
 
 use crate::{
     agent::{Agent, Face},
-    command::{Listen, Service},
-    fault::{Cause, Result, refuse},
+    base::{
+        fault::{Cause, Result, refuse},
+        log::{self, lock},
+    },
     inbound::check_listen,
-    log::{self, lock},
+    model::{Listen, Service},
     net::server::{self, Connection, Connections},
 };
 use axum::Router;
@@ -142,11 +144,11 @@ impl Face for Listeners {
         }
         let _in_runtime = context.runtime.enter();
         let socket = TcpListener::from_std(server::bind(&listen.url)?)?;
-        let (port, stop) = (socket.local_addr()?.port(), context.stopping.child_token());
+        let (port, stop) = (socket.local_addr()?.port(), context.lifecycle.stopping.child_token());
         let listener = Arc::new(Listener { settings: Mutex::new((Arc::new(listen), tls)), port, stop: stop.clone() });
         let router = self.router.get_or_init(|| super::router(agent.clone())).clone();
         let (accepting, started) =
-            (listener.clone().accept(socket, router, self.connections.clone()), context.started.clone());
+            (listener.clone().accept(socket, router, self.connections.clone()), context.lifecycle.started.clone());
         let task = tokio::spawn(async move {
             stop.run_until_cancelled(started.cancelled()).await;
             accepting.await;

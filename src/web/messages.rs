@@ -8,7 +8,7 @@ use super::{
     shaped,
     shapes::{AckState, Details, Message, State, word},
 };
-use crate::{agent::Agent, store::ledger};
+use crate::agent::Agent;
 use axum::{
     Extension, Json,
     extract::{Path, Query},
@@ -89,7 +89,7 @@ pub async fn list_messages(web: App, Query(search): Query<Search>) -> Answer<Jso
 }
 
 /// Blocks.
-pub fn known(agent: &Agent, id: i64) -> Answer<ledger::Message> {
+pub fn known(agent: &Agent, id: i64) -> Answer<crate::model::Message> {
     agent
         .context
         .store

@@ -8,8 +8,8 @@ use super::{
 };
 use crate::{
     agent::Agent,
+    base::fault::Fault,
     counters::{Labels, label},
-    fault::Fault,
 };
 use axum::{http::header, response::IntoResponse};
 use prometheus_client::{
@@ -58,7 +58,7 @@ fn scrape(agent: &Arc<Agent>) -> Answer<String> {
             ("from", &*key.from),
             ("to", &key.to),
             ("usage", &key.usage),
-            ("fingerprint", crate::text::clip(&key.fingerprint, 16)),
+            ("fingerprint", crate::base::text::clip(&key.fingerprint, 16)),
         ];
         (labels.map(|(name, value)| label(name, value)).to_vec(), attention::expiry(&key).as_second())
     });

@@ -20,8 +20,7 @@ pub use listeners::Listeners;
 
 use crate::{
     agent::{Agent, Caller},
-    fault::Fault,
-    log,
+    base::{fault::Fault, log},
     store::ledger::Action,
 };
 use access::Who;
@@ -113,7 +112,7 @@ impl Web {
 
 /// Blocks.
 fn record(agent: &Agent, Who { name: who, address, .. }: Who, action: &str, problem: Option<&Problem>) {
-    let clip = |text: &str| crate::text::clip(text, 2000).to_owned();
+    let clip = |text: &str| crate::base::text::clip(text, 2000).to_owned();
     let (action, error) = (clip(action), problem.map(|problem| clip(&problem.error)));
     match &error {
         Some(error) => log::warning!("WEBS", log::AGENT, "{who} at {address}: {action}: {error}"),

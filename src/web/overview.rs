@@ -9,7 +9,7 @@ use super::{
     shaped,
     shapes::{Change, Key, Server, Status},
 };
-use crate::fault::Cause;
+use crate::base::fault::Cause;
 use axum::{
     Extension, Json,
     extract::{Path, Query},
@@ -94,8 +94,9 @@ pub async fn dashboard(web: App, Query(span): Query<Span>) -> Answer<Json<Dashbo
     web.look(move |agent| {
         let (troubles, times) = (attention::troubles(agent), starts.clone());
         let answers = troubles.is_some();
-        let counts =
-            answers.then(|| agent.context.glance(move |store| store.ledger.read(|db| db.traffic(&times)))).flatten();
+        let counts = answers
+            .then(|| agent.context.read_with_timeout(move |store| store.ledger.read(|db| db.traffic(&times))))
+            .flatten();
         let bar = |(start, [received, sent, failed]): (&Timestamp, [u64; 3])| Bar {
             start: start.to_string(),
             received,

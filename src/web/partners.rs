@@ -9,10 +9,7 @@ use super::{
     shaped,
     shapes::{Diagnosis, Key, Pair},
 };
-use crate::{
-    command::{Names, script::Statement},
-    config::edits::Edit,
-};
+use crate::{language::script::Statement, model::PartnershipId, registry::edits::Edit};
 use axum::{
     Extension, Json,
     extract::{Path, Query},
@@ -33,13 +30,13 @@ pub struct Place {
 }
 
 impl Place {
-    pub fn names(self) -> Names {
-        Names { from: self.from, to: self.to }
+    pub fn names(self) -> PartnershipId {
+        PartnershipId { from: self.from, to: self.to }
     }
 }
 
 impl Web {
-    async fn edit(&self, who: Who, edits: Vec<(Names, Edit)>) -> Answer<StatusCode> {
+    async fn edit(&self, who: Who, edits: Vec<(PartnershipId, Edit)>) -> Answer<StatusCode> {
         let action = edits.iter().map(|(names, edit)| edit.show(names)).collect::<Vec<_>>().join("; ");
         if !edits.is_empty() {
             self.act(who, action, move |agent| Ok(agent.edit(edits)?)).await?;
@@ -168,7 +165,7 @@ pub async fn remove_key(
     Extension(who): Extension<Who>,
     Path(KeyPlace { from, to, fingerprint }): Path<KeyPlace>,
 ) -> Answer<StatusCode> {
-    web.edit(who, vec![(Names { from, to }, Edit::RemoveCertificate { fingerprint })]).await
+    web.edit(who, vec![(PartnershipId { from, to }, Edit::RemoveCertificate { fingerprint })]).await
 }
 
 #[derive(Deserialize, ToSchema)]

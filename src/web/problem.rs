@@ -1,6 +1,6 @@
 //! Refusals, which are all JSON, and the headers of every answer.
 
-use crate::fault::{Cause, Fault};
+use crate::base::fault::{Cause, Fault};
 use axum::{
     Json,
     http::{HeaderName, HeaderValue, StatusCode, header},

@@ -1,6 +1,6 @@
 //! Who is logged in, and who has guessed too often. Both are this process's alone.
 
-use crate::{log::lock, store::ledger::User};
+use crate::{base::log::lock, store::ledger::User};
 use std::{
     collections::HashMap,
     net::IpAddr,

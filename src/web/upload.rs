@@ -9,9 +9,13 @@ use super::{
 };
 use crate::{
     agent::{Agent, Caller},
-    command::{Names, SendOrder, table},
-    fault::{Cause, OnFile},
-    outbound, text,
+    base::{
+        fault::{Cause, OnFile},
+        text,
+    },
+    language::table,
+    model::{PartnershipId, SendOrder},
+    outbound,
 };
 use axum::{
     Extension, Json,
@@ -109,8 +113,10 @@ pub async fn send_document(
     }
     let (key, permit) = (key.map(|key| text::decode(key).into_owned()), web.transfer()?);
     let Sending { from, to, filename, subject, content_type } = sending;
-    let (names, name) =
-        (Names { from, to }, filename.as_deref().and_then(text::file_name).unwrap_or_else(|| "document".to_owned()));
+    let (names, name) = (
+        PartnershipId { from, to },
+        filename.as_deref().and_then(text::file_name).unwrap_or_else(|| "document".to_owned()),
+    );
     let sent = web.act(who, format!("send {names} {name}"), move |agent| {
         let (_permit, scratch) = (permit, &agent.context.store.scratch);
         let config = agent.context.config.get();

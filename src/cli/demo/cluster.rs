@@ -2,10 +2,12 @@
 
 use super::{Running, is_same, make_keys};
 use crate::{
+    base::{
+        fault::{Cause, Result, refuse},
+        text,
+    },
     console::write_out,
-    fault::{Cause, Result, refuse},
     store::files,
-    text,
 };
 use serde_json::Value;
 use std::{
@@ -49,7 +51,8 @@ pub fn run() -> Result<ExitCode> {
     let field = |value: &Value| value.as_str().unwrap_or_default().to_owned();
     make_keys(&root)?;
     let port = UdpSocket::bind("127.0.0.1:0")?.local_addr()?.port();
-    let cluster = format!("set -lplog --cluster-secret={} --beacon-port={port}", crate::as2::seal::boundary()?);
+    let cluster =
+        format!("set -lplog --cluster-secret={} --beacon-port={port}", crate::protocol::as2::seal::boundary()?);
     let router = Running::start(root.join("router"), &format!("{cluster}\nstart rhttp://127.0.0.1:0/\nstart router"))?;
     let transport = format!(
         "{cluster} -pp../retail/pki --require=sign,encrypt

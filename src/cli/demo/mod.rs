@@ -5,12 +5,14 @@ pub mod web;
 
 use super::{DEFAULT_FILE, SAMPLE_ORDER, ctl::show_progress};
 use crate::{
-    command::script,
+    base::{
+        fault::{Cause, OnFile, Result, refuse},
+        text,
+    },
     console::{socket, write_out},
-    fault::{Cause, OnFile, Result, refuse},
-    pki::{self, Subject},
+    language::script,
+    protocol::x509::{self, Subject},
     store::files,
-    text,
 };
 use serde_json::Value;
 use std::{
@@ -83,7 +85,7 @@ fn make_keys(root: &Path) -> Result<()> {
     for (own, other) in [("acme", "retail"), ("retail", "acme")] {
         let subject =
             Subject::parse(&format!("O=p2pagent demo;CN={own}")).map_err(|text| Cause::BadParameter.because(text))?;
-        let identity = pki::generate(2048, &subject, jiff::Timestamp::now())?;
+        let identity = x509::generate(2048, &subject, jiff::Timestamp::now())?;
         files::create(&root.join(format!("{own}/pki/{own}.key")), 0o600, &identity.key.private_key_to_pem_pkcs8()?)?;
         [own, other].iter().try_for_each(|home| {
             files::create(&root.join(format!("{home}/pki/{own}.crt")), 0o644, identity.certificate.to_pem().as_bytes())
@@ -147,14 +149,14 @@ pub fn run(document: Option<&Path>) -> Result<ExitCode> {
     }
     say(4, "Big Retail decrypted it, verified the signature, decompressed it and stored it.\n     The file in its inbox is the same, byte for byte.".to_owned());
 
-    let receipt = &acme.call(&["showmessage", &sent["id"].to_string()])?["receipt"];
+    let mdn = &acme.call(&["showmessage", &sent["id"].to_string()])?["receipt"];
     say(
         5,
         format!(
             "ACME verified the signed receipt:\n     Disposition  {}\n     MIC sent     {}\n     MIC returned {}",
-            field(&receipt["disposition"]),
+            field(&mdn["disposition"]),
             field(&sent["mic"]),
-            field(&receipt["mic"])
+            field(&mdn["mic"])
         ),
     );
     let root = root.display();

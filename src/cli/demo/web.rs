@@ -2,10 +2,10 @@
 
 use super::{Running, make_keys};
 use crate::{
+    base::fault::{Cause, Result},
     cli::SAMPLE_ORDER,
     console::write_out,
-    fault::{Cause, Result},
-    pki::{self, Subject},
+    protocol::x509::{self, Subject},
     store::files,
 };
 use jiff::{SignedDuration, Timestamp};
@@ -19,7 +19,7 @@ fn partner_key(root: &Path, name: &str, days_left: i64) -> Result<()> {
     let subject =
         Subject::parse(&format!("O=p2pagent demo;CN={name}")).map_err(|text| Cause::BadParameter.because(text))?;
     let made = Timestamp::now().checked_sub(SignedDuration::from_hours((5 * 365 - days_left) * 24)).unwrap_or_default();
-    let identity = pki::generate(2048, &subject, made)?;
+    let identity = x509::generate(2048, &subject, made)?;
     files::create(&root.join(format!("retail/pki/{name}.key")), 0o600, &identity.key.private_key_to_pem_pkcs8()?)?;
     let certificate = identity.certificate.to_pem();
     ["acme", "retail"]

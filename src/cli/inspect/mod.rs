@@ -3,30 +3,34 @@
 mod tree;
 
 use crate::{
-    agent::reading::Reading,
-    as2::{
-        Mic,
-        examine::{Examined, Examiner},
-        explain::Explainer,
-        headers::{Envelope, id_key},
-        open::{Document, Layer, Limits, Unpacking},
-        receipt::{Disposition, Report},
+    agent::plan::ConfigPlan,
+    base::{
+        fault::{Cause, Result, refuse},
+        stream::{self, Scratch},
+        text,
     },
-    cms::{enveloped::Unlock, signed::Signers},
-    command::{options::mask, script, values::Secret},
-    config::{Config, read_key_file},
     console::write_out,
     diagnosis::{Workshop, explaining},
-    edi::Scanner,
-    fault::{Cause, Result, refuse},
-    mime::{self, Headers},
-    pki::{
-        Certificate, Identity,
-        formats::{self, Contents},
+    language::{options::mask, script, values::Secret},
+    protocol::{
+        as2::{
+            Mic,
+            examine::{Examined, Examiner},
+            explain::Explainer,
+            headers::{Envelope, id_key},
+            mdn::{Disposition, Report},
+            open::{Document, Layer, Limits, Unpacking},
+        },
+        cms::{enveloped::Unlock, signed::Signers},
+        edi::Scanner,
+        mime::{self, Headers},
+        x509::{
+            Certificate, Identity,
+            formats::{self, Contents},
+        },
     },
+    registry::{Config, read_key_file},
     store::capture::Capture,
-    stream::{self, Scratch},
-    text,
 };
 use serde_json::{Value, json};
 use std::{
@@ -53,7 +57,7 @@ pub struct Arguments {
     password: Option<String>,
     /// The receipt for this message, whose MIC is then checked and explained
     #[arg(long, value_name = "FILE")]
-    receipt: Option<PathBuf>,
+    mdn: Option<PathBuf>,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -74,10 +78,10 @@ impl Keys {
     ) -> Result<Keys> {
         let has_own = !arguments.key.is_empty() || !arguments.cert.is_empty();
         if !has_own && (configuration.is_file() || configuration != Path::new(super::DEFAULT_FILE)) {
-            let config = Reading::for_check(&super::locate(configuration)?)?.config;
+            let config = ConfigPlan::for_check(&super::locate(configuration)?)?.config;
             let own = config.keys.iter().filter_map(|(.., key)| key.identity()).collect();
             let mut trusted = config.keys.verifiers(&envelope.to, &envelope.from);
-            let mut more = config.keys.receipt_verifiers(&envelope.to, &envelope.from);
+            let mut more = config.keys.mdn_verifiers(&envelope.to, &envelope.from);
             more.retain(|other| trusted.iter().all(|own| own.der != other.der));
             trusted.extend(more);
             return Ok(Keys { own, trusted, config });
@@ -157,9 +161,9 @@ fn report(examined: &Examined) -> Result<Option<Report>> {
 }
 
 /// Why a receipt does not confirm this message, its MIC aside.
-fn objection(receipt: &Report, message: &Envelope) -> Option<String> {
-    let named = receipt.original_message_id.as_deref().unwrap_or("(none)");
-    match receipt.outcome() {
+fn objection(mdn: &Report, message: &Envelope) -> Option<String> {
+    let named = mdn.original_message_id.as_deref().unwrap_or("(none)");
+    match mdn.outcome() {
         _ if !message.message_id.is_empty() && id_key(named) != id_key(&message.message_id) => {
             Some(format!("the receipt is for Message-ID {named}"))
         }
@@ -199,8 +203,8 @@ fn inspect(configuration: &Path, arguments: &Arguments) -> Result<Value> {
     let (outer, scratch) = (capture.headers.clone(), || workshop.scratch());
     let envelope = Envelope::read(&outer);
     let Keys { own, trusted, config } = Keys::read(configuration, arguments, password.as_ref(), &envelope)?;
-    let mic_digests = envelope.receipt.iter().flat_map(|request| &request.digests).map(|(digest, _)| *digest).collect();
-    let limits = Limits { size: crate::config::limits(config.layers()).size, ..Limits::NONE };
+    let mic_digests = envelope.mdn.iter().flat_map(|request| &request.digests).map(|(digest, _)| *digest).collect();
+    let limits = Limits { size: crate::registry::limits(config.layers()).size, ..Limits::NONE };
     let examiner = Examiner {
         unlock: Unlock::PrivateKeys(&own),
         trusted: trusted.clone(),
@@ -248,9 +252,9 @@ fn inspect(configuration: &Path, arguments: &Arguments) -> Result<Value> {
         (error, explanation) = (None, None);
     }
 
-    if let Some(path) = arguments.receipt.as_ref().filter(|_| examined.fault().is_none()) {
-        let mut receipt = Capture::open(path)?;
-        let answer = examiner.examine_anyones(&receipt.headers.clone(), &mut receipt);
+    if let Some(path) = arguments.mdn.as_ref().filter(|_| examined.fault().is_none()) {
+        let mut mdn = Capture::open(path)?;
+        let answer = examiner.examine_anyones(&mdn.headers.clone(), &mut mdn);
         let said = report(&answer)?;
         error = said
             .as_ref()
@@ -271,13 +275,13 @@ fn inspect(configuration: &Path, arguments: &Arguments) -> Result<Value> {
         }
     }
 
-    let receipt = report(&examined).unwrap_or_else(|fault| {
+    let mdn = report(&examined).unwrap_or_else(|fault| {
         error.get_or_insert(fault.text);
         None
     });
     let layers = layers(&examined, &trusted);
     let verified = examined.opened.result.as_mut().ok();
-    let mic = verified.as_ref().filter(|_| receipt.is_none()).map(|verified| verified.mic.to_string());
+    let mic = verified.as_ref().filter(|_| mdn.is_none()).map(|verified| verified.mic.to_string());
     let documents =
         verified.into_iter().flat_map(|verified| &mut verified.documents).map(document).collect::<Result<Vec<_>>>()?;
     Ok(json!({
@@ -287,7 +291,7 @@ fn inspect(configuration: &Path, arguments: &Arguments) -> Result<Value> {
         "body_size": capture.size,
         "layers": layers,
         "documents": documents,
-        "receipt": receipt.map(|report| json!({ "original_message_id": report.original_message_id, "disposition": report.disposition, "mic": report.mic, "text": report.words })),
+        "receipt": mdn.map(|report| json!({ "original_message_id": report.original_message_id, "disposition": report.disposition, "mic": report.mic, "text": report.words })),
         "mic": mic,
         "result": if error.is_some() { "failed" } else if needs.is_some() { "unchecked" } else { "ok" },
         "needs": needs,

@@ -1,6 +1,6 @@
 //! What `inspect` has found, with each layer indented under the one around it.
 
-use crate::text;
+use crate::base::text;
 use serde_json::Value;
 
 struct Tree {

@@ -1,10 +1,12 @@
 //! An OpenAS2 installation's settings, with a record of which have been used.
 
 use crate::{
-    command::script,
-    fault::{Cause, Result},
-    text,
-    xml::Element,
+    base::{
+        fault::{Cause, Result},
+        text,
+        xml::Element,
+    },
+    language::script,
 };
 use std::{
     cell::RefCell,
@@ -259,7 +261,7 @@ impl Installation {
 
     /// OpenAS2 runs in `bin/`, beside `config/`.
     pub fn path(&self, text: &str) -> PathBuf {
-        crate::command::values::path(text, &self.home.with_file_name("bin"))
+        crate::language::values::path(text, &self.home.with_file_name("bin"))
     }
 
     pub fn unused(&self) -> Vec<String> {

@@ -7,12 +7,14 @@ mod properties;
 
 use super::DEFAULT_FILE;
 use crate::{
-    command::{script, values::Secret},
-    config::read_key_file,
+    base::{
+        fault::{Cause, OnFile, Result, refuse},
+        text,
+    },
     console::write_out,
-    fault::{Cause, OnFile, Result, refuse},
+    language::values::Secret,
+    registry::read_key_file,
     store::files,
-    text,
 };
 use installation::{Installation, Settings, is_unresolved};
 use std::{
@@ -55,7 +57,7 @@ impl Output {
     fn command(&mut self, start: &[&str], more: Vec<String>) {
         let words = start.iter().copied().chain(more.iter().map(String::as_str));
         let line = words
-            .map(|word| script::quote(&text::printable(word)).replace('&', "&amp;").replace('<', "&lt;"))
+            .map(|word| crate::base::text::quote(&text::printable(word)).replace('&', "&amp;").replace('<', "&lt;"))
             .collect::<Vec<_>>()
             .join(" ");
         self.lines.extend(self.seen.insert(line.clone()).then_some(line));

@@ -6,13 +6,17 @@ use super::{
     pollers::{self, Outbox, Poller, Route},
 };
 use crate::{
-    cms::algorithms::{Cipher, Digest},
-    command::values::Secret,
-    config::read_key_file,
-    fault::{Cause, Result},
-    pki::formats::Contents,
-    text,
-    xml::Element,
+    base::{
+        fault::{Cause, Result},
+        text,
+        xml::Element,
+    },
+    language::values::Secret,
+    protocol::{
+        cms::algorithms::{Cipher, Digest},
+        x509::formats::Contents,
+    },
+    registry::read_key_file,
 };
 
 struct Partnership {
@@ -179,10 +183,10 @@ impl<'a> Importer<'a> {
             .take("compression_mode")
             .filter(|mode| mode.contains("after"))
             .map(|_| "--compress=after-sign".to_owned()));
-        let receipt = settings.take("as2_mdn_options");
+        let mdn = settings.take("as2_mdn_options");
         let is_wanted = settings.take("as2_mdn_to").is_some();
         add(is_wanted.then(|| {
-            if receipt.is_some_and(|options| options.contains("pkcs7-signature")) { "-r1" } else { "-r" }.to_owned()
+            if mdn.is_some_and(|options| options.contains("pkcs7-signature")) { "-r1" } else { "-r" }.to_owned()
         }));
         add(settings.take("as2_receipt_option").filter(|_| is_wanted).map(|_| "--async".to_owned()));
         add(settings

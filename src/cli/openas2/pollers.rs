@@ -7,7 +7,7 @@ use super::{
     Output,
     installation::{Installation, Settings, substitute},
 };
-use crate::{command::script, watch::Pattern};
+use crate::places::watch::Pattern;
 use std::{
     os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
@@ -305,7 +305,8 @@ pub fn write(outboxes: &[Outbox], out: &mut Output) {
         let obstacle = obstacle.as_deref().or(is_shared.then_some("another poller has the same folder"));
 
         if let Some(why) = obstacle {
-            let words: Vec<_> = [from, to].into_iter().chain(options).map(|word| script::quote(word)).collect();
+            let words: Vec<_> =
+                [from, to].into_iter().chain(options).map(|word| crate::base::text::quote(word)).collect();
             out.comment(&format!("Off, since {why}: send http {}", words.join(" ")));
             out.outboxes_off.push(format!("{title}: its outbox, since {why}"));
         } else {

@@ -3,16 +3,17 @@
 mod legacy_tls;
 
 use crate::{
-    command::{Names, values},
-    config::Config,
+    base::fault::Fault,
     context::Context,
-    fault::Fault,
-    mime::Headers,
+    language::values,
+    model::PartnershipId,
     net::{
         client::{Client, Outgoing, Route},
         connect,
         tls::Protocol,
     },
+    protocol::mime::Headers,
+    registry::Config,
 };
 use jiff::Timestamp;
 use serde::Serialize;
@@ -130,7 +131,7 @@ impl Step {
     }
 }
 
-pub fn keys(config: &Config, names: &Names, ready: Result<(), Fault>) -> Step {
+pub fn keys(config: &Config, names: &PartnershipId, ready: Result<(), Fault>) -> Step {
     let (began, now) = (Instant::now(), Timestamp::now());
     let ours = config.keys.signer(&names.from, &names.to, now).map(|identity| identity.certificate);
     let (mut found, mut problem) = (Vec::new(), ready.err().map(|fault| fault.text));

@@ -5,10 +5,13 @@
 
 use super::{CLOSING, Line, frames::Traffic, within};
 use crate::{
-    command::table,
+    base::{
+        fault::{Fault, Result},
+        text,
+    },
     context::Context,
-    fault::{Fault, Result},
-    store, text,
+    language::table,
+    store,
 };
 use fe2o3_amqp::{
     Receiver,

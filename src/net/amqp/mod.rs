@@ -10,11 +10,13 @@ pub use producer::Producer;
 
 use super::{connect, tls::TlsFiles};
 use crate::{
-    command::table,
-    config::Config,
+    base::{
+        fault::{Cause, Fault, Result},
+        text,
+    },
     context::Context,
-    fault::{Cause, Fault, Result},
-    text,
+    language::table,
+    registry::Config,
 };
 use fe2o3_amqp::{
     Connection, Session, connection::ConnectionHandle, sasl_profile::SaslProfile, session::SessionHandle,
@@ -92,7 +94,7 @@ impl Line {
                 .map_err(|error| fault(&broker, "begins no session", error))?;
             Ok((connection, session))
         };
-        let opened = context.runtime.block_on(context.stopping.run_until_cancelled(open));
+        let opened = context.runtime.block_on(context.lifecycle.stopping.run_until_cancelled(open));
         let (connection, session) = opened.unwrap_or_else(|| Err(Cause::Busy.because("the agent is stopping")))?;
         let prefix = url.path().trim_end_matches('/');
         let address = if prefix.is_empty() { queue.to_owned() } else { format!("{prefix}/{queue}") };

@@ -1,7 +1,13 @@
 //! Putting messages into a queue.
 
 use super::{Line, fault, within};
-use crate::{config::Config, context::Context, fault::Result, net::Trouble, store::ledger::Parcel, text};
+use crate::{
+    base::{fault::Result, text},
+    context::Context,
+    net::Trouble,
+    registry::Config,
+    store::ledger::Delivery,
+};
 use fe2o3_amqp::{
     Sender,
     types::{
@@ -28,7 +34,7 @@ impl Producer {
     }
 
     /// Returns once the broker has taken it over.
-    pub fn send(&mut self, parcel: &Parcel, body: Vec<u8>) -> Result<(), Trouble> {
+    pub fn send(&mut self, parcel: &Delivery, body: Vec<u8>) -> Result<(), Trouble> {
         if let Some(limit) = self.sender.max_message_size().filter(|limit| body.len() as u64 > *limit) {
             let reason = format!("it takes {} at most; lower --max-queued-size", text::byte_size(limit));
             return Err(Trouble::Refused(fault(&self.line.broker, "refuses the message", reason)));

@@ -40,7 +40,7 @@ pub fn refuses_our_certificate(stack: &ErrorStack) -> bool {
 
 /// A failed handshake in words, with the cure where one is known.
 pub fn explain(error: &openssl::ssl::Error, ssl: &SslRef) -> String {
-    let said = error.ssl_error().map_or_else(|| error.to_string(), crate::fault::openssl_reason);
+    let said = error.ssl_error().map_or_else(|| error.to_string(), crate::base::fault::openssl_reason);
     let cure = match error.ssl_error().and_then(reason) {
         Some(Reason::Untrusted) => {
             let option = if ssl.is_server() { "--tls-client-ca" } else { "--tls-ca" };

@@ -7,9 +7,9 @@ pub use failure::{explain, refuses_our_certificate};
 pub use protocol::{Protocol, Version};
 
 use crate::{
-    command::{Layers, table, values::Secret},
-    config::{Config, read_key_file},
-    fault::{Result, refuse},
+    base::fault::{Result, refuse},
+    language::{Layers, table, values::Secret},
+    registry::{Config, read_key_file},
 };
 use openssl::{
     ssl::{SslAcceptor, SslConnector, SslConnectorBuilder, SslContextBuilder, SslMethod, SslVerifyMode},
@@ -29,7 +29,7 @@ pub struct TlsFiles {
 
 impl TlsFiles {
     /// `ca` is the option that names whom to trust.
-    pub fn new(options: Layers, ca: crate::command::options::Opt<Path>) -> TlsFiles {
+    pub fn new(options: Layers, ca: crate::language::options::Opt<Path>) -> TlsFiles {
         let path = |option| options.get(option).map(Path::to_owned);
         TlsFiles {
             ca: path(ca),
@@ -111,7 +111,7 @@ impl TlsFiles {
         self.present(&mut builder, config)?;
         if self.certificate.is_some() {
             // IIS asks for it only once it has seen the request's path.
-            crate::sys::allow_post_handshake_auth(&mut builder);
+            crate::base::platform::allow_post_handshake_auth(&mut builder);
         }
         Ok(builder)
     }

@@ -1,8 +1,8 @@
 //! The TLS versions and cipher suites of one pair or one listener.
 
 use crate::{
-    command::{Layers, table},
-    fault::{Result, refuse},
+    base::fault::{Result, refuse},
+    language::{Layers, table},
 };
 use openssl::ssl::{SslContextBuilder, SslOptions, SslVersion};
 

@@ -1,12 +1,13 @@
 //! The functional acknowledgements that our documents are due.
 
 use super::{
-    Db, Message,
+    Db,
     sql::{Row, params},
 };
 use crate::{
-    edi::{self, Acknowledgement, Awaited, Envelope, Parties, Subject, Verdict},
-    fault::Result,
+    base::fault::Result,
+    model::Message,
+    protocol::edi::{self, Acknowledgement, Awaited, Envelope, Parties, Subject, Verdict},
 };
 use jiff::Timestamp;
 

@@ -5,12 +5,9 @@ use super::{
     sql::{Row, params},
 };
 use crate::{
-    fault::Result,
-    mime::Headers,
-    store::{
-        archive::{Archived, Body},
-        checksum::Checksum,
-    },
+    base::{checksum::Checksum, fault::Result},
+    protocol::mime::Headers,
+    store::archive::{Archived, Body},
 };
 
 const SELECT: &str = "SELECT message, size, file, content_key, headers, body, checksum FROM archive";

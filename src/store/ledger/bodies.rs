@@ -1,7 +1,7 @@
 //! Large bodies in a shared ledger, in pieces, where every node can reach them.
 
 use super::{Db, sql::params};
-use crate::fault::Result;
+use crate::base::fault::Result;
 use jiff::Timestamp;
 
 impl Db {

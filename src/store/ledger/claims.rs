@@ -5,11 +5,11 @@
 //! then: its share may have been unmounted or its folder moved, so the claim waits for it as long as the message is kept.
 
 use super::{
-    Db, Message,
+    Db,
     postgres::NOW,
     sql::{Row, params},
 };
-use crate::{fault::Result, store::files::FileIdentity};
+use crate::{base::fault::Result, model::Message, store::files::FileIdentity};
 use std::{
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},

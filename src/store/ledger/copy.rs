@@ -4,7 +4,7 @@ use super::{
     Db,
     sql::{Bind, Value, Values, params},
 };
-use crate::fault::Result;
+use crate::base::fault::Result;
 
 const OF_A_MESSAGE: [&str; 9] =
     ["acknowledgement", "delivery", "held", "archive", "receipt", "attempt", "job", "claim", "order_step"];

@@ -5,9 +5,9 @@ use super::{
     postgres::NOW,
     sql::{Row, params, to_json},
 };
-use crate::{
+use crate::base::{
+    checksum::Checksum,
     fault::{Result, refuse},
-    store::checksum::Checksum,
 };
 use jiff::Timestamp;
 use std::collections::BTreeMap;
@@ -19,7 +19,7 @@ pub type Facts = BTreeMap<String, String>;
 
 /// A delivery without its body.
 #[derive(Debug, Clone, Default)]
-pub struct Parcel {
+pub struct Delivery {
     pub id: i64,
     pub place: String,
     pub uid: String,
@@ -44,13 +44,13 @@ pub struct Alert {
     pub lines: String,
 }
 
-impl Parcel {
+impl Delivery {
     pub fn fact(&self, name: &str) -> &str {
         self.facts.get(name).map_or("", String::as_str)
     }
 
-    fn read(row: &Row) -> Result<Parcel> {
-        Ok(Parcel {
+    fn read(row: &Row) -> Result<Delivery> {
+        Ok(Delivery {
             id: row.get(0)?,
             place: row.get(1)?,
             uid: row.get(2)?,
@@ -76,7 +76,7 @@ const SELECT: &str = "SELECT id, place, uid, message, due, attempts, error, fact
 
 impl Db {
     /// One that is there already stays as it is.
-    pub fn add_parcel(&self, Parcel { place, uid, message, facts, .. }: &Parcel, body: &[u8]) -> Result<()> {
+    pub fn add_parcel(&self, Delivery { place, uid, message, facts, .. }: &Delivery, body: &[u8]) -> Result<()> {
         let sql = "INSERT INTO delivery (place, uid, message, node, facts, body, checksum) \
             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) ON CONFLICT DO NOTHING";
         let checksum = Checksum::of(body).to_string();
@@ -85,21 +85,21 @@ impl Db {
     }
 
     /// This node's oldest that are due.
-    pub fn due_parcels(&self, place: &str) -> Result<Vec<Parcel>> {
+    pub fn due_parcels(&self, place: &str) -> Result<Vec<Delivery>> {
         let sql = format!("{SELECT} WHERE node = ?1 AND place = ?2 AND due <= ?3 ORDER BY id LIMIT 32");
-        self.all(&sql, params![self.node, place, Timestamp::now()], Parcel::read)
+        self.all(&sql, params![self.node, place, Timestamp::now()], Delivery::read)
     }
 
-    pub fn parcels(&self, limit: u32) -> Result<Vec<Parcel>> {
-        self.all(&format!("{SELECT} ORDER BY id LIMIT {limit}"), &[], Parcel::read)
+    pub fn parcels(&self, limit: u32) -> Result<Vec<Delivery>> {
+        self.all(&format!("{SELECT} ORDER BY id LIMIT {limit}"), &[], Delivery::read)
     }
 
-    pub fn parcels_of(&self, message: i64) -> Result<Vec<Parcel>> {
-        self.all(&format!("{SELECT} WHERE message = ?1 ORDER BY id"), params![message], Parcel::read)
+    pub fn parcels_of(&self, message: i64) -> Result<Vec<Delivery>> {
+        self.all(&format!("{SELECT} WHERE message = ?1 ORDER BY id"), params![message], Delivery::read)
     }
 
-    pub fn parcel(&self, id: i64) -> Result<Option<Parcel>> {
-        self.one(&format!("{SELECT} WHERE id = ?1"), params![id], Parcel::read)
+    pub fn parcel(&self, id: i64) -> Result<Option<Delivery>> {
+        self.one(&format!("{SELECT} WHERE id = ?1"), params![id], Delivery::read)
     }
 
     /// `None` if it has been cancelled or taken over.

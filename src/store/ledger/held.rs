@@ -1,7 +1,7 @@
 //! What a Transport holds for an Admin, and the names by which it tells Admins' ledgers apart.
 
 use super::{Db, sql::params};
-use crate::fault::Result;
+use crate::base::fault::Result;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -10,13 +10,14 @@ use serde::{Deserialize, Serialize};
 pub enum HeldKind {
     Document,
     /// A partner's, for a message that an Admin sent.
-    Receipt,
+    #[serde(rename = "receipt")]
+    Mdn,
     /// The record of a message that was refused.
     Refusal,
 }
 
 const KINDS: [(HeldKind, &str); 3] =
-    [(HeldKind::Document, "document"), (HeldKind::Receipt, "receipt"), (HeldKind::Refusal, "refusal")];
+    [(HeldKind::Document, "document"), (HeldKind::Mdn, "receipt"), (HeldKind::Refusal, "refusal")];
 
 #[derive(Debug, Clone)]
 pub struct Held {

@@ -1,7 +1,7 @@
 //! Following a home that has been moved. The ledger names files by their whole paths.
 
 use super::{Db, sql::params};
-use crate::{fault::Result, store::files::FileIdentity};
+use crate::{base::fault::Result, store::files::FileIdentity};
 use std::path::{Path, PathBuf};
 
 struct Move<'a> {

@@ -8,7 +8,7 @@ use super::{
     Db,
     sql::{Row, params},
 };
-use crate::{as2::receipt::Wire, command::Names, fault::Result};
+use crate::{base::fault::Result, model::PartnershipId, protocol::as2::mdn::Wire};
 use jiff::Timestamp;
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ use std::time::Duration;
 pub enum JobKind {
     Send,
     /// Post our asynchronous receipt.
-    Receipt,
+    Mdn,
     /// Give up waiting for the partner's.
     Wait,
 }
@@ -31,14 +31,17 @@ impl JobKind {
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Lane {
     pub kind: JobKind,
-    pub names: Names,
+    pub names: PartnershipId,
 }
 
 impl Lane {
     fn read(row: &Row) -> Result<Lane> {
         let name: String = row.get(0)?;
-        let kind = [JobKind::Send, JobKind::Receipt, JobKind::Wait].into_iter().find(|kind| kind.name() == name);
-        Ok(Lane { kind: kind.ok_or_else(|| row.unreadable(0))?, names: Names { from: row.get(1)?, to: row.get(2)? } })
+        let kind = [JobKind::Send, JobKind::Mdn, JobKind::Wait].into_iter().find(|kind| kind.name() == name);
+        Ok(Lane {
+            kind: kind.ok_or_else(|| row.unreadable(0))?,
+            names: PartnershipId { from: row.get(1)?, to: row.get(2)? },
+        })
     }
 }
 
@@ -48,7 +51,7 @@ pub struct NewJob {
     pub due: Timestamp,
     pub parallel: Option<u64>,
     /// A receipt, and the URL to post it to.
-    pub receipt: Option<(String, Wire)>,
+    pub mdn: Option<(String, Wire)>,
 }
 
 #[derive(Debug, Clone)]
@@ -87,7 +90,7 @@ impl Job {
 
 impl Db {
     pub fn add_job(&self, message: i64, job: &NewJob) -> Result<()> {
-        let (url, content) = job.receipt.as_ref().map(|(url, wire)| (url, wire.to_bytes())).unzip();
+        let (url, content) = job.mdn.as_ref().map(|(url, wire)| (url, wire.to_bytes())).unzip();
         let Lane { kind, names } = &job.lane;
         if let Some(url) = url {
             // It outlasts the job, so that an operator can have the receipt posted again.
@@ -148,7 +151,7 @@ impl Db {
         Ok(self.one(sql, params![kind.name()], |row| Ok((row.get(0)?, row.get(1)?)))?.unwrap_or_default())
     }
 
-    pub fn receipt_of_job(&self, job: i64) -> Result<Option<(String, Wire)>> {
+    pub fn mdn_of_job(&self, job: i64) -> Result<Option<(String, Wire)>> {
         self.one("SELECT url, content FROM job WHERE id = ?1 AND url IS NOT NULL", params![job], |row| {
             Ok((row.get(0)?, Wire::from_bytes(&row.get::<Vec<u8>>(1)?)))
         })
@@ -211,7 +214,7 @@ impl Db {
     }
 
     /// False if that changes nothing.
-    pub fn set_hold(&self, names: &Names, held: bool) -> Result<bool> {
+    pub fn set_hold(&self, names: &PartnershipId, held: bool) -> Result<bool> {
         let sql = if held {
             "INSERT INTO hold VALUES (?1, ?2) ON CONFLICT DO NOTHING"
         } else {
@@ -220,11 +223,13 @@ impl Db {
         Ok(self.change(sql, params![names.from, names.to])? == 1)
     }
 
-    pub fn is_held(&self, names: &Names) -> Result<bool> {
+    pub fn is_held(&self, names: &PartnershipId) -> Result<bool> {
         self.exists("SELECT 1 FROM hold WHERE sender = ?1 AND receiver = ?2", params![names.from, names.to])
     }
 
-    pub fn holds(&self) -> Result<Vec<Names>> {
-        self.all("SELECT sender, receiver FROM hold", &[], |row| Ok(Names { from: row.get(0)?, to: row.get(1)? }))
+    pub fn holds(&self) -> Result<Vec<PartnershipId>> {
+        self.all("SELECT sender, receiver FROM hold", &[], |row| {
+            Ok(PartnershipId { from: row.get(0)?, to: row.get(1)? })
+        })
     }
 }

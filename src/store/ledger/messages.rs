@@ -5,181 +5,35 @@ use super::{
     sql::{Row, Values, params, to_json},
 };
 use crate::{
-    as2::{
+    base::fault::Result,
+    model::{Message, PartnershipId, Placed, SealedWith, State},
+    protocol::as2::{
         headers::{Envelope, id_key},
-        receipt::Wire,
+        mdn::Wire,
     },
-    command::{Names, table::STATES},
-    fault::{Fault, Result},
 };
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
 use std::path::PathBuf;
-
-/// In the order of [`STATES`].
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum State {
-    #[default]
-    Queued,
-    Sending,
-    AwaitingReceipt,
-    Sent,
-    Delivered,
-    Unconfirmed,
-    Failed,
-    Cancelled,
-    Received,
-    Rejected,
-}
-
-impl State {
-    pub fn name(self) -> &'static str {
-        STATES[self as usize]
-    }
-
-    fn read(row: &Row, column: usize) -> Result<State> {
-        use State::*;
-        let name: String = row.get(column)?;
-        let all =
-            [Queued, Sending, AwaitingReceipt, Sent, Delivered, Unconfirmed, Failed, Cancelled, Received, Rejected];
-        all.into_iter().find(|state| state.name() == name).ok_or_else(|| row.unreadable(column))
-    }
-
-    pub fn is_under_way(self) -> bool {
-        matches!(self, State::Queued | State::Sending | State::AwaitingReceipt)
-    }
-
-    pub fn is_success(self) -> bool {
-        matches!(self, State::Sent | State::Delivered)
-    }
-
-    pub fn is_inbound(self) -> bool {
-        matches!(self, State::Received | State::Rejected)
-    }
-}
-
-/// A file of a message: in the inbox, the error or recycle folder, or where it was sent from.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Placed {
-    pub path: String,
-    /// Its name in the staging folder, which it leaves when it is published.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub staged: Option<String>,
-}
-
-/// What an outbound message was sealed and queued with.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Terms {
-    pub https: bool,
-    /// The options of the `send` itself. The pair's and `set`'s are read at each attempt.
-    pub words: Vec<String>,
-    pub receipt: bool,
-    pub signed_receipt: bool,
-    pub asynchronous: bool,
-    /// Fingerprints of the certificates that it was signed with and encrypted for.
-    pub signer: Option<String>,
-    pub recipient: Option<String>,
-    /// The other choices that shaped the sealed bytes, for `resend` to see a change.
-    pub recipe: String,
-    /// What an outbox file gets on success.
-    pub suffix: Option<String>,
-    pub from_outbox: bool,
-    /// It had a good receipt when `resend` queued it again.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub was_delivered: bool,
-    /// The Content-Type of a payload that has several parts.
-    pub bundle: Option<String>,
-    /// Where the answer to a partner's offer goes, in place of the pair's URL.
-    pub url: Option<String>,
-    /// How often `--resend` has sent it again.
-    pub resends: u64,
-    /// The code page that its file was in.
-    pub charset: Option<String>,
-    /// In milliseconds.
-    pub ack_wait: Option<u64>,
-}
-
-#[derive(Debug, Clone)]
-pub struct Message {
-    pub id: i64,
-    pub uid: String,
-    pub names: Names,
-    pub message_id: String,
-    pub state: State,
-    pub created: Timestamp,
-    pub updated: Timestamp,
-    pub filename: Option<String>,
-    pub size: u64,
-    pub checksum: Option<String>,
-    pub content_type: Option<String>,
-    pub subject: Option<String>,
-    pub mic: Option<String>,
-    pub layers: String,
-    pub attempts: u64,
-    pub error: Option<String>,
-    pub error_code: Option<u16>,
-    pub warning: Option<String>,
-    pub address: Option<String>,
-    /// An attempt may have reached the partner, and the partner has not refused that attempt.
-    pub in_doubt: bool,
-    /// That holds for an attempt before the latest, so a refusal may be only that of a repeat.
-    pub earlier_in_doubt: bool,
-    /// The message that has carried the same document since.
-    pub replaced_by: Option<i64>,
-    pub files: Vec<Placed>,
-    pub terms: Terms,
-    pub edi: Option<crate::edi::Envelope>,
-}
 
 pub(super) const COLUMNS: &str = "id, uid, sender, receiver, message_id, state, created, updated, filename, size, checksum, \
     content_type, subject, mic, layers, attempts, error, error_code, warning, address, in_doubt, files, terms, edi, \
     earlier_in_doubt, replaced_by";
 
+impl State {
+    fn read(row: &Row, column: usize) -> Result<State> {
+        use State::*;
+        let name: String = row.get(column)?;
+        let all = [Queued, Sending, AwaitingMdn, Sent, Delivered, Unconfirmed, Failed, Cancelled, Received, Rejected];
+        all.into_iter().find(|state| state.name() == name).ok_or_else(|| row.unreadable(column))
+    }
+}
+
 impl Message {
-    pub fn new(uid: String, names: Names, message_id: String, state: State, now: Timestamp) -> Message {
-        Message {
-            id: 0,
-            uid,
-            names,
-            message_id,
-            state,
-            created: now,
-            updated: now,
-            filename: None,
-            size: 0,
-            checksum: None,
-            content_type: None,
-            subject: None,
-            mic: None,
-            layers: String::new(),
-            attempts: 0,
-            error: None,
-            error_code: None,
-            warning: None,
-            address: None,
-            in_doubt: false,
-            earlier_in_doubt: false,
-            replaced_by: None,
-            files: Vec::new(),
-            terms: Terms::default(),
-            edi: None,
-        }
-    }
-
-    pub fn direction(&self) -> &'static str {
-        if self.state.is_inbound() { "in" } else { "out" }
-    }
-
-    pub fn set_error(&mut self, fault: Option<&Fault>) {
-        (self.error, self.error_code) = fault.map(|fault| (fault.text.clone(), fault.cause.code())).unzip();
-    }
-
     pub(super) fn read(row: &Row) -> Result<Message> {
         Ok(Message {
             id: row.get(0)?,
             uid: row.get(1)?,
-            names: Names { from: row.get(2)?, to: row.get(3)? },
+            names: PartnershipId { from: row.get(2)?, to: row.get(3)? },
             message_id: row.get(4)?,
             state: State::read(row, 5)?,
             created: row.get(6)?,
@@ -198,7 +52,7 @@ impl Message {
             address: row.get(19)?,
             in_doubt: row.get(20)?,
             files: row.json(21)?,
-            terms: row.json::<Option<Terms>>(22)?.unwrap_or_default(),
+            terms: row.json::<Option<SealedWith>>(22)?.unwrap_or_default(),
             edi: row.json(23)?,
             earlier_in_doubt: row.get(24)?,
             replaced_by: row.get(25)?,
@@ -232,7 +86,7 @@ impl Db {
             params![
                 m.uid, m.direction(), m.names.from, m.names.to, m.message_id, id_key(&m.message_id), m.state.name(), m.created,
                 m.filename, m.size, m.checksum, m.content_type, m.subject, m.mic, m.layers, m.attempts, m.error, m.error_code,
-                m.warning, m.address, to_json(&m.files)?, terms, m.edi.as_ref().map(crate::edi::Envelope::to_row)
+                m.warning, m.address, to_json(&m.files)?, terms, m.edi.as_ref().map(crate::protocol::edi::Envelope::to_row)
 ],
 )?;
         self.sift_behind(message.id)
@@ -303,7 +157,7 @@ impl Db {
         self.find("INDEXED BY message_by_key WHERE message_key = ?1 AND sender = ?2 AND receiver = ?3 AND state = 'received' ORDER BY id DESC", params![id_key(message_id), names.from, names.to])
     }
 
-    pub fn outbound_message(&self, names: &Names, message_id: &str) -> Result<Option<Message>> {
+    pub fn outbound_message(&self, names: &PartnershipId, message_id: &str) -> Result<Option<Message>> {
         self.find(
             "INDEXED BY message_by_key WHERE message_key = ?1 AND sender = ?2 AND receiver = ?3 AND direction = 'out'",
             params![id_key(message_id), names.from, names.to],
@@ -341,29 +195,29 @@ impl Db {
         Ok(attempts)
     }
 
-    pub fn put_receipt(&self, message: i64, receipt: &Wire) -> Result<()> {
+    pub fn put_mdn(&self, message: i64, mdn: &Wire) -> Result<()> {
         self.run(
             "INSERT INTO receipt (message, content) VALUES (?1, ?2) ON CONFLICT (message) DO UPDATE SET content = ?2",
-            params![message, receipt.to_bytes()],
+            params![message, mdn.to_bytes()],
         )
     }
 
-    pub fn receipt(&self, message: i64) -> Result<Option<Wire>> {
+    pub fn mdn(&self, message: i64) -> Result<Option<Wire>> {
         self.one("SELECT content FROM receipt WHERE message = ?1", params![message], |row| {
             Ok(Wire::from_bytes(&row.get::<Vec<u8>>(0)?))
         })
     }
 
-    pub fn drop_receipt(&self, message: i64) -> Result<()> {
+    pub fn drop_mdn(&self, message: i64) -> Result<()> {
         self.run("DELETE FROM receipt WHERE message = ?1", params![message])
     }
 
     /// Where the partner asked for our asynchronous receipt, if it did.
-    pub fn receipt_url(&self, message: i64) -> Result<Option<String>> {
+    pub fn mdn_url(&self, message: i64) -> Result<Option<String>> {
         match self.scalar("SELECT url FROM receipt WHERE message = ?1", params![message])? {
             Some(url) => Ok(Some(url)),
             // Format 1 kept it only in the request.
-            None => Ok(self.archived(message)?.and_then(|request| Envelope::read(&request.headers).receipt?.url)),
+            None => Ok(self.archived(message)?.and_then(|request| Envelope::read(&request.headers).mdn?.url)),
         }
     }
 }

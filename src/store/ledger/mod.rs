@@ -6,20 +6,20 @@
 mod acknowledgements;
 mod archive;
 mod bodies;
-mod care;
+mod cem_keys;
 mod claims;
 mod copy;
 mod deliveries;
 mod held;
 mod home;
 mod jobs;
-mod learned;
+mod maintenance;
 mod messages;
 mod nodes;
 mod postgres;
 mod replacement;
 mod search;
-mod sieve;
+mod search_index;
 mod sources;
 mod sql;
 mod sqlite;
@@ -27,12 +27,12 @@ mod tables;
 mod web;
 mod writer;
 
+pub use cem_keys::{CemKey, CemStatus, Feature, OfferAlert, PartnerFeatures};
 pub use claims::{Claim, Release};
-pub use deliveries::{Alert, Facts, Parcel};
+pub use deliveries::{Alert, Delivery, Facts};
 pub use held::{Held, HeldKind};
 pub use jobs::{Job, JobKind, Lane, NewJob};
-pub use learned::{Feature, Learned, OfferAlert, PartnerFeatures, Standing};
-pub use messages::{Attempt, Message, Placed, State, Terms};
+pub use messages::Attempt;
 pub use nodes::Node;
 pub use postgres::Server;
 pub use replacement::PutBack;
@@ -42,7 +42,7 @@ pub use sql::Db;
 pub use tables::{KeyRow, PairRow, RouteRow, ServerRow};
 pub use web::{Action, User};
 
-use crate::{
+use crate::base::{
     fault::{Cause, Fault, OnFile, Result},
     log::lock,
 };

@@ -1,7 +1,7 @@
 //! The agents that share a ledger, and their leases.
 
 use super::{Db, postgres::NOW, sql::params};
-use crate::fault::Result;
+use crate::base::fault::Result;
 use std::path::PathBuf;
 
 pub struct Node {

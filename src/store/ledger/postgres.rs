@@ -4,7 +4,7 @@ use super::{
     MIGRATIONS, newer_format,
     sql::{self, Db, Value, Values, params},
 };
-use crate::{
+use crate::base::{
     fault::{Cause, Fault, Result},
     log,
 };

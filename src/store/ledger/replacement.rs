@@ -2,8 +2,8 @@
 //!
 //! Such messages form a chain, in which each names its replacement. The last one carries the document now.
 
-use super::{Attempt, Db, Message, sql::params};
-use crate::{fault::Result, store::files};
+use super::{Attempt, Db, sql::params};
+use crate::{base::fault::Result, model::Message, store::files};
 use std::path::Path;
 
 const LONGEST_CHAIN: usize = 1000;

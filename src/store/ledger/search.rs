@@ -1,11 +1,11 @@
 //! Finding and counting messages.
 
 use super::{
-    Db, Message,
+    Db,
     messages::COLUMNS,
     sql::{Bind, params},
 };
-use crate::fault::Result;
+use crate::{base::fault::Result, model::Message};
 use jiff::Timestamp;
 use std::ops::Range;
 

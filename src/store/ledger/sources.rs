@@ -5,8 +5,8 @@ use super::{
     sql::{params, to_json},
 };
 use crate::{
-    command::{Names, Origin},
-    fault::Result,
+    base::fault::Result,
+    model::{Origin, PartnershipId},
 };
 use jiff::Timestamp;
 use std::path::Path;
@@ -14,7 +14,7 @@ use std::path::Path;
 #[derive(Debug, Clone, PartialEq)]
 pub struct RepeatingSend {
     pub id: i64,
-    pub names: Names,
+    pub names: PartnershipId,
     pub source: String,
     pub origin: Origin,
     pub https: bool,
@@ -74,7 +74,7 @@ impl Db {
             let name: String = row.get(4)?;
             Ok(RepeatingSend {
                 id: row.get(0)?,
-                names: Names { from: row.get(1)?, to: row.get(2)? },
+                names: PartnershipId { from: row.get(1)?, to: row.get(2)? },
                 source: row.get(3)?,
                 origin: ORIGINS
                     .iter()

@@ -2,7 +2,7 @@
 //! values are null, integer, text or blob.
 
 use super::postgres;
-use crate::fault::{Cause, Fault, Result};
+use crate::base::fault::{Cause, Fault, Result};
 use jiff::Timestamp;
 use rusqlite::types::{Assign, ValueRef};
 use std::{

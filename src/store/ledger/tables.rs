@@ -1,16 +1,19 @@
 //! The tables that other programs may use too: pairs, keys, servers, work orders and notices.
 
-use super::{Db, Message, sql::params};
-use crate::{command::Names, fault::Result};
+use super::{Db, sql::params};
+use crate::{
+    base::fault::Result,
+    model::{Message, PartnershipId},
+};
 use jiff::Timestamp;
 
 /// The words of an `addpair`.
 #[derive(Debug, Clone)]
 pub struct PairRow {
-    pub names: Names,
+    pub names: PartnershipId,
     pub protocol: String,
     pub url: Option<String>,
-    pub receipt_url: Option<String>,
+    pub mdn_url: Option<String>,
     pub notify_name: Option<String>,
     pub inbox: Option<String>,
     pub direction: String,
@@ -20,7 +23,7 @@ pub struct PairRow {
 
 #[derive(Debug, Clone)]
 pub struct KeyRow {
-    pub names: Names,
+    pub names: PartnershipId,
     pub usage: String,
     pub is_pending: bool,
     pub active_from: Timestamp,
@@ -32,7 +35,7 @@ pub struct KeyRow {
 
 /// The words of an `addroute`.
 pub struct RouteRow {
-    pub names: Names,
+    pub names: PartnershipId,
     pub condition: String,
     pub filter: String,
     pub destination: String,
@@ -51,16 +54,16 @@ pub struct ServerRow {
 
 impl Db {
     pub fn put_pair(&self, pair: &PairRow) -> Result<()> {
-        let PairRow { names, protocol, url, receipt_url, notify_name, inbox, direction, options, is_privileged } = pair;
+        let PairRow { names, protocol, url, mdn_url, notify_name, inbox, direction, options, is_privileged } = pair;
         self.run(
             "INSERT INTO relationship VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10) ON CONFLICT (sender, receiver, protocol) \
             DO UPDATE SET url = ?4, receipt_url = ?5, notify_name = ?6, inbox = ?7, direction = ?8, options = ?9, privileged = ?10",
-            params![names.from, names.to, protocol, url, receipt_url, notify_name, inbox, direction, options, is_privileged],
+            params![names.from, names.to, protocol, url, mdn_url, notify_name, inbox, direction, options, is_privileged],
         )
     }
 
     /// Without a protocol, both go. Says how many rows went.
-    pub fn drop_pair(&self, names: &Names, protocol: Option<&str>) -> Result<u64> {
+    pub fn drop_pair(&self, names: &PartnershipId, protocol: Option<&str>) -> Result<u64> {
         let sql = "DELETE FROM relationship WHERE sender = ?1 AND receiver = ?2 AND protocol = coalesce(?3, protocol)";
         self.change(sql, params![names.from, names.to, protocol])
     }
@@ -68,10 +71,10 @@ impl Db {
     pub fn pairs(&self) -> Result<Vec<PairRow>> {
         self.all("SELECT * FROM relationship ORDER BY sender, receiver, protocol", &[], |row| {
             Ok(PairRow {
-                names: Names { from: row.get(0)?, to: row.get(1)? },
+                names: PartnershipId { from: row.get(0)?, to: row.get(1)? },
                 protocol: row.get(2)?,
                 url: row.get(3)?,
-                receipt_url: row.get(4)?,
+                mdn_url: row.get(4)?,
                 notify_name: row.get(5)?,
                 inbox: row.get(6)?,
                 direction: row.get(7)?,
@@ -102,7 +105,7 @@ impl Db {
     }
 
     /// Drops the keys whose fingerprint starts so. Says how many went.
-    pub fn drop_keys(&self, names: &Names, usage: &str, is_pending: bool, start: &str) -> Result<u64> {
+    pub fn drop_keys(&self, names: &PartnershipId, usage: &str, is_pending: bool, start: &str) -> Result<u64> {
         let sql = "DELETE FROM keypair WHERE sender = ?1 AND receiver = ?2 AND usage = ?3 AND pending = ?4 \
             AND substr(fingerprint, 1, length(CAST(?5 AS TEXT))) = ?5";
         let count = self.change(sql, params![names.from, names.to, usage, is_pending, start])?;
@@ -119,7 +122,7 @@ impl Db {
             FROM keypair JOIN certkey USING (fingerprint) ORDER BY added";
         self.all(sql, &[], |row| {
             Ok(KeyRow {
-                names: Names { from: row.get(0)?, to: row.get(1)? },
+                names: PartnershipId { from: row.get(0)?, to: row.get(1)? },
                 usage: row.get(2)?,
                 is_pending: row.get(3)?,
                 fingerprint: row.get(4)?,
@@ -162,7 +165,7 @@ impl Db {
     }
 
     /// The one with that condition and filter, or all of the pair's. Says how many went.
-    pub fn drop_routes(&self, names: &Names, which: Option<(&str, &str)>) -> Result<u64> {
+    pub fn drop_routes(&self, names: &PartnershipId, which: Option<(&str, &str)>) -> Result<u64> {
         let sql = "DELETE FROM p2proute WHERE sender = ?1 AND receiver = ?2 AND condition = coalesce(?3, condition) AND filter = coalesce(?4, filter)";
         let (condition, filter) = which.unzip();
         self.change(sql, params![names.from, names.to, condition, filter])
@@ -171,7 +174,7 @@ impl Db {
     pub fn routes(&self) -> Result<Vec<RouteRow>> {
         self.all("SELECT * FROM p2proute ORDER BY priority, sender, receiver, condition, filter", &[], |row| {
             Ok(RouteRow {
-                names: Names { from: row.get(0)?, to: row.get(1)? },
+                names: PartnershipId { from: row.get(0)?, to: row.get(1)? },
                 condition: row.get(2)?,
                 filter: row.get(3)?,
                 destination: row.get(4)?,
@@ -209,7 +212,7 @@ impl Db {
         self.change("UPDATE workorder SET status = 'new' WHERE status = 'running' AND node = ?1", params![node])
     }
 
-    pub fn add_profile_notice(&self, names: &Names, state: &str, code: u16, record: &str) -> Result<()> {
+    pub fn add_profile_notice(&self, names: &PartnershipId, state: &str, code: u16, record: &str) -> Result<()> {
         let sql = "INSERT INTO notice (created, operation, message, sender, receiver, message_id, state, error_code, record) \
             VALUES (?1, 'partner-profile', 0, ?2, ?3, '', ?4, ?5, ?6)";
         self.run(sql, params![Timestamp::now(), names.from, names.to, state, code, record])

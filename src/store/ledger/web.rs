@@ -5,9 +5,9 @@ use super::{
     sql::{Row, params, to_json},
 };
 use crate::{
-    command::{Names, Role},
-    config::edits::Edit,
-    fault::Result,
+    base::fault::Result,
+    model::{PartnershipId, Role},
+    registry::edits::Edit,
 };
 use jiff::Timestamp;
 
@@ -53,7 +53,7 @@ impl Db {
     }
 
     /// In place of the pair's edits whose subject starts with `replaces`.
-    pub fn put_edit(&self, names: &Names, replaces: &str, edit: &Edit) -> Result<()> {
+    pub fn put_edit(&self, names: &PartnershipId, replaces: &str, edit: &Edit) -> Result<()> {
         // So that ids are committed in their order.
         self.lock(["web edits".to_owned()])?;
         self.drop_edits(names, replaces)?;
@@ -62,15 +62,15 @@ impl Db {
     }
 
     /// Those whose subject starts so. Says how many went.
-    pub fn drop_edits(&self, names: &Names, start: &str) -> Result<u64> {
+    pub fn drop_edits(&self, names: &PartnershipId, start: &str) -> Result<u64> {
         let sql = "DELETE FROM web_edit WHERE sender = ?1 AND receiver = ?2 AND substr(subject, 1, length(CAST(?3 AS TEXT))) = ?3";
         self.change(sql, params![names.from, names.to, start])
     }
 
     /// Those after an id, oldest first, each with its own.
-    pub fn edits(&self, after: i64) -> Result<Vec<(i64, Names, Edit)>> {
+    pub fn edits(&self, after: i64) -> Result<Vec<(i64, PartnershipId, Edit)>> {
         self.all("SELECT id, sender, receiver, edit FROM web_edit WHERE id > ?1 ORDER BY id", params![after], |row| {
-            Ok((row.get(0)?, Names { from: row.get(1)?, to: row.get(2)? }, row.json(3)?))
+            Ok((row.get(0)?, PartnershipId { from: row.get(1)?, to: row.get(2)? }, row.json(3)?))
         })
     }
 

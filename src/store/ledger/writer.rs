@@ -1,7 +1,7 @@
 //! The thread that writes. It runs all the operations that are waiting in one transaction.
 
 use super::{Db, sql::Connection, sqlite};
-use crate::fault::Result;
+use crate::base::fault::Result;
 use std::sync::mpsc;
 
 const MAX_BATCH: usize = 512;

@@ -6,7 +6,7 @@ mod writer;
 pub use writer::Writer;
 
 use super::sql::{Connection, Db};
-use crate::{
+use crate::base::{
     fault::{Cause, Fault, Result},
     log::lock,
 };

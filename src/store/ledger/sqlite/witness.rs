@@ -4,7 +4,7 @@
 //! power cut leaves a log like that. The note tells the two apart: it is written only after a commit is
 //! durable, so a sound ledger is never behind it. It need not be synced, as a note that lags does no harm.
 
-use crate::fault::{Cause, OnFile, Result};
+use crate::base::fault::{Cause, OnFile, Result};
 use std::{
     fs::File,
     os::unix::fs::{FileExt, OpenOptionsExt},

@@ -7,9 +7,11 @@ use super::{
     witness::{self, Witness},
 };
 use crate::{
-    fault::{Cause, Fault, OnFile, Result},
-    locked_files::LockedFiles,
-    log,
+    base::{
+        fault::{Cause, Fault, OnFile, Result},
+        locked_files::LockedFiles,
+        log,
+    },
     store::{
         files,
         ledger::{

@@ -1,0 +1,375 @@
+//! Reading a file of commands without acting on it, for `check` and `reload`.
+
+use super::{
+    rights,
+    scripts::{MAX_BATCH_DEPTH, batch_statements},
+    sending,
+};
+use crate::{
+    base::fault::{Result, refuse},
+    inbound,
+    language::{
+        self, Change, Command, Options,
+        script::{self, Mistake, Statement},
+        table,
+    },
+    model::{Duty, Listen, SendOrder, Table},
+    outbound,
+    registry::Config,
+    store::{
+        ledger::{Backend, Readers},
+        rows,
+    },
+};
+use std::path::{Path, PathBuf};
+
+pub struct Problem {
+    /// For the log.
+    pub line: String,
+    /// With the command shown and its offending word marked.
+    pub explained: String,
+}
+
+impl Problem {
+    pub fn new(file: &str, statement: &Statement, mistake: &Mistake) -> Problem {
+        let command = statement.shown_words().into_iter().next().unwrap_or_default();
+        Problem {
+            line: format!("{file}:{}: {command}: {}", statement.line_of(mistake), mistake.fault),
+            explained: statement.explain(Some(file), mistake),
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Reload,
+    CheckConfiguration,
+    CheckWorkOrder,
+}
+
+/// Where `get` commands read.
+pub enum Source {
+    Running(std::sync::Arc<Backend>),
+    Own(Readers),
+}
+
+impl Source {
+    pub fn readers(&self) -> &Readers {
+        match self {
+            Source::Running(backend) => &backend.readers,
+            Source::Own(readers) => readers,
+        }
+    }
+}
+
+pub struct ConfigPlan {
+    purpose: Purpose,
+    pub config: Config,
+    pub listeners: Vec<Listen>,
+    pub duties: Vec<(Duty, Options)>,
+    pub(super) ledger: Option<Source>,
+    pub(super) is_shared: bool,
+    pub(super) has_connected: bool,
+    /// What `insert` commands would have put there by now.
+    inserted: Vec<crate::registry::Prepared>,
+    pub repeating: Vec<SendOrder>,
+    pub(super) users: Vec<(String, crate::model::Role, Options)>,
+    /// The web console's, which have been applied over the file, and the id of the last.
+    pub(super) edits: Vec<(crate::model::PartnershipId, crate::registry::edits::Edit)>,
+    pub(super) last_edit: i64,
+    /// Where they overrule the file, or no longer apply.
+    pub conflicts: Vec<String>,
+    pub errors: Vec<Problem>,
+    pub warnings: Vec<String>,
+    pub commands: usize,
+    /// Files that `exportkey` would have written by now.
+    exported: Vec<PathBuf>,
+}
+
+impl ConfigPlan {
+    fn new(file: &Path, purpose: Purpose, ledger: Option<Source>) -> Result<ConfigPlan> {
+        let config = Config::new(file.parent().unwrap_or(file).to_owned());
+        let mut reading = ConfigPlan {
+            purpose,
+            config,
+            listeners: Vec::new(),
+            duties: Vec::new(),
+            ledger,
+            is_shared: false,
+            has_connected: false,
+            inserted: Vec::new(),
+            repeating: Vec::new(),
+            users: Vec::new(),
+            edits: Vec::new(),
+            last_edit: 0,
+            conflicts: Vec::new(),
+            errors: Vec::new(),
+            warnings: Vec::new(),
+            commands: 0,
+            exported: Vec::new(),
+        };
+        reading.read(file, 0)?;
+        reading.apply_edits().map(|()| reading)
+    }
+
+    fn apply_edits(&mut self) -> Result<()> {
+        let read = |db: &crate::store::ledger::Db| if db.has_schema()? { db.edits(0) } else { Ok(Vec::new()) };
+        self.edits.clear();
+        let edits = match self.ledger.as_ref().map(|ledger| ledger.readers().read(read)).transpose() {
+            Err(fault) if self.purpose != Purpose::Reload => {
+                let warning = format!("the web console's changes are not checked: {}", fault.text);
+                self.warnings.extend(Some(warning).filter(|warning| !self.warnings.contains(warning)));
+                None
+            }
+            edits => edits?,
+        };
+        for (id, names, edit) in edits.unwrap_or_default() {
+            let conflict = self.config.conflict(&names, &edit);
+            let fault = self.config.apply_edit(&names, &edit, false).err();
+            let warning = fault
+                .map(|fault| format!("the web console's {} no longer applies: {}", edit.show(&names), fault.text))
+                .or(conflict);
+            self.conflicts.extend(warning.filter(|warning| !self.conflicts.contains(warning)));
+            self.edits.push((names, edit));
+            self.last_edit = id;
+        }
+        Ok(())
+    }
+
+    pub fn for_reload(file: &Path, ledger: std::sync::Arc<Backend>) -> Result<ConfigPlan> {
+        ConfigPlan::new(file, Purpose::Reload, Some(Source::Running(ledger)))
+    }
+
+    pub fn for_check(file: &Path) -> Result<ConfigPlan> {
+        // SQLite would take an emptied ledger for a new one, and delete its log.
+        let state = file.with_file_name("state");
+        let is_sound = crate::store::check_ledger_present(&state).is_ok();
+        let embedded = Some(state.join("ledger.db")).filter(|path| is_sound && path.exists());
+        ConfigPlan::new(file, Purpose::CheckConfiguration, embedded.map(|path| Source::Own(Readers::of_file(&path))))
+    }
+
+    /// Reads a work order on top of the configuration.
+    pub fn add_work_order(&mut self, file: &Path) -> Result<()> {
+        self.purpose = Purpose::CheckWorkOrder;
+        self.read(file, 0)
+    }
+
+    fn read(&mut self, path: &Path, depth: usize) -> Result<()> {
+        if depth >= MAX_BATCH_DEPTH {
+            refuse!(
+                BadParameter,
+                "batch files are nested more than {MAX_BATCH_DEPTH} deep; does {} run itself?",
+                path.display()
+            );
+        }
+        let name = self.config.show_path(path);
+        let bytes = script::read_small(path, script::MAX_SCRIPT)?;
+        if self.purpose == Purpose::CheckWorkOrder && super::profile::is_profile(&bytes) {
+            self.commands += 1;
+            return super::profile::Profile::read(&self.config, &bytes)
+                .map(drop)
+                .map_err(|fault| fault.during(path.display()));
+        }
+
+        let statements = if depth == 0 { script::statements(&bytes) } else { batch_statements(&name, &bytes)? };
+        if statements.is_empty() {
+            self.warnings.push(format!("{name} holds no command"));
+        }
+        if self.purpose != Purpose::CheckWorkOrder {
+            self.config.private_files.insert(path.to_owned());
+        }
+        for statement in &statements {
+            self.commands += 1;
+            let taken = language::parse(statement, &self.config.home).and_then(|command| {
+                if let Some(Err(fault)) =
+                    (self.purpose == Purpose::CheckWorkOrder).then(|| rights::check_work_order(&self.config, &command))
+                {
+                    self.warnings.push(format!("{name}:{}: {}", statement.line, fault.text));
+                }
+                self.take(command, depth).map_err(|fault| statement.blame(fault))
+            });
+            self.errors.extend(taken.err().map(|mistake| Problem::new(&name, statement, &mistake)));
+        }
+        Ok(())
+    }
+
+    fn take(&mut self, command: Command, depth: usize) -> Result<()> {
+        let is_reload = self.purpose == Purpose::Reload;
+        self.config.private_files.extend(
+            command
+                .options()
+                .into_iter()
+                .flat_map(|options| options.secrets())
+                .filter_map(|secret| secret.file.clone()),
+        );
+        if matches!(command, Command::Send(_)) && self.purpose != Purpose::CheckWorkOrder {
+            self.apply_edits()?;
+        }
+        match command {
+            Command::AddUser { name, role, options } => {
+                super::users::given_password(&options, self.purpose == Purpose::CheckWorkOrder)?;
+                self.users.push((name, role, options));
+            }
+            // The running agent already has the key that this made.
+            Command::Change(Change::AddKey { .. }) | Command::ExportKey { .. } if is_reload => {}
+            Command::Change(Change::ImportKey { options, .. })
+                if options
+                    .layers()
+                    .get(table::CERTIFICATE_FILE)
+                    .is_some_and(|path| self.exported.iter().any(|other| other.file_name() == path.file_name())) => {}
+            Command::Change(change) => self.config.apply(self.config.prepare(change)?, true)?,
+            Command::ExportKey { names, usage, certificate, key } => {
+                if self.config.key_to_export(&names, usage, key.is_some())?.files.is_empty() && certificate.exists() {
+                    refuse!(
+                        FileCreate,
+                        "{} exists, and exportkey overwrites nothing; load that key with importkey rather than make a new one",
+                        certificate.display()
+                    );
+                }
+                self.exported.push(certificate);
+            }
+            Command::Batch(path) => self.read(&path, depth + 1)?,
+            Command::Start(listen) => {
+                inbound::check_listen(&self.config, &listen)?;
+                if self.listeners.iter().any(|other| {
+                    other.url.host() == listen.url.host()
+                        && other.url.port() == listen.url.port()
+                        && listen.url.port() != Some(0)
+                }) {
+                    refuse!(SocketBind, "{} is started twice", listen.url);
+                }
+                self.listeners.push(listen);
+            }
+            Command::StartDuty(duty, options) => {
+                self.duties.retain(|(other, _)| *other != duty);
+                self.duties.push((duty, options));
+            }
+            Command::StartControl => self.take(Command::Start(super::fleet::default_control(&self.config)?), depth)?,
+            Command::RemoteServer(name) => drop(self.config.server(&name)?),
+            Command::RemoteKey { names, usage, options } if options != Options::default() => {
+                self.take(Command::Change(Change::ImportKey { names, usage, options }), depth)?
+            }
+            Command::StopDuty(duty) => self.duties.retain(|(other, _)| *other != duty),
+            Command::Connect(_) => self.connect()?,
+            Command::Store(change) if !is_reload => {
+                let change = self.config.prepare(change)?;
+                rows::write(
+                    &self.config,
+                    &change,
+                    rows::Manner { is_privileged: true, replaces: true, is_pending: false },
+                )?;
+                self.inserted.push(change);
+            }
+            Command::Get(table) => self.get(table)?,
+            Command::Stop(url) => self.listeners.retain(|listen| listen.url != url),
+            Command::Send(order) if is_reload => {
+                let order = sending::with_source(&self.config, order).ok();
+                self.repeating.extend(order.filter(|order| order.options.layers().is_given(table::REPEAT)));
+            }
+            Command::Send(order) => {
+                let order = sending::with_source(&self.config, order)?;
+                let options = order.options.layers();
+                if options.value(table::WAIT) && self.purpose == Purpose::CheckConfiguration {
+                    return Err(sending::wait_in_configuration());
+                }
+                outbound::check_send(&self.config, &order)?;
+                if let Some(Err(fault)) = options.get(table::FILE).map(script::open_regular) {
+                    self.warnings.push(format!("{}, so that send fails unless the file is there by then", fault.text));
+                }
+            }
+            Command::Hold(names) if !self.config.pairs_of(&names).is_empty() => {
+                sending::check_holdable(&self.config, &names)?
+            }
+            Command::Reload if self.purpose != Purpose::CheckWorkOrder => {
+                refuse!(BadParameter, "reload makes no sense during start-up")
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn connect(&mut self) -> Result<()> {
+        let server = super::node::database(&self.config, || Ok("check".to_owned()))?;
+        (self.has_connected, self.is_shared) = (true, server.is_some());
+        match (&self.ledger, server) {
+            (Some(Source::Running(running)), server)
+                if running.shown() != server.as_ref().map(|server| &*server.shown) =>
+            {
+                refuse!(
+                    BadParameter,
+                    "the agent is running on another ledger; give dbconnect at the console, or restart"
+                )
+            }
+            (Some(Source::Running(running)), Some(server)) => running.renew_login(server),
+            (_, None) => {}
+            (_, Some(server)) => {
+                let readers = Readers::of_server(server);
+                let reached = readers.read(crate::store::ledger::Db::has_schema);
+                self.warnings.extend(
+                    reached
+                        .as_ref()
+                        .err()
+                        .map(|fault| format!("{}; the agent would answer 503 until it can", fault.text)),
+                );
+                self.ledger = reached.is_ok().then_some(Source::Own(readers));
+            }
+        }
+        Ok(())
+    }
+
+    fn get(&mut self, table: Table) -> Result<()> {
+        use crate::registry::Prepared;
+        let read = |db: &crate::store::ledger::Db| {
+            if db.has_schema()? { rows::read(&self.config, db, table) } else { Ok(Vec::new()) }
+        };
+        let stored = self.ledger.as_ref().map(|ledger| ledger.readers().read(read)).transpose()?.unwrap_or_default();
+        let is_wanted = |change: &&Prepared| {
+            matches!(
+                (table, change),
+                (Table::Keys, Prepared::Key(..))
+                    | (Table::Pairs, Prepared::Plain(Change::AddPair(_)))
+                    | (Table::Servers, Prepared::Plain(Change::AddServer(_)))
+            )
+        };
+        let inserted: Vec<_> =
+            self.inserted.iter().filter(is_wanted).map(|change| Ok((change.clone(), true))).collect();
+        self.config.load(table, stored.into_iter().chain(inserted).collect()).into_iter().next().map_or(Ok(()), Err)
+    }
+
+    /// What would go wrong with the folders and files that the settings name. Creates nothing.
+    pub fn check_places(&self) -> Vec<String> {
+        let config = &self.config;
+        let inboxes = config.inboxes().into_iter().map(Some);
+        let folders = [
+            config.error_folder(),
+            config.log_folder(),
+            config.notice_folder(),
+            config.order_folder(),
+            config.mdn_folder(),
+            config.recycle_folder(),
+            Some(config.state_folder()),
+        ];
+        let unusable = |folder: PathBuf| {
+            let nearest = folder.ancestors().find(|known| known.exists())?;
+            let error = rustix::fs::access(nearest.join("."), rustix::fs::Access::WRITE_OK).err()?;
+            Some(format!("the folder {} cannot be written: {error}", config.show_path(&folder)))
+        };
+        let mut problems: Vec<_> = inboxes
+            .chain(folders)
+            .flatten()
+            .collect::<std::collections::BTreeSet<_>>()
+            .into_iter()
+            .filter_map(unusable)
+            .collect();
+        for pair in config.pairs().filter(|pair| pair.direction != crate::model::Direction::In) {
+            let route =
+                pair.url.as_ref().map(|url| crate::net::client::Route::new(url, config.options(Some(pair), None)));
+            let has_files = |route: &crate::net::client::Route| route.tls != Default::default();
+            let checked = route.map(|route| {
+                route.and_then(|route| if has_files(&route) { route.tls.connector(config).map(drop) } else { Ok(()) })
+            });
+            problems.extend(checked.and_then(Result::err).map(|fault| format!("pair {}: {fault}", pair.names)));
+        }
+        problems
+    }
+}

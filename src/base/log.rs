@@ -1,0 +1,267 @@
+//! The log: `tracing` events as Commerce Suite lines or JSON, to the terminal and a daily file.
+//!
+//! Logging never blocks. Each outlet has a bounded buffer and a thread; if one stalls, its lines
+//! are counted and dropped, and the other is not affected.
+
+use crate::base::text;
+use jiff::{Timestamp, tz::TimeZone};
+use std::{
+    fmt::{self, Write as _},
+    fs::File,
+    io::Write,
+    path::PathBuf,
+    sync::{
+        Condvar, LazyLock, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+use tracing::{
+    Level,
+    field::{Field, Visit},
+};
+use tracing_subscriber::{Layer, layer::SubscriberExt};
+
+const BUFFER: usize = 4 << 20;
+const LONGEST_LINE: usize = 4000;
+/// Under load, lines gather for this long, so that they do not cost a write each.
+const GATHER: Duration = Duration::from_millis(20);
+
+macro_rules! event {
+    ($level:ident, $tag:expr, $session:expr, $($text:tt)+) => {
+        if $crate::base::log::is_enabled(tracing::Level::$level) {
+            tracing::event!(tracing::Level::$level, tag = $tag, session = $session, $($text)+)
+        }
+    };
+}
+macro_rules! ok { ($($all:tt)+) => { $crate::base::log::event!(INFO, $($all)+) }; }
+macro_rules! warning { ($($all:tt)+) => { $crate::base::log::event!(WARN, $($all)+) }; }
+macro_rules! error { ($($all:tt)+) => { $crate::base::log::event!(ERROR, $($all)+) }; }
+macro_rules! debug { ($($all:tt)+) => { $crate::base::log::event!(DEBUG, $($all)+) }; }
+pub(crate) use {debug, error, event, ok, warning};
+
+/// The session of lines that belong to no transfer.
+pub const AGENT: u64 = 0;
+
+static TRACE_LEVEL: AtomicU64 = AtomicU64::new(3);
+static JSON: AtomicBool = AtomicBool::new(false);
+static TO_FILE: AtomicBool = AtomicBool::new(false);
+static FOLDER: Mutex<Option<PathBuf>> = Mutex::new(None);
+static PRINTER: Mutex<Option<Printer>> = Mutex::new(None);
+static ZONE: LazyLock<TimeZone> = LazyLock::new(TimeZone::system);
+static TERMINAL: Outlet = Outlet::new();
+static FILE: Outlet = Outlet::new();
+
+/// Prints whole lines without tearing the one being typed.
+pub type Printer = Box<dyn FnMut(String) + Send>;
+
+/// Locks a mutex whose data stays usable after a panic elsewhere.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub fn new_session() -> u64 {
+    static NEXT: AtomicU64 = AtomicU64::new(1);
+    NEXT.fetch_add(1, Relaxed)
+}
+
+pub fn local(time: Timestamp) -> jiff::civil::DateTime {
+    ZONE.to_datetime(time)
+}
+
+pub fn is_enabled(level: Level) -> bool {
+    let least = match level {
+        Level::ERROR => 0,
+        Level::WARN => 2,
+        Level::INFO => 3,
+        _ => 6,
+    };
+    TRACE_LEVEL.load(Relaxed) >= least
+}
+
+pub fn start() {
+    if tracing::subscriber::set_global_default(tracing_subscriber::registry().with(Lines)).is_err() {
+        return;
+    }
+    std::thread::spawn(|| {
+        TERMINAL.run(|lines| match &mut *lock(&PRINTER) {
+            Some(print) => print(lines),
+            // Nobody may be reading any more; the file has the same lines.
+            None => drop(std::io::stdout().write_all(lines.as_bytes())),
+        })
+    });
+    let (mut open, mut failing) = (None, false);
+    std::thread::spawn(move || {
+        FILE.run(|lines| {
+            let result = append(&mut open, &lines);
+            if let Some(error) = result.as_ref().err().filter(|_| !failing) {
+                TERMINAL.push(&line("POPT", AGENT, Level::ERROR, &format!("cannot write the log file: {error}")));
+            }
+            failing = result.is_err();
+        })
+    });
+}
+
+fn append(open: &mut Option<(PathBuf, File)>, lines: &str) -> std::io::Result<()> {
+    let Some(folder) = lock(&FOLDER).clone() else { return Ok(()) };
+    let path = folder.join(local(Timestamp::now()).strftime("P2P%Y%m%d.log").to_string());
+    let (_, file) = match open.take().filter(|(other, _)| *other == path && path.exists()) {
+        Some(same) => open.insert(same),
+        None => {
+            std::fs::create_dir_all(&folder)?;
+            open.insert((path.clone(), File::options().create(true).append(true).open(path)?))
+        }
+    };
+    file.write_all(lines.as_bytes())
+}
+
+pub fn configure(trace_level: u64, json: bool, folder: Option<PathBuf>) {
+    TRACE_LEVEL.store(trace_level, Relaxed);
+    JSON.store(json, Relaxed);
+    if *lock(&FOLDER) != folder {
+        FILE.flush();
+        TO_FILE.store(folder.is_some(), Relaxed);
+        *lock(&FOLDER) = folder;
+    }
+}
+
+pub fn is_json() -> bool {
+    JSON.load(Relaxed)
+}
+
+pub fn set_printer(printer: Option<Printer>) {
+    *lock(&PRINTER) = printer;
+}
+
+/// Shows text on the terminal, in order with the log's lines.
+pub fn print(text: &str) {
+    TERMINAL.push(&format!("{text}\n"));
+}
+
+/// Waits, briefly, until all lines so far have been written.
+pub fn flush() {
+    TERMINAL.flush();
+    FILE.flush();
+}
+
+fn line(tag: &str, session: u64, level: Level, message: &str) -> String {
+    let level = match level {
+        Level::ERROR => "ERR",
+        Level::WARN => "WRN",
+        _ => "OK",
+    };
+    let (now, message) = (Timestamp::now(), text::printable(text::clip(message, LONGEST_LINE)));
+    if is_json() {
+        let time = format!("{now:.3}");
+        return serde_json::json!({ "time": time, "session": session, "tag": tag, "level": level, "text": message })
+            .to_string()
+            + "\n";
+    }
+    format!("{} {session} {tag} {level} {message}\n", local(now).strftime("%Y.%m.%d %H:%M:%S.%3f"))
+}
+
+struct Lines;
+
+#[derive(Default)]
+struct Fields {
+    tag: String,
+    session: u64,
+    message: String,
+}
+
+impl Visit for Fields {
+    fn record_u64(&mut self, _: &Field, value: u64) {
+        self.session = value;
+    }
+
+    fn record_str(&mut self, _: &Field, value: &str) {
+        value.clone_into(&mut self.tag);
+    }
+
+    fn record_debug(&mut self, _: &Field, value: &dyn fmt::Debug) {
+        let _ = write!(self.message, "{value:?}");
+    }
+}
+
+impl<S: tracing::Subscriber> Layer<S> for Lines {
+    fn enabled(&self, metadata: &tracing::Metadata, _: tracing_subscriber::layer::Context<S>) -> bool {
+        metadata.target().starts_with(env!("CARGO_CRATE_NAME"))
+    }
+
+    fn on_event(&self, event: &tracing::Event, _: tracing_subscriber::layer::Context<S>) {
+        let mut fields = Fields { message: String::with_capacity(200), ..Fields::default() };
+        event.record(&mut fields);
+        let line = line(&fields.tag, fields.session, *event.metadata().level(), &fields.message);
+        TERMINAL.push(&line);
+        if TO_FILE.load(Relaxed) {
+            FILE.push(&line);
+        }
+    }
+}
+
+struct Outlet {
+    queue: Mutex<Queue>,
+    changed: Condvar,
+}
+
+struct Queue {
+    lines: String,
+    dropped: u64,
+    asleep: bool,
+    writing: bool,
+    urgent: bool,
+}
+
+impl Outlet {
+    const fn new() -> Outlet {
+        Outlet {
+            queue: Mutex::new(Queue { lines: String::new(), dropped: 0, asleep: false, writing: false, urgent: false }),
+            changed: Condvar::new(),
+        }
+    }
+
+    fn push(&self, line: &str) {
+        let mut queue = lock(&self.queue);
+        if queue.lines.len() > BUFFER {
+            queue.dropped += 1
+        } else {
+            queue.lines.push_str(line)
+        }
+        if std::mem::take(&mut queue.asleep) {
+            self.changed.notify_all();
+        }
+    }
+
+    fn flush(&self) {
+        let mut queue = lock(&self.queue);
+        queue.urgent = !queue.lines.is_empty();
+        self.changed.notify_all();
+        drop(self.changed.wait_timeout_while(queue, Duration::from_secs(1), |queue| queue.urgent || queue.writing));
+    }
+
+    fn run(&self, mut write: impl FnMut(String)) {
+        loop {
+            let is_idle = |queue: &mut Queue| {
+                queue.asleep = queue.lines.is_empty();
+                queue.asleep
+            };
+            let mut queue = self.changed.wait_while(lock(&self.queue), is_idle).unwrap_or_else(PoisonError::into_inner);
+            let mut lines = std::mem::take(&mut queue.lines);
+            if let dropped @ 1.. = std::mem::take(&mut queue.dropped) {
+                lines += &line(
+                    "POPT",
+                    AGENT,
+                    Level::WARN,
+                    &format!("{dropped} log line(s) were dropped, since the output did not keep up"),
+                );
+            }
+            (queue.writing, queue.urgent) = (true, false);
+            drop(queue);
+            write(lines);
+            let mut queue = lock(&self.queue);
+            queue.writing = false;
+            self.changed.notify_all();
+            drop(self.changed.wait_timeout_while(queue, GATHER, |queue| !queue.urgent));
+        }
+    }
+}

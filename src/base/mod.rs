@@ -1,0 +1,15 @@
+//! What every other layer may use: errors, the log, text, streams, time and threads.
+
+pub mod checksum;
+pub mod clock;
+pub mod fault;
+pub mod lifecycle;
+pub mod locked_files;
+pub mod log;
+pub mod offload;
+pub mod platform;
+pub mod stream;
+pub mod text;
+pub mod transfers;
+pub mod workers;
+pub mod xml;

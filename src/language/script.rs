@@ -1,0 +1,428 @@
+//! Files of commands. They look like XML but are typed by hand, so they are scanned, not parsed.
+
+use super::options::mask;
+use crate::base::{
+    fault::{Cause, OnFile, Result, refuse},
+    stream, text,
+};
+use std::{fs::File, os::unix::fs::OpenOptionsExt, path::Path};
+
+pub const MAX_SCRIPT: usize = 16 << 20;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Word {
+    pub text: String,
+    pub line: usize,
+}
+
+/// What is wrong with a command, and which of its words is to blame.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Mistake {
+    pub word: Option<usize>,
+    pub fault: crate::base::fault::Fault,
+}
+
+impl Mistake {
+    pub fn at(word: usize, text: impl Into<String>) -> Mistake {
+        Mistake { word: Some(word), fault: Cause::BadParameter.because(text) }
+    }
+}
+
+impl From<crate::base::fault::Fault> for Mistake {
+    fn from(fault: crate::base::fault::Fault) -> Self {
+        Mistake { word: None, fault }
+    }
+}
+
+/// One command as written.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Statement {
+    pub words: Vec<Word>,
+    pub line: usize,
+    /// Something that the scanner found wrong; the command must not run.
+    pub flaw: Option<String>,
+}
+
+impl Statement {
+    pub fn from_words(words: impl IntoIterator<Item = String>) -> Statement {
+        Statement { words: words.into_iter().map(|text| Word { text, line: 1 }).collect(), line: 1, flaw: None }
+    }
+
+    pub fn from_line(line: &str) -> Statement {
+        Statement::split(line.chars().map(|c| (c, 1)), 1)
+    }
+
+    pub fn on_line(mut self, line: usize) -> Statement {
+        self.words.iter_mut().for_each(|word| word.line = line);
+        Statement { line, ..self }
+    }
+
+    pub fn starts_with(&self, command: &str) -> bool {
+        self.words.first().is_some_and(|word| word.text.eq_ignore_ascii_case(command))
+    }
+
+    /// Double quotes hold spaces; inside them, two stand for one.
+    fn split(chars: impl Iterator<Item = (char, usize)>, line: usize) -> Statement {
+        let (mut words, mut word, mut quoted) = (Vec::new(), None::<Word>, false);
+        let mut chars = chars.peekable();
+        while let Some((c, line)) = chars.next() {
+            if c.is_whitespace() && !quoted {
+                words.extend(word.take());
+                continue;
+            }
+            let word = word.get_or_insert(Word { text: String::new(), line });
+            match c {
+                '"' if quoted && chars.next_if(|(next, _)| *next == '"').is_some() => word.text.push('"'),
+                '"' | '\u{201c}' | '\u{201d}' => quoted = !quoted,
+                // A quoted name that an editor wrapped.
+                '\n' => {
+                    while chars.next_if(|(next, _)| next.is_whitespace()).is_some() {}
+                    word.text = word.text.trim_end().to_owned() + " ";
+                }
+                _ => word.text.push(c),
+            }
+        }
+        // What follows an unclosed quote may hold secrets, which are masked word by word.
+        let rest = word
+            .iter()
+            .flat_map(|word| word.text.split_whitespace().map(|text| Word { text: text.to_owned(), line: word.line }));
+        if quoted {
+            words.extend(rest)
+        } else {
+            words.extend(word)
+        }
+        Statement { words, line, flaw: quoted.then(|| "a double quote is not closed".to_owned()) }
+    }
+
+    /// The words as they may be shown: quoted, printable, secrets masked.
+    pub fn shown_words(&self) -> Vec<String> {
+        let mut after_secret_name = false;
+        let show = |word: &Word| {
+            let lacks_value =
+                !word.text.contains('=') && word.text.len() < 30 && mask(&format!("{}=x", word.text)).ends_with("***");
+            let is_stray_secret = std::mem::replace(&mut after_secret_name, lacks_value);
+            if is_stray_secret {
+                "***".to_owned()
+            } else {
+                text::quote(&text::printable(text::clip(&mask(&word.text), 300)))
+            }
+        };
+        self.words.iter().map(show).collect()
+    }
+
+    pub fn show(&self) -> String {
+        self.shown_words().join(" ")
+    }
+
+    /// Points a fault from running the command at the word that it speaks of, if there is one.
+    pub fn blame(&self, fault: crate::base::fault::Fault) -> Mistake {
+        let is_named = |word: &Word| {
+            let value = super::options::Spec::find(&word.text, u32::MAX).map_or(&*word.text, |(_, value)| value);
+            let name = value.rsplit(['/', '\\']).next().unwrap_or(value);
+            name.len() > 2 && fault.text.contains(&format!("/{name}"))
+        };
+        Mistake { word: self.words.iter().rposition(is_named), fault }
+    }
+
+    pub fn line_of(&self, mistake: &Mistake) -> usize {
+        mistake.word.and_then(|word| self.words.get(word)).map_or(self.line, |word| word.line)
+    }
+
+    /// The mistake with its file and line, and the command with the offending word marked.
+    pub fn explain(&self, file: Option<&str>, mistake: &Mistake) -> String {
+        use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+        let title = text::printable(&mistake.fault.to_string()).into_owned();
+        let Some(file) = file else { return format!("error: {title}") };
+        let words = self.shown_words();
+        let first_line = self.words.first().map_or(self.line, |word| word.line);
+        let (mut source, mut span, mut line) = (String::new(), 0..0, first_line);
+        for (index, (word, shown)) in self.words.iter().zip(&words).enumerate().take(200) {
+            source += &if word.line > line { "\n".repeat(word.line - line) + "  " } else { " ".repeat(index.min(1)) };
+            if index == mistake.word.unwrap_or(0).min(words.len() - 1) {
+                span = source.len()..source.len() + shown.len();
+            }
+            source += shown;
+            line = word.line;
+        }
+        let snippet = Snippet::source(&source)
+            .path(file)
+            .line_start(first_line)
+            .fold(false)
+            .annotation(AnnotationKind::Primary.span(span));
+        Renderer::plain().term_width(200).render(&[Level::ERROR.primary_title(&title).element(snippet)])
+    }
+}
+
+/// Opens a regular file for reading. A FIFO or a device is refused rather than waited for.
+pub fn open_regular(path: &Path) -> Result<File> {
+    // Such a handle only names the file, so a device is not woken by it, and closing it drops no lock.
+    let handle = File::options().read(true).custom_flags(libc::O_PATH).open(path).on(Cause::FileOpen, path)?;
+    let metadata = handle.metadata().on(Cause::FileOpen, path)?;
+    if !metadata.is_file() {
+        refuse!(FileOpen, "{} is not a regular file", path.display());
+    }
+    if crate::base::locked_files::includes(&metadata) {
+        refuse!(
+            Forbidden,
+            "{} is the agent's ledger, which cannot be read as a file; backup copies it",
+            path.display()
+        );
+    }
+
+    let open = |path: &Path| File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path);
+    let very_file = format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&handle));
+    match open(very_file.as_ref()) {
+        // There is no /proc.
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => open(path),
+        opened => opened,
+    }
+    .on(Cause::FileOpen, path)
+}
+
+pub fn read_small(path: &Path, limit: usize) -> Result<Vec<u8>> {
+    read_open(&open_regular(path)?, path, limit)
+}
+
+pub fn read_open(mut file: &File, path: &Path, limit: usize) -> Result<Vec<u8>> {
+    let bytes = stream::read_bounded(&mut file, limit).on(Cause::FileRead, path)?;
+    bytes.ok_or_else(|| {
+        Cause::TooLarge.because(format!("{} is larger than {}", path.display(), text::byte_size(limit as u64)))
+    })
+}
+
+enum Token<'a> {
+    Open,
+    Close,
+    /// `<xml>` and its kin.
+    Wrapper,
+    Text(char),
+    Verbatim(&'a str),
+    Comment(&'a str),
+    UnclosedComment,
+    /// A tag that is nearly `<command>`.
+    Misspelled,
+}
+
+/// The tokens of a file, each with its line.
+fn tokens(source: &str) -> impl Iterator<Item = (Token<'_>, usize)> {
+    let one_line = !source.trim().contains('\n');
+    let (mut rest, mut line, mut at_line_start, mut after_tag) = (source, 1, true, false);
+    std::iter::from_fn(move || {
+        let c = rest.chars().next()?;
+        let through = |end: &str| rest.find(end).map(|at| at + end.len());
+        let hides_command = || matches!(tag(rest[1..].trim_start()), Some((Token::Open, _)));
+        let (token, len) = match c {
+            // In a file without line breaks, a remark must not swallow the commands after it.
+            '#' if (at_line_start || after_tag) && one_line => {
+                let end = if hides_command() {
+                    rest.to_ascii_lowercase().find("</command>").map(|at| at + 10)
+                } else {
+                    rest.find('<').filter(|_| after_tag)
+                };
+                (Token::Comment(""), end.unwrap_or(rest.len()))
+            }
+            '#' if at_line_start || after_tag => {
+                let len = rest.find('\n').unwrap_or(rest.len());
+                (Token::Comment(&rest[..len]), len)
+            }
+            '<' if rest.starts_with("<!--") => {
+                through("-->").map_or((Token::UnclosedComment, rest.len()), |len| (Token::Comment(""), len))
+            }
+            '<' if rest.starts_with("<![CDATA[") => through("]]>")
+                .map_or((Token::UnclosedComment, rest.len()), |len| (Token::Verbatim(&rest[9..len - 3]), len)),
+            '<' => tag(rest).unwrap_or((Token::Text(c), 1)),
+            '&' => entity(rest).map_or((Token::Text(c), 1), |(c, len)| (Token::Text(c), len)),
+            _ => (Token::Text(c), c.len_utf8()),
+        };
+        if !c.is_whitespace() || c == '\n' {
+            (at_line_start, after_tag) = (c == '\n', matches!(token, Token::Close | Token::Wrapper));
+        }
+        let start = line;
+        line += rest[..len].matches('\n').count();
+        rest = &rest[len..];
+        Some((token, start))
+    })
+}
+
+fn tag(text: &str) -> Option<(Token<'static>, usize)> {
+    let (inside, _) =
+        text::clip(text.strip_prefix('<')?, 200).split_once('>').filter(|(inside, _)| !inside.contains('<'))?;
+    let (closing, name) = inside.trim().strip_prefix('/').map_or((false, inside), |name| (true, name));
+    let token = match &*name.split_whitespace().next()?.to_ascii_lowercase() {
+        "command/" | "xml" | "?xml" => Token::Wrapper,
+        "command" if closing => Token::Close,
+        "command" if inside.ends_with('/') => Token::Wrapper,
+        "command" => Token::Open,
+        name if !closing
+            && name.len() > 4
+            && !["commands", "comment"].contains(&name)
+            && text::nearest(name, ["command"]).is_some() =>
+        {
+            Token::Misspelled
+        }
+        _ => return None,
+    };
+    Some((token, inside.len() + 2))
+}
+
+fn entity(text: &str) -> Option<(char, usize)> {
+    let (name, _) = text::clip(&text[1..], 12).split_once(';')?;
+    let c = match name {
+        "amp" => '&',
+        "lt" => '<',
+        "gt" => '>',
+        "quot" => '"',
+        "apos" => '\'',
+        _ => {
+            let digits = name.strip_prefix('#')?;
+            char::from_u32(
+                digits
+                    .strip_prefix(['x', 'X'])
+                    .map_or_else(|| digits.parse(), |hex| u32::from_str_radix(hex, 16))
+                    .ok()?,
+            )?
+        }
+    };
+    Some((c, name.len() + 2))
+}
+
+/// Whether a file holds anything but remarks and its wrapper.
+pub fn has_text(bytes: &[u8]) -> bool {
+    let source = text::decode_file(bytes);
+    let has_words = tokens(&source).any(|(token, _)| matches!(token, Token::Text(c) if !c.is_whitespace()));
+
+    // A remark may hide the first line of a command, and leave the others in sight.
+    let has_remarked_command = tokens(&source).any(|(token, _)| matches!(token, Token::Close));
+    has_words && !has_remarked_command
+}
+
+/// The commands of a file, in order. Flawed ones are among them, so that none is skipped silently.
+pub fn statements(bytes: &[u8]) -> Vec<Statement> {
+    let source = text::decode_file(bytes);
+    let is_tagged = tokens(&source).any(|(token, _)| matches!(token, Token::Open | Token::Close | Token::Wrapper));
+    let mut statements = Vec::new();
+    let mut finish = |chars: &mut Vec<(char, usize)>, line, flaw: Option<&str>| {
+        let mut statement = Statement::split(chars.drain(..), line);
+        statement.flaw = flaw.map(str::to_owned).or(statement.flaw);
+        if !statement.words.is_empty() || statement.flaw.is_some() {
+            statements.push(statement);
+        }
+    };
+    let unclosed = |line| format!("the <command> on line {line} has no </command>");
+    // `opened` is the line of the open <command>; `remarked` says that a # hid an opening tag.
+    let (mut chars, mut opened, mut remarked) = (Vec::new(), None, false);
+    for (token, line) in tokens(&source) {
+        match token {
+            Token::Text('\n') if !is_tagged => finish(&mut chars, line, None),
+            Token::Text(c) => chars.push((c, line)),
+            Token::Verbatim(text) => chars.extend(text.chars().map(|c| (c, line))),
+            Token::Comment(text) => {
+                let text = text.to_ascii_lowercase();
+                if opened.is_none() && text.contains("command") {
+                    remarked = text.rfind("<command") > text.rfind("</command");
+                }
+                chars.push((' ', line));
+            }
+            Token::UnclosedComment => finish(
+                &mut Vec::new(),
+                line,
+                Some("this comment or CDATA section is not closed, so it hides the rest of the file"),
+            ),
+            Token::Misspelled => {
+                remarked = true;
+                finish(&mut Vec::new(), line, Some("this tag is not <command>, so its command would not run"))
+            }
+            Token::Close => match opened.take() {
+                Some(opened) => finish(&mut chars, opened, None),
+                None if std::mem::take(&mut remarked) => chars.clear(),
+                None => finish(&mut chars, line, Some("this </command> has no <command>")),
+            },
+            Token::Open | Token::Wrapper => {
+                if let Some(opened) = opened {
+                    finish(&mut chars, opened, Some(&unclosed(opened)));
+                }
+                chars.clear();
+                (opened, remarked) = (matches!(token, Token::Open).then_some(line), false);
+            }
+        }
+    }
+    let last_line = chars.last().map_or(1, |(_, line)| *line);
+    match opened {
+        Some(opened) => finish(&mut chars, opened, Some(&unclosed(opened))),
+        None if !is_tagged => finish(&mut chars, last_line, None),
+        None => {}
+    }
+    statements
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    fn read(source: impl AsRef<[u8]>) -> Vec<String> {
+        let show = |statement: &Statement| {
+            statement.flaw.as_ref().map_or_else(|| statement.show(), |_| format!("flaw on {}", statement.line))
+        };
+        statements(source.as_ref()).iter().map(show).collect()
+    }
+
+    #[test]
+    fn every_spelling_reads_the_same() {
+        let expected = ["addpair \"Café & Co\" a&b", "status"];
+        let tagged = "<?xml version=\"1.0\"?>\n<XML>\n# <command>no</command>\n#<command>no\n more</command>\nprose <!-- <command>no</command> -->\n\
+            <Command >addpair\n # remark\n &quot;Caf&#xe9; &amp;\n   Co\" a&b</COMMAND> # <command>no</command>\n<command><![CDATA[status]]></command></xml>";
+        let plain = "# uses no <command> tags\naddpair \"Café & Co\"\ta&b\n\n  status";
+        let one_line = "<xml># remark<command>addpair \"Café & Co\" a&b</command>#<command>no</command><command>status</command></xml>";
+        for source in [tagged, plain, one_line] {
+            let windows = source.replace('\n', "\r\n");
+            let utf16 = |bom: &str, bytes: fn(u16) -> [u8; 2]| {
+                format!("{bom}{windows}").encode_utf16().flat_map(bytes).collect::<Vec<_>>()
+            };
+            assert_eq!(read(source), expected);
+            assert_eq!(read(format!("\u{feff}{windows}")), expected);
+            assert_eq!(read(encoding_rs::WINDOWS_1252.encode(&windows).0), expected);
+            for encoded in
+                [utf16("\u{feff}", u16::to_le_bytes), utf16("\u{feff}", u16::to_be_bytes), utf16("", u16::to_le_bytes)]
+            {
+                assert_eq!(read(encoded), expected);
+            }
+        }
+    }
+
+    #[test]
+    fn broken_tags_name_their_line() {
+        assert_eq!(
+            read("\n<command>a\n<command>b</command>\n<comand>c</command>\n<command>\"d</command>\n<command>e"),
+            ["flaw on 2", "b", "flaw on 4", "flaw on 5", "flaw on 6"]
+        );
+        assert_eq!(read("<command>a</command>\n<!-- x\n<command>b</command>"), ["a", "flaw on 2"]);
+    }
+
+    #[test]
+    fn an_error_marks_the_word_and_hides_secrets() {
+        let statement = &statements(b"\n<command>set --password=hunter2 --password hunter2\n  -zz</command>")[0];
+        let report = statement.explain(Some("a.cfg"), &Mistake::at(4, "unknown"));
+        assert!(report.contains("a.cfg:3:3") && report.contains("^^^") && !report.contains("hunter2"), "{report}");
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn quoted_words_come_back(words in prop::collection::vec("[ -~é]{0,12}", 0..6)) {
+            let line = words.iter().map(|word| text::quote(word)).collect::<Vec<_>>().join(" ");
+            prop_assert_eq!(Statement::from_line(&line), Statement::from_words(words));
+        }
+
+        #[test]
+        fn any_file_gives_statements_on_its_own_lines(source in "(<command>|</command>|<!--|-->|#|&#?|\"|\n| |é|set|-n|;){0,30}") {
+            for statement in statements(source.as_bytes()) {
+                prop_assert!(statement.line <= source.matches('\n').count() + 1);
+                if let Err(mistake) = super::super::parse(&statement, Path::new("/")) {
+                    prop_assert!(statement.explain(Some("f"), &mistake).starts_with("error"));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! What `start` begins: listeners, and the duties of a cluster.
+
+use crate::language::Options;
+use url::Url;
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Listen {
+    /// Its scheme is http or https, whatever the service.
+    pub url: Url,
+    pub service: Service,
+    pub options: Options,
+}
+
+impl Listen {
+    /// Its URL with the port that it got, which differs if it asked for any.
+    pub fn url_at(&self, port: u16) -> Url {
+        let mut url = self.url.clone();
+        let _ = url.set_port(Some(port));
+        url
+    }
+
+    /// Whether `url` names it, by the port that it asked for or the `port` that it got.
+    pub fn is_at(&self, port: u16, url: &Url) -> bool {
+        self.url.host() == url.host()
+            && [self.url.port_or_known_default(), Some(port)].contains(&url.port_or_known_default())
+    }
+}
+
+/// What answers at a listener.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Service {
+    Transport,
+    Router,
+    Control,
+    Web,
+}
+
+impl Service {
+    /// The URL as operators write it.
+    pub fn show(self, url: &Url) -> String {
+        match self {
+            Service::Transport => url.to_string(),
+            Service::Router => format!("r{url}"),
+            Service::Web => url.as_str().replacen("http", "web", 1),
+            Service::Control => format!("p2p://{}:{}", url.host_str().unwrap_or_default(), url.port().unwrap_or(80)),
+        }
+    }
+}
+
+/// What `start` begins besides listeners.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Duty {
+    Beacon,
+    Router,
+}

@@ -1,0 +1,156 @@
+//! A message, as the ledger knows it.
+
+use super::PartnershipId;
+use crate::{base::fault::Fault, language::table::STATES};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+/// In the order of [`STATES`].
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum State {
+    #[default]
+    Queued,
+    Sending,
+    AwaitingMdn,
+    Sent,
+    Delivered,
+    Unconfirmed,
+    Failed,
+    Cancelled,
+    Received,
+    Rejected,
+}
+
+impl State {
+    pub fn name(self) -> &'static str {
+        STATES[self as usize]
+    }
+
+    pub fn is_under_way(self) -> bool {
+        matches!(self, State::Queued | State::Sending | State::AwaitingMdn)
+    }
+
+    pub fn is_success(self) -> bool {
+        matches!(self, State::Sent | State::Delivered)
+    }
+
+    pub fn is_inbound(self) -> bool {
+        matches!(self, State::Received | State::Rejected)
+    }
+}
+
+/// A file of a message: in the inbox, the error or recycle folder, or where it was sent from.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Placed {
+    pub path: String,
+    /// Its name in the staging folder, which it leaves when it is published.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub staged: Option<String>,
+}
+
+/// What an outbound message was sealed and queued with.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct SealedWith {
+    pub https: bool,
+    /// The options of the `send` itself. The pair's and `set`'s are read at each attempt.
+    pub words: Vec<String>,
+    #[serde(rename = "receipt")]
+    pub mdn: bool,
+    #[serde(rename = "signed_receipt")]
+    pub signed_mdn: bool,
+    pub asynchronous: bool,
+    /// Fingerprints of the certificates that it was signed with and encrypted for.
+    pub signer: Option<String>,
+    pub recipient: Option<String>,
+    /// The other choices that shaped the sealed bytes, for `resend` to see a change.
+    pub recipe: String,
+    /// What an outbox file gets on success.
+    pub suffix: Option<String>,
+    pub from_outbox: bool,
+    /// It had a good receipt when `resend` queued it again.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub was_delivered: bool,
+    /// The Content-Type of a payload that has several parts.
+    pub bundle: Option<String>,
+    /// Where the answer to a partner's offer goes, in place of the pair's URL.
+    pub url: Option<String>,
+    /// How often `--resend` has sent it again.
+    pub resends: u64,
+    /// The code page that its file was in.
+    pub charset: Option<String>,
+    /// In milliseconds.
+    pub ack_wait: Option<u64>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Message {
+    pub id: i64,
+    pub uid: String,
+    pub names: PartnershipId,
+    pub message_id: String,
+    pub state: State,
+    pub created: Timestamp,
+    pub updated: Timestamp,
+    pub filename: Option<String>,
+    pub size: u64,
+    pub checksum: Option<String>,
+    pub content_type: Option<String>,
+    pub subject: Option<String>,
+    pub mic: Option<String>,
+    pub layers: String,
+    pub attempts: u64,
+    pub error: Option<String>,
+    pub error_code: Option<u16>,
+    pub warning: Option<String>,
+    pub address: Option<String>,
+    /// An attempt may have reached the partner, and the partner has not refused that attempt.
+    pub in_doubt: bool,
+    /// That holds for an attempt before the latest, so a refusal may be only that of a repeat.
+    pub earlier_in_doubt: bool,
+    /// The message that has carried the same document since.
+    pub replaced_by: Option<i64>,
+    pub files: Vec<Placed>,
+    pub terms: SealedWith,
+    pub edi: Option<crate::protocol::edi::Envelope>,
+}
+
+impl Message {
+    pub fn new(uid: String, names: PartnershipId, message_id: String, state: State, now: Timestamp) -> Message {
+        Message {
+            id: 0,
+            uid,
+            names,
+            message_id,
+            state,
+            created: now,
+            updated: now,
+            filename: None,
+            size: 0,
+            checksum: None,
+            content_type: None,
+            subject: None,
+            mic: None,
+            layers: String::new(),
+            attempts: 0,
+            error: None,
+            error_code: None,
+            warning: None,
+            address: None,
+            in_doubt: false,
+            earlier_in_doubt: false,
+            replaced_by: None,
+            files: Vec::new(),
+            terms: SealedWith::default(),
+            edi: None,
+        }
+    }
+
+    pub fn direction(&self) -> &'static str {
+        if self.state.is_inbound() { "in" } else { "out" }
+    }
+
+    pub fn set_error(&mut self, fault: Option<&Fault>) {
+        (self.error, self.error_code) = fault.map(|fault| (fault.text.clone(), fault.cause.code())).unzip();
+    }
+}

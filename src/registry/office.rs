@@ -1,0 +1,140 @@
+//! Where the brokers and the mail server are, and what is missing for the locations that need them.
+
+use super::Config;
+use crate::{
+    base::fault::{Cause, Result, refuse},
+    language::{
+        options::Opt,
+        place, table,
+        values::{self, Secret},
+    },
+    model::Partnership,
+};
+use percent_encoding::percent_decode_str;
+use std::{collections::BTreeSet, path::PathBuf};
+use url::Url;
+
+const LARGEST_QUEUED: u64 = 256 << 20;
+
+impl Config {
+    pub fn max_queued_size(&self) -> u64 {
+        self.layers().value(table::MAX_QUEUED).min(LARGEST_QUEUED)
+    }
+
+    pub fn overflow_folder(&self) -> PathBuf {
+        self.place(table::OVERFLOW)
+    }
+
+    fn brokers(&self) -> impl Iterator<Item = (&str, Url)> {
+        self.layers().all(table::BROKERS).filter_map(|text| values::broker(text).ok())
+    }
+
+    /// The manager's URL. An empty name is the home manager, which also serves names that no `--broker` has
+    /// if it is given as a host.
+    pub fn broker(&self, manager: &str) -> Result<Url> {
+        let (options, first) = (self.layers(), self.brokers().next().map(|(name, _)| name));
+        let home = options.get(table::HOME_BROKER);
+        let named = home.and_then(place::queue).map(|(manager, _)| manager);
+        let host = options.get(table::HOME_BROKER_ADDRESS).or(home.filter(|_| named.is_none()));
+        let manager =
+            if manager.is_empty() { named.or(first.filter(|_| host.is_none())).unwrap_or_default() } else { manager };
+        if let Some((_, url)) = self.brokers().filter(|(name, _)| *name == manager).last() {
+            return Ok(url);
+        }
+        let Some(host) = host else {
+            let name = if manager.is_empty() { "MANAGER" } else { manager };
+            refuse!(BadUrl, "no broker is known for mq://{manager}; add set --broker={name}=amqp://HOST");
+        };
+        let url = values::server_url(&format!("amqp://{host}"), "amqp");
+        let mut url = url.map_err(|_| Cause::BadUrl.because("-bh and -ba take HOST or HOST:PORT"))?;
+        let _ = url.set_port(options.get(table::HOME_BROKER_PORT).map(|port| *port as u16).or(url.port()));
+        Ok(url)
+    }
+
+    pub fn smtp(&self) -> Result<Url> {
+        let url = values::server_url(self.layers().text(table::SMTP), "smtp");
+        url.map_err(|_| Cause::BadUrl.because("no mail server is known; add set --smtp=smtp://HOST"))
+    }
+
+    /// The user in a server's URL, with the password from there or from the option.
+    pub fn login(&self, url: &Url, password: Opt<Secret>) -> Option<(String, String)> {
+        let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+        let apart = self.layers().get(password).map(|secret| secret.reveal().to_owned());
+        (!url.username().is_empty())
+            .then(|| (decode(url.username()), url.password().map(decode).or(apart).unwrap_or_default()))
+    }
+
+    /// The locations that record files are written to.
+    pub fn record_locations(&self) -> impl Iterator<Item = PathBuf> {
+        [Some(self.failed_order_folder()), self.notice_folder(), self.mdn_folder(), self.recycle_folder()]
+            .into_iter()
+            .flatten()
+    }
+
+    pub(super) fn office_risks(&self) -> BTreeSet<String> {
+        let layers = || self.pairs().map(|pair| pair.options.layers()).chain([self.layers()]);
+        let inboxes = self
+            .pairs()
+            .filter_map(|pair| pair.inbox.clone())
+            .chain(self.routes.iter().map(|route| route.inbox.clone()));
+        let alerts = layers().filter_map(|options| Some(options.get(table::ALERT)?.to_owned()));
+        let locations = inboxes.chain(alerts).chain(self.record_locations()).chain(self.order_folder());
+        let lacks_server = |place: String| {
+            let fault = place::queue(&place).map_or_else(|| self.smtp(), |(manager, _)| self.broker(manager)).err()?;
+            Some(format!("what is for {place} will wait, since {}", fault.text))
+        };
+        let mut risks: BTreeSet<_> = locations.filter_map(|location| lacks_server(place::remote(&location)?)).collect();
+
+        let hooks = layers().flat_map(|options| {
+            [table::ON_RECEIVE, table::ON_DELIVERED, table::ON_FAILURE].map(|hook| options.get(hook))
+        });
+        for hook in hooks.flatten() {
+            if hook.contains("://") && self.layers().get(table::HOOK_SECRET).is_none() {
+                risks.insert("webhooks go unsigned; add set --hook-secret=".to_owned());
+            } else if !hook.contains("://") {
+                let program = values::path(hook, &self.home);
+                if !program.is_file() || rustix::fs::access(&program, rustix::fs::Access::EXEC_OK).is_err() {
+                    risks.insert(format!(
+                        "the hook {} is no program that can be run; a hook is a path, without arguments",
+                        program.display()
+                    ));
+                }
+            }
+        }
+        let is_exposed = |url: &Url| {
+            let is_local = matches!(url.host_str(), Some("localhost" | "[::1]"))
+                || url.host_str().is_some_and(|host| host.starts_with("127."));
+            url.scheme() == "amqp" && !is_local
+        };
+        let exposed = self.brokers().filter(|(_, url)| is_exposed(url));
+        risks.extend(exposed.map(|(name, _)| {
+            format!("documents and the login travel in the clear to the broker {name}; use amqps://")
+        }));
+        risks
+    }
+
+    /// The pair that a queue's documents are sent by.
+    pub fn pair_of_queue(&self, queue: &str) -> Result<&Partnership> {
+        let fits = |pair: &&std::sync::Arc<Partnership>| {
+            pair.notify_name.as_deref() == Some(queue)
+                && pair.url.is_some()
+                && pair.direction != crate::model::Direction::In
+        };
+        let mut pairs = self.pairs().filter(fits);
+        let Some(pair) = pairs.next() else {
+            refuse!(UnknownPair, "no pair that sends has the notify name {queue}");
+        };
+        if let Some(other) = pairs.find(|other| other.names != pair.names) {
+            refuse!(
+                BadParameter,
+                "both {} and {} have the notify name {queue}; add in to the one that only receives",
+                pair.names,
+                other.names
+            );
+        }
+        if self.is_unprivileged(&pair.names) {
+            refuse!(Forbidden, "{} came from a dropped work order, and so may not drain a queue", pair.names);
+        }
+        Ok(pair)
+    }
+}
