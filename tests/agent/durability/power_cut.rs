@@ -9,64 +9,23 @@ use std::{
     fs::{self, File},
     io::Write,
     os::fd::AsRawFd,
-    path::{Path, PathBuf},
-    process::Command,
 };
 
 const CUTS: usize = 5;
 
-fn succeeds(command: &mut Command) -> bool {
-    command.output().is_ok_and(|output| output.status.success())
-}
+fn cut_power(disk: &Disk, agent: &mut Agent) {
+    const SHUT_DOWN: libc::Ioctl = 0x8004_587D_u32 as _;
+    const WITHOUT_FLUSHING_THE_LOG: u32 = 2;
 
-struct Disk {
-    image: tempfile::NamedTempFile,
-    mount_point: PathBuf,
-}
+    agent.signal(Signal::STOP);
+    let root = File::open(disk.mount_point()).unwrap();
+    // SAFETY: the call gets an open descriptor, and reads one u32.
+    assert_eq!(unsafe { libc::ioctl(root.as_raw_fd(), SHUT_DOWN, &WITHOUT_FLUSHING_THE_LOG) }, 0);
+    drop(root);
+    agent.kill();
 
-impl Disk {
-    /// Moves what `folder` holds onto a new disk, and mounts that in its place. Only this thread and its
-    /// children see the mount, so it ends with them.
-    fn take_over(folder: &Path) -> Option<Disk> {
-        // SAFETY: the call takes only an integer, and changes only this thread.
-        let is_private = unsafe { libc::unshare(libc::CLONE_NEWNS) } == 0
-            && succeeds(Command::new("mount").args(["--make-rprivate", "/"]));
-        let disk = Disk { image: tempfile::NamedTempFile::new().unwrap(), mount_point: folder.to_owned() };
-        disk.image.as_file().set_len(512 << 20).unwrap();
-        let is_made = is_private
-            && succeeds(Command::new("mkfs.ext4").args(["-q", "-F", "-d"]).arg(folder).arg(disk.image.path()));
-        (is_made && disk.mount()).then_some(disk)
-    }
-
-    fn mount(&self) -> bool {
-        // The journal is committed only when a program asks for that.
-        succeeds(Command::new("mount").args(["-o", "loop,commit=600"]).arg(self.image.path()).arg(&self.mount_point))
-    }
-
-    fn unmount(&self) -> bool {
-        succeeds(Command::new("umount").arg(&self.mount_point))
-    }
-
-    fn cut_power(&self, agent: &mut Agent) {
-        const SHUT_DOWN: libc::Ioctl = 0x8004_587D_u32 as _;
-        const WITHOUT_FLUSHING_THE_LOG: u32 = 2;
-
-        agent.signal(Signal::STOP);
-        let root = File::open(&self.mount_point).unwrap();
-        // SAFETY: the call gets an open descriptor, and reads one u32.
-        assert_eq!(unsafe { libc::ioctl(root.as_raw_fd(), SHUT_DOWN, &WITHOUT_FLUSHING_THE_LOG) }, 0);
-        drop(root);
-        agent.kill();
-
-        wait_until("the disk to be let go", || self.unmount());
-        assert!(self.mount());
-    }
-}
-
-impl Drop for Disk {
-    fn drop(&mut self) {
-        succeeds(Command::new("umount").arg("--lazy").arg(&self.mount_point));
-    }
+    wait_until("the disk to be let go", || disk.unmount());
+    assert!(disk.mount());
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -126,7 +85,8 @@ fn exchange(victim: Victim, syncing: Syncing) -> Option<Harm> {
     let retail = retail.trading("RETAIL", "ACME", &acme.url(), "");
     fs::create_dir(acme.path("outbox")).unwrap();
 
-    let disk = Disk::take_over(&if victim == Victim::Sender { acme.path("") } else { retail.path("") })?;
+    let home = if victim == Victim::Sender { acme.path("") } else { retail.path("") };
+    let disk = Disk::with_size(&home, 512 << 20)?;
     let mut agents = [acme.unstarted(&[]), retail.unstarted(&[])];
     let start = |agent: &mut Agent| match syncing {
         Syncing::On => agent.start(),
@@ -146,7 +106,7 @@ fn exchange(victim: Victim, syncing: Syncing) -> Option<Harm> {
         hand_over(&agents[0], cut * share..(cut + 1) * share);
         let halfway = cut * share + share / 2;
         wait_until("half of the documents", || agents[1].names("inbox").len() >= halfway);
-        disk.cut_power(&mut agents[victim as usize]);
+        cut_power(&disk, &mut agents[victim as usize]);
         if syncing == Syncing::Off {
             // If the kernel happened to write this note back, the agent would notice its loss and not start.
             fs::remove_file(agents[victim as usize].path("state/ledger.commits")).unwrap();
@@ -172,7 +132,7 @@ fn exchange(victim: Victim, syncing: Syncing) -> Option<Harm> {
 }
 
 fn assert_harmless(victim: Victim) {
-    let Some(harm) = exchange(victim, Syncing::On) else { return missing("the right to mount a disk image") };
+    let Some(harm) = exchange(victim, Syncing::On) else { return missing(Disk::NEEDS) };
     assert_eq!((harm.lost, harm.doubled), (0, 0));
 }
 
@@ -190,7 +150,7 @@ fn the_sender_loses_and_doubles_nothing() {
 fn a_receiver_that_does_not_sync_is_found_out() {
     needs!(supervisor::is_available(), "seccomp's user notification");
     let Some(harm) = exchange(Victim::Receiver, Syncing::Off) else {
-        return missing("the right to mount a disk image");
+        return missing(Disk::NEEDS);
     };
     assert!(harm.lost > 0);
 }
@@ -198,6 +158,6 @@ fn a_receiver_that_does_not_sync_is_found_out() {
 #[test]
 fn a_sender_that_does_not_sync_is_found_out() {
     needs!(supervisor::is_available(), "seccomp's user notification");
-    let Some(harm) = exchange(Victim::Sender, Syncing::Off) else { return missing("the right to mount a disk image") };
+    let Some(harm) = exchange(Victim::Sender, Syncing::Off) else { return missing(Disk::NEEDS) };
     assert!(harm.doubled > 0);
 }

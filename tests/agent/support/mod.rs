@@ -1,6 +1,7 @@
 //! What the tests share: agents, keys, messages built by `openssl`, a scripted partner and pyas2lib.
 
 mod agent;
+mod disk;
 mod keys;
 mod message;
 mod network;
@@ -11,6 +12,7 @@ mod python;
 mod smime;
 
 pub use agent::{Agent, BINARY, Home, run};
+pub use disk::Disk;
 pub use keys::{key, openssl};
 pub use message::Message;
 pub use network::Network;
