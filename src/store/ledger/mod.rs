@@ -18,6 +18,7 @@ mod messages;
 mod nodes;
 mod postgres;
 mod replacement;
+mod schema;
 mod search;
 mod search_index;
 mod sources;
@@ -53,20 +54,11 @@ use std::{
     time::Duration,
 };
 use tokio::sync::oneshot;
-use writer::{Operation, Writer};
+use writer::Writer;
 
-/// Script N takes the format from version N - 1 to N. A released script never changes.
-const MIGRATIONS: &[&str] = &[include_str!("../migrations/1.sql"), include_str!("../migrations/2.sql")];
 const IDLE_READERS: usize = 4;
 const MAX_READERS: usize = 12;
 const READER_PATIENCE: Duration = Duration::from_secs(30);
-
-fn newer_format(place: impl std::fmt::Display, version: usize) -> Fault {
-    Cause::Database.because(format!(
-        "{place} has format version {version}, and this release reads up to {}; run a newer p2pagent",
-        MIGRATIONS.len()
-    ))
-}
 
 #[derive(Clone)]
 enum Place {
@@ -136,7 +128,7 @@ impl Readers {
 /// One store, with its writer.
 pub struct Backend {
     /// Bounded by its callers, each of which waits for its result.
-    operations: mpsc::Sender<Option<Operation>>,
+    operations: mpsc::Sender<Option<writer::Operation>>,
     has_closed: Mutex<mpsc::Receiver<()>>,
     pub readers: Readers,
 }
@@ -151,6 +143,14 @@ pub enum Past {
     InUse,
     /// A shared ledger has taken its place.
     Superseded,
+}
+
+/// A change to the ledger that has several steps. It owns plain data, and touches no file and no socket, since it
+/// runs on the one thread that writes. It takes effect whole or not at all.
+pub trait Operation: Send + 'static {
+    type Output: Send + 'static;
+
+    fn apply(self, db: &Db) -> Result<Self::Output>;
 }
 
 /// The result of a write, which comes only once it is durable.
@@ -309,6 +309,11 @@ impl Ledger {
     /// See [`Backend::write`].
     pub fn write<T: Send + 'static>(&self, operation: impl FnOnce(&Db) -> Result<T> + Send + 'static) -> Commit<T> {
         self.backend().write(operation)
+    }
+
+    /// Queues `operation` for the next transaction.
+    pub fn commit<O: Operation>(&self, operation: O) -> Commit<O::Output> {
+        self.write(move |db| operation.apply(db))
     }
 
     /// Blocks; not for the async runtime.

@@ -178,6 +178,12 @@ pub(super) enum Connection {
     Postgres(Box<postgres::Connection>),
 }
 
+/// A statement, or a part of one, that is written out for each store.
+pub(super) struct PerStore<T> {
+    pub sqlite: T,
+    pub postgres: T,
+}
+
 /// A connection. Inside `Ledger::write` it is in a transaction.
 pub struct Db {
     pub(super) connection: Connection,
@@ -189,6 +195,15 @@ pub struct Db {
 impl Db {
     pub fn is_shared(&self) -> bool {
         matches!(self.connection, Connection::Postgres(_))
+    }
+
+    pub(super) fn pick<T>(&self, texts: PerStore<T>) -> T {
+        if self.is_shared() { texts.postgres } else { texts.sqlite }
+    }
+
+    /// A table to read through one index. SQLite is told so, since it has no statistics; PostgreSQL needs no telling.
+    pub(super) fn indexed(&self, table: &str, index: &str) -> String {
+        self.pick(PerStore { sqlite: format!("{table} INDEXED BY {index}"), postgres: table.to_owned() })
     }
 
     /// Gives the number of rows changed.

@@ -15,7 +15,7 @@ use crate::{
     store::{
         files,
         ledger::{
-            MIGRATIONS, newer_format,
+            schema::{self, newer_format},
             sql::{Connection, Db},
         },
     },
@@ -68,7 +68,7 @@ impl Writer {
         // A ledger that is refused is left as it was found.
         sqlite.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
         let version = sqlite.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0))? as usize;
-        if version > MIGRATIONS.len() {
+        if version > schema::FORMAT {
             return Err(newer_format(path.display(), version));
         }
         witness::check(path, if version >= COUNTING_FORMAT { count_of_commits(&sqlite)? } else { 0 })?;
@@ -78,7 +78,7 @@ impl Writer {
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 33554432;
             PRAGMA wal_autocheckpoint = 2000; PRAGMA temp_store = MEMORY",
         )?;
-        for (index, script) in MIGRATIONS.iter().enumerate().skip(version) {
+        for (index, script) in schema::SQLITE.iter().enumerate().skip(version) {
             sqlite.execute_batch(&format!("BEGIN IMMEDIATE; {script}; PRAGMA user_version = {}; COMMIT", index + 1))?;
         }
         if version > 0 {

@@ -1,0 +1,53 @@
+-- Format 2 in PostgreSQL. The script of this name in the folder above says what each change is for.
+
+ALTER TABLE message ADD COLUMN replaced_by BIGINT;
+UPDATE message SET replaced_by = (
+    SELECT max(CAST(substr(detail, 12) AS BIGINT)) FROM attempt
+    WHERE attempt.message = message.id AND outcome = 'resubmitted'
+) WHERE id IN (SELECT message FROM attempt WHERE outcome = 'resubmitted');
+CREATE INDEX message_by_replacement ON message (replaced_by) WHERE replaced_by IS NOT NULL;
+CREATE INDEX message_not_through ON message (checksum) WHERE (error IS NOT NULL OR state = 'cancelled');
+UPDATE message SET replaced_by = put_back.later FROM (
+    SELECT earlier.id AS earlier, min(later.id) AS later FROM message AS later CROSS JOIN message AS earlier
+    WHERE later.state IN ('sent', 'delivered') AND later.terms LIKE '%"from_outbox":true%'
+    AND (earlier.error IS NOT NULL OR earlier.state = 'cancelled') AND earlier.checksum = later.checksum
+    AND earlier.id < later.id AND earlier.state IN ('failed', 'unconfirmed', 'cancelled')
+    AND earlier.sender = later.sender AND earlier.receiver = later.receiver AND earlier.filename = later.filename
+    GROUP BY earlier.id
+) AS put_back WHERE message.id = put_back.earlier AND replaced_by IS NULL;
+
+ALTER TABLE message ADD COLUMN earlier_in_doubt BIGINT NOT NULL DEFAULT 0;
+UPDATE message SET earlier_in_doubt = 1
+WHERE state IN ('queued', 'sending', 'awaiting-receipt', 'unconfirmed') AND in_doubt = 1 AND attempts > 1;
+
+ALTER TABLE archive ADD COLUMN checksum TEXT COLLATE "C";
+ALTER TABLE delivery ADD COLUMN checksum TEXT COLLATE "C";
+
+ALTER TABLE receipt ADD COLUMN url TEXT COLLATE "C";
+UPDATE receipt SET url = (SELECT max(url) FROM job WHERE job.message = receipt.message)
+WHERE message IN (SELECT message FROM job WHERE url IS NOT NULL);
+
+CREATE TABLE home (
+    node TEXT COLLATE "C" PRIMARY KEY,
+    path BYTEA NOT NULL
+);
+
+CREATE TABLE commit_count (commits BIGINT NOT NULL);
+INSERT INTO commit_count VALUES (0);
+
+ALTER TABLE acknowledgement ADD COLUMN quoted TEXT COLLATE "C";
+ALTER TABLE acknowledgement ADD COLUMN interchange TEXT COLLATE "C";
+ALTER TABLE acknowledgement ADD COLUMN sender_id TEXT COLLATE "C";
+ALTER TABLE acknowledgement ADD COLUMN receiver_id TEXT COLLATE "C";
+ALTER TABLE acknowledgement ADD COLUMN inner_sender_id TEXT COLLATE "C";
+ALTER TABLE acknowledgement ADD COLUMN inner_receiver_id TEXT COLLATE "C";
+UPDATE acknowledgement SET quoted = subject;
+DROP INDEX acknowledgement_by_subject;
+CREATE INDEX acknowledgement_by_quote ON acknowledgement (quoted, message);
+CREATE INDEX acknowledgement_by_interchange ON acknowledgement (interchange, message) WHERE interchange IS NOT NULL;
+
+ALTER TABLE partner ADD COLUMN had_attachments BIGINT NOT NULL DEFAULT 0;
+UPDATE partner SET had_attachments = 1 WHERE (ours, partner) IN (
+    SELECT sender, receiver FROM message
+    WHERE state IN ('sent', 'delivered') AND content_type = 'multipart/related' AND subject <> 'Certificate exchange'
+);
