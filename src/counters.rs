@@ -53,13 +53,8 @@ impl Counters {
 
     pub fn failed(&self, message: &Message, cause: Cause) {
         let is_refusal = cause == Cause::BadReceipt && message.state == crate::model::State::Failed;
-        let (mut name, words) =
-            (String::new(), if is_refusal { "RefusedByPartner".to_owned() } else { format!("{cause:?}") });
-        for letter in words.chars() {
-            name.extend((letter.is_ascii_uppercase() && !name.is_empty()).then_some('_'));
-            name.push(letter.to_ascii_lowercase());
-        }
-        self.failures.get_or_create(&vec![label("direction", message.direction()), label("cause", &name)]).inc();
+        let name = if is_refusal { "refused_by_partner" } else { cause.label() };
+        self.failures.get_or_create(&vec![label("direction", message.direction()), label("cause", name)]).inc();
     }
 
     /// A receipt has confirmed it.

@@ -55,7 +55,7 @@ impl Problem {
 }
 
 impl From<Fault> for Problem {
-    fn from(Fault { cause, text }: Fault) -> Problem {
+    fn from(Fault { cause, text, .. }: Fault) -> Problem {
         let status = match cause {
             Cause::UnknownPair => 404,
             // Something is no longer kept, which trying again does not cure.

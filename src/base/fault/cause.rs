@@ -1,0 +1,196 @@
+//! The kinds of fault, and the one mapping from each to its error code, MDN disposition, HTTP status and metric label.
+
+use super::{Fault, Side};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Cause {
+    BadParameter,
+    FileRename,
+    FileCreate,
+    FileOpen,
+    FileRead,
+    FileWrite,
+    Database,
+    /// Something that we stored is no longer as we wrote it.
+    Damaged,
+    Busy,
+    Compress,
+    KeyGeneration,
+    NotACertificate,
+    NotAKey,
+    KeyMismatch,
+    /// A private key cannot be used just now, as when its token is unplugged. It says nothing about the message.
+    KeyUnavailable,
+    SocketBind,
+    SocketConnect,
+    SocketRead,
+    SocketWrite,
+    MalformedCms,
+    MalformedMime,
+    NoFrom,
+    NoTo,
+    UnknownPair,
+    Forbidden,
+    Unauthorized,
+    NoReceipt,
+    BadReceipt,
+    HttpStatus,
+    Decrypt,
+    Authentication,
+    Integrity,
+    InsufficientSecurity,
+    Decompress,
+    BadUrl,
+    HeadersTooLong,
+    TooLarge,
+    TooSlow,
+    ReusedId,
+    ReceiptFormat,
+    ReceiptDigest,
+}
+
+impl Cause {
+    /// The Commerce Suite error code. Causes that it lacks take the nearest one.
+    pub fn code(self) -> u16 {
+        use Cause::*;
+        match self {
+            BadParameter | MalformedMime | TooLarge | ReusedId | ReceiptFormat | ReceiptDigest => 4096,
+            FileRename => 4353,
+            FileCreate => 4354,
+            FileOpen => 4357,
+            FileRead | Damaged => 4361,
+            FileWrite | Database => 4362,
+            Compress => 4608,
+            KeyGeneration => 5120,
+            NotACertificate => 5121,
+            NotAKey | KeyUnavailable => 5155,
+            KeyMismatch => 5163,
+            SocketBind => 5385,
+            SocketConnect | Busy => 5391,
+            SocketRead | TooSlow => 5393,
+            SocketWrite => 5394,
+            MalformedCms => 5632,
+            NoFrom => 8448,
+            NoTo => 8449,
+            UnknownPair | Forbidden | Unauthorized => 8450,
+            NoReceipt | HttpStatus => 8451,
+            BadReceipt => 8452,
+            Decrypt => 8453,
+            Authentication | Integrity | InsufficientSecurity => 8454,
+            Decompress => 8455,
+            BadUrl => 8456,
+            HeadersTooLong => 8457,
+        }
+    }
+
+    /// What follows the `;` of an MDN's Disposition field.
+    pub fn disposition(self) -> &'static str {
+        use Cause::*;
+        match self {
+            Decrypt => "processed/error: decryption-failed",
+            Authentication | UnknownPair | Forbidden | Unauthorized => "processed/error: authentication-failed",
+            Integrity => "processed/error: integrity-check-failed",
+            InsufficientSecurity => "processed/error: insufficient-message-security",
+            Decompress => "processed/error: decompression-failed",
+            ReceiptFormat => "failed/Failure: unsupported format",
+            ReceiptDigest => "failed/Failure: unsupported MIC-algorithms",
+            _ => "processed/error: unexpected-processing-error",
+        }
+    }
+
+    /// The status of a refusal that no MDN reports.
+    pub fn status(self) -> u16 {
+        match self {
+            _ if self.is_local() => 503,
+            Cause::Unauthorized => 401,
+            Cause::UnknownPair | Cause::Forbidden => 403,
+            Cause::TooSlow => 408,
+            Cause::ReusedId => 409,
+            Cause::TooLarge => 413,
+            Cause::HeadersTooLong => 431,
+            _ => 400,
+        }
+    }
+
+    /// The fault is on this machine, so the partner should try again. [`Fault::is_local`] also knows the
+    /// operating system's error.
+    pub fn is_local(self) -> bool {
+        use Cause::*;
+        matches!(
+            self,
+            FileRename | FileCreate | FileOpen | FileRead | FileWrite | Database | Damaged | Busy | KeyUnavailable
+        )
+    }
+
+    /// The bytes stopped coming, so nothing can be said about the message itself.
+    pub fn is_transport(self) -> bool {
+        matches!(self, Cause::SocketRead | Cause::TooSlow)
+    }
+
+    /// The value of the `cause` label in `/metrics`. Dashboards depend on these words.
+    pub fn label(self) -> &'static str {
+        match self {
+            Cause::BadParameter => "bad_parameter",
+            Cause::FileRename => "file_rename",
+            Cause::FileCreate => "file_create",
+            Cause::FileOpen => "file_open",
+            Cause::FileRead => "file_read",
+            Cause::FileWrite => "file_write",
+            Cause::Database => "database",
+            Cause::Damaged => "damaged",
+            Cause::Busy => "busy",
+            Cause::Compress => "compress",
+            Cause::KeyGeneration => "key_generation",
+            Cause::NotACertificate => "not_a_certificate",
+            Cause::NotAKey => "not_a_key",
+            Cause::KeyMismatch => "key_mismatch",
+            Cause::KeyUnavailable => "key_unavailable",
+            Cause::SocketBind => "socket_bind",
+            Cause::SocketConnect => "socket_connect",
+            Cause::SocketRead => "socket_read",
+            Cause::SocketWrite => "socket_write",
+            Cause::MalformedCms => "malformed_cms",
+            Cause::MalformedMime => "malformed_mime",
+            Cause::NoFrom => "no_from",
+            Cause::NoTo => "no_to",
+            Cause::UnknownPair => "unknown_pair",
+            Cause::Forbidden => "forbidden",
+            Cause::Unauthorized => "unauthorized",
+            Cause::NoReceipt => "no_receipt",
+            Cause::BadReceipt => "bad_receipt",
+            Cause::HttpStatus => "http_status",
+            Cause::Decrypt => "decrypt",
+            Cause::Authentication => "authentication",
+            Cause::Integrity => "integrity",
+            Cause::InsufficientSecurity => "insufficient_security",
+            Cause::Decompress => "decompress",
+            Cause::BadUrl => "bad_url",
+            Cause::HeadersTooLong => "headers_too_long",
+            Cause::TooLarge => "too_large",
+            Cause::TooSlow => "too_slow",
+            Cause::ReusedId => "reused_id",
+            Cause::ReceiptFormat => "receipt_format",
+            Cause::ReceiptDigest => "receipt_digest",
+        }
+    }
+
+    /// Whose side a fault of this kind is on, when nothing more is known of it.
+    pub(super) fn usual_side(self) -> Side {
+        use Cause::*;
+        match self {
+            FileRename | FileCreate | FileOpen | FileRead | FileWrite | Database | Damaged | Busy | KeyUnavailable
+            | Compress | KeyGeneration => Side::ThisMachine,
+            BadParameter | NotACertificate | NotAKey | KeyMismatch | SocketBind | BadUrl => Side::OurSettings,
+            SocketConnect | SocketRead | SocketWrite | TooSlow => Side::Network,
+            MalformedCms | MalformedMime | NoFrom | NoTo | NoReceipt | BadReceipt | HttpStatus | Integrity
+            | Decompress | HeadersTooLong | ReusedId | ReceiptFormat | ReceiptDigest => Side::Peer,
+            UnknownPair | Forbidden | Unauthorized | Decrypt | Authentication | InsufficientSecurity | TooLarge => {
+                Side::Either
+            }
+        }
+    }
+
+    pub fn because(self, text: impl Into<String>) -> Fault {
+        Fault { cause: self, text: text.into(), facts: None }
+    }
+}
