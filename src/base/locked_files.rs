@@ -28,34 +28,44 @@ pub fn includes(file: &Metadata) -> bool {
 }
 
 /// Its files count as locked for as long as it is held.
-pub struct LockedFiles(Vec<(PathBuf, Inode)>);
+pub struct LockedFiles(Vec<LockedFile>);
+
+struct LockedFile {
+    path: PathBuf,
+    inode: Inode,
+}
+
+impl LockedFile {
+    fn is_gone(&self) -> bool {
+        match self.path.metadata() {
+            Ok(present) => Inode::of(&present) != self.inode,
+            Err(error) => error.kind() == std::io::ErrorKind::NotFound,
+        }
+    }
+}
 
 impl LockedFiles {
     pub fn register(paths: impl IntoIterator<Item = PathBuf>) -> Result<LockedFiles> {
         let mut files = Vec::new();
         for path in paths {
             let inode = Inode::of(&path.metadata().on(Cause::FileOpen, &path)?);
-            files.push((path, inode));
+            files.push(LockedFile { path, inode });
         }
-        lock(&LOCKED).extend(files.iter().map(|(_, inode)| *inode));
+        lock(&LOCKED).extend(files.iter().map(|file| file.inode));
         Ok(LockedFiles(files))
     }
 
     /// A path that now names another file, or none.
     pub fn first_gone(&self) -> Option<&PathBuf> {
-        let is_gone = |(path, inode): &&(PathBuf, Inode)| match path.metadata() {
-            Ok(present) => Inode::of(&present) != *inode,
-            Err(error) => error.kind() == std::io::ErrorKind::NotFound,
-        };
-        self.0.iter().find(is_gone).map(|(path, _)| path)
+        self.0.iter().find(|file| file.is_gone()).map(|file| &file.path)
     }
 }
 
 impl Drop for LockedFiles {
     fn drop(&mut self) {
         let mut locked = lock(&LOCKED);
-        for (_, inode) in &self.0 {
-            if let Some(index) = locked.iter().position(|other| other == inode) {
+        for file in &self.0 {
+            if let Some(index) = locked.iter().position(|inode| *inode == file.inode) {
                 locked.swap_remove(index);
             }
         }

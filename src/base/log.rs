@@ -90,29 +90,46 @@ pub fn start() {
             None => drop(std::io::stdout().write_all(lines.as_bytes())),
         })
     });
-    let (mut open, mut failing) = (None, false);
-    std::thread::spawn(move || {
-        FILE.run(|lines| {
-            let result = append(&mut open, &lines);
-            if let Some(error) = result.as_ref().err().filter(|_| !failing) {
-                TERMINAL.push(&line("POPT", AGENT, Level::ERROR, &format!("cannot write the log file: {error}")));
-            }
-            failing = result.is_err();
-        })
+    std::thread::spawn(|| {
+        let mut daily_file = DailyFile::default();
+        FILE.run(|lines| daily_file.write(&lines))
     });
 }
 
-fn append(open: &mut Option<(PathBuf, File)>, lines: &str) -> std::io::Result<()> {
-    let Some(folder) = lock(&FOLDER).clone() else { return Ok(()) };
-    let path = folder.join(local(Timestamp::now()).strftime("P2P%Y%m%d.log").to_string());
-    let (_, file) = match open.take().filter(|(other, _)| *other == path && path.exists()) {
-        Some(same) => open.insert(same),
-        None => {
-            std::fs::create_dir_all(&folder)?;
-            open.insert((path.clone(), File::options().create(true).append(true).open(path)?))
+/// The log file of the day, which is opened again when the day or the folder changes, or when it has been removed.
+#[derive(Default)]
+struct DailyFile {
+    path: PathBuf,
+    file: Option<File>,
+    /// The last write failed, and the terminal has been told so.
+    is_failing: bool,
+}
+
+impl DailyFile {
+    fn write(&mut self, lines: &str) {
+        let result = self.append(lines);
+        if let Err(error) = &result
+            && !self.is_failing
+        {
+            TERMINAL.push(&line("POPT", AGENT, Level::ERROR, &format!("cannot write the log file: {error}")));
         }
-    };
-    file.write_all(lines.as_bytes())
+        self.is_failing = result.is_err();
+    }
+
+    fn append(&mut self, lines: &str) -> std::io::Result<()> {
+        let Some(folder) = lock(&FOLDER).clone() else { return Ok(()) };
+        let path = folder.join(local(Timestamp::now()).strftime("P2P%Y%m%d.log").to_string());
+
+        let file = match self.file.take() {
+            Some(file) if self.path == path && path.exists() => file,
+            _ => {
+                std::fs::create_dir_all(&folder)?;
+                File::options().create(true).append(true).open(&path)?
+            }
+        };
+        self.path = path;
+        self.file.insert(file).write_all(lines.as_bytes())
+    }
 }
 
 pub fn configure(trace_level: u64, json: bool, folder: Option<PathBuf>) {
@@ -150,16 +167,18 @@ fn line(tag: &str, session: u64, level: Level, message: &str) -> String {
         Level::WARN => "WRN",
         _ => "OK",
     };
-    let (now, message) = (Timestamp::now(), text::printable(text::clip(message, LONGEST_LINE)));
+    let now = Timestamp::now();
+    let message = text::printable(text::clip(message, LONGEST_LINE));
+
     if is_json() {
         let time = format!("{now:.3}");
-        return serde_json::json!({ "time": time, "session": session, "tag": tag, "level": level, "text": message })
-            .to_string()
-            + "\n";
+        let line = serde_json::json!({ "time": time, "session": session, "tag": tag, "level": level, "text": message });
+        return format!("{line}\n");
     }
     format!("{} {session} {tag} {level} {message}\n", local(now).strftime("%Y.%m.%d %H:%M:%S.%3f"))
 }
 
+/// Turns `tracing` events into lines, and hands them to the outlets.
 struct Lines;
 
 #[derive(Default)]
@@ -207,8 +226,10 @@ struct Outlet {
 struct Queue {
     lines: String,
     dropped: u64,
+    /// The outlet's thread waits for a first line.
     asleep: bool,
     writing: bool,
+    /// Someone waits for the lines, so they are not left to gather.
     urgent: bool,
 }
 
@@ -247,17 +268,17 @@ impl Outlet {
             };
             let mut queue = self.changed.wait_while(lock(&self.queue), is_idle).unwrap_or_else(PoisonError::into_inner);
             let mut lines = std::mem::take(&mut queue.lines);
-            if let dropped @ 1.. = std::mem::take(&mut queue.dropped) {
-                lines += &line(
-                    "POPT",
-                    AGENT,
-                    Level::WARN,
-                    &format!("{dropped} log line(s) were dropped, since the output did not keep up"),
-                );
+            let dropped = std::mem::take(&mut queue.dropped);
+            if dropped > 0 {
+                let warning = format!("{dropped} log line(s) were dropped, since the output did not keep up");
+                lines += &line("POPT", AGENT, Level::WARN, &warning);
             }
-            (queue.writing, queue.urgent) = (true, false);
+            queue.writing = true;
+            queue.urgent = false;
             drop(queue);
+
             write(lines);
+
             let mut queue = lock(&self.queue);
             queue.writing = false;
             self.changed.notify_all();

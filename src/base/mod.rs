@@ -3,6 +3,7 @@
 pub mod checksum;
 pub mod clock;
 pub mod fault;
+pub mod files;
 pub mod lifecycle;
 pub mod locked_files;
 pub mod log;

@@ -39,11 +39,13 @@ impl Element {
         Ok(element)
     }
 
-    /// The root.
+    /// Reads a document, and gives its root element.
     pub fn parse(bytes: &[u8]) -> Result<Element> {
         let source = text::decode_file(bytes);
-        let (mut reader, mut open) = (Reader::from_str(&source), Vec::<Element>::new());
+        let mut reader = Reader::from_str(&source);
         reader.config_mut().expand_empty_elements = true;
+
+        let mut open: Vec<Element> = Vec::new();
         loop {
             let more = match reader.read_event().map_err(malformed)? {
                 Event::Start(_) if open.len() == MAX_DEPTH => {
@@ -65,7 +67,9 @@ impl Element {
                 Event::Eof => refuse!(MalformedMime, "the XML ends before its root element does"),
                 _ => continue,
             };
-            open.last_mut().into_iter().for_each(|element| element.text += &more);
+            if let Some(element) = open.last_mut() {
+                element.text += &more;
+            }
         }
     }
 
@@ -83,10 +87,10 @@ impl Element {
 
     /// The text of the first descendant with this name, unless that is empty.
     pub fn find(&self, name: &str) -> Option<&str> {
-        let within = |child: &'_ Element| child.name.eq_ignore_ascii_case(name);
+        let is_named = |child: &Element| child.name.eq_ignore_ascii_case(name);
         self.children
             .iter()
-            .find_map(|child| if within(child) { Some(child.text()) } else { child.find(name) })
+            .find_map(|child| if is_named(child) { Some(child.text()) } else { child.find(name) })
             .filter(|text| !text.is_empty())
     }
 }
