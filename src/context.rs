@@ -9,6 +9,7 @@ use crate::{
         workers::{Threads, Workers, joined},
     },
     registry::Live,
+    scheduler::Scheduler,
     store::Store,
 };
 use std::{sync::Arc, time::Duration};
@@ -24,6 +25,7 @@ pub struct Context {
     pub workers: Workers,
     pub clock: Clock,
     pub lifecycle: Lifecycle,
+    pub scheduler: Scheduler,
     pub transfers: Transfers,
     pub counters: Arc<crate::counters::Counters>,
     pub passes: Arc<crate::net::forwarded::Passes>,
@@ -41,13 +43,16 @@ pub struct Context {
 
 impl Context {
     pub fn new(config: Live, store: Store, threads: &Threads, key_news: tokio::sync::mpsc::Sender<KeyNews>) -> Context {
+        let clock = Clock::system();
+        let lifecycle = Lifecycle::default();
         Context {
+            scheduler: Scheduler::new(threads.runtime(), clock.clone(), lifecycle.clone()),
             config: Arc::new(config),
             store: Arc::new(store),
             runtime: threads.runtime(),
             workers: threads.workers(),
-            clock: Clock::system(),
-            lifecycle: Lifecycle::default(),
+            clock,
+            lifecycle,
             transfers: Transfers::default(),
             counters: Arc::default(),
             passes: Arc::default(),

@@ -20,6 +20,7 @@ mod places;
 mod protocol;
 mod registry;
 mod rollover;
+mod scheduler;
 mod store;
 mod web;
 
