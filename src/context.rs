@@ -27,6 +27,8 @@ pub struct Context {
     pub lifecycle: Lifecycle,
     pub scheduler: Scheduler,
     pub transfers: Transfers,
+    /// Writes the settings of a send as options, for its notice.
+    pub spell_send: fn(&crate::model::settings::Overrides, &std::path::Path) -> String,
     pub counters: Arc<crate::counters::Counters>,
     pub passes: Arc<crate::net::forwarded::Passes>,
     /// An Admin's Transports.
@@ -54,6 +56,7 @@ impl Context {
             clock,
             lifecycle,
             transfers: Transfers::default(),
+            spell_send: crate::language::options::show_for_send,
             counters: Arc::default(),
             passes: Arc::default(),
             exits: Arc::default(),

@@ -200,7 +200,7 @@ pub fn commands(input: &[u8]) {
             continue;
         }
         match language::parse(&statement, Path::new("/home")) {
-            Ok(command) => drop(command.options().map(language::Options::show)),
+            Ok(command) => drop(command.overrides().map(|overrides| language::options::show(overrides, "".as_ref()))),
             Err(mistake) => drop((statement.explain(Some("p2pagent.cfg"), &mistake), statement.guards_security())),
         }
     }

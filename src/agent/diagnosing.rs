@@ -1,6 +1,7 @@
 //! `doctor`, `evidence` and `replay`.
 
 use super::{Agent, Caller, Reply, messages};
+use crate::language::options;
 use crate::{
     base::{
         fault::{Cause, OnFile, Result, refuse},
@@ -10,8 +11,8 @@ use crate::{
         doctor::{self, Step, TESTS, UNKNOWN_NAME},
         evidence,
     },
-    language::{Options, options::scope, values},
-    model::{Origin, PartnershipId, SendOrder},
+    language::{options::scope, values},
+    model::{Origin, PartnershipId, SendOrder, settings::Overrides},
     net::client::Route,
     outbound,
 };
@@ -49,9 +50,12 @@ impl Agent {
             .map(str::to_owned)
             .chain([format!("-fN{}", path.display())])
             .collect();
-        let options =
-            Options::from_words(&words, scope::SEND, &config.home).map_err(|text| Cause::BadParameter.because(text))?;
-        let (order, name) = (SendOrder { https: false, names: names.clone(), options }, format!("test {name}"));
+        let mut overrides = Overrides::default();
+        for word in &words {
+            options::add(&mut overrides, word, scope::SEND, &config.home)
+                .map_err(|text| Cause::BadParameter.because(text))?;
+        }
+        let (order, name) = (SendOrder { https: false, names: names.clone(), overrides }, format!("test {name}"));
         if let Err(fault) = outbound::check_send(&config, &order) {
             let mut step = Step::new(&name, began, Err(fault.text));
             step.excuse("skipped", "it cannot be sealed");
@@ -104,14 +108,15 @@ impl Agent {
         let config = self.context.config.get();
         let pair = config.sending_pair(names, false)?;
         let url = pair.url.as_ref().ok_or_else(|| Cause::BadUrl.because("the pair has no TO-URL"))?;
-        let mut steps = doctor::network(&self.context, &config, Route::new(url, config.options(Some(pair), None))?);
+        let mut steps =
+            doctor::network(&self.context, &config, Route::new(url, &config.settings_for(Some(pair), None))?);
         if let Some(step) =
             steps.last_mut().filter(|step| sends && step.has_failed() && step.detail.contains("is answered HTTP"))
         {
             step.excuse("note", "a POST may fare better");
         }
         if !steps.iter().any(Step::has_failed) {
-            let order = SendOrder { https: false, names: names.clone(), options: Options::default() };
+            let order = SendOrder { https: false, names: names.clone(), overrides: Overrides::default() };
             steps.push(doctor::keys(&config, names, outbound::check_send(&config, &order)));
         }
         if sends && !steps.iter().any(Step::has_failed) {
@@ -122,7 +127,11 @@ impl Agent {
         let mut shown = url.clone();
         let _ = (shown.set_username(""), shown.set_password(None));
         let mut lines = vec![
-            format!("AS2 test of {names} at {}, {:.0}", values::show_url(&shown), jiff::Timestamp::now()),
+            format!(
+                "AS2 test of {names} at {}, {:.0}",
+                crate::model::address::show_url(&shown),
+                jiff::Timestamp::now()
+            ),
             String::new(),
         ];
         lines.extend(

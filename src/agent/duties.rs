@@ -7,8 +7,7 @@ use crate::{
         log::{self, lock},
     },
     cluster::beacon::{self, Announcer},
-    language::Options,
-    model::Duty,
+    model::{Duty, settings::Overrides},
 };
 use serde_json::json;
 use std::sync::{Arc, Mutex};
@@ -16,16 +15,16 @@ use tokio_util::task::AbortOnDropHandle;
 
 #[derive(Default)]
 pub struct Duties {
-    announcer: Mutex<Option<(Options, Arc<Announcer>)>>,
-    hearing: Mutex<Option<(Options, AbortOnDropHandle<()>)>>,
+    announcer: Mutex<Option<(Overrides, Arc<Announcer>)>>,
+    hearing: Mutex<Option<(Overrides, AbortOnDropHandle<()>)>>,
 }
 
 impl Duties {
-    pub fn running(&self) -> Vec<(Duty, Options)> {
-        let announcing = lock(&self.announcer).as_ref().map(|(options, _)| (Duty::Beacon, options.clone()));
+    pub fn running(&self) -> Vec<(Duty, Overrides)> {
+        let announcing = lock(&self.announcer).as_ref().map(|(overrides, _)| (Duty::Beacon, overrides.clone()));
         announcing
             .into_iter()
-            .chain(lock(&self.hearing).as_ref().map(|(options, _)| (Duty::Router, options.clone())))
+            .chain(lock(&self.hearing).as_ref().map(|(overrides, _)| (Duty::Router, overrides.clone())))
             .collect()
     }
 
@@ -41,17 +40,18 @@ impl Duties {
 
 impl Agent {
     /// One that is already running takes the new options.
-    pub(super) fn start_duty(&self, duty: Duty, options: Options) -> Result<()> {
+    pub(super) fn start_duty(&self, duty: Duty, overrides: Overrides) -> Result<()> {
         let context = &self.context;
         if duty == Duty::Router {
-            let task = context.runtime.spawn(beacon::hear(context, self.inbound.router.pool.clone(), options.clone())?);
-            *lock(&self.duties.hearing) = Some((options, AbortOnDropHandle::new(task)));
+            let task =
+                context.runtime.spawn(beacon::hear(context, self.inbound.router.pool.clone(), overrides.clone())?);
+            *lock(&self.duties.hearing) = Some((overrides, AbortOnDropHandle::new(task)));
             return Ok(());
         }
         let mut running = lock(&self.duties.announcer);
         if let Some((own, announcer)) = &mut *running {
-            own.clone_from(&options);
-            announcer.refresh(Some(options));
+            own.clone_from(&overrides);
+            announcer.refresh(Some(overrides));
             return Ok(());
         }
         let inbound = self.inbound.clone();
@@ -59,9 +59,9 @@ impl Agent {
             let listeners = inbound.listeners().into_iter().map(|listener| (listener.address, listener.listen()));
             listeners.map(|(address, listen)| (address, listen.service, listen.url.scheme() == "https")).collect()
         });
-        let (announcer, task) = Announcer::start(context, listeners, options.clone())?;
+        let (announcer, task) = Announcer::start(context, listeners, overrides.clone())?;
         self.inbound.connections.tasks.spawn_on(task, &context.runtime);
-        *running = Some((options, announcer));
+        *running = Some((overrides, announcer));
         Ok(())
     }
 

@@ -61,9 +61,7 @@ impl Agent {
         } else if caller.origin == Origin::Web {
             rights::check_web(&self.context.store.scratch, &command)?;
         }
-        for file in
-            command.options().into_iter().flat_map(|options| options.secrets()).filter_map(|secret| secret.file.clone())
-        {
+        for file in command.secrets().iter().filter_map(|secret| secret.file().map(Path::to_owned)) {
             self.context.config.change(|config| config.private_files.insert(file));
         }
         match command {
@@ -89,12 +87,12 @@ impl Agent {
             }
             Command::Stop(url) => self.stop_listener(&url).map(|()| Reply::done()),
             Command::RemoteServer(name) => self.remote_server(&name),
-            Command::RemoteKey { names, usage, options } => self.remote_key(names, usage, options, caller),
+            Command::RemoteKey { names, usage, files } => self.remote_key(names, usage, files, caller),
             Command::StartDuty(duty, options) => self.start_duty(duty, options).map(|()| Reply::done()),
             Command::StopDuty(duty) => self.stop_duty(duty).map(|()| Reply::done()),
             Command::ListTransports => Ok(self.list_transports()),
             Command::OfferKey(names, options) => self.offer_key(&names, &options),
-            Command::DecideKey(names, options, accepts) => self.decide_key(&names, &options, accepts),
+            Command::DecideKey(names, decision) => self.decide_key(&names, &decision),
             Command::CertRequest(names, file, options) => self.request_certificate(&names, file, &options),
             Command::ListServers => Ok(self.list_servers()),
             Command::Connect(moves) => self.connect(moves),
@@ -125,7 +123,7 @@ impl Agent {
             Command::Hold(names) => self.hold(&names, true),
             Command::Release(names) => self.hold(&names, false),
             Command::Dismiss(selection) => self.dismiss(&selection),
-            Command::AddUser { name, role, options } => self.add_user(&name, role, &options, caller),
+            Command::AddUser { name, role, password } => self.add_user(&name, role, password.as_ref(), caller),
             Command::RemoveUser(name) => self.remove_user(&name),
             Command::ListUsers => self.list_users(),
             Command::ListChanges => {
@@ -154,8 +152,7 @@ impl Agent {
         }
         let remote = if let Change::RemotePair(server, _) = &change { Some(server.clone()) } else { None };
         let prepared = self.context.config.get().prepare(change)?;
-        if let Some(config) =
-            Some(self.context.config.get()).filter(|config| config.layers().value(language::table::WRITE_THROUGH))
+        if let Some(config) = Some(self.context.config.get()).filter(|config| config.settings().database.writes_through)
         {
             let manner =
                 Manner { is_privileged: caller.origin != Origin::WorkOrder, replaces: false, is_pending: false };
@@ -238,9 +235,8 @@ impl Agent {
                 _ => outputs.insert(0, (path, 0o600, pem)),
             }
         }
-        outputs.retain(|(path, _, bytes)| {
-            crate::language::script::read_small(path, bytes.len()).ok().as_ref() != Some(bytes)
-        });
+        outputs
+            .retain(|(path, _, bytes)| crate::base::files::read_small(path, bytes.len()).ok().as_ref() != Some(bytes));
         if let Some((path, ..)) = outputs.iter().find(|(path, ..)| path.exists()) {
             refuse!(FileCreate, "{} exists with other content, and exportkey overwrites nothing", path.display());
         }

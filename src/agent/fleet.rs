@@ -1,14 +1,15 @@
 //! Both ends of a fleet as commands: an Admin's lists and remote commands, and obeying one.
 
 use super::{Agent, Caller, Reply, messages::time};
+use crate::model::KeyFiles;
 use crate::{
     base::{
         fault::{Cause, Result, refuse},
         log::{self, lock},
     },
     cluster::control::orders::{Obeyed, Orders},
-    language::{Change, Options, table, values},
-    model::{Listen, PartnershipId, Service},
+    language::{Change, values},
+    model::{Listen, PartnershipId, Service, settings::Overrides},
     protocol::x509::Usage,
     registry::Config,
 };
@@ -17,10 +18,10 @@ use std::sync::Arc;
 
 /// What a bare `start p2p://` means.
 pub fn default_control(config: &Config) -> Result<Listen> {
-    let (host, port) = (config.layers().text(table::CONTROL_ADDRESS), config.layers().value(table::CONTROL_PORT));
-    let (service, url) = values::service_url(&format!("p2p://{host}:{port}"))
+    let (host, port) = (config.settings().agent.control_address.as_str(), config.settings().agent.control_port);
+    let (service, url) = crate::model::address::service_url(&format!("p2p://{host}:{port}"))
         .map_err(|text| Cause::BadUrl.because(format!("-ca{host}: {text}")))?;
-    Ok(Listen { url, service, options: Options::default() })
+    Ok(Listen { url, service, overrides: Overrides::default() })
 }
 
 impl Agent {
@@ -66,15 +67,15 @@ impl Agent {
         self: &Arc<Self>,
         names: PartnershipId,
         usage: Usage,
-        options: Options,
+        files: KeyFiles,
         caller: &Caller,
     ) -> Result<Reply> {
         if !self.context.config.get().is_admin() {
             refuse!(BadParameter, "this agent is no Admin; addserver comes first");
-        } else if options == Options::default() {
+        } else if files == KeyFiles::default() {
             self.context.config.get().key_to_export(&names, Some(usage), false)?;
         } else {
-            self.change(Change::ImportKey { names, usage, options }, caller)?;
+            self.change(Change::ImportKey { names, usage, files }, caller)?;
         }
         let config = self.context.config.get();
         let transports = config.servers.values().filter(|server| server.role == Service::Transport);

@@ -1,6 +1,8 @@
 //! The PKI service's rounds, and the commands about keys over time.
 
 use super::{Agent, Caller, Reply, messages::time};
+use crate::language::Arguments;
+use crate::rollover::{Decision, OfferRequest};
 use crate::{
     base::{
         fault::{Cause, Result, refuse},
@@ -8,8 +10,8 @@ use crate::{
     },
     context::KeyNews,
     keys::Key,
-    language::{Change, Options, table},
-    model::{Origin, PartnershipId},
+    language::Change,
+    model::{Origin, PartnershipId, settings::Overrides},
     protocol::x509::{self, Certificate, Identity, Subject, Usage},
     registry::{Config, Prepared},
     rollover::{self, Offer},
@@ -147,16 +149,16 @@ impl Agent {
         }
     }
 
-    pub(super) fn offer_key(&self, names: &PartnershipId, options: &Options) -> Result<Reply> {
+    pub(super) fn offer_key(&self, names: &PartnershipId, request: &OfferRequest) -> Result<Reply> {
         let listener = self.inbound.listeners().into_iter().find(|listener| !listener.address.ip().is_unspecified());
         let listener = listener.map(|listener| listener.url().trim_start_matches('r').to_owned());
-        let Offer { fingerprints, message, needs_answer } = self.rollover.offer(names, options.layers(), listener)?;
+        let Offer { fingerprints, message, needs_answer } = self.rollover.offer(names, request, listener)?;
         self.admin.follow()?;
 
         let otherwise = if needs_answer {
             "or you run acceptkey with --ours".to_owned()
         } else {
-            let wait = crate::language::values::show_time(options.layers().value(table::RESPOND_BY));
+            let wait = crate::base::text::show_time(request.respond_by);
             format!("or has had the offer and not answered in {wait}")
         };
         let note = format!(
@@ -169,8 +171,9 @@ impl Agent {
         Ok(Reply::note(note, json!({ "id": message.id, "fingerprints": fingerprints })))
     }
 
-    pub(super) fn decide_key(&self, names: &PartnershipId, options: &Options, accepts: bool) -> Result<Reply> {
-        let fingerprints = self.rollover.decide(names, options.layers(), accepts)?;
+    pub(super) fn decide_key(&self, names: &PartnershipId, decision: &Decision) -> Result<Reply> {
+        let accepts = decision.accepts;
+        let fingerprints = self.rollover.decide(names, decision)?;
         self.admin.follow()?;
         self.ring_keys();
         let note = format!("key {} is {}", fingerprints.join(", "), if accepts { "accepted" } else { "rejected" });
@@ -182,18 +185,18 @@ impl Agent {
         &self,
         names: &PartnershipId,
         file: Option<PathBuf>,
-        options: &Options,
+        arguments: &Arguments,
     ) -> Result<Reply> {
-        let (config, options) = (self.context.config.get(), options.layers());
+        let config = self.context.config.get();
         let Some(key) = config.keys.own(&names.from, &names.to).into_iter().next() else {
             refuse!(NotAKey, "{names} has no key of ours; addkey makes one");
         };
-        let is_fresh = options.value(table::FRESH_KEY);
+        let is_fresh = arguments.wants_new_key == Some(true);
         let identity: Identity = key
             .identity()
             .filter(|_| !is_fresh)
             .map_or_else(|| x509::successor(&key.certificate, Timestamp::now()), Ok)?;
-        let subject = options.get(table::REQUEST_SUBJECT).and_then(|text| Subject::parse(text).ok());
+        let subject = arguments.subject.clone();
         let file =
             file.map_or_else(|| config.own_key_path(&identity.certificate).map(|path| path.with_extension("csr")), Ok)?;
         if file.exists() {

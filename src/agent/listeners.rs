@@ -6,7 +6,6 @@ use crate::{
         fault::{Cause, Result},
         log,
     },
-    language::table,
     model::{Listen, Service},
 };
 use std::{collections::HashMap, sync::Arc, time::SystemTime};
@@ -54,9 +53,8 @@ impl Agent {
     pub(super) fn follow_tls_files(self: &Arc<Self>, known: &mut HashMap<String, Vec<Option<SystemTime>>>) {
         let config = self.context.config.get();
         for (url, listen) in self.listeners() {
-            let paths = [table::TLS_CERT, table::TLS_KEY, table::TLS_CLIENT_CA]
-                .into_iter()
-                .filter_map(|option| listen.options.layers().get(option));
+            let tls = listen.overrides.over_defaults().tls;
+            let paths = [&tls.certificate, &tls.key, &tls.client_ca].into_iter().flatten();
             let times: Vec<_> =
                 paths.map(|path| config.key_path(path).metadata().and_then(|file| file.modified()).ok()).collect();
             if known.insert(url.clone(), times.clone()).is_some_and(|earlier| earlier != times) {

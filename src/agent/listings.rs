@@ -1,13 +1,10 @@
 //! `status`, and the lists of pairs, keys and listeners.
 
 use super::{Agent, Reply, Shape, messages::time};
+use crate::language::options;
 use crate::{
-    base::fault::Result,
-    language::{
-        table,
-        values::{show_time, show_url},
-    },
-    model::{Duty, Service},
+    base::{fault::Result, text::show_time},
+    model::{Duty, Service, address::show_url},
 };
 use serde_json::{Value, json};
 use std::{path::PathBuf, sync::atomic::Ordering::Relaxed};
@@ -15,7 +12,7 @@ use std::{path::PathBuf, sync::atomic::Ordering::Relaxed};
 impl Agent {
     pub(super) fn status(&self) -> Result<Reply> {
         let (config, listeners) = (self.context.config.get(), self.inbound.listeners());
-        let options = config.layers();
+        let settings = config.settings();
         let ledger = &self.context.store.ledger;
         let counted = self.context.read_with_timeout(|store| {
             store.ledger.read(|db| {
@@ -34,10 +31,10 @@ impl Agent {
         let (holds, nodes) = counted.map(|counted| (counted.2, counted.3)).unwrap_or_default();
         let node = |node: &crate::store::ledger::Node| json!({ "id": node.id, "name": node.name, "state": if node.is_alive { "up" } else { "gone" } });
         let listens = |service| listeners.iter().any(|listener| listener.listen().service == service);
-        let is_router = options.value(table::ROUTER) || self.duties.has(Duty::Router) || listens(Service::Router);
+        let is_router = settings.agent.is_router || self.duties.has(Duty::Router) || listens(Service::Router);
         let (is_admin, control) = (config.is_admin(), self.control.urls());
         let is_transport =
-            options.get(table::TRANSPORT).copied().unwrap_or(listens(Service::Transport) || !(is_router || is_admin));
+            settings.agent.is_transport.unwrap_or(listens(Service::Transport) || !(is_router || is_admin));
         let roles = [("transport", is_transport), ("router", is_router), ("admin", is_admin)];
         let (pool, smtp) = (self.transports(), config.smtp().ok());
         let place =
@@ -45,24 +42,24 @@ impl Agent {
         let web: Vec<_> = self.web.get().into_iter().flat_map(|web| web.listeners()).map(|(url, _)| url).collect();
         let switch = |on| if on { "on" } else { "off" };
         let timeouts = [
-            ("connect", table::CONNECT_TIMEOUT),
-            ("first_receive", table::FIRST_RECEIVE),
-            ("next_receive", table::NEXT_RECEIVE),
-            ("first_send", table::FIRST_SEND),
-            ("next_send", table::NEXT_SEND),
-            ("resend_wait", table::RESEND_WAIT),
-            ("beacon_wait", table::BEACON_WAIT),
-            ("workorder_interval", table::ORDER_INTERVAL),
-            ("stop", table::STOP_TIMEOUT),
+            ("connect", settings.timeouts.connect),
+            ("first_receive", settings.timeouts.first_receive),
+            ("next_receive", settings.timeouts.next_receive),
+            ("first_send", settings.timeouts.first_send),
+            ("next_send", settings.timeouts.next_send),
+            ("resend_wait", settings.retry.first_wait),
+            ("beacon_wait", settings.beacon.wait),
+            ("workorder_interval", settings.work_orders.interval),
+            ("stop", settings.agent.stop_timeout),
         ];
         let status = json!({
             "build": format!("p2pagent {} ({})", env!("CARGO_PKG_VERSION"), openssl::version::version()),
-            "name": options.text(table::AGENT_NAME),
+            "name": settings.agent.name.as_str(),
             "host": rustix::system::uname().nodename().to_string_lossy(),
             "pid": std::process::id(),
             "started": time(self.began),
             "home": config.home.to_string_lossy(),
-            "control_address": control.first().map_or_else(|| format!("{}:{}", options.text(table::CONTROL_ADDRESS), options.value(table::CONTROL_PORT)), |url| url.authority().to_owned()),
+            "control_address": control.first().map_or_else(|| format!("{}:{}", settings.agent.control_address.as_str(), settings.agent.control_port), |url| url.authority().to_owned()),
             "data_source": match self.inbound.lacks_database.load(Relaxed) && !ledger.is_shared() {
                 true => "none: dbconnect has not succeeded, so requests get 503".to_owned(),
                 false if held.is_none() && !ledger.is_down() => format!("{}: it does not answer", ledger.describe()),
@@ -71,8 +68,8 @@ impl Agent {
             "node": ledger.node(),
             "smtp_host": smtp.as_ref().and_then(|url| url.host_str()).unwrap_or("none"),
             "smtp_user": smtp.as_ref().map(|url| url.username()).filter(|user| !user.is_empty()).unwrap_or("none"),
-            "trace_level": options.value(table::TRACE_LEVEL),
-            "group": options.value(table::GROUP),
+            "trace_level": settings.log.level,
+            "group": settings.agent.group,
             "roles": roles.into_iter().filter(|(_, has)| *has).map(|(role, _)| role).collect::<Vec<_>>(),
             "services": {
                 "console": switch(self.has_console.load(Relaxed)),
@@ -98,7 +95,7 @@ impl Agent {
             "waiting_deliveries": waiting.as_ref().map(|waiting| waiting.iter().map(|place| place.count).sum::<u64>()),
                 "database_round_trips": ledger.round_trips(),
             },
-            "timeouts": timeouts.into_iter().map(|(name, option)| (name.to_owned(), show_time(options.value(option)).into())).collect::<serde_json::Map<_, Value>>(),
+            "timeouts": timeouts.into_iter().map(|(name, time)| (name.to_owned(), show_time(time).into())).collect::<serde_json::Map<_, Value>>(),
             "locations": {
                 "error": place(config.error_folder()),
                 "log": place(config.log_folder()),
@@ -109,7 +106,7 @@ impl Agent {
                 "recycle": place(config.recycle_folder()),
             },
             "web": web,
-            "settings": config.settings.show(),
+            "settings": options::show(&config.overrides, &config.home),
             "held": holds.iter().map(ToString::to_string).collect::<Vec<_>>(),
             "transfers": self.context.transfers.progress(),
             "deliveries": waiting.iter().flatten().map(|waiting| json!({ "to": crate::places::delivery::show(&waiting.place), "waiting": waiting.count, "error": waiting.error })).collect::<Vec<_>>(),
@@ -136,7 +133,7 @@ impl Agent {
                 "notify_name": pair.notify_name,
                 "inbox": pair.inbox.as_ref().map(|inbox| config.show_path(inbox)),
                 "direction": pair.direction.name(),
-                "options": pair.options.show(),
+                "options": options::show(&pair.overrides, &config.home),
                 "held": holds.contains(&pair.names),
                 "risks": config.pair_risks(pair, jiff::Timestamp::now()),
                 "partner_version": said(0),
@@ -153,7 +150,7 @@ impl Agent {
 
     pub(super) fn list_inbound(&self) -> Reply {
         let rows = self.inbound.listeners().into_iter().map(|listener| {
-            json!({ "url": listener.url(), "address": listener.address.to_string(), "requests": listener.requests.load(Relaxed), "options": listener.listen().options.show() })
+            json!({ "url": listener.url(), "address": listener.address.to_string(), "requests": listener.requests.load(Relaxed), "options": options::show(&listener.listen().overrides, &self.context.config.get().home) })
         });
         Reply::list("inbound controller", "url address requests options", rows)
     }

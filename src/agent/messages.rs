@@ -1,13 +1,15 @@
 //! `listmessages`, `showmessage` and `listsends`.
 
 use super::{Agent, Reply, Shape};
+use crate::language::{FilterArguments, options};
+use crate::model::settings::Choice;
 use crate::{
     base::{
         fault::{Cause, Result},
         text,
     },
-    language::{Options, options::scope, table},
-    model::Message,
+    language::options::scope,
+    model::{Message, settings::Overrides},
     protocol::as2::mdn::verify::ParsedMdn,
     store::{
         archive::Body,
@@ -52,21 +54,19 @@ pub fn summary(message: &Message) -> Value {
     })
 }
 
-pub fn filter(options: &Options, limit: u64) -> Filter {
-    let options = options.layers();
-    let text = |option| options.get::<str>(option).map(str::to_owned);
+pub fn filter(given: &FilterArguments, limit: u64) -> Filter {
     Filter {
-        from: text(table::FROM),
-        to: text(table::TO),
-        state: text(table::STATE),
-        since: options.get(table::SINCE).copied(),
-        search: text(table::SEARCH),
-        acknowledgement: text(table::ACK),
-        before: options.get(table::BEFORE).map(|id| *id as i64),
-        is_open: options.value(table::OPEN),
+        from: given.from.clone(),
+        to: given.to.clone(),
+        state: given.state.map(|state| state.name().to_owned()),
+        since: given.since,
+        search: given.search.clone(),
+        acknowledgement: given.acknowledgement.map(|state| state.choice_name().to_owned()),
+        before: given.before,
+        is_open: given.is_open == Some(true),
         has_error: false,
         outbound_only: false,
-        limit: options.get(table::LIMIT).copied().unwrap_or(limit),
+        limit: given.limit.unwrap_or(limit),
     }
 }
 
@@ -78,7 +78,7 @@ impl Agent {
         })
     }
 
-    pub(super) fn list_messages(&self, options: &Options) -> Result<Reply> {
+    pub(super) fn list_messages(&self, options: &FilterArguments) -> Result<Reply> {
         let messages = self.context.store.ledger.read(|db| db.messages(&filter(options, DEFAULT_LIMIT)))?;
         let columns = if messages.iter().any(|message| message.replaced_by.is_some()) {
             "id created direction from to state replaced_by filename size attempts error"
@@ -101,8 +101,7 @@ impl Agent {
             }
             _ => json!({ "not_a_receipt": text::excerpt(&wire.body) }),
         });
-        let options =
-            Options::from_words(&message.terms.words, scope::SEND, &config.home).map(|options| options.show());
+        let options = options::show_stored(&message.terms.settings, &config.home);
         let history = attempts.iter().map(|attempt| {
             json!({ "began": time(attempt.began), "ms": attempt.ended.duration_since(attempt.began).as_millis() as i64, "outcome": attempt.outcome, "detail": attempt.detail })
         });
@@ -115,7 +114,7 @@ impl Agent {
         let has_asynchronous_mdn = message.state.is_inbound() && mdn.is_some();
         let mdn_url = if has_asynchronous_mdn { store.ledger.read(|db| db.mdn_url(id))? } else { None };
         let details = json!({
-            "options": options.ok().filter(|options| !options.is_empty()),
+            "options": options.filter(|options| !options.is_empty()),
             "signed_with": message.terms.signer,
             "encrypted_for": message.terms.recipient,
             "due": jobs.iter().find(|job| !job.running).map(|job| time(job.due)),
@@ -139,10 +138,10 @@ impl Agent {
             ledger.read(|db| Ok((db.repeating_sends()?, db.jobs(MAX_SENDS_SHOWN)?, db.holds()?)))?;
         let mut rows = Vec::new();
         for send in repeating {
-            let options = Options::from_words(&send.words, scope::SEND, &home).map(|options| options.show());
+            let options = options::show_stored(&send.settings, &home);
             let state = if holds.contains(&send.names) { "held" } else { "repeating" };
-            let (options, error) =
-                (options.as_ref().ok(), options.clone().err().or_else(|| self.outbound.trouble_of(send.id)));
+            let unusable = crate::keys::secrets::load(&send.settings, &home).err();
+            let error = unusable.map(|fault| fault.text).or_else(|| self.outbound.trouble_of(send.id));
             rows.push(json!({ "id": format!("s{}", send.id), "from": send.names.from, "to": send.names.to, "state": state, "source": send.source, "options": options, "error": error }));
         }
         for job in jobs {

@@ -34,8 +34,8 @@ use crate::{
     },
     context::Context,
     inbound::Inbound,
-    language::{Options, table, workorder::WorkOrders},
-    model::{Duty, Listen, Origin},
+    language::workorder::WorkOrders,
+    model::{Duty, Listen, Origin, settings::Overrides},
     outbound::{Outbound, Step},
     registry::{Config, Live},
     store::Store,
@@ -82,7 +82,7 @@ pub struct Agent {
 struct Loaded {
     config: Arc<Config>,
     listeners: Vec<Listen>,
-    duties: Vec<(Duty, Options)>,
+    duties: Vec<(Duty, Overrides)>,
     /// The id of the last of the web console's edits that is in force.
     last_edit: i64,
 }
@@ -216,8 +216,8 @@ impl Agent {
     fn follow_settings(self: &Arc<Self>) -> Result<()> {
         let config = self.context.config.get();
         log::configure(
-            config.layers().value(table::TRACE_LEVEL),
-            config.layers().text(table::LOG_FORMAT) == "json",
+            config.settings().log.level,
+            config.settings().log.format == crate::model::settings::LogFormat::Json,
             config.log_folder(),
         );
         if !self.context.lifecycle.started.is_cancelled() {
@@ -236,9 +236,9 @@ impl Agent {
         loop {
             let (keep, window) = {
                 let config = context.config.get();
-                (config.layers().value(table::KEEP), config.layers().value(table::DUPLICATE_WINDOW))
+                (config.settings().retention.keep, config.settings().retention.duplicate_window)
             };
-            context.store.partials.expire(context.config.get().layers().value(table::PARTIAL_LIFE));
+            context.store.partials.expire(context.config.get().settings().retention.partial_life);
             let ago = |time| Timestamp::now().checked_sub(time).unwrap_or_default();
             match self.outbound.forget_gone_files().and_then(|()| {
                 context.store.clean_up(ago(keep), ago(window), || context.lifecycle.stopping.is_cancelled())
@@ -251,7 +251,7 @@ impl Agent {
                 Err(fault) => log::error!("DBCO", log::AGENT, "clean-up failed: {fault}"),
             }
             if !context.pause(
-                keep.min(context.config.get().layers().value(table::PARTIAL_LIFE))
+                keep.min(context.config.get().settings().retention.partial_life)
                     .clamp(Duration::from_secs(1), CLEAN_UP_INTERVAL),
                 &context.lifecycle.stopping,
             ) {
@@ -266,7 +266,7 @@ impl Agent {
         context.lifecycle.stopping.cancel();
         let _ = self.follow_settings();
         let (connections, sends) = (&self.inbound.connections.tasks, &self.outbound.tasks);
-        let patience = context.config.get().layers().value(table::STOP_TIMEOUT);
+        let patience = context.config.get().settings().agent.stop_timeout;
         let finish = async {
             connections.close();
             connections.wait().await;

@@ -6,7 +6,7 @@ use crate::{
         fault::{Result, refuse},
         log::{self, lock},
     },
-    language::{script::Statement, table},
+    language::script::Statement,
     model::Origin,
     net::tls::TlsFiles,
     registry::Config,
@@ -55,7 +55,7 @@ impl Node {
 }
 
 pub fn database(config: &Config, node: impl FnOnce() -> Result<String>) -> Result<Option<Server>> {
-    address::server(config, node, || TlsFiles::trusting(config.layers().get(table::DB_CA)).connector(config))
+    address::server(config, node, || TlsFiles::trusting(config.settings().database.ca.as_deref()).connector(config))
 }
 
 impl Agent {
@@ -136,7 +136,7 @@ impl Agent {
             );
         }
         while !has_joined && !self.inbound.is_idle() {
-            if began.elapsed() > context.config.get().layers().value(table::STOP_TIMEOUT) {
+            if began.elapsed() > context.config.get().settings().agent.stop_timeout {
                 refuse!(Busy, "a message is still arriving; try again when it has");
             }
             std::thread::sleep(Duration::from_millis(10));
@@ -229,7 +229,7 @@ impl Agent {
         let (context, mut steady_since, mut ticks) = (&self.context, None, 0);
         let mut last_trouble = None;
         while context.wait_for_start() && !context.lifecycle.stopping.is_cancelled() {
-            let lease = context.config.get().layers().value(table::LEASE);
+            let lease = context.config.get().settings().database.lease;
             let result = if self.node.is_joining() {
                 let _alone = lock(&self.node.connecting);
                 if self.node.is_joining() { self.join() } else { Ok(()) }

@@ -41,11 +41,11 @@ impl Agent {
     }
 
     pub(super) fn import_mdn(&self, path: &Path, caller: &Caller) -> Result<Reply> {
-        let file = script::open_regular(path)?;
+        let file = crate::base::files::open_regular(path)?;
         if caller.origin == Origin::WorkOrder {
             self.context.config.get().guard_file(&file, path, false)?;
         }
-        let id = self.outbound.import_mdn(&script::read_open(&file, path, LONGEST_MAIL)?)?;
+        let id = self.outbound.import_mdn(&crate::base::files::read_open(&file, path, LONGEST_MAIL)?)?;
         let message = self.find_message(&id.to_string(), true)?;
         let why = message.warning.clone().filter(|_| message.state.is_under_way()).or(message.error.clone());
         let failure = (message.state != State::Delivered)

@@ -3,7 +3,6 @@
 use super::Agent;
 use crate::{
     base::{fault::Result, log, text},
-    language::table,
     store::{self, ledger::Db},
 };
 use std::{sync::Arc, time::Duration};
@@ -18,7 +17,7 @@ impl Agent {
         loop {
             // Trouble with the ledger is logged where it is noticed first.
             while !context.lifecycle.stopping.is_cancelled() && self.run_next_row(&mut is_cut_short) == Ok(true) {}
-            let interval = context.config.get().layers().value(table::ORDER_INTERVAL);
+            let interval = context.config.get().settings().work_orders.interval;
             let wait = if context.store.ledger.is_shared() { interval.min(SHARED_INTERVAL) } else { interval };
             if !context.pause(wait, &context.lifecycle.stopping) {
                 return;

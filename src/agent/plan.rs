@@ -5,15 +5,16 @@ use super::{
     scripts::{MAX_BATCH_DEPTH, batch_statements},
     sending,
 };
+use crate::model::Secret;
+use crate::model::settings::Key;
 use crate::{
     base::fault::{Result, refuse},
     inbound,
     language::{
-        self, Change, Command, Options,
+        self, Change, Command,
         script::{self, Mistake, Statement},
-        table,
     },
-    model::{Duty, Listen, SendOrder, Table},
+    model::{Duty, Listen, SendOrder, Table, settings::Overrides},
     outbound,
     registry::Config,
     store::{
@@ -66,14 +67,14 @@ pub struct ConfigPlan {
     purpose: Purpose,
     pub config: Config,
     pub listeners: Vec<Listen>,
-    pub duties: Vec<(Duty, Options)>,
+    pub duties: Vec<(Duty, Overrides)>,
     pub(super) ledger: Option<Source>,
     pub(super) is_shared: bool,
     pub(super) has_connected: bool,
     /// What `insert` commands would have put there by now.
     inserted: Vec<crate::registry::Prepared>,
     pub repeating: Vec<SendOrder>,
-    pub(super) users: Vec<(String, crate::model::Role, Options)>,
+    pub(super) users: Vec<(String, crate::model::Role, Option<Secret>)>,
     /// The web console's, which have been applied over the file, and the id of the last.
     pub(super) edits: Vec<(crate::model::PartnershipId, crate::registry::edits::Edit)>,
     pub(super) last_edit: i64,
@@ -163,7 +164,7 @@ impl ConfigPlan {
             );
         }
         let name = self.config.show_path(path);
-        let bytes = script::read_small(path, script::MAX_SCRIPT)?;
+        let bytes = crate::base::files::read_small(path, script::MAX_SCRIPT)?;
         if self.purpose == Purpose::CheckWorkOrder && super::profile::is_profile(&bytes) {
             self.commands += 1;
             return super::profile::Profile::read(&self.config, &bytes)
@@ -195,27 +196,21 @@ impl ConfigPlan {
 
     fn take(&mut self, command: Command, depth: usize) -> Result<()> {
         let is_reload = self.purpose == Purpose::Reload;
-        self.config.private_files.extend(
-            command
-                .options()
-                .into_iter()
-                .flat_map(|options| options.secrets())
-                .filter_map(|secret| secret.file.clone()),
-        );
+        self.config.private_files.extend(command.secrets().iter().filter_map(Secret::file).map(Path::to_owned));
         if matches!(command, Command::Send(_)) && self.purpose != Purpose::CheckWorkOrder {
             self.apply_edits()?;
         }
         match command {
-            Command::AddUser { name, role, options } => {
-                super::users::given_password(&options, self.purpose == Purpose::CheckWorkOrder)?;
-                self.users.push((name, role, options));
+            Command::AddUser { name, role, password } => {
+                super::users::given_password(password.as_ref(), self.purpose == Purpose::CheckWorkOrder)?;
+                self.users.push((name, role, password));
             }
             // The running agent already has the key that this made.
             Command::Change(Change::AddKey { .. }) | Command::ExportKey { .. } if is_reload => {}
-            Command::Change(Change::ImportKey { options, .. })
-                if options
-                    .layers()
-                    .get(table::CERTIFICATE_FILE)
+            Command::Change(Change::ImportKey { files, .. })
+                if files
+                    .certificate_file
+                    .as_ref()
                     .is_some_and(|path| self.exported.iter().any(|other| other.file_name() == path.file_name())) => {}
             Command::Change(change) => self.config.apply(self.config.prepare(change)?, true)?,
             Command::ExportKey { names, usage, certificate, key } => {
@@ -246,8 +241,8 @@ impl ConfigPlan {
             }
             Command::StartControl => self.take(Command::Start(super::fleet::default_control(&self.config)?), depth)?,
             Command::RemoteServer(name) => drop(self.config.server(&name)?),
-            Command::RemoteKey { names, usage, options } if options != Options::default() => {
-                self.take(Command::Change(Change::ImportKey { names, usage, options }), depth)?
+            Command::RemoteKey { names, usage, files } if files != Default::default() => {
+                self.take(Command::Change(Change::ImportKey { names, usage, files }), depth)?
             }
             Command::StopDuty(duty) => self.duties.retain(|(other, _)| *other != duty),
             Command::Connect(_) => self.connect()?,
@@ -264,16 +259,18 @@ impl ConfigPlan {
             Command::Stop(url) => self.listeners.retain(|listen| listen.url != url),
             Command::Send(order) if is_reload => {
                 let order = sending::with_source(&self.config, order).ok();
-                self.repeating.extend(order.filter(|order| order.options.layers().is_given(table::REPEAT)));
+                self.repeating.extend(order.filter(|order| order.overrides.has(Key::Repeat)));
             }
             Command::Send(order) => {
                 let order = sending::with_source(&self.config, order)?;
-                let options = order.options.layers();
-                if options.value(table::WAIT) && self.purpose == Purpose::CheckConfiguration {
+                let options = order.overrides.over_defaults();
+                if options.source.waits_for_end && self.purpose == Purpose::CheckConfiguration {
                     return Err(sending::wait_in_configuration());
                 }
                 outbound::check_send(&self.config, &order)?;
-                if let Some(Err(fault)) = options.get(table::FILE).map(script::open_regular) {
+                if let Some(Err(fault)) =
+                    options.source.files.first().map(|path| crate::base::files::open_regular(path))
+                {
                     self.warnings.push(format!("{}, so that send fails unless the file is there by then", fault.text));
                 }
             }
@@ -362,8 +359,10 @@ impl ConfigPlan {
             .filter_map(unusable)
             .collect();
         for pair in config.pairs().filter(|pair| pair.direction != crate::model::Direction::In) {
-            let route =
-                pair.url.as_ref().map(|url| crate::net::client::Route::new(url, config.options(Some(pair), None)));
+            let route = pair
+                .url
+                .as_ref()
+                .map(|url| crate::net::client::Route::new(url, &config.settings_for(Some(pair), None)));
             let has_files = |route: &crate::net::client::Route| route.tls != Default::default();
             let checked = route.map(|route| {
                 route.and_then(|route| if has_files(&route) { route.tls.connector(config).map(drop) } else { Ok(()) })

@@ -2,6 +2,7 @@
 //! The schema is ours; `docs/office.md` has it.
 
 use super::{Agent, rights};
+use crate::model::settings::Settings;
 use crate::{
     base::{
         fault::{Cause, Fault, Result, refuse},
@@ -9,8 +10,8 @@ use crate::{
         xml::Element,
     },
     keys::Key,
-    language::{self, Change, Command, Options, script::Statement, table, values},
-    model::PartnershipId,
+    language::{self, Change, Command, script::Statement, values},
+    model::{PartnershipId, settings::Overrides},
     net::client::{Outgoing, Route},
     protocol::{
         mime::{self, Headers},
@@ -127,14 +128,12 @@ impl Profile {
 
         let certificate_url = root
             .find("certificate-url")
-            .map(|url| values::url(url).map_err(|text| bad(format!("<certificate-url>: {text}"))))
+            .map(|url| crate::model::address::url(url).map_err(|text| bad(format!("<certificate-url>: {text}"))))
             .transpose()?;
         if let Some(url) = &certificate_url {
-            let (host, mut entries) = (
-                url.host_str().unwrap_or_default(),
-                config.layers().all(table::PROFILE_HOSTS).flat_map(|list| list.split(',')),
-            );
-            if !entries.any(|entry| values::is_listed(entry.trim(), host, url.port_or_known_default())) {
+            let (host, mut entries) =
+                (url.host_str().unwrap_or_default(), config.settings().work_orders.profile_hosts.iter());
+            if !entries.any(|entry| crate::model::address::is_listed(entry.trim(), host, url.port_or_known_default())) {
                 refuse!(
                     Forbidden,
                     "certificates are not fetched from {host}; if that is right, add set --profile-hosts={host}"
@@ -166,8 +165,8 @@ fn key(bytes: &[u8]) -> Result<Key> {
 impl Agent {
     /// Redirects are not followed, since they could lead to a host that is not listed.
     fn fetch(&self, config: &Arc<Config>, url: &Url) -> Result<Vec<u8>> {
-        let (settings, plain) = (Route::new(url, config.layers())?, Route::new(url, Options::default().layers())?);
-        let tls = crate::net::tls::TlsFiles::trusting(config.layers().get(table::TLS_CA));
+        let (settings, plain) = (Route::new(url, config.settings())?, Route::new(url, Settings::defaults())?);
+        let tls = crate::net::tls::TlsFiles::trusting(config.settings().tls.ca.as_deref());
         let (route, headers) = (
             Route { method: hyper::Method::GET, login: plain.login, chunked: false, tls, ..settings },
             Headers::default(),
@@ -253,10 +252,10 @@ impl Agent {
         let (state, code) = fault.as_ref().map_or(("done", 0), |fault| ("failed", fault.cause.code()));
         let record = serde_json::json!({
             "operation": "partner-profile", "action": action, "state": state, "from": names.from, "to": names.to, "filename": name,
-            "end": format!("{now:.3}"), "agent": config.layers().text(table::AGENT_NAME),
+            "end": format!("{now:.3}"), "agent": config.settings().agent.name.as_str(),
             "error_code": code, "error": fault.as_ref().map(|fault| &fault.text),
         });
-        if config.layers().value(table::NOTICE_ROWS) {
+        if config.settings().records.has_notice_rows {
             let record = record.to_string();
             self.context.store.ledger.write(move |tx| tx.add_profile_notice(&names, state, code, &record)).wait()?;
         }

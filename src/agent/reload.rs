@@ -53,7 +53,7 @@ impl Agent {
             reading
                 .users
                 .iter()
-                .map(|(name, role, options)| self.add_user(name, *role, options, &configuration).map(drop)),
+                .map(|(name, role, password)| self.add_user(name, *role, password.as_ref(), &configuration).map(drop)),
         );
         for (gone, _) in loaded.duties.iter().filter(|(old, _)| reading.duties.iter().all(|(new, _)| new != old)) {
             let _ = self.stop_duty(*gone);

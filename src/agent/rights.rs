@@ -1,34 +1,30 @@
 //! What a dropped work order may do. Whoever can drop one need not be the agent's owner.
 //! The files that it sends are judged again when they are opened, in `config::guard`.
 
+use crate::language::options;
+use crate::model::Secret;
+use crate::model::settings::{Given, Key, Traits};
 use crate::{
     base::fault::{Result, refuse},
-    language::{Change, Command, options::scope, table},
+    language::{Change, Command, options::scope},
     registry::Config,
 };
 
 const INSTEAD: &str = "put it in the configuration, or run the file with batch";
 
 pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
-    if let Some(options) = command.options() {
+    if command.secrets().iter().any(Secret::is_reference) {
+        refuse!(Forbidden, "a dropped work order may not read secrets with env: or file:; {INSTEAD}");
+    }
+    if let Some(overrides) = command.overrides() {
         let is_set = matches!(command, Command::Change(Change::Set(_)));
-        let forbidden = options
-            .entries()
-            .iter()
-            .map(|entry| entry.spec)
-            .find(|spec| spec.is(scope::PRIVILEGED) || (is_set && spec.is(scope::SECURITY)));
-        if let Some(spec) = forbidden {
-            refuse!(
-                Forbidden,
-                "a dropped work order may not {} {}; {INSTEAD}",
-                if is_set { "set" } else { "use" },
-                spec.name()
-            );
+        let forbidden =
+            overrides.iter().find(|given| given.key().is(Traits::PRIVILEGED) || (is_set && given.is_about_security()));
+        if let Some(given) = forbidden {
+            let verb = if is_set { "set" } else { "use" };
+            refuse!(Forbidden, "a dropped work order may not {verb} {}; {INSTEAD}", options::name_of(given));
         }
-        if options.secrets().any(|secret| secret.is_reference) {
-            refuse!(Forbidden, "a dropped work order may not read secrets with env: or file:; {INSTEAD}");
-        }
-        if options.layers().value(table::WAIT) {
+        if overrides.over_defaults().source.waits_for_end {
             refuse!(BadParameter, "--wait would hold up all other work orders; use it with ctl");
         }
     }
@@ -63,23 +59,21 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
             keeps_own_keys()
         }
         Command::Change(Change::RemoveKey { usage, .. })
-            if usage.needs_private_key() && config.layers().value(table::WRITE_THROUGH) =>
+            if usage.needs_private_key() && config.settings().database.writes_through =>
         {
             keeps_own_keys()
         }
         Command::Change(Change::AddPair(pair)) | Command::Store(Change::AddPair(pair)) => {
             // Whoever runs the pair's send later must not be made to send what this order could not.
-            if pair.options.layers().is_given(table::FILE) || pair.options.layers().is_given(table::OUTBOX) {
+            if pair.overrides.has(Key::Files) || pair.overrides.has(Key::Outbox) {
                 refuse!(Forbidden, "a dropped work order may give -fN and -fP only to send, not to a pair");
             }
             let (least, own) =
-                (config.layers().value(table::REQUIRE), config.options(Some(pair), None).value(table::REQUIRE));
-            let is_taken_back = |entry: &&crate::language::options::Entry| {
-                entry.spec.is(scope::INBOUND) && entry.value == crate::language::options::Value::Off
-            };
+                (config.settings().receiving.require, config.settings_for(Some(pair), None).receiving.require);
+            let is_taken_back = |given: &Given| given.key().is(Traits::INBOUND) && given.setting().is_none();
             if (least.signed && !own.signed)
                 || (least.encrypted && !own.encrypted)
-                || pair.options.entries().iter().any(|entry| is_taken_back(&entry))
+                || pair.overrides.iter().any(is_taken_back)
             {
                 refuse!(Forbidden, "a dropped work order may not let a pair take in what set refuses; {INSTEAD}");
             }
@@ -88,9 +82,9 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
         Command::Change(Change::AddRoute(route)) => config.guard_inbox(&route.inbox, "a dropped work order"),
 
         Command::Send(order) => {
-            let options = order.options.layers();
-            for path in options.all(table::FILE) {
-                match crate::language::script::open_regular(path) {
+            let overrides = order.overrides.over_defaults();
+            for path in overrides.source.files.iter() {
+                match crate::base::files::open_regular(path) {
                     Ok(file) => config.guard_file(&file, path, false)?,
                     Err(fault) if fault.cause == crate::base::fault::Cause::Forbidden => {
                         refuse!(Forbidden, "a dropped work order may not use {}: it is the ledger", path.display())
@@ -99,7 +93,7 @@ pub fn check_work_order(config: &Config, command: &Command) -> Result<()> {
                     Err(_) => {}
                 }
             }
-            options.get(table::OUTBOX).iter().try_for_each(|folder| config.guard_outbox(folder))
+            overrides.source.outbox.as_deref().iter().try_for_each(|folder| config.guard_outbox(folder))
         }
         _ => Ok(()),
     }
@@ -113,11 +107,9 @@ pub fn check_web(scratch: &std::path::Path, command: &Command) -> Result<()> {
         Resend(Id(_), _) | Resubmit(Id(_), _) | Cancel(Id(_)) | Dismiss(_) | Replay(_) => true,
         Hold(_) | Release(_) | Doctor(..) | DecideKey(..) => true,
         Evidence(_, path) => path.starts_with(scratch),
-        Send(order) => order.options.entries().iter().all(|entry| match &entry.value {
-            crate::language::options::Value::Path(path) => {
-                entry.spec.name() == table::FILE.0.name() && path.starts_with(scratch)
-            }
-            _ => crate::registry::edits::is_harmless(entry.spec),
+        Send(order) => order.overrides.iter().all(|given| match given.key() {
+            Key::Files => given.paths().iter().all(|path| path.starts_with(scratch)),
+            key => crate::registry::edits::is_harmless(key),
         }),
         _ => false,
     };

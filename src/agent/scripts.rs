@@ -43,7 +43,7 @@ impl Agent {
         let control = self.control.urls().into_iter().map(|url| crate::model::Listen {
             url,
             service: crate::model::Service::Control,
-            options: Default::default(),
+            overrides: Default::default(),
         });
         let listeners = self.listeners().into_iter().map(|(_, listen)| listen).chain(control).collect();
         let mut config = self.context.config.get();
@@ -71,7 +71,7 @@ impl Agent {
                 path.display()
             );
         }
-        let file = script::open_regular(path)?;
+        let file = crate::base::files::open_regular(path)?;
         match caller.origin {
             Origin::WorkOrder => self.context.config.get().guard_file(&file, path, true)?,
             Origin::Configuration => {
@@ -79,7 +79,7 @@ impl Agent {
             }
             Origin::Operator | Origin::Web => {}
         }
-        let bytes = script::read_open(&file, path, script::MAX_SCRIPT)?;
+        let bytes = crate::base::files::read_open(&file, path, script::MAX_SCRIPT)?;
         let name = self.context.config.get().show_path(path);
 
         let is_whole_configuration = caller.origin == Origin::Configuration && path == self.file;

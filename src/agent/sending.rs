@@ -1,12 +1,14 @@
 //! `send`, and the commands that act on sends.
 
 use super::{Agent, Caller, Reply, messages};
+use crate::language::options;
+use crate::model::settings::Key;
 use crate::{
     base::{
         fault::{Cause, Fault, Result, refuse},
         log,
     },
-    language::{IfReplaced, Selection, table},
+    language::{IfReplaced, Selection},
     model::{Direction, Message, Origin, Partnership, PartnershipId, SendOrder, State},
     outbound,
     registry::Config,
@@ -25,40 +27,41 @@ pub fn with_source(config: &Config, mut order: SendOrder) -> Result<SendOrder> {
         }
         config.broker("")?;
         order.names = names;
-    } else if order.options.layers().value(table::FROM_QUEUE) {
+    } else if order.overrides.over_defaults().source.is_queue {
         refuse!(BadParameter, "-de needs the queue, as in -dsMAILBOXID=ORDERS");
     }
-    let mut options = config.sending_pair(&order.names, order.https)?.options.clone();
-    let own = order.options.layers();
-    let is_single_file = own.is_given(table::FILE) || queue.is_some();
-    let has_own_source = is_single_file || own.is_given(table::OUTBOX);
-    options.retain(|spec| match spec.name() {
-        "-fN" | "-fP" => !has_own_source,
-        "-fS" | "-fE" | "-tC" | "-tE" => !is_single_file,
+    let mut overrides = config.sending_pair(&order.names, order.https)?.overrides.clone();
+    let is_single_file = order.overrides.has(Key::Files) || queue.is_some();
+    let has_own_source = is_single_file || order.overrides.has(Key::Outbox);
+    overrides.retain(|key| match key {
+        Key::Files | Key::Outbox => !has_own_source,
+        Key::OutboxPattern | Key::SentSuffix | Key::Repeat | Key::RepeatUntil => !is_single_file,
         _ => false,
     });
-    options.update(&order.options);
-    order.options = options;
-    let options = order.options.layers();
-    let (file, repeats) = (options.get(table::FILE), options.get(table::REPEAT).is_some());
-    let complaint = match (file, options.get(table::OUTBOX)) {
+    overrides.update(&order.overrides);
+    order.overrides = overrides;
+
+    let settings = order.overrides.over_defaults();
+    let file = settings.source.files.first();
+    let repeats = settings.source.repeat.is_some();
+    let complaint = match (file, settings.source.outbox.as_deref()) {
         (None, None) if queue.is_none() => {
             "send needs a file (-fNFILE), an outbox (-fPDIR) or a queue (-dsMAILBOXID=QUEUE)"
         }
-        _ if queue.is_some()
-            && [table::FILE, table::OUTBOX].into_iter().any(|source| options.get(source).is_some()) =>
-        {
+        _ if queue.is_some() && (file.is_some() || settings.source.outbox.is_some()) => {
             "a send from a queue takes neither -fN nor -fP"
         }
         (Some(_), Some(_)) => "send takes -fN or -fP, not both",
-        (Some(_), _) if options.get(table::SENT_SUFFIX).is_some() || options.get(table::OUTBOX_PATTERN).is_some() => {
+        (Some(_), _)
+            if settings.source.sent_suffix.as_deref().is_some() || settings.source.pattern.as_deref().is_some() =>
+        {
             "-fS and -fE go with an outbox (-fP); a file given with -fN is left as it is"
         }
-        _ if options.get(table::UNTIL).is_some_and(|until| *until <= jiff::Timestamp::now()) => {
+        _ if settings.source.until.is_some_and(|until| until <= jiff::Timestamp::now()) => {
             "the end time (-tE) is in the past"
         }
-        _ if options.get(table::UNTIL).is_some() && !repeats => "an end time (-tE) needs an interval (-tC)",
-        _ if options.value(table::WAIT) && repeats => "a repeating send (-tC) has no end to --wait for",
+        _ if settings.source.until.is_some() && !repeats => "an end time (-tE) needs an interval (-tC)",
+        _ if settings.source.waits_for_end && repeats => "a repeating send (-tC) has no end to --wait for",
         _ => return Ok(order),
     };
     refuse!(BadParameter, "{complaint}")
@@ -113,15 +116,23 @@ impl Agent {
             let order = with_source(&config, order)?;
             outbound::check_send(&config, &order).map(|()| order)?
         };
-        let options = order.options.layers();
-        if options.value(table::WAIT) && caller.origin == Origin::Configuration {
+        let settings = order.overrides.over_defaults();
+        if settings.source.waits_for_end && caller.origin == Origin::Configuration {
             return Err(wait_in_configuration());
         }
-        let (file, source) =
-            (options.get(table::FILE), options.get(table::FILE).or(options.get(table::OUTBOX)).unwrap_or(&self.file));
-        if options.get(table::REPEAT).is_some() {
+        let (file, source) = (
+            settings.source.files.first(),
+            settings.source.files.first().or(settings.source.outbox.as_ref()).unwrap_or(&self.file),
+        );
+        if settings.source.repeat.is_some() {
             let id = self.outbound.repeat(&order, source, caller.origin)?;
-            log::ok!("OUTM", log::AGENT, "repeating send s{id}: {}, {}", order.names, order.options.show());
+            log::ok!(
+                "OUTM",
+                log::AGENT,
+                "repeating send s{id}: {}, {}",
+                order.names,
+                options::show(&order.overrides, &self.context.config.get().home)
+            );
             return Ok(Reply::note(format!("repeating send s{id}"), json!({ "id": format!("s{id}") })));
         }
         let (ids, unfinished) = match file {
@@ -136,7 +147,7 @@ impl Agent {
             None if outbound::queue_of(&order).is_some() => (self.outbound.send_mailbox(&order)?, 0),
             None => self.outbound.send_outbox(&order, source, caller.origin)?,
         };
-        let waits = options.value(table::WAIT);
+        let waits = settings.source.waits_for_end;
         if waits {
             self.start()?;
         }
@@ -183,8 +194,8 @@ impl Agent {
         let ledger = &self.context.store.ledger;
         let found = match selection {
             Selection::Id(name) => vec![self.find_message(name, true)?],
-            Selection::Filter(options) => {
-                let filter = Filter { outbound_only: true, ..messages::filter(options, 1_000_000) };
+            Selection::Filter(settings) => {
+                let filter = Filter { outbound_only: true, ..messages::filter(settings, 1_000_000) };
                 let mut found = ledger.read(|db| db.messages(&filter))?;
                 found.retain(|message| action.applies_to(message.state, &filter));
                 found
@@ -290,8 +301,8 @@ impl Agent {
                 }
                 vec![message.id]
             }
-            Selection::Filter(options) => {
-                let filter = Filter { is_open: true, ..messages::filter(options, 10_000) };
+            Selection::Filter(settings) => {
+                let filter = Filter { is_open: true, ..messages::filter(settings, 10_000) };
                 let is_trouble = |state: State| match filter.acknowledgement {
                     Some(_) => !state.is_under_way(),
                     None => is_failure(state),

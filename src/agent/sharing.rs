@@ -3,7 +3,6 @@
 use super::plan::ConfigPlan;
 use crate::{
     base::fault::Result,
-    language::table,
     model::{Duty, Service},
     places::inbox::stage_of,
     store::{
@@ -44,10 +43,10 @@ impl ConfigPlan {
     }
 
     pub fn cluster_risks(&self) -> Vec<String> {
-        let (config, options) = (&self.config, self.config.layers());
+        let (config, settings) = (&self.config, self.config.settings());
         let has_duty = |wanted| self.duties.iter().any(|(duty, _)| *duty == wanted);
         let listens = |wanted| self.listeners.iter().any(|listen| listen.service == wanted);
-        let is_short = |secret: Option<&crate::language::values::Secret>| {
+        let is_short = |secret: Option<&crate::model::Secret>| {
             secret.is_some_and(|secret| secret.reveal().len() < SHORTEST_SECRET)
         };
         let checks = [
@@ -65,7 +64,7 @@ impl ConfigPlan {
                     && config.pairs().any(|pair| {
                         pair.url.is_some()
                             && pair.direction != crate::model::Direction::In
-                            && !config.options(Some(pair), None).value(table::ENCRYPT)
+                            && !config.settings_for(Some(pair), None).sealing.encrypt
                     }),
                 "under --dap, a pair without -e can send only where the send adds it",
             ),
@@ -82,11 +81,11 @@ impl ConfigPlan {
                 "the database's certificate is not checked, and documents travel there; add --db-ca= or --db-tls=verify",
             ),
             (
-                options.get(table::DB_DRIVER).is_some() && !self.has_connected,
+                settings.database.driver.as_ref().is_some() && !self.has_connected,
                 "a database is named, but without dbconnect the ledger stays state/ledger.db",
             ),
             (
-                is_short(options.get(table::CLUSTER_SECRET)) || is_short(options.get(table::KEY_SECRET)),
+                is_short(settings.cluster.secret.as_ref()) || is_short(settings.keys.secret.as_ref()),
                 "a short --cluster-secret or --key-secret can be guessed offline; use 16 or more random characters",
             ),
         ];

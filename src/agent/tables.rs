@@ -7,7 +7,7 @@ use crate::{
         log,
     },
     keys::Key,
-    language::{Change, table},
+    language::Change,
     model::{Origin, PartnershipId, Table},
     protocol::x509::Usage,
     store::rows::{self, Manner},
@@ -19,7 +19,7 @@ use std::sync::Arc;
 impl Agent {
     pub(super) fn store_change(&self, change: Change, caller: &Caller) -> Result<Reply> {
         let config = self.context.config.get();
-        let is_pending = matches!(&change, Change::ImportKey { options, .. } if options.layers().value(table::PENDING));
+        let is_pending = matches!(&change, Change::ImportKey { files, .. } if files.is_pending == Some(true));
         let manner = Manner { is_privileged: caller.origin != Origin::WorkOrder, replaces: true, is_pending };
         rows::write(&config, &config.prepare(change)?, manner)?
             .map_or(Ok(Reply::done()), |write| self.write_rows(write))

@@ -1,13 +1,13 @@
 //! The web console's users and their passwords, and the record of what they did.
 
 use super::{Agent, Caller, Reply, messages::time};
+use crate::model::Secret;
 use crate::{
     base::{
         fault::{Cause, Result, refuse},
         log,
     },
-    language::{Options, table},
-    model::{Origin, Role},
+    model::{Origin, Role, settings::Overrides},
     store::ledger::{Db, User},
 };
 use argon2::{
@@ -35,8 +35,8 @@ fn is_right(password: &str, hash: &str) -> bool {
 }
 
 /// The password of an `adduser`. `None` if one is to be made, which needs somebody to show it to.
-pub(super) fn given_password(options: &Options, is_watched: bool) -> Result<Option<&str>> {
-    match options.layers().get(table::PASSWORD).map(|secret| secret.reveal()) {
+pub(super) fn given_password(password: Option<&Secret>, is_watched: bool) -> Result<Option<&str>> {
+    match password.map(|secret| secret.reveal()) {
         Some(password) if password.chars().count() < SHORTEST_PASSWORD => {
             refuse!(BadParameter, "a password has at least {SHORTEST_PASSWORD} characters")
         }
@@ -49,10 +49,10 @@ pub(super) fn given_password(options: &Options, is_watched: bool) -> Result<Opti
 }
 
 impl Agent {
-    pub(super) fn add_user(&self, name: &str, role: Role, options: &Options, caller: &Caller) -> Result<Reply> {
+    pub(super) fn add_user(&self, name: &str, role: Role, password: Option<&Secret>, caller: &Caller) -> Result<Reply> {
         let ledger = &self.context.store.ledger;
         let given = given_password(
-            options,
+            password,
             caller.origin == Origin::Operator && self.context.lifecycle.started.is_cancelled(),
         )?;
         let made = given.is_none().then(new_secret).transpose()?;

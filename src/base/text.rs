@@ -106,6 +106,16 @@ pub fn quote(word: &str) -> String {
     }
 }
 
+/// The units of time that operators write, each with its milliseconds.
+pub const TIME_UNITS: [(&str, u64); 5] = [("d", 86_400_000), ("h", 3_600_000), ("m", 60_000), ("s", 1000), ("ms", 1)];
+
+pub fn show_time(time: std::time::Duration) -> String {
+    let millis = time.as_millis() as u64;
+    let (name, size) =
+        TIME_UNITS.into_iter().find(|&(_, size)| millis >= size && millis.is_multiple_of(size)).unwrap_or(("ms", 1));
+    format!("{}{name}", millis / size)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -14,7 +14,7 @@ use std::{
 
 /// A work order given with `-f` is checked against the configuration in or above its folder.
 fn configuration_for(file: &Path) -> Option<PathBuf> {
-    let statements = script::statements(&script::read_small(file, script::MAX_SCRIPT).ok()?);
+    let statements = script::statements(&crate::base::files::read_small(file, script::MAX_SCRIPT).ok()?);
     let is_order = file.extension().is_none_or(|extension| !extension.eq_ignore_ascii_case("cfg"))
         && !statements.iter().any(|statement| statement.starts_with("set"));
     file.ancestors().skip(1).take(3).map(|folder| folder.join(DEFAULT_FILE)).find(|config| is_order && config.is_file())

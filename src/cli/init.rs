@@ -132,7 +132,7 @@ pub fn run(answers: Answers) -> Result<ExitCode> {
     let ask = Asker { asks: answers.name.is_none() };
     let name = ask.get("name", answers.name, "Our AS2 name", "", as2_name)?;
     let plain = |answer: &str| {
-        values::url(answer).and_then(|url| {
+        crate::model::address::url(answer).and_then(|url| {
             if url.scheme() == "http" {
                 Ok(url)
             } else {
@@ -146,8 +146,10 @@ pub fn run(answers: Answers) -> Result<ExitCode> {
         .host_str()
         .filter(|host| !matches!(*host, "0.0.0.0" | "[::]"))
         .map_or_else(|| rustix::system::uname().nodename().to_string_lossy().into_owned(), str::to_owned);
-    let usual_url = values::url(&format!("{host}:{}", listen.port().unwrap_or(80))).unwrap_or_else(|_| listen.clone());
-    let url = ask.get("url", answers.url, "URL at which partners reach us", usual_url.as_str(), values::url)?;
+    let usual_url = crate::model::address::url(&format!("{host}:{}", listen.port().unwrap_or(80)))
+        .unwrap_or_else(|_| listen.clone());
+    let url =
+        ask.get("url", answers.url, "URL at which partners reach us", usual_url.as_str(), crate::model::address::url)?;
     let notify = ask.get(
         "notify",
         answers.notify,
@@ -164,7 +166,8 @@ pub fn run(answers: Answers) -> Result<ExitCode> {
     )?;
     let partner = ask.get("partner", answers.partner, "First partner's AS2 name (optional)", "", optional(as2_name))?;
     let ask = Asker { asks: ask.asks && partner.is_some() };
-    let partner_url = ask.get("partner-url", answers.partner_url, "Its URL (optional)", "", optional(values::url))?;
+    let partner_url =
+        ask.get("partner-url", answers.partner_url, "Its URL (optional)", "", optional(crate::model::address::url))?;
     let read_certificate = |path: &str| {
         read_key_file(Path::new(path), None)
             .and_then(|contents| contents.certificate(None, false))
@@ -313,7 +316,7 @@ Certificate, for signing and encryption:
   SHA-256:     {}
 
 {}",
-            values::show_url(&self.url),
+            crate::model::address::show_url(&self.url),
             self.notify.as_deref().unwrap_or("-"),
             certificate.subject(),
             certificate.not_after.strftime("%Y-%m-%d"),

@@ -22,10 +22,7 @@ pub struct Arguments {
     cert: Vec<PathBuf>,
 }
 
-pub fn certificates(
-    paths: &[PathBuf],
-    password: Option<&crate::language::values::Secret>,
-) -> Result<Vec<Arc<Certificate>>> {
+pub fn certificates(paths: &[PathBuf], password: Option<&crate::model::Secret>) -> Result<Vec<Arc<Certificate>>> {
     let mut all = Vec::new();
     for path in paths {
         let found = read_key_file(path, password)?.certificates;
@@ -39,7 +36,7 @@ pub fn certificates(
 
 pub fn run(Arguments { bundle, cert }: &Arguments) -> Result<ExitCode> {
     let (pinned, workshop) = (certificates(cert, None)?, Workshop::new(&std::env::temp_dir())?);
-    let lines = proof::verify(&mut script::open_regular(bundle)?, &pinned, &workshop)
+    let lines = proof::verify(&mut crate::base::files::open_regular(bundle)?, &pinned, &workshop)
         .map_err(|fault| fault.during(bundle.display()))?;
     lines.iter().for_each(|line| write_out(&text::printable(line)));
     write_out("No signature covers statement.txt; rely on the lines above.");

@@ -67,10 +67,9 @@ impl Completion {
             !spec.placeholder.is_empty() && (!value.is_empty() || !typed.starts_with("--") || typed.ends_with('='))
         }) {
             let name = &typed[..typed.len() - value.len()];
-            let values = match spec.kind {
-                Kind::Choice(choices) => choices.iter().map(|choice| format!("{choice} ")).collect(),
-                Kind::Path | Kind::Folder | Kind::Source | Kind::Location => files(&config.home, value),
-                _ => Vec::new(),
+            let values = match spec.kind() {
+                Kind::Path => files(&config.home, value),
+                _ => (spec.choices)().iter().map(|choice| format!("{choice} ")).collect(),
             };
             return values.into_iter().map(|value| format!("{name}{value}")).collect();
         }

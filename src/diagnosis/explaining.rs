@@ -30,7 +30,7 @@ fn in_memory() -> Box<dyn Scratch> {
 }
 
 fn examiner<'a>(config: &Config, unlock: Unlock<'a>, trusted: &[Arc<Certificate>]) -> Examiner<'a> {
-    let limits = Limits { size: 2 * LIMIT as u64, ..registry::limits(config.layers()) };
+    let limits = Limits { size: 2 * LIMIT as u64, ..config.settings().message_limits() };
     let unpacking = Unpacking::for_inspection();
     Examiner { unlock, trusted: trusted.to_vec(), mic_digests: Vec::new(), limits, unpacking, scratch: &in_memory }
 }

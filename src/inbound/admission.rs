@@ -7,7 +7,6 @@ use crate::{
         log,
     },
     cluster::control::handover::Handover,
-    language::table,
     model::{Listen, PartnershipId},
     net::{
         access,
@@ -41,16 +40,17 @@ impl Inbound {
         let (_arriving, envelope) = (self.arriving.clone(), Envelope::read(&headers));
         let names = PartnershipId::new(&envelope.from, &envelope.to);
         let pair = envelope.check_names().and_then(|()| config.receiving_pair(&names, is_https).cloned());
-        let options = config.options(pair.as_deref().ok(), None);
-        let at_door =
-            listen.iter().try_for_each(|listen| access::check(listen.options.layers(), direct.address.ip(), &headers));
+        let settings = &config.settings_for(pair.as_deref().ok(), None);
+        let at_door = listen
+            .iter()
+            .try_for_each(|listen| access::check(&listen.overrides.over_defaults(), direct.address.ip(), &headers));
         // Behind a Router, the rest of a transfer may reach another Transport.
         let tag = headers
             .get("ETag")
-            .filter(|_| pair.is_ok() && sender.is_none() && listen.is_some() && options.value(table::MAX_PARTIAL) > 0);
+            .filter(|_| pair.is_ok() && sender.is_none() && listen.is_some() && settings.limits.partial_size > 0);
         let is_checked = (method == Method::POST || tag.is_some()) && handover.is_none();
         let admitted =
-            at_door.and_then(|()| if is_checked { access::check(options, peer.ip(), &headers) } else { Ok(()) });
+            at_door.and_then(|()| if is_checked { access::check(settings, peer.ip(), &headers) } else { Ok(()) });
         let has_login = headers.raw("Authorization").is_some();
         if has_login {
             self.barred.note_login(&names, peer, &envelope.message_id);
@@ -65,7 +65,7 @@ impl Inbound {
                 peer,
                 is_https,
                 has_login,
-                size: announced.unwrap_or(0).min(options.value(table::MAX_SIZE)),
+                size: announced.unwrap_or(0).min(settings.limits.size),
                 began,
                 fault: fault.clone(),
             };
@@ -86,10 +86,10 @@ impl Inbound {
             .into_iter()
             .for_each(|name| headers.remove(name));
         let (gathered, spool) =
-            (crate::net::arriving::gather(body, options).await, self.context.store.body_spool(&uid).uncached());
+            (crate::net::arriving::gather(body, settings).await, self.context.store.body_spool(&uid).uncached());
         connection.set_working();
         let (limit, slot) =
-            (options.value(table::MAX_LARGE), (gathered.rest.is_some() || has_range).then(|| self.large.clone()));
+            (settings.limits.large_transfers, (gathered.rest.is_some() || has_range).then(|| self.large.clone()));
         if slot.as_ref().is_some_and(|slot| Arc::strong_count(slot) as u64 > limit + 1) {
             return turn_away(
                 session,
@@ -99,7 +99,7 @@ impl Inbound {
             );
         }
         let body = if tag.is_some() && slot.is_some() {
-            match self.assemble(&names, &headers, gathered, options, spool).await {
+            match self.assemble(&names, &headers, gathered, settings, spool).await {
                 Ok(Ok(body)) => body,
                 Ok(Err(response)) => return response,
                 Err(fault) => return turn_away(session, peer, &names, &fault),
@@ -112,6 +112,7 @@ impl Inbound {
         }
         let exchange = Arc::new(InboundRequest {
             inbound: self.clone(),
+            settings: settings.clone(),
             config,
             session,
             uid,

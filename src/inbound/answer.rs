@@ -1,13 +1,13 @@
 //! Answering a request: its receipt, now or later, and its records.
 
 use super::request::InboundRequest;
+use crate::model::settings::SignaturePadding;
 use crate::{
     base::{
         fault::{Fault, Result},
         log, text,
     },
-    language::{Layers, table},
-    model::Message,
+    model::{Message, settings::Settings},
     net::server::Response,
     outbound::Outbound,
     places::{
@@ -44,10 +44,14 @@ impl InboundRequest {
                 self.names
             );
         }
-        let pads_with_pss = |options: Layers| options.text(table::SIGNATURE) == "pss";
-        let pss = pads_with_pss(self.options())
-            || self.config.pairs_of(&self.names.reversed()).iter().any(|pair| pads_with_pss(pair.options.layers()));
-        let message_id = Outbound::message_id_in(&format!("{}-mdn", self.uid), self.domain());
+        let pads_with_pss = |settings: &Settings| settings.sealing.signature == SignaturePadding::Pss;
+        let pss = pads_with_pss(self.settings())
+            || self
+                .config
+                .pairs_of(&self.names.reversed())
+                .iter()
+                .any(|pair| pads_with_pss(&pair.overrides.over_defaults()));
+        let message_id = Outbound::message_id_in(&format!("{}-mdn", self.uid), self.domain().as_deref());
         signer
             .iter()
             .filter(|_| request.signed)
@@ -66,10 +70,12 @@ impl InboundRequest {
     }
 
     /// Our domain for this partner, from whichever of its pairs has one.
-    fn domain(&self) -> Option<&str> {
+    fn domain(&self) -> Option<String> {
         let outgoing = self.config.pairs_of(&self.names.reversed());
         let mut pairs = self.pair.iter().chain(outgoing);
-        pairs.find_map(|pair| pair.options.layers().get(table::DOMAIN)).or_else(|| self.options().get(table::DOMAIN))
+        pairs
+            .find_map(|pair| pair.overrides.over_defaults().http.domain.clone())
+            .or_else(|| self.settings().http.domain.clone())
     }
 
     /// The job for an asynchronous receipt, and its URL.

@@ -3,22 +3,20 @@
 use super::request::InboundRequest;
 use crate::{
     base::log,
-    language::table,
     protocol::as2::open::{BareContent, CompressedMic, Labels, Layer, Multiparts, Seen, Unpacking, Verified},
 };
 
 impl InboundRequest {
     pub(super) fn unpacking(&self) -> Unpacking<'_> {
-        let options = self.options();
-        let keeps_multiparts = options.text(table::MULTIPART) == "keep";
-        let follows_openas2 = options.text(table::COMPRESSED_MIC) == "openas2";
+        let settings = self.settings();
+
         let is_answered = !self.is_replay && self.handover.is_none();
 
         Unpacking {
             labels: Labels::Doubted,
-            multiparts: if keeps_multiparts { Multiparts::Keep } else { Multiparts::Split },
-            bare_content: if options.value(table::BARE_CONTENT) { BareContent::Any } else { BareContent::Readable },
-            compressed_mic: if follows_openas2 { CompressedMic::OpenAs2 } else { CompressedMic::Rfc5402 },
+            multiparts: settings.receiving.multiparts,
+            bare_content: if settings.receiving.takes_bare_content { BareContent::Any } else { BareContent::Readable },
+            compressed_mic: settings.receiving.compressed_mic.unwrap_or_default(),
             guard: is_answered.then_some(&self.inbound.oracle_guard),
         }
     }
@@ -26,7 +24,7 @@ impl InboundRequest {
     /// A partner never tells us that it has rejected our MIC. It only sends the document again.
     pub(super) fn suggest_compressed_mic(&self, seen: &Seen) {
         let is_affected = matches!(seen.layers[..], [Layer::Compressed]) && self.envelope.mdn.is_some();
-        if !is_affected || self.options().is_given(table::COMPRESSED_MIC) {
+        if !is_affected || self.settings().receiving.compressed_mic.is_some() {
             return;
         }
 

@@ -6,7 +6,6 @@ use crate::{
         fault::{Result, refuse},
         log::{self, lock},
     },
-    language::table,
     model::{Listen, Service},
     net::{
         server::{self, ConnectionLimits, Handler, Request, Response},
@@ -57,12 +56,12 @@ impl Listener {
 impl Handler for Listener {
     fn limits(&self) -> ConnectionLimits {
         let config = self.inbound.context.config.get();
-        let options = config.layers();
+        let settings = config.settings();
         ConnectionLimits {
-            connections: options.value(table::MAX_CONNECTIONS) as usize,
-            header_size: registry::limits(options).header_size,
-            first_receive: options.value(table::FIRST_RECEIVE),
-            processing: options.value(table::PROCESSING_WAIT),
+            connections: settings.limits.connections as usize,
+            header_size: settings.message_limits().header_size,
+            first_receive: settings.timeouts.first_receive,
+            processing: settings.timeouts.processing,
         }
     }
 
@@ -87,11 +86,14 @@ impl Handler for Listener {
 
 /// Loads what an https listener needs, and opens no socket.
 pub fn check_listen(config: &Config, listen: &Listen) -> Result<Option<SslAcceptor>> {
-    if listen.service == Service::Transport && config.layers().get(table::TRANSPORT) == Some(&false) {
+    if listen.service == Service::Transport && config.settings().agent.is_transport == Some(false) {
         refuse!(BadParameter, "the Transport role is off (-gt-); a Router listens on r{}", listen.url);
     }
     (listen.url.scheme() == "https")
-        .then(|| TlsFiles::new(listen.options.layers(), table::TLS_CLIENT_CA).acceptor(config))
+        .then(|| {
+            let own = listen.overrides.over_defaults();
+            TlsFiles::new(&own, own.tls.client_ca.as_deref()).acceptor(config)
+        })
         .transpose()
 }
 

@@ -1,12 +1,13 @@
 //! Opening a request with the pair's keys and options, and the checks that follow the last layer.
 
 use super::{body::Body, habits, request::InboundRequest};
+use crate::model::settings::ExpiredRule;
+use crate::model::settings::{CemRule, Choice};
 use crate::{
     base::{
         fault::{Result, refuse},
         log, stream,
     },
-    language::table,
     model::{Message, State},
     places::{
         dispatch::Intake,
@@ -36,35 +37,35 @@ pub(super) struct Accepted {
 impl InboundRequest {
     /// Writes the documents into `stage`.
     pub(super) fn open(&self, body: &mut Body, stage: &Stage) -> Opened<Intake> {
-        let options = self.options();
+        let settings = self.settings();
         let own_keys = self.config.keys.decrypters(&self.names.to, &self.names.from);
         let trusted = self.config.keys.verifiers(&self.names.to, &self.names.from);
         let handed_key = self.handover.as_ref().and_then(|handover| handover.content_key.as_ref());
         let content_key = handed_key.and_then(|key| mime::unbase64(key.as_bytes()));
         let requested_digests = self.envelope.mdn.iter().flat_map(|request| &request.digests);
 
-        let mut require = options.value(table::REQUIRE);
+        let mut require = settings.receiving.require;
         require.encrypted |= self.config.protects_data() && self.handover.is_none();
         let policy = Policy {
             unlock: content_key.as_deref().map_or(Unlock::PrivateKeys(&own_keys), Unlock::ContentKey),
             trust: Trust::Only(&trusted),
             require,
             mic_digests: requested_digests.map(|(digest, _)| *digest).collect(),
-            limits: registry::limits(options),
+            limits: settings.message_limits(),
         };
 
         let mut count = 0;
         open::open_as(&self.headers, body, &policy, self.unpacking(), &mut || {
             count += 1;
             let spool = Spool::new(stage.folder.join(format!("{}.{count}", self.uid))).uncached();
-            Intake::new(spool, options.get(table::CHARSET).and_then(charset::Table::to))
+            Intake::new(spool, settings.document.charset.map(Choice::choice_name).and_then(charset::Table::to))
         })
     }
 
     pub(super) fn accept(&self, mut verified: Verified<Intake>, seen: &Seen, body: &mut Body) -> Result<Accepted> {
         let date_problem = seen.signature().and_then(|good| good.certificate.date_problem(self.first_arrived()));
         if let Some(problem) = &date_problem
-            && self.options().text(table::EXPIRED) == "reject"
+            && self.settings().keys.expired == ExpiredRule::Reject
         {
             refuse!(Authentication, "{problem} (--expired=reject)");
         }
@@ -105,8 +106,8 @@ impl InboundRequest {
     fn read_exchange(&self, seen: &Seen) -> Result<Option<Also>> {
         let Some(parts) = &seen.exchange else { return Ok(None) };
         let (names, rule) = (self.names.clone(), self.config.cem_rule(&self.names.to, &self.names.from));
-        let (exchange, accepts) = (cem::Exchange::read(parts)?, rule == "accept");
-        if rule == "off" && matches!(exchange.items, cem::Items::Request(_)) {
+        let (exchange, accepts) = (cem::Exchange::read(parts)?, rule == CemRule::Accept);
+        if rule == CemRule::Off && matches!(exchange.items, cem::Items::Request(_)) {
             refuse!(BadParameter, "we take no certificates by message (--cem=off)");
         }
         let present = self.config.keys.between(&names.from, &names.to);

@@ -47,6 +47,7 @@ impl Inbound {
             target: "/".to_owned(),
             headers: capture.headers,
             pair: envelope.check_names().and_then(|()| config.receiving_pair(&names, false).cloned()),
+            settings: config.settings_for(config.receiving_pair(&names, false).ok().map(|pair| &**pair), None),
             envelope,
             names,
             config,

@@ -8,8 +8,7 @@ use crate::{
         workers::joined,
     },
     cluster::control::handover::Handover,
-    language::Layers,
-    model::{Message, Partnership, PartnershipId, State},
+    model::{Message, Partnership, PartnershipId, State, settings::Settings},
     net::server::Response,
     places::{
         events::Subscriptions,
@@ -40,6 +39,8 @@ const LONGEST_COMMIT: Duration = Duration::from_secs(60);
 pub(super) struct InboundRequest {
     pub inbound: Arc<Inbound>,
     pub config: Arc<Config>,
+    /// Those of the pair, or of `set` where there is none.
+    pub settings: Settings,
     pub session: u64,
     pub uid: String,
     pub began: Timestamp,
@@ -67,8 +68,8 @@ enum Progress {
 }
 
 impl InboundRequest {
-    pub fn options(&self) -> Layers<'_> {
-        self.config.options(self.pair.as_deref().ok(), None)
+    pub fn settings(&self) -> &Settings {
+        &self.settings
     }
 
     pub fn followers(&self) -> Subscriptions {
@@ -149,7 +150,7 @@ impl InboundRequest {
     /// `None` if the request is no receipt.
     fn read_mdn(&self, wire: &Wire) -> Option<Result<ParsedMdn>> {
         let trusted = self.config.keys.mdn_verifiers(&self.names.to, &self.names.from);
-        ParsedMdn::read(wire, &trusted, registry::limits(self.options()))
+        ParsedMdn::read(wire, &trusted, self.settings().message_limits())
     }
 
     /// A cheap first look. A receipt needs no inbound pair, inbox or key of ours.

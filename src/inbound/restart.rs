@@ -7,8 +7,7 @@ use crate::{
         platform, text,
         workers::joined,
     },
-    language::{Layers, table},
-    model::PartnershipId,
+    model::{PartnershipId, settings::Settings},
     net::{arriving::Gathered, server::Response},
     protocol::{as2::mdn::Wire, mime::Headers},
     store::{partial::Partial, spool::Spool},
@@ -50,7 +49,7 @@ impl Inbound {
         names: &PartnershipId,
         headers: &Headers,
         gathered: Gathered,
-        options: Layers<'_>,
+        settings: &Settings,
         spool: Spool,
     ) -> Result<Result<Body, Response>> {
         let Gathered { start: first_block, mut rest, failure, expected, received } = gathered;
@@ -69,7 +68,7 @@ impl Inbound {
             }
             Some(_) => return Ok(Err(bad_range(held))),
         };
-        let limit = options.value(table::MAX_SIZE).min(options.value(table::MAX_PARTIAL));
+        let limit = settings.limits.size.min(settings.limits.partial_size);
         let too_large = || {
             Cause::TooLarge
                 .because(format!("the message is larger than {} (--max-size, --max-partial)", text::byte_size(limit)))
@@ -77,12 +76,8 @@ impl Inbound {
         if total.is_some_and(|total| total > limit) {
             return Err(too_large());
         }
-        let (own, context, pair, room) = (
-            partial.clone(),
-            self.context.clone(),
-            names.clone(),
-            options.value(table::MAX_PARTIAL) - total.unwrap_or(0),
-        );
+        let (own, context, pair, room) =
+            (partial.clone(), self.context.clone(), names.clone(), settings.limits.partial_size - total.unwrap_or(0));
         // What is whole already must not change; the bytes that come again are passed over.
         let file = joined(spawn_blocking(move || {
             context.store.partials.make_room(&pair, room);

@@ -3,7 +3,6 @@
 use super::{body::Body, naming, opening::Accepted, request::InboundRequest};
 use crate::{
     base::fault::Result,
-    language::table,
     model::Message,
     places::{
         dispatch::{Dispatch, Postings},
@@ -31,7 +30,7 @@ impl InboundRequest {
 
         let is_held = pair_inbox == self.config.held_folder();
         let inbox = self.config.routed_inbox(&message).filter(|_| !is_held).unwrap_or(pair_inbox);
-        let template = self.options().text(table::FILE_NAME);
+        let template = self.settings().receiving.file_name.as_str();
         let name = |given: Option<&str>, message: &Message| naming::inbox_name(template, given, message);
         let Dispatch { stage, staged: documents, postings } =
             Dispatch::new((&self.config, &self.inbound.inboxes), verified, (first_stage, inbox), &mut message, name)?;
@@ -78,6 +77,6 @@ impl InboundRequest {
         if self.is_replay {
             return Timestamp::default();
         }
-        self.first_arrived().checked_sub(self.options().value(table::DUPLICATE_WINDOW)).unwrap_or_default()
+        self.first_arrived().checked_sub(self.settings().retention.duplicate_window).unwrap_or_default()
     }
 }

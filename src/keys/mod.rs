@@ -2,5 +2,6 @@
 
 mod choice;
 mod ring;
+pub mod secrets;
 
 pub use ring::{Key, KeyRing};

@@ -102,9 +102,9 @@ pub fn takers(spec: &Spec) -> Vec<&'static str> {
 }
 
 fn meaning(spec: &Spec) -> String {
-    match spec.kind {
-        Kind::Choice(choices) => format!("{}: {}", spec.help, choices.join(", ")),
-        _ => spec.help.to_owned(),
+    match &(spec.choices)()[..] {
+        [] => spec.help.to_owned(),
+        choices => format!("{}: {}", spec.help, choices.join(", ")),
     }
 }
 
@@ -114,7 +114,7 @@ impl Entry {
     }
 
     pub fn options(&self) -> impl Iterator<Item = &'static Spec> {
-        ALL.iter().copied().filter(|spec| spec.is(self.scope))
+        ALL.iter().filter(|spec| spec.is(self.scope))
     }
 
     pub fn explain(&self) -> String {
@@ -157,7 +157,7 @@ mod tests {
         out.push_str("\n## Options\n\nOptions on `send` override the pair's, which override those of `set`. \
             An option marked † is refused in a dropped work order.\n\n| Option | Meaning | Default | On |\n|---|---|---|---|\n");
         for spec in ALL {
-            let mark = if spec.is(PRIVILEGED) { " †" } else { "" };
+            let mark = if spec.is_privileged() { " †" } else { "" };
             writeln!(
                 out,
                 "| `{}`{mark} | {} | {} | {} |",

@@ -1,21 +1,26 @@
 //! The command language behind configuration files, work orders, the console and `ctl`.
 
+mod arguments;
 pub mod catalog;
+mod checks;
 pub mod options;
 mod parse;
 mod paths;
-pub mod place;
 pub mod script;
 mod spec;
-pub mod table;
+mod syntax;
+mod table;
 pub mod values;
 pub mod workorder;
 
 use crate::{
-    model::{Condition, Duty, Listen, Partnership, PartnershipId, Role, Route, SendOrder, Server, Table},
+    model::{
+        Condition, Duty, KeyFiles, Listen, Partnership, PartnershipId, Role, Route, Secret, SendOrder, Server, Table,
+        settings::Overrides,
+    },
     protocol::x509::{Subject, Usage},
 };
-pub use options::{Layers, Options};
+pub use arguments::{Arguments, FilterArguments};
 pub use parse::parse;
 
 use std::path::PathBuf;
@@ -31,19 +36,19 @@ pub enum Command {
     Reload,
     Start(Listen),
     Stop(Url),
-    StartDuty(Duty, Options),
+    StartDuty(Duty, Overrides),
     StopDuty(Duty),
     ListTransports,
     ListServers,
-    OfferKey(PartnershipId, Options),
-    /// `acceptkey`, or with `false` `rejectkey`.
-    DecideKey(PartnershipId, Options, bool),
-    CertRequest(PartnershipId, Option<PathBuf>, Options),
+    OfferKey(PartnershipId, crate::rollover::OfferRequest),
+    /// `acceptkey` and `rejectkey`.
+    DecideKey(PartnershipId, crate::rollover::Decision),
+    CertRequest(PartnershipId, Option<PathBuf>, Box<Arguments>),
     RemoteServer(String),
     RemoteKey {
         names: PartnershipId,
         usage: Usage,
-        options: Options,
+        files: KeyFiles,
     },
     /// `start p2p://`, at the default control address.
     StartControl,
@@ -77,7 +82,7 @@ pub enum Command {
     ListKeys,
     ListInbound,
     Send(SendOrder),
-    ListMessages(Options),
+    ListMessages(FilterArguments),
     ShowMessage(String),
     ListSends,
     Resend(Selection, IfReplaced),
@@ -91,7 +96,7 @@ pub enum Command {
     AddUser {
         name: String,
         role: Role,
-        options: Options,
+        password: Option<Secret>,
     },
     RemoveUser(String),
     ListUsers,
@@ -100,30 +105,37 @@ pub enum Command {
 }
 
 impl Command {
-    pub fn options(&self) -> Option<&Options> {
+    pub fn overrides(&self) -> Option<&Overrides> {
         match self {
             Command::Change(change) | Command::Store(change) => match change {
-                Change::Set(options) | Change::ImportKey { options, .. } | Change::AddKey { options, .. } => {
-                    Some(options)
-                }
-                Change::AddPair(pair) | Change::RemotePair(_, pair) => Some(&pair.options),
-                Change::AddServer(server) => Some(&server.options),
+                Change::Set(overrides) => Some(overrides),
+                Change::AddPair(pair) | Change::RemotePair(_, pair) => Some(&pair.overrides),
+                Change::AddServer(server) => Some(&server.overrides),
                 _ => None,
             },
-            Command::Start(Listen { options, .. })
-            | Command::StartDuty(_, options)
-            | Command::RemoteKey { options, .. }
-            | Command::AddUser { options, .. }
-            | Command::Send(SendOrder { options, .. }) => Some(options),
+            Command::Start(Listen { overrides, .. })
+            | Command::StartDuty(_, overrides)
+            | Command::Send(SendOrder { overrides, .. }) => Some(overrides),
             _ => None,
         }
+    }
+
+    pub fn secrets(&self) -> Vec<Secret> {
+        let password = match self {
+            Command::Change(Change::ImportKey { files, .. } | Change::AddKey { files, .. })
+            | Command::Store(Change::ImportKey { files, .. })
+            | Command::RemoteKey { files, .. } => files.password.clone(),
+            Command::AddUser { password, .. } => password.clone(),
+            _ => None,
+        };
+        self.overrides().into_iter().flat_map(Overrides::secrets).chain(password).collect()
     }
 }
 
 /// The commands that change only the configuration in memory.
 #[derive(Debug, Clone)]
 pub enum Change {
-    Set(Options),
+    Set(Overrides),
     AddPair(Box<Partnership>),
     RemovePair(PartnershipId),
     AddRoute(Box<Route>),
@@ -136,7 +148,7 @@ pub enum Change {
     ImportKey {
         names: PartnershipId,
         usage: Usage,
-        options: Options,
+        files: KeyFiles,
     },
     AddKey {
         names: PartnershipId,
@@ -144,7 +156,7 @@ pub enum Change {
         bits: u32,
         issuer: Option<String>,
         subject: Subject,
-        options: Options,
+        files: KeyFiles,
     },
     RemoveKey {
         names: PartnershipId,
@@ -164,5 +176,5 @@ pub enum IfReplaced {
 #[derive(Debug, Clone)]
 pub enum Selection {
     Id(String),
-    Filter(Options),
+    Filter(FilterArguments),
 }

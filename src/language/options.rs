@@ -1,207 +1,84 @@
-//! Option values, and how `send`, pair and `set` values are layered.
+//! Between option words and typed settings, in both directions.
 
-pub use super::spec::{Kind, Spec, scope};
-use super::{
-    table::{self, ALL},
-    values::{Parsed, Secret},
+use super::{Arguments, values::Parsed};
+pub use super::{
+    spec::{Spec, scope},
+    syntax::Kind,
 };
-use crate::protocol::as2::open::Requirement;
-use ipnet::IpNet;
-use jiff::Timestamp;
-use std::{
-    marker::PhantomData,
-    path::{Path, PathBuf},
-    sync::LazyLock,
-    time::Duration,
+use crate::{
+    base::text,
+    keys::secrets,
+    model::settings::{Given, Overrides, Setting, StoredOverrides},
 };
-use url::Url;
+use std::path::Path;
 
-/// `USER:PASSWORD`. The password, or the whole, may be a reference.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Login {
-    user: Option<String>,
-    pub secret: Secret,
+fn find(word: &str, scope: u32) -> Parsed<(&'static Spec, &str)> {
+    Spec::find(word, scope).ok_or_else(|| unknown(word, scope))
 }
 
-impl Login {
-    pub fn reveal(&self) -> String {
-        self.user.as_ref().map_or(String::new(), |user| format!("{user}:")) + self.secret.reveal()
+/// Adds the setting that `word` spells, and reads the secret that it refers to.
+pub fn add(overrides: &mut Overrides, word: &str, scope: u32, home: &Path) -> Parsed<()> {
+    let (spec, text) = find(word, scope)?;
+    let mut given = Given { assignment: spec.assignment(text, home)?, written: Some(word.into()) };
+    given.try_each_secret(secrets::resolve).map_err(|fault| fault.text)?;
+
+    if let Some(Setting::BasicAuth(logins)) = given.setting()
+        && !logins.iter().all(|login| login.has_password())
+    {
+        return Err("expected USER:PASSWORD".to_owned());
     }
+    overrides.put(given);
+    Ok(())
 }
 
-pub(super) fn login(text: &str, home: &Path) -> Parsed<Login> {
-    let (user, secret) = match text.split_once(':') {
-        Some((user, secret)) if !matches!(user, "env" | "file") => (Some(user.to_owned()), secret),
-        _ => (None, text),
-    };
-    let login = Login { user, secret: Secret::parse(secret, home)? };
-    let is_whole = login.reveal().split_once(':').is_some_and(|(_, password)| !password.is_empty());
-    if is_whole { Ok(login) } else { Err("expected USER:PASSWORD".to_owned()) }
+/// Adds the argument that `word` spells.
+pub fn add_argument(arguments: &mut Arguments, word: &str, scope: u32, home: &Path) -> Parsed<()> {
+    let (spec, text) = find(word, scope)?;
+    spec.assign(arguments, text, home)
 }
 
-macro_rules! values {
-    ($($variant:ident($stored:ty) as $seen:ty),* $(,)?) => {
-        #[derive(Debug, Clone, PartialEq)]
-        pub enum Value {
-            /// A trailing `-`: the option is taken back.
-            Off,
-            $($variant($stored)),*
-        }
-
-        $(impl FromValue for $seen {
-            fn from_value(value: &Value) -> Option<&Self> {
-                if let Value::$variant(inner) = value { Some(inner) } else { None }
-            }
-        })*
-    };
+/// The option that gave a setting, or would give it.
+pub fn name_of(given: &Given) -> &'static str {
+    Spec::spelling(&given.assignment, Path::new("")).map_or("", |(spec, _)| spec.name())
 }
 
-pub trait FromValue {
-    fn from_value(value: &Value) -> Option<&Self>;
-}
-
-values! {
-    Flag(bool) as bool,
-    Number(u64) as u64,
-    Time(Duration) as Duration,
-    Moment(Timestamp) as Timestamp,
-    Text(String) as str,
-    Path(PathBuf) as Path,
-    Url(Box<Url>) as Url,
-    Secret(Secret) as Secret,
-    Login(Login) as Login,
-    Networks(Vec<IpNet>) as [IpNet],
-    Requirement(Requirement) as Requirement,
-    Header((String, String)) as (String, String),
-}
-
-/// An option whose value has type `T`.
-pub struct Opt<T: ?Sized>(pub &'static Spec, pub PhantomData<fn(&T)>);
-
-#[derive(Debug, Clone)]
-pub struct Entry {
-    pub spec: &'static Spec,
-    pub value: Value,
-    /// As typed; empty where another option implied this one.
-    word: String,
-}
-
-impl Entry {
-    /// As typed, secrets included. Empty where another option implied this one.
-    pub fn word(&self) -> &str {
-        &self.word
+/// The words that give a setting again, secrets included: the operator's own, where they are known.
+pub fn words_of(given: &Given, home: &Path) -> Vec<String> {
+    if let Some(written) = &given.written {
+        return vec![written.to_string()];
     }
-
-    /// The word that gives this value on another machine, with a secret in place of its reference.
-    pub fn portable_word(&self) -> Option<String> {
-        let joined = |value: &str| {
-            format!("{}{}{value}", self.spec.name(), if self.spec.name().starts_with("--") { "=" } else { "" })
-        };
-        match &self.value {
-            Value::Secret(secret) => Some(joined(secret.reveal())),
-            Value::Login(login) => Some(joined(&login.reveal())),
-            _ => Some(self.word.clone()).filter(|word| !word.is_empty()),
-        }
+    match Spec::spelling(&given.assignment, home) {
+        Some((spec, texts)) => texts.iter().map(|text| spec.word(text)).collect(),
+        None => Vec::new(),
     }
 }
 
-impl PartialEq for Entry {
-    fn eq(&self, other: &Entry) -> bool {
-        self.spec.name() == other.spec.name() && self.value == other.value
-    }
+/// The words that give these settings again, secrets included.
+pub fn words(overrides: &Overrides, home: &Path) -> Vec<String> {
+    overrides.iter().flat_map(|given| words_of(given, home)).collect()
 }
 
-#[derive(Debug, Clone, Default, PartialEq)]
-pub struct Options(Vec<Entry>);
+/// The settings as one line of options, with their secrets masked.
+pub fn show(overrides: &Overrides, home: &Path) -> String {
+    let shown: Vec<_> = words(overrides, home).iter().map(|word| text::quote(&mask(word))).collect();
+    shown.join(" ")
+}
 
-impl Options {
-    /// Adds the option that `word` spells.
-    pub fn add(&mut self, word: &str, scope: u32, home: &Path) -> Parsed<()> {
-        let Some((spec, text)) = Spec::find(word, scope) else { return Err(unknown(word, scope)) };
-        let value = spec.value(text, home)?;
-        // `-r` and `-r1` are one choice of three.
-        let is_signed = spec.name() == table::SIGNED_RECEIPT.0.name();
-        if is_signed || spec.name() == table::RECEIPT.0.name() {
-            let (other, value) = if is_signed {
-                (table::RECEIPT.0, value.clone())
-            } else {
-                (table::SIGNED_RECEIPT.0, Value::Flag(false))
-            };
-            self.put(Entry { spec: other, value, word: String::new() });
-        }
-        self.put(Entry { spec, value, word: word.to_owned() });
-        Ok(())
-    }
+/// The same for only those that `send` takes.
+pub fn show_for_send(overrides: &Overrides, home: &Path) -> String {
+    let mut sending = overrides.clone();
+    sending.retain(|key| super::table::ALL.iter().any(|spec| spec.key() == Some(key) && spec.is(scope::SEND)));
+    show(&sending, home)
+}
 
-    pub fn from_words(words: &[String], scope: u32, home: &Path) -> Parsed<Options> {
-        let mut options = Options::default();
-        words.iter().try_for_each(|word| options.add(word, scope, home))?;
-        Ok(options)
-    }
-
-    fn put(&mut self, entry: Entry) {
-        let adds = entry.spec.is(scope::REPEATS) && entry.value != Value::Off;
-        self.0.retain(|other| {
-            other.spec.name() != entry.spec.name() || (adds && other.value != Value::Off && *other != entry)
-        });
-        self.0.push(entry);
-    }
-
-    /// Takes `newer`'s values in place of these.
-    pub fn update(&mut self, newer: &Options) {
-        let stays = |old: &Entry, new: &Entry| {
-            old.spec.is(scope::ADDS) && old != new && old.value != Value::Off && new.value != Value::Off
-        };
-        self.0.retain(|old| newer.of(old.spec).all(|new| stays(old, new)));
-        self.0.extend(newer.0.iter().cloned());
-    }
-
-    /// Applies what changed between two readings of a file, and leaves other values alone.
-    pub fn merge(&mut self, before: &Options, after: &Options) {
-        for &spec in ALL.iter().filter(|spec| !before.of(spec).eq(after.of(spec))) {
-            self.0.retain(|entry| entry.spec.name() != spec.name());
-            self.0.extend(after.of(spec).cloned());
-        }
-    }
-
-    pub fn retain(&mut self, keep: impl Fn(&Spec) -> bool) {
-        self.0.retain(|entry| keep(entry.spec));
-    }
-
-    pub fn entries(&self) -> &[Entry] {
-        &self.0
-    }
-
-    fn of(&self, spec: &Spec) -> impl Iterator<Item = &Entry> + use<'_> {
-        let name = spec.name();
-        self.0.iter().filter(move |entry| entry.spec.name() == name)
-    }
-
-    /// The secrets among the values.
-    pub fn secrets(&self) -> impl Iterator<Item = &Secret> {
-        self.0.iter().filter_map(|entry| match &entry.value {
-            Value::Secret(secret) | Value::Login(Login { secret, .. }) => Some(secret),
-            _ => None,
-        })
-    }
-
-    /// The words that give these options again, secrets included.
-    pub fn words(&self) -> Vec<String> {
-        self.0.iter().filter(|entry| !entry.word.is_empty()).map(|entry| entry.word.clone()).collect()
-    }
-
-    /// The words with their secrets masked.
-    pub fn show(&self) -> String {
-        self.words().iter().map(|word| crate::base::text::quote(&mask(word))).collect::<Vec<_>>().join(" ")
-    }
-
-    pub fn layers(&self) -> Layers<'_> {
-        Layers::new([Some(self), None, None])
-    }
+/// The same for settings in the ledger. No secret is read.
+pub fn show_stored(stored: &StoredOverrides, home: &Path) -> Option<String> {
+    let overrides = stored.restore(home).ok()?.into_iter().collect();
+    Some(show(&overrides, home))
 }
 
 fn unknown(word: &str, scope: u32) -> String {
-    let (word, name) = (word, mask(word));
+    let name = mask(word);
     match (Spec::find(word, u32::MAX), Spec::nearest(word, scope)) {
         (Some((spec, _)), _) => format!(
             "{} is not an option of this command; it belongs to: {}",
@@ -224,7 +101,7 @@ pub fn mask(word: &str) -> String {
     {
         let spec = Spec::find(word, u32::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(name, u32::MAX));
         let is_secret =
-            spec.is_some_and(|spec| matches!(spec.kind, Kind::Secret | Kind::Login) || spec.placeholder == "SECRET");
+            spec.is_some_and(|spec| matches!(spec.kind(), Kind::Secret | Kind::Login) || spec.placeholder == "SECRET");
         let names_secret = |text: &str| {
             ["pass", "secret", "token", "auth", "key", "cookie"]
                 .iter()
@@ -255,80 +132,110 @@ pub fn mask(word: &str) -> String {
     }
 }
 
-/// Options in order of precedence, over the table's defaults.
-#[derive(Clone, Copy)]
-pub struct Layers<'a>([Option<&'a Options>; 3]);
-
-static DEFAULTS: LazyLock<Options> = LazyLock::new(|| {
-    let entry = |&spec: &&'static Spec| {
-        Some(Entry { spec, value: spec.value(spec.default, Path::new("")).ok()?, word: String::new() })
-    };
-    Options(ALL.iter().filter(|spec| !spec.default.is_empty()).filter_map(entry).collect())
-});
-
-impl<'a> Layers<'a> {
-    pub fn new(layers: [Option<&'a Options>; 3]) -> Self {
-        Layers(layers)
-    }
-
-    fn giver(&self, spec: &Spec) -> Option<&'a Options> {
-        self.0.into_iter().flatten().find(|options| options.of(spec).next().is_some())
-    }
-
-    /// Every value from the first layer that gives the option.
-    pub fn all<T: FromValue + ?Sized + 'a>(&self, option: Opt<T>) -> impl Iterator<Item = &'a T> + use<'a, T> {
-        let spec = option.0;
-        let given = self.giver(spec).filter(|options| options.of(spec).all(|entry| entry.value != Value::Off));
-        given.unwrap_or(&DEFAULTS).of(spec).filter_map(|entry| T::from_value(&entry.value))
-    }
-
-    pub fn get<T: FromValue + ?Sized + 'a>(&self, option: Opt<T>) -> Option<&'a T> {
-        self.all(option).next()
-    }
-
-    /// For flags, and options that the table gives a default.
-    pub fn value<T: FromValue + Copy + Default + 'a>(&self, option: Opt<T>) -> T {
-        self.get(option).copied().unwrap_or_default()
-    }
-
-    pub fn text(&self, option: Opt<str>) -> &'a str {
-        self.get(option).unwrap_or_default()
-    }
-
-    pub fn is_given<T: ?Sized>(&self, option: Opt<T>) -> bool {
-        self.giver(option.0).is_some()
-    }
-
-    /// The options in force, as one list.
-    pub fn flatten(&self) -> Options {
-        let mut flat = Options::default();
-        self.0.into_iter().flatten().rev().for_each(|options| flat.update(options));
-        flat
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::{super::table::ALL, *};
+    use crate::model::settings::{Assignment, Key, MdnRequest, Settings};
+
+    const HOME: &str = "/var/lib/p2pagent";
+
+    fn parse(line: &str) -> Overrides {
+        let mut overrides = Overrides::default();
+        for word in line.split(' ') {
+            add(&mut overrides, word, scope::SET | scope::SEND, HOME.as_ref()).unwrap();
+        }
+        overrides
+    }
+
+    /// A value for each option, in the form in which it is spelled back.
+    fn samples(spec: &Spec) -> Vec<Assignment> {
+        let texts = [
+            "",
+            "-",
+            "7",
+            "9",
+            "5m",
+            "64KiB",
+            "a/b",
+            "example.com",
+            "a@example.com",
+            "text/plain",
+            "A: b",
+            "sign",
+            "DEFAULT",
+            "10.0.0.0/8",
+            "u:env:NAME",
+            "file:a",
+            "mq://M/Q",
+            "http://example.com/",
+            "smtp://example.com",
+            "M=amqp://example.com",
+            "MAILBOXID=Q",
+            "20300101000000",
+            "postgres",
+            "rfc3851",
+        ];
+        let texts = texts.into_iter().chain([spec.default]).chain((spec.choices)());
+        texts.filter_map(|text| spec.assignment(text, HOME.as_ref()).ok()).collect()
+    }
 
     #[test]
-    fn every_default_parses() {
-        assert_eq!(DEFAULTS.0.len(), ALL.iter().filter(|spec| !spec.default.is_empty()).count());
+    fn help_shows_the_true_defaults() {
+        for spec in ALL.iter().filter(|spec| spec.kind() != Kind::Flag) {
+            let Some(key) = spec.key() else { continue };
+            let shown = spec.assignment(spec.default, Path::new("")).ok();
+            let true_default = Settings::defaults().get(key).map(Assignment::Set);
+
+            // Whether this one is given at all decides on a warning.
+            if key != Key::CompressedMic {
+                assert_eq!(shown, true_default, "{}", spec.name());
+            }
+        }
+    }
+
+    #[test]
+    fn every_setting_comes_back_from_its_words_and_from_the_ledger() {
+        let home = Path::new(HOME);
+        for &key in Key::ALL {
+            let specs = ALL.iter().filter(|spec| spec.key() == Some(key));
+            let samples: Vec<_> = specs.flat_map(samples).map(Given::from).collect();
+            assert!(samples.iter().any(|given| given.setting().is_some()), "{key:?} has no option, or no sample");
+
+            for given in samples {
+                let [word] = &words_of(&given, home)[..] else { panic!("{given:?} is not one word") };
+                let (spec, text) =
+                    Spec::find(word, ALL.iter().find(|spec| spec.key() == Some(key)).unwrap().scope).unwrap();
+                assert_eq!(spec.assignment(text, home).as_ref(), Ok(&given.assignment), "{word}");
+
+                let json = serde_json::to_string(&StoredOverrides::new(&[given.clone()].into_iter().collect(), home));
+                let stored: StoredOverrides = serde_json::from_str(&json.unwrap()).unwrap();
+                assert_eq!(stored.restore(home).unwrap(), [given]);
+            }
+        }
+    }
+
+    #[test]
+    fn stored_settings_follow_the_home_and_keep_no_secret_that_was_a_reference() {
+        let stored = StoredOverrides::new(&parse("-fPoutbox -n2 --password=env:PATH --subject-"), HOME.as_ref());
+        let json = r#"[{"outbox":"outbox"},{"attempts":2},{"password":{"env":"PATH"}},{"reset":"subject"}]"#;
+        assert_eq!(serde_json::to_string(&stored).unwrap(), json);
+
+        let settings = secrets::load(&stored, "/moved".as_ref()).unwrap().over_defaults();
+        assert_eq!(settings.source.outbox, Some("/moved/outbox".into()));
+        assert_eq!(settings.login.password.as_ref().unwrap().reveal(), std::env::var("PATH").unwrap());
     }
 
     #[test]
     fn send_overrides_pair_overrides_set() {
-        let options = |line: &str| {
-            Options::from_words(&line.split(' ').map(str::to_owned).collect::<Vec<_>>(), scope::SET, Path::new("/"))
-                .unwrap()
-        };
-        let (send, pair, set) = (options("-e- -r"), options("-e -r1 -n2"), options("-n9 -sC -nf"));
-        let layers = Layers::new([Some(&send), Some(&pair), Some(&set)]);
-        assert_eq!(
-            [table::ENCRYPT, table::RECEIPT, table::SIGNED_RECEIPT, table::SIGN].map(|flag| layers.value(flag)),
-            [false, true, false, true]
-        );
-        assert_eq!((layers.value(table::ATTEMPTS), layers.value(table::PARALLEL)), (2, 4));
+        let set = parse("-n9 -sC --parallel=2 --header=A:1 --header=B:2");
+        let pair = parse("-e -r1 -n2 --header=C:3");
+        let send = parse("-e- -r --parallel-");
+
+        let settings = set.over_defaults().with(&pair).with(&send);
+        assert!(settings.sealing.sign && !settings.sealing.encrypt);
+        assert_eq!(settings.mdn.request, MdnRequest::Unsigned);
+        assert_eq!((settings.retry.attempts, settings.retry.parallel), (2, 4));
+        assert_eq!(settings.http.headers, parse("--header=C:3").over_defaults().http.headers);
     }
 
     #[test]

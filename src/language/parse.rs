@@ -1,16 +1,21 @@
 //! From a statement's words to a typed command.
 
 use super::{
-    Change, Command, Options, Selection,
+    Change, Command, Selection,
     catalog::{self, Entry},
     options::{Spec, scope},
     script::{Mistake, Statement},
-    table,
     values::{self, Parsed},
 };
+use crate::language::{Arguments, options};
+use crate::model::settings::Key;
+use crate::rollover::{Decision, OfferRequest};
 use crate::{
     base::fault::Cause,
-    model::{Condition, Direction, Duty, Listen, Partnership, PartnershipId, Route, SendOrder, Server, Service, Table},
+    model::{
+        Condition, Direction, Duty, Listen, Partnership, PartnershipId, Route, SendOrder, Server, Service, Table,
+        settings::Overrides,
+    },
     protocol::{
         as2::headers::is_valid_name,
         x509::{Subject, Usage},
@@ -42,7 +47,7 @@ impl Statement {
         let name = self.words.first().and_then(|word| catalog::find(&word.text).ok()).map(|entry| entry.names[0]);
         let is_security = |word: &str| {
             let spec = Spec::find(word, u32::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(word, u32::MAX));
-            word.starts_with(['-', '\u{2013}', '\u{2014}']) && spec.is_some_and(|spec| spec.is(scope::SECURITY))
+            word.starts_with(['-', '\u{2013}', '\u{2014}']) && spec.is_some_and(|spec| spec.is_about_security())
         };
         let near_set = |word: &super::script::Word| crate::base::text::nearest(&word.text, ["set", "start"]).is_some();
         let sets = matches!(name, Some("set" | "start"))
@@ -135,9 +140,18 @@ impl<'a> Words<'a> {
         })
     }
 
-    /// All the remaining words.
-    fn options(&mut self) -> Outcome<Options> {
-        let mut options = Options::default();
+    /// All the remaining words, as settings.
+    fn options(&mut self) -> Outcome<Overrides> {
+        self.read_options(options::add)
+    }
+
+    /// All the remaining words, as arguments.
+    fn arguments(&mut self) -> Outcome<Arguments> {
+        self.read_options(options::add_argument)
+    }
+
+    fn read_options<T: Default>(&mut self, add: fn(&mut T, &str, u32, &Path) -> Parsed<()>) -> Outcome<T> {
+        let mut options = T::default();
         while let Some(word) = self.peek() {
             if !word.starts_with('-') {
                 return Err(self.unexpected());
@@ -146,7 +160,7 @@ impl<'a> Words<'a> {
             let apart = self.statement.words.get(self.at + 1).filter(|_| word == "-ds");
             self.at += usize::from(apart.is_some());
             let word = apart.map_or_else(|| word.to_owned(), |value| format!("{word}{}", value.text));
-            options.add(&word, self.entry.scope, self.home).map_err(|text| {
+            add(&mut options, &word, self.entry.scope, self.home).map_err(|text| {
                 let shown = &self.statement.shown_words()[self.at];
                 Mistake::at(
                     self.at,
@@ -164,26 +178,34 @@ impl<'a> Words<'a> {
 
     fn selection(&mut self) -> Outcome<Selection> {
         match self.peek() {
-            Some(word) if word.starts_with("--") => self.options().map(Selection::Filter),
+            Some(word) if word.starts_with("--") => self.filter(),
             _ => self.take("ID", |word| Ok(Selection::Id(word.to_owned()))),
         }
     }
 
+    fn filter(&mut self) -> Outcome<Selection> {
+        let arguments = self.arguments()?;
+        if arguments.is_forced == Some(true) {
+            return Err(self.forced_filter());
+        }
+        Ok(Selection::Filter(arguments.filter))
+    }
+
+    fn forced_filter(&self) -> Mistake {
+        Mistake::at(self.at - 1, "--force goes with one id, since a filter could double many documents at once")
+    }
+
     /// The words of `resend` and `resubmit`. `--force` may stand before or after the id.
     fn selection_to_send(&mut self) -> Outcome<(Selection, super::IfReplaced)> {
-        let force = super::table::FORCE;
-        let is_forced_first = self.peek() == Some(force.0.name());
+        let is_forced_first = self.peek() == Some("--force");
         self.at += usize::from(is_forced_first);
 
         let selection = self.selection()?;
-        let is_forced_last = self.peek() == Some(force.0.name());
+        let is_forced_last = self.peek() == Some("--force");
         self.at += usize::from(is_forced_last);
 
-        if let Selection::Filter(filters) = &selection
-            && (is_forced_first || filters.layers().value(force))
-        {
-            let complaint = "--force goes with one id, since a filter could double many documents at once";
-            return Err(Mistake::at(self.at - 1, complaint.to_owned()));
+        if is_forced_first && matches!(selection, Selection::Filter(_)) {
+            return Err(self.forced_filter());
         }
         let is_forced = is_forced_first || is_forced_last;
         Ok((selection, if is_forced { super::IfReplaced::SendAnyway } else { super::IfReplaced::Refuse }))
@@ -207,21 +229,42 @@ impl<'a> Words<'a> {
             },
             "stop" => match self.duty() {
                 Some(duty) => Command::StopDuty(duty),
-                None => Command::Stop(self.take("URL", values::service_url)?.1),
+                None => Command::Stop(self.take("URL", crate::model::address::service_url)?.1),
             },
             "listtransports" => Command::ListTransports,
             "listservers" => Command::ListServers,
-            "offerkey" => Command::OfferKey(self.names()?, self.options()?),
+            "offerkey" => {
+                let names = self.names()?;
+                let arguments = self.arguments()?;
+                let request = OfferRequest {
+                    respond_by: arguments.respond_by.unwrap_or(OfferRequest::USUAL_WAIT),
+                    wants_new_key: arguments.wants_new_key == Some(true),
+                    is_forced: arguments.is_forced == Some(true),
+                };
+                Command::OfferKey(names, request)
+            }
             name @ ("acceptkey" | "rejectkey") => {
-                Command::DecideKey(self.names()?, self.options()?, name == "acceptkey")
+                let names = self.names()?;
+                let arguments = self.arguments()?;
+                let decision = Decision {
+                    accepts: name == "acceptkey",
+                    fingerprint: arguments.fingerprint.unwrap_or_default(),
+                    reason: arguments.reason,
+                    is_our_offer: arguments.is_our_offer == Some(true),
+                };
+                Command::DecideKey(names, decision)
             }
             "certrequest" => {
                 let (names, has_file) = (self.names()?, self.peek().is_some_and(|word| !word.starts_with('-')));
-                Command::CertRequest(names, has_file.then(|| self.path("CSRFILE")).transpose()?, self.options()?)
+                Command::CertRequest(
+                    names,
+                    has_file.then(|| self.path("CSRFILE")).transpose()?,
+                    self.arguments()?.into(),
+                )
             }
             "remoteserver" => Command::RemoteServer(self.take("NAME", |word| Ok(word.to_owned()))?),
             "remotekey" => {
-                Command::RemoteKey { names: self.key_names()?, usage: self.usage()?, options: self.options()? }
+                Command::RemoteKey { names: self.key_names()?, usage: self.usage()?, files: self.arguments()?.key }
             }
             name @ ("dbconnect" | "dbmigrate") => Command::Connect(name == "dbmigrate"),
             "insertpair" => Command::Store(self.change("addpair")?),
@@ -239,7 +282,7 @@ impl<'a> Words<'a> {
             "getservers" => Command::Get(Table::Servers),
             "listinbound" => Command::ListInbound,
             "listpairs" => Command::ListPairs,
-            "doctor" => Command::Doctor(self.names()?, self.options()?.layers().value(table::SEND_TESTS)),
+            "doctor" => Command::Doctor(self.names()?, self.arguments()?.sends_tests == Some(true)),
             "evidence" => Command::Evidence(self.take("ID", |word| Ok(word.to_owned()))?, self.path("FILE")?),
             "replay" => Command::Replay(self.take("ID", |word| Ok(word.to_owned()))?),
             "listroutes" => Command::ListRoutes,
@@ -248,7 +291,7 @@ impl<'a> Words<'a> {
             "exportkey" => self.export_key()?,
             "send" => Command::Send(self.send()?),
             "listsends" => Command::ListSends,
-            "listmessages" => Command::ListMessages(self.options()?),
+            "listmessages" => Command::ListMessages(self.arguments()?.filter),
             "showmessage" => Command::ShowMessage(self.take("ID", |word| Ok(word.to_owned()))?),
             "resend" => {
                 let (selection, if_replaced) = self.selection_to_send()?;
@@ -267,7 +310,7 @@ impl<'a> Words<'a> {
                 role: self.take("the role", |word| {
                     crate::model::Role::from_name(word).ok_or("expected admin or viewer".to_owned())
                 })?,
-                options: self.options()?,
+                password: self.arguments()?.password,
             },
             "removeuser" => Command::RemoveUser(self.take("NAME", user_name)?),
             "listusers" => Command::ListUsers,
@@ -290,7 +333,7 @@ impl<'a> Words<'a> {
             "addroute" => Change::AddRoute(Box::new(self.route()?)),
             "removeroute" => Change::RemoveRoute(self.names()?, self.peek().map(|_| self.rule()).transpose()?),
             "importkey" => {
-                Change::ImportKey { names: self.key_names()?, usage: self.usage()?, options: self.options()? }
+                Change::ImportKey { names: self.key_names()?, usage: self.usage()?, files: self.arguments()?.key }
             }
             "addkey" => self.add_key()?,
             "remotepair" => Change::RemotePair(self.take("NAME", |word| Ok(word.to_owned()))?, Box::new(self.pair()?)),
@@ -299,7 +342,7 @@ impl<'a> Words<'a> {
             _ => Change::RemoveKey {
                 names: self.names()?,
                 usage: self.usage()?,
-                fingerprint: self.options()?.layers().get(table::FINGERPRINT).map(str::to_owned),
+                fingerprint: self.arguments()?.fingerprint,
             },
         })
     }
@@ -307,17 +350,18 @@ impl<'a> Words<'a> {
     fn pair(&mut self) -> Outcome<Partnership> {
         let home = self.home;
         let names = self.pair_names()?;
-        let url = self.url("TO-URL", values::url)?;
-        let mdn_url = self.url("RECEIPT-URL", values::mdn_url)?;
+        let url = self.url("TO-URL", crate::model::address::url)?;
+        let mdn_url = self.url("RECEIPT-URL", crate::model::address::mdn_url)?;
         let notify_name = self.take_or_none("NOTIFY-NAME", |word| Ok(word.to_owned()))?;
-        let inbox = self.take_or_none("INBOX", |word| super::place::location(word, home))?;
+        let inbox =
+            self.take_or_none("INBOX", |word| values::location(word, home).map(|inbox| inbox.staging_path(home)))?;
         let direction = match self.peek().map(str::to_ascii_lowercase).as_deref() {
             Some("in") => Direction::In,
             Some("out") => Direction::Out,
             _ => Direction::Both,
         };
         self.at += usize::from(direction != Direction::Both);
-        Ok(Partnership { names, url, mdn_url, notify_name, inbox, direction, options: self.options()? })
+        Ok(Partnership { names, url, mdn_url, notify_name, inbox, direction, overrides: self.options()? })
     }
 
     fn rule(&mut self) -> Outcome<(Condition, String)> {
@@ -331,7 +375,11 @@ impl<'a> Words<'a> {
         let (home, names, (condition, filter)) = (self.home, self.names()?, self.rule()?);
         let matcher = Route::matcher(&filter).map_err(|text| Mistake::at(4, text))?;
         let inbox = self.take("LOC", |word| {
-            if word == "*" { Err("a route needs a location".to_owned()) } else { super::place::location(word, home) }
+            if word == "*" {
+                Err("a route needs a location".to_owned())
+            } else {
+                values::location(word, home).map(|inbox| inbox.staging_path(home))
+            }
         })?;
         Ok(Route { names, condition, filter, matcher, inbox })
     }
@@ -345,7 +393,7 @@ impl<'a> Words<'a> {
     }
 
     /// Each option must be for what is being started.
-    fn start_options(&mut self, duty: Option<Duty>) -> Outcome<Options> {
+    fn start_options(&mut self, duty: Option<Duty>) -> Outcome<Overrides> {
         let (first, options) = (self.at, self.options()?);
         let fits = |spec: &Spec| match duty {
             Some(Duty::Beacon) => spec.is(scope::ANNOUNCING),
@@ -382,19 +430,23 @@ impl<'a> Words<'a> {
             "r" => Ok(Service::Router),
             _ => Err("expected T (Transport) or R (Router)".to_owned()),
         })?;
-        let url = self.take("URL", |word| match values::service_url(word)? {
+        let url = self.take("URL", |word| match crate::model::address::service_url(word)? {
             (service, url) if service == role || service == Service::Transport => Ok(url),
             _ => Err("expected http:// or https://, or for a Router rhttp:// or rhttps://".to_owned()),
         })?;
         let control_url = self.take("CONTROL-URL", |word| {
-            match values::service_url(&if word.contains("://") { word.to_owned() } else { format!("p2p://{word}") })? {
+            match crate::model::address::service_url(&if word.contains("://") {
+                word.to_owned()
+            } else {
+                format!("p2p://{word}")
+            })? {
                 (Service::Control, url) => Ok(url),
                 _ => Err("expected p2p://HOST:PORT".to_owned()),
             }
         })?;
         let options = self.options()?;
         self.check_tls(&url, &options, 4)?;
-        Ok(Server { name, group, role, url, control_url, options })
+        Ok(Server { name, group, role, url, control_url, overrides: options })
     }
 
     fn insert_key(&mut self) -> Outcome<Change> {
@@ -403,15 +455,15 @@ impl<'a> Words<'a> {
         let certificate = self.take("CERTFILE", |word| Ok(format!("-fC{word}")))?;
         let key = self.take_or_none("KEYFILE", |word| Ok(format!("-fK{word}")))?;
         self.at += usize::from(self.peek().is_some_and(|word| !word.starts_with('-')));
-        let mut options = self.options()?;
+        let mut arguments = self.arguments()?;
         for word in [certificate].into_iter().chain(key) {
-            options.add(&word, scope::KEY, self.home).map_err(|text| Mistake::at(4, text))?;
+            options::add_argument(&mut arguments, &word, scope::KEY, self.home).map_err(|text| Mistake::at(4, text))?;
         }
-        Ok(Change::ImportKey { names, usage, options })
+        Ok(Change::ImportKey { names, usage, files: arguments.key })
     }
 
     fn listen(&mut self) -> Outcome<Listen> {
-        let (service, url) = self.take("URL", values::service_url)?;
+        let (service, url) = self.take("URL", crate::model::address::service_url)?;
         if service == Service::Control && self.peek().is_some() {
             return Err(Mistake::at(2, "a control port takes no options; its secret is set --cluster-secret="));
         }
@@ -421,18 +473,18 @@ impl<'a> Words<'a> {
                 "a login in a listener's URL would not be demanded. Use --basic-auth=USER:PASSWORD",
             ));
         }
-        let listen = Listen { url, service, options: self.start_options(None)? };
-        if service == Service::Web && listen.options.layers().is_given(table::BASIC_AUTH) {
+        let listen = Listen { url, service, overrides: self.start_options(None)? };
+        if service == Service::Web && listen.overrides.has(Key::BasicAuth) {
             return Err(Mistake::at(1, "the web console has logins of its own, and takes no --basic-auth"));
         }
-        self.check_tls(&listen.url, &listen.options, 1).map(|()| listen)
+        self.check_tls(&listen.url, &listen.overrides, 1).map(|()| listen)
     }
 
     /// `at` is the URL's word.
-    fn check_tls(&self, url: &Url, options: &Options, at: usize) -> Outcome<()> {
-        let has_tls_option = options.entries().iter().any(|entry| entry.spec.name().starts_with("--tls"));
+    fn check_tls(&self, url: &Url, options: &Overrides, at: usize) -> Outcome<()> {
+        let has_tls_option = options.iter().any(|given| options::name_of(given).starts_with("--tls"));
         match url.scheme() {
-            "https" if !options.layers().is_given(table::TLS_CERT) => {
+            "https" if !options.has(Key::TlsCertificate) => {
                 Err(Mistake::at(at, "an https or webs listener needs --tls-cert= and --tls-key="))
             }
             "http" if has_tls_option => Err(Mistake::at(at, "TLS options need an https:// or webs:// URL")),
@@ -462,7 +514,7 @@ impl<'a> Words<'a> {
             .collect();
         let subject = self.take("SUBJECT", |_| Subject::parse(&words.join(" ")))?;
         self.at += words.len().saturating_sub(1);
-        Ok(Change::AddKey { names, usage, bits, issuer, subject, options: self.options()? })
+        Ok(Change::AddKey { names, usage, bits, issuer, subject, files: self.arguments()?.key })
     }
 
     fn export_key(&mut self) -> Outcome<Command> {
@@ -488,7 +540,7 @@ impl<'a> Words<'a> {
     }
 
     fn send(&mut self) -> Outcome<SendOrder> {
-        Ok(SendOrder { https: self.is_https()?, names: self.names()?, options: self.options()? })
+        Ok(SendOrder { https: self.is_https()?, names: self.names()?, overrides: self.options()? })
     }
 }
 

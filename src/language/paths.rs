@@ -19,14 +19,14 @@ pub fn as_meant(text: &str, home: &Path) -> Parsed<PathBuf> {
         so_far.push(name);
         let complaint = if index == 0 { misread_start(text, name) } else { None }.or_else(|| misread_name(name));
         // A server may well be called srv or data, so for a share the whole path must be there.
-        let literal = if text.starts_with("\\\\") { values::path(text, home) } else { so_far.clone() };
+        let literal = if text.starts_with("\\\\") { crate::model::address::path(text, home) } else { so_far.clone() };
         if let Some(complaint) = complaint
             && literal.symlink_metadata().is_err()
         {
             return Err(complaint);
         }
     }
-    Ok(values::path(text, home))
+    Ok(crate::model::address::path(text, home))
 }
 
 /// The same, for a folder that documents or records go into or come from.
@@ -98,7 +98,7 @@ mod tests {
         for text in foreign {
             assert!(as_meant(text, home.path()).is_err(), "{text}");
 
-            let literal = values::path(text, home.path());
+            let literal = crate::model::address::path(text, home.path());
             std::fs::create_dir_all(&literal).unwrap();
             assert_eq!(as_meant(text, home.path()), Ok(literal));
         }

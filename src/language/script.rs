@@ -153,43 +153,6 @@ impl Statement {
     }
 }
 
-/// Opens a regular file for reading. A FIFO or a device is refused rather than waited for.
-pub fn open_regular(path: &Path) -> Result<File> {
-    // Such a handle only names the file, so a device is not woken by it, and closing it drops no lock.
-    let handle = File::options().read(true).custom_flags(libc::O_PATH).open(path).on(Cause::FileOpen, path)?;
-    let metadata = handle.metadata().on(Cause::FileOpen, path)?;
-    if !metadata.is_file() {
-        refuse!(FileOpen, "{} is not a regular file", path.display());
-    }
-    if crate::base::locked_files::includes(&metadata) {
-        refuse!(
-            Forbidden,
-            "{} is the agent's ledger, which cannot be read as a file; backup copies it",
-            path.display()
-        );
-    }
-
-    let open = |path: &Path| File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path);
-    let very_file = format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&handle));
-    match open(very_file.as_ref()) {
-        // There is no /proc.
-        Err(error) if error.kind() == std::io::ErrorKind::NotFound => open(path),
-        opened => opened,
-    }
-    .on(Cause::FileOpen, path)
-}
-
-pub fn read_small(path: &Path, limit: usize) -> Result<Vec<u8>> {
-    read_open(&open_regular(path)?, path, limit)
-}
-
-pub fn read_open(mut file: &File, path: &Path, limit: usize) -> Result<Vec<u8>> {
-    let bytes = stream::read_bounded(&mut file, limit).on(Cause::FileRead, path)?;
-    bytes.ok_or_else(|| {
-        Cause::TooLarge.because(format!("{} is larger than {}", path.display(), text::byte_size(limit as u64)))
-    })
-}
-
 enum Token<'a> {
     Open,
     Close,

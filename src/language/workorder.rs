@@ -9,7 +9,8 @@ use crate::{
         log::{self, lock},
     },
     context::Context,
-    language::{place, script, table},
+    language::script,
+    model::location,
     net::amqp::Queued,
     outbound::Outbound,
     places::{
@@ -71,13 +72,13 @@ impl WorkOrders {
     /// Starts, moves or ends the watch, to match the settings.
     pub fn follow_settings(&self, context: &Arc<Context>, outbound: &Outbound, runner: Box<dyn Runner>) -> Result<()> {
         let config = context.config.get();
-        let options = config.layers();
+        let options = config.settings();
         let wanted =
             config.order_folder().filter(|_| !context.lifecycle.stopping.is_cancelled()).map(|folder| Watched {
                 folder,
-                extension: options.text(table::ORDER_EXTENSION).to_owned(),
-                interval: options.value(table::ORDER_INTERVAL),
-                settle: (options.value(table::SETTLE), options.value(table::ALWAYS_SETTLE)),
+                extension: options.work_orders.pattern.as_str().to_owned(),
+                interval: options.work_orders.interval,
+                settle: (options.source.settle, options.source.always_settle),
             });
         let mut watching = lock(&self.watching);
         if watching.as_ref().map(|(watched, _)| watched) == wanted.as_ref() {
@@ -88,7 +89,7 @@ impl WorkOrders {
         let (service, tracked) =
             (Service { context: context.clone(), done: self.done.clone(), runner }, outbound.tasks.token());
         let thread = std::thread::Builder::new().name("orders".to_owned());
-        if let Some(place) = place::remote(&watched.folder) {
+        if let Some(place) = location::remote(&watched.folder) {
             let stop = context.lifecycle.stopping.child_token();
             let token = stop.clone();
             *watching = Some((watched, Box::new(move || token.cancel())));
@@ -148,7 +149,7 @@ impl Service {
             return;
         }
 
-        let (manager, name) = place::queue(place).unwrap_or_default();
+        let (manager, name) = location::queue(place).unwrap_or_default();
         let taker = QueuedOrders { service: self, place: place.to_owned(), trouble: None };
         let queue = Queue { manager: manager.to_owned(), name: name.to_owned() };
         Intake { context, queue, taker, stop: stop.clone(), between_tries: AFTER_TROUBLE }.watch();
@@ -170,7 +171,9 @@ impl Service {
         let key = self.context.store.ledger.read(|db| db.key_of_order_file(&path, &identity))?;
         // A link to a private file would otherwise be quoted in the reason.
         let content = file.and_then(|file| {
-            config.guard_file(&file, &path, true).and_then(|()| script::read_open(&file, &path, script::MAX_SCRIPT))
+            config
+                .guard_file(&file, &path, true)
+                .and_then(|()| crate::base::files::read_open(&file, &path, script::MAX_SCRIPT))
         });
         let result = match content {
             Ok(bytes) => self.runner.run_order(&name, &bytes, &key)?,

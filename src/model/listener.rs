@@ -1,6 +1,6 @@
 //! What `start` begins: listeners, and the duties of a cluster.
 
-use crate::language::Options;
+use crate::model::settings::Overrides;
 use url::Url;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -8,7 +8,7 @@ pub struct Listen {
     /// Its scheme is http or https, whatever the service.
     pub url: Url,
     pub service: Service,
-    pub options: Options,
+    pub overrides: Overrides,
 }
 
 impl Listen {

@@ -1,11 +1,11 @@
 //! A message, as the ledger knows it.
 
 use super::PartnershipId;
-use crate::{base::fault::Fault, language::table::STATES};
+use super::settings::{Charset, Choice, StoredOverrides};
+use crate::base::fault::Fault;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-/// In the order of [`STATES`].
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum State {
     #[default]
@@ -21,9 +21,24 @@ pub enum State {
     Rejected,
 }
 
+impl Choice for State {
+    const CHOICES: &[(State, &str)] = &[
+        (State::Queued, "queued"),
+        (State::Sending, "sending"),
+        (State::AwaitingMdn, "awaiting-receipt"),
+        (State::Sent, "sent"),
+        (State::Delivered, "delivered"),
+        (State::Unconfirmed, "unconfirmed"),
+        (State::Failed, "failed"),
+        (State::Cancelled, "cancelled"),
+        (State::Received, "received"),
+        (State::Rejected, "rejected"),
+    ];
+}
+
 impl State {
     pub fn name(self) -> &'static str {
-        STATES[self as usize]
+        self.choice_name()
     }
 
     pub fn is_under_way(self) -> bool {
@@ -53,8 +68,9 @@ pub struct Placed {
 #[serde(default)]
 pub struct SealedWith {
     pub https: bool,
-    /// The options of the `send` itself. The pair's and `set`'s are read at each attempt.
-    pub words: Vec<String>,
+    /// The settings of the `send` itself. The pair's and `set`'s are read at each attempt.
+    #[serde(alias = "words")]
+    pub settings: StoredOverrides,
     #[serde(rename = "receipt")]
     pub mdn: bool,
     #[serde(rename = "signed_receipt")]
@@ -78,7 +94,7 @@ pub struct SealedWith {
     /// How often `--resend` has sent it again.
     pub resends: u64,
     /// The code page that its file was in.
-    pub charset: Option<String>,
+    pub charset: Option<Charset>,
     /// In milliseconds.
     pub ack_wait: Option<u64>,
 }

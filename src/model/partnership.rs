@@ -1,6 +1,6 @@
 //! One direction between two AS2 names, which Commerce Suite calls a pair.
 
-use crate::{base::text, language::Options};
+use crate::{base::text, model::settings::Overrides};
 use std::path::PathBuf;
 use url::Url;
 
@@ -48,7 +48,7 @@ pub struct Partnership {
     pub notify_name: Option<String>,
     pub inbox: Option<PathBuf>,
     pub direction: Direction,
-    pub options: Options,
+    pub overrides: Overrides,
 }
 
 impl Partnership {

@@ -1,11 +1,11 @@
 //! An order to send.
 
 use super::PartnershipId;
-use crate::language::Options;
+use crate::model::settings::Overrides;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct SendOrder {
     pub https: bool,
     pub names: PartnershipId,
-    pub options: Options,
+    pub overrides: Overrides,
 }

@@ -1,7 +1,7 @@
 //! The agents that an Admin manages.
 
 use super::Service;
-use crate::language::Options;
+use crate::model::settings::Overrides;
 use url::Url;
 
 /// An agent of an Admin's fleet.
@@ -13,5 +13,5 @@ pub struct Server {
     pub role: Service,
     pub url: Url,
     pub control_url: Url,
-    pub options: Options,
+    pub overrides: Overrides,
 }

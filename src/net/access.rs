@@ -2,7 +2,7 @@
 
 use crate::{
     base::fault::{Result, refuse},
-    language::{Layers, table},
+    model::settings::Settings,
     protocol::{
         cms::algorithms::Digest,
         mime::{self, Headers},
@@ -10,12 +10,12 @@ use crate::{
 };
 use std::net::IpAddr;
 
-pub fn check(options: Layers, peer: IpAddr, headers: &Headers) -> Result<()> {
-    let mut networks = options.all(table::ALLOW_FROM).flatten().peekable();
+pub fn check(settings: &Settings, peer: IpAddr, headers: &Headers) -> Result<()> {
+    let mut networks = settings.receiving.allow_from.iter().peekable();
     if networks.peek().is_some() && !networks.any(|network| network.contains(&peer)) {
         refuse!(Forbidden, "the address {peer} is not in --allow-from");
     }
-    let mut logins = options.all(table::BASIC_AUTH).peekable();
+    let mut logins = settings.receiving.logins.iter().peekable();
     if logins.peek().is_none() {
         return Ok(());
     }

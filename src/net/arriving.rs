@@ -3,9 +3,9 @@
 use crate::{
     base::{
         fault::{Cause, Fault, Result, refuse},
-        text,
+        text::{self, show_time},
     },
-    language::{Layers, table, values::show_time},
+    model::settings::Settings,
     store::spool::SMALL,
 };
 use bytes::Bytes;
@@ -82,10 +82,10 @@ pub struct Gathered {
 }
 
 /// Reads until the body ends, fails, or proves large.
-pub async fn gather(incoming: Incoming, options: Layers<'_>) -> Gathered {
+pub async fn gather(incoming: Incoming, settings: &Settings) -> Gathered {
     let (expected, max_size, received) =
-        (incoming.size_hint().exact(), options.value(table::MAX_SIZE), Arc::<AtomicU64>::default());
-    let (patience, min_rate) = (options.value(table::NEXT_RECEIVE), options.value(table::MIN_RATE));
+        (incoming.size_hint().exact(), settings.limits.size, Arc::<AtomicU64>::default());
+    let (patience, min_rate) = (settings.timeouts.next_receive, settings.limits.min_rate);
     let mut rest =
         Some(Arriving { incoming, max_size, patience, min_rate, waited: Duration::ZERO, received: received.clone() });
     let mut failure = expected.is_some_and(|len| len > max_size).then(|| too_large(max_size));

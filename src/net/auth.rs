@@ -7,7 +7,8 @@ use crate::{
         log::lock,
         text,
     },
-    language::{Layers, table, values},
+    language::values,
+    model::settings::Settings,
     protocol::mime::{self, Headers},
     registry::Config,
 };
@@ -48,11 +49,15 @@ pub enum Login {
 }
 
 impl Login {
-    pub fn new(url: &Url, options: Layers) -> Result<Option<Login>> {
-        let oauth = (options.get(table::OAUTH_URL), options.get(table::OAUTH_ID), options.get(table::OAUTH_SECRET));
-        Ok(match (oauth, options.get(table::USER), options.get(table::PASSWORD)) {
+    pub fn new(url: &Url, settings: &Settings) -> Result<Option<Login>> {
+        let oauth = (
+            settings.login.oauth_url.as_ref(),
+            settings.login.oauth_client_id.as_deref(),
+            settings.login.oauth_client_secret.as_ref(),
+        );
+        Ok(match (oauth, settings.login.user.as_deref(), settings.login.password.as_ref()) {
             ((Some(url), Some(id), Some(secret)), ..) => {
-                let scope = options.get(table::OAUTH_SCOPE).map(str::to_owned);
+                let scope = settings.login.oauth_scope.as_deref().map(str::to_owned);
                 Some(Login::OAuth(Box::new(OAuth {
                     url: url.clone(),
                     id: id.to_owned(),
@@ -101,7 +106,7 @@ impl Tokens {
         let fetched = fetched.map_err(|fault| {
             Cause::SocketConnect
                 .because(fault.text)
-                .during(format_args!("no OAuth token from {}", values::show_url(&oauth.url)))
+                .during(format_args!("no OAuth token from {}", crate::model::address::show_url(&oauth.url)))
         })?;
         Ok(token.insert(fetched).0.clone())
     }

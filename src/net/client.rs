@@ -16,7 +16,8 @@ use crate::{
         fault::{Cause, Fault, Result, refuse},
         log::{self, lock},
     },
-    language::{Layers, table, values},
+    language::values,
+    model::settings::Settings,
     protocol::{as2::mdn::Wire, mime::Headers},
     registry::Config,
 };
@@ -66,22 +67,22 @@ pub struct Route {
 }
 
 impl Route {
-    pub fn new(url: &Url, options: Layers) -> Result<Route> {
+    pub fn new(url: &Url, settings: &Settings) -> Result<Route> {
         Ok(Route {
             url: url.clone(),
-            proxy: options.get(table::PROXY).cloned(),
+            proxy: settings.http.proxy.as_ref().cloned(),
             via: None,
             method: hyper::Method::POST,
             reuses_connections: true,
             takes_cut_answer: false,
-            tls: TlsFiles::new(options, table::TLS_CA),
-            login: Login::new(url, options)?,
-            chunked: options.value(table::CHUNKED),
-            connect_timeout: options.value(table::CONNECT_TIMEOUT),
-            first_send: options.value(table::FIRST_SEND),
-            next_send: options.value(table::NEXT_SEND),
-            first_receive: options.value(table::FIRST_RECEIVE),
-            next_receive: options.value(table::NEXT_RECEIVE),
+            tls: TlsFiles::new(settings, settings.tls.ca.as_deref()),
+            login: Login::new(url, settings)?,
+            chunked: settings.http.is_chunked,
+            connect_timeout: settings.timeouts.connect,
+            first_send: settings.timeouts.first_send,
+            next_send: settings.timeouts.next_send,
+            first_receive: settings.timeouts.first_receive,
+            next_receive: settings.timeouts.next_receive,
         })
     }
 
@@ -364,7 +365,7 @@ async fn request(route: &Route, given: Headers, body: Sending) -> Result<hyper::
         .method(route.method.clone())
         .uri(target)
         .body(body)
-        .map_err(|error| Cause::BadUrl.because(format!("{}: {error}", values::show_url(url))))?;
+        .map_err(|error| Cause::BadUrl.because(format!("{}: {error}", crate::model::address::show_url(url))))?;
     (*request.headers_mut(), *request.extensions_mut()) = spelling::spell(&headers).await;
     Ok(request)
 }
@@ -384,7 +385,7 @@ async fn stalled(route: &Route, sent: &AtomicU64, len: u64, moved: &Mutex<Instan
         };
         let (deadline, now) = (*lock(moved) + patience, Instant::now());
         if deadline <= now {
-            return cause.because(text.replace("{}", &values::show_time(patience)));
+            return cause.because(text.replace("{}", &crate::base::text::show_time(patience)));
         }
         // The next phase may be less patient than this one.
         sleep_until(deadline.min(now + route.first_receive.min(route.next_send))).await;

@@ -10,7 +10,6 @@ use crate::{
         platform::HOST,
         text,
     },
-    language::table,
     protocol::{as2::mdn::Wire, mime::Headers},
     registry::{Config, read_key_file},
 };
@@ -96,13 +95,13 @@ fn fault(host: &str, port: u16, reason: impl Display) -> Fault {
 impl Mailer {
     pub fn new(config: &Config) -> Result<Mailer> {
         let url = config.smtp()?;
-        let options = config.layers();
+        let settings = config.settings();
         let host = connect::host(&url);
         let is_wrapped = url.scheme() == "smtps";
         let port = url.port().unwrap_or(if is_wrapped { 465 } else { 25 });
 
         let mut tls = TlsParameters::builder(host.to_owned());
-        if let Some(path) = options.get(table::SMTP_CA) {
+        if let Some(path) = settings.mail.ca.as_deref() {
             tls = tls.certificate_store(CertificateStore::None);
             for (certificate, _) in read_key_file(&config.key_path(path), None)?.certificates {
                 let root = Certificate::from_der(certificate.der.clone()).map_err(|error| fault(host, port, error))?;
@@ -110,11 +109,11 @@ impl Mailer {
             }
         }
 
-        let login = config.login(&url, table::SMTP_PASSWORD);
+        let login = config.login(&url, settings.mail.password.as_ref());
         let is_local = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
         let encryption = match () {
             () if is_wrapped => Encryption::FromTheStart,
-            () if options.get(table::SMTP_CA).is_some() || (login.is_some() && !is_local) => Encryption::Required,
+            () if settings.mail.ca.as_deref().is_some() || (login.is_some() && !is_local) => Encryption::Required,
             // A relay on this machine often has a certificate that nobody can verify.
             () if is_local && login.is_none() => Encryption::Never,
             () => Encryption::IfOffered,
@@ -126,10 +125,10 @@ impl Mailer {
             encryption,
             tls: tls.build().map_err(|error| fault(host, port, error))?,
             login: login.map(|(user, password)| Credentials::new(user, password)),
-            given_name: options.get(table::SMTP_HELLO).map(str::to_owned),
-            from: options.get(table::SMTP_FROM).map_or_else(|| format!("p2pagent@{}", *HOST), str::to_owned),
-            patience: options.value(table::FIRST_SEND),
-            patience_after_content: options.value(table::FIRST_RECEIVE),
+            given_name: settings.mail.hello.as_deref().map(str::to_owned),
+            from: settings.mail.from.as_deref().map_or_else(|| format!("p2pagent@{}", *HOST), str::to_owned),
+            patience: settings.timeouts.first_send,
+            patience_after_content: settings.timeouts.first_receive,
         })
     }
 

@@ -5,8 +5,11 @@ use super::{
     attempt::{Next, Outcome},
 };
 use crate::{
-    base::{fault::Cause, log, text},
-    language::values::show_time,
+    base::{
+        fault::Cause,
+        log,
+        text::{self, show_time},
+    },
     model::{Message, Placed, State},
     places::records,
     store::ledger::{JobKind, Lane},
@@ -154,7 +157,7 @@ impl Outbound {
         let write = |file: &mut std::fs::File| match message
             .terms
             .charset
-            .as_deref()
+            .map(crate::model::settings::Choice::choice_name)
             .and_then(crate::protocol::edi::charset::Table::to)
         {
             Some(table) => store

@@ -1,13 +1,14 @@
 //! Messages whose payload has several parts: attachments, and certificate exchange.
 
 use super::{Outbound, profile::SendProfile, sealing::Sealed};
+use crate::model::settings::{AttachmentRule, MdnRequest, Setting};
 use crate::{
     base::{
         fault::{Cause, OnFile, Result, refuse},
         log, text,
     },
-    language::{Options, options::scope, table},
-    model::{Message, PartnershipId, Placed, SendOrder},
+    language::options::scope,
+    model::{Message, PartnershipId, Placed, SendOrder, settings::Overrides},
     protocol::as2::{
         attachments::{self, Bundle, Part},
         cem::{Exchange, Items},
@@ -28,11 +29,14 @@ const MAX_ATTACHMENTS: usize = 1000;
 /// Time for a key to reach the other nodes of a cluster, before the partner hears of it.
 const SPREAD: Duration = Duration::from_secs(3);
 
-fn exchange_order(config: &Config, names: &PartnershipId) -> Result<SendOrder> {
-    let words = ["-sC", "-r1", "-oZ-", "--subject=Certificate exchange"].map(str::to_owned);
-    let options =
-        Options::from_words(&words, scope::SEND, &config.home).map_err(|text| Cause::BadParameter.because(text))?;
-    Ok(SendOrder { https: false, names: names.clone(), options })
+fn exchange_order(names: &PartnershipId) -> SendOrder {
+    let settings = [
+        Setting::Sign(true),
+        Setting::Mdn(MdnRequest::Signed),
+        Setting::Compress(false),
+        Setting::Subject("Certificate exchange".to_owned()),
+    ];
+    SendOrder { https: false, names: names.clone(), overrides: settings.into_iter().collect() }
 }
 
 impl Outbound {
@@ -44,7 +48,7 @@ impl Outbound {
     /// A partner that does not know attachments stores them as one file of MIME, and still answers
     /// `processed`. So they are refused where its messages and receipts do not announce them.
     fn check_takes_attachments(&self, recipe: &SendProfile) -> Result<()> {
-        if recipe.options.value(table::FORCE) || recipe.options.text(table::SEND_ATTACHMENTS) == "always" {
+        if recipe.settings.document.is_forced || recipe.settings.document.attachments == AttachmentRule::Always {
             return Ok(());
         }
 
@@ -108,7 +112,7 @@ impl Outbound {
 
     pub fn check_exchange(&self, names: &PartnershipId) -> Result<()> {
         let config = self.context.config.get();
-        super::check_send(&config, &exchange_order(&config, names)?)
+        super::check_send(&config, &exchange_order(names))
     }
 
     /// `url` is where the partner wants an answer; the pair's URL serves if it is on no host of the partner's.
@@ -119,7 +123,7 @@ impl Outbound {
         url: Option<String>,
     ) -> Result<Message> {
         let (config, now) = (self.context.config.get(), Timestamp::now());
-        let order = exchange_order(&config, names)?;
+        let order = exchange_order(names);
         let name = if matches!(exchange.items, Items::Request(_)) {
             "certificate offer"
         } else {
@@ -127,7 +131,7 @@ impl Outbound {
         };
         let mut message = Outbound::new_message(&order, Some(name.to_owned()), 0)?;
         message.terms.url = url.filter(|url| {
-            let url = crate::language::values::url(url).map_err(|text| Cause::BadUrl.because(text));
+            let url = crate::model::address::url(url).map_err(|text| Cause::BadUrl.because(text));
             let checked = url.and_then(|url| super::mdn::check_host(&config, names, &url));
             checked
                 .inspect_err(|fault| {

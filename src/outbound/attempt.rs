@@ -4,6 +4,9 @@ use super::{
     Outbound,
     retry::{self, Policy},
 };
+use crate::keys::secrets;
+use crate::model::settings::ExpiredRule;
+use crate::model::settings::Header;
 use crate::{
     base::{
         fault::{Cause, Fault, Result},
@@ -11,8 +14,11 @@ use crate::{
         text,
         workers::joined,
     },
-    language::{Layers, Options, options::scope, table, values},
-    model::{Message, SendOrder, State},
+    language::{options::scope, values},
+    model::{
+        Message, SendOrder, State,
+        settings::{Overrides, Settings},
+    },
     net::client::{Answer, Failure, Outgoing, Route},
     places::{events::Subscriptions, records::Notice},
     protocol::as2::mdn::{
@@ -155,15 +161,14 @@ pub(super) fn http_refusal(answer: &Answer) -> Fault {
     Cause::HttpStatus.because(format!("the partner answered HTTP {status}{said}{cure}"))
 }
 
-pub(super) fn policy(options: Layers) -> Policy {
-    Policy { attempts: options.value(table::ATTEMPTS), first_wait: options.value(table::RESEND_WAIT) }
+pub(super) fn policy(settings: &Settings) -> Policy {
+    Policy { attempts: settings.retry.attempts, first_wait: settings.retry.first_wait }
 }
 
 /// The send that a message came from, without its source. Blocks if a secret is in a file.
 pub(super) fn order_of(config: &Config, message: &Message) -> Result<SendOrder> {
-    let options = Options::from_words(&message.terms.words, scope::SEND, &config.home)
-        .map_err(|text| Cause::BadParameter.because(text))?;
-    Ok(SendOrder { https: message.terms.https, names: message.names.clone(), options })
+    let overrides = secrets::load(&message.terms.settings, &config.home)?;
+    Ok(SendOrder { https: message.terms.https, names: message.names.clone(), overrides })
 }
 
 impl Outbound {
@@ -185,7 +190,7 @@ impl Outbound {
                 let (own, snapshot) = (message.clone(), config.clone());
                 let order = joined(spawn_blocking(move || order_of(&snapshot, &own))).await.ok();
                 let pair = config.sending_pair(&message.names, message.terms.https).ok().map(|pair| &**pair);
-                let resends = config.options(pair, order.as_ref().map(|order| &order.options)).value(table::RESENDS);
+                let resends = config.settings_for(pair, order.as_ref().map(|order| &order.overrides)).mdn.resends;
                 Outcome {
                     next: if message.terms.resends < resends { Next::Resend } else { Next::End(State::Unconfirmed) },
                     fault: Some(fault),
@@ -197,7 +202,7 @@ impl Outbound {
                 lock(&self.on_wire).insert(id, cancel.clone());
                 match cancel.run_until_cancelled(self.send(&config, message, archived, &mut outcome)).await {
                     Some(Ok(())) => {}
-                    Some(Err(fault)) => outcome.retry(fault, policy(config.layers()), None),
+                    Some(Err(fault)) => outcome.retry(fault, policy(config.settings()), None),
                     None => outcome.fault = Some(Cause::SocketWrite.because("cut off by cancel")),
                 }
                 lock(&self.on_wire).remove(&id);
@@ -214,20 +219,19 @@ impl Outbound {
         archived: Option<Archived>,
         outcome: &mut Outcome,
     ) -> Result<()> {
-        let order = if message.terms.words.iter().any(|word| word.contains("file:")) {
+        let order = if message.terms.settings.has_secret_file() {
             let (config, message) = (config.clone(), message.clone());
             joined(spawn_blocking(move || order_of(&config, &message))).await?
         } else {
             order_of(config, &message)?
         };
         let pair = config.sending_pair(&order.names, order.https);
-        let options = config.options(pair.as_ref().ok().map(|pair| &***pair), Some(&order.options));
-        let policy = policy(options);
+        let settings = &config.settings_for(pair.as_ref().ok().map(|pair| &***pair), Some(&order.overrides));
+        let policy = policy(settings);
         outcome.notice.limit = Some(policy.attempts);
         if config.writes_notices() {
-            let mut shown = options.flatten();
-            shown.retain(|spec| spec.is(scope::SEND));
-            outcome.notice.options = shown.show();
+            let shown = config.overrides_for(pair.as_ref().ok().map(|pair| &***pair), &order.overrides);
+            outcome.notice.options = (self.context.spell_send)(&shown, &config.home);
         }
         let post = async {
             let url = pair?.url.as_ref().ok_or_else(|| Cause::BadUrl.because("the pair has no TO-URL"))?;
@@ -240,19 +244,19 @@ impl Outbound {
                 archived.ok_or_else(|| Cause::Damaged.because("the sealed message is missing from the archive"))?;
             let mut headers = archived.headers.clone();
             let size = archived.size;
-            let elsewhere = message.terms.url.as_ref().and_then(|url| values::url(url).ok());
+            let elsewhere = message.terms.url.as_ref().and_then(|url| crate::model::address::url(url).ok());
             let shares_login = elsewhere.as_ref().is_none_or(|other| super::mdn::shares_login(url, other));
             let url = elsewhere.as_ref().unwrap_or(url);
-            let mut route = Route::new(url, options)?;
+            let mut route = Route::new(url, settings)?;
             route.login = route.login.filter(|_| shares_login);
             // A body that is sealed again has another file.
-            let tag = if let (Body::File(name), true) = (&archived.body, options.value(table::RESTART)) {
+            let tag = if let (Body::File(name), true) = (&archived.body, settings.retry.restart) {
                 name.split('.').next()
             } else {
                 None
             };
             let resumes = tag.inspect(|tag| headers.push("ETag", format!("\"{tag}\""))).is_some();
-            for (name, value) in options.all(table::HEADER).filter(|_| shares_login) {
+            for Header { name, value } in settings.http.headers.iter().filter(|_| shares_login) {
                 headers.remove(name);
                 headers.push(name, value);
             }
@@ -278,7 +282,7 @@ impl Outbound {
                 outcome.session,
                 "message {}: posting {size} bytes to {}",
                 message.id,
-                values::show_url(url)
+                crate::model::address::show_url(url)
             );
             let sent = body.sent.clone();
             message
@@ -298,7 +302,7 @@ impl Outbound {
             answer
         };
         match post.await {
-            Ok(answer) => self.read_answer(config, options, message, answer, outcome).await,
+            Ok(answer) => self.read_answer(config, settings, message, answer, outcome).await,
             Err(Failure { fault, .. }) if fault.cause == Cause::Damaged => {
                 let advice = if message.in_doubt {
                     "an earlier attempt may have arrived, so ask the partner before you send its file again"
@@ -319,7 +323,7 @@ impl Outbound {
     async fn judge_answer(
         self: &Arc<Self>,
         config: &Arc<Config>,
-        options: Layers<'_>,
+        settings: &Settings,
         message: Message,
         answer: &Wire,
     ) -> Result<Option<(bool, Verdict)>> {
@@ -334,13 +338,13 @@ impl Outbound {
         // Another form of MIC takes a pass over the whole message.
         let is_small = message.size < 1 << 20;
         let id = message.id;
-        let rejects_expired = options.text(table::EXPIRED) == "reject";
+        let rejects_expired = settings.keys.expired == ExpiredRule::Reject;
         let outbound = self.clone();
         let config = config.clone();
         let wire = answer.clone();
         let judge = Arc::new(move || {
             let trusted = config.keys.mdn_verifiers(&message.names.from, &message.names.to);
-            let Some(received) = ParsedMdn::read(&wire, &trusted, registry::limits(config.layers())).transpose()?
+            let Some(received) = ParsedMdn::read(&wire, &trusted, config.settings().message_limits()).transpose()?
             else {
                 return Ok(None);
             };
@@ -369,7 +373,7 @@ impl Outbound {
     async fn read_answer(
         self: &Arc<Self>,
         config: &Arc<Config>,
-        options: Layers<'_>,
+        settings: &Settings,
         message: Message,
         answer: Answer,
         outcome: &mut Outcome,
@@ -380,7 +384,7 @@ impl Outbound {
         if is_taken {
             self.context.store.traffic.note_partner(message.names.clone(), &answer.wire.headers);
         }
-        let judged = self.judge_answer(config, options, message, &answer.wire).await;
+        let judged = self.judge_answer(config, settings, message, &answer.wire).await;
         if let Err(fault) = &judged
             && fault.cause.is_local()
         {
@@ -388,7 +392,7 @@ impl Outbound {
             outcome.may_have_arrived = true;
             outcome.mdn = Some(answer.wire);
             let fault = fault.clone().during("the partner's receipt could not be checked, for a fault on our side");
-            return outcome.retry(fault, policy(options), None);
+            return outcome.retry(fault, policy(settings), None);
         }
         let (is_verified, verdict) = judged.clone().ok().flatten().unzip();
         outcome.mdn_is_verified = is_verified == Some(true);
@@ -399,7 +403,7 @@ impl Outbound {
             && !outcome.mdn_is_verified
         {
             // Nothing shows that the receipt is whole. A repeat under the same Message-ID brings it again.
-            return outcome.retry(fault.clone(), policy(options), None);
+            return outcome.retry(fault.clone(), policy(settings), None);
         }
         let is_mdn = verdict.is_some();
         match verdict {
@@ -407,9 +411,9 @@ impl Outbound {
                 outcome.take_verdict(verdict)
             }
             Some(verdict @ Verdict::Delivered { .. }) if terms.mdn => outcome.take_verdict(verdict),
-            _ if !is_taken => outcome.refused(&answer, policy(options)),
+            _ if !is_taken => outcome.refused(&answer, policy(settings)),
             _ if !terms.mdn => outcome.next = Next::End(State::Sent),
-            _ if terms.asynchronous => outcome.next = Next::Await(options.value(table::RECEIPT_WAIT)),
+            _ if terms.asynchronous => outcome.next = Next::Await(settings.mdn.wait),
             Some(verdict) => outcome.take_verdict(verdict),
             None => {
                 let what = match (judged, &answer.wire.body[..]) {

@@ -14,7 +14,6 @@ use crate::{
         fault::{Fault, Result},
         log::{self, lock},
     },
-    language::table,
     model::{Message, State},
     store::ledger::{Attempt, Db, Job, JobKind, Lane, NewJob},
 };
@@ -86,7 +85,7 @@ impl Outbound {
         let parallel = if lane.kind == JobKind::Wait {
             OVERDUE_AT_ONCE
         } else {
-            config.options(pair.map(|pair| &**pair), None).value(table::PARALLEL)
+            config.settings_for(pair.map(|pair| &**pair), None).retry.parallel
         };
         lock(&self.lanes).entry(lane.clone()).or_default().rung = false;
         ClaimRequest {

@@ -1,12 +1,13 @@
 //! The `MAILBOX` send: each message of a broker's queue becomes one of ours, and is acknowledged only then.
 
 use super::{Outbound, Step, profile::SendProfile, sealing::Sealed};
+use crate::model::settings::Setting;
 use crate::{
     base::{
         fault::{Cause, Fault, Result, refuse},
         log::{self, lock},
     },
-    language::{table, values},
+    language::values,
     model::{Message, Placed, SendOrder, State},
     net::amqp::Queued,
     places::{
@@ -21,7 +22,10 @@ use tokio_util::sync::CancellationToken;
 const AFTER_TROUBLE: Duration = Duration::from_secs(5);
 
 pub fn queue_of(order: &SendOrder) -> Option<&str> {
-    values::mailbox(order.options.layers().get(table::QUEUE)?).ok()
+    order.overrides.iter().find_map(|given| match given.setting()? {
+        Setting::Queue(queue) => Some(queue.as_str()),
+        _ => None,
+    })
 }
 
 enum Run {
@@ -132,7 +136,7 @@ impl Taker for Mailbox {
 impl Outbound {
     fn intake(self: &Arc<Self>, order: &SendOrder, run: Run, stop: &CancellationToken) -> Intake<Mailbox> {
         let name = queue_of(order).unwrap_or_default().to_owned();
-        let interval = order.options.layers().get(table::REPEAT).copied();
+        let interval = order.overrides.over_defaults().source.repeat;
         Intake {
             context: self.context.clone(),
             taker: Mailbox { outbound: self.clone(), order: order.clone(), queue: name.clone(), run },

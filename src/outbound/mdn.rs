@@ -6,13 +6,14 @@ use super::{
     attempt::{self, Next, Outcome},
     lane,
 };
+use crate::model::settings::ExpiredRule;
 use crate::{
     base::{
         fault::{Cause, Fault, Result, refuse},
         workers::joined,
     },
     diagnosis::explaining,
-    language::{table, values},
+    language::values,
     model::{Message, PartnershipId, State},
     net::{
         client::{Failure, Outgoing, Route},
@@ -134,12 +135,12 @@ impl Outbound {
             );
         };
         let order = attempt::order_of(&config, &message).ok();
-        let options = config.options(
+        let settings = &config.settings_for(
             config.sending_pair(names, message.terms.https).ok().map(|pair| &**pair),
-            order.as_ref().map(|order| &order.options),
+            order.as_ref().map(|order| &order.overrides),
         );
         let is_verified = matches!(received.signature, Ok(Some(_)));
-        let verdict = self.judge(&message, received, &wire, options.text(table::EXPIRED) == "reject")?;
+        let verdict = self.judge(&message, received, &wire, settings.keys.expired == ExpiredRule::Reject)?;
         let is_authentic = !matches!(
             verdict,
             Verdict::Refused { authentic: false, .. } | Verdict::Unconfirmed { authentic: false, .. }
@@ -217,7 +218,7 @@ impl Outbound {
         let (wire, config) =
             (Wire::from_bytes(&mail.flatten().copied().collect::<Vec<_>>()), self.context.config.get());
         let read = |trusted: &[_]| {
-            ParsedMdn::read(&wire, trusted, crate::registry::limits(config.layers())).unwrap_or_else(|| {
+            ParsedMdn::read(&wire, trusted, config.settings().message_limits()).unwrap_or_else(|| {
                 Err(Cause::BadReceipt.because("the file holds no receipt; save the whole mail, with its headers"))
             })
         };
@@ -262,15 +263,16 @@ impl Outbound {
     pub(super) async fn post_mdn(&self, config: &Arc<Config>, job: Job, (url, mut wire): (String, Wire)) -> Outcome {
         let names = job.lane.names.clone();
         let mut outcome = Outcome::new(job, "send-receipt");
-        let url = values::mdn_url(&url).map_err(|text| Cause::BadUrl.because(format!("the receipt's URL: {text}")));
+        let url = crate::model::address::mdn_url(&url)
+            .map_err(|text| Cause::BadUrl.because(format!("the receipt's URL: {text}")));
         let is_https = url.as_ref().is_ok_and(|url| url.scheme() == "https");
         let pair = config
             .sending_pair(&names, is_https)
             .or_else(|_| config.sending_pair(&names, false))
             .or_else(|_| config.receiving_pair(&names.reversed(), is_https))
             .ok();
-        let options = config.options(pair.map(|pair| &**pair), None);
-        let mut policy = attempt::policy(options);
+        let settings = &config.settings_for(pair.map(|pair| &**pair), None);
+        let mut policy = attempt::policy(settings);
         policy.attempts = if url.is_ok() { policy.attempts.max(LEAST_ATTEMPTS) } else { 1 };
         (outcome.notice.limit, outcome.notice.bytes_out) = (Some(policy.attempts), wire.body.len() as u64);
         if let Some(url) = url.as_ref().ok().filter(|url| url.scheme() == "mailto").cloned() {
@@ -290,18 +292,20 @@ impl Outbound {
         let post = async {
             let url = url?;
             check_host(config, &names, &url)?;
-            let mut route = Route { chunked: false, ..Route::new(&url, options)? };
+            let mut route = Route { chunked: false, ..Route::new(&url, settings)? };
 
             let configured = pair.filter(|pair| pair.names == names).and_then(|pair| pair.url.as_ref());
             if configured.is_some_and(|configured| shares_login(configured, &url)) {
-                options
-                    .all(table::HEADER)
-                    .filter(|(name, _)| wire.headers.raw(name).is_none())
+                settings
+                    .http
+                    .headers
+                    .iter()
+                    .filter(|header| wire.headers.raw(&header.name).is_none())
                     .collect::<Vec<_>>()
                     .into_iter()
-                    .for_each(|(name, value)| wire.headers.push(name, value));
+                    .for_each(|header| wire.headers.push(&header.name, &header.value));
             } else {
-                route.login = Route::new(&url, crate::language::Options::default().layers())?.login;
+                route.login = Route::new(&url, crate::model::settings::Settings::defaults())?.login;
             }
             self.post(config, route, &wire.headers, Outgoing::bytes(wire.body)).await.0
         };
@@ -341,10 +345,9 @@ pub(super) fn check_host(config: &Config, names: &PartnershipId, url: &Url) -> R
         if url.has_host() { known.host() == url.host() } else { known.as_str().eq_ignore_ascii_case(url.as_str()) }
     };
     let lists = incoming.iter().map(|pair| Some(&**pair)).chain(incoming.is_empty().then_some(None));
-    let mut listed =
-        lists.flat_map(|pair| config.options(pair, None).all(table::RECEIPT_HOSTS)).flat_map(|list| list.split(','));
+    let mut listed = lists.flat_map(|pair| config.settings_for(pair, None).mdn.hosts.clone());
     if !configured.any(is_known)
-        && !listed.any(|entry| values::is_listed(entry.trim(), host, url.port_or_known_default()))
+        && !listed.any(|entry| crate::model::address::is_listed(entry.trim(), host, url.port_or_known_default()))
     {
         refuse!(
             Forbidden,

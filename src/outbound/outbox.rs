@@ -7,7 +7,6 @@ use crate::{
         fault::{Cause, Fault, Result},
         log::{self, lock},
     },
-    language::table,
     model::{Message, Origin, SendOrder},
     places::{
         records,
@@ -37,13 +36,15 @@ impl Outbound {
         if origin == Origin::WorkOrder {
             config.guard_outbox(path)?;
         }
-        let options = config
-            .options(config.sending_pair(&order.names, order.https).ok().map(|pair| &**pair), Some(&order.options));
+        let settings = config.settings_for(
+            config.sending_pair(&order.names, order.https).ok().map(|pair| &**pair),
+            Some(&order.overrides),
+        );
         let rules = Rules {
-            pattern: Pattern::new(options.get(table::OUTBOX_PATTERN), options.get(table::SENT_SUFFIX)),
-            settle: options.value(table::SETTLE),
-            always_settle: options.value(table::ALWAYS_SETTLE),
-            interval: order.options.layers().get(table::REPEAT).copied(),
+            pattern: Pattern::new(settings.source.pattern.as_deref(), settings.source.sent_suffix.as_deref()),
+            settle: settings.source.settle,
+            always_settle: settings.source.always_settle,
+            interval: order.overrides.over_defaults().source.repeat,
         };
         // Claims go by path, so a folder must have only one.
         let real_path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
@@ -88,13 +89,14 @@ impl Outbound {
         let recipe = SendProfile::new(&config, order);
         // Files that any send has marked as sent are left alone, unless -fS asks for just those.
         let mut marks = ledger.read(|db| db.sent_suffixes(folder.path()))?;
-        let options = order.options.layers();
-        if let Some(suffix) = options.get(table::SENT_SUFFIX).filter(|own| marks.iter().all(|mark| mark != own)) {
+        let settings = order.overrides.over_defaults();
+        if let Some(suffix) = settings.source.sent_suffix.as_deref().filter(|own| marks.iter().all(|mark| mark != own))
+        {
             let (path, suffix) = (folder.path().to_owned(), suffix.to_owned());
             ledger.write(move |tx| tx.add_sent_suffix(&path, &suffix)).wait()?;
         }
         marks.retain(|mark| {
-            !options.get(table::OUTBOX_PATTERN).is_some_and(|wanted| wanted.ends_with(mark.trim_start_matches('.')))
+            !settings.source.pattern.as_deref().is_some_and(|wanted| wanted.ends_with(mark.trim_start_matches('.')))
         });
         let (began, bytes, shared) = (Instant::now(), AtomicU64::new(0), Mutex::new((&mut *folder, Vec::new())));
         // Each file gets its place in the batch as it is taken, so they are queued in name order.

@@ -1,13 +1,16 @@
 //! What a send's options and the pair's keys come to: its layers, headers and terms.
 
+use crate::model::settings::{
+    Charset, Choice, ExpiredRule, Header, Key, KeyTransport, MdnRequest, PayloadEncoding, SignaturePadding,
+    StoredOverrides,
+};
 use crate::{
     base::{
         fault::{Cause, Result, refuse},
         platform::HOST,
         text,
     },
-    language::{Layers, table},
-    model::{Message, SealedWith, SendOrder},
+    model::{Message, SealedWith, SendOrder, settings::Settings},
     net::client::Route,
     protocol::{
         as2::{
@@ -38,11 +41,11 @@ use std::{
 /// A send's options, resolved against the configuration.
 pub(super) struct SendProfile<'a> {
     pub order: &'a SendOrder,
-    pub options: Layers<'a>,
+    pub settings: Settings,
     signer: Option<Identity>,
     recipient: Option<Arc<Certificate>>,
     /// How the digest is spelled in the headers.
-    micalg: &'a str,
+    micalg: String,
     mdn_url: Option<String>,
     takes_offers: bool,
     pub terms: SealedWith,
@@ -53,13 +56,22 @@ pub fn check_send(config: &Config, order: &SendOrder) -> Result<()> {
     SendProfile::new(config, order).map(drop)
 }
 
-fn digest(options: Layers) -> Digest {
-    Digest::from_name(options.text(table::DIGEST)).unwrap_or(Digest::Sha256)
-}
+/// Where a send takes its documents is not stored with each of them.
+const SOURCE_KEYS: [Key; 9] = [
+    Key::Files,
+    Key::Outbox,
+    Key::OutboxPattern,
+    Key::SentSuffix,
+    Key::FromQueue,
+    Key::Queue,
+    Key::Repeat,
+    Key::RepeatUntil,
+    Key::Wait,
+];
 
-fn micalg(options: Layers<'_>) -> Result<&str> {
-    let chosen = options.text(table::MICALG);
-    let digest = digest(options);
+fn micalg(settings: &Settings) -> Result<&str> {
+    let chosen = settings.sealing.micalg.as_str();
+    let digest = settings.sealing.digest;
 
     match Micalg::parse(chosen).unwrap_or(Micalg::Rfc5751).spell(digest) {
         Some(spelling) => Ok(spelling),
@@ -70,7 +82,7 @@ fn micalg(options: Layers<'_>) -> Result<&str> {
 impl<'a> SendProfile<'a> {
     pub fn new(config: &'a Config, order: &'a SendOrder) -> Result<SendProfile<'a>> {
         let pair = config.sending_pair(&order.names, order.https)?;
-        let options = config.options(Some(pair), Some(&order.options));
+        let settings = config.settings_for(Some(pair), Some(&order.overrides));
         let (names, now) = (&order.names, Timestamp::now());
         let lacks = |what: &str, usage: char| {
             Cause::NotAKey.because(format!(
@@ -83,8 +95,9 @@ impl<'a> SendProfile<'a> {
             let wait = config.keys.wait_for_next(&names.from, &names.to, job, now)?;
             Some(Cause::NotAKey.because(format!("{names} {what}, but {wait}")))
         };
-        let signer = options
-            .value(table::SIGN)
+        let signer = settings
+            .sealing
+            .sign
             .then(|| {
                 config.keys.signer(&names.from, &names.to, now).ok_or_else(|| {
                     waits("signs (-sC)", Usage::SIGN)
@@ -92,8 +105,9 @@ impl<'a> SendProfile<'a> {
                 })
             })
             .transpose()?;
-        let recipient = options
-            .value(table::ENCRYPT)
+        let recipient = settings
+            .sealing
+            .encrypt
             .then(|| {
                 config.keys.recipient(&names.from, &names.to, now).ok_or_else(|| {
                     waits("encrypts (-e)", Usage::ENCRYPT)
@@ -105,7 +119,7 @@ impl<'a> SendProfile<'a> {
         if let Some(objection) = unable.and_then(|recipient| recipient.objection(Usage::ENCRYPT)) {
             refuse!(NotAKey, "{names} encrypts (-e), but {objection}; import the partner's encryption certificate");
         }
-        if options.value(table::SIGNED_RECEIPT) && config.keys.mdn_verifiers(&names.from, &names.to).is_empty() {
+        if settings.mdn.request == MdnRequest::Signed && config.keys.mdn_verifiers(&names.from, &names.to).is_empty() {
             return Err(lacks("asks for a signed receipt (-r1) but has no partner certificate", 'J'));
         }
         if config.protects_data() && recipient.is_none() {
@@ -113,64 +127,63 @@ impl<'a> SendProfile<'a> {
         }
         let certificates = signer.iter().map(|signer| &signer.certificate).chain(&recipient);
         if let Some(problem) = certificates
-            .filter(|_| options.text(table::EXPIRED) == "reject")
+            .filter(|_| settings.keys.expired == ExpiredRule::Reject)
             .find_map(|certificate| certificate.date_problem(now))
         {
             refuse!(Authentication, "{names}: {problem} (--expired=reject)");
         }
-        let asynchronous = options.value(table::ASYNC) && options.value(table::RECEIPT);
-        if order.options.layers().value(table::ASYNC) && !asynchronous {
+        let asynchronous = settings.mdn.is_async && settings.mdn.request != MdnRequest::None;
+        if order.overrides.over_defaults().mdn.is_async && !asynchronous {
             refuse!(BadParameter, "--async needs a receipt to be asked for, with -r or -r1");
         }
         if asynchronous && pair.mdn_url.is_none() {
             refuse!(BadUrl, "{names} has no RECEIPT-URL, which --async needs");
         }
-        check_encoding_label(options)?;
-        pair.url.iter().try_for_each(|url| Route::new(url, options).map(drop))?;
+        check_encoding_label(&settings)?;
+        pair.url.iter().try_for_each(|url| Route::new(url, &settings).map(drop))?;
         let mdn_url = pair.mdn_url.as_ref().filter(|_| asynchronous).map(url::Url::to_string);
+        let sealing = &settings.sealing;
         let choices = [
-            table::DIGEST,
-            table::CIPHER,
-            table::SIGNATURE,
-            table::KEY_TRANSPORT,
-            table::MICALG,
-            table::COMPRESS_ORDER,
-            table::CONTENT_TYPE,
-        ]
-        .map(|option| options.text(option));
-        let mut own = order.options.clone();
-        own.retain(|spec| {
-            !["-f", "-de", "-ds", "-tC", "-tE", "--wait"].iter().any(|source| spec.name().starts_with(source))
-        });
+            sealing.digest.choice_name(),
+            sealing.cipher.choice_name(),
+            sealing.signature.choice_name(),
+            sealing.key_transport.choice_name(),
+            &sealing.micalg,
+            sealing.compression.choice_name(),
+            settings.document.content_type.as_deref().unwrap_or_default(),
+        ];
+        let mut own = order.overrides.clone();
+        own.retain(|key| !SOURCE_KEYS.contains(&key));
         let terms = SealedWith {
             https: order.https,
-            words: own.words(),
-            mdn: options.value(table::RECEIPT),
-            signed_mdn: options.value(table::SIGNED_RECEIPT),
+            settings: StoredOverrides::new(&own, &config.home),
+            mdn: settings.mdn.request != MdnRequest::None,
+            signed_mdn: settings.mdn.request == MdnRequest::Signed,
             asynchronous,
             signer: signer.as_ref().map(|signer| signer.certificate.fingerprint.clone()),
             recipient: recipient.as_ref().map(|recipient| recipient.fingerprint.clone()),
             recipe: format!(
                 "{} {} {}{}",
                 choices.join(" "),
-                options.value(table::COMPRESS),
+                settings.sealing.compress,
                 mdn_url.as_deref().unwrap_or_default(),
-                later_choices(options)
+                later_choices(&settings)
             ),
-            suffix: options.get(table::SENT_SUFFIX).map(str::to_owned),
-            from_outbox: options.get(table::OUTBOX).is_some()
-                && order.options.layers().get(table::FILE).is_none()
-                && order.options.layers().get(table::QUEUE).is_none(),
-            charset: options.get(table::CHARSET).map(str::to_owned),
-            ack_wait: options.get(table::ACK_WAIT).map(|wait| wait.as_millis() as u64),
+            suffix: settings.source.sent_suffix.as_deref().map(str::to_owned),
+            from_outbox: settings.source.outbox.as_deref().is_some()
+                && order.overrides.over_defaults().source.files.first().is_none()
+                && order.overrides.over_defaults().source.queue.as_deref().is_none(),
+            charset: settings.document.charset,
+            ack_wait: settings.document.ack_wait.map(|wait| wait.as_millis() as u64),
             ..SealedWith::default()
         };
+        let micalg = micalg(&settings)?.to_owned();
         let recipe = SendProfile {
             order,
-            options,
+            settings,
             signer,
             recipient,
-            micalg: micalg(options)?,
+            micalg,
             mdn_url,
             takes_offers: config.takes_offers(&names.from, &names.to),
             terms,
@@ -184,39 +197,38 @@ impl<'a> SendProfile<'a> {
     /// The MIME headers of a document that starts with these bytes.
     pub fn document_headers(&self, start: &[u8], file_name: &str) -> Headers {
         let headers = seal::document_headers(self.content_type(start), file_name);
-        if is_base64(self.options) { seal::in_base64(headers) } else { headers }
+        if is_base64(&self.settings) { seal::in_base64(headers) } else { headers }
     }
 
-    pub fn content_type(&self, start: &[u8]) -> &'a str {
+    pub fn content_type(&self, start: &[u8]) -> &str {
         let fallback =
-            if self.options.value(table::EDI) { "application/edi-consent" } else { "application/octet-stream" };
-        self.options.get(table::CONTENT_TYPE).or_else(|| as2::detect_content_type(start)).unwrap_or(fallback)
+            if self.settings.document.is_edi { "application/edi-consent" } else { "application/octet-stream" };
+        self.settings.document.content_type.as_deref().or_else(|| as2::detect_content_type(start)).unwrap_or(fallback)
     }
 
     /// A document of this side as it goes on the wire.
     pub fn for_wire<'r>(&self, content: impl BufRead + 'r) -> Box<dyn BufRead + 'r> {
-        to_wire(self.terms.charset.as_deref(), content)
+        to_wire(self.terms.charset, content)
     }
 
     pub fn plan(&self, time: Timestamp) -> Plan<'_> {
-        let options = self.options;
-        let digest = digest(options);
-        let cipher = Cipher::from_name(options.text(table::CIPHER)).unwrap_or(Cipher::Aes256Cbc);
-        let order = if options.text(table::COMPRESS_ORDER) == "after-sign" {
-            Compression::AfterSigning
-        } else {
-            Compression::BeforeSigning
-        };
+        let settings = &self.settings;
+        let digest = settings.sealing.digest;
+        let cipher = settings.sealing.cipher;
+        let order = settings.sealing.compression;
         Plan {
             signing: self.signer.as_ref().map(|identity| {
-                (Signing { identity, digest, pss: options.text(table::SIGNATURE) == "pss", time }, self.micalg)
+                (
+                    Signing { identity, digest, pss: settings.sealing.signature == SignaturePadding::Pss, time },
+                    &*self.micalg,
+                )
             }),
             encryption: self.recipient.as_deref().map(|recipient| Encryption {
                 recipient,
                 cipher,
-                oaep: options.text(table::KEY_TRANSPORT) == "oaep" && recipient.key_type == KeyType::Rsa,
+                oaep: settings.sealing.key_transport == KeyTransport::Oaep && recipient.key_type == KeyType::Rsa,
             }),
-            compression: options.value(table::COMPRESS).then_some(order),
+            compression: settings.sealing.compress.then_some(order),
             digest,
         }
     }
@@ -243,15 +255,14 @@ impl<'a> SendProfile<'a> {
     }
 
     fn notification_address(&self) -> String {
-        match self.options.get(table::NOTIFICATION_TO) {
+        match self.settings.mdn.notification_to.as_deref() {
             Some(address) => address.to_owned(),
-            None => format!("as2@{}", self.options.get(table::DOMAIN).unwrap_or(&HOST)),
+            None => format!("as2@{}", self.settings.http.domain.as_deref().unwrap_or(&HOST)),
         }
     }
 
     pub fn job(&self) -> NewJob {
-        let parallel =
-            self.order.options.layers().is_given(table::PARALLEL).then(|| self.options.value(table::PARALLEL));
+        let parallel = self.order.overrides.has(Key::Parallel).then(|| self.settings.retry.parallel);
         NewJob {
             lane: Lane { kind: JobKind::Send, names: self.order.names.clone() },
             due: Timestamp::now(),
@@ -261,26 +272,26 @@ impl<'a> SendProfile<'a> {
     }
 }
 
-fn is_base64(options: Layers) -> bool {
-    options.text(table::PAYLOAD_ENCODING) == "base64"
+fn is_base64(settings: &Settings) -> bool {
+    settings.document.encoding == PayloadEncoding::Base64
 }
 
 /// The choices that shape a message only where they are given. Without them the text is empty, so that
 /// `resend` sees no change in a message that was stored with no word of them.
-fn later_choices(options: Layers) -> String {
-    let encoding = is_base64(options).then_some("base64");
-    let choices = [encoding, options.get(table::DOMAIN), options.get(table::NOTIFICATION_TO)];
+fn later_choices(settings: &Settings) -> String {
+    let encoding = is_base64(settings).then_some("base64");
+    let choices = [encoding, settings.http.domain.as_deref(), settings.mdn.notification_to.as_deref()];
     choices.into_iter().flatten().flat_map(|choice| [" ", choice]).collect()
 }
 
 /// A plain message's Content-Transfer-Encoding travels as an HTTP header. With another in its place, the
 /// partner would store the base64 text.
-fn check_encoding_label(options: Layers) -> Result<()> {
-    let is_plain = ![table::SIGN, table::ENCRYPT, table::COMPRESS].into_iter().any(|layer| options.value(layer));
-    let mislabels = options.all(table::HEADER).any(|(name, value)| {
+fn check_encoding_label(settings: &Settings) -> Result<()> {
+    let is_plain = !(settings.sealing.sign || settings.sealing.encrypt || settings.sealing.compress);
+    let mislabels = settings.http.headers.iter().any(|Header { name, value }| {
         name.eq_ignore_ascii_case("Content-Transfer-Encoding") && !value.eq_ignore_ascii_case("base64")
     });
-    if is_plain && is_base64(options) && mislabels {
+    if is_plain && is_base64(settings) && mislabels {
         refuse!(BadParameter, "--header gives another Content-Transfer-Encoding than --payload-encoding=base64");
     }
     Ok(())
@@ -301,8 +312,8 @@ pub fn describe(plan: &Plan) -> String {
         .unwrap_or_else(|| "plain".to_owned())
 }
 
-pub fn to_wire<'r>(charset: Option<&str>, content: impl BufRead + 'r) -> Box<dyn BufRead + 'r> {
-    match charset.and_then(charset::Table::from) {
+pub fn to_wire<'r>(charset: Option<Charset>, content: impl BufRead + 'r) -> Box<dyn BufRead + 'r> {
+    match charset.map(Charset::choice_name).and_then(charset::Table::from) {
         Some(table) => Box::new(BufReader::with_capacity(SMALL, table.reading(content))),
         None => Box::new(content),
     }

@@ -11,7 +11,7 @@ use crate::{
         log::{self, lock},
         text,
     },
-    language::{script, table},
+    language::script,
     model::{Message, Origin, SendOrder, State},
     store::{
         files::FileIdentity,
@@ -94,33 +94,33 @@ impl Outbound {
 
     /// `send -fN`.
     pub fn send_file(self: &Arc<Self>, order: &SendOrder, origin: Origin, step: Option<Step>) -> Result<Vec<Message>> {
-        let earlier_run = || match (self.earlier_run(step.as_ref())?, order.options.layers().get(table::FILE)) {
-            (Some(earlier), Some(path))
-                if origin == Origin::Web && (earlier.names != order.names || !holds_document(path, &earlier)) =>
-            {
-                refuse!(
-                    ReusedId,
-                    "that Idempotency-Key belongs to message {}, which is another document or pair",
-                    earlier.id
-                )
-            }
-            (earlier, _) => Result::<_>::Ok(earlier),
-        };
+        let earlier_run =
+            || match (self.earlier_run(step.as_ref())?, order.overrides.over_defaults().source.files.first()) {
+                (Some(earlier), Some(path))
+                    if origin == Origin::Web && (earlier.names != order.names || !holds_document(path, &earlier)) =>
+                {
+                    refuse!(
+                        ReusedId,
+                        "that Idempotency-Key belongs to message {}, which is another document or pair",
+                        earlier.id
+                    )
+                }
+                (earlier, _) => Result::<_>::Ok(earlier),
+            };
         if let Some(earlier) = earlier_run()? {
             return Ok(vec![earlier]);
         }
         let config = self.context.config.get();
+        let source = order.overrides.over_defaults().source;
+        let paths = source.files.iter().map(std::path::PathBuf::as_path);
         let open = |path| {
-            let file = script::open_regular(path)?;
+            let file = crate::base::files::open_regular(path)?;
             if origin == Origin::WorkOrder {
                 config.guard_file(&file, path, false)?;
             }
             Ok((path, FileIdentity::of(&file.metadata().on(Cause::FileRead, path)?), file))
         };
-        let (recipe, files) = (
-            SendProfile::new(&config, order)?,
-            order.options.layers().all(table::FILE).map(open).collect::<Result<Vec<_>>>()?,
-        );
+        let (recipe, files) = (SendProfile::new(&config, order)?, paths.map(open).collect::<Result<Vec<_>>>()?);
         let mut sealed = match &files[..] {
             [(path, identity, file)] => self.seal_file(&recipe, path, file, identity)?,
             several => self.seal_attachments(&recipe, several)?,

@@ -1,13 +1,15 @@
 //! Repeating sends (`-tC`). Each is a ledger row, so that it outlasts a restart, and a thread.
 
 use super::Outbound;
+use crate::keys::secrets;
+use crate::model::settings::StoredOverrides;
 use crate::{
     base::{
         fault::{Cause, Fault, Result},
         log::{self, lock},
     },
-    language::{Options, options::scope, table},
-    model::{Origin, SendOrder},
+    language::options::scope,
+    model::{Origin, SendOrder, settings::Overrides},
     places::{events::Subscriptions, watch::Folder},
     store::{
         files,
@@ -34,15 +36,17 @@ impl Outbound {
     /// Starts a repeating send, in place of one for the same pair and source. Returns its id.
     pub fn repeat(self: &Arc<Self>, order: &SendOrder, source: &Path, origin: Origin) -> Result<i64> {
         let config = self.context.config.get();
-        let options = order.options.layers();
-        if options.get(table::OUTBOX).is_some() {
+        let settings = order.overrides.over_defaults();
+        if settings.source.outbox.as_deref().is_some() {
             if origin == Origin::WorkOrder {
                 config.guard_outbox(source)?;
             }
             files::ensure_folder(source)?;
         }
-        let source = options
-            .get(table::OUTBOX_PATTERN)
+        let source = settings
+            .source
+            .pattern
+            .as_deref()
             .map_or_else(|| config.show_path(source), |pattern| format!("{} ({pattern})", config.show_path(source)));
         let source = super::queue_of(order).map_or(source, |queue| format!("queue {queue}"));
         let send = RepeatingSend {
@@ -51,7 +55,7 @@ impl Outbound {
             source,
             origin,
             https: order.https,
-            words: order.options.words(),
+            settings: StoredOverrides::new(&order.overrides, &config.home),
             last_run: Timestamp::UNIX_EPOCH,
         };
         let send = self.context.store.ledger.write(move |tx| tx.put_repeating(send)).wait()?;
@@ -73,10 +77,9 @@ impl Outbound {
                 self.end_repeating(send.id)?;
                 continue;
             }
-            let options =
-                Options::from_words(&send.words, scope::SEND, &home).map_err(|text| Cause::BadParameter.because(text));
-            if let Err(fault) = options.and_then(|options| {
-                self.start_repeating(&send, SendOrder { https: send.https, names: send.names.clone(), options })
+            let overrides = secrets::load(&send.settings, &home);
+            if let Err(fault) = overrides.and_then(|overrides| {
+                self.start_repeating(&send, SendOrder { https: send.https, names: send.names.clone(), overrides })
             }) {
                 log::error!("OUTM", log::AGENT, "repeating send s{} of {} cannot start: {fault}", send.id, send.source);
             }
@@ -91,20 +94,15 @@ impl Outbound {
     }
 
     fn start_repeating(self: &Arc<Self>, send: &RepeatingSend, order: SendOrder) -> Result<()> {
-        let options = order.options.layers();
-        let outbox = options.get(table::OUTBOX).filter(|_| options.get(table::FILE).is_none());
+        let settings = order.overrides.over_defaults();
+        let outbox = settings.source.outbox.as_deref().filter(|_| settings.source.files.first().is_none());
         let folder =
             outbox.map(|path| self.outbox(&self.context.config.get(), &order, path, send.origin)).transpose()?;
         let stop = self.context.lifecycle.stopping.child_token();
         lock(&self.repeating).insert(send.id, Running { _stop: stop.clone().drop_guard(), trouble: None });
 
-        let (until, stopper, outbound, token, id) = (
-            options.get(table::UNTIL).copied(),
-            folder.as_ref().map(Folder::stopper),
-            self.clone(),
-            stop.clone(),
-            send.id,
-        );
+        let (until, stopper, outbound, token, id) =
+            (settings.source.until, folder.as_ref().map(Folder::stopper), self.clone(), stop.clone(), send.id);
         if until.is_some_and(|until| time_until(until).is_zero()) {
             return self.end_repeating(id).map(drop);
         }
@@ -169,15 +167,16 @@ impl Outbound {
                 Err(fault) => {
                     let text = format!("outbox {}: {}; its files wait there", send.source, fault.text);
                     self.note_trouble(send.id, order, Some(&fault.cause.because(text)));
-                    folder.back_off(AFTER_TROUBLE.min(order.options.layers().value(table::REPEAT)));
+                    folder
+                        .back_off(AFTER_TROUBLE.min(order.overrides.over_defaults().source.repeat.unwrap_or_default()));
                 }
             }
         }
     }
 
     fn repeat_file(self: &Arc<Self>, send: &RepeatingSend, order: &SendOrder, stop: &CancellationToken) {
-        let options = order.options.layers();
-        let (interval, id, mut last_run) = (options.value(table::REPEAT), send.id, send.last_run);
+        let settings = order.overrides.over_defaults();
+        let (interval, id, mut last_run) = (settings.source.repeat.unwrap_or_default(), send.id, send.last_run);
         while self.context.pause(last_run.checked_add(interval).map_or(interval, time_until).min(interval), stop) {
             last_run = Timestamp::now();
             // Marked first: after a crash, a missed turn is better than a doubled one.

@@ -12,7 +12,7 @@ use crate::{
         stream::{Source, Tap},
         text,
     },
-    language::{script, table},
+    language::script,
     model::{Message, Placed, SealedWith, SendOrder, State},
     protocol::{
         as2::seal::{self, Payload},
@@ -47,14 +47,15 @@ fn document_checksum(mut content: RunningChecksum, size: u64) -> String {
 
 /// Whether the file has the document of a message that we sealed.
 pub(super) fn holds_document(path: &Path, message: &Message) -> bool {
-    let Some(file) =
-        script::open_regular(path).ok().filter(|file| file.metadata().is_ok_and(|file| file.len() == message.size))
+    let Some(file) = crate::base::files::open_regular(path)
+        .ok()
+        .filter(|file| file.metadata().is_ok_and(|file| file.len() == message.size))
     else {
         return false;
     };
     let mut checksum = RunningChecksum::default();
     let read = crate::base::stream::pump(
-        &mut to_wire(message.terms.charset.as_deref(), BufReader::with_capacity(SMALL, file)),
+        &mut to_wire(message.terms.charset, BufReader::with_capacity(SMALL, file)),
         |bytes| {
             checksum.add(bytes);
             Ok(())
@@ -92,9 +93,9 @@ impl Outbound {
         let document_headers = recipe.document_headers(content.fill_buf()?, &name);
         // A message that is in the ledger keeps its Message-ID.
         if message.id == 0 {
-            message.message_id = Outbound::message_id_in(&message.uid, recipe.options.get(table::DOMAIN));
+            message.message_id = Outbound::message_id_in(&message.uid, recipe.settings.http.domain.as_deref());
         }
-        message.subject = Some(recipe.options.get(table::SUBJECT).unwrap_or(&name).to_owned());
+        message.subject = Some(recipe.settings.document.subject.as_deref().unwrap_or(&name).to_owned());
 
         let done = Arc::new(AtomicU64::new(0));
         let mut checksum = RunningChecksum::default();

@@ -10,8 +10,7 @@ use crate::{
         fault::Result,
         stream::{self, Source},
     },
-    language::place,
-    model::{Message, Placed},
+    model::{Message, Placed, location},
     protocol::{
         as2::open::{Document, Verified},
         edi::{Envelope, Scanner, charset::Table},
@@ -90,7 +89,7 @@ impl Dispatch {
         message: &mut Message,
         name: impl Fn(Option<&str>, &Message) -> String,
     ) -> Result<Dispatch> {
-        let (remote, folder) = (place::remote(inbox), config.folder_behind(inbox.to_owned()));
+        let (remote, folder) = (location::remote(inbox), config.folder_behind(inbox.to_owned()));
         let stage = if first.inbox == folder { first.clone() } else { inboxes.stage(&folder)? };
         let (mut files, mut postings) = (Vec::new(), Vec::new());
         for (index, Document { file_name, content_type, size, sink }) in verified.documents.into_iter().enumerate() {

@@ -1,10 +1,12 @@
 //! Hooks and alerts. Each is added in the commit that makes its event true, and goes out later.
 
+use crate::model::Location;
+use crate::model::settings::Hook;
 use crate::{
     base::{fault::Result, log, text},
     context::Context,
-    language::{options::Opt, place, table, values},
-    model::{Message, Partnership},
+    language::values,
+    model::{Message, Partnership, location},
     protocol::edi::{Acknowledgement, Verdict},
     registry::Config,
     store::ledger::{Attempt, Db, Delivery, Facts},
@@ -55,22 +57,19 @@ pub fn facts(event: &str, message: &Message) -> Facts {
 impl Subscriptions {
     /// Without a pair there are only the alerts of `set`: a stranger must not make programs run.
     pub fn of(context: &Context, config: &Config, pair: Option<&Partnership>) -> Subscriptions {
-        let options = config.options(pair, None);
-        let hook = |option: Opt<str>| {
-            let hook = options.get(option).filter(|_| pair.is_some())?;
-            Some(if hook.contains("://") {
-                hook.to_owned()
-            } else {
-                format!("run:{}", values::path(hook, &config.home).display())
-            })
+        let settings = config.settings_for(pair, None);
+        let hook = |hook: &Option<Hook>| match hook.as_ref().filter(|_| pair.is_some())? {
+            Hook::Webhook(url) => Some(url.to_string()),
+            Hook::Program(program) => Some(format!("run:{}", program.display())),
         };
         Subscriptions {
-            on_receive: hook(table::ON_RECEIVE),
-            on_delivered: hook(table::ON_DELIVERED),
-            on_failure: hook(table::ON_FAILURE),
-            alert: options
-                .get(table::ALERT)
-                .map(|location| place::remote(location).unwrap_or_else(|| format!("file://{}", location.display()))),
+            on_receive: hook(&settings.events.on_receive),
+            on_delivered: hook(&settings.events.on_delivered),
+            on_failure: hook(&settings.events.on_failure),
+            alert: settings.events.alert.as_ref().map(|location| match location {
+                Location::Folder(folder) => format!("file://{}", folder.display()),
+                remote => remote.to_string(),
+            }),
             notify_name: pair.and_then(|pair| pair.notify_name.clone()),
             bell: context.office.clone(),
         }

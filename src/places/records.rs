@@ -3,7 +3,6 @@
 
 use crate::{
     base::{fault::Result, log, text},
-    language::table,
     model::Message,
     protocol::as2::mdn::Wire,
     registry::Config,
@@ -95,7 +94,7 @@ impl Notice {
             "digest": message.mic,
             "begin": format!("{:.3}", self.began),
             "end": format!("{:.3}", Timestamp::now()),
-            "agent": config.layers().text(table::AGENT_NAME),
+            "agent": config.settings().agent.name.as_str(),
             "role": "transport",
             "bytes_in": self.bytes_in,
             "bytes_out": self.bytes_out,
@@ -110,7 +109,7 @@ impl Notice {
             "error": message.error,
             "warning": message.warning,
         });
-        if config.layers().value(table::NOTICE_ROWS) {
+        if config.settings().records.has_notice_rows {
             let (operation, message, record) = (self.operation, message.clone(), record.to_string());
             logged(ledger.write(move |tx| tx.add_notice(operation, &message, &record)).wait());
         }

@@ -4,16 +4,18 @@
 //! options, and the pair keeps the others that the file gave it; and no login follows a pair to another host.
 
 use super::{Config, Prepared};
+use crate::language::options;
+use crate::model::settings::{self, Traits};
 use crate::{
     base::fault::{Cause, Result, refuse},
     keys::Key,
     language::{
-        self, Change, Command, Options,
+        self, Change, Command,
         options::{Kind, Spec, mask, scope},
         script::Statement,
-        values::{self, show_url},
+        values,
     },
-    model::{Partnership, PartnershipId},
+    model::{Partnership, PartnershipId, address::show_url, settings::Overrides},
     protocol::x509::{Usage, formats::Contents},
 };
 use jiff::Timestamp;
@@ -56,21 +58,31 @@ pub struct PairEdit {
 }
 
 /// Whether the web console may give or take away this option.
-pub fn is_harmless(spec: &Spec) -> bool {
-    !spec.is(scope::PRIVILEGED) && !matches!(spec.kind, Kind::Path | Kind::Folder | Kind::Source | Kind::Location)
+pub fn is_harmless(key: settings::Key) -> bool {
+    !key.is(Traits::PRIVILEGED) && !key.names_a_path()
 }
 
 /// Whether it would tell a server who we are.
-fn is_login(spec: &Spec) -> bool {
-    ["--password", "--header", "--oauth", "--tls-cert", "--tls-key", "--tls-password"]
-        .iter()
-        .any(|start| spec.name().starts_with(start))
+fn is_login(key: settings::Key) -> bool {
+    use settings::Key::*;
+    matches!(
+        key,
+        Password
+            | Headers
+            | OauthUrl
+            | OauthClientId
+            | OauthClientSecret
+            | OauthScope
+            | TlsCertificate
+            | TlsKey
+            | TlsPassword
+    )
 }
 
 /// Looks at the word alone, since parsing it would already read what it refers to.
 fn is_reference(spec: &Spec, value: &str) -> bool {
     let refers = |text: &str| text.starts_with("env:") || text.starts_with("file:");
-    match spec.kind {
+    match spec.kind() {
         Kind::Secret => refers(value),
         Kind::Login => refers(value) || value.split_once(':').is_some_and(|(_, password)| refers(password)),
         _ => false,
@@ -83,20 +95,23 @@ impl PairEdit {
     }
 
     fn origin(&self) -> Option<url::Origin> {
-        values::url(self.url.as_ref()?).ok().map(|url| url.origin())
+        crate::model::address::url(self.url.as_ref()?).ok().map(|url| url.origin())
     }
 
     /// Takes over the secrets that this one masks from the edit that it replaces.
     pub fn unmask(&mut self, earlier: &PairEdit) {
         let is_same_host = self.origin() == earlier.origin();
         for word in &mut self.options {
-            let may_follow = is_same_host || Spec::find(word, scope::PAIR).is_none_or(|(spec, _)| !is_login(spec));
+            let may_follow =
+                is_same_host || Spec::find(word, scope::PAIR).is_none_or(|(spec, _)| !spec.key().is_some_and(is_login));
             if let Some(whole) = earlier.options.iter().find(|whole| may_follow && mask(whole) == *word) {
                 word.clone_from(whole);
             }
         }
         for (own, whole) in [(&mut self.url, &earlier.url), (&mut self.mdn_url, &earlier.mdn_url)] {
-            if own.is_some() && whole.as_ref().and_then(|url| values::url(url).ok()).map(|url| show_url(&url)) == *own {
+            if own.is_some()
+                && whole.as_ref().and_then(|url| crate::model::address::url(url).ok()).map(|url| show_url(&url)) == *own
+            {
                 own.clone_from(whole);
             }
         }
@@ -191,25 +206,27 @@ impl Config {
             pair.inbox.iter().try_for_each(|inbox| self.guard_inbox(inbox, "the web console"))?;
         }
 
-        let none = Options::default();
-        let known = base.map_or(&none, |base| &base.options);
-        pair.options = known.clone();
-        pair.options.retain(|spec| !is_harmless(spec) && (is_same_host || !is_login(spec)));
+        let none = Overrides::default();
+        let known = base.map_or(&none, |base| &base.overrides);
+        pair.overrides = known.clone();
+        pair.overrides.retain(|key| !is_harmless(key) && (is_same_host || !is_login(key)));
         for word in &edit.options {
-            let kept = known.entries().iter().find(|entry| !word.is_empty() && mask(entry.word()) == *word);
+            let word_of = |given| options::words_of(given, &self.home).concat();
+            let kept = known.iter().find(|given| mask(&word_of(*given)) == *word);
             let is_masked = word.ends_with("***");
             let complaint = match (Spec::find(word, scope::PAIR), kept) {
-                (_, Some(kept)) if !is_same_host && is_login(kept.spec) && (is_masked || !is_harmless(kept.spec)) => {
+                (_, Some(kept)) if !is_same_host && is_login(kept.key()) && (is_masked || !is_harmless(kept.key())) => {
                     "does not follow the pair to another host; give it again, or leave it out"
                 }
-                (_, Some(kept)) if !is_harmless(kept.spec) => continue,
-                (Some((spec, _)), None) if !is_harmless(spec) => {
+                (_, Some(kept)) if !is_harmless(kept.key()) => continue,
+                (Some((spec, _)), None) if !spec.key().is_some_and(is_harmless) => {
                     "may name a file or a program, so only the configuration file can give it"
                 }
                 (Some((spec, value)), None) if is_reference(spec, value) => "may not use env: or file: here",
                 (_, None) if is_masked => "stands for a secret that the pair does not have; give the secret itself",
                 _ => {
-                    let added = pair.options.add(kept.map_or(word, |kept| kept.word()), scope::PAIR, &self.home);
+                    let added =
+                        options::add(&mut pair.overrides, &kept.map_or(word.clone(), word_of), scope::PAIR, &self.home);
                     added.map_err(|text| {
                         Cause::BadParameter.because(if text.contains(&mask(word)) {
                             text
@@ -295,11 +312,11 @@ impl Config {
             Edit::Pair(edit) => {
                 let (base, (pair, _)) = (self.edited_pair(names, edit)?, self.read_pair_edit(names, edit, false).ok()?);
                 let has_all = |one: &Partnership, other: &Partnership| {
-                    one.options.entries().iter().all(|entry| other.options.entries().contains(entry))
+                    one.overrides.iter().all(|given| other.overrides.iter().any(|same| same == given))
                 };
                 let is_same = has_all(base, &pair)
                     && has_all(&pair, base)
-                    && Partnership { options: base.options.clone(), ..pair } == *base;
+                    && Partnership { overrides: base.overrides.clone(), ..pair } == *base;
                 (!is_same).then_some("has changed the pair")?
             }
             Edit::RemovePair => self.pairs_of(names).first().map(|_| "has removed the pair")?,

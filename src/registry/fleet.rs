@@ -3,7 +3,7 @@
 use super::{Config, Prepared};
 use crate::{
     base::fault::{Cause, Result, refuse},
-    language::{Change, table},
+    language::Change,
     model::{Partnership, Server, Service},
 };
 use std::{collections::BTreeMap, path::PathBuf, sync::Arc};
@@ -41,15 +41,15 @@ impl Config {
     }
 
     pub fn cluster_secret(&self) -> Option<&str> {
-        self.layers().get(table::CLUSTER_SECRET).map(|secret| secret.reveal())
+        self.settings().cluster.secret.as_ref().map(|secret| secret.reveal())
     }
 
     pub fn is_admin(&self) -> bool {
-        self.layers().get(table::ADMIN).copied().unwrap_or(!self.servers.is_empty())
+        self.settings().agent.is_admin.unwrap_or(!self.servers.is_empty())
     }
 
     pub fn protects_data(&self) -> bool {
-        self.layers().value(table::DAP)
+        self.settings().agent.protects_data
     }
 
     /// The inbox of the pairs that an Admin has given this agent.

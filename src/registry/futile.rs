@@ -1,29 +1,37 @@
 //! Settings that are understood, but cannot do what they seem to.
 
 use super::Config;
+use crate::language::options;
+use crate::model::settings::Key;
 use crate::{
     base::fault::{Result, refuse},
-    language::{
-        Options,
-        options::{Kind, Value},
-        table,
-    },
-    model::{Direction, Partnership, Route},
+    language::options::Kind,
+    model::{Direction, Partnership, Route, settings::Overrides},
 };
 
 /// Fails if one of the options names a file where it needs a folder.
-pub fn check_folders(options: &Options) -> Result<()> {
-    for entry in options.entries() {
-        let name = entry.spec.name();
-        let needs_folder = matches!(entry.spec.kind, Kind::Folder | Kind::Location | Kind::Source)
-            || [table::LOG_PLACE, table::PKI_PLACE].iter().any(|option| option.0.name() == name);
-
-        if let Value::Path(path) = &entry.value
-            && let Some(file) = path.ancestors().find(|part| part.exists())
-            && needs_folder
-            && !file.is_dir()
-        {
-            refuse!(FileCreate, "{name}: {} is not a folder", file.display());
+pub fn check_folders(settings: &Overrides) -> Result<()> {
+    let needs_folder = |key| {
+        matches!(
+            key,
+            Key::ErrorPlace
+                | Key::NoticePlace
+                | Key::MdnPlace
+                | Key::RecyclePlace
+                | Key::WorkOrderPlace
+                | Key::OverflowFolder
+                | Key::LogFolder
+                | Key::PkiFolder
+                | Key::Alert
+        )
+    };
+    for given in settings.iter().filter(|given| needs_folder(given.key())) {
+        for path in given.paths() {
+            if let Some(file) = path.ancestors().find(|part| part.exists())
+                && !file.is_dir()
+            {
+                refuse!(FileCreate, "{}: {} is not a folder", options::name_of(given), file.display());
+            }
         }
     }
     Ok(())

@@ -6,7 +6,6 @@ use crate::{
         fault::{Cause, OnFile, Result, refuse},
         text,
     },
-    language::table,
     protocol::x509::formats,
 };
 use std::{
@@ -91,7 +90,7 @@ impl Config {
     pub fn guard_outbox(&self, folder: &Path) -> Result<()> {
         let (folder, home) = (real(folder), real(&self.home));
         let is_allowed = (folder.starts_with(&home) && folder != home)
-            || self.layers().all(table::OUTBOX_ROOTS).any(|root| folder.starts_with(real(root)));
+            || self.settings().work_orders.outbox_roots.iter().any(|root| folder.starts_with(real(root)));
         if !is_allowed || self.own_folders().any(|own| folder.starts_with(own)) {
             refuse!(
                 Forbidden,
@@ -104,7 +103,7 @@ impl Config {
 
     /// `who` is whoever may not.
     pub fn guard_inbox(&self, folder: &Path, who: &str) -> Result<()> {
-        if let Some(place) = crate::language::place::remote(folder) {
+        if let Some(place) = crate::model::location::remote(folder) {
             if self.pairs().all(|pair| pair.inbox.as_deref() != Some(folder)) {
                 refuse!(Forbidden, "{who} may not make {place} an inbox, unless it is one already");
             }

@@ -1,11 +1,13 @@
 //! `importkey` and `addkey`: from files or from nothing to a key of the ring.
 
 use super::Config;
+use crate::model::KeyFiles;
+use crate::model::settings::CemRule;
 use crate::{
     base::fault::{Result, refuse},
     keys::Key,
-    language::{Layers, script, table, values::Secret},
-    model::PartnershipId,
+    language::script,
+    model::{PartnershipId, Secret, settings::Settings},
     protocol::x509::{
         self, Certificate, Fitness, Identity, Subject, Usage,
         formats::{Contents, MAX_FILE},
@@ -15,7 +17,7 @@ use openssl::pkey::{PKey, Private};
 use std::path::Path;
 
 pub fn read_key_file(path: &Path, password: Option<&Secret>) -> Result<Contents> {
-    Contents::read(&script::read_small(path, MAX_FILE)?, password.map(Secret::reveal))
+    Contents::read(&crate::base::files::read_small(path, MAX_FILE)?, password.map(Secret::reveal))
         .map_err(|fault| fault.during(path.display()))
 }
 
@@ -42,24 +44,21 @@ impl Config {
         }
     }
 
-    pub(super) fn import_key(&self, usage: Usage, options: Layers) -> Result<Key> {
-        let files: Vec<_> = [table::CERTIFICATE_FILE, table::KEY_FILE]
-            .into_iter()
-            .filter_map(|file| options.get(file))
-            .map(|path| self.key_path(path))
-            .collect();
+    pub(super) fn import_key(&self, usage: Usage, given: &KeyFiles) -> Result<Key> {
+        let files: Vec<_> =
+            [&given.certificate_file, &given.key_file].into_iter().flatten().map(|path| self.key_path(path)).collect();
         let (Some(first), Some(last)) = (files.first(), files.last()) else {
             refuse!(BadParameter, "importkey needs -fCFILE, the certificate or key store");
         };
-        let mut contents = read_key_file(first, options.get(table::PASSWORD))?;
+        let mut contents = read_key_file(first, given.password.as_ref())?;
         if first != last {
-            contents.keys = read_key_file(last, options.get(table::PASSWORD))?.keys;
+            contents.keys = read_key_file(last, given.password.as_ref())?.keys;
             if contents.keys.is_empty() {
                 refuse!(NotAKey, "{} holds no private key in PKCS#1, PKCS#8 or PKCS#12 form", last.display());
             }
         }
         let certificate = contents
-            .certificate(options.get(table::ALIAS), usage.needs_private_key())
+            .certificate(given.alias.as_deref(), usage.needs_private_key())
             .map_err(|fault| fault.during(first.display()))?;
         if usage.needs_private_key() && contents.keys.is_empty() {
             // A CA's answer to a certrequest.
@@ -76,7 +75,7 @@ impl Config {
             );
         }
         let key = Key::new(usage, certificate, identity.map(|identity| identity.key), files);
-        Ok(Key { active_from: options.value(table::ACTIVATE), ..key })
+        Ok(Key { active_from: given.active_from.unwrap_or_default(), ..key })
     }
 
     /// Where a key that the agent has made for itself is saved.
@@ -94,7 +93,7 @@ impl Config {
     }
 
     fn issuer(&self, name: &str, password: Option<&Secret>) -> Result<Identity> {
-        let path = self.key_path(&crate::language::values::path(name, &self.home));
+        let path = self.key_path(&crate::model::address::path(name, &self.home));
         if path.is_file() {
             let mut contents = read_key_file(&path, password)?;
             if contents.keys.is_empty() {
@@ -123,20 +122,23 @@ impl Config {
         bits: u32,
         issuer: Option<&str>,
         subject: &Subject,
-        options: Layers,
+        given: &KeyFiles,
     ) -> Result<Key> {
         if !usage.needs_private_key() {
             refuse!(BadParameter, "addkey makes a key of ours, so its usage must sign or decrypt: E or O");
         }
-        let issuer = issuer.map(|name| self.issuer(name, options.get(table::PASSWORD))).transpose()?;
+        let issuer = issuer.map(|name| self.issuer(name, given.password.as_ref())).transpose()?;
         let Identity { certificate, key } = x509::issue(bits, subject, issuer.as_ref(), jiff::Timestamp::now())?;
-        Ok(Key { active_from: options.value(table::ACTIVATE), ..Key::new(usage, certificate, Some(key), Vec::new()) })
+        Ok(Key {
+            active_from: given.active_from.unwrap_or_default(),
+            ..Key::new(usage, certificate, Some(key), Vec::new())
+        })
     }
 
     /// Whether we could take a certificate that the partner offers, and answer it.
     pub fn takes_offers(&self, us: &str, partner: &str) -> bool {
         let (inbound, now) = (PartnershipId::new(partner, us), jiff::Timestamp::now());
-        self.cem_rule(us, partner) != "off"
+        self.cem_rule(us, partner) != CemRule::Off
             && self.receiving_pair(&inbound, false).is_ok()
             && self.sending_pair(&inbound.reversed(), false).is_ok()
             && self.keys.signer(us, partner, now).is_some()
@@ -144,11 +146,15 @@ impl Config {
     }
 
     /// `--cem` of either direction's pair, or of `set`.
-    pub fn cem_rule(&self, us: &str, partner: &str) -> &str {
+    pub fn cem_rule(&self, us: &str, partner: &str) -> CemRule {
         let mut pairs = [PartnershipId::new(partner, us), PartnershipId::new(us, partner)]
             .into_iter()
             .flat_map(|names| self.pairs_of(&names));
-        self.options(pairs.find(|pair| pair.options.layers().is_given(table::CEM)).map(|pair| &**pair), None)
-            .text(table::CEM)
+        self.settings_for(
+            pairs.find(|pair| pair.overrides.has(crate::model::settings::Key::Cem)).map(|pair| &**pair),
+            None,
+        )
+        .keys
+        .cem
     }
 }

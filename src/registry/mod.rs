@@ -14,14 +14,18 @@ pub mod stored;
 
 pub use keys::read_key_file;
 
+use crate::model::settings::Key;
 use crate::{
     base::{
         fault::{Cause, Fault, Result, refuse},
         text,
     },
     keys::KeyRing,
-    language::{Change, Layers, Options, options::scope, table},
-    model::{Direction, Partnership, PartnershipId, Server},
+    language::{Change, options::scope},
+    model::{
+        Direction, Partnership, PartnershipId, Server,
+        settings::{Overrides, Settings},
+    },
     protocol::as2::open::Limits,
 };
 use std::{
@@ -33,13 +37,15 @@ use std::{
 #[derive(Debug, Clone)]
 pub struct Config {
     pub home: PathBuf,
-    pub settings: Options,
+    /// What `set` has given.
+    pub overrides: Overrides,
+    settings: Settings,
     /// At most one http and one https pair for each two names.
     pairs: BTreeMap<PartnershipId, Vec<Arc<Partnership>>>,
     /// Pairs from dropped work orders and the web console. They inherit no credentials from `set`.
     unprivileged: BTreeSet<PartnershipId>,
     /// `settings` without credentials, for those pairs.
-    public_settings: Options,
+    public_settings: Settings,
     pub keys: KeyRing,
     pub servers: BTreeMap<String, Arc<Server>>,
     /// What `remotepair` has given each server.
@@ -89,10 +95,11 @@ impl Config {
     pub fn new(home: PathBuf) -> Config {
         Config {
             home,
-            settings: Options::default(),
+            overrides: Overrides::default(),
+            settings: Settings::default(),
             pairs: BTreeMap::new(),
             unprivileged: BTreeSet::new(),
-            public_settings: Options::default(),
+            public_settings: Settings::default(),
             keys: KeyRing::default(),
             servers: BTreeMap::new(),
             remote_pairs: BTreeMap::new(),
@@ -106,11 +113,9 @@ impl Config {
 
     pub fn prepare(&self, change: Change) -> Result<Prepared> {
         Ok(match change {
-            Change::ImportKey { names, usage, options } => {
-                Prepared::Key(names, self.import_key(usage, options.layers())?)
-            }
-            Change::AddKey { names, usage, bits, issuer, subject, options } => {
-                Prepared::Key(names, self.generate_key(usage, bits, issuer.as_deref(), &subject, options.layers())?)
+            Change::ImportKey { names, usage, files } => Prepared::Key(names, self.import_key(usage, &files)?),
+            Change::AddKey { names, usage, bits, issuer, subject, files } => {
+                Prepared::Key(names, self.generate_key(usage, bits, issuer.as_deref(), &subject, &files)?)
             }
             other => Prepared::Plain(other),
         })
@@ -124,9 +129,9 @@ impl Config {
             Prepared::Plain(Change::AddRoute(route)) => self.add_route(*route),
             Prepared::Plain(Change::RemoveRoute(names, which)) => self.remove_routes(&names, which)?,
             Prepared::Key(names, key) => self.keys.add(&names.from, &names.to, key),
-            Prepared::Plain(Change::Set(options)) => {
-                self.settings.update(&options);
-                self.hide_credentials();
+            Prepared::Plain(Change::Set(overrides)) => {
+                self.overrides.update(&overrides);
+                self.resolve_settings();
             }
             Prepared::Plain(Change::AddPair(pair)) => {
                 if privileged {
@@ -163,19 +168,24 @@ impl Config {
         Ok(())
     }
 
-    fn hide_credentials(&mut self) {
-        self.public_settings = self.settings.clone();
-        let is_credential = |name: &str| {
-            [table::USER.0, table::PASSWORD.0, table::HEADER.0].iter().any(|spec| spec.name() == name)
-                || name.starts_with("--oauth")
-        };
-        self.public_settings.retain(|spec| !(spec.is(scope::SEND) && is_credential(spec.name())));
+    fn resolve_settings(&mut self) {
+        self.settings = self.overrides.over_defaults();
+        self.public_settings = self.public_overrides().over_defaults();
+    }
+
+    fn public_overrides(&self) -> Overrides {
+        use Key::*;
+        let mut public = self.overrides.clone();
+        public.retain(|key| {
+            !matches!(key, User | Password | Headers | OauthUrl | OauthClientId | OauthClientSecret | OauthScope)
+        });
+        public
     }
 
     /// Applies what changed between two readings of the file. Console changes to other things stay.
     pub fn merge(&mut self, before: &Config, after: &Config) {
-        self.settings.merge(&before.settings, &after.settings);
-        self.hide_credentials();
+        self.overrides.merge(&before.overrides, &after.overrides);
+        self.resolve_settings();
         for names in before
             .pairs
             .keys()
@@ -256,27 +266,29 @@ impl Config {
         self.unprivileged.contains(names)
     }
 
-    pub fn layers(&self) -> Layers<'_> {
-        self.settings.layers()
+    /// What `set` has put in force.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
     }
 
     /// `send` over pair over `set`.
-    pub fn options<'a>(&'a self, pair: Option<&'a Partnership>, send: Option<&'a Options>) -> Layers<'a> {
+    pub fn settings_for(&self, pair: Option<&Partnership>, send: Option<&Overrides>) -> Settings {
         let is_unprivileged = pair.is_some_and(|pair| self.unprivileged.contains(&pair.names));
-        Layers::new([
-            send,
-            pair.map(|pair| &pair.options),
-            Some(if is_unprivileged { &self.public_settings } else { &self.settings }),
-        ])
-    }
-}
+        let base = if is_unprivileged { &self.public_settings } else { &self.settings };
 
-pub fn limits(options: Layers) -> Limits {
-    Limits {
-        size: options.value(table::MAX_SIZE),
-        header_size: options.value(table::MAX_HEADER_SIZE).min(1 << 20) as usize,
-        mime_depth: options.value(table::MAX_MIME_DEPTH) as usize,
-        asn1_depth: options.value(table::MAX_ASN1_DEPTH) as usize,
-        attachments: options.value(table::MAX_ATTACHMENTS) as usize,
+        let layers = pair.map(|pair| &pair.overrides).into_iter().chain(send);
+        layers.fold(base.clone(), |settings, overrides| settings.with(overrides))
+    }
+
+    /// The same, as one list of what has been given.
+    pub fn overrides_for(&self, pair: Option<&Partnership>, send: &Overrides) -> Overrides {
+        let is_unprivileged = pair.is_some_and(|pair| self.unprivileged.contains(&pair.names));
+        let mut given = if is_unprivileged { self.public_overrides() } else { self.overrides.clone() };
+
+        if let Some(pair) = pair {
+            given.update(&pair.overrides);
+        }
+        given.update(send);
+        given
     }
 }

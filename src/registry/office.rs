@@ -1,14 +1,11 @@
 //! Where the brokers and the mail server are, and what is missing for the locations that need them.
 
 use super::Config;
+use crate::model::settings::Hook;
 use crate::{
     base::fault::{Cause, Result, refuse},
-    language::{
-        options::Opt,
-        place, table,
-        values::{self, Secret},
-    },
-    model::Partnership,
+    language::values,
+    model::{Partnership, Secret, location},
 };
 use percent_encoding::percent_decode_str;
 use std::{collections::BTreeSet, path::PathBuf};
@@ -18,24 +15,24 @@ const LARGEST_QUEUED: u64 = 256 << 20;
 
 impl Config {
     pub fn max_queued_size(&self) -> u64 {
-        self.layers().value(table::MAX_QUEUED).min(LARGEST_QUEUED)
+        self.settings().limits.queued_size.min(LARGEST_QUEUED)
     }
 
     pub fn overflow_folder(&self) -> PathBuf {
-        self.place(table::OVERFLOW)
+        self.home.join(&self.settings().records.overflow_folder)
     }
 
     fn brokers(&self) -> impl Iterator<Item = (&str, Url)> {
-        self.layers().all(table::BROKERS).filter_map(|text| values::broker(text).ok())
+        self.settings().brokers.known.iter().map(|broker| (&*broker.manager, broker.url.clone()))
     }
 
     /// The manager's URL. An empty name is the home manager, which also serves names that no `--broker` has
     /// if it is given as a host.
     pub fn broker(&self, manager: &str) -> Result<Url> {
-        let (options, first) = (self.layers(), self.brokers().next().map(|(name, _)| name));
-        let home = options.get(table::HOME_BROKER);
-        let named = home.and_then(place::queue).map(|(manager, _)| manager);
-        let host = options.get(table::HOME_BROKER_ADDRESS).or(home.filter(|_| named.is_none()));
+        let (settings, first) = (self.settings(), self.brokers().next().map(|(name, _)| name));
+        let home = settings.brokers.home.as_deref();
+        let named = home.and_then(location::queue).map(|(manager, _)| manager);
+        let host = settings.brokers.home_address.as_deref().or(home.filter(|_| named.is_none()));
         let manager =
             if manager.is_empty() { named.or(first.filter(|_| host.is_none())).unwrap_or_default() } else { manager };
         if let Some((_, url)) = self.brokers().filter(|(name, _)| *name == manager).last() {
@@ -45,21 +42,24 @@ impl Config {
             let name = if manager.is_empty() { "MANAGER" } else { manager };
             refuse!(BadUrl, "no broker is known for mq://{manager}; add set --broker={name}=amqp://HOST");
         };
-        let url = values::server_url(&format!("amqp://{host}"), "amqp");
+        let url = crate::model::address::server_url(&format!("amqp://{host}"), "amqp");
         let mut url = url.map_err(|_| Cause::BadUrl.because("-bh and -ba take HOST or HOST:PORT"))?;
-        let _ = url.set_port(options.get(table::HOME_BROKER_PORT).map(|port| *port as u16).or(url.port()));
+        let _ = url.set_port(settings.brokers.home_port.or(url.port()));
         Ok(url)
     }
 
     pub fn smtp(&self) -> Result<Url> {
-        let url = values::server_url(self.layers().text(table::SMTP), "smtp");
-        url.map_err(|_| Cause::BadUrl.because("no mail server is known; add set --smtp=smtp://HOST"))
+        self.settings()
+            .mail
+            .server
+            .clone()
+            .ok_or_else(|| Cause::BadUrl.because("no mail server is known; add set --smtp=smtp://HOST"))
     }
 
     /// The user in a server's URL, with the password from there or from the option.
-    pub fn login(&self, url: &Url, password: Opt<Secret>) -> Option<(String, String)> {
+    pub fn login(&self, url: &Url, password: Option<&Secret>) -> Option<(String, String)> {
         let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
-        let apart = self.layers().get(password).map(|secret| secret.reveal().to_owned());
+        let apart = password.map(|secret| secret.reveal().to_owned());
         (!url.username().is_empty())
             .then(|| (decode(url.username()), url.password().map(decode).or(apart).unwrap_or_default()))
     }
@@ -72,27 +72,29 @@ impl Config {
     }
 
     pub(super) fn office_risks(&self) -> BTreeSet<String> {
-        let layers = || self.pairs().map(|pair| pair.options.layers()).chain([self.layers()]);
+        let layers = || self.pairs().map(|pair| pair.overrides.over_defaults()).chain([self.settings().clone()]);
         let inboxes = self
             .pairs()
             .filter_map(|pair| pair.inbox.clone())
             .chain(self.routes.iter().map(|route| route.inbox.clone()));
-        let alerts = layers().filter_map(|options| Some(options.get(table::ALERT)?.to_owned()));
+        let alerts = layers().filter_map(|settings| Some(settings.events.alert.as_ref()?.staging_path(&self.home)));
         let locations = inboxes.chain(alerts).chain(self.record_locations()).chain(self.order_folder());
         let lacks_server = |place: String| {
-            let fault = place::queue(&place).map_or_else(|| self.smtp(), |(manager, _)| self.broker(manager)).err()?;
+            let fault =
+                location::queue(&place).map_or_else(|| self.smtp(), |(manager, _)| self.broker(manager)).err()?;
             Some(format!("what is for {place} will wait, since {}", fault.text))
         };
-        let mut risks: BTreeSet<_> = locations.filter_map(|location| lacks_server(place::remote(&location)?)).collect();
+        let mut risks: BTreeSet<_> =
+            locations.filter_map(|location| lacks_server(location::remote(&location)?)).collect();
 
-        let hooks = layers().flat_map(|options| {
-            [table::ON_RECEIVE, table::ON_DELIVERED, table::ON_FAILURE].map(|hook| options.get(hook))
+        let hooks = layers().flat_map(|settings| {
+            let events = &settings.events;
+            [&events.on_receive, &events.on_delivered, &events.on_failure].map(Option::clone)
         });
         for hook in hooks.flatten() {
-            if hook.contains("://") && self.layers().get(table::HOOK_SECRET).is_none() {
+            if matches!(hook, Hook::Webhook(_)) && self.settings().events.hook_secret.as_ref().is_none() {
                 risks.insert("webhooks go unsigned; add set --hook-secret=".to_owned());
-            } else if !hook.contains("://") {
-                let program = values::path(hook, &self.home);
+            } else if let Hook::Program(program) = hook {
                 if !program.is_file() || rustix::fs::access(&program, rustix::fs::Access::EXEC_OK).is_err() {
                     risks.insert(format!(
                         "the hook {} is no program that can be run; a hook is a path, without arguments",

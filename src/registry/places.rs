@@ -1,10 +1,8 @@
 //! The folders that settings name, and whether each is in use.
 
 use super::Config;
-use crate::{
-    language::{options::Opt, place, table},
-    model::Partnership,
-};
+use crate::model::settings::Key;
+use crate::model::{Partnership, location};
 use std::path::{Path, PathBuf};
 
 impl Config {
@@ -12,54 +10,56 @@ impl Config {
         self.home.join("state")
     }
 
-    pub(super) fn place(&self, option: Opt<Path>) -> PathBuf {
-        self.home.join(self.layers().get(option).unwrap_or(Path::new("")))
-    }
-
     /// A place is in use if its flag says so; without the flag, if it is named or on by default.
-    fn place_if(&self, option: Opt<Path>, flag: Opt<bool>, by_default: bool) -> Option<PathBuf> {
-        let given = self.layers().is_given(Opt::<Path>(option.0, option.1));
-        let place = self.layers().get(option)?;
-        // A default is relative; what was typed is absolute. So a relative one that is "given" was taken back.
-        let on = if given { place.is_absolute() } else { by_default };
-        self.layers().get(flag).copied().unwrap_or(on).then(|| self.home.join(place))
+    fn is_in_use(&self, place: Key, flag: Option<bool>, by_default: bool) -> bool {
+        let is_named = self.overrides.of(place).next().map(|given| given.setting().is_some());
+        flag.or(is_named).unwrap_or(by_default)
     }
 
     pub fn error_folder(&self) -> Option<PathBuf> {
-        self.place_if(table::ERROR_PLACE, table::ERROR_FILES, true)
+        let records = &self.settings().records;
+        self.is_in_use(Key::ErrorPlace, records.has_error_files, true)
+            .then(|| records.error_place.staging_path(&self.home))
     }
 
     /// Failed work orders must leave their folder, so they go here even under `-ef-`.
     pub fn failed_order_folder(&self) -> PathBuf {
-        self.place(table::ERROR_PLACE)
+        self.settings().records.error_place.staging_path(&self.home)
     }
 
     pub fn log_folder(&self) -> Option<PathBuf> {
-        self.place_if(table::LOG_PLACE, table::LOG_FILES, false)
+        let log = &self.settings().log;
+        self.is_in_use(Key::LogFolder, log.has_files, false).then(|| self.home.join(&log.folder))
     }
 
     pub fn notice_folder(&self) -> Option<PathBuf> {
-        self.place_if(table::NOTICE_PLACE, table::NOTICE_FILES, false)
+        let records = &self.settings().records;
+        self.is_in_use(Key::NoticePlace, records.has_notice_files, false)
+            .then(|| records.notice_place.staging_path(&self.home))
     }
 
     pub fn writes_notices(&self) -> bool {
-        self.layers().value(table::NOTICE_ROWS) || self.notice_folder().is_some()
+        self.settings().records.has_notice_rows || self.notice_folder().is_some()
     }
 
     pub fn order_folder(&self) -> Option<PathBuf> {
-        self.place_if(table::ORDER_PLACE, table::ORDER_FILES, false)
+        let work_orders = &self.settings().work_orders;
+        self.is_in_use(Key::WorkOrderPlace, work_orders.is_watched, false)
+            .then(|| work_orders.place.staging_path(&self.home))
     }
 
     pub fn recycle_folder(&self) -> Option<PathBuf> {
-        self.place_if(table::RECYCLE_PLACE, table::RECYCLE_FILES, true)
+        let records = &self.settings().records;
+        self.is_in_use(Key::RecyclePlace, records.has_recycle_files, true)
+            .then(|| records.recycle_place.staging_path(&self.home))
     }
 
     pub fn mdn_folder(&self) -> Option<PathBuf> {
-        self.layers().get(table::RECEIPT_PLACE).map(Path::to_owned)
+        self.settings().records.mdn_place.as_ref().map(|place| place.staging_path(&self.home))
     }
 
     pub fn pki_folder(&self) -> PathBuf {
-        self.place(table::PKI_PLACE)
+        self.home.join(&self.settings().keys.folder)
     }
 
     /// The pair's inbox, else its reverse's, else `inbox`.
@@ -77,7 +77,7 @@ impl Config {
 
     /// The folder that an inbox's files go to: for a queue or a mail address, the overflow folder.
     pub fn folder_behind(&self, inbox: PathBuf) -> PathBuf {
-        if place::remote(&inbox).is_some() { self.overflow_folder() } else { inbox }
+        if location::remote(&inbox).is_some() { self.overflow_folder() } else { inbox }
     }
 
     /// A key file that is not in the home is looked for in the PKI folder.
@@ -91,8 +91,8 @@ impl Config {
 
     /// A path as operators know it: relative to the home where it is inside.
     pub fn show_path(&self, path: &Path) -> String {
-        let waiting = || Some(format!("{} for {}", path.file_name()?.display(), place::remote(path.parent()?)?));
-        place::remote(path)
+        let waiting = || Some(format!("{} for {}", path.file_name()?.display(), location::remote(path.parent()?)?));
+        location::remote(path)
             .or_else(waiting)
             .unwrap_or_else(|| path.strip_prefix(&self.home).unwrap_or(path).display().to_string())
     }

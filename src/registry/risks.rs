@@ -1,13 +1,15 @@
 //! What is allowed in a configuration but is likely to hurt. `check` and start-up both report it.
 
 use super::Config;
+use crate::language::options;
+use crate::model::settings::{Choice, Header, Key, MdnRequest, PayloadEncoding, TlsVersion, Traits};
+use crate::protocol::cms::algorithms::Digest;
 use crate::{
-    language::{
-        Layers,
-        options::{Options, scope},
-        table,
+    language::options::scope,
+    model::{
+        Direction, Listen, Partnership,
+        settings::{Overrides, Settings},
     },
-    model::{Direction, Listen, Partnership},
     protocol::{
         cms::algorithms::{Cipher, KeyType},
         x509::Usage,
@@ -18,14 +20,15 @@ use std::os::unix::fs::PermissionsExt;
 
 pub const EXPIRY_WARNING: SignedDuration = SignedDuration::from_hours(30 * 24);
 
-fn weak_tls(options: Layers) -> Vec<String> {
+fn weak_tls(settings: &Settings) -> Vec<String> {
     let mut risks = Vec::new();
-    if let version @ ("1.0" | "1.1") = options.text(table::TLS_MIN) {
+    if settings.tls.min < TlsVersion::Tls12 {
+        let version = settings.tls.min.choice_name();
         risks.push(format!(
             "--tls-min={version} lets old TLS, weak keys and SHA-1 through; remove it once the partner has TLS 1.2"
         ));
     }
-    if options.value(table::TLS_LEGACY_RENEGOTIATION) {
+    if settings.tls.legacy_renegotiation {
         risks.push(
             "--tls-legacy-renegotiation lets someone on the path put text in front of a request; \
              remove it once the partner has secure renegotiation (RFC 5746)"
@@ -39,7 +42,7 @@ impl Config {
     pub fn risks(&self, now: Timestamp) -> Vec<String> {
         let mut risks = Vec::from_iter(self.office_risks());
         risks.extend(self.idle_routes());
-        risks.extend(weak_tls(self.layers()).into_iter().map(|risk| format!("for every pair, {risk}")));
+        risks.extend(weak_tls(self.settings()).into_iter().map(|risk| format!("for every pair, {risk}")));
         for pair in self.pairs() {
             risks.extend(self.pair_risks(pair, now).into_iter().map(|risk| format!("pair {}: {risk}", pair.names)));
         }
@@ -79,7 +82,9 @@ impl Config {
         let mut risks = self.web_risks(listeners.clone());
         for listen in listeners.filter(|listen| listen.url.scheme() == "https") {
             let address = listen.service.show(&listen.url);
-            risks.extend(weak_tls(listen.options.layers()).into_iter().map(|risk| format!("on {address}, {risk}")));
+            risks.extend(
+                weak_tls(&listen.overrides.over_defaults()).into_iter().map(|risk| format!("on {address}, {risk}")),
+            );
         }
         risks
     }
@@ -100,10 +105,10 @@ impl Config {
                 listen.service.show(&listen.url)
             )
         });
-        let tokens = [table::API_TOKEN, table::VIEWER_TOKEN]
-            .into_iter()
-            .map(|option| (option.0.name(), self.layers().get(option)));
-        let short = tokens.filter(|(_, token)| token.is_some_and(|token| token.reveal().len() < 16));
+        let tokens =
+            [("--api-token", &self.settings().web.api_token), ("--viewer-token", &self.settings().web.viewer_token)]
+                .into_iter();
+        let short = tokens.filter(|(_, token)| token.as_ref().is_some_and(|token| token.reveal().len() < 16));
         open.chain(
             short.map(|(name, _)| format!("{name} is short enough to guess; openssl rand -hex 16 makes a good one")),
         )
@@ -115,15 +120,15 @@ impl Config {
         if pair.direction != Direction::In && pair.url.is_some() {
             found.extend(self.sending_risks(pair, now));
         }
-        found.extend(weak_tls(pair.options.layers()));
-        found.extend(misplaced(pair.direction, &pair.options));
+        found.extend(weak_tls(&pair.overrides.over_defaults()));
+        found.extend(misplaced(pair.direction, &pair.overrides));
         found.extend(self.likely_slip(pair));
         found
     }
 
     fn receiving_risks(&self, pair: &Partnership, now: Timestamp) -> Vec<String> {
         let (partner, us) = (&pair.names.from, &pair.names.to);
-        let require = self.options(Some(pair), None).value(table::REQUIRE);
+        let require = self.settings_for(Some(pair), None).receiving.require;
         let mut risks = Vec::new();
         if !require.signed {
             let cure = if pair.direction == Direction::Both && pair.url.is_some() {
@@ -156,11 +161,11 @@ impl Config {
 
     fn sending_risks(&self, pair: &Partnership, now: Timestamp) -> Vec<String> {
         let (us, partner) = (&pair.names.from, &pair.names.to);
-        let options = self.options(Some(pair), None);
-        let (sign, encrypt) = (options.value(table::SIGN), options.value(table::ENCRYPT));
-        let has_login = options.get(table::PASSWORD).is_some() || options.get(table::OAUTH_URL).is_some();
-        let is_auth_enveloped = Cipher::from_name(options.text(table::CIPHER)).is_some_and(Cipher::is_auth_enveloped);
-        let claims_base64 = options.all(table::HEADER).any(|(name, value)| {
+        let settings = self.settings_for(Some(pair), None);
+        let (sign, encrypt) = (settings.sealing.sign, settings.sealing.encrypt);
+        let has_login = settings.login.password.as_ref().is_some() || settings.login.oauth_url.as_ref().is_some();
+        let is_auth_enveloped = settings.sealing.cipher.is_auth_enveloped();
+        let claims_base64 = settings.http.headers.iter().any(|Header { name, value }| {
             name.eq_ignore_ascii_case("Content-Transfer-Encoding") && value.eq_ignore_ascii_case("base64")
         });
         let no_signer = match self.keys.wait_for_next(us, partner, Usage::SIGN, now) {
@@ -175,30 +180,33 @@ impl Config {
             (sign && self.keys.signer(us, partner, now).is_none(), no_signer.as_str()),
             (encrypt && self.keys.recipient(us, partner, now).is_none(), no_recipient.as_str()),
             (
-                options.value(table::SIGNED_RECEIPT) && self.keys.mdn_verifiers(us, partner).is_empty(),
+                settings.mdn.request == MdnRequest::Signed && self.keys.mdn_verifiers(us, partner).is_empty(),
                 "it asks for signed receipts (-r1) but has no partner certificate (importkey ... J)",
             ),
             (
-                options.value(table::ASYNC) && pair.mdn_url.is_none(),
+                settings.mdn.is_async && pair.mdn_url.is_none(),
                 "it asks for asynchronous receipts but has no RECEIPT-URL",
             ),
             (!encrypt && !pair.is_https(), "unless a send adds -e, documents travel in the clear"),
-            (!options.value(table::RECEIPT), "unless a send adds -r1, nothing confirms that a document arrived"),
+            (
+                settings.mdn.request == MdnRequest::None,
+                "unless a send adds -r1, nothing confirms that a document arrived",
+            ),
             (has_login && !pair.is_https(), "its login travels in the clear; use an https URL"),
             (
-                sign && matches!(options.text(table::DIGEST), "md5" | "sha1"),
+                sign && matches!(settings.sealing.digest, Digest::Md5 | Digest::Sha1),
                 "its --digest is weak; use sha256 if the partner can",
             ),
             (
-                encrypt && matches!(options.text(table::CIPHER), "rc2" | "3des"),
+                encrypt && matches!(settings.sealing.cipher, Cipher::Rc2 | Cipher::TripleDes),
                 "its --cipher is weak; use AES if the partner can",
             ),
             (
-                encrypt && is_auth_enveloped && !options.value(table::SIGNED_RECEIPT),
+                encrypt && is_auth_enveloped && settings.mdn.request != MdnRequest::Signed,
                 "a partner that does not know its --cipher may store the ciphertext, and only a MIC shows that; add -r1",
             ),
             (
-                claims_base64 && options.text(table::PAYLOAD_ENCODING) != "base64",
+                claims_base64 && settings.document.encoding != PayloadEncoding::Base64,
                 "its --header says base64, but encodes nothing; use --payload-encoding=base64 in its place",
             ),
         ];
@@ -218,25 +226,18 @@ impl Config {
 }
 
 /// Whether an option only shapes the documents that we send. Many other sending options apply to our receipts too.
-fn shapes_documents(name: &str) -> bool {
-    let options = [
-        table::PAYLOAD_ENCODING.0,
-        table::CONTENT_TYPE.0,
-        table::CIPHER.0,
-        table::KEY_TRANSPORT.0,
-        table::COMPRESS_ORDER.0,
-    ];
-    options.iter().any(|option| option.name() == name)
+fn shapes_documents(key: Key) -> bool {
+    matches!(key, Key::PayloadEncoding | Key::ContentType | Key::Cipher | Key::KeyTransport | Key::CompressionOrder)
 }
 
-fn misplaced(direction: Direction, options: &Options) -> impl Iterator<Item = String> {
-    options.entries().iter().filter_map(move |entry| {
-        let name = entry.spec.name();
+fn misplaced(direction: Direction, settings: &Overrides) -> impl Iterator<Item = String> {
+    settings.iter().filter_map(move |given| {
+        let name = options::name_of(given);
         match direction {
-            Direction::Out if entry.spec.is(scope::INBOUND) => {
+            Direction::Out if given.key().is(Traits::INBOUND) => {
                 Some(format!("{name} does nothing on an `out` pair; put it on the pair that receives"))
             }
-            Direction::In if shapes_documents(name) => {
+            Direction::In if shapes_documents(given.key()) => {
                 Some(format!("{name} does nothing on an `in` pair; put it on the pair that sends"))
             }
             _ => None,

@@ -6,8 +6,7 @@ use crate::{
         fault::{Result, refuse},
         log,
     },
-    language::{Layers, table},
-    model::PartnershipId,
+    model::{PartnershipId, settings::Settings},
     protocol::{
         as2::cem::{Answered, Exchange, Items, Offered, Reference},
         x509::Usage,
@@ -15,6 +14,18 @@ use crate::{
     store::ledger::{CemKey, CemStatus, Db, OfferAlert},
 };
 use jiff::Timestamp;
+
+/// An operator's answer to an offer.
+#[derive(Debug, Clone)]
+pub struct Decision {
+    pub accepts: bool,
+    /// How the fingerprints of the keys that it is about start. Empty for all that are offered.
+    pub fingerprint: String,
+    /// What the partner is told of a rejection.
+    pub reason: Option<String>,
+    /// It answers our own offer, in the partner's place.
+    pub is_our_offer: bool,
+}
 
 /// A partner cannot fill the ledger with offers.
 const MAX_WAITING: usize = 16;
@@ -137,12 +148,13 @@ fn take_offer(
 impl Rollover {
     /// `acceptkey` and `rejectkey`, whose names may come in either order. With `--ours`, the operator
     /// answers our own offer in the partner's place. Gives the fingerprints.
-    pub fn decide(&self, names: &PartnershipId, options: Layers, accepts: bool) -> Result<Vec<String>> {
-        let start = options.text(table::FINGERPRINT).replace(':', "").to_ascii_lowercase();
+    pub fn decide(&self, names: &PartnershipId, decision: &Decision) -> Result<Vec<String>> {
+        let accepts = decision.accepts;
+        let start = decision.fingerprint.replace(':', "").to_ascii_lowercase();
         let reason =
-            (!accepts).then(|| options.get(table::REASON).unwrap_or("The operator has declined it.").to_owned());
+            (!accepts).then(|| decision.reason.as_deref().unwrap_or("The operator has declined it.").to_owned());
         let standing = if accepts { CemStatus::Accepted } else { CemStatus::Rejected };
-        let open = if options.value(table::OUR_OFFER) { CemStatus::Offered } else { CemStatus::Waiting };
+        let open = if decision.is_our_offer { CemStatus::Offered } else { CemStatus::Waiting };
 
         let pair = names.clone();
         let decide = move |tx: &Db| {

@@ -7,7 +7,6 @@ use crate::{
         log::{self, lock},
     },
     keys::Key,
-    language::table,
     model::PartnershipId,
     protocol::x509,
     registry::Config,
@@ -59,12 +58,13 @@ impl Rollover {
         for (from, to, key) in config.keys.iter().filter(|(.., key)| key.private.is_some() && key.active_from <= now) {
             let (names, old) = (PartnershipId::new(from, to), &key.certificate);
             let mut pairs = config.pairs_of(&names).iter().chain(config.pairs_of(&names.reversed()));
-            let options = config.options(
-                pairs.find(|pair| pair.options.layers().is_given(table::RENEW_BEFORE)).map(|pair| &**pair),
+            let settings = config.settings_for(
+                pairs.find(|pair| pair.overrides.has(crate::model::settings::Key::RenewBefore)).map(|pair| &**pair),
                 None,
             );
-            let is_due = options
-                .get(table::RENEW_BEFORE)
+            let is_due = settings
+                .keys
+                .renew_before
                 .is_some_and(|time| old.not_after.as_second() - now.as_second() <= time.as_secs() as i64);
             // A certificate from a CA can be renewed only there.
             if !is_due

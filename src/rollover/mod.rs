@@ -9,8 +9,9 @@ mod expiry;
 mod next_key;
 mod offer;
 
+pub use exchange::Decision;
 pub use exchange::take;
-pub use offer::Offer;
+pub use offer::{Offer, OfferRequest};
 
 use crate::{
     base::{
@@ -19,7 +20,6 @@ use crate::{
     },
     context::Context,
     keys::Key,
-    language::table,
     outbound::Outbound,
     protocol::x509::{Certificate, Identity, Usage, formats::Contents},
     registry::Config,
@@ -118,7 +118,7 @@ impl Rollover {
         usage: Usage,
         identity: &Identity,
     ) -> Result<CemKey> {
-        let in_ledger = config.layers().get(table::KEY_SECRET).is_some() || self.context.store.ledger.is_shared();
+        let in_ledger = config.settings().keys.secret.as_ref().is_some() || self.context.store.ledger.is_shared();
         let private_key = in_ledger.then(|| rows::encrypt(config, &identity.key)).transpose()?;
         if !in_ledger {
             save_key(config, identity)?;

@@ -14,8 +14,7 @@ use crate::{
         log::lock,
     },
     keys::Key,
-    language::{Layers, table},
-    model::{Message, PartnershipId, State},
+    model::{Message, PartnershipId, State, settings::Settings},
     protocol::{
         as2::cem::{Exchange, Items, Offered, Reference},
         x509,
@@ -25,6 +24,20 @@ use crate::{
 };
 use jiff::Timestamp;
 use std::time::Duration;
+
+/// What an operator asks of `offerkey`.
+#[derive(Debug, Clone)]
+pub struct OfferRequest {
+    /// After this the key signs even without an answer, if the partner announces CEM.
+    pub respond_by: std::time::Duration,
+    pub wants_new_key: bool,
+    /// It goes even to a partner that has not announced CEM.
+    pub is_forced: bool,
+}
+
+impl OfferRequest {
+    pub const USUAL_WAIT: std::time::Duration = std::time::Duration::from_hours(30 * 24);
+}
 
 /// The least time that a partner gets to answer when the present key is about to expire.
 const SHORTEST_WAIT: Duration = Duration::from_secs(60);
@@ -79,7 +92,7 @@ impl Rollover {
         &self,
         config: &'a Config,
         names: &PartnershipId,
-        options: Layers,
+        request: &OfferRequest,
         now: Timestamp,
     ) -> Result<Vec<KeyChange<'a>>> {
         let mut rows = self.context.store.ledger.read(Db::learned_keys)?;
@@ -90,7 +103,7 @@ impl Rollover {
             names,
             rows: &rows,
             last_confirmed: self.last_confirmed_signer(names)?,
-            wants_new_key: options.value(table::FRESH_KEY),
+            wants_new_key: request.wants_new_key,
             now,
         };
         let changes = situation.changes();
@@ -101,7 +114,7 @@ impl Rollover {
     }
 
     /// `offerkey`. `listener` is where the partner may answer if the pair has no RECEIPT-URL.
-    pub fn offer(&self, names: &PartnershipId, options: Layers, listener: Option<String>) -> Result<Offer> {
+    pub fn offer(&self, names: &PartnershipId, request: &OfferRequest, listener: Option<String>) -> Result<Offer> {
         let config = self.context.config.get();
         let now = Timestamp::now();
         let pair = config.sending_pair(names, false)?;
@@ -114,7 +127,7 @@ impl Rollover {
         self.outbound.check_exchange(names)?;
 
         let needs_answer = !self.announces_cem(names)?;
-        if needs_answer && !options.value(table::FORCE) {
+        if needs_answer && !request.is_forced {
             refuse!(
                 BadParameter,
                 "{} has not announced certificate exchange (CEM) in a message or receipt, and may file the offer as \
@@ -126,12 +139,12 @@ impl Rollover {
         let request_id = Some(crate::store::new_uid(now)?);
         let mut rows = Vec::new();
         let mut offers = Vec::new();
-        for KeyChange { usage, present, next } in self.key_changes(&config, names, options, now)? {
+        for KeyChange { usage, present, next } in self.key_changes(&config, names, request, now)? {
             let identity = match next.and_then(Key::identity) {
                 Some(identity) => identity,
                 None => x509::successor(&present.certificate, now)?,
             };
-            let date = respond_by(&config, names, present, options.value(table::RESPOND_BY), now);
+            let date = respond_by(&config, names, present, request.respond_by, now);
 
             rows.push(CemKey {
                 standing: CemStatus::Offered,

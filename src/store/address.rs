@@ -1,9 +1,9 @@
 //! From the settings to the database that `dbconnect` means.
 
 use super::ledger::Server;
+use crate::model::settings::{DatabaseTls, Driver};
 use crate::{
     base::fault::{Cause, Result, refuse},
-    language::table,
     registry::Config,
 };
 use openssl::ssl::{SslConnector, SslMethod, SslVerifyMode};
@@ -24,11 +24,11 @@ fn host_and_port(text: &str) -> Result<(&str, u16)> {
 
 /// The servers of `-dh`, of which the one that takes writes is used.
 fn hosts(config: &Config) -> Result<Vec<(&str, u16)>> {
-    config.layers().text(table::DB_HOST).split(',').map(|host| host_and_port(host.trim())).collect()
+    config.settings().database.hosts.as_str().split(',').map(|host| host_and_port(host.trim())).collect()
 }
 
 pub fn is_verified(config: &Config) -> bool {
-    config.layers().text(table::DB_TLS) == "verify" || config.layers().get(table::DB_CA).is_some()
+    config.settings().database.tls == DatabaseTls::Verify || config.settings().database.ca.as_deref().is_some()
 }
 
 pub fn is_local(config: &Config) -> bool {
@@ -44,24 +44,26 @@ pub fn server(
     node: impl FnOnce() -> Result<String>,
     verifying: impl FnOnce() -> Result<SslConnector>,
 ) -> Result<Option<Server>> {
-    let options = config.layers();
-    match options.get(table::DB_DRIVER) {
-        None => refuse!(BadParameter, "name the driver first, as in set -ddpostgres; {}", table::DRIVERS),
-        Some(driver) if driver.eq_ignore_ascii_case("sqlite") => return Ok(None),
-        Some(_) => {}
+    let settings = config.settings();
+    match settings.database.driver.as_ref() {
+        None => {
+            refuse!(BadParameter, "name the driver first, as in set -ddpostgres; the drivers are postgres and sqlite")
+        }
+        Some(Driver::Sqlite) => return Ok(None),
+        Some(Driver::Postgres) => {}
     }
     let hosts = hosts(config)?;
-    let name = options.text(table::DB_NAME);
-    let user = options.text(table::DB_USER);
-    let (mode, tls) = match options.text(table::DB_TLS) {
+    let name = settings.database.name.as_str();
+    let user = settings.database.user.as_str();
+    let (mode, tls) = match settings.database.tls {
         _ if is_verified(config) => (SslMode::Require, verifying()?),
         mode => {
             let mut tls = SslConnector::builder(SslMethod::tls_client())?;
             tls.set_verify(SslVerifyMode::NONE);
             (
-                if mode == "off" {
+                if mode == DatabaseTls::Off {
                     SslMode::Disable
-                } else if mode == "require" {
+                } else if mode == DatabaseTls::Require {
                     SslMode::Require
                 } else {
                     SslMode::Prefer
@@ -70,11 +72,11 @@ pub fn server(
             )
         }
     };
-    let (mut settings, lease) = (tokio_postgres::Config::new(), options.value(table::LEASE).max(SHORTEST_LEASE));
+    let (mut login, lease) = (tokio_postgres::Config::new(), settings.database.lease.max(SHORTEST_LEASE));
     for (host, port) in &hosts {
-        settings.host(*host).port(*port);
+        login.host(*host).port(*port);
     }
-    settings
+    login
         // A standby lags, so even a reader must not use one.
         .target_session_attrs(TargetSessionAttrs::ReadWrite)
         .dbname(name)
@@ -82,12 +84,12 @@ pub fn server(
         .ssl_mode(mode)
         .keepalives_idle(lease)
         .tcp_user_timeout(lease);
-    if let Some(password) = options.get(table::DB_PASSWORD) {
-        settings.password(password.reveal());
+    if let Some(password) = settings.database.password.as_ref() {
+        login.password(password.reveal());
     }
     let addresses: Vec<_> = hosts.iter().map(|(host, port)| format!("{host}:{port}")).collect();
     let shown = format!("postgres://{user}@{}/{name}", addresses.join(","));
-    let name = options.text(table::AGENT_NAME).to_owned();
+    let name = settings.agent.name.as_str().to_owned();
     let was_in_use = super::shared::last_shared(&config.state_folder()).is_some_and(|last| last == shown);
-    Ok(Some(Server { config: settings, tls, shown, node: node()?, name, lease, was_in_use }))
+    Ok(Some(Server { config: login, tls, shown, node: node()?, name, lease, was_in_use }))
 }

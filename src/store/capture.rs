@@ -59,7 +59,7 @@ fn guess(start: &[u8]) -> Option<String> {
 
 impl Capture {
     pub fn open(path: &Path) -> Result<Capture> {
-        let (mut file, mut start) = (script::open_regular(path)?, Vec::new());
+        let (mut file, mut start) = (crate::base::files::open_regular(path)?, Vec::new());
         let len = file.metadata().on(Cause::FileRead, path)?.len();
         file.by_ref().take(2 * BLOCK as u64).read_to_end(&mut start).on(Cause::FileRead, path)?;
 

@@ -112,7 +112,7 @@ pub fn move_unique(from: &Path, to: &Path, mark: &str) -> Result<PathBuf> {
     ensure_folder(folder)?;
     match rename_unique(from, to, mark) {
         Err(error) if error.kind() == ErrorKind::CrossesDevices => {
-            let mut source = crate::language::script::open_regular(from)?;
+            let mut source = crate::base::files::open_regular(from)?;
             let name = write_unique(to, mark, true, |file| Ok(io::copy(&mut source, file).map(drop)?))?;
             fs::remove_file(from).on(Cause::FileWrite, from)?;
             Ok(name)

@@ -7,8 +7,8 @@ use crate::{
         text,
     },
     keys::Key,
-    language::{self, Change, Command, Options, script::Statement, table},
-    model::{Partnership, PartnershipId, Server, Service, Table},
+    language::{self, Change, Command, script::Statement},
+    model::{Partnership, PartnershipId, Server, Service, Table, settings::Overrides},
     protocol::x509::{Certificate, Usage, formats::Contents},
     registry::{Config, Prepared, stored::KEY_SOURCE},
 };
@@ -24,8 +24,12 @@ pub type Write = Box<dyn FnOnce(&Db) -> Result<u64> + Send>;
 /// A change to memory, and whether it has an operator's rights.
 pub type Loaded = (Prepared, bool);
 
-fn line(options: &Options) -> String {
-    options.words().iter().map(|word| crate::base::text::quote(word)).collect::<Vec<_>>().join(" ")
+fn line(overrides: &Overrides, home: &std::path::Path) -> String {
+    language::options::words(overrides, home)
+        .iter()
+        .map(|word| crate::base::text::quote(word))
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 pub fn protocol(https: bool) -> &'static str {
@@ -45,24 +49,24 @@ fn pair_row(config: &Config, pair: &Partnership, is_privileged: bool) -> PairRow
             .map(|inbox| config.show_path(inbox))
             .map(|inbox| if inbox.is_empty() { ".".to_owned() } else { inbox }),
         direction: pair.direction.name().to_owned(),
-        options: line(&pair.options),
+        options: line(&pair.overrides, &config.home),
         is_privileged,
     }
 }
 
-fn server_row(server: &Server) -> ServerRow {
+fn server_row(config: &Config, server: &Server) -> ServerRow {
     ServerRow {
         name: server.name.clone(),
         group: server.group,
         role: if server.role == Service::Router { "R" } else { "T" }.to_owned(),
         url: server.role.show(&server.url),
         control_url: Service::Control.show(&server.control_url),
-        options: line(&server.options),
+        options: line(&server.overrides, &config.home),
     }
 }
 
 fn key_secret(config: &Config) -> Result<&str> {
-    match config.layers().get(table::KEY_SECRET) {
+    match config.settings().keys.secret.as_ref() {
         Some(secret) => Ok(secret.reveal()),
         None => refuse!(NotAKey, "private keys in the database are encrypted; give the secret with set --key-secret="),
     }
@@ -112,7 +116,7 @@ pub fn write(config: &Config, change: &Prepared, manner: Manner) -> Result<Optio
             Box::new(move |tx| tx.put_pair(&row).map(|()| 1))
         }
         Prepared::Plain(Change::AddServer(server)) => {
-            Box::new(move |tx| tx.put_server(&server_row(&server)).map(|()| 1))
+            Box::new(move |tx| tx.put_server(&server_row(config, &server)).map(|()| 1))
         }
         Prepared::Plain(Change::AddRoute(route)) => {
             let (condition, destination) = (route.condition.name().to_owned(), config.show_path(&route.inbox));

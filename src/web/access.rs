@@ -9,7 +9,6 @@ use super::{
 use crate::{
     agent::new_secret,
     base::{log, text},
-    language::table,
     model::Role,
     net,
 };
@@ -87,16 +86,20 @@ impl Link {
 
 impl Web {
     fn session_life(&self) -> Duration {
-        self.agent.context.config.get().layers().value(table::SESSION_LIFE)
+        self.agent.context.config.get().settings().web.session_life
     }
 
     fn bearer(&self, authorization: &str, address: IpAddr) -> Option<Who> {
         let (scheme, given) = authorization.split_once(' ')?;
         let config = self.agent.context.config.get();
-        let mut tokens = [(table::VIEWER_TOKEN, Role::Viewer), (table::API_TOKEN, Role::Admin)].into_iter();
-        tokens.find_map(|(option, role)| {
-            let name = format!("({})", option.0.name().trim_start_matches('-'));
-            let known = config.layers().get(option)?.reveal();
+        let mut tokens = [
+            ("(viewer-token)", &config.settings().web.viewer_token, Role::Viewer),
+            ("(api-token)", &config.settings().web.api_token, Role::Admin),
+        ]
+        .into_iter();
+        tokens.find_map(|(name, token, role)| {
+            let name = name.to_owned();
+            let known = token.as_ref()?.reveal();
             (scheme.eq_ignore_ascii_case("bearer") && !known.is_empty() && is_same(given.trim(), known))
                 .then_some(Who { name, address, role, csrf: None })
         })
@@ -124,7 +127,7 @@ impl Web {
 }
 
 pub async fn guard(web: App, Extension(link): Extension<Link>, mut request: Request, next: Next) -> Answer<Response> {
-    net::access::check(link.listener.listen().options.layers(), link.peer.ip(), &Default::default())?;
+    net::access::check(&link.listener.listen().overrides.over_defaults(), link.peer.ip(), &Default::default())?;
     let (method, path) = (request.method().clone(), request.uri().path().to_owned());
     if is_public(method.as_str(), &path) {
         let answered = tokio::time::timeout(LOGIN_PATIENCE, next.run(request)).await;

@@ -13,7 +13,6 @@ use crate::{
         fault::{Cause, OnFile},
         text,
     },
-    language::table,
     model::{PartnershipId, SendOrder},
     outbound,
 };
@@ -59,7 +58,7 @@ impl Web {
 fn receive(agent: &Agent, mut body: Body, path: &Path) -> Answer<()> {
     let (limit, patience) = {
         let config = agent.context.config.get();
-        (config.layers().value(table::MAX_SIZE), config.layers().value(table::NEXT_RECEIVE))
+        (config.settings().limits.size, config.settings().timeouts.next_receive)
     };
     let (mut file, mut size) = (File::create_new(path).on(Cause::FileCreate, path)?, 0);
     while size + body.size_hint().lower() <= limit {
@@ -122,7 +121,7 @@ pub async fn send_document(
         let config = agent.context.config.get();
         // By https, if the names have both.
         let https = config.sending_pair(&names, true).is_ok();
-        outbound::check_send(&config, &SendOrder { https, names: names.clone(), options: Default::default() })?;
+        outbound::check_send(&config, &SendOrder { https, names: names.clone(), overrides: Default::default() })?;
         drop(config);
         let folder = tempfile::tempdir_in(scratch).on(Cause::FileCreate, scratch)?;
         let path = folder.path().join(name);

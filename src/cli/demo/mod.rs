@@ -96,7 +96,7 @@ fn make_keys(root: &Path) -> Result<()> {
 
 pub fn run(document: Option<&Path>) -> Result<ExitCode> {
     let given = document
-        .map(|path| script::open_regular(path).and_then(|_| path.canonicalize().on(Cause::FileOpen, path)))
+        .map(|path| crate::base::files::open_regular(path).and_then(|_| path.canonicalize().on(Cause::FileOpen, path)))
         .transpose()?;
     let root = tempfile::Builder::new().prefix("p2pagent-demo-").tempdir()?.keep();
     let document = given.clone().unwrap_or_else(|| root.join("po-4711.edi"));

@@ -11,7 +11,8 @@ use crate::{
     },
     console::write_out,
     diagnosis::{Workshop, explaining},
-    language::{options::mask, script, values::Secret},
+    language::{options::mask, script},
+    model::Secret,
     protocol::{
         as2::{
             Mic,
@@ -57,7 +58,7 @@ pub struct Arguments {
     password: Option<String>,
     /// The receipt for this message, whose MIC is then checked and explained
     #[arg(long, value_name = "FILE")]
-    mdn: Option<PathBuf>,
+    receipt: Option<PathBuf>,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -174,7 +175,7 @@ fn objection(mdn: &Report, message: &Envelope) -> Option<String> {
 
 /// A file that is no message: certificates and keys, or a signature without its content.
 fn other_file(path: &Path, password: Option<&Secret>) -> Option<Value> {
-    let bytes = script::read_small(path, formats::MAX_FILE).ok()?;
+    let bytes = crate::base::files::read_small(path, formats::MAX_FILE).ok()?;
     let signature = Signers::detached(&bytes, 64).ok();
     let contents = match Contents::read(&bytes, password.map(Secret::reveal)) {
         Err(fault) if formats::looks_private(&bytes) => {
@@ -196,7 +197,10 @@ fn inspect(configuration: &Path, arguments: &Arguments) -> Result<Value> {
     let password = arguments
         .password
         .as_deref()
-        .map(|text| Secret::parse(text, Path::new(".")))
+        .map(|text| {
+            let mut secret = crate::language::values::secret(text, Path::new("."));
+            crate::keys::secrets::resolve(&mut secret).map(|()| secret).map_err(|fault| fault.text)
+        })
         .transpose()
         .map_err(|text| Cause::BadParameter.because(text))?;
     let (mut capture, workshop) = (Capture::open(&arguments.capture)?, Workshop::new(&std::env::temp_dir())?);
@@ -204,7 +208,7 @@ fn inspect(configuration: &Path, arguments: &Arguments) -> Result<Value> {
     let envelope = Envelope::read(&outer);
     let Keys { own, trusted, config } = Keys::read(configuration, arguments, password.as_ref(), &envelope)?;
     let mic_digests = envelope.mdn.iter().flat_map(|request| &request.digests).map(|(digest, _)| *digest).collect();
-    let limits = Limits { size: crate::registry::limits(config.layers()).size, ..Limits::NONE };
+    let limits = Limits { size: config.settings().message_limits().size, ..Limits::NONE };
     let examiner = Examiner {
         unlock: Unlock::PrivateKeys(&own),
         trusted: trusted.clone(),
@@ -252,7 +256,7 @@ fn inspect(configuration: &Path, arguments: &Arguments) -> Result<Value> {
         (error, explanation) = (None, None);
     }
 
-    if let Some(path) = arguments.mdn.as_ref().filter(|_| examined.fault().is_none()) {
+    if let Some(path) = arguments.receipt.as_ref().filter(|_| examined.fault().is_none()) {
         let mut mdn = Capture::open(path)?;
         let answer = examiner.examine_anyones(&mdn.headers.clone(), &mut mdn);
         let said = report(&answer)?;

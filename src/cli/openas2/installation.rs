@@ -107,11 +107,12 @@ pub struct Installation {
 }
 
 pub fn read_xml(path: &Path) -> Result<Element> {
-    Element::parse(&script::read_small(path, script::MAX_SCRIPT)?).map_err(|fault| fault.during(path.display()))
+    Element::parse(&crate::base::files::read_small(path, script::MAX_SCRIPT)?)
+        .map_err(|fault| fault.during(path.display()))
 }
 
 fn read_properties(path: &Path) -> Result<Vec<(String, String)>> {
-    Ok(super::properties::parse(&text::decode_file(&script::read_small(path, script::MAX_SCRIPT)?)))
+    Ok(super::properties::parse(&text::decode_file(&crate::base::files::read_small(path, script::MAX_SCRIPT)?)))
 }
 
 /// OpenAS2 reads an element's attributes without regard to the case of their names.
@@ -261,7 +262,7 @@ impl Installation {
 
     /// OpenAS2 runs in `bin/`, beside `config/`.
     pub fn path(&self, text: &str) -> PathBuf {
-        crate::language::values::path(text, &self.home.with_file_name("bin"))
+        crate::model::address::path(text, &self.home.with_file_name("bin"))
     }
 
     pub fn unused(&self) -> Vec<String> {

@@ -12,7 +12,7 @@ use crate::{
         text,
     },
     console::write_out,
-    language::values::Secret,
+    model::Secret,
     registry::read_key_file,
     store::files,
 };

@@ -11,7 +11,7 @@ use crate::{
         text,
         xml::Element,
     },
-    language::values::Secret,
+    model::Secret,
     protocol::{
         cms::algorithms::{Cipher, Digest},
         x509::formats::Contents,

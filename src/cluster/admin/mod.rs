@@ -11,7 +11,6 @@ use crate::{
     },
     context::Context,
     inbound::Inbound,
-    language::table,
     model::Service,
     net::{
         control::{Port, Proof},
@@ -47,8 +46,8 @@ impl Admin {
         let (config, earlier) = (self.context.config.get(), self.contacts());
         let mut contacts = BTreeMap::new();
         for server in config.servers.values().filter(|_| config.is_admin()) {
-            let secret =
-                server.options.layers().get(table::SERVER_SECRET).map(|own| own.reveal()).or(config.cluster_secret());
+            let own = server.overrides.over_defaults();
+            let secret = own.cluster.server_secret.as_ref().map(|own| own.reveal()).or(config.cluster_secret());
             let is_same = |contact: &&Arc<Contact>| {
                 (&contact.exit.name, &contact.exit.port.url, contact.secret.as_deref())
                     == (&server.name, &server.control_url, secret)

@@ -3,7 +3,6 @@
 
 use super::{Admin, contact::Contact};
 use crate::{
-    language::table,
     net::{
         server::{self, ConnectionLimits, Handler, Request, Response},
         via::SPARE_LIFE,
@@ -28,10 +27,10 @@ impl Handler for Returned {
     fn limits(&self) -> ConnectionLimits {
         let config = self.admin.context.config.get();
         ConnectionLimits {
-            connections: config.layers().value(table::MAX_CONNECTIONS) as usize,
-            header_size: registry::limits(config.layers()).header_size + EXTRA_HEADER,
+            connections: config.settings().limits.connections as usize,
+            header_size: config.settings().message_limits().header_size + EXTRA_HEADER,
             first_receive: SPARE_LIFE * 2,
-            processing: config.layers().value(table::PROCESSING_WAIT),
+            processing: config.settings().timeouts.processing,
         }
     }
 

@@ -8,8 +8,10 @@ use crate::{
         text,
     },
     context::Context,
-    language::{Layers, Options, table},
-    model::Service,
+    model::{
+        Service,
+        settings::{Overrides, Settings},
+    },
     registry::Config,
 };
 use if_addrs::IfAddr;
@@ -38,13 +40,13 @@ struct Call {
 pub struct Announcer {
     context: Arc<Context>,
     listeners: Listeners,
-    options: Mutex<Options>,
+    settings: Mutex<Overrides>,
     changed: Notify,
     pub stop: CancellationToken,
 }
 
 /// Our address towards each Router that `--beacon-to` names. Blocks.
-fn named_routers(list: &str, port: u16, problems: &mut Vec<String>) -> Vec<(Ipv4Addr, SocketAddrV4)> {
+fn named_routers(hosts: &[String], port: u16, problems: &mut Vec<String>) -> Vec<(Ipv4Addr, SocketAddrV4)> {
     let route = |host: &str| {
         let found = host.to_socket_addrs().or_else(|_| (host, port).to_socket_addrs())?;
         let to = found.filter_map(|to| if let SocketAddr::V4(to) = to { Some(to) } else { None }).next();
@@ -56,16 +58,18 @@ fn named_routers(list: &str, port: u16, problems: &mut Vec<String>) -> Vec<(Ipv4
     };
     let mut routed =
         |host| route(host).inspect_err(|error| problems.push(format!("no beacon goes to {host}: {error}"))).ok();
-    list.split(',').filter_map(|host| routed(host.trim())).collect()
+    hosts.iter().filter_map(|host| routed(host)).collect()
 }
 
 /// What to send now, and why a listener or a Router is left out. Blocks.
-fn plan(config: &Config, own: &Options, listeners: &[(SocketAddr, Service, bool)]) -> (Vec<Call>, Vec<String>) {
-    let options = Layers::new([Some(own), None, Some(&config.settings)]);
-    let (port, own_group) = (options.value(table::BEACON_PORT) as u16, options.value(table::GROUP));
-    let group = options.get(table::BEACON_GROUP).copied().unwrap_or(own_group);
+fn plan(config: &Config, own: &Overrides, listeners: &[(SocketAddr, Service, bool)]) -> (Vec<Call>, Vec<String>) {
+    let settings = config.settings().with(own);
+    let (port, own_group) = (settings.beacon.port, settings.agent.group);
+    let group = settings.beacon.group.unwrap_or(own_group);
     let (mut calls, mut problems) = (Vec::new(), Vec::new());
-    let named = options.get(table::BEACON_TO).map(|list| named_routers(list, port, &mut problems));
+    let named = Some(&settings.beacon.routers)
+        .filter(|hosts| !hosts.is_empty())
+        .map(|hosts| named_routers(hosts, port, &mut problems));
     let interfaces = if_addrs::get_if_addrs().unwrap_or_default().into_iter();
     let network = |interface: if_addrs::Interface| match interface.addr {
         IfAddr::V4(own) => ipnet::Ipv4Net::with_netmask(own.ip, own.netmask).ok(),
@@ -109,7 +113,7 @@ impl Announcer {
     pub fn start(
         context: &Arc<Context>,
         listeners: Listeners,
-        options: Options,
+        settings: Overrides,
     ) -> Result<(Arc<Announcer>, impl Future<Output = ()> + use<>)> {
         let _in_runtime = context.runtime.enter();
         let open = || {
@@ -121,15 +125,15 @@ impl Announcer {
         };
         let socket =
             open().map_err(|error| Cause::SocketBind.because(format!("cannot open a socket for beacons: {error}")))?;
-        let (options, stop) = (Mutex::new(options), context.lifecycle.stopping.child_token());
+        let (settings, stop) = (Mutex::new(settings), context.lifecycle.stopping.child_token());
         let announcer =
-            Arc::new(Announcer { context: context.clone(), listeners, options, changed: Notify::new(), stop });
+            Arc::new(Announcer { context: context.clone(), listeners, settings, changed: Notify::new(), stop });
         Ok((announcer.clone(), announcer.run(socket)))
     }
 
     /// Announces now, since listeners or settings have changed.
-    pub fn refresh(&self, options: Option<Options>) {
-        options.into_iter().for_each(|options| *lock(&self.options) = options);
+    pub fn refresh(&self, settings: Option<Overrides>) {
+        settings.into_iter().for_each(|settings| *lock(&self.settings) = settings);
         self.changed.notify_one();
     }
 
@@ -137,9 +141,9 @@ impl Announcer {
         self.stop.run_until_cancelled(self.context.lifecycle.started.cancelled()).await;
         let (mut made, mut told, mut clock) = (Vec::<Call>::new(), HashSet::new(), 0);
         loop {
-            let (config, own, listeners) = (self.context.config.get(), lock(&self.options).clone(), (self.listeners)());
-            let next =
-                Instant::now() + Layers::new([Some(&own), None, Some(&config.settings)]).value(table::BEACON_INTERVAL);
+            let (config, own, listeners) =
+                (self.context.config.get(), lock(&self.settings).clone(), (self.listeners)());
+            let next = Instant::now() + config.settings().with(&own).beacon.interval;
             let (is_last, snapshot) = (self.stop.is_cancelled(), config.clone());
             let planned = async {
                 tokio::task::spawn_blocking(move || plan(&snapshot, &own, &listeners)).await.unwrap_or_default()

@@ -8,7 +8,7 @@ use crate::{
     },
     cluster::router::Pool,
     context::Context,
-    language::{Layers, Options, table},
+    model::settings::{Overrides, Settings},
 };
 use jiff::Timestamp;
 use std::{
@@ -31,15 +31,14 @@ struct Judge {
 
 impl Judge {
     /// The error says why not, and what to do.
-    fn believe(&mut self, bytes: &[u8], source: IpAddr, options: Layers, now: i64) -> Result<Beacon, String> {
-        let (secret, group) = (options.get(table::CLUSTER_SECRET), options.value(table::GROUP));
+    fn believe(&mut self, bytes: &[u8], source: IpAddr, settings: &Settings, now: i64) -> Result<Beacon, String> {
+        let (secret, group) = (settings.cluster.secret.as_ref(), settings.agent.group);
         let (beacon, seal) = Beacon::decode(bytes, secret.map(|secret| secret.reveal())).ok_or("it is no beacon")?;
         if u64::from(beacon.group) != group {
             return Err(format!("it is for group {}, and this Router is in group {group} (-gp)", beacon.group));
         }
-        let is_trusted = || {
-            source.is_loopback() || options.all(table::TRUST_BEACONS).flatten().any(|network| network.contains(&source))
-        };
+        let is_trusted =
+            || source.is_loopback() || settings.beacon.trusted.iter().any(|network| network.contains(&source));
         match (seal, secret) {
             (Seal::None, Some(_)) => return Err("it is not signed; give that agent this --cluster-secret".into()),
             (Seal::Bad, Some(_)) => {
@@ -80,8 +79,8 @@ impl Judge {
 }
 
 /// Binds now. The task keeps the pool in step with the beacons, for as long as it runs.
-pub fn hear(context: &Arc<Context>, pool: Arc<Pool>, own: Options) -> Result<impl Future<Output = ()> + use<>> {
-    let port = Layers::new([Some(&own), None, Some(&context.config.get().settings)]).value(table::BEACON_PORT) as u16;
+pub fn hear(context: &Arc<Context>, pool: Arc<Pool>, own: Overrides) -> Result<impl Future<Output = ()> + use<>> {
+    let port = context.config.get().settings().with(&own).beacon.port;
     let _in_runtime = context.runtime.enter();
     let bind = || {
         let socket = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::DGRAM, None)?;
@@ -101,8 +100,8 @@ pub fn hear(context: &Arc<Context>, pool: Arc<Pool>, own: Options) -> Result<imp
         loop {
             let Ok((len, source)) = socket.recv_from(&mut bytes).await else { continue };
             let config = context.config.get();
-            let options = Layers::new([Some(&own), None, Some(&config.settings)]);
-            match judge.believe(&bytes[..len], source.ip(), options, Timestamp::now().as_millisecond()) {
+            let settings = &config.settings().with(&own);
+            match judge.believe(&bytes[..len], source.ip(), settings, Timestamp::now().as_millisecond()) {
                 Ok(Beacon { protocol: Protocol::Leaving, address, .. }) => {
                     let is_it = |url: &url::Url| url.socket_addrs(|| None).is_ok_and(|found| found == [address.into()]);
                     pool.remove(|member| !member.health().is_listed() && is_it(&member.url), "it is leaving");
@@ -114,7 +113,7 @@ pub fn hear(context: &Arc<Context>, pool: Arc<Pool>, own: Options) -> Result<imp
                         // Before the first request can go there.
                         let _ = socket.send_to(&[&beacon.plain(), pool.pass().as_bytes()].concat(), source).await;
                     }
-                    pool.hear(url, None, Some(options.value(table::BEACON_WAIT)));
+                    pool.hear(url, None, Some(settings.beacon.wait));
                 }
                 Err(why) => {
                     let kind: String = why.chars().filter(|c| !c.is_ascii_digit()).collect();

@@ -1,14 +1,16 @@
 //! What an Admin and an agent say to each other, and how a configuration travels.
 
+use crate::language::options;
+use crate::model::settings;
 use crate::{
     base::fault::{Cause, Fault, Result, refuse},
     keys::Key,
     language::{
-        Change, Options,
-        options::{Kind, Spec, Value, scope},
-        script, table, values,
+        Change,
+        options::{Kind, Spec, scope},
+        script, values,
     },
-    model::{Direction, Listen, Partnership, PartnershipId, Server, Service},
+    model::{Direction, Listen, Partnership, PartnershipId, Server, Service, settings::Overrides},
     protocol::{
         mime,
         x509::{
@@ -81,63 +83,77 @@ pub struct Orders {
 }
 
 /// The settings that bound any request, whoever opens it.
-fn is_limit(spec: &Spec) -> bool {
-    let others = [
-        table::FIRST_RECEIVE.0,
-        table::NEXT_RECEIVE.0,
-        table::MIN_RATE.0,
-        table::BEACON_WAIT.0,
-        table::DAP.0,
-        table::PROCESSING_WAIT.0,
-        table::PARTIAL_LIFE.0,
-    ];
-    spec.name().starts_with("--max-") || others.iter().any(|other| other.name() == spec.name())
+fn is_limit(key: settings::Key) -> bool {
+    use settings::Key::*;
+    matches!(
+        key,
+        FirstReceiveTimeout
+            | NextReceiveTimeout
+            | MinRate
+            | BeaconWait
+            | DataAssetProtection
+            | ProcessingWait
+            | PartialLife
+            | MaxConnections
+            | MaxLargeTransfers
+            | MaxHeaderSize
+            | MaxMimeDepth
+            | MaxAsn1Depth
+            | MaxAttachments
+            | MaxSize
+            | MaxPartial
+            | MaxQueuedSize
+    )
 }
 
 /// What a Transport needs to judge a message and to answer it. Nothing here names a place or a program.
-fn is_for_receiving(spec: &Spec) -> bool {
-    let others = [
-        table::DUPLICATE_WINDOW.0,
-        table::CEM.0,
-        table::EXPIRED.0,
-        table::SIGNATURE.0,
-        table::HEADER.0,
-        table::USER.0,
-        table::PASSWORD.0,
-        table::PROXY.0,
-        table::ATTEMPTS.0,
-        table::RESEND_WAIT.0,
-        table::CONNECT_TIMEOUT.0,
-        table::REQUIRE.0,
-        table::MULTIPART.0,
-        table::BARE_CONTENT.0,
-        table::COMPRESSED_MIC.0,
-        table::DOMAIN.0,
-        table::ALLOW_FROM.0,
-        table::BASIC_AUTH.0,
-        table::RECEIPT_HOSTS.0,
-    ];
-    is_limit(spec)
-        || others.iter().any(|other| other.name() == spec.name())
-        || ["--tls-", "--oauth-", "--smtp"].iter().any(|start| spec.name().starts_with(start))
+fn is_for_receiving(key: settings::Key) -> bool {
+    use settings::Key::*;
+    let judges = matches!(
+        key,
+        DuplicateWindow | Cem | Expired | Require | Multiparts | BareContent | CompressedMic | AllowFrom | BasicAuth
+    );
+    let answers =
+        matches!(key, SignaturePadding | Headers | Proxy | Attempts | ResendWait | ConnectTimeout | Domain | MdnHosts);
+    let logs_in = matches!(key, User | Password | OauthUrl | OauthClientId | OauthClientSecret | OauthScope);
+    let is_tls = matches!(
+        key,
+        TlsCa
+            | TlsClientCa
+            | TlsCertificate
+            | TlsKey
+            | TlsPassword
+            | TlsMin
+            | TlsMax
+            | TlsCiphers
+            | TlsLegacyRenegotiation
+    );
+    let is_mail = matches!(key, Smtp | SmtpPassword | SmtpCa | SmtpFrom | SmtpHello);
+    is_limit(key) || judges || answers || logs_in || is_tls || is_mail
 }
 
-fn is_allowed(spec: &Spec) -> bool {
-    is_for_receiving(spec)
-        || [table::AGENT_NAME.0, table::GROUP.0, table::TRANSPORT.0, table::ROUTER.0]
-            .iter()
-            .any(|own| own.name() == spec.name())
+fn is_allowed(key: settings::Key) -> bool {
+    use settings::Key::*;
+    is_for_receiving(key) || matches!(key, AgentName | PeerGroup | TransportRole | RouterRole)
 }
 
-fn export(config: &Config, options: &Options, wanted: fn(&Spec) -> bool) -> Result<Vec<Word>> {
-    let word = |entry: &crate::language::options::Entry| match &entry.value {
-        Value::Path(path) => Some(
-            script::read_small(&config.key_path(path), MAX_FILE)
-                .map(|bytes| Word::File { option: entry.spec.name().to_owned(), content: mime::base64(&bytes) }),
-        ),
-        _ => entry.portable_word().map(|word| Ok(Word::Plain(word))),
-    };
-    options.entries().iter().filter(|entry| wanted(entry.spec)).filter_map(word).collect()
+fn export(config: &Config, overrides: &Overrides, wanted: fn(settings::Key) -> bool) -> Result<Vec<Word>> {
+    let mut words = Vec::new();
+    for given in overrides.iter().filter(|given| wanted(given.key())) {
+        if let Some(path) = given.paths().first() {
+            let content = mime::base64(&crate::base::files::read_small(&config.key_path(path), MAX_FILE)?);
+            words.push(Word::File { option: options::name_of(given).to_owned(), content });
+            continue;
+        }
+        // A reference means nothing on another machine.
+        let mut portable = settings::Given::from(given.assignment.clone());
+        portable.try_each_secret(|secret| {
+            *secret = crate::model::Secret::literal(secret.reveal());
+            Ok::<_, Fault>(())
+        })?;
+        words.extend(options::words_of(&portable, &config.home).into_iter().map(Word::Plain));
+    }
+    Ok(words)
 }
 
 /// Where others reach a server that listens on all its addresses.
@@ -177,15 +193,14 @@ impl Orders {
     pub fn new(config: &Config, server: &Server) -> Result<Orders> {
         let opens = server.role == Service::Transport && !config.protects_data();
         let mut orders = Orders {
-            settings: export(config, &config.settings, if opens { is_for_receiving } else { is_limit })?,
+            settings: export(config, &config.overrides, if opens { is_for_receiving } else { is_limit })?,
             ..Orders::default()
         };
         let role = if server.role == Service::Router { "-gr" } else { "-gt" };
         orders
             .settings
             .extend([format!("-cn{}", server.name), format!("-gp{}", server.group), role.to_owned()].map(Word::Plain));
-        orders.listener =
-            Some((server.role.show(&server.url), export(config, &server.options, |spec| spec.is(scope::START))?));
+        orders.listener = Some((server.role.show(&server.url), export(config, &server.overrides, |_| true)?));
         if server.role == Service::Router {
             let members: Vec<_> = config
                 .servers
@@ -194,13 +209,12 @@ impl Orders {
                 .collect();
             orders.pool = members.iter().map(|member| public_url(member).into()).collect();
             let mut trusted = String::new();
-            for options in members.iter().map(|member| member.options.layers()) {
-                let Some(path) = options.get(table::TLS_CERT) else { continue };
-                let contents =
-                    crate::registry::read_key_file(&config.key_path(path), options.get(table::TLS_PASSWORD))?;
+            for options in members.iter().map(|member| member.overrides.over_defaults()) {
+                let Some(path) = options.tls.certificate.as_deref() else { continue };
+                let contents = crate::registry::read_key_file(&config.key_path(path), options.tls.password.as_ref())?;
                 trusted += &contents.certificate(None, true)?.to_pem();
             }
-            let option = table::TLS_CA.0.name().to_owned();
+            let option = "--tls-ca".to_owned();
             orders.settings.extend(
                 (!trusted.is_empty()).then(|| Word::File { option, content: mime::base64(trusted.as_bytes()) }),
             );
@@ -220,7 +234,7 @@ impl Orders {
                 mdn_url: pair.mdn_url.as_ref().map(ToString::to_string),
                 receives: pair.direction != Direction::Out,
                 privileged,
-                options: export(config, &pair.options, is_for_receiving)?,
+                options: export(config, &pair.overrides, is_for_receiving)?,
             });
         }
         for (from, to, key) in config.keys.iter() {
@@ -242,7 +256,7 @@ impl Orders {
     pub fn read(self, home: &Path) -> Result<Obeyed> {
         let mut obeyed = Obeyed::nothing(home);
         let mut import = |words: Vec<Word>, scope: u32| {
-            let mut options = Options::default();
+            let mut options = Overrides::default();
             for word in words {
                 let (word, is_file) = match word {
                     Word::Plain(word) => (word, false),
@@ -257,8 +271,8 @@ impl Orders {
                         (word, true)
                     }
                 };
-                let is_fit = |(spec, value): (&Spec, &str)| match spec.kind {
-                    _ if !is_allowed(spec) => false,
+                let is_fit = |(spec, value): (&Spec, &str)| match spec.kind() {
+                    _ if !spec.key().is_some_and(is_allowed) => false,
                     Kind::Path => {
                         value == "-"
                             || value == "*"
@@ -273,29 +287,33 @@ impl Orders {
                 if !Spec::find(&word, scope).is_some_and(is_fit) {
                     refuse!(Forbidden, "an Admin may not give {}", crate::language::options::mask(&word));
                 }
-                options.add(&word, scope, home).map_err(bad)?;
+                options::add(&mut options, &word, scope, home).map_err(bad)?;
             }
             Ok::<_, Fault>(options)
         };
         let mut config = Config::new(home.to_owned());
         config.apply(Prepared::Plain(Change::Set(import(self.settings, scope::SET)?)), true)?;
-        let listen = self.listener.map(|(url, words)| match values::service_url(&url).map_err(bad)? {
+        let listen = self.listener.map(|(url, words)| match crate::model::address::service_url(&url).map_err(bad)? {
             (Service::Control, _) => refuse!(Forbidden, "an Admin may not open control ports"),
-            (service, url) => Ok::<_, Fault>(Listen { url, service, options: import(words, scope::START)? }),
+            (service, url) => Ok::<_, Fault>(Listen { url, service, overrides: import(words, scope::START)? }),
         });
         let listen = listen.transpose()?;
-        let url = |text: &String| values::url(text).map_err(bad);
+        let url = |text: &String| crate::model::address::url(text).map_err(bad);
         for order in self.pairs {
             let mut options = import(order.options, scope::PAIR)?;
-            options.add("--filename={id}.{filename}", scope::PAIR, home).map_err(bad)?;
+            options::add(&mut options, "--filename={id}.{filename}", scope::PAIR, home).map_err(bad)?;
             let pair = Partnership {
                 names: PartnershipId { from: order.from, to: order.to },
                 url: order.url.as_ref().map(url).transpose()?,
-                mdn_url: order.mdn_url.as_ref().map(|url| values::mdn_url(url).map_err(bad)).transpose()?,
+                mdn_url: order
+                    .mdn_url
+                    .as_ref()
+                    .map(|url| crate::model::address::mdn_url(url).map_err(bad))
+                    .transpose()?,
                 notify_name: None,
                 inbox: Some(config.held_folder()),
                 direction: if order.receives { Direction::Both } else { Direction::Out },
-                options,
+                overrides: options,
             };
             config.apply(Prepared::Plain(Change::AddPair(Box::new(pair))), order.privileged)?;
         }

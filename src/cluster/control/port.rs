@@ -223,7 +223,8 @@ impl Control {
 
     /// The Admin has sealed what passes here, and makes any TLS session to the partner itself.
     async fn tunnel(&self, request: Request<Incoming>) -> Result<Answer> {
-        let url = values::url(request.uri().authority().map_or("", |authority| authority.as_str())).map_err(bad)?;
+        let url = crate::model::address::url(request.uri().authority().map_or("", |authority| authority.as_str()))
+            .map_err(bad)?;
         let patience =
             Duration::from_millis(header(&request, "P2P-Patience").parse().unwrap_or(30_000)).min(LONGEST_CALL);
         let mut partner = connect::direct(&url, Instant::now() + patience).await?;

@@ -13,7 +13,6 @@ use crate::{
         log, text,
     },
     context::Context,
-    language::table,
     model::Listen,
     net::{
         access,
@@ -89,7 +88,7 @@ impl Router {
         let config = self.context.config.get();
         let direct = Sender { address: peer, is_https: listen.url.scheme() == "https" };
         let sender = self.context.passes.take_sender(&config, &mut headers, peer).unwrap_or(direct);
-        access::check(listen.options.layers(), peer.ip(), &headers)?;
+        access::check(&listen.overrides.over_defaults(), peer.ip(), &headers)?;
         let via = headers.get(VIA).unwrap_or_default();
         if via.split(' ').any(|id| id == self.id) || via.split(' ').count() >= MAX_HOPS {
             log::warning!(
@@ -107,11 +106,11 @@ impl Router {
         if method != Method::POST {
             return Ok(Response::to_other_method(&method));
         }
-        access::check(config.layers(), sender.address.ip(), &headers)?;
+        access::check(config.settings(), sender.address.ip(), &headers)?;
         // All else that may come is a receipt, which is small.
         let is_sealed = headers.media_type().is_some_and(|media| media.essence.ends_with("pkcs7-mime"));
         let may_be_large = is_sealed || !config.protects_data();
-        let body = Relayed::begin(&self.context, body, config.layers(), may_be_large.then_some(&self.large), || {
+        let body = Relayed::begin(&self.context, body, config.settings(), may_be_large.then_some(&self.large), || {
             format!("routing from {peer}")
         })
         .await?;
@@ -187,8 +186,8 @@ impl Router {
     }
 
     pub fn route_to(config: &Config, member: &Member, url: &url::Url) -> Result<Route> {
-        let (route, via) = (Route::new(url, config.layers())?, member.admin.as_ref().map(|admin| admin.via.clone()));
-        let connect_timeout = route.connect_timeout.min(config.layers().value(table::BEACON_WAIT));
+        let (route, via) = (Route::new(url, config.settings())?, member.admin.as_ref().map(|admin| admin.via.clone()));
+        let connect_timeout = route.connect_timeout.min(config.settings().beacon.wait);
         // The settings' login and proxy are for partners.
         Ok(Route { login: None, proxy: None, chunked: false, via, connect_timeout, ..route })
     }

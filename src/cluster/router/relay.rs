@@ -6,7 +6,7 @@ use crate::{
         workers::joined,
     },
     context::Context,
-    language::{Layers, table},
+    model::settings::Settings,
     net::{
         arriving::{self, Arriving, Gathered},
         client::{Growth, Outgoing},
@@ -60,16 +60,16 @@ impl Relayed {
     pub async fn begin(
         context: &Context,
         incoming: Incoming,
-        options: Layers<'_>,
+        settings: &Settings,
         slots: Option<&Arc<()>>,
         label: impl FnOnce() -> String,
     ) -> Result<Relayed> {
-        let Gathered { start, rest, failure, expected, received } = arriving::gather(incoming, options).await;
+        let Gathered { start, rest, failure, expected, received } = arriving::gather(incoming, settings).await;
         let Some(rest) = failure.map_or(Ok(rest), Err)? else {
             return Ok(Relayed { body: Outgoing::bytes(start), large: None });
         };
         let Some(slots) = slots else { refuse!(InsufficientSecurity, "the message is not encrypted, which we demand") };
-        let (slot, limit) = (slots.clone(), options.value(table::MAX_LARGE));
+        let (slot, limit) = (slots.clone(), settings.limits.large_transfers);
         if Arc::strong_count(&slot) as u64 > limit + 1 {
             refuse!(Busy, "{limit} large messages are already arriving (--max-large-transfers)");
         }

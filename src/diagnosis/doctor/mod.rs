@@ -197,7 +197,7 @@ pub fn network(context: &Context, config: &Arc<Config>, route: Route) -> Vec<Ste
         let (client, headers) = (Client::default(), Headers::default());
         let answer = context.runtime.block_on(client.post(config, &route, &headers, Outgoing::bytes(Vec::new())));
         let status = answer.map_err(|failure| failure.fault.text)?.status;
-        let said = format!("GET {} is answered HTTP {status}", values::show_url(&route.url));
+        let said = format!("GET {} is answered HTTP {status}", crate::model::address::show_url(&route.url));
         // An AS2 server need not like a GET.
         if matches!(status, 300..=399 | 401 | 403 | 404 | 407 | 502..) { Err(said) } else { Ok(said) }
     });

@@ -10,7 +10,6 @@ use crate::{
         text,
     },
     context::Context,
-    language::table,
     store,
 };
 use fe2o3_amqp::{
@@ -115,7 +114,7 @@ impl Consumer {
             link: None,
             is_link_spent: false,
             links_attached: 0,
-            receive_patience: config.layers().value(table::NEXT_RECEIVE),
+            receive_patience: config.settings().timeouts.next_receive,
             line: Line::open(context, &config, (manager, queue))?,
         };
         consumer.attach()?;

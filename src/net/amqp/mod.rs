@@ -15,7 +15,6 @@ use crate::{
         text,
     },
     context::Context,
-    language::table,
     registry::Config,
 };
 use fe2o3_amqp::{
@@ -60,17 +59,15 @@ async fn within<T, E: Display>(patience: Duration, work: impl Future<Output = Re
 
 impl Line {
     fn open(context: &Context, config: &Config, (manager, queue): (&str, &str)) -> Result<Line> {
-        let (mut url, options) = (config.broker(manager)?, config.layers());
+        let (mut url, settings) = (config.broker(manager)?, config.settings());
         let is_tls = url.scheme() == "amqps";
         let _ = url.set_port(Some(url.port().unwrap_or(if is_tls { 5671 } else { 5672 })));
-        let tls = is_tls.then(|| TlsFiles::trusting(options.get(table::BROKER_CA)).connector(config)).transpose()?;
-        let login = config.login(&url, table::BROKER_PASSWORD);
+        let tls = is_tls.then(|| TlsFiles::trusting(settings.brokers.ca.as_deref()).connector(config)).transpose()?;
+        let login = config.login(&url, settings.brokers.password.as_ref());
         let profile =
             login.map_or(SaslProfile::Anonymous, |(username, password)| SaslProfile::Plain { username, password });
-        let (broker, patience) = (
-            url[url::Position::BeforeHost..url::Position::AfterPort].to_owned(),
-            options.value(table::CONNECT_TIMEOUT),
-        );
+        let (broker, patience) =
+            (url[url::Position::BeforeHost..url::Position::AfterPort].to_owned(), settings.timeouts.connect);
         let name = format!("p2pagent-{}", crate::store::new_uid(jiff::Timestamp::now())?);
         let traffic = watch::Sender::default();
 
@@ -104,7 +101,7 @@ impl Line {
             traffic,
             address,
             broker,
-            patience: options.value(table::NEXT_SEND),
+            patience: settings.timeouts.next_send,
             runtime: context.runtime.clone(),
         })
     }

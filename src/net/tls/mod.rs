@@ -8,7 +8,7 @@ pub use protocol::{Protocol, Version};
 
 use crate::{
     base::fault::{Result, refuse},
-    language::{Layers, table, values::Secret},
+    model::{Secret, settings::Settings},
     registry::{Config, read_key_file},
 };
 use openssl::{
@@ -28,15 +28,14 @@ pub struct TlsFiles {
 }
 
 impl TlsFiles {
-    /// `ca` is the option that names whom to trust.
-    pub fn new(options: Layers, ca: crate::language::options::Opt<Path>) -> TlsFiles {
-        let path = |option| options.get(option).map(Path::to_owned);
+    /// `ca` names whom to trust.
+    pub fn new(settings: &Settings, ca: Option<&Path>) -> TlsFiles {
         TlsFiles {
-            ca: path(ca),
-            certificate: path(table::TLS_CERT),
-            key: path(table::TLS_KEY),
-            password: options.get(table::TLS_PASSWORD).cloned(),
-            protocol: Protocol::new(options),
+            ca: ca.map(Path::to_owned),
+            certificate: settings.tls.certificate.clone(),
+            key: settings.tls.key.clone(),
+            password: settings.tls.password.clone(),
+            protocol: Protocol::new(settings),
         }
     }
 

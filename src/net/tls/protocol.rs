@@ -2,7 +2,7 @@
 
 use crate::{
     base::fault::{Result, refuse},
-    language::{Layers, table},
+    model::settings::Settings,
 };
 use openssl::ssl::{SslContextBuilder, SslOptions, SslVersion};
 
@@ -11,28 +11,14 @@ const ALLOW_CLIENT_RENEGOTIATION: SslOptions = SslOptions::from_bits_retain(1 <<
 /// Whatever list is given, the peer proves who it is and the traffic is encrypted.
 const NEVER: &str = "!aNULL:!eNULL";
 
-#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
-pub enum Version {
-    Tls10,
-    Tls11,
-    Tls12,
-    Tls13,
-}
+use crate::model::settings::Choice;
+pub use crate::model::settings::TlsVersion as Version;
 
 impl Version {
     pub const ALL: [Version; 4] = [Version::Tls10, Version::Tls11, Version::Tls12, Version::Tls13];
 
     pub fn name(self) -> &'static str {
-        match self {
-            Version::Tls10 => "1.0",
-            Version::Tls11 => "1.1",
-            Version::Tls12 => "1.2",
-            Version::Tls13 => "1.3",
-        }
-    }
-
-    fn named(name: &str) -> Option<Version> {
-        Version::ALL.into_iter().find(|version| version.name() == name)
+        self.choice_name()
     }
 
     fn for_openssl(self) -> SslVersion {
@@ -61,26 +47,25 @@ impl Default for Protocol {
 }
 
 impl Protocol {
-    pub fn new(options: Layers) -> Protocol {
-        let usual = Protocol::default();
+    pub fn new(settings: &Settings) -> Protocol {
         Protocol {
-            min: Version::named(options.text(table::TLS_MIN)).unwrap_or(usual.min),
-            max: Version::named(options.text(table::TLS_MAX)).unwrap_or(usual.max),
-            ciphers: options.get(table::TLS_CIPHERS).map(str::to_owned),
-            legacy_renegotiation: options.value(table::TLS_LEGACY_RENEGOTIATION),
+            min: settings.tls.min,
+            max: settings.tls.max,
+            ciphers: settings.tls.ciphers.as_deref().map(str::to_owned),
+            legacy_renegotiation: settings.tls.legacy_renegotiation,
         }
     }
 
     /// The options that make the defaults into this.
     pub fn options(&self) -> Vec<String> {
         let usual = Protocol::default();
-        let options = [
+        let settings = [
             (self.min != usual.min).then(|| format!("--tls-min={}", self.min.name())),
             (self.max != usual.max).then(|| format!("--tls-max={}", self.max.name())),
             self.ciphers.as_ref().map(|ciphers| format!("--tls-ciphers={ciphers}")),
             self.legacy_renegotiation.then(|| "--tls-legacy-renegotiation".to_owned()),
         ];
-        options.into_iter().flatten().collect()
+        settings.into_iter().flatten().collect()
     }
 
     pub(super) fn apply(&self, context: &mut SslContextBuilder) -> Result<()> {

@@ -1,13 +1,14 @@
 //! Programs and webhooks.
 
 use super::places::Destination;
+use crate::model::settings::Settings;
 use crate::{
     base::{
         fault::{Cause, Fault, OnFile, Result},
-        text,
+        text::{self, show_time},
     },
     context::Context,
-    language::{Options, table, values::show_time},
+    model::settings::Overrides,
     net::{
         Trouble,
         client::{Client, Outgoing, Route},
@@ -40,7 +41,7 @@ pub struct Program(pub PathBuf);
 
 impl Destination for Program {
     fn deliver(&mut self, config: &Arc<Config>, parcel: &Delivery, _: Vec<u8>) -> Result<(), Trouble> {
-        let (state, patience) = (config.state_folder(), config.layers().value(table::HOOK_TIMEOUT));
+        let (state, patience) = (config.state_folder(), config.settings().events.hook_timeout);
         let said = tempfile::tempfile_in(&state).on(Cause::FileCreate, &state)?;
         let mut command = Command::new(&self.0);
         command
@@ -106,24 +107,24 @@ impl Webhook {
 
 impl Destination for Webhook {
     fn deliver(&mut self, config: &Arc<Config>, parcel: &Delivery, _: Vec<u8>) -> Result<(), Trouble> {
-        let (options, body, now) =
-            (config.layers(), serde_json::json!(facts(parcel)).to_string(), jiff::Timestamp::now().as_second());
+        let (settings, body, now) =
+            (config.settings(), serde_json::json!(facts(parcel)).to_string(), jiff::Timestamp::now().as_second());
         let id = &parcel.uid;
         let mut headers = Headers::default()
             .with("Content-Type", "application/json")
             .with("Webhook-Id", id)
             .with("Webhook-Timestamp", now.to_string());
-        if let Some(secret) = options.get(table::HOOK_SECRET) {
+        if let Some(secret) = settings.events.hook_secret.as_ref() {
             headers.push("Webhook-Signature", signatures(secret.reveal(), &format!("{id}.{now}.{body}"))?);
         }
         // The settings' login, proxy and certificates are for partners.
         let route = Route {
-            tls: TlsFiles::trusting(options.get(table::HOOK_CA)),
+            tls: TlsFiles::trusting(settings.events.hook_ca.as_deref()),
             takes_cut_answer: true,
-            ..Route::new(&self.url, Options::default().layers())?
+            ..Route::new(&self.url, Settings::defaults())?
         };
         let (patience, post) = (
-            options.value(table::HOOK_TIMEOUT),
+            settings.events.hook_timeout,
             self.client.post(config, &route, &headers, Outgoing::bytes(body.into_bytes())),
         );
         let answer = self

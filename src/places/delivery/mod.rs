@@ -15,7 +15,7 @@ use crate::{
         log, text,
     },
     context::Context,
-    language::{options::mask, table},
+    language::options::mask,
     places::{events::Subscriptions, inbox::Inboxes},
     store::{
         self, files,
@@ -123,7 +123,7 @@ impl Office {
                     timed = Some(Instant::now());
                     // After an outage of the database all leases have run out; the living get time to renew.
                     let adopts = steady_since.get_or_insert_with(Instant::now).elapsed()
-                        >= context.config.get().layers().value(table::LEASE);
+                        >= context.config.get().settings().database.lease;
                     has_files = self.follow_clock(adopts).map(|()| records::collect(context))?;
                 }
                 // As a write, it comes after the commit that rang the bell.
@@ -150,7 +150,7 @@ impl Office {
     /// Overdue acknowledgements, gathered alerts, and the parcels of dead nodes.
     fn follow_clock(&self, adopts: bool) -> Result<()> {
         let (context, config) = (self.context.clone(), self.context.config.get());
-        let next = Timestamp::now().checked_add(config.layers().value(table::ALERT_INTERVAL)).unwrap_or(Timestamp::MAX);
+        let next = Timestamp::now().checked_add(config.settings().events.alert_interval).unwrap_or(Timestamp::MAX);
         let follow = move |tx: &Db| {
             for (id, subject) in tx.take_overdue()? {
                 let Some(message) = tx.message(id)? else { continue };
@@ -160,7 +160,7 @@ impl Office {
             }
             tx.take_alerts(next)?
                 .into_iter()
-                .try_for_each(|alert| post_alert(tx, alert, config.layers().text(table::AGENT_NAME)))?;
+                .try_for_each(|alert| post_alert(tx, alert, config.settings().agent.name.as_str()))?;
             if adopts && tx.is_shared() { tx.adopt_parcels() } else { Ok(()) }
         };
         self.context.store.ledger.write(follow).wait()

@@ -7,7 +7,8 @@ use crate::{
         text,
     },
     context::Context,
-    language::{place, values},
+    language::values,
+    model::location,
     net::{Trouble, amqp::Producer, mail::Mailer},
     outbound::Outbound,
     protocol::{
@@ -25,14 +26,17 @@ pub trait Destination {
 }
 
 pub fn open(context: &Arc<Context>, config: &Config, place: &str) -> Result<Box<dyn Destination>> {
-    if let Some(queue) = place::queue(place) {
+    if let Some(queue) = location::queue(place) {
         return Ok(Box::new(Producer::open(context, config, queue)?));
     }
     Ok(match place.split_once(':').unwrap_or_default() {
         ("mailto", address) => Box::new(Mailbox(Mailer::new(config)?, address.to_owned())),
         ("file", folder) => Box::new(Folder(folder.strip_prefix("//").unwrap_or(folder).into())),
         ("run", program) => Box::new(Program(program.into())),
-        _ => Box::new(Webhook::new(context.clone(), values::url(place).map_err(|text| Cause::BadUrl.because(text))?)),
+        _ => Box::new(Webhook::new(
+            context.clone(),
+            crate::model::address::url(place).map_err(|text| Cause::BadUrl.because(text))?,
+        )),
     })
 }
 

@@ -6,7 +6,7 @@ use crate::{
         log, text,
     },
     context::Context,
-    language::place,
+    model::location,
     places::dispatch::overflow_notice,
     registry::Config,
     store::{
@@ -22,16 +22,16 @@ use std::{
 const BATCH: usize = 200;
 
 pub fn are_wanted(config: &Config) -> bool {
-    config.record_locations().any(|location| place::remote(&location).is_some())
+    config.record_locations().any(|location| location::remote(&location).is_some())
 }
 
 /// Says whether any are left. Folders of locations that are no longer configured are emptied too.
 pub fn collect(context: &Context) -> bool {
     let (config, mut are_left) = (context.config.get(), false);
     for folder in
-        fs::read_dir(config.home.join(place::OUTGOING)).into_iter().flatten().flatten().map(|entry| entry.path())
+        fs::read_dir(config.home.join(location::OUTGOING)).into_iter().flatten().flatten().map(|entry| entry.path())
     {
-        let Some(place) = place::remote(&folder) else { continue };
+        let Some(place) = location::remote(&folder) else { continue };
         let is_visible = |entry: &fs::DirEntry| !entry.file_name().as_encoded_bytes().starts_with(b".");
         let mut paths: Vec<_> = fs::read_dir(&folder)
             .into_iter()

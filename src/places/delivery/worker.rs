@@ -9,8 +9,8 @@ use crate::{
     base::{
         fault::{Cause, Fault, Result},
         log,
+        text::show_time,
     },
-    language::values::show_time,
     net::Trouble,
     places::events::Subscriptions,
     store::ledger::{Attempt, Delivery},

@@ -205,7 +205,7 @@ impl Folder {
                 continue;
             }
             // Opened after that check, so a file that was taken and then removed is not found.
-            let file = script::open_regular(&path);
+            let file = crate::base::files::open_regular(&path);
             let opened = file.as_ref().map_or_else(|_| path.metadata(), File::metadata);
             let Ok(opened) = opened.map(|opened| FileIdentity::of(&opened)) else { continue };
             let now = Instant::now();

@@ -25,7 +25,8 @@ pub fn set_aside(path: &Path, identity: &FileIdentity, hidden: &Path) -> Result<
             other => other.on(Cause::FileRename, hidden)?,
         }
     }
-    let has_writer = script::open_regular(hidden).ok().and_then(|file| platform::has_writer(&file)) == Some(true);
+    let has_writer =
+        crate::base::files::open_regular(hidden).ok().and_then(|file| platform::has_writer(&file)) == Some(true);
     if !identity.is_at(hidden) {
         files::rename_unique(hidden, path, "replaced").on(Cause::FileRename, path)?;
         return Ok(false);

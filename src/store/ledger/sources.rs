@@ -4,6 +4,7 @@ use super::{
     Db,
     sql::{params, to_json},
 };
+use crate::model::settings::StoredOverrides;
 use crate::{
     base::fault::Result,
     model::{Origin, PartnershipId},
@@ -18,7 +19,7 @@ pub struct RepeatingSend {
     pub source: String,
     pub origin: Origin,
     pub https: bool,
-    pub words: Vec<String>,
+    pub settings: StoredOverrides,
     pub last_run: Timestamp,
 }
 
@@ -52,7 +53,7 @@ impl Db {
         let stored = self.one(
             "INSERT INTO repeating_send (sender, receiver, source, origin, https, words, node) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) \
             ON CONFLICT (node, sender, receiver, source) DO UPDATE SET origin = ?4, https = ?5, words = ?6 RETURNING id, last_run",
-            params![send.names.from, send.names.to, send.source, origin, send.https, to_json(&send.words)?, self.node],
+            params![send.names.from, send.names.to, send.source, origin, send.https, to_json(&send.settings)?, self.node],
             |row| Ok((row.get(0)?, row.get(1)?)),
         )?;
         let (id, last_run) = stored.unwrap_or_default();
@@ -81,7 +82,7 @@ impl Db {
                     .find(|(_, other)| *other == name)
                     .map_or(Origin::WorkOrder, |(origin, _)| *origin),
                 https: row.get(5)?,
-                words: row.json(6)?,
+                settings: row.json(6)?,
                 last_run: row.get(7)?,
             })
         })

@@ -1,0 +1,38 @@
+//! The options that are no settings: they say what one command is to act on. Each is `None` unless it was given.
+
+use crate::{
+    model::{KeyFiles, Secret, State, settings::AckState},
+    protocol::x509::Subject,
+};
+use jiff::Timestamp;
+use std::time::Duration;
+
+#[derive(Debug, Clone, Default)]
+pub struct Arguments {
+    pub key: KeyFiles,
+    pub filter: FilterArguments,
+    /// A web user's.
+    pub password: Option<Secret>,
+    /// The start of a key's fingerprint.
+    pub fingerprint: Option<String>,
+    pub subject: Option<Subject>,
+    pub respond_by: Option<Duration>,
+    pub reason: Option<String>,
+    pub wants_new_key: Option<bool>,
+    pub is_our_offer: Option<bool>,
+    pub is_forced: Option<bool>,
+    pub sends_tests: Option<bool>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct FilterArguments {
+    pub from: Option<String>,
+    pub to: Option<String>,
+    pub state: Option<State>,
+    pub acknowledgement: Option<AckState>,
+    pub is_open: Option<bool>,
+    pub before: Option<i64>,
+    pub since: Option<Timestamp>,
+    pub search: Option<String>,
+    pub limit: Option<u64>,
+}

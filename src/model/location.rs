@@ -1,0 +1,55 @@
+//! Where documents and records go, or come from.
+
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use serde::{Deserialize, Serialize};
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+};
+
+/// Where files wait that are meant for a queue or a mail address.
+pub const OUTGOING: &str = "state/outgoing";
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Location {
+    Folder(PathBuf),
+    /// An empty `manager` is the home manager.
+    Queue {
+        manager: String,
+        queue: String,
+    },
+    Mail(String),
+}
+
+impl Location {
+    /// The folder itself; for a queue or an address, the folder in `state/outgoing/` where its files wait.
+    pub fn staging_path(&self, home: &Path) -> PathBuf {
+        match self {
+            Location::Folder(folder) => home.join(folder),
+            remote => home.join(OUTGOING).join(utf8_percent_encode(&remote.to_string(), NON_ALPHANUMERIC).to_string()),
+        }
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Location::Folder(folder) => folder.display().fmt(f),
+            Location::Queue { manager, queue } => write!(f, "mq://{manager}/{queue}"),
+            Location::Mail(address) => write!(f, "mailto:{address}"),
+        }
+    }
+}
+
+/// The manager and the queue of `mq://MANAGER/QUEUE`.
+pub fn queue(place: &str) -> Option<(&str, &str)> {
+    let rest = place.get(..5).filter(|scheme| scheme.eq_ignore_ascii_case("mq://")).map(|_| &place[5..])?;
+    Some(rest.split_once('/').unwrap_or((rest, "")))
+}
+
+/// The `mq://` or `mailto:` URL that a staging path stands for. `None` for a real folder.
+pub fn remote(location: &Path) -> Option<String> {
+    let name = location.file_name().filter(|_| location.parent().is_some_and(|parent| parent.ends_with(OUTGOING)))?;
+    Some(percent_decode_str(name.to_str()?).decode_utf8().ok()?.into_owned())
+}
