@@ -38,6 +38,7 @@ impl Agent {
         let fixed = [
             "-oZ-",
             "-n1",
+            "--retry-for-",
             "--async-",
             "--restart-",
             "--charset-",
@@ -76,6 +77,9 @@ impl Agent {
     fn test_sends(&self, names: &PartnershipId, caller: &Caller) -> Result<Vec<Step>> {
         if self.context.store.ledger.read(|db| db.is_held(names))? {
             refuse!(Busy, "{names} is held; release it first");
+        }
+        if let Some(end) = outbound::paused_until(&self.context.config.get(), names, jiff::Timestamp::now()) {
+            refuse!(Busy, "{names} is in its maintenance window (--pause) until {end:.0}");
         }
         if !self.context.lifecycle.started.is_cancelled() {
             refuse!(BadParameter, "no traffic flows during start-up; give doctor --send at the console or with ctl");

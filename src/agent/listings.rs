@@ -19,7 +19,7 @@ impl Agent {
                 Ok((
                     db.count_jobs()?,
                     db.repeating_sends()?.len(),
-                    db.holds()?,
+                    db.pair_holds().all(jiff::Timestamp::now())?,
                     db.nodes()?,
                     db.count_held()?,
                     db.waiting_places()?,
@@ -107,7 +107,9 @@ impl Agent {
             },
             "web": web,
             "settings": options::show(&config.overrides, &config.home),
-            "held": holds.iter().map(ToString::to_string).collect::<Vec<_>>(),
+            "held": holds.iter().map(|hold| hold.names.to_string()).collect::<Vec<_>>(),
+            "holds": holds.iter().map(super::messages::hold).collect::<Vec<_>>(),
+            "max_sends": crate::outbound::max_sends(settings),
             "transfers": self.context.transfers.progress(),
             "deliveries": waiting.iter().flatten().map(|waiting| json!({ "to": crate::places::delivery::show(&waiting.place), "waiting": waiting.count, "error": waiting.error })).collect::<Vec<_>>(),
             "pool": pool,
@@ -118,13 +120,17 @@ impl Agent {
 
     pub(super) fn list_pairs(&self) -> Result<Reply> {
         let config = self.context.config.get();
-        let found = self.context.read_with_timeout(|store| {
-            store.traffic.save(&store.ledger).and_then(|()| store.ledger.read(|db| Ok((db.holds()?, db.partners()?))))
+        let now = jiff::Timestamp::now();
+        let found = self.context.read_with_timeout(move |store| {
+            store.traffic.save(&store.ledger)?;
+            store.ledger.read(|db| Ok((db.pair_holds().all(now)?, db.partners()?)))
         });
         let (holds, partners) = found.unwrap_or_default();
         let rows = config.pairs().map(|pair| {
             let software = partners.get(&pair.names).or_else(|| partners.get(&pair.names.reversed()));
             let said = |index: usize| software.map(|software| &software[index]).filter(|field| !field.is_empty());
+            let hold = holds.iter().find(|hold| hold.names == pair.names);
+            let paused_until = config.settings_for(Some(pair), None).schedule.paused_until(now);
             json!({
                 "from": pair.names.from,
                 "to": pair.names.to,
@@ -134,7 +140,9 @@ impl Agent {
                 "inbox": pair.inbox.as_ref().map(|inbox| config.show_path(inbox)),
                 "direction": pair.direction.name(),
                 "options": options::show(&pair.overrides, &config.home),
-                "held": holds.contains(&pair.names),
+                "held": hold.is_some(),
+                "hold": hold.map(super::messages::hold),
+                "paused_until": paused_until.filter(|_| pair.url.is_some()).map(super::messages::time),
                 "risks": config.pair_risks(pair, jiff::Timestamp::now()),
                 "partner_version": said(0),
                 "partner_product": said(1),

@@ -27,6 +27,10 @@ pub fn time(time: Timestamp) -> String {
     format!("{time:.3}")
 }
 
+pub fn hold(hold: &crate::model::Hold) -> Value {
+    json!({ "from": hold.names.from, "to": hold.names.to, "until": hold.until.map(time), "reason": hold.reason })
+}
+
 pub fn summary(message: &Message) -> Value {
     json!({
         "id": message.id,
@@ -109,8 +113,10 @@ impl Agent {
         let acknowledgements = acknowledgements
             .iter()
             .map(|(subject, state, answer)| json!({ "for": subject, "state": state, "in_message": answer }));
-        let is_held =
-            message.state == crate::model::State::Queued && store.ledger.read(|db| db.is_held(&message.names))?;
+        let now = Timestamp::now();
+        let is_queued = message.state == crate::model::State::Queued;
+        let hold = store.ledger.read(|db| db.pair_holds().of(&message.names, now))?.filter(|_| is_queued);
+        let paused_until = crate::outbound::paused_until(&config, &message.names, now).filter(|_| is_queued);
         let has_asynchronous_mdn = message.state.is_inbound() && mdn.is_some();
         let mdn_url = if has_asynchronous_mdn { store.ledger.read(|db| db.mdn_url(id))? } else { None };
         let details = json!({
@@ -118,7 +124,9 @@ impl Agent {
             "signed_with": message.terms.signer,
             "encrypted_for": message.terms.recipient,
             "due": jobs.iter().find(|job| !job.running).map(|job| time(job.due)),
-            "held": is_held.then_some(true),
+            "held": hold.is_some().then_some(true),
+            "hold": hold.as_ref().map(self::hold),
+            "paused_until": paused_until.map(time),
             "archive": archived.map(|archived| if let Body::File(name) = archived.body { config.show_path(&store.archive_path(&name)) } else { "in the ledger".to_owned() }),
             "receipt": mdn,
             "receipt_url": mdn_url.as_deref().map(crate::language::options::mask),
@@ -135,7 +143,7 @@ impl Agent {
     pub(super) fn list_sends(&self) -> Result<Reply> {
         let (ledger, home) = (&self.context.store.ledger, self.context.config.get().home.clone());
         let (repeating, jobs, holds) =
-            ledger.read(|db| Ok((db.repeating_sends()?, db.jobs(MAX_SENDS_SHOWN)?, db.holds()?)))?;
+            ledger.read(|db| Ok((db.repeating_sends()?, db.jobs().list(MAX_SENDS_SHOWN)?, db.holds()?)))?;
         let mut rows = Vec::new();
         for send in repeating {
             let options = options::show_stored(&send.settings, &home);
@@ -144,6 +152,8 @@ impl Agent {
             let error = unusable.map(|fault| fault.text).or_else(|| self.outbound.trouble_of(send.id));
             rows.push(json!({ "id": format!("s{}", send.id), "from": send.names.from, "to": send.names.to, "state": state, "source": send.source, "options": options, "error": error }));
         }
+        let config = self.context.config.get();
+        let is_paused = |names: &_| crate::outbound::paused_until(&config, names, Timestamp::now()).is_some();
         for job in jobs {
             let Some(message) = ledger.read(|db| Db::message(db, job.message))? else { continue };
             let (state, error) = match job.lane.kind {
@@ -157,6 +167,7 @@ impl Agent {
                         .filter(|_| job.attempts > 0),
                 ),
                 JobKind::Send if !job.running && holds.contains(&job.lane.names) => ("held", message.error),
+                JobKind::Send if !job.running && is_paused(&job.lane.names) => ("paused", message.error),
                 _ => (message.state.name(), message.error),
             };
             let names = &job.lane.names;

@@ -274,7 +274,7 @@ impl ConfigPlan {
                     self.warnings.push(format!("{}, so that send fails unless the file is there by then", fault.text));
                 }
             }
-            Command::Hold(names) if !self.config.pairs_of(&names).is_empty() => {
+            Command::Hold(crate::model::Hold { names, .. }) if !self.config.pairs_of(&names).is_empty() => {
                 sending::check_holdable(&self.config, &names)?
             }
             Command::Reload if self.purpose != Purpose::CheckWorkOrder => {

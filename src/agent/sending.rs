@@ -9,7 +9,7 @@ use crate::{
         log,
     },
     language::{IfReplaced, Selection},
-    model::{Direction, Message, Origin, Partnership, PartnershipId, SendOrder, State},
+    model::{Direction, Hold, Message, Origin, Partnership, PartnershipId, SendOrder, State},
     outbound,
     registry::Config,
     store::ledger::Filter,
@@ -317,25 +317,27 @@ impl Agent {
         Ok(Reply::note(format!("{} message(s) dismissed", ids.len()), json!({ "ids": ids })))
     }
 
-    pub(super) fn hold(&self, names: &PartnershipId, held: bool) -> Result<Reply> {
-        let config = self.context.config.get();
-        if held {
-            check_holdable(&config, names)?;
-        }
-        let (changed, word) = (self.outbound.set_hold(names, held)?, if held { "held" } else { "released" });
+    pub(super) fn hold(&self, hold: Hold) -> Result<Reply> {
+        check_holdable(&self.context.config.get(), &hold.names)?;
+        let data = json!({ "held": true, "until": hold.until.map(messages::time), "reason": hold.reason });
+
+        let note = match self.outbound.hold(hold.clone())? {
+            Some(earlier) if earlier == hold => format!("{} was already held", hold.names),
+            Some(_) => format!("{} was already held; this hold replaces that one", hold.names),
+            None => String::new(),
+        };
+        Ok(Reply::note(note, data))
+    }
+
+    pub(super) fn release(&self, names: &PartnershipId) -> Result<Reply> {
         // A hold can always be ended, even after its pair has gone.
-        if !changed {
-            check_holdable(&config, names)?;
-        }
-        log::ok!("OUTM", log::AGENT, "sends of {names} are {word}");
-        Ok(Reply::note(
-            if changed {
-                String::new()
-            } else {
-                format!("{names} was {}", if held { "already held" } else { "not held" })
-            },
-            json!({ "held": held }),
-        ))
+        let note = if self.outbound.release_hold(names)? {
+            String::new()
+        } else {
+            check_holdable(&self.context.config.get(), names)?;
+            format!("{names} was not held")
+        };
+        Ok(Reply::note(note, json!({ "held": false })))
     }
 }
 

@@ -279,6 +279,9 @@ impl Home {
 # Refuse messages that are not signed and encrypted; sign, encrypt and ask for a signed receipt.
 <command>set --require=sign,encrypt -sC -e -r1</command>
 
+# Go on trying a partner that is down, for longer than a weekend.
+<command>set --retry-for=3d</command>
+
 # Our key, for all partners.
 <command>importkey {us} * E -fC{certificate} -fK{key}</command>
 

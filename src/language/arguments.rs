@@ -18,6 +18,7 @@ pub struct Arguments {
     pub subject: Option<Subject>,
     pub respond_by: Option<Duration>,
     pub reason: Option<String>,
+    pub until: Option<Timestamp>,
     pub wants_new_key: Option<bool>,
     pub is_our_offer: Option<bool>,
     pub is_forced: Option<bool>,

@@ -54,7 +54,7 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["cancel"], "ID | OPTION...", FILTER, "Stop a send or a repeating send, or move a waiting delivery to the overflow folder."),
     entry(&["dismiss"], "ID | OPTION...", FILTER, "Take a failure or an overdue acknowledgement off the dashboard. Nothing else changes."),
     entry(&["importreceipt"], "FILE", 0, "Take a receipt that came by mail, saved with its headers."),
-    entry(&["hold"], "FROM TO", 0, "Pause a pair's sends without spending attempts. It outlasts a restart."),
+    entry(&["hold"], "FROM TO [OPTION...]", HOLD, "Pause a pair's sends without spending attempts. It outlasts a restart."),
     entry(&["release"], "FROM TO", 0, "End the hold."),
     entry(&["replay"], "ID", 0, "Take a rejected message from the error folder again, now that its cause is fixed. It is delivered once at most."),
     entry(&["doctor"], "FROM TO [OPTION...]", DOCTOR, "Test the way to a partner step by step, and name the cure for the first step that fails."),

@@ -88,7 +88,7 @@ pub enum Command {
     Resend(Selection, IfReplaced),
     Resubmit(Selection, IfReplaced),
     Cancel(Selection),
-    Hold(PartnershipId),
+    Hold(crate::model::Hold),
     Release(PartnershipId),
     Audit,
     Backup(PathBuf),

@@ -174,6 +174,9 @@ mod tests {
             "20300101000000",
             "postgres",
             "rfc3851",
+            "5/s",
+            "sat22:00-sun04:00,23:30-00:15",
+            "Europe/Berlin",
         ];
         let texts = texts.into_iter().chain([spec.default]).chain((spec.choices)());
         texts.filter_map(|text| spec.assignment(text, HOME.as_ref()).ok()).collect()

@@ -302,7 +302,11 @@ impl<'a> Words<'a> {
                 Command::Resubmit(selection, if_replaced)
             }
             "cancel" => Command::Cancel(self.selection()?),
-            "hold" => Command::Hold(self.names()?),
+            "hold" => {
+                let names = self.names()?;
+                let arguments = self.arguments()?;
+                Command::Hold(crate::model::Hold { names, until: arguments.until, reason: arguments.reason })
+            }
             "release" => Command::Release(self.names()?),
             "dismiss" => Command::Dismiss(self.selection()?),
             "adduser" => Command::AddUser {

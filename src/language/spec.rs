@@ -38,6 +38,7 @@ pub mod scope {
     pub const FORCING: u32 = 1 << 17;
     /// For `acceptkey` and `rejectkey`.
     pub const ANSWER: u32 = 1 << 18;
+    pub const HOLD: u32 = 1 << 24;
 }
 
 pub struct Spec {

@@ -110,6 +110,10 @@ syntax! { StartTime: Timestamp, Other,
     parse: |text, _| values::start_time(text),
     spell: |time, _| time.to_string(),
 }
+syntax! { FutureTime: Timestamp, Other,
+    parse: |text, _| values::future_time(text),
+    spell: |time, _| time.to_string(),
+}
 syntax! { Since: Timestamp, Other,
     parse: |text, _| values::since(text),
     spell: |time, _| time.to_string(),
@@ -320,6 +324,39 @@ impl Syntax<Subject> for SubjectName {
     }
 }
 
+/// A value of a type that reads and writes its own text.
+pub struct OwnSpelling;
+
+impl<V: std::str::FromStr<Err = String> + Display> Syntax<V> for OwnSpelling {
+    fn parse(&self, text: &str, _: &Path) -> Parsed<V> {
+        text.parse()
+    }
+
+    fn spell(&self, value: &V, _: &Path) -> Option<String> {
+        Some(value.to_string())
+    }
+}
+
+/// Values with commas between them.
+pub struct Commas<S>(pub S);
+
+impl<S: Form> Form for Commas<S> {
+    fn kind(&self) -> Kind {
+        self.0.kind()
+    }
+}
+
+impl<V, S: Syntax<V>> Syntax<Vec<V>> for Commas<S> {
+    fn parse(&self, text: &str, home: &Path) -> Parsed<Vec<V>> {
+        text.split(',').map(|part| self.0.parse(part.trim(), home)).collect()
+    }
+
+    fn spell(&self, values: &Vec<V>, home: &Path) -> Option<String> {
+        let parts: Option<Vec<_>> = values.iter().map(|value| self.0.spell(value, home)).collect();
+        Some(parts?.join(","))
+    }
+}
+
 /// One value of a list. The option is repeated for the others.
 pub struct Each<S>(pub S);
 
@@ -351,4 +388,4 @@ macro_rules! kinds {
     };
 }
 
-kinds!(Number: Other, Size: Other, Checked: Text, OneOf: Other, MdnFlag: Flag, SubjectName: Other);
+kinds!(Number: Other, Size: Other, Checked: Text, OneOf: Other, MdnFlag: Flag, SubjectName: Other, OwnSpelling: Other);

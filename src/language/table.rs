@@ -137,6 +137,11 @@ table! {
         AlwaysSettle: ["--always-settle"] "", Flag, SENDING, "", "wait that long even after a close, for writers that open a file again and again";
         Wait: ["--wait"] "", Flag, SEND, "", "answer when the send has ended; fail unless it is sent or delivered";
         Attempts: ["-n"] "N", Number(1, 1_000_000), SENDING, "5", "attempts";
+        RetryFor: ["--retry-for"] "TIME", Time, SENDING, "", "go on retrying for this long, whatever -n says";
+        Rate: ["--rate"] "N/s", OwnSpelling, SET | PAIR, "", "start at most this many sends to a partner in a second; also N/m and N/h";
+        Pause: ["--pause"] "WINDOW,...", Commas(OwnSpelling), SET | PAIR, "", "start no send in these hours: sat22:00-sun04:00 each week, 23:30-00:15 each day";
+        Zone: ["--zone"] "ZONE", OwnSpelling, SET | PAIR, "", "the partner's time zone, such as America/Chicago; without it, this machine's";
+        MaxSends: ["--max-sends"] "N", Number(1, 100_000), SET, "", "transfers at once to all partners; without it 256, or an eighth of the limit on open files if that is less";
         Parallel: ["--parallel"] "N", Number(1, 256), SENDING, "4", "transfers at once to this partner; 1 keeps order";
         Sign: ["-sC"] "", Flag, SENDING, "", "sign";
         Encrypt: ["-e"] "", Flag, SENDING, "", "encrypt";
@@ -236,6 +241,8 @@ table! {
         subject: ["--for"] "SUBJECT", SubjectName, REQUEST, "", "ask for this subject, written C=US;O=Acme;CN=acme, in place of the present one";
         is_our_offer: ["--ours"] "", Flag, ANSWER, "", "answer our own open offer in the partner's place";
         reason: ["--reason"] "TEXT", Text, REJECT, "", "what the partner is told";
+        reason: ["--reason"] "TEXT", Text, HOLD, "", "why the sends are held, for whoever finds them so";
+        until: ["--until"] "WHEN", FutureTime, HOLD, "", "release them then: 2h or 2027-03-01T09:00";
         key.certificate_file: ["-fC"] "FILE", AnyPath, KEY, "", "certificate, chain or key store";
         key.key_file: ["-fK"] "FILE", AnyPath, KEY, "", "private key, if that is in another file";
         key.alias: ["--alias"] "NAME", Text, KEY | STORED_KEY, "", "which entry of a file that holds several";

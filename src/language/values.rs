@@ -77,6 +77,12 @@ pub fn start_time(text: &str) -> Parsed<Timestamp> {
         .ok_or_else(|| "expected now, never, a time from now such as 2h, or a date such as 2027-03-01T09:00".to_owned())
 }
 
+/// A time from now, or a date as [`since`] takes it.
+pub fn future_time(text: &str) -> Parsed<Timestamp> {
+    let moment = start_time(text).ok().filter(|moment| *moment != Timestamp::MAX);
+    moment.ok_or_else(|| "expected a time from now such as 2h, or a date such as 2027-03-01T09:00".to_owned())
+}
+
 /// A time ago, a local date or date and time, or an RFC 3339 time.
 pub fn since(text: &str) -> Parsed<Timestamp> {
     let local = || TimeZone::system().to_timestamp(text.parse().ok()?).ok();

@@ -157,11 +157,13 @@ fn turn(tx: &Db, outcomes: &[Outcome], wish: &ClaimRequest) -> Result<ClaimResul
     if wish.is_for_others {
         return Ok(turn);
     }
-    let Some(oldest) = tx.oldest_job(&wish.lane)? else { return Ok(turn) };
+    let Some(head) = tx.jobs().head(&wish.lane)? else { return Ok(turn) };
+    let oldest = head.oldest;
     if wish.lane.kind == JobKind::Send && tx.is_held(&wish.lane.names)? {
         return Ok(turn);
     }
-    let Some(elsewhere) = tx.enter_lane(&wish.lane)? else {
+    let Some(elsewhere) = tx.jobs().enter(&wish.lane)?.then_some((head.running as usize).saturating_sub(wish.running))
+    else {
         return Ok(ClaimResult { next_due: Some(later(LANE_RETRY)), ..turn });
     };
     let parallel = oldest.parallel.unwrap_or(wish.parallel) as usize;
@@ -169,7 +171,7 @@ fn turn(tx: &Db, outcomes: &[Outcome], wish: &ClaimRequest) -> Result<ClaimResul
     // To keep order, nothing passes the oldest, even while that waits to be retried.
     let in_order = parallel == 1 && wish.lane.kind == JobKind::Send;
     let candidates =
-        if in_order { Vec::from_iter((free > 0).then_some(oldest)) } else { tx.waiting_jobs(&wish.lane, free)? };
+        if in_order { Vec::from_iter((free > 0).then_some(oldest)) } else { tx.jobs().waiting(&wish.lane, free)? };
     let now = Timestamp::now();
     for job in candidates {
         if job.due > now {
@@ -184,8 +186,8 @@ fn turn(tx: &Db, outcomes: &[Outcome], wish: &ClaimRequest) -> Result<ClaimResul
 }
 
 fn claim(tx: &Db, job: Job) -> Result<Option<Claimed>> {
-    let Some(mut message) = tx.message(job.message)? else { return tx.end_job(&job).map(|_| None) };
-    let Some(job) = tx.update_job(job)? else { return Ok(None) };
+    let Some(mut message) = tx.message(job.message)? else { return tx.jobs().end(&job).map(|_| None) };
+    let Some(job) = tx.jobs().update(job)? else { return Ok(None) };
     let (mut archived, mut mdn) = (None, None);
     match job.lane.kind {
         JobKind::Send => {
@@ -195,7 +197,7 @@ fn claim(tx: &Db, job: Job) -> Result<Option<Claimed>> {
             tx.update_message(&mut message)?;
             archived = tx.archived(message.id)?;
         }
-        JobKind::Mdn => mdn = tx.mdn_of_job(job.id)?,
+        JobKind::Mdn => mdn = tx.jobs().mdn(&job)?,
         JobKind::Wait => {}
     }
     Ok(Some(Claimed { job, message, archived, mdn }))
@@ -203,18 +205,13 @@ fn claim(tx: &Db, job: Job) -> Result<Option<Claimed>> {
 
 fn record(tx: &Db, outcome: &Outcome) -> Result<Option<Ended>> {
     let job = &outcome.job;
-    let Some(mut message) = tx.message(job.message)? else { return tx.end_job(job).map(|_| None) };
+    let Some(mut message) = tx.message(job.message)? else { return tx.jobs().end(job).map(|_| None) };
     let counts = match outcome.next {
         Next::Retry(wait) => tx
-            .update_job(Job {
-                running: false,
-                attempts: job.attempts + 1,
-                waited: wait,
-                due: later(wait),
-                ..job.clone()
-            })?
+            .jobs()
+            .update(Job { running: false, attempts: job.attempts + 1, waited: wait, due: later(wait), ..job.clone() })?
             .is_some(),
-        _ => tx.end_job(job)?,
+        _ => tx.jobs().end(job)?,
     };
     // An error receipt that has overtaken the answer has already said what became of this attempt.
     if counts || message.state != State::Failed {

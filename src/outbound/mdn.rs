@@ -155,6 +155,8 @@ impl Outbound {
             running: false,
             attempts: message.attempts.saturating_sub(1),
             waited: Duration::ZERO,
+            tried_for: Duration::ZERO,
+            early: Default::default(),
             parallel: None,
             generation: 0,
         };

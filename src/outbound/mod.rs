@@ -8,6 +8,7 @@ mod attachments;
 mod attempt;
 mod exits;
 mod lane;
+mod limits;
 mod mailbox;
 mod mdn;
 mod operate;
@@ -21,6 +22,7 @@ mod retry;
 mod sealing;
 
 pub use mailbox::queue_of;
+pub use limits::{max_sends, paused_until};
 pub use profile::check_send;
 pub use queueing::Step;
 
@@ -101,12 +103,12 @@ impl Outbound {
 
     /// Pairs have come from an Admin, and receipts may have been waiting for them. Blocks.
     pub fn wake_all(self: &Arc<Self>) -> Result<()> {
-        self.context.store.ledger.read(Db::lanes).map(|lanes| lanes.iter().for_each(|lane| self.wake(lane)))
+        self.context.store.ledger.read(|db| db.jobs().lanes()).map(|lanes| lanes.iter().for_each(|lane| self.wake(lane)))
     }
 
     /// Takes up what other nodes have queued or ended. Blocks.
     pub fn look_for_work(self: &Arc<Self>) -> Result<()> {
-        let lanes = self.context.store.ledger.read(Db::due_lanes)?;
+        let lanes = self.context.store.ledger.read(|db| db.jobs().due_lanes(self.context.clock.now()))?;
         lanes.iter().filter(|lane| self.serves(lane)).for_each(|lane| self.wake(lane));
         self.releases.notify_one();
         Ok(())

@@ -7,7 +7,7 @@ use crate::{
         log::{self, lock},
     },
     language::IfReplaced,
-    model::{Message, PartnershipId, SealedWith, State},
+    model::{Hold, Message, PartnershipId, SealedWith, State},
     store::{
         archive::{Archived, Body},
         ledger::{Attempt, JobKind, Lane},
@@ -79,7 +79,7 @@ impl Outbound {
             tx.make_last_of_chain(&message)?;
             match tx.jobs_of(id)?.into_iter().find(|job| job.lane.kind == JobKind::Send) {
                 // It keeps its place in the order.
-                Some(waiting) => drop(tx.update_job(crate::store::ledger::Job {
+                Some(waiting) => drop(tx.jobs().update(crate::store::ledger::Job {
                     due: job.due,
                     attempts: 0,
                     waited: Default::default(),
@@ -190,12 +190,31 @@ impl Outbound {
         Ok(())
     }
 
-    /// False if the pair was already so.
-    pub fn set_hold(self: &Arc<Self>, names: &PartnershipId, held: bool) -> Result<bool> {
-        let lane = Lane { kind: JobKind::Send, names: names.clone() };
-        let names = names.clone();
-        let changed = self.context.store.ledger.write(move |tx| tx.set_hold(&names, held)).wait()?;
+    /// Gives the hold that it replaces.
+    pub fn hold(self: &Arc<Self>, hold: Hold) -> Result<Option<Hold>> {
+        let now = self.context.clock.now();
+        let lane = Lane::new(JobKind::Send, &hold.names);
+        let earlier = self.context.store.ledger.write(move |db| {
+            let earlier = db.pair_holds().of(&hold.names, now)?;
+            db.pair_holds().put(&hold).map(|()| earlier)
+        });
+        let earlier = earlier.wait()?;
+        log::ok!("OUTM", log::AGENT, "sends of {} are held", lane.names);
         self.wake(&lane);
-        Ok(changed)
+        Ok(earlier)
+    }
+
+    /// False if the pair was not held.
+    pub fn release_hold(self: &Arc<Self>, names: &PartnershipId) -> Result<bool> {
+        let lane = Lane::new(JobKind::Send, names);
+        let names = names.clone();
+        let was_held = self.context.store.ledger.write(move |db| {
+            let was_held = db.is_held(&names)?;
+            db.pair_holds().remove(&names).map(|()| was_held)
+        });
+        let was_held = was_held.wait()?;
+        log::ok!("OUTM", log::AGENT, "sends of {} are released", lane.names);
+        self.wake(&lane);
+        Ok(was_held)
     }
 }

@@ -4,7 +4,7 @@
 //! them those that have waited longest. That is the round-robin between partners.
 
 use super::{
-    task::{AtStop, Class, Next, Rules},
+    task::{AtStop, Class, Limits, Next, Rules},
     timers::{Now, Timers},
 };
 use jiff::Timestamp;
@@ -37,6 +37,14 @@ impl Run {
     pub fn age(&self, now: Now) -> Duration {
         now.steady.saturating_sub(self.began)
     }
+}
+
+/// Leave to begin one piece of work.
+#[derive(Debug)]
+pub struct Admission {
+    at: Duration,
+    /// When the piece before it was admitted.
+    previous: Option<Duration>,
 }
 
 /// How many runs may be under way.
@@ -79,6 +87,7 @@ struct Entry {
     position: Option<Position>,
     failures: u64,
     is_backing_off: bool,
+    last_admitted: Option<Duration>,
 }
 
 #[derive(Default)]
@@ -92,6 +101,7 @@ struct Underway {
     run: Run,
     group: Option<Arc<str>>,
     at_stop: AtStop,
+    has_been_admitted: bool,
 }
 
 #[derive(Default)]
@@ -109,6 +119,7 @@ pub(super) struct Agenda {
     steady_timers: Timers<Duration>,
     wall_timers: Timers<Timestamp>,
     last_reading: Option<Now>,
+    setbacks: u64,
     /// The source of task ids, tickets and the numbers of runs.
     counter: u64,
     is_stopping: bool,
@@ -118,8 +129,16 @@ impl Agenda {
     /// The task is not due until it is woken.
     pub fn add(&mut self, rules: Rules) -> TaskId {
         let task = TaskId(self.count());
-        let entry =
-            Entry { rules, width: 1, running: 0, ticket: None, position: None, failures: 0, is_backing_off: false };
+        let entry = Entry {
+            rules,
+            width: 1,
+            running: 0,
+            ticket: None,
+            position: None,
+            failures: 0,
+            is_backing_off: false,
+            last_admitted: None,
+        };
         self.entries.insert(task, entry);
         task
     }
@@ -214,6 +233,37 @@ impl Agenda {
         is_over_cap || is_another_ahead || entry.running > entry.width
     }
 
+    /// Lets a run begin a piece of work, or says when its task should try again. A run keeps its room from one
+    /// piece to the next only while nobody else waits for it.
+    pub fn admit(&mut self, run: Run, limits: &Limits, now: Now, capacity: &Capacity) -> Result<Admission, Next> {
+        if let Some(end) = limits.pause.as_ref().and_then(|pause| pause.end(now.wall)) {
+            return Err(Next::At(end));
+        }
+
+        let should_yield = self.should_yield(run, capacity);
+        let (Some(entry), Some(underway)) =
+            (self.entries.get_mut(&run.task), self.classes[run.class as usize].runs.get_mut(&run.number))
+        else {
+            return Err(Next::Done);
+        };
+
+        if let (Some(rate), Some(last)) = (limits.rate, entry.last_admitted)
+            && now.steady < last + rate.interval()
+        {
+            return Err(Next::After(last + rate.interval() - now.steady));
+        }
+        if std::mem::replace(&mut underway.has_been_admitted, true) && should_yield {
+            return Err(Next::Again);
+        }
+        Ok(Admission { at: now.steady, previous: entry.last_admitted.replace(now.steady) })
+    }
+
+    pub fn give_back(&mut self, task: TaskId, admission: Admission) {
+        if let Some(entry) = self.entries.get_mut(&task).filter(|entry| entry.last_admitted == Some(admission.at)) {
+            entry.last_admitted = admission.previous;
+        }
+    }
+
     /// Notes when the task is next due. Of several answers, the earliest counts.
     pub fn expect(&mut self, task: TaskId, next: &Next, now: Now) {
         match next {
@@ -273,6 +323,10 @@ impl Agenda {
         self.entries.get(&task).map_or(0, |entry| entry.failures)
     }
 
+    pub fn setbacks(&self) -> u64 {
+        self.setbacks
+    }
+
     /// Whether the agent has stopped, and nothing is left that it waits for.
     pub fn is_drained(&self) -> bool {
         let is_over = |class: &ClassState| {
@@ -315,6 +369,7 @@ impl Agenda {
     fn fire_timers(&mut self, now: Now) {
         // A time of day that was worked out while the clock was wrong is wrong too.
         let is_set_back = self.last_reading.replace(now).is_some_and(|earlier| now.is_set_back_since(earlier));
+        self.setbacks += u64::from(is_set_back);
         let wall = if is_set_back { Timestamp::MAX } else { now.wall };
 
         while let Some(task) = self.wall_timers.pop_due(wall) {
@@ -369,7 +424,8 @@ impl Agenda {
         }
 
         let run = Run { task, class, number: self.count(), began: now.steady };
-        self.classes[class as usize].runs.insert(run.number, Underway { run, group, at_stop });
+        let underway = Underway { run, group, at_stop, has_been_admitted: false };
+        self.classes[class as usize].runs.insert(run.number, underway);
         run
     }
 }

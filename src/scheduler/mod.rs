@@ -8,20 +8,27 @@
 #![allow(dead_code, unused_imports)]
 
 mod agenda;
+pub mod health;
+pub mod lease;
 mod retry;
 mod roster;
+#[cfg(test)]
+mod simulation;
 mod supervise;
 mod task;
+#[cfg(test)]
+mod tests;
 mod timers;
+mod turn;
 
-pub use retry::Backoff;
+pub use retry::{Backoff, RetryPolicy, Tries};
 pub use roster::{Failing, Running};
 pub use supervise::supervised;
-pub use task::{AtStop, Class, Key, Next, Task, Work};
+pub use task::{AtStop, Class, Key, Limits, Next, Task, Work};
+pub use turn::Turn;
 
 use crate::base::{clock::Clock, lifecycle::Lifecycle, log::lock};
 use agenda::{Capacity, Run};
-use jiff::Timestamp;
 use roster::{Listed, Roster, Tenure};
 use std::{
     collections::HashMap,
@@ -31,7 +38,6 @@ use std::{
 use task::Body;
 use timers::Now;
 use tokio::{runtime::Handle, sync::Notify};
-use tokio_util::sync::CancellationToken;
 
 type Maker = Arc<dyn Fn(&Key) -> Work + Send + Sync>;
 
@@ -257,40 +263,5 @@ impl Scheduler {
             }
             tokio::task::yield_now().await;
         }
-    }
-}
-
-/// What a task is handed for one run.
-pub struct Turn {
-    scheduler: Scheduler,
-    run: Run,
-    key: Arc<Key>,
-    removed: CancellationToken,
-    failures: u64,
-}
-
-impl Turn {
-    pub fn key(&self) -> &Key {
-        &self.key
-    }
-
-    pub fn now(&self) -> Timestamp {
-        self.scheduler.0.clock.now()
-    }
-
-    /// How many runs in a row had answered `Retry` before this one.
-    pub fn failures(&self) -> u64 {
-        self.failures
-    }
-
-    /// Whether the task has been removed or the agent is stopping. A long run asks this between its steps.
-    pub fn should_end(&self) -> bool {
-        self.removed.is_cancelled() || self.scheduler.0.lifecycle.stopping.is_cancelled()
-    }
-
-    /// Whether another task waits for this run's room. The run should then answer `Again` soon.
-    pub fn should_yield(&self) -> bool {
-        let state = lock(&self.scheduler.0.state);
-        state.roster.agenda.should_yield(self.run, &state.capacity)
     }
 }

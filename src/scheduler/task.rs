@@ -3,6 +3,7 @@
 use super::{Backoff, Turn};
 use crate::{
     base::{fault::Fault, log::lock},
+    model::{Pause, Rate},
     store::ledger::Lane,
 };
 use futures_util::future::BoxFuture;
@@ -101,6 +102,13 @@ pub enum AtStop {
     Abandon,
     /// Runs still start, and the agent waits for those that are due or under way.
     Continue,
+}
+
+/// What bounds the pieces of work, such as sends, that a task begins.
+#[derive(Debug, Clone, Default)]
+pub struct Limits {
+    pub rate: Option<Rate>,
+    pub pause: Option<Pause>,
 }
 
 /// Work that runs on the async runtime, and so must not block.

@@ -44,9 +44,15 @@ impl Web {
         Ok(StatusCode::NO_CONTENT)
     }
 
-    /// A command of the form `VERB FROM TO [OPTION]`.
-    async fn on_pair(&self, who: Who, verb: &str, Place { from, to }: Place, option: Option<String>) -> Answer<Value> {
-        let words: Vec<_> = [verb.to_owned(), from, to].into_iter().chain(option).collect();
+    /// A command of the form `VERB FROM TO [OPTION...]`.
+    async fn on_pair(
+        &self,
+        who: Who,
+        verb: &str,
+        Place { from, to }: Place,
+        options: impl IntoIterator<Item = String>,
+    ) -> Answer<Value> {
+        let words: Vec<_> = [verb.to_owned(), from, to].into_iter().chain(options).collect();
         let action = Statement::from_words(words.clone()).show();
         self.act(who, action, move |agent| Ok(command(agent, &words.iter().map(String::as_str).collect::<Vec<_>>())?))
             .await
@@ -88,10 +94,26 @@ pub async fn remove_pair(web: App, Extension(who): Extension<Who>, Path(place): 
     web.edit(who, vec![(place.names(), Edit::RemovePair)]).await
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct HoldTerms {
+    /// When the sends go on by themselves: RFC 3339, or a time from now such as `2h`.
+    until: Option<String>,
+    reason: Option<String>,
+}
+
 /// Pause a pair's sends
-#[utoipa::path(put, path = "/api/pairs/{from}/{to}/hold", params(Place), responses((status = 204, description = "It is held")))]
-pub async fn hold(web: App, Extension(who): Extension<Who>, Path(place): Path<Place>) -> Answer<StatusCode> {
-    web.on_pair(who, "hold", place, None).await.map(|_| StatusCode::NO_CONTENT)
+#[utoipa::path(put, path = "/api/pairs/{from}/{to}/hold", params(Place, HoldTerms), responses((status = 204, description = "It is held")))]
+pub async fn hold(
+    web: App,
+    Extension(who): Extension<Who>,
+    Path(place): Path<Place>,
+    Query(terms): Query<HoldTerms>,
+) -> Answer<StatusCode> {
+    let mut options = Vec::new();
+    options.extend(terms.until.map(|until| format!("--until={until}")));
+    options.extend(terms.reason.map(|reason| format!("--reason={reason}")));
+    web.on_pair(who, "hold", place, options).await.map(|_| StatusCode::NO_CONTENT)
 }
 
 /// Let them go on

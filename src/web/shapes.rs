@@ -131,6 +131,9 @@ shapes! {
         due: Option<String>,
         /// It is queued, and its pair is held.
         held: Option<bool>,
+        hold: Option<Hold>,
+        /// It is queued, and its partner is in a maintenance window until then.
+        paused_until: Option<String>,
         /// Null if there is no payload to download.
         archive: Option<String>,
         receipt: Option<Receipt>,
@@ -139,6 +142,14 @@ shapes! {
         acknowledgements: Vec<Acknowledgement>,
         deliveries: Vec<Delivery>,
         history: Vec<Event>,
+    }
+
+    pub struct Hold {
+        from: String,
+        to: String,
+        /// Null if it lasts until it is released.
+        until: Option<String>,
+        reason: Option<String>,
     }
 
     pub struct Pair {
@@ -152,6 +163,9 @@ shapes! {
         /// As typed at the console, with secrets masked.
         options: String,
         held: bool,
+        hold: Option<Hold>,
+        /// The end of the maintenance window that the partner is in.
+        paused_until: Option<String>,
         /// What `check` warns of.
         risks: Vec<String>,
         partner_version: Option<String>,
@@ -237,6 +251,9 @@ shapes! {
         settings: String,
         /// The pairs whose sends are paused.
         held: Vec<String>,
+        holds: Vec<Hold>,
+        /// How many transfers to partners may be under way at once.
+        max_sends: u64,
         transfers: Vec<String>,
         pub deliveries: Vec<Waiting>,
         pub pool: Vec<Transport>,

@@ -10,7 +10,7 @@ use super::{
     value::{Broker, Header, Hook, Part, Value},
 };
 use crate::{
-    model::{Location, Login, Secret},
+    model::{Location, Login, Rate, Secret, Window, Zone},
     protocol::{
         as2::{
             open::{CompressedMic, Multiparts, Requirement},
@@ -173,9 +173,18 @@ settings! {
     /// How sends take turns, and how they are tried again.
     retry: RetrySettings {
         one attempts: u64 = 5, Attempts [];
+        optional retry_for: Duration, RetryFor [];
         one first_wait: Duration = seconds(60), ResendWait [];
         one parallel: u64 = 4, Parallel [];
         one restart: bool = false, Restart [];
+    }
+
+    /// When sends may start.
+    schedule: ScheduleSettings {
+        optional max_sends: u64, MaxSends [PRIVILEGED];
+        optional rate: Rate, Rate [];
+        list windows: Window, Pause [REPEATS];
+        optional zone: Zone, Zone [];
     }
 
     /// The layers around a document that we send.

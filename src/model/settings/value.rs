@@ -1,7 +1,7 @@
 //! The types of settings' values, and the parts of them that depend on the machine.
 
 use crate::{
-    model::{Location, Login, Secret},
+    model::{Location, Login, Rate, Secret, Window, Zone},
     protocol::as2::open::Requirement,
 };
 use serde::{Deserialize, Serialize};
@@ -55,6 +55,9 @@ impl Value for Url {}
 impl Value for Requirement {}
 impl Value for Header {}
 impl Value for Broker {}
+impl Value for Rate {}
+impl Value for Window {}
+impl Value for Zone {}
 
 impl Value for PathBuf {
     const NAMES_A_PATH: bool = true;

@@ -59,3 +59,18 @@ UPDATE partner SET had_attachments = 1 WHERE (ours, partner) IN (
     SELECT sender, receiver FROM message
     WHERE state IN ('sent', 'delivered') AND content_type = 'multipart/related' AND subject <> 'Certificate exchange'
 );
+
+-- A job's attempts and the waits after them, added up, for --retry-for. In milliseconds.
+ALTER TABLE job ADD COLUMN tried_for INTEGER NOT NULL DEFAULT 0;
+-- 1: the retry goes as soon as the partner answers again. 2: it has been brought forward.
+ALTER TABLE job ADD COLUMN early INTEGER NOT NULL DEFAULT 0;
+CREATE INDEX job_awaiting_answer ON job (kind, sender, receiver, due) WHERE early = 1;
+-- `waited` now bounds how far ahead `due` may lie. Format 1 left it empty for the wait for an MDN.
+UPDATE job SET waited = job.due - message.updated FROM message
+WHERE message.id = job.message AND job.kind = 'wait' AND job.due > message.updated;
+
+ALTER TABLE hold ADD COLUMN until INTEGER;
+ALTER TABLE hold ADD COLUMN reason TEXT;
+
+-- Posting our asynchronous MDN was given up, and the message's warning says so.
+ALTER TABLE receipt ADD COLUMN given_up INTEGER NOT NULL DEFAULT 0;

@@ -51,3 +51,14 @@ UPDATE partner SET had_attachments = 1 WHERE (ours, partner) IN (
     SELECT sender, receiver FROM message
     WHERE state IN ('sent', 'delivered') AND content_type = 'multipart/related' AND subject <> 'Certificate exchange'
 );
+
+ALTER TABLE job ADD COLUMN tried_for BIGINT NOT NULL DEFAULT 0;
+ALTER TABLE job ADD COLUMN early BIGINT NOT NULL DEFAULT 0;
+CREATE INDEX job_awaiting_answer ON job (kind, sender, receiver, due) WHERE early = 1;
+UPDATE job SET waited = job.due - message.updated FROM message
+WHERE message.id = job.message AND job.kind = 'wait' AND job.due > message.updated;
+
+ALTER TABLE hold ADD COLUMN until BIGINT;
+ALTER TABLE hold ADD COLUMN reason TEXT COLLATE "C";
+
+ALTER TABLE receipt ADD COLUMN given_up BIGINT NOT NULL DEFAULT 0;
