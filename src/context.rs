@@ -26,6 +26,8 @@ pub struct Context {
     pub clock: Clock,
     pub lifecycle: Lifecycle,
     pub scheduler: Scheduler,
+    pub health: crate::scheduler::health::Health,
+    pub lease: crate::scheduler::lease::Lease,
     pub transfers: Transfers,
     /// Writes the settings of a send as options, for its notice.
     pub spell_send: fn(&crate::model::settings::Overrides, &std::path::Path) -> String,
@@ -47,10 +49,13 @@ impl Context {
     pub fn new(config: Live, store: Store, threads: &Threads, key_news: tokio::sync::mpsc::Sender<KeyNews>) -> Context {
         let clock = Clock::system();
         let lifecycle = Lifecycle::default();
+        let store = Arc::new(store);
         Context {
+            health: crate::scheduler::health::Health::new(clock.clone()),
+            lease: crate::scheduler::lease::Lease::new(store.clone()),
             scheduler: Scheduler::new(threads.runtime(), clock.clone(), lifecycle.clone()),
             config: Arc::new(config),
-            store: Arc::new(store),
+            store,
             runtime: threads.runtime(),
             workers: threads.workers(),
             clock,
