@@ -19,7 +19,7 @@ mod traffic;
 
 use crate::base::{
     fault::{Cause, OnFile, Result, refuse},
-    log, text,
+    log, platform, text,
 };
 use jiff::Timestamp;
 use ledger::{Ledger, Past};
@@ -106,6 +106,11 @@ impl Store {
             log::ok!("DBCO", log::AGENT, "the home has moved here from {}, and its paths follow", earlier.display());
         }
         Ok(())
+    }
+
+    /// How many bytes the state folder's file system still has for us. A share may take long to say.
+    pub fn free_space(&self) -> Result<u64> {
+        platform::free_space(&self.folder).on(Cause::FileRead, &self.folder)
     }
 
     /// Lets another agent in. Only for when the ledger is closed.

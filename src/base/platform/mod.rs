@@ -27,6 +27,12 @@ pub fn host_name() -> String {
     rustix::system::uname().nodename().to_string_lossy().into_owned()
 }
 
+/// How many bytes the file system that holds `path` still has for a user other than root.
+pub fn free_space(path: &std::path::Path) -> std::io::Result<u64> {
+    let file_system = rustix::fs::statvfs(path)?;
+    Ok(file_system.f_bavail.saturating_mul(file_system.f_frsize))
+}
+
 /// Tells systemd, if it has started us, that the agent serves.
 pub fn report_ready() {
     let _ = sd_notify::notify(&[NotifyState::Ready]);

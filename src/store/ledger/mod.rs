@@ -5,9 +5,11 @@
 
 mod acknowledgements;
 mod archive;
+mod backend;
 mod bodies;
 mod cem_keys;
 mod claims;
+mod condition;
 mod copy;
 mod deliveries;
 mod held;
@@ -17,6 +19,8 @@ mod maintenance;
 mod messages;
 mod nodes;
 mod postgres;
+mod queue;
+mod readers;
 mod replacement;
 mod schema;
 mod search;
@@ -25,113 +29,40 @@ mod sources;
 mod sql;
 mod sqlite;
 mod tables;
+#[cfg(test)]
+mod tests;
 mod web;
 mod writer;
 
+pub use backend::Backend;
 pub use cem_keys::{CemKey, CemStatus, Feature, OfferAlert, PartnerFeatures};
 pub use claims::{Claim, Release};
+pub use condition::Ailment;
 pub use deliveries::{Alert, Delivery, Facts};
 pub use held::{Held, HeldKind};
 pub use jobs::{Job, JobKind, Lane, NewJob};
 pub use messages::Attempt;
 pub use nodes::Node;
 pub use postgres::Server;
+pub use queue::Commit;
+pub use readers::Readers;
 pub use replacement::PutBack;
 pub use search::Filter;
 pub use sources::RepeatingSend;
 pub use sql::Db;
+pub use sqlite::Shrinking;
 pub use tables::{KeyRow, PairRow, RouteRow, ServerRow};
 pub use web::{Action, User};
 
 use crate::base::{
-    fault::{Cause, Fault, OnFile, Result},
+    fault::{Cause, OnFile, Result},
     log::lock,
 };
 use sql::params;
 use std::{
     path::Path,
-    sync::{Arc, Condvar, Mutex, PoisonError, atomic::Ordering::Relaxed, mpsc},
-    time::Duration,
+    sync::{Arc, Mutex, atomic::Ordering::Relaxed},
 };
-use tokio::sync::oneshot;
-use writer::Writer;
-
-const IDLE_READERS: usize = 4;
-const MAX_READERS: usize = 12;
-const READER_PATIENCE: Duration = Duration::from_secs(30);
-
-#[derive(Clone)]
-enum Place {
-    File(Arc<sqlite::Shared>),
-    Server(Arc<postgres::Shared>),
-}
-
-impl Place {
-    fn reader(&self) -> Result<Db> {
-        match self {
-            Place::File(file) => sqlite::reader(&file.path),
-            Place::Server(server) => server.connection(false),
-        }
-    }
-
-    fn writer(&self) -> Result<Writer> {
-        Ok(match self {
-            Place::File(file) => Writer::Sqlite(Box::new(sqlite::Writer::open(file)?)),
-            Place::Server(server) => Writer::Postgres(server.connection(true)?),
-        })
-    }
-}
-
-/// A pool of connections that only read.
-pub struct Readers {
-    place: Place,
-    /// The idle ones, and how many are in use.
-    pool: Mutex<(Vec<Db>, usize)>,
-    returned: Condvar,
-}
-
-impl Readers {
-    fn new(place: Place) -> Readers {
-        Readers { place, pool: Mutex::default(), returned: Condvar::new() }
-    }
-
-    pub fn of_file(path: &Path) -> Readers {
-        Readers::new(Place::File(sqlite::Shared::new(path)))
-    }
-
-    pub fn of_server(server: Server) -> Readers {
-        Readers::new(Place::Server(postgres::Shared::new(server)))
-    }
-
-    /// Blocks; not for the async runtime.
-    pub fn read<T>(&self, query: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
-        let waited = self.returned.wait_timeout_while(lock(&self.pool), READER_PATIENCE, |pool| pool.1 >= MAX_READERS);
-        let (mut pool, wait) = waited.unwrap_or_else(PoisonError::into_inner);
-        if wait.timed_out() {
-            return Err(Cause::Database.because("all connections to the ledger are busy"));
-        }
-        pool.1 += 1;
-        let idle = pool.0.pop();
-        drop(pool);
-        let db = idle.map_or_else(|| self.place.reader(), Ok);
-        let result = db.as_ref().map_err(Fault::clone).and_then(query);
-        let mut pool = lock(&self.pool);
-        pool.1 -= 1;
-        if pool.0.len() < IDLE_READERS {
-            pool.0.extend(db);
-        }
-        self.returned.notify_one();
-        result
-    }
-}
-
-/// One store, with its writer.
-pub struct Backend {
-    /// Bounded by its callers, each of which waits for its result.
-    operations: mpsc::Sender<Option<writer::Operation>>,
-    has_closed: Mutex<mpsc::Receiver<()>>,
-    pub readers: Readers,
-}
 
 /// The store in use: the embedded one, until `dbconnect`.
 pub struct Ledger(Mutex<Arc<Backend>>);
@@ -151,98 +82,6 @@ pub trait Operation: Send + 'static {
     type Output: Send + 'static;
 
     fn apply(self, db: &Db) -> Result<Self::Output>;
-}
-
-/// The result of a write, which comes only once it is durable.
-#[must_use]
-pub struct Commit<T>(oneshot::Receiver<Result<T>>);
-
-impl<T> Commit<T> {
-    /// Blocks; not for the async runtime.
-    pub fn wait(self) -> Result<T> {
-        self.0.blocking_recv().unwrap_or_else(|_| Err(closed()))
-    }
-
-    pub async fn done(self) -> Result<T> {
-        self.0.await.unwrap_or_else(|_| Err(closed()))
-    }
-}
-
-fn closed() -> Fault {
-    Cause::Database.because("the ledger is closed")
-}
-
-impl Backend {
-    fn open(place: Place) -> Result<Arc<Backend>> {
-        let writer = place.writer()?;
-        let (operations, queue) = mpsc::channel();
-        let (closing, has_closed) = mpsc::channel();
-        std::thread::Builder::new().name("ledger".to_owned()).spawn(move || {
-            writer.write_batches(&queue);
-            drop(closing);
-        })?;
-        Ok(Arc::new(Backend { operations, has_closed: Mutex::new(has_closed), readers: Readers::new(place) }))
-    }
-
-    pub fn sqlite(path: &Path) -> Result<Arc<Backend>> {
-        Backend::open(Place::File(sqlite::Shared::new(path)))
-    }
-
-    /// The first write connects, and creates or migrates the schema.
-    pub fn postgres(server: Server) -> Result<Arc<Backend>> {
-        Backend::open(Place::Server(postgres::Shared::new(server)))
-    }
-
-    fn shared(&self) -> Option<&postgres::Shared> {
-        if let Place::Server(shared) = &self.readers.place { Some(shared) } else { None }
-    }
-
-    /// The server's address. `None` for the embedded one.
-    pub fn shown(&self) -> Option<&str> {
-        self.shared().map(|shared| &*shared.server.shown)
-    }
-
-    /// New connections use this server's password and TLS settings.
-    pub fn renew_login(&self, server: Server) {
-        self.shared().inspect(|shared| *lock(&shared.login) = (server.config, server.tls));
-    }
-
-    /// Queues `operation` for the next transaction. If any operation in that fails, all do.
-    pub fn write<T: Send + 'static>(&self, operation: impl FnOnce(&Db) -> Result<T> + Send + 'static) -> Commit<T> {
-        let (reply, result) = oneshot::channel();
-        if let Err(fault) = self.check() {
-            let _ = reply.send(Err(fault));
-            return Commit(result);
-        }
-        let _ = self.operations.send(Some(Box::new(move |db| {
-            let value = db.and_then(operation);
-            (
-                value.as_ref().map(drop).map_err(Fault::clone),
-                Box::new(move |commit| drop(reply.send(commit.clone().and(value)))),
-            )
-        })));
-        Commit(result)
-    }
-
-    fn check(&self) -> Result<()> {
-        match &self.readers.place {
-            Place::File(file) => file.trouble().map_or(Ok(()), Err),
-            Place::Server(server) if server.is_in_doubt.load(Relaxed) => {
-                Err(server.fault("the connection broke, and is being made again"))
-            }
-            Place::Server(_) => Ok(()),
-        }
-    }
-
-    /// Commits what is queued and closes the connections, which folds SQLite's write-ahead log into
-    /// its file. A commit in doubt is left as a crash would leave it.
-    pub fn close(&self) {
-        let idle = std::mem::take(&mut lock(&self.readers.pool).0);
-        drop(idle);
-        let _ = self.operations.send(None);
-        let patience = Duration::from_secs(if self.shared().is_some() || self.check().is_err() { 2 } else { 600 });
-        let _ = lock(&self.has_closed).recv_timeout(patience);
-    }
 }
 
 /// Fails if [`Ledger::open`] would find the embedded ledger gone. It changes nothing.
@@ -271,42 +110,63 @@ impl Ledger {
 
     /// This agent's id among those that share the ledger. `None` for the embedded one.
     pub fn node(&self) -> Option<String> {
-        lock(&self.0).shared().map(|shared| shared.server.node.clone())
+        lock(&self.0).server().map(|shared| shared.server.node.clone())
     }
 
     pub fn is_shared(&self) -> bool {
-        lock(&self.0).shared().is_some()
+        lock(&self.0).server().is_some()
     }
 
     /// Fails at once while it is known that a write would not get through.
     pub fn check(&self) -> Result<()> {
-        lock(&self.0).check()
+        self.backend().check()
     }
 
-    /// Whether it is known that nothing can be stored just now.
+    /// What keeps the ledger from storing messages, if anything does. This never waits. All but
+    /// [`Ailment::Removed`] go away by themselves once the cause has.
+    pub fn ailment(&self) -> Option<Ailment> {
+        lock(&self.0).condition().ailment()
+    }
+
     pub fn is_down(&self) -> bool {
-        let backend = self.backend();
-        backend.check().is_err() || backend.shared().is_some_and(|shared| shared.is_down.load(Relaxed))
+        self.ailment().is_some()
     }
 
-    pub fn describe(&self) -> String {
-        let is_down = self.is_down();
+    /// Reads the whole embedded ledger if it has been found damaged, to see whether it has been repaired since.
+    pub fn recheck_damage(&self) -> Result<()> {
         let backend = self.backend();
-        match backend.shared() {
-            Some(shared) if is_down => format!("{}: not connected, so requests get 503", shared.server.shown),
-            Some(shared) => shared.server.shown.clone(),
-            None => match backend.check() {
-                Ok(()) => "sqlite state/ledger.db".to_owned(),
-                Err(fault) => format!("sqlite state/ledger.db: {}", fault.text),
-            },
+        if backend.server().is_none() && backend.condition().is_damaged() {
+            let verdict = backend.readers.read(|db| db.scalar::<String>("PRAGMA integrity_check(1)", &[]))?;
+            if verdict.as_deref() == Some("ok") {
+                backend.condition().update(|symptoms| symptoms.damage = None);
+            }
+        }
+        Ok(())
+    }
+
+    /// One short step of giving unused space back to the file system.
+    pub fn shrink(&self) -> Result<Shrinking> {
+        self.backend().shrink()
+    }
+
+    /// Where the ledger is, and what ails it.
+    pub fn describe(&self) -> String {
+        let backend = self.backend();
+        let place = backend.shown().unwrap_or("sqlite state/ledger.db");
+        match backend.condition().ailment() {
+            None => place.to_owned(),
+            Some(Ailment::ServerAway(_) | Ailment::CommitInDoubt(_)) if backend.server().is_some() => {
+                format!("{place}: not connected, so requests get 503")
+            }
+            Some(ailment) => format!("{place}: {ailment}"),
         }
     }
 
     pub fn round_trips(&self) -> Option<u64> {
-        lock(&self.0).shared().map(|shared| shared.round_trips.load(Relaxed))
+        lock(&self.0).server().map(|shared| shared.round_trips.load(Relaxed))
     }
 
-    /// See [`Backend::write`].
+    /// Queues a change of one step for the next transaction. One of several steps is an [`Operation`].
     pub fn write<T: Send + 'static>(&self, operation: impl FnOnce(&Db) -> Result<T> + Send + 'static) -> Commit<T> {
         self.backend().write(operation)
     }
@@ -316,7 +176,7 @@ impl Ledger {
         self.write(move |db| operation.apply(db))
     }
 
-    /// Blocks; not for the async runtime.
+    /// Runs `query` on this thread, which must not be one of the async runtime's.
     pub fn read<T>(&self, query: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
         self.backend().readers.read(query)
     }

@@ -1,7 +1,8 @@
-//! One SQL text for both stores. Statements are written for SQLite, with `?N` placeholders, and
-//! values are null, integer, text or blob.
+//! Running statements on either store. Values are null, integer, text or blob, and `?N` stands for one.
+//!
+//! Most statements are SQL that both stores read alike. The others are written out for each, with [`PerStore`].
 
-use super::postgres;
+use super::{condition::Condition, postgres, sqlite};
 use crate::base::fault::{Cause, Fault, Result};
 use jiff::Timestamp;
 use rusqlite::types::{Assign, ValueRef};
@@ -10,6 +11,7 @@ use std::{
     ffi::OsString,
     os::unix::ffi::{OsStrExt, OsStringExt},
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -190,6 +192,7 @@ pub struct Db {
     pub(super) writes: bool,
     /// This agent among those that share the ledger; empty for the embedded one.
     pub(super) node: String,
+    pub(super) condition: Arc<Condition>,
 }
 
 impl Db {
@@ -209,8 +212,11 @@ impl Db {
     /// Gives the number of rows changed.
     pub(super) fn change(&self, sql: &str, values: Values) -> Result<u64> {
         match &self.connection {
-            Connection::Sqlite(sqlite) => Ok(sqlite.prepare_cached(sql)?.execute(bound(values))? as u64),
-            Connection::Postgres(postgres) => Ok(postgres.query(sql, values)?.1),
+            Connection::Sqlite(sqlite) => {
+                let changed = sqlite.prepare_cached(sql).and_then(|mut statement| statement.execute(bound(values)));
+                Ok(changed.map_err(|error| sqlite::noted(&self.condition, error))? as u64)
+            }
+            Connection::Postgres(postgres) => Ok(postgres.query(sql, values)?.changed),
         }
     }
 
@@ -218,17 +224,28 @@ impl Db {
     pub(super) fn run(&self, sql: &str, values: Values) -> Result<()> {
         match &self.connection {
             Connection::Sqlite(_) => self.change(sql, values).map(drop),
-            Connection::Postgres(postgres) => postgres.defer(sql, values),
+            Connection::Postgres(postgres) => {
+                postgres.defer(sql, values);
+                Ok(())
+            }
         }
     }
 
     pub(super) fn all<T>(&self, sql: &str, values: Values, mut read: impl FnMut(&Row) -> Result<T>) -> Result<Vec<T>> {
         match &self.connection {
             Connection::Sqlite(sqlite) => {
-                sqlite.prepare_cached(sql)?.query_and_then(bound(values), |row| read(&Row::Sqlite(row)))?.collect()
+                let noted = |error| sqlite::noted(&self.condition, error);
+                let mut statement = sqlite.prepare_cached(sql).map_err(noted)?;
+                let mut rows = statement.query(bound(values)).map_err(noted)?;
+
+                let mut all = Vec::new();
+                while let Some(row) = rows.next().map_err(noted)? {
+                    all.push(read(&Row::Sqlite(row))?);
+                }
+                Ok(all)
             }
             Connection::Postgres(postgres) => {
-                postgres.query(sql, values)?.0.iter().map(|row| read(&Row::Postgres(row))).collect()
+                postgres.query(sql, values)?.rows.iter().map(|row| read(&Row::Postgres(row))).collect()
             }
         }
     }

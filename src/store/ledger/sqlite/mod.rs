@@ -1,45 +1,62 @@
 //! The embedded ledger: opening its file, and refusing one that has lost what it held.
 
+mod space;
 mod witness;
 mod writer;
 
+pub use space::Shrinking;
 pub use writer::Writer;
 
-use super::sql::{Connection, Db};
-use crate::base::{
-    fault::{Cause, Fault, Result},
-    log::lock,
+use super::{
+    condition::{Condition, Sighting},
+    sql::{Connection, Db},
 };
+use crate::base::fault::{Cause, Fault, Result};
 use rusqlite::{ErrorCode, OpenFlags};
 use std::{
     path::{Path, PathBuf},
-    sync::{Arc, Mutex},
+    sync::Arc,
     time::Duration,
 };
 
 /// How the name of a copy starts that was saved from a ledger without a name.
 const RESCUED: &str = "rescued-";
 const RESTORE: &str = "stop the agent and restore state/ from a backup";
+/// Another program may be writing one of the shared tables.
+const WAIT_FOR_A_LOCK: Duration = Duration::from_secs(10);
+/// A disk that keeps one transaction waiting for longer counts as not answering.
+const LONGEST_SILENCE: Duration = Duration::from_secs(30);
 
 /// What the connections to one file have in common.
 pub struct Shared {
     pub path: PathBuf,
-    /// Why no write can get through just now.
-    trouble: Mutex<Option<Fault>>,
+    pub(super) condition: Arc<Condition>,
 }
 
 impl Shared {
     pub fn new(path: &Path) -> Arc<Shared> {
-        Arc::new(Shared { path: path.to_owned(), trouble: Mutex::default() })
+        Arc::new(Shared { path: path.to_owned(), condition: Arc::new(Condition::new(LONGEST_SILENCE)) })
     }
 
-    pub fn trouble(&self) -> Option<Fault> {
-        lock(&self.trouble).clone()
+    pub fn reader(&self) -> Result<Db> {
+        let sqlite = connect(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+        let condition = self.condition.clone();
+        Ok(Db { connection: Connection::Sqlite(sqlite), writes: false, node: String::new(), condition })
     }
+}
 
-    fn set_trouble(&self, trouble: Option<Fault>) {
-        *lock(&self.trouble) = trouble;
+/// Turns an error into a fault, and notes it in the ledger's condition if it is more than the statement's own.
+pub(super) fn noted(condition: &Condition, error: rusqlite::Error) -> Fault {
+    let code = error.sqlite_error_code();
+    let fault = Fault::from(error);
+    match code {
+        Some(ErrorCode::DiskFull) => condition.update(|symptoms| symptoms.disk_full = Some(Sighting::now(&fault))),
+        Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
+            condition.update(|symptoms| symptoms.damage = Some(Sighting::now(&fault)));
+        }
+        _ => {}
     }
+    fault
 }
 
 impl From<rusqlite::Error> for Fault {
@@ -55,14 +72,17 @@ impl From<rusqlite::Error> for Fault {
 
 fn connect(path: &Path, flags: OpenFlags) -> Result<rusqlite::Connection> {
     let connection = rusqlite::Connection::open_with_flags(path, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
-    connection.busy_timeout(Duration::from_secs(10))?;
-    connection.set_prepared_statement_cache_capacity(96);
+    connection.busy_timeout(WAIT_FOR_A_LOCK)?;
+    connection.set_prepared_statement_cache_capacity(128);
     Ok(connection)
 }
 
-pub fn reader(path: &Path) -> Result<Db> {
-    let connection = Connection::Sqlite(connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?);
-    Ok(Db { connection, writes: false, node: String::new() })
+/// Copies the log into the ledger's file, as far as readers allow within `patience`.
+fn checkpoint(sqlite: &rusqlite::Connection, mode: &str, patience: Duration) -> Result<()> {
+    sqlite.busy_timeout(patience)?;
+    let copied = sqlite.query_row(&format!("PRAGMA wal_checkpoint({mode})"), [], |_| Ok(()));
+    sqlite.busy_timeout(WAIT_FOR_A_LOCK)?;
+    Ok(copied?)
 }
 
 /// Fails if the ledger of a state folder that has been in use is gone. SQLite would take that for a new
