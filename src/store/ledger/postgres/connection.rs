@@ -96,6 +96,12 @@ impl State {
             return Err(Failure::Refused { call: 0, fault: fault.clone() });
         }
 
+        if let Err(fault) = self.session.prepare_ahead(&unsent.calls, patience) {
+            // Nothing has been sent, so this leaves no doubt.
+            transaction.lost = Some(fault.clone());
+            return Err(Failure::Refused { call: 0, fault });
+        }
+
         loop {
             let (call, fault) = match self.session.exchange(&unsent.calls, patience) {
                 Ok(answer) => return Ok(answer),

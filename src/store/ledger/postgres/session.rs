@@ -95,6 +95,20 @@ impl Link {
         }
     }
 
+    async fn prepare_in_savepoint(&mut self, calls: &[Call]) -> Result<(), tokio_postgres::Error> {
+        self.client.batch_execute("SAVEPOINT preparing").await?;
+        for call in calls {
+            if let Call::Statement { sql, .. } = call
+                && !self.is_ready_for(call)
+            {
+                let Ok(statement) = self.client.prepare(&with_dollar_signs(sql)).await else { break };
+                self.prepared.insert(sql.clone(), statement);
+            }
+        }
+        // A prepared statement outlives this.
+        self.client.batch_execute("ROLLBACK TO preparing; RELEASE preparing").await
+    }
+
     async fn call(&self, call: &Call) -> Result<Answer, tokio_postgres::Error> {
         match call {
             Call::Script(script) => self.client.batch_execute(script).await.map(|()| Answer::default()),
@@ -154,19 +168,33 @@ impl Session {
             Some(link) => link,
             None => self.connect().map_err(|failure| Failure::Broken(failure.into_fault()))?,
         };
+
+        let result = self.exchange_on(&mut link, calls, patience);
         if link.prepared.len() > MAX_PREPARED {
             link.prepared.clear();
         }
-
-        let result = self.exchange_on(&mut link, calls, patience);
         if !matches!(result, Err(Failure::Broken(_))) {
             self.link = Some(link);
         }
         result
     }
 
-    /// A statement is prepared only after the calls before it have run. If preparing fails, that is then a
-    /// failure within its own savepoint, and not within that of an earlier operation.
+    /// Prepares the new statements among `calls` in an open transaction, so that all can go in one round trip.
+    /// If the server refuses one, the transaction is left as it was, and the exchange finds out whose it is.
+    pub fn prepare_ahead(&mut self, calls: &[Call], patience: Duration) -> Result<(), Fault> {
+        let Some(mut link) = self.link.take_if(|link| !calls.iter().all(|call| link.is_ready_for(call))) else {
+            return Ok(());
+        };
+        let result = self.round_trip(patience, link.prepare_in_savepoint(calls));
+        if let Err(Failure::Broken(fault)) = result {
+            return Err(fault);
+        }
+        self.link = Some(link);
+        Ok(())
+    }
+
+    /// A statement that is still new is prepared only after the calls before it have run. If that fails, it is then
+    /// a failure within its own savepoint, and not within that of an earlier operation.
     fn exchange_on(&self, link: &mut Link, calls: &[Call], patience: Duration) -> Result<Answer, Failure> {
         let mut answer = Answer::default();
         let mut next = 0;
