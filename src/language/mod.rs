@@ -10,6 +10,7 @@ pub mod script;
 mod spec;
 mod syntax;
 mod table;
+pub mod upgrade;
 pub mod values;
 pub mod workorder;
 

@@ -31,6 +31,7 @@ mod sqlite;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod upgrade;
 mod web;
 mod writer;
 

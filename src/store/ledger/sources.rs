@@ -51,8 +51,8 @@ impl Db {
     pub fn put_repeating(&self, send: RepeatingSend) -> Result<RepeatingSend> {
         let origin = ORIGINS.iter().find(|(origin, _)| *origin == send.origin).map(|(_, name)| *name);
         let stored = self.one(
-            "INSERT INTO repeating_send (sender, receiver, source, origin, https, words, node) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) \
-            ON CONFLICT (node, sender, receiver, source) DO UPDATE SET origin = ?4, https = ?5, words = ?6 RETURNING id, last_run",
+            "INSERT INTO repeating_send (sender, receiver, source, origin, https, settings, node) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) \
+            ON CONFLICT (node, sender, receiver, source) DO UPDATE SET origin = ?4, https = ?5, settings = ?6 RETURNING id, last_run",
             params![send.names.from, send.names.to, send.source, origin, send.https, to_json(&send.settings)?, self.node],
             |row| Ok((row.get(0)?, row.get(1)?)),
         )?;
@@ -70,7 +70,7 @@ impl Db {
 
     /// This node's.
     pub fn repeating_sends(&self) -> Result<Vec<RepeatingSend>> {
-        let sql = "SELECT id, sender, receiver, source, origin, https, words, last_run FROM repeating_send WHERE node = ?1 ORDER BY id";
+        let sql = "SELECT id, sender, receiver, source, origin, https, settings, last_run FROM repeating_send WHERE node = ?1 ORDER BY id";
         self.all(sql, params![self.node], |row| {
             let name: String = row.get(4)?;
             Ok(RepeatingSend {

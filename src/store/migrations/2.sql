@@ -74,3 +74,8 @@ ALTER TABLE hold ADD COLUMN reason TEXT;
 
 -- Posting our asynchronous MDN was given up, and the message's warning says so.
 ALTER TABLE receipt ADD COLUMN given_up INTEGER NOT NULL DEFAULT 0;
+
+-- Format 1 stored the settings of a send as option words. ledger/upgrade.rs converts them, from this message down.
+CREATE TABLE unconverted (last_message INTEGER NOT NULL) STRICT;
+INSERT INTO unconverted SELECT coalesce(max(id), 0) FROM message;
+ALTER TABLE repeating_send RENAME COLUMN words TO settings; -- JSON: see model/settings/stored.rs

@@ -62,3 +62,7 @@ ALTER TABLE hold ADD COLUMN until BIGINT;
 ALTER TABLE hold ADD COLUMN reason TEXT COLLATE "C";
 
 ALTER TABLE receipt ADD COLUMN given_up BIGINT NOT NULL DEFAULT 0;
+
+CREATE TABLE unconverted (last_message BIGINT NOT NULL);
+INSERT INTO unconverted SELECT coalesce(max(id), 0) FROM message;
+ALTER TABLE repeating_send RENAME COLUMN words TO settings;

@@ -1,0 +1,67 @@
+//! Turns the option words that format 1 stored with sends into typed settings.
+
+use super::options::{Spec, scope};
+use crate::{
+    base::fault::Result,
+    model::settings::{Assignment, Setting},
+    store::ledger::Ledger,
+};
+use std::path::Path;
+
+/// Does nothing for a ledger that has no such words. It must run before any send of that ledger does.
+pub fn convert_stored_words(ledger: &Ledger, home: &Path) -> Result<()> {
+    loop {
+        let home = home.to_owned();
+        let page = ledger.write(move |db| {
+            db.upgrade().convert_words(|settings| settings.upgrade(&home, |word| assignment(word, &home)))
+        });
+        if !page.wait()? {
+            return Ok(());
+        }
+    }
+}
+
+/// What a word meant when it was stored. Paths and patterns are taken as they are, though today's parser would
+/// question some of them, and so no folder is looked at.
+fn assignment(word: &str, home: &Path) -> Option<Assignment> {
+    use crate::model::{address::path, settings::Key};
+
+    let (spec, text) = Spec::find(word, scope::SEND)?;
+    let is_taken_back = matches!(text, "-" | "*");
+    let folder = text.get(..7).filter(|scheme| scheme.eq_ignore_ascii_case("file://")).map_or(text, |_| &text[7..]);
+
+    let setting = match spec.key()? {
+        Key::OutboxPattern if text != "-" => Setting::OutboxPattern(text.to_owned()),
+        _ if is_taken_back => return spec.assignment(text, home).ok(),
+        Key::Files => Setting::Files(vec![path(text, home)]),
+        Key::Outbox => Setting::Outbox(path(folder, home)),
+        Key::TlsCa => Setting::TlsCa(path(text, home)),
+        Key::TlsCertificate => Setting::TlsCertificate(path(text, home)),
+        Key::TlsKey => Setting::TlsKey(path(text, home)),
+        _ => return spec.assignment(text, home).ok(),
+    };
+    Some(Assignment::Set(setting))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::SealedWith;
+
+    #[test]
+    fn the_words_of_format_1_become_settings() {
+        let home = Path::new("/var/lib/p2pagent");
+        let stored = r#"{"words":["-r1","-n3","--password=file:pw","-fPc:\\out","-fS*.edi;1","--tls-ca-","--cipher=rot13"]}"#;
+        let mut sealed: SealedWith = serde_json::from_str(stored).unwrap();
+
+        assert!(sealed.settings.upgrade(home, |word| assignment(word, home)));
+        let expected = serde_json::json!([
+            { "mdn": "signed" }, { "attempts": 3 }, { "password": { "file": "pw" } }, { "outbox": "c:/out" },
+            { "outbox_pattern": "*.edi;1" }, { "reset": "tls_ca" }, "--cipher=rot13",
+        ]);
+        assert_eq!(serde_json::to_value(&sealed.settings).unwrap(), expected);
+
+        let refusal = sealed.settings.restore(home).unwrap_err();
+        assert_eq!(refusal.text, "it was stored with the option --cipher, whose value is no longer valid");
+    }
+}
