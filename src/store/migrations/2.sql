@@ -79,3 +79,11 @@ ALTER TABLE receipt ADD COLUMN given_up INTEGER NOT NULL DEFAULT 0;
 CREATE TABLE unconverted (last_message INTEGER NOT NULL) STRICT;
 INSERT INTO unconverted SELECT coalesce(max(id), 0) FROM message;
 ALTER TABLE repeating_send RENAME COLUMN words TO settings; -- JSON: see model/settings/stored.rs
+
+-- How many outbox files each node has claimed, by a hash of the path. Only a shared ledger has rows: see ledger/claims.rs.
+CREATE TABLE claim_count (
+    slot   INTEGER NOT NULL,
+    node   TEXT NOT NULL,
+    claims INTEGER NOT NULL,
+    PRIMARY KEY (slot, node)
+) STRICT;

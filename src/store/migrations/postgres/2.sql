@@ -66,3 +66,10 @@ ALTER TABLE receipt ADD COLUMN given_up BIGINT NOT NULL DEFAULT 0;
 CREATE TABLE unconverted (last_message BIGINT NOT NULL);
 INSERT INTO unconverted SELECT coalesce(max(id), 0) FROM message;
 ALTER TABLE repeating_send RENAME COLUMN words TO settings;
+
+CREATE TABLE claim_count (
+    slot   BIGINT NOT NULL,
+    node   TEXT COLLATE "C" NOT NULL,
+    claims BIGINT NOT NULL,
+    PRIMARY KEY (slot, node)
+);
