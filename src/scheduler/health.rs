@@ -107,6 +107,10 @@ impl Health {
         lock(&self.0.troubles).contains_key(part)
     }
 
+    pub fn has_any(&self, kind: &str) -> bool {
+        lock(&self.0.troubles).keys().any(|part| part.kind == kind)
+    }
+
     /// Has `probe` asked about the part whenever the troubles are listed. It must not wait.
     pub fn watch(&self, part: Part, probe: impl Fn(&Health) -> Option<Finding> + Send + Sync + 'static) {
         lock(&self.0.probes).push((part, Arc::new(probe)));

@@ -35,7 +35,7 @@ impl Postgres {
         Arc::new(Postgres { address, certificate, script: Mutex::new((child, output)) })
     }
 
-    /// `stop`, `crash` or `start`.
+    /// `stop`, `crash`, `start`, `freeze` or `thaw`.
     pub fn tell(&self, line: &str) -> String {
         let ((child, output), mut answer) = (&mut *self.script.lock().unwrap(), String::new());
         writeln!(child.stdin.as_ref().unwrap(), "{line}").unwrap();
