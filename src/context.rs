@@ -8,6 +8,7 @@ use crate::{
         transfers::Transfers,
         workers::{Threads, Workers, joined},
     },
+    places::{events::Events, folder::Bulkheads, records::Records},
     registry::Live,
     scheduler::Scheduler,
     store::Store,
@@ -39,8 +40,11 @@ pub struct Context {
     pub has_control: Arc<std::sync::atomic::AtomicBool>,
     /// Rung when there is more for an Admin to collect, or an Admin to collect it.
     pub held: Arc<tokio::sync::Notify>,
-    /// Rung when the back office has more to do, which may be before that is committed.
-    pub office: Arc<tokio::sync::Notify>,
+    pub bulkheads: Arc<Bulkheads>,
+    pub events: Events,
+    pub records: Records,
+    /// The same as `events`.
+    pub office: Events,
     /// Tells the PKI service that the ledger has news of keys. It answers once it has loaded them.
     pub key_news: tokio::sync::mpsc::Sender<KeyNews>,
 }
@@ -50,11 +54,19 @@ impl Context {
         let clock = Clock::system();
         let lifecycle = Lifecycle::default();
         let store = Arc::new(store);
+        let config = Arc::new(config);
+        let scheduler = Scheduler::new(threads.runtime(), clock.clone(), lifecycle.clone());
+        let events = Events::new(config.clone(), scheduler.clone());
+        let live = config.clone();
+        let bulkheads =
+            Arc::new(Bulkheads::new(move || live.get().settings().timeouts.folder.max(Duration::from_secs(1))));
         Context {
+            records: Records::new(config.clone(), store.clone(), bulkheads.clone()),
+            bulkheads,
             health: crate::scheduler::health::Health::new(clock.clone()),
             lease: crate::scheduler::lease::Lease::new(store.clone()),
-            scheduler: Scheduler::new(threads.runtime(), clock.clone(), lifecycle.clone()),
-            config: Arc::new(config),
+            scheduler,
+            config,
             store,
             runtime: threads.runtime(),
             workers: threads.workers(),
@@ -67,7 +79,8 @@ impl Context {
             exits: Arc::default(),
             has_control: Arc::default(),
             held: Arc::default(),
-            office: Arc::default(),
+            office: events.clone(),
+            events,
             key_news,
         }
     }

@@ -14,6 +14,7 @@ mod office;
 mod order_table;
 pub mod plan;
 mod profile;
+mod receiving;
 mod reload;
 mod reply;
 mod rights;
@@ -54,6 +55,7 @@ const CLEAN_UP_INTERVAL: Duration = Duration::from_secs(600);
 pub struct Agent {
     pub context: Arc<Context>,
     inbound: Arc<Inbound>,
+    deliveries: Arc<crate::places::delivery::Deliveries>,
     outbound: Arc<Outbound>,
     orders: WorkOrders,
     file: PathBuf,
@@ -132,7 +134,7 @@ impl Agent {
         let (tell, key_news) = tokio::sync::mpsc::channel(64);
         let context = Arc::new(Context::new(Live::new(config), store, threads, tell));
         let outbound = Outbound::open(context.clone())?;
-        let inbound = Inbound::open(context.clone(), outbound.clone())?;
+        let (inbound, deliveries) = receiving::open(&context, &outbound)?;
         let loaded = Mutex::new(Loaded {
             config: Arc::new(Config::new(PathBuf::new())),
             listeners: Vec::new(),
@@ -147,6 +149,7 @@ impl Agent {
             obeyed: fleet::nothing_obeyed(file),
             context,
             inbound,
+            deliveries,
             outbound,
             orders: WorkOrders::default(),
             file: file.to_owned(),
@@ -175,11 +178,6 @@ impl Agent {
         }
         self.context.lifecycle.started.cancel();
         self.follow_settings()?;
-        crate::places::delivery::Office::start(
-            self.context.clone(),
-            self.inbound.inboxes.clone(),
-            self.outbound.tasks.clone(),
-        )?;
         let agent = self.clone();
         std::thread::Builder::new().name("clean-up".to_owned()).spawn(move || agent.clean_up_regularly())?;
         let agent = self.clone();
@@ -224,7 +222,7 @@ impl Agent {
             return Ok(());
         }
         self.duties.refresh();
-        self.context.office.notify_one();
+        self.context.events.wake();
         self.admin.follow()?;
         self.orders.follow_settings(&self.context, &self.outbound, Box::new(self.clone()))
     }
@@ -272,6 +270,7 @@ impl Agent {
             connections.wait().await;
             sends.close();
             sends.wait().await;
+            context.scheduler.drained().await;
         };
         if context.lifecycle.started.is_cancelled() {
             if !matches!(

@@ -147,7 +147,9 @@ impl Agent {
             store.ledger.backend()
         };
         let (last, is_busy) = embedded.readers.read(Db::extent)?;
-        if self.inbound.inboxes.is_stuck() || (is_busy && (!moves || context.lifecycle.started.is_cancelled())) {
+        if self.inbound.inboxes.has_unfinished_work()
+            || (is_busy && (!moves || context.lifecycle.started.is_cancelled()))
+        {
             refuse!(
                 BadParameter,
                 "the embedded ledger has sends, holds, deliveries, exchanged keys or the web console's changes that must not be left behind; start the agent with dbmigrate in place of dbconnect"
@@ -192,7 +194,7 @@ impl Agent {
         self.context.store.follow_home()?;
         self.outbound.recover()?;
         self.context.store.note_ledger(ledger.backend().shown())?;
-        self.inbound.inboxes.recover();
+        self.inbound.inboxes.recover()?;
         if self.context.lifecycle.started.is_cancelled() {
             // A send that has waited may be for a pair of the web console's.
             self.follow_edits(true)?;
@@ -213,7 +215,7 @@ impl Agent {
             self.outbound.resume_repeating()?;
         }
         self.node.is_joining.store(false, SeqCst);
-        self.context.office.notify_one();
+        self.context.events.wake();
         self.open_up();
         log::ok!(
             "DBCO",
@@ -278,8 +280,7 @@ impl Agent {
     fn show_stages(&self) {
         let config = self.context.config.get();
         for inbox in config.inboxes().into_iter().take(super::sharing::INBOXES_TESTED) {
-            // One that cannot be used is reported when a message comes for it.
-            let _ = self.inbound.inboxes.stage(&inbox);
+            self.inbound.inboxes.prepare(&inbox);
         }
     }
 }

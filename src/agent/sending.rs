@@ -270,8 +270,7 @@ impl Agent {
         {
             let note = format!(
                 "delivery d{id} cancelled{}",
-                crate::places::delivery::cancel(&self.context, id)?
-                    .map_or(String::new(), |kept| format!("; it is now {kept}"))
+                self.deliveries.cancel(id)?.map_or(String::new(), |kept| format!("; it is now {kept}"))
             );
             log::ok!("OUTM", log::AGENT, "{note}");
             return Ok(Reply::note(note, json!({ "id": name })));

@@ -14,7 +14,7 @@ use std::{
         Condvar, LazyLock, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 use tracing::{
     Level,
@@ -142,6 +142,12 @@ pub fn configure(trace_level: u64, json: bool, folder: Option<PathBuf>) {
     }
 }
 
+/// The log folder, if a write to it has been under way for this long.
+pub fn folder_if_stalled_for(time: Duration) -> Option<PathBuf> {
+    let since = lock(&FILE.queue).writing_since?;
+    lock(&FOLDER).clone().filter(|_| since.elapsed() >= time)
+}
+
 pub fn is_json() -> bool {
     JSON.load(Relaxed)
 }
@@ -228,7 +234,7 @@ struct Queue {
     dropped: u64,
     /// The outlet's thread waits for a first line.
     asleep: bool,
-    writing: bool,
+    writing_since: Option<Instant>,
     /// Someone waits for the lines, so they are not left to gather.
     urgent: bool,
 }
@@ -236,7 +242,13 @@ struct Queue {
 impl Outlet {
     const fn new() -> Outlet {
         Outlet {
-            queue: Mutex::new(Queue { lines: String::new(), dropped: 0, asleep: false, writing: false, urgent: false }),
+            queue: Mutex::new(Queue {
+                lines: String::new(),
+                dropped: 0,
+                asleep: false,
+                writing_since: None,
+                urgent: false,
+            }),
             changed: Condvar::new(),
         }
     }
@@ -257,7 +269,11 @@ impl Outlet {
         let mut queue = lock(&self.queue);
         queue.urgent = !queue.lines.is_empty();
         self.changed.notify_all();
-        drop(self.changed.wait_timeout_while(queue, Duration::from_secs(1), |queue| queue.urgent || queue.writing));
+        drop(
+            self.changed.wait_timeout_while(queue, Duration::from_secs(1), |queue| {
+                queue.urgent || queue.writing_since.is_some()
+            }),
+        );
     }
 
     fn run(&self, mut write: impl FnMut(String)) {
@@ -273,14 +289,14 @@ impl Outlet {
                 let warning = format!("{dropped} log line(s) were dropped, since the output did not keep up");
                 lines += &line("POPT", AGENT, Level::WARN, &warning);
             }
-            queue.writing = true;
+            queue.writing_since = Some(Instant::now());
             queue.urgent = false;
             drop(queue);
 
             write(lines);
 
             let mut queue = lock(&self.queue);
-            queue.writing = false;
+            queue.writing_since = None;
             self.changed.notify_all();
             drop(self.changed.wait_timeout_while(queue, GATHER, |queue| !queue.urgent));
         }

@@ -1,147 +1,179 @@
-//! A request as its headers show it: whose it is, whether it may come in, and where it goes.
+//! The first step: whose request it is, whether it may come in, and whether there is room for it.
 
-use super::{Inbound, barred::BarredRequest, body::Body, request::InboundRequest};
-use crate::{
-    base::{
-        fault::{Cause, Fault, Result, refuse},
-        log,
-    },
-    cluster::control::handover::Handover,
-    model::{Listen, PartnershipId},
-    net::{
-        access,
-        forwarded::Sender,
-        server::{Request, Response},
-    },
-    protocol::as2::headers::Envelope,
-    store,
+use super::{
+    Parts,
+    barred::BarredRequests,
+    body::Body,
+    handover::Handover,
+    request::{Channel, InboundRequest, Provenance},
+    restart::{self, Assembled, Restarts},
 };
-use hyper::Method;
-use jiff::Timestamp;
-use std::{net::SocketAddr, sync::Arc};
+use crate::{
+    base::fault::{Result, refuse},
+    model::Listen,
+    net::{
+        access, arriving,
+        forwarded::{Passes, Sender},
+        server::{Connection, Request, Response},
+    },
+    registry::Live,
+    store::Store,
+};
+use hyper::{Method, body::Incoming};
+use std::{
+    net::IpAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+};
 
-impl Inbound {
-    /// Without a listener, the request has come from a Transport over a control connection.
-    pub async fn answer(self: Arc<Self>, listen: Option<Arc<Listen>>, request: Request) -> Response {
-        let Request { method, target, mut headers, body, peer, local, connection } = request;
-        let (config, session, began) = (self.context.config.get(), log::new_session(), Timestamp::now());
-        let direct =
-            Sender { address: peer, is_https: listen.as_ref().is_some_and(|listen| listen.url.scheme() == "https") };
-        let (sender, handover) = match listen {
-            Some(_) => (self.context.passes.take_sender(&config, &mut headers, peer), None),
-            None => (Sender::take_unproven(&mut headers), Handover::take(&mut headers)),
-        };
-        let handover = match handover.transpose() {
-            Ok(handover) => handover,
-            Err(fault) => return Response::refusal(&fault),
-        };
-        let Sender { address, is_https } = sender.unwrap_or(direct);
-        let peer = handover.as_ref().and_then(|handover| handover.address.as_ref()?.parse().ok()).unwrap_or(address);
-        let (_arriving, envelope) = (self.arriving.clone(), Envelope::read(&headers));
-        let names = PartnershipId::new(&envelope.from, &envelope.to);
-        let pair = envelope.check_names().and_then(|()| config.receiving_pair(&names, is_https).cloned());
-        let settings = &config.settings_for(pair.as_deref().ok(), None);
-        let at_door = listen
-            .iter()
-            .try_for_each(|listen| access::check(&listen.overrides.over_defaults(), direct.address.ip(), &headers));
-        // Behind a Router, the rest of a transfer may reach another Transport.
-        let tag = headers
-            .get("ETag")
-            .filter(|_| pair.is_ok() && sender.is_none() && listen.is_some() && settings.limits.partial_size > 0);
-        let is_checked = (method == Method::POST || tag.is_some()) && handover.is_none();
-        let admitted =
-            at_door.and_then(|()| if is_checked { access::check(settings, peer.ip(), &headers) } else { Ok(()) });
-        let has_login = headers.raw("Authorization").is_some();
-        if has_login {
-            self.barred.note_login(&names, peer, &envelope.message_id);
+/// These belong to the connection, and must not be stored with the message.
+const HEADERS_OF_THE_HOP: [&str; 6] =
+    ["Authorization", "Proxy-Authorization", "Cookie", "Transfer-Encoding", "Expect", "P2P-Via"];
+
+pub(super) struct Admission {
+    config: Arc<Live>,
+    store: Arc<Store>,
+    passes: Arc<Passes>,
+    lacks_database: Arc<AtomicBool>,
+    barred: Arc<BarredRequests>,
+    restarts: Restarts,
+    /// Each large request in progress holds a clone.
+    large: Arc<()>,
+}
+
+pub(super) struct Admitted {
+    pub request: InboundRequest,
+    pub body: Body,
+    /// It counts towards `--max-large-transfers` until this is dropped.
+    pub large_slot: Option<Arc<()>>,
+}
+
+impl Admission {
+    pub fn new(parts: &Parts) -> Admission {
+        Admission {
+            config: parts.config.clone(),
+            store: parts.store.clone(),
+            passes: parts.passes.clone(),
+            lacks_database: parts.lacks_database.clone(),
+            barred: Arc::new(BarredRequests::new(parts)),
+            restarts: Restarts::new(parts),
+            large: Arc::default(),
         }
-        if let Err(fault) = &admitted
-            && method == Method::POST
-        {
-            let announced = headers.get("Content-Length").and_then(|size| size.parse::<u64>().ok());
-            let barred = BarredRequest {
-                names: names.clone(),
-                message_id: envelope.message_id.clone(),
-                peer,
-                is_https,
-                has_login,
-                size: announced.unwrap_or(0).min(settings.limits.size),
-                began,
-                fault: fault.clone(),
-            };
-            self.record_barred(&config, barred);
-        }
-        let uid = match admitted.and_then(|()| self.check_ready()).and_then(|()| store::new_uid(began)) {
-            Ok(uid) => uid,
-            Err(fault) => return turn_away(session, peer, &names, &fault),
-        };
-        let has_range = headers.raw("Content-Range").is_some();
-        match (&method, &tag) {
-            (&Method::HEAD, Some(tag)) => return self.tell_held(&names, tag).await,
-            (&Method::POST, None) if has_range => return super::restart::bad_range(0),
-            (&Method::POST, _) => {}
-            _ => return Response::to_other_method(&method),
-        }
-        ["Authorization", "Proxy-Authorization", "Cookie", "Transfer-Encoding", "Expect", "P2P-Via"]
-            .into_iter()
-            .for_each(|name| headers.remove(name));
-        let (gathered, spool) =
-            (crate::net::arriving::gather(body, settings).await, self.context.store.body_spool(&uid).uncached());
-        connection.set_working();
-        let (limit, slot) =
-            (settings.limits.large_transfers, (gathered.rest.is_some() || has_range).then(|| self.large.clone()));
-        if slot.as_ref().is_some_and(|slot| Arc::strong_count(slot) as u64 > limit + 1) {
-            return turn_away(
-                session,
-                peer,
-                &names,
-                &Cause::Busy.because(format!("{limit} large messages are already arriving (--max-large-transfers)")),
-            );
-        }
-        let body = if tag.is_some() && slot.is_some() {
-            match self.assemble(&names, &headers, gathered, settings, spool).await {
-                Ok(Ok(body)) => body,
-                Ok(Err(response)) => return response,
-                Err(fault) => return turn_away(session, peer, &names, &fault),
-            }
-        } else {
-            Body::new(gathered, spool)
-        };
-        if has_range {
-            ["Content-Range", "Content-Length"].into_iter().for_each(|name| headers.remove(name));
-        }
-        let exchange = Arc::new(InboundRequest {
-            inbound: self.clone(),
-            settings: settings.clone(),
-            config,
-            session,
-            uid,
-            began,
-            target,
-            headers,
-            envelope,
-            names,
-            pair,
-            peer,
-            local,
-            is_from_fleet: listen.is_none(),
-            is_replay: false,
-            handover,
-        });
-        exchange.clone().run(body).await.unwrap_or_else(|fault| turn_away(session, peer, &exchange.names, &fault))
     }
 
-    pub(super) fn check_ready(&self) -> Result<()> {
-        if self.lacks_database.load(std::sync::atomic::Ordering::SeqCst) {
+    /// The error is the answer to a request that goes no further.
+    pub async fn admit(&self, listen: Option<&Listen>, http: Request) -> Result<Admitted, Response> {
+        let Request { method, target, mut headers, body, peer, local, connection } = http;
+        let config = self.config.get();
+
+        let (forwarded, channel) = match listen {
+            Some(_) => (self.passes.take_sender(&config, &mut headers, peer), Channel::Listener),
+            None => (Sender::take_unproven(&mut headers), channel_from_transport(Handover::take(&mut headers))?),
+        };
+        let direct = Sender { address: peer, is_https: listen.is_some_and(|listen| listen.url.scheme() == "https") };
+        let sender = forwarded.unwrap_or(direct);
+        let partner_address = match &channel {
+            Channel::Handover(handover) => handover.partner_address().unwrap_or(sender.address),
+            _ => sender.address,
+        };
+        let from = Provenance { channel, peer: partner_address, local, is_https: sender.is_https };
+        let request = InboundRequest::new(config, target, headers, from).map_err(|fault| Response::refusal(&fault))?;
+
+        // Behind a Router or a Transport, the rest of a broken transfer may reach another agent.
+        let tag = restart::tag_of(&request).filter(|_| listen.is_some() && forwarded.is_none());
+        let is_post = method == Method::POST;
+        self.barred.note_login(&request);
+
+        let mut access = check_listener_access(listen, peer.ip(), &request);
+        if access.is_ok() && (is_post || tag.is_some()) {
+            access = check_pair_access(&request);
+        }
+        if is_post && let Err(fault) = &access {
+            self.barred.record(&request, fault);
+        }
+        access.and_then(|()| self.check_ready()).map_err(|fault| request.turn_away(&fault))?;
+
+        match (&method, tag) {
+            (&Method::HEAD, Some(tag)) => Err(self.restarts.tell_held(&request.names, &tag).await),
+            (&Method::POST, None) if restart::has_range(&request) => Err(restart::bad_range(0)),
+            (&Method::POST, tag) => self.take_body(request, body, tag, &connection).await,
+            _ => Err(Response::to_other_method(&method)),
+        }
+    }
+
+    pub fn check_ready(&self) -> Result<()> {
+        if self.lacks_database.load(SeqCst) {
             refuse!(Database, "dbconnect has not succeeded yet, so nothing is taken in");
         }
-        self.context.store.ledger.check()
+        self.store.ledger.check()
+    }
+
+    /// Waits for a small body, or for the start of a large one. With a `tag`, a large one is waited for too.
+    async fn take_body(
+        &self,
+        mut request: InboundRequest,
+        incoming: Incoming,
+        tag: Option<String>,
+        connection: &Connection,
+    ) -> Result<Admitted, Response> {
+        for name in HEADERS_OF_THE_HOP {
+            request.headers.remove(name);
+        }
+        let gathered = arriving::gather(incoming, &request.settings).await;
+        let spool = self.store.body_spool(&request.uid).uncached();
+        connection.set_working();
+
+        let has_range = restart::has_range(&request);
+        if gathered.rest.is_none() && !has_range {
+            return Ok(Admitted { request, body: Body::new(gathered, spool), large_slot: None });
+        }
+
+        let slot = self.take_large_slot(&request).map_err(|fault| request.turn_away(&fault))?;
+        let body = match tag {
+            None => Body::new(gathered, spool),
+            Some(tag) => match self.restarts.assemble(&request, &tag, gathered, spool).await {
+                Ok(Assembled::Whole(body)) => *body,
+                Ok(Assembled::WrongRange { held }) => return Err(restart::bad_range(held)),
+                Err(fault) => return Err(request.turn_away(&fault)),
+            },
+        };
+        if has_range {
+            request.headers.remove("Content-Range");
+            request.headers.remove("Content-Length");
+        }
+        Ok(Admitted { request, body, large_slot: Some(slot) })
+    }
+
+    fn take_large_slot(&self, request: &InboundRequest) -> Result<Arc<()>> {
+        let limit = request.settings.limits.large_transfers;
+        let slot = self.large.clone();
+        let in_progress = Arc::strong_count(&slot) as u64 - 1;
+        if in_progress > limit {
+            refuse!(Busy, "{limit} large messages are already arriving (--max-large-transfers)");
+        }
+        Ok(slot)
     }
 }
 
-/// Logs and answers a request whose sender has no access, or should try again.
-pub(super) fn turn_away(session: u64, peer: SocketAddr, names: &PartnershipId, fault: &Fault) -> Response {
-    let status = fault.cause.status();
-    log::error!("HPIS", session, "answered {status} to {peer}, {names}: {fault}");
-    Response::refusal(fault)
+fn channel_from_transport(handover: Option<Result<Handover>>) -> Result<Channel, Response> {
+    match handover {
+        None => Ok(Channel::Relay),
+        Some(Ok(handover)) => Ok(Channel::Handover(Box::new(handover))),
+        Some(Err(fault)) => Err(Response::refusal(&fault)),
+    }
+}
+
+/// A listener's own `--allow-from` judges the host that has connected, even if that is a Router.
+fn check_listener_access(listen: Option<&Listen>, connected: IpAddr, request: &InboundRequest) -> Result<()> {
+    listen.map_or(Ok(()), |listen| access::check(&listen.overrides.over_defaults(), connected, &request.headers))
+}
+
+/// A handover has passed this check at its Transport, and no longer has its login.
+fn check_pair_access(request: &InboundRequest) -> Result<()> {
+    match request.handover() {
+        Some(_) => Ok(()),
+        None => access::check(&request.settings, request.peer.ip(), &request.headers),
+    }
 }

@@ -1,167 +1,120 @@
-//! Answering a request: its receipt, now or later, and its records.
+//! The last step: the log, the record files, and the answer with its MDN now or later.
 
-use super::request::InboundRequest;
-use crate::model::settings::SignaturePadding;
+use super::{CemReceiver, MdnExchange, Parts, outgoing_mdn, request::InboundRequest};
 use crate::{
-    base::{
-        fault::{Fault, Result},
-        log, text,
-    },
-    model::{Message, settings::Settings},
+    base::{log, text},
+    counters::Counters,
+    model::Message,
     net::server::Response,
-    outbound::Outbound,
     places::{
         inbox::Stored,
-        records::{self, Notice},
+        records::{Notice, Records},
     },
-    protocol::as2::{
-        Mic,
-        mdn::{Answer, Wire},
-    },
-    store::ledger::{JobKind, Lane, NewJob},
+    protocol::as2::mdn::Wire,
 };
-use jiff::Timestamp;
 use std::{sync::Arc, time::Duration};
-use tokio::{sync::oneshot, task::spawn_blocking};
+use tokio::{sync::Notify, task::spawn_blocking};
 
-/// Gives our HTTP answer a start on the asynchronous receipt, since some partners need that order.
-const MDN_DELAY: Duration = Duration::from_millis(50);
+const LONGEST_LOADING_OF_KEYS: Duration = Duration::from_secs(5);
 
-impl InboundRequest {
-    /// The receipt for this outcome, if one was asked for. For an unknown pair it is unsigned.
-    pub fn mdn(&self, outcome: Result<&Mic, &Fault>) -> Result<Option<Wire>> {
-        if let Some(handover) = &self.handover {
-            return Ok(handover.mdn());
+pub(super) struct Responder {
+    records: Records,
+    counters: Arc<Counters>,
+    mdns: Arc<dyn MdnExchange>,
+    cem: Arc<dyn CemReceiver>,
+    held: Arc<Notify>,
+}
+
+impl Responder {
+    pub fn new(parts: &Parts) -> Responder {
+        Responder {
+            records: parts.records.clone(),
+            counters: parts.counters.clone(),
+            mdns: parts.mdns.clone(),
+            cem: parts.cem.clone(),
+            held: parts.held.clone(),
         }
-        let Some(request) = &self.envelope.mdn else { return Ok(None) };
-        let (us, partner, now) = (&self.names.to, &self.names.from, Timestamp::now());
-        let signer = self.config.keys.mdn_signer(us, partner, now).filter(|_| self.pair.is_ok());
-        if request.signed && signer.is_none() && self.pair.is_ok() {
-            log::warning!(
-                "PMDN",
-                self.session,
-                "{partner} asks for a signed receipt, but {} has no key of ours, so it goes unsigned; load one with importkey ... E",
-                self.names
-            );
-        }
-        let pads_with_pss = |settings: &Settings| settings.sealing.signature == SignaturePadding::Pss;
-        let pss = pads_with_pss(self.settings())
-            || self
-                .config
-                .pairs_of(&self.names.reversed())
-                .iter()
-                .any(|pair| pads_with_pss(&pair.overrides.over_defaults()));
-        let message_id = Outbound::message_id_in(&format!("{}-mdn", self.uid), self.domain().as_deref());
-        signer
-            .iter()
-            .filter(|_| request.signed)
-            .for_each(|key| self.inbound.context.store.traffic.note_key(&key.certificate.fingerprint));
-        Answer {
-            takes_offers: self.config.takes_offers(us, partner),
-            to: &self.envelope,
-            outcome,
-            signer: signer.as_ref(),
-            pss,
-            message_id: &message_id,
-            now,
-        }
-        .build()
-        .map(Some)
     }
 
-    /// Our domain for this partner, from whichever of its pairs has one.
-    fn domain(&self) -> Option<String> {
-        let outgoing = self.config.pairs_of(&self.names.reversed());
-        let mut pairs = self.pair.iter().chain(outgoing);
-        pairs
-            .find_map(|pair| pair.overrides.over_defaults().http.domain.clone())
-            .or_else(|| self.settings().http.domain.clone())
+    pub async fn succeed(self: &Arc<Self>, request: &Arc<InboundRequest>, stored: Stored, bytes_in: u64) -> Response {
+        let Stored { message, mdn, is_repeat, .. } = stored;
+        if is_repeat {
+            log_repeat(request, &message);
+        } else {
+            self.counters.ended(&message, true);
+            log_received(request, &message);
+        }
+
+        // Only a CEM message has no files. The partner may sign with its new key as soon as it has our answer.
+        if message.files.is_empty() {
+            let _ = tokio::time::timeout(LONGEST_LOADING_OF_KEYS, self.cem.load_keys()).await;
+        }
+        if mdn.is_some() {
+            let mic = message.mic.as_deref().unwrap_or_default();
+            log::debug!("PMDN", request.session, "receipt for message {}: processed, MIC {mic}", message.id);
+        }
+
+        if request.config.writes_notices() || request.config.mdn_folder().is_some() {
+            let responder = self.clone();
+            let request = request.clone();
+            let mdn = mdn.clone();
+            let _ = spawn_blocking(move || responder.keep_records(&request, &message, mdn.as_ref(), bytes_in)).await;
+        }
+        self.respond(request, mdn)
     }
 
-    /// The job for an asynchronous receipt, and its URL.
-    pub fn mdn_job(&self) -> Option<(NewJob, String)> {
-        let url = self.envelope.mdn.as_ref().filter(|_| self.handover.is_none())?.url.clone()?;
-        let due = Timestamp::now().checked_add(MDN_DELAY).ok()?;
-        Some((
-            NewJob { lane: Lane { kind: JobKind::Mdn, names: self.names.reversed() }, due, parallel: None, mdn: None },
-            url,
-        ))
-    }
-
-    /// Writes the notice and the receipt's file, where those are on. Blocks.
-    pub fn keep_records(&self, message: &Message, mdn: Option<&Wire>, bytes_in: u64) {
-        let bytes_out = mdn.map_or(0, |mdn| mdn.body.len() as u64);
+    /// Writes the notice and the MDN's file, where those are on.
+    pub fn keep_records(&self, request: &InboundRequest, message: &Message, mdn: Option<&Wire>, bytes_in: u64) {
         let notice = Notice {
             operation: "receive",
-            began: self.began,
+            began: request.began,
             bytes_in,
-            bytes_out,
-            local_address: Some(self.local.to_string()),
+            bytes_out: mdn.map_or(0, |mdn| mdn.body.len() as u64),
+            local_address: Some(request.local.to_string()),
             attempt: message.attempts,
             ..Notice::default()
         };
-        notice.write(&self.config, &self.inbound.context.store.ledger, message);
-        mdn.iter().for_each(|mdn| records::keep_mdn(&self.config, message, "sent", mdn));
+        self.records.write_notice(&notice, message);
+        if let Some(mdn) = mdn {
+            self.records.keep_sent_mdn(message, mdn);
+        }
     }
 
-    /// The receipt in the answer, or an empty answer with the receipt on its way.
-    pub fn respond(&self, mdn: Option<Wire>) -> Response {
-        if self.config.is_managed {
-            self.inbound.context.held.notify_one();
+    /// The MDN in the answer, or an empty answer with the MDN on its way.
+    pub fn respond(&self, request: &InboundRequest, mdn: Option<Wire>) -> Response {
+        if request.config.is_managed {
+            self.held.notify_one();
         }
-        let later = self.mdn_job();
-        later.iter().for_each(|(job, _)| self.inbound.outbound.wake(&job.lane));
-        Response { status: 200, wire: mdn.filter(|_| later.is_none() && self.handover.is_none()).unwrap_or_default() }
-    }
+        let is_async = outgoing_mdn::async_url(request).is_some();
+        if is_async {
+            self.mdns.post_queued(&request.names.reversed());
+        }
 
-    pub async fn succeed(self: Arc<Self>, stored: Stored, bytes_in: u64) -> Response {
-        let Stored { message, mdn, is_repeat, .. } = stored;
-        let (id, names, session) = (message.id, &self.names, self.session);
-        if is_repeat {
-            log::warning!(
-                "HPIS",
-                session,
-                "{} from {}, {names}, is a duplicate of message {id}; it is answered, and not delivered again",
-                message.message_id,
-                self.peer
-            );
-        } else {
-            self.inbound.context.counters.ended(&message, true);
-            let paths = message
-                .files
-                .iter()
-                .map(|file| self.config.show_path(file.path.as_ref()))
-                .collect::<Vec<_>>()
-                .join(", ");
-            let paths = if paths.is_empty() { "a certificate exchange" } else { &paths };
-            log::ok!(
-                "HPIS",
-                session,
-                "message {id} received from {}, {names}, {}: {paths}, {}",
-                self.peer,
-                message.message_id,
-                text::byte_size(message.size)
-            );
-            message.warning.iter().for_each(|warning| log::warning!("VRFY", session, "message {id}: {warning}"));
-        }
-        if message.files.is_empty() {
-            // Before the partner hears from us, so that what it then signs with is known.
-            let (done, loaded) = oneshot::channel();
-            let _ = self.inbound.context.key_news.try_send(done);
-            let _ = tokio::time::timeout(Duration::from_secs(5), loaded).await;
-        }
-        if mdn.is_some() {
-            log::debug!(
-                "PMDN",
-                session,
-                "receipt for message {id}: processed, MIC {}",
-                message.mic.as_deref().unwrap_or_default()
-            );
-        }
-        if self.config.writes_notices() || self.config.mdn_folder().is_some() {
-            let (exchange, mdn) = (self.clone(), mdn.clone());
-            let _ = spawn_blocking(move || exchange.keep_records(&message, mdn.as_ref(), bytes_in)).await;
-        }
-        self.respond(mdn)
+        let is_in_answer = !is_async && request.handover().is_none();
+        Response { status: 200, wire: mdn.filter(|_| is_in_answer).unwrap_or_default() }
+    }
+}
+
+fn log_repeat(request: &InboundRequest, first: &Message) {
+    let InboundRequest { session, peer, names, .. } = request;
+    log::warning!(
+        "HPIS",
+        *session,
+        "{} from {peer}, {names}, is a duplicate of message {}; it is answered, and not delivered again",
+        first.message_id,
+        first.id
+    );
+}
+
+fn log_received(request: &InboundRequest, message: &Message) {
+    let InboundRequest { session, peer, names, config, .. } = request;
+    let Message { id, message_id, .. } = message;
+    let paths: Vec<_> = message.files.iter().map(|file| config.show_path(file.path.as_ref())).collect();
+    let what = if paths.is_empty() { "a certificate exchange".to_owned() } else { paths.join(", ") };
+
+    let size = text::byte_size(message.size);
+    log::ok!("HPIS", *session, "message {id} received from {peer}, {names}, {message_id}: {what}, {size}");
+    if let Some(warning) = &message.warning {
+        log::warning!("VRFY", *session, "message {id}: {warning}");
     }
 }

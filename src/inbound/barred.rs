@@ -4,28 +4,28 @@
 //! rejected message and an alert. But anyone can write a partner's name: their number is bounded,
 //! no body is kept, and no hook runs.
 
-use super::Inbound;
+use super::{Parts, request::InboundRequest};
 use crate::{
     base::{
-        fault::{Cause, Fault},
+        fault::{Cause, Fault, Result},
         log::{self, lock},
         text,
     },
-    model::{Message, PartnershipId, State},
-    places::events::Subscriptions,
-    registry::Config,
+    counters::Counters,
+    model::{Message, Partnership, PartnershipId, State},
+    places::events::{Events, Subscriptions},
     store::{
-        self,
-        ledger::{Db, HeldKind},
+        Store,
+        ledger::{Db, HeldKind, Operation},
     },
 };
-use jiff::Timestamp;
 use std::{
     collections::HashMap,
-    net::{IpAddr, SocketAddr},
+    net::IpAddr,
     sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
+use tokio::sync::Notify;
 
 const WINDOW: Duration = Duration::from_secs(15 * 60);
 /// For one pair in one window.
@@ -34,15 +34,122 @@ const LONGEST_MESSAGE_ID: usize = 1000;
 /// Many clients send their login only after a 401. They get this long to do so.
 const TIME_TO_LOG_IN: Duration = Duration::from_secs(5);
 
-pub(super) struct BarredRequest {
-    pub names: PartnershipId,
-    pub message_id: String,
-    pub peer: SocketAddr,
-    pub is_https: bool,
-    pub has_login: bool,
-    pub size: u64,
-    pub began: Timestamp,
-    pub fault: Fault,
+pub(super) struct BarredRequests {
+    store: Arc<Store>,
+    events: Events,
+    counters: Arc<Counters>,
+    held: Arc<Notify>,
+    recent: Recent,
+}
+
+impl BarredRequests {
+    pub fn new(parts: &Parts) -> BarredRequests {
+        BarredRequests {
+            store: parts.store.clone(),
+            events: parts.events.clone(),
+            counters: parts.counters.clone(),
+            held: parts.held.clone(),
+            recent: Recent::default(),
+        }
+    }
+
+    /// A request that came without a login may now have come with one, right or wrong.
+    pub fn note_login(&self, request: &InboundRequest) {
+        if has_login(request) {
+            self.recent.forget_challenge(&request.names, &Key { has_login: false, ..Key::of(request) });
+        }
+    }
+
+    /// The answer to the request does not wait for this.
+    pub fn record(self: &Arc<Self>, request: &InboundRequest, fault: &Fault) {
+        let Some(pair) = pair_of_partner(request) else { return };
+        let key = Key::of(request);
+        let may_log_in = fault.cause == Cause::Unauthorized && !key.has_login;
+        let stage = if may_log_in { Stage::Challenged } else { Stage::Recorded };
+        if !self.recent.note(&request.names, key.clone(), stage, Instant::now()) {
+            return;
+        }
+
+        let record = RecordBarred {
+            message: rejected_message(request, fault),
+            subscriptions: self.events.of_pair(&request.config, Some(pair)),
+            is_for_admin: request.config.is_managed,
+        };
+        let cause = fault.cause;
+        let barred = self.clone();
+        tokio::spawn(async move {
+            if stage == Stage::Challenged {
+                tokio::time::sleep(TIME_TO_LOG_IN).await;
+                if !barred.recent.end_challenge(&record.message.names, &key) {
+                    return;
+                }
+            }
+            barred.write(record, cause).await;
+        });
+    }
+
+    async fn write(&self, record: RecordBarred, cause: Cause) {
+        let is_for_admin = record.is_for_admin;
+        match self.store.ledger.commit(record).done().await {
+            Ok(message) => {
+                self.counters.ended(&message, true);
+                self.counters.failed(&message, cause);
+            }
+            Err(fault) => log::error!("HPIS", log::AGENT, "a request that was turned away is not on record: {fault}"),
+        }
+        if is_for_admin {
+            self.held.notify_one();
+        }
+    }
+}
+
+fn has_login(request: &InboundRequest) -> bool {
+    request.headers.raw("Authorization").is_some()
+}
+
+/// A partner that we only send to still posts MDNs to us.
+fn pair_of_partner(request: &InboundRequest) -> Option<&Partnership> {
+    let InboundRequest { config, names, .. } = request;
+    let any = config.pairs_of(names).first().or_else(|| config.pairs_of(&names.reversed()).first())?;
+    Some(config.receiving_pair(names, request.is_https).unwrap_or(any))
+}
+
+fn rejected_message(request: &InboundRequest, fault: &Fault) -> Message {
+    let announced = request.headers.get("Content-Length").and_then(|size| size.parse::<u64>().ok());
+    let message_id = text::clip(&request.envelope.message_id, LONGEST_MESSAGE_ID).to_owned();
+    let mut message = Message {
+        size: announced.unwrap_or(0).min(request.settings.limits.size),
+        attempts: 1,
+        address: Some(request.peer.to_string()),
+        ..Message::new(request.uid.clone(), request.names.clone(), message_id, State::Rejected, request.began)
+    };
+    message.set_error(Some(fault));
+    message
+}
+
+struct RecordBarred {
+    message: Message,
+    subscriptions: Subscriptions,
+    is_for_admin: bool,
+}
+
+impl Operation for RecordBarred {
+    type Output = Message;
+
+    fn apply(self, db: &Db) -> Result<Message> {
+        let mut message = self.message;
+        db.insert_message(&mut message)?;
+        if self.is_for_admin {
+            db.hold_for_admin(message.id, HeldKind::Refusal)?;
+        }
+
+        let Message { id, names, .. } = &message;
+        let peer = message.address.as_deref().unwrap_or_default();
+        let reason = message.error.as_deref().unwrap_or_default();
+        let line = format!("message {id}, {names}, from {peer}, is rejected: {reason}");
+        self.subscriptions.alert(db, &format!("{names}: turned away"), &line)?;
+        Ok(message)
+    }
 }
 
 /// What a request has in common with its repeats.
@@ -54,8 +161,9 @@ struct Key {
 }
 
 impl Key {
-    fn new(peer: SocketAddr, message_id: &str, has_login: bool) -> Key {
-        Key { sender: peer.ip(), message_id: text::clip(message_id, LONGEST_MESSAGE_ID).to_owned(), has_login }
+    fn of(request: &InboundRequest) -> Key {
+        let message_id = text::clip(&request.envelope.message_id, LONGEST_MESSAGE_ID).to_owned();
+        Key { sender: request.peer.ip(), message_id, has_login: has_login(request) }
     }
 }
 
@@ -74,9 +182,9 @@ struct Window {
 
 /// What has been turned away lately, by pair.
 #[derive(Default)]
-pub(super) struct Barred(Mutex<HashMap<PartnershipId, Window>>);
+struct Recent(Mutex<HashMap<PartnershipId, Window>>);
 
-impl Barred {
+impl Recent {
     /// False for a repeat, and once the pair has had its share.
     fn note(&self, names: &PartnershipId, key: Key, stage: Stage, now: Instant) -> bool {
         let mut windows = lock(&self.0);
@@ -97,85 +205,12 @@ impl Barred {
         stage.is_some_and(|stage| std::mem::replace(stage, Stage::Recorded) == Stage::Challenged)
     }
 
-    /// A request that came without a login has now come with one, right or wrong.
-    pub fn note_login(&self, names: &PartnershipId, peer: SocketAddr, message_id: &str) {
-        let key = Key::new(peer, message_id, false);
+    fn forget_challenge(&self, names: &PartnershipId, key: &Key) {
         if let Some(window) = lock(&self.0).get_mut(names)
-            && window.noted.get(&key) == Some(&Stage::Challenged)
+            && window.noted.get(key) == Some(&Stage::Challenged)
         {
-            window.noted.remove(&key);
+            window.noted.remove(key);
         }
-    }
-}
-
-impl Inbound {
-    /// The answer to the request does not wait for this.
-    pub(super) fn record_barred(self: &Arc<Self>, config: &Config, request: BarredRequest) {
-        let Some(followers) = self.followers_if_known(config, &request) else { return };
-        let key = Key::new(request.peer, &request.message_id, request.has_login);
-        let may_log_in = request.fault.cause == Cause::Unauthorized && !request.has_login;
-        let stage = if may_log_in { Stage::Challenged } else { Stage::Recorded };
-        if !self.barred.note(&request.names, key.clone(), stage, Instant::now()) {
-            return;
-        }
-
-        let inbound = self.clone();
-        let is_for_admin = config.is_managed;
-        self.context.runtime.spawn(async move {
-            if stage == Stage::Challenged {
-                tokio::time::sleep(TIME_TO_LOG_IN).await;
-                if !inbound.barred.end_challenge(&request.names, &key) {
-                    return;
-                }
-            }
-            if let Err(fault) = inbound.write_barred(request, followers, is_for_admin).await {
-                log::error!("HPIS", log::AGENT, "a request that was turned away is not on record: {fault}");
-            }
-        });
-    }
-
-    /// A partner that we only send to still posts receipts to us.
-    fn followers_if_known(&self, config: &Config, request: &BarredRequest) -> Option<Subscriptions> {
-        let names = &request.names;
-        let pair = config.pairs_of(names).first().or_else(|| config.pairs_of(&names.reversed()).first())?;
-        let pair = config.receiving_pair(names, request.is_https).unwrap_or(pair);
-        Some(Subscriptions::of(&self.context, config, Some(pair)))
-    }
-
-    async fn write_barred(
-        &self,
-        request: BarredRequest,
-        followers: Subscriptions,
-        is_for_admin: bool,
-    ) -> Result<(), Fault> {
-        let BarredRequest { names, message_id, peer, size, began, fault, .. } = request;
-        let message_id = text::clip(&message_id, LONGEST_MESSAGE_ID).to_owned();
-        let mut message = Message {
-            size,
-            attempts: 1,
-            address: Some(peer.to_string()),
-            ..Message::new(store::new_uid(began)?, names, message_id, State::Rejected, began)
-        };
-        message.set_error(Some(&fault));
-
-        let reason = fault.text.clone();
-        let record = move |tx: &Db| {
-            tx.insert_message(&mut message)?;
-            if is_for_admin {
-                tx.hold_for_admin(message.id, HeldKind::Refusal)?;
-            }
-            let line = format!("message {}, {}, from {peer}, is rejected: {reason}", message.id, message.names);
-            followers.alert(tx, &format!("{}: turned away", message.names), &line)?;
-            Ok(message)
-        };
-        let message = self.context.store.ledger.write(record).done().await?;
-
-        self.context.counters.ended(&message, true);
-        self.context.counters.failed(&message, fault.cause);
-        if is_for_admin {
-            self.context.held.notify_one();
-        }
-        Ok(())
     }
 }
 
@@ -185,15 +220,11 @@ mod tests {
 
     #[test]
     fn each_pair_has_its_own_share_in_each_window() {
-        let barred = Barred::default();
+        let recent = Recent::default();
         let start = Instant::now();
         let note = |from: &str, number: usize, now| {
-            barred.note(
-                &PartnershipId::new(from, "ACME"),
-                Key::new(([127, 0, 0, 1], 1).into(), &number.to_string(), false),
-                Stage::Recorded,
-                now,
-            )
+            let key = Key { sender: [127, 0, 0, 1].into(), message_id: number.to_string(), has_login: false };
+            recent.note(&PartnershipId::new(from, "ACME"), key, Stage::Recorded, now)
         };
 
         assert_eq!((0..100).filter(|number| note("RETAIL", number / 2, start)).count(), MOST_RECORDS);

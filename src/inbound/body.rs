@@ -8,74 +8,80 @@ use crate::{
         stream::{self, Source, read_from_buffer},
     },
     net::arriving::{Arriving, Gathered},
-    store::spool::Spool,
+    store::spool::{SMALL, Spool},
 };
 use bytes::{Buf, Bytes};
-
 use std::{
     io::{self, BufRead, Read, Write},
     sync::{Arc, atomic::AtomicU64},
 };
 use tokio::runtime::Handle;
 
-pub struct Body {
+pub(super) struct Body {
     /// Read from the network and not yet handed out.
     block: Bytes,
     is_block_spooled: bool,
-    rest: Option<Arriving>,
-    /// Why the rest will not come.
-    failure: Option<Fault>,
+    rest: Rest,
+    /// The first pass has begun, so any further one reads the spool.
     is_started: bool,
-    runtime: Handle,
     spool: Spool,
     pub expected: Option<u64>,
     pub received: Arc<AtomicU64>,
 }
 
+/// What follows the present block.
+enum Rest {
+    Nothing,
+    Arriving(Arriving, Handle),
+    /// There was more, and this is why it will not come.
+    Lost(Fault),
+}
+
 impl Body {
-    pub fn new(Gathered { start, rest, failure, expected, received }: Gathered, spool: Spool) -> Body {
-        Body {
-            block: start.into(),
-            is_block_spooled: false,
-            rest,
-            failure,
-            is_started: false,
-            runtime: Handle::current(),
-            spool,
-            expected,
-            received,
-        }
+    /// Only on the async runtime, which will read the rest.
+    pub fn new(gathered: Gathered, spool: Spool) -> Body {
+        let Gathered { start, rest, failure, expected, received } = gathered;
+        let rest = match (rest, failure) {
+            (_, Some(fault)) => Rest::Lost(fault),
+            (Some(arriving), None) => Rest::Arriving(arriving, Handle::current()),
+            (None, None) => Rest::Nothing,
+        };
+        Body { block: start.into(), is_block_spooled: false, rest, is_started: false, spool, expected, received }
     }
 
     /// One that has all arrived, and is in the spool.
     pub fn stored(spool: Spool) -> Body {
-        let whole = Gathered {
-            start: Vec::new(),
-            rest: None,
-            failure: None,
+        Body {
+            block: Bytes::new(),
+            is_block_spooled: true,
+            rest: Rest::Nothing,
+            is_started: true,
             expected: Some(spool.size()),
             received: Arc::new(spool.size().into()),
-        };
-        Body { is_started: true, ..Body::new(whole, spool) }
+            spool,
+        }
     }
 
     pub fn is_large(&self) -> bool {
-        self.rest.is_some() || self.spool.size() > crate::store::spool::SMALL as u64
+        matches!(self.rest, Rest::Arriving(..)) || self.spool.size() > SMALL as u64
     }
 
     pub fn failure(&self) -> Option<&Fault> {
-        self.failure.as_ref()
+        match &self.rest {
+            Rest::Lost(fault) => Some(fault),
+            _ => None,
+        }
     }
 
     /// The whole body, if it is small and has not been read yet.
     pub fn whole(&self) -> Option<Bytes> {
-        (self.rest.is_none() && self.failure.is_none() && !self.is_started).then(|| self.block.clone())
+        (matches!(self.rest, Rest::Nothing) && !self.is_started).then(|| self.block.clone())
     }
 
     /// Gives up on the part that has not arrived.
     pub fn abandon(&mut self, fault: &Fault) {
-        if self.rest.take().is_some() {
-            self.failure = Some(fault.clone());
+        if let Rest::Arriving(..) = self.rest {
+            self.rest = Rest::Lost(fault.clone());
         }
     }
 
@@ -84,19 +90,26 @@ impl Body {
         stream::drain(&mut self)?;
         Ok(self.spool)
     }
+
+    fn read_next_block(&mut self) -> Result<()> {
+        if let Rest::Arriving(arriving, runtime) = &mut self.rest {
+            match runtime.block_on(arriving.next()) {
+                Ok(Some(block)) => {
+                    self.block = block;
+                    self.is_block_spooled = false;
+                }
+                Ok(None) => self.rest = Rest::Nothing,
+                Err(fault) => self.rest = Rest::Lost(fault),
+            }
+        }
+        self.failure().map_or(Ok(()), |fault| Err(fault.clone()))
+    }
 }
 
 impl BufRead for Body {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         if self.block.is_empty() {
-            match self.rest.as_mut().map(|rest| self.runtime.block_on(rest.next())) {
-                Some(Ok(Some(block))) => (self.block, self.is_block_spooled) = (block, false),
-                Some(ended) => (self.rest, self.failure) = (None, ended.err()),
-                None => {}
-            }
-            if let Some(fault) = &self.failure {
-                return Err(fault.clone().into());
-            }
+            self.read_next_block()?;
         }
         if !self.is_block_spooled {
             self.spool.write_all(&self.block)?;

@@ -1,14 +1,26 @@
-//! The Inbound service: listeners, and the path of a request from its headers to its answer.
+//! Receiving, from a request's headers to its answer.
+//!
+//! | Step | Where |
+//! |---|---|
+//! | admit: whose request it is, and whether it may come in | [`admission`], with [`restart`] and [`barred`] |
+//! | open and check: decrypt, verify, decompress | [`opening`] |
+//! | commit and publish | [`storing`], which hands it to `places::inbox` |
+//! | answer | [`answer`], or [`refusal`] |
+//!
+//! [`receiver`] takes a request through those steps. One that holds an MDN leaves them for [`incoming_mdn`].
 
 mod admission;
 mod answer;
 mod barred;
 mod body;
-mod fleet;
 mod habits;
+pub mod handover;
+mod incoming_mdn;
 mod listeners;
 mod naming;
 mod opening;
+mod outgoing_mdn;
+mod receiver;
 mod refusal;
 mod replay;
 mod request;
@@ -18,49 +30,135 @@ mod storing;
 pub use listeners::check_listen;
 
 use crate::{
-    base::fault::Result, context::Context, net::server::Connections, outbound::Outbound, places::inbox::Inboxes,
-    protocol::as2::open::OracleGuard,
+    base::{
+        fault::{Fault, Result},
+        transfers::Transfers,
+        workers::Workers,
+    },
+    counters::Counters,
+    model::{Listen, PartnershipId},
+    net::{
+        forwarded::Passes,
+        server::{Request, Response},
+    },
+    places::{
+        events::Events,
+        inbox::{Inboxes, KeyChange},
+        records::Records,
+    },
+    protocol::{
+        as2::mdn::{Wire, verify::ParsedMdn},
+        mime::Headers,
+    },
+    registry::{Config, Live},
+    store::Store,
 };
-use std::sync::{Arc, Mutex, atomic::AtomicBool};
+use admission::Admission;
+use futures_util::future::BoxFuture;
+use receiver::Receiver;
+use std::{
+    net::SocketAddr,
+    sync::{Arc, atomic::AtomicBool},
+};
+use tokio::{runtime::Handle, sync::Notify};
+
+/// The sending side, which takes the MDNs for its messages and posts our asynchronous ones.
+pub trait MdnExchange: Send + Sync {
+    /// Judges a partner's MDN for a message that we sent under `names`. It may wait for the ledger.
+    fn take(&self, names: &PartnershipId, mdn: ParsedMdn, wire: Wire, session: u64, peer: SocketAddr) -> Result<()>;
+
+    /// Says that an MDN of ours waits in the ledger, to be posted under `names`.
+    fn post_queued(&self, names: &PartnershipId);
+}
+
+/// The keeper of certificates, which takes a partner's CEM messages.
+pub trait CemReceiver: Send + Sync {
+    /// Checks the parts of a verified message, and gives what its commit is to change.
+    fn read(&self, config: &Config, names: &PartnershipId, parts: &[(Headers, Vec<u8>)]) -> Result<Box<dyn KeyChange>>;
+
+    /// Ends once the keys that have been committed are in force.
+    fn load_keys(&self) -> BoxFuture<'_, ()>;
+}
+
+/// What receiving is built from. Each step takes only what it needs of it.
+pub struct Parts {
+    pub config: Arc<Live>,
+    pub store: Arc<Store>,
+    pub runtime: Handle,
+    pub workers: Workers,
+    pub transfers: Transfers,
+    pub counters: Arc<Counters>,
+    pub passes: Arc<Passes>,
+    pub inboxes: Arc<Inboxes>,
+    pub events: Events,
+    pub records: Records,
+    pub mdns: Arc<dyn MdnExchange>,
+    pub cem: Arc<dyn CemReceiver>,
+    /// Notified when there is more for an Admin to collect.
+    pub held: Arc<Notify>,
+    /// Set while the configuration asks for a database that is not connected. Nothing is taken in then.
+    pub lacks_database: Arc<AtomicBool>,
+}
 
 pub struct Inbound {
-    context: Arc<Context>,
-    outbound: Arc<Outbound>,
+    config: Arc<Live>,
+    store: Arc<Store>,
+    runtime: Handle,
+    admission: Admission,
+    receiver: Arc<Receiver>,
+    /// Each request in progress holds a clone.
+    in_progress: Arc<()>,
     pub inboxes: Arc<Inboxes>,
+    pub lacks_database: Arc<AtomicBool>,
+
+    // These belong to the listeners.
+    context: Arc<crate::context::Context>,
     pub router: Arc<crate::cluster::router::Router>,
     pub to_admins: Arc<crate::cluster::router::Router>,
-    /// Each request in progress holds a clone.
-    arriving: Arc<()>,
-    barred: barred::Barred,
-    listeners: Mutex<Vec<listeners::Running>>,
-    pub connections: Arc<Connections>,
-    /// Each large request in progress holds a clone.
-    large: Arc<()>,
-    oracle_guard: OracleGuard,
-    /// The configuration asks for a database that is not connected, so nothing may be taken in.
-    pub lacks_database: AtomicBool,
+    pub connections: Arc<crate::net::server::Connections>,
+    listeners: std::sync::Mutex<Vec<listeners::Running>>,
 }
 
 impl Inbound {
-    pub fn open(context: Arc<Context>, outbound: Arc<Outbound>) -> Result<Arc<Inbound>> {
-        let inboxes = Inboxes::open(context.clone())?;
-        Ok(Arc::new(Inbound {
+    pub fn new(parts: Parts, context: Arc<crate::context::Context>) -> Result<Inbound> {
+        Ok(Inbound {
+            admission: Admission::new(&parts),
+            receiver: Arc::new(Receiver::new(&parts)),
+            config: parts.config,
+            store: parts.store,
+            runtime: parts.runtime,
+            in_progress: Arc::default(),
+            inboxes: parts.inboxes,
+            lacks_database: parts.lacks_database,
+
             router: crate::cluster::router::Router::new(context.clone(), false)?,
             to_admins: crate::cluster::router::Router::new(context.clone(), true)?,
-            arriving: Arc::default(),
             context,
-            outbound,
-            inboxes,
-            barred: Default::default(),
-            listeners: Mutex::default(),
             connections: Arc::default(),
-            large: Arc::default(),
-            oracle_guard: OracleGuard::default(),
-            lacks_database: AtomicBool::new(false),
-        }))
+            listeners: Default::default(),
+        })
+    }
+
+    /// Without a listener, the request has come from a Transport over a control connection.
+    pub async fn answer(self: Arc<Self>, listen: Option<Arc<Listen>>, request: Request) -> Response {
+        let in_progress = self.in_progress.clone();
+        let admitted = match self.admission.admit(listen.as_deref(), request).await {
+            Ok(admitted) => admitted,
+            Err(response) => return response,
+        };
+
+        // As a task of its own, a request that has arrived is finished even if its sender hangs up.
+        let receiver = self.receiver.clone();
+        let receiving = self.runtime.spawn(async move {
+            let _in_progress = in_progress;
+            let _large_slot = admitted.large_slot;
+            let request = Arc::new(admitted.request);
+            receiver.receive(&request, admitted.body).await.unwrap_or_else(|fault| request.turn_away(&fault))
+        });
+        receiving.await.unwrap_or_else(|error| Response::refusal(&Fault::internal(error)))
     }
 
     pub fn is_idle(&self) -> bool {
-        Arc::strong_count(&self.arriving) == 1
+        Arc::strong_count(&self.in_progress) == 1
     }
 }

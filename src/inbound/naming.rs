@@ -2,8 +2,7 @@
 
 use crate::{
     base::{log, text},
-    language::values,
-    model::Message,
+    model::{Message, template},
     protocol::as2::headers::id_key,
 };
 
@@ -12,7 +11,7 @@ pub fn inbox_name(template: &str, given: Option<&str>, message: &Message) -> Str
     let safe = |text: &str| text::file_name(text);
     let own = given.and_then(safe).or_else(|| safe(id_key(&message.message_id))).unwrap_or_else(|| message.uid.clone());
     let (name, extension) = text::split_extension(&own);
-    let filled = crate::model::template::fill(template, |field| match field {
+    let filled = template::fill(template, |field| match field {
         "name" => name.to_owned(),
         "ext" => extension.trim_start_matches('.').to_owned(),
         "from" => message.names.from.clone(),

@@ -1,161 +1,276 @@
-//! Requests that deliver nothing: refused messages, and receipts for our own.
+//! A message that is rejected: its copy in the error folder, its row in the ledger, and the answer.
 
-use super::{admission::turn_away, body::Body, request::InboundRequest};
+use super::{Parts, answer::Responder, body::Body, handover, outgoing_mdn, request::InboundRequest};
 use crate::{
     base::{
         fault::{Cause, Fault, Result},
         log,
         stream::{self, Source},
-        text,
+        workers::joined,
     },
+    counters::Counters,
     diagnosis::explaining,
     model::{Message, Placed, State},
     net::server::Response,
-    places::records,
+    places::{
+        events::{Events, Subscriptions},
+        inbox::AsyncMdn,
+        records::{self, Records},
+    },
     protocol::as2::{
-        mdn::{Wire, public_reason, verify::ParsedMdn},
+        mdn::{Wire, public_reason},
         open::Seen,
     },
-    store::{ledger::NewJob, spool::Spool},
+    store::{
+        Store,
+        ledger::{Db, HeldKind, Operation},
+        spool::Spool,
+    },
 };
-use std::{io::Write, sync::atomic::Ordering::Relaxed};
+use std::{
+    path::PathBuf,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
+use tokio::{sync::Semaphore, task::spawn_blocking};
 
-impl InboundRequest {
-    /// Blocks. An error is a local fault.
-    pub fn refuse(&self, fault: &Fault, seen: &Seen, mut body: Body) -> Result<Response> {
-        if self.handover.is_some() {
-            return Ok(self.leave_with_transport(fault));
+/// Anyone can cause a rejection, and each takes a thread while it waits for the error folder.
+const MOST_AT_ONCE: usize = 32;
+
+/// Why a request is rejected, and what is left of it.
+pub(super) struct Rejection {
+    fault: Fault,
+    /// What the sender may be told of it.
+    public: Fault,
+    message: Message,
+    /// `None` if it has not all arrived.
+    body: Option<Box<dyn Source + Send>>,
+}
+
+impl Rejection {
+    pub fn new(request: &InboundRequest, fault: Fault, seen: &Seen, size: u64) -> Rejection {
+        let mut message = Message { size, ..request.message(State::Rejected, seen) };
+        message.set_error(Some(&fault));
+
+        // These errors quote what they found, and the sender of a message may not be who encrypted it.
+        let quotes_content = matches!(fault.cause, Cause::MalformedMime | Cause::MalformedCms | Cause::Decompress);
+        let public = if quotes_content && seen.is_encrypted() {
+            fault.cause.because("The decrypted content is malformed.")
+        } else {
+            fault.clone()
+        };
+        Rejection { fault, public, message, body: None }
+    }
+
+    pub fn keeping(self, body: impl Source + Send + 'static) -> Rejection {
+        Rejection { body: Some(Box::new(body)), ..self }
+    }
+
+    /// Reads the rest of the body, and looks in it for the cause.
+    pub fn of_body(request: &InboundRequest, fault: Fault, seen: &Seen, body: Body) -> Rejection {
+        if request.handover().is_some() {
+            return Rejection::new(request, fault, seen, 0);
         }
-        if fault.cause == Cause::TooLarge {
-            body.abandon(fault);
-        }
+
         let received = body.received.clone();
         match body.into_spool() {
             Ok(mut spool) => {
-                self.reject(&self.explained(fault, seen, &mut spool), seen, spool.size(), Some(&mut spool))
+                let fault = explaining::with(&fault, explanation(request, &fault, seen, &mut spool));
+                Rejection::new(request, fault, seen, spool.size()).keeping(spool)
             }
             // What is wrong with half a message is that it is half.
-            Err(cut) if cut.cause.is_transport() => self.reject(&cut, seen, received.load(Relaxed), None),
-            Err(_) => self.reject(fault, seen, received.load(Relaxed), None),
+            Err(cut) if cut.cause.is_transport() => Rejection::new(request, cut, seen, received.load(Relaxed)),
+            Err(_) => Rejection::new(request, fault, seen, received.load(Relaxed)),
+        }
+    }
+}
+
+/// A failed decryption with one of our keys is not looked into, lest the time taken tell its cause.
+fn explanation(request: &InboundRequest, fault: &Fault, seen: &Seen, body: &mut Spool) -> Option<String> {
+    match fault.cause {
+        Cause::Integrity | Cause::Authentication => {}
+        Cause::Decrypt if !seen.is_encrypted() => {}
+        _ => return None,
+    }
+
+    let InboundRequest { config, names, headers, .. } = request;
+    let own_keys = config.keys.decrypters(&names.to, &names.from);
+    let trusted = config.keys.verifiers(&names.to, &names.from);
+    let size = body.size();
+    explaining::failure(config, headers, (body, size), &own_keys, &trusted)
+}
+
+pub(super) struct Refuser {
+    store: Arc<Store>,
+    events: Events,
+    records: Records,
+    counters: Arc<Counters>,
+    responder: Arc<Responder>,
+    turns: Semaphore,
+}
+
+impl Refuser {
+    pub fn new(parts: &Parts, responder: Arc<Responder>) -> Refuser {
+        Refuser {
+            store: parts.store.clone(),
+            events: parts.events.clone(),
+            records: parts.records.clone(),
+            counters: parts.counters.clone(),
+            responder,
+            turns: Semaphore::new(MOST_AT_ONCE),
         }
     }
 
-    /// A failed decryption with one of our keys is not looked into, lest the time taken tell its cause.
-    fn explained(&self, fault: &Fault, seen: &Seen, body: &mut Spool) -> Fault {
-        let is_wanted = matches!(fault.cause, Cause::Integrity | Cause::Authentication)
-            || (fault.cause == Cause::Decrypt && !seen.is_encrypted());
-        let (us, partner, size) = (&self.names.to, &self.names.from, body.size());
-        let explain = || {
-            let (keys, trusted) = (self.config.keys.decrypters(us, partner), self.config.keys.verifiers(us, partner));
-            explaining::failure(&self.config, &self.headers, (body, size), &keys, &trusted)
+    /// An error is a fault of ours, or for a replay the reason why it is still rejected.
+    pub async fn reject(self: &Arc<Self>, request: &Arc<InboundRequest>, rejection: Rejection) -> Result<Response> {
+        let _turn = self.turns.acquire().await;
+        let refuser = self.clone();
+        let request = request.clone();
+        joined(spawn_blocking(move || {
+            if request.is_replay() {
+                Err(rejection.fault)
+            } else if request.handover().is_some() {
+                Ok(handover::leave_with_transport(&request, &rejection.fault))
+            } else {
+                refuser.record_and_answer(&request, rejection)
+            }
+        }))
+        .await
+    }
+
+    /// Puts a Transport's rejection into this Admin's ledger, once.
+    pub async fn note_refusal_by_transport(&self, request: &InboundRequest) -> Result<Response> {
+        let Some(message) = handover::rejected_message(request)? else { return Ok(handover::taken()) };
+        let error = message.error.as_deref().unwrap_or_default();
+        let Message { message_id, names, .. } = &message;
+        log::error!("HPIS", request.session, "{message_id}, {names}, was rejected by a Transport: {error}");
+
+        let pair = request.config.receiving_pair(names, false).ok().map(|pair| &**pair);
+        let record = RecordRejection {
+            subscriptions: self.events.of_pair(&request.config, pair),
+            has_pair: pair.is_some(),
+            message,
+            mdn: request.handover().and_then(|handover| handover.mdn()),
+            async_mdn: None,
+            is_for_admin: false,
         };
-        explaining::with(fault, is_wanted.then(explain).flatten())
+        self.store.ledger.commit(RecordOnce(record)).done().await?;
+        Ok(handover::taken())
     }
 
-    /// Keeps the request in the error folder, as it came but for its login.
-    fn keep_request(&self, message: &Message, body: &mut dyn Source) -> Option<std::path::PathBuf> {
-        records::keep(&self.config.error_folder()?, &format!("{}.as2", self.uid), message, |file| {
-            file.write_all(
-                &[format!("POST {} HTTP/1.1\r\n", self.target).as_bytes(), &self.headers.to_bytes()].concat(),
-            )?;
-            Ok(stream::pump(&mut body.start()?, |block| file.write_all(block)).map(drop)?)
-        })
-    }
-
-    /// Records the refusal, keeps the body if it is whole, and answers. Blocks.
-    pub fn reject(&self, fault: &Fault, seen: &Seen, size: u64, body: Option<&mut dyn Source>) -> Result<Response> {
-        if self.is_replay {
-            return Err(fault.clone());
+    fn record_and_answer(&self, request: &InboundRequest, rejection: Rejection) -> Result<Response> {
+        let Rejection { fault, public, mut message, body } = rejection;
+        let kept = body.and_then(|mut body| self.keep_request(request, &message, &mut *body));
+        if let Some(path) = &kept {
+            message.files.push(Placed { path: path.to_string_lossy().into_owned(), staged: None });
         }
-        let mut message = Message { size, ..self.message(State::Rejected, seen) };
-        message.set_error(Some(fault));
-        let kept = body.and_then(|body| self.keep_request(&message, body));
-        message
-            .files
-            .extend(kept.iter().map(|path| Placed { path: path.to_string_lossy().into_owned(), staged: None }));
 
-        // Errors quote what they found, and the sender of a message may not be who encrypted it.
-        let quotes_content = matches!(fault.cause, Cause::MalformedMime | Cause::MalformedCms | Cause::Decompress)
-            && seen.is_encrypted();
-        let public =
-            if quotes_content { fault.cause.because("The decrypted content is malformed.") } else { fault.clone() };
-        let later = self.mdn_job();
-        let has_sender = !matches!(fault.cause, Cause::NoFrom | Cause::NoTo) && !fault.cause.is_transport();
-        let mdn = if has_sender && (later.is_none() || self.pair.is_ok()) { self.mdn(Err(&public))? } else { None };
-        let (kept_mdn, is_held) = (mdn.clone(), self.config.is_managed);
-        let (followers, is_known) = (self.followers(), self.pair.is_ok());
-        let recorded = self.inbound.context.store.ledger.write(move |tx| {
-            tx.insert_message(&mut message)?;
-            followers.ended(tx, &message, is_known)?;
-            if is_held {
-                tx.hold_for_admin(message.id, crate::store::ledger::HeldKind::Refusal)?;
-            }
-            kept_mdn.iter().try_for_each(|mdn| tx.put_mdn(message.id, mdn))?;
-            if let Some(((job, url), mdn)) = later.zip(kept_mdn) {
-                tx.add_job(message.id, &NewJob { mdn: Some((url, mdn)), ..job })?;
-            }
-            Ok(message)
-        });
-        let message = recorded.wait()?;
-        self.inbound.context.counters.ended(&message, is_known);
-        self.inbound.context.counters.failed(&message, fault.cause);
-        kept.iter().for_each(|kept| records::write_reason(kept, &records::reason(&message)));
-        let tag = match fault.cause {
-            Cause::Decrypt => "DECR",
-            Cause::Authentication | Cause::Integrity => "VRFY",
-            _ => "HPIS",
+        let has_pair = request.pair.is_ok();
+        let mdn =
+            if gets_mdn(request, &fault) { outgoing_mdn::build(request, Err(&public), &self.store)? } else { None };
+        let record = RecordRejection {
+            message,
+            mdn: mdn.clone(),
+            async_mdn: outgoing_mdn::job(request),
+            subscriptions: request.subscriptions(&self.events),
+            has_pair,
+            is_for_admin: request.config.is_managed,
         };
-        let answer =
-            if mdn.is_some() { fault.cause.disposition().to_owned() } else { format!("HTTP {}", fault.cause.status()) };
-        log::error!(
-            tag,
-            self.session,
-            "message {} from {}, {}, {} is rejected: {fault}; answered {answer}",
-            message.id,
-            self.peer,
-            self.names,
-            message.message_id
-        );
-        self.keep_records(&message, mdn.as_ref(), size);
+        let message = self.store.ledger.commit(record).wait()?;
+
+        self.counters.ended(&message, has_pair);
+        self.counters.failed(&message, fault.cause);
+        if let Some(path) = &kept {
+            self.records.write_reason(path, &records::reason(&message));
+        }
+        log_rejection(request, &message, &fault, mdn.as_ref());
+        self.responder.keep_records(request, &message, mdn.as_ref(), message.size);
+
         Ok(match mdn {
-            Some(mdn) => self.respond(Some(mdn)),
+            Some(mdn) => self.responder.respond(request, Some(mdn)),
             None => Response::text(fault.cause.status(), &public_reason(&public)),
         })
     }
 
-    /// A receipt is never answered with a receipt. Blocks.
-    pub fn take_mdn(&self, received: Result<ParsedMdn>, wire: Wire) -> Result<Response> {
-        let original = self.names.reversed();
-        self.envelope.check_names()?;
-        let status = if received.is_ok() { 200 } else { 400 };
-        if let Ok(received) = &received
-            && let Some(response) = self.pass_mdn_on(received, &wire)?
-        {
-            return Ok(response);
+    /// Keeps the request in the error folder, as it came but for its login.
+    pub fn keep_request(&self, request: &InboundRequest, message: &Message, body: &mut dyn Source) -> Option<PathBuf> {
+        let folder = request.config.error_folder()?;
+        self.records.keep(&folder, &format!("{}.as2", request.uid), message, |file| {
+            write!(file, "POST {} HTTP/1.1\r\n", request.target)?;
+            file.write_all(&request.headers.to_bytes())?;
+            stream::pump(&mut body.start()?, |block| file.write_all(block))?;
+            Ok(())
+        })
+    }
+}
+
+/// An MDN needs someone to go to, and we post to no URL that a stranger names.
+fn gets_mdn(request: &InboundRequest, fault: &Fault) -> bool {
+    let has_sender = !matches!(fault.cause, Cause::NoFrom | Cause::NoTo) && !fault.cause.is_transport();
+    has_sender && (request.pair.is_ok() || outgoing_mdn::async_url(request).is_none())
+}
+
+fn log_rejection(request: &InboundRequest, message: &Message, fault: &Fault, mdn: Option<&Wire>) {
+    let tag = match fault.cause {
+        Cause::Decrypt => "DECR",
+        Cause::Authentication | Cause::Integrity => "VRFY",
+        _ => "HPIS",
+    };
+    let answer = match mdn {
+        Some(_) => fault.cause.disposition().to_owned(),
+        None => format!("HTTP {}", fault.cause.status()),
+    };
+    let InboundRequest { session, peer, names, .. } = request;
+    let Message { id, message_id, .. } = message;
+    log::error!(
+        tag,
+        *session,
+        "message {id} from {peer}, {names}, {message_id} is rejected: {fault}; answered {answer}"
+    );
+}
+
+struct RecordRejection {
+    message: Message,
+    mdn: Option<Wire>,
+    async_mdn: Option<AsyncMdn>,
+    subscriptions: Subscriptions,
+    has_pair: bool,
+    is_for_admin: bool,
+}
+
+impl Operation for RecordRejection {
+    type Output = Message;
+
+    fn apply(self, db: &Db) -> Result<Message> {
+        let mut message = self.message;
+        db.insert_message(&mut message)?;
+        if self.has_pair {
+            self.subscriptions.message_ended(db, &message)?;
+        } else {
+            self.subscriptions.stranger_rejected(db, &message)?;
         }
-        match received.and_then(|received| {
-            self.inbound.outbound.take_mdn(&original, received, wire.clone(), self.session, self.peer.to_string())
-        }) {
-            Ok(()) => Ok(Response { status, wire: Wire::default() }),
-            Err(fault) if fault.cause.is_local() => Err(fault),
-            Err(fault) if self.handover.is_some() => Ok(Response::text(200, &public_reason(&fault))),
-            Err(_) if self.config.pairs_of(&original).is_empty() => {
-                Ok(turn_away(self.session, self.peer, &self.names, &self.config.unknown_pair(&original)))
-            }
-            Err(fault) => {
-                log::error!(
-                    "PMDN",
-                    self.session,
-                    "a receipt from {}, {}, is of no use: {fault}",
-                    self.peer,
-                    self.names
-                );
-                let message = self.message(State::Rejected, &Seen::default());
-                if let Some(kept) = self.keep_request(&message, &mut wire.body.as_slice()) {
-                    records::write_reason(&kept, &text::printable(&fault.to_string()));
-                }
-                Ok(Response::text(status, &public_reason(&fault)))
+        if self.is_for_admin {
+            db.hold_for_admin(message.id, HeldKind::Refusal)?;
+        }
+
+        if let Some(mdn) = &self.mdn {
+            db.put_mdn(message.id, mdn)?;
+            if let Some(async_mdn) = self.async_mdn {
+                async_mdn.queue(db, message.id, mdn)?;
             }
         }
+        Ok(message)
+    }
+}
+
+/// A Transport hands a rejection over again if our answer was lost. It is known by its uid.
+struct RecordOnce(RecordRejection);
+
+impl Operation for RecordOnce {
+    type Output = ();
+
+    fn apply(self, db: &Db) -> Result<()> {
+        let uid = &self.0.message.uid;
+        db.lock([uid.clone()])?;
+        if db.has_message(uid)? { Ok(()) } else { self.0.apply(db).map(drop) }
     }
 }

@@ -1,70 +1,82 @@
 //! `replay`: a rejected request goes from the error folder down the same path again.
 
-use super::{Inbound, body::Body, request::InboundRequest};
+use super::{
+    Inbound,
+    body::Body,
+    request::{Channel, InboundRequest, Provenance},
+};
 use crate::{
     base::{
-        fault::{Cause, Result, refuse},
-        log,
+        fault::{Result, refuse},
         stream::{self, Source},
     },
-    model::{Message, PartnershipId, State},
-    protocol::as2::headers::Envelope,
-    store::{self, capture::Capture, ledger::Attempt},
+    model::{Message, State},
+    store::{capture::Capture, ledger::Attempt},
 };
-use jiff::Timestamp;
-use std::{io::Write, net::SocketAddr, path::Path, sync::Arc};
+use std::{
+    io::Write,
+    net::{Ipv4Addr, SocketAddr},
+    path::Path,
+    sync::Arc,
+};
+
+const NOWHERE: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
 
 impl Inbound {
-    /// Gives the message that now stands for it, and whether that is new. Blocks.
-    pub fn replay(self: &Arc<Self>, rejected: &Message) -> Result<(Message, bool)> {
-        let (context, id, began) = (&self.context, rejected.id, Timestamp::now());
-        if rejected.state != State::Rejected {
-            refuse!(BadParameter, "message {id} is {}, and only a rejected one can be replayed", rejected.state.name());
-        }
-        let Some(kept) = rejected.files.first().filter(|file| file.staged.is_none() && Path::new(&file.path).exists())
-        else {
-            refuse!(
-                FileOpen,
-                "message {id} is not in the error folder: it was cut off, was not kept, or has been removed; ask the partner to send it again"
-            );
+    /// Gives the message that now stands for the rejected one, and whether that is new.
+    pub fn replay(&self, rejected: &Message) -> Result<(Message, bool)> {
+        let id = rejected.id;
+        let kept = kept_request(rejected)?;
+        self.admission.check_ready()?;
+        let (request, body) = self.read_back(rejected, kept)?;
+
+        let _in_progress = self.in_progress.clone();
+        let request = Arc::new(request);
+        let received = self.runtime.block_on(self.receiver.receive(&request, body));
+        received.map_err(|fault| fault.during(format_args!("message {id} is still refused")))?;
+
+        let Some(message) = self.store.ledger.read(|db| db.received_as(rejected))? else {
+            refuse!(BadParameter, "message {id} holds no document");
         };
-        self.check_ready()?;
-        let (mut capture, uid, config) =
-            (Capture::open(Path::new(&kept.path))?, store::new_uid(began)?, context.config.get());
-        let (envelope, mut spool) = (Envelope::read(&capture.headers), context.store.body_spool(&uid));
-        let names = PartnershipId::new(&envelope.from, &envelope.to);
-        if (&names, &envelope.message_id, capture.size) != (&rejected.names, &rejected.message_id, rejected.size) {
-            refuse!(BadParameter, "{} is no longer the request that was rejected", kept.path);
+        let note = Attempt::ending_now(request.began, "replayed", Some(format!("it is message {}", message.id)));
+        self.store.ledger.write(move |db| db.add_attempt(id, &note)).wait()?;
+
+        let is_new = message.uid == request.uid;
+        Ok((message, is_new))
+    }
+
+    fn read_back(&self, rejected: &Message, kept: &Path) -> Result<(InboundRequest, Body)> {
+        let mut capture = Capture::open(kept)?;
+        let peer = rejected.address.as_ref().and_then(|address| address.parse().ok()).unwrap_or(NOWHERE);
+        let from = Provenance { channel: Channel::Replay, peer, local: NOWHERE, is_https: false };
+        let request = InboundRequest::new(self.config.get(), "/".to_owned(), capture.headers.clone(), from)?;
+
+        let is_the_same = request.names == rejected.names
+            && request.envelope.message_id == rejected.message_id
+            && capture.size == rejected.size;
+        if !is_the_same {
+            refuse!(BadParameter, "{} is no longer the request that was rejected", kept.display());
         }
+
+        let mut spool = self.store.body_spool(&request.uid);
         stream::pump(&mut capture.start()?, |block| spool.write_all(block))?;
+        Ok((request, Body::stored(spool)))
+    }
+}
 
-        let nowhere = SocketAddr::from(([0, 0, 0, 0], 0));
-        let exchange = InboundRequest {
-            inbound: self.clone(),
-            session: log::new_session(),
-            uid: uid.clone(),
-            began,
-            target: "/".to_owned(),
-            headers: capture.headers,
-            pair: envelope.check_names().and_then(|()| config.receiving_pair(&names, false).cloned()),
-            settings: config.settings_for(config.receiving_pair(&names, false).ok().map(|pair| &**pair), None),
-            envelope,
-            names,
-            config,
-            peer: rejected.address.as_ref().and_then(|address| address.parse().ok()).unwrap_or(nowhere),
-            local: nowhere,
-            is_from_fleet: false,
-            is_replay: true,
-            handover: None,
-        };
-        let _arriving = self.arriving.clone();
-        let run = context.runtime.block_on(async { Arc::new(exchange).run(Body::stored(spool)).await });
-        run.map_err(|fault| fault.during(format_args!("message {id} is still refused")))?;
+fn kept_request(rejected: &Message) -> Result<&Path> {
+    let id = rejected.id;
+    if rejected.state != State::Rejected {
+        refuse!(BadParameter, "message {id} is {}, and only a rejected one can be replayed", rejected.state.name());
+    }
 
-        let found = context.store.ledger.read(|db| db.received_as(rejected))?;
-        let message = found.ok_or_else(|| Cause::BadParameter.because(format!("message {id} holds no document")))?;
-        let (note, is_new) =
-            (Attempt::ending_now(began, "replayed", Some(format!("it is message {}", message.id))), message.uid == uid);
-        context.store.ledger.write(move |tx| tx.add_attempt(id, &note)).wait().map(|()| (message, is_new))
+    let kept = rejected.files.first().filter(|file| file.staged.is_none()).map(|file| Path::new(&file.path));
+    match kept {
+        Some(kept) if kept.exists() => Ok(kept),
+        _ => refuse!(
+            FileOpen,
+            "message {id} is not in the error folder: it was cut off, was not kept, or has been removed; ask the \
+             partner to send it again"
+        ),
     }
 }

@@ -1,82 +1,102 @@
-//! From an accepted message to the one commit that stores it.
+//! From an accepted message to all that its one commit needs: its route, its file names and its MDN.
 
-use super::{body::Body, naming, opening::Accepted, request::InboundRequest};
+use super::{Parts, body::Body, naming, opening::Accepted, outgoing_mdn, request::InboundRequest};
 use crate::{
     base::fault::Result,
-    model::Message,
+    model::{Location, Message, Partnership},
     places::{
-        dispatch::{Dispatch, Postings},
-        events::Subscriptions,
-        inbox::{Also, Arrival, Record, Reply, Stage},
+        events::Events,
+        inbox::{
+            Announcement, Arrival, Entry, Inboxes, KeyChange, OnReusedId, Outcome, Placement, Sequel, Stage, Submitted,
+        },
     },
+    store::Store,
 };
 use jiff::Timestamp;
-use std::path::Path;
+use std::sync::Arc;
 
-impl InboundRequest {
-    /// Routes the documents and hands them to the inbox's thread, which replies. They were written into
-    /// `first_stage`, which is that of the pair's own inbox.
-    pub(super) fn submit(
+pub(super) struct Storer {
+    store: Arc<Store>,
+    inboxes: Arc<Inboxes>,
+    events: Events,
+}
+
+impl Storer {
+    pub fn new(parts: &Parts) -> Storer {
+        Storer { store: parts.store.clone(), inboxes: parts.inboxes.clone(), events: parts.events.clone() }
+    }
+
+    /// A large request is written straight to the file system of its pair's inbox, since that is where most
+    /// go. A small one is opened by a worker, which must not wait for any inbox.
+    pub fn stage_for(&self, request: &InboundRequest, pair: &Partnership, body: &Body) -> Result<Stage> {
+        match Location::of_staging_path(&request.config.inbox(pair)) {
+            Location::Folder(folder) if body.is_large() => self.inboxes.stage(&folder),
+            _ => Ok(self.inboxes.spool()),
+        }
+    }
+
+    pub fn submit(
         &self,
+        request: &InboundRequest,
+        pair: &Partnership,
         accepted: Accepted,
         body: Body,
-        pair_inbox: &Path,
-        first_stage: &Stage,
-        reply: Reply,
-    ) -> Result<()> {
-        let Accepted { mut message, verified, cem } = accepted;
-        let mdn = self.mdn(Ok(&verified.mic))?;
+    ) -> Result<Submitted> {
+        let Accepted { message, verified, key_change } = accepted;
+        let config = &request.config;
+        let mdn = outgoing_mdn::build(request, Ok(&verified.mic), &self.store)?;
+
+        let pair_inbox = Location::of_staging_path(&config.inbox(pair));
+        let (inbox, sequel) = if pair_inbox == Location::Folder(config.held_folder()) {
+            (pair_inbox, Sequel::HoldForAdmin)
+        } else {
+            let inbox = config.routed_inbox(&message).map(Location::of_staging_path).unwrap_or(pair_inbox);
+            (inbox, Sequel::Announce(Box::new(self.announcement(request, &message, key_change))))
+        };
+
+        let template = &request.settings.receiving.file_name;
+        let given_names = verified.documents.iter().map(|document| document.file_name.as_deref());
+        let placement = Placement {
+            inbox,
+            file_names: given_names.map(|given| naming::inbox_name(template, given, &message)).collect(),
+            overflow_folder: config.overflow_folder(),
+            max_queued_size: config.max_queued_size(),
+        };
+
         let content_key = verified.content_key.clone();
-
-        let is_held = pair_inbox == self.config.held_folder();
-        let inbox = self.config.routed_inbox(&message).filter(|_| !is_held).unwrap_or(pair_inbox);
-        let template = self.settings().receiving.file_name.as_str();
-        let name = |given: Option<&str>, message: &Message| naming::inbox_name(template, given, message);
-        let Dispatch { stage, staged: documents, postings } =
-            Dispatch::new((&self.config, &self.inbound.inboxes), verified, (first_stage, inbox), &mut message, name)?;
-
-        let also = self.consequences(&message, cem, postings);
-        let store = &self.inbound.context.store;
-        let (archived, body_file) = store.prepare(self.headers.clone(), body.into_spool()?, content_key)?;
-        let record = Record {
+        let (archived, body_file) = self.store.prepare(request.headers.clone(), body.into_spool()?, content_key)?;
+        let entry = Entry {
             message,
             archived,
             mdn,
-            later: self.mdn_job(),
-            repeats_since: self.repeats_since(),
-            is_held,
-            is_acknowledged: self.handover.is_some(),
-            also: (!is_held).then_some(also),
+            async_mdn: outgoing_mdn::job(request),
+            repeats_since: repeats_since(request),
+            on_reused_id: if request.handover().is_some() { OnReusedId::Warn } else { OnReusedId::Refuse },
+            sequel,
         };
-        self.inbound.inboxes.submit(&stage, Arrival { documents, body_file, record }, reply);
-        Ok(())
+        self.inboxes.submit(Arrival::new(verified, placement, entry, body_file))
     }
 
-    /// What else the commit does: keys, deliveries to other systems, and the sends that this message acknowledges.
-    fn consequences(&self, message: &Message, cem: Option<Also>, postings: Postings) -> Also {
-        let followers = self.followers();
+    pub async fn outcome(&self, submitted: Submitted) -> Result<Outcome> {
+        self.inboxes.outcome(submitted).await
+    }
+
+    fn announcement(
+        &self,
+        request: &InboundRequest,
+        message: &Message,
+        key_change: Option<Box<dyn KeyChange>>,
+    ) -> Announcement {
         let acknowledges = message.edi.as_ref().is_some_and(|edi| !edi.acknowledges.is_empty());
-        let of_sends =
-            acknowledges.then(|| Subscriptions::of_sends(&self.inbound.context, &self.names.reversed(), false));
-
-        Box::new(move |tx, message| {
-            if let Some(cem) = cem {
-                cem(tx, message)?;
-            }
-            postings.add(tx, &followers, message)?;
-            followers.received(tx, message)?;
-            if let Some(of_sends) = of_sends {
-                of_sends.or_alerts_of(&followers).acknowledged(tx, message)?;
-            }
-            Ok(())
-        })
+        let of_sends = acknowledges.then(|| self.events.of_sends(&request.names.reversed(), false));
+        Announcement::new(request.subscriptions(&self.events), of_sends, key_change)
     }
+}
 
-    /// From when on a message under the same Message-ID makes this one a repeat.
-    fn repeats_since(&self) -> Timestamp {
-        if self.is_replay {
-            return Timestamp::default();
-        }
-        self.first_arrived().checked_sub(self.settings().retention.duplicate_window).unwrap_or_default()
+/// From when on a message under the same Message-ID makes this one a repeat.
+fn repeats_since(request: &InboundRequest) -> Timestamp {
+    if request.is_replay() {
+        return Timestamp::default();
     }
+    request.first_arrived().checked_sub(request.settings.retention.duplicate_window).unwrap_or_default()
 }

@@ -23,6 +23,30 @@ pub enum Location {
 }
 
 impl Location {
+    /// Reads a queue or a mail address back from the form in which it is shown.
+    pub fn parse_remote(text: &str) -> Option<Location> {
+        match queue(text) {
+            Some((manager, queue)) => Some(Location::Queue { manager: manager.to_owned(), queue: queue.to_owned() }),
+            None => text.strip_prefix("mailto:").map(|address| Location::Mail(address.to_owned())),
+        }
+    }
+
+    /// The queue or the address that a folder in `state/outgoing/` holds files for.
+    pub fn of_spool_folder(folder: &Path) -> Option<Location> {
+        Location::parse_remote(&remote(folder)?)
+    }
+
+    pub fn of_staging_path(path: &Path) -> Location {
+        Location::of_spool_folder(path).unwrap_or_else(|| Location::Folder(path.to_owned()))
+    }
+
+    pub fn as_folder(&self) -> Option<&Path> {
+        match self {
+            Location::Folder(folder) => Some(folder),
+            Location::Queue { .. } | Location::Mail(_) => None,
+        }
+    }
+
     /// The folder itself; for a queue or an address, the folder in `state/outgoing/` where its files wait.
     pub fn staging_path(&self, home: &Path) -> PathBuf {
         match self {

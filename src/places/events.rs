@@ -1,39 +1,88 @@
 //! Hooks and alerts. Each is added in the commit that makes its event true, and goes out later.
 
-use crate::model::Location;
-use crate::model::settings::Hook;
+use super::delivery::{self, Place};
 use crate::{
     base::{fault::Result, log, text},
-    context::Context,
-    language::values,
-    model::{Message, Partnership, location},
+    model::{
+        Event, Message, Partnership, PartnershipId,
+        settings::{AckState, Choice, Hook, Settings},
+    },
     protocol::edi::{Acknowledgement, Verdict},
-    registry::Config,
+    registry::{Config, Live},
+    scheduler::{Key, Scheduler},
     store::ledger::{Attempt, Db, Delivery, Facts},
 };
 use jiff::Timestamp;
 use std::{sync::Arc, time::Duration};
-use tokio::sync::Notify;
 
 /// Failures come in bursts, which one alert should cover.
-const GATHER: Duration = Duration::from_secs(2);
+pub(super) const GATHER: Duration = Duration::from_secs(2);
+const LONGEST_FACT: usize = 2000;
+const LONGEST_ALERT_LINE: usize = 1500;
 
-/// Who is to be told about one pair's messages.
-#[derive(Clone, Default)]
-pub struct Subscriptions {
-    on_receive: Option<String>,
-    on_delivered: Option<String>,
-    on_failure: Option<String>,
-    alert: Option<String>,
-    notify_name: Option<String>,
-    bell: Arc<Notify>,
+/// Finds out who is to be told of something. It is cheap to clone, and none of its methods waits.
+#[derive(Clone)]
+pub struct Events {
+    config: Arc<Live>,
+    scheduler: Scheduler,
+}
+
+impl Events {
+    pub fn new(config: Arc<Live>, scheduler: Scheduler) -> Events {
+        Events { config, scheduler }
+    }
+
+    /// Without a pair there are only the alerts of `set`: a stranger must not make programs run.
+    pub fn of_pair(&self, config: &Config, pair: Option<&Partnership>) -> Subscriptions {
+        match pair {
+            Some(pair) => self.under(&config.settings_for(Some(pair), None), Some(pair)),
+            None => self.under(config.settings(), None),
+        }
+    }
+
+    /// The same, for a caller that has the pair's settings already.
+    pub fn under(&self, settings: &Settings, pair: Option<&Partnership>) -> Subscriptions {
+        let events = &settings.events;
+        let hook = |hook: &Option<Hook>| pair.and_then(|_| hook.clone()).map(Place::Hook);
+        Subscriptions {
+            on_receive: hook(&events.on_receive),
+            on_delivered: hook(&events.on_delivered),
+            on_failure: hook(&events.on_failure),
+            alert: events.alert.clone().map(Place::Location),
+            notify_name: pair.and_then(|pair| pair.notify_name.clone()),
+            events: Some(self.clone()),
+        }
+    }
+
+    /// Those of the pair that we send by.
+    pub fn of_sends(&self, names: &PartnershipId, https: bool) -> Subscriptions {
+        let config = self.config.get();
+        // The fault for an unknown pair is costly to make.
+        let pair = config.pairs_of(names).first().and_then(|_| config.sending_pair(names, https).ok());
+        self.of_pair(&config, pair.map(|pair| &**pair))
+    }
+
+    /// For what concerns no one partner.
+    pub fn of_agent(&self) -> Subscriptions {
+        self.of_pair(&self.config.get(), None)
+    }
+
+    /// Says that a send now awaits its acknowledgement, or that the settings or the ledger have changed.
+    pub fn wake(&self) {
+        self.scheduler.wake(&delivery::TIMERS);
+        self.scheduler.wake(&delivery::OUTGOING);
+    }
+
+    pub(super) fn wake_place(&self, stored: &str) {
+        self.scheduler.wake(&Key::new(delivery::PLACE, stored));
+    }
 }
 
 /// What other systems learn about a message. The names suit AMQP, JMS and the environment.
-pub fn facts(event: &str, message: &Message) -> Facts {
+pub fn facts(event: Event, message: &Message) -> Facts {
     let edi = message.edi.as_ref();
     let facts = [
-        ("event", Some(event.to_owned())),
+        ("event", Some(event.name().to_owned())),
         ("id", Some(message.id.to_string())),
         ("state", Some(message.state.name().to_owned())),
         ("as2_from", Some(message.names.from.clone())),
@@ -48,107 +97,112 @@ pub fn facts(event: &str, message: &Message) -> Facts {
         ("edi_type", edi.map(|edi| edi.types.join(","))),
         ("edi_control", edi.and_then(|edi| edi.interchanges.first().cloned())),
     ];
-    facts
-        .into_iter()
-        .filter_map(|(name, value)| Some((name.to_owned(), text::printable(text::clip(&value?, 2000)).into_owned())))
-        .collect()
+    let safe = |value: String| text::printable(text::clip(&value, LONGEST_FACT)).into_owned();
+    facts.into_iter().filter_map(|(name, value)| Some((name.to_owned(), safe(value?)))).collect()
+}
+
+/// Who is to be told about one pair's messages. Its methods are steps of a ledger write. The default tells nobody.
+#[derive(Clone, Default)]
+pub struct Subscriptions {
+    on_receive: Option<Place>,
+    on_delivered: Option<Place>,
+    on_failure: Option<Place>,
+    alert: Option<Place>,
+    notify_name: Option<String>,
+    events: Option<Events>,
 }
 
 impl Subscriptions {
-    /// Without a pair there are only the alerts of `set`: a stranger must not make programs run.
-    pub fn of(context: &Context, config: &Config, pair: Option<&Partnership>) -> Subscriptions {
-        let settings = config.settings_for(pair, None);
-        let hook = |hook: &Option<Hook>| match hook.as_ref().filter(|_| pair.is_some())? {
-            Hook::Webhook(url) => Some(url.to_string()),
-            Hook::Program(program) => Some(format!("run:{}", program.display())),
-        };
-        Subscriptions {
-            on_receive: hook(&settings.events.on_receive),
-            on_delivered: hook(&settings.events.on_delivered),
-            on_failure: hook(&settings.events.on_failure),
-            alert: settings.events.alert.as_ref().map(|location| match location {
-                Location::Folder(folder) => format!("file://{}", folder.display()),
-                remote => remote.to_string(),
-            }),
-            notify_name: pair.and_then(|pair| pair.notify_name.clone()),
-            bell: context.office.clone(),
-        }
-    }
-
-    /// Those of the pair that we send by.
-    pub fn of_sends(context: &Context, names: &crate::model::PartnershipId, https: bool) -> Subscriptions {
-        let config = context.config.get();
-        // The fault for an unknown pair is costly to make.
-        let pair = config.pairs_of(names).first().and_then(|_| config.sending_pair(names, https).ok());
-        Subscriptions::of(context, &config, pair.map(|pair| &**pair))
-    }
-
     pub fn or_alerts_of(self, other: &Subscriptions) -> Subscriptions {
         Subscriptions { alert: self.alert.or_else(|| other.alert.clone()), ..self }
-    }
-
-    pub fn post(&self, tx: &Db, mut parcel: Delivery, body: &[u8]) -> Result<()> {
-        parcel.facts.extend(self.notify_name.clone().map(|name| ("notify_name".to_owned(), name)));
-        self.bell.notify_one();
-        tx.add_parcel(&parcel, body)
-    }
-
-    fn call(&self, tx: &Db, hook: &Option<String>, event: &str, message: &Message, index: usize) -> Result<()> {
-        let Some(place) = hook.clone() else { return Ok(()) };
-        let mut facts = facts(event, message);
-        facts.extend(message.files.get(index).map(|file| ("path".to_owned(), file.path.clone())));
-        let uid = format!("{}.{event}.{}", message.uid, message.attempts + index as u64);
-        self.post(tx, Delivery { place, uid, message: message.id, facts, ..Delivery::default() }, b"")
-    }
-
-    /// Lines with the same `cause` are gathered.
-    pub fn alert(&self, tx: &Db, cause: &str, line: &str) -> Result<()> {
-        let Some(place) = &self.alert else { return Ok(()) };
-        let now = Timestamp::now();
-        self.bell.notify_one();
-        let line = format!("{now:.0} {}\n", text::printable(text::clip(line, 1500)));
-        tx.add_alert(place, cause, &line, now.checked_add(GATHER).unwrap_or(now))
     }
 
     pub fn has_alerts(&self) -> bool {
         self.alert.is_some()
     }
 
-    pub fn received(&self, tx: &Db, message: &Message) -> Result<()> {
-        (0..message.files.len()).try_for_each(|index| self.call(tx, &self.on_receive, "received", message, index))
+    pub(super) fn post(&self, db: &Db, mut delivery: Delivery, body: &[u8]) -> Result<()> {
+        if let Some(name) = &self.notify_name {
+            delivery.set_fact("notify_name", name);
+        }
+        if let Some(events) = &self.events {
+            events.wake_place(&delivery.place);
+        }
+        db.deliveries().add(&delivery, body)
     }
 
-    /// A send has ended, or a message has been rejected. `is_known` says whether it has a pair.
-    pub fn ended(&self, tx: &Db, message: &Message, is_known: bool) -> Result<()> {
-        if message.state.is_success() {
-            return self.call(tx, &self.on_delivered, "delivered", message, 0);
+    /// Lines with the same `cause` are gathered.
+    pub fn alert(&self, db: &Db, cause: &str, line: &str) -> Result<()> {
+        let Some(place) = &self.alert else { return Ok(()) };
+        if let Some(events) = &self.events {
+            events.scheduler.wake(&delivery::TIMERS);
         }
-        let (state, code) = (message.state.name(), message.error_code.unwrap_or_default());
-        let whose = if is_known { message.names.to_string() } else { "unknown names".to_owned() };
-        let (name, error) =
-            (message.filename.as_deref().unwrap_or("no name"), message.error.as_deref().unwrap_or_default());
-        let line = format!("message {}, {}, {name}, is {state}: {error}", message.id, message.names);
-        self.alert(tx, &format!("{whose}: {state} (error {code})"), &line)?;
-        self.call(tx, &self.on_failure, "failure", message, 0)
+
+        let now = Timestamp::now();
+        db.alerts().add(&place.stored(), cause, &alert_line(line, now), now.checked_add(GATHER).unwrap_or(now))
+    }
+
+    pub fn received(&self, db: &Db, message: &Message) -> Result<()> {
+        let Some(hook) = &self.on_receive else { return Ok(()) };
+        (0..message.files.len()).try_for_each(|file| self.call(db, hook, Event::Received, message, file))
+    }
+
+    /// A send has ended, or a partner's message has been rejected.
+    pub fn message_ended(&self, db: &Db, message: &Message) -> Result<()> {
+        let (hook, event) = if message.state.is_success() {
+            (&self.on_delivered, Event::Delivered)
+        } else {
+            self.alert_of_failure(db, &message.names.to_string(), message)?;
+            (&self.on_failure, Event::Failure)
+        };
+        hook.as_ref().map_or(Ok(()), |hook| self.call(db, hook, event, message, 0))
+    }
+
+    /// A message under names that no pair has. All such are gathered into one alert.
+    pub fn stranger_rejected(&self, db: &Db, message: &Message) -> Result<()> {
+        self.alert_of_failure(db, "unknown names", message)
+    }
+
+    fn alert_of_failure(&self, db: &Db, whose: &str, message: &Message) -> Result<()> {
+        let state = message.state.name();
+        let code = message.error_code.unwrap_or_default();
+        let error = message.error.as_deref().unwrap_or_default();
+        let line = format!("{}, is {state}: {error}", describe(message));
+        self.alert(db, &format!("{whose}: {state} (error {code})"), &line)
+    }
+
+    /// `file` is an index among the message's files.
+    fn call(&self, db: &Db, hook: &Place, event: Event, message: &Message, file: usize) -> Result<()> {
+        let mut delivery = Delivery {
+            place: hook.stored(),
+            uid: format!("{}.{}.{}", message.uid, event.name(), message.attempts + file as u64),
+            message: message.id,
+            facts: facts(event, message),
+            ..Delivery::default()
+        };
+        if let Some(file) = message.files.get(file) {
+            delivery.set_fact("path", &file.path);
+        }
+        self.post(db, delivery, b"")
     }
 
     /// Matches each TA1, 997, 999 and CONTRL in `answer` to what we sent.
-    pub fn acknowledged(&self, tx: &Db, answer: &Message) -> Result<()> {
+    pub fn acknowledged(&self, db: &Db, answer: &Message) -> Result<()> {
         let Some(envelope) = &answer.edi else { return Ok(()) };
-        let mut matcher = tx.acknowledgement_matcher(answer);
+        let mut matcher = db.acknowledgement_matcher(answer);
 
         for acknowledgement in &envelope.acknowledges {
             let Acknowledgement { subject, parties, verdict, reason } = acknowledgement;
             let line = format!("{subject} is {} ({reason}) in message {}", verdict.name(), answer.id);
+            let unmatched = || format!("{line}, but no send awaits that from {}", parties.receiver_name());
 
-            if let Some(id) = matcher.book(acknowledgement)? {
-                self.note_acknowledgement(tx, id, verdict.name(), &line)?;
-                continue;
-            }
-            let line = format!("{line}, but no send awaits that from {}", parties.receiver_name());
-            match verdict {
-                Verdict::Accepted => log::debug!("HPIS", log::AGENT, "{line}"),
-                Verdict::Rejected => self.report_unmatched(tx, answer, "acknowledgement rejected", &line)?,
+            match (matcher.book(acknowledgement)?, verdict) {
+                (Some(id), Verdict::Accepted) => self.note_acknowledgement(db, id, AckState::Accepted, &line)?,
+                (Some(id), Verdict::Rejected) => self.note_acknowledgement(db, id, AckState::Rejected, &line)?,
+                (None, Verdict::Accepted) => log::debug!("HPIS", log::AGENT, "{}", unmatched()),
+                (None, Verdict::Rejected) => {
+                    self.report_unmatched(db, answer, "acknowledgement rejected", &unmatched())?
+                }
             }
         }
 
@@ -157,28 +211,36 @@ impl Subscriptions {
                 "message {} has too many acknowledgements, and {unread} of them were not read. Look in it for rejections",
                 answer.id
             );
-            self.report_unmatched(tx, answer, "acknowledgements not read", &line)?;
+            self.report_unmatched(db, answer, "acknowledgements not read", &line)?;
         }
         Ok(())
     }
 
-    fn report_unmatched(&self, tx: &Db, answer: &Message, cause: &str, line: &str) -> Result<()> {
+    fn report_unmatched(&self, db: &Db, answer: &Message, cause: &str, line: &str) -> Result<()> {
         let line = format!("{}: {line}", answer.names);
         log::warning!("HPIS", log::AGENT, "{line}");
-        self.alert(tx, &format!("{}: {cause}", answer.names.reversed()), &line)
+        self.alert(db, &format!("{}: {cause}", answer.names.reversed()), &line)
     }
 
-    /// `state` is `accepted`, `rejected` or `overdue`.
-    pub fn note_acknowledgement(&self, tx: &Db, id: i64, state: &str, line: &str) -> Result<()> {
-        let Some(message) = tx.message(id)? else { return Ok(()) };
-        tx.add_attempt(id, &Attempt::ending_now(Timestamp::now(), &format!("ack-{state}"), Some(line.to_owned())))?;
-        let line =
-            format!("message {id}, {}, {}: {line}", message.names, message.filename.as_deref().unwrap_or("no name"));
-        if state == "accepted" {
+    pub(super) fn note_acknowledgement(&self, db: &Db, id: i64, state: AckState, line: &str) -> Result<()> {
+        let Some(message) = db.message(id)? else { return Ok(()) };
+        let outcome = format!("ack-{}", state.choice_name());
+        db.add_attempt(id, &Attempt::ending_now(Timestamp::now(), &outcome, Some(line.to_owned())))?;
+
+        let line = format!("{}: {line}", describe(&message));
+        if state == AckState::Accepted {
             log::ok!("OUTM", log::AGENT, "{line}");
             return Ok(());
         }
         log::warning!("OUTM", log::AGENT, "{line}");
-        self.alert(tx, &format!("{}: acknowledgement {state}", message.names), &line)
+        self.alert(db, &format!("{}: acknowledgement {}", message.names, state.choice_name()), &line)
     }
+}
+
+pub(super) fn alert_line(line: &str, now: Timestamp) -> String {
+    format!("{now:.0} {}\n", text::printable(text::clip(line, LONGEST_ALERT_LINE)))
+}
+
+fn describe(message: &Message) -> String {
+    format!("message {}, {}, {}", message.id, message.names, message.filename.as_deref().unwrap_or("no name"))
 }

@@ -1,8 +1,17 @@
-//! What becomes of a message here: its inbox, its record files, and who is told of it.
+//! The systems on our side of an exchange: folders, queues, mail addresses and hooks.
+//!
+//! A received document goes to its [`inbox`] before the partner is answered. All else that is meant for another
+//! system is a [`delivery`]: a row in the ledger, which a task takes to its [`destination`] later.
 
+pub mod amqp;
 pub mod delivery;
-pub mod dispatch;
+pub mod destination;
 pub mod events;
+pub mod folder;
+mod hook;
 pub mod inbox;
 pub mod records;
+mod smtp;
+mod superseded;
+pub mod supervision;
 pub mod watch;

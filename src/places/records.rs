@@ -1,67 +1,22 @@
-//! Files for people and other programs: failed messages, notices and receipts. The ledger has the
-//! same facts, so trouble here is logged and never stops a transfer.
+//! Files for people and other programs: failed messages, notices and MDNs. The ledger has the same facts, so
+//! trouble here is logged and never stops a transfer. That holds for a folder that hangs too.
 
+pub use super::superseded::{keep, keep_mdn, write_reason};
+
+use super::folder::{Bulkheads, Folder};
 use crate::{
     base::{fault::Result, log, text},
     model::Message,
     protocol::as2::mdn::Wire,
-    registry::Config,
-    store::{files, ledger::Ledger},
+    registry::{Config, Live},
+    store::{Store, files},
 };
 use jiff::Timestamp;
 use std::{
-    fs::File,
     io::Write,
     path::{Path, PathBuf},
+    sync::Arc,
 };
-
-pub fn reason_path(kept: &Path) -> PathBuf {
-    kept.with_added_extension("reason.txt")
-}
-
-fn logged<T>(result: Result<T>) -> Option<T> {
-    result.inspect_err(|fault| log::error!("POPT", log::AGENT, "{fault}")).ok()
-}
-
-/// Writes the reason beside a kept file.
-pub fn write_reason(kept: &Path, reason: &str) {
-    logged(files::write_unique(&reason_path(kept), "again", true, |file| Ok(writeln!(file, "{reason}")?)));
-}
-
-pub fn reason(message: &Message) -> String {
-    let error = message.error.as_deref().unwrap_or("stopped by the operator");
-    let facts = [
-        format!(
-            "{}: {error}{}",
-            message.state.name(),
-            message.error_code.map_or(String::new(), |code| format!(" (error {code})"))
-        ),
-        format!("id: {}", message.id),
-        format!("pair: {}", message.names),
-        format!("Message-ID: {}", message.message_id),
-        format!("file: {}", message.filename.as_deref().unwrap_or("(no name)")),
-        format!("time: {:.0}", message.updated),
-    ];
-    facts.map(|line| text::printable(&line).into_owned()).join("\n")
-}
-
-/// Keeps a failed message in `folder`, and returns its path.
-pub fn keep(
-    folder: &Path,
-    name: &str,
-    message: &Message,
-    write: impl FnOnce(&mut File) -> Result<()>,
-) -> Option<PathBuf> {
-    logged(files::write_unique(&folder.join(name), &message.uid, true, write))
-}
-
-/// `whose` is `sent` or `received`.
-pub fn keep_mdn(config: &Config, message: &Message, whose: &str, mdn: &Wire) {
-    if let Some(folder) = config.mdn_folder() {
-        let path = folder.join(format!("{}.{whose}.mdn", message.uid));
-        logged(files::write_unique(&path, "again", false, |file| Ok(file.write_all(&mdn.to_bytes())?)));
-    }
-}
 
 /// The facts of one attempt that its message does not hold.
 #[derive(Clone, Default)]
@@ -77,11 +32,121 @@ pub struct Notice {
     pub options: String,
 }
 
-impl Notice {
-    pub fn write(&self, config: &Config, ledger: &Ledger, message: &Message) {
+/// Its methods wait for a folder, but for no longer than `--folder-timeout`, and not at all once it hangs.
+#[derive(Clone)]
+pub struct Records {
+    config: Arc<Live>,
+    store: Arc<Store>,
+    bulkheads: Arc<Bulkheads>,
+}
+
+impl Records {
+    pub fn new(config: Arc<Live>, store: Arc<Store>, bulkheads: Arc<Bulkheads>) -> Records {
+        Records { config, store, bulkheads }
+    }
+
+    pub fn folder(&self, path: &Path) -> Folder {
+        Folder::new(&self.bulkheads, path.to_owned())
+    }
+
+    /// Keeps a failed message in `folder`, and gives its path.
+    pub fn keep(
+        &self,
+        folder: &Path,
+        name: &str,
+        message: &Message,
+        write: impl FnOnce(&mut dyn Write) -> Result<()>,
+    ) -> Option<PathBuf> {
+        logged(self.folder(folder).add(name, &message.uid, write))
+    }
+
+    /// Writes the reason beside a kept file, unless a try that was cut short has done so.
+    pub fn write_reason(&self, kept: &Path, reason: &str) {
+        let path = reason_path(kept);
+        let text = format!("{reason}\n");
+        let bulkhead = self.bulkheads.of(kept.parent().unwrap_or(kept));
+        let written = bulkhead.offer(move || {
+            if std::fs::read(&path).ok().is_none_or(|written| written != text.as_bytes()) {
+                logged(files::write_unique(&path, "again", true, |file| Ok(file.write_all(text.as_bytes())?)));
+            }
+        });
+
+        // If the folder hangs, the reason is written when it is back.
+        if let Some(written) = logged(written) {
+            let _ = written.wait();
+        }
+    }
+
+    pub fn keep_sent_mdn(&self, message: &Message, mdn: &Wire) {
+        self.keep_mdn(format!("{}.sent.mdn", message.uid), mdn);
+    }
+
+    pub fn keep_received_mdn(&self, message: &Message, mdn: &Wire) {
+        self.keep_mdn(format!("{}.received.mdn", message.uid), mdn);
+    }
+
+    fn keep_mdn(&self, name: String, mdn: &Wire) {
+        if let Some(folder) = self.config.get().mdn_folder() {
+            self.write_unsynced(&folder, &name, mdn.to_bytes());
+        }
+    }
+
+    pub fn write_notice(&self, notice: &Notice, message: &Message) {
+        let config = self.config.get();
         if !config.writes_notices() {
             return;
         }
+        let record = notice.to_json(&config, message);
+
+        if config.settings().records.has_notice_rows {
+            let operation = notice.operation;
+            let message = message.clone();
+            let record = record.clone();
+            logged(self.store.ledger.write(move |db| db.add_notice(operation, &message, &record)).wait());
+        }
+        if let Some(folder) = config.notice_folder() {
+            let name = format!("{}.{}.{}.json", message.uid, notice.operation, notice.attempt);
+            self.write_unsynced(&folder, &name, format!("{record}\n").into_bytes());
+        }
+    }
+
+    /// All partners share the folder, so a transfer waits for it only briefly. The file follows when it can.
+    pub fn write_unsynced(&self, folder: &Path, name: &str, bytes: Vec<u8>) {
+        let path = folder.join(name);
+        let written = self.bulkheads.of(folder).offer(move || {
+            logged(files::write_unique(&path, "again", false, |file| Ok(file.write_all(&bytes)?)));
+        });
+        if let Some(written) = logged(written) {
+            written.wait_briefly();
+        }
+    }
+}
+
+fn logged<T>(result: Result<T>) -> Option<T> {
+    result.inspect_err(|fault| log::error!("POPT", log::AGENT, "{fault}")).ok()
+}
+
+pub fn reason_path(kept: &Path) -> PathBuf {
+    kept.with_added_extension("reason.txt")
+}
+
+/// What is written beside a failed message.
+pub fn reason(message: &Message) -> String {
+    let error = message.error.as_deref().unwrap_or("stopped by the operator");
+    let code = message.error_code.map_or(String::new(), |code| format!(" (error {code})"));
+    let lines = [
+        format!("{}: {error}{code}", message.state.name()),
+        format!("id: {}", message.id),
+        format!("pair: {}", message.names),
+        format!("Message-ID: {}", message.message_id),
+        format!("file: {}", message.filename.as_deref().unwrap_or("(no name)")),
+        format!("time: {:.0}", message.updated),
+    ];
+    lines.map(|line| text::printable(&line).into_owned()).join("\n")
+}
+
+impl Notice {
+    pub(super) fn to_json(&self, config: &Config, message: &Message) -> String {
         let record = serde_json::json!({
             "operation": self.operation,
             "id": message.id,
@@ -94,7 +159,7 @@ impl Notice {
             "digest": message.mic,
             "begin": format!("{:.3}", self.began),
             "end": format!("{:.3}", Timestamp::now()),
-            "agent": config.settings().agent.name.as_str(),
+            "agent": config.settings().agent.name,
             "role": "transport",
             "bytes_in": self.bytes_in,
             "bytes_out": self.bytes_out,
@@ -109,17 +174,6 @@ impl Notice {
             "error": message.error,
             "warning": message.warning,
         });
-        if config.settings().records.has_notice_rows {
-            let (operation, message, record) = (self.operation, message.clone(), record.to_string());
-            logged(ledger.write(move |tx| tx.add_notice(operation, &message, &record)).wait());
-        }
-        let Some(folder) = config.notice_folder() else { return };
-        let path = folder.join(format!("{}.{}.{}.json", message.uid, self.operation, self.attempt));
-        logged(files::write_unique(
-            &path,
-            "again",
-            false,
-            |file| Ok(file.write_all(format!("{record}\n").as_bytes())?),
-        ));
+        record.to_string()
     }
 }

@@ -11,6 +11,7 @@ mod diagnosis;
 mod durability;
 mod fleet;
 mod futile;
+mod hung_folders;
 mod limits;
 mod network;
 mod office;

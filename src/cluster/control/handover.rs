@@ -9,8 +9,9 @@ use crate::{
         log, text,
         workers::joined,
     },
-    cluster::router::{Member, NOT_MINE, Router, relay},
+    cluster::router::{Member, Router, relay},
     context::Context,
+    inbound::handover::{HEADER, Handover, NOT_MINE, Refusal},
     model::Message,
     net::client::{Failure, Outgoing},
     protocol::mime::{self, Headers},
@@ -20,7 +21,6 @@ use crate::{
     },
 };
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
 use std::{
     collections::HashMap,
     sync::{Arc, PoisonError},
@@ -28,52 +28,11 @@ use std::{
 };
 use tokio::task::{JoinSet, spawn_blocking};
 
-const HEADER: &str = "P2P-Handover";
 const AT_ONCE: usize = 16;
 const RETRY: Duration = Duration::from_millis(500);
 const RETRY_REFUSED: Duration = Duration::from_secs(30);
 /// How long a receipt is kept for an Admin that may have sent its message.
 const MDN_LIFE: Duration = Duration::from_secs(24 * 3600);
-
-/// What the Transport knows beyond the request itself. Bytes are in base64.
-#[derive(Serialize, Deserialize)]
-pub struct Handover {
-    pub kind: HeldKind,
-    pub uid: String,
-    pub address: Option<String>,
-    pub millis: i64,
-    pub content_key: Option<String>,
-    /// The one that the partner was given.
-    #[serde(rename = "receipt")]
-    mdn: Option<String>,
-    pub refusal: Option<Refusal>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Refusal {
-    pub from: String,
-    pub to: String,
-    pub message_id: String,
-    pub size: u64,
-    pub error: Option<String>,
-    pub code: Option<u16>,
-}
-
-impl Handover {
-    pub fn mdn(&self) -> Option<crate::protocol::as2::mdn::Wire> {
-        mime::unbase64(self.mdn.as_ref()?.as_bytes()).map(|wire| crate::protocol::as2::mdn::Wire::from_bytes(&wire))
-    }
-
-    /// Only from a request that has come over a control connection.
-    pub fn take(headers: &mut Headers) -> Option<Result<Handover>> {
-        let json = mime::unbase64(headers.raw(HEADER)?).unwrap_or_default();
-        headers.remove(HEADER);
-        Some(
-            serde_json::from_slice(&json)
-                .map_err(|error| Cause::BadParameter.because(format!("the handover cannot be read: {error}"))),
-        )
-    }
-}
 
 /// Runs for as long as the agent does. Each hello of an Admin rings it.
 pub(super) async fn run(context: Arc<Context>, admins: Arc<Router>) {

@@ -13,6 +13,7 @@ use crate::{
         log, text,
     },
     context::Context,
+    inbound::handover::NOT_MINE,
     model::Listen,
     net::{
         access,
@@ -33,8 +34,6 @@ use std::{sync::Arc, time::Duration};
 const VIA: &str = "P2P-Via";
 const MAX_HOPS: usize = 8;
 const LOOP_DETECTED: u16 = 508;
-/// An Admin's answer to a receipt for a message that it did not send.
-pub const NOT_MINE: u16 = 421;
 /// The waits before each round through the pool. A kept connection may have died with an earlier process.
 const ROUNDS: [u64; 3] = [0, 50, 500];
 

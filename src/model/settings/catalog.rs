@@ -153,6 +153,7 @@ settings! {
         one first_send: Duration = seconds(30), FirstSendTimeout [];
         one next_send: Duration = seconds(90), NextSendTimeout [];
         one processing: Duration = seconds(20), ProcessingWait [PRIVILEGED];
+        one folder: Duration = seconds(10), FolderTimeout [PRIVILEGED];
     }
 
     /// Where a send takes its documents, and how often.

@@ -1,157 +1,256 @@
-//! One place's parcels, oldest first. While the place is down they keep their order; one that it refuses steps aside.
+//! One place's deliveries, oldest first. While the place is down they keep their order. One that it refuses
+//! steps aside, and so does one whose file is not in its inbox yet.
 
-use super::{
-    Office,
-    places::{self, Destination},
-    show,
-};
+use super::{Deliveries, Place, summary};
 use crate::{
     base::{
         fault::{Cause, Fault, Result},
         log,
         text::show_time,
     },
+    model::Event,
     net::Trouble,
-    places::events::Subscriptions,
-    store::ledger::{Attempt, Delivery},
+    places::{
+        destination::{Destination, Item},
+        events::Subscriptions,
+    },
+    registry::Config,
+    scheduler::{Backoff, Next, Turn},
+    store::ledger::{Attempt, Db, Delivery, Operation},
 };
 use jiff::Timestamp;
 use std::{
-    sync::{Arc, PoisonError, Weak, mpsc::Receiver},
+    io::Cursor,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
-/// A courier with nothing to do keeps its connection for this long.
+/// A connection that has nothing to do is kept for this long.
 const LINGER: Duration = Duration::from_secs(5);
-const FIRST_WAIT: Duration = Duration::from_millis(250);
-const LONGEST_WAIT_WHILE_DOWN: Duration = Duration::from_secs(15);
-const LONGEST_WAIT_WHEN_REFUSED: Duration = Duration::from_secs(600);
+const WHEN_REFUSED: Backoff = Backoff { first: Duration::from_secs(1), longest: Duration::from_secs(600) };
+const WHEN_UNPUBLISHED: Backoff = Backoff { first: Duration::from_secs(1), longest: Duration::from_secs(15) };
+const WHILE_LEDGER_FAILS: Duration = Duration::from_secs(1);
 /// A restart or a hiccup is no news.
 const ALERT_AT_ATTEMPT: u64 = 8;
-/// What a crash can repeat is bounded by this, or by one batch.
-const BETWEEN_COMMITS: Duration = Duration::from_millis(50);
+/// A run ends after this long, which bounds what a crash can repeat.
+const LONGEST_RUN: Duration = Duration::from_millis(50);
 
-fn back_off(attempts: u64, longest: Duration) -> Duration {
-    (FIRST_WAIT * (1 << attempts.min(12))).min(longest)
+pub(super) struct Worker {
+    deliveries: Arc<Deliveries>,
+    /// As it is stored.
+    place: String,
+    open: Option<Open>,
 }
 
-impl Office {
-    pub(super) fn serve(&self, place: &str, rings: &Receiver<()>) {
-        let (context, mut destination, mut last_work) = (&self.context, None, Instant::now());
-        let mut opened_under = Weak::new();
-        while !context.lifecycle.stopping.is_cancelled() && last_work.elapsed() < LINGER {
-            // A server or a password may have changed.
-            if !context.config.is_still(&opened_under) {
-                (destination, opened_under) = (None, Arc::downgrade(&context.config.get()));
-            }
-            match self.take_batch(place, &mut destination) {
-                Ok(None) if rings.recv_timeout(LINGER).is_err() => return,
-                Ok(None) => continue,
-                Ok(Some(wait)) => drop(context.pause(wait, &context.lifecycle.stopping)),
-                Err(_) => drop(context.pause(super::BUSY, &context.lifecycle.stopping)),
-            }
-            last_work = Instant::now();
+struct Open {
+    destination: Box<dyn Destination>,
+    config: Arc<Config>,
+    last_used: Instant,
+}
+
+/// Why a delivery has not gone.
+enum Setback {
+    /// All of the place's deliveries wait.
+    PlaceIsDown(Fault),
+    StepsAside(Fault, Backoff),
+}
+
+impl From<Trouble> for Setback {
+    fn from(trouble: Trouble) -> Setback {
+        match trouble {
+            Trouble::Down(fault) => Setback::PlaceIsDown(fault),
+            Trouble::Refused(fault) => Setback::StepsAside(fault, WHEN_REFUSED),
         }
     }
+}
 
-    /// How long to wait before the next. `None` if there was nothing to do; an error is the ledger's.
-    fn take_batch(&self, place: &str, destination: &mut Option<Box<dyn Destination>>) -> Result<Option<Duration>> {
-        let (context, ledger) = (&self.context, &self.context.store.ledger);
-        let parcels = ledger.read(|db| db.due_parcels(place))?;
-        if parcels.iter().any(names_a_file) {
-            // Their commit may be so fresh that their files are not in place yet.
-            drop(context.store.moving.write().unwrap_or_else(PoisonError::into_inner));
+/// What has become of a delivery whose turn has come.
+enum Tried {
+    Delivered,
+    /// It has been cancelled or taken over meanwhile.
+    Gone,
+    Failed(Setback),
+}
+
+impl Worker {
+    pub fn new(deliveries: Arc<Deliveries>, place: &str) -> Worker {
+        Worker { deliveries, place: place.to_owned(), open: None }
+    }
+
+    pub fn run(&mut self, turn: &Turn) -> Next {
+        // The ledger reports its own trouble.
+        self.deliver_due(turn).unwrap_or(Next::After(WHILE_LEDGER_FAILS))
+    }
+
+    fn deliver_due(&mut self, turn: &Turn) -> Result<Next> {
+        // A time that lies beyond the longest wait was set while the clock was ahead.
+        let now = turn.now();
+        let waiting = now..=now.checked_add(WHEN_REFUSED.longest).unwrap_or(Timestamp::MAX);
+        let due = self.deliveries.store.ledger.read(|db| db.deliveries().due(&self.place, &waiting))?;
+        if due.is_empty() {
+            return self.rest(turn);
         }
-        let (began, mut done, mut failed) = (Instant::now(), Vec::new(), None);
-        for parcel in &parcels {
-            let delivered = match ledger.read(|db| db.parcel_body(parcel.id)) {
-                Ok(Some(body)) => self.deliver(parcel, body, destination),
-                Err(fault) if fault.cause == Cause::Damaged => Err(Trouble::Refused(fault)),
-                Ok(None) | Err(_) => continue,
-            };
-            match delivered {
-                Ok(()) => done.push(parcel.clone()),
-                Err(trouble) => failed = Some((parcel.clone(), trouble)),
+
+        let began = Instant::now();
+        let mut delivered = Vec::new();
+        let mut stopped = Ok(None);
+        for delivery in due {
+            match self.try_delivery(&delivery) {
+                Ok(Tried::Delivered) => delivered.push(delivery),
+                Ok(Tried::Gone) => {}
+                Ok(Tried::Failed(setback)) => stopped = Ok(Some((delivery, setback))),
+                Err(fault) => stopped = Err(fault),
             }
-            if failed.is_some() || began.elapsed() > BETWEEN_COMMITS || context.lifecycle.stopping.is_cancelled() {
+            if !matches!(stopped, Ok(None)) || began.elapsed() > LONGEST_RUN || turn.should_end() {
                 break;
             }
         }
-        if done.is_empty() && failed.is_none() {
-            return Ok(None);
+
+        self.note_delivered(delivered)?;
+        match stopped? {
+            Some((delivery, setback)) => self.note_setback(delivery, setback, turn),
+            None => Ok(Next::Again),
         }
-        self.note_done(done)?;
-        let Some((parcel, trouble)) = failed else { return Ok(Some(Duration::ZERO)) };
-        *destination = None;
-        self.note_failure(parcel, trouble).map(Some)
     }
 
-    fn deliver(
-        &self,
-        parcel: &Delivery,
-        body: Vec<u8>,
-        destination: &mut Option<Box<dyn Destination>>,
-    ) -> Result<(), Trouble> {
-        if names_a_file(parcel) && self.inboxes.is_stuck() {
-            return Err(Cause::FileRename.because("a document is not in its inbox yet").into());
-        }
-        let config = self.context.config.get();
-        let open = destination.take().map_or_else(|| places::open(&self.context, &config, &parcel.place), Ok)?;
-        destination.insert(open).deliver(&config, parcel, body)
+    /// Nothing is due, so this says when to look again.
+    fn rest(&mut self, turn: &Turn) -> Result<Next> {
+        // The wake-up came from inside a transaction. Asking as a write waits for that to be committed.
+        let place = self.place.clone();
+        let first_due = self.deliveries.store.ledger.write(move |db| db.deliveries().first_due(&place)).wait()?;
+        let until_due = first_due.map(|due| Duration::try_from(due.duration_since(turn.now())).unwrap_or_default());
+
+        self.open.take_if(|open| open.last_used.elapsed() >= LINGER);
+        let until_closing = self.open.as_ref().map(|open| LINGER.saturating_sub(open.last_used.elapsed()));
+
+        Ok(match until_due.into_iter().chain(until_closing).min() {
+            None => Next::Done,
+            Some(Duration::ZERO) => Next::Again,
+            Some(wait) => Next::After(wait.min(WHEN_REFUSED.longest)),
+        })
     }
 
-    fn note_done(&self, done: Vec<Delivery>) -> Result<()> {
-        for parcel in &done {
-            log::ok!("OUTM", log::AGENT, "{} has gone to {}", describe(parcel), show(&parcel.place));
+    /// An error is the ledger's.
+    fn try_delivery(&mut self, delivery: &Delivery) -> Result<Tried> {
+        if !self.is_file_in_place(delivery)? {
+            let fault = Cause::FileRename.because("its document is not in its inbox yet");
+            return Ok(Tried::Failed(Setback::StepsAside(fault, WHEN_UNPUBLISHED)));
         }
-        let note = move |tx: &crate::store::ledger::Db| {
-            for parcel in done {
-                if parcel.message != 0 && tx.message(parcel.message)?.is_some() {
-                    let detail = format!("{} to {}", parcel.fact("event"), show(&parcel.place));
-                    tx.add_attempt(parcel.message, &Attempt::ending_now(Timestamp::now(), "passed-on", Some(detail)))?;
-                }
-                tx.drop_parcel(parcel.id)?;
+        let body = match self.deliveries.store.ledger.read(|db| db.deliveries().body(delivery.id)) {
+            Ok(Some(body)) => body,
+            Ok(None) => return Ok(Tried::Gone),
+            Err(fault) if fault.cause == Cause::Damaged => return Ok(Tried::Failed(Trouble::Refused(fault).into())),
+            Err(fault) => return Err(fault),
+        };
+
+        let size = body.len() as u64;
+        let item = Item { id: &delivery.uid, facts: &delivery.facts, size, body: Box::new(Cursor::new(body)) };
+        Ok(match self.put(item) {
+            Ok(()) => Tried::Delivered,
+            Err(trouble) => Tried::Failed(trouble.into()),
+        })
+    }
+
+    /// A delivery that names a received file is committed with it, and so before its rename.
+    fn is_file_in_place(&self, delivery: &Delivery) -> Result<bool> {
+        if !delivery.is(Event::Received) && !delivery.is(Event::Overflow) {
+            return Ok(true);
+        }
+        let message = self.deliveries.store.ledger.read(|db| db.message(delivery.message))?;
+        Ok(message.is_none_or(|message| self.deliveries.inboxes.is_published(&message)))
+    }
+
+    /// After a failure, and after a change of settings, the destination is opened afresh.
+    fn put(&mut self, item: Item) -> Result<(), Trouble> {
+        let config = self.deliveries.config.get();
+        let mut destination = match self.open.take().filter(|open| Arc::ptr_eq(&open.config, &config)) {
+            Some(open) => open.destination,
+            None => self.deliveries.destinations.open(&config, &Place::parse(&self.place)?)?,
+        };
+
+        destination.put(item)?;
+        self.open = Some(Open { destination, config, last_used: Instant::now() });
+        Ok(())
+    }
+
+    fn note_delivered(&self, delivered: Vec<Delivery>) -> Result<()> {
+        if delivered.is_empty() {
+            return Ok(());
+        }
+        let place = Place::show(&self.place);
+        for delivery in &delivered {
+            log::ok!("OUTM", log::AGENT, "{} has gone to {place}", describe(delivery));
+        }
+        self.deliveries.store.ledger.commit(NoteDelivered(delivered)).wait()
+    }
+
+    fn note_setback(&self, delivery: Delivery, setback: Setback, turn: &Turn) -> Result<Next> {
+        let now = turn.now();
+        let (fault, wait, due, next) = match setback {
+            Setback::PlaceIsDown(fault) => {
+                (fault.clone(), Backoff::DEFAULT.wait(turn.failures() + 1), now, Next::Retry(fault))
             }
-            Ok(())
-        };
-        self.context.store.ledger.write(note).wait()
-    }
-
-    /// Gives the time for which the whole place is to be left alone.
-    fn note_failure(&self, parcel: Delivery, trouble: Trouble) -> Result<Duration> {
-        let (own_wait, wait) = match trouble {
-            Trouble::Down(_) => (Duration::ZERO, back_off(parcel.attempts, LONGEST_WAIT_WHILE_DOWN)),
-            Trouble::Refused(_) => (back_off(parcel.attempts + 2, LONGEST_WAIT_WHEN_REFUSED), Duration::ZERO),
-        };
-        let (fault, place) = (Fault::from(trouble), show(&parcel.place));
-        let line = format!("{} waits for {place}: {fault}", describe(&parcel));
-        if parcel.error.as_ref() != Some(&fault.text) {
-            log::warning!(
-                "OUTM",
-                log::AGENT,
-                "{line}; it is tried until it goes, next in {}",
-                show_time(own_wait.max(wait))
-            );
-        }
-        let (followers, now) = (Subscriptions::of(&self.context, &self.context.config.get(), None), Timestamp::now());
-        let note = move |tx: &crate::store::ledger::Db| {
-            if parcel.attempts + 1 == ALERT_AT_ATTEMPT && parcel.fact("event") != "alert" {
-                followers.alert(tx, &format!("deliveries to {place} wait"), &line)?;
+            Setback::StepsAside(fault, backoff) => {
+                let wait = backoff.wait(delivery.attempts + 1);
+                (fault, wait, now.checked_add(wait).unwrap_or(now), Next::Again)
             }
-            tx.defer_parcel(parcel.id, now.checked_add(own_wait).unwrap_or(now), &fault.text)
         };
-        self.context.store.ledger.write(note).wait().map(|()| wait)
+
+        let line = format!("{} waits for {}: {fault}", describe(&delivery), Place::show(&self.place));
+        if delivery.error.as_ref() != Some(&fault.text) {
+            log::warning!("OUTM", log::AGENT, "{line}; it is tried until it goes, next in {}", show_time(wait));
+        }
+
+        let subscriptions = self.deliveries.events.of_agent();
+        let defer = Defer { delivery, due, error: fault.text, line, subscriptions };
+        self.deliveries.store.ledger.commit(defer).wait()?;
+        Ok(next)
     }
 }
 
-fn names_a_file(parcel: &Delivery) -> bool {
-    matches!(parcel.fact("event"), "received" | "overflow")
+fn describe(delivery: &Delivery) -> String {
+    let event = delivery.fact("event");
+    match delivery.message {
+        0 => format!("{event} {}", delivery.fact("filename")),
+        id if delivery.is(Event::Document) => format!("the document of message {id}"),
+        id => format!("the {event} event of message {id}"),
+    }
 }
 
-fn describe(parcel: &Delivery) -> String {
-    match (parcel.message, parcel.fact("event")) {
-        (0, event) => format!("{event} {}", parcel.fact("filename")),
-        (id, "document") => format!("the document of message {id}"),
-        (id, event) => format!("the {event} event of message {id}"),
+struct NoteDelivered(Vec<Delivery>);
+
+impl Operation for NoteDelivered {
+    type Output = ();
+
+    fn apply(self, db: &Db) -> Result<()> {
+        for delivery in self.0 {
+            if delivery.message != 0 && db.message(delivery.message)?.is_some() {
+                let attempt = Attempt::ending_now(Timestamp::now(), "passed-on", Some(summary(&delivery)));
+                db.add_attempt(delivery.message, &attempt)?;
+            }
+            db.deliveries().remove(delivery.id)?;
+        }
+        Ok(())
+    }
+}
+
+struct Defer {
+    delivery: Delivery,
+    due: Timestamp,
+    error: String,
+    /// For the alert, if this is the attempt that raises one.
+    line: String,
+    subscriptions: Subscriptions,
+}
+
+impl Operation for Defer {
+    type Output = ();
+
+    fn apply(self, db: &Db) -> Result<()> {
+        let Defer { delivery, due, error, line, subscriptions } = self;
+        if delivery.attempts + 1 == ALERT_AT_ATTEMPT && !delivery.is(Event::Alert) {
+            subscriptions.alert(db, &format!("deliveries to {} wait", Place::show(&delivery.place)), &line)?;
+        }
+        db.deliveries().defer(delivery.id, due, &error)
     }
 }

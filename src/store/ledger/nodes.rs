@@ -39,7 +39,7 @@ impl Db {
         if self.scalar::<i64>(&sql, params![node])?.is_none() {
             return Ok(0);
         }
-        Ok(self.free_jobs_of(node)? + self.recover_orders_of(node)?)
+        Ok(self.free_jobs_of(node)? + self.recover_orders_of(node)? + self.deliveries().take_over(node)?)
     }
 
     /// Gives up the lease, so that others need not wait for it to run out.
@@ -51,7 +51,8 @@ impl Db {
     pub fn silent_nodes(&self) -> Result<Vec<Node>> {
         let sql = format!(
             "SELECT id, name FROM node WHERE expires <= {NOW} AND id <> ?1 AND (id IN (SELECT node FROM job WHERE running = 1) \
-            OR id IN (SELECT node FROM workorder WHERE status = 'running'))"
+            OR id IN (SELECT node FROM workorder WHERE status = 'running') \
+            OR EXISTS (SELECT 1 FROM delivery WHERE delivery.node = node.id))"
         );
         self.all(&sql, params![self.node], |row| Ok(Node { id: row.get(0)?, name: row.get(1)?, is_alive: false }))
     }

@@ -1,0 +1,84 @@
+//! The MDN that we answer a request with.
+
+use super::request::InboundRequest;
+use crate::{
+    base::{
+        fault::{Fault, Result},
+        log,
+    },
+    model::{
+        Partnership, new_message_id,
+        settings::{Settings, SignaturePadding},
+    },
+    places::inbox::AsyncMdn,
+    protocol::as2::{
+        Mic,
+        mdn::{Answer, Wire},
+    },
+    store::{
+        Store,
+        ledger::{JobKind, Lane, NewJob},
+    },
+};
+use jiff::Timestamp;
+use std::time::Duration;
+
+/// Gives our HTTP answer a start on the asynchronous MDN, since some partners need that order.
+const ASYNC_DELAY: Duration = Duration::from_millis(50);
+
+/// The MDN for this outcome, if one was asked for. For an unknown pair it is unsigned.
+pub(super) fn build(request: &InboundRequest, outcome: Result<&Mic, &Fault>, store: &Store) -> Result<Option<Wire>> {
+    if let Some(handover) = request.handover() {
+        return Ok(handover.mdn());
+    }
+    let Some(mdn_request) = &request.envelope.mdn else { return Ok(None) };
+    let InboundRequest { config, names, .. } = request;
+    let now = Timestamp::now();
+
+    let signer = config.keys.mdn_signer(&names.to, &names.from, now).filter(|_| request.pair.is_ok());
+    if mdn_request.signed && request.pair.is_ok() {
+        match &signer {
+            Some(signer) => store.traffic.note_key(&signer.certificate.fingerprint),
+            None => log::warning!(
+                "PMDN",
+                request.session,
+                "{} asks for a signed receipt, but {names} has no key of ours, so it goes unsigned; load one with \
+                 importkey ... E",
+                names.from
+            ),
+        }
+    }
+
+    // The padding and the domain may have been given for either direction of this partner.
+    let sending: Vec<_> = config.pairs_of(&names.reversed()).iter().map(|pair| own_settings(pair)).collect();
+    let pads_with_pss = |settings: &Settings| settings.sealing.signature == SignaturePadding::Pss;
+    let receiving = request.pair.as_deref().ok().map(own_settings);
+    let domain = receiving.iter().chain(&sending).chain([&request.settings]).find_map(|own| own.http.domain.as_deref());
+
+    let answer = Answer {
+        takes_offers: config.takes_offers(&names.to, &names.from),
+        to: &request.envelope,
+        outcome,
+        signer: signer.as_ref(),
+        pss: pads_with_pss(&request.settings) || sending.iter().any(pads_with_pss),
+        message_id: &new_message_id(&format!("{}-mdn", request.uid), domain),
+        now,
+    };
+    answer.build().map(Some)
+}
+
+fn own_settings(pair: &Partnership) -> Settings {
+    pair.overrides.over_defaults()
+}
+
+/// Where the MDN is to be posted, if it is asked for asynchronously. That of a handover has gone already.
+pub(super) fn async_url(request: &InboundRequest) -> Option<&str> {
+    request.envelope.mdn.as_ref().filter(|_| request.handover().is_none())?.url.as_deref()
+}
+
+pub(super) fn job(request: &InboundRequest) -> Option<AsyncMdn> {
+    let url = async_url(request)?.to_owned();
+    let lane = Lane { kind: JobKind::Mdn, names: request.names.reversed() };
+    let due = Timestamp::now().checked_add(ASYNC_DELAY).ok()?;
+    Some(AsyncMdn { job: NewJob { lane, due, parallel: None, mdn: None }, url })
+}

@@ -1,0 +1,71 @@
+//! `cancel` of a delivery.
+
+use super::{Deliveries, summary};
+use crate::{
+    base::{
+        fault::{Cause, Result, refuse},
+        text,
+    },
+    model::Event,
+    places::folder::Folder,
+    store::ledger::{Attempt, Db, Delivery, Operation},
+};
+use jiff::Timestamp;
+use std::path::PathBuf;
+
+impl Deliveries {
+    /// Takes a delivery out of the ledger. Its body goes to the overflow folder first, and that path is given.
+    pub fn cancel(&self, id: i64) -> Result<Option<String>> {
+        let config = self.config.get();
+        let ledger = &self.store.ledger;
+        let body = match ledger.read(|db| db.deliveries().body(id)) {
+            // A damaged copy must not be kept as if it were the document.
+            Err(fault) if fault.cause == Cause::Damaged => Some(Vec::new()),
+            body => body?,
+        };
+        let (Some(delivery), Some(body)) = (ledger.read(|db| db.deliveries().get(id))?, body) else {
+            refuse!(BadParameter, "this agent has no waiting delivery d{id}; listsends shows them");
+        };
+
+        let mut kept = None;
+        if !body.is_empty() {
+            let name = text::file_name(delivery.fact("filename")).unwrap_or_else(|| delivery.uid.clone());
+            let overflow = Folder::new(&self.bulkheads, config.overflow_folder());
+            kept = Some(overflow.add(name, &delivery.uid, |file| Ok(file.write_all(&body)?))?);
+        }
+
+        let shown = kept.as_ref().map(|kept| config.show_path(kept));
+        let detail = match &shown {
+            Some(kept) => format!("{}; it is now {kept}", summary(&delivery)),
+            None => summary(&delivery),
+        };
+        ledger.commit(Cancel { delivery, kept, detail }).wait()?;
+        Ok(shown)
+    }
+}
+
+struct Cancel {
+    delivery: Delivery,
+    kept: Option<PathBuf>,
+    detail: String,
+}
+
+impl Operation for Cancel {
+    type Output = ();
+
+    fn apply(self, db: &Db) -> Result<()> {
+        let Cancel { delivery, kept, detail } = self;
+        if let Some(mut message) = db.message(delivery.message)? {
+            db.add_attempt(message.id, &Attempt::ending_now(Timestamp::now(), "delivery-cancelled", Some(detail)))?;
+
+            if delivery.is(Event::Document)
+                && let Some(kept) = kept
+                && let Some(file) = message.files.iter_mut().find(|file| file.path == delivery.place)
+            {
+                file.path = kept.to_string_lossy().into_owned();
+                db.update_files(message.id, &message.files)?;
+            }
+        }
+        db.deliveries().remove(delivery.id)
+    }
+}

@@ -1,0 +1,144 @@
+//! A checked message on its way to its commit, and what becomes of each of its documents.
+
+use super::{
+    commit::{Entry, Posting, PostingBody},
+    document::{Content, DocumentSink},
+    stage::Stage,
+};
+use crate::{
+    base::fault::Result,
+    model::{Location, Placed},
+    protocol::as2::open::Verified,
+    store::spool::TempFile,
+};
+use std::path::{Path, PathBuf};
+
+/// A commit holds its queued documents in memory. Those of one message beyond this go to the overflow folder.
+const MOST_QUEUED_BYTES: u64 = 256 << 20;
+
+/// Where a message's documents are to go.
+pub struct Placement {
+    pub inbox: Location,
+    /// One safe name for each document.
+    pub file_names: Vec<String>,
+    /// For documents that are too large for a queue or a mail address.
+    pub overflow_folder: PathBuf,
+    pub max_queued_size: u64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    File,
+    /// It goes into the ledger, for a queue or a mail address.
+    Queued,
+}
+
+struct Document {
+    file_name: String,
+    content_type: Option<String>,
+    size: u64,
+    content: Content,
+    form: Form,
+}
+
+pub struct Arrival {
+    inbox: Location,
+    /// Where the documents go that become files.
+    folder: PathBuf,
+    documents: Vec<Document>,
+    entry: Entry,
+    body_file: Option<TempFile>,
+}
+
+/// The files of an arrival whose entry is ready for the commit.
+pub(super) struct StagedFiles {
+    /// In the order of the message's `files`.
+    pub documents: Vec<TempFile>,
+    /// A large request, for the archive.
+    pub body: Option<TempFile>,
+}
+
+impl Arrival {
+    /// Only documents that have passed every check can be stored.
+    pub fn new(
+        verified: Verified<DocumentSink>,
+        placement: Placement,
+        entry: Entry,
+        body_file: Option<TempFile>,
+    ) -> Arrival {
+        let Placement { inbox, file_names, overflow_folder, max_queued_size } = placement;
+        let mut room = MOST_QUEUED_BYTES;
+        let mut documents = Vec::new();
+
+        for (document, file_name) in verified.documents.into_iter().zip(file_names) {
+            let size = document.size;
+            let form = if inbox.as_folder().is_none() && size <= max_queued_size.min(room) {
+                room -= size;
+                Form::Queued
+            } else {
+                Form::File
+            };
+            let content = document.sink.into_content();
+            documents.push(Document { file_name, content_type: document.content_type, size, content, form });
+        }
+
+        let folder = inbox.as_folder().map_or(overflow_folder, Path::to_owned);
+        Arrival { inbox, folder, documents, entry, body_file }
+    }
+
+    /// `None` if nothing of it becomes a file.
+    pub(super) fn folder(&self) -> Option<&Path> {
+        self.documents.iter().any(|document| document.form == Form::File).then_some(&self.folder)
+    }
+
+    pub(super) fn queued_size(&self) -> u64 {
+        self.documents.iter().filter(|document| document.form == Form::Queued).map(|document| document.size).sum()
+    }
+
+    pub(super) fn has_large_documents(&self) -> bool {
+        self.documents.iter().any(|document| document.content.is_file())
+    }
+
+    /// Large documents were written before their route was known. This brings each to where its commit needs it.
+    pub(super) fn settle_large_documents(&mut self, inbox_stage: &Stage, spool: &Stage) -> Result<()> {
+        for document in &mut self.documents {
+            match document.form {
+                Form::Queued => document.content.move_to(spool)?,
+                Form::File => {
+                    document.content.move_to(inbox_stage)?;
+                    document.content.sync()?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes the small documents into `stage`, and completes the entry. Only for the inbox's own thread.
+    pub(super) fn stage(self, stage: &Path) -> Result<(Entry, StagedFiles)> {
+        let Arrival { inbox, folder, documents, mut entry, body_file } = self;
+        let mut files = Vec::new();
+        let mut queued = Vec::new();
+
+        for Document { file_name, content_type, size, content, form } in documents {
+            let body = match form {
+                Form::Queued => {
+                    queued.push(Placed { path: inbox.to_string(), staged: None });
+                    PostingBody::Inline(content.into_bytes(size)?)
+                }
+                Form::File => {
+                    let file = content.into_file(stage)?;
+                    let path = folder.join(&file_name).to_string_lossy().into_owned();
+                    entry.message.files.push(Placed { path, staged: Some(file.name()) });
+                    files.push(file);
+                    PostingBody::Overflow { file: files.len() - 1 }
+                }
+            };
+            if inbox.as_folder().is_none() {
+                entry.post(Posting { place: inbox.clone(), file_name, content_type, size, body });
+            }
+        }
+
+        entry.message.files.extend(queued);
+        Ok((entry, StagedFiles { documents: files, body: body_file }))
+    }
+}

@@ -1,0 +1,265 @@
+//! The ledger operation that stores received messages, and decides which of them are repeats.
+//!
+//! A ledger has one writer, or the Message-ID is locked. So of two copies that arrive together, the
+//! second sees the first.
+
+use crate::{
+    base::fault::{Cause, Fault, Result},
+    model::{Event, Location, Message, State},
+    places::{
+        delivery::{self, Place},
+        events::{self, Subscriptions},
+    },
+    protocol::as2::{headers::id_key, mdn::Wire},
+    store::{
+        archive::{Archived, Body},
+        ledger::{Attempt, Db, Delivery, HeldKind, NewJob, Operation},
+    },
+};
+use jiff::Timestamp;
+
+/// What goes into the ledger for one message.
+pub struct Entry {
+    pub message: Message,
+    pub archived: Archived,
+    /// It comes back in a [`super::Stored`], and in no other way.
+    pub mdn: Option<Wire>,
+    pub async_mdn: Option<AsyncMdn>,
+    /// An older message under the same Message-ID does not make this one a repeat.
+    pub repeats_since: Timestamp,
+    pub on_reused_id: OnReusedId,
+    pub sequel: Sequel,
+}
+
+/// The job that will post an MDN.
+pub struct AsyncMdn {
+    pub job: NewJob,
+    pub url: String,
+}
+
+impl AsyncMdn {
+    pub fn queue(self, db: &Db, message: i64, mdn: &Wire) -> Result<()> {
+        db.add_job(message, &NewJob { mdn: Some((self.url, mdn.clone())), ..self.job }).map(drop)
+    }
+}
+
+/// What becomes of a message whose Message-ID is that of another document.
+#[derive(Clone, Copy, PartialEq)]
+pub enum OnReusedId {
+    Refuse,
+    /// A Transport has told the partner that it is stored, so it can only get a warning.
+    Warn,
+}
+
+/// What else the commit does, unless the message is a repeat.
+pub enum Sequel {
+    /// The message waits here for an Admin, which does all the rest.
+    HoldForAdmin,
+    Announce(Box<Announcement>),
+}
+
+pub struct Announcement {
+    subscriptions: Subscriptions,
+    /// Who is told of the sends that this message acknowledges, if it is a 997 or the like.
+    of_sends: Option<Subscriptions>,
+    key_change: Option<Box<dyn KeyChange>>,
+    postings: Vec<Posting>,
+}
+
+/// What a CEM message changes in the ledger. Like an [`Operation`], it owns plain data and touches no file.
+pub trait KeyChange: Send {
+    fn apply(&self, db: &Db) -> Result<()>;
+}
+
+/// A document for a queue or a mail address.
+pub(super) struct Posting {
+    pub place: Location,
+    pub file_name: String,
+    pub content_type: Option<String>,
+    pub size: u64,
+    pub body: PostingBody,
+}
+
+pub(super) enum PostingBody {
+    Inline(Vec<u8>),
+    /// It is too large, and is the one with this index among the message's files.
+    Overflow {
+        file: usize,
+    },
+}
+
+/// What the commit has made of an entry.
+pub(super) enum Committed {
+    New {
+        message: Message,
+        mdn: Option<Wire>,
+    },
+    Repeat {
+        first: Message,
+        mdn: Option<Wire>,
+    },
+    /// Nothing was stored. A small request's body comes back, for the error folder.
+    ReusedId {
+        fault: Fault,
+        body: Vec<u8>,
+    },
+}
+
+pub(super) struct StoreMessages(pub Vec<Entry>);
+
+impl Operation for StoreMessages {
+    type Output = Vec<Committed>;
+
+    fn apply(self, db: &Db) -> Result<Vec<Committed>> {
+        let key_of = |entry: &Entry| format!("{} {}", entry.message.names, id_key(&entry.message.message_id));
+        db.lock(self.0.iter().map(key_of))?;
+        self.0.into_iter().map(|entry| entry.apply(db)).collect()
+    }
+}
+
+impl Entry {
+    pub(super) fn post(&mut self, posting: Posting) {
+        if let Sequel::Announce(announcement) = &mut self.sequel {
+            announcement.postings.push(posting);
+        }
+    }
+
+    fn apply(mut self, db: &Db) -> Result<Committed> {
+        let Some(first) = db.first_copy(&self.message, self.repeats_since)? else { return self.add(db) };
+        if has_same_content(&first, &self.message) {
+            return self.note_repeat(db, first);
+        }
+
+        match self.on_reused_id {
+            OnReusedId::Warn => {
+                let warning = format!("its Message-ID is also that of message {}, another document", first.id);
+                self.message.warning = Some(warning);
+                self.add(db)
+            }
+            OnReusedId::Refuse => {
+                let fault = Cause::ReusedId.because(format!(
+                    "this Message-ID was used at {:.0} for another document; send this one under a new Message-ID",
+                    first.created
+                ));
+                let body = if let Body::Inline(bytes) = self.archived.body { bytes } else { Vec::new() };
+                Ok(Committed::ReusedId { fault, body })
+            }
+        }
+    }
+
+    fn add(self, db: &Db) -> Result<Committed> {
+        let Entry { mut message, archived, mdn, async_mdn, sequel, .. } = self;
+        db.insert_message(&mut message)?;
+        db.put_archive(message.id, &archived)?;
+
+        match sequel {
+            Sequel::HoldForAdmin => db.hold_for_admin(message.id, HeldKind::Document)?,
+            Sequel::Announce(announcement) => announcement.apply(db, &message)?,
+        }
+
+        if let Some(mdn) = &mdn {
+            db.put_mdn(message.id, mdn)?;
+            if let Some(async_mdn) = async_mdn {
+                async_mdn.queue(db, message.id, mdn)?;
+            }
+        }
+        Ok(Committed::New { message, mdn })
+    }
+
+    fn note_repeat(self, db: &Db, mut first: Message) -> Result<Committed> {
+        let Entry { message: copy, mdn: fresh_mdn, async_mdn, .. } = self;
+
+        // The first MDN serves unless this copy asks for another kind, or was packaged afresh.
+        let is_identical = first.mic == copy.mic && first.message_id == copy.message_id;
+        let mdn = match (db.mdn(first.id)?, fresh_mdn) {
+            (Some(earlier), Some(fresh)) if is_identical && is_same_kind(&earlier, &fresh) => Some(earlier),
+            (_, fresh) => fresh,
+        };
+
+        first.attempts += 1;
+        db.update_message(&mut first)?;
+        let detail = copy.address.map(|address| format!("from {address}; not delivered again"));
+        db.add_attempt(first.id, &Attempt::ending_now(copy.created, "repeated", detail))?;
+
+        if let (Some(async_mdn), Some(mdn)) = (async_mdn, &mdn) {
+            async_mdn.queue(db, first.id, mdn)?;
+        }
+        Ok(Committed::Repeat { first, mdn })
+    }
+}
+
+/// The checksum is of the documents, so it still fits a copy that was packed afresh. The MIC is of the
+/// payload as it came, so it still fits a multipart that was kept whole once and is split now.
+fn has_same_content(first: &Message, copy: &Message) -> bool {
+    first.checksum == copy.checksum || (first.mic.is_some() && first.mic == copy.mic)
+}
+
+/// Whether both MDNs are signed, or both unsigned.
+fn is_same_kind(one: &Wire, other: &Wire) -> bool {
+    let kind = |mdn: &Wire| mdn.headers.media_type().map(|media| media.essence);
+    kind(one) == kind(other)
+}
+
+impl Announcement {
+    pub fn new(
+        subscriptions: Subscriptions,
+        of_sends: Option<Subscriptions>,
+        key_change: Option<Box<dyn KeyChange>>,
+    ) -> Announcement {
+        Announcement { subscriptions, of_sends, key_change, postings: Vec::new() }
+    }
+
+    fn apply(self, db: &Db, message: &Message) -> Result<()> {
+        if let Some(key_change) = &self.key_change {
+            key_change.apply(db)?;
+        }
+        for (index, posting) in self.postings.into_iter().enumerate() {
+            posting.apply(db, &self.subscriptions, message, index + 1)?;
+        }
+        self.subscriptions.received(db, message)?;
+        if let Some(of_sends) = self.of_sends {
+            of_sends.or_alerts_of(&self.subscriptions).acknowledged(db, message)?;
+        }
+        Ok(())
+    }
+}
+
+impl Posting {
+    fn apply(self, db: &Db, subscriptions: &Subscriptions, message: &Message, number: usize) -> Result<()> {
+        let Posting { place, file_name, content_type, size, body } = self;
+        let document = Message { filename: Some(file_name), content_type, size, ..message.clone() };
+        let mut delivery = Delivery {
+            place: Place::Location(place).stored(),
+            uid: format!("{}.{number}", message.uid),
+            message: message.id,
+            facts: events::facts(Event::Document, &document),
+            ..Delivery::default()
+        };
+
+        let body = match body {
+            PostingBody::Inline(bytes) => bytes,
+            PostingBody::Overflow { file } => delivery::make_overflow_notice(&mut delivery, &message.files[file].path),
+        };
+        subscriptions.post(db, delivery, &body)
+    }
+}
+
+/// Takes a stored message back, since something has emptied the stage. The partner's next copy counts as the first.
+pub(super) struct RejectLost {
+    pub message: Message,
+    pub fault: Fault,
+}
+
+impl Operation for RejectLost {
+    type Output = ();
+
+    fn apply(self, db: &Db) -> Result<()> {
+        let mut message = Message { state: State::Rejected, ..self.message };
+        message.set_error(Some(&self.fault));
+        db.update_message(&mut message)?;
+
+        // Its MDN says "processed", so it must never go, not even by `resend`.
+        db.end_jobs_of(message.id)?;
+        db.drop_mdn(message.id)
+    }
+}

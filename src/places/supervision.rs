@@ -1,0 +1,93 @@
+//! Reports folders that hang and inboxes that cannot take a stored document, and has those tried again.
+//!
+//! It only reads what the folders' own threads have noted, so it never waits for one.
+
+use super::{folder::Bulkheads, inbox::Inboxes};
+use crate::{
+    base::{log, text::show_time},
+    registry::{Config, Live},
+    scheduler::{
+        AtStop, Class, Key, Next, Scheduler, Task, Turn, Work,
+        health::{Health, Impact, Part},
+    },
+};
+use futures_util::future::BoxFuture;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+const INTERVAL: Duration = Duration::from_secs(1);
+
+pub struct Supervisor {
+    config: Arc<Live>,
+    health: Health,
+    bulkheads: Arc<Bulkheads>,
+    inboxes: Arc<Inboxes>,
+    reported: Mutex<BTreeSet<Part>>,
+}
+
+impl Supervisor {
+    pub fn new(config: Arc<Live>, health: Health, bulkheads: Arc<Bulkheads>, inboxes: Arc<Inboxes>) -> Supervisor {
+        Supervisor { config, health, bulkheads, inboxes, reported: Mutex::default() }
+    }
+
+    pub fn start(self, scheduler: &Scheduler) {
+        scheduler.add(Key::only("folders"), Work::new(Class::Upkeep, self).at_stop(AtStop::Abandon));
+    }
+
+    /// A sentence for each part that is in trouble.
+    fn find_troubles(&self, config: &Config) -> BTreeMap<Part, String> {
+        let mut troubles = BTreeMap::new();
+        for (folder, fault) in self.inboxes.retry_stuck() {
+            let text = format!("a stored document cannot be put into its inbox; it is kept, and tried again: {fault}");
+            troubles.insert(Part::new(Part::INBOX, config.show_path(&folder)), text);
+        }
+
+        for (folder, fault) in self.bulkheads.hung() {
+            let name = config.show_path(&folder);
+            if self.inboxes.has(&folder) {
+                let text = format!("{}; messages for this inbox get 503 until it does", fault.text);
+                troubles.insert(Part::new(Part::INBOX, name), text);
+            } else {
+                let text = format!("{}; transfers go on without its files", fault.text);
+                troubles.insert(Part::new("folder", name), text);
+            }
+        }
+
+        let timeout = config.settings().timeouts.folder;
+        if let Some(folder) = log::folder_if_stalled_for(timeout) {
+            let text = format!(
+                "the log folder {} has not answered for {} (--folder-timeout); lines may be dropped",
+                folder.display(),
+                show_time(timeout)
+            );
+            troubles.insert(Part::new("folder", config.show_path(&folder)), text);
+        }
+        troubles
+    }
+
+    fn look(&self) {
+        let troubles = self.find_troubles(&self.config.get());
+        let mut reported = log::lock(&self.reported);
+
+        for part in reported.extract_if(.., |part| !troubles.contains_key(part)) {
+            self.health.clear(&part);
+            log::ok!("POPT", log::AGENT, "the {part} works again");
+        }
+        for (part, text) in troubles {
+            if reported.insert(part.clone()) {
+                log::error!("POPT", log::AGENT, "{text}");
+            }
+            self.health.report(part, Impact::Partial, text);
+        }
+    }
+}
+
+impl Task for Supervisor {
+    fn run<'a>(&'a self, _: &'a Turn) -> BoxFuture<'a, Next> {
+        self.look();
+        Box::pin(std::future::ready(Next::After(INTERVAL)))
+    }
+}

@@ -1,0 +1,198 @@
+//! What waits for another system. Each row is its node's until that node's lease runs out.
+
+mod alerts;
+
+pub use alerts::Alert;
+
+use super::{
+    Db,
+    sql::{Row, params, to_json},
+};
+use crate::{
+    base::{
+        checksum::Checksum,
+        fault::{Result, refuse},
+    },
+    model::Event,
+};
+use jiff::Timestamp;
+use std::{collections::BTreeMap, ops::RangeInclusive};
+
+const SELECT: &str = "SELECT id, place, uid, message, due, attempts, error, facts FROM delivery";
+
+/// What other systems are told beside a delivery's body, by name.
+pub type Facts = BTreeMap<String, String>;
+
+/// A delivery without its body.
+#[derive(Debug, Clone, Default)]
+pub struct Delivery {
+    pub id: i64,
+    pub place: String,
+    /// The same in each repeat of it.
+    pub uid: String,
+    /// 0 if it belongs to no message.
+    pub message: i64,
+    pub due: Timestamp,
+    pub attempts: u64,
+    pub error: Option<String>,
+    pub facts: Facts,
+}
+
+/// The deliveries of all nodes to one place.
+#[derive(Clone)]
+pub struct Waiting {
+    pub place: String,
+    pub count: u64,
+    pub error: Option<String>,
+}
+
+impl Delivery {
+    /// Empty if it has no such fact.
+    pub fn fact(&self, name: &str) -> &str {
+        self.facts.get(name).map_or("", String::as_str)
+    }
+
+    pub fn set_fact(&mut self, name: &str, value: impl Into<String>) {
+        self.facts.insert(name.to_owned(), value.into());
+    }
+
+    pub fn is(&self, event: Event) -> bool {
+        self.fact("event") == event.name()
+    }
+
+    fn read(row: &Row) -> Result<Delivery> {
+        Ok(Delivery {
+            id: row.get(0)?,
+            place: row.get(1)?,
+            uid: row.get(2)?,
+            message: row.get(3)?,
+            due: row.get(4)?,
+            attempts: row.get(5)?,
+            error: row.get(6)?,
+            facts: row.json(7)?,
+        })
+    }
+}
+
+/// Reads a body and its checksum. One that was stored in format 1 has none.
+fn checked_body(row: &Row) -> Result<Vec<u8>> {
+    let body: Vec<u8> = row.get(0)?;
+    if row.get::<Option<String>>(1)?.is_some_and(|checksum| checksum != Checksum::of(&body).to_string()) {
+        refuse!(Damaged, "its stored copy is damaged: it no longer matches its checksum");
+    }
+    Ok(body)
+}
+
+pub struct Deliveries<'a> {
+    db: &'a Db,
+}
+
+impl Db {
+    pub fn deliveries(&self) -> Deliveries<'_> {
+        Deliveries { db: self }
+    }
+
+    pub fn parcels(&self, limit: u32) -> Result<Vec<Delivery>> {
+        self.deliveries().oldest(limit)
+    }
+
+    pub fn parcels_of(&self, message: i64) -> Result<Vec<Delivery>> {
+        self.deliveries().of_message(message)
+    }
+
+    pub fn damaged_parcels(&self) -> Result<Vec<i64>> {
+        self.deliveries().damaged()
+    }
+
+    pub fn waiting_places(&self) -> Result<Vec<Waiting>> {
+        self.deliveries().waiting()
+    }
+}
+
+impl Deliveries<'_> {
+    /// One that is there already stays as it is.
+    pub fn add(&self, delivery: &Delivery, body: &[u8]) -> Result<()> {
+        let Delivery { place, uid, message, facts, .. } = delivery;
+        let sql = "INSERT INTO delivery (place, uid, message, node, facts, body, checksum) \
+            VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) ON CONFLICT DO NOTHING";
+        let checksum = Checksum::of(body).to_string();
+
+        // It is not deferred, so that the body is not held a second time until the commit.
+        self.db.change(sql, params![place, uid, message, self.db.node, to_json(facts)?, body, checksum]).map(drop)
+    }
+
+    /// This node's oldest, but for those whose time lies in `waiting`.
+    pub fn due(&self, place: &str, waiting: &RangeInclusive<Timestamp>) -> Result<Vec<Delivery>> {
+        let sql = format!("{SELECT} WHERE node = ?1 AND place = ?2 AND (due <= ?3 OR due > ?4) ORDER BY id LIMIT 32");
+        self.db.all(&sql, params![self.db.node, place, *waiting.start(), *waiting.end()], Delivery::read)
+    }
+
+    /// `None` if this node has nothing for the place.
+    pub fn first_due(&self, place: &str) -> Result<Option<Timestamp>> {
+        self.db.scalar("SELECT min(due) FROM delivery WHERE node = ?1 AND place = ?2", params![self.db.node, place])
+    }
+
+    pub fn oldest(&self, limit: u32) -> Result<Vec<Delivery>> {
+        self.db.all(&format!("{SELECT} ORDER BY id LIMIT {limit}"), &[], Delivery::read)
+    }
+
+    pub fn of_message(&self, message: i64) -> Result<Vec<Delivery>> {
+        self.db.all(&format!("{SELECT} WHERE message = ?1 ORDER BY id"), params![message], Delivery::read)
+    }
+
+    pub fn get(&self, id: i64) -> Result<Option<Delivery>> {
+        self.db.one(&format!("{SELECT} WHERE id = ?1"), params![id], Delivery::read)
+    }
+
+    /// `None` if it has been cancelled or taken over.
+    pub fn body(&self, id: i64) -> Result<Option<Vec<u8>>> {
+        let sql = "SELECT body, checksum FROM delivery WHERE id = ?1 AND node = ?2";
+        self.db.one(sql, params![id, self.db.node], checked_body)
+    }
+
+    /// The ids of the deliveries, of any node, whose bodies are not as they were stored.
+    pub fn damaged(&self) -> Result<Vec<i64>> {
+        let sql = "SELECT body, checksum, id FROM delivery WHERE id > ?1 ORDER BY id LIMIT 1";
+        let read = |row: &Row| Ok((row.get(2)?, checked_body(row).is_ok()));
+
+        let mut damaged = Vec::new();
+        let mut after = 0;
+        while let Some((id, is_sound)) = self.db.one(sql, params![after], read)? {
+            if !is_sound {
+                damaged.push(id);
+            }
+            after = id;
+        }
+        Ok(damaged)
+    }
+
+    pub fn remove(&self, id: i64) -> Result<()> {
+        self.db.run("DELETE FROM delivery WHERE id = ?1", params![id])
+    }
+
+    /// Counts a failed attempt.
+    pub fn defer(&self, id: i64, due: Timestamp, error: &str) -> Result<()> {
+        let sql = "UPDATE delivery SET due = ?2, attempts = attempts + 1, error = ?3 WHERE id = ?1";
+        self.db.run(sql, params![id, due, error])
+    }
+
+    /// The places that this node has something for.
+    pub fn places(&self) -> Result<Vec<String>> {
+        let sql = "SELECT min(place) FROM delivery WHERE node = ?1 AND place > ?2";
+        let mut places = Vec::<String>::new();
+        while let Some(place) = self.db.scalar(sql, params![self.db.node, places.last().map_or("", String::as_str)])? {
+            places.push(place);
+        }
+        Ok(places)
+    }
+
+    pub fn waiting(&self) -> Result<Vec<Waiting>> {
+        let sql = "SELECT place, count(*), max(error) FROM delivery GROUP BY place ORDER BY place";
+        self.db.all(sql, &[], |row| Ok(Waiting { place: row.get(0)?, count: row.get(1)?, error: row.get(2)? }))
+    }
+
+    /// Makes a dead node's deliveries this node's, and says how many they were.
+    pub fn take_over(&self, node: &str) -> Result<u64> {
+        self.db.change("UPDATE delivery SET node = ?1 WHERE node = ?2", params![self.db.node, node])
+    }
+}

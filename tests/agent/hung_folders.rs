@@ -1,0 +1,192 @@
+//! A folder that hangs holds up only those who need it.
+
+use crate::support::*;
+use std::{any::Any, fs, thread};
+
+/// RETAIL's inbox is `inbox`. HARBOR's is `share`, which is a disk of its own.
+fn with_share(more: &str) -> Option<(Agent, Disk)> {
+    let more = format!("set --folder-timeout=2s\naddpair HARBOR ACME * * * share in\n{more}");
+    let home = Home::new().trading("ACME", "RETAIL", "*", &more);
+    let disk = Disk::at(&home.path("share"))?;
+    Some((home.start(), disk))
+}
+
+fn from_harbor(content: impl AsRef<[u8]>) -> Message {
+    document(content.as_ref()).as2().with("AS2-From", "HARBOR")
+}
+
+#[track_caller]
+fn assert_retail_is_served(agent: &Agent) {
+    let before = agent.inbox().len();
+    for content in [ORDER.to_vec(), vec![b'x'; 300_000]] {
+        assert_eq!(agent.post(&document(content).as2()).disposition(), "processed");
+    }
+    assert_eq!(agent.inbox().len(), before + 2);
+}
+
+fn thread_count(agent: &Agent) -> usize {
+    fs::read_dir(format!("/proc/{}/task", agent.pid())).unwrap().count()
+}
+
+/// The senders that a webhook has been called for.
+fn calls(hook: &Partner) -> Vec<String> {
+    let sender = |body: &String| serde_json::from_str::<serde_json::Value>(body).unwrap()["as2_from"].clone();
+    hook.bodies().iter().map(|body| sender(body).as_str().unwrap().to_owned()).collect()
+}
+
+fn only_its_partner_waits(hang: impl Fn(&Disk) -> Option<Box<dyn Any>>) {
+    let Some((agent, disk)) = with_share("") else { return missing(Disk::NEEDS) };
+    assert_eq!(agent.post(&from_harbor("before")).disposition(), "processed");
+    let sizes = [10, 20, 30, 40, 50, 60, 70, 80, 200_000, 700_000];
+    let messages = sizes.map(|size| from_harbor(vec![b'h'; size]));
+
+    let Some(hung) = hang(&disk) else { return missing("FUSE") };
+    thread::scope(|scope| {
+        for message in &messages {
+            scope.spawn(|| assert_eq!(agent.post(message).status(), 503));
+        }
+        assert_retail_is_served(&agent);
+    });
+    assert_has(agent.wait_log("messages for this inbox get 503"), "/share has not answered for 2s");
+
+    let threads = thread_count(&agent);
+    for _ in 0..20 {
+        assert!(messages.iter().all(|message| agent.post(message).status() == 503));
+    }
+    assert!(thread_count(&agent) < threads + 10, "200 more requests have taken threads");
+    assert_retail_is_served(&agent);
+    assert_eq!(agent.messages("--state=received").len(), 5);
+
+    drop(hung);
+    agent.wait_log("the inbox share works again");
+    assert_eq!(agent.names("share").len(), 1, "a 503 has stored nothing");
+    for message in &messages {
+        assert_eq!(agent.post(message).disposition(), "processed");
+    }
+    assert_eq!(agent.names("share").len(), 1 + messages.len());
+    wait_until("a clean audit", || agent.ctl("audit").code == 0);
+}
+
+#[test]
+fn a_frozen_inbox_holds_up_only_its_partner() {
+    only_its_partner_waits(|disk| Some(Box::new(disk.freeze())));
+}
+
+#[test]
+fn an_inbox_on_a_dead_share_holds_up_only_its_partner() {
+    only_its_partner_waits(|disk| Some(Box::new(disk.cut_off()?)));
+}
+
+#[test]
+fn a_document_that_hangs_after_its_commit_is_announced_only_once_it_is_in_its_inbox() {
+    let hook = Partner::answering(200);
+    let more = format!("set --on-receive={}\naddroute HARBOR ACME subject other elsewhere", hook.url);
+    let Some((agent, disk)) = with_share(&more) else { return missing(Disk::NEEDS) };
+    if agent.database.is_some() {
+        return;
+    }
+    agent.post(&from_harbor("before"));
+    wait_until("the first call to be noted", || agent.sql("SELECT count(*) FROM delivery") == "0");
+    let message = from_harbor(ORDER);
+
+    // While this connection has the ledger, the document waits in the stage for its commit.
+    let ledger = rusqlite::Connection::open(agent.path("state/ledger.db")).unwrap();
+    ledger.execute_batch("BEGIN IMMEDIATE").unwrap();
+    let stage = agent.sql("SELECT CAST(path AS TEXT) FROM stage_folder");
+    let frozen = thread::scope(|scope| {
+        let posting = scope.spawn(|| agent.post(&message).status());
+        wait_until("the staged file", || files_in(stage.as_ref()).iter().any(|file| fs::read(file).unwrap() == ORDER));
+        let frozen = disk.freeze();
+        ledger.execute_batch("ROLLBACK").unwrap();
+        assert_eq!(posting.join().unwrap(), 503);
+        frozen
+    });
+    agent.wait_count("received", 2);
+
+    // This repeat is routed to an inbox that works, but its first copy is in none yet.
+    assert_eq!(agent.post(&message.clone().with("Subject", "other")).status(), 503);
+    agent.ok("backup saved");
+    assert_retail_is_served(&agent);
+    wait_until("RETAIL's calls", || calls(&hook).len() >= 3);
+    assert_eq!(calls(&hook), ["HARBOR", "RETAIL", "RETAIL"]);
+
+    drop(frozen);
+    wait_until("HARBOR's call", || calls(&hook).len() == 4);
+    assert_eq!(agent.post(&message).disposition(), "processed");
+    assert_eq!((agent.names("share").len(), agent.names("elsewhere").len()), (2, 0));
+}
+
+#[test]
+fn the_agent_starts_while_an_inbox_is_on_a_dead_share() {
+    let Some((mut agent, disk)) = with_share("") else { return missing(Disk::NEEDS) };
+    let message = from_harbor(ORDER);
+    agent.post(&message);
+    agent.kill();
+
+    // As it would be, had the agent died between its commit and its rename.
+    let files: serde_json::Value = serde_json::from_str(&agent.sql("SELECT files FROM message")).unwrap();
+    let entries = fs::read_dir(agent.path("share")).unwrap().map(|entry| entry.unwrap().path());
+    let stage = entries.into_iter().find(|path| path.is_dir()).unwrap();
+    fs::rename(agent.path("share/po.edi"), stage.join(files[0]["staged"].as_str().unwrap())).unwrap();
+
+    let Some(dead) = disk.cut_off() else { return missing("FUSE") };
+    agent.start();
+    assert_retail_is_served(&agent);
+    assert_eq!(agent.post(&message).status(), 503);
+
+    drop(dead);
+    wait_until("the document to be published", || agent.names("share") == ["po.edi"]);
+    agent.wait_log("the inbox share works again");
+    assert_eq!(agent.post(&message).disposition(), "processed");
+    assert_eq!(agent.names("share"), ["po.edi"]);
+}
+
+#[test]
+fn frozen_folders_of_records_hold_up_no_message() {
+    let more = "set -epshare/error -npshare/notice -rpshare/mdn -lpshare/log";
+    let Some((agent, disk)) = with_share(more) else { return missing(Disk::NEEDS) };
+    let forged = || document(ORDER).signed("stranger", "").as2();
+
+    let frozen = disk.freeze();
+    thread::scope(|scope| {
+        for message in [(); 6].map(|()| forged()) {
+            let agent = &agent;
+            scope.spawn(move || assert_has(agent.post(&message).disposition(), "authentication-failed"));
+        }
+        assert_retail_is_served(&agent);
+    });
+    for folder in ["error", "notice", "mdn", "log"] {
+        agent.wait_log(&format!("share/{folder} has not answered for 2s (--folder-timeout); "));
+    }
+    assert_retail_is_served(&agent);
+
+    drop(frozen);
+    wait_until("the notices and MDNs of all ten", || {
+        agent.names("share/notice").len() + agent.names("share/mdn").len() == 20
+    });
+    agent.wait_log("the folder share/error works again");
+    agent.post(&forged());
+    assert_eq!(agent.names("share/error").len(), 2);
+}
+
+#[test]
+fn a_hook_that_cannot_be_killed_does_not_hold_up_its_next_call() {
+    let Some((agent, disk)) = with_share("set --on-receive=hook --hook-timeout=1s") else {
+        return missing(Disk::NEEDS);
+    };
+    agent.write("script", "#!/bin/sh\n[ $P2P_SUBJECT = fine ] || echo >share/x\necho $P2P_SUBJECT >>calls\n");
+    // Another process writes the program, since a file that this one has open cannot be run.
+    assert!(
+        std::process::Command::new("install")
+            .args([agent.path("script"), agent.path("hook")])
+            .status()
+            .unwrap()
+            .success()
+    );
+
+    let _frozen = disk.freeze();
+    for subject in ["hangs", "fine"] {
+        agent.post(&document(ORDER).as2().with("Subject", subject));
+    }
+    wait_until("the second call", || agent.read("calls") == "fine\n");
+}
