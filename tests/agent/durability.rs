@@ -95,7 +95,8 @@ fn a_fault_at_any_write_step_gives_503_and_the_retry_is_delivered_once() {
     for (call, len) in
         ["fdatasync", "fsync", "renameat2", "pwrite64"].into_iter().flat_map(|call| [(call, 10), (call, 400_000)])
     {
-        for nth in 1..=3 {
+        // strace counts the calls of each thread apart.
+        for nth in 1..=4 {
             let (message, before) = (document(vec![b'x'; len]).as2(), agent.inbox().len());
             let inject = format!("inject={call}:error=EIO:when={nth}");
             let mut status = 0;
