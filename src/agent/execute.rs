@@ -12,11 +12,13 @@ use crate::{
     },
     model::{Origin, PartnershipId},
     protocol::x509::Usage,
-    registry::Prepared,
+    registry::{
+        Prepared,
+        tables::{self as rows, Manner},
+    },
     store::{
         files,
         ledger::{JobKind, Lane},
-        rows::{self, Manner},
     },
 };
 use serde_json::json;
@@ -61,9 +63,8 @@ impl Agent {
         } else if caller.origin == Origin::Web {
             rights::check_web(&self.context.store.scratch, &command)?;
         }
-        for file in command.secrets().iter().filter_map(|secret| secret.file().map(Path::to_owned)) {
-            self.context.config.change(|config| config.private_files.insert(file));
-        }
+        let secrets = command.secrets();
+        self.context.config.note_private_files(secrets.iter().filter_map(|secret| secret.file().map(Path::to_owned)));
         match command {
             Command::Change(change) => self.change(change, caller),
             Command::Status => self.status(),
@@ -148,7 +149,7 @@ impl Agent {
         if let Change::Set(options) = &change
             && caller.origin != Origin::Configuration
         {
-            crate::registry::futile::check_folders(options)?;
+            crate::registry::futile::check_folders(&self.context.config.get(), options)?;
         }
         let remote = if let Change::RemotePair(server, _) = &change { Some(server.clone()) } else { None };
         let prepared = self.context.config.get().prepare(change)?;

@@ -7,11 +7,10 @@ use crate::{
         fault::{Cause, Result, refuse},
         log::{self, lock},
     },
-    cluster::control::orders::{Obeyed, Orders},
-    language::{Change, values},
+    cluster::control::orders::Orders,
     model::{Listen, PartnershipId, Service, settings::Overrides},
     protocol::x509::Usage,
-    registry::Config,
+    registry::{Change, Config},
 };
 use serde_json::json;
 use std::sync::Arc;
@@ -28,15 +27,12 @@ impl Agent {
     /// The listener comes last and goes first, so that no partner meets half a configuration.
     pub(super) fn obey(self: &Arc<Self>, orders: Orders) -> Result<()> {
         let (context, mut earlier) = (&self.context, lock(&self.obeyed));
-        let mut obeyed = orders.read(&context.config.get().home)?;
+        let mut obeyed = orders.read(&context.config.get())?;
         let place = |listen: &Option<Listen>| listen.as_ref().map(|listen| listen.url.authority().to_owned());
         if let Some(gone) = earlier.listen.as_ref().filter(|_| place(&earlier.listen) != place(&obeyed.listen)) {
             let _ = self.stop_listener(&gone.url);
         }
-        context.config.change(|config| {
-            config.merge(&earlier.config, &obeyed.config);
-            config.is_managed = true;
-        });
+        context.config.obey(obeyed.layer.clone());
         let pool = &self.inbound.router.pool;
         pool.remove(
             |member| member.health().is_listed() && !obeyed.pool.contains(&member.url),
@@ -46,7 +42,7 @@ impl Agent {
         [&self.outbound.client, &self.inbound.router.client].iter().for_each(|client| client.forget());
         let started = obeyed.listen.clone().map(|listen| self.start_listener(listen, true)).transpose();
         obeyed.listen = obeyed.listen.filter(|_| started.is_ok());
-        let (pairs, keys) = (obeyed.config.pairs().count(), obeyed.config.keys.iter().count());
+        let (pairs, keys) = (obeyed.layer.count_pairs(), obeyed.layer.count_keys());
         *earlier = obeyed;
         started?;
         log::ok!(
@@ -120,8 +116,4 @@ impl Agent {
     pub(super) fn unpin(&self, id: i64) -> Result<bool> {
         self.context.store.ledger.write(move |tx| tx.update_held(id, None, jiff::Timestamp::UNIX_EPOCH)).wait()
     }
-}
-
-pub fn nothing_obeyed(file: &std::path::Path) -> std::sync::Mutex<Obeyed> {
-    Obeyed::nothing(file.parent().unwrap_or(file)).into()
 }

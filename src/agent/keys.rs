@@ -113,8 +113,7 @@ impl Agent {
     /// The lines of the configuration file are judged together instead, once all have been read.
     pub(super) fn apply_with_warnings(&self, change: Prepared, caller: &Caller) -> Result<Vec<String>> {
         let now = Timestamp::now();
-        let is_privileged = caller.origin != Origin::WorkOrder;
-        let apply = |change| self.context.config.change(|config| config.apply(change, is_privileged));
+        let apply = |change| self.context.config.apply(change, &caller.provenance());
 
         match &change {
             _ if caller.origin == Origin::Configuration => apply(change).map(|()| Vec::new()),

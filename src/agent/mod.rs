@@ -36,9 +36,9 @@ use crate::{
     context::Context,
     inbound::Inbound,
     language::workorder::WorkOrders,
-    model::{Duty, Listen, Origin, settings::Overrides},
+    model::{Duty, Listen, Origin, Provenance, settings::Overrides},
     outbound::{Outbound, Step},
-    registry::{Config, Live},
+    registry::{Editor, Registry},
     store::Store,
 };
 use jiff::Timestamp;
@@ -61,8 +61,7 @@ pub struct Agent {
     file: PathBuf,
     /// What the file said when it was last read, for `reload` to see what has changed.
     loaded: Mutex<Loaded>,
-    /// Held while the web console's edits change.
-    editing: Mutex<()>,
+    editor: Editor,
     pub web: std::sync::OnceLock<Box<dyn Face>>,
     node: node::Node,
     admin: Arc<Admin>,
@@ -82,11 +81,8 @@ pub struct Agent {
 }
 
 struct Loaded {
-    config: Arc<Config>,
     listeners: Vec<Listen>,
     duties: Vec<(Duty, Overrides)>,
-    /// The id of the last of the web console's edits that is in force.
-    last_edit: i64,
 }
 
 /// A face that has listeners, for `start` and `stop` to reach.
@@ -103,6 +99,8 @@ pub trait Face: Send + Sync {
 #[derive(Clone)]
 pub struct Caller<'a> {
     pub origin: Origin,
+    /// The file and line of the command, where it has one.
+    place: Provenance,
     /// How many `batch` commands deep.
     depth: usize,
     step: Option<Step>,
@@ -112,7 +110,16 @@ pub struct Caller<'a> {
 
 impl<'a> Caller<'a> {
     pub fn new(origin: Origin) -> Caller<'a> {
-        Caller { origin, depth: 0, step: None, is_waiting: &|| true }
+        Caller { origin, place: Provenance::Default, depth: 0, step: None, is_waiting: &|| true }
+    }
+
+    fn provenance(&self) -> Provenance {
+        match self.origin {
+            Origin::Configuration if self.place != Provenance::Default => self.place.clone(),
+            Origin::Configuration | Origin::Operator => Provenance::Console,
+            Origin::WorkOrder => Provenance::WorkOrder,
+            Origin::Web => Provenance::Web,
+        }
     }
 
     /// A second send under one `key` queues nothing.
@@ -129,24 +136,20 @@ impl<'a> Caller<'a> {
 impl Agent {
     /// Opens the state beside `file`, and recovers what was under way. No traffic flows yet.
     pub fn open(file: &Path, threads: &Threads) -> Result<Arc<Agent>> {
-        let config = Config::new(file.parent().unwrap_or(file).to_owned());
-        let store = Store::open(&config.state_folder())?;
+        let registry = Registry::new(file.parent().unwrap_or(file).to_owned(), &crate::language::OptionWords);
+        let store = Store::open(&registry.get().state_folder())?;
         let (tell, key_news) = tokio::sync::mpsc::channel(64);
-        let context = Arc::new(Context::new(Live::new(config), store, threads, tell));
+        let context = Arc::new(Context::new(registry, store, threads, tell));
         let outbound = Outbound::open(context.clone())?;
         let (inbound, deliveries) = receiving::open(&context, &outbound)?;
-        let loaded = Mutex::new(Loaded {
-            config: Arc::new(Config::new(PathBuf::new())),
-            listeners: Vec::new(),
-            duties: Vec::new(),
-            last_edit: 0,
-        });
+        let loaded = Mutex::new(Loaded { listeners: Vec::new(), duties: Vec::new() });
         Ok(Arc::new(Agent {
             rollover: crate::rollover::Rollover::new(context.clone(), outbound.clone()),
             key_news: Mutex::new(Some(key_news)),
             admin: Admin::new(context.clone(), inbound.clone()),
             control: Control::new(context.clone(), inbound.router.clone(), inbound.to_admins.clone()),
-            obeyed: fleet::nothing_obeyed(file),
+            obeyed: Mutex::default(),
+            editor: Editor::new(context.config.clone(), context.store.clone()),
             context,
             inbound,
             deliveries,
@@ -154,7 +157,6 @@ impl Agent {
             orders: WorkOrders::default(),
             file: file.to_owned(),
             loaded,
-            editing: Mutex::default(),
             web: Default::default(),
             node: Default::default(),
             duties: Default::default(),

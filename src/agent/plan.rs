@@ -14,13 +14,10 @@ use crate::{
         self, Change, Command,
         script::{self, Mistake, Statement},
     },
-    model::{Duty, Listen, SendOrder, Table, settings::Overrides},
+    model::{Duty, Listen, Provenance, SendOrder, Table, settings::Overrides},
     outbound,
-    registry::Config,
-    store::{
-        ledger::{Backend, Readers},
-        rows,
-    },
+    registry::{Config, Registry, tables as rows},
+    store::ledger::{Backend, Readers},
 };
 use std::path::{Path, PathBuf};
 
@@ -65,7 +62,7 @@ impl Source {
 
 pub struct ConfigPlan {
     purpose: Purpose,
-    pub config: Config,
+    pub registry: Registry,
     pub listeners: Vec<Listen>,
     pub duties: Vec<(Duty, Overrides)>,
     pub(super) ledger: Option<Source>,
@@ -75,10 +72,7 @@ pub struct ConfigPlan {
     inserted: Vec<crate::registry::Prepared>,
     pub repeating: Vec<SendOrder>,
     pub(super) users: Vec<(String, crate::model::Role, Option<Secret>)>,
-    /// The web console's, which have been applied over the file, and the id of the last.
-    pub(super) edits: Vec<(crate::model::PartnershipId, crate::registry::edits::Edit)>,
-    pub(super) last_edit: i64,
-    /// Where they overrule the file, or no longer apply.
+    /// Where saved edits overrule the file, or no longer apply.
     pub conflicts: Vec<String>,
     pub errors: Vec<Problem>,
     pub warnings: Vec<String>,
@@ -89,10 +83,10 @@ pub struct ConfigPlan {
 
 impl ConfigPlan {
     fn new(file: &Path, purpose: Purpose, ledger: Option<Source>) -> Result<ConfigPlan> {
-        let config = Config::new(file.parent().unwrap_or(file).to_owned());
+        let registry = Registry::new(file.parent().unwrap_or(file).to_owned(), &language::OptionWords);
         let mut reading = ConfigPlan {
             purpose,
-            config,
+            registry,
             listeners: Vec::new(),
             duties: Vec::new(),
             ledger,
@@ -101,8 +95,6 @@ impl ConfigPlan {
             inserted: Vec::new(),
             repeating: Vec::new(),
             users: Vec::new(),
-            edits: Vec::new(),
-            last_edit: 0,
             conflicts: Vec::new(),
             errors: Vec::new(),
             warnings: Vec::new(),
@@ -110,29 +102,27 @@ impl ConfigPlan {
             exported: Vec::new(),
         };
         reading.read(file, 0)?;
-        reading.apply_edits().map(|()| reading)
+        reading.apply_edits()?;
+        reading.conflicts.extend(reading.registry.conflicts().iter().map(ToString::to_string));
+        Ok(reading)
     }
 
+    pub fn config(&self) -> std::sync::Arc<Config> {
+        self.registry.get()
+    }
+
+    /// Lays the saved edits that are new over what the file has given so far.
     fn apply_edits(&mut self) -> Result<()> {
-        let read = |db: &crate::store::ledger::Db| if db.has_schema()? { db.edits(0) } else { Ok(Vec::new()) };
-        self.edits.clear();
-        let edits = match self.ledger.as_ref().map(|ledger| ledger.readers().read(read)).transpose() {
+        let Some(ledger) = &self.ledger else { return Ok(()) };
+        let read =
+            |db: &crate::store::ledger::Db| if db.has_schema()? { self.registry.load_new_saved(db) } else { Ok(None) };
+
+        match ledger.readers().read(read) {
             Err(fault) if self.purpose != Purpose::Reload => {
                 let warning = format!("the web console's changes are not checked: {}", fault.text);
                 self.warnings.extend(Some(warning).filter(|warning| !self.warnings.contains(warning)));
-                None
             }
-            edits => edits?,
-        };
-        for (id, names, edit) in edits.unwrap_or_default() {
-            let conflict = self.config.conflict(&names, &edit);
-            let fault = self.config.apply_edit(&names, &edit, false).err();
-            let warning = fault
-                .map(|fault| format!("the web console's {} no longer applies: {}", edit.show(&names), fault.text))
-                .or(conflict);
-            self.conflicts.extend(warning.filter(|warning| !self.conflicts.contains(warning)));
-            self.edits.push((names, edit));
-            self.last_edit = id;
+            troubles => self.conflicts.extend(troubles?.into_iter().flatten().map(|trouble| trouble.to_string())),
         }
         Ok(())
     }
@@ -163,11 +153,11 @@ impl ConfigPlan {
                 path.display()
             );
         }
-        let name = self.config.show_path(path);
+        let name = self.config().show_path(path);
         let bytes = crate::base::files::read_small(path, script::MAX_SCRIPT)?;
         if self.purpose == Purpose::CheckWorkOrder && super::profile::is_profile(&bytes) {
             self.commands += 1;
-            return super::profile::Profile::read(&self.config, &bytes)
+            return super::profile::Profile::read(&self.config(), &bytes)
                 .map(drop)
                 .map_err(|fault| fault.during(path.display()));
         }
@@ -177,26 +167,29 @@ impl ConfigPlan {
             self.warnings.push(format!("{name} holds no command"));
         }
         if self.purpose != Purpose::CheckWorkOrder {
-            self.config.private_files.insert(path.to_owned());
+            self.registry.note_private_files([path.to_owned()]);
         }
+        let home = self.registry.home().to_owned();
+        let shared_name = std::sync::Arc::<str>::from(&*name);
         for statement in &statements {
+            let place = Provenance::File { path: shared_name.clone(), line: statement.line };
             self.commands += 1;
-            let taken = language::parse(statement, &self.config.home).and_then(|command| {
-                if let Some(Err(fault)) =
-                    (self.purpose == Purpose::CheckWorkOrder).then(|| rights::check_work_order(&self.config, &command))
+            let taken = language::parse(statement, &home).and_then(|command| {
+                if let Some(Err(fault)) = (self.purpose == Purpose::CheckWorkOrder)
+                    .then(|| rights::check_work_order(&self.config(), &command))
                 {
                     self.warnings.push(format!("{name}:{}: {}", statement.line, fault.text));
                 }
-                self.take(command, depth).map_err(|fault| statement.blame(fault))
+                self.take(command, &place, depth).map_err(|fault| statement.blame(fault))
             });
             self.errors.extend(taken.err().map(|mistake| Problem::new(&name, statement, &mistake)));
         }
         Ok(())
     }
 
-    fn take(&mut self, command: Command, depth: usize) -> Result<()> {
+    fn take(&mut self, command: Command, place: &Provenance, depth: usize) -> Result<()> {
         let is_reload = self.purpose == Purpose::Reload;
-        self.config.private_files.extend(command.secrets().iter().filter_map(Secret::file).map(Path::to_owned));
+        self.registry.note_private_files(command.secrets().iter().filter_map(Secret::file).map(Path::to_owned));
         if matches!(command, Command::Send(_)) && self.purpose != Purpose::CheckWorkOrder {
             self.apply_edits()?;
         }
@@ -212,9 +205,12 @@ impl ConfigPlan {
                     .certificate_file
                     .as_ref()
                     .is_some_and(|path| self.exported.iter().any(|other| other.file_name() == path.file_name())) => {}
-            Command::Change(change) => self.config.apply(self.config.prepare(change)?, true)?,
+            Command::Change(change) => {
+                let prepared = self.config().prepare(change)?;
+                self.registry.apply(prepared, place)?;
+            }
             Command::ExportKey { names, usage, certificate, key } => {
-                if self.config.key_to_export(&names, usage, key.is_some())?.files.is_empty() && certificate.exists() {
+                if self.config().key_to_export(&names, usage, key.is_some())?.files.is_empty() && certificate.exists() {
                     refuse!(
                         FileCreate,
                         "{} exists, and exportkey overwrites nothing; load that key with importkey rather than make a new one",
@@ -225,7 +221,7 @@ impl ConfigPlan {
             }
             Command::Batch(path) => self.read(&path, depth + 1)?,
             Command::Start(listen) => {
-                inbound::check_listen(&self.config, &listen)?;
+                inbound::check_listen(&self.config(), &listen)?;
                 if self.listeners.iter().any(|other| {
                     other.url.host() == listen.url.host()
                         && other.url.port() == listen.url.port()
@@ -239,17 +235,20 @@ impl ConfigPlan {
                 self.duties.retain(|(other, _)| *other != duty);
                 self.duties.push((duty, options));
             }
-            Command::StartControl => self.take(Command::Start(super::fleet::default_control(&self.config)?), depth)?,
-            Command::RemoteServer(name) => drop(self.config.server(&name)?),
+            Command::StartControl => {
+                let listen = super::fleet::default_control(&self.config())?;
+                self.take(Command::Start(listen), place, depth)?;
+            }
+            Command::RemoteServer(name) => drop(self.config().server(&name)?),
             Command::RemoteKey { names, usage, files } if files != Default::default() => {
-                self.take(Command::Change(Change::ImportKey { names, usage, files }), depth)?
+                self.take(Command::Change(Change::ImportKey { names, usage, files }), place, depth)?
             }
             Command::StopDuty(duty) => self.duties.retain(|(other, _)| *other != duty),
             Command::Connect(_) => self.connect()?,
             Command::Store(change) if !is_reload => {
-                let change = self.config.prepare(change)?;
+                let change = self.config().prepare(change)?;
                 rows::write(
-                    &self.config,
+                    &self.config(),
                     &change,
                     rows::Manner { is_privileged: true, replaces: true, is_pending: false },
                 )?;
@@ -258,24 +257,24 @@ impl ConfigPlan {
             Command::Get(table) => self.get(table)?,
             Command::Stop(url) => self.listeners.retain(|listen| listen.url != url),
             Command::Send(order) if is_reload => {
-                let order = sending::with_source(&self.config, order).ok();
+                let order = sending::with_source(&self.config(), order).ok();
                 self.repeating.extend(order.filter(|order| order.overrides.has(Key::Repeat)));
             }
             Command::Send(order) => {
-                let order = sending::with_source(&self.config, order)?;
+                let order = sending::with_source(&self.config(), order)?;
                 let options = order.overrides.over_defaults();
                 if options.source.waits_for_end && self.purpose == Purpose::CheckConfiguration {
                     return Err(sending::wait_in_configuration());
                 }
-                outbound::check_send(&self.config, &order)?;
+                outbound::check_send(&self.config(), &order)?;
                 if let Some(Err(fault)) =
                     options.source.files.first().map(|path| crate::base::files::open_regular(path))
                 {
                     self.warnings.push(format!("{}, so that send fails unless the file is there by then", fault.text));
                 }
             }
-            Command::Hold(crate::model::Hold { names, .. }) if !self.config.pairs_of(&names).is_empty() => {
-                sending::check_holdable(&self.config, &names)?
+            Command::Hold(crate::model::Hold { names, .. }) if !self.config().pairs_of(&names).is_empty() => {
+                sending::check_holdable(&self.config(), &names)?
             }
             Command::Reload if self.purpose != Purpose::CheckWorkOrder => {
                 refuse!(BadParameter, "reload makes no sense during start-up")
@@ -286,7 +285,7 @@ impl ConfigPlan {
     }
 
     fn connect(&mut self) -> Result<()> {
-        let server = super::node::database(&self.config, || Ok("check".to_owned()))?;
+        let server = super::node::database(&self.config(), || Ok("check".to_owned()))?;
         (self.has_connected, self.is_shared) = (true, server.is_some());
         match (&self.ledger, server) {
             (Some(Source::Running(running)), server)
@@ -317,7 +316,7 @@ impl ConfigPlan {
     fn get(&mut self, table: Table) -> Result<()> {
         use crate::registry::Prepared;
         let read = |db: &crate::store::ledger::Db| {
-            if db.has_schema()? { rows::read(&self.config, db, table) } else { Ok(Vec::new()) }
+            if db.has_schema()? { rows::read(&self.config(), db, table) } else { Ok(Vec::new()) }
         };
         let stored = self.ledger.as_ref().map(|ledger| ledger.readers().read(read)).transpose()?.unwrap_or_default();
         let is_wanted = |change: &&Prepared| {
@@ -328,14 +327,17 @@ impl ConfigPlan {
                     | (Table::Servers, Prepared::Plain(Change::AddServer(_)))
             )
         };
-        let inserted: Vec<_> =
-            self.inserted.iter().filter(is_wanted).map(|change| Ok((change.clone(), true))).collect();
-        self.config.load(table, stored.into_iter().chain(inserted).collect()).into_iter().next().map_or(Ok(()), Err)
+        let inserted: Vec<_> = self.inserted.iter().filter(is_wanted).map(|change| Ok(change.clone())).collect();
+        self.registry
+            .load_table(table, stored.into_iter().chain(inserted).collect())
+            .into_iter()
+            .next()
+            .map_or(Ok(()), Err)
     }
 
     /// What would go wrong with the folders and files that the settings name. Creates nothing.
     pub fn check_places(&self) -> Vec<String> {
-        let config = &self.config;
+        let config = &self.config();
         let inboxes = config.inboxes().into_iter().map(Some);
         let folders = [
             config.error_folder(),

@@ -10,15 +10,18 @@ use crate::{
         xml::Element,
     },
     keys::Key,
-    language::{self, Change, Command, script::Statement, values},
-    model::{PartnershipId, settings::Overrides},
+    language::{self, Command, script::Statement},
+    model::{PartnerId, Partnership, PartnershipId, Provenance},
     net::client::{Outgoing, Route},
     protocol::{
         mime::{self, Headers},
         x509::{Usage, formats::Contents},
     },
-    registry::{Config, Prepared, stored::KEY_SOURCE},
-    store::{self, files, rows},
+    registry::{
+        Change, Config, Draft, Prepared,
+        tables::{self, KEY_SOURCE},
+    },
+    store::{self, files},
 };
 use std::{io::Write, sync::Arc};
 use url::Url;
@@ -48,7 +51,7 @@ pub struct Profile {
     action: Action,
     /// Ours, then the partner's.
     names: PartnershipId,
-    pairs: Vec<Change>,
+    pairs: Vec<Partnership>,
     certificate: Option<Vec<u8>>,
     certificate_url: Option<Url>,
 }
@@ -113,7 +116,11 @@ impl Profile {
                     }
                 })?;
             rights::check_work_order(config, &command)?;
-            if let Command::Change(change) = command { Ok(change) } else { Err(bad("it is no pair".to_owned())) }
+            if let Command::Change(Change::AddPair(pair)) = command {
+                Ok(*pair)
+            } else {
+                Err(bad("it is no pair".to_owned()))
+            }
         };
         let pairs = match action {
             Action::Delete => Vec::new(),
@@ -152,6 +159,54 @@ impl Profile {
     }
 }
 
+impl Profile {
+    fn check_action(&self, config: &Config) -> Result<()> {
+        let names = &self.names;
+        let exists = !config.pairs_of(names).is_empty() || !config.pairs_of(&names.reversed()).is_empty();
+        // A crash may make an order run twice.
+        let is_there = |pair: &Partnership| config.pairs_of(&pair.names).iter().any(|other| other.says_the_same(pair));
+
+        if self.action == Action::Add && exists && !self.pairs.iter().all(is_there) {
+            refuse!(BadParameter, "{names} exists; use action=\"edit\"");
+        } else if self.action != Action::Add && !exists {
+            refuse!(UnknownPair, "there is no partner {} of {}; use action=\"add\"", names.to, names.from);
+        }
+        Ok(())
+    }
+
+    /// The partner is saved, and written to the shared tables too.
+    fn fill(&self, draft: &mut Draft, key: Option<Key>) -> Result<()> {
+        let partner = PartnerId::receiver_of(&self.names);
+        if self.action == Action::Delete {
+            draft.remove_partner(&partner);
+            return Ok(());
+        }
+
+        let mut rows = Vec::new();
+        for pair in &self.pairs {
+            draft.replace_pair(pair);
+            rows.push(Prepared::Plain(Change::RemovePair(pair.names.clone())));
+            rows.push(Prepared::Plain(Change::AddPair(Box::new(pair.clone()))));
+        }
+        if let Some(key) = key {
+            draft.remove_certificates(&partner);
+            draft.add_certificate(&self.names, key.certificate.clone(), key.active_from)?;
+            for names in partner.directions() {
+                rows.push(Prepared::Plain(Change::RemoveKey { names, usage: Usage::PARTNERS, fingerprint: None }));
+            }
+            rows.push(Prepared::Key(self.names.clone(), key));
+        }
+
+        let manner = tables::Manner { is_privileged: false, replaces: false, is_pending: false };
+        for row in &rows {
+            if let Some(write) = tables::write(draft.config(), row, manner)? {
+                draft.also_write(write);
+            }
+        }
+        Ok(())
+    }
+}
+
 fn key(bytes: &[u8]) -> Result<Key> {
     let certificate = Contents::read(bytes, None).and_then(|contents| contents.certificate(None, false));
     Ok(Key::new(
@@ -183,49 +238,16 @@ impl Agent {
         }
     }
 
-    fn apply_profile(&self, Profile { action, names, pairs, certificate, certificate_url }: Profile) -> Result<()> {
+    fn apply_profile(&self, profile: Profile) -> Result<()> {
         self.check_tables()?;
-        let (config, both) = (self.context.config.get(), [names.clone(), names.reversed()]);
-        let exists = both.iter().any(|names| !config.pairs_of(names).is_empty());
-        // A crash may make an order run twice.
-        let is_there = |change: &Change| matches!(change, Change::AddPair(pair) if config.pairs_of(&pair.names).iter().any(|other| **other == **pair));
-        if action == Action::Add && exists && !pairs.iter().all(is_there) {
-            refuse!(BadParameter, "{names} exists; use action=\"edit\"");
-        } else if action != Action::Add && !exists {
-            refuse!(UnknownPair, "there is no partner {} of {}; use action=\"add\"", names.to, names.from);
-        }
-        let certificate = certificate_url.map(|url| self.fetch(&config, &url)).transpose()?.or(certificate);
-        let key = certificate.map(|bytes| key(&bytes)).transpose()?.filter(|_| action != Action::Delete);
+        profile.check_action(&self.context.config.get())?;
 
-        let mut removals = both.clone().map(Change::RemovePair).to_vec();
-        if key.is_some() || action == Action::Delete {
-            removals.extend(both.map(|names| Change::RemoveKey { names, usage: Usage::PARTNERS, fingerprint: None }));
-        }
-        let (removals, replaces_keys) =
-            (removals.into_iter().map(Prepared::Plain), key.is_some() || action == Action::Delete);
-        let changes: Vec<_> = removals
-            .chain(pairs.into_iter().map(Prepared::Plain))
-            .chain(key.map(|key| Prepared::Key(names.clone(), key)))
-            .collect();
-        let manner = rows::Manner { is_privileged: false, replaces: false, is_pending: false };
-        let writes = changes
-            .iter()
-            .filter_map(|change| rows::write(&config, change, manner).transpose())
-            .collect::<Result<Vec<_>>>()?;
-        self.context
-            .store
-            .ledger
-            .write(move |tx| writes.into_iter().try_for_each(|write| write(tx).map(drop)))
-            .wait()?;
-        // Only a removal can fail, where there was nothing to remove.
-        self.context
-            .config
-            .change(|config| changes.into_iter().for_each(|change| drop(config.apply_stored(change, false))));
-        if replaces_keys {
-            self.rollover.forget_removed(&names, Usage::PARTNERS, String::new())?;
-        }
-        self.ring_keys();
-        self.admin.follow()
+        let certificate = match &profile.certificate_url {
+            Some(url) => Some(self.fetch(&self.context.config.get(), url)?),
+            None => profile.certificate.clone(),
+        };
+        let key = certificate.map(|bytes| key(&bytes)).transpose()?;
+        self.edit(Provenance::Profile, |draft| profile.fill(draft, key))
     }
 
     /// Gives the reason if the profile is refused. An error is trouble on this machine, after which it may be tried again.

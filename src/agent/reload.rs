@@ -26,11 +26,8 @@ impl Agent {
                 .because(format!("nothing was reloaded, since the file has {} error(s)", reading.errors.len()));
             return Ok(Reply::failed(&fault, format!("{explained}\nerror: {fault}")));
         }
-        self.context.config.change(|config| {
-            config.merge(&loaded.config, &reading.config);
-            // A key that is new in the file must not come before the web console's.
-            reading.edits.iter().for_each(|(names, edit)| drop(config.apply_edit(names, edit, false)));
-        });
+        self.editor.refresh()?;
+        self.context.config.reload(&reading.registry);
         self.outbound.client.forget();
         self.inbound.router.client.forget();
         let mut results = vec![self.load_keys(true), self.follow_settings()];
@@ -73,12 +70,7 @@ impl Agent {
             );
         }
         results.extend(repeating.into_iter().map(|reply| reply.map(drop)));
-        *loaded = super::Loaded {
-            config: Arc::new(reading.config),
-            listeners: reading.listeners,
-            duties: reading.duties,
-            last_edit: reading.last_edit,
-        };
+        *loaded = super::Loaded { listeners: reading.listeners, duties: reading.duties };
         self.warn_of_risks();
         results.into_iter().collect::<Result<()>>().map_err(|fault| fault.during("the rest was reloaded"))?;
         log::ok!("POPT", log::AGENT, "reloaded {}", self.file.display());

@@ -109,7 +109,7 @@ pub fn check_web(scratch: &std::path::Path, command: &Command) -> Result<()> {
         Evidence(_, path) => path.starts_with(scratch),
         Send(order) => order.overrides.iter().all(|given| match given.key() {
             Key::Files => given.paths().iter().all(|path| path.starts_with(scratch)),
-            key => crate::registry::edits::is_harmless(key),
+            key => crate::registry::is_for_web_users(key),
         }),
         _ => false,
     };

@@ -11,7 +11,7 @@ use crate::{
         script::{self, Statement},
         workorder::Runner,
     },
-    model::Origin,
+    model::{Origin, Provenance},
     outbound::Step,
 };
 use serde_json::json;
@@ -46,15 +46,14 @@ impl Agent {
             overrides: Default::default(),
         });
         let listeners = self.listeners().into_iter().map(|(_, listen)| listen).chain(control).collect();
-        let mut config = self.context.config.get();
-        if config.keys.iter().any(|(.., key)| key.is_learned()) {
-            // They are not the file's, so a reload must not miss them there.
-            Arc::make_mut(&mut config).keys.remove_all(crate::keys::Key::is_learned);
-        }
-        *lock(&self.loaded) = super::Loaded { config, listeners, duties: self.duties.running(), last_edit: 0 };
+        *lock(&self.loaded) = super::Loaded { listeners, duties: self.duties.running() };
+        self.context.config.end_of_file();
         if !self.node.is_joining() {
             self.follow_edits(true)?;
             self.rollover.load(true)?;
+            for conflict in self.context.config.conflicts() {
+                log::warning!("POPT", log::AGENT, "{conflict}");
+            }
         }
         let statements: Vec<_> =
             commands.iter().enumerate().map(|(index, line)| Statement::from_line(line).on_line(index + 1)).collect();
@@ -74,9 +73,7 @@ impl Agent {
         let file = crate::base::files::open_regular(path)?;
         match caller.origin {
             Origin::WorkOrder => self.context.config.get().guard_file(&file, path, true)?,
-            Origin::Configuration => {
-                self.context.config.change(|config| config.private_files.insert(path.to_owned()));
-            }
+            Origin::Configuration => self.context.config.note_private_files([path.to_owned()]),
             Origin::Operator | Origin::Web => {}
         }
         let bytes = crate::base::files::read_open(&file, path, script::MAX_SCRIPT)?;
@@ -107,8 +104,10 @@ impl Agent {
     /// the ledger or the disk is an error instead, so that the order is tried again.
     fn run_all(self: &Arc<Self>, name: &str, statements: &[Statement], caller: &Caller) -> Result<Reply> {
         let (mut steps, mut is_unprotected) = (Vec::new(), false);
+        let shared_name = Arc::<str>::from(name);
         for (index, statement) in statements.iter().enumerate() {
-            let reply = match self.try_run(statement, &caller.at(index)) {
+            let place = Provenance::File { path: shared_name.clone(), line: statement.line };
+            let reply = match self.try_run(statement, &Caller { place, ..caller.at(index) }) {
                 Ok(reply) => reply,
                 Err((mistake, _))
                     if caller.step.is_some()
@@ -211,7 +210,7 @@ pub(super) fn batch_statements(name: &str, bytes: &[u8]) -> Result<Vec<Statement
     if super::profile::is_profile(bytes) {
         refuse!(
             BadParameter,
-            "{name} is a partner profile, which is stored once. Run it with ctl batch or as a work order, and put getpairs and getkeys into the configuration"
+            "{name} is a partner profile, which is stored once. Run it with ctl batch or as a work order"
         );
     }
     let statements = script::statements(bytes);

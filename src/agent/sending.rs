@@ -108,12 +108,20 @@ impl Agent {
     pub(super) fn send(self: &Arc<Self>, order: SendOrder, caller: &Caller) -> Result<Reply> {
         if !self.context.lifecycle.started.is_cancelled() && !self.node.is_joining() {
             // A send in the configuration must already have the web console's edits, and the keys that have been exchanged.
-            self.follow_edits(true)?;
-            self.rollover.load(true)?;
+            self.follow_edits(false)?;
+            self.rollover.load(false)?;
         }
         let order = {
             let config = self.context.config.get();
-            let order = with_source(&config, order)?;
+            let mut order = with_source(&config, order)?;
+            if !config.bind_credential(&mut order, caller.origin)? {
+                log::warning!(
+                    "OUTM",
+                    log::AGENT,
+                    "a send of {} goes without its login, since no operator has chosen the pair's URL; give the login to the partner",
+                    order.names
+                );
+            }
             outbound::check_send(&config, &order).map(|()| order)?
         };
         let settings = order.overrides.over_defaults();

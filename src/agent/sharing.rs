@@ -18,13 +18,13 @@ const SHORTEST_SECRET: usize = 16;
 impl ConfigPlan {
     /// Each running node has a stage in each of its inboxes, which must be in sight from here.
     pub fn check_sharing(&self) -> Vec<String> {
-        let own = known_node(&self.config.state_folder());
+        let own = known_node(&self.config().state_folder());
         let unshared = |db: &Db| -> Result<Vec<String>> {
             let mut problems = Vec::new();
             let nodes = if db.has_schema()? { db.nodes()? } else { Vec::new() };
             for node in nodes.iter().filter(|node| node.is_alive && Some(&node.id) != own.as_ref()) {
                 let theirs = db.stage_folders_of(&node.id)?;
-                let inboxes = self.config.inboxes().into_iter().take(INBOXES_TESTED).filter(|_| !theirs.is_empty());
+                let inboxes = self.config().inboxes().into_iter().take(INBOXES_TESTED).filter(|_| !theirs.is_empty());
                 let is_shared = |inbox: &std::path::PathBuf| {
                     let stage = inbox.join(stage_of(&node.id));
                     stage.is_dir() && theirs.contains(&stage)
@@ -43,7 +43,8 @@ impl ConfigPlan {
     }
 
     pub fn cluster_risks(&self) -> Vec<String> {
-        let (config, settings) = (&self.config, self.config.settings());
+        let config = &self.config();
+        let settings = config.settings();
         let has_duty = |wanted| self.duties.iter().any(|(duty, _)| *duty == wanted);
         let listens = |wanted| self.listeners.iter().any(|listen| listen.service == wanted);
         let is_short = |secret: Option<&crate::model::Secret>| {

@@ -7,10 +7,12 @@ use crate::{
         log,
     },
     keys::Key,
-    language::Change,
     model::{Origin, PartnershipId, Table},
     protocol::x509::Usage,
-    store::rows::{self, Manner},
+    registry::{
+        Change,
+        tables::{self as rows, Manner},
+    },
 };
 use jiff::Timestamp;
 use serde_json::json;
@@ -61,18 +63,18 @@ impl Agent {
             Table::Keys => ("PGKC", "key"),
             Table::Servers => ("PGSC", "server"),
         };
+        if self.context.lifecycle.started.is_cancelled() {
+            self.follow_edits(false)?;
+        }
         let found = {
             let config = self.context.config.get();
             self.context.store.ledger.read(|db| rows::read(&config, db, table))?
         };
         let count = found.len();
-        let faults = self.context.config.change(|config| config.load(table, found));
+        let faults = self.context.config.load_table(table, found);
         faults.iter().for_each(|fault| log::error!(tag, log::AGENT, "{fault}"));
         let (count, note) = (count - faults.len(), |count| format!("{count} {noun}(s) loaded from the database"));
         log::ok!(tag, log::AGENT, "{}", note(count));
-        if self.context.lifecycle.started.is_cancelled() {
-            self.follow_edits(true)?;
-        }
         self.load_keys(table == Table::Keys)?;
         self.follow_settings()?;
         let failure = faults.first().map(|fault| format!("{} could not be loaded; the first: {fault}", faults.len()));

@@ -33,14 +33,14 @@ pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
     orders.iter().try_for_each(|order| reading.add_work_order(order))?;
 
     let mut places = reading.check_places();
-    places.extend(crate::store::check_ledger_present(&reading.config.state_folder()).err().map(|fault| fault.text));
-    let mut risks = reading.config.risks(jiff::Timestamp::now());
+    places.extend(crate::store::check_ledger_present(&reading.config().state_folder()).err().map(|fault| fault.text));
+    let mut risks = reading.config().risks(jiff::Timestamp::now());
     risks.append(&mut reading.conflicts);
-    risks.extend(reading.config.listener_risks(reading.listeners.iter()));
+    risks.extend(reading.config().listener_risks(reading.listeners.iter()));
     risks.extend(reading.cluster_risks().into_iter().chain(reading.check_sharing()));
     if reading.listeners.iter().all(|listen| listen.service == crate::model::Service::Web)
-        && !reading.config.is_admin()
-        && reading.config.pairs().any(|pair| pair.direction == crate::model::Direction::In)
+        && !reading.config().is_admin()
+        && reading.config().pairs().any(|pair| pair.direction == crate::model::Direction::In)
     {
         risks.push("a pair receives, but nothing listens; add start http://ADDR:PORT/".to_owned());
     }

@@ -12,17 +12,17 @@ mod syntax;
 mod table;
 pub mod upgrade;
 pub mod values;
+mod wording;
 pub mod workorder;
 
+pub use crate::registry::Change;
 use crate::{
-    model::{
-        Condition, Duty, KeyFiles, Listen, Partnership, PartnershipId, Role, Route, Secret, SendOrder, Server, Table,
-        settings::Overrides,
-    },
-    protocol::x509::{Subject, Usage},
+    model::{Duty, KeyFiles, Listen, PartnershipId, Role, Secret, SendOrder, Table, settings::Overrides},
+    protocol::x509::Usage,
 };
 pub use arguments::{Arguments, FilterArguments};
 pub use parse::parse;
+pub use wording::{OptionWords, pair_words};
 
 use std::path::PathBuf;
 use url::Url;
@@ -108,12 +108,7 @@ pub enum Command {
 impl Command {
     pub fn overrides(&self) -> Option<&Overrides> {
         match self {
-            Command::Change(change) | Command::Store(change) => match change {
-                Change::Set(overrides) => Some(overrides),
-                Change::AddPair(pair) | Change::RemotePair(_, pair) => Some(&pair.overrides),
-                Change::AddServer(server) => Some(&server.overrides),
-                _ => None,
-            },
+            Command::Change(change) | Command::Store(change) => change.overrides(),
             Command::Start(Listen { overrides, .. })
             | Command::StartDuty(_, overrides)
             | Command::Send(SendOrder { overrides, .. }) => Some(overrides),
@@ -131,39 +126,6 @@ impl Command {
         };
         self.overrides().into_iter().flat_map(Overrides::secrets).chain(password).collect()
     }
-}
-
-/// The commands that change only the configuration in memory.
-#[derive(Debug, Clone)]
-pub enum Change {
-    Set(Overrides),
-    AddPair(Box<Partnership>),
-    RemovePair(PartnershipId),
-    AddRoute(Box<Route>),
-    /// One of the pair's routes, or all.
-    RemoveRoute(PartnershipId, Option<(Condition, String)>),
-    AddServer(Box<Server>),
-    RemoveServer(String),
-    /// With its server's name.
-    RemotePair(String, Box<Partnership>),
-    ImportKey {
-        names: PartnershipId,
-        usage: Usage,
-        files: KeyFiles,
-    },
-    AddKey {
-        names: PartnershipId,
-        usage: Usage,
-        bits: u32,
-        issuer: Option<String>,
-        subject: Subject,
-        files: KeyFiles,
-    },
-    RemoveKey {
-        names: PartnershipId,
-        usage: Usage,
-        fingerprint: Option<String>,
-    },
 }
 
 /// What `resend` and `resubmit` do with a message whose document has gone again as another message.

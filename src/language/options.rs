@@ -19,7 +19,7 @@ fn find(word: &str, scope: u32) -> Parsed<(&'static Spec, &str)> {
 /// Adds the setting that `word` spells, and reads the secret that it refers to.
 pub fn add(overrides: &mut Overrides, word: &str, scope: u32, home: &Path) -> Parsed<()> {
     let (spec, text) = find(word, scope)?;
-    let mut given = Given { assignment: spec.assignment(text, home)?, written: Some(word.into()) };
+    let mut given = Given { written: Some(word.into()), ..spec.assignment(text, home)?.into() };
     given.try_each_secret(secrets::resolve).map_err(|fault| fault.text)?;
 
     if let Some(Setting::BasicAuth(logins)) = given.setting()
@@ -29,6 +29,22 @@ pub fn add(overrides: &mut Overrides, word: &str, scope: u32, home: &Path) -> Pa
     }
     overrides.put(given);
     Ok(())
+}
+
+/// The setting of a pair that `word` spells. No secret is read, so whoever gave the word need not be trusted.
+pub fn read_for_pair(word: &str, home: &Path) -> Parsed<Given> {
+    let (spec, text) = find(word, scope::PAIR)?;
+    let assignment = spec.assignment(text, home).map_err(|complaint| format!("{}: {complaint}", mask(word)))?;
+    let given = Given { written: Some(word.into()), ..assignment.into() };
+
+    let lacks_password = |login: &crate::model::Login| !login.secret.is_reference() && !login.has_password();
+    if let Some(Setting::BasicAuth(logins)) = given.setting()
+        && logins.iter().any(lacks_password)
+        && !given.is_masked()
+    {
+        return Err(format!("{}: expected USER:PASSWORD", mask(word)));
+    }
+    Ok(given)
 }
 
 /// Adds the argument that `word` spells.
@@ -102,16 +118,12 @@ pub fn mask(word: &str) -> String {
         let spec = Spec::find(word, u32::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(name, u32::MAX));
         let is_secret =
             spec.is_some_and(|spec| matches!(spec.kind(), Kind::Secret | Kind::Login) || spec.placeholder == "SECRET");
-        let names_secret = |text: &str| {
-            ["pass", "secret", "token", "auth", "key", "cookie"]
-                .iter()
-                .any(|part| text.to_ascii_lowercase().contains(part))
-        };
-        if is_secret || (spec.is_none() && names_secret(name)) {
+        if is_secret || (spec.is_none() && crate::model::masking::names_a_secret(name)) {
             return format!("{name}=***");
         }
-        if let Some((header, _)) =
-            value.split_once(':').filter(|(header, _)| name == "--header" && names_secret(header))
+        if let Some((header, _)) = value
+            .split_once(':')
+            .filter(|(header, _)| name == "--header" && crate::model::masking::names_a_secret(header))
         {
             return format!("{name}={header}: ***");
         }

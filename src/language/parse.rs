@@ -365,7 +365,14 @@ impl<'a> Words<'a> {
             _ => Direction::Both,
         };
         self.at += usize::from(direction != Direction::Both);
-        Ok(Partnership { names, url, mdn_url, notify_name, inbox, direction, overrides: self.options()? })
+        Ok(Partnership {
+            url,
+            mdn_url,
+            notify_name,
+            inbox,
+            overrides: self.options()?,
+            ..Partnership::new(names, direction)
+        })
     }
 
     fn rule(&mut self) -> Outcome<(Condition, String)> {
@@ -385,7 +392,7 @@ impl<'a> Words<'a> {
                 values::location(word, home).map(|inbox| inbox.staging_path(home))
             }
         })?;
-        Ok(Route { names, condition, filter, matcher, inbox })
+        Ok(Route { names, condition, filter, matcher, inbox, provenance: Default::default() })
     }
 
     fn duty(&mut self) -> Option<Duty> {
@@ -450,7 +457,7 @@ impl<'a> Words<'a> {
         })?;
         let options = self.options()?;
         self.check_tls(&url, &options, 4)?;
-        Ok(Server { name, group, role, url, control_url, overrides: options })
+        Ok(Server { name, group, role, url, control_url, overrides: options, provenance: Default::default() })
     }
 
     fn insert_key(&mut self) -> Outcome<Change> {

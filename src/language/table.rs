@@ -165,6 +165,7 @@ table! {
         ProcessingWait: ["--processing-wait"] "TIME", Time, SET, "20s", "between 102 Processing answers to a partner that has AS2-Reliability";
         Cem: ["--cem"] "RULE", OneOf, SET | PAIR, "ask", "what becomes of a partner's offer of a certificate";
         RenewBefore: ["--renew-before"] "TIME", Time, SET | PAIR, "", "make the successor of our self-signed key this long before it expires";
+        Contact: ["--contact"] "TEXT", Text, PAIR, "", "whom to ask at the partner";
         Attachments: ["--attachments"] "RULE", OneOf, SET | PAIR, "announced", "which partners are sent several files in one message";
         ContentType: ["--content-type"] "TYPE", Checked(checks::media_type), SENDING, "", "the payload's media type, in place of detection";
         PayloadEncoding: ["--payload-encoding"] "NAME", OneOf, SENDING, "binary", "the payload's Content-Transfer-Encoding";

@@ -1,14 +1,19 @@
 //! What the agent is about, as plain values: partners, settings, messages. Nothing here does I/O.
 
 pub mod address;
+mod edit;
+mod endpoint;
 mod event;
 mod key_files;
 mod listener;
 pub mod location;
+pub mod masking;
 mod message;
 mod message_id;
 mod origin;
+mod partner;
 mod partnership;
+mod provenance;
 mod route;
 mod schedule;
 mod secret;
@@ -18,6 +23,8 @@ pub mod settings;
 pub mod template;
 mod user;
 
+pub use edit::{Edit, SavedEdit, StoredPair, Supersedes};
+pub use endpoint::{Credential, Endpoint, Site, TlsIdentity};
 pub use event::Event;
 pub use key_files::KeyFiles;
 pub use listener::{Duty, Listen, Service};
@@ -25,7 +32,9 @@ pub use location::Location;
 pub use message::{Message, Placed, SealedWith, State};
 pub use message_id::new_message_id;
 pub use origin::{Origin, Table};
+pub use partner::{Partner, PartnerId, Party};
 pub use partnership::{Direction, Partnership, PartnershipId};
+pub use provenance::Provenance;
 pub use route::{Condition, Route};
 pub use schedule::{Hold, Pause, Rate, Window, Zone};
 pub use secret::{Login, Secret, SecretSource};

@@ -1,6 +1,8 @@
 //! One direction between two AS2 names, which Commerce Suite calls a pair.
 
-use crate::{base::text, model::settings::Overrides};
+use super::{Provenance, Site, settings::Overrides};
+use crate::base::text;
+use serde::{Deserialize, Serialize};
 use std::path::PathBuf;
 use url::Url;
 
@@ -26,7 +28,8 @@ impl std::fmt::Display for PartnershipId {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Direction {
     Both,
     In,
@@ -35,12 +38,16 @@ pub enum Direction {
 
 impl Direction {
     pub fn name(self) -> &'static str {
-        ["both", "in", "out"][self as usize]
+        match self {
+            Direction::Both => "both",
+            Direction::In => "in",
+            Direction::Out => "out",
+        }
     }
 }
 
 /// One direction between two AS2 names.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub struct Partnership {
     pub names: PartnershipId,
     pub url: Option<Url>,
@@ -49,10 +56,77 @@ pub struct Partnership {
     pub inbox: Option<PathBuf>,
     pub direction: Direction,
     pub overrides: Overrides,
+    /// Who gave the fields above. Each of the overrides has its own.
+    pub provenance: Provenance,
+    /// An operator has chosen the site of its URL. Only then does it get the credentials of `set`, and may it
+    /// drain a queue.
+    pub is_trusted: bool,
+    /// An Admin has it only because `remotepair` gave it to one of its servers, so the others do not get it.
+    pub is_for_one_server: bool,
 }
 
 impl Partnership {
+    /// One with nothing but its names. Whether it stays trusted is decided where it is applied.
+    pub fn new(names: PartnershipId, direction: Direction) -> Partnership {
+        Partnership {
+            names,
+            url: None,
+            mdn_url: None,
+            notify_name: None,
+            inbox: None,
+            direction,
+            overrides: Overrides::default(),
+            provenance: Provenance::Default,
+            is_trusted: true,
+            is_for_one_server: false,
+        }
+    }
+
+    /// Marks it and its settings as coming from there. Only an operator's pair stays trusted.
+    pub fn given_by(mut self, provenance: &Provenance) -> Partnership {
+        self.overrides.mark(provenance);
+        self.is_trusted &= provenance.is_operator();
+        self.provenance = provenance.clone();
+        self
+    }
+
     pub fn is_https(&self) -> bool {
         self.url.as_ref().is_some_and(|url| url.scheme() == "https")
+    }
+
+    /// The site that its own credential is for: that of its URL, or without one, that of its MDN URL.
+    pub fn credential_site(&self) -> Option<Site> {
+        Site::of(self.url.as_ref().or(self.mdn_url.as_ref())?)
+    }
+
+    pub fn sends(&self) -> bool {
+        self.direction != Direction::In && self.url.is_some()
+    }
+
+    pub fn receives(&self) -> bool {
+        self.direction != Direction::Out
+    }
+
+    /// Whether both say the same, whoever gave them and in whatever order.
+    pub fn says_the_same(&self, other: &Partnership) -> bool {
+        let has_all = |one: &Overrides, other: &Overrides| one.iter().all(|given| other.iter().any(|own| own == given));
+
+        self.names == other.names
+            && self.url == other.url
+            && self.mdn_url == other.mdn_url
+            && self.notify_name == other.notify_name
+            && self.inbox == other.inbox
+            && self.direction == other.direction
+            && has_all(&self.overrides, &other.overrides)
+            && has_all(&other.overrides, &self.overrides)
+    }
+}
+
+/// Where a pair came from makes no difference, so one that has moved to another line has not changed.
+impl PartialEq for Partnership {
+    fn eq(&self, other: &Partnership) -> bool {
+        self.says_the_same(other)
+            && self.is_trusted == other.is_trusted
+            && self.is_for_one_server == other.is_for_one_server
     }
 }

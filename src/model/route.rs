@@ -1,7 +1,7 @@
 //! A rule that picks another inbox.
 
-use super::PartnershipId;
-use crate::language::values::Parsed;
+use super::address::Parsed;
+use super::{PartnershipId, Provenance};
 use globset::{GlobBuilder, GlobMatcher};
 use std::path::PathBuf;
 
@@ -37,6 +37,7 @@ pub struct Route {
     pub filter: String,
     pub matcher: GlobMatcher,
     pub inbox: PathBuf,
+    pub provenance: Provenance,
 }
 
 impl Route {

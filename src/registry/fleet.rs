@@ -1,34 +1,49 @@
-//! The part of the configuration that concerns an Admin and its fleet.
+//! The servers that an Admin manages, and the pairs that only one of them has.
 
-use super::{Config, Prepared};
 use crate::{
     base::fault::{Cause, Result, refuse},
-    language::Change,
-    model::{Partnership, Server, Service},
+    model::{Partnership, PartnershipId, Server, Service},
 };
-use std::{collections::BTreeMap, path::PathBuf, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc};
 
-fn merge_map<T: Clone + PartialEq>(
-    own: &mut BTreeMap<String, T>,
-    before: &BTreeMap<String, T>,
-    after: &BTreeMap<String, T>,
-) {
-    own.retain(|name, _| after.contains_key(name) || !before.contains_key(name));
-    let changed = after.iter().filter(|(name, value)| before.get(*name) != Some(value));
-    own.extend(changed.map(|(name, value)| (name.clone(), value.clone())));
+#[derive(Debug, Clone, Default)]
+pub struct Fleet {
+    servers: BTreeMap<String, Arc<Server>>,
+    /// What `remotepair` has given each server.
+    pairs: BTreeMap<String, Vec<Arc<Partnership>>>,
 }
 
-impl Config {
-    pub fn server(&self, name: &str) -> Result<&Arc<Server>> {
-        self.servers
-            .get(name)
-            .ok_or_else(|| Cause::BadParameter.because(format!("there is no server {name}; listservers shows them")))
+impl Fleet {
+    /// In the order of their names.
+    pub fn values(&self) -> impl Iterator<Item = &Arc<Server>> {
+        self.servers.values()
     }
 
-    pub(super) fn add_server(&mut self, server: Server) -> Result<()> {
-        if let Some(other) =
-            self.servers.values().find(|other| other.control_url == server.control_url && other.name != server.name)
-        {
+    pub fn len(&self) -> usize {
+        self.servers.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.servers.is_empty()
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Arc<Server>> {
+        self.servers.get(name)
+    }
+
+    pub fn named(&self, name: &str) -> Result<&Arc<Server>> {
+        let unknown = || Cause::BadParameter.because(format!("there is no server {name}; listservers shows them"));
+        self.get(name).ok_or_else(unknown)
+    }
+
+    /// The pairs that this server alone has.
+    pub fn pairs_of(&self, server: &str) -> &[Arc<Partnership>] {
+        self.pairs.get(server).map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn put_server(&mut self, server: Server) -> Result<()> {
+        let has_its_port = |other: &&Arc<Server>| other.control_url == server.control_url && other.name != server.name;
+        if let Some(other) = self.servers.values().find(has_its_port) {
             refuse!(
                 BadParameter,
                 "{} is already the CONTROL-URL of {}, and an agent can be only one server",
@@ -36,53 +51,52 @@ impl Config {
                 other.name
             );
         }
-        self.servers.insert(server.name.clone(), server.into());
+        self.servers.insert(server.name.clone(), Arc::new(server));
         Ok(())
     }
 
-    pub fn cluster_secret(&self) -> Option<&str> {
-        self.settings().cluster.secret.as_ref().map(|secret| secret.reveal())
+    pub(super) fn remove_server(&mut self, name: &str) -> Result<()> {
+        self.named(name)?;
+        self.servers.remove(name);
+        self.pairs.remove(name);
+        Ok(())
     }
 
-    pub fn is_admin(&self) -> bool {
-        self.settings().agent.is_admin.unwrap_or(!self.servers.is_empty())
+    pub(super) fn retain(&mut self, keep: impl Fn(&Server) -> bool) {
+        self.servers.retain(|_, server| keep(server));
     }
 
-    pub fn protects_data(&self) -> bool {
-        self.settings().agent.protects_data
-    }
-
-    /// The inbox of the pairs that an Admin has given this agent.
-    pub fn held_folder(&self) -> PathBuf {
-        self.state_folder().join("held")
-    }
-
-    /// The Admin needs the pair too, since it stores what that agent receives.
-    pub(super) fn add_remote_pair(&mut self, server: String, pair: Partnership) -> Result<()> {
-        if self.server(&server)?.role == Service::Router {
+    pub(super) fn put_pair(&mut self, server: String, pair: Partnership) -> Result<()> {
+        if self.named(&server)?.role == Service::Router {
             refuse!(BadParameter, "{server} is a Router, which holds no pairs");
         }
-        if self.pairs_of(&pair.names).is_empty() || self.remote_only.contains(&pair.names) {
-            self.apply(Prepared::Plain(Change::AddPair(Box::new(pair.clone()))), true)?;
-            self.remote_only.insert(pair.names.clone());
-        }
-        let pairs = self.remote_pairs.entry(server).or_default();
-        pairs.retain(|other| (&other.names, other.is_https()) != (&pair.names, pair.is_https()));
+        let pairs = self.pairs.entry(server).or_default();
+        pairs.retain(|other| other.names != pair.names || other.is_https() != pair.is_https());
         pairs.push(Arc::new(pair));
         Ok(())
     }
 
-    /// In the order to add them, each with whether it has an operator's rights.
-    pub fn pairs_for(&self, server: &str) -> impl Iterator<Item = (&Partnership, bool)> {
-        let common = self.pairs().filter(|pair| !self.remote_only.contains(&pair.names));
-        let own = self.remote_pairs.get(server).into_iter().flatten().map(|pair| (&**pair, true));
-        common.map(|pair| (&**pair, !self.unprivileged.contains(&pair.names))).chain(own)
+    pub(super) fn remove_pairs(&mut self, names: &PartnershipId) {
+        for pairs in self.pairs.values_mut() {
+            pairs.retain(|pair| pair.names != *names);
+        }
     }
 
-    pub(super) fn merge_fleet(&mut self, before: &Config, after: &Config) {
-        merge_map(&mut self.servers, &before.servers, &after.servers);
-        merge_map(&mut self.remote_pairs, &before.remote_pairs, &after.remote_pairs);
-        self.remote_only.retain(|names| after.remote_only.contains(names) || !before.remote_only.contains(names));
-        self.remote_only.extend(after.remote_only.difference(&before.remote_only).cloned());
+    pub(super) fn follow(&mut self, before: &Fleet, after: &Fleet) {
+        follow_map(&mut self.servers, &before.servers, &after.servers);
+        follow_map(&mut self.pairs, &before.pairs, &after.pairs);
+    }
+}
+
+fn follow_map<T: Clone + PartialEq>(
+    own: &mut BTreeMap<String, T>,
+    before: &BTreeMap<String, T>,
+    after: &BTreeMap<String, T>,
+) {
+    own.retain(|name, _| after.contains_key(name) || !before.contains_key(name));
+    for (name, value) in after {
+        if before.get(name) != Some(value) {
+            own.insert(name.clone(), value.clone());
+        }
     }
 }

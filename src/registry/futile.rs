@@ -1,16 +1,14 @@
 //! Settings that are understood, but cannot do what they seem to.
 
 use super::Config;
-use crate::language::options;
 use crate::model::settings::Key;
 use crate::{
     base::fault::{Result, refuse},
-    language::options::Kind,
     model::{Direction, Partnership, Route, settings::Overrides},
 };
 
 /// Fails if one of the options names a file where it needs a folder.
-pub fn check_folders(settings: &Overrides) -> Result<()> {
+pub fn check_folders(config: &Config, settings: &Overrides) -> Result<()> {
     let needs_folder = |key| {
         matches!(
             key,
@@ -30,7 +28,7 @@ pub fn check_folders(settings: &Overrides) -> Result<()> {
             if let Some(file) = path.ancestors().find(|part| part.exists())
                 && !file.is_dir()
             {
-                refuse!(FileCreate, "{}: {} is not a folder", options::name_of(given), file.display());
+                refuse!(FileCreate, "{}: {} is not a folder", config.wording.option(given), file.display());
             }
         }
     }

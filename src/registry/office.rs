@@ -4,7 +4,6 @@ use super::Config;
 use crate::model::settings::Hook;
 use crate::{
     base::fault::{Cause, Result, refuse},
-    language::values,
     model::{Partnership, Secret, location},
 };
 use percent_encoding::percent_decode_str;
@@ -134,7 +133,7 @@ impl Config {
                 other.names
             );
         }
-        if self.is_unprivileged(&pair.names) {
+        if !pair.is_trusted {
             refuse!(Forbidden, "{} came from a dropped work order, and so may not drain a queue", pair.names);
         }
         Ok(pair)

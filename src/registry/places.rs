@@ -6,6 +6,11 @@ use crate::model::{Partnership, location};
 use std::path::{Path, PathBuf};
 
 impl Config {
+    /// The inbox of the pairs that an Admin has given this agent.
+    pub fn held_folder(&self) -> PathBuf {
+        self.state_folder().join("held")
+    }
+
     pub fn state_folder(&self) -> PathBuf {
         self.home.join("state")
     }

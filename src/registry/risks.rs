@@ -1,11 +1,9 @@
 //! What is allowed in a configuration but is likely to hurt. `check` and start-up both report it.
 
 use super::Config;
-use crate::language::options;
 use crate::model::settings::{Choice, Header, Key, MdnRequest, PayloadEncoding, TlsVersion, Traits};
 use crate::protocol::cms::algorithms::Digest;
 use crate::{
-    language::options::scope,
     model::{
         Direction, Listen, Partnership,
         settings::{Overrides, Settings},
@@ -121,7 +119,7 @@ impl Config {
             found.extend(self.sending_risks(pair, now));
         }
         found.extend(weak_tls(&pair.overrides.over_defaults()));
-        found.extend(misplaced(pair.direction, &pair.overrides));
+        found.extend(misplaced(self, pair.direction, &pair.overrides));
         found.extend(self.likely_slip(pair));
         found
     }
@@ -230,9 +228,9 @@ fn shapes_documents(key: Key) -> bool {
     matches!(key, Key::PayloadEncoding | Key::ContentType | Key::Cipher | Key::KeyTransport | Key::CompressionOrder)
 }
 
-fn misplaced(direction: Direction, settings: &Overrides) -> impl Iterator<Item = String> {
+fn misplaced(config: &Config, direction: Direction, settings: &Overrides) -> impl Iterator<Item = String> {
     settings.iter().filter_map(move |given| {
-        let name = options::name_of(given);
+        let name = config.wording.option(given);
         match direction {
             Direction::Out if given.key().is(Traits::INBOUND) => {
                 Some(format!("{name} does nothing on an `out` pair; put it on the pair that receives"))

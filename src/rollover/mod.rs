@@ -22,11 +22,10 @@ use crate::{
     keys::Key,
     outbound::Outbound,
     protocol::x509::{Certificate, Identity, Usage, formats::Contents},
-    registry::Config,
+    registry::{Config, ExchangedKey, tables},
     store::{
         files,
         ledger::{CemKey, CemStatus, Db},
-        rows,
     },
 };
 use jiff::Timestamp;
@@ -60,7 +59,7 @@ fn key_of(config: &Config, row: &CemKey) -> Result<Option<Key>> {
     let (certificate, usage) = (certificate_of(row)?, Usage::parse(&row.usage).unwrap_or(Usage::VERIFY));
     let private = match &row.private_key {
         _ if !row.is_own => None,
-        Some(pem) => Some(rows::decrypt(config, pem, &certificate)?),
+        Some(pem) => Some(tables::decrypt(config, pem, &certificate)?),
         None => Some(
             config
                 .own_key_for(&certificate)
@@ -103,7 +102,13 @@ impl Rollover {
                 );
                 None
             });
-            self.context.config.change(|config| place(config, row, key));
+            self.context.config.put_exchanged_key(ExchangedKey {
+                names: crate::model::PartnershipId::new(&row.us, &row.partner),
+                fingerprint: row.fingerprint.clone(),
+                is_own: row.is_own,
+                succeeds: row.succeeds.clone(),
+                key,
+            });
         }
         let any = !changed.is_empty();
         *loaded = rows;
@@ -119,7 +124,7 @@ impl Rollover {
         identity: &Identity,
     ) -> Result<CemKey> {
         let in_ledger = config.settings().keys.secret.as_ref().is_some() || self.context.store.ledger.is_shared();
-        let private_key = in_ledger.then(|| rows::encrypt(config, &identity.key)).transpose()?;
+        let private_key = in_ledger.then(|| tables::encrypt(config, &identity.key)).transpose()?;
         if !in_ledger {
             save_key(config, identity)?;
         }
@@ -158,26 +163,5 @@ impl Rollover {
             rows.iter().try_for_each(|row| tx.put_learned(&removed(row))).map(|()| rows.len())
         };
         self.context.store.ledger.write(forget).wait()
-    }
-}
-
-/// Puts a row's key beside those of its kind, in either direction's place, or takes it away.
-fn place(config: &mut Config, row: &CemKey, key: Option<Key>) {
-    let places = [(&*row.us, &*row.partner), (&row.partner, &row.us)];
-    let Some(key) = key else {
-        let is_it = |key: &Key| {
-            key.is_learned() && key.certificate.fingerprint == row.fingerprint && key.private.is_some() == row.is_own
-        };
-        for (from, to) in places {
-            config.keys.remove(from, to, is_it);
-        }
-        return;
-    };
-    let has_kind = |(from, to): &(&str, &str)| {
-        config.keys.of(from, to).iter().any(|other| other.usage.has(key.usage) && other.private.is_some() == row.is_own)
-    };
-    let found: Vec<_> = places.into_iter().filter(has_kind).collect();
-    for (from, to) in if found.is_empty() { &places[..1] } else { &found } {
-        config.keys.add_learned(from, to, key.clone(), &row.succeeds);
     }
 }

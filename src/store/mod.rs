@@ -12,7 +12,6 @@ pub mod files;
 pub mod ledger;
 mod maintenance;
 pub mod partial;
-pub mod rows;
 pub mod shared;
 pub mod spool;
 mod traffic;

@@ -1,21 +1,27 @@
-//! The bodies that change pairs and keys, and the edits that they come to.
+//! The bodies that change pairs and keys, in which options are words.
 
 use super::{
     problem::{Answer, Problem},
     shapes::{Direction, word},
 };
 use crate::{
-    language::{script::Statement, values},
-    model::PartnershipId,
-    protocol::mime,
-    registry::edits::{Edit, PairEdit},
+    base::fault::{Cause, Result, refuse},
+    language::{self, Command, options, script::Statement, values},
+    model::{Partnership, PartnershipId},
+    protocol::{
+        mime,
+        x509::{Certificate, formats::Contents},
+    },
+    registry::{Change, Draft},
 };
+use jiff::Timestamp;
 use serde::Deserialize;
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, path::Path, sync::Arc};
 use utoipa::ToSchema;
 
 /// What `GET /api/pairs` gives besides.
-const READ_ONLY: [&str; 7] = ["from", "to", "held", "risks", "partner_version", "partner_product", "partner_features"];
+const READ_ONLY: [&str; 9] =
+    ["from", "to", "held", "hold", "paused_until", "risks", "partner_version", "partner_product", "partner_features"];
 
 /// The whole pair, as for `addpair`. What `GET /api/pairs` gives may be sent back: a masked secret stays as it is.
 #[derive(Deserialize, ToSchema)]
@@ -60,50 +66,115 @@ pub struct PartnerForm {
     keys: Vec<KeyForm>,
 }
 
+/// What a web user asks for.
+pub enum WebEdit {
+    Pair(Box<Partnership>),
+    RemovePair(PartnershipId),
+    Certificate { names: PartnershipId, certificate: Arc<Certificate>, active_from: Timestamp },
+    RemoveCertificate { names: PartnershipId, fingerprint: String },
+    KeysLike { names: PartnershipId, partner: String },
+}
+
+impl WebEdit {
+    pub fn add_to(self, draft: &mut Draft) -> Result<()> {
+        match self {
+            WebEdit::Pair(pair) => draft.amend_pair(*pair),
+            WebEdit::RemovePair(names) => draft.remove_pair(&names),
+            WebEdit::Certificate { names, certificate, active_from } => {
+                draft.add_certificate(&names, certificate, active_from)
+            }
+            WebEdit::RemoveCertificate { names, fingerprint } => draft.remove_certificate(&names, &fingerprint),
+            WebEdit::KeysLike { names, partner } => draft.share_keys(&names, &partner),
+        }
+    }
+
+    /// Much as the command that it stands for, with its secrets masked.
+    pub fn show(&self, home: &Path) -> String {
+        let command = |name: &str, names: &PartnershipId, rest: &[&str]| {
+            let words = [name, &names.from, &names.to].into_iter().chain(rest.iter().copied());
+            Statement::from_words(words.map(str::to_owned)).show()
+        };
+        match self {
+            WebEdit::Pair(pair) => Statement::from_words(language::pair_words(pair, home)).show(),
+            WebEdit::RemovePair(names) => command("removepair", names, &[]),
+            WebEdit::Certificate { names, certificate, .. } => {
+                command("importkey", names, &["J", &certificate.fingerprint])
+            }
+            WebEdit::RemoveCertificate { names, fingerprint } => command("removekey", names, &["J", fingerprint]),
+            WebEdit::KeysLike { names, partner } => command("importkey", names, &["E", "as", "for", partner]),
+        }
+    }
+}
+
 impl PairForm {
-    pub fn edit(self) -> Answer<Edit> {
+    pub fn edit(self, names: PartnershipId, home: &Path) -> Answer<WebEdit> {
         if let Some(name) = self.others.keys().find(|name| !READ_ONLY.contains(&name.as_str())) {
             return Err(Problem::bad(format!("a pair has no field {name}")));
         }
-        let Statement { words, flaw, .. } = Statement::from_line(&self.options);
-        flaw.map_or(Ok(()), |flaw| Err(Problem::bad(format!("options: {flaw}"))))?;
+        let line = Statement::from_line(&self.options);
+        if let Some(flaw) = line.flaw {
+            return Err(Problem::bad(format!("options: {flaw}")));
+        }
+
+        let mut pair = self.without_options(names, home)?;
+        for word in line.words {
+            pair.overrides
+                .put(options::read_for_pair(&word.text, home).map_err(|text| Cause::BadParameter.because(text))?);
+        }
+        Ok(WebEdit::Pair(pair))
+    }
+
+    fn without_options(self, names: PartnershipId, home: &Path) -> Result<Box<Partnership>> {
         let given = |text: Option<String>| text.map(|text| text.trim().to_owned()).filter(|text| !text.is_empty());
-        Ok(Edit::Pair(PairEdit {
-            url: given(self.url),
-            mdn_url: given(self.mdn_url),
-            notify_name: given(self.notify_name),
-            inbox: given(self.inbox),
-            direction: word(&self.direction),
-            options: words.into_iter().map(|word| word.text).collect(),
-        }))
+        let places = [self.url, self.mdn_url, self.notify_name, self.inbox];
+
+        let mut words = vec!["addpair".to_owned(), names.from, names.to];
+        words.extend(places.map(|text| given(text).unwrap_or_else(|| "*".to_owned())));
+        if let Some(word) = words.iter().find(|word| word.starts_with('-')) {
+            refuse!(BadParameter, "{} starts with a dash, as only an option may", options::mask(word));
+        }
+        words.extend(Some(word(&self.direction)).filter(|direction| direction != "both"));
+
+        match language::parse(&Statement::from_words(words), home).map_err(|mistake| mistake.fault)? {
+            Command::Change(Change::AddPair(pair)) => Ok(pair),
+            _ => refuse!(BadParameter, "it is no pair"),
+        }
     }
 }
 
 impl KeyForm {
-    /// Blocks.
-    pub fn edit(self) -> Answer<Edit> {
+    pub fn edit(self, names: PartnershipId) -> Answer<WebEdit> {
         match (self.certificate, self.ours_like) {
             (Some(text), None) => {
-                let from = values::start_time(self.activate.as_deref().unwrap_or("now"))
+                let active_from = values::start_time(self.activate.as_deref().unwrap_or("now"))
                     .map_err(|text| Problem::bad(format!("activate: {text}")))?;
-                let decoded = Some(&text)
-                    .filter(|text| !text.contains("-----"))
-                    .and_then(|text| mime::unbase64(text.trim().as_bytes()));
-                Ok(Edit::certificate(&decoded.unwrap_or(text.into_bytes()), from)
-                    .map_err(|fault| fault.during("the certificate file"))?)
+                let certificate = read_certificate(&text).map_err(|fault| fault.during("the certificate file"))?;
+                Ok(WebEdit::Certificate { names, certificate, active_from })
             }
-            (None, Some(partner)) => Ok(Edit::KeysLike { partner }),
+            (None, Some(partner)) => Ok(WebEdit::KeysLike { names, partner }),
             _ => Err(Problem::bad("give either certificate or ours_like")),
         }
     }
 }
 
+/// Keeps only the certificate of what was uploaded, and its chain.
+fn read_certificate(text: &str) -> Result<Arc<Certificate>> {
+    let decoded = if text.contains("-----") { None } else { mime::unbase64(text.trim().as_bytes()) };
+    Contents::read(decoded.as_deref().unwrap_or(text.as_bytes()), None)?.certificate(None, false)
+}
+
 impl PartnerForm {
-    /// Blocks.
-    pub fn edits(self, names: PartnershipId) -> Answer<Vec<(PartnershipId, Edit)>> {
-        let pairs = [(names.clone(), self.send), (names.reversed(), self.receive)].into_iter();
-        let pairs = pairs.filter_map(|(names, form)| Some((names, form?.edit())));
-        let keys = self.keys.into_iter().map(|form| (names.clone(), form.edit()));
-        pairs.chain(keys).map(|(names, edit)| Ok((names, edit?))).collect()
+    pub fn edits(self, names: PartnershipId, home: &Path) -> Answer<Vec<WebEdit>> {
+        let mut edits = Vec::new();
+        if let Some(form) = self.send {
+            edits.push(form.edit(names.clone(), home)?);
+        }
+        if let Some(form) = self.receive {
+            edits.push(form.edit(names.reversed(), home)?);
+        }
+        for form in self.keys {
+            edits.push(form.edit(names.clone())?);
+        }
+        Ok(edits)
     }
 }

@@ -4,12 +4,15 @@ use super::{
     App, Web,
     access::Who,
     command,
-    forms::{KeyForm, PairForm, PartnerForm},
+    forms::{KeyForm, PairForm, PartnerForm, WebEdit},
     problem::{Answer, Problem},
     shaped,
     shapes::{Diagnosis, Key, Pair},
 };
-use crate::{language::script::Statement, model::PartnershipId, registry::edits::Edit};
+use crate::{
+    language::script::Statement,
+    model::{PartnershipId, Provenance},
+};
 use axum::{
     Extension, Json,
     extract::{Path, Query},
@@ -36,10 +39,12 @@ impl Place {
 }
 
 impl Web {
-    async fn edit(&self, who: Who, edits: Vec<(PartnershipId, Edit)>) -> Answer<StatusCode> {
-        let action = edits.iter().map(|(names, edit)| edit.show(names)).collect::<Vec<_>>().join("; ");
+    async fn edit(&self, who: Who, edits: Vec<WebEdit>) -> Answer<StatusCode> {
+        let action =
+            edits.iter().map(|edit| edit.show(self.agent.context.config.home())).collect::<Vec<_>>().join("; ");
         if !edits.is_empty() {
-            self.act(who, action, move |agent| Ok(agent.edit(edits)?)).await?;
+            let fill = |draft: &mut crate::registry::Draft| edits.into_iter().try_for_each(|edit| edit.add_to(draft));
+            self.act(who, action, move |agent| Ok(agent.edit(Provenance::Web, fill)?)).await?;
         }
         Ok(StatusCode::NO_CONTENT)
     }
@@ -73,7 +78,8 @@ pub async fn put_pair(
     Path(place): Path<Place>,
     Json(form): Json<PairForm>,
 ) -> Answer<StatusCode> {
-    web.edit(who, vec![(place.names(), form.edit()?)]).await
+    let edit = web.look(move |agent| form.edit(place.names(), agent.context.config.home())).await?;
+    web.edit(who, vec![edit]).await
 }
 
 /// Add or change a partner, for good: all of it or nothing. `from` is our name
@@ -84,14 +90,14 @@ pub async fn patch_partner(
     Path(place): Path<Place>,
     Json(form): Json<PartnerForm>,
 ) -> Answer<StatusCode> {
-    let edits = web.look(move |_| form.edits(place.names())).await?;
+    let edits = web.look(move |agent| form.edits(place.names(), agent.context.config.home())).await?;
     web.edit(who, edits).await
 }
 
 /// Remove a pair, for good. Its keys stay
 #[utoipa::path(delete, path = "/api/pairs/{from}/{to}", params(Place), responses((status = 204, description = "It is gone")))]
 pub async fn remove_pair(web: App, Extension(who): Extension<Who>, Path(place): Path<Place>) -> Answer<StatusCode> {
-    web.edit(who, vec![(place.names(), Edit::RemovePair)]).await
+    web.edit(who, vec![WebEdit::RemovePair(place.names())]).await
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -167,8 +173,8 @@ pub async fn add_key(
     Path(place): Path<Place>,
     Json(form): Json<KeyForm>,
 ) -> Answer<StatusCode> {
-    let edit = web.look(move |_| form.edit()).await?;
-    web.edit(who, vec![(place.names(), edit)]).await
+    let edit = web.look(move |_| form.edit(place.names())).await?;
+    web.edit(who, vec![edit]).await
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -187,7 +193,7 @@ pub async fn remove_key(
     Extension(who): Extension<Who>,
     Path(KeyPlace { from, to, fingerprint }): Path<KeyPlace>,
 ) -> Answer<StatusCode> {
-    web.edit(who, vec![(PartnershipId { from, to }, Edit::RemoveCertificate { fingerprint })]).await
+    web.edit(who, vec![WebEdit::RemoveCertificate { names: PartnershipId { from, to }, fingerprint }]).await
 }
 
 #[derive(Deserialize, ToSchema)]

@@ -132,7 +132,7 @@ pub async fn send_document(
             .into_iter()
             .filter_map(|(name, value)| Some(name.to_owned() + &value.filter(|value| !value.is_empty())?))
             .collect();
-        let words = ["send", crate::store::rows::protocol(https), &names.from, &names.to]
+        let words = ["send", crate::registry::tables::protocol(https), &names.from, &names.to]
             .into_iter()
             .chain(options.iter().map(String::as_str));
         let queued = agent.call(&words.collect::<Vec<_>>(), &Caller::web(key))?;

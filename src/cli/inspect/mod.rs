@@ -67,7 +67,7 @@ pub struct Arguments {
 struct Keys {
     own: Vec<Identity>,
     trusted: Vec<Arc<Certificate>>,
-    config: Config,
+    config: std::sync::Arc<Config>,
 }
 
 impl Keys {
@@ -79,7 +79,7 @@ impl Keys {
     ) -> Result<Keys> {
         let has_own = !arguments.key.is_empty() || !arguments.cert.is_empty();
         if !has_own && (configuration.is_file() || configuration != Path::new(super::DEFAULT_FILE)) {
-            let config = ConfigPlan::for_check(&super::locate(configuration)?)?.config;
+            let config = ConfigPlan::for_check(&super::locate(configuration)?)?.config();
             let own = config.keys.iter().filter_map(|(.., key)| key.identity()).collect();
             let mut trusted = config.keys.verifiers(&envelope.to, &envelope.from);
             let mut more = config.keys.mdn_verifiers(&envelope.to, &envelope.from);
@@ -98,7 +98,7 @@ impl Keys {
             }
             own.extend(found);
         }
-        Ok(Keys { own, trusted, config: Config::new(PathBuf::new()) })
+        Ok(Keys { own, trusted, config: Config::new(PathBuf::new()).into() })
     }
 }
 

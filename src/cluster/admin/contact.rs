@@ -169,13 +169,14 @@ impl Contact {
             admin.contacts().iter().for_each(|other| other.ring());
             sleep(HEAD_START).await;
         }
-        if has_left || !context.config.is_still(&made.from) {
+        if has_left || is_new || !context.config.is_still(&made.from) {
             let (config, name) = (context.config.get(), self.exit.name.clone());
             let from = Arc::downgrade(&config);
+            let format = report.format;
             let make = move || {
                 let server = config.servers.get(&name).filter(|_| !has_left);
                 Ok(serde_json::to_vec(
-                    &server.map_or_else(|| Ok(Orders::default()), |server| Orders::new(&config, server))?,
+                    &server.map_or_else(|| Ok(Orders::default()), |server| Orders::new(&config, server, format))?,
                 )
                 .unwrap_or_default())
             };

@@ -66,7 +66,8 @@ impl Admin {
             };
             contacts.insert(server.name.clone(), earlier.iter().find(is_same).cloned().map_or_else(fresh, Ok)?);
         }
-        let is_transport = |name: &String| config.servers[name].role == Service::Transport;
+        let is_transport =
+            |name: &String| config.servers.get(name).is_some_and(|server| server.role == Service::Transport);
         self.context.exits.set(
             contacts.iter().filter(|(name, _)| is_transport(name)).map(|(_, contact)| contact.exit.clone()).collect(),
         );

@@ -1,28 +1,27 @@
 //! What an Admin and an agent say to each other, and how a configuration travels.
+//!
+//! An Admin and its agents may be upgraded one by one. So an agent reports the newest [`Format`] that it reads, gets
+//! its orders in that, and takes the older one too.
 
-use crate::language::options;
-use crate::model::settings;
+mod settings;
+
 use crate::{
     base::fault::{Cause, Fault, Result, refuse},
     keys::Key,
-    language::{
-        Change,
-        options::{Kind, Spec, scope},
-        script, values,
+    model::{
+        Direction, Listen, Partnership, PartnershipId, Server, Service, address,
+        settings::{Key as SettingKey, Setting},
     },
-    model::{Direction, Listen, Partnership, PartnershipId, Server, Service, settings::Overrides},
     protocol::{
         mime,
-        x509::{
-            Usage,
-            formats::{Contents, MAX_FILE},
-        },
+        x509::{Usage, formats::Contents},
     },
-    registry::{Config, Prepared},
+    registry::{Change, Config, Layer, Prepared},
 };
 use openssl::pkey::PKey;
 use serde::{Deserialize, Serialize};
-use std::{collections::BTreeMap, fs::File, io::Write, os::fd::AsRawFd, path::Path};
+use settings::{Exporter, Importer, Item, is_for_receiving, is_limit};
+use std::{collections::BTreeMap, fs::File};
 use url::Url;
 
 /// Where a key from an Admin says that it came from.
@@ -47,14 +46,26 @@ pub struct Report {
     /// Orders are taken from the Admin that has been in contact longest.
     pub obeys: bool,
     pub held: u64,
+    #[serde(default)]
+    pub format: Format,
 }
 
-/// An option. A file's content travels with it, and stays in memory there.
-#[derive(Serialize, Deserialize)]
-#[serde(untagged)]
-enum Word {
-    Plain(String),
-    File { option: String, content: String },
+/// How the settings in orders are written.
+#[derive(Debug, Clone, Copy, PartialEq, PartialOrd, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Format(u32);
+
+impl Format {
+    /// As option words. An agent that reports no format reads only this.
+    const WORDS: Format = Format(1);
+    /// As typed values.
+    pub const TYPED: Format = Format(2);
+}
+
+impl Default for Format {
+    fn default() -> Format {
+        Format::WORDS
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -65,15 +76,17 @@ struct PairOrder {
     #[serde(rename = "receipt_url")]
     mdn_url: Option<String>,
     receives: bool,
-    privileged: bool,
-    options: Vec<Word>,
+    #[serde(rename = "privileged")]
+    is_trusted: bool,
+    options: Vec<Item>,
 }
 
 /// The body of `/orders`: all that the agent is to have, in place of earlier orders.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Orders {
-    settings: Vec<Word>,
-    listener: Option<(String, Vec<Word>)>,
+    settings: Vec<Item>,
+    /// Its URL and its settings.
+    listener: Option<(String, Vec<Item>)>,
     pool: Vec<String>,
     pairs: Vec<PairOrder>,
     /// FROM, TO, usage, fingerprint, and from which second it is active; oldest first.
@@ -82,78 +95,22 @@ pub struct Orders {
     certificates: BTreeMap<String, (String, Option<String>)>,
 }
 
-/// The settings that bound any request, whoever opens it.
-fn is_limit(key: settings::Key) -> bool {
-    use settings::Key::*;
-    matches!(
-        key,
-        FirstReceiveTimeout
-            | NextReceiveTimeout
-            | MinRate
-            | BeaconWait
-            | DataAssetProtection
-            | ProcessingWait
-            | PartialLife
-            | MaxConnections
-            | MaxLargeTransfers
-            | MaxHeaderSize
-            | MaxMimeDepth
-            | MaxAsn1Depth
-            | MaxAttachments
-            | MaxSize
-            | MaxPartial
-            | MaxQueuedSize
-    )
+/// Orders, as this agent's own values.
+#[derive(Default)]
+pub struct Obeyed {
+    pub layer: Layer,
+    pub listen: Option<Listen>,
+    pub pool: Vec<Url>,
+    /// The files that came with the orders. They are in memory, and the settings name them by their descriptors.
+    _files: Vec<File>,
 }
 
-/// What a Transport needs to judge a message and to answer it. Nothing here names a place or a program.
-fn is_for_receiving(key: settings::Key) -> bool {
-    use settings::Key::*;
-    let judges = matches!(
-        key,
-        DuplicateWindow | Cem | Expired | Require | Multiparts | BareContent | CompressedMic | AllowFrom | BasicAuth
-    );
-    let answers =
-        matches!(key, SignaturePadding | Headers | Proxy | Attempts | ResendWait | ConnectTimeout | Domain | MdnHosts);
-    let logs_in = matches!(key, User | Password | OauthUrl | OauthClientId | OauthClientSecret | OauthScope);
-    let is_tls = matches!(
-        key,
-        TlsCa
-            | TlsClientCa
-            | TlsCertificate
-            | TlsKey
-            | TlsPassword
-            | TlsMin
-            | TlsMax
-            | TlsCiphers
-            | TlsLegacyRenegotiation
-    );
-    let is_mail = matches!(key, Smtp | SmtpPassword | SmtpCa | SmtpFrom | SmtpHello);
-    is_limit(key) || judges || answers || logs_in || is_tls || is_mail
+fn bad(text: String) -> Fault {
+    Cause::BadParameter.because(text)
 }
 
-fn is_allowed(key: settings::Key) -> bool {
-    use settings::Key::*;
-    is_for_receiving(key) || matches!(key, AgentName | PeerGroup | TransportRole | RouterRole)
-}
-
-fn export(config: &Config, overrides: &Overrides, wanted: fn(settings::Key) -> bool) -> Result<Vec<Word>> {
-    let mut words = Vec::new();
-    for given in overrides.iter().filter(|given| wanted(given.key())) {
-        if let Some(path) = given.paths().first() {
-            let content = mime::base64(&crate::base::files::read_small(&config.key_path(path), MAX_FILE)?);
-            words.push(Word::File { option: options::name_of(given).to_owned(), content });
-            continue;
-        }
-        // A reference means nothing on another machine.
-        let mut portable = settings::Given::from(given.assignment.clone());
-        portable.try_each_secret(|secret| {
-            *secret = crate::model::Secret::literal(secret.reveal());
-            Ok::<_, Fault>(())
-        })?;
-        words.extend(options::words_of(&portable, &config.home).into_iter().map(Word::Plain));
-    }
-    Ok(words)
+fn decode(text: &str) -> Result<Vec<u8>> {
+    mime::unbase64(text.as_bytes()).ok_or_else(|| bad("the orders hold bad base64".to_owned()))
 }
 
 /// Where others reach a server that listens on all its addresses.
@@ -165,84 +122,79 @@ fn public_url(server: &Server) -> Url {
     url
 }
 
-/// Orders, as this agent's own values.
-pub struct Obeyed {
-    pub config: Config,
-    pub listen: Option<Listen>,
-    pub pool: Vec<Url>,
-    /// In memory; options name them under /proc/self/fd.
-    _files: Vec<File>,
-}
-
-impl Obeyed {
-    pub fn nothing(home: &Path) -> Obeyed {
-        Obeyed { config: Config::new(home.to_owned()), listen: None, pool: Vec::new(), _files: Vec::new() }
-    }
-}
-
-fn bad(text: String) -> Fault {
-    Cause::BadParameter.because(text)
-}
-
-fn decode(text: &str) -> Result<Vec<u8>> {
-    mime::unbase64(text.as_bytes()).ok_or_else(|| bad("the orders hold bad base64".to_owned()))
-}
-
 impl Orders {
-    /// Blocks. A Router, and under Data Asset Protection any agent, gets no pair and no AS2 key.
-    pub fn new(config: &Config, server: &Server) -> Result<Orders> {
-        let opens = server.role == Service::Transport && !config.protects_data();
-        let mut orders = Orders {
-            settings: export(config, &config.overrides, if opens { is_for_receiving } else { is_limit })?,
-            ..Orders::default()
-        };
-        let role = if server.role == Service::Router { "-gr" } else { "-gt" };
-        orders
-            .settings
-            .extend([format!("-cn{}", server.name), format!("-gp{}", server.group), role.to_owned()].map(Word::Plain));
-        orders.listener = Some((server.role.show(&server.url), export(config, &server.overrides, |_| true)?));
+    /// Reads the files that settings name. A Router, and under Data Asset Protection any agent, gets no pair and no
+    /// AS2 key.
+    pub fn new(config: &Config, server: &Server, format: Format) -> Result<Orders> {
+        let exporter = Exporter { config, format };
+        let opens_messages = server.role == Service::Transport && !config.protects_data();
+
+        let mut settings =
+            exporter.export(&config.overrides, if opens_messages { is_for_receiving } else { is_limit })?;
+        let role =
+            if server.role == Service::Router { Setting::RouterRole(true) } else { Setting::TransportRole(true) };
+        let identity = [Setting::AgentName(server.name.clone()), Setting::PeerGroup(server.group), role];
+        settings.extend(exporter.export(&identity.into_iter().collect(), |_| true)?);
+
+        let listener = (server.role.show(&server.url), exporter.export(&server.overrides, is_for_receiving)?);
+        let mut orders = Orders { settings, listener: Some(listener), ..Orders::default() };
         if server.role == Service::Router {
-            let members: Vec<_> = config
-                .servers
-                .values()
-                .filter(|other| other.role == Service::Transport && other.group == server.group)
-                .collect();
-            orders.pool = members.iter().map(|member| public_url(member).into()).collect();
-            let mut trusted = String::new();
-            for options in members.iter().map(|member| member.overrides.over_defaults()) {
-                let Some(path) = options.tls.certificate.as_deref() else { continue };
-                let contents = crate::registry::read_key_file(&config.key_path(path), options.tls.password.as_ref())?;
-                trusted += &contents.certificate(None, true)?.to_pem();
-            }
-            let option = "--tls-ca".to_owned();
-            orders.settings.extend(
-                (!trusted.is_empty()).then(|| Word::File { option, content: mime::base64(trusted.as_bytes()) }),
-            );
+            orders.add_pool(&exporter, server)?;
         }
-        if opens {
-            orders.add_pairs_and_keys(config, server)?;
+        if opens_messages {
+            orders.add_pairs(&exporter, server)?;
+            orders.add_keys(config)?;
         }
         Ok(orders)
     }
 
-    fn add_pairs_and_keys(&mut self, config: &Config, server: &Server) -> Result<()> {
-        for (pair, privileged) in config.pairs_for(&server.name) {
+    /// The Transports of a Router's group, and their TLS certificates for it to trust.
+    fn add_pool(&mut self, exporter: &Exporter, router: &Server) -> Result<()> {
+        let config = exporter.config;
+        let is_member =
+            |other: &&std::sync::Arc<Server>| other.role == Service::Transport && other.group == router.group;
+
+        let mut trusted = String::new();
+        for member in config.servers.values().filter(is_member) {
+            self.pool.push(public_url(member).into());
+
+            let tls = member.overrides.over_defaults().tls;
+            if let Some(path) = &tls.certificate {
+                let contents = crate::registry::read_key_file(&config.key_path(path), tls.password.as_ref())?;
+                trusted += &contents.certificate(None, true)?.to_pem();
+            }
+        }
+        if !trusted.is_empty() {
+            self.settings.push(exporter.file(SettingKey::TlsCa, trusted.as_bytes()));
+        }
+        Ok(())
+    }
+
+    /// The server's own pairs come last, so that they replace those of the whole fleet.
+    fn add_pairs(&mut self, exporter: &Exporter, server: &Server) -> Result<()> {
+        let config = exporter.config;
+        let common = config.pairs().filter(|pair| !pair.is_for_one_server);
+
+        for pair in common.chain(config.servers.pairs_of(&server.name)) {
             self.pairs.push(PairOrder {
                 from: pair.names.from.clone(),
                 to: pair.names.to.clone(),
                 url: pair.url.as_ref().map(ToString::to_string),
                 mdn_url: pair.mdn_url.as_ref().map(ToString::to_string),
-                receives: pair.direction != Direction::Out,
-                privileged,
-                options: export(config, &pair.overrides, is_for_receiving)?,
+                receives: pair.receives(),
+                is_trusted: pair.is_trusted,
+                options: exporter.export(&pair.overrides, is_for_receiving)?,
             });
         }
+        Ok(())
+    }
+
+    fn add_keys(&mut self, config: &Config) -> Result<()> {
         for (from, to, key) in config.keys.iter() {
             let fingerprint = &key.certificate.fingerprint;
-            self.keys.push((
-                [from.to_owned(), to.to_owned(), key.usage.to_string(), fingerprint.clone()],
-                key.active_from.as_second(),
-            ));
+            let place = [from.to_owned(), to.to_owned(), key.usage.to_string(), fingerprint.clone()];
+            self.keys.push((place, key.active_from.as_second()));
+
             let (_, private) =
                 self.certificates.entry(fingerprint.clone()).or_insert_with(|| (key.certificate.chain_pem(), None));
             if let Some(key) = key.private.as_ref().filter(|_| private.is_none()) {
@@ -252,119 +204,69 @@ impl Orders {
         Ok(())
     }
 
-    /// Changes nothing yet. Whatever the Admin says, no option here reads one of this agent's files.
-    pub fn read(self, home: &Path) -> Result<Obeyed> {
-        let mut obeyed = Obeyed::nothing(home);
-        let mut import = |words: Vec<Word>, scope: u32| {
-            let mut options = Overrides::default();
-            for word in words {
-                let (word, is_file) = match word {
-                    Word::Plain(word) => (word, false),
-                    Word::File { option, content } => {
-                        let mut file = File::from(
-                            rustix::fs::memfd_create("orders", rustix::fs::MemfdFlags::CLOEXEC)
-                                .map_err(std::io::Error::from)?,
-                        );
-                        file.write_all(&decode(&content)?)?;
-                        let word = format!("{option}=/proc/self/fd/{}", file.as_raw_fd());
-                        obeyed._files.push(file);
-                        (word, true)
-                    }
-                };
-                let is_fit = |(spec, value): (&Spec, &str)| match spec.kind() {
-                    _ if !spec.key().is_some_and(is_allowed) => false,
-                    Kind::Path => {
-                        value == "-"
-                            || value == "*"
-                            || (is_file
-                                && value.strip_prefix("/proc/self/fd/").is_some_and(|fd| fd.parse::<u32>().is_ok()))
-                    }
-                    Kind::Secret | Kind::Login => {
-                        !value.split(':').rev().skip(1).any(|part| part == "env" || part == "file")
-                    }
-                    _ => true,
-                };
-                if !Spec::find(&word, scope).is_some_and(is_fit) {
-                    refuse!(Forbidden, "an Admin may not give {}", crate::language::options::mask(&word));
-                }
-                options::add(&mut options, &word, scope, home).map_err(bad)?;
-            }
-            Ok::<_, Fault>(options)
-        };
-        let mut config = Config::new(home.to_owned());
-        config.apply(Prepared::Plain(Change::Set(import(self.settings, scope::SET)?)), true)?;
-        let listen = self.listener.map(|(url, words)| match crate::model::address::service_url(&url).map_err(bad)? {
-            (Service::Control, _) => refuse!(Forbidden, "an Admin may not open control ports"),
-            (service, url) => Ok::<_, Fault>(Listen { url, service, overrides: import(words, scope::START)? }),
-        });
-        let listen = listen.transpose()?;
-        let url = |text: &String| crate::model::address::url(text).map_err(bad);
+    /// Changes nothing yet. Whatever the Admin says, no setting here reads one of this agent's files.
+    pub fn read(self, config: &Config) -> Result<Obeyed> {
+        let mut importer = Importer::new(config);
+        let mut layer = Layer::default();
+
+        for key in self.read_keys()? {
+            layer.order(key)?;
+        }
+        layer.order(Prepared::Plain(Change::Set(importer.import(self.settings)?)))?;
         for order in self.pairs {
-            let mut options = import(order.options, scope::PAIR)?;
-            options::add(&mut options, "--filename={id}.{filename}", scope::PAIR, home).map_err(bad)?;
-            let pair = Partnership {
-                names: PartnershipId { from: order.from, to: order.to },
-                url: order.url.as_ref().map(url).transpose()?,
-                mdn_url: order
-                    .mdn_url
-                    .as_ref()
-                    .map(|url| crate::model::address::mdn_url(url).map_err(bad))
-                    .transpose()?,
-                notify_name: None,
-                inbox: Some(config.held_folder()),
-                direction: if order.receives { Direction::Both } else { Direction::Out },
-                overrides: options,
-            };
-            config.apply(Prepared::Plain(Change::AddPair(Box::new(pair))), order.privileged)?;
+            layer.order(Prepared::Plain(Change::AddPair(Box::new(order.read(&mut importer, config)?))))?;
         }
-        let mut made = BTreeMap::new();
+
+        let listen = match self.listener {
+            Some((url, items)) => match address::service_url(&url).map_err(bad)? {
+                (Service::Control, _) => refuse!(Forbidden, "an Admin may not open control ports"),
+                (service, url) => Some(Listen { url, service, overrides: importer.import(items)? }),
+            },
+            None => None,
+        };
+        let pool = self.pool.iter().map(|url| address::url(url).map_err(bad)).collect::<Result<_>>()?;
+        Ok(Obeyed { layer, listen, pool, _files: importer.into_files() })
+    }
+
+    fn read_keys(&self) -> Result<Vec<Prepared>> {
+        let mut by_fingerprint = BTreeMap::new();
         for (fingerprint, (certificate, private)) in &self.certificates {
-            let private = private.as_deref().map(|key| Ok::<_, Fault>(PKey::private_key_from_pkcs8(&decode(key)?)?));
-            made.insert(
-                fingerprint,
-                (Contents::read(certificate.as_bytes(), None)?.certificate(None, false)?, private.transpose()?),
-            );
+            let certificate = Contents::read(certificate.as_bytes(), None)?.certificate(None, false)?;
+            let private = match private {
+                Some(private) => Some(PKey::private_key_from_pkcs8(&decode(private)?)?),
+                None => None,
+            };
+            by_fingerprint.insert(fingerprint, (certificate, private));
         }
+
+        let mut keys = Vec::new();
         for ([from, to, usage, fingerprint], second) in &self.keys {
-            let (usage, (certificate, private)) = Usage::parse(usage)
-                .zip(made.get(fingerprint).cloned())
-                .ok_or_else(|| bad("the orders name an unknown key".to_owned()))?;
-            let active_from = jiff::Timestamp::from_second(*second).unwrap_or(Key::PENDING);
-            config.keys.append(
-                from,
-                to,
-                Key { active_from, ..Key::new(usage, certificate, private, vec![SOURCE.into()]) },
-            );
+            let (Some(usage), Some((certificate, private))) = (Usage::parse(usage), by_fingerprint.get(fingerprint))
+            else {
+                refuse!(BadParameter, "the orders name an unknown key");
+            };
+            let mut key = Key::new(usage, certificate.clone(), private.clone(), vec![SOURCE.into()]);
+            key.active_from = jiff::Timestamp::from_second(*second).unwrap_or(Key::PENDING);
+            keys.push(Prepared::Key(PartnershipId::new(from, to), key));
         }
-        Ok(Obeyed { config, listen, pool: self.pool.iter().map(url).collect::<Result<_>>()?, ..obeyed })
+        Ok(keys)
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+impl PairOrder {
+    /// What such a pair receives is held until the Admin collects it.
+    fn read(self, importer: &mut Importer, config: &Config) -> Result<Partnership> {
+        let mut overrides = importer.import(self.options)?;
+        overrides.put(Setting::FileName("{id}.{filename}".to_owned()));
 
-    #[test]
-    fn orders_cannot_name_the_agents_own_files_or_secrets() {
-        let read = |word: serde_json::Value| {
-            let orders = Orders { settings: vec![serde_json::from_value(word).unwrap()], ..Orders::default() };
-            orders.read(Path::new("/home")).map(drop).map_err(|fault| fault.cause)
-        };
-        for word in [
-            "--tls-key=/etc/key",
-            "--password=env:HOME",
-            "--basic-auth=a:file:x",
-            "-lp/tmp",
-            "-opdrop",
-            "--cluster-secret=x",
-        ] {
-            assert_eq!(read(word.into()), Err(Cause::Forbidden), "{word}");
-        }
-        assert_eq!(
-            read(serde_json::json!({ "option": "--tls-key=/etc/key/../", "content": "" })),
-            Err(Cause::Forbidden)
-        );
-        assert_eq!(read(serde_json::json!({ "option": "--tls-key", "content": "" })), Ok(()));
-        assert_eq!(read("--basic-auth=a:b".into()), Ok(()));
+        let direction = if self.receives { Direction::Both } else { Direction::Out };
+        Ok(Partnership {
+            url: self.url.as_deref().map(address::url).transpose().map_err(bad)?,
+            mdn_url: self.mdn_url.as_deref().map(address::mdn_url).transpose().map_err(bad)?,
+            inbox: Some(config.held_folder()),
+            overrides,
+            is_trusted: self.is_trusted,
+            ..Partnership::new(PartnershipId { from: self.from, to: self.to }, direction)
+        })
     }
 }

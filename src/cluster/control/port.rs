@@ -199,7 +199,13 @@ impl Control {
         let obeys = member.is_some_and(|own| self.admins.pool.members().iter().all(|other| other.joined >= own.joined));
         self.context.held.notify_one();
         let held = self.context.store.ledger.read(Db::count_held)?;
-        Ok(Report { pass: self.router.pool.pass().to_owned(), orders: lock(&self.orders).clone(), obeys, held })
+        Ok(Report {
+            format: super::orders::Format::TYPED,
+            pass: self.router.pool.pass().to_owned(),
+            orders: lock(&self.orders).clone(),
+            obeys,
+            held,
+        })
     }
 
     fn take_spare(&self, request: Request<Incoming>) -> Result<Answer> {

@@ -95,6 +95,11 @@ settings! {
         optional renew_before: Duration, RenewBefore [];
     }
 
+    /// What is known of a partner for people's sake.
+    partner: PartnerSettings {
+        optional contact: String, Contact [];
+    }
+
     /// How long things are kept.
     retention: RetentionSettings {
         one keep: Duration = days(90), Keep [PRIVILEGED];

@@ -61,6 +61,15 @@ impl Settings {
         settings
     }
 
+    /// These settings with the defaults for `keys`.
+    pub fn without(&self, keys: &[Key]) -> Settings {
+        let mut settings = self.clone();
+        for &key in keys {
+            settings.reset(key);
+        }
+        settings
+    }
+
     /// The bounds on opening one message.
     pub fn message_limits(&self) -> Limits {
         const LARGEST_HEADER: u64 = 1 << 20;

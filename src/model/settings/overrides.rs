@@ -1,7 +1,7 @@
 //! The few settings that one command, pair or send gives.
 
 use super::{Key, MdnRequest, Setting, Settings, Traits, value::Part};
-use crate::model::Secret;
+use crate::model::{Provenance, Secret, Site};
 use serde::{Deserialize, Serialize};
 use std::{fmt, path::PathBuf};
 
@@ -20,6 +20,9 @@ pub struct Given {
     pub assignment: Assignment,
     /// How the operator wrote it, so that listings show their own spelling. It may hold a secret, and is never stored.
     pub written: Option<Box<str>>,
+    pub provenance: Provenance,
+    /// For a part of a send's credential: the only site that it may go to.
+    pub site: Option<Site>,
 }
 
 impl Given {
@@ -78,7 +81,7 @@ impl Given {
 
 impl From<Assignment> for Given {
     fn from(assignment: Assignment) -> Given {
-        Given { assignment, written: None }
+        Given { assignment, written: None, provenance: Provenance::Default, site: None }
     }
 }
 
@@ -120,7 +123,10 @@ impl Overrides {
     /// Applies what changed between two readings of a file, and leaves other values alone.
     pub fn merge(&mut self, before: &Overrides, after: &Overrides) {
         for &key in Key::ALL {
-            if !before.of(key).eq(after.of(key)) {
+            // A value that has only moved to another line is taken too, unless something else has replaced it here.
+            let is_untouched =
+                self.of(key).map(|own| &own.provenance).eq(before.of(key).map(|given| &given.provenance));
+            if is_untouched || !before.of(key).eq(after.of(key)) {
                 self.0.retain(|given| given.key() != key);
                 self.0.extend(after.of(key).cloned());
             }
@@ -129,6 +135,28 @@ impl Overrides {
 
     pub fn retain(&mut self, keep: impl Fn(Key) -> bool) {
         self.0.retain(|given| keep(given.key()));
+    }
+
+    pub fn retain_given(&mut self, keep: impl Fn(&Given) -> bool) {
+        self.0.retain(keep);
+    }
+
+    /// Says where all of them came from.
+    pub fn mark(&mut self, provenance: &Provenance) {
+        for given in &mut self.0 {
+            given.provenance = provenance.clone();
+        }
+    }
+
+    /// Ties the credential among them to a site, unless it is tied already.
+    pub fn bind_credential(&mut self, site: Option<Site>) {
+        for given in self.0.iter_mut().filter(|given| given.key().is_credential() && given.site.is_none()) {
+            given.site.clone_from(&site);
+        }
+    }
+
+    pub fn secret_files(&self) -> Vec<PathBuf> {
+        self.secrets().filter_map(|secret| secret.file().map(PathBuf::from)).collect()
     }
 
     pub fn iter(&self) -> std::slice::Iter<'_, Given> {

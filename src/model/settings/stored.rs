@@ -6,7 +6,7 @@
 use super::{Assignment, Given, Overrides, value::Part};
 use crate::{
     base::fault::{Result, refuse},
-    model::SecretSource,
+    model::{SecretSource, Site},
 };
 use serde::{Deserialize, Serialize};
 use std::path::{Path, PathBuf};
@@ -19,18 +19,26 @@ pub struct StoredOverrides(Vec<Entry>);
 enum Entry {
     /// An option word of format 1. One that the upgrade could not read stays as it is.
     Word(String),
+    /// A part of a send's credential, with the only site that it may go to.
+    Bound {
+        site: Site,
+        credential: Assignment,
+    },
     Typed(Assignment),
 }
 
 impl StoredOverrides {
     pub fn new(overrides: &Overrides, home: &Path) -> StoredOverrides {
-        StoredOverrides(overrides.iter().map(|given| Entry::new(given.assignment.clone(), home)).collect())
+        StoredOverrides(overrides.iter().map(|given| Entry::new(given, home)).collect())
     }
 
     /// The secrets that were given by reference are still to be read; `keys::secrets::load` does both.
     pub fn restore(&self, home: &Path) -> Result<Vec<Given>> {
         let restore = |entry: &Entry| match entry.clone() {
             Entry::Typed(assignment) => Ok(with_paths(assignment, |path| home.join(path)).into()),
+            Entry::Bound { site, credential } => {
+                Ok(Given { site: Some(site), ..with_paths(credential, |path| home.join(path)).into() })
+            }
             Entry::Word(word) => {
                 let name = word.split('=').next().unwrap_or_default();
                 refuse!(BadParameter, "it was stored with the option {name}, whose value is no longer valid")
@@ -52,7 +60,7 @@ impl StoredOverrides {
             if let Entry::Word(word) = entry
                 && let Some(assignment) = parse(word)
             {
-                *entry = Entry::new(assignment, home);
+                *entry = Entry::new(&assignment.into(), home);
                 has_changed = true;
             }
         }
@@ -61,8 +69,13 @@ impl StoredOverrides {
 }
 
 impl Entry {
-    fn new(assignment: Assignment, home: &Path) -> Entry {
-        Entry::Typed(with_paths(assignment, |path| path.strip_prefix(home).unwrap_or(path).to_owned()))
+    fn new(given: &Given, home: &Path) -> Entry {
+        let assignment =
+            with_paths(given.assignment.clone(), |path| path.strip_prefix(home).unwrap_or(path).to_owned());
+        match given.site.clone() {
+            Some(site) => Entry::Bound { site, credential: assignment },
+            None => Entry::Typed(assignment),
+        }
     }
 }
 

@@ -2,13 +2,9 @@
 
 use super::{
     Db,
-    sql::{Row, params, to_json},
+    sql::{Row, params},
 };
-use crate::{
-    base::fault::Result,
-    model::{PartnershipId, Role},
-    registry::edits::Edit,
-};
+use crate::{base::fault::Result, model::Role};
 use jiff::Timestamp;
 
 #[derive(Clone, PartialEq)]
@@ -50,28 +46,6 @@ impl Db {
 
     pub fn users(&self) -> Result<Vec<User>> {
         self.all("SELECT name, role, hash FROM web_user ORDER BY name", &[], User::read)
-    }
-
-    /// In place of the pair's edits whose subject starts with `replaces`.
-    pub fn put_edit(&self, names: &PartnershipId, replaces: &str, edit: &Edit) -> Result<()> {
-        // So that ids are committed in their order.
-        self.lock(["web edits".to_owned()])?;
-        self.drop_edits(names, replaces)?;
-        let sql = "INSERT INTO web_edit (sender, receiver, subject, edit) VALUES (?1, ?2, ?3, ?4)";
-        self.run(sql, params![names.from, names.to, edit.subject(), to_json(edit)?])
-    }
-
-    /// Those whose subject starts so. Says how many went.
-    pub fn drop_edits(&self, names: &PartnershipId, start: &str) -> Result<u64> {
-        let sql = "DELETE FROM web_edit WHERE sender = ?1 AND receiver = ?2 AND substr(subject, 1, length(CAST(?3 AS TEXT))) = ?3";
-        self.change(sql, params![names.from, names.to, start])
-    }
-
-    /// Those after an id, oldest first, each with its own.
-    pub fn edits(&self, after: i64) -> Result<Vec<(i64, PartnershipId, Edit)>> {
-        self.all("SELECT id, sender, receiver, edit FROM web_edit WHERE id > ?1 ORDER BY id", params![after], |row| {
-            Ok((row.get(0)?, PartnershipId { from: row.get(1)?, to: row.get(2)? }, row.json(3)?))
-        })
     }
 
     pub fn add_action(&self, Action { at, who, address, action, error }: &Action) -> Result<()> {

@@ -1,0 +1,68 @@
+//! The option words, for the layers below the language that still meet some.
+
+use super::{
+    Command,
+    options::{self, Spec, scope},
+    parse,
+    script::Statement,
+    syntax::spell_path,
+};
+use crate::{
+    base::fault::{Result, refuse},
+    model::{
+        Direction, Partnership, location,
+        settings::{Assignment, Given},
+    },
+    registry::{Change, Wording},
+};
+use std::path::Path;
+
+/// The words of the `addpair` that gives this pair, secrets included.
+pub fn pair_words(pair: &Partnership, home: &Path) -> Vec<String> {
+    let places = [
+        pair.url.as_ref().map(ToString::to_string),
+        pair.mdn_url.as_ref().map(ToString::to_string),
+        pair.notify_name.clone(),
+        pair.inbox.as_deref().map(|inbox| spell_inbox(inbox, home)),
+    ];
+
+    let mut words = vec!["addpair".to_owned(), pair.names.from.clone(), pair.names.to.clone()];
+    words.extend(places.map(|place| place.unwrap_or_else(|| "*".to_owned())));
+    if pair.direction != Direction::Both {
+        words.push(pair.direction.name().to_owned());
+    }
+    words.extend(options::words(&pair.overrides, home));
+    words
+}
+
+pub(super) fn spell_inbox(inbox: &Path, home: &Path) -> String {
+    location::remote(inbox).unwrap_or_else(|| spell_path(inbox, home))
+}
+
+pub struct OptionWords;
+
+impl Wording for OptionWords {
+    fn option(&self, given: &Given) -> &'static str {
+        options::name_of(given)
+    }
+
+    fn words(&self, given: &Given, home: &Path) -> Vec<String> {
+        options::words_of(given, home)
+    }
+
+    fn read_word(&self, word: &str, home: &Path) -> Option<Assignment> {
+        let (spec, text) = Spec::find(word, scope::SET | scope::PAIR | scope::START)?;
+        spec.assignment(text, home).ok()
+    }
+
+    fn read_change(&self, command: Vec<String>, options: &str, home: &Path) -> Result<Change> {
+        let options = Statement::from_line(options);
+        let words = command.into_iter().chain(options.words.into_iter().map(|word| word.text));
+        let statement = Statement { flaw: options.flaw, ..Statement::from_words(words) };
+
+        match parse(&statement, home).map_err(|mistake| mistake.fault)? {
+            Command::Change(change) => Ok(change),
+            _ => refuse!(BadParameter, "it is no change"),
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! Settings as they are shown: with `***` in place of each secret.
+//!
+//! What was shown may be sent back. A masked value then stands for the one that it hides.
+
+use super::{
+    Login, Secret,
+    settings::{Assignment, Broker, Given, Header, Hook, Setting},
+};
+use url::Url;
+
+pub const MASK: &str = "***";
+
+/// Whether a header or an option of this name is likely to hold a secret.
+pub fn names_a_secret(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    ["pass", "secret", "token", "auth", "key", "cookie"].iter().any(|part| name.contains(part))
+}
+
+pub fn masked_url(url: &Url) -> Url {
+    let mut url = url.clone();
+    if url.password().is_some() {
+        // A URL that has a password can take another.
+        let _ = url.set_password(Some(MASK));
+    }
+    url
+}
+
+pub fn is_masked_url(url: &Url) -> bool {
+    url.password() == Some(MASK)
+}
+
+fn masked_header(header: &Header) -> Header {
+    let value = if names_a_secret(&header.name) { MASK } else { &header.value };
+    Header { name: header.name.clone(), value: value.to_owned() }
+}
+
+impl Given {
+    pub fn masked(&self) -> Given {
+        let mut masked = Given { written: None, ..self.clone() };
+        let Ok(()) = masked.try_each_secret(|secret| {
+            *secret = Secret::literal(MASK);
+            Ok::<_, std::convert::Infallible>(())
+        });
+
+        let Assignment::Set(setting) = &mut masked.assignment else { return masked };
+        match setting {
+            Setting::Headers(headers) => *headers = headers.iter().map(masked_header).collect(),
+            Setting::BasicAuth(logins) => logins.fill(Login { user: None, secret: Secret::literal(MASK) }),
+            Setting::Brokers(brokers) => {
+                for Broker { url, .. } in brokers {
+                    *url = masked_url(url);
+                }
+            }
+            Setting::Proxy(url)
+            | Setting::OauthUrl(url)
+            | Setting::Smtp(url)
+            | Setting::OnReceive(Hook::Webhook(url))
+            | Setting::OnDelivered(Hook::Webhook(url))
+            | Setting::OnFailure(Hook::Webhook(url)) => *url = masked_url(url),
+            _ => {}
+        }
+        masked
+    }
+
+    /// Whether it has `***` in place of a secret.
+    pub fn is_masked(&self) -> bool {
+        match self.setting() {
+            Some(Setting::Headers(headers)) => headers.iter().any(|header| header.value == MASK),
+            _ => self.secrets().iter().any(|secret| secret.reveal() == MASK),
+        }
+    }
+
+    /// Whether this is `known`, either whole or as it is shown.
+    pub fn stands_for(&self, known: &Given) -> bool {
+        self == known || *self == known.masked()
+    }
+}

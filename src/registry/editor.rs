@@ -1,0 +1,324 @@
+//! Changes to partners that are saved in the ledger, and following those that other nodes have saved.
+//!
+//! An edit is in force only once it is committed, and by the same way on every node: it is read back from the ledger.
+
+use super::{Config, Conflict, Registry, Saved, tables};
+use crate::{
+    base::{
+        fault::{Result, refuse},
+        log::{self, lock},
+    },
+    keys::Key,
+    model::{Edit, PartnerId, Partnership, PartnershipId, Provenance, SavedEdit, StoredPair, Supersedes},
+    protocol::x509::{Certificate, Usage},
+    store::{
+        Store,
+        ledger::{Db, NewEdit},
+    },
+};
+use jiff::Timestamp;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+pub struct Editor {
+    registry: Arc<Registry>,
+    store: Arc<Store>,
+    /// Held from a look at what is in force until the edit that was based on it is in force too.
+    turn: Mutex<()>,
+}
+
+impl Registry {
+    /// Takes all the edits that the ledger has, in place of those that were known.
+    pub fn load_all_saved(&self, db: &Db) -> Result<Vec<Conflict>> {
+        let edits = self.ready_to_apply(db.edits().all()?);
+        Ok(self.change(|layers| layers.set_saved(edits)))
+    }
+
+    /// Takes the edits that are new. `None` if there is none.
+    pub fn load_new_saved(&self, db: &Db) -> Result<Option<Vec<Conflict>>> {
+        let known = self.read().layers.last_saved();
+        let rows = db.edits().of_pairs_changed_after(known)?;
+        if rows.is_empty() {
+            return Ok(None);
+        }
+        let edits = self.ready_to_apply(rows);
+        Ok(Some(self.change(|layers| layers.put_saved(edits))))
+    }
+
+    fn ready_to_apply(&self, rows: Vec<SavedEdit>) -> Vec<Saved> {
+        let ready = |mut row: SavedEdit| {
+            if let Some(pair) = row.edit.pair_mut() {
+                pair.overrides.upgrade(&self.home, |word| self.wording.read_word(word, &self.home));
+            }
+            Saved::load(row, &self.home)
+        };
+        rows.into_iter().map(ready).collect()
+    }
+}
+
+impl Editor {
+    pub fn new(registry: Arc<Registry>, store: Arc<Store>) -> Editor {
+        Editor { registry, store, turn: Mutex::default() }
+    }
+
+    /// Brings new edits into force, which another node may have made. False if there was none.
+    pub fn follow(&self) -> Result<bool> {
+        let _turn = lock(&self.turn);
+        self.follow_in_turn()
+    }
+
+    /// Reads all edits again, with the secrets that they refer to, and forgets those that have been reverted.
+    pub fn refresh(&self) -> Result<()> {
+        let _turn = lock(&self.turn);
+        report(self.store.ledger.read(|db| self.registry.load_all_saved(db))?);
+        Ok(())
+    }
+
+    /// Begins a change that is saved whole or not at all. No other begins on this node until it ends.
+    pub fn begin(&self, author: Provenance) -> Result<Draft<'_>> {
+        let turn = lock(&self.turn);
+        self.follow_in_turn()?;
+
+        Ok(Draft {
+            editor: self,
+            _turn: turn,
+            config: self.registry.get(),
+            author,
+            edits: Vec::new(),
+            table_writes: Vec::new(),
+            unchanged: Vec::new(),
+            outcome: Committed::default(),
+        })
+    }
+
+    /// Forgets a pair's saved edits, so that it is as the file has it.
+    pub fn revert(&self, names: &PartnershipId) -> Result<()> {
+        let _turn = lock(&self.turn);
+        self.follow_in_turn()?;
+        if self.registry.read().layers.saved_of(names).iter().all(Saved::is_forgetting) {
+            refuse!(
+                BadParameter,
+                "the web console and addpartner have changed nothing of {names}; a pair is one direction"
+            );
+        }
+
+        let reverted = names.clone();
+        self.store.ledger.write(move |db| db.edits().remove(&reverted, "")).wait()?;
+        self.registry.change(|layers| layers.revert(names));
+        Ok(())
+    }
+
+    fn follow_in_turn(&self) -> Result<bool> {
+        let needs_all = self.registry.read().layers.lacks_saved_history();
+        let troubles = self.store.ledger.read(|db| match needs_all {
+            true => self.registry.load_all_saved(db).map(Some),
+            false => self.registry.load_new_saved(db),
+        })?;
+        Ok(troubles.map(report).is_some())
+    }
+}
+
+fn report(troubles: Vec<Conflict>) {
+    for trouble in troubles {
+        log::error!("POPT", log::AGENT, "{trouble}");
+    }
+}
+
+/// What is left to do once a change is saved and in force.
+#[derive(Default)]
+pub struct Committed {
+    pub removed_certificates: Vec<RemovedCertificate>,
+    /// What has stopped working with their removal.
+    pub warnings: Vec<String>,
+}
+
+pub struct RemovedCertificate {
+    pub names: PartnershipId,
+    pub fingerprint: String,
+}
+
+/// Edits that are judged one by one against what was in force when the draft began.
+pub struct Draft<'a> {
+    editor: &'a Editor,
+    _turn: MutexGuard<'a, ()>,
+    config: Arc<Config>,
+    author: Provenance,
+    edits: Vec<NewEdit>,
+    table_writes: Vec<tables::Write>,
+    /// Pairs that no other node may have edited meanwhile, each with its newest edit.
+    unchanged: Vec<(PartnershipId, i64)>,
+    outcome: Committed,
+}
+
+impl Draft<'_> {
+    pub fn config(&self) -> &Arc<Config> {
+        &self.config
+    }
+
+    /// Makes the commit fail if another node saves an edit of this partner first.
+    pub fn insist_on_unchanged(&mut self, partner: &PartnerId) {
+        for names in partner.directions() {
+            let newest = self.editor.registry.newest_saved_of(&names);
+            self.unchanged.push((names, newest));
+        }
+    }
+
+    /// The API's version of a pair.
+    pub fn amend_pair(&mut self, wanted: Partnership) -> Result<()> {
+        let pair = self.editor.registry.accept_amendment(&self.config, wanted)?;
+        let is_alone = self.config.pairs_of(&pair.names).len() < 2;
+
+        let supersedes = if is_alone { Supersedes::WebPairs } else { Supersedes::SameSubject };
+        self.push(&pair.names, Edit::Pair(StoredPair::new(&pair, &self.config.home)), supersedes);
+        Ok(())
+    }
+
+    /// A pair in place of all that its names have.
+    pub fn replace_pair(&mut self, pair: &Partnership) {
+        self.push(&pair.names, Edit::WholePair(StoredPair::new(pair, &self.config.home)), Supersedes::Pairs);
+    }
+
+    pub fn remove_pair(&mut self, names: &PartnershipId) -> Result<()> {
+        if self.config.pairs_of(names).is_empty() {
+            return Err(self.config.unknown_pair(names));
+        }
+        self.push(names, Edit::RemovePair, Supersedes::Pairs);
+        Ok(())
+    }
+
+    /// `names` are ours, then the partner's.
+    pub fn add_certificate(
+        &mut self,
+        names: &PartnershipId,
+        certificate: Arc<Certificate>,
+        active_from: Timestamp,
+    ) -> Result<()> {
+        self.check_partner(names)?;
+        let is_ours = |own: &&Key| own.certificate.der == certificate.der;
+        if names.from != names.to && self.config.keys.own(&names.from, &names.to).iter().any(is_ours) {
+            refuse!(NotACertificate, "that certificate is our own; give the partner's");
+        }
+        let key = Key { active_from, ..Key::new(Usage::PARTNERS, certificate, None, Vec::new()) };
+        if let Some(problem) = key.start_problem(Timestamp::now()) {
+            refuse!(BadParameter, "{problem}");
+        }
+
+        let edit = Edit::Certificate {
+            pem: key.certificate.chain_pem(),
+            fingerprint: key.certificate.fingerprint.clone(),
+            active_from: active_from.as_millisecond(),
+        };
+        self.push(names, edit, Supersedes::SameSubject);
+        Ok(())
+    }
+
+    pub fn remove_certificate(&mut self, names: &PartnershipId, fingerprint: &str) -> Result<()> {
+        let is_it = |key: &Key| key.private.is_none() && key.certificate.fingerprint == fingerprint;
+        if !self.config.keys.of(&names.from, &names.to).iter().any(is_it) {
+            refuse!(
+                UnknownPair,
+                "{names} has no partner certificate with that fingerprint; our own keys are removed at the console"
+            );
+        }
+        let loss = self.config.keys.warning_for_removal(&names.from, &names.to, is_it, Timestamp::now());
+        self.outcome.warnings.extend(loss);
+
+        self.note_removal(names, fingerprint);
+        self.push(names, Edit::RemoveCertificate { fingerprint: fingerprint.to_owned() }, Supersedes::SameSubject);
+        Ok(())
+    }
+
+    /// Removes all of a partner's certificates, since another takes their place.
+    pub fn remove_certificates(&mut self, partner: &PartnerId) {
+        for names in partner.directions() {
+            for fingerprint in self.certificates_of(&names) {
+                self.note_removal(&names, &fingerprint);
+                self.push(&names, Edit::RemoveCertificate { fingerprint }, Supersedes::SameSubject);
+            }
+        }
+    }
+
+    /// Gives a partner the keys of ours that `other` has.
+    pub fn share_keys(&mut self, names: &PartnershipId, other: &str) -> Result<()> {
+        self.check_partner(names)?;
+        if self.config.keys.own(&names.from, other).iter().all(|key| key.is_learned()) {
+            refuse!(NotAKey, "{} has no key of ours", PartnershipId::new(&names.from, other));
+        }
+        self.push(names, Edit::KeysLike { partner: other.to_owned() }, Supersedes::SameSubject);
+        Ok(())
+    }
+
+    /// Removes a partner's pairs and certificates, its saved edits and its rows in the tables.
+    ///
+    /// Only what the file would bring back needs an edit that lasts. So a partner that was never in the file
+    /// can be put there later.
+    pub fn remove_partner(&mut self, partner: &PartnerId) {
+        let file = self.editor.registry.read().layers.file().clone();
+
+        for names in partner.directions() {
+            for fingerprint in self.certificates_of(&names) {
+                self.note_removal(&names, &fingerprint);
+            }
+            self.push(&names, Edit::Forget, Supersedes::Everything);
+
+            if file.pairs_of(&names).iter().any(|pair| !pair.provenance.is_in_tables()) {
+                self.push(&names, Edit::RemovePair, Supersedes::Pairs);
+            }
+            for key in file.certificates_of(&names).filter(|key| !tables::is_from_table(key)) {
+                let fingerprint = key.certificate.fingerprint.clone();
+                self.push(&names, Edit::RemoveCertificate { fingerprint }, Supersedes::SameSubject);
+            }
+            self.also_write(tables::drop_partners_rows(names));
+        }
+    }
+
+    /// A change to the shared tables that is committed with the edits.
+    pub fn also_write(&mut self, write: tables::Write) {
+        self.table_writes.push(write);
+    }
+
+    /// Saves the edits, and brings them into force.
+    pub fn commit(self) -> Result<Committed> {
+        let Draft { editor, _turn, config, edits, table_writes, unchanged, outcome, .. } = self;
+        drop(config);
+
+        let save = move |db: &Db| {
+            db.edits().lock()?;
+            for (names, newest) in &unchanged {
+                if db.edits().newest_of(names)? != *newest {
+                    refuse!(BadParameter, "somebody else has changed {names} meanwhile; read it again");
+                }
+            }
+            for write in table_writes {
+                write(db)?;
+            }
+            edits.iter().try_for_each(|edit| db.edits().add(edit))
+        };
+        editor.store.ledger.write(save).wait()?;
+
+        editor.follow_in_turn()?;
+        Ok(outcome)
+    }
+
+    fn push(&mut self, names: &PartnershipId, edit: Edit, supersedes: Supersedes) {
+        self.edits.push(NewEdit { names: names.clone(), author: self.author.clone(), edit, supersedes });
+    }
+
+    fn certificates_of(&self, names: &PartnershipId) -> Vec<String> {
+        let theirs = self.config.keys.of(&names.from, &names.to).iter().filter(|key| key.private.is_none());
+        theirs.map(|key| key.certificate.fingerprint.clone()).collect()
+    }
+
+    fn note_removal(&mut self, names: &PartnershipId, fingerprint: &str) {
+        let removed = RemovedCertificate { names: names.clone(), fingerprint: fingerprint.to_owned() };
+        self.outcome.removed_certificates.push(removed);
+    }
+
+    /// Fails unless the names have a pair in either direction, or get one from this draft.
+    fn check_partner(&self, names: &PartnershipId) -> Result<()> {
+        let has_pair = |names: &PartnershipId| {
+            let adds_it = |new: &NewEdit| new.names == *names && matches!(new.edit, Edit::Pair(_) | Edit::WholePair(_));
+            !self.config.pairs_of(names).is_empty() || self.edits.iter().any(adds_it)
+        };
+        if has_pair(names) || has_pair(&names.reversed()) { Ok(()) } else { Err(self.config.unknown_pair(names)) }
+    }
+}

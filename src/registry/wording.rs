@@ -1,0 +1,52 @@
+//! What the registry needs of the command language, which lies above it.
+//!
+//! Three things are still made of option words: messages to operators, the tables that other programs share, and
+//! what an earlier release has stored or sends.
+
+use super::Change;
+use crate::{
+    base::fault::{Result, refuse},
+    model::settings::{Assignment, Given, Overrides},
+};
+use std::path::Path;
+
+pub trait Wording: Send + Sync {
+    /// The option that gives this setting.
+    fn option(&self, given: &Given) -> &'static str;
+
+    /// The words that give it again, secrets included.
+    fn words(&self, given: &Given, home: &Path) -> Vec<String>;
+
+    /// What an option word of a setting means. No secret is read.
+    fn read_word(&self, word: &str, home: &Path) -> Option<Assignment>;
+
+    /// The change that a command and its arguments make, with a line of options behind them.
+    fn read_change(&self, command: Vec<String>, options: &str, home: &Path) -> Result<Change>;
+
+    /// The settings as one line of options, secrets included.
+    fn line(&self, overrides: &Overrides, home: &Path) -> String {
+        let words = overrides.iter().flat_map(|given| self.words(given, home));
+        words.map(|word| crate::base::text::quote(&word)).collect::<Vec<_>>().join(" ")
+    }
+}
+
+/// For a configuration that nobody has given anything.
+pub(super) struct NoWords;
+
+impl Wording for NoWords {
+    fn option(&self, _: &Given) -> &'static str {
+        "a setting"
+    }
+
+    fn words(&self, _: &Given, _: &Path) -> Vec<String> {
+        Vec::new()
+    }
+
+    fn read_word(&self, _: &str, _: &Path) -> Option<Assignment> {
+        None
+    }
+
+    fn read_change(&self, _: Vec<String>, _: &str, _: &Path) -> Result<Change> {
+        refuse!(BadParameter, "there is no command language here")
+    }
+}
