@@ -15,6 +15,7 @@ mod keys;
 mod language;
 mod model;
 mod net;
+mod operations;
 mod outbound;
 mod places;
 mod protocol;

@@ -149,7 +149,7 @@ impl Agent {
             let options = options::show_stored(&send.settings, &home);
             let state = if holds.contains(&send.names) { "held" } else { "repeating" };
             let unusable = crate::keys::secrets::load(&send.settings, &home).err();
-            let error = unusable.map(|fault| fault.text).or_else(|| self.outbound.trouble_of(send.id));
+            let error = unusable.map(|fault| fault.text).or_else(|| self.sources.repeating.trouble_of(send.id));
             rows.push(json!({ "id": format!("s{}", send.id), "from": send.names.from, "to": send.names.to, "state": state, "source": send.source, "options": options, "error": error }));
         }
         let config = self.context.config.get();

@@ -11,7 +11,6 @@ mod listings;
 pub mod messages;
 mod node;
 mod office;
-mod order_table;
 pub mod plan;
 mod profile;
 mod receiving;
@@ -21,6 +20,7 @@ mod rights;
 mod scripts;
 mod sending;
 mod sharing;
+mod sources;
 mod tables;
 mod users;
 
@@ -35,9 +35,9 @@ use crate::{
     },
     context::Context,
     inbound::Inbound,
-    language::workorder::WorkOrders,
     model::{Duty, Listen, Origin, Provenance, settings::Overrides},
-    outbound::{Outbound, Step},
+    operations::work_orders::WorkOrders,
+    outbound::{Outbound, Step, sources::Sources},
     registry::{Editor, Registry},
     store::Store,
 };
@@ -57,6 +57,7 @@ pub struct Agent {
     inbound: Arc<Inbound>,
     deliveries: Arc<crate::places::delivery::Deliveries>,
     outbound: Arc<Outbound>,
+    sources: Arc<Sources>,
     orders: WorkOrders,
     file: PathBuf,
     /// What the file said when it was last read, for `reload` to see what has changed.
@@ -143,7 +144,10 @@ impl Agent {
         let outbound = Outbound::open(context.clone())?;
         let (inbound, deliveries) = receiving::open(&context, &outbound)?;
         let loaded = Mutex::new(Loaded { listeners: Vec::new(), duties: Vec::new() });
+        let folders = sources::folders(&context);
         Ok(Arc::new(Agent {
+            sources: sources::sources(&context, &outbound, &folders),
+            orders: sources::work_orders(&context, &folders),
             rollover: crate::rollover::Rollover::new(context.clone(), outbound.clone()),
             key_news: Mutex::new(Some(key_news)),
             admin: Admin::new(context.clone(), inbound.clone()),
@@ -154,7 +158,6 @@ impl Agent {
             inbound,
             deliveries,
             outbound,
-            orders: WorkOrders::default(),
             file: file.to_owned(),
             loaded,
             web: Default::default(),
@@ -176,14 +179,13 @@ impl Agent {
         self.warn_of_risks();
         self.admin.follow()?;
         if !self.node.is_joining() {
-            self.outbound.resume_repeating()?;
+            self.sources.repeating.resume()?;
         }
         self.context.lifecycle.started.cancel();
         self.follow_settings()?;
         let agent = self.clone();
         std::thread::Builder::new().name("clean-up".to_owned()).spawn(move || agent.clean_up_regularly())?;
-        let agent = self.clone();
-        std::thread::Builder::new().name("order-table".to_owned()).spawn(move || agent.watch_order_table())?;
+        self.orders.watch_table(Arc::new(self.clone()));
         let (agent, news) = (self.clone(), log::lock(&self.key_news).take());
         std::thread::Builder::new().name("pki".to_owned()).spawn(move || news.map(|news| agent.tend_keys(news)))?;
         Ok(())
@@ -226,7 +228,7 @@ impl Agent {
         self.duties.refresh();
         self.context.events.wake();
         self.admin.follow()?;
-        self.orders.follow_settings(&self.context, &self.outbound, Box::new(self.clone()))
+        self.orders.follow_settings(Arc::new(self.clone()))
     }
 
     fn clean_up_regularly(&self) {
@@ -240,9 +242,7 @@ impl Agent {
             };
             context.store.partials.expire(context.config.get().settings().retention.partial_life);
             let ago = |time| Timestamp::now().checked_sub(time).unwrap_or_default();
-            match self.outbound.forget_gone_files().and_then(|()| {
-                context.store.clean_up(ago(keep), ago(window), || context.lifecycle.stopping.is_cancelled())
-            }) {
+            match context.store.clean_up(ago(keep), ago(window), || context.lifecycle.stopping.is_cancelled()) {
                 Ok(0) => {}
                 Ok(count) => {
                     log::ok!("DBCO", log::AGENT, "{count} exchange(s) older than --keep have left the archive")
@@ -265,11 +265,14 @@ impl Agent {
         let context = &self.context;
         context.lifecycle.stopping.cancel();
         let _ = self.follow_settings();
+        self.sources.repeating.stop();
+        self.orders.stop();
         let (connections, sends) = (&self.inbound.connections.tasks, &self.outbound.tasks);
         let patience = context.config.get().settings().agent.stop_timeout;
         let finish = async {
             connections.close();
             connections.wait().await;
+            self.sources.wait_until_idle().await;
             sends.close();
             sends.wait().await;
             context.scheduler.drained().await;
@@ -286,7 +289,7 @@ impl Agent {
                     log::AGENT,
                     "transfers were cut off (--stop-timeout); sends go on at the next start, and partners will retry"
                 );
-            } else if let Err(fault) = self.outbound.release_ended() {
+            } else if let Err(fault) = self.sources.release_last_files() {
                 log::error!("OUTM", log::AGENT, "{fault}");
             }
         }

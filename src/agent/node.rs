@@ -129,7 +129,7 @@ impl Agent {
     /// Makes the server the ledger, once nothing would be left behind. Says what became of the embedded one.
     fn switch(self: &Arc<Self>, server: Server, has_joined: bool, moves: bool) -> Result<String> {
         let (context, store, began) = (&self.context, &self.context.store, Instant::now());
-        if !has_joined && self.outbound.has_repeating() {
+        if !has_joined && !self.sources.repeating.is_empty() {
             refuse!(
                 BadParameter,
                 "a repeating send is running on the embedded ledger; put dbconnect before any send, and restart"
@@ -212,7 +212,7 @@ impl Agent {
         if self.context.lifecycle.started.is_cancelled() {
             self.follow_edits(true)?;
             self.load_keys(true)?;
-            self.outbound.resume_repeating()?;
+            self.sources.repeating.resume()?;
         }
         self.node.is_joining.store(false, SeqCst);
         self.context.events.wake();
@@ -270,7 +270,7 @@ impl Agent {
             }
         }
         if looks_at_files {
-            self.outbound.adopt_files()?;
+            self.sources.claimed_files.adopt_from_the_dead();
             self.show_stages();
         }
         self.outbound.look_for_work()

@@ -66,7 +66,7 @@ impl Agent {
                 stored
                     .iter()
                     .filter(|send| send.origin == Origin::Configuration && !is_given(send.id))
-                    .map(|send| self.outbound.end_repeating(send.id).map(drop)),
+                    .map(|send| self.sources.repeating.end(send.id).map(drop)),
             );
         }
         results.extend(repeating.into_iter().map(|reply| reply.map(drop)));

@@ -9,9 +9,9 @@ use crate::{
     language::{
         self,
         script::{self, Statement},
-        workorder::Runner,
     },
     model::{Origin, Provenance},
+    operations::work_orders::{Outcome, Runner},
     outbound::Step,
 };
 use serde_json::json;
@@ -200,8 +200,11 @@ impl Runner for Arc<Agent> {
         Ok(())
     }
 
-    fn run_order(&self, name: &str, content: &[u8], identity: &str) -> Result<Result<(), String>> {
-        self.run_work_order(name, content, identity)
+    fn run_order(&self, name: &str, content: &[u8], identity: &str) -> Result<Outcome> {
+        Ok(match self.run_work_order(name, content, identity)? {
+            Ok(()) => Outcome::Done,
+            Err(reason) => Outcome::Failed { reason },
+        })
     }
 }
 

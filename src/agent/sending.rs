@@ -133,7 +133,7 @@ impl Agent {
             settings.source.files.first().or(settings.source.outbox.as_ref()).unwrap_or(&self.file),
         );
         if settings.source.repeat.is_some() {
-            let id = self.outbound.repeat(&order, source, caller.origin)?;
+            let id = self.sources.repeating.start(&order, caller.origin)?;
             log::ok!(
                 "OUTM",
                 log::AGENT,
@@ -152,8 +152,11 @@ impl Agent {
                     .collect(),
                 0,
             ),
-            None if outbound::queue_of(&order).is_some() => (self.outbound.send_mailbox(&order)?, 0),
-            None => self.outbound.send_outbox(&order, source, caller.origin)?,
+            None if outbound::queue_of(&order).is_some() => (self.sources.mailboxes.send_once(&order)?, 0),
+            None => {
+                let pass = self.sources.outboxes.send_once(&order, source, caller.origin)?;
+                (pass.ids, pass.still_being_written)
+            }
         };
         let waits = settings.source.waits_for_end;
         if waits {
@@ -286,7 +289,7 @@ impl Agent {
         if let Selection::Id(name) = selection
             && let Some(id) = name.strip_prefix(['s', 'S']).and_then(|id| id.parse().ok())
         {
-            if !self.outbound.end_repeating(id)? {
+            if !self.sources.repeating.end(id)? {
                 refuse!(BadParameter, "there is no repeating send {name}; listsends shows them");
             }
             log::ok!("OUTM", log::AGENT, "repeating send s{id} is cancelled");

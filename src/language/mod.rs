@@ -13,7 +13,6 @@ mod table;
 pub mod upgrade;
 pub mod values;
 mod wording;
-pub mod workorder;
 
 pub use crate::registry::Change;
 use crate::{

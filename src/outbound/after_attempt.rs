@@ -141,7 +141,7 @@ impl Outbound {
         if ended.is_final() {
             self.announce_ending();
             if ended.message.terms.from_outbox {
-                self.releases.notify_one();
+                self.context.scheduler.wake(&super::sources::RELEASE_FILES);
             }
         }
     }

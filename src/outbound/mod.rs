@@ -9,50 +9,43 @@ mod attempt;
 mod exits;
 mod lane;
 mod limits;
-mod mailbox;
 mod mdn;
 mod operate;
-mod outbox;
 mod profile;
 mod queueing;
-mod release;
-mod repeating;
 mod restart;
 mod retry;
 mod sealing;
+pub mod sources;
 
-pub use mailbox::queue_of;
 pub use limits::{max_sends, paused_until};
 pub use profile::check_send;
 pub use queueing::Step;
+pub use sources::queue_of;
 
 use crate::{
     base::{
-        fault::{Fault, Result},
+        fault::Result,
         log::lock,
     },
     context::Context,
     model::Message,
     net::client::Client,
-    places::watch::Watcher,
     store::ledger::{Db, Lane},
 };
 use std::{
     collections::{HashMap, HashSet},
-    path::PathBuf,
     sync::{
         Arc, Condvar, Mutex,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     time::Duration,
 };
-use tokio::sync::Notify;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 pub struct Outbound {
     context: Arc<Context>,
     pub client: Client,
-    pub watcher: Arc<Watcher>,
     /// What must end before the agent exits.
     pub tasks: TaskTracker,
     lanes: Mutex<HashMap<Lane, lane::Bell>>,
@@ -60,13 +53,6 @@ pub struct Outbound {
     on_wire: Mutex<HashMap<i64, CancellationToken>>,
     /// Single sends that have had no attempt yet. They get one even during shutdown.
     promised: Mutex<HashSet<i64>>,
-    /// Only one pass at a time takes files from a folder.
-    intakes: Mutex<HashMap<PathBuf, Arc<Mutex<()>>>>,
-    repeating: Mutex<HashMap<i64, repeating::Running>>,
-    /// The queues of which a single pass holds a message that could not be stored yet, with the reason.
-    held_queues: Mutex<HashMap<String, Fault>>,
-    /// Rung when an outbox file is due to be marked, removed or recycled.
-    releases: Notify,
     /// Counts the times that a send has ended, for `--wait`.
     endings: (Mutex<u64>, Condvar),
     has_stopped: AtomicBool,
@@ -78,20 +64,14 @@ impl Outbound {
         let outbound = Arc::new(Outbound {
             context,
             client: Client::default(),
-            watcher: Arc::default(),
             tasks: TaskTracker::new(),
             lanes: Mutex::default(),
             on_wire: Mutex::default(),
             promised: Mutex::default(),
-            intakes: Mutex::default(),
-            repeating: Mutex::default(),
-            held_queues: Mutex::default(),
-            releases: Notify::new(),
             endings: Default::default(),
             has_stopped: AtomicBool::new(false),
         });
         outbound.recover()?;
-        outbound.context.runtime.spawn(outbound.clone().release_files());
         Ok(outbound)
     }
 
@@ -110,12 +90,8 @@ impl Outbound {
     pub fn look_for_work(self: &Arc<Self>) -> Result<()> {
         let lanes = self.context.store.ledger.read(|db| db.jobs().due_lanes(self.context.clock.now()))?;
         lanes.iter().filter(|lane| self.serves(lane)).for_each(|lane| self.wake(lane));
-        self.releases.notify_one();
+        self.context.scheduler.wake(&sources::RELEASE_FILES);
         Ok(())
-    }
-
-    pub fn has_repeating(&self) -> bool {
-        !lock(&self.repeating).is_empty()
     }
 
     /// At exit: no more sends will end, so nobody should wait for one.
@@ -135,7 +111,7 @@ impl Outbound {
         loop {
             let seen = *lock(&self.endings.0);
             let (message, releasing) =
-                self.context.store.ledger.read(|db| Ok((db.message(id)?, db.has_ended_claim(id)?)))?;
+                self.context.store.ledger.read(|db| Ok((db.message(id)?, db.claims().is_ended(id)?)))?;
             let is_over = !releasing && message.as_ref().is_none_or(|message| !message.state.is_under_way());
             if is_over || self.has_stopped.load(Relaxed) || !go_on() {
                 return Ok(message);

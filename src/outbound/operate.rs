@@ -185,7 +185,7 @@ impl Outbound {
         }
         lock(&self.on_wire).get(&id).inspect(|transfer| transfer.cancel());
         log::ok!("OUTM", log::AGENT, "message {id} is cancelled");
-        self.releases.notify_one();
+        self.context.scheduler.wake(&super::sources::RELEASE_FILES);
         self.announce_ending();
         Ok(())
     }

@@ -15,7 +15,7 @@ use crate::{
     model::{Message, Origin, SendOrder, State},
     store::{
         files::FileIdentity,
-        ledger::{Claim, Db, PutBack},
+        ledger::{Admission, Claim, Db, PutBack},
     },
 };
 use std::sync::{Arc, PoisonError};
@@ -58,7 +58,7 @@ impl Outbound {
         let messages = store
             .ledger
             .write(move |tx| {
-                let claims = batch.iter().filter_map(|sealed| Some(sealed.claim.as_ref()?.path.display().to_string()));
+                let claims = batch.iter().filter_map(|sealed| Some(sealed.claim.as_ref()?.claim.path.display().to_string()));
                 tx.lock(
                     claims.chain(batch.iter().filter_map(|sealed| Some(sealed.step.as_ref()?.work_order.clone()))),
                 )?;
@@ -67,7 +67,7 @@ impl Outbound {
             .wait()?;
         if messages.iter().any(Option::is_none) {
             // A file that had gone missing may be back, and due to be marked or removed.
-            self.releases.notify_one();
+            self.context.scheduler.wake(&super::sources::RELEASE_FILES);
         }
         let mut queued = Vec::new();
         for (message, file) in messages.into_iter().zip(files).filter_map(|(message, file)| Some((message?, file))) {
@@ -159,7 +159,7 @@ fn give_file_to(tx: &Db, mut queued: Message, claim: &Claim, sealed: &Message) -
     queued.terms.suffix.clone_from(&sealed.terms.suffix);
     tx.update_sealing(&queued)?;
     tx.update_files(queued.id, &sealed.files)?;
-    tx.add_claim(&queued, claim)?;
+    tx.claims().add(&queued, claim)?;
     log::ok!("OUTM", log::AGENT, "{} is already queued again, as message {}", claim.path.display(), queued.id);
     Ok(())
 }
@@ -171,18 +171,18 @@ fn insert(tx: &Db, sealed: Sealed) -> Result<Option<Message>> {
     {
         return Ok(None);
     }
-    // Another node may have taken the file while we sealed it. Its claim goes only after the file has.
-    if let Some(Claim { path, identity }) = claim.as_ref().filter(|_| tx.is_shared())
-        && (tx.is_claimed(path, identity)? || !identity.is_at(path))
-    {
-        return Ok(None);
+    if let Some(request) = &claim {
+        match tx.claims().admit(request, &message)? {
+            Admission::New => {}
+            Admission::Outdated => return Ok(None),
+            Admission::Renewed { message: id } => {
+                let path = request.claim.path.display();
+                log::ok!("OUTM", log::AGENT, "{path} is the file of message {id}, so it is not sent again");
+                return Ok(None);
+            }
+        }
     }
-    if let Some(claim) = &claim
-        && let Some(id) = tx.renew_claim(claim, &message)?
-    {
-        log::ok!("OUTM", log::AGENT, "{} is the file of message {id}, so it is not sent again", claim.path.display());
-        return Ok(None);
-    }
+    let claim = claim.map(|request| request.claim);
     let replaced = match (replaces, &claim) {
         (Some(old), _) if old.is_unchanged(tx)? => Some(old.id),
         (Some(_), _) => return Ok(None),
@@ -203,7 +203,7 @@ fn insert(tx: &Db, sealed: Sealed) -> Result<Option<Message>> {
     for subject in message.edi.iter().flat_map(|edi| &edi.awaits) {
         tx.await_acknowledgement(message.id, subject, message.terms.ack_wait)?;
     }
-    claim.iter().try_for_each(|claim| tx.add_claim(&message, claim))?;
+    claim.iter().try_for_each(|claim| tx.claims().add(&message, claim))?;
     step.iter().try_for_each(|step| tx.add_order_step(&step.work_order, &step.position, message.id))?;
     Ok(Some(message))
 }

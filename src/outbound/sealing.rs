@@ -23,7 +23,7 @@ use crate::{
         self,
         archive::Archived,
         files::FileIdentity,
-        ledger::{Claim, NewJob},
+        ledger::{ClaimRequest, NewJob},
         spool::{SMALL, Spool, TempFile},
     },
 };
@@ -70,7 +70,7 @@ pub(super) struct Sealed {
     pub archived: Archived,
     pub file: Option<TempFile>,
     pub job: NewJob,
-    pub claim: Option<Claim>,
+    pub claim: Option<ClaimRequest>,
     pub step: Option<Step>,
     pub replaces: Option<super::queueing::Replaces>,
 }

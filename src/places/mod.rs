@@ -1,7 +1,8 @@
 //! The systems on our side of an exchange: folders, queues, mail addresses and hooks.
 //!
 //! A received document goes to its [`inbox`] before the partner is answered. All else that is meant for another
-//! system is a [`delivery`]: a row in the ledger, which a task takes to its [`destination`] later.
+//! system is a [`delivery`]: a row in the ledger, which a task takes to its [`destination`] later. Documents
+//! and work orders for us to send come from a [`source`].
 
 pub mod amqp;
 pub mod delivery;
@@ -12,6 +13,7 @@ mod hook;
 pub mod inbox;
 pub mod records;
 mod smtp;
+pub mod source;
 mod superseded;
 pub mod supervision;
-pub mod watch;
+pub mod volume;

@@ -186,6 +186,16 @@ impl Agenda {
         self.wake(task);
     }
 
+    /// Whether the run counts against this group. If it does not, the task's later runs will.
+    pub fn enter_group(&mut self, run: Run, group: &str) -> bool {
+        let underway = self.classes[run.class as usize].runs.get(&run.number);
+        let is_inside = underway.is_some_and(|underway| underway.group.as_deref() == Some(group));
+        if !is_inside {
+            self.change(run.task, |entry| entry.rules.group = Some(group.into()));
+        }
+        is_inside
+    }
+
     pub fn set_width(&mut self, task: TaskId, width: usize) {
         self.change(task, |entry| entry.width = width.max(1));
     }

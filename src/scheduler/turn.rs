@@ -37,6 +37,13 @@ impl Turn {
         self.removed.is_cancelled() || self.scheduler.0.lifecycle.stopping.is_cancelled()
     }
 
+    /// Whether this run is in the group. If not, the task's later runs are, and it should answer `Again`. This is for
+    /// a task whose group can change, as when a share is mounted on its folder.
+    pub fn enter_group(&self, group: &str) -> bool {
+        let mut state = lock(&self.scheduler.0.state);
+        !self.removed.is_cancelled() && state.roster.agenda.enter_group(self.run, group)
+    }
+
     /// Whether another task waits for this run's room. The run should then answer `Again` soon.
     pub fn should_yield(&self) -> bool {
         let state = lock(&self.scheduler.0.state);

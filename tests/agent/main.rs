@@ -16,6 +16,7 @@ mod limits;
 mod network;
 mod office;
 mod outbox;
+mod outbox_isolation;
 mod package;
 mod profiles;
 mod queue;

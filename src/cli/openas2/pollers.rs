@@ -7,7 +7,7 @@ use super::{
     Output,
     installation::{Installation, Settings, substitute},
 };
-use crate::places::watch::Pattern;
+use crate::places::source::folder::Pattern;
 use std::{
     os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},

@@ -21,7 +21,8 @@ use fe2o3_amqp::{
         primitives::{SimpleValue, Symbol, Value},
     },
 };
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
+use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
 /// After this much silence the broker is asked whether the queue is empty. Only its answer decides that.
@@ -96,8 +97,21 @@ pub struct Delivery {
     pub content: Content,
 }
 
+/// A task that has the link while it waits for a message, so that no thread has to.
+struct Listener {
+    stop: CancellationToken,
+    heard: oneshot::Receiver<Heard>,
+}
+
+struct Heard {
+    link: Receiver,
+    /// `None` if the listener was stopped first.
+    received: Option<Received>,
+}
+
 pub struct Consumer {
     link: Option<Receiver>,
+    listener: Option<Listener>,
     /// A drain has crossed with a message. The crate then counts that message twice, and would go on
     /// to give more credit than it accepts, so the next message needs a new link.
     is_link_spent: bool,
@@ -112,6 +126,7 @@ impl Consumer {
         let config = context.config.get();
         let mut consumer = Consumer {
             link: None,
+            listener: None,
             is_link_spent: false,
             links_attached: 0,
             receive_patience: config.settings().timeouts.next_receive,
@@ -150,28 +165,62 @@ impl Consumer {
 
     /// Closing the link also makes sure that the last acknowledgement has got out.
     fn detach(&mut self) {
+        if let Some(listener) = self.listener.take() {
+            listener.stop.cancel();
+            self.link = self.line.runtime.block_on(listener.heard).ok().map(|heard| heard.link);
+        }
         if let Some(link) = self.link.take() {
             let _ = self.line.runtime.block_on(within(CLOSING, link.close()));
         }
     }
 
-    /// Waits for a message for as long as it takes. `None` means that `stop` has fired.
-    pub fn wait(&mut self, stop: &CancellationToken) -> Result<Option<Delivery>> {
-        self.receive(stop, async |link, _| Ok(Some(link.recv().await)))
+    /// Gives the message that has come. If none has, it asks for one, and `wake` is called when there is news.
+    pub fn try_next(&mut self, wake: Arc<dyn Fn() + Send + Sync>) -> Result<Option<Delivery>> {
+        let Some(listener) = &mut self.listener else {
+            self.listen(wake)?;
+            return Ok(None);
+        };
+        let heard = match listener.heard.try_recv() {
+            Err(oneshot::error::TryRecvError::Empty) => return Ok(None),
+            heard => heard,
+        };
+
+        self.listener = None;
+        let Heard { link, received } = heard.map_err(Fault::internal)?;
+        self.link = Some(link);
+        received.map(|received| self.unpack(received)).transpose()
+    }
+
+    fn listen(&mut self, wake: Arc<dyn Fn() + Send + Sync>) -> Result<()> {
+        self.give_credit()?;
+        let mut link = self.link.take().ok_or_else(no_link)?;
+
+        let stop = CancellationToken::new();
+        let (tell, heard) = oneshot::channel();
+        self.listener = Some(Listener { stop: stop.clone(), heard });
+        self.line.runtime.spawn(async move {
+            let received = stop.run_until_cancelled(link.recv()).await;
+            let _ = tell.send(Heard { link, received });
+            wake();
+        });
+        Ok(())
     }
 
     /// `None` means that the broker has said that the queue is empty, or that `stop` has fired.
     pub fn poll(&mut self, stop: &CancellationToken) -> Result<Option<Delivery>> {
+        self.give_credit()?;
+        let link = self.link.as_mut().ok_or_else(no_link)?;
+        let line = &self.line;
         let patience = self.receive_patience;
-        let mut has_drained = false;
+        let has_drained = &mut self.is_link_spent;
 
-        let delivery = self.receive(stop, async |link, line| {
+        let heard = line.runtime.block_on(stop.run_until_cancelled(async {
             tokio::select! {
                 received = link.recv() => return Ok(Some(received)),
                 () = line.stalled(BEFORE_DRAIN) => {}
             }
 
-            has_drained = true;
+            *has_drained = true;
             link.drain().await.map_err(|error| error.to_string())?;
             let mut traffic = line.traffic.subscribe();
             tokio::select! {
@@ -181,47 +230,44 @@ impl Consumer {
                     Err("it neither sends nor says that the queue is empty (--next-receive-timeout)".to_owned())
                 }
             }
-        });
+        }));
 
-        self.is_link_spent = has_drained;
-        delivery
+        match heard {
+            None | Some(Ok(None)) => Ok(None),
+            Some(Ok(Some(received))) => self.unpack(received).map(Some),
+            Some(Err(error)) => Err(self.line.fault("gives nothing from", error)),
+        }
     }
 
-    /// Gives credit for one message, and has `listen` wait for it.
-    fn receive(
-        &mut self,
-        stop: &CancellationToken,
-        listen: impl AsyncFnOnce(&mut Receiver, &Line) -> Result<Option<Received>, String>,
-    ) -> Result<Option<Delivery>> {
-        let uid = store::new_uid(jiff::Timestamp::now())?;
+    /// Lets the broker send one message.
+    fn give_credit(&mut self) -> Result<()> {
         if self.is_link_spent {
             self.attach()?;
         }
         let link = self.link.as_mut().ok_or_else(no_link)?;
-        let line = &mut self.line;
 
-        line.traffic.send_replace(Traffic::default());
-        let heard = line.runtime.block_on(stop.run_until_cancelled(async {
-            within(line.patience, link.set_credit(1)).await?;
-            listen(link, line).await
-        }));
-        let encoded = line.traffic.send_replace(Traffic::default()).message;
+        self.line.traffic.send_replace(Traffic::default());
+        let given = self.line.runtime.block_on(within(self.line.patience, link.set_credit(1)));
+        given.map_err(|error| self.line.fault("gives nothing from", error))
+    }
 
-        let (info, queued) = match heard {
-            None | Some(Ok(None)) => return Ok(None),
-            Some(Ok(Some(Ok(delivery)))) => {
+    fn unpack(&mut self, received: Received) -> Result<Delivery> {
+        let uid = store::new_uid(jiff::Timestamp::now())?;
+        let encoded = self.line.traffic.send_replace(Traffic::default()).message;
+
+        let (info, queued) = match received {
+            Ok(delivery) => {
                 let (info, message) = delivery.into_parts();
                 (info, Queued::read(message, &uid))
             }
-            Some(Ok(Some(Err(RecvError::MessageDecode(error))))) => (error.info, None),
-            Some(Ok(Some(Err(error)))) => return Err(line.fault("has closed", error.to_string())),
-            Some(Err(error)) => return Err(line.fault("gives nothing from", error)),
+            Err(RecvError::MessageDecode(error)) => (error.info, None),
+            Err(error) => return Err(self.line.fault("has closed", error.to_string())),
         };
         let content = match queued {
             Some(queued) => Content::Readable(queued),
             None => Content::Unreadable { uid, encoded: encoded.concat() },
         };
-        Ok(Some(Delivery { info, content }))
+        Ok(Delivery { info, content })
     }
 
     /// Once this is so, the broker has taken back what was not settled.

@@ -4,7 +4,6 @@
 //! only after its place has taken it. A crash may therefore repeat one, under the same id.
 
 mod cancel;
-pub mod intake;
 mod outgoing;
 mod timers;
 mod worker;

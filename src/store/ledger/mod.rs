@@ -38,7 +38,7 @@ mod writer;
 
 pub use backend::Backend;
 pub use cem_keys::{CemKey, CemStatus, Feature, OfferAlert, PartnerFeatures};
-pub use claims::{Claim, Release};
+pub use claims::{Admission, Claim, ClaimRequest, HeldClaim, Kinship, Lookalike, Phase, Release};
 pub use condition::Ailment;
 pub use deliveries::{Alert, Delivery, Facts};
 pub use edits::NewEdit;

@@ -1,0 +1,68 @@
+//! Builds the services that work comes from: outboxes, queues and work orders.
+
+use crate::{
+    context::Context,
+    operations::work_orders::WorkOrders,
+    outbound::{
+        Outbound,
+        sources::{ClaimedFiles, Mailboxes, Outboxes, RepeatingSends, Sources},
+    },
+    places::{
+        source::{folder::Folders, queue::Queues},
+        volume::Volumes,
+    },
+};
+use std::sync::Arc;
+
+pub fn folders(context: &Context) -> Arc<Folders> {
+    let volumes = Arc::new(Volumes::new(context.runtime.clone()));
+    volumes.report_hangs(&context.scheduler, context.health.clone());
+    Folders::new(volumes, context.records.clone(), context.scheduler.clone())
+}
+
+fn queues(context: &Arc<Context>) -> Queues {
+    Queues { broker: context.clone(), store: context.store.clone(), records: context.records.clone() }
+}
+
+pub fn sources(context: &Arc<Context>, outbound: &Arc<Outbound>, folders: &Arc<Folders>) -> Arc<Sources> {
+    let outboxes = Outboxes {
+        config: context.config.clone(),
+        store: context.store.clone(),
+        outbound: outbound.clone(),
+        folders: folders.clone(),
+        lifecycle: context.lifecycle.clone(),
+    };
+    let mailboxes = Mailboxes {
+        config: context.config.clone(),
+        store: context.store.clone(),
+        outbound: outbound.clone(),
+        queues: queues(context),
+        scheduler: context.scheduler.clone(),
+        lifecycle: context.lifecycle.clone(),
+        events: context.events.clone(),
+        held: Arc::default(),
+    };
+    let repeating =
+        RepeatingSends::new(outboxes.clone(), mailboxes.clone(), context.scheduler.clone(), context.clock.clone());
+
+    let claimed_files = ClaimedFiles::new(
+        context.config.clone(),
+        context.store.clone(),
+        outbound.clone(),
+        folders.volumes.clone(),
+        context.scheduler.clone(),
+    );
+    claimed_files.follow(&context.lease);
+    Arc::new(Sources { outboxes, mailboxes, repeating, claimed_files })
+}
+
+pub fn work_orders(context: &Arc<Context>, folders: &Arc<Folders>) -> WorkOrders {
+    WorkOrders::new(
+        context.config.clone(),
+        context.store.clone(),
+        context.scheduler.clone(),
+        folders.clone(),
+        queues(context),
+        context.events.clone(),
+    )
+}

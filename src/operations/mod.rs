@@ -1,0 +1,3 @@
+//! What can be asked of the agent.
+
+pub mod work_orders;

@@ -1,0 +1,207 @@
+//! Work orders: files of commands that other programs leave in a folder, a queue or a table. Each runs once.
+//!
+//! An order's sends are recorded under its identity, in the commits that queue them. So a crash before the order is
+//! settled makes it run again without sending again.
+
+mod folder;
+mod queue;
+mod table;
+
+use crate::{
+    base::{
+        fault::{Cause, OnFile, Result, refuse},
+        log::lock,
+        stream, text,
+    },
+    model::location,
+    places::{
+        events::Events,
+        source::{
+            Content, Intake, Trouble, Wake,
+            folder::{Folder, Folders, Pattern, Rules, Scanning, Settling},
+            queue::{Draining, QueueAddress, Queues},
+        },
+    },
+    registry::{Config, Live},
+    scheduler::{AtStop, Backoff, Class, Key, Scheduler, Work},
+    store::Store,
+};
+use folder::{OrderFiles, OrderFolder, Unsettled};
+use queue::QueuedOrders;
+use std::{
+    path::{Path, PathBuf},
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+use table::OrderTable;
+
+const WATCHED: &str = "work orders in";
+const TABLE: Key = Key::only("work-order table");
+const AFTER_TROUBLE: Backoff = Backoff::every(Duration::from_secs(2));
+const LARGEST_ORDER: usize = 16 << 20;
+
+/// What runs the commands of work orders.
+pub trait Runner: Send + Sync {
+    /// Fails while no work order could run.
+    fn check_ready(&self) -> Result<()>;
+
+    /// An error is trouble on this machine, after which the order is tried again under the same `identity`.
+    fn run_order(&self, name: &str, content: &[u8], identity: &str) -> Result<Outcome>;
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Outcome {
+    Done,
+    Failed { reason: String },
+}
+
+/// The settings that a watch was started with.
+#[derive(PartialEq)]
+struct Watch {
+    place: PathBuf,
+    pattern: String,
+    interval: Duration,
+    settling: Settling,
+}
+
+impl Watch {
+    fn wanted_by(config: &Config) -> Option<Watch> {
+        let settings = config.settings();
+        Some(Watch {
+            place: config.order_folder()?,
+            pattern: settings.work_orders.pattern.clone(),
+            interval: settings.work_orders.interval,
+            settling: Settling { time: settings.source.settle, is_always_needed: settings.source.always_settle },
+        })
+    }
+
+    /// It names the place, so that a new place need not wait for an old one that hangs.
+    fn key(&self) -> Key {
+        Key::new(WATCHED, self.place.to_string_lossy())
+    }
+}
+
+pub struct WorkOrders {
+    config: Arc<Live>,
+    store: Arc<Store>,
+    scheduler: Scheduler,
+    folders: Arc<Folders>,
+    queues: Queues,
+    events: Events,
+    watch: Mutex<Option<Watch>>,
+    unsettled: Unsettled,
+}
+
+impl WorkOrders {
+    pub fn new(
+        config: Arc<Live>,
+        store: Arc<Store>,
+        scheduler: Scheduler,
+        folders: Arc<Folders>,
+        queues: Queues,
+        events: Events,
+    ) -> WorkOrders {
+        WorkOrders {
+            config,
+            store,
+            scheduler,
+            folders,
+            queues,
+            events,
+            watch: Mutex::default(),
+            unsettled: Unsettled::default(),
+        }
+    }
+
+    /// Has the rows of the `workorder` table run, from now on.
+    pub fn watch_table(&self, runner: Arc<dyn Runner>) {
+        let mut table = OrderTable::new(self.config.clone(), self.store.clone(), runner);
+        let work = Work::blocking(Class::Place, move |_| table.run());
+        self.scheduler.add(TABLE, work.with_backoff(AFTER_TROUBLE));
+    }
+
+    /// Starts, moves or ends the watch of the folder or queue, to match the settings.
+    pub fn follow_settings(&self, runner: Arc<dyn Runner>) -> Result<()> {
+        // Its interval may have changed.
+        self.scheduler.wake(&TABLE);
+
+        let mut current = lock(&self.watch);
+        let wanted = Watch::wanted_by(&self.config.get());
+        if *current == wanted {
+            return Ok(());
+        }
+        if let Some(ended) = current.take() {
+            self.scheduler.remove(&ended.key());
+        }
+        let Some(watch) = wanted else { return Ok(()) };
+
+        let scheduler = self.scheduler.clone();
+        let key = watch.key();
+        let wake: Wake = Arc::new(move || scheduler.wake(&key));
+        let work = match location::remote(&watch.place) {
+            Some(place) => self.work_for_queue(place, wake, runner),
+            None => self.work_for_folder(&watch, wake, runner)?,
+        };
+        self.scheduler.add(watch.key(), work.with_backoff(AFTER_TROUBLE));
+        *current = Some(watch);
+        Ok(())
+    }
+
+    /// Has the watch of a queue close its connection, once the agent is stopping.
+    pub fn stop(&self) {
+        self.scheduler.hurry_all(WATCHED);
+    }
+
+    fn work_for_folder(&self, watch: &Watch, wake: Wake, runner: Arc<dyn Runner>) -> Result<Work> {
+        self.folders.make_unless_hung(&watch.place)?;
+
+        let rules = Rules {
+            pattern: Pattern::new(Some(&watch.pattern), None),
+            settling: watch.settling,
+            scanning: Scanning::Watch { interval: watch.interval, wake },
+        };
+        let source = Folder::new(self.folders.clone(), &watch.place, rules);
+        let taker = OrderFiles {
+            config: self.config.clone(),
+            store: self.store.clone(),
+            runner,
+            unsettled: self.unsettled.clone(),
+        };
+
+        let mut folder = OrderFolder::new(Intake { source, taker }, self.trouble(watch.place.display().to_string()));
+        // A stop waits for it by its volume, and so not if that hangs.
+        Ok(Work::blocking(Class::Place, move |turn| folder.run(turn)).at_stop(AtStop::Abandon))
+    }
+
+    fn work_for_queue(&self, place: String, wake: Wake, runner: Arc<dyn Runner>) -> Work {
+        let (manager, name) = location::queue(&place).unwrap_or_default();
+        let address = QueueAddress { manager: manager.to_owned(), name: name.to_owned() };
+        let source = self.queues.source(address, Draining::Watch(wake));
+
+        let trouble = Arc::new(self.trouble(place.clone()));
+        let taker = QueuedOrders { config: self.config.clone(), runner, place, trouble: trouble.clone() };
+        let mut intake = Intake { source, taker };
+        // It runs once more at a stop, so that its last acknowledgement gets out.
+        Work::blocking(Class::Place, move |turn| intake.run(turn, &trouble)).at_stop(AtStop::Continue)
+    }
+
+    fn trouble(&self, place: String) -> Trouble {
+        let events = self.events.clone();
+        Trouble::new(self.store.clone(), "POPT", format!("work orders wait in {place}"), move || events.of_agent())
+    }
+}
+
+/// Reads an order, and runs it. One that is too large has failed.
+fn read_and_run(runner: &dyn Runner, name: &str, content: Content, identity: &str) -> Result<Outcome> {
+    match read_order(name, content) {
+        Ok(commands) => runner.run_order(name, &commands, identity),
+        Err(fault) => Ok(Outcome::Failed { reason: format!("error: {fault}") }),
+    }
+}
+
+fn read_order(name: &str, mut content: Content) -> Result<Vec<u8>> {
+    match stream::read_bounded(&mut content.reader, LARGEST_ORDER).on(Cause::FileRead, Path::new(name))? {
+        Some(commands) => Ok(commands),
+        None => refuse!(TooLarge, "{name} is larger than {}", text::byte_size(LARGEST_ORDER as u64)),
+    }
+}

@@ -1,0 +1,335 @@
+//! Outboxes: each complete file becomes one message.
+//!
+//! A file is not settled when it is queued. It stays where it is, claimed in the ledger, until its send has ended,
+//! which may be after a restart or on another node.
+
+use super::{
+    batch::{self, End, Sizes},
+    claiming::{self, SealedFile},
+    seal_item,
+};
+use crate::{
+    base::{
+        fault::{Cause, Fault, OnFile, Result},
+        lifecycle::Lifecycle,
+        log,
+    },
+    model::{Message, Origin, SendOrder, settings::SourceSettings},
+    outbound::{Outbound, profile::SendProfile},
+    places::{
+        source::{
+            Item, Offer, Pause, Source,
+            folder::{Folder, FolderItem, Folders, Pattern, Rules, Scanning, Settling},
+        },
+        volume::Volume,
+    },
+    registry::{Config, Live},
+    store::{Store, files, ledger::Claim},
+};
+use std::{
+    collections::HashMap,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+/// A single pass that waits for a writer looks this often whether the agent is stopping.
+const LONGEST_SLEEP: Duration = Duration::from_millis(100);
+
+/// What all outboxes are made with. It is cheap to clone.
+#[derive(Clone)]
+pub struct Outboxes {
+    pub config: Arc<Live>,
+    pub store: Arc<Store>,
+    pub outbound: Arc<Outbound>,
+    pub folders: Arc<Folders>,
+    pub lifecycle: Lifecycle,
+}
+
+/// What a single pass over an outbox has done.
+pub struct OutboxPass {
+    pub ids: Vec<i64>,
+    /// How many files were left for that reason.
+    pub still_being_written: usize,
+}
+
+impl Outboxes {
+    /// `send -fP` without `-tC`.
+    pub fn send_once(&self, order: &SendOrder, path: &Path, origin: Origin) -> Result<OutboxPass> {
+        let mut outbox = self.open(order, path, origin, Scanning::OnePass)?;
+        let mut ids = Vec::new();
+
+        while !self.lifecycle.stopping.is_cancelled() {
+            let _busy = outbox.locate().busy();
+            let Round { queued, end } = outbox.take_batch(Sizes::Any)?;
+            self.outbound.promise(&queued);
+            ids.extend(queued.iter().map(|message| message.id));
+
+            match end {
+                End::Failed(fault) => return Err(fault),
+                End::Pause(Pause::For(time)) => std::thread::sleep(time.min(LONGEST_SLEEP)),
+                End::Pause(Pause::UntilWoken | Pause::PassIsOver) => break,
+                End::LargeFile => {}
+            }
+        }
+        Ok(OutboxPass { ids, still_being_written: outbox.folder.still_being_written() })
+    }
+
+    /// Refuses a folder that cannot be an outbox, and makes it if it is missing. One that hangs is given the benefit of
+    /// the doubt, so that it holds up neither the start nor a reload.
+    pub(super) fn prepare(&self, path: &Path, origin: Origin) -> Result<()> {
+        self.check_rights(path, origin)?;
+        self.folders.make_unless_hung(path)
+    }
+
+    fn check_rights(&self, path: &Path, origin: Origin) -> Result<()> {
+        if origin == Origin::WorkOrder {
+            let _call = self.folders.volumes.of(path).calling(path);
+            self.config.get().guard_outbox(path)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn open(&self, order: &SendOrder, path: &Path, origin: Origin, scanning: Scanning) -> Result<Outbox> {
+        self.check_rights(path, origin)?;
+
+        // Claims go by path, so a folder must have only one.
+        let real_path = self.real_path(path, &scanning)?;
+        if real_path != path {
+            self.carry_suffixes_over(path, &real_path)?;
+        }
+
+        let config = self.config.get();
+        let pair = config.sending_pair(&order.names, order.https).ok().map(|pair| &**pair);
+        let settings = config.settings_for(pair, Some(&order.overrides));
+        let source = &settings.source;
+        let rules = Rules {
+            pattern: Pattern::new(source.pattern.as_deref(), source.sent_suffix.as_deref()),
+            settling: Settling { time: source.settle, is_always_needed: source.always_settle },
+            scanning,
+        };
+
+        let folder = Folder::new(self.folders.clone(), &real_path, rules);
+        Ok(Outbox { shared: self.clone(), order: order.clone(), origin, folder })
+    }
+
+    fn real_path(&self, path: &Path, scanning: &Scanning) -> Result<PathBuf> {
+        let _call = self.folders.volumes.of(path).calling(path);
+        if matches!(scanning, Scanning::Watch { .. }) {
+            files::ensure_folder(path)?;
+        }
+        path.canonicalize().on(Cause::FileOpen, path)
+    }
+
+    /// An outbox that was moved, with a link left in its place, still holds the files that were marked as sent.
+    fn carry_suffixes_over(&self, link: &Path, outbox: &Path) -> Result<()> {
+        for suffix in self.store.ledger.read(|db| db.sent_suffixes(link))? {
+            self.add_sent_suffix(outbox, suffix)?;
+        }
+        Ok(())
+    }
+
+    fn add_sent_suffix(&self, outbox: &Path, suffix: String) -> Result<()> {
+        let outbox = outbox.to_owned();
+        self.store.ledger.write(move |db| db.add_sent_suffix(&outbox, &suffix)).wait()
+    }
+}
+
+/// One folder, as one send takes files from it.
+pub struct Outbox {
+    shared: Outboxes,
+    order: SendOrder,
+    origin: Origin,
+    folder: Folder,
+}
+
+/// What one batch has come to.
+pub struct Round {
+    pub queued: Vec<Message>,
+    pub end: End,
+}
+
+impl Round {
+    fn idle(pause: Pause) -> Round {
+        Round { queued: Vec::new(), end: End::Pause(pause) }
+    }
+}
+
+impl Outbox {
+    pub fn locate(&mut self) -> Volume {
+        self.folder.locate()
+    }
+
+    /// Whether it knows of no file that is still to be taken.
+    pub fn is_drained(&self) -> bool {
+        self.folder.backlog() == 0 && self.folder.still_being_written() == 0
+    }
+
+    /// Seals and queues some of the files that are complete. After a fault the rest stay in the outbox.
+    pub fn take_batch(&mut self, sizes: Sizes) -> Result<Round> {
+        let Some(_reservation) = self.shared.folders.reserve(self.folder.path()) else {
+            return Ok(Round::idle(Pause::For(Folders::WHILE_RESERVED)));
+        };
+
+        self.folder.refresh()?;
+        if self.folder.backlog() == 0
+            && let Offer::Nothing(pause) = self.folder.next()?
+        {
+            return Ok(Round::idle(pause));
+        }
+
+        let round = self.seal_and_queue(sizes);
+        if matches!(round, Err(_) | Ok(Round { end: End::Failed(_), .. })) {
+            self.folder.start_over();
+        }
+        round
+    }
+
+    fn seal_and_queue(&mut self, sizes: Sizes) -> Result<Round> {
+        self.leave_sent_and_claimed_files_alone()?;
+
+        let config = self.shared.config.get();
+        let profile = SendProfile::new(&config, &self.order);
+        let sealer = FileSealer { outboxes: &self.shared, config: &config, profile, origin: self.origin };
+        let batch = batch::fill(&mut self.folder, sizes, |item| sealer.seal(&item));
+        drop(sealer);
+
+        let queued = self.queue(batch.sealed)?;
+        let end = match batch.end {
+            End::Pause(Pause::UntilWoken | Pause::PassIsOver) if self.folder.backlog() > 0 => End::Pause(Pause::NONE),
+            End::Pause(Pause::For(time)) if self.folder.backlog() > 0 => {
+                End::Pause(Pause::For(time.min(Folders::WHILE_RESERVED)))
+            }
+            end => end,
+        };
+        Ok(Round { queued, end })
+    }
+
+    fn queue(&mut self, files: Vec<SealedFile>) -> Result<Vec<Message>> {
+        let shared = &self.shared;
+        let requested = claiming::request_claims(&shared.store.ledger, &shared.folders.volumes, files)?;
+        if requested.is_empty() {
+            return Ok(Vec::new());
+        }
+
+        let mut unqueued: HashMap<String, PathBuf> = requested
+            .iter()
+            .filter_map(|sealed| Some((sealed.message.uid.clone(), sealed.claim.as_ref()?.claim.path.clone())))
+            .collect();
+        let queued = shared.outbound.queue(requested)?;
+        for message in &queued {
+            unqueued.remove(&message.uid);
+        }
+
+        // Each of these is now claimed for an earlier message, or its request was out of date.
+        for path in unqueued.values() {
+            self.folder.look_again(path);
+        }
+        Ok(queued)
+    }
+
+    fn leave_sent_and_claimed_files_alone(&mut self) -> Result<()> {
+        let marks = self.marks_of_sent_files(&self.order.overrides.over_defaults().source)?;
+        let store = self.shared.store.clone();
+
+        self.folder.leave_alone(move |path, identity| {
+            let name = path.as_os_str().as_encoded_bytes();
+            if marks.iter().any(|mark| name.ends_with(mark.as_bytes())) {
+                return Ok(true);
+            }
+            let claim = Claim { path: path.to_owned(), identity: identity.clone() };
+            store.ledger.read(|db| db.claims().includes(&claim))
+        });
+        Ok(())
+    }
+
+    /// The suffixes with which any send has marked files here, but for one that `-fS` asks for.
+    fn marks_of_sent_files(&self, source: &SourceSettings) -> Result<Vec<String>> {
+        let outbox = self.folder.path();
+        let mut marks = self.shared.store.ledger.read(|db| db.sent_suffixes(outbox))?;
+        if let Some(own) = source.sent_suffix.as_ref().filter(|own| !marks.contains(own)) {
+            self.shared.add_sent_suffix(outbox, own.clone())?;
+        }
+
+        if let Some(wanted) = &source.pattern {
+            marks.retain(|mark| !wanted.ends_with(mark.trim_start_matches('.')));
+        }
+        Ok(marks)
+    }
+}
+
+/// What the files of one batch are sealed with.
+struct FileSealer<'a> {
+    outboxes: &'a Outboxes,
+    config: &'a Config,
+    /// A send that cannot be sealed is in trouble only once it has a file.
+    profile: Result<SendProfile<'a>>,
+    origin: Origin,
+}
+
+impl FileSealer<'_> {
+    /// `None` if the trouble is this file's alone, which must not stop the others.
+    fn seal(&self, item: &FolderItem) -> Result<Option<SealedFile>> {
+        let content = match item.open() {
+            Ok(content) => content,
+            Err(fault) if fault.cause == Cause::Forbidden => return Ok(self.refuse(item, &fault)),
+            Err(fault) => {
+                self.recycle_unread(item, &fault);
+                return Ok(None);
+            }
+        };
+
+        // Whoever can only write to the outbox must not get keys or state sent by linking to them.
+        if self.origin == Origin::WorkOrder || item.is_link() {
+            match item.inspect(|file| self.config.guard_file(file, &item.path, false)) {
+                Err(fault) if fault.cause == Cause::Forbidden => return Ok(self.refuse(item, &fault)),
+                checked => checked?,
+            }
+        }
+
+        let profile = self.profile.as_ref().map_err(Fault::clone)?;
+        let place = item.path.to_string_lossy().into_owned();
+        match seal_item(&self.outboxes.outbound, profile, item, content, place) {
+            Ok(sealed) => {
+                let claim = Claim { path: item.path.clone(), identity: item.identity.clone() };
+                Ok(Some(SealedFile { claim, sealed }))
+            }
+            // Its writer's close brings it back.
+            Err(fault) if fault.cause == Cause::Busy => {
+                log::debug!("OUTM", log::AGENT, "{fault}");
+                Ok(None)
+            }
+            Err(fault) => Err(fault.during(item.path.display())),
+        }
+    }
+
+    fn refuse(&self, item: &FolderItem, fault: &Fault) -> Option<SealedFile> {
+        let name = self.config.show_path(&item.path);
+        log::error!("OUTM", log::AGENT, "{name} is not sent, and stays in the outbox: {}", fault.text);
+        None
+    }
+
+    /// A file that cannot be read never becomes a message. A recycle folder that hangs is not waited for.
+    fn recycle_unread(&self, item: &FolderItem, fault: &Fault) {
+        let moved = self.config.recycle_folder().and_then(|folder| {
+            let volume = self.outboxes.folders.volumes.between(&item.path, &folder);
+            let timer = volume.clone();
+            let records = self.outboxes.folders.records.clone();
+            let path = item.path.clone();
+            let reason = format!("failed: {fault}\nIt was never sent.");
+
+            let moved = volume.unless_hung(move || {
+                let _call = timer.calling(&path);
+                let kept = files::move_unique(&path, &folder.join(path.file_name().unwrap_or_default()), "unread")?;
+                records.write_reason(&kept, &reason);
+                Ok(kept)
+            });
+            moved.flatten().ok()
+        });
+
+        match moved {
+            Some(kept) => log::error!("OUTM", log::AGENT, "{fault}; it is now {}", self.config.show_path(&kept)),
+            None => log::error!("OUTM", log::AGENT, "{fault}; it stays in the outbox"),
+        }
+    }
+}
