@@ -70,7 +70,7 @@ impl Edits<'_> {
 
     /// All edits of each pair that has one after this id, oldest first.
     pub fn of_pairs_changed_after(&self, id: i64) -> Result<Vec<SavedEdit>> {
-        if !self.db.exists("SELECT 1 FROM web_edit WHERE id > ?1 LIMIT 1", params![id])? {
+        if !self.db.exists("SELECT 1 FROM web_edit WHERE id > ?1", params![id])? {
             return Ok(Vec::new());
         }
         let sql = "SELECT id, sender, receiver, edit FROM web_edit \
