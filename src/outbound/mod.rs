@@ -1,126 +1,217 @@
-//! The Outbound service: documents and asynchronous receipts, from the queue to a final state.
+//! Sending: documents and our asynchronous MDNs, from the queue to a final state.
 //!
-//! The queue is the ledger's job table. Memory holds only what is on the wire, so a crash loses
-//! nothing: what was running runs again, with the same bytes.
+//! A document is sealed once (`sealing`) and committed with a job (`queueing`). The scheduler runs that job's lane
+//! (`lanes`), which claims it, makes an attempt (`attempt`) through a `transport`, judges the answer (`mdn`) and
+//! records the outcome (`settle`). Logs, notices and kept copies follow the commit (`after_attempt`).
+//!
+//! The queue is the ledger's job table. Memory holds only what is on the wire, so a crash loses nothing: what was
+//! running runs again, with the same bytes. Methods that are not async may wait for the ledger or a file.
 
 mod after_attempt;
-mod attachments;
 mod attempt;
-mod exits;
-mod lane;
+mod cem;
+mod endings;
+mod files;
+mod former;
+mod kept;
+mod lanes;
 mod limits;
 mod mdn;
-mod operate;
+mod operator;
+mod outcome;
 mod profile;
 mod queueing;
-mod restart;
-mod retry;
 mod sealing;
+mod settle;
 pub mod sources;
+mod transport;
 
+pub use cem::CemSender;
+pub use endings::Endings;
+pub use files::FileSender;
+pub use lanes::Lanes;
 pub use limits::{max_sends, paused_until};
+pub use mdn::LateMdns;
+pub use operator::{Canceller, Holder, IfReplaced, Resender};
 pub use profile::check_send;
 pub use queueing::Step;
 pub use sources::queue_of;
 
 use crate::{
-    base::{
-        fault::Result,
-        log::lock,
-    },
-    context::Context,
-    model::Message,
-    net::client::Client,
-    store::ledger::{Db, Lane},
+    base::{clock::Clock, fault::Result, transfers::Transfers, workers::Workers},
+    counters::Counters,
+    model::settings::Overrides,
+    net::{client::Client, via::Exits},
+    places::{events::Events, folder::Bulkheads, records::Records},
+    registry::Live,
+    scheduler::Scheduler,
+    store::Store,
 };
+use after_attempt::FollowUp;
+use attempt::{Attempts, DocumentSender, MdnSender, OnWire};
+use kept::KeptCopies;
+use mdn::Judge;
+use queueing::{Promised, SendQueue};
+use sealing::Sealer;
 use std::{
-    collections::{HashMap, HashSet},
-    sync::{
-        Arc, Condvar, Mutex,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
-    time::Duration,
+    path::Path,
+    sync::{Arc, atomic::AtomicBool},
 };
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use transport::HttpTransport;
 
+/// Writes settings as options, with paths relative to the home. Only the language knows how.
+pub type SpellSettings = fn(&Overrides, &Path) -> String;
+
+/// What sending needs from the rest of the agent.
+pub struct Parts {
+    pub config: Arc<Live>,
+    pub store: Arc<Store>,
+    pub clock: Clock,
+    pub scheduler: Scheduler,
+    pub workers: Workers,
+    pub transfers: Transfers,
+    pub counters: Arc<Counters>,
+    pub events: Events,
+    pub records: Records,
+    pub bulkheads: Arc<Bulkheads>,
+    /// An Admin's Transports.
+    pub exits: Arc<Exits>,
+    /// The control port is open, so an Admin may yet bring pairs.
+    pub has_control: Arc<AtomicBool>,
+    pub spell_settings: SpellSettings,
+}
+
+/// The services of sending. Each can be cloned, and handed to whoever needs only that one.
 pub struct Outbound {
-    context: Arc<Context>,
-    pub client: Client,
-    /// What must end before the agent exits.
-    pub tasks: TaskTracker,
-    lanes: Mutex<HashMap<Lane, lane::Bell>>,
-    /// The sends on the wire, by message id, for `cancel` to cut.
-    on_wire: Mutex<HashMap<i64, CancellationToken>>,
-    /// Single sends that have had no attempt yet. They get one even during shutdown.
-    promised: Mutex<HashSet<i64>>,
-    /// Counts the times that a send has ended, for `--wait`.
-    endings: (Mutex<u64>, Condvar),
-    has_stopped: AtomicBool,
+    pub files: FileSender,
+    pub cem: CemSender,
+    pub late_mdns: LateMdns,
+    pub resender: Resender,
+    pub canceller: Canceller,
+    pub holder: Holder,
+    pub endings: Endings,
+    pub lanes: Arc<Lanes>,
+    pub client: Arc<Client>,
+    pub tasks: tokio_util::task::TaskTracker,
+    sealer: Sealer,
+    queue: SendQueue,
+    kept: KeptCopies,
 }
 
 impl Outbound {
     /// Takes up the work that the ledger holds. It waits for the start like all other traffic.
-    pub fn open(context: Arc<Context>) -> Result<Arc<Outbound>> {
-        let outbound = Arc::new(Outbound {
-            context,
-            client: Client::default(),
-            tasks: TaskTracker::new(),
-            lanes: Mutex::default(),
-            on_wire: Mutex::default(),
-            promised: Mutex::default(),
-            endings: Default::default(),
-            has_stopped: AtomicBool::new(false),
-        });
-        outbound.recover()?;
-        Ok(outbound)
+    pub fn new(parts: Parts) -> Result<Arc<Outbound>> {
+        let client = Arc::new(Client::default());
+        let lanes = parts.lanes(&client);
+        lanes.register();
+        lanes.recover()?;
+
+        let Parts { config, store, clock, scheduler, transfers, events, .. } = parts;
+        let follow_up = lanes.follow_up.clone();
+        let sealer = Sealer { store: store.clone(), clock: clock.clone(), transfers };
+        let queue = SendQueue {
+            store: store.clone(),
+            clock: clock.clone(),
+            scheduler: scheduler.clone(),
+            events: events.clone(),
+            promised: lanes.promised.clone(),
+        };
+
+        Ok(Arc::new(Outbound {
+            files: FileSender {
+                config: config.clone(),
+                store: store.clone(),
+                sealer: sealer.clone(),
+                queue: queue.clone(),
+            },
+            cem: CemSender { config: config.clone(), sealer: sealer.clone(), queue: queue.clone() },
+            resender: Resender {
+                config: config.clone(),
+                store: store.clone(),
+                scheduler: scheduler.clone(),
+                sealer: sealer.clone(),
+                queue: queue.clone(),
+            },
+            canceller: Canceller {
+                store: store.clone(),
+                scheduler: scheduler.clone(),
+                on_wire: lanes.attempts.on_wire.clone(),
+                endings: follow_up.endings.clone(),
+            },
+            holder: Holder { store: store.clone(), clock, scheduler: scheduler.clone() },
+            endings: follow_up.endings.clone(),
+            kept: follow_up.kept.clone(),
+            late_mdns: LateMdns {
+                config,
+                store,
+                scheduler,
+                events,
+                judge: lanes.attempts.documents.judge.clone(),
+                follow_up,
+            },
+            lanes,
+            client,
+            tasks: Default::default(),
+            sealer,
+            queue,
+        }))
     }
 
-    /// Takes up the work that this agent had when it last ended.
-    pub fn recover(self: &Arc<Self>) -> Result<()> {
-        self.context.store.ledger.write(Db::recover_jobs).wait()?.iter().for_each(|lane| self.wake(lane));
-        Ok(())
+    /// Applies the present cap, rates and windows.
+    pub fn follow_settings(&self) {
+        self.lanes.follow_settings();
+    }
+}
+
+impl Parts {
+    fn lanes(&self, client: &Arc<Client>) -> Arc<Lanes> {
+        Arc::new(Lanes {
+            config: self.config.clone(),
+            store: self.store.clone(),
+            clock: self.clock.clone(),
+            scheduler: self.scheduler.clone(),
+            attempts: self.attempts(client),
+            follow_up: self.follow_up(),
+            promised: Promised::default(),
+            has_control: self.has_control.clone(),
+            kept_back: Default::default(),
+        })
     }
 
-    /// Pairs have come from an Admin, and receipts may have been waiting for them. Blocks.
-    pub fn wake_all(self: &Arc<Self>) -> Result<()> {
-        self.context.store.ledger.read(|db| db.jobs().lanes()).map(|lanes| lanes.iter().for_each(|lane| self.wake(lane)))
+    fn attempts(&self, client: &Arc<Client>) -> Attempts {
+        let transport = Arc::new(HttpTransport::new(client.clone(), self.exits.clone()));
+        let documents = DocumentSender {
+            store: self.store.clone(),
+            clock: self.clock.clone(),
+            transport: transport.clone(),
+            judge: Judge { store: self.store.clone(), workers: self.workers.clone(), clock: self.clock.clone() },
+            transfers: self.transfers.clone(),
+            spell_settings: self.spell_settings,
+        };
+        Attempts {
+            config: self.config.clone(),
+            clock: self.clock.clone(),
+            events: self.events.clone(),
+            documents,
+            mdns: MdnSender { clock: self.clock.clone(), transport },
+            on_wire: OnWire::default(),
+        }
     }
 
-    /// Takes up what other nodes have queued or ended. Blocks.
-    pub fn look_for_work(self: &Arc<Self>) -> Result<()> {
-        let lanes = self.context.store.ledger.read(|db| db.jobs().due_lanes(self.context.clock.now()))?;
-        lanes.iter().filter(|lane| self.serves(lane)).for_each(|lane| self.wake(lane));
-        self.context.scheduler.wake(&sources::RELEASE_FILES);
-        Ok(())
-    }
-
-    /// At exit: no more sends will end, so nobody should wait for one.
-    pub fn end_waits(&self) {
-        self.has_stopped.store(true, Relaxed);
-        self.announce_ending();
-    }
-
-    fn announce_ending(&self) {
-        *lock(&self.endings.0) += 1;
-        self.endings.1.notify_all();
-    }
-
-    /// Blocks until the send has ended and its outbox file has been dealt with, or until the agent
-    /// stops or `go_on` says no. Returns the message as it then is.
-    pub fn wait_for(&self, id: i64, go_on: &dyn Fn() -> bool) -> Result<Option<Message>> {
-        loop {
-            let seen = *lock(&self.endings.0);
-            let (message, releasing) =
-                self.context.store.ledger.read(|db| Ok((db.message(id)?, db.claims().is_ended(id)?)))?;
-            let is_over = !releasing && message.as_ref().is_none_or(|message| !message.state.is_under_way());
-            if is_over || self.has_stopped.load(Relaxed) || !go_on() {
-                return Ok(message);
-            }
-            drop(
-                self.endings
-                    .1
-                    .wait_timeout_while(lock(&self.endings.0), Duration::from_millis(500), |now| *now == seen),
-            );
+    fn follow_up(&self) -> FollowUp {
+        let kept = KeptCopies {
+            config: self.config.clone(),
+            store: self.store.clone(),
+            records: self.records.clone(),
+            bulkheads: self.bulkheads.clone(),
+        };
+        FollowUp {
+            config: self.config.clone(),
+            scheduler: self.scheduler.clone(),
+            counters: self.counters.clone(),
+            records: self.records.clone(),
+            kept,
+            endings: Endings::new(self.store.clone()),
         }
     }
 }

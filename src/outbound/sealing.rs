@@ -1,36 +1,33 @@
-//! From a file to a sealed message. It is sealed once, so every attempt sends the same bytes.
+//! From a document to a sealed message. It is sealed once, so every attempt sends the same bytes.
 
 use super::{
-    Outbound, Step,
     profile::{SendProfile, describe, to_wire},
+    queueing::{Replaces, Step},
 };
 use crate::{
     base::{
         checksum::RunningChecksum,
-        fault::{Cause, OnFile, Result, refuse},
-        platform::HOST,
-        stream::{Source, Tap},
-        text,
+        clock::Clock,
+        fault::Result,
+        files,
+        stream::{Source, Tap, pump},
+        transfers::Transfers,
     },
-    language::script,
-    model::{Message, Placed, SealedWith, SendOrder, State},
+    model::{Message, SealedWith, State, new_message_id},
     protocol::{
         as2::seal::{self, Payload},
         edi::Scanner,
         mime::Headers,
     },
     store::{
-        self,
+        self, Store,
         archive::Archived,
-        files::FileIdentity,
         ledger::{ClaimRequest, NewJob},
         spool::{SMALL, Spool, TempFile},
     },
 };
-use jiff::Timestamp;
 use std::{
     cell::Cell,
-    fs::File,
     io::{BufRead, BufReader},
     path::Path,
     sync::{
@@ -38,6 +35,113 @@ use std::{
         atomic::{AtomicU64, Ordering::Relaxed},
     },
 };
+
+/// A message that is sealed and durable but for its ledger row.
+pub struct Sealed {
+    pub(super) message: Message,
+    pub(super) archived: Archived,
+    pub(super) file: Option<TempFile>,
+    pub(super) job: NewJob,
+    pub(super) claim: Option<ClaimRequest>,
+    pub(super) step: Option<Step>,
+    pub(super) replaces: Option<Replaces>,
+}
+
+#[derive(Clone)]
+pub(super) struct Sealer {
+    pub store: Arc<Store>,
+    pub clock: Clock,
+    pub transfers: Transfers,
+}
+
+impl Sealer {
+    /// A message with its names and Message-ID, for a document of this size.
+    pub fn new_message(&self, profile: &SendProfile, filename: Option<String>, size: u64) -> Result<Message> {
+        let now = self.clock.now();
+        let uid = store::new_uid(now)?;
+        let message_id = new_message_id(&uid, profile.settings.http.domain.as_deref());
+        Ok(Message { filename, size, ..Message::new(uid, profile.order.names.clone(), message_id, State::Queued, now) })
+    }
+
+    /// Seals the document of a [new message](Sealer::new_message), and fills in the rest of that.
+    pub fn seal(&self, profile: &SendProfile, message: Message, document: &mut dyn BufRead) -> Result<Sealed> {
+        let file_uid = message.uid.clone();
+        self.seal_into(&file_uid, profile, message, document)
+    }
+
+    /// Seals the document of an archived message afresh.
+    pub fn seal_again(&self, profile: &SendProfile, message: Message, archived: &Archived) -> Result<Sealed> {
+        // The message may keep its uid, which the file of its first sealing has.
+        let file_uid = store::new_uid(self.clock.now())?;
+        let mut document = Spool::scratch(self.store.spool.join(format!("{file_uid}.scratch")));
+        self.store.extract(archived, &mut document)?;
+        self.seal_into(&file_uid, profile, message, &mut document.start()?)
+    }
+
+    fn seal_into(
+        &self,
+        file_uid: &str,
+        profile: &SendProfile,
+        mut message: Message,
+        document: &mut dyn BufRead,
+    ) -> Result<Sealed> {
+        let now = self.clock.now();
+        let plan = profile.plan(now);
+        let payload_headers = label(&mut message, profile, document.fill_buf()?);
+
+        let done = Arc::new(AtomicU64::new(0));
+        let _progress = (message.size > SMALL as u64).then(|| {
+            let label = format!("sealing {}", message.filename.as_deref().unwrap_or_default());
+            self.transfers.track(label, Some(message.size), done.clone())
+        });
+        let mut checksum = RunningChecksum::default();
+        let mut scanner = Scanner::default();
+        let mut document = Tap::new(document, |bytes: &[u8]| {
+            scanner.feed(bytes);
+            checksum.add(bytes);
+            done.fetch_add(bytes.len() as u64, Relaxed);
+            Ok(())
+        });
+
+        let scratches = Cell::new(0);
+        let new_scratch = || {
+            let number = scratches.replace(scratches.get() + 1);
+            Box::new(Spool::scratch(self.store.spool.join(format!("{file_uid}.scratch{number}")))) as _
+        };
+        let mut body = self.store.body_spool(file_uid);
+        let payload = Payload { headers: payload_headers, len: message.size, body: &mut document };
+        let sealed = seal::seal(payload, &plan, &new_scratch, &mut body)?;
+
+        message.checksum = Some(document_checksum(checksum, message.size));
+        message.edi = scanner.finish();
+        message.mic = Some(sealed.mic.to_string());
+        message.layers = describe(&plan);
+
+        let mut headers = profile.http_headers(&message, now);
+        headers.extend(sealed.headers);
+        let (archived, file) = self.store.prepare(headers, body, sealed.content_key)?;
+        Ok(Sealed { message, archived, file, job: profile.job(now), claim: None, step: None, replaces: None })
+    }
+}
+
+/// Gives the message its subject, type and terms. Returns the MIME headers of a payload that starts so.
+fn label(message: &mut Message, profile: &SendProfile, start: &[u8]) -> Headers {
+    let name = message.filename.as_deref().unwrap_or_default();
+    message.subject = Some(profile.settings.document.subject.as_deref().unwrap_or(name).to_owned());
+    message.terms =
+        SealedWith { bundle: message.terms.bundle.take(), url: message.terms.url.take(), ..profile.terms.clone() };
+
+    match &message.terms.bundle {
+        Some(content_type) => {
+            message.content_type = Some("multipart/related".to_owned());
+            Headers::default().with("Content-Type", content_type)
+        }
+        None => {
+            message.content_type = Some(profile.content_type(start).to_owned());
+            profile.document_headers(start, name)
+        }
+    }
+}
 
 /// What the ledger knows a document by. Its length counts too.
 fn document_checksum(mut content: RunningChecksum, size: u64) -> String {
@@ -47,131 +151,16 @@ fn document_checksum(mut content: RunningChecksum, size: u64) -> String {
 
 /// Whether the file has the document of a message that we sealed.
 pub(super) fn holds_document(path: &Path, message: &Message) -> bool {
-    let Some(file) = crate::base::files::open_regular(path)
-        .ok()
-        .filter(|file| file.metadata().is_ok_and(|file| file.len() == message.size))
-    else {
+    let Ok(file) = files::open_regular(path) else { return false };
+    if !file.metadata().is_ok_and(|metadata| metadata.len() == message.size) {
         return false;
-    };
+    }
+
     let mut checksum = RunningChecksum::default();
-    let read = crate::base::stream::pump(
-        &mut to_wire(message.terms.charset, BufReader::with_capacity(SMALL, file)),
-        |bytes| {
-            checksum.add(bytes);
-            Ok(())
-        },
-    );
+    let mut document = to_wire(message.terms.charset, BufReader::with_capacity(SMALL, file));
+    let read = pump(&mut document, |bytes| {
+        checksum.add(bytes);
+        Ok(())
+    });
     read.is_ok() && message.checksum == Some(document_checksum(checksum, message.size))
-}
-
-/// A message that is sealed and durable but for its ledger row.
-pub(super) struct Sealed {
-    pub message: Message,
-    pub archived: Archived,
-    pub file: Option<TempFile>,
-    pub job: NewJob,
-    pub claim: Option<ClaimRequest>,
-    pub step: Option<Step>,
-    pub replaces: Option<super::queueing::Replaces>,
-}
-
-impl Outbound {
-    pub fn message_id(uid: &str) -> String {
-        Outbound::message_id_in(uid, None)
-    }
-
-    /// `domain` is the pair's `--domain`.
-    pub fn message_id_in(uid: &str, domain: Option<&str>) -> String {
-        format!("<{uid}@{}>", domain.unwrap_or(&HOST))
-    }
-
-    /// `message` has the names, Message-ID, file name and size; the rest is filled in here.
-    pub(super) fn seal(&self, recipe: &SendProfile, mut message: Message, content: &mut dyn BufRead) -> Result<Sealed> {
-        let (store, now) = (&self.context.store, Timestamp::now());
-        let name = message.filename.clone().unwrap_or_default();
-        let content_type = recipe.content_type(content.fill_buf()?);
-        let document_headers = recipe.document_headers(content.fill_buf()?, &name);
-        // A message that is in the ledger keeps its Message-ID.
-        if message.id == 0 {
-            message.message_id = Outbound::message_id_in(&message.uid, recipe.settings.http.domain.as_deref());
-        }
-        message.subject = Some(recipe.settings.document.subject.as_deref().unwrap_or(&name).to_owned());
-
-        let done = Arc::new(AtomicU64::new(0));
-        let mut checksum = RunningChecksum::default();
-        let _shown = (message.size > SMALL as u64)
-            .then(|| self.context.transfers.track(format!("sealing {name}"), Some(message.size), done.clone()));
-        let mut scanner = Scanner::default();
-        let mut content = Tap::new(content, |bytes: &[u8]| {
-            scanner.feed(bytes);
-            checksum.add(bytes);
-            done.fetch_add(bytes.len() as u64, Relaxed);
-            Ok(())
-        });
-        // A message that is sealed again keeps its uid, so its files need another.
-        let (file_uid, scratches) =
-            (if message.id == 0 { message.uid.clone() } else { store::new_uid(now)? }, Cell::new(0));
-        let scratch = || {
-            Box::new(Spool::scratch(
-                store.spool.join(format!("{file_uid}.scratch{}", scratches.replace(scratches.get() + 1))),
-            )) as _
-        };
-        let (plan, mut body) = (recipe.plan(now), store.body_spool(&file_uid));
-        let (bundle, url) = (message.terms.bundle.take(), message.terms.url.take());
-        let headers =
-            bundle.as_ref().map_or(document_headers, |bundle| Headers::default().with("Content-Type", bundle));
-        let content_type = if bundle.is_some() { "multipart/related" } else { content_type };
-        let payload = Payload { headers, len: message.size, body: &mut content };
-        let sealed = seal::seal(payload, &plan, &scratch, &mut body)?;
-
-        message.checksum = Some(document_checksum(checksum, message.size));
-        message.edi = scanner.finish();
-        (message.content_type, message.mic) = (Some(content_type.to_owned()), Some(sealed.mic.to_string()));
-        (message.layers, message.terms) = (describe(&plan), SealedWith { bundle, url, ..recipe.terms.clone() });
-        let mut headers = recipe.http_headers(&message, now);
-        headers.extend(sealed.headers);
-        let (archived, file) = store.prepare(headers, body, sealed.content_key)?;
-        Ok(Sealed { message, archived, file, job: recipe.job(), claim: None, step: None, replaces: None })
-    }
-
-    pub(super) fn new_message(order: &SendOrder, filename: Option<String>, size: u64) -> Result<Message> {
-        let now = Timestamp::now();
-        let uid = store::new_uid(now)?;
-        Ok(Message {
-            filename,
-            size,
-            ..Message::new(uid.clone(), order.names.clone(), Outbound::message_id(&uid), State::Queued, now)
-        })
-    }
-
-    /// Seals a file, and fails with `Busy` if it is then no longer the version that `identity` names.
-    pub(super) fn seal_file(
-        &self,
-        recipe: &SendProfile,
-        path: &Path,
-        file: &File,
-        identity: &FileIdentity,
-    ) -> Result<Sealed> {
-        let metadata = file.metadata().on(Cause::FileRead, path)?;
-        let name = path.file_name().map(|name| text::decode(name.as_encoded_bytes()).into_owned());
-        let mut message = Outbound::new_message(recipe.order, name, metadata.len())?;
-        message.files.push(Placed { path: path.to_string_lossy().into_owned(), staged: None });
-        let sealed = self.seal(
-            recipe,
-            message,
-            &mut recipe.for_wire(BufReader::with_capacity((metadata.len() as usize).clamp(1, SMALL), file)),
-        );
-        if FileIdentity::of(&file.metadata().on(Cause::FileRead, path)?) != *identity {
-            refuse!(Busy, "{} changed while it was being read; send it when it is complete", path.display());
-        }
-        sealed.map_err(|fault| fault.during(path.display()))
-    }
-
-    /// Seals the document of an archived message afresh.
-    pub(super) fn seal_again(&self, recipe: &SendProfile, message: Message, archived: &Archived) -> Result<Sealed> {
-        let store = &self.context.store;
-        let mut document = Spool::scratch(store.spool.join(format!("{}.scratch", store::new_uid(Timestamp::now())?)));
-        store.extract(archived, &mut document)?;
-        self.seal(recipe, message, &mut document.start()?)
-    }
 }

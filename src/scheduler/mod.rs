@@ -21,6 +21,7 @@ mod tests;
 mod timers;
 mod turn;
 
+pub use agenda::Admission;
 pub use retry::{Backoff, RetryPolicy, Tries};
 pub use roster::{Failing, Running};
 pub use supervise::supervised;

@@ -65,7 +65,7 @@ impl Mailboxes {
             let pause = intake.step();
             if let Some(message) = intake.taker.just_queued.take() {
                 ids.push(message.id);
-                self.outbound.promise(&[message]);
+                self.outbound.queue.promise(&[message]);
             }
             match pause {
                 Ok(Pause::For(_)) => {}
@@ -169,7 +169,7 @@ impl Mailbox {
             return Ok(Stored::Durably);
         }
 
-        match self.outbound.resend(&earlier, crate::language::IfReplaced::Refuse) {
+        match self.outbound.resend(&earlier, crate::outbound::IfReplaced::Refuse) {
             Ok(()) => {
                 self.just_queued = Some(earlier);
                 Ok(Stored::Durably)
@@ -203,14 +203,14 @@ impl Taker<Queue> for Mailbox {
         };
 
         let step = Step { work_order: format!("mq:{}", self.queue), position: item.identity() };
-        if let Some(earlier) = self.outbound.earlier_run(Some(&step))? {
+        if let Some(earlier) = self.outbound.queue.earlier_run(Some(&step))? {
             return self.take_repeat(earlier);
         }
 
         let config = self.config.get();
         let sealed = seal_item(&self.outbound, &self.profile(&config)?, item, content, step.work_order.clone())?;
         // Nothing is queued if another node has just queued the same message.
-        self.just_queued = self.outbound.queue(vec![Sealed { step: Some(step), ..sealed }])?.pop();
+        self.just_queued = self.outbound.queue.add(vec![Sealed { step: Some(step), ..sealed }])?.pop();
         Ok(Stored::Durably)
     }
 

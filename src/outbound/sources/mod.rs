@@ -51,11 +51,11 @@ fn seal_item(
     content: Content,
     place: String,
 ) -> Result<Sealed> {
-    let mut message = Outbound::new_message(profile.order, None, content.size)?;
+    let mut message = outbound.sealer.new_message(profile, None, content.size)?;
     message.filename = Some(item.file_name().unwrap_or_else(|| message.uid.clone()));
     message.files.push(Placed { path: place, staged: None });
 
-    let sealed = outbound.seal(profile, message, &mut profile.for_wire(content.reader));
+    let sealed = outbound.sealer.seal(profile, message, &mut profile.for_wire(content.reader));
     // An item that has changed may have made the sealing fail, and is then the fault to report.
     item.check_unchanged()?;
     sealed

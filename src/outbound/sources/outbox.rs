@@ -62,7 +62,7 @@ impl Outboxes {
         while !self.lifecycle.stopping.is_cancelled() {
             let _busy = outbox.locate().busy();
             let Round { queued, end } = outbox.take_batch(Sizes::Any)?;
-            self.outbound.promise(&queued);
+            self.outbound.queue.promise(&queued);
             ids.extend(queued.iter().map(|message| message.id));
 
             match end {
@@ -216,7 +216,7 @@ impl Outbox {
             .iter()
             .filter_map(|sealed| Some((sealed.message.uid.clone(), sealed.claim.as_ref()?.claim.path.clone())))
             .collect();
-        let queued = shared.outbound.queue(requested)?;
+        let queued = shared.outbound.queue.add(requested)?;
         for message in &queued {
             unqueued.remove(&message.uid);
         }

@@ -121,7 +121,7 @@ impl EndedFile<'_> {
     fn recycle(&self, hidden: &Path, folder: &Path) -> Result<()> {
         let target = folder.join(self.claim.path.file_name().unwrap_or_default());
         let kept = files::move_unique(hidden, &target, &self.message.uid)?;
-        self.outbound.note_kept(&kept, self.message);
+        self.outbound.kept.note(&kept, self.message);
         Ok(())
     }
 
@@ -130,7 +130,7 @@ impl EndedFile<'_> {
         if let Some(kept) = self.earlier_recycled_copy(folder) {
             return Ok(if self.claim.identity.is_at(&kept) { Met::TheFile } else { Met::Nothing });
         }
-        if !self.knows_kept_copy() && !self.outbound.keep_document(folder, self.message) {
+        if !self.knows_kept_copy() && !self.outbound.kept.keep(folder, self.message) {
             refuse!(FileWrite, "it could not be recycled");
         }
         Ok(Met::Nothing)
@@ -143,7 +143,7 @@ impl EndedFile<'_> {
         let kept = [marked, plain].into_iter().find(|kept| holds_document(kept, self.message))?;
 
         if !self.knows_kept_copy() {
-            self.outbound.note_kept(&kept, self.message);
+            self.outbound.kept.note(&kept, self.message);
         }
         Some(kept)
     }

@@ -132,6 +132,6 @@ impl RepeatedFile {
         self.path.metadata().on(Cause::FileOpen, &self.path)?;
         drop(call);
 
-        self.outbound.send_file(&self.order, origin, None).map(drop)
+        self.outbound.files.send(&self.order, origin, None).map(drop)
     }
 }

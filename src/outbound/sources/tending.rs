@@ -265,7 +265,7 @@ impl ClaimedFiles {
 
         let left = if durable.len() == due { Left::Nothing } else { Left::StuckFiles };
         self.record(durable)?;
-        self.outbound.announce_ending();
+        self.outbound.endings.announce();
         Ok(left)
     }
 

@@ -43,7 +43,7 @@ pub use condition::Ailment;
 pub use deliveries::{Alert, Delivery, Facts};
 pub use edits::NewEdit;
 pub use held::{Held, HeldKind};
-pub use jobs::{Job, JobKind, Lane, NewJob};
+pub use jobs::{Early, Job, JobKind, Lane, LaneHead, NewJob};
 pub use messages::Attempt;
 pub use nodes::Node;
 pub use postgres::Server;

@@ -1,0 +1,185 @@
+//! One attempt at a document: take the sealed bytes from the archive, hand them to the transport, judge the answer.
+
+use super::{answer::AnswerReader, retry::Retrier};
+use crate::{
+    base::{
+        clock::Clock,
+        fault::{Cause, Fault, Result, refuse},
+        log,
+        transfers::Transfers,
+        workers::joined,
+    },
+    model::{
+        Message, address,
+        settings::{Overrides, Settings},
+    },
+    net::client::Outgoing,
+    outbound::{
+        SpellSettings,
+        mdn::Judge,
+        outcome::{Conclusion, Finding, Trace},
+        profile,
+        transport::{Attempted, Content, Package, Resumable, Target, Transport},
+    },
+    registry::Config,
+    scheduler::RetryPolicy,
+    store::{
+        Store,
+        archive::{Archived, Body},
+        ledger::Job,
+    },
+};
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Instant,
+};
+use tokio::task::spawn_blocking;
+
+pub(in crate::outbound) struct DocumentSender {
+    pub store: Arc<Store>,
+    pub clock: Clock,
+    pub transport: Arc<dyn Transport>,
+    pub judge: Judge,
+    pub transfers: Transfers,
+    pub spell_settings: SpellSettings,
+}
+
+/// A message, with the settings that are in force for this attempt.
+struct Sending<'a> {
+    config: &'a Arc<Config>,
+    message: &'a Message,
+    overrides: Overrides,
+    settings: Settings,
+}
+
+impl DocumentSender {
+    pub(super) async fn attempt(
+        &self,
+        config: &Arc<Config>,
+        job: &Job,
+        message: &Message,
+        archived: Option<Archived>,
+        trace: &mut Trace,
+    ) -> Finding {
+        let began = Instant::now();
+        let overrides = match profile::load_overrides(config, message).await {
+            Ok(overrides) => overrides,
+            Err(fault) => {
+                return Retrier { job, policy: RetryPolicy::of(&config.settings().retry), began }.after_not_sent(fault);
+            }
+        };
+        let settings = profile::settings_of(config, message, Some(&overrides));
+        let retrier = Retrier { job, policy: RetryPolicy::of(&settings.retry), began };
+        let sending = Sending { config, message, overrides, settings };
+
+        trace.notice.limit = retrier.policy.attempt_limit();
+        if config.writes_notices() {
+            trace.notice.options = self.spell(&sending);
+        }
+
+        match self.transmit(&sending, archived, trace).await.unwrap_or_else(Attempted::NotSent) {
+            Attempted::NotSent(fault) if fault.cause == Cause::Damaged => damaged(fault, message),
+            Attempted::NotSent(fault) => retrier.after_not_sent(fault),
+            Attempted::InDoubt { fault, earlier } => {
+                trace.note_earlier_copy(earlier);
+                trace.may_have_arrived = true;
+                retrier.after(fault)
+            }
+            Attempted::Answered { answer, earlier } => {
+                trace.note_earlier_copy(earlier);
+                trace.note_answer(&answer);
+                if trace.is_taken {
+                    self.store.traffic.note_partner(message.names.clone(), &answer.wire.headers);
+                }
+
+                let judged = self.judge.judge_answer(config, &sending.settings, message, &answer.wire).await;
+                let mdn_wait = sending.settings.mdn.wait;
+                let reader = AnswerReader { terms: &message.terms, mdn_wait, retrier: &retrier, now: self.clock.now() };
+                reader.read(answer, judged, trace)
+            }
+        }
+    }
+
+    fn spell(&self, sending: &Sending) -> String {
+        let Sending { config, message, overrides, .. } = sending;
+        let pair = config.sending_pair(&message.names, message.terms.https).ok();
+        (self.spell_settings)(&config.overrides_for(pair.map(|pair| &**pair), overrides), &config.home)
+    }
+
+    /// After an error, nothing has left.
+    async fn transmit(
+        &self,
+        sending: &Sending<'_>,
+        archived: Option<Archived>,
+        trace: &mut Trace,
+    ) -> Result<Attempted> {
+        let Sending { config, message, overrides, settings } = sending;
+        let pair = config.sending_pair(&message.names, message.terms.https)?;
+        let mut endpoint = config.endpoint(pair, Some(overrides))?;
+        if let Some(elsewhere) = message.terms.url.as_ref().and_then(|url| address::url(url).ok()) {
+            endpoint = endpoint.at(elsewhere);
+        }
+        if config.protects_data() && message.terms.recipient.is_none() {
+            refuse!(
+                InsufficientSecurity,
+                "it was queued unencrypted, which --dap forbids; add -e to the pair, and resend"
+            );
+        }
+        let Some(archived) = archived else { refuse!(Damaged, "the sealed message is missing from the archive") };
+
+        let size = archived.size;
+        let is_large = matches!(archived.body, Body::File(_));
+        let package = self.package(sending, archived).await?;
+
+        log::debug!(
+            "HPOS",
+            trace.session,
+            "message {}: posting {size} bytes to {}",
+            message.id,
+            address::show_url(endpoint.url())
+        );
+        for fingerprint in message.terms.signer.iter().chain(&message.terms.recipient) {
+            self.store.traffic.note_key(fingerprint);
+        }
+        let sent = package.body.sent.clone();
+        let _progress =
+            is_large.then(|| self.transfers.track(format!("sending message {}", message.id), Some(size), sent.clone()));
+
+        let target = Target { config, endpoint: &endpoint, settings };
+        let attempted = self.transport.attempt(target, package).await;
+        trace.notice.bytes_out = sent.load(Relaxed);
+        Ok(attempted)
+    }
+
+    /// The sealed message, once it is known to be as it was stored.
+    async fn package(&self, sending: &Sending<'_>, archived: Archived) -> Result<Package> {
+        let headers = archived.headers.clone();
+        let name = match &archived.body {
+            Body::Inline(bytes) => {
+                archived.check_inline(bytes)?;
+                return Ok(Package { content: Content::Document(None), headers, body: Outgoing::bytes(bytes.clone()) });
+            }
+            Body::File(name) => name.clone(),
+        };
+
+        let resumable = sending.settings.retry.restart.then(|| Resumable {
+            message: sending.message.id,
+            tag: name.split('.').next().unwrap_or_default().to_owned(),
+            is_first_attempt: sending.message.attempts <= 1,
+        });
+        let size = archived.size;
+        let store = self.store.clone();
+        let file = joined(spawn_blocking(move || store.open_body_file(&name, &archived))).await?;
+        Ok(Package { content: Content::Document(resumable), headers, body: Outgoing::file(file, size) })
+    }
+}
+
+/// A damaged copy is never posted, and waiting cannot mend it.
+fn damaged(fault: Fault, message: &Message) -> Finding {
+    let advice = if message.in_doubt {
+        "an earlier attempt may have arrived, so ask the partner before you send its file again"
+    } else {
+        "it was not posted, so send its file again"
+    };
+    Conclusion::GiveUp.because(fault.and(advice))
+}

@@ -1,0 +1,124 @@
+//! Copies of the documents that did not get through, kept where an operator finds them, each with its reason.
+
+use super::sealing::holds_document;
+use crate::{
+    base::{fault::Cause, log, stream::Sink, text},
+    model::{Message, Placed, State, settings::Choice},
+    places::{
+        folder::Bulkheads,
+        records::{self, Records},
+    },
+    protocol::edi::charset,
+    registry::Live,
+    store::Store,
+};
+use std::{
+    fs::{self, File},
+    io::Write,
+    path::Path,
+    sync::Arc,
+};
+
+#[derive(Clone)]
+pub struct KeptCopies {
+    pub(super) config: Arc<Live>,
+    pub(super) store: Arc<Store>,
+    pub(super) records: Records,
+    pub(super) bulkheads: Arc<Bulkheads>,
+}
+
+impl KeptCopies {
+    /// Keeps the document of a send that has ended badly, or takes back the copies of one that has gone through.
+    pub(super) fn follow(&self, message: &Message) {
+        // The first file is where it was sent from; any other is a copy kept after a failure.
+        let copies = message.files.get(1..).unwrap_or_default();
+        if message.state.is_success() {
+            for copy in copies {
+                self.take_back_when_possible(Path::new(&copy.path), message);
+            }
+            return;
+        }
+
+        // An outbox file is its own copy.
+        if copies.is_empty()
+            && !message.terms.from_outbox
+            && let Some(folder) = self.config.get().error_folder()
+        {
+            self.keep(&folder, message);
+        }
+    }
+
+    /// Writes the document into `folder`, from the archive. False if that was not possible.
+    pub fn keep(&self, folder: &Path, message: &Message) -> bool {
+        let Ok(Some(archived)) = self.store.ledger.read(|db| db.archived(message.id)) else { return false };
+        let name = match message.terms.bundle {
+            Some(_) => format!("{}.mime", message.uid),
+            None => message.filename.as_deref().and_then(text::file_name).unwrap_or_else(|| message.uid.clone()),
+        };
+
+        let code_page = message.terms.charset.map(Choice::choice_name).and_then(charset::Table::to);
+        let write = |file: &mut dyn Write| match code_page {
+            Some(table) => self.store.extract(&archived, &mut Sink(|bytes: &[u8]| file.write_all(&table.apply(bytes)))),
+            None => self.store.extract(&archived, file),
+        };
+        let Some(kept) = self.records.keep(folder, &name, message, write) else { return false };
+        self.note(&kept, message);
+        true
+    }
+
+    /// Writes the reason beside a copy, and notes in the ledger where the copy is.
+    pub fn note(&self, kept: &Path, message: &Message) {
+        self.records.write_reason(kept, &format!("{}\n{}", records::reason(message), self.advice(message)));
+
+        let id = message.id;
+        let mut files = message.files.clone();
+        files.push(Placed { path: kept.to_string_lossy().into_owned(), staged: None });
+        // Only the note of where the copy went depends on this.
+        let _ = self.store.ledger.write(move |db| db.update_files(id, &files)).wait();
+    }
+
+    /// If its folder hangs, the copy goes when that is back.
+    fn take_back_when_possible(&self, kept: &Path, message: &Message) {
+        let bulkhead = self.bulkheads.of(kept.parent().unwrap_or(kept));
+        let kept = kept.to_owned();
+        let message = message.clone();
+        match bulkhead.offer(move || take_back(&kept, &message)) {
+            Ok(taken_back) => drop(taken_back.wait()),
+            Err(fault) => log::error!("OUTM", log::AGENT, "{fault}"),
+        }
+    }
+
+    fn advice(&self, message: &Message) -> String {
+        let id = message.id;
+        match message.state {
+            State::Failed if self.is_archive_damaged(message) => "Put this file back into its outbox.".to_owned(),
+            State::Failed => format!("Once the cause is fixed: p2pagent ctl resend {id}"),
+            _ => format!(
+                "The partner may have this document. p2pagent ctl resend {id} keeps its Message-ID; \
+                 sending the file again could double it."
+            ),
+        }
+    }
+
+    fn is_archive_damaged(&self, message: &Message) -> bool {
+        // Other failures to read have this code too, so the archive itself is looked at next.
+        if message.error_code != Some(Cause::Damaged.code()) {
+            return false;
+        }
+        let Ok(Some(archived)) = self.store.ledger.read(|db| db.archived(message.id)) else { return false };
+        self.store.open_body(&archived).is_err_and(|fault| fault.cause == Cause::Damaged)
+    }
+}
+
+/// The document has gone through after all. Its copy is removed, lest it be sent again. One that has been edited
+/// stays, and gets a note.
+fn take_back(kept: &Path, message: &Message) {
+    if holds_document(kept, message) && fs::remove_file(kept).is_ok() {
+        let _ = fs::remove_file(records::reason_path(kept));
+        log::ok!("OUTM", log::AGENT, "message {} has gone through, so {} is removed", message.id, kept.display());
+    } else if let Ok(mut reason) = File::options().append(true).open(records::reason_path(kept)) {
+        let state = message.state.name();
+        let _ =
+            writeln!(reason, "\nUPDATE {:.0}: this document is now {state}. Do not send it again.", message.updated);
+    }
+}

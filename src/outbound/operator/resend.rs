@@ -1,0 +1,269 @@
+//! Sending again. `resend` keeps the Message-ID, and `resubmit` makes a new message of the document.
+
+use crate::{
+    base::{
+        fault::{Cause, Result, refuse},
+        log,
+    },
+    model::{Message, SealedWith, State},
+    outbound::{
+        profile::{SendProfile, order_of},
+        queueing::{Replaces, SendQueue, Step},
+        sealing::{Sealed, Sealer},
+    },
+    registry::{Config, Live},
+    scheduler::{Key, Scheduler},
+    store::{
+        Store,
+        archive::{Archived, Body},
+        ledger::{Attempt, Db, Early, Job, JobKind, Lane, NewJob, Phase},
+        spool::TempFile,
+    },
+};
+use std::{
+    sync::{Arc, PoisonError},
+    time::Duration,
+};
+
+pub use crate::language::IfReplaced;
+
+#[derive(Clone)]
+pub struct Resender {
+    pub(in crate::outbound) config: Arc<Live>,
+    pub(in crate::outbound) store: Arc<Store>,
+    pub(in crate::outbound) scheduler: Scheduler,
+    pub(in crate::outbound) sealer: Sealer,
+    pub(in crate::outbound) queue: SendQueue,
+}
+
+/// A resend that lacks only its commit.
+struct Prepared {
+    requeue: Requeue,
+    /// If it was sealed again, the archive's files after and before.
+    new_file: Option<TempFile>,
+    old_file: Option<String>,
+}
+
+impl Resender {
+    /// Queues these messages again in one commit, in this order, and gives a result for each.
+    pub fn resend(&self, messages: &[Message], if_replaced: IfReplaced) -> Result<Vec<Result<()>>> {
+        let config = self.config.get();
+        let mut results = Vec::new();
+        let mut prepared = Vec::new();
+        for message in messages {
+            results.push(self.prepare(&config, message, if_replaced).map(|ready| prepared.push(ready)));
+        }
+
+        let requeued = self.commit(prepared)?;
+        let committed = messages.iter().zip(&mut results).filter(|(_, result)| result.is_ok());
+        for ((message, result), is_requeued) in committed.zip(requeued) {
+            let id = message.id;
+            if !is_requeued {
+                *result = Err(Cause::BadParameter.because(format!("message {id} is being sent right now")));
+                continue;
+            }
+            log::ok!("OUTM", log::AGENT, "message {id} is queued again under {}", message.message_id);
+            self.queue.promise(std::slice::from_ref(message));
+            self.scheduler.wake(&Key::Lane(Lane::new(JobKind::Send, &message.names)));
+        }
+        Ok(results)
+    }
+
+    fn prepare(&self, config: &Config, message: &Message, if_replaced: IfReplaced) -> Result<Prepared> {
+        check_not_replaced(message, if_replaced)?;
+        let order = order_of(config, message)?;
+        let archived = self.archived(message)?;
+        // A damaged copy would only fail again.
+        self.store.open_body(&archived)?;
+
+        let profile = SendProfile::new(config, &order)?;
+        let job = profile.job(self.sealer.clock.now());
+        let requeue = Requeue { message: message.id, replaced_by: message.replaced_by, job, resealed: None };
+        let mut prepared = Prepared { requeue, new_file: None, old_file: None };
+
+        if profile.differs_from(&message.terms) {
+            let mut sealed = self.sealer.seal_again(&profile, message.clone(), &archived)?;
+            prepared.new_file = sealed.file.take();
+            prepared.requeue.resealed = Some(Box::new(sealed));
+            if let Body::File(name) = archived.body {
+                prepared.old_file = Some(name);
+            }
+        }
+        Ok(prepared)
+    }
+
+    /// Says of each whether it is queued. Whichever of its files the ledger then names goes into the archive.
+    fn commit(&self, prepared: Vec<Prepared>) -> Result<Vec<bool>> {
+        let store = &self.store;
+        let _moving = store.moving.read().unwrap_or_else(PoisonError::into_inner);
+
+        let mut requeues = Vec::new();
+        let mut new_files = Vec::new();
+        let mut old_files = Vec::new();
+        for Prepared { requeue, new_file, old_file } in prepared {
+            requeues.push(requeue);
+            new_files.push(new_file);
+            old_files.extend(old_file.map(|name| store.unshelve(&name)));
+        }
+
+        let written = store.ledger.write(move |db| requeues.into_iter().map(|requeue| requeue.apply(db)).collect());
+        let requeued: Result<Vec<bool>> = written.wait();
+        for (file, is_requeued) in new_files.into_iter().zip(requeued.iter().flatten()) {
+            if let (Some(file), true) = (file, is_requeued) {
+                store.shelve(file);
+            }
+        }
+        for path in &old_files {
+            store.settle_unshelved(path)?;
+        }
+        requeued
+    }
+
+    /// Gives the new message's id.
+    pub fn resubmit(&self, message: &Message, step: Option<&Step>, if_replaced: IfReplaced) -> Result<i64> {
+        let id = message.id;
+        let step = step.map(|step| Step { position: format!("{}:{id}", step.position), ..step.clone() });
+        if let Some(earlier) = self.queue.earlier_run(step.as_ref())? {
+            return Ok(earlier.id);
+        }
+
+        check_not_replaced(message, if_replaced)?;
+        if message.state.is_under_way() {
+            let state = message.state.name();
+            refuse!(BadParameter, "message {id} is still {state}; cancel it first, or the partner gets it twice");
+        }
+
+        let sealed = Sealed { step, replaces: Some(Replaces::of(message)), ..self.seal_as_new(message)? };
+        let queued = self.queue.add(vec![sealed])?;
+        let Some(new) = queued.first() else {
+            refuse!(
+                BadParameter,
+                "message {id} has just been sent again or answered, so it is not resubmitted; look at it again"
+            );
+        };
+        self.queue.promise(&queued);
+        Ok(new.id)
+    }
+
+    fn seal_as_new(&self, old: &Message) -> Result<Sealed> {
+        let config = self.config.get();
+        let order = order_of(&config, old)?;
+        let profile = SendProfile::new(&config, &order)?;
+
+        let mut new = self.sealer.new_message(&profile, old.filename.clone(), old.size)?;
+        // A copy that was kept after the failure is removed once the new message has gone through.
+        new.files.clone_from(&old.files);
+        new.terms.clone_from(&old.terms);
+        if old.in_doubt && !old.state.is_success() {
+            new.warning = Some(format!("it replaces message {}, which the partner may have", old.id));
+        }
+
+        let mut sealed = self.sealer.seal_again(&profile, new, &self.archived(old)?)?;
+        sealed.message.terms.from_outbox = false;
+        Ok(sealed)
+    }
+
+    /// `resend` for a message that we received: queues our asynchronous MDN again.
+    pub fn post_mdn_again(&self, message: &Message) -> Result<()> {
+        let id = message.id;
+        let (Some(url), Some(mdn)) = self.store.ledger.read(|db| Ok((db.mdn_url(id)?, db.mdn(id)?)))? else {
+            refuse!(
+                BadParameter,
+                "message {id} is one that we received, not a send, and it has no asynchronous receipt to post again"
+            );
+        };
+
+        let now = self.sealer.clock.now();
+        let lane = Lane::new(JobKind::Mdn, &message.names.reversed());
+        let job = NewJob { lane: lane.clone(), due: now, parallel: None, mdn: Some((url, mdn)) };
+        let queued = self.store.ledger.write(move |db| {
+            // The message is locked before its jobs.
+            db.message(id)?;
+            db.jobs().end_all_of(id)?;
+            db.jobs().add(id, &job, now)?;
+            db.add_attempt(id, &Attempt::ending_now(now, "resend", Some("our asynchronous receipt".to_owned())))
+        });
+        queued.wait()?;
+        self.scheduler.wake(&Key::Lane(lane));
+        Ok(())
+    }
+
+    fn archived(&self, message: &Message) -> Result<Archived> {
+        match self.store.ledger.read(|db| db.archived(message.id))? {
+            Some(archived) => Ok(archived),
+            None => refuse!(BadParameter, "message {} has left the archive (--keep); send its file again", message.id),
+        }
+    }
+}
+
+fn check_not_replaced(message: &Message, if_replaced: IfReplaced) -> Result<()> {
+    match (message.replaced_by, if_replaced) {
+        (Some(new), IfReplaced::Refuse) => refuse!(
+            BadParameter,
+            "message {} has been replaced by message {new}, so the partner would get the document twice; \
+             look at message {new}, or add --force",
+            message.id
+        ),
+        _ => Ok(()),
+    }
+}
+
+/// Puts one message back into the queue.
+struct Requeue {
+    message: i64,
+    /// As it was when the resend was asked for.
+    replaced_by: Option<i64>,
+    job: NewJob,
+    resealed: Option<Box<Sealed>>,
+}
+
+impl Requeue {
+    /// False if the message is being sent, or has been replaced meanwhile.
+    fn apply(self, db: &Db) -> Result<bool> {
+        let id = self.message;
+        let is_at_rest = |message: &Message| message.state != State::Sending && message.replaced_by == self.replaced_by;
+        let Some(mut message) = db.message(id)?.filter(is_at_rest) else { return Ok(false) };
+
+        if let Some(sealed) = &self.resealed {
+            message.mic.clone_from(&sealed.message.mic);
+            message.layers.clone_from(&sealed.message.layers);
+            message.terms = SealedWith {
+                suffix: message.terms.suffix.take(),
+                from_outbox: message.terms.from_outbox,
+                was_delivered: message.terms.was_delivered,
+                ..sealed.message.terms.clone()
+            };
+            db.put_archive(id, &sealed.archived)?;
+        }
+        message.terms.was_delivered |= message.state == State::Delivered;
+        db.update_sealing(&message)?;
+        db.make_last_of_chain(&message)?;
+        self.renew_job(db)?;
+
+        message.in_doubt |= message.state.is_success();
+        message.state = State::Queued;
+        db.update_message(&mut message)?;
+        db.claims().set_phase(id, Phase::Sending)?;
+
+        let detail = self.resealed.map(|_| "sealed again, since keys or options have changed".to_owned());
+        db.add_attempt(id, &Attempt::ending_now(self.job.due, "resend", detail))?;
+        Ok(true)
+    }
+
+    /// A message that is still queued keeps its place in the order.
+    fn renew_job(&self, db: &Db) -> Result<()> {
+        let jobs = db.jobs();
+        let now = self.job.due;
+        match jobs.of_message(self.message)?.into_iter().find(|job| job.lane.kind == JobKind::Send) {
+            Some(waiting) => {
+                let waited = Duration::ZERO;
+                jobs.update(Job { due: now, attempts: 0, waited, tried_for: waited, early: Early::No, ..waiting })?;
+                Ok(())
+            }
+            None => {
+                jobs.end_all_of(self.message)?;
+                jobs.add(self.message, &self.job, now)
+            }
+        }
+    }
+}

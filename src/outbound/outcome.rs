@@ -1,0 +1,136 @@
+//! What an attempt, or an MDN that came later, has found.
+
+use super::transport::EarlierCopy;
+use crate::{
+    base::{fault::Fault, log},
+    model::State,
+    net::client::Answer,
+    places::{events::Subscriptions, records::Notice},
+    protocol::as2::mdn::{Wire, verify::Verdict},
+    store::ledger::{Early, JobKind},
+};
+use jiff::Timestamp;
+use std::time::Duration;
+
+/// What has led to an outcome.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Occasion {
+    Job(JobKind),
+    /// The partner has posted its MDN, or an operator has imported it.
+    LateMdn,
+}
+
+impl Occasion {
+    fn name_in_notices(self) -> &'static str {
+        match self {
+            Occasion::Job(JobKind::Send) => "send",
+            Occasion::Job(JobKind::Mdn) => "send-receipt",
+            Occasion::Job(JobKind::Wait) => "receipt-overdue",
+            Occasion::LateMdn => "receive-receipt",
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Conclusion {
+    Retry(Retry),
+    /// A fault on this machine kept it from leaving. It is tried again, and this was no attempt.
+    Defer,
+    /// The asynchronous MDN is waited for, this long.
+    AwaitMdn(Duration),
+    /// That MDN is overdue, and `--resend` allows another try.
+    Resend,
+    End(State),
+    /// The partner's MDN refuses it: `failed`, or `unconfirmed` if an earlier attempt may have arrived.
+    Refused,
+    /// `failed`, or `unconfirmed` if any attempt may have arrived.
+    GiveUp,
+}
+
+/// The next attempt of a job, as its row will have it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Retry {
+    pub wait: Duration,
+    pub tried_for: Duration,
+    pub early: Early,
+}
+
+/// A conclusion, and what is said about it.
+#[derive(Debug, Clone)]
+pub(super) struct Finding {
+    pub conclusion: Conclusion,
+    pub fault: Option<Fault>,
+    pub warning: Option<String>,
+}
+
+impl Conclusion {
+    pub fn without_fault(self) -> Finding {
+        Finding { conclusion: self, fault: None, warning: None }
+    }
+
+    pub fn because(self, fault: Fault) -> Finding {
+        Finding { conclusion: self, fault: Some(fault), warning: None }
+    }
+}
+
+impl From<Verdict> for Finding {
+    fn from(verdict: Verdict) -> Finding {
+        match verdict {
+            Verdict::Delivered { warning } => Finding { warning, ..Conclusion::End(State::Delivered).without_fault() },
+            Verdict::Refused { fault, .. } => Conclusion::Refused.because(fault),
+            Verdict::Unconfirmed { fault, .. } => Conclusion::End(State::Unconfirmed).because(fault),
+        }
+    }
+}
+
+/// The facts of an exchange, gathered while it goes on.
+pub(super) struct Trace {
+    pub occasion: Occasion,
+    pub session: u64,
+    pub notice: Notice,
+    /// The partner's.
+    pub address: Option<String>,
+    /// The partner has answered with success, so it is up.
+    pub is_taken: bool,
+    pub may_have_arrived: bool,
+    pub earlier_copy: EarlierCopy,
+    /// The partner's MDN, or what came in its place.
+    pub mdn: Option<Wire>,
+    pub is_mdn_verified: bool,
+}
+
+impl Trace {
+    /// `attempt` counts from one.
+    pub fn begin(occasion: Occasion, attempt: u64, now: Timestamp) -> Trace {
+        Trace {
+            occasion,
+            session: log::new_session(),
+            notice: Notice { operation: occasion.name_in_notices(), began: now, attempt, ..Notice::default() },
+            address: None,
+            is_taken: false,
+            may_have_arrived: false,
+            earlier_copy: EarlierCopy::None,
+            mdn: None,
+            is_mdn_verified: false,
+        }
+    }
+
+    pub fn note_answer(&mut self, answer: &Answer) {
+        self.is_taken = (200..300).contains(&answer.status);
+        self.address = Some(answer.peer.to_string());
+        self.notice.local_address = Some(answer.local.to_string());
+        self.notice.bytes_in = answer.wire.body.len() as u64;
+    }
+
+    pub fn note_earlier_copy(&mut self, earlier: EarlierCopy) {
+        self.earlier_copy = earlier;
+        self.may_have_arrived |= earlier == EarlierCopy::MayHaveArrived;
+    }
+}
+
+pub(super) struct Outcome {
+    pub finding: Finding,
+    pub trace: Trace,
+    /// Who is told, in the commit that records it.
+    pub subscriptions: Subscriptions,
+}

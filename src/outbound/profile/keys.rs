@@ -1,0 +1,86 @@
+//! The keys that a send is sealed with, or the reason why the pair has none that will do.
+
+use crate::{
+    base::{
+        fault::{Cause, Fault, Result, refuse},
+        text::quote,
+    },
+    model::{
+        PartnershipId,
+        settings::{ExpiredRule, MdnRequest, Settings},
+    },
+    protocol::x509::{Certificate, Identity, Usage},
+    registry::Config,
+};
+use jiff::Timestamp;
+use std::sync::Arc;
+
+pub(super) struct SendKeys {
+    pub signer: Option<Identity>,
+    pub recipient: Option<Arc<Certificate>>,
+}
+
+impl SendKeys {
+    pub fn choose(config: &Config, names: &PartnershipId, settings: &Settings, now: Timestamp) -> Result<SendKeys> {
+        let pair = PairKeys { config, names, now };
+        let signer = settings.sealing.sign.then(|| pair.signer()).transpose()?;
+        let recipient = settings.sealing.encrypt.then(|| pair.recipient()).transpose()?;
+
+        if settings.mdn.request == MdnRequest::Signed && config.keys.mdn_verifiers(&names.from, &names.to).is_empty() {
+            return Err(pair.lacks("asks for a signed receipt (-r1) but has no partner certificate", 'J'));
+        }
+        if config.protects_data() && recipient.is_none() {
+            refuse!(InsufficientSecurity, "{names} must encrypt (-e), since --dap lets no plain text out");
+        }
+
+        if settings.keys.expired == ExpiredRule::Reject {
+            let mut certificates = signer.iter().map(|signer| &signer.certificate).chain(&recipient);
+            if let Some(problem) = certificates.find_map(|certificate| certificate.date_problem(now)) {
+                refuse!(Authentication, "{names}: {problem} (--expired=reject)");
+            }
+        }
+        Ok(SendKeys { signer, recipient })
+    }
+}
+
+struct PairKeys<'a> {
+    config: &'a Config,
+    names: &'a PartnershipId,
+    now: Timestamp,
+}
+
+impl PairKeys<'_> {
+    fn signer(&self) -> Result<Identity> {
+        self.config.keys.signer(&self.names.from, &self.names.to, self.now).ok_or_else(|| {
+            let not_yet = self.not_active_yet("signs (-sC)", Usage::SIGN);
+            not_yet.unwrap_or_else(|| self.lacks("signs (-sC) but has no key of ours", 'E'))
+        })
+    }
+
+    fn recipient(&self) -> Result<Arc<Certificate>> {
+        let names = self.names;
+        let recipient = self.config.keys.recipient(&names.from, &names.to, self.now).ok_or_else(|| {
+            let not_yet = self.not_active_yet("encrypts (-e)", Usage::ENCRYPT);
+            not_yet.unwrap_or_else(|| self.lacks("encrypts (-e) but has no partner certificate", 'J'))
+        })?;
+
+        if !recipient.key_type.can_encrypt()
+            && let Some(objection) = recipient.objection(Usage::ENCRYPT)
+        {
+            refuse!(NotAKey, "{names} encrypts (-e), but {objection}; import the partner's encryption certificate");
+        }
+        Ok(recipient)
+    }
+
+    fn not_active_yet(&self, need: &str, usage: Usage) -> Option<Fault> {
+        let names = self.names;
+        let wait = self.config.keys.wait_for_next(&names.from, &names.to, usage, self.now)?;
+        Some(Cause::NotAKey.because(format!("{names} {need}, but {wait}")))
+    }
+
+    fn lacks(&self, need: &str, usage: char) -> Fault {
+        let names = self.names;
+        let command = format!("importkey {} {} {usage}", quote(&names.from), quote(&names.to));
+        Cause::NotAKey.because(format!("{names} {need}; load one with {command}"))
+    }
+}

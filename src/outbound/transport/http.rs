@@ -1,0 +1,75 @@
+//! AS2 over HTTP and HTTPS.
+
+use super::{Attempted, Content, Package, Target, Transport, exits::Poster, restart::Resumption};
+use crate::{
+    base::fault::Result,
+    model::settings::Header,
+    net::{
+        client::{Client, Route},
+        via::Exits,
+    },
+};
+use futures_util::future::BoxFuture;
+use std::sync::Arc;
+
+pub struct HttpTransport {
+    client: Arc<Client>,
+    exits: Arc<Exits>,
+}
+
+impl HttpTransport {
+    pub fn new(client: Arc<Client>, exits: Arc<Exits>) -> HttpTransport {
+        HttpTransport { client, exits }
+    }
+
+    async fn post(&self, to: Target<'_>, mut package: Package) -> Attempted {
+        let route = match prepare(&to, &mut package) {
+            Ok(route) => route,
+            Err(fault) => return Attempted::NotSent(fault),
+        };
+
+        let poster = Poster { client: &self.client, exits: &self.exits, config: to.config };
+        let Package { content, headers, body } = package;
+        match content {
+            Content::Document(Some(resumable)) => Resumption { poster, route, headers, body }.post(&resumable).await,
+            Content::Document(None) | Content::Mdn => poster.post(&route, &headers, body).await,
+        }
+    }
+}
+
+impl Transport for HttpTransport {
+    fn attempt<'a>(&'a self, to: Target<'a>, package: Package) -> BoxFuture<'a, Attempted> {
+        Box::pin(self.post(to, package))
+    }
+}
+
+/// Works out the route, and adds the headers that the settings ask for.
+fn prepare(to: &Target, package: &mut Package) -> Result<Route> {
+    let credential = to.endpoint.credential();
+    let mut settings = to.settings.clone();
+    settings.login = credential.login.clone();
+    let tls = Arc::make_mut(&mut settings.tls);
+    tls.certificate.clone_from(&credential.tls.certificate);
+    tls.key.clone_from(&credential.tls.key);
+    tls.password.clone_from(&credential.tls.password);
+
+    let mut route = Route::new(to.endpoint.url(), &settings)?;
+    route.takes_cut_answer = true;
+
+    let is_mdn = matches!(package.content, Content::Mdn);
+    if is_mdn {
+        route.chunked = false;
+    }
+    if let Content::Document(Some(resumable)) = &package.content {
+        package.headers.push("ETag", format!("\"{}\"", resumable.tag));
+    }
+
+    // The headers were given with documents in mind, so they replace none of an MDN's own.
+    let mut given: Vec<&Header> = to.endpoint.credential().headers.iter().collect();
+    given.retain(|header| !is_mdn || package.headers.raw(&header.name).is_none());
+    for header in given {
+        package.headers.remove(&header.name);
+        package.headers.push(&header.name, &header.value);
+    }
+    Ok(route)
+}

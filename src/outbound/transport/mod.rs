@@ -1,0 +1,95 @@
+//! The seam between an attempt and the protocol that carries it.
+//!
+//! A transport must know how far it got, since that decides between `failed` and `unconfirmed`.
+
+mod exits;
+mod http;
+mod restart;
+
+pub use http::HttpTransport;
+
+use crate::{
+    base::fault::Fault,
+    model::{Endpoint, settings::Settings},
+    net::client::{Answer, Outgoing},
+    protocol::mime::Headers,
+    registry::Config,
+};
+use futures_util::future::BoxFuture;
+use std::sync::Arc;
+
+pub trait Transport: Send + Sync {
+    fn attempt<'a>(&'a self, to: Target<'a>, package: Package) -> BoxFuture<'a, Attempted>;
+}
+
+/// Where a package goes, and under which settings.
+pub struct Target<'a> {
+    pub config: &'a Arc<Config>,
+    pub endpoint: &'a Endpoint,
+    pub settings: &'a Settings,
+}
+
+/// Sealed bytes, ready to leave.
+pub struct Package {
+    pub content: Content,
+    pub headers: Headers,
+    pub body: Outgoing,
+}
+
+pub enum Content {
+    Document(Option<Resumable>),
+    Mdn,
+}
+
+/// What a transport needs to go on where an earlier transfer broke off.
+pub struct Resumable {
+    pub message: i64,
+    /// It names these very bytes. A body that is sealed again has another.
+    pub tag: String,
+    pub is_first_attempt: bool,
+}
+
+pub enum Attempted {
+    /// The partner cannot have it.
+    NotSent(Fault),
+    /// All of it has left, but no answer came.
+    InDoubt {
+        fault: Fault,
+        earlier: EarlierCopy,
+    },
+    Answered {
+        answer: Answer,
+        earlier: EarlierCopy,
+    },
+}
+
+/// One attempt may post a package more than once, as when a kept connection closes under it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum EarlierCopy {
+    None,
+    MayHaveArrived,
+}
+
+impl Attempted {
+    /// Whether a copy may have arrived that no answer accounts for.
+    fn leaves_doubt(&self) -> bool {
+        match self {
+            Attempted::NotSent(_) => false,
+            Attempted::InDoubt { .. } => true,
+            Attempted::Answered { earlier, .. } => *earlier == EarlierCopy::MayHaveArrived,
+        }
+    }
+
+    /// What both come to, when this try has followed an earlier one within the same attempt.
+    fn after(self, earlier_try: Option<&Attempted>) -> Attempted {
+        if !earlier_try.is_some_and(Attempted::leaves_doubt) {
+            return self;
+        }
+
+        let earlier = EarlierCopy::MayHaveArrived;
+        match self {
+            Attempted::NotSent(fault) | Attempted::InDoubt { fault, .. } => Attempted::InDoubt { fault, earlier },
+            Attempted::Answered { answer, .. } => Attempted::Answered { answer, earlier },
+        }
+    }
+}
