@@ -87,3 +87,6 @@ CREATE TABLE claim_count (
     claims INTEGER NOT NULL,
     PRIMARY KEY (slot, node)
 ) STRICT;
+
+-- Each saved change to a partner replaces earlier ones of the same names.
+CREATE INDEX web_edit_by_pair ON web_edit (sender, receiver);

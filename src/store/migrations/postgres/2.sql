@@ -73,3 +73,5 @@ CREATE TABLE claim_count (
     claims BIGINT NOT NULL,
     PRIMARY KEY (slot, node)
 );
+
+CREATE INDEX web_edit_by_pair ON web_edit (sender, receiver);
