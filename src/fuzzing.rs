@@ -200,7 +200,15 @@ pub fn commands(input: &[u8]) {
             continue;
         }
         match language::parse(&statement, Path::new("/home")) {
-            Ok(command) => drop(command.overrides().map(|overrides| language::options::show(overrides, "".as_ref()))),
+            Ok(command) => {
+                let change = command.into_change();
+                drop(
+                    change
+                        .as_ref()
+                        .and_then(|change| change.overrides())
+                        .map(|given| language::options::show(given, "".as_ref())),
+                );
+            }
             Err(mistake) => drop((statement.explain(Some("p2pagent.cfg"), &mistake), statement.guards_security())),
         }
     }

@@ -2,6 +2,7 @@
 //! `docs/architecture.md` describes the modules.
 #![deny(unsafe_code)]
 
+mod access;
 mod agent;
 mod base;
 mod cli;

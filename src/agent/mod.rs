@@ -1,137 +1,62 @@
-//! The agent: it owns the services, and runs typed commands against them.
+//! The composition root: it builds the services and wires them together, starts them and stops them.
 
-mod diagnosing;
-mod duties;
-mod edits;
-mod execute;
-mod fleet;
 mod keys;
-mod listeners;
-mod listings;
-pub mod messages;
 mod node;
-mod office;
-pub mod plan;
-mod profile;
 mod receiving;
-mod reload;
-mod reply;
-mod rights;
-mod scripts;
-mod sending;
-mod sharing;
 mod sources;
-mod tables;
-mod users;
-
-pub use reply::{Reply, Shape};
-pub use users::new_secret;
+#[cfg(test)]
+mod tests;
+mod wiring;
 
 use crate::{
-    base::{fault::Result, log, workers::Threads},
-    cluster::{
-        admin::Admin,
-        control::{Control, orders::Obeyed},
+    access::Logins,
+    base::{
+        fault::{Result, refuse},
+        log,
+        workers::Threads,
     },
+    cluster::admin::Admin,
     context::Context,
     inbound::Inbound,
-    model::{Duty, Listen, Origin, Provenance, settings::Overrides},
-    operations::work_orders::WorkOrders,
-    outbound::{Outbound, Step, sources::Sources},
-    registry::{Editor, Registry},
+    language::{Interpreter, Ran, Reply},
+    operations::{Operations, work_orders::WorkOrders},
+    outbound::{Outbound, sources::Sources},
+    registry::{Live, Registry},
+    rollover::Rollover,
     store::Store,
 };
 use jiff::Timestamp;
 use std::{
-    path::{Path, PathBuf},
+    path::Path,
     sync::{Arc, Mutex, atomic::AtomicBool},
     time::Duration,
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use wiring::{Parts, Root};
 
 const LAST_ANSWERS: Duration = Duration::from_secs(1);
 const CLEAN_UP_INTERVAL: Duration = Duration::from_secs(600);
 
 pub struct Agent {
     pub context: Arc<Context>,
+    pub config: Arc<Live>,
+    pub operations: Arc<Operations>,
+    pub interpreter: Arc<Interpreter>,
+    pub logins: Logins,
     inbound: Arc<Inbound>,
-    deliveries: Arc<crate::places::delivery::Deliveries>,
     outbound: Arc<Outbound>,
     sources: Arc<Sources>,
     orders: WorkOrders,
-    file: PathBuf,
-    /// What the file said when it was last read, for `reload` to see what has changed.
-    loaded: Mutex<Loaded>,
-    editor: Editor,
-    pub web: std::sync::OnceLock<Box<dyn Face>>,
     node: node::Node,
     admin: Arc<Admin>,
-    rollover: crate::rollover::Rollover,
+    rollover: Arc<Rollover>,
     /// Until the PKI service takes it.
     key_news: Mutex<Option<tokio::sync::mpsc::Receiver<crate::context::KeyNews>>>,
-    control: Arc<Control>,
-    /// What an Admin has given this agent.
-    obeyed: Mutex<Obeyed>,
-    duties: duties::Duties,
     /// Fired by `shutdown`, a signal, or the end of console input.
     pub quit: CancellationToken,
     /// Commands whose answers should still get out before the agent exits.
     pub answering: TaskTracker,
-    pub has_console: AtomicBool,
-    began: Timestamp,
-}
-
-struct Loaded {
-    listeners: Vec<Listen>,
-    duties: Vec<(Duty, Overrides)>,
-}
-
-/// A face that has listeners, for `start` and `stop` to reach.
-pub trait Face: Send + Sync {
-    /// With `replace`, one that is already there takes the new options. Gives its URL.
-    fn start(&self, listen: Listen, replace: bool) -> Result<String>;
-    /// False if it has none there.
-    fn stop(&self, url: &url::Url) -> bool;
-    /// Each with the URL that it really has.
-    fn listeners(&self) -> Vec<(String, Listen)>;
-}
-
-/// Who gives a command.
-#[derive(Clone)]
-pub struct Caller<'a> {
-    pub origin: Origin,
-    /// The file and line of the command, where it has one.
-    place: Provenance,
-    /// How many `batch` commands deep.
-    depth: usize,
-    step: Option<Step>,
-    /// Whether anyone still waits for the answer.
-    is_waiting: &'a dyn Fn() -> bool,
-}
-
-impl<'a> Caller<'a> {
-    pub fn new(origin: Origin) -> Caller<'a> {
-        Caller { origin, place: Provenance::Default, depth: 0, step: None, is_waiting: &|| true }
-    }
-
-    fn provenance(&self) -> Provenance {
-        match self.origin {
-            Origin::Configuration if self.place != Provenance::Default => self.place.clone(),
-            Origin::Configuration | Origin::Operator => Provenance::Console,
-            Origin::WorkOrder => Provenance::WorkOrder,
-            Origin::Web => Provenance::Web,
-        }
-    }
-
-    /// A second send under one `key` queues nothing.
-    pub fn web(key: Option<String>) -> Caller<'a> {
-        let step = key.map(|key| Step { work_order: format!("api:{key}"), position: String::new() });
-        Caller { step, ..Caller::new(Origin::Web) }
-    }
-
-    pub fn operator(is_waiting: &'a dyn Fn() -> bool) -> Caller<'a> {
-        Caller { is_waiting, ..Caller::new(Origin::Operator) }
-    }
+    pub has_console: Arc<AtomicBool>,
 }
 
 impl Agent {
@@ -143,31 +68,85 @@ impl Agent {
         let context = Arc::new(Context::new(registry, store, threads, tell));
         let outbound = Outbound::open(context.clone())?;
         let (inbound, deliveries) = receiving::open(&context, &outbound)?;
-        let loaded = Mutex::new(Loaded { listeners: Vec::new(), duties: Vec::new() });
         let folders = sources::folders(&context);
-        Ok(Arc::new(Agent {
-            sources: sources::sources(&context, &outbound, &folders),
-            orders: sources::work_orders(&context, &folders),
-            rollover: crate::rollover::Rollover::new(context.clone(), outbound.clone()),
-            key_news: Mutex::new(Some(key_news)),
-            admin: Admin::new(context.clone(), inbound.clone()),
-            control: Control::new(context.clone(), inbound.router.clone(), inbound.to_admins.clone()),
-            obeyed: Mutex::default(),
-            editor: Editor::new(context.config.clone(), context.store.clone()),
-            context,
-            inbound,
-            deliveries,
-            outbound,
-            file: file.to_owned(),
-            loaded,
-            web: Default::default(),
-            node: Default::default(),
-            duties: Default::default(),
-            quit: CancellationToken::new(),
-            answering: TaskTracker::new(),
-            has_console: AtomicBool::new(false),
-            began: Timestamp::now(),
+        let sources = sources::sources(&context, &outbound, &folders);
+        let rollover = Arc::new(Rollover::new(context.clone(), outbound.clone()));
+        let admin = Admin::new(context.clone(), inbound.clone());
+        let quit = CancellationToken::new();
+        let has_console = Arc::default();
+
+        Ok(Arc::new_cyclic(|agent| {
+            let root = Arc::new(Root(agent.clone()));
+            let parts = Parts {
+                file,
+                context: &context,
+                inbound: &inbound,
+                outbound: &outbound,
+                sources: &sources,
+                deliveries: &deliveries,
+                rollover: &rollover,
+                admin: &admin,
+                quit: &quit,
+                has_console: &has_console,
+                services: root.clone(),
+            };
+            let operations = Arc::new(parts.operations());
+            let interpreter = Arc::new(Interpreter {
+                operations: operations.clone(),
+                config: context.config.clone(),
+                configuration_file: file.to_owned(),
+                lifecycle: context.lifecycle.clone(),
+                quit: quit.clone(),
+                joining: root,
+            });
+
+            Agent {
+                logins: Logins::new(operations.accounts.users.clone(), operations.record.clone(), parts.reader()),
+                orders: sources::work_orders(&context, &folders),
+                config: context.config.clone(),
+                key_news: Mutex::new(Some(key_news)),
+                node: node::Node::default(),
+                answering: TaskTracker::new(),
+                context,
+                operations,
+                interpreter,
+                inbound,
+                outbound,
+                sources,
+                admin,
+                rollover,
+                quit,
+                has_console,
+            }
         }))
+    }
+
+    /// Runs the configuration file if there is one, and then the process's own commands. `show` gets each reply.
+    /// An error means that going on would leave the agent less protected than meant.
+    pub fn start_up(&self, commands: &[String], show: &dyn Fn(&Reply)) -> Result<()> {
+        let go_on_after = |ran: Ran| -> Result<()> {
+            show(&ran.reply);
+            if ran.is_unprotected {
+                refuse!(
+                    BadParameter,
+                    "start-up stops, since going on without that command would leave the agent less protected"
+                );
+            }
+            Ok(())
+        };
+
+        if self.interpreter.configuration_file.symlink_metadata().is_ok() {
+            go_on_after(self.interpreter.run_configuration()?)?;
+        }
+        self.operations.reloader.note_end_of_file();
+        if !self.node.is_joining() {
+            self.operations.edits.refresh()?;
+            self.rollover.load(true)?;
+            for conflict in self.config.conflicts() {
+                log::warning!("POPT", log::AGENT, "{conflict}");
+            }
+        }
+        go_on_after(self.interpreter.run_arguments(commands)?)
     }
 
     /// Lets traffic flow.
@@ -185,7 +164,7 @@ impl Agent {
         self.follow_settings()?;
         let agent = self.clone();
         std::thread::Builder::new().name("clean-up".to_owned()).spawn(move || agent.clean_up_regularly())?;
-        self.orders.watch_table(Arc::new(self.clone()));
+        self.orders.watch_table(self.interpreter.clone());
         let (agent, news) = (self.clone(), log::lock(&self.key_news).take());
         std::thread::Builder::new().name("pki".to_owned()).spawn(move || news.map(|news| agent.tend_keys(news)))?;
         Ok(())
@@ -205,9 +184,9 @@ impl Agent {
     fn warn_of_risks(&self) {
         const SHOWN: usize = 50;
         let config = self.context.config.get();
-        let risks =
-            [config.risks(Timestamp::now()), config.listener_risks(self.listeners().iter().map(|(_, listen)| listen))]
-                .concat();
+        let mut listeners = self.operations.listeners.all();
+        listeners.retain(|listen| listen.service != crate::model::Service::Control);
+        let risks = [config.risks(Timestamp::now()), config.listener_risks(listeners.iter())].concat();
         risks.iter().take(SHOWN).for_each(|risk| log::warning!("POPT", log::AGENT, "{risk}"));
         if risks.len() > SHOWN {
             log::warning!("POPT", log::AGENT, "{} more risks; p2pagent check lists them", risks.len() - SHOWN);
@@ -225,10 +204,11 @@ impl Agent {
         if !self.context.lifecycle.started.is_cancelled() {
             return Ok(());
         }
-        self.duties.refresh();
+        self.outbound.follow_settings();
+        self.operations.listeners.announce();
         self.context.events.wake();
         self.admin.follow()?;
-        self.orders.follow_settings(Arc::new(self.clone()))
+        self.orders.follow_settings(self.interpreter.clone())
     }
 
     fn clean_up_regularly(&self) {

@@ -1,22 +1,19 @@
 //! This agent as a node of a shared ledger: connecting, keeping its lease, and taking over from the dead.
 
-use super::{Agent, Caller, Reply};
+use super::Agent;
 use crate::{
+    access::Principal,
     base::{
         fault::{Result, refuse},
         log::{self, lock},
     },
     language::script::Statement,
-    model::Origin,
-    net::tls::TlsFiles,
-    registry::Config,
+    operations::{Caller, Connected, database},
     store::{
-        address,
         ledger::{Backend, Db, Server},
         shared,
     },
 };
-use serde_json::json;
 use std::{
     sync::{
         Arc, Mutex,
@@ -36,7 +33,7 @@ pub struct Node {
     has_failed: AtomicBool,
     has_thread: AtomicBool,
     /// Start-up commands that wait for it.
-    deferred: Mutex<Vec<(Statement, Origin)>>,
+    deferred: Mutex<Vec<(Statement, Principal)>>,
     connecting: Mutex<()>,
 }
 
@@ -49,18 +46,14 @@ impl Node {
         self.has_failed.store(true, SeqCst);
     }
 
-    pub fn defer(&self, statement: &Statement, origin: Origin) {
-        lock(&self.deferred).push((statement.clone(), origin));
+    pub fn defer(&self, statement: &Statement, principal: Principal) {
+        lock(&self.deferred).push((statement.clone(), principal));
     }
-}
-
-pub fn database(config: &Config, node: impl FnOnce() -> Result<String>) -> Result<Option<Server>> {
-    address::server(config, node, || TlsFiles::trusting(config.settings().database.ca.as_deref()).connector(config))
 }
 
 impl Agent {
     /// `dbconnect`; with `moves`, `dbmigrate`.
-    pub(super) fn connect(self: &Arc<Self>, moves: bool) -> Result<Reply> {
+    pub(super) fn connect(self: &Arc<Self>, moves: bool) -> Result<Connected> {
         let reply = self.try_connect(moves);
         self.node.has_failed.store(reply.is_err(), SeqCst);
         reply
@@ -77,14 +70,14 @@ impl Agent {
         Ok(())
     }
 
-    fn try_connect(self: &Arc<Self>, moves: bool) -> Result<Reply> {
+    fn try_connect(self: &Arc<Self>, moves: bool) -> Result<Connected> {
         let (_alone, store) = (lock(&self.node.connecting), &self.context.store);
         let has_joined = store.ledger.is_shared() && !self.node.is_joining();
         let server = match database(&self.context.config.get(), || store.node())? {
             None if !store.ledger.is_shared() && !moves => {
                 store.note_ledger(None)?;
                 self.inbound.lacks_database.store(false, SeqCst);
-                return Ok(Reply::note("the ledger is state/ledger.db", json!({ "ok": true })));
+                return Ok(Connected { note: "the ledger is state/ledger.db".to_owned(), data_source: None });
             }
             Some(server) if !has_joined || store.ledger.backend().shown() == Some(&server.shown) => server,
             None if moves => {
@@ -110,7 +103,7 @@ impl Agent {
             self.join()
                 .map_err(|fault| fault.cause.because(format!("{}; requests get 503 until it connects", fault.text)))?;
         }
-        Ok(Reply::note(note, json!({ "ok": true, "data_source": shown })))
+        Ok(Connected { note, data_source: Some(shown) })
     }
 
     /// Fails if the configuration has forgotten a `dbconnect` that was given before.
@@ -197,21 +190,21 @@ impl Agent {
         self.inbound.inboxes.recover()?;
         if self.context.lifecycle.started.is_cancelled() {
             // A send that has waited may be for a pair of the web console's.
-            self.follow_edits(true)?;
+            self.operations.edits.refresh()?;
         }
-        while let Some((statement, origin)) = { lock(&self.node.deferred).first().cloned() } {
-            match self.try_run(&statement, &Caller::new(origin)) {
-                Err((mistake, _)) if mistake.fault.cause == crate::base::fault::Cause::Database => {
-                    return Err(mistake.fault);
+        while let Some((statement, principal)) = { lock(&self.node.deferred).first().cloned() } {
+            if let Err(failure) = self.interpreter.try_run(&statement, &Caller::new(principal)) {
+                let fault = &failure.mistake().fault;
+                if fault.cause == crate::base::fault::Cause::Database {
+                    return Err(fault.clone());
                 }
-                Err((mistake, _)) => log::error!("POPT", log::AGENT, "{}: {}", statement.show(), mistake.fault),
-                Ok(_) => {}
+                log::error!("POPT", log::AGENT, "{}: {fault}", statement.show());
             }
             lock(&self.node.deferred).remove(0);
         }
         if self.context.lifecycle.started.is_cancelled() {
-            self.follow_edits(true)?;
-            self.load_keys(true)?;
+            self.operations.edits.refresh()?;
+            self.operations.edits.dependents.load_keys(true)?;
             self.sources.repeating.resume()?;
         }
         self.node.is_joining.store(false, SeqCst);
@@ -279,7 +272,7 @@ impl Agent {
     /// Makes this node's stage in each inbox, by which `check` on another sees that they share it.
     fn show_stages(&self) {
         let config = self.context.config.get();
-        for inbox in config.inboxes().into_iter().take(super::sharing::INBOXES_TESTED) {
+        for inbox in config.inboxes().into_iter().take(crate::language::check::INBOXES_TESTED) {
             self.inbound.inboxes.prepare(&inbox);
         }
     }

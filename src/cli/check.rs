@@ -2,10 +2,9 @@
 
 use super::{DEFAULT_FILE, locate};
 use crate::{
-    agent::plan::ConfigPlan,
     base::{fault::Result, text},
     console::write_out,
-    language::script,
+    language::{plan::Planner, script},
 };
 use std::{
     path::{Path, PathBuf},
@@ -29,29 +28,29 @@ pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
         .is_some();
     let file = if named { orders.remove(0) } else { file.to_owned() };
     let configuration = configuration_for(&file).inspect(|_| orders.insert(0, file.clone()));
-    let mut reading = ConfigPlan::for_check(configuration.as_ref().unwrap_or(&file))?;
+    let mut reading = Planner::for_check(configuration.as_ref().unwrap_or(&file))?;
     orders.iter().try_for_each(|order| reading.add_work_order(order))?;
 
     let mut places = reading.check_places();
     places.extend(crate::store::check_ledger_present(&reading.config().state_folder()).err().map(|fault| fault.text));
     let mut risks = reading.config().risks(jiff::Timestamp::now());
-    risks.append(&mut reading.conflicts);
-    risks.extend(reading.config().listener_risks(reading.listeners.iter()));
+    risks.append(&mut reading.plan.conflicts);
+    risks.extend(reading.config().listener_risks(reading.plan.listeners.iter()));
     risks.extend(reading.cluster_risks().into_iter().chain(reading.check_sharing()));
-    if reading.listeners.iter().all(|listen| listen.service == crate::model::Service::Web)
+    if reading.plan.listeners.iter().all(|listen| listen.service == crate::model::Service::Web)
         && !reading.config().is_admin()
         && reading.config().pairs().any(|pair| pair.direction == crate::model::Direction::In)
     {
         risks.push("a pair receives, but nothing listens; add start http://ADDR:PORT/".to_owned());
     }
-    reading.errors.iter().for_each(|error| write_out(&format!("{}\n", error.explained)));
+    reading.plan.errors.iter().for_each(|error| write_out(&format!("{}\n", error.explained)));
     places.iter().for_each(|problem| write_out(&format!("error: {}", text::printable(problem))));
     reading
         .warnings
         .iter()
         .chain(&risks)
         .for_each(|warning| write_out(&format!("warning: {}", text::printable(warning))));
-    let errors = reading.errors.len() + places.len();
+    let errors = reading.plan.errors.len() + places.len();
     write_out(&format!(
         "{} command(s), {errors} error(s), {} warning(s)",
         reading.commands,

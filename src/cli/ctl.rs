@@ -41,7 +41,10 @@ pub fn run(file: &Path, json: bool, words: &[String]) -> ExitCode {
     if !output.is_empty() {
         write_out(&output);
     }
-    reply.error.iter().for_each(|error| eprintln!("{error}"));
+    // An array has no place for the count of the rows that it lacks.
+    for remark in reply.true_count.iter().filter(|_| json).chain(&reply.error) {
+        eprintln!("{remark}");
+    }
     match (reply.is_misuse, reply.error) {
         (true, _) => MISUSED.into(),
         (_, Some(_)) => FAILED.into(),

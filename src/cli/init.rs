@@ -274,7 +274,7 @@ impl Home {
 <command>set -eperror -ef -lplog -lf -npnotice -nf -rpreceipt -yprecycle -yf</command>
 
 # Files named *.wo that appear in workorder/ are run, and then deleted.
-<command>set -opworkorder -oswo</command>
+<command>set -opworkorder -oswo --order-rights=partners</command>
 
 # Refuse messages that are not signed and encrypted; sign, encrypt and ask for a signed receipt.
 <command>set --require=sign,encrypt -sC -e -r1</command>

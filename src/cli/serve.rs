@@ -1,9 +1,12 @@
 //! Running the agent: start-up, signals and exit.
 
 use crate::{
-    agent::{Agent, Reply},
+    access::Principal,
+    agent::Agent,
     base::{fault::Result, log, workers::Threads},
     console::{self, Console, render, socket},
+    language::Reply,
+    operations::{Caller, Reload, Reloaded},
 };
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use std::{path::Path, process::ExitCode, sync::Arc};
@@ -17,7 +20,7 @@ pub fn run(file: &Path, with_console: bool, commands: &[String]) -> Result<ExitC
     log::start();
     let threads = Threads::new()?;
     let result = Agent::open(file, &threads).and_then(|agent| {
-        agent.web.get_or_init(|| Box::new(crate::web::Listeners::new(&agent)));
+        agent.operations.listeners.web.get_or_init(|| Box::new(crate::web::Listeners::new(&agent)));
         let hurry = CancellationToken::new();
         let served =
             listen_for_signals(&agent, hurry.clone()).and_then(|()| serve(&agent, file, with_console, commands));
@@ -69,9 +72,9 @@ fn listen_for_signals(agent: &Arc<Agent>, hurry: CancellationToken) -> Result<()
                 _ = interrupt.recv() => {}
                 _ = hang_up.recv() => {
                     let agent = agent.clone();
-                    tokio::task::spawn_blocking(move || match agent.reload() {
-                        Ok(Reply { error: None, .. }) => {}
-                        Ok(_) => log::error!("POPT", log::AGENT, "nothing was reloaded"),
+                    tokio::task::spawn_blocking(move || match agent.operations.perform(&Caller::new(Principal::Operator), Reload) {
+                        Ok(Reloaded::Done { .. }) => {}
+                        Ok(Reloaded::Refused { .. }) => log::error!("POPT", log::AGENT, "nothing was reloaded"),
                         Err(fault) => log::error!("POPT", log::AGENT, "reload: {fault}"),
                     });
                     continue;

@@ -5,9 +5,11 @@ pub mod render;
 pub mod socket;
 
 use crate::{
-    agent::{Agent, Caller, Reply},
+    access::Principal,
+    agent::Agent,
     base::{log, text},
-    language::script::Statement,
+    language::{Reply, script::Statement},
+    operations::Caller,
 };
 use rustix::termios::{self, OptionalActions, Termios};
 use std::{
@@ -76,7 +78,7 @@ fn run_line(agent: &Arc<Agent>, line: &str) {
     };
     for statement in statements.iter().filter(|statement| !statement.words.is_empty() || statement.flaw.is_some()) {
         let _answering = agent.answering.token();
-        show(&agent.run(statement, None, &Caller::operator(&|| true)));
+        show(&agent.interpreter.run(statement, &Caller::new(Principal::Operator)));
     }
 }
 

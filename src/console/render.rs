@@ -1,8 +1,8 @@
 //! Replies as text. Every value is made printable first, since much of it is a partner's.
 
 use crate::{
-    agent::{Reply, Shape},
     base::{log, text},
+    language::{Reply, Shape},
 };
 use comfy_table::{Table, presets::NOTHING};
 use serde_json::{Map, Value};
@@ -37,7 +37,8 @@ pub fn render(reply: &Reply) -> String {
                 + ok
         }
         (Shape::List(noun, columns), Value::Array(rows)) => {
-            format!("{}{} {noun}(s)", table(columns, rows, ""), rows.len())
+            let count = reply.true_count.clone().unwrap_or_else(|| format!("{} {noun}(s)", rows.len()));
+            table(columns, rows, "") + &count
         }
         (_, Value::Object(fields)) => record(fields, ""),
         (_, other) => other.to_string(),

@@ -1,12 +1,14 @@
 //! The `ctl` socket in `state/`: one JSON line in, then progress lines and one reply out.
 
 use crate::{
-    agent::{Agent, Caller, Reply},
+    access::Principal,
+    agent::Agent,
     base::{
         fault::{Cause, OnFile, Result},
         log,
     },
-    language::script::Statement,
+    language::{Reply, script::Statement},
+    operations::Caller,
 };
 use serde::{Deserialize, Serialize};
 use std::{
@@ -96,8 +98,10 @@ async fn answer(agent: Arc<Agent>, mut stream: UnixStream) -> io::Result<()> {
     let (gone, runner) = (CancellationToken::new(), agent.clone());
     let _on_leaving = gone.clone().drop_guard();
     let is_shutdown = ["shutdown", "exit", "quit"].iter().any(|name| statement.starts_with(name));
-    let mut running =
-        tokio::task::spawn_blocking(move || runner.run(&statement, None, &Caller::operator(&|| !gone.is_cancelled())));
+    let mut running = tokio::task::spawn_blocking(move || {
+        let caller = Caller { is_waiting: &|| !gone.is_cancelled(), ..Caller::new(Principal::Operator) };
+        runner.interpreter.run(&statement, &caller)
+    });
     let mut send = async |line: Line| {
         timeout(PATIENCE, stream.write_all((serde_json::to_string(&line)? + "\n").as_bytes())).await?
     };

@@ -2,6 +2,7 @@
 
 use crate::{
     model::{KeyFiles, Secret, State, settings::AckState},
+    operations::MessageFilter,
     protocol::x509::Subject,
 };
 use jiff::Timestamp;
@@ -36,4 +37,21 @@ pub struct FilterArguments {
     pub since: Option<Timestamp>,
     pub search: Option<String>,
     pub limit: Option<u64>,
+}
+
+impl From<FilterArguments> for MessageFilter {
+    fn from(given: FilterArguments) -> MessageFilter {
+        let FilterArguments { from, to, state, acknowledgement, is_open, before, since, search, limit } = given;
+        MessageFilter {
+            from,
+            to,
+            state,
+            ack: acknowledgement,
+            since,
+            search,
+            before,
+            is_open: is_open == Some(true),
+            limit,
+        }
+    }
 }

@@ -1,7 +1,7 @@
 //! From a statement's words to a typed command.
 
 use super::{
-    Change, Command, Selection,
+    Command,
     catalog::{self, Entry},
     options::{Spec, scope},
     script::{Mistake, Statement},
@@ -16,13 +16,19 @@ use crate::{
         Condition, Direction, Duty, Listen, Partnership, PartnershipId, Route, SendOrder, Server, Service, Table,
         settings::Overrides,
     },
+    model::{Hold, KeyFiles, Role},
+    operations::*,
+    outbound::IfReplaced,
     protocol::{
         as2::headers::is_valid_name,
         x509::{Subject, Usage},
     },
+    registry::Change,
 };
 use std::path::{Path, PathBuf};
 use url::Url;
+
+const CHANGES_SHOWN: u64 = 200;
 
 type Outcome<T> = Result<T, Mistake>;
 
@@ -179,7 +185,7 @@ impl<'a> Words<'a> {
     fn selection(&mut self) -> Outcome<Selection> {
         match self.peek() {
             Some(word) if word.starts_with("--") => self.filter(),
-            _ => self.take("ID", |word| Ok(Selection::Id(word.to_owned()))),
+            _ => self.message().map(Selection::One),
         }
     }
 
@@ -188,7 +194,7 @@ impl<'a> Words<'a> {
         if arguments.is_forced == Some(true) {
             return Err(self.forced_filter());
         }
-        Ok(Selection::Filter(arguments.filter))
+        Ok(Selection::Matching(arguments.filter.into()))
     }
 
     fn forced_filter(&self) -> Mistake {
@@ -196,7 +202,7 @@ impl<'a> Words<'a> {
     }
 
     /// The words of `resend` and `resubmit`. `--force` may stand before or after the id.
-    fn selection_to_send(&mut self) -> Outcome<(Selection, super::IfReplaced)> {
+    fn selection_to_send(&mut self) -> Outcome<(Selection, IfReplaced)> {
         let is_forced_first = self.peek() == Some("--force");
         self.at += usize::from(is_forced_first);
 
@@ -204,126 +210,187 @@ impl<'a> Words<'a> {
         let is_forced_last = self.peek() == Some("--force");
         self.at += usize::from(is_forced_last);
 
-        if is_forced_first && matches!(selection, Selection::Filter(_)) {
+        if is_forced_first && matches!(selection, Selection::Matching(_)) {
             return Err(self.forced_filter());
         }
         let is_forced = is_forced_first || is_forced_last;
-        Ok((selection, if is_forced { super::IfReplaced::SendAnyway } else { super::IfReplaced::Refuse }))
+        Ok((selection, if is_forced { IfReplaced::SendAnyway } else { IfReplaced::Refuse }))
     }
 
     fn command(&mut self) -> Outcome<Command> {
         Ok(match self.entry.names[0] {
-            "status" => Command::Status,
-            "help" if self.peek().is_none() => Command::Help(None),
-            "help" => Command::Help(Some(self.take("COMMAND", |word| Ok(word.to_owned()))?)),
+            "help" => Command::Help(self.peek().map(|_| self.word("COMMAND")).transpose()?),
             "batch" => Command::Batch(self.path("FILE")?),
-            "reload" => Command::Reload,
-            "shutdown" => Command::Shutdown,
-            "start" if self.peek().is_some_and(|word| word.eq_ignore_ascii_case("p2p://")) => {
-                self.at += 1;
-                Command::StartControl
-            }
-            "start" => match self.duty() {
-                Some(duty) => Command::StartDuty(duty, self.start_options(Some(duty))?),
-                None => Command::Start(self.listen()?),
-            },
-            "stop" => match self.duty() {
-                Some(duty) => Command::StopDuty(duty),
-                None => Command::Stop(self.take("URL", crate::model::address::service_url)?.1),
-            },
-            "listtransports" => Command::ListTransports,
-            "listservers" => Command::ListServers,
-            "offerkey" => {
-                let names = self.names()?;
-                let arguments = self.arguments()?;
-                let request = OfferRequest {
-                    respond_by: arguments.respond_by.unwrap_or(OfferRequest::USUAL_WAIT),
-                    wants_new_key: arguments.wants_new_key == Some(true),
-                    is_forced: arguments.is_forced == Some(true),
-                };
-                Command::OfferKey(names, request)
-            }
-            name @ ("acceptkey" | "rejectkey") => {
-                let names = self.names()?;
-                let arguments = self.arguments()?;
-                let decision = Decision {
-                    accepts: name == "acceptkey",
-                    fingerprint: arguments.fingerprint.unwrap_or_default(),
-                    reason: arguments.reason,
-                    is_our_offer: arguments.is_our_offer == Some(true),
-                };
-                Command::DecideKey(names, decision)
-            }
-            "certrequest" => {
-                let (names, has_file) = (self.names()?, self.peek().is_some_and(|word| !word.starts_with('-')));
-                Command::CertRequest(
-                    names,
-                    has_file.then(|| self.path("CSRFILE")).transpose()?,
-                    self.arguments()?.into(),
-                )
-            }
-            "remoteserver" => Command::RemoteServer(self.take("NAME", |word| Ok(word.to_owned()))?),
-            "remotekey" => {
-                Command::RemoteKey { names: self.key_names()?, usage: self.usage()?, files: self.arguments()?.key }
-            }
-            name @ ("dbconnect" | "dbmigrate") => Command::Connect(name == "dbmigrate"),
-            "insertpair" => Command::Store(self.change("addpair")?),
-            "insertserver" => Command::Store(self.change("addserver")?),
-            "insertkey" => Command::Store(self.insert_key()?),
-            "deleteserver" => Command::Store(self.change("removeserver")?),
-            "deletepair" => Command::DeletePair { names: self.names()?, https: self.is_https()? },
-            "deletekey" => Command::DeleteKey {
-                names: self.names()?,
-                usage: self.usage()?,
-                is_pending: self.take("PENDING", yes_or_no)?,
-            },
-            "getpairs" => Command::Get(Table::Pairs),
-            "getkeys" => Command::Get(Table::Keys),
-            "getservers" => Command::Get(Table::Servers),
-            "listinbound" => Command::ListInbound,
-            "listpairs" => Command::ListPairs,
-            "doctor" => Command::Doctor(self.names()?, self.arguments()?.sends_tests == Some(true)),
-            "evidence" => Command::Evidence(self.take("ID", |word| Ok(word.to_owned()))?, self.path("FILE")?),
-            "replay" => Command::Replay(self.take("ID", |word| Ok(word.to_owned()))?),
-            "listroutes" => Command::ListRoutes,
-            "importreceipt" => Command::ImportMdn(self.path("FILE")?),
-            "listkeys" => Command::ListKeys,
-            "exportkey" => self.export_key()?,
-            "send" => Command::Send(self.send()?),
-            "listsends" => Command::ListSends,
-            "listmessages" => Command::ListMessages(self.arguments()?.filter),
-            "showmessage" => Command::ShowMessage(self.take("ID", |word| Ok(word.to_owned()))?),
+            name => Command::Perform(Box::new(self.request(name)?)),
+        })
+    }
+
+    fn request(&mut self, name: &str) -> Outcome<Request> {
+        Ok(match name {
+            "send" => SendFiles(self.send()?).into(),
+            "listsends" => ListSends.into(),
+            "listmessages" => ListMessages(self.arguments()?.filter.into()).into(),
+            "showmessage" => ShowMessage(self.message()?).into(),
             "resend" => {
                 let (selection, if_replaced) = self.selection_to_send()?;
-                Command::Resend(selection, if_replaced)
+                Resend { selection, if_replaced }.into()
             }
             "resubmit" => {
                 let (selection, if_replaced) = self.selection_to_send()?;
-                Command::Resubmit(selection, if_replaced)
+                Resubmit { selection, if_replaced }.into()
             }
-            "cancel" => Command::Cancel(self.selection()?),
-            "hold" => {
-                let names = self.names()?;
-                let arguments = self.arguments()?;
-                Command::Hold(crate::model::Hold { names, until: arguments.until, reason: arguments.reason })
+            "cancel" => self.cancel()?,
+            "hold" => self.hold()?.into(),
+            "release" => Release(self.names()?).into(),
+            "dismiss" => Dismiss(self.selection()?).into(),
+            "importreceipt" => ImportMdn(self.path("FILE")?).into(),
+            "replay" => Replay(self.message()?).into(),
+            "evidence" => ExportEvidence { message: self.message()?, path: self.path("FILE")? }.into(),
+            "doctor" => {
+                Diagnose { names: self.names()?, sends_tests: self.arguments()?.sends_tests == Some(true) }.into()
             }
-            "release" => Command::Release(self.names()?),
-            "dismiss" => Command::Dismiss(self.selection()?),
-            "adduser" => Command::AddUser {
-                name: self.take("NAME", user_name)?,
-                role: self.take("the role", |word| {
-                    crate::model::Role::from_name(word).ok_or("expected admin or viewer".to_owned())
-                })?,
-                password: self.arguments()?.password,
-            },
-            "removeuser" => Command::RemoveUser(self.take("NAME", user_name)?),
-            "listusers" => Command::ListUsers,
-            "listchanges" => Command::ListChanges,
-            "revert" => Command::Revert(self.names()?),
-            "audit" => Command::Audit,
-            "backup" => Command::Backup(self.path("DIR")?),
-            name => Command::Change(self.change(name)?),
+
+            "listpairs" => ListPairs.into(),
+            "listroutes" => ListRoutes.into(),
+            "listkeys" => ListKeys.into(),
+            "exportkey" => self.export_key()?.into(),
+            "certrequest" => self.request_certificate()?.into(),
+            "offerkey" => self.offer_key()?.into(),
+            "acceptkey" | "rejectkey" => self.answer_offer(name)?.into(),
+
+            "dbconnect" => Connect::AsItIs.into(),
+            "dbmigrate" => Connect::Migrating.into(),
+            "insertpair" => Insert(self.change("addpair")?).into(),
+            "insertserver" => Insert(self.change("addserver")?).into(),
+            "insertkey" => Insert(self.insert_key()?).into(),
+            "deleteserver" => Insert(self.change("removeserver")?).into(),
+            "deletepair" => DeletePair { names: self.names()?, https: self.is_https()? }.into(),
+            "deletekey" => {
+                DeleteKey { names: self.names()?, usage: self.usage()?, is_pending: self.take("PENDING", yes_or_no)? }
+                    .into()
+            }
+            "getpairs" => LoadTable(Table::Pairs).into(),
+            "getkeys" => LoadTable(Table::Keys).into(),
+            "getservers" => LoadTable(Table::Servers).into(),
+
+            "start" => self.start()?,
+            "stop" => self.stop()?,
+            "listinbound" => ListListeners.into(),
+            "listtransports" => ListTransports.into(),
+            "listservers" => ListServers.into(),
+            "remoteserver" => SyncServer(self.word("NAME")?).into(),
+            "remotekey" => self.sync_key()?.into(),
+
+            "adduser" => self.add_user()?.into(),
+            "removeuser" => RemoveUser(self.take("NAME", user_name)?).into(),
+            "listusers" => ListUsers.into(),
+            "listchanges" => ListChanges { before: None, limit: CHANGES_SHOWN }.into(),
+
+            "status" => ShowStatus.into(),
+            "reload" => Reload.into(),
+            "revert" => Revert(self.names()?).into(),
+            "audit" => Audit.into(),
+            "backup" => Backup(self.path("DIR")?).into(),
+            "shutdown" => Shutdown.into(),
+            name => Apply(self.change(name)?).into(),
         })
+    }
+
+    /// An argument that may be any text.
+    fn word(&mut self, what: &str) -> Outcome<String> {
+        self.take(what, |word| Ok(word.to_owned()))
+    }
+
+    fn message(&mut self) -> Outcome<MessageName> {
+        self.word("ID").map(MessageName)
+    }
+
+    /// `listsends` shows a repeating send as `s1`, and a delivery as `d1`.
+    fn cancel(&mut self) -> Outcome<Request> {
+        let selection = self.selection()?;
+        let id_after = |letter: char| match &selection {
+            Selection::One(name) => name.0.to_ascii_lowercase().strip_prefix(letter)?.parse().ok(),
+            Selection::Matching(_) => None,
+        };
+        Ok(match (id_after('s'), id_after('d')) {
+            (Some(id), _) => CancelRepeating { id }.into(),
+            (_, Some(id)) => CancelDelivery { id }.into(),
+            (None, None) => Cancel(selection).into(),
+        })
+    }
+
+    fn hold(&mut self) -> Outcome<Hold> {
+        let names = self.names()?;
+        let arguments = self.arguments()?;
+        Ok(Hold { names, until: arguments.until, reason: arguments.reason })
+    }
+
+    fn request_certificate(&mut self) -> Outcome<RequestCertificate> {
+        let names = self.names()?;
+        let has_file = self.peek().is_some_and(|word| !word.starts_with('-'));
+        let file = has_file.then(|| self.path("CSRFILE")).transpose()?;
+        let arguments = self.arguments()?;
+        Ok(RequestCertificate {
+            names,
+            file,
+            subject: arguments.subject,
+            wants_new_key: arguments.wants_new_key == Some(true),
+        })
+    }
+
+    fn offer_key(&mut self) -> Outcome<OfferKey> {
+        let names = self.names()?;
+        let arguments = self.arguments()?;
+        let request = OfferRequest {
+            respond_by: arguments.respond_by.unwrap_or(OfferRequest::USUAL_WAIT),
+            wants_new_key: arguments.wants_new_key == Some(true),
+            is_forced: arguments.is_forced == Some(true),
+        };
+        Ok(OfferKey { names, request })
+    }
+
+    fn answer_offer(&mut self, command: &str) -> Outcome<AnswerOffer> {
+        let names = self.names()?;
+        let arguments = self.arguments()?;
+        let decision = Decision {
+            accepts: command == "acceptkey",
+            fingerprint: arguments.fingerprint.unwrap_or_default(),
+            reason: arguments.reason,
+            is_our_offer: arguments.is_our_offer == Some(true),
+        };
+        Ok(AnswerOffer { names, decision })
+    }
+
+    fn start(&mut self) -> Outcome<Request> {
+        if self.peek().is_some_and(|word| word.eq_ignore_ascii_case("p2p://")) {
+            self.at += 1;
+            return Ok(StartControl.into());
+        }
+        Ok(match self.duty() {
+            Some(duty) => StartDuty { duty, overrides: self.start_options(Some(duty))? }.into(),
+            None => StartListener(self.listen()?).into(),
+        })
+    }
+
+    fn stop(&mut self) -> Outcome<Request> {
+        if let Some(duty) = self.duty() {
+            return Ok(StopDuty(duty).into());
+        }
+        let (service, url) = self.take("URL", crate::model::address::service_url)?;
+        Ok(StopListener { service, url }.into())
+    }
+
+    fn sync_key(&mut self) -> Outcome<SyncKey> {
+        let names = self.key_names()?;
+        let usage = self.usage()?;
+        let files = Some(self.arguments()?.key).filter(|files| *files != KeyFiles::default());
+        Ok(SyncKey { names, usage, files })
+    }
+
+    fn add_user(&mut self) -> Outcome<AddUser> {
+        let name = self.take("NAME", user_name)?;
+        let role = self.take("the role", |word| Role::from_name(word).ok_or("expected admin or viewer".to_owned()))?;
+        Ok(AddUser { name, role, password: self.arguments()?.password })
     }
 
     fn change(&mut self, name: &str) -> Outcome<Change> {
@@ -528,13 +595,13 @@ impl<'a> Words<'a> {
         Ok(Change::AddKey { names, usage, bits, issuer, subject, files: self.arguments()?.key })
     }
 
-    fn export_key(&mut self) -> Outcome<Command> {
+    fn export_key(&mut self) -> Outcome<ExportKey> {
         let (home, names) = (self.home, self.names()?);
 
         // Were the usage taken for CERTFILE, the private key would go into the certificate's file.
         let has_usage = self.statement.words.len() > 5 || self.peek().and_then(Usage::parse).is_some();
         let usage = if has_usage { Some(self.usage()?) } else { None };
-        Ok(Command::ExportKey {
+        Ok(ExportKey {
             names,
             usage,
             certificate: self.path("CERTFILE")?,

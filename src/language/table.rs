@@ -83,6 +83,8 @@ table! {
         WorkOrderPattern: ["-os"] "EXT", Checked(checks::pattern), SET, "wo", "extension of work orders, or a glob";
         WatchWorkOrders: ["-of"] "", Flag, SET, "", "watch for work orders";
         WorkOrderInterval: ["--workorder-interval"] "TIME", Time, SET, "10s", "scan for work orders this often, besides file events";
+        OrderRights: ["--order-rights"] "RIGHTS", OneOf, SET, "all", "what work orders may do: only send; also change pairs and partners' certificates; or also change the agent";
+        SendRoots: ["--send-root"] "DIR,...", Commas(AnyPath), SET, "", "the only folders that work orders may send files from";
         OutboxRoots: ["--outbox-root"] "DIR", Each(AnyPath), SET, "", "a folder outside the home where a dropped work order may have an outbox";
         PkiFolder: ["-pp"] "DIR", AnyPath, SET, "pki", "PKI folder, where a bare key file name is also looked for";
         MdnPlace: ["-rp"] "LOC", Place, SET, "", "where receipts are kept as files, sent and received";

@@ -1,7 +1,6 @@
 //! The option words, for the layers below the language that still meet some.
 
 use super::{
-    Command,
     options::{self, Spec, scope},
     parse,
     script::Statement,
@@ -11,7 +10,7 @@ use crate::{
     base::fault::{Result, refuse},
     model::{
         Direction, Partnership, location,
-        settings::{Assignment, Given},
+        settings::{Assignment, Given, Overrides, StoredOverrides},
     },
     registry::{Change, Wording},
 };
@@ -50,6 +49,18 @@ impl Wording for OptionWords {
         options::words_of(given, home)
     }
 
+    fn show(&self, overrides: &Overrides, home: &Path) -> String {
+        options::show(overrides, home)
+    }
+
+    fn show_stored(&self, stored: &StoredOverrides, home: &Path) -> Option<String> {
+        options::show_stored(stored, home)
+    }
+
+    fn mask(&self, word: &str) -> String {
+        options::mask(word)
+    }
+
     fn read_word(&self, word: &str, home: &Path) -> Option<Assignment> {
         let (spec, text) = Spec::find(word, scope::SET | scope::PAIR | scope::START)?;
         spec.assignment(text, home).ok()
@@ -60,9 +71,9 @@ impl Wording for OptionWords {
         let words = command.into_iter().chain(options.words.into_iter().map(|word| word.text));
         let statement = Statement { flaw: options.flaw, ..Statement::from_words(words) };
 
-        match parse(&statement, home).map_err(|mistake| mistake.fault)? {
-            Command::Change(change) => Ok(change),
-            _ => refuse!(BadParameter, "it is no change"),
+        match parse(&statement, home).map_err(|mistake| mistake.fault)?.into_change() {
+            Some(change) => Ok(change),
+            None => refuse!(BadParameter, "it is no change"),
         }
     }
 }

@@ -1,3 +1,156 @@
-//! What can be asked of the agent.
+//! What can be asked of the agent, typed in and typed out.
+//!
+//! A face makes a request, such as [`Resend`], and gives it to [`Operations::perform`] with its [`Caller`]. That is the
+//! only way in: the policy judges the request, and the subject that carries it out gets the permit in its [`Call`].
+//! [`table`] lists every operation. Operations block, so a face on the runtime calls them on a thread of its own.
 
+mod accounts;
+mod changes;
+mod dependents;
+mod doctor;
+mod documents;
+mod edits;
+mod fleet;
+mod gate;
+mod keys;
+mod listeners;
+mod lookup;
+mod maintenance;
+mod messages;
+mod overview;
+mod pairs;
+mod pending;
+mod profiles;
+mod queue;
+mod reload;
+mod sends;
+mod status;
+mod table;
+mod tables;
+mod views;
 pub mod work_orders;
+
+pub use accounts::*;
+pub use changes::*;
+pub use dependents::*;
+pub use doctor::*;
+pub use documents::*;
+pub use edits::*;
+pub use fleet::*;
+pub use gate::{Call, Caller, Demand};
+pub use keys::*;
+pub use listeners::*;
+pub use lookup::*;
+pub use maintenance::*;
+pub use messages::*;
+pub use overview::*;
+pub use pairs::*;
+pub use pending::*;
+pub use profiles::*;
+pub use queue::*;
+pub use reload::*;
+pub use sends::*;
+pub use status::*;
+#[cfg(test)]
+pub use table::NAMES;
+pub use table::{Outcome, Request};
+pub use tables::*;
+pub use views::*;
+
+use crate::{
+    access::{ChangeRecord, Principal},
+    base::fault::Result,
+    cluster::control::orders::Orders,
+    registry::Live,
+};
+use std::sync::Arc;
+
+/// A request that the agent can carry out. Only [`table`] implements it.
+pub trait Operation {
+    type Output;
+
+    /// What the policy is asked.
+    fn demand(&self) -> Demand<'_>;
+
+    /// Its entry in the record of changes.
+    fn describe(&self) -> String;
+
+    fn run(self, operations: &Operations, call: &Call) -> Result<Self::Output>;
+}
+
+/// What operations need of the composition root, which is above them.
+pub trait Services: Send + Sync {
+    /// Lets traffic flow, if it does not yet.
+    fn start_traffic(&self) -> Result<()>;
+
+    /// Brings into force what is stored of partners and keys, for a send that comes before the end of start-up.
+    fn load_stored(&self) -> Result<()>;
+
+    /// Brings the services into line with the settings.
+    fn follow_settings(&self) -> Result<()>;
+
+    /// As `follow_settings`, and kept connections are closed, since the files of their keys may have changed.
+    fn follow_reload(&self) -> Result<()>;
+
+    /// Logs what `check` would warn of.
+    fn warn_of_risks(&self);
+
+    fn connect(&self, how: Connect) -> Result<Connected>;
+
+    /// Fails if the shared tables would be those of the embedded ledger by accident.
+    fn check_tables(&self) -> Result<()>;
+
+    /// Whether requests get 503 because `dbconnect` has not succeeded.
+    fn lacks_database(&self) -> bool;
+
+    /// Performs [`ObeyAdmin`] for the control port.
+    fn obey(&self, orders: Orders) -> Result<()>;
+}
+
+/// The subjects, each with the services that it needs.
+pub struct Operations {
+    pub config: Arc<Live>,
+    pub record: ChangeRecord,
+    pub accounts: Arc<Accounts>,
+    pub changes: Arc<Changes>,
+    pub doctor: Doctor,
+    pub documents: Documents,
+    pub edits: Arc<Edits>,
+    pub fleet: Arc<Fleet>,
+    pub keys: Keys,
+    pub listeners: Arc<Listeners>,
+    pub maintenance: Maintenance,
+    pub messages: Messages,
+    pub overview: Overview,
+    pub pairs: Pairs,
+    pub pending: Pending,
+    pub profiles: Profiles,
+    pub queue: Queue,
+    pub reloader: Reloader,
+    pub sends: Arc<Sends>,
+    pub status: StatusReport,
+    pub tables: Tables,
+}
+
+impl Operations {
+    pub fn perform<O: Operation>(&self, caller: &Caller, operation: O) -> Result<O::Output> {
+        let demand = operation.demand();
+        let to_record = match &caller.principal {
+            Principal::Web(user) if demand.action.is_change() => Some((user, operation.describe())),
+            _ => None,
+        };
+
+        let outcome = self.admit(caller, demand).and_then(|call| operation.run(self, &call));
+        if let Some((user, change)) = to_record {
+            self.record.add(user, &change, outcome.as_ref().err());
+        }
+        outcome
+    }
+
+    fn admit<'a>(&self, caller: &Caller<'a>, demand: Demand) -> Result<Call<'a>> {
+        let call = Call::admit(caller, demand, &self.config.get())?;
+        // From now on, no work order may send the files that its secrets were read from.
+        self.config.note_private_files(demand.resource.secret_files());
+        Ok(call)
+    }
+}

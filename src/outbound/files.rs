@@ -6,6 +6,7 @@ use super::{
     sealing::{Sealed, Sealer, holds_document},
 };
 use crate::{
+    access::{FileUse, Site},
     base::{
         fault::{Cause, OnFile, Result, refuse},
         files, log, text,
@@ -37,7 +38,7 @@ impl<'a> OpenFile<'a> {
     fn open(config: &Config, path: &'a Path, origin: Origin) -> Result<OpenFile<'a>> {
         let file = files::open_regular(path)?;
         if origin == Origin::WorkOrder {
-            config.guard_file(&file, path, false)?;
+            config.file_guard().check(&file, path, FileUse::OrderedSend)?;
         }
         let metadata = file.metadata().on(Cause::FileRead, path)?;
         Ok(OpenFile { path, file, identity: FileIdentity::of(&metadata), size: metadata.len() })

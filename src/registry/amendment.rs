@@ -6,6 +6,7 @@
 
 use super::{Config, Registry};
 use crate::{
+    access::Site,
     base::fault::{Result, refuse},
     model::{
         Partnership, Provenance,
@@ -128,7 +129,7 @@ impl Registry {
         if let Some(inbox) = &wanted.inbox
             && wanted.inbox != amendment.base.and_then(|base| base.inbox.clone())
         {
-            config.guard_inbox(inbox, "the web console")?;
+            config.inbox_guard().check(inbox, "the web console")?;
         }
 
         let mut overrides = Overrides::default();

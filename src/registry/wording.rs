@@ -6,7 +6,7 @@
 use super::Change;
 use crate::{
     base::fault::{Result, refuse},
-    model::settings::{Assignment, Given, Overrides},
+    model::settings::{Assignment, Given, Overrides, StoredOverrides},
 };
 use std::path::Path;
 
@@ -22,6 +22,15 @@ pub trait Wording: Send + Sync {
 
     /// The change that a command and its arguments make, with a line of options behind them.
     fn read_change(&self, command: Vec<String>, options: &str, home: &Path) -> Result<Change>;
+
+    /// The settings as one line of options, with their secrets masked.
+    fn show(&self, overrides: &Overrides, home: &Path) -> String;
+
+    /// As `show`, for settings in the ledger. `None` if they cannot be read.
+    fn show_stored(&self, stored: &StoredOverrides, home: &Path) -> Option<String>;
+
+    /// A word or a URL with any secret in it replaced.
+    fn mask(&self, word: &str) -> String;
 
     /// The settings as one line of options, secrets included.
     fn line(&self, overrides: &Overrides, home: &Path) -> String {
@@ -42,11 +51,30 @@ impl Wording for NoWords {
         Vec::new()
     }
 
+    fn show(&self, _: &Overrides, _: &Path) -> String {
+        String::new()
+    }
+
+    fn show_stored(&self, _: &StoredOverrides, _: &Path) -> Option<String> {
+        None
+    }
+
+    fn mask(&self, _: &str) -> String {
+        "***".to_owned()
+    }
+
     fn read_word(&self, _: &str, _: &Path) -> Option<Assignment> {
         None
     }
 
     fn read_change(&self, _: Vec<String>, _: &str, _: &Path) -> Result<Change> {
         refuse!(BadParameter, "there is no command language here")
+    }
+}
+
+impl super::Config {
+    /// For listings and the log.
+    pub fn show_options(&self, overrides: &Overrides) -> String {
+        self.wording.show(overrides, &self.home)
     }
 }

@@ -14,6 +14,7 @@ mod maintenance;
 pub mod partial;
 pub mod shared;
 pub mod spool;
+pub mod timed;
 mod traffic;
 
 use crate::base::{

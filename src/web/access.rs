@@ -1,41 +1,49 @@
-//! Who asks, and what they may do. Every request passes [`guard`].
+//! Who asks. Every request passes [`guard`], and what its user may do is then for the policy to say.
 
 use super::{
     App, Web, assets,
     listeners::Link,
     problem::{Answer, Problem},
-    sessions::{Session, digest},
 };
 use crate::{
-    agent::new_secret,
-    base::{log, text},
-    model::Role,
+    access::{NewLogin, Principal, Visitor, WebUser},
+    base::log,
     net,
 };
 use axum::{
     Extension, Json,
-    extract::Request,
-    http::{HeaderMap, StatusCode, header},
+    extract::{FromRequestParts, Request},
+    http::{HeaderMap, StatusCode, header, request::Parts},
     middleware::Next,
     response::{IntoResponse, Response},
 };
 use serde::{Deserialize, Serialize};
-use std::{
-    net::IpAddr,
-    time::{Duration, Instant},
-};
+use std::time::Duration;
 use utoipa::ToSchema;
 
 const SESSION: &str = "/api/session";
 const LOGIN_PATIENCE: Duration = Duration::from_secs(10);
 
+/// The visitor that [`guard`] has recognised, as a handler's argument.
 #[derive(Clone)]
-pub struct Who {
-    pub name: String,
-    pub address: IpAddr,
-    role: Role,
-    /// Of a login. A token has none, since no browser sends it unasked.
-    csrf: Option<String>,
+pub struct Who(Visitor);
+
+impl Who {
+    pub fn principal(&self) -> Principal {
+        Principal::Web(self.0.user.clone())
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Who {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Answer<Who> {
+        parts.extensions.get().cloned().ok_or_else(not_logged_in)
+    }
+}
+
+fn not_logged_in() -> Problem {
+    Problem::new(StatusCode::UNAUTHORIZED, "log in, or send the bearer token of set --viewer-token= or --api-token=")
 }
 
 /// The health check, the login, and what the login page is made of.
@@ -47,119 +55,102 @@ pub fn is_public(method: &str, path: &str) -> bool {
     }
 }
 
-fn is_same(given: &str, known: &str) -> bool {
-    openssl::memcmp::eq(&digest(given), &digest(known))
-}
-
 fn text_of<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     headers.get(name)?.to_str().ok()
 }
 
+fn bearer_token(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = text_of(headers, "authorization")?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}
+
 impl Link {
-    /// A browser gives a cookie to every port of a host.
+    /// A browser gives a cookie to every port of a host, so the name has the port.
     fn cookie_name(&self) -> String {
         format!("p2pagent-{}", self.listener.port)
     }
 
     fn cookie<'a>(&self, headers: &'a HeaderMap) -> Option<&'a str> {
-        let cookies =
-            headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+        let lines = headers.get_all(header::COOKIE).iter();
+        let cookies = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
         let name = self.cookie_name() + "=";
         cookies.filter_map(|cookie| str::from_utf8(cookie).ok()).find_map(|cookie| cookie.trim().strip_prefix(&name))
     }
 
     fn set_cookie(&self, headers: &HeaderMap, value: &str, life: Duration) -> [(header::HeaderName, String); 1] {
-        // Lax, so that a link in a mail finds its reader logged in. A proxy may have ended the TLS.
+        // A proxy may have ended the TLS.
         let is_secure = self.listener.listen().url.scheme() == "https"
             || text_of(headers, "origin").is_some_and(|origin| origin.starts_with("https:"));
         let secure = if is_secure { "; Secure" } else { "" };
-        [(
-            header::SET_COOKIE,
-            format!(
-                "{}={value}; Path=/; Max-Age={}; HttpOnly; SameSite=Lax{secure}",
-                self.cookie_name(),
-                life.as_secs()
-            ),
-        )]
+
+        // It is Lax, so that a link in a mail finds its reader logged in.
+        let name = self.cookie_name();
+        let cookie = format!("{name}={value}; Path=/; Max-Age={}; HttpOnly; SameSite=Lax{secure}", life.as_secs());
+        [(header::SET_COOKIE, cookie)]
     }
 }
 
 impl Web {
-    fn session_life(&self) -> Duration {
-        self.agent.context.config.get().settings().web.session_life
-    }
-
-    fn bearer(&self, authorization: &str, address: IpAddr) -> Option<Who> {
-        let (scheme, given) = authorization.split_once(' ')?;
-        let config = self.agent.context.config.get();
-        let mut tokens = [
-            ("(viewer-token)", &config.settings().web.viewer_token, Role::Viewer),
-            ("(api-token)", &config.settings().web.api_token, Role::Admin),
-        ]
-        .into_iter();
-        tokens.find_map(|(name, token, role)| {
-            let name = name.to_owned();
-            let known = token.as_ref()?.reveal();
-            (scheme.eq_ignore_ascii_case("bearer") && !known.is_empty() && is_same(given.trim(), known))
-                .then_some(Who { name, address, role, csrf: None })
-        })
-    }
-
-    async fn identify(&self, link: &Link, headers: &HeaderMap) -> Option<Who> {
+    async fn identify(&self, link: &Link, headers: &HeaderMap) -> Option<Visitor> {
         let address = link.peer.ip();
-        if let Some(who) = text_of(headers, "authorization").and_then(|given| self.bearer(given, address)) {
-            return Some(who);
+        let settings = self.agent.config.get().settings().web.clone();
+        if let Some(visitor) =
+            bearer_token(headers).and_then(|token| self.agent.logins.by_token(token, address, &settings))
+        {
+            return Some(visitor);
         }
-        let cookie = link.cookie(headers)?;
-        let Session { user, csrf, .. } = self.sessions.find(cookie, self.session_life())?;
-        let name = user.name.clone();
-        // While the database is away, a login stays good: that is when its owner needs the dashboard.
-        let now = self
-            .look(|agent| Ok(agent.context.read_with_timeout(move |store| store.ledger.read(|db| db.user(&name)))))
-            .await
-            .ok()?;
-        if now.is_some_and(|now| now.as_ref() != Some(&user)) {
-            self.sessions.close(cookie);
-            return None;
-        }
-        Some(Who { name: user.name, address, role: user.role, csrf: Some(csrf) })
+
+        let cookie = link.cookie(headers)?.to_owned();
+        self.blocking(move |agent| Ok(agent.logins.by_cookie(&cookie, address, settings.session_life))).await.ok()?
     }
 }
 
 pub async fn guard(web: App, Extension(link): Extension<Link>, mut request: Request, next: Next) -> Answer<Response> {
     net::access::check(&link.listener.listen().overrides.over_defaults(), link.peer.ip(), &Default::default())?;
-    let (method, path) = (request.method().clone(), request.uri().path().to_owned());
-    if is_public(method.as_str(), &path) {
+    if is_public(request.method().as_str(), request.uri().path()) {
         let answered = tokio::time::timeout(LOGIN_PATIENCE, next.run(request)).await;
         return answered.map_err(|_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the login took too long; try again"));
     }
-    let Some(who) = web.identify(&link, request.headers()).await else {
-        let refusal = Problem::new(
-            StatusCode::UNAUTHORIZED,
-            "log in, or send the bearer token of set --viewer-token= or --api-token=",
-        );
-        return if path == "/" { Ok(assets::login_page(refusal)) } else { Err(refusal) };
+
+    let Some(visitor) = web.identify(&link, request.headers()).await else {
+        return if request.uri().path() == "/" {
+            Ok(assets::login_page(not_logged_in()))
+        } else {
+            Err(not_logged_in())
+        };
     };
-    if !method.is_safe() {
-        let given = text_of(request.headers(), "x-csrf-token").unwrap_or_default();
-        if who.csrf.as_ref().is_some_and(|csrf| !is_same(given, csrf)) {
-            return Err(Problem::new(StatusCode::FORBIDDEN, "X-CSRF-Token is not the session's; load the page again"));
-        } else if who.role != Role::Admin && path != SESSION {
-            log::warning!(
-                "WEBS",
-                log::AGENT,
-                "{} at {}: {method} {path} is refused to a viewer",
-                who.name,
-                who.address
-            );
-            return Err(Problem::new(StatusCode::FORBIDDEN, "a viewer may look, but change nothing"));
-        }
+    if !request.method().is_safe() {
+        check_change(&visitor, &request)?;
     }
-    request.extensions_mut().insert(who);
+
+    request.extensions_mut().insert(Who(visitor));
     link.connection.set_working();
     let response = next.run(request).await;
     link.connection.set_idle();
     Ok(response)
+}
+
+/// Turns a change away before its body is read.
+fn check_change(visitor: &Visitor, request: &Request) -> Answer<()> {
+    if !visitor.accepts_csrf(text_of(request.headers(), "x-csrf-token").unwrap_or_default()) {
+        return Err(Problem::new(StatusCode::FORBIDDEN, "X-CSRF-Token is not the session's; load the page again"));
+    }
+
+    let path = request.uri().path();
+    if path != SESSION
+        && let Err(fault) = visitor.user.check_may_change()
+    {
+        let WebUser { name, address, role, .. } = &visitor.user;
+        log::warning!(
+            "WEBS",
+            log::AGENT,
+            "{name} at {address}: {} {path} is refused to a {}",
+            request.method(),
+            role.name()
+        );
+        return Err(Problem::new(StatusCode::FORBIDDEN, fault.text));
+    }
+    Ok(())
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -177,16 +168,16 @@ pub struct Login {
     csrf: Option<String>,
 }
 
-impl From<Who> for Login {
-    fn from(Who { name, role, csrf, .. }: Who) -> Login {
-        Login { name, role: role.name().to_owned(), csrf }
+impl From<Visitor> for Login {
+    fn from(Visitor { user, csrf }: Visitor) -> Login {
+        Login { name: user.name, role: user.role.name().to_owned(), csrf }
     }
 }
 
 /// Who is logged in
 #[utoipa::path(get, path = "/api/session", responses((status = 200, description = "The caller", body = Login)))]
-pub async fn session(Extension(who): Extension<Who>) -> Json<Login> {
-    Json(who.into())
+pub async fn session(who: Who) -> Json<Login> {
+    Json(who.0.into())
 }
 
 /// Log in
@@ -197,31 +188,29 @@ pub async fn log_in(
     headers: HeaderMap,
     Json(given): Json<Credentials>,
 ) -> Answer<impl IntoResponse> {
-    let (name, address) = (text::clip(given.name.trim(), 65).to_ascii_lowercase(), link.peer.ip());
-    if let Err(wait) = web.sessions.attempt(&name, address, Instant::now()) {
-        return Err(Problem::new(
-            StatusCode::TOO_MANY_REQUESTS,
-            format!("too many wrong passwords; try again in {} s", wait.as_secs() + 1),
-        ));
-    }
-    let hashing = web.sessions.hashing.clone().acquire_owned().await;
-    let Some(user) = web.look(move |agent| Ok((agent.check_password(&name, &given.password), hashing).0?)).await?
-    else {
-        // Not the name, which may be a password in the wrong field.
-        log::warning!("WEBS", log::AGENT, "a login from {address} has failed");
+    let attempt = web.agent.logins.attempt(&given.name, link.peer.ip()).map_err(|wait| {
+        let advice = format!("too many wrong passwords; try again in {} s", wait.as_secs() + 1);
+        Problem::new(StatusCode::TOO_MANY_REQUESTS, advice)
+    })?;
+
+    let turn = web.hashing.clone().acquire_owned().await;
+    let login = web.blocking(move |agent| {
+        let _turn = turn;
+        agent.logins.log_in(attempt, &given.password)
+    });
+    let Some(NewLogin { visitor, cookie }) = login.await? else {
         return Err(Problem::new(StatusCode::UNAUTHORIZED, "the name or the password is wrong"));
     };
-    web.sessions.forgive(&user.name, address);
-    let (cookie, csrf) = (new_secret()?, new_secret()?);
-    let who = Who { name: user.name.clone(), address, role: user.role, csrf: Some(csrf.clone()) };
-    web.act(who.clone(), "log in".to_owned(), |_| Ok(())).await?;
-    web.sessions.open(&cookie, Session { user, csrf, began: Instant::now() });
-    Ok((link.set_cookie(&headers, &cookie, web.session_life()), Json(Login::from(who))))
+
+    let life = web.agent.config.get().settings().web.session_life;
+    Ok((link.set_cookie(&headers, &cookie, life), Json(Login::from(visitor))))
 }
 
 /// Log out
 #[utoipa::path(delete, path = "/api/session", responses((status = 204, description = "The session has ended")))]
 pub async fn log_out(web: App, Extension(link): Extension<Link>, headers: HeaderMap) -> impl IntoResponse {
-    link.cookie(&headers).inspect(|cookie| web.sessions.close(cookie));
+    if let Some(cookie) = link.cookie(&headers) {
+        web.agent.logins.log_out(cookie);
+    }
     (StatusCode::NO_CONTENT, link.set_cookie(&headers, "", Duration::ZERO))
 }

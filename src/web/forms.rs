@@ -1,20 +1,17 @@
 //! The bodies that change pairs and keys, in which options are words.
 
-use super::{
-    problem::{Answer, Problem},
-    shapes::{Direction, word},
-};
+use super::problem::{Answer, Problem};
 use crate::{
     base::fault::{Cause, Result, refuse},
-    language::{self, Command, options, script::Statement, values},
-    model::{Partnership, PartnershipId},
+    language::{self, options, script::Statement, values},
+    model::{Direction, Partnership, PartnershipId},
+    operations::PartnerEdit,
     protocol::{
         mime,
         x509::{Certificate, formats::Contents},
     },
-    registry::{Change, Draft},
+    registry::Change,
 };
-use jiff::Timestamp;
 use serde::Deserialize;
 use std::{collections::BTreeMap, path::Path, sync::Arc};
 use utoipa::ToSchema;
@@ -32,7 +29,7 @@ pub struct PairForm {
     notify_name: Option<String>,
     /// Inside `inbox/`, or inside an inbox of the configuration file.
     inbox: Option<String>,
-    #[serde(default)]
+    #[serde(default = "both_ways")]
     direction: Direction,
     /// Such as `-sC -e -r1`. Options that name a file or a program stay as the configuration file has them.
     #[serde(default)]
@@ -66,48 +63,29 @@ pub struct PartnerForm {
     keys: Vec<KeyForm>,
 }
 
-/// What a web user asks for.
-pub enum WebEdit {
-    Pair(Box<Partnership>),
-    RemovePair(PartnershipId),
-    Certificate { names: PartnershipId, certificate: Arc<Certificate>, active_from: Timestamp },
-    RemoveCertificate { names: PartnershipId, fingerprint: String },
-    KeysLike { names: PartnershipId, partner: String },
+/// An edit, much as the command that it stands for, with its secrets masked.
+pub fn show(edit: &PartnerEdit, home: &Path) -> String {
+    let command = |name: &str, names: &PartnershipId, rest: &[&str]| {
+        let words = [name, &names.from, &names.to].into_iter().chain(rest.iter().copied());
+        Statement::from_words(words.map(str::to_owned)).show()
+    };
+    match edit {
+        PartnerEdit::Pair(pair) => Statement::from_words(language::pair_words(pair, home)).show(),
+        PartnerEdit::RemovePair(names) => command("removepair", names, &[]),
+        PartnerEdit::Certificate { names, certificate, .. } => {
+            command("importkey", names, &["J", &certificate.fingerprint])
+        }
+        PartnerEdit::RemoveCertificate { names, fingerprint } => command("removekey", names, &["J", fingerprint]),
+        PartnerEdit::KeysLike { names, partner } => command("importkey", names, &["E", "as", "for", partner]),
+    }
 }
 
-impl WebEdit {
-    pub fn add_to(self, draft: &mut Draft) -> Result<()> {
-        match self {
-            WebEdit::Pair(pair) => draft.amend_pair(*pair),
-            WebEdit::RemovePair(names) => draft.remove_pair(&names),
-            WebEdit::Certificate { names, certificate, active_from } => {
-                draft.add_certificate(&names, certificate, active_from)
-            }
-            WebEdit::RemoveCertificate { names, fingerprint } => draft.remove_certificate(&names, &fingerprint),
-            WebEdit::KeysLike { names, partner } => draft.share_keys(&names, &partner),
-        }
-    }
-
-    /// Much as the command that it stands for, with its secrets masked.
-    pub fn show(&self, home: &Path) -> String {
-        let command = |name: &str, names: &PartnershipId, rest: &[&str]| {
-            let words = [name, &names.from, &names.to].into_iter().chain(rest.iter().copied());
-            Statement::from_words(words.map(str::to_owned)).show()
-        };
-        match self {
-            WebEdit::Pair(pair) => Statement::from_words(language::pair_words(pair, home)).show(),
-            WebEdit::RemovePair(names) => command("removepair", names, &[]),
-            WebEdit::Certificate { names, certificate, .. } => {
-                command("importkey", names, &["J", &certificate.fingerprint])
-            }
-            WebEdit::RemoveCertificate { names, fingerprint } => command("removekey", names, &["J", fingerprint]),
-            WebEdit::KeysLike { names, partner } => command("importkey", names, &["E", "as", "for", partner]),
-        }
-    }
+fn both_ways() -> Direction {
+    Direction::Both
 }
 
 impl PairForm {
-    pub fn edit(self, names: PartnershipId, home: &Path) -> Answer<WebEdit> {
+    pub fn edit(self, names: PartnershipId, home: &Path) -> Answer<PartnerEdit> {
         if let Some(name) = self.others.keys().find(|name| !READ_ONLY.contains(&name.as_str())) {
             return Err(Problem::bad(format!("a pair has no field {name}")));
         }
@@ -121,7 +99,7 @@ impl PairForm {
             pair.overrides
                 .put(options::read_for_pair(&word.text, home).map_err(|text| Cause::BadParameter.because(text))?);
         }
-        Ok(WebEdit::Pair(pair))
+        Ok(PartnerEdit::Pair(pair))
     }
 
     fn without_options(self, names: PartnershipId, home: &Path) -> Result<Box<Partnership>> {
@@ -133,25 +111,25 @@ impl PairForm {
         if let Some(word) = words.iter().find(|word| word.starts_with('-')) {
             refuse!(BadParameter, "{} starts with a dash, as only an option may", options::mask(word));
         }
-        words.extend(Some(word(&self.direction)).filter(|direction| direction != "both"));
+        words.extend(Some(self.direction.name().to_owned()).filter(|direction| direction != "both"));
 
-        match language::parse(&Statement::from_words(words), home).map_err(|mistake| mistake.fault)? {
-            Command::Change(Change::AddPair(pair)) => Ok(pair),
+        match language::parse(&Statement::from_words(words), home).map_err(|mistake| mistake.fault)?.into_change() {
+            Some(Change::AddPair(pair)) => Ok(pair),
             _ => refuse!(BadParameter, "it is no pair"),
         }
     }
 }
 
 impl KeyForm {
-    pub fn edit(self, names: PartnershipId) -> Answer<WebEdit> {
+    pub fn edit(self, names: PartnershipId) -> Answer<PartnerEdit> {
         match (self.certificate, self.ours_like) {
             (Some(text), None) => {
                 let active_from = values::start_time(self.activate.as_deref().unwrap_or("now"))
                     .map_err(|text| Problem::bad(format!("activate: {text}")))?;
                 let certificate = read_certificate(&text).map_err(|fault| fault.during("the certificate file"))?;
-                Ok(WebEdit::Certificate { names, certificate, active_from })
+                Ok(PartnerEdit::Certificate { names, certificate, active_from })
             }
-            (None, Some(partner)) => Ok(WebEdit::KeysLike { names, partner }),
+            (None, Some(partner)) => Ok(PartnerEdit::KeysLike { names, partner }),
             _ => Err(Problem::bad("give either certificate or ours_like")),
         }
     }
@@ -164,7 +142,7 @@ fn read_certificate(text: &str) -> Result<Arc<Certificate>> {
 }
 
 impl PartnerForm {
-    pub fn edits(self, names: PartnershipId, home: &Path) -> Answer<Vec<WebEdit>> {
+    pub fn edits(self, names: PartnershipId, home: &Path) -> Answer<Vec<PartnerEdit>> {
         let mut edits = Vec::new();
         if let Some(form) = self.send {
             edits.push(form.edit(names.clone(), home)?);

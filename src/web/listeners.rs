@@ -1,7 +1,7 @@
 //! `start web://` and `start webs://`.
 
 use crate::{
-    agent::{Agent, Face},
+    agent::Agent,
     base::{
         fault::{Cause, Result, refuse},
         log::{self, lock},
@@ -9,6 +9,7 @@ use crate::{
     inbound::check_listen,
     model::{Listen, Service},
     net::server::{self, Connection, Connections},
+    operations::Face,
 };
 use axum::Router;
 use hyper_util::{

@@ -1,15 +1,10 @@
 //! `/metrics`: the process's counters, and gauges that are read at each scrape.
 
-use super::{
-    App, attention, command,
-    problem::Answer,
-    shaped,
-    shapes::{Server, Status, word},
-};
+use super::{App, access::Who, problem::Answer};
 use crate::{
-    agent::Agent,
-    base::fault::Fault,
+    base::{fault::Fault, text},
     counters::{Labels, label},
+    operations::{Backlog, KeyRow, ListServers, QueueDepth, ServerRow, ShowBacklog, ShowStatus, Status, WatchKeys},
 };
 use axum::{http::header, response::IntoResponse};
 use prometheus_client::{
@@ -17,77 +12,93 @@ use prometheus_client::{
     metrics::{family::Family, gauge::Gauge},
     registry::Registry,
 };
-use std::sync::Arc;
 
 /// Those that expire first.
 const MAX_CERTIFICATES: usize = 100;
 
-fn by_state(states: &[&str], found: &[&String]) -> Vec<(Labels, i64)> {
-    let count =
-        |state: &&str| (vec![label("state", state)], found.iter().filter(|other| *other == state).count() as i64);
-    states.iter().map(count).collect()
+struct Scrape {
+    registry: Registry,
 }
 
-/// Blocks.
-fn scrape(agent: &Arc<Agent>) -> Answer<String> {
-    let mut registry = Registry::with_prefix("p2pagent");
-    agent.context.counters.register(&mut registry);
-    let mut gauge = |name: &str, help: &str, values: Vec<(Labels, i64)>| {
+impl Scrape {
+    fn gauge(&mut self, name: &str, help: &str, values: impl IntoIterator<Item = (Labels, i64)>) {
         let family = Family::<Labels, Gauge>::default();
         for (labels, value) in values {
             family.get_or_create(&labels).set(value);
         }
-        registry.register(name, help, family);
-    };
+        self.registry.register(name, help, family);
+    }
 
-    let queues = attention::queues(agent);
-    let troubles = queues.as_ref().and_then(|_| attention::troubles(agent)).unwrap_or_default();
-    let is_ready = agent.trouble().is_none() && queues.is_some();
-    gauge("build_info", "The release", vec![(vec![label("version", env!("CARGO_PKG_VERSION"))], 1)]);
-    gauge("ready", "Whether the ledger answers and messages are taken", vec![(Vec::new(), is_ready.into())]);
-    let of_queues = |value: fn(&attention::Queue) -> u64| {
-        queues.iter().flatten().map(|queue| (vec![label("kind", &queue.kind)], value(queue) as i64)).collect()
-    };
-    gauge("queue_depth", "Sends, receipts to post, and waits for a receipt", of_queues(|queue| queue.depth));
-    gauge("queue_oldest_age_seconds", "Age of the oldest message among them", of_queues(|queue| queue.oldest_seconds));
-    let open = troubles.iter().map(|trouble| (vec![label("kind", &word(&trouble.kind))], trouble.count as i64));
-    gauge("attention_messages", "Messages on the dashboard, up to 1000 of a kind", open.collect());
+    /// Counts how many of `found` are in each of the states.
+    fn by_state(&mut self, name: &str, help: &str, states: &[&str], found: Vec<&str>) {
+        let count = |state: &str| found.iter().filter(|other| **other == state).count() as i64;
+        self.gauge(name, help, states.iter().map(|state| (vec![label("state", state)], count(state))));
+    }
 
-    let expiries = attention::certificates(agent, MAX_CERTIFICATES)?.1.into_iter().map(|key| {
-        let labels = [
-            ("from", &*key.from),
-            ("to", &key.to),
-            ("usage", &key.usage),
-            ("fingerprint", crate::base::text::clip(&key.fingerprint, 16)),
-        ];
-        (labels.map(|(name, value)| label(name, value)).to_vec(), attention::expiry(&key).as_second())
-    });
-    gauge("certificate_expiry_timestamp_seconds", "When a certificate in use expires", expiries.collect());
+    fn backlog(&mut self, Backlog { attention, queues }: &Backlog) {
+        let of_queues = |value: fn(&QueueDepth) -> u64| {
+            queues.iter().map(move |queue| (vec![label("kind", queue.kind)], value(queue) as i64))
+        };
+        self.gauge("queue_depth", "Sends, receipts to post, and waits for a receipt", of_queues(|queue| queue.depth));
+        self.gauge(
+            "queue_oldest_age_seconds",
+            "Age of the oldest message among them",
+            of_queues(|queue| queue.oldest_seconds),
+        );
 
-    let (status, servers): (Status, Vec<Server>) =
-        (shaped(command(agent, &["status"])?)?, shaped(command(agent, &["listservers"])?)?);
-    let waiting = status.deliveries.iter().map(|place| place.waiting as i64).sum();
-    gauge("waiting_deliveries", "What waits for a queue, a mail address or a hook", vec![(Vec::new(), waiting)]);
-    gauge(
-        "pool_transports",
-        "The Router's pool",
-        by_state(&["up", "failing"], &status.pool.iter().map(|member| &member.state).collect::<Vec<_>>()),
-    );
-    gauge(
-        "nodes",
-        "Agents that share the ledger",
-        by_state(&["up", "gone"], &status.nodes.iter().map(|node| &node.state).collect::<Vec<_>>()),
-    );
-    let fleet: Vec<_> = servers.iter().map(|server| &server.state).collect();
-    gauge("fleet_servers", "The Admin's fleet", by_state(&["up", "failing", "unreachable", "unknown"], &fleet));
+        let open = attention.iter().map(|trouble| (vec![label("kind", trouble.kind.name())], trouble.count as i64));
+        self.gauge("attention_messages", "Messages on the dashboard, up to 1000 of a kind", open);
+    }
 
-    let mut text = String::new();
-    prometheus_text::encode(&mut text, &registry).map_err(Fault::internal)?;
-    Ok(text)
+    fn certificates(&mut self, in_use: &[KeyRow]) {
+        let expiry = |key: &KeyRow| {
+            let labels = vec![
+                label("from", &key.from),
+                label("to", &key.to),
+                label("usage", &key.usage),
+                label("fingerprint", text::clip(&key.fingerprint, 16)),
+            ];
+            (labels, key.not_after.as_second())
+        };
+        self.gauge(
+            "certificate_expiry_timestamp_seconds",
+            "When a certificate in use expires",
+            in_use.iter().map(expiry),
+        );
+    }
+
+    fn services(&mut self, status: &Status, servers: &[ServerRow]) {
+        let waiting = status.deliveries.iter().map(|place| place.waiting as i64).sum();
+        self.gauge("waiting_deliveries", "What waits for a queue, a mail address or a hook", [(Vec::new(), waiting)]);
+
+        let pool = status.pool.iter().map(|member| member.state).collect();
+        self.by_state("pool_transports", "The Router's pool", &["up", "failing"], pool);
+        let nodes = status.nodes.iter().map(|node| node.state).collect();
+        self.by_state("nodes", "Agents that share the ledger", &["up", "gone"], nodes);
+        let fleet = servers.iter().map(|server| server.state).collect();
+        self.by_state("fleet_servers", "The Admin's fleet", &["up", "failing", "unreachable", "unknown"], fleet);
+    }
 }
 
 /// Metrics for Prometheus
 #[utoipa::path(get, path = "/metrics", responses((status = 200, description = "In the text format", body = String, content_type = "text/plain")))]
-pub async fn metrics(web: App) -> Answer<impl IntoResponse> {
-    Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], web.look(scrape).await?))
+pub async fn metrics(web: App, who: Who) -> Answer<impl IntoResponse> {
+    // The counters are about all partners, so it takes the right to see the status.
+    let status = web.perform(&who, ShowStatus).await?;
+    let servers = web.perform(&who, ListServers).await?;
+    let backlog = web.perform(&who, ShowBacklog).await?;
+    let keys = web.perform(&who, WatchKeys { limit: MAX_CERTIFICATES }).await?;
+    let is_ready = web.agent.trouble().is_none() && backlog.is_some();
+
+    let mut scrape = Scrape { registry: Registry::with_prefix("p2pagent") };
+    web.agent.context.counters.register(&mut scrape.registry);
+    scrape.gauge("build_info", "The release", [(vec![label("version", env!("CARGO_PKG_VERSION"))], 1)]);
+    scrape.gauge("ready", "Whether the ledger answers and messages are taken", [(Vec::new(), is_ready.into())]);
+    scrape.backlog(&backlog.unwrap_or_default());
+    scrape.certificates(&keys.in_use);
+    scrape.services(&status, &servers);
+
+    let mut text = String::new();
+    prometheus_text::encode(&mut text, &scrape.registry).map_err(Fault::internal)?;
+    Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))
 }

@@ -1,8 +1,7 @@
-//! The web console: a JSON API over the agent's commands, the pages that use it, and metrics.
+//! The web console: a JSON API over the agent's operations, the pages that use it, and metrics.
 
 mod access;
 mod assets;
-mod attention;
 mod description;
 mod downloads;
 mod forms;
@@ -12,39 +11,41 @@ mod metrics;
 mod overview;
 mod partners;
 mod problem;
-mod sessions;
-mod shapes;
 mod upload;
 
 pub use listeners::Listeners;
 
 use crate::{
-    agent::{Agent, Caller},
-    base::{fault::Fault, log},
-    store::ledger::Action,
+    agent::Agent,
+    base::{fault::Result, workers::joined},
+    operations::{Caller, Operation},
 };
 use access::Who;
-use axum::{Router, extract::State, middleware, routing::get};
+use axum::{Router, extract::State, http::StatusCode, middleware, routing::get};
 use problem::{Answer, Problem};
-use serde::de::DeserializeOwned;
-use serde_json::Value;
 use std::sync::Arc;
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 /// Uploads and downloads at once. Each takes a thread, and room on the disk.
 const MAX_TRANSFERS: usize = 16;
+/// Passwords that are hashed at once. Each takes 19 MiB.
+const MAX_HASHING: usize = 2;
 
 struct Web {
     agent: Arc<Agent>,
-    sessions: sessions::Sessions,
+    hashing: Arc<Semaphore>,
     transfers: Arc<Semaphore>,
 }
 
 type App = State<Arc<Web>>;
 
 fn router(agent: Arc<Agent>) -> Router {
-    let web = Arc::new(Web { agent, sessions: Default::default(), transfers: Arc::new(Semaphore::new(MAX_TRANSFERS)) });
+    let web = Arc::new(Web {
+        agent,
+        hashing: Arc::new(Semaphore::new(MAX_HASHING)),
+        transfers: Arc::new(Semaphore::new(MAX_TRANSFERS)),
+    });
     let (routes, paths) = OpenApiRouter::new()
         .routes(routes!(access::session, access::log_in, access::log_out))
         .routes(routes!(messages::list_messages, upload::send_document))
@@ -87,49 +88,29 @@ fn router(agent: Arc<Agent>) -> Router {
 }
 
 impl Web {
-    /// Runs what blocks.
-    async fn look<T: Send + 'static>(&self, work: impl FnOnce(&Arc<Agent>) -> Answer<T> + Send + 'static) -> Answer<T> {
-        let (agent, answering) = (self.agent.clone(), self.agent.answering.token());
-        let done = tokio::task::spawn_blocking(move || (work(&agent), answering).0).await;
-        done.unwrap_or_else(|error| Err(Fault::internal(error).into()))
-    }
-
-    /// The same for a change, which is put on record even if the client goes away.
-    async fn act<T: Send + 'static>(
-        &self,
-        who: Who,
-        action: String,
-        work: impl FnOnce(&Arc<Agent>) -> Answer<T> + Send + 'static,
-    ) -> Answer<T> {
-        self.look(move |agent| {
-            let result = work(agent);
-            record(agent, who, &action, result.as_ref().err());
-            result
-        })
+    /// Runs work that blocks on a thread of its own. It goes on if the client goes away.
+    async fn blocking<T: Send + 'static>(&self, work: impl FnOnce(&Agent) -> Result<T> + Send + 'static) -> Result<T> {
+        let agent = self.agent.clone();
+        let answering = agent.answering.token();
+        joined(tokio::task::spawn_blocking(move || {
+            let _answering = answering;
+            work(&agent)
+        }))
         .await
     }
-}
 
-/// Blocks.
-fn record(agent: &Agent, Who { name: who, address, .. }: Who, action: &str, problem: Option<&Problem>) {
-    let clip = |text: &str| crate::base::text::clip(text, 2000).to_owned();
-    let (action, error) = (clip(action), problem.map(|problem| clip(&problem.error)));
-    match &error {
-        Some(error) => log::warning!("WEBS", log::AGENT, "{who} at {address}: {action}: {error}"),
-        None => log::ok!("WEBS", log::AGENT, "{who} at {address}: {action}"),
+    async fn perform<O>(&self, who: &Who, operation: O) -> Result<O::Output>
+    where
+        O: Operation<Output: Send> + Send + 'static,
+    {
+        let principal = who.principal();
+        self.blocking(move |agent| agent.operations.perform(&Caller::new(principal), operation)).await
     }
-    let action = Action { at: jiff::Timestamp::now(), who, address: address.to_string(), action, error };
-    if let Err(fault) = agent.context.store.ledger.write(move |tx| tx.add_action(&action)).wait() {
-        log::error!("WEBS", log::AGENT, "that is in the log alone: {fault}");
+
+    /// Counts an upload or a download, until the permit is dropped.
+    fn transfer(&self) -> Answer<OwnedSemaphorePermit> {
+        self.transfers.clone().try_acquire_owned().map_err(|_| {
+            Problem::new(StatusCode::TOO_MANY_REQUESTS, format!("{MAX_TRANSFERS} transfers are under way; try again"))
+        })
     }
-}
-
-/// A command's data in the shape that the API promises.
-fn shaped<T: DeserializeOwned>(data: Value) -> Answer<T> {
-    serde_json::from_value(data).map_err(|error| Fault::internal(error).into())
-}
-
-/// Runs a command of the console's. Blocks.
-fn command(agent: &Arc<Agent>, words: &[&str]) -> Result<Value, Fault> {
-    agent.call(words, &Caller::web(None)).map(|reply| reply.data)
 }

@@ -3,15 +3,19 @@
 use super::{
     App,
     access::Who,
-    attention::{self, Attention, Queue, Trouble},
-    command,
     problem::{Answer, Problem},
-    shaped,
-    shapes::{Change, Key, Server, Status},
 };
-use crate::base::fault::Cause;
+use crate::{
+    base::fault::Cause,
+    operations::{
+        self, Attention, Backlog, Bar, ChangeRow, Counts, Dismiss, HoldRow, KeyRow, ListChanges, ListServers, Node,
+        QueueDepth, Selection, ServerRow, ServiceStates, ShowBacklog, ShowStatus, ShowTraffic, Time, TransportRow,
+        Trouble, Waiting, WatchKeys,
+    },
+    registry::risks::EXPIRY_WARNING,
+};
 use axum::{
-    Extension, Json,
+    Json,
     extract::{Path, Query},
     http::StatusCode,
 };
@@ -19,8 +23,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-const BARS: i64 = 24;
 const KEYS_SHOWN: usize = 20;
+const CHANGES_SHOWN: u64 = 100;
 
 #[derive(Serialize, ToSchema)]
 pub struct Health {
@@ -31,22 +35,68 @@ pub struct Health {
 /// Whether the agent takes messages; 503 if not
 #[utoipa::path(get, path = "/healthz", responses((status = 200, description = "It does", body = Health)))]
 pub async fn health(web: App) -> Answer<Json<Health>> {
-    web.agent.trouble().map_or_else(
-        || Ok(Json(Health { status: "ok".to_owned() })),
-        |trouble| Err(Cause::Busy.because(trouble).into()),
-    )
+    match web.agent.trouble() {
+        Some(trouble) => Err(Cause::Busy.because(trouble).into()),
+        None => Ok(Json(Health { status: "ok".to_owned() })),
+    }
+}
+
+/// The part of `status` that is not about this machine's files and processes.
+#[derive(Serialize, ToSchema)]
+pub struct Status {
+    build: String,
+    name: String,
+    host: String,
+    started: Time,
+    data_source: String,
+    roles: Vec<&'static str>,
+    services: ServiceStates,
+    counts: Counts,
+    settings: String,
+    /// The pairs whose sends are paused.
+    held: Vec<String>,
+    holds: Vec<HoldRow>,
+    /// How many transfers to partners may be under way at once.
+    max_sends: usize,
+    transfers: Vec<String>,
+    deliveries: Vec<Waiting>,
+    pool: Vec<TransportRow>,
+    nodes: Vec<Node>,
+}
+
+impl From<operations::Status> for Status {
+    fn from(status: operations::Status) -> Status {
+        Status {
+            build: status.build,
+            name: status.name,
+            host: status.host,
+            started: status.started,
+            data_source: status.data_source,
+            roles: status.roles,
+            services: status.services,
+            counts: status.counts,
+            settings: status.settings,
+            held: status.held,
+            holds: status.holds,
+            max_sends: status.max_sends,
+            transfers: status.transfers,
+            deliveries: status.deliveries,
+            pool: status.pool,
+            nodes: status.nodes,
+        }
+    }
 }
 
 /// The build, services, counts and cluster
 #[utoipa::path(get, path = "/api/status", responses((status = 200, description = "Part of what `status` shows", body = Status)))]
-pub async fn status(web: App) -> Answer<Json<Status>> {
-    web.look(|agent| shaped(command(agent, &["status"])?).map(Json)).await
+pub async fn status(web: App, who: Who) -> Answer<Json<Status>> {
+    Ok(Json(web.perform(&who, ShowStatus).await?.into()))
 }
 
 /// An Admin's fleet
-#[utoipa::path(get, path = "/api/servers", responses((status = 200, description = "All", body = Vec<Server>)))]
-pub async fn list_servers(web: App) -> Answer<Json<Vec<Server>>> {
-    web.look(|agent| shaped(command(agent, &["listservers"])?).map(Json)).await
+#[utoipa::path(get, path = "/api/servers", responses((status = 200, description = "All", body = Vec<ServerRow>)))]
+pub async fn list_servers(web: App, who: Who) -> Answer<Json<Vec<ServerRow>>> {
+    Ok(Json(web.perform(&who, ListServers).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -57,77 +107,59 @@ pub struct Span {
     days: Option<i64>,
 }
 
-/// The messages that were made from `start` on, by their state now.
-#[derive(Serialize, ToSchema)]
-pub struct Bar {
-    start: String,
-    received: u64,
-    sent: u64,
-    failed: u64,
-}
-
 #[derive(Serialize, ToSchema)]
 pub struct Dashboard {
     /// Why the agent takes no messages, or cannot read its ledger.
     trouble: Option<String>,
     attention: Vec<Attention>,
-    queues: Vec<Queue>,
+    queues: Vec<QueueDepth>,
     /// Certificates in use that have 30 days or less; the first 20.
-    expiring: Vec<Key>,
-    next_expiry: Option<Key>,
-    offers: Vec<Key>,
+    expiring: Vec<KeyRow>,
+    next_expiry: Option<KeyRow>,
+    offers: Vec<KeyRow>,
     /// 24 bars of `days` hours each.
     traffic: Vec<Bar>,
     status: Status,
-    servers: Vec<Server>,
+    servers: Vec<ServerRow>,
 }
 
 /// All that the dashboard shows
 #[utoipa::path(get, path = "/api/dashboard", params(Span), responses((status = 200, description = "As of now", body = Dashboard)))]
-pub async fn dashboard(web: App, Query(span): Query<Span>) -> Answer<Json<Dashboard>> {
-    let days = Some(span.days.unwrap_or(1))
-        .filter(|days| (1..=31).contains(days))
-        .ok_or_else(|| Problem::bad("days is from 1 to 31"))?;
-    let end = (Timestamp::now().as_second() / 3600 + 1) * 3600;
-    let starts: Vec<_> =
-        (1..=BARS).rev().filter_map(|back| Timestamp::from_second(end - back * days * 3600).ok()).collect();
-    web.look(move |agent| {
-        let (troubles, times) = (attention::troubles(agent), starts.clone());
-        let answers = troubles.is_some();
-        let counts = answers
-            .then(|| agent.context.read_with_timeout(move |store| store.ledger.read(|db| db.traffic(&times))))
-            .flatten();
-        let bar = |(start, [received, sent, failed]): (&Timestamp, [u64; 3])| Bar {
-            start: start.to_string(),
-            received,
-            sent,
-            failed,
-        };
-        let (offers, certificates) = attention::certificates(agent, KEYS_SHOWN)?;
-        Ok(Json(Dashboard {
-            trouble: agent.trouble().or((!answers).then_some("the ledger does not answer")).map(str::to_owned),
-            attention: troubles.unwrap_or_default(),
-            queues: answers.then(|| attention::queues(agent)).flatten().unwrap_or_default(),
-            expiring: certificates.iter().filter(|key| attention::is_soon(key)).cloned().collect(),
-            next_expiry: certificates.first().cloned(),
-            offers,
-            traffic: starts.iter().zip(counts.unwrap_or_default()).map(bar).collect(),
-            status: shaped(command(agent, &["status"])?)?,
-            servers: shaped(command(agent, &["listservers"])?)?,
-        }))
-    })
-    .await
+pub async fn dashboard(web: App, who: Who, Query(span): Query<Span>) -> Answer<Json<Dashboard>> {
+    let days = span.days.unwrap_or(1);
+    if !(1..=31).contains(&days) {
+        return Err(Problem::bad("days is from 1 to 31"));
+    }
+
+    let backlog = web.perform(&who, ShowBacklog).await?;
+    let ledger_trouble = backlog.is_none().then_some("the ledger does not answer");
+    let traffic = match ledger_trouble {
+        None => web.perform(&who, ShowTraffic { hours_in_a_bar: days }).await?,
+        Some(_) => Vec::new(),
+    };
+    let Backlog { attention, queues } = backlog.unwrap_or_default();
+
+    let keys = web.perform(&who, WatchKeys { limit: KEYS_SHOWN }).await?;
+    let expires_soon = |key: &KeyRow| key.not_after.duration_since(Timestamp::now()) < EXPIRY_WARNING;
+    Ok(Json(Dashboard {
+        trouble: web.agent.trouble().or(ledger_trouble).map(str::to_owned),
+        attention,
+        queues,
+        next_expiry: keys.in_use.first().cloned(),
+        expiring: keys.in_use.into_iter().filter(expires_soon).collect(),
+        offers: keys.offers,
+        traffic,
+        status: web.perform(&who, ShowStatus).await?.into(),
+        servers: web.perform(&who, ListServers).await?,
+    }))
 }
 
-/// Dismiss all of one kind, up to 10,000
+/// Dismiss all of one kind
 #[utoipa::path(delete, path = "/api/dashboard/{kind}", params(("kind" = inline(Trouble), Path)),
     responses((status = 204, description = "They are off the dashboard, unless they are still under way")))]
-pub async fn dismiss_all(web: App, Extension(who): Extension<Who>, Path(kind): Path<Trouble>) -> Answer<StatusCode> {
-    let (name, value) = kind.option();
-    let option = format!("--{name}={value}");
-    web.act(who, format!("dismiss {option}"), move |agent| Ok(command(agent, &["dismiss", &option])?))
-        .await
-        .map(|_| StatusCode::NO_CONTENT)
+pub async fn dismiss_all(web: App, who: Who, Path(kind): Path<Trouble>) -> Answer<StatusCode> {
+    web.perform(&who, Dismiss(Selection::Matching(kind.filter()))).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -138,7 +170,7 @@ pub struct Cursor {
 }
 
 /// Who did what on the web, newest first
-#[utoipa::path(get, path = "/api/changes", params(Cursor), responses((status = 200, description = "Up to 100", body = Vec<Change>)))]
-pub async fn list_changes(web: App, Query(page): Query<Cursor>) -> Answer<Json<Vec<Change>>> {
-    web.look(move |agent| shaped(agent.changes(page.cursor.unwrap_or(i64::MAX), 100)?.into()).map(Json)).await
+#[utoipa::path(get, path = "/api/changes", params(Cursor), responses((status = 200, description = "Up to 100", body = Vec<ChangeRow>)))]
+pub async fn list_changes(web: App, who: Who, Query(page): Query<Cursor>) -> Answer<Json<Vec<ChangeRow>>> {
+    Ok(Json(web.perform(&who, ListChanges { before: page.cursor, limit: CHANGES_SHOWN }).await?))
 }

@@ -49,15 +49,20 @@ impl Problem {
 
     /// For a request that is well formed, so that only the state of things can be against it.
     pub fn conflict(fault: Fault) -> Problem {
+        let is_missing = fault.cause == Cause::NotFound;
         let problem = Problem::from(fault);
-        if problem.status.is_server_error() { problem } else { Problem { status: StatusCode::CONFLICT, ..problem } }
+        if problem.status.is_server_error() || is_missing {
+            problem
+        } else {
+            Problem { status: StatusCode::CONFLICT, ..problem }
+        }
     }
 }
 
 impl From<Fault> for Problem {
     fn from(Fault { cause, text, .. }: Fault) -> Problem {
         let status = match cause {
-            Cause::UnknownPair => 404,
+            Cause::UnknownPair | Cause::NotFound => 404,
             // Something is no longer kept, which trying again does not cure.
             Cause::FileOpen => 409,
             _ => cause.status(),

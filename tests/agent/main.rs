@@ -24,6 +24,7 @@ mod quirks;
 mod receipts;
 mod refusals;
 mod releases;
+mod rights;
 mod tables;
 mod turned_away;
 mod upkeep;

@@ -5,6 +5,10 @@ use super::{Fault, Side};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Cause {
     BadParameter,
+    /// There is no such message, certificate or other thing as was named.
+    NotFound,
+    /// A change was made against a version that is no longer the current one.
+    Stale,
     FileRename,
     FileCreate,
     FileOpen,
@@ -54,7 +58,9 @@ impl Cause {
     pub fn code(self) -> u16 {
         use Cause::*;
         match self {
-            BadParameter | MalformedMime | TooLarge | ReusedId | ReceiptFormat | ReceiptDigest => 4096,
+            BadParameter | NotFound | Stale | MalformedMime | TooLarge | ReusedId | ReceiptFormat | ReceiptDigest => {
+                4096
+            }
             FileRename => 4353,
             FileCreate => 4354,
             FileOpen => 4357,
@@ -104,6 +110,8 @@ impl Cause {
             _ if self.is_local() => 503,
             Cause::Unauthorized => 401,
             Cause::UnknownPair | Cause::Forbidden => 403,
+            Cause::NotFound => 404,
+            Cause::Stale => 412,
             Cause::TooSlow => 408,
             Cause::ReusedId => 409,
             Cause::TooLarge => 413,
@@ -131,6 +139,8 @@ impl Cause {
     pub fn label(self) -> &'static str {
         match self {
             Cause::BadParameter => "bad_parameter",
+            Cause::NotFound => "not_found",
+            Cause::Stale => "stale",
             Cause::FileRename => "file_rename",
             Cause::FileCreate => "file_create",
             Cause::FileOpen => "file_open",
@@ -180,7 +190,9 @@ impl Cause {
         match self {
             FileRename | FileCreate | FileOpen | FileRead | FileWrite | Database | Damaged | Busy | KeyUnavailable
             | Compress | KeyGeneration => Side::ThisMachine,
-            BadParameter | NotACertificate | NotAKey | KeyMismatch | SocketBind | BadUrl => Side::OurSettings,
+            BadParameter | NotFound | Stale | NotACertificate | NotAKey | KeyMismatch | SocketBind | BadUrl => {
+                Side::OurSettings
+            }
             SocketConnect | SocketRead | SocketWrite | TooSlow => Side::Network,
             MalformedCms | MalformedMime | NoFrom | NoTo | NoReceipt | BadReceipt | HttpStatus | Integrity
             | Decompress | HeadersTooLong | ReusedId | ReceiptFormat | ReceiptDigest => Side::Peer,

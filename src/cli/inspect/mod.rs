@@ -3,7 +3,6 @@
 mod tree;
 
 use crate::{
-    agent::plan::ConfigPlan,
     base::{
         fault::{Cause, Result, refuse},
         stream::{self, Scratch},
@@ -11,6 +10,7 @@ use crate::{
     },
     console::write_out,
     diagnosis::{Workshop, explaining},
+    language::plan::Planner,
     language::{options::mask, script},
     model::Secret,
     protocol::{
@@ -79,7 +79,7 @@ impl Keys {
     ) -> Result<Keys> {
         let has_own = !arguments.key.is_empty() || !arguments.cert.is_empty();
         if !has_own && (configuration.is_file() || configuration != Path::new(super::DEFAULT_FILE)) {
-            let config = ConfigPlan::for_check(&super::locate(configuration)?)?.config();
+            let config = Planner::for_check(&super::locate(configuration)?)?.config();
             let own = config.keys.iter().filter_map(|(.., key)| key.identity()).collect();
             let mut trusted = config.keys.verifiers(&envelope.to, &envelope.from);
             let mut more = config.keys.mdn_verifiers(&envelope.to, &envelope.from);

@@ -82,6 +82,8 @@ settings! {
         one pattern: String = "wo".to_owned(), WorkOrderPattern [PRIVILEGED];
         optional is_watched: bool, WatchWorkOrders [PRIVILEGED];
         one interval: Duration = seconds(10), WorkOrderInterval [];
+        one rights: OrderRights = OrderRights::All, OrderRights [PRIVILEGED, SECURITY];
+        list send_roots: PathBuf, SendRoots [PRIVILEGED, SECURITY, REPEATS];
         list outbox_roots: PathBuf, OutboxRoots [PRIVILEGED, REPEATS];
         list profile_hosts: String, ProfileHosts [PRIVILEGED, SECURITY, REPEATS];
     }

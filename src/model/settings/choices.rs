@@ -118,6 +118,11 @@ choice! {
 }
 
 choice! {
+    /// What work orders may do. Each includes those before it.
+    pub enum OrderRights { Send = "send", Partners = "partners", All = "all" }
+}
+
+choice! {
     /// Which partners are sent several files in one message.
     pub enum AttachmentRule { Announced = "announced", Always = "always" }
 }

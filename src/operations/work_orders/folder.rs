@@ -2,6 +2,7 @@
 
 use super::{Outcome, Runner, read_and_run};
 use crate::{
+    access::{FileUse, Site},
     base::{
         fault::Result,
         log::{self, lock},
@@ -66,7 +67,9 @@ impl OrderFiles {
         let key = self.store.ledger.read(|db| db.key_of_order_file(&item.path, &item.identity))?;
 
         // A link to a private file would otherwise be quoted in the reason.
-        let content = item.inspect(|file| config.guard_file(file, &item.path, true)).and_then(|()| item.open());
+        let content = item
+            .inspect(|file| config.file_guard().check(file, &item.path, FileUse::Commands))
+            .and_then(|()| item.open());
         let outcome = match content {
             Ok(content) => read_and_run(&*self.runner, &name, content, &key)?,
             Err(fault) => Outcome::Failed { reason: format!("error: {fault}") },

@@ -25,7 +25,12 @@ use std::{
     time::Duration,
 };
 
-pub use crate::language::IfReplaced;
+/// What `resend` and `resubmit` do with a message whose document has gone again as another message.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum IfReplaced {
+    Refuse,
+    SendAnyway,
+}
 
 #[derive(Clone)]
 pub struct Resender {

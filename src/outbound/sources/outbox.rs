@@ -9,6 +9,7 @@ use super::{
     seal_item,
 };
 use crate::{
+    access::{FileUse, Site},
     base::{
         fault::{Cause, Fault, OnFile, Result},
         lifecycle::Lifecycle,
@@ -85,7 +86,7 @@ impl Outboxes {
     fn check_rights(&self, path: &Path, origin: Origin) -> Result<()> {
         if origin == Origin::WorkOrder {
             let _call = self.folders.volumes.of(path).calling(path);
-            self.config.get().guard_outbox(path)?;
+            self.config.get().outbox_guard().check(path)?;
         }
         Ok(())
     }
@@ -281,7 +282,8 @@ impl FileSealer<'_> {
 
         // Whoever can only write to the outbox must not get keys or state sent by linking to them.
         if self.origin == Origin::WorkOrder || item.is_link() {
-            match item.inspect(|file| self.config.guard_file(file, &item.path, false)) {
+            let purpose = if self.origin == Origin::WorkOrder { FileUse::OrderedSend } else { FileUse::Content };
+            match item.inspect(|file| self.config.file_guard().check(file, &item.path, purpose)) {
                 Err(fault) if fault.cause == Cause::Forbidden => return Ok(self.refuse(item, &fault)),
                 checked => checked?,
             }

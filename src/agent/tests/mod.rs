@@ -1,0 +1,3 @@
+//! Tests of the policy that need principals which no face can make yet, or all operations at once.
+
+mod policy;

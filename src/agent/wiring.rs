@@ -1,0 +1,326 @@
+//! Builds the operations and the interpreter, and gives them their way back up to the agent.
+
+use super::Agent;
+use crate::{
+    access::{ChangeRecord, Principal, Users},
+    base::fault::{Cause, Result},
+    cluster::{
+        admin::Admin,
+        control::{Control, orders::Orders},
+    },
+    context::Context,
+    inbound::Inbound,
+    language::{Joining, plan::Planner, script::Statement},
+    operations::*,
+    outbound::{Outbound, sources::Sources},
+    places::delivery::Deliveries,
+    registry::Editor,
+    rollover::Rollover,
+    store::timed::TimedReader,
+};
+use std::{
+    path::Path,
+    sync::{
+        Arc, Mutex, OnceLock, Weak,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
+use tokio_util::sync::CancellationToken;
+
+/// The services that operations are built on.
+pub(super) struct Parts<'a> {
+    pub file: &'a Path,
+    pub context: &'a Arc<Context>,
+    pub inbound: &'a Arc<Inbound>,
+    pub outbound: &'a Arc<Outbound>,
+    pub sources: &'a Arc<Sources>,
+    pub deliveries: &'a Arc<Deliveries>,
+    pub rollover: &'a Arc<Rollover>,
+    pub admin: &'a Arc<Admin>,
+    pub quit: &'a CancellationToken,
+    pub has_console: &'a Arc<AtomicBool>,
+    pub services: Arc<dyn Services>,
+}
+
+impl Parts<'_> {
+    pub fn operations(&self) -> Operations {
+        let Context { store, config, clock, lifecycle, .. } = &**self.context;
+        let lookup = Lookup::new(store.clone());
+        let record = ChangeRecord::new(store.clone(), clock.clone());
+        let users = Users::new(store.clone());
+
+        let dependents = Arc::new(Dependents {
+            context: self.context.clone(),
+            rollover: self.rollover.clone(),
+            admin: self.admin.clone(),
+        });
+        let accounts = Arc::new(Accounts { users, record: record.clone(), lifecycle: lifecycle.clone() });
+        let editor = Editor::new(config.clone(), store.clone());
+        let edits = Arc::new(Edits { editor, dependents: dependents.clone(), lifecycle: lifecycle.clone() });
+        let listeners = Arc::new(self.listeners());
+        let changes = Arc::new(self.changes(&dependents));
+        let fleet = Arc::new(self.fleet(&changes, &listeners));
+        let sends = Arc::new(self.sends());
+
+        Operations {
+            config: config.clone(),
+            record,
+            doctor: self.doctor(),
+            documents: Documents { store: store.clone(), config: config.clone(), lookup: lookup.clone() },
+            keys: self.keys(&dependents, &listeners),
+            maintenance: Maintenance { store: store.clone(), quit: self.quit.clone() },
+            messages: self.messages(&lookup),
+            overview: Overview { reader: self.reader(), clock: clock.clone() },
+            pairs: Pairs { config: config.clone(), reader: self.reader(), clock: clock.clone() },
+            pending: Pending {
+                store: store.clone(),
+                config: config.clone(),
+                sources: self.sources.clone(),
+                clock: clock.clone(),
+            },
+            profiles: self.profiles(&edits),
+            queue: self.queue(&lookup),
+            reloader: self.reloader(&accounts, &edits, &listeners, &sends),
+            status: self.status(&listeners, &fleet),
+            tables: self.tables(&edits),
+            accounts,
+            changes,
+            edits,
+            fleet,
+            listeners,
+            sends,
+        }
+    }
+
+    pub fn reader(&self) -> TimedReader {
+        TimedReader::new(self.context.store.clone(), self.context.runtime.clone())
+    }
+
+    fn listeners(&self) -> Listeners {
+        Listeners {
+            context: self.context.clone(),
+            config: self.context.config.clone(),
+            inbound: self.inbound.clone(),
+            control: Control::new(self.context.clone(), self.inbound.router.clone(), self.inbound.to_admins.clone()),
+            web: OnceLock::new(),
+            duties: Duties::default(),
+            services: self.services.clone(),
+        }
+    }
+
+    fn changes(&self, dependents: &Arc<Dependents>) -> Changes {
+        Changes {
+            store: self.context.store.clone(),
+            config: self.context.config.clone(),
+            dependents: dependents.clone(),
+            services: self.services.clone(),
+            lifecycle: self.context.lifecycle.clone(),
+            clock: self.context.clock.clone(),
+        }
+    }
+
+    fn fleet(&self, changes: &Arc<Changes>, listeners: &Arc<Listeners>) -> Fleet {
+        Fleet {
+            config: self.context.config.clone(),
+            admin: self.admin.clone(),
+            changes: changes.clone(),
+            listeners: listeners.clone(),
+            inbound: self.inbound.clone(),
+            outbound: self.outbound.clone(),
+            obeyed: Mutex::default(),
+            clock: self.context.clock.clone(),
+        }
+    }
+
+    fn sends(&self) -> Sends {
+        Sends {
+            store: self.context.store.clone(),
+            config: self.context.config.clone(),
+            outbound: self.outbound.clone(),
+            sources: self.sources.clone(),
+            services: self.services.clone(),
+            clock: self.context.clock.clone(),
+        }
+    }
+
+    fn doctor(&self) -> Doctor {
+        Doctor {
+            context: self.context.clone(),
+            store: self.context.store.clone(),
+            config: self.context.config.clone(),
+            outbound: self.outbound.clone(),
+            lifecycle: self.context.lifecycle.clone(),
+            clock: self.context.clock.clone(),
+        }
+    }
+
+    fn keys(&self, dependents: &Arc<Dependents>, listeners: &Arc<Listeners>) -> Keys {
+        Keys {
+            config: self.context.config.clone(),
+            reader: self.reader(),
+            dependents: dependents.clone(),
+            listeners: listeners.clone(),
+            clock: self.context.clock.clone(),
+        }
+    }
+
+    fn messages(&self, lookup: &Lookup) -> Messages {
+        Messages {
+            store: self.context.store.clone(),
+            config: self.context.config.clone(),
+            lookup: lookup.clone(),
+            inbound: self.inbound.clone(),
+            clock: self.context.clock.clone(),
+        }
+    }
+
+    fn profiles(&self, edits: &Arc<Edits>) -> Profiles {
+        Profiles {
+            store: self.context.store.clone(),
+            config: self.context.config.clone(),
+            edits: edits.clone(),
+            outbound: self.outbound.clone(),
+            services: self.services.clone(),
+            runtime: self.context.runtime.clone(),
+            clock: self.context.clock.clone(),
+        }
+    }
+
+    fn queue(&self, lookup: &Lookup) -> Queue {
+        Queue {
+            store: self.context.store.clone(),
+            config: self.context.config.clone(),
+            lookup: lookup.clone(),
+            outbound: self.outbound.clone(),
+            sources: self.sources.clone(),
+            deliveries: self.deliveries.clone(),
+        }
+    }
+
+    fn reloader(
+        &self,
+        accounts: &Arc<Accounts>,
+        edits: &Arc<Edits>,
+        listeners: &Arc<Listeners>,
+        sends: &Arc<Sends>,
+    ) -> Reloader {
+        let file = self.file.to_owned();
+        let store = self.context.store.clone();
+        Reloader {
+            file: file.clone(),
+            read_file: Box::new(move || Planner::for_reload(&file, store.ledger.backend())),
+            running: Mutex::default(),
+            store: self.context.store.clone(),
+            config: self.context.config.clone(),
+            accounts: accounts.clone(),
+            edits: edits.clone(),
+            listeners: listeners.clone(),
+            sends: sends.clone(),
+            services: self.services.clone(),
+            lifecycle: self.context.lifecycle.clone(),
+        }
+    }
+
+    fn status(&self, listeners: &Arc<Listeners>, fleet: &Arc<Fleet>) -> StatusReport {
+        StatusReport {
+            store: self.context.store.clone(),
+            config: self.context.config.clone(),
+            reader: self.reader(),
+            listeners: listeners.clone(),
+            fleet: fleet.clone(),
+            services: self.services.clone(),
+            transfers: self.context.transfers.clone(),
+            has_console: self.has_console.clone(),
+            started: self.context.clock.now(),
+            clock: self.context.clock.clone(),
+        }
+    }
+
+    fn tables(&self, edits: &Arc<Edits>) -> Tables {
+        Tables {
+            store: self.context.store.clone(),
+            config: self.context.config.clone(),
+            edits: edits.clone(),
+            dependents: edits.dependents.clone(),
+            services: self.services.clone(),
+            lifecycle: self.context.lifecycle.clone(),
+            clock: self.context.clock.clone(),
+        }
+    }
+}
+
+/// The agent, for the layers below it. It is weak, since the agent owns them.
+pub(super) struct Root(pub Weak<Agent>);
+
+impl Root {
+    fn agent(&self) -> Result<Arc<Agent>> {
+        self.0.upgrade().ok_or_else(|| Cause::Busy.because("the agent is stopping"))
+    }
+}
+
+impl Services for Root {
+    fn start_traffic(&self) -> Result<()> {
+        self.agent()?.start()
+    }
+
+    fn load_stored(&self) -> Result<()> {
+        let agent = self.agent()?;
+        if agent.context.lifecycle.started.is_cancelled() || agent.node.is_joining() {
+            return Ok(());
+        }
+        agent.operations.edits.follow()?;
+        agent.rollover.load(false).map(drop)
+    }
+
+    fn follow_settings(&self) -> Result<()> {
+        self.agent()?.follow_settings()
+    }
+
+    fn follow_reload(&self) -> Result<()> {
+        let agent = self.agent()?;
+        agent.outbound.client.forget();
+        agent.inbound.router.client.forget();
+        agent.follow_settings()
+    }
+
+    fn warn_of_risks(&self) {
+        if let Ok(agent) = self.agent() {
+            agent.warn_of_risks();
+        }
+    }
+
+    fn connect(&self, how: Connect) -> Result<Connected> {
+        self.agent()?.connect(how == Connect::Migrating)
+    }
+
+    fn check_tables(&self) -> Result<()> {
+        self.agent()?.check_tables()
+    }
+
+    fn lacks_database(&self) -> bool {
+        self.agent().is_ok_and(|agent| agent.inbound.lacks_database.load(Relaxed))
+    }
+
+    fn obey(&self, orders: Orders) -> Result<()> {
+        self.agent()?.operations.perform(&Caller::new(Principal::Admin), ObeyAdmin(orders))
+    }
+}
+
+impl Joining for Root {
+    fn is_joining(&self) -> bool {
+        self.agent().is_ok_and(|agent| agent.node.is_joining())
+    }
+
+    fn defer(&self, statement: &Statement, principal: &Principal) {
+        if let Ok(agent) = self.agent() {
+            agent.node.defer(statement, principal.clone());
+        }
+    }
+
+    fn note_failed_connect(&self) {
+        if let Ok(agent) = self.agent() {
+            agent.inbound.lacks_database.store(true, Relaxed);
+            agent.node.note_failed_connect();
+        }
+    }
+}

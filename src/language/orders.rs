@@ -1,0 +1,98 @@
+//! Runs a work order, wherever it came from. Nothing runs unless every command is understood and allowed.
+
+use super::{
+    Command, Interpreter, Reply, Shape,
+    interpreter::problem,
+    parse, profile,
+    script::{self, Mistake, Statement},
+};
+use crate::{
+    access::Principal,
+    base::{
+        fault::{Result, refuse},
+        log,
+    },
+    operations::{
+        Caller, Operation,
+        work_orders::{Outcome, Runner},
+    },
+    outbound::Step,
+    registry::Config,
+};
+
+const MOST_PROBLEMS: usize = 20;
+
+pub(super) fn principal(config: &Config) -> Principal {
+    Principal::WorkOrder(config.settings().work_orders.rights)
+}
+
+/// Asks the policy whether a work order could give the command. Those of a `batch` are judged as they run.
+pub(super) fn judge(config: &Config, command: &Command) -> Result<()> {
+    match command {
+        Command::Perform(request) => request.demand().judge(&principal(config), config).map(drop),
+        Command::Help(_) | Command::Batch(_) => Ok(()),
+    }
+}
+
+fn check(config: &Config, statement: &Statement) -> Result<(), Mistake> {
+    let command = parse(statement, &config.home)?;
+    judge(config, &command).map_err(|fault| statement.blame(fault))
+}
+
+impl Interpreter {
+    /// Why none of these commands may run, if that is so.
+    fn objection(&self, name: &str, statements: &[Statement]) -> Option<String> {
+        if statements.is_empty() {
+            return Some("error: the work order holds no command".to_owned());
+        }
+
+        let config = self.config.get();
+        let problems =
+            statements.iter().filter_map(|statement| Some(problem(name, statement, &check(&config, statement).err()?)));
+        let mut explained = String::new();
+        for problem in problems.take(MOST_PROBLEMS) {
+            log::error!("POPT", log::AGENT, "{}", problem.line);
+            explained += &format!("{}\n", problem.explained);
+        }
+        (!explained.is_empty()).then(|| explained + "None of its commands ran.")
+    }
+}
+
+impl Runner for Interpreter {
+    fn check_ready(&self) -> Result<()> {
+        if self.joining.is_joining() {
+            refuse!(Database, "dbconnect has not succeeded yet");
+        }
+        Ok(())
+    }
+
+    fn run_order(&self, name: &str, content: &[u8], key: &str) -> Result<Outcome> {
+        self.check_ready()?;
+        let step = Step { work_order: key.to_owned(), position: String::new() };
+        let caller = Caller { step: Some(step), ..Caller::new(principal(&self.config.get())) };
+
+        let failure = if profile::is_profile(content) {
+            self.take_profile(name, content, &caller)?.map(|fault| format!("error: {fault}"))
+        } else {
+            let statements = script::statements(content);
+            match self.objection(name, &statements) {
+                Some(objection) => Some(objection),
+                None => {
+                    let reply = self.run_all(name, &statements, &caller, 0)?.reply;
+                    reply.error.is_some().then(|| account(&reply))
+                }
+            }
+        };
+        Ok(failure.map_or(Outcome::Done, |reason| Outcome::Failed { reason }))
+    }
+}
+
+/// What failed, and what ran and so must not be dropped again.
+fn account(reply: &Reply) -> String {
+    let Shape::Steps(steps) = &reply.shape else { return reply.error.clone().unwrap_or_default() };
+    let line = |(command, reply): &(String, Reply)| match reply.error {
+        Some(_) => account(reply),
+        None => format!("done, do not repeat: {command}"),
+    };
+    steps.iter().map(line).chain(reply.error.clone()).collect::<Vec<_>>().join("\n")
+}

@@ -1,0 +1,344 @@
+//! Reading a file of commands without acting on it, for `check` and `reload`. Nothing here changes a file, the
+//! ledger or the running agent.
+
+use super::{
+    Command, OptionWords,
+    interpreter::{batch_statements, check_depth, problem},
+    orders, parse, profile,
+    script::{self, Statement},
+};
+use crate::{
+    base::{
+        fault::{Result, refuse},
+        files,
+    },
+    inbound,
+    model::{Listen, Provenance, SendOrder, Table, settings::Key},
+    operations::{self, Apply, ConfigPlan, ExportKey, Operation, Request, SyncKey},
+    outbound,
+    registry::{Change, Config, Prepared, Registry, tables},
+    store::{
+        self,
+        ledger::{Backend, Db, Readers},
+    },
+};
+use jiff::Timestamp;
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Reload,
+    CheckConfiguration,
+    CheckWorkOrder,
+}
+
+/// Where the tables and the saved edits are read.
+pub(super) enum Ledger {
+    Running(Arc<Backend>),
+    Own(Readers),
+}
+
+impl Ledger {
+    /// A database that no agent has used yet gives the default.
+    pub(super) fn read<T: Default>(&self, query: impl Fn(&Db) -> Result<T>) -> Result<T> {
+        let readers = match self {
+            Ledger::Running(backend) => &backend.readers,
+            Ledger::Own(readers) => readers,
+        };
+        readers.read(|db| if db.has_schema()? { query(db) } else { Ok(T::default()) })
+    }
+}
+
+pub struct Planner {
+    pub plan: ConfigPlan,
+    pub warnings: Vec<String>,
+    pub commands: usize,
+    purpose: Purpose,
+    pub(super) ledger: Option<Ledger>,
+    pub(super) has_connected: bool,
+    pub(super) is_shared: bool,
+    /// What `insert` commands would have put into the tables by now.
+    inserted: Vec<Prepared>,
+    /// The files that `exportkey` would have written by now.
+    exported: Vec<PathBuf>,
+}
+
+impl Planner {
+    pub fn for_reload(file: &Path, ledger: Arc<Backend>) -> Result<ConfigPlan> {
+        Ok(Planner::new(file, Purpose::Reload, Some(Ledger::Running(ledger)))?.plan)
+    }
+
+    pub fn for_check(file: &Path) -> Result<Planner> {
+        // SQLite would take an emptied ledger for a new one, and delete its log.
+        let state = file.with_file_name("state");
+        let is_sound = store::check_ledger_present(&state).is_ok();
+        let embedded = Some(state.join("ledger.db")).filter(|path| is_sound && path.exists());
+        Planner::new(file, Purpose::CheckConfiguration, embedded.map(|path| Ledger::Own(Readers::of_file(&path))))
+    }
+
+    fn new(file: &Path, purpose: Purpose, ledger: Option<Ledger>) -> Result<Planner> {
+        let registry = Registry::new(file.parent().unwrap_or(file).to_owned(), &OptionWords);
+        let mut planner = Planner {
+            plan: ConfigPlan::new(registry),
+            warnings: Vec::new(),
+            commands: 0,
+            purpose,
+            ledger,
+            has_connected: false,
+            is_shared: false,
+            inserted: Vec::new(),
+            exported: Vec::new(),
+        };
+        planner.read(file, 0)?;
+        planner.apply_edits()?;
+
+        let plan = &mut planner.plan;
+        plan.conflicts.extend(plan.registry.conflicts().iter().map(ToString::to_string));
+        Ok(planner)
+    }
+
+    /// Reads a work order on top of the configuration.
+    pub fn add_work_order(&mut self, file: &Path) -> Result<()> {
+        self.purpose = Purpose::CheckWorkOrder;
+        self.read(file, 0)
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        self.plan.registry.get()
+    }
+
+    fn read(&mut self, path: &Path, depth: usize) -> Result<()> {
+        check_depth(path, depth)?;
+        let name: Arc<str> = self.config().show_path(path).into();
+        let bytes = files::read_small(path, script::MAX_SCRIPT)?;
+        if self.purpose != Purpose::CheckWorkOrder {
+            self.plan.registry.note_private_files([path.to_owned()]);
+        } else if profile::is_profile(&bytes) {
+            return self.take_profile(&name, &bytes).map_err(|fault| fault.during(path.display()));
+        }
+
+        let statements = if depth == 0 { script::statements(&bytes) } else { batch_statements(&name, &bytes)? };
+        if statements.is_empty() {
+            self.warnings.push(format!("{name} holds no command"));
+        }
+        for statement in &statements {
+            self.commands += 1;
+            let taken = parse(statement, self.plan.registry.home()).and_then(|command| {
+                self.take_command(&name, statement, command, depth).map_err(|fault| statement.blame(fault))
+            });
+            if let Err(mistake) = taken {
+                self.plan.errors.push(problem(&name, statement, &mistake));
+            }
+        }
+        Ok(())
+    }
+
+    fn take_profile(&mut self, name: &str, bytes: &[u8]) -> Result<()> {
+        self.commands += 1;
+        let config = self.config();
+        let request = operations::TakeProfile { name: name.to_owned(), profile: Ok(profile::read(&config, bytes)?) };
+        if let Err(fault) = request.demand().judge(&orders::principal(&config), &config) {
+            self.warnings.push(format!("{name}: {}", fault.text));
+        }
+        Ok(())
+    }
+
+    fn take_command(&mut self, name: &Arc<str>, statement: &Statement, command: Command, depth: usize) -> Result<()> {
+        // An operator may yet run the file with `batch`, so what a work order may not do is no error.
+        if self.purpose == Purpose::CheckWorkOrder
+            && let Err(fault) = orders::judge(&self.config(), &command)
+        {
+            self.warnings.push(format!("{name}:{}: {}", statement.line, fault.text));
+        }
+        match command {
+            Command::Help(_) => Ok(()),
+            Command::Batch(path) => self.read(&path, depth + 1),
+            Command::Perform(request) => {
+                self.plan.registry.note_private_files(request.demand().resource.secret_files());
+                self.take(*request, &Provenance::File { path: name.clone(), line: statement.line })
+            }
+        }
+    }
+
+    fn take(&mut self, request: Request, line: &Provenance) -> Result<()> {
+        let is_reload = self.purpose == Purpose::Reload;
+        match request {
+            Request::Apply(Apply(change)) => self.apply(change, line)?,
+            Request::SyncKey(SyncKey { names, usage, files: Some(files) }) => {
+                self.apply(Change::ImportKey { names, usage, files }, line)?
+            }
+            Request::SyncServer(server) => drop(self.config().server(&server.0)?),
+            Request::ExportKey(export) if !is_reload => self.export(export)?,
+
+            Request::Connect(_) => self.connect()?,
+            Request::Insert(insert) if !is_reload => self.insert(insert.0)?,
+            Request::LoadTable(load) => self.load(load.0)?,
+
+            Request::StartListener(start) => self.listen(start.0)?,
+            Request::StartControl(_) => self.listen(operations::default_control(&self.config())?)?,
+            Request::StopListener(stop) => self.plan.listeners.retain(|listen| listen.url != stop.url),
+            Request::StartDuty(start) => {
+                self.plan.duties.retain(|other| other.duty != start.duty);
+                self.plan.duties.push(start);
+            }
+            Request::StopDuty(stop) => self.plan.duties.retain(|other| other.duty != stop.0),
+
+            Request::SendFiles(send) => self.send(send.0)?,
+            // The pair may be one that only the running agent has.
+            Request::Hold(hold) if !self.config().pairs_of(&hold.names).is_empty() => {
+                operations::check_holdable(&self.config(), &hold.names)?
+            }
+            Request::AddUser(user) => {
+                if self.purpose == Purpose::CheckWorkOrder {
+                    drop(user.checked_password()?)
+                } else {
+                    user.check_unattended()?
+                }
+                self.plan.users.push(user);
+            }
+            Request::Reload(_) if self.purpose != Purpose::CheckWorkOrder => {
+                refuse!(BadParameter, "reload makes no sense during start-up")
+            }
+            // The others leave nothing that a later command or a reload depends on.
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn apply(&mut self, change: Change, line: &Provenance) -> Result<()> {
+        let is_left_out = match &change {
+            // The running agent already has the key that this made.
+            Change::AddKey { .. } => self.purpose == Purpose::Reload,
+            Change::ImportKey { files, .. } => {
+                let is_exported =
+                    |path: &PathBuf| self.exported.iter().any(|other| other.file_name() == path.file_name());
+                files.certificate_file.as_ref().is_some_and(is_exported)
+            }
+            _ => false,
+        };
+        if is_left_out {
+            return Ok(());
+        }
+        let prepared = self.config().prepare(change)?;
+        self.plan.registry.apply(prepared, line)
+    }
+
+    fn export(&mut self, ExportKey { names, usage, certificate, key }: ExportKey) -> Result<()> {
+        let is_made_at_each_start = self.config().key_to_export(&names, usage, key.is_some())?.files.is_empty();
+        if is_made_at_each_start && certificate.exists() {
+            refuse!(
+                FileCreate,
+                "{} exists, and exportkey overwrites nothing; load that key with importkey rather than make a new one",
+                certificate.display()
+            );
+        }
+        self.exported.push(certificate);
+        Ok(())
+    }
+
+    fn listen(&mut self, listen: Listen) -> Result<()> {
+        inbound::check_listen(&self.config(), &listen)?;
+        let is_there = |other: &Listen| other.url.host() == listen.url.host() && other.url.port() == listen.url.port();
+        if listen.url.port() != Some(0) && self.plan.listeners.iter().any(is_there) {
+            refuse!(SocketBind, "{} is started twice", listen.url);
+        }
+        self.plan.listeners.push(listen);
+        Ok(())
+    }
+
+    fn send(&mut self, order: SendOrder) -> Result<()> {
+        if self.purpose != Purpose::CheckWorkOrder {
+            self.apply_edits()?;
+        }
+        let config = self.config();
+        let order = operations::with_source(&config, order, Timestamp::now());
+        if self.purpose == Purpose::Reload {
+            self.plan.repeating.extend(order.ok().filter(|order| order.overrides.has(Key::Repeat)));
+            return Ok(());
+        }
+
+        let order = order?;
+        if self.purpose == Purpose::CheckConfiguration {
+            operations::check_not_awaited(&order)?;
+        }
+        outbound::check_send(&config, &order)?;
+        if let Some(Err(fault)) =
+            order.overrides.over_defaults().source.files.first().map(|path| files::open_regular(path))
+        {
+            self.warnings.push(format!("{}, so that send fails unless the file is there by then", fault.text));
+        }
+        Ok(())
+    }
+
+    /// Lays the saved edits that are new over what the file has given so far.
+    fn apply_edits(&mut self) -> Result<()> {
+        let Some(ledger) = &self.ledger else { return Ok(()) };
+        match ledger.read(|db| self.plan.registry.load_new_saved(db)) {
+            Ok(troubles) => self.plan.conflicts.extend(troubles.iter().flatten().map(ToString::to_string)),
+            Err(fault) if self.purpose == Purpose::Reload => return Err(fault),
+            Err(fault) => {
+                let warning = format!("the web console's changes are not checked: {}", fault.text);
+                if !self.warnings.contains(&warning) {
+                    self.warnings.push(warning);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn connect(&mut self) -> Result<()> {
+        let server = operations::database(&self.config(), || Ok("check".to_owned()))?;
+        self.has_connected = true;
+        self.is_shared = server.is_some();
+
+        if let Some(Ledger::Running(running)) = &self.ledger {
+            if running.shown() != server.as_ref().map(|server| &*server.shown) {
+                refuse!(
+                    BadParameter,
+                    "the agent is running on another ledger; give dbconnect at the console, or restart"
+                );
+            }
+            // The running agent keeps its login until the whole file is known to be good.
+            self.plan.database = server;
+        } else if let Some(server) = server {
+            let ledger = Ledger::Own(Readers::of_server(server));
+            self.ledger = match ledger.read(|_| Ok(())) {
+                Ok(()) => Some(ledger),
+                Err(fault) => {
+                    self.warnings.push(format!("{}; the agent would answer 503 until it can", fault.text));
+                    None
+                }
+            };
+        }
+        Ok(())
+    }
+
+    fn insert(&mut self, change: Change) -> Result<()> {
+        let config = self.config();
+        let change = config.prepare(change)?;
+        // The write is only made ready, to find what would keep it from being made.
+        tables::write(&config, &change, tables::Manner { is_privileged: true, replaces: true, is_pending: false })?;
+        self.inserted.push(change);
+        Ok(())
+    }
+
+    fn load(&mut self, table: Table) -> Result<()> {
+        let mut rows = match &self.ledger {
+            Some(ledger) => ledger.read(|db| tables::read(&self.config(), db, table))?,
+            None => Vec::new(),
+        };
+        let is_of_table = |change: &&Prepared| {
+            matches!(
+                (table, change),
+                (Table::Keys, Prepared::Key(..))
+                    | (Table::Pairs, Prepared::Plain(Change::AddPair(_)))
+                    | (Table::Servers, Prepared::Plain(Change::AddServer(_)))
+            )
+        };
+        rows.extend(self.inserted.iter().filter(is_of_table).cloned().map(Ok));
+        self.plan.registry.load_table(table, rows).into_iter().next().map_or(Ok(()), Err)
+    }
+}

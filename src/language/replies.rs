@@ -1,0 +1,244 @@
+//! The outcome of each operation, in the words of the console.
+
+use super::{Reply, Shape};
+use crate::{base::text, model::State, operations::*};
+use serde::Serialize;
+
+const PAIR_COLUMNS: &str =
+    "from to url receipt_url notify_name inbox direction options partner_product partner_features";
+const KEY_COLUMNS: &str =
+    "from to usage state active_from last_used files not_before not_after subject issuer serial fingerprint";
+const SERVER_COLUMNS: &str = "name group role url control_url state last_contact held error";
+
+#[derive(Serialize)]
+struct Id<T> {
+    id: T,
+}
+
+impl From<Outcome> for Reply {
+    fn from(outcome: Outcome) -> Reply {
+        match outcome {
+            Outcome::ListMessages(page) => messages(page),
+            Outcome::ShowMessage(details) => Reply::new(Shape::Record, details),
+            Outcome::Dismiss(done) => Reply::note(format!("{} message(s) dismissed", done.ids.len()), done),
+            Outcome::Replay(done) => replayed(done),
+            Outcome::ExportEvidence(done) => evidence(done),
+
+            Outcome::SendFiles(Sent::Repeating(id)) => {
+                Reply::note(format!("repeating send s{id}"), Id { id: format!("s{id}") })
+            }
+            Outcome::SendFiles(Sent::Once(batch)) => sent(batch),
+            Outcome::ListSends(pending) => pending_sends(pending),
+            Outcome::Resend(done) => resent(done),
+            Outcome::Resubmit(done) => affected(done, "queued as new"),
+            Outcome::Cancel(done) => affected(done, "cancelled"),
+            Outcome::CancelRepeating(id) => Reply::note(
+                format!("repeating send s{id} cancelled; what it has queued stays queued"),
+                Id { id: format!("s{id}") },
+            ),
+            Outcome::CancelDelivery(CancelledDelivery { id, kept }) => {
+                let fate = kept.map_or(String::new(), |kept| format!("; it is now {kept}"));
+                Reply::note(format!("delivery d{id} cancelled{fate}"), Id { id: format!("d{id}") })
+            }
+            Outcome::Hold(done) => held(done),
+            Outcome::Release(done) if done.was_held => Reply::note("", done),
+            Outcome::Release(done) => Reply::note(format!("{} was not held", done.names), done),
+            Outcome::ImportMdn(message) => imported_mdn(message),
+            Outcome::Diagnose(diagnosis) => diagnosed(diagnosis),
+
+            Outcome::Apply(done) => {
+                Reply::done_with(done.warnings.iter().chain(&done.notes).cloned().collect::<Vec<_>>().join("\n"), done)
+            }
+            Outcome::DeleteKey(done) => Reply::done_with(done.warnings.join("\n"), done),
+            Outcome::LoadTable(done) => loaded(done),
+            Outcome::Reload(done) | Outcome::Revert(done) => reloaded(done),
+            Outcome::ListPairs(rows) => Reply::list("pair", PAIR_COLUMNS, rows),
+            Outcome::ListRoutes(rows) => Reply::list("route", "from to condition filter inbox", rows),
+
+            Outcome::ListKeys(rows) => Reply::list("key", KEY_COLUMNS, rows),
+            Outcome::ExportKey(done) => exported_key(done),
+            Outcome::RequestCertificate(done) => certificate_request(done),
+            Outcome::OfferKey(done) => Reply::note(done.outlook.clone(), done),
+            Outcome::AnswerOffer(done) => Reply::note(done.to_string(), done),
+
+            Outcome::ShowStatus(status) => Reply::new(Shape::Record, status),
+            Outcome::StartListener(started) | Outcome::StartControl(started) => Reply::note("", started),
+            Outcome::ListListeners(rows) => Reply::list("inbound controller", "url address requests options", rows),
+            Outcome::ListTransports(rows) => Reply::list("transport", "url state heard active requests", rows),
+            Outcome::ListServers(rows) => Reply::list("server", SERVER_COLUMNS, rows),
+            Outcome::SyncServer(done) | Outcome::SyncKey(done) => Reply::done_with(done.note().unwrap_or_default(), ()),
+            Outcome::Connect(done) => Reply::done_with(done.note.clone(), done),
+
+            Outcome::AddUser(done) => added_user(done),
+            Outcome::ListUsers(rows) => Reply::list("user", "name role", rows),
+            Outcome::ListChanges(rows) => Reply::list("change", "time who address action error", rows),
+            Outcome::Audit(report) => audited(report),
+            Outcome::Backup(done) => {
+                Reply::note(format!("the ledger and {} archive file(s) are in {}", done.archive_files, done.path), done)
+            }
+
+            Outcome::Insert(())
+            | Outcome::DeletePair(())
+            | Outcome::StopListener(())
+            | Outcome::StartDuty(())
+            | Outcome::StopDuty(())
+            | Outcome::RemoveUser(())
+            | Outcome::Shutdown(()) => Reply::done(),
+        }
+    }
+}
+
+fn messages(MessagePage { messages, .. }: MessagePage) -> Reply {
+    let columns = if messages.iter().any(|message| message.replaced_by.is_some()) {
+        "id created direction from to state replaced_by filename size attempts error"
+    } else {
+        "id created direction from to state filename size attempts error"
+    };
+    Reply::list("message", columns, messages)
+}
+
+fn replayed(done: Replayed) -> Reply {
+    let Replayed { rejected, message: MessageSummary { id, .. }, .. } = done;
+    let note = if done.is_new {
+        format!(
+            "message {rejected} is delivered as message {id}; unless its receipt is asynchronous, \
+             the partner still takes it for refused"
+        )
+    } else {
+        format!("message {rejected} was already delivered as message {id}, and is not delivered again")
+    };
+    Reply::note(note, done)
+}
+
+fn evidence(done: ExportedEvidence) -> Reply {
+    let conclusion = done.findings.last().map_or("", String::as_str);
+    Reply::note(format!("the evidence of message {} is in {}\n{conclusion}", done.message, done.shown_path), done)
+}
+
+fn sent(Batch { source, messages, was_awaited }: Batch) -> Reply {
+    let line = |message: &MessageSummary| match &message.warning {
+        _ if !was_awaited => format!("message {} queued", message.id),
+        Some(warning) => format!("message {} {}, with a warning: {warning}", message.id, message.state.name()),
+        None => format!("message {} {}", message.id, message.state.name()),
+    };
+    let mut lines: Vec<_> = messages.iter().map(line).collect();
+    let failure = messages.iter().find(|message| was_awaited && !message.state.is_success()).map(why_not_through);
+
+    match source {
+        BatchSource::Files => return Reply::note(lines.join("\n"), messages.last()).unless(failure),
+        BatchSource::Queue => lines.push(format!("{} message(s) taken from the queue", messages.len())),
+        BatchSource::Outbox { unfinished } => {
+            lines.push(format!("{} file(s) taken from the outbox", messages.len()));
+            if unfinished > 0 {
+                lines.push(format!("{unfinished} file(s) are still being written, and were left"));
+            }
+        }
+    }
+    Reply::note(lines.join("\n"), messages).unless(failure)
+}
+
+fn why_not_through(message: &MessageSummary) -> String {
+    match (&message.error, message.error_code) {
+        _ if message.state.is_under_way() => "the agent is stopping; the send goes on at its next start".to_owned(),
+        (Some(error), Some(code)) => format!("{error} (error {code})"),
+        _ => format!("the send was {}", message.state.name()),
+    }
+}
+
+fn pending_sends(PendingSends { shown, total }: PendingSends) -> Reply {
+    let listed = shown.len() as u64;
+    let true_count = (total > listed)
+        .then(|| format!("{total} send(s); {listed} are shown, and listmessages --state=queued finds the others"));
+    Reply { true_count, ..Reply::list("send", "id from to state source attempts due options error", shown) }
+}
+
+fn resent(done: Resent) -> Reply {
+    match done {
+        Resent::Sends(sends) => affected(sends, "queued again"),
+        Resent::Mdn { message } => Reply::note(
+            format!("our receipt for message {message} is queued again"),
+            Affected { id: Some(message), ids: vec![message], ..Affected::default() },
+        ),
+        Resent::Unpinned { document } => {
+            Reply::note(format!("message {document} may now go to any Admin"), Id { id: document })
+        }
+    }
+}
+
+fn affected(done: Affected, fate: &str) -> Reply {
+    let mut note = match done.id {
+        Some(id) => format!("message {id} {fate}"),
+        None => format!("{} message(s) {fate}", done.ids.len()),
+    };
+    if !done.skipped.is_empty() {
+        note += &format!("; {} skipped, since other messages have replaced them", done.skipped.len());
+    }
+    let failure = done.first_failure.as_ref().map(|fault| format!("{} failed; the first: {fault}", done.failed));
+    Reply::note(note, done).unless(failure)
+}
+
+fn held(done: Held) -> Reply {
+    let names = &done.hold.names;
+    let note = match &done.earlier {
+        Some(earlier) if *earlier == done.hold => format!("{names} was already held"),
+        Some(_) => format!("{names} was already held; this hold replaces that one"),
+        None => String::new(),
+    };
+    Reply::note(note, done)
+}
+
+fn imported_mdn(message: MessageSummary) -> Reply {
+    let why = message.warning.as_ref().filter(|_| message.state.is_under_way()).or(message.error.as_ref());
+    let why = why.map_or("the receipt does not prove delivery", String::as_str);
+    let failure = (message.state != State::Delivered).then(|| why.to_owned());
+    Reply::note(format!("message {} {}", message.id, message.state.name()), message).unless(failure)
+}
+
+fn diagnosed(diagnosis: Diagnosis) -> Reply {
+    let lines: Vec<_> = diagnosis.summary.split('\n').map(text::printable).collect();
+    let failure = diagnosis.failed.as_ref().map(|step| format!("{step} failed"));
+    Reply::note(lines.join("\n"), &diagnosis).unless(failure)
+}
+
+fn loaded(done: LoadedTable) -> Reply {
+    let failure =
+        done.faults.first().map(|fault| format!("{} could not be loaded; the first: {fault}", done.faults.len()));
+    Reply::note(done.to_string(), done).unless(failure)
+}
+
+fn reloaded(done: Reloaded) -> Reply {
+    match done {
+        Reloaded::Done { conflicts } => Reply::done_with(conflicts.join("\n"), ()),
+        Reloaded::Refused { problems, fault } => {
+            let explained: Vec<_> = problems.into_iter().map(|problem| problem.explained).collect();
+            Reply::failed(&fault, format!("{}\nerror: {fault}", explained.join("\n")))
+        }
+    }
+}
+
+fn exported_key(done: ExportedKey) -> Reply {
+    let ExportedKey { shown_path, usage, subject, fingerprint } = &done;
+    let note = format!("{shown_path} holds the certificate of {subject}, to {}, SHA-256 {fingerprint}", usage.words());
+    Reply::done_with(note, done)
+}
+
+fn certificate_request(done: CertificateRequest) -> Reply {
+    let key = done.shown_key.as_ref().map_or(String::new(), |path| format!(", and its key in {path}"));
+    let note =
+        format!("the request is in {}{key}; give the CA's answer to importkey with -fC alone", done.shown_request);
+    Reply::note(note, done)
+}
+
+fn added_user(done: AddedUser) -> Reply {
+    let note =
+        done.password.as_ref().map(|made| format!("the password of {} is {made}; it is not shown again", done.name));
+    Reply::done_with(note.unwrap_or_default(), done)
+}
+
+fn audited(report: AuditReport) -> Reply {
+    let AuditReport { messages, archive_files, differences } = &report;
+    let summary =
+        format!("{messages} message(s), {archive_files} archive file(s), {} difference(s)", differences.len());
+    let failure = (!differences.is_empty()).then(|| "the ledger, spool and archive differ".to_owned());
+    Reply::note([differences.as_slice(), &[summary]].concat().join("\n"), report).unless(failure)
+}

@@ -1,0 +1,180 @@
+//! Changing the configuration in force: settings, pairs, routes, keys and servers.
+
+use super::{Call, Demand, Dependents, Services, fleet};
+use crate::{
+    access::{Action, Principal, Resource},
+    base::{clock::Clock, fault::Result, lifecycle::Lifecycle, log},
+    keys::Key,
+    model::PartnershipId,
+    protocol::x509::Usage,
+    registry::{
+        Change, Live, Prepared, futile,
+        tables::{self, Manner},
+    },
+    store::{
+        Store,
+        ledger::{JobKind, Lane},
+    },
+};
+use serde::Serialize;
+use std::sync::Arc;
+
+/// Under `-df`, the change is written through to the tables too.
+pub struct Apply(pub Change);
+
+#[derive(Default, Serialize)]
+pub struct Applied {
+    /// Of a key that was loaded or made.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fingerprint: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
+    /// What else the operator should know.
+    #[serde(skip)]
+    pub notes: Vec<String>,
+}
+
+/// What the policy is asked about a change in memory.
+pub(super) fn demand_of(change: &Change) -> Demand<'_> {
+    let of_key = |usage: &Usage, own| if usage.needs_private_key() { own } else { Action::ChangePartnerCertificates };
+    match change {
+        Change::Set(overrides) => Action::ChangeSettings.on(Resource::Settings(overrides)),
+        Change::AddPair(pair) => Action::ChangePairs.on(Resource::NewPair {
+            names: &pair.names,
+            inbox: pair.inbox.as_deref(),
+            options: &pair.overrides,
+        }),
+        Change::RemovePair(names) => Action::ChangePairs.on(Resource::Pair(names)),
+        Change::AddRoute(route) => {
+            Action::ChangeRoutes.on(Resource::NewRoute { names: &route.names, inbox: &route.inbox })
+        }
+        Change::RemoveRoute(names, _) => Action::ChangeRoutes.on(Resource::Pair(names)),
+        Change::AddServer(server) => Action::ManageCluster.on(Resource::Service(&server.overrides)),
+        Change::RemoveServer(_) => Action::ManageCluster.on(Resource::Agent),
+        Change::RemotePair(_, pair) => Action::ManageCluster.on(Resource::Service(&pair.overrides)),
+        Change::ImportKey { names, usage, files } => {
+            of_key(usage, Action::ChangeOwnKeys).on(Resource::NewKey { names, password: files.password.as_ref() })
+        }
+        Change::AddKey { names, issuer, files, .. } => {
+            let action = if issuer.is_some() { Action::SignCertificate } else { Action::ChangeOwnKeys };
+            action.on(Resource::NewKey { names, password: files.password.as_ref() })
+        }
+        Change::RemoveKey { names, usage, .. } => of_key(usage, Action::UnloadOwnKeys).on(Resource::Pair(names)),
+    }
+}
+
+pub struct Changes {
+    pub store: Arc<Store>,
+    pub config: Arc<Live>,
+    pub dependents: Arc<Dependents>,
+    pub services: Arc<dyn Services>,
+    pub lifecycle: Lifecycle,
+    pub clock: Clock,
+}
+
+impl Changes {
+    pub(super) fn apply(&self, call: &Call, Apply(change): Apply) -> Result<Applied> {
+        // In the configuration, a line's other options must still count, and keys are judged together at its end.
+        let is_configuration = *call.permit.principal() == Principal::Configuration;
+        if let Change::Set(overrides) = &change
+            && !is_configuration
+        {
+            futile::check_folders(&self.config.get(), overrides)?;
+        }
+
+        let prepared = self.config.get().prepare(change)?;
+        self.write_through(call, &prepared)?;
+        let loss = if is_configuration { None } else { self.loss_from(&prepared) };
+        self.config.apply(prepared.clone(), &call.provenance)?;
+
+        let mut applied = Applied::default();
+        match &prepared {
+            Prepared::Key(names, key) => {
+                self.log_new_key(names, key);
+                applied.fingerprint = Some(key.certificate.fingerprint.clone());
+                if !is_configuration {
+                    applied.warnings = self.warn_of_new_key(names, key);
+                }
+            }
+            Prepared::Plain(Change::RemoveKey { names, usage, fingerprint }) if !is_configuration => {
+                if let Some(loss) = loss {
+                    self.dependents.warn_of_removal(&loss);
+                    applied.warnings.push(loss);
+                }
+                applied.notes.extend(self.note_on_queue(names)?);
+                let start = fingerprint.as_deref().unwrap_or_default().replace(':', "").to_ascii_lowercase();
+                self.dependents.rollover.forget_removed(names, *usage, start)?;
+            }
+            Prepared::Plain(_) => {}
+        }
+
+        self.dependents.wake_key_service();
+        if matches!(prepared, Prepared::Plain(Change::Set(_))) {
+            self.services.follow_settings()?;
+        } else if self.lifecycle.started.is_cancelled() {
+            self.dependents.admin.follow()?;
+        }
+        if let Prepared::Plain(Change::RemotePair(server, _)) = &prepared {
+            applied
+                .notes
+                .extend(fleet::sync(&self.dependents.admin, &self.config, &[server])?.note().map(str::to_owned));
+        }
+        Ok(applied)
+    }
+
+    fn write_through(&self, call: &Call, change: &Prepared) -> Result<()> {
+        let config = self.config.get();
+        if !config.settings().database.writes_through {
+            return Ok(());
+        }
+        let manner =
+            Manner { is_privileged: !call.permit.principal().is_work_order(), replaces: false, is_pending: false };
+        if let Some(write) = tables::write(&config, change, manner)? {
+            self.services.check_tables()?;
+            self.store.ledger.write(write).wait()?;
+        }
+        Ok(())
+    }
+
+    /// What stops working with this change, if it removes a key.
+    fn loss_from(&self, change: &Prepared) -> Option<String> {
+        let Prepared::Plain(Change::RemoveKey { names, usage, fingerprint }) = change else { return None };
+        let is_doomed = |key: &Key| key.is_named(*usage, fingerprint.as_deref());
+        self.config.get().keys.warning_for_removal(&names.from, &names.to, is_doomed, self.clock.now())
+    }
+
+    fn log_new_key(&self, names: &PartnershipId, key: &Key) {
+        let usage = key.usage;
+        let fingerprint = &key.certificate.fingerprint;
+        if key.files.is_empty() {
+            log::ok!(
+                "POKC",
+                log::AGENT,
+                "key pair generated for {names}, usage {usage}, SHA-256 {fingerprint}; it lasts until exit unless exportkey saves it"
+            );
+        } else if self.lifecycle.started.is_cancelled() {
+            let subject = key.certificate.subject();
+            log::ok!("PAKC", log::AGENT, "key imported for {names}, usage {usage}: {subject}, SHA-256 {fingerprint}");
+        }
+    }
+
+    fn warn_of_new_key(&self, names: &PartnershipId, key: &Key) -> Vec<String> {
+        let warnings = self.config.get().keys.warnings_for_new(&names.from, &names.to, key, self.clock.now());
+        for warning in &warnings {
+            log::warning!("PAKC", log::AGENT, "{warning}");
+        }
+        warnings
+    }
+
+    /// For after a key of these names was removed.
+    fn note_on_queue(&self, names: &PartnershipId) -> Result<Option<String>> {
+        for names in [names, &names.reversed()] {
+            if self.store.ledger.read(|db| db.jobs().head(&Lane::new(JobKind::Send, names)))?.is_some() {
+                return Ok(Some(
+                    "queued sends may be sealed with that key; resend --state=queued seals them afresh".to_owned(),
+                ));
+            }
+        }
+        Ok(None)
+    }
+}

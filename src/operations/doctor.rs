@@ -1,0 +1,228 @@
+//! `doctor`: the way to a partner, step by step, and the test sends.
+
+use super::{Call, messages::note_dismissal};
+use crate::{
+    base::{
+        clock::Clock,
+        fault::{Cause, OnFile, Result, refuse},
+        lifecycle::Lifecycle,
+    },
+    context::Context,
+    diagnosis::doctor::{self, Step, UNKNOWN_NAME},
+    model::{
+        Origin, PartnershipId, SendOrder,
+        address::show_url,
+        settings::{Assignment, Key, MdnRequest, Overrides, Setting},
+    },
+    net::client::Route,
+    outbound::{self, Outbound},
+    registry::Live,
+    store::Store,
+};
+use serde::Serialize;
+use std::{path::Path, sync::Arc, time::Instant};
+use url::Url;
+use utoipa::ToSchema;
+
+const TEST_TEXT: &str = "This is a test of the AS2 connection. It needs no action.\r\n";
+
+struct TestSend {
+    name: &'static str,
+    mdn: MdnRequest,
+    sign: bool,
+    encrypt: bool,
+    compress: bool,
+}
+
+const TESTS: [TestSend; 5] = [
+    TestSend { name: "1-plain", mdn: MdnRequest::None, sign: false, encrypt: false, compress: false },
+    TestSend { name: "2-receipt", mdn: MdnRequest::Unsigned, sign: false, encrypt: false, compress: false },
+    TestSend { name: "3-signed", mdn: MdnRequest::Signed, sign: true, encrypt: false, compress: false },
+    TestSend { name: "4-encrypted", mdn: MdnRequest::Signed, sign: true, encrypt: true, compress: false },
+    TestSend { name: "5-compressed", mdn: MdnRequest::Signed, sign: true, encrypt: true, compress: true },
+];
+/// The places in [`TESTS`] of the unsigned send with an MDN, and of the signed and encrypted one.
+const UNSIGNED: usize = 1;
+const SECURED: usize = 3;
+
+impl TestSend {
+    /// It goes once and is answered at once, whatever the pair's own settings say.
+    fn overrides(&self, file: &Path) -> Overrides {
+        let mut overrides = Overrides::from_iter([
+            Setting::Files(vec![file.to_owned()]),
+            Setting::Mdn(self.mdn),
+            Setting::Sign(self.sign),
+            Setting::Encrypt(self.encrypt),
+            Setting::Compress(self.compress),
+            Setting::Attempts(1),
+            Setting::AsyncMdn(false),
+            Setting::Restart(false),
+            Setting::ContentType("text/plain".to_owned()),
+            Setting::Subject("Connection test".to_owned()),
+        ]);
+        overrides.put(Assignment::Reset(Key::Charset));
+        overrides.put(Assignment::Reset(Key::RetryFor));
+        overrides
+    }
+}
+
+pub struct Diagnose {
+    pub names: PartnershipId,
+    /// Five small text files are sent too.
+    pub sends_tests: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Diagnosis {
+    pub ok: bool,
+    #[schema(value_type = Vec<StepSchema>)]
+    pub steps: Vec<Step>,
+    /// The step that failed.
+    pub failed: Option<String>,
+    pub cure: Option<String>,
+    /// Fit to mail to the partner.
+    pub summary: String,
+}
+
+/// A [`Step`], as the API describes it.
+#[derive(ToSchema)]
+#[schema(as = Step)]
+#[expect(dead_code, reason = "only the description reads it")]
+struct StepSchema {
+    step: String,
+    /// `ok`, `failed`, `note` or `skipped`.
+    result: String,
+    ms: u64,
+    detail: String,
+    cure: Option<String>,
+}
+
+pub struct Doctor {
+    pub context: Arc<Context>,
+    pub store: Arc<Store>,
+    pub config: Arc<Live>,
+    pub outbound: Arc<Outbound>,
+    pub lifecycle: Lifecycle,
+    pub clock: Clock,
+}
+
+impl Doctor {
+    pub(super) fn diagnose(&self, call: &Call, request: Diagnose) -> Result<Diagnosis> {
+        let names = &request.names;
+        let config = self.config.get();
+        let pair = config.sending_pair(names, false)?;
+        let url = pair.url.as_ref().ok_or_else(|| Cause::BadUrl.because("the pair has no TO-URL"))?;
+
+        let mut steps =
+            doctor::network(&self.context, &config, Route::new(url, &config.settings_for(Some(pair), None))?);
+        if request.sends_tests
+            && let Some(step) =
+                steps.last_mut().filter(|step| step.has_failed() && step.detail.contains("is answered HTTP"))
+        {
+            step.excuse("note", "a POST may fare better");
+        }
+        if !steps.iter().any(Step::has_failed) {
+            let order = SendOrder { https: false, names: names.clone(), overrides: Overrides::default() };
+            steps.push(doctor::keys(&config, names, outbound::check_send(&config, &order)));
+        }
+        if request.sends_tests && !steps.iter().any(Step::has_failed) {
+            steps.extend(self.send_tests(call, names)?);
+        }
+
+        let failed = steps.iter().find(|step| step.has_failed());
+        Ok(Diagnosis {
+            ok: failed.is_none(),
+            failed: failed.map(|step| step.step.clone()),
+            cure: failed.and_then(|step| step.cure.clone()),
+            summary: self.summary(&request, url, &steps),
+            steps,
+        })
+    }
+
+    fn summary(&self, request: &Diagnose, url: &Url, steps: &[Step]) -> String {
+        let mut without_login = url.clone();
+        let _ = without_login.set_username("");
+        let _ = without_login.set_password(None);
+
+        let heading = format!("AS2 test of {} at {}, {:.0}", request.names, show_url(&without_login), self.clock.now());
+        let line = |step: &Step| format!("{:<18} {:<7} {:>6} ms  {}\n", step.step, step.result, step.ms, step.detail);
+        let conclusion = match steps.iter().find(|step| step.has_failed()) {
+            Some(step) => format!("It fails at {}. {}", step.step, step.cure.as_deref().unwrap_or_default()),
+            None if request.sends_tests => "The exchange works.".to_owned(),
+            None => "The server can be reached; --send tests the exchange itself.".to_owned(),
+        };
+        format!("{heading}\n\n{}\n{conclusion}", steps.iter().map(line).collect::<String>())
+    }
+
+    fn send_tests(&self, call: &Call, names: &PartnershipId) -> Result<Vec<Step>> {
+        let now = self.clock.now();
+        if self.store.ledger.read(|db| db.pair_holds().of(names, now))?.is_some() {
+            refuse!(Busy, "{names} is held; release it first");
+        }
+        if let Some(end) = outbound::paused_until(&self.config.get(), names, now) {
+            refuse!(Busy, "{names} is in its maintenance window (--pause) until {end:.0}");
+        }
+        if !self.lifecycle.started.is_cancelled() {
+            refuse!(BadParameter, "no traffic flows during start-up; give doctor --send at the console or with ctl");
+        }
+
+        let folder = tempfile::tempdir().on(Cause::FileCreate, &std::env::temp_dir())?;
+        let mut steps = Vec::new();
+        for test in &TESTS {
+            steps.push(self.send_test(call, names, test, folder.path())?);
+        }
+        weigh(&mut steps);
+        Ok(steps)
+    }
+
+    fn send_test(&self, call: &Call, names: &PartnershipId, test: &TestSend, folder: &Path) -> Result<Step> {
+        let began = Instant::now();
+        let name = format!("test {}", test.name);
+        let path = folder.join(format!("p2pagent-test{}.txt", test.name));
+        std::fs::write(&path, TEST_TEXT).on(Cause::FileWrite, &path)?;
+
+        let order = SendOrder { https: false, names: names.clone(), overrides: test.overrides(&path) };
+        if let Err(fault) = outbound::check_send(&self.config.get(), &order) {
+            let mut step = Step::new(&name, began, Err(fault.text));
+            step.excuse("skipped", "it cannot be sealed");
+            return Ok(step);
+        }
+
+        // The file is our own, so no guard of the caller's applies to it.
+        let id = self.outbound.files.send(&order, Origin::Operator, None)?.first().map_or(0, |message| message.id);
+        let ended =
+            self.outbound.endings.wait_for(id, call.is_waiting)?.filter(|message| !message.state.is_under_way());
+        let Some(message) = ended else { refuse!(Busy, "message {id} has not ended") };
+        if !message.state.is_success() {
+            // The report judges it, so the dashboard need not.
+            note_dismissal(&self.store, &self.clock, vec![id])?;
+        }
+
+        let said = format!("{} is {}", message.message_id, message.state.name());
+        let outcome = match message.error {
+            Some(error) => Err(format!("{said}: {error}")),
+            None => Ok(said),
+        };
+        Ok(Step::new(&name, began, outcome))
+    }
+}
+
+/// A partner may rightly refuse the weaker tests, so the strongest that could be sent decides.
+fn weigh(steps: &mut [Step]) {
+    let decisive = (0..=SECURED).rfind(|index| steps[*index].result != "skipped").unwrap_or(0);
+
+    // An unsigned message has no certificate that could be wrong, so it is our name that is unknown.
+    let is_unknown =
+        ["authentication-failed", "unknown-trading"].iter().any(|phrase| steps[UNSIGNED].detail.contains(phrase));
+    if is_unknown && steps[decisive].has_failed() {
+        for step in steps[UNSIGNED..].iter_mut().filter(|step| step.has_failed()) {
+            step.cure = Some(UNKNOWN_NAME.to_owned());
+        }
+    }
+
+    let cure = steps[decisive].cure.clone();
+    let why = if cure.is_some() { "see below" } else { "the partner demands more security" };
+    for step in steps[..decisive].iter_mut().filter(|step| step.has_failed() && step.cure != cure) {
+        step.excuse("note", why);
+    }
+}

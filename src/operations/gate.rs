@@ -1,0 +1,77 @@
+//! From a caller and a demand to a call that has a permit.
+
+use crate::{
+    access::{self, Action, Permit, Principal, Resource},
+    base::fault::Result,
+    model::Provenance,
+    outbound::Step,
+    registry::Config,
+};
+
+/// Who asks, and in what circumstances.
+#[derive(Clone)]
+pub struct Caller<'a> {
+    pub principal: Principal,
+    /// The file and line of the command, where it has one.
+    pub line: Option<Provenance>,
+    /// A second send at the same step queues nothing, so a work order or an upload can be run again.
+    pub step: Option<Step>,
+    /// Whether anyone still waits for the answer.
+    pub is_waiting: &'a dyn Fn() -> bool,
+}
+
+impl Caller<'_> {
+    pub fn new(principal: Principal) -> Caller<'static> {
+        Caller { principal, line: None, step: None, is_waiting: &|| true }
+    }
+
+    /// Where the values that it gives are said to come from.
+    fn provenance(&self) -> Provenance {
+        match self.principal {
+            Principal::Configuration => self.line.clone().unwrap_or(Provenance::Console),
+            Principal::Operator => Provenance::Console,
+            Principal::WorkOrder(_) => Provenance::WorkOrder,
+            Principal::Web(_) => Provenance::Web,
+            Principal::Admin => Provenance::Admin,
+        }
+    }
+}
+
+/// A caller whose request the policy has allowed.
+pub struct Call<'a> {
+    pub(super) permit: Permit,
+    pub(super) provenance: Provenance,
+    pub(super) step: Option<Step>,
+    pub(super) is_waiting: &'a dyn Fn() -> bool,
+}
+
+impl<'a> Call<'a> {
+    pub(super) fn admit(caller: &Caller<'a>, demand: Demand, config: &Config) -> Result<Call<'a>> {
+        Ok(Call {
+            permit: demand.judge(&caller.principal, config)?,
+            provenance: caller.provenance(),
+            step: caller.step.clone(),
+            is_waiting: caller.is_waiting,
+        })
+    }
+}
+
+/// What an operation asks of the policy.
+#[derive(Clone, Copy)]
+pub struct Demand<'a> {
+    pub action: Action,
+    pub resource: Resource<'a>,
+}
+
+impl Demand<'_> {
+    /// The configuration need not be the one in force.
+    pub fn judge(self, who: &Principal, config: &Config) -> Result<Permit> {
+        access::authorize(who, self.action, self.resource, config)
+    }
+}
+
+impl Action {
+    pub(super) fn on(self, resource: Resource<'_>) -> Demand<'_> {
+        Demand { action: self, resource }
+    }
+}

@@ -1,0 +1,229 @@
+//! The list of keys, and those of them that need watching.
+
+use super::Keys;
+use crate::{
+    access::Principal,
+    base::{fault::Result, fault::refuse, text},
+    keys::Key,
+    model::{PartnershipId, Scope},
+    operations::{Call, Time},
+    protocol::x509::{Certificate, Usage},
+    registry::Config,
+    rollover,
+    store::ledger::{CemKey, CemStatus},
+};
+use jiff::Timestamp;
+use serde::Serialize;
+use std::collections::{HashMap, HashSet};
+use utoipa::ToSchema;
+
+/// The loaded keys, and then the offers that wait for an answer.
+pub struct ListKeys;
+
+pub struct WatchKeys {
+    pub limit: usize,
+}
+
+pub struct KeysToWatch {
+    /// The `limit` certificates in use that expire first, each once and in that order.
+    pub in_use: Vec<KeyRow>,
+    /// Those that wait for our answer.
+    pub offers: Vec<KeyRow>,
+}
+
+/// The answer is the certificate and its chain, as PEM.
+pub struct ShowCertificate {
+    pub fingerprint: String,
+}
+
+#[derive(Clone, Serialize, ToSchema)]
+#[schema(as = Key)]
+pub struct KeyRow {
+    pub from: String,
+    pub to: String,
+    /// `E` is ours, `J` the partner's.
+    pub usage: String,
+    pub uses: String,
+    pub has_key: bool,
+    pub key_type: String,
+    pub key_bits: u32,
+    pub x509_version: u32,
+    #[schema(value_type = String)]
+    pub not_before: Timestamp,
+    #[schema(value_type = String)]
+    pub not_after: Timestamp,
+    pub subject: String,
+    pub issuer: String,
+    pub chain: Vec<String>,
+    pub serial: String,
+    /// SHA-256.
+    pub fingerprint: String,
+    /// `active`, `pending`, `waiting` for our answer to an offer, or the partner's answer to ours.
+    #[schema(value_type = String)]
+    pub state: KeyState,
+    pub active_from: Option<Time>,
+    /// When an offer that waits must have its answer.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub respond_by: Option<Time>,
+    pub last_used: Option<Time>,
+    /// The web console is not told where keys are kept.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(ignore)]
+    pub files: Option<Vec<String>>,
+    /// A later one is in use.
+    pub is_replaced: bool,
+    /// What would stop working without it.
+    pub removal_warning: Option<String>,
+    /// Why the partner rejected it.
+    pub reason: Option<String>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum KeyState {
+    Active,
+    Pending,
+    #[serde(untagged)]
+    Exchanged(CemStatus),
+}
+
+impl KeyRow {
+    fn new(from: &str, to: &str, usage: Usage, certificate: &Certificate, state: KeyState) -> KeyRow {
+        KeyRow {
+            from: from.to_owned(),
+            to: to.to_owned(),
+            usage: usage.to_string(),
+            uses: usage.words().to_string(),
+            has_key: usage.needs_private_key(),
+            key_type: certificate.key_type.name().to_string(),
+            key_bits: certificate.key.bits(),
+            x509_version: certificate.version as u32,
+            not_before: certificate.not_before,
+            not_after: certificate.not_after,
+            subject: certificate.subject(),
+            issuer: certificate.issuer(),
+            chain: certificate.chain.iter().map(|issuer| issuer.subject()).collect(),
+            serial: text::hex(&certificate.serial),
+            fingerprint: certificate.fingerprint.clone(),
+            state,
+            active_from: None,
+            respond_by: None,
+            last_used: None,
+            files: None,
+            is_replaced: false,
+            removal_warning: None,
+            reason: None,
+        }
+    }
+}
+
+/// A loaded key with the names that it is for.
+type Entry<'a> = (&'a str, &'a str, &'a Key);
+
+/// What one listing knows.
+struct Listing<'a> {
+    config: &'a Config,
+    scope: &'a Scope,
+    shows_files: bool,
+    now: Timestamp,
+    /// By fingerprint.
+    last_uses: HashMap<String, Timestamp>,
+    exchanged: Vec<CemKey>,
+}
+
+impl<'a> Listing<'a> {
+    fn loaded(&self) -> impl Iterator<Item = Entry<'a>> {
+        self.config.keys.iter().filter(|(from, to, _)| self.scope.has_partner(from) || self.scope.has_partner(to))
+    }
+
+    fn is_in_use(&self, (from, to, key): Entry) -> bool {
+        let names = PartnershipId::new(from, to);
+        let has_pair = |names: &PartnershipId| !self.config.pairs_of(names).is_empty();
+        let has_use = from == "*" || to == "*" || has_pair(&names) || has_pair(&names.reversed());
+        has_use && key.active_from <= self.now && !self.config.keys.is_replaced((from, to), key, self.now)
+    }
+
+    fn row(&self, (from, to, key): Entry) -> KeyRow {
+        let Listing { config, now, .. } = *self;
+        let certificate = &key.certificate;
+        let exchanged = self.exchanged.iter().find(|row| {
+            row.fingerprint == certificate.fingerprint && [(from, to), (to, from)].contains(&(&row.us, &row.partner))
+        });
+        let state = match exchanged {
+            _ if key.active_from <= now => KeyState::Active,
+            Some(row) if row.standing != CemStatus::Renewed => KeyState::Exchanged(row.standing),
+            _ => KeyState::Pending,
+        };
+        let has_date = now < key.active_from && key.active_from.as_second() < Key::PENDING.as_second();
+        let is_it = |other: &Key| other.certificate.der == certificate.der;
+
+        KeyRow {
+            active_from: has_date.then_some(Time(key.active_from)),
+            // One key of ours may serve other partners too.
+            last_used: self
+                .last_uses
+                .get(&certificate.fingerprint)
+                .copied()
+                .map(Time)
+                .filter(|_| *self.scope == Scope::All || key.private.is_none()),
+            files: self.shows_files.then(|| key.files.iter().map(|file| config.show_path(file)).collect()),
+            is_replaced: config.keys.is_replaced((from, to), key, now),
+            removal_warning: config.keys.warning_for_removal(from, to, is_it, now),
+            reason: exchanged.and_then(|row| row.reason.clone()),
+            ..KeyRow::new(from, to, key.usage, certificate, state)
+        }
+    }
+
+    fn offers(&self) -> impl Iterator<Item = KeyRow> {
+        let is_open = |row: &&CemKey| row.standing == CemStatus::Waiting && self.scope.has_partner(&row.partner);
+        self.exchanged.iter().filter(is_open).filter_map(|row| {
+            let certificate = rollover::certificate_of(row).ok()?;
+            let state = KeyState::Exchanged(row.standing);
+            Some(KeyRow {
+                respond_by: row.due().map(Time),
+                files: self.shows_files.then(Vec::new),
+                ..KeyRow::new(&row.us, &row.partner, Usage::parse(&row.usage)?, &certificate, state)
+            })
+        })
+    }
+}
+
+impl Keys {
+    fn listing<'a>(&self, call: &'a Call, config: &'a Config) -> Listing<'a> {
+        let stored = self.reader.read_with_traffic(|db| Ok((db.key_uses()?, db.learned_keys()?)));
+        let (last_uses, exchanged) = stored.unwrap_or_default();
+        let shows_files = !matches!(call.permit.principal(), Principal::Web(_));
+        Listing { config, scope: call.permit.scope(), shows_files, now: self.clock.now(), last_uses, exchanged }
+    }
+
+    pub(in crate::operations) fn list(&self, call: &Call, _: ListKeys) -> Result<Vec<KeyRow>> {
+        let config = self.config.get();
+        let listing = self.listing(call, &config);
+        Ok(listing.loaded().map(|entry| listing.row(entry)).chain(listing.offers()).collect())
+    }
+
+    pub(in crate::operations) fn watch(&self, call: &Call, WatchKeys { limit }: WatchKeys) -> Result<KeysToWatch> {
+        let config = self.config.get();
+        let listing = self.listing(call, &config);
+
+        let mut seen = HashSet::new();
+        let mut in_use: Vec<_> = listing.loaded().filter(|entry| listing.is_in_use(*entry)).collect();
+        in_use.retain(|(.., key)| seen.insert(&key.certificate.fingerprint));
+        in_use.sort_by_key(|(.., key)| key.certificate.not_after);
+
+        let in_use = in_use.into_iter().take(limit).map(|entry| listing.row(entry)).collect();
+        Ok(KeysToWatch { in_use, offers: listing.offers().collect() })
+    }
+
+    pub(in crate::operations) fn certificate(&self, call: &Call, request: ShowCertificate) -> Result<String> {
+        let config = self.config.get();
+        let is_it = |(from, to, key): &Entry| {
+            key.certificate.fingerprint == request.fingerprint
+                && call.permit.scope().has_pair(&PartnershipId::new(from, to))
+        };
+        match config.keys.iter().find(is_it) {
+            Some((.., key)) => Ok(key.certificate.chain_pem()),
+            None => refuse!(NotFound, "no certificate has that fingerprint"),
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! Looking after the agent: auditing and backing up its state, and ending it.
+
+use super::Call;
+use crate::{
+    base::{fault::Result, log},
+    store::Store,
+};
+use serde::Serialize;
+use std::{path::PathBuf, sync::Arc};
+use tokio_util::sync::CancellationToken;
+
+/// Compares the ledger with the spool and the archive.
+pub struct Audit;
+
+#[derive(Serialize)]
+pub struct AuditReport {
+    pub messages: u64,
+    pub archive_files: u64,
+    pub differences: Vec<String>,
+}
+
+/// Copies the state into this folder.
+pub struct Backup(pub PathBuf);
+
+#[derive(Serialize)]
+pub struct BackedUp {
+    pub path: String,
+    pub archive_files: u64,
+}
+
+pub struct Shutdown;
+
+pub struct Maintenance {
+    pub store: Arc<Store>,
+    pub quit: CancellationToken,
+}
+
+impl Maintenance {
+    pub(super) fn audit(&self, _: &Call, _: Audit) -> Result<AuditReport> {
+        let audit = self.store.audit()?;
+        Ok(AuditReport {
+            messages: audit.messages as u64,
+            archive_files: audit.archive_files as u64,
+            differences: audit.differences,
+        })
+    }
+
+    pub(super) fn back_up(&self, _: &Call, Backup(folder): Backup) -> Result<BackedUp> {
+        let archive_files = self.store.backup(&folder)? as u64;
+        log::ok!("DBCO", log::AGENT, "state is backed up to {}", folder.display());
+        Ok(BackedUp { path: folder.display().to_string(), archive_files })
+    }
+
+    pub(super) fn shut_down(&self, _: &Call, _: Shutdown) -> Result<()> {
+        self.quit.cancel();
+        Ok(())
+    }
+}

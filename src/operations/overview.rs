@@ -1,0 +1,161 @@
+//! What needs an operator, for the dashboard and for the metrics alike.
+
+use super::{Call, MessageFilter, views::MessageSummary};
+use crate::{
+    base::{clock::Clock, fault::Result},
+    model::{State, settings::AckState},
+    store::{
+        ledger::{Db, Filter, JobKind},
+        timed::TimedReader,
+    },
+};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// Counting stops here.
+const MANY: u64 = 1000;
+const NEWEST_SHOWN: usize = 5;
+const BARS: i64 = 24;
+const HOUR: i64 = 3600;
+
+/// The answer is `None` while the ledger does not answer.
+pub struct ShowBacklog;
+
+#[derive(Default, Serialize)]
+pub struct Backlog {
+    pub attention: Vec<Attention>,
+    pub queues: Vec<QueueDepth>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Trouble {
+    Failed,
+    Unconfirmed,
+    Rejected,
+    AckRejected,
+    AckOverdue,
+    /// Queued again after an attempt that failed.
+    Retrying,
+}
+
+impl Trouble {
+    const ALL: [Trouble; 6] = [
+        Trouble::Failed,
+        Trouble::Unconfirmed,
+        Trouble::Rejected,
+        Trouble::AckRejected,
+        Trouble::AckOverdue,
+        Trouble::Retrying,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Trouble::Failed => "failed",
+            Trouble::Unconfirmed => "unconfirmed",
+            Trouble::Rejected => "rejected",
+            Trouble::AckRejected => "ack-rejected",
+            Trouble::AckOverdue => "ack-overdue",
+            Trouble::Retrying => "retrying",
+        }
+    }
+
+    /// Finds the open messages that can have this trouble.
+    pub fn filter(self) -> MessageFilter {
+        let open = MessageFilter { is_open: true, ..MessageFilter::default() };
+        match self {
+            Trouble::Failed => MessageFilter { state: Some(State::Failed), ..open },
+            Trouble::Unconfirmed => MessageFilter { state: Some(State::Unconfirmed), ..open },
+            Trouble::Rejected => MessageFilter { state: Some(State::Rejected), ..open },
+            Trouble::AckRejected => MessageFilter { ack: Some(AckState::Rejected), ..open },
+            Trouble::AckOverdue => MessageFilter { ack: Some(AckState::Overdue), ..open },
+            Trouble::Retrying => MessageFilter { state: Some(State::Queued), ..open },
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Attention {
+    pub kind: Trouble,
+    /// 1000 stands for that many or more.
+    pub count: usize,
+    pub newest: Vec<MessageSummary>,
+}
+
+impl Attention {
+    fn read(db: &Db, kind: Trouble, filter: &Filter) -> Result<Attention> {
+        let found = db.messages(filter)?;
+        let count = found.len();
+        Ok(Attention { kind, count, newest: found.into_iter().take(NEWEST_SHOWN).map(MessageSummary::from).collect() })
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Queue)]
+pub struct QueueDepth {
+    /// `send`, `receipt` (ours, to post) or `wait` (for the partner's).
+    pub kind: &'static str,
+    pub depth: u64,
+    pub oldest_seconds: u64,
+}
+
+/// 24 bars that end with the present hour; none while the ledger does not answer.
+pub struct ShowTraffic {
+    pub hours_in_a_bar: i64,
+}
+
+/// The messages that were made from `start` on, by their state now.
+#[derive(Serialize, ToSchema)]
+pub struct Bar {
+    pub start: String,
+    pub received: u64,
+    pub sent: u64,
+    pub failed: u64,
+}
+
+pub struct Overview {
+    pub reader: TimedReader,
+    pub clock: Clock,
+}
+
+impl Overview {
+    pub(super) fn backlog(&self, call: &Call, _: ShowBacklog) -> Result<Option<Backlog>> {
+        let now = self.clock.now();
+        let scope = call.permit.scope().clone();
+        let filters = Trouble::ALL.map(|kind| {
+            (kind, Filter { has_error: kind == Trouble::Retrying, limit: MANY, ..kind.filter().within(&call.permit) })
+        });
+
+        Ok(self.reader.read(move |db| {
+            let mut backlog = Backlog::default();
+            for (kind, filter) in &filters {
+                backlog.attention.push(Attention::read(db, *kind, filter)?);
+            }
+            for kind in [JobKind::Send, JobKind::Mdn, JobKind::Wait] {
+                let (depth, oldest) = db.jobs().backlog(kind)?;
+                let age = oldest.map_or(0, |oldest| now.duration_since(oldest).as_secs().max(0));
+                backlog.queues.push(QueueDepth { kind: kind.name(), depth, oldest_seconds: age as u64 });
+            }
+            Ok(backlog)
+        }))
+    }
+
+    pub(super) fn traffic(&self, call: &Call, ShowTraffic { hours_in_a_bar }: ShowTraffic) -> Result<Vec<Bar>> {
+        let end = (self.clock.now().as_second() / HOUR + 1) * HOUR;
+        let start_of = |bars_back| Timestamp::from_second(end - bars_back * hours_in_a_bar * HOUR).ok();
+        let starts: Vec<_> = (1..=BARS).rev().filter_map(start_of).collect();
+        let scope = call.permit.scope().clone();
+
+        let bars = self.reader.read(move |db| {
+            let bar = |(start, [received, sent, failed]): (&Timestamp, [u64; 3])| Bar {
+                start: start.to_string(),
+                received,
+                sent,
+                failed,
+            };
+            Ok(starts.iter().zip(db.traffic(&starts)?).map(bar).collect())
+        });
+        Ok(bars.unwrap_or_default())
+    }
+}

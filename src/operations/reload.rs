@@ -1,0 +1,202 @@
+//! `reload`: applying what has changed in the configuration file. One-off sends do not run again.
+
+use super::{Accounts, AddUser, Call, Caller, Edits, Listeners, SendFiles, Sends, Sent, Services, StartDuty, StopDuty};
+use crate::{
+    access::{Action, Principal, Resource},
+    base::{
+        fault::{Cause, Fault, Result, refuse},
+        lifecycle::Lifecycle,
+        log::{self, lock},
+    },
+    model::{Duty, Listen, Origin, PartnershipId, SendOrder},
+    registry::{Live, Registry},
+    store::{Store, ledger::Server},
+};
+use std::{
+    path::PathBuf,
+    sync::{Arc, Mutex},
+};
+
+pub struct Reload;
+
+/// Forgets the saved changes to a pair, and reloads.
+pub struct Revert(pub PartnershipId);
+
+pub enum Reloaded {
+    Done {
+        /// Where saved changes overrule the file, or no longer apply.
+        conflicts: Vec<String>,
+    },
+    /// The file has errors, so nothing has changed.
+    Refused { problems: Vec<Problem>, fault: Fault },
+}
+
+/// A mistake in a file of commands.
+pub struct Problem {
+    /// For the log.
+    pub line: String,
+    /// With the command shown and its offending word marked.
+    pub explained: String,
+}
+
+/// What a configuration file asks for. Making one changes nothing.
+pub struct ConfigPlan {
+    pub registry: Registry,
+    pub listeners: Vec<Listen>,
+    pub duties: Vec<StartDuty>,
+    pub repeating: Vec<SendOrder>,
+    pub users: Vec<AddUser>,
+    /// The database that it connects to, with the login that the file now gives.
+    pub database: Option<Server>,
+    /// Where saved changes overrule the file, or no longer apply.
+    pub conflicts: Vec<String>,
+    pub errors: Vec<Problem>,
+}
+
+impl ConfigPlan {
+    pub fn new(registry: Registry) -> ConfigPlan {
+        ConfigPlan {
+            registry,
+            listeners: Vec::new(),
+            duties: Vec::new(),
+            repeating: Vec::new(),
+            users: Vec::new(),
+            database: None,
+            conflicts: Vec::new(),
+            errors: Vec::new(),
+        }
+    }
+}
+
+/// What the file had started when it was last read.
+#[derive(Default)]
+pub struct Running {
+    listeners: Vec<Listen>,
+    duties: Vec<Duty>,
+}
+
+pub struct Reloader {
+    pub file: PathBuf,
+    /// The language is above operations, so its reader is handed in.
+    pub read_file: Box<dyn Fn() -> Result<ConfigPlan> + Send + Sync>,
+    /// It is held for the whole of a reload.
+    pub running: Mutex<Running>,
+    pub store: Arc<Store>,
+    pub config: Arc<Live>,
+    pub accounts: Arc<Accounts>,
+    pub edits: Arc<Edits>,
+    pub listeners: Arc<Listeners>,
+    pub sends: Arc<Sends>,
+    pub services: Arc<dyn Services>,
+    pub lifecycle: Lifecycle,
+}
+
+impl Reloader {
+    /// Notes what the file has done at start-up, for a reload to see what has changed since.
+    pub fn note_end_of_file(&self) {
+        let duties = [Duty::Beacon, Duty::Router].into_iter().filter(|duty| self.listeners.has_duty(*duty));
+        *lock(&self.running) = Running { listeners: self.listeners.all(), duties: duties.collect() };
+        self.config.end_of_file();
+    }
+
+    pub(super) fn revert(&self, call: &Call, Revert(names): Revert) -> Result<Reloaded> {
+        // The changes must stay if the reload that ends them would be refused.
+        if let Err(refusal) = self.read()? {
+            return Ok(refusal);
+        }
+        self.edits.editor.revert(&names)?;
+        log::ok!("POPT", log::AGENT, "the saved changes to {names} are forgotten");
+        self.reload(call, Reload)
+    }
+
+    fn read(&self) -> Result<Result<ConfigPlan, Reloaded>> {
+        if !self.lifecycle.started.is_cancelled() {
+            refuse!(BadParameter, "reload makes no sense during start-up");
+        }
+        let plan = (self.read_file)()?;
+        if plan.errors.is_empty() {
+            return Ok(Ok(plan));
+        }
+
+        for error in &plan.errors {
+            log::error!("POPT", log::AGENT, "{}", error.line);
+        }
+        let fault = Cause::BadParameter
+            .because(format!("nothing was reloaded, since the file has {} error(s)", plan.errors.len()));
+        Ok(Err(Reloaded::Refused { problems: plan.errors, fault }))
+    }
+
+    pub(super) fn reload(&self, _: &Call, _: Reload) -> Result<Reloaded> {
+        let mut running = lock(&self.running);
+        let plan = match self.read()? {
+            Ok(plan) => plan,
+            Err(refusal) => return Ok(refusal),
+        };
+
+        // Whoever asked for the reload, it is the configuration that gives these commands.
+        let call = &Call::admit(
+            &Caller::new(Principal::Configuration),
+            Action::Reload.on(Resource::Agent),
+            &self.config.get(),
+        )?;
+        if let Some(server) = plan.database {
+            self.store.ledger.backend().renew_login(server);
+        }
+        self.edits.editor.refresh()?;
+        self.config.reload(&plan.registry);
+
+        // A step that fails does not keep the others from being taken.
+        let mut steps = vec![self.edits.dependents.load_keys(true), self.services.follow_reload()];
+        self.edits.dependents.wake_key_service();
+        steps.extend(self.follow_listeners(&running.listeners, &plan.listeners));
+        steps.extend(plan.users.into_iter().map(|user| self.accounts.add(call, user).map(drop)));
+        steps.extend(self.follow_duties(call, &running.duties, &plan.duties));
+        steps.push(self.follow_repeating(call, plan.repeating));
+        *running = Running { listeners: plan.listeners, duties: plan.duties.iter().map(|start| start.duty).collect() };
+
+        self.services.warn_of_risks();
+        steps.into_iter().collect::<Result<()>>().map_err(|fault| fault.during("the rest was reloaded"))?;
+        log::ok!("POPT", log::AGENT, "reloaded {}", self.file.display());
+        for conflict in &plan.conflicts {
+            log::warning!("POPT", log::AGENT, "{conflict}");
+        }
+        Ok(Reloaded::Done { conflicts: plan.conflicts })
+    }
+
+    fn follow_listeners(&self, before: &[Listen], after: &[Listen]) -> Vec<Result<()>> {
+        let is_same_place =
+            |one: &Listen, other: &Listen| one.url.host() == other.url.host() && one.url.port() == other.url.port();
+        for gone in before.iter().filter(|old| !after.iter().any(|new| is_same_place(old, new))) {
+            // The console may have stopped it already.
+            let _ = self.listeners.close(&gone.url);
+        }
+
+        let reopen = |listen: Listen| self.listeners.open(listen, true).map(drop);
+        let mut steps: Vec<_> = after.iter().cloned().map(reopen).collect();
+        // Those that were started at the console have TLS files too.
+        let has_tls_files = |listen: &Listen| listen.url.scheme() == "https" && listen.url.port() != Some(0);
+        steps.extend(self.listeners.all().into_iter().filter(has_tls_files).map(reopen));
+        steps
+    }
+
+    fn follow_duties(&self, call: &Call, before: &[Duty], after: &[StartDuty]) -> Vec<Result<()>> {
+        for gone in before.iter().filter(|old| after.iter().all(|new| new.duty != **old)) {
+            let _ = self.listeners.stop_duty(call, StopDuty(*gone));
+        }
+        after.iter().map(|start| self.listeners.start_duty(call, start.clone())).collect()
+    }
+
+    fn follow_repeating(&self, call: &Call, orders: Vec<SendOrder>) -> Result<()> {
+        let started: Vec<_> = orders.into_iter().map(|order| self.sends.send(call, SendFiles(order))).collect();
+        // One that failed to start again has not left the file, so none is ended on a guess.
+        let started = started.into_iter().collect::<Result<Vec<_>>>()?;
+
+        for send in self.store.ledger.read(|db| db.repeating_sends())? {
+            let is_in_file = started.iter().any(|sent| matches!(sent, Sent::Repeating(id) if *id == send.id));
+            if send.origin == Origin::Configuration && !is_in_file {
+                self.sends.sources.repeating.end(send.id)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,221 @@
+//! Every operation, on a line of its own:
+//!
+//! ```text
+//! Request => subject.method -> Output, |request| what the policy is asked [, |request| its entry in the record];
+//! ```
+//!
+//! The `commands` can also be held as a [`Request`], which is what the command language parses into. The `calls`
+//! are for faces that make their requests themselves.
+
+use super::{listeners::managing, *};
+use crate::{
+    access::{Action, Resource},
+    base::{fault::Fault, text::quote},
+    model::{Hold, PartnershipId},
+    outbound::IfReplaced,
+};
+
+macro_rules! implement {
+    ($($name:ident => $subject:ident.$method:ident -> $output:ty,
+        |$judged:pat_param| $demand:expr $(, |$described:pat_param| $entry:expr)?;)*) => {
+        $(impl Operation for $name {
+            type Output = $output;
+
+            fn demand(&self) -> Demand<'_> {
+                let $judged = self;
+                $demand
+            }
+
+            fn describe(&self) -> String {
+                implement!(@describe self, $name $(, $described, $entry)?)
+            }
+
+            fn run(self, operations: &Operations, call: &Call) -> Result<$output> {
+                operations.$subject.$method(call, self)
+            }
+        })*
+    };
+    (@describe $request:ident, $name:ident) => { stringify!($name).to_owned() };
+    (@describe $request:ident, $name:ident, $described:pat_param, $entry:expr) => {{
+        let $described = $request;
+        $entry
+    }};
+}
+
+macro_rules! gather {
+    ($($name:ident => $subject:ident.$method:ident -> $output:ty,
+        |$judged:pat_param| $demand:expr $(, |$described:pat_param| $entry:expr)?;)*) => {
+        /// Any of the commands.
+        #[allow(clippy::large_enum_variant, reason = "there is one at a time")]
+        pub enum Request {
+            $($name($name),)*
+        }
+
+        /// The output of the [`Request`] of the same name.
+        #[allow(clippy::large_enum_variant, reason = "there is one at a time")]
+        pub enum Outcome {
+            $($name($output),)*
+        }
+
+        $(impl From<$name> for Request {
+            fn from(request: $name) -> Request {
+                Request::$name(request)
+            }
+        })*
+
+        impl Operation for Request {
+            type Output = Outcome;
+
+            fn demand(&self) -> Demand<'_> {
+                match self {
+                    $(Request::$name(request) => request.demand(),)*
+                }
+            }
+
+            fn describe(&self) -> String {
+                match self {
+                    $(Request::$name(request) => request.describe(),)*
+                }
+            }
+
+            fn run(self, operations: &Operations, call: &Call) -> Result<Outcome> {
+                match self {
+                    $(Request::$name(request) => request.run(operations, call).map(Outcome::$name),)*
+                }
+            }
+        }
+
+        #[cfg(test)]
+        impl Request {
+            pub fn name(&self) -> &'static str {
+                match self {
+                    $(Request::$name(_) => stringify!($name),)*
+                }
+            }
+        }
+    };
+}
+
+#[cfg(test)]
+macro_rules! names {
+    ($($name:ident => $subject:ident.$method:ident -> $output:ty,
+        |$judged:pat_param| $demand:expr $(, |$described:pat_param| $entry:expr)?;)*) => {
+        /// The name of every operation.
+        pub const NAMES: &[&str] = &[$(stringify!($name)),*];
+    };
+}
+
+macro_rules! operations {
+    (commands { $($commands:tt)* } calls { $($calls:tt)* }) => {
+        implement! { $($commands)* $($calls)* }
+        gather! { $($commands)* }
+        #[cfg(test)]
+        names! { $($commands)* $($calls)* }
+    };
+}
+
+operations! {
+    commands {
+        ListMessages => messages.list -> MessagePage, |_| Action::ViewMessages.on(Resource::Agent);
+        ShowMessage => messages.show -> MessageDetails, |_| Action::ViewMessages.on(Resource::Agent);
+        Dismiss => messages.dismiss -> Dismissed, |_| Action::Dismiss.on(Resource::Agent),
+            |Dismiss(selection)| format!("dismiss {selection}");
+        Replay => messages.replay -> Replayed, |_| Action::Diagnose.on(Resource::Agent),
+            |Replay(name)| format!("replay {name}");
+        ExportEvidence => documents.export_evidence -> ExportedEvidence, |_| Action::WriteFiles.on(Resource::Agent);
+
+        SendFiles => sends.send -> Sent,
+            |SendFiles(order)| Action::SendFiles.on(Resource::NewSend { names: &order.names, options: &order.overrides });
+        ListSends => pending.list -> PendingSends, |_| Action::ViewPartners.on(Resource::Agent);
+        Resend => queue.resend -> Resent, |_| Action::ManageSends.on(Resource::Agent),
+            |request| format!("resend {}{}", request.selection, forcing(request.if_replaced));
+        Resubmit => queue.resubmit -> Affected, |_| Action::ManageSends.on(Resource::Agent),
+            |request| format!("resubmit {}{}", request.selection, forcing(request.if_replaced));
+        Cancel => queue.cancel -> Affected, |_| Action::ManageSends.on(Resource::Agent),
+            |Cancel(selection)| format!("cancel {selection}");
+        CancelRepeating => queue.cancel_repeating -> i64, |_| Action::EndStandingWork.on(Resource::Agent);
+        CancelDelivery => queue.cancel_delivery -> CancelledDelivery, |_| Action::EndStandingWork.on(Resource::Agent);
+        Hold => queue.hold -> Held, |hold| Action::Hold.on(Resource::Pair(&hold.names)), |hold| holding(hold);
+        Release => queue.release -> Released, |Release(names)| Action::Hold.on(Resource::Pair(names)),
+            |Release(names)| format!("release {}", both(names));
+        ImportMdn => queue.import_mdn -> MessageSummary, |_| Action::ImportMdn.on(Resource::Agent);
+        Diagnose => doctor.diagnose -> Diagnosis, |request| Action::Diagnose.on(Resource::Pair(&request.names)),
+            |request| format!("doctor {}{}", both(&request.names), if request.sends_tests { " --send" } else { "" });
+
+        Apply => changes.apply -> Applied, |Apply(change)| changes::demand_of(change);
+        Connect => tables.connect -> Connected, |_| Action::ManageCluster.on(Resource::Agent);
+        Insert => tables.insert -> (), |request| request.judged();
+        DeletePair => tables.delete_pair -> (), |request| Action::ChangePairs.on(Resource::Pair(&request.names));
+        DeleteKey => tables.delete_key -> Applied, |request| request.judged();
+        LoadTable => tables.load -> LoadedTable, |request| request.judged();
+        Reload => reloader.reload -> Reloaded, |_| Action::Reload.on(Resource::Agent);
+        Revert => reloader.revert -> Reloaded, |Revert(names)| Action::RevertEdits.on(Resource::Pair(names));
+        ListPairs => pairs.list -> Vec<PairRow>, |_| Action::ViewPartners.on(Resource::Agent);
+        ListRoutes => pairs.routes -> Vec<RouteRow>, |_| Action::ViewPartners.on(Resource::Agent);
+
+        ListKeys => keys.list -> Vec<KeyRow>, |_| Action::ViewPartners.on(Resource::Agent);
+        ExportKey => keys.export -> ExportedKey, |request| Action::WriteFiles.on(Resource::Pair(&request.names));
+        RequestCertificate => keys.request_certificate -> CertificateRequest,
+            |request| Action::WriteFiles.on(Resource::Pair(&request.names));
+        OfferKey => keys.offer -> OfferedKey, |request| Action::ChangeOwnKeys.on(Resource::Pair(&request.names));
+        AnswerOffer => keys.answer_offer -> AnsweredOffer, |request| request.action().on(Resource::Pair(&request.names)),
+            |request| format!("{} {} --fingerprint={}", request.verb(), both(&request.names), request.decision.fingerprint);
+
+        ShowStatus => status.show -> Status, |_| Action::ViewAgent.on(Resource::Agent);
+        StartListener => listeners.start -> Started,
+            |StartListener(listen)| managing(listen.service).on(Resource::Service(&listen.overrides));
+        StartControl => listeners.start_control -> Started, |_| Action::ManageCluster.on(Resource::Agent);
+        StopListener => listeners.stop -> (), |request| managing(request.service).on(Resource::Agent);
+        StartDuty => listeners.start_duty -> (),
+            |request| Action::ManageListeners.on(Resource::Service(&request.overrides));
+        StopDuty => listeners.stop_duty -> (), |_| Action::ManageListeners.on(Resource::Agent);
+        ListListeners => listeners.list -> Vec<ListenerRow>, |_| Action::ViewAgent.on(Resource::Agent);
+        ListTransports => fleet.transports -> Vec<TransportRow>, |_| Action::ViewAgent.on(Resource::Agent);
+        ListServers => fleet.servers -> Vec<ServerRow>, |_| Action::ViewAgent.on(Resource::Agent);
+        SyncServer => fleet.sync_server -> Synced, |_| Action::SyncFleet.on(Resource::Agent);
+        SyncKey => fleet.sync_key -> Synced, |request| Action::SyncFleet.on(request.resource());
+
+        AddUser => accounts.add -> AddedUser,
+            |request| Action::ManageWeb.on(Resource::NewUser { password: request.password.as_ref() });
+        RemoveUser => accounts.remove -> (), |_| Action::ManageWeb.on(Resource::Agent);
+        ListUsers => accounts.list -> Vec<UserRow>, |_| Action::Inspect.on(Resource::Agent);
+        ListChanges => accounts.changes -> Vec<ChangeRow>, |_| Action::ViewAgent.on(Resource::Agent);
+
+        Audit => maintenance.audit -> AuditReport, |_| Action::Inspect.on(Resource::Agent);
+        Backup => maintenance.back_up -> BackedUp, |_| Action::WriteFiles.on(Resource::Agent);
+        Shutdown => maintenance.shut_down -> (), |_| Action::Shutdown.on(Resource::Agent);
+    }
+
+    calls {
+        SendUpload => sends.upload -> i64, |request| Action::SendUpload.on(Resource::Pair(&request.names)),
+            |request| format!("send {} {}", request.names, request.file_name());
+        EditPartners => edits.edit -> (), |request| Action::EditPartners.on(Resource::Pairs(&request.pairs)),
+            |request| request.description.clone();
+        TakeProfile => profiles.take -> Option<Fault>, |_| Action::TakeProfile.on(Resource::Agent);
+        ObeyAdmin => fleet.obey -> (), |_| Action::GiveOrders.on(Resource::Agent);
+        ListDocuments => documents.list -> Vec<Attachment>, |_| Action::ReadDocuments.on(Resource::Agent);
+        DownloadDocument => documents.download -> Download, |_| Action::ReadDocuments.on(Resource::Agent);
+        DownloadEvidence => documents.download_evidence -> Download, |_| Action::ReadDocuments.on(Resource::Agent);
+        ShowBacklog => overview.backlog -> Option<Backlog>, |_| Action::ViewMessages.on(Resource::Agent);
+        ShowTraffic => overview.traffic -> Vec<Bar>, |_| Action::ViewMessages.on(Resource::Agent);
+        WatchKeys => keys.watch -> KeysToWatch, |_| Action::ViewPartners.on(Resource::Agent);
+        ShowCertificate => keys.certificate -> String, |_| Action::ViewPartners.on(Resource::Agent);
+    }
+}
+
+fn both(names: &PartnershipId) -> String {
+    format!("{} {}", quote(&names.from), quote(&names.to))
+}
+
+fn holding(hold: &Hold) -> String {
+    let until = hold.until.map(|until| format!(" --until={until:.0}"));
+    let reason = hold.reason.as_ref().map(|reason| format!(" {}", quote(&format!("--reason={reason}"))));
+    format!("hold {}{}{}", both(&hold.names), until.unwrap_or_default(), reason.unwrap_or_default())
+}
+
+fn forcing(if_replaced: IfReplaced) -> &'static str {
+    match if_replaced {
+        IfReplaced::Refuse => "",
+        IfReplaced::SendAnyway => " --force",
+    }
+}

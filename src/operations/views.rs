@@ -1,0 +1,160 @@
+//! What several operations answer with. The field names are those of `ctl --json` and of the API.
+
+use crate::{
+    model::{
+        Direction, Hold, Message, State,
+        settings::{AckState, Choice},
+    },
+    protocol::edi::Envelope,
+};
+use jiff::Timestamp;
+use serde::{Serialize, Serializer};
+use utoipa::{
+    PartialSchema, ToSchema,
+    openapi::{ObjectBuilder, RefOr, Schema, Type},
+};
+
+/// RFC 3339, in UTC, with milliseconds.
+#[derive(Debug, Clone, Copy, ToSchema)]
+#[schema(value_type = String)]
+pub struct Time(pub Timestamp);
+
+impl std::fmt::Display for Time {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{:.3}", self.0)
+    }
+}
+
+impl Serialize for Time {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+/// Describes a value of the model to the API, as one of its names.
+macro_rules! described_as_one_of {
+    ($type:ty, $names:expr) => {
+        impl PartialSchema for $type {
+            fn schema() -> RefOr<Schema> {
+                ObjectBuilder::new().schema_type(Type::String).enum_values(Some($names)).into()
+            }
+        }
+
+        impl ToSchema for $type {}
+    };
+}
+
+impl Serialize for State {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for State {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<State, D::Error> {
+        let name = String::deserialize(deserializer)?;
+        State::named(&name).ok_or_else(|| serde::de::Error::custom(format!("{name} is no state of a message")))
+    }
+}
+
+described_as_one_of!(State, State::CHOICES.iter().map(|(_, name)| *name));
+described_as_one_of!(AckState, AckState::CHOICES.iter().map(|(_, name)| *name));
+described_as_one_of!(Direction, [Direction::Both, Direction::In, Direction::Out].map(Direction::name));
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Hold)]
+pub struct HoldRow {
+    pub from: String,
+    pub to: String,
+    /// Null if it lasts until it is released.
+    pub until: Option<Time>,
+    pub reason: Option<String>,
+}
+
+impl From<Hold> for HoldRow {
+    fn from(Hold { names, until, reason }: Hold) -> HoldRow {
+        HoldRow { from: names.from, to: names.to, until: until.map(Time), reason }
+    }
+}
+
+/// What the X12 or EDIFACT envelope says.
+#[derive(Serialize, ToSchema)]
+pub struct Edi {
+    pub standard: String,
+    pub sender: String,
+    pub receiver: String,
+    pub types: Vec<String>,
+    /// Control numbers, as are `groups` and `documents`.
+    pub interchanges: Vec<String>,
+    pub groups: Vec<String>,
+    pub documents: Vec<String>,
+    /// Order, invoice and shipment numbers.
+    pub references: Vec<String>,
+}
+
+impl From<Envelope> for Edi {
+    fn from(envelope: Envelope) -> Edi {
+        let Envelope { standard, sender, receiver, types, interchanges, groups, documents, references, .. } = envelope;
+        Edi { standard, sender, receiver, types, interchanges, groups, documents, references }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Message)]
+pub struct MessageSummary {
+    pub id: i64,
+    pub message_id: String,
+    /// `in` or `out`.
+    pub direction: &'static str,
+    pub from: String,
+    pub to: String,
+    pub state: State,
+    pub filename: Option<String>,
+    pub size: u64,
+    pub content_type: Option<String>,
+    pub subject: Option<String>,
+    /// Outermost first.
+    pub layers: String,
+    pub edi: Option<Edi>,
+    pub mic: Option<String>,
+    pub attempts: u64,
+    /// With the explainer's finding, if it has one.
+    pub error: Option<String>,
+    pub error_code: Option<u16>,
+    pub warning: Option<String>,
+    /// The message that has carried the same document since.
+    pub replaced_by: Option<i64>,
+    pub address: Option<String>,
+    pub created: Time,
+    pub updated: Time,
+    pub files: Vec<String>,
+}
+
+impl From<Message> for MessageSummary {
+    fn from(message: Message) -> MessageSummary {
+        MessageSummary {
+            id: message.id,
+            direction: message.direction(),
+            message_id: message.message_id,
+            from: message.names.from,
+            to: message.names.to,
+            state: message.state,
+            filename: message.filename,
+            size: message.size,
+            content_type: message.content_type,
+            subject: message.subject,
+            layers: message.layers,
+            edi: message.edi.map(Edi::from),
+            mic: message.mic,
+            attempts: message.attempts,
+            error: message.error,
+            error_code: message.error_code,
+            warning: message.warning,
+            replaced_by: message.replaced_by,
+            address: message.address,
+            created: Time(message.created),
+            updated: Time(message.updated),
+            files: message.files.into_iter().map(|file| file.path).collect(),
+        }
+    }
+}
