@@ -11,6 +11,7 @@ mod console;
 mod context;
 mod counters;
 mod diagnosis;
+mod housekeeping;
 mod inbound;
 mod keys;
 mod language;

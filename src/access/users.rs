@@ -71,7 +71,7 @@ impl Users {
     }
 
     pub fn all(&self) -> Result<Vec<User>> {
-        self.store.ledger.read(|db| db.users())
+        self.store.ledger.read(|db| db.users().all())
     }
 
     /// The user, if that is their password. It takes as long for an unknown name as for a wrong password.

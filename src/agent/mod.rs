@@ -35,7 +35,6 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use wiring::{Parts, Root};
 
 const LAST_ANSWERS: Duration = Duration::from_secs(1);
-const CLEAN_UP_INTERVAL: Duration = Duration::from_secs(600);
 
 pub struct Agent {
     pub context: Arc<Context>,
@@ -163,7 +162,8 @@ impl Agent {
         self.context.lifecycle.started.cancel();
         self.follow_settings()?;
         let agent = self.clone();
-        std::thread::Builder::new().name("clean-up".to_owned()).spawn(move || agent.clean_up_regularly())?;
+        let has_joined = Arc::new(move || !agent.node.is_joining());
+        crate::housekeeping::start(&self.context.scheduler, &self.context.store, &self.context.config, has_joined);
         self.orders.watch_table(self.interpreter.clone());
         let (agent, news) = (self.clone(), log::lock(&self.key_news).take());
         std::thread::Builder::new().name("pki".to_owned()).spawn(move || news.map(|news| agent.tend_keys(news)))?;
@@ -205,39 +205,11 @@ impl Agent {
             return Ok(());
         }
         self.outbound.follow_settings();
+        crate::housekeeping::follow_settings(&self.context.scheduler);
         self.operations.listeners.announce();
         self.context.events.wake();
         self.admin.follow()?;
         self.orders.follow_settings(self.interpreter.clone())
-    }
-
-    fn clean_up_regularly(&self) {
-        let context = &self.context;
-        // Trouble with the ledger is reported below.
-        let _ = context.store.sift(|| context.lifecycle.stopping.is_cancelled());
-        loop {
-            let (keep, window) = {
-                let config = context.config.get();
-                (config.settings().retention.keep, config.settings().retention.duplicate_window)
-            };
-            context.store.partials.expire(context.config.get().settings().retention.partial_life);
-            let ago = |time| Timestamp::now().checked_sub(time).unwrap_or_default();
-            match context.store.clean_up(ago(keep), ago(window), || context.lifecycle.stopping.is_cancelled()) {
-                Ok(0) => {}
-                Ok(count) => {
-                    log::ok!("DBCO", log::AGENT, "{count} exchange(s) older than --keep have left the archive")
-                }
-                Err(_) if context.lifecycle.stopping.is_cancelled() || self.node.is_joining() => {}
-                Err(fault) => log::error!("DBCO", log::AGENT, "clean-up failed: {fault}"),
-            }
-            if !context.pause(
-                keep.min(context.config.get().settings().retention.partial_life)
-                    .clamp(Duration::from_secs(1), CLEAN_UP_INTERVAL),
-                &context.lifecycle.stopping,
-            ) {
-                return;
-            }
-        }
     }
 
     /// Stops accepting, and gives transfers the stop time-out, or until `hurry`, to finish.

@@ -15,7 +15,7 @@ use crate::{
     },
     model::{Message, State},
     net::server::Response,
-    places::{inbox::DocumentSink, records::Records},
+    places::inbox::DocumentSink,
     protocol::as2::{
         mdn::{Wire, public_reason, verify::ParsedMdn},
         open::{Opened, Seen},
@@ -70,7 +70,6 @@ fn wire_of(request: &InboundRequest, body: &[u8]) -> Wire {
 pub(super) struct MdnTaker {
     store: Arc<Store>,
     mdns: Arc<dyn MdnExchange>,
-    records: Records,
     refuser: Arc<Refuser>,
     held: Arc<Notify>,
 }
@@ -80,7 +79,6 @@ impl MdnTaker {
         MdnTaker {
             store: parts.store.clone(),
             mdns: parts.mdns.clone(),
-            records: parts.records.clone(),
             refuser,
             held: parts.held.clone(),
         }
@@ -124,10 +122,7 @@ impl MdnTaker {
 
         let InboundRequest { session, peer, names, .. } = request;
         log::error!("PMDN", *session, "a receipt from {peer}, {names}, is of no use: {fault}");
-        let message = request.message(State::Rejected, &Seen::default());
-        if let Some(kept) = self.refuser.keep_request(request, &message, &mut wire.body.as_slice()) {
-            self.records.write_reason(&kept, &text::printable(&fault.to_string()));
-        }
+        self.refuser.keep_without_row(request, &wire.body, &text::printable(&fault.to_string()))?;
         Ok(Response::text(status, &public_reason(&fault)))
     }
 

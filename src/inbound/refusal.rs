@@ -22,7 +22,7 @@ use crate::{
         open::Seen,
     },
     store::{
-        Store,
+        Room, Store,
         ledger::{Db, HeldKind, Operation},
         spool::Spool,
     },
@@ -159,7 +159,8 @@ impl Refuser {
 
     fn record_and_answer(&self, request: &InboundRequest, rejection: Rejection) -> Result<Response> {
         let Rejection { fault, public, mut message, body } = rejection;
-        let kept = body.and_then(|mut body| self.keep_request(request, &message, &mut *body));
+        let room = self.make_room(request, if body.is_some() { message.size } else { 0 })?;
+        let kept = body.filter(|_| room.takes_body).and_then(|mut body| self.keep_request(request, &message, &mut *body));
         if let Some(path) = &kept {
             message.files.push(Placed { path: path.to_string_lossy().into_owned(), staged: None });
         }
@@ -185,14 +186,36 @@ impl Refuser {
         log_rejection(request, &message, &fault, mdn.as_ref());
         self.responder.keep_records(request, &message, mdn.as_ref(), message.size);
 
+        let files = kept.into_iter().flat_map(with_reason).chain(self.records.paths_for_received(&message));
+        room.record(Some(message.id), files.collect());
+
         Ok(match mdn {
             Some(mdn) => self.responder.respond(request, Some(mdn)),
             None => Response::text(fault.cause.status(), &public_reason(&public)),
         })
     }
 
+    /// Keeps a request that gets no row in the ledger, such as an MDN that is of no use.
+    pub fn keep_without_row(&self, request: &InboundRequest, mut body: &[u8], reason: &str) -> Result<()> {
+        let room = self.make_room(request, body.len() as u64)?;
+        let message = request.message(State::Rejected, &Seen::default());
+        if room.takes_body
+            && let Some(kept) = self.keep_request(request, &message, &mut body)
+        {
+            self.records.write_reason(&kept, reason);
+            room.record(None, with_reason(kept).into());
+        }
+        Ok(())
+    }
+
+    fn make_room(&self, request: &InboundRequest, body_size: u64) -> Result<Room<'_>> {
+        let head_size = (request.target.len() + request.headers.to_bytes().len()) as u64;
+        let refusals = self.store.refusals(request.settings.retention.max_refused);
+        refusals.make_room(head_size, body_size, &|path| self.records.remove(path))
+    }
+
     /// Keeps the request in the error folder, as it came but for its login.
-    pub fn keep_request(&self, request: &InboundRequest, message: &Message, body: &mut dyn Source) -> Option<PathBuf> {
+    fn keep_request(&self, request: &InboundRequest, message: &Message, body: &mut dyn Source) -> Option<PathBuf> {
         let folder = request.config.error_folder()?;
         self.records.keep(&folder, &format!("{}.as2", request.uid), message, |file| {
             write!(file, "POST {} HTTP/1.1\r\n", request.target)?;
@@ -201,6 +224,10 @@ impl Refuser {
             Ok(())
         })
     }
+}
+
+fn with_reason(kept: PathBuf) -> [PathBuf; 2] {
+    [records::reason_path(&kept), kept]
 }
 
 /// An MDN needs someone to go to, and we post to no URL that a stranger names.

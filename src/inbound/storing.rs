@@ -70,7 +70,7 @@ impl Storer {
             archived,
             mdn,
             async_mdn: outgoing_mdn::job(request),
-            repeats_since: repeats_since(request),
+            repeats_since: repeats_since(request, &self.store),
             on_reused_id: if request.handover().is_some() { OnReusedId::Warn } else { OnReusedId::Refuse },
             sequel,
         };
@@ -94,9 +94,10 @@ impl Storer {
 }
 
 /// From when on a message under the same Message-ID makes this one a repeat.
-fn repeats_since(request: &InboundRequest) -> Timestamp {
+fn repeats_since(request: &InboundRequest, store: &Store) -> Timestamp {
     if request.is_replay() {
         return Timestamp::default();
     }
-    request.first_arrived().checked_sub(request.settings.retention.duplicate_window).unwrap_or_default()
+    let arrived = store.trusted_time.at(request.first_arrived());
+    arrived.checked_sub(request.settings.retention.duplicate_window).unwrap_or_default()
 }

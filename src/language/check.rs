@@ -117,7 +117,7 @@ impl Planner {
                 "a Router hears beacons but takes no requests; add start rhttp://ADDR:PORT",
             ),
             (
-                self.is_shared && !address::is_local(config) && !address::is_verified(config),
+                self.is_shared && !address::is_local(&config.settings().database) && !address::is_verified(&config.settings().database),
                 "the database's certificate is not checked, and documents travel there; add --db-ca= or --db-tls=verify",
             ),
             (

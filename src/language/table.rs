@@ -90,7 +90,10 @@ table! {
         MdnPlace: ["-rp"] "LOC", Place, SET, "", "where receipts are kept as files, sent and received";
         RecyclePlace: ["-yp"] "LOC", Place, SET, "recycle", "where an outbox file goes when its send does not succeed";
         RecycleFiles: ["-yf", "-yt"] "", Flag, SET, "", "move such files there; on unless -yf-";
-        Keep: ["--keep"] "TIME", Time, SET, "90d", "how long the archive keeps a finished exchange";
+        Keep: ["--keep"] "TIME", Time, SET | PAIR, "90d", "how long the archive keeps a finished exchange; on a pair, for both directions";
+        KeepFiles: ["--keep-files"] "TIME", Time, SET, "", "remove older log, notice, receipt, error and recycle files, but for open failures";
+        MaxRefused: ["--max-refused"] "SIZE", Size(0), SET, "", "room for refused messages, oldest out first; without it 1GiB, or a tenth of the free space";
+        ConfirmClock: ["--confirm-clock"] "DATE", Since, SET, "", "today's date, to let clean-up follow a clock that has jumped";
         DuplicateWindow: ["--duplicate-window"] "TIME", Time, SET, "30d", "how long a received Message-ID is remembered";
         StopTimeout: ["--stop-timeout", "--stop"] "TIME", Time, SET, "10s", "how long transfers may go on at shutdown";
 

@@ -119,7 +119,7 @@ impl Lookup {
 
         while left > 0 {
             page.limit = left.min(PAGE);
-            let found = self.store.ledger.read(|db| db.messages(&page))?;
+            let found = self.store.ledger.read(|db| db.search().find(&page))?;
             ids.extend(found.iter().filter(|message| select(message)).map(|message| message.id));
             if (found.len() as u64) < page.limit {
                 break;

@@ -151,7 +151,7 @@ impl Messages {
     pub(super) fn list(&self, call: &Call, ListMessages(filter): ListMessages) -> Result<MessagePage> {
         let limit = filter.limit.unwrap_or(DEFAULT_LIMIT);
         let with_one_more = Filter { limit: limit + 1, ..filter.within(&call.permit) };
-        let mut found = self.store.ledger.read(|db| db.messages(&with_one_more))?;
+        let mut found = self.store.ledger.read(|db| db.search().find(&with_one_more))?;
 
         let has_more = found.len() as u64 > limit;
         found.truncate(limit as usize);
@@ -174,7 +174,7 @@ impl Messages {
         });
         let receipt = db.mdn(id)?.as_ref().map(Receipt::read);
         let receipt_url = if message.state.is_inbound() && receipt.is_some() { db.mdn_url(id)? } else { None };
-        let acknowledgements = db.acknowledgements(id)?.into_iter();
+        let acknowledgements = db.acknowledgements().of(id)?.into_iter();
 
         let now = self.clock.now();
         let is_queued = message.state == State::Queued;
@@ -198,7 +198,7 @@ impl Messages {
                 .map(|(subject, state, in_message)| Acknowledgement { r#for: subject, state, in_message })
                 .collect(),
             deliveries: db.deliveries().of_message(id)?.iter().map(PendingSend::of_delivery).collect(),
-            history: db.attempts(id, HISTORY_SHOWN)?.into_iter().map(Event::from).collect(),
+            history: db.attempts().latest(id, HISTORY_SHOWN)?.into_iter().map(Event::from).collect(),
             message: message.into(),
         })
     }

@@ -85,7 +85,7 @@ pub struct Attention {
 
 impl Attention {
     fn read(db: &Db, kind: Trouble, filter: &Filter) -> Result<Attention> {
-        let found = db.messages(filter)?;
+        let found = db.search().find(filter)?;
         let count = found.len();
         Ok(Attention { kind, count, newest: found.into_iter().take(NEWEST_SHOWN).map(MessageSummary::from).collect() })
     }

@@ -94,7 +94,7 @@ impl PendingSend {
 
         // The message was received, so its own state and error are not about the posting of our MDN.
         if job.lane.kind == JobKind::Mdn {
-            let mut attempts = db.attempts(message.id, ATTEMPTS_SEARCHED)?.into_iter();
+            let mut attempts = db.attempts().latest(message.id, ATTEMPTS_SEARCHED)?.into_iter();
             let last_failure = attempts.rfind(|attempt| attempt.outcome == "receipt-not-sent");
             row.state = "receipt-queued";
             row.attempts = Some(job.attempts);

@@ -32,7 +32,7 @@ pub enum Connect {
 
 /// The PostgreSQL server that the settings name, if they name one. `node` gives the name that we go by there.
 pub fn database(config: &Config, node: impl FnOnce() -> Result<String>) -> Result<Option<Server>> {
-    address::server(config, node, || TlsFiles::trusting(config.settings().database.ca.as_deref()).connector(config))
+    address::server(config.settings(), &config.state_folder(), node, || TlsFiles::trusting(config.settings().database.ca.as_deref()).connector(config))
 }
 
 #[derive(Serialize)]

@@ -78,7 +78,7 @@ impl Records {
     }
 
     pub fn keep_sent_mdn(&self, message: &Message, mdn: &Wire) {
-        self.keep_mdn(format!("{}.sent.mdn", message.uid), mdn);
+        self.keep_mdn(sent_mdn_name(message), mdn);
     }
 
     pub fn keep_received_mdn(&self, message: &Message, mdn: &Wire) {
@@ -105,9 +105,24 @@ impl Records {
             logged(self.store.ledger.write(move |db| db.add_notice(operation, &message, &record)).wait());
         }
         if let Some(folder) = config.notice_folder() {
-            let name = format!("{}.{}.{}.json", message.uid, notice.operation, notice.attempt);
+            let name = notice_name(message, notice.operation, notice.attempt);
             self.write_unsynced(&folder, &name, format!("{record}\n").into_bytes());
         }
+    }
+
+    /// Where the notice and the MDN of a message that came in are written, if those are on.
+    pub fn paths_for_received(&self, message: &Message) -> impl Iterator<Item = PathBuf> + use<> {
+        let config = self.config.get();
+        let notice = config.notice_folder().map(|folder| folder.join(notice_name(message, "receive", message.attempts)));
+        let mdn = config.mdn_folder().map(|folder| folder.join(sent_mdn_name(message)));
+        notice.into_iter().chain(mdn)
+    }
+
+    /// It is no error if the file has gone already.
+    pub fn remove(&self, path: &Path) -> Result<()> {
+        let bulkhead = self.bulkheads.of(path.parent().unwrap_or(path));
+        let path = path.to_owned();
+        bulkhead.call(move || files::remove_if_present(&path))
     }
 
     /// All partners share the folder, so a transfer waits for it only briefly. The file follows when it can.
@@ -120,6 +135,14 @@ impl Records {
             written.wait_briefly();
         }
     }
+}
+
+fn sent_mdn_name(message: &Message) -> String {
+    format!("{}.sent.mdn", message.uid)
+}
+
+fn notice_name(message: &Message, operation: &str, attempt: u64) -> String {
+    format!("{}.{operation}.{attempt}.json", message.uid)
 }
 
 fn logged<T>(result: Result<T>) -> Option<T> {

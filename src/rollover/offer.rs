@@ -84,7 +84,7 @@ impl Rollover {
             limit: 1,
             ..Filter::default()
         };
-        let mut last = self.context.store.ledger.read(|db| db.messages(&filter))?;
+        let mut last = self.context.store.ledger.read(|db| db.search().find(&filter))?;
         Ok(last.pop().and_then(|message| message.terms.signer))
     }
 

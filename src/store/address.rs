@@ -1,95 +1,105 @@
-//! From the settings to the database that `dbconnect` means.
+//! From the database settings to the server that `dbconnect` means.
 
 use super::ledger::Server;
-use crate::model::settings::{DatabaseTls, Driver};
 use crate::{
     base::fault::{Cause, Result, refuse},
-    registry::Config,
+    model::settings::{DatabaseSettings, DatabaseTls, Driver, Settings},
 };
 use openssl::ssl::{SslConnector, SslMethod, SslVerifyMode};
-use std::time::Duration;
+use std::{net::IpAddr, path::Path, time::Duration};
 use tokio_postgres::config::{SslMode, TargetSessionAttrs};
 
-const PORT: u16 = 5432;
+const DEFAULT_PORT: u16 = 5432;
 const SHORTEST_LEASE: Duration = Duration::from_secs(1);
 
-fn host_and_port(text: &str) -> Result<(&str, u16)> {
-    let (host, port) = match text.rsplit_once(':') {
-        Some((host, port)) if !host.contains(':') || host.ends_with(']') => (host, port.parse().ok()),
-        _ => (text, Some(PORT)),
-    };
-    let port = port.ok_or_else(|| Cause::BadParameter.because(format!("-dh{text}: expected HOST or HOST:PORT")))?;
-    Ok((host.trim_matches(['[', ']']), port))
+struct Host<'a> {
+    /// A name, an address, or the folder of a socket.
+    name: &'a str,
+    port: u16,
+}
+
+impl Host<'_> {
+    fn parse(text: &str) -> Result<Host<'_>> {
+        let (name, port) = match text.rsplit_once(':') {
+            Some((name, port)) if !name.contains(':') || name.ends_with(']') => (name, port.parse().ok()),
+            _ => (text, Some(DEFAULT_PORT)),
+        };
+        let port = port.ok_or_else(|| Cause::BadParameter.because(format!("-dh{text}: expected HOST or HOST:PORT")))?;
+        Ok(Host { name: name.trim_matches(['[', ']']), port })
+    }
+
+    fn is_local(&self) -> bool {
+        self.name.starts_with('/')
+            || self.name == "localhost"
+            || self.name.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+    }
 }
 
 /// The servers of `-dh`, of which the one that takes writes is used.
-fn hosts(config: &Config) -> Result<Vec<(&str, u16)>> {
-    config.settings().database.hosts.as_str().split(',').map(|host| host_and_port(host.trim())).collect()
+fn hosts(database: &DatabaseSettings) -> Result<Vec<Host<'_>>> {
+    database.hosts.split(',').map(|host| Host::parse(host.trim())).collect()
 }
 
-pub fn is_verified(config: &Config) -> bool {
-    config.settings().database.tls == DatabaseTls::Verify || config.settings().database.ca.as_deref().is_some()
+pub fn is_verified(database: &DatabaseSettings) -> bool {
+    database.tls == DatabaseTls::Verify || database.ca.is_some()
 }
 
-pub fn is_local(config: &Config) -> bool {
-    let is_local = |host: &str| {
-        host.starts_with('/') || host == "localhost" || host.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
-    };
-    hosts(config).is_ok_and(|hosts| hosts.iter().all(|(host, _)| is_local(host)))
+pub fn is_local(database: &DatabaseSettings) -> bool {
+    hosts(database).is_ok_and(|hosts| hosts.iter().all(Host::is_local))
 }
 
-/// `None` for the embedded one. `verifying` makes the TLS context that checks the server.
+fn ssl_mode(database: &DatabaseSettings) -> SslMode {
+    match database.tls {
+        _ if is_verified(database) => SslMode::Require,
+        DatabaseTls::Require | DatabaseTls::Verify => SslMode::Require,
+        DatabaseTls::Prefer => SslMode::Prefer,
+        DatabaseTls::Off => SslMode::Disable,
+    }
+}
+
+fn unverifying() -> Result<SslConnector> {
+    let mut tls = SslConnector::builder(SslMethod::tls_client())?;
+    tls.set_verify(SslVerifyMode::NONE);
+    Ok(tls.build())
+}
+
+/// `None` for the embedded ledger. `node` gives this agent's id, and `verifying` the TLS context that checks the server.
 pub fn server(
-    config: &Config,
+    settings: &Settings,
+    state_folder: &Path,
     node: impl FnOnce() -> Result<String>,
     verifying: impl FnOnce() -> Result<SslConnector>,
 ) -> Result<Option<Server>> {
-    let settings = config.settings();
-    match settings.database.driver.as_ref() {
+    let database = &*settings.database;
+    match database.driver {
         None => {
             refuse!(BadParameter, "name the driver first, as in set -ddpostgres; the drivers are postgres and sqlite")
         }
         Some(Driver::Sqlite) => return Ok(None),
         Some(Driver::Postgres) => {}
     }
-    let hosts = hosts(config)?;
-    let name = settings.database.name.as_str();
-    let user = settings.database.user.as_str();
-    let (mode, tls) = match settings.database.tls {
-        _ if is_verified(config) => (SslMode::Require, verifying()?),
-        mode => {
-            let mut tls = SslConnector::builder(SslMethod::tls_client())?;
-            tls.set_verify(SslVerifyMode::NONE);
-            (
-                if mode == DatabaseTls::Off {
-                    SslMode::Disable
-                } else if mode == DatabaseTls::Require {
-                    SslMode::Require
-                } else {
-                    SslMode::Prefer
-                },
-                tls.build(),
-            )
-        }
-    };
-    let (mut login, lease) = (tokio_postgres::Config::new(), settings.database.lease.max(SHORTEST_LEASE));
-    for (host, port) in &hosts {
-        login.host(*host).port(*port);
+    let hosts = hosts(database)?;
+    let tls = if is_verified(database) { verifying()? } else { unverifying()? };
+    let lease = database.lease.max(SHORTEST_LEASE);
+
+    let mut config = tokio_postgres::Config::new();
+    for host in &hosts {
+        config.host(host.name).port(host.port);
     }
-    login
+    config
         // A standby lags, so even a reader must not use one.
         .target_session_attrs(TargetSessionAttrs::ReadWrite)
-        .dbname(name)
-        .user(user)
-        .ssl_mode(mode)
+        .dbname(&database.name)
+        .user(&database.user)
+        .ssl_mode(ssl_mode(database))
         .keepalives_idle(lease)
         .tcp_user_timeout(lease);
-    if let Some(password) = settings.database.password.as_ref() {
-        login.password(password.reveal());
+    if let Some(password) = &database.password {
+        config.password(password.reveal());
     }
-    let addresses: Vec<_> = hosts.iter().map(|(host, port)| format!("{host}:{port}")).collect();
-    let shown = format!("postgres://{user}@{}/{name}", addresses.join(","));
-    let name = settings.agent.name.as_str().to_owned();
-    let was_in_use = super::shared::last_shared(&config.state_folder()).is_some_and(|last| last == shown);
-    Ok(Some(Server { config: login, tls, shown, node: node()?, name, lease, was_in_use }))
+
+    let addresses: Vec<_> = hosts.iter().map(|host| format!("{}:{}", host.name, host.port)).collect();
+    let shown = format!("postgres://{}@{}/{}", database.user, addresses.join(","), database.name);
+    let was_in_use = super::shared::last_shared(state_folder).is_some_and(|last| last == shown);
+    Ok(Some(Server { config, tls, shown, node: node()?, name: settings.agent.name.clone(), lease, was_in_use }))
 }

@@ -1,17 +1,19 @@
 //! The archive: each message exactly as it travelled, with the content key that opens it.
 //!
 //! That one copy holds the signed content and its signature, whatever becomes of the private keys.
-//! A small body is in the ledger; a large one is a file named `<uid>.as2` in a folder for its day,
-//! or under that name in a shared ledger. Each is checked against its checksum whenever it is opened.
+//! A small body is in the ledger, and a large one is a blob named `<uid>.as2`.
+//! Each is checked against its checksum whenever it is opened.
 
 use super::{
-    Store, files,
+    Store,
+    blobs::{BlobStore, Folder, Pieces},
+    files::{self, Entry},
     spool::{Spool, Spooled, TempFile},
 };
 use crate::{
     base::{
         checksum::Checksum,
-        fault::{Cause, OnFile, Result},
+        fault::{Cause, Fault, OnFile, Result},
         log,
         stream::{Sink, Source},
     },
@@ -25,14 +27,16 @@ use std::{
     cell::RefCell,
     fs::File,
     io::{Seek, Write},
-    path::{Path, PathBuf},
+    path::PathBuf,
+    sync::PoisonError,
 };
 
 pub const EXTENSION: &str = "as2";
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub enum Body {
     Inline(Vec<u8>),
+    /// The name of a blob.
     File(String),
 }
 
@@ -46,7 +50,7 @@ pub struct Archived {
     pub checksum: Option<Checksum>,
 }
 
-fn damaged() -> crate::base::fault::Fault {
+fn damaged() -> Fault {
     Cause::Damaged.because("the stored copy of the message is damaged: it no longer matches its checksum")
 }
 
@@ -75,7 +79,19 @@ impl Archived {
     }
 }
 
+/// A blob whose row is about to go. It is handed to [`Store::settle_unshelved`] once that commit has ended.
+pub struct Unshelved(String);
+
 impl Store {
+    /// Where the ledger in use has its large bodies.
+    pub(super) fn blobs(&self) -> Box<dyn BlobStore> {
+        let backend = self.ledger.backend();
+        match backend.shown() {
+            Some(_) => Box::new(Pieces::in_ledger(backend)),
+            None => Box::new(Folder::in_state(&self.folder)),
+        }
+    }
+
     /// A spool for a message's body.
     pub fn body_spool(&self, uid: &str) -> Spool {
         Spool::new(self.spool.join(format!("{uid}.{EXTENSION}"))).checksummed()
@@ -93,21 +109,14 @@ impl Store {
         let checksum = body.checksum();
         let (body, file) = match body.finish()? {
             Spooled::Memory(bytes) => (Body::Inline(bytes), None),
-            Spooled::File(file) if self.ledger.is_shared() => {
-                super::shared::upload(&self.ledger.backend(), &file.name(), &file.file)?;
-                (Body::File(file.name()), None)
-            }
-            Spooled::File(file) => {
-                files::sync_folder(&self.spool)?;
-                (Body::File(file.name()), Some(file))
-            }
+            Spooled::File(file) => (Body::File(file.name()), self.blobs().put_spooled(file)?),
         };
         Ok((Archived { headers, body, size, content_key, checksum }, file))
     }
 
     pub fn shelve(&self, mut file: TempFile) {
         file.keep();
-        if let Err(fault) = self.shelve_path(&file.path) {
+        if let Err(fault) = self.blobs().keep(&file.name()) {
             log::warning!(
                 "DBCO",
                 log::AGENT,
@@ -116,32 +125,43 @@ impl Store {
         }
     }
 
-    pub(super) fn shelve_path(&self, path: &Path) -> Result<()> {
-        let target = self.archive_path(&path.file_name().unwrap_or_default().to_string_lossy());
-        let day = target.parent().unwrap_or(&self.folder);
-        files::ensure_folder(day)?;
-        std::fs::rename(path, &target).on(Cause::FileRename, &target)?;
-        files::sync_folder(day)
+    /// Comes before the commit that removes a blob's row. After a crash in between, the blob stays.
+    pub fn unshelve(&self, name: &str) -> Unshelved {
+        self.blobs().prepare_to_delete(name);
+        Unshelved(name.to_owned())
     }
 
-    /// Takes a file out of the archive before its row goes. A crash in between puts it back.
-    pub fn unshelve(&self, name: &str) -> PathBuf {
-        let (from, to) = (self.archive_path(name), self.spool.join(name));
-        if std::fs::rename(&from, &to).is_ok() {
-            // This fails while the day has other files.
-            let _ = std::fs::remove_dir(from.parent().unwrap_or(&from));
+    /// Deletes the blob, or keeps it if its row has stayed.
+    pub fn settle_unshelved(&self, Unshelved(name): &Unshelved) -> Result<()> {
+        let has_row = self.ledger.read(|db| db.archive().has_file(name))?;
+        if has_row { self.blobs().keep(name) } else { self.blobs().delete(name) }
+    }
+
+    /// Finishes or undoes what a crash left in the spool. Staged documents are left to delivery.
+    pub(super) fn recover_spool(&self) -> Result<()> {
+        for Entry { path, name } in files::entries(&self.spool)? {
+            if name.ends_with(EXTENSION) && self.ledger.read(|db| db.archive().has_file(&name))? {
+                self.blobs().keep(&name)?;
+            } else if self.ledger.read(|db| db.messages().staged_document(&name))?.is_none() {
+                files::remove_if_present(&path)?;
+            }
         }
-        to
+        Ok(())
+    }
+
+    /// What the spool holds at a moment when no commit is between its ledger row and its files.
+    pub(super) fn spool_at_rest(&self) -> Result<Vec<Entry>> {
+        let _at_rest = self.moving.write().unwrap_or_else(PoisonError::into_inner);
+        files::entries(&self.spool)
     }
 
     pub fn archive_path(&self, name: &str) -> PathBuf {
-        self.folder.join("archive").join(name.get(..8).unwrap_or_default()).join(name)
+        Folder::in_state(&self.folder).path_of(name)
     }
 
     /// Opens `name`, the file of `archived`, and reads it through once to see that it is whole.
     pub fn open_body_file(&self, name: &str, archived: &Archived) -> Result<File> {
-        let mut file =
-            if self.ledger.is_shared() { self.download(name, archived.size)? } else { self.open_local_body(name)? };
+        let mut file = self.blobs().open(name, archived.size, &self.spool)?;
         let path = self.archive_path(name);
         if file.metadata().on(Cause::FileRead, &path)?.len() != archived.size {
             return Err(damaged());
@@ -155,15 +175,6 @@ impl Store {
         }
         file.rewind().on(Cause::FileRead, &path)?;
         Ok(file)
-    }
-
-    pub(super) fn open_local_body(&self, name: &str) -> Result<File> {
-        let path = self.archive_path(name);
-        // It may be moving from the spool just now.
-        File::open(&path)
-            .or_else(|_| File::open(self.spool.join(name)))
-            .or_else(|_| File::open(&path))
-            .on(Cause::FileOpen, &path)
     }
 
     pub fn open_body<'a>(&self, archived: &'a Archived) -> Result<Box<dyn Source + 'a>> {

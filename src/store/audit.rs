@@ -1,15 +1,18 @@
 //! `audit`: every difference between the ledger, the archive and the spool. It changes nothing.
+//!
+//! Traffic and clean-up go on meanwhile. What looks wrong is looked at again, with clean-up held off for that moment.
 
 use super::{
     Store,
     archive::{Archived, Body},
-    maintenance::entries,
+    blobs::Folder,
+    files::{self, Entry},
 };
 use crate::base::{
     fault::{Cause, Result},
     log::lock,
+    platform,
 };
-use std::fs;
 
 const MAX_DIFFERENCES: usize = 100;
 
@@ -20,116 +23,146 @@ pub struct Audit {
     pub differences: Vec<String>,
 }
 
-impl Audit {
-    fn report(&mut self, difference: String) {
-        if self.differences.len() < MAX_DIFFERENCES {
-            self.differences.push(difference);
-        }
-    }
-}
-
-/// Whether a transfer in progress holds the spool file of this name.
-fn is_open(name: &str) -> bool {
-    let descriptors = fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
-    descriptors.filter_map(|entry| fs::read_link(entry.path()).ok()).any(|target| target.ends_with(name))
+struct Auditor<'a> {
+    store: &'a Store,
+    audit: Audit,
 }
 
 impl Store {
     pub fn audit(&self) -> Result<Audit> {
-        let _tidying = lock(&self.tidying);
-        let mut audit = Audit::default();
-
-        let (messages, differences) = self.ledger.read(|db| db.self_check(MAX_DIFFERENCES))?;
-        audit.messages = messages;
-        differences.into_iter().for_each(|difference| audit.report(difference));
-
-        self.audit_archive_copies(&mut audit)?;
-        for id in self.ledger.read(|db| db.damaged_parcels())? {
-            audit.report(format!("delivery d{id}: its stored copy is damaged"));
-        }
+        let mut auditor = Auditor { store: self, audit: Audit::default() };
+        auditor.check_ledger()?;
+        auditor.check_archive_copies()?;
+        auditor.check_deliveries()?;
         // Beside a shared ledger, the folder has only what the embedded one left.
         if !self.ledger.is_shared() {
-            self.audit_archive_folder(&mut audit)?;
+            auditor.check_archive_folder()?;
         }
-        self.audit_stages(&mut audit)?;
-        Ok(audit)
+        auditor.check_staged_files()?;
+        Ok(auditor.audit)
+    }
+}
+
+impl Auditor<'_> {
+    fn report(&mut self, difference: String) {
+        if self.audit.differences.len() < MAX_DIFFERENCES {
+            self.audit.differences.push(difference);
+        }
     }
 
-    fn audit_archive_copies(&self, audit: &mut Audit) -> Result<()> {
+    fn check_ledger(&mut self) -> Result<()> {
+        let ledger = &self.store.ledger;
+        let damage = ledger.read(|db| db.checks().damage())?;
+        let contradictions = ledger.read(|db| db.checks().contradictions(MAX_DIFFERENCES))?;
+        self.audit.messages = ledger.read(|db| db.checks().count_messages())?;
+
+        for difference in damage.into_iter().chain(contradictions) {
+            self.report(difference);
+        }
+        Ok(())
+    }
+
+    fn check_archive_copies(&mut self) -> Result<()> {
+        let store = self.store;
         let mut after = 0;
-        while let page @ [.., (last, _)] = &self.ledger.read(|db| db.archived_after(after))?[..] {
+        while let page @ [.., (last, _)] = &store.ledger.read(|db| db.archive().page_after(after))?[..] {
             after = *last;
             for (id, archived) in page {
-                audit.archive_files += u64::from(matches!(archived.body, Body::File(_)));
-                if self.flaw_of(archived)?.is_none() {
-                    continue;
-                }
-
-                // It may have been sealed again, or cleaned up by another node, since it was listed.
-                if let Some(present) = self.ledger.read(|db| db.archived(*id))?
-                    && let Some(flaw) = self.flaw_of(&present)?
-                {
-                    audit.report(format!("message {id}: {flaw}"));
+                self.audit.archive_files += u64::from(matches!(archived.body, Body::File(_)));
+                if let Some(flaw) = self.lasting_flaw(*id, archived)? {
+                    self.report(format!("message {id}: {flaw}"));
                 }
             }
         }
         Ok(())
+    }
+
+    /// A copy may be sealed again or cleaned up while it is read. Its row changes before its blob goes, so a flaw
+    /// counts only if the row is still the same afterwards.
+    fn lasting_flaw(&self, id: i64, archived: &Archived) -> Result<Option<String>> {
+        if self.flaw_of(archived)?.is_none() {
+            return Ok(None);
+        }
+        // The file may also have been on its way to the spool and back.
+        let flaw = self.flaw_of(archived)?;
+        let present = self.store.ledger.read(|db| db.archive().get(id))?;
+        Ok(flaw.filter(|_| present.is_some_and(|present| present.body == archived.body)))
     }
 
     fn flaw_of(&self, archived: &Archived) -> Result<Option<String>> {
-        if let Body::File(name) = &archived.body {
-            match self.size_of_file(name)? {
-                None => return Ok(Some(format!("archive file {name} is missing"))),
-                Some(len) if len != archived.size => {
-                    return Ok(Some(format!("archive file {name} has {len} bytes, not {}", archived.size)));
-                }
-                Some(_) => {}
-            }
-        }
-        match self.open_body(archived) {
-            Ok(_) => Ok(None),
+        match self.size_flaw_of(archived).and_then(|flaw| match flaw {
+            None => self.store.open_body(archived).map(|_| None),
+            flaw => Ok(flaw),
+        }) {
             Err(fault) if matches!(fault.cause, Cause::Damaged | Cause::FileOpen | Cause::FileRead) => {
                 Ok(Some(fault.text))
             }
-            Err(fault) => Err(fault),
+            result => result,
         }
     }
 
-    fn size_of_file(&self, name: &str) -> Result<Option<u64>> {
-        if self.ledger.is_shared() {
-            return self.ledger.read(|db| db.size_of_pieces(name));
-        }
-        let metadata = self.open_local_body(name).ok().and_then(|file| file.metadata().ok());
-        Ok(metadata.map(|metadata| metadata.len()))
+    fn size_flaw_of(&self, archived: &Archived) -> Result<Option<String>> {
+        let Body::File(name) = &archived.body else { return Ok(None) };
+        Ok(match self.store.blobs().size(name)? {
+            None => Some(format!("archive file {name} is missing")),
+            Some(size) if size != archived.size => {
+                Some(format!("archive file {name} has {size} bytes, not {}", archived.size))
+            }
+            Some(_) => None,
+        })
     }
 
-    fn audit_archive_folder(&self, audit: &mut Audit) -> Result<()> {
-        for (day, _) in entries(&self.folder.join("archive"))? {
-            let files = if day.is_dir() { entries(&day)? } else { vec![(day, String::new())] };
-            for (path, name) in files {
-                if !self.ledger.read(|db| db.has_archive_file(&name))? && path.exists() {
-                    audit.report(format!("{} is in the archive but not in the ledger", path.display()));
+    fn check_deliveries(&mut self) -> Result<()> {
+        for id in self.store.ledger.read(|db| db.deliveries().damaged())? {
+            self.report(format!("delivery d{id}: its stored copy is damaged"));
+        }
+        Ok(())
+    }
+
+    fn check_archive_folder(&mut self) -> Result<()> {
+        for day in files::entries(&Folder::in_state(&self.store.folder).root)? {
+            let entries = match files::entries(&day.path) {
+                Ok(entries) => entries,
+                // Clean-up removes a day's folder with its last file.
+                Err(fault) if fault.is_not_found() => continue,
+                Err(_) if !day.path.is_dir() => vec![Entry { name: String::new(), ..day }],
+                Err(fault) => return Err(fault),
+            };
+            for Entry { path, name } in entries {
+                if !self.store.ledger.read(|db| db.archive().has_file(&name))? && path.exists() {
+                    self.report(format!("{} is in the archive but not in the ledger", path.display()));
                 }
             }
         }
         Ok(())
     }
 
-    fn audit_stages(&self, audit: &mut Audit) -> Result<()> {
-        let stages = self.ledger.read(|db| db.stage_folders())?;
-        for folder in stages.iter().filter(|folder| folder.is_dir()).chain([&self.spool]) {
-            for (path, name) in self.quiet(|| entries(folder))? {
-                if is_open(&name) || !path.exists() {
-                    continue;
-                }
-                audit.report(match self.ledger.read(|db| db.staged_document(&name))? {
-                    Some((id, target)) => {
-                        format!("message {id} is stored but not yet in its inbox, as {}", target.display())
-                    }
-                    None => format!("{} is in the spool but belongs to no transfer", path.display()),
-                });
+    fn check_staged_files(&mut self) -> Result<()> {
+        let store = self.store;
+        // A stage is in an inbox, which may hang, so no lock is held while it is listed.
+        for stage in store.ledger.read(|db| db.stage_folders())?.iter().filter(|stage| stage.is_dir()) {
+            for entry in files::entries(stage)? {
+                self.check_staged_file(&entry)?;
             }
         }
+
+        let spooled = {
+            let _removing = lock(&store.removing_blobs);
+            store.spool_at_rest()?
+        };
+        spooled.iter().try_for_each(|entry| self.check_staged_file(entry))
+    }
+
+    fn check_staged_file(&mut self, Entry { path, name }: &Entry) -> Result<()> {
+        let is_in_transfer = platform::open_files().any(|open| open.ends_with(name));
+        if is_in_transfer || !path.exists() {
+            return Ok(());
+        }
+        let difference = match self.store.ledger.read(|db| db.messages().staged_document(name))? {
+            Some((id, target)) => format!("message {id} is stored but not yet in its inbox, as {}", target.display()),
+            None => format!("{} is in the spool but belongs to no transfer", path.display()),
+        };
+        self.report(difference);
         Ok(())
     }
 }

@@ -4,10 +4,6 @@ use crate::base::{
     fault::{Cause, OnFile, Result},
     platform, text,
 };
-use rustix::{
-    fs::{CWD, RenameFlags},
-    io::Errno,
-};
 use std::{
     fs::{self, File},
     io::{self, ErrorKind, Write},
@@ -34,6 +30,27 @@ pub fn ensure_folder(folder: &Path) -> Result<()> {
     Ok(())
 }
 
+pub struct Entry {
+    pub path: PathBuf,
+    pub name: String,
+}
+
+pub fn entries(folder: &Path) -> Result<Vec<Entry>> {
+    let mut entries = Vec::new();
+    for entry in fs::read_dir(folder).on(Cause::FileRead, folder)? {
+        let entry = entry.on(Cause::FileRead, folder)?;
+        entries.push(Entry { path: entry.path(), name: entry.file_name().to_string_lossy().into_owned() });
+    }
+    Ok(entries)
+}
+
+pub fn remove_if_present(path: &Path) -> Result<()> {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+        removed => removed.on(Cause::FileWrite, path),
+    }
+}
+
 /// Whether there is certainly no such entry. An error that leaves it open does not count.
 pub fn is_absent(path: &Path) -> bool {
     path.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound)
@@ -45,21 +62,9 @@ pub fn is_absent(path: &Path) -> bool {
 /// only if the file has not left. The target alone would not tell, since a consumer may have taken it already.
 pub fn rename_new(from: &Path, to: &Path) -> io::Result<()> {
     from.symlink_metadata()?;
-    match try_rename_new(from, to) {
+    match platform::rename_new(from, to) {
         Err(_) if is_absent(from) && from.parent().is_some_and(Path::is_dir) => Ok(()),
         result => result,
-    }
-}
-
-fn try_rename_new(from: &Path, to: &Path) -> io::Result<()> {
-    match rustix::fs::renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
-        // NFS lacks the flag. Linking and then unlinking would leave two names after a crash, and so
-        // deliver twice; looking first leaves only a race with another program that picks this name.
-        Err(Errno::INVAL | Errno::NOSYS | Errno::OPNOTSUPP) if to.symlink_metadata().is_ok() => {
-            Err(ErrorKind::AlreadyExists.into())
-        }
-        Err(Errno::INVAL | Errno::NOSYS | Errno::OPNOTSUPP) => fs::rename(from, to),
-        other => Ok(other?),
     }
 }
 
@@ -182,14 +187,16 @@ impl GroupSync {
             && (self.each * files.len() as u32 > self.whole || self.shunned_until.is_none_or(|until| until < began))
             && !platform::is_remote(file)
         {
-            rustix::fs::syncfs(file).on(Cause::FileWrite, path)?;
+            platform::sync_file_system(file).on(Cause::FileWrite, path)?;
             self.whole = began.elapsed();
             self.shunned_until = (self.whole > Self::SLOW).then(|| began + self.whole * 20);
             // Without a journal, `syncfs` does not flush the disk's cache after its last writes; this does.
             return folders.iter().take(1).try_for_each(|folder| sync_folder(folder));
         }
         if files.len() > 1 {
-            files.iter().for_each(|(file, _)| platform::start_writeback(file, 0, 0));
+            for (file, _) in files {
+                platform::start_writeback(file, 0, 0);
+            }
         }
         files.iter().try_for_each(|(file, path)| file.sync_data().on(Cause::FileWrite, path))?;
         self.each = began.elapsed() / files.len().max(1) as u32;

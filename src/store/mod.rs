@@ -7,15 +7,23 @@
 pub mod address;
 pub mod archive;
 mod audit;
+mod backup;
+mod blobs;
 pub mod capture;
 pub mod files;
 pub mod ledger;
-mod maintenance;
 pub mod partial;
+mod refusals;
+mod retention;
 pub mod shared;
 pub mod spool;
 pub mod timed;
 mod traffic;
+mod trusted_time;
+
+pub use refusals::Room;
+pub use retention::{Periods, Purge};
+pub use trusted_time::ClockJump;
 
 use crate::base::{
     fault::{Cause, OnFile, Result, refuse},
@@ -40,8 +48,10 @@ pub struct Store {
     pub partials: partial::Partials,
     /// Read-locked from a commit until its files are in place; `audit` and `backup` wait on it.
     pub moving: RwLock<()>,
-    /// Held while archive files are removed, copied or counted.
-    tidying: Mutex<()>,
+    pub trusted_time: trusted_time::TrustedTime,
+    refusal_account: refusals::RefusalAccount,
+    /// Held while clean-up removes a page of blobs, and by whoever must not meet it doing so.
+    removing_blobs: Mutex<()>,
     lock: File,
 }
 
@@ -91,7 +101,9 @@ impl Store {
             traffic: Default::default(),
             partials: partial::Partials::new(folder.join("partial")),
             moving: RwLock::new(()),
-            tidying: Mutex::new(()),
+            trusted_time: Default::default(),
+            refusal_account: Default::default(),
+            removing_blobs: Mutex::new(()),
             lock,
         };
         store.follow_home()?;
@@ -99,13 +111,20 @@ impl Store {
         Ok(store)
     }
 
-    /// If the home has moved since the ledger in use last saw it, makes the ledger's paths follow.
+    fn home(&self) -> &Path {
+        self.folder.parent().unwrap_or(&self.folder)
+    }
+
+    /// Takes up a ledger that has just come into use: compares the clock with it, and makes its paths follow the
+    /// home if that has moved.
     pub fn follow_home(&self) -> Result<()> {
-        let home = self.folder.parent().unwrap_or(&self.folder).to_owned();
+        // A write comes first, since that is what makes or migrates the tables in PostgreSQL.
+        let home = self.home().to_owned();
         if let Some(earlier) = self.ledger.write(move |tx| tx.settle_in(&home)).wait()? {
             log::ok!("DBCO", log::AGENT, "the home has moved here from {}, and its paths follow", earlier.display());
         }
-        Ok(())
+        self.refusal_account.forget();
+        self.trusted_time.begin(&self.ledger, Timestamp::now())
     }
 
     /// How many bytes the state folder's file system still has for us. A share may take long to say.
@@ -123,5 +142,19 @@ impl Store {
 pub fn new_uid(now: Timestamp) -> Result<String> {
     let mut random = [0; 8];
     openssl::rand::rand_bytes(&mut random)?;
-    Ok(format!("{}-{}", now.strftime("%Y%m%d%H%M%S%3f"), text::hex(&random)))
+    Ok(format!("{}-{}", uid_prefix(now), text::hex(&random)))
+}
+
+/// How the uids of this moment start.
+fn uid_prefix(moment: Timestamp) -> String {
+    moment.strftime("%Y%m%d%H%M%S%3f").to_string()
+}
+
+/// The uid in a file name such as `UID.sent.mdn`.
+pub fn uid_at_start(name: &str) -> Option<&str> {
+    let (uid, _) = name.split_once('.')?;
+    let (time, random) = uid.split_once('-')?;
+    let is_time = time.len() == 17 && time.bytes().all(|byte| byte.is_ascii_digit());
+    let is_random = random.len() == 16 && random.bytes().all(|byte| byte.is_ascii_hexdigit());
+    (is_time && is_random).then_some(uid)
 }

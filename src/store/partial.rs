@@ -8,17 +8,19 @@ use crate::{
     base::{
         fault::{Cause, OnFile, Result},
         log::lock,
+        platform::BOOT_ID,
         text,
     },
     model::PartnershipId,
 };
+use jiff::Timestamp;
 use std::{
     collections::HashMap,
     fs::{self, File},
     io::{Seek, SeekFrom},
-    path::PathBuf,
-    sync::{Arc, LazyLock, Mutex, Weak},
-    time::{Duration, SystemTime},
+    path::{Path, PathBuf},
+    sync::{Arc, Mutex, Weak},
+    time::Duration,
 };
 use tokio::sync::OwnedMutexGuard;
 use tokio_util::sync::CancellationToken;
@@ -27,15 +29,33 @@ const MAX_FOR_A_PAIR: usize = 64;
 /// A whole one only serves a sender that missed our answer.
 const WHOLE_LIFE: Duration = Duration::from_secs(3600);
 
-static BOOT: LazyLock<String> =
-    LazyLock::new(|| fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default().trim().to_owned());
+/// A transfer that a request is writing, or was.
+struct InUse {
+    writer: Weak<tokio::sync::Mutex<()>>,
+    /// Tells that request to make way.
+    superseded: CancellationToken,
+}
 
-/// Who writes a transfer now, and what tells it to make way.
-type ClaimResult = (Weak<tokio::sync::Mutex<()>>, CancellationToken);
+impl InUse {
+    fn is_busy(&self) -> bool {
+        self.writer.strong_count() > 0
+    }
+}
+
+/// A `.part` or `.whole` file.
+struct Stored {
+    path: PathBuf,
+    size: u64,
+    modified: Timestamp,
+}
+
+fn has_extension(path: &Path, extension: &str) -> bool {
+    path.extension().is_some_and(|own| own == extension)
+}
 
 pub struct Partials {
     folder: PathBuf,
-    turns: Mutex<HashMap<PathBuf, ClaimResult>>,
+    in_use: Mutex<HashMap<PathBuf, InUse>>,
 }
 
 /// One transfer, which no other request touches while this is held.
@@ -43,7 +63,7 @@ pub struct Partial {
     base: PathBuf,
     /// Fires when a later request wants it: the sender has given this connection up.
     pub superseded: CancellationToken,
-    _turn: OwnedMutexGuard<()>,
+    _writer: OwnedMutexGuard<()>,
 }
 
 fn digest(text: &str) -> String {
@@ -52,77 +72,72 @@ fn digest(text: &str) -> String {
 
 impl Partials {
     pub fn new(folder: PathBuf) -> Partials {
-        Partials { folder, turns: Mutex::default() }
+        Partials { folder, in_use: Mutex::default() }
     }
 
     pub async fn take(&self, names: &PartnershipId, tag: &str) -> Partial {
         let base = self.folder.join(format!("{}-{}", digest(&names.to_string()), digest(tag.trim_matches('"'))));
         let superseded = CancellationToken::new();
-        let turn = {
-            let mut turns = lock(&self.turns);
-            turns.retain(|_, (turn, _)| turn.strong_count() > 0);
-            let turn = turns.get(&base).and_then(|(turn, _)| turn.upgrade()).unwrap_or_default();
-            turns
-                .insert(base.clone(), (Arc::downgrade(&turn), superseded.clone()))
-                .inspect(|(_, earlier)| earlier.cancel());
-            turn
+        let writer = {
+            let mut in_use = lock(&self.in_use);
+            in_use.retain(|_, transfer| transfer.is_busy());
+            let writer = in_use.get(&base).and_then(|transfer| transfer.writer.upgrade()).unwrap_or_default();
+            let ours = InUse { writer: Arc::downgrade(&writer), superseded: superseded.clone() };
+            if let Some(earlier) = in_use.insert(base.clone(), ours) {
+                earlier.superseded.cancel();
+            }
+            writer
         };
-        Partial { base, superseded, _turn: turn.lock_owned().await }
+        Partial { base, superseded, _writer: writer.lock_owned().await }
     }
 
-    /// Newest first, with their sizes and ages.
-    fn list(&self) -> Vec<(PathBuf, u64, Duration)> {
-        let entry = |entry: fs::DirEntry| {
+    /// Newest first.
+    fn list(&self) -> Vec<Stored> {
+        let stored = |entry: fs::DirEntry| {
             let metadata = entry.metadata().ok()?;
-            Some((
-                entry.path(),
-                metadata.len(),
-                SystemTime::now().duration_since(metadata.modified().ok()?).unwrap_or_default(),
-            ))
+            let modified = Timestamp::try_from(metadata.modified().ok()?).ok()?;
+            Some(Stored { path: entry.path(), size: metadata.len(), modified })
         };
-        let mut all: Vec<_> = fs::read_dir(&self.folder).into_iter().flatten().flatten().filter_map(entry).collect();
-        all.retain(|(path, ..)| path.extension().is_some_and(|extension| extension != "synced"));
-        all.sort_by_key(|(.., age)| *age);
+        let mut all: Vec<_> = fs::read_dir(&self.folder).into_iter().flatten().flatten().filter_map(stored).collect();
+        all.retain(|file| has_extension(&file.path, "part") || has_extension(&file.path, "whole"));
+        all.sort_by_key(|file| std::cmp::Reverse(file.modified));
         all
     }
 
-    fn remove_unless_busy(&self, path: &std::path::Path) {
-        let turns = lock(&self.turns);
-        if turns.get(&path.with_extension("")).is_none_or(|(turn, _)| turn.strong_count() == 0) {
-            [path.to_owned(), path.with_extension("synced")].iter().for_each(|path| drop(fs::remove_file(path)));
+    fn remove_unless_busy(&self, path: &Path) {
+        let in_use = lock(&self.in_use);
+        if !in_use.get(&path.with_extension("")).is_some_and(InUse::is_busy) {
+            let _ = fs::remove_file(path);
+            let _ = fs::remove_file(path.with_extension("synced"));
         }
     }
 
-    /// Blocks.
-    pub fn expire(&self, life: Duration) {
-        for (path, _, age) in self.list() {
-            if age
-                > if path.extension().is_some_and(|extension| extension == "whole") {
-                    life.min(WHOLE_LIFE)
-                } else {
-                    life
-                }
-            {
-                self.remove_unless_busy(&path);
+    /// Removes those that have not grown for `life`.
+    pub fn expire(&self, now: Timestamp, life: Duration) {
+        for file in self.list() {
+            let life = if has_extension(&file.path, "whole") { life.min(WHOLE_LIFE) } else { life };
+            if file.modified < now.checked_sub(life).unwrap_or_default() {
+                self.remove_unless_busy(&file.path);
             }
         }
     }
 
-    /// Drops the pair's oldest, so that the others fit into `room`. Blocks.
+    /// Drops the pair's oldest, so that the others fit into `room`.
     pub fn make_room(&self, names: &PartnershipId, mut room: u64) {
         let pair = digest(&names.to_string());
-        let is_pairs =
-            |path: &PathBuf| path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(pair.as_bytes()));
-        for (index, (path, size, _)) in self.list().into_iter().filter(|(path, ..)| is_pairs(path)).enumerate() {
-            match room.checked_sub(size).filter(|_| index + 1 < MAX_FOR_A_PAIR) {
+        let is_of_pair = |file: &Stored| {
+            file.path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(pair.as_bytes()))
+        };
+        for (index, file) in self.list().into_iter().filter(is_of_pair).enumerate() {
+            match room.checked_sub(file.size).filter(|_| index + 1 < MAX_FOR_A_PAIR) {
                 Some(left) => room = left,
-                None => self.remove_unless_busy(&path),
+                None => self.remove_unless_busy(&file.path),
             }
         }
     }
 }
 
-/// All of these block.
+/// These work on files, so none is for the async runtime.
 impl Partial {
     pub fn whole_path(&self) -> PathBuf {
         self.base.with_extension("whole")
@@ -132,30 +147,33 @@ impl Partial {
         self.whole_path().metadata().ok().map(|metadata| metadata.len())
     }
 
+    /// How many bytes of the transfer we have.
     pub fn held(&self) -> u64 {
-        let part = || {
-            let (len, note) = (
-                self.base.with_extension("part").metadata().ok()?.len(),
-                fs::read_to_string(self.base.with_extension("synced")).ok()?,
-            );
-            let (boot, synced) = note.trim().split_once(' ')?;
-            Some(if boot == *BOOT && !boot.is_empty() { len } else { len.min(synced.parse().ok()?) })
-        };
-        self.whole().or_else(part).unwrap_or(0)
+        self.whole().or_else(|| self.trusted_part()).unwrap_or(0)
+    }
+
+    fn trusted_part(&self) -> Option<u64> {
+        let size = self.base.with_extension("part").metadata().ok()?.len();
+        let note = fs::read_to_string(self.base.with_extension("synced")).ok()?;
+        let (boot, synced) = note.trim().split_once(' ')?;
+        let is_same_boot = boot == *BOOT_ID && !boot.is_empty();
+        Some(if is_same_boot { size } else { size.min(synced.parse().ok()?) })
     }
 
     pub fn discard(&self) {
-        ["whole", "part", "synced"]
-            .iter()
-            .for_each(|extension| drop(fs::remove_file(self.base.with_extension(extension))));
+        for extension in ["whole", "part", "synced"] {
+            let _ = fs::remove_file(self.base.with_extension(extension));
+        }
     }
 
     /// Syncs what has been written, and notes how much that is.
     pub fn sync(&self, file: &File) -> Result<()> {
-        let (note, len) = (self.base.with_extension("synced"), file.metadata()?.len());
+        let size = file.metadata()?.len();
         file.sync_data().on(Cause::FileWrite, &self.base)?;
+
+        let note = self.base.with_extension("synced");
         let _ = fs::remove_file(&note);
-        files::create(&note, 0o600, format!("{} {len}\n", *BOOT).as_bytes())
+        files::create(&note, 0o600, format!("{} {size}\n", *BOOT_ID).as_bytes())
     }
 
     /// The file, cut at `start`, to write on from there.
@@ -168,7 +186,8 @@ impl Partial {
         let mut file =
             File::options().create(true).write(true).truncate(false).open(&path).on(Cause::FileCreate, &path)?;
         file.set_len(start).and_then(|()| file.seek(SeekFrom::Start(start))).on(Cause::FileWrite, &path)?;
-        self.sync(&file).map(|()| file)
+        self.sync(&file)?;
+        Ok(file)
     }
 
     pub fn complete(&self, file: &File) -> Result<()> {

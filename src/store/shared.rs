@@ -1,20 +1,19 @@
-//! The store when its ledger is in PostgreSQL: the node's id, large bodies, and moving in.
+//! The store when its ledger is in PostgreSQL: the node's id, and moving in.
 
 use super::{
-    Store, files,
-    ledger::{Backend, Db},
+    Store,
+    blobs::{BlobStore, Folder, Pieces},
+    files,
+    ledger::{Backend, CopiedMessage},
 };
 use crate::base::{
-    fault::{Cause, OnFile, Result, refuse},
+    fault::{Cause, OnFile, Result},
     log, text,
 };
-use std::{
-    fs::{self, File},
-    io::{Read, Seek, Write},
-    path::Path,
-};
+use std::{fs, path::Path, sync::Arc};
 
-const PIECE: u64 = 1 << 20;
+/// The log tells of progress after so many messages.
+const PROGRESS_INTERVAL: usize = 20_000;
 
 /// The id that the agent with this state goes by, if it has ever had one.
 pub fn known_node(state: &Path) -> Option<String> {
@@ -33,32 +32,19 @@ pub fn left_behind(shown: &str) -> String {
     )
 }
 
-/// Reads the next piece while the last is being committed.
-pub(super) fn upload(backend: &Backend, name: &str, mut file: &File) -> Result<()> {
-    file.rewind()?;
-    let (mut start, mut earlier) = (0, None);
-    loop {
-        let mut piece = Vec::with_capacity(PIECE as usize);
-        let len = file.take(PIECE).read_to_end(&mut piece).on(Cause::FileRead, Path::new(name))? as u64;
-        let name = name.to_owned();
-        let next = (len > 0).then(|| backend.write(move |tx| tx.put_piece(&name, start, &piece)));
-        std::mem::replace(&mut earlier, next).map_or(Ok(()), |commit| commit.wait())?;
-        start += len;
-        if len == 0 {
-            return Ok(());
-        }
-    }
-}
-
 impl Store {
     pub fn node(&self) -> Result<String> {
         if let Some(id) = known_node(&self.folder) {
             return Ok(id);
         }
-        let (mut random, path) = ([0; 8], self.folder.join("node"));
+        let mut random = [0; 8];
         openssl::rand::rand_bytes(&mut random)?;
+        let id = text::hex(&random);
+
+        let path = self.folder.join("node");
         let _ = fs::remove_file(&path);
-        files::create(&path, 0o600, format!("{}\n", text::hex(&random)).as_bytes()).map(|()| text::hex(&random))
+        files::create(&path, 0o600, format!("{id}\n").as_bytes())?;
+        Ok(id)
     }
 
     /// Notes which ledger is in use; `None` is the embedded one.
@@ -68,52 +54,48 @@ impl Store {
         }
         let path = self.folder.join("shared");
         let _ = fs::remove_file(&path);
-        shown.map_or_else(
-            || files::sync_folder(&self.folder),
-            |shown| files::create(&path, 0o600, format!("{shown}\n").as_bytes()),
-        )
-    }
-
-    /// A copy of a body, as a file that has no name.
-    pub(super) fn download(&self, name: &str, size: u64) -> Result<File> {
-        let (mut file, mut start) = (tempfile::tempfile_in(&self.spool).on(Cause::FileCreate, &self.spool)?, 0);
-        while start < size {
-            let Some(piece) = self.ledger.read(|db| db.piece(name, start))?.filter(|piece| !piece.is_empty()) else {
-                refuse!(FileRead, "the database lacks {name} from byte {start} on");
-            };
-            file.write_all(&piece).on(Cause::FileWrite, &self.spool)?;
-            start += piece.len() as u64;
+        match shown {
+            Some(shown) => files::create(&path, 0o600, format!("{shown}\n").as_bytes()),
+            None => files::sync_folder(&self.folder),
         }
-        Ok(file)
     }
 
     /// Copies everything, and only then empties `from`; so after a failure it can run again. Says how
     /// many messages moved, and how many of them have another id now.
-    pub fn move_ledger(&self, from: &Backend, to: &Backend) -> Result<(usize, usize)> {
-        let (last, _) = from.readers.read(Db::extent)?;
-        to.write(move |tx| tx.reserve_ids(last)).wait()?;
-        let (mut after, mut moved, mut renumbered) = (0, 0, 0);
+    pub fn move_ledger(&self, from: &Backend, to: &Arc<Backend>) -> Result<(usize, usize)> {
+        let (last, _) = from.readers.read(|db| db.raw_rows().extent())?;
+        to.write(move |db| db.raw_rows().reserve_ids(last)).wait()?;
+
+        let folder = Folder::in_state(&self.folder);
+        let mut after = 0;
+        let mut moved = 0;
+        let mut renumbered = 0;
         loop {
-            let page = from.readers.read(|db| db.copy_messages(after))?;
-            let Some(end) = page.last().map(|message| message.id) else { break };
-            for name in page.iter().filter_map(|message| message.archive_file()) {
-                upload(to, name, &self.open_local_body(name)?)?;
-            }
-            let kept =
-                to.write(move |tx| page.iter().map(|message| tx.paste_message(message)).collect::<Result<Vec<_>>>());
-            let kept = kept.wait()?;
-            (after, moved, renumbered) =
-                (end, moved + kept.len(), renumbered + kept.iter().filter(|kept| !**kept).count());
-            if moved.is_multiple_of(20_000) {
+            let page = from.readers.read(|db| db.raw_rows().copy_messages(after))?;
+            let Some(last) = page.last() else { break };
+            after = last.id;
+            moved += page.len();
+            renumbered += copy_page(page, &folder, to)?;
+            if moved.is_multiple_of(PROGRESS_INTERVAL) {
                 log::ok!("DBCO", log::AGENT, "{moved} messages are copied");
             }
         }
-        let others = from.readers.read(Db::copy_others)?;
-        to.write(move |tx| others.iter().try_for_each(|row| tx.paste(row, 0))).wait()?;
+        let others = from.readers.read(|db| db.raw_rows().copy_others())?;
+        to.write(move |db| others.iter().try_for_each(|row| db.raw_rows().paste(row, 0))).wait()?;
+
         self.note_ledger(to.shown())?;
-        from.write(Db::drop_everything).wait()?;
-        let archive = self.folder.join("archive");
-        fs::remove_dir_all(&archive).and_then(|()| fs::create_dir(&archive)).on(Cause::FileWrite, &archive)?;
+        from.write(|db| db.raw_rows().drop_everything()).wait()?;
+        let archive = &folder.root;
+        fs::remove_dir_all(archive).and_then(|()| fs::create_dir(archive)).on(Cause::FileWrite, archive)?;
         Ok((moved, renumbered))
     }
+}
+
+/// Copies the blobs and then the rows. Says how many of the messages have another id now.
+fn copy_page(page: Vec<CopiedMessage>, blobs: &dyn BlobStore, to: &Arc<Backend>) -> Result<usize> {
+    let pieces = Pieces::in_ledger(to.clone());
+    for name in page.iter().filter_map(CopiedMessage::archive_file) {
+        pieces.put(name, &mut blobs.get(name, 0..u64::MAX)?)?;
+    }
+    to.write(move |db| db.raw_rows().paste_messages(&page)).wait()
 }

@@ -2,7 +2,7 @@
 
 use crate::base::{
     checksum::{Checksum, RunningChecksum},
-    fault::{Cause, OnFile, Result},
+    fault::{Cause, Fault, OnFile, Result},
     offload::Worker,
     platform,
     stream::Source,
@@ -15,7 +15,7 @@ use std::{
 
 /// A message up to this size stays in memory, and its archive copy rides in the ledger.
 pub const SMALL: usize = 128 * 1024;
-const WRITE_BLOCK: usize = 256 * 1024;
+pub(super) const WRITE_BLOCK: usize = 256 * 1024;
 
 /// Writing to disk starts this often, so that the final sync has little left to do.
 const WRITEBACK: u64 = 4 << 20;
@@ -51,42 +51,55 @@ impl Drop for TempFile {
     }
 }
 
-/// A file, how much has been written to it, from where its writing to disk is next to start, and
-/// whether what is on disk should leave the cache.
-struct Writing(File, u64, Option<u64>, bool);
+/// What is to become of a spool's bytes.
+#[derive(Clone, Copy, PartialEq)]
+enum Fate {
+    /// They are only read back, so they need never reach the disk.
+    Scratch,
+    Durable,
+    /// They are not likely to be read soon, so their pages in the cache are used again for the next.
+    DurableAndUncached,
+}
 
-fn write_block(Writing(file, written, unstarted, forgets): &mut Writing, block: &[u8]) -> io::Result<()> {
-    file.write_all(block)?;
-    *written += block.len() as u64;
-    if let Some(from) = unstarted.filter(|from| *written - from >= WRITEBACK) {
-        platform::start_writeback(file, from, *written - from);
-        *unstarted = Some(*written);
+/// The file, as the thread that writes it has it.
+struct Writing {
+    file: File,
+    fate: Fate,
+    written: u64,
+    /// The kernel has been asked to write this much to the disk.
+    started: u64,
+}
+
+impl Writing {
+    fn write_block(&mut self, block: &[u8]) -> io::Result<()> {
+        self.file.write_all(block)?;
+        self.written += block.len() as u64;
+        if self.fate == Fate::Scratch || self.written - self.started < WRITEBACK {
+            return Ok(());
+        }
+
+        let from = std::mem::replace(&mut self.started, self.written);
+        platform::start_writeback(&self.file, from, self.written - from);
         // A long queue at the disk would hold up the syncs of small messages.
         if let Some(behind) = from.checked_sub(WRITEBACK) {
-            platform::await_writeback(file, behind, WRITEBACK)?;
-            if *forgets {
-                let _ = rustix::fs::fadvise(
-                    &*file,
-                    behind,
-                    std::num::NonZero::new(WRITEBACK),
-                    rustix::fs::Advice::DontNeed,
-                );
+            platform::await_writeback(&self.file, behind, WRITEBACK)?;
+            if self.fate == Fate::DurableAndUncached {
+                platform::forget_cached(&self.file, behind, WRITEBACK);
             }
         }
+        Ok(())
     }
-    Ok(())
 }
 
 pub struct Spool {
     path: PathBuf,
-    to_keep: bool,
-    forgets: bool,
+    fate: Fate,
     block: Vec<u8>,
     len: u64,
     writer: Option<Worker<Writing>>,
     file: Option<TempFile>,
     /// A write has failed, so the file has a hole and must never be taken for whole.
-    failure: Option<crate::base::fault::Fault>,
+    failure: Option<Fault>,
     checksum: Option<RunningChecksum>,
 }
 
@@ -102,8 +115,7 @@ impl Spool {
     pub fn new(path: PathBuf) -> Spool {
         Spool {
             path,
-            to_keep: true,
-            forgets: false,
+            fate: Fate::Durable,
             block: Vec::new(),
             len: 0,
             writer: None,
@@ -113,7 +125,7 @@ impl Spool {
         }
     }
 
-    /// The same, with a checksum taken of the bytes as they pass.
+    /// Takes a checksum of the bytes as they pass.
     pub fn checksummed(self) -> Spool {
         Spool { checksum: Some(RunningChecksum::default()), ..self }
     }
@@ -122,9 +134,9 @@ impl Spool {
         self.checksum.as_ref().map(RunningChecksum::so_far)
     }
 
-    /// The same, for bytes that are not likely to be read soon. Their pages are used again for the next.
+    /// For bytes that are not likely to be read soon.
     pub fn uncached(self) -> Spool {
-        Spool { forgets: true, ..self }
+        Spool { fate: Fate::DurableAndUncached, ..self }
     }
 
     /// Takes the bytes of another file, which must never change, as its own. Nothing may be written after this.
@@ -150,7 +162,7 @@ impl Spool {
 
     /// For bytes that are only read back.
     pub fn scratch(path: PathBuf) -> Spool {
-        Spool { to_keep: false, ..Spool::new(path) }
+        Spool { fate: Fate::Scratch, ..Spool::new(path) }
     }
 
     pub fn size(&self) -> u64 {
@@ -175,11 +187,10 @@ impl Spool {
     fn hand_over(&mut self) -> io::Result<()> {
         let writer = match self.writer.take() {
             Some(writer) => writer,
-            None => Worker::start(
-                "spool",
-                Writing(self.file()?.try_clone()?, 0, self.to_keep.then_some(0), self.forgets),
-                write_block,
-            )?,
+            None => {
+                let writing = Writing { file: self.file()?.try_clone()?, fate: self.fate, written: 0, started: 0 };
+                Worker::start("spool", writing, Writing::write_block)?
+            }
         };
         self.writer = Some(writer.take(&mut self.block)?);
         Ok(())

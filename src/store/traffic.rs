@@ -48,7 +48,7 @@ impl Traffic {
     /// What the partner has announced, up to its latest message or receipt. Blocks.
     pub fn partner(&self, ledger: &Ledger, names: &PartnershipId) -> Result<Option<PartnerFeatures>> {
         self.save(ledger)?;
-        ledger.read(|db| db.partner_features(names))
+        ledger.read(|db| db.partner_software().features(names))
     }
 
     /// Blocks.
@@ -60,8 +60,8 @@ impl Traffic {
         let save = move |tx: &super::ledger::Db| {
             // Two nodes would lock these rows in different orders.
             tx.lock(["traffic".to_owned()])?;
-            keys.iter().try_for_each(|(fingerprint, at)| tx.note_key_use(fingerprint, *at))?;
-            partners.iter().try_for_each(|(names, software)| tx.note_partner(names, software))
+            keys.iter().try_for_each(|(fingerprint, at)| tx.key_traffic().note(fingerprint, *at))?;
+            partners.iter().try_for_each(|(names, software)| tx.partner_software().note(names, software))
         };
         ledger.write(save).wait()
     }

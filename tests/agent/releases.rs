@@ -32,7 +32,7 @@ fn check(part: &str) {
 
     for release in releases {
         let mut command = Command::new(peers_bin("python"));
-        command.arg("-B").arg(scripts().join("check.py")).arg(&*BINARY).arg(&release).arg(part);
+        command.arg("-B").arg(scripts().join("check.py")).arg(&*BINARY).arg(&release).args(part.split(' '));
 
         let output = command.output().unwrap();
         let logs = String::from_utf8_lossy(&output.stdout);
@@ -49,6 +49,17 @@ fn the_work_in_a_released_sqlite_home_is_finished_once() {
 #[test]
 fn the_work_in_a_released_postgres_ledger_is_finished_once() {
     check("postgres");
+}
+
+#[test]
+fn a_released_sqlite_home_opens_after_its_migration_was_killed() {
+    needs!(has_program("strace"), "strace");
+    check("sqlite killed");
+}
+
+#[test]
+fn a_released_postgres_ledger_opens_after_its_migration_was_killed() {
+    check("postgres killed");
 }
 
 #[test]

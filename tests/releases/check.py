@@ -1,4 +1,4 @@
-"""Holds a binary to a pinned release: `check.py BINARY FOLDER sqlite|postgres|names`."""
+"""Holds a binary to a pinned release: `check.py BINARY FOLDER sqlite|postgres|names [killed]`."""
 
 import sys
 from pathlib import Path
@@ -6,7 +6,8 @@ from pathlib import Path
 import machine
 import names
 from finish import Finishing
-from ledgers import Sqlite, open_ledger
+from interrupt import kill_during_migration
+from ledgers import Ledger, Sqlite, open_ledger
 from tour import Tour
 
 from agent import print_logs
@@ -15,13 +16,13 @@ from agent import print_logs
 POSTGRES_ONLY = {"node", "body_piece"}
 
 
-def check_state(binary: Path, ledger_name: str, folder: Path) -> None:
+def restored(ledger_name: str, folder: Path) -> Ledger:
     ledger = open_ledger(ledger_name)
     ledger.restore(folder)
     machine.require({"message", "job"} <= set(ledger.tables()), "the fixture has no ledger")
     unused = POSTGRES_ONLY if isinstance(ledger, Sqlite) else set()
     machine.require_equal(ledger.empty_tables(), unused, "the fixture's empty tables")
-    Finishing(binary, ledger).run()
+    return ledger
 
 
 def check_names(binary: Path, folder: Path) -> None:
@@ -48,7 +49,10 @@ def main() -> None:
         if sys.argv[3] == "names":
             check_names(binary, folder)
         else:
-            check_state(binary, sys.argv[3], folder)
+            ledger = restored(sys.argv[3], folder)
+            if "killed" in sys.argv[4:]:
+                kill_during_migration(binary, ledger)
+            Finishing(binary, ledger).run()
     except Exception:
         print_logs()
         raise

@@ -2,7 +2,7 @@
 
 use super::{
     Db,
-    sql::{Row, params},
+    sql::{PerStore, Row, params},
 };
 use crate::{
     base::fault::Result,
@@ -86,14 +86,16 @@ impl AcknowledgementMatcher<'_> {
 
     /// Newest first. `condition` has `value` as its `?1`.
     fn candidates(&self, condition: &str, value: &str, verdict: Verdict) -> Result<Vec<Candidate>> {
+        let [sender, receiver, message_state, due_state] =
+            ["sender", "receiver", "message.state", "due.state"].map(|column| self.db.unindexed(column));
         let is_open = match verdict {
-            Verdict::Accepted => "answer IS NULL",
-            Verdict::Rejected => "(answer IS NULL OR +due.state = 'accepted')",
+            Verdict::Accepted => "answer IS NULL".to_owned(),
+            Verdict::Rejected => format!("(answer IS NULL OR {due_state} = 'accepted')"),
         };
         let sql = format!(
             "SELECT {PARTIES}, id, due.subject, edi FROM acknowledgement AS due CROSS JOIN message \
-            WHERE id = due.message AND {condition} AND +sender = ?2 AND +receiver = ?3 AND {is_open} \
-            AND +message.state <> 'failed' ORDER BY due.message DESC, due.subject LIMIT {MAX_CANDIDATES}"
+            WHERE id = due.message AND {condition} AND {sender} = ?2 AND {receiver} = ?3 AND {is_open} \
+            AND {message_state} <> 'failed' ORDER BY due.message DESC, due.subject LIMIT {MAX_CANDIDATES}"
         );
         let names = &self.answer.names;
         self.db.all(&sql, params![value, names.to, names.from], Candidate::read)
@@ -114,9 +116,10 @@ impl AcknowledgementMatcher<'_> {
 
     fn parties_in_use(&mut self) -> Result<&[Parties]> {
         if self.parties_in_use.is_none() {
+            let sender = self.db.unindexed("sender");
             let sql = format!(
                 "SELECT DISTINCT {PARTIES} FROM acknowledgement WHERE message IN \
-                (SELECT id FROM message WHERE +sender = ?1 AND receiver = ?2 ORDER BY id DESC LIMIT {RECENT_SENDS}) \
+                (SELECT id FROM message WHERE {sender} = ?1 AND receiver = ?2 ORDER BY id DESC LIMIT {RECENT_SENDS}) \
                 LIMIT {RECENT_SENDS}"
             );
             let names = &self.answer.names;
@@ -126,40 +129,57 @@ impl AcknowledgementMatcher<'_> {
     }
 }
 
+/// One row for each group or interchange that we sent and that is due an answer.
+pub struct Acknowledgements<'a> {
+    db: &'a Db,
+}
+
 impl Db {
+    pub fn acknowledgements(&self) -> Acknowledgements<'_> {
+        Acknowledgements { db: self }
+    }
+}
+
+impl<'a> Acknowledgements<'a> {
     /// `wait` is in milliseconds.
-    pub fn await_acknowledgement(&self, message: i64, awaited: &Awaited, wait: Option<u64>) -> Result<()> {
+    pub fn expect(&self, message: i64, awaited: &Awaited, wait: Option<u64>) -> Result<()> {
         let Awaited { key, name, interchange, parties } = awaited;
         let Parties { sender, receiver, inner_sender, inner_receiver } = parties;
         let sql = format!(
             "INSERT INTO acknowledgement (message, subject, state, wait, quoted, interchange, {PARTIES}) \
             VALUES (?1, ?2, 'awaited', ?3, ?4, ?5, ?6, ?7, ?8, ?9)"
         );
-        self.run(&sql, params![message, name, wait, key, interchange, sender, receiver, inner_sender, inner_receiver])
+        self.db
+            .run(&sql, params![message, name, wait, key, interchange, sender, receiver, inner_sender, inner_receiver])
     }
 
-    pub fn acknowledgement_matcher<'a>(&'a self, answer: &'a Message) -> AcknowledgementMatcher<'a> {
-        AcknowledgementMatcher { db: self, answer, parties_in_use: None }
+    pub fn matcher(&self, answer: &'a Message) -> AcknowledgementMatcher<'a> {
+        AcknowledgementMatcher { db: self.db, answer, parties_in_use: None }
     }
 
     /// Marks some of those that have become overdue, and gives their messages' ids and their subjects.
     pub fn take_overdue(&self) -> Result<Vec<(i64, String)>> {
-        if !self.try_lock("overdue acknowledgements")? {
+        if !self.db.try_lock("overdue acknowledgements")? {
             return Ok(Vec::new());
         }
-        let sql = "SELECT id, due.subject FROM acknowledgement AS due INDEXED BY acknowledgement_timed CROSS JOIN message WHERE id = due.message \
-            AND wait IS NOT NULL AND +message.state IN ('sent', 'delivered') AND updated + wait <= ?1 LIMIT 1000";
-        let overdue = self.all(sql, params![Timestamp::now()], |row| Ok((row.get(0)?, row.get::<String>(1)?)))?;
+        let sql = self.db.pick(PerStore {
+            sqlite: "SELECT id, due.subject FROM acknowledgement AS due INDEXED BY acknowledgement_timed CROSS JOIN message \
+                WHERE id = due.message AND wait IS NOT NULL AND +message.state IN ('sent', 'delivered') \
+                AND updated + wait <= ?1 LIMIT 1000",
+            postgres: "SELECT id, due.subject FROM acknowledgement AS due JOIN message ON id = due.message \
+                WHERE wait IS NOT NULL AND message.state IN ('sent', 'delivered') AND updated + wait <= ?1 LIMIT 1000",
+        });
+        let overdue = self.db.all(sql, params![Timestamp::now()], |row| Ok((row.get(0)?, row.get::<String>(1)?)))?;
         for (id, subject) in &overdue {
             let sql = "UPDATE acknowledgement SET state = 'overdue', wait = NULL WHERE message = ?1 AND subject = ?2 AND answer IS NULL";
-            self.run(sql, params![id, subject])?;
+            self.db.run(sql, params![id, subject])?;
         }
         Ok(overdue)
     }
 
     /// Each one's subject and state, and the message that it came in.
-    pub fn acknowledgements(&self, message: i64) -> Result<Vec<(String, String, Option<i64>)>> {
+    pub fn of(&self, message: i64) -> Result<Vec<(String, String, Option<i64>)>> {
         let sql = "SELECT subject, state, answer FROM acknowledgement WHERE message = ?1 ORDER BY subject";
-        self.all(sql, params![message], |row| Ok((row.get(0)?, row.get(1)?, row.get(2)?)))
+        self.db.all(sql, params![message], |row| Ok((row.get(0)?, row.get(1)?, row.get(2)?)))
     }
 }

@@ -32,8 +32,19 @@ fn read(row: &Row) -> Result<Archived> {
     Ok(Archived { size: row.get(1)?, body, content_key, headers: Headers::parse(&headers), checksum })
 }
 
+/// Each message's headers and content key, and its body or the name of its blob.
+pub struct ArchiveRows<'a> {
+    db: &'a Db,
+}
+
 impl Db {
-    pub fn put_archive(&self, message: i64, archived: &Archived) -> Result<()> {
+    pub fn archive(&self) -> ArchiveRows<'_> {
+        ArchiveRows { db: self }
+    }
+}
+
+impl ArchiveRows<'_> {
+    pub fn put(&self, message: i64, archived: &Archived) -> Result<()> {
         let (file, body) = match &archived.body {
             Body::File(name) => (Some(name), None),
             Body::Inline(bytes) => (None, Some(bytes)),
@@ -45,16 +56,26 @@ impl Db {
         let sql = "INSERT INTO archive (message, size, file, content_key, headers, body, checksum) \
             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) ON CONFLICT (message) \
             DO UPDATE SET size = ?2, file = ?3, content_key = ?4, headers = ?5, body = ?6, checksum = ?7";
-        self.run(sql, params![message, archived.size, file, archived.content_key, headers, body, checksum])
+        self.db.run(sql, params![message, archived.size, file, archived.content_key, headers, body, checksum])
     }
 
-    pub fn archived(&self, message: i64) -> Result<Option<Archived>> {
-        self.one(&format!("{SELECT} WHERE message = ?1"), params![message], read)
+    pub fn get(&self, message: i64) -> Result<Option<Archived>> {
+        self.db.one(&format!("{SELECT} WHERE message = ?1"), params![message], read)
     }
 
     /// A page of the archive, each copy with its message's id.
-    pub fn archived_after(&self, message: i64) -> Result<Vec<(i64, Archived)>> {
+    pub fn page_after(&self, message: i64) -> Result<Vec<(i64, Archived)>> {
         let sql = format!("{SELECT} WHERE message > ?1 ORDER BY message LIMIT 64");
-        self.all(&sql, params![message], |row| Ok((row.get(0)?, read(row)?)))
+        self.db.all(&sql, params![message], |row| Ok((row.get(0)?, read(row)?)))
+    }
+
+    pub fn has_file(&self, name: &str) -> Result<bool> {
+        self.db.exists("SELECT 1 FROM archive WHERE file = ?1", params![name])
+    }
+
+    /// A page of the archive's file names.
+    pub fn files_after(&self, after: &str) -> Result<Vec<String>> {
+        let sql = "SELECT file FROM archive WHERE file IS NOT NULL AND file > ?1 ORDER BY file LIMIT 1000";
+        self.db.all(sql, params![after], |row| row.get(0))
     }
 }

@@ -6,9 +6,11 @@ use super::{
 };
 use crate::base::fault::Result;
 
-const OF_A_MESSAGE: [&str; 9] =
-    ["acknowledgement", "delivery", "held", "archive", "receipt", "attempt", "job", "claim", "order_step"];
-const OTHERS: [&str; 18] = [
+const OF_A_MESSAGE: &[&str] =
+    &["refusal", "acknowledgement", "delivery", "held", "archive", "receipt", "attempt", "job", "claim", "order_step"];
+const OTHERS: &[&str] = &[
+    "clock",
+    "refusal",
     "web_user",
     "web_edit",
     "web_action",
@@ -56,9 +58,20 @@ impl CopiedMessage {
     }
 }
 
+/// All tables, without regard to what their rows mean.
+pub struct RawRows<'a> {
+    db: &'a Db,
+}
+
 impl Db {
+    pub fn raw_rows(&self) -> RawRows<'_> {
+        RawRows { db: self }
+    }
+}
+
+impl RawRows<'_> {
     fn copy(&self, table: &'static str, rest: &str, values: Values) -> Result<Vec<Copied>> {
-        self.all(&format!("SELECT * FROM {table} {rest}"), values, |row| {
+        self.db.all(&format!("SELECT * FROM {table} {rest}"), values, |row| {
             let column = |(index, name): (usize, &str)| Ok((name.to_owned(), row.value(index)?.into_owned()));
             Ok(Copied { table, columns: row.names().into_iter().enumerate().map(column).collect::<Result<_>>()? })
         })
@@ -68,10 +81,11 @@ impl Db {
         let with_parts = |message: Copied| {
             let id = if let Value::Integer(id) = message.get("id") { *id } else { 0 };
             let mut parts = self.copy("notice", "WHERE message = ?1", params![id])?;
-            for table in OF_A_MESSAGE {
+            for &table in OF_A_MESSAGE {
                 parts.extend(self.copy(table, "WHERE message = ?1", params![id])?);
             }
-            let replaces = self.all("SELECT uid FROM message WHERE replaced_by = ?1", params![id], |row| row.get(0))?;
+            let replaces =
+                self.db.all("SELECT uid FROM message WHERE replaced_by = ?1", params![id], |row| row.get(0))?;
             Ok(CopiedMessage { id, message, parts, replaces })
         };
         self.copy("message", "WHERE id > ?1 ORDER BY id LIMIT 100", params![after])?
@@ -86,14 +100,14 @@ impl Db {
                 table,
                 match table {
                     "workorder" => "WHERE status = 'new'",
-                    "delivery" => "WHERE message = 0 ORDER BY id",
+                    "delivery" | "refusal" => "WHERE message = 0 ORDER BY id",
                     "web_edit" | "web_action" => "ORDER BY id",
                     _ => "",
                 },
                 &[],
             )
         };
-        Ok(OTHERS.into_iter().map(copy).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+        Ok(OTHERS.iter().copied().map(copy).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
 
     /// The statement and values that add a row here, as this node's.
@@ -101,7 +115,7 @@ impl Db {
         let columns = || row.columns.iter().filter(|(name, _)| keeps_id || name != "id");
         let value = |(name, value): &(String, Value<'static>)| match name.as_str() {
             "message" => Value::Integer(message),
-            "node" => Value::Text(self.node.clone().into()),
+            "node" => Value::Text(self.db.node.clone().into()),
             _ => value.clone(),
         };
         let (names, marks): (Vec<_>, Vec<_>) =
@@ -117,43 +131,54 @@ impl Db {
 
     pub fn paste(&self, row: &Copied, message: i64) -> Result<()> {
         let (sql, values) = self.pasting(row, message, false);
-        self.run(&sql, &bound(&values))
+        self.db.run(&sql, &bound(&values))
     }
 
     /// Keeps new messages off the ids up to this one.
     pub fn reserve_ids(&self, last: i64) -> Result<()> {
         let sequence = "pg_get_serial_sequence('message', 'id')";
-        self.run(
+        self.db.run(
             &format!("SELECT setval({sequence}, ?1) WHERE ?1 > coalesce(pg_sequence_last_value({sequence}), 0)"),
             params![last],
         )
     }
 
+    /// Says how many of the messages could not keep their ids.
+    pub fn paste_messages(&self, messages: &[CopiedMessage]) -> Result<usize> {
+        let mut renumbered = 0;
+        for message in messages {
+            let has_kept_id = self.paste_message(message)?;
+            renumbered += usize::from(!has_kept_id);
+        }
+        Ok(renumbered)
+    }
+
     /// Adds a message unless it is here already. It keeps its id if that is free; says whether it did.
-    pub fn paste_message(&self, copied: &CopiedMessage) -> Result<bool> {
+    fn paste_message(&self, copied: &CopiedMessage) -> Result<bool> {
         for keeps_id in [true, false] {
             let (sql, values) = self.pasting(&copied.message, 0, keeps_id);
-            if let Some(id) = self.scalar(&(sql + " RETURNING id"), &bound(&values))? {
+            if let Some(id) = self.db.scalar(&(sql + " RETURNING id"), &bound(&values))? {
                 copied.parts.iter().try_for_each(|part| self.paste(part, id))?;
                 for uid in &copied.replaces {
-                    self.run("UPDATE message SET replaced_by = ?2 WHERE uid = ?1", params![uid, id])?;
+                    self.db.run("UPDATE message SET replaced_by = ?2 WHERE uid = ?1", params![uid, id])?;
                 }
-                return self.sift_pasted(id).map(|()| keeps_id);
+                return self.db.search_index().note_import(id).map(|()| keeps_id);
             }
         }
-        Ok(self.scalar("SELECT id FROM message WHERE uid = ?1", params![copied.message.get("uid")])? == Some(copied.id))
+        Ok(self.db.scalar("SELECT id FROM message WHERE uid = ?1", params![copied.message.get("uid")])?
+            == Some(copied.id))
     }
 
     /// The last message id, and whether anything would be left undone if this ledger went out of use.
     pub fn extent(&self) -> Result<(i64, bool)> {
         let busy = "SELECT 1 FROM web_edit UNION ALL SELECT 1 FROM delivery UNION ALL SELECT 1 FROM learned_key UNION ALL SELECT 1 FROM held UNION ALL SELECT 1 FROM job UNION ALL SELECT 1 FROM claim WHERE phase <> 'missing' UNION ALL SELECT 1 FROM order_step WHERE work_order NOT LIKE 'row %' AND work_order NOT LIKE 'mq:%' AND work_order NOT LIKE 'api:%' \
             UNION ALL SELECT 1 FROM hold UNION ALL SELECT 1 FROM repeating_send WHERE origin <> 'configuration'";
-        Ok((self.scalar("SELECT max(id) FROM message", &[])?.unwrap_or(0), self.exists(busy, &[])?))
+        Ok((self.db.scalar("SELECT max(id) FROM message", &[])?.unwrap_or(0), self.db.exists(busy, &[])?))
     }
 
     pub fn drop_everything(&self) -> Result<()> {
-        let mut tables = OF_A_MESSAGE.into_iter().chain(OTHERS).chain(["notice", "sieve", "message"]);
-        tables.try_for_each(|table| self.run(&format!("DELETE FROM {table}"), &[]))
+        let mut tables = OF_A_MESSAGE.iter().chain(OTHERS).chain(&["notice", "sieve", "clock_setback", "message"]);
+        tables.try_for_each(|table| self.db.run(&format!("DELETE FROM {table}"), &[]))
     }
 }
 

@@ -5,10 +5,13 @@
 
 mod acknowledgements;
 mod archive;
+mod attempts;
 mod backend;
-mod bodies;
 mod cem_keys;
+mod changes;
+mod checks;
 mod claims;
+mod clock;
 mod condition;
 mod copy;
 mod deliveries;
@@ -16,13 +19,18 @@ mod edits;
 mod held;
 mod home;
 mod jobs;
-mod maintenance;
+mod mdns;
 mod messages;
 mod nodes;
+mod notices;
+mod old_names;
+mod pieces;
 mod postgres;
 mod queue;
 mod readers;
+mod refusals;
 mod replacement;
+mod retention;
 mod schema;
 mod search;
 mod search_index;
@@ -32,30 +40,36 @@ mod sqlite;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod traffic;
 mod upgrade;
-mod web;
+mod users;
 mod writer;
 
+pub use attempts::Attempt;
 pub use backend::Backend;
-pub use cem_keys::{CemKey, CemStatus, Feature, OfferAlert, PartnerFeatures};
+pub use cem_keys::{CemKey, CemStatus, OfferAlert};
+pub use changes::Action;
 pub use claims::{Admission, Claim, ClaimRequest, HeldClaim, Kinship, Lookalike, Phase, Release};
 pub use condition::Ailment;
+pub use copy::CopiedMessage;
 pub use deliveries::{Alert, Delivery, Facts};
 pub use edits::NewEdit;
 pub use held::{Held, HeldKind};
 pub use jobs::{Early, Job, JobKind, Lane, LaneHead, NewJob};
-pub use messages::Attempt;
 pub use nodes::Node;
 pub use postgres::Server;
 pub use queue::Commit;
 pub use readers::Readers;
+pub use refusals::Refusal;
 pub use replacement::PutBack;
+pub use retention::Pairs;
 pub use search::Filter;
 pub use sources::RepeatingSend;
 pub use sql::Db;
 pub use sqlite::Shrinking;
 pub use tables::{KeyRow, PairRow, RouteRow, ServerRow};
-pub use web::{Action, User};
+pub use traffic::{Feature, PartnerFeatures};
+pub use users::User;
 
 use crate::base::{
     fault::{Cause, OnFile, Result},

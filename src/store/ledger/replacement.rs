@@ -21,11 +21,22 @@ fn kept_copy(message: &Message) -> Option<&Path> {
     message.files.get(1).map(|kept| Path::new(&kept.path))
 }
 
+/// The chains of messages that carry one document.
+pub struct Replacements<'a> {
+    db: &'a Db,
+}
+
 impl Db {
+    pub fn replacements(&self) -> Replacements<'_> {
+        Replacements { db: self }
+    }
+}
+
+impl Replacements<'_> {
     fn last_of_chain(&self, message: &Message) -> Result<Message> {
         let mut last = message.clone();
         for _ in 0..LONGEST_CHAIN {
-            match last.replaced_by.map_or(Ok(None), |next| self.message(next))? {
+            match last.replaced_by.map_or(Ok(None), |next| self.db.messages().get(next))? {
                 Some(next) => last = next,
                 None => break,
             }
@@ -34,16 +45,16 @@ impl Db {
     }
 
     fn set_replacement(&self, message: i64, replacement: Option<i64>) -> Result<()> {
-        self.run("UPDATE message SET replaced_by = ?2 WHERE id = ?1", params![message, replacement])
+        self.db.run("UPDATE message SET replaced_by = ?2 WHERE id = ?1", params![message, replacement])
     }
 
-    pub fn mark_replaced(&self, old: i64, new: &Message) -> Result<()> {
-        if let Some(old) = self.message(old)? {
+    pub fn mark(&self, old: i64, new: &Message) -> Result<()> {
+        if let Some(old) = self.db.messages().get(old)? {
             self.make_last_of_chain(&old)?;
         }
         self.set_replacement(old, Some(new.id))?;
         let note = Attempt::ending_now(new.created, "resubmitted", Some(format!("as message {}", new.id)));
-        self.add_attempt(old, &note)
+        self.db.attempts().add(old, &note)
     }
 
     /// A message that was replaced has been delivered after all, or goes again by force. So it now replaces its
@@ -60,11 +71,12 @@ impl Db {
     /// `new` is what the outbox file would be sent as.
     pub fn put_back(&self, new: &Message) -> Result<Option<PutBack>> {
         let sql = format!(
-            "SELECT {} FROM message INDEXED BY message_not_through WHERE (error IS NOT NULL OR state = 'cancelled') \
+            "SELECT {} FROM {} WHERE (error IS NOT NULL OR state = 'cancelled') \
             AND checksum = ?1 AND sender = ?2 AND receiver = ?3 AND direction = 'out' ORDER BY id DESC LIMIT 16",
-            super::messages::COLUMNS
+            super::messages::COLUMNS,
+            self.db.indexed("message", "message_not_through")
         );
-        for earlier in self.all(&sql, params![new.checksum, new.names.from, new.names.to], Message::read)? {
+        for earlier in self.db.all(&sql, params![new.checksum, new.names.from, new.names.to], Message::read)? {
             // A copy gets another name if its own is taken in the recycle folder.
             let kept_name = kept_copy(&earlier).and_then(Path::file_name).and_then(|name| name.to_str());
             if ![earlier.filename.as_deref(), kept_name].contains(&new.filename.as_deref()) {
@@ -77,9 +89,9 @@ impl Db {
             }
             // While the kept copy is in its place, this is a second file that happens to be the same.
             let has_left = kept_copy(&earlier).is_some_and(files::is_absent);
-            let has_file = self.exists("SELECT 1 FROM claim WHERE message = ?1", params![last.id])?;
+            let has_file = self.db.exists("SELECT 1 FROM claim WHERE message = ?1", params![last.id])?;
             if last.state.is_under_way() && has_left && !has_file {
-                return Ok(self.message(last.id)?.map(|last| PutBack::AlreadyQueued(Box::new(last))));
+                return Ok(self.db.messages().get(last.id)?.map(|last| PutBack::AlreadyQueued(Box::new(last))));
             }
         }
         Ok(None)

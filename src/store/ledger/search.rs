@@ -3,7 +3,7 @@
 use super::{
     Db,
     messages::COLUMNS,
-    sql::{Bind, params},
+    sql::{Bind, Value, params},
 };
 use crate::{base::fault::Result, model::Message};
 use jiff::Timestamp;
@@ -29,75 +29,128 @@ pub struct Filter {
 /// The last thing that happened to it was not an operator's putting it to rest.
 const IS_OPEN: &str = "coalesce((SELECT outcome FROM attempt WHERE attempt.message = id ORDER BY number DESC LIMIT 1), '') \
     NOT IN ('dismissed', 'resubmitted', 'replayed')";
-const IN_TEXTS: &str = "(message_id LIKE ? ESCAPE '\\' OR filename LIKE ? ESCAPE '\\' OR subject LIKE ? ESCAPE '\\' OR edi LIKE ? ESCAPE '\\')";
-const IN_ERROR: &str = "error LIKE ? ESCAPE '\\'";
+/// The columns that a text is looked for in. The search index covers those that never change.
+const FIXED_TEXTS: &[&str] = &["message_id", "filename", "subject", "edi"];
+const CHANGING_TEXTS: &[&str] = &["error"];
 
-fn given<T: Bind>(value: &Option<T>) -> Option<&dyn Bind> {
-    value.as_ref().map(|value| value as &dyn Bind)
+/// A text that one of these columns must contain.
+#[derive(Clone, Copy)]
+struct Containing<'a> {
+    columns: &'static [&'static str],
+    text: &'a str,
+}
+
+/// The WHERE clause of a query, as it is put together.
+#[derive(Default)]
+struct Conditions {
+    clauses: Vec<String>,
+    values: Vec<Value<'static>>,
+}
+
+impl Conditions {
+    fn add(&mut self, clause: &str) {
+        self.clauses.push(clause.to_owned());
+    }
+
+    /// Each `?` in the clause stands for the value. Without a value, the clause is left out.
+    fn add_given(&mut self, clause: &str, value: Option<impl Bind>) {
+        if let Some(value) = value {
+            self.values.push(value.value().into_owned());
+            self.clauses.push(clause.replace('?', &format!("?{}", self.values.len())));
+        }
+    }
+}
+
+/// Queries over many messages.
+pub struct Search<'a> {
+    db: &'a Db,
 }
 
 impl Db {
+    pub fn search(&self) -> Search<'_> {
+        Search { db: self }
+    }
+}
+
+impl Search<'_> {
     /// Ids and uids both grow with time, so the uid index finds where a time begins. A message that was
     /// long on its way has an early uid and a late id, so the lowest of the first few counts.
     fn first_id_since(&self, since: Timestamp, few: u32) -> Result<i64> {
         let sql =
             format!("SELECT min(id) FROM (SELECT id FROM message WHERE uid >= ?1 ORDER BY uid LIMIT {few}) AS first");
-        Ok(self.scalar(&sql, params![since.strftime("%Y%m%d%H%M%S%3f").to_string()])?.unwrap_or(i64::MAX))
+        Ok(self.db.scalar(&sql, params![crate::store::uid_prefix(since)])?.unwrap_or(i64::MAX))
     }
 
-    /// `search` is a condition with its pattern.
-    fn select(&self, filter: &Filter, ids: Range<i64>, search: Option<(&str, &String)>) -> Result<Vec<Message>> {
-        let outbound = filter.outbound_only.then_some("out");
-        let is_common = matches!(filter.state.as_deref(), Some("received" | "delivered" | "sent"));
+    fn conditions(&self, filter: &Filter) -> Conditions {
+        // Of a state and a name, SQLite is left only the index that narrows the search more.
+        let is_common_state = matches!(filter.state.as_deref(), Some("received" | "delivered" | "sent"));
         let has_name = filter.from.is_some() || filter.to.is_some();
-        // A `+` keeps SQLite off an index, so that it takes the most selective one.
-        let (sender, receiver) = if filter.state.is_some() && !is_common {
-            ("+sender = ?", "+receiver = ?")
-        } else {
-            ("sender = ?", "receiver = ?")
+        let goes_by_state = filter.state.is_some() && !(is_common_state && has_name);
+        let goes_by_name = filter.state.is_none() || is_common_state;
+        let equals = |column: &str, is_indexed: bool| {
+            if is_indexed { format!("{column} = ?") } else { format!("{} = ?", self.db.unindexed(column)) }
         };
-        let conditions = [
-            (sender, given(&filter.from)),
-            (receiver, given(&filter.to)),
-            (if is_common && has_name { "+state = ?" } else { "state = ?" }, given(&filter.state)),
-            ("id >= ?", Some(&ids.start)),
-            ("id < ?", Some(&ids.end)),
-            ("created >= ?", given(&filter.since)),
-            ("direction = ?", given(&outbound)),
-            ("id IN (SELECT message FROM acknowledgement WHERE state = ?)", given(&filter.acknowledgement)),
-            search.map_or(("", None), |(condition, pattern)| (condition, Some(pattern as &dyn Bind))),
-        ];
-        let errors =
-            if filter.has_error { " INDEXED BY message_with_error WHERE error IS NOT NULL AND" } else { " WHERE" };
-        let start = if filter.is_open { IS_OPEN } else { "true" };
-        let (mut sql, mut values) = (format!("SELECT {COLUMNS} FROM message{errors} {start}"), Vec::new());
-        for (condition, value) in conditions.into_iter().filter_map(|(condition, value)| Some((condition, value?))) {
-            values.push(value);
-            sql = format!("{sql} AND {}", condition.replace('?', &format!("?{}", values.len())));
+
+        let mut conditions = Conditions::default();
+        if filter.has_error {
+            conditions.add("error IS NOT NULL");
         }
-        self.all(&format!("{sql} ORDER BY id DESC LIMIT {}", filter.limit), &values, Message::read)
+        if filter.is_open {
+            conditions.add(IS_OPEN);
+        }
+        if filter.outbound_only {
+            conditions.add("direction = 'out'");
+        }
+        conditions.add_given(&equals("sender", goes_by_name), filter.from.as_ref());
+        conditions.add_given(&equals("receiver", goes_by_name), filter.to.as_ref());
+        conditions.add_given(&equals("state", goes_by_state), filter.state.as_ref());
+        conditions.add_given("created >= ?", filter.since);
+        conditions
+            .add_given("id IN (SELECT message FROM acknowledgement WHERE state = ?)", filter.acknowledgement.as_ref());
+        conditions
+    }
+
+    fn select(&self, filter: &Filter, ids: Range<i64>, containing: Option<Containing>) -> Result<Vec<Message>> {
+        let mut conditions = self.conditions(filter);
+        conditions.add_given("id >= ?", Some(ids.start));
+        conditions.add_given("id < ?", Some(ids.end));
+        if let Some(Containing { columns, text }) = containing {
+            let like = self.db.like();
+            let tests: Vec<_> = columns.iter().map(|column| format!("{column} {like} ? ESCAPE '\\'")).collect();
+            let literal = text.replace('\\', "\\\\").replace('%', "\\%").replace('_', "\\_");
+            conditions.add_given(&format!("({})", tests.join(" OR ")), Some(format!("%{literal}%")));
+        }
+
+        let table =
+            if filter.has_error { self.db.indexed("message", "message_with_error") } else { "message".to_owned() };
+        let clauses = conditions.clauses.join(" AND ");
+        let sql = format!("SELECT {COLUMNS} FROM {table} WHERE {clauses} ORDER BY id DESC LIMIT {}", filter.limit);
+        let values: Vec<_> = conditions.values.iter().map(|value| value as &dyn Bind).collect();
+        self.db.all(&sql, &values, Message::read)
     }
 
     /// Newest first.
-    pub fn messages(&self, filter: &Filter) -> Result<Vec<Message>> {
+    pub fn find(&self, filter: &Filter) -> Result<Vec<Message>> {
         let first = filter.since.map_or(Ok(0), |since| self.first_id_since(since, 10_000))?;
-        let (ids, limit) = (first..filter.before.unwrap_or(i64::MAX), filter.limit as usize);
-        let Some(text) = filter.search.as_ref().map(|text| text.replace('\0', "\u{fffd}")) else {
-            return self.select(filter, ids, None);
-        };
-        let pattern = format!("%{}%", text.replace('\\', "\\\\").replace('%', "\\%").replace('_', "\\_"));
+        let ids = first..filter.before.unwrap_or(i64::MAX);
+        match &filter.search {
+            Some(text) => self.find_text(filter, ids, &text.replace('\0', "\u{fffd}")),
+            None => self.select(filter, ids, None),
+        }
+    }
+
+    fn find_text(&self, filter: &Filter, ids: Range<i64>, text: &str) -> Result<Vec<Message>> {
+        let limit = filter.limit as usize;
         let mut found = Vec::new();
-        self.each_candidate(&text, ids.clone(), |ids| {
-            found.extend(self.select(filter, ids, Some((IN_TEXTS, &pattern)))?);
+        self.db.search_index().each_candidate(text, ids.clone(), |ids| {
+            found.extend(self.select(filter, ids, Some(Containing { columns: FIXED_TEXTS, text }))?);
             Ok(found.len() >= limit)
         })?;
-        // An error changes, so the sieve does not hold it.
+
         let oldest = found.get(limit.saturating_sub(1)).map_or(ids.start, |message| message.id);
-        found.extend(self.select(
-            &Filter { has_error: true, ..filter.clone() },
-            oldest..ids.end,
-            Some((IN_ERROR, &pattern)),
-        )?);
+        let with_error = Filter { has_error: true, ..filter.clone() };
+        found.extend(self.select(&with_error, oldest..ids.end, Some(Containing { columns: CHANGING_TEXTS, text }))?);
+
         found.sort_by_key(|message| std::cmp::Reverse(message.id));
         found.dedup_by_key(|message| message.id);
         found.truncate(limit);
@@ -107,11 +160,9 @@ impl Db {
     /// For the time from each start to the next: how many messages were received, how many went or are
     /// going out, and how many failed. Only indexes are read.
     pub fn traffic(&self, starts: &[Timestamp]) -> Result<Vec<[u64; 3]>> {
-        let count = |states| {
-            format!(
-                "(SELECT count(*) FROM message INDEXED BY message_by_state WHERE state IN ({states}) AND id >= ?1 AND id < ?2)"
-            )
-        };
+        let by_state = self.db.indexed("message", "message_by_state");
+        let count =
+            |states| format!("(SELECT count(*) FROM {by_state} WHERE state IN ({states}) AND id >= ?1 AND id < ?2)");
         let kinds = [
             "'received'",
             "'queued', 'sending', 'awaiting-receipt', 'sent', 'delivered'",
@@ -121,6 +172,6 @@ impl Db {
         let mut firsts = starts.iter().map(|start| self.first_id_since(*start, 100)).collect::<Result<Vec<_>>>()?;
         firsts.push(i64::MAX);
         let read = |row: &super::sql::Row| Ok([row.get(0)?, row.get(1)?, row.get(2)?]);
-        firsts.windows(2).map(|ids| Ok(self.one(&sql, params![ids[0], ids[1]], read)?.unwrap_or_default())).collect()
+        firsts.windows(2).map(|ids| Ok(self.db.one(&sql, params![ids[0], ids[1]], read)?.unwrap_or_default())).collect()
     }
 }

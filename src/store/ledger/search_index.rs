@@ -27,12 +27,23 @@ fn bits(text: &str) -> Vec<(usize, u8)> {
     runs.flat_map(spread).map(|bit| (bit / 8, 1 << (bit % 8))).collect()
 }
 
+/// The filters, one for each block of message ids.
+pub struct SearchIndex<'a> {
+    db: &'a Db,
+}
+
 impl Db {
+    pub fn search_index(&self) -> SearchIndex<'_> {
+        SearchIndex { db: self }
+    }
+}
+
+impl SearchIndex<'_> {
     /// A block that lacks an id gets no filter, since that id may yet be committed.
-    fn sift(&self, block: i64) -> Result<()> {
+    fn build(&self, block: i64) -> Result<()> {
         let mut filter = vec![0u8; BYTES];
         let sql = "SELECT message_id, filename, subject, edi FROM message WHERE id >= ?1 AND id < ?2";
-        let rows = self.all(sql, params![block * BLOCK, (block + 1) * BLOCK], |row| {
+        let rows = self.db.all(sql, params![block * BLOCK, (block + 1) * BLOCK], |row| {
             for column in 0..4 {
                 let text = row.get::<Option<String>>(column)?.unwrap_or_default();
                 bits(&text).into_iter().for_each(|(byte, mask)| filter[byte] |= mask);
@@ -42,37 +53,37 @@ impl Db {
         if rows.len() < BLOCK as usize {
             return Ok(());
         }
-        self.run("INSERT INTO sieve VALUES (?1, ?2) ON CONFLICT DO NOTHING", params![block, filter])
+        self.db.run("INSERT INTO sieve VALUES (?1, ?2) ON CONFLICT DO NOTHING", params![block, filter])
     }
 
     /// Follows the insert of a message.
-    pub(super) fn sift_behind(&self, id: i64) -> Result<()> {
-        if id % BLOCK == 0 { self.sift(id / BLOCK - LAG) } else { Ok(()) }
+    pub(super) fn note_insert(&self, id: i64) -> Result<()> {
+        if id % BLOCK == 0 { self.build(id / BLOCK - LAG) } else { Ok(()) }
     }
 
     /// Follows a message that has come from another ledger, and may have an id that was once in use.
-    pub(super) fn sift_pasted(&self, id: i64) -> Result<()> {
-        self.run("DELETE FROM sieve WHERE block = ?1", params![id / BLOCK])?;
-        self.sift_behind(id)
+    pub(super) fn note_import(&self, id: i64) -> Result<()> {
+        self.db.run("DELETE FROM sieve WHERE block = ?1", params![id / BLOCK])?;
+        self.note_insert(id)
     }
 
     /// The blocks after the newest filter, as of messages that another program has put there.
-    pub fn unsifted(&self) -> Result<Range<i64>> {
-        let number = |sql| self.scalar::<i64>(sql, &[]).map(Option::unwrap_or_default);
+    pub fn missing_blocks(&self) -> Result<Range<i64>> {
+        let number = |sql| self.db.scalar::<i64>(sql, &[]).map(Option::unwrap_or_default);
         let first = (number("SELECT max(block) FROM sieve")? + 1).max(number("SELECT min(id) FROM message")? / BLOCK);
         Ok(first..number("SELECT max(id) FROM message")? / BLOCK - LAG + 1)
     }
 
-    pub fn sift_all(&self, mut blocks: Range<i64>) -> Result<()> {
-        blocks.try_for_each(|block| self.sift(block))
+    pub fn build_all(&self, mut blocks: Range<i64>) -> Result<()> {
+        blocks.try_for_each(|block| self.build(block))
     }
 
     /// Follows the removal of these messages.
-    pub(super) fn drop_sieves(&self, ids: &[i64]) -> Result<()> {
+    pub(super) fn note_removal(&self, ids: &[i64]) -> Result<()> {
         let sql =
             "DELETE FROM sieve WHERE block = ?1 AND NOT EXISTS (SELECT 1 FROM message WHERE id >= ?2 AND id < ?3)";
         let blocks: BTreeSet<_> = ids.iter().map(|id| id / BLOCK).collect();
-        blocks.into_iter().try_for_each(|block| self.run(sql, params![block, block * BLOCK, (block + 1) * BLOCK]))
+        blocks.into_iter().try_for_each(|block| self.db.run(sql, params![block, block * BLOCK, (block + 1) * BLOCK]))
     }
 
     /// Hands over the parts of `ids` where `text` may be, newest first, until `look` has enough.
@@ -86,7 +97,7 @@ impl Db {
         let sql =
             format!("SELECT block, bits FROM sieve WHERE block <= ?1 AND block >= ?2 ORDER BY block DESC LIMIT {PAGE}");
         while end > ids.start {
-            let page = self.all(&sql, params![(end - 1) / BLOCK, ids.start / BLOCK], |row| {
+            let page = self.db.all(&sql, params![(end - 1) / BLOCK, ids.start / BLOCK], |row| {
                 let may_hold = match row.value(1)? {
                     super::sql::Value::Blob(filter) if filter.len() == BYTES => {
                         wanted.iter().all(|(byte, mask)| filter[*byte] & mask != 0)
@@ -112,7 +123,7 @@ impl Db {
 mod tests {
     use crate::{
         model::{Message, PartnershipId, State},
-        store::ledger::{Db, Filter, Ledger},
+        store::ledger::{Filter, Ledger},
     };
 
     #[test]
@@ -130,8 +141,8 @@ mod tests {
                 Default::default(),
             )
         };
-        ledger.write(move |tx| (1..=17_000).try_for_each(|n| tx.insert_message(&mut message(n)))).wait().unwrap();
-        assert!(ledger.read(Db::unsifted).unwrap().is_empty());
+        ledger.write(move |tx| (1..=17_000).try_for_each(|n| tx.messages().insert(&mut message(n)))).wait().unwrap();
+        assert!(ledger.read(|db| db.search_index().missing_blocks()).unwrap().is_empty());
         for text in ["ordér_1.", "_4096.", "1024", "77", "<16999@", "100%", "7@X", "nowhere", "16007"] {
             for (before, limit) in [(None, 20_000), (None, 3), (Some(4100), 50), (Some(64), 50)] {
                 let holds = |m: Message| {
@@ -142,7 +153,7 @@ mod tests {
                 let scanned: Vec<_> =
                     (1..before.unwrap_or(17_001)).rev().filter(|n| holds(message(*n))).take(limit).collect();
                 let filter = Filter { search: Some(text.to_owned()), before, limit: limit as u64, ..Filter::default() };
-                let found: Vec<_> = ledger.read(|db| db.messages(&filter)).unwrap().iter().map(|m| m.id).collect();
+                let found: Vec<_> = ledger.read(|db| db.search().find(&filter)).unwrap().iter().map(|m| m.id).collect();
                 assert_eq!(found, scanned, "{text} {before:?} {limit}");
             }
         }
@@ -151,7 +162,7 @@ mod tests {
             scanned += ids.count();
             Ok(false)
         };
-        ledger.read(|db| db.each_candidate("nowhere", 1..17_001, count)).unwrap();
+        ledger.read(|db| db.search_index().each_candidate("nowhere", 1..17_001, count)).unwrap();
         assert!(scanned < 300, "{scanned}");
     }
 }

@@ -209,6 +209,26 @@ impl Db {
         self.pick(PerStore { sqlite: format!("{table} INDEXED BY {index}"), postgres: table.to_owned() })
     }
 
+    /// A column to compare without its index, where SQLite would take that in place of a better one.
+    pub(super) fn unindexed(&self, column: &str) -> String {
+        self.pick(PerStore { sqlite: format!("+{column}"), postgres: column.to_owned() })
+    }
+
+    /// The operator that matches a pattern whatever the case of its ASCII letters.
+    pub(super) fn like(&self) -> &'static str {
+        self.pick(PerStore { sqlite: "LIKE", postgres: "ILIKE" })
+    }
+
+    /// The condition that `column` is one of the integers in `list`, which stands for a JSON array.
+    pub(super) fn is_among(&self, column: &str, list: &str) -> String {
+        self.pick(PerStore {
+            sqlite: format!("{column} IN (SELECT value FROM json_each({list}))"),
+            postgres: format!(
+                "{column} = ANY (ARRAY(SELECT jsonb_array_elements_text(CAST({list} AS TEXT)::jsonb)::bigint))"
+            ),
+        })
+    }
+
     /// Gives the number of rows changed.
     pub(super) fn change(&self, sql: &str, values: Values) -> Result<u64> {
         match &self.connection {

@@ -1,10 +1,7 @@
-//! The tables that other programs may use too: pairs, keys, servers, work orders and notices.
+//! The tables that other programs may use too: pairs, keys, servers and routes.
 
 use super::{Db, sql::params};
-use crate::{
-    base::fault::Result,
-    model::{Message, PartnershipId},
-};
+use crate::{base::fault::Result, model::PartnershipId};
 use jiff::Timestamp;
 
 /// The words of an `addpair`.
@@ -52,10 +49,21 @@ pub struct ServerRow {
     pub options: String,
 }
 
+/// The table `relationship`.
+pub struct PairRows<'a> {
+    db: &'a Db,
+}
+
 impl Db {
-    pub fn put_pair(&self, pair: &PairRow) -> Result<()> {
+    pub fn pair_rows(&self) -> PairRows<'_> {
+        PairRows { db: self }
+    }
+}
+
+impl PairRows<'_> {
+    pub fn put(&self, pair: &PairRow) -> Result<()> {
         let PairRow { names, protocol, url, mdn_url, notify_name, inbox, direction, options, is_privileged } = pair;
-        self.run(
+        self.db.run(
             "INSERT INTO relationship VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10) ON CONFLICT (sender, receiver, protocol) \
             DO UPDATE SET url = ?4, receipt_url = ?5, notify_name = ?6, inbox = ?7, direction = ?8, options = ?9, privileged = ?10",
             params![names.from, names.to, protocol, url, mdn_url, notify_name, inbox, direction, options, is_privileged],
@@ -63,13 +71,13 @@ impl Db {
     }
 
     /// Without a protocol, both go. Says how many rows went.
-    pub fn drop_pair(&self, names: &PartnershipId, protocol: Option<&str>) -> Result<u64> {
+    pub fn remove(&self, names: &PartnershipId, protocol: Option<&str>) -> Result<u64> {
         let sql = "DELETE FROM relationship WHERE sender = ?1 AND receiver = ?2 AND protocol = coalesce(?3, protocol)";
-        self.change(sql, params![names.from, names.to, protocol])
+        self.db.change(sql, params![names.from, names.to, protocol])
     }
 
-    pub fn pairs(&self) -> Result<Vec<PairRow>> {
-        self.all("SELECT * FROM relationship ORDER BY sender, receiver, protocol", &[], |row| {
+    pub fn all(&self) -> Result<Vec<PairRow>> {
+        self.db.all("SELECT * FROM relationship ORDER BY sender, receiver, protocol", &[], |row| {
             Ok(PairRow {
                 names: PartnershipId { from: row.get(0)?, to: row.get(1)? },
                 protocol: row.get(2)?,
@@ -83,44 +91,57 @@ impl Db {
             })
         })
     }
+}
 
+/// The tables `certkey` and `keypair`.
+pub struct KeyRows<'a> {
+    db: &'a Db,
+}
+
+impl Db {
+    pub fn key_rows(&self) -> KeyRows<'_> {
+        KeyRows { db: self }
+    }
+}
+
+impl KeyRows<'_> {
     /// With `replaces`, the pair's other keys of that usage and pending state go.
-    pub fn put_key(&self, key: &KeyRow, replaces: bool) -> Result<()> {
+    pub fn put(&self, key: &KeyRow, replaces: bool) -> Result<()> {
         let KeyRow { names, usage, is_pending, active_from, fingerprint, certificate, private_key } = key;
-        self.run(
+        self.db.run(
             "INSERT INTO certkey VALUES (?1, ?2, ?3) \
             ON CONFLICT (fingerprint) DO UPDATE SET private_key = coalesce(excluded.private_key, certkey.private_key)",
             params![fingerprint, certificate, private_key],
         )?;
-        self.run(
+        self.db.run(
             "INSERT INTO keypair VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) \
             ON CONFLICT (sender, receiver, usage, fingerprint) DO UPDATE SET pending = ?5, added = ?6, active_from = ?7",
             params![names.from, names.to, usage, fingerprint, is_pending, Timestamp::now(), active_from],
         )?;
         if replaces {
             let others = "DELETE FROM keypair WHERE sender = ?1 AND receiver = ?2 AND usage = ?3 AND pending = ?4 AND fingerprint <> ?5";
-            self.run(others, params![names.from, names.to, usage, is_pending, fingerprint])?;
+            self.db.run(others, params![names.from, names.to, usage, is_pending, fingerprint])?;
         }
         self.drop_unused_keys()
     }
 
     /// Drops the keys whose fingerprint starts so. Says how many went.
-    pub fn drop_keys(&self, names: &PartnershipId, usage: &str, is_pending: bool, start: &str) -> Result<u64> {
+    pub fn remove(&self, names: &PartnershipId, usage: &str, is_pending: bool, start: &str) -> Result<u64> {
         let sql = "DELETE FROM keypair WHERE sender = ?1 AND receiver = ?2 AND usage = ?3 AND pending = ?4 \
             AND substr(fingerprint, 1, length(CAST(?5 AS TEXT))) = ?5";
-        let count = self.change(sql, params![names.from, names.to, usage, is_pending, start])?;
+        let count = self.db.change(sql, params![names.from, names.to, usage, is_pending, start])?;
         self.drop_unused_keys().map(|()| count)
     }
 
     fn drop_unused_keys(&self) -> Result<()> {
-        self.run("DELETE FROM certkey WHERE fingerprint NOT IN (SELECT fingerprint FROM keypair)", &[])
+        self.db.run("DELETE FROM certkey WHERE fingerprint NOT IN (SELECT fingerprint FROM keypair)", &[])
     }
 
     /// Oldest first.
-    pub fn keys(&self) -> Result<Vec<KeyRow>> {
+    pub fn all(&self) -> Result<Vec<KeyRow>> {
         let sql = "SELECT sender, receiver, usage, pending, fingerprint, certificate, private_key, active_from \
             FROM keypair JOIN certkey USING (fingerprint) ORDER BY added";
-        self.all(sql, &[], |row| {
+        self.db.all(sql, &[], |row| {
             Ok(KeyRow {
                 names: PartnershipId { from: row.get(0)?, to: row.get(1)? },
                 usage: row.get(2)?,
@@ -132,21 +153,34 @@ impl Db {
             })
         })
     }
+}
 
-    pub fn put_server(&self, ServerRow { name, group, role, url, control_url, options }: &ServerRow) -> Result<()> {
-        self.run(
+/// The table `server`.
+pub struct ServerRows<'a> {
+    db: &'a Db,
+}
+
+impl Db {
+    pub fn server_rows(&self) -> ServerRows<'_> {
+        ServerRows { db: self }
+    }
+}
+
+impl ServerRows<'_> {
+    pub fn put(&self, ServerRow { name, group, role, url, control_url, options }: &ServerRow) -> Result<()> {
+        self.db.run(
             "INSERT INTO server VALUES (?1, ?2, ?3, ?4, ?5, ?6) \
             ON CONFLICT (name) DO UPDATE SET peer_group = ?2, role = ?3, url = ?4, control_url = ?5, options = ?6",
             params![name, group, role, url, control_url, options],
         )
     }
 
-    pub fn drop_server(&self, name: &str) -> Result<u64> {
-        self.change("DELETE FROM server WHERE name = ?1", params![name])
+    pub fn remove(&self, name: &str) -> Result<u64> {
+        self.db.change("DELETE FROM server WHERE name = ?1", params![name])
     }
 
-    pub fn servers(&self) -> Result<Vec<ServerRow>> {
-        self.all("SELECT * FROM server ORDER BY name", &[], |row| {
+    pub fn all(&self) -> Result<Vec<ServerRow>> {
+        self.db.all("SELECT * FROM server ORDER BY name", &[], |row| {
             Ok(ServerRow {
                 name: row.get(0)?,
                 group: row.get(1)?,
@@ -157,22 +191,35 @@ impl Db {
             })
         })
     }
+}
 
-    pub fn put_route(&self, RouteRow { names, condition, filter, destination }: &RouteRow) -> Result<()> {
+/// The table `p2proute`.
+pub struct RouteRows<'a> {
+    db: &'a Db,
+}
+
+impl Db {
+    pub fn route_rows(&self) -> RouteRows<'_> {
+        RouteRows { db: self }
+    }
+}
+
+impl RouteRows<'_> {
+    pub fn put(&self, RouteRow { names, condition, filter, destination }: &RouteRow) -> Result<()> {
         let sql = "INSERT INTO p2proute SELECT ?1, ?2, ?3, ?4, ?5, coalesce(max(priority), 0) + 1 FROM p2proute WHERE true \
             ON CONFLICT (sender, receiver, condition, filter) DO UPDATE SET destination = ?5";
-        self.run(sql, params![names.from, names.to, condition, filter, destination])
+        self.db.run(sql, params![names.from, names.to, condition, filter, destination])
     }
 
     /// The one with that condition and filter, or all of the pair's. Says how many went.
-    pub fn drop_routes(&self, names: &PartnershipId, which: Option<(&str, &str)>) -> Result<u64> {
+    pub fn remove(&self, names: &PartnershipId, which: Option<(&str, &str)>) -> Result<u64> {
         let sql = "DELETE FROM p2proute WHERE sender = ?1 AND receiver = ?2 AND condition = coalesce(?3, condition) AND filter = coalesce(?4, filter)";
         let (condition, filter) = which.unzip();
-        self.change(sql, params![names.from, names.to, condition, filter])
+        self.db.change(sql, params![names.from, names.to, condition, filter])
     }
 
-    pub fn routes(&self) -> Result<Vec<RouteRow>> {
-        self.all("SELECT * FROM p2proute ORDER BY priority, sender, receiver, condition, filter", &[], |row| {
+    pub fn all(&self) -> Result<Vec<RouteRow>> {
+        self.db.all("SELECT * FROM p2proute ORDER BY priority, sender, receiver, condition, filter", &[], |row| {
             Ok(RouteRow {
                 names: PartnershipId { from: row.get(0)?, to: row.get(1)? },
                 condition: row.get(2)?,
@@ -181,7 +228,9 @@ impl Db {
             })
         })
     }
+}
 
+impl Db {
     pub fn has_new_order(&self) -> Result<bool> {
         self.exists("SELECT 1 FROM workorder WHERE status = 'new'", &[])
     }
@@ -210,29 +259,5 @@ impl Db {
 
     pub(super) fn recover_orders_of(&self, node: &str) -> Result<u64> {
         self.change("UPDATE workorder SET status = 'new' WHERE status = 'running' AND node = ?1", params![node])
-    }
-
-    pub fn add_profile_notice(&self, names: &PartnershipId, state: &str, code: u16, record: &str) -> Result<()> {
-        let sql = "INSERT INTO notice (created, operation, message, sender, receiver, message_id, state, error_code, record) \
-            VALUES (?1, 'partner-profile', 0, ?2, ?3, '', ?4, ?5, ?6)";
-        self.run(sql, params![Timestamp::now(), names.from, names.to, state, code, record])
-    }
-
-    pub fn add_notice(&self, operation: &str, m: &Message, record: &str) -> Result<()> {
-        self.run(
-            "INSERT INTO notice (created, operation, message, sender, receiver, message_id, state, error_code, record) \
-            VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)",
-            params![
-                Timestamp::now(),
-                operation,
-                m.id,
-                m.names.from,
-                m.names.to,
-                m.message_id,
-                m.state.name(),
-                m.error_code.unwrap_or(0),
-                record
-            ],
-        )
     }
 }

@@ -13,6 +13,8 @@ use std::time::{Duration, Instant};
 
 /// How often the writer looks whether an ailment has come or gone.
 const CHECK_UP_INTERVAL: Duration = Duration::from_secs(1);
+/// A sound ledger that has nothing to write wakes the machine less often.
+const IDLE_CHECK_UP_INTERVAL: Duration = Duration::from_secs(10);
 
 /// A step whose failure showed only after its operation had returned.
 pub struct LateFailure {
@@ -65,7 +67,8 @@ pub fn serve(mut writer: impl Writer, queue: &Queue) {
     let _served = Served(queue);
     let mut last_check_up = Instant::now();
     loop {
-        match queue.next(CHECK_UP_INTERVAL) {
+        let is_ailing = writer.db().condition.ailment().is_some();
+        match queue.next(if is_ailing { CHECK_UP_INTERVAL } else { IDLE_CHECK_UP_INTERVAL }) {
             Work::Write(first) => write_batch(&mut writer, first, queue),
             Work::Shrink(reply) => drop(reply.send(writer.shrink())),
             Work::Nothing => {}

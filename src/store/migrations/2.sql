@@ -90,3 +90,26 @@ CREATE TABLE claim_count (
 
 -- Each saved change to a partner replaces earlier ones of the same names.
 CREATE INDEX web_edit_by_pair ON web_edit (sender, receiver);
+
+-- The latest time that the ledger believes: see store/trusted_time.rs.
+CREATE TABLE clock (
+    single       INTEGER PRIMARY KEY,   -- 1
+    trusted      INTEGER NOT NULL,
+    last_message INTEGER NOT NULL       -- the highest id then
+) STRICT;
+-- The clock was behind, so the messages from this id on came after `trusted`, whatever their dates say.
+CREATE TABLE clock_setback (
+    first_message INTEGER PRIMARY KEY,
+    trusted       INTEGER NOT NULL
+) STRICT;
+
+-- What each refused request has made a node store, for --max-refused.
+CREATE TABLE refusal (
+    id      INTEGER PRIMARY KEY AUTOINCREMENT,
+    node    TEXT NOT NULL,
+    message INTEGER NOT NULL,           -- 0 if it has none
+    size    INTEGER NOT NULL,
+    files   TEXT NOT NULL               -- JSON: paths, relative to the home where they are in it
+) STRICT;
+CREATE INDEX refusal_in_order ON refusal (node);
+CREATE INDEX refusal_by_message ON refusal (message);

@@ -96,19 +96,3 @@ impl Shared {
         Cause::Database.because(format!("the database {} cannot be used: {reason}", self.server.shown))
     }
 }
-
-/// SQLite's SQL as PostgreSQL's.
-fn translate(sql: &str) -> String {
-    let mut words = sql.split(' ');
-    let mut out = Vec::new();
-    while let Some(word) = words.next() {
-        match word {
-            "INDEXED" => drop(words.nth(1)),
-            "LIKE" => out.push("ILIKE"),
-            "+" => out.push(word),
-            // A `+` before a column keeps SQLite off its index.
-            _ => out.push(word.trim_start_matches('+')),
-        }
-    }
-    out.join(" ")
-}

@@ -141,7 +141,7 @@ impl Link {
 
 /// Statements are written with SQLite's `?N` for a value, which is `$N` here.
 fn with_dollar_signs(sql: &str) -> String {
-    super::translate(sql).replace('?', "$")
+    sql.replace('?', "$")
 }
 
 pub struct Session {

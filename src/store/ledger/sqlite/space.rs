@@ -17,7 +17,7 @@ const INCREMENTAL: u64 = 2;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Shrinking {
     Done,
-    /// Another step would free more.
+    /// Another step should follow.
     Unfinished,
     /// So many bytes are unused, but the file can shrink only at the next start.
     AwaitsRestart {
@@ -67,28 +67,33 @@ pub fn step(sqlite: &Connection, ledger: &Path, previous: Shrinking) -> Result<S
     let usage = Usage::of(sqlite)?;
     let goes_on = previous == Shrinking::Unfinished && usage.unused > 0;
 
-    if goes_on || usage.is_worth_shrinking() {
-        // Where little is left, a rewrite is much the quicker way.
-        let prefers_rewrite = !usage.shrinks_in_steps || usage.unused > usage.used * 4;
-        if prefers_rewrite && usage.used <= LARGEST_REWRITE_WHILE_RUNNING && usage.has_room_to_rewrite(ledger) {
-            rewrite(sqlite, ledger)?;
-        } else if usage.shrinks_in_steps {
-            let mut freeing = sqlite.prepare(&format!("PRAGMA incremental_vacuum({PAGES_IN_A_STEP})"))?;
-            // It frees one page for each row that is read.
-            let mut rows = freeing.raw_query();
-            while rows.next()?.is_some() {}
-            return Ok(Shrinking::Unfinished);
-        } else {
-            return Ok(Shrinking::AwaitsRestart { unused: usage.unused });
+    if !goes_on && !usage.is_worth_shrinking() {
+        // A long read may also have kept the file from being cut short last time.
+        let is_too_long = ledger.metadata().is_ok_and(|file| file.len() > usage.used + usage.unused);
+        if is_too_long || previous == Shrinking::Unfinished {
+            truncate(sqlite)?;
         }
+        return Ok(Shrinking::Done);
     }
 
-    // This also catches up on a file that a long read kept from being cut short last time.
-    let needed = Usage::of(sqlite).map(|usage| usage.used + usage.unused)?;
-    if ledger.metadata().is_ok_and(|file| file.len() > needed) {
-        truncate(sqlite)?;
+    // Where little is left, a rewrite is much the quicker way.
+    let prefers_rewrite = !usage.shrinks_in_steps || usage.unused > usage.used * 4;
+    if prefers_rewrite && usage.used <= LARGEST_REWRITE_WHILE_RUNNING && usage.has_room_to_rewrite(ledger) {
+        rewrite(sqlite, ledger)?;
+    } else if usage.shrinks_in_steps {
+        free_some_pages(sqlite)?;
+    } else {
+        return Ok(Shrinking::AwaitsRestart { unused: usage.unused });
     }
-    Ok(Shrinking::Done)
+    Ok(Shrinking::Unfinished)
+}
+
+fn free_some_pages(sqlite: &Connection) -> Result<()> {
+    let mut freeing = sqlite.prepare(&format!("PRAGMA incremental_vacuum({PAGES_IN_A_STEP})"))?;
+    // It frees one page for each row that is read.
+    let mut rows = freeing.raw_query();
+    while rows.next()?.is_some() {}
+    Ok(())
 }
 
 fn rewrite(sqlite: &Connection, ledger: &Path) -> Result<()> {

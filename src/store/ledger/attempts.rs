@@ -1,0 +1,55 @@
+//! The history of each message.
+
+use super::{
+    Db,
+    sql::{Row, params},
+};
+use crate::base::fault::Result;
+use jiff::Timestamp;
+
+/// One event in a message's life: a try at sending it, a copy arriving, a receipt.
+#[derive(Debug, Clone)]
+pub struct Attempt {
+    pub began: Timestamp,
+    pub ended: Timestamp,
+    pub outcome: String,
+    pub detail: Option<String>,
+}
+
+impl Attempt {
+    pub fn ending_now(began: Timestamp, outcome: &str, detail: Option<String>) -> Attempt {
+        Attempt { began, ended: Timestamp::now(), outcome: outcome.to_owned(), detail }
+    }
+}
+
+/// The events of all messages, numbered within each.
+pub struct Attempts<'a> {
+    db: &'a Db,
+}
+
+impl Db {
+    pub fn attempts(&self) -> Attempts<'_> {
+        Attempts { db: self }
+    }
+}
+
+impl Attempts<'_> {
+    pub fn add(&self, message: i64, attempt: &Attempt) -> Result<()> {
+        let sql = "INSERT INTO attempt SELECT ?1, coalesce(max(number), 0) + 1, ?2, ?3, ?4, ?5 FROM attempt WHERE message = ?1";
+        self.db.run(sql, params![message, attempt.began, attempt.ended, attempt.outcome, attempt.detail])
+    }
+
+    /// The last `limit`, oldest first.
+    pub fn latest(&self, message: i64, limit: u64) -> Result<Vec<Attempt>> {
+        let read = |row: &Row| {
+            Ok(Attempt { began: row.get(0)?, ended: row.get(1)?, outcome: row.get(2)?, detail: row.get(3)? })
+        };
+        let mut attempts = self.db.all(
+            "SELECT began, ended, outcome, detail FROM attempt WHERE message = ?1 ORDER BY number DESC LIMIT ?2",
+            params![message, limit],
+            read,
+        )?;
+        attempts.reverse();
+        Ok(attempts)
+    }
+}

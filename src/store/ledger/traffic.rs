@@ -1,0 +1,93 @@
+//! What traffic has shown: when each key was last used, and what software each partner runs.
+
+use super::{Db, sql::params};
+use crate::{base::fault::Result, model::PartnershipId};
+use jiff::Timestamp;
+use std::collections::HashMap;
+
+/// An optional part of AS2, which a partner announces in `EDIINT-Features` (RFC 6017).
+#[derive(Debug, Clone, Copy)]
+pub enum Feature {
+    Cem,
+    MultipleAttachments,
+}
+
+/// What a partner's messages and receipts have shown that it can take.
+#[derive(Debug, Clone)]
+pub struct PartnerFeatures {
+    header: String,
+    /// It was sent attachments under stored format 1, which did not ask that they be announced.
+    pub has_had_attachments: bool,
+}
+
+impl PartnerFeatures {
+    pub fn announces(&self, feature: Feature) -> bool {
+        let name = match feature {
+            Feature::Cem => "CEM",
+            Feature::MultipleAttachments => "multiple-attachments",
+        };
+        self.header.split([',', ';', ' ', '\t', '"']).any(|word| word.eq_ignore_ascii_case(name))
+    }
+}
+
+/// When each key, by its fingerprint, last saw a message.
+pub struct KeyTraffic<'a> {
+    db: &'a Db,
+}
+
+impl Db {
+    pub fn key_traffic(&self) -> KeyTraffic<'_> {
+        KeyTraffic { db: self }
+    }
+}
+
+impl KeyTraffic<'_> {
+    pub fn note(&self, fingerprint: &str, at: Timestamp) -> Result<()> {
+        let sql = "INSERT INTO key_use VALUES (?1, ?2) ON CONFLICT (fingerprint) DO UPDATE SET last = ?2 WHERE key_use.last < ?2";
+        self.db.run(sql, params![fingerprint, at])
+    }
+
+    pub fn last_uses(&self) -> Result<HashMap<String, Timestamp>> {
+        Ok(self.db.all("SELECT * FROM key_use", &[], |row| Ok((row.get(0)?, row.get(1)?)))?.into_iter().collect())
+    }
+}
+
+/// The version, product and features in each partner's headers.
+pub struct PartnerSoftware<'a> {
+    db: &'a Db,
+}
+
+impl Db {
+    pub fn partner_software(&self) -> PartnerSoftware<'_> {
+        PartnerSoftware { db: self }
+    }
+}
+
+impl PartnerSoftware<'_> {
+    /// `names` are ours, then the partner's; `software` is its version, product and features.
+    /// A product may announce its features in messages but not in receipts, so none do not replace some
+    /// unless the software has changed.
+    pub fn note(&self, names: &PartnershipId, [version, product, features]: &[String; 3]) -> Result<()> {
+        self.db.run(
+            "INSERT INTO partner (ours, partner, version, product, features) VALUES (?1, ?2, ?3, ?4, ?5) \
+             ON CONFLICT (ours, partner) DO UPDATE SET version = ?3, product = ?4, features = ?5 \
+             WHERE ?5 <> '' OR partner.version <> ?3 OR partner.product <> ?4",
+            params![names.from, names.to, version, product, features],
+        )
+    }
+
+    /// `names` are ours, then the partner's. `None` until a message or receipt of its has come.
+    pub fn features(&self, names: &PartnershipId) -> Result<Option<PartnerFeatures>> {
+        let sql = "SELECT features, had_attachments FROM partner WHERE ours = ?1 AND partner = ?2";
+        let read =
+            |row: &super::sql::Row| Ok(PartnerFeatures { header: row.get(0)?, has_had_attachments: row.get(1)? });
+        Ok(self.db.all(sql, params![names.from, names.to], read)?.pop())
+    }
+
+    pub fn all(&self) -> Result<HashMap<PartnershipId, [String; 3]>> {
+        let read = |row: &super::sql::Row| {
+            Ok((PartnershipId { from: row.get(0)?, to: row.get(1)? }, [row.get(2)?, row.get(3)?, row.get(4)?]))
+        };
+        Ok(self.db.all("SELECT * FROM partner", &[], read)?.into_iter().collect())
+    }
+}
