@@ -12,10 +12,12 @@ use crate::{
         volume::Volumes,
     },
 };
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 pub fn folders(context: &Context) -> Arc<Folders> {
-    let volumes = Arc::new(Volumes::new(context.runtime.clone()));
+    let config = context.config.clone();
+    let patience = move || config.get().settings().timeouts.folder.max(Duration::from_secs(1));
+    let volumes = Arc::new(Volumes::new(context.runtime.clone(), patience));
     volumes.report_hangs(&context.scheduler, context.health.clone());
     Folders::new(volumes, context.records.clone(), context.scheduler.clone())
 }

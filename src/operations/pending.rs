@@ -120,7 +120,7 @@ impl Pending {
         let config = self.config.get();
         let now = self.clock.now();
         let holds: Vec<_> = db.pair_holds().all(now)?.into_iter().map(|hold| hold.names).collect();
-        let repeating = db.repeating_sends()?.into_iter().filter(|send| scope.has_pair(&send.names));
+        let repeating = db.repeating().all()?.into_iter().filter(|send| scope.has_pair(&send.names));
         let mut shown: Vec<_> = repeating.map(|send| self.of_repeating(send, &holds)).collect();
         let mut total = shown.len() as u64;
 

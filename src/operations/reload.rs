@@ -191,7 +191,7 @@ impl Reloader {
         // One that failed to start again has not left the file, so none is ended on a guess.
         let started = started.into_iter().collect::<Result<Vec<_>>>()?;
 
-        for send in self.store.ledger.read(|db| db.repeating_sends())? {
+        for send in self.store.ledger.read(|db| db.repeating().all())? {
             let is_in_file = started.iter().any(|sent| matches!(sent, Sent::Repeating(id) if *id == send.id));
             if send.origin == Origin::Configuration && !is_in_file {
                 self.sends.sources.repeating.end(send.id)?;

@@ -201,7 +201,7 @@ impl Stored {
 
         Ok(Stored {
             jobs: Some(db.jobs().count()?),
-            repeating_sends: Some(db.repeating_sends()?.len()),
+            repeating_sends: Some(db.repeating().all()?.len()),
             held_for_admin: Some(db.count_held()?),
             waiting_deliveries: Some(deliveries.iter().map(|place| place.waiting).sum()),
             holds: db.pair_holds().all(now)?,

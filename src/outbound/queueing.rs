@@ -112,7 +112,7 @@ impl SendQueue {
     /// The message that this step has already queued, if it has.
     pub fn earlier_run(&self, step: Option<&Step>) -> Result<Option<Message>> {
         let Some(step) = step else { return Ok(None) };
-        self.store.ledger.read(|db| match db.order_step(&step.work_order, &step.position)? {
+        self.store.ledger.read(|db| match db.order_steps().message_of(&step.work_order, &step.position)? {
             Some(id) => db.message(id),
             None => Ok(None),
         })
@@ -160,7 +160,7 @@ enum Novelty {
 
 fn novelty(db: &Db, sealed: &Sealed) -> Result<Novelty> {
     if let Some(step) = &sealed.step
-        && db.order_step(&step.work_order, &step.position)?.is_some()
+        && db.order_steps().message_of(&step.work_order, &step.position)?.is_some()
     {
         return Ok(Novelty::Known);
     }
@@ -215,7 +215,7 @@ fn insert(db: &Db, sealed: Sealed, replaces: Option<i64>, now: Timestamp) -> Res
         db.claims().add(&message, &request.claim)?;
     }
     if let Some(step) = step {
-        db.add_order_step(&step.work_order, &step.position, message.id)?;
+        db.order_steps().add(&step.work_order, &step.position, message.id)?;
     }
     Ok(message)
 }

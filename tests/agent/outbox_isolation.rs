@@ -2,12 +2,17 @@
 
 use crate::support::*;
 use rustix::process::Signal;
-use std::fs;
+use std::{fs, os::unix::fs::symlink};
 
-const HANGS: &str = "does not answer";
+const HANGS: &str = "does not answer, and work on";
 
 fn watch(folder: &str, interval: &str) -> String {
     format!("send http ACME RETAIL -fP{folder} -fE.sent -tC{interval}\n")
+}
+
+/// ACME's home, with these lines in its configuration.
+fn home(partner: &Partner, lines: &str) -> Home {
+    Home::new().trading("ACME", "RETAIL", &partner.url, &format!("set --folder-timeout=3s\n{lines}"))
 }
 
 fn threads(agent: &Agent) -> usize {
@@ -47,7 +52,7 @@ fn assert_commands_are_answered(agent: &Agent) {
 fn a_thousand_outboxes_share_a_few_threads_and_are_not_listed_while_they_are_empty() {
     let partner = Partner::answering(200);
     let sends: String = (0..1000).map(|number| watch(&format!("out/{number}"), "100ms")).collect();
-    let home = Home::new().trading("ACME", "RETAIL", &partner.url, &sends);
+    let home = home(&partner, &sends);
     for number in 0..1000 {
         fs::create_dir_all(home.path(&format!("out/{number}"))).unwrap();
     }
@@ -122,8 +127,7 @@ fn an_empty_outbox_notices_what_no_event_tells() {
 #[test]
 fn large_and_small_files_leave_in_name_order() {
     let partner = Partner::answering(200);
-    let home =
-        Home::new().trading("ACME", "RETAIL", &partner.url, &format!("set --parallel=1\n{}", watch("out", "1h")));
+    let home = home(&partner, &format!("set --parallel=1\n{}", watch("out", "1h")));
     let sizes: Vec<usize> = (10..50).map(|number| if number == 30 { 9 << 20 } else { number }).collect();
     for (index, size) in sizes.iter().enumerate() {
         home.write(&format!("out/{index:02}"), vec![b'x'; *size]);
@@ -139,7 +143,7 @@ fn large_and_small_files_leave_in_name_order() {
 fn a_frozen_outbox_holds_up_no_other_sent_file() {
     let partner = Partner::answering(200);
     let sends = [watch("share/out", "1h"), watch("out", "1h"), "hold ACME RETAIL".to_owned()].concat();
-    let home = Home::new().trading("ACME", "RETAIL", &partner.url, &sends);
+    let home = home(&partner, &sends);
     home.write("share/out/a.edi", "frozen");
     let Some(disk) = Disk::at(&home.path("share")) else { return missing(Disk::NEEDS) };
     let agent = home.start();
@@ -149,7 +153,7 @@ fn a_frozen_outbox_holds_up_no_other_sent_file() {
     agent.ok("release ACME RETAIL");
     agent.wait_count("sent", 1);
     assert_goes(&agent, "out/b.edi");
-    assert_has(agent.wait_log(HANGS), "share/out/a.edi");
+    agent.wait_log("share/out/a.edi waits");
     assert_has(trouble_of(&agent, "share/out"), HANGS);
     assert_eq!(trouble_of(&agent, "out"), "");
     assert_commands_are_answered(&agent);
@@ -166,14 +170,14 @@ fn a_frozen_outbox_holds_up_no_other_sent_file() {
 fn a_frozen_recycle_folder_holds_up_only_failed_files() {
     let partner =
         Partner::new(|request, _| Message::default().response(if request.body == b"bad" { 400 } else { 200 }));
-    let home = Home::new().trading("ACME", "RETAIL", &partner.url, &watch("out", "1h"));
+    let home = home(&partner, &watch("out", "1h"));
     let Some(disk) = Disk::at(&home.path("recycle")) else { return missing(Disk::NEEDS) };
     let agent = home.start();
 
     let frozen = disk.freeze();
     agent.write("out/a.edi", "bad");
     agent.wait_count("failed", 1);
-    assert_has(agent.wait_log(HANGS), "/recycle");
+    agent.wait_log("/recycle does not answer, and work on");
     assert_goes(&agent, "out/b.edi");
     assert_commands_are_answered(&agent);
 
@@ -188,9 +192,9 @@ fn many_outboxes_on_a_dead_share_hold_up_neither_the_start_nor_the_stop() {
     // Half of them are reached through a link, which hides that they are on the share.
     let on_share = (0..200).map(|number| watch(&format!("{}/{number}", ["share", "link"][number % 2]), "100ms"));
     let sends = on_share.collect::<String>() + &watch("out", "1h") + "set --stop-timeout=1h";
-    let home = Home::new().trading("ACME", "RETAIL", &partner.url, &sends);
+    let home = home(&partner, &sends);
     home.write("share/7/a.edi", "on the share");
-    std::os::unix::fs::symlink("share", home.path("link")).unwrap();
+    symlink("share", home.path("link")).unwrap();
     let Some(disk) = Disk::at(&home.path("share")) else { return missing(Disk::NEEDS) };
 
     let mut agent = home.unstarted(&[]);
@@ -214,7 +218,7 @@ fn many_outboxes_on_a_dead_share_hold_up_neither_the_start_nor_the_stop() {
 fn outboxes_go_on_when_their_share_is_back() {
     let partner = Partner::answering(200);
     let on_share: String = (0..20).map(|number| watch(&format!("share/{number}"), "100ms")).collect();
-    let home = Home::new().trading("ACME", "RETAIL", &partner.url, &on_share);
+    let home = home(&partner, &on_share);
     let Some(disk) = Disk::at(&home.path("share")) else { return missing(Disk::NEEDS) };
     let agent = home.start();
     assert_goes(&agent, "share/3/a.edi");
@@ -228,7 +232,7 @@ fn outboxes_go_on_when_their_share_is_back() {
     drop(dead);
     agent.wait_log("answers again");
     for number in 0..20 {
-        agent.write(&format!("share/{number}/c.edi"), "c");
+        agent.write(&format!("share/{number}/c.edi"), number.to_string());
     }
     agent.wait_count("sent", 22);
     assert!(agent.names("recycle").is_empty());
@@ -238,7 +242,7 @@ fn outboxes_go_on_when_their_share_is_back() {
 fn a_frozen_work_order_folder_holds_up_no_other_work() {
     let partner = Partner::answering(200);
     let settings = watch("out", "1h") + "set -oporders --workorder-interval=100ms --stop-timeout=1h";
-    let home = Home::new().trading("ACME", "RETAIL", &partner.url, &settings);
+    let home = home(&partner, &settings);
     let Some(disk) = Disk::at(&home.path("orders")) else { return missing(Disk::NEEDS) };
     home.write("orders/a.wo", "send http ACME RETAIL -fNorder.edi");
 
@@ -246,7 +250,7 @@ fn a_frozen_work_order_folder_holds_up_no_other_work() {
     let frozen = disk.freeze();
     agent.start();
     agent.wait_count("sent", 1);
-    assert_has(agent.wait_log(HANGS), "orders/a.wo");
+    agent.wait_log("orders/a.wo waits");
     assert_goes(&agent, "out/b.edi");
     assert_commands_are_answered(&agent);
 
@@ -263,4 +267,65 @@ fn a_frozen_work_order_folder_holds_up_no_other_work() {
     agent.start();
     wait_until("the order to go", || agent.names("orders").is_empty());
     assert_eq!(agent.messages("").len(), 3);
+}
+
+#[test]
+fn links_into_a_dead_share_hold_up_no_file_beside_them() {
+    let partner = Partner::answering(200);
+    let sends: String = (0..8).map(|number| watch(&format!("out/{number}"), "100ms")).collect();
+    let home = home(&partner, &sends);
+    for number in 0..8 {
+        home.write(&format!("share/{number}"), number.to_string());
+        fs::create_dir_all(home.path(&format!("out/{number}"))).unwrap();
+        symlink(home.path(&format!("share/{number}")), home.path(&format!("out/{number}/a.edi"))).unwrap();
+    }
+    let Some(disk) = Disk::at(&home.path("share")) else { return missing(Disk::NEEDS) };
+
+    let mut agent = home.unstarted(&[]);
+    let Some(dead) = disk.cut_off() else { return missing("FUSE") };
+    agent.start();
+    for number in 0..8 {
+        assert_goes(&agent, &format!("out/{number}/b.edi"));
+    }
+    agent.wait_log("/share does not answer");
+
+    drop(dead);
+    agent.wait_count("sent", 16);
+}
+
+#[test]
+fn the_outboxes_of_work_orders_wait_alone_for_a_dead_work_order_folder() {
+    let partner = Partner::answering(200);
+    let home = home(&partner, "set -oporders");
+    home.write("orders/a.wo", (0..8).map(|number| watch(&format!("theirs/{number}"), "1h")).collect::<String>());
+    let Some(disk) = Disk::at(&home.path("orders")) else { return missing(Disk::NEEDS) };
+    let mut agent = home.start();
+    wait_until("the order to go", || agent.names("orders").is_empty());
+    agent.ok(watch("out", "1h").trim());
+    agent.kill();
+
+    // Each of theirs is checked at the start, lest it have become a link to the work-order folder.
+    let Some(dead) = disk.cut_off() else { return missing("FUSE") };
+    agent.start();
+    assert_goes(&agent, "out/a.edi");
+    drop(dead);
+    assert_goes(&agent, "theirs/7/b.edi");
+}
+
+#[test]
+fn copies_with_one_name_and_time_in_many_outboxes_are_all_sent() {
+    let partner = Partner::answering(200);
+    let sends: String = (0..30).map(|number| watch(&format!("out/{number}"), "1h")).collect();
+    let agent = home(&partner, &sends).start();
+    wait_until("all the outboxes to be watched", || watches(&agent) == 30);
+
+    // Each copy comes as the send of the one before it ends, and so may find that file gone but still claimed.
+    for number in 0..30 {
+        agent.write("copy", "the same");
+        fs::File::open(agent.path("copy")).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+        let file = format!("out/{number}/a.edi");
+        fs::rename(agent.path("copy"), agent.path(&file)).unwrap();
+        wait_until("the copy to be marked", || agent.path(&format!("{file}.sent")).exists());
+    }
+    assert_eq!(partner.seen().len(), 30);
 }

@@ -97,7 +97,7 @@ impl OrderFiles {
         folder.settle(item, &settlement)?;
 
         let key = run.key.clone();
-        self.store.ledger.write(move |db| db.drop_order_steps(&key)).wait()
+        self.store.ledger.write(move |db| db.order_steps().forget(&key)).wait()
     }
 }
 

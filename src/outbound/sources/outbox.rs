@@ -28,7 +28,6 @@ use crate::{
     store::{Store, files, ledger::Claim},
 };
 use std::{
-    collections::HashMap,
     path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
@@ -84,11 +83,15 @@ impl Outboxes {
     }
 
     fn check_rights(&self, path: &Path, origin: Origin) -> Result<()> {
-        if origin == Origin::WorkOrder {
-            let _call = self.folders.volumes.of(path).calling(path);
-            self.config.get().outbox_guard().check(path)?;
+        if origin != Origin::WorkOrder {
+            return Ok(());
         }
-        Ok(())
+
+        // The guard looks at the agent's own folders too, so only this first call can be blamed on the outbox.
+        let call = self.folders.volumes.of(path).calling(path);
+        let _ = path.metadata();
+        drop(call);
+        self.config.get().outbox_guard().check(path)
     }
 
     pub(super) fn open(&self, order: &SendOrder, path: &Path, origin: Origin, scanning: Scanning) -> Result<Outbox> {
@@ -124,7 +127,7 @@ impl Outboxes {
 
     /// An outbox that was moved, with a link left in its place, still holds the files that were marked as sent.
     fn carry_suffixes_over(&self, link: &Path, outbox: &Path) -> Result<()> {
-        for suffix in self.store.ledger.read(|db| db.sent_suffixes(link))? {
+        for suffix in self.store.ledger.read(|db| db.sent_suffixes().of(link))? {
             self.add_sent_suffix(outbox, suffix)?;
         }
         Ok(())
@@ -132,7 +135,7 @@ impl Outboxes {
 
     fn add_sent_suffix(&self, outbox: &Path, suffix: String) -> Result<()> {
         let outbox = outbox.to_owned();
-        self.store.ledger.write(move |db| db.add_sent_suffix(&outbox, &suffix)).wait()
+        self.store.ledger.write(move |db| db.sent_suffixes().add(&outbox, &suffix)).wait()
     }
 }
 
@@ -195,38 +198,18 @@ impl Outbox {
         let batch = batch::fill(&mut self.folder, sizes, |item| sealer.seal(&item));
         drop(sealer);
 
-        let queued = self.queue(batch.sealed)?;
-        let end = match batch.end {
-            End::Pause(Pause::UntilWoken | Pause::PassIsOver) if self.folder.backlog() > 0 => End::Pause(Pause::NONE),
-            End::Pause(Pause::For(time)) if self.folder.backlog() > 0 => {
-                End::Pause(Pause::For(time.min(Folders::WHILE_RESERVED)))
-            }
-            end => end,
-        };
+        let volumes = &self.shared.folders.volumes;
+        let requested = claiming::request_claims(&self.shared.store.ledger, volumes, batch.sealed)?;
+        let requests = requested.len();
+        let queued = if requested.is_empty() { Vec::new() } else { self.shared.outbound.queue.add(requested)? };
+        if queued.len() == requests {
+            return Ok(Round { queued, end: batch.end });
+        }
+
+        // Each of the others is now claimed for an earlier message, or its request was out of date.
+        self.folder.scan_soon();
+        let end = if matches!(batch.end, End::Pause(_)) { End::Pause(Pause::NONE) } else { batch.end };
         Ok(Round { queued, end })
-    }
-
-    fn queue(&mut self, files: Vec<SealedFile>) -> Result<Vec<Message>> {
-        let shared = &self.shared;
-        let requested = claiming::request_claims(&shared.store.ledger, &shared.folders.volumes, files)?;
-        if requested.is_empty() {
-            return Ok(Vec::new());
-        }
-
-        let mut unqueued: HashMap<String, PathBuf> = requested
-            .iter()
-            .filter_map(|sealed| Some((sealed.message.uid.clone(), sealed.claim.as_ref()?.claim.path.clone())))
-            .collect();
-        let queued = shared.outbound.queue.add(requested)?;
-        for message in &queued {
-            unqueued.remove(&message.uid);
-        }
-
-        // Each of these is now claimed for an earlier message, or its request was out of date.
-        for path in unqueued.values() {
-            self.folder.look_again(path);
-        }
-        Ok(queued)
     }
 
     fn leave_sent_and_claimed_files_alone(&mut self) -> Result<()> {
@@ -247,7 +230,7 @@ impl Outbox {
     /// The suffixes with which any send has marked files here, but for one that `-fS` asks for.
     fn marks_of_sent_files(&self, source: &SourceSettings) -> Result<Vec<String>> {
         let outbox = self.folder.path();
-        let mut marks = self.shared.store.ledger.read(|db| db.sent_suffixes(outbox))?;
+        let mut marks = self.shared.store.ledger.read(|db| db.sent_suffixes().of(outbox))?;
         if let Some(own) = source.sent_suffix.as_ref().filter(|own| !marks.contains(own)) {
             self.shared.add_sent_suffix(outbox, own.clone())?;
         }
@@ -315,13 +298,11 @@ impl FileSealer<'_> {
     fn recycle_unread(&self, item: &FolderItem, fault: &Fault) {
         let moved = self.config.recycle_folder().and_then(|folder| {
             let volume = self.outboxes.folders.volumes.between(&item.path, &folder);
-            let timer = volume.clone();
             let records = self.outboxes.folders.records.clone();
             let path = item.path.clone();
             let reason = format!("failed: {fault}\nIt was never sent.");
 
-            let moved = volume.unless_hung(move || {
-                let _call = timer.calling(&path);
+            let moved = volume.call_unless_hung(&item.path, move || {
                 let kept = files::move_unique(&path, &folder.join(path.file_name().unwrap_or_default()), "unread")?;
                 records.write_reason(&kept, &reason);
                 Ok(kept)

@@ -109,14 +109,14 @@ impl RepeatingSends {
             settings: StoredOverrides::new(&order.overrides, &config.home),
             last_run: Timestamp::UNIX_EPOCH,
         };
-        let send = self.store.ledger.write(move |db| db.put_repeating(send)).wait()?;
+        let send = self.store.ledger.write(move |db| db.repeating().put(send)).wait()?;
         self.schedule(&send, order.clone())?;
         Ok(send.id)
     }
 
     /// Starts the stored sends. Those that the configuration file gave, and no longer gives, end.
     pub fn resume(&self) -> Result<()> {
-        for send in self.store.ledger.read(|db| db.repeating_sends())? {
+        for send in self.store.ledger.read(|db| db.repeating().all())? {
             if lock(&self.running).contains_key(&send.id) {
                 continue;
             }
@@ -139,12 +139,12 @@ impl RepeatingSends {
         lock(&self.running).remove(&id);
         self.scheduler.remove(&key_of(REPEATING, id));
         self.scheduler.remove(&key_of(END_TIME, id));
-        self.store.ledger.write(move |db| db.drop_repeating(id)).wait()
+        self.store.ledger.write(move |db| db.repeating().remove(id)).wait()
     }
 
     /// Ends this node's repeating sends of one pair, and says how many there were.
     pub fn end_all_of(&self, names: &PartnershipId) -> Result<usize> {
-        let mut sends = self.store.ledger.read(|db| db.repeating_sends())?;
+        let mut sends = self.store.ledger.read(|db| db.repeating().all())?;
         sends.retain(|send| send.names == *names);
         for send in &sends {
             self.end(send.id)?;

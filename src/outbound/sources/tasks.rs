@@ -45,19 +45,8 @@ pub struct WatchedOutbox {
 
 impl WatchedOutbox {
     pub fn run(&mut self, turn: &Turn) -> Next {
-        let volume = match &mut self.opened {
-            Some(outbox) => outbox.locate(),
-            None => self.outboxes.folders.volumes.of(&self.path),
-        };
-        if !turn.enter_group(&group_of(&volume, self.next_batch)) {
-            return Next::Again;
-        }
-
-        let _busy = volume.busy();
-        if turn.should_end() {
-            return Next::Done;
-        }
-        self.take_batch().unwrap_or_else(|fault| {
+        let ran = if self.opened.is_some() { self.take_batch(turn) } else { self.open(turn) };
+        ran.unwrap_or_else(|fault| {
             if !turn.should_end() {
                 self.trouble.note(&fault.clone().and("its files wait there"));
             }
@@ -65,11 +54,33 @@ impl WatchedOutbox {
         })
     }
 
-    fn take_batch(&mut self) -> Result<Next> {
-        let Some(outbox) = &mut self.opened else {
-            self.opened = Some(self.outboxes.open(&self.order, &self.path, self.origin, self.scanning.clone())?);
-            return Ok(Next::Again);
+    fn open(&mut self, turn: &Turn) -> Result<Next> {
+        let volume = self.outboxes.folders.volumes.of(&self.path);
+        let group = if self.origin == Origin::WorkOrder {
+            // Checking its rights may hang on any of the agent's own folders.
+            format!("outboxes of work orders on device {}", volume.id())
+        } else {
+            group_of(&volume, Sizes::Ordinary)
         };
+
+        if turn.enter_group(&group) {
+            self.opened = Some(self.outboxes.open(&self.order, &self.path, self.origin, self.scanning.clone())?);
+        }
+        Ok(Next::Again)
+    }
+
+    fn take_batch(&mut self, turn: &Turn) -> Result<Next> {
+        let Some(outbox) = &mut self.opened else { return Ok(Next::Again) };
+        let volume = outbox.locate();
+        if !turn.enter_group(&group_of(&volume, self.next_batch)) {
+            return Ok(Next::Again);
+        }
+
+        // A stop that has found the volume idle must not be followed by more work.
+        let _busy = volume.busy();
+        if turn.should_end() {
+            return Ok(Next::Done);
+        }
 
         let sizes = std::mem::replace(&mut self.next_batch, Sizes::Ordinary);
         let Round { queued, end } = outbox.take_batch(sizes)?;
@@ -125,7 +136,7 @@ impl RepeatedFile {
     fn send_once(&self, volume: &Volume) -> Result<()> {
         // The turn is recorded first: after a crash, a missed turn is better than a doubled one.
         let RepeatingSend { id, last_run, origin, .. } = self.send;
-        self.store.ledger.write(move |db| db.mark_repeating_run(id, last_run)).wait()?;
+        self.store.ledger.write(move |db| db.repeating().mark_run(id, last_run)).wait()?;
 
         // If its share is dead, this is the call that hangs, and is reported.
         let call = volume.calling(&self.path);

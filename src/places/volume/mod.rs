@@ -20,22 +20,24 @@ use std::{
 };
 use tokio::runtime::Handle;
 
-/// A call that has had no answer for this long is taken to hang.
-const PATIENCE: Duration = Duration::from_secs(5);
 /// A call that copies a file is allowed a second more for each this many bytes.
 const SLOWEST_COPY: u64 = 1 << 20;
 const BETWEEN_LOOKS: Duration = Duration::from_millis(10);
 
+/// Gives the time after which a call that has had no answer is taken to hang.
+type Patience = Arc<dyn Fn() -> Duration + Send + Sync>;
+
 pub struct Volumes {
     runtime: Handle,
+    patience: Patience,
     mounts: Mutex<Arc<MountTable>>,
     by_id: Mutex<HashMap<String, Volume>>,
 }
 
 impl Volumes {
-    pub fn new(runtime: Handle) -> Volumes {
+    pub fn new(runtime: Handle, patience: impl Fn() -> Duration + Send + Sync + 'static) -> Volumes {
         let mounts = MountTable::read().unwrap_or_else(|| MountTable::parse(b""));
-        Volumes { runtime, mounts: Mutex::new(Arc::new(mounts)), by_id: Mutex::default() }
+        Volumes { runtime, patience: Arc::new(patience), mounts: Mutex::new(Arc::new(mounts)), by_id: Mutex::default() }
     }
 
     /// The volume of any absolute path. It follows links on local disks, and never waits for a share.
@@ -94,6 +96,7 @@ impl Volumes {
             name: points.join(" or "),
             is_share: mounts.iter().any(|mount| mount.is_share),
             runtime: self.runtime.clone(),
+            patience: self.patience.clone(),
             activity: Mutex::default(),
         }));
         by_id.insert(id, volume.clone());
@@ -110,6 +113,7 @@ struct Shared {
     name: String,
     is_share: bool,
     runtime: Handle,
+    patience: Patience,
     activity: Mutex<Activity>,
 }
 
@@ -124,7 +128,8 @@ struct Activity {
 
 struct PendingCall {
     path: PathBuf,
-    overdue_at: Instant,
+    /// When it began, and any time that it is allowed for copying has passed.
+    expected_at: Instant,
 }
 
 impl PartialEq for Volume {
@@ -156,8 +161,8 @@ impl Volume {
 
     /// Like [`Volume::calling`], for calls that may read or write this many bytes.
     pub fn copying(&self, path: &Path, bytes: u64) -> Call {
-        let overdue_at = Instant::now() + PATIENCE + Duration::from_secs(bytes / SLOWEST_COPY);
-        let call = PendingCall { path: path.to_owned(), overdue_at };
+        let expected_at = Instant::now() + Duration::from_secs(bytes / SLOWEST_COPY);
+        let call = PendingCall { path: path.to_owned(), expected_at };
 
         let mut activity = lock(&self.0.activity);
         activity.calls_begun += 1;
@@ -179,12 +184,27 @@ impl Volume {
     /// Says so, while a call is overdue.
     pub fn hang(&self) -> Option<Fault> {
         let now = Instant::now();
+        let patience = (self.0.patience)();
         let activity = lock(&self.0.activity);
-        let call = activity.calls.values().find(|call| call.overdue_at <= now)?;
+        let call = activity.calls.values().find(|call| now.saturating_duration_since(call.expected_at) >= patience)?;
 
         let name = self.name();
         let text = format!("the file system at {name} does not answer, and work on {} waits", call.path.display());
         Some(Cause::Busy.because(text).with_file(&call.path))
+    }
+
+    /// Like [`Volume::unless_hung`], for work that is timed as one call on `path`.
+    pub fn call_unless_hung<T: Send + 'static>(
+        &self,
+        path: &Path,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, Fault> {
+        let volume = self.clone();
+        let path = path.to_owned();
+        self.unless_hung(move || {
+            let _call = volume.calling(&path);
+            work()
+        })
     }
 
     /// Runs `work` on another thread, and waits for it only as long as the volume answers. `work` must time its calls.

@@ -107,6 +107,11 @@ pub enum Admission {
 }
 
 impl Claim {
+    /// Whether the two have neither path nor inode in common.
+    fn is_apart_from(&self, other: &Claim) -> bool {
+        self.path != other.path && self.identity.file != other.identity.file
+    }
+
     /// Whether `found`, which has the same content, is enough like this claim's file to be it.
     pub fn resembles(&self, found: &Claim, phase: Phase) -> bool {
         let same_name = self.path.file_name() == found.path.file_name();
@@ -145,12 +150,6 @@ impl Db {
     }
 }
 
-impl Db {
-    pub fn set_claim_ended(&self, message: i64, ended: bool) -> Result<()> {
-        self.claims().set_phase(message, if ended { Phase::Ended } else { Phase::Sending })
-    }
-}
-
 impl Claims<'_> {
     /// Whether any node has claimed the file, so that several can watch one outbox.
     pub fn includes(&self, claim: &Claim) -> Result<bool> {
@@ -176,10 +175,15 @@ impl Claims<'_> {
         }
 
         let held = self.lookalikes(&request.claim, sealed)?;
-        for HeldClaim { message, claim, .. } in &held {
+        for HeldClaim { message, claim, phase, .. } in &held {
             let seen = request.lookalikes.iter().find(|seen| seen.claim == *claim);
             match seen.map(|seen| seen.kinship) {
                 Some(Kinship::Another) => {}
+                // The claimed file may have gone just because it is being released, which makes this one a copy.
+                // The release will tell: it drops the claim, or finds the file missing.
+                Some(Kinship::SameFile) if *phase == Phase::Ended && claim.is_apart_from(&request.claim) => {
+                    return Ok(Admission::Outdated);
+                }
                 Some(Kinship::SameFile) => {
                     self.renew(*message, &request.claim)?;
                     return Ok(Admission::Renewed { message: *message });
@@ -310,6 +314,11 @@ mod tests {
 
     /// What becomes of a request for `/out/b` that has seen `seen`, while the same inode is claimed at `held`.
     fn admission(held: Option<&'static str>, seen: Option<Kinship>) -> Admission {
+        admission_of(file_at("/out/b"), held.map(|path| (path, Phase::Sending)), seen)
+    }
+
+    /// `seen` is what the request says of a claim at `/out/a`.
+    fn admission_of(claim: Claim, held: Option<(&'static str, Phase)>, seen: Option<Kinship>) -> Admission {
         let folder = tempfile::tempdir().unwrap();
         let ledger = Ledger::open(&folder.path().join("ledger.db"), Past::Unknown).unwrap();
         let names = PartnershipId::new("ACME", "RETAIL");
@@ -317,15 +326,28 @@ mod tests {
         message.checksum = Some("same".to_owned());
 
         let lookalikes = seen.map(|kinship| Lookalike { claim: file_at("/out/a"), kinship }).into_iter().collect();
-        let request = ClaimRequest { claim: file_at("/out/b"), claims_by_others: 0, lookalikes };
+        let request = ClaimRequest { claim, claims_by_others: 0, lookalikes };
         let admitted = ledger.write(move |db| {
             db.insert_message(&mut message)?;
-            if let Some(path) = held {
+            if let Some((path, phase)) = held {
                 db.claims().add(&message, &file_at(path))?;
+                db.claims().set_phase(message.id, phase)?;
             }
             db.claims().admit(&request, &message)
         });
         admitted.wait().unwrap()
+    }
+
+    #[test]
+    fn a_copy_elsewhere_waits_until_the_release_has_told_what_became_of_the_claimed_file() {
+        let copy = |phase| {
+            let mut claim = file_at("/elsewhere/a");
+            claim.identity.file = "8:2".to_owned();
+            admission_of(claim, Some(("/out/a", phase)), Some(Kinship::SameFile))
+        };
+        assert_eq!(copy(Phase::Ended), Admission::Outdated);
+        assert_eq!(copy(Phase::Missing), Admission::Renewed { message: 1 });
+        assert_eq!(copy(Phase::Sending), Admission::Renewed { message: 1 });
     }
 
     #[test]

@@ -74,7 +74,7 @@ impl Db {
             self.all("SELECT outbox, suffix FROM sent_suffix", &[], |row| Ok((row.get(0)?, row.get(1)?)))?;
         for (outbox, suffix) in suffixes {
             if let Some(outbox) = moved.apply(&outbox) {
-                self.add_sent_suffix(&outbox, &suffix)?;
+                self.sent_suffixes().add(&outbox, &suffix)?;
             }
         }
 

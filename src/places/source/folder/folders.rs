@@ -44,13 +44,8 @@ impl Folders {
 
     /// Makes a folder that is missing. On a volume that hangs this is left to the folder's first scan.
     pub fn make_unless_hung(&self, path: &Path) -> Result<()> {
-        let volume = self.volumes.of(path);
-        let timer = volume.clone();
-        let path = path.to_owned();
-        let made = volume.unless_hung(move || {
-            let _call = timer.calling(&path);
-            files::ensure_folder(&path)
-        });
+        let folder = path.to_owned();
+        let made = self.volumes.of(path).call_unless_hung(path, move || files::ensure_folder(&folder));
         made.unwrap_or(Ok(()))
     }
 

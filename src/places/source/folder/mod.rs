@@ -43,6 +43,7 @@ use std::{
 const MAX_NAMES: usize = 20_000;
 /// A local folder with no file of interest is scanned only this often, since an event would tell of one.
 const WHILE_EMPTY: Duration = Duration::from_secs(60);
+const BEFORE_ANOTHER_LOOK: Duration = Duration::from_millis(250);
 /// Listing a folder takes at most one part in this many of the time.
 const LISTING_SHARE: u32 = 50;
 /// A listing that takes longer than this for each entry has been waiting, not working.
@@ -143,9 +144,13 @@ impl Folder {
         self.next_scan = Some(Instant::now());
     }
 
-    /// Has the file at `path` looked at again, as if a scan had found it.
-    pub fn look_again(&mut self, path: &Path) {
-        self.line.extend(path.file_name().map(OsStr::to_owned));
+    /// Has the folder scanned again shortly, for a file that could not be decided on yet. A single pass does so only
+    /// for as long as it would wait for a writer.
+    pub fn scan_soon(&mut self) {
+        let now = Instant::now();
+        if !self.has_given_up(now) {
+            self.scan_by(now + BEFORE_ANOTHER_LOOK);
+        }
     }
 
     /// How many names are due to be looked at.
@@ -271,14 +276,14 @@ impl Folder {
         let earlier = self.candidates.remove(&name);
         let last_event = self.events.remove(&name).or_else(|| earlier.as_ref()?.last_event);
 
-        let Some(metadata) = self.regular_file_at(&path)? else { return Ok(None) };
+        let Some(Entry { metadata, volume }) = self.regular_file_at(&path)? else { return Ok(None) };
         let identity = FileIdentity::of(&metadata);
         if (self.is_left_alone)(&path, &identity)? {
             return Ok(None);
         }
 
         // It is opened after that check, so a file that was taken and then removed is not found.
-        let _call = self.volume.calling(&path);
+        let _call = volume.calling(&path);
         let file = match open_regular(&path) {
             Err(fault) if is_passing(&fault) => return Err(fault),
             file => file,
@@ -304,19 +309,35 @@ impl Folder {
         let candidate =
             Candidate { identity: identity.clone(), last_event, unchanged_since, look_at: now + wait, has_held_up };
         if wait.is_zero() {
-            let volume = self.volume.clone();
             return Ok(Some(FolderItem { path, identity, size: metadata.len(), file, volume, candidate }));
         }
         self.postpone(name, candidate, wait);
         Ok(None)
     }
 
-    fn regular_file_at(&self, path: &Path) -> Result<Option<Metadata>> {
-        let _call = self.volume.calling(path);
-        match path.metadata().on(Cause::FileOpen, path) {
-            Err(fault) if is_passing(&fault) => Err(fault),
-            metadata => Ok(metadata.ok().filter(Metadata::is_file)),
-        }
+    fn regular_file_at(&self, path: &Path) -> Result<Option<Entry>> {
+        let call = self.volume.calling(path);
+        let metadata = match path.symlink_metadata().on(Cause::FileOpen, path) {
+            Ok(metadata) => metadata,
+            Err(fault) if is_passing(&fault) => return Err(fault),
+            Err(_) => return Ok(None),
+        };
+        drop(call);
+
+        let entry = if metadata.is_symlink() {
+            self.target_of(path)
+        } else {
+            Some(Entry { metadata, volume: self.volume.clone() })
+        };
+        Ok(entry.filter(|entry| entry.metadata.is_file()))
+    }
+
+    /// A link may lead to another volume. While that hangs, the link is passed over.
+    fn target_of(&self, link: &Path) -> Option<Entry> {
+        let volume = self.folders.volumes.of(link);
+        let path = link.to_owned();
+        let metadata = volume.call_unless_hung(link, move || path.metadata()).ok()?.ok()?;
+        Some(Entry { metadata, volume })
     }
 
     /// Later names wait once for a file that has just been closed, so that they do not pass it.
@@ -382,6 +403,12 @@ impl Source for Folder {
         item.file = Err(Fault::internal("a file is read after it was settled"));
         removal::remove(&self.folders, &self.path, &item, settlement)
     }
+}
+
+/// What a name in the folder leads to.
+struct Entry {
+    metadata: Metadata,
+    volume: Volume,
 }
 
 /// One slice of the names in a folder.
