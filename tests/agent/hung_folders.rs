@@ -1,7 +1,7 @@
 //! A folder that hangs holds up only those who need it.
 
 use crate::support::*;
-use std::{any::Any, fs, thread};
+use std::{any::Any, fs, io::Write, thread};
 
 /// RETAIL's inbox is `inbox`. HARBOR's is `share`, which is a disk of its own.
 fn with_share(more: &str) -> Option<(Agent, Disk)> {
@@ -189,4 +189,61 @@ fn a_hook_that_cannot_be_killed_does_not_hold_up_its_next_call() {
         agent.post(&document(ORDER).as2().with("Subject", subject));
     }
     wait_until("the second call", || agent.read("calls") == "fine\n");
+}
+
+#[test]
+fn a_slow_inbox_bounds_its_waiters_and_then_serves_them() {
+    let Some((agent, disk)) = with_share("set --folder-timeout=20s") else { return missing(Disk::NEEDS) };
+    let begin_post = || {
+        let mut connection = Message::connect(agent.address);
+        connection.get_mut().write_all(&from_harbor(ORDER).request()).unwrap();
+        connection
+    };
+
+    let frozen = disk.freeze();
+    let mut connections: Vec<_> = (0..130).map(|_| begin_post()).collect();
+    wait_until("a request to be turned away", || {
+        connections.push(begin_post());
+        agent.log().contains("/share is slow, and too many are waiting for it")
+    });
+    drop(frozen);
+
+    let statuses: Vec<_> = connections.iter_mut().map(|answer| Message::read(answer).unwrap().status()).collect();
+    let served = statuses.iter().filter(|status| **status == 200).count();
+    assert!(served >= 128 && statuses.contains(&503), "{statuses:?}");
+    assert_eq!(agent.names("share").len(), served);
+}
+
+#[test]
+fn a_frozen_overflow_folder_holds_up_only_what_overflows() {
+    let more = "set --overflow=share --max-queued-size=300k\naddpair HARBOR ACME * * * mailto:edi@acme.test in";
+    let Some((agent, disk)) = with_share(more) else { return missing(Disk::NEEDS) };
+
+    let _frozen = disk.freeze();
+    assert_eq!(agent.post(&from_harbor(vec![b'h'; 400_000])).status(), 503);
+    for size in [10, 200_000] {
+        assert_eq!(agent.post(&from_harbor(vec![b'h'; size])).disposition(), "processed");
+    }
+    assert_eq!(agent.ok("status")["deliveries"][0]["waiting"], 2);
+}
+
+#[test]
+fn a_large_document_follows_its_route_to_another_file_system() {
+    let more = "addroute HARBOR ACME subject routed inbox\naddroute RETAIL ACME subject routed share";
+    let Some((agent, _disk)) = with_share(more) else { return missing(Disk::NEEDS) };
+    let large = Random(1).bytes(1_500_000);
+    let inflating = vec![b'x'; 700_000];
+
+    for from in ["HARBOR", "RETAIL"] {
+        for message in [document(&large), document(&inflating).compressed()] {
+            let message = message.as2().with("AS2-From", from).with("Subject", "routed");
+            assert_eq!(agent.post(&message).disposition(), "processed");
+        }
+    }
+    for folder in ["inbox", "share"] {
+        let mut stored: Vec<_> = files_in(&agent.path(folder)).iter().map(|file| fs::read(file).unwrap()).collect();
+        stored.sort_by_key(Vec::len);
+        assert!(stored == [inflating.clone(), large.clone()], "{folder} has {} file(s)", stored.len());
+    }
+    agent.ok("audit");
 }

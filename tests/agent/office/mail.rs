@@ -70,3 +70,16 @@ fn a_signed_receipt_goes_by_mail_and_is_imported() {
     acme.write("saved.eml", format!("From as2@acme.test Thu Jan  1 00:00:00 2026\n{}", mail.replace("\r\n", "\n")));
     assert_eq!(acme.ok("importreceipt saved.eml")["state"], "delivered");
 }
+
+#[test]
+fn a_record_that_was_left_for_an_address_goes_even_if_that_is_no_longer_configured() {
+    needs!(MailServer::is_installed(), "Mailpit");
+    let server = MailServer::unstarted().start();
+    let home = Home::new().trading("ACME", "RETAIL", "*", &server.settings());
+    home.write("state/outgoing/mailto%3Aerrors%40acme%2Etest/left.as2", ORDER);
+    let agent = home.start();
+
+    let mail = &server.mails(1)[0];
+    assert_eq!([&mail["Subject"], &mail["To"][0]["Address"]], ["error: left.as2", "errors@acme.test"]);
+    wait_none_waiting(&agent);
+}
