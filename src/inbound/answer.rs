@@ -1,8 +1,12 @@
 //! The last step: the log, the record files, and the answer with its MDN now or later.
 
-use super::{CemReceiver, MdnExchange, Parts, outgoing_mdn, request::InboundRequest};
+use super::{
+    CemReceiver, MdnExchange, Parts,
+    outgoing_mdn::{self, AsyncMdn},
+    request::InboundRequest,
+};
 use crate::{
-    base::{log, text},
+    base::{fault::Result, log, text},
     counters::Counters,
     model::Message,
     net::server::Response,
@@ -11,6 +15,7 @@ use crate::{
         records::{Notice, Records},
     },
     protocol::as2::mdn::Wire,
+    store::Store,
 };
 use std::{sync::Arc, time::Duration};
 use tokio::{sync::Notify, task::spawn_blocking};
@@ -18,6 +23,7 @@ use tokio::{sync::Notify, task::spawn_blocking};
 const LONGEST_LOADING_OF_KEYS: Duration = Duration::from_secs(5);
 
 pub(super) struct Responder {
+    store: Arc<Store>,
     records: Records,
     counters: Arc<Counters>,
     mdns: Arc<dyn MdnExchange>,
@@ -28,6 +34,7 @@ pub(super) struct Responder {
 impl Responder {
     pub fn new(parts: &Parts) -> Responder {
         Responder {
+            store: parts.store.clone(),
             records: parts.records.clone(),
             counters: parts.counters.clone(),
             mdns: parts.mdns.clone(),
@@ -36,7 +43,13 @@ impl Responder {
         }
     }
 
-    pub async fn succeed(self: &Arc<Self>, request: &Arc<InboundRequest>, stored: Stored, bytes_in: u64) -> Response {
+    /// After an error the partner gets 503, and its retry is a repeat that gets the MDN.
+    pub async fn succeed(
+        self: &Arc<Self>,
+        request: &Arc<InboundRequest>,
+        stored: Stored,
+        bytes_in: u64,
+    ) -> Result<Response> {
         let Stored { message, mdn, is_repeat, .. } = stored;
         if is_repeat {
             log_repeat(request, &message);
@@ -54,13 +67,19 @@ impl Responder {
             log::debug!("PMDN", request.session, "receipt for message {}: processed, MIC {mic}", message.id);
         }
 
+        let id = message.id;
         if request.config.writes_notices() || request.config.mdn_folder().is_some() {
             let responder = self.clone();
             let request = request.clone();
             let mdn = mdn.clone();
             let _ = spawn_blocking(move || responder.keep_records(&request, &message, mdn.as_ref(), bytes_in)).await;
         }
-        self.respond(request, mdn)
+
+        // Had this job been committed with the message, it could have gone out while the inbox hung.
+        if let Some(async_mdn) = AsyncMdn::of(request, mdn.as_ref()) {
+            self.store.ledger.write(move |db| async_mdn.queue(db, id)).done().await?;
+        }
+        Ok(self.respond(request, mdn))
     }
 
     /// Writes the notice and the MDN's file, where those are on.

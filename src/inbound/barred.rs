@@ -138,9 +138,9 @@ impl Operation for RecordBarred {
 
     fn apply(self, db: &Db) -> Result<Message> {
         let mut message = self.message;
-        db.insert_message(&mut message)?;
+        db.messages().insert(&mut message)?;
         if self.is_for_admin {
-            db.hold_for_admin(message.id, HeldKind::Refusal)?;
+            db.handovers().add(message.id, HeldKind::Refusal)?;
         }
 
         let Message { id, names, .. } = &message;

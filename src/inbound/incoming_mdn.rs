@@ -76,12 +76,7 @@ pub(super) struct MdnTaker {
 
 impl MdnTaker {
     pub fn new(parts: &Parts, refuser: Arc<Refuser>) -> MdnTaker {
-        MdnTaker {
-            store: parts.store.clone(),
-            mdns: parts.mdns.clone(),
-            refuser,
-            held: parts.held.clone(),
-        }
+        MdnTaker { store: parts.store.clone(), mdns: parts.mdns.clone(), refuser, held: parts.held.clone() }
     }
 
     pub async fn take(self: &Arc<Self>, request: &Arc<InboundRequest>, mdn: IncomingMdn) -> Result<Response> {
@@ -137,7 +132,7 @@ impl MdnTaker {
         }
 
         let original = parsed.report.original_message_id.as_deref().unwrap_or_default();
-        if self.store.ledger.read(|db| db.outbound_message(&sent_under, original))?.is_some() {
+        if self.store.ledger.read(|db| db.messages().outbound(&sent_under, original))?.is_some() {
             return Ok(None);
         }
         if is_from_transport {
@@ -172,8 +167,8 @@ impl Operation for HoldMdn {
     type Output = ();
 
     fn apply(mut self, db: &Db) -> Result<()> {
-        db.insert_message(&mut self.message)?;
-        db.put_archive(self.message.id, &self.archived)?;
-        db.hold_for_admin(self.message.id, HeldKind::Mdn)
+        db.messages().insert(&mut self.message)?;
+        db.archive().put(self.message.id, &self.archived)?;
+        db.handovers().add(self.message.id, HeldKind::Mdn)
     }
 }

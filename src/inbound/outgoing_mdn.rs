@@ -7,17 +7,16 @@ use crate::{
         log,
     },
     model::{
-        Partnership, new_message_id,
+        Partnership, PartnershipId, new_message_id,
         settings::{Settings, SignaturePadding},
     },
-    places::inbox::AsyncMdn,
     protocol::as2::{
         Mic,
         mdn::{Answer, Wire},
     },
     store::{
         Store,
-        ledger::{JobKind, Lane, NewJob},
+        ledger::{Db, JobKind, Lane, NewJob},
     },
 };
 use jiff::Timestamp;
@@ -76,9 +75,29 @@ pub(super) fn async_url(request: &InboundRequest) -> Option<&str> {
     request.envelope.mdn.as_ref().filter(|_| request.handover().is_none())?.url.as_deref()
 }
 
-pub(super) fn job(request: &InboundRequest) -> Option<AsyncMdn> {
-    let url = async_url(request)?.to_owned();
-    let lane = Lane { kind: JobKind::Mdn, names: request.names.reversed() };
-    let due = Timestamp::now().checked_add(ASYNC_DELAY).ok()?;
-    Some(AsyncMdn { job: NewJob { lane, due, parallel: None, mdn: None }, url })
+/// An MDN that is to be posted, and not to be part of the answer.
+pub(super) struct AsyncMdn {
+    /// The names that it is sent under.
+    names: PartnershipId,
+    url: String,
+    mdn: Wire,
+}
+
+impl AsyncMdn {
+    /// `None` unless the request has asked for its MDN in that way.
+    pub fn of(request: &InboundRequest, mdn: Option<&Wire>) -> Option<AsyncMdn> {
+        let url = async_url(request)?.to_owned();
+        Some(AsyncMdn { names: request.names.reversed(), url, mdn: mdn?.clone() })
+    }
+
+    pub fn queue(self, db: &Db, message: i64) -> Result<()> {
+        let now = Timestamp::now();
+        let job = NewJob {
+            lane: Lane { kind: JobKind::Mdn, names: self.names },
+            due: now.checked_add(ASYNC_DELAY).unwrap_or(now),
+            parallel: None,
+            mdn: Some((self.url, self.mdn)),
+        };
+        db.jobs().add(message, &job, now)
+    }
 }

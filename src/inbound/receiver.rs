@@ -79,7 +79,7 @@ impl Receiver {
 
         let size = received.load(Relaxed);
         match self.storer.outcome(submitted).await? {
-            Outcome::Stored(stored) => Ok(self.responder.succeed(request, *stored, size).await),
+            Outcome::Stored(stored) => self.responder.succeed(request, *stored, size).await,
             Outcome::ReusedId { fault, body } => {
                 let rejection = Rejection::new(request, fault, &Seen::default(), size).keeping(body);
                 self.refuser.reject(request, rejection).await

@@ -1,6 +1,13 @@
 //! A message that is rejected: its copy in the error folder, its row in the ledger, and the answer.
 
-use super::{Parts, answer::Responder, body::Body, handover, outgoing_mdn, request::InboundRequest};
+use super::{
+    Parts,
+    answer::Responder,
+    body::Body,
+    handover,
+    outgoing_mdn::{self, AsyncMdn},
+    request::InboundRequest,
+};
 use crate::{
     base::{
         fault::{Cause, Fault, Result},
@@ -14,7 +21,6 @@ use crate::{
     net::server::Response,
     places::{
         events::{Events, Subscriptions},
-        inbox::AsyncMdn,
         records::{self, Records},
     },
     protocol::as2::{
@@ -160,7 +166,8 @@ impl Refuser {
     fn record_and_answer(&self, request: &InboundRequest, rejection: Rejection) -> Result<Response> {
         let Rejection { fault, public, mut message, body } = rejection;
         let room = self.make_room(request, if body.is_some() { message.size } else { 0 })?;
-        let kept = body.filter(|_| room.takes_body).and_then(|mut body| self.keep_request(request, &message, &mut *body));
+        let kept =
+            body.filter(|_| room.takes_body).and_then(|mut body| self.keep_request(request, &message, &mut *body));
         if let Some(path) = &kept {
             message.files.push(Placed { path: path.to_string_lossy().into_owned(), staged: None });
         }
@@ -171,7 +178,7 @@ impl Refuser {
         let record = RecordRejection {
             message,
             mdn: mdn.clone(),
-            async_mdn: outgoing_mdn::job(request),
+            async_mdn: AsyncMdn::of(request, mdn.as_ref()),
             subscriptions: request.subscriptions(&self.events),
             has_pair,
             is_for_admin: request.config.is_managed,
@@ -269,21 +276,21 @@ impl Operation for RecordRejection {
 
     fn apply(self, db: &Db) -> Result<Message> {
         let mut message = self.message;
-        db.insert_message(&mut message)?;
+        db.messages().insert(&mut message)?;
         if self.has_pair {
             self.subscriptions.message_ended(db, &message)?;
         } else {
             self.subscriptions.stranger_rejected(db, &message)?;
         }
         if self.is_for_admin {
-            db.hold_for_admin(message.id, HeldKind::Refusal)?;
+            db.handovers().add(message.id, HeldKind::Refusal)?;
         }
 
         if let Some(mdn) = &self.mdn {
-            db.put_mdn(message.id, mdn)?;
-            if let Some(async_mdn) = self.async_mdn {
-                async_mdn.queue(db, message.id, mdn)?;
-            }
+            db.mdns().put(message.id, mdn)?;
+        }
+        if let Some(async_mdn) = self.async_mdn {
+            async_mdn.queue(db, message.id)?;
         }
         Ok(message)
     }
@@ -298,6 +305,6 @@ impl Operation for RecordOnce {
     fn apply(self, db: &Db) -> Result<()> {
         let uid = &self.0.message.uid;
         db.lock([uid.clone()])?;
-        if db.has_message(uid)? { Ok(()) } else { self.0.apply(db).map(drop) }
+        if db.messages().has_uid(uid)? { Ok(()) } else { self.0.apply(db).map(drop) }
     }
 }

@@ -35,11 +35,11 @@ impl Inbound {
         let received = self.runtime.block_on(self.receiver.receive(&request, body));
         received.map_err(|fault| fault.during(format_args!("message {id} is still refused")))?;
 
-        let Some(message) = self.store.ledger.read(|db| db.received_as(rejected))? else {
+        let Some(message) = self.store.ledger.read(|db| db.messages().received_as(rejected))? else {
             refuse!(BadParameter, "message {id} holds no document");
         };
         let note = Attempt::ending_now(request.began, "replayed", Some(format!("it is message {}", message.id)));
-        self.store.ledger.write(move |db| db.add_attempt(id, &note)).wait()?;
+        self.store.ledger.write(move |db| db.attempts().add(id, &note)).wait()?;
 
         let is_new = message.uid == request.uid;
         Ok((message, is_new))

@@ -69,7 +69,6 @@ impl Storer {
             message,
             archived,
             mdn,
-            async_mdn: outgoing_mdn::job(request),
             repeats_since: repeats_since(request, &self.store),
             on_reused_id: if request.handover().is_some() { OnReusedId::Warn } else { OnReusedId::Refuse },
             sequel,

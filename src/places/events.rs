@@ -189,7 +189,7 @@ impl Subscriptions {
     /// Matches each TA1, 997, 999 and CONTRL in `answer` to what we sent.
     pub fn acknowledged(&self, db: &Db, answer: &Message) -> Result<()> {
         let Some(envelope) = &answer.edi else { return Ok(()) };
-        let mut matcher = db.acknowledgement_matcher(answer);
+        let mut matcher = db.acknowledgements().matcher(answer);
 
         for acknowledgement in &envelope.acknowledges {
             let Acknowledgement { subject, parties, verdict, reason } = acknowledgement;
@@ -223,9 +223,9 @@ impl Subscriptions {
     }
 
     pub(super) fn note_acknowledgement(&self, db: &Db, id: i64, state: AckState, line: &str) -> Result<()> {
-        let Some(message) = db.message(id)? else { return Ok(()) };
+        let Some(message) = db.messages().get(id)? else { return Ok(()) };
         let outcome = format!("ack-{}", state.choice_name());
-        db.add_attempt(id, &Attempt::ending_now(Timestamp::now(), &outcome, Some(line.to_owned())))?;
+        db.attempts().add(id, &Attempt::ending_now(Timestamp::now(), &outcome, Some(line.to_owned())))?;
 
         let line = format!("{}: {line}", describe(&message));
         if state == AckState::Accepted {

@@ -102,7 +102,7 @@ impl Records {
             let operation = notice.operation;
             let message = message.clone();
             let record = record.clone();
-            logged(self.store.ledger.write(move |db| db.add_notice(operation, &message, &record)).wait());
+            logged(self.store.ledger.write(move |db| db.notices().add(operation, &message, &record)).wait());
         }
         if let Some(folder) = config.notice_folder() {
             let name = notice_name(message, notice.operation, notice.attempt);
@@ -113,7 +113,8 @@ impl Records {
     /// Where the notice and the MDN of a message that came in are written, if those are on.
     pub fn paths_for_received(&self, message: &Message) -> impl Iterator<Item = PathBuf> + use<> {
         let config = self.config.get();
-        let notice = config.notice_folder().map(|folder| folder.join(notice_name(message, "receive", message.attempts)));
+        let notice =
+            config.notice_folder().map(|folder| folder.join(notice_name(message, "receive", message.attempts)));
         let mdn = config.mdn_folder().map(|folder| folder.join(sent_mdn_name(message)));
         notice.into_iter().chain(mdn)
     }

@@ -87,7 +87,9 @@ fn a_document_that_hangs_after_its_commit_is_announced_only_once_it_is_in_its_in
     }
     agent.post(&from_harbor("before"));
     wait_until("the first call to be noted", || agent.sql("SELECT count(*) FROM delivery") == "0");
-    let message = from_harbor(ORDER);
+    let harbor = Partner::answering(200);
+    agent.ok(&format!("addpair ACME HARBOR {} * * * out", harbor.url));
+    let message = from_harbor(ORDER).with("Receipt-Delivery-Option", &harbor.url);
 
     // While this connection has the ledger, the document waits in the stage for its commit.
     let ledger = rusqlite::Connection::open(agent.path("state/ledger.db")).unwrap();
@@ -102,6 +104,7 @@ fn a_document_that_hangs_after_its_commit_is_announced_only_once_it_is_in_its_in
         frozen
     });
     agent.wait_count("received", 2);
+    assert_eq!(agent.sql("SELECT count(*) FROM job"), "0", "no MDN is on its way");
 
     // This repeat is routed to an inbox that works, but its first copy is in none yet.
     assert_eq!(agent.post(&message.clone().with("Subject", "other")).status(), 503);
@@ -112,7 +115,9 @@ fn a_document_that_hangs_after_its_commit_is_announced_only_once_it_is_in_its_in
 
     drop(frozen);
     wait_until("HARBOR's call", || calls(&hook).len() == 4);
-    assert_eq!(agent.post(&message).disposition(), "processed");
+    assert!(harbor.seen().is_empty());
+    assert_eq!(agent.post(&message).status(), 200);
+    assert_eq!(harbor.request(0).disposition(), "processed");
     assert_eq!((agent.names("share").len(), agent.names("elsewhere").len()), (2, 0));
 }
 

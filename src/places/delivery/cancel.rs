@@ -55,15 +55,16 @@ impl Operation for Cancel {
 
     fn apply(self, db: &Db) -> Result<()> {
         let Cancel { delivery, kept, detail } = self;
-        if let Some(mut message) = db.message(delivery.message)? {
-            db.add_attempt(message.id, &Attempt::ending_now(Timestamp::now(), "delivery-cancelled", Some(detail)))?;
+        if let Some(mut message) = db.messages().get(delivery.message)? {
+            db.attempts()
+                .add(message.id, &Attempt::ending_now(Timestamp::now(), "delivery-cancelled", Some(detail)))?;
 
             if delivery.is(Event::Document)
                 && let Some(kept) = kept
                 && let Some(file) = message.files.iter_mut().find(|file| file.path == delivery.place)
             {
                 file.path = kept.to_string_lossy().into_owned();
-                db.update_files(message.id, &message.files)?;
+                db.messages().update_files(message.id, &message.files)?;
             }
         }
         db.deliveries().remove(delivery.id)

@@ -70,8 +70,8 @@ impl Operation for TakeDue {
     type Output = Remaining;
 
     fn apply(self, db: &Db) -> Result<Remaining> {
-        for (id, subject) in db.take_overdue()? {
-            let Some(message) = db.message(id)? else { continue };
+        for (id, subject) in db.acknowledgements().take_overdue()? {
+            let Some(message) = db.messages().get(id)? else { continue };
             let line = format!("no 997, 999 or CONTRL has come for {subject} (--ack-wait)");
             let subscriptions = self.events.of_sends(&message.names, message.terms.https);
             subscriptions.note_acknowledgement(db, id, AckState::Overdue, &line)?;

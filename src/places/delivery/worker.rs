@@ -156,7 +156,7 @@ impl Worker {
         if !delivery.is(Event::Received) && !delivery.is(Event::Overflow) {
             return Ok(true);
         }
-        let message = self.deliveries.store.ledger.read(|db| db.message(delivery.message))?;
+        let message = self.deliveries.store.ledger.read(|db| db.messages().get(delivery.message))?;
         Ok(message.is_none_or(|message| self.deliveries.inboxes.is_published(&message)))
     }
 
@@ -224,9 +224,9 @@ impl Operation for NoteDelivered {
 
     fn apply(self, db: &Db) -> Result<()> {
         for delivery in self.0 {
-            if delivery.message != 0 && db.message(delivery.message)?.is_some() {
+            if delivery.message != 0 && db.messages().get(delivery.message)?.is_some() {
                 let attempt = Attempt::ending_now(Timestamp::now(), "passed-on", Some(summary(&delivery)));
-                db.add_attempt(delivery.message, &attempt)?;
+                db.attempts().add(delivery.message, &attempt)?;
             }
             db.deliveries().remove(delivery.id)?;
         }

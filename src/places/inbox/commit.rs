@@ -13,7 +13,7 @@ use crate::{
     protocol::as2::{headers::id_key, mdn::Wire},
     store::{
         archive::{Archived, Body},
-        ledger::{Attempt, Db, Delivery, HeldKind, NewJob, Operation},
+        ledger::{Attempt, Db, Delivery, HeldKind, Operation},
     },
 };
 use jiff::Timestamp;
@@ -24,23 +24,10 @@ pub struct Entry {
     pub archived: Archived,
     /// It comes back in a [`super::Stored`], and in no other way.
     pub mdn: Option<Wire>,
-    pub async_mdn: Option<AsyncMdn>,
     /// An older message under the same Message-ID does not make this one a repeat.
     pub repeats_since: Timestamp,
     pub on_reused_id: OnReusedId,
     pub sequel: Sequel,
-}
-
-/// The job that will post an MDN.
-pub struct AsyncMdn {
-    pub job: NewJob,
-    pub url: String,
-}
-
-impl AsyncMdn {
-    pub fn queue(self, db: &Db, message: i64, mdn: &Wire) -> Result<()> {
-        db.add_job(message, &NewJob { mdn: Some((self.url, mdn.clone())), ..self.job }).map(drop)
-    }
 }
 
 /// What becomes of a message whose Message-ID is that of another document.
@@ -125,7 +112,7 @@ impl Entry {
     }
 
     fn apply(mut self, db: &Db) -> Result<Committed> {
-        let Some(first) = db.first_copy(&self.message, self.repeats_since)? else { return self.add(db) };
+        let Some(first) = db.messages().first_copy(&self.message, self.repeats_since)? else { return self.add(db) };
         if has_same_content(&first, &self.message) {
             return self.note_repeat(db, first);
         }
@@ -148,42 +135,35 @@ impl Entry {
     }
 
     fn add(self, db: &Db) -> Result<Committed> {
-        let Entry { mut message, archived, mdn, async_mdn, sequel, .. } = self;
-        db.insert_message(&mut message)?;
-        db.put_archive(message.id, &archived)?;
+        let Entry { mut message, archived, mdn, sequel, .. } = self;
+        db.messages().insert(&mut message)?;
+        db.archive().put(message.id, &archived)?;
 
         match sequel {
-            Sequel::HoldForAdmin => db.hold_for_admin(message.id, HeldKind::Document)?,
+            Sequel::HoldForAdmin => db.handovers().add(message.id, HeldKind::Document)?,
             Sequel::Announce(announcement) => announcement.apply(db, &message)?,
         }
 
         if let Some(mdn) = &mdn {
-            db.put_mdn(message.id, mdn)?;
-            if let Some(async_mdn) = async_mdn {
-                async_mdn.queue(db, message.id, mdn)?;
-            }
+            db.mdns().put(message.id, mdn)?;
         }
         Ok(Committed::New { message, mdn })
     }
 
     fn note_repeat(self, db: &Db, mut first: Message) -> Result<Committed> {
-        let Entry { message: copy, mdn: fresh_mdn, async_mdn, .. } = self;
+        let Entry { message: copy, mdn: fresh_mdn, .. } = self;
 
         // The first MDN serves unless this copy asks for another kind, or was packaged afresh.
         let is_identical = first.mic == copy.mic && first.message_id == copy.message_id;
-        let mdn = match (db.mdn(first.id)?, fresh_mdn) {
+        let mdn = match (db.mdns().get(first.id)?, fresh_mdn) {
             (Some(earlier), Some(fresh)) if is_identical && is_same_kind(&earlier, &fresh) => Some(earlier),
             (_, fresh) => fresh,
         };
 
         first.attempts += 1;
-        db.update_message(&mut first)?;
+        db.messages().update(&mut first)?;
         let detail = copy.address.map(|address| format!("from {address}; not delivered again"));
-        db.add_attempt(first.id, &Attempt::ending_now(copy.created, "repeated", detail))?;
-
-        if let (Some(async_mdn), Some(mdn)) = (async_mdn, &mdn) {
-            async_mdn.queue(db, first.id, mdn)?;
-        }
+        db.attempts().add(first.id, &Attempt::ending_now(copy.created, "repeated", detail))?;
         Ok(Committed::Repeat { first, mdn })
     }
 }
@@ -256,10 +236,9 @@ impl Operation for RejectLost {
     fn apply(self, db: &Db) -> Result<()> {
         let mut message = Message { state: State::Rejected, ..self.message };
         message.set_error(Some(&self.fault));
-        db.update_message(&mut message)?;
+        db.messages().update(&mut message)?;
 
-        // Its MDN says "processed", so it must never go, not even by `resend`.
-        db.end_jobs_of(message.id)?;
-        db.drop_mdn(message.id)
+        // Its MDN says "processed", so not even `resend` may find it.
+        db.mdns().remove(message.id)
     }
 }

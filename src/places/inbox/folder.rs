@@ -80,7 +80,7 @@ impl InboxFolder {
             message.files[index].path = name.to_string_lossy().into_owned();
             let id = message.id;
             let files = message.files.clone();
-            drop(self.store.ledger.write(move |db| db.update_files(id, &files)));
+            drop(self.store.ledger.write(move |db| db.messages().update_files(id, &files)));
         }
         Ok(())
     }
@@ -167,8 +167,8 @@ impl InboxFolder {
 
 /// The committed message that a staged file belongs to.
 pub(super) fn message_of_staged(store: &Store, name: &str) -> Result<Option<Message>> {
-    store.ledger.read(|db| match db.staged_document(name)? {
-        Some((id, _)) => db.message(id),
+    store.ledger.read(|db| match db.messages().staged_document(name)? {
+        Some((id, _)) => db.messages().get(id),
         None => Ok(None),
     })
 }

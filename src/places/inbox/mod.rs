@@ -13,7 +13,7 @@ mod stage;
 mod unpublished;
 
 pub use arrival::{Arrival, Placement};
-pub use commit::{Announcement, AsyncMdn, Entry, KeyChange, OnReusedId, Sequel};
+pub use commit::{Announcement, Entry, KeyChange, OnReusedId, Sequel};
 pub use document::DocumentSink;
 pub use stage::{Stage, stage_of};
 

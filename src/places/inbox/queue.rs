@@ -137,7 +137,7 @@ impl Inbox {
 
     /// The first copy's answer may have been a 503 because a rename or a sync failed, or its node may have died.
     fn confirm(&self, id: i64) -> Result<()> {
-        let message = self.store.ledger.read(|db| db.message(id))?;
+        let message = self.store.ledger.read(|db| db.messages().get(id))?;
         let Some(mut message) = message.filter(|message| message.state != State::Rejected) else {
             refuse!(Busy, "the first copy, message {id}, has just been lost on its way to the inbox");
         };
@@ -163,7 +163,7 @@ impl Inbox {
     }
 
     fn finish(&self, id: i64) -> Result<()> {
-        match self.store.ledger.read(|db| db.message(id))? {
+        match self.store.ledger.read(|db| db.messages().get(id))? {
             Some(mut message) => self.folder.finish(&mut message),
             None => Ok(()),
         }
