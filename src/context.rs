@@ -43,8 +43,6 @@ pub struct Context {
     pub bulkheads: Arc<Bulkheads>,
     pub events: Events,
     pub records: Records,
-    /// The same as `events`.
-    pub office: Events,
     /// Tells the PKI service that the ledger has news of keys. It answers once it has loaded them.
     pub key_news: tokio::sync::mpsc::Sender<KeyNews>,
 }
@@ -79,7 +77,6 @@ impl Context {
             exits: Arc::default(),
             has_control: Arc::default(),
             held: Arc::default(),
-            office: events.clone(),
             events,
             key_news,
         }

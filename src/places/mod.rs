@@ -14,6 +14,5 @@ pub mod inbox;
 pub mod records;
 mod smtp;
 pub mod source;
-mod superseded;
 pub mod supervision;
 pub mod volume;

@@ -1,8 +1,6 @@
 //! Files for people and other programs: failed messages, notices and MDNs. The ledger has the same facts, so
 //! trouble here is logged and never stops a transfer. That holds for a folder that hangs too.
 
-pub use super::superseded::{keep, keep_mdn, write_reason};
-
 use super::folder::{Bulkheads, Folder};
 use crate::{
     base::{fault::Result, log, text},
@@ -170,7 +168,7 @@ pub fn reason(message: &Message) -> String {
 }
 
 impl Notice {
-    pub(super) fn to_json(&self, config: &Config, message: &Message) -> String {
+    fn to_json(&self, config: &Config, message: &Message) -> String {
         let record = serde_json::json!({
             "operation": self.operation,
             "id": message.id,

@@ -11,7 +11,6 @@ use crate::{
         text::quote,
     },
     model::PartnershipId,
-    places::events::Subscriptions,
     store::ledger::{CemKey, CemStatus, Db, OfferAlert},
 };
 use jiff::{SignedDuration, Timestamp};
@@ -91,7 +90,7 @@ impl Rollover {
         for row in rows {
             let Some(alert) = alert_for(&row, now).filter(|alert| row.alerted != Some(*alert)) else { continue };
             let names = PartnershipId::new(&row.us, &row.partner);
-            let followers = Subscriptions::of_sends(&self.context, &names, false);
+            let followers = self.context.events.of_sends(&names, false);
             let line = words(alert, &row);
 
             let alert_line = line.clone();

@@ -94,7 +94,3 @@ pub(super) fn make_overflow_notice(delivery: &mut Delivery, path: &str) -> Vec<u
 fn summary(delivery: &Delivery) -> String {
     format!("{} to {}", delivery.fact("event"), Place::show(&delivery.place))
 }
-
-pub fn show(stored: &str) -> String {
-    Place::show(stored)
-}

@@ -91,22 +91,6 @@ impl Db {
     pub fn deliveries(&self) -> Deliveries<'_> {
         Deliveries { db: self }
     }
-
-    pub fn parcels(&self, limit: u32) -> Result<Vec<Delivery>> {
-        self.deliveries().oldest(limit)
-    }
-
-    pub fn parcels_of(&self, message: i64) -> Result<Vec<Delivery>> {
-        self.deliveries().of_message(message)
-    }
-
-    pub fn damaged_parcels(&self) -> Result<Vec<i64>> {
-        self.deliveries().damaged()
-    }
-
-    pub fn waiting_places(&self) -> Result<Vec<Waiting>> {
-        self.deliveries().waiting()
-    }
 }
 
 impl Deliveries<'_> {
