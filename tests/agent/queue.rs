@@ -1,6 +1,8 @@
 //! The outbound queue: retries, order, and what an operator can do to a send.
 
+mod crowd;
 mod repeats;
+mod schedule;
 
 use crate::support::*;
 use rustix::process::Signal;
