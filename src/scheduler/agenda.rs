@@ -34,7 +34,7 @@ pub(super) struct Run {
 }
 
 impl Run {
-    pub fn age(&self, now: Now) -> Duration {
+    fn age(&self, now: Now) -> Duration {
         now.steady.saturating_sub(self.began)
     }
 }
@@ -101,7 +101,8 @@ struct Underway {
     run: Run,
     group: Option<Arc<str>>,
     at_stop: AtStop,
-    has_been_admitted: bool,
+    /// When its latest piece of work was admitted.
+    admitted: Option<Duration>,
 }
 
 #[derive(Default)]
@@ -262,7 +263,7 @@ impl Agenda {
         {
             return Err(Next::After(last + rate.interval() - now.steady));
         }
-        if std::mem::replace(&mut underway.has_been_admitted, true) && should_yield {
+        if underway.admitted.replace(now.steady).is_some() && should_yield {
             return Err(Next::Again);
         }
         Ok(Admission { at: now.steady, previous: entry.last_admitted.replace(now.steady) })
@@ -321,8 +322,12 @@ impl Agenda {
         [steady, wall, turns_slow].into_iter().flatten().min()
     }
 
-    pub fn runs(&self) -> impl Iterator<Item = Run> {
-        self.classes.iter().flat_map(|class| class.runs.values()).map(|underway| underway.run)
+    /// The task of each run, and how long that run has been at its present piece of work.
+    pub fn runs(&self, now: Now) -> impl Iterator<Item = (TaskId, Duration)> {
+        self.classes.iter().flat_map(|class| class.runs.values()).map(move |underway| {
+            let began = underway.admitted.unwrap_or(underway.run.began);
+            (underway.run.task, now.steady.saturating_sub(began))
+        })
     }
 
     pub fn is_running(&self, task: TaskId) -> bool {
@@ -434,7 +439,7 @@ impl Agenda {
         }
 
         let run = Run { task, class, number: self.count(), began: now.steady };
-        let underway = Underway { run, group, at_stop, has_been_admitted: false };
+        let underway = Underway { run, group, at_stop, admitted: None };
         self.classes[class as usize].runs.insert(run.number, underway);
         run
     }

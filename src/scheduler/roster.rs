@@ -129,8 +129,8 @@ impl Roster {
     }
 
     pub fn running_longer_than(&self, limit: Duration, now: Now) -> Vec<Running> {
-        let overdue = self.agenda.runs().filter(|run| run.age(now) >= limit);
-        overdue.map(|run| Running { key: Key::clone(&self.tasks[&run.task].key), lasted: run.age(now) }).collect()
+        let overdue = self.agenda.runs(now).filter(|(_, lasted)| *lasted >= limit);
+        overdue.map(|(task, lasted)| Running { key: Key::clone(&self.tasks[&task].key), lasted }).collect()
     }
 }
 

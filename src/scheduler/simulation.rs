@@ -284,7 +284,7 @@ fn places_that_hang_hold_up_only_themselves() {
 
     assert_eq!(world.worker(healthy).done, [0]);
     assert_eq!(world.worker(duty).began[0].steady, Duration::ZERO);
-    assert_eq!(world.agenda.runs().count(), 20 + world.capacity.per_group);
+    assert_eq!(world.agenda.runs(world.now).count(), 20 + world.capacity.per_group);
 }
 
 #[test]
@@ -294,7 +294,7 @@ fn threads_stay_bounded_however_many_places_hang() {
         world.add(Worker::hanging(Class::Place));
     }
     world.run_for(HOUR);
-    assert_eq!(world.agenda.runs().count(), world.capacity.places);
+    assert_eq!(world.agenda.runs(world.now).count(), world.capacity.places);
 }
 
 #[test]

@@ -9,7 +9,7 @@ mod task;
 use super::{after_attempt::FollowUp, attempt::Attempts, limits, queueing::Promised};
 use crate::{
     base::{clock::Clock, fault::Result, log::lock},
-    registry::Live,
+    registry::{Config, Live},
     scheduler::{AtStop, Class, Key, Scheduler, Work},
     store::{
         Store,
@@ -91,8 +91,12 @@ impl Lanes {
         }
     }
 
-    fn note_kept_back(&self, lane: &Lane) {
+    /// `config` has the limit that keeps it back, and may have been replaced already.
+    fn note_kept_back(&self, lane: &Lane, config: &Arc<Config>) {
         lock(&self.kept_back).insert(lane.clone());
+        if !Arc::ptr_eq(config, &self.config.get()) {
+            self.wake([lane.clone()]);
+        }
     }
 
     fn has_pair(&self, lane: &Lane) -> bool {

@@ -92,7 +92,8 @@ impl LaneTask {
             return Leave { admission: turn.admit(&Limits::default()), parallel: OVERDUE_AT_ONCE };
         }
 
-        let settings = limits::lane_settings(&self.lanes.config.get(), &self.lane.names);
+        let config = self.lanes.config.get();
+        let settings = limits::lane_settings(&config, &self.lane.names);
         let parallel = settings.retry.parallel;
         if let Some(fault) = finished.and_then(local_fault) {
             return Leave { admission: Err(Next::Retry(fault.clone().and("this spends no attempt"))), parallel };
@@ -104,7 +105,7 @@ impl LaneTask {
         };
         let admission = turn.admit(&limits);
         if matches!(admission, Err(Next::At(_) | Next::After(_))) {
-            self.lanes.note_kept_back(&self.lane);
+            self.lanes.note_kept_back(&self.lane, &config);
         }
         Leave { admission, parallel }
     }

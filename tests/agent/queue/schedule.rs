@@ -144,8 +144,8 @@ fn nothing_goes_in_a_maintenance_window_of_the_partners_zone() {
     let paused_until = time(&agent.ok(&format!("showmessage {id}"))["paused_until"]);
     assert_eq!(paused_until.as_second(), end.timestamp().as_second() / 3600 * 3600);
     assert_eq!(agent.ok("listsends")[0]["state"], "paused");
-    assert_has(agent.fails("doctor ACME RETAIL --send"), "maintenance window");
     assert!(partner.seen().is_empty());
+    assert_has(agent.fails("doctor ACME RETAIL --send"), "maintenance window");
 
     agent.ok("set --zone=UTC");
     assert_eq!(agent.wait_state(&id, "sent")["attempts"], 1);
