@@ -3,7 +3,7 @@
 use crate::{
     base::fault::{Result, refuse},
     context::Context,
-    inbound::{CemReceiver, Inbound, MdnExchange, Parts},
+    inbound::{CemReceiver, Inbound, Parts},
     model::{PartnershipId, settings::CemRule},
     outbound::Outbound,
     places::{
@@ -13,17 +13,14 @@ use crate::{
         supervision::Supervisor,
     },
     protocol::{
-        as2::{
-            cem,
-            mdn::{Wire, verify::ParsedMdn},
-        },
+        as2::cem,
         mime::Headers,
     },
     registry::Config,
-    store::ledger::{Db, JobKind, Lane},
+    store::ledger::Db,
 };
 use futures_util::future::BoxFuture;
-use std::{net::SocketAddr, sync::Arc};
+use std::sync::Arc;
 use tokio::sync::oneshot;
 
 /// Recovers the inboxes, and schedules the deliveries. Neither they nor any request run before the start.
@@ -55,22 +52,12 @@ pub(super) fn open(context: &Arc<Context>, outbound: &Arc<Outbound>) -> Result<(
         inboxes,
         events: context.events.clone(),
         records: context.records.clone(),
-        mdns: Arc::new(outbound.clone()),
+        mdns: Arc::new(outbound.late_mdns.clone()),
         cem: context.clone(),
         held: context.held.clone(),
         lacks_database: Arc::default(),
     };
     Ok((Arc::new(Inbound::new(parts, context.clone())?), deliveries))
-}
-
-impl MdnExchange for Arc<Outbound> {
-    fn take(&self, names: &PartnershipId, mdn: ParsedMdn, wire: Wire, session: u64, peer: SocketAddr) -> Result<()> {
-        self.take_mdn(names, mdn, wire, session, peer.to_string())
-    }
-
-    fn post_queued(&self, names: &PartnershipId) {
-        self.wake(&Lane { kind: JobKind::Mdn, names: names.clone() });
-    }
 }
 
 struct ReceivedCem {

@@ -104,6 +104,7 @@ impl Outbound {
         let client = Arc::new(Client::default());
         let lanes = parts.lanes(&client);
         lanes.register();
+        lanes.follow_settings();
         lanes.recover()?;
 
         let Parts { config, store, clock, scheduler, transfers, events, .. } = parts;
@@ -155,11 +156,6 @@ impl Outbound {
             sealer,
             queue,
         }))
-    }
-
-    /// Applies the present cap, rates and windows.
-    pub fn follow_settings(&self) {
-        self.lanes.follow_settings();
     }
 }
 

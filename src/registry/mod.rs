@@ -57,6 +57,7 @@ pub struct Registry {
     home: PathBuf,
     wording: &'static dyn Wording,
     state: RwLock<State>,
+    followers: RwLock<Vec<Box<dyn Fn() + Send + Sync>>>,
 }
 
 struct State {
@@ -69,7 +70,12 @@ impl Registry {
     pub fn new(home: PathBuf, wording: &'static dyn Wording) -> Registry {
         let layers = Layers::default();
         let snapshot = Arc::new(layers.snapshot(home.clone(), wording, 0));
-        Registry { home, wording, state: RwLock::new(State { layers, snapshot }) }
+        Registry { home, wording, state: RwLock::new(State { layers, snapshot }), followers: RwLock::default() }
+    }
+
+    /// Calls `follow` after each change, whatever its source. It must not wait, nor change the registry.
+    pub fn after_each_change(&self, follow: impl Fn() + Send + Sync + 'static) {
+        self.followers.write().unwrap_or_else(PoisonError::into_inner).push(Box::new(follow));
     }
 
     /// The configuration in force.
@@ -150,6 +156,11 @@ impl Registry {
         state.snapshot = Arc::new(Config::new(PathBuf::new()));
         let result = change(&mut state.layers);
         state.snapshot = Arc::new(state.layers.snapshot(self.home.clone(), self.wording, version));
+        drop(state);
+
+        for follow in self.followers.read().unwrap_or_else(PoisonError::into_inner).iter() {
+            follow();
+        }
         result
     }
 }

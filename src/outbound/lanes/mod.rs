@@ -40,8 +40,11 @@ pub struct Lanes {
 }
 
 impl Lanes {
-    /// From now on, waking a [`Key::Lane`] runs that lane.
+    /// From now on, waking a [`Key::Lane`] runs that lane, and changes of the settings are followed.
     pub(super) fn register(self: &Arc<Self>) {
+        let lanes = self.clone();
+        self.config.after_each_change(move || lanes.follow_settings());
+
         let lanes = self.clone();
         self.scheduler.on_demand(Key::LANE, move |key| {
             let Key::Lane(lane) = key else { unreachable!("only lanes are of this kind") };
@@ -75,14 +78,13 @@ impl Lanes {
         Ok(())
     }
 
-    /// Applies the present cap, rates and windows. Gives the cap.
-    pub fn follow_settings(&self) -> usize {
+    /// Applies the present cap, rates and windows.
+    pub(super) fn follow_settings(&self) {
         let max_sends = limits::max_sends(self.config.get().settings());
         self.scheduler.set_max_transfers(max_sends);
 
         let kept_back = std::mem::take(&mut *lock(&self.kept_back));
         self.wake(kept_back);
-        max_sends
     }
 
     fn wake(&self, lanes: impl IntoIterator<Item = Lane>) {

@@ -6,6 +6,7 @@ use crate::{
         fault::{Cause, Result, refuse},
         log,
     },
+    inbound::MdnExchange,
     model::{Message, PartnershipId, State},
     outbound::{
         after_attempt::{Ended, FollowUp},
@@ -29,7 +30,7 @@ use crate::{
     },
 };
 use jiff::Timestamp;
-use std::sync::Arc;
+use std::{net::SocketAddr, sync::Arc};
 
 #[derive(Clone)]
 pub struct LateMdns {
@@ -42,8 +43,8 @@ pub struct LateMdns {
 }
 
 impl LateMdns {
-    /// Takes an MDN that the partner has posted; `names` are the original message's. It is durable when this returns.
-    pub fn take(&self, names: &PartnershipId, mdn: ParsedMdn, wire: Wire, session: u64, address: String) -> Result<()> {
+    /// `names` are the original message's. The MDN is durable when this returns.
+    fn record(&self, names: &PartnershipId, mdn: ParsedMdn, wire: Wire, session: u64, address: String) -> Result<()> {
         let original_id = mdn.report.original_message_id.as_deref().unwrap_or_default();
         let Some(message) = self.store.ledger.read(|db| db.outbound_message(names, original_id))? else {
             refuse!(
@@ -109,8 +110,18 @@ impl LateMdns {
         };
 
         let mdn = read(&config.keys.mdn_verifiers(&names.from, &names.to))?;
-        self.take(&names, mdn, wire, log::new_session(), "mail".to_owned())?;
+        self.record(&names, mdn, wire, log::new_session(), "mail".to_owned())?;
         Ok(id)
+    }
+}
+
+impl MdnExchange for LateMdns {
+    fn take(&self, names: &PartnershipId, mdn: ParsedMdn, wire: Wire, session: u64, peer: SocketAddr) -> Result<()> {
+        self.record(names, mdn, wire, session, peer.to_string())
+    }
+
+    fn post_queued(&self, names: &PartnershipId) {
+        self.scheduler.wake(&Key::Lane(Lane::new(JobKind::Mdn, names)));
     }
 }
 

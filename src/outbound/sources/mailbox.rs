@@ -8,7 +8,7 @@ use crate::{
         log::{self, lock},
     },
     model::{Message, SendOrder, State, settings::Setting},
-    outbound::{Outbound, Step, profile::SendProfile, sealing::Sealed},
+    outbound::{IfReplaced, Outbound, Step, profile::SendProfile, sealing::Sealed},
     places::{
         events::Events,
         source::{
@@ -169,7 +169,8 @@ impl Mailbox {
             return Ok(Stored::Durably);
         }
 
-        match self.outbound.resend(&earlier, crate::outbound::IfReplaced::Refuse) {
+        let resent = self.outbound.resender.resend(std::slice::from_ref(&earlier), IfReplaced::Refuse);
+        match resent.and_then(Result::from_iter) {
             Ok(()) => {
                 self.just_queued = Some(earlier);
                 Ok(Stored::Durably)
