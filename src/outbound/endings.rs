@@ -54,7 +54,7 @@ impl Endings {
         loop {
             let seen = *lock(&self.shared.progress);
             let (message, has_file_to_release) =
-                self.store.ledger.read(|db| Ok((db.message(id)?, db.claims().is_ended(id)?)))?;
+                self.store.ledger.read(|db| Ok((db.messages().get(id)?, db.claims().is_ended(id)?)))?;
 
             let is_under_way = message.as_ref().is_some_and(|message| message.state.is_under_way());
             if !(is_under_way || has_file_to_release) || seen.has_stopped || !go_on() {

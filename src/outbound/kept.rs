@@ -50,7 +50,7 @@ impl KeptCopies {
 
     /// Writes the document into `folder`, from the archive. False if that was not possible.
     pub fn keep(&self, folder: &Path, message: &Message) -> bool {
-        let Ok(Some(archived)) = self.store.ledger.read(|db| db.archived(message.id)) else { return false };
+        let Ok(Some(archived)) = self.store.ledger.read(|db| db.archive().get(message.id)) else { return false };
         let name = match message.terms.bundle {
             Some(_) => format!("{}.mime", message.uid),
             None => message.filename.as_deref().and_then(text::file_name).unwrap_or_else(|| message.uid.clone()),
@@ -74,7 +74,7 @@ impl KeptCopies {
         let mut files = message.files.clone();
         files.push(Placed { path: kept.to_string_lossy().into_owned(), staged: None });
         // Only the note of where the copy went depends on this.
-        let _ = self.store.ledger.write(move |db| db.update_files(id, &files)).wait();
+        let _ = self.store.ledger.write(move |db| db.messages().update_files(id, &files)).wait();
     }
 
     /// If its folder hangs, the copy goes when that is back.
@@ -105,7 +105,7 @@ impl KeptCopies {
         if message.error_code != Some(Cause::Damaged.code()) {
             return false;
         }
-        let Ok(Some(archived)) = self.store.ledger.read(|db| db.archived(message.id)) else { return false };
+        let Ok(Some(archived)) = self.store.ledger.read(|db| db.archive().get(message.id)) else { return false };
         self.store.open_body(&archived).is_err_and(|fault| fault.cause == Cause::Damaged)
     }
 }

@@ -46,7 +46,7 @@ impl Replaces {
 
     /// It may since have been resent, resubmitted, or delivered by a late MDN.
     fn is_unchanged(&self, db: &Db) -> Result<bool> {
-        Ok(db.message(self.id)?.is_some_and(|present| Replaces::of(&present) == *self))
+        Ok(db.messages().get(self.id)?.is_some_and(|present| Replaces::of(&present) == *self))
     }
 }
 
@@ -113,7 +113,7 @@ impl SendQueue {
     pub fn earlier_run(&self, step: Option<&Step>) -> Result<Option<Message>> {
         let Some(step) = step else { return Ok(None) };
         self.store.ledger.read(|db| match db.order_steps().message_of(&step.work_order, &step.position)? {
-            Some(id) => db.message(id),
+            Some(id) => db.messages().get(id),
             None => Ok(None),
         })
     }
@@ -178,7 +178,7 @@ fn novelty(db: &Db, sealed: &Sealed) -> Result<Novelty> {
             return Ok(Novelty::Known);
         }
     }
-    match db.put_back(&sealed.message)? {
+    match db.replacements().put_back(&sealed.message)? {
         None => Ok(Novelty::New { replaces: None }),
         Some(PutBack::Replacing(old)) => Ok(Novelty::New { replaces: Some(old) }),
         Some(PutBack::AlreadyQueued(queued)) => {
@@ -192,8 +192,8 @@ fn novelty(db: &Db, sealed: &Sealed) -> Result<Novelty> {
 fn give_file_to(db: &Db, mut queued: Message, claim: &Claim, sealed: &Message) -> Result<()> {
     queued.terms.from_outbox = true;
     queued.terms.suffix.clone_from(&sealed.terms.suffix);
-    db.update_sealing(&queued)?;
-    db.update_files(queued.id, &sealed.files)?;
+    db.messages().update_sealing(&queued)?;
+    db.messages().update_files(queued.id, &sealed.files)?;
     db.claims().add(&queued, claim)?;
     log::ok!("OUTM", log::AGENT, "{} is already queued again, as message {}", claim.path.display(), queued.id);
     Ok(())
@@ -201,15 +201,15 @@ fn give_file_to(db: &Db, mut queued: Message, claim: &Claim, sealed: &Message) -
 
 fn insert(db: &Db, sealed: Sealed, replaces: Option<i64>, now: Timestamp) -> Result<Message> {
     let Sealed { mut message, archived, job, claim, step, .. } = sealed;
-    db.insert_message(&mut message)?;
+    db.messages().insert(&mut message)?;
     if let Some(old) = replaces {
-        db.mark_replaced(old, &message)?;
+        db.replacements().mark(old, &message)?;
     }
-    db.put_archive(message.id, &archived)?;
+    db.archive().put(message.id, &archived)?;
     db.jobs().add(message.id, &job, now)?;
 
     for subject in message.edi.iter().flat_map(|edi| &edi.awaits) {
-        db.await_acknowledgement(message.id, subject, message.terms.ack_wait)?;
+        db.acknowledgements().expect(message.id, subject, message.terms.ack_wait)?;
     }
     if let Some(request) = claim {
         db.claims().add(&message, &request.claim)?;
@@ -236,12 +236,12 @@ mod tests {
         let mut old = Message::new("a".to_owned(), names, "<a>".to_owned(), State::Failed, jiff::Timestamp::now());
 
         let checked = ledger.write(move |db| {
-            db.insert_message(&mut old)?;
+            db.messages().insert(&mut old)?;
             let replaces = Replaces::of(&old);
             let while_failed = replaces.is_unchanged(db)?;
 
             old.state = State::Delivered;
-            db.update_message(&mut old)?;
+            db.messages().update(&mut old)?;
             Ok((while_failed, replaces.is_unchanged(db)?))
         });
         assert_eq!(checked.wait().unwrap(), (true, false));

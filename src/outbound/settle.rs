@@ -78,7 +78,7 @@ pub(super) fn settle(db: &Db, message: &mut Message, outcome: &Outcome, now: Tim
         Conclusion::Resend => {
             add_job(Lane::new(JobKind::Send, &message.names), now)?;
             message.terms.resends += 1;
-            db.update_sealing(message)?;
+            db.messages().update_sealing(message)?;
         }
         _ => {}
     }
@@ -92,10 +92,10 @@ pub(super) fn settle(db: &Db, message: &mut Message, outcome: &Outcome, now: Tim
     }
 
     if message.state == State::Delivered {
-        db.make_last_of_chain(message)?;
+        db.replacements().make_last_of_chain(message)?;
     }
     if let Some(mdn) = &outcome.trace.mdn {
-        db.put_mdn(id, mdn)?;
+        db.mdns().put(id, mdn)?;
     }
     if has_ended {
         outcome.subscriptions.message_ended(db, message)?;

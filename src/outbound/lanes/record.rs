@@ -27,7 +27,7 @@ impl Finished {
     /// `None` if there is nothing to follow up.
     pub fn record(&self, db: &Db, now: Timestamp) -> Result<Option<Ended>> {
         let Finished { job, outcome } = self;
-        let Some(mut message) = db.message(job.message)? else { return db.jobs().end(job).map(|_| None) };
+        let Some(mut message) = db.messages().get(job.message)? else { return db.jobs().end(job).map(|_| None) };
         let counts = self.move_job(db, now)?;
 
         if outcome.finding.conclusion == Conclusion::Defer {
@@ -46,7 +46,7 @@ impl Finished {
                 settle(db, &mut message, outcome, now)?;
             }
         }
-        db.update_message(&mut message)?;
+        db.messages().update(&mut message)?;
 
         self.add_to_history(db, self.label(&message, counts))?;
         Ok(Some(Ended { message, outcome: outcome.clone(), counts }))
@@ -77,7 +77,7 @@ impl Finished {
         let error_before = message.error.clone();
         message.attempts = message.attempts.saturating_sub(1);
         settle(db, message, &self.outcome, now)?;
-        db.update_message(message)?;
+        db.messages().update(message)?;
 
         // The trouble may last for thousands of tries, and the history needs it once.
         if message.error != error_before {
@@ -132,6 +132,6 @@ impl Finished {
     fn add_to_history(&self, db: &Db, label: &str) -> Result<()> {
         let finding = &self.outcome.finding;
         let detail = finding.fault.as_ref().map(ToString::to_string).or_else(|| finding.warning.clone());
-        db.add_attempt(self.job.message, &Attempt::ending_now(self.outcome.trace.notice.began, label, detail))
+        db.attempts().add(self.job.message, &Attempt::ending_now(self.outcome.trace.notice.began, label, detail))
     }
 }

@@ -164,7 +164,7 @@ impl Step {
 
 /// `None` if the job has been ended meanwhile, or its message is gone.
 fn claim(db: &Db, job: Job) -> Result<Option<Claimed>> {
-    let Some(mut message) = db.message(job.message)? else { return db.jobs().end(&job).map(|_| None) };
+    let Some(mut message) = db.messages().get(job.message)? else { return db.jobs().end(&job).map(|_| None) };
     let Some(job) = db.jobs().update(Job { running: true, ..job })? else { return Ok(None) };
 
     let errand = match job.lane.kind {
@@ -172,8 +172,8 @@ fn claim(db: &Db, job: Job) -> Result<Option<Claimed>> {
             message.state = State::Sending;
             message.attempts += 1;
             message.earlier_in_doubt |= message.in_doubt;
-            db.update_message(&mut message)?;
-            Errand::Send(db.archived(message.id)?)
+            db.messages().update(&mut message)?;
+            Errand::Send(db.archive().get(message.id)?)
         }
         JobKind::Mdn => {
             let (url, mdn) = db.jobs().mdn(&job)?.unwrap_or_default();

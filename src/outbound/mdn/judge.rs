@@ -125,7 +125,7 @@ impl Judge {
                     explaining::failure(config, &wire.headers, body, &[], &trusted)
                 } else {
                     // An authentic MDN that has a MIC can fail by nothing else.
-                    let archived = || self.store.ledger.read(|db| db.archived(case.message.id)).ok()?;
+                    let archived = || self.store.ledger.read(|db| db.archive().get(case.message.id)).ok()?;
                     let their_mic = their_mic.filter(|_| authentic);
                     their_mic.and_then(|theirs| explaining::mic(&case.config, &self.store, &archived()?, &theirs))
                 };
@@ -177,7 +177,7 @@ impl Judge {
 
     /// How `theirs` fits the message, if it does, though it is not the MIC that we expected.
     fn other_form_of_mic(&self, message: &Message, theirs: &Mic) -> Result<Option<String>> {
-        let Some(archived) = self.store.ledger.read(|db| db.archived(message.id))? else { return Ok(None) };
+        let Some(archived) = self.store.ledger.read(|db| db.archive().get(message.id))? else { return Ok(None) };
         let content_key = archived.content_key.as_deref().unwrap_or_default();
 
         match verify::other_form(&archived.headers, &mut *self.store.open_body(&archived)?, content_key, theirs) {

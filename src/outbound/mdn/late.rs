@@ -46,7 +46,7 @@ impl LateMdns {
     /// `names` are the original message's. The MDN is durable when this returns.
     fn record(&self, names: &PartnershipId, mdn: ParsedMdn, wire: Wire, session: u64, address: String) -> Result<()> {
         let original_id = mdn.report.original_message_id.as_deref().unwrap_or_default();
-        let Some(message) = self.store.ledger.read(|db| db.outbound_message(names, original_id))? else {
+        let Some(message) = self.store.ledger.read(|db| db.messages().outbound(names, original_id))? else {
             refuse!(
                 BadReceipt,
                 "a receipt came for Message-ID \"{original_id}\", but we have sent no such message as {names}{}",
@@ -100,7 +100,7 @@ impl LateMdns {
         // Only the message says whose certificates count, so the MDN is read twice.
         let report = read(&[])?.report;
         let original_id = report.original_message_id.as_deref().unwrap_or_default();
-        let found = self.store.ledger.read(|db| db.message_named(&format!("<{}>", id_key(original_id)), true))?;
+        let found = self.store.ledger.read(|db| db.messages().named(&format!("<{}>", id_key(original_id)), true))?;
         let Some(Message { id, names, .. }) = found else {
             refuse!(
                 BadReceipt,
@@ -171,7 +171,7 @@ impl Operation for RecordLateMdn {
     type Output = Option<Ended>;
 
     fn apply(self, db: &Db) -> Result<Option<Ended>> {
-        let Some(mut message) = db.message(self.message)? else { return Ok(None) };
+        let Some(mut message) = db.messages().get(self.message)? else { return Ok(None) };
         let fault = self.outcome.finding.fault.as_ref();
 
         let counts = self.counts_for(&message);
@@ -181,11 +181,11 @@ impl Operation for RecordLateMdn {
         } else if let Some(fault) = fault.filter(|_| message.state.is_under_way()) {
             message.warning = Some(format!("a receipt was ignored: {}", fault.text));
         }
-        db.update_message(&mut message)?;
+        db.messages().update(&mut message)?;
 
         let label = if counts { message.state.name() } else { "receipt-ignored" };
         let detail = fault.map_or_else(|| "asynchronous receipt".to_owned(), ToString::to_string);
-        db.add_attempt(message.id, &Attempt::ending_now(self.now, label, Some(detail)))?;
+        db.attempts().add(message.id, &Attempt::ending_now(self.now, label, Some(detail)))?;
         Ok(Some(Ended { message, outcome: Arc::new(self.outcome), counts }))
     }
 }

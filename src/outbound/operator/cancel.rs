@@ -65,7 +65,7 @@ impl Canceller {
 
 /// Gives the message's names. The inner error is a refusal, which spares the other messages of the commit.
 fn cancel(db: &Db, id: i64) -> Result<Result<PartnershipId>> {
-    let mut message = match db.message(id)? {
+    let mut message = match db.messages().get(id)? {
         Some(message) if message.state.is_under_way() => message,
         other => {
             let state = other.map_or("gone", |message| message.state.name());
@@ -77,10 +77,10 @@ fn cancel(db: &Db, id: i64) -> Result<Result<PartnershipId>> {
     message.warning = message.in_doubt.then(|| "it was on its way, so the partner may have it".to_owned());
     message.state = State::Cancelled;
     message.set_error(None);
-    db.update_message(&mut message)?;
+    db.messages().update(&mut message)?;
 
     db.jobs().end_all_of(id)?;
     db.claims().set_phase(id, Phase::Ended)?;
-    db.add_attempt(id, &Attempt::ending_now(message.updated, "cancelled", message.warning.clone()))?;
+    db.attempts().add(id, &Attempt::ending_now(message.updated, "cancelled", message.warning.clone()))?;
     Ok(Ok(message.names))
 }

@@ -171,7 +171,7 @@ impl Resender {
     /// `resend` for a message that we received: queues our asynchronous MDN again.
     pub fn post_mdn_again(&self, message: &Message) -> Result<()> {
         let id = message.id;
-        let (Some(url), Some(mdn)) = self.store.ledger.read(|db| Ok((db.mdn_url(id)?, db.mdn(id)?)))? else {
+        let (Some(url), Some(mdn)) = self.store.ledger.read(|db| Ok((db.mdns().url(id)?, db.mdns().get(id)?)))? else {
             refuse!(
                 BadParameter,
                 "message {id} is one that we received, not a send, and it has no asynchronous receipt to post again"
@@ -183,10 +183,10 @@ impl Resender {
         let job = NewJob { lane: lane.clone(), due: now, parallel: None, mdn: Some((url, mdn)) };
         let queued = self.store.ledger.write(move |db| {
             // The message is locked before its jobs.
-            db.message(id)?;
+            db.messages().get(id)?;
             db.jobs().end_all_of(id)?;
             db.jobs().add(id, &job, now)?;
-            db.add_attempt(id, &Attempt::ending_now(now, "resend", Some("our asynchronous receipt".to_owned())))
+            db.attempts().add(id, &Attempt::ending_now(now, "resend", Some("our asynchronous receipt".to_owned())))
         });
         queued.wait()?;
         self.scheduler.wake(&Key::Lane(lane));
@@ -194,7 +194,7 @@ impl Resender {
     }
 
     fn archived(&self, message: &Message) -> Result<Archived> {
-        match self.store.ledger.read(|db| db.archived(message.id))? {
+        match self.store.ledger.read(|db| db.archive().get(message.id))? {
             Some(archived) => Ok(archived),
             None => refuse!(BadParameter, "message {} has left the archive (--keep); send its file again", message.id),
         }
@@ -227,7 +227,7 @@ impl Requeue {
     fn apply(self, db: &Db) -> Result<bool> {
         let id = self.message;
         let is_at_rest = |message: &Message| message.state != State::Sending && message.replaced_by == self.replaced_by;
-        let Some(mut message) = db.message(id)?.filter(is_at_rest) else { return Ok(false) };
+        let Some(mut message) = db.messages().get(id)?.filter(is_at_rest) else { return Ok(false) };
 
         if let Some(sealed) = &self.resealed {
             message.mic.clone_from(&sealed.message.mic);
@@ -238,20 +238,20 @@ impl Requeue {
                 was_delivered: message.terms.was_delivered,
                 ..sealed.message.terms.clone()
             };
-            db.put_archive(id, &sealed.archived)?;
+            db.archive().put(id, &sealed.archived)?;
         }
         message.terms.was_delivered |= message.state == State::Delivered;
-        db.update_sealing(&message)?;
-        db.make_last_of_chain(&message)?;
+        db.messages().update_sealing(&message)?;
+        db.replacements().make_last_of_chain(&message)?;
         self.renew_job(db)?;
 
         message.in_doubt |= message.state.is_success();
         message.state = State::Queued;
-        db.update_message(&mut message)?;
+        db.messages().update(&mut message)?;
         db.claims().set_phase(id, Phase::Sending)?;
 
         let detail = self.resealed.map(|_| "sealed again, since keys or options have changed".to_owned());
-        db.add_attempt(id, &Attempt::ending_now(self.job.due, "resend", detail))?;
+        db.attempts().add(id, &Attempt::ending_now(self.job.due, "resend", detail))?;
         Ok(true)
     }
 

@@ -106,7 +106,8 @@ fn two_thousand_partners_are_served_with_few_descriptors_while_two_folders_hang(
     });
 
     // With -n1, an attempt spent on a fault of ours would have failed its send.
-    let sent = agent.sql("SELECT state, attempts, count(*) FROM message WHERE direction = 'out' GROUP BY state, attempts");
+    let sent =
+        agent.sql("SELECT state, attempts, count(*) FROM message WHERE direction = 'out' GROUP BY state, attempts");
     assert_eq!(sent, format!("sent|1|{sends}"));
     assert_eq!(proxy.seen().len(), sends);
     for number in (0..PARTNERS).filter(|number| *number != FROZEN_INBOX) {

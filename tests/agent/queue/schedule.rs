@@ -157,7 +157,8 @@ fn nothing_goes_in_a_maintenance_window_of_the_partners_zone() {
 fn a_rate_spaces_the_sends_to_its_partner_and_to_no_other() {
     let partner = Partner::answering(200);
     let slow = Partner::answering(200);
-    let agent = Agent::acme(&partner.url, &format!("set --rate=10/s\naddpair ACME SLOW {} * * * out --rate=1/h", slow.url));
+    let agent =
+        Agent::acme(&partner.url, &format!("set --rate=10/s\naddpair ACME SLOW {} * * * out --rate=1/h", slow.url));
     agent.ok("send http ACME SLOW -fNorder.edi --wait");
     let kept_back = agent.ok("send http ACME SLOW -fNorder.edi")["id"].clone();
 
