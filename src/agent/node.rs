@@ -139,9 +139,9 @@ impl Agent {
         } else {
             store.ledger.backend()
         };
-        let (last, is_busy) = embedded.readers.read(Db::extent)?;
+        let extent = embedded.readers.read(|db| db.raw_rows().extent())?;
         if self.inbound.inboxes.has_unfinished_work()
-            || (is_busy && (!moves || context.lifecycle.started.is_cancelled()))
+            || (extent.has_unfinished_work && (!moves || context.lifecycle.started.is_cancelled()))
         {
             refuse!(
                 BadParameter,
@@ -155,11 +155,11 @@ impl Agent {
             Backend::postgres(server)?
         };
         let note = match moves.then(|| store.move_ledger(&embedded, &backend)).transpose()? {
-            Some((moved, 0)) => format!("{moved} message(s) moved"),
-            Some((moved, renumbered)) => {
+            Some(shared::Moved { messages: moved, renumbered: 0 }) => format!("{moved} message(s) moved"),
+            Some(shared::Moved { messages: moved, renumbered }) => {
                 format!("{moved} message(s) moved; {renumbered} of them have new ids, as theirs were taken")
             }
-            None if last > 0 => {
+            None if extent.last_message > 0 => {
                 "the embedded ledger's messages stay behind, so repeats of them are not known; dbmigrate moves them"
                     .to_owned()
             }

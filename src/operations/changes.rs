@@ -5,7 +5,7 @@ use crate::{
     access::{Action, Principal, Resource},
     base::{clock::Clock, fault::Result, lifecycle::Lifecycle, log},
     keys::Key,
-    model::PartnershipId,
+    model::{PartnershipId, settings},
     protocol::x509::Usage,
     registry::{
         Change, Live, Prepared, futile,
@@ -109,7 +109,11 @@ impl Changes {
         }
 
         self.dependents.wake_key_service();
-        if matches!(prepared, Prepared::Plain(Change::Set(_))) {
+        let changes_settings = match &prepared {
+            Prepared::Plain(Change::AddPair(pair)) => pair.overrides.has(settings::Key::Keep),
+            other => matches!(other, Prepared::Plain(Change::Set(_))),
+        };
+        if changes_settings {
             self.services.follow_settings()?;
         } else if self.lifecycle.started.is_cancelled() {
             self.dependents.admin.follow()?;

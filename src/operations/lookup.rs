@@ -55,6 +55,7 @@ pub struct MessageFilter {
 impl MessageFilter {
     pub(super) fn within(&self, permit: &Permit) -> Filter {
         Filter {
+            scope: permit.scope().clone(),
             from: self.from.clone(),
             to: self.to.clone(),
             state: self.state.map(|state| state.name().to_owned()),

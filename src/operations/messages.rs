@@ -195,7 +195,7 @@ impl Messages {
             receipt,
             receipt_url: receipt_url.as_deref().map(|url| config.wording.mask(url)),
             acknowledgements: acknowledgements
-                .map(|(subject, state, in_message)| Acknowledgement { r#for: subject, state, in_message })
+                .map(|due| Acknowledgement { r#for: due.subject, state: due.state, in_message: due.answer })
                 .collect(),
             deliveries: db.deliveries().of_message(id)?.iter().map(PendingSend::of_delivery).collect(),
             history: db.attempts().latest(id, HISTORY_SHOWN)?.into_iter().map(Event::from).collect(),

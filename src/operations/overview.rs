@@ -5,7 +5,7 @@ use crate::{
     base::{clock::Clock, fault::Result},
     model::{State, settings::AckState},
     store::{
-        ledger::{Db, Filter, JobKind},
+        ledger::{Db, Filter, JobKind, Tally},
         timed::TimedReader,
     },
 };
@@ -148,13 +148,13 @@ impl Overview {
         let scope = call.permit.scope().clone();
 
         let bars = self.reader.read(move |db| {
-            let bar = |(start, [received, sent, failed]): (&Timestamp, [u64; 3])| Bar {
+            let bar = |(start, Tally { received, sent, failed }): (&Timestamp, Tally)| Bar {
                 start: start.to_string(),
                 received,
                 sent,
                 failed,
             };
-            Ok(starts.iter().zip(db.traffic(&starts)?).map(bar).collect())
+            Ok(starts.iter().zip(db.search().traffic(&scope, &starts)?).map(bar).collect())
         });
         Ok(bars.unwrap_or_default())
     }

@@ -60,13 +60,14 @@ impl Pairs {
         let now = self.clock.now();
         let (holds, software) = self
             .reader
-            .read_with_traffic(move |db| Ok((db.pair_holds().all(now)?, db.partners()?)))
+            .read_with_traffic(move |db| Ok((db.pair_holds().all(now)?, db.partner_software().all()?)))
             .unwrap_or_default();
 
         let row = |pair: &Arc<Partnership>| {
             let announced = software.get(&pair.names).or_else(|| software.get(&pair.names.reversed()));
+            let announced = announced.cloned().unwrap_or_default();
             let [partner_version, partner_product, partner_features] =
-                announced.cloned().unwrap_or_default().map(|field| Some(field).filter(|field| !field.is_empty()));
+                [announced.version, announced.product, announced.features].map(|field| Some(field).filter(|field| !field.is_empty()));
             let hold = holds.iter().find(|hold| hold.names == pair.names);
             let paused_until = config.settings_for(Some(pair), None).schedule.paused_until(now);
             PairRow {

@@ -32,6 +32,13 @@ pub fn left_behind(shown: &str) -> String {
     )
 }
 
+/// What `dbmigrate` has done.
+pub struct Moved {
+    pub messages: usize,
+    /// So many have another id now, as theirs were taken.
+    pub renumbered: usize,
+}
+
 impl Store {
     pub fn node(&self) -> Result<String> {
         if let Some(id) = known_node(&self.folder) {
@@ -60,10 +67,9 @@ impl Store {
         }
     }
 
-    /// Copies everything, and only then empties `from`; so after a failure it can run again. Says how
-    /// many messages moved, and how many of them have another id now.
-    pub fn move_ledger(&self, from: &Backend, to: &Arc<Backend>) -> Result<(usize, usize)> {
-        let (last, _) = from.readers.read(|db| db.raw_rows().extent())?;
+    /// Copies everything, and only then empties `from`; so after a failure it can run again.
+    pub fn move_ledger(&self, from: &Backend, to: &Arc<Backend>) -> Result<Moved> {
+        let last = from.readers.read(|db| db.raw_rows().extent())?.last_message;
         to.write(move |db| db.raw_rows().reserve_ids(last)).wait()?;
 
         let folder = Folder::in_state(&self.folder);
@@ -87,7 +93,7 @@ impl Store {
         from.write(|db| db.raw_rows().drop_everything()).wait()?;
         let archive = &folder.root;
         fs::remove_dir_all(archive).and_then(|()| fs::create_dir(archive)).on(Cause::FileWrite, archive)?;
-        Ok((moved, renumbered))
+        Ok(Moved { messages: moved, renumbered })
     }
 }
 

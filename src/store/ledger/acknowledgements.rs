@@ -23,6 +23,14 @@ fn parties(row: &Row) -> Result<Parties> {
     Ok(Parties { sender: row.get(0)?, receiver: row.get(1)?, inner_sender: row.get(2)?, inner_receiver: row.get(3)? })
 }
 
+/// The acknowledgement of one group or interchange that we sent.
+pub struct DueAcknowledgement {
+    pub subject: String,
+    pub state: String,
+    /// The message that it came in.
+    pub answer: Option<i64>,
+}
+
 /// A group or interchange that an answer may be for.
 struct Candidate {
     message: i64,
@@ -177,9 +185,10 @@ impl<'a> Acknowledgements<'a> {
         Ok(overdue)
     }
 
-    /// Each one's subject and state, and the message that it came in.
-    pub fn of(&self, message: i64) -> Result<Vec<(String, String, Option<i64>)>> {
+    pub fn of(&self, message: i64) -> Result<Vec<DueAcknowledgement>> {
         let sql = "SELECT subject, state, answer FROM acknowledgement WHERE message = ?1 ORDER BY subject";
-        self.db.all(sql, params![message], |row| Ok((row.get(0)?, row.get(1)?, row.get(2)?)))
+        self.db.all(sql, params![message], |row| {
+            Ok(DueAcknowledgement { subject: row.get(0)?, state: row.get(1)?, answer: row.get(2)? })
+        })
     }
 }

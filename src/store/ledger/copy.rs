@@ -6,6 +6,7 @@ use super::{
 };
 use crate::base::fault::Result;
 
+/// The tables whose rows belong to a message, and follow it if its id changes.
 const OF_A_MESSAGE: &[&str] =
     &["refusal", "acknowledgement", "delivery", "held", "archive", "receipt", "attempt", "job", "claim", "order_step"];
 const OTHERS: &[&str] = &[
@@ -31,6 +32,26 @@ const OTHERS: &[&str] = &[
     "p2proute",
 ];
 
+/// The rows that would be left undone if a ledger went out of use.
+const UNFINISHED: &[&str] = &[
+    "web_edit",
+    "delivery",
+    "learned_key",
+    "held",
+    "job",
+    "claim WHERE phase <> 'missing'",
+    "order_step WHERE work_order NOT LIKE 'row %' AND work_order NOT LIKE 'mq:%' AND work_order NOT LIKE 'api:%'",
+    "hold",
+    "repeating_send WHERE origin <> 'configuration'",
+];
+
+/// How much a ledger holds.
+pub struct Extent {
+    pub last_message: i64,
+    pub has_unfinished_work: bool,
+}
+
+/// One row of any table.
 pub struct Copied {
     table: &'static str,
     columns: Vec<(String, Value<'static>)>,
@@ -43,6 +64,12 @@ pub struct CopiedMessage {
     parts: Vec<Copied>,
     /// The uids of the messages that it has replaced, which must follow it if its id changes.
     replaces: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Id {
+    Kept,
+    New,
 }
 
 impl Copied {
@@ -95,24 +122,22 @@ impl RawRows<'_> {
     }
 
     pub fn copy_others(&self) -> Result<Vec<Copied>> {
-        let copy = |table| {
-            self.copy(
-                table,
-                match table {
-                    "workorder" => "WHERE status = 'new'",
-                    "delivery" | "refusal" => "WHERE message = 0 ORDER BY id",
-                    "web_edit" | "web_action" => "ORDER BY id",
-                    _ => "",
-                },
-                &[],
-            )
-        };
-        Ok(OTHERS.iter().copied().map(copy).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+        let mut rows = Vec::new();
+        for &table in OTHERS {
+            let which = match table {
+                "workorder" => "WHERE status = 'new'",
+                "delivery" | "refusal" => "WHERE message = 0 ORDER BY id",
+                "web_edit" | "web_action" => "ORDER BY id",
+                _ => "",
+            };
+            rows.extend(self.copy(table, which, &[])?);
+        }
+        Ok(rows)
     }
 
     /// The statement and values that add a row here, as this node's.
-    fn pasting(&self, row: &Copied, message: i64, keeps_id: bool) -> (String, Vec<Value<'static>>) {
-        let columns = || row.columns.iter().filter(|(name, _)| keeps_id || name != "id");
+    fn pasting(&self, row: &Copied, message: i64, id: Id) -> (String, Vec<Value<'static>>) {
+        let columns = || row.columns.iter().filter(|(name, _)| id == Id::Kept || name != "id");
         let value = |(name, value): &(String, Value<'static>)| match name.as_str() {
             "message" => Value::Integer(message),
             "node" => Value::Text(self.db.node.clone().into()),
@@ -130,7 +155,7 @@ impl RawRows<'_> {
     }
 
     pub fn paste(&self, row: &Copied, message: i64) -> Result<()> {
-        let (sql, values) = self.pasting(row, message, false);
+        let (sql, values) = self.pasting(row, message, Id::New);
         self.db.run(&sql, &bound(&values))
     }
 
@@ -155,25 +180,26 @@ impl RawRows<'_> {
 
     /// Adds a message unless it is here already. It keeps its id if that is free; says whether it did.
     fn paste_message(&self, copied: &CopiedMessage) -> Result<bool> {
-        for keeps_id in [true, false] {
-            let (sql, values) = self.pasting(&copied.message, 0, keeps_id);
+        for choice in [Id::Kept, Id::New] {
+            let (sql, values) = self.pasting(&copied.message, 0, choice);
             if let Some(id) = self.db.scalar(&(sql + " RETURNING id"), &bound(&values))? {
                 copied.parts.iter().try_for_each(|part| self.paste(part, id))?;
                 for uid in &copied.replaces {
                     self.db.run("UPDATE message SET replaced_by = ?2 WHERE uid = ?1", params![uid, id])?;
                 }
-                return self.db.search_index().note_import(id).map(|()| keeps_id);
+                return self.db.search_index().note_import(id).map(|()| choice == Id::Kept);
             }
         }
         Ok(self.db.scalar("SELECT id FROM message WHERE uid = ?1", params![copied.message.get("uid")])?
             == Some(copied.id))
     }
 
-    /// The last message id, and whether anything would be left undone if this ledger went out of use.
-    pub fn extent(&self) -> Result<(i64, bool)> {
-        let busy = "SELECT 1 FROM web_edit UNION ALL SELECT 1 FROM delivery UNION ALL SELECT 1 FROM learned_key UNION ALL SELECT 1 FROM held UNION ALL SELECT 1 FROM job UNION ALL SELECT 1 FROM claim WHERE phase <> 'missing' UNION ALL SELECT 1 FROM order_step WHERE work_order NOT LIKE 'row %' AND work_order NOT LIKE 'mq:%' AND work_order NOT LIKE 'api:%' \
-            UNION ALL SELECT 1 FROM hold UNION ALL SELECT 1 FROM repeating_send WHERE origin <> 'configuration'";
-        Ok((self.db.scalar("SELECT max(id) FROM message", &[])?.unwrap_or(0), self.db.exists(busy, &[])?))
+    pub fn extent(&self) -> Result<Extent> {
+        let unfinished: Vec<_> = UNFINISHED.iter().map(|rows| format!("SELECT 1 FROM {rows}")).collect();
+        Ok(Extent {
+            last_message: self.db.scalar("SELECT max(id) FROM message", &[])?.unwrap_or(0),
+            has_unfinished_work: self.db.exists(&unfinished.join(" UNION ALL "), &[])?,
+        })
     }
 
     pub fn drop_everything(&self) -> Result<()> {

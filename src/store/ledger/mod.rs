@@ -1,7 +1,8 @@
 //! The ledger: every message, attempt and piece of due work, in SQLite or in PostgreSQL.
 //!
-//! One thread writes. It runs all the operations that are waiting in one transaction, so many
-//! messages share one sync. All SQL is in this folder.
+//! One thread writes. It runs all the operations that are waiting in one transaction, so many messages share one
+//! sync, and each fails alone. Reads take a connection from a pool. Either is handed a [`Db`], which leads to a small
+//! type for each subject, such as `db.messages()`. All SQL is in this folder.
 
 mod acknowledgements;
 mod archive;
@@ -63,12 +64,12 @@ pub use readers::Readers;
 pub use refusals::Refusal;
 pub use replacement::PutBack;
 pub use retention::Pairs;
-pub use search::Filter;
+pub use search::{Filter, Tally};
 pub use sources::RepeatingSend;
 pub use sql::Db;
 pub use sqlite::Shrinking;
 pub use tables::{KeyRow, PairRow, RouteRow, ServerRow};
-pub use traffic::{Feature, PartnerFeatures};
+pub use traffic::{Feature, PartnerFeatures, Software};
 pub use users::User;
 
 use crate::base::{

@@ -75,10 +75,6 @@ impl Db {
         self.messages().staged_document(name)
     }
 
-    pub fn traffic(&self, starts: &[Timestamp]) -> Result<Vec<[u64; 3]>> {
-        self.search().traffic(starts)
-    }
-
     pub fn put_archive(&self, message: i64, archived: &Archived) -> Result<()> {
         self.archive().put(message, archived)
     }
@@ -155,16 +151,8 @@ impl Db {
         self.key_traffic().last_uses()
     }
 
-    pub fn note_partner(&self, names: &PartnershipId, value: &[String; 3]) -> Result<()> {
-        self.partner_software().note(names, value)
-    }
-
     pub fn partner_features(&self, names: &PartnershipId) -> Result<Option<PartnerFeatures>> {
         self.partner_software().features(names)
-    }
-
-    pub fn partners(&self) -> Result<HashMap<PartnershipId, [String; 3]>> {
-        self.partner_software().all()
     }
 
     pub fn learned_keys(&self) -> Result<Vec<CemKey>> {
@@ -259,7 +247,4 @@ impl Db {
         self.route_rows().all()
     }
 
-    pub fn extent(&self) -> Result<(i64, bool)> {
-        self.raw_rows().extent()
-    }
 }

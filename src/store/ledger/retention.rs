@@ -30,12 +30,11 @@ pub enum Pairs<'a> {
 impl Pairs<'_> {
     /// The condition on a message, which takes [`Pairs::as_json`] as its fourth value.
     fn condition(self, db: &Db) -> String {
-        let is_listed = db.pick(PerStore {
-            sqlite: "sender || char(10) || receiver IN (SELECT value FROM json_each(?4))",
-            postgres: "sender || chr(10) || receiver IN (SELECT jsonb_array_elements_text(CAST(?4 AS TEXT)::jsonb))",
-        });
+        let pair =
+            db.pick(PerStore { sqlite: "sender || char(10) || receiver", postgres: "sender || chr(10) || receiver" });
+        let is_listed = db.is_among_texts(pair, "?4");
         match self {
-            Pairs::Only(_) => is_listed.to_owned(),
+            Pairs::Only(_) => is_listed,
             Pairs::AllBut(_) => format!("NOT ({is_listed})"),
         }
     }

@@ -3,19 +3,24 @@
 use super::{
     Db,
     messages::COLUMNS,
-    sql::{Bind, Value, params},
+    sql::{Bind, Value, params, to_json},
 };
-use crate::{base::fault::Result, model::Message};
+use crate::{
+    base::fault::Result,
+    model::{Message, Scope},
+};
 use jiff::Timestamp;
 use std::ops::Range;
 
 #[derive(Debug, Clone, Default)]
 pub struct Filter {
+    /// The partners whose messages the caller may see.
+    pub scope: Scope,
     pub from: Option<String>,
     pub to: Option<String>,
     pub state: Option<String>,
     pub since: Option<Timestamp>,
-    /// An id.
+    /// Only those with a lower id.
     pub before: Option<i64>,
     pub search: Option<String>,
     pub acknowledgement: Option<String>,
@@ -24,6 +29,15 @@ pub struct Filter {
     pub is_open: bool,
     pub has_error: bool,
     pub limit: u64,
+}
+
+/// How many messages were made in some period, by what has become of them.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Tally {
+    pub received: u64,
+    /// Those that went out, or are going.
+    pub sent: u64,
+    pub failed: u64,
 }
 
 /// The last thing that happened to it was not an operator's putting it to rest.
@@ -48,6 +62,14 @@ struct Conditions {
 }
 
 impl Conditions {
+    fn sql(&self) -> String {
+        self.clauses.join(" AND ")
+    }
+
+    fn bound(&self) -> Vec<&dyn Bind> {
+        self.values.iter().map(|value| value as &dyn Bind).collect()
+    }
+
     fn add(&mut self, clause: &str) {
         self.clauses.push(clause.to_owned());
     }
@@ -81,7 +103,17 @@ impl Search<'_> {
         Ok(self.db.scalar(&sql, params![crate::store::uid_prefix(since)])?.unwrap_or(i64::MAX))
     }
 
-    fn conditions(&self, filter: &Filter) -> Conditions {
+    /// Only the far side of a message counts, since a sender can write any name into `AS2-To`.
+    fn within(&self, scope: &Scope) -> Result<Conditions> {
+        let mut conditions = Conditions::default();
+        if let Some(partners) = scope.partners() {
+            let partner = "CASE direction WHEN 'in' THEN sender ELSE receiver END";
+            conditions.add_given(&self.db.is_among_texts(partner, "?"), Some(to_json(partners)?));
+        }
+        Ok(conditions)
+    }
+
+    fn conditions(&self, filter: &Filter) -> Result<Conditions> {
         // Of a state and a name, SQLite is left only the index that narrows the search more.
         let is_common_state = matches!(filter.state.as_deref(), Some("received" | "delivered" | "sent"));
         let has_name = filter.from.is_some() || filter.to.is_some();
@@ -91,7 +123,7 @@ impl Search<'_> {
             if is_indexed { format!("{column} = ?") } else { format!("{} = ?", self.db.unindexed(column)) }
         };
 
-        let mut conditions = Conditions::default();
+        let mut conditions = self.within(&filter.scope)?;
         if filter.has_error {
             conditions.add("error IS NOT NULL");
         }
@@ -107,11 +139,11 @@ impl Search<'_> {
         conditions.add_given("created >= ?", filter.since);
         conditions
             .add_given("id IN (SELECT message FROM acknowledgement WHERE state = ?)", filter.acknowledgement.as_ref());
-        conditions
+        Ok(conditions)
     }
 
     fn select(&self, filter: &Filter, ids: Range<i64>, containing: Option<Containing>) -> Result<Vec<Message>> {
-        let mut conditions = self.conditions(filter);
+        let mut conditions = self.conditions(filter)?;
         conditions.add_given("id >= ?", Some(ids.start));
         conditions.add_given("id < ?", Some(ids.end));
         if let Some(Containing { columns, text }) = containing {
@@ -123,10 +155,9 @@ impl Search<'_> {
 
         let table =
             if filter.has_error { self.db.indexed("message", "message_with_error") } else { "message".to_owned() };
-        let clauses = conditions.clauses.join(" AND ");
+        let clauses = conditions.sql();
         let sql = format!("SELECT {COLUMNS} FROM {table} WHERE {clauses} ORDER BY id DESC LIMIT {}", filter.limit);
-        let values: Vec<_> = conditions.values.iter().map(|value| value as &dyn Bind).collect();
-        self.db.all(&sql, &values, Message::read)
+        self.db.all(&sql, &conditions.bound(), Message::read)
     }
 
     /// Newest first.
@@ -157,21 +188,30 @@ impl Search<'_> {
         Ok(found)
     }
 
-    /// For the time from each start to the next: how many messages were received, how many went or are
-    /// going out, and how many failed. Only indexes are read.
-    pub fn traffic(&self, starts: &[Timestamp]) -> Result<Vec<[u64; 3]>> {
+    /// A tally for the time from each start to the next. For all partners, only indexes are read.
+    pub fn traffic(&self, scope: &Scope, starts: &[Timestamp]) -> Result<Vec<Tally>> {
+        let mut first_ids = starts.iter().map(|start| self.first_id_since(*start, 100)).collect::<Result<Vec<_>>>()?;
+        first_ids.push(i64::MAX);
+        first_ids.windows(2).map(|ids| self.tally(scope, ids[0]..ids[1])).collect()
+    }
+
+    fn tally(&self, scope: &Scope, ids: Range<i64>) -> Result<Tally> {
+        let mut conditions = self.within(scope)?;
+        conditions.add_given("id >= ?", Some(ids.start));
+        conditions.add_given("id < ?", Some(ids.end));
+
         let by_state = self.db.indexed("message", "message_by_state");
         let count =
-            |states| format!("(SELECT count(*) FROM {by_state} WHERE state IN ({states}) AND id >= ?1 AND id < ?2)");
-        let kinds = [
-            "'received'",
-            "'queued', 'sending', 'awaiting-receipt', 'sent', 'delivered'",
-            "'unconfirmed', 'failed', 'rejected'",
-        ];
-        let sql = format!("SELECT {}", kinds.map(count).join(", "));
-        let mut firsts = starts.iter().map(|start| self.first_id_since(*start, 100)).collect::<Result<Vec<_>>>()?;
-        firsts.push(i64::MAX);
-        let read = |row: &super::sql::Row| Ok([row.get(0)?, row.get(1)?, row.get(2)?]);
-        firsts.windows(2).map(|ids| Ok(self.db.one(&sql, params![ids[0], ids[1]], read)?.unwrap_or_default())).collect()
+            |states| format!("(SELECT count(*) FROM {by_state} WHERE state IN ({states}) AND {})", conditions.sql());
+        let sql = format!(
+            "SELECT {}, {}, {}",
+            count("'received'"),
+            count("'queued', 'sending', 'awaiting-receipt', 'sent', 'delivered'"),
+            count("'unconfirmed', 'failed', 'rejected'")
+        );
+        let tally = self.db.one(&sql, &conditions.bound(), |row| {
+            Ok(Tally { received: row.get(0)?, sent: row.get(1)?, failed: row.get(2)? })
+        })?;
+        Ok(tally.unwrap_or_default())
     }
 }

@@ -46,7 +46,9 @@ impl SearchIndex<'_> {
         let rows = self.db.all(sql, params![block * BLOCK, (block + 1) * BLOCK], |row| {
             for column in 0..4 {
                 let text = row.get::<Option<String>>(column)?.unwrap_or_default();
-                bits(&text).into_iter().for_each(|(byte, mask)| filter[byte] |= mask);
+                for (byte, mask) in bits(&text) {
+                    filter[byte] |= mask;
+                }
             }
             Ok(())
         })?;
@@ -93,7 +95,8 @@ impl SearchIndex<'_> {
         ids: Range<i64>,
         mut look: impl FnMut(Range<i64>) -> Result<bool>,
     ) -> Result<()> {
-        let (wanted, mut end) = (bits(text), ids.end);
+        let wanted = bits(text);
+        let mut end = ids.end;
         let sql =
             format!("SELECT block, bits FROM sieve WHERE block <= ?1 AND block >= ?2 ORDER BY block DESC LIMIT {PAGE}");
         while end > ids.start {

@@ -229,6 +229,14 @@ impl Db {
         })
     }
 
+    /// The condition that `text` is one of the strings in `list`, which stands for a JSON array.
+    pub(super) fn is_among_texts(&self, text: &str, list: &str) -> String {
+        self.pick(PerStore {
+            sqlite: format!("{text} IN (SELECT value FROM json_each({list}))"),
+            postgres: format!("{text} IN (SELECT jsonb_array_elements_text(CAST({list} AS TEXT)::jsonb))"),
+        })
+    }
+
     /// Gives the number of rows changed.
     pub(super) fn change(&self, sql: &str, values: Values) -> Result<u64> {
         match &self.connection {

@@ -1,7 +1,10 @@
-//! The writer's promises, on both stores.
+//! The writer's promises, and the statements that are written for each store, on both.
 
-use super::{Ailment, Backend, Commit, Db, Server, sql::params};
-use crate::base::fault::{Cause, Result};
+use super::{Ailment, Backend, Commit, Db, Filter, Server, Tally, sql::params};
+use crate::{
+    base::fault::{Cause, Result},
+    model::{Message, PartnershipId, Scope, State},
+};
 use openssl::ssl::{SslConnector, SslMethod};
 use std::{
     io::{BufRead, BufReader},
@@ -143,6 +146,43 @@ fn each_failure_is_its_own(backend: &Backend) {
         assert_eq!(backend.readers.read(names).unwrap(), kept, "{kinds:?}");
     }
     assert_eq!(backend.condition().ailment(), None);
+}
+
+fn a_scope_has_only_the_far_side_of_messages(backend: &Backend) {
+    let now = jiff::Timestamp::now();
+    let traffic = [
+        ("RETAIL", "ACME", State::Received),
+        ("ACME", "RETAIL", State::Failed),
+        ("BANK", "RETAIL", State::Rejected),
+        ("RETAIL", "BANK", State::Sent),
+    ];
+    for (from, to, state) in traffic {
+        let uid = crate::store::new_uid(now).unwrap();
+        let mut message = Message::new(uid, PartnershipId::new(from, to), "<Order>".to_owned(), state, now);
+        backend.write(move |db| db.messages().insert(&mut message)).wait().unwrap();
+    }
+
+    let of = |names: &[&str]| Scope::Partners(Arc::new(names.iter().map(ToString::to_string).collect()));
+    let cases = [
+        (Scope::All, vec![4, 3, 2, 1], Tally { received: 1, sent: 1, failed: 2 }),
+        (of(&["RETAIL"]), vec![2, 1], Tally { received: 1, sent: 0, failed: 1 }),
+        (of(&[]), vec![], Tally::default()),
+    ];
+    for (scope, ids, tally) in cases {
+        assert_eq!(backend.readers.read(|db| db.search().traffic(&scope, &[now])).unwrap(), [tally]);
+        let filter = Filter { scope, search: Some("oRDER".to_owned()), limit: 10, ..Filter::default() };
+        let found = backend.readers.read(|db| db.search().find(&filter)).unwrap();
+        assert_eq!(found.iter().map(|message| message.id).collect::<Vec<_>>(), ids);
+    }
+}
+
+#[test]
+fn a_search_keeps_to_its_scope() {
+    let folder = tempfile::tempdir().unwrap();
+    a_scope_has_only_the_far_side_of_messages(&Backend::sqlite(&folder.path().join("ledger.db")).unwrap());
+    if let Some(postgres) = Postgres::start() {
+        a_scope_has_only_the_far_side_of_messages(&postgres.backend());
+    }
 }
 
 #[test]

@@ -48,11 +48,20 @@ impl KeyTraffic<'_> {
     }
 
     pub fn last_uses(&self) -> Result<HashMap<String, Timestamp>> {
-        Ok(self.db.all("SELECT * FROM key_use", &[], |row| Ok((row.get(0)?, row.get(1)?)))?.into_iter().collect())
+        let uses = self.db.all("SELECT fingerprint, last FROM key_use", &[], |row| Ok((row.get(0)?, row.get(1)?)))?;
+        Ok(uses.into_iter().collect())
     }
 }
 
-/// The version, product and features in each partner's headers.
+/// What a partner's headers say about its software. A header that is missing is empty here.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Software {
+    pub version: String,
+    pub product: String,
+    pub features: String,
+}
+
+/// The software of each partner, by our name and then the partner's.
 pub struct PartnerSoftware<'a> {
     db: &'a Db,
 }
@@ -64,30 +73,30 @@ impl Db {
 }
 
 impl PartnerSoftware<'_> {
-    /// `names` are ours, then the partner's; `software` is its version, product and features.
-    /// A product may announce its features in messages but not in receipts, so none do not replace some
-    /// unless the software has changed.
-    pub fn note(&self, names: &PartnershipId, [version, product, features]: &[String; 3]) -> Result<()> {
+    /// A product may announce its features in messages but not in MDNs. So missing features replace those that are
+    /// known only if the software has changed.
+    pub fn note(&self, names: &PartnershipId, software: &Software) -> Result<()> {
         self.db.run(
             "INSERT INTO partner (ours, partner, version, product, features) VALUES (?1, ?2, ?3, ?4, ?5) \
              ON CONFLICT (ours, partner) DO UPDATE SET version = ?3, product = ?4, features = ?5 \
              WHERE ?5 <> '' OR partner.version <> ?3 OR partner.product <> ?4",
-            params![names.from, names.to, version, product, features],
+            params![names.from, names.to, software.version, software.product, software.features],
         )
     }
 
-    /// `names` are ours, then the partner's. `None` until a message or receipt of its has come.
+    /// `None` until a message or an MDN of the partner's has come.
     pub fn features(&self, names: &PartnershipId) -> Result<Option<PartnerFeatures>> {
         let sql = "SELECT features, had_attachments FROM partner WHERE ours = ?1 AND partner = ?2";
-        let read =
-            |row: &super::sql::Row| Ok(PartnerFeatures { header: row.get(0)?, has_had_attachments: row.get(1)? });
-        Ok(self.db.all(sql, params![names.from, names.to], read)?.pop())
+        self.db.one(sql, params![names.from, names.to], |row| {
+            Ok(PartnerFeatures { header: row.get(0)?, has_had_attachments: row.get(1)? })
+        })
     }
 
-    pub fn all(&self) -> Result<HashMap<PartnershipId, [String; 3]>> {
-        let read = |row: &super::sql::Row| {
-            Ok((PartnershipId { from: row.get(0)?, to: row.get(1)? }, [row.get(2)?, row.get(3)?, row.get(4)?]))
-        };
-        Ok(self.db.all("SELECT * FROM partner", &[], read)?.into_iter().collect())
+    pub fn all(&self) -> Result<HashMap<PartnershipId, Software>> {
+        let all = self.db.all("SELECT ours, partner, version, product, features FROM partner", &[], |row| {
+            let names = PartnershipId { from: row.get(0)?, to: row.get(1)? };
+            Ok((names, Software { version: row.get(2)?, product: row.get(3)?, features: row.get(4)? }))
+        })?;
+        Ok(all.into_iter().collect())
     }
 }
