@@ -3,6 +3,7 @@
 use crate::support::*;
 use std::fs;
 
+const FORMAT_1: &str = concat!(include_str!("../../src/store/migrations/1.sql"), "PRAGMA user_version = 1;");
 const YEAR: u64 = 365 * 24 * 3600 * 1000;
 
 fn from(partner: &str, content: impl AsRef<[u8]>) -> Message {
@@ -101,7 +102,7 @@ fn the_space_that_retention_frees_goes_back_to_the_file_system() {
         let mut script = archive_rows(200, old);
         if is_format_1 {
             fs::create_dir(agent.path("state")).unwrap();
-            script = [include_str!("../../src/store/migrations/1.sql"), "PRAGMA user_version = 1;", &script].concat();
+            script = FORMAT_1.to_owned() + &script;
         } else {
             agent.start();
             agent.kill();
@@ -118,6 +119,23 @@ fn the_space_that_retention_frees_goes_back_to_the_file_system() {
         assert_eq!(agent.ok("audit")["messages"], 201 - old);
         assert_eq!(agent.sql("PRAGMA auto_vacuum"), "2");
     }
+}
+
+#[test]
+fn a_large_ledger_of_format_1_shrinks_at_the_next_start() {
+    let home = Home::new().configured("start URL");
+    fs::create_dir(home.path("state")).unwrap();
+    let script = FORMAT_1.to_owned() + &archive_rows(900, 200);
+    rusqlite::Connection::open(home.path("state/ledger.db")).unwrap().execute_batch(&script).unwrap();
+
+    let mut agent = home.start();
+    agent.wait_log("only when the agent next starts");
+    assert!(ledger_size(&agent) > 90_000_000);
+
+    agent.crash_and_restart();
+    assert!(ledger_size(&agent) < 73_000_000, "{}", ledger_size(&agent));
+    assert!(agent.peak_memory() < 64, "the rewrite is not made in memory");
+    assert_eq!(agent.ok("audit")["messages"], 700);
 }
 
 #[test]
