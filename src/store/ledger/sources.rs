@@ -107,10 +107,10 @@ pub struct Repeating<'a> {
 impl Repeating<'_> {
     /// Replaces any for the same pair and source, and gives the send back with that one's id and last run.
     pub fn put(&self, send: RepeatingSend) -> Result<RepeatingSend> {
-        let sql = "INSERT INTO repeating_send (sender, receiver, source, origin, https, words, node) \
+        let sql = "INSERT INTO repeating_send (sender, receiver, source, origin, https, settings, node) \
             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) \
-            ON CONFLICT (node, sender, receiver, source) DO UPDATE SET origin = ?4, https = ?5, words = ?6 \
-            RETURNING id, sender, receiver, source, origin, https, words, last_run";
+            ON CONFLICT (node, sender, receiver, source) DO UPDATE SET origin = ?4, https = ?5, settings = ?6 \
+            RETURNING id, sender, receiver, source, origin, https, settings, last_run";
         let RepeatingSend { names, source, origin, https, settings, .. } = &send;
         let stored = self.db.one(
             sql,
@@ -130,7 +130,7 @@ impl Repeating<'_> {
     }
 
     pub fn all(&self) -> Result<Vec<RepeatingSend>> {
-        let sql = "SELECT id, sender, receiver, source, origin, https, words, last_run \
+        let sql = "SELECT id, sender, receiver, source, origin, https, settings, last_run \
             FROM repeating_send WHERE node = ?1 ORDER BY id";
         self.db.all(sql, params![self.db.node], RepeatingSend::read)
     }
