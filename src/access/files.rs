@@ -47,10 +47,12 @@ fn is_any_of(file: &Metadata, others: &BTreeSet<PathBuf>) -> bool {
 pub enum FileUse {
     /// A work order sends it, so `--send-root` applies.
     OrderedSend,
-    /// It is an MDN to import, or a link in the operator's own outbox leads to it.
+    /// It is read for what it holds, such as an MDN to import.
     Content,
     /// Its commands are run.
     Commands,
+    /// A link in the operator's own outbox leads to it.
+    OutboxLink,
 }
 
 /// Keeps keys, secrets and state from being sent or read.
@@ -74,7 +76,8 @@ impl FileGuard {
         let length = file.read_at(&mut start, 0).on(Cause::FileRead, named)?;
 
         if let Some(why) = self.objection(&path, &metadata, &start[..length], purpose) {
-            refuse!(Forbidden, "a dropped work order may not use {}: {why}", named.display());
+            let who = if purpose == FileUse::OutboxLink { "an outbox" } else { "a dropped work order" };
+            refuse!(Forbidden, "{who} may not use {}: {why}", named.display());
         }
         if purpose == FileUse::OrderedSend { check_send_root(&self.send_roots, &path, named) } else { Ok(()) }
     }

@@ -166,7 +166,7 @@ table! {
         Restart: ["--restart"] "", Flag, SENDING, "", "resume a broken transfer where it stopped; only for a partner that has AS2 Restart";
         PartialLife: ["--partial-life"] "TIME", Time, SET, "1d", "how long a partner's broken transfer is kept for it to resume";
         MaxPartial: ["--max-partial"] "SIZE", Size(0), SET | PAIR, "128GiB", "room for one pair's broken transfers; 0 keeps none";
-        FolderTimeout: ["--folder-timeout"] "TIME", Time, SET, "10s", "how long one call on an inbox or a folder of records may take before it counts as hung; at least 1s";
+        FolderTimeout: ["--folder-timeout"] "TIME", Time, SET, "10s", "how long one call on an inbox, an outbox or another of the agent's folders may take before it counts as hung; at least 1s";
         ProcessingWait: ["--processing-wait"] "TIME", Time, SET, "20s", "between 102 Processing answers to a partner that has AS2-Reliability";
         Cem: ["--cem"] "RULE", OneOf, SET | PAIR, "ask", "what becomes of a partner's offer of a certificate";
         RenewBefore: ["--renew-before"] "TIME", Time, SET | PAIR, "", "make the successor of our self-signed key this long before it expires";

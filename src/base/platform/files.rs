@@ -90,6 +90,11 @@ pub fn mount_of(path: &Path) -> io::Result<Mount> {
     Ok(Mount { id: stats.stx_mnt_id, device_major: stats.stx_dev_major, device_minor: stats.stx_dev_minor })
 }
 
+/// What this process has mounted, in the format of `/proc/self/mountinfo`. Reading it asks none of the file systems.
+pub fn mount_listing() -> io::Result<Vec<u8>> {
+    std::fs::read("/proc/self/mountinfo")
+}
+
 /// Whether files that are created in the folder get an access control list from it.
 pub fn has_default_acl(folder: &Path) -> bool {
     rustix::fs::getxattr(folder, "system.posix_acl_default", &mut [0u8; 0]).is_ok()

@@ -1,5 +1,6 @@
 //! Which file system a path is on, found without a call that a dead share would leave unanswered.
 
+use crate::base::platform;
 use std::{
     collections::HashMap,
     ffi::OsString,
@@ -33,7 +34,7 @@ pub struct MountTable {
 impl MountTable {
     /// `None` if `/proc` cannot be read.
     pub fn read() -> Option<MountTable> {
-        let listing = std::fs::read("/proc/self/mountinfo").ok()?;
+        let listing = platform::mount_listing().ok()?;
         Some(MountTable::parse(&listing))
     }
 
@@ -118,7 +119,7 @@ fn unescape(mut field: &[u8]) -> PathBuf {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use proptest::{prelude::*, test_runner::RngSeed};
+    use proptest::prelude::*;
     use std::os::unix::fs::symlink;
 
     const LISTING: &str = "\
@@ -159,7 +160,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+        #![proptest_config(crate::seeded())]
 
         #[test]
         fn any_mount_point_is_read_back(name in "[a-z0-7 \t\n\\\\-]{1,20}") {
