@@ -38,8 +38,6 @@ pub struct Context {
     pub exits: Arc<crate::net::via::Exits>,
     /// The control port is open, so an Admin may yet bring pairs and keys.
     pub has_control: Arc<std::sync::atomic::AtomicBool>,
-    /// Rung when there is more for an Admin to collect, or an Admin to collect it.
-    pub held: Arc<tokio::sync::Notify>,
     pub bulkheads: Arc<Bulkheads>,
     pub events: Events,
     pub records: Records,
@@ -76,7 +74,6 @@ impl Context {
             passes: Arc::default(),
             exits: Arc::default(),
             has_control: Arc::default(),
-            held: Arc::default(),
             events,
             key_news,
         }

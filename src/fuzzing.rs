@@ -21,7 +21,7 @@ use crate::{
         },
         edi,
         mime::Headers,
-        x509::{self, Certificate, Identity, Subject},
+        x509::{Certificate, Identity, Subject},
     },
 };
 use jiff::Timestamp;
@@ -44,7 +44,7 @@ const DOCUMENT: &[u8] = b"ISA*00*fuzz~\r\nIEA*1~\n";
 const LIMITS: Limits = Limits { size: 1 << 20, header_size: 4096, mime_depth: 8, asn1_depth: 32, attachments: 10 };
 
 static KEYS: LazyLock<[Identity; 2]> = LazyLock::new(|| {
-    let rsa = x509::generate(1024, &Subject::parse("CN=fuzz").unwrap(), Timestamp::now()).unwrap();
+    let rsa = crate::keys::generate(1024, &Subject::parse("CN=fuzz").unwrap(), Timestamp::now()).unwrap();
     [rsa, elliptic_curve_key().unwrap()]
 });
 
@@ -68,7 +68,7 @@ fn elliptic_curve_key() -> Result<Identity, ErrorStack> {
     builder.sign(&key, MessageDigest::sha256())?;
 
     let certificate = Certificate::from_der(&builder.build().to_der()?).unwrap();
-    Ok(Identity { certificate: Arc::new(certificate), key })
+    Ok(crate::keys::SoftwareKey::identity(certificate, key))
 }
 
 fn sealed(identity: &Identity, cipher: Option<Cipher>, compression: Option<Compression>) -> Wire {

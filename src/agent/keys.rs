@@ -7,7 +7,6 @@ use crate::{
 };
 use jiff::Timestamp;
 use std::{
-    collections::HashMap,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -20,7 +19,7 @@ const EXPIRY_INTERVAL: Duration = Duration::from_secs(600);
 
 impl Agent {
     pub(super) fn tend_keys(self: &Arc<Self>, mut news: Receiver<KeyNews>) {
-        let (context, mut last_trouble, mut tls_files) = (&self.context, None, HashMap::new());
+        let (context, mut last_trouble) = (&self.context, None);
         let (mut looked, mut asker): (Option<(Instant, std::sync::Weak<_>)>, Option<KeyNews>) = (None, None);
         let dependents = &self.operations.edits.dependents;
         loop {
@@ -51,7 +50,7 @@ impl Agent {
                 log::error!("POKC", log::AGENT, "{fault}");
             }
             last_trouble = trouble;
-            self.operations.listeners.follow_tls_files(&mut tls_files);
+            self.listeners.follow_tls_files();
             let wait = if context.store.ledger.is_shared() { SHARED_INTERVAL } else { INTERVAL };
             match context.runtime.block_on(
                 context.lifecycle.stopping.run_until_cancelled(async { tokio::time::timeout(wait, news.recv()).await }),

@@ -1,5 +1,6 @@
 //! The composition root: it builds the services and wires them together, starts them and stops them.
 
+mod cluster;
 mod keys;
 mod node;
 mod receiving;
@@ -15,7 +16,6 @@ use crate::{
         log,
         workers::Threads,
     },
-    cluster::admin::Admin,
     context::Context,
     inbound::Inbound,
     language::{Interpreter, Ran, Reply},
@@ -47,7 +47,8 @@ pub struct Agent {
     sources: Arc<Sources>,
     orders: WorkOrders,
     node: node::Node,
-    admin: Arc<Admin>,
+    cluster: Arc<crate::cluster::Cluster>,
+    pub listeners: Arc<crate::net::listeners::Listeners>,
     rollover: Arc<Rollover>,
     /// Until the PKI service takes it.
     key_news: Mutex<Option<tokio::sync::mpsc::Receiver<crate::context::KeyNews>>>,
@@ -70,12 +71,14 @@ impl Agent {
         let folders = sources::folders(&context);
         let sources = sources::sources(&context, &outbound, &folders);
         let rollover = Arc::new(Rollover::new(context.clone(), outbound.clone()));
-        let admin = Admin::new(context.clone(), inbound.clone());
+        let listeners = cluster::listeners(&context);
+        let cluster = cluster::open(&context, &listeners, &inbound)?;
         let quit = CancellationToken::new();
         let has_console = Arc::default();
 
         Ok(Arc::new_cyclic(|agent| {
             let root = Arc::new(Root(agent.clone()));
+            cluster::serve_control(&context, &listeners, &cluster, root.clone());
             let parts = Parts {
                 file,
                 context: &context,
@@ -84,7 +87,8 @@ impl Agent {
                 sources: &sources,
                 deliveries: &deliveries,
                 rollover: &rollover,
-                admin: &admin,
+                cluster: &cluster,
+                ports: &listeners,
                 quit: &quit,
                 has_console: &has_console,
                 services: root.clone(),
@@ -112,7 +116,8 @@ impl Agent {
                 inbound,
                 outbound,
                 sources,
-                admin,
+                cluster,
+                listeners,
                 rollover,
                 quit,
                 has_console,
@@ -155,7 +160,7 @@ impl Agent {
         }
         self.miss_shared_ledger()?;
         self.warn_of_risks();
-        self.admin.follow()?;
+        self.cluster.admin.follow()?;
         if !self.node.is_joining() {
             self.sources.repeating.resume()?;
         }
@@ -206,9 +211,9 @@ impl Agent {
         }
         self.outbound.follow_settings();
         crate::housekeeping::follow_settings(&self.context.scheduler);
-        self.operations.listeners.announce();
+        self.cluster.duties.refresh();
         self.context.events.wake();
-        self.admin.follow()?;
+        self.cluster.admin.follow()?;
         self.orders.follow_settings(self.interpreter.clone())
     }
 
@@ -219,7 +224,7 @@ impl Agent {
         let _ = self.follow_settings();
         self.sources.repeating.stop();
         self.orders.stop();
-        let (connections, sends) = (&self.inbound.connections.tasks, &self.outbound.tasks);
+        let (connections, sends) = (&self.cluster.connections.tasks, &self.outbound.tasks);
         let patience = context.config.get().settings().agent.stop_timeout;
         let finish = async {
             connections.close();

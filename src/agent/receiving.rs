@@ -12,10 +12,7 @@ use crate::{
         inbox::{Inboxes, KeyChange},
         supervision::Supervisor,
     },
-    protocol::{
-        as2::cem,
-        mime::Headers,
-    },
+    protocol::{as2::cem, mime::Headers},
     registry::Config,
     store::ledger::Db,
 };
@@ -35,7 +32,7 @@ pub(super) fn open(context: &Arc<Context>, outbound: &Arc<Outbound>) -> Result<(
         events: context.events.clone(),
         inboxes: inboxes.clone(),
         bulkheads: bulkheads.clone(),
-        destinations: Destinations::new(context.runtime.clone(), context.clone(), bulkheads.clone()),
+        destinations: Destinations::new(context.runtime.clone(), super::cluster::broker(context), bulkheads.clone()),
     });
     deliveries.start(&context.scheduler);
     Supervisor::new(context.config.clone(), context.health.clone(), bulkheads.clone(), inboxes.clone())
@@ -54,10 +51,10 @@ pub(super) fn open(context: &Arc<Context>, outbound: &Arc<Outbound>) -> Result<(
         records: context.records.clone(),
         mdns: Arc::new(outbound.late_mdns.clone()),
         cem: context.clone(),
-        held: context.held.clone(),
+        scheduler: context.scheduler.clone(),
         lacks_database: Arc::default(),
     };
-    Ok((Arc::new(Inbound::new(parts, context.clone())?), deliveries))
+    Ok((Arc::new(Inbound::new(parts)), deliveries))
 }
 
 struct ReceivedCem {

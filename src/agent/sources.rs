@@ -23,7 +23,7 @@ pub fn folders(context: &Context) -> Arc<Folders> {
 }
 
 fn queues(context: &Arc<Context>) -> Queues {
-    Queues { broker: context.clone(), store: context.store.clone(), records: context.records.clone() }
+    Queues { broker: super::cluster::broker(context), store: context.store.clone(), records: context.records.clone() }
 }
 
 pub fn sources(context: &Arc<Context>, outbound: &Arc<Outbound>, folders: &Arc<Folders>) -> Arc<Sources> {

@@ -4,10 +4,7 @@ use super::Agent;
 use crate::{
     access::{ChangeRecord, Principal, Users},
     base::fault::{Cause, Result},
-    cluster::{
-        admin::Admin,
-        control::{Control, orders::Orders},
-    },
+    cluster::control::orders::Orders,
     context::Context,
     inbound::Inbound,
     language::{Joining, plan::Planner, script::Statement},
@@ -21,7 +18,7 @@ use crate::{
 use std::{
     path::Path,
     sync::{
-        Arc, Mutex, OnceLock, Weak,
+        Arc, Mutex, Weak,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
 };
@@ -36,7 +33,8 @@ pub(super) struct Parts<'a> {
     pub sources: &'a Arc<Sources>,
     pub deliveries: &'a Arc<Deliveries>,
     pub rollover: &'a Arc<Rollover>,
-    pub admin: &'a Arc<Admin>,
+    pub cluster: &'a Arc<crate::cluster::Cluster>,
+    pub ports: &'a Arc<crate::net::listeners::Listeners>,
     pub quit: &'a CancellationToken,
     pub has_console: &'a Arc<AtomicBool>,
     pub services: Arc<dyn Services>,
@@ -52,7 +50,7 @@ impl Parts<'_> {
         let dependents = Arc::new(Dependents {
             context: self.context.clone(),
             rollover: self.rollover.clone(),
-            admin: self.admin.clone(),
+            admin: self.cluster.admin.clone(),
         });
         let accounts = Arc::new(Accounts { users, record: record.clone(), lifecycle: lifecycle.clone() });
         let editor = Editor::new(config.clone(), store.clone());
@@ -97,15 +95,7 @@ impl Parts<'_> {
     }
 
     fn listeners(&self) -> Listeners {
-        Listeners {
-            context: self.context.clone(),
-            config: self.context.config.clone(),
-            inbound: self.inbound.clone(),
-            control: Control::new(self.context.clone(), self.inbound.router.clone(), self.inbound.to_admins.clone()),
-            web: OnceLock::new(),
-            duties: Duties::default(),
-            services: self.services.clone(),
-        }
+        Listeners { config: self.context.config.clone(), ports: self.ports.clone(), cluster: self.cluster.clone() }
     }
 
     fn changes(&self, dependents: &Arc<Dependents>) -> Changes {
@@ -122,10 +112,10 @@ impl Parts<'_> {
     fn fleet(&self, changes: &Arc<Changes>, listeners: &Arc<Listeners>) -> Fleet {
         Fleet {
             config: self.context.config.clone(),
-            admin: self.admin.clone(),
+            admin: self.cluster.admin.clone(),
             changes: changes.clone(),
             listeners: listeners.clone(),
-            inbound: self.inbound.clone(),
+            cluster: self.cluster.clone(),
             outbound: self.outbound.clone(),
             obeyed: Mutex::default(),
             clock: self.context.clock.clone(),
@@ -145,7 +135,10 @@ impl Parts<'_> {
 
     fn doctor(&self) -> Doctor {
         Doctor {
-            context: self.context.clone(),
+            network: crate::diagnosis::doctor::Network {
+                runtime: self.context.runtime.clone(),
+                exits: self.context.exits.clone(),
+            },
             store: self.context.store.clone(),
             config: self.context.config.clone(),
             outbound: self.outbound.clone(),
@@ -279,7 +272,7 @@ impl Services for Root {
     fn follow_reload(&self) -> Result<()> {
         let agent = self.agent()?;
         agent.outbound.client.forget();
-        agent.inbound.router.client.forget();
+        agent.cluster.router.client.forget();
         agent.follow_settings()
     }
 

@@ -6,7 +6,8 @@ const SHORT: usize = 1 << 20;
 const BLOCK: usize = 256 * 1024;
 const BLOCKS_IN_FLIGHT: usize = 4;
 
-type Step<T> = fn(&mut T, &[u8]) -> io::Result<()>;
+/// Does the work on one block.
+type Work<T> = fn(&mut T, &[u8]) -> io::Result<()>;
 
 /// A thread that takes blocks in order, and hands the buffers back.
 pub struct Worker<T> {
@@ -16,12 +17,12 @@ pub struct Worker<T> {
 }
 
 impl<T: Send + 'static> Worker<T> {
-    pub fn start(name: &str, mut state: T, step: Step<T>) -> io::Result<Worker<T>> {
+    pub fn start(name: &str, mut state: T, work: Work<T>) -> io::Result<Worker<T>> {
         let (blocks, queue) = mpsc::sync_channel::<Vec<u8>>(BLOCKS_IN_FLIGHT);
         let (give_back, spare) = mpsc::channel();
         let thread = std::thread::Builder::new().name(name.to_owned()).spawn(move || {
             for mut block in queue {
-                step(&mut state, &block)?;
+                work(&mut state, &block)?;
                 block.clear();
                 let _ = give_back.send(block);
             }
@@ -46,34 +47,36 @@ impl<T: Send + 'static> Worker<T> {
 }
 
 enum Place<T> {
-    /// With the bytes seen so far.
-    Here(T, usize),
-    There(Worker<T>, Vec<u8>),
+    Here { state: T, seen: usize },
+    There { worker: Worker<T>, block: Vec<u8> },
     Failed,
 }
 
-pub struct Beside<T> {
+/// Works on a stream in the caller's thread, and hands over to a [`Worker`] after its first mebibyte.
+pub struct Offloaded<T> {
     place: Place<T>,
-    step: Step<T>,
+    work: Work<T>,
 }
 
-impl<T: Send + 'static> Beside<T> {
-    pub fn new(state: T, step: Step<T>) -> Beside<T> {
-        Beside { place: Place::Here(state, 0), step }
+impl<T: Send + 'static> Offloaded<T> {
+    pub fn new(state: T, work: Work<T>) -> Offloaded<T> {
+        Offloaded { place: Place::Here { state, seen: 0 }, work }
     }
 
     pub fn feed(&mut self, bytes: &[u8]) -> io::Result<()> {
         for piece in bytes.chunks(BLOCK) {
             self.place = match std::mem::replace(&mut self.place, Place::Failed) {
-                Place::Here(mut state, seen) if seen < SHORT => {
-                    (self.step)(&mut state, piece)?;
-                    Place::Here(state, seen + piece.len())
+                Place::Here { mut state, seen } if seen < SHORT => {
+                    (self.work)(&mut state, piece)?;
+                    Place::Here { state, seen: seen + piece.len() }
                 }
-                Place::Here(state, _) => Place::There(Worker::start("digest", state, self.step)?, piece.to_vec()),
-                Place::There(worker, mut block) => {
+                Place::Here { state, .. } => {
+                    Place::There { worker: Worker::start("digest", state, self.work)?, block: piece.to_vec() }
+                }
+                Place::There { worker, mut block } => {
                     let worker = if block.len() + piece.len() > BLOCK { worker.take(&mut block)? } else { worker };
                     block.extend_from_slice(piece);
-                    Place::There(worker, block)
+                    Place::There { worker, block }
                 }
                 Place::Failed => return Err(io::ErrorKind::BrokenPipe.into()),
             };
@@ -83,8 +86,8 @@ impl<T: Send + 'static> Beside<T> {
 
     pub fn finish(self) -> io::Result<T> {
         match self.place {
-            Place::Here(state, _) => Ok(state),
-            Place::There(worker, mut block) => worker.take(&mut block)?.finish(),
+            Place::Here { state, .. } => Ok(state),
+            Place::There { worker, mut block } => worker.take(&mut block)?.finish(),
             Place::Failed => Err(io::ErrorKind::BrokenPipe.into()),
         }
     }
@@ -98,7 +101,7 @@ mod tests {
     fn every_byte_comes_once_and_in_order() {
         let bytes: Vec<u8> = (0..3 * SHORT as u32).map(|n| (n.wrapping_mul(2_654_435_761) >> 24) as u8).collect();
         for size in [1000, BLOCK - 1, BLOCK, 2 * SHORT] {
-            let mut copy = Beside::new(Vec::new(), io::Write::write_all);
+            let mut copy = Offloaded::new(Vec::new(), io::Write::write_all);
             bytes.chunks(size).for_each(|piece| copy.feed(piece).unwrap());
             assert!(copy.finish().unwrap() == bytes, "in pieces of {size}");
         }

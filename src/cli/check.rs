@@ -24,37 +24,45 @@ pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
     // `check FILE` without `-f` is as natural as with it.
     let named = orders
         .first()
-        .filter(|first| !file.exists() || first.extension().is_some_and(|extension| extension == "cfg"))
-        .is_some();
+        .is_some_and(|first| !file.exists() || first.extension().is_some_and(|extension| extension == "cfg"));
     let file = if named { orders.remove(0) } else { file.to_owned() };
-    let configuration = configuration_for(&file).inspect(|_| orders.insert(0, file.clone()));
-    let mut reading = Planner::for_check(configuration.as_ref().unwrap_or(&file))?;
-    orders.iter().try_for_each(|order| reading.add_work_order(order))?;
+    let configuration = configuration_for(&file);
+    if configuration.is_some() {
+        orders.insert(0, file.clone());
+    }
 
-    let mut places = reading.check_places();
-    places.extend(crate::store::check_ledger_present(&reading.config().state_folder()).err().map(|fault| fault.text));
-    let mut risks = reading.config().risks(jiff::Timestamp::now());
-    risks.append(&mut reading.plan.conflicts);
-    risks.extend(reading.config().listener_risks(reading.plan.listeners.iter()));
-    risks.extend(reading.cluster_risks().into_iter().chain(reading.check_sharing()));
-    if reading.plan.listeners.iter().all(|listen| listen.service == crate::model::Service::Web)
-        && !reading.config().is_admin()
-        && reading.config().pairs().any(|pair| pair.direction == crate::model::Direction::In)
+    let mut planner = Planner::for_check(configuration.as_ref().unwrap_or(&file))?;
+    for order in &orders {
+        planner.add_work_order(order)?;
+    }
+
+    let mut places = planner.check_places();
+    places.extend(crate::store::check_ledger_present(&planner.config().state_folder()).err().map(|fault| fault.text));
+    let mut risks = planner.config().risks(jiff::Timestamp::now());
+    risks.append(&mut planner.plan.conflicts);
+    risks.extend(planner.config().listener_risks(planner.plan.listeners.iter()));
+    risks.extend(planner.cluster_risks().into_iter().chain(planner.check_sharing()));
+    if planner.plan.listeners.iter().all(|listen| listen.service == crate::model::Service::Web)
+        && !planner.config().is_admin()
+        && planner.config().pairs().any(|pair| pair.direction == crate::model::Direction::In)
     {
         risks.push("a pair receives, but nothing listens; add start http://ADDR:PORT/".to_owned());
     }
-    reading.plan.errors.iter().for_each(|error| write_out(&format!("{}\n", error.explained)));
-    places.iter().for_each(|problem| write_out(&format!("error: {}", text::printable(problem))));
-    reading
-        .warnings
-        .iter()
-        .chain(&risks)
-        .for_each(|warning| write_out(&format!("warning: {}", text::printable(warning))));
-    let errors = reading.plan.errors.len() + places.len();
+    for error in &planner.plan.errors {
+        write_out(&format!("{}\n", error.explained));
+    }
+    for problem in &places {
+        write_out(&format!("error: {}", text::printable(problem)));
+    }
+    for warning in planner.warnings.iter().chain(&risks) {
+        write_out(&format!("warning: {}", text::printable(warning)));
+    }
+
+    let errors = planner.plan.errors.len() + places.len();
     write_out(&format!(
         "{} command(s), {errors} error(s), {} warning(s)",
-        reading.commands,
-        reading.warnings.len() + risks.len()
+        planner.commands,
+        planner.warnings.len() + risks.len()
     ));
     Ok(if errors == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

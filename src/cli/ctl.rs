@@ -14,6 +14,12 @@ const FAILED: u8 = 1;
 const MISUSED: u8 = 2;
 const NO_AGENT: u8 = 3;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    Text,
+    Json,
+}
+
 /// One line on the terminal that is written over.
 pub fn show_progress(lines: &[String]) {
     if std::io::stderr().is_terminal() {
@@ -22,9 +28,12 @@ pub fn show_progress(lines: &[String]) {
     }
 }
 
-pub fn run(file: &Path, json: bool, words: &[String]) -> ExitCode {
+pub fn run(file: &Path, format: Format, words: &[String]) -> ExitCode {
     let state = file.with_file_name("state");
-    let (words, json) = words.strip_suffix(&["--json".to_owned()]).map_or((words, json), |words| (words, true));
+    let before_json = words.strip_suffix(&["--json".to_owned()]);
+    let json = format == Format::Json || before_json.is_some();
+    let words = before_json.unwrap_or(words);
+
     let result = socket::call(&state, words, show_progress);
     show_progress(&[]);
     let reply = match result {
@@ -37,6 +46,7 @@ pub fn run(file: &Path, json: bool, words: &[String]) -> ExitCode {
             return FAILED.into();
         }
     };
+
     let output = if json { format!("{:#}", reply.data) } else { render(&reply) };
     if !output.is_empty() {
         write_out(&output);

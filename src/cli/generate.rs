@@ -24,13 +24,16 @@ fn man(mut program: clap::Command, out: &mut Vec<u8>) -> std::io::Result<()> {
     page.render_synopsis_section(out)?;
     page.render_description_section(out)?;
     page.render_options_section(out)?;
+
     let mut roff = Roff::new();
     roff.control("SH", ["SUBCOMMANDS"]);
     program.build();
     for subcommand in program.get_subcommands_mut() {
-        let (name, help) = (subcommand.get_name().to_owned(), subcommand.render_help().to_string());
+        let name = subcommand.get_name().to_owned();
+        let help = subcommand.render_help().to_string();
         roff.control("SS", [&*name]).control("nf", []).text([roman(help.trim_end())]).control("fi", []);
     }
+
     roff.control("SH", ["COMMANDS"]).text([roman(
         "For the console, ctl, the configuration and work orders. help COMMAND lists a command's options.",
     )]);
@@ -41,7 +44,8 @@ fn man(mut program: clap::Command, out: &mut Vec<u8>) -> std::io::Result<()> {
 }
 
 pub fn run(what: What) -> Result<ExitCode> {
-    let (program, mut out) = (super::Arguments::command(), Vec::new());
+    let program = super::Arguments::command();
+    let mut out = Vec::new();
     let shell = match what {
         What::Man => None,
         What::Bash => Some(Shell::Bash),

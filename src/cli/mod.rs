@@ -6,6 +6,7 @@ mod demo;
 mod generate;
 mod init;
 mod inspect;
+mod new_file;
 mod openas2;
 mod serve;
 mod verify;
@@ -98,9 +99,12 @@ fn locate(file: &Path) -> Result<PathBuf> {
 pub fn main() -> ExitCode {
     let Arguments { file, no_console, commands, action } = Arguments::parse();
     let file = file.unwrap_or_else(|| DEFAULT_FILE.into());
+    let face = if no_console { serve::Face::None } else { serve::Face::Console };
     let result = match action {
-        None => locate(&file).and_then(|file| serve::run(&file, !no_console, &commands)),
-        Some(Action::Ctl { json, words }) => Ok(ctl::run(&file, json, &words)),
+        None => locate(&file).and_then(|file| serve::run(&file, face, &commands)),
+        Some(Action::Ctl { json, words }) => {
+            Ok(ctl::run(&file, if json { ctl::Format::Json } else { ctl::Format::Text }, &words))
+        }
         Some(Action::Init(answers)) => init::run(*answers),
         Some(Action::Demo { cluster: true, .. }) => demo::cluster::run(),
         Some(Action::Demo { web: true, .. }) => demo::web::run(),

@@ -3,7 +3,7 @@
 use crate::{
     access::Principal,
     agent::Agent,
-    base::{fault::Result, log, workers::Threads},
+    base::{fault::Result, log, platform, workers::Threads},
     console::{self, Console, render, socket},
     language::Reply,
     operations::{Caller, Reload, Reloaded},
@@ -13,18 +13,25 @@ use std::{path::Path, process::ExitCode, sync::Arc};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-pub fn run(file: &Path, with_console: bool, commands: &[String]) -> Result<ExitCode> {
+/// What the agent offers on its own terminal.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Face {
+    Console,
+    None,
+}
+
+pub fn run(file: &Path, face: Face, commands: &[String]) -> Result<ExitCode> {
     // The usual 1024 descriptors are fewer than --max-connections.
     let maximum = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+
     log::start();
     let threads = Threads::new()?;
     let result = Agent::open(file, &threads).and_then(|agent| {
-        agent.operations.listeners.web.get_or_init(|| Box::new(crate::web::Listeners::new(&agent)));
+        agent.listeners.serve(crate::model::Service::Web, Arc::new(crate::web::WebServer::new(&agent)));
         let hurry = CancellationToken::new();
-        let served =
-            listen_for_signals(&agent, hurry.clone()).and_then(|()| serve(&agent, file, with_console, commands));
-        let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
+        let served = listen_for_signals(&agent, hurry.clone()).and_then(|()| serve(&agent, file, face, commands));
+        platform::report_stopping();
         agent.stop(&hurry);
         socket::remove(&agent.context.store.folder);
         // `ctl shutdown` returns when its connection closes, and the next agent may start at once.
@@ -36,10 +43,11 @@ pub fn run(file: &Path, with_console: bool, commands: &[String]) -> Result<ExitC
     result.map(|()| ExitCode::SUCCESS)
 }
 
-fn serve(agent: &Arc<Agent>, file: &Path, with_console: bool, commands: &[String]) -> Result<()> {
+fn serve(agent: &Arc<Agent>, file: &Path, face: Face, commands: &[String]) -> Result<()> {
     let show = |reply: &Reply| {
         // Where the output is JSON lines, the log alone tells of errors.
-        if let Some(text) = Some(render::without_ok(reply)).filter(|text| !text.is_empty() && !log::is_json()) {
+        let text = render::without_ok(reply);
+        if !text.is_empty() && !log::is_json() {
             log::flush();
             console::write_out(&text);
         }
@@ -48,11 +56,13 @@ fn serve(agent: &Arc<Agent>, file: &Path, with_console: bool, commands: &[String
     if !file.exists() {
         log::warning!("POPT", log::AGENT, "there is no {}; p2pagent init writes one", file.display());
     }
+
     agent.start()?;
     socket::serve(agent)?;
     log::ok!("POPT", log::AGENT, "p2pagent {} is ready", env!("CARGO_PKG_VERSION"));
-    let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
-    let _console = (with_console && !agent.quit.is_cancelled()).then(|| Console::start(agent));
+    platform::report_ready();
+
+    let _console = (face == Face::Console && !agent.quit.is_cancelled()).then(|| Console::start(agent));
     agent.context.runtime.block_on(agent.quit.cancelled());
     Ok(())
 }
@@ -60,8 +70,9 @@ fn serve(agent: &Arc<Agent>, file: &Path, with_console: bool, commands: &[String
 /// SIGHUP reloads. The first SIGTERM or SIGINT stops the agent, and a second stops it now.
 fn listen_for_signals(agent: &Arc<Agent>, hurry: CancellationToken) -> Result<()> {
     let _in_runtime = agent.context.runtime.enter();
-    let (mut terminate, mut interrupt, mut hang_up) =
-        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut hang_up = signal(SignalKind::hangup())?;
     // Past a file size limit, a write should fail like any other, not end the process.
     let _ = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
     let agent = agent.clone();

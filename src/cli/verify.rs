@@ -3,13 +3,12 @@
 use crate::{
     base::{
         fault::{Result, refuse},
-        text,
+        files, text,
     },
     console::write_out,
     diagnosis::{Workshop, proof},
-    language::script,
+    keys::KeyFile,
     protocol::x509::Certificate,
-    registry::read_key_file,
 };
 use std::{path::PathBuf, process::ExitCode, sync::Arc};
 
@@ -22,23 +21,27 @@ pub struct Arguments {
     cert: Vec<PathBuf>,
 }
 
-pub fn certificates(paths: &[PathBuf], password: Option<&crate::model::Secret>) -> Result<Vec<Arc<Certificate>>> {
+pub fn certificates(paths: &[PathBuf], password: Option<&str>) -> Result<Vec<Arc<Certificate>>> {
     let mut all = Vec::new();
     for path in paths {
-        let found = read_key_file(path, password)?.certificates;
+        let found = KeyFile::open(path, password)?.certificates;
         if found.is_empty() {
             refuse!(NotACertificate, "{} holds no certificate", path.display());
         }
-        all.extend(found.into_iter().map(|(certificate, _)| certificate));
+        all.extend(found.iter().cloned());
     }
     Ok(all)
 }
 
 pub fn run(Arguments { bundle, cert }: &Arguments) -> Result<ExitCode> {
-    let (pinned, workshop) = (certificates(cert, None)?, Workshop::new(&std::env::temp_dir())?);
-    let lines = proof::verify(&mut crate::base::files::open_regular(bundle)?, &pinned, &workshop)
+    let pinned = certificates(cert, None)?;
+    let workshop = Workshop::new(&std::env::temp_dir())?;
+    let lines = proof::verify(&mut files::open_regular(bundle)?, &pinned, &workshop)
         .map_err(|fault| fault.during(bundle.display()))?;
-    lines.iter().for_each(|line| write_out(&text::printable(line)));
+
+    for line in &lines {
+        write_out(&text::printable(line));
+    }
     write_out("No signature covers statement.txt; rely on the lines above.");
     if pinned.is_empty() {
         write_out(

@@ -41,9 +41,10 @@ struct Bundle<'a> {
 
 impl Bundle<'_> {
     fn add(&mut self, name: &str, content: &mut dyn Source) -> Result<()> {
-        let (options, mut sum) =
-            (SimpleFileOptions::default().large_file(true).compression_level(Some(3)), Sha256::new());
+        let options = SimpleFileOptions::default().large_file(true).compression_level(Some(3));
         self.zip.start_file(name, options).map_err(zip_fault)?;
+
+        let mut sum = Sha256::new();
         stream::pump(&mut content.start()?, |block| {
             sum.update(block);
             self.zip.write_all(block)
@@ -54,6 +55,33 @@ impl Bundle<'_> {
 
     fn say(&mut self, label: &str, value: impl std::fmt::Display) {
         self.statement.push(format!("{:<20}{}", format!("{label}:"), text::printable(&value.to_string())));
+    }
+
+    fn describe(&mut self, message: &Message) {
+        self.say("From and to", &message.names);
+        self.say("Message-ID", &message.message_id);
+        let first_event = if message.state.is_inbound() { "Received" } else { "Queued" };
+        self.say(first_event, format_args!("{:.0}", message.created));
+        self.say("It travelled", &message.layers);
+    }
+
+    /// The message's HTTP headers, without those that hold a login.
+    fn add_headers(&mut self, headers: &Headers) -> Result<()> {
+        let mut headers = headers.clone();
+        for name in ["Authorization", "Proxy-Authorization", "Cookie"] {
+            headers.remove(name);
+        }
+        self.add("message/headers.txt", &mut headers.to_bytes())
+    }
+
+    fn add_documents(&mut self, examined: &mut Examined) -> Result<()> {
+        let Ok(verified) = &mut examined.opened.result else { return Ok(()) };
+        for (index, document) in verified.documents.iter_mut().enumerate() {
+            let name = proof::document_name(index, document.file_name.as_deref());
+            self.add(&name, &mut *document.sink)?;
+            self.say("Document", format_args!("{name}, {} bytes", document.size));
+        }
+        Ok(())
     }
 
     /// `part` is `message` or `receipt`. `body` is what stands for the content if it has no layers.
@@ -74,7 +102,10 @@ impl Bundle<'_> {
             format_args!("signed by {}, SHA-256 {}", signer.subject(), signer.fingerprint),
         );
         self.commands.extend([
-            format!("openssl cms -verify -binary -inform DER -in {part}/signature.p7s -content {content} -certfile {part}/signer.crt -nointern -noverify -out /dev/null"),
+            format!(
+                "openssl cms -verify -binary -inform DER -in {part}/signature.p7s -content {content} \
+                 -certfile {part}/signer.crt -nointern -noverify -out /dev/null"
+            ),
             format!("openssl x509 -in {part}/signer.crt -noout -subject -fingerprint -sha256"),
         ]);
         Ok(())
@@ -123,8 +154,8 @@ impl Bundle<'_> {
                 );
                 return Ok(());
             }
-            let (digest, own) =
-                (mic.digest.name(), if examined.trace.entities.is_empty() { "body" } else { "content" });
+            let digest = mic.digest.name();
+            let own = if examined.trace.entities.is_empty() { "body" } else { "content" };
             self.commands.push(format!(
                 "grep -aF \"$(openssl dgst -{digest} -binary {content} | openssl base64 -A)\" receipt/{own}"
             ));
@@ -150,7 +181,7 @@ impl Bundle<'_> {
     }
 }
 
-/// Writes the bundle, and gives what `verify` finds in it. Blocks.
+/// Writes the bundle, and gives what `verify` finds in it.
 pub fn export(config: &Config, store: &Store, message: &Message, path: &Path) -> Result<Vec<String>> {
     let id = message.id;
     if !message.state.is_success() && message.state != State::Received {
@@ -158,45 +189,40 @@ pub fn export(config: &Config, store: &Store, message: &Message, path: &Path) ->
     } else if path.symlink_metadata().is_ok() {
         refuse!(FileCreate, "{} exists, and evidence overwrites nothing", path.display());
     }
-    let (Some(archived), mdn) = store.ledger.read(|db| Ok((db.archived(id)?, db.mdn(id)?)))? else {
+    let (Some(archived), mdn) = store.ledger.read(|db| Ok((db.archive().get(id)?, db.mdns().get(id)?)))? else {
         refuse!(FileOpen, "message {id} has left the archive (--keep)");
     };
+
     let folder = path.parent().unwrap_or(path);
     files::ensure_folder(folder)?;
     let workshop = Workshop::new(folder)?;
-    let (unlock, scratch) = (archived.unlock(), || workshop.scratch());
-    // These signatures were checked when they came, so a certificate that has since been removed may come from the message.
-    let trusted = super::explaining::known(config).into_iter().map(|known| known.certificate).collect();
+    let scratch = || workshop.scratch();
+    // These signatures were checked when they came, so a certificate that has since been removed may come from
+    // the message.
+    let trusted = crate::registry::explaining::known(config).into_iter().map(|known| known.certificate).collect();
     let unpacking = super::unpacking_of(message);
-    let examiner =
-        Examiner { unlock, trusted, mic_digests: Vec::new(), limits: Limits::NONE, unpacking, scratch: &scratch };
+    let examiner = Examiner {
+        unlock: archived.unlock(),
+        trusted,
+        mic_digests: Vec::new(),
+        limits: Limits::NONE,
+        unpacking,
+        scratch: &scratch,
+    };
+
     let mut body = store.open_body(&archived)?;
     let mut examined = examiner.examine_anyones(&archived.headers, &mut *body);
-    examined
-        .fault()
-        .map_or(Ok(()), |fault| Err(fault.clone().during(format_args!("message {id} cannot be checked"))))?;
+    if let Some(fault) = examined.fault() {
+        return Err(fault.clone().during(format_args!("message {id} cannot be checked")));
+    }
 
     let mut findings = Vec::new();
     files::write_unique(path, &message.uid, true, |file| {
         let mut bundle =
             Bundle { zip: ZipWriter::new(file), sums: String::new(), statement: Vec::new(), commands: Vec::new() };
-        bundle.say("From and to", &message.names);
-        bundle.say("Message-ID", &message.message_id);
-        bundle.say(
-            if message.state.is_inbound() { "Received" } else { "Queued" },
-            format_args!("{:.0}", message.created),
-        );
-        bundle.say("It travelled", &message.layers);
-        let mut headers = archived.headers.clone();
-        ["Authorization", "Proxy-Authorization", "Cookie"].into_iter().for_each(|name| headers.remove(name));
-        bundle.add("message/headers.txt", &mut headers.to_bytes())?;
-        for (index, document) in
-            examined.opened.result.iter_mut().flat_map(|verified| &mut verified.documents).enumerate()
-        {
-            let name = proof::document_name(index, document.file_name.as_deref());
-            bundle.add(&name, &mut *document.sink)?;
-            bundle.say("Document", format_args!("{name}, {} bytes", document.size));
-        }
+        bundle.describe(message);
+        bundle.add_headers(&archived.headers)?;
+        bundle.add_documents(&mut examined)?;
         bundle.add_signed("message", &mut examined, &mut *body)?;
         bundle.compare_document(&examined, &archived.headers);
         let content = if examined.trace.entities.is_empty() { "message/body" } else { "message/content" };

@@ -1,8 +1,7 @@
-//! Explaining failures, testing a partner, and proving an exchange.
+//! Testing a partner, and proving an exchange.
 
 pub mod doctor;
 pub mod evidence;
-pub mod explaining;
 pub mod proof;
 
 use crate::{
@@ -42,6 +41,8 @@ impl Workshop {
     }
 
     pub fn scratch(&self) -> Box<dyn Scratch> {
-        Box::new(Spool::scratch(self.folder.path().join(self.count.replace(self.count.get() + 1).to_string())))
+        let number = self.count.get();
+        self.count.set(number + 1);
+        Box::new(Spool::scratch(self.folder.path().join(number.to_string())))
     }
 }

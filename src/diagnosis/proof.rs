@@ -10,6 +10,7 @@ use crate::{
         stream::{self, BLOCK, Scratch, Source, Window},
         text,
     },
+    keys::KeyFile,
     protocol::{
         as2::{
             Mic,
@@ -25,7 +26,7 @@ use crate::{
             signed::Signers,
         },
         mime::{Head, Headers},
-        x509::{Certificate, formats::Contents},
+        x509::Certificate,
     },
 };
 use std::{
@@ -57,13 +58,38 @@ fn sum(source: &mut dyn Source) -> Result<String> {
 }
 
 /// The bytes after an entity's head.
-struct After<'a>(&'a mut dyn Source, usize);
+struct Body<'a> {
+    entity: &'a mut dyn Source,
+    head_len: usize,
+}
 
-impl Source for After<'_> {
+impl Source for Body<'_> {
     fn start(&mut self) -> io::Result<Box<dyn BufRead + '_>> {
-        let mut bytes = self.0.start()?;
-        io::copy(&mut bytes.by_ref().take(self.1 as u64), &mut io::sink()).map(|_| bytes)
+        let mut bytes = self.entity.start()?;
+        io::copy(&mut bytes.by_ref().take(self.head_len as u64), &mut io::sink())?;
+        Ok(bytes)
     }
+}
+
+fn is_part_name(name: &str) -> bool {
+    match name.split_once('/') {
+        Some(("message" | "receipt", part)) => {
+            ["headers.txt", "content", "body", "signature.p7s", "signer.crt"].contains(&part)
+        }
+        Some((folder, _)) => folder == "documents",
+        None => name == SUMS || name == STATEMENT,
+    }
+}
+
+struct PartSum {
+    name: String,
+    sum: String,
+}
+
+/// An MDN that is for the bundle's message, and is no refusal.
+struct GoodMdn {
+    disposition: String,
+    has_mic: bool,
 }
 
 struct Parts<'a> {
@@ -75,45 +101,50 @@ impl<'a> Parts<'a> {
     /// Unpacks under names of its own, and compares with the list of sums.
     fn read(file: &mut File, workshop: &'a Workshop) -> Result<Parts<'a>> {
         let mut zip = zip::ZipArchive::new(file).map_err(zip_fault)?;
-        let (mut parts, mut sums) = (Parts { files: BTreeMap::new(), workshop }, Vec::new());
         if zip.len() > MAX_PARTS {
             refuse!(TooLarge, "it has more than {MAX_PARTS} parts");
         }
+
+        let mut parts = Parts { files: BTreeMap::new(), workshop };
+        let mut sums = Vec::new();
         for index in 0..zip.len() {
-            let (entry, mut copy) = (zip.by_index(index).map_err(zip_fault)?, workshop.scratch());
+            let entry = zip.by_index(index).map_err(zip_fault)?;
             let name = text::decode(entry.name_raw()).into_owned();
             if name.ends_with('/') {
                 continue;
             }
-            let is_known = match name.split_once('/') {
-                Some(("message" | "receipt", part)) => {
-                    ["headers.txt", "content", "body", "signature.p7s", "signer.crt"].contains(&part)
-                }
-                Some((folder, _)) => folder == "documents",
-                None => name == SUMS || name == STATEMENT,
-            };
-            if !is_known {
+            if !is_part_name(&name) {
                 refuse!(Integrity, "{name} is no part of a bundle");
             }
+
+            let mut copy = workshop.scratch();
             let copied = stream::pump(&mut BufReader::with_capacity(BLOCK, entry), |block| copy.write_all(block));
             copied.map_err(|error| Cause::Integrity.because(format!("{name} is damaged: {error}")))?;
-            sums.extend(
-                (name != SUMS)
-                    .then(|| sum(&mut *copy).map(|sum| (format!("{sum}  {name}\n"), name.clone())))
-                    .transpose()?,
-            );
+            if name != SUMS {
+                sums.push(PartSum { name: name.clone(), sum: sum(&mut *copy)? });
+            }
             parts.files.insert(name, copy);
         }
-        let listed = parts.small(SUMS)?;
-        let listed: Vec<_> = listed.split_inclusive(|byte| *byte == b'\n').collect();
-        if let Some((_, name)) = sums.iter().find(|(line, _)| !listed.contains(&line.as_bytes())) {
-            refuse!(Integrity, "{name} is not what {SUMS} lists");
-        } else if listed.len() != sums.len() {
-            refuse!(Integrity, "a part that {SUMS} lists is missing");
-        } else if !parts.small(STATEMENT)?.starts_with(format!("{FORMAT}\n").as_bytes()) {
+
+        parts.check_sums(&sums)?;
+        if !parts.small(STATEMENT)?.starts_with(format!("{FORMAT}\n").as_bytes()) {
             refuse!(BadParameter, "it is not \"{FORMAT}\"; a newer p2pagent may read it");
         }
         Ok(parts)
+    }
+
+    fn check_sums(&mut self, found: &[PartSum]) -> Result<()> {
+        let listed = self.small(SUMS)?;
+        let listed: Vec<_> = listed.split_inclusive(|byte| *byte == b'\n').collect();
+        for PartSum { name, sum } in found {
+            if !listed.contains(&format!("{sum}  {name}\n").as_bytes()) {
+                refuse!(Integrity, "{name} is not what {SUMS} lists");
+            }
+        }
+        if listed.len() != found.len() {
+            refuse!(Integrity, "a part that {SUMS} lists is missing");
+        }
+        Ok(())
     }
 
     fn get(&mut self, name: &str) -> Result<&mut dyn Scratch> {
@@ -140,7 +171,7 @@ impl<'a> Parts<'a> {
             return Ok(None);
         }
         let signers = Signers::detached(&self.small(&signature)?, DEFAULT_DEPTH)?;
-        let trusted = [Contents::read(&self.small(&format!("{part}/signer.crt"))?, None)?.certificate(None, false)?];
+        let trusted = [KeyFile::read(&self.small(&format!("{part}/signer.crt"))?, None)?.certificate(None)?];
         let hashes = hash(self.get(&format!("{part}/content"))?, signers.digests(&trusted))?;
         Ok(Some(
             signers.verify(&hashes, &trusted).map_err(|fault| fault.during(format_args!("the {part}")))?.certificate,
@@ -153,17 +184,25 @@ impl<'a> Parts<'a> {
         trusted: &[Arc<Certificate>],
         unpacking: Unpacking,
     ) -> Result<open::Opened<Box<dyn Scratch>>> {
-        let (name, outer, workshop) =
-            (self.covered(part), Headers::parse(&self.small(&format!("{part}/headers.txt"))?), self.workshop);
-        let content = self.get(&name)?;
-        let head = match name.ends_with("body") {
-            true => Some(Head { headers: outer, len: 0 }),
-            false => Head::peek(&mut Window::new(&mut content.start()?), SMALL_PART)?,
+        let workshop = self.workshop;
+        let outer = Headers::parse(&self.small(&format!("{part}/headers.txt"))?);
+        let name = self.covered(part);
+        let entity = self.get(&name)?;
+        let head = if name.ends_with("body") {
+            Head { headers: outer, len: 0 }
+        } else {
+            Head::peek(&mut Window::new(&mut entity.start()?), SMALL_PART)?.unwrap_or_default()
         };
-        let Head { headers, len } = head.unwrap_or(Head { headers: Headers::default(), len: 0 });
-        let (unlock, trust, require) = (Unlock::PrivateKeys(&[]), Trust::Only(trusted), Requirement::default());
-        let policy = Policy { unlock, trust, require, mic_digests: Vec::new(), limits: Limits::NONE };
-        Ok(open::open_as(&headers, &mut After(content, len), &policy, unpacking, &mut || workshop.scratch()))
+
+        let policy = Policy {
+            unlock: Unlock::PrivateKeys(&[]),
+            trust: Trust::Only(trusted),
+            require: Requirement::default(),
+            mic_digests: Vec::new(),
+            limits: Limits::NONE,
+        };
+        let mut body = Body { entity, head_len: head.len };
+        Ok(open::open_as(&head.headers, &mut body, &policy, unpacking, &mut || workshop.scratch()))
     }
 
     /// Gives a line for each document, once it is known to be the one in the content.
@@ -185,7 +224,8 @@ impl<'a> Parts<'a> {
         let mut documents = self.open("message", trusted, unpacking)?.result?.documents;
         let mut lines = Vec::new();
         for (index, document) in documents.iter_mut().enumerate() {
-            let (name, inside) = (document_name(index, document.file_name.as_deref()), sum(&mut *document.sink)?);
+            let name = document_name(index, document.file_name.as_deref());
+            let inside = sum(&mut *document.sink)?;
             if sum(self.get(&name)?)? != inside {
                 refuse!(Integrity, "{name} is not the document in the message");
             }
@@ -209,8 +249,8 @@ impl<'a> Parts<'a> {
         Ok(finder.finish()?.is_some())
     }
 
-    /// Whether the receipt has the content's MIC. One that is not for this message is an error.
-    fn mdn(&mut self, message_id: &str, is_signed: bool) -> Result<(Report, bool)> {
+    /// `sender` is who has signed the message. An MDN with another MIC than the message's is an error.
+    fn mdn(&mut self, message_id: &str, sender: Option<&Certificate>) -> Result<GoodMdn> {
         let Some((headers, body)) = self.open("receipt", &[], Unpacking::default())?.seen.report else {
             refuse!(BadReceipt, "the receipt is none")
         };
@@ -220,10 +260,12 @@ impl<'a> Parts<'a> {
         } else if let Disposition::Refused(words) = report.outcome() {
             refuse!(BadReceipt, "the receipt is a refusal: {words}");
         }
-        let Some(mic) = report.mic.as_deref().and_then(Mic::parse) else { return Ok((report, false)) };
+        let Some(mic) = report.mic.as_deref().and_then(Mic::parse) else {
+            return Ok(GoodMdn { disposition: report.disposition, has_mic: false });
+        };
         let content = self.covered("message");
-        if has_mic(self.get(&content)?, &mic)? || (!is_signed && self.payload_has_mic(&mic)?) {
-            return Ok((report, true));
+        if has_mic(self.get(&content)?, &mic)? || (sender.is_none() && self.payload_has_mic(&mic)?) {
+            return Ok(GoodMdn { disposition: report.disposition, has_mic: true });
         }
         refuse!(Integrity, "the receipt's MIC is not that of the message")
     }
@@ -233,50 +275,48 @@ impl<'a> Parts<'a> {
 pub fn verify(file: &mut File, pinned: &[Arc<Certificate>], workshop: &Workshop) -> Result<Vec<String>> {
     let mut parts = Parts::read(file, workshop)?;
     let envelope = Envelope::read(&Headers::parse(&parts.small("message/headers.txt")?));
-    let (sender, receiver) = (parts.signer("message")?, parts.signer("receipt")?);
-    let mut lines = vec![format!(
-        "Message-ID {}; its unsigned headers say {} -> {}",
-        envelope.message_id, envelope.from, envelope.to
-    )];
+    let sender = parts.signer("message")?;
+    let receiver = parts.signer("receipt")?;
+
+    let Envelope { message_id, from, to, .. } = envelope;
+    let mut lines = vec![format!("Message-ID {message_id}; its unsigned headers say {from} -> {to}")];
     lines.extend(parts.documents(sender.as_slice())?);
-    let mut is_proof_of_mdn = false;
+
+    let mut proves_receipt = false;
     if parts.files.contains_key("receipt/headers.txt") || receiver.is_some() {
-        let (report, has_mic) = parts.mdn(&envelope.message_id, sender.is_some())?;
-        lines.push(format!(
-            "the receipt says \"{}\", and has {}",
-            report.disposition,
-            if has_mic { "the message's MIC" } else { "no MIC" }
-        ));
-        is_proof_of_mdn = has_mic && receiver.is_some();
+        let mdn = parts.mdn(&message_id, sender.as_deref())?;
+        let mic = if mdn.has_mic { "the message's MIC" } else { "no MIC" };
+        lines.push(format!("the receipt says \"{}\", and has {mic}", mdn.disposition));
+        proves_receipt = mdn.has_mic && receiver.is_some();
     }
+
+    let statement = text::decode(&parts.small(STATEMENT)?).into_owned();
     for (part, signer) in [("message", &sender), ("receipt", &receiver)] {
-        let Some(signer) = signer else { continue };
-        let named =
-            text::printable(&format!("signed by {}, SHA-256 {}", signer.subject(), signer.fingerprint)).into_owned();
-        if !text::decode(&parts.small(STATEMENT)?).contains(&named) {
-            refuse!(Integrity, "{STATEMENT} does not name the {part}'s real signer");
+        if let Some(signer) = signer {
+            lines.push(check_signer(part, signer, &statement, pinned)?);
         }
-        if !pinned.is_empty() && pinned.iter().all(|pin| pin.der != signer.der) {
-            refuse!(
-                Authentication,
-                "the {part} is signed by {}, SHA-256 {}, which no --cert= has",
-                signer.subject(),
-                signer.fingerprint
-            );
-        }
-        lines.push(format!("the {part} is signed by {}, SHA-256 {}", signer.subject(), signer.fingerprint));
     }
-    lines.push(
-        match (sender.is_some(), is_proof_of_mdn) {
-            (true, true) => "proved: who sent it, and who received it",
-            (true, false) => "proved: who sent it; not that it was received",
-            (false, true) => "proved: who received it; not who sent it",
-            (false, false) => refuse!(
-                InsufficientSecurity,
-                "no signature covers the content, so nothing can be proved; use -sC and -r1"
-            ),
+
+    let conclusion = match (sender.is_some(), proves_receipt) {
+        (true, true) => "proved: who sent it, and who received it",
+        (true, false) => "proved: who sent it; not that it was received",
+        (false, true) => "proved: who received it; not who sent it",
+        (false, false) => {
+            refuse!(InsufficientSecurity, "no signature covers the content, so nothing can be proved; use -sC and -r1")
         }
-        .to_owned(),
-    );
+    };
+    lines.push(conclusion.to_owned());
     Ok(lines)
+}
+
+/// Gives the line that names the signer, if the statement names the same one and it is among those pinned.
+fn check_signer(part: &str, signer: &Certificate, statement: &str, pinned: &[Arc<Certificate>]) -> Result<String> {
+    let signed_by = format!("signed by {}, SHA-256 {}", signer.subject(), signer.fingerprint);
+    if !statement.contains(&*text::printable(&signed_by)) {
+        refuse!(Integrity, "{STATEMENT} does not name the {part}'s real signer");
+    }
+    if !pinned.is_empty() && pinned.iter().all(|pin| pin.der != signer.der) {
+        refuse!(Authentication, "the {part} is {signed_by}, which no --cert= has");
+    }
+    Ok(format!("the {part} is {signed_by}"))
 }

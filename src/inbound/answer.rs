@@ -15,10 +15,11 @@ use crate::{
         records::{Notice, Records},
     },
     protocol::as2::mdn::Wire,
+    scheduler::Scheduler,
     store::Store,
 };
 use std::{sync::Arc, time::Duration};
-use tokio::{sync::Notify, task::spawn_blocking};
+use tokio::task::spawn_blocking;
 
 const LONGEST_LOADING_OF_KEYS: Duration = Duration::from_secs(5);
 
@@ -28,7 +29,7 @@ pub(super) struct Responder {
     counters: Arc<Counters>,
     mdns: Arc<dyn MdnExchange>,
     cem: Arc<dyn CemReceiver>,
-    held: Arc<Notify>,
+    scheduler: Scheduler,
 }
 
 impl Responder {
@@ -39,7 +40,7 @@ impl Responder {
             counters: parts.counters.clone(),
             mdns: parts.mdns.clone(),
             cem: parts.cem.clone(),
-            held: parts.held.clone(),
+            scheduler: parts.scheduler.clone(),
         }
     }
 
@@ -102,7 +103,7 @@ impl Responder {
     /// The MDN in the answer, or an empty answer with the MDN on its way.
     pub fn respond(&self, request: &InboundRequest, mdn: Option<Wire>) -> Response {
         if request.config.is_managed {
-            self.held.notify_one();
+            self.scheduler.wake(&super::handover::DISPATCH);
         }
         let is_async = outgoing_mdn::async_url(request).is_some();
         if is_async {

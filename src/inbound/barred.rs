@@ -14,6 +14,7 @@ use crate::{
     counters::Counters,
     model::{Message, Partnership, PartnershipId, State},
     places::events::{Events, Subscriptions},
+    scheduler::Scheduler,
     store::{
         Store,
         ledger::{Db, HeldKind, Operation},
@@ -25,7 +26,6 @@ use std::{
     sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
-use tokio::sync::Notify;
 
 const WINDOW: Duration = Duration::from_secs(15 * 60);
 /// For one pair in one window.
@@ -38,7 +38,7 @@ pub(super) struct BarredRequests {
     store: Arc<Store>,
     events: Events,
     counters: Arc<Counters>,
-    held: Arc<Notify>,
+    scheduler: Scheduler,
     recent: Recent,
 }
 
@@ -48,7 +48,7 @@ impl BarredRequests {
             store: parts.store.clone(),
             events: parts.events.clone(),
             counters: parts.counters.clone(),
-            held: parts.held.clone(),
+            scheduler: parts.scheduler.clone(),
             recent: Recent::default(),
         }
     }
@@ -98,7 +98,7 @@ impl BarredRequests {
             Err(fault) => log::error!("HPIS", log::AGENT, "a request that was turned away is not on record: {fault}"),
         }
         if is_for_admin {
-            self.held.notify_one();
+            self.scheduler.wake(&super::handover::DISPATCH);
         }
     }
 }

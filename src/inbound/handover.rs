@@ -12,11 +12,14 @@ use crate::{
         as2::mdn::Wire,
         mime::{self, Headers},
     },
+    scheduler::Key,
     store::ledger::HeldKind,
 };
 use serde::{Deserialize, Serialize};
 use std::net::SocketAddr;
 
+/// The task to wake when there is more for an Admin to collect.
+pub const DISPATCH: Key = Key::only("handover");
 /// It holds a [`Handover`], as JSON in base64.
 pub const HEADER: &str = "P2P-Handover";
 /// An Admin's answer to an MDN for a message that it did not send.

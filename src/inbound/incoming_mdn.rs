@@ -20,6 +20,7 @@ use crate::{
         mdn::{Wire, public_reason, verify::ParsedMdn},
         open::{Opened, Seen},
     },
+    scheduler::Scheduler,
     store::{
         Store,
         archive::Archived,
@@ -27,7 +28,7 @@ use crate::{
     },
 };
 use std::sync::Arc;
-use tokio::{sync::Notify, task::spawn_blocking};
+use tokio::task::spawn_blocking;
 
 const MEDIA_TYPES: [&str; 2] = ["multipart/report", "message/disposition-notification"];
 
@@ -71,12 +72,12 @@ pub(super) struct MdnTaker {
     store: Arc<Store>,
     mdns: Arc<dyn MdnExchange>,
     refuser: Arc<Refuser>,
-    held: Arc<Notify>,
+    scheduler: Scheduler,
 }
 
 impl MdnTaker {
     pub fn new(parts: &Parts, refuser: Arc<Refuser>) -> MdnTaker {
-        MdnTaker { store: parts.store.clone(), mdns: parts.mdns.clone(), refuser, held: parts.held.clone() }
+        MdnTaker { store: parts.store.clone(), mdns: parts.mdns.clone(), refuser, scheduler: parts.scheduler.clone() }
     }
 
     pub async fn take(self: &Arc<Self>, request: &Arc<InboundRequest>, mdn: IncomingMdn) -> Result<Response> {
@@ -153,7 +154,7 @@ impl MdnTaker {
         self.store.ledger.commit(HoldMdn { message, archived }).wait()?;
 
         log::ok!("PMDN", *session, "a receipt from {peer}, {names}, is held for an Admin");
-        self.held.notify_one();
+        self.scheduler.wake(&super::handover::DISPATCH);
         Ok(Some(handover::taken()))
     }
 }

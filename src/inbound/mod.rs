@@ -16,7 +16,6 @@ mod body;
 mod habits;
 pub mod handover;
 mod incoming_mdn;
-mod listeners;
 mod naming;
 mod opening;
 mod outgoing_mdn;
@@ -26,8 +25,6 @@ mod replay;
 mod request;
 mod restart;
 mod storing;
-
-pub use listeners::check_listen;
 
 use crate::{
     base::{
@@ -51,6 +48,7 @@ use crate::{
         mime::Headers,
     },
     registry::{Config, Live},
+    scheduler::Scheduler,
     store::Store,
 };
 use admission::Admission;
@@ -60,7 +58,7 @@ use std::{
     net::SocketAddr,
     sync::{Arc, atomic::AtomicBool},
 };
-use tokio::{runtime::Handle, sync::Notify};
+use tokio::runtime::Handle;
 
 /// The sending side, which takes the MDNs for its messages and posts our asynchronous ones.
 pub trait MdnExchange: Send + Sync {
@@ -94,8 +92,7 @@ pub struct Parts {
     pub records: Records,
     pub mdns: Arc<dyn MdnExchange>,
     pub cem: Arc<dyn CemReceiver>,
-    /// Notified when there is more for an Admin to collect.
-    pub held: Arc<Notify>,
+    pub scheduler: Scheduler,
     /// Set while the configuration asks for a database that is not connected. Nothing is taken in then.
     pub lacks_database: Arc<AtomicBool>,
 }
@@ -110,18 +107,11 @@ pub struct Inbound {
     in_progress: Arc<()>,
     pub inboxes: Arc<Inboxes>,
     pub lacks_database: Arc<AtomicBool>,
-
-    // These belong to the listeners.
-    context: Arc<crate::context::Context>,
-    pub router: Arc<crate::cluster::router::Router>,
-    pub to_admins: Arc<crate::cluster::router::Router>,
-    pub connections: Arc<crate::net::server::Connections>,
-    listeners: std::sync::Mutex<Vec<listeners::Running>>,
 }
 
 impl Inbound {
-    pub fn new(parts: Parts, context: Arc<crate::context::Context>) -> Result<Inbound> {
-        Ok(Inbound {
+    pub fn new(parts: Parts) -> Inbound {
+        Inbound {
             admission: Admission::new(&parts),
             receiver: Arc::new(Receiver::new(&parts)),
             config: parts.config,
@@ -130,13 +120,7 @@ impl Inbound {
             in_progress: Arc::default(),
             inboxes: parts.inboxes,
             lacks_database: parts.lacks_database,
-
-            router: crate::cluster::router::Router::new(context.clone(), false)?,
-            to_admins: crate::cluster::router::Router::new(context.clone(), true)?,
-            context,
-            connections: Arc::default(),
-            listeners: Default::default(),
-        })
+        }
     }
 
     /// Without a listener, the request has come from a Transport over a control connection.

@@ -16,7 +16,6 @@ use crate::{
         workers::joined,
     },
     counters::Counters,
-    diagnosis::explaining,
     model::{Message, Placed, State},
     net::server::Response,
     places::{
@@ -27,6 +26,7 @@ use crate::{
         mdn::{Wire, public_reason},
         open::Seen,
     },
+    registry::explaining,
     store::{
         Room, Store,
         ledger::{Db, HeldKind, Operation},

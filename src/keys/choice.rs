@@ -1,6 +1,6 @@
 //! Which of several keys does a job, and what an operator should know when that changes.
 
-use super::{Key, KeyRing};
+use super::{Key, KeyRing, ring::outbound_places};
 use crate::protocol::x509::{Fitness, Usage};
 use jiff::Timestamp;
 
@@ -87,8 +87,9 @@ impl Key {
 impl KeyRing {
     /// For a pair with no active key to sign or encrypt with: when the next one starts, and how to start it now.
     pub fn wait_for_next(&self, us: &str, partner: &str, job: Usage, now: Timestamp) -> Option<String> {
-        let places = [(us, partner), (partner, us), (us, "*"), ("*", us)];
-        let keys = places.into_iter().flat_map(|place| self.of(place.0, place.1).iter().map(move |key| (place, key)));
+        let keys = outbound_places(us, partner)
+            .into_iter()
+            .flat_map(|(from, to)| self.of(from, to).iter().map(move |key| ((from, to), key)));
         let imported = keys.filter(|(_, key)| key.has_job(job) && !key.is_learned() && !key.is_rejected);
         let ((from, to), next) =
             imported.filter(|(_, key)| key.active_from > now).min_by_key(|(_, key)| key.active_from)?;

@@ -1,7 +1,19 @@
-//! The keys of each partnership, and which of them serves each use.
+//! Private keys: reading and making them, and which key of a partnership serves each use.
+//!
+//! The rest of the agent knows a private key only as a [`PrivateKey`](crate::protocol::x509::PrivateKey).
 
 mod choice;
+mod file;
+mod generate;
+mod import;
 mod ring;
 pub mod secrets;
+mod software;
+#[cfg(test)]
+mod tests;
 
+pub use file::KeyFile;
+pub use generate::{generate, issue, request, successor};
+pub use import::{KeyImport, OwnKeys};
 pub use ring::{Key, KeyRing};
+pub use software::{SoftwareKey, from_pkcs8, openssl_key, to_pkcs8};

@@ -1,11 +1,14 @@
 //! Which keys belong to which pair, and which of them serves each use.
 
 use super::choice::best;
-use crate::protocol::x509::{Certificate, Fitness, Identity, Usage};
+use crate::{
+    model::KeyFiles,
+    protocol::x509::{Certificate, Fitness, Identity, PrivateKey, Usage},
+};
 use jiff::{SignedDuration, Timestamp};
-use openssl::pkey::{PKey, Private};
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, HashSet},
+    path::PathBuf,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -16,9 +19,11 @@ use std::{
 pub struct Key {
     pub usage: Usage,
     pub certificate: Arc<Certificate>,
-    pub private: Option<PKey<Private>>,
+    pub private: Option<Arc<dyn PrivateKey>>,
     /// Where it came from. A generated key has no files.
-    pub files: Vec<std::path::PathBuf>,
+    pub files: Vec<PathBuf>,
+    /// What `importkey` was given, if that has made it.
+    pub read_from: Option<Arc<KeyFiles>>,
     /// Before this it only decrypts and verifies. [`Key::PENDING`] has no date.
     pub active_from: Timestamp,
     /// It was offered, and then withdrawn or rejected. It is kept only to decrypt.
@@ -33,8 +38,8 @@ impl Key {
     pub fn new(
         usage: Usage,
         certificate: Arc<Certificate>,
-        private: Option<PKey<Private>>,
-        files: Vec<std::path::PathBuf>,
+        private: Option<Arc<dyn PrivateKey>>,
+        files: Vec<PathBuf>,
     ) -> Key {
         static NEXT_SEQUENCE: AtomicU64 = AtomicU64::new(0);
 
@@ -43,6 +48,7 @@ impl Key {
             certificate,
             private: private.filter(|_| usage.needs_private_key()),
             files,
+            read_from: None,
             active_from: Timestamp::UNIX_EPOCH,
             is_rejected: false,
             sequence: NEXT_SEQUENCE.fetch_add(1, Relaxed),
@@ -96,6 +102,16 @@ impl Key {
     }
 }
 
+/// The FROM and TO under which a key for what we send is looked for, in order.
+pub(super) fn outbound_places<'a>(us: &'a str, partner: &'a str) -> [(&'a str, &'a str); 4] {
+    [(us, partner), (partner, us), (us, "*"), ("*", us)]
+}
+
+/// The FROM and TO under which a key for what we receive is looked for, in order.
+fn inbound_places<'a>(us: &'a str, partner: &'a str) -> [(&'a str, &'a str); 4] {
+    [(partner, us), (us, partner), (us, "*"), ("*", us)]
+}
+
 /// Keys by FROM and TO, oldest first: each succeeds those before it.
 #[derive(Debug, Clone, Default)]
 pub struct KeyRing(BTreeMap<String, BTreeMap<String, Vec<Key>>>);
@@ -147,16 +163,18 @@ impl KeyRing {
 
     /// Applies what changed between two readings of a file, and leaves other keys alone.
     pub fn merge(&mut self, before: &KeyRing, after: &KeyRing) {
-        let holds = |ring: &KeyRing, from, to, key: &Key| ring.of(from, to).iter().any(|other| other.is(key));
-        for (from, to, key) in
-            before.iter().filter(|(from, to, key)| !holds(after, from, to, key) && !key.files.is_empty())
-        {
-            self.remove(from, to, |other| other.is(key));
+        for (from, to, key) in before.iter() {
+            let is_gone = after.of(from, to).iter().all(|other| !other.is(key));
+            if is_gone && !key.files.is_empty() {
+                self.remove(from, to, |other| other.is(key));
+            }
         }
-        for (from, to, key) in after.iter().filter(|(from, to, key)| {
-            before.of(from, to).iter().all(|other| !other.is(key) || other.active_from != key.active_from)
-        }) {
-            self.add(from, to, key.clone());
+
+        for (from, to, key) in after.iter() {
+            let is_unchanged = |other: &Key| other.is(key) && other.active_from == key.active_from;
+            if !before.of(from, to).iter().any(is_unchanged) {
+                self.add(from, to, key.clone());
+            }
         }
     }
 
@@ -185,7 +203,9 @@ impl KeyRing {
     }
 
     pub fn remove_all(&mut self, doomed: impl Fn(&Key) -> bool) {
-        self.0.values_mut().flat_map(BTreeMap::values_mut).for_each(|keys| keys.retain(|key| !doomed(key)));
+        for keys in self.0.values_mut().flat_map(BTreeMap::values_mut) {
+            keys.retain(|key| !doomed(key));
+        }
     }
 
     /// Our own keys towards a partner, newest first; its own before those for all partners.
@@ -195,12 +215,12 @@ impl KeyRing {
 
     /// The `wanted` keys of ours in each place that may serve a partner, newest first and each once.
     fn own_by_place(&self, us: &str, partner: &str, wanted: impl Fn(&Key) -> bool) -> Vec<Vec<&Key>> {
-        let mut places = vec![(us, partner), (partner, us), (us, "*"), ("*", us)];
+        let mut places = outbound_places(us, partner).to_vec();
         if self.plays_both(us, partner) {
             places.remove(1);
         }
 
-        let mut seen = std::collections::HashSet::new();
+        let mut seen = HashSet::new();
         let keys_of = |(from, to)| {
             let keys = self.of(from, to).iter().rev().filter(|key| key.private.is_some() && wanted(key));
             keys.filter(|key| seen.insert(&key.certificate.fingerprint)).collect()
@@ -262,7 +282,7 @@ impl KeyRing {
     }
 
     fn outbound(&self, us: &str, partner: &str, usage: Usage, now: Timestamp) -> Option<&Key> {
-        let keys = self.find(&[(us, partner), (partner, us), (us, "*"), ("*", us)], usage, Some(now));
+        let keys = self.find(&outbound_places(us, partner), usage, Some(now));
         self.choose(us, partner, keys, usage, now)
     }
 
@@ -287,8 +307,9 @@ impl KeyRing {
     }
 
     fn inbound(&self, us: &str, partner: &str, usage: Usage, now: Option<Timestamp>) -> Vec<&Key> {
-        let places = [(partner, us), (us, partner), (us, "*"), ("*", us)];
-        self.find(&places[usize::from(self.plays_both(us, partner))..], usage, now)
+        let places = inbound_places(us, partner);
+        let places = if self.plays_both(us, partner) { &places[1..] } else { &places[..] };
+        self.find(places, usage, now)
     }
 
     /// Signs what we send: of the active keys that suit best, the newest whose dates hold, else the newest.
@@ -300,7 +321,7 @@ impl KeyRing {
         self.outbound(us, partner, Usage::ENCRYPT, now).map(|key| key.certificate.clone())
     }
 
-    /// Signs our receipts for what the partner sends.
+    /// Signs our MDNs for what the partner sends.
     pub fn mdn_signer(&self, us: &str, partner: &str, now: Timestamp) -> Option<Identity> {
         let keys = self.inbound(us, partner, Usage::SIGN, Some(now));
         self.choose(us, partner, keys, Usage::SIGN, now)?.identity()
@@ -308,7 +329,7 @@ impl KeyRing {
 
     /// Every key of ours that the partner may have encrypted for.
     pub fn decrypters(&self, us: &str, partner: &str) -> Vec<Identity> {
-        let places = [(partner, us), (us, partner), (us, "*"), ("*", us)];
+        let places = inbound_places(us, partner);
         let keys = places.into_iter().flat_map(|(from, to)| self.of(from, to).iter().rev());
         keys.filter(|key| key.usage.has(Usage::DECRYPT)).filter_map(Key::identity).collect()
     }
@@ -318,9 +339,9 @@ impl KeyRing {
         self.with_others(us, partner, self.inbound(us, partner, Usage::VERIFY, None))
     }
 
-    /// The certificates that the partner's receipts may be signed with.
+    /// The certificates that the partner's MDNs may be signed with.
     pub fn mdn_verifiers(&self, us: &str, partner: &str) -> Vec<Arc<Certificate>> {
-        let keys = self.find(&[(us, partner), (partner, us), (us, "*"), ("*", us)], Usage::VERIFY, None);
+        let keys = self.find(&outbound_places(us, partner), Usage::VERIFY, None);
         self.with_others(us, partner, keys)
     }
 

@@ -12,7 +12,6 @@ use crate::{
         fault::{Result, refuse},
         files,
     },
-    inbound,
     model::{Listen, Provenance, SendOrder, Table, settings::Key},
     operations::{self, Apply, ConfigPlan, ExportKey, Operation, Request, SyncKey},
     outbound,
@@ -240,7 +239,7 @@ impl Planner {
     }
 
     fn listen(&mut self, listen: Listen) -> Result<()> {
-        inbound::check_listen(&self.config(), &listen)?;
+        crate::net::listeners::check(&self.config(), &listen)?;
         let is_there = |other: &Listen| other.url.host() == listen.url.host() && other.url.port() == listen.url.port();
         if listen.url.port() != Some(0) && self.plan.listeners.iter().any(is_there) {
             refuse!(SocketBind, "{} is started twice", listen.url);

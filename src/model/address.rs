@@ -114,3 +114,32 @@ pub fn show_url(url: &Url) -> String {
     }
     url.into()
 }
+
+/// The protocol by which a pair, a send or a listener carries messages.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Scheme {
+    #[default]
+    Http,
+    Https,
+}
+
+impl Scheme {
+    pub fn of(url: &Url) -> Scheme {
+        Scheme::parse(url.scheme()).unwrap_or_default()
+    }
+
+    pub fn parse(name: &str) -> Option<Scheme> {
+        [Scheme::Http, Scheme::Https].into_iter().find(|scheme| scheme.name().eq_ignore_ascii_case(name))
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Scheme::Http => "http",
+            Scheme::Https => "https",
+        }
+    }
+
+    pub fn uses_tls(self) -> bool {
+        self == Scheme::Https
+    }
+}

@@ -118,6 +118,8 @@ pub struct Message {
     pub attempts: u64,
     pub error: Option<String>,
     pub error_code: Option<u16>,
+    /// The fields of the error, where it is one of those on a message's way.
+    pub problem: Option<Box<crate::base::fault::Problem>>,
     pub warning: Option<String>,
     pub address: Option<String>,
     /// An attempt may have reached the partner, and the partner has not refused that attempt.
@@ -151,6 +153,7 @@ impl Message {
             attempts: 0,
             error: None,
             error_code: None,
+            problem: None,
             warning: None,
             address: None,
             in_doubt: false,
@@ -167,6 +170,8 @@ impl Message {
     }
 
     pub fn set_error(&mut self, fault: Option<&Fault>) {
-        (self.error, self.error_code) = fault.map(|fault| (fault.text.clone(), fault.cause.code())).unzip();
+        self.error = fault.map(|fault| fault.text.clone());
+        self.error_code = fault.map(|fault| fault.cause.code());
+        self.problem = fault.and_then(Fault::problem).cloned().map(Box::new);
     }
 }

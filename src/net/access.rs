@@ -11,25 +11,35 @@ use crate::{
 use std::net::IpAddr;
 
 pub fn check(settings: &Settings, peer: IpAddr, headers: &Headers) -> Result<()> {
-    let mut networks = settings.receiving.allow_from.iter().peekable();
-    if networks.peek().is_some() && !networks.any(|network| network.contains(&peer)) {
+    let networks = &settings.receiving.allow_from;
+    if !networks.is_empty() && !networks.iter().any(|network| network.contains(&peer)) {
         refuse!(Forbidden, "the address {peer} is not in --allow-from");
     }
-    let mut logins = settings.receiving.logins.iter().peekable();
-    if logins.peek().is_none() {
+
+    let logins = &settings.receiving.logins;
+    if logins.is_empty() {
         return Ok(());
     }
-    let given = headers.get("Authorization").and_then(|value| {
-        let (scheme, encoded) = value.split_once(' ')?;
-        mime::unbase64(encoded.as_bytes()).filter(|_| scheme.eq_ignore_ascii_case("basic"))
-    });
-    let Some(given) = given else { refuse!(Unauthorized, "the request has no login, which --basic-auth demands") };
+    let Some(given) = basic_login(headers) else {
+        refuse!(Unauthorized, "the request has no login, which --basic-auth demands");
+    };
+
     // Digests have one length, so the comparison tells nothing about the password's.
     let given = Digest::Sha256.of(&given)?;
-    if !logins.any(|login| {
-        Digest::Sha256.of(login.reveal().as_bytes()).is_ok_and(|known| openssl::memcmp::eq(&known, &given))
-    }) {
-        refuse!(Unauthorized, "the request's user or password is wrong (--basic-auth)");
+    for login in logins {
+        if openssl::memcmp::eq(&Digest::Sha256.of(login.reveal().as_bytes())?, &given) {
+            return Ok(());
+        }
     }
-    Ok(())
+    refuse!(Unauthorized, "the request's user or password is wrong (--basic-auth)")
+}
+
+/// The `USER:PASSWORD` of a request.
+fn basic_login(headers: &Headers) -> Option<Vec<u8>> {
+    let value = headers.get("Authorization")?;
+    let (scheme, encoded) = value.split_once(' ')?;
+    if !scheme.eq_ignore_ascii_case("basic") {
+        return None;
+    }
+    mime::unbase64(encoded.as_bytes())
 }

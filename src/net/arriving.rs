@@ -32,7 +32,9 @@ pub struct Arriving {
 impl Arriving {
     pub async fn next(&mut self) -> Result<Option<Bytes>> {
         loop {
-            let (began, received) = (Instant::now(), self.received.load(Relaxed));
+            let began = Instant::now();
+            let received = self.received.load(Relaxed);
+            // Each `min_rate` bytes that have come earn the client one more second.
             let earned = received.checked_div(self.min_rate).map_or(Duration::MAX, |seconds| {
                 (self.patience + Duration::from_secs(seconds)).saturating_sub(self.waited)
             });
@@ -74,7 +76,7 @@ fn too_large(limit: u64) -> Fault {
 /// A body as far as it has been read.
 pub struct Gathered {
     pub start: Vec<u8>,
-    /// There is more.
+    /// What is still to come of a large body.
     pub rest: Option<Arriving>,
     pub failure: Option<Fault>,
     pub expected: Option<u64>,
@@ -83,19 +85,32 @@ pub struct Gathered {
 
 /// Reads until the body ends, fails, or proves large.
 pub async fn gather(incoming: Incoming, settings: &Settings) -> Gathered {
-    let (expected, max_size, received) =
-        (incoming.size_hint().exact(), settings.limits.size, Arc::<AtomicU64>::default());
-    let (patience, min_rate) = (settings.timeouts.next_receive, settings.limits.min_rate);
-    let mut rest =
-        Some(Arriving { incoming, max_size, patience, min_rate, waited: Duration::ZERO, received: received.clone() });
-    let mut failure = expected.is_some_and(|len| len > max_size).then(|| too_large(max_size));
-    let mut start = Vec::new();
-    while let Some(arriving) = rest.as_mut().filter(|_| failure.is_none() && start.len() <= SMALL) {
+    let mut body = Gathered {
+        start: Vec::new(),
+        rest: None,
+        failure: None,
+        expected: incoming.size_hint().exact(),
+        received: Arc::default(),
+    };
+    let max_size = settings.limits.size;
+    if body.expected.is_some_and(|len| len > max_size) {
+        return Gathered { failure: Some(too_large(max_size)), ..body };
+    }
+
+    let mut arriving = Arriving {
+        incoming,
+        max_size,
+        patience: settings.timeouts.next_receive,
+        min_rate: settings.limits.min_rate,
+        waited: Duration::ZERO,
+        received: body.received.clone(),
+    };
+    while body.start.len() <= SMALL {
         match arriving.next().await {
-            Ok(Some(data)) => start.extend_from_slice(&data),
-            Ok(None) => rest = None,
-            Err(fault) => failure = Some(fault),
+            Ok(Some(data)) => body.start.extend_from_slice(&data),
+            Ok(None) => return body,
+            Err(fault) => return Gathered { failure: Some(fault), ..body },
         }
     }
-    Gathered { start, rest: rest.filter(|_| failure.is_none()), failure, expected, received }
+    Gathered { rest: Some(arriving), ..body }
 }

@@ -3,12 +3,11 @@
 use super::client::{Answer, Client, Outgoing, Route};
 use crate::{
     base::{
-        fault::{Cause, Result, refuse},
+        fault::{Cause, PeerRole, Result, Stage, refuse},
         log::lock,
         text,
     },
-    language::values,
-    model::settings::Settings,
+    model::settings::LoginSettings,
     protocol::mime::{self, Headers},
     registry::Config,
 };
@@ -49,37 +48,31 @@ pub enum Login {
 }
 
 impl Login {
-    pub fn new(url: &Url, settings: &Settings) -> Result<Option<Login>> {
-        let oauth = (
-            settings.login.oauth_url.as_ref(),
-            settings.login.oauth_client_id.as_deref(),
-            settings.login.oauth_client_secret.as_ref(),
-        );
-        Ok(match (oauth, settings.login.user.as_deref(), settings.login.password.as_ref()) {
-            ((Some(url), Some(id), Some(secret)), ..) => {
-                let scope = settings.login.oauth_scope.as_deref().map(str::to_owned);
-                Some(Login::OAuth(Box::new(OAuth {
-                    url: url.clone(),
-                    id: id.to_owned(),
-                    secret: secret.reveal().to_owned(),
-                    scope,
-                })))
-            }
-            ((None, None, None), Some(user), password) => {
-                Some(Login::Basic(basic(&format!("{user}:{}", password.map_or("", |password| password.reveal())))))
-            }
-            ((None, None, None), None, Some(_)) => refuse!(BadParameter, "--password needs --user"),
-            ((None, None, None), None, None) => from_url(url).map(Login::Basic),
-            _ => refuse!(BadParameter, "OAuth needs all of --oauth-url, --oauth-client-id and --oauth-client-secret"),
-        })
+    /// OAuth comes before a user and password, and those before the login in the URL.
+    pub fn new(url: &Url, given: &LoginSettings) -> Result<Option<Login>> {
+        if let Some(oauth) = OAuth::new(given)? {
+            return Ok(Some(Login::OAuth(Box::new(oauth))));
+        }
+
+        let password = given.password.as_ref().map(|password| password.reveal());
+        match &given.user {
+            Some(user) => Ok(Some(Login::Basic(basic(&format!("{user}:{}", password.unwrap_or_default()))))),
+            None if password.is_some() => refuse!(BadParameter, "--password needs --user"),
+            None => Ok(from_url(url).map(Login::Basic)),
+        }
     }
 }
 
-/// An Authorization value and when it stops being used. Transfers that need one wait for a single request.
-type Token = Arc<tokio::sync::Mutex<Option<(String, Instant)>>>;
+struct Token {
+    authorization: String,
+    used_until: Instant,
+}
+
+/// Transfers that need a token wait here for a single request.
+type TokenSlot = Arc<tokio::sync::Mutex<Option<Token>>>;
 
 #[derive(Default)]
-pub struct Tokens(Mutex<HashMap<OAuth, Token>>);
+pub struct Tokens(Mutex<HashMap<OAuth, TokenSlot>>);
 
 impl Tokens {
     pub fn clear(&self) {
@@ -95,27 +88,41 @@ impl Tokens {
         oauth: &OAuth,
         refused: Option<&str>,
     ) -> Result<String> {
-        let token = lock(&self.0).entry(oauth.clone()).or_default().clone();
-        let mut token = token.lock().await;
-        if let Some((value, _)) =
-            token.as_ref().filter(|(value, until)| *until > Instant::now() && Some(&**value) != refused)
+        let slot = lock(&self.0).entry(oauth.clone()).or_default().clone();
+        let mut slot = slot.lock().await;
+        if let Some(token) = &*slot
+            && token.used_until > Instant::now()
+            && Some(&*token.authorization) != refused
         {
-            return Ok(value.clone());
+            return Ok(token.authorization.clone());
         }
-        let fetched = oauth.fetch(client, config, route).await;
-        let fetched = fetched.map_err(|fault| {
-            Cause::SocketConnect
-                .because(fault.text)
-                .during(format_args!("no OAuth token from {}", crate::model::address::show_url(&oauth.url)))
+
+        let token = oauth.fetch(client, config, route).await.map_err(|fault| {
+            let context = format!("no OAuth token from {}", crate::model::address::show_url(&oauth.url));
+            fault.with_cause(Cause::SocketConnect).with_stage(Stage::Login).during(context)
         })?;
-        Ok(token.insert(fetched).0.clone())
+        Ok(slot.insert(token).authorization.clone())
     }
 }
 
 impl OAuth {
-    async fn fetch(&self, client: &Client, config: &Arc<Config>, partner: &Route) -> Result<(String, Instant)> {
+    fn new(given: &LoginSettings) -> Result<Option<OAuth>> {
+        match (&given.oauth_url, &given.oauth_client_id, &given.oauth_client_secret) {
+            (Some(url), Some(id), Some(secret)) => Ok(Some(OAuth {
+                url: url.clone(),
+                id: id.clone(),
+                secret: secret.reveal().to_owned(),
+                scope: given.oauth_scope.clone(),
+            })),
+            (None, None, None) => Ok(None),
+            _ => refuse!(BadParameter, "OAuth needs all of --oauth-url, --oauth-client-id and --oauth-client-secret"),
+        }
+    }
+
+    async fn fetch(&self, client: &Client, config: &Arc<Config>, partner: &Route) -> Result<Token> {
         let route = Route {
             url: self.url.clone(),
+            role: PeerRole::TokenServer,
             login: None,
             chunked: false,
             reuses_connections: true,
@@ -125,15 +132,12 @@ impl OAuth {
             ..partner.clone()
         };
         let form = |credentials: &[(&str, &str)]| {
-            let scope = self.scope.iter().map(|scope| ("scope", scope.as_str()));
             let mut form = form_urlencoded::Serializer::new(String::new());
-            Outgoing::bytes(
-                form.append_pair("grant_type", "client_credentials")
-                    .extend_pairs(scope)
-                    .extend_pairs(credentials)
-                    .finish()
-                    .into_bytes(),
-            )
+            form.append_pair("grant_type", "client_credentials");
+            if let Some(scope) = &self.scope {
+                form.append_pair("scope", scope);
+            }
+            Outgoing::bytes(form.extend_pairs(credentials).finish().into_bytes())
         };
         let headers = Headers::default()
             .with("Content-Type", "application/x-www-form-urlencoded")
@@ -159,7 +163,8 @@ impl OAuth {
             .as_u64()
             .or_else(|| json["expires_in"].as_str()?.parse().ok())
             .unwrap_or(DEFAULT_LIFETIME);
-        Ok((format!("Bearer {token}"), Instant::now() + Duration::from_secs(lifetime.min(86_400)).mul_f32(0.9)))
+        let used_until = Instant::now() + Duration::from_secs(lifetime.min(86_400)).mul_f32(0.9);
+        Ok(Token { authorization: format!("Bearer {token}"), used_until })
     }
 
     fn authorization(&self) -> String {

@@ -5,7 +5,7 @@ pub use super::outgoing::{Growth, Outgoing};
 
 use super::{
     auth::{self, Login, Tokens},
-    connect,
+    connect::{self, Target},
     outgoing::Sending,
     pool::{Link, Pool},
     spelling,
@@ -13,17 +13,20 @@ use super::{
 };
 use crate::{
     base::{
-        fault::{Cause, Fault, Result, refuse},
+        fault::{Cause, Fault, OsError, PeerRole, Problem, Result, TlsFailure, Wait, openssl_reason},
         log::{self, lock},
     },
-    language::values,
-    model::settings::Settings,
+    model::{
+        Credential, Endpoint,
+        address::{Scheme, show_url},
+        settings::Settings,
+    },
     protocol::{as2::mdn::Wire, mime::Headers},
     registry::Config,
 };
 use http_body_util::BodyExt;
 use hyper::{body::Incoming, client::conn::http1};
-use openssl::{error::ErrorStack, ssl::SslConnector};
+use openssl::ssl::SslConnector;
 use std::{
     io,
     net::SocketAddr,
@@ -39,6 +42,8 @@ use url::{Position, Url};
 
 /// TLS files are read again after this.
 const CONNECTOR_LIFE: Duration = Duration::from_secs(60);
+const MAX_CONNECTORS: usize = 256;
+/// This many `102 Processing` answers prolong the wait for one request.
 const MAX_INTERIM: u64 = 720;
 const REQUEST_TIMEOUT: u16 = 408;
 const MAX_ANSWER: usize = 1 << 20;
@@ -49,6 +54,8 @@ const LONGEST_CHECK: u64 = 64 * 1024;
 #[derive(Clone)]
 pub struct Route {
     pub url: Url,
+    /// What errors call the server.
+    pub role: PeerRole,
     pub proxy: Option<Url>,
     pub via: Option<super::via::Via>,
     pub tls: TlsFiles,
@@ -67,16 +74,25 @@ pub struct Route {
 }
 
 impl Route {
+    /// For a URL that the credential in `settings` was given for.
     pub fn new(url: &Url, settings: &Settings) -> Result<Route> {
+        Route::to(&Endpoint::new(url.clone(), Credential::of(settings)), settings)
+    }
+
+    /// The login and the client certificate are the endpoint's alone, whatever `settings` have.
+    pub fn to(endpoint: &Endpoint, settings: &Settings) -> Result<Route> {
+        let url = endpoint.url();
+        let credential = endpoint.credential();
         Ok(Route {
             url: url.clone(),
-            proxy: settings.http.proxy.as_ref().cloned(),
+            proxy: settings.http.proxy.clone(),
+            role: PeerRole::Partner,
             via: None,
             method: hyper::Method::POST,
             reuses_connections: true,
             takes_cut_answer: false,
-            tls: TlsFiles::new(settings, settings.tls.ca.as_deref()),
-            login: Login::new(url, settings)?,
+            tls: TlsFiles::client(settings, &credential.tls),
+            login: Login::new(url, &credential.login)?,
             chunked: settings.http.is_chunked,
             connect_timeout: settings.timeouts.connect,
             first_send: settings.timeouts.first_send,
@@ -86,8 +102,21 @@ impl Route {
         })
     }
 
-    fn is_https(&self) -> bool {
-        self.url.scheme() == "https"
+    pub fn uses_tls(&self) -> bool {
+        Scheme::of(&self.url).uses_tls()
+    }
+
+    pub fn target(&self) -> Target<'_> {
+        Target { url: &self.url, role: self.role }
+    }
+
+    /// The proxy, or else the server itself.
+    pub fn first_hop(&self) -> Target<'_> {
+        self.proxy.as_ref().map_or(self.target(), |url| Target { url, role: PeerRole::Proxy })
+    }
+
+    fn timed_out(&self, wait: Wait, limit: Duration) -> Fault {
+        Problem::TimedOut { peer: self.target().peer(), wait, limit }.into()
     }
 }
 
@@ -135,11 +164,22 @@ impl From<Miss> for Failure {
 #[derive(Default)]
 pub struct Client {
     pool: Pool,
-    connectors: Mutex<Vec<(TlsFiles, SslConnector, Instant)>>,
+    connectors: Mutex<Vec<Connector>>,
     tokens: Tokens,
 }
 
+struct Connector {
+    files: TlsFiles,
+    context: SslConnector,
+    made: Instant,
+}
+
 impl Client {
+    /// Bounds the idle connections to all hosts together. The oldest is closed first.
+    pub fn keep_idle_at_most(&self, connections: usize) {
+        self.pool.set_max_idle(connections);
+    }
+
     /// Drops connections, TLS contexts and tokens, so that changed files and settings count.
     pub fn forget(&self) {
         self.pool.clear();
@@ -230,7 +270,7 @@ impl Client {
             Err(fault) => Some(fault),
         };
 
-        let (local, peer) = (link.local, link.peer);
+        let Link { local, peer, .. } = link;
         if cut.is_none() && wire.body.len() < MAX_ANSWER && sent.load(Relaxed) == len {
             self.pool.keep(route, link);
         }
@@ -239,19 +279,27 @@ impl Client {
     }
 
     async fn connector(&self, config: &Arc<Config>, files: &TlsFiles) -> Result<SslConnector> {
-        lock(&self.connectors).retain(|(.., made)| made.elapsed() < CONNECTOR_LIFE);
-        if let Some((_, connector, _)) = lock(&self.connectors).iter().find(|(other, ..)| other == files) {
-            return Ok(connector.clone());
+        {
+            let mut connectors = lock(&self.connectors);
+            connectors.retain(|connector| connector.made.elapsed() < CONNECTOR_LIFE);
+            if let Some(connector) = connectors.iter().find(|connector| connector.files == *files) {
+                return Ok(connector.context.clone());
+            }
         }
-        let (config, own) = (config.clone(), files.clone());
-        let connector =
-            tokio::task::spawn_blocking(move || own.connector(&config)).await.map_err(io::Error::from)??;
-        lock(&self.connectors).push((files.clone(), connector.clone(), Instant::now()));
-        Ok(connector)
+
+        let config = config.clone();
+        let to_read = files.clone();
+        let context =
+            tokio::task::spawn_blocking(move || to_read.connector(&config)).await.map_err(io::Error::from)??;
+
+        let mut connectors = lock(&self.connectors);
+        connectors.insert(0, Connector { files: files.clone(), context: context.clone(), made: Instant::now() });
+        connectors.truncate(MAX_CONNECTORS);
+        Ok(context)
     }
 
     async fn connect(&self, config: &Arc<Config>, route: &Route) -> Result<Link> {
-        let connector = if route.is_https() { Some(self.connector(config, &route.tls).await?) } else { None };
+        let connector = if route.uses_tls() { Some(self.connector(config, &route.tls).await?) } else { None };
         let connect::Connected { stream, local, peer } = connect::connect(route, connector).await?;
         let mut builder = http1::Builder::new();
         builder
@@ -260,7 +308,8 @@ impl Client {
             .allow_spaces_after_header_name_in_responses(true);
         let handshake =
             builder.ignore_invalid_headers_in_responses(true).handshake(hyper_util::rt::TokioIo::new(stream)).await;
-        let (sender, connection) = handshake.map_err(|error| broken(&error, 0, 1))?;
+        let (sender, connection) =
+            handshake.map_err(|error| broken(route, &error, Some(Progress { sent: 0, total: 1 })))?;
         // The connection's errors reach the request that is using it.
         let driver = tokio::spawn(async { drop(connection.await) });
         Ok(Link { sender, local, peer, _driver: AbortOnDropHandle::new(driver) })
@@ -294,7 +343,8 @@ async fn await_head(
 
     // A partner that says 102 Processing gets more time, but not for ever.
     let interim_answers = Arc::new(AtomicU64::new(0));
-    let (heard, count) = (moved.clone(), interim_answers.clone());
+    let heard = moved.clone();
+    let count = interim_answers.clone();
     hyper::ext::on_informational(&mut request, move |_| {
         if count.fetch_add(1, Relaxed) < MAX_INTERIM {
             *lock(&heard) = Instant::now();
@@ -310,11 +360,12 @@ async fn await_head(
     };
     let is_unsent = error.take_message().is_some();
     let error = error.into_error();
-    let fault = broken(&error, sent.load(Relaxed), len);
+    let progress = Progress { sent: sent.load(Relaxed), total: len };
+    let fault = broken(route, &error, Some(progress).filter(|progress| progress.sent < len));
 
     Err(if is_unsent {
         Miss::Unsent(fault)
-    } else if openssl_errors(&error).is_some_and(tls::refuses_our_certificate) {
+    } else if tls::failure_behind(&error) == Some(TlsFailure::OurCertificateRefused) {
         // With TLS 1.3, that refusal arrives only after we have written.
         Miss::Failed(fault.into())
     } else if error.is_parse() || error.is_user() || interim_answers.load(Relaxed) > 0 {
@@ -333,8 +384,8 @@ async fn read_body(route: &Route, mut incoming: Incoming, body: &mut Vec<u8>) ->
         match timeout(patience, incoming.frame()).await {
             Ok(None) => break,
             Ok(Some(Ok(frame))) => body.extend_from_slice(frame.data_ref().map_or(&[], |data| data)),
-            Ok(Some(Err(error))) => return Err(broken(&error, 0, 0)),
-            Err(_) => refuse!(SocketRead, "the partner's answer stopped coming (--next-receive-timeout)"),
+            Ok(Some(Err(error))) => return Err(broken(route, &error, None)),
+            Err(_) => return Err(route.timed_out(Wait::RestOfAnswer, route.next_receive)),
         }
     }
     Ok(())
@@ -348,72 +399,85 @@ fn has_last_boundary(wire: &Wire) -> bool {
 }
 
 async fn request(route: &Route, given: Headers, body: Sending) -> Result<hyper::Request<Sending>> {
-    let (url, host) = (&route.url, &route.url[Position::BeforeHost..Position::AfterPort]);
+    let url = &route.url;
+    let host = &url[Position::BeforeHost..Position::AfterPort];
     let mut headers =
         Headers::default().with("Host", host).with("User-Agent", concat!("p2pagent/", env!("CARGO_PKG_VERSION")));
-    given.iter().for_each(|(name, _)| headers.remove(name));
+    for (name, _) in given.iter() {
+        headers.remove(name);
+    }
     headers.extend(given);
     if !body.chunked && route.method == hyper::Method::POST {
         headers.push("Content-Length", body.body.len.to_string());
     }
+
     let mut target = url[Position::BeforePath..Position::AfterQuery].to_owned();
-    if let Some(proxy) = route.proxy.as_ref().filter(|_| !route.is_https()) {
+    if let Some(proxy) = route.proxy.as_ref().filter(|_| !route.uses_tls()) {
         target = format!("http://{host}{target}");
-        auth::from_url(proxy).into_iter().for_each(|login| headers.push("Proxy-Authorization", login));
+        if let Some(login) = auth::from_url(proxy) {
+            headers.push("Proxy-Authorization", login);
+        }
     }
+
     let mut request = hyper::Request::builder()
         .method(route.method.clone())
         .uri(target)
         .body(body)
-        .map_err(|error| Cause::BadUrl.because(format!("{}: {error}", crate::model::address::show_url(url))))?;
-    (*request.headers_mut(), *request.extensions_mut()) = spelling::spell(&headers).await;
+        .map_err(|error| Cause::BadUrl.because(format!("{}: {error}", show_url(url))))?;
+    let spelt = spelling::spell(&headers).await;
+    *request.headers_mut() = spelt.fields;
+    *request.extensions_mut() = spelt.extensions;
     Ok(request)
 }
 
 /// Ends once the request has not moved for as long as its phase allows.
 async fn stalled(route: &Route, sent: &AtomicU64, len: u64, moved: &Mutex<Instant>) -> Fault {
     loop {
-        // The partner needs time to check a large message, and socket buffers may still hold its end.
-        let (patience, cause, text) = match sent.load(Relaxed) {
-            n if n == len => (
-                route.first_receive + Duration::from_secs(LONGEST_CHECK.min(len >> 20)),
-                Cause::SocketRead,
-                "no answer came in {} (--first-receive-timeout)",
-            ),
-            0 => (route.first_send, Cause::SocketWrite, "the partner took nothing for {} (--first-send-timeout)"),
-            _ => (route.next_send, Cause::SocketWrite, "the partner took nothing more for {} (--next-send-timeout)"),
+        let wait = match sent.load(Relaxed) {
+            sent if sent == len => Wait::Answer,
+            0 => Wait::FirstSend,
+            _ => Wait::NextSend,
         };
-        let (deadline, now) = (*lock(moved) + patience, Instant::now());
+        let patience = match wait {
+            // The partner needs time to check a large message, and socket buffers may still hold its end.
+            Wait::Answer => route.first_receive + Duration::from_secs(LONGEST_CHECK.min(len >> 20)),
+            Wait::FirstSend => route.first_send,
+            _ => route.next_send,
+        };
+
+        let now = Instant::now();
+        let deadline = *lock(moved) + patience;
         if deadline <= now {
-            return cause.because(text.replace("{}", &crate::base::text::show_time(patience)));
+            return route.timed_out(wait, patience);
         }
         // The next phase may be less patient than this one.
         sleep_until(deadline.min(now + route.first_receive.min(route.next_send))).await;
     }
 }
 
-fn root_cause(error: &hyper::Error) -> &(dyn std::error::Error + 'static) {
+/// How much of a request's body has left.
+struct Progress {
+    sent: u64,
+    total: u64,
+}
+
+/// `unfinished` is given if the connection broke before all of the request had left.
+fn broken(route: &Route, error: &hyper::Error, unfinished: Option<Progress>) -> Fault {
     let mut root: &(dyn std::error::Error + 'static) = error;
     while let Some(source) = root.source() {
         root = source;
     }
-    root
-}
+    let detail = tls::errors_behind(error).map_or_else(|| root.to_string(), openssl_reason);
 
-fn openssl_errors(error: &hyper::Error) -> Option<&ErrorStack> {
-    root_cause(error).downcast_ref()
-}
-
-fn broken(error: &hyper::Error, sent: u64, len: u64) -> Fault {
-    let reason =
-        openssl_errors(error).map_or_else(|| root_cause(error).to_string(), crate::base::fault::openssl_reason);
-    match () {
-        () if error.is_parse() => {
-            Cause::SocketRead.because(format!("the answer is not HTTP ({reason}); check the URL's scheme and port"))
-        }
-        () if sent < len => {
-            Cause::SocketWrite.because(format!("the connection broke after {sent} of {len} bytes: {reason}"))
-        }
-        () => Cause::SocketRead.because(format!("the connection broke before the whole answer came: {reason}")),
+    let problem = match unfinished {
+        _ if error.is_parse() => Problem::NotHttp { detail },
+        Some(Progress { sent, total }) => Problem::RequestCut { sent, total, detail },
+        None => Problem::AnswerCut { detail },
+    };
+    let fault = Fault::from(problem).with_peer(route.target().peer());
+    match root.downcast_ref::<io::Error>() {
+        // A lack of memory must not make a request that has left look like one that never did.
+        Some(error) if !OsError::of(error).is_exhaustion() => fault.with_os_error(error),
+        _ => fault,
     }
 }

@@ -1,9 +1,12 @@
-//! Reaching a partner: name look-up, TCP, proxy tunnel and TLS, each named when it fails.
+//! Reaching a server: name look-up, TCP, proxy tunnel and TLS, each named when it fails.
 
 use super::{client::Route, tls};
-use crate::base::fault::{Cause, Fault, Result, refuse};
+use crate::base::{
+    fault::{Cause, ConnectFailure, Fault, OsError, Peer, PeerRole, Problem, Result, Stage, Wait, refuse},
+    text,
+};
 use openssl::ssl::SslConnector;
-use std::{net::SocketAddr, pin::Pin};
+use std::{io, net::SocketAddr, pin::Pin, time::Duration};
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
     net::TcpStream,
@@ -37,94 +40,145 @@ fn authority(url: &Url) -> String {
     format!("{}:{}", url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or(80))
 }
 
-fn failed(text: String) -> Fault {
-    Cause::SocketConnect.because(text)
+/// A server that we connect to.
+#[derive(Clone, Copy)]
+pub struct Target<'a> {
+    pub url: &'a Url,
+    pub role: PeerRole,
 }
 
+/// The time that all the steps of making one connection share.
+#[derive(Clone, Copy)]
+pub struct Deadline {
+    limit: Duration,
+    at: Instant,
+}
+
+impl Deadline {
+    pub fn after(limit: Duration) -> Deadline {
+        Deadline { limit, at: Instant::now() + limit }
+    }
+
+    fn missed(self, peer: Peer, wait: Wait) -> Fault {
+        Problem::TimedOut { peer, wait, limit: self.limit }.into()
+    }
+}
+
+/// Connects by way of the route's proxy or Transport, if it has one.
 pub async fn connect(route: &Route, tls: Option<SslConnector>) -> Result<Connected> {
-    let deadline = Instant::now() + route.connect_timeout;
-    let late = |step: &str| failed(format!("{step} timed out (--connect-timeout)"));
-    let first_hop = route.proxy.as_ref().unwrap_or(&route.url);
     if route.proxy.as_ref().is_some_and(|proxy| proxy.scheme() != "http") {
         refuse!(BadUrl, "--proxy must be an http:// URL");
     }
+    let deadline = Deadline::after(route.connect_timeout);
+    let first_hop = route.first_hop();
+
     let reached = match &route.via {
-        Some(via) => via.open(&authority(first_hop), route.connect_timeout).await,
-        None => direct(first_hop, deadline).await,
+        Some(via) => via.open(&authority(first_hop.url), route.connect_timeout).await,
+        None => first_hop.connect(deadline).await,
     };
-    let Connected { mut stream, local, peer } =
-        reached.map_err(|fault| if route.proxy.is_some() { fault.during("proxy") } else { fault })?;
-    let Some(connector) = tls else { return Ok(Connected { stream, local, peer }) };
+    let mut connected = reached.map_err(|fault| if route.proxy.is_some() { fault.during("proxy") } else { fault })?;
+    let Some(connector) = tls else { return Ok(connected) };
+
     if let Some(proxy) = &route.proxy {
-        timeout_at(deadline, tunnel(&mut stream, proxy, &authority(&route.url)))
-            .await
-            .map_err(|_| late("the proxy's tunnel"))??;
+        let target = authority(&route.url);
+        let tunnelled = timeout_at(deadline.at, tunnel(&mut connected.stream, proxy, &target)).await;
+        tunnelled.map_err(|_| deadline.missed(first_hop.peer(), Wait::Tunnel))??;
     }
-    secure(Connected { stream, local, peer }, &route.url, &connector, deadline).await
+    route.target().secure(connected, &connector, deadline).await
 }
 
-pub async fn secure(plain: Connected, url: &Url, connector: &SslConnector, deadline: Instant) -> Result<Connected> {
-    let mut stream = tokio_openssl::SslStream::new(connector.configure()?.into_ssl(host(url))?, plain.stream)?;
-    match timeout_at(deadline, Pin::new(&mut stream).connect()).await {
-        Ok(Ok(())) => Ok(Connected { stream: Box::new(stream), ..plain }),
-        Ok(Err(error)) => Err(failed(format!("{}: {}", authority(url), tls::explain(&error, stream.ssl())))),
-        Err(_) => Err(failed("the TLS handshake timed out (--connect-timeout)".to_owned())),
+impl Target<'_> {
+    pub fn peer(self) -> Peer {
+        Peer { role: self.role, address: authority(self.url) }
     }
-}
 
-pub async fn direct(url: &Url, deadline: Instant) -> Result<Connected> {
-    let stream = tcp(url, deadline).await?;
-    let addresses = stream.set_nodelay(true).and_then(|()| Ok((stream.local_addr()?, stream.peer_addr()?)));
-    let (local, peer) = addresses.map_err(|error| failed(format!("the connection broke at once: {error}")))?;
-    Ok(Connected { stream: Box::new(stream), local, peer })
-}
-
-pub async fn resolve(url: &Url, deadline: Instant) -> Result<Vec<SocketAddr>> {
-    let found = timeout_at(deadline, tokio::net::lookup_host(authority(url)))
-        .await
-        .unwrap_or_else(|_| Err(std::io::ErrorKind::TimedOut.into()));
-    Ok(found.map_err(|error| failed(format!("cannot resolve {}: {error}; check the URL's host", host(url))))?.collect())
-}
-
-/// Tries each address in turn, giving each its share of the time that is left.
-pub(super) async fn tcp(url: &Url, deadline: Instant) -> Result<TcpStream> {
-    let (name, addresses) = (authority(url), resolve(url, deadline).await?);
-    let mut problem = "it has no address".to_owned();
-    for (tried, address) in addresses.iter().enumerate() {
-        let share = deadline.saturating_duration_since(Instant::now()) / (addresses.len() - tried) as u32;
-        problem = match tokio::time::timeout(share, TcpStream::connect(address)).await {
-            // With nothing listening on a local port, the kernel may connect a socket to itself.
-            Ok(Ok(stream)) if stream.local_addr().is_ok_and(|local| local == *address) => {
-                "nothing is listening".to_owned()
-            }
-            Ok(Ok(stream)) => return Ok(stream),
-            Ok(Err(error)) => error.to_string(),
-            Err(_) => "timed out (--connect-timeout)".to_owned(),
+    pub async fn resolve(self, deadline: Deadline) -> Result<Vec<SocketAddr>> {
+        let found = timeout_at(deadline.at, tokio::net::lookup_host(authority(self.url))).await;
+        let error = match found {
+            Ok(Ok(addresses)) => return Ok(addresses.collect()),
+            Ok(Err(error)) => error,
+            Err(_) => io::ErrorKind::TimedOut.into(),
         };
+
+        // A resolver that cannot open its files or a socket may report only that the name is unknown.
+        if let Err(error) = std::os::unix::net::UnixDatagram::unbound() {
+            return Err(self.unreachable(&error));
+        }
+        let problem = Problem::UnknownHost { host: host(self.url).to_owned(), detail: error.to_string() };
+        Err(Fault::from(problem).with_peer(self.peer()).with_os_error(&error))
     }
-    Err(failed(format!("cannot connect to {name}: {problem}; check the URL, the firewall and that the partner is up")))
+
+    /// Tries each address in turn, giving each its share of the time that is left.
+    pub(super) async fn tcp(self, deadline: Deadline) -> Result<TcpStream> {
+        let addresses = self.resolve(deadline).await?;
+
+        let mut error = io::Error::other("it has no address");
+        for (tried, address) in addresses.iter().enumerate() {
+            let share = deadline.at.saturating_duration_since(Instant::now()) / (addresses.len() - tried) as u32;
+            error = match tokio::time::timeout(share, TcpStream::connect(address)).await {
+                // With nothing listening on a local port, the kernel may connect a socket to itself.
+                Ok(Ok(stream)) if stream.local_addr().is_ok_and(|local| local == *address) => {
+                    io::Error::new(io::ErrorKind::ConnectionRefused, "nothing is listening")
+                }
+                Ok(Ok(stream)) => return Ok(stream),
+                Ok(Err(error)) => error,
+                Err(_) => io::ErrorKind::TimedOut.into(),
+            };
+        }
+        Err(self.unreachable(&error))
+    }
+
+    pub async fn connect(self, deadline: Deadline) -> Result<Connected> {
+        let stream = self.tcp(deadline).await?;
+        let prepare = || -> io::Result<Connected> {
+            stream.set_nodelay(true)?;
+            Ok(Connected { local: stream.local_addr()?, peer: stream.peer_addr()?, stream: Box::new(stream) })
+        };
+        prepare().map_err(|error| self.unreachable(&error))
+    }
+
+    pub async fn secure(self, plain: Connected, connector: &SslConnector, deadline: Deadline) -> Result<Connected> {
+        let ssl = connector.configure()?.into_ssl(host(self.url))?;
+        let mut stream = tokio_openssl::SslStream::new(ssl, plain.stream)?;
+        match timeout_at(deadline.at, Pin::new(&mut stream).connect()).await {
+            Ok(Ok(())) => Ok(Connected { stream: Box::new(stream), ..plain }),
+            Ok(Err(error)) => Err(tls::handshake_fault(self.peer(), &error, stream.ssl())),
+            Err(_) => Err(deadline.missed(self.peer(), Wait::Handshake)),
+        }
+    }
+
+    fn unreachable(self, error: &io::Error) -> Fault {
+        let why = match error.kind() {
+            _ if OsError::of(error).is_exhaustion() => ConnectFailure::OutOfResources,
+            io::ErrorKind::ConnectionRefused => ConnectFailure::NothingListens,
+            io::ErrorKind::TimedOut => ConnectFailure::TimedOut,
+            _ => ConnectFailure::Other,
+        };
+        Fault::from(Problem::NoConnection { peer: self.peer(), why, detail: error.to_string() }).with_os_error(error)
+    }
 }
 
 async fn tunnel(stream: &mut dyn Stream, proxy: &Url, target: &str) -> Result<()> {
-    let broken = |error| failed(format!("the proxy broke the connection: {error}"));
-    let login = super::auth::from_url(proxy).map_or(String::new(), |login| format!("Proxy-Authorization: {login}\r\n"));
-    stream
-        .write_all(format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n{login}\r\n").as_bytes())
-        .await
-        .map_err(broken)?;
+    let broken = |error: io::Error| {
+        let fault = Cause::SocketConnect.because(format!("the proxy broke the connection: {error}"));
+        fault.with_stage(Stage::ProxyTunnel).with_os_error(&error)
+    };
+    let login = super::auth::from_url(proxy).map(|login| format!("Proxy-Authorization: {login}\r\n"));
+    let request = format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n{}\r\n", login.unwrap_or_default());
+    stream.write_all(request.as_bytes()).await.map_err(broken)?;
+
     // The server sends nothing before our TLS hello, so all that comes now is the proxy's.
     let mut head = Vec::with_capacity(1024);
     while head.len() < MAX_PROXY_HEAD && (*stream).read_buf(&mut head).await.map_err(broken)? > 0 {
         let mut fields = [httparse::EMPTY_HEADER; 64];
         let mut answer = httparse::Response::new(&mut fields);
-        match (answer.parse(&head), answer.code) {
-            (Ok(httparse::Status::Complete(_)), Some(200..300)) => return Ok(()),
-            (Ok(httparse::Status::Partial), _) => {}
+        match answer.parse(&head) {
+            Ok(httparse::Status::Complete(_)) if matches!(answer.code, Some(200..300)) => return Ok(()),
+            Ok(httparse::Status::Partial) => {}
             _ => break,
         }
     }
-    Err(failed(format!(
-        "the proxy refused a tunnel to {target}: {}",
-        crate::base::text::excerpt(head.split(|&byte| byte == b'\n').next().unwrap_or_default())
-    )))
+
+    let status_line = text::excerpt(head.split(|&byte| byte == b'\n').next().unwrap_or_default());
+    Err(Problem::TunnelRefused { target: target.to_owned(), status_line }.into())
 }

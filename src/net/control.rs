@@ -1,10 +1,14 @@
 //! The control connection: TLS 1.3 with a pre-shared key, so the handshake itself proves the secret
 //! both ways. The version is agreed by ALPN, and HTTP/1.1 runs inside. `docs/admin.md` has the protocol.
 
-use super::connect::{self, Connected};
+use super::{
+    connect::{Connected, Deadline, Target},
+    tls,
+};
 use crate::base::{
-    fault::{Cause, Fault, Result, openssl_reason, refuse},
+    fault::{Cause, Fault, PeerRole, Result, openssl_reason, refuse},
     log::lock,
+    text,
 };
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full, Limited};
@@ -15,10 +19,7 @@ use openssl::{
     ssl::{AlpnError, Ssl, SslContext, SslMethod, SslSessionCacheMode, SslVerifyMode, SslVersion, select_next_proto},
 };
 use std::{pin::Pin, sync::Mutex, time::Duration};
-use tokio::{
-    net::TcpStream,
-    time::{Instant, timeout},
-};
+use tokio::{net::TcpStream, time::timeout};
 use tokio_openssl::SslStream;
 use url::Url;
 
@@ -28,6 +29,7 @@ const IDENTITY: &[u8] = b"p2pagent";
 const IDENTITY_WITHOUT_SECRET: &[u8] = b"p2pagent-no-secret";
 const ITERATIONS: usize = 200_000;
 pub const PATIENCE: Duration = Duration::from_secs(5);
+const PROOFS_KEPT: usize = 1024;
 const LONGEST_ANSWER: usize = 1 << 20;
 
 /// The TLS context that proves one secret, on either side.
@@ -35,20 +37,27 @@ const LONGEST_ANSWER: usize = 1 << 20;
 pub struct Proof(SslContext);
 
 impl Proof {
-    /// Blocks, since the key is slow to derive on purpose.
+    /// The key is slow to derive on purpose, so this is not for the async runtime. The latest are kept.
     pub fn new(secret: Option<&str>) -> Result<Proof> {
         static KNOWN: Mutex<Vec<(Option<String>, Proof)>> = Mutex::new(Vec::new());
+
         if let Some((_, proof)) = lock(&KNOWN).iter().find(|(other, _)| other.as_deref() == secret) {
             return Ok(proof.clone());
         }
-        let (mut key, identity) = ([0; 32], if secret.is_some() { IDENTITY } else { IDENTITY_WITHOUT_SECRET });
-        openssl::pkcs5::pbkdf2_hmac(
-            secret.unwrap_or_default().as_bytes(),
-            b"p2pagent control",
-            ITERATIONS,
-            MessageDigest::sha256(),
-            &mut key,
-        )?;
+        let proof = Proof::derive(secret)?;
+
+        let mut known = lock(&KNOWN);
+        known.insert(0, (secret.map(str::to_owned), proof.clone()));
+        known.truncate(PROOFS_KEPT);
+        Ok(proof)
+    }
+
+    fn derive(secret: Option<&str>) -> Result<Proof> {
+        let identity = if secret.is_some() { IDENTITY } else { IDENTITY_WITHOUT_SECRET };
+        let password = secret.unwrap_or_default().as_bytes();
+        let mut key = [0; 32];
+        openssl::pkcs5::pbkdf2_hmac(password, b"p2pagent control", ITERATIONS, MessageDigest::sha256(), &mut key)?;
+
         let offered = [&[VERSION.len() as u8], VERSION.as_bytes()].concat();
         let mut tls = SslContext::builder(SslMethod::tls())?;
         tls.set_min_proto_version(Some(SslVersion::TLS1_3))?;
@@ -70,57 +79,89 @@ impl Proof {
             out[..key.len()].copy_from_slice(&key);
             Ok(if name == Some(identity) { key.len() } else { 0 })
         });
-        let (proof, mut known) = (Proof(tls.build()), lock(&KNOWN));
-        known.truncate(1024);
-        known.insert(0, (secret.map(str::to_owned), proof.clone()));
-        Ok(proof)
-    }
-
-    async fn shake_hands(&self, stream: TcpStream, accepts: bool) -> Result<SslStream<TcpStream>> {
-        let _ = stream.set_nodelay(true);
-        let mut stream = SslStream::new(Ssl::new(&self.0)?, stream)?;
-        let shake = async {
-            if accepts { Pin::new(&mut stream).accept().await } else { Pin::new(&mut stream).connect().await }
-        };
-        let reason = match timeout(PATIENCE, shake).await {
-            Err(_) => refuse!(SocketConnect, "no handshake came in {PATIENCE:?}"),
-            Ok(Err(error)) => error.ssl_error().map_or_else(|| error.to_string(), openssl_reason),
-            Ok(Ok(())) if !stream.ssl().session_reused() => "handshake failure".to_owned(),
-            Ok(Ok(())) if stream.ssl().selected_alpn_protocol() != Some(VERSION.as_bytes()) => {
-                "no application protocol".to_owned()
-            }
-            Ok(Ok(())) => return Ok(stream),
-        };
-        let has = |parts: &[&str]| parts.iter().any(|part| reason.contains(part));
-        let why = match () {
-            () if has(&["application protocol"]) => {
-                format!("it speaks another version than {VERSION}; run the same release on both")
-            }
-            () if has(&["decrypt error", "illegal parameter"]) => {
-                "it has another secret, or none; give both the same --cluster-secret".to_owned()
-            }
-            () if has(&["binder"]) => "it has a wrong secret; give both the same --cluster-secret".to_owned(),
-            () if has(&[
-                "bad extension",
-                "no suitable",
-                "no shared cipher",
-                "handshake failure",
-                "missing sigalgs",
-                "certificate",
-            ]) =>
-            {
-                "one side has no secret; give both the same --cluster-secret".to_owned()
-            }
-            () if has(&["wrong version", "http request", "unsupported protocol", "packet length"]) => {
-                "it does not speak the control protocol".to_owned()
-            }
-            () => "the handshake failed".to_owned(),
-        };
-        refuse!(SocketConnect, "{why} ({reason})")
+        Ok(Proof(tls.build()))
     }
 
     pub async fn accept(&self, stream: TcpStream) -> Result<SslStream<TcpStream>> {
-        self.shake_hands(stream, true).await
+        self.shake_hands(stream, async |stream| Pin::new(stream).accept().await).await
+    }
+
+    async fn connect(&self, stream: TcpStream) -> Result<SslStream<TcpStream>> {
+        self.shake_hands(stream, async |stream| Pin::new(stream).connect().await).await
+    }
+
+    async fn shake_hands(
+        &self,
+        stream: TcpStream,
+        our_part: impl AsyncFnOnce(&mut SslStream<TcpStream>) -> Result<(), openssl::ssl::Error>,
+    ) -> Result<SslStream<TcpStream>> {
+        let _ = stream.set_nodelay(true);
+        let mut stream = SslStream::new(Ssl::new(&self.0)?, stream)?;
+        let Ok(result) = timeout(PATIENCE, our_part(&mut stream)).await else {
+            refuse!(SocketConnect, "no handshake came in {PATIENCE:?}");
+        };
+
+        if let Err(error) = result {
+            let detail = error.ssl_error().map_or_else(|| error.to_string(), openssl_reason);
+            let mismatch = error.ssl_error().and_then(|stack| tls::reasons(stack).filter_map(Mismatch::of).min());
+            return Err(mismatch.unwrap_or(Mismatch::Unknown).fault(&detail));
+        }
+        // OpenSSL reports a handshake by a pre-shared key as a session that is used again.
+        if !stream.ssl().session_reused() {
+            return Err(Mismatch::OneLacksSecret.fault("handshake failure"));
+        }
+        if stream.ssl().selected_alpn_protocol() != Some(VERSION.as_bytes()) {
+            return Err(Mismatch::Version.fault("no application protocol"));
+        }
+        Ok(stream)
+    }
+}
+
+/// Why two agents do not get through the handshake. The more telling reasons come first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Mismatch {
+    Version,
+    /// The server has turned us down, and does not say whether our secret is wrong or missing.
+    SecretRefused,
+    WrongSecret,
+    OneLacksSecret,
+    OtherProtocol,
+    Unknown,
+}
+
+impl Mismatch {
+    fn of(reason: i32) -> Option<Mismatch> {
+        use tls::reason::*;
+        Some(match reason {
+            NO_APPLICATION_PROTOCOL | ALERT_NO_APPLICATION_PROTOCOL => Mismatch::Version,
+            ALERT_DECRYPT_ERROR | ALERT_ILLEGAL_PARAMETER => Mismatch::SecretRefused,
+            BINDER_DOES_NOT_VERIFY => Mismatch::WrongSecret,
+            // Without a key that both know, TLS falls back on certificates, and there are none.
+            BAD_EXTENSION
+            | NO_SUITABLE_KEY_SHARE
+            | NO_SUITABLE_SIGNATURE_ALGORITHM
+            | NO_SHARED_CIPHER
+            | MISSING_SIGALGS_EXTENSION
+            | CERTIFICATE_VERIFY_FAILED
+            | ALERT_HANDSHAKE_FAILURE..=ALERT_CERTIFICATE_UNKNOWN
+            | ALERT_CERTIFICATE_REQUIRED => Mismatch::OneLacksSecret,
+            WRONG_VERSION_NUMBER | HTTP_REQUEST | UNSUPPORTED_PROTOCOL | PACKET_LENGTH_TOO_LONG => {
+                Mismatch::OtherProtocol
+            }
+            _ => return None,
+        })
+    }
+
+    fn fault(self, detail: &str) -> Fault {
+        let why = match self {
+            Mismatch::Version => &format!("it speaks another version than {VERSION}; run the same release on both"),
+            Mismatch::SecretRefused => "it has another secret, or none; give both the same --cluster-secret",
+            Mismatch::WrongSecret => "it has a wrong secret; give both the same --cluster-secret",
+            Mismatch::OneLacksSecret => "one side has no secret; give both the same --cluster-secret",
+            Mismatch::OtherProtocol => "it does not speak the control protocol",
+            Mismatch::Unknown => "the handshake failed",
+        };
+        Cause::SocketConnect.because(format!("{why} ({detail})"))
     }
 }
 
@@ -144,19 +185,16 @@ impl Port {
         patience: Duration,
     ) -> Result<Response<Incoming>> {
         let exchange = async {
-            let stream =
-                self.proof.shake_hands(connect::tcp(&self.url, Instant::now() + PATIENCE).await?, false).await?;
+            let target = Target { url: &self.url, role: PeerRole::Node };
+            let stream = self.proof.connect(target.tcp(Deadline::after(PATIENCE)).await?).await?;
             let (mut sender, connection) =
                 hyper::client::conn::http1::handshake(TokioIo::new(stream)).await.map_err(broken)?;
             tokio::spawn(timeout(patience, connection.with_upgrades()));
+
             let request = request.header("Host", "agent").body(Full::new(body)).map_err(broken)?;
             let response = sender.send_request(request).await.map_err(broken)?;
             if response.status().as_u16() >= 300 {
-                refuse!(
-                    SocketConnect,
-                    "{}",
-                    crate::base::text::clip(&crate::base::text::decode(&read(response).await?), 1000)
-                );
+                refuse!(SocketConnect, "{}", text::clip(&text::decode(&read(response).await?), 1000));
             }
             Ok(response)
         };
@@ -171,7 +209,9 @@ impl Port {
         let unknown = std::net::SocketAddr::from(([0; 4], 0));
         let address =
             |name| response.headers().get(name).and_then(|value| value.to_str().ok()?.parse().ok()).unwrap_or(unknown);
-        let (local, peer) = (address("P2P-Local"), address("P2P-Remote"));
+        let local = address("P2P-Local");
+        let peer = address("P2P-Remote");
+
         Ok(Connected {
             stream: Box::new(TokioIo::new(hyper::upgrade::on(response).await.map_err(broken)?)),
             local,

@@ -4,7 +4,11 @@
 //! beacon. A partner, who reaches us only by HTTP, has neither.
 
 use crate::{
-    base::{fault::Result, log::lock, text},
+    base::{
+        fault::Result,
+        log::{self, lock},
+        text,
+    },
     protocol::mime::Headers,
     registry::Config,
 };
@@ -24,23 +28,27 @@ const MAX_PASSES: usize = 64;
 
 /// HMAC-SHA-256. The label keeps one use of a key from standing in for another.
 pub fn mac(key: &str, label: &str, parts: &[&[u8]]) -> Result<Vec<u8>> {
-    // Making an OpenSSL key object costs several times what the MAC does.
-    static LAST: Mutex<VecDeque<(String, PKey<Private>)>> = Mutex::new(VecDeque::new());
-    let known =
-        lock(&LAST).iter().find(|(other, _)| is_same(other.as_bytes(), key.as_bytes())).map(|(_, made)| made.clone());
-    let made = known.map_or_else(
-        || {
-            PKey::hmac(key.as_bytes()).inspect(|made| {
-                let mut last = lock(&LAST);
-                last.push_front((key.to_owned(), made.clone()));
-                last.truncate(MAX_PASSES);
-            })
-        },
-        Ok,
-    )?;
-    let mut signer = Signer::new(MessageDigest::sha256(), &made)?;
-    [label.as_bytes()].iter().chain(parts).try_for_each(|part| signer.update(part))?;
+    let key = hmac_key(key)?;
+    let mut signer = Signer::new(MessageDigest::sha256(), &key)?;
+    signer.update(label.as_bytes())?;
+    for part in parts {
+        signer.update(part)?;
+    }
     Ok(signer.sign_to_vec()?)
+}
+
+/// Making an OpenSSL key object costs several times what the MAC does, so the latest are kept.
+fn hmac_key(secret: &str) -> Result<PKey<Private>> {
+    static LATEST: Mutex<VecDeque<(String, PKey<Private>)>> = Mutex::new(VecDeque::new());
+
+    let mut latest = lock(&LATEST);
+    if let Some((_, key)) = latest.iter().find(|(other, _)| is_same(other.as_bytes(), secret.as_bytes())) {
+        return Ok(key.clone());
+    }
+    let key = PKey::hmac(secret.as_bytes())?;
+    latest.push_front((secret.to_owned(), key.clone()));
+    latest.truncate(MAX_PASSES);
+    Ok(key)
 }
 
 pub fn is_same(one: &[u8], other: &[u8]) -> bool {
@@ -97,15 +105,17 @@ impl Passes {
 
     /// Takes the header away, and gives whom it names if a Router wrote it.
     pub fn take_sender(&self, config: &Config, headers: &mut Headers, peer: SocketAddr) -> Option<Sender> {
-        let (value, now) = (headers.get(HEADER)?, Timestamp::now());
+        let value = headers.get(HEADER)?;
         headers.remove(HEADER);
+
+        let now = Timestamp::now();
         let passes = lock(&self.0).clone();
         let mut keys = passes.iter().map(String::as_str).chain(config.cluster_secret());
         let sender = keys.find_map(|key| Sender::read(&value, key, headers, now));
         if sender.is_none() {
-            crate::base::log::warning!(
+            log::warning!(
                 "HPIS",
-                crate::base::log::AGENT,
+                log::AGENT,
                 "{peer} names another sender, but is not known as a Router; if it is one, give both the same --cluster-secret and clock"
             );
         }
@@ -120,8 +130,8 @@ mod tests {
     #[test]
     fn a_stamp_holds_for_one_key_message_and_time() {
         let sender = Sender { address: "192.0.2.7:4711".parse().unwrap(), is_https: true };
-        let (message, now) =
-            (Headers::default().with("Message-ID", "<1@a>"), Timestamp::from_second(1_800_000_000).unwrap());
+        let message = Headers::default().with("Message-ID", "<1@a>");
+        let now = Timestamp::from_second(1_800_000_000).unwrap();
         let stamp = sender.stamp("key", &message, now).unwrap();
         assert_eq!(Sender::read(&stamp, "key", &message, now), Some(sender));
         assert_eq!(Sender::read(&stamp, "other", &message, now), None);

@@ -1,17 +1,18 @@
-//! SMTP. All of it blocks.
+//! SMTP. Every call here waits for the server, so none is for the async runtime.
 //!
 //! The step at which a server says no decides what that means. Up to the content, all mails to one
 //! address are alike, so they wait together and in order. From there on, the trouble is one mail's.
 
-use super::{Trouble, connect};
+use super::{Trouble, connect, tls};
 use crate::{
     base::{
-        fault::{Cause, Fault, Result},
+        fault::{Cause, Fault, Peer, PeerRole, Result, TlsFailure},
         platform::HOST,
         text,
     },
+    keys::KeyFile,
     protocol::{as2::mdn::Wire, mime::Headers},
-    registry::{Config, read_key_file},
+    registry::Config,
 };
 use lettre::{
     Address,
@@ -40,7 +41,7 @@ enum Encryption {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Step {
+enum SmtpStep {
     Greeting,
     StartTls,
     Login,
@@ -49,7 +50,7 @@ enum Step {
 }
 
 struct Failed {
-    step: Step,
+    step: SmtpStep,
     error: Error,
 }
 
@@ -60,11 +61,12 @@ impl Failed {
 
     /// Postfix, for one, holds its objection to a greeting back until it has seen the recipient.
     fn may_be_about_our_name(&self) -> bool {
-        matches!(self.step, Step::Greeting | Step::Envelope) && self.status().is_some_and(|code| code != CLOSING_DOWN)
+        matches!(self.step, SmtpStep::Greeting | SmtpStep::Envelope)
+            && self.status().is_some_and(|code| code != CLOSING_DOWN)
     }
 }
 
-fn at(step: Step) -> impl Fn(Error) -> Failed {
+fn at(step: SmtpStep) -> impl Fn(Error) -> Failed {
     move |error| Failed { step, error }
 }
 
@@ -89,7 +91,9 @@ pub struct Mailer {
 }
 
 fn fault(host: &str, port: u16, reason: impl Display) -> Fault {
-    Cause::SocketConnect.because(format!("the mail server {host}:{port}: {reason}"))
+    let address = format!("{host}:{port}");
+    let fault = Cause::SocketConnect.because(format!("the mail server {address}: {reason}"));
+    fault.with_peer(Peer { role: PeerRole::MailServer, address })
 }
 
 impl Mailer {
@@ -103,7 +107,7 @@ impl Mailer {
         let mut tls = TlsParameters::builder(host.to_owned());
         if let Some(path) = settings.mail.ca.as_deref() {
             tls = tls.certificate_store(CertificateStore::None);
-            for (certificate, _) in read_key_file(&config.key_path(path), None)?.certificates {
+            for certificate in KeyFile::open(&config.key_path(path), None)?.certificates.iter() {
                 let root = Certificate::from_der(certificate.der.clone()).map_err(|error| fault(host, port, error))?;
                 tls = tls.add_root_certificate(root);
             }
@@ -111,12 +115,15 @@ impl Mailer {
 
         let login = config.login(&url, settings.mail.password.as_ref());
         let is_local = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
-        let encryption = match () {
-            () if is_wrapped => Encryption::FromTheStart,
-            () if settings.mail.ca.as_deref().is_some() || (login.is_some() && !is_local) => Encryption::Required,
+        let encryption = if is_wrapped {
+            Encryption::FromTheStart
+        } else if settings.mail.ca.is_some() || (login.is_some() && !is_local) {
+            Encryption::Required
+        } else if is_local && login.is_none() {
             // A relay on this machine often has a certificate that nobody can verify.
-            () if is_local && login.is_none() => Encryption::Never,
-            () => Encryption::IfOffered,
+            Encryption::Never
+        } else {
+            Encryption::IfOffered
         };
 
         Ok(Mailer {
@@ -125,7 +132,7 @@ impl Mailer {
             encryption,
             tls: tls.build().map_err(|error| fault(host, port, error))?,
             login: login.map(|(user, password)| Credentials::new(user, password)),
-            given_name: settings.mail.hello.as_deref().map(str::to_owned),
+            given_name: settings.mail.hello.clone(),
             from: settings.mail.from.as_deref().map_or_else(|| format!("p2pagent@{}", *HOST), str::to_owned),
             patience: settings.timeouts.first_send,
             patience_after_content: settings.timeouts.first_receive,
@@ -166,13 +173,13 @@ impl Mailer {
     fn transact(&self, name: &ClientId, letter: &Letter) -> Result<(), Failed> {
         let wrapper = (self.encryption == Encryption::FromTheStart).then_some(&self.tls);
         let server = (self.host.as_str(), self.port);
-        let mut connection =
-            SmtpConnection::connect(server, Some(self.patience), name, wrapper, None).map_err(at(Step::Greeting))?;
+        let mut connection = SmtpConnection::connect(server, Some(self.patience), name, wrapper, None)
+            .map_err(at(SmtpStep::Greeting))?;
 
         // A failed handshake leaves nothing on which to say QUIT.
         let is_offered = self.encryption == Encryption::IfOffered && connection.can_starttls();
         if is_offered || self.encryption == Encryption::Required {
-            connection.starttls(&self.tls, name).map_err(at(Step::StartTls))?;
+            connection.starttls(&self.tls, name).map_err(at(SmtpStep::StartTls))?;
         }
 
         let result = self.hand_over(&mut connection, letter);
@@ -183,35 +190,40 @@ impl Mailer {
 
     fn hand_over(&self, connection: &mut SmtpConnection, letter: &Letter) -> Result<(), Failed> {
         if let Some(login) = &self.login {
-            connection.auth(DEFAULT_MECHANISMS, login).map_err(at(Step::Login))?;
+            connection.auth(DEFAULT_MECHANISMS, login).map_err(at(SmtpStep::Login))?;
         }
 
         let mut parameters = Vec::new();
         if !letter.content.is_ascii() && connection.server_info().supports_feature(Extension::EightBitMime) {
             parameters.push(MailParameter::Body(MailBodyParameter::EightBitMime));
         }
-        connection.command(Mail::new(letter.sender.clone(), parameters)).map_err(at(Step::Envelope))?;
-        connection.command(Rcpt::new(letter.recipient.clone(), Vec::new())).map_err(at(Step::Envelope))?;
-        connection.command(Data).map_err(at(Step::Envelope))?;
+        connection.command(Mail::new(letter.sender.clone(), parameters)).map_err(at(SmtpStep::Envelope))?;
+        connection.command(Rcpt::new(letter.recipient.clone(), Vec::new())).map_err(at(SmtpStep::Envelope))?;
+        connection.command(Data).map_err(at(SmtpStep::Envelope))?;
 
         let _ = connection.set_timeout(Some(self.patience_after_content));
-        connection.message(&letter.content).map(drop).map_err(at(Step::Content))
+        connection.message(&letter.content).map(drop).map_err(at(SmtpStep::Content))
     }
 
     fn judge(&self, failed: &Failed, name: &str) -> Trouble {
         let cure = match (failed.step, failed.status()) {
-            (Step::Login, Some(500..)) | (_, Some(530 | 535)) => "; check the user and password".to_owned(),
-            (Step::Greeting, Some(500..)) => format!("; we greeted it as {name}, and --smtp-hello= gives another name"),
-            (Step::StartTls, _) if failed.error.is_client() => "; a login goes only over TLS".to_owned(),
-            (Step::Greeting | Step::StartTls, None) if is_untrusted(&failed.error) => {
+            (SmtpStep::Login, Some(500..)) | (_, Some(530 | 535)) => "; check the user and password".to_owned(),
+            (SmtpStep::Greeting, Some(500..)) => {
+                format!("; we greeted it as {name}, and --smtp-hello= gives another name")
+            }
+            (SmtpStep::StartTls, _) if failed.error.is_client() => "; a login goes only over TLS".to_owned(),
+            (SmtpStep::Greeting | SmtpStep::StartTls, None) if is_untrusted(&failed.error) => {
                 "; if its certificate is right, give it or its CA with --smtp-ca=".to_owned()
             }
             _ => String::new(),
         };
         let reason = format!("{}{cure}", text::clip(&failed.error.to_string(), 400));
-        let fault = fault(&self.host, self.port, reason);
+        let mut fault = fault(&self.host, self.port, reason);
+        if let Some(error) = std::error::Error::source(&failed.error).and_then(|source| source.downcast_ref()) {
+            fault = fault.with_os_error(error);
+        }
 
-        if failed.step == Step::Content && failed.status() != Some(CLOSING_DOWN) {
+        if failed.step == SmtpStep::Content && failed.status() != Some(CLOSING_DOWN) {
             Trouble::Refused(fault)
         } else {
             Trouble::Down(fault)
@@ -230,9 +242,8 @@ impl Mailer {
     }
 }
 
-/// The mail crate passes a failed handshake on as text alone.
 fn is_untrusted(error: &Error) -> bool {
-    error.to_string().contains("certificate verify failed")
+    tls::failure_behind(error) == Some(TlsFailure::CertificateUntrusted)
 }
 
 fn full_host_name() -> String {

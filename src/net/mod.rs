@@ -8,7 +8,7 @@ pub mod client;
 pub mod connect;
 pub mod control;
 pub mod forwarded;
-mod heads;
+pub mod listeners;
 pub mod mail;
 mod outgoing;
 mod pool;
@@ -17,21 +17,23 @@ pub mod spelling;
 pub mod tls;
 pub mod via;
 
+use crate::base::fault::Fault;
+
 /// Why another system did not take something.
 pub enum Trouble {
     /// It takes nothing just now.
-    Down(crate::base::fault::Fault),
+    Down(Fault),
     /// It has turned this one down, and may take the next.
-    Refused(crate::base::fault::Fault),
+    Refused(Fault),
 }
 
-impl From<crate::base::fault::Fault> for Trouble {
-    fn from(fault: crate::base::fault::Fault) -> Self {
+impl From<Fault> for Trouble {
+    fn from(fault: Fault) -> Self {
         Trouble::Down(fault)
     }
 }
 
-impl From<Trouble> for crate::base::fault::Fault {
+impl From<Trouble> for Fault {
     fn from((Trouble::Down(fault) | Trouble::Refused(fault)): Trouble) -> Self {
         fault
     }

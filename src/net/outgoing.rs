@@ -30,8 +30,15 @@ pub struct Growth {
 #[derive(Clone)]
 enum Content {
     Bytes(Bytes),
-    /// With where in the file the body starts.
-    File(Arc<File>, watch::Receiver<Growth>, u64),
+    File(FilePart),
+}
+
+#[derive(Clone)]
+struct FilePart {
+    file: Arc<File>,
+    growth: watch::Receiver<Growth>,
+    /// Where in the file the body starts.
+    start: u64,
 }
 
 #[derive(Clone)]
@@ -52,7 +59,11 @@ impl Outgoing {
     }
 
     pub fn growing(file: Arc<File>, len: Option<u64>, growth: watch::Receiver<Growth>) -> Outgoing {
-        Outgoing { content: Content::File(file, growth, 0), len: len.unwrap_or(UNKNOWN), sent: Arc::default() }
+        Outgoing {
+            content: Content::File(FilePart { file, growth, start: 0 }),
+            len: len.unwrap_or(UNKNOWN),
+            sent: Arc::default(),
+        }
     }
 
     pub fn size(&self) -> u64 {
@@ -63,7 +74,7 @@ impl Outgoing {
     pub fn from(&self, start: u64) -> Outgoing {
         let content = match self.content.clone() {
             Content::Bytes(bytes) => Content::Bytes(bytes.slice(start as usize..)),
-            Content::File(file, growth, skipped) => Content::File(file, growth, skipped + start),
+            Content::File(part) => Content::File(FilePart { start: part.start + start, ..part }),
         };
         Outgoing { content, len: self.len - start, sent: self.sent.clone() }
     }
@@ -88,14 +99,10 @@ impl Sending {
         Sending { chunked: chunked || !body.has_length(), body, at: 0, reading: None, moved }
     }
 
-    /// An empty block is the end.
-    fn read_ahead(
-        &self,
-        file: Arc<File>,
-        mut growth: watch::Receiver<Growth>,
-        skipped: u64,
-    ) -> AbortOnDropHandle<io::Result<Bytes>> {
-        let at = skipped + self.at;
+    /// Starts to read the next block, once it has been written. An empty block is the end.
+    fn read_ahead(&self, part: &FilePart) -> AbortOnDropHandle<io::Result<Bytes>> {
+        let FilePart { file, mut growth, start } = part.clone();
+        let at = start + self.at;
         AbortOnDropHandle::new(tokio::spawn(async move {
             let has_more = |growth: &Growth| growth.written > at || growth.end.is_some();
             let Growth { written, end } = growth.wait_for(has_more).await.map_err(io::Error::other)?.clone();
@@ -120,16 +127,14 @@ impl Body for Sending {
         }
         let block = match this.body.content.clone() {
             Content::Bytes(bytes) => bytes,
-            Content::File(file, growth, skipped) => {
-                let reading = this.reading.take().unwrap_or_else(|| this.read_ahead(file, growth, skipped));
+            Content::File(part) => {
+                let reading = this.reading.take().unwrap_or_else(|| this.read_ahead(&part));
                 ready!(Pin::new(this.reading.insert(reading)).poll(cx))??
             }
         };
         this.at = if block.is_empty() { this.body.len } else { this.at + block.len() as u64 };
         this.reading = match &this.body.content {
-            Content::File(file, growth, skipped) if this.at < this.body.len => {
-                Some(this.read_ahead(file.clone(), growth.clone(), *skipped))
-            }
+            Content::File(part) if this.at < this.body.len => Some(this.read_ahead(part)),
             _ => None,
         };
         this.body.sent.store(this.at, Relaxed);

@@ -4,7 +4,7 @@ use super::{client::Route, outgoing::Sending, tls::TlsFiles};
 use crate::base::log::lock;
 use hyper::client::conn::http1;
 use std::{
-    collections::HashMap,
+    collections::{HashMap, VecDeque},
     net::SocketAddr,
     sync::{Arc, Mutex},
     time::Duration,
@@ -15,6 +15,8 @@ use url::{Position, Url};
 
 /// Shorter than servers commonly keep a connection, so that we seldom write into one that is closing.
 const IDLE_LIFE: Duration = Duration::from_millis(1500);
+/// The limit on idle connections to all hosts together, until another is set. Each holds a descriptor.
+const USUAL_MAX_IDLE: usize = 64;
 /// A host that has closed a connection under a request gets a new one for each request for this long.
 const WITHOUT_REUSE: Duration = Duration::from_secs(3600);
 
@@ -26,6 +28,7 @@ pub(super) struct Link {
 }
 
 struct IdleLink {
+    host: String,
     link: Link,
     tls: TlsFiles,
     since: Instant,
@@ -33,9 +36,11 @@ struct IdleLink {
 
 #[derive(Default)]
 struct Hosts {
-    idle: HashMap<String, Vec<IdleLink>>,
+    /// Oldest first.
+    idle: VecDeque<IdleLink>,
     /// With the time until which each gets no reuse.
     closing_early: HashMap<String, Instant>,
+    max_idle: Option<usize>,
     is_sweeping: bool,
 }
 
@@ -50,6 +55,10 @@ fn key(route: &Route) -> String {
 }
 
 impl Pool {
+    pub fn set_max_idle(&self, connections: usize) {
+        lock(&self.0).max_idle = Some(connections.max(1));
+    }
+
     pub fn clear(&self) {
         lock(&self.0).idle.clear();
     }
@@ -59,8 +68,8 @@ impl Pool {
         loop {
             let IdleLink { mut link, since, .. } = {
                 let mut hosts = lock(&self.0);
-                let links = hosts.idle.get_mut(&key)?;
-                links.remove(links.iter().rposition(|idle| idle.tls == route.tls)?)
+                let newest = hosts.idle.iter().rposition(|idle| idle.host == key && idle.tls == route.tls)?;
+                hosts.idle.remove(newest)?
             };
             if since.elapsed() < IDLE_LIFE && matches!(timeout(IDLE_LIFE, link.sender.ready()).await, Ok(Ok(()))) {
                 return Some(link);
@@ -76,7 +85,10 @@ impl Pool {
             return;
         }
 
-        hosts.idle.entry(key).or_default().push(IdleLink { link, tls: route.tls.clone(), since: now });
+        while hosts.idle.len() >= hosts.max_idle.unwrap_or(USUAL_MAX_IDLE) {
+            hosts.idle.pop_front();
+        }
+        hosts.idle.push_back(IdleLink { host: key, link, tls: route.tls.clone(), since: now });
         if !std::mem::replace(&mut hosts.is_sweeping, true) {
             tokio::spawn(sweep(self.0.clone()));
         }
@@ -86,7 +98,7 @@ impl Pool {
         let key = key(route);
         let now = Instant::now();
         let mut hosts = lock(&self.0);
-        hosts.idle.remove(&key);
+        hosts.idle.retain(|idle| idle.host != key);
         hosts.closing_early.retain(|_, until| now < *until);
         hosts.closing_early.insert(key, now + WITHOUT_REUSE);
     }
@@ -97,10 +109,7 @@ async fn sweep(hosts: Arc<Mutex<Hosts>>) {
     loop {
         sleep(IDLE_LIFE).await;
         let mut hosts = lock(&hosts);
-        hosts.idle.retain(|_, links| {
-            links.retain(|idle| idle.since.elapsed() < IDLE_LIFE);
-            !links.is_empty()
-        });
+        hosts.idle.retain(|idle| idle.since.elapsed() < IDLE_LIFE);
         if hosts.idle.is_empty() {
             hosts.is_sweeping = false;
             return;

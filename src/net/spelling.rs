@@ -42,26 +42,32 @@ fn is_title_case(name: &str) -> bool {
     })
 }
 
-/// The fields for hyper, and the extensions that make it spell them as they are written here.
-pub async fn spell(headers: &Headers) -> (HeaderMap, Extensions) {
+/// Headers as hyper takes them.
+pub struct Spelt {
+    pub fields: HeaderMap,
+    /// These make hyper spell the names as they were given.
+    pub extensions: Extensions,
+}
+
+pub async fn spell(headers: &Headers) -> Spelt {
     static CACHE: LazyLock<Mutex<HashMap<Vec<String>, Extensions>>> = LazyLock::new(Mutex::default);
+
     let valid = |(name, value)| Some((HeaderName::try_from(name).ok()?, HeaderValue::from_bytes(value).ok()?));
-    let map = headers.iter().filter_map(valid).collect();
+    let fields = headers.iter().filter_map(valid).collect();
     let names = headers.iter().map(|(name, _)| name);
     let unusual: Vec<String> =
         names.filter(|name| !USUAL.contains(name) && !is_title_case(name)).map(str::to_owned).collect();
     if let Some(known) = lock(&CACHE).get(&unusual) {
-        return (map, known.clone());
+        return Spelt { fields, extensions: known.clone() };
     }
-    let learned = learn(
-        USUAL.into_iter().chain(unusual.iter().map(String::as_str)).map(|name| format!("{name}: x\r\n")).collect(),
-    )
-    .await;
+
+    let names = USUAL.into_iter().chain(unusual.iter().map(String::as_str));
+    let extensions = learn(names.map(|name| format!("{name}: x\r\n")).collect()).await;
     let mut cache = lock(&CACHE);
     if cache.len() < MAX_CACHED {
-        cache.insert(unusual, learned.clone());
+        cache.insert(unusual, extensions.clone());
     }
-    (map, learned)
+    Spelt { fields, extensions }
 }
 
 async fn learn(fields: String) -> Extensions {

@@ -65,7 +65,9 @@ impl Exit {
     }
 
     pub fn set_contact(&self, contact: Option<CancellationToken>) {
-        std::mem::replace(&mut *lock(&self.contact), contact).inspect(|earlier| earlier.cancel());
+        if let Some(earlier) = std::mem::replace(&mut *lock(&self.contact), contact) {
+            earlier.cancel();
+        }
     }
 }
 
@@ -91,6 +93,7 @@ impl Exits {
     }
 }
 
+/// A request for a connection, and where to put it.
 type Want = oneshot::Sender<Box<dyn Stream>>;
 
 /// The idle connections that one Admin has opened for this agent to use.
@@ -125,10 +128,16 @@ impl Spares {
     }
 
     async fn take(&self) -> Result<Connected> {
-        let ((want, given), nowhere) = (oneshot::channel(), ([0; 4], 0).into());
-        let taken = timeout(PATIENCE / 2, async { self.wants.send(want).await.ok().and(given.await.ok()) }).await;
-        let stream =
-            taken.ok().flatten().ok_or_else(|| Cause::SocketConnect.because("the Admin has opened no connection"))?;
+        let (want, given) = oneshot::channel();
+        let wait = async {
+            self.wants.send(want).await.ok()?;
+            given.await.ok()
+        };
+        let Ok(Some(stream)) = timeout(PATIENCE / 2, wait).await else {
+            return Err(Cause::SocketConnect.because("the Admin has opened no connection"));
+        };
+
+        let nowhere = ([0; 4], 0).into();
         Ok(Connected { stream, local: nowhere, peer: nowhere })
     }
 }

@@ -7,8 +7,7 @@ use crate::{
         fault::{Cause, OnFile, Result, refuse},
         lifecycle::Lifecycle,
     },
-    context::Context,
-    diagnosis::doctor::{self, Step, UNKNOWN_NAME},
+    diagnosis::doctor::{self, Finding, Network, Outcome, UNKNOWN_NAME},
     model::{
         Origin, PartnershipId, SendOrder,
         address::show_url,
@@ -76,7 +75,7 @@ pub struct Diagnose {
 pub struct Diagnosis {
     pub ok: bool,
     #[schema(value_type = Vec<StepSchema>)]
-    pub steps: Vec<Step>,
+    pub steps: Vec<Finding>,
     /// The step that failed.
     pub failed: Option<String>,
     pub cure: Option<String>,
@@ -84,7 +83,7 @@ pub struct Diagnosis {
     pub summary: String,
 }
 
-/// A [`Step`], as the API describes it.
+/// A [`Finding`], as the API describes it.
 #[derive(ToSchema)]
 #[schema(as = Step)]
 #[expect(dead_code, reason = "only the description reads it")]
@@ -98,7 +97,7 @@ struct StepSchema {
 }
 
 pub struct Doctor {
-    pub context: Arc<Context>,
+    pub network: Network,
     pub store: Arc<Store>,
     pub config: Arc<Live>,
     pub outbound: Arc<Outbound>,
@@ -113,19 +112,19 @@ impl Doctor {
         let pair = config.sending_pair(names, false)?;
         let url = pair.url.as_ref().ok_or_else(|| Cause::BadUrl.because("the pair has no TO-URL"))?;
 
-        let mut steps =
-            doctor::network(&self.context, &config, Route::new(url, &config.settings_for(Some(pair), None))?);
+        let mut steps = self
+            .network
+            .examine(&config, Route::to(&config.endpoint(pair, None)?, &config.settings_for(Some(pair), None))?);
         if request.sends_tests
-            && let Some(step) =
-                steps.last_mut().filter(|step| step.has_failed() && step.detail.contains("is answered HTTP"))
+            && let Some(step) = steps.last_mut().filter(|step| step.is_http_refusal())
         {
-            step.excuse("note", "a POST may fare better");
+            step.excuse(Outcome::Note, "a POST may fare better");
         }
-        if !steps.iter().any(Step::has_failed) {
+        if !steps.iter().any(Finding::has_failed) {
             let order = SendOrder { https: false, names: names.clone(), overrides: Overrides::default() };
-            steps.push(doctor::keys(&config, names, outbound::check_send(&config, &order)));
+            steps.push(doctor::keys(&config, names, outbound::check_send(&config, &order), self.clock.now()));
         }
-        if request.sends_tests && !steps.iter().any(Step::has_failed) {
+        if request.sends_tests && !steps.iter().any(Finding::has_failed) {
             steps.extend(self.send_tests(call, names)?);
         }
 
@@ -139,13 +138,14 @@ impl Doctor {
         })
     }
 
-    fn summary(&self, request: &Diagnose, url: &Url, steps: &[Step]) -> String {
+    fn summary(&self, request: &Diagnose, url: &Url, steps: &[Finding]) -> String {
         let mut without_login = url.clone();
         let _ = without_login.set_username("");
         let _ = without_login.set_password(None);
 
         let heading = format!("AS2 test of {} at {}, {:.0}", request.names, show_url(&without_login), self.clock.now());
-        let line = |step: &Step| format!("{:<18} {:<7} {:>6} ms  {}\n", step.step, step.result, step.ms, step.detail);
+        let line =
+            |step: &Finding| format!("{:<18} {:<7} {:>6} ms  {}\n", step.step, step.result, step.ms, step.detail);
         let conclusion = match steps.iter().find(|step| step.has_failed()) {
             Some(step) => format!("It fails at {}. {}", step.step, step.cure.as_deref().unwrap_or_default()),
             None if request.sends_tests => "The exchange works.".to_owned(),
@@ -154,7 +154,7 @@ impl Doctor {
         format!("{heading}\n\n{}\n{conclusion}", steps.iter().map(line).collect::<String>())
     }
 
-    fn send_tests(&self, call: &Call, names: &PartnershipId) -> Result<Vec<Step>> {
+    fn send_tests(&self, call: &Call, names: &PartnershipId) -> Result<Vec<Finding>> {
         let now = self.clock.now();
         if self.store.ledger.read(|db| db.pair_holds().of(names, now))?.is_some() {
             refuse!(Busy, "{names} is held; release it first");
@@ -175,7 +175,7 @@ impl Doctor {
         Ok(steps)
     }
 
-    fn send_test(&self, call: &Call, names: &PartnershipId, test: &TestSend, folder: &Path) -> Result<Step> {
+    fn send_test(&self, call: &Call, names: &PartnershipId, test: &TestSend, folder: &Path) -> Result<Finding> {
         let began = Instant::now();
         let name = format!("test {}", test.name);
         let path = folder.join(format!("p2pagent-test{}.txt", test.name));
@@ -183,8 +183,8 @@ impl Doctor {
 
         let order = SendOrder { https: false, names: names.clone(), overrides: test.overrides(&path) };
         if let Err(fault) = outbound::check_send(&self.config.get(), &order) {
-            let mut step = Step::new(&name, began, Err(fault.text));
-            step.excuse("skipped", "it cannot be sealed");
+            let mut step = Finding::new(&name, began, Err(fault));
+            step.excuse(Outcome::Skipped, "it cannot be sealed");
             return Ok(step);
         }
 
@@ -198,23 +198,16 @@ impl Doctor {
             note_dismissal(&self.store, &self.clock, vec![id])?;
         }
 
-        let said = format!("{} is {}", message.message_id, message.state.name());
-        let outcome = match message.error {
-            Some(error) => Err(format!("{said}: {error}")),
-            None => Ok(said),
-        };
-        Ok(Step::new(&name, began, outcome))
+        Ok(Finding::of_send(&name, began, message))
     }
 }
 
 /// A partner may rightly refuse the weaker tests, so the strongest that could be sent decides.
-fn weigh(steps: &mut [Step]) {
-    let decisive = (0..=SECURED).rfind(|index| steps[*index].result != "skipped").unwrap_or(0);
+fn weigh(steps: &mut [Finding]) {
+    let decisive = (0..=SECURED).rfind(|index| steps[*index].result != Outcome::Skipped).unwrap_or(0);
 
     // An unsigned message has no certificate that could be wrong, so it is our name that is unknown.
-    let is_unknown =
-        ["authentication-failed", "unknown-trading"].iter().any(|phrase| steps[UNSIGNED].detail.contains(phrase));
-    if is_unknown && steps[decisive].has_failed() {
+    if steps[UNSIGNED].doubts_who_we_are() && steps[decisive].has_failed() {
         for step in steps[UNSIGNED..].iter_mut().filter(|step| step.has_failed()) {
             step.cure = Some(UNKNOWN_NAME.to_owned());
         }
@@ -223,6 +216,6 @@ fn weigh(steps: &mut [Step]) {
     let cure = steps[decisive].cure.clone();
     let why = if cure.is_some() { "see below" } else { "the partner demands more security" };
     for step in steps[..decisive].iter_mut().filter(|step| step.has_failed() && step.cure != cure) {
-        step.excuse("note", why);
+        step.excuse(Outcome::Note, why);
     }
 }

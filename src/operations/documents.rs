@@ -8,7 +8,7 @@ use crate::{
         stream::{self, Scratch},
         text,
     },
-    diagnosis::{self, Workshop, evidence, explaining},
+    diagnosis::{self, Workshop, evidence},
     model::Message,
     protocol::{
         as2::{
@@ -18,6 +18,7 @@ use crate::{
         cms::enveloped::Unlock,
     },
     registry::Live,
+    registry::explaining,
     store::{Store, archive::Archived},
 };
 use serde::Serialize;

@@ -12,7 +12,6 @@ use crate::{
         admin::Admin,
         control::orders::{Obeyed, Orders},
     },
-    inbound::Inbound,
     model::{KeyFiles, Listen, PartnershipId, Server, Service},
     outbound::Outbound,
     protocol::x509::Usage,
@@ -95,7 +94,7 @@ pub struct Fleet {
     pub admin: Arc<Admin>,
     pub changes: Arc<Changes>,
     pub listeners: Arc<Listeners>,
-    pub inbound: Arc<Inbound>,
+    pub cluster: Arc<crate::cluster::Cluster>,
     pub outbound: Arc<Outbound>,
     /// What an Admin has given this agent.
     pub obeyed: Mutex<Obeyed>,
@@ -133,7 +132,7 @@ impl Fleet {
 
     pub(super) fn pool(&self) -> Vec<TransportRow> {
         let now = self.clock.now();
-        let rows = self.inbound.router.pool.members().into_iter().map(|member| {
+        let rows = self.cluster.router.pool.members().into_iter().map(|member| {
             let health = member.health();
             TransportRow {
                 url: member.url.to_string(),
@@ -147,7 +146,7 @@ impl Fleet {
     }
 
     pub(super) fn count_admins(&self) -> usize {
-        self.inbound.to_admins.pool.members().len()
+        self.cluster.to_admins.pool.members().len()
     }
 
     pub(super) fn sync_server(&self, _: &Call, SyncServer(name): SyncServer) -> Result<Synced> {
@@ -177,11 +176,11 @@ impl Fleet {
         let place = |listen: &Option<Listen>| listen.as_ref().map(|listen| listen.url.authority().to_owned());
         if let Some(gone) = earlier.listen.as_ref().filter(|_| place(&earlier.listen) != place(&obeyed.listen)) {
             // The console may have stopped it already.
-            let _ = self.listeners.close(&gone.url);
+            let _ = self.listeners.ports.stop(&gone.url);
         }
 
         self.config.obey(obeyed.layer.clone());
-        let pool = &self.inbound.router.pool;
+        let pool = &self.cluster.router.pool;
         pool.remove(
             |member| member.health().is_listed() && !obeyed.pool.contains(&member.url),
             "the Admin lists it no more",
@@ -190,9 +189,9 @@ impl Fleet {
             pool.hear(url.clone(), None, None);
         }
         self.outbound.client.forget();
-        self.inbound.router.client.forget();
+        self.cluster.router.client.forget();
 
-        let started = obeyed.listen.clone().map(|listen| self.listeners.open(listen, true)).transpose();
+        let started = obeyed.listen.clone().map(|listen| self.listeners.ports.start_or_update(listen)).transpose();
         obeyed.listen = obeyed.listen.filter(|_| started.is_ok());
         *earlier = obeyed;
         started?;

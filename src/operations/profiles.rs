@@ -8,16 +8,14 @@ use crate::{
         log,
     },
     keys::Key,
+    keys::KeyFile,
     model::{PartnerId, Partnership, PartnershipId, Provenance, settings::Settings},
     net::{
         client::{Outgoing, Route},
         tls::TlsFiles,
     },
     outbound::Outbound,
-    protocol::{
-        mime::Headers,
-        x509::{Usage, formats::Contents},
-    },
+    protocol::{mime::Headers, x509::Usage},
     registry::{
         Change, Config, Draft, Live, Prepared,
         tables::{self, KEY_SOURCE},
@@ -113,7 +111,7 @@ impl Profile {
 }
 
 pub fn profile_key(bytes: &[u8]) -> Result<Key> {
-    let certificate = Contents::read(bytes, None).and_then(|contents| contents.certificate(None, false));
+    let certificate = KeyFile::read(bytes, None).and_then(|contents| contents.certificate(None));
     Ok(Key::new(
         Usage::PARTNERS,
         certificate.map_err(|fault| fault.during("the profile's certificate"))?,

@@ -168,14 +168,13 @@ impl Reloader {
             |one: &Listen, other: &Listen| one.url.host() == other.url.host() && one.url.port() == other.url.port();
         for gone in before.iter().filter(|old| !after.iter().any(|new| is_same_place(old, new))) {
             // The console may have stopped it already.
-            let _ = self.listeners.close(&gone.url);
+            let _ = self.listeners.ports.stop(&gone.url);
         }
 
-        let reopen = |listen: Listen| self.listeners.open(listen, true).map(drop);
+        let reopen = |listen: Listen| self.listeners.ports.start_or_update(listen).map(drop);
         let mut steps: Vec<_> = after.iter().cloned().map(reopen).collect();
         // Those that were started at the console have TLS files too.
-        let has_tls_files = |listen: &Listen| listen.url.scheme() == "https" && listen.url.port() != Some(0);
-        steps.extend(self.listeners.all().into_iter().filter(has_tls_files).map(reopen));
+        steps.extend(self.listeners.ports.reload_tls());
         steps
     }
 

@@ -1,25 +1,13 @@
 //! `importkey` and `addkey`: from files or from nothing to a key of the ring.
 
 use super::Config;
-use crate::model::KeyFiles;
-use crate::model::settings::CemRule;
 use crate::{
     base::fault::{Result, refuse},
-    keys::Key,
-    language::script,
-    model::{PartnershipId, Secret, settings::Settings},
-    protocol::x509::{
-        self, Certificate, Fitness, Identity, Subject, Usage,
-        formats::{Contents, MAX_FILE},
-    },
+    keys::{self, Key, KeyImport, OwnKeys},
+    model::{KeyFiles, PartnershipId, Secret, address, settings::CemRule},
+    protocol::x509::{Certificate, Identity, PrivateKey, Subject, Usage},
 };
-use openssl::pkey::{PKey, Private};
-use std::path::Path;
-
-pub fn read_key_file(path: &Path, password: Option<&Secret>) -> Result<Contents> {
-    Contents::read(&crate::base::files::read_small(path, MAX_FILE)?, password.map(Secret::reveal))
-        .map_err(|fault| fault.during(path.display()))
-}
+use std::{path::PathBuf, sync::Arc};
 
 impl Config {
     /// The newest key of the pair, or of its reverse, that has this usage and was not withdrawn or rejected.
@@ -45,75 +33,42 @@ impl Config {
     }
 
     pub(super) fn import_key(&self, usage: Usage, given: &KeyFiles) -> Result<Key> {
-        let files: Vec<_> =
-            [&given.certificate_file, &given.key_file].into_iter().flatten().map(|path| self.key_path(path)).collect();
-        let (Some(first), Some(last)) = (files.first(), files.last()) else {
+        let mut files =
+            [&given.certificate_file, &given.key_file].into_iter().flatten().map(|path| self.key_path(path));
+        let Some(file) = files.next() else {
             refuse!(BadParameter, "importkey needs -fCFILE, the certificate or key store");
         };
-        let mut contents = read_key_file(first, given.password.as_ref())?;
-        if first != last {
-            contents.keys = read_key_file(last, given.password.as_ref())?.keys;
-            if contents.keys.is_empty() {
-                refuse!(NotAKey, "{} holds no private key in PKCS#1, PKCS#8 or PKCS#12 form", last.display());
-            }
-        }
-        let certificate = contents
-            .certificate(given.alias.as_deref(), usage.needs_private_key())
-            .map_err(|fault| fault.during(first.display()))?;
-        if usage.needs_private_key() && contents.keys.is_empty() {
-            // A CA's answer to a certrequest.
-            contents.keys.extend(self.own_key_for(&certificate));
-        }
-        let identity = (usage.needs_private_key() || first != last).then(|| contents.identity(certificate.clone()));
-        let identity = identity.transpose().map_err(|fault| fault.during(last.display()))?;
-        if usage.jobs().all(|job| certificate.fitness(job) == Fitness::Unable) {
-            refuse!(
-                NotAKey,
-                "{} has a key of type {}, which cannot encrypt; use an RSA or elliptic-curve certificate",
-                first.display(),
-                certificate.key_type.title()
-            );
-        }
-        let key = Key::new(usage, certificate, identity.map(|identity| identity.key), files);
-        Ok(Key { active_from: given.active_from.unwrap_or_default(), ..key })
+
+        let import = KeyImport {
+            usage,
+            file,
+            key_file: files.next(),
+            password: given.password.as_ref().map(Secret::reveal),
+            alias: given.alias.as_deref(),
+        };
+        Ok(Key {
+            active_from: given.active_from.unwrap_or_default(),
+            read_from: Some(Arc::new(given.clone())),
+            ..import.read(&self.own_keys())?
+        })
+    }
+
+    fn own_keys(&self) -> OwnKeys<'_> {
+        OwnKeys { ring: &self.keys, pki_folder: self.pki_folder() }
     }
 
     /// Where a key that the agent has made for itself is saved.
-    pub fn own_key_path(&self, certificate: &Certificate) -> Result<std::path::PathBuf> {
-        let digest = openssl::sha::sha256(&certificate.key.public_key_to_der()?);
-        Ok(self.pki_folder().join(format!("key-{}.key", crate::base::text::hex(&digest[..8]))))
+    pub fn own_key_path(&self, certificate: &Certificate) -> Result<PathBuf> {
+        self.own_keys().path_for(certificate)
     }
 
-    pub fn own_key_for(&self, certificate: &Certificate) -> Option<PKey<Private>> {
-        let loaded =
-            self.keys.iter().filter_map(|(.., key)| key.private.as_ref()).find(|key| certificate.goes_with(key));
-        loaded
-            .cloned()
-            .or_else(|| read_key_file(&self.own_key_path(certificate).ok()?, None).ok()?.key_for(certificate))
+    pub fn own_key_for(&self, certificate: &Certificate) -> Option<Arc<dyn PrivateKey>> {
+        self.own_keys().key_for(certificate)
     }
 
     fn issuer(&self, name: &str, password: Option<&Secret>) -> Result<Identity> {
-        let path = self.key_path(&crate::model::address::path(name, &self.home));
-        if path.is_file() {
-            let mut contents = read_key_file(&path, password)?;
-            if contents.keys.is_empty() {
-                contents.keys = read_key_file(&path.with_extension("key"), password)?.keys;
-            }
-            return contents.identity(contents.certificate(None, true)?).map_err(|fault| fault.during(path.display()));
-        }
-        let is_named = |from: &str, certificate: &Certificate| {
-            from == name
-                || certificate.subject().split(',').any(|part| part.strip_prefix("CN=") == Some(name))
-                || (name.len() >= 8 && certificate.fingerprint.starts_with(&name.to_ascii_lowercase()))
-        };
-        let named = self.keys.iter().filter(|(from, _, key)| is_named(from, &key.certificate));
-        match named.filter_map(|(.., key)| key.identity()).last() {
-            Some(identity) => Ok(identity),
-            None => refuse!(
-                NotAKey,
-                "the issuer {name} is not self, a key file, or the CN, FROM or fingerprint of a key of ours"
-            ),
-        }
+        let path = self.key_path(&address::path(name, &self.home));
+        self.own_keys().issuer(name, &path, password.map(Secret::reveal))
     }
 
     pub(super) fn generate_key(
@@ -128,7 +83,7 @@ impl Config {
             refuse!(BadParameter, "addkey makes a key of ours, so its usage must sign or decrypt: E or O");
         }
         let issuer = issuer.map(|name| self.issuer(name, given.password.as_ref())).transpose()?;
-        let Identity { certificate, key } = x509::issue(bits, subject, issuer.as_ref(), jiff::Timestamp::now())?;
+        let Identity { certificate, key } = keys::issue(bits, subject, issuer.as_ref(), jiff::Timestamp::now())?;
         Ok(Key {
             active_from: given.active_from.unwrap_or_default(),
             ..Key::new(usage, certificate, Some(key), Vec::new())

@@ -6,12 +6,13 @@ use crate::{
         fault::{Cause, Fault, Result, refuse},
         text,
     },
+    keys::KeyFile,
     keys::{Key, secrets},
     model::{
         Edit, Location, Partnership, PartnershipId, Provenance, SavedEdit, StoredPair, Table, address, location,
         settings::Overrides,
     },
-    protocol::x509::{Usage, formats::Contents},
+    protocol::x509::Usage,
 };
 use jiff::Timestamp;
 use std::{
@@ -195,7 +196,7 @@ impl Action {
             }
             Edit::RemovePair => Action::RemovePairs,
             Edit::Certificate { pem, active_from, .. } => {
-                let certificate = Contents::read(pem.as_bytes(), None)?.certificate(None, false)?;
+                let certificate = KeyFile::read(pem.as_bytes(), None)?.certificate(None)?;
                 let shown_source = match author {
                     Provenance::Web => "(web)",
                     Provenance::Profile => tables::KEY_SOURCE,

@@ -9,13 +9,10 @@ use crate::{
         text,
     },
     keys::Key,
+    keys::KeyFile,
     model::{Partnership, PartnershipId, Server, Service, Table},
-    protocol::x509::{Certificate, Usage, formats::Contents},
+    protocol::x509::{Certificate, Usage},
     store::ledger::{Db, KeyRow, PairRow, RouteRow, ServerRow},
-};
-use openssl::{
-    pkey::{PKey, Private},
-    symm::Cipher,
 };
 use std::sync::Arc;
 
@@ -186,7 +183,7 @@ fn read_key(config: &Config, row: KeyRow) -> Result<Prepared> {
 
 fn key_of(config: &Config, row: &KeyRow) -> Result<Key> {
     let Some(usage) = Usage::parse(&row.usage) else { refuse!(BadParameter, "its usage is no letter from A to O") };
-    let certificate = Contents::read(row.certificate.as_bytes(), None)?.certificate(None, false)?;
+    let certificate = KeyFile::read(row.certificate.as_bytes(), None)?.certificate(None)?;
     let private = match usage.needs_private_key() {
         true => Some(decrypt(config, row.private_key.as_deref().unwrap_or_default(), &certificate)?),
         false => None,
@@ -204,13 +201,17 @@ fn key_secret(config: &Config) -> Result<&str> {
 }
 
 /// A private key as the ledger keeps it.
-pub fn encrypt(config: &Config, private: &PKey<Private>) -> Result<String> {
-    let pem = private.private_key_to_pem_pkcs8_passphrase(Cipher::aes_256_cbc(), key_secret(config)?.as_bytes())?;
+pub fn encrypt(config: &Config, private: &Arc<dyn crate::protocol::x509::PrivateKey>) -> Result<String> {
+    let pem = private.to_pem(Some(key_secret(config)?))?;
     Ok(text::decode(&pem).into_owned())
 }
 
-pub fn decrypt(config: &Config, pem: &str, certificate: &Arc<Certificate>) -> Result<PKey<Private>> {
-    let opened = Contents::read(pem.as_bytes(), Some(key_secret(config)?));
+pub fn decrypt(
+    config: &Config,
+    pem: &str,
+    certificate: &Arc<Certificate>,
+) -> Result<Arc<dyn crate::protocol::x509::PrivateKey>> {
+    let opened = KeyFile::read(pem.as_bytes(), Some(key_secret(config)?));
     let opened = opened.map_err(|_| Cause::NotAKey.because("--key-secret is not the one that it was stored under"))?;
     Ok(opened.identity(certificate.clone())?.key)
 }

@@ -8,7 +8,6 @@ use crate::{
     },
     keys::Key,
     model::PartnershipId,
-    protocol::x509,
     registry::Config,
     store::ledger::{CemKey, Db},
 };
@@ -85,7 +84,7 @@ impl Rollover {
                 continue;
             }
             // One key that serves several pairs gets one successor.
-            let identity = made.remove(&old.fingerprint).map_or_else(|| x509::successor(old, now), Ok)?;
+            let identity = made.remove(&old.fingerprint).map_or_else(|| crate::keys::successor(old, now), Ok)?;
             let row = self.own_row(&config, (us, partner), key.usage.own(), &identity)?;
             let row =
                 CemKey { date: Some(old.not_after.as_millisecond()), replaces: Some(old.fingerprint.clone()), ..row };

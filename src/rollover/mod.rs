@@ -20,8 +20,9 @@ use crate::{
     },
     context::Context,
     keys::Key,
+    keys::KeyFile,
     outbound::Outbound,
-    protocol::x509::{Certificate, Identity, Usage, formats::Contents},
+    protocol::x509::{Certificate, Identity, Usage},
     registry::{Config, ExchangedKey, tables},
     store::{
         files,
@@ -44,7 +45,7 @@ pub struct Rollover {
 }
 
 pub fn certificate_of(row: &CemKey) -> Result<Arc<Certificate>> {
-    Contents::read(row.certificate.as_bytes(), None)?.certificate(None, false)
+    KeyFile::read(row.certificate.as_bytes(), None)?.certificate(None)
 }
 
 /// `None` for one that must not be used at all.
@@ -74,7 +75,7 @@ fn key_of(config: &Config, row: &CemKey) -> Result<Option<Key>> {
 pub fn save_key(config: &Config, identity: &Identity) -> Result<std::path::PathBuf> {
     let path = config.own_key_path(&identity.certificate)?;
     if !path.exists() {
-        files::create(&path, 0o600, &identity.key.private_key_to_pem_pkcs8()?)?;
+        files::create(&path, 0o600, &identity.key.to_pem(None)?)?;
     }
     Ok(path)
 }

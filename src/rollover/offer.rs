@@ -14,11 +14,8 @@ use crate::{
         log::lock,
     },
     keys::Key,
-    model::{Message, PartnershipId, State, settings::Settings},
-    protocol::{
-        as2::cem::{Exchange, Items, Offered, Reference},
-        x509,
-    },
+    model::{Message, PartnershipId, State},
+    protocol::as2::cem::{Exchange, Items, Offered, Reference},
     registry::Config,
     store::ledger::{CemKey, CemStatus, Db, Feature, Filter},
 };
@@ -142,7 +139,7 @@ impl Rollover {
         for KeyChange { usage, present, next } in self.key_changes(&config, names, request, now)? {
             let identity = match next.and_then(Key::identity) {
                 Some(identity) => identity,
-                None => x509::successor(&present.certificate, now)?,
+                None => crate::keys::successor(&present.certificate, now)?,
             };
             let date = respond_by(&config, names, present, request.respond_by, now);
 

@@ -67,7 +67,7 @@ fn bearer_token(headers: &HeaderMap) -> Option<&str> {
 impl Link {
     /// A browser gives a cookie to every port of a host, so the name has the port.
     fn cookie_name(&self) -> String {
-        format!("p2pagent-{}", self.listener.port)
+        format!("p2pagent-{}", self.listener.address.port())
     }
 
     fn cookie<'a>(&self, headers: &'a HeaderMap) -> Option<&'a str> {

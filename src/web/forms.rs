@@ -3,13 +3,11 @@
 use super::problem::{Answer, Problem};
 use crate::{
     base::fault::{Cause, Result, refuse},
+    keys::KeyFile,
     language::{self, options, script::Statement, values},
     model::{Direction, Partnership, PartnershipId},
     operations::PartnerEdit,
-    protocol::{
-        mime,
-        x509::{Certificate, formats::Contents},
-    },
+    protocol::{mime, x509::Certificate},
     registry::Change,
 };
 use serde::Deserialize;
@@ -138,7 +136,7 @@ impl KeyForm {
 /// Keeps only the certificate of what was uploaded, and its chain.
 fn read_certificate(text: &str) -> Result<Arc<Certificate>> {
     let decoded = if text.contains("-----") { None } else { mime::unbase64(text.trim().as_bytes()) };
-    Contents::read(decoded.as_deref().unwrap_or(text.as_bytes()), None)?.certificate(None, false)
+    KeyFile::read(decoded.as_deref().unwrap_or(text.as_bytes()), None)?.certificate(None)
 }
 
 impl PartnerForm {

@@ -13,7 +13,7 @@ mod partners;
 mod problem;
 mod upload;
 
-pub use listeners::Listeners;
+pub use listeners::WebServer;
 
 use crate::{
     agent::Agent,

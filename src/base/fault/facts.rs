@@ -1,11 +1,13 @@
 //! What is known about a fault besides its cause, as values that code can ask for.
 
+use super::Problem;
 use rustix::io::Errno;
+use serde::{Deserialize, Serialize};
 use std::{fmt, io, path::PathBuf};
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(super) struct Facts {
-    pub side: Option<Side>,
+    pub problem: Option<Problem>,
     pub stage: Option<Stage>,
     pub peer: Option<Peer>,
     pub file: Option<PathBuf>,
@@ -50,7 +52,8 @@ pub enum Stage {
 }
 
 /// What the other end of a connection is to us.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum PeerRole {
     #[default]
     Partner,
@@ -61,6 +64,8 @@ pub enum PeerRole {
     MailServer,
     /// Another agent of our cluster.
     Node,
+    /// Whoever has connected to one of our listeners.
+    Client,
 }
 
 impl fmt::Display for PeerRole {
@@ -73,12 +78,13 @@ impl fmt::Display for PeerRole {
             PeerRole::Broker => "the broker",
             PeerRole::MailServer => "the mail server",
             PeerRole::Node => "the node",
+            PeerRole::Client => "the client",
         })
     }
 }
 
 /// The other end of a connection.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Peer {
     pub role: PeerRole,
     /// Its host and port, without any login.

@@ -2,13 +2,17 @@
 //!
 //! A [`Fault`] has a [`Cause`], which decides its error code, MDN disposition and HTTP status; facts, such as the
 //! file, the peer and the operating system's error; and a sentence for the operator. Code branches on the cause and
-//! the facts, and never on the sentence.
+//! the facts, and never on the sentence. A failure on a message's way is a [`Problem`], from whose fields the cause,
+//! the facts and the sentence are all made.
 
+mod advice;
 mod cause;
 mod facts;
+mod problem;
 
 pub use cause::Cause;
 pub use facts::{OsError, Peer, PeerRole, Side, Stage};
+pub use problem::{AlgorithmUse, ConnectFailure, Problem, TlsFailure, Wait};
 
 use facts::Facts;
 use openssl::error::ErrorStack;
@@ -53,12 +57,7 @@ impl Fault {
         Fault { cause, ..self }
     }
 
-    pub fn with_side(mut self, side: Side) -> Fault {
-        self.facts_mut().side = Some(side);
-        self
-    }
-
-    /// The innermost step is the most exact, so one that is already named stays.
+    /// Names the step under way, unless one is named already.
     pub fn with_stage(mut self, stage: Stage) -> Fault {
         self.facts_mut().stage.get_or_insert(stage);
         self
@@ -96,7 +95,7 @@ impl Fault {
         if self.is_exhaustion() {
             return Side::ThisMachine;
         }
-        self.facts.as_ref().and_then(|facts| facts.side).unwrap_or(self.cause.usual_side())
+        self.problem().map_or(self.cause.usual_side(), Problem::side)
     }
 
     /// The trouble is on this machine, and says nothing about the message or the partner. That includes a
@@ -118,12 +117,16 @@ impl Fault {
         self.os_error().is_some_and(|error| error.kind == io::ErrorKind::NotFound)
     }
 
+    pub fn problem(&self) -> Option<&Problem> {
+        self.facts.as_ref()?.problem.as_ref()
+    }
+
     pub fn stage(&self) -> Option<Stage> {
-        self.facts.as_ref()?.stage
+        self.facts.as_ref()?.stage.or(self.problem().map(Problem::stage))
     }
 
     pub fn peer(&self) -> Option<&Peer> {
-        self.facts.as_ref()?.peer.as_ref()
+        self.problem().and_then(Problem::peer).or(self.facts.as_ref()?.peer.as_ref())
     }
 
     pub fn file(&self) -> Option<&Path> {
@@ -136,7 +139,7 @@ impl Fault {
 
     /// The status with which the peer answered.
     pub fn http_status(&self) -> Option<u16> {
-        self.facts.as_ref()?.http_status
+        self.facts.as_ref()?.http_status.or_else(|| self.problem()?.http_status())
     }
 }
 

@@ -3,17 +3,17 @@
 pub mod cluster;
 pub mod web;
 
-use super::{DEFAULT_FILE, SAMPLE_ORDER, ctl::show_progress};
+use super::{DEFAULT_FILE, SAMPLE_ORDER, ctl::show_progress, new_file::NewFile};
 use crate::{
     base::{
         fault::{Cause, OnFile, Result, refuse},
         text,
     },
     console::{socket, write_out},
-    language::script,
-    protocol::x509::{self, Subject},
+    protocol::x509::Subject,
     store::files,
 };
+use jiff::Timestamp;
 use serde_json::Value;
 use std::{
     fs::File,
@@ -40,7 +40,9 @@ impl Running {
             .stdin(Stdio::piped())
             .stdout(Stdio::null())
             .spawn()?;
-        let (mut running, began) = (Running { home, child }, Instant::now());
+
+        let mut running = Running { home, child };
+        let began = Instant::now();
         while running.call(&["status"]).is_err() {
             if running.child.try_wait()?.is_some() || began.elapsed() > START_PATIENCE {
                 refuse!(Busy, "the agent in {} did not start; its log/ folder says why", running.home.display());
@@ -68,9 +70,11 @@ impl Drop for Running {
 
 fn is_same(one: &Path, other: &Path) -> Result<bool> {
     let open = |path| File::open(path).map(BufReader::new).on(Cause::FileOpen, path);
-    let (mut one, mut other) = (open(one)?, open(other)?);
+    let mut one = open(one)?;
+    let mut other = open(other)?;
     loop {
-        let (left, right) = (one.fill_buf()?, other.fill_buf()?);
+        let left = one.fill_buf()?;
+        let right = other.fill_buf()?;
         let n = left.len().min(right.len());
         if n == 0 || left[..n] != right[..n] {
             return Ok(left.is_empty() && right.is_empty());
@@ -80,18 +84,30 @@ fn is_same(one: &Path, other: &Path) -> Result<bool> {
     }
 }
 
-/// A key for each of `acme/` and `retail/`, and both certificates in both.
+fn say(step: u8, line: impl std::fmt::Display) {
+    write_out(&format!("{step}. {line}"));
+}
+
+/// A string in an agent's reply.
+fn field(value: &Value) -> String {
+    text::printable(value.as_str().unwrap_or_default()).into_owned()
+}
+
+/// Makes a key called `name` in the home `owner`, and puts its certificate into both `acme/` and `retail/`.
+fn make_key(root: &Path, owner: &str, name: &str, made: Timestamp) -> Result<()> {
+    let subject =
+        Subject::parse(&format!("O=p2pagent demo;CN={name}")).map_err(|text| Cause::BadParameter.because(text))?;
+    let identity = crate::keys::generate(2048, &subject, made)?;
+
+    NewFile::secret(format!("pki/{name}.key"), identity.key.to_pem(None)?).create_in(&root.join(owner))?;
+    let certificate = NewFile::public(format!("pki/{name}.crt"), identity.certificate.to_pem());
+    certificate.create_in(&root.join("acme"))?;
+    certificate.create_in(&root.join("retail"))
+}
+
 fn make_keys(root: &Path) -> Result<()> {
-    for (own, other) in [("acme", "retail"), ("retail", "acme")] {
-        let subject =
-            Subject::parse(&format!("O=p2pagent demo;CN={own}")).map_err(|text| Cause::BadParameter.because(text))?;
-        let identity = x509::generate(2048, &subject, jiff::Timestamp::now())?;
-        files::create(&root.join(format!("{own}/pki/{own}.key")), 0o600, &identity.key.private_key_to_pem_pkcs8()?)?;
-        [own, other].iter().try_for_each(|home| {
-            files::create(&root.join(format!("{home}/pki/{own}.crt")), 0o644, identity.certificate.to_pem().as_bytes())
-        })?;
-    }
-    Ok(())
+    make_key(root, "acme", "acme", Timestamp::now())?;
+    make_key(root, "retail", "retail", Timestamp::now())
 }
 
 pub fn run(document: Option<&Path>) -> Result<ExitCode> {
@@ -103,11 +119,9 @@ pub fn run(document: Option<&Path>) -> Result<ExitCode> {
     if given.is_none() {
         files::create(&document, 0o644, SAMPLE_ORDER.as_bytes())?;
     }
-    let say = |step: u8, line: String| write_out(&format!("{step}. {line}"));
-    let field = |value: &Value| text::printable(value.as_str().unwrap_or_default()).into_owned();
 
     make_keys(&root)?;
-    say(1, "ACME and Big Retail each made an RSA-2048 key, and swapped certificates.".to_owned());
+    say(1, "ACME and Big Retail each made an RSA-2048 key, and swapped certificates.");
 
     let retail = Running::start(
         root.join("retail"),
@@ -147,7 +161,8 @@ pub fn run(document: Option<&Path>) -> Result<ExitCode> {
     if !is_same(&document, Path::new(received["files"][0].as_str().unwrap_or_default()))? {
         refuse!(Integrity, "{delivered} differs from {}", document.display());
     }
-    say(4, "Big Retail decrypted it, verified the signature, decompressed it and stored it.\n     The file in its inbox is the same, byte for byte.".to_owned());
+    say(4, "Big Retail decrypted it, verified the signature, decompressed it and stored it.");
+    write_out("     The file in its inbox is the same, byte for byte.");
 
     let mdn = &acme.call(&["showmessage", &sent["id"].to_string()])?["receipt"];
     say(
@@ -159,9 +174,13 @@ pub fn run(document: Option<&Path>) -> Result<ExitCode> {
             field(&mdn["mic"])
         ),
     );
+
     let root = root.display();
     write_out(&format!(
-        "\nThe message is {}.\n\n  document  {delivered}\n  receipt   {root}/acme/receipt/\n  logs      {root}/acme/log/ and {root}/retail/log/",
+        "\nThe message is {}.\n\n  \
+         document  {delivered}\n  \
+         receipt   {root}/acme/receipt/\n  \
+         logs      {root}/acme/log/ and {root}/retail/log/",
         field(&sent["state"])
     ));
     Ok(ExitCode::SUCCESS)

@@ -19,12 +19,20 @@ impl Tree {
             Value::Null => {}
             Value::String(text) => self.line(indent, &format!("{label}: {text}")),
             Value::Array(items) if name.ends_with("headers") => {
-                items.iter().for_each(|item| self.line(indent, &format!("| {}", item.as_str().unwrap_or_default())))
+                for item in items {
+                    self.line(indent, &format!("| {}", item.as_str().unwrap_or_default()));
+                }
             }
-            Value::Array(items) => items.iter().for_each(|item| self.field(indent, name.trim_end_matches('s'), item)),
+            Value::Array(items) => {
+                for item in items {
+                    self.field(indent, name.trim_end_matches('s'), item);
+                }
+            }
             Value::Object(fields) => {
                 self.line(indent, &format!("{label}:"));
-                fields.iter().for_each(|(name, value)| self.field(indent + 1, name, value));
+                for (name, value) in fields {
+                    self.field(indent + 1, name, value);
+                }
             }
             other => self.line(indent, &format!("{label}: {other}")),
         }
@@ -40,16 +48,16 @@ pub fn show(facts: &Value) -> String {
                 for layer in layers {
                     tree.line(0, &format!("> {}", layer["layer"].as_str().unwrap_or_default()));
                     tree.depth += 1;
-                    layer
-                        .as_object()
-                        .into_iter()
-                        .flatten()
-                        .skip(1)
-                        .for_each(|(name, value)| tree.field(0, name, value));
+                    for (name, value) in layer.as_object().into_iter().flatten().skip(1) {
+                        tree.field(0, name, value);
+                    }
                 }
             }
             _ => {
-                tree.depth = if name == "mic" { 0 } else { tree.depth };
+                // From the MIC on, the facts are about the whole message again.
+                if name == "mic" {
+                    tree.depth = 0;
+                }
                 tree.field(0, name, value);
             }
         }

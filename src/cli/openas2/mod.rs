@@ -5,21 +5,19 @@ mod partnerships;
 mod pollers;
 mod properties;
 
-use super::DEFAULT_FILE;
+use super::{DEFAULT_FILE, new_file::NewFile};
 use crate::{
     base::{
         fault::{Cause, OnFile, Result, refuse},
         text,
     },
     console::write_out,
-    model::Secret,
-    registry::read_key_file,
-    store::files,
+    keys::KeyFile,
 };
 use installation::{Installation, Settings, is_unresolved};
 use std::{
     collections::{BTreeMap, HashSet},
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::ExitCode,
 };
 
@@ -40,11 +38,13 @@ pub struct Arguments {
 #[derive(Default)]
 struct Output {
     lines: Vec<String>,
-    /// By name: mode and content.
-    files: BTreeMap<String, (u32, Vec<u8>)>,
+    /// By name.
+    files: BTreeMap<String, NewFile>,
+    /// The settings that are not carried over.
     left: Vec<String>,
     /// They are listed apart, since no file leaves them until somebody acts.
     outboxes_off: Vec<String>,
+    /// The commands and the `left` lines so far.
     seen: HashSet<String>,
 }
 
@@ -53,18 +53,26 @@ impl Output {
         self.lines.push(format!("\n# {}", text::printable(words).replace('<', "(")));
     }
 
-    /// One that is there already is not repeated.
+    /// Adds a command, unless the same one is there already.
     fn command(&mut self, start: &[&str], more: Vec<String>) {
         let words = start.iter().copied().chain(more.iter().map(String::as_str));
         let line = words
-            .map(|word| crate::base::text::quote(&text::printable(word)).replace('&', "&amp;").replace('<', "&lt;"))
+            .map(|word| text::quote(&text::printable(word)).replace('&', "&amp;").replace('<', "&lt;"))
             .collect::<Vec<_>>()
             .join(" ");
-        self.lines.extend(self.seen.insert(line.clone()).then_some(line));
+        if self.seen.insert(line.clone()) {
+            self.lines.push(line);
+        }
     }
 
     fn left(&mut self, line: String) {
-        self.left.extend(self.seen.insert(line.clone()).then(|| text::printable(&line).into_owned()));
+        if self.seen.insert(line.clone()) {
+            self.left.push(text::printable(&line).into_owned());
+        }
+    }
+
+    fn add_file(&mut self, file: NewFile) {
+        self.files.insert(file.name.clone(), file);
     }
 
     /// The path up to its first part that changes from message to message. `None` if no safe place is left of it.
@@ -89,6 +97,13 @@ impl Output {
     }
 
     fn settings(&mut self, installation: &Installation) {
+        let words = [self.folder_options(installation), retry_options(installation)].concat();
+        if !words.is_empty() {
+            self.command(&["set"], words);
+        }
+    }
+
+    fn folder_options(&mut self, installation: &Installation) -> Vec<String> {
         let mut words = Vec::new();
         let places = [
             ("-ep", "AS2ReceiverModule", "errordir"),
@@ -120,53 +135,97 @@ impl Output {
             }
             words.push(format!("{option}{kept}"));
         }
-        let number = |class, name| {
-            installation
-                .all(class)
-                .next()?
-                .take_if(name, |value| value.parse::<u32>().ok().filter(|number| (1..1_000_000_000).contains(number)))
-        };
-        words.extend(number("DefaultProcessor", "resend_max_retries").map(|count| format!("-n{}", count + 1)));
-        words.extend(
-            number("DirectoryResenderModule", "resenddelay").map(|seconds| format!("--resend-wait={seconds}s")),
-        );
-        words.extend(number("AS2SenderModule", "readtimeout").map(|millis| format!("-tr{millis}ms")));
-        if !words.is_empty() {
-            self.command(&["set"], words);
-        }
+        words
     }
 
     /// The options for an https listener, if its key store is one that we can read.
     fn tls(&mut self, installation: &Installation, module: &Settings) -> Option<Vec<String>> {
-        let store = read_key_file(
-            &installation.path(module.peek("ssl_keystore")?),
-            module.peek("ssl_keystore_password").map(Secret::literal).as_ref(),
-        )
-        .ok()?;
-        let identity = store.identity(store.certificate(None, true).ok()?).ok()?;
+        let store =
+            KeyFile::open(&installation.path(module.peek("ssl_keystore")?), module.peek("ssl_keystore_password"))
+                .ok()?;
+        let identity = store.identity(store.own_certificate(None).ok()?).ok()?;
         let name = format!("pki/tls-{}.pem", &identity.certificate.fingerprint[..8]);
-        self.files.insert(
-            name.clone(),
-            (
-                0o600,
-                [identity.certificate.chain_pem().into_bytes(), identity.key.private_key_to_pem_pkcs8().ok()?].concat(),
-            ),
-        );
-        ["ssl_keystore", "ssl_keystore_password", "ssl_protocol"].into_iter().for_each(|name| _ = module.take(name));
+        let pem = [identity.certificate.chain_pem().into_bytes(), identity.key.to_pem(None).ok()?].concat();
+        self.add_file(NewFile::secret(&name, pem));
+
+        for setting in ["ssl_keystore", "ssl_keystore_password", "ssl_protocol"] {
+            module.take(setting);
+        }
         Some(vec![format!("--tls-cert={name}")])
     }
 
     fn listeners(&mut self, installation: &Installation) {
         self.comment("Each listener takes both messages and receipts.");
         for module in installation.all("AS2ReceiverModule").chain(installation.all("AS2MDNReceiverModule")) {
-            let (scheme, port) = (module.take("protocol").unwrap_or("http"), module.take("port").unwrap_or("10080"));
-            let url = format!("{scheme}://{}:{port}/", module.take("address").unwrap_or("0.0.0.0"));
-            match if scheme == "https" { self.tls(installation, module) } else { Some(Vec::new()) } {
+            let scheme = module.take("protocol").unwrap_or("http");
+            let address = module.take("address").unwrap_or("0.0.0.0");
+            let port = module.take("port").unwrap_or("10080");
+            let url = format!("{scheme}://{address}:{port}/");
+
+            let options = if scheme == "https" { self.tls(installation, module) } else { Some(Vec::new()) };
+            match options {
                 Some(options) => self.command(&["start", &url], options),
-                None => self.left(format!("{}: the listener {url}, since its key store is not PKCS#12; convert it with keytool -importkeystore", module.title)),
+                None => self.left(format!(
+                    "{}: the listener {url}, since its key store is not PKCS#12; convert it with keytool -importkeystore",
+                    module.title
+                )),
             }
         }
     }
+
+    /// All that is not carried over. The outboxes come first.
+    fn all_left(&self) -> Vec<String> {
+        let outboxes = self.outboxes_off.iter().map(|line| text::printable(line).into_owned());
+        outboxes.chain(self.left.iter().cloned()).collect()
+    }
+
+    fn write(&mut self, home: &Path) -> Result<()> {
+        self.add_file(NewFile::secret(DEFAULT_FILE, format!("{}\n", self.lines.join("\n").trim())));
+        self.add_file(NewFile::secret(
+            LEFT_FILE,
+            self.all_left().iter().flat_map(|line| [line, "\n"]).collect::<String>(),
+        ));
+
+        if let Some(path) = self.files.keys().map(|name| home.join(name)).find(|path| path.symlink_metadata().is_ok()) {
+            refuse!(
+                FileCreate,
+                "{} exists, and import overwrites nothing; name another folder with --out=",
+                path.display()
+            );
+        }
+        for file in self.files.values() {
+            file.create_in(home)?;
+        }
+        Ok(())
+    }
+
+    fn report_left(&self) {
+        let left = self.all_left();
+        write_out(&format!("Not carried over ({} settings, also in {LEFT_FILE}):", left.len()));
+        for line in &left {
+            write_out(&format!("  {line}"));
+        }
+        if !self.outboxes_off.is_empty() {
+            write_out(&format!(
+                "\n{} outbox(es) are off, and send nothing. {DEFAULT_FILE} has each one's line as a remark, with the \
+                 reason.",
+                self.outboxes_off.len()
+            ));
+        }
+    }
+}
+
+fn retry_options(installation: &Installation) -> Vec<String> {
+    let number = |class, name| {
+        let read = |value: &str| value.parse::<u32>().ok().filter(|number| (1..1_000_000_000).contains(number));
+        installation.all(class).next()?.take_if(name, read)
+    };
+    let options = [
+        number("DefaultProcessor", "resend_max_retries").map(|count| format!("-n{}", count + 1)),
+        number("DirectoryResenderModule", "resenddelay").map(|seconds| format!("--resend-wait={seconds}s")),
+        number("AS2SenderModule", "readtimeout").map(|millis| format!("-tr{millis}ms")),
+    ];
+    options.into_iter().flatten().collect()
 }
 
 pub fn run(Arguments { folder, out: home, .. }: &Arguments) -> Result<ExitCode> {
@@ -176,33 +235,13 @@ pub fn run(Arguments { folder, out: home, .. }: &Arguments) -> Result<ExitCode> 
     out.settings(&installation);
     partnerships::Importer::run(&installation, &mut out)?;
     out.listeners(&installation);
-    installation.unused().into_iter().for_each(|line| out.left(line));
+    for line in installation.unused() {
+        out.left(line);
+    }
 
-    let Output { lines, files: mut outputs, left, outboxes_off, .. } = out;
-    let left: Vec<_> = outboxes_off.iter().map(|line| text::printable(line).into_owned()).chain(left).collect();
-    outputs.insert(DEFAULT_FILE.to_owned(), (0o600, format!("{}\n", lines.join("\n").trim()).into_bytes()));
-    outputs.insert(
-        LEFT_FILE.to_owned(),
-        (0o600, left.iter().flat_map(|line| [line, "\n"]).collect::<String>().into_bytes()),
-    );
     let home = std::path::absolute(home).on(Cause::FileCreate, home)?;
-    if let Some(name) = outputs.keys().find(|name| home.join(name).symlink_metadata().is_ok()) {
-        refuse!(
-            FileCreate,
-            "{} exists, and import overwrites nothing; name another folder with --out=",
-            home.join(name).display()
-        );
-    }
-    outputs.iter().try_for_each(|(name, (mode, bytes))| files::create(&home.join(name), *mode, bytes))?;
-
-    write_out(&format!("Not carried over ({} settings, also in {LEFT_FILE}):", left.len()));
-    left.iter().for_each(|line| write_out(&format!("  {line}")));
-    if !outboxes_off.is_empty() {
-        write_out(&format!(
-            "\n{} outbox(es) are off, and send nothing. {DEFAULT_FILE} has each one's line as a remark, with the reason.",
-            outboxes_off.len()
-        ));
-    }
+    out.write(&home)?;
+    out.report_left();
     write_out(&format!(
         "\nWrote {}. Stop OpenAS2 before you start p2pagent: they have the same ports and outboxes.\n",
         home.join(DEFAULT_FILE).display()

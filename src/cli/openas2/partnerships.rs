@@ -11,12 +11,9 @@ use crate::{
         text,
         xml::Element,
     },
-    model::Secret,
-    protocol::{
-        cms::algorithms::{Cipher, Digest},
-        x509::formats::Contents,
-    },
-    registry::read_key_file,
+    cli::new_file::NewFile,
+    keys::KeyFile,
+    protocol::cms::algorithms::{Cipher, Digest},
 };
 
 struct Partnership {
@@ -30,8 +27,30 @@ struct Partnership {
 pub struct Importer<'a> {
     installation: &'a Installation,
     out: &'a mut Output,
-    store: Contents,
+    store: KeyFile,
     outboxes: Vec<Outbox>,
+}
+
+/// The signs that one side of a partnership is us, the strongest first. A partnership itself does not say.
+#[derive(PartialEq, PartialOrd)]
+struct SignsOfUs {
+    has_private_key: bool,
+    polls_an_outbox: bool,
+    sends_to_a_url: bool,
+}
+
+/// What a partnership that we send on becomes.
+#[derive(PartialEq)]
+enum Role {
+    Sending,
+    /// Both of its sides are us.
+    SendingAndReceiving,
+}
+
+/// The inbox of a pair, and its options for receiving.
+struct Receiving {
+    inbox: String,
+    options: Vec<String>,
 }
 
 fn id(partner: &Settings) -> &str {
@@ -45,6 +64,49 @@ fn digest(name: &str) -> Option<Digest> {
 
 fn is_true(value: &str) -> bool {
     value.eq_ignore_ascii_case("true")
+}
+
+fn sealing_options(settings: &Settings) -> Vec<String> {
+    let is_on = |name| settings.peek(name).is_some_and(|value| !value.eq_ignore_ascii_case("none"));
+
+    let mut words = Vec::new();
+    if is_on("sign") {
+        words.push("-sC".to_owned());
+    }
+    if let Some(digest) = settings.take_if("sign", digest) {
+        words.push(format!("--digest={}", digest.name()));
+    }
+    if is_on("encrypt") {
+        words.push("-e".to_owned());
+    }
+    if let Some(cipher) = settings.take_if("encrypt", Cipher::from_name) {
+        words.push(format!("--cipher={}", cipher.name()));
+    }
+    if settings.take_if("compression_type", |kind| kind.eq_ignore_ascii_case("zlib").then_some(())).is_some() {
+        words.push("-oZ".to_owned());
+    }
+    if settings.take("compression_mode").is_some_and(|mode| mode.contains("after")) {
+        words.push("--compress=after-sign".to_owned());
+    }
+    words
+}
+
+fn mdn_options(settings: &Settings) -> Vec<String> {
+    let is_signed = settings.take("as2_mdn_options").is_some_and(|options| options.contains("pkcs7-signature"));
+    let is_wanted = settings.take("as2_mdn_to").is_some();
+    let is_async = settings.take("as2_receipt_option").is_some();
+
+    let mut words = Vec::new();
+    if is_wanted {
+        words.push(if is_signed { "-r1" } else { "-r" }.to_owned());
+    }
+    if is_wanted && is_async {
+        words.push("--async".to_owned());
+    }
+    if settings.take("rename_digest_to_old_name").is_some_and(is_true) {
+        words.push("--micalg=rfc3851".to_owned());
+    }
+    words
 }
 
 impl Partnership {
@@ -91,48 +153,55 @@ impl<'a> Importer<'a> {
                 .ok_or_else(|| Cause::BadParameter.because(format!("config.xml has no {class} with a filename")));
             name.map(|name| installation.path(name))
         };
-        let password = installation.take("CertificateFactory", "password").map(Secret::literal);
-        let (store, root) =
-            (read_key_file(&file("CertificateFactory")?, password.as_ref())?, read_xml(&file("PartnershipFactory")?)?);
+        let password = installation.take("CertificateFactory", "password");
+        let store = KeyFile::open(&file("CertificateFactory")?, password)?;
+        let root = read_xml(&file("PartnershipFactory")?)?;
         let all: Vec<_> =
             root.all("partnership").map(|element| Partnership::read(installation, &root, element)).collect();
         let mut importer = Importer { installation, out, store, outboxes: Vec::new() };
 
         for partnership in &all {
-            // A partnership does not say which side is ours. Ours has a private key, and is the one that polls and sends.
-            let weight = |side: &Settings| {
-                let sends = || all.iter().filter(|other| id(&other.sender) == id(side));
-                (
-                    importer.has_key(side),
-                    sends().any(|other| other.poller.is_some()),
-                    sends().any(|other| other.settings.peek("as2_url").is_some()),
-                )
-            };
-            let (sender, receiver) = (weight(&partnership.sender), weight(&partnership.receiver));
-            importer.out.comment(&partnership.settings.title);
-            match partnership.settings.peek("as2_url") {
-                _ if id(&partnership.sender).is_empty() || id(&partnership.receiver).is_empty() => {
-                    importer.out.left(format!("{}: all of it, since a side has no as2_id", partnership.settings.title))
-                }
-                Some(_) if sender >= receiver => importer.sending(partnership, sender == receiver)?,
-                _ => importer.receiving(partnership)?,
-            }
+            importer.import(partnership, &all)?;
         }
         pollers::write(&importer.outboxes, importer.out);
 
         for Partnership { settings, sender, receiver, poller, .. } in &all {
-            [settings, sender, receiver]
-                .into_iter()
-                .chain(poller)
-                .flat_map(Settings::unused)
-                .for_each(|line| importer.out.left(line));
+            for line in [settings, sender, receiver].into_iter().chain(poller).flat_map(Settings::unused) {
+                importer.out.left(line);
+            }
         }
         Ok(())
     }
 
+    fn import(&mut self, partnership: &Partnership, all: &[Partnership]) -> Result<()> {
+        let sender = self.signs_of_us(&partnership.sender, all);
+        let receiver = self.signs_of_us(&partnership.receiver, all);
+        let title = &partnership.settings.title;
+        self.out.comment(title);
+
+        if id(&partnership.sender).is_empty() || id(&partnership.receiver).is_empty() {
+            self.out.left(format!("{title}: all of it, since a side has no as2_id"));
+            return Ok(());
+        }
+        match partnership.settings.peek("as2_url") {
+            Some(_) if sender == receiver => self.sending(partnership, Role::SendingAndReceiving),
+            Some(_) if sender > receiver => self.sending(partnership, Role::Sending),
+            _ => self.receiving(partnership),
+        }
+    }
+
+    fn signs_of_us(&self, side: &Settings, all: &[Partnership]) -> SignsOfUs {
+        let sends = || all.iter().filter(|other| id(&other.sender) == id(side));
+        SignsOfUs {
+            has_private_key: self.has_key(side),
+            polls_an_outbox: sends().any(|other| other.poller.is_some()),
+            sends_to_a_url: sends().any(|other| other.settings.peek("as2_url").is_some()),
+        }
+    }
+
     fn has_key(&self, side: &Settings) -> bool {
         side.peek("x509_alias")
-            .and_then(|alias| self.store.key_for(&*self.store.certificate(Some(alias), false).ok()?))
+            .and_then(|alias| self.store.key_for(&*self.store.certificate(Some(alias)).ok()?))
             .is_some()
     }
 
@@ -142,7 +211,7 @@ impl<'a> Importer<'a> {
         for (side, usage) in [(ours, "E"), (theirs, "J")] {
             for field in ["x509_alias_fallback", "x509_alias"] {
                 let Some(alias) = side.take(field) else { continue };
-                let certificate = self.store.certificate(Some(alias), false).ok();
+                let certificate = self.store.certificate(Some(alias)).ok();
                 let key = certificate
                     .as_ref()
                     .and_then(|certificate| self.store.key_for(certificate))
@@ -158,9 +227,9 @@ impl<'a> Importer<'a> {
                 let stem =
                     format!("pki/{}-{}", text::file_name(alias).unwrap_or_default(), &certificate.fingerprint[..8]);
                 let mut words = vec![format!("-fC{stem}.crt")];
-                self.out.files.insert(format!("{stem}.crt"), (0o644, certificate.chain_pem().into_bytes()));
+                self.out.add_file(NewFile::public(format!("{stem}.crt"), certificate.chain_pem()));
                 if let Some(key) = key {
-                    self.out.files.insert(format!("{stem}.key"), (0o600, key.private_key_to_pem_pkcs8()?));
+                    self.out.add_file(NewFile::secret(format!("{stem}.key"), key.to_pem(None)?));
                     words.push(format!("-fK{stem}.key"));
                 }
                 self.out.command(&["importkey", id(ours), id(theirs), usage], words);
@@ -171,50 +240,40 @@ impl<'a> Importer<'a> {
     }
 
     fn send_options(&mut self, partnership: &Partnership) -> Vec<String> {
-        let (settings, mut words) = (&partnership.settings, Vec::new());
-        let is_on = |name| settings.peek(name).is_some_and(|value| !value.eq_ignore_ascii_case("none"));
-        let mut add = |word: Option<String>| words.extend(word);
-        add(is_on("sign").then(|| "-sC".to_owned()));
-        add(settings.take_if("sign", digest).map(|digest| format!("--digest={}", digest.name())));
-        add(is_on("encrypt").then(|| "-e".to_owned()));
-        add(settings.take_if("encrypt", Cipher::from_name).map(|cipher| format!("--cipher={}", cipher.name())));
-        add(settings.take_if("compression_type", |kind| kind.eq_ignore_ascii_case("zlib").then(|| "-oZ".to_owned())));
-        add(settings
-            .take("compression_mode")
-            .filter(|mode| mode.contains("after"))
-            .map(|_| "--compress=after-sign".to_owned()));
-        let mdn = settings.take("as2_mdn_options");
-        let is_wanted = settings.take("as2_mdn_to").is_some();
-        add(is_wanted.then(|| {
-            if mdn.is_some_and(|options| options.contains("pkcs7-signature")) { "-r1" } else { "-r" }.to_owned()
-        }));
-        add(settings.take("as2_receipt_option").filter(|_| is_wanted).map(|_| "--async".to_owned()));
-        add(settings
-            .take("rename_digest_to_old_name")
-            .filter(|value| is_true(value))
-            .map(|_| "--micalg=rfc3851".to_owned()));
-        add(settings
-            .take_if("resend_max_retries", |count| count.parse::<u16>().ok())
-            .map(|count| format!("-n{}", u32::from(count) + 1)));
-        add(settings
-            .take_if("subject", |subject| Some(partnership.named(subject)).filter(|subject| !subject.contains('$')))
-            .map(|subject| format!("--subject={subject}")));
-        add(settings.take("http_user").map(|user| format!("--user={user}")));
+        let settings = &partnership.settings;
+        let mut words = [sealing_options(settings), mdn_options(settings)].concat();
+
+        if let Some(count) = settings.take_if("resend_max_retries", |count| count.parse::<u16>().ok()) {
+            words.push(format!("-n{}", u32::from(count) + 1));
+        }
+        let fixed_subject = |subject: &str| Some(partnership.named(subject)).filter(|subject| !subject.contains('$'));
+        if let Some(subject) = settings.take_if("subject", fixed_subject) {
+            words.push(format!("--subject={subject}"));
+        }
+        if let Some(user) = settings.take("http_user") {
+            words.push(format!("--user={user}"));
+        }
         if let Some(password) = settings.take("http_password") {
             let name = format!("pki/password-{}", self.out.files.len());
-            self.out.files.insert(name.clone(), (0o600, password.into()));
-            add(Some(format!("--password=file:{name}")));
+            words.push(format!("--password=file:{name}"));
+            self.out.add_file(NewFile::secret(name, password));
         }
+
+        // This is our default, so it counts as carried over.
         settings.take_if("content_transfer_encoding", |encoding| encoding.eq_ignore_ascii_case("binary").then_some(()));
         words
     }
 
-    fn sending(&mut self, partnership: &Partnership, receives_too: bool) -> Result<()> {
+    fn sending(&mut self, partnership: &Partnership, role: Role) -> Result<()> {
         let Partnership { name, settings, sender, receiver, poller } = partnership;
         settings.take_if("protocol", |protocol| (protocol == "as2").then_some(()));
-        let (options, url) = (self.send_options(partnership), settings.take("as2_url").unwrap_or_default());
-        let (inbox, more) =
-            if receives_too { self.inbox(partnership) } else { ("*".to_owned(), vec!["out".to_owned()]) };
+        let options = self.send_options(partnership);
+        let url = settings.take("as2_url").unwrap_or_default();
+        let Receiving { inbox, options: more } = match role {
+            Role::Sending => Receiving { inbox: "*".to_owned(), options: vec!["out".to_owned()] },
+            Role::SendingAndReceiving => self.inbox(partnership),
+        };
+
         let needs_keys = options.iter().any(|word| matches!(&**word, "-sC" | "-e" | "-r1"));
         self.out.command(
             &[
@@ -244,17 +303,18 @@ impl<'a> Importer<'a> {
         Ok(())
     }
 
-    /// The inbox, and the options for receiving.
-    fn inbox(&mut self, partnership: &Partnership) -> (String, Vec<String>) {
-        let (settings, mut words) = (&partnership.settings, Vec::new());
+    fn inbox(&mut self, partnership: &Partnership) -> Receiving {
+        let settings = &partnership.settings;
+        let mut words = Vec::new();
         let rejects =
             settings.take("reject_unsigned_messages").or(self.installation.properties.take("reject_unsigned_messages"));
         words.extend(rejects.filter(|value| is_true(value)).map(|_| "--require=sign".to_owned()));
         let Some(place) =
             settings.take("store_received_file_to").or(self.installation.take("MessageFileModule", "filename"))
         else {
-            return ("inbox".to_owned(), words);
+            return Receiving { inbox: "inbox".to_owned(), options: words };
         };
+
         let place = partnership.named(place).replace('\\', "/");
         let (folder, name) = place.rsplit_once('/').unwrap_or((".", &place));
         let template = fill(name, |field| {
@@ -273,11 +333,11 @@ impl<'a> Importer<'a> {
         });
         words.extend((!template.is_empty()).then(|| format!("--filename={template}")));
         let inbox = self.out.folder(self.installation, folder, &settings.title);
-        (inbox.unwrap_or_else(|| "inbox".to_owned()), words)
+        Receiving { inbox: inbox.unwrap_or_else(|| "inbox".to_owned()), options: words }
     }
 
     fn receiving(&mut self, partnership: &Partnership) -> Result<()> {
-        let (inbox, options) = self.inbox(partnership);
+        let Receiving { inbox, options } = self.inbox(partnership);
         self.out.command(
             &["addpair", id(&partnership.sender), id(&partnership.receiver), "*", "*", "*", &inbox, "in"],
             options,

@@ -123,7 +123,9 @@ impl Poller<'_> {
     /// `known_obstacle` is one that the caller has found.
     pub fn outbox(&self, installation: &Installation, known_obstacle: Option<&str>) -> Outbox {
         for layer in self.layers() {
-            CARRIED.iter().for_each(|name| _ = layer.take(name));
+            for name in CARRIED.iter() {
+                layer.take(name);
+            }
         }
 
         let written = self.value("outboxdir");

@@ -1,27 +1,25 @@
 //! The Admin's calls to one agent: a hello each second, and orders whenever its own differ.
 
-use super::{Admin, returns};
+use super::{
+    Admin,
+    briefing::{LedgerNames, PackedOrders},
+};
 use crate::{
     base::{
-        fault::{Cause, Result},
-        log, text,
-        workers::joined,
+        fault::{Cause, Result, refuse},
+        log,
     },
-    cluster::control::orders::{Hello, Orders, Report},
+    cluster::control::orders::{Hello, Report},
     model::Service,
     net::{control::PATIENCE, via::Exit},
-    registry::Config,
+    scheduler::{AtStop, Class, Key, Next, Scheduler, Task, Turn, Work},
 };
-use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use jiff::Timestamp;
-use std::{
-    sync::{Arc, Weak},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 use tokio::{
-    sync::{Notify, watch},
-    task::spawn_blocking,
-    time::{Instant, sleep, timeout},
+    sync::{Mutex, watch},
+    time::{Instant, sleep},
 };
 use tokio_util::sync::CancellationToken;
 
@@ -42,43 +40,33 @@ pub struct Health {
     as_of: Option<Instant>,
 }
 
+/// One agent of the fleet, as the Admin knows it.
 pub(super) struct Contact {
     pub exit: Arc<Exit>,
     pub secret: Option<String>,
     /// This Admin's id.
-    pub admin: String,
+    pub admin_id: String,
+    /// That of the task which makes the calls. A contact may outlast its server's name, so the key has a number too.
+    pub key: Key,
     health: watch::Sender<Health>,
-    bell: Notify,
-}
-
-/// Orders and their digest, for as long as the configuration that they were made from is in force.
-#[derive(Default)]
-struct Made {
-    from: Weak<Config>,
-    orders: Bytes,
-    digest: String,
-    ledgers: Option<(Option<String>, Vec<String>)>,
 }
 
 impl Contact {
-    pub fn start(admin: &Arc<Admin>, exit: Exit, secret: Option<String>, id: String) -> Arc<Contact> {
-        let contact = Arc::new(Contact {
-            exit: Arc::new(exit),
-            secret,
-            admin: id,
-            health: Default::default(),
-            bell: Notify::new(),
-        });
-        let (own, admin) = (contact.clone(), admin.clone());
-        admin.clone().context.runtime.spawn(async move {
-            admin.context.lifecycle.started.cancelled().await;
-            admin.context.lifecycle.stopping.run_until_cancelled(own.keep(&admin)).await;
-        });
-        contact
+    pub fn new(exit: Exit, secret: Option<String>, admin_id: String) -> Contact {
+        let key = Key::new("contact", format!("{} ({})", exit.name, log::new_session()));
+        Contact { exit: Arc::new(exit), secret, admin_id, key, health: watch::Sender::default() }
     }
 
-    pub fn ring(&self) {
-        self.bell.notify_one();
+    pub fn start(self: Arc<Self>, admin: &Arc<Admin>) {
+        let key = self.key.clone();
+        let caller = Caller {
+            admin: admin.clone(),
+            contact: self,
+            orders: PackedOrders::default(),
+            ledger_names: LedgerNames::default(),
+            left_at: None,
+        };
+        admin.scheduler.add(key, Work::new(Class::Upkeep, Calls(Mutex::new(caller))).at_stop(AtStop::Abandon));
     }
 
     pub fn health(&self) -> Health {
@@ -86,113 +74,151 @@ impl Contact {
     }
 
     /// What is wrong after a call that begins from now on.
-    pub async fn sync(&self) -> Option<String> {
-        let (asked, mut health) = (Instant::now(), self.health.subscribe());
-        self.ring();
+    pub async fn sync(&self, scheduler: &Scheduler) -> Option<String> {
+        let asked = Instant::now();
+        let mut health = self.health.subscribe();
+        scheduler.wake(&self.key);
         health.wait_for(|health| health.as_of >= Some(asked)).await.ok()?.error.clone()
     }
+}
 
-    async fn keep(self: &Arc<Self>, admin: &Arc<Admin>) {
-        let (mut made, mut left) = (Made::default(), None);
-        loop {
-            let (began, earlier) = (Instant::now(), self.health());
-            let mut health = Health { is_reached: false, as_of: Some(began), ..earlier.clone() };
-            let contacts = admin.contacts();
-            let has_left = !contacts.iter().any(|other| Arc::ptr_eq(other, self)) && earlier.as_of.is_some();
-            // Another contact has taken its place, or it was never brought up.
-            if has_left
-                && (earlier.last_contact.is_none()
-                    || contacts.iter().any(|other| other.exit.port.url == self.exit.port.url))
-            {
-                break;
-            }
-            health.error = self.call(admin, &mut made, &mut health, has_left).await.err().map(|fault| fault.text);
-            let name = &self.exit.name;
-            match (&health.error, earlier.is_reached && earlier.error.is_none()) {
-                (Some(error), _) if health.error != earlier.error => {
-                    log::error!("CTLS", log::AGENT, "server {name}: {error}")
-                }
-                (None, false) => log::ok!("CTLS", log::AGENT, "server {name} is up"),
-                _ => {}
-            }
-            if !health.is_reached {
-                self.exit.set_contact(None);
-            }
-            let is_done = has_left
-                && ((health.error.is_none() && health.report.held == 0)
-                    || left.get_or_insert(began).elapsed() > FAREWELL);
-            self.health.send_replace(health);
-            if is_done {
-                log::ok!(
-                    "CTLS",
-                    log::AGENT,
-                    "server {name} has left the fleet, and holds {} message(s)",
-                    self.health().report.held
-                );
-                break;
-            }
-            let _ = timeout(INTERVAL, self.bell.notified()).await;
-        }
-        self.exit.set_contact(None);
+struct Calls(Mutex<Caller>);
+
+impl Task for Calls {
+    fn run<'a>(&'a self, _: &'a Turn) -> BoxFuture<'a, Next> {
+        Box::pin(async {
+            let mut caller = self.0.lock().await;
+            let stopping = caller.admin.lifecycle.stopping.clone();
+            stopping.run_until_cancelled(caller.take_turn()).await.unwrap_or(Next::Done)
+        })
+    }
+}
+
+struct Caller {
+    admin: Arc<Admin>,
+    contact: Arc<Contact>,
+    orders: PackedOrders,
+    ledger_names: LedgerNames,
+    /// When the agent was found to be in the fleet no more.
+    left_at: Option<Instant>,
+}
+
+impl Caller {
+    fn name(&self) -> &str {
+        &self.contact.exit.name
     }
 
-    async fn call(
-        self: &Arc<Self>,
-        admin: &Arc<Admin>,
-        made: &mut Made,
-        health: &mut Health,
-        has_left: bool,
-    ) -> Result<()> {
-        let (context, port) = (&admin.context, &self.exit.port);
-        let store = context.store.ledger.backend().shown().map(str::to_owned);
-        if made.ledgers.as_ref().is_none_or(|(of, _)| *of != store) {
-            let fresh = crate::store::new_uid(Timestamp::now())?;
-            made.ledgers = Some((store, context.store.ledger.write(move |tx| tx.ledger_names(&fresh)).done().await?));
+    async fn take_turn(&mut self) -> Next {
+        let earlier = self.contact.health();
+        let fleet = self.admin.contacts();
+        if !fleet.iter().any(|other| Arc::ptr_eq(other, &self.contact)) {
+            let is_replaced = fleet.iter().any(|other| other.exit.port.url == self.contact.exit.port.url);
+            if is_replaced || earlier.last_contact.is_none() {
+                return self.end();
+            }
+            self.left_at.get_or_insert_with(Instant::now);
         }
-        let is_router =
-            |name: &str| context.config.get().servers.get(name).is_some_and(|server| server.role == Service::Router);
-        let routers = admin.contacts().into_iter().filter(|other| is_router(&other.exit.name));
+
+        let mut health = Health { is_reached: false, as_of: Some(Instant::now()), ..earlier.clone() };
+        health.error = self.call(&mut health).await.err().map(|fault| fault.text);
+        self.log_change(&earlier, &health);
+        if !health.is_reached {
+            self.contact.exit.set_contact(None);
+        }
+
+        let held = health.report.held;
+        let is_emptied = health.error.is_none() && held == 0;
+        self.contact.health.send_replace(health);
+        if self.left_at.is_some_and(|left_at| is_emptied || left_at.elapsed() > FAREWELL) {
+            log::ok!("CTLS", log::AGENT, "server {} has left the fleet, and holds {held} message(s)", self.name());
+            return self.end();
+        }
+        Next::After(INTERVAL)
+    }
+
+    fn end(&self) -> Next {
+        self.contact.exit.set_contact(None);
+        self.admin.returns.close(&self.contact);
+        self.admin.scheduler.remove(&self.contact.key);
+        Next::Done
+    }
+
+    fn log_change(&self, earlier: &Health, now: &Health) {
+        let was_up = earlier.is_reached && earlier.error.is_none();
+        match &now.error {
+            Some(error) if now.error != earlier.error => {
+                log::error!("CTLS", log::AGENT, "server {}: {error}", self.name())
+            }
+            None if !was_up => log::ok!("CTLS", log::AGENT, "server {} is up", self.name()),
+            _ => {}
+        }
+    }
+
+    async fn call(&mut self, health: &mut Health) -> Result<()> {
+        let report = self.say_hello().await?;
+        // An agent makes a new pass each time that it starts.
+        let has_restarted = report.pass != health.report.pass;
+        health.report = report.clone();
+        health.is_reached = true;
+        health.last_contact = Some(Timestamp::now());
+
+        if has_restarted {
+            // It may have been upgraded, and read another format now.
+            self.orders = PackedOrders::default();
+        }
+        if has_restarted || self.contact.exit.contact().is_none() {
+            let lost = CancellationToken::new();
+            self.contact.exit.set_contact(Some(lost.clone()));
+            self.admin.returns.keep_open(&self.contact, &lost);
+        }
+        if has_restarted && self.is_router(&self.contact) {
+            self.spread_pass(&report.pass).await;
+        }
+        self.give_orders(&report).await
+    }
+
+    fn is_router(&self, contact: &Contact) -> bool {
+        self.admin.config.get().servers.get(&contact.exit.name).is_some_and(|server| server.role == Service::Router)
+    }
+
+    async fn say_hello(&mut self) -> Result<Report> {
+        let ledgers = self.ledger_names.get(&self.admin.store).await?;
+        let routers = self.admin.contacts().into_iter().filter(|other| self.is_router(other));
         let passes = routers.map(|router| router.health().report.pass).filter(|pass| !pass.is_empty()).collect();
-        let hello = Hello { admin: self.admin.clone(), ledgers: made.ledgers.clone().unwrap_or_default().1, passes };
-        let answer = port.call("/hello", serde_json::to_vec(&hello).unwrap_or_default().into(), PATIENCE).await?;
-        let report: Report = serde_json::from_slice(&answer)
-            .map_err(|error| Cause::SocketRead.because(format!("its report cannot be read: {error}")))?;
-        let is_new = std::mem::replace(&mut health.report, report.clone()).pass != report.pass;
-        (health.is_reached, health.last_contact) = (true, Some(Timestamp::now()));
-        if is_new || self.exit.contact().is_none() {
-            let contact = CancellationToken::new();
-            self.exit.set_contact(Some(contact.clone()));
-            returns::keep_open(admin, self, &contact);
+        let hello = Hello { admin: self.contact.admin_id.clone(), ledgers, passes };
+
+        let hello = serde_json::to_vec(&hello).unwrap_or_default();
+        let answer = self.contact.exit.port.call("/hello", hello.into(), PATIENCE).await?;
+        serde_json::from_slice(&answer)
+            .map_err(|error| Cause::SocketRead.because(format!("its report cannot be read: {error}")))
+    }
+
+    /// Has the other agents told of a Router's new pass, before that Router gets the orders that make it use it.
+    async fn spread_pass(&self, pass: &str) {
+        self.contact.health.send_modify(|health| pass.clone_into(&mut health.report.pass));
+        for other in self.admin.contacts() {
+            self.admin.scheduler.wake(&other.key);
         }
-        if is_new && is_router(&self.exit.name) {
-            self.health.send_modify(|own| own.report.pass.clone_from(&report.pass));
-            admin.contacts().iter().for_each(|other| other.ring());
-            sleep(HEAD_START).await;
+        sleep(HEAD_START).await;
+    }
+
+    async fn give_orders(&mut self, report: &Report) -> Result<()> {
+        let has_left = self.left_at.is_some();
+        let config = self.admin.config.get();
+        if has_left || !self.orders.are_from(&config) {
+            let server = (!has_left).then(|| self.name().to_owned());
+            self.orders = PackedOrders::make(config, server, report.format).await?;
         }
-        if has_left || is_new || !context.config.is_still(&made.from) {
-            let (config, name) = (context.config.get(), self.exit.name.clone());
-            let from = Arc::downgrade(&config);
-            let format = report.format;
-            let make = move || {
-                let server = config.servers.get(&name).filter(|_| !has_left);
-                Ok(serde_json::to_vec(
-                    &server.map_or_else(|| Ok(Orders::default()), |server| Orders::new(&config, server, format))?,
-                )
-                .unwrap_or_default())
-            };
-            made.orders = joined(spawn_blocking(make)).await?.into();
-            (made.digest, made.from) = (text::hex(&openssl::sha::sha256(&made.orders)), from);
+
+        if report.orders == self.orders.digest {
+            return Ok(());
         }
-        match report.orders == made.digest {
-            false if report.obeys => {
-                port.call("/orders", made.orders.clone(), ORDERS_PATIENCE).await?;
-                log::ok!("CTLS", log::AGENT, "server {} has its orders", self.exit.name);
-                Ok(())
-            }
-            false if !has_left && !report.orders.is_empty() => {
-                Err(Cause::BadParameter.because("it obeys another Admin, whose configuration differs from this one's"))
-            }
-            _ => Ok(()),
+        if report.obeys {
+            self.contact.exit.port.call("/orders", self.orders.json.clone(), ORDERS_PATIENCE).await?;
+            log::ok!("CTLS", log::AGENT, "server {} has its orders", self.name());
+        } else if !has_left && !report.orders.is_empty() {
+            refuse!(BadParameter, "it obeys another Admin, whose configuration differs from this one's");
         }
+        Ok(())
     }
 }

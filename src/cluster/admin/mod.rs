@@ -1,104 +1,140 @@
 //! The Admin: keeps each agent of its fleet in step with its own configuration, and stays in reach
 //! for what they receive.
 
+mod briefing;
 mod contact;
 mod returns;
 
+use super::Parts;
 use crate::{
     base::{
         fault::{Result, refuse},
+        lifecycle::Lifecycle,
         log::lock,
     },
-    context::Context,
-    inbound::Inbound,
-    model::Service,
+    model::{Secret, Server, Service},
     net::{
         control::{Port, Proof},
-        via::Exit,
+        server::Connections,
+        via::{Exit, Exits},
     },
+    registry::{Config, Live},
+    scheduler::Scheduler,
+    store::Store,
 };
 use contact::{Contact, Health};
+use returns::Returns;
 use std::{
     collections::BTreeMap,
     sync::{Arc, Mutex},
     time::Duration,
 };
+use tokio::runtime::Handle;
 
 const LONGEST_SYNC: Duration = Duration::from_secs(60);
 
 pub struct Admin {
-    context: Arc<Context>,
-    inbound: Arc<Inbound>,
+    config: Arc<Live>,
+    store: Arc<Store>,
+    runtime: Handle,
+    scheduler: Scheduler,
+    lifecycle: Lifecycle,
+    exits: Arc<Exits>,
+    returns: Arc<Returns>,
+    /// By the server's name.
     contacts: Mutex<BTreeMap<String, Arc<Contact>>>,
 }
 
 impl Admin {
-    pub fn new(context: Arc<Context>, inbound: Arc<Inbound>) -> Arc<Admin> {
-        Arc::new(Admin { context, inbound, contacts: Mutex::default() })
+    pub(super) fn new(parts: &Parts, connections: Arc<Connections>) -> Admin {
+        Admin {
+            config: parts.config.clone(),
+            store: parts.store.clone(),
+            runtime: parts.runtime.clone(),
+            scheduler: parts.scheduler.clone(),
+            lifecycle: parts.lifecycle.clone(),
+            exits: parts.exits.clone(),
+            returns: Arc::new(Returns::new(parts, connections)),
+            contacts: Mutex::default(),
+        }
     }
 
     fn contacts(&self) -> Vec<Arc<Contact>> {
         lock(&self.contacts).values().cloned().collect()
     }
 
-    /// Follows the configuration: starts and ends contacts, and has each pass changes on. Blocks.
+    /// Follows the configuration: starts and ends contacts, and has each pass changes on. It derives keys, so it is
+    /// not for the async runtime.
     pub fn follow(self: &Arc<Self>) -> Result<()> {
-        let (config, earlier) = (self.context.config.get(), self.contacts());
+        let config = self.config.get();
+        let earlier = self.contacts();
+
         let mut contacts = BTreeMap::new();
+        let mut transports = Vec::new();
         for server in config.servers.values().filter(|_| config.is_admin()) {
-            let own = server.overrides.over_defaults();
-            let secret = own.cluster.server_secret.as_ref().map(|own| own.reveal()).or(config.cluster_secret());
-            let is_same = |contact: &&Arc<Contact>| {
-                (&contact.exit.name, &contact.exit.port.url, contact.secret.as_deref())
-                    == (&server.name, &server.control_url, secret)
-            };
-            let fresh = || {
-                let exit = Exit::new(
-                    server.name.clone(),
-                    Port { url: server.control_url.clone(), proof: Proof::new(secret)? },
-                );
-                Ok::<_, crate::base::fault::Fault>(Contact::start(
-                    self,
-                    exit,
-                    secret.map(str::to_owned),
-                    self.context.store.node()?,
-                ))
-            };
-            contacts.insert(server.name.clone(), earlier.iter().find(is_same).cloned().map_or_else(fresh, Ok)?);
+            let contact = self.contact_for(&config, server, &earlier)?;
+            if server.role == Service::Transport {
+                transports.push(contact.exit.clone());
+            }
+            contacts.insert(server.name.clone(), contact);
         }
-        let is_transport =
-            |name: &String| config.servers.get(name).is_some_and(|server| server.role == Service::Transport);
-        self.context.exits.set(
-            contacts.iter().filter(|(name, _)| is_transport(name)).map(|(_, contact)| contact.exit.clone()).collect(),
-        );
-        *lock(&self.contacts) = contacts;
-        earlier.iter().for_each(|contact| contact.ring());
+        self.exits.set(transports);
+        *lock(&self.contacts) = contacts.clone();
+
+        for contact in contacts.into_values() {
+            if !earlier.iter().any(|known| Arc::ptr_eq(known, &contact)) {
+                contact.start(self);
+            }
+        }
+        for contact in &earlier {
+            self.scheduler.wake(&contact.key);
+        }
         Ok(())
+    }
+
+    /// The contact that there is, unless the server's address or secret has changed.
+    fn contact_for(&self, config: &Config, server: &Server, earlier: &[Arc<Contact>]) -> Result<Arc<Contact>> {
+        let own = server.overrides.over_defaults();
+        let secret = own.cluster.server_secret.as_ref().map(Secret::reveal).or(config.cluster_secret());
+        let is_unchanged = |contact: &&Arc<Contact>| {
+            contact.exit.name == server.name
+                && contact.exit.port.url == server.control_url
+                && contact.secret.as_deref() == secret
+        };
+        if let Some(contact) = earlier.iter().find(is_unchanged) {
+            return Ok(contact.clone());
+        }
+
+        let port = Port { url: server.control_url.clone(), proof: Proof::new(secret)? };
+        let exit = Exit::new(server.name.clone(), port);
+        Ok(Arc::new(Contact::new(exit, secret.map(str::to_owned), self.store.node()?)))
     }
 
     pub fn health(&self, name: &str) -> Option<Health> {
         lock(&self.contacts).get(name).map(|contact| contact.health())
     }
 
-    /// Blocks until each of these agents has the configuration as it now is. Before the start, they get it then.
+    /// Waits until each of these agents has the configuration as it now is. Before the start, they get it then.
     pub fn sync(&self, names: &[&str]) -> Result<()> {
-        if !self.context.config.get().is_admin() {
+        if !self.config.get().is_admin() {
             refuse!(BadParameter, "this agent is no Admin; addserver makes it one, unless -ga- is set");
         }
-        let contacts = self
-            .contacts()
-            .into_iter()
-            .filter(|contact| self.context.lifecycle.started.is_cancelled() && names.contains(&&*contact.exit.name));
-        let sync = async |contact: Arc<Contact>| {
-            let fault = tokio::time::timeout(LONGEST_SYNC, contact.sync())
-                .await
-                .unwrap_or_else(|_| Some("it does not answer".to_owned()));
-            fault.map(|fault| format!("{}: {fault}", contact.exit.name))
-        };
-        let faults = self.context.runtime.block_on(futures_util::future::join_all(contacts.map(sync)));
-        match &faults.into_iter().flatten().collect::<Vec<_>>()[..] {
-            [] => Ok(()),
-            faults => refuse!(SocketConnect, "{}; the Admin keeps trying", faults.join("; ")),
+        if !self.lifecycle.started.is_cancelled() {
+            return Ok(());
         }
+
+        let sync = async |contact: Arc<Contact>| {
+            let synced = tokio::time::timeout(LONGEST_SYNC, contact.sync(&self.scheduler)).await;
+            let trouble = synced.unwrap_or_else(|_| Some("it does not answer".to_owned()))?;
+            Some(format!("{}: {trouble}", contact.exit.name))
+        };
+        let contacts = self.contacts().into_iter().filter(|contact| names.contains(&contact.exit.name.as_str()));
+        let results = self.runtime.block_on(futures_util::future::join_all(contacts.map(sync)));
+
+        let troubles: Vec<String> = results.into_iter().flatten().collect();
+        if !troubles.is_empty() {
+            refuse!(SocketConnect, "{}; the Admin keeps trying", troubles.join("; "));
+        }
+        Ok(())
     }
 }

@@ -4,15 +4,21 @@ use super::packet::{Beacon, Protocol, Seal};
 use crate::{
     base::{
         fault::{Cause, Result},
+        lifecycle::Lifecycle,
         log,
     },
     cluster::router::Pool,
-    context::Context,
-    model::settings::{Overrides, Settings},
+    model::{
+        Secret,
+        settings::{Overrides, Settings},
+    },
+    registry::Live,
 };
 use jiff::Timestamp;
 use std::{
     collections::{HashMap, HashSet},
+    io,
+    mem::{Discriminant, discriminant},
     net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV4},
     sync::Arc,
 };
@@ -22,6 +28,30 @@ use tokio::net::UdpSocket;
 const MAX_SKEW_MILLIS: u64 = 30_000;
 const MAX_REMEMBERED: usize = 4096;
 
+/// Why a beacon is ignored, and what to do about it.
+#[derive(Debug, thiserror::Error)]
+enum Objection {
+    #[error("it is no beacon")]
+    Malformed,
+    #[error("it is for group {found}, and this Router is in group {expected} (-gp)")]
+    OtherGroup { expected: u64, found: u8 },
+    #[error("it is not signed; give that agent this --cluster-secret")]
+    Unsigned,
+    #[error("it is signed with another secret; give both agents the same --cluster-secret")]
+    OtherSecret,
+    #[error("it is signed; give this Router that agent's --cluster-secret")]
+    WeLackTheSecret,
+    #[error("it is not from loopback; give both agents a --cluster-secret, or add --trust-beacons={from}")]
+    Untrusted { from: IpAddr },
+    #[error("its time is {seconds} s from ours; it is a replay, or a clock is wrong")]
+    Skewed { seconds: u64 },
+    #[error("it is no newer than the last, or than this Router; it is a replay, or a clock is wrong")]
+    Repeated,
+    #[error("{address} cannot be reached from here; have that agent listen on its own address")]
+    Unreachable { address: SocketAddrV4 },
+}
+
+/// Its times are in milliseconds.
 struct Judge {
     /// Nothing older counts, since what was heard before then is not known.
     began: i64,
@@ -30,98 +60,113 @@ struct Judge {
 }
 
 impl Judge {
-    /// The error says why not, and what to do.
-    fn believe(&mut self, bytes: &[u8], source: IpAddr, settings: &Settings, now: i64) -> Result<Beacon, String> {
-        let (secret, group) = (settings.cluster.secret.as_ref(), settings.agent.group);
-        let (beacon, seal) = Beacon::decode(bytes, secret.map(|secret| secret.reveal())).ok_or("it is no beacon")?;
-        if u64::from(beacon.group) != group {
-            return Err(format!("it is for group {}, and this Router is in group {group} (-gp)", beacon.group));
+    fn believe(&mut self, bytes: &[u8], from: IpAddr, settings: &Settings, now: i64) -> Result<Beacon, Objection> {
+        let secret = settings.cluster.secret.as_ref().map(Secret::reveal);
+        let (beacon, seal) = Beacon::decode(bytes, secret).ok_or(Objection::Malformed)?;
+        if u64::from(beacon.group) != settings.agent.group {
+            return Err(Objection::OtherGroup { expected: settings.agent.group, found: beacon.group });
         }
-        let is_trusted =
-            || source.is_loopback() || settings.beacon.trusted.iter().any(|network| network.contains(&source));
-        match (seal, secret) {
-            (Seal::None, Some(_)) => return Err("it is not signed; give that agent this --cluster-secret".into()),
-            (Seal::Bad, Some(_)) => {
-                return Err("it is signed with another secret; give both agents the same --cluster-secret".into());
-            }
-            (Seal::Bad, None) => return Err("it is signed; give this Router that agent's --cluster-secret".into()),
-            (Seal::None, None) if !is_trusted() => {
-                return Err(format!(
-                    "it is not from loopback; give both agents a --cluster-secret, or add --trust-beacons={source}"
-                ));
-            }
-            (Seal::None, None) => {}
-            (Seal::Good(time), _) if time.abs_diff(now) > MAX_SKEW_MILLIS => {
-                return Err(format!(
-                    "its time is {} s from ours; it is a replay, or a clock is wrong",
-                    time.abs_diff(now) / 1000
-                ));
-            }
-            (Seal::Good(time), _) if time <= self.latest.get(&beacon.address).copied().unwrap_or(self.began) => {
-                return Err(
-                    "it is no newer than the last, or than this Router; it is a replay, or a clock is wrong".into()
-                );
-            }
-            (Seal::Good(time), _) => {
-                self.latest.retain(|_, time| time.abs_diff(now) <= MAX_SKEW_MILLIS);
-                self.latest.insert(beacon.address, time);
-            }
+
+        let is_trusted = from.is_loopback() || settings.beacon.trusted.iter().any(|network| network.contains(&from));
+        match seal {
+            Seal::None if secret.is_some() => return Err(Objection::Unsigned),
+            Seal::None if !is_trusted => return Err(Objection::Untrusted { from }),
+            Seal::None => {}
+            Seal::Bad if secret.is_some() => return Err(Objection::OtherSecret),
+            Seal::Bad => return Err(Objection::WeLackTheSecret),
+            Seal::Good { time } => self.check_time(beacon.address, time, now)?,
         }
+
         let ip = beacon.address.ip();
-        if (ip.is_loopback() && !source.is_loopback()) || ip.is_unspecified() {
-            return Err(format!(
-                "{} cannot be reached from here; have that agent listen on its own address",
-                beacon.address
-            ));
+        if (ip.is_loopback() && !from.is_loopback()) || ip.is_unspecified() {
+            return Err(Objection::Unreachable { address: beacon.address });
         }
         Ok(beacon)
     }
+
+    fn check_time(&mut self, address: SocketAddrV4, time: i64, now: i64) -> Result<(), Objection> {
+        if time.abs_diff(now) > MAX_SKEW_MILLIS {
+            return Err(Objection::Skewed { seconds: time.abs_diff(now) / 1000 });
+        }
+        if time <= self.latest.get(&address).copied().unwrap_or(self.began) {
+            return Err(Objection::Repeated);
+        }
+
+        self.latest.retain(|_, time| time.abs_diff(now) <= MAX_SKEW_MILLIS);
+        self.latest.insert(address, time);
+        Ok(())
+    }
 }
 
-/// Binds now. The task keeps the pool in step with the beacons, for as long as it runs.
-pub fn hear(context: &Arc<Context>, pool: Arc<Pool>, own: Overrides) -> Result<impl Future<Output = ()> + use<>> {
-    let port = context.config.get().settings().with(&own).beacon.port;
-    let _in_runtime = context.runtime.enter();
-    let bind = || {
-        let socket = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::DGRAM, None)?;
-        // Each Router on this machine gets a copy of a broadcast.
-        socket.set_reuse_address(true)?;
-        socket.bind(&SocketAddr::from((Ipv4Addr::UNSPECIFIED, port)).into())?;
-        socket.set_nonblocking(true).and_then(|()| UdpSocket::from_std(socket.into()))
-    };
-    let socket = bind()
-        .map_err(|error| Cause::SocketBind.because(format!("cannot hear beacons on UDP port {port}: {error}")))?;
-    log::ok!("IBCM", log::AGENT, "hearing beacons on UDP port {port}");
-    let (context, mut judge) =
-        (context.clone(), Judge { began: Timestamp::now().as_millisecond(), latest: HashMap::new() });
-    Ok(async move {
-        context.lifecycle.started.cancelled().await;
-        let (mut bytes, mut told) = ([0; 64], HashSet::new());
+/// Keeps a Router's pool in step with the beacons.
+pub struct Hearer {
+    config: Arc<Live>,
+    overrides: Overrides,
+    pool: Arc<Pool>,
+    socket: UdpSocket,
+    judge: Judge,
+    /// Each kind of objection is logged once for each sender.
+    logged: HashSet<(IpAddr, Discriminant<Objection>)>,
+}
+
+fn open_socket(port: u16) -> io::Result<UdpSocket> {
+    let socket = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::DGRAM, None)?;
+    // Each Router on this machine gets a copy of a broadcast.
+    socket.set_reuse_address(true)?;
+    socket.bind(&SocketAddr::from((Ipv4Addr::UNSPECIFIED, port)).into())?;
+    socket.set_nonblocking(true)?;
+    UdpSocket::from_std(socket.into())
+}
+
+impl Hearer {
+    pub fn bind(config: Arc<Live>, overrides: Overrides, pool: Arc<Pool>) -> Result<Hearer> {
+        let port = config.get().settings().with(&overrides).beacon.port;
+        let socket = open_socket(port).map_err(|error| {
+            Cause::SocketBind.because(format!("cannot hear beacons on UDP port {port}: {error}")).with_os_error(&error)
+        })?;
+        log::ok!("IBCM", log::AGENT, "hearing beacons on UDP port {port}");
+
+        let judge = Judge { began: Timestamp::now().as_millisecond(), latest: HashMap::new() };
+        Ok(Hearer { config, overrides, pool, socket, judge, logged: HashSet::new() })
+    }
+
+    pub async fn run(mut self, lifecycle: Lifecycle) {
+        lifecycle.started.cancelled().await;
+
+        let mut buffer = [0; 64];
         loop {
-            let Ok((len, source)) = socket.recv_from(&mut bytes).await else { continue };
-            let config = context.config.get();
-            let settings = &config.settings().with(&own);
-            match judge.believe(&bytes[..len], source.ip(), settings, Timestamp::now().as_millisecond()) {
-                Ok(Beacon { protocol: Protocol::Leaving, address, .. }) => {
-                    let is_it = |url: &url::Url| url.socket_addrs(|| None).is_ok_and(|found| found == [address.into()]);
-                    pool.remove(|member| !member.health().is_listed() && is_it(&member.url), "it is leaving");
-                }
-                Ok(beacon) => {
-                    let scheme = if beacon.protocol == Protocol::Https { "https" } else { "http" };
-                    let Ok(url) = format!("{scheme}://{}/", beacon.address).parse() else { continue };
-                    if config.cluster_secret().is_none() {
-                        // Before the first request can go there.
-                        let _ = socket.send_to(&[&beacon.plain(), pool.pass().as_bytes()].concat(), source).await;
-                    }
-                    pool.hear(url, None, Some(settings.beacon.wait));
-                }
-                Err(why) => {
-                    let kind: String = why.chars().filter(|c| !c.is_ascii_digit()).collect();
-                    if told.len() < MAX_REMEMBERED && told.insert((source.ip(), kind)) {
-                        log::warning!("IBCM", log::AGENT, "ignoring a beacon from {}: {why}", source.ip());
-                    }
-                }
+            let Ok((len, from)) = self.socket.recv_from(&mut buffer).await else { continue };
+            let settings = self.config.get().settings().with(&self.overrides);
+            match self.judge.believe(&buffer[..len], from.ip(), &settings, Timestamp::now().as_millisecond()) {
+                Ok(beacon) => self.follow(beacon, from, &settings).await,
+                Err(objection) => self.log_once(from.ip(), &objection),
             }
         }
-    })
+    }
+
+    async fn follow(&self, beacon: Beacon, from: SocketAddr, settings: &Settings) {
+        let scheme = match beacon.protocol {
+            Protocol::Leaving => return self.remove(beacon.address),
+            Protocol::Http => "http",
+            Protocol::Https => "https",
+        };
+        let Ok(url) = format!("{scheme}://{}/", beacon.address).parse() else { return };
+
+        // The Transport must have our pass before the first request can go there.
+        if settings.cluster.secret.is_none() {
+            let _ = self.socket.send_to(&[&beacon.plain(), self.pool.pass().as_bytes()].concat(), from).await;
+        }
+        self.pool.hear(url, None, Some(settings.beacon.wait));
+    }
+
+    fn remove(&self, address: SocketAddrV4) {
+        let is_at = |url: &url::Url| url.socket_addrs(|| None).is_ok_and(|found| found == [address.into()]);
+        self.pool.remove(|member| !member.health().is_listed() && is_at(&member.url), "it is leaving");
+    }
+
+    fn log_once(&mut self, from: IpAddr, objection: &Objection) {
+        if self.logged.len() < MAX_REMEMBERED && self.logged.insert((from, discriminant(objection))) {
+            log::warning!("IBCM", log::AGENT, "ignoring a beacon from {from}: {objection}");
+        }
+    }
 }

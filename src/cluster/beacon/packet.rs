@@ -26,14 +26,17 @@ pub struct Beacon {
 #[derive(Debug, PartialEq, Eq)]
 pub enum Seal {
     None,
-    /// With its time.
-    Good(i64),
+    /// `time` is in milliseconds.
+    Good {
+        time: i64,
+    },
     Bad,
 }
 
 impl Beacon {
     pub fn plain(self) -> [u8; PLAIN] {
-        let ([a, b, c, d], [high, low]) = (self.address.ip().octets(), self.address.port().to_be_bytes());
+        let [a, b, c, d] = self.address.ip().octets();
+        let [high, low] = self.address.port().to_be_bytes();
         [a, b, c, d, high, low, self.protocol as u8, b'0' + self.group]
     }
 
@@ -55,7 +58,7 @@ impl Beacon {
             (SIGNED, Some((time, mac))) => {
                 let expected = secret.and_then(|secret| forwarded::mac(secret, LABEL, &[&bytes[..PLAIN + 8]]).ok());
                 if expected.is_some_and(|expected| forwarded::is_same(&expected, mac)) {
-                    Seal::Good(i64::from_be_bytes(*time))
+                    Seal::Good { time: i64::from_be_bytes(*time) }
                 } else {
                     Seal::Bad
                 }
@@ -88,7 +91,7 @@ mod tests {
         #[test]
         fn no_changed_bit_keeps_a_seal_good(time: i64, bit in 0..SIGNED * 8) {
             let mut bytes = example().encode(Some("secret"), time).unwrap();
-            prop_assert_eq!(Beacon::decode(&bytes, Some("secret")), Some((example(), Seal::Good(time))));
+            prop_assert_eq!(Beacon::decode(&bytes, Some("secret")), Some((example(), Seal::Good { time })));
             bytes[bit / 8] ^= 1 << (bit % 8);
             prop_assert!(Beacon::decode(&bytes, Some("secret")).is_none_or(|(_, seal)| seal == Seal::Bad));
         }

@@ -1,174 +1,294 @@
 //! What a Transport has taken in goes to an Admin as it came, and is released once the Admin has stored it.
 //!
 //! A document is pinned to a ledger before it is offered there, since only that ledger could tell a
-//! second offer from a first.
+//! second offer from a first. The ledger says when each message is due, and one task wakes another for each.
 
 use crate::{
     base::{
-        fault::{Cause, Fault, Result},
+        fault::{Cause, Result},
+        lifecycle::Lifecycle,
         log, text,
         workers::joined,
     },
-    cluster::router::{Member, Router, relay},
-    context::Context,
-    inbound::handover::{HEADER, Handover, NOT_MINE, Refusal},
+    cluster::{
+        Parts,
+        router::{Load, Member, Outcome, Router, relay},
+    },
+    inbound::handover::{DISPATCH, HEADER, Handover, NOT_MINE, Refusal},
     model::Message,
-    net::client::{Failure, Outgoing},
+    net::client::{Answer, Failure, Outgoing},
     protocol::mime::{self, Headers},
+    registry::Live,
+    scheduler::{AtStop, Backoff, Class, Key, Next, Scheduler, Task, Turn, Work},
     store::{
+        Store,
         archive::{Archived, Body},
         ledger::{Held, HeldKind},
     },
 };
+use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 use std::{
-    collections::HashMap,
+    path::Path,
     sync::{Arc, PoisonError},
     time::Duration,
 };
-use tokio::task::{JoinSet, spawn_blocking};
+use tokio::{sync::Semaphore, task::spawn_blocking};
 
+/// The kind of the task for one message.
+const KIND: &str = "handover of message";
 const AT_ONCE: usize = 16;
-const RETRY: Duration = Duration::from_millis(500);
-const RETRY_REFUSED: Duration = Duration::from_secs(30);
-/// How long a receipt is kept for an Admin that may have sent its message.
+const WAIT_AFTER_BREAK: Duration = Duration::from_millis(500);
+const WAIT_FOR_ADMIN: Duration = Duration::from_secs(2);
+const WAIT_AFTER_REFUSAL: Duration = Duration::from_secs(30);
+/// How long an MDN is kept for an Admin that may have sent its message.
 const MDN_LIFE: Duration = Duration::from_secs(24 * 3600);
 
-/// Runs for as long as the agent does. Each hello of an Admin rings it.
-pub(super) async fn run(context: Arc<Context>, admins: Arc<Router>) {
-    let (mut running, mut messages) = (JoinSet::new(), HashMap::new());
-    loop {
-        let mut ended = tokio::select! {
-            () = context.held.notified() => None,
-            Some(ended) = running.join_next_with_id() => Some(ended),
-            () = context.lifecycle.stopping.cancelled() => return,
-        };
-        while let Some(result) = ended.take().or_else(|| running.try_join_next_with_id()) {
-            messages.remove(&result.map_or_else(|error| error.id(), |(id, ())| id));
-        }
-        if admins.pool.members().is_empty() || running.len() == AT_ONCE {
-            continue;
-        }
-        let store = context.clone();
-        let mut due = joined(spawn_blocking(move || store.store.ledger.read(|db| db.held(2 * AT_ONCE as u64))))
-            .await
-            .unwrap_or_default();
-        due.retain(|held| messages.values().all(|message| *message != held.message));
-        for held in due.into_iter().take(AT_ONCE - running.len()) {
-            let (context, admins, id) = (context.clone(), admins.clone(), held.message);
-            let task = running.spawn(async move {
-                if let Err(fault) = hand_over(&context, &admins, held).await {
+pub(super) struct Handovers {
+    config: Arc<Live>,
+    store: Arc<Store>,
+    scheduler: Scheduler,
+    lifecycle: Lifecycle,
+    admins: Arc<Router>,
+    room: Semaphore,
+}
+
+/// Wakes the tasks of the oldest messages that are due.
+struct Dispatch(Arc<Handovers>);
+
+impl Task for Dispatch {
+    fn run<'a>(&'a self, _: &'a Turn) -> BoxFuture<'a, Next> {
+        Box::pin(async {
+            let handovers = &self.0;
+            if handovers.admins.pool.members().is_empty() {
+                return Next::Done;
+            }
+            // If the ledger cannot be read, the Admin's next hello brings another try.
+            for held in handovers.due().await.unwrap_or_default() {
+                handovers.scheduler.wake(&Key::new(KIND, held.message.to_string()));
+            }
+            Next::Done
+        })
+    }
+}
+
+struct OneMessage(Arc<Handovers>);
+
+impl Task for OneMessage {
+    fn run<'a>(&'a self, turn: &'a Turn) -> BoxFuture<'a, Next> {
+        Box::pin(async {
+            let handovers = &self.0;
+            let Ok(id) = turn.key().name().parse() else { return Next::Done };
+            match handovers.lifecycle.stopping.run_until_cancelled(handovers.hand_over_if_due(id)).await {
+                Some(Err(fault)) => {
                     log::error!("CTLS", log::AGENT, "message {id} waits for an Admin: {fault}");
-                    tokio::time::sleep(RETRY_REFUSED).await;
+                    Next::Retry(fault)
                 }
-            });
-            messages.insert(task.id(), id);
-        }
+                Some(Ok(())) | None => Next::Done,
+            }
+        })
     }
 }
 
-/// Blocks.
-fn pack(context: &Context, held: &Held) -> Result<(Message, Headers, Outgoing, Option<String>)> {
-    let (id, store) = (held.message, &context.store);
-    let (message, archived, mdn) = store.ledger.read(|db| Ok((db.message(id)?, db.archived(id)?, db.mdn(id)?)))?;
-    let message = message.ok_or_else(|| Cause::Database.because("its row is gone"))?;
-    let archived = archived.unwrap_or_else(|| Archived::inline(Headers::default(), Vec::new()));
-    let Message { names, message_id, error, error_code, .. } = message.clone();
-    let handover = Handover {
-        kind: held.kind,
-        uid: message.uid.clone(),
-        address: message.address.clone(),
-        millis: message.created.as_millisecond(),
-        content_key: archived.content_key.as_deref().map(mime::base64),
-        mdn: mdn.map(|wire| mime::base64(&wire.to_bytes())),
-        refusal: (held.kind == HeldKind::Refusal).then_some(Refusal {
-            from: names.from,
-            to: names.to,
-            message_id,
-            size: message.size,
-            error,
-            code: error_code,
-        }),
-    };
-    let headers = relay::passed_on(&archived.headers)
-        .with(HEADER, mime::base64(&serde_json::to_vec(&handover).unwrap_or_default()));
-    Ok(match &archived.body {
-        Body::Inline(bytes) => {
-            archived.check_inline(bytes)?;
-            (message, headers, Outgoing::bytes(bytes.clone()), None)
+impl Handovers {
+    pub fn new(parts: &Parts, admins: Arc<Router>) -> Handovers {
+        Handovers {
+            config: parts.config.clone(),
+            store: parts.store.clone(),
+            scheduler: parts.scheduler.clone(),
+            lifecycle: parts.lifecycle.clone(),
+            admins,
+            room: Semaphore::new(AT_ONCE),
         }
-        Body::File(name) => {
-            let file = store.open_body_file(name, &archived)?;
-            (message, headers, Outgoing::file(file, archived.size), Some(name.clone()))
-        }
-    })
-}
+    }
 
-/// An error is trouble on this machine.
-async fn hand_over(context: &Arc<Context>, admins: &Router, held: Held) -> Result<()> {
-    let (id, config, ledger) = (held.message, context.config.get(), &context.store.ledger);
-    let note = |pin: Option<String>, wait| {
+    pub fn start(self: &Arc<Self>) {
+        let handovers = self.clone();
+        self.scheduler.on_demand(KIND, move |_| {
+            Work::new(Class::Upkeep, OneMessage(handovers.clone()))
+                .with_backoff(Backoff::every(WAIT_AFTER_REFUSAL))
+                .at_stop(AtStop::Abandon)
+        });
+        self.scheduler.add(DISPATCH, Work::new(Class::Upkeep, Dispatch(self.clone())).at_stop(AtStop::Abandon));
+    }
+
+    pub fn wake(&self) {
+        self.scheduler.wake(&DISPATCH);
+    }
+
+    async fn due(&self) -> Result<Vec<Held>> {
+        let store = self.store.clone();
+        joined(spawn_blocking(move || store.ledger.read(|db| db.handovers().due(AT_ONCE as u64)))).await
+    }
+
+    /// The row is read afresh for each try, since the last may have pinned it. An error is trouble on this machine.
+    async fn hand_over_if_due(&self, id: i64) -> Result<()> {
+        let _room = self.room.acquire().await;
+        let Some(held) = self.due().await?.into_iter().find(|held| held.message == id) else { return Ok(()) };
+
+        self.hand_over(&held).await?;
+        self.wake();
+        Ok(())
+    }
+
+    async fn hand_over(&self, held: &Held) -> Result<()> {
+        let id = held.message;
+        let admins = self.candidates(held);
+        let Some(first) = admins.first() else { return self.postpone(id, held.ledger.clone(), WAIT_FOR_ADMIN).await };
+
+        let mut pin = held.ledger.clone();
+        if pin.is_none() && held.kind == HeldKind::Document {
+            pin = first.ledgers().first().cloned();
+            self.postpone(id, pin.clone(), Duration::ZERO).await?;
+        }
+
+        let store = self.store.clone();
+        let kind = held.kind;
+        let package = joined(spawn_blocking(move || Package::load(&store, id, kind))).await?;
+
+        let mut wait = WAIT_AFTER_REFUSAL;
+        for admin in &admins {
+            let answer = match self.post(admin, &package).await {
+                Ok(answer) => answer,
+                Err(Failure { fault, may_have_arrived }) => {
+                    log::debug!("CTLS", log::AGENT, "message {id} stays here for now: {fault}");
+                    let pin = if may_have_arrived { pin } else { held.ledger.clone() };
+                    return self.postpone(id, pin, WAIT_AFTER_BREAK).await;
+                }
+            };
+
+            match answer.status {
+                NOT_MINE if !package.is_stale() => {}
+                200 | NOT_MINE => {
+                    log::ok!("CTLS", log::AGENT, "message {id} is handed over to {}", admin.name());
+                    let store = self.store.clone();
+                    return joined(spawn_blocking(move || package.release(&store))).await;
+                }
+                503 => wait = WAIT_FOR_ADMIN,
+                _ => {
+                    let said = text::excerpt(&answer.wire.body);
+                    log::error!(
+                        "CTLS",
+                        log::AGENT,
+                        "message {id} stays here, since {} refuses it: {said}",
+                        admin.name()
+                    );
+                }
+            }
+        }
+        self.postpone(id, pin, wait).await
+    }
+
+    /// An MDN is offered to every Admin, since any may have sent its message. All else goes to one.
+    fn candidates(&self, held: &Held) -> Vec<Arc<Member>> {
+        let mut admins = self.admins.pool.in_turn();
+        if let Some(pin) = &held.ledger {
+            admins.retain(|admin| admin.ledgers().contains(pin));
+        }
+        if held.kind != HeldKind::Mdn {
+            admins.truncate(1);
+        }
+        admins
+    }
+
+    async fn post(&self, admin: &Member, package: &Package) -> Result<Answer, Failure> {
+        let config = self.config.get();
+        let route = Router::route_to(&config, admin, &admin.url)?;
+
+        let request = admin.begin(Load::Large);
+        let posting = self.admins.client.post(&config, &route, &package.headers, package.body.clone());
+        let result = admin.silent.run_until_cancelled(posting).await.unwrap_or_else(|| {
+            Err(Failure { fault: Cause::SocketRead.because("it has fallen silent"), may_have_arrived: true })
+        });
+        request.end(match &result {
+            Ok(answer) if answer.status != 503 => Outcome::Answered,
+            _ => Outcome::Failed,
+        });
+        result
+    }
+
+    /// Records the ledger that a message is pinned to, and when it is due again.
+    async fn postpone(&self, id: i64, pin: Option<String>, wait: Duration) -> Result<()> {
         let due = Timestamp::now().checked_add(wait).unwrap_or_default();
-        ledger.write(move |tx| tx.update_held(id, pin.as_deref(), due)).done()
-    };
-    let may_have = |member: &Arc<Member>| held.ledger.as_ref().is_none_or(|pin| member.ledgers().contains(pin));
-    let mut members: Vec<_> = admins.pool.in_turn().into_iter().filter(may_have).collect();
-    members.truncate(if held.kind == HeldKind::Mdn { usize::MAX } else { 1 });
-    let Some(first) = members.first() else { return note(held.ledger.clone(), RETRY * 4).await.map(drop) };
-    let pin =
-        held.ledger.clone().or_else(|| first.ledgers().first().filter(|_| held.kind == HeldKind::Document).cloned());
-    if pin != held.ledger {
-        note(pin.clone(), Duration::ZERO).await?;
+        self.store.ledger.write(move |db| db.handovers().update(id, pin.as_deref(), due)).done().await?;
+        Ok(())
     }
-    let (own, row) = (context.clone(), held.clone());
-    let (message, headers, body, file) = joined(spawn_blocking(move || pack(&own, &row))).await?;
-    let mut wait = RETRY_REFUSED;
-    for member in &members {
-        let (turn, route) = (member.begin(false), Router::route_to(&config, member, &member.url)?);
-        let lost = Failure { fault: Cause::SocketRead.because("it has fallen silent"), may_have_arrived: true };
-        let result = member
-            .silent
-            .run_until_cancelled(admins.client.post(&config, &route, &headers, body.clone()))
-            .await
-            .unwrap_or(Err(lost));
-        turn.end(result.as_ref().is_ok_and(|answer| answer.status != 503));
-        let is_stale = || message.created.checked_add(MDN_LIFE).is_ok_and(|end| end < Timestamp::now());
-        match result {
-            Ok(answer) if answer.status == 200 || (answer.status == NOT_MINE && is_stale()) => {
-                log::ok!("CTLS", log::AGENT, "message {id} is handed over to {}", member.name());
-                let context = context.clone();
-                return joined(spawn_blocking(move || release(&context, &message, file))).await;
-            }
-            Ok(answer) if answer.status == NOT_MINE => {}
-            Ok(answer) if answer.status == 503 => wait = RETRY * 4,
-            Ok(answer) => log::error!(
-                "CTLS",
-                log::AGENT,
-                "message {id} stays here, since {} refuses it: {}",
-                member.name(),
-                text::excerpt(&answer.wire.body)
-            ),
-            Err(Failure { fault, may_have_arrived }) => {
-                log::debug!("CTLS", log::AGENT, "message {id} stays here for now: {fault}");
-                return note(if may_have_arrived { pin } else { held.ledger.clone() }, RETRY).await.map(drop);
-            }
-        }
-    }
-    note(pin, wait).await.map(drop)
 }
 
-/// Blocks.
-fn release(context: &Context, message: &Message, archive_file: Option<String>) -> Result<(), Fault> {
-    let (store, id) = (&context.store, message.id);
-    let documents =
-        || message.files.iter().filter(|file| file.staged.is_some()).map(|file| std::path::Path::new(&file.path));
-    if archive_file.is_some() || !documents().all(|path| path.exists()) {
-        // Its commit may be so fresh that its files are not in place yet.
-        drop(store.moving.write().unwrap_or_else(PoisonError::into_inner));
+/// A held message as it goes to an Admin.
+struct Package {
+    message: Message,
+    headers: Headers,
+    body: Outgoing,
+    /// Its name in the archive, unless the body is in the ledger.
+    archive_file: Option<String>,
+}
+
+impl Package {
+    fn load(store: &Store, id: i64, kind: HeldKind) -> Result<Package> {
+        let (message, archived, mdn) =
+            store.ledger.read(|db| Ok((db.messages().get(id)?, db.archive().get(id)?, db.mdns().get(id)?)))?;
+        let message = message.ok_or_else(|| Cause::Database.because("its row is gone"))?;
+        let archived = archived.unwrap_or_else(|| Archived::inline(Headers::default(), Vec::new()));
+
+        let handover = Handover {
+            kind,
+            uid: message.uid.clone(),
+            address: message.address.clone(),
+            millis: message.created.as_millisecond(),
+            content_key: archived.content_key.as_deref().map(mime::base64),
+            mdn: mdn.map(|wire| mime::base64(&wire.to_bytes())),
+            refusal: (kind == HeldKind::Refusal).then(|| refusal_of(&message)),
+        };
+        let handover = mime::base64(&serde_json::to_vec(&handover).unwrap_or_default());
+        let headers = relay::passed_on(&archived.headers).with(HEADER, handover);
+
+        Ok(match &archived.body {
+            Body::Inline(bytes) => {
+                archived.check_inline(bytes)?;
+                Package { message, headers, body: Outgoing::bytes(bytes.clone()), archive_file: None }
+            }
+            Body::File(name) => {
+                let body = Outgoing::file(store.open_body_file(name, &archived)?, archived.size);
+                Package { message, headers, body, archive_file: Some(name.clone()) }
+            }
+        })
     }
-    documents().for_each(|path| drop(std::fs::remove_file(path)));
-    let _moving = store.moving.read().unwrap_or_else(PoisonError::into_inner);
-    let unshelved = archive_file.map(|name| store.unshelve(&name));
-    let released = store.ledger.write(move |tx| tx.release_held(id)).wait();
-    unshelved.iter().try_for_each(|path| store.settle_unshelved(path)).and(released)
+
+    fn is_stale(&self) -> bool {
+        self.message.created.checked_add(MDN_LIFE).is_ok_and(|end| end < Timestamp::now())
+    }
+
+    /// Removes our copies, now that an Admin has the message.
+    fn release(self, store: &Store) -> Result<()> {
+        let staged = self.message.files.iter().filter(|file| file.staged.is_some());
+        let documents: Vec<&Path> = staged.map(|file| Path::new(&file.path)).collect();
+        if self.archive_file.is_some() || !documents.iter().all(|path| path.exists()) {
+            // Its commit may be so fresh that its files are not in place yet.
+            drop(store.moving.write().unwrap_or_else(PoisonError::into_inner));
+        }
+        for path in documents {
+            let _ = std::fs::remove_file(path);
+        }
+
+        let id = self.message.id;
+        let _moving = store.moving.read().unwrap_or_else(PoisonError::into_inner);
+        let set_aside = self.archive_file.map(|name| store.unshelve(&name));
+        let released = store.ledger.write(move |db| db.handovers().release(id)).wait();
+        if let Some(path) = set_aside {
+            store.settle_unshelved(&path)?;
+        }
+        released
+    }
+}
+
+fn refusal_of(message: &Message) -> Refusal {
+    Refusal {
+        from: message.names.from.clone(),
+        to: message.names.to.clone(),
+        message_id: message.message_id.clone(),
+        size: message.size,
+        error: message.error.clone(),
+        code: message.error_code,
+    }
 }

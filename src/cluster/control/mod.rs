@@ -1,7 +1,9 @@
 //! The Control service: the side of an agent that an Admin manages. Only the Admin ever connects.
 
-pub mod handover;
+mod handover;
 pub mod orders;
 mod port;
+mod requests;
 
-pub use port::Control;
+pub use port::ControlServer;
+pub use requests::Control;

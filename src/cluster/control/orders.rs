@@ -8,17 +8,14 @@ mod settings;
 use crate::{
     base::fault::{Cause, Fault, Result, refuse},
     keys::Key,
+    keys::KeyFile,
     model::{
         Direction, Listen, Partnership, PartnershipId, Server, Service, address,
         settings::{Key as SettingKey, Setting},
     },
-    protocol::{
-        mime,
-        x509::{Usage, formats::Contents},
-    },
+    protocol::{mime, x509::Usage},
     registry::{Change, Config, Layer, Prepared},
 };
-use openssl::pkey::PKey;
 use serde::{Deserialize, Serialize};
 use settings::{Exporter, Importer, Item, is_for_receiving, is_limit};
 use std::{collections::BTreeMap, fs::File};
@@ -160,8 +157,9 @@ impl Orders {
 
             let tls = member.overrides.over_defaults().tls;
             if let Some(path) = &tls.certificate {
-                let contents = crate::registry::read_key_file(&config.key_path(path), tls.password.as_ref())?;
-                trusted += &contents.certificate(None, true)?.to_pem();
+                let contents =
+                    KeyFile::open(&config.key_path(path), tls.password.as_ref().map(|secret| secret.reveal()))?;
+                trusted += &contents.own_certificate(None)?.to_pem();
             }
         }
         if !trusted.is_empty() {
@@ -198,7 +196,7 @@ impl Orders {
             let (_, private) =
                 self.certificates.entry(fingerprint.clone()).or_insert_with(|| (key.certificate.chain_pem(), None));
             if let Some(key) = key.private.as_ref().filter(|_| private.is_none()) {
-                *private = Some(mime::base64(&key.private_key_to_pkcs8()?));
+                *private = Some(mime::base64(&crate::keys::to_pkcs8(&**key)?));
             }
         }
         Ok(())
@@ -231,9 +229,9 @@ impl Orders {
     fn read_keys(&self) -> Result<Vec<Prepared>> {
         let mut by_fingerprint = BTreeMap::new();
         for (fingerprint, (certificate, private)) in &self.certificates {
-            let certificate = Contents::read(certificate.as_bytes(), None)?.certificate(None, false)?;
+            let certificate = KeyFile::read(certificate.as_bytes(), None)?.certificate(None)?;
             let private = match private {
-                Some(private) => Some(PKey::private_key_from_pkcs8(&decode(private)?)?),
+                Some(private) => Some(crate::keys::from_pkcs8(&decode(private)?)?),
                 None => None,
             };
             by_fingerprint.insert(fingerprint, (certificate, private));

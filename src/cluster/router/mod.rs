@@ -5,45 +5,56 @@
 mod pool;
 pub mod relay;
 
-pub use pool::{Admin, Health, Member, Pool};
+pub use pool::{Admin, Health, Load, Member, Outcome, Pool};
 
+use super::Parts;
 use crate::{
     base::{
-        fault::{Cause, Fault, Result, refuse},
+        fault::{Cause, Fault, PeerRole, Problem, Result, Wait, refuse},
         log, text,
     },
-    context::Context,
     inbound::handover::NOT_MINE,
-    model::Listen,
+    model::{Credential, Endpoint, Listen, TlsIdentity},
     net::{
         access,
-        client::{Answer, Client, Failure, Route},
-        forwarded::{self, Sender},
+        client::{Answer, Client, Route},
+        forwarded::{self, Passes, Sender},
         server::{Request, Response},
     },
     protocol::{as2::mdn::Wire, mime::Headers},
-    registry::Config,
+    registry::{Config, Live},
 };
 use hyper::Method;
 use jiff::Timestamp;
-
-use relay::Relayed;
+use relay::{LargeBody, Relayed, Spooler};
 use std::{sync::Arc, time::Duration};
+use url::Url;
 
 /// Names the Routers that a request has passed.
 const VIA: &str = "P2P-Via";
 const MAX_HOPS: usize = 8;
 const LOOP_DETECTED: u16 = 508;
-/// The waits before each round through the pool. A kept connection may have died with an earlier process.
-const ROUNDS: [u64; 3] = [0, 50, 500];
+const UNAVAILABLE: u16 = 503;
+/// The waits before each round through the pool, while the partner waits for its answer. A kept connection may have
+/// died with an earlier process.
+const ROUNDS: [Duration; 3] = [Duration::ZERO, Duration::from_millis(50), Duration::from_millis(500)];
+
+/// What the members of a Router's pool are.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Members {
+    Transports,
+    Admins,
+}
 
 pub struct Router {
-    context: Arc<Context>,
     pub pool: Arc<Pool>,
     pub client: Client,
+    members: Members,
+    /// Its name in [`VIA`].
     id: String,
-    leads_to_admins: bool,
-    large: Arc<()>,
+    config: Arc<Live>,
+    passes: Arc<Passes>,
+    spooler: Spooler,
 }
 
 /// A request, ready to go to any member.
@@ -55,6 +66,22 @@ struct Passing {
     body: Relayed,
 }
 
+impl Passing {
+    fn came_through_another_router(&self) -> bool {
+        self.headers.raw(VIA).is_some_and(|via| via.contains(&b' '))
+    }
+}
+
+/// What has come of offering a request to one member.
+enum Offered {
+    Answered(Response),
+    /// It is an MDN for a message that this Admin did not send.
+    NotMine,
+    /// The member is a Router that the request has already been through.
+    Looped(Fault),
+    Failed(Fault),
+}
+
 fn random_name() -> Result<String> {
     let mut random = [0; 16];
     openssl::rand::rand_bytes(&mut random)?;
@@ -62,21 +89,22 @@ fn random_name() -> Result<String> {
 }
 
 impl Router {
-    pub fn new(context: Arc<Context>, leads_to_admins: bool) -> Result<Arc<Router>> {
-        let pool = Arc::new(Pool::new(random_name()?));
-        Ok(Arc::new(Router {
-            context,
-            pool,
+    pub(super) fn new(parts: &Parts, members: Members) -> Result<Router> {
+        Ok(Router {
+            pool: Arc::new(Pool::new(random_name()?)),
             client: Client::default(),
+            members,
             id: random_name()?,
-            leads_to_admins,
-            large: Arc::default(),
-        }))
+            config: parts.config.clone(),
+            passes: parts.passes.clone(),
+            spooler: Spooler::new(parts.store.spool.clone(), parts.transfers.clone()),
+        })
     }
 
-    pub async fn answer(self: Arc<Self>, listen: Arc<Listen>, request: Request) -> Response {
-        let (session, peer) = (log::new_session(), request.peer);
-        self.route(&listen, request, session).await.unwrap_or_else(|fault| {
+    pub(super) async fn answer(&self, listen: &Listen, request: Request) -> Response {
+        let session = log::new_session();
+        let peer = request.peer;
+        self.route(listen, request, session).await.unwrap_or_else(|fault| {
             log::error!("RTRS", session, "answered {} to {peer}: {fault}", fault.cause.status());
             Response::refusal(&fault)
         })
@@ -84,10 +112,11 @@ impl Router {
 
     async fn route(&self, listen: &Listen, request: Request, session: u64) -> Result<Response> {
         let Request { method, target, mut headers, body, peer, connection, .. } = request;
-        let config = self.context.config.get();
+        let config = self.config.get();
         let direct = Sender { address: peer, is_https: listen.url.scheme() == "https" };
-        let sender = self.context.passes.take_sender(&config, &mut headers, peer).unwrap_or(direct);
+        let sender = self.passes.take_sender(&config, &mut headers, peer).unwrap_or(direct);
         access::check(&listen.overrides.over_defaults(), peer.ip(), &headers)?;
+
         let via = headers.get(VIA).unwrap_or_default();
         if via.split(' ').any(|id| id == self.id) || via.split(' ').count() >= MAX_HOPS {
             log::warning!(
@@ -97,124 +126,148 @@ impl Router {
             );
             return Ok(Response::text(LOOP_DETECTED, "This request has been through this Router before."));
         }
-        if self.pool.members().is_empty() && self.leads_to_admins {
-            refuse!(Busy, "no Admin is in contact, and under --dap only an Admin opens messages");
-        } else if self.pool.members().is_empty() {
-            refuse!(Busy, "the pool has no Transport; listtransports and the IBCM lines of the log say what was heard");
-        }
+        self.check_pool()?;
         if method != Method::POST {
             return Ok(Response::to_other_method(&method));
         }
         access::check(config.settings(), sender.address.ip(), &headers)?;
-        // All else that may come is a receipt, which is small.
-        let is_sealed = headers.media_type().is_some_and(|media| media.essence.ends_with("pkcs7-mime"));
-        let may_be_large = is_sealed || !config.protects_data();
-        let body = Relayed::begin(&self.context, body, config.settings(), may_be_large.then_some(&self.large), || {
-            format!("routing from {peer}")
-        })
-        .await?;
+
+        // Under Data Asset Protection, nothing but an envelope may reach the disk. An MDN is small.
+        let is_envelope = headers.media_type().is_some_and(|media| media.essence.ends_with("pkcs7-mime"));
+        let large = if is_envelope || !config.protects_data() { LargeBody::Spool } else { LargeBody::Refuse };
+        let body = self.spooler.begin(body, config.settings(), large, peer).await?;
         connection.set_working();
 
         let headers = relay::passed_on(&headers).with(VIA, format!("{via} {}", self.id).trim_start());
         self.forward(&config, &Passing { session, sender, target, headers, body }).await
     }
 
-    async fn forward(&self, config: &Arc<Config>, passing: &Passing) -> Result<Response> {
-        let (session, from) = (passing.session, passing.sender.address);
-        let (mut last, mut looped) = (None, Vec::new());
-        for wait in ROUNDS {
-            if wait > 0 {
-                tokio::time::sleep(Duration::from_millis(wait)).await;
-            }
-            for member in self.pool.in_turn() {
-                if looped.contains(&member.url) || member.silent.is_cancelled() {
-                    continue;
-                }
-                let turn = member.begin(passing.body.is_small());
-                let result = self.post(config, &member, passing).await;
-                if let Some(fault) = passing.body.failure() {
-                    return Err(fault);
-                }
-                let fault = match result {
-                    Ok(Answer { status: NOT_MINE, .. }) if self.leads_to_admins => {
-                        turn.end(true);
-                        looped.push(member.url.clone());
-                        continue;
-                    }
-                    Ok(Answer { status: status @ (503 | LOOP_DETECTED), .. }) => {
-                        looped.extend((status == LOOP_DETECTED).then(|| member.url.clone()));
-                        Cause::Busy.because(format!("it answered {status}"))
-                    }
-                    Ok(Answer { status, wire: Wire { headers, body }, .. }) => {
-                        turn.end(true);
-                        let id = passing.headers.get("Message-ID").unwrap_or_default();
-                        log::ok!(
-                            "RTRS",
-                            session,
-                            "{} from {from} went to {}, which answered {status}",
-                            text::clip(&id, 200),
-                            member.name()
-                        );
-                        return Ok(Response { status, wire: Wire { headers: relay::passed_on(&headers), body } });
-                    }
-                    Err(fault) => fault,
-                };
-                turn.end(false);
-                log::warning!(
-                    "RTRS",
-                    session,
-                    "the request from {from} goes elsewhere, since {} failed: {}",
-                    member.name(),
-                    fault.text
-                );
-                last = Some(fault.during(member.name()));
-            }
-            // Below another Router, trying again is left to the first, so that the tries do not multiply.
-            if passing.headers.raw(VIA).is_some_and(|via| via.contains(&b' ')) {
-                break;
+    fn check_pool(&self) -> Result<()> {
+        match self.members {
+            _ if !self.pool.members().is_empty() => Ok(()),
+            Members::Admins => refuse!(Busy, "no Admin is in contact, and under --dap only an Admin opens messages"),
+            Members::Transports => {
+                refuse!(
+                    Busy,
+                    "the pool has no Transport; listtransports and the IBCM lines of the log say what was heard"
+                )
             }
         }
-        if last.is_none() && !looped.is_empty() {
-            refuse!(BadReceipt, "the receipt is for no message that we have sent");
-        }
-        refuse!(
-            Busy,
-            "no member of the pool took the request{}",
-            last.map_or(String::new(), |fault| format!("; the last, {}", fault.text))
-        )
     }
 
-    pub fn route_to(config: &Config, member: &Member, url: &url::Url) -> Result<Route> {
-        let (route, via) = (Route::new(url, config.settings())?, member.admin.as_ref().map(|admin| admin.via.clone()));
+    async fn forward(&self, config: &Arc<Config>, passing: &Passing) -> Result<Response> {
+        // Below another Router, trying again is left to the first, so that the tries do not multiply.
+        let rounds = if passing.came_through_another_router() { &ROUNDS[..1] } else { &ROUNDS[..] };
+        let mut ruled_out = Vec::new();
+        let mut last_fault = None;
+
+        for &wait in rounds {
+            if !wait.is_zero() {
+                tokio::time::sleep(wait).await;
+            }
+            for member in self.pool.in_turn() {
+                if ruled_out.contains(&member.url) || member.silent.is_cancelled() {
+                    continue;
+                }
+                let offered = self.offer(config, &member, passing).await?;
+                if matches!(offered, Offered::NotMine | Offered::Looped(_)) {
+                    ruled_out.push(member.url.clone());
+                }
+
+                match offered {
+                    Offered::Answered(response) => return Ok(response),
+                    Offered::NotMine => {}
+                    Offered::Looped(fault) | Offered::Failed(fault) => {
+                        let from = passing.sender.address;
+                        let line = format!("the request from {from} goes elsewhere, since {} failed", member.name());
+                        log::warning!("RTRS", passing.session, "{line}: {}", fault.text);
+                        last_fault = Some(fault.during(member.name()));
+                    }
+                }
+            }
+        }
+
+        match last_fault {
+            Some(fault) => refuse!(Busy, "no member of the pool took the request; the last, {}", fault.text),
+            None if ruled_out.is_empty() => refuse!(Busy, "no member of the pool took the request"),
+            None => refuse!(BadReceipt, "the receipt is for no message that we have sent"),
+        }
+    }
+
+    /// An error is one of the request itself, which no other member would take either.
+    async fn offer(&self, config: &Arc<Config>, member: &Member, passing: &Passing) -> Result<Offered> {
+        let request = member.begin(passing.body.load());
+        let result = self.post(config, member, passing).await;
+        if let Some(fault) = passing.body.failure() {
+            return Err(fault);
+        }
+
+        let refusal = |status| Cause::Busy.because(format!("it answered {status}")).with_http_status(status);
+        let offered = match result {
+            Err(fault) => Offered::Failed(fault),
+            Ok(Answer { status: UNAVAILABLE, .. }) => Offered::Failed(refusal(UNAVAILABLE)),
+            Ok(Answer { status: LOOP_DETECTED, .. }) => Offered::Looped(refusal(LOOP_DETECTED)),
+            Ok(Answer { status: NOT_MINE, .. }) if self.members == Members::Admins => Offered::NotMine,
+            Ok(Answer { status, wire: Wire { headers, body }, .. }) => {
+                let id = passing.headers.get("Message-ID").unwrap_or_default();
+                let what = format!("{} from {}", text::clip(&id, 200), passing.sender.address);
+                log::ok!("RTRS", passing.session, "{what} went to {}, which answered {status}", member.name());
+                Offered::Answered(Response { status, wire: Wire { headers: relay::passed_on(&headers), body } })
+            }
+        };
+
+        request.end(match offered {
+            Offered::Answered(_) | Offered::NotMine => Outcome::Answered,
+            Offered::Looped(_) | Offered::Failed(_) => Outcome::Failed,
+        });
+        Ok(offered)
+    }
+
+    pub fn route_to(config: &Config, member: &Member, url: &Url) -> Result<Route> {
+        // Of the credential that `set` gives, only the client certificate is for our own nodes too.
+        let credential = Credential { tls: TlsIdentity::of(config.settings()), ..Credential::default() };
+        let route = Route::to(&Endpoint::new(url.clone(), credential), config.settings())?;
+        let via = member.admin.as_ref().map(|admin| admin.via.clone());
         let connect_timeout = route.connect_timeout.min(config.settings().beacon.wait);
-        // The settings' login and proxy are for partners.
-        Ok(Route { login: None, proxy: None, chunked: false, via, connect_timeout, ..route })
+        // The settings' proxy is for partners.
+        Ok(Route { role: PeerRole::Node, login: None, proxy: None, chunked: false, via, connect_timeout, ..route })
     }
 
     async fn post(&self, config: &Arc<Config>, member: &Member, passing: &Passing) -> Result<Answer, Fault> {
-        let mut url = member.url.clone();
-        let (path, query) =
-            passing.target.split_once('?').map_or((&*passing.target, None), |(path, query)| (path, Some(query)));
-        url.set_path(if path.starts_with('/') { path } else { "/" });
-        url.set_query(query);
-        let (mut route, is_listed) = (Router::route_to(config, member, &url)?, member.health().is_listed());
+        let mut route = Router::route_to(config, member, &with_target(&member.url, &passing.target))?;
+        let is_listed = member.health().is_listed();
         if is_listed {
             // It sends no beacons whose absence could tell that it is frozen.
             route.first_receive = route.connect_timeout;
         }
+
         let key = config.cluster_secret().filter(|_| !is_listed).unwrap_or(self.pool.pass());
         let stamp = passing.sender.stamp(key, &passing.headers, Timestamp::now())?;
         let headers = passing.headers.clone().with(forwarded::HEADER, stamp);
-        match member
-            .silent
-            .run_until_cancelled(self.client.post(config, &route, &headers, passing.body.body.clone()))
-            .await
-        {
-            Some(Err(Failure { fault, .. })) if is_listed => {
-                Err(fault.cause.because(fault.text.replace("--first-receive-timeout", "--beacon-wait")))
+
+        let posting = self.client.post(config, &route, &headers, passing.body.body.clone());
+        let Some(result) = member.silent.run_until_cancelled(posting).await else {
+            refuse!(SocketRead, "it has fallen silent (--beacon-wait)");
+        };
+        result.map_err(|failure| match failure.fault.problem() {
+            Some(problem @ Problem::TimedOut { wait: Wait::Answer, .. }) if is_listed => {
+                let text = format!("{problem} (--beacon-wait)");
+                failure.fault.with_text(text)
             }
-            Some(result) => result.map_err(|failure| failure.fault),
-            None => Err(Cause::SocketRead.because("it has fallen silent (--beacon-wait)")),
-        }
+            _ => failure.fault,
+        })
     }
+}
+
+/// A member's URL, with the path and query that the partner has asked for.
+fn with_target(member: &Url, target: &str) -> Url {
+    let (path, query) = match target.split_once('?') {
+        Some((path, query)) => (path, Some(query)),
+        None => (target, None),
+    };
+
+    let mut url = member.clone();
+    url.set_path(if path.starts_with('/') { path } else { "/" });
+    url.set_query(query);
+    url
 }

@@ -6,7 +6,7 @@ use crate::{
 };
 use std::{
     sync::{
-        Arc, Mutex,
+        Arc, Mutex, Weak,
         atomic::{AtomicUsize, Ordering::Relaxed},
     },
     time::Duration,
@@ -16,6 +16,7 @@ use tokio_util::sync::CancellationToken;
 use url::Url;
 
 const MAX_MEMBERS: usize = 1024;
+/// A member that has failed goes to the back of the line for this long.
 const SUSPECT: Duration = Duration::from_secs(10);
 /// A member that has requests and answers none for this long goes to the back of the line.
 const STALLED: Duration = Duration::from_secs(3);
@@ -23,14 +24,16 @@ const STALLED: Duration = Duration::from_secs(3);
 #[derive(Clone, Copy)]
 pub struct Health {
     pub heard: Instant,
-    /// Never, for one that an Admin has listed.
+    /// `None` for one that an Admin has listed, which stays until it is taken off that list.
     expires: Option<Instant>,
     /// When it failed, if it has not been heard since.
     failed: Option<Instant>,
     pub active: u64,
     pub answered: u64,
-    /// The small requests among the active ones, and when one of those last moved.
-    waiting: (u64, Instant),
+    /// The small requests among the active ones, which should be answered at once.
+    small_waiting: u64,
+    /// When the first of those began, or any request last ended.
+    last_progress: Instant,
 }
 
 impl Health {
@@ -64,22 +67,40 @@ pub struct Member {
     pub silent: CancellationToken,
 }
 
-/// A request on its way to a member.
-pub struct ClaimResult<'a>(&'a Member, bool);
+/// A large request takes as long as its partner does, so it says nothing about whether a member has stalled.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Load {
+    Small,
+    Large,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Outcome {
+    Answered,
+    Failed,
+}
+
+/// A request on its way to a member. It counts as active until this is dropped.
+pub struct ActiveRequest<'a> {
+    member: &'a Member,
+    load: Load,
+}
 
 impl Member {
     pub fn health(&self) -> Health {
         *lock(&self.health)
     }
 
-    pub fn begin(&self, is_small: bool) -> ClaimResult<'_> {
+    pub fn begin(&self, load: Load) -> ActiveRequest<'_> {
         let mut health = lock(&self.health);
         health.active += 1;
-        if is_small {
-            health.waiting =
-                (health.waiting.0 + 1, if health.waiting.0 == 0 { Instant::now() } else { health.waiting.1 });
+        if load == Load::Small {
+            if health.small_waiting == 0 {
+                health.last_progress = Instant::now();
+            }
+            health.small_waiting += 1;
         }
-        ClaimResult(self, is_small)
+        ActiveRequest { member: self, load }
     }
 
     pub fn ledgers(&self) -> &[String] {
@@ -93,27 +114,37 @@ impl Member {
     }
 
     fn is_well(&self) -> bool {
-        let health @ Health { waiting: (count, since), .. } = self.health();
-        !health.is_suspect() && (count == 0 || since.elapsed() < STALLED)
+        let health = self.health();
+        let has_stalled = health.small_waiting > 0 && health.last_progress.elapsed() >= STALLED;
+        !health.is_suspect() && !has_stalled
     }
 }
 
-impl ClaimResult<'_> {
-    pub fn end(self, is_answered: bool) {
-        let mut health = lock(&self.0.health);
-        (health.failed, health.waiting.1) = ((!is_answered).then(Instant::now), Instant::now());
-        health.answered += u64::from(is_answered);
-        if is_answered && health.is_listed() {
-            health.heard = Instant::now();
+impl ActiveRequest<'_> {
+    pub fn end(self, outcome: Outcome) {
+        let now = Instant::now();
+        let mut health = lock(&self.member.health);
+        health.last_progress = now;
+        if outcome == Outcome::Failed {
+            health.failed = Some(now);
+            return;
+        }
+
+        health.failed = None;
+        health.answered += 1;
+        if health.is_listed() {
+            health.heard = now;
         }
     }
 }
 
-impl Drop for ClaimResult<'_> {
+impl Drop for ActiveRequest<'_> {
     fn drop(&mut self) {
-        let mut health = lock(&self.0.health);
+        let mut health = lock(&self.member.health);
         health.active -= 1;
-        health.waiting.0 -= u64::from(self.1);
+        if self.load == Load::Small {
+            health.small_waiting -= 1;
+        }
     }
 }
 
@@ -149,14 +180,19 @@ impl Pool {
 
     /// Adds a member, or keeps it for `wait` more; without that, until it is removed. Needs the runtime.
     pub fn hear(self: &Arc<Self>, url: Url, admin: Option<Admin>, wait: Option<Duration>) -> Option<Arc<Member>> {
-        let (mut members, now) = (lock(&self.members), Instant::now());
+        let now = Instant::now();
+        let mut members = lock(&self.members);
         let ledgers = admin.as_ref().map_or(&[][..], |admin| &admin.ledgers);
         if let Some(member) = members.iter().find(|member| member.url == url && member.ledgers() == ledgers) {
             let mut health = lock(&member.health);
-            (health.heard, health.expires, health.failed) =
-                (now, health.expires.and(wait).map(|wait| now + wait), None);
+            health.heard = now;
+            health.failed = None;
+            if !health.is_listed() {
+                health.expires = wait.map(|wait| now + wait);
+            }
             return Some(member.clone());
         }
+
         members.retain(|member| member.url.authority() != url.authority());
         if members.len() >= MAX_MEMBERS {
             return None;
@@ -167,7 +203,8 @@ impl Pool {
             failed: None,
             active: 0,
             answered: 0,
-            waiting: (0, now),
+            small_waiting: 0,
+            last_progress: now,
         };
         let member =
             Arc::new(Member { url, admin, joined: now, health: Mutex::new(health), silent: CancellationToken::new() });
@@ -177,8 +214,9 @@ impl Pool {
         Some(member)
     }
 
-    async fn expire(self: Arc<Self>, member: std::sync::Weak<Member>) {
-        while let Some((expires, member)) = member.upgrade().and_then(|member| Some((member.health().expires?, member)))
+    async fn expire(self: Arc<Self>, member: Weak<Member>) {
+        while let Some(member) = member.upgrade()
+            && let Some(expires) = member.health().expires
         {
             if expires <= Instant::now() {
                 self.remove(|other| Arc::ptr_eq(other, &member), "it is silent");
@@ -188,7 +226,7 @@ impl Pool {
         }
     }
 
-    /// Requests that they have begun go on.
+    /// Takes members out of the pool. Requests that they have begun go on.
     pub fn remove(&self, doomed: impl Fn(&Arc<Member>) -> bool, why: &str) {
         for member in lock(&self.members).extract_if(.., |member| doomed(member)) {
             log::ok!("PBCN", log::AGENT, "{} is removed from the pool: {why}", member.name());

@@ -1,11 +1,12 @@
 //! A request that is passed on unread: its headers, and a body that can be sent again.
 
+use super::Load;
 use crate::{
     base::{
         fault::{Cause, Fault, OnFile, Result, refuse},
+        transfers::{Transfer, Transfers},
         workers::joined,
     },
-    context::Context,
     model::settings::Settings,
     net::{
         arriving::{self, Arriving, Gathered},
@@ -16,12 +17,12 @@ use crate::{
 };
 use bytes::Bytes;
 use hyper::body::Incoming;
-use std::{fs::File, io::Write, path::PathBuf, sync::Arc};
+use std::{fs::File, io::Write, net::SocketAddr, path::PathBuf, sync::Arc};
 use tokio::{sync::watch, task::spawn_blocking};
 use tokio_util::task::AbortOnDropHandle;
 
 /// Fields that concern one connection.
-const OWN: [&str; 10] = [
+const HOP_BY_HOP: [&str; 10] = [
     "connection",
     "content-length",
     "expect",
@@ -34,15 +35,32 @@ const OWN: [&str; 10] = [
     "upgrade",
 ];
 
-/// Without those, and without the `P2P-` fields in which agents speak to each other.
+/// The headers without those that concern one connection, and without the `P2P-` fields in which agents speak to each other.
 pub fn passed_on(headers: &Headers) -> Headers {
     let is_ours = |name: &str| name.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("P2P-"));
-    let kept =
-        headers.iter().filter(|(name, _)| !is_ours(name) && !OWN.iter().any(|own| own.eq_ignore_ascii_case(name)));
+    let kept = headers
+        .iter()
+        .filter(|(name, _)| !is_ours(name) && !HOP_BY_HOP.iter().any(|field| field.eq_ignore_ascii_case(name)));
     kept.fold(Headers::default(), |headers, (name, value)| headers.with(&spelling::usual(name), value))
 }
 
-pub struct Relayed {
+/// What becomes of a body that is too large to keep in memory.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum LargeBody {
+    Spool,
+    /// It is not encrypted, and must not reach the disk.
+    Refuse,
+}
+
+/// Takes in bodies so that they can be sent again.
+pub(super) struct Spooler {
+    folder: PathBuf,
+    transfers: Transfers,
+    /// Each large body holds a clone.
+    slots: Arc<()>,
+}
+
+pub(super) struct Relayed {
     pub body: Outgoing,
     large: Option<Large>,
 }
@@ -51,47 +69,56 @@ struct Large {
     growth: watch::Receiver<Growth>,
     _spooling: AbortOnDropHandle<()>,
     _slot: Arc<()>,
-    _shown: Arc<crate::base::transfers::Transfer>,
+    _progress: Arc<Transfer>,
 }
 
-impl Relayed {
+impl Spooler {
+    pub fn new(folder: PathBuf, transfers: Transfers) -> Spooler {
+        Spooler { folder, transfers, slots: Arc::default() }
+    }
+
     /// A small body is read now. A large one goes on into a file with no name, at the partner's pace.
-    /// Each large one holds a clone of `slots`; without those, it is one that must not reach the disk.
     pub async fn begin(
-        context: &Context,
+        &self,
         incoming: Incoming,
         settings: &Settings,
-        slots: Option<&Arc<()>>,
-        label: impl FnOnce() -> String,
+        large: LargeBody,
+        from: SocketAddr,
     ) -> Result<Relayed> {
         let Gathered { start, rest, failure, expected, received } = arriving::gather(incoming, settings).await;
-        let Some(rest) = failure.map_or(Ok(rest), Err)? else {
-            return Ok(Relayed { body: Outgoing::bytes(start), large: None });
+        if let Some(fault) = failure {
+            return Err(fault);
+        }
+        let Some(rest) = rest else { return Ok(Relayed { body: Outgoing::bytes(start), large: None }) };
+        if large == LargeBody::Refuse {
+            refuse!(InsufficientSecurity, "the message is not encrypted, which we demand");
+        }
+
+        let slot = self.take_slot(settings.limits.large_transfers)?;
+        let file = SpoolFile::create(self.folder.clone()).await?;
+        let growth = file.growth.subscribe();
+        let body = Outgoing::growing(file.file.clone(), expected, growth.clone());
+        let large = Large {
+            growth,
+            _spooling: AbortOnDropHandle::new(tokio::spawn(file.fill(start.into(), rest))),
+            _slot: slot,
+            _progress: self.transfers.track(format!("routing from {from}"), expected, received),
         };
-        let Some(slots) = slots else { refuse!(InsufficientSecurity, "the message is not encrypted, which we demand") };
-        let (slot, limit) = (slots.clone(), settings.limits.large_transfers);
+        Ok(Relayed { body, large: Some(large) })
+    }
+
+    fn take_slot(&self, limit: u64) -> Result<Arc<()>> {
+        let slot = self.slots.clone();
         if Arc::strong_count(&slot) as u64 > limit + 1 {
             refuse!(Busy, "{limit} large messages are already arriving (--max-large-transfers)");
         }
-        let folder = context.store.spool.clone();
-        let file = Arc::new(
-            joined(spawn_blocking(move || tempfile::tempfile_in(&folder).on(Cause::FileCreate, &folder))).await?,
-        );
-        let ((tell, growth), folder) = (watch::channel(Growth::default()), context.store.spool.clone());
-        let body = Outgoing::growing(file.clone(), expected, growth.clone());
-        let spooling = tokio::spawn(async move {
-            let end = spool(start.into(), rest, file, folder, &tell).await;
-            tell.send_modify(|growth| growth.end = Some(end));
-        });
-        let shown = context.transfers.track(label(), expected, received);
-        Ok(Relayed {
-            body,
-            large: Some(Large { growth, _spooling: AbortOnDropHandle::new(spooling), _slot: slot, _shown: shown }),
-        })
+        Ok(slot)
     }
+}
 
-    pub fn is_small(&self) -> bool {
-        self.large.is_none()
+impl Relayed {
+    pub fn load(&self) -> Load {
+        if self.large.is_some() { Load::Large } else { Load::Small }
     }
 
     /// Why the body will never be whole.
@@ -100,19 +127,40 @@ impl Relayed {
     }
 }
 
-async fn spool(
-    start: Bytes,
-    mut rest: Arriving,
+struct SpoolFile {
     file: Arc<File>,
     folder: PathBuf,
-    tell: &watch::Sender<Growth>,
-) -> Result<()> {
-    let mut next = Some(start);
-    while let Some(block) = next {
-        let (file, folder, len) = (file.clone(), folder.clone(), block.len() as u64);
-        joined(spawn_blocking(move || (&*file).write_all(&block).on(Cause::FileWrite, &folder))).await?;
-        tell.send_modify(|growth| growth.written += len);
-        next = rest.next().await?;
+    growth: watch::Sender<Growth>,
+}
+
+impl SpoolFile {
+    async fn create(folder: PathBuf) -> Result<SpoolFile> {
+        joined(spawn_blocking(move || {
+            let file = tempfile::tempfile_in(&folder).on(Cause::FileCreate, &folder)?;
+            Ok(SpoolFile { file: Arc::new(file), folder, growth: watch::Sender::default() })
+        }))
+        .await
     }
-    Ok(())
+
+    async fn fill(self, start: Bytes, mut rest: Arriving) {
+        let copy = async {
+            self.append(start).await?;
+            while let Some(block) = rest.next().await? {
+                self.append(block).await?;
+            }
+            Ok(())
+        };
+        let end = copy.await;
+        self.growth.send_modify(|growth| growth.end = Some(end));
+    }
+
+    async fn append(&self, block: Bytes) -> Result<()> {
+        let len = block.len() as u64;
+        let file = self.file.clone();
+        let folder = self.folder.clone();
+        joined(spawn_blocking(move || (&*file).write_all(&block).on(Cause::FileWrite, &folder))).await?;
+
+        self.growth.send_modify(|growth| growth.written += len);
+        Ok(())
+    }
 }

@@ -3,13 +3,12 @@
 //! A broker counts each delivery that comes back unsettled, and may destroy the message at a limit.
 //! So the broker gets credit for one message only when the caller asks for one, and nothing is fetched ahead.
 
-use super::{CLOSING, Line, frames::Traffic, within};
+use super::{Broker, CLOSING, Failure, Line, frames::Traffic, within};
 use crate::{
     base::{
         fault::{Fault, Result},
         text,
     },
-    context::Context,
     store,
 };
 use fe2o3_amqp::{
@@ -32,7 +31,7 @@ type Received = Result<fe2o3_amqp::link::delivery::Delivery<Body<Value>>, RecvEr
 
 /// A message whose body is bytes or text.
 pub struct Queued {
-    /// Ours, and new with each delivery.
+    /// An id of our own, which is new with each delivery.
     pub uid: String,
     message_id: Option<String>,
     /// Safe to use as a file's name.
@@ -122,15 +121,15 @@ pub struct Consumer {
 
 impl Consumer {
     /// Opens the queue, and takes nothing from it yet.
-    pub fn open(context: &Context, manager: &str, queue: &str) -> Result<Consumer> {
-        let config = context.config.get();
+    pub fn open(broker: &Broker, manager: &str, queue: &str) -> Result<Consumer> {
+        let config = broker.config.get();
         let mut consumer = Consumer {
             link: None,
             listener: None,
             is_link_spent: false,
             links_attached: 0,
             receive_patience: config.settings().timeouts.next_receive,
-            line: Line::open(context, &config, (manager, queue))?,
+            line: Line::open(broker, manager, queue)?,
         };
         consumer.attach()?;
         Ok(consumer)
@@ -221,13 +220,14 @@ impl Consumer {
             }
 
             *has_drained = true;
-            link.drain().await.map_err(|error| error.to_string())?;
+            link.drain().await?;
             let mut traffic = line.traffic.subscribe();
             tokio::select! {
                 received = link.recv() => Ok(Some(received)),
                 _ = traffic.wait_for(|traffic| traffic.is_drained && traffic.message.is_empty()) => Ok(None),
                 () = line.stalled(patience) => {
-                    Err("it neither sends nor says that the queue is empty (--next-receive-timeout)".to_owned())
+                    let why = "it neither sends nor says that the queue is empty (--next-receive-timeout)";
+                    Err(Failure::Other(why.to_owned()))
                 }
             }
         }));
@@ -261,7 +261,7 @@ impl Consumer {
                 (info, Queued::read(message, &uid))
             }
             Err(RecvError::MessageDecode(error)) => (error.info, None),
-            Err(error) => return Err(self.line.fault("has closed", error.to_string())),
+            Err(error) => return Err(self.line.fault("has closed", error.into())),
         };
         let content = match queued {
             Some(queued) => Content::Readable(queued),
@@ -285,7 +285,7 @@ impl Consumer {
         self.settle(async |link| link.reject(delivery.info, error).await)
     }
 
-    fn settle<E: std::fmt::Display>(&mut self, dispose: impl AsyncFnOnce(&Receiver) -> Result<(), E>) -> Result<()> {
+    fn settle<E: Into<Failure>>(&mut self, dispose: impl AsyncFnOnce(&Receiver) -> Result<(), E>) -> Result<()> {
         let link = self.link.as_ref().ok_or_else(no_link)?;
         let settled = self.line.runtime.block_on(within(self.line.patience, dispose(link)));
         settled.map_err(|error| self.line.fault("has closed", error))

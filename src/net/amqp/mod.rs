@@ -1,108 +1,132 @@
 //! AMQP 1.0. A connection has one session and one link, with the `queue` capability and no
-//! transactions, as IBM MQ needs. All of it blocks.
+//! transactions, as IBM MQ needs. Every call here waits for the broker, so none is for the async runtime.
 
 mod consumer;
+mod failure;
 mod frames;
 mod producer;
 
 pub use consumer::{Consumer, Content, Delivery, Queued};
 pub use producer::Producer;
 
-use super::{connect, tls::TlsFiles};
+use super::{
+    connect::{self, Deadline, Target},
+    tls::TlsFiles,
+};
 use crate::{
     base::{
-        fault::{Cause, Fault, Result},
-        text,
+        fault::{Fault, Peer, PeerRole, Result, refuse},
+        lifecycle::Lifecycle,
     },
-    context::Context,
-    registry::Config,
+    registry::{Config, Live},
+    store,
 };
+use failure::{Failure, within};
 use fe2o3_amqp::{
     Connection, Session, connection::ConnectionHandle, sasl_profile::SaslProfile, session::SessionHandle,
 };
 use frames::{Observed, Traffic};
-use std::{fmt::Display, time::Duration};
+use openssl::ssl::SslConnector;
+use std::{sync::Arc, time::Duration};
 use tokio::{runtime::Handle, sync::watch, time::timeout};
+use url::Url;
 
+/// A connection on which the broker has sent nothing for this long is dead.
 const SILENCE_MILLIS: u32 = 60_000;
 const CLOSING: Duration = Duration::from_secs(2);
+const PORT: u16 = 5672;
+const TLS_PORT: u16 = 5671;
+
+/// The way to the brokers that the configuration names.
+#[derive(Clone)]
+pub struct Broker {
+    pub config: Arc<Live>,
+    pub runtime: Handle,
+    pub lifecycle: Lifecycle,
+}
+
+/// How to reach one broker, and log in there.
+struct Dial {
+    url: Url,
+    tls: Option<SslConnector>,
+    login: SaslProfile,
+    patience: Duration,
+}
+
+impl Dial {
+    fn new(config: &Config, manager: &str) -> Result<Dial> {
+        let settings = config.settings();
+        let mut url = config.broker(manager)?;
+        let uses_tls = url.scheme() == "amqps";
+        let _ = url.set_port(Some(url.port().unwrap_or(if uses_tls { TLS_PORT } else { PORT })));
+
+        let trusted = TlsFiles::trusting(settings.brokers.ca.as_deref());
+        let tls = uses_tls.then(|| trusted.connector(config)).transpose()?;
+        let login = match config.login(&url, settings.brokers.password.as_ref()) {
+            Some((username, password)) => SaslProfile::Plain { username, password },
+            None => SaslProfile::Anonymous,
+        };
+        Ok(Dial { url, tls, login, patience: settings.timeouts.connect })
+    }
+
+    fn target(&self) -> Target<'_> {
+        Target { url: &self.url, role: PeerRole::Broker }
+    }
+
+    async fn connect(&self, traffic: watch::Sender<Traffic>) -> Result<(ConnectionHandle<()>, SessionHandle<()>)> {
+        let target = self.target();
+        let deadline = Deadline::after(self.patience);
+        let mut connected = target.connect(deadline).await?;
+        if let Some(tls) = &self.tls {
+            connected = target.secure(connected, tls, deadline).await?;
+        }
+
+        let opening = Connection::builder()
+            .container_id(format!("p2pagent-{}", store::new_uid(jiff::Timestamp::now())?))
+            .hostname(connect::host(&self.url))
+            .sasl_profile(self.login.clone())
+            .idle_time_out(SILENCE_MILLIS)
+            .open_with_stream(Observed::new(connected.stream, traffic));
+        let opened = within(self.patience, opening).await;
+        let mut connection = opened.map_err(|failure| failure.fault(&target.peer(), "does not let us in"))?;
+
+        let begun = within(self.patience, Session::begin(&mut connection)).await;
+        let session = begun.map_err(|failure| failure.fault(&target.peer(), "begins no session"))?;
+        Ok((connection, session))
+    }
+}
 
 /// A connection to the broker of one queue.
 struct Line {
     connection: ConnectionHandle<()>,
     session: SessionHandle<()>,
     traffic: watch::Sender<Traffic>,
+    /// The queue, as the broker names it.
     address: String,
-    broker: String,
+    broker: Peer,
     patience: Duration,
     runtime: Handle,
 }
 
-fn fault(broker: &str, step: &str, error: impl Display) -> Fault {
-    let whole = error.to_string();
-    // The crate's errors are debug output, with the broker's own words inside.
-    let said = whole.split_once("description: Some(\"").and_then(|(_, rest)| Some(rest.split_once("\")")?.0));
-    let (reason, cure) = match said {
-        Some(said) => (said, ""),
-        None if whole.contains("SASL") => ("the login is refused", "; check the user and password"),
-        None if whole.contains("bytes remaining") || whole.contains("header mismatch") => {
-            ("it does not answer in AMQP 1.0", "; check the port, and whether it wants amqps://")
-        }
-        None => (&*whole, ""),
-    };
-    Cause::SocketConnect.because(format!("the broker {broker} {step}: {}{cure}", text::clip(reason, 400)))
-}
-
-async fn within<T, E: Display>(patience: Duration, work: impl Future<Output = Result<T, E>>) -> Result<T, String> {
-    timeout(patience, work).await.map_err(|_| "no answer came in time".to_owned())?.map_err(|error| error.to_string())
-}
-
 impl Line {
-    fn open(context: &Context, config: &Config, (manager, queue): (&str, &str)) -> Result<Line> {
-        let (mut url, settings) = (config.broker(manager)?, config.settings());
-        let is_tls = url.scheme() == "amqps";
-        let _ = url.set_port(Some(url.port().unwrap_or(if is_tls { 5671 } else { 5672 })));
-        let tls = is_tls.then(|| TlsFiles::trusting(settings.brokers.ca.as_deref()).connector(config)).transpose()?;
-        let login = config.login(&url, settings.brokers.password.as_ref());
-        let profile =
-            login.map_or(SaslProfile::Anonymous, |(username, password)| SaslProfile::Plain { username, password });
-        let (broker, patience) =
-            (url[url::Position::BeforeHost..url::Position::AfterPort].to_owned(), settings.timeouts.connect);
-        let name = format!("p2pagent-{}", crate::store::new_uid(jiff::Timestamp::now())?);
+    fn open(broker: &Broker, manager: &str, queue: &str) -> Result<Line> {
+        let config = broker.config.get();
+        let dial = Dial::new(&config, manager)?;
         let traffic = watch::Sender::default();
 
-        let open = async {
-            let deadline = tokio::time::Instant::now() + patience;
-            let mut connected = connect::direct(&url, deadline)
-                .await
-                .map_err(|fault| fault.cause.because(fault.text.replace("the partner", "the broker")))?;
-            if let Some(tls) = &tls {
-                let secured = connect::secure(connected, &url, tls, deadline).await;
-                connected =
-                    secured.map_err(|fault| fault.cause.because(fault.text.replace("--tls-ca", "--broker-ca")))?;
-            }
-            let builder = Connection::builder().container_id(name).hostname(connect::host(&url)).sasl_profile(profile);
-            let stream = Observed::new(connected.stream, traffic.clone());
-            let opening = builder.idle_time_out(SILENCE_MILLIS).open_with_stream(stream);
-            let mut connection =
-                within(patience, opening).await.map_err(|error| fault(&broker, "does not let us in", error))?;
-            let session = within(patience, Session::begin(&mut connection))
-                .await
-                .map_err(|error| fault(&broker, "begins no session", error))?;
-            Ok((connection, session))
-        };
-        let opened = context.runtime.block_on(context.lifecycle.stopping.run_until_cancelled(open));
-        let (connection, session) = opened.unwrap_or_else(|| Err(Cause::Busy.because("the agent is stopping")))?;
-        let prefix = url.path().trim_end_matches('/');
-        let address = if prefix.is_empty() { queue.to_owned() } else { format!("{prefix}/{queue}") };
+        let connecting = broker.lifecycle.stopping.run_until_cancelled(dial.connect(traffic.clone()));
+        let Some(connected) = broker.runtime.block_on(connecting) else { refuse!(Busy, "the agent is stopping") };
+        let (connection, session) = connected?;
+
+        let prefix = dial.url.path().trim_end_matches('/');
         Ok(Line {
             connection,
             session,
             traffic,
-            address,
-            broker,
-            patience: settings.timeouts.next_send,
-            runtime: context.runtime.clone(),
+            address: if prefix.is_empty() { queue.to_owned() } else { format!("{prefix}/{queue}") },
+            broker: dial.target().peer(),
+            patience: config.settings().timeouts.next_send,
+            runtime: broker.runtime.clone(),
         })
     }
 
@@ -112,14 +136,13 @@ impl Line {
         async move { while let Ok(Ok(())) = timeout(patience, traffic.changed()).await {} }
     }
 
-    /// With what the broker has said as it ended the session, if it has.
-    fn fault(&mut self, step: &str, error: String) -> Fault {
-        let said = self
-            .runtime
-            .block_on(within(CLOSING, self.session.end()))
-            .err()
-            .filter(|said| said.contains("description"));
-        fault(&self.broker, &format!("{step} {}", self.address), said.unwrap_or(error))
+    /// Ends the session. If the broker has given a reason for ending it first, that says more than `failure`.
+    fn fault(&mut self, what: &str, failure: Failure) -> Fault {
+        let failure = match self.runtime.block_on(within(CLOSING, self.session.end())) {
+            Err(said @ Failure::Said(_)) => said,
+            _ => failure,
+        };
+        failure.fault(&self.broker, &format!("{what} {}", self.address))
     }
 }
 

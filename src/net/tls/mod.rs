@@ -3,40 +3,43 @@
 mod failure;
 mod protocol;
 
-pub use failure::{explain, refuses_our_certificate};
+pub use failure::{errors_behind, failure_behind, handshake_fault, reason, reasons};
 pub use protocol::{Protocol, Version};
 
 use crate::{
-    base::fault::{Result, refuse},
-    model::{Secret, settings::Settings},
-    registry::{Config, read_key_file},
+    base::fault::{Peer, PeerRole, Result, refuse},
+    keys::KeyFile,
+    model::{Secret, TlsIdentity, settings::Settings},
+    registry::Config,
 };
 use openssl::{
-    ssl::{SslAcceptor, SslConnector, SslConnectorBuilder, SslContextBuilder, SslMethod, SslVerifyMode},
+    ssl::{Ssl, SslAcceptor, SslConnector, SslConnectorBuilder, SslContextBuilder, SslMethod, SslVerifyMode},
     x509::{X509, store::X509StoreBuilder, verify::X509VerifyFlags},
 };
-use std::path::{Path, PathBuf};
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    pin::Pin,
+};
+use tokio::net::TcpStream;
+use tokio_openssl::SslStream;
 
 /// The files and settings that a context is made from.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct TlsFiles {
     ca: Option<PathBuf>,
-    certificate: Option<PathBuf>,
-    key: Option<PathBuf>,
-    password: Option<Secret>,
+    identity: TlsIdentity,
     pub protocol: Protocol,
 }
 
 impl TlsFiles {
-    /// `ca` names whom to trust.
-    pub fn new(settings: &Settings, ca: Option<&Path>) -> TlsFiles {
-        TlsFiles {
-            ca: ca.map(Path::to_owned),
-            certificate: settings.tls.certificate.clone(),
-            key: settings.tls.key.clone(),
-            password: settings.tls.password.clone(),
-            protocol: Protocol::new(settings),
-        }
+    pub fn client(settings: &Settings, identity: &TlsIdentity) -> TlsFiles {
+        TlsFiles { ca: settings.tls.ca.clone(), identity: identity.clone(), protocol: Protocol::new(settings) }
+    }
+
+    pub fn server(settings: &Settings) -> TlsFiles {
+        let ca = settings.tls.client_ca.clone();
+        TlsFiles { ca, identity: TlsIdentity::of(settings), protocol: Protocol::new(settings) }
     }
 
     /// For a server that is trusted by `ca` and asks for no certificate.
@@ -44,24 +47,31 @@ impl TlsFiles {
         TlsFiles { ca: ca.map(Path::to_owned), ..TlsFiles::default() }
     }
 
+    /// Gives the context our certificate, its chain and its key, if there are any.
     fn present(&self, builder: &mut SslContextBuilder, config: &Config) -> Result<()> {
-        let Some(path) = self.certificate.as_deref().map(|path| config.key_path(path)) else {
-            return if self.key.is_some() { refuse!(BadParameter, "--tls-key needs --tls-cert") } else { Ok(()) };
+        let TlsIdentity { certificate, key, password } = &self.identity;
+        let path = match certificate {
+            Some(path) => config.key_path(path),
+            None if key.is_some() => refuse!(BadParameter, "--tls-key needs --tls-cert"),
+            None => return Ok(()),
         };
-        let mut contents = read_key_file(&path, self.password.as_ref())?;
-        if let Some(key) = &self.key {
-            contents.keys = read_key_file(&config.key_path(key), self.password.as_ref())?.keys;
+
+        let password = password.as_ref().map(Secret::reveal);
+        let mut contents = KeyFile::open(&path, password)?;
+        if let Some(key) = key {
+            contents.keys = KeyFile::open(&config.key_path(key), password)?.keys;
         }
         if contents.keys.is_empty() {
             refuse!(NotAKey, "no private key was found for {}; name its file with --tls-key=", path.display());
         }
         let identity = contents
-            .certificate(None, true)
+            .own_certificate(None)
             .and_then(|leaf| contents.identity(leaf))
             .map_err(|fault| fault.during(path.display()))?;
+
         builder.set_certificate(&*X509::from_der(&identity.certificate.der)?)?;
-        builder.set_private_key(&identity.key)?;
-        for (other, _) in contents.certificates.iter().filter(|(other, _)| other.der != identity.certificate.der) {
+        builder.set_private_key(&*crate::keys::openssl_key(&*identity.key)?)?;
+        for other in contents.certificates.iter().filter(|other| other.der != identity.certificate.der) {
             builder.add_extra_chain_cert(X509::from_der(&other.der)?)?;
         }
         Ok(())
@@ -69,19 +79,18 @@ impl TlsFiles {
 
     /// Trusts the file's certificates and nothing else.
     fn trust(path: &Path, builder: &mut SslContextBuilder, config: &Config, mode: SslVerifyMode) -> Result<()> {
-        /// X509_V_ERR_CERT_NOT_YET_VALID and X509_V_ERR_CERT_HAS_EXPIRED.
-        const DATE_ERRORS: [i32; 2] = [9, 10];
-        let listed: Vec<_> = read_key_file(&config.key_path(path), None)?
-            .certificates
-            .into_iter()
-            .map(|(certificate, _)| certificate)
-            .collect();
+        const DATE_ERRORS: [i32; 2] = [failure::verify::NOT_YET_VALID, failure::verify::HAS_EXPIRED];
+
+        let listed: Vec<_> = KeyFile::open(&config.key_path(path), None)?.certificates.iter().cloned().collect();
         if listed.is_empty() {
             refuse!(NotACertificate, "{} holds no certificate", path.display());
         }
+
         let mut store = X509StoreBuilder::new()?;
         store.set_flags(X509VerifyFlags::PARTIAL_CHAIN)?;
-        listed.iter().try_for_each(|certificate| store.add_cert(X509::from_der(&certificate.der)?))?;
+        for certificate in &listed {
+            store.add_cert(X509::from_der(&certificate.der)?)?;
+        }
         builder.set_cert_store(store.build());
         // The peer's very certificate needs no issuer and need not name the host (RFC 4130 section 9.2).
         builder.set_verify_callback(mode, move |verified, context| {
@@ -104,11 +113,11 @@ impl TlsFiles {
         Ok(builder.build())
     }
 
-    fn client(&self, config: &Config, protocol: &Protocol) -> Result<SslConnectorBuilder> {
+    fn client_context(&self, config: &Config, protocol: &Protocol) -> Result<SslConnectorBuilder> {
         let mut builder = SslConnector::builder(SslMethod::tls_client())?;
         protocol.apply(&mut builder)?;
         self.present(&mut builder, config)?;
-        if self.certificate.is_some() {
+        if self.identity.certificate.is_some() {
             // IIS asks for it only once it has seen the request's path.
             crate::base::platform::allow_post_handshake_auth(&mut builder);
         }
@@ -117,22 +126,38 @@ impl TlsFiles {
 
     /// For finding out what a server speaks. It believes any server, so nothing may be sent through it.
     pub fn unverified_probe(&self, config: &Config, protocol: &Protocol) -> Result<SslConnector> {
-        let mut builder = self.client(config, protocol)?;
+        let mut builder = self.client_context(config, protocol)?;
         builder.set_verify(SslVerifyMode::NONE);
         Ok(builder.build())
     }
 
     pub fn connector(&self, config: &Config) -> Result<SslConnector> {
-        let mut builder = self.client(config, &self.protocol)?;
+        let mut builder = self.client_context(config, &self.protocol)?;
         match &self.ca {
             Some(ca) => Self::trust(ca, &mut builder, config, SslVerifyMode::PEER)?,
             None => {
                 // The vendored OpenSSL looks under its own prefix, not the system's.
                 let system = openssl_probe::probe();
-                system.cert_file.iter().try_for_each(|file| builder.load_verify_locations(Some(file), None))?;
-                system.cert_dir.iter().try_for_each(|folder| builder.load_verify_locations(None, Some(folder)))?;
+                if let Some(file) = &system.cert_file {
+                    builder.load_verify_locations(Some(file), None)?;
+                }
+                for folder in &system.cert_dir {
+                    builder.load_verify_locations(None, Some(folder))?;
+                }
             }
         }
         Ok(builder.build())
+    }
+}
+
+/// The server's side of a handshake.
+pub async fn accept(acceptor: &SslAcceptor, stream: TcpStream, client: SocketAddr) -> Result<SslStream<TcpStream>> {
+    let mut stream = SslStream::new(Ssl::new(acceptor.context())?, stream)?;
+    match Pin::new(&mut stream).accept().await {
+        Ok(()) => Ok(stream),
+        Err(error) => {
+            let peer = Peer { role: PeerRole::Client, address: client.to_string() };
+            Err(handshake_fault(peer, &error, stream.ssl()))
+        }
     }
 }

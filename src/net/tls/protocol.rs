@@ -1,8 +1,10 @@
 //! The TLS versions and cipher suites of one pair or one listener.
 
+pub use crate::model::settings::TlsVersion as Version;
+
 use crate::{
     base::fault::{Result, refuse},
-    model::settings::Settings,
+    model::settings::{Choice, Settings},
 };
 use openssl::ssl::{SslContextBuilder, SslOptions, SslVersion};
 
@@ -10,9 +12,6 @@ use openssl::ssl::{SslContextBuilder, SslOptions, SslVersion};
 const ALLOW_CLIENT_RENEGOTIATION: SslOptions = SslOptions::from_bits_retain(1 << 8);
 /// Whatever list is given, the peer proves who it is and the traffic is encrypted.
 const NEVER: &str = "!aNULL:!eNULL";
-
-use crate::model::settings::Choice;
-pub use crate::model::settings::TlsVersion as Version;
 
 impl Version {
     pub const ALL: [Version; 4] = [Version::Tls10, Version::Tls11, Version::Tls12, Version::Tls13];
@@ -51,7 +50,7 @@ impl Protocol {
         Protocol {
             min: settings.tls.min,
             max: settings.tls.max,
-            ciphers: settings.tls.ciphers.as_deref().map(str::to_owned),
+            ciphers: settings.tls.ciphers.clone(),
             legacy_renegotiation: settings.tls.legacy_renegotiation,
         }
     }
@@ -59,13 +58,13 @@ impl Protocol {
     /// The options that make the defaults into this.
     pub fn options(&self) -> Vec<String> {
         let usual = Protocol::default();
-        let settings = [
+        let options = [
             (self.min != usual.min).then(|| format!("--tls-min={}", self.min.name())),
             (self.max != usual.max).then(|| format!("--tls-max={}", self.max.name())),
             self.ciphers.as_ref().map(|ciphers| format!("--tls-ciphers={ciphers}")),
             self.legacy_renegotiation.then(|| "--tls-legacy-renegotiation".to_owned()),
         ];
-        settings.into_iter().flatten().collect()
+        options.into_iter().flatten().collect()
     }
 
     pub(super) fn apply(&self, context: &mut SslContextBuilder) -> Result<()> {

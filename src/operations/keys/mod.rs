@@ -14,7 +14,7 @@ use crate::{
         log, text,
     },
     model::PartnershipId,
-    protocol::x509::{self, Subject, Usage},
+    protocol::x509::{Subject, Usage},
     registry::Live,
     rollover::{self, Decision, Offer, OfferRequest},
     store::{files, timed::TimedReader},
@@ -134,7 +134,7 @@ impl Keys {
         let mut certificate =
             KeyFile { path: &request.certificate, mode: PUBLIC, content: key.certificate.chain_pem().into_bytes() };
         if let Some((path, private)) = request.key.as_deref().zip(key.private.as_ref()) {
-            let pem = private.private_key_to_pem_pkcs8()?;
+            let pem = private.to_pem(None)?;
             if path == certificate.path {
                 certificate.mode = PRIVATE;
                 certificate.content.extend(pem);
@@ -163,7 +163,7 @@ impl Keys {
         };
         let identity = match key.identity() {
             Some(identity) if !wants_new_key => identity,
-            _ => x509::successor(&key.certificate, self.clock.now())?,
+            _ => crate::keys::successor(&key.certificate, self.clock.now())?,
         };
 
         let file = match file {
@@ -177,7 +177,7 @@ impl Keys {
         // The CA's answer may come after a restart.
         let is_unsaved = wants_new_key || key.files.is_empty();
         let saved = if is_unsaved { Some(rollover::save_key(&config, &identity)?) } else { None };
-        files::create(&file, PUBLIC, &x509::request(&identity, subject.as_ref())?)?;
+        files::create(&file, PUBLIC, &crate::keys::request(&identity, subject.as_ref())?)?;
         Ok(CertificateRequest {
             request: file.display().to_string(),
             key: saved.as_ref().map(|path| path.display().to_string()),

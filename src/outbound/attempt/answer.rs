@@ -3,7 +3,7 @@
 use super::retry::{self, Retrier};
 use crate::{
     base::{
-        fault::{Cause, Fault, Result},
+        fault::{Fault, Problem, Result},
         text,
     },
     model::{SealedWith, State},
@@ -85,9 +85,6 @@ fn missing_mdn(answer: &Answer, unreadable: Option<Fault>) -> Fault {
             format!("{}: {}", content_type.as_deref().unwrap_or("no Content-Type"), text::excerpt(body))
         }
     };
-    Cause::NoReceipt.because(format!(
-        "the partner answered HTTP {} with no receipt, but {}",
-        answer.status,
-        text::clip(&in_its_place, 400)
-    ))
+    let media_type = answer.wire.headers.media_type().map(|media| text::clip(&media.essence, 200).to_owned());
+    Problem::NoMdn { status: answer.status, media_type, found: text::clip(&in_its_place, 400).to_owned() }.into()
 }

@@ -2,7 +2,7 @@
 
 use crate::{
     base::{
-        fault::{Cause, Fault},
+        fault::{Cause, Fault, Problem},
         text,
     },
     net::client::Answer,
@@ -87,23 +87,10 @@ fn asked_wait(headers: &Headers, now: Timestamp) -> Option<Duration> {
 
 /// Puts an answer that is not a 2xx into words.
 pub(super) fn http_refusal(answer: &Answer) -> Fault {
-    let status = hyper::StatusCode::from_u16(answer.status).unwrap_or_default();
-    let mut fault = Cause::HttpStatus.because(match &answer.wire.body[..] {
-        [] => format!("the partner answered HTTP {status}"),
-        body => format!("the partner answered HTTP {status}: {}", text::excerpt(body)),
-    });
-    fault = fault.with_http_status(answer.status);
-
-    match (answer.status, answer.wire.headers.raw("Location")) {
-        (300..=308, Some(location)) => {
-            fault.and(format_args!("redirects are not followed, so correct the URL to {}", text::excerpt(location)))
-        }
-        (300..=308, None) => fault.and("check the URL"),
-        (401 | 407, _) => fault.and("check the login"),
-        (404 | 405, _) => fault.and("check the URL's path"),
-        (413, _) => fault.and("the message is larger than the partner takes"),
-        _ => fault,
-    }
+    let body = &answer.wire.body;
+    let excerpt = (!body.is_empty()).then(|| text::excerpt(body));
+    let location = answer.wire.headers.raw("Location").map(text::excerpt);
+    Problem::HttpRefusal { status: answer.status, excerpt, location }.into()
 }
 
 #[cfg(test)]

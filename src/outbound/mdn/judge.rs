@@ -7,7 +7,6 @@ use crate::{
         log,
         workers::{Workers, joined},
     },
-    diagnosis::explaining,
     model::{
         Message,
         settings::{ExpiredRule, Settings},
@@ -20,6 +19,7 @@ use crate::{
         },
     },
     registry::Config,
+    registry::explaining,
     scheduler::Backoff,
     store::Store,
 };
@@ -176,7 +176,7 @@ impl Judge {
     }
 
     /// How `theirs` fits the message, if it does, though it is not the MIC that we expected.
-    fn other_form_of_mic(&self, message: &Message, theirs: &Mic) -> Result<Option<String>> {
+    fn other_form_of_mic(&self, message: &Message, theirs: &Mic) -> Result<Option<verify::OtherForm>> {
         let Some(archived) = self.store.ledger.read(|db| db.archive().get(message.id))? else { return Ok(None) };
         let content_key = archived.content_key.as_deref().unwrap_or_default();
 

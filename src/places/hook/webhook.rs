@@ -47,6 +47,7 @@ impl Webhook {
     fn route(&self) -> Result<Route> {
         Ok(Route {
             tls: TlsFiles::trusting(self.config.settings().events.hook_ca.as_deref()),
+            role: crate::base::fault::PeerRole::Webhook,
             takes_cut_answer: true,
             ..Route::new(&self.url, Settings::defaults())?
         })
@@ -62,13 +63,7 @@ impl Destination for Webhook {
 
         let post = self.client.post(&self.config, &route, &headers, Outgoing::bytes(body.into_bytes()));
         let answer = self.runtime.block_on(async { tokio::time::timeout(timeout, post).await });
-        let status = answer
-            .map_err(|_| timed_out(timeout))?
-            .map_err(|failure| {
-                let text = failure.fault.text.replace("the partner", "the webhook").replace("--tls-ca", "--hook-ca");
-                failure.fault.with_text(text)
-            })?
-            .status;
+        let status = answer.map_err(|_| timed_out(timeout))?.map_err(|failure| failure.fault)?.status;
 
         let fault = Cause::HttpStatus.because(format!("it answered HTTP {status}")).with_http_status(status);
         match status {

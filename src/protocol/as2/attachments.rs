@@ -35,19 +35,22 @@ impl Part<'_> {
 }
 
 pub fn bundle(parts: Vec<Part>) -> Result<Bundle> {
-    let (boundary, first) = (seal::boundary()?, parts.first().and_then(|part| part.headers.media_type()));
-    let content_type = format!(
-        "multipart/related; boundary=\"{boundary}\"; type=\"{}\"",
-        first.map(|media| media.essence).unwrap_or_default()
-    );
-    let (mut len, mut body) = (0, Box::new(std::io::empty()) as Box<dyn BufRead>);
+    let boundary = seal::boundary()?;
+    let first_type = parts.first().and_then(|part| part.headers.media_type()).map(|media| media.essence);
+    let content_type =
+        format!("multipart/related; boundary=\"{boundary}\"; type=\"{}\"", first_type.unwrap_or_default());
+
+    let mut len = 0;
+    let mut body: Box<dyn BufRead> = Box::new(std::io::empty());
     for part in parts.into_iter().map(Part::encoded) {
-        let head =
-            [format!("{}--{boundary}\r\n", if len == 0 { "" } else { "\r\n" }).into_bytes(), part.headers.to_bytes()]
-                .concat();
+        let line_end = if len == 0 { "" } else { "\r\n" };
+        let mut head = format!("{line_end}--{boundary}\r\n").into_bytes();
+        head.extend(part.headers.to_bytes());
+
         len += head.len() as u64 + part.len;
         body = Box::new(body.chain(Cursor::new(head)).chain(part.body));
     }
+
     let closing = format!("\r\n--{boundary}--\r\n");
     Ok(Bundle { content_type, len: len + closing.len() as u64, body: Box::new(body.chain(Cursor::new(closing))) })
 }

@@ -43,8 +43,13 @@ impl Examined {
 impl Examiner<'_> {
     pub fn examine(&self, headers: &Headers, source: &mut dyn Source) -> Examined {
         let mut run = |unlock| {
-            let (trust, require) = (Trust::Only(&self.trusted), Requirement::default());
-            let policy = Policy { unlock, trust, require, mic_digests: self.mic_digests.clone(), limits: self.limits };
+            let policy = Policy {
+                unlock,
+                trust: Trust::Only(&self.trusted),
+                require: Requirement::default(),
+                mic_digests: self.mic_digests.clone(),
+                limits: self.limits,
+            };
             open::open_traced(headers, source, &policy, self.unpacking, &mut || (self.scratch)(), Some(self.scratch))
         };
         let (mut opened, mut trace) = run(self.unlock);

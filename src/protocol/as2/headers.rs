@@ -25,7 +25,9 @@ pub fn quote_name(name: &str) -> String {
 
 pub fn unquote_name(value: &str) -> String {
     let Some(inside) = value.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) else { return value.to_owned() };
-    let (mut name, mut chars) = (String::new(), inside.chars());
+
+    let mut name = String::new();
+    let mut chars = inside.chars();
     while let Some(c) = chars.next() {
         name.push(if c == '\\' { chars.next().unwrap_or(c) } else { c });
     }
@@ -79,11 +81,13 @@ impl Envelope {
     }
 
     pub fn check_names(&self) -> Result<()> {
-        match (self.from.is_empty(), self.to.is_empty()) {
-            (true, _) => refuse!(NoFrom, "the request has no AS2-From header"),
-            (_, true) => refuse!(NoTo, "the request has no AS2-To header"),
-            _ => Ok(()),
+        if self.from.is_empty() {
+            refuse!(NoFrom, "the request has no AS2-From header");
         }
+        if self.to.is_empty() {
+            refuse!(NoTo, "the request has no AS2-To header");
+        }
+        Ok(())
     }
 
     pub fn check_id(&self) -> Result<()> {

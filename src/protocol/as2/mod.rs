@@ -1,9 +1,7 @@
-//! AS2 (RFC 4130) with no sockets, database or clock: sealing, opening and receipts.
+//! AS2 (RFC 4130) with no sockets, database or clock: sealing, opening and MDNs.
 
 pub mod attachments;
 pub mod cem;
-#[cfg(test)]
-mod corpus;
 pub mod examine;
 pub mod explain;
 pub mod headers;
@@ -12,8 +10,6 @@ mod mic;
 pub mod open;
 pub mod payload_mic;
 pub mod seal;
-#[cfg(test)]
-mod tests;
 
 pub use mic::Mic;
 

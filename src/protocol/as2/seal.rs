@@ -3,6 +3,8 @@
 //! We send definite lengths. A layer whose length cannot be known ahead (a compressed one, or one
 //! with a DSA or ECDSA signature) passes through scratch space before the next wraps it.
 
+pub use crate::protocol::cms::enveloped::Encryption;
+
 use super::Mic;
 use crate::{
     base::{
@@ -12,13 +14,12 @@ use crate::{
     },
     protocol::{
         cms::{
-            algorithms::{Cipher, Digest, Hashers},
+            algorithms::{Digest, Hashers},
             compressed,
             enveloped::Encryptor,
             signed::Signing,
         },
         mime::{self, Base64Encoder, Headers},
-        x509::Certificate,
     },
 };
 use std::{
@@ -30,13 +31,6 @@ use std::{
 pub enum Compression {
     BeforeSigning,
     AfterSigning,
-}
-
-#[derive(Clone, Copy)]
-pub struct Encryption<'a> {
-    pub recipient: &'a Certificate,
-    pub cipher: Cipher,
-    pub oaep: bool,
 }
 
 /// The layers to put around a payload.
@@ -71,6 +65,12 @@ struct Entity<'a> {
     headers: Headers,
     body_len: Option<u64>,
     body: WriteBody<'a>,
+}
+
+/// What of an entity a digest is taken of.
+enum Covers {
+    Body,
+    HeadersAndBody,
 }
 
 pub fn document_headers(content_type: &str, file_name: &str) -> Headers {
@@ -109,13 +109,13 @@ pub fn seal(payload: Payload, plan: &Plan, scratch: MakeScratch, out: &mut dyn W
 
     // The MIC of a plain message covers the decoded body, and any other covers the entity as it travels.
     if is_plain {
-        entity = entity.digested(digest, false, &mic);
+        entity = entity.digested(digest, Covers::Body, &mic);
     }
     if is_base64 {
         entity = entity.base64();
     }
     if !is_plain && plan.signing.is_none() {
-        entity = entity.digested(digest, true, &mic);
+        entity = entity.digested(digest, Covers::HeadersAndBody, &mic);
     }
     if plan.compression == Some(Compression::BeforeSigning) {
         entity = entity.compressed(scratch)?;
@@ -125,7 +125,7 @@ pub fn seal(payload: Payload, plan: &Plan, scratch: MakeScratch, out: &mut dyn W
         }
     }
     if let Some((signing, micalg)) = plan.signing {
-        entity = entity.digested(digest, true, &mic).signed(signing, micalg, &mic)?;
+        entity = entity.digested(digest, Covers::HeadersAndBody, &mic).signed(signing, micalg, &mic)?;
     }
     if plan.compression == Some(Compression::AfterSigning) {
         entity = entity.compressed(scratch)?;
@@ -150,12 +150,18 @@ fn spooled<'a>(
     scratch: MakeScratch<'a>,
     write: impl FnOnce(&mut dyn Write) -> Result<()>,
 ) -> Result<(u64, WriteBody<'a>)> {
-    let (mut space, mut len) = (scratch(), 0);
+    let mut space = scratch();
+    let mut len = 0;
     write(&mut Sink(|bytes: &[u8]| {
         len += bytes.len() as u64;
         space.write_all(bytes)
     }))?;
-    Ok((len, Box::new(move |out| Ok(stream::pump(&mut space.start()?, |block| out.write_all(block)).map(drop)?))))
+
+    let write_again = move |out: &mut dyn Write| {
+        stream::pump(&mut space.start()?, |block| out.write_all(block))?;
+        Ok(())
+    };
+    Ok((len, Box::new(write_again)))
 }
 
 impl<'a> Entity<'a> {
@@ -165,8 +171,11 @@ impl<'a> Entity<'a> {
     }
 
     /// The same entity, whose digest is left in `result` once it has been written.
-    fn digested(self, digest: Digest, with_headers: bool, result: &'a RefCell<Vec<u8>>) -> Entity<'a> {
-        let head = if with_headers { self.headers.to_bytes() } else { Vec::new() };
+    fn digested(self, digest: Digest, covers: Covers, result: &'a RefCell<Vec<u8>>) -> Entity<'a> {
+        let head = match covers {
+            Covers::Body => Vec::new(),
+            Covers::HeadersAndBody => self.headers.to_bytes(),
+        };
         let body = move |out: &mut dyn Write| {
             let mut hashers = Hashers::new([digest])?;
             hashers.update(&head)?;
@@ -243,10 +252,13 @@ impl<'a> Entity<'a> {
             Some(len) => (self.headers.to_bytes().len() as u64 + len, Box::new(|out| self.write(out))),
             None => spooled(scratch, |out| self.write(out))?,
         };
-        let encryptor = Encryptor::new(how.recipient, how.cipher, how.oaep, len)?;
+        let encryptor = Encryptor::new(how, len)?;
         *key = Some(encryptor.key.clone());
         let smime_type = if how.cipher.is_auth_enveloped() { "authEnveloped-data" } else { "enveloped-data" };
-        let (headers, body_len) = (cms_headers(smime_type, "smime.p7m"), Some(encryptor.len));
-        Ok(Entity { headers, body_len, body: Box::new(|out| encryptor.write(out, content)) })
+        Ok(Entity {
+            headers: cms_headers(smime_type, "smime.p7m"),
+            body_len: Some(encryptor.len),
+            body: Box::new(|out| encryptor.write(out, content)),
+        })
     }
 }

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     base::{
-        fault::{Result, refuse},
+        fault::{AlgorithmUse, Fault, Problem, Result, refuse},
         platform::kdf,
     },
     protocol::x509::{Certificate, Identity},
@@ -24,7 +24,7 @@ use openssl::{
     ec::{EcKey, EcPoint, PointConversionForm},
     error::ErrorStack,
     hash::MessageDigest,
-    pkey::{PKey, Private, Public},
+    pkey::{PKey, Public},
 };
 
 /// The tag of a KeyAgreeRecipientInfo.
@@ -114,19 +114,14 @@ struct Derivation<'a> {
 }
 
 impl Derivation<'_> {
-    /// OpenSSL checks here that `theirs` is a proper point of our curve.
-    fn wrapping_key(&self, ours: &PKey<Private>, theirs: &PKey<Public>) -> Result<Vec<u8>, ErrorStack> {
-        let mut deriver = Deriver::new(ours)?;
-        deriver.set_peer(theirs)?;
-        let secret = deriver.derive_to_vec()?;
-
+    fn wrapping_key(&self, secret: &[u8]) -> Result<Vec<u8>, ErrorStack> {
         let field =
             |number, bytes: &[u8]| encode::value(tag::explicit(number), &encode::value(tag::OCTET_STRING, bytes));
         let key_bits = (self.wrap.key_len as u32 * 8).to_be_bytes();
         let user_info = self.user_keying_material.map(|material| field(0, material)).unwrap_or_default();
         let shared_info = encode::sequence(&[&self.wrap_der, &user_info, &field(2, &key_bits)]);
 
-        kdf::x963((self.scheme.digest)(), &secret, &shared_info, self.wrap.key_len)
+        kdf::x963((self.scheme.digest)(), secret, &shared_info, self.wrap.key_len)
     }
 }
 
@@ -147,7 +142,11 @@ pub fn write(recipient: &Certificate, cipher: Cipher, content_key: &[u8]) -> Res
     let wrap = KeyWrap::for_content(cipher);
     let wrap_der = encode::algorithm(wrap.id, wrap.parameters);
     let derivation = Derivation { scheme, wrap, wrap_der, user_keying_material: None };
-    let wrapping_key = derivation.wrapping_key(&PKey::from_ec_key(ephemeral)?, &recipient.key)?;
+
+    let ephemeral = PKey::from_ec_key(ephemeral)?;
+    let mut deriver = Deriver::new(&ephemeral)?;
+    deriver.set_peer(&recipient.key)?;
+    let wrapping_key = derivation.wrapping_key(&deriver.derive_to_vec()?)?;
     let wrapped = derivation.wrap.run(Direction::Wrap, &wrapping_key, content_key)?;
 
     let public_key = encode::open(tag::BIT_STRING, &[&[0], &point], 0);
@@ -205,11 +204,7 @@ impl Agreement {
         let (id, wrap_algorithm) = self.algorithm.algorithm()?;
         let mut schemes = [SHA1, SHA224, SHA256, SHA384, SHA512].into_iter();
         let Some(scheme) = schemes.find(|scheme| id == scheme.standard || id == scheme.cofactor) else {
-            refuse!(
-                Decrypt,
-                "the message is encrypted by {}, which we do not support; ask the partner for ECDH, or give it an RSA certificate of ours",
-                names::of(id)
-            );
+            return Err(unsupported(AlgorithmUse::KeyAgreement, names::of(id)));
         };
 
         let Some(wrap_algorithm) = wrap_algorithm else {
@@ -218,11 +213,7 @@ impl Agreement {
         let (wrap_id, _) = wrap_algorithm.algorithm()?;
         let mut wraps = [AES128_WRAP, AES192_WRAP, AES256_WRAP, TRIPLE_DES_WRAP].into_iter();
         let Some(wrap) = wraps.find(|wrap| wrap.id == wrap_id) else {
-            refuse!(
-                Decrypt,
-                "the content key is wrapped with {}, which we do not support; ask the partner for AES key wrap",
-                names::of(wrap_id)
-            );
+            return Err(unsupported(AlgorithmUse::KeyWrap, names::of(wrap_id)));
         };
 
         let user_keying_material = self.user_keying_material.as_deref();
@@ -233,20 +224,27 @@ impl Agreement {
     pub fn unwrap(&self, identity: &Identity, wrapped: &[u8]) -> Result<Option<Vec<u8>>> {
         let derivation = self.derivation()?;
         if self.originator.tag != ORIGINATOR_KEY {
-            refuse!(
-                Decrypt,
-                "the message is encrypted by static-static ECDH, which we do not support; ask the partner for ephemeral-static ECDH"
-            );
+            return Err(unsupported(AlgorithmUse::KeyAgreement, "static-static ECDH".to_owned()));
         }
+
         let bits = self.originator.child(1)?.content;
         let point = bits.get(1..).unwrap_or_default();
+        let Ok(their_key) = key_on_curve_of(&identity.certificate, point) else { return Ok(None) };
+        let Some(secret) = identity.key.agree(&their_key)? else { return Ok(None) };
 
-        let unwrap = || {
-            let our_key = identity.key.ec_key()?;
-            let point = EcPoint::from_bytes(our_key.group(), point, &mut *BigNumContext::new()?)?;
-            let their_key = PKey::from_ec_key(EcKey::from_public_key(our_key.group(), &point)?)?;
-            derivation.wrap.run(Direction::Unwrap, &derivation.wrapping_key(&identity.key, &their_key)?, wrapped)
-        };
-        Ok(unwrap().ok())
+        let wrapping_key = derivation.wrapping_key(&secret);
+        Ok(wrapping_key.and_then(|key| derivation.wrap.run(Direction::Unwrap, &key, wrapped)).ok())
     }
+}
+
+/// Fails if `point` is not on the certificate's curve.
+fn key_on_curve_of(certificate: &Certificate, point: &[u8]) -> Result<PKey<Public>, ErrorStack> {
+    let our_key = certificate.key.ec_key()?;
+    let curve = our_key.group();
+    let point = EcPoint::from_bytes(curve, point, &mut *BigNumContext::new()?)?;
+    PKey::from_ec_key(EcKey::from_public_key(curve, &point)?)
+}
+
+fn unsupported(purpose: AlgorithmUse, name: String) -> Fault {
+    Problem::Unsupported { purpose, name }.into()
 }

@@ -5,7 +5,7 @@ use super::{
     encode, oid,
 };
 use crate::base::{
-    fault::{Cause, Result, refuse},
+    fault::{AlgorithmUse, Cause, Fault, Problem, Result, refuse},
     stream::{BLOCK, read_from_buffer},
     text,
 };
@@ -32,11 +32,7 @@ pub fn header(len: u64) -> Vec<u8> {
 pub fn begin(reader: &mut Reader) -> Result<()> {
     let (id, _) = reader.element()?.algorithm()?;
     if id != oid::ZLIB {
-        refuse!(
-            Decompress,
-            "the message is compressed with {}, which we do not support; ask for zlib",
-            super::names::of(id)
-        );
+        return Err(Problem::Unsupported { purpose: AlgorithmUse::Compression, name: super::names::of(id) }.into());
     }
     reader.enter(tag::SEQUENCE, "encapContentInfo")?;
     reader.element()?.oid()?;
@@ -59,27 +55,31 @@ impl<'a> Inflate<'a> {
     }
 }
 
+/// The fault of a stream whose very first bytes are not zlib's.
+fn bad_start(input: &[u8], error: &flate2::DecompressError) -> Fault {
+    /// How the usual zlib headers begin in base64.
+    const BASE64_STARTS: [&[u8]; 3] = [b"eJ", b"eN", b"eA"];
+
+    let start = &input[..input.len().min(24)];
+    Cause::Decompress.because(if BASE64_STARTS.iter().any(|base64| start.starts_with(base64)) {
+        format!("CompressedData holds base64 text ({}) where the zlib stream belongs", text::excerpt(start))
+    } else {
+        format!("the compressed data, which starts {}, is not a good zlib stream: {error}", text::hex(start))
+    })
+}
+
 impl BufRead for Inflate<'_> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         while self.ready.is_empty() && !self.ended {
             let input = self.source.fill_buf()?;
-            let (read, written) = (self.state.total_in(), self.state.total_out());
-            let status = self.state.decompress(input, &mut self.out, FlushDecompress::None).map_err(|error| {
-                let start = &input[..input.len().min(24)];
-                Cause::Decompress.because(match read {
-                    0 if start.starts_with(b"eJ") || start.starts_with(b"eN") || start.starts_with(b"eA") => {
-                        format!(
-                            "CompressedData holds base64 text ({}) where the zlib stream belongs",
-                            text::excerpt(start)
-                        )
-                    }
-                    0 => format!(
-                        "the compressed data, which starts {}, is not a good zlib stream: {error}",
-                        text::hex(start)
-                    ),
-                    _ => format!("the compressed data is damaged: {error}"),
-                })
-            })?;
+            let read = self.state.total_in();
+            let written = self.state.total_out();
+            let status = match self.state.decompress(input, &mut self.out, FlushDecompress::None) {
+                Ok(status) => status,
+                Err(error) if read == 0 => return Err(bad_start(input, &error).into()),
+                Err(error) => refuse!(Decompress, "the compressed data is damaged: {error}"),
+            };
+
             let used = (self.state.total_in() - read) as usize;
             self.source.consume(used);
             self.ready = 0..(self.state.total_out() - written) as usize;

@@ -4,7 +4,7 @@
 //! what went wrong is told only by [`Decryptor::finish`], for the caller to weigh last.
 
 use super::{
-    CertificateId,
+    CertificateId, ContentType,
     algorithms::{Cipher, KeyType, Mode},
     ber::{Node, Reader, tag},
     encode, names, oid,
@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     base::{
-        fault::{Cause, Fault, Result, refuse},
+        fault::{AlgorithmUse, Cause, Fault, Problem, Result, refuse},
         stream::{BLOCK, Convert, Sink},
     },
     protocol::x509::{Certificate, Identity},
@@ -33,6 +33,15 @@ fn random(len: usize) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// For whom, and how, a content is encrypted.
+#[derive(Clone, Copy)]
+pub struct Encryption<'a> {
+    pub recipient: &'a Certificate,
+    pub cipher: Cipher,
+    /// OAEP padding, where the recipient's key is RSA.
+    pub oaep: bool,
+}
+
 /// Encrypts one content of known length to one recipient.
 pub struct Encryptor {
     cipher: Cipher,
@@ -44,10 +53,14 @@ pub struct Encryptor {
 }
 
 impl Encryptor {
-    pub fn new(recipient: &Certificate, cipher: Cipher, oaep: bool, content_len: u64) -> Result<Encryptor> {
+    pub fn new(encryption: Encryption, content_len: u64) -> Result<Encryptor> {
+        let Encryption { recipient, cipher, .. } = encryption;
         let mut key = random(cipher.key_len())?;
         if cipher == Cipher::TripleDes {
-            key.iter_mut().for_each(|byte| *byte ^= u8::from(byte.count_ones() % 2 == 0));
+            // Each byte of a DES key has odd parity.
+            for byte in &mut key {
+                *byte ^= u8::from(byte.count_ones() % 2 == 0);
+            }
         }
         let iv = random(if cipher.is_gcm() { NONCE_LEN } else { cipher.block_len() })?;
         let mut context = CipherCtx::new()?;
@@ -77,7 +90,7 @@ impl Encryptor {
 
         // RFC 5652 section 6.1 raises the version of EnvelopedData for key agreement. RFC 5083 does not.
         let version = if recipient.key_type == KeyType::Ec && !cipher.is_auth_enveloped() { 2 } else { 0 };
-        let recipient_info = recipients::write(recipient, cipher, &key, oaep)?;
+        let recipient_info = recipients::write(encryption, &key)?;
         let fields = [encode::integer(version), encode::value(tag::SET, &recipient_info), content];
         let header = super::content_info(kind, &fields.concat(), encrypted_len + trailer);
         Ok(Encryptor { cipher, context, len: header.len() as u64 + encrypted_len + trailer, header, key })
@@ -148,17 +161,15 @@ struct ContentAlgorithm {
 }
 
 impl ContentAlgorithm {
-    fn read(node: &Node, authenticated: bool) -> Result<ContentAlgorithm> {
+    fn read(node: &Node, envelope: ContentType) -> Result<ContentAlgorithm> {
         let (id, parameters) = node.algorithm()?;
         let mut with_id = Cipher::ALL.into_iter().filter(|cipher| cipher.oid() == id).peekable();
         let Some(&named) = with_id.peek() else {
-            refuse!(
-                Decrypt,
-                "the message is encrypted with {}, which we do not support; ask the partner for AES in CBC or GCM mode",
-                names::of(id)
-            );
+            return Err(Problem::Unsupported { purpose: AlgorithmUse::Cipher, name: names::of(id) }.into());
         };
-        let Some(cipher) = with_id.find(|cipher| cipher.is_auth_enveloped() == authenticated) else {
+        let Some(cipher) =
+            with_id.find(|cipher| cipher.is_auth_enveloped() == (envelope == ContentType::AuthEnveloped))
+        else {
             refuse!(Decrypt, "{} came in the wrong kind of CMS envelope", named.name());
         };
         let Some(parameters) = parameters else { refuse!(Decrypt, "{} came without its IV", cipher.name()) };
@@ -198,15 +209,14 @@ impl ContentAlgorithm {
 
 impl Decryptor {
     /// Reads up to the encrypted content, where the reader then stands.
-    pub fn begin(reader: &mut Reader, authenticated: bool, unlock: Unlock, associated: &[u8]) -> Result<Decryptor> {
+    pub fn begin(reader: &mut Reader, envelope: ContentType, unlock: Unlock, associated: &[u8]) -> Result<Decryptor> {
         if reader.peek()? == Some(tag::explicit(0)) {
             reader.skip()?;
         }
         let recipients = Recipients::read(&reader.element()?)?;
         reader.enter(tag::SEQUENCE, "encryptedContentInfo")?;
         reader.element()?.oid()?;
-        let ContentAlgorithm { cipher, iv, key_len, tag_len } =
-            ContentAlgorithm::read(&reader.element()?, authenticated)?;
+        let ContentAlgorithm { cipher, iv, key_len, tag_len } = ContentAlgorithm::read(&reader.element()?, envelope)?;
 
         let decoy = ContentKey { bytes: random(key_len)?, came_by_oaep: false };
         let key = match unlock {
@@ -224,7 +234,7 @@ impl Decryptor {
         }
         context.decrypt_init(None, Some(&key.bytes), Some(&iv))?;
         context.set_padding(false);
-        if authenticated && !associated.is_empty() {
+        if cipher.is_auth_enveloped() && !associated.is_empty() {
             context.cipher_update(associated, None)?;
         }
 

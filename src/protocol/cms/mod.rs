@@ -10,6 +10,8 @@ pub mod names;
 pub mod oid;
 mod recipients;
 pub mod signed;
+mod signer;
+mod signing;
 pub mod spellings;
 
 use crate::{
@@ -92,7 +94,7 @@ fn content_info(kind: oid::Oid, before: &[u8], rest: u64) -> Vec<u8> {
     encode::open(tag::SEQUENCE, &[&encode::oid(kind), &content], rest)
 }
 
-fn list<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
-    let items: Vec<_> = items.into_iter().take(8).map(|item| item.to_string()).collect();
-    if items.is_empty() { "none".to_owned() } else { items.join("; ") }
+/// The first few of a list, in words, for an error.
+fn first_few<T: ToString>(items: impl IntoIterator<Item = T>) -> Vec<String> {
+    items.into_iter().take(8).map(|item| item.to_string()).collect()
 }

@@ -3,29 +3,26 @@
 use super::{
     CertificateId,
     agreement::{self, Agreement},
-    algorithms::{Cipher, Digest, KeyType, RsaParameters},
+    algorithms::{Digest, KeyType, RsaParameters, set_oaep},
     ber::{Node, tag},
-    encode, list, names, oid,
+    encode,
+    enveloped::Encryption,
+    first_few, names, oid,
 };
 use crate::{
-    base::fault::{Cause, Result, refuse},
-    protocol::x509::{Certificate, Identity},
+    base::fault::{AlgorithmUse, Cause, Problem, Result, refuse},
+    protocol::x509::{Identity, RsaPadding},
 };
-use openssl::{error::ErrorStack, pkey_ctx::PkeyCtx, rsa::Padding};
+use openssl::pkey_ctx::PkeyCtx;
 use std::rc::Rc;
 
 /// Each costs a private-key operation.
 const MAX_UNWRAPS: usize = 4;
 const MAX_NAMED: usize = 16;
 
-fn set_oaep<T>(context: &mut PkeyCtx<T>, hash: Digest, mask: Digest) -> Result<(), ErrorStack> {
-    context.set_rsa_padding(Padding::PKCS1_OAEP)?;
-    context.set_rsa_oaep_md(hash.md())?;
-    context.set_rsa_mgf1_md(mask.md())
-}
-
 /// The RecipientInfo that gives `content_key` to the holder of a certificate.
-pub fn write(recipient: &Certificate, cipher: Cipher, content_key: &[u8], oaep: bool) -> Result<Vec<u8>> {
+pub fn write(encryption: Encryption, content_key: &[u8]) -> Result<Vec<u8>> {
+    let Encryption { recipient, cipher, oaep } = encryption;
     if recipient.key_type == KeyType::Ec {
         return agreement::write(recipient, cipher, content_key);
     }
@@ -101,12 +98,9 @@ impl Recipients {
 
         if ours.is_empty() {
             let certificates = self.with_certificate.iter().map(|recipient| recipient.id.to_string());
-            refuse!(
-                Decrypt,
-                "encrypted for [{}], but our decryption keys are [{}]; send the partner our current certificate",
-                list(certificates.chain(self.others.iter().map(ToString::to_string))),
-                list(keys.iter().map(|identity| &identity.certificate))
-            );
+            let found = first_few(certificates.chain(self.others.iter().map(ToString::to_string)));
+            let expected = first_few(keys.iter().map(|identity| &identity.certificate));
+            return Err(Problem::WrongRecipient { expected, found }.into());
         }
 
         for (recipient, identity) in ours {
@@ -159,31 +153,24 @@ impl Recipient {
     }
 
     fn unwrap_by_rsa(&self, identity: &Identity, algorithm: &Node) -> Result<Option<ContentKey>> {
-        let (transport, parameters) = algorithm.algorithm()?;
-        let mut context = PkeyCtx::new(&identity.key)?;
-        context.decrypt_init()?;
+        let padding = read_padding(algorithm)?;
+        let bytes = identity.key.unwrap(&padding, &self.wrapped_key)?;
+        Ok(bytes.map(|bytes| ContentKey { bytes, came_by_oaep: padding != RsaPadding::Pkcs1 }))
+    }
+}
 
-        match transport {
-            oid::RSA => {}
-            oid::RSA_OAEP => {
-                let parameters = RsaParameters::read(parameters.as_ref())
-                    .map_err(|fault| Cause::Decrypt.because(fault.text).during("in RSA-OAEP"))?;
-                set_oaep(&mut context, parameters.hash, parameters.mask)?;
-
-                let label = parameters.third.map(|source| source.child(1)).transpose()?.map(|label| label.octets());
-                if let Some(label) = label.filter(|label| !label.is_empty()) {
-                    context.set_rsa_oaep_label(&label)?;
-                }
-            }
-            other => refuse!(
-                Decrypt,
-                "the content key is encrypted with {}, which we do not support; ask the partner for RSA or RSA-OAEP",
-                names::of(other)
-            ),
+fn read_padding(algorithm: &Node) -> Result<RsaPadding> {
+    match algorithm.algorithm()? {
+        (oid::RSA, _) => Ok(RsaPadding::Pkcs1),
+        (oid::RSA_OAEP, parameters) => {
+            let RsaParameters { hash, mask, third } = RsaParameters::read(parameters.as_ref())
+                .map_err(|fault| fault.with_cause(Cause::Decrypt).during("in RSA-OAEP"))?;
+            let label = match third {
+                Some(source) => source.child(1)?.octets(),
+                None => Vec::new(),
+            };
+            Ok(RsaPadding::Oaep { hash, mask, label })
         }
-
-        let mut bytes = Vec::new();
-        let is_unwrapped = context.decrypt_to_vec(&self.wrapped_key, &mut bytes).is_ok();
-        Ok(is_unwrapped.then_some(ContentKey { bytes, came_by_oaep: transport == oid::RSA_OAEP }))
+        (other, _) => Err(Problem::Unsupported { purpose: AlgorithmUse::KeyTransport, name: names::of(other) }.into()),
     }
 }

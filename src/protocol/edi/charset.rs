@@ -58,25 +58,36 @@ impl Table {
     /// From the wire to EBCDIC.
     pub fn to(name: &str) -> Option<Table> {
         let mut reverse = [0; 256];
-        (0..=255).zip(*Table::from(name)?.0).for_each(|(ebcdic, wire)| reverse[usize::from(wire)] = ebcdic);
+        for (ebcdic, wire) in (0..=255).zip(*Table::from(name)?.0) {
+            reverse[usize::from(wire)] = ebcdic;
+        }
         Some(Table(Box::new(reverse)))
     }
 
     pub fn reading(self, source: impl Read) -> impl Read {
-        Reading(self, source)
+        Converting { table: self, source }
     }
 
     pub fn apply(&self, bytes: &[u8]) -> Vec<u8> {
-        bytes.iter().map(|byte| self.0[usize::from(*byte)]).collect()
+        bytes.iter().map(|byte| self.convert(*byte)).collect()
+    }
+
+    fn convert(&self, byte: u8) -> u8 {
+        self.0[usize::from(byte)]
     }
 }
 
-struct Reading<R>(Table, R);
+struct Converting<R> {
+    table: Table,
+    source: R,
+}
 
-impl<R: Read> Read for Reading<R> {
+impl<R: Read> Read for Converting<R> {
     fn read(&mut self, out: &mut [u8]) -> std::io::Result<usize> {
-        let n = self.1.read(out)?;
-        out[..n].iter_mut().for_each(|byte| *byte = self.0.0[usize::from(*byte)]);
-        Ok(n)
+        let len = self.source.read(out)?;
+        for byte in &mut out[..len] {
+            *byte = self.table.convert(*byte);
+        }
+        Ok(len)
     }
 }

@@ -36,7 +36,9 @@ impl Segment {
             } else if Some(*byte) == separators.component {
                 components.push(take_value(&mut value));
                 bytes = rest;
-            } else if let ([released, rest @ ..], true) = (rest, Some(*byte) == separators.release) {
+            } else if Some(*byte) == separators.release
+                && let [released, rest @ ..] = rest
+            {
                 value.push(*released);
                 bytes = rest;
             } else {

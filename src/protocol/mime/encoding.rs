@@ -87,7 +87,9 @@ struct QuotedPrintable {
 impl QuotedPrintable {
     fn finish_line(&mut self, out: &mut Vec<u8>) {
         let content = self.line.trim_ascii_end();
-        let (content, soft) = content.strip_suffix(b"=").map_or((content, false), |content| (content, true));
+        let is_soft_break = content.ends_with(b"=");
+        let content = content.strip_suffix(b"=").unwrap_or(content);
+
         // The crate drops raw 8-bit bytes and trailing blanks, so it sees only the escapes.
         let mut pieces = content.split(|&byte| byte == b'=');
         out.extend_from_slice(pieces.next().unwrap_or_default());
@@ -99,7 +101,7 @@ impl QuotedPrintable {
             out.extend(byte.unwrap_or(escape));
             out.extend_from_slice(rest);
         }
-        if !soft && self.line.ends_with(b"\n") {
+        if !is_soft_break && self.line.ends_with(b"\n") {
             out.extend_from_slice(b"\r\n");
         }
         self.line.clear();

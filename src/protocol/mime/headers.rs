@@ -6,12 +6,14 @@ use crate::base::{
     text,
 };
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use std::io::BufRead;
 
 /// Unfolded header fields, in order. Values stay bytes, since a Message-ID is echoed exactly.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Headers(Vec<(String, Vec<u8>)>);
 
-/// The header block at the start of an entity.
+/// The header block at the start of an entity. A bare document has the default one, which is empty.
+#[derive(Default)]
 pub struct Head {
     pub headers: Headers,
     /// Its length, with the empty line.
@@ -113,9 +115,19 @@ fn name_end(line: &[u8]) -> Option<usize> {
 }
 
 impl Head {
+    /// Consumes the headers at the start of `window`, if it has any.
+    pub fn take(window: &mut Window, limit: usize) -> Result<Headers> {
+        let head = Head::peek(window, limit)?.unwrap_or_default();
+        window.consume(head.len);
+        Ok(head.headers)
+    }
+
     /// Looks at the start of `window` without consuming it. `None` means that it holds a bare document.
     pub fn peek(window: &mut Window, limit: usize) -> Result<Option<Head>> {
-        let (mut at, mut wanted, mut is_mime) = (0, 256, false);
+        let mut at = 0;
+        let mut wanted = 256;
+        let mut is_mime = false;
+
         loop {
             let bytes = window.peek(wanted)?;
             let ended = bytes.len() < wanted;
@@ -188,28 +200,44 @@ impl MediaType {
 
     /// A parameter that may be split or encoded by RFC 2231, or hold RFC 2047 words.
     fn text_parameter(&self, name: &str) -> Option<String> {
-        let piece = |key: String| {
-            let encoded = self.parameter(&format!("{key}*")).map(|value| (value, true));
-            encoded.or_else(|| self.parameter(&key).map(|value| (value, false)))
-        };
-        let mut pieces: Vec<_> = (0..64).map_while(|n| piece(format!("{name}*{n}"))).collect();
+        let mut pieces: Vec<_> = (0..64).map_while(|number| self.piece(&format!("{name}*{number}"))).collect();
         if pieces.is_empty() {
-            pieces.push(piece(name.to_owned())?);
+            pieces.push(self.piece(name)?);
         }
-        let (mut bytes, mut charset) = (Vec::new(), None);
-        for (n, (mut value, encoded)) in pieces.into_iter().enumerate() {
-            if let ([label, _language, rest], true) =
-                (&value.splitn(3, '\'').collect::<Vec<_>>()[..], encoded && n == 0)
-            {
-                (charset, value) = (encoding_rs::Encoding::for_label(label.as_bytes()), rest);
+
+        // An encoded first piece starts with `CHARSET'LANGUAGE'`.
+        let mut charset = None;
+        if let Some(Piece::Encoded(first)) = pieces.first_mut()
+            && let Some((label, rest)) = first.split_once('\'')
+            && let Some((_language, value)) = rest.split_once('\'')
+        {
+            charset = encoding_rs::Encoding::for_label(label.as_bytes());
+            *first = value;
+        }
+
+        let mut bytes = Vec::new();
+        for piece in pieces {
+            match piece {
+                Piece::Encoded(value) => bytes.extend(percent_decode_str(value)),
+                Piece::Plain(value) => bytes.extend(value.bytes()),
             }
-            if encoded { bytes.extend(percent_decode_str(value)) } else { bytes.extend(value.bytes()) }
         }
         Some(match charset {
             Some(charset) => charset.decode_without_bom_handling(&bytes).0.into_owned(),
             None => decode_words(&text::decode(&bytes)),
         })
     }
+
+    fn piece(&self, name: &str) -> Option<Piece<'_>> {
+        let encoded = self.parameter(&format!("{name}*")).map(Piece::Encoded);
+        encoded.or_else(|| self.parameter(name).map(Piece::Plain))
+    }
+}
+
+/// One piece of a parameter's value (RFC 2231).
+enum Piece<'a> {
+    Plain(&'a str),
+    Encoded(&'a str),
 }
 
 /// Splits off the type, in lower case. Its parameters may follow a comma or a blank in place of `;`.

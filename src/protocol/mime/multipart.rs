@@ -31,6 +31,25 @@ struct Delimiter {
     bare_lf: bool,
 }
 
+impl Delimiter {
+    /// Judges what follows `--boundary`. The length is that of the rest of the line.
+    fn ending(after: &[u8]) -> Option<Delimiter> {
+        // CBC padding may follow the close directly; more text makes it a longer boundary.
+        if let [b'-', b'-', rest @ ..] = after
+            && !rest.first().is_some_and(u8::is_ascii_graphic)
+        {
+            return Some(Delimiter { len: 2, closing: true, bare_lf: false });
+        }
+
+        let blanks = after.iter().take_while(|byte| matches!(byte, b' ' | b'\t')).count();
+        match after[blanks..] {
+            [b'\r', b'\n', ..] => Some(Delimiter { len: blanks + 2, closing: false, bare_lf: false }),
+            [b'\n', ..] => Some(Delimiter { len: blanks + 1, closing: false, bare_lf: true }),
+            _ => None,
+        }
+    }
+}
+
 impl<'a> Multipart<'a> {
     pub fn new(body: &'a mut dyn BufRead, boundary: Option<&str>) -> Result<Self> {
         let Some(boundary) = boundary.filter(|boundary| (1..=256).contains(&boundary.len())) else {
@@ -53,7 +72,10 @@ impl<'a> Multipart<'a> {
         let Some(delimiter) = self.delimiter.filter(|delimiter| !delimiter.closing) else { return Ok(false) };
         self.window.peek(delimiter.len)?;
         self.window.consume(delimiter.len);
-        (self.delimiter, self.at_part_start, self.bare_lf) = (None, true, delimiter.bare_lf);
+
+        self.delimiter = None;
+        self.at_part_start = true;
+        self.bare_lf = delimiter.bare_lf;
         Ok(true)
     }
 
@@ -67,12 +89,14 @@ impl<'a> Multipart<'a> {
         self.bare_lf = false;
     }
 
+    /// Finds out how much of the window belongs to this part.
     fn scan(&mut self) -> Result<()> {
         let marker = self.finder.needle().len();
         let reach = marker + TAIL;
         let bytes = self.window.peek(2 * reach)?;
         let ended = bytes.len() < 2 * reach;
         let decidable = if ended { bytes.len() } else { bytes.len() - reach };
+
         let mut from = 0;
         while let Some(at) = self.finder.find(&bytes[from..]).map(|at| from + at).filter(|&at| at <= decidable) {
             from = at + 1;
@@ -83,16 +107,10 @@ impl<'a> Multipart<'a> {
                 _ => continue,
             };
             let after = &bytes[at + marker..bytes.len().min(at + reach)];
-            let blanks = after.iter().take_while(|byte| matches!(byte, b' ' | b'\t')).count();
-            let (tail, closing, bare_lf) = match (after, &after[blanks..]) {
-                // CBC padding may follow the close directly; more text makes it a longer boundary.
-                ([b'-', b'-', rest @ ..], _) if !rest.first().is_some_and(u8::is_ascii_graphic) => (2, true, false),
-                (_, [b'\r', b'\n', ..]) => (blanks + 2, false, false),
-                (_, [b'\n', ..]) => (blanks + 1, false, true),
-                _ => continue,
-            };
+            let Some(ending) = Delimiter::ending(after) else { continue };
+
             self.clear = content;
-            self.delimiter = Some(Delimiter { len: at - content + marker + tail, closing, bare_lf });
+            self.delimiter = Some(Delimiter { len: at - content + marker + ending.len, ..ending });
             return Ok(());
         }
         if ended {

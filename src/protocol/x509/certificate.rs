@@ -17,9 +17,9 @@ use crate::{
 use jiff::{Timestamp, civil::DateTime, tz::TimeZone};
 use openssl::{
     bn::BigNum,
-    pkey::{PKey, Private, Public},
+    pkey::{PKey, Public},
     rsa::Rsa,
-    x509::X509Name,
+    x509::{X509Name, X509NameEntryRef},
 };
 use std::{fmt, sync::Arc};
 
@@ -50,16 +50,9 @@ pub struct Certificate {
     pub(super) key_identifiers: Vec<Vec<u8>>,
 }
 
-/// A certificate with its private key.
-#[derive(Debug, Clone)]
-pub struct Identity {
-    pub certificate: Arc<Certificate>,
-    pub key: PKey<Private>,
-}
-
 impl Certificate {
     pub fn from_der(der: &[u8]) -> Result<Certificate> {
-        Self::read(der).map_err(|fault| Cause::NotACertificate.because(fault.text))
+        Self::read(der).map_err(|fault| fault.with_cause(Cause::NotACertificate))
     }
 
     fn read(der: &[u8]) -> Result<Certificate> {
@@ -70,35 +63,18 @@ impl Certificate {
         let [serial, _signature, issuer, validity, subject, key_info, rest @ ..] = &fields[..] else {
             refuse!(NotACertificate, "not an X.509 certificate");
         };
-        let bits = key_info.child(1)?.content;
-        let bits = bits.get(1..).unwrap_or_default();
-        let (key_algorithm, key_parameters) = key_info.child(0)?.algorithm()?;
-        let (key_type, key) = match key_algorithm {
-            oid::RSA => {
-                let number = |index| {
-                    Ok::<_, crate::base::fault::Fault>(BigNum::from_slice(&Node::parse(bits)?.child(index)?.content)?)
-                };
-                (KeyType::Rsa, PKey::from_rsa(Rsa::from_public_components(number(0)?, number(1)?)?)?)
-            }
-            oid::RSA_PSS => (KeyType::RsaPss, PKey::public_key_from_der(&key_info.to_der())?),
-            oid::DSA => (KeyType::Dsa, PKey::public_key_from_der(&key_info.to_der())?),
-            oid::EC => (KeyType::Ec, PKey::public_key_from_der(&key_info.to_der())?),
-            other => refuse!(
-                NotACertificate,
-                "its key is of type {}; we take RSA, RSASSA-PSS, DSA and elliptic-curve (ECDSA) keys",
-                names::of(other)
-            ),
-        };
-        let pss_limits = key_parameters.as_ref().filter(|_| key_type == KeyType::RsaPss).map(Pss::read).transpose()?;
+        let PublicKey { key_type, key, pss_limits, sha1 } = PublicKey::read(key_info)?;
 
         let extensions = rest.iter().find(|field| field.tag == tag::explicit(3));
-        let mut key_identifiers = vec![Digest::Sha1.of(bits)?];
+        let mut key_identifiers = vec![sha1];
         key_identifiers.extend(extension(extensions, SUBJECT_KEY_IDENTIFIER));
         // A BIT STRING starts with its count of unused bits.
         let key_usage = extension(extensions, KEY_USAGE).and_then(|bits| bits.get(1).copied()).map(KeyUsage);
 
         // Bytes after the certificate are not part of it; a loose outer length is.
-        let der = der[..der.len().min(whole.content.len() + 2 + usize::from(der[1].saturating_sub(0x80)))].to_vec();
+        let header_len = 2 + usize::from(der[1].saturating_sub(0x80));
+        let der = der[..der.len().min(header_len + whole.content.len())].to_vec();
+
         Ok(Certificate {
             chain: Vec::new(),
             fingerprint: text::hex(&Digest::Sha256.of(&der)?),
@@ -136,17 +112,6 @@ impl Certificate {
             _ => false,
         };
         significant(serial) == significant(&self.serial) && (issuer == self.issuer_der || same_name())
-    }
-
-    /// Whether this is its private key. That of an RSASSA-PSS certificate is often stored as a plain RSA key.
-    pub fn goes_with(&self, private: &PKey<Private>) -> bool {
-        if self.key_type != KeyType::RsaPss {
-            return private.public_eq(&self.key);
-        }
-        match (self.key.rsa(), private.rsa()) {
-            (Ok(public), Ok(private)) => public.n() == private.n() && public.e() == private.e(),
-            _ => false,
-        }
     }
 
     pub fn is_valid_at(&self, now: Timestamp) -> bool {
@@ -187,6 +152,52 @@ impl Certificate {
     }
 }
 
+/// A SubjectPublicKeyInfo.
+struct PublicKey {
+    key_type: KeyType,
+    key: PKey<Public>,
+    pss_limits: Option<Pss>,
+    /// The usual key identifier (RFC 5280 section 4.2.1.2).
+    sha1: Vec<u8>,
+}
+
+impl PublicKey {
+    fn read(info: &Node) -> Result<PublicKey> {
+        let bits = info.child(1)?.content;
+        let bits = bits.get(1..).unwrap_or_default();
+        let (algorithm, parameters) = info.child(0)?.algorithm()?;
+        let key_type = match algorithm {
+            oid::RSA => KeyType::Rsa,
+            oid::RSA_PSS => KeyType::RsaPss,
+            oid::DSA => KeyType::Dsa,
+            oid::EC => KeyType::Ec,
+            other => refuse!(
+                NotACertificate,
+                "its key is of type {}; we take RSA, RSASSA-PSS, DSA and elliptic-curve (ECDSA) keys",
+                names::of(other)
+            ),
+        };
+
+        let key = match key_type {
+            KeyType::Rsa => loose_rsa_key(bits)?,
+            _ => PKey::public_key_from_der(&info.to_der())?,
+        };
+        let pss_limits = match parameters {
+            Some(parameters) if key_type == KeyType::RsaPss => Some(Pss::read(&parameters)?),
+            _ => None,
+        };
+        Ok(PublicKey { key_type, key, pss_limits, sha1: Digest::Sha1.of(bits)? })
+    }
+}
+
+/// Takes the two numbers as unsigned, however they are encoded.
+fn loose_rsa_key(bits: &[u8]) -> Result<PKey<Public>> {
+    let numbers = Node::parse(bits)?;
+    let modulus = BigNum::from_slice(&numbers.child(0)?.content)?;
+    let exponent = BigNum::from_slice(&numbers.child(1)?.content)?;
+    Ok(PKey::from_rsa(Rsa::from_public_components(modulus, exponent)?)?)
+}
+
 impl fmt::Display for Certificate {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(&describe(&self.issuer_der, &self.serial))
@@ -205,19 +216,23 @@ fn significant(serial: &[u8]) -> &[u8] {
 /// A distinguished name as in RFC 4514: most specific part first.
 fn name(der: &[u8]) -> String {
     let Ok(name) = X509Name::from_der(der) else { return format!("#{}", text::hex(der)) };
-    let part = |entry: &openssl::x509::X509NameEntryRef| {
-        let key = entry.object().nid().short_name().map_or_else(|_| entry.object().to_string(), str::to_owned);
-        let (mut value, text) = (String::new(), entry.data().to_string().unwrap_or_default());
-        for (at, c) in text.char_indices() {
-            let is_special =
-                ",+\"\\<>;".contains(c) || (at == 0 && "# ".contains(c)) || (c == ' ' && at + 1 == text.len());
-            value.extend(is_special.then_some('\\').into_iter().chain([c]));
-        }
-        format!("{key}={value}")
-    };
-    let mut parts: Vec<_> = name.entries().map(part).collect();
+    let mut parts: Vec<_> = name.entries().map(name_part).collect();
     parts.reverse();
     parts.join(",")
+}
+
+fn name_part(entry: &X509NameEntryRef) -> String {
+    let key = entry.object().nid().short_name().map_or_else(|_| entry.object().to_string(), str::to_owned);
+    let value = entry.data().to_string().unwrap_or_default();
+
+    let mut part = format!("{key}=");
+    for (at, c) in value.char_indices() {
+        if ",+\"\\<>;".contains(c) || (at == 0 && "# ".contains(c)) || (c == ' ' && at + 1 == value.len()) {
+            part.push('\\');
+        }
+        part.push(c);
+    }
+    part
 }
 
 /// The content of an extension's value. One that cannot be read counts as absent.

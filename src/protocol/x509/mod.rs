@@ -1,12 +1,14 @@
-//! Certificates, private keys, and their file formats.
+//! Certificates and their file formats, and what the protocol needs of a private key.
 
 mod certificate;
 mod fitness;
 pub mod formats;
-mod generate;
+mod private_key;
+mod subject;
 mod usage;
 
-pub use certificate::{Certificate, Identity, describe};
+pub use certificate::{Certificate, describe};
 pub use fitness::Fitness;
-pub use generate::{Subject, generate, issue, request, successor};
+pub use private_key::{Identity, KeyError, PrivateKey, RsaPadding};
+pub use subject::Subject;
 pub use usage::Usage;

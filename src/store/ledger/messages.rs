@@ -14,7 +14,7 @@ use std::path::PathBuf;
 
 pub(super) const COLUMNS: &str = "id, uid, sender, receiver, message_id, state, created, updated, filename, size, checksum, \
     content_type, subject, mic, layers, attempts, error, error_code, warning, address, in_doubt, files, terms, edi, \
-    earlier_in_doubt, replaced_by";
+    earlier_in_doubt, replaced_by, problem";
 
 impl State {
     fn read(row: &Row, column: usize) -> Result<State> {
@@ -53,6 +53,8 @@ impl Message {
             edi: row.json(23)?,
             earlier_in_doubt: row.get(24)?,
             replaced_by: row.get(25)?,
+            // A problem that a later release has stored is left out, and its sentence is still there.
+            problem: row.json(26).unwrap_or_default(),
         })
     }
 }
@@ -73,8 +75,8 @@ impl Messages<'_> {
     pub fn insert(&self, message: &mut Message) -> Result<()> {
         let sql = "INSERT INTO message (uid, direction, sender, receiver, message_id, message_key, state, created, updated, \
             filename, size, checksum, content_type, subject, mic, layers, attempts, error, error_code, warning, address, \
-            in_doubt, files, terms, edi) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, \
-            ?17, ?18, ?19, ?20, 0, ?21, ?22, ?23)";
+            in_doubt, files, terms, edi, problem) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, \
+            ?17, ?18, ?19, ?20, 0, ?21, ?22, ?23, ?24)";
         let terms = if message.state.is_inbound() { None } else { Some(to_json(&message.terms)?) };
         message.id = self.db.insert(
             sql,
@@ -102,6 +104,7 @@ impl Messages<'_> {
                 to_json(&message.files)?,
                 terms,
                 message.edi.as_ref().map(crate::protocol::edi::Envelope::to_row),
+                message.problem.as_ref().map(to_json).transpose()?,
             ],
         )?;
         self.db.search_index().note_insert(message.id)
@@ -112,10 +115,10 @@ impl Messages<'_> {
         message.updated = Timestamp::now();
         self.db.run(
             "UPDATE message SET state = ?2, updated = ?3, attempts = ?4, error = ?5, error_code = ?6, warning = ?7, address = ?8, in_doubt = ?9, \
-            earlier_in_doubt = ?10 WHERE id = ?1",
+            earlier_in_doubt = ?10, problem = ?11 WHERE id = ?1",
             params![
                 message.id, message.state.name(), message.updated, message.attempts, message.error, message.error_code, message.warning, message.address, message.in_doubt,
-                message.earlier_in_doubt
+                message.earlier_in_doubt, message.problem.as_ref().map(to_json).transpose()?
             ],
         )
     }

@@ -113,3 +113,6 @@ CREATE TABLE refusal (
 ) STRICT;
 CREATE INDEX refusal_in_order ON refusal (node);
 CREATE INDEX refusal_by_message ON refusal (message);
+
+-- JSON: the fields of the error, where it has any. See base/fault/problem.rs.
+ALTER TABLE message ADD COLUMN problem TEXT;

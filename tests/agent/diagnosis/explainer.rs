@@ -33,11 +33,17 @@ fn each_known_cause_of_a_bad_signature_is_named_and_nothing_is_delivered() {
         ),
         (
             sent.signed("stranger", ""),
-            "another certificate: it names CN=stranger, which we hold as key J of ACME -> OTHER",
+            "RETAIL signs with the certificate of CN=stranger, which we have as key J of ACME -> OTHER",
         ),
-        (sent.signed("ec", ""), "another certificate: it carries CN=ec"),
-        (sent.signed("forged", ""), "another certificate: it carries CN=retail"),
-        (sent.encrypted("retail", "-aes256"), "another certificate: it is encrypted for CN=retail"),
+        (
+            sent.signed("ec", ""),
+            "RETAIL signs with a certificate that we do not have. Ask them for their current one. The signature carries CN=ec",
+        ),
+        (
+            sent.signed("forged", ""),
+            "RETAIL signs with a certificate that we do not have. Ask them for their current one. The signature carries CN=retail",
+        ),
+        (sent.encrypted("retail", "-aes256"), "RETAIL encrypts for the certificate of CN=retail"),
         (sent.signed("retail", "").replacing(b"ST*850", b"ST*860"), "no known cause fits"),
     ];
     for (message, wanted) in cases {
@@ -87,7 +93,7 @@ fn each_known_cause_of_a_wrong_mic_is_named_and_the_send_stays_unconfirmed() {
     for (options, wanted) in cases
         .map(|(options, .., wanted)| (options, wanted))
         .into_iter()
-        .chain([("-sC", "another certificate: it carries CN=ec")])
+        .chain([("-sC", "RETAIL signs with a certificate that we do not have. Ask them for their current one. The signature carries CN=ec")])
     {
         let message = agent.send(&format!("-r1 {options}"));
         assert!(message["state"] == "unconfirmed" && explanation(&message).starts_with(wanted), "{wanted}: {message}");

@@ -17,6 +17,11 @@ pub enum Slip {
 }
 
 impl Slip {
+    /// `how` goes on from "the digest fits the content".
+    pub fn shows_as(self, how: &'static str) -> Difference {
+        Difference { slip: self, how }
+    }
+
     fn name(self) -> &'static str {
         match self {
             Slip::Algorithm => "another algorithm",
@@ -33,17 +38,22 @@ impl Slip {
 }
 
 /// A difference, and how the bytes that were digested differ from the right ones.
-pub type Step = (Slip, &'static str);
+#[derive(Clone, Copy)]
+pub struct Difference {
+    slip: Slip,
+    how: &'static str,
+}
 
-/// Steps that together lead to the bytes that were digested.
-pub type Fit = Vec<Step>;
+/// Differences that together lead to the bytes that were digested.
+pub type Fit = Vec<Difference>;
 
-/// The step of a receiver that has digested an envelope. `headers` are that envelope's.
-pub fn not_decrypted(headers: &Headers) -> Step {
+/// The mistake of a receiver that has digested an envelope. `headers` are that envelope's.
+pub fn not_decrypted(headers: &Headers) -> Difference {
     let is_authenticated = headers.media_type().is_some_and(|media| {
         media.parameter("smime-type").is_some_and(|kind| kind.eq_ignore_ascii_case("authEnveloped-data"))
     });
-    (if is_authenticated { Slip::AuthEnvelopeNotDecrypted } else { Slip::NotDecrypted }, "in its encrypted form")
+    let slip = if is_authenticated { Slip::AuthEnvelopeNotDecrypted } else { Slip::NotDecrypted };
+    slip.shows_as("in its encrypted form")
 }
 
 /// Whose digest it is.
@@ -107,12 +117,12 @@ fn names(slips: impl Iterator<Item = Slip>) -> String {
     slips.map(Slip::name).collect::<Vec<_>>().join(", and ")
 }
 
-/// One for each cause. A fit with more steps than another only adds steps that change nothing.
+/// One for each cause. A fit with more differences than another only adds some that change nothing.
 fn distinct(mut fits: Vec<Fit>) -> Vec<Fit> {
     let fewest = fits.iter().map(Vec::len).min().unwrap_or(0);
     let mut causes = Vec::new();
     fits.retain(|fit| {
-        let slips: Vec<_> = fit.iter().map(|(slip, _)| *slip).collect();
+        let slips: Vec<_> = fit.iter().map(|difference| difference.slip).collect();
         let is_new = fit.len() == fewest && !causes.contains(&slips);
         causes.push(slips);
         is_new
@@ -123,7 +133,8 @@ fn distinct(mut fits: Vec<Fit>) -> Vec<Fit> {
 /// Names a cause only if it is the one that fits. `other_digest` says how the algorithm differs, if it does.
 pub fn words(subject: Subject, fits: Vec<Fit>, other_digest: Option<&str>) -> String {
     let what = if subject == Subject::Mic { "the receiver's MIC" } else { "the signature" };
-    let how = |fit: &Fit| fit.iter().map(|(_, how)| *how).chain(other_digest).collect::<Vec<_>>().join(" and ");
+    let how =
+        |fit: &Fit| fit.iter().map(|difference| difference.how).chain(other_digest).collect::<Vec<_>>().join(" and ");
 
     match (&distinct(fits)[..], subject) {
         ([], Subject::Mic) => "no known cause fits, so the receiver may hold other content than was sent; ask it for \
@@ -133,7 +144,7 @@ pub fn words(subject: Subject, fits: Vec<Fit>, other_digest: Option<&str>) -> St
                                      digests it in a way that we do not know; ask it to send the document again"
             .to_owned(),
         ([only], _) => {
-            let slips = || only.iter().map(|(slip, _)| *slip).chain(other_digest.map(|_| Slip::Algorithm));
+            let slips = || only.iter().map(|difference| difference.slip).chain(other_digest.map(|_| Slip::Algorithm));
             let Some(first) = slips().next() else { return format!("{what} fits the content") };
             format!("{}: {what} fits the content {}. {}", names(slips()), how(only), cure(first, subject))
         }

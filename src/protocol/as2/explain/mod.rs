@@ -6,6 +6,7 @@ mod variants;
 use super::{
     Mic,
     examine::Examined,
+    headers::{is_valid_name, unquote_name},
     open::{Captured, Layer},
 };
 use crate::{
@@ -45,7 +46,10 @@ pub struct Explainer<'a> {
 
 fn hashes(digest: Digest, pieces: &[&[u8]]) -> Option<Hashes> {
     let mut hashers = Hashers::new([digest]).ok()?;
-    pieces.iter().try_for_each(|piece| hashers.update(piece)).and_then(|()| hashers.finish()).ok()
+    for piece in pieces {
+        hashers.update(piece).ok()?;
+    }
+    hashers.finish().ok()
 }
 
 /// The explanation, if `theirs` is the digest of the encrypted `body`. It takes one pass, at any size.
@@ -83,13 +87,13 @@ impl Explainer<'_> {
         // `opened_layers` is how many layers the other side took off before it digested the piece.
         let mut try_other = |opened_layers: usize, piece: Option<Piece>| {
             let Some(piece) = piece else { return };
-            let step = match opened.seen.layers.get(opened_layers).filter(|_| opened_layers <= own_layer) {
+            let difference = match opened.seen.layers.get(opened_layers).filter(|_| opened_layers <= own_layer) {
                 Some(Layer::Encrypted { .. }) => causes::not_decrypted(&piece.headers),
-                Some(Layer::Signed { .. }) => (Slip::WholeMessage, "with its signature"),
-                Some(Layer::Compressed) => (Slip::Compression, "in its compressed form"),
-                None => (Slip::Compression, "after decompression"),
+                Some(Layer::Signed { .. }) => Slip::WholeMessage.shows_as("with its signature"),
+                Some(Layer::Compressed) => Slip::Compression.shows_as("in its compressed form"),
+                None => Slip::Compression.shows_as("after decompression"),
             };
-            found.extend(piece.search(self.headers, fits).into_iter().map(|fit| [vec![step], fit].concat()));
+            found.extend(piece.search(self.headers, fits).into_iter().map(|fit| [vec![difference], fit].concat()));
         };
         for entity in trace.entities.iter_mut().filter(|entity| entity.layer != own_layer).take(3) {
             try_other(entity.layer + 1, self.piece(entity));
@@ -144,37 +148,50 @@ impl Explainer<'_> {
         self.known.iter().find(|known| id.names(&known.certificate))
     }
 
+    /// Who has sent the message or the MDN, by its own word.
+    fn sender(&self) -> String {
+        let name = self.headers.get("AS2-From").map(|name| unquote_name(&name)).filter(|name| is_valid_name(name));
+        name.unwrap_or_else(|| "The sender".to_owned())
+    }
+
     fn other_signer(&self, examined: &Examined, trusted: &[Arc<Certificate>]) -> Option<String> {
         let signature = examined.trace.signatures.last()?;
-        let (id, ..) = signature.signers.claims().next()?;
-        let is_other = |certificate: &&Arc<Certificate>| {
-            id.names(certificate) && trusted.iter().all(|own| own.der != certificate.der)
+        let id = signature.signers.claims().next()?.signer;
+        let is_other = |certificate: &Certificate| {
+            id.names(certificate) && trusted.iter().all(|trusted| trusted.der != certificate.der)
         };
-        let carried = signature.certificates.iter().find(is_other);
-        let held = |known: &&Known| {
-            is_other(&&known.certificate) && carried.is_none_or(|carried| carried.der == known.certificate.der)
-        };
-        Some(match (self.known.iter().find(held), carried) {
-            (Some(Known { certificate, usage, place }), _) => format!(
-                "another certificate: it names {}, which we hold as {place}. {}",
-                certificate.subject(),
-                if usage.needs_private_key() {
-                    "That is our own; the partner must sign with its own key"
-                } else {
-                    "Either the partner uses the wrong AS2 name or key, or we must import that certificate for this pair too"
-                }
-            ),
-            (None, Some(certificate)) => format!(
-                "another certificate: it carries {}, valid from {}, SHA-256 {}, which we do not hold. If the partner confirms that fingerprint by another way, we must import it with usage J",
+        let carried = signature.certificates.iter().find(|certificate| is_other(certificate));
+        let known = self.known.iter().find(|known| {
+            is_other(&known.certificate) && carried.is_none_or(|carried| carried.der == known.certificate.der)
+        });
+
+        let sender = self.sender();
+        if let Some(Known { certificate, usage, place }) = known {
+            let advice = if usage.needs_private_key() {
+                "That is our own certificate. Ask them to sign with theirs"
+            } else {
+                "Either they use the wrong AS2 name or key, or we must import that certificate for this pair too"
+            };
+            let subject = certificate.subject();
+            return Some(format!(
+                "{sender} signs with the certificate of {subject}, which we have as {place}. {advice}"
+            ));
+        }
+
+        let details = match carried {
+            Some(certificate) => format!(
+                "The signature carries {}, valid from {}, SHA-256 {}. If they confirm that fingerprint by another way, \
+                 import it with usage J",
                 certificate.subject(),
                 certificate.not_before.strftime("%Y-%m-%d"),
                 certificate.fingerprint
             ),
-            (None, None) if trusted.iter().any(|certificate| id.names(certificate)) => return None,
-            (None, None) => {
-                format!("another certificate: we hold none with {id}. Ask the partner for the one that it signs with")
-            }
-        })
+            None if trusted.iter().any(|certificate| id.names(certificate)) => return None,
+            None => format!("The signature names {id}"),
+        };
+        Some(format!(
+            "{sender} signs with a certificate that we do not have. Ask them for their current one. {details}"
+        ))
     }
 
     fn other_recipient(&self, examined: &Examined, own: &[Arc<Certificate>]) -> Option<String> {
@@ -182,14 +199,18 @@ impl Explainer<'_> {
         if recipients.is_empty() || recipients.iter().any(|id| own.iter().any(|certificate| id.names(certificate))) {
             return None;
         }
-        Some(match recipients.iter().find_map(|id| self.whose(id)) {
-            Some(Known { certificate, usage, place }) => format!(
-                "another certificate: it is encrypted for {}, which we hold as {place}. {}",
-                certificate.subject(),
-                if usage.needs_private_key() { "Either the sender must take this pair's certificate, or we must import that key for this pair too" } else { "That is no key of ours; the sender must encrypt for our certificate, not its own or a third party's" }
-            ),
-            None => "another certificate: we hold none that it is encrypted for. The sender must take our current certificate".to_owned(),
-        })
+
+        let sender = self.sender();
+        let Some(Known { certificate, usage, place }) = recipients.iter().find_map(|id| self.whose(id)) else {
+            return Some(format!("{sender} encrypts for a certificate that we do not have. Send them our current one"));
+        };
+        let advice = if usage.needs_private_key() {
+            "Either they must take this pair's certificate, or we must import that key for this pair too"
+        } else {
+            "That is no key of ours. Ask them to encrypt for our certificate, not their own or a third party's"
+        };
+        let subject = certificate.subject();
+        Some(format!("{sender} encrypts for the certificate of {subject}, which we have as {place}. {advice}"))
     }
 
     /// `trusted` and `own` are the certificates that the message was tried with. `None` if the fault says it all.
@@ -207,21 +228,24 @@ impl Explainer<'_> {
             _ => return None,
         }
         let signature = examined.trace.signatures.last()?;
-        let (signers, right) = (
-            signature.signers.clone(),
-            examined.trace.entities.iter().position(|entity| entity.layer == signature.layer)?,
-        );
-        let (_, digest, value) =
-            signers.claims().find(|(id, ..)| trusted.iter().any(|certificate| id.names(certificate)))?;
-        let digest = digest?;
-        if let Some(value) = value {
-            return Some(self.explain_value(Subject::Signature, examined, Some(right), body, &Mic { digest, value }));
+        let signers = signature.signers.clone();
+        let signed_entity = examined.trace.entities.iter().position(|entity| entity.layer == signature.layer)?;
+        let claim = signers.claims().find(|claim| trusted.iter().any(|certificate| claim.signer.names(certificate)))?;
+        let digest = claim.digest?;
+        if let Some(value) = claim.signed_value {
+            let signed = Mic { digest, value };
+            return Some(self.explain_value(Subject::Signature, examined, Some(signed_entity), body, &signed));
         }
+
         // With no signed attributes there is no value to compare, and a wrong key looks like other content.
         let fits =
             |pieces: &[&[u8]]| hashes(digest, pieces).is_some_and(|hashes| signers.verify(&hashes, trusted).is_ok());
-        let found = self.search(examined, Some(right), body, &fits);
-        let other_signer = found.as_ref().is_some_and(Vec::is_empty).then(|| self.other_signer(examined, trusted));
-        other_signer.flatten().or_else(|| Some(self.words(Subject::Signature, found, None)))
+        let found = self.search(examined, Some(signed_entity), body, &fits);
+        if found.as_ref().is_some_and(Vec::is_empty)
+            && let Some(explanation) = self.other_signer(examined, trusted)
+        {
+            return Some(explanation);
+        }
+        Some(self.words(Subject::Signature, found, None))
     }
 }

@@ -1,10 +1,10 @@
-//! Receipts (MDNs): writing ours and reading a partner's fields.
+//! MDNs, which the manual calls receipts: writing ours and reading a partner's fields.
 
 pub mod verify;
 
 use super::{
     Mic,
-    headers::{self, Envelope, quote_name},
+    headers::{self, Envelope, MdnRequest, quote_name},
     seal::{self, Payload, Plan},
 };
 use crate::{
@@ -20,7 +20,6 @@ use crate::{
     },
 };
 use jiff::Timestamp;
-use std::io::BufRead;
 
 /// A small message as it travels: HTTP headers and body.
 #[derive(Debug, Clone, Default)]
@@ -78,12 +77,50 @@ impl Answer<'_> {
     /// Signed if that was asked for and there is a signer.
     pub fn build(&self) -> Result<Wire> {
         let request = self.to.mdn.clone().unwrap_or_default();
-        let boundary = seal::boundary()?;
-        let recipient = quote_name(&text::ascii(&self.to.to));
-        let (words, disposition) = match self.outcome {
-            Ok(_) => ("The message was received, passed every check and is stored.".to_owned(), "processed"),
-            Err(fault) => (public_reason(fault), fault.cause.disposition()),
+        let report = self.report(&request)?;
+        let payload =
+            Payload { headers: report.headers, len: report.body.len() as u64, body: &mut report.body.as_slice() };
+        let plan =
+            Plan { signing: self.signing(&request), encryption: None, compression: None, digest: Digest::Sha256 };
+
+        let mut body = Vec::with_capacity(4096);
+        let sealed = seal::seal(payload, &plan, &|| Box::new(Vec::new()), &mut body)?;
+
+        let us = text::ascii(&self.to.to);
+        let partner = text::ascii(&self.to.from);
+        let mut headers = headers::common(&us, &partner, self.message_id, self.now, self.takes_offers);
+        headers.push("Subject", "Message Disposition Notification");
+        headers.extend(sealed.headers);
+        Ok(Wire { headers, body })
+    }
+
+    /// The `multipart/report`: a sentence for people, and then the fields.
+    fn report(&self, request: &MdnRequest) -> Result<Wire> {
+        let words = match self.outcome {
+            Ok(_) => "The message was received, passed every check and is stored.".to_owned(),
+            Err(fault) => public_reason(fault),
         };
+        let boundary = seal::boundary()?;
+        let mut body = format!(
+            "--{boundary}\r\nContent-Type: text/plain; charset=us-ascii\r\nContent-Transfer-Encoding: 7bit\r\n\r\n\
+             {words}\r\n\r\n\
+             --{boundary}\r\nContent-Type: message/disposition-notification\r\nContent-Transfer-Encoding: 7bit\r\n\r\n"
+        )
+        .into_bytes();
+        body.extend(self.fields(request).to_bytes());
+        body.extend(format!("--{boundary}--\r\n").as_bytes());
+
+        let content_type = format!("multipart/report; report-type=disposition-notification; boundary=\"{boundary}\"");
+        Ok(Wire { headers: Headers::default().with("Content-Type", content_type), body })
+    }
+
+    fn fields(&self, request: &MdnRequest) -> Headers {
+        let recipient = quote_name(&text::ascii(&self.to.to));
+        let disposition = match self.outcome {
+            Ok(_) => "processed",
+            Err(fault) => fault.cause.disposition(),
+        };
+
         let mut fields = Headers::default()
             .with("Reporting-UA", "p2pagent")
             .with("Original-Recipient", format!("rfc822; {recipient}"))
@@ -91,43 +128,21 @@ impl Answer<'_> {
             .with("Original-Message-ID", &self.to.raw_id)
             .with("Disposition", format!("automatic-action/MDN-sent-automatically; {disposition}"));
         if let Ok(mic) = self.outcome {
-            fields.push(
-                "Received-content-MIC",
-                format!("{}, {}", mime::base64(&mic.value), request.spelling(mic.digest)),
-            );
+            let value = format!("{}, {}", mime::base64(&mic.value), request.spelling(mic.digest));
+            fields.push("Received-content-MIC", value);
         }
-        let opening = format!(
-            "--{boundary}\r\nContent-Type: text/plain; charset=us-ascii\r\nContent-Transfer-Encoding: 7bit\r\n\r\n{words}\r\n\r\n\
-             --{boundary}\r\nContent-Type: message/disposition-notification\r\nContent-Transfer-Encoding: 7bit\r\n\r\n"
-        );
-        let report = [opening.as_bytes(), &fields.to_bytes(), format!("--{boundary}--\r\n").as_bytes()].concat();
-        let content_type = format!("multipart/report; report-type=disposition-notification; boundary=\"{boundary}\"");
-        let signing = self.signer.filter(|_| request.signed).map(|identity| {
-            let certificate = &identity.certificate;
-            let mut asked_for = request.digests.iter().map(|(digest, _)| *digest);
-            let digest =
-                asked_for.find(|&digest| certificate.can_sign_with(digest)).unwrap_or(certificate.usual_digest());
-            let micalg = digest.standard_spelling(request.spelling(digest));
-            (Signing { identity, digest, pss: self.pss, time: self.now }, micalg)
-        });
-        let plan = Plan { signing, encryption: None, compression: None, digest: Digest::Sha256 };
-        let payload = Payload {
-            headers: Headers::default().with("Content-Type", content_type),
-            len: report.len() as u64,
-            body: &mut report.as_slice(),
-        };
-        let mut body = Vec::with_capacity(4096);
-        let sealed = seal::seal(payload, &plan, &|| Box::new(Vec::new()), &mut body)?;
-        let mut headers = headers::common(
-            &text::ascii(&self.to.to),
-            &text::ascii(&self.to.from),
-            self.message_id,
-            self.now,
-            self.takes_offers,
-        );
-        headers.push("Subject", "Message Disposition Notification");
-        headers.extend(sealed.headers);
-        Ok(Wire { headers, body })
+        fields
+    }
+
+    /// The signature, with the first digest of the request that our key can use, and that digest's spelling.
+    fn signing<'s>(&'s self, request: &'s MdnRequest) -> Option<(Signing<'s>, &'s str)> {
+        let identity = self.signer.filter(|_| request.signed)?;
+        let certificate = &identity.certificate;
+        let mut asked_for = request.digests.iter().map(|(digest, _)| *digest);
+        let digest = asked_for.find(|&digest| certificate.can_sign_with(digest)).unwrap_or(certificate.usual_digest());
+
+        let micalg = digest.standard_spelling(request.spelling(digest));
+        Some((Signing { identity, digest, pss: self.pss, time: self.now }, micalg))
     }
 }
 
@@ -161,9 +176,7 @@ impl Report {
         let mut words = String::new();
         while parts.next_part()? {
             let mut part = Window::new(&mut parts);
-            let Head { headers, len } =
-                Head::peek(&mut part, 64 * 1024)?.unwrap_or(Head { headers: Headers::default(), len: 0 });
-            part.consume(len);
+            let headers = Head::take(&mut part, 64 * 1024)?;
             let content =
                 stream::read_bounded(&mut mime::decoded(&mut part, &headers.encoding())?, 1 << 20)?.unwrap_or_default();
             if headers.media_type().is_some_and(|media| media.essence.ends_with("disposition-notification")) {
@@ -213,6 +226,14 @@ impl Report {
             Disposition::Refused(reason) => format!("; it reports an error: {reason}"),
             Disposition::Processed { .. } => String::new(),
         }
+    }
+
+    /// The kind of error that the Disposition field names, in lower case: `decryption-failed`, say.
+    pub fn error(&self) -> Option<String> {
+        let disposition = without_comments(&self.disposition);
+        let (_, error) = disposition.split_once(':')?;
+        let word = error.trim_start().split(|c: char| !c.is_ascii_alphanumeric() && c != '-').next()?;
+        (!word.is_empty()).then(|| text::clip(word, 64).to_ascii_lowercase())
     }
 
     /// Only `processed`, alone or with a warning, is success.

@@ -3,7 +3,7 @@
 use super::{Disposition, Report, Wire};
 use crate::{
     base::{
-        fault::{Cause, Fault, Result},
+        fault::{Fault, Problem, Result},
         stream::{Sink, Source},
     },
     protocol::{
@@ -11,18 +11,16 @@ use crate::{
             Mic,
             headers::id_key,
             open::{self, Limits, Policy, Requirement, Trust},
-            payload_mic::FormFinder,
+            payload_mic::{Form, FormFinder},
         },
-        cms::enveloped::Unlock,
+        cms::{algorithms::Digest, enveloped::Unlock},
         mime::Headers,
         x509::Certificate,
     },
 };
-use std::{cell::RefCell, io, sync::Arc};
+use std::{cell::RefCell, fmt, io, sync::Arc};
 
-const OTHER_DIGEST: &str = "uses";
-
-/// A receipt as it came.
+/// An MDN as it came.
 pub struct ParsedMdn {
     pub report: Report,
     /// `Ok(None)` for an unsigned one.
@@ -32,8 +30,13 @@ pub struct ParsedMdn {
 impl ParsedMdn {
     /// `None` if the bytes are no receipt at all.
     pub fn read(wire: &Wire, trusted: &[Arc<Certificate>], limits: Limits) -> Option<Result<ParsedMdn>> {
-        let (unlock, trust) = (Unlock::PrivateKeys(&[]), Trust::Only(trusted));
-        let policy = Policy { unlock, trust, require: Requirement::default(), mic_digests: Vec::new(), limits };
+        let policy = Policy {
+            unlock: Unlock::PrivateKeys(&[]),
+            trust: Trust::Only(trusted),
+            require: Requirement::default(),
+            mic_digests: Vec::new(),
+            limits,
+        };
         ParsedMdn::from_opened(&open::open(&wire.headers, &mut wire.body.as_slice(), &policy, &mut io::sink))
     }
 
@@ -70,71 +73,97 @@ pub enum Verdict {
     },
 }
 
+/// How a MIC that is not the expected one still fits the message.
+#[derive(Clone, Copy)]
+pub enum OtherForm {
+    Digest(Digest),
+    /// It is the digest of an unsigned message's payload alone.
+    Payload(Form),
+}
+
+impl fmt::Display for OtherForm {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            OtherForm::Digest(digest) => {
+                write!(f, "the receipt's MIC uses {}, not the digest that was asked for", digest.hyphenated())
+            }
+            OtherForm::Payload(form) => write!(f, "the receipt's MIC covers the payload {}", form.describe()),
+        }
+    }
+}
+
 impl Expectation<'_> {
     /// `other_form` is asked, for a MIC that is not the expected one, whether it fits in another way.
-    pub fn judge(&self, mdn: &ParsedMdn, other_form: impl FnOnce(&Mic) -> Option<String>) -> Verdict {
-        let unconfirmed =
-            |text: String, authentic| Verdict::Unconfirmed { fault: Cause::BadReceipt.because(text), authentic };
-        let signed = match &mdn.signature {
-            Ok(signer) => signer.is_some(),
-            Err(fault) => {
-                let says = match mdn.report.outcome() {
-                    Disposition::Refused(reason) => reason,
-                    Disposition::Processed { .. } => format!("\"{}\"", mdn.report.disposition),
-                };
-                return unconfirmed(
-                    format!("the receipt, which says {says}, cannot be trusted: {}", fault.text),
-                    false,
-                );
-            }
+    pub fn judge(&self, mdn: &ParsedMdn, other_form: impl FnOnce(&Mic) -> Option<OtherForm>) -> Verdict {
+        let report = &mdn.report;
+        let proves_nothing = |problem: Problem| Verdict::Unconfirmed { fault: problem.into(), authentic: false };
+
+        let authentic = match &mdn.signature {
+            Ok(signer) => signer.is_some() || !self.signed_mdn,
+            Err(fault) => return proves_nothing(untrusted(report, fault)),
         };
-        let authentic = signed || !self.signed_mdn;
-        let named = mdn.report.original_message_id.as_deref();
+
+        let named = report.original_message_id.as_deref();
         let is_ours = named.is_some_and(|named| id_key(named) == id_key(self.message_id));
-        let mut warning = match mdn.report.outcome() {
-            Disposition::Refused(words) if is_ours || mdn.report.message_id().is_none() => {
-                return Verdict::Refused {
-                    fault: Cause::BadReceipt.because(format!("the partner refused it: {words}")),
-                    authentic,
-                };
+        let warning = match report.outcome() {
+            Disposition::Refused(detail) if is_ours || report.message_id().is_none() => {
+                let problem = Problem::MdnRefusal { error: report.error(), detail };
+                return Verdict::Refused { fault: problem.into(), authentic };
             }
             Disposition::Processed { warning } if is_ours => warning,
-            _ => {
-                let named = named.unwrap_or("(none)");
-                let reason = mdn.report.refusal_clause();
-                return unconfirmed(
-                    format!("the receipt is for Message-ID {named}, not {}{reason}", self.message_id),
-                    false,
-                );
-            }
+            Disposition::Refused(refusal) => return proves_nothing(self.for_other_message(named, Some(refusal))),
+            Disposition::Processed { .. } => return proves_nothing(self.for_other_message(named, None)),
         };
         if !authentic {
-            return unconfirmed(
-                "the receipt is unsigned, but a signed one was asked for; ask the partner to sign receipts".to_owned(),
-                false,
-            );
+            return proves_nothing(Problem::MdnUnsigned);
         }
-        match mdn.report.mic.as_deref().map(|written| (written, Mic::parse(written))) {
-            None if self.signed && self.signed_mdn => {
-                return unconfirmed(format!("the receipt has no MIC; we expected {}", self.mic), true);
+
+        match self.check_mic(report, other_form) {
+            Ok(None) => Verdict::Delivered { warning },
+            Ok(Some(form)) => {
+                let warning = warning.map_or(form.to_string(), |warning| format!("{warning}; {form}"));
+                Verdict::Delivered { warning: Some(warning) }
             }
-            None => {}
-            Some((_, Some(mic))) if mic == *self.mic => {}
-            Some((written, mic)) => match mic.as_ref().and_then(other_form) {
-                // The request for an unsigned receipt names no digest.
-                Some(form) if !self.signed_mdn && form.starts_with(OTHER_DIGEST) => {}
-                Some(form) => {
-                    warning = Some(
-                        warning.map_or(String::new(), |warning| warning + "; ") + &format!("the receipt's MIC {form}"),
-                    )
-                }
-                None => {
-                    return unconfirmed(format!("MIC mismatch: the receipt has {written}, we sent {}", self.mic), true);
-                }
-            },
+            Err(fault) => Verdict::Unconfirmed { fault, authentic: true },
         }
-        Verdict::Delivered { warning }
     }
+
+    fn for_other_message(&self, named: Option<&str>, refusal: Option<String>) -> Problem {
+        Problem::MdnForOtherMessage { expected: self.message_id.to_owned(), found: named.map(str::to_owned), refusal }
+    }
+
+    /// Gives the form of a MIC that is good, but deserves a warning.
+    fn check_mic(
+        &self,
+        report: &Report,
+        other_form: impl FnOnce(&Mic) -> Option<OtherForm>,
+    ) -> Result<Option<OtherForm>> {
+        let Some(written) = &report.mic else {
+            if self.signed && self.signed_mdn {
+                return Err(Problem::MicMissing { expected: self.mic.to_string() }.into());
+            }
+            return Ok(None);
+        };
+
+        let theirs = Mic::parse(written);
+        if theirs.as_ref() == Some(self.mic) {
+            return Ok(None);
+        }
+        match theirs.as_ref().and_then(other_form) {
+            // The request for an unsigned MDN names no digest.
+            Some(OtherForm::Digest(_)) if !self.signed_mdn => Ok(None),
+            Some(form) => Ok(Some(form)),
+            None => Err(Problem::MicMismatch { expected: self.mic.to_string(), found: written.clone() }.into()),
+        }
+    }
+}
+
+fn untrusted(report: &Report, why: &Fault) -> Problem {
+    let disposition = match report.outcome() {
+        Disposition::Refused(reason) => reason,
+        Disposition::Processed { .. } => format!("\"{}\"", report.disposition),
+    };
+    Problem::MdnUntrusted { disposition, error: report.error(), detail: why.text.clone() }
 }
 
 /// Reads our sealed message again, to see whether `theirs` is its MIC in another digest or, for an
@@ -144,7 +173,7 @@ pub fn other_form(
     sealed: &mut dyn Source,
     content_key: &[u8],
     theirs: &Mic,
-) -> Result<Option<String>> {
+) -> Result<Option<OtherForm>> {
     let digest = theirs.digest;
     let finder = RefCell::new(FormFinder::new(theirs)?);
     let hash = |bytes: &[u8]| finder.borrow_mut().update(bytes);
@@ -158,10 +187,10 @@ pub fn other_form(
 
     let opened = open::open(headers, sealed, &policy, &mut || Sink(&hash));
     if opened.result?.mic == *theirs {
-        return Ok(Some(format!("{OTHER_DIGEST} {}, not the digest that was asked for", digest.hyphenated())));
+        return Ok(Some(OtherForm::Digest(digest)));
     }
     if opened.seen.is_signed() {
         return Ok(None);
     }
-    Ok(finder.into_inner().finish()?.map(|form| format!("covers the payload {}", form.describe())))
+    Ok(finder.into_inner().finish()?.map(OtherForm::Payload))
 }

@@ -55,6 +55,11 @@ fn check_http_encoding(headers: &Headers, body: &mut Window) -> Result<()> {
     Ok(())
 }
 
+/// A malformed envelope counts as one that does not decrypt.
+fn in_envelope(fault: Fault) -> Fault {
+    if fault.cause == Cause::MalformedCms { fault.with_cause(Cause::Decrypt) } else { fault }
+}
+
 impl<S: Write> Pass<'_, S> {
     pub(super) fn outermost(&mut self, headers: &Headers, body: &mut dyn BufRead) -> Result<()> {
         let mut body = Window::new(body);
@@ -98,8 +103,7 @@ impl<S: Write> Pass<'_, S> {
 
     /// The headers of what a layer holds. Bare content has none, and a length of 0.
     fn head(&mut self, entity: &mut Window) -> Result<Head> {
-        let bare = || Head { headers: Headers::default(), len: 0 };
-        let mut head = Head::peek(entity, self.policy.limits.header_size)?.unwrap_or_else(bare);
+        let mut head = Head::peek(entity, self.policy.limits.header_size)?.unwrap_or_default();
 
         // Two bytes of noise in 250 read as an empty header block, so that proves nothing.
         if let Some(Layer::Encrypted { cipher, .. }) = self.seen.layers.last()
@@ -108,7 +112,7 @@ impl<S: Write> Pass<'_, S> {
         {
             // GCM's tag tells a document from noise.
             if cipher.is_gcm() || self.unpacking.bare_content == BareContent::Any {
-                return Ok(bare());
+                return Ok(Head::default());
             }
             self.is_unreadable = true;
             refuse!(Decrypt, "{NOISE}");
@@ -137,34 +141,31 @@ impl<S: Write> Pass<'_, S> {
         let is_armoured = recognise::is_armoured(window.peek(2)?);
         let mut body = mime::decoded(&mut window, if is_armoured { "base64" } else { "" })?;
         let mut reader = Reader::new(&mut body, self.policy.limits.asn1_depth);
-        let claims_envelope =
+        let is_labelled_envelope =
             media.parameter("smime-type").is_some_and(|kind| kind.to_ascii_lowercase().contains("enveloped"));
-        let as_cause = |cause: Cause| {
-            move |fault: Fault| if fault.cause == Cause::MalformedCms { cause.because(fault.text) } else { fault }
-        };
-        let kind = cms::enter(&mut reader).map_err(as_cause(if claims_envelope {
-            Cause::Decrypt
-        } else {
-            Cause::MalformedCms
-        }))?;
-        match kind {
-            ContentType::Signed => self.opaque_signed(&mut reader),
-            ContentType::Compressed => self.compressed(&mut reader),
-            _ => self.enveloped(&mut reader, kind == ContentType::AuthEnveloped).map_err(as_cause(Cause::Decrypt)),
+
+        match cms::enter(&mut reader) {
+            Ok(ContentType::Signed) => self.opaque_signed(&mut reader),
+            Ok(ContentType::Compressed) => self.compressed(&mut reader),
+            Ok(envelope) => self.enveloped(&mut reader, envelope).map_err(in_envelope),
+            Err(fault) if is_labelled_envelope => Err(in_envelope(fault)),
+            Err(fault) => Err(fault),
         }
     }
 
-    fn enveloped(&mut self, reader: &mut Reader, authenticated: bool) -> Result<()> {
-        let decryptor = Decryptor::begin(reader, authenticated, self.policy.unlock, &self.hints.associated_data)?;
+    fn enveloped(&mut self, reader: &mut Reader, envelope: ContentType) -> Result<()> {
+        let decryptor = Decryptor::begin(reader, envelope, self.policy.unlock, &self.hints.associated_data)?;
         if self.seen.is_encrypted() {
             refuse!(MalformedMime, "the message is encrypted twice");
         }
         let index = self.push(Layer::Encrypted { cipher: decryptor.cipher, oaep: decryptor.oaep })?;
         self.seen.recipients.clone_from(&decryptor.recipients);
+
         let mut octets = reader.octets()?;
         let mut plain = Converted::new(&mut octets, decryptor);
         let inner = deferred(self.entity(&mut plain))?;
         stream::drain(&mut plain)?;
+
         let mut decryptor = plain.converter;
         let signed_inside = self.seen.layers[index..].iter().any(|layer| matches!(layer, Layer::Signed { .. }));
         let has_good_padding = match decryptor.finish(reader, &self.hints.associated_data)? {
@@ -189,7 +190,7 @@ impl<S: Write> Pass<'_, S> {
             Err(_) if self.is_unreadable && has_good_padding => Err(Cause::Decrypt.because(BARE_CONTENT)),
             // Without a signature, broken structure cannot be told from altered ciphertext.
             Err(fault) if matches!(fault.cause, Cause::MalformedMime | Cause::MalformedCms) => {
-                Err(Cause::Decrypt.because(fault.text).during("after decrypting"))
+                Err(fault.with_cause(Cause::Decrypt).during("after decrypting"))
             }
             _ => inner,
         };
@@ -267,9 +268,11 @@ impl<S: Write> Pass<'_, S> {
         if self.hints.strip_cr {
             parts.strip_cr();
         }
+
         let announced =
             media.parameter("micalg").unwrap_or_default().split(',').filter_map(Digest::from_name).collect();
         let digests = self.expected_digests(announced);
+
         let mut line_ends = LineEndWatch::default();
         let mut window = Window::new(&mut parts);
         let head = Head::peek(&mut window, limits.header_size).ok().flatten();
@@ -288,15 +291,16 @@ impl<S: Write> Pass<'_, S> {
             }
             None => self.covering(&digests, &mut watched, Self::entity)?,
         };
+
         let signature = signature_part(&mut parts, limits.header_size)?;
         let signers = Signers::detached(&signature, limits.asn1_depth)
-            .map_err(|fault| Cause::Authentication.because(format!("the signature is malformed: {}", fault.text)))?;
+            .map_err(|fault| fault.with_cause(Cause::Authentication).during("the signature is malformed"))?;
         self.note_signature(index, &signers, &signature);
         if let Err(mut fault) = self.verify(index, &signers) {
             if fault.cause == Cause::Integrity && self.retry.is_none() {
                 self.retry = self.hints.with_other_line_ends(&line_ends, framed_by_lf);
                 if framed_by_lf || line_ends.has_bare_lf() {
-                    fault.text.push_str("; the message has bare LF line ends, so something may have converted them");
+                    fault = fault.and("the message has bare LF line ends, so something may have converted them");
                 }
             }
             return Err(fault);

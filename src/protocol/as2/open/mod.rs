@@ -21,6 +21,7 @@ pub use unpacking::{BareContent, CompressedMic, Labels, Multiparts, Unpacking};
 use super::Mic;
 use crate::{
     base::{
+        checksum::RunningChecksum,
         fault::{Cause, Fault, Result},
         stream::{Scratch, Source},
     },
@@ -201,9 +202,7 @@ struct Relabel {
 /// Lets a fault that says nothing about the message, or a limit, end the pass at once.
 fn deferred(result: Result<()>) -> Result<Result<()>> {
     match result {
-        Err(fault) if fault.cause.is_local() || fault.cause.is_transport() || fault.cause == Cause::TooLarge => {
-            Err(fault)
-        }
+        Err(fault) if fault.is_local() || fault.cause.is_transport() || fault.cause == Cause::TooLarge => Err(fault),
         other => Ok(other),
     }
 }
@@ -225,7 +224,7 @@ struct Pass<'a, S> {
     has_protocol_part: bool,
     /// What was decrypted had no MIME headers, and was refused as noise.
     is_unreadable: bool,
-    checksum: twox_hash::XxHash3_128,
+    checksum: RunningChecksum,
     /// The digests of what the MIC covers.
     covered: Hashes,
     content_key: Option<Vec<u8>>,
@@ -265,12 +264,53 @@ pub fn open_traced<S: Write>(
     new_sink: &mut dyn FnMut() -> S,
     scratch: Option<NewScratch>,
 ) -> (Opened<S>, Trace) {
-    let (mut hints, mut trace) = (Hints::default(), Trace::default());
-    // A guess that does not help must not replace the verdict on the bytes as they came.
-    let mut as_received = None;
+    let mut hints = Hints::default();
+    let mut trace_as_received = Trace::default();
+    let mut earlier_fault = None;
     let mut passes = 0;
+
     loop {
-        let mut pass = Pass {
+        let mut pass = Pass::new(policy, unpacking, new_sink, hints, scratch);
+        passes += 1;
+        let result = source.start().map_err(Fault::from).and_then(|mut body| pass.outermost(headers, &mut body));
+        let trace = std::mem::take(&mut pass.trace);
+        let Err(mut fault) = result else { return (pass.finish(), trace) };
+
+        // A guess at the line ends that does not help must not replace the verdict on the bytes as they came.
+        if !pass.hints.converts_line_ends() {
+            trace_as_received = trace;
+        } else if let Some(earlier) = earlier_fault.take()
+            && pass.seen.signature().is_none()
+            && !fault.is_local()
+        {
+            fault = earlier;
+        }
+
+        match pass.retry {
+            Some(better) if passes < MAX_PASSES => {
+                hints = better;
+                earlier_fault = Some(fault);
+            }
+            _ => return (Opened { seen: pass.seen, result: Err(fault) }, trace_as_received),
+        }
+    }
+}
+
+impl Hints {
+    fn converts_line_ends(&self) -> bool {
+        self.canonical.is_some() || self.strip_cr
+    }
+}
+
+impl<'a, S> Pass<'a, S> {
+    fn new(
+        policy: &'a Policy<'a>,
+        unpacking: Unpacking<'a>,
+        new_sink: &'a mut dyn FnMut() -> S,
+        hints: Hints,
+        scratch: Option<NewScratch<'a>>,
+    ) -> Self {
+        Pass {
             policy,
             unpacking,
             new_sink,
@@ -282,36 +322,14 @@ pub fn open_traced<S: Write>(
             nesting: 0,
             has_protocol_part: false,
             is_unreadable: false,
-            checksum: twox_hash::XxHash3_128::new(),
+            checksum: RunningChecksum::default(),
             covered: Hashes::default(),
             content_key: None,
             scratch,
             trace: Trace::default(),
-        };
-        passes += 1;
-        let fault = match source.start().map_err(Fault::from).and_then(|mut body| pass.outermost(headers, &mut body)) {
-            Ok(()) => {
-                trace = std::mem::take(&mut pass.trace);
-                return (pass.finish(), trace);
-            }
-            Err(fault) => fault,
-        };
-        let guessed = pass.hints.canonical.is_some() || pass.hints.strip_cr;
-        if !guessed {
-            trace = pass.trace;
-        }
-        let fault = as_received
-            .take()
-            .filter(|_| guessed && pass.seen.signature().is_none() && !fault.cause.is_local())
-            .unwrap_or(fault);
-        match pass.retry {
-            Some(better) if passes < MAX_PASSES => (hints, as_received) = (better, Some(fault)),
-            _ => return (Opened { seen: pass.seen, result: Err(fault) }, trace),
         }
     }
-}
 
-impl<S> Pass<'_, S> {
     /// The signature's digest unless the request's list leaves it out; then the first listed; else SHA-1.
     fn mic_digest(&self, signed_with: Option<Digest>) -> Digest {
         let listed = &self.policy.mic_digests;
@@ -328,7 +346,7 @@ impl<S> Pass<'_, S> {
             documents: self.documents,
             root: self.root,
             mic: Mic { digest, value: value.to_vec() },
-            checksum: format!("{:032x}", self.checksum.finish_128()),
+            checksum: self.checksum.so_far().to_string(),
             content_key: self.content_key,
             line_ends_converted: self.hints.canonical.is_some(),
             _proof: (),

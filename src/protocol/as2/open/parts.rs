@@ -34,19 +34,12 @@ fn true_type(first: &Headers, second: &Headers) -> Option<&'static str> {
     }
 }
 
-/// Consumes a part's headers.
-fn take_headers(part: &mut Window, limit: usize) -> Result<Headers> {
-    let Some(head) = Head::peek(part, limit)? else { return Ok(Headers::default()) };
-    part.consume(head.len);
-    Ok(head.headers)
-}
-
 /// Reads as far as the second part's headers.
 fn find_true_type(body: &mut dyn BufRead, boundary: &str, limit: usize) -> Result<Option<&'static str>> {
     let mut parts = Multipart::new(body, Some(boundary))?;
     let mut heads = Vec::new();
     while heads.len() < 2 && parts.next_part()? {
-        heads.push(take_headers(&mut Window::new(&mut parts), limit)?);
+        heads.push(Head::take(&mut Window::new(&mut parts), limit)?);
     }
     let [first, second] = &heads[..] else { return Ok(None) };
     Ok(true_type(first, second))
@@ -73,12 +66,15 @@ impl<S: Write> Pass<'_, S> {
                 refuse!(MalformedMime, "{NOT_ALONE}");
             }
             let mut part = Window::new(&mut parts);
-            let headers = take_headers(&mut part, limits.header_size)?;
+            let headers = Head::take(&mut part, limits.header_size)?;
             count += 1;
 
             if count == 1 {
                 first = headers.clone();
-            } else if let (2, 0, Some(essence)) = (count, self.nesting, true_type(&first, &headers)) {
+            } else if count == 2
+                && self.nesting == 0
+                && let Some(essence) = true_type(&first, &headers)
+            {
                 return self.read_again_as(essence, boundary.unwrap_or_default());
             }
             let is_start = start.is_some() && headers.get("Content-ID").as_deref().map(content_id_key) == start;

@@ -3,7 +3,7 @@
 use super::{Document, Pass, deferred, recognise::Role};
 use crate::{
     base::{
-        fault::{Result, refuse},
+        fault::{Problem, Result, refuse},
         stream::{self, Tap, Window},
         text,
     },
@@ -48,7 +48,7 @@ impl<S: Write> Pass<'_, S> {
             Role::Parts(media) => self.parts(&media, content),
             Role::Layer(media) => self.wrapper(&media, content),
             Role::Mdn(headers) => self.mdn(headers, content),
-            Role::Cem(media) => self.exchange(&media, content),
+            Role::Cem(media) => self.cem(&media, content),
             Role::Entity { headers, body_start } => {
                 content.consume(body_start);
                 self.payload(&headers, &mut mime::decoded(content, &headers.encoding())?)
@@ -65,7 +65,7 @@ impl<S: Write> Pass<'_, S> {
     }
 
     /// It must be signed, whatever the pair demands of documents, and need not be encrypted.
-    fn exchange(&mut self, media: &mime::MediaType, body: &mut dyn BufRead) -> Result<()> {
+    fn cem(&mut self, media: &mime::MediaType, body: &mut dyn BufRead) -> Result<()> {
         if !self.seen.is_signed() {
             refuse!(
                 InsufficientSecurity,
@@ -75,20 +75,19 @@ impl<S: Write> Pass<'_, S> {
         let Some(whole) = stream::read_bounded(body, MAX_REPORT as usize)? else {
             refuse!(TooLarge, "the certificate exchange is larger than {}", text::byte_size(MAX_REPORT));
         };
-        self.checksum.write(&whole);
+        self.checksum.add(&whole);
         self.seen.exchange = Some(crate::protocol::as2::cem::parts(media, &whole)?);
         Ok(())
     }
 
     pub(super) fn check_requirement(&self) -> Result<()> {
         let require = self.policy.require;
-        let lacks = match (require.signed && !self.seen.is_signed(), require.encrypted && !self.seen.is_encrypted()) {
-            (true, true) => "neither signed nor encrypted",
-            (true, false) => "not signed",
-            (false, true) => "not encrypted",
-            (false, false) => return Ok(()),
-        };
-        refuse!(InsufficientSecurity, "the message is {lacks}, which the pair demands (--require)")
+        let lacks_signature = require.signed && !self.seen.is_signed();
+        let lacks_encryption = require.encrypted && !self.seen.is_encrypted();
+        if lacks_signature || lacks_encryption {
+            return Err(Problem::Unprotected { lacks_signature, lacks_encryption }.into());
+        }
+        Ok(())
     }
 
     fn document(&mut self, headers: &Headers, body: &mut dyn BufRead) -> Result<()> {
@@ -111,12 +110,12 @@ impl<S: Write> Pass<'_, S> {
         let mut size = 0u64;
         let mut written = Tap::new(body, |block: &[u8]| {
             size += block.len() as u64;
-            self.checksum.write(block);
+            self.checksum.add(block);
             sink.write_all(block)
         });
         look(&mut written)?;
         stream::drain(&mut written)?;
-        self.checksum.write(&size.to_be_bytes());
+        self.checksum.add(&size.to_be_bytes());
 
         let content_type = headers.media_type().map(|media| text::clip(&media.essence, 200).to_owned());
         self.documents.push(Document { file_name: headers.file_name(), content_type, size, sink });

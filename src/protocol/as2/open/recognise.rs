@@ -320,23 +320,26 @@ impl<S> Pass<'_, S> {
             Kind::Compressed => is_signed_file && (is_opaque_file || is_cms_file),
             Kind::Signed => is_cms_file || is_opaque_file || media.as_ref().is_some_and(holds_certificates),
             Kind::Encrypted if is_cms_file || is_signed_file => true,
-            Kind::Encrypted => (is_opaque_file || has_signed_label) && !self.is_for_us(content.peek(BLOCK)?),
+            Kind::Encrypted => (is_opaque_file || has_signed_label) && !self.is_for_us(content.peek(BLOCK)?)?,
         })
     }
 
     /// Whether an envelope names a key of ours. Whether that key then fits makes no difference.
-    fn is_for_us(&self, start: &[u8]) -> bool {
+    fn is_for_us(&self, start: &[u8]) -> Result<bool> {
         let mut start = &start[..start.len().min(BLOCK)];
         if let Unlock::ContentKey(key) = self.policy.unlock {
-            return !key.is_empty();
+            return Ok(!key.is_empty());
         }
         if let Some((_, body_start)) = inner_head(start) {
             start = &start[body_start..];
         }
 
-        let begin = |reader: &mut Reader, content_type| {
-            Decryptor::begin(reader, content_type == ContentType::AuthEnveloped, self.policy.unlock, &[]).is_ok()
-        };
-        inside_cms(start, begin).unwrap_or(false)
+        let begin = |reader: &mut Reader, envelope| Decryptor::begin(reader, envelope, self.policy.unlock, &[]);
+        match inside_cms(start, begin) {
+            Some(Ok(_)) => Ok(true),
+            // An envelope must not pass for a document only because our key is out of reach just now.
+            Some(Err(fault)) if fault.is_local() => Err(fault),
+            Some(Err(_)) | None => Ok(false),
+        }
     }
 }

@@ -9,13 +9,16 @@ use crate::{
     protocol::{
         cms::signed::Signers,
         mime::{Head, Headers},
-        x509::{Certificate, formats::Contents},
+        x509::{Certificate, formats::Certificates},
     },
 };
 use std::{
     io::{BufRead, Write},
     sync::Arc,
 };
+
+/// Of the certificates that travel in a signature, this many are kept.
+const MAX_CARRIED: usize = 16;
 
 /// The MIME entity inside one layer.
 pub struct Captured {
@@ -59,15 +62,19 @@ impl<S: Write> Pass<'_, S> {
     /// An entity inside a layer.
     pub(super) fn entity(&mut self, content: &mut dyn BufRead) -> Result<()> {
         let Some(scratch) = self.scratch else { return self.read_entity(content) };
-        let (layer, mut bytes, mut size) = (self.seen.layers.len() - 1, scratch(), 0);
+
+        let layer = self.seen.layers.len() - 1;
+        let mut bytes = scratch();
+        let mut size = 0;
         let mut tap = Tap::new(content, |block: &[u8]| {
             size += block.len() as u64;
             bytes.write_all(block)
         });
         let result = self.read_entity(&mut tap);
         let drained = stream::drain(&mut tap);
+
         let head = Head::peek(&mut Window::new(&mut bytes.start()?), self.policy.limits.header_size).ok().flatten();
-        let Head { headers, len } = head.unwrap_or(Head { headers: Headers::default(), len: 0 });
+        let Head { headers, len } = head.unwrap_or_default();
         self.trace.entities.push(Captured { layer, headers, head_len: len, size, bytes });
         result.and(drained.map(drop).map_err(Into::into))
     }
@@ -75,8 +82,8 @@ impl<S: Write> Pass<'_, S> {
     /// `detached` is the whole signature, where there is one.
     pub(super) fn note_signature(&mut self, layer: usize, signers: &Signers, detached: &[u8]) {
         if self.scratch.is_some() {
-            let found = Contents::read(detached, None).unwrap_or_default().certificates;
-            let certificates = found.into_iter().map(|(certificate, _)| certificate).take(16).collect();
+            let certificates =
+                Certificates::read(detached).unwrap_or_default().iter().take(MAX_CARRIED).cloned().collect();
             self.trace.signatures.push(Signature { layer, signers: signers.clone(), certificates });
         }
     }

@@ -3,8 +3,8 @@
 use super::signature_algorithm;
 use crate::{
     base::{
-        fault::{Fault, Result, refuse},
-        offload::Beside,
+        fault::{AlgorithmUse, Fault, Problem, Result},
+        offload::Offloaded,
     },
     protocol::cms::{
         ber::Node,
@@ -105,14 +105,8 @@ impl Digest {
     pub fn read(node: &Node) -> Result<Digest> {
         let (id, _) = node.algorithm()?;
         let found = Self::ALL.into_iter().find(|digest| digest.oid() == id);
-        match found.or_else(|| signature_algorithm(id)?.1) {
-            Some(digest) => Ok(digest),
-            None => refuse!(
-                Authentication,
-                "the partner uses the digest {}, which we do not support; ask for SHA-256",
-                names::of(id)
-            ),
-        }
+        let found = found.or_else(|| signature_algorithm(id)?.1);
+        found.ok_or_else(|| Problem::Unsupported { purpose: AlgorithmUse::Digest, name: names::of(id) }.into())
     }
 
     pub fn md(self) -> &'static MdRef {
@@ -123,14 +117,26 @@ impl Digest {
     }
 
     pub fn of(self, bytes: &[u8]) -> Result<Vec<u8>> {
-        let mut hashers = Hashers::new([self])?;
-        hashers.update(bytes)?;
-        Ok(hashers.finish()?.0.remove(0).1)
+        let mut context = self.start()?;
+        context.digest_update(bytes)?;
+        finish(context)
+    }
+
+    fn start(self) -> Result<MdCtx> {
+        let mut context = MdCtx::new()?;
+        context.digest_init(self.md())?;
+        Ok(context)
     }
 }
 
+fn finish(mut context: MdCtx) -> Result<Vec<u8>> {
+    let mut value = vec![0; context.size()];
+    context.digest_final(&mut value)?;
+    Ok(value)
+}
+
 /// Several digests of one stream. A long stream is digested on a thread of its own.
-pub struct Hashers(Beside<Vec<(Digest, MdCtx)>>);
+pub struct Hashers(Offloaded<Vec<(Digest, MdCtx)>>);
 
 #[derive(Debug, Clone, Default)]
 pub struct Hashes(Vec<(Digest, Vec<u8>)>);
@@ -140,13 +146,14 @@ impl Hashers {
         let mut hashers: Vec<(Digest, MdCtx)> = Vec::new();
         for digest in digests {
             if hashers.iter().all(|(other, _)| *other != digest) {
-                let mut context = MdCtx::new()?;
-                context.digest_init(digest.md())?;
-                hashers.push((digest, context));
+                hashers.push((digest, digest.start()?));
             }
         }
-        Ok(Hashers(Beside::new(hashers, |hashers, bytes| {
-            Ok(hashers.iter_mut().try_for_each(|(_, context)| context.digest_update(bytes)).map_err(Fault::from)?)
+        Ok(Hashers(Offloaded::new(hashers, |hashers, bytes| {
+            for (_, context) in hashers {
+                context.digest_update(bytes).map_err(Fault::from)?;
+            }
+            Ok(())
         })))
     }
 
@@ -155,12 +162,11 @@ impl Hashers {
     }
 
     pub fn finish(self) -> Result<Hashes> {
-        let finish = |(digest, mut context): (Digest, MdCtx)| {
-            let mut value = vec![0; context.size()];
-            context.digest_final(&mut value)?;
-            Ok((digest, value))
-        };
-        self.0.finish()?.into_iter().map(finish).collect::<Result<_>>().map(Hashes)
+        let mut values = Vec::new();
+        for (digest, context) in self.0.finish()? {
+            values.push((digest, finish(context)?));
+        }
+        Ok(Hashes(values))
     }
 }
 

@@ -20,7 +20,7 @@ mod signature;
 
 pub use cipher::{Cipher, Mode};
 pub use digest::{Digest, Hashers, Hashes};
-pub use signature::{KeyType, Pss};
+pub use signature::{KeyType, Pss, set_oaep, set_pss};
 pub(super) use signature::{RsaParameters, signature_algorithm, signature_oid};
 
 use openssl::provider::Provider;

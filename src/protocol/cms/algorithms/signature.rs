@@ -9,6 +9,7 @@ use crate::{
         oid::{self, Oid, oid},
     },
 };
+use openssl::{error::ErrorStack, pkey_ctx::PkeyCtx, rsa::Padding, sign::RsaPssSaltlen};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum KeyType {
@@ -101,7 +102,10 @@ pub(in crate::protocol::cms) fn signature_algorithm(id: Oid) -> Option<(KeyType,
 }
 
 pub(in crate::protocol::cms) fn signature_oid(key: KeyType, digest: Digest) -> Option<Oid> {
-    SIGNATURES.iter().find(|entry| (entry.1, entry.2) == (key, Some(digest))).map(|&(id, ..)| id)
+    SIGNATURES
+        .iter()
+        .find(|&&(_, its_key, its_digest)| its_key == key && its_digest == Some(digest))
+        .map(|&(id, ..)| id)
 }
 
 impl Digest {
@@ -178,4 +182,18 @@ impl Pss {
         }
         encode::algorithm(oid::RSA_PSS, &encode::sequence(&[&fields]))
     }
+}
+
+/// Has a context that is ready to sign or verify use RSASSA-PSS.
+pub fn set_pss<T>(context: &mut PkeyCtx<T>, mask: Digest, salt_len: i32) -> Result<(), ErrorStack> {
+    context.set_rsa_padding(Padding::PKCS1_PSS)?;
+    context.set_rsa_mgf1_md(mask.md())?;
+    context.set_rsa_pss_saltlen(RsaPssSaltlen::custom(salt_len))
+}
+
+/// Has a context that is ready to encrypt or decrypt use RSA-OAEP.
+pub fn set_oaep<T>(context: &mut PkeyCtx<T>, hash: Digest, mask: Digest) -> Result<(), ErrorStack> {
+    context.set_rsa_padding(Padding::PKCS1_OAEP)?;
+    context.set_rsa_oaep_md(hash.md())?;
+    context.set_rsa_mgf1_md(mask.md())
 }

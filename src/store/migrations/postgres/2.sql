@@ -95,3 +95,5 @@ CREATE TABLE refusal (
 );
 CREATE INDEX refusal_in_order ON refusal (node, id);
 CREATE INDEX refusal_by_message ON refusal (message);
+
+ALTER TABLE message ADD COLUMN problem TEXT COLLATE "C";

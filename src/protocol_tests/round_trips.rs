@@ -1,7 +1,7 @@
 //! The message layer against itself, the protocol's test values and a strict DER decoder.
 //! Other implementations are in `corpus` and in the black-box tests.
 
-use super::{
+use crate::protocol::as2::{
     open::{self, Limits, Opened, Policy, Requirement, Trust},
     seal::{self, Compression, Encryption, Payload, Plan},
 };
@@ -14,7 +14,7 @@ use crate::{
             signed::Signing,
         },
         mime::Headers,
-        x509::{self, Identity, Subject},
+        x509::{Identity, Subject},
     },
 };
 use der::{Decode, Encode};
@@ -22,7 +22,7 @@ use proptest::prelude::*;
 use std::{io, slice, sync::LazyLock};
 
 static KEY: LazyLock<Identity> =
-    LazyLock::new(|| x509::generate(1024, &Subject::parse("CN=test").unwrap(), jiff::Timestamp::now()).unwrap());
+    LazyLock::new(|| crate::keys::generate(1024, &Subject::parse("CN=test").unwrap(), jiff::Timestamp::now()).unwrap());
 
 fn signing() -> Signing<'static> {
     Signing { identity: &KEY, digest: Digest::Sha256, pss: false, time: jiff::Timestamp::now() }

@@ -2,7 +2,7 @@
 //! headers and hyper refuses that. It follows Content-Length to find the next head, and never
 //! touches a body. After a chunked request it stands aside, and the connection is not reused.
 
-use crate::base::fault::{Cause, Fault, Result, refuse};
+use crate::base::fault::{Fault, Result, refuse};
 use std::{
     io,
     pin::Pin,
@@ -15,6 +15,8 @@ use std::{
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 pub const MAX_HEADERS: usize = 100;
+/// The first byte that a TLS client sends.
+const TLS_HANDSHAKE: u8 = 0x16;
 
 pub struct Heads<S> {
     pub stream: S,
@@ -57,7 +59,7 @@ impl<S> Heads<S> {
         let blank = self.held.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count();
         self.held.drain(..blank);
         match self.held.first() {
-            Some(0x16) => refuse!(MalformedMime, "the client speaks TLS, but this listener is plain http"),
+            Some(&TLS_HANDSHAKE) => refuse!(MalformedMime, "the client speaks TLS, but this listener is plain http"),
             Some(byte) if !byte.is_ascii_alphabetic() => {
                 refuse!(MalformedMime, "the request is not HTTP: {}", crate::base::text::excerpt(&self.held))
             }
@@ -74,57 +76,91 @@ impl<S> Heads<S> {
         }
         self.searched = if end.is_some() { 0 } else { self.held.len() };
         if let Some(end) = end {
-            let (head, body) = unfold(&self.held[..end])?;
-            self.left = body.saturating_add(head.len() as u64);
+            let Unfolded { head, body_len } = unfold(&self.held[..end])?;
+            self.left = body_len.saturating_add(head.len() as u64);
             self.held.splice(..end, head);
         }
         Ok(())
     }
 }
 
-/// The head on unfolded lines, and its body's length; `u64::MAX` if that is chunked.
-fn unfold(head: &[u8]) -> Result<(Vec<u8>, u64)> {
-    let (mut out, mut in_framing) = (Vec::with_capacity(head.len() + 8), false);
-    let (mut length, mut chunked, mut fields) = (None, false, 0);
-    for line in head
-        .split(|&byte| byte == b'\n')
-        .map(|line| line.strip_suffix(b"\r").unwrap_or(line))
-        .take_while(|line| !line.is_empty())
-    {
-        if matches!(line[0], b' ' | b'\t') {
-            if in_framing {
-                refuse!(MalformedMime, "a Content-Length or Transfer-Encoding header is folded");
+/// A request's head, with each field on one line.
+struct Unfolded {
+    head: Vec<u8>,
+    /// `u64::MAX` if the body is chunked.
+    body_len: u64,
+}
+
+/// What a request's fields say about where its body ends.
+#[derive(Default)]
+struct Framing {
+    length: Option<u64>,
+    is_chunked: bool,
+}
+
+impl Framing {
+    /// Takes note of a field, and says whether it is one that frames the body.
+    fn read(&mut self, line: &[u8]) -> Result<bool> {
+        let (name, value) = line.split_at(memchr::memchr(b':', line).unwrap_or(0));
+        let value = value.get(1..).unwrap_or_default().trim_ascii();
+
+        if name.eq_ignore_ascii_case(b"content-length") {
+            let stated = str::from_utf8(value).ok().and_then(|digits| digits.parse::<u64>().ok());
+            if stated.is_none() || self.length.is_some_and(|other| Some(other) != stated) {
+                refuse!(MalformedMime, "the request's length is ambiguous: Content-Length is not one number");
             }
-            out.truncate(out.len().saturating_sub(2));
-            out.push(b' ');
-        } else {
-            let (name, value) = line.split_at(memchr::memchr(b':', line).unwrap_or(0));
-            let value = value.get(1..).unwrap_or_default().trim_ascii();
-            let (is_length, is_coding) =
-                (name.eq_ignore_ascii_case(b"content-length"), name.eq_ignore_ascii_case(b"transfer-encoding"));
-            if is_length {
-                let stated = str::from_utf8(value).ok().and_then(|digits| digits.parse::<u64>().ok());
-                if stated.is_none() || length.is_some_and(|other| Some(other) != stated) {
-                    refuse!(MalformedMime, "the request's length is ambiguous: Content-Length is not one number");
-                }
-                length = stated;
-            }
-            if is_coding && !value.eq_ignore_ascii_case(b"chunked") {
+            self.length = stated;
+            return Ok(true);
+        }
+        if name.eq_ignore_ascii_case(b"transfer-encoding") {
+            if !value.eq_ignore_ascii_case(b"chunked") {
                 refuse!(MalformedMime, "the only Transfer-Encoding that is supported is chunked");
             }
-            (chunked, in_framing, fields) = (chunked || is_coding, is_length || is_coding, fields + 1);
+            self.is_chunked = true;
+            return Ok(true);
         }
-        out.extend_from_slice(line.trim_ascii_start());
-        out.extend_from_slice(b"\r\n");
+        Ok(false)
     }
+
+    fn body_len(&self) -> Result<u64> {
+        match self.length {
+            Some(_) if self.is_chunked => refuse!(
+                MalformedMime,
+                "the request's length is ambiguous: it has both Content-Length and Transfer-Encoding"
+            ),
+            None if self.is_chunked => Ok(u64::MAX),
+            length => Ok(length.unwrap_or(0)),
+        }
+    }
+}
+
+fn unfold(folded: &[u8]) -> Result<Unfolded> {
+    let lines = folded.split(|&byte| byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line));
+    let mut head = Vec::with_capacity(folded.len() + 8);
+    let mut framing = Framing::default();
+    let mut last_field_frames = false;
+    let mut fields = 0;
+
+    for line in lines.take_while(|line| !line.is_empty()) {
+        if matches!(line[0], b' ' | b'\t') {
+            if last_field_frames {
+                refuse!(MalformedMime, "a Content-Length or Transfer-Encoding header is folded");
+            }
+            head.truncate(head.len().saturating_sub(2));
+            head.push(b' ');
+        } else {
+            last_field_frames = framing.read(line)?;
+            fields += 1;
+        }
+        head.extend_from_slice(line.trim_ascii_start());
+        head.extend_from_slice(b"\r\n");
+    }
+
     if fields > MAX_HEADERS {
-        return Err(Cause::HeadersTooLong.because(format!("the request has {MAX_HEADERS} header fields or more")));
+        refuse!(HeadersTooLong, "the request has {MAX_HEADERS} header fields or more");
     }
-    if chunked && length.is_some() {
-        refuse!(MalformedMime, "the request's length is ambiguous: it has both Content-Length and Transfer-Encoding");
-    }
-    out.extend_from_slice(b"\r\n");
-    Ok((out, if chunked { u64::MAX } else { length.unwrap_or(0) }))
+    head.extend_from_slice(b"\r\n");
+    Ok(Unfolded { head, body_len: framing.body_len()? })
 }
 
 impl<S: AsyncRead + Unpin> AsyncRead for Heads<S> {

@@ -1,9 +1,12 @@
 //! New key pairs with X.509 v3 certificates, and requests for a CA.
 
-use super::{Certificate, Fitness, Identity};
+use super::software::{SoftwareKey, openssl_key};
 use crate::{
-    base::fault::{Cause, Result, openssl_reason},
-    protocol::{cms::algorithms::KeyType, x509::Usage},
+    base::fault::{Cause, Fault, Result, openssl_reason},
+    protocol::{
+        cms::algorithms::KeyType,
+        x509::{Certificate, Fitness, Identity, Subject, Usage},
+    },
 };
 use jiff::Timestamp;
 use openssl::{
@@ -14,7 +17,7 @@ use openssl::{
     pkey::{Id, PKey, Private},
     pkey_ctx::PkeyCtx,
     rsa::Rsa,
-    x509::{X509, X509Extension, X509Name, extension},
+    x509::{X509, X509Extension, X509Name, X509Req, extension},
 };
 use std::sync::Arc;
 
@@ -22,66 +25,38 @@ const LIFETIME_SECONDS: i64 = 5 * 365 * 86_400;
 /// A partner whose clock is behind must not find a new certificate "not yet valid".
 const BACKDATE_SECONDS: i64 = 3600;
 
-/// A subject written `C=US;O=Acme;CN=acme`.
-#[derive(Debug, Clone)]
-pub struct Subject(Vec<(&'static str, String)>);
-
-impl Subject {
-    pub fn parse(text: &str) -> Result<Subject, String> {
-        let field = |part: &str| {
-            let (key, value) = part.split_once('=').ok_or_else(|| format!("\"{part}\" is not KEY=VALUE"))?;
-            let key = match key.trim().to_ascii_uppercase().as_str() {
-                "C" => "C",
-                "S" | "ST" => "ST",
-                "L" => "L",
-                "O" => "O",
-                "OU" => "OU",
-                "CN" => "CN",
-                "E" | "EMAIL" | "EMAILADDRESS" => "emailAddress",
-                _ => return Err(format!("unknown subject field \"{key}\"; use C, S, L, O, OU, CN and E")),
-            };
-            Ok((key, value.trim().to_owned()))
-        };
-        let mut fields =
-            text.split(';').filter(|part| !part.trim().is_empty()).map(field).collect::<Result<Vec<_>, _>>()?;
-        fields.retain(|(_, value)| !value.is_empty());
-        let subject = Subject(fields);
-        match subject.name() {
-            _ if subject.0.is_empty() => Err("the subject is empty; write it like O=Acme;CN=acme".to_owned()),
-            Ok(_) => Ok(subject),
-            Err(error) => Err(format!(
-                "not a valid subject ({}); C takes two letters, the others up to 64",
-                openssl_reason(&error)
-            )),
-        }
-    }
-
-    fn name(&self) -> Result<X509Name, ErrorStack> {
-        let mut name = X509Name::builder()?;
-        self.0.iter().try_for_each(|(key, value)| name.append_entry_by_text(key, value))?;
-        Ok(name.build())
-    }
-}
-
 pub fn generate(bits: u32, subject: &Subject, now: Timestamp) -> Result<Identity> {
     issue(bits, subject, None, now)
 }
 
-fn failed(error: ErrorStack) -> crate::base::fault::Fault {
+fn failed(error: ErrorStack) -> Fault {
     Cause::KeyGeneration.because(format!("key generation failed: {}", openssl_reason(&error)))
 }
 
 /// Without an issuer, it signs its own certificate.
 pub fn issue(bits: u32, subject: &Subject, issuer: Option<&Identity>, now: Timestamp) -> Result<Identity> {
     let key = Rsa::generate(bits).and_then(PKey::from_rsa).map_err(failed)?;
-    let name = subject.name().map_err(failed)?;
-    let mut certificate = Certificate::from_der(&certify(&key, &name, Usage::OURS, issuer, now).map_err(failed)?)?;
-    certificate.chain = issuer
-        .iter()
-        .flat_map(|issuer| issuer.certificate.with_chain())
-        .map(|issuer| Arc::new(issuer.clone()))
-        .collect();
-    Ok(Identity { certificate: Arc::new(certificate), key })
+    let name = subject.to_name().map_err(failed)?;
+    let issuer = issuer.map(Issuer::of).transpose()?;
+    let der = certify(&key, &name, Usage::OURS, issuer.as_ref(), now).map_err(failed)?;
+
+    let mut certificate = Certificate::from_der(&der)?;
+    if let Some(issuer) = issuer {
+        certificate.chain = issuer.certificate.with_chain().cloned().map(Arc::new).collect();
+    }
+    Ok(SoftwareKey::identity(certificate, key))
+}
+
+/// A CA of ours. OpenSSL signs certificates only with a key that is in memory.
+struct Issuer<'a> {
+    certificate: &'a Certificate,
+    key: PKey<Private>,
+}
+
+impl Issuer<'_> {
+    fn of(identity: &Identity) -> Result<Issuer<'_>> {
+        Ok(Issuer { certificate: &identity.certificate, key: openssl_key(&*identity.key)? })
+    }
 }
 
 /// A new key of the same kind and size, but at least RSA-2048, for the same subject and the same jobs.
@@ -89,12 +64,10 @@ pub fn successor(earlier: &Certificate, now: Timestamp) -> Result<Identity> {
     let fit_jobs = Usage::OURS.jobs().filter(|&job| earlier.fitness(job) == Fitness::Fit);
     let jobs = fit_jobs.reduce(Usage::and).unwrap_or(Usage::OURS);
 
-    let make = || {
-        let key = key_like(earlier)?;
-        Ok((certify(&key, &X509Name::from_der(&earlier.subject_der)?, jobs, None, now)?, key))
-    };
-    let (der, key) = make().map_err(failed)?;
-    Ok(Identity { certificate: Arc::new(Certificate::from_der(&der)?), key })
+    let key = key_like(earlier).map_err(failed)?;
+    let name = X509Name::from_der(&earlier.subject_der).map_err(failed)?;
+    let der = certify(&key, &name, jobs, None, now).map_err(failed)?;
+    Ok(SoftwareKey::identity(Certificate::from_der(&der)?, key))
 }
 
 fn key_like(earlier: &Certificate) -> Result<PKey<Private>, ErrorStack> {
@@ -118,12 +91,16 @@ fn digest_of(certificate: &Certificate) -> MessageDigest {
 
 /// A PKCS#10 request in PEM, for `subject` or else the certificate's.
 pub fn request(identity: &Identity, subject: Option<&Subject>) -> Result<Vec<u8>> {
-    let mut builder = openssl::x509::X509Req::builder()?;
-    builder.set_subject_name(
-        &*subject.map_or_else(|| X509Name::from_der(&identity.certificate.subject_der), Subject::name)?,
-    )?;
-    builder.set_pubkey(&identity.key)?;
-    builder.sign(&identity.key, digest_of(&identity.certificate))?;
+    let key = openssl_key(&*identity.key)?;
+    let name = match subject {
+        Some(subject) => subject.to_name()?,
+        None => X509Name::from_der(&identity.certificate.subject_der)?,
+    };
+
+    let mut builder = X509Req::builder()?;
+    builder.set_subject_name(&name)?;
+    builder.set_pubkey(&key)?;
+    builder.sign(&key, digest_of(&identity.certificate))?;
     Ok(builder.build().to_pem()?)
 }
 
@@ -144,7 +121,7 @@ fn certify(
     key: &PKey<Private>,
     name: &X509Name,
     jobs: Usage,
-    issuer: Option<&Identity>,
+    issuer: Option<&Issuer>,
     now: Timestamp,
 ) -> Result<Vec<u8>, ErrorStack> {
     let mut serial = BigNum::new()?;
@@ -162,7 +139,7 @@ fn certify(
     builder.append_extension(key_usage(key, jobs)?)?;
     builder.append_extension(extension::SubjectKeyIdentifier::new().build(&builder.x509v3_context(None, None))?)?;
     match issuer {
-        Some(issuer) => builder.sign(&issuer.key, digest_of(&issuer.certificate))?,
+        Some(issuer) => builder.sign(&issuer.key, digest_of(issuer.certificate))?,
         None => builder.sign(key, MessageDigest::sha256())?,
     }
     builder.build().to_der()

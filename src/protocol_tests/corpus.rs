@@ -1,6 +1,6 @@
 //! Other products' messages, keys and documents, read in place from the shared corpus.
 
-use super::{
+use crate::protocol::as2::{
     mdn::Report,
     open::{self, Layer, Limits, Policy, Requirement, Trust},
 };
@@ -9,6 +9,7 @@ use crate::{
         fault::{Cause, Fault},
         text,
     },
+    keys::{KeyFile, openssl_key},
     protocol::{
         cms::{
             algorithms::{Digest, Hashers},
@@ -16,7 +17,6 @@ use crate::{
             signed::Signers,
         },
         mime::{self, Headers},
-        x509::formats::Contents,
     },
 };
 use serde_json::Value;
@@ -70,15 +70,15 @@ fn check_message(case: &Value, digest: Digest) {
     }
     let whole = file(&case["file"]);
     let mut body = &whole[case["body_offset"].as_u64().unwrap() as usize..];
-    let read = |name: &Value| Contents::read(&file(name), case["decrypt"]["password"].as_str()).unwrap();
+    let read = |name: &Value| KeyFile::read(&file(name), case["decrypt"]["password"].as_str()).unwrap();
     let trusted: Vec<_> = case["signer_cert"]
         .as_str()
-        .map(|_| read(&case["signer_cert"]).certificate(None, false).unwrap())
+        .map(|_| read(&case["signer_cert"]).certificate(None).unwrap())
         .into_iter()
         .collect();
     let key = case["decrypt"].as_object().map(|key| {
         let certificate =
-            read(if key["cert"].is_null() { &key["key"] } else { &key["cert"] }).certificate(None, true).unwrap();
+            read(if key["cert"].is_null() { &key["key"] } else { &key["cert"] }).own_certificate(None).unwrap();
         read(&key["key"]).identity(certificate).unwrap()
     });
     if expected["detached_content"].is_string() {
@@ -114,7 +114,7 @@ fn check_message(case: &Value, digest: Digest) {
         Some("decryption-failed") => Some((Cause::Decrypt, "encrypted for")),
         Some("unsupported-cms-type") => Some((Cause::MalformedCms, "unsupported CMS type")),
         Some("invalid") => Some((Cause::Integrity, "altered")),
-        Some("wrong-signer") => Some((Cause::Authentication, "not the partner's")),
+        Some("wrong-signer") => Some((Cause::Authentication, "a certificate that we do not have")),
         Some("malformed") => Some((Cause::Authentication, "malformed")),
         _ => None,
     });
@@ -152,27 +152,24 @@ fn check_message(case: &Value, digest: Digest) {
 #[test]
 fn key_files_give_their_stated_results() {
     each("keys", |case| {
-        let contents = Contents::read(&file(&case["file"]), case["password"].as_str()).unwrap();
+        let contents = KeyFile::read(&file(&case["file"]), case["password"].as_str()).unwrap();
         let expected = &case["expected"];
         let Some(certificates) = expected["certificates"].as_array() else {
-            assert_eq!(expected["key_bits"], contents.keys[0].bits());
+            assert_eq!(expected["key_bits"], openssl_key(&*contents.keys[0]).unwrap().bits());
             if expected["matches"].is_string() {
                 contents
-                    .identity(
-                        Contents::read(&file(&expected["matches"]), None).unwrap().certificate(None, false).unwrap(),
-                    )
+                    .identity(KeyFile::read(&file(&expected["matches"]), None).unwrap().certificate(None).unwrap())
                     .unwrap();
             }
             return;
         };
-        assert_eq!(contents.certificates.len(), certificates.len());
+        assert_eq!(contents.certificates.entries().len(), certificates.len());
         for stated in certificates {
-            let by_fingerprint = || {
-                contents.certificates.iter().find(|(found, _)| stated["sha256"] == found.fingerprint).unwrap().0.clone()
-            };
+            let by_fingerprint =
+                || contents.certificates.iter().find(|found| stated["sha256"] == found.fingerprint).unwrap().clone();
             let found = stated["alias"]
                 .as_str()
-                .map_or_else(by_fingerprint, |alias| contents.certificate(Some(alias), false).unwrap());
+                .map_or_else(by_fingerprint, |alias| contents.certificate(Some(alias)).unwrap());
             assert_eq!(stated["sha256"], found.fingerprint);
             assert_eq!(stated["x509_version"], found.version);
             assert_eq!(stated["not_after"], found.not_after.to_string());
@@ -188,7 +185,8 @@ fn key_files_give_their_stated_results() {
 #[test]
 fn documents_get_their_stated_content_type() {
     each("edi", |case| {
-        let detected = super::detect_content_type(&file(&case["file"])).unwrap_or("application/octet-stream");
+        let detected =
+            crate::protocol::as2::detect_content_type(&file(&case["file"])).unwrap_or("application/octet-stream");
         assert_eq!(case["expected"]["content_type"], detected);
     });
 }

@@ -1,5 +1,7 @@
-//! The explainer at work in the agent: in memory, on small messages only.
+//! The explainer, with the certificates that the configuration has. It works in memory, on small messages only,
+//! and takes many passes over one, so it is not for the async runtime.
 
+use super::Config;
 use crate::{
     base::{
         fault::{Cause, Fault},
@@ -17,7 +19,6 @@ use crate::{
         mime::Headers,
         x509::{Certificate, Identity},
     },
-    registry::{self, Config},
     store::{Store, archive::Archived},
 };
 use std::sync::Arc;
@@ -47,11 +48,13 @@ pub fn known(config: &Config) -> Vec<Known> {
 }
 
 pub fn with(fault: &Fault, explanation: Option<String>) -> Fault {
-    explanation
-        .map_or_else(|| fault.clone(), |words| fault.cause.because(format!("{}. Explanation: {words}", fault.text)))
+    match explanation {
+        Some(words) => fault.clone().with_text(format!("{}. Explanation: {words}", fault.text)),
+        None => fault.clone(),
+    }
 }
 
-/// Why a message or a receipt did not verify or decrypt. Blocks.
+/// Why a message or a receipt did not verify or decrypt.
 pub fn failure(
     config: &Config,
     headers: &Headers,
@@ -70,7 +73,7 @@ pub fn failure(
     Explainer { headers, known: &known(config), limit: LIMIT }.failure(&mut examined, body, trusted, &own)
 }
 
-/// Why the partner has another MIC for a message of ours. Blocks.
+/// Why the partner has another MIC for a message of ours.
 pub fn mic(config: &Config, store: &Store, archived: &Archived, theirs: &Mic) -> Option<String> {
     let too_large = || Some("it is over 1 MiB, so the known causes were not tried".to_owned());
     let mut body = store.open_body(archived).ok()?;
