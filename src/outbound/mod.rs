@@ -104,7 +104,6 @@ impl Outbound {
         let client = Arc::new(Client::default());
         let lanes = parts.lanes(&client);
         lanes.register();
-        lanes.follow_settings();
         lanes.recover()?;
 
         let Parts { config, store, clock, scheduler, transfers, events, .. } = parts;
@@ -166,6 +165,7 @@ impl Parts {
             store: self.store.clone(),
             clock: self.clock.clone(),
             scheduler: self.scheduler.clone(),
+            client: client.clone(),
             attempts: self.attempts(client),
             follow_up: self.follow_up(),
             promised: Promised::default(),

@@ -9,6 +9,7 @@ mod task;
 use super::{after_attempt::FollowUp, attempt::Attempts, limits, queueing::Promised};
 use crate::{
     base::{clock::Clock, fault::Result, log::lock},
+    net::client::Client,
     registry::{Config, Live},
     scheduler::{AtStop, Class, Key, Scheduler, Work},
     store::{
@@ -30,6 +31,8 @@ pub struct Lanes {
     pub(super) store: Arc<Store>,
     pub(super) clock: Clock,
     pub(super) scheduler: Scheduler,
+    /// Its idle connections hold descriptors too, so they have the same cap as transfers.
+    pub(super) client: Arc<Client>,
     pub(super) attempts: Attempts,
     pub(super) follow_up: FollowUp,
     pub(super) promised: Promised,
@@ -42,6 +45,7 @@ pub struct Lanes {
 impl Lanes {
     /// From now on, waking a [`Key::Lane`] runs that lane, and changes of the settings are followed.
     pub(super) fn register(self: &Arc<Self>) {
+        self.follow_settings();
         let lanes = self.clone();
         self.config.after_each_change(move || lanes.follow_settings());
 
@@ -79,9 +83,10 @@ impl Lanes {
     }
 
     /// Applies the present cap, rates and windows.
-    pub(super) fn follow_settings(&self) {
+    fn follow_settings(&self) {
         let max_sends = limits::max_sends(self.config.get().settings());
         self.scheduler.set_max_transfers(max_sends);
+        self.client.keep_idle_at_most(max_sends);
 
         let kept_back = std::mem::take(&mut *lock(&self.kept_back));
         self.wake(kept_back);
