@@ -35,13 +35,13 @@ impl ChangeRecord {
         }
 
         let entry = Action { at: self.clock.now(), who: name.clone(), address: address.to_string(), action, error };
-        if let Err(fault) = self.store.ledger.write(move |db| db.add_action(&entry)).wait() {
+        if let Err(fault) = self.store.ledger.write(move |db| db.changes().add(&entry)).wait() {
             log::error!("WEBS", log::AGENT, "that is in the log alone: {fault}");
         }
     }
 
     /// The entries before an id, newest first, each with its own.
     pub fn before(&self, id: i64, limit: u64) -> Result<Vec<(i64, Action)>> {
-        self.store.ledger.read(|db| db.actions(id, limit))
+        self.store.ledger.read(|db| db.changes().page_before(id, limit))
     }
 }

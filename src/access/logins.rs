@@ -82,7 +82,7 @@ impl Logins {
         let name = user.name.clone();
 
         // While the database is away, a login stays good: that is when its owner needs the dashboard.
-        let stored = self.reader.read(move |db| db.user(&name));
+        let stored = self.reader.read(move |db| db.users().get(&name));
         if stored.is_some_and(|stored| stored.as_ref() != Some(&user)) {
             self.sessions.close(cookie);
             return None;

@@ -59,12 +59,12 @@ impl Users {
             _ => hash(password)?,
         };
         let user = User { name: name.to_owned(), role, hash };
-        self.store.ledger.write(move |db| db.put_user(&user)).wait()
+        self.store.ledger.write(move |db| db.users().put(&user)).wait()
     }
 
     pub fn remove(&self, name: &str) -> Result<()> {
         let stored = name.to_owned();
-        if !self.store.ledger.write(move |db| db.drop_user(&stored)).wait()? {
+        if !self.store.ledger.write(move |db| db.users().remove(&stored)).wait()? {
             refuse!(BadParameter, "there is no user {name}; listusers shows them");
         }
         Ok(())
@@ -83,6 +83,6 @@ impl Users {
     }
 
     fn find(&self, name: &str) -> Result<Option<User>> {
-        self.store.ledger.read(|db| db.user(name))
+        self.store.ledger.read(|db| db.users().get(name))
     }
 }

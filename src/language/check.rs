@@ -62,7 +62,7 @@ impl Planner {
             let mut problems = Vec::new();
             let nodes = db.nodes()?;
             for node in nodes.iter().filter(|node| node.is_alive && Some(&node.id) != own.as_ref()) {
-                let theirs = db.stage_folders_of(&node.id)?;
+                let theirs = db.stage_folders().of(&node.id)?;
                 let inboxes = self.config().inboxes().into_iter().take(INBOXES_TESTED).filter(|_| !theirs.is_empty());
                 let is_shared = |inbox: &std::path::PathBuf| {
                     let stage = inbox.join(stage_of(&node.id));

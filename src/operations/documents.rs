@@ -129,7 +129,7 @@ impl Documents {
     }
 
     fn archived(&self, message: &Message) -> Result<Archived> {
-        match self.store.ledger.read(|db| db.archived(message.id))? {
+        match self.store.ledger.read(|db| db.archive().get(message.id))? {
             Some(archived) => Ok(archived),
             None => refuse!(
                 NotFound,

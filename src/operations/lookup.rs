@@ -100,13 +100,13 @@ impl Lookup {
     }
 
     pub(super) fn message(&self, permit: &Permit, name: &MessageName) -> Result<Message> {
-        let found = self.store.ledger.read(|db| db.message_named(&name.0, false))?;
+        let found = self.store.ledger.read(|db| db.messages().named(&name.0, false))?;
         visible(permit, name, found)
     }
 
     /// Where a send and a received message have the same Message-ID, this is the send.
     pub(super) fn send_or_received(&self, permit: &Permit, name: &MessageName) -> Result<Message> {
-        match self.store.ledger.read(|db| db.message_named(&name.0, true))? {
+        match self.store.ledger.read(|db| db.messages().named(&name.0, true))? {
             Some(send) => visible(permit, name, Some(send)),
             None => self.message(permit, name),
         }
@@ -134,7 +134,7 @@ impl Lookup {
 
     /// Those that are still there, as they are now.
     pub(super) fn by_ids(&self, ids: &[i64]) -> Result<Vec<Message>> {
-        self.store.ledger.read(|db| ids.iter().filter_map(|id| db.message(*id).transpose()).collect())
+        self.store.ledger.read(|db| ids.iter().filter_map(|id| db.messages().get(*id).transpose()).collect())
     }
 }
 

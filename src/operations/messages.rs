@@ -168,12 +168,12 @@ impl Messages {
         let id = message.id;
         let config = self.config.get();
 
-        let archive = db.archived(id)?.map(|archived| match archived.body {
+        let archive = db.archive().get(id)?.map(|archived| match archived.body {
             Body::File(name) => config.show_path(&self.store.archive_path(&name)),
             _ => "in the ledger".to_owned(),
         });
-        let receipt = db.mdn(id)?.as_ref().map(Receipt::read);
-        let receipt_url = if message.state.is_inbound() && receipt.is_some() { db.mdn_url(id)? } else { None };
+        let receipt = db.mdns().get(id)?.as_ref().map(Receipt::read);
+        let receipt_url = if message.state.is_inbound() && receipt.is_some() { db.mdns().url(id)? } else { None };
         let acknowledgements = db.acknowledgements().of(id)?.into_iter();
 
         let now = self.clock.now();
@@ -238,5 +238,5 @@ impl Messages {
 
 pub(super) fn note_dismissal(store: &Store, clock: &Clock, ids: Vec<i64>) -> Result<()> {
     let note = Attempt::ending_now(clock.now(), "dismissed", None);
-    store.ledger.write(move |db| ids.iter().try_for_each(|id| db.add_attempt(*id, &note))).wait()
+    store.ledger.write(move |db| ids.iter().try_for_each(|id| db.attempts().add(*id, &note))).wait()
 }

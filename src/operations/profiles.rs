@@ -213,7 +213,7 @@ impl Profiles {
 
         if config.settings().records.has_notice_rows {
             let record = record.clone();
-            self.store.ledger.write(move |db| db.add_profile_notice(&names, state, error_code, &record)).wait()?;
+            self.store.ledger.write(move |db| db.notices().add_for_profile(&names, state, error_code, &record)).wait()?;
         }
         if let Some(folder) = config.notice_folder() {
             let path = folder.join(format!("{}.partner-profile.json", store::new_uid(now)?));

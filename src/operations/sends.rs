@@ -158,7 +158,7 @@ impl Sends {
     fn as_they_are(&self, ids: &[i64]) -> Result<Vec<MessageSummary>> {
         let mut found = Vec::new();
         for id in ids {
-            found.extend(self.store.ledger.read(|db| db.message(*id))?.map(MessageSummary::from));
+            found.extend(self.store.ledger.read(|db| db.messages().get(*id))?.map(MessageSummary::from));
         }
         Ok(found)
     }

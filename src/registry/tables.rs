@@ -43,10 +43,10 @@ pub fn is_from_table(key: &Key) -> bool {
 /// Drops the pairs that have these names, and the partner's certificates. Our keys stay.
 pub(super) fn drop_partners_rows(names: PartnershipId) -> Write {
     Box::new(move |db| {
-        let mut count = db.drop_pair(&names, None)?;
+        let mut count = db.pair_rows().remove(&names, None)?;
         for usage in [Usage::PARTNERS, Usage::ENCRYPT, Usage::VERIFY] {
             for is_pending in [false, true] {
-                count += db.drop_keys(&names, &usage.to_string(), is_pending, "")?;
+                count += db.key_rows().remove(&names, &usage.to_string(), is_pending, "")?;
             }
         }
         Ok(count)
@@ -59,18 +59,18 @@ pub fn write(config: &Config, change: &Prepared, manner: Manner) -> Result<Optio
         Prepared::Plain(change) => change.clone(),
         Prepared::Key(names, key) => {
             let row = key_row(config, names, key, manner)?;
-            return Ok(Some(Box::new(move |db| db.put_key(&row, manner.replaces).map(|()| 1))));
+            return Ok(Some(Box::new(move |db| db.key_rows().put(&row, manner.replaces).map(|()| 1))));
         }
     };
 
     Ok(Some(match change {
         Change::AddPair(pair) => {
             let row = pair_row(config, &pair, manner);
-            Box::new(move |db| db.put_pair(&row).map(|()| 1))
+            Box::new(move |db| db.pair_rows().put(&row).map(|()| 1))
         }
         Change::AddServer(server) => {
             let row = server_row(config, &server);
-            Box::new(move |db| db.put_server(&row).map(|()| 1))
+            Box::new(move |db| db.server_rows().put(&row).map(|()| 1))
         }
         Change::AddRoute(route) => {
             let row = RouteRow {
@@ -79,16 +79,16 @@ pub fn write(config: &Config, change: &Prepared, manner: Manner) -> Result<Optio
                 names: route.names,
                 filter: route.filter,
             };
-            Box::new(move |db| db.put_route(&row).map(|()| 1))
+            Box::new(move |db| db.route_rows().put(&row).map(|()| 1))
         }
         Change::RemoveRoute(names, rule) => Box::new(move |db| {
-            db.drop_routes(&names, rule.as_ref().map(|(condition, filter)| (condition.name(), &**filter)))
+            db.route_rows().remove(&names, rule.as_ref().map(|(condition, filter)| (condition.name(), &**filter)))
         }),
-        Change::RemovePair(names) => Box::new(move |db| db.drop_pair(&names, None)),
-        Change::RemoveServer(name) => Box::new(move |db| db.drop_server(&name)),
+        Change::RemovePair(names) => Box::new(move |db| db.pair_rows().remove(&names, None)),
+        Change::RemoveServer(name) => Box::new(move |db| db.server_rows().remove(&name)),
         Change::RemoveKey { names, usage, fingerprint } => {
             let start = fingerprint.unwrap_or_default().replace(':', "").to_ascii_lowercase();
-            Box::new(move |db| db.drop_keys(&names, &usage.to_string(), false, &start))
+            Box::new(move |db| db.key_rows().remove(&names, &usage.to_string(), false, &start))
         }
         Change::Set(_) | Change::RemotePair(..) | Change::ImportKey { .. } | Change::AddKey { .. } => return Ok(None),
     }))
@@ -136,12 +136,12 @@ fn key_row(config: &Config, names: &PartnershipId, key: &Key, manner: Manner) ->
 pub fn read(config: &Config, db: &Db, table: Table) -> Result<Vec<Result<Prepared>>> {
     Ok(match table {
         Table::Pairs => {
-            let pairs = db.pairs()?.into_iter().map(|row| read_pair(config, row));
-            let routes = db.routes()?.into_iter().map(|row| read_route(config, row));
+            let pairs = db.pair_rows().all()?.into_iter().map(|row| read_pair(config, row));
+            let routes = db.route_rows().all()?.into_iter().map(|row| read_route(config, row));
             pairs.chain(routes).collect()
         }
-        Table::Servers => db.servers()?.into_iter().map(|row| read_server(config, row)).collect(),
-        Table::Keys => db.keys()?.into_iter().map(|row| read_key(config, row)).collect(),
+        Table::Servers => db.server_rows().all()?.into_iter().map(|row| read_server(config, row)).collect(),
+        Table::Keys => db.key_rows().all()?.into_iter().map(|row| read_key(config, row)).collect(),
     })
 }
 

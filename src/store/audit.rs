@@ -140,7 +140,7 @@ impl Auditor<'_> {
     fn check_staged_files(&mut self) -> Result<()> {
         let store = self.store;
         // A stage is in an inbox, which may hang, so no lock is held while it is listed.
-        for stage in store.ledger.read(|db| db.stage_folders())?.iter().filter(|stage| stage.is_dir()) {
+        for stage in store.ledger.read(|db| db.stage_folders().own())?.iter().filter(|stage| stage.is_dir()) {
             for entry in files::entries(stage)? {
                 self.check_staged_file(&entry)?;
             }

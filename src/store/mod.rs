@@ -120,7 +120,7 @@ impl Store {
     pub fn follow_home(&self) -> Result<()> {
         // A write comes first, since that is what makes or migrates the tables in PostgreSQL.
         let home = self.home().to_owned();
-        if let Some(earlier) = self.ledger.write(move |tx| tx.settle_in(&home)).wait()? {
+        if let Some(earlier) = self.ledger.write(move |db| db.home().settle_in(&home)).wait()? {
             log::ok!("DBCO", log::AGENT, "the home has moved here from {}, and its paths follow", earlier.display());
         }
         self.refusal_account.forget();

@@ -190,7 +190,7 @@ impl<'a> Listing<'a> {
 
 impl Keys {
     fn listing<'a>(&self, call: &'a Call, config: &'a Config) -> Listing<'a> {
-        let stored = self.reader.read_with_traffic(|db| Ok((db.key_uses()?, db.learned_keys()?)));
+        let stored = self.reader.read_with_traffic(|db| Ok((db.key_traffic().last_uses()?, db.cem_keys().all()?)));
         let (last_uses, exchanged) = stored.unwrap_or_default();
         let shows_files = !matches!(call.permit.principal(), Principal::Web(_));
         Listing { config, scope: call.permit.scope(), shows_files, now: self.clock.now(), last_uses, exchanged }

@@ -64,7 +64,7 @@ impl OrderFiles {
     fn run(&self, item: &FolderItem) -> Result<Run> {
         let config = self.config.get();
         let name = config.show_path(&item.path);
-        let key = self.store.ledger.read(|db| db.key_of_order_file(&item.path, &item.identity))?;
+        let key = self.store.ledger.read(|db| db.home().key_of_order_file(&item.path, &item.identity))?;
 
         // A link to a private file would otherwise be quoted in the reason.
         let content = item

@@ -37,18 +37,18 @@ impl OrderTable {
         let ledger = &self.store.ledger;
         self.runner.check_ready()?;
         if self.may_hold_row {
-            ledger.write(|db| db.return_order()).wait()?;
+            ledger.write(|db| db.order_rows().free_own()).wait()?;
             self.may_hold_row = false;
         }
-        if !ledger.read(|db| db.has_new_order())? {
+        if !ledger.read(|db| db.order_rows().has_new())? {
             return Ok(Next::After(self.interval()));
         }
 
         let fresh_identity = format!("row {}", store::new_uid(jiff::Timestamp::now())?);
         self.may_hold_row = true;
-        let taken = ledger.write(move |db| db.take_order(&fresh_identity)).wait()?;
+        let taken = ledger.write(move |db| db.order_rows().take(&fresh_identity)).wait()?;
         let next = match taken {
-            Some((id, commands, identity)) => {
+            Some(store::ledger::TakenOrder { id, commands, identity }) => {
                 let outcome = self.runner.run_order(&format!("workorder {id}"), commands.as_bytes(), &identity)?;
                 self.end_row(id, outcome)?;
                 Next::Again
@@ -65,11 +65,11 @@ impl OrderTable {
         match outcome {
             Outcome::Done => {
                 log::ok!("POPT", log::AGENT, "work order {id} of the table is done");
-                ledger.write(move |db| db.end_order(id, "done", None)).wait()
+                ledger.write(move |db| db.order_rows().mark_done(id)).wait()
             }
             Outcome::Failed { reason } => {
                 log::error!("POPT", log::AGENT, "work order {id} of the table failed; its row has the reason");
-                ledger.write(move |db| db.end_order(id, "failed", Some(text::clip(&reason, LONGEST_RESULT)))).wait()
+                ledger.write(move |db| db.order_rows().mark_failed(id, text::clip(&reason, LONGEST_RESULT))).wait()
             }
         }
     }

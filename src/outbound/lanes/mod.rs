@@ -14,7 +14,7 @@ use crate::{
     scheduler::{AtStop, Class, Key, Scheduler, Work},
     store::{
         Store,
-        ledger::{Db, JobKind, Lane},
+        ledger::{JobKind, Lane, RecoverOwnWork},
     },
 };
 use std::{
@@ -64,7 +64,7 @@ impl Lanes {
 
     /// Takes up the work that this agent had when it last ended.
     pub fn recover(&self) -> Result<()> {
-        self.wake(self.store.ledger.write(Db::recover_jobs).wait()?);
+        self.wake(self.store.ledger.commit(RecoverOwnWork).wait()?);
         Ok(())
     }
 

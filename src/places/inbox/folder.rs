@@ -65,7 +65,7 @@ impl InboxFolder {
         let staging = self.bulkhead.call(move || Staging::set_up(&inbox, &store))?;
         if staging.is_inside_inbox {
             let folder = staging.folder.clone();
-            self.store.ledger.write(move |db| db.add_stage_folder(&folder)).wait()?;
+            self.store.ledger.write(move |db| db.stage_folders().add(&folder)).wait()?;
         }
         *lock(&self.staging) = Some(staging.clone());
         Ok(staging)
@@ -125,7 +125,7 @@ impl InboxFolder {
 
     /// Publishes whatever of a committed message is still in a stage, be it ours or another node's.
     pub fn finish(&self, message: &mut Message) -> Result<()> {
-        let (mut stages, nodes) = self.store.ledger.read(|db| Ok((db.stage_folders()?, db.nodes()?)))?;
+        let (mut stages, nodes) = self.store.ledger.read(|db| Ok((db.stage_folders().own()?, db.nodes()?)))?;
         stages.retain(|stage| stage.parent() == Some(&self.path));
         stages.push(self.store.spool.clone());
         stages.extend(nodes.iter().map(|node| self.path.join(stage_of(&node.id))));

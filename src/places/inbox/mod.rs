@@ -162,7 +162,7 @@ impl Inboxes {
         for inbox in self.all() {
             inbox.folder.forget_staging();
         }
-        for stage in self.store.ledger.read(Db::stage_folders)? {
+        for stage in self.store.ledger.read(|db| db.stage_folders().own())? {
             let Some(folder) = stage.parent() else { continue };
             self.inbox(folder).unpublished.change_backlog(|backlog| backlog.stages.extend([stage.clone()]));
         }

@@ -328,7 +328,7 @@ mod tests {
         let lookalikes = seen.map(|kinship| Lookalike { claim: file_at("/out/a"), kinship }).into_iter().collect();
         let request = ClaimRequest { claim, claims_by_others: 0, lookalikes };
         let admitted = ledger.write(move |db| {
-            db.insert_message(&mut message)?;
+            db.messages().insert(&mut message)?;
             if let Some((path, phase)) = held {
                 db.claims().add(&message, &file_at(path))?;
                 db.claims().set_phase(message.id, phase)?;

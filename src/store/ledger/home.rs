@@ -20,7 +20,7 @@ impl Move<'_> {
         [self.from, self.to].map(|home| format!("{lead}{}/", home.display()))
     }
 
-    /// The same, for a path that is a string in JSON.
+    /// How a path inside the home starts where it is a string in JSON, before and after.
     fn starts_in_json(&self) -> [String; 2] {
         self.starts("").map(|start| serde_json::json!(start).to_string().trim_end_matches('"').to_owned())
     }
@@ -30,15 +30,27 @@ fn without_inode(key: &str) -> String {
     format!("moved {}", key.split_once(' ').map_or(key, |(_, rest)| rest))
 }
 
+/// Where this node's home is, and the paths inside it.
+pub struct Home<'a> {
+    db: &'a Db,
+}
+
 impl Db {
+    pub fn home(&self) -> Home<'_> {
+        Home { db: self }
+    }
+}
+
+impl Home<'_> {
     /// Notes where this node's home is. If it was elsewhere, the paths inside it follow, and its old place is given.
     pub fn settle_in(&self, home: &Path) -> Result<Option<PathBuf>> {
-        let earlier: Option<PathBuf> = self.scalar("SELECT path FROM home WHERE node = ?1", params![self.node])?;
+        let earlier: Option<PathBuf> =
+            self.db.scalar("SELECT path FROM home WHERE node = ?1", params![self.db.node])?;
         if earlier.as_deref() == Some(home) {
             return Ok(None);
         }
         let sql = "INSERT INTO home VALUES (?1, ?2) ON CONFLICT (node) DO UPDATE SET path = ?2";
-        self.run(sql, params![self.node, home])?;
+        self.db.run(sql, params![self.db.node, home])?;
 
         if let Some(from) = &earlier {
             let moved = Move { from, to: home };
@@ -56,13 +68,13 @@ impl Db {
         let mut after = 0;
         loop {
             let claims: Vec<(i64, PathBuf)> =
-                self.all(sql, params![self.node, after], |row| Ok((row.get(0)?, row.get(1)?)))?;
+                self.db.all(sql, params![self.db.node, after], |row| Ok((row.get(0)?, row.get(1)?)))?;
             let Some((last, _)) = claims.last() else { return Ok(()) };
             after = *last;
 
             for (message, path) in &claims {
                 if let Some(path) = moved.apply(path) {
-                    self.run("UPDATE claim SET path = ?2 WHERE message = ?1", params![message, path])?;
+                    self.db.run("UPDATE claim SET path = ?2 WHERE message = ?1", params![message, path])?;
                 }
             }
         }
@@ -71,17 +83,17 @@ impl Db {
     fn move_folders(&self, moved: &Move) -> Result<()> {
         // The old rows stay, since other nodes may use them.
         let suffixes: Vec<(PathBuf, String)> =
-            self.all("SELECT outbox, suffix FROM sent_suffix", &[], |row| Ok((row.get(0)?, row.get(1)?)))?;
+            self.db.all("SELECT outbox, suffix FROM sent_suffix", &[], |row| Ok((row.get(0)?, row.get(1)?)))?;
         for (outbox, suffix) in suffixes {
             if let Some(outbox) = moved.apply(&outbox) {
-                self.sent_suffixes().add(&outbox, &suffix)?;
+                self.db.sent_suffixes().add(&outbox, &suffix)?;
             }
         }
 
-        for stage in self.stage_folders()? {
+        for stage in self.db.stage_folders().own()? {
             if let Some(new) = moved.apply(&stage) {
-                self.run("DELETE FROM stage_folder WHERE node = ?1 AND path = ?2", params![self.node, stage])?;
-                self.add_stage_folder(&new)?;
+                self.db.stage_folders().remove(&stage)?;
+                self.db.stage_folders().add(&new)?;
             }
         }
         Ok(())
@@ -91,19 +103,20 @@ impl Db {
         for lead in ["run:", "file://"] {
             let [old, new] = moved.starts(lead);
             let sql = "UPDATE delivery SET place = replace(place, ?1, ?2) WHERE node = ?3";
-            self.run(sql, params![old, new, self.node])?;
+            self.db.run(sql, params![old, new, self.db.node])?;
         }
         let [old, new] = moved.starts_in_json();
-        self.run("UPDATE delivery SET facts = replace(facts, ?1, ?2) WHERE node = ?3", params![old, new, self.node])
+        self.db
+            .run("UPDATE delivery SET facts = replace(facts, ?1, ?2) WHERE node = ?3", params![old, new, self.db.node])
     }
 
     /// A work order that a crash cut short is known by its inode, which a copy of the home does not keep.
     fn loosen_order_files(&self) -> Result<()> {
         let sql = "SELECT DISTINCT work_order FROM order_step WHERE work_order >= '0' AND work_order < ':'";
-        for key in self.all(sql, &[], |row| row.get::<String>(0))? {
+        for key in self.db.all(sql, &[], |row| row.get::<String>(0))? {
             let sql = "UPDATE order_step SET work_order = ?2 WHERE work_order = ?1 \
                 AND NOT EXISTS (SELECT 1 FROM order_step WHERE work_order = ?2)";
-            self.run(sql, params![key, without_inode(&key)])?;
+            self.db.run(sql, params![key, without_inode(&key)])?;
         }
         Ok(())
     }
@@ -112,17 +125,18 @@ impl Db {
     pub fn key_of_order_file(&self, path: &Path, identity: &FileIdentity) -> Result<String> {
         let key = format!("{} {} {}", identity.file, identity.version, path.file_name().unwrap_or_default().display());
         let before_the_move = without_inode(&key);
-        let was_cut_short = self.exists("SELECT 1 FROM order_step WHERE work_order = ?1", params![before_the_move])?;
+        let was_cut_short =
+            self.db.exists("SELECT 1 FROM order_step WHERE work_order = ?1", params![before_the_move])?;
         Ok(if was_cut_short { before_the_move } else { key })
     }
 
     /// Messages belong to no node, so their paths stay while another node has its home at the old place.
     fn move_message_files(&self, moved: &Move) -> Result<()> {
-        if self.exists("SELECT 1 FROM home WHERE path = ?1", params![moved.from])? {
+        if self.db.exists("SELECT 1 FROM home WHERE path = ?1", params![moved.from])? {
             return Ok(());
         }
         let [old, new] = moved.starts_in_json();
         let sql = "UPDATE message SET files = replace(files, ?1, ?2) WHERE files <> replace(files, ?1, ?2)";
-        self.run(sql, params![old, new])
+        self.db.run(sql, params![old, new])
     }
 }

@@ -2,7 +2,6 @@
 
 use super::{Db, postgres::NOW, sql::params};
 use crate::base::fault::Result;
-use std::path::PathBuf;
 
 pub struct Node {
     pub id: String,
@@ -39,7 +38,9 @@ impl Db {
         if self.scalar::<i64>(&sql, params![node])?.is_none() {
             return Ok(0);
         }
-        Ok(self.free_jobs_of(node)? + self.recover_orders_of(node)? + self.deliveries().take_over(node)?)
+        Ok(self.jobs().free_those_of(node)?
+            + self.order_rows().free_those_of(node)?
+            + self.deliveries().take_over(node)?)
     }
 
     /// Gives up the lease, so that others need not wait for it to run out.
@@ -55,17 +56,5 @@ impl Db {
             OR EXISTS (SELECT 1 FROM delivery WHERE delivery.node = node.id))"
         );
         self.all(&sql, params![self.node], |row| Ok(Node { id: row.get(0)?, name: row.get(1)?, is_alive: false }))
-    }
-
-    pub fn add_stage_folder(&self, folder: &std::path::Path) -> Result<()> {
-        self.run("INSERT INTO stage_folder VALUES (?1, ?2) ON CONFLICT DO NOTHING", params![self.node, folder])
-    }
-
-    pub fn stage_folders(&self) -> Result<Vec<PathBuf>> {
-        self.stage_folders_of(&self.node)
-    }
-
-    pub fn stage_folders_of(&self, node: &str) -> Result<Vec<PathBuf>> {
-        self.all("SELECT path FROM stage_folder WHERE node = ?1", params![node], |row| row.get(0))
     }
 }

@@ -246,5 +246,4 @@ impl Db {
     pub fn routes(&self) -> Result<Vec<RouteRow>> {
         self.route_rows().all()
     }
-
 }

@@ -229,35 +229,3 @@ impl RouteRows<'_> {
         })
     }
 }
-
-impl Db {
-    pub fn has_new_order(&self) -> Result<bool> {
-        self.exists("SELECT 1 FROM workorder WHERE status = 'new'", &[])
-    }
-
-    /// Leases the oldest new work order to this node, and gives its id, its text and the name of its
-    /// run: `fresh`, unless a run was cut short.
-    pub fn take_order(&self, fresh: &str) -> Result<Option<(i64, String, String)>> {
-        let skip = if self.is_shared() { " FOR UPDATE SKIP LOCKED" } else { "" };
-        let sql = format!(
-            "UPDATE workorder SET status = 'running', node = ?1, began = ?2, run = coalesce(run, ?3) \
-            WHERE id = (SELECT id FROM workorder WHERE status = 'new' ORDER BY id LIMIT 1{skip}) RETURNING id, command, run"
-        );
-        self.one(&sql, params![self.node, Timestamp::now(), fresh], |row| Ok((row.get(0)?, row.get(1)?, row.get(2)?)))
-    }
-
-    /// Counts only while this node still has the order.
-    pub fn end_order(&self, id: i64, status: &str, result: Option<&str>) -> Result<()> {
-        let sql = "UPDATE workorder SET status = ?3, result = ?4, ended = ?5, run = NULL WHERE id = ?1 AND node = ?2 AND status = 'running'";
-        self.run(sql, params![id, self.node, status, result, Timestamp::now()])
-    }
-
-    /// Hands this node's running order back, to be tried again.
-    pub fn return_order(&self) -> Result<u64> {
-        self.recover_orders_of(&self.node)
-    }
-
-    pub(super) fn recover_orders_of(&self, node: &str) -> Result<u64> {
-        self.change("UPDATE workorder SET status = 'new' WHERE status = 'running' AND node = ?1", params![node])
-    }
-}

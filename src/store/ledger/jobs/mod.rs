@@ -10,7 +10,11 @@ use super::{
     Db,
     sql::{Row, params},
 };
-use crate::{base::fault::Result, model::{Hold, PartnershipId}, protocol::as2::mdn::Wire};
+use crate::{
+    base::fault::Result,
+    model::{Hold, PartnershipId},
+    protocol::as2::mdn::Wire,
+};
 use jiff::Timestamp;
 use std::time::Duration;
 
@@ -340,47 +344,15 @@ impl Jobs<'_> {
     }
 }
 
-impl Db {
-    pub fn add_job(&self, message: i64, job: &NewJob) -> Result<()> {
-        self.jobs().add(message, job, Timestamp::now())
-    }
+/// Frees what was running when this agent last ended, and lists the lanes with work.
+pub struct RecoverOwnWork;
 
-    pub fn oldest_job(&self, lane: &Lane) -> Result<Option<Job>> {
-        Ok(self.jobs().head(lane)?.map(|head| head.oldest))
-    }
+impl super::Operation for RecoverOwnWork {
+    type Output = Vec<Lane>;
 
-    pub fn jobs_of(&self, message: i64) -> Result<Vec<Job>> {
-        self.jobs().of_message(message)
-    }
-
-    pub fn count_jobs(&self) -> Result<u64> {
-        self.jobs().count()
-    }
-
-    pub fn backlog(&self, kind: JobKind) -> Result<(u64, Option<Timestamp>)> {
-        self.jobs().backlog(kind)
-    }
-
-    pub fn end_jobs_of(&self, message: i64) -> Result<()> {
-        self.jobs().end_all_of(message)
-    }
-
-    pub(super) fn free_jobs_of(&self, node: &str) -> Result<u64> {
-        self.jobs().free_those_of(node)
-    }
-
-    /// Frees what was running when this agent last ended, and lists the lanes with work.
-    pub fn recover_jobs(&self) -> Result<Vec<Lane>> {
-        self.free_jobs_of(&self.node)?;
-        self.recover_orders_of(&self.node)?;
-        self.jobs().lanes()
-    }
-
-    pub fn is_held(&self, names: &PartnershipId) -> Result<bool> {
-        Ok(self.pair_holds().of(names, Timestamp::now())?.is_some())
-    }
-
-    pub fn holds(&self) -> Result<Vec<PartnershipId>> {
-        Ok(self.pair_holds().all(Timestamp::now())?.into_iter().map(|hold| hold.names).collect())
+    fn apply(self, db: &Db) -> Result<Vec<Lane>> {
+        db.jobs().free_those_of(&db.node)?;
+        db.order_rows().free_own()?;
+        db.jobs().lanes()
     }
 }
