@@ -17,8 +17,8 @@ use jiff::Timestamp;
 use serde::Serialize;
 use std::{path::PathBuf, sync::Arc};
 
-/// So many of the messages that a filter has found are in memory at once.
-const PAGE: usize = 250;
+/// So many of the messages that a filter has found share a commit. Each may have a body in memory, or an open file.
+const PAGE: usize = 100;
 const LONGEST_MAIL: usize = 1 << 20;
 
 /// Sends again under the same Message-ID.

@@ -3,6 +3,7 @@
 mod support;
 
 mod algorithms;
+mod backlog;
 mod cli;
 mod cluster;
 mod console;

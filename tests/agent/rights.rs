@@ -195,3 +195,36 @@ fn a_refused_reload_changes_nothing() {
     assert_has(agent.fails("reload"), "nothing was reloaded");
     assert_eq!(state(), before);
 }
+
+#[test]
+fn a_refused_reload_leaves_the_login_to_the_database() {
+    needs!(Postgres::is_installed(), "PostgreSQL");
+    let database = Database::new();
+    let agent = Home::new().configured(&database.connect()).start();
+
+    agent.write("p2pagent.cfg", database.connect().replace("-dwsesame", "-dwwrong") + "addpiar A B\n");
+    assert_has(agent.fails("reload"), "nothing was reloaded");
+    database.sql(
+        "SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity \
+         WHERE application_name LIKE 'p2pagent %' AND datname = current_database()",
+    );
+
+    wait_until("a new connection", || {
+        let output = agent.ctl("adduser ann admin --password=open-sesame");
+        assert!(!output.text.contains("password authentication failed"), "{}", output.text);
+        output.code == 0
+    });
+}
+
+#[test]
+fn a_refused_revert_keeps_the_saved_changes() {
+    let agent = Agent::acme("http://127.0.0.1:9/", WATCH);
+    assert_eq!(order(&agent, PROFILE), Ok(()));
+    let good = agent.read("p2pagent.cfg");
+
+    agent.write("p2pagent.cfg", format!("{good}addpiar A B\n"));
+    assert_has(agent.fails("revert ACME HARBOR"), "nothing was reloaded");
+    agent.write("p2pagent.cfg", good);
+    agent.ok("reload");
+    assert!(agent.ok("listpairs").as_array().unwrap().iter().any(|pair| pair["to"] == "HARBOR"));
+}
