@@ -63,31 +63,11 @@ impl Completion {
         let commands = || COMMANDS.iter().map(|entry| format!("{} ", entry.names[0])).collect();
         let Some(first) = before.words.first() else { return commands() };
         let Ok(entry) = catalog::find(&first.text) else { return Vec::new() };
-        if let Some((spec, value)) = Spec::find(typed, entry.scope).filter(|(spec, value)| {
-            !spec.placeholder.is_empty() && (!value.is_empty() || !typed.starts_with("--") || typed.ends_with('='))
-        }) {
-            let name = &typed[..typed.len() - value.len()];
-            let values = match spec.kind() {
-                Kind::Path => files(&config.home, value),
-                _ => (spec.choices)().iter().map(|choice| format!("{choice} ")).collect(),
-            };
-            return values.into_iter().map(|value| format!("{name}{value}")).collect();
+        if let Some(values) = option_values(typed, entry.scope, &config.home) {
+            return values;
         }
-        let options = || {
-            entry
-                .options()
-                .map(|spec| {
-                    spec.name().to_owned()
-                        + if spec.placeholder.is_empty() {
-                            " "
-                        } else if spec.name().starts_with("--") {
-                            "="
-                        } else {
-                            ""
-                        }
-                })
-                .collect()
-        };
+
+        let options = || entry.options().map(option_start).collect();
         let from = before.words.last().map_or("", |word| &word.text);
         match entry.arguments.split(' ').nth(before.words.len() - 1).unwrap_or_default().trim_matches(['[', ']']) {
             _ if typed.starts_with('-') => options(),
@@ -103,6 +83,32 @@ impl Completion {
             _ => Vec::new(),
         }
     }
+}
+
+/// An option's name, and what stands between it and its value or the next word.
+fn option_start(spec: &Spec) -> String {
+    let name = spec.name();
+    match (spec.placeholder.is_empty(), name.starts_with("--")) {
+        (true, _) => format!("{name} "),
+        (false, true) => format!("{name}="),
+        (false, false) => name.to_owned(),
+    }
+}
+
+/// `None` unless what is typed has reached an option's value.
+fn option_values(typed: &str, scope: u32, home: &Path) -> Option<Vec<String>> {
+    let (spec, value) = Spec::find(typed, scope)?;
+    let awaits_equals_sign = value.is_empty() && typed.starts_with("--") && !typed.ends_with('=');
+    if spec.placeholder.is_empty() || awaits_equals_sign {
+        return None;
+    }
+
+    let name = &typed[..typed.len() - value.len()];
+    let values = match spec.kind() {
+        Kind::Path => files(home, value),
+        _ => (spec.choices)().iter().map(|choice| format!("{choice} ")).collect(),
+    };
+    Some(values.into_iter().map(|value| format!("{name}{value}")).collect())
 }
 
 fn files(home: &Path, typed: &str) -> Vec<String> {

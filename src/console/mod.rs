@@ -20,7 +20,9 @@ use std::{
 const LONGEST_LINE: u64 = 1 << 20;
 
 /// Puts the terminal back as it was, even if a signal ends us in the middle of a line.
-pub struct Console(Option<Termios>);
+pub struct Console {
+    saved: Option<Termios>,
+}
 
 impl Console {
     /// Reads commands on a thread of its own. The end of input stops the agent.
@@ -35,18 +37,18 @@ impl Console {
             }
             agent.quit.cancel();
         });
-        Console(saved)
+        Console { saved }
     }
 }
 
 impl Drop for Console {
     fn drop(&mut self) {
-        if let Some(saved) = &self.0 {
+        if let Some(saved) = &self.saved {
             let was_editing =
                 termios::tcgetattr(std::io::stdin()).is_ok_and(|now| now.local_modes != saved.local_modes);
             let _ = termios::tcsetattr(std::io::stdin(), OptionalActions::Now, saved);
             if was_editing {
-                // Bracketed paste off, and a fresh line.
+                // This turns bracketed paste off, and starts a fresh line.
                 write_out("\x1b[?2004l");
             }
         }
@@ -60,7 +62,8 @@ pub fn write_out(text: &str) {
 }
 
 fn read_lines(agent: &Arc<Agent>) {
-    let (mut input, mut line) = (std::io::stdin().lock(), Vec::new());
+    let mut input = std::io::stdin().lock();
+    let mut line = Vec::new();
     while !agent.quit.is_cancelled()
         && (&mut input).take(LONGEST_LINE).read_until(b'\n', &mut line).is_ok_and(|n| n > 0)
     {

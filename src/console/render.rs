@@ -7,7 +7,9 @@ use crate::{
 use comfy_table::{Table, presets::NOTHING};
 use serde_json::{Map, Value};
 
-const TIME_FIELDS: [&str; 11] = [
+const TIME_FIELDS: [&str; 13] = [
+    "until",
+    "paused_until",
     "active_from",
     "last_used",
     "last_contact",
@@ -21,6 +23,10 @@ const TIME_FIELDS: [&str; 11] = [
     "not_after",
 ];
 
+/// How far an error is cut, step by step, to make a table fit the terminal.
+const ERROR_WIDTHS: [usize; 4] = [usize::MAX, 60, 30, 10];
+const ERROR_WIDTH_WHEN_WRAPPED: usize = 30;
+
 /// All but the reply's own error.
 pub fn render(reply: &Reply) -> String {
     let ok = if reply.error.is_none() { "ok" } else { "" };
@@ -28,13 +34,8 @@ pub fn render(reply: &Reply) -> String {
         (Shape::Help(text), _) => text.clone(),
         (Shape::Note(note), _) => note.lines().map(|line| text::printable(line) + "\n").collect::<String>() + ok,
         (Shape::Steps(steps), _) => {
-            steps
-                .iter()
-                .map(|(_, step)| without_ok(step))
-                .filter(|text| !text.is_empty())
-                .map(|text| text + "\n")
-                .collect::<String>()
-                + ok
+            let said = steps.iter().map(|(_, step)| without_ok(step)).filter(|text| !text.is_empty());
+            said.map(|text| text + "\n").collect::<String>() + ok
         }
         (Shape::List(noun, columns), Value::Array(rows)) => {
             let count = reply.true_count.clone().unwrap_or_else(|| format!("{} {noun}(s)", rows.len()));
@@ -73,43 +74,49 @@ fn label(name: &str) -> String {
     name.replace('_', " ")
 }
 
+fn terminal_width() -> Option<usize> {
+    let size = rustix::termios::tcgetwinsize(std::io::stdout()).ok()?;
+    Some(usize::from(size.ws_col)).filter(|width| *width > 0)
+}
+
 /// Rows under a heading; or, where they are wider than the terminal, a block for each.
 fn table(columns: &[String], rows: &[Value], indent: &str) -> String {
     if rows.is_empty() {
         return String::new();
     }
-    let width = rustix::termios::tcgetwinsize(std::io::stdout())
-        .map(|size| usize::from(size.ws_col))
-        .ok()
-        .filter(|width| *width > 0);
-    let lay_out = |longest_error: usize| {
-        let shown = |row: &Value, name: &String| match cell(name, &row[name]) {
-            text if text.is_empty() => "-".to_owned(),
-            text if name == "error" && text.len() > longest_error => format!("{}...", text::clip(&text, longest_error)),
-            text => text,
-        };
-        let mut table = Table::new();
-        table.load_style(NOTHING).set_header(columns.iter().map(|name| label(name).to_uppercase()));
-        table.add_rows(rows.iter().map(|row| columns.iter().map(|name| shown(row, name)).collect::<Vec<_>>()));
-        table
-            .lines()
-            .map(|line| format!("{indent}{}\n", line.get(1..).unwrap_or_default().trim_end()))
-            .collect::<String>()
-    };
+    let width = terminal_width();
     let fits = |text: &String| width.is_none_or(|width| text.lines().all(|line| line.chars().count() <= width));
-    [usize::MAX, 60, 30, 10].into_iter().map(lay_out).find(fits).unwrap_or_else(|| {
-        // Long lists stay lists, even if their lines wrap.
-        if columns.iter().any(|name| name == "id" || name == "outcome") {
-            return lay_out(30);
-        }
-        rows.iter()
-            .map(|row| record(&columns.iter().map(|name| (name.clone(), row[name].clone())).collect(), indent) + "\n")
-            .collect()
-    })
+    let mut layouts = ERROR_WIDTHS.into_iter().map(|error_width| lay_out(columns, rows, indent, error_width));
+    if let Some(fitting) = layouts.find(fits) {
+        return fitting;
+    }
+
+    // Messages and their histories are long lists, which stay lists even if their lines wrap.
+    if columns.iter().any(|name| name == "id" || name == "outcome") {
+        return lay_out(columns, rows, indent, ERROR_WIDTH_WHEN_WRAPPED);
+    }
+    let fields_of = |row: &Value| columns.iter().map(|name| (name.clone(), row[name].clone())).collect();
+    rows.iter().map(|row| record(&fields_of(row), indent) + "\n").collect()
+}
+
+fn lay_out(columns: &[String], rows: &[Value], indent: &str, error_width: usize) -> String {
+    let shown = |row: &Value, name: &String| match cell(name, &row[name]) {
+        text if text.is_empty() => "-".to_owned(),
+        text if name == "error" && text.len() > error_width => format!("{}...", text::clip(&text, error_width)),
+        text => text,
+    };
+    let mut table = Table::new();
+    table.load_style(NOTHING).set_header(columns.iter().map(|name| label(name).to_uppercase()));
+    table.add_rows(rows.iter().map(|row| columns.iter().map(|name| shown(row, name)).collect::<Vec<_>>()));
+
+    // Each line starts with a space of padding.
+    table.lines().map(|line| format!("{indent}{}\n", line.get(1..).unwrap_or_default().trim_end())).collect()
 }
 
 fn record(fields: &Map<String, Value>, indent: &str) -> String {
-    let (deeper, width) = (format!("{indent}  "), fields.keys().map(String::len).max().unwrap_or(0) + 1);
+    let deeper = format!("{indent}  ");
+    let width = fields.keys().map(String::len).max().unwrap_or(0) + 1;
+
     let field = |(name, value): (&String, &Value)| match value {
         Value::Object(inner) => format!("{indent}{}:\n{}", label(name), record(inner, &deeper)),
         Value::Array(rows) if rows.first().is_some_and(Value::is_object) => {

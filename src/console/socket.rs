@@ -34,6 +34,7 @@ const NAME: &str = "ctl.sock";
 const LONGEST_REQUEST: u64 = 1 << 20;
 const PATIENCE: Duration = Duration::from_secs(60);
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(500);
+const AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(200);
 /// Each holds a thread while it runs. More wait their turn.
 const MAX_CALLS: usize = 192;
 
@@ -62,25 +63,45 @@ pub fn remove(state: &Path) {
 
 pub fn serve(agent: &Arc<Agent>) -> Result<()> {
     let state = &agent.context.store.folder;
+    let path = state.join(NAME);
     remove(state);
+
     let _in_runtime = agent.context.runtime.enter();
-    let listener =
-        address(state).and_then(|(path, _folder)| UnixListener::bind(path)).on(Cause::FileCreate, &state.join(NAME))?;
-    std::fs::set_permissions(state.join(NAME), Permissions::from_mode(0o600)).on(Cause::FileCreate, state)?;
-    let (agent, calls) = (agent.clone(), Arc::new(Semaphore::new(MAX_CALLS)));
-    tokio::spawn(async move {
-        while let Ok(permit) = calls.clone().acquire_owned().await {
-            match agent.context.lifecycle.stopping.run_until_cancelled(listener.accept()).await {
-                Some(Ok((stream, _))) => {
-                    let call = answer(agent.clone(), stream);
-                    tokio::spawn(async move { (call.await, permit) });
-                }
-                Some(Err(_)) => sleep(Duration::from_millis(200)).await,
-                None => return,
-            }
-        }
-    });
+    let listener = address(state).and_then(|(path, _folder)| UnixListener::bind(path)).on(Cause::FileCreate, &path)?;
+    std::fs::set_permissions(&path, Permissions::from_mode(0o600)).on(Cause::FileCreate, state)?;
+    tokio::spawn(accept(agent.clone(), listener));
     Ok(())
+}
+
+async fn accept(agent: Arc<Agent>, listener: UnixListener) {
+    let calls = Arc::new(Semaphore::new(MAX_CALLS));
+    while let Ok(turn) = calls.clone().acquire_owned().await {
+        match agent.context.lifecycle.stopping.run_until_cancelled(listener.accept()).await {
+            Some(Ok((stream, _))) => {
+                let agent = agent.clone();
+                tokio::spawn(async move {
+                    let _turn = turn;
+                    answer(agent, stream).await
+                });
+            }
+            Some(Err(_)) => sleep(AFTER_FAILED_ACCEPT).await,
+            None => return,
+        }
+    }
+}
+
+/// A single word is a whole line.
+async fn read_statement(stream: &mut UnixStream) -> io::Result<Statement> {
+    let mut request = String::new();
+    timeout(PATIENCE, BufReader::new(stream.take(LONGEST_REQUEST)).read_line(&mut request)).await??;
+
+    let words: Vec<String> = serde_json::from_str(&request)?;
+    Ok(if let [line] = &words[..] { Statement::from_line(line) } else { Statement::from_words(words) })
+}
+
+async fn send(stream: &mut UnixStream, line: Line) -> io::Result<()> {
+    let text = serde_json::to_string(&line)? + "\n";
+    timeout(PATIENCE, stream.write_all(text.as_bytes())).await?
 }
 
 async fn answer(agent: Arc<Agent>, mut stream: UnixStream) -> io::Result<()> {
@@ -89,33 +110,32 @@ async fn answer(agent: Arc<Agent>, mut stream: UnixStream) -> io::Result<()> {
         log::warning!("CTLS", log::AGENT, "refused a ctl call from user {user}, who does not own the agent");
         return Ok(());
     }
-    let (answering, mut request) = (agent.answering.token(), String::new());
-    timeout(PATIENCE, BufReader::new((&mut stream).take(LONGEST_REQUEST)).read_line(&mut request)).await??;
-    let statement = match serde_json::from_str::<Vec<String>>(&request)? {
-        words if words.len() == 1 => Statement::from_line(&words[0]),
-        words => Statement::from_words(words),
-    };
-    let (gone, runner) = (CancellationToken::new(), agent.clone());
-    let _on_leaving = gone.clone().drop_guard();
+    let answering = agent.answering.token();
+    let statement = read_statement(&mut stream).await?;
     let is_shutdown = ["shutdown", "exit", "quit"].iter().any(|name| statement.starts_with(name));
+
+    let gone = CancellationToken::new();
+    let _on_leaving = gone.clone().drop_guard();
+    let interpreter = agent.interpreter.clone();
     let mut running = tokio::task::spawn_blocking(move || {
         let caller = Caller { is_waiting: &|| !gone.is_cancelled(), ..Caller::new(Principal::Operator) };
-        runner.interpreter.run(&statement, &caller)
+        interpreter.run(&statement, &caller)
     });
-    let mut send = async |line: Line| {
-        timeout(PATIENCE, stream.write_all((serde_json::to_string(&line)? + "\n").as_bytes())).await?
-    };
-    loop {
+
+    let reply = loop {
         match timeout(PROGRESS_INTERVAL, &mut running).await {
-            Err(_) => send(Line::Progress(agent.context.transfers.progress())).await?,
-            Ok(Ok(reply)) if is_shutdown && reply.error.is_none() => {
-                send(Line::LastReply(reply)).await?;
-                drop(answering);
-                return std::future::pending().await;
-            }
-            Ok(reply) => return send(Line::Reply(reply?)).await,
+            Ok(reply) => break reply?,
+            Err(_) => send(&mut stream, Line::Progress(agent.context.transfers.progress())).await?,
         }
+    };
+    if !is_shutdown || reply.error.is_some() {
+        return send(&mut stream, Line::Reply(reply)).await;
     }
+
+    // The connection stays open until the process ends, which is how `ctl` knows that it has.
+    send(&mut stream, Line::LastReply(reply)).await?;
+    drop(answering);
+    std::future::pending().await
 }
 
 pub enum CallError {

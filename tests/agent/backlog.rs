@@ -29,7 +29,8 @@ fn multiply_the_send(agent: &Agent, count: u64) {
 }
 
 fn act_on_a_backlog(count: u64) -> Agent {
-    let mut agent = Home::new().configured("set -m2\naddpair ACME RETAIL http://127.0.0.1:9/ * * *\nhold ACME RETAIL").start();
+    let mut agent =
+        Home::new().configured("set -m2\naddpair ACME RETAIL http://127.0.0.1:9/ * * *\nhold ACME RETAIL").start();
     agent.queue("");
     agent.ok("shutdown");
     agent.exit_code();
