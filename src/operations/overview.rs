@@ -133,7 +133,7 @@ impl Overview {
                 backlog.attention.push(Attention::read(db, *kind, filter)?);
             }
             for kind in [JobKind::Send, JobKind::Mdn, JobKind::Wait] {
-                let (depth, oldest) = db.jobs().backlog(kind)?;
+                let (depth, oldest) = db.jobs().backlog(kind, &scope)?;
                 let age = oldest.map_or(0, |oldest| now.duration_since(oldest).as_secs().max(0));
                 backlog.queues.push(QueueDepth { kind: kind.name(), depth, oldest_seconds: age as u64 });
             }

@@ -124,13 +124,13 @@ impl Pending {
         let mut shown: Vec<_> = repeating.map(|send| self.of_repeating(send, &holds)).collect();
         let mut total = shown.len() as u64;
 
-        for job in db.jobs().list(MOST_SHOWN)? {
+        for job in db.jobs().list(scope, MOST_SHOWN)? {
             let names = &job.lane.names;
             let pause = || outbound::paused_until(&config, names, now).map(|_| "paused");
             let stop = if holds.contains(names) { Some("held") } else { pause() };
             shown.extend(PendingSend::of_job(db, job, stop)?);
         }
-        total += db.jobs().count()?;
+        total += db.jobs().count(scope)?;
 
         // A queue, an address or a hook serves all partners.
         if *scope == Scope::All {

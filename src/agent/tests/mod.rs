@@ -1,3 +1,4 @@
 //! Tests of the policy that need principals which no face can make yet, or all operations at once.
 
+mod confinement;
 mod policy;

@@ -7,12 +7,12 @@
 mod holds;
 
 use super::{
-    Db,
-    sql::{Row, params},
+    Db, scope,
+    sql::{Bind, Row, params},
 };
 use crate::{
     base::fault::Result,
-    model::{Hold, PartnershipId},
+    model::{Hold, PartnershipId, Scope},
     protocol::as2::mdn::Wire,
 };
 use jiff::Timestamp;
@@ -303,19 +303,31 @@ impl Jobs<'_> {
 /// All jobs.
 impl Jobs<'_> {
     /// Oldest first.
-    pub fn list(&self, limit: u32) -> Result<Vec<Job>> {
-        self.db.all(&format!("SELECT {COLUMNS} FROM job ORDER BY id LIMIT {limit}"), &[], Job::read)
+    pub fn list(&self, scope: &Scope, limit: u32) -> Result<Vec<Job>> {
+        let mut values = Vec::new();
+        let in_scope = scope::of_pairs(scope, &mut values);
+        self.db.all(
+            &format!("SELECT {COLUMNS} FROM job WHERE {in_scope} ORDER BY id LIMIT {limit}"),
+            &values,
+            Job::read,
+        )
     }
 
-    pub fn count(&self) -> Result<u64> {
-        Ok(self.db.scalar("SELECT count(*) FROM job", &[])?.unwrap_or(0))
+    pub fn count(&self, scope: &Scope) -> Result<u64> {
+        let mut values = Vec::new();
+        let in_scope = scope::of_pairs(scope, &mut values);
+        Ok(self.db.scalar(&format!("SELECT count(*) FROM job WHERE {in_scope}"), &values)?.unwrap_or(0))
     }
 
     /// How many jobs of this kind there are, and when the message of the oldest was made.
-    pub fn backlog(&self, kind: JobKind) -> Result<(u64, Option<Timestamp>)> {
-        let sql = "SELECT count(*), (SELECT created FROM message WHERE id = (SELECT min(message) FROM job WHERE kind = ?1)) \
-            FROM job WHERE kind = ?1";
-        Ok(self.db.one(sql, params![kind.name()], |row| Ok((row.get(0)?, row.get(1)?)))?.unwrap_or_default())
+    pub fn backlog(&self, kind: JobKind, scope: &Scope) -> Result<(u64, Option<Timestamp>)> {
+        let kind = kind.name();
+        let mut values: Vec<&dyn Bind> = vec![&kind];
+        let jobs = format!("job WHERE kind = ?1 AND {}", scope::of_pairs(scope, &mut values));
+        let sql = format!(
+            "SELECT count(*), (SELECT created FROM message WHERE id = (SELECT min(message) FROM {jobs})) FROM {jobs}"
+        );
+        Ok(self.db.one(&sql, &values, |row| Ok((row.get(0)?, row.get(1)?)))?.unwrap_or_default())
     }
 
     pub fn lanes(&self) -> Result<Vec<Lane>> {
