@@ -29,7 +29,9 @@ pub fn run(agent: &Arc<Agent>) -> rustyline::Result<()> {
     let context = agent.context.clone();
     std::thread::spawn(move || {
         while context.pause(PROGRESS_INTERVAL, &context.lifecycle.stopping) {
-            context.transfers.progress().iter().for_each(|line| log::print(&format!("  ... {line}")));
+            for line in context.transfers.progress() {
+                log::print(&format!("  ... {line}"));
+            }
         }
     });
     super::write_out("Type help for the commands; Tab completes.");

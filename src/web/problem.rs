@@ -90,22 +90,37 @@ impl IntoResponse for Problem {
     }
 }
 
-/// axum's own refusals are plain text, or empty.
+/// Makes every refusal JSON, and gives every answer its headers.
 pub async fn finish(mut response: Response) -> Response {
-    let (status, kind) = (response.status(), response.headers().get(header::CONTENT_TYPE));
-    if status.is_client_error() && kind.is_none_or(|kind| kind.as_bytes().starts_with(b"text/plain")) {
-        let (parts, body) = response.into_parts();
-        let said = axum::body::to_bytes(body, 2000).await.ok().filter(|said| !said.is_empty());
-        let text = said.map_or_else(|| status.to_string(), |said| String::from_utf8_lossy(&said).into_owned());
-        let text = ["Failed to deserialize query string", "Failed to deserialize the JSON body into the target type"]
-            .iter()
-            .fold(text, |text, jargon| text.replace(jargon, "the request is not as /api/openapi.json describes it"));
-        let status = if status == StatusCode::UNPROCESSABLE_ENTITY { StatusCode::BAD_REQUEST } else { status };
-        response = Problem::new(status, text).into_response();
-        response.headers_mut().extend(parts.headers.get(header::ALLOW).map(|allowed| (header::ALLOW, allowed.clone())));
+    let kind = response.headers().get(header::CONTENT_TYPE);
+    let is_plain = kind.is_none_or(|kind| kind.as_bytes().starts_with(b"text/plain"));
+    if response.status().is_client_error() && is_plain {
+        response = as_problem(response).await;
+    }
+
+    for (name, value) in HEADERS {
+        response.headers_mut().insert(HeaderName::from_static(name), HeaderValue::from_static(value));
     }
     response
-        .headers_mut()
-        .extend(HEADERS.map(|(name, value)| (HeaderName::from_static(name), HeaderValue::from_static(value))));
+}
+
+/// axum's own refusals are plain text, or empty.
+async fn as_problem(refusal: Response) -> Response {
+    const LONGEST: usize = 2000;
+    const JARGON: [&str; 2] =
+        ["Failed to deserialize query string", "Failed to deserialize the JSON body into the target type"];
+
+    let (parts, body) = refusal.into_parts();
+    let said = axum::body::to_bytes(body, LONGEST).await.unwrap_or_default();
+    let mut text = if said.is_empty() { parts.status.to_string() } else { String::from_utf8_lossy(&said).into_owned() };
+    for jargon in JARGON {
+        text = text.replace(jargon, "the request is not as /api/openapi.json describes it");
+    }
+
+    let status = if parts.status == StatusCode::UNPROCESSABLE_ENTITY { StatusCode::BAD_REQUEST } else { parts.status };
+    let mut response = Problem::new(status, text).into_response();
+    if let Some(allowed) = parts.headers.get(header::ALLOW) {
+        response.headers_mut().insert(header::ALLOW, allowed.clone());
+    }
     response
 }

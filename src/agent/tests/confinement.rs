@@ -49,10 +49,10 @@ impl Site {
         agent.start_up(&[], &|reply| assert_eq!(reply.error, None)).unwrap();
         for id in [RETAILS_FAILED, HARBORS_FAILED] {
             let fail = move |db: &crate::store::ledger::Db| {
-                let mut message = db.message(id)?.unwrap();
+                let mut message = db.messages().get(id)?.unwrap();
                 message.state = State::Failed;
                 db.jobs().end_all_of(id)?;
-                db.update_message(&mut message)
+                db.messages().update(&mut message)
             };
             agent.context.store.ledger.write(fail).wait().unwrap();
         }

@@ -7,7 +7,7 @@
 mod holds;
 
 use super::{
-    Db, scope,
+    Db,
     sql::{Bind, Row, params},
 };
 use crate::{
@@ -151,6 +151,19 @@ fn millis(time: Duration) -> u64 {
 
 pub struct Jobs<'a> {
     db: &'a Db,
+}
+
+/// The condition that a job is a partner's in the scope. The names that it binds are added to `values`.
+fn scope_condition<'a>(scope: &'a Scope, values: &mut Vec<&'a dyn Bind>) -> String {
+    let Some(partners) = scope.partners() else { return "true".to_owned() };
+
+    // The NULL matches nothing, and keeps an empty list valid.
+    let mut names = "NULL".to_owned();
+    for name in partners {
+        values.push(name);
+        names += &format!(", ?{}", values.len());
+    }
+    format!("(sender IN ({names}) OR receiver IN ({names}))")
 }
 
 impl Db {
@@ -305,7 +318,7 @@ impl Jobs<'_> {
     /// Oldest first.
     pub fn list(&self, scope: &Scope, limit: u32) -> Result<Vec<Job>> {
         let mut values = Vec::new();
-        let in_scope = scope::of_pairs(scope, &mut values);
+        let in_scope = scope_condition(scope, &mut values);
         self.db.all(
             &format!("SELECT {COLUMNS} FROM job WHERE {in_scope} ORDER BY id LIMIT {limit}"),
             &values,
@@ -315,7 +328,7 @@ impl Jobs<'_> {
 
     pub fn count(&self, scope: &Scope) -> Result<u64> {
         let mut values = Vec::new();
-        let in_scope = scope::of_pairs(scope, &mut values);
+        let in_scope = scope_condition(scope, &mut values);
         Ok(self.db.scalar(&format!("SELECT count(*) FROM job WHERE {in_scope}"), &values)?.unwrap_or(0))
     }
 
@@ -323,7 +336,7 @@ impl Jobs<'_> {
     pub fn backlog(&self, kind: JobKind, scope: &Scope) -> Result<(u64, Option<Timestamp>)> {
         let kind = kind.name();
         let mut values: Vec<&dyn Bind> = vec![&kind];
-        let jobs = format!("job WHERE kind = ?1 AND {}", scope::of_pairs(scope, &mut values));
+        let jobs = format!("job WHERE kind = ?1 AND {}", scope_condition(scope, &mut values));
         let sql = format!(
             "SELECT count(*), (SELECT created FROM message WHERE id = (SELECT min(message) FROM {jobs})) FROM {jobs}"
         );

@@ -1,11 +1,14 @@
-//! Files of commands. They look like XML but are typed by hand, so they are scanned, not parsed.
+//! Commands as they are written: their words, and how a mistake in them is shown.
+
+mod scanner;
+
+pub use scanner::{has_text, statements};
 
 use super::options::mask;
 use crate::base::{
-    fault::{Cause, OnFile, Result, refuse},
-    stream, text,
+    fault::{Cause, Fault},
+    text,
 };
-use std::{fs::File, os::unix::fs::OpenOptionsExt, path::Path};
 
 pub const MAX_SCRIPT: usize = 16 << 20;
 
@@ -19,7 +22,7 @@ pub struct Word {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Mistake {
     pub word: Option<usize>,
-    pub fault: crate::base::fault::Fault,
+    pub fault: Fault,
 }
 
 impl Mistake {
@@ -28,8 +31,8 @@ impl Mistake {
     }
 }
 
-impl From<crate::base::fault::Fault> for Mistake {
-    fn from(fault: crate::base::fault::Fault) -> Self {
+impl From<Fault> for Mistake {
+    fn from(fault: Fault) -> Self {
         Mistake { word: None, fault }
     }
 }
@@ -53,7 +56,9 @@ impl Statement {
     }
 
     pub fn on_line(mut self, line: usize) -> Statement {
-        self.words.iter_mut().for_each(|word| word.line = line);
+        for word in &mut self.words {
+            word.line = line;
+        }
         Statement { line, ..self }
     }
 
@@ -63,7 +68,10 @@ impl Statement {
 
     /// Double quotes hold spaces; inside them, two stand for one.
     fn split(chars: impl Iterator<Item = (char, usize)>, line: usize) -> Statement {
-        let (mut words, mut word, mut quoted) = (Vec::new(), None::<Word>, false);
+        let mut words = Vec::new();
+        let mut word: Option<Word> = None;
+        let mut quoted = false;
+
         let mut chars = chars.peekable();
         while let Some((c, line)) = chars.next() {
             if c.is_whitespace() && !quoted {
@@ -74,7 +82,7 @@ impl Statement {
             match c {
                 '"' if quoted && chars.next_if(|(next, _)| *next == '"').is_some() => word.text.push('"'),
                 '"' | '\u{201c}' | '\u{201d}' => quoted = !quoted,
-                // A quoted name that an editor wrapped.
+                // An editor has wrapped a quoted name.
                 '\n' => {
                     while chars.next_if(|(next, _)| next.is_whitespace()).is_some() {}
                     word.text = word.text.trim_end().to_owned() + " ";
@@ -82,6 +90,7 @@ impl Statement {
                 _ => word.text.push(c),
             }
         }
+
         // What follows an unclosed quote may hold secrets, which are masked word by word.
         let rest = word
             .iter()
@@ -115,7 +124,7 @@ impl Statement {
     }
 
     /// Points a fault from running the command at the word that it speaks of, if there is one.
-    pub fn blame(&self, fault: crate::base::fault::Fault) -> Mistake {
+    pub fn blame(&self, fault: Fault) -> Mistake {
         let is_named = |word: &Word| {
             let value = super::options::Spec::find(&word.text, u32::MAX).map_or(&*word.text, |(_, value)| value);
             let name = value.rsplit(['/', '\\']).next().unwrap_or(value);
@@ -135,7 +144,10 @@ impl Statement {
         let Some(file) = file else { return format!("error: {title}") };
         let words = self.shown_words();
         let first_line = self.words.first().map_or(self.line, |word| word.line);
-        let (mut source, mut span, mut line) = (String::new(), 0..0, first_line);
+
+        let mut source = String::new();
+        let mut span = 0..0;
+        let mut line = first_line;
         for (index, (word, shown)) in self.words.iter().zip(&words).enumerate().take(200) {
             source += &if word.line > line { "\n".repeat(word.line - line) + "  " } else { " ".repeat(index.min(1)) };
             if index == mistake.word.unwrap_or(0).min(words.len() - 1) {
@@ -144,6 +156,7 @@ impl Statement {
             source += shown;
             line = word.line;
         }
+
         let snippet = Snippet::source(&source)
             .path(file)
             .line_start(first_line)
@@ -153,175 +166,11 @@ impl Statement {
     }
 }
 
-enum Token<'a> {
-    Open,
-    Close,
-    /// `<xml>` and its kin.
-    Wrapper,
-    Text(char),
-    Verbatim(&'a str),
-    Comment(&'a str),
-    UnclosedComment,
-    /// A tag that is nearly `<command>`.
-    Misspelled,
-}
-
-/// The tokens of a file, each with its line.
-fn tokens(source: &str) -> impl Iterator<Item = (Token<'_>, usize)> {
-    let one_line = !source.trim().contains('\n');
-    let (mut rest, mut line, mut at_line_start, mut after_tag) = (source, 1, true, false);
-    std::iter::from_fn(move || {
-        let c = rest.chars().next()?;
-        let through = |end: &str| rest.find(end).map(|at| at + end.len());
-        let hides_command = || matches!(tag(rest[1..].trim_start()), Some((Token::Open, _)));
-        let (token, len) = match c {
-            // In a file without line breaks, a remark must not swallow the commands after it.
-            '#' if (at_line_start || after_tag) && one_line => {
-                let end = if hides_command() {
-                    rest.to_ascii_lowercase().find("</command>").map(|at| at + 10)
-                } else {
-                    rest.find('<').filter(|_| after_tag)
-                };
-                (Token::Comment(""), end.unwrap_or(rest.len()))
-            }
-            '#' if at_line_start || after_tag => {
-                let len = rest.find('\n').unwrap_or(rest.len());
-                (Token::Comment(&rest[..len]), len)
-            }
-            '<' if rest.starts_with("<!--") => {
-                through("-->").map_or((Token::UnclosedComment, rest.len()), |len| (Token::Comment(""), len))
-            }
-            '<' if rest.starts_with("<![CDATA[") => through("]]>")
-                .map_or((Token::UnclosedComment, rest.len()), |len| (Token::Verbatim(&rest[9..len - 3]), len)),
-            '<' => tag(rest).unwrap_or((Token::Text(c), 1)),
-            '&' => entity(rest).map_or((Token::Text(c), 1), |(c, len)| (Token::Text(c), len)),
-            _ => (Token::Text(c), c.len_utf8()),
-        };
-        if !c.is_whitespace() || c == '\n' {
-            (at_line_start, after_tag) = (c == '\n', matches!(token, Token::Close | Token::Wrapper));
-        }
-        let start = line;
-        line += rest[..len].matches('\n').count();
-        rest = &rest[len..];
-        Some((token, start))
-    })
-}
-
-fn tag(text: &str) -> Option<(Token<'static>, usize)> {
-    let (inside, _) =
-        text::clip(text.strip_prefix('<')?, 200).split_once('>').filter(|(inside, _)| !inside.contains('<'))?;
-    let (closing, name) = inside.trim().strip_prefix('/').map_or((false, inside), |name| (true, name));
-    let token = match &*name.split_whitespace().next()?.to_ascii_lowercase() {
-        "command/" | "xml" | "?xml" => Token::Wrapper,
-        "command" if closing => Token::Close,
-        "command" if inside.ends_with('/') => Token::Wrapper,
-        "command" => Token::Open,
-        name if !closing
-            && name.len() > 4
-            && !["commands", "comment"].contains(&name)
-            && text::nearest(name, ["command"]).is_some() =>
-        {
-            Token::Misspelled
-        }
-        _ => return None,
-    };
-    Some((token, inside.len() + 2))
-}
-
-fn entity(text: &str) -> Option<(char, usize)> {
-    let (name, _) = text::clip(&text[1..], 12).split_once(';')?;
-    let c = match name {
-        "amp" => '&',
-        "lt" => '<',
-        "gt" => '>',
-        "quot" => '"',
-        "apos" => '\'',
-        _ => {
-            let digits = name.strip_prefix('#')?;
-            char::from_u32(
-                digits
-                    .strip_prefix(['x', 'X'])
-                    .map_or_else(|| digits.parse(), |hex| u32::from_str_radix(hex, 16))
-                    .ok()?,
-            )?
-        }
-    };
-    Some((c, name.len() + 2))
-}
-
-/// Whether a file holds anything but remarks and its wrapper.
-pub fn has_text(bytes: &[u8]) -> bool {
-    let source = text::decode_file(bytes);
-    let has_words = tokens(&source).any(|(token, _)| matches!(token, Token::Text(c) if !c.is_whitespace()));
-
-    // A remark may hide the first line of a command, and leave the others in sight.
-    let has_remarked_command = tokens(&source).any(|(token, _)| matches!(token, Token::Close));
-    has_words && !has_remarked_command
-}
-
-/// The commands of a file, in order. Flawed ones are among them, so that none is skipped silently.
-pub fn statements(bytes: &[u8]) -> Vec<Statement> {
-    let source = text::decode_file(bytes);
-    let is_tagged = tokens(&source).any(|(token, _)| matches!(token, Token::Open | Token::Close | Token::Wrapper));
-    let mut statements = Vec::new();
-    let mut finish = |chars: &mut Vec<(char, usize)>, line, flaw: Option<&str>| {
-        let mut statement = Statement::split(chars.drain(..), line);
-        statement.flaw = flaw.map(str::to_owned).or(statement.flaw);
-        if !statement.words.is_empty() || statement.flaw.is_some() {
-            statements.push(statement);
-        }
-    };
-    let unclosed = |line| format!("the <command> on line {line} has no </command>");
-    // `opened` is the line of the open <command>; `remarked` says that a # hid an opening tag.
-    let (mut chars, mut opened, mut remarked) = (Vec::new(), None, false);
-    for (token, line) in tokens(&source) {
-        match token {
-            Token::Text('\n') if !is_tagged => finish(&mut chars, line, None),
-            Token::Text(c) => chars.push((c, line)),
-            Token::Verbatim(text) => chars.extend(text.chars().map(|c| (c, line))),
-            Token::Comment(text) => {
-                let text = text.to_ascii_lowercase();
-                if opened.is_none() && text.contains("command") {
-                    remarked = text.rfind("<command") > text.rfind("</command");
-                }
-                chars.push((' ', line));
-            }
-            Token::UnclosedComment => finish(
-                &mut Vec::new(),
-                line,
-                Some("this comment or CDATA section is not closed, so it hides the rest of the file"),
-            ),
-            Token::Misspelled => {
-                remarked = true;
-                finish(&mut Vec::new(), line, Some("this tag is not <command>, so its command would not run"))
-            }
-            Token::Close => match opened.take() {
-                Some(opened) => finish(&mut chars, opened, None),
-                None if std::mem::take(&mut remarked) => chars.clear(),
-                None => finish(&mut chars, line, Some("this </command> has no <command>")),
-            },
-            Token::Open | Token::Wrapper => {
-                if let Some(opened) = opened {
-                    finish(&mut chars, opened, Some(&unclosed(opened)));
-                }
-                chars.clear();
-                (opened, remarked) = (matches!(token, Token::Open).then_some(line), false);
-            }
-        }
-    }
-    let last_line = chars.last().map_or(1, |(_, line)| *line);
-    match opened {
-        Some(opened) => finish(&mut chars, opened, Some(&unclosed(opened))),
-        None if !is_tagged => finish(&mut chars, last_line, None),
-        None => {}
-    }
-    statements
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use proptest::prelude::*;
+    use std::path::Path;
 
     fn read(source: impl AsRef<[u8]>) -> Vec<String> {
         let show = |statement: &Statement| {
