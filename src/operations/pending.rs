@@ -130,7 +130,7 @@ impl Pending {
             let stop = if holds.contains(names) { Some("held") } else { pause() };
             shown.extend(PendingSend::of_job(db, job, stop)?);
         }
-        total += db.jobs().count(scope)?;
+        total += db.jobs().count_in(scope)?;
 
         // A queue, an address or a hook serves all partners.
         if *scope == Scope::All {

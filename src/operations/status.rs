@@ -200,7 +200,7 @@ impl Stored {
             .collect();
 
         Ok(Stored {
-            jobs: Some(db.jobs().count(&Scope::All)?),
+            jobs: Some(db.jobs().count()?),
             repeating_sends: Some(db.repeating().all()?.len()),
             held_for_admin: Some(db.count_held()?),
             waiting_deliveries: Some(deliveries.iter().map(|place| place.waiting).sum()),

@@ -326,7 +326,11 @@ impl Jobs<'_> {
         )
     }
 
-    pub fn count(&self, scope: &Scope) -> Result<u64> {
+    pub fn count(&self) -> Result<u64> {
+        self.count_in(&Scope::All)
+    }
+
+    pub fn count_in(&self, scope: &Scope) -> Result<u64> {
         let mut values = Vec::new();
         let in_scope = scope_condition(scope, &mut values);
         Ok(self.db.scalar(&format!("SELECT count(*) FROM job WHERE {in_scope}"), &values)?.unwrap_or(0))
