@@ -1,6 +1,6 @@
 //! What can be asked for, and of what.
 
-use crate::model::{PartnershipId, Secret, settings::Overrides};
+use crate::model::{Location, PartnershipId, Secret, settings::Overrides};
 use std::path::{Path, PathBuf};
 
 macro_rules! actions {
@@ -94,12 +94,12 @@ pub enum Resource<'a> {
     Pairs(&'a [PartnershipId]),
     NewPair {
         names: &'a PartnershipId,
-        inbox: Option<&'a Path>,
+        inbox: Option<&'a Location>,
         options: &'a Overrides,
     },
     NewRoute {
         names: &'a PartnershipId,
-        inbox: &'a Path,
+        inbox: &'a Location,
     },
     NewKey {
         names: &'a PartnershipId,

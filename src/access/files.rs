@@ -5,7 +5,7 @@ use crate::{
         fault::{Cause, OnFile, Result, refuse},
         platform, text,
     },
-    model::location,
+    model::Location,
     protocol::x509::formats,
 };
 use std::{
@@ -152,23 +152,24 @@ pub struct InboxGuard {
     /// The folders that the agent keeps its own files in.
     pub own_folders: Vec<PathBuf>,
     /// The inboxes that pairs have now.
-    pub inboxes: BTreeSet<PathBuf>,
+    pub inboxes: BTreeSet<Location>,
 }
 
 impl InboxGuard {
     /// `who` is whoever may not, as the refusal names them.
-    pub fn check(&self, inbox: &Path, who: &str) -> Result<()> {
-        if let Some(place) = location::remote(inbox) {
+    pub fn check(&self, inbox: &Location, who: &str) -> Result<()> {
+        let Location::Folder(folder) = inbox else {
             if !self.inboxes.contains(inbox) {
-                refuse!(Forbidden, "{who} may not make {place} an inbox, unless it is one already");
+                refuse!(Forbidden, "{who} may not make {inbox} an inbox, unless it is one already");
             }
             return Ok(());
-        }
+        };
 
-        let folder = real(inbox);
+        let folder = real(folder);
         let home = real(&self.home);
         let default_inbox = self.home.join("inbox");
-        let is_in_inbox = is_under_any_but_home(&folder, self.inboxes.iter().chain([&default_inbox]), &home);
+        let inboxes: Vec<_> = self.inboxes.iter().filter_map(Location::as_folder).map(Path::to_owned).collect();
+        let is_in_inbox = is_under_any_but_home(&folder, inboxes.iter().chain([&default_inbox]), &home);
         if !is_in_inbox || is_under_any_but_home(&folder, &self.own_folders, &home) {
             refuse!(
                 Forbidden,

@@ -8,7 +8,7 @@ use crate::{
         files,
     },
     model::{
-        Secret,
+        Location, Secret,
         settings::{ExpiredRule, Given, Key, Overrides, Settings, Traits},
     },
 };
@@ -54,7 +54,7 @@ fn check_options(options: &Overrides, site: &dyn Site) -> Result<()> {
     Ok(())
 }
 
-fn check_pair(inbox: Option<&Path>, options: &Overrides, site: &dyn Site) -> Result<()> {
+fn check_pair(inbox: Option<&Location>, options: &Overrides, site: &dyn Site) -> Result<()> {
     // Whoever runs the pair's send later must not be made to send what this order could not.
     if options.has(Key::Files) || options.has(Key::Outbox) {
         refuse!(Forbidden, "{WHO} may give -fN and -fP only to send, not to a pair");

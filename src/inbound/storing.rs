@@ -29,7 +29,7 @@ impl Storer {
     /// A large request is written straight to the file system of its pair's inbox, since that is where most
     /// go. A small one is opened by a worker, which must not wait for any inbox.
     pub fn stage_for(&self, request: &InboundRequest, pair: &Partnership, body: &Body) -> Result<Stage> {
-        match Location::of_staging_path(&request.config.inbox(pair)) {
+        match request.config.inbox(pair) {
             Location::Folder(folder) if body.is_large() => self.inboxes.stage(&folder),
             _ => Ok(self.inboxes.spool()),
         }
@@ -46,11 +46,11 @@ impl Storer {
         let config = &request.config;
         let mdn = outgoing_mdn::build(request, Ok(&verified.mic), &self.store)?;
 
-        let pair_inbox = Location::of_staging_path(&config.inbox(pair));
+        let pair_inbox = config.inbox(pair);
         let (inbox, sequel) = if pair_inbox == Location::Folder(config.held_folder()) {
             (pair_inbox, Sequel::HoldForAdmin)
         } else {
-            let inbox = config.routed_inbox(&message).map(Location::of_staging_path).unwrap_or(pair_inbox);
+            let inbox = config.routed_inbox(&message).cloned().unwrap_or(pair_inbox);
             (inbox, Sequel::Announce(Box::new(self.announcement(request, &message, key_change))))
         };
 

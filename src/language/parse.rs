@@ -424,8 +424,7 @@ impl<'a> Words<'a> {
         let url = self.url("TO-URL", crate::model::address::url)?;
         let mdn_url = self.url("RECEIPT-URL", crate::model::address::mdn_url)?;
         let notify_name = self.take_or_none("NOTIFY-NAME", |word| Ok(word.to_owned()))?;
-        let inbox =
-            self.take_or_none("INBOX", |word| values::location(word, home).map(|inbox| inbox.staging_path(home)))?;
+        let inbox = self.take_or_none("INBOX", |word| values::location(word, home))?;
         let direction = match self.peek().map(str::to_ascii_lowercase).as_deref() {
             Some("in") => Direction::In,
             Some("out") => Direction::Out,
@@ -453,11 +452,7 @@ impl<'a> Words<'a> {
         let (home, names, (condition, filter)) = (self.home, self.names()?, self.rule()?);
         let matcher = Route::matcher(&filter).map_err(|text| Mistake::at(4, text))?;
         let inbox = self.take("LOC", |word| {
-            if word == "*" {
-                Err("a route needs a location".to_owned())
-            } else {
-                values::location(word, home).map(|inbox| inbox.staging_path(home))
-            }
+            if word == "*" { Err("a route needs a location".to_owned()) } else { values::location(word, home) }
         })?;
         Ok(Route { names, condition, filter, matcher, inbox, provenance: Default::default() })
     }

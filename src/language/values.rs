@@ -122,7 +122,7 @@ pub fn location(text: &str, home: &Path) -> Parsed<Location> {
         _ => return folder(text, home).map(Location::Folder),
     };
 
-    let is_too_long = remote.staging_path(home).file_name().is_some_and(|name| name.len() > LONGEST_FILE_NAME);
+    let is_too_long = remote.folder_for_records(home).file_name().is_some_and(|name| name.len() > LONGEST_FILE_NAME);
     if is_too_long { Err("the location is too long".to_owned()) } else { Ok(remote) }
 }
 

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     base::fault::{Result, refuse},
     model::{
-        Direction, Partnership, location,
+        Direction, Location, Partnership,
         settings::{Assignment, Given, Overrides, StoredOverrides},
     },
     registry::{Change, Wording},
@@ -22,7 +22,7 @@ pub fn pair_words(pair: &Partnership, home: &Path) -> Vec<String> {
         pair.url.as_ref().map(ToString::to_string),
         pair.mdn_url.as_ref().map(ToString::to_string),
         pair.notify_name.clone(),
-        pair.inbox.as_deref().map(|inbox| spell_inbox(inbox, home)),
+        pair.inbox.as_ref().map(|inbox| spell_inbox(inbox, home)),
     ];
 
     let mut words = vec!["addpair".to_owned(), pair.names.from.clone(), pair.names.to.clone()];
@@ -34,8 +34,8 @@ pub fn pair_words(pair: &Partnership, home: &Path) -> Vec<String> {
     words
 }
 
-pub(super) fn spell_inbox(inbox: &Path, home: &Path) -> String {
-    location::remote(inbox).unwrap_or_else(|| spell_path(inbox, home))
+pub(super) fn spell_inbox(inbox: &Location, home: &Path) -> String {
+    inbox.as_folder().map_or_else(|| inbox.to_string(), |folder| spell_path(folder, home))
 }
 
 pub struct OptionWords;

@@ -1,6 +1,6 @@
 //! Changes to partners as the ledger keeps them, so that they outlast a restart and reach every node.
 
-use super::{Direction, Partnership, PartnershipId, Provenance, location, settings::StoredOverrides};
+use super::{Direction, Location, Partnership, PartnershipId, Provenance, settings::StoredOverrides};
 use serde::{Deserialize, Serialize};
 use std::path::Path;
 
@@ -100,17 +100,15 @@ pub struct StoredPair {
 
 impl StoredPair {
     pub fn new(pair: &Partnership, home: &Path) -> StoredPair {
-        let stored_inbox = |inbox: &Path| {
-            location::remote(inbox).unwrap_or_else(|| match inbox.strip_prefix(home) {
-                Ok(relative) => Path::new(".").join(relative).display().to_string(),
-                Err(_) => inbox.display().to_string(),
-            })
+        let stored_inbox = |inbox: &Location| match inbox.as_folder().map(|folder| folder.strip_prefix(home)) {
+            Some(Ok(relative)) => Path::new(".").join(relative).display().to_string(),
+            _ => inbox.to_string(),
         };
         StoredPair {
             url: pair.url.as_ref().map(ToString::to_string),
             mdn_url: pair.mdn_url.as_ref().map(ToString::to_string),
             notify_name: pair.notify_name.clone(),
-            inbox: pair.inbox.as_deref().map(stored_inbox),
+            inbox: pair.inbox.as_ref().map(stored_inbox),
             direction: pair.direction,
             overrides: StoredOverrides::new(&pair.overrides, home),
         }

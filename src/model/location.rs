@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-/// Where files wait that are meant for a queue or a mail address.
+/// Where record files wait that are meant for a queue or a mail address.
 pub const OUTGOING: &str = "state/outgoing";
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -31,13 +31,10 @@ impl Location {
         }
     }
 
-    /// The queue or the address that a folder in `state/outgoing/` holds files for.
+    /// The queue or the address that a folder in `state/outgoing/` holds record files for.
     pub fn of_spool_folder(folder: &Path) -> Option<Location> {
-        Location::parse_remote(&remote(folder)?)
-    }
-
-    pub fn of_staging_path(path: &Path) -> Location {
-        Location::of_spool_folder(path).unwrap_or_else(|| Location::Folder(path.to_owned()))
+        let name = folder.file_name().filter(|_| folder.parent().is_some_and(|parent| parent.ends_with(OUTGOING)))?;
+        Location::parse_remote(&percent_decode_str(name.to_str()?).decode_utf8().ok()?)
     }
 
     pub fn as_folder(&self) -> Option<&Path> {
@@ -47,8 +44,9 @@ impl Location {
         }
     }
 
-    /// The folder itself; for a queue or an address, the folder in `state/outgoing/` where its files wait.
-    pub fn staging_path(&self, home: &Path) -> PathBuf {
+    /// Where record files for it are written. For a queue or an address, that is a spool folder in
+    /// `state/outgoing/`, from which they are delivered.
+    pub fn folder_for_records(&self, home: &Path) -> PathBuf {
         match self {
             Location::Folder(folder) => home.join(folder),
             remote => home.join(OUTGOING).join(utf8_percent_encode(&remote.to_string(), NON_ALPHANUMERIC).to_string()),
@@ -70,10 +68,4 @@ impl fmt::Display for Location {
 pub fn queue(place: &str) -> Option<(&str, &str)> {
     let rest = place.get(..5).filter(|scheme| scheme.eq_ignore_ascii_case("mq://")).map(|_| &place[5..])?;
     Some(rest.split_once('/').unwrap_or((rest, "")))
-}
-
-/// The `mq://` or `mailto:` URL that a staging path stands for. `None` for a real folder.
-pub fn remote(location: &Path) -> Option<String> {
-    let name = location.file_name().filter(|_| location.parent().is_some_and(|parent| parent.ends_with(OUTGOING)))?;
-    Some(percent_decode_str(name.to_str()?).decode_utf8().ok()?.into_owned())
 }

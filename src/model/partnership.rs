@@ -1,9 +1,8 @@
 //! One direction between two AS2 names, which Commerce Suite calls a pair.
 
-use super::{Provenance, Site, settings::Overrides};
+use super::{Location, Provenance, Site, settings::Overrides};
 use crate::base::text;
 use serde::{Deserialize, Serialize};
-use std::path::PathBuf;
 use url::Url;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -53,7 +52,7 @@ pub struct Partnership {
     pub url: Option<Url>,
     pub mdn_url: Option<Url>,
     pub notify_name: Option<String>,
-    pub inbox: Option<PathBuf>,
+    pub inbox: Option<Location>,
     pub direction: Direction,
     pub overrides: Overrides,
     /// Who gave the fields above. Each of the overrides has its own.

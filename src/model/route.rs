@@ -1,9 +1,8 @@
 //! A rule that picks another inbox.
 
 use super::address::Parsed;
-use super::{PartnershipId, Provenance};
+use super::{Location, PartnershipId, Provenance};
 use globset::{GlobBuilder, GlobMatcher};
-use std::path::PathBuf;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Condition {
@@ -36,7 +35,7 @@ pub struct Route {
     pub condition: Condition,
     pub filter: String,
     pub matcher: GlobMatcher,
-    pub inbox: PathBuf,
+    pub inbox: Location,
     pub provenance: Provenance,
 }
 

@@ -41,7 +41,7 @@ pub(super) fn demand_of(change: &Change) -> Demand<'_> {
         Change::Set(overrides) => Action::ChangeSettings.on(Resource::Settings(overrides)),
         Change::AddPair(pair) => Action::ChangePairs.on(Resource::NewPair {
             names: &pair.names,
-            inbox: pair.inbox.as_deref(),
+            inbox: pair.inbox.as_ref(),
             options: &pair.overrides,
         }),
         Change::RemovePair(names) => Action::ChangePairs.on(Resource::Pair(names)),

@@ -67,7 +67,8 @@ impl Pairs {
             let announced = software.get(&pair.names).or_else(|| software.get(&pair.names.reversed()));
             let announced = announced.cloned().unwrap_or_default();
             let [partner_version, partner_product, partner_features] =
-                [announced.version, announced.product, announced.features].map(|field| Some(field).filter(|field| !field.is_empty()));
+                [announced.version, announced.product, announced.features]
+                    .map(|field| Some(field).filter(|field| !field.is_empty()));
             let hold = holds.iter().find(|hold| hold.names == pair.names);
             let paused_until = config.settings_for(Some(pair), None).schedule.paused_until(now);
             PairRow {
@@ -76,7 +77,7 @@ impl Pairs {
                 url: pair.url.as_ref().map(show_url),
                 receipt_url: pair.mdn_url.as_ref().map(show_url),
                 notify_name: pair.notify_name.clone(),
-                inbox: pair.inbox.as_ref().map(|inbox| config.show_path(inbox)),
+                inbox: pair.inbox.as_ref().map(|inbox| config.show_location(inbox)),
                 direction: Direction::name(pair.direction),
                 options: config.show_options(&pair.overrides),
                 held: hold.is_some(),
@@ -99,7 +100,7 @@ impl Pairs {
             to: route.names.to.clone(),
             condition: route.condition.name(),
             filter: route.filter.clone(),
-            inbox: config.show_path(&route.inbox),
+            inbox: config.show_location(&route.inbox),
         });
         Ok(rows.collect())
     }

@@ -94,7 +94,7 @@ impl Config {
         self.pairs.for_receiving(names, https)
     }
 
-    pub fn routed_inbox(&self, message: &crate::model::Message) -> Option<&std::path::Path> {
+    pub fn routed_inbox(&self, message: &crate::model::Message) -> Option<&crate::model::Location> {
         self.routes.inbox_for(message)
     }
 

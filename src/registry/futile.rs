@@ -4,7 +4,7 @@ use super::Config;
 use crate::model::settings::Key;
 use crate::{
     base::fault::{Result, refuse},
-    model::{Direction, Partnership, Route, settings::Overrides},
+    model::{Direction, Location, Partnership, Route, settings::Overrides},
 };
 
 /// Fails if one of the options names a file where it needs a folder.
@@ -43,7 +43,9 @@ impl Config {
                 Some("it is `out` but has no TO-URL, so it does nothing".to_owned())
             }
             Direction::Both => {
-                let word = ["in", "out"].into_iter().find(|word| pair.inbox == Some(self.home.join(word)))?;
+                let word = ["in", "out"]
+                    .into_iter()
+                    .find(|word| pair.inbox == Some(Location::Folder(self.home.join(word))))?;
                 Some(format!(
                     "its INBOX is the folder {word}, and it goes both ways. If the direction was meant, put a * before it"
                 ))

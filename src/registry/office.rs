@@ -4,7 +4,7 @@ use super::Config;
 use crate::model::settings::Hook;
 use crate::{
     base::fault::{Cause, Result, refuse},
-    model::{Partnership, Secret, location},
+    model::{Location, Partnership, Secret, location},
 };
 use percent_encoding::percent_decode_str;
 use std::{collections::BTreeSet, path::PathBuf};
@@ -63,11 +63,11 @@ impl Config {
             .then(|| (decode(url.username()), url.password().map(decode).or(apart).unwrap_or_default()))
     }
 
-    /// The locations that record files are written to.
-    pub fn record_locations(&self) -> impl Iterator<Item = PathBuf> {
-        [Some(self.failed_order_folder()), self.notice_folder(), self.mdn_folder(), self.recycle_folder()]
-            .into_iter()
-            .flatten()
+    /// The queues and mail addresses that record files go to.
+    pub fn remote_record_places(&self) -> impl Iterator<Item = Location> {
+        let folders =
+            [Some(self.failed_order_folder()), self.notice_folder(), self.mdn_folder(), self.recycle_folder()];
+        folders.into_iter().flatten().filter_map(|folder| Location::of_spool_folder(&folder))
     }
 
     pub(super) fn office_risks(&self) -> BTreeSet<String> {
@@ -76,15 +76,17 @@ impl Config {
             .pairs()
             .filter_map(|pair| pair.inbox.clone())
             .chain(self.routes.iter().map(|route| route.inbox.clone()));
-        let alerts = layers().filter_map(|settings| Some(settings.events.alert.as_ref()?.staging_path(&self.home)));
-        let locations = inboxes.chain(alerts).chain(self.record_locations()).chain(self.order_folder());
-        let lacks_server = |place: String| {
-            let fault =
-                location::queue(&place).map_or_else(|| self.smtp(), |(manager, _)| self.broker(manager)).err()?;
-            Some(format!("what is for {place} will wait, since {}", fault.text))
+        let alerts = layers().filter_map(|settings| settings.events.alert.clone());
+        let locations = inboxes.chain(alerts).chain(self.remote_record_places()).chain(self.order_place());
+        let lacks_server = |location: Location| {
+            let server = match &location {
+                Location::Folder(_) => return None,
+                Location::Queue { manager, .. } => self.broker(manager),
+                Location::Mail(_) => self.smtp(),
+            };
+            Some(format!("what is for {location} will wait, since {}", server.err()?.text))
         };
-        let mut risks: BTreeSet<_> =
-            locations.filter_map(|location| lacks_server(location::remote(&location)?)).collect();
+        let mut risks: BTreeSet<_> = locations.filter_map(lacks_server).collect();
 
         let hooks = layers().flat_map(|settings| {
             let events = &settings.events;

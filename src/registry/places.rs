@@ -2,7 +2,7 @@
 
 use super::Config;
 use crate::model::settings::Key;
-use crate::model::{Partnership, location};
+use crate::model::{Location, Partnership};
 use std::path::{Path, PathBuf};
 
 impl Config {
@@ -24,12 +24,12 @@ impl Config {
     pub fn error_folder(&self) -> Option<PathBuf> {
         let records = &self.settings().records;
         self.is_in_use(Key::ErrorPlace, records.has_error_files, true)
-            .then(|| records.error_place.staging_path(&self.home))
+            .then(|| records.error_place.folder_for_records(&self.home))
     }
 
     /// Failed work orders must leave their folder, so they go here even under `-ef-`.
     pub fn failed_order_folder(&self) -> PathBuf {
-        self.settings().records.error_place.staging_path(&self.home)
+        self.settings().records.error_place.folder_for_records(&self.home)
     }
 
     pub fn log_folder(&self) -> Option<PathBuf> {
@@ -40,27 +40,34 @@ impl Config {
     pub fn notice_folder(&self) -> Option<PathBuf> {
         let records = &self.settings().records;
         self.is_in_use(Key::NoticePlace, records.has_notice_files, false)
-            .then(|| records.notice_place.staging_path(&self.home))
+            .then(|| records.notice_place.folder_for_records(&self.home))
     }
 
     pub fn writes_notices(&self) -> bool {
         self.settings().records.has_notice_rows || self.notice_folder().is_some()
     }
 
-    pub fn order_folder(&self) -> Option<PathBuf> {
+    /// Where work orders are taken from, if they are.
+    pub fn order_place(&self) -> Option<Location> {
         let work_orders = &self.settings().work_orders;
-        self.is_in_use(Key::WorkOrderPlace, work_orders.is_watched, false)
-            .then(|| work_orders.place.staging_path(&self.home))
+        self.is_in_use(Key::WorkOrderPlace, work_orders.is_watched, false).then(|| match &work_orders.place {
+            Location::Folder(folder) => Location::Folder(self.home.join(folder)),
+            queue => queue.clone(),
+        })
+    }
+
+    pub fn order_folder(&self) -> Option<PathBuf> {
+        Some(self.order_place()?.folder_for_records(&self.home))
     }
 
     pub fn recycle_folder(&self) -> Option<PathBuf> {
         let records = &self.settings().records;
         self.is_in_use(Key::RecyclePlace, records.has_recycle_files, true)
-            .then(|| records.recycle_place.staging_path(&self.home))
+            .then(|| records.recycle_place.folder_for_records(&self.home))
     }
 
     pub fn mdn_folder(&self) -> Option<PathBuf> {
-        self.settings().records.mdn_place.as_ref().map(|place| place.staging_path(&self.home))
+        self.settings().records.mdn_place.as_ref().map(|place| place.folder_for_records(&self.home))
     }
 
     pub fn pki_folder(&self) -> PathBuf {
@@ -68,21 +75,17 @@ impl Config {
     }
 
     /// The pair's inbox, else its reverse's, else `inbox`.
-    pub fn inbox(&self, pair: &Partnership) -> PathBuf {
+    pub fn inbox(&self, pair: &Partnership) -> Location {
         let reverse = || self.pairs_of(&pair.names.reversed()).iter().find_map(|reverse| reverse.inbox.clone());
-        pair.inbox.clone().or_else(reverse).unwrap_or_else(|| self.home.join("inbox"))
+        pair.inbox.clone().or_else(reverse).unwrap_or_else(|| Location::Folder(self.home.join("inbox")))
     }
 
+    /// The folders that received documents may go to. For a queue or a mail address, that is the overflow folder.
     pub fn inboxes(&self) -> std::collections::BTreeSet<PathBuf> {
         let receiving = self.pairs().filter(|pair| pair.direction != crate::model::Direction::Out);
-        let locations =
-            receiving.map(|pair| self.inbox(pair)).chain(self.routes.iter().map(|route| route.inbox.clone()));
-        locations.map(|location| self.folder_behind(location)).collect()
-    }
-
-    /// The folder that an inbox's files go to: for a queue or a mail address, the overflow folder.
-    pub fn folder_behind(&self, inbox: PathBuf) -> PathBuf {
-        if location::remote(&inbox).is_some() { self.overflow_folder() } else { inbox }
+        let routed = self.routes.iter().map(|route| route.inbox.clone());
+        let inboxes = receiving.map(|pair| self.inbox(pair)).chain(routed);
+        inboxes.map(|inbox| inbox.as_folder().map_or_else(|| self.overflow_folder(), Path::to_owned)).collect()
     }
 
     /// A key file that is not in the home is looked for in the PKI folder.
@@ -96,9 +99,16 @@ impl Config {
 
     /// A path as operators know it: relative to the home where it is inside.
     pub fn show_path(&self, path: &Path) -> String {
-        let waiting = || Some(format!("{} for {}", path.file_name()?.display(), location::remote(path.parent()?)?));
-        location::remote(path)
-            .or_else(waiting)
-            .unwrap_or_else(|| path.strip_prefix(&self.home).unwrap_or(path).display().to_string())
+        if let Some(location) = Location::of_spool_folder(path) {
+            return location.to_string();
+        }
+        if let (Some(name), Some(location)) = (path.file_name(), path.parent().and_then(Location::of_spool_folder)) {
+            return format!("{} for {location}", name.display());
+        }
+        path.strip_prefix(&self.home).unwrap_or(path).display().to_string()
+    }
+
+    pub fn show_location(&self, location: &Location) -> String {
+        location.as_folder().map_or_else(|| location.to_string(), |folder| self.show_path(folder))
     }
 }

@@ -2,9 +2,9 @@
 
 use crate::{
     base::fault::{Result, refuse},
-    model::{Condition, Message, PartnershipId, Route},
+    model::{Condition, Location, Message, PartnershipId, Route},
 };
-use std::{path::Path, sync::Arc};
+use std::sync::Arc;
 
 /// In the order that they are tried.
 #[derive(Debug, Clone, Default)]
@@ -15,7 +15,7 @@ impl Routes {
         self.0.iter()
     }
 
-    pub fn inbox_for(&self, message: &Message) -> Option<&Path> {
+    pub fn inbox_for(&self, message: &Message) -> Option<&Location> {
         let fits = |route: &&Arc<Route>| {
             let matches = |text: &String| route.matcher.is_match(text);
             route.is_for(&message.names)
@@ -26,7 +26,7 @@ impl Routes {
                     Condition::DocumentType => message.edi.iter().flat_map(|edi| &edi.types).any(matches),
                 }
         };
-        self.iter().find(fits).map(|route| &*route.inbox)
+        self.iter().find(fits).map(|route| &route.inbox)
     }
 
     /// One that replaces another keeps its place.

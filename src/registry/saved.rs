@@ -220,13 +220,10 @@ fn given(field: &Option<String>) -> Option<&str> {
 
 fn read_pair(names: &PartnershipId, stored: &StoredPair, overrides: Overrides, home: &Path) -> Result<Partnership> {
     let bad_url = |complaint: String| Cause::BadUrl.because(complaint);
-    let read_inbox = |text: &str| {
-        let place = match (location::queue(text), address::mailto(text)) {
-            (Some((manager, queue)), _) => Location::Queue { manager: manager.to_owned(), queue: queue.to_owned() },
-            (None, Some(Ok(address))) => Location::Mail(address.to_owned()),
-            (None, _) => Location::Folder(address::path(text, home)),
-        };
-        place.staging_path(home)
+    let read_inbox = |text: &str| match (location::queue(text), address::mailto(text)) {
+        (Some((manager, queue)), _) => Location::Queue { manager: manager.to_owned(), queue: queue.to_owned() },
+        (None, Some(Ok(address))) => Location::Mail(address.to_owned()),
+        (None, _) => Location::Folder(address::path(text, home)),
     };
 
     Ok(Partnership {

@@ -75,7 +75,7 @@ pub fn write(config: &Config, change: &Prepared, manner: Manner) -> Result<Optio
         Change::AddRoute(route) => {
             let row = RouteRow {
                 condition: route.condition.name().to_owned(),
-                destination: config.show_path(&route.inbox),
+                destination: config.show_location(&route.inbox),
                 names: route.names,
                 filter: route.filter,
             };
@@ -95,7 +95,7 @@ pub fn write(config: &Config, change: &Prepared, manner: Manner) -> Result<Optio
 }
 
 fn pair_row(config: &Config, pair: &Partnership, manner: Manner) -> PairRow {
-    let inbox = pair.inbox.as_ref().map(|inbox| config.show_path(inbox));
+    let inbox = pair.inbox.as_ref().map(|inbox| config.show_location(inbox));
     PairRow {
         names: pair.names.clone(),
         protocol: protocol(pair.is_https()).to_owned(),

@@ -10,7 +10,7 @@ use crate::{
     keys::Key,
     keys::KeyFile,
     model::{
-        Direction, Listen, Partnership, PartnershipId, Server, Service, address,
+        Direction, Listen, Location, Partnership, PartnershipId, Server, Service, address,
         settings::{Key as SettingKey, Setting},
     },
     protocol::{mime, x509::Usage},
@@ -261,7 +261,7 @@ impl PairOrder {
         Ok(Partnership {
             url: self.url.as_deref().map(address::url).transpose().map_err(bad)?,
             mdn_url: self.mdn_url.as_deref().map(address::mdn_url).transpose().map_err(bad)?,
-            inbox: Some(config.held_folder()),
+            inbox: Some(Location::Folder(config.held_folder())),
             overrides,
             is_trusted: self.is_trusted,
             ..Partnership::new(PartnershipId { from: self.from, to: self.to }, direction)

@@ -13,7 +13,7 @@ use crate::{
         log::lock,
         stream, text,
     },
-    model::location,
+    model::Location,
     places::{
         events::Events,
         source::{
@@ -29,7 +29,7 @@ use crate::{
 use folder::{OrderFiles, OrderFolder, Unsettled};
 use queue::QueuedOrders;
 use std::{
-    path::{Path, PathBuf},
+    path::Path,
     sync::{Arc, Mutex},
     time::Duration,
 };
@@ -58,7 +58,7 @@ pub enum Outcome {
 /// The settings that a watch was started with.
 #[derive(PartialEq)]
 struct Watch {
-    place: PathBuf,
+    place: Location,
     pattern: String,
     interval: Duration,
     settling: Settling,
@@ -68,7 +68,7 @@ impl Watch {
     fn wanted_by(config: &Config) -> Option<Watch> {
         let settings = config.settings();
         Some(Watch {
-            place: config.order_folder()?,
+            place: config.order_place()?,
             pattern: settings.work_orders.pattern.clone(),
             interval: settings.work_orders.interval,
             settling: Settling { time: settings.source.settle, is_always_needed: settings.source.always_settle },
@@ -77,7 +77,7 @@ impl Watch {
 
     /// It names the place, so that a new place need not wait for an old one that hangs.
     fn key(&self) -> Key {
-        Key::new(WATCHED, self.place.to_string_lossy())
+        Key::new(WATCHED, self.place.to_string())
     }
 }
 
@@ -138,9 +138,13 @@ impl WorkOrders {
         let scheduler = self.scheduler.clone();
         let key = watch.key();
         let wake: Wake = Arc::new(move || scheduler.wake(&key));
-        let work = match location::remote(&watch.place) {
-            Some(place) => self.work_for_queue(place, wake, runner),
-            None => self.work_for_folder(&watch, wake, runner)?,
+        let work = match &watch.place {
+            Location::Folder(folder) => self.work_for_folder(folder, &watch, wake, runner)?,
+            Location::Queue { manager, queue } => {
+                let address = QueueAddress { manager: manager.clone(), name: queue.clone() };
+                self.work_for_queue(address, watch.place.to_string(), wake, runner)
+            }
+            Location::Mail(address) => refuse!(BadParameter, "work orders cannot be taken from mailto:{address}"),
         };
         self.scheduler.add(watch.key(), work.with_backoff(AFTER_TROUBLE));
         *current = Some(watch);
@@ -152,15 +156,15 @@ impl WorkOrders {
         self.scheduler.hurry_all(WATCHED);
     }
 
-    fn work_for_folder(&self, watch: &Watch, wake: Wake, runner: Arc<dyn Runner>) -> Result<Work> {
-        self.folders.make_unless_hung(&watch.place)?;
+    fn work_for_folder(&self, path: &Path, watch: &Watch, wake: Wake, runner: Arc<dyn Runner>) -> Result<Work> {
+        self.folders.make_unless_hung(path)?;
 
         let rules = Rules {
             pattern: Pattern::new(Some(&watch.pattern), None),
             settling: watch.settling,
             scanning: Scanning::Watch { interval: watch.interval, wake },
         };
-        let source = Folder::new(self.folders.clone(), &watch.place, rules);
+        let source = Folder::new(self.folders.clone(), path, rules);
         let taker = OrderFiles {
             config: self.config.clone(),
             store: self.store.clone(),
@@ -168,14 +172,12 @@ impl WorkOrders {
             unsettled: self.unsettled.clone(),
         };
 
-        let mut folder = OrderFolder::new(Intake { source, taker }, self.trouble(watch.place.display().to_string()));
+        let mut folder = OrderFolder::new(Intake { source, taker }, self.trouble(watch.place.to_string()));
         // A stop waits for it by its volume, and so not if that hangs.
         Ok(Work::blocking(Class::Place, move |turn| folder.run(turn)).at_stop(AtStop::Abandon))
     }
 
-    fn work_for_queue(&self, place: String, wake: Wake, runner: Arc<dyn Runner>) -> Work {
-        let (manager, name) = location::queue(&place).unwrap_or_default();
-        let address = QueueAddress { manager: manager.to_owned(), name: name.to_owned() };
+    fn work_for_queue(&self, address: QueueAddress, place: String, wake: Wake, runner: Arc<dyn Runner>) -> Work {
         let source = self.queues.source(address, Draining::Watch(wake));
 
         let trouble = Arc::new(self.trouble(place.clone()));

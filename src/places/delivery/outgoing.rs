@@ -52,7 +52,7 @@ impl Collector {
     /// The folders of locations that are no longer configured are emptied too.
     pub fn run(&self) -> Next {
         let config = self.config.get();
-        let mut is_in_use = config.record_locations().any(|folder| Location::of_spool_folder(&folder).is_some());
+        let mut is_in_use = config.remote_record_places().next().is_some();
 
         for folder in visible_entries(&config.home.join(OUTGOING)) {
             let Some(location) = Location::of_spool_folder(&folder) else { continue };
