@@ -19,8 +19,8 @@ use crate::{
     outbound::{Outbound, profile::SendProfile},
     places::{
         source::{
-            Item, Offer, Pause, Source,
-            folder::{Folder, FolderItem, Folders, Pattern, Rules, Scanning, Settling},
+            Item, Pause, Source,
+            folder::{Folder, FolderItem, Folders, Pattern, Rules, Scanning, Settling, is_passing},
         },
         volume::Volume,
     },
@@ -176,10 +176,8 @@ impl Outbox {
         };
 
         self.folder.refresh()?;
-        if self.folder.backlog() == 0
-            && let Offer::Nothing(pause) = self.folder.next()?
-        {
-            return Ok(Round::idle(pause));
+        if self.folder.backlog() == 0 {
+            return Ok(Round::idle(self.folder.pause()));
         }
 
         let round = self.seal_and_queue(sizes);
@@ -254,23 +252,18 @@ struct FileSealer<'a> {
 impl FileSealer<'_> {
     /// `None` if the trouble is this file's alone, which must not stop the others.
     fn seal(&self, item: &FolderItem) -> Result<Option<SealedFile>> {
-        let content = match item.open() {
+        let content = match item.open().and_then(|content| self.check_rights(item).map(|()| content)) {
             Ok(content) => content,
-            Err(fault) if fault.cause == Cause::Forbidden => return Ok(self.refuse(item, &fault)),
+            Err(fault) if fault.cause == Cause::Forbidden => {
+                log::error!("OUTM", log::AGENT, "{}; it is not sent, and stays where it is", fault.text);
+                return Ok(None);
+            }
+            Err(fault) if is_passing(&fault) => return Err(fault),
             Err(fault) => {
                 self.recycle_unread(item, &fault);
                 return Ok(None);
             }
         };
-
-        // Whoever can only write to the outbox must not get keys or state sent by linking to them.
-        if self.origin == Origin::WorkOrder || item.is_link() {
-            let purpose = if self.origin == Origin::WorkOrder { FileUse::OrderedSend } else { FileUse::Content };
-            match item.inspect(|file| self.config.file_guard().check(file, &item.path, purpose)) {
-                Err(fault) if fault.cause == Cause::Forbidden => return Ok(self.refuse(item, &fault)),
-                checked => checked?,
-            }
-        }
 
         let profile = self.profile.as_ref().map_err(Fault::clone)?;
         let place = item.path.to_string_lossy().into_owned();
@@ -288,10 +281,14 @@ impl FileSealer<'_> {
         }
     }
 
-    fn refuse(&self, item: &FolderItem, fault: &Fault) -> Option<SealedFile> {
-        let name = self.config.show_path(&item.path);
-        log::error!("OUTM", log::AGENT, "{name} is not sent, and stays in the outbox: {}", fault.text);
-        None
+    /// Whoever can only write to the outbox must not get keys or state sent by linking to them.
+    fn check_rights(&self, item: &FolderItem) -> Result<()> {
+        let purpose = match self.origin {
+            Origin::WorkOrder => FileUse::OrderedSend,
+            _ if item.is_link() => FileUse::OutboxLink,
+            _ => return Ok(()),
+        };
+        item.inspect(|file| self.config.file_guard().check(file, &item.path, purpose))
     }
 
     /// A file that cannot be read never becomes a message. A recycle folder that hangs is not waited for.

@@ -109,11 +109,12 @@ impl ClaimedFiles {
         files
     }
 
-    /// Has the files of dead nodes adopted, whenever the lease says that a silent node may be taken for dead.
+    /// Follows what happens on other nodes: one may end the send of our file, or die and leave its files to us.
     pub fn follow(&self, lease: &Lease) {
         let files = self.clone();
         let standing = lease.clone();
         lease.after_each_renewal(move || {
+            files.scheduler.wake(&RELEASE_FILES);
             if standing.may_take_over() {
                 files.adopt_from_the_dead();
             }

@@ -4,14 +4,17 @@
 //! scan at each interval finds what events have missed.
 
 mod completeness;
+mod entry;
 mod events;
 mod folders;
 mod item;
+mod listing;
 mod pattern;
 mod removal;
 pub mod take;
 
 pub use completeness::Settling;
+pub use entry::is_passing;
 pub use folders::Folders;
 pub use item::FolderItem;
 pub use pattern::Pattern;
@@ -19,24 +22,23 @@ pub use pattern::Pattern;
 use super::{Offer, Pause, Settlement, Source, Wake};
 use crate::{
     base::{
-        fault::{Cause, Fault, OnFile, Result},
+        fault::{Fault, Result},
         files::open_regular,
-        platform,
     },
     places::volume::Volume,
     store::files::{self, FileIdentity},
 };
-use completeness::{Evidence, QUIET, Writers};
+use completeness::{Evidence, QUIET};
+use entry::{Entry, age_of, writers_of};
 use events::{Change, FolderId, Interest, Watch};
-use rustix::io::Errno;
+use listing::Listing;
 use std::{
     collections::{BTreeSet, HashMap},
-    ffi::{OsStr, OsString},
-    fs::{File, Metadata},
-    os::unix::fs::MetadataExt,
+    ffi::OsString,
+    fs::File,
     path::{Path, PathBuf},
     sync::Arc,
-    time::{Duration, Instant, SystemTime},
+    time::{Duration, Instant},
 };
 
 /// Names held in memory at once. A larger folder is scanned in slices.
@@ -44,10 +46,6 @@ const MAX_NAMES: usize = 20_000;
 /// A local folder with no file of interest is scanned only this often, since an event would tell of one.
 const WHILE_EMPTY: Duration = Duration::from_secs(60);
 const BEFORE_ANOTHER_LOOK: Duration = Duration::from_millis(250);
-/// Listing a folder takes at most one part in this many of the time.
-const LISTING_SHARE: u32 = 50;
-/// A listing that takes longer than this for each entry has been waiting, not working.
-const LONGEST_FOR_AN_ENTRY: Duration = Duration::from_micros(20);
 
 pub struct Rules {
     pub pattern: Pattern,
@@ -207,14 +205,13 @@ impl Folder {
         let began = Instant::now();
         let after = self.scan_after.take();
         self.renew_watch()?;
-        let listing = self.list(after.as_deref())?;
+        let listing = Listing::read(&self.volume, &self.path, &self.rules.pattern, after.as_deref())?;
 
         if after.is_none() {
             self.next_scan = self.time_between_scans(&listing).map(|time| began + time);
         }
         // A folder full of files that are already on their way must not keep a core busy.
-        let effort = began.elapsed().min(LONGEST_FOR_AN_ENTRY * listing.entries);
-        self.next_scan = self.next_scan.map(|planned| planned.max(began + effort * LISTING_SHARE));
+        self.next_scan = self.next_scan.map(|planned| planned.max(began + listing.rest));
         if listing.is_cut {
             self.scan_after = listing.names.last().cloned();
         }
@@ -247,36 +244,15 @@ impl Folder {
         Ok(())
     }
 
-    fn list(&self, after: Option<&OsStr>) -> Result<Listing> {
-        let call = self.volume.calling(&self.path);
-        let is_remote = File::open(&self.path).map_or(true, |folder| platform::is_remote(&folder));
-        let mut entries = std::fs::read_dir(&self.path).on(Cause::FileOpen, &self.path)?;
-        drop(call);
-
-        let mut listing = Listing { names: BTreeSet::new(), is_cut: false, entries: 0, is_remote };
-        loop {
-            let _call = self.volume.calling(&self.path);
-            let Some(entry) = entries.next() else { return Ok(listing) };
-
-            listing.entries += 1;
-            let name = entry.on(Cause::FileRead, &self.path)?.file_name();
-            if after.is_none_or(|after| name.as_os_str() > after) && self.rules.pattern.matches(&name) {
-                listing.names.insert(name);
-            }
-            if listing.names.len() > MAX_NAMES {
-                listing.names.pop_last();
-                listing.is_cut = true;
-            }
-        }
-    }
-
     /// Gives the file if it is complete. One that is not becomes a candidate.
     fn look_at(&mut self, name: OsString) -> Result<Option<FolderItem>> {
         let path = self.path.join(&name);
         let earlier = self.candidates.remove(&name);
         let last_event = self.events.remove(&name).or_else(|| earlier.as_ref()?.last_event);
 
-        let Some(Entry { metadata, volume }) = self.regular_file_at(&path)? else { return Ok(None) };
+        let Some(Entry { metadata, volume }) = Entry::at(&self.folders.volumes, &self.volume, &path)? else {
+            return Ok(None);
+        };
         let identity = FileIdentity::of(&metadata);
         if (self.is_left_alone)(&path, &identity)? {
             return Ok(None);
@@ -315,31 +291,6 @@ impl Folder {
         Ok(None)
     }
 
-    fn regular_file_at(&self, path: &Path) -> Result<Option<Entry>> {
-        let call = self.volume.calling(path);
-        let metadata = match path.symlink_metadata().on(Cause::FileOpen, path) {
-            Ok(metadata) => metadata,
-            Err(fault) if is_passing(&fault) => return Err(fault),
-            Err(_) => return Ok(None),
-        };
-        drop(call);
-
-        let entry = if metadata.is_symlink() {
-            self.target_of(path)
-        } else {
-            Some(Entry { metadata, volume: self.volume.clone() })
-        };
-        Ok(entry.filter(|entry| entry.metadata.is_file()))
-    }
-
-    /// A link may lead to another volume. While that hangs, the link is passed over.
-    fn target_of(&self, link: &Path) -> Option<Entry> {
-        let volume = self.folders.volumes.of(link);
-        let path = link.to_owned();
-        let metadata = volume.call_unless_hung(link, move || path.metadata()).ok()?.ok()?;
-        Some(Entry { metadata, volume })
-    }
-
     /// Later names wait once for a file that has just been closed, so that they do not pass it.
     fn postpone(&mut self, name: OsString, mut candidate: Candidate, wait: Duration) {
         if wait <= QUIET && !candidate.has_held_up {
@@ -350,8 +301,9 @@ impl Folder {
         self.candidates.insert(name, candidate);
     }
 
-    /// How long there will be nothing to look at, unless an event comes.
-    fn pause(&self, now: Instant) -> Pause {
+    /// How long it is until more names are due to be looked at, unless an event comes.
+    pub fn pause(&self) -> Pause {
+        let now = Instant::now();
         let next_look = self.candidates.values().map(|candidate| candidate.look_at).min();
         let next_look = next_look.filter(|_| !self.has_given_up(now));
         match next_look.into_iter().chain(self.scan_due(now)).min() {
@@ -385,7 +337,7 @@ impl Source for Folder {
             if let Some(until) = self.held_until.filter(|until| *until > now) {
                 return Ok(Offer::Nothing(Pause::For(until - now)));
             }
-            let Some(name) = self.line.pop_first() else { return Ok(Offer::Nothing(self.pause(now))) };
+            let Some(name) = self.line.pop_first() else { return Ok(Offer::Nothing(self.pause())) };
             if let Some(item) = self.look_at(name).inspect_err(|_| self.start_over())? {
                 return Ok(Offer::Item(item));
             }
@@ -403,42 +355,4 @@ impl Source for Folder {
         item.file = Err(Fault::internal("a file is read after it was settled"));
         removal::remove(&self.folders, &self.path, &item, settlement)
     }
-}
-
-/// What a name in the folder leads to.
-struct Entry {
-    metadata: Metadata,
-    volume: Volume,
-}
-
-/// One slice of the names in a folder.
-struct Listing {
-    names: BTreeSet<OsString>,
-    /// There are later names, which did not fit.
-    is_cut: bool,
-    /// All that the folder holds, whatever their names.
-    entries: u32,
-    is_remote: bool,
-}
-
-/// Whether the fault lies with this machine or with the way to a share, and says nothing about the file.
-fn is_passing(fault: &Fault) -> bool {
-    const LOST_SHARE: [Errno; 5] =
-        [Errno::CONNABORTED, Errno::HOSTDOWN, Errno::HOSTUNREACH, Errno::NOTCONN, Errno::TIMEDOUT];
-    fault.os_error().is_some_and(|error| error.is_exhaustion() || LOST_SHARE.into_iter().any(|lost| error.is(lost)))
-}
-
-fn writers_of(file: Option<&File>) -> Writers {
-    let Some(file) = file.filter(|file| !platform::is_remote(file)) else { return Writers::Unseen };
-    match platform::has_writer(file) {
-        Some(true) => Writers::Some,
-        Some(false) => Writers::None,
-        None => Writers::Unknown,
-    }
-}
-
-/// It goes by the time of the last change of status, which no program can set back.
-fn age_of(metadata: &Metadata) -> Duration {
-    let changed = Duration::new(metadata.ctime().max(0) as u64, metadata.ctime_nsec() as u32);
-    (SystemTime::UNIX_EPOCH + changed).elapsed().unwrap_or_default()
 }
