@@ -8,7 +8,7 @@ mod base;
 mod cli;
 mod cluster;
 mod console;
-mod context;
+
 mod counters;
 mod diagnosis;
 mod housekeeping;

@@ -1,9 +1,9 @@
 //! Builds the listeners and the cluster's services.
 
 use crate::{
+    agent::foundation::Foundation,
     base::fault::Result,
     cluster::{Cluster, Parts, control::ControlServer},
-    context::Context,
     inbound::Inbound,
     model::Service,
     net::{amqp::Broker, listeners::Listeners},
@@ -11,15 +11,15 @@ use crate::{
 };
 use std::sync::Arc;
 
-pub(super) fn listeners(context: &Context) -> Arc<Listeners> {
+pub(super) fn listeners(context: &Foundation) -> Arc<Listeners> {
     Arc::new(Listeners::new(context.config.clone(), context.runtime.clone(), context.lifecycle.clone()))
 }
 
-pub(super) fn broker(context: &Context) -> Broker {
+pub(super) fn broker(context: &Foundation) -> Broker {
     Broker { config: context.config.clone(), runtime: context.runtime.clone(), lifecycle: context.lifecycle.clone() }
 }
 
-pub(super) fn open(context: &Context, listeners: &Arc<Listeners>, inbound: &Arc<Inbound>) -> Result<Arc<Cluster>> {
+pub(super) fn open(context: &Foundation, listeners: &Arc<Listeners>, inbound: &Arc<Inbound>) -> Result<Arc<Cluster>> {
     let parts = Parts {
         config: context.config.clone(),
         store: context.store.clone(),
@@ -37,7 +37,12 @@ pub(super) fn open(context: &Context, listeners: &Arc<Listeners>, inbound: &Arc<
 }
 
 /// An Admin's orders go to `services`, which checks them as it does any operation.
-pub(super) fn serve_control(context: &Context, listeners: &Listeners, cluster: &Cluster, services: Arc<dyn Services>) {
+pub(super) fn serve_control(
+    context: &Foundation,
+    listeners: &Listeners,
+    cluster: &Cluster,
+    services: Arc<dyn Services>,
+) {
     let obey = Arc::new(move |orders| services.obey(orders));
     let server = ControlServer::new(context.config.clone(), cluster.control.clone(), obey);
     listeners.serve(Service::Control, Arc::new(server));

@@ -1,22 +1,24 @@
 //! The composition root: it builds the services and wires them together, starts them and stops them.
 
 mod cluster;
-mod keys;
+mod foundation;
 mod node;
 mod receiving;
 mod sources;
 #[cfg(test)]
 mod tests;
+mod upkeep;
 mod wiring;
 
 use crate::{
     access::Logins,
+    agent::foundation::Foundation,
     base::{
         fault::{Result, refuse},
         log,
         workers::Threads,
     },
-    context::Context,
+    cluster::node::{Node, NodeParts},
     inbound::Inbound,
     language::{Interpreter, Ran, Reply},
     operations::{Operations, work_orders::WorkOrders},
@@ -28,7 +30,7 @@ use crate::{
 use jiff::Timestamp;
 use std::{
     path::Path,
-    sync::{Arc, Mutex, atomic::AtomicBool},
+    sync::{Arc, atomic::AtomicBool},
     time::Duration,
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
@@ -37,7 +39,7 @@ use wiring::{Parts, Root};
 const LAST_ANSWERS: Duration = Duration::from_secs(1);
 
 pub struct Agent {
-    pub context: Arc<Context>,
+    pub context: Arc<Foundation>,
     pub config: Arc<Live>,
     pub operations: Arc<Operations>,
     pub interpreter: Arc<Interpreter>,
@@ -46,12 +48,12 @@ pub struct Agent {
     outbound: Arc<Outbound>,
     sources: Arc<Sources>,
     orders: WorkOrders,
-    node: node::Node,
+    node: Arc<Node>,
+    deferred: node::Deferred,
     cluster: Arc<crate::cluster::Cluster>,
     pub listeners: Arc<crate::net::listeners::Listeners>,
     rollover: Arc<Rollover>,
-    /// Until the PKI service takes it.
-    key_news: Mutex<Option<tokio::sync::mpsc::Receiver<crate::context::KeyNews>>>,
+
     /// Fired by `shutdown`, a signal, or the end of console input.
     pub quit: CancellationToken,
     /// Commands whose answers should still get out before the agent exits.
@@ -64,15 +66,24 @@ impl Agent {
     pub fn open(file: &Path, threads: &Threads) -> Result<Arc<Agent>> {
         let registry = Registry::new(file.parent().unwrap_or(file).to_owned(), &crate::language::OptionWords);
         let store = Store::open(&registry.get().state_folder())?;
-        let (tell, key_news) = tokio::sync::mpsc::channel(64);
-        let context = Arc::new(Context::new(registry, store, threads, tell));
-        let outbound = Outbound::open(context.clone())?;
-        let (inbound, deliveries) = receiving::open(&context, &outbound)?;
+        crate::language::upgrade::convert_stored_words(&store.ledger, &registry.get().home)?;
+        let context = Arc::new(Foundation::new(registry, store, threads));
+        let outbound = context.outbound()?;
+        let rollover = Arc::new(Rollover::new(
+            context.store.clone(),
+            context.config.clone(),
+            context.events.clone(),
+            context.scheduler.clone(),
+            outbound.clone(),
+        ));
+        let (inbound, deliveries) = receiving::open(&context, &outbound, &rollover)?;
         let folders = sources::folders(&context);
         let sources = sources::sources(&context, &outbound, &folders);
-        let rollover = Arc::new(Rollover::new(context.clone(), outbound.clone()));
+
         let listeners = cluster::listeners(&context);
         let cluster = cluster::open(&context, &listeners, &inbound)?;
+        let follower = cluster.admin.clone();
+        rollover.on_change(move || follower.follow());
         let quit = CancellationToken::new();
         let has_console = Arc::default();
 
@@ -100,15 +111,23 @@ impl Agent {
                 configuration_file: file.to_owned(),
                 lifecycle: context.lifecycle.clone(),
                 quit: quit.clone(),
-                joining: root,
+                joining: root.clone(),
             });
 
             Agent {
                 logins: Logins::new(operations.accounts.users.clone(), operations.record.clone(), parts.reader()),
                 orders: sources::work_orders(&context, &folders),
                 config: context.config.clone(),
-                key_news: Mutex::new(Some(key_news)),
-                node: node::Node::default(),
+                node: Node::new(NodeParts {
+                    store: context.store.clone(),
+                    config: context.config.clone(),
+                    lifecycle: context.lifecycle.clone(),
+                    scheduler: context.scheduler.clone(),
+                    lease: context.lease.clone(),
+                    lacks_database: inbound.lacks_database.clone(),
+                    users: root,
+                }),
+                deferred: node::Deferred::default(),
                 answering: TaskTracker::new(),
                 context,
                 operations,
@@ -158,7 +177,7 @@ impl Agent {
         if self.context.lifecycle.started.is_cancelled() {
             return Ok(());
         }
-        self.miss_shared_ledger()?;
+        self.node.check_no_ledger_is_forgotten()?;
         self.warn_of_risks();
         self.cluster.admin.follow()?;
         if !self.node.is_joining() {
@@ -166,24 +185,10 @@ impl Agent {
         }
         self.context.lifecycle.started.cancel();
         self.follow_settings()?;
-        let agent = self.clone();
-        let has_joined = Arc::new(move || !agent.node.is_joining());
-        crate::housekeeping::start(&self.context.scheduler, &self.context.store, &self.context.config, has_joined);
+        self.schedule_upkeep();
         self.orders.watch_table(self.interpreter.clone());
-        let (agent, news) = (self.clone(), log::lock(&self.key_news).take());
-        std::thread::Builder::new().name("pki".to_owned()).spawn(move || news.map(|news| agent.tend_keys(news)))?;
-        Ok(())
-    }
 
-    /// Why requests would get 503 just now. Does not block.
-    pub fn trouble(&self) -> Option<&'static str> {
-        let lacks_ledger = self.inbound.lacks_database.load(std::sync::atomic::Ordering::Relaxed)
-            || self.context.store.ledger.is_down();
-        let troubles = [
-            (self.context.lifecycle.stopping.is_cancelled(), "the agent is stopping"),
-            (lacks_ledger, "the database does not answer"),
-        ];
-        troubles.into_iter().find_map(|(applies, trouble)| applies.then_some(trouble))
+        Ok(())
     }
 
     fn warn_of_risks(&self) {
@@ -209,7 +214,7 @@ impl Agent {
         if !self.context.lifecycle.started.is_cancelled() {
             return Ok(());
         }
-        self.outbound.follow_settings();
+
         crate::housekeeping::follow_settings(&self.context.scheduler);
         self.cluster.duties.refresh();
         self.context.events.wake();
@@ -224,23 +229,19 @@ impl Agent {
         let _ = self.follow_settings();
         self.sources.repeating.stop();
         self.orders.stop();
-        let (connections, sends) = (&self.cluster.connections.tasks, &self.outbound.tasks);
+        let connections = &self.cluster.connections.tasks;
         let patience = context.config.get().settings().agent.stop_timeout;
         let finish = async {
             connections.close();
             connections.wait().await;
             self.sources.wait_until_idle().await;
-            sends.close();
-            sends.wait().await;
+
             context.scheduler.drained().await;
         };
         if context.lifecycle.started.is_cancelled() {
-            if !matches!(
-                context
-                    .runtime
-                    .block_on(hurry.run_until_cancelled(async { tokio::time::timeout(patience, finish).await })),
-                Some(Ok(()))
-            ) {
+            let in_time = async { tokio::time::timeout(patience, finish).await.is_ok() };
+            let has_finished = context.runtime.block_on(hurry.run_until_cancelled(in_time)) == Some(true);
+            if !has_finished {
                 log::warning!(
                     "POPT",
                     log::AGENT,
@@ -250,7 +251,7 @@ impl Agent {
                 log::error!("OUTM", log::AGENT, "{fault}");
             }
         }
-        self.outbound.end_waits();
+        self.outbound.endings.stop();
         self.answering.close();
         let _ = context.runtime.block_on(async { tokio::time::timeout(LAST_ANSWERS, self.answering.wait()).await });
         if context.store.ledger.is_shared() {

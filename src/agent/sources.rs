@@ -1,7 +1,7 @@
 //! Builds the services that work comes from: outboxes, queues and work orders.
 
 use crate::{
-    context::Context,
+    agent::foundation::Foundation,
     operations::work_orders::WorkOrders,
     outbound::{
         Outbound,
@@ -14,7 +14,7 @@ use crate::{
 };
 use std::{sync::Arc, time::Duration};
 
-pub fn folders(context: &Context) -> Arc<Folders> {
+pub fn folders(context: &Foundation) -> Arc<Folders> {
     let config = context.config.clone();
     let patience = move || config.get().settings().timeouts.folder.max(Duration::from_secs(1));
     let volumes = Arc::new(Volumes::new(context.runtime.clone(), patience));
@@ -22,11 +22,11 @@ pub fn folders(context: &Context) -> Arc<Folders> {
     Folders::new(volumes, context.records.clone(), context.scheduler.clone())
 }
 
-fn queues(context: &Arc<Context>) -> Queues {
+fn queues(context: &Arc<Foundation>) -> Queues {
     Queues { broker: super::cluster::broker(context), store: context.store.clone(), records: context.records.clone() }
 }
 
-pub fn sources(context: &Arc<Context>, outbound: &Arc<Outbound>, folders: &Arc<Folders>) -> Arc<Sources> {
+pub fn sources(context: &Arc<Foundation>, outbound: &Arc<Outbound>, folders: &Arc<Folders>) -> Arc<Sources> {
     let outboxes = Outboxes {
         config: context.config.clone(),
         store: context.store.clone(),
@@ -58,7 +58,7 @@ pub fn sources(context: &Arc<Context>, outbound: &Arc<Outbound>, folders: &Arc<F
     Arc::new(Sources { outboxes, mailboxes, repeating, claimed_files })
 }
 
-pub fn work_orders(context: &Arc<Context>, folders: &Arc<Folders>) -> WorkOrders {
+pub fn work_orders(context: &Arc<Foundation>, folders: &Arc<Folders>) -> WorkOrders {
     WorkOrders::new(
         context.config.clone(),
         context.store.clone(),

@@ -3,11 +3,11 @@
 use super::Agent;
 use crate::{
     access::{ChangeRecord, Principal, Users},
+    agent::foundation::Foundation,
     base::fault::{Cause, Result},
     cluster::control::orders::Orders,
-    context::Context,
     inbound::Inbound,
-    language::{Joining, plan::Planner, script::Statement},
+    language::plan::Planner,
     operations::*,
     outbound::{Outbound, sources::Sources},
     places::delivery::Deliveries,
@@ -17,17 +17,14 @@ use crate::{
 };
 use std::{
     path::Path,
-    sync::{
-        Arc, Mutex, Weak,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
+    sync::{Arc, Mutex, Weak, atomic::AtomicBool},
 };
 use tokio_util::sync::CancellationToken;
 
 /// The services that operations are built on.
 pub(super) struct Parts<'a> {
     pub file: &'a Path,
-    pub context: &'a Arc<Context>,
+    pub context: &'a Arc<Foundation>,
     pub inbound: &'a Arc<Inbound>,
     pub outbound: &'a Arc<Outbound>,
     pub sources: &'a Arc<Sources>,
@@ -42,13 +39,14 @@ pub(super) struct Parts<'a> {
 
 impl Parts<'_> {
     pub fn operations(&self) -> Operations {
-        let Context { store, config, clock, lifecycle, .. } = &**self.context;
+        let Foundation { store, config, clock, lifecycle, .. } = &**self.context;
         let lookup = Lookup::new(store.clone());
         let record = ChangeRecord::new(store.clone(), clock.clone());
         let users = Users::new(store.clone());
 
         let dependents = Arc::new(Dependents {
-            context: self.context.clone(),
+            store: store.clone(),
+            events: self.context.events.clone(),
             rollover: self.rollover.clone(),
             admin: self.cluster.admin.clone(),
         });
@@ -223,6 +221,8 @@ impl Parts<'_> {
             fleet: fleet.clone(),
             services: self.services.clone(),
             transfers: self.context.transfers.clone(),
+            health: self.context.health.clone(),
+            free_space: Default::default(),
             has_console: self.has_console.clone(),
             started: self.context.clock.now(),
             clock: self.context.clock.clone(),
@@ -246,7 +246,7 @@ impl Parts<'_> {
 pub(super) struct Root(pub Weak<Agent>);
 
 impl Root {
-    fn agent(&self) -> Result<Arc<Agent>> {
+    pub fn agent(&self) -> Result<Arc<Agent>> {
         self.0.upgrade().ok_or_else(|| Cause::Busy.because("the agent is stopping"))
     }
 }
@@ -283,37 +283,23 @@ impl Services for Root {
     }
 
     fn connect(&self, how: Connect) -> Result<Connected> {
-        self.agent()?.connect(how == Connect::Migrating)
+        let agent = self.agent()?;
+        let store = &agent.context.store;
+        let server = database(&agent.config.get(), || store.node());
+
+        let note = agent.node.connect(server, how)?;
+        Ok(Connected { note, data_source: store.ledger.backend().shown().map(str::to_owned) })
     }
 
     fn check_tables(&self) -> Result<()> {
-        self.agent()?.check_tables()
+        self.agent()?.node.check_tables()
     }
 
     fn lacks_database(&self) -> bool {
-        self.agent().is_ok_and(|agent| agent.inbound.lacks_database.load(Relaxed))
+        self.agent().is_ok_and(|agent| agent.node.lacks_database())
     }
 
     fn obey(&self, orders: Orders) -> Result<()> {
         self.agent()?.operations.perform(&Caller::new(Principal::Admin), ObeyAdmin(orders))
-    }
-}
-
-impl Joining for Root {
-    fn is_joining(&self) -> bool {
-        self.agent().is_ok_and(|agent| agent.node.is_joining())
-    }
-
-    fn defer(&self, statement: &Statement, principal: &Principal) {
-        if let Ok(agent) = self.agent() {
-            agent.node.defer(statement, principal.clone());
-        }
-    }
-
-    fn note_failed_connect(&self) {
-        if let Ok(agent) = self.agent() {
-            agent.inbound.lacks_database.store(true, Relaxed);
-            agent.node.note_failed_connect();
-        }
     }
 }

@@ -4,6 +4,7 @@ pub mod admin;
 pub mod beacon;
 pub mod control;
 mod front;
+pub mod node;
 pub mod router;
 
 use crate::{

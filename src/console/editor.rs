@@ -28,7 +28,8 @@ pub fn run(agent: &Arc<Agent>) -> rustyline::Result<()> {
     log::set_printer(Some(Box::new(move |lines| drop(printer.print(lines)))));
     let context = agent.context.clone();
     std::thread::spawn(move || {
-        while context.pause(PROGRESS_INTERVAL, &context.lifecycle.stopping) {
+        while !context.lifecycle.stopping.is_cancelled() {
+            std::thread::sleep(PROGRESS_INTERVAL);
             for line in context.transfers.progress() {
                 log::print(&format!("  ... {line}"));
             }

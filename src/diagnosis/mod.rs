@@ -2,6 +2,7 @@
 
 pub mod doctor;
 pub mod evidence;
+pub mod monitor;
 pub mod proof;
 
 use crate::{

@@ -3,13 +3,15 @@
 use crate::{
     base::{fault::Result, log},
     cluster::admin::Admin,
-    context::Context,
+    places::events::Events,
     rollover::Rollover,
+    store::Store,
 };
 use std::sync::Arc;
 
 pub struct Dependents {
-    pub context: Arc<Context>,
+    pub store: Arc<Store>,
+    pub events: Events,
     pub rollover: Arc<Rollover>,
     pub admin: Arc<Admin>,
 }
@@ -21,24 +23,15 @@ impl Dependents {
     }
 
     pub(super) fn wake_key_service(&self) {
-        let _ = self.context.key_news.try_send(tokio::sync::oneshot::channel().0);
+        self.rollover.wake();
     }
 
     /// Logs and alerts what has stopped working with the removal of a key.
     pub(super) fn warn_of_removal(&self, warning: &str) {
         log::warning!("PAKC", log::AGENT, "{warning}");
         // The key is gone by now, so the command must not be reported as failed.
-        if let Err(fault) = self.alert("certificate removed", vec![warning.to_owned()]) {
+        if let Err(fault) = self.events.alert_now(&self.store.ledger, "certificate removed", vec![warning.to_owned()]) {
             log::error!("PAKC", log::AGENT, "no alert of that could be raised: {fault}");
         }
-    }
-
-    pub fn alert(&self, cause: &'static str, lines: Vec<String>) -> Result<()> {
-        let subscriptions = self.context.events.of_agent();
-        if lines.is_empty() || !subscriptions.has_alerts() {
-            return Ok(());
-        }
-        let ledger = &self.context.store.ledger;
-        ledger.write(move |db| lines.iter().try_for_each(|line| subscriptions.alert(db, cause, line))).wait()
     }
 }

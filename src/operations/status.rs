@@ -3,10 +3,12 @@
 use super::{Call, Fleet, HoldRow, Listeners, Services, Time, TransportRow};
 use crate::{
     base::{clock::Clock, fault::Result, platform, text::show_time, transfers::Transfers},
-    model::{Duty, Hold, Scope, Service, settings::Settings},
+    diagnosis::monitor::FreeSpace,
+    model::{Duty, Hold, Service, settings::Settings},
     outbound,
     places::destination::Place,
     registry::{Config, Live},
+    scheduler::health::{self, Health},
     store::{
         Store,
         ledger::{self, Db},
@@ -55,6 +57,30 @@ pub struct Status {
     pub deliveries: Vec<Waiting>,
     pub pool: Vec<TransportRow>,
     pub nodes: Vec<Node>,
+    pub free_space: Option<u64>,
+    pub troubles: Vec<TroubleRow>,
+}
+
+/// Something that ails the agent just now.
+#[derive(Serialize, ToSchema)]
+pub struct TroubleRow {
+    /// Such as `ledger`, `disk` or `inbox inbox/retail`.
+    pub part: String,
+    /// `outage` if new messages would be refused, `partial` if some work waits, else `warning`.
+    pub impact: &'static str,
+    pub text: String,
+    pub since: Time,
+}
+
+impl From<health::Trouble> for TroubleRow {
+    fn from(trouble: health::Trouble) -> TroubleRow {
+        TroubleRow {
+            part: trouble.part.to_string(),
+            impact: trouble.impact.name(),
+            text: trouble.text,
+            since: Time(trouble.since),
+        }
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -219,6 +245,8 @@ pub struct StatusReport {
     pub fleet: Arc<Fleet>,
     pub services: Arc<dyn Services>,
     pub transfers: Transfers,
+    pub health: Health,
+    pub free_space: FreeSpace,
     pub has_console: Arc<AtomicBool>,
     pub started: Timestamp,
     pub clock: Clock,
@@ -275,6 +303,8 @@ impl StatusReport {
             deliveries: stored.deliveries,
             pool,
             nodes: stored.nodes,
+            free_space: self.free_space.bytes(),
+            troubles: self.health.troubles().into_iter().map(TroubleRow::from).collect(),
         })
     }
 

@@ -23,16 +23,13 @@ use serde::Serialize;
 use std::sync::Arc;
 
 /// Takes the database that the settings name as the ledger.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Connect {
-    AsItIs,
-    /// The embedded ledger is moved into it first.
-    Migrating,
-}
+pub use crate::cluster::node::Connect;
 
 /// The PostgreSQL server that the settings name, if they name one. `node` gives the name that we go by there.
 pub fn database(config: &Config, node: impl FnOnce() -> Result<String>) -> Result<Option<Server>> {
-    address::server(config.settings(), &config.state_folder(), node, || TlsFiles::trusting(config.settings().database.ca.as_deref()).connector(config))
+    address::server(config.settings(), &config.state_folder(), node, || {
+        TlsFiles::trusting(config.settings().database.ca.as_deref()).connector(config)
+    })
 }
 
 #[derive(Serialize)]

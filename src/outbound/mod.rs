@@ -12,7 +12,7 @@ mod attempt;
 mod cem;
 mod endings;
 mod files;
-mod former;
+
 mod kept;
 mod lanes;
 mod limits;
@@ -92,7 +92,6 @@ pub struct Outbound {
     pub endings: Endings,
     pub lanes: Arc<Lanes>,
     pub client: Arc<Client>,
-    pub tasks: tokio_util::task::TaskTracker,
     sealer: Sealer,
     queue: SendQueue,
     kept: KeptCopies,
@@ -151,7 +150,6 @@ impl Outbound {
             },
             lanes,
             client,
-            tasks: Default::default(),
             sealer,
             queue,
         }))

@@ -10,7 +10,7 @@ use crate::{
     protocol::edi::{Acknowledgement, Verdict},
     registry::{Config, Live},
     scheduler::{Key, Scheduler},
-    store::ledger::{Attempt, Db, Delivery, Facts},
+    store::ledger::{Attempt, Db, Delivery, Facts, Ledger},
 };
 use jiff::Timestamp;
 use std::{sync::Arc, time::Duration};
@@ -20,7 +20,7 @@ pub(super) const GATHER: Duration = Duration::from_secs(2);
 const LONGEST_FACT: usize = 2000;
 const LONGEST_ALERT_LINE: usize = 1500;
 
-/// Finds out who is to be told of something. It is cheap to clone, and none of its methods waits.
+/// Finds out who is to be told of something. It is cheap to clone.
 #[derive(Clone)]
 pub struct Events {
     config: Arc<Live>,
@@ -65,6 +65,17 @@ impl Events {
     /// For what concerns no one partner.
     pub fn of_agent(&self) -> Subscriptions {
         self.of_pair(&self.config.get(), None)
+    }
+
+    /// Raises alerts that concern no one partner, in a commit of their own, and waits for that.
+    pub fn alert_now(&self, ledger: &Ledger, cause: &str, lines: Vec<String>) -> Result<()> {
+        let subscriptions = self.of_agent();
+        if lines.is_empty() || !subscriptions.has_alerts() {
+            return Ok(());
+        }
+
+        let cause = cause.to_owned();
+        ledger.write(move |db| lines.iter().try_for_each(|line| subscriptions.alert(db, &cause, line))).wait()
     }
 
     /// Says that a send now awaits its acknowledgement, or that the settings or the ledger have changed.

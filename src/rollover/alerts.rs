@@ -90,7 +90,7 @@ impl Rollover {
         for row in rows {
             let Some(alert) = alert_for(&row, now).filter(|alert| row.alerted != Some(*alert)) else { continue };
             let names = PartnershipId::new(&row.us, &row.partner);
-            let followers = self.context.events.of_sends(&names, false);
+            let followers = self.events.of_sends(&names, false);
             let line = words(alert, &row);
 
             let alert_line = line.clone();
@@ -101,7 +101,7 @@ impl Rollover {
                 }
                 Ok(is_first)
             };
-            if self.context.store.ledger.write(raise).wait()? {
+            if self.store.ledger.write(raise).wait()? {
                 log::warning!("PAKC", log::AGENT, "{line}");
             }
         }

@@ -6,7 +6,7 @@ use crate::{
         fault::{Result, refuse},
         log,
     },
-    model::{PartnershipId, settings::Settings},
+    model::PartnershipId,
     protocol::{
         as2::cem::{Answered, Exchange, Items, Offered, Reference},
         x509::Usage,
@@ -179,7 +179,7 @@ impl Rollover {
             Ok(decided)
         };
 
-        let decided = self.context.store.ledger.write(decide).wait()?;
+        let decided = self.store.ledger.write(decide).wait()?;
         if decided.is_empty() {
             refuse!(
                 BadParameter,
@@ -196,7 +196,7 @@ impl Rollover {
         let mut owed = crate::base::log::lock(&self.loaded).clone();
         owed.retain(|row| {
             row.owes_response
-                && self.context.config.get().sending_pair(&PartnershipId::new(&row.us, &row.partner), false).is_ok()
+                && self.config.get().sending_pair(&PartnershipId::new(&row.us, &row.partner), false).is_ok()
         });
         let request =
             |row: &CemKey| (row.us.clone(), row.partner.clone(), row.request_id.clone(), row.response_url.clone());
@@ -213,8 +213,8 @@ impl Rollover {
                 let unchanged = tx.learned_keys()?.into_iter().filter(|row| rows.contains(row));
                 unchanged.into_iter().try_for_each(|row| tx.put_learned(&CemKey { owes_response: false, ..row }))
             };
-            let sent = self.outbound.send_exchange(&PartnershipId::new(&us, &partner), &exchange, url);
-            result = result.and(sent.and_then(|_| self.context.store.ledger.write(settle).wait()));
+            let sent = self.outbound.cem.send(&PartnershipId::new(&us, &partner), &exchange, url);
+            result = result.and(sent.and_then(|_| self.store.ledger.write(settle).wait()));
         }
         result.and(if owed.is_empty() { Ok(()) } else { self.load(false).map(drop) })
     }

@@ -25,7 +25,7 @@ fn successor<'a>(config: &'a Config, (from, to): (&str, &str), key: &'a Key) -> 
 impl Rollover {
     /// One line for each certificate that has come within another of the warning days.
     pub fn expiry_warnings(&self, now: Timestamp) -> Vec<String> {
-        let (config, mut warned) = (self.context.config.get(), lock(&self.warned));
+        let (config, mut warned) = (self.config.get(), lock(&self.warned));
         let warn = |(from, to, key): (&str, &str, &Key)| {
             let (certificate, left) = (&key.certificate, key.certificate.not_after.as_second() - now.as_second());
             let days = WARNING_DAYS.into_iter().find(|days| left <= days * DAY)?;
@@ -52,7 +52,7 @@ impl Rollover {
 
     /// Makes the successors that are due. Each signs from when its predecessor expires. Blocks.
     pub fn renew(&self, now: Timestamp) -> Result<()> {
-        let config = self.context.config.get();
+        let config = self.config.get();
         let mut made = std::collections::HashMap::new();
         for (from, to, key) in config.keys.iter().filter(|(.., key)| key.private.is_some() && key.active_from <= now) {
             let (names, old) = (PartnershipId::new(from, to), &key.certificate);
@@ -80,7 +80,7 @@ impl Rollover {
             let is_done = |row: &CemKey| {
                 row.us == us && row.partner == partner && row.replaces.as_ref() == Some(&old.fingerprint)
             };
-            if self.context.store.ledger.read(Db::learned_keys)?.iter().any(is_done) {
+            if self.store.ledger.read(Db::learned_keys)?.iter().any(is_done) {
                 continue;
             }
             // One key that serves several pairs gets one successor.
@@ -94,7 +94,7 @@ impl Rollover {
                 });
                 if is_first { tx.put_learned(&row).map(|()| true) } else { Ok(false) }
             };
-            if self.context.store.ledger.write(add).wait()? {
+            if self.store.ledger.write(add).wait()? {
                 log::warning!(
                     "POKC",
                     log::AGENT,

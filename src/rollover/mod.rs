@@ -8,36 +8,46 @@ mod exchange;
 mod expiry;
 mod next_key;
 mod offer;
+mod received;
+mod upkeep;
 
 pub use exchange::Decision;
-pub use exchange::take;
+
 pub use offer::{Offer, OfferRequest};
+pub use upkeep::{UPKEEP, Upkeep};
 
 use crate::{
     base::{
         fault::{Cause, Result},
         log::{self, lock},
     },
-    context::Context,
-    keys::Key,
-    keys::KeyFile,
+    keys::{Key, KeyFile},
     outbound::Outbound,
+    places::events::Events,
     protocol::x509::{Certificate, Identity, Usage},
-    registry::{Config, ExchangedKey, tables},
+    registry::{Config, ExchangedKey, Live, tables},
+    scheduler::Scheduler,
     store::{
-        files,
+        Store, files,
         ledger::{CemKey, CemStatus, Db},
     },
 };
 use jiff::Timestamp;
 use std::{
     collections::HashSet,
-    sync::{Arc, Mutex},
+    sync::{Arc, Mutex, OnceLock},
 };
 
+type Follower = Box<dyn Fn() -> Result<()> + Send + Sync>;
+
 pub struct Rollover {
-    context: Arc<Context>,
+    store: Arc<Store>,
+    config: Arc<Live>,
+    events: Events,
+    scheduler: Scheduler,
     outbound: Arc<Outbound>,
+    /// Is told when loading has changed the key ring.
+    follower: OnceLock<Follower>,
     /// The rows that the key ring has been given.
     loaded: Mutex<Vec<CemKey>>,
     /// Each fingerprint, with the days left that it has been warned of at.
@@ -81,18 +91,50 @@ pub fn save_key(config: &Config, identity: &Identity) -> Result<std::path::PathB
 }
 
 impl Rollover {
-    pub fn new(context: Arc<Context>, outbound: Arc<Outbound>) -> Rollover {
-        Rollover { context, outbound, loaded: Mutex::default(), warned: Mutex::default() }
+    pub fn new(
+        store: Arc<Store>,
+        config: Arc<Live>,
+        events: Events,
+        scheduler: Scheduler,
+        outbound: Arc<Outbound>,
+    ) -> Rollover {
+        Rollover {
+            store,
+            config,
+            events,
+            scheduler,
+            outbound,
+            follower: OnceLock::new(),
+            loaded: Mutex::default(),
+            warned: Mutex::default(),
+        }
+    }
+
+    /// An Admin must pass changed keys on to its fleet.
+    pub fn on_change(&self, follow: impl Fn() -> Result<()> + Send + Sync + 'static) {
+        let _ = self.follower.set(Box::new(follow));
+    }
+
+    /// Has the upkeep look at the keys now.
+    pub fn wake(&self) {
+        self.scheduler.hurry(&UPKEEP);
+    }
+
+    fn load_changed(&self) -> Result<()> {
+        match (self.load(false)?, self.follower.get()) {
+            (true, Some(follow)) => follow(),
+            _ => Ok(()),
+        }
     }
 
     /// Brings the key ring into line with the ledger; with `afresh`, also for rows that have not changed.
     /// Says whether any had. Blocks.
     pub fn load(&self, afresh: bool) -> Result<bool> {
         let mut loaded = lock(&self.loaded);
-        let rows = self.context.store.ledger.read(Db::learned_keys)?;
+        let rows = self.store.ledger.read(Db::learned_keys)?;
         let changed: Vec<_> = rows.iter().filter(|row| afresh || !loaded.contains(row)).collect();
         for row in &changed {
-            let key = key_of(&self.context.config.get(), row).unwrap_or_else(|fault| {
+            let key = key_of(&self.config.get(), row).unwrap_or_else(|fault| {
                 log::error!(
                     "PAKC",
                     log::AGENT,
@@ -103,7 +145,7 @@ impl Rollover {
                 );
                 None
             });
-            self.context.config.put_exchanged_key(ExchangedKey {
+            self.config.put_exchanged_key(ExchangedKey {
                 names: crate::model::PartnershipId::new(&row.us, &row.partner),
                 fingerprint: row.fingerprint.clone(),
                 is_own: row.is_own,
@@ -124,7 +166,7 @@ impl Rollover {
         usage: Usage,
         identity: &Identity,
     ) -> Result<CemKey> {
-        let in_ledger = config.settings().keys.secret.as_ref().is_some() || self.context.store.ledger.is_shared();
+        let in_ledger = config.settings().keys.secret.as_ref().is_some() || self.store.ledger.is_shared();
         let private_key = in_ledger.then(|| tables::encrypt(config, &identity.key)).transpose()?;
         if !in_ledger {
             save_key(config, identity)?;
@@ -163,6 +205,6 @@ impl Rollover {
             };
             rows.iter().try_for_each(|row| tx.put_learned(&removed(row))).map(|()| rows.len())
         };
-        self.context.store.ledger.write(forget).wait()
+        self.store.ledger.write(forget).wait()
     }
 }

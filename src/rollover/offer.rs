@@ -68,7 +68,7 @@ impl Rollover {
             return Ok(true);
         }
 
-        let store = &self.context.store;
+        let store = &self.store;
         Ok(store.traffic.partner(&store.ledger, names)?.is_some_and(|partner| partner.announces(Feature::Cem)))
     }
 
@@ -81,7 +81,7 @@ impl Rollover {
             limit: 1,
             ..Filter::default()
         };
-        let mut last = self.context.store.ledger.read(|db| db.search().find(&filter))?;
+        let mut last = self.store.ledger.read(|db| db.search().find(&filter))?;
         Ok(last.pop().and_then(|message| message.terms.signer))
     }
 
@@ -92,7 +92,7 @@ impl Rollover {
         request: &OfferRequest,
         now: Timestamp,
     ) -> Result<Vec<KeyChange<'a>>> {
-        let mut rows = self.context.store.ledger.read(Db::learned_keys)?;
+        let mut rows = self.store.ledger.read(Db::learned_keys)?;
         rows.retain(|row| row.is_own && row.us == names.from && row.partner == names.to);
 
         let situation = Situation {
@@ -112,7 +112,7 @@ impl Rollover {
 
     /// `offerkey`. `listener` is where the partner may answer if the pair has no RECEIPT-URL.
     pub fn offer(&self, names: &PartnershipId, request: &OfferRequest, listener: Option<String>) -> Result<Offer> {
-        let config = self.context.config.get();
+        let config = self.config.get();
         let now = Timestamp::now();
         let pair = config.sending_pair(names, false)?;
         let Some(response_url) = pair.mdn_url.as_ref().map(ToString::to_string).or(listener) else {
@@ -121,7 +121,7 @@ impl Rollover {
         if config.keys.signer(&names.from, &names.to, now).is_none() {
             refuse!(NotAKey, "an offer must be signed by a key that the partner trusts, and {names} has none");
         }
-        self.outbound.check_exchange(names)?;
+        self.outbound.cem.check(names)?;
 
         let needs_answer = !self.announces_cem(names)?;
         if needs_answer && !request.is_forced {
@@ -168,11 +168,11 @@ impl Rollover {
 
     /// Stores the offered keys, queues the offer, and notes with each key which message carries it.
     fn send_offer(&self, names: &PartnershipId, rows: Vec<CemKey>, exchange: Exchange) -> Result<Message> {
-        let ledger = &self.context.store.ledger;
+        let ledger = &self.store.ledger;
         ledger.write(move |tx| rows.iter().try_for_each(|row| tx.put_learned(row))).wait()?;
         self.load(false)?;
 
-        let message = self.outbound.send_exchange(names, &exchange, None)?;
+        let message = self.outbound.cem.send(names, &exchange, None)?;
 
         let message_id = message.message_id.clone();
         let note_message = move |tx: &Db| {
@@ -188,7 +188,7 @@ impl Rollover {
 
     /// Decides for each open offer whether its date counts. Blocks.
     pub fn follow_offers(&self, now: Timestamp) -> Result<()> {
-        let ledger = &self.context.store.ledger;
+        let ledger = &self.store.ledger;
         let rows = lock(&self.loaded).clone();
 
         for row in rows.into_iter().filter(|row| row.standing == CemStatus::Offered) {

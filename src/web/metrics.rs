@@ -5,6 +5,7 @@ use crate::{
     base::{fault::Fault, text},
     counters::{Labels, label},
     operations::{Backlog, KeyRow, ListServers, QueueDepth, ServerRow, ShowBacklog, ShowStatus, Status, WatchKeys},
+    scheduler::health::Impact,
 };
 use axum::{http::header, response::IntoResponse};
 use prometheus_client::{
@@ -67,6 +68,17 @@ impl Scrape {
         );
     }
 
+    fn health(&mut self, status: &Status) {
+        let free = status.free_space.map(|bytes| (Vec::new(), bytes as i64));
+        self.gauge("state_free_bytes", "Free space on the disk of state/", free);
+
+        let count = |impact: Impact| {
+            let troubles = status.troubles.iter().filter(|trouble| trouble.impact == impact.name());
+            (vec![label("impact", impact.name())], troubles.count() as i64)
+        };
+        self.gauge("troubles", "What ails the agent", [Impact::Outage, Impact::Partial, Impact::Warning].map(count));
+    }
+
     fn services(&mut self, status: &Status, servers: &[ServerRow]) {
         let waiting = status.deliveries.iter().map(|place| place.waiting as i64).sum();
         self.gauge("waiting_deliveries", "What waits for a queue, a mail address or a hook", [(Vec::new(), waiting)]);
@@ -88,7 +100,7 @@ pub async fn metrics(web: App, who: Who) -> Answer<impl IntoResponse> {
     let servers = web.perform(&who, ListServers).await?;
     let backlog = web.perform(&who, ShowBacklog).await?;
     let keys = web.perform(&who, WatchKeys { limit: MAX_CERTIFICATES }).await?;
-    let is_ready = web.agent.trouble().is_none() && backlog.is_some();
+    let is_ready = web.agent.context.health.outage().is_none() && backlog.is_some();
 
     let mut scrape = Scrape { registry: Registry::with_prefix("p2pagent") };
     web.agent.context.counters.register(&mut scrape.registry);
@@ -96,6 +108,7 @@ pub async fn metrics(web: App, who: Who) -> Answer<impl IntoResponse> {
     scrape.gauge("ready", "Whether the ledger answers and messages are taken", [(Vec::new(), is_ready.into())]);
     scrape.backlog(&backlog.unwrap_or_default());
     scrape.certificates(&keys.in_use);
+    scrape.health(&status);
     scrape.services(&status, &servers);
 
     let mut text = String::new();

@@ -13,6 +13,7 @@ use crate::{
         Trouble, Waiting, WatchKeys,
     },
     registry::risks::EXPIRY_WARNING,
+    scheduler::health::Impact,
 };
 use axum::{
     Json,
@@ -30,15 +31,28 @@ const CHANGES_SHOWN: u64 = 100;
 pub struct Health {
     /// `ok`.
     status: String,
+    /// What is wrong, though messages are taken. `/api/status` says more.
+    troubles: Vec<AffectedPart>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct AffectedPart {
+    part: String,
+    /// `partial` if some work waits, else `warning`.
+    impact: &'static str,
 }
 
 /// Whether the agent takes messages; 503 if not
 #[utoipa::path(get, path = "/healthz", responses((status = 200, description = "It does", body = Health)))]
 pub async fn health(web: App) -> Answer<Json<Health>> {
-    match web.agent.trouble() {
-        Some(trouble) => Err(Cause::Busy.because(trouble).into()),
-        None => Ok(Json(Health { status: "ok".to_owned() })),
+    let troubles = web.agent.context.health.troubles();
+    if let Some(outage) = troubles.iter().find(|trouble| trouble.impact == Impact::Outage) {
+        return Err(Cause::Busy.because(&outage.text).into());
     }
+
+    let affected =
+        troubles.iter().map(|trouble| AffectedPart { part: trouble.part.to_string(), impact: trouble.impact.name() });
+    Ok(Json(Health { status: "ok".to_owned(), troubles: affected.collect() }))
 }
 
 /// The part of `status` that is not about this machine's files and processes.
@@ -62,6 +76,9 @@ pub struct Status {
     deliveries: Vec<Waiting>,
     pool: Vec<TransportRow>,
     nodes: Vec<Node>,
+    /// The free bytes on the disk of `state/`.
+    free_space: Option<u64>,
+    troubles: Vec<operations::TroubleRow>,
 }
 
 impl From<operations::Status> for Status {
@@ -83,6 +100,8 @@ impl From<operations::Status> for Status {
             deliveries: status.deliveries,
             pool: status.pool,
             nodes: status.nodes,
+            free_space: status.free_space,
+            troubles: status.troubles,
         }
     }
 }
@@ -142,7 +161,7 @@ pub async fn dashboard(web: App, who: Who, Query(span): Query<Span>) -> Answer<J
     let keys = web.perform(&who, WatchKeys { limit: KEYS_SHOWN }).await?;
     let expires_soon = |key: &KeyRow| key.not_after.duration_since(Timestamp::now()) < EXPIRY_WARNING;
     Ok(Json(Dashboard {
-        trouble: web.agent.trouble().or(ledger_trouble).map(str::to_owned),
+        trouble: web.agent.context.health.outage().map(|outage| outage.text).or(ledger_trouble.map(str::to_owned)),
         attention,
         queues,
         next_expiry: keys.in_use.first().cloned(),

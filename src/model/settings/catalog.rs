@@ -107,6 +107,7 @@ settings! {
         one keep: Duration = days(90), Keep [PRIVILEGED];
         one duplicate_window: Duration = days(30), DuplicateWindow [PRIVILEGED];
         optional keep_files: Duration, KeepFiles [PRIVILEGED];
+        optional min_free: u64, MinFree [PRIVILEGED];
         optional max_refused: u64, MaxRefused [PRIVILEGED, SECURITY];
         optional confirmed_time: Timestamp, ConfirmClock [PRIVILEGED];
         one partial_life: Duration = days(1), PartialLife [PRIVILEGED];

@@ -3,6 +3,7 @@
 mod access;
 mod certificates;
 mod edits;
+mod health;
 mod messages;
 mod tools;
 

@@ -1,4 +1,4 @@
-//! What all services share: the configuration, the store, worker threads, and start and stop.
+//! The parts that services are built from. Only the composition root sees them all: a service is handed those it needs.
 
 use crate::{
     base::{
@@ -6,8 +6,9 @@ use crate::{
         fault::Result,
         lifecycle::Lifecycle,
         transfers::Transfers,
-        workers::{Threads, Workers, joined},
+        workers::{Threads, Workers},
     },
+    outbound::{self, Outbound},
     places::{events::Events, folder::Bulkheads, records::Records},
     registry::Live,
     scheduler::Scheduler,
@@ -15,11 +16,8 @@ use crate::{
 };
 use std::{sync::Arc, time::Duration};
 use tokio::runtime::Handle;
-use tokio_util::sync::CancellationToken;
 
-pub type KeyNews = tokio::sync::oneshot::Sender<()>;
-
-pub struct Context {
+pub struct Foundation {
     pub config: Arc<Live>,
     pub store: Arc<Store>,
     pub runtime: Handle,
@@ -30,8 +28,7 @@ pub struct Context {
     pub health: crate::scheduler::health::Health,
     pub lease: crate::scheduler::lease::Lease,
     pub transfers: Transfers,
-    /// Writes the settings of a send as options, for its notice.
-    pub spell_send: fn(&crate::model::settings::Overrides, &std::path::Path) -> String,
+
     pub counters: Arc<crate::counters::Counters>,
     pub passes: Arc<crate::net::forwarded::Passes>,
     /// An Admin's Transports.
@@ -41,12 +38,10 @@ pub struct Context {
     pub bulkheads: Arc<Bulkheads>,
     pub events: Events,
     pub records: Records,
-    /// Tells the PKI service that the ledger has news of keys. It answers once it has loaded them.
-    pub key_news: tokio::sync::mpsc::Sender<KeyNews>,
 }
 
-impl Context {
-    pub fn new(config: Live, store: Store, threads: &Threads, key_news: tokio::sync::mpsc::Sender<KeyNews>) -> Context {
+impl Foundation {
+    pub fn new(config: Live, store: Store, threads: &Threads) -> Foundation {
         let clock = Clock::system();
         let lifecycle = Lifecycle::default();
         let store = Arc::new(store);
@@ -56,7 +51,7 @@ impl Context {
         let live = config.clone();
         let bulkheads =
             Arc::new(Bulkheads::new(move || live.get().settings().timeouts.folder.max(Duration::from_secs(1))));
-        Context {
+        Foundation {
             records: Records::new(config.clone(), store.clone(), bulkheads.clone()),
             bulkheads,
             health: crate::scheduler::health::Health::new(clock.clone()),
@@ -69,34 +64,30 @@ impl Context {
             clock,
             lifecycle,
             transfers: Transfers::default(),
-            spell_send: crate::language::options::show_for_send,
+
             counters: Arc::default(),
             passes: Arc::default(),
             exits: Arc::default(),
             has_control: Arc::default(),
             events,
-            key_news,
         }
     }
 
-    /// For listings, which are still worth showing while the database is away or frozen. Blocks, briefly.
-    pub fn read_with_timeout<T: Send + 'static>(
-        self: &Arc<Self>,
-        look: impl FnOnce(&Store) -> Result<T> + Send + 'static,
-    ) -> Option<T> {
-        let context = self.clone();
-        let looking = joined(self.runtime.spawn_blocking(move || look(&context.store)));
-        let patience = Duration::from_secs(if self.store.ledger.is_shared() { 3 } else { 600 });
-        self.runtime.block_on(async { tokio::time::timeout(patience, looking).await }).ok()?.ok()
-    }
-
-    /// Blocks until traffic may flow. False if the agent is stopping instead.
-    pub fn wait_for_start(&self) -> bool {
-        self.runtime.block_on(self.lifecycle.wait_for_start())
-    }
-
-    /// Blocks for `time`. False if `stop` fired first.
-    pub fn pause(&self, time: Duration, stop: &CancellationToken) -> bool {
-        self.runtime.block_on(stop.run_until_cancelled(async { tokio::time::sleep(time).await })).is_some()
+    pub fn outbound(&self) -> Result<Arc<Outbound>> {
+        Outbound::new(outbound::Parts {
+            config: self.config.clone(),
+            store: self.store.clone(),
+            clock: self.clock.clone(),
+            scheduler: self.scheduler.clone(),
+            workers: self.workers.clone(),
+            transfers: self.transfers.clone(),
+            counters: self.counters.clone(),
+            events: self.events.clone(),
+            records: self.records.clone(),
+            bulkheads: self.bulkheads.clone(),
+            exits: self.exits.clone(),
+            has_control: self.has_control.clone(),
+            spell_settings: crate::language::options::show_for_send,
+        })
     }
 }

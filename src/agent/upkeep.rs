@@ -1,0 +1,55 @@
+//! Hands the agent's own recurring duties to the scheduler.
+
+use super::Agent;
+use crate::{
+    diagnosis::monitor::{Monitor, RaiseAlert},
+    housekeeping, rollover,
+    scheduler::{AtStop, Class, Key, Next, Work},
+};
+use std::{sync::Arc, time::Duration};
+
+const TLS_INTERVAL: Duration = Duration::from_secs(10);
+
+impl Agent {
+    pub(super) fn schedule_upkeep(self: &Arc<Self>) {
+        let scheduler = &self.context.scheduler;
+        let node = self.node.clone();
+        let has_joined = move || !node.is_joining();
+
+        housekeeping::start(scheduler, &self.context.store, &self.config, Arc::new(has_joined.clone()));
+        rollover::Upkeep::start(self.rollover.clone(), scheduler, has_joined);
+        self.follow_other_nodes();
+        self.monitor().start(scheduler, self.health_alerts());
+
+        let listeners = self.listeners.clone();
+        let following = Work::blocking(Class::Upkeep, move |_| {
+            listeners.follow_tls_files();
+            Next::After(TLS_INTERVAL)
+        });
+        scheduler.add(Key::only("TLS files"), following.at_stop(AtStop::Abandon));
+    }
+
+    fn monitor(&self) -> Monitor {
+        Monitor {
+            health: self.context.health.clone(),
+            store: self.context.store.clone(),
+            config: self.config.clone(),
+            lifecycle: self.context.lifecycle.clone(),
+            node: self.node.clone(),
+            free_space: self.operations.status.free_space.clone(),
+        }
+    }
+
+    /// During an outage the ledger may not be able to carry an alert.
+    fn health_alerts(&self) -> RaiseAlert {
+        let health = self.context.health.clone();
+        let deliveries = self.operations.queue.deliveries.clone();
+        let events = self.context.events.clone();
+        let store = self.context.store.clone();
+
+        Box::new(move |cause, line| match health.outage() {
+            Some(_) => deliveries.alert_without_ledger(cause, line),
+            None => events.alert_now(&store.ledger, cause, vec![line.to_owned()]),
+        })
+    }
+}

@@ -1,0 +1,83 @@
+//! The rounds of the PKI service, as work of the scheduler.
+
+use super::Rollover;
+use crate::{
+    base::{fault::Result, log},
+    scheduler::{AtStop, Class, Key, Next, Scheduler, Work},
+};
+use jiff::Timestamp;
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+/// Whoever has changed a key, or its settings, wakes this.
+pub const UPKEEP: Key = Key::only("the upkeep of keys");
+
+const INTERVAL: Duration = Duration::from_secs(10);
+const EXPIRY_INTERVAL: Duration = Duration::from_secs(600);
+
+pub struct Upkeep {
+    rollover: Arc<Rollover>,
+    /// Whether the ledger in use is the one that the agent will stay with.
+    is_ledger_ready: Box<dyn Fn() -> bool + Send>,
+    last_expiry_check: Option<ExpiryCheck>,
+}
+
+struct ExpiryCheck {
+    at: Instant,
+    config_version: u64,
+}
+
+impl Upkeep {
+    pub fn start(rollover: Arc<Rollover>, scheduler: &Scheduler, is_ledger_ready: impl Fn() -> bool + Send + 'static) {
+        let mut upkeep = Upkeep { rollover, is_ledger_ready: Box::new(is_ledger_ready), last_expiry_check: None };
+
+        let work = Work::blocking(Class::Upkeep, move |turn| match upkeep.round(turn.now()) {
+            Ok(()) => Next::After(INTERVAL),
+            Err(fault) => Next::Retry(fault),
+        });
+        scheduler.add(UPKEEP, work.logged_as("POKC").at_stop(AtStop::Abandon));
+    }
+
+    /// Each step may change rows that the next one reads from the key ring, so they are loaded in between.
+    fn round(&mut self, now: Timestamp) -> Result<()> {
+        if !(self.is_ledger_ready)() {
+            return Ok(());
+        }
+        self.rollover.load_changed()?;
+
+        self.rollover.follow_offers(now)?;
+        self.rollover.load_changed()?;
+
+        self.rollover.alert_of_offers(now)?;
+        self.rollover.load_changed()?;
+
+        self.check_expiry(now)?;
+
+        let store = &self.rollover.store;
+        let saved = store.traffic.save(&store.ledger);
+        saved.and(self.rollover.respond())
+    }
+
+    /// It looks at every key, so it runs only now and then, and after a change of the configuration.
+    fn check_expiry(&mut self, now: Timestamp) -> Result<()> {
+        let version = || self.rollover.config.get().version;
+        let is_fresh = |last: &ExpiryCheck| last.at.elapsed() < EXPIRY_INTERVAL && last.config_version == version();
+        if self.last_expiry_check.as_ref().is_some_and(is_fresh) {
+            return Ok(());
+        }
+
+        self.rollover.renew(now)?;
+        self.rollover.load_changed()?;
+
+        let warnings = self.rollover.expiry_warnings(now);
+        for warning in &warnings {
+            log::warning!("PAKC", log::AGENT, "{warning}");
+        }
+        self.rollover.events.alert_now(&self.rollover.store.ledger, "certificate expiry", warnings)?;
+
+        self.last_expiry_check = Some(ExpiryCheck { at: Instant::now(), config_version: version() });
+        Ok(())
+    }
+}
