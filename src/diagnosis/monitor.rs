@@ -15,6 +15,7 @@ use crate::{
     scheduler::{
         AtStop, Class, Key, Next, Scheduler, Work,
         health::{Finding, Health, Impact, Part, Trouble},
+        report_troubles,
     },
     store::{Store, ledger::Ailment},
 };
@@ -62,6 +63,7 @@ pub struct Monitor {
 impl Monitor {
     pub fn start(self, scheduler: &Scheduler, raise: RaiseAlert) {
         self.add_probes();
+        report_troubles(scheduler, &self.health);
         self.measure_disk();
 
         let mut alerter = Alerter::default();

@@ -235,7 +235,7 @@ impl Agenda {
     }
 
     /// Whether a run that has done one piece of work should end, and leave its room to another task.
-    pub fn should_yield(&self, run: Run, capacity: &Capacity) -> bool {
+    fn should_yield(&self, run: Run, capacity: &Capacity) -> bool {
         let Some(entry) = self.entries.get(&run.task) else { return true };
         let class = &self.classes[run.class as usize];
 

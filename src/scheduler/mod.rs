@@ -5,7 +5,6 @@
 //!
 //! The scheduler keeps nothing durable. What must outlast a crash is in the ledger, and a task finds it there. A run
 //! may therefore come when there is nothing to do, but a wake-up is never lost: one during a run brings another.
-#![allow(dead_code, unused_imports)]
 
 mod agenda;
 pub mod health;
@@ -19,18 +18,19 @@ mod task;
 #[cfg(test)]
 mod tests;
 mod timers;
+mod troubles;
 mod turn;
 
 pub use agenda::Admission;
 pub use retry::{Backoff, RetryPolicy, Tries};
-pub use roster::{Failing, Running};
 pub use supervise::supervised;
 pub use task::{AtStop, Class, Key, Limits, Next, Task, Work};
+pub use troubles::report_troubles;
 pub use turn::Turn;
 
 use crate::base::{clock::Clock, lifecycle::Lifecycle, log::lock};
 use agenda::{Capacity, Run};
-use roster::{Listed, Roster, Tenure};
+use roster::{Failing, Listed, Roster, Running, Tenure};
 use std::{
     collections::HashMap,
     sync::{Arc, Mutex},
@@ -152,13 +152,13 @@ impl Scheduler {
         self.update(|state, _| state.capacity.transfers = transfers.max(1));
     }
 
-    /// The tasks whose last run has answered `Retry`.
-    pub fn failing(&self) -> Vec<Failing> {
+    /// The tasks that are backing off after a failure.
+    fn failing(&self) -> Vec<Failing> {
         lock(&self.0.state).roster.failing(self.now())
     }
 
     /// The runs that may be hanging.
-    pub fn running_longer_than(&self, limit: Duration) -> Vec<Running> {
+    fn running_longer_than(&self, limit: Duration) -> Vec<Running> {
         lock(&self.0.state).roster.running_longer_than(limit, self.now())
     }
 

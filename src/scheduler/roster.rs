@@ -34,7 +34,7 @@ struct Streak {
 
 /// A task whose last run has answered `Retry`.
 #[derive(Debug, Clone)]
-pub struct Failing {
+pub(super) struct Failing {
     pub key: Key,
     pub fault: Fault,
     /// The time since its first failure in a row.
@@ -43,7 +43,7 @@ pub struct Failing {
 
 /// A run that has not ended yet.
 #[derive(Debug, Clone)]
-pub struct Running {
+pub(super) struct Running {
     pub key: Key,
     pub lasted: Duration,
 }
@@ -125,7 +125,9 @@ impl Roster {
             let lasted = now.steady.saturating_sub(streak.began);
             Some(Failing { key: Key::clone(&listed.key), fault: streak.latest.clone(), lasted })
         };
-        self.tasks.values().filter(|listed| !listed.removed.is_cancelled()).filter_map(failing).collect()
+        // One that is running again may have recovered, and be working off a long queue.
+        let at_rest = self.tasks.iter().filter(|(id, _)| !self.agenda.is_running(**id));
+        at_rest.filter_map(|(_, listed)| failing(listed)).collect()
     }
 
     pub fn running_longer_than(&self, limit: Duration, now: Now) -> Vec<Running> {

@@ -44,12 +44,6 @@ impl Turn {
         !self.removed.is_cancelled() && state.roster.agenda.enter_group(self.run, group)
     }
 
-    /// Whether another task waits for this run's room. The run should then answer `Again` soon.
-    pub fn should_yield(&self) -> bool {
-        let state = lock(&self.scheduler.0.state);
-        state.roster.agenda.should_yield(self.run, &state.capacity)
-    }
-
     /// Asks to begin one more piece of work. If it may not, the error is what the run should answer.
     pub fn admit(&self, limits: &Limits) -> Result<Admission, Next> {
         self.scheduler.update(|state, now| state.roster.agenda.admit(self.run, limits, now, &state.capacity))

@@ -102,8 +102,9 @@ impl<'a> SendProfile<'a> {
         let keys = SendKeys::choose(config, &order.names, &settings, now)?;
         let mdn_url = async_mdn_url(pair, order, &settings)?;
         check_encoding_label(&settings)?;
-        if let Some(url) = &pair.url {
-            Route::new(url, &settings)?;
+        if pair.url.is_some() {
+            // A login that lacks one of its parts is refused now, and not at each attempt.
+            Route::to(&config.endpoint(pair, Some(&order.overrides))?, &settings)?;
         }
 
         let profile = SendProfile {

@@ -45,15 +45,7 @@ impl Transport for HttpTransport {
 
 /// Works out the route, and adds the headers that the settings ask for.
 fn prepare(to: &Target, package: &mut Package) -> Result<Route> {
-    let credential = to.endpoint.credential();
-    let mut settings = to.settings.clone();
-    settings.login = credential.login.clone();
-    let tls = Arc::make_mut(&mut settings.tls);
-    tls.certificate.clone_from(&credential.tls.certificate);
-    tls.key.clone_from(&credential.tls.key);
-    tls.password.clone_from(&credential.tls.password);
-
-    let mut route = Route::new(to.endpoint.url(), &settings)?;
+    let mut route = Route::to(to.endpoint, to.settings)?;
     route.takes_cut_answer = true;
 
     let is_mdn = matches!(package.content, Content::Mdn);

@@ -222,3 +222,27 @@ fn what_was_planned_while_the_clock_was_ahead_waits_no_longer_than_its_policy_sa
         assert!(wait() > SignedDuration::from_hours(hours) - SignedDuration::from_mins(10));
     }
 }
+
+#[test]
+fn sends_that_wait_for_a_fault_on_this_machine_are_reported() {
+    let partner = Partner::answering(200);
+    let agent = Agent::acme(&partner.url, "hold ACME RETAIL");
+    if agent.database.is_some() {
+        // A shared ledger holds the archive itself.
+        return;
+    }
+    agent.write("order.edi", Random(1).bytes(300_000));
+    let id = agent.queue("-n1");
+
+    // A link to itself cannot be opened, as a file on a failing disk cannot.
+    let archived = agent.path(agent.ok(&format!("showmessage {id}"))["archive"].as_str().unwrap());
+    std::fs::rename(&archived, agent.path("aside")).unwrap();
+    std::os::unix::fs::symlink(&archived, &archived).unwrap();
+    agent.ok("release ACME RETAIL");
+    let is_reported = || agent.ok("status").to_string().contains("1 queue(s) wait for a fault on this machine");
+    wait_until("the trouble to be reported", is_reported);
+
+    std::fs::rename(agent.path("aside"), &archived).unwrap();
+    assert_eq!(agent.wait_state(&id, "sent")["attempts"], 1);
+    wait_until("the trouble to end", || !is_reported());
+}

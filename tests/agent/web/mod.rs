@@ -4,6 +4,7 @@ mod access;
 mod certificates;
 mod edits;
 mod health;
+mod holds;
 mod messages;
 mod tools;
 
