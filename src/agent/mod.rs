@@ -255,7 +255,7 @@ impl Agent {
         self.answering.close();
         let _ = context.runtime.block_on(async { tokio::time::timeout(LAST_ANSWERS, self.answering.wait()).await });
         if context.store.ledger.is_shared() {
-            drop(context.store.ledger.write(crate::store::ledger::Db::leave));
+            drop(context.store.ledger.write(|db| db.nodes().leave()));
         } else {
             let _ = context.store.traffic.save(&context.store.ledger);
         }

@@ -60,7 +60,7 @@ impl Planner {
         let own = known_node(&self.config().state_folder());
         let unshared = |db: &Db| -> Result<Vec<String>> {
             let mut problems = Vec::new();
-            let nodes = db.nodes()?;
+            let nodes = db.nodes().all()?;
             for node in nodes.iter().filter(|node| node.is_alive && Some(&node.id) != own.as_ref()) {
                 let theirs = db.stage_folders().of(&node.id)?;
                 let inboxes = self.config().inboxes().into_iter().take(INBOXES_TESTED).filter(|_| !theirs.is_empty());

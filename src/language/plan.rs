@@ -47,7 +47,7 @@ impl Ledger {
             Ledger::Running(backend) => &backend.readers,
             Ledger::Own(readers) => readers,
         };
-        readers.read(|db| if db.has_schema()? { query(db) } else { Ok(T::default()) })
+        readers.read(|db| if db.nodes().have_made_schema()? { query(db) } else { Ok(T::default()) })
     }
 }
 

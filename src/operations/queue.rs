@@ -225,7 +225,7 @@ impl Queue {
 
     /// Lets a document that is pinned to a lost Admin's ledger go to another. False if no such one is held.
     fn unpin(&self, id: i64) -> Result<bool> {
-        self.store.ledger.write(move |db| db.update_held(id, None, Timestamp::UNIX_EPOCH)).wait()
+        self.store.ledger.write(move |db| db.handovers().update(id, None, Timestamp::UNIX_EPOCH)).wait()
     }
 
     pub(super) fn cancel_repeating(&self, _: &Call, CancelRepeating { id }: CancelRepeating) -> Result<i64> {

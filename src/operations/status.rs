@@ -228,11 +228,11 @@ impl Stored {
         Ok(Stored {
             jobs: Some(db.jobs().count()?),
             repeating_sends: Some(db.repeating().all()?.len()),
-            held_for_admin: Some(db.count_held()?),
+            held_for_admin: Some(db.handovers().count()?),
             waiting_deliveries: Some(deliveries.iter().map(|place| place.waiting).sum()),
             holds: db.pair_holds().all(now)?,
             deliveries,
-            nodes: db.nodes()?.into_iter().map(node).collect(),
+            nodes: db.nodes().all()?.into_iter().map(node).collect(),
         })
     }
 }

@@ -140,18 +140,18 @@ impl Tables {
     }
 
     pub(super) fn delete_pair(&self, _: &Call, DeletePair { names, https }: DeletePair) -> Result<()> {
-        self.write_rows(Box::new(move |db| db.drop_pair(&names, Some(rows::protocol(https)))))
+        self.write_rows(Box::new(move |db| db.pair_rows().remove(&names, Some(rows::protocol(https)))))
     }
 
     pub(super) fn delete_key(&self, _: &Call, DeleteKey { names, usage, is_pending }: DeleteKey) -> Result<Applied> {
         self.services.check_tables()?;
         let letter = usage.to_string();
-        let mut doomed = self.store.ledger.read(|db| db.keys())?;
+        let mut doomed = self.store.ledger.read(|db| db.key_rows().all())?;
         doomed.retain(|row| row.names == names && row.usage == letter && row.is_pending == is_pending);
 
         let is_doomed = |key: &Key| doomed.iter().any(|row| key.is_named(usage, Some(&row.fingerprint)));
         let loss = self.config.get().keys.warning_for_removal(&names.from, &names.to, is_doomed, self.clock.now());
-        self.write_rows(Box::new(move |db| db.drop_keys(&names, &letter, is_pending, "")))?;
+        self.write_rows(Box::new(move |db| db.key_rows().remove(&names, &letter, is_pending, "")))?;
 
         let warning = loss.map(|loss| format!("from the next getkeys, reload or start on: {loss}"));
         if let Some(warning) = &warning {

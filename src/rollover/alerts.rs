@@ -95,7 +95,7 @@ impl Rollover {
 
             let alert_line = line.clone();
             let raise = move |tx: &Db| {
-                let is_first = tx.change_learned(&row, &CemKey { alerted: Some(alert), ..row.clone() })?;
+                let is_first = tx.cem_keys().change(&row, &CemKey { alerted: Some(alert), ..row.clone() })?;
                 if is_first {
                     followers.alert(tx, &format!("{names}: {}", cause(alert)), &alert_line)?;
                 }

@@ -33,7 +33,7 @@ const MAX_WAITING: usize = 16;
 /// Records a partner's offer or answer, in the commit of its message. `names` are the message's, and
 /// `present` the fingerprints of the pair's keys.
 pub fn take(tx: &Db, names: &PartnershipId, exchange: &Exchange, accepts: bool, present: &[String]) -> Result<()> {
-    let mut rows = tx.learned_keys()?;
+    let mut rows = tx.cem_keys().all()?;
     rows.retain(|row| row.us == names.to && row.partner == names.from);
     match &exchange.items {
         Items::Request(offers) => {
@@ -69,7 +69,7 @@ pub fn take(tx: &Db, names: &PartnershipId, exchange: &Exchange, accepts: bool, 
                 }
             }
             let standing = if rejection.is_some() { CemStatus::Rejected } else { CemStatus::Accepted };
-            tx.put_learned(&CemKey { standing, reason: rejection.clone(), ..row.clone() })
+            tx.cem_keys().put(&CemKey { standing, reason: rejection.clone(), ..row.clone() })
         }),
     }
 }
@@ -82,7 +82,7 @@ fn take_offer(
     accepts: bool,
     present: &[String],
 ) -> Result<()> {
-    let (certificate, mut rows) = (&offer.certificate, tx.learned_keys()?);
+    let (certificate, mut rows) = (&offer.certificate, tx.cem_keys().all()?);
     rows.retain(|row| row.us == names.to && row.partner == names.from && !row.is_own);
     let earlier = rows.iter().find(|row| row.fingerprint == certificate.fingerprint);
     let known = earlier
@@ -127,7 +127,7 @@ fn take_offer(
     }
     // An offer that we cannot take must not cost a certificate the trust that it already has.
     let kept = earlier.filter(|row| row.standing == CemStatus::Accepted && standing == CemStatus::Rejected);
-    tx.put_learned(&CemKey {
+    tx.cem_keys().put(&CemKey {
         us: names.to.clone(),
         partner: names.from.clone(),
         fingerprint: certificate.fingerprint.clone(),
@@ -160,7 +160,7 @@ impl Rollover {
         let decide = move |tx: &Db| {
             let is_pairs =
                 |row: &CemKey| [(&pair.from, &pair.to), (&pair.to, &pair.from)].contains(&(&row.us, &row.partner));
-            let mut rows = tx.learned_keys()?;
+            let mut rows = tx.cem_keys().all()?;
             rows.retain(|row| is_pairs(row) && row.standing == open && row.fingerprint.starts_with(&start));
 
             let mut decided = Vec::new();
@@ -168,7 +168,7 @@ impl Rollover {
                 decided.push(row.fingerprint.clone());
                 // The operator needs no alert about a rejection that is the operator's own.
                 let alerted = (row.is_own && !accepts).then_some(OfferAlert::OursIsRejected);
-                tx.put_learned(&CemKey {
+                tx.cem_keys().put(&CemKey {
                     standing,
                     reason: reason.clone(),
                     owes_response: !row.is_own,
@@ -210,8 +210,8 @@ impl Rollover {
             };
             let exchange = Exchange { request_id, items: Items::Response(rows.iter().map(answer).collect()) };
             let settle = move |tx: &Db| {
-                let unchanged = tx.learned_keys()?.into_iter().filter(|row| rows.contains(row));
-                unchanged.into_iter().try_for_each(|row| tx.put_learned(&CemKey { owes_response: false, ..row }))
+                let unchanged = tx.cem_keys().all()?.into_iter().filter(|row| rows.contains(row));
+                unchanged.into_iter().try_for_each(|row| tx.cem_keys().put(&CemKey { owes_response: false, ..row }))
             };
             let sent = self.outbound.cem.send(&PartnershipId::new(&us, &partner), &exchange, url);
             result = result.and(sent.and_then(|_| self.store.ledger.write(settle).wait()));

@@ -80,7 +80,7 @@ impl Rollover {
             let is_done = |row: &CemKey| {
                 row.us == us && row.partner == partner && row.replaces.as_ref() == Some(&old.fingerprint)
             };
-            if self.store.ledger.read(Db::learned_keys)?.iter().any(is_done) {
+            if self.store.ledger.read(|db| db.cem_keys().all())?.iter().any(is_done) {
                 continue;
             }
             // One key that serves several pairs gets one successor.
@@ -89,10 +89,10 @@ impl Rollover {
             let row =
                 CemKey { date: Some(old.not_after.as_millisecond()), replaces: Some(old.fingerprint.clone()), ..row };
             let add = move |tx: &Db| {
-                let is_first = !tx.learned_keys()?.iter().any(|other| {
+                let is_first = !tx.cem_keys().all()?.iter().any(|other| {
                     (&other.us, &other.partner, &other.replaces) == (&row.us, &row.partner, &row.replaces)
                 });
-                if is_first { tx.put_learned(&row).map(|()| true) } else { Ok(false) }
+                if is_first { tx.cem_keys().put(&row).map(|()| true) } else { Ok(false) }
             };
             if self.store.ledger.write(add).wait()? {
                 log::warning!(

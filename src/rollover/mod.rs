@@ -131,7 +131,7 @@ impl Rollover {
     /// Says whether any had. Blocks.
     pub fn load(&self, afresh: bool) -> Result<bool> {
         let mut loaded = lock(&self.loaded);
-        let rows = self.store.ledger.read(Db::learned_keys)?;
+        let rows = self.store.ledger.read(|db| db.cem_keys().all())?;
         let changed: Vec<_> = rows.iter().filter(|row| afresh || !loaded.contains(row)).collect();
         for row in &changed {
             let key = key_of(&self.config.get(), row).unwrap_or_else(|fault| {
@@ -190,7 +190,7 @@ impl Rollover {
         let forget = move |tx: &Db| {
             let is_pairs =
                 |row: &CemKey| [(&names.from, &names.to), (&names.to, &names.from)].contains(&(&row.us, &row.partner));
-            let mut rows = tx.learned_keys()?;
+            let mut rows = tx.cem_keys().all()?;
             rows.retain(|row| {
                 is_pairs(row)
                     && row.usage == usage.to_string()
@@ -203,7 +203,7 @@ impl Rollover {
                 owes_response: false,
                 ..row.clone()
             };
-            rows.iter().try_for_each(|row| tx.put_learned(&removed(row))).map(|()| rows.len())
+            rows.iter().try_for_each(|row| tx.cem_keys().put(&removed(row))).map(|()| rows.len())
         };
         self.store.ledger.write(forget).wait()
     }

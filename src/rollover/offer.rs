@@ -92,7 +92,7 @@ impl Rollover {
         request: &OfferRequest,
         now: Timestamp,
     ) -> Result<Vec<KeyChange<'a>>> {
-        let mut rows = self.store.ledger.read(Db::learned_keys)?;
+        let mut rows = self.store.ledger.read(|db| db.cem_keys().all())?;
         rows.retain(|row| row.is_own && row.us == names.from && row.partner == names.to);
 
         let situation = Situation {
@@ -169,16 +169,16 @@ impl Rollover {
     /// Stores the offered keys, queues the offer, and notes with each key which message carries it.
     fn send_offer(&self, names: &PartnershipId, rows: Vec<CemKey>, exchange: Exchange) -> Result<Message> {
         let ledger = &self.store.ledger;
-        ledger.write(move |tx| rows.iter().try_for_each(|row| tx.put_learned(row))).wait()?;
+        ledger.write(move |tx| rows.iter().try_for_each(|row| tx.cem_keys().put(row))).wait()?;
         self.load(false)?;
 
         let message = self.outbound.cem.send(names, &exchange, None)?;
 
         let message_id = message.message_id.clone();
         let note_message = move |tx: &Db| {
-            for row in tx.learned_keys()?.into_iter().filter(|row| row.is_own && row.request_id == exchange.request_id)
+            for row in tx.cem_keys().all()?.into_iter().filter(|row| row.is_own && row.request_id == exchange.request_id)
             {
-                tx.put_learned(&CemKey { unconfirmed_offer: Some(message_id.clone()), ..row })?;
+                tx.cem_keys().put(&CemKey { unconfirmed_offer: Some(message_id.clone()), ..row })?;
             }
             Ok(())
         };
@@ -194,7 +194,7 @@ impl Rollover {
         for row in rows.into_iter().filter(|row| row.standing == CemStatus::Offered) {
             let mut changed = row.clone();
             if let Some(id) = &row.unconfirmed_offer
-                && ledger.read(|db| db.message_named(id, true))?.is_some_and(|message| message.state.is_success())
+                && ledger.read(|db| db.messages().named(id, true))?.is_some_and(|message| message.state.is_success())
             {
                 changed.unconfirmed_offer = None;
             }
@@ -206,7 +206,7 @@ impl Rollover {
             }
 
             if changed != row {
-                ledger.write(move |tx| tx.change_learned(&row, &changed)).wait()?;
+                ledger.write(move |tx| tx.cem_keys().change(&row, &changed)).wait()?;
             }
         }
         Ok(())

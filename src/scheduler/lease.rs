@@ -9,7 +9,7 @@ use crate::{
         fault::Result,
         log::{self, lock},
     },
-    store::{Store, ledger::Db},
+    store::Store,
 };
 use std::{
     sync::{Arc, Mutex},
@@ -84,11 +84,11 @@ impl Lease {
             return Ok(());
         }
 
-        for node in ledger.read(|db: &Db| db.silent_nodes())? {
-            ledger.read(|db| db.disconnect(&node.id))?;
+        for node in ledger.read(|db| db.nodes().silent())? {
+            ledger.read(|db| db.nodes().disconnect(&node.id))?;
 
             let id = node.id.clone();
-            let freed = ledger.write(move |db| db.take_over(&id)).wait()?;
+            let freed = ledger.write(move |db| db.nodes().take_over(&id)).wait()?;
             if freed > 0 {
                 let (name, id) = (node.name, node.id);
                 log::warning!("DBCO", log::AGENT, "node {name} ({id}) is silent; {freed} job(s) of its are free again");

@@ -274,7 +274,7 @@ impl ClaimedFiles {
     fn release_file(&self, volume: &Volume, held: &HeldClaim, recycle: Option<&Path>) -> Result<Option<Release>> {
         let ledger = &self.store.ledger;
         // It may have been resent since the page was read.
-        let message = ledger.read(|db| db.message(held.message))?;
+        let message = ledger.read(|db| db.messages().get(held.message))?;
         let Some(message) = message.filter(|now| now.state == held.state && !now.state.is_under_way()) else {
             return Ok(None);
         };

@@ -125,7 +125,7 @@ impl InboxFolder {
 
     /// Publishes whatever of a committed message is still in a stage, be it ours or another node's.
     pub fn finish(&self, message: &mut Message) -> Result<()> {
-        let (mut stages, nodes) = self.store.ledger.read(|db| Ok((db.stage_folders().own()?, db.nodes()?)))?;
+        let (mut stages, nodes) = self.store.ledger.read(|db| Ok((db.stage_folders().own()?, db.nodes().all()?)))?;
         stages.retain(|stage| stage.parent() == Some(&self.path));
         stages.push(self.store.spool.clone());
         stages.extend(nodes.iter().map(|node| self.path.join(stage_of(&node.id))));

@@ -26,7 +26,7 @@ use crate::{
     },
     model::Message,
     protocol::as2::mdn::Wire,
-    store::{Store, ledger::Db, spool::Spooled},
+    store::{Store, spool::Spooled},
 };
 use folder::InboxFolder;
 use group::Handled;

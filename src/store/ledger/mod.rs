@@ -24,7 +24,6 @@ mod mdns;
 mod messages;
 mod nodes;
 mod notices;
-mod old_names;
 mod order_rows;
 mod pieces;
 mod postgres;
