@@ -48,6 +48,8 @@ actions! {
     ChangePartnerCertificates,
     AnswerOffer,
     TakeProfile,
+    /// Remove a partner for good, with all that waits for it.
+    RemovePartner,
     /// Change pairs and partners' certificates in the confined way of the web console.
     EditPartners,
     RevertEdits,

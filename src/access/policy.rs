@@ -71,6 +71,7 @@ fn order_rule(action: Action, settings: &Settings) -> OrderRule {
         Action::ChangePairs
         | Action::ChangePartnerCertificates
         | Action::AnswerOffer
+        | Action::RemovePartner
         | Action::TakeProfile
         | Action::Hold
         | Action::ImportMdn => Needs(OrderRights::Partners),
@@ -133,7 +134,8 @@ fn web_rule(action: Action) -> WebRule {
         | Action::Diagnose
         | Action::Hold
         | Action::AnswerOffer
-        | Action::EditPartners => WebRule::ForPartners(Role::Admin),
+        | Action::EditPartners
+        | Action::RemovePartner => WebRule::ForPartners(Role::Admin),
 
         // A web user must not come to name a file, run a program, or widen their own rights.
         Action::Inspect

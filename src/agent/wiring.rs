@@ -54,9 +54,15 @@ impl Parts<'_> {
         let editor = Editor::new(config.clone(), store.clone());
         let edits = Arc::new(Edits { editor, dependents: dependents.clone(), lifecycle: lifecycle.clone() });
         let listeners = Arc::new(self.listeners());
-        let changes = Arc::new(self.changes(&dependents));
+        let changes = Arc::new(self.changes(&edits));
         let fleet = Arc::new(self.fleet(&changes, &listeners));
         let sends = Arc::new(self.sends());
+        let partner_removal = Arc::new(PartnerRemoval {
+            registry: config.clone(),
+            edits: edits.clone(),
+            outbound: self.outbound.clone(),
+            sources: self.sources.clone(),
+        });
 
         Operations {
             config: config.clone(),
@@ -74,7 +80,15 @@ impl Parts<'_> {
                 sources: self.sources.clone(),
                 clock: clock.clone(),
             },
-            profiles: self.profiles(&edits),
+            profiles: self.profiles(&edits, &partner_removal),
+            partner_changes: PartnerChanges { registry: config.clone(), edits: edits.clone(), clock: clock.clone() },
+            partner_views: PartnerViews { registry: config.clone(), reader: self.reader(), clock: clock.clone() },
+            in_force: ConfigurationInForce {
+                registry: config.clone(),
+                store: store.clone(),
+                listeners: listeners.clone(),
+            },
+            partner_removal,
             queue: self.queue(&lookup),
             reloader: self.reloader(&accounts, &edits, &listeners, &sends),
             status: self.status(&listeners, &fleet),
@@ -96,8 +110,10 @@ impl Parts<'_> {
         Listeners { config: self.context.config.clone(), ports: self.ports.clone(), cluster: self.cluster.clone() }
     }
 
-    fn changes(&self, dependents: &Arc<Dependents>) -> Changes {
+    fn changes(&self, edits: &Arc<Edits>) -> Changes {
+        let dependents = &edits.dependents;
         Changes {
+            edits: edits.clone(),
             store: self.context.store.clone(),
             config: self.context.config.clone(),
             dependents: dependents.clone(),
@@ -165,8 +181,9 @@ impl Parts<'_> {
         }
     }
 
-    fn profiles(&self, edits: &Arc<Edits>) -> Profiles {
+    fn profiles(&self, edits: &Arc<Edits>, removal: &Arc<PartnerRemoval>) -> Profiles {
         Profiles {
+            removal: removal.clone(),
             store: self.context.store.clone(),
             config: self.context.config.clone(),
             edits: edits.clone(),

@@ -7,9 +7,11 @@ use crate::{
 use comfy_table::{Table, presets::NOTHING};
 use serde_json::{Map, Value};
 
-const TIME_FIELDS: [&str; 13] = [
+const TIME_FIELDS: [&str; 15] = [
     "until",
     "paused_until",
+    "last_received",
+    "last_sent",
     "active_from",
     "last_used",
     "last_contact",

@@ -9,9 +9,19 @@ use jiff::Timestamp;
 use std::time::Duration;
 
 #[derive(Debug, Clone, Default)]
+pub struct PartnerArguments {
+    pub us: Option<crate::model::Party>,
+    pub url: Option<url::Url>,
+    pub mdn_url: Option<url::Url>,
+    pub certificate: Option<std::path::PathBuf>,
+    pub inbox: Option<crate::model::Location>,
+}
+
+#[derive(Debug, Clone, Default)]
 pub struct Arguments {
     pub key: KeyFiles,
     pub filter: FilterArguments,
+    pub partner: PartnerArguments,
     /// A web user's.
     pub password: Option<Secret>,
     /// The start of a key's fingerprint.

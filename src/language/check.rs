@@ -42,10 +42,10 @@ impl Planner {
             .filter_map(unusable)
             .collect();
         for pair in config.pairs().filter(|pair| pair.direction != crate::model::Direction::In) {
-            let route = pair
-                .url
-                .as_ref()
-                .map(|url| crate::net::client::Route::new(url, &config.settings_for(Some(pair), None)));
+            let route = config
+                .endpoint(pair, None)
+                .ok()
+                .map(|endpoint| crate::net::client::Route::to(&endpoint, &config.settings_for(Some(pair), None)));
             let has_files = |route: &crate::net::client::Route| route.tls != Default::default();
             let checked = route.map(|route| {
                 route.and_then(|route| if has_files(&route) { route.tls.connector(config).map(drop) } else { Ok(()) })
@@ -117,7 +117,9 @@ impl Planner {
                 "a Router hears beacons but takes no requests; add start rhttp://ADDR:PORT",
             ),
             (
-                self.is_shared && !address::is_local(&config.settings().database) && !address::is_verified(&config.settings().database),
+                self.is_shared
+                    && !address::is_local(&config.settings().database)
+                    && !address::is_verified(&config.settings().database),
                 "the database's certificate is not checked, and documents travel there; add --db-ca= or --db-tls=verify",
             ),
             (

@@ -251,7 +251,14 @@ fn at_position<'a>(caller: &Caller<'a>, index: usize) -> Caller<'a> {
 
 fn changes_configuration(command: &Command) -> bool {
     let Command::Perform(request) = command else { return false };
-    matches!(**request, Request::Apply(_) | Request::Insert(_) | Request::DeletePair(_) | Request::DeleteKey(_))
+    matches!(
+        **request,
+        Request::Apply(_)
+            | Request::AddPartner(_)
+            | Request::Insert(_)
+            | Request::DeletePair(_)
+            | Request::DeleteKey(_)
+    )
 }
 
 fn help(topic: Option<&str>) -> Result<Reply> {

@@ -7,6 +7,7 @@ pub mod catalog;
 pub mod check;
 mod checks;
 mod interpreter;
+mod listing;
 pub mod options;
 mod orders;
 mod parse;
@@ -27,7 +28,7 @@ pub use arguments::Arguments;
 pub use interpreter::{Interpreter, Joining, Ran};
 pub use parse::parse;
 pub use reply::{Reply, Shape};
-pub use wording::{OptionWords, pair_words};
+pub use wording::{OptionWords, pair_words, spell_inbox};
 
 use crate::{
     operations::{Apply, Request},

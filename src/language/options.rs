@@ -47,6 +47,46 @@ pub fn read_for_pair(word: &str, home: &Path) -> Parsed<Given> {
     Ok(given)
 }
 
+/// Holds a value that came typed to what an operator could have written, and to no `env:` or `file:`.
+pub fn within_bounds(setting: Setting) -> Parsed<Setting> {
+    use crate::model::settings::Assignment;
+
+    let is_empty_list = match &setting {
+        Setting::Headers(all) => all.is_empty(),
+        Setting::BasicAuth(all) => all.is_empty(),
+        Setting::AllowFrom(all) => all.is_empty(),
+        _ => false,
+    };
+    if is_empty_list {
+        return Err("an empty list gives nothing; null takes the setting back".to_owned());
+    }
+    // Each value of a list is spelled on a line of its own, so a line break in one would make two.
+    if serde_json::to_value(&setting).is_ok_and(|value| has_control_character(&value)) {
+        return Err("it has a control character".to_owned());
+    }
+
+    let given = Given::from(setting.clone());
+    for word in words_of(&given, Path::new("")) {
+        let read = read_for_pair(&word, Path::new(""))?;
+        if read.secrets().iter().any(|secret| secret.is_reference()) {
+            return Err("env: and file: are not read here".to_owned());
+        }
+        if matches!(read.assignment, Assignment::Reset(_)) {
+            return Err("- is no value; null takes the setting back".to_owned());
+        }
+    }
+    Ok(setting)
+}
+
+fn has_control_character(value: &serde_json::Value) -> bool {
+    match value {
+        serde_json::Value::String(text) => text.contains(char::is_control),
+        serde_json::Value::Array(items) => items.iter().any(has_control_character),
+        serde_json::Value::Object(fields) => fields.values().any(has_control_character),
+        _ => false,
+    }
+}
+
 /// Adds the argument that `word` spells.
 pub fn add_argument(arguments: &mut Arguments, word: &str, scope: u32, home: &Path) -> Parsed<()> {
     let (spec, text) = find(word, scope)?;

@@ -250,6 +250,11 @@ impl<'a> Words<'a> {
                 Diagnose { names: self.names()?, sends_tests: self.arguments()?.sends_tests == Some(true) }.into()
             }
 
+            "addpartner" => AddPartner::new(self.partner_spec()?).into(),
+            "listpartners" => ListPartners::default().into(),
+            "showpartner" => ShowPartner(self.partner_name()?).into(),
+            "removepartner" => RemovePartner { name: self.partner_name()?, precondition: Precondition::None }.into(),
+            "showconfig" => ShowConfig.into(),
             "listpairs" => ListPairs.into(),
             "listroutes" => ListRoutes.into(),
             "listkeys" => ListKeys.into(),
@@ -415,6 +420,33 @@ impl<'a> Words<'a> {
                 usage: self.usage()?,
                 fingerprint: self.arguments()?.fingerprint,
             },
+        })
+    }
+
+    fn partner_name(&mut self) -> Outcome<PartnerName> {
+        let name = self.take("NAME", crate::model::Party::parse)?;
+        Ok(PartnerName::new(name, self.arguments()?.partner.us))
+    }
+
+    /// Its options are those of a pair, mixed with its own arguments.
+    fn partner_spec(&mut self) -> Outcome<crate::registry::PartnerSpec> {
+        let name = self.take("NAME", crate::model::Party::parse)?;
+        let (arguments, overrides) = self.read_options(
+            |(arguments, overrides): &mut (Arguments, Overrides), word, scope, home| match Spec::find(word, scope) {
+                Some((spec, _)) if spec.key().is_none() => options::add_argument(arguments, word, scope, home),
+                _ => options::add(overrides, word, scope, home),
+            },
+        )?;
+
+        let given = arguments.partner;
+        Ok(crate::registry::PartnerSpec {
+            name,
+            us: given.us,
+            url: given.url,
+            mdn_url: given.mdn_url,
+            certificate: given.certificate,
+            inbox: given.inbox,
+            overrides,
         })
     }
 

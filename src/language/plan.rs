@@ -169,6 +169,12 @@ impl Planner {
             Request::SyncKey(SyncKey { names, usage, files: Some(files) }) => {
                 self.apply(Change::ImportKey { names, usage, files }, line)?
             }
+            Request::AddPartner(add) => {
+                let changes = add.spec.resolve(&self.config())?.changes(&self.config());
+                for change in changes {
+                    self.plan.registry.apply(change, line)?;
+                }
+            }
             Request::SyncServer(server) => drop(self.config().server(&server.0)?),
             Request::ExportKey(export) if !is_reload => self.export(export)?,
 

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 const PAIR_COLUMNS: &str =
     "from to url receipt_url notify_name inbox direction options partner_product partner_features";
+const PARTNER_COLUMNS: &str = "name as url last_received last_sent queued failing held contact";
 const KEY_COLUMNS: &str =
     "from to usage state active_from last_used files not_before not_after subject issuer serial fingerprint";
 const SERVER_COLUMNS: &str = "name group role url control_url state last_contact held error";
@@ -52,6 +53,14 @@ impl From<Outcome> for Reply {
             Outcome::DeleteKey(done) => Reply::done_with(done.warnings.join("\n"), done),
             Outcome::LoadTable(done) => loaded(done),
             Outcome::Reload(done) | Outcome::Revert(done) => reloaded(done),
+            Outcome::AddPartner(done) => Reply::done_with(done.warnings.join("\n"), done),
+            Outcome::ListPartners(list) => Reply::list("partner", PARTNER_COLUMNS, list.partners),
+            Outcome::ShowPartner(details) => Reply::new(Shape::Record, details),
+            Outcome::RemovePartner(done) => Reply::done_with(done.to_string(), done),
+            Outcome::ShowConfig(in_force) => match super::listing::write(&in_force) {
+                Ok(text) => Reply::new(Shape::Help(text.clone()), serde_json::json!({ "configuration": text })),
+                Err(fault) => Reply::failed(&fault, format!("error: {fault}")),
+            },
             Outcome::ListPairs(rows) => Reply::list("pair", PAIR_COLUMNS, rows),
             Outcome::ListRoutes(rows) => Reply::list("route", "from to condition filter inbox", rows),
 

@@ -38,6 +38,9 @@ pub mod scope {
     pub const FORCING: u32 = 1 << 17;
     /// For `acceptkey` and `rejectkey`.
     pub const ANSWER: u32 = 1 << 18;
+    /// The command names a partner.
+    pub const PARTNER: u32 = 1 << 28;
+    pub const NEW_PARTNER: u32 = 1 << 29;
     pub const HOLD: u32 = 1 << 24;
 }
 

@@ -158,6 +158,14 @@ syntax! { BrokerAddress: Broker, Other,
     parse: |text, _| values::broker(text),
     spell: |broker, _| format!("{}={}", broker.manager, broker.url),
 }
+syntax! { ReceiptUrl: Url, Other,
+    parse: |text, _| address::mdn_url(text),
+    spell: |url, _| url.to_string(),
+}
+syntax! { As2Name: crate::model::Party, Text,
+    parse: |text, _| crate::model::Party::parse(text),
+    spell: |name, _| str::to_owned(name),
+}
 syntax! { Mailbox: String, Text,
     parse: |text, _| values::mailbox(text).map(str::to_owned),
     spell: |queue, _| format!("MAILBOXID={queue}"),
@@ -214,7 +222,7 @@ pub fn spell_location(location: &Location, home: &Path) -> String {
     }
 }
 
-fn spell_secret(secret: &Secret, home: &Path) -> String {
+pub fn spell_secret(secret: &Secret, home: &Path) -> String {
     match &secret.source {
         SecretSource::Literal(text) => text.clone(),
         SecretSource::Env(name) => format!("env:{name}"),

@@ -254,6 +254,11 @@ table! {
         key.certificate_file: ["-fC"] "FILE", AnyPath, KEY, "", "certificate, chain or key store";
         key.key_file: ["-fK"] "FILE", AnyPath, KEY, "", "private key, if that is in another file";
         key.alias: ["--alias"] "NAME", Text, KEY | STORED_KEY, "", "which entry of a file that holds several";
+        partner.us: ["--as"] "OUR-NAME", As2Name, PARTNER, "", "our AS2 name towards the partner; it may be left out where there is only one";
+        partner.url: ["--url"] "URL", HttpUrl, NEW_PARTNER, "", "where we send; without it we only receive";
+        partner.mdn_url: ["--receipt-url"] "URL", ReceiptUrl, NEW_PARTNER, "", "where we ask for asynchronous receipts";
+        partner.certificate: ["--cert"] "FILE", AnyPath, NEW_PARTNER, "", "the partner's certificate";
+        partner.inbox: ["--inbox"] "LOC", Place, NEW_PARTNER, "", "where its documents go; else inbox";
         fingerprint: ["--fingerprint"] "SHA256", Text, REMOVE_KEY | REJECT, "", "only the key whose fingerprint starts so";
         filter.from: ["--from"] "NAME", Text, FILTER, "", "only from this AS2 name";
         filter.to: ["--to"] "NAME", Text, FILTER, "", "only to this AS2 name";

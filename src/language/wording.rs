@@ -10,7 +10,7 @@ use crate::{
     base::fault::{Result, refuse},
     model::{
         Direction, Location, Partnership,
-        settings::{Assignment, Given, Overrides, StoredOverrides},
+        settings::{Assignment, Given, Key, Overrides, StoredOverrides},
     },
     registry::{Change, Wording},
 };
@@ -34,7 +34,7 @@ pub fn pair_words(pair: &Partnership, home: &Path) -> Vec<String> {
     words
 }
 
-pub(super) fn spell_inbox(inbox: &Location, home: &Path) -> String {
+pub fn spell_inbox(inbox: &Location, home: &Path) -> String {
     inbox.as_folder().map_or_else(|| inbox.to_string(), |folder| spell_path(folder, home))
 }
 
@@ -43,6 +43,20 @@ pub struct OptionWords;
 impl Wording for OptionWords {
     fn option(&self, given: &Given) -> &'static str {
         options::name_of(given)
+    }
+
+    fn value(&self, given: &Given, home: &Path) -> String {
+        match Spec::spelling(&given.assignment, home) {
+            Some((spec, texts)) if spec.kind() == options::Kind::Flag => {
+                if texts.iter().all(String::is_empty) { "on" } else { "off" }.to_owned()
+            }
+            Some((_, texts)) => texts.join(", "),
+            None => String::new(),
+        }
+    }
+
+    fn is_for_pairs(&self, key: Key) -> bool {
+        super::table::ALL.iter().any(|spec| spec.key() == Some(key) && spec.is(scope::PAIR))
     }
 
     fn words(&self, given: &Given, home: &Path) -> Vec<String> {

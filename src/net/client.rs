@@ -17,7 +17,7 @@ use crate::{
         log::{self, lock},
     },
     model::{
-        Credential, Endpoint,
+        Endpoint,
         address::{Scheme, show_url},
         settings::Settings,
     },
@@ -74,11 +74,6 @@ pub struct Route {
 }
 
 impl Route {
-    /// For a URL that the credential in `settings` was given for.
-    pub fn new(url: &Url, settings: &Settings) -> Result<Route> {
-        Route::to(&Endpoint::new(url.clone(), Credential::of(settings)), settings)
-    }
-
     /// The login and the client certificate are the endpoint's alone, whatever `settings` have.
     pub fn to(endpoint: &Endpoint, settings: &Settings) -> Result<Route> {
         let url = endpoint.url();

@@ -8,7 +8,7 @@ use crate::{
     model::{PartnershipId, settings},
     protocol::x509::Usage,
     registry::{
-        Change, Live, Prepared, futile,
+        Change, Live, Prepared, risks,
         tables::{self, Manner},
     },
     store::{
@@ -67,6 +67,7 @@ pub struct Changes {
     pub store: Arc<Store>,
     pub config: Arc<Live>,
     pub dependents: Arc<Dependents>,
+    pub edits: Arc<super::Edits>,
     pub services: Arc<dyn Services>,
     pub lifecycle: Lifecycle,
     pub clock: Clock,
@@ -79,11 +80,12 @@ impl Changes {
         if let Change::Set(overrides) = &change
             && !is_configuration
         {
-            futile::check_folders(&self.config.get(), overrides)?;
+            risks::check_folders(&self.config.get(), overrides)?;
         }
 
         let prepared = self.config.get().prepare(change)?;
         self.write_through(call, &prepared)?;
+        let unsaved = if is_configuration { Vec::new() } else { self.saved_certificates_in(&prepared) };
         let loss = if is_configuration { None } else { self.loss_from(&prepared) };
         self.config.apply(prepared.clone(), &call.provenance)?;
 
@@ -100,6 +102,12 @@ impl Changes {
                 if let Some(loss) = loss {
                     self.dependents.warn_of_removal(&loss);
                     applied.warnings.push(loss);
+                }
+                for fingerprint in unsaved {
+                    self.edits.save(call.provenance.clone(), |draft| {
+                        draft.unsave_certificate(names, fingerprint);
+                        Ok(())
+                    })?;
                 }
                 applied.notes.extend(self.note_on_queue(names)?);
                 let start = fingerprint.as_deref().unwrap_or_default().replace(':', "").to_ascii_lowercase();
@@ -138,6 +146,17 @@ impl Changes {
             self.store.ledger.write(write).wait()?;
         }
         Ok(())
+    }
+
+    /// The certificates from `addpartner` that this change removes. No line of the file would keep them away.
+    fn saved_certificates_in(&self, change: &Prepared) -> Vec<String> {
+        let Prepared::Plain(Change::RemoveKey { names, usage, fingerprint }) = change else { return Vec::new() };
+        let is_doomed =
+            |key: &&Key| key.is_named(*usage, fingerprint.as_deref()) && crate::registry::is_from_addpartner(key);
+
+        let config = self.config.get();
+        let doomed = config.keys.of(&names.from, &names.to).iter().filter(is_doomed);
+        doomed.map(|key| key.certificate.fingerprint.clone()).collect()
     }
 
     /// What stops working with this change, if it removes a key.

@@ -31,7 +31,7 @@ pub enum PartnerEdit {
 
 impl PartnerEdit {
     /// The pairs that it changes or reads.
-    fn pairs(&self) -> Vec<PartnershipId> {
+    pub(super) fn pairs(&self) -> Vec<PartnershipId> {
         match self {
             PartnerEdit::Pair(pair) => vec![pair.names.clone()],
             PartnerEdit::RemovePair(names)
@@ -41,7 +41,7 @@ impl PartnerEdit {
         }
     }
 
-    fn add_to(self, draft: &mut Draft) -> Result<()> {
+    pub(super) fn add_to(self, draft: &mut Draft) -> Result<()> {
         match self {
             PartnerEdit::Pair(pair) => draft.amend_pair(*pair),
             PartnerEdit::RemovePair(names) => draft.remove_pair(&names),

@@ -19,6 +19,7 @@ mod maintenance;
 mod messages;
 mod overview;
 mod pairs;
+mod partners;
 mod pending;
 mod profiles;
 mod queue;
@@ -45,6 +46,7 @@ pub use maintenance::*;
 pub use messages::*;
 pub use overview::*;
 pub use pairs::*;
+pub use partners::*;
 pub use pending::*;
 pub use profiles::*;
 pub use queue::*;
@@ -123,6 +125,10 @@ pub struct Operations {
     pub messages: Messages,
     pub overview: Overview,
     pub pairs: Pairs,
+    pub partner_changes: PartnerChanges,
+    pub partner_removal: Arc<PartnerRemoval>,
+    pub partner_views: PartnerViews,
+    pub in_force: ConfigurationInForce,
     pub pending: Pending,
     pub profiles: Profiles,
     pub queue: Queue,

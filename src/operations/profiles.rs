@@ -1,6 +1,6 @@
 //! A partner profile: both pairs and the certificate of one partner, all or nothing.
 
-use super::{Call, Edits, Services, Time};
+use super::{Call, Edits, PartnerRemoval, Precondition, Services, Time};
 use crate::{
     base::{
         clock::Clock,
@@ -9,7 +9,7 @@ use crate::{
     },
     keys::Key,
     keys::KeyFile,
-    model::{PartnerId, Partnership, PartnershipId, Provenance, settings::Settings},
+    model::{PartnerId, Partnership, PartnershipId, Provenance},
     net::{
         client::{Outgoing, Route},
         tls::TlsFiles,
@@ -80,11 +80,6 @@ impl Profile {
     /// The partner is saved, and written to the shared tables too.
     fn fill(&self, draft: &mut Draft, key: Option<Key>) -> Result<()> {
         let partner = PartnerId::receiver_of(&self.names);
-        if self.action == ProfileAction::Delete {
-            draft.remove_partner(&partner);
-            return Ok(());
-        }
-
         let mut rows = Vec::new();
         for pair in &self.pairs {
             draft.replace_pair(pair);
@@ -138,6 +133,7 @@ pub struct Profiles {
     pub store: Arc<Store>,
     pub config: Arc<Live>,
     pub edits: Arc<Edits>,
+    pub removal: Arc<PartnerRemoval>,
     pub outbound: Arc<Outbound>,
     pub services: Arc<dyn Services>,
     pub runtime: Handle,
@@ -163,6 +159,10 @@ impl Profiles {
     fn apply(&self, profile: &Profile) -> Result<()> {
         self.services.check_tables()?;
         profile.check_action(&self.config.get())?;
+        if profile.action == ProfileAction::Delete {
+            let partner = PartnerId::receiver_of(&profile.names);
+            return self.removal.remove(&partner, &Precondition::None, &Provenance::Profile).map(drop);
+        }
 
         let certificate = match &profile.certificate_url {
             Some(url) => Some(self.fetch(url)?),
@@ -177,10 +177,9 @@ impl Profiles {
         let config = self.config.get();
         let route = Route {
             method: hyper::Method::GET,
-            login: Route::new(url, Settings::defaults())?.login,
             chunked: false,
             tls: TlsFiles::trusting(config.settings().tls.ca.as_deref()),
-            ..Route::new(url, config.settings())?
+            ..Route::to(&crate::model::Endpoint::bare(url.clone()), config.settings())?
         };
 
         let headers = Headers::default();
@@ -213,7 +212,10 @@ impl Profiles {
 
         if config.settings().records.has_notice_rows {
             let record = record.clone();
-            self.store.ledger.write(move |db| db.notices().add_for_profile(&names, state, error_code, &record)).wait()?;
+            self.store
+                .ledger
+                .write(move |db| db.notices().add_for_profile(&names, state, error_code, &record))
+                .wait()?;
         }
         if let Some(folder) = config.notice_folder() {
             let path = folder.join(format!("{}.partner-profile.json", store::new_uid(now)?));

@@ -150,6 +150,17 @@ operations! {
         LoadTable => tables.load -> LoadedTable, |request| request.judged();
         Reload => reloader.reload -> Reloaded, |_| Action::Reload.on(Resource::Agent);
         Revert => reloader.revert -> Reloaded, |Revert(names)| Action::RevertEdits.on(Resource::Pair(names));
+        AddPartner => partner_changes.add -> AddedPartner, |request| Action::ChangePairs.on(Resource::NewPair {
+            names: &request.names,
+            inbox: request.spec.inbox.as_ref(),
+            options: &request.spec.overrides,
+        });
+        RemovePartner => partner_removal.remove_named -> RemovedPartner,
+            |request| Action::RemovePartner.on(Resource::Pair(&request.name.names)),
+            |request| format!("removepartner {} --as={}", quote(&request.name.names.to), quote(&request.name.names.from));
+        ListPartners => partner_views.list -> PartnerList, |_| Action::ViewPartners.on(Resource::Agent);
+        ShowPartner => partner_views.show -> PartnerDetails, |_| Action::ViewPartners.on(Resource::Agent);
+        ShowConfig => in_force.show -> InForce, |_| Action::WriteFiles.on(Resource::Agent);
         ListPairs => pairs.list -> Vec<PairRow>, |_| Action::ViewPartners.on(Resource::Agent);
         ListRoutes => pairs.routes -> Vec<RouteRow>, |_| Action::ViewPartners.on(Resource::Agent);
 
@@ -190,6 +201,8 @@ operations! {
         SendUpload => sends.upload -> i64, |request| Action::SendUpload.on(Resource::Pair(&request.names)),
             |request| format!("send {} {}", request.names, request.file_name());
         EditPartners => edits.edit -> (), |request| Action::EditPartners.on(Resource::Pairs(&request.pairs)),
+            |request| request.description.clone();
+        ChangePartner => partner_changes.change -> (), |request| Action::EditPartners.on(Resource::Pairs(&request.pairs)),
             |request| request.description.clone();
         TakeProfile => profiles.take -> Option<Fault>, |_| Action::TakeProfile.on(Resource::Agent);
         ObeyAdmin => fleet.obey -> (), |_| Action::GiveOrders.on(Resource::Agent);

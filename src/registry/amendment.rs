@@ -77,7 +77,11 @@ impl<'a> Amendment<'a> {
     }
 
     fn overrides(&self) -> Overrides {
-        let beyond_reach = self.known_settings().filter(|known| !is_for_web_users(known.key()) && self.may_keep(known));
+        // A credential of `set` that was taken back from the pair must not come back by being left out.
+        let withholds = |known: &Given| known.key().is_credential() && known.setting().is_none();
+        let is_beyond_reach =
+            |known: &&Given| (!is_for_web_users(known.key()) || withholds(known)) && self.may_keep(known);
+        let beyond_reach = self.known_settings().filter(is_beyond_reach);
         let mut overrides: Overrides = beyond_reach.cloned().collect();
 
         for given in &self.wanted.overrides {

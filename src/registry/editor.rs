@@ -17,7 +17,10 @@ use crate::{
     },
 };
 use jiff::Timestamp;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::{
+    path::PathBuf,
+    sync::{Arc, Mutex, MutexGuard},
+};
 
 pub struct Editor {
     registry: Arc<Registry>,
@@ -67,9 +70,13 @@ impl Editor {
     }
 
     /// Reads all edits again, with the secrets that they refer to, and forgets those that have been reverted.
+    /// Also learns which files anything in the ledger has as its secrets.
     pub fn refresh(&self) -> Result<()> {
         let _turn = lock(&self.turn);
         report(self.store.ledger.read(|db| self.registry.load_all_saved(db))?);
+
+        let files = self.store.ledger.read(|db| secret_files_in(&self.registry.get(), db))?;
+        self.registry.note_private_files(files);
         Ok(())
     }
 
@@ -115,6 +122,18 @@ impl Editor {
         })?;
         Ok(troubles.map(report).is_some())
     }
+}
+
+/// The files that stored rows and sends take secrets from, whether or not those are loaded or running.
+fn secret_files_in(config: &Config, db: &Db) -> Result<Vec<PathBuf>> {
+    let mut stored = db.open_sends_settings_with_secret_files()?;
+    stored.extend(db.repeating().all()?.into_iter().map(|send| send.settings));
+
+    let mut files = tables::secret_files(config, db)?;
+    for given in stored.iter().filter_map(|settings| settings.restore(&config.home).ok()).flatten() {
+        files.extend(given.secrets().iter().filter_map(|secret| secret.file().map(PathBuf::from)));
+    }
+    Ok(files)
 }
 
 fn report(troubles: Vec<Conflict>) {
@@ -227,6 +246,11 @@ impl Draft<'_> {
         Ok(())
     }
 
+    /// Makes the removal of a certificate last that `addpartner` has saved, and that is no longer in force.
+    pub fn unsave_certificate(&mut self, names: &PartnershipId, fingerprint: String) {
+        self.push(names, Edit::RemoveCertificate { fingerprint }, Supersedes::SameSubject);
+    }
+
     /// Removes all of a partner's certificates, since another takes their place.
     pub fn remove_certificates(&mut self, partner: &PartnerId) {
         for names in partner.directions() {
@@ -250,8 +274,9 @@ impl Draft<'_> {
     /// Removes a partner's pairs and certificates, its saved edits and its rows in the tables.
     ///
     /// Only what the file would bring back needs an edit that lasts. So a partner that was never in the file
-    /// can be put there later.
-    pub fn remove_partner(&mut self, partner: &PartnerId) {
+    /// can be put there later. Says whether the file has one of its pairs.
+    pub fn remove_partner(&mut self, partner: &PartnerId) -> bool {
+        let mut is_in_file = false;
         let file = self.editor.registry.read().layers.file().clone();
 
         for names in partner.directions() {
@@ -261,6 +286,7 @@ impl Draft<'_> {
             self.push(&names, Edit::Forget, Supersedes::Everything);
 
             if file.pairs_of(&names).iter().any(|pair| !pair.provenance.is_in_tables()) {
+                is_in_file = true;
                 self.push(&names, Edit::RemovePair, Supersedes::Pairs);
             }
             for key in file.certificates_of(&names).filter(|key| !tables::is_from_table(key)) {
@@ -269,6 +295,7 @@ impl Draft<'_> {
             }
             self.also_write(tables::drop_partners_rows(names));
         }
+        is_in_file
     }
 
     /// A change to the shared tables that is committed with the edits.
@@ -285,7 +312,7 @@ impl Draft<'_> {
             db.edits().lock()?;
             for (names, newest) in &unchanged {
                 if db.edits().newest_of(names)? != *newest {
-                    refuse!(BadParameter, "somebody else has changed {names} meanwhile; read it again");
+                    refuse!(Stale, "somebody else has changed {names} meanwhile; read it again");
                 }
             }
             for write in table_writes {

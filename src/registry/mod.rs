@@ -12,11 +12,11 @@ mod editor;
 mod exchanged;
 pub mod explaining;
 mod fleet;
-pub mod futile;
 mod guard;
 mod keys;
 mod layer;
 mod layers;
+mod new_partner;
 pub mod office;
 mod pairs;
 mod partners;
@@ -32,11 +32,12 @@ mod wording;
 pub use amendment::is_for_web_users;
 pub use change::{Change, Prepared};
 pub use config::Config;
-pub use editor::{Committed, Draft, Editor};
+pub use editor::{Draft, Editor};
 pub use exchanged::ExchangedKey;
 pub use layer::Layer;
+pub use new_partner::{NewPartner, PartnerSpec, concerns};
 pub use partners::Partners;
-pub use saved::Conflict;
+pub use saved::{Conflict, is_from_addpartner};
 pub use wording::Wording;
 
 use crate::{

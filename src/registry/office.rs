@@ -1,13 +1,12 @@
-//! Where the brokers and the mail server are, and what is missing for the locations that need them.
+//! Where the brokers and the mail server are, and which pair drains a queue.
 
 use super::Config;
-use crate::model::settings::Hook;
 use crate::{
     base::fault::{Cause, Result, refuse},
     model::{Location, Partnership, Secret, location},
 };
 use percent_encoding::percent_decode_str;
-use std::{collections::BTreeSet, path::PathBuf};
+use std::path::PathBuf;
 use url::Url;
 
 const LARGEST_QUEUED: u64 = 256 << 20;
@@ -28,7 +27,8 @@ impl Config {
     /// The manager's URL. An empty name is the home manager, which also serves names that no `--broker` has
     /// if it is given as a host.
     pub fn broker(&self, manager: &str) -> Result<Url> {
-        let (settings, first) = (self.settings(), self.brokers().next().map(|(name, _)| name));
+        let settings = self.settings();
+        let first = self.brokers().next().map(|(name, _)| name);
         let home = settings.brokers.home.as_deref();
         let named = home.and_then(location::queue).map(|(manager, _)| manager);
         let host = settings.brokers.home_address.as_deref().or(home.filter(|_| named.is_none()));
@@ -70,60 +70,9 @@ impl Config {
         folders.into_iter().flatten().filter_map(|folder| Location::of_spool_folder(&folder))
     }
 
-    pub(super) fn office_risks(&self) -> BTreeSet<String> {
-        let layers = || self.pairs().map(|pair| pair.overrides.over_defaults()).chain([self.settings().clone()]);
-        let inboxes = self
-            .pairs()
-            .filter_map(|pair| pair.inbox.clone())
-            .chain(self.routes.iter().map(|route| route.inbox.clone()));
-        let alerts = layers().filter_map(|settings| settings.events.alert.clone());
-        let locations = inboxes.chain(alerts).chain(self.remote_record_places()).chain(self.order_place());
-        let lacks_server = |location: Location| {
-            let server = match &location {
-                Location::Folder(_) => return None,
-                Location::Queue { manager, .. } => self.broker(manager),
-                Location::Mail(_) => self.smtp(),
-            };
-            Some(format!("what is for {location} will wait, since {}", server.err()?.text))
-        };
-        let mut risks: BTreeSet<_> = locations.filter_map(lacks_server).collect();
-
-        let hooks = layers().flat_map(|settings| {
-            let events = &settings.events;
-            [&events.on_receive, &events.on_delivered, &events.on_failure].map(Option::clone)
-        });
-        for hook in hooks.flatten() {
-            if matches!(hook, Hook::Webhook(_)) && self.settings().events.hook_secret.as_ref().is_none() {
-                risks.insert("webhooks go unsigned; add set --hook-secret=".to_owned());
-            } else if let Hook::Program(program) = hook {
-                if !program.is_file() || rustix::fs::access(&program, rustix::fs::Access::EXEC_OK).is_err() {
-                    risks.insert(format!(
-                        "the hook {} is no program that can be run; a hook is a path, without arguments",
-                        program.display()
-                    ));
-                }
-            }
-        }
-        let is_exposed = |url: &Url| {
-            let is_local = matches!(url.host_str(), Some("localhost" | "[::1]"))
-                || url.host_str().is_some_and(|host| host.starts_with("127."));
-            url.scheme() == "amqp" && !is_local
-        };
-        let exposed = self.brokers().filter(|(_, url)| is_exposed(url));
-        risks.extend(exposed.map(|(name, _)| {
-            format!("documents and the login travel in the clear to the broker {name}; use amqps://")
-        }));
-        risks
-    }
-
     /// The pair that a queue's documents are sent by.
     pub fn pair_of_queue(&self, queue: &str) -> Result<&Partnership> {
-        let fits = |pair: &&std::sync::Arc<Partnership>| {
-            pair.notify_name.as_deref() == Some(queue)
-                && pair.url.is_some()
-                && pair.direction != crate::model::Direction::In
-        };
-        let mut pairs = self.pairs().filter(fits);
+        let mut pairs = self.pairs().filter(|pair| pair.sends() && pair.notify_name.as_deref() == Some(queue));
         let Some(pair) = pairs.next() else {
             refuse!(UnknownPair, "no pair that sends has the notify name {queue}");
         };

@@ -22,6 +22,13 @@ use std::{
     sync::Arc,
 };
 
+/// Where a certificate that `addpartner` has saved says that it came from.
+const PARTNER_SOURCE: &str = "(addpartner)";
+
+pub fn is_from_addpartner(key: &Key) -> bool {
+    key.files.first().is_some_and(|file| file.as_os_str() == PARTNER_SOURCE)
+}
+
 #[derive(Clone)]
 pub struct Saved {
     pub id: i64,
@@ -200,7 +207,7 @@ impl Action {
                 let shown_source = match author {
                     Provenance::Web => "(web)",
                     Provenance::Profile => tables::KEY_SOURCE,
-                    _ => "(addpartner)",
+                    _ => PARTNER_SOURCE,
                 };
                 let mut key = Key::new(Usage::PARTNERS, certificate, None, vec![shown_source.into()]);
                 key.active_from = Timestamp::from_millisecond(active_from).unwrap_or(Key::PENDING);

@@ -145,6 +145,21 @@ pub fn read(config: &Config, db: &Db, table: Table) -> Result<Vec<Result<Prepare
     })
 }
 
+/// The files that rows take secrets from.
+pub(super) fn secret_files(config: &Config, db: &Db) -> Result<Vec<std::path::PathBuf>> {
+    let may_name_one = |options: &str| options.contains("file:");
+    let pairs =
+        db.pair_rows().all()?.into_iter().filter(|row| may_name_one(&row.options)).map(|row| read_pair(config, row));
+    let servers = db
+        .server_rows()
+        .all()?
+        .into_iter()
+        .filter(|row| may_name_one(&row.options))
+        .map(|row| read_server(config, row));
+
+    Ok(pairs.chain(servers).flatten().flat_map(|change| change.secret_files()).collect())
+}
+
 fn read_pair(config: &Config, row: PairRow) -> Result<Prepared> {
     let mut words = vec!["addpair".to_owned(), row.names.from.clone(), row.names.to.clone()];
     words.extend([row.url, row.mdn_url, row.notify_name, row.inbox].map(|word| word.unwrap_or_else(|| "*".to_owned())));

@@ -6,13 +6,19 @@
 use super::Change;
 use crate::{
     base::fault::{Result, refuse},
-    model::settings::{Assignment, Given, Overrides, StoredOverrides},
+    model::settings::{Assignment, Given, Key, Overrides, StoredOverrides},
 };
 use std::path::Path;
 
 pub trait Wording: Send + Sync {
     /// The option that gives this setting.
     fn option(&self, given: &Given) -> &'static str;
+
+    /// Its value as operators write it, or `on` or `off`. Secrets are not masked here.
+    fn value(&self, given: &Given, home: &Path) -> String;
+
+    /// Whether a pair can be given this setting.
+    fn is_for_pairs(&self, key: Key) -> bool;
 
     /// The words that give it again, secrets included.
     fn words(&self, given: &Given, home: &Path) -> Vec<String>;
@@ -45,6 +51,14 @@ pub(super) struct NoWords;
 impl Wording for NoWords {
     fn option(&self, _: &Given) -> &'static str {
         "a setting"
+    }
+
+    fn value(&self, _: &Given, _: &Path) -> String {
+        String::new()
+    }
+
+    fn is_for_pairs(&self, _: Key) -> bool {
+        false
     }
 
     fn words(&self, _: &Given, _: &Path) -> Vec<String> {

@@ -49,18 +49,6 @@ pub struct KeyForm {
     ours_like: Option<String>,
 }
 
-/// What is left out stays as it is.
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct PartnerForm {
-    /// The pair from us to the partner.
-    send: Option<PairForm>,
-    /// The pair back.
-    receive: Option<PairForm>,
-    #[serde(default)]
-    keys: Vec<KeyForm>,
-}
-
 /// An edit, much as the command that it stands for, with its secrets masked.
 pub fn show(edit: &PartnerEdit, home: &Path) -> String {
     let command = |name: &str, names: &PartnershipId, rest: &[&str]| {
@@ -119,6 +107,10 @@ impl PairForm {
 }
 
 impl KeyForm {
+    pub fn of_certificate(text: String) -> KeyForm {
+        KeyForm { certificate: Some(text), activate: None, ours_like: None }
+    }
+
     pub fn edit(self, names: PartnershipId) -> Answer<PartnerEdit> {
         match (self.certificate, self.ours_like) {
             (Some(text), None) => {
@@ -137,20 +129,4 @@ impl KeyForm {
 fn read_certificate(text: &str) -> Result<Arc<Certificate>> {
     let decoded = if text.contains("-----") { None } else { mime::unbase64(text.trim().as_bytes()) };
     KeyFile::read(decoded.as_deref().unwrap_or(text.as_bytes()), None)?.certificate(None)
-}
-
-impl PartnerForm {
-    pub fn edits(self, names: PartnershipId, home: &Path) -> Answer<Vec<PartnerEdit>> {
-        let mut edits = Vec::new();
-        if let Some(form) = self.send {
-            edits.push(form.edit(names.clone(), home)?);
-        }
-        if let Some(form) = self.receive {
-            edits.push(form.edit(names.reversed(), home)?);
-        }
-        for form in self.keys {
-            edits.push(form.edit(names.clone())?);
-        }
-        Ok(edits)
-    }
 }

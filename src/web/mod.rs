@@ -22,6 +22,7 @@ use crate::{
 };
 use access::Who;
 use axum::{Router, extract::State, http::StatusCode, middleware, routing::get};
+use partners::whole;
 use problem::{Answer, Problem};
 use std::sync::Arc;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -62,7 +63,8 @@ fn router(agent: Arc<Agent>) -> Router {
         .routes(routes!(partners::list_pairs))
         .routes(routes!(partners::put_pair, partners::remove_pair))
         .routes(routes!(partners::hold, partners::release))
-        .routes(routes!(partners::patch_partner))
+        .routes(routes!(whole::list_partners, whole::create_partner))
+        .routes(routes!(whole::show_partner, whole::patch_partner, whole::remove_partner))
         .routes(routes!(partners::doctor))
         .routes(routes!(partners::list_keys))
         .routes(routes!(partners::certificate))

@@ -1,9 +1,12 @@
-//! Pairs and keys.
+//! Pairs and keys, and partners as a whole.
+
+mod settings;
+pub mod whole;
 
 use super::{
     App, Web,
     access::Who,
-    forms::{self, KeyForm, PairForm, PartnerForm},
+    forms::{self, KeyForm, PairForm},
     messages::given,
     problem::{Answer, Problem},
 };
@@ -69,18 +72,6 @@ pub async fn list_pairs(web: App, who: Who) -> Answer<Json<Vec<PairRow>>> {
 pub async fn put_pair(web: App, who: Who, Path(place): Path<Place>, Json(form): Json<PairForm>) -> Answer<StatusCode> {
     let edit = web.read_form(move |home| form.edit(place.names(), home)).await?;
     web.edit(&who, vec![edit]).await
-}
-
-/// Add or change a partner, for good: all of it or nothing. `from` is our name
-#[utoipa::path(patch, path = "/api/partners/{from}/{to}", params(Place), responses((status = 204, description = "It is stored and in force")))]
-pub async fn patch_partner(
-    web: App,
-    who: Who,
-    Path(place): Path<Place>,
-    Json(form): Json<PartnerForm>,
-) -> Answer<StatusCode> {
-    let edits = web.read_form(move |home| form.edits(place.names(), home)).await?;
-    web.edit(&who, edits).await
 }
 
 /// Remove a pair, for good. Its keys stay

@@ -46,6 +46,12 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy --- -yyy -", "replay 1"),
     ("yy --- -yy- -", "doctor ACME RETAIL"),
     ("yy --- ---- -", "evidence 1 one.zip"),
+    // Partners.
+    ("yy yyy yyyy -", "listpartners"),
+    ("yy yyy yyyy -", "showpartner RETAIL"),
+    ("yy -yy ---- -", "addpartner RETAIL --url=http://127.0.0.1:9/"),
+    ("yy -yy -yy- -", "removepartner RETAIL"),
+    ("yy --- ---- -", "showconfig"),
     // Pairs and routes.
     ("yy -yy ---- -", "addpair ACME RETAIL http://127.0.0.1:9/ * * *"),
     ("yy -yy ---- -", "removepair ACME RETAIL"),
@@ -187,6 +193,9 @@ fn every_principal_against_every_operation() {
     table.call("yy --- yyyy -", DownloadDocument { message: 1.into(), number: 1 });
     table.call("yy --- yyyy -", DownloadEvidence(1.into()));
     table.call("yy --- -yy- -", upload);
+    let partner = crate::model::PartnerId::receiver_of(&names);
+    let change = ChangePartner::new(partner, Precondition::None, PartnerFields::default(), Vec::new(), String::new());
+    table.call("yy --- -yy- -", change);
     table.call("yy --- -yy- -", EditPartners::new(vec![PartnerEdit::RemovePair(names)], String::new()));
     table.call(
         "yy -yy ---- -",

@@ -24,6 +24,10 @@ use url::Url;
 /// Where a key from an Admin says that it came from.
 const SOURCE: &str = "(Admin)";
 
+pub fn is_from_admin(key: &Key) -> bool {
+    key.files.first().is_some_and(|file| file.as_os_str() == SOURCE)
+}
+
 /// The body of `/hello`.
 #[derive(Serialize, Deserialize)]
 pub struct Hello {

@@ -49,7 +49,7 @@ impl Webhook {
             tls: TlsFiles::trusting(self.config.settings().events.hook_ca.as_deref()),
             role: crate::base::fault::PeerRole::Webhook,
             takes_cut_answer: true,
-            ..Route::new(&self.url, Settings::defaults())?
+            ..Route::to(&crate::model::Endpoint::bare(self.url.clone()), Settings::defaults())?
         })
     }
 }

@@ -5,6 +5,7 @@
 //! type for each subject, such as `db.messages()`. All SQL is in this folder.
 
 mod acknowledgements;
+mod activity;
 mod archive;
 mod attempts;
 mod backend;
@@ -47,6 +48,7 @@ mod upgrade;
 mod users;
 mod writer;
 
+pub use activity::Activity;
 pub use attempts::Attempt;
 pub use backend::Backend;
 pub use cem_keys::{CemKey, CemStatus, OfferAlert};

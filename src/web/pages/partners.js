@@ -10,25 +10,33 @@ import { badge, expiry, route } from "./format.js";
 
 const MAX_SHOWN = 200;
 
+/**
+ * Each partner's name with ours, as the agent knows them.
+ * @returns {Promise<{name: string, as: string}[]>}
+ */
+async function partnerNames() {
+  const all = [];
+  let cursor = "";
+  do {
+    /** @type {{partners: {name: string, as: string}[], next: ?string}} */
+    const page = await get(`api/partners?limit=1000${cursor && `&cursor=${cursor}`}`);
+    all.push(...page.partners);
+    cursor = page.next ?? "";
+  } while (cursor);
+  return all;
+}
+
 /** @returns {Promise<Partner[]>} */
 export async function allPartners() {
-  /** @type {[Pair[], Key[]]} */
-  const [pairs, keys] = await Promise.all([get("api/pairs"), get("api/keys")]);
+  /** @type {[{name: string, as: string}[], Pair[], Key[]]} */
+  const [names, pairs, keys] = await Promise.all([partnerNames(), get("api/pairs"), get("api/keys")]);
   /** @type {Map<string, Partner>} */
-  const found = new Map();
-  // A pair without `in` or `out` does not say which name is ours. That is the one with a key, or else in more pairs.
-  /** @type {Map<string, number>} */
-  const scores = new Map();
-  /** @type {(name: string, points?: number) => number} */
-  const score = (name, points = 0) => Number(scores.set(name, (scores.get(name) ?? 0) + points).get(name));
-  keys.filter((key) => key.has_key).forEach(({ from, to }) => score(from === "*" ? to : from, 1000));
-  pairs.forEach(({ from, to }) => [from, to].forEach((name) => score(name, 1)));
+  const found = new Map(names.map(({ name, as: us }) => [`${us}\n${name}`, { us, name, keys: [] }]));
   for (const pair of pairs) {
-    const lead = score(pair.from) - score(pair.to);
-    const seemsOurs = lead ? lead > 0 : Boolean(pair.url) && !found.has(`${pair.to}\n${pair.from}`);
-    const isOut = pair.direction === "both" ? seemsOurs : pair.direction === "out";
-    const [us, name] = isOut ? [pair.from, pair.to] : [pair.to, pair.from];
-    found.set(`${us}\n${name}`, { us, name, keys: [], ...found.get(`${us}\n${name}`), [isOut ? "out" : "in"]: pair });
+    const receiver = pair.direction === "in" ? undefined : found.get(`${pair.from}\n${pair.to}`);
+    const sender = found.get(`${pair.to}\n${pair.from}`);
+    if (receiver) receiver.out = pair;
+    else if (sender) sender.in = pair;
   }
   for (const key of keys) {
     const isForAll = key.from === "*" || key.to === "*";
@@ -101,9 +109,10 @@ export async function partner(query) {
   const { us, name, out, in: back } = found;
   const reload = () => dispatchEvent(new HashChangeEvent("hashchange"));
   const remove = async () => {
-    if (!confirm(`Remove ${name}? Its messages will be refused from now on. What has been exchanged stays.`)) return;
-    for (const pair of [out, back]) if (pair) await change("DELETE", path`api/pairs/${pair.from}/${pair.to}`);
-    toast(`${name} is removed.`);
+    if (!confirm(`Remove ${name}? Its messages will be refused from now on, its queued sends are cancelled, and its certificates go. What has been exchanged stays.`)) return;
+    /** @type {{cancelled: number}} */
+    const { cancelled } = await change("DELETE", path`api/partners/${us}/${name}`);
+    toast(cancelled ? `${name} is removed, and ${cancelled} queued send(s) are cancelled.` : `${name} is removed.`);
     location.hash = "#/partners";
   };
   const actions = isAdmin() && [

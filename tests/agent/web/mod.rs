@@ -6,6 +6,7 @@ mod edits;
 mod health;
 mod holds;
 mod messages;
+mod partners;
 mod tools;
 
 use crate::support::{Agent, Home, Message, free_address};

@@ -1,0 +1,313 @@
+//! `addpartner`, and the API's changes to a partner's fields.
+
+use super::{PartnerName, Revision};
+use crate::{
+    access::Principal,
+    base::{
+        clock::Clock,
+        fault::{Result, refuse},
+    },
+    model::{
+        Direction, Location, Partner, PartnerId, Partnership, PartnershipId, Provenance,
+        masking::masked_url,
+        settings::{Assignment, Given, Key, Overrides, Setting},
+    },
+    operations::{Call, Edits, PartnerEdit},
+    registry::{Config, Draft, NewPartner, PartnerSpec, Registry, is_for_web_users},
+};
+use serde::Serialize;
+use std::sync::Arc;
+use url::Url;
+
+/// Adds a partner, in place of the pairs that it has. Unless the configuration file gives it, it is saved.
+pub struct AddPartner {
+    pub spec: PartnerSpec,
+    /// For the policy, with `*` for a name of ours that is left out.
+    pub(in crate::operations) names: PartnershipId,
+}
+
+impl AddPartner {
+    pub fn new(spec: PartnerSpec) -> AddPartner {
+        AddPartner { names: PartnerName::new(spec.name.clone(), spec.us.clone()).names, spec }
+    }
+}
+
+#[derive(Serialize)]
+pub struct AddedPartner {
+    pub name: String,
+    #[serde(rename = "as")]
+    pub us: String,
+    /// It has taken the place of one with these names.
+    pub replaced: bool,
+    pub warnings: Vec<String>,
+}
+
+/// What a partner must be like for a change to go ahead.
+#[derive(Debug, Clone)]
+pub enum Precondition {
+    None,
+    Absent,
+    Present,
+    /// One of these.
+    At(Vec<Revision>),
+}
+
+impl Precondition {
+    /// Also keeps another node from changing the partner before the draft is committed.
+    pub(super) fn check(&self, registry: &Registry, draft: &mut Draft, id: &PartnerId) -> Result<()> {
+        let config = draft.config().clone();
+        match (self, config.partners().get(id)) {
+            (Precondition::None, _) => return Ok(()),
+            (Precondition::Absent, Some(_)) => refuse!(Stale, "{} is already a partner of {}", id.name, id.us),
+            (Precondition::Absent, None) | (Precondition::Present, Some(_)) => {}
+            (Precondition::At(seen), Some(partner)) if seen.contains(&Revision::of(registry, &config, partner)) => {}
+            (Precondition::At(_), Some(_)) => {
+                refuse!(Stale, "somebody else has changed {} since it was read; read it again", id.name)
+            }
+            (Precondition::At(_) | Precondition::Present, None) => {
+                refuse!(Stale, "{} is no partner of {} any more", id.name, id.us)
+            }
+        }
+        draft.insist_on_unchanged(id);
+        Ok(())
+    }
+}
+
+/// A field of a change.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub enum Patch<T> {
+    #[default]
+    Keep,
+    Clear,
+    Set(T),
+}
+
+impl<T> Patch<T> {
+    fn apply_to(self, field: &mut Option<T>) {
+        match self {
+            Patch::Keep => {}
+            Patch::Clear => *field = None,
+            Patch::Set(value) => *field = Some(value),
+        }
+    }
+}
+
+/// What is left out stays as it is.
+#[derive(Debug, Default, PartialEq)]
+pub struct PartnerFields {
+    /// Without one, we no longer send to the partner.
+    pub url: Patch<Url>,
+    pub mdn_url: Patch<Url>,
+    pub inbox: Patch<Location>,
+    pub contact: Patch<String>,
+    /// A setting that is taken back is then as `set` has it.
+    pub sending: Vec<Assignment>,
+    pub receiving: Vec<Assignment>,
+}
+
+/// Adds or changes a partner with a web user's rights, all of it or nothing.
+pub struct ChangePartner {
+    pub id: PartnerId,
+    pub precondition: Precondition,
+    pub fields: PartnerFields,
+    /// Whole pairs, and keys.
+    pub edits: Vec<PartnerEdit>,
+    /// Its entry in the record of changes.
+    pub description: String,
+    /// All the pairs that it changes or reads, for the policy.
+    pub(in crate::operations) pairs: Vec<PartnershipId>,
+}
+
+impl ChangePartner {
+    pub fn new(
+        id: PartnerId,
+        precondition: Precondition,
+        fields: PartnerFields,
+        edits: Vec<PartnerEdit>,
+        description: String,
+    ) -> ChangePartner {
+        let pairs = id.directions().into_iter().chain(edits.iter().flat_map(PartnerEdit::pairs)).collect();
+        ChangePartner { id, precondition, fields, edits, description, pairs }
+    }
+}
+
+pub struct PartnerChanges {
+    pub registry: Arc<Registry>,
+    pub edits: Arc<Edits>,
+    pub clock: Clock,
+}
+
+impl PartnerChanges {
+    pub(in crate::operations) fn add(&self, call: &Call, request: AddPartner) -> Result<AddedPartner> {
+        let config = self.registry.get();
+        let partner = request.spec.resolve(&config)?;
+        check_login(&config, &partner, &call.provenance)?;
+        let replaced = partner.id.directions().iter().any(|names| !config.pairs_of(names).is_empty());
+
+        let mut warnings = Vec::new();
+        if *call.permit.principal() == Principal::Configuration {
+            let changes = partner.changes(&config);
+            drop(config);
+            for change in changes {
+                self.registry.apply(change, &call.provenance)?;
+            }
+        } else {
+            drop(config);
+            self.edits.save(call.provenance.clone(), |draft| partner.save_in(draft))?;
+            warnings = self.warnings(&partner);
+        }
+
+        let PartnerId { name, us } = &partner.id;
+        Ok(AddedPartner { name: str::to_owned(name), us: str::to_owned(us), replaced, warnings })
+    }
+
+    fn warnings(&self, partner: &NewPartner) -> Vec<String> {
+        let config = self.registry.get();
+        let now = self.clock.now();
+
+        let pairs = partner.pairs().flat_map(|pair| config.pairs_of(&pair.names));
+        let mut warnings: Vec<_> = pairs.flat_map(|pair| config.pair_risks(pair, now)).collect();
+        if let Some(key) = &partner.certificate {
+            warnings.extend(config.keys.warnings_for_new(&partner.id.us, &partner.id.name, key, now));
+        }
+        warnings
+    }
+
+    pub(in crate::operations) fn change(&self, _: &Call, request: ChangePartner) -> Result<()> {
+        let ChangePartner { id, precondition, fields, edits, .. } = request;
+
+        self.edits.save(Provenance::Web, |draft| {
+            precondition.check(&self.registry, draft, &id)?;
+            if fields != PartnerFields::default() || matches!(precondition, Precondition::Absent) {
+                fields.save_in(draft, &id)?;
+            }
+            edits.into_iter().try_for_each(|edit| edit.add_to(draft))
+        })
+    }
+}
+
+/// Refuses a login that lacks a part, which would otherwise show only at the first send.
+fn check_login(config: &Config, partner: &NewPartner, provenance: &Provenance) -> Result<()> {
+    let Some(pair) = &partner.outbound else { return Ok(()) };
+    let pair = pair.clone().given_by(provenance);
+    let endpoint = config.endpoint(&pair, None)?;
+    crate::net::client::Route::to(&endpoint, &config.settings_for(Some(&pair), None)).map(drop)
+}
+
+impl PartnerFields {
+    fn save_in(mut self, draft: &mut Draft, id: &PartnerId) -> Result<()> {
+        let config = draft.config().clone();
+        let partner = config.partners().get(id);
+        let sending = partner.and_then(Partner::sending).map(Arc::as_ref);
+        let receiving = partner.and_then(Partner::receiving).map(Arc::as_ref);
+
+        let sends = match self.url {
+            Patch::Keep => sending.is_some(),
+            Patch::Clear => false,
+            Patch::Set(_) => true,
+        };
+        if !sends && (!self.sending.is_empty() || matches!(self.mdn_url, Patch::Set(_))) {
+            refuse!(BadParameter, "sending and receipt_url need a url");
+        }
+        let receives = receiving.is_some()
+            || partner.is_none()
+            || !self.receiving.is_empty()
+            || matches!(self.inbox, Patch::Set(_));
+        if !sends && !receives {
+            refuse!(BadParameter, "we only send to {}, so without its url nothing is left; remove it instead", id.name);
+        }
+
+        let contact = match self.contact {
+            Patch::Keep => None,
+            Patch::Clear => Some(Assignment::Reset(Key::Contact)),
+            Patch::Set(contact) => Some(Assignment::Set(Setting::Contact(contact))),
+        };
+        self.sending.extend(contact.clone());
+        self.receiving.extend(contact);
+
+        if sends {
+            let mut change = PairChange::new(&config, sending, id.outbound(), Direction::Out);
+            self.url.apply_to(&mut change.wanted.url);
+            self.mdn_url.apply_to(&mut change.wanted.mdn_url);
+            change.save_in(draft, self.sending)?;
+        } else if sending.is_some() {
+            draft.remove_pair(&id.outbound())?;
+        }
+
+        if receives {
+            let mut change = PairChange::new(&config, receiving, id.inbound(), Direction::In);
+            // The inbox that is shown may be one that the pair only takes from its reverse.
+            if receiving.is_none_or(|pair| self.inbox != Patch::Set(config.inbox(pair))) {
+                self.inbox.apply_to(&mut change.wanted.inbox);
+            }
+            change.save_in(draft, self.receiving)?;
+        }
+        Ok(())
+    }
+}
+
+/// One pair on its way from what is in force to what a web user wants.
+struct PairChange<'a> {
+    config: &'a Config,
+    known: Option<&'a Partnership>,
+    wanted: Partnership,
+}
+
+/// The pair as a web user would send it back unchanged.
+fn as_shown(pair: &Partnership) -> Partnership {
+    Partnership {
+        url: pair.url.as_ref().map(masked_url),
+        mdn_url: pair.mdn_url.as_ref().map(masked_url),
+        overrides: pair.overrides.iter().filter(|given| is_for_web_users(given.key())).map(Given::masked).collect(),
+        ..pair.clone()
+    }
+}
+
+impl<'a> PairChange<'a> {
+    fn new(config: &'a Config, known: Option<&'a Partnership>, names: PartnershipId, direction: Direction) -> Self {
+        let wanted = known.map_or_else(|| Partnership::new(names, direction), as_shown);
+        PairChange { config, known, wanted }
+    }
+
+    /// A pair that is not changed is not saved, so that the file goes on deciding it.
+    fn save_in(mut self, draft: &mut Draft, assignments: Vec<Assignment>) -> Result<()> {
+        let has_moved = self.known.is_some_and(|known| known.credential_site() != self.wanted.credential_site());
+        if has_moved {
+            self.wanted.overrides.retain(|key| !key.is_credential());
+        }
+
+        let in_force = self.config.settings_for(self.known, None);
+        for given in assignments.into_iter().map(Given::from) {
+            let key = given.key();
+            let is_in_force = in_force.get(key).is_some_and(|known| given.stands_for(&known.into()));
+            if is_in_force && !(has_moved && key.is_credential()) {
+                continue;
+            }
+            self.wanted.overrides.retain(|own| own != key);
+            put_each_value(&mut self.wanted.overrides, given);
+        }
+
+        let own = self.wanted.overrides.over_defaults().login;
+        let has_user = own.user.is_some() || (!has_moved && in_force.login.user.is_some());
+        if own.password.is_some() && !has_user {
+            refuse!(BadParameter, "a password needs a user");
+        }
+        match self.known {
+            Some(known) if as_shown(known).says_the_same(&self.wanted) => Ok(()),
+            _ => draft.amend_pair(self.wanted),
+        }
+    }
+}
+
+/// Puts the headers or logins of a list one by one, so that each that is masked finds the one that it stands for.
+fn put_each_value(overrides: &mut Overrides, given: Given) {
+    let values: Vec<Setting> = match given.assignment {
+        Assignment::Reset(_) => Vec::new(),
+        Assignment::Set(Setting::Headers(all)) => all.into_iter().map(|one| Setting::Headers(vec![one])).collect(),
+        Assignment::Set(Setting::BasicAuth(all)) => all.into_iter().map(|one| Setting::BasicAuth(vec![one])).collect(),
+        Assignment::Set(setting) => vec![setting],
+    };
+    for value in values {
+        overrides.put(value);
+    }
+}

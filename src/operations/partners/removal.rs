@@ -1,0 +1,116 @@
+//! `removepartner`: the partner goes, and so does all that waited for it.
+
+use super::{PartnerName, Precondition};
+use crate::{
+    base::{fault::Result, log},
+    model::{PartnerId, Provenance},
+    operations::{Call, Edits},
+    outbound::{Outbound, sources::Sources},
+    registry::Registry,
+};
+use serde::Serialize;
+use std::{fmt, sync::Arc};
+use utoipa::ToSchema;
+
+pub struct RemovePartner {
+    pub name: PartnerName,
+    pub precondition: Precondition,
+}
+
+/// What has become of all that belonged to the partner. Its messages stay in the archive.
+#[derive(Default, Serialize, ToSchema)]
+pub struct RemovedPartner {
+    pub name: String,
+    #[serde(rename = "as")]
+    pub us: String,
+    /// The sends that were queued, or awaited a receipt.
+    pub cancelled: u64,
+    pub repeating_sends_ended: u64,
+    pub hold_released: bool,
+    /// The partner's own.
+    pub certificates_removed: u64,
+    /// The keys of ours that were loaded for it alone. They stay, since one may be the only copy.
+    pub own_keys_kept: u64,
+    /// The configuration file still names it. The removal overrules that.
+    pub still_in_file: bool,
+}
+
+impl fmt::Display for RemovedPartner {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let RemovedPartner { name, cancelled, repeating_sends_ended, certificates_removed, .. } = self;
+        let hold = if self.hold_released { "its hold is released" } else { "it had no hold" };
+        write!(
+            f,
+            "{name} is removed, with {certificates_removed} certificate(s). {cancelled} queued send(s) are cancelled, \
+             {repeating_sends_ended} repeating send(s) have ended, and {hold}."
+        )?;
+
+        if self.own_keys_kept > 0 {
+            write!(f, " {} key(s) of ours stay loaded for it; removekey unloads them.", self.own_keys_kept)?;
+        }
+        if self.still_in_file {
+            f.write_str(" The configuration file still names it; take those lines out.")?;
+        }
+        Ok(())
+    }
+}
+
+pub struct PartnerRemoval {
+    pub registry: Arc<Registry>,
+    pub edits: Arc<Edits>,
+    pub outbound: Arc<Outbound>,
+    pub sources: Arc<Sources>,
+}
+
+impl PartnerRemoval {
+    pub(in crate::operations) fn remove_named(&self, call: &Call, request: RemovePartner) -> Result<RemovedPartner> {
+        let id = request.name.find(call, &self.registry.get())?.id.clone();
+        self.remove(&id, &request.precondition, &call.provenance)
+    }
+
+    /// The queue is emptied before the partner goes, so that after a crash in between it can be removed again. It is
+    /// emptied once more afterwards, for a send that came meanwhile.
+    pub(in crate::operations) fn remove(
+        &self,
+        id: &PartnerId,
+        precondition: &Precondition,
+        author: &Provenance,
+    ) -> Result<RemovedPartner> {
+        let mut removed = self.count_keys(id);
+
+        self.edits.save(author.clone(), |draft| {
+            precondition.check(&self.registry, draft, id)?;
+            self.end_sends(id, &mut removed)?;
+            removed.still_in_file = draft.remove_partner(id);
+            Ok(())
+        })?;
+        self.end_sends(id, &mut removed)?;
+
+        log::ok!("POPT", log::AGENT, "{removed}");
+        Ok(removed)
+    }
+
+    fn count_keys(&self, id: &PartnerId) -> RemovedPartner {
+        let config = self.registry.get();
+        let mut removed =
+            RemovedPartner { name: str::to_owned(&id.name), us: str::to_owned(&id.us), ..Default::default() };
+
+        for key in config.keys.of(&id.us, &id.name).iter().chain(config.keys.of(&id.name, &id.us)) {
+            match key.private {
+                Some(_) => removed.own_keys_kept += 1,
+                None => removed.certificates_removed += 1,
+            }
+        }
+        removed
+    }
+
+    /// The hold goes last, so that nothing that it has kept back leaves.
+    fn end_sends(&self, id: &PartnerId, removed: &mut RemovedPartner) -> Result<()> {
+        for names in id.directions() {
+            removed.repeating_sends_ended += self.sources.repeating.end_all_of(&names)? as u64;
+            removed.cancelled += self.outbound.canceller.cancel_all_of(&names)? as u64;
+            removed.hold_released |= self.outbound.holder.release(&names)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,134 @@
+//! What is allowed in a configuration but is likely to hurt. `check` and start-up both report it.
+
+mod pair;
+mod places;
+
+pub use places::check_folders;
+
+use super::Config;
+use crate::{
+    keys::Key,
+    model::{
+        Listen, Partnership, PartnershipId, Route, Service,
+        settings::{Choice, Settings, TlsVersion},
+    },
+    protocol::cms::algorithms::KeyType,
+};
+use jiff::{SignedDuration, Timestamp};
+use pair::PairReview;
+use std::{collections::HashSet, net::IpAddr, os::unix::fs::PermissionsExt};
+use url::Url;
+
+pub const EXPIRY_WARNING: SignedDuration = SignedDuration::from_hours(30 * 24);
+const FEWEST_KEY_BITS: u32 = 2048;
+const SHORTEST_TOKEN: usize = 16;
+
+impl Config {
+    pub fn risks(&self, now: Timestamp) -> Vec<String> {
+        let mut risks = Vec::from_iter(places::risks(self));
+
+        for route in self.routes.iter().filter(|route| is_idle(self, route)) {
+            let names = &route.names;
+            risks.push(format!(
+                "route {names}: no pair receives such messages. FROM is the partner, and TO is our name"
+            ));
+        }
+        risks.extend(weak_tls(self.settings()).into_iter().map(|risk| format!("for every pair, {risk}")));
+        for pair in self.pairs() {
+            risks.extend(self.pair_risks(pair, now).into_iter().map(|risk| format!("pair {}: {risk}", pair.names)));
+        }
+
+        let mut seen = HashSet::new();
+        for (from, to, key) in self.keys.iter().filter(|(.., key)| seen.insert(&key.certificate.fingerprint)) {
+            let names = PartnershipId::new(from, to);
+            risks.extend(
+                key_risks(self, key, now).into_iter().map(|risk| format!("key {} of {names}: {risk}", key.usage)),
+            );
+        }
+        risks
+    }
+
+    pub fn pair_risks(&self, pair: &Partnership, now: Timestamp) -> Vec<String> {
+        PairReview::new(self, pair, now).risks()
+    }
+
+    pub fn listener_risks<'a>(&self, listeners: impl Iterator<Item = &'a Listen> + Clone) -> Vec<String> {
+        let mut risks = Vec::new();
+        for listen in listeners.clone().filter(|listen| listen.service == Service::Web) {
+            if listen.url.scheme() == "http" && !is_loopback(&listen.url) {
+                let address = listen.service.show(&listen.url);
+                risks.push(format!(
+                    "on {address} passwords travel in the clear; use webs://, or 127.0.0.1 behind a proxy"
+                ));
+            }
+        }
+
+        let web = &self.settings().web;
+        for (option, token) in [("--api-token", &web.api_token), ("--viewer-token", &web.viewer_token)] {
+            if token.as_ref().is_some_and(|token| token.reveal().len() < SHORTEST_TOKEN) {
+                risks.push(format!("{option} is short enough to guess; openssl rand -hex 16 makes a good one"));
+            }
+        }
+
+        for listen in listeners.filter(|listen| listen.url.scheme() == "https") {
+            let address = listen.service.show(&listen.url);
+            let weaknesses = weak_tls(&listen.overrides.over_defaults());
+            risks.extend(weaknesses.into_iter().map(|risk| format!("on {address}, {risk}")));
+        }
+        risks
+    }
+}
+
+fn is_loopback(url: &Url) -> bool {
+    let host = url.host_str().unwrap_or_default();
+    host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(|address: IpAddr| address.is_loopback())
+}
+
+/// Whether no message can take the route.
+fn is_idle(config: &Config, route: &Route) -> bool {
+    let fits = |pair: &std::sync::Arc<Partnership>| pair.receives() && route.is_for(&pair.names);
+    !config.pairs_of(&route.names).iter().any(fits) && !config.pairs().any(fits)
+}
+
+fn weak_tls(settings: &Settings) -> Vec<String> {
+    let mut risks = Vec::new();
+    if settings.tls.min < TlsVersion::Tls12 {
+        let version = settings.tls.min.choice_name();
+        risks.push(format!(
+            "--tls-min={version} lets old TLS, weak keys and SHA-1 through; remove it once the partner has TLS 1.2"
+        ));
+    }
+    if settings.tls.legacy_renegotiation {
+        risks.push(
+            "--tls-legacy-renegotiation lets someone on the path put text in front of a request; \
+             remove it once the partner has secure renegotiation (RFC 5746)"
+                .to_owned(),
+        );
+    }
+    risks
+}
+
+fn key_risks(config: &Config, key: &Key, now: Timestamp) -> Vec<String> {
+    let certificate = &key.certificate;
+    let mut risks = Vec::from_iter(certificate.date_problem(now));
+
+    if risks.is_empty() && certificate.not_after.duration_since(now) < EXPIRY_WARNING {
+        let day = certificate.not_after.strftime("%Y-%m-%d");
+        risks.push(format!("the certificate of {} expires on {day}", certificate.subject()));
+    }
+    if key.active_from > certificate.not_after && key.active_from != Key::PENDING {
+        risks.push("it expires before its --activate date, so it will never be used".to_owned());
+    }
+
+    let bits = certificate.key.bits();
+    if certificate.key_type != KeyType::Ec && bits < FEWEST_KEY_BITS {
+        risks.push(format!("a key of {bits} bits is weak; use {FEWEST_KEY_BITS} or more"));
+    }
+    if key.private.is_some()
+        && let Some(file) = key.files.last()
+        && file.metadata().is_ok_and(|metadata| metadata.permissions().mode() & 0o007 != 0)
+    {
+        risks.push(format!("any user can read {}; chmod it to 600", config.show_path(file)));
+    }
+    risks
+}

@@ -1,0 +1,197 @@
+//! The risks of one pair.
+
+use super::weak_tls;
+use crate::{
+    model::{
+        Direction, Location, Partnership,
+        settings::{Header, Key, MdnRequest, PayloadEncoding, Settings, Traits},
+    },
+    protocol::{
+        cms::algorithms::{Cipher, Digest},
+        x509::Usage,
+    },
+    registry::Config,
+};
+use jiff::Timestamp;
+
+pub(super) struct PairReview<'a> {
+    config: &'a Config,
+    pair: &'a Partnership,
+    settings: Settings,
+    now: Timestamp,
+    risks: Vec<String>,
+}
+
+impl<'a> PairReview<'a> {
+    pub fn new(config: &'a Config, pair: &'a Partnership, now: Timestamp) -> PairReview<'a> {
+        PairReview { config, pair, settings: config.settings_for(Some(pair), None), now, risks: Vec::new() }
+    }
+
+    pub fn risks(mut self) -> Vec<String> {
+        if self.pair.receives() {
+            self.review_requirement();
+            self.review_receiving_keys();
+        }
+        if self.pair.sends() {
+            self.review_sending_keys();
+            self.review_protection();
+            self.review_algorithms();
+        }
+        self.risks.extend(weak_tls(&self.pair.overrides.over_defaults()));
+        self.review_misplaced_settings();
+        self.review_direction();
+        self.risks
+    }
+
+    fn warn(&mut self, risk: impl Into<String>) {
+        self.risks.push(risk.into());
+    }
+
+    fn review_requirement(&mut self) {
+        let require = self.settings.receiving.require;
+        if !require.signed {
+            let level = if require.encrypted { "encrypt" } else { "none" };
+            let other_cure = if self.pair.sends() { ", or `out` if it only sends" } else { "" };
+            self.warn(format!(
+                "with --require={level}, anyone who knows the two names can deliver; add --require=sign,encrypt{other_cure}"
+            ));
+        }
+    }
+
+    /// A pair that goes both ways and has a URL is probably meant only for sending.
+    fn review_receiving_keys(&mut self) {
+        if self.pair.sends() {
+            return;
+        }
+        let keys = &self.config.keys;
+        let partner = &self.pair.names.from;
+        let us = &self.pair.names.to;
+        let require = self.settings.receiving.require;
+
+        if require.signed && keys.verifiers(us, partner).is_empty() {
+            self.warn(
+                "it demands signatures but has no partner certificate (importkey ... J), so every message is refused",
+            );
+        }
+        if require.encrypted && keys.decrypters(us, partner).is_empty() {
+            self.warn("it demands encryption but has no key of ours (importkey ... E), so every message is refused");
+        } else if require.signed && keys.mdn_signer(us, partner, self.now).is_none() {
+            self.warn("it has no key of ours (importkey ... E), so its receipts go unsigned");
+        }
+    }
+
+    fn review_sending_keys(&mut self) {
+        let keys = &self.config.keys;
+        let us = &self.pair.names.from;
+        let partner = &self.pair.names.to;
+        let now = self.now;
+
+        if self.settings.sealing.sign {
+            let signer = keys.signer(us, partner, now);
+            let objection = match &signer {
+                Some(signer) => signer.certificate.objection(Usage::SIGN),
+                None => keys.wait_for_next(us, partner, Usage::SIGN, now),
+            };
+            match objection {
+                Some(objection) => self.warn(format!("it signs (-sC), but {objection}")),
+                None if signer.is_none() => self.warn("it signs (-sC) but has no key of ours (importkey ... E)"),
+                None => {}
+            }
+        }
+
+        if self.settings.sealing.encrypt {
+            let recipient = keys.recipient(us, partner, now);
+            let objection = match &recipient {
+                Some(recipient) => recipient.objection(Usage::ENCRYPT),
+                None => keys.wait_for_next(us, partner, Usage::ENCRYPT, now),
+            };
+            match objection {
+                Some(objection) => self.warn(format!("it encrypts (-e), but {objection}")),
+                None if recipient.is_none() => {
+                    self.warn("it encrypts (-e) but has no partner certificate (importkey ... J)")
+                }
+                None => {}
+            }
+        }
+
+        if self.settings.mdn.request == MdnRequest::Signed && keys.mdn_verifiers(us, partner).is_empty() {
+            self.warn("it asks for signed receipts (-r1) but has no partner certificate (importkey ... J)");
+        }
+    }
+
+    fn review_protection(&mut self) {
+        let settings = self.settings.clone();
+        let is_plain = !self.pair.is_https();
+
+        if settings.mdn.is_async && self.pair.mdn_url.is_none() {
+            self.warn("it asks for asynchronous receipts but has no RECEIPT-URL");
+        }
+        if is_plain && !settings.sealing.encrypt {
+            self.warn("unless a send adds -e, documents travel in the clear");
+        }
+        if settings.mdn.request == MdnRequest::None {
+            self.warn("unless a send adds -r1, nothing confirms that a document arrived");
+        }
+        if is_plain && (settings.login.password.is_some() || settings.login.oauth_url.is_some()) {
+            self.warn("its login travels in the clear; use an https URL");
+        }
+    }
+
+    fn review_algorithms(&mut self) {
+        let settings = self.settings.clone();
+        let sealing = &settings.sealing;
+
+        if sealing.sign && matches!(sealing.digest, Digest::Md5 | Digest::Sha1) {
+            self.warn("its --digest is weak; use sha256 if the partner can");
+        }
+        if sealing.encrypt && matches!(sealing.cipher, Cipher::Rc2 | Cipher::TripleDes) {
+            self.warn("its --cipher is weak; use AES if the partner can");
+        }
+        if sealing.encrypt && sealing.cipher.is_auth_enveloped() && settings.mdn.request != MdnRequest::Signed {
+            self.warn("a partner that does not know its --cipher may store the ciphertext, and only a MIC shows that; add -r1");
+        }
+
+        let claims_base64 = |Header { name, value }: &Header| {
+            name.eq_ignore_ascii_case("Content-Transfer-Encoding") && value.eq_ignore_ascii_case("base64")
+        };
+        if settings.http.headers.iter().any(claims_base64) && settings.document.encoding != PayloadEncoding::Base64 {
+            self.warn("its --header says base64, but encodes nothing; use --payload-encoding=base64 in its place");
+        }
+    }
+
+    fn review_misplaced_settings(&mut self) {
+        for given in &self.pair.overrides {
+            let key = given.key();
+            // Many other settings for sending apply to our MDNs too.
+            let shapes_documents = matches!(
+                key,
+                Key::PayloadEncoding | Key::ContentType | Key::Cipher | Key::KeyTransport | Key::CompressionOrder
+            );
+
+            let advice = match self.pair.direction {
+                Direction::Out if key.is(Traits::INBOUND) => "an `out` pair; put it on the pair that receives",
+                Direction::In if shapes_documents => "an `in` pair; put it on the pair that sends",
+                _ => continue,
+            };
+            self.warn(format!("{} does nothing on {advice}", self.config.wording.option(given)));
+        }
+    }
+
+    /// Such a pair was probably meant otherwise. It is not refused, since part of it may be in use.
+    fn review_direction(&mut self) {
+        let pair = self.pair;
+        let config = self.config;
+        if pair.direction == Direction::Out && pair.url.is_none() {
+            self.warn("it is `out` but has no TO-URL, so it does nothing");
+        }
+
+        let is_inbox = |word: &&str| pair.inbox == Some(Location::Folder(config.home.join(word)));
+        if pair.direction == Direction::Both
+            && let Some(word) = ["in", "out"].into_iter().find(is_inbox)
+        {
+            self.warn(format!(
+                "its INBOX is the folder {word}, and it goes both ways. If the direction was meant, put a * before it"
+            ));
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! Folders, queues, mail addresses and hooks that cannot work as they are given.
+
+use super::is_loopback;
+use crate::{
+    base::fault::{Result, refuse},
+    model::{
+        Location,
+        settings::{EventSettings, Hook, Key, Overrides},
+    },
+    registry::Config,
+};
+use std::{collections::BTreeSet, sync::Arc};
+
+const FOLDER_KEYS: [Key; 9] = [
+    Key::ErrorPlace,
+    Key::NoticePlace,
+    Key::MdnPlace,
+    Key::RecyclePlace,
+    Key::WorkOrderPlace,
+    Key::OverflowFolder,
+    Key::LogFolder,
+    Key::PkiFolder,
+    Key::Alert,
+];
+
+/// Fails if one of the settings names a file where it needs a folder.
+pub fn check_folders(config: &Config, settings: &Overrides) -> Result<()> {
+    for given in settings.iter().filter(|given| FOLDER_KEYS.contains(&given.key())) {
+        for path in given.paths() {
+            if let Some(file) = path.ancestors().find(|part| part.exists())
+                && !file.is_dir()
+            {
+                refuse!(FileCreate, "{}: {} is not a folder", config.wording.option(given), file.display());
+            }
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn risks(config: &Config) -> BTreeSet<String> {
+    let of_pairs = config.pairs().map(|pair| pair.overrides.over_defaults().events);
+    let events: Vec<_> = of_pairs.chain([config.settings().events.clone()]).collect();
+
+    let mut risks: BTreeSet<_> = places(config, &events).filter_map(|place| missing_server(config, &place)).collect();
+    for events in &events {
+        let hooks = [&events.on_receive, &events.on_delivered, &events.on_failure];
+        risks.extend(hooks.into_iter().flatten().filter_map(|hook| hook_risk(config, hook)));
+    }
+
+    for broker in &config.settings().brokers.known {
+        if broker.url.scheme() == "amqp" && !is_loopback(&broker.url) {
+            let name = &broker.manager;
+            risks.insert(format!("documents and the login travel in the clear to the broker {name}; use amqps://"));
+        }
+    }
+    risks
+}
+
+/// Every place that is written to or read from.
+fn places<'a>(config: &'a Config, events: &'a [Arc<EventSettings>]) -> impl Iterator<Item = Location> + 'a {
+    let inboxes = config.pairs().filter_map(|pair| pair.inbox.clone());
+    let routes = config.routes.iter().map(|route| route.inbox.clone());
+    let alerts = events.iter().filter_map(|events| events.alert.clone());
+    inboxes.chain(routes).chain(alerts).chain(config.remote_record_places()).chain(config.order_place())
+}
+
+fn missing_server(config: &Config, place: &Location) -> Option<String> {
+    let server = match place {
+        Location::Folder(_) => return None,
+        Location::Queue { manager, .. } => config.broker(manager),
+        Location::Mail(_) => config.smtp(),
+    };
+    Some(format!("what is for {place} will wait, since {}", server.err()?.text))
+}
+
+fn hook_risk(config: &Config, hook: &Hook) -> Option<String> {
+    match hook {
+        Hook::Webhook(_) if config.settings().events.hook_secret.is_none() => {
+            Some("webhooks go unsigned; add set --hook-secret=".to_owned())
+        }
+        Hook::Program(program)
+            if !program.is_file() || rustix::fs::access(program, rustix::fs::Access::EXEC_OK).is_err() =>
+        {
+            let program = program.display();
+            Some(format!("the hook {program} is no program that can be run; a hook is a path, without arguments"))
+        }
+        Hook::Webhook(_) | Hook::Program(_) => None,
+    }
+}

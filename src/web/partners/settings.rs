@@ -1,0 +1,259 @@
+//! A partner's settings as typed fields.
+//!
+//! An answer has the value in force for each. In a change, a field that is left out stays, and `null` takes back what
+//! the partner itself had, so that `set` or the default applies again.
+
+use crate::{
+    language::options,
+    model::{
+        Login, Secret,
+        masking::MASK,
+        settings::{
+            Assignment, AttachmentRule, Charset, Choice, ExpiredRule, Header, Key, KeyTransport, MdnRequest, Overrides,
+            PayloadEncoding, Setting, SignaturePadding,
+        },
+    },
+    protocol::{
+        as2::{
+            open::{Multiparts, Requirement},
+            seal::Compression,
+        },
+        cms::algorithms::{Cipher, Digest},
+    },
+};
+use ipnet::IpNet;
+use serde::{Deserialize, Deserializer, Serialize};
+use std::{collections::BTreeMap, time::Duration};
+use utoipa::{
+    PartialSchema, ToSchema,
+    openapi::{ObjectBuilder, RefOr, Schema, Type},
+};
+
+/// Tells a field that is `null` from one that is left out.
+pub fn given<'de, T: Deserialize<'de>, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Option<T>>, D::Error> {
+    Option::deserialize(deserializer).map(Some)
+}
+
+/// The API's form of a setting's value. An error is a complaint about it.
+trait Field<Value>: Sized {
+    fn of(value: Value) -> Self;
+    fn value(self) -> Result<Value, String>;
+}
+
+impl<Value> Field<Value> for Value {
+    fn of(value: Value) -> Value {
+        value
+    }
+
+    fn value(self) -> Result<Value, String> {
+        Ok(self)
+    }
+}
+
+/// Seconds.
+impl Field<Duration> for f64 {
+    fn of(time: Duration) -> f64 {
+        time.as_secs_f64()
+    }
+
+    fn value(self) -> Result<Duration, String> {
+        let time = Duration::try_from_secs_f64((self * 1000.0).round()).map_err(|_| "expected a number of seconds")?;
+        Ok(Duration::from_millis(time.as_secs()))
+    }
+}
+
+impl Field<Secret> for String {
+    fn of(_: Secret) -> String {
+        MASK.to_owned()
+    }
+
+    fn value(self) -> Result<Secret, String> {
+        Ok(Secret::literal(&self))
+    }
+}
+
+impl Field<Vec<IpNet>> for Vec<String> {
+    fn of(networks: Vec<IpNet>) -> Vec<String> {
+        networks.iter().map(IpNet::to_string).collect()
+    }
+
+    fn value(self) -> Result<Vec<IpNet>, String> {
+        if self.is_empty() { Ok(Vec::new()) } else { crate::language::values::networks(&self.join(",")) }
+    }
+}
+
+/// Each is `USER:PASSWORD`.
+impl Field<Vec<Login>> for Vec<String> {
+    fn of(logins: Vec<Login>) -> Vec<String> {
+        vec![MASK.to_owned(); logins.len()]
+    }
+
+    fn value(self) -> Result<Vec<Login>, String> {
+        let login = |text: String| match text.split_once(':') {
+            Some((user, password)) => Login { user: Some(user.to_owned()), secret: Secret::literal(password) },
+            None => Login { user: None, secret: Secret::literal(&text) },
+        };
+        Ok(self.into_iter().map(login).collect())
+    }
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct HttpHeader {
+    name: String,
+    value: String,
+}
+
+impl Field<Vec<Header>> for Vec<HttpHeader> {
+    fn of(headers: Vec<Header>) -> Vec<HttpHeader> {
+        headers.into_iter().map(|Header { name, value }| HttpHeader { name, value }).collect()
+    }
+
+    fn value(self) -> Result<Vec<Header>, String> {
+        Ok(self.into_iter().map(|HttpHeader { name, value }| Header { name, value }).collect())
+    }
+}
+
+/// What a message must be for us to take it.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Required {
+    signed: bool,
+    encrypted: bool,
+}
+
+impl Field<Requirement> for Required {
+    fn of(requirement: Requirement) -> Required {
+        Required { signed: requirement.signed, encrypted: requirement.encrypted }
+    }
+
+    fn value(self) -> Result<Requirement, String> {
+        Ok(Requirement { signed: self.signed, encrypted: self.encrypted })
+    }
+}
+
+/// Describes each of these to the API as one of its names.
+macro_rules! choices {
+    ($($Choice:ty),*) => {$(
+        impl PartialSchema for $Choice {
+            fn schema() -> RefOr<Schema> {
+                let names = <$Choice>::CHOICES.iter().map(|(_, name)| *name);
+                ObjectBuilder::new().schema_type(Type::String).enum_values(Some(names)).into()
+            }
+        }
+
+        impl ToSchema for $Choice {}
+    )*};
+}
+
+choices!(MdnRequest, Digest, Cipher, SignaturePadding, KeyTransport, Compression, PayloadEncoding, AttachmentRule);
+choices!(Charset, ExpiredRule, Multiparts);
+
+macro_rules! fields {
+    ($(#[$doc:meta])* pub struct $Name:ident { $($(#[$field_doc:meta])* $field:ident: [$($Api:tt)+] = $Key:ident,)* }) => {
+        $(#[$doc])*
+        #[derive(Serialize, Deserialize, ToSchema)]
+        #[serde(deny_unknown_fields)]
+        pub struct $Name {
+            $(
+                $(#[$field_doc])*
+                #[serde(default, deserialize_with = "given")]
+                $field: Option<Option<$($Api)+>>,
+            )*
+            /// Where each field that is not at its default came from. A change ignores it.
+            #[serde(default)]
+            pub origins: BTreeMap<String, String>,
+        }
+
+        impl $Name {
+            /// `given` has its secrets masked.
+            pub fn of(given: &Overrides) -> $Name {
+                let settings = given.over_defaults();
+                let origins = [$((stringify!($field), given.of(Key::$Key).last()),)*].into_iter();
+                $Name {
+                    $($field: Some(match settings.get(Key::$Key) {
+                        Some(Setting::$Key(value)) => Some(Field::of(value)),
+                        _ => None,
+                    }),)*
+                    origins: origins
+                        .filter_map(|(field, given)| Some((field.to_owned(), given?.provenance.to_string())))
+                        .collect(),
+                }
+            }
+
+            pub fn assignments(self) -> Result<Vec<Assignment>, String> {
+                let mut assignments = Vec::new();
+                $(match self.$field {
+                    None => {}
+                    Some(None) => assignments.push(Assignment::Reset(Key::$Key)),
+                    Some(Some(field)) => {
+                        let setting = Field::value(field).map(Setting::$Key).and_then(options::within_bounds);
+                        let setting = setting.map_err(|complaint| format!("{}: {complaint}", stringify!($field)))?;
+                        assignments.push(Assignment::Set(setting));
+                    }
+                })*
+                Ok(assignments)
+            }
+        }
+    };
+}
+
+fields! {
+    /// How we send to a partner. Times are in seconds.
+    pub struct Sending {
+        sign: [bool] = Sign,
+        encrypt: [bool] = Encrypt,
+        compress: [bool] = Compress,
+        compress_order: [Compression] = CompressionOrder,
+        digest: [Digest] = Digest,
+        cipher: [Cipher] = Cipher,
+        signature: [SignaturePadding] = SignaturePadding,
+        key_transport: [KeyTransport] = KeyTransport,
+        micalg: [String] = Micalg,
+        /// The receipt that we ask for.
+        receipt: [MdnRequest] = Mdn,
+        /// It comes later, to `receipt_url`.
+        receipt_is_async: [bool] = AsyncMdn,
+        receipt_wait: [f64] = MdnWait,
+        resends: [u64] = Resends,
+        ack_wait: [f64] = AckWait,
+        content_type: [String] = ContentType,
+        payload_encoding: [PayloadEncoding] = PayloadEncoding,
+        charset: [Charset] = Charset,
+        subject: [String] = Subject,
+        attachments: [AttachmentRule] = Attachments,
+        attempts: [u64] = Attempts,
+        resend_wait: [f64] = ResendWait,
+        retry_for: [f64] = RetryFor,
+        parallel: [u64] = Parallel,
+        restart: [bool] = Restart,
+        chunked: [bool] = Chunked,
+        connect_timeout: [f64] = ConnectTimeout,
+        first_receive_timeout: [f64] = FirstReceiveTimeout,
+        expired: [ExpiredRule] = Expired,
+        user: [String] = User,
+        /// It is shown as `***`, which stands for the present one in a change that keeps the URL's host and port.
+        password: [String] = Password,
+        headers: [Vec<HttpHeader>] = Headers,
+    }
+}
+
+fields! {
+    /// How we receive from a partner.
+    pub struct Receiving {
+        require: [Required] = Require,
+        /// Addresses and networks, such as `192.0.2.0/24`.
+        allow_from: [Vec<String>] = AllowFrom,
+        /// The logins that we demand, each as `USER:PASSWORD`. `***` stands for the present ones.
+        logins: [Vec<String>] = BasicAuth,
+        /// In bytes.
+        max_size: [u64] = MaxSize,
+        /// The template for names in the inbox.
+        filename: [String] = FileName,
+        multipart: [Multiparts] = Multiparts,
+        charset: [Charset] = Charset,
+        expired: [ExpiredRule] = Expired,
+        /// The padding of our receipts' signatures.
+        signature: [SignaturePadding] = SignaturePadding,
+    }
+}
