@@ -1,11 +1,12 @@
 //! A broker's queue as a destination.
 
-pub use crate::net::amqp::Broker;
-
 use super::destination::{Destination, Item};
 use crate::{
     base::fault::Result,
-    net::{Trouble, amqp::Producer},
+    net::{
+        Trouble,
+        amqp::{Broker, Producer},
+    },
 };
 
 pub struct Queue(Producer);

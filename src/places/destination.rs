@@ -1,7 +1,7 @@
 //! The one interface to every system that is delivered to, and the places that have one.
 
 use super::{
-    amqp::{Broker, Queue},
+    amqp::Queue,
     folder::{Bulkheads, Folder},
     hook::{Program, Unkillable, Webhook},
     smtp::Mailbox,
@@ -9,7 +9,7 @@ use super::{
 use crate::{
     base::fault::{Cause, Result},
     model::{Event, Location, address, settings::Hook},
-    net::Trouble,
+    net::{Trouble, amqp::Broker},
     registry::Config,
     store::ledger::Facts,
 };

@@ -50,7 +50,7 @@ impl Events {
             on_failure: hook(&events.on_failure),
             alert: events.alert.clone().map(Place::Location),
             notify_name: pair.and_then(|pair| pair.notify_name.clone()),
-            events: Some(self.clone()),
+            events: self.clone(),
         }
     }
 
@@ -112,15 +112,15 @@ pub fn facts(event: Event, message: &Message) -> Facts {
     facts.into_iter().filter_map(|(name, value)| Some((name.to_owned(), safe(value?)))).collect()
 }
 
-/// Who is to be told about one pair's messages. Its methods are steps of a ledger write. The default tells nobody.
-#[derive(Clone, Default)]
+/// Who is to be told about one pair's messages. Its methods are steps of a ledger write.
+#[derive(Clone)]
 pub struct Subscriptions {
     on_receive: Option<Place>,
     on_delivered: Option<Place>,
     on_failure: Option<Place>,
     alert: Option<Place>,
     notify_name: Option<String>,
-    events: Option<Events>,
+    events: Events,
 }
 
 impl Subscriptions {
@@ -136,18 +136,14 @@ impl Subscriptions {
         if let Some(name) = &self.notify_name {
             delivery.set_fact("notify_name", name);
         }
-        if let Some(events) = &self.events {
-            events.wake_place(&delivery.place);
-        }
+        self.events.wake_place(&delivery.place);
         db.deliveries().add(&delivery, body)
     }
 
     /// Lines with the same `cause` are gathered.
     pub fn alert(&self, db: &Db, cause: &str, line: &str) -> Result<()> {
         let Some(place) = &self.alert else { return Ok(()) };
-        if let Some(events) = &self.events {
-            events.scheduler.wake(&delivery::TIMERS);
-        }
+        self.events.scheduler.wake(&delivery::TIMERS);
 
         let now = Timestamp::now();
         db.alerts().add(&place.stored(), cause, &alert_line(line, now), now.checked_add(GATHER).unwrap_or(now))

@@ -2,7 +2,7 @@
 
 use super::timed_out;
 use crate::{
-    base::fault::{Cause, Result},
+    base::fault::{Cause, PeerRole, Result},
     model::settings::Settings,
     net::{
         Trouble,
@@ -47,7 +47,7 @@ impl Webhook {
     fn route(&self) -> Result<Route> {
         Ok(Route {
             tls: TlsFiles::trusting(self.config.settings().events.hook_ca.as_deref()),
-            role: crate::base::fault::PeerRole::Webhook,
+            role: PeerRole::Webhook,
             takes_cut_answer: true,
             ..Route::to(&crate::model::Endpoint::bare(self.url.clone()), Settings::defaults())?
         })

@@ -7,8 +7,8 @@
 use super::{Content, Item, Keep, Offer, Pause, Settlement, Source, Trouble, Wake};
 use crate::{
     base::fault::{Cause, Fault, Result, refuse},
-    net::amqp::{self, Consumer, Delivery},
-    places::{amqp::Broker, records::Records},
+    net::amqp::{self, Broker, Consumer, Delivery},
+    places::records::Records,
     registry::Config,
     store::{Store, files},
 };
