@@ -1,7 +1,7 @@
 //! The list of commands, and the help that is made from it and from the option table.
 
 use super::{
-    options::{Kind, Spec, scope::*},
+    options::{Spec, scope::*},
     table::ALL,
 };
 use std::fmt::Write;

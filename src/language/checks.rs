@@ -1,6 +1,6 @@
 //! Checks of the options whose value stays text.
 
-use super::values::{self, Parsed};
+use super::values::Parsed;
 use crate::model::template;
 
 pub fn micalg(text: &str) -> Parsed<()> {

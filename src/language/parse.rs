@@ -1,22 +1,19 @@
 //! From a statement's words to a typed command.
 
 use super::{
-    Command,
+    Arguments, Command,
     catalog::{self, Entry},
-    options::{Spec, scope},
+    options::{self, Spec, scope},
     script::{Mistake, Statement},
     values::{self, Parsed},
 };
-use crate::language::{Arguments, options};
-use crate::model::settings::Key;
-use crate::rollover::{Decision, OfferRequest};
 use crate::{
     base::fault::Cause,
     model::{
-        Condition, Direction, Duty, Listen, Partnership, PartnershipId, Route, SendOrder, Server, Service, Table,
-        settings::Overrides,
+        Condition, Direction, Duty, Hold, KeyFiles, Listen, Partnership, PartnershipId, Role, Route, SendOrder, Server,
+        Service, Table,
+        settings::{Key, Overrides},
     },
-    model::{Hold, KeyFiles, Role},
     operations::*,
     outbound::IfReplaced,
     protocol::{
@@ -24,6 +21,7 @@ use crate::{
         x509::{Subject, Usage},
     },
     registry::Change,
+    rollover::{Decision, OfferRequest},
 };
 use std::path::{Path, PathBuf};
 use url::Url;
@@ -481,7 +479,10 @@ impl<'a> Words<'a> {
     }
 
     fn route(&mut self) -> Outcome<Route> {
-        let (home, names, (condition, filter)) = (self.home, self.names()?, self.rule()?);
+        let home = self.home;
+        let names = self.names()?;
+        let (condition, filter) = self.rule()?;
+
         let matcher = Route::matcher(&filter).map_err(|text| Mistake::at(4, text))?;
         let inbox = self.take("LOC", |word| {
             if word == "*" { Err("a route needs a location".to_owned()) } else { values::location(word, home) }
@@ -499,7 +500,9 @@ impl<'a> Words<'a> {
 
     /// Each option must be for what is being started.
     fn start_options(&mut self, duty: Option<Duty>) -> Outcome<Overrides> {
-        let (first, options) = (self.at, self.options()?);
+        let first = self.at;
+        let options = self.options()?;
+
         let fits = |spec: &Spec| match duty {
             Some(Duty::Beacon) => spec.is(scope::ANNOUNCING),
             Some(Duty::Router) => spec.is(scope::HEARING),
@@ -623,7 +626,8 @@ impl<'a> Words<'a> {
     }
 
     fn export_key(&mut self) -> Outcome<ExportKey> {
-        let (home, names) = (self.home, self.names()?);
+        let home = self.home;
+        let names = self.names()?;
 
         // Were the usage taken for CERTFILE, the private key would go into the certificate's file.
         let has_usage = self.statement.words.len() > 5 || self.peek().and_then(Usage::parse).is_some();

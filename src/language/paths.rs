@@ -3,13 +3,13 @@
 //! A configuration from Windows has `c:\isoft\log`, which on Linux is a folder named `c:` in the home.
 //! Such a name is refused unless it exists, so a link of that name can make the configuration work as it is.
 
-use super::values::{self, Parsed};
+use super::values::Parsed;
 use std::path::{Path, PathBuf};
 
 /// The agent empties or audits these folders of `state/`, so nobody else's files are safe there.
 const AGENTS_FOLDERS: [&str; 5] = ["archive", "outgoing", "partial", "scratch", "spool"];
 
-/// As [`values::path`], for a path that a user has written.
+/// As [`address::path`], for a path that a user has written.
 pub fn as_meant(text: &str, home: &Path) -> Parsed<PathBuf> {
     let slashed = text.replace('\\', "/");
     let mut so_far = if slashed.starts_with('/') { PathBuf::from("/") } else { home.to_owned() };
