@@ -8,8 +8,6 @@ mod base;
 mod cli;
 mod cluster;
 mod console;
-
-mod counters;
 mod diagnosis;
 mod housekeeping;
 mod inbound;
@@ -30,6 +28,9 @@ mod web;
 // Compiled with the tests too, so that it keeps up with what it calls.
 #[cfg(any(fuzzing, test))]
 pub mod fuzzing;
+
+#[cfg(test)]
+mod protocol_tests;
 
 /// Runs p2pagent with the process's arguments, as the binary does.
 pub fn run() -> std::process::ExitCode {

@@ -29,7 +29,7 @@ pub struct Foundation {
     pub lease: crate::scheduler::lease::Lease,
     pub transfers: Transfers,
 
-    pub counters: Arc<crate::counters::Counters>,
+    pub counters: Arc<crate::model::counters::Counters>,
     pub passes: Arc<crate::net::forwarded::Passes>,
     /// An Admin's Transports.
     pub exits: Arc<crate::net::via::Exits>,

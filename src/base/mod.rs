@@ -10,6 +10,7 @@ pub mod log;
 pub mod offload;
 pub mod platform;
 pub mod stream;
+pub mod supervise;
 pub mod text;
 pub mod transfers;
 pub mod workers;

@@ -7,8 +7,7 @@ use super::{
 };
 use crate::{
     base::{fault::Result, log, text},
-    counters::Counters,
-    model::Message,
+    model::{Message, counters::Counters},
     net::server::Response,
     places::{
         inbox::Stored,

@@ -11,8 +11,7 @@ use crate::{
         log::{self, lock},
         text,
     },
-    counters::Counters,
-    model::{Message, Partnership, PartnershipId, State},
+    model::{Message, Partnership, PartnershipId, State, counters::Counters},
     places::events::{Events, Subscriptions},
     scheduler::Scheduler,
     store::{

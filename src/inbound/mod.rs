@@ -32,8 +32,7 @@ use crate::{
         transfers::Transfers,
         workers::Workers,
     },
-    counters::Counters,
-    model::{Listen, PartnershipId},
+    model::{Listen, PartnershipId, counters::Counters},
     net::{
         forwarded::Passes,
         server::{Request, Response},

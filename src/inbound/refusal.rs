@@ -15,8 +15,7 @@ use crate::{
         stream::{self, Source},
         workers::joined,
     },
-    counters::Counters,
-    model::{Message, Placed, State},
+    model::{Message, Placed, State, counters::Counters},
     net::server::Response,
     places::{
         events::{Events, Subscriptions},

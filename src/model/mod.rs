@@ -1,6 +1,7 @@
 //! What the agent is about, as plain values: partners, settings, messages. Nothing here does I/O.
 
 pub mod address;
+pub mod counters;
 mod edit;
 mod endpoint;
 mod event;

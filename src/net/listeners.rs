@@ -9,10 +9,10 @@ use crate::{
         fault::{Cause, Result, refuse},
         lifecycle::Lifecycle,
         log::{self, lock},
+        supervise::supervised,
     },
     model::{Listen, Service, address::Scheme},
     registry::{Config, Live},
-    scheduler::supervised,
 };
 use futures_util::future::BoxFuture;
 use openssl::ssl::SslAcceptor;

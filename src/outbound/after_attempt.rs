@@ -8,8 +8,7 @@ use super::{
 };
 use crate::{
     base::{log, text::show_time},
-    counters::Counters,
-    model::{Message, State},
+    model::{Message, State, counters::Counters},
     places::records::Records,
     registry::Live,
     scheduler::{Key, Scheduler},

@@ -39,8 +39,7 @@ pub use sources::queue_of;
 
 use crate::{
     base::{clock::Clock, fault::Result, transfers::Transfers, workers::Workers},
-    counters::Counters,
-    model::settings::Overrides,
+    model::{counters::Counters, settings::Overrides},
     net::{client::Client, via::Exits},
     places::{events::Events, folder::Bulkheads, records::Records},
     registry::Live,

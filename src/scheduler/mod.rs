@@ -13,7 +13,6 @@ mod retry;
 mod roster;
 #[cfg(test)]
 mod simulation;
-mod supervise;
 mod task;
 #[cfg(test)]
 mod tests;
@@ -21,9 +20,9 @@ mod timers;
 mod troubles;
 mod turn;
 
+use crate::base::supervise::supervised;
 pub use agenda::Admission;
 pub use retry::{Backoff, RetryPolicy, Tries};
-pub use supervise::supervised;
 pub use task::{AtStop, Class, Key, Limits, Next, Task, Work};
 pub use troubles::report_troubles;
 pub use turn::Turn;

@@ -3,7 +3,7 @@
 use super::{App, access::Who, problem::Answer};
 use crate::{
     base::{fault::Fault, text},
-    counters::{Labels, label},
+    model::counters::{Labels, label},
     operations::{Backlog, KeyRow, ListServers, QueueDepth, ServerRow, ShowBacklog, ShowStatus, Status, WatchKeys},
     scheduler::health::Impact,
 };

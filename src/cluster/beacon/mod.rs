@@ -13,11 +13,11 @@ use crate::{
         fault::{Result, refuse},
         lifecycle::Lifecycle,
         log::{self, lock},
+        supervise::supervised,
     },
     model::{Duty, settings::Overrides},
     net::{forwarded::Passes, listeners::Listeners},
     registry::Live,
-    scheduler::supervised,
 };
 use announce::Announcer;
 use hear::Hearer;

@@ -4,13 +4,11 @@
 //! made only by threads that belong to the folder, and each is timed. Whoever waits for one gives up once
 //! the oldest has taken `--folder-timeout`. From then until that call returns, the folder counts as hung.
 
-use crate::{
-    base::{
-        fault::{Cause, Fault, Result},
-        log::lock,
-        text::show_time,
-    },
-    scheduler::supervised,
+use crate::base::{
+    fault::{Cause, Fault, Result},
+    log::lock,
+    supervise::supervised,
+    text::show_time,
 };
 use futures_util::FutureExt;
 use std::{

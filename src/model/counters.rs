@@ -30,8 +30,13 @@ pub fn label(name: &'static str, value: &str) -> (&'static str, String) {
 
 impl Default for Counters {
     fn default() -> Counters {
-        let (messages, bytes, failures, partners) = Default::default();
-        Counters { messages, bytes, failures, partners, latency: Histogram::new(LATENCY_BUCKETS) }
+        Counters {
+            messages: Family::default(),
+            bytes: Family::default(),
+            failures: Family::default(),
+            latency: Histogram::new(LATENCY_BUCKETS),
+            partners: Mutex::default(),
+        }
     }
 }
 
