@@ -35,7 +35,6 @@ pub use mdn::LateMdns;
 pub use operator::{Canceller, Holder, IfReplaced, Resender};
 pub use profile::check_send;
 pub use queueing::Step;
-pub use sources::queue_of;
 
 use crate::{
     base::{clock::Clock, fault::Result, transfers::Transfers, workers::Workers},

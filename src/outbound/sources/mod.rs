@@ -12,7 +12,7 @@ mod repeating;
 mod tasks;
 mod tending;
 
-pub use mailbox::{Mailboxes, queue_of};
+pub use mailbox::Mailboxes;
 pub use outbox::Outboxes;
 pub use repeating::RepeatingSends;
 pub use tending::{ClaimedFiles, RELEASE_FILES};
@@ -23,6 +23,7 @@ use crate::{
     model::Placed,
     places::source::{Content, Item},
 };
+use mailbox::queue_of;
 
 pub struct Sources {
     pub outboxes: Outboxes,

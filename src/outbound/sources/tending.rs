@@ -111,19 +111,15 @@ impl ClaimedFiles {
 
     /// Follows what happens on other nodes: one may end the send of our file, or die and leave its files to us.
     pub fn follow(&self, lease: &Lease) {
-        let files = self.clone();
+        let scheduler = self.scheduler.clone();
         let standing = lease.clone();
         lease.after_each_renewal(move || {
-            files.scheduler.wake(&RELEASE_FILES);
+            scheduler.wake(&RELEASE_FILES);
             if standing.may_take_over() {
-                files.adopt_from_the_dead();
+                scheduler.wake(&Chore::Adopt.key());
             }
             Ok(())
         });
-    }
-
-    pub fn adopt_from_the_dead(&self) {
-        self.scheduler.wake(&Chore::Adopt.key());
     }
 
     /// Releases the files of all the sends that have ended, other than on volumes that hang.
