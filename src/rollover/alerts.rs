@@ -83,21 +83,21 @@ fn words(alert: OfferAlert, row: &CemKey) -> String {
 }
 
 impl Rollover {
-    /// Raises the alerts that have become due. Blocks.
+    /// Raises the alerts that have become due.
     pub fn alert_of_offers(&self, now: Timestamp) -> Result<()> {
         let rows = lock(&self.loaded).clone();
 
         for row in rows {
             let Some(alert) = alert_for(&row, now).filter(|alert| row.alerted != Some(*alert)) else { continue };
             let names = PartnershipId::new(&row.us, &row.partner);
-            let followers = self.events.of_sends(&names, false);
+            let subscriptions = self.events.of_sends(&names, false);
             let line = words(alert, &row);
 
             let alert_line = line.clone();
-            let raise = move |tx: &Db| {
-                let is_first = tx.cem_keys().change(&row, &CemKey { alerted: Some(alert), ..row.clone() })?;
+            let raise = move |db: &Db| {
+                let is_first = db.cem_keys().change(&row, &CemKey { alerted: Some(alert), ..row.clone() })?;
                 if is_first {
-                    followers.alert(tx, &format!("{names}: {}", cause(alert)), &alert_line)?;
+                    subscriptions.alert(db, &format!("{names}: {}", cause(alert)), &alert_line)?;
                 }
                 Ok(is_first)
             };

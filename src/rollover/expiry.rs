@@ -6,12 +6,14 @@ use crate::{
         fault::Result,
         log::{self, lock},
     },
-    keys::Key,
-    model::PartnershipId,
+    keys::{self, Key},
+    model::{PartnershipId, settings},
+    protocol::x509::Identity,
     registry::Config,
     store::ledger::{CemKey, Db},
 };
 use jiff::Timestamp;
+use std::collections::HashMap;
 
 const WARNING_DAYS: [i64; 5] = [0, 1, 7, 30, 60];
 const DAY: i64 = 86_400;
@@ -22,12 +24,51 @@ fn successor<'a>(config: &'a Config, (from, to): (&str, &str), key: &'a Key) -> 
     newer.find(|other| other.can_succeed(key) && other.certificate.not_after > key.certificate.not_after)
 }
 
+/// `--renew-before` of either direction's pair, or of `set`.
+fn renew_before(config: &Config, names: &PartnershipId) -> Option<std::time::Duration> {
+    let mut pairs = config.pairs_of(names).iter().chain(config.pairs_of(&names.reversed()));
+    let giver = pairs.find(|pair| pair.overrides.has(settings::Key::RenewBefore));
+    config.settings_for(giver.map(|pair| &**pair), None).keys.renew_before
+}
+
+fn needs_successor(config: &Config, names: &PartnershipId, key: &Key, now: Timestamp) -> bool {
+    let certificate = &key.certificate;
+    let place = (&*names.from, &*names.to);
+    let left = certificate.not_after.as_second() - now.as_second();
+
+    let is_due = renew_before(config, names).is_some_and(|time| left <= time.as_secs() as i64);
+    // A certificate from a CA can be renewed only there.
+    let is_self_signed = certificate.issuer_der == certificate.subject_der;
+    let was_just_made = key.is_learned() && now.as_second() - certificate.not_before.as_second() < DAY;
+
+    is_due
+        && is_self_signed
+        && !was_just_made
+        && !config.keys.is_replaced(place, key, now)
+        && successor(config, place, key).is_none()
+}
+
+/// A key's place in the ring does not say which of its two names is ours. This puts ours first.
+fn ours_first(config: &Config, names: &PartnershipId) -> PartnershipId {
+    let is_reversed = names.from == "*" || (names.to != "*" && config.sending_pair(names, false).is_err());
+    if is_reversed { names.reversed() } else { names.clone() }
+}
+
+fn is_renewed(db: &Db, names: &PartnershipId, fingerprint: &str) -> Result<bool> {
+    let succeeds_it =
+        |row: &CemKey| row.us == names.from && row.partner == names.to && row.replaces.as_deref() == Some(fingerprint);
+    Ok(db.cem_keys().all()?.iter().any(succeeds_it))
+}
+
 impl Rollover {
     /// One line for each certificate that has come within another of the warning days.
     pub fn expiry_warnings(&self, now: Timestamp) -> Vec<String> {
-        let (config, mut warned) = (self.config.get(), lock(&self.warned));
+        let config = self.config.get();
+        let mut warned = lock(&self.warned);
+
         let warn = |(from, to, key): (&str, &str, &Key)| {
-            let (certificate, left) = (&key.certificate, key.certificate.not_after.as_second() - now.as_second());
+            let certificate = &key.certificate;
+            let left = certificate.not_after.as_second() - now.as_second();
             let days = WARNING_DAYS.into_iter().find(|days| left <= days * DAY)?;
             let cure = match (successor(&config, (from, to), key), key.private.is_some()) {
                 _ if config.keys.is_replaced((from, to), key, now) => return None,
@@ -50,61 +91,60 @@ impl Rollover {
         config.keys.iter().filter_map(warn).collect()
     }
 
-    /// Makes the successors that are due. Each signs from when its predecessor expires. Blocks.
-    pub fn renew(&self, now: Timestamp) -> Result<()> {
+    /// Makes the successors that are due. Each signs from when its predecessor expires.
+    pub(super) fn renew(&self, now: Timestamp) -> Result<()> {
         let config = self.config.get();
-        let mut made = std::collections::HashMap::new();
+        // One key that serves several pairs gets one successor.
+        let mut successors = HashMap::new();
+
         for (from, to, key) in config.keys.iter().filter(|(.., key)| key.private.is_some() && key.active_from <= now) {
-            let (names, old) = (PartnershipId::new(from, to), &key.certificate);
-            let mut pairs = config.pairs_of(&names).iter().chain(config.pairs_of(&names.reversed()));
-            let settings = config.settings_for(
-                pairs.find(|pair| pair.overrides.has(crate::model::settings::Key::RenewBefore)).map(|pair| &**pair),
-                None,
+            let names = PartnershipId::new(from, to);
+            if !needs_successor(&config, &names, key, now) {
+                continue;
+            }
+
+            let old = &key.certificate;
+            if self.store.ledger.read(|db| is_renewed(db, &ours_first(&config, &names), &old.fingerprint))? {
+                continue;
+            }
+
+            let identity = match successors.remove(&old.fingerprint) {
+                Some(identity) => identity,
+                None => keys::successor(old, now)?,
+            };
+            self.store_successor(&config, &names, key, &identity)?;
+            successors.insert(old.fingerprint.clone(), identity);
+        }
+        Ok(())
+    }
+
+    fn store_successor(&self, config: &Config, names: &PartnershipId, key: &Key, identity: &Identity) -> Result<()> {
+        let old = key.certificate.clone();
+        let expiry = old.not_after;
+        let ours = ours_first(config, names);
+        let row = CemKey {
+            date: Some(expiry.as_millisecond()),
+            replaces: Some(old.fingerprint.clone()),
+            ..self.own_row(config, &ours, key.usage.own(), identity)?
+        };
+
+        // Another node may have been quicker.
+        let add = move |db: &Db| {
+            if is_renewed(db, &ours, &old.fingerprint)? {
+                return Ok(false);
+            }
+            db.cem_keys().put(&row).map(|()| true)
+        };
+        if self.store.ledger.write(add).wait()? {
+            log::warning!(
+                "POKC",
+                log::AGENT,
+                "key pair generated to succeed key {} of {names}, SHA-256 {}; it signs from {}, so get it to the \
+                 partner with offerkey or exportkey",
+                key.usage,
+                identity.certificate.fingerprint,
+                expiry.strftime("%Y-%m-%d")
             );
-            let is_due = settings
-                .keys
-                .renew_before
-                .is_some_and(|time| old.not_after.as_second() - now.as_second() <= time.as_secs() as i64);
-            // A certificate from a CA can be renewed only there.
-            if !is_due
-                || old.issuer_der != old.subject_der
-                || key.is_learned() && now.as_second() - old.not_before.as_second() < DAY
-                || config.keys.is_replaced((from, to), key, now)
-                || successor(&config, (from, to), key).is_some()
-            {
-                continue;
-            }
-            // The key's place does not say which of its two names is ours.
-            let is_reversed = from == "*" || (to != "*" && config.sending_pair(&names, false).is_err());
-            let (us, partner) = if is_reversed { (to, from) } else { (from, to) };
-            let is_done = |row: &CemKey| {
-                row.us == us && row.partner == partner && row.replaces.as_ref() == Some(&old.fingerprint)
-            };
-            if self.store.ledger.read(|db| db.cem_keys().all())?.iter().any(is_done) {
-                continue;
-            }
-            // One key that serves several pairs gets one successor.
-            let identity = made.remove(&old.fingerprint).map_or_else(|| crate::keys::successor(old, now), Ok)?;
-            let row = self.own_row(&config, (us, partner), key.usage.own(), &identity)?;
-            let row =
-                CemKey { date: Some(old.not_after.as_millisecond()), replaces: Some(old.fingerprint.clone()), ..row };
-            let add = move |tx: &Db| {
-                let is_first = !tx.cem_keys().all()?.iter().any(|other| {
-                    (&other.us, &other.partner, &other.replaces) == (&row.us, &row.partner, &row.replaces)
-                });
-                if is_first { tx.cem_keys().put(&row).map(|()| true) } else { Ok(false) }
-            };
-            if self.store.ledger.write(add).wait()? {
-                log::warning!(
-                    "POKC",
-                    log::AGENT,
-                    "key pair generated to succeed key {} of {names}, SHA-256 {}; it signs from {}, so get it to the partner with offerkey or exportkey",
-                    key.usage,
-                    identity.certificate.fingerprint,
-                    old.not_after.strftime("%Y-%m-%d")
-                );
-            }
-            made.insert(old.fingerprint.clone(), identity);
         }
         Ok(())
     }

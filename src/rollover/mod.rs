@@ -4,15 +4,14 @@
 //! outlast a restart, and reach every node.
 
 mod alerts;
-mod exchange;
+mod answers;
 mod expiry;
 mod next_key;
 mod offer;
 mod received;
 mod upkeep;
 
-pub use exchange::Decision;
-
+pub use answers::Decision;
 pub use offer::{Offer, OfferRequest};
 pub use upkeep::{UPKEEP, Upkeep};
 
@@ -22,6 +21,7 @@ use crate::{
         log::{self, lock},
     },
     keys::{Key, KeyFile},
+    model::PartnershipId,
     outbound::Outbound,
     places::events::Events,
     protocol::x509::{Certificate, Identity, Usage},
@@ -67,7 +67,9 @@ fn key_of(config: &Config, row: &CemKey) -> Result<Option<Key>> {
         (CemStatus::Rejected, true) => Key::PENDING,
         _ => return Ok(None),
     };
-    let (certificate, usage) = (certificate_of(row)?, Usage::parse(&row.usage).unwrap_or(Usage::VERIFY));
+
+    let certificate = certificate_of(row)?;
+    let usage = Usage::parse(&row.usage).unwrap_or(Usage::VERIFY);
     let private = match &row.private_key {
         _ if !row.is_own => None,
         Some(pem) => Some(tables::decrypt(config, pem, &certificate)?),
@@ -128,7 +130,7 @@ impl Rollover {
     }
 
     /// Brings the key ring into line with the ledger; with `afresh`, also for rows that have not changed.
-    /// Says whether any had. Blocks.
+    /// Says whether any had.
     pub fn load(&self, afresh: bool) -> Result<bool> {
         let mut loaded = lock(&self.loaded);
         let rows = self.store.ledger.read(|db| db.cem_keys().all())?;
@@ -146,7 +148,7 @@ impl Rollover {
                 None
             });
             self.config.put_exchanged_key(ExchangedKey {
-                names: crate::model::PartnershipId::new(&row.us, &row.partner),
+                names: PartnershipId::new(&row.us, &row.partner),
                 fingerprint: row.fingerprint.clone(),
                 is_own: row.is_own,
                 succeeds: row.succeeds.clone(),
@@ -159,14 +161,9 @@ impl Rollover {
     }
 
     /// A row for a key of ours, whose private part is made durable first.
-    fn own_row(
-        &self,
-        config: &Config,
-        (us, partner): (&str, &str),
-        usage: Usage,
-        identity: &Identity,
-    ) -> Result<CemKey> {
-        let in_ledger = config.settings().keys.secret.as_ref().is_some() || self.store.ledger.is_shared();
+    fn own_row(&self, config: &Config, names: &PartnershipId, usage: Usage, identity: &Identity) -> Result<CemKey> {
+        let PartnershipId { from: us, to: partner } = names;
+        let in_ledger = config.settings().keys.secret.is_some() || self.store.ledger.is_shared();
         let private_key = in_ledger.then(|| tables::encrypt(config, &identity.key)).transpose()?;
         if !in_ledger {
             save_key(config, identity)?;
@@ -185,12 +182,12 @@ impl Rollover {
     }
 
     /// After `removekey`: what has left the ring must not come back from the ledger.
-    pub fn forget_removed(&self, names: &crate::model::PartnershipId, usage: Usage, start: String) -> Result<usize> {
+    pub fn forget_removed(&self, names: &PartnershipId, usage: Usage, start: String) -> Result<usize> {
         let names = names.clone();
-        let forget = move |tx: &Db| {
+        let forget = move |db: &Db| {
             let is_pairs =
                 |row: &CemKey| [(&names.from, &names.to), (&names.to, &names.from)].contains(&(&row.us, &row.partner));
-            let mut rows = tx.cem_keys().all()?;
+            let mut rows = db.cem_keys().all()?;
             rows.retain(|row| {
                 is_pairs(row)
                     && row.usage == usage.to_string()
@@ -203,7 +200,7 @@ impl Rollover {
                 owes_response: false,
                 ..row.clone()
             };
-            rows.iter().try_for_each(|row| tx.cem_keys().put(&removed(row))).map(|()| rows.len())
+            rows.iter().try_for_each(|row| db.cem_keys().put(&removed(row))).map(|()| rows.len())
         };
         self.store.ledger.write(forget).wait()
     }

@@ -150,7 +150,7 @@ impl Rollover {
                 date: Some(date.as_millisecond()),
                 replaces: Some(present.certificate.fingerprint.clone()),
                 request_id: request_id.clone(),
-                ..self.own_row(&config, (&names.from, &names.to), usage, &identity)?
+                ..self.own_row(&config, names, usage, &identity)?
             });
             offers.push(Offered {
                 reference: Reference::of(&identity.certificate),
@@ -169,16 +169,17 @@ impl Rollover {
     /// Stores the offered keys, queues the offer, and notes with each key which message carries it.
     fn send_offer(&self, names: &PartnershipId, rows: Vec<CemKey>, exchange: Exchange) -> Result<Message> {
         let ledger = &self.store.ledger;
-        ledger.write(move |tx| rows.iter().try_for_each(|row| tx.cem_keys().put(row))).wait()?;
+        ledger.write(move |db| rows.iter().try_for_each(|row| db.cem_keys().put(row))).wait()?;
         self.load(false)?;
 
         let message = self.outbound.cem.send(names, &exchange, None)?;
 
         let message_id = message.message_id.clone();
-        let note_message = move |tx: &Db| {
-            for row in tx.cem_keys().all()?.into_iter().filter(|row| row.is_own && row.request_id == exchange.request_id)
+        let note_message = move |db: &Db| {
+            for row in
+                db.cem_keys().all()?.into_iter().filter(|row| row.is_own && row.request_id == exchange.request_id)
             {
-                tx.cem_keys().put(&CemKey { unconfirmed_offer: Some(message_id.clone()), ..row })?;
+                db.cem_keys().put(&CemKey { unconfirmed_offer: Some(message_id.clone()), ..row })?;
             }
             Ok(())
         };
@@ -186,7 +187,7 @@ impl Rollover {
         Ok(message)
     }
 
-    /// Decides for each open offer whether its date counts. Blocks.
+    /// Decides for each open offer whether its date counts.
     pub fn follow_offers(&self, now: Timestamp) -> Result<()> {
         let ledger = &self.store.ledger;
         let rows = lock(&self.loaded).clone();
@@ -206,7 +207,7 @@ impl Rollover {
             }
 
             if changed != row {
-                ledger.write(move |tx| tx.cem_keys().change(&row, &changed)).wait()?;
+                ledger.write(move |db| db.cem_keys().change(&row, &changed)).wait()?;
             }
         }
         Ok(())
