@@ -7,6 +7,11 @@ groups:
         for: 2m
         labels: {severity: page}
         annotations: {summary: "{{ $labels.instance }} takes no messages"}
+      - alert: As2AgentTroubled
+        expr: p2pagent_troubles{impact!="outage"} > 0
+        for: 5m
+        labels: {severity: ticket}
+        annotations: {summary: "{{ $labels.instance }} has a stuck folder, little disk space or the like; status says which"}
       - alert: As2DocumentsNotThrough
         expr: p2pagent_attention_messages{kind=~"failed|unconfirmed|ack-rejected|ack-overdue"} > 0
         labels: {severity: ticket}

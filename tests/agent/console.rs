@@ -41,7 +41,7 @@ fn history_completion_progress_and_an_untorn_line() {
     terminal.tmux(&["new-session", "-d", "-x", "200", "-y", "50", "sh", "-c", &script]);
     terminal.press(&[], "p2pagent>");
 
-    terminal.press(&["listp", "Tab", "Enter"], "2 pair(s)\np2pagent>");
+    terminal.press(&["listpai", "Tab", "Enter"], "2 pair(s)\np2pagent>");
     terminal.press(&["lstkeys", "Enter"], "did you mean listkeys? (error 4096)\np2pagent>");
     terminal.press(
         &["listkeys\rlistpairs\rlstkeys\r"],

@@ -20,7 +20,7 @@
  * @typedef {{name: string, build: string, host: string, started: string, data_source: string, roles: string[],
  *   settings: string, counts: Record<string, ?number>, held: string[], transfers: string[],
  *   deliveries: {to: string, waiting: number, error: ?string}[], pool: {url: string, state: string}[],
- *   nodes: {name: string, state: string}[]}} Status
+ *   nodes: {name: string, state: string}[], troubles: {part: string, impact: string, text: string, since: string}[]}} Status
  * @typedef {{start: string, received: number, sent: number, failed: number}} Bar
  * @typedef {{trouble: ?string, attention: {kind: string, count: number, newest: Message[]}[],
  *   queues: {kind: string, depth: number, oldest_seconds: number}[], expiring: Key[], next_expiry: ?Key, offers: Key[],

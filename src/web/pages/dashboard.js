@@ -30,6 +30,8 @@ const notice = (tone, title, meaning, actions, rows) =>
 /** @type {(data: Dashboard, refresh: () => Promise<void>) => HTMLElement[]} */
 function notices({ trouble, attention, expiring, offers, status, servers }, refresh) {
   const found = trouble ? [notice("bad", "The agent takes no messages", `Partners get 503, since ${trouble}.`, null, [])] : [];
+  const lesser = status.troubles.filter(({ impact }) => impact !== "outage").map(({ part, text, since }) => [part, text, moment(since)]);
+  if (lesser.length) found.push(notice("warn", counted(lesser.length, "trouble") + " on this machine", "The agent still takes messages.", null, lesser));
   for (const { kind, count, newest } of attention.filter(({ count }) => count)) {
     const [tone, noun, meaning, filter] = TROUBLES[kind];
     const title = counted(count, noun) + (count === 1000 ? " or more" : "");
