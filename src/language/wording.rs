@@ -91,3 +91,72 @@ impl Wording for OptionWords {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        base::fault::Cause,
+        cluster::control::orders::{Format, Orders},
+        model::Provenance,
+        registry::{Config, Prepared, Registry},
+    };
+    use serde_json::{Value, json};
+    use std::sync::Arc;
+
+    /// Each command is given as its arguments and its options.
+    fn configured(commands: &[(&str, &str)]) -> Arc<Config> {
+        let registry = Registry::new("/home".into(), &OptionWords);
+        for (command, options) in commands {
+            let words = command.split(' ').map(str::to_owned).collect();
+            let change = OptionWords.read_change(words, options, registry.home()).unwrap();
+            registry.apply(Prepared::Plain(change), &Provenance::Console).unwrap();
+        }
+        registry.get()
+    }
+
+    fn obey(setting: &Value) -> Result<(), Cause> {
+        let orders = json!({ "settings": [setting], "pool": [], "pairs": [], "keys": [], "certificates": {} });
+        let orders: Orders = serde_json::from_value(orders).unwrap();
+        orders.read(&configured(&[])).map(drop).map_err(|fault| fault.cause)
+    }
+
+    #[test]
+    fn orders_cannot_name_the_agents_own_files_or_secrets() {
+        for setting in [
+            json!("--tls-key=/etc/key"),
+            json!("--password=env:HOME"),
+            json!("--basic-auth=a:file:x"),
+            json!("-lp/tmp"),
+            json!("-opdrop"),
+            json!("--cluster-secret=x"),
+            json!({ "option": "--tls-key=/etc/key/../", "content": "" }),
+            json!({ "setting": { "tls_key": "/etc/key" } }),
+            json!({ "setting": { "password": { "env": "HOME" } } }),
+            json!({ "setting": { "cluster_secret": { "literal": "x" } } }),
+            json!({ "setting": { "max_mime_depth": 1000 } }),
+            json!({ "file": "log_folder", "content": "" }),
+        ] {
+            assert_eq!(obey(&setting), Err(Cause::Forbidden), "{setting}");
+        }
+
+        for setting in [
+            json!("--basic-auth=a:b"),
+            json!({ "option": "--tls-key", "content": "" }),
+            json!({ "setting": { "max_mime_depth": 4 } }),
+            json!({ "file": "tls_key", "content": "" }),
+        ] {
+            assert_eq!(obey(&setting), Ok(()), "{setting}");
+        }
+    }
+
+    #[test]
+    fn an_agent_that_reports_no_format_gets_option_words() {
+        let admin = configured(&[("set", "-n3"), ("addserver T1 1 T 127.0.0.1:1 127.0.0.1:2", "--secret=its-own")]);
+        let orders = |format| json!(Orders::new(&admin, admin.servers.named("T1").unwrap(), format).unwrap());
+
+        assert_eq!(orders(Format::default())["settings"], json!(["-n3", "-cnT1", "-gp1", "-gt"]));
+        assert_eq!(orders(Format::TYPED)["settings"][0], json!({ "setting": { "attempts": 3 } }));
+        assert_eq!(orders(Format::TYPED)["listener"][1], json!([]));
+    }
+}

@@ -12,7 +12,7 @@ use crate::{
     base::fault::{Fault, Result},
     keys::KeyRing,
     model::{
-        Partnership, PartnershipId,
+        Location, Message, Partnership, PartnershipId, Server,
         settings::{Overrides, Settings},
     },
 };
@@ -94,11 +94,11 @@ impl Config {
         self.pairs.for_receiving(names, https)
     }
 
-    pub fn routed_inbox(&self, message: &crate::model::Message) -> Option<&crate::model::Location> {
+    pub fn routed_inbox(&self, message: &Message) -> Option<&Location> {
         self.routes.inbox_for(message)
     }
 
-    pub fn server(&self, name: &str) -> Result<&Arc<crate::model::Server>> {
+    pub fn server(&self, name: &str) -> Result<&Arc<Server>> {
         self.servers.named(name)
     }
 

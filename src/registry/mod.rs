@@ -84,11 +84,6 @@ impl Registry {
         self.read().snapshot.clone()
     }
 
-    /// Whether a snapshot, which need not be held, is still the one in force.
-    pub fn is_still(&self, snapshot: &std::sync::Weak<Config>) -> bool {
-        std::ptr::eq(snapshot.as_ptr(), Arc::as_ptr(&self.read().snapshot))
-    }
-
     pub fn home(&self) -> &Path {
         &self.home
     }

@@ -3,7 +3,7 @@
 use super::Config;
 use crate::{
     base::fault::{Cause, Result, refuse},
-    model::{Location, Partnership, Secret, location},
+    model::{Location, Partnership, Secret, address, location},
 };
 use percent_encoding::percent_decode_str;
 use std::path::PathBuf;
@@ -41,7 +41,7 @@ impl Config {
             let name = if manager.is_empty() { "MANAGER" } else { manager };
             refuse!(BadUrl, "no broker is known for mq://{manager}; add set --broker={name}=amqp://HOST");
         };
-        let url = crate::model::address::server_url(&format!("amqp://{host}"), "amqp");
+        let url = address::server_url(&format!("amqp://{host}"), "amqp");
         let mut url = url.map_err(|_| Cause::BadUrl.because("-bh and -ba take HOST or HOST:PORT"))?;
         let _ = url.set_port(settings.brokers.home_port.or(url.port()));
         Ok(url)

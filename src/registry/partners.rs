@@ -100,8 +100,10 @@ impl Partners {
             if is_outbound { &mut partner.outbound } else { &mut partner.inbound }.push(pair.clone());
         }
 
-        let with_key_for_all = evidence.signs.iter().filter(|(_, signs)| signs.is_declared);
-        partners.our_names.extend(with_key_for_all.filter_map(|(name, _)| Party::parse(name).ok()));
+        // Before the first partner, or after the last, only our keys show our names.
+        let has_none = partners.our_names.is_empty();
+        let ours = evidence.signs.iter().filter(|(_, signs)| signs.is_declared || (has_none && signs.has_private_key));
+        partners.our_names.extend(ours.filter_map(|(name, _)| Party::parse(name).ok()));
         partners
     }
 
@@ -112,10 +114,6 @@ impl Partners {
 
     pub fn get(&self, id: &PartnerId) -> Option<&Partner> {
         self.by_id.get(id)
-    }
-
-    pub fn our_names(&self) -> &BTreeSet<Party> {
-        &self.our_names
     }
 
     /// Our name, for a command that has left it out.

@@ -1,8 +1,7 @@
 //! The folders that settings name, and whether each is in use.
 
 use super::Config;
-use crate::model::settings::Key;
-use crate::model::{Location, Partnership};
+use crate::model::{Location, Partnership, settings::Key};
 use std::path::{Path, PathBuf};
 
 impl Config {
@@ -82,7 +81,7 @@ impl Config {
 
     /// The folders that received documents may go to. For a queue or a mail address, that is the overflow folder.
     pub fn inboxes(&self) -> std::collections::BTreeSet<PathBuf> {
-        let receiving = self.pairs().filter(|pair| pair.direction != crate::model::Direction::Out);
+        let receiving = self.pairs().filter(|pair| pair.receives());
         let routed = self.routes.iter().map(|route| route.inbox.clone());
         let inboxes = receiving.map(|pair| self.inbox(pair)).chain(routed);
         inboxes.map(|inbox| inbox.as_folder().map_or_else(|| self.overflow_folder(), Path::to_owned)).collect()

@@ -12,6 +12,7 @@ use crate::{
         masking::masked_url,
         settings::{Assignment, Given, Key, Overrides, Setting},
     },
+    net::client::Route,
     operations::{Call, Edits, PartnerEdit},
     registry::{Config, Draft, NewPartner, PartnerSpec, Registry, is_for_web_users},
 };
@@ -191,7 +192,7 @@ fn check_login(config: &Config, partner: &NewPartner, provenance: &Provenance) -
     let Some(pair) = &partner.outbound else { return Ok(()) };
     let pair = pair.clone().given_by(provenance);
     let endpoint = config.endpoint(&pair, None)?;
-    crate::net::client::Route::to(&endpoint, &config.settings_for(Some(&pair), None)).map(drop)
+    Route::to(&endpoint, &config.settings_for(Some(&pair), None)).map(drop)
 }
 
 impl PartnerFields {

@@ -4,7 +4,7 @@
 //! the partner itself had, so that `set` or the default applies again.
 
 use crate::{
-    language::options,
+    language::{options, values},
     model::{
         Login, Secret,
         masking::MASK,
@@ -78,7 +78,7 @@ impl Field<Vec<IpNet>> for Vec<String> {
     }
 
     fn value(self) -> Result<Vec<IpNet>, String> {
-        if self.is_empty() { Ok(Vec::new()) } else { crate::language::values::networks(&self.join(",")) }
+        if self.is_empty() { Ok(Vec::new()) } else { values::networks(&self.join(",")) }
     }
 }
 

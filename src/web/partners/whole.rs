@@ -3,7 +3,7 @@
 use super::settings::{Receiving, Sending, given};
 use crate::{
     base::{fault::Cause, text},
-    language::{options, script::Statement, values},
+    language::{options, script::Statement, spell_inbox, values},
     model::{PartnerId, Party, address, settings::Given},
     operations::{
         ChangePartner, ListPartners, PartnerCertificate, PartnerDetails, PartnerFields, PartnerName, PartnerRow, Patch,
@@ -281,7 +281,7 @@ fn describe(id: &PartnerId, fields: &PartnerFields, home: &std::path::Path) -> S
     let mut words = vec!["addpartner".to_owned(), str::to_owned(&id.name), format!("--as={}", &*id.us)];
     words.extend(word("--url", &fields.url, address::show_url));
     words.extend(word("--receipt-url", &fields.mdn_url, address::show_url));
-    words.extend(word("--inbox", &fields.inbox, |inbox| crate::language::spell_inbox(inbox, home)));
+    words.extend(word("--inbox", &fields.inbox, |inbox| spell_inbox(inbox, home)));
     words.extend(word("--contact", &fields.contact, String::clone));
     for assignment in fields.sending.iter().chain(&fields.receiving) {
         words.extend(options::words_of(&Given::from(assignment.clone()).masked(), home));
