@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 /// The agent empties or audits these folders of `state/`, so nobody else's files are safe there.
 const AGENTS_FOLDERS: [&str; 5] = ["archive", "outgoing", "partial", "scratch", "spool"];
 
-/// As [`address::path`], for a path that a user has written.
+/// As [`path`](crate::model::address::path), for a path that a user has written.
 pub fn as_meant(text: &str, home: &Path) -> Parsed<PathBuf> {
     let slashed = text.replace('\\', "/");
     let mut so_far = if slashed.starts_with('/') { PathBuf::from("/") } else { home.to_owned() };

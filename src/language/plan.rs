@@ -57,6 +57,8 @@ pub struct Planner {
     pub commands: usize,
     purpose: Purpose,
     pub(super) ledger: Option<Ledger>,
+    /// At a reload, the ledger that the agent is running on.
+    running: Option<Arc<Backend>>,
     pub(super) has_connected: bool,
     pub(super) is_shared: bool,
     /// What `insert` commands would have put into the tables by now.
@@ -80,11 +82,16 @@ impl Planner {
 
     fn new(file: &Path, purpose: Purpose, ledger: Option<Ledger>) -> Result<Planner> {
         let registry = Registry::new(file.parent().unwrap_or(file).to_owned(), &OptionWords);
+        let running = match &ledger {
+            Some(Ledger::Running(backend)) => Some(backend.clone()),
+            Some(Ledger::Own(_)) | None => None,
+        };
         let mut planner = Planner {
             plan: ConfigPlan::new(registry),
             warnings: Vec::new(),
             commands: 0,
             purpose,
+            running,
             ledger,
             has_connected: false,
             is_shared: false,
@@ -295,18 +302,25 @@ impl Planner {
     }
 
     fn connect(&mut self) -> Result<()> {
-        let server = operations::database(&self.config(), || Ok("check".to_owned()))?;
+        let config = self.config();
+        let named_server = || operations::database(&config, || Ok("check".to_owned()));
+        let server = named_server()?;
         self.has_connected = true;
         self.is_shared = server.is_some();
 
-        if let Some(Ledger::Running(running)) = &self.ledger {
+        if let Some(running) = &self.running {
             if running.shown() != server.as_ref().map(|server| &*server.shown) {
                 refuse!(
                     BadParameter,
                     "the agent is running on another ledger; give dbconnect at the console, or restart"
                 );
             }
-            // The running agent keeps its login until the whole file is known to be good.
+            // The file is read on with its own login. The running agent takes that once all is known to be good.
+            if let Some(own) = named_server()? {
+                let ledger = Ledger::Own(Readers::of_server(own));
+                ledger.read(|_| Ok(()))?;
+                self.ledger = Some(ledger);
+            }
             self.plan.database = server;
         } else if let Some(server) = server {
             let ledger = Ledger::Own(Readers::of_server(server));
