@@ -30,7 +30,7 @@ impl Threads {
     }
 
     pub fn workers(&self) -> Workers {
-        Workers { pool: self.work.handle().clone(), jobs: Arc::default() }
+        Workers(Arc::new(Pool { threads: self.work.handle().clone(), jobs: Arc::default() }))
     }
 
     /// Does not wait for transfers that outlasted the stop time-out: the ledger has them.
@@ -42,16 +42,18 @@ impl Threads {
 
 /// A pool as large as the machine, for short work that needs only the processor.
 #[derive(Clone)]
-pub struct Workers {
-    pool: Handle,
-    /// Each job holds a clone of the inner value, so its count is the backlog.
-    jobs: Arc<Arc<()>>,
+pub struct Workers(Arc<Pool>);
+
+struct Pool {
+    threads: Handle,
+    /// Each job holds a clone, so its count is the backlog.
+    jobs: Arc<()>,
 }
 
 impl Workers {
     pub fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
-        let counted = Arc::clone(&*self.jobs);
-        self.pool.spawn_blocking(move || {
+        let counted = self.0.jobs.clone();
+        self.0.threads.spawn_blocking(move || {
             let _counted = counted;
             work()
         })
@@ -59,7 +61,7 @@ impl Workers {
 
     /// How many jobs are running or waiting.
     pub fn backlog(&self) -> usize {
-        Arc::strong_count(&*self.jobs) - 1
+        Arc::strong_count(&self.0.jobs) - 1
     }
 }
 

@@ -162,7 +162,8 @@ mod tests {
         out.push_str("\n## Options\n\nOptions on `send` override the pair's, which override those of `set`. \
             An option marked † is refused in a dropped work order.\n\n| Option | Meaning | Default | On |\n|---|---|---|---|\n");
         for spec in ALL {
-            let mark = if spec.is_privileged() { " †" } else { "" };
+            let is_privileged = spec.key().is_some_and(|key| key.is(crate::model::settings::Traits::PRIVILEGED));
+            let mark = if is_privileged { " †" } else { "" };
             writeln!(
                 out,
                 "| `{}`{mark} | {} | {} | {} |",

@@ -81,10 +81,6 @@ impl Spec {
         }
     }
 
-    pub fn is_privileged(&self) -> bool {
-        self.key().is_some_and(|key| key.is(Traits::PRIVILEGED))
-    }
-
     pub fn is_about_security(&self) -> bool {
         match self.assignment("", Path::new("")) {
             Ok(flag) => Given::from(flag).is_about_security(),

@@ -51,7 +51,8 @@ mod tests {
     #[test]
     fn the_words_of_format_1_become_settings() {
         let home = Path::new("/var/lib/p2pagent");
-        let stored = r#"{"words":["-r1","-n3","--password=file:pw","-fPc:\\out","-fS*.edi;1","--tls-ca-","--cipher=rot13"]}"#;
+        let stored =
+            r#"{"words":["-r1","-n3","--password=file:pw","-fPc:\\out","-fS*.edi;1","--tls-ca-","--cipher=rot13"]}"#;
         let mut sealed: SealedWith = serde_json::from_str(stored).unwrap();
 
         assert!(sealed.settings.upgrade(home, |word| assignment(word, home)));

@@ -8,6 +8,7 @@ use std::{collections::BTreeSet, sync::Arc};
 pub enum Scope {
     #[default]
     All,
+    #[cfg_attr(not(test), expect(dead_code, reason = "no face confines its users yet"))]
     Partners(Arc<BTreeSet<String>>),
 }
 

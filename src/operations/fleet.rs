@@ -110,7 +110,7 @@ impl Fleet {
         let health = self.admin.health(&server.name).unwrap_or_default();
         ServerRow {
             name: server.name.clone(),
-            group: server.group as u64,
+            group: server.group,
             role: if server.role == Service::Router { "R" } else { "T" },
             url: server.role.show(&server.url),
             control_url: Service::Control.show(&server.control_url),
@@ -138,7 +138,7 @@ impl Fleet {
                 url: member.url.to_string(),
                 state: if health.has_failed() { "failing" } else { "up" },
                 heard: Time(now.checked_sub(health.heard.elapsed()).unwrap_or_default()),
-                active: health.active as u64,
+                active: health.active,
                 requests: health.answered,
             }
         });

@@ -38,15 +38,11 @@ pub struct Maintenance {
 impl Maintenance {
     pub(super) fn audit(&self, _: &Call, _: Audit) -> Result<AuditReport> {
         let audit = self.store.audit()?;
-        Ok(AuditReport {
-            messages: audit.messages as u64,
-            archive_files: audit.archive_files as u64,
-            differences: audit.differences,
-        })
+        Ok(AuditReport { messages: audit.messages, archive_files: audit.archive_files, differences: audit.differences })
     }
 
     pub(super) fn back_up(&self, _: &Call, Backup(folder): Backup) -> Result<BackedUp> {
-        let archive_files = self.store.backup(&folder)? as u64;
+        let archive_files = self.store.backup(&folder)?;
         log::ok!("DBCO", log::AGENT, "state is backed up to {}", folder.display());
         Ok(BackedUp { path: folder.display().to_string(), archive_files })
     }

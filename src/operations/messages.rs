@@ -85,7 +85,7 @@ impl Receipt {
         match ParsedMdn::read(wire, &[], Limits::NONE) {
             Some(Ok(ParsedMdn { report, .. })) => Receipt {
                 disposition: report.disposition.into(),
-                mic: report.mic.into(),
+                mic: report.mic,
                 signed: Some(wire.headers.media_type().is_some_and(|media| media.essence != "multipart/report")),
                 text: report.words.into(),
                 not_a_receipt: None,

@@ -273,7 +273,7 @@ impl StatusReport {
             admins: self.fleet.count_admins(),
             held_for_admin: stored.held_for_admin,
             waiting_deliveries: stored.waiting_deliveries,
-            database_round_trips: self.store.ledger.round_trips().into(),
+            database_round_trips: self.store.ledger.round_trips(),
         };
         Ok(Status {
             build: format!("p2pagent {} ({})", env!("CARGO_PKG_VERSION"), openssl::version::version()),

@@ -42,12 +42,6 @@ pub fn descriptor_path(file: &File) -> PathBuf {
     Path::new(DESCRIPTORS).join(file.as_raw_fd().to_string())
 }
 
-/// Whether [`descriptor_path`] could have made this path.
-pub fn is_descriptor_path(path: &str) -> bool {
-    let number = path.strip_prefix(DESCRIPTORS).and_then(|rest| rest.strip_prefix('/'));
-    number.is_some_and(|number| number.parse::<u32>().is_ok())
-}
-
 /// The name that an open file has now, with no links in it.
 pub fn path_of(file: &File) -> io::Result<PathBuf> {
     fs::read_link(descriptor_path(file))

@@ -5,7 +5,7 @@
 mod pool;
 pub mod relay;
 
-pub use pool::{Admin, Health, Load, Member, Outcome, Pool};
+pub use pool::{Admin, Load, Member, Outcome, Pool};
 
 use super::Parts;
 use crate::{

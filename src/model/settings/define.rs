@@ -58,6 +58,7 @@ macro_rules! settings {
         /// Names a setting.
         #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
         #[serde(rename_all = "snake_case")]
+        #[allow(clippy::enum_variant_names, reason = "some settings are about cryptographic keys")]
         pub enum Key {
             $($($Key,)*)*
         }

@@ -6,7 +6,7 @@ mod failure;
 mod frames;
 mod producer;
 
-pub use consumer::{Consumer, Content, Delivery, Queued};
+pub use consumer::{Consumer, Content, Delivery};
 pub use producer::Producer;
 
 use super::{

@@ -63,7 +63,6 @@ pub struct KeyRow {
     pub state: KeyState,
     pub active_from: Option<Time>,
     /// When an offer that waits must have its answer.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub respond_by: Option<Time>,
     pub last_used: Option<Time>,
     /// The web console is not told where keys are kept.
@@ -97,7 +96,7 @@ impl KeyRow {
             has_key: usage.needs_private_key(),
             key_type: certificate.key_type.name().to_string(),
             key_bits: certificate.key.bits(),
-            x509_version: certificate.version as u32,
+            x509_version: certificate.version,
             not_before: certificate.not_before,
             not_after: certificate.not_after,
             subject: certificate.subject(),

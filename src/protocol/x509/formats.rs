@@ -155,6 +155,7 @@ impl Certificates {
         Ok(())
     }
 
+    #[cfg(test)]
     pub fn entries(&self) -> &[Entry] {
         &self.0
     }

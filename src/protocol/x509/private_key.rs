@@ -46,7 +46,6 @@ pub enum RsaPadding {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum KeyError {
     /// The key may work later. A send waits, and a partner gets 503 and no MDN.
-    #[cfg_attr(not(test), expect(dead_code, reason = "a key in memory is always available"))]
     Unavailable(String),
     /// This key can never do that, as when it is too small for the digest.
     Unable(String),

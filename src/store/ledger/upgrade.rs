@@ -60,7 +60,8 @@ impl Upgrade<'_> {
         })?;
         for (id, mut settings) in sends {
             if convert(&mut settings) {
-                self.db.run("UPDATE repeating_send SET settings = ?2 WHERE id = ?1", params![id, to_json(&settings)?])?;
+                self.db
+                    .run("UPDATE repeating_send SET settings = ?2 WHERE id = ?1", params![id, to_json(&settings)?])?;
             }
         }
         Ok(())

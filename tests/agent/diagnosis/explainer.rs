@@ -37,7 +37,7 @@ fn each_known_cause_of_a_bad_signature_is_named_and_nothing_is_delivered() {
         ),
         (
             sent.signed("ec", ""),
-            "RETAIL signs with a certificate that we do not have. Ask them for their current one. The signature carries CN=ec",
+            "The sender signs with a certificate that we do not have. Ask them for their current one",
         ),
         (
             sent.signed("forged", ""),
@@ -93,7 +93,7 @@ fn each_known_cause_of_a_wrong_mic_is_named_and_the_send_stays_unconfirmed() {
     for (options, wanted) in cases
         .map(|(options, .., wanted)| (options, wanted))
         .into_iter()
-        .chain([("-sC", "RETAIL signs with a certificate that we do not have. Ask them for their current one. The signature carries CN=ec")])
+        .chain([("-sC", "The sender signs with a certificate that we do not have. Ask them for their current one")])
     {
         let message = agent.send(&format!("-r1 {options}"));
         assert!(message["state"] == "unconfirmed" && explanation(&message).starts_with(wanted), "{wanted}: {message}");

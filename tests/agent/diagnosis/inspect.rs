@@ -31,7 +31,7 @@ fn it_shows_what_it_can_and_names_the_key_that_it_needs() {
     assert!(!opened.to_string().contains("c2VzYW1l"));
     assert_has(
         &inspect(&home, &format!("request {keys} --cert=pki/stranger.crt"))["explanation"],
-        "it carries CN=retail",
+        "The signature carries CN=retail",
     );
 
     let plain = document(ORDER).with("Message-ID", request.header("Message-ID"));

@@ -108,7 +108,7 @@ fn q25_a_signature_without_a_configured_certificate_is_refused() {
         &agent,
         &document(ORDER).signed("retail", "").as2(),
         "authentication-failed",
-        "no certificate is configured",
+        "we have no certificate to verify",
     );
 }
 
