@@ -49,11 +49,8 @@ enum Line {
 /// A socket's path may have only 107 bytes, so a longer one is reached through its open folder.
 fn address(state: &Path) -> io::Result<(PathBuf, File)> {
     let folder = File::open(state)?;
-    let base = if state.as_os_str().len() < 90 {
-        state.to_owned()
-    } else {
-        format!("/proc/self/fd/{}", folder.as_raw_fd()).into()
-    };
+    let base =
+        if state.as_os_str().len() < 90 { state.to_owned() } else { crate::base::platform::descriptor_path(&folder) };
     Ok((base.join(NAME), folder))
 }
 

@@ -175,6 +175,11 @@ impl Client {
         self.pool.set_max_idle(connections);
     }
 
+    #[cfg(test)]
+    pub fn idle_connections(&self) -> usize {
+        self.pool.idle_connections()
+    }
+
     /// Drops connections, TLS contexts and tokens, so that changed files and settings count.
     pub fn forget(&self) {
         self.pool.clear();

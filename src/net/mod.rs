@@ -5,6 +5,8 @@ pub mod amqp;
 pub mod arriving;
 mod auth;
 pub mod client;
+#[cfg(test)]
+mod client_tests;
 pub mod connect;
 pub mod control;
 pub mod forwarded;

@@ -59,6 +59,11 @@ impl Pool {
         lock(&self.0).max_idle = Some(connections.max(1));
     }
 
+    #[cfg(test)]
+    pub fn idle_connections(&self) -> usize {
+        lock(&self.0).idle.len()
+    }
+
     pub fn clear(&self) {
         lock(&self.0).idle.clear();
     }

@@ -199,8 +199,8 @@ impl Subscriptions {
         let mut matcher = db.acknowledgements().matcher(answer);
 
         for acknowledgement in &envelope.acknowledges {
-            let Acknowledgement { subject, parties, verdict, reason } = acknowledgement;
-            let line = format!("{subject} is {} ({reason}) in message {}", verdict.name(), answer.id);
+            let Acknowledgement { parties, verdict, .. } = acknowledgement;
+            let line = format!("{} in message {}", acknowledgement.sentence(&answer.names.from), answer.id);
             let unmatched = || format!("{line}, but no send awaits that from {}", parties.receiver_name());
 
             match (matcher.book(acknowledgement)?, verdict) {

@@ -61,6 +61,9 @@ pub enum Prepared {
 
 impl Config {
     pub fn prepare(&self, change: Change) -> Result<Prepared> {
+        if let Some(overrides) = change.overrides() {
+            self.check_tls_versions(overrides)?;
+        }
         Ok(match change {
             Change::ImportKey { names, usage, files } => Prepared::Key(names, self.import_key(usage, &files)?),
             Change::AddKey { names, usage, bits, issuer, subject, files } => {
@@ -68,6 +71,18 @@ impl Config {
             }
             other => Prepared::Plain(other),
         })
+    }
+
+    /// A `--tls-max` below the default `--tls-min` is let through, since the next line of a file may lower that.
+    fn check_tls_versions(&self, given: &Overrides) -> Result<()> {
+        use crate::model::settings::Key::{TlsMax, TlsMin};
+
+        let is_min_chosen = given.has(TlsMin) || self.overrides.has(TlsMin);
+        if is_min_chosen && (given.has(TlsMin) || given.has(TlsMax)) {
+            let tls = self.settings().with(given).tls;
+            tls.min.check_not_above(tls.max)?;
+        }
+        Ok(())
     }
 }
 

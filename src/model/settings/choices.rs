@@ -174,3 +174,18 @@ choice!(Cipher {
     TripleDes = "3des",
     Rc2 = "rc2",
 });
+
+impl TlsVersion {
+    /// This is a `--tls-min`, and `max` its `--tls-max`.
+    pub fn check_not_above(self, max: TlsVersion) -> crate::base::fault::Result<()> {
+        if self > max {
+            crate::base::fault::refuse!(
+                BadParameter,
+                "no TLS version is left, since --tls-min is {} and --tls-max is {}",
+                self.choice_name(),
+                max.choice_name()
+            );
+        }
+        Ok(())
+    }
+}

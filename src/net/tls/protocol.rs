@@ -3,7 +3,7 @@
 pub use crate::model::settings::TlsVersion as Version;
 
 use crate::{
-    base::fault::{Result, refuse},
+    base::fault::Result,
     model::settings::{Choice, Settings},
 };
 use openssl::ssl::{SslContextBuilder, SslOptions, SslVersion};
@@ -68,14 +68,7 @@ impl Protocol {
     }
 
     pub(super) fn apply(&self, context: &mut SslContextBuilder) -> Result<()> {
-        if self.min > self.max {
-            refuse!(
-                BadParameter,
-                "no TLS version is left, since --tls-min is {} and --tls-max is {}",
-                self.min.name(),
-                self.max.name()
-            );
-        }
+        self.min.check_not_above(self.max)?;
         context.set_min_proto_version(Some(self.min.for_openssl()))?;
         context.set_max_proto_version(Some(self.max.for_openssl()))?;
 

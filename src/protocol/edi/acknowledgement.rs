@@ -3,7 +3,7 @@
 //! Only a code that its standard lists as accepting accepts, and anything that is rejected inside a
 //! group or an interchange rejects the whole.
 
-use super::{Parties, segments::Segment};
+use super::{Parties, objection::Objection, segments::Segment};
 use std::{collections::HashMap, fmt};
 
 /// Of one message, this many groups are awaited, and this many acceptances and as many rejections are read.
@@ -106,6 +106,13 @@ pub struct Acknowledgement {
     pub reason: String,
 }
 
+impl Acknowledgement {
+    /// Such as `RETAIL rejected PO group 7 (code R)`.
+    pub fn sentence(&self, partner: &str) -> String {
+        format!("{partner} {} {} ({})", self.verdict.name(), self.subject, self.reason)
+    }
+}
+
 /// An acknowledgement whose last segment has not come yet.
 struct Draft {
     key: String,
@@ -161,6 +168,8 @@ pub struct AnswerReader {
     draft: Option<Draft>,
     /// The control number in the latest AK2.
     transaction_set: String,
+    /// What is said to be wrong with that transaction set.
+    objection: Objection,
     answers: Vec<Acknowledgement>,
     rejections: usize,
     unread: usize,
@@ -168,7 +177,22 @@ pub struct AnswerReader {
 
 impl AnswerReader {
     pub fn wants(tag: &[u8]) -> bool {
-        matches!(tag, b"TA1" | b"AK1" | b"AK2" | b"AK5" | b"IK5" | b"AK9" | b"UCI" | b"UCF" | b"UCM")
+        matches!(
+            tag,
+            b"TA1"
+                | b"AK1"
+                | b"AK2"
+                | b"AK3"
+                | b"IK3"
+                | b"AK4"
+                | b"IK4"
+                | b"AK5"
+                | b"IK5"
+                | b"AK9"
+                | b"UCI"
+                | b"UCF"
+                | b"UCM"
+        )
     }
 
     /// `envelope` has the parties of the interchange and group that the segment is in.
@@ -182,9 +206,17 @@ impl AnswerReader {
                 self.close_draft();
                 self.draft = Some(Draft::new(group_key(element(1), element(2)), envelope.reversed()));
             }
-            "AK2" => element(2).clone_into(&mut self.transaction_set),
+            "AK2" => {
+                element(2).clone_into(&mut self.transaction_set);
+                self.objection = Objection::default();
+            }
+            "AK3" | "IK3" => self.objection.note_segment(segment),
+            "AK4" | "IK4" => self.objection.note_element(segment),
             "AK5" | "IK5" => {
-                let part = format!("transaction set {}", std::mem::take(&mut self.transaction_set));
+                let mut part = format!("transaction set {}", std::mem::take(&mut self.transaction_set));
+                if let Some(objection) = std::mem::take(&mut self.objection).describe() {
+                    part = format!("{}: {objection}", part.trim_end());
+                }
                 self.open_draft(envelope).judge_part(element(1), &X12_ACCEPTING, part.trim_end());
             }
             "AK9" => {

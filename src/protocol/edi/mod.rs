@@ -5,6 +5,7 @@ pub mod charset;
 mod envelope;
 mod header;
 mod matching;
+mod objection;
 mod scan;
 mod segments;
 #[cfg(test)]

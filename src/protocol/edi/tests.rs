@@ -162,6 +162,17 @@ fn only_the_codes_that_x12_lists_as_accepting_accept() {
             assert_eq!(read(&body), [format!("PO group 7 rejected: code {code} for transaction set 0002")]);
         }
     }
+    let objection = |notes: &str| read(&format!("AK2*850*1~AK3*BEG*2**7~AK5*E~AK2*850*2~{notes}AK5*R~")).remove(0);
+    let rejected = "PO group 7 rejected: code R for transaction set 2";
+    assert_eq!(objection(""), rejected);
+    assert_eq!(
+        objection("AK3*IT1*7**8~AK4*2*358*1~AK4*3*355*7~"),
+        format!("{rejected}: a mandatory element is missing in segment 7 (IT1)")
+    );
+    assert_eq!(
+        objection("IK3*N1*4**3~IK3*IT1*7**8~IK4*2*358*1~"),
+        format!("{rejected}: segment 4 (N1) is mandatory and missing, and 1 more segment(s) have errors")
+    );
     assert_eq!(read("AK9**1*1*1~"), ["PO group 7 rejected: no code"]);
     assert_eq!(read("AK9*E*3*3*2~"), ["PO group 7 rejected: code E, but only 2 of 3 transaction sets accepted"]);
 

@@ -86,7 +86,7 @@ fn a_ta1_rejects_every_group_of_its_interchange_and_no_other() {
     trade.receive(NORTH.ta1(41, "R"));
     assert_eq!(trade.states(&north), ["rejected", "rejected", "awaited"]);
     assert_eq!(trade.states(&south), ["awaited"]);
-    trade.wait_for_alert("interchange 000000041 is rejected (code R in a TA1");
+    trade.wait_for_alert("rejected interchange 000000041 (code R in a TA1");
 
     trade.receive(NORTH.answer([(1, "A"), (3, "A")]));
     assert_eq!(trade.states(&north), ["rejected", "rejected", "accepted"]);
@@ -109,7 +109,7 @@ fn a_rejection_counts_however_deep_in_the_file_it_is() {
     assert_eq!(trade.states(&many), [vec!["accepted"; 149], vec!["rejected"]].concat());
     assert_eq!(trade.states(&noted), ["rejected"]);
     assert_eq!(trade.states(&edifact), ["rejected"]);
-    trade.wait_for_alert("PO group 7 is rejected (code R for transaction set 0001)");
+    trade.wait_for_alert("rejected PO group 7 (code R for transaction set 0001)");
 }
 
 #[test]

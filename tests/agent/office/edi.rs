@@ -104,7 +104,7 @@ fn acknowledgements_are_matched_and_the_rejected_and_overdue_reported() {
         [vec![edifact, accepted], vec![rejected], vec![overdue], vec![]]
     );
     let alerts: String = agent.names("alerts").iter().map(|name| agent.read(&format!("alerts/{name}"))).collect();
-    for part in ["PO group 2 is rejected (code R)", "has come for PO group 3"] {
+    for part in ["RETAIL rejected PO group 2 (code R)", "has come for PO group 3"] {
         assert_has(&alerts, part);
     }
 }

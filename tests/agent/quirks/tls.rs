@@ -83,6 +83,20 @@ fn q60_doctor_names_the_option_that_an_old_server_needs() {
 }
 
 #[test]
+fn a_tls_min_above_the_tls_max_is_refused_when_it_is_set() {
+    let agent = Agent::acme("*", "");
+    let refused = |line: &str| assert_has(agent.fails(line), "no TLS version is left");
+    refused("set --tls-min=1.3 --tls-max=1.2");
+    refused("addpair ACME OTHER https://127.0.0.1:9/ * * * out --tls-min=1.3 --tls-max=1.2");
+
+    agent.ok("set --tls-max=1.1");
+    agent.ok("set --tls-min=1.0");
+    refused("set --tls-min=1.2");
+    refused("addpair ACME OTHER https://127.0.0.1:9/ * * * out --tls-min=1.2");
+    agent.ok("addpair ACME OTHER https://127.0.0.1:9/ * * * out --tls-min=1.3 --tls-max=1.3");
+}
+
+#[test]
 fn q60_a_pair_can_be_stricter_than_the_defaults() {
     needs!(Pyas2::is_installed(), "the Python peers");
     let (agent, _server) = sending_to("cbc");
