@@ -11,6 +11,7 @@ use super::{
 use crate::{
     base::fault::{Result, refuse},
     model::Listen,
+    model::address::Scheme,
     net::{
         access, arriving,
         forwarded::{Passes, Sender},
@@ -72,13 +73,13 @@ impl Admission {
             Some(_) => (self.passes.take_sender(&config, &mut headers, peer), Channel::Listener),
             None => (Sender::take_unproven(&mut headers), channel_from_transport(Handover::take(&mut headers))?),
         };
-        let direct = Sender { address: peer, is_https: listen.is_some_and(|listen| listen.url.scheme() == "https") };
+        let direct = Sender { address: peer, scheme: listen.map_or(Scheme::Http, |listen| Scheme::of(&listen.url)) };
         let sender = forwarded.unwrap_or(direct);
         let partner_address = match &channel {
             Channel::Handover(handover) => handover.partner_address().unwrap_or(sender.address),
             _ => sender.address,
         };
-        let from = Provenance { channel, peer: partner_address, local, is_https: sender.is_https };
+        let from = Provenance { channel, peer: partner_address, local, scheme: sender.scheme };
         let request = InboundRequest::new(config, target, headers, from).map_err(|fault| Response::refusal(&fault))?;
 
         // Behind a Router or a Transport, the rest of a broken transfer may reach another agent.

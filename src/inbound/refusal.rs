@@ -15,7 +15,7 @@ use crate::{
         stream::{self, Source},
         workers::joined,
     },
-    model::{Message, Placed, State, counters::Counters},
+model::{Message, Placed, State, address::Scheme, counters::Counters},
     net::server::Response,
     places::{
         events::{Events, Subscriptions},
@@ -149,7 +149,7 @@ impl Refuser {
         let Message { message_id, names, .. } = &message;
         log::error!("HPIS", request.session, "{message_id}, {names}, was rejected by a Transport: {error}");
 
-        let pair = request.config.receiving_pair(names, false).ok().map(|pair| &**pair);
+        let pair = request.config.receiving_pair(names, Scheme::Http).ok().map(|pair| &**pair);
         let record = RecordRejection {
             subscriptions: self.events.of_pair(&request.config, pair),
             has_pair: pair.is_some(),

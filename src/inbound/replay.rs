@@ -10,6 +10,7 @@ use crate::{
         fault::{Result, refuse},
         stream::{self, Source},
     },
+    model::address::Scheme,
     model::{Message, State},
     store::{capture::Capture, ledger::Attempt},
 };
@@ -48,7 +49,7 @@ impl Inbound {
     fn read_back(&self, rejected: &Message, kept: &Path) -> Result<(InboundRequest, Body)> {
         let mut capture = Capture::open(kept)?;
         let peer = rejected.address.as_ref().and_then(|address| address.parse().ok()).unwrap_or(NOWHERE);
-        let from = Provenance { channel: Channel::Replay, peer, local: NOWHERE, is_https: false };
+        let from = Provenance { channel: Channel::Replay, peer, local: NOWHERE, scheme: Scheme::Http };
         let request = InboundRequest::new(self.config.get(), "/".to_owned(), capture.headers.clone(), from)?;
 
         let is_the_same = request.names == rejected.names

@@ -6,6 +6,7 @@ use crate::{
         fault::{Fault, Result},
         log, text,
     },
+    model::address::Scheme,
     model::{Message, Partnership, PartnershipId, State, settings::Settings},
     net::server::Response,
     places::events::{Events, Subscriptions},
@@ -39,7 +40,7 @@ pub(super) struct Provenance {
     /// The partner's address, also where a Router or a Transport stands between.
     pub peer: SocketAddr,
     pub local: SocketAddr,
-    pub is_https: bool,
+    pub scheme: Scheme,
 }
 
 pub(super) struct InboundRequest {
@@ -59,7 +60,7 @@ pub(super) struct InboundRequest {
     pub channel: Channel,
     pub peer: SocketAddr,
     pub local: SocketAddr,
-    pub is_https: bool,
+    pub scheme: Scheme,
 }
 
 impl InboundRequest {
@@ -67,7 +68,7 @@ impl InboundRequest {
         let began = Timestamp::now();
         let envelope = Envelope::read(&headers);
         let names = PartnershipId::new(&envelope.from, &envelope.to);
-        let pair = envelope.check_names().and_then(|()| config.receiving_pair(&names, from.is_https).cloned());
+        let pair = envelope.check_names().and_then(|()| config.receiving_pair(&names, from.scheme).cloned());
 
         Ok(InboundRequest {
             settings: config.settings_for(pair.as_deref().ok(), None),
@@ -83,7 +84,7 @@ impl InboundRequest {
             channel: from.channel,
             peer: from.peer,
             local: from.local,
-            is_https: from.is_https,
+            scheme: from.scheme,
         })
     }
 

@@ -1,5 +1,6 @@
 //! From an accepted message to all that its one commit needs: its route, its file names and its MDN.
 
+use crate::model::address::Scheme;
 use super::{Parts, body::Body, naming, opening::Accepted, outgoing_mdn, request::InboundRequest};
 use crate::{
     base::fault::Result,
@@ -87,7 +88,7 @@ impl Storer {
         key_change: Option<Box<dyn KeyChange>>,
     ) -> Announcement {
         let acknowledges = message.edi.as_ref().is_some_and(|edi| !edi.acknowledges.is_empty());
-        let of_sends = acknowledges.then(|| self.events.of_sends(&request.names.reversed(), false));
+        let of_sends = acknowledges.then(|| self.events.of_sends(&request.names.reversed(), Scheme::Http));
         Announcement::new(request.subscriptions(&self.events), of_sends, key_change)
     }
 }

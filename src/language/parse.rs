@@ -9,6 +9,7 @@ use super::{
 };
 use crate::{
     base::fault::Cause,
+    model::address::Scheme,
     model::{
         Condition, Direction, Duty, Hold, KeyFiles, Listen, Partnership, PartnershipId, Role, Route, SendOrder, Server,
         Service, Table,
@@ -267,7 +268,7 @@ impl<'a> Words<'a> {
             "insertserver" => Insert(self.change("addserver")?).into(),
             "insertkey" => Insert(self.insert_key()?).into(),
             "deleteserver" => Insert(self.change("removeserver")?).into(),
-            "deletepair" => DeletePair { names: self.names()?, https: self.is_https()? }.into(),
+            "deletepair" => DeletePair { names: self.names()?, scheme: self.scheme()? }.into(),
             "deletekey" => {
                 DeleteKey { names: self.names()?, usage: self.usage()?, is_pending: self.take("PENDING", yes_or_no)? }
                     .into()
@@ -640,16 +641,12 @@ impl<'a> Words<'a> {
         })
     }
 
-    fn is_https(&mut self) -> Outcome<bool> {
-        self.take("the protocol", |word| match &*word.to_ascii_lowercase() {
-            "http" => Ok(false),
-            "https" => Ok(true),
-            _ => Err("expected http or https".to_owned()),
-        })
+    fn scheme(&mut self) -> Outcome<Scheme> {
+        self.take("the protocol", |word| Scheme::parse(word).ok_or_else(|| "expected http or https".to_owned()))
     }
 
     fn send(&mut self) -> Outcome<SendOrder> {
-        Ok(SendOrder { https: self.is_https()?, names: self.names()?, overrides: self.options()? })
+        Ok(SendOrder { scheme: self.scheme()?, names: self.names()?, overrides: self.options()? })
     }
 }
 

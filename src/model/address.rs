@@ -115,12 +115,25 @@ pub fn show_url(url: &Url) -> String {
     url.into()
 }
 
-/// The protocol by which a pair, a send or a listener carries messages.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+/// The protocol by which a pair, a send or a listener carries messages. The ledger stores whether it is https.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+#[serde(from = "bool", into = "bool")]
 pub enum Scheme {
     #[default]
     Http,
     Https,
+}
+
+impl From<bool> for Scheme {
+    fn from(is_https: bool) -> Scheme {
+        if is_https { Scheme::Https } else { Scheme::Http }
+    }
+}
+
+impl From<Scheme> for bool {
+    fn from(scheme: Scheme) -> bool {
+        scheme.uses_tls()
+    }
 }
 
 impl Scheme {

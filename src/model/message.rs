@@ -3,6 +3,7 @@
 use super::PartnershipId;
 use super::settings::{Charset, Choice, StoredOverrides};
 use crate::base::fault::Fault;
+use crate::model::address::Scheme;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -67,7 +68,8 @@ pub struct Placed {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct SealedWith {
-    pub https: bool,
+    #[serde(rename = "https")]
+    pub scheme: Scheme,
     /// The settings of the `send` itself. The pair's and `set`'s are read at each attempt.
     #[serde(alias = "words")]
     pub settings: StoredOverrides,

@@ -80,11 +80,11 @@ pub struct Partner {
 impl Partner {
     /// The pair that `send http` takes: the plain one, if there are two.
     pub fn sending(&self) -> Option<&Arc<Partnership>> {
-        self.outbound.iter().min_by_key(|pair| (pair.url.is_none(), pair.is_https()))
+        self.outbound.iter().min_by_key(|pair| (pair.url.is_none(), pair.scheme()))
     }
 
     pub fn receiving(&self) -> Option<&Arc<Partnership>> {
-        self.inbound.iter().min_by_key(|pair| pair.is_https())
+        self.inbound.iter().min_by_key(|pair| pair.scheme())
     }
 
     pub fn url(&self) -> Option<&Url> {

@@ -2,6 +2,7 @@
 
 use super::{Location, Provenance, Site, settings::Overrides};
 use crate::base::text;
+use crate::model::address::Scheme;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
@@ -89,8 +90,8 @@ impl Partnership {
         self
     }
 
-    pub fn is_https(&self) -> bool {
-        self.url.as_ref().is_some_and(|url| url.scheme() == "https")
+    pub fn scheme(&self) -> Scheme {
+        self.url.as_ref().map_or(Scheme::Http, Scheme::of)
     }
 
     /// The site that its own credential is for: that of its URL, or without one, that of its MDN URL.

@@ -1,11 +1,12 @@
 //! An order to send.
 
 use super::PartnershipId;
+use crate::model::address::Scheme;
 use crate::model::settings::Overrides;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct SendOrder {
-    pub https: bool,
+    pub scheme: Scheme,
     pub names: PartnershipId,
     pub overrides: Overrides,
 }

@@ -9,6 +9,7 @@ use crate::{
         log::{self, lock},
         text,
     },
+    model::address::Scheme,
     protocol::mime::Headers,
     registry::Config,
 };
@@ -59,7 +60,7 @@ pub fn is_same(one: &[u8], other: &[u8]) -> bool {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Sender {
     pub address: SocketAddr,
-    pub is_https: bool,
+    pub scheme: Scheme,
 }
 
 fn proof(key: &str, claim: &str, headers: &Headers) -> Result<String> {
@@ -70,7 +71,7 @@ fn proof(key: &str, claim: &str, headers: &Headers) -> Result<String> {
 impl Sender {
     /// The header's value for a request with these other headers.
     pub fn stamp(self, key: &str, headers: &Headers, now: Timestamp) -> Result<String> {
-        let claim = format!("{} {} {}", self.address, if self.is_https { "https" } else { "http" }, now.as_second());
+        let claim = format!("{} {} {}", self.address, self.scheme.name(), now.as_second());
         Ok(format!("{claim} {}", proof(key, &claim, headers)?))
     }
 
@@ -79,14 +80,14 @@ impl Sender {
         let value = headers.get(HEADER)?;
         headers.remove(HEADER);
         let mut words = value.split(' ');
-        Some(Sender { address: words.next()?.parse().ok()?, is_https: words.next()? == "https" })
+        Some(Sender { address: words.next()?.parse().ok()?, scheme: Scheme::parse(words.next()?)? })
     }
 
     fn read(value: &str, key: &str, headers: &Headers, now: Timestamp) -> Option<Sender> {
         let (claim, given) = value.rsplit_once(' ')?;
         let [address, scheme, time] = claim.split(' ').collect::<Vec<_>>()[..] else { return None };
         let is_fresh = now.as_second().abs_diff(time.parse().ok()?) <= MAX_AGE_SECONDS;
-        let sender = Sender { address: address.parse().ok()?, is_https: scheme == "https" };
+        let sender = Sender { address: address.parse().ok()?, scheme: Scheme::parse(scheme)? };
         (is_fresh && is_same(proof(key, claim, headers).ok()?.as_bytes(), given.as_bytes())).then_some(sender)
     }
 }
@@ -129,7 +130,7 @@ mod tests {
 
     #[test]
     fn a_stamp_holds_for_one_key_message_and_time() {
-        let sender = Sender { address: "192.0.2.7:4711".parse().unwrap(), is_https: true };
+        let sender = Sender { address: "192.0.2.7:4711".parse().unwrap(), scheme: Scheme::Https };
         let message = Headers::default().with("Message-ID", "<1@a>");
         let now = Timestamp::from_second(1_800_000_000).unwrap();
         let stamp = sender.stamp("key", &message, now).unwrap();

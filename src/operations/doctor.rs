@@ -8,6 +8,7 @@ use crate::{
         lifecycle::Lifecycle,
     },
     diagnosis::doctor::{self, Finding, Network, Outcome, UNKNOWN_NAME},
+    model::address::Scheme,
     model::{
         Origin, PartnershipId, SendOrder,
         address::show_url,
@@ -109,7 +110,7 @@ impl Doctor {
     pub(super) fn diagnose(&self, call: &Call, request: Diagnose) -> Result<Diagnosis> {
         let names = &request.names;
         let config = self.config.get();
-        let pair = config.sending_pair(names, false)?;
+        let pair = config.sending_pair(names, Scheme::Http)?;
         let url = pair.url.as_ref().ok_or_else(|| Cause::BadUrl.because("the pair has no TO-URL"))?;
 
         let mut steps = self
@@ -121,7 +122,7 @@ impl Doctor {
             step.excuse(Outcome::Note, "a POST may fare better");
         }
         if !steps.iter().any(Finding::has_failed) {
-            let order = SendOrder { https: false, names: names.clone(), overrides: Overrides::default() };
+            let order = SendOrder { scheme: Scheme::Http, names: names.clone(), overrides: Overrides::default() };
             steps.push(doctor::keys(&config, names, outbound::check_send(&config, &order), self.clock.now()));
         }
         if request.sends_tests && !steps.iter().any(Finding::has_failed) {
@@ -181,7 +182,7 @@ impl Doctor {
         let path = folder.join(format!("p2pagent-test{}.txt", test.name));
         std::fs::write(&path, TEST_TEXT).on(Cause::FileWrite, &path)?;
 
-        let order = SendOrder { https: false, names: names.clone(), overrides: test.overrides(&path) };
+        let order = SendOrder { scheme: Scheme::Http, names: names.clone(), overrides: test.overrides(&path) };
         if let Err(fault) = outbound::check_send(&self.config.get(), &order) {
             let mut step = Finding::new(&name, began, Err(fault));
             step.excuse(Outcome::Skipped, "it cannot be sealed");

@@ -7,6 +7,7 @@ use crate::{
         fault::{Fault, Result, refuse},
         files, log,
     },
+    model::address::Scheme,
     model::{Direction, Hold, Message, Partnership, PartnershipId, Scope, State},
     outbound::{IfReplaced, Outbound, sources::Sources},
     places::delivery::Deliveries,
@@ -285,7 +286,7 @@ pub fn check_holdable(config: &Config, names: &PartnershipId) -> Result<()> {
     };
     if pairs.iter().all(only_receives) {
         let reversed = names.reversed();
-        let hint = match config.sending_pair(&reversed, false) {
+        let hint = match config.sending_pair(&reversed, Scheme::Http) {
             Ok(_) => format!(". Our sends to {} are {reversed}", names.from),
             Err(_) => String::new(),
         };

@@ -8,6 +8,7 @@ use crate::{
         fault::{Cause, Fault, OnFile, Result, refuse},
         log, stream, text,
     },
+    model::address::Scheme,
     model::{
         PartnershipId, SendOrder,
         settings::{Key, Overrides, Setting, SourceSettings},
@@ -168,7 +169,7 @@ impl Sends {
         let config = self.config.get();
         let mut order = SendOrder {
             // Where the names have both an http and an https pair, an upload takes the safer.
-            https: config.sending_pair(&upload.names, true).is_ok(),
+            scheme: config.sending_pair(&upload.names, Scheme::Https).map_or(Scheme::Http, |_| Scheme::Https),
             names: upload.names.clone(),
             overrides: Overrides::default(),
         };
@@ -212,7 +213,7 @@ pub fn with_source(config: &Config, order: SendOrder, now: Timestamp) -> Result<
 
     let takes_no_outbox = order.overrides.has(Key::Files) || own.queue.is_some();
     let has_own_source = takes_no_outbox || order.overrides.has(Key::Outbox);
-    let mut overrides = config.sending_pair(&names, order.https)?.overrides.clone();
+    let mut overrides = config.sending_pair(&names, order.scheme)?.overrides.clone();
     overrides.retain(|key| match key {
         Key::Files | Key::Outbox => !has_own_source,
         Key::OutboxPattern | Key::SentSuffix | Key::Repeat | Key::RepeatUntil => !takes_no_outbox,

@@ -10,6 +10,7 @@ use crate::{
         log,
     },
     keys::Key,
+    model::address::Scheme,
     model::{PartnershipId, Table},
     net::tls::TlsFiles,
     protocol::x509::Usage,
@@ -57,7 +58,7 @@ impl Insert {
 
 pub struct DeletePair {
     pub names: PartnershipId,
-    pub https: bool,
+    pub scheme: Scheme,
 }
 
 /// The key stays loaded until the table is loaded again.
@@ -139,8 +140,8 @@ impl Tables {
         }
     }
 
-    pub(super) fn delete_pair(&self, _: &Call, DeletePair { names, https }: DeletePair) -> Result<()> {
-        self.write_rows(Box::new(move |db| db.pair_rows().remove(&names, Some(rows::protocol(https)))))
+pub(super) fn delete_pair(&self, _: &Call, DeletePair { names, scheme }: DeletePair) -> Result<()> {
+self.write_rows(Box::new(move |db| db.pair_rows().remove(&names, Some(scheme.name()))))
     }
 
     pub(super) fn delete_key(&self, _: &Call, DeleteKey { names, usage, is_pending }: DeleteKey) -> Result<Applied> {

@@ -12,6 +12,7 @@ use crate::{
         fault::{Cause, Result},
         log,
     },
+    model::address::Scheme,
     model::{
         Message, PartnershipId, SendOrder, address,
         settings::{MdnRequest, Setting},
@@ -66,7 +67,7 @@ fn order(names: &PartnershipId) -> SendOrder {
         Setting::Compress(false),
         Setting::Subject("Certificate exchange".to_owned()),
     ];
-    SendOrder { https: false, names: names.clone(), overrides: settings.into_iter().collect() }
+    SendOrder { scheme: Scheme::Http, names: names.clone(), overrides: settings.into_iter().collect() }
 }
 
 fn may_answer_at(config: &Config, names: &PartnershipId, url: &str) -> bool {

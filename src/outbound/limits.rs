@@ -1,6 +1,7 @@
 //! What the settings say about how many sends may start, and when.
 
 use crate::{
+    model::address::Scheme,
     model::{PartnershipId, settings::Settings},
     registry::Config,
 };
@@ -25,8 +26,8 @@ pub fn max_sends(settings: &Settings) -> usize {
 pub(super) fn lane_settings(config: &Config, names: &PartnershipId) -> Settings {
     // The fault for an unknown pair is costly to make, so there is a look first.
     let pair = config.pairs_of(names).first().and_then(|_| {
-        let sending = config.sending_pair(names, false);
-        sending.or_else(|_| config.sending_pair(names, true)).ok()
+        let sending = config.sending_pair(names, Scheme::Http);
+        sending.or_else(|_| config.sending_pair(names, Scheme::Https)).ok()
     });
     config.settings_for(pair.map(|pair| &**pair), None)
 }

@@ -3,6 +3,7 @@
 use super::delivery::{self, Place};
 use crate::{
     base::{fault::Result, log, text},
+    model::address::Scheme,
     model::{
         Event, Message, Partnership, PartnershipId,
         settings::{AckState, Choice, Hook, Settings},
@@ -55,10 +56,10 @@ impl Events {
     }
 
     /// Those of the pair that we send by.
-    pub fn of_sends(&self, names: &PartnershipId, https: bool) -> Subscriptions {
+    pub fn of_sends(&self, names: &PartnershipId, scheme: Scheme) -> Subscriptions {
         let config = self.config.get();
         // The fault for an unknown pair is costly to make.
-        let pair = config.pairs_of(names).first().and_then(|_| config.sending_pair(names, https).ok());
+        let pair = config.pairs_of(names).first().and_then(|_| config.sending_pair(names, scheme).ok());
         self.of_pair(&config, pair.map(|pair| &**pair))
     }
 

@@ -39,7 +39,7 @@ struct Amendment<'a> {
 
 impl<'a> Amendment<'a> {
     fn new(wanted: &'a Partnership, beneath: &'a [Arc<Partnership>]) -> Amendment<'a> {
-        let base = beneath.iter().find(|pair| pair.is_https() == wanted.is_https()).or(beneath.first());
+        let base = beneath.iter().find(|pair| pair.scheme() == wanted.scheme()).or(beneath.first());
         Amendment { wanted, base: base.map(Arc::as_ref) }
     }
 

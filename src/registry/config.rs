@@ -11,6 +11,7 @@ use super::{
 use crate::{
     base::fault::{Fault, Result},
     keys::KeyRing,
+    model::address::Scheme,
     model::{
         Location, Message, Partnership, PartnershipId, Server,
         settings::{Overrides, Settings},
@@ -86,12 +87,12 @@ impl Config {
     }
 
     /// The pair that a `send` uses. An http send may go by https, but never the reverse.
-    pub fn sending_pair(&self, names: &PartnershipId, https: bool) -> Result<&Arc<Partnership>> {
-        self.pairs.for_sending(names, https)
+    pub fn sending_pair(&self, names: &PartnershipId, scheme: Scheme) -> Result<&Arc<Partnership>> {
+        self.pairs.for_sending(names, scheme)
     }
 
-    pub fn receiving_pair(&self, names: &PartnershipId, https: bool) -> Result<&Arc<Partnership>> {
-        self.pairs.for_receiving(names, https)
+    pub fn receiving_pair(&self, names: &PartnershipId, scheme: Scheme) -> Result<&Arc<Partnership>> {
+        self.pairs.for_receiving(names, scheme)
     }
 
     pub fn routed_inbox(&self, message: &Message) -> Option<&Location> {

@@ -85,7 +85,7 @@ impl Config {
     /// A send in the configuration is given anew at each start and reload, when nobody looks at the URL. So its
     /// credential, like that of `set`, is only for a site that an operator has chosen.
     pub fn bind_credential(&self, order: &mut SendOrder, origin: Origin) -> Result<bool> {
-        let pair = self.sending_pair(&order.names, order.https)?;
+        let pair = self.sending_pair(&order.names, order.scheme)?;
         if pair.is_trusted || origin != Origin::Configuration {
             order.overrides.bind_credential(pair.url.as_ref().and_then(Site::of));
         }

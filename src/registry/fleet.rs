@@ -71,7 +71,7 @@ impl Fleet {
             refuse!(BadParameter, "{server} is a Router, which holds no pairs");
         }
         let pairs = self.pairs.entry(server).or_default();
-        pairs.retain(|other| other.names != pair.names || other.is_https() != pair.is_https());
+        pairs.retain(|other| other.names != pair.names || other.scheme() != pair.scheme());
         pairs.push(Arc::new(pair));
         Ok(())
     }

@@ -4,6 +4,7 @@ use super::Config;
 use crate::{
     base::fault::{Result, refuse},
     keys::{self, Key, KeyImport, OwnKeys},
+    model::address::Scheme,
     model::{KeyFiles, PartnershipId, Secret, address, settings::CemRule},
     protocol::x509::{Certificate, Identity, PrivateKey, Subject, Usage},
 };
@@ -94,8 +95,8 @@ impl Config {
     pub fn takes_offers(&self, us: &str, partner: &str) -> bool {
         let (inbound, now) = (PartnershipId::new(partner, us), jiff::Timestamp::now());
         self.cem_rule(us, partner) != CemRule::Off
-            && self.receiving_pair(&inbound, false).is_ok()
-            && self.sending_pair(&inbound.reversed(), false).is_ok()
+            && self.receiving_pair(&inbound, Scheme::Http).is_ok()
+            && self.sending_pair(&inbound.reversed(), Scheme::Http).is_ok()
             && self.keys.signer(us, partner, now).is_some()
             && !self.keys.verifiers(us, partner).is_empty()
     }

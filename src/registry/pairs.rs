@@ -5,6 +5,7 @@ use crate::{
         fault::{Cause, Fault, Result, refuse},
         text,
     },
+    model::address::Scheme,
     model::{Direction, Partnership, PartnershipId},
 };
 use std::{collections::BTreeMap, sync::Arc};
@@ -29,7 +30,7 @@ impl Pairs {
     /// Adds a pair in place of the one with the same names and protocol.
     pub fn put(&mut self, pair: Arc<Partnership>) {
         let pairs = self.0.entry(pair.names.clone()).or_insert_with(|| Vec::with_capacity(1));
-        pairs.retain(|other| other.is_https() != pair.is_https());
+        pairs.retain(|other| other.scheme() != pair.scheme());
         pairs.push(pair);
     }
 
@@ -75,11 +76,11 @@ impl Pairs {
     }
 
     /// An http send may go by https, but never the reverse.
-    pub fn for_sending(&self, names: &PartnershipId, https: bool) -> Result<&Arc<Partnership>> {
+    pub fn for_sending(&self, names: &PartnershipId, scheme: Scheme) -> Result<&Arc<Partnership>> {
         let pairs = self.of(names);
         let usable = || pairs.iter().filter(|pair| pair.sends());
 
-        match usable().find(|pair| pair.is_https() == https).or_else(|| usable().find(|pair| pair.is_https())) {
+        match usable().find(|pair| pair.scheme() == scheme).or_else(|| usable().find(|pair| pair.scheme().uses_tls())) {
             Some(pair) => Ok(pair),
             None if pairs.is_empty() => Err(self.unknown(names)),
             None if usable().next().is_some() => {
@@ -92,10 +93,10 @@ impl Pairs {
         }
     }
 
-    pub fn for_receiving(&self, names: &PartnershipId, https: bool) -> Result<&Arc<Partnership>> {
+    pub fn for_receiving(&self, names: &PartnershipId, scheme: Scheme) -> Result<&Arc<Partnership>> {
         let pairs = self.of(names);
 
-        match pairs.iter().filter(|pair| pair.receives()).max_by_key(|pair| pair.is_https() == https) {
+        match pairs.iter().filter(|pair| pair.receives()).max_by_key(|pair| pair.scheme() == scheme) {
             Some(pair) => Ok(pair),
             None if pairs.is_empty() => Err(self.unknown(names)),
             None => refuse!(UnknownPair, "{names} is an `out` pair, which refuses inbound messages"),

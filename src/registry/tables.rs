@@ -32,10 +32,6 @@ pub struct Manner {
     pub is_pending: bool,
 }
 
-pub fn protocol(https: bool) -> &'static str {
-    if https { "https" } else { "http" }
-}
-
 pub fn is_from_table(key: &Key) -> bool {
     key.files.first().is_some_and(|file| file.as_os_str() == KEY_SOURCE)
 }
@@ -98,7 +94,7 @@ fn pair_row(config: &Config, pair: &Partnership, manner: Manner) -> PairRow {
     let inbox = pair.inbox.as_ref().map(|inbox| config.show_location(inbox));
     PairRow {
         names: pair.names.clone(),
-        protocol: protocol(pair.is_https()).to_owned(),
+        protocol: pair.scheme().name().to_owned(),
         url: pair.url.as_ref().map(ToString::to_string),
         mdn_url: pair.mdn_url.as_ref().map(ToString::to_string),
         notify_name: pair.notify_name.clone(),

@@ -1,6 +1,7 @@
 //! The precedence of the sources.
 
 use super::{layers::Layers, wording::NoWords, *};
+use crate::model::address::Scheme;
 use crate::model::{
     Direction, Edit, PartnerId, Partnership, SavedEdit, Secret, StoredPair,
     settings::{Given, Key, Overrides, Setting},
@@ -68,7 +69,7 @@ fn save(registry: &Registry, edits: impl IntoIterator<Item = Saved>) {
 /// The host that a send goes to, and who has said so.
 fn host(registry: &Registry) -> Option<(String, Provenance)> {
     let config = registry.get();
-    let pair = config.sending_pair(&names(), false).ok()?;
+    let pair = config.sending_pair(&names(), Scheme::Http).ok()?;
     Some((pair.url.as_ref()?.host_str()?.to_owned(), pair.provenance.clone()))
 }
 
@@ -78,7 +79,7 @@ fn at(host: &str, provenance: Provenance) -> Option<(String, Provenance)> {
 
 fn password_sent(registry: &Registry, send: Option<&Overrides>) -> Option<String> {
     let config = registry.get();
-    let endpoint = config.endpoint(config.sending_pair(&names(), false).unwrap(), send).unwrap();
+    let endpoint = config.endpoint(config.sending_pair(&names(), Scheme::Http).unwrap(), send).unwrap();
     endpoint.credential().login.password.as_ref().map(|password| password.reveal().to_owned())
 }
 

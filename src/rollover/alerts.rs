@@ -3,6 +3,7 @@
 //! A row remembers its last alert in the commit that raises it, so each is raised once, whatever the
 //! number of nodes and restarts.
 
+use crate::model::address::Scheme;
 use super::Rollover;
 use crate::{
     base::{
@@ -90,7 +91,7 @@ impl Rollover {
         for row in rows {
             let Some(alert) = alert_for(&row, now).filter(|alert| row.alerted != Some(*alert)) else { continue };
             let names = PartnershipId::new(&row.us, &row.partner);
-            let subscriptions = self.events.of_sends(&names, false);
+            let subscriptions = self.events.of_sends(&names, Scheme::Http);
             let line = words(alert, &row);
 
             let alert_line = line.clone();

@@ -1,5 +1,6 @@
 //! Warnings of expiry, and renewal.
 
+use crate::model::address::Scheme;
 use super::Rollover;
 use crate::{
     base::{
@@ -50,7 +51,7 @@ fn needs_successor(config: &Config, names: &PartnershipId, key: &Key, now: Times
 
 /// A key's place in the ring does not say which of its two names is ours. This puts ours first.
 fn ours_first(config: &Config, names: &PartnershipId) -> PartnershipId {
-    let is_reversed = names.from == "*" || (names.to != "*" && config.sending_pair(names, false).is_err());
+    let is_reversed = names.from == "*" || (names.to != "*" && config.sending_pair(names, Scheme::Http).is_err());
     if is_reversed { names.reversed() } else { names.clone() }
 }
 

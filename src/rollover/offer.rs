@@ -14,6 +14,7 @@ use crate::{
         log::lock,
     },
     keys::Key,
+    model::address::Scheme,
     model::{Message, PartnershipId, State},
     protocol::as2::cem::{Exchange, Items, Offered, Reference},
     registry::Config,
@@ -114,7 +115,7 @@ impl Rollover {
     pub fn offer(&self, names: &PartnershipId, request: &OfferRequest, listener: Option<String>) -> Result<Offer> {
         let config = self.config.get();
         let now = Timestamp::now();
-        let pair = config.sending_pair(names, false)?;
+        let pair = config.sending_pair(names, Scheme::Http)?;
         let Some(response_url) = pair.mdn_url.as_ref().map(ToString::to_string).or(listener) else {
             refuse!(BadUrl, "{names} has no RECEIPT-URL, which is where the partner sends its answer");
         };

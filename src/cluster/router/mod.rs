@@ -14,6 +14,7 @@ use crate::{
         log, text,
     },
     inbound::handover::NOT_MINE,
+    model::address::Scheme,
     model::{Credential, Endpoint, Listen, TlsIdentity},
     net::{
         access,
@@ -113,7 +114,7 @@ impl Router {
     async fn route(&self, listen: &Listen, request: Request, session: u64) -> Result<Response> {
         let Request { method, target, mut headers, body, peer, connection, .. } = request;
         let config = self.config.get();
-        let direct = Sender { address: peer, is_https: listen.url.scheme() == "https" };
+        let direct = Sender { address: peer, scheme: Scheme::of(&listen.url) };
         let sender = self.passes.take_sender(&config, &mut headers, peer).unwrap_or(direct);
         access::check(&listen.overrides.over_defaults(), peer.ip(), &headers)?;
 

@@ -102,7 +102,7 @@ impl DocumentSender {
 
     fn spell(&self, sending: &Sending) -> String {
         let Sending { config, message, overrides, .. } = sending;
-        let pair = config.sending_pair(&message.names, message.terms.https).ok();
+        let pair = config.sending_pair(&message.names, message.terms.scheme).ok();
         (self.spell_settings)(&config.overrides_for(pair.map(|pair| &**pair), overrides), &config.home)
     }
 
@@ -114,7 +114,7 @@ impl DocumentSender {
         trace: &mut Trace,
     ) -> Result<Attempted> {
         let Sending { config, message, overrides, settings } = sending;
-        let pair = config.sending_pair(&message.names, message.terms.https)?;
+        let pair = config.sending_pair(&message.names, message.terms.scheme)?;
         let mut endpoint = config.endpoint(pair, Some(overrides))?;
         if let Some(elsewhere) = message.terms.url.as_ref().and_then(|url| address::url(url).ok()) {
             endpoint = endpoint.at(elsewhere);

@@ -83,7 +83,7 @@ pub(super) struct Attempts {
 
 impl Attempts {
     pub async fn make(&self, job: &Job, message: &Message, errand: Errand) -> Outcome {
-        let subscriptions = self.events.of_sends(&job.lane.names, message.terms.https);
+        let subscriptions = self.events.of_sends(&job.lane.names, message.terms.scheme);
         let mut trace = Trace::begin(Occasion::Job(job.lane.kind), job.attempts + 1, self.clock.now());
 
         // One message or answer that trips us must not end the agent, which would meet it again at each start.

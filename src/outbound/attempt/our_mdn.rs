@@ -7,6 +7,7 @@ use crate::{
         fault::{Cause, Fault, Result},
         workers::joined,
     },
+    model::address::Scheme,
     model::{Partnership, PartnershipId, State, address},
     net::{client::Outgoing, mail::Mailer},
     outbound::{
@@ -85,11 +86,11 @@ impl MdnSender {
 
 /// The pair that we send to this partner by, or else the one that its message came by.
 fn pair_for<'a>(config: &'a Config, names: &PartnershipId, url: &Url) -> Option<&'a Partnership> {
-    let is_https = url.scheme() == "https";
+    let scheme = Scheme::of(url);
     let pair = config
-        .sending_pair(names, is_https)
-        .or_else(|_| config.sending_pair(names, false))
-        .or_else(|_| config.receiving_pair(&names.reversed(), is_https));
+        .sending_pair(names, scheme)
+        .or_else(|_| config.sending_pair(names, Scheme::Http))
+        .or_else(|_| config.receiving_pair(&names.reversed(), scheme));
     pair.ok().map(|pair| &**pair)
 }
 

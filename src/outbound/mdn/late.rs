@@ -73,7 +73,7 @@ impl LateMdns {
             Verdict::Delivered { .. } => true,
             Verdict::Refused { authentic, .. } | Verdict::Unconfirmed { authentic, .. } => authentic,
         };
-        let subscriptions = self.events.of_sends(names, message.terms.https);
+        let subscriptions = self.events.of_sends(names, message.terms.scheme);
         let outcome = Outcome { finding: judged.verdict.into(), trace, subscriptions };
 
         let record = RecordLateMdn { message: message.id, outcome, is_authentic, now };

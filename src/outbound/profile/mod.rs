@@ -59,7 +59,7 @@ pub fn check_send(config: &Config, order: &SendOrder) -> Result<()> {
 /// The send that a message came from, without its source. It reads the files that its secrets are in.
 pub(super) fn order_of(config: &Config, message: &Message) -> Result<SendOrder> {
     let overrides = secrets::load(&message.terms.settings, &config.home)?;
-    Ok(SendOrder { https: message.terms.https, names: message.names.clone(), overrides })
+    Ok(SendOrder { scheme: message.terms.scheme, names: message.names.clone(), overrides })
 }
 
 /// The settings that a message's own send gave.
@@ -76,7 +76,7 @@ pub(super) async fn load_overrides(config: &Config, message: &Message) -> Result
 
 /// What is in force for a queued message just now. Its pair may be gone.
 pub(super) fn settings_of(config: &Config, message: &Message, overrides: Option<&Overrides>) -> Settings {
-    let pair = config.sending_pair(&message.names, message.terms.https).ok();
+    let pair = config.sending_pair(&message.names, message.terms.scheme).ok();
     config.settings_for(pair.map(|pair| &**pair), overrides)
 }
 
@@ -96,7 +96,7 @@ pub struct SendProfile<'a> {
 impl<'a> SendProfile<'a> {
     pub fn new(config: &'a Config, order: &'a SendOrder) -> Result<SendProfile<'a>> {
         let now = Timestamp::now();
-        let pair = config.sending_pair(&order.names, order.https)?;
+        let pair = config.sending_pair(&order.names, order.scheme)?;
         let settings = config.settings_for(Some(pair), Some(&order.overrides));
 
         let keys = SendKeys::choose(config, &order.names, &settings, now)?;
@@ -228,7 +228,7 @@ fn terms(
     let own_source = order.overrides.over_defaults().source;
 
     SealedWith {
-        https: order.https,
+        scheme: order.scheme,
         settings: StoredOverrides::new(&own, &config.home),
         mdn: settings.mdn.request != MdnRequest::None,
         signed_mdn: settings.mdn.request == MdnRequest::Signed,

@@ -105,7 +105,7 @@ impl RepeatingSends {
             names: order.names.clone(),
             source: subject.describe(&config, order),
             origin,
-            https: order.https,
+            scheme: order.scheme,
             settings: StoredOverrides::new(&order.overrides, &config.home),
             last_run: Timestamp::UNIX_EPOCH,
         };
@@ -131,7 +131,7 @@ impl RepeatingSends {
 
     fn resume_one(&self, send: &RepeatingSend) -> Result<()> {
         let overrides = secrets::load(&send.settings, &self.config.get().home)?;
-        self.schedule(send, SendOrder { https: send.https, names: send.names.clone(), overrides })
+        self.schedule(send, SendOrder { scheme: send.scheme, names: send.names.clone(), overrides })
     }
 
     /// False if there is no such send.

@@ -73,7 +73,7 @@ impl Operation for TakeDue {
         for (id, subject) in db.acknowledgements().take_overdue()? {
             let Some(message) = db.messages().get(id)? else { continue };
             let line = format!("no 997, 999 or CONTRL has come for {subject} (--ack-wait)");
-            let subscriptions = self.events.of_sends(&message.names, message.terms.https);
+            let subscriptions = self.events.of_sends(&message.names, message.terms.scheme);
             subscriptions.note_acknowledgement(db, id, AckState::Overdue, &line)?;
         }
 

@@ -6,6 +6,7 @@ use super::{
 };
 use crate::{
     base::fault::{Fault, Result},
+    model::address::Scheme,
     model::{Origin, PartnershipId, settings::StoredOverrides},
 };
 use jiff::Timestamp;
@@ -66,7 +67,7 @@ pub struct RepeatingSend {
     /// Its file, outbox or queue, as `listsends` shows it.
     pub source: String,
     pub origin: Origin,
-    pub https: bool,
+    pub scheme: Scheme,
     pub settings: StoredOverrides,
     pub last_run: Timestamp,
 }
@@ -78,7 +79,7 @@ impl RepeatingSend {
             names: PartnershipId { from: row.get(1)?, to: row.get(2)? },
             source: row.get(3)?,
             origin: origin_named(&row.get::<String>(4)?),
-            https: row.get(5)?,
+            scheme: row.get::<bool>(5)?.into(),
             settings: row.json(6)?,
             last_run: row.get(7)?,
         })
@@ -111,10 +112,18 @@ impl Repeating<'_> {
             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) \
             ON CONFLICT (node, sender, receiver, source) DO UPDATE SET origin = ?4, https = ?5, settings = ?6 \
             RETURNING id, sender, receiver, source, origin, https, settings, last_run";
-        let RepeatingSend { names, source, origin, https, settings, .. } = &send;
+        let RepeatingSend { names, source, origin, scheme, settings, .. } = &send;
         let stored = self.db.one(
             sql,
-            params![names.from, names.to, source, name_of(*origin), https, to_json(settings)?, self.db.node],
+            params![
+                names.from,
+                names.to,
+                source,
+                name_of(*origin),
+                scheme.uses_tls(),
+                to_json(settings)?,
+                self.db.node
+            ],
             RepeatingSend::read,
         )?;
         stored.ok_or_else(|| Fault::internal("a repeating send was not stored"))
