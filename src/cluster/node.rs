@@ -159,6 +159,13 @@ impl Node {
             );
         }
         self.wait_for_requests()?;
+        if self.parts.users.has_unpublished_documents() {
+            refuse!(
+                Busy,
+                "an inbox has not finished with the documents of the embedded ledger; status names it if it hangs. \
+                 Give dbconnect again when it works"
+            );
+        }
 
         let embedded = self.embedded_to_leave(how)?;
         let shared = Backend::postgres(server)?;
@@ -206,7 +213,7 @@ impl Node {
         // Work can be moved only before any of it has started.
         let moves_work = how == Connect::Migrating && !self.parts.lifecycle.started.is_cancelled();
         let has_work = embedded.readers.read(|db| db.raw_rows().extent())?.has_unfinished_work;
-        if self.parts.users.has_unpublished_documents() || (has_work && !moves_work) {
+        if has_work && !moves_work {
             refuse!(
                 BadParameter,
                 "the embedded ledger has sends, holds, deliveries, exchanged keys or the web console's changes that \

@@ -1,7 +1,8 @@
 //! `--keep-files`: the clean-up of the log, notice, receipt, error and recycle folders.
 //!
 //! A folder may hold other things too, so only files of the kinds that the agent puts there are removed, and no
-//! subfolder is entered. The files of a failure that nobody has dealt with stay, whatever their age.
+//! subfolder is entered. The files of a failed message stay until somebody has dealt with it. A file that never
+//! became a message goes by its age alone.
 
 use crate::{
     base::{

@@ -15,7 +15,7 @@ use crate::{
         stream::{self, Source},
         workers::joined,
     },
-model::{Message, Placed, State, address::Scheme, counters::Counters},
+    model::{Message, Placed, State, address::Scheme, counters::Counters},
     net::server::Response,
     places::{
         events::{Events, Subscriptions},

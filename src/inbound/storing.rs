@@ -1,7 +1,7 @@
 //! From an accepted message to all that its one commit needs: its route, its file names and its MDN.
 
-use crate::model::address::Scheme;
 use super::{Parts, body::Body, naming, opening::Accepted, outgoing_mdn, request::InboundRequest};
+use crate::model::address::Scheme;
 use crate::{
     base::fault::Result,
     model::{Location, Message, Partnership},

@@ -5,6 +5,7 @@
 //! the listing refers to it there.
 
 use super::{options, pair_words, script::Statement, syntax::spell_path, wording::spell_inbox};
+use crate::model::address::Scheme;
 use crate::{
     base::{fault::Result, text},
     keys::Key,
@@ -159,7 +160,7 @@ impl Listing<'_> {
     fn pairs(&mut self) -> Result<()> {
         let config = self.config;
         let mut pairs: Vec<_> = config.pairs().filter(|pair| pair.provenance != Provenance::Admin).collect();
-        pairs.sort_by_key(|pair| (&pair.names, pair.is_https()));
+        pairs.sort_by_key(|pair| (&pair.names, pair.scheme() == Scheme::Https));
 
         for pair in pairs.into_iter().filter(|pair| !pair.is_for_one_server) {
             self.put(self.pair(pair)?)?;
@@ -281,12 +282,12 @@ impl Listing<'_> {
     fn sends(&mut self, orders: &[SendOrder]) -> Result<()> {
         let mut lines = Vec::new();
         for order in orders {
-            let Ok(pair) = self.config.sending_pair(&order.names, order.https) else { continue };
+            let Ok(pair) = self.config.sending_pair(&order.names, order.scheme) else { continue };
             // A credential for the site that the pair had earlier would be given for its present one.
             let is_for_this_site = |given: &&Given| given.site.is_none() || given.site == pair.credential_site();
             let reaches = |given: &&Given| pair.is_trusted || given.site.is_some() || !given.key().is_credential();
 
-            let mut line = Line::of(["send", tables::protocol(order.https), &order.names.from, &order.names.to]);
+            let mut line = Line::of(["send", order.scheme.name(), &order.names.from, &order.names.to]);
             self.add_options(&mut line, order.overrides.iter().filter(is_for_this_site).filter(reaches))?;
             lines.push(line);
         }

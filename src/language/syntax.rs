@@ -110,8 +110,12 @@ syntax! { StartTime: Timestamp, Other,
     parse: |text, _| values::start_time(text),
     spell: |time, _| time.to_string(),
 }
+syntax! { TimeWithUnit: Duration, Other,
+    parse: |text, _| values::refuse_bare_number(text).and_then(|()| values::time(text)),
+    spell: |time, _| text::show_time(*time),
+}
 syntax! { FutureTime: Timestamp, Other,
-    parse: |text, _| values::future_time(text),
+    parse: |text, _| values::refuse_bare_number(text).and_then(|()| values::future_time(text)),
     spell: |time, _| time.to_string(),
 }
 syntax! { Since: Timestamp, Other,

@@ -92,7 +92,7 @@ table! {
         RecycleFiles: ["-yf", "-yt"] "", Flag, SET, "", "move such files there; on unless -yf-";
         Keep: ["--keep"] "TIME", Time, SET | PAIR, "90d", "how long the archive keeps a finished exchange; on a pair, for both directions";
         MinFree: ["--min-free"] "SIZE", Size(1), SET, "", "warn when the disk of state/ has less than this free";
-        KeepFiles: ["--keep-files"] "TIME", Time, SET, "", "remove older log, notice, receipt, error and recycle files, but for open failures";
+        KeepFiles: ["--keep-files"] "TIME", TimeWithUnit, SET, "", "remove older log, notice, receipt, error and recycle files, but for open failures";
         MaxRefused: ["--max-refused"] "SIZE", Size(0), SET, "", "room for refused messages, oldest out first; without it 1GiB, or a tenth of the free space";
         ConfirmClock: ["--confirm-clock"] "DATE", Since, SET, "", "today's date, to let clean-up follow a clock that has jumped";
         DuplicateWindow: ["--duplicate-window"] "TIME", Time, SET, "30d", "how long a received Message-ID is remembered";
@@ -143,7 +143,7 @@ table! {
         AlwaysSettle: ["--always-settle"] "", Flag, SENDING, "", "wait that long even after a close, for writers that open a file again and again";
         Wait: ["--wait"] "", Flag, SEND, "", "answer when the send has ended; fail unless it is sent or delivered";
         Attempts: ["-n"] "N", Number(1, 1_000_000), SENDING, "5", "attempts";
-        RetryFor: ["--retry-for"] "TIME", Time, SENDING, "", "go on retrying for this long, whatever -n says";
+        RetryFor: ["--retry-for"] "TIME", TimeWithUnit, SENDING, "", "go on retrying for this long, whatever -n says";
         Rate: ["--rate"] "N/s", OwnSpelling, SET | PAIR, "", "start at most this many sends to a partner in a second; also N/m and N/h";
         Pause: ["--pause"] "WINDOW,...", Commas(OwnSpelling), SET | PAIR, "", "start no send in these hours: sat22:00-sun04:00 each week, 23:30-00:15 each day";
         Zone: ["--zone"] "ZONE", OwnSpelling, SET | PAIR, "", "the partner's time zone, such as America/Chicago; without it, this machine's";

@@ -37,6 +37,15 @@ pub fn time(text: &str) -> Parsed<Duration> {
         .ok_or_else(|| "expected a time above zero, such as 500ms, 30s, 5m, 2h or 90d".to_owned())
 }
 
+/// For times where seconds are seldom meant, and would do harm. A date in digits is longer.
+pub fn refuse_bare_number(text: &str) -> Parsed<()> {
+    const DIGITS_OF_A_DATE: usize = 8;
+    if text.len() < DIGITS_OF_A_DATE && text.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Err(format!("give it a unit, as in {text}m, {text}h or {text}d"));
+    }
+    Ok(())
+}
+
 /// `4096`, `64KiB`, `10M`, `2GB`.
 pub fn size(text: &str) -> Parsed<u64> {
     let bytes = split_number(text).and_then(|(n, unit)| {

@@ -140,8 +140,8 @@ impl Tables {
         }
     }
 
-pub(super) fn delete_pair(&self, _: &Call, DeletePair { names, scheme }: DeletePair) -> Result<()> {
-self.write_rows(Box::new(move |db| db.pair_rows().remove(&names, Some(scheme.name()))))
+    pub(super) fn delete_pair(&self, _: &Call, DeletePair { names, scheme }: DeletePair) -> Result<()> {
+        self.write_rows(Box::new(move |db| db.pair_rows().remove(&names, Some(scheme.name()))))
     }
 
     pub(super) fn delete_key(&self, _: &Call, DeleteKey { names, usage, is_pending }: DeleteKey) -> Result<Applied> {

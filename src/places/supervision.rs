@@ -40,6 +40,17 @@ impl Supervisor {
     /// A sentence for each part that is in trouble.
     fn find_troubles(&self, config: &Config) -> BTreeMap<Part, String> {
         let mut troubles = BTreeMap::new();
+        let mut unusable = self.inboxes.unusable();
+        if !unusable.is_empty() {
+            let in_use = config.inboxes();
+            unusable.retain(|folder, _| in_use.contains(folder));
+        }
+        for (folder, fault) in unusable {
+            self.inboxes.prepare(&folder);
+            let text = format!("{}; messages for this inbox get 503 until that is mended", fault.text);
+            troubles.insert(Part::new(Part::INBOX, config.show_path(&folder)), text);
+        }
+
         for (folder, fault) in self.inboxes.retry_stuck() {
             let text = format!("a stored document cannot be put into its inbox; it is kept, and tried again: {fault}");
             troubles.insert(Part::new(Part::INBOX, config.show_path(&folder)), text);

@@ -1,6 +1,7 @@
 //! What the policy and the file guards must know of the configuration.
 
 use super::Config;
+use crate::model::Location;
 use crate::{
     access::{FileGuard, InboxGuard, OutboxGuard, Site},
     model::settings::{Given, Settings},
@@ -8,6 +9,23 @@ use crate::{
 use std::path::PathBuf;
 
 impl Config {
+    /// Why no partner's documents should go to this inbox. No folder is looked at.
+    pub fn objection_to_inbox(&self, inbox: &Location) -> Option<String> {
+        let is_inside = |own: PathBuf| {
+            inbox.as_folder().is_some_and(|folder| folder.starts_with(&own) && !self.home.starts_with(&own))
+        };
+        let danger = if self.order_place().as_ref() == Some(inbox) {
+            "work orders come from there, so the partner's documents would run as commands"
+        } else if is_inside(self.state_folder()) && *inbox != Location::Folder(self.held_folder())
+            || is_inside(self.pki_folder())
+        {
+            "the agent keeps its own state or keys there"
+        } else {
+            return None;
+        };
+        Some(format!("{} should not be an inbox, since {danger}", self.show_location(inbox)))
+    }
+
     /// The folders that the agent keeps its own files in.
     fn own_folders(&self) -> Vec<PathBuf> {
         let optional = [self.log_folder(), self.notice_folder(), self.mdn_folder(), self.order_folder()];

@@ -3,8 +3,8 @@
 //! A row remembers its last alert in the commit that raises it, so each is raised once, whatever the
 //! number of nodes and restarts.
 
-use crate::model::address::Scheme;
 use super::Rollover;
+use crate::model::address::Scheme;
 use crate::{
     base::{
         fault::Result,

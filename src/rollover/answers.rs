@@ -1,7 +1,7 @@
 //! An operator's answers to offers of a certificate, and sending those answers to the partner.
 
-use crate::model::address::Scheme;
 use super::Rollover;
+use crate::model::address::Scheme;
 use crate::{
     base::{
         fault::{Result, refuse},
@@ -73,7 +73,8 @@ impl Rollover {
     /// Queues the answers that are owed, one message for each request. A crash may repeat one, which does no harm.
     pub(super) fn respond(&self) -> Result<()> {
         let config = self.config.get();
-        let can_be_sent = |row: &CemKey| config.sending_pair(&PartnershipId::new(&row.us, &row.partner), Scheme::Http).is_ok();
+        let can_be_sent =
+            |row: &CemKey| config.sending_pair(&PartnershipId::new(&row.us, &row.partner), Scheme::Http).is_ok();
         let mut owed = lock(&self.loaded).clone();
         owed.retain(|row| row.owes_response && can_be_sent(row));
         if owed.is_empty() {

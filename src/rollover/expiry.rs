@@ -1,7 +1,7 @@
 //! Warnings of expiry, and renewal.
 
-use crate::model::address::Scheme;
 use super::Rollover;
+use crate::model::address::Scheme;
 use crate::{
     base::{
         fault::Result,

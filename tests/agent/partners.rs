@@ -299,3 +299,21 @@ fn showconfig_gives_no_login_to_a_pair_that_had_none() {
     agent.send("");
     assert_eq!(partner.last().header("Authorization"), "");
 }
+
+#[test]
+fn an_inbox_or_a_time_that_cannot_be_meant_is_refused() {
+    let agent = Agent::acme("http://127.0.0.1:9/", "set -opworkorder");
+    agent.write("a-file", "");
+
+    for (line, complaint) in [
+        ("addpartner NEW --inbox=workorder", "would run as commands"),
+        ("addpartner NEW --inbox=state", "its own state or keys"),
+        ("addpartner NEW --inbox=a-file/in", "a-file is not a folder"),
+        ("set --keep-files=30", "give it a unit"),
+        ("set --retry-for=3", "give it a unit"),
+        ("hold ACME RETAIL --until=2027", "give it a unit"),
+    ] {
+        assert_has(agent.fails(line), complaint);
+    }
+    agent.ok("addpartner NEW --inbox=inbox/new");
+}

@@ -132,6 +132,21 @@ impl ChangePartner {
     }
 }
 
+fn check_inbox(config: &Config, inbox: &Location, who: &Principal) -> Result<()> {
+    if let Some(objection) = config.objection_to_inbox(inbox) {
+        refuse!(BadParameter, "{objection}");
+    }
+
+    // A share that hangs must not hold up the start, so `check` judges the file's folders.
+    if let Some(folder) = inbox.as_folder().filter(|_| *who != Principal::Configuration)
+        && let Some(file) = folder.ancestors().find(|part| part.exists())
+        && !file.is_dir()
+    {
+        refuse!(FileCreate, "--inbox: {} is not a folder", config.show_path(file));
+    }
+    Ok(())
+}
+
 pub struct PartnerChanges {
     pub registry: Arc<Registry>,
     pub edits: Arc<Edits>,
@@ -143,6 +158,9 @@ impl PartnerChanges {
         let config = self.registry.get();
         let partner = request.spec.resolve(&config)?;
         check_login(&config, &partner, &call.provenance)?;
+        if let Some(inbox) = &partner.inbound.inbox {
+            check_inbox(&config, inbox, call.permit.principal())?;
+        }
         let replaced = partner.id.directions().iter().any(|names| !config.pairs_of(names).is_empty());
 
         let mut warnings = Vec::new();

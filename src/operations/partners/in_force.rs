@@ -36,7 +36,7 @@ impl ConfigurationInForce {
         for send in self.store.ledger.read(|db| db.repeating().all())? {
             if matches!(send.origin, Origin::Configuration | Origin::Operator) {
                 let overrides = send.settings.restore(&config.home)?.into_iter().collect();
-                repeating.push(SendOrder { https: send.https, names: send.names, overrides });
+                repeating.push(SendOrder { scheme: send.scheme, names: send.names, overrides });
             }
         }
 

@@ -1,6 +1,7 @@
 //! `listpartners` and `showpartner`.
 
 use super::PartnerName;
+use crate::model::address::Scheme;
 use crate::{
     base::{clock::Clock, fault::Result, text},
     model::{
@@ -223,7 +224,7 @@ fn in_force(config: &Config, pair: &Partnership) -> PairInForce {
 fn setting_rows(config: &Config, pairs: &[Arc<Partnership>], direction: Direction) -> Vec<SettingRow> {
     let mut rows = Vec::new();
     for pair in pairs {
-        let protocol = if pairs.len() > 1 && pair.is_https() { " https" } else { "" };
+        let protocol = if pairs.len() > 1 && pair.scheme() == Scheme::Https { " https" } else { "" };
         let row = |name, value, origin: &Provenance| SettingRow {
             direction: format!("{}{protocol}", direction.name()),
             name,

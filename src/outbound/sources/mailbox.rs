@@ -87,8 +87,8 @@ impl Mailboxes {
 
     pub(super) fn trouble(&self, order: &SendOrder, subject: String) -> Trouble {
         let events = self.events.clone();
-        let SendOrder { names, https, .. } = order.clone();
-        Trouble::new(self.store.clone(), "OUTM", subject, move || events.of_sends(&names, https))
+        let SendOrder { names, scheme, .. } = order.clone();
+        Trouble::new(self.store.clone(), "OUTM", subject, move || events.of_sends(&names, scheme))
     }
 
     fn intake(&self, order: &SendOrder, draining: Draining, trouble: Arc<Trouble>) -> Intake<Queue, Mailbox> {

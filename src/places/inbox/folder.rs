@@ -4,6 +4,7 @@
 //! has since taken it. So recovery needs no second record.
 
 use super::stage::{Stage, Staging, is_of_this_run, own_stage_name, stage_of};
+use crate::base::fault::Fault;
 use crate::{
     base::{
         fault::{Cause, OnFile, Result},
@@ -27,11 +28,13 @@ pub(super) struct InboxFolder {
     pub bulkhead: Arc<Bulkhead>,
     store: Arc<Store>,
     staging: Mutex<Option<Staging>>,
+    /// Why the last try at setting the inbox up has failed.
+    fault: Mutex<Option<Fault>>,
 }
 
 impl InboxFolder {
     pub fn new(path: PathBuf, bulkhead: Arc<Bulkhead>, store: Arc<Store>) -> InboxFolder {
-        InboxFolder { path, bulkhead, store, staging: Mutex::default() }
+        InboxFolder { path, bulkhead, store, staging: Mutex::default(), fault: Mutex::default() }
     }
 
     /// Checks that the inbox can take a file, creating it if need be. It fails if the inbox hangs.
@@ -48,6 +51,10 @@ impl InboxFolder {
         }
     }
 
+    pub fn fault(&self) -> Option<Fault> {
+        lock(&self.fault).clone()
+    }
+
     pub fn forget_staging(&self) {
         *lock(&self.staging) = None;
     }
@@ -57,12 +64,16 @@ impl InboxFolder {
         let inbox = self.path.clone();
         let usable = self.bulkhead.call(move || Ok(known.filter(|staging| staging.is_still_usable(&inbox))))?;
         if let Some(staging) = usable {
+            *lock(&self.fault) = None;
             return Ok(staging);
         }
 
         let inbox = self.path.clone();
         let store = self.store.clone();
-        let staging = self.bulkhead.call(move || Staging::set_up(&inbox, &store))?;
+        let staging = self.bulkhead.call(move || Staging::set_up(&inbox, &store));
+        *lock(&self.fault) = staging.as_ref().err().cloned();
+
+        let staging = staging?;
         if staging.is_inside_inbox {
             let folder = staging.folder.clone();
             self.store.ledger.write(move |db| db.stage_folders().add(&folder)).wait()?;

@@ -124,7 +124,11 @@ impl Group<'_> {
         // This removes the files of repeats and failures, and closes the others.
         bulkhead.timed(|| drop(files));
 
-        match results.and_then(|results| self.sync_renames(&stages).map(|()| results)) {
+        let results = results.and_then(|results| self.sync_renames(&stages).map(|()| results));
+        // Only now may a hook run: a power cut can no longer undo the renames.
+        self.inbox.unpublished.end_group();
+
+        match results {
             Ok(results) => {
                 for (reply, result) in replies.into_iter().zip(results) {
                     let _ = reply.send(result);
@@ -172,7 +176,7 @@ impl Group<'_> {
         let Inbox { store, unpublished, .. } = self.inbox;
         let moving = store.moving.read().unwrap_or_else(PoisonError::into_inner);
         unpublished.begin_group(entries.iter().map(|entry| entry.message.uid.clone()).collect());
-        let committed = store.ledger.commit(StoreMessages(entries)).wait().inspect_err(|_| unpublished.end_group())?;
+        let committed = store.ledger.commit(StoreMessages(entries)).wait()?;
 
         for (committed, files) in committed.iter().zip(&mut *files) {
             if let Committed::New { .. } = committed {
@@ -186,12 +190,11 @@ impl Group<'_> {
         // A backup must not find a document in the spool that is about to leave it. But all inboxes and sends
         // share this lock, so it is not held across a rename on another file system.
         let is_beside_state = self.staging.as_ref().is_some_and(|staging| staging.is_beside_state);
-        let _moving = is_beside_state.then_some(moving);
+        if !is_beside_state {
+            drop(moving);
+        }
 
-        let results =
-            committed.into_iter().zip(files).map(|(committed, files)| self.handle(committed, files)).collect();
-        unpublished.end_group();
-        Ok(results)
+        Ok(committed.into_iter().zip(files).map(|(committed, files)| self.handle(committed, files)).collect())
     }
 
     fn handle(&self, committed: Committed, files: &mut StagedFiles) -> Result<Handled> {

@@ -200,6 +200,11 @@ impl Inboxes {
         stuck
     }
 
+    /// The inboxes that could not be set up, each with the reason. `prepare` tries one again.
+    pub fn unusable(&self) -> BTreeMap<PathBuf, Fault> {
+        self.all().iter().filter_map(|inbox| Some((inbox.folder.path.clone(), inbox.folder.fault()?))).collect()
+    }
+
     fn inbox(&self, path: &Path) -> Arc<Inbox> {
         let mut by_folder = lock(&self.by_folder);
         if let Some(inbox) = by_folder.get(path) {

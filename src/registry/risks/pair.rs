@@ -1,6 +1,7 @@
 //! The risks of one pair.
 
 use super::weak_tls;
+use crate::model::address::Scheme;
 use crate::{
     model::{
         Direction, Location, Partnership,
@@ -121,7 +122,7 @@ impl<'a> PairReview<'a> {
 
     fn review_protection(&mut self) {
         let settings = self.settings.clone();
-        let is_plain = !self.pair.is_https();
+        let is_plain = self.pair.scheme() == Scheme::Http;
 
         if settings.mdn.is_async && self.pair.mdn_url.is_none() {
             self.warn("it asks for asynchronous receipts but has no RECEIPT-URL");

@@ -47,6 +47,10 @@ pub(super) fn risks(config: &Config) -> BTreeSet<String> {
         risks.extend(hooks.into_iter().flatten().filter_map(|hook| hook_risk(config, hook)));
     }
 
+    let inboxes =
+        config.pairs().filter_map(|pair| pair.inbox.as_ref()).chain(config.routes.iter().map(|route| &route.inbox));
+    risks.extend(inboxes.filter_map(|inbox| config.objection_to_inbox(inbox)));
+
     for broker in &config.settings().brokers.known {
         if broker.url.scheme() == "amqp" && !is_loopback(&broker.url) {
             let name = &broker.manager;

@@ -115,3 +115,17 @@ fn one_stuck_inbox_is_listed_and_all_of_them_are_an_outage() {
     drop(frozen);
     expect_recovery(&agent, &client);
 }
+
+#[test]
+fn an_inbox_that_is_no_folder_is_listed_until_it_is_mended() {
+    let (agent, client) = console("*", "set --alert=alerts\naddpair RETAIL ACME * * * blocked in");
+    agent.write("blocked", "a file");
+    assert_eq!(agent.post(&document(ORDER).as2()).status(), 503);
+
+    let troubles = || client.stranger().get("/healthz")["troubles"].clone();
+    wait_until("the inbox to be listed", || troubles() == json!([{ "part": "inbox blocked", "impact": "partial" }]));
+    wait_for_alert(&agent, "inbox blocked");
+
+    std::fs::remove_file(agent.path("blocked")).unwrap();
+    wait_until("the trouble to pass", || troubles() == json!([]));
+}
