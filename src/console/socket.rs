@@ -11,7 +11,14 @@ use crate::{
     operations::Caller,
 };
 use serde::{Deserialize, Serialize};
-use std::{fs::{File, Permissions}, io::{self, BufRead, Write}, os::unix::{fs::PermissionsExt, net}, path::{Path, PathBuf}, sync::Arc, time::Duration};
+use std::{
+    fs::{File, Permissions},
+    io::{self, BufRead, Write},
+    os::unix::{fs::PermissionsExt, net},
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
     net::{UnixListener, UnixStream},

@@ -134,7 +134,7 @@ fn a_large_ledger_of_format_1_shrinks_at_the_next_start() {
 
     agent.crash_and_restart();
     assert!(ledger_size(&agent) < 73_000_000, "{}", ledger_size(&agent));
-    assert!(agent.peak_memory() < 64, "the rewrite is not made in memory");
+    assert!(agent.peak_data() < 24, "the rewrite is not made in memory");
     assert_eq!(agent.ok("audit")["messages"], 700);
 }
 

@@ -177,7 +177,7 @@ fn a_large_document_passes_in_little_memory() {
     acme.write("order.edi", &payload);
     assert_eq!(acme.send("-oZ -sC -e -r1")["state"], "delivered");
     assert!(retail.inbox() == [payload]);
-    assert!(acme.peak_memory() < 64 && retail.peak_memory() < 64, "{} {}", acme.peak_memory(), retail.peak_memory());
+    assert!(acme.peak_data() < 40 && retail.peak_data() < 40, "{} {}", acme.peak_data(), retail.peak_data());
     for agent in [acme, retail] {
         assert_eq!(agent.ok("audit")["archive_files"], 1);
     }

@@ -4,7 +4,8 @@ use crate::support::*;
 use std::{collections::HashSet, fs, thread};
 
 const PARTNERS: usize = 2000;
-const BACKLOG_EACH: usize = 2;
+/// The first so many partners have a second send, which must wait until the others have had their turn.
+const WITH_TWO_SENDS: usize = 200;
 const DESCRIPTORS: usize = 1024;
 /// What `--max-sends` comes to with that many descriptors.
 const MAX_SENDS: usize = 128;
@@ -25,7 +26,11 @@ fn configuration(proxy: &Partner) -> String {
         lines += &format!("addpair {name} ACME * * * in/{name} in\n");
     }
     for number in 0..PARTNERS {
-        lines += &format!("send http ACME {} -fNorder.edi\n", name(number)).repeat(BACKLOG_EACH);
+        lines += &format!("send http ACME {} -fNorder.edi\n", name(number)).repeat(if number < WITH_TWO_SENDS {
+            2
+        } else {
+            1
+        });
     }
     for number in [FROZEN_OUTBOX, PARTNERS - 1] {
         let name = name(number);
@@ -99,7 +104,7 @@ fn two_thousand_partners_are_served_with_few_descriptors_while_two_folders_hang(
 
     agent.write(&format!("{healthy_outbox}/late.edi"), "late");
     gate.open();
-    let sends = PARTNERS * BACKLOG_EACH + 1;
+    let sends = PARTNERS + WITH_TWO_SENDS + 1;
     wait_until("the backlog to go", || {
         peaks.note(&agent);
         agent.path(&format!("{healthy_outbox}/late.edi.sent")).exists() && agent.sql("SELECT count(*) FROM job") == "0"

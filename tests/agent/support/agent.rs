@@ -213,10 +213,19 @@ impl Agent {
         status.code()
     }
 
+    fn memory(&self, field: &str) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
+        status.split(field).nth(1).unwrap().split_whitespace().next().unwrap().parse::<u64>().unwrap() / 1024
+    }
+
     /// The most that was ever resident, in MiB.
     pub fn peak_memory(&self) -> u64 {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
-        status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<u64>().unwrap() / 1024
+        self.memory("VmHWM:")
+    }
+
+    /// The same without the program's own code, of which a debug build has over 40 MiB resident.
+    pub fn peak_data(&self) -> u64 {
+        self.peak_memory().saturating_sub(self.memory("RssFile:"))
     }
 
     pub fn ctl(&self, line: &str) -> Output {
