@@ -37,7 +37,7 @@ fn each_known_cause_of_a_bad_signature_is_named_and_nothing_is_delivered() {
         ),
         (
             sent.signed("ec", ""),
-            "The sender signs with a certificate that we do not have. Ask them for their current one",
+            "RETAIL signs with a certificate that we do not have. Ask them for their current one. The signature carries CN=ec",
         ),
         (
             sent.signed("forged", ""),
