@@ -30,6 +30,11 @@ pub fn open_regular(path: &Path) -> Result<File> {
     opened.on(Cause::FileOpen, path)
 }
 
+/// The file that is where `folder`, or a folder above it, would have to be.
+pub fn in_the_way_of(folder: &Path) -> Option<&Path> {
+    folder.ancestors().find(|part| part.exists()).filter(|part| !part.is_dir())
+}
+
 /// The whole of a regular file that has no more than `limit` bytes.
 pub fn read_small(path: &Path, limit: usize) -> Result<Vec<u8>> {
     read_open(&open_regular(path)?, path, limit)

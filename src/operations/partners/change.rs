@@ -6,6 +6,7 @@ use crate::{
     base::{
         clock::Clock,
         fault::{Result, refuse},
+        files,
     },
     model::{
         Direction, Location, Partner, PartnerId, Partnership, PartnershipId, Provenance,
@@ -139,8 +140,7 @@ fn check_inbox(config: &Config, inbox: &Location, who: &Principal) -> Result<()>
 
     // A share that hangs must not hold up the start, so `check` judges the file's folders.
     if let Some(folder) = inbox.as_folder().filter(|_| *who != Principal::Configuration)
-        && let Some(file) = folder.ancestors().find(|part| part.exists())
-        && !file.is_dir()
+        && let Some(file) = files::in_the_way_of(folder)
     {
         refuse!(FileCreate, "--inbox: {} is not a folder", config.show_path(file));
     }

@@ -2,7 +2,10 @@
 
 use super::is_loopback;
 use crate::{
-    base::fault::{Result, refuse},
+    base::{
+        fault::{Result, refuse},
+        files,
+    },
     model::{
         Location,
         settings::{EventSettings, Hook, Key, Overrides},
@@ -27,9 +30,7 @@ const FOLDER_KEYS: [Key; 9] = [
 pub fn check_folders(config: &Config, settings: &Overrides) -> Result<()> {
     for given in settings.iter().filter(|given| FOLDER_KEYS.contains(&given.key())) {
         for path in given.paths() {
-            if let Some(file) = path.ancestors().find(|part| part.exists())
-                && !file.is_dir()
-            {
+            if let Some(file) = files::in_the_way_of(&path) {
                 refuse!(FileCreate, "{}: {} is not a folder", config.wording.option(given), file.display());
             }
         }
