@@ -9,6 +9,7 @@ mod cli;
 mod cluster;
 mod console;
 mod diagnosis;
+mod documents;
 mod housekeeping;
 mod inbound;
 mod keys;

@@ -17,6 +17,7 @@ const LAYERS: &[&str] = &[
     "places",
     "inbound",
     "outbound",
+    "documents",
     "rollover",
     "cluster",
     "diagnosis",

@@ -1,0 +1,1 @@
+//! What follows from the EDI documents inside messages: their index, acknowledgements, expectations and reports.
