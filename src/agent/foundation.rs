@@ -10,7 +10,7 @@ use crate::{
     },
     outbound::{self, Outbound},
     places::{events::Events, folder::Bulkheads, records::Records},
-    registry::Live,
+    registry::Registry,
     scheduler::Scheduler,
     store::Store,
 };
@@ -18,7 +18,7 @@ use std::{sync::Arc, time::Duration};
 use tokio::runtime::Handle;
 
 pub struct Foundation {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub store: Arc<Store>,
     pub runtime: Handle,
     pub workers: Workers,
@@ -41,7 +41,7 @@ pub struct Foundation {
 }
 
 impl Foundation {
-    pub fn new(config: Live, store: Store, threads: &Threads) -> Foundation {
+    pub fn new(config: Registry, store: Store, threads: &Threads) -> Foundation {
         let clock = Clock::system();
         let lifecycle = Lifecycle::default();
         let store = Arc::new(store);

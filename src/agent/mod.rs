@@ -23,8 +23,8 @@ use crate::{
     language::{Interpreter, Ran, Reply},
     operations::{Operations, work_orders::WorkOrders},
     outbound::{Outbound, sources::Sources},
-    registry::{Live, Registry},
-    rollover::Rollover,
+    registry::Registry,
+    rollover::{Rollover, Rows},
     store::Store,
 };
 use jiff::Timestamp;
@@ -39,8 +39,8 @@ use wiring::{Parts, Root};
 const LAST_ANSWERS: Duration = Duration::from_secs(1);
 
 pub struct Agent {
-    pub context: Arc<Foundation>,
-    pub config: Arc<Live>,
+    pub foundation: Arc<Foundation>,
+    pub config: Arc<Registry>,
     pub operations: Arc<Operations>,
     pub interpreter: Arc<Interpreter>,
     pub logins: Logins,
@@ -67,21 +67,21 @@ impl Agent {
         let registry = Registry::new(file.parent().unwrap_or(file).to_owned(), &crate::language::OptionWords);
         let store = Store::open(&registry.get().state_folder())?;
         crate::language::upgrade::convert_stored_words(&store.ledger, &registry.get().home)?;
-        let context = Arc::new(Foundation::new(registry, store, threads));
-        let outbound = context.outbound()?;
+        let foundation = Arc::new(Foundation::new(registry, store, threads));
+        let outbound = foundation.outbound()?;
         let rollover = Arc::new(Rollover::new(
-            context.store.clone(),
-            context.config.clone(),
-            context.events.clone(),
-            context.scheduler.clone(),
+            foundation.store.clone(),
+            foundation.config.clone(),
+            foundation.events.clone(),
+            foundation.scheduler.clone(),
             outbound.clone(),
         ));
-        let (inbound, deliveries) = receiving::open(&context, &outbound, &rollover)?;
-        let folders = sources::folders(&context);
-        let sources = sources::sources(&context, &outbound, &folders);
+        let (inbound, deliveries) = receiving::open(&foundation, &outbound, &rollover)?;
+        let folders = sources::folders(&foundation);
+        let sources = sources::sources(&foundation, &outbound, &folders);
 
-        let listeners = cluster::listeners(&context);
-        let cluster = cluster::open(&context, &listeners, &inbound)?;
+        let listeners = cluster::listeners(&foundation);
+        let cluster = cluster::open(&foundation, &listeners, &inbound)?;
         let follower = cluster.admin.clone();
         rollover.on_change(move || follower.follow());
         let quit = CancellationToken::new();
@@ -89,10 +89,10 @@ impl Agent {
 
         Ok(Arc::new_cyclic(|agent| {
             let root = Arc::new(Root(agent.clone()));
-            cluster::serve_control(&context, &listeners, &cluster, root.clone());
+            cluster::serve_control(&foundation, &listeners, &cluster, root.clone());
             let parts = Parts {
                 file,
-                context: &context,
+                foundation: &foundation,
                 inbound: &inbound,
                 outbound: &outbound,
                 sources: &sources,
@@ -107,29 +107,29 @@ impl Agent {
             let operations = Arc::new(parts.operations());
             let interpreter = Arc::new(Interpreter {
                 operations: operations.clone(),
-                config: context.config.clone(),
+                config: foundation.config.clone(),
                 configuration_file: file.to_owned(),
-                lifecycle: context.lifecycle.clone(),
+                lifecycle: foundation.lifecycle.clone(),
                 quit: quit.clone(),
                 joining: root.clone(),
             });
 
             Agent {
                 logins: Logins::new(operations.accounts.users.clone(), operations.record.clone(), parts.reader()),
-                orders: sources::work_orders(&context, &folders),
-                config: context.config.clone(),
+                orders: sources::work_orders(&foundation, &folders),
+                config: foundation.config.clone(),
                 node: Node::new(NodeParts {
-                    store: context.store.clone(),
-                    config: context.config.clone(),
-                    lifecycle: context.lifecycle.clone(),
-                    scheduler: context.scheduler.clone(),
-                    lease: context.lease.clone(),
+                    store: foundation.store.clone(),
+                    config: foundation.config.clone(),
+                    lifecycle: foundation.lifecycle.clone(),
+                    scheduler: foundation.scheduler.clone(),
+                    lease: foundation.lease.clone(),
                     lacks_database: inbound.lacks_database.clone(),
                     users: root,
                 }),
                 deferred: node::Deferred::default(),
                 answering: TaskTracker::new(),
-                context,
+                foundation,
                 operations,
                 interpreter,
                 inbound,
@@ -164,7 +164,7 @@ impl Agent {
         self.operations.reloader.note_end_of_file();
         if !self.node.is_joining() {
             self.operations.edits.refresh()?;
-            self.rollover.load(true)?;
+            self.rollover.load(Rows::All)?;
             for conflict in self.config.conflicts() {
                 log::warning!("POPT", log::AGENT, "{conflict}");
             }
@@ -174,7 +174,7 @@ impl Agent {
 
     /// Lets traffic flow.
     pub fn start(self: &Arc<Self>) -> Result<()> {
-        if self.context.lifecycle.started.is_cancelled() {
+        if self.foundation.lifecycle.started.is_cancelled() {
             return Ok(());
         }
         self.node.check_no_ledger_is_forgotten()?;
@@ -183,7 +183,7 @@ impl Agent {
         if !self.node.is_joining() {
             self.sources.repeating.resume()?;
         }
-        self.context.lifecycle.started.cancel();
+        self.foundation.lifecycle.started.cancel();
         self.follow_settings()?;
         self.schedule_upkeep();
         self.orders.watch_table(self.interpreter.clone());
@@ -193,7 +193,7 @@ impl Agent {
 
     fn warn_of_risks(&self) {
         const SHOWN: usize = 50;
-        let config = self.context.config.get();
+        let config = self.foundation.config.get();
         let mut listeners = self.operations.listeners.all();
         listeners.retain(|listen| listen.service != crate::model::Service::Control);
         let risks = [config.risks(Timestamp::now()), config.listener_risks(listeners.iter())].concat();
@@ -205,42 +205,42 @@ impl Agent {
 
     /// Brings the log and the work-order service into line with the settings.
     fn follow_settings(self: &Arc<Self>) -> Result<()> {
-        let config = self.context.config.get();
+        let config = self.foundation.config.get();
         log::configure(
             config.settings().log.level,
             config.settings().log.format == crate::model::settings::LogFormat::Json,
             config.log_folder(),
         );
-        if !self.context.lifecycle.started.is_cancelled() {
+        if !self.foundation.lifecycle.started.is_cancelled() {
             return Ok(());
         }
 
-        crate::housekeeping::follow_settings(&self.context.scheduler);
+        crate::housekeeping::follow_settings(&self.foundation.scheduler);
         self.cluster.duties.refresh();
-        self.context.events.wake();
+        self.foundation.events.wake();
         self.cluster.admin.follow()?;
         self.orders.follow_settings(self.interpreter.clone())
     }
 
     /// Stops accepting, and gives transfers the stop time-out, or until `hurry`, to finish.
     pub fn stop(self: &Arc<Self>, hurry: &CancellationToken) {
-        let context = &self.context;
-        context.lifecycle.stopping.cancel();
+        let foundation = &self.foundation;
+        foundation.lifecycle.stopping.cancel();
         let _ = self.follow_settings();
         self.sources.repeating.stop();
         self.orders.stop();
         let connections = &self.cluster.connections.tasks;
-        let patience = context.config.get().settings().agent.stop_timeout;
+        let patience = foundation.config.get().settings().agent.stop_timeout;
         let finish = async {
             connections.close();
             connections.wait().await;
             self.sources.wait_until_idle().await;
 
-            context.scheduler.drained().await;
+            foundation.scheduler.drained().await;
         };
-        if context.lifecycle.started.is_cancelled() {
+        if foundation.lifecycle.started.is_cancelled() {
             let in_time = async { tokio::time::timeout(patience, finish).await.is_ok() };
-            let has_finished = context.runtime.block_on(hurry.run_until_cancelled(in_time)) == Some(true);
+            let has_finished = foundation.runtime.block_on(hurry.run_until_cancelled(in_time)) == Some(true);
             if !has_finished {
                 log::warning!(
                     "POPT",
@@ -253,13 +253,13 @@ impl Agent {
         }
         self.outbound.endings.stop();
         self.answering.close();
-        let _ = context.runtime.block_on(async { tokio::time::timeout(LAST_ANSWERS, self.answering.wait()).await });
-        if context.store.ledger.is_shared() {
-            drop(context.store.ledger.write(|db| db.nodes().leave()));
+        let _ = foundation.runtime.block_on(async { tokio::time::timeout(LAST_ANSWERS, self.answering.wait()).await });
+        if foundation.store.ledger.is_shared() {
+            drop(foundation.store.ledger.write(|db| db.nodes().leave()));
         } else {
-            let _ = context.store.traffic.save(&context.store.ledger);
+            let _ = foundation.store.traffic.save(&foundation.store.ledger);
         }
-        context.store.ledger.close();
+        foundation.store.ledger.close();
         log::ok!("POPT", log::AGENT, "stopped");
     }
 }

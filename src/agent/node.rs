@@ -11,7 +11,7 @@ use crate::{
     language::{Joining, check::INBOXES_TESTED, script::Statement, upgrade},
     operations::Caller,
     outbound::sources::RELEASE_FILES,
-    rollover,
+    rollover::{self, Rows},
     scheduler::{AtStop, Class, Key, Next, Work},
 };
 use std::{
@@ -28,8 +28,8 @@ pub(super) struct Deferred(Mutex<VecDeque<(Statement, Principal)>>);
 
 impl Agent {
     fn take_up_work(&self) -> Result<()> {
-        let has_started = self.context.lifecycle.started.is_cancelled();
-        upgrade::convert_stored_words(&self.context.store.ledger, &self.config.get().home)?;
+        let has_started = self.foundation.lifecycle.started.is_cancelled();
+        upgrade::convert_stored_words(&self.foundation.store.ledger, &self.config.get().home)?;
         self.outbound.lanes.recover()?;
         self.inbound.inboxes.recover()?;
 
@@ -40,11 +40,11 @@ impl Agent {
         self.run_deferred()?;
         if has_started {
             self.operations.edits.refresh()?;
-            self.operations.edits.dependents.load_keys(true)?;
+            self.rollover.load_and_pass_on(Rows::All)?;
             self.sources.repeating.resume()?;
         }
 
-        self.context.events.wake();
+        self.foundation.events.wake();
         self.keep_showing_stages();
         Ok(())
     }
@@ -77,18 +77,18 @@ impl Agent {
             }
             Next::After(STAGE_INTERVAL)
         });
-        self.context.scheduler.add(Key::only("inbox stages"), work.at_stop(AtStop::Abandon));
+        self.foundation.scheduler.add(Key::only("inbox stages"), work.at_stop(AtStop::Abandon));
     }
 
     /// Nodes hear of each other only through the ledger: of sends that were queued, and of changed pairs and keys.
     pub(super) fn follow_other_nodes(self: &Arc<Self>) {
         let root = Root(Arc::downgrade(self));
-        self.context.lease.after_each_renewal(move || {
+        self.foundation.lease.after_each_renewal(move || {
             let agent = root.agent()?;
             agent.outbound.lanes.look_for_work()?;
-            agent.context.scheduler.wake(&RELEASE_FILES);
+            agent.foundation.scheduler.wake(&RELEASE_FILES);
             agent.operations.edits.follow()?;
-            agent.context.scheduler.wake(&rollover::UPKEEP);
+            agent.foundation.scheduler.wake(&rollover::UPKEEP);
             Ok(())
         });
     }

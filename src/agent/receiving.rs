@@ -11,40 +11,44 @@ use std::sync::Arc;
 
 /// Recovers the inboxes, and schedules the deliveries. Neither they nor any request run before the start.
 pub(super) fn open(
-    context: &Arc<Foundation>,
+    foundation: &Arc<Foundation>,
     outbound: &Arc<Outbound>,
     rollover: &Arc<crate::rollover::Rollover>,
 ) -> Result<(Arc<Inbound>, Arc<Deliveries>)> {
-    let bulkheads = &context.bulkheads;
-    let inboxes = Arc::new(Inboxes::new(context.store.clone(), context.workers.clone(), bulkheads.clone()));
+    let bulkheads = &foundation.bulkheads;
+    let inboxes = Arc::new(Inboxes::new(foundation.store.clone(), foundation.workers.clone(), bulkheads.clone()));
     inboxes.recover()?;
 
     let deliveries = Arc::new(Deliveries {
-        config: context.config.clone(),
-        store: context.store.clone(),
-        events: context.events.clone(),
+        config: foundation.config.clone(),
+        store: foundation.store.clone(),
+        events: foundation.events.clone(),
         inboxes: inboxes.clone(),
         bulkheads: bulkheads.clone(),
-        destinations: Destinations::new(context.runtime.clone(), super::cluster::broker(context), bulkheads.clone()),
+        destinations: Destinations::new(
+            foundation.runtime.clone(),
+            super::cluster::broker(foundation),
+            bulkheads.clone(),
+        ),
     });
-    deliveries.start(&context.scheduler);
-    Supervisor::new(context.config.clone(), context.health.clone(), bulkheads.clone(), inboxes.clone())
-        .start(&context.scheduler);
+    deliveries.start(&foundation.scheduler);
+    Supervisor::new(foundation.config.clone(), foundation.health.clone(), bulkheads.clone(), inboxes.clone())
+        .start(&foundation.scheduler);
 
     let parts = Parts {
-        config: context.config.clone(),
-        store: context.store.clone(),
-        runtime: context.runtime.clone(),
-        workers: context.workers.clone(),
-        transfers: context.transfers.clone(),
-        counters: context.counters.clone(),
-        passes: context.passes.clone(),
+        config: foundation.config.clone(),
+        store: foundation.store.clone(),
+        runtime: foundation.runtime.clone(),
+        workers: foundation.workers.clone(),
+        transfers: foundation.transfers.clone(),
+        counters: foundation.counters.clone(),
+        passes: foundation.passes.clone(),
         inboxes,
-        events: context.events.clone(),
-        records: context.records.clone(),
+        events: foundation.events.clone(),
+        records: foundation.records.clone(),
         mdns: Arc::new(outbound.late_mdns.clone()),
         cem: Arc::new(rollover.clone()),
-        scheduler: context.scheduler.clone(),
+        scheduler: foundation.scheduler.clone(),
         lacks_database: Arc::default(),
     };
     Ok((Arc::new(Inbound::new(parts)), deliveries))

@@ -14,57 +14,65 @@ use crate::{
 };
 use std::{sync::Arc, time::Duration};
 
-pub fn folders(context: &Foundation) -> Arc<Folders> {
-    let config = context.config.clone();
+pub fn folders(foundation: &Foundation) -> Arc<Folders> {
+    let config = foundation.config.clone();
     let patience = move || config.get().settings().timeouts.folder.max(Duration::from_secs(1));
-    let volumes = Arc::new(Volumes::new(context.runtime.clone(), patience));
-    volumes.report_hangs(&context.scheduler, context.health.clone());
-    Folders::new(volumes, context.records.clone(), context.scheduler.clone())
+    let volumes = Arc::new(Volumes::new(foundation.runtime.clone(), patience));
+    volumes.report_hangs(&foundation.scheduler, foundation.health.clone());
+    Folders::new(volumes, foundation.records.clone(), foundation.scheduler.clone())
 }
 
-fn queues(context: &Arc<Foundation>) -> Queues {
-    Queues { broker: super::cluster::broker(context), store: context.store.clone(), records: context.records.clone() }
+fn queues(foundation: &Arc<Foundation>) -> Queues {
+    Queues {
+        broker: super::cluster::broker(foundation),
+        store: foundation.store.clone(),
+        records: foundation.records.clone(),
+    }
 }
 
-pub fn sources(context: &Arc<Foundation>, outbound: &Arc<Outbound>, folders: &Arc<Folders>) -> Arc<Sources> {
+pub fn sources(foundation: &Arc<Foundation>, outbound: &Arc<Outbound>, folders: &Arc<Folders>) -> Arc<Sources> {
     let outboxes = Outboxes {
-        config: context.config.clone(),
-        store: context.store.clone(),
+        config: foundation.config.clone(),
+        store: foundation.store.clone(),
         outbound: outbound.clone(),
         folders: folders.clone(),
-        lifecycle: context.lifecycle.clone(),
+        lifecycle: foundation.lifecycle.clone(),
     };
     let mailboxes = Mailboxes {
-        config: context.config.clone(),
-        store: context.store.clone(),
+        config: foundation.config.clone(),
+        store: foundation.store.clone(),
         outbound: outbound.clone(),
-        queues: queues(context),
-        scheduler: context.scheduler.clone(),
-        lifecycle: context.lifecycle.clone(),
-        events: context.events.clone(),
+        queues: queues(foundation),
+        scheduler: foundation.scheduler.clone(),
+        lifecycle: foundation.lifecycle.clone(),
+        events: foundation.events.clone(),
         held: Arc::default(),
     };
-    let repeating =
-        RepeatingSends::new(outboxes.clone(), mailboxes.clone(), context.scheduler.clone(), context.clock.clone());
+    let repeating = RepeatingSends::new(
+        outboxes.clone(),
+        mailboxes.clone(),
+        foundation.scheduler.clone(),
+        foundation.clock.clone(),
+    );
 
     let claimed_files = ClaimedFiles::new(
-        context.config.clone(),
-        context.store.clone(),
+        foundation.config.clone(),
+        foundation.store.clone(),
         outbound.clone(),
         folders.volumes.clone(),
-        context.scheduler.clone(),
+        foundation.scheduler.clone(),
     );
-    claimed_files.follow(&context.lease);
+    claimed_files.follow(&foundation.lease);
     Arc::new(Sources { outboxes, mailboxes, repeating, claimed_files })
 }
 
-pub fn work_orders(context: &Arc<Foundation>, folders: &Arc<Folders>) -> WorkOrders {
+pub fn work_orders(foundation: &Arc<Foundation>, folders: &Arc<Folders>) -> WorkOrders {
     WorkOrders::new(
-        context.config.clone(),
-        context.store.clone(),
-        context.scheduler.clone(),
+        foundation.config.clone(),
+        foundation.store.clone(),
+        foundation.scheduler.clone(),
         folders.clone(),
-        queues(context),
-        context.events.clone(),
+        queues(foundation),
+        foundation.events.clone(),
     )
 }

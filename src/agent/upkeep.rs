@@ -12,11 +12,11 @@ const TLS_INTERVAL: Duration = Duration::from_secs(10);
 
 impl Agent {
     pub(super) fn schedule_upkeep(self: &Arc<Self>) {
-        let scheduler = &self.context.scheduler;
+        let scheduler = &self.foundation.scheduler;
         let node = self.node.clone();
         let has_joined = move || !node.is_joining();
 
-        housekeeping::start(scheduler, &self.context.store, &self.config, Arc::new(has_joined.clone()));
+        housekeeping::start(scheduler, &self.foundation.store, &self.config, Arc::new(has_joined.clone()));
         rollover::Upkeep::start(self.rollover.clone(), scheduler, has_joined);
         self.follow_other_nodes();
         self.monitor().start(scheduler, self.health_alerts());
@@ -31,10 +31,10 @@ impl Agent {
 
     fn monitor(&self) -> Monitor {
         Monitor {
-            health: self.context.health.clone(),
-            store: self.context.store.clone(),
+            health: self.foundation.health.clone(),
+            store: self.foundation.store.clone(),
             config: self.config.clone(),
-            lifecycle: self.context.lifecycle.clone(),
+            lifecycle: self.foundation.lifecycle.clone(),
             node: self.node.clone(),
             free_space: self.operations.status.free_space.clone(),
         }
@@ -42,10 +42,10 @@ impl Agent {
 
     /// During an outage the ledger may not be able to carry an alert.
     fn health_alerts(&self) -> RaiseAlert {
-        let health = self.context.health.clone();
+        let health = self.foundation.health.clone();
         let deliveries = self.operations.queue.deliveries.clone();
-        let events = self.context.events.clone();
-        let store = self.context.store.clone();
+        let events = self.foundation.events.clone();
+        let store = self.foundation.store.clone();
 
         Box::new(move |cause, line| match health.outage() {
             Some(_) => deliveries.alert_without_ledger(cause, line),

@@ -12,7 +12,7 @@ use crate::{
     outbound::{Outbound, sources::Sources},
     places::delivery::Deliveries,
     registry::Editor,
-    rollover::Rollover,
+    rollover::{Rollover, Rows},
     store::timed::TimedReader,
 };
 use std::{
@@ -24,7 +24,7 @@ use tokio_util::sync::CancellationToken;
 /// The services that operations are built on.
 pub(super) struct Parts<'a> {
     pub file: &'a Path,
-    pub context: &'a Arc<Foundation>,
+    pub foundation: &'a Arc<Foundation>,
     pub inbound: &'a Arc<Inbound>,
     pub outbound: &'a Arc<Outbound>,
     pub sources: &'a Arc<Sources>,
@@ -39,14 +39,14 @@ pub(super) struct Parts<'a> {
 
 impl Parts<'_> {
     pub fn operations(&self) -> Operations {
-        let Foundation { store, config, clock, lifecycle, .. } = &**self.context;
+        let Foundation { store, config, clock, lifecycle, .. } = &**self.foundation;
         let lookup = Lookup::new(store.clone());
         let record = ChangeRecord::new(store.clone(), clock.clone());
         let users = Users::new(store.clone());
 
         let dependents = Arc::new(Dependents {
             store: store.clone(),
-            events: self.context.events.clone(),
+            events: self.foundation.events.clone(),
             rollover: self.rollover.clone(),
             admin: self.cluster.admin.clone(),
         });
@@ -103,101 +103,101 @@ impl Parts<'_> {
     }
 
     pub fn reader(&self) -> TimedReader {
-        TimedReader::new(self.context.store.clone(), self.context.runtime.clone())
+        TimedReader::new(self.foundation.store.clone(), self.foundation.runtime.clone())
     }
 
     fn listeners(&self) -> Listeners {
-        Listeners { config: self.context.config.clone(), ports: self.ports.clone(), cluster: self.cluster.clone() }
+        Listeners { config: self.foundation.config.clone(), ports: self.ports.clone(), cluster: self.cluster.clone() }
     }
 
     fn changes(&self, edits: &Arc<Edits>) -> Changes {
         let dependents = &edits.dependents;
         Changes {
             edits: edits.clone(),
-            store: self.context.store.clone(),
-            config: self.context.config.clone(),
+            store: self.foundation.store.clone(),
+            config: self.foundation.config.clone(),
             dependents: dependents.clone(),
             services: self.services.clone(),
-            lifecycle: self.context.lifecycle.clone(),
-            clock: self.context.clock.clone(),
+            lifecycle: self.foundation.lifecycle.clone(),
+            clock: self.foundation.clock.clone(),
         }
     }
 
     fn fleet(&self, changes: &Arc<Changes>, listeners: &Arc<Listeners>) -> Fleet {
         Fleet {
-            config: self.context.config.clone(),
+            config: self.foundation.config.clone(),
             admin: self.cluster.admin.clone(),
             changes: changes.clone(),
             listeners: listeners.clone(),
             cluster: self.cluster.clone(),
             outbound: self.outbound.clone(),
             obeyed: Mutex::default(),
-            clock: self.context.clock.clone(),
+            clock: self.foundation.clock.clone(),
         }
     }
 
     fn sends(&self) -> Sends {
         Sends {
-            store: self.context.store.clone(),
-            config: self.context.config.clone(),
+            store: self.foundation.store.clone(),
+            config: self.foundation.config.clone(),
             outbound: self.outbound.clone(),
             sources: self.sources.clone(),
             services: self.services.clone(),
-            clock: self.context.clock.clone(),
+            clock: self.foundation.clock.clone(),
         }
     }
 
     fn doctor(&self) -> Doctor {
         Doctor {
             network: crate::diagnosis::doctor::Network {
-                runtime: self.context.runtime.clone(),
-                exits: self.context.exits.clone(),
+                runtime: self.foundation.runtime.clone(),
+                exits: self.foundation.exits.clone(),
             },
-            store: self.context.store.clone(),
-            config: self.context.config.clone(),
+            store: self.foundation.store.clone(),
+            config: self.foundation.config.clone(),
             outbound: self.outbound.clone(),
-            lifecycle: self.context.lifecycle.clone(),
-            clock: self.context.clock.clone(),
+            lifecycle: self.foundation.lifecycle.clone(),
+            clock: self.foundation.clock.clone(),
         }
     }
 
     fn keys(&self, dependents: &Arc<Dependents>, listeners: &Arc<Listeners>) -> Keys {
         Keys {
-            config: self.context.config.clone(),
+            config: self.foundation.config.clone(),
             reader: self.reader(),
             dependents: dependents.clone(),
             listeners: listeners.clone(),
-            clock: self.context.clock.clone(),
+            clock: self.foundation.clock.clone(),
         }
     }
 
     fn messages(&self, lookup: &Lookup) -> Messages {
         Messages {
-            store: self.context.store.clone(),
-            config: self.context.config.clone(),
+            store: self.foundation.store.clone(),
+            config: self.foundation.config.clone(),
             lookup: lookup.clone(),
             inbound: self.inbound.clone(),
-            clock: self.context.clock.clone(),
+            clock: self.foundation.clock.clone(),
         }
     }
 
     fn profiles(&self, edits: &Arc<Edits>, removal: &Arc<PartnerRemoval>) -> Profiles {
         Profiles {
             removal: removal.clone(),
-            store: self.context.store.clone(),
-            config: self.context.config.clone(),
+            store: self.foundation.store.clone(),
+            config: self.foundation.config.clone(),
             edits: edits.clone(),
             outbound: self.outbound.clone(),
             services: self.services.clone(),
-            runtime: self.context.runtime.clone(),
-            clock: self.context.clock.clone(),
+            runtime: self.foundation.runtime.clone(),
+            clock: self.foundation.clock.clone(),
         }
     }
 
     fn queue(&self, lookup: &Lookup) -> Queue {
         Queue {
-            store: self.context.store.clone(),
-            config: self.context.config.clone(),
+            store: self.foundation.store.clone(),
+            config: self.foundation.config.clone(),
             lookup: lookup.clone(),
             outbound: self.outbound.clone(),
             sources: self.sources.clone(),
@@ -213,48 +213,48 @@ impl Parts<'_> {
         sends: &Arc<Sends>,
     ) -> Reloader {
         let file = self.file.to_owned();
-        let store = self.context.store.clone();
+        let store = self.foundation.store.clone();
         Reloader {
             file: file.clone(),
             read_file: Box::new(move || Planner::for_reload(&file, store.ledger.backend())),
             running: Mutex::default(),
-            store: self.context.store.clone(),
-            config: self.context.config.clone(),
+            store: self.foundation.store.clone(),
+            config: self.foundation.config.clone(),
             accounts: accounts.clone(),
             edits: edits.clone(),
             listeners: listeners.clone(),
             sends: sends.clone(),
             services: self.services.clone(),
-            lifecycle: self.context.lifecycle.clone(),
+            lifecycle: self.foundation.lifecycle.clone(),
         }
     }
 
     fn status(&self, listeners: &Arc<Listeners>, fleet: &Arc<Fleet>) -> StatusReport {
         StatusReport {
-            store: self.context.store.clone(),
-            config: self.context.config.clone(),
+            store: self.foundation.store.clone(),
+            config: self.foundation.config.clone(),
             reader: self.reader(),
             listeners: listeners.clone(),
             fleet: fleet.clone(),
             services: self.services.clone(),
-            transfers: self.context.transfers.clone(),
-            health: self.context.health.clone(),
+            transfers: self.foundation.transfers.clone(),
+            health: self.foundation.health.clone(),
             free_space: Default::default(),
             has_console: self.has_console.clone(),
-            started: self.context.clock.now(),
-            clock: self.context.clock.clone(),
+            started: self.foundation.clock.now(),
+            clock: self.foundation.clock.clone(),
         }
     }
 
     fn tables(&self, edits: &Arc<Edits>) -> Tables {
         Tables {
-            store: self.context.store.clone(),
-            config: self.context.config.clone(),
+            store: self.foundation.store.clone(),
+            config: self.foundation.config.clone(),
             edits: edits.clone(),
             dependents: edits.dependents.clone(),
             services: self.services.clone(),
-            lifecycle: self.context.lifecycle.clone(),
-            clock: self.context.clock.clone(),
+            lifecycle: self.foundation.lifecycle.clone(),
+            clock: self.foundation.clock.clone(),
         }
     }
 }
@@ -275,11 +275,11 @@ impl Services for Root {
 
     fn load_stored(&self) -> Result<()> {
         let agent = self.agent()?;
-        if agent.context.lifecycle.started.is_cancelled() || agent.node.is_joining() {
+        if agent.foundation.lifecycle.started.is_cancelled() || agent.node.is_joining() {
             return Ok(());
         }
         agent.operations.edits.follow()?;
-        agent.rollover.load(false).map(drop)
+        agent.rollover.load(Rows::Changed).map(drop)
     }
 
     fn follow_settings(&self) -> Result<()> {
@@ -301,7 +301,7 @@ impl Services for Root {
 
     fn connect(&self, how: Connect) -> Result<Connected> {
         let agent = self.agent()?;
-        let store = &agent.context.store;
+        let store = &agent.foundation.store;
         let server = database(&agent.config.get(), || store.node());
 
         let note = agent.node.connect(server, how)?;

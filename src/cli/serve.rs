@@ -33,9 +33,9 @@ pub fn run(file: &Path, face: Face, commands: &[String]) -> Result<ExitCode> {
         let served = listen_for_signals(&agent, hurry.clone()).and_then(|()| serve(&agent, file, face, commands));
         platform::report_stopping();
         agent.stop(&hurry);
-        socket::remove(&agent.context.store.folder);
+        socket::remove(&agent.foundation.store.folder);
         // `ctl shutdown` returns when its connection closes, and the next agent may start at once.
-        agent.context.store.unlock();
+        agent.foundation.store.unlock();
         served
     });
     log::flush();
@@ -63,13 +63,13 @@ fn serve(agent: &Arc<Agent>, file: &Path, face: Face, commands: &[String]) -> Re
     platform::report_ready();
 
     let _console = (face == Face::Console && !agent.quit.is_cancelled()).then(|| Console::start(agent));
-    agent.context.runtime.block_on(agent.quit.cancelled());
+    agent.foundation.runtime.block_on(agent.quit.cancelled());
     Ok(())
 }
 
 /// SIGHUP reloads. The first SIGTERM or SIGINT stops the agent, and a second stops it now.
 fn listen_for_signals(agent: &Arc<Agent>, hurry: CancellationToken) -> Result<()> {
-    let _in_runtime = agent.context.runtime.enter();
+    let _in_runtime = agent.foundation.runtime.enter();
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hang_up = signal(SignalKind::hangup())?;

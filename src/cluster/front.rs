@@ -5,12 +5,12 @@ use crate::{
     inbound::Inbound,
     model::{Listen, Service},
     net::server::{Handler, Request, Response},
-    registry::Live,
+    registry::Registry,
 };
 use std::sync::Arc;
 
 pub(super) struct Front {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub inbound: Arc<Inbound>,
     pub router: Arc<Router>,
     pub to_admins: Arc<Router>,

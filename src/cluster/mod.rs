@@ -17,7 +17,7 @@ use crate::{
         server::{Connections, HttpServer},
         via::Exits,
     },
-    registry::Live,
+    registry::Registry,
     scheduler::Scheduler,
     store::Store,
 };
@@ -31,7 +31,7 @@ use tokio::runtime::Handle;
 
 /// What the cluster's services are built from. Each keeps only what it needs of it.
 pub struct Parts {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub store: Arc<Store>,
     pub runtime: Handle,
     pub scheduler: Scheduler,

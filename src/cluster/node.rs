@@ -9,7 +9,7 @@ use crate::{
         lifecycle::Lifecycle,
         log::{self, lock},
     },
-    registry::Live,
+    registry::Registry,
     scheduler::{AtStop, Backoff, Class, Key, Next, Scheduler, Work, lease::Lease},
     store::{
         Store,
@@ -51,7 +51,7 @@ pub trait LedgerUsers: Send + Sync {
 
 pub struct NodeParts {
     pub store: Arc<Store>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub lifecycle: Lifecycle,
     pub scheduler: Scheduler,
     pub lease: Lease,

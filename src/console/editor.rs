@@ -22,15 +22,15 @@ pub fn run(agent: &Arc<Agent>) -> rustyline::Result<()> {
     let mut editor = Editor::<Completion, FileHistory>::with_config(config)?;
     let mut printer = editor.create_external_printer()?;
     editor.set_helper(Some(Completion(agent.clone())));
-    let history = agent.context.store.folder.join("history");
+    let history = agent.foundation.store.folder.join("history");
     let _ = editor.load_history(&history);
     log::flush();
     log::set_printer(Some(Box::new(move |lines| drop(printer.print(lines)))));
-    let context = agent.context.clone();
+    let foundation = agent.foundation.clone();
     std::thread::spawn(move || {
-        while !context.lifecycle.stopping.is_cancelled() {
+        while !foundation.lifecycle.stopping.is_cancelled() {
             std::thread::sleep(PROGRESS_INTERVAL);
-            for line in context.transfers.progress() {
+            for line in foundation.transfers.progress() {
                 log::print(&format!("  ... {line}"));
             }
         }
@@ -62,7 +62,7 @@ struct Completion(Arc<Agent>);
 impl Completion {
     /// What the word after `before` could be, given that it starts with `typed`.
     fn candidates(&self, before: &Statement, typed: &str) -> Vec<String> {
-        let config = self.0.context.config.get();
+        let config = self.0.foundation.config.get();
         let commands = || COMMANDS.iter().map(|entry| format!("{} ", entry.names[0])).collect();
         let Some(first) = before.words.first() else { return commands() };
         let Ok(entry) = catalog::find(&first.text) else { return Vec::new() };

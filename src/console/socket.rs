@@ -56,11 +56,11 @@ pub fn remove(state: &Path) {
 }
 
 pub fn serve(agent: &Arc<Agent>) -> Result<()> {
-    let state = &agent.context.store.folder;
+    let state = &agent.foundation.store.folder;
     let path = state.join(NAME);
     remove(state);
 
-    let _in_runtime = agent.context.runtime.enter();
+    let _in_runtime = agent.foundation.runtime.enter();
     let listener = address(state).and_then(|(path, _folder)| UnixListener::bind(path)).on(Cause::FileCreate, &path)?;
     std::fs::set_permissions(&path, Permissions::from_mode(0o600)).on(Cause::FileCreate, state)?;
     tokio::spawn(accept(agent.clone(), listener));
@@ -70,7 +70,7 @@ pub fn serve(agent: &Arc<Agent>) -> Result<()> {
 async fn accept(agent: Arc<Agent>, listener: UnixListener) {
     let calls = Arc::new(Semaphore::new(MAX_CALLS));
     while let Ok(turn) = calls.clone().acquire_owned().await {
-        match agent.context.lifecycle.stopping.run_until_cancelled(listener.accept()).await {
+        match agent.foundation.lifecycle.stopping.run_until_cancelled(listener.accept()).await {
             Some(Ok((stream, _))) => {
                 let agent = agent.clone();
                 tokio::spawn(async move {
@@ -119,7 +119,7 @@ async fn answer(agent: Arc<Agent>, mut stream: UnixStream) -> io::Result<()> {
     let reply = loop {
         match timeout(PROGRESS_INTERVAL, &mut running).await {
             Ok(reply) => break reply?,
-            Err(_) => send(&mut stream, Line::Progress(agent.context.transfers.progress())).await?,
+            Err(_) => send(&mut stream, Line::Progress(agent.foundation.transfers.progress())).await?,
         }
     };
     if !is_shutdown || reply.error.is_some() {

@@ -12,7 +12,7 @@ use crate::{
     cluster::node::Node,
     housekeeping,
     model::address::Scheme,
-    registry::Live,
+    registry::Registry,
     scheduler::{
         AtStop, Class, Key, Next, Scheduler, Work,
         health::{Finding, Health, Impact, Part, Trouble},
@@ -55,7 +55,7 @@ impl FreeSpace {
 pub struct Monitor {
     pub health: Health,
     pub store: Arc<Store>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub lifecycle: Lifecycle,
     pub node: Arc<Node>,
     pub free_space: FreeSpace,
@@ -148,7 +148,7 @@ fn judge_free_space(free: u64, wanted: Option<u64>) -> Option<Finding> {
 }
 
 /// One partner's stuck inbox is that partner's trouble. Several partners, none of which can deliver, are the agent's.
-fn all_inboxes_stuck(health: &Health, config: &Live) -> Option<Finding> {
+fn all_inboxes_stuck(health: &Health, config: &Registry) -> Option<Finding> {
     if !health.has_any(Part::INBOX) {
         return None;
     }

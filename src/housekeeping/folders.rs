@@ -10,7 +10,7 @@ use crate::{
         log,
     },
     model::State,
-    registry::{Config, Live},
+    registry::{Config, Registry},
     scheduler::{Next, Turn},
     store::{Store, files, ledger::Filter, uid_at_start},
 };
@@ -151,7 +151,7 @@ fn each_file(folder: &Path, turn: &Turn, mut visit: impl FnMut(&str, Timestamp) 
 
 pub struct FolderCleaner {
     pub store: Arc<Store>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub records: Records,
 }
 

@@ -3,7 +3,7 @@
 use crate::{
     base::{fault::Result, log, text},
     model::{PartnershipId, settings::Key},
-    registry::{Config, Live},
+    registry::{Config, Registry},
     scheduler::{Next, Turn},
     store::{ClockJump, Periods, Purge, Store, ledger::Shrinking},
 };
@@ -69,14 +69,14 @@ impl Reminder {
 
 pub struct LedgerCleaner {
     store: Arc<Store>,
-    config: Arc<Live>,
+    config: Arc<Registry>,
     has_indexed: bool,
     of_jump: Reminder,
     of_unused_space: Reminder,
 }
 
 impl LedgerCleaner {
-    pub fn new(store: Arc<Store>, config: Arc<Live>) -> LedgerCleaner {
+    pub fn new(store: Arc<Store>, config: Arc<Registry>) -> LedgerCleaner {
         LedgerCleaner {
             store,
             config,

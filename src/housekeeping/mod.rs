@@ -10,7 +10,7 @@ pub use ledger::describe_jump;
 
 use crate::{
     base::fault::Result,
-    registry::Live,
+    registry::Registry,
     scheduler::{AtStop, Class, Key, Next, Scheduler, Turn, Work},
     store::Store,
 };
@@ -25,7 +25,7 @@ const WAIT_FOR_THE_DATABASE: Duration = Duration::from_secs(1);
 /// them may have a longer `--keep`.
 pub type HasJoined = Arc<dyn Fn() -> bool + Send + Sync>;
 
-pub fn start(scheduler: &Scheduler, store: &Arc<Store>, config: &Arc<Live>, has_joined: HasJoined) {
+pub fn start(scheduler: &Scheduler, store: &Arc<Store>, config: &Arc<Registry>, has_joined: HasJoined) {
     let mut cleaner = LedgerCleaner::new(store.clone(), config.clone());
     let work = recurring(Class::Upkeep, has_joined.clone(), move |turn| cleaner.clean_up(turn));
     scheduler.add(Key::new(KIND, "of the ledger"), work.logged_as("DBCO"));

@@ -17,7 +17,7 @@ use crate::{
         forwarded::{Passes, Sender},
         server::{Connection, Request, Response},
     },
-    registry::Live,
+    registry::Registry,
     store::Store,
 };
 use hyper::{Method, body::Incoming};
@@ -34,7 +34,7 @@ const HEADERS_OF_THE_HOP: [&str; 6] =
     ["Authorization", "Proxy-Authorization", "Cookie", "Transfer-Encoding", "Expect", "P2P-Via"];
 
 pub(super) struct Admission {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     store: Arc<Store>,
     passes: Arc<Passes>,
     lacks_database: Arc<AtomicBool>,

@@ -46,7 +46,7 @@ use crate::{
         as2::mdn::{Wire, verify::ParsedMdn},
         mime::Headers,
     },
-    registry::{Config, Live},
+    registry::{Config, Registry},
     scheduler::Scheduler,
     store::Store,
 };
@@ -79,7 +79,7 @@ pub trait CemReceiver: Send + Sync {
 
 /// What receiving is built from. Each step takes only what it needs of it.
 pub struct Parts {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub store: Arc<Store>,
     pub runtime: Handle,
     pub workers: Workers,
@@ -97,7 +97,7 @@ pub struct Parts {
 }
 
 pub struct Inbound {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     store: Arc<Store>,
     runtime: Handle,
     admission: Admission,

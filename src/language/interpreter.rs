@@ -15,7 +15,7 @@ use crate::{
     model::Provenance,
     operations::{Caller, Operations, Problem, Request, TakeProfile},
     outbound::Step,
-    registry::Live,
+    registry::Registry,
 };
 use serde::Serialize;
 use serde_json::Value;
@@ -41,7 +41,7 @@ pub trait Joining: Send + Sync {
 
 pub struct Interpreter {
     pub operations: Arc<Operations>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub configuration_file: PathBuf,
     pub lifecycle: Lifecycle,
     pub quit: CancellationToken,

@@ -12,7 +12,7 @@ use crate::{
         supervise::supervised,
     },
     model::{Listen, Service, address::Scheme},
-    registry::{Config, Live},
+    registry::{Config, Registry},
 };
 use futures_util::future::BoxFuture;
 use openssl::ssl::SslAcceptor;
@@ -129,7 +129,7 @@ struct Running {
 
 /// None of its methods is for the async runtime: they look names up, read files and wait for ports to close.
 pub struct Listeners {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     runtime: Handle,
     lifecycle: Lifecycle,
     servers: Mutex<Vec<(Service, Arc<dyn Server>)>>,
@@ -138,7 +138,7 @@ pub struct Listeners {
 }
 
 impl Listeners {
-    pub fn new(config: Arc<Live>, runtime: Handle, lifecycle: Lifecycle) -> Listeners {
+    pub fn new(config: Arc<Registry>, runtime: Handle, lifecycle: Lifecycle) -> Listeners {
         Listeners {
             config,
             runtime,

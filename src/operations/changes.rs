@@ -8,7 +8,7 @@ use crate::{
     model::{PartnershipId, settings},
     protocol::x509::Usage,
     registry::{
-        Change, Live, Prepared, risks,
+        Change, Prepared, Registry, risks,
         tables::{self, Manner},
     },
     store::{
@@ -65,7 +65,7 @@ pub(super) fn demand_of(change: &Change) -> Demand<'_> {
 
 pub struct Changes {
     pub store: Arc<Store>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub dependents: Arc<Dependents>,
     pub edits: Arc<super::Edits>,
     pub services: Arc<dyn Services>,

@@ -1,12 +1,6 @@
 //! Those who must hear when pairs or keys change: the key service, an Admin's fleet, and whoever gets alerts.
 
-use crate::{
-    base::{fault::Result, log},
-    cluster::admin::Admin,
-    places::events::Events,
-    rollover::Rollover,
-    store::Store,
-};
+use crate::{base::log, cluster::admin::Admin, places::events::Events, rollover::Rollover, store::Store};
 use std::sync::Arc;
 
 pub struct Dependents {
@@ -17,11 +11,6 @@ pub struct Dependents {
 }
 
 impl Dependents {
-    /// Loads the keys that have been exchanged by CEM: those that are new, or `afresh` all.
-    pub fn load_keys(&self, afresh: bool) -> Result<()> {
-        if self.rollover.load(afresh)? { self.admin.follow() } else { Ok(()) }
-    }
-
     pub(super) fn wake_key_service(&self) {
         self.rollover.wake();
     }

@@ -16,7 +16,7 @@ use crate::{
     },
     net::client::Route,
     outbound::{self, Outbound},
-    registry::Live,
+    registry::Registry,
     store::Store,
 };
 use serde::Serialize;
@@ -100,7 +100,7 @@ struct StepSchema {
 pub struct Doctor {
     pub network: Network,
     pub store: Arc<Store>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub outbound: Arc<Outbound>,
     pub lifecycle: Lifecycle,
     pub clock: Clock,

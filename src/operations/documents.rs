@@ -17,7 +17,7 @@ use crate::{
         },
         cms::enveloped::Unlock,
     },
-    registry::Live,
+    registry::Registry,
     registry::explaining,
     store::{Store, archive::Archived},
 };
@@ -81,7 +81,7 @@ pub struct ExportedEvidence {
 
 pub struct Documents {
     pub store: Arc<Store>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub lookup: Lookup,
 }
 

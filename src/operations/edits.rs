@@ -6,6 +6,7 @@ use crate::{
     model::{Partnership, PartnershipId, Provenance},
     protocol::x509::{Certificate, Usage},
     registry::{Draft, Editor},
+    rollover::Rows,
 };
 use jiff::Timestamp;
 use std::sync::Arc;
@@ -88,7 +89,7 @@ impl Edits {
         for removed in committed.removed_certificates {
             self.dependents.rollover.forget_removed(&removed.names, Usage::PARTNERS, removed.fingerprint)?;
         }
-        self.dependents.load_keys(false)?;
+        self.dependents.rollover.load_and_pass_on(Rows::Changed)?;
         self.dependents.wake_key_service();
         for warning in &committed.warnings {
             self.dependents.warn_of_removal(warning);

@@ -15,7 +15,7 @@ use crate::{
     model::{KeyFiles, Listen, PartnershipId, Server, Service},
     outbound::Outbound,
     protocol::x509::Usage,
-    registry::{Change, Live},
+    registry::{Change, Registry},
 };
 use serde::Serialize;
 use std::sync::{Arc, Mutex};
@@ -84,13 +84,13 @@ impl Synced {
 pub struct ObeyAdmin(pub Orders);
 
 /// The Admin's side, for the subjects whose changes it passes on.
-pub(super) fn sync(admin: &Admin, config: &Live, servers: &[&str]) -> Result<Synced> {
+pub(super) fn sync(admin: &Admin, config: &Registry, servers: &[&str]) -> Result<Synced> {
     admin.sync(servers)?;
     Ok(Synced { protects_data: config.get().protects_data() })
 }
 
 pub struct Fleet {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub admin: Arc<Admin>,
     pub changes: Arc<Changes>,
     pub listeners: Arc<Listeners>,

@@ -7,7 +7,7 @@ use crate::{
     cluster::Cluster,
     model::{Duty, Listen, Service, address, settings::Overrides},
     net::listeners,
-    registry::{Config, Live},
+    registry::{Config, Registry},
 };
 use serde::Serialize;
 use std::sync::{Arc, atomic::Ordering::Relaxed};
@@ -69,7 +69,7 @@ pub fn default_control(config: &Config) -> Result<Listen> {
 }
 
 pub struct Listeners {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub ports: Arc<listeners::Listeners>,
     pub cluster: Arc<Cluster>,
 }

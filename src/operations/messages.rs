@@ -18,7 +18,7 @@ use crate::{
         mdn::{Wire, verify::ParsedMdn},
         open::Limits,
     },
-    registry::Live,
+    registry::Registry,
     store::{
         Store,
         archive::Body,
@@ -141,7 +141,7 @@ pub struct Replayed {
 
 pub struct Messages {
     pub store: Arc<Store>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub lookup: Lookup,
     pub inbound: Arc<Inbound>,
     pub clock: Clock,

@@ -63,7 +63,7 @@ use crate::{
     access::{ChangeRecord, Principal},
     base::fault::Result,
     cluster::control::orders::Orders,
-    registry::Live,
+    registry::Registry,
 };
 use std::sync::Arc;
 
@@ -111,7 +111,7 @@ pub trait Services: Send + Sync {
 
 /// The subjects, each with the services that it needs.
 pub struct Operations {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub record: ChangeRecord,
     pub accounts: Arc<Accounts>,
     pub changes: Arc<Changes>,

@@ -4,7 +4,7 @@ use super::{Call, HoldRow, Time};
 use crate::{
     base::{clock::Clock, fault::Result},
     model::{Direction, Partnership, address::show_url},
-    registry::Live,
+    registry::Registry,
     store::timed::TimedReader,
 };
 use serde::Serialize;
@@ -49,7 +49,7 @@ pub struct RouteRow {
 }
 
 pub struct Pairs {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub reader: TimedReader,
     pub clock: Clock,
 }

@@ -7,7 +7,7 @@ use crate::{
     model::{PartnershipId, Scope},
     outbound::{self, sources::Sources},
     places::destination::Place,
-    registry::Live,
+    registry::Registry,
     store::{
         Store,
         ledger::{Db, Delivery, Job, JobKind, RepeatingSend},
@@ -106,7 +106,7 @@ impl PendingSend {
 
 pub struct Pending {
     pub store: Arc<Store>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub sources: Arc<Sources>,
     pub clock: Clock,
 }

@@ -17,7 +17,7 @@ use crate::{
     outbound::Outbound,
     protocol::{mime::Headers, x509::Usage},
     registry::{
-        Change, Config, Draft, Live, Prepared,
+        Change, Config, Draft, Prepared, Registry,
         tables::{self, KEY_SOURCE},
     },
     store::{self, Store, files},
@@ -131,7 +131,7 @@ struct Notice<'a> {
 
 pub struct Profiles {
     pub store: Arc<Store>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub edits: Arc<Edits>,
     pub removal: Arc<PartnerRemoval>,
     pub outbound: Arc<Outbound>,

@@ -11,7 +11,7 @@ use crate::{
     model::{Direction, Hold, Message, Partnership, PartnershipId, Scope, State},
     outbound::{IfReplaced, Outbound, sources::Sources},
     places::delivery::Deliveries,
-    registry::{Config, Live},
+    registry::{Config, Registry},
     store::{Store, ledger::Filter},
 };
 use jiff::Timestamp;
@@ -132,7 +132,7 @@ impl Act {
 
 pub struct Queue {
     pub store: Arc<Store>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub lookup: Lookup,
     pub outbound: Arc<Outbound>,
     pub sources: Arc<Sources>,

@@ -9,7 +9,8 @@ use crate::{
         log::{self, lock},
     },
     model::{Duty, Listen, Origin, PartnershipId, SendOrder},
-    registry::{Live, Registry},
+    registry::Registry,
+    rollover::Rows,
     store::{Store, ledger::Server},
 };
 use std::{
@@ -82,7 +83,7 @@ pub struct Reloader {
     /// It is held for the whole of a reload.
     pub running: Mutex<Running>,
     pub store: Arc<Store>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub accounts: Arc<Accounts>,
     pub edits: Arc<Edits>,
     pub listeners: Arc<Listeners>,
@@ -146,7 +147,7 @@ impl Reloader {
         self.config.reload(&plan.registry);
 
         // A step that fails does not keep the others from being taken.
-        let mut steps = vec![self.edits.dependents.load_keys(true), self.services.follow_reload()];
+        let mut steps = vec![self.edits.dependents.rollover.load_and_pass_on(Rows::All), self.services.follow_reload()];
         self.edits.dependents.wake_key_service();
         steps.extend(self.follow_listeners(&running.listeners, &plan.listeners));
         steps.extend(plan.users.into_iter().map(|user| self.accounts.add(call, user).map(drop)));

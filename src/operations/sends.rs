@@ -14,7 +14,7 @@ use crate::{
         settings::{Key, Overrides, Setting, SourceSettings},
     },
     outbound::{self, Outbound, sources::Sources},
-    registry::{Config, Live},
+    registry::{Config, Registry},
     store::Store,
 };
 use jiff::Timestamp;
@@ -99,7 +99,7 @@ impl SendUpload {
 
 pub struct Sends {
     pub store: Arc<Store>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub outbound: Arc<Outbound>,
     pub services: Arc<dyn Services>,
     pub sources: Arc<Sources>,

@@ -7,7 +7,7 @@ use crate::{
     model::{Duty, Hold, Service, settings::Settings},
     outbound,
     places::destination::Place,
-    registry::{Config, Live},
+    registry::{Config, Registry},
     scheduler::health::{self, Health},
     store::{
         Store,
@@ -239,7 +239,7 @@ impl Stored {
 
 pub struct StatusReport {
     pub store: Arc<Store>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub reader: TimedReader,
     pub listeners: Arc<Listeners>,
     pub fleet: Arc<Fleet>,

@@ -15,9 +15,10 @@ use crate::{
     net::tls::TlsFiles,
     protocol::x509::Usage,
     registry::{
-        Change, Config, Live,
+        Change, Config, Registry,
         tables::{self as rows, Manner},
     },
+    rollover::Rows,
     store::{Store, address, ledger::Server},
 };
 use serde::Serialize;
@@ -114,7 +115,7 @@ impl std::fmt::Display for LoadedTable {
 
 pub struct Tables {
     pub store: Arc<Store>,
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub edits: Arc<Edits>,
     pub dependents: Arc<Dependents>,
     pub services: Arc<dyn Services>,
@@ -190,7 +191,7 @@ impl Tables {
         }
         log::ok!(tag, log::AGENT, "{loaded}");
 
-        self.dependents.load_keys(table == Table::Keys)?;
+        self.dependents.rollover.load_and_pass_on(if table == Table::Keys { Rows::All } else { Rows::Changed })?;
         self.services.follow_settings()?;
         Ok(loaded)
     }

@@ -10,7 +10,7 @@ use crate::{
     base::{log, text::show_time},
     model::{Message, State, counters::Counters},
     places::records::Records,
-    registry::Live,
+    registry::Registry,
     scheduler::{Key, Scheduler},
     store::ledger::{JobKind, Lane},
 };
@@ -104,7 +104,7 @@ impl Ended {
 
 #[derive(Clone)]
 pub(super) struct FollowUp {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub records: Records,
     pub scheduler: Scheduler,
     pub counters: Arc<Counters>,

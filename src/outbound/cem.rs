@@ -5,10 +5,10 @@ use super::{
     profile::{SendProfile, check_send},
     queueing::SendQueue,
     sealing::Sealer,
-    settle::later,
 };
 use crate::{
     base::{
+        clock::later,
         fault::{Cause, Result},
         log,
     },
@@ -18,7 +18,7 @@ use crate::{
         settings::{MdnRequest, Setting},
     },
     protocol::as2::cem::{Exchange, Items},
-    registry::{Config, Live},
+    registry::{Config, Registry},
 };
 use std::{sync::Arc, time::Duration};
 
@@ -27,7 +27,7 @@ const TIME_TO_SPREAD: Duration = Duration::from_secs(3);
 
 #[derive(Clone)]
 pub struct CemSender {
-    pub(super) config: Arc<Live>,
+    pub(super) config: Arc<Registry>,
     pub(super) sealer: Sealer,
     pub(super) queue: SendQueue,
 }

@@ -13,7 +13,7 @@ use crate::{
     },
     model::{Message, Origin, Placed, SendOrder, settings::AttachmentRule},
     protocol::as2::attachments::{self, Part},
-    registry::{Config, Live},
+    registry::{Config, Registry},
     store::{Store, files::FileIdentity, ledger::Feature, spool::SMALL},
 };
 use std::{
@@ -62,7 +62,7 @@ impl<'a> OpenFile<'a> {
 
 #[derive(Clone)]
 pub struct FileSender {
-    pub(super) config: Arc<Live>,
+    pub(super) config: Arc<Registry>,
     pub(super) store: Arc<Store>,
     pub(super) sealer: Sealer,
     pub(super) queue: SendQueue,

@@ -9,7 +9,7 @@ use crate::{
         records::{self, Records},
     },
     protocol::edi::charset,
-    registry::Live,
+    registry::Registry,
     store::Store,
 };
 use std::{
@@ -21,7 +21,7 @@ use std::{
 
 #[derive(Clone)]
 pub struct KeptCopies {
-    pub(super) config: Arc<Live>,
+    pub(super) config: Arc<Registry>,
     pub(super) store: Arc<Store>,
     pub(super) records: Records,
     pub(super) bulkheads: Arc<Bulkheads>,

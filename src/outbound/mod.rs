@@ -41,7 +41,7 @@ use crate::{
     model::{counters::Counters, settings::Overrides},
     net::{client::Client, via::Exits},
     places::{events::Events, folder::Bulkheads, records::Records},
-    registry::Live,
+    registry::Registry,
     scheduler::Scheduler,
     store::Store,
 };
@@ -62,7 +62,7 @@ pub type SpellSettings = fn(&Overrides, &Path) -> String;
 
 /// What sending needs from the rest of the agent.
 pub struct Parts {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub store: Arc<Store>,
     pub clock: Clock,
     pub scheduler: Scheduler,

@@ -2,16 +2,11 @@
 
 use super::outcome::{Conclusion, Outcome};
 use crate::{
-    base::fault::Result,
+    base::{clock::later, fault::Result},
     model::{Message, State},
     store::ledger::{Db, JobKind, Lane, NewJob, Phase},
 };
 use jiff::Timestamp;
-use std::time::Duration;
-
-pub(super) fn later(now: Timestamp, wait: Duration) -> Timestamp {
-    now.checked_add(wait).unwrap_or(Timestamp::MAX)
-}
 
 /// What a message is once the partner's MDN has refused its latest attempt.
 pub(super) fn state_after_refusal(message: &Message) -> State {

@@ -9,7 +9,7 @@ use crate::{
         settings::{AckState, Choice, Hook, Settings},
     },
     protocol::edi::{Acknowledgement, Verdict},
-    registry::{Config, Live},
+    registry::{Config, Registry},
     scheduler::{Key, Scheduler},
     store::ledger::{Attempt, Db, Delivery, Facts, Ledger},
 };
@@ -24,12 +24,12 @@ const LONGEST_ALERT_LINE: usize = 1500;
 /// Finds out who is to be told of something. It is cheap to clone.
 #[derive(Clone)]
 pub struct Events {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     scheduler: Scheduler,
 }
 
 impl Events {
-    pub fn new(config: Arc<Live>, scheduler: Scheduler) -> Events {
+    pub fn new(config: Arc<Registry>, scheduler: Scheduler) -> Events {
         Events { config, scheduler }
     }
 

@@ -6,7 +6,7 @@ use crate::{
     base::{fault::Result, log, text},
     model::Message,
     protocol::as2::mdn::Wire,
-    registry::{Config, Live},
+    registry::{Config, Registry},
     store::{Store, files},
 };
 use jiff::Timestamp;
@@ -33,13 +33,13 @@ pub struct Notice {
 /// Its methods wait for a folder, but for no longer than `--folder-timeout`, and not at all once it hangs.
 #[derive(Clone)]
 pub struct Records {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     store: Arc<Store>,
     bulkheads: Arc<Bulkheads>,
 }
 
 impl Records {
-    pub fn new(config: Arc<Live>, store: Arc<Store>, bulkheads: Arc<Bulkheads>) -> Records {
+    pub fn new(config: Arc<Registry>, store: Arc<Store>, bulkheads: Arc<Bulkheads>) -> Records {
         Records { config, store, bulkheads }
     }
 

@@ -5,7 +5,7 @@
 use super::{folder::Bulkheads, inbox::Inboxes};
 use crate::{
     base::{log, text::show_time},
-    registry::{Config, Live},
+    registry::{Config, Registry},
     scheduler::{
         AtStop, Class, Key, Next, Scheduler, Task, Turn, Work,
         health::{Health, Impact, Part},
@@ -21,7 +21,7 @@ use std::{
 const INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Supervisor {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     health: Health,
     bulkheads: Arc<Bulkheads>,
     inboxes: Arc<Inboxes>,
@@ -29,7 +29,7 @@ pub struct Supervisor {
 }
 
 impl Supervisor {
-    pub fn new(config: Arc<Live>, health: Health, bulkheads: Arc<Bulkheads>, inboxes: Arc<Inboxes>) -> Supervisor {
+    pub fn new(config: Arc<Registry>, health: Health, bulkheads: Arc<Bulkheads>, inboxes: Arc<Inboxes>) -> Supervisor {
         Supervisor { config, health, bulkheads, inboxes, reported: Mutex::default() }
     }
 

@@ -1,6 +1,6 @@
 //! An operator's answers to offers of a certificate, and sending those answers to the partner.
 
-use super::Rollover;
+use super::{Rollover, Rows};
 use crate::model::address::Scheme;
 use crate::{
     base::{
@@ -67,7 +67,7 @@ impl Rollover {
                 names.to
             );
         }
-        self.load(false).map(|_| decided)
+        self.load(Rows::Changed).map(|_| decided)
     }
 
     /// Queues the answers that are owed, one message for each request. A crash may repeat one, which does no harm.
@@ -90,7 +90,7 @@ impl Rollover {
         for rows in owed.chunk_by(|one, other| request(one) == request(other)) {
             result = result.and(self.answer_request(rows.to_vec()));
         }
-        result.and(self.load(false).map(drop))
+        result.and(self.load(Rows::Changed).map(drop))
     }
 
     /// `rows` are the keys of one request, of which there is at least one.

@@ -25,7 +25,7 @@ use crate::{
     outbound::Outbound,
     places::events::Events,
     protocol::x509::{Certificate, Identity, Usage},
-    registry::{Config, ExchangedKey, Live, tables},
+    registry::{Config, ExchangedKey, Registry, tables},
     scheduler::Scheduler,
     store::{
         Store, files,
@@ -40,9 +40,17 @@ use std::{
 
 type Follower = Box<dyn Fn() -> Result<()> + Send + Sync>;
 
+/// Which of the ledger's exchanged keys are loaded.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Rows {
+    Changed,
+    /// The others too, since what opens their private keys may have changed.
+    All,
+}
+
 pub struct Rollover {
     store: Arc<Store>,
-    config: Arc<Live>,
+    config: Arc<Registry>,
     events: Events,
     scheduler: Scheduler,
     outbound: Arc<Outbound>,
@@ -95,7 +103,7 @@ pub fn save_key(config: &Config, identity: &Identity) -> Result<std::path::PathB
 impl Rollover {
     pub fn new(
         store: Arc<Store>,
-        config: Arc<Live>,
+        config: Arc<Registry>,
         events: Events,
         scheduler: Scheduler,
         outbound: Arc<Outbound>,
@@ -122,19 +130,19 @@ impl Rollover {
         self.scheduler.hurry(&UPKEEP);
     }
 
-    fn load_changed(&self) -> Result<()> {
-        match (self.load(false)?, self.follower.get()) {
+    /// Loads the keys, and has an Admin pass them on to its fleet if there were any.
+    pub fn load_and_pass_on(&self, which: Rows) -> Result<()> {
+        match (self.load(which)?, self.follower.get()) {
             (true, Some(follow)) => follow(),
             _ => Ok(()),
         }
     }
 
-    /// Brings the key ring into line with the ledger; with `afresh`, also for rows that have not changed.
-    /// Says whether any had.
-    pub fn load(&self, afresh: bool) -> Result<bool> {
+    /// Brings the key ring into line with the ledger. False if there was no row to load.
+    pub fn load(&self, which: Rows) -> Result<bool> {
         let mut loaded = lock(&self.loaded);
         let rows = self.store.ledger.read(|db| db.cem_keys().all())?;
-        let changed: Vec<_> = rows.iter().filter(|row| afresh || !loaded.contains(row)).collect();
+        let changed: Vec<_> = rows.iter().filter(|row| which == Rows::All || !loaded.contains(row)).collect();
         for row in &changed {
             let key = key_of(&self.config.get(), row).unwrap_or_else(|fault| {
                 log::error!(

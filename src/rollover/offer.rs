@@ -5,11 +5,12 @@
 //! partner that announces CEM: any other partner has filed it as a document.
 
 use super::{
-    Rollover,
+    Rollover, Rows,
     next_key::{KeyChange, Situation},
 };
 use crate::{
     base::{
+        clock::later,
         fault::{Result, refuse},
         log::lock,
     },
@@ -46,10 +47,6 @@ pub struct Offer {
     pub message: Message,
     /// The key will never sign without an answer.
     pub needs_answer: bool,
-}
-
-fn later(now: Timestamp, time: Duration) -> Timestamp {
-    now.checked_add(time).unwrap_or(Timestamp::MAX)
 }
 
 /// When the partner must have answered: after `wait`, or when a key that it has of ours expires.
@@ -171,7 +168,7 @@ impl Rollover {
     fn send_offer(&self, names: &PartnershipId, rows: Vec<CemKey>, exchange: Exchange) -> Result<Message> {
         let ledger = &self.store.ledger;
         ledger.write(move |db| rows.iter().try_for_each(|row| db.cem_keys().put(row))).wait()?;
-        self.load(false)?;
+        self.load(Rows::Changed)?;
 
         let message = self.outbound.cem.send(names, &exchange, None)?;
 

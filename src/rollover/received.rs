@@ -1,6 +1,6 @@
 //! A partner's CEM message on its way in: it is read before its commit, and takes effect in that commit.
 
-use super::{Rollover, UPKEEP, certificate_of};
+use super::{Rollover, Rows, UPKEEP, certificate_of};
 use crate::{
     base::{
         fault::{Result, refuse},
@@ -174,7 +174,7 @@ impl CemReceiver for Arc<Rollover> {
         let rollover = self.clone();
         Box::pin(async move {
             // If this fails, the upkeep loads the keys, and logs why it cannot.
-            let _ = tokio::task::spawn_blocking(move || rollover.load_changed()).await;
+            let _ = tokio::task::spawn_blocking(move || rollover.load_and_pass_on(Rows::Changed)).await;
             self.scheduler.hurry(&UPKEEP);
         })
     }

@@ -1,6 +1,6 @@
 //! The rounds of the PKI service, as work of the scheduler.
 
-use super::Rollover;
+use super::{Rollover, Rows};
 use crate::{
     base::{fault::Result, log},
     scheduler::{AtStop, Class, Key, Next, Scheduler, Work},
@@ -45,13 +45,13 @@ impl Upkeep {
         if !(self.is_ledger_ready)() {
             return Ok(());
         }
-        self.rollover.load_changed()?;
+        self.rollover.load_and_pass_on(Rows::Changed)?;
 
         self.rollover.follow_offers(now)?;
-        self.rollover.load_changed()?;
+        self.rollover.load_and_pass_on(Rows::Changed)?;
 
         self.rollover.alert_of_offers(now)?;
-        self.rollover.load_changed()?;
+        self.rollover.load_and_pass_on(Rows::Changed)?;
 
         self.check_expiry(now)?;
 
@@ -69,7 +69,7 @@ impl Upkeep {
         }
 
         self.rollover.renew(now)?;
-        self.rollover.load_changed()?;
+        self.rollover.load_and_pass_on(Rows::Changed)?;
 
         let warnings = self.rollover.expiry_warnings(now);
         for warning in &warnings {

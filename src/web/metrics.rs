@@ -100,10 +100,10 @@ pub async fn metrics(web: App, who: Who) -> Answer<impl IntoResponse> {
     let servers = web.perform(&who, ListServers).await?;
     let backlog = web.perform(&who, ShowBacklog).await?;
     let keys = web.perform(&who, WatchKeys { limit: MAX_CERTIFICATES }).await?;
-    let is_ready = web.agent.context.health.outage().is_none() && backlog.is_some();
+    let is_ready = web.agent.foundation.health.outage().is_none() && backlog.is_some();
 
     let mut scrape = Scrape { registry: Registry::with_prefix("p2pagent") };
-    web.agent.context.counters.register(&mut scrape.registry);
+    web.agent.foundation.counters.register(&mut scrape.registry);
     scrape.gauge("build_info", "The release", [(vec![label("version", env!("CARGO_PKG_VERSION"))], 1)]);
     scrape.gauge("ready", "Whether the ledger answers and messages are taken", [(Vec::new(), is_ready.into())]);
     scrape.backlog(&backlog.unwrap_or_default());

@@ -45,7 +45,7 @@ pub struct AffectedPart {
 /// Whether the agent takes messages; 503 if not
 #[utoipa::path(get, path = "/healthz", responses((status = 200, description = "It does", body = Health)))]
 pub async fn health(web: App) -> Answer<Json<Health>> {
-    let troubles = web.agent.context.health.troubles();
+    let troubles = web.agent.foundation.health.troubles();
     if let Some(outage) = troubles.iter().find(|trouble| trouble.impact == Impact::Outage) {
         return Err(Cause::Busy.because(&outage.text).into());
     }
@@ -161,7 +161,7 @@ pub async fn dashboard(web: App, who: Who, Query(span): Query<Span>) -> Answer<J
     let keys = web.perform(&who, WatchKeys { limit: KEYS_SHOWN }).await?;
     let expires_soon = |key: &KeyRow| key.not_after.duration_since(Timestamp::now()) < EXPIRY_WARNING;
     Ok(Json(Dashboard {
-        trouble: web.agent.context.health.outage().map(|outage| outage.text).or(ledger_trouble.map(str::to_owned)),
+        trouble: web.agent.foundation.health.outage().map(|outage| outage.text).or(ledger_trouble.map(str::to_owned)),
         attention,
         queues,
         next_expiry: keys.in_use.first().cloned(),

@@ -54,7 +54,7 @@ impl Site {
                 db.jobs().end_all_of(id)?;
                 db.messages().update(&mut message)
             };
-            agent.context.store.ledger.write(fail).wait().unwrap();
+            agent.foundation.store.ledger.write(fail).wait().unwrap();
         }
         Site { agent, _threads: threads, _home: home }
     }

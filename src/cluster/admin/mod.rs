@@ -18,7 +18,7 @@ use crate::{
         server::Connections,
         via::{Exit, Exits},
     },
-    registry::{Config, Live},
+    registry::{Config, Registry},
     scheduler::Scheduler,
     store::Store,
 };
@@ -34,7 +34,7 @@ use tokio::runtime::Handle;
 const LONGEST_SYNC: Duration = Duration::from_secs(60);
 
 pub struct Admin {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     store: Arc<Store>,
     runtime: Handle,
     scheduler: Scheduler,

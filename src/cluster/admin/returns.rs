@@ -11,7 +11,7 @@ use crate::{
         server::{self, ConnectionLimits, Connections, Handler, Request, Response},
         via::SPARE_LIFE,
     },
-    registry::Live,
+    registry::Registry,
     scheduler::{AtStop, Class, Key, Next, Scheduler, Task, Turn, Work},
 };
 use futures_util::future::BoxFuture;
@@ -27,7 +27,7 @@ const PAUSE: Duration = Duration::from_millis(250);
 const EXTRA_HEADER: usize = 64 * 1024;
 
 pub(super) struct Returns {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     scheduler: Scheduler,
     lifecycle: Lifecycle,
     inbound: Arc<Inbound>,

@@ -12,7 +12,7 @@ use crate::{
     },
     model::settings::Overrides,
     net::{forwarded::Passes, listeners::Listeners},
-    registry::Live,
+    registry::Registry,
 };
 use jiff::Timestamp;
 use std::{
@@ -23,7 +23,7 @@ use std::{
 use tokio::{net::UdpSocket, sync::watch, task::spawn_blocking, time::Instant};
 
 pub struct Announcer {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     listeners: Arc<Listeners>,
     passes: Arc<Passes>,
     socket: UdpSocket,
@@ -41,7 +41,7 @@ fn open_socket() -> io::Result<UdpSocket> {
 }
 
 impl Announcer {
-    pub fn bind(config: Arc<Live>, listeners: Arc<Listeners>, passes: Arc<Passes>) -> Result<Announcer> {
+    pub fn bind(config: Arc<Registry>, listeners: Arc<Listeners>, passes: Arc<Passes>) -> Result<Announcer> {
         let socket = open_socket().map_err(|error| {
             Cause::SocketBind.because(format!("cannot open a socket for beacons: {error}")).with_os_error(&error)
         })?;

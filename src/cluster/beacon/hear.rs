@@ -12,7 +12,7 @@ use crate::{
         Secret,
         settings::{Overrides, Settings},
     },
-    registry::Live,
+    registry::Registry,
 };
 use jiff::Timestamp;
 use std::{
@@ -100,7 +100,7 @@ impl Judge {
 
 /// Keeps a Router's pool in step with the beacons.
 pub struct Hearer {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     overrides: Overrides,
     pool: Arc<Pool>,
     socket: UdpSocket,
@@ -119,7 +119,7 @@ fn open_socket(port: u16) -> io::Result<UdpSocket> {
 }
 
 impl Hearer {
-    pub fn bind(config: Arc<Live>, overrides: Overrides, pool: Arc<Pool>) -> Result<Hearer> {
+    pub fn bind(config: Arc<Registry>, overrides: Overrides, pool: Arc<Pool>) -> Result<Hearer> {
         let port = config.get().settings().with(&overrides).beacon.port;
         let socket = open_socket(port).map_err(|error| {
             Cause::SocketBind.because(format!("cannot hear beacons on UDP port {port}: {error}")).with_os_error(&error)

@@ -17,7 +17,7 @@ use crate::{
     },
     model::{Duty, settings::Overrides},
     net::{forwarded::Passes, listeners::Listeners},
-    registry::Live,
+    registry::Registry,
 };
 use announce::Announcer;
 use hear::Hearer;
@@ -27,7 +27,7 @@ use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 /// `start beacon` and `start router`.
 pub struct Duties {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     runtime: Handle,
     lifecycle: Lifecycle,
     listeners: Arc<Listeners>,

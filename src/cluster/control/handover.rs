@@ -18,7 +18,7 @@ use crate::{
     model::Message,
     net::client::{Answer, Failure, Outgoing},
     protocol::mime::{self, Headers},
-    registry::Live,
+    registry::Registry,
     scheduler::{AtStop, Backoff, Class, Key, Next, Scheduler, Task, Turn, Work},
     store::{
         Store,
@@ -45,7 +45,7 @@ const WAIT_AFTER_REFUSAL: Duration = Duration::from_secs(30);
 const MDN_LIFE: Duration = Duration::from_secs(24 * 3600);
 
 pub(super) struct Handovers {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     store: Arc<Store>,
     scheduler: Scheduler,
     lifecycle: Lifecycle,

@@ -11,7 +11,7 @@ use crate::{
         control::Proof,
         listeners::{Accepted, Server},
     },
-    registry::Live,
+    registry::Registry,
 };
 use futures_util::future::BoxFuture;
 use hyper::{Response, server::conn::http1};
@@ -37,7 +37,7 @@ const REPEAT_REFUSAL: Duration = Duration::from_secs(60);
 const MAX_REMEMBERED: usize = 1000;
 
 pub struct ControlServer {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     control: Arc<Control>,
     obey: Obey,
     handshakes: Arc<Semaphore>,
@@ -60,7 +60,7 @@ impl Server for ControlServer {
 }
 
 impl ControlServer {
-    pub fn new(config: Arc<Live>, control: Arc<Control>, obey: Obey) -> ControlServer {
+    pub fn new(config: Arc<Registry>, control: Arc<Control>, obey: Obey) -> ControlServer {
         let handshakes = Arc::new(Semaphore::new(MAX_HANDSHAKES));
         ControlServer { config, control, obey, handshakes, logged: Mutex::default() }
     }

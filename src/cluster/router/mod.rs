@@ -23,7 +23,7 @@ use crate::{
         server::{Request, Response},
     },
     protocol::{as2::mdn::Wire, mime::Headers},
-    registry::{Config, Live},
+    registry::{Config, Registry},
 };
 use hyper::Method;
 use jiff::Timestamp;
@@ -53,7 +53,7 @@ pub struct Router {
     members: Members,
     /// Its name in [`VIA`].
     id: String,
-    config: Arc<Live>,
+    config: Arc<Registry>,
     passes: Arc<Passes>,
     spooler: Spooler,
 }

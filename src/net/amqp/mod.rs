@@ -18,7 +18,7 @@ use crate::{
         fault::{Fault, Peer, PeerRole, Result, refuse},
         lifecycle::Lifecycle,
     },
-    registry::{Config, Live},
+    registry::{Config, Registry},
     store,
 };
 use failure::{Failure, within};
@@ -40,7 +40,7 @@ const TLS_PORT: u16 = 5671;
 /// The way to the brokers that the configuration names.
 #[derive(Clone)]
 pub struct Broker {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub runtime: Handle,
     pub lifecycle: Lifecycle,
 }

@@ -20,7 +20,7 @@ use crate::{
         as2::mdn::{self, Wire},
         mime::Headers,
     },
-    registry::Live,
+    registry::Registry,
 };
 use futures_util::future::BoxFuture;
 use hyper::body::Incoming;
@@ -107,7 +107,7 @@ pub trait Handler: Send + Sync + 'static {
 
 /// Reads requests off the connections that listeners accept, and has its handler answer them.
 pub struct HttpServer<H> {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub connections: Arc<Connections>,
     pub handler: Arc<H>,
 }

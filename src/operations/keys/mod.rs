@@ -15,7 +15,7 @@ use crate::{
     },
     model::PartnershipId,
     protocol::x509::{Subject, Usage},
-    registry::Live,
+    registry::Registry,
     rollover::{self, Decision, Offer, OfferRequest},
     store::{files, timed::TimedReader},
 };
@@ -118,7 +118,7 @@ impl std::fmt::Display for AnsweredOffer {
 }
 
 pub struct Keys {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub reader: TimedReader,
     pub dependents: Arc<Dependents>,
     pub listeners: Arc<Listeners>,

@@ -11,7 +11,7 @@ use crate::{
         Intake, Item, Keep, Settlement, Source, Taker, Trouble,
         folder::{Folder, FolderItem},
     },
-    registry::Live,
+    registry::Registry,
     scheduler::{Next, Turn},
     store::Store,
 };
@@ -54,7 +54,7 @@ pub struct Run {
 pub type Unsettled = Arc<Mutex<HashMap<String, Run>>>;
 
 pub struct OrderFiles {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub store: Arc<Store>,
     pub runner: Arc<dyn Runner>,
     pub unsettled: Unsettled,

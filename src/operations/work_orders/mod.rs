@@ -22,7 +22,7 @@ use crate::{
             queue::{Draining, QueueAddress, Queues},
         },
     },
-    registry::{Config, Live},
+    registry::{Config, Registry},
     scheduler::{AtStop, Backoff, Class, Key, Scheduler, Work},
     store::Store,
 };
@@ -82,7 +82,7 @@ impl Watch {
 }
 
 pub struct WorkOrders {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     store: Arc<Store>,
     scheduler: Scheduler,
     folders: Arc<Folders>,
@@ -94,7 +94,7 @@ pub struct WorkOrders {
 
 impl WorkOrders {
     pub fn new(
-        config: Arc<Live>,
+        config: Arc<Registry>,
         store: Arc<Store>,
         scheduler: Scheduler,
         folders: Arc<Folders>,

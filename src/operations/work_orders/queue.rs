@@ -10,12 +10,12 @@ use crate::{
         Item, Keep, Settlement, Source, Taker, Trouble,
         queue::{Queue, QueueItem},
     },
-    registry::Live,
+    registry::Registry,
 };
 use std::sync::Arc;
 
 pub struct QueuedOrders {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub runner: Arc<dyn Runner>,
     /// The queue, as `mq://MANAGER/QUEUE`.
     pub place: String,

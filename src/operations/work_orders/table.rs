@@ -5,7 +5,7 @@
 use super::{Outcome, Runner};
 use crate::{
     base::{fault::Result, log, text},
-    registry::Live,
+    registry::Registry,
     scheduler::Next,
     store::{self, Store},
 };
@@ -16,7 +16,7 @@ const SHARED_INTERVAL: Duration = Duration::from_secs(1);
 const LONGEST_RESULT: usize = 64 * 1024;
 
 pub struct OrderTable {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     store: Arc<Store>,
     runner: Arc<dyn Runner>,
     /// A fault has cut the last run short, so its row may still be marked as running here.
@@ -24,7 +24,7 @@ pub struct OrderTable {
 }
 
 impl OrderTable {
-    pub fn new(config: Arc<Live>, store: Arc<Store>, runner: Arc<dyn Runner>) -> OrderTable {
+    pub fn new(config: Arc<Registry>, store: Arc<Store>, runner: Arc<dyn Runner>) -> OrderTable {
         OrderTable { config, store, runner, may_hold_row: false }
     }
 

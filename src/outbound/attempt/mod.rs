@@ -21,7 +21,7 @@ use crate::{
     model::{Message, State},
     places::events::Events,
     protocol::as2::mdn::Wire,
-    registry::{Config, Live},
+    registry::{Config, Registry},
     store::{
         archive::Archived,
         ledger::{Early, Job, JobKind},
@@ -73,7 +73,7 @@ impl OnWire {
 }
 
 pub(super) struct Attempts {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub clock: Clock,
     pub events: Events,
     pub documents: DocumentSender,

@@ -10,7 +10,7 @@ use super::{after_attempt::FollowUp, attempt::Attempts, limits, queueing::Promis
 use crate::{
     base::{clock::Clock, fault::Result, log::lock},
     net::client::Client,
-    registry::{Config, Live},
+    registry::{Config, Registry},
     scheduler::{AtStop, Class, Key, Scheduler, Work},
     store::{
         Store,
@@ -27,7 +27,7 @@ use std::{
 use task::{LOCAL_BACKOFF, LaneTask};
 
 pub struct Lanes {
-    pub(super) config: Arc<Live>,
+    pub(super) config: Arc<Registry>,
     pub(super) store: Arc<Store>,
     pub(super) clock: Clock,
     pub(super) scheduler: Scheduler,

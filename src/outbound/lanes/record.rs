@@ -4,12 +4,12 @@
 //! answer, `cancel`, or a node that has taken over, has the last word.
 
 use crate::{
-    base::fault::Result,
+    base::{clock::later, fault::Result},
     model::{Message, State},
     outbound::{
         after_attempt::Ended,
         outcome::{Conclusion, Finding, Outcome},
-        settle::{later, settle},
+        settle::settle,
         transport::EarlierCopy,
     },
     store::ledger::{Attempt, Db, Job, JobKind},

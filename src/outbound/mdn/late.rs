@@ -22,7 +22,7 @@ use crate::{
             verify::{ParsedMdn, Verdict},
         },
     },
-    registry::Live,
+    registry::Registry,
     scheduler::{Key, Scheduler},
     store::{
         Store,
@@ -34,7 +34,7 @@ use std::{net::SocketAddr, sync::Arc};
 
 #[derive(Clone)]
 pub struct LateMdns {
-    pub(in crate::outbound) config: Arc<Live>,
+    pub(in crate::outbound) config: Arc<Registry>,
     pub(in crate::outbound) store: Arc<Store>,
     pub(in crate::outbound) scheduler: Scheduler,
     pub(in crate::outbound) events: Events,

@@ -11,7 +11,7 @@ use crate::{
         queueing::{Replaces, SendQueue, Step},
         sealing::{Sealed, Sealer},
     },
-    registry::{Config, Live},
+    registry::{Config, Registry},
     scheduler::{Key, Scheduler},
     store::{
         Store,
@@ -34,7 +34,7 @@ pub enum IfReplaced {
 
 #[derive(Clone)]
 pub struct Resender {
-    pub(in crate::outbound) config: Arc<Live>,
+    pub(in crate::outbound) config: Arc<Registry>,
     pub(in crate::outbound) store: Arc<Store>,
     pub(in crate::outbound) scheduler: Scheduler,
     pub(in crate::outbound) sealer: Sealer,

@@ -16,7 +16,7 @@ use crate::{
             queue::{Draining, Queue, QueueAddress, QueueItem, Queues},
         },
     },
-    registry::{Config, Live},
+    registry::{Config, Registry},
     scheduler::{AtStop, Backoff, Class, Key, Next, Scheduler, Work},
     store::Store,
 };
@@ -39,7 +39,7 @@ pub fn queue_of(order: &SendOrder) -> Option<&str> {
 /// What all sends from queues are made with. It is cheap to clone.
 #[derive(Clone)]
 pub struct Mailboxes {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub store: Arc<Store>,
     pub outbound: Arc<Outbound>,
     pub queues: Queues,
@@ -130,7 +130,7 @@ impl Mailboxes {
 
 /// Makes the messages of one queue into sends.
 struct Mailbox {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     outbound: Arc<Outbound>,
     order: SendOrder,
     queue: String,

@@ -24,7 +24,7 @@ use crate::{
         },
         volume::Volume,
     },
-    registry::{Config, Live},
+    registry::{Config, Registry},
     store::{Store, files, ledger::Claim},
 };
 use std::{
@@ -39,7 +39,7 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(100);
 /// What all outboxes are made with. It is cheap to clone.
 #[derive(Clone)]
 pub struct Outboxes {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub store: Arc<Store>,
     pub outbound: Arc<Outbound>,
     pub folders: Arc<Folders>,

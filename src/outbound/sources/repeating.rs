@@ -15,7 +15,7 @@ use crate::{
     keys::secrets,
     model::{Origin, PartnershipId, SendOrder, settings::StoredOverrides},
     places::source::{Trouble, Wake, folder::Scanning},
-    registry::{Config, Live},
+    registry::{Config, Registry},
     scheduler::{AtStop, Backoff, Class, Key, Next, Scheduler, Work},
     store::{Store, ledger::RepeatingSend},
 };
@@ -72,7 +72,7 @@ struct Running {
 /// A handle that is cheap to clone.
 #[derive(Clone)]
 pub struct RepeatingSends {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     store: Arc<Store>,
     scheduler: Scheduler,
     clock: Clock,

@@ -12,7 +12,7 @@ use crate::{
     },
     outbound::Outbound,
     places::volume::{Volume, Volumes},
-    registry::Live,
+    registry::Registry,
     scheduler::{AtStop, Class, Key, Next, Scheduler, Task, Turn, Work, lease::Lease},
     store::{
         Store, files,
@@ -78,7 +78,7 @@ impl Chore {
 /// A handle that is cheap to clone.
 #[derive(Clone)]
 pub struct ClaimedFiles {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     store: Arc<Store>,
     outbound: Arc<Outbound>,
     volumes: Arc<Volumes>,
@@ -96,7 +96,7 @@ enum Left {
 
 impl ClaimedFiles {
     pub fn new(
-        config: Arc<Live>,
+        config: Arc<Registry>,
         store: Arc<Store>,
         outbound: Arc<Outbound>,
         volumes: Arc<Volumes>,

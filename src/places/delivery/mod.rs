@@ -19,7 +19,7 @@ use super::{
 use crate::{
     base::fault::Result,
     model::Event,
-    registry::Live,
+    registry::Registry,
     scheduler::{AtStop, Class, Key, Scheduler, Work},
     store::{
         Store,
@@ -34,7 +34,7 @@ pub(super) const TIMERS: Key = Key::only("alerts and acknowledgements");
 pub(super) const OUTGOING: Key = Key::only("records for queues and mail");
 
 pub struct Deliveries {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub store: Arc<Store>,
     pub events: Events,
     pub inboxes: Arc<Inboxes>,

@@ -14,7 +14,7 @@ use crate::{
         events::Events,
         folder::{Bulkheads, Folder},
     },
-    registry::{Config, Live},
+    registry::{Config, Registry},
     scheduler::Next,
     store::{
         Store,
@@ -37,7 +37,7 @@ const MOST_FILES_IN_A_COMMIT: usize = 200;
 const MOST_BYTES_IN_A_COMMIT: usize = 4 << 20;
 
 pub(super) struct Collector {
-    pub config: Arc<Live>,
+    pub config: Arc<Registry>,
     pub store: Arc<Store>,
     pub events: Events,
     pub bulkheads: Arc<Bulkheads>,

@@ -2,10 +2,10 @@
 //! that were left by an earlier run or taken over from another node.
 
 use crate::{
-    base::{fault::Result, log},
+    base::{clock::later, fault::Result, log},
     model::{Event, settings::AckState},
     places::events::{Events, GATHER},
-    registry::Live,
+    registry::Registry,
     scheduler::{Next, Turn},
     store::{
         self, Store,
@@ -19,13 +19,13 @@ const WHILE_BUSY: Duration = Duration::from_secs(1);
 const WHILE_IDLE: Duration = Duration::from_secs(60);
 
 pub(super) struct Timers {
-    config: Arc<Live>,
+    config: Arc<Registry>,
     store: Arc<Store>,
     events: Events,
 }
 
 impl Timers {
-    pub fn new(config: Arc<Live>, store: Arc<Store>, events: Events) -> Timers {
+    pub fn new(config: Arc<Registry>, store: Arc<Store>, events: Events) -> Timers {
         Timers { config, store, events }
     }
 
@@ -78,9 +78,8 @@ impl Operation for TakeDue {
         }
 
         // A time that lies further ahead than any that we set now was set while the clock was ahead.
-        let later = |wait: Duration| self.now.checked_add(wait).unwrap_or(Timestamp::MAX);
-        let waiting = self.now..=later(self.alert_interval.saturating_add(GATHER + WHILE_IDLE));
-        for alert in db.alerts().take_due(&waiting, later(self.alert_interval))? {
+        let waiting = self.now..=later(self.now, self.alert_interval.saturating_add(GATHER + WHILE_IDLE));
+        for alert in db.alerts().take_due(&waiting, later(self.now, self.alert_interval))? {
             let (delivery, body) = alert_delivery(alert, &self.agent_name, self.now)?;
             db.deliveries().add(&delivery, body.as_bytes())?;
         }

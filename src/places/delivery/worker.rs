@@ -4,6 +4,7 @@
 use super::{Deliveries, Place, summary};
 use crate::{
     base::{
+        clock::later,
         fault::{Cause, Fault, Result},
         log,
         text::show_time,
@@ -85,7 +86,7 @@ impl Worker {
     fn deliver_due(&mut self, turn: &Turn) -> Result<Next> {
         // A time that lies beyond the longest wait was set while the clock was ahead.
         let now = turn.now();
-        let waiting = now..=now.checked_add(WHEN_REFUSED.longest).unwrap_or(Timestamp::MAX);
+        let waiting = now..=later(now, WHEN_REFUSED.longest);
         let due = self.deliveries.store.ledger.read(|db| db.deliveries().due(&self.place, &waiting))?;
         if due.is_empty() {
             return self.rest(turn);
