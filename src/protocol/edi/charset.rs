@@ -1,6 +1,6 @@
 //! EBCDIC code pages. Each maps one to one onto ISO 8859-1, so no byte is lost and sizes stay.
 
-use std::io::Read;
+use std::{borrow::Cow, io::Read};
 
 pub const NAMES: &[&str] = &["ibm037", "ibm500", "ibm1047", "ibm037-nl", "ibm500-nl", "ibm1047-nl"];
 
@@ -74,6 +74,37 @@ impl Table {
 
     fn convert(&self, byte: u8) -> u8 {
         self.0[usize::from(byte)]
+    }
+}
+
+/// The code page in which an interchange that travels as EBCDIC is read and answered. Letters and digits are the
+/// same in all of them, and an answer's separators are turned back into the bytes that they were.
+pub(super) const ON_THE_WIRE: &str = "ibm037";
+
+/// Tells a document that travels as EBCDIC by its first byte, and converts that for the scanner.
+#[derive(Default)]
+pub(super) enum Sniffer {
+    #[default]
+    Undecided,
+    Ascii,
+    Ebcdic(Table),
+}
+
+impl Sniffer {
+    pub fn convert<'a>(&mut self, block: &'a [u8]) -> Cow<'a, [u8]> {
+        if let (Sniffer::Undecided, Some(first)) = (&self, block.first()) {
+            // These are the I of ISA and the U of UNA and UNB.
+            let table = matches!(first, 0xc9 | 0xe4).then(|| Table::from(ON_THE_WIRE)).flatten();
+            *self = table.map_or(Sniffer::Ascii, Sniffer::Ebcdic);
+        }
+        match self {
+            Sniffer::Ebcdic(table) => Cow::Owned(table.apply(block)),
+            Sniffer::Undecided | Sniffer::Ascii => Cow::Borrowed(block),
+        }
+    }
+
+    pub fn is_ebcdic(&self) -> bool {
+        matches!(self, Sniffer::Ebcdic(_))
     }
 }
 

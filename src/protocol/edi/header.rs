@@ -17,7 +17,7 @@ pub enum Terminator {
     Character(Vec<u8>),
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Separators {
     /// One character, which in UTF-8 may be several bytes.
     pub element: Vec<u8>,
@@ -25,12 +25,33 @@ pub struct Separators {
     pub component: Option<u8>,
     pub release: Option<u8>,
     pub terminator: Terminator,
+    /// ISA16. Only an answer needs it, as it does the following.
+    pub x12_component: Option<Vec<u8>>,
+    /// ISA11 from version 4020 on, or the UNA's fifth character.
+    pub repetition: Option<Vec<u8>>,
+    /// The UNA's, so there is none without a UNA.
+    pub decimal_mark: Option<u8>,
+    /// What follows the terminator of the header, or is that terminator.
+    pub line_end: &'static str,
 }
 
 impl Separators {
+    fn new(element: Vec<u8>, terminator: Terminator) -> Separators {
+        Separators {
+            element,
+            component: None,
+            release: None,
+            terminator,
+            x12_component: None,
+            repetition: None,
+            decimal_mark: None,
+            line_end: "",
+        }
+    }
+
     fn edifact(element: u8, component: u8, release: Option<u8>, terminator: u8) -> Separators {
         let terminator = Terminator::Character(vec![terminator]);
-        Separators { element: vec![element], component: Some(component), release, terminator }
+        Separators { component: Some(component), release, ..Separators::new(vec![element], terminator) }
     }
 
     /// Where the first terminator in `bytes` ends, released or not.
@@ -61,10 +82,22 @@ pub fn is_header_tag(start: &[u8]) -> bool {
 /// The header at the start of `raw`. `earlier` are the separators of the interchange before.
 pub fn read(raw: &[u8], earlier: Option<&Separators>) -> Option<Header> {
     let text = Unwrapped::new(raw);
-    match text.bytes.get(..3)? {
+    let mut header = match text.bytes.get(..3)? {
         b"ISA" => read_isa(&text),
         b"UNA" => read_una(&text),
         _ => read_unb_alone(&text, 0, earlier),
+    }?;
+    header.separators.line_end = last_line_end(&raw[..header.length]);
+    Some(header)
+}
+
+fn last_line_end(header: &[u8]) -> &'static str {
+    let has = |wanted| header.iter().rev().take_while(|byte| is_filler(**byte)).any(|byte| *byte == wanted);
+    match (has(b'\r'), has(b'\n')) {
+        (true, true) => "\r\n",
+        (true, false) => "\r",
+        (false, true) => "\n",
+        (false, false) => "",
     }
 }
 
@@ -110,13 +143,23 @@ impl<'a> Unwrapped<'a> {
 fn read_isa(text: &Unwrapped) -> Option<Header> {
     let element = text.character(3)?;
     let mut isa16 = 3 + element.len();
-    for _ in 1..16 {
+    let mut isa11: &[u8] = &[];
+    for index in 1..16 {
         let end = text.find(isa16, element).filter(|end| end - isa16 <= LONGEST_ISA_ELEMENT)?;
+        if index == 11 {
+            isa11 = &text.bytes[isa16..end];
+        }
         isa16 = end + element.len();
     }
 
     let (terminator, end) = x12_terminator(text, isa16, element)?;
-    let separators = Separators { element: element.to_vec(), component: None, release: None, terminator };
+    let is_component = |character: &&[u8]| end > isa16 && terminator != Terminator::Character(character.to_vec());
+    let is_repetition = isa11.first().is_some_and(|byte| !byte.is_ascii_alphanumeric() && *byte != b' ');
+    let separators = Separators {
+        x12_component: text.character(isa16).filter(is_component).map(<[u8]>::to_vec),
+        repetition: is_repetition.then(|| isa11.to_vec()),
+        ..Separators::new(element.to_vec(), terminator.clone())
+    };
     let segment = Segment::parse(&text.bytes[..isa16], &separators);
 
     let is_number = |index| segment.element(index).parse::<u64>().is_ok();
@@ -159,7 +202,7 @@ fn read_una(text: &Unwrapped) -> Option<Header> {
 }
 
 fn announced_separators(text: &Unwrapped, unb: usize) -> Option<Separators> {
-    let [component, element, _decimal_mark, release, rest @ ..] = &text.bytes[3..unb] else { return None };
+    let [component, element, decimal_mark, release, rest @ ..] = &text.bytes[3..unb] else { return None };
 
     // The fifth character is a space or the repetition separator. An editor may have trimmed the space.
     let has_line_end = text.has_line_end(6, unb);
@@ -170,7 +213,15 @@ fn announced_separators(text: &Unwrapped, unb: usize) -> Option<Separators> {
         _ => return None,
     };
     let release = Some(*release).filter(|release| *release != b' ');
-    Some(Separators { element: vec![*element], component: Some(*component), release, terminator })
+    let repetition = rest.first().map(|byte| vec![*byte]);
+    let is_repetition = |byte: &Vec<u8>| byte != b" " && terminator != Terminator::Character(byte.clone());
+    Some(Separators {
+        component: Some(*component),
+        release,
+        repetition: repetition.filter(is_repetition),
+        decimal_mark: Some(*decimal_mark),
+        ..Separators::new(vec![*element], terminator.clone())
+    })
 }
 
 /// Without a UNA the separators are those of syntax level A or B. But some files have one UNA for all their interchanges.

@@ -3,15 +3,26 @@
 mod acknowledgement;
 pub mod charset;
 mod envelope;
+mod flaw;
 mod header;
+mod interchange;
 mod matching;
+mod nesting;
+#[cfg(test)]
+mod nesting_tests;
 mod objection;
+mod observer;
 mod scan;
 mod segments;
 #[cfg(test)]
 mod tests;
+mod trailer;
 
 pub use acknowledgement::{Acknowledgement, Awaited, Subject, Verdict, interchange_number};
 pub use envelope::Envelope;
+pub use flaw::{Counted, Flaw};
+pub use interchange::{Group, Interchange, Party, Set, Standard, Usage};
 pub use matching::{Parties, fitting};
+pub use observer::{Observer, Within};
 pub use scan::Scanner;
+pub use segments::Segment;

@@ -1,10 +1,13 @@
 //! Finds the interchanges in a document as it streams by. It never fails: what it cannot read, it passes over.
 
 use super::{
-    Envelope,
+    Envelope, Interchange, Observer, Segment,
+    charset::Sniffer,
     envelope::EnvelopeReader,
-    header::{self, LONGEST_HEADER, Separators, is_header_tag},
-    segments::{SegmentReader, Stop, TAG_LENGTH, is_filler},
+    header::{self, Header, LONGEST_HEADER, Separators, is_header_tag},
+    nesting::{Nesting, Seen},
+    segments::{Limits, SegmentReader, Stop, TAG_LENGTH, is_filler},
+    trailer::{Ending, TrailerReader},
 };
 
 /// The first interchange must start within this many bytes. Some programs put a record of their own before it.
@@ -23,6 +26,7 @@ enum State {
         interrupted: Option<SegmentReader>,
     },
     Inside(SegmentReader),
+    Trailer(TrailerReader),
     GivenUp,
 }
 
@@ -32,9 +36,10 @@ impl Default for State {
     }
 }
 
-#[derive(Default)]
-pub struct Scanner {
+/// Its memory does not grow with the document. The observer is told of every set, group and interchange.
+pub struct Scanner<O = ()> {
     state: State,
+    sniffer: Sniffer,
     /// Those of the latest interchange.
     separators: Option<Separators>,
     /// The document's first printable bytes, and how many of any kind have come before its first interchange.
@@ -42,14 +47,53 @@ pub struct Scanner {
     preamble: usize,
     false_headers: usize,
     envelope: EnvelopeReader,
+    /// The interchange that is open, and the identities of all so far.
+    nesting: Option<Nesting>,
+    interchanges: Seen,
+    observer: O,
 }
 
-impl Scanner {
-    pub fn feed(&mut self, mut block: &[u8]) {
+impl Default for Scanner {
+    fn default() -> Scanner {
+        Scanner::new(())
+    }
+}
+
+impl<O: Observer> Scanner<O> {
+    pub fn new(observer: O) -> Scanner<O> {
+        Scanner {
+            state: State::default(),
+            sniffer: Sniffer::default(),
+            separators: None,
+            opening: Vec::new(),
+            preamble: 0,
+            false_headers: 0,
+            envelope: EnvelopeReader::default(),
+            nesting: None,
+            interchanges: Seen::default(),
+            observer,
+        }
+    }
+
+    /// For taking what it has gathered so far.
+    pub fn observer(&mut self) -> &mut O {
+        &mut self.observer
+    }
+
+    pub fn feed(&mut self, block: &[u8]) {
+        if matches!(self.state, State::GivenUp) {
+            return;
+        }
+        let text = self.sniffer.convert(block);
+        self.scan(&text);
+    }
+
+    fn scan(&mut self, mut block: &[u8]) {
         while !block.is_empty() {
             self.state = match std::mem::take(&mut self.state) {
                 State::Outside(recent) => self.seek_header(recent, &mut block),
                 State::Inside(reader) => self.read_segments(reader, &mut block),
+                State::Trailer(reader) => self.read_trailer(reader, &mut block),
                 State::Header { mut bytes, interrupted } => {
                     let (more, rest) = block.split_at(block.len().min(LONGEST_HEADER - bytes.len()));
                     bytes.extend_from_slice(more);
@@ -69,18 +113,69 @@ impl Scanner {
     }
 
     /// `None` if the document is neither X12 nor EDIFACT.
-    pub fn finish(mut self) -> Option<Envelope> {
+    pub fn finish(self) -> Option<Envelope> {
+        self.end().0
+    }
+
+    /// Ends the envelopes that are still open, and gives the observer back.
+    pub fn end(mut self) -> (Option<Envelope>, O) {
         loop {
             match std::mem::take(&mut self.state) {
                 State::Header { bytes, interrupted } => self.state = self.read_header(&bytes, interrupted),
                 State::Inside(mut reader) => {
-                    if let Some(segment) = reader.end_segment() {
-                        self.envelope.take(&segment);
+                    if let Some(segment) = reader.end_segment(&|tag| self.wants(tag)) {
+                        self.take(&segment, reader.count);
                     }
+                    self.end_interchange(None, reader.count);
                 }
-                State::Outside(_) | State::GivenUp => return self.envelope.finish(),
+                State::Trailer(reader) => self.take_trailer(&reader),
+                State::Outside(_) | State::GivenUp => return (self.envelope.finish(), self.observer),
             }
         }
+    }
+
+    fn wants(&self, tag: &[u8]) -> bool {
+        let is_structure = self.nesting.as_ref().is_some_and(|nesting| nesting.wants(tag));
+        is_structure || EnvelopeReader::wants(tag) || self.observer.wants(tag)
+    }
+
+    fn take(&mut self, segment: &Segment, position: u64) {
+        self.envelope.take(segment);
+        if let Some(nesting) = &mut self.nesting {
+            nesting.take(segment, position, &mut self.observer);
+        }
+    }
+
+    fn open_interchange(&mut self, header: Header) {
+        let Header { separators, segment, .. } = header;
+        let interchange = Interchange::open(&segment, separators.clone(), self.sniffer.is_ebcdic());
+        self.nesting = Some(Nesting::new(interchange, &mut self.interchanges));
+        self.take(&segment, 0);
+
+        let limits = if O::READS_WHOLE_SEGMENTS { Limits::WHOLE } else { Limits::ENVELOPE };
+        self.separators = Some(separators.clone());
+        self.state = State::Inside(SegmentReader::new(separators, limits));
+    }
+
+    fn end_interchange(&mut self, trailer: Option<&Segment>, position: u64) {
+        if let Some(nesting) = self.nesting.take() {
+            nesting.end(trailer, position, &mut self.observer);
+        }
+    }
+
+    fn read_trailer(&mut self, mut reader: TrailerReader, block: &mut &[u8]) -> State {
+        let Some(ending) = reader.read(block) else { return State::Trailer(reader) };
+        self.take_trailer(&reader);
+        match ending {
+            Ending::Terminator => State::default(),
+            Ending::HeaderTag(bytes) => State::Header { bytes, interrupted: None },
+        }
+    }
+
+    fn take_trailer(&mut self, reader: &TrailerReader) {
+        let trailer = reader.segment();
+        self.take(&trailer, reader.position);
+        self.end_interchange(Some(&trailer), reader.position);
     }
 
     fn seek_header(&mut self, mut recent: Vec<u8>, block: &mut &[u8]) -> State {
@@ -118,30 +213,36 @@ impl Scanner {
 
     /// Decides what the gathered bytes are, and then scans those that are not the header's.
     fn read_header(&mut self, bytes: &[u8], interrupted: Option<SegmentReader>) -> State {
+        let position = interrupted.as_ref().map_or(0, |reader| reader.count);
         let rest = match header::read(bytes, self.separators.as_ref()) {
             Some(header) => {
-                self.envelope.take(&header.segment);
-                self.separators = Some(header.separators.clone());
-                self.state = State::Inside(SegmentReader::new(header.separators, EnvelopeReader::wants));
-                &bytes[header.length..]
+                let rest = &bytes[header.length..];
+                self.end_interchange(None, position);
+                self.open_interchange(header);
+                rest
             }
-            None if self.false_headers == MAX_FALSE_HEADERS => return State::GivenUp,
+            None if self.false_headers == MAX_FALSE_HEADERS => {
+                self.end_interchange(None, position);
+                return State::GivenUp;
+            }
             None => {
                 self.false_headers += 1;
                 self.state = interrupted.map(State::Inside).unwrap_or_default();
                 &bytes[TAG_LENGTH..]
             }
         };
-        self.feed(rest);
+        self.scan(rest);
         std::mem::take(&mut self.state)
     }
 
     fn read_segments(&mut self, mut reader: SegmentReader, block: &mut &[u8]) -> State {
         loop {
-            match reader.read(block) {
-                Stop::Segment(segment) => self.envelope.take(&segment),
+            match reader.read(block, &|tag| self.wants(tag)) {
+                Stop::Segment(segment) => self.take(&segment, reader.count),
                 Stop::NeedsMore => return State::Inside(reader),
-                Stop::Trailer => return State::default(),
+                Stop::Trailer(start) => {
+                    return State::Trailer(TrailerReader::new(start, reader.separators, reader.count + 1));
+                }
                 Stop::HeaderTag(bytes) => return State::Header { bytes, interrupted: Some(reader) },
             }
         }

@@ -3,9 +3,18 @@
 use super::header::{Separators, Terminator, is_header_tag};
 use crate::base::text;
 
-/// Of a segment, only this much is looked at.
-const LONGEST_SEGMENT: usize = 512;
-const LONGEST_VALUE: usize = 40;
+/// How many bytes of a segment, and of each value in it, are looked at.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    segment: usize,
+    value: usize,
+}
+
+impl Limits {
+    pub const ENVELOPE: Limits = Limits { segment: 512, value: 40 };
+    pub const WHOLE: Limits = Limits { segment: 1 << 16, value: 1 << 16 };
+}
+
 /// A tag, and the byte after it.
 pub const TAG_LENGTH: usize = 4;
 
@@ -19,11 +28,17 @@ pub fn is_filler(byte: u8) -> bool {
 }
 
 /// The tag and then each element, as its components.
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Segment(Vec<Vec<String>>);
 
 impl Segment {
     /// `bytes` have neither line ends nor the terminator.
-    pub fn parse(mut bytes: &[u8], separators: &Separators) -> Segment {
+    pub fn parse(bytes: &[u8], separators: &Separators) -> Segment {
+        Segment::parse_within(bytes, separators, Limits::ENVELOPE)
+    }
+
+    fn parse_within(mut bytes: &[u8], separators: &Separators, limits: Limits) -> Segment {
+        let take_value = |bytes: &mut Vec<u8>| take_value(bytes, limits.value);
         let mut elements = Vec::new();
         let mut components = Vec::new();
         let mut value = Vec::new();
@@ -60,14 +75,25 @@ impl Segment {
         self.component(index, 1)
     }
 
+    /// The elements after the tag, each as its components. X12's are not split.
+    pub fn elements(&self) -> &[Vec<String>] {
+        &self.0[1..]
+    }
+
+    /// Those of one element, without the empty ones at its end.
+    pub fn components(&self, element: usize) -> &[String] {
+        let all = self.0.get(element).map_or(&[][..], Vec::as_slice);
+        &all[..all.iter().rposition(|component| !component.is_empty()).map_or(0, |last| last + 1)]
+    }
+
     /// Components count from 1 too. One that is not there is empty.
     pub fn component(&self, element: usize, component: usize) -> &str {
         self.0.get(element).and_then(|components| components.get(component - 1)).map_or("", String::as_str)
     }
 }
 
-fn take_value(bytes: &mut Vec<u8>) -> String {
-    let value = text::printable(text::clip(text::decode(bytes).trim(), LONGEST_VALUE)).into_owned();
+fn take_value(bytes: &mut Vec<u8>, longest: usize) -> String {
+    let value = text::printable(text::clip(text::decode(bytes).trim(), longest)).into_owned();
     bytes.clear();
     value
 }
@@ -77,16 +103,22 @@ pub enum Stop {
     /// The block is used up.
     NeedsMore,
     Segment(Segment),
-    /// The IEA or UNZ has begun.
-    Trailer,
+    /// The IEA or UNZ has begun, with these bytes.
+    Trailer(Vec<u8>),
     /// A segment has begun as a header does, though no trailer has come.
     HeaderTag(Vec<u8>),
 }
 
+/// Says which tags the caller wants segments of.
+pub type Wanted<'a> = &'a dyn Fn(&[u8]) -> bool;
+
 pub struct SegmentReader {
     pub separators: Separators,
-    /// Which tags the caller wants segments of.
-    is_wanted: fn(&[u8]) -> bool,
+    /// How many segments have ended, wanted or not.
+    pub count: u64,
+    limits: Limits,
+    /// The last bytes that were no filler. They tell a terminator of several bytes from data that ends as it does.
+    recent: [u8; 3],
     /// The start of the current segment, without filler.
     kept: Vec<u8>,
     /// How many of its bytes have passed.
@@ -98,12 +130,21 @@ pub struct SegmentReader {
 }
 
 impl SegmentReader {
-    pub fn new(separators: Separators, is_wanted: fn(&[u8]) -> bool) -> SegmentReader {
-        SegmentReader { separators, is_wanted, kept: Vec::new(), passed: 0, is_released: false, binary: 0 }
+    pub fn new(separators: Separators, limits: Limits) -> SegmentReader {
+        SegmentReader {
+            separators,
+            count: 0,
+            limits,
+            recent: [0; 3],
+            kept: Vec::new(),
+            passed: 0,
+            is_released: false,
+            binary: 0,
+        }
     }
 
     /// Takes bytes off the front of `block` until there is something to tell.
-    pub fn read(&mut self, block: &mut &[u8]) -> Stop {
+    pub fn read(&mut self, block: &mut &[u8], is_wanted: Wanted) -> Stop {
         while let [byte, rest @ ..] = *block {
             if self.binary > 0 {
                 let skipped = self.binary.min(block.len() as u64);
@@ -114,8 +155,8 @@ impl SegmentReader {
                 if let Some(stop) = self.take_tag_byte(*byte) {
                     return stop;
                 }
-            } else if self.take_elements(block)
-                && let Some(segment) = self.end_segment()
+            } else if self.take_elements(block, is_wanted)
+                && let Some(segment) = self.end_segment(is_wanted)
             {
                 return Stop::Segment(segment);
             }
@@ -134,8 +175,14 @@ impl SegmentReader {
     fn is_terminator(&self, byte: u8) -> bool {
         match &self.separators.terminator {
             Terminator::LineEnd => is_line_end(byte),
-            Terminator::Character(character) => character.last() == Some(&byte),
+            Terminator::Character(character) => {
+                character.split_last().is_some_and(|(last, start)| *last == byte && self.recent.ends_with(start))
+            }
         }
+    }
+
+    fn remember(&mut self, byte: u8) {
+        self.recent = [self.recent[1], self.recent[2], byte];
     }
 
     fn take_tag_byte(&mut self, byte: u8) -> Option<Stop> {
@@ -148,34 +195,35 @@ impl SegmentReader {
             return None;
         }
         self.kept.push(byte);
+        self.remember(byte);
         self.is_released = !self.is_released && Some(byte) == self.separators.release;
 
         match self.kept.len() {
-            TAG_LENGTH if matches!(self.tag(), b"IEA" | b"UNZ") => Some(Stop::Trailer),
+            TAG_LENGTH if matches!(self.tag(), b"IEA" | b"UNZ") => Some(Stop::Trailer(self.kept.clone())),
             TAG_LENGTH if is_header_tag(&self.kept) => Some(Stop::HeaderTag(self.kept.clone())),
             _ => None,
         }
     }
 
     /// Takes bytes up to the next terminator, and says whether that has ended the segment.
-    fn take_elements(&mut self, block: &mut &[u8]) -> bool {
+    fn take_elements(&mut self, block: &mut &[u8], is_wanted: Wanted) -> bool {
         let Some(end) = self.separators.find_terminator(block) else {
-            self.keep(std::mem::take(block));
+            self.keep(std::mem::take(block), is_wanted);
             return false;
         };
         let (piece, rest) = block.split_at(end);
-        self.keep(piece);
+        self.keep(piece, is_wanted);
         *block = &rest[1..];
 
-        let is_data = self.is_released;
+        let is_data = self.is_released || !self.is_terminator(rest[0]);
         if is_data {
-            self.keep(&rest[..1]);
+            self.keep(&rest[..1], is_wanted);
             self.is_released = false;
         }
         !is_data
     }
 
-    fn keep(&mut self, piece: &[u8]) {
+    fn keep(&mut self, piece: &[u8], is_wanted: Wanted) {
         let content = || piece.iter().copied().filter(|byte| !is_filler(*byte));
         if let Some(release) = self.separators.release {
             // Release characters release each other in pairs, also across blocks.
@@ -184,9 +232,15 @@ impl SegmentReader {
             self.is_released = (self.is_released && is_all_run) != (run % 2 == 1);
         }
 
+        if matches!(&self.separators.terminator, Terminator::Character(character) if character.len() > 1) {
+            for byte in content() {
+                self.remember(byte);
+            }
+        }
+
         self.passed += piece.len() as u64;
-        if self.is_of_interest() {
-            self.kept.extend(content().take(LONGEST_SEGMENT - self.kept.len()));
+        if self.is_of_interest(is_wanted) {
+            self.kept.extend(content().take(self.limits.segment - self.kept.len()));
         }
     }
 
@@ -196,13 +250,19 @@ impl SegmentReader {
         &self.kept[..end.unwrap_or(0)]
     }
 
-    fn is_of_interest(&self) -> bool {
-        matches!(self.tag(), b"BIN" | b"BDS" | b"UNO") || (self.is_wanted)(self.tag())
+    fn is_of_interest(&self, is_wanted: Wanted) -> bool {
+        matches!(self.tag(), b"BIN" | b"BDS" | b"UNO") || is_wanted(self.tag())
     }
 
     /// Also for the last segment of a document, whose terminator may be missing.
-    pub fn end_segment(&mut self) -> Option<Segment> {
-        let segment = self.is_of_interest().then(|| Segment::parse(self.without_terminator(), &self.separators));
+    pub fn end_segment(&mut self, is_wanted: Wanted) -> Option<Segment> {
+        if self.kept.is_empty() {
+            return None;
+        }
+        self.count += 1;
+
+        let parse = || Segment::parse_within(self.without_terminator(), &self.separators, self.limits);
+        let segment = self.is_of_interest(is_wanted).then(parse);
         if let Some(segment) = &segment {
             self.binary = self.binary_after(segment).unwrap_or(0);
         }

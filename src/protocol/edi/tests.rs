@@ -26,18 +26,18 @@ fn answers(document: impl AsRef<[u8]>) -> Vec<String> {
 }
 
 /// An interchange with the usual separators, whose control number is also that of its group and its order.
-fn x12_with(control: u32, body: &str) -> String {
+pub(super) fn x12_with(control: u32, body: &str) -> String {
     let isa = format!("ISA*00*{0:10}*00*{0:10}*ZZ*{1:15}*ZZ*{2:15}*260101*1200*U*00401", "", "US", "THEM");
     format!(
         "{isa}*{control:09}*0*P*>~GS*PO*US*THEM*20260101*1200*{control}*X*004010~{body}GE*1*{control}~IEA*1*{control:09}~"
     )
 }
 
-fn x12(control: u32) -> String {
+pub(super) fn x12(control: u32) -> String {
     x12_with(control, &format!("ST*850*0001~BEG*00*SA*{control}~SE*3*0001~"))
 }
 
-fn edifact(control: u32) -> String {
+pub(super) fn edifact(control: u32) -> String {
     format!("UNB+UNOA:3+US+THEM+260101:1200+{control}'UNH+1+ORDERS:D:96A'BGM+220+{control}'UNT+3+1'UNZ+1+{control}'")
 }
 
@@ -53,7 +53,7 @@ fn orders_in(document: impl AsRef<[u8]>) -> Vec<String> {
 }
 
 /// Interchanges as senders really write them. Each holds the order with this number.
-fn spellings(control: u32) -> Vec<String> {
+pub(super) fn spellings(control: u32) -> Vec<String> {
     let x12 = x12(control);
     let edifact = edifact(control);
     let other_edifact = edifact.replace('+', "^").replace(':', "|").replace('\'', "%");
