@@ -170,6 +170,8 @@ impl Node {
         let embedded = self.embedded_to_leave(how)?;
         let shared = Backend::postgres(server)?;
         let note = self.leave(&embedded, &shared, how)?;
+        // Nothing is staged for that ledger any more. So later starts need not wait for an inbox before they connect.
+        let _ = embedded.write(|db| db.stage_folders().forget_own()).wait();
 
         self.is_joining.store(true, SeqCst);
         self.parts.store.ledger.switch(shared);

@@ -67,14 +67,19 @@ impl KeptCopies {
     }
 
     /// Writes the reason beside a copy, and notes in the ledger where the copy is.
+    ///
+    /// The failure has been on record for a moment, so the document may have gone again and got through meanwhile.
     pub fn note(&self, kept: &Path, message: &Message) {
         self.records.write_reason(kept, &format!("{}\n{}", records::reason(message), self.advice(message)));
 
         let id = message.id;
-        let mut files = message.files.clone();
-        files.push(Placed { path: kept.to_string_lossy().into_owned(), staged: None });
-        // Only the note of where the copy went depends on this.
-        let _ = self.store.ledger.write(move |db| db.messages().update_files(id, &files)).wait();
+        let copy = Placed { path: kept.to_string_lossy().into_owned(), staged: None };
+        let carrier = self.store.ledger.write(move |db| db.replacements().add_kept_copy(id, &copy)).wait();
+        if let Ok(Some(carrier)) = carrier
+            && carrier.state.is_success()
+        {
+            self.take_back_when_possible(kept, &carrier);
+        }
     }
 
     /// If its folder hangs, the copy goes when that is back.

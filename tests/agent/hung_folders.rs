@@ -147,6 +147,42 @@ fn the_agent_starts_while_an_inbox_is_on_a_dead_share() {
 }
 
 #[test]
+fn a_node_that_once_had_the_embedded_ledger_joins_its_pool_while_an_inbox_is_on_a_dead_share() {
+    needs!(Postgres::is_installed(), "PostgreSQL");
+    let Some((mut agent, disk)) = with_share("") else { return missing(Disk::NEEDS) };
+    assert_eq!(agent.post(&from_harbor(ORDER)).disposition(), "processed");
+    agent.kill();
+
+    let database = Database::new();
+    agent.write("p2pagent.cfg", format!("{}\n{}", database.connect(), agent.read("p2pagent.cfg")));
+    agent.start();
+    agent.kill();
+
+    let Some(_dead) = disk.cut_off() else { return missing("FUSE") };
+    agent.start();
+    assert_retail_is_served(&agent);
+}
+
+#[test]
+fn a_copy_that_is_kept_only_after_the_document_has_got_through_is_taken_back() {
+    for again in ["resend 1", "resubmit 1"] {
+        let partner = Partner::new(|_, count| Message::default().response(if count == 0 { 400 } else { 200 }));
+        let home = Home::new().trading("ACME", "RETAIL", &partner.url, "set -epshare/error --folder-timeout=5m");
+        let Some(disk) = Disk::at(&home.path("share")) else { return missing(Disk::NEEDS) };
+        let agent = home.start();
+
+        let frozen = disk.freeze();
+        agent.wait_state(&agent.queue(""), "failed");
+        agent.ok(again);
+        agent.wait_count("sent", 1);
+
+        drop(frozen);
+        agent.wait_log("has gone through, so");
+        assert_eq!(agent.names("share/error"), [""; 0], "{again}");
+    }
+}
+
+#[test]
 fn frozen_folders_of_records_hold_up_no_message() {
     let more = "set -epshare/error -npshare/notice -rpshare/mdn -lpshare/log";
     let Some((agent, disk)) = with_share(more) else { return missing(Disk::NEEDS) };

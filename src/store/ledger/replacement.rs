@@ -3,7 +3,11 @@
 //! Such messages form a chain, in which each names its replacement. The last one carries the document now.
 
 use super::{Attempt, Db, sql::params};
-use crate::{base::fault::Result, model::Message, store::files};
+use crate::{
+    base::fault::Result,
+    model::{Message, Placed},
+    store::files,
+};
 use std::path::Path;
 
 const LONGEST_CHAIN: usize = 1000;
@@ -51,10 +55,37 @@ impl Replacements<'_> {
     pub fn mark(&self, old: i64, new: &Message) -> Result<()> {
         if let Some(old) = self.db.messages().get(old)? {
             self.make_last_of_chain(&old)?;
+
+            // A copy may have been kept while the new message was being sealed.
+            if !new.terms.from_outbox && old.files.len() > new.files.len() {
+                self.db.messages().update_files(new.id, &old.files)?;
+            }
         }
         self.set_replacement(old, Some(new.id))?;
         let note = Attempt::ending_now(new.created, "resubmitted", Some(format!("as message {}", new.id)));
         self.db.attempts().add(old, &note)
+    }
+
+    /// Notes a kept copy with its message and with those that have been resubmitted in its place, so that whichever
+    /// gets through takes the copy back. Gives the last of them.
+    pub fn add_kept_copy(&self, message: i64, copy: &Placed) -> Result<Option<Message>> {
+        let mut last = None;
+        let mut next = Some(message);
+        for _ in 0..LONGEST_CHAIN {
+            let Some(mut carrier) = next.map_or(Ok(None), |id| self.db.messages().get(id))? else { break };
+            // An outbox file that was put back has a copy of its own.
+            if carrier.id != message && carrier.terms.from_outbox {
+                break;
+            }
+
+            if carrier.files.iter().skip(1).all(|known| known.path != copy.path) {
+                carrier.files.push(copy.clone());
+                self.db.messages().update_files(carrier.id, &carrier.files)?;
+            }
+            next = carrier.replaced_by;
+            last = Some(carrier);
+        }
+        Ok(last)
     }
 
     /// A message that was replaced has been delivered after all, or goes again by force. So it now replaces its

@@ -23,6 +23,10 @@ impl StageFolders<'_> {
         self.db.run("DELETE FROM stage_folder WHERE node = ?1 AND path = ?2", params![self.db.node, folder])
     }
 
+    pub fn forget_own(&self) -> Result<()> {
+        self.db.run("DELETE FROM stage_folder WHERE node = ?1", params![self.db.node])
+    }
+
     pub fn own(&self) -> Result<Vec<PathBuf>> {
         self.of(&self.db.node)
     }
