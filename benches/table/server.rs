@@ -8,10 +8,13 @@ use std::{
     net::{SocketAddr, TcpListener, TcpStream},
     path::{Path, PathBuf},
     process::{Child, Command, Stdio},
+    sync::LazyLock,
     time::{Duration, Instant},
 };
 
-const BINARY: &str = env!("CARGO_BIN_EXE_p2pagent");
+/// `P2PAGENT_BINARY` names another build, to compare with.
+static BINARY: LazyLock<PathBuf> =
+    LazyLock::new(|| std::env::var_os("P2PAGENT_BINARY").unwrap_or(env!("CARGO_BIN_EXE_p2pagent").into()).into());
 const PROJECT: &str = env!("CARGO_MANIFEST_DIR");
 /// The unit of /proc/PID/stat.
 const TICK: Duration = Duration::from_millis(10);
@@ -73,7 +76,7 @@ impl Server {
     /// The time from the process's start until the agent is ready.
     pub fn start(&mut self) -> Duration {
         let began = Instant::now();
-        self.spawn(Command::new(BINARY).arg("-e"));
+        self.spawn(Command::new(&*BINARY).arg("-e"));
         wait_until("the agent", Duration::from_millis(1), || {
             let has_exited = self.child.as_mut().unwrap().try_wait().unwrap().is_some();
             assert!(!has_exited, "{}", fs::read_to_string(self.path("output.txt")).unwrap());
@@ -94,7 +97,8 @@ impl Server {
     }
 
     pub fn ctl(&self, line: &str) -> Value {
-        let output = Command::new(BINARY).args(["ctl", "--json", line]).current_dir(self.home.path()).output().unwrap();
+        let output =
+            Command::new(&*BINARY).args(["ctl", "--json", line]).current_dir(self.home.path()).output().unwrap();
         assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
         serde_json::from_slice(&output.stdout).unwrap()
     }

@@ -40,7 +40,10 @@ pub fn drain(source: &mut dyn BufRead) -> io::Result<u64> {
 
 /// Reads to the end, or gives `None` once more than `limit` bytes have come.
 pub fn read_bounded(source: &mut dyn Read, limit: usize) -> io::Result<Option<Vec<u8>>> {
-    let mut bytes = Vec::new();
+    // Without room from the start, a small file takes half a dozen reads.
+    const USUAL_SIZE: usize = 4096;
+
+    let mut bytes = Vec::with_capacity(USUAL_SIZE.min(limit));
     source.take(limit as u64 + 1).read_to_end(&mut bytes)?;
     Ok((bytes.len() <= limit).then_some(bytes))
 }

@@ -118,7 +118,7 @@ pub struct KeyRing(BTreeMap<String, BTreeMap<String, Vec<Key>>>);
 
 impl KeyRing {
     fn place(&mut self, from: &str, to: &str) -> &mut Vec<Key> {
-        self.0.entry(from.to_owned()).or_default().entry(to.to_owned()).or_default()
+        self.0.entry(from.to_owned()).or_default().entry(to.to_owned()).or_insert_with(|| Vec::with_capacity(1))
     }
 
     /// Adds a key as the newest, unless another has a later `--activate` date. A key that is there

@@ -223,6 +223,7 @@ impl Gatherer {
     fn end_statement(&mut self, line: usize, flaw: Option<String>) {
         let mut statement = Statement::split(self.text.drain(..), line);
         statement.flaw = flaw.or(statement.flaw);
+        statement.words.shrink_to_fit();
         if !statement.words.is_empty() || statement.flaw.is_some() {
             self.statements.push(statement);
         }
