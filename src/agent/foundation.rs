@@ -8,13 +8,18 @@ use crate::{
         transfers::Transfers,
         workers::{Threads, Workers},
     },
+    model::counters::Counters,
+    net::{forwarded::Passes, via::Exits},
     outbound::{self, Outbound},
     places::{events::Events, folder::Bulkheads, records::Records},
     registry::Registry,
-    scheduler::Scheduler,
+    scheduler::{Scheduler, health::Health, lease::Lease},
     store::Store,
 };
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, atomic::AtomicBool},
+    time::Duration,
+};
 use tokio::runtime::Handle;
 
 pub struct Foundation {
@@ -25,16 +30,16 @@ pub struct Foundation {
     pub clock: Clock,
     pub lifecycle: Lifecycle,
     pub scheduler: Scheduler,
-    pub health: crate::scheduler::health::Health,
-    pub lease: crate::scheduler::lease::Lease,
+    pub health: Health,
+    pub lease: Lease,
     pub transfers: Transfers,
 
-    pub counters: Arc<crate::model::counters::Counters>,
-    pub passes: Arc<crate::net::forwarded::Passes>,
+    pub counters: Arc<Counters>,
+    pub passes: Arc<Passes>,
     /// An Admin's Transports.
-    pub exits: Arc<crate::net::via::Exits>,
+    pub exits: Arc<Exits>,
     /// The control port is open, so an Admin may yet bring pairs and keys.
-    pub has_control: Arc<std::sync::atomic::AtomicBool>,
+    pub has_control: Arc<AtomicBool>,
     pub bulkheads: Arc<Bulkheads>,
     pub events: Events,
     pub records: Records,
@@ -54,8 +59,8 @@ impl Foundation {
         Foundation {
             records: Records::new(config.clone(), store.clone(), bulkheads.clone()),
             bulkheads,
-            health: crate::scheduler::health::Health::new(clock.clone()),
-            lease: crate::scheduler::lease::Lease::new(store.clone()),
+            health: Health::new(scheduler.clone()),
+            lease: Lease::new(store.clone()),
             scheduler,
             config,
             store,

@@ -14,7 +14,7 @@ use crate::{
     model::address::Scheme,
     registry::Registry,
     scheduler::{
-        AtStop, Class, Key, Next, Scheduler, Work,
+        Scheduler, Sight,
         health::{Finding, Health, Impact, Part, Trouble},
         report_troubles,
     },
@@ -26,7 +26,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-const ROUND: Duration = Duration::from_secs(2);
 /// With less than this, the ledger's log has no room for the commit of one message.
 const FULL: u64 = 256 << 10;
 
@@ -67,21 +66,25 @@ impl Monitor {
         report_troubles(scheduler, &self.health);
         self.measure_disk();
 
+        let roused = scheduler.clone();
+        self.config.after_each_change(move || roused.rouse_watchers());
+
         let mut alerter = Alerter::default();
         let health = self.health.clone();
         let config = self.config.clone();
-        let alerting = Work::blocking(Class::Upkeep, move |_| {
+        let store = self.store.clone();
+        scheduler.keep_watch("health alerts", move || {
             let quiet_time = config.get().settings().events.alert_interval;
-            alerter.round(health.troubles(), Instant::now(), quiet_time, &raise);
-            Next::After(ROUND)
-        });
-        scheduler.add(Key::only("health alerts"), alerting.at_stop(AtStop::Abandon));
+            alerter.round(health.survey(), Instant::now(), quiet_time, &raise);
 
-        let measuring = Work::blocking(Class::Upkeep, move |_| {
-            self.measure_disk();
-            Next::After(ROUND)
+            // A database server can fall silent without any work meeting that.
+            if alerter.has_open_trouble() || store.ledger.is_shared() { Sight::Unsettled } else { Sight::Calm }
         });
-        scheduler.add(Key::only("free space"), measuring.at_stop(AtStop::Abandon));
+
+        scheduler.keep_watch("free space", move || {
+            self.measure_disk();
+            Sight::Calm
+        });
     }
 
     fn add_probes(&self) {
@@ -211,6 +214,10 @@ impl Alerter {
             known.alerted = Some(now);
         }
         self.known.retain(|_, known| !known.has_passed || known.is_alert_owed || is_quiet(known));
+    }
+
+    fn has_open_trouble(&self) -> bool {
+        self.known.values().any(|known| !known.has_passed || known.is_alert_owed)
     }
 
     fn note(&mut self, trouble: Trouble) {

@@ -100,6 +100,7 @@ pub struct Inbound {
     config: Arc<Registry>,
     store: Arc<Store>,
     runtime: Handle,
+    scheduler: Scheduler,
     admission: Admission,
     receiver: Arc<Receiver>,
     /// Each request in progress holds a clone.
@@ -116,6 +117,7 @@ impl Inbound {
             config: parts.config,
             store: parts.store,
             runtime: parts.runtime,
+            scheduler: parts.scheduler,
             in_progress: Arc::default(),
             inboxes: parts.inboxes,
             lacks_database: parts.lacks_database,
@@ -125,6 +127,7 @@ impl Inbound {
     /// Without a listener, the request has come from a Transport over a control connection.
     pub async fn answer(self: Arc<Self>, listen: Option<Arc<Listen>>, request: Request) -> Response {
         let in_progress = self.in_progress.clone();
+        let at_work = self.scheduler.at_work();
         let admitted = match self.admission.admit(listen.as_deref(), request).await {
             Ok(admitted) => admitted,
             Err(response) => return response,
@@ -134,6 +137,7 @@ impl Inbound {
         let receiver = self.receiver.clone();
         let receiving = self.runtime.spawn(async move {
             let _in_progress = in_progress;
+            let _at_work = at_work;
             let _large_slot = admitted.large_slot;
             let request = Arc::new(admitted.request);
             receiver.receive(&request, admitted.body).await.unwrap_or_else(|fault| request.turn_away(&fault))

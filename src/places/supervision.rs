@@ -7,34 +7,31 @@ use crate::{
     base::{log, text::show_time},
     registry::{Config, Registry},
     scheduler::{
-        AtStop, Class, Key, Next, Scheduler, Task, Turn, Work,
+        Scheduler, Sight,
         health::{Health, Impact, Part},
     },
 };
-use futures_util::future::BoxFuture;
+
 use std::{
     collections::{BTreeMap, BTreeSet},
-    sync::{Arc, Mutex},
-    time::Duration,
+    sync::Arc,
 };
-
-const INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Supervisor {
     config: Arc<Registry>,
     health: Health,
     bulkheads: Arc<Bulkheads>,
     inboxes: Arc<Inboxes>,
-    reported: Mutex<BTreeSet<Part>>,
+    reported: BTreeSet<Part>,
 }
 
 impl Supervisor {
     pub fn new(config: Arc<Registry>, health: Health, bulkheads: Arc<Bulkheads>, inboxes: Arc<Inboxes>) -> Supervisor {
-        Supervisor { config, health, bulkheads, inboxes, reported: Mutex::default() }
+        Supervisor { config, health, bulkheads, inboxes, reported: BTreeSet::new() }
     }
 
-    pub fn start(self, scheduler: &Scheduler) {
-        scheduler.add(Key::only("folders"), Work::new(Class::Upkeep, self).at_stop(AtStop::Abandon));
+    pub fn start(mut self, scheduler: &Scheduler) {
+        scheduler.keep_watch("folders", move || self.look());
     }
 
     /// A sentence for each part that is in trouble.
@@ -79,26 +76,21 @@ impl Supervisor {
         troubles
     }
 
-    fn look(&self) {
+    fn look(&mut self) -> Sight {
         let troubles = self.find_troubles(&self.config.get());
-        let mut reported = log::lock(&self.reported);
 
-        for part in reported.extract_if(.., |part| !troubles.contains_key(part)) {
+        for part in self.reported.extract_if(.., |part| !troubles.contains_key(part)) {
             self.health.clear(&part);
             log::ok!("POPT", log::AGENT, "the {part} works again");
         }
         for (part, text) in troubles {
-            if reported.insert(part.clone()) {
+            if self.reported.insert(part.clone()) {
                 log::error!("POPT", log::AGENT, "{text}");
             }
             self.health.report(part, Impact::Partial, text);
         }
-    }
-}
 
-impl Task for Supervisor {
-    fn run<'a>(&'a self, _: &'a Turn) -> BoxFuture<'a, Next> {
-        self.look();
-        Box::pin(std::future::ready(Next::After(INTERVAL)))
+        let may_find_more = self.bulkheads.has_calls_under_way() || self.inboxes.has_unfinished_work();
+        if may_find_more || !self.reported.is_empty() { Sight::Unsettled } else { Sight::Calm }
     }
 }

@@ -27,7 +27,7 @@ pub(super) struct TaskId(u64);
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Run {
     pub task: TaskId,
-    class: Class,
+    pub class: Class,
     /// Later runs have higher numbers.
     number: u64,
     began: Duration,

@@ -3,7 +3,8 @@
 //! A service reports a trouble when it meets it, and clears it when it has passed. What cannot report by itself,
 //! such as a ledger that hangs, is asked by a probe. Nothing here waits, so the answer comes even when all else hangs.
 
-use crate::base::{clock::Clock, log::lock};
+use super::Scheduler;
+use crate::base::log::lock;
 use jiff::Timestamp;
 use std::{
     collections::BTreeMap,
@@ -81,21 +82,27 @@ type Probe = Arc<dyn Fn(&Health) -> Option<Finding> + Send + Sync>;
 pub struct Health(Arc<Shared>);
 
 struct Shared {
-    clock: Clock,
+    scheduler: Scheduler,
     troubles: Mutex<BTreeMap<Part, Trouble>>,
     probes: Mutex<Vec<(Part, Probe)>>,
 }
 
 impl Health {
-    pub fn new(clock: Clock) -> Health {
-        Health(Arc::new(Shared { clock, troubles: Mutex::default(), probes: Mutex::default() }))
+    pub fn new(scheduler: Scheduler) -> Health {
+        Health(Arc::new(Shared { scheduler, troubles: Mutex::default(), probes: Mutex::default() }))
     }
 
     /// Replaces what was last said of the part. True if the part was well before.
     pub fn report(&self, part: Part, impact: Impact, text: impl Into<String>) -> bool {
         let mut troubles = lock(&self.0.troubles);
-        let since = troubles.get(&part).map_or_else(|| self.0.clock.now(), |earlier| earlier.since);
-        troubles.insert(part.clone(), Trouble { part, impact, text: text.into(), since }).is_none()
+        let since = troubles.get(&part).map_or_else(|| self.0.scheduler.now().wall, |earlier| earlier.since);
+        let is_new = troubles.insert(part.clone(), Trouble { part, impact, text: text.into(), since }).is_none();
+        drop(troubles);
+
+        if is_new {
+            self.0.scheduler.rouse_watchers();
+        }
+        is_new
     }
 
     /// True if the part had a trouble.
@@ -116,8 +123,14 @@ impl Health {
         lock(&self.0.probes).push((part, Arc::new(probe)));
     }
 
-    /// The worst come first.
+    /// The worst come first. While somebody keeps asking, the watchers keep the answer fresh.
     pub fn troubles(&self) -> Vec<Trouble> {
+        self.0.scheduler.rouse_watchers();
+        self.survey()
+    }
+
+    /// As [`Health::troubles`], for a watcher.
+    pub fn survey(&self) -> Vec<Trouble> {
         let probes = lock(&self.0.probes).clone();
         for (part, probe) in probes {
             match probe(self) {

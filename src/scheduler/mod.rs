@@ -19,6 +19,7 @@ mod tests;
 mod timers;
 mod troubles;
 mod turn;
+mod vigil;
 
 use crate::base::supervise::supervised;
 pub use agenda::Admission;
@@ -26,6 +27,7 @@ pub use retry::{Backoff, RetryPolicy, Tries};
 pub use task::{AtStop, Class, Key, Limits, Next, Task, Work};
 pub use troubles::report_troubles;
 pub use turn::Turn;
+pub use vigil::Sight;
 
 use crate::base::{clock::Clock, lifecycle::Lifecycle, log::lock};
 use agenda::{Capacity, Run};
@@ -38,6 +40,7 @@ use std::{
 use task::Body;
 use timers::Now;
 use tokio::{runtime::Handle, sync::Notify};
+use vigil::Vigil;
 
 type Maker = Arc<dyn Fn(&Key) -> Work + Send + Sync>;
 
@@ -51,6 +54,7 @@ struct Shared {
     lifecycle: Lifecycle,
     began: Instant,
     state: Mutex<State>,
+    vigil: Mutex<Vigil>,
     /// Tells the timekeeper that something is due sooner than it means to wake.
     sooner: Notify,
     run_ended: Notify,
@@ -78,6 +82,7 @@ impl Scheduler {
             lifecycle,
             began: Instant::now(),
             state: Mutex::new(state),
+            vigil: Mutex::default(),
             sooner: Notify::new(),
             run_ended: Notify::new(),
         }));
@@ -232,7 +237,9 @@ impl Scheduler {
     async fn run(self, body: Body, turn: Turn) {
         let run = turn.run;
         let removed = turn.removed.clone();
+        let at_work = (run.class != Class::Upkeep).then(|| self.at_work());
         let next = body.run(turn).await;
+        drop(at_work);
 
         let retired = self.update(|state, now| {
             let next = if removed.is_cancelled() { Next::Done } else { next };

@@ -65,6 +65,10 @@ impl Bulkheads {
         bulkhead.clone()
     }
 
+    pub fn has_calls_under_way(&self) -> bool {
+        lock(&self.by_folder).values().any(|bulkhead| bulkhead.stalled_for().is_some())
+    }
+
     /// The folders that hang now. Those that are no longer in use are forgotten.
     pub fn hung(&self) -> BTreeMap<PathBuf, Fault> {
         let mut by_folder = lock(&self.by_folder);

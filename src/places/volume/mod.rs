@@ -181,6 +181,10 @@ impl Volume {
         lock(&self.0.activity).workers > 0
     }
 
+    fn has_calls_under_way(&self) -> bool {
+        !lock(&self.0.activity).calls.is_empty()
+    }
+
     /// Says so, while a call is overdue.
     pub fn hang(&self) -> Option<Fault> {
         let now = Instant::now();

@@ -4,26 +4,23 @@ use super::{Volume, Volumes};
 use crate::{
     base::log,
     scheduler::{
-        AtStop, Class, Key, Next, Scheduler, Work,
+        Scheduler, Sight,
         health::{Health, Impact, Part},
     },
 };
-use std::{sync::Arc, time::Duration};
-
-const BETWEEN_ROUNDS: Duration = Duration::from_secs(1);
+use std::sync::Arc;
 
 impl Volumes {
     pub fn report_hangs(self: &Arc<Self>, scheduler: &Scheduler, health: Health) {
         let volumes = self.clone();
-        let round = Work::blocking(Class::Upkeep, move |_| {
+        scheduler.keep_watch("file systems", move || {
             let in_use = volumes.all();
             if !in_use.is_empty() {
                 volumes.read_mounts();
             }
             report(&in_use, &health);
-            Next::After(BETWEEN_ROUNDS)
+            if in_use.iter().any(Volume::has_calls_under_way) { Sight::Unsettled } else { Sight::Calm }
         });
-        scheduler.add(Key::only("volume-watchdog"), round.at_stop(AtStop::Abandon));
     }
 }
 
