@@ -157,7 +157,7 @@ fn all_inboxes_stuck(health: &Health, config: &Registry) -> Option<Finding> {
     }
 
     let config = config.get();
-    let mut senders = config.pairs().filter(|pair| config.receiving_pair(&pair.names, Scheme::Http).is_ok());
+    let mut senders = config.pairs().filter(|pair| config.find_receiving_pair(&pair.names, Scheme::Http).is_some());
     let first = senders.next()?;
     let is_of_first = |name: &String| [&first.names.from, &first.names.to].contains(&name);
     let has_several_partners = senders.any(|other| !is_of_first(&other.names.from) || !is_of_first(&other.names.to));

@@ -110,7 +110,7 @@ fn has_login(request: &InboundRequest) -> bool {
 fn pair_of_partner(request: &InboundRequest) -> Option<&Partnership> {
     let InboundRequest { config, names, .. } = request;
     let any = config.pairs_of(names).first().or_else(|| config.pairs_of(&names.reversed()).first())?;
-    Some(config.receiving_pair(names, request.scheme).unwrap_or(any))
+    Some(config.find_receiving_pair(names, request.scheme).unwrap_or(any))
 }
 
 fn rejected_message(request: &InboundRequest, fault: &Fault) -> Message {

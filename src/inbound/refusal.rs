@@ -149,7 +149,7 @@ impl Refuser {
         let Message { message_id, names, .. } = &message;
         log::error!("HPIS", request.session, "{message_id}, {names}, was rejected by a Transport: {error}");
 
-        let pair = request.config.receiving_pair(names, Scheme::Http).ok().map(|pair| &**pair);
+        let pair = request.config.find_receiving_pair(names, Scheme::Http).map(|pair| &**pair);
         let record = RecordRejection {
             subscriptions: self.events.of_pair(&request.config, pair),
             has_pair: pair.is_some(),

@@ -24,11 +24,7 @@ pub fn max_sends(settings: &Settings) -> usize {
 
 /// The settings that govern the queue of a pair as a whole.
 pub(super) fn lane_settings(config: &Config, names: &PartnershipId) -> Settings {
-    // The fault for an unknown pair is costly to make, so there is a look first.
-    let pair = config.pairs_of(names).first().and_then(|_| {
-        let sending = config.sending_pair(names, Scheme::Http);
-        sending.or_else(|_| config.sending_pair(names, Scheme::Https)).ok()
-    });
+    let pair = config.find_sending_pair(names, Scheme::Http);
     config.settings_for(pair.map(|pair| &**pair), None)
 }
 

@@ -59,7 +59,7 @@ impl Events {
     pub fn of_sends(&self, names: &PartnershipId, scheme: Scheme) -> Subscriptions {
         let config = self.config.get();
         // The fault for an unknown pair is costly to make.
-        let pair = config.pairs_of(names).first().and_then(|_| config.sending_pair(names, scheme).ok());
+        let pair = config.find_sending_pair(names, scheme);
         self.of_pair(&config, pair.map(|pair| &**pair))
     }
 

@@ -95,6 +95,15 @@ impl Config {
         self.pairs.for_receiving(names, scheme)
     }
 
+    /// As [`Config::sending_pair`], where a missing pair is no error. Wording that error searches many pairs.
+    pub fn find_sending_pair(&self, names: &PartnershipId, scheme: Scheme) -> Option<&Arc<Partnership>> {
+        self.pairs.find_sending(names, scheme)
+    }
+
+    pub fn find_receiving_pair(&self, names: &PartnershipId, scheme: Scheme) -> Option<&Arc<Partnership>> {
+        self.pairs.find_receiving(names, scheme)
+    }
+
     pub fn routed_inbox(&self, message: &Message) -> Option<&Location> {
         self.routes.inbox_for(message)
     }

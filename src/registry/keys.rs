@@ -95,8 +95,8 @@ impl Config {
     pub fn takes_offers(&self, us: &str, partner: &str) -> bool {
         let (inbound, now) = (PartnershipId::new(partner, us), jiff::Timestamp::now());
         self.cem_rule(us, partner) != CemRule::Off
-            && self.receiving_pair(&inbound, Scheme::Http).is_ok()
-            && self.sending_pair(&inbound.reversed(), Scheme::Http).is_ok()
+            && self.find_receiving_pair(&inbound, Scheme::Http).is_some()
+            && self.find_sending_pair(&inbound.reversed(), Scheme::Http).is_some()
             && self.keys.signer(us, partner, now).is_some()
             && !self.keys.verifiers(us, partner).is_empty()
     }

@@ -76,14 +76,22 @@ impl Pairs {
     }
 
     /// An http send may go by https, but never the reverse.
+    pub fn find_sending(&self, names: &PartnershipId, scheme: Scheme) -> Option<&Arc<Partnership>> {
+        let usable = || self.of(names).iter().filter(|pair| pair.sends());
+        usable().find(|pair| pair.scheme() == scheme).or_else(|| usable().find(|pair| pair.scheme().uses_tls()))
+    }
+
+    pub fn find_receiving(&self, names: &PartnershipId, scheme: Scheme) -> Option<&Arc<Partnership>> {
+        self.of(names).iter().filter(|pair| pair.receives()).max_by_key(|pair| pair.scheme() == scheme)
+    }
+
     pub fn for_sending(&self, names: &PartnershipId, scheme: Scheme) -> Result<&Arc<Partnership>> {
         let pairs = self.of(names);
-        let usable = || pairs.iter().filter(|pair| pair.sends());
 
-        match usable().find(|pair| pair.scheme() == scheme).or_else(|| usable().find(|pair| pair.scheme().uses_tls())) {
+        match self.find_sending(names, scheme) {
             Some(pair) => Ok(pair),
             None if pairs.is_empty() => Err(self.unknown(names)),
-            None if usable().next().is_some() => {
+            None if pairs.iter().any(|pair| pair.sends()) => {
                 refuse!(BadUrl, "{names} has no https URL, and send https never uses a plain one")
             }
             None if pairs.iter().all(|pair| pair.direction == Direction::In) => {
@@ -94,11 +102,9 @@ impl Pairs {
     }
 
     pub fn for_receiving(&self, names: &PartnershipId, scheme: Scheme) -> Result<&Arc<Partnership>> {
-        let pairs = self.of(names);
-
-        match pairs.iter().filter(|pair| pair.receives()).max_by_key(|pair| pair.scheme() == scheme) {
+        match self.find_receiving(names, scheme) {
             Some(pair) => Ok(pair),
-            None if pairs.is_empty() => Err(self.unknown(names)),
+            None if self.of(names).is_empty() => Err(self.unknown(names)),
             None => refuse!(UnknownPair, "{names} is an `out` pair, which refuses inbound messages"),
         }
     }

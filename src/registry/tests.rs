@@ -69,7 +69,7 @@ fn save(registry: &Registry, edits: impl IntoIterator<Item = Saved>) {
 /// The host that a send goes to, and who has said so.
 fn host(registry: &Registry) -> Option<(String, Provenance)> {
     let config = registry.get();
-    let pair = config.sending_pair(&names(), Scheme::Http).ok()?;
+    let pair = config.find_sending_pair(&names(), Scheme::Http)?;
     Some((pair.url.as_ref()?.host_str()?.to_owned(), pair.provenance.clone()))
 }
 

@@ -74,7 +74,7 @@ impl Rollover {
     pub(super) fn respond(&self) -> Result<()> {
         let config = self.config.get();
         let can_be_sent =
-            |row: &CemKey| config.sending_pair(&PartnershipId::new(&row.us, &row.partner), Scheme::Http).is_ok();
+            |row: &CemKey| config.find_sending_pair(&PartnershipId::new(&row.us, &row.partner), Scheme::Http).is_some();
         let mut owed = lock(&self.loaded).clone();
         owed.retain(|row| row.owes_response && can_be_sent(row));
         if owed.is_empty() {

@@ -51,7 +51,7 @@ fn needs_successor(config: &Config, names: &PartnershipId, key: &Key, now: Times
 
 /// A key's place in the ring does not say which of its two names is ours. This puts ours first.
 fn ours_first(config: &Config, names: &PartnershipId) -> PartnershipId {
-    let is_reversed = names.from == "*" || (names.to != "*" && config.sending_pair(names, Scheme::Http).is_err());
+    let is_reversed = names.from == "*" || (names.to != "*" && config.find_sending_pair(names, Scheme::Http).is_none());
     if is_reversed { names.reversed() } else { names.clone() }
 }
 

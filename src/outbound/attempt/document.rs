@@ -102,7 +102,7 @@ impl DocumentSender {
 
     fn spell(&self, sending: &Sending) -> String {
         let Sending { config, message, overrides, .. } = sending;
-        let pair = config.sending_pair(&message.names, message.terms.scheme).ok();
+        let pair = config.find_sending_pair(&message.names, message.terms.scheme);
         (self.spell_settings)(&config.overrides_for(pair.map(|pair| &**pair), overrides), &config.home)
     }
 

@@ -88,10 +88,10 @@ impl MdnSender {
 fn pair_for<'a>(config: &'a Config, names: &PartnershipId, url: &Url) -> Option<&'a Partnership> {
     let scheme = Scheme::of(url);
     let pair = config
-        .sending_pair(names, scheme)
-        .or_else(|_| config.sending_pair(names, Scheme::Http))
-        .or_else(|_| config.receiving_pair(&names.reversed(), scheme));
-    pair.ok().map(|pair| &**pair)
+        .find_sending_pair(names, scheme)
+        .or_else(|| config.find_sending_pair(names, Scheme::Http))
+        .or_else(|| config.find_receiving_pair(&names.reversed(), scheme));
+    pair.map(|pair| &**pair)
 }
 
 async fn mail(config: Arc<Config>, url: Url, mut mdn: Wire) -> Result<()> {

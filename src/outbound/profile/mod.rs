@@ -76,7 +76,7 @@ pub(super) async fn load_overrides(config: &Config, message: &Message) -> Result
 
 /// What is in force for a queued message just now. Its pair may be gone.
 pub(super) fn settings_of(config: &Config, message: &Message, overrides: Option<&Overrides>) -> Settings {
-    let pair = config.sending_pair(&message.names, message.terms.scheme).ok();
+    let pair = config.find_sending_pair(&message.names, message.terms.scheme);
     config.settings_for(pair.map(|pair| &**pair), overrides)
 }
 

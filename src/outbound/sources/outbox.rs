@@ -104,7 +104,7 @@ impl Outboxes {
         }
 
         let config = self.config.get();
-        let pair = config.sending_pair(&order.names, order.scheme).ok().map(|pair| &**pair);
+        let pair = config.find_sending_pair(&order.names, order.scheme).map(|pair| &**pair);
         let settings = config.settings_for(pair, Some(&order.overrides));
         let source = &settings.source;
         let rules = Rules {
