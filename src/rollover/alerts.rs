@@ -12,7 +12,8 @@ use crate::{
         text::quote,
     },
     model::PartnershipId,
-    store::ledger::{CemKey, CemStatus, Db, OfferAlert},
+    places::events::Subscriptions,
+    store::ledger::{CemKey, CemStatus, Db, OfferAlert, Operation},
 };
 use jiff::{SignedDuration, Timestamp};
 
@@ -83,6 +84,28 @@ fn words(alert: OfferAlert, row: &CemKey) -> String {
     }
 }
 
+/// Says whether the alert was still to be raised.
+struct RaiseOnce {
+    row: CemKey,
+    alert: OfferAlert,
+    line: String,
+    subscriptions: Subscriptions,
+}
+
+impl Operation for RaiseOnce {
+    type Output = bool;
+
+    fn apply(self, db: &Db) -> Result<bool> {
+        let RaiseOnce { row, alert, line, subscriptions } = self;
+        let is_first = db.cem_keys().change(&row, &CemKey { alerted: Some(alert), ..row.clone() })?;
+        if is_first {
+            let names = PartnershipId::new(&row.us, &row.partner);
+            subscriptions.alert(db, &format!("{names}: {}", cause(alert)), &line)?;
+        }
+        Ok(is_first)
+    }
+}
+
 impl Rollover {
     /// Raises the alerts that have become due.
     pub fn alert_of_offers(&self, now: Timestamp) -> Result<()> {
@@ -94,15 +117,7 @@ impl Rollover {
             let subscriptions = self.events.of_sends(&names, Scheme::Http);
             let line = words(alert, &row);
 
-            let alert_line = line.clone();
-            let raise = move |db: &Db| {
-                let is_first = db.cem_keys().change(&row, &CemKey { alerted: Some(alert), ..row.clone() })?;
-                if is_first {
-                    subscriptions.alert(db, &format!("{names}: {}", cause(alert)), &alert_line)?;
-                }
-                Ok(is_first)
-            };
-            if self.store.ledger.write(raise).wait()? {
+            if self.store.ledger.commit(RaiseOnce { row, alert, line: line.clone(), subscriptions }).wait()? {
                 log::warning!("PAKC", log::AGENT, "{line}");
             }
         }

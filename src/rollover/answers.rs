@@ -1,6 +1,9 @@
 //! An operator's answers to offers of a certificate, and sending those answers to the partner.
 
-use super::{Rollover, Rows};
+use super::{
+    Rollover, Rows,
+    changes::{DecideOffers, NoteAnswerSent},
+};
 use crate::model::address::Scheme;
 use crate::{
     base::{
@@ -9,7 +12,7 @@ use crate::{
     },
     model::PartnershipId,
     protocol::as2::cem::{Answered, Exchange, Items, Reference},
-    store::ledger::{CemKey, CemStatus, Db, OfferAlert},
+    store::ledger::CemKey,
 };
 
 /// An operator's answer to an offer.
@@ -28,37 +31,8 @@ impl Rollover {
     /// `acceptkey` and `rejectkey`, whose names may come in either order. With `--ours`, the operator
     /// answers our own offer in the partner's place. Gives the fingerprints.
     pub fn decide(&self, names: &PartnershipId, decision: &Decision) -> Result<Vec<String>> {
-        let accepts = decision.accepts;
-        let start = decision.fingerprint.replace(':', "").to_ascii_lowercase();
-        let reason =
-            (!accepts).then(|| decision.reason.as_deref().unwrap_or("The operator has declined it.").to_owned());
-        let standing = if accepts { CemStatus::Accepted } else { CemStatus::Rejected };
-        let open = if decision.is_our_offer { CemStatus::Offered } else { CemStatus::Waiting };
-
-        let pair = names.clone();
-        let decide = move |db: &Db| {
-            let is_pairs =
-                |row: &CemKey| [(&pair.from, &pair.to), (&pair.to, &pair.from)].contains(&(&row.us, &row.partner));
-            let mut rows = db.cem_keys().all()?;
-            rows.retain(|row| is_pairs(row) && row.standing == open && row.fingerprint.starts_with(&start));
-
-            let mut decided = Vec::new();
-            for row in rows {
-                decided.push(row.fingerprint.clone());
-                // The operator needs no alert about a rejection that is the operator's own.
-                let alerted = (row.is_own && !accepts).then_some(OfferAlert::OursIsRejected);
-                db.cem_keys().put(&CemKey {
-                    standing,
-                    reason: reason.clone(),
-                    owes_response: !row.is_own,
-                    alerted,
-                    ..row
-                })?;
-            }
-            Ok(decided)
-        };
-
-        let decided = self.store.ledger.write(decide).wait()?;
+        let decide = DecideOffers { names: names.clone(), decision: decision.clone() };
+        let decided = self.store.ledger.commit(decide).wait()?;
         if decided.is_empty() {
             refuse!(
                 BadParameter,
@@ -108,12 +82,6 @@ impl Rollover {
             first.response_url.clone(),
         )?;
 
-        let note_answered = move |db: &Db| {
-            for unchanged in db.cem_keys().all()?.into_iter().filter(|row| rows.contains(row)) {
-                db.cem_keys().put(&CemKey { owes_response: false, ..unchanged })?;
-            }
-            Ok(())
-        };
-        self.store.ledger.write(note_answered).wait()
+        self.store.ledger.commit(NoteAnswerSent { keys: rows }).wait()
     }
 }

@@ -11,7 +11,7 @@ use crate::{
     model::{PartnershipId, settings},
     protocol::x509::Identity,
     registry::Config,
-    store::ledger::{CemKey, Db},
+    store::ledger::{CemKey, Db, Operation},
 };
 use jiff::Timestamp;
 use std::collections::HashMap;
@@ -59,6 +59,25 @@ fn is_renewed(db: &Db, names: &PartnershipId, fingerprint: &str) -> Result<bool>
     let succeeds_it =
         |row: &CemKey| row.us == names.from && row.partner == names.to && row.replaces.as_deref() == Some(fingerprint);
     Ok(db.cem_keys().all()?.iter().any(succeeds_it))
+}
+
+/// Says whether it was added, since another node may have been quicker.
+struct AddSuccessor {
+    ours: PartnershipId,
+    predecessor: String,
+    row: CemKey,
+}
+
+impl Operation for AddSuccessor {
+    type Output = bool;
+
+    fn apply(self, db: &Db) -> Result<bool> {
+        if is_renewed(db, &self.ours, &self.predecessor)? {
+            return Ok(false);
+        }
+        db.cem_keys().put(&self.row)?;
+        Ok(true)
+    }
 }
 
 impl Rollover {
@@ -129,14 +148,8 @@ impl Rollover {
             ..self.own_row(config, &ours, key.usage.own(), identity)?
         };
 
-        // Another node may have been quicker.
-        let add = move |db: &Db| {
-            if is_renewed(db, &ours, &old.fingerprint)? {
-                return Ok(false);
-            }
-            db.cem_keys().put(&row).map(|()| true)
-        };
-        if self.store.ledger.write(add).wait()? {
+        let add = AddSuccessor { ours, predecessor: old.fingerprint.clone(), row };
+        if self.store.ledger.commit(add).wait()? {
             log::warning!(
                 "POKC",
                 log::AGENT,

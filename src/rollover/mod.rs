@@ -5,6 +5,7 @@
 
 mod alerts;
 mod answers;
+mod changes;
 mod expiry;
 mod next_key;
 mod offer;
@@ -29,7 +30,7 @@ use crate::{
     scheduler::Scheduler,
     store::{
         Store, files,
-        ledger::{CemKey, CemStatus, Db},
+        ledger::{CemKey, CemStatus},
     },
 };
 use jiff::Timestamp;
@@ -191,25 +192,6 @@ impl Rollover {
 
     /// After `removekey`: what has left the ring must not come back from the ledger.
     pub fn forget_removed(&self, names: &PartnershipId, usage: Usage, start: String) -> Result<usize> {
-        let names = names.clone();
-        let forget = move |db: &Db| {
-            let is_pairs =
-                |row: &CemKey| [(&names.from, &names.to), (&names.to, &names.from)].contains(&(&row.us, &row.partner));
-            let mut rows = db.cem_keys().all()?;
-            rows.retain(|row| {
-                is_pairs(row)
-                    && row.usage == usage.to_string()
-                    && row.fingerprint.starts_with(&start)
-                    && row.standing != CemStatus::Removed
-            });
-            let removed = |row: &CemKey| CemKey {
-                standing: CemStatus::Removed,
-                private_key: None,
-                owes_response: false,
-                ..row.clone()
-            };
-            rows.iter().try_for_each(|row| db.cem_keys().put(&removed(row))).map(|()| rows.len())
-        };
-        self.store.ledger.write(forget).wait()
+        self.store.ledger.commit(changes::RemoveKeys { names: names.clone(), usage, fingerprint_start: start }).wait()
     }
 }

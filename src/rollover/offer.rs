@@ -6,6 +6,7 @@
 
 use super::{
     Rollover, Rows,
+    changes::NoteOfferSent,
     next_key::{KeyChange, Situation},
 };
 use crate::{
@@ -19,7 +20,7 @@ use crate::{
     model::{Message, PartnershipId, State},
     protocol::as2::cem::{Exchange, Items, Offered, Reference},
     registry::Config,
-    store::ledger::{CemKey, CemStatus, Db, Feature, Filter},
+    store::ledger::{CemKey, CemStatus, Feature, Filter},
 };
 use jiff::Timestamp;
 use std::time::Duration;
@@ -172,16 +173,9 @@ impl Rollover {
 
         let message = self.outbound.cem.send(names, &exchange, None)?;
 
-        let message_id = message.message_id.clone();
-        let note_message = move |db: &Db| {
-            for row in
-                db.cem_keys().all()?.into_iter().filter(|row| row.is_own && row.request_id == exchange.request_id)
-            {
-                db.cem_keys().put(&CemKey { unconfirmed_offer: Some(message_id.clone()), ..row })?;
-            }
-            Ok(())
-        };
-        ledger.write(note_message).wait()?;
+        ledger
+            .commit(NoteOfferSent { request_id: exchange.request_id, message_id: message.message_id.clone() })
+            .wait()?;
         Ok(message)
     }
 

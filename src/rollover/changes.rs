@@ -1,0 +1,109 @@
+//! The changes that rollover makes to the ledger's keys, each in one transaction.
+
+use super::Decision;
+use crate::{
+    base::fault::Result,
+    model::PartnershipId,
+    protocol::x509::Usage,
+    store::ledger::{CemKey, CemStatus, Db, OfferAlert, Operation},
+};
+
+/// The keys between two names, in either order, whose fingerprints start so.
+fn named_keys(db: &Db, names: &PartnershipId, fingerprint_start: &str) -> Result<Vec<CemKey>> {
+    let is_named = |row: &CemKey| {
+        let own = PartnershipId::new(&row.us, &row.partner);
+        (own == *names || own.reversed() == *names) && row.fingerprint.starts_with(fingerprint_start)
+    };
+    Ok(db.cem_keys().all()?.into_iter().filter(is_named).collect())
+}
+
+/// Marks keys as removed, and gives their number.
+pub(super) struct RemoveKeys {
+    pub names: PartnershipId,
+    pub usage: Usage,
+    pub fingerprint_start: String,
+}
+
+impl Operation for RemoveKeys {
+    type Output = usize;
+
+    fn apply(self, db: &Db) -> Result<usize> {
+        let mut rows = named_keys(db, &self.names, &self.fingerprint_start)?;
+        rows.retain(|row| row.usage == self.usage.to_string() && row.standing != CemStatus::Removed);
+
+        let count = rows.len();
+        for row in rows {
+            db.cem_keys().put(&CemKey {
+                standing: CemStatus::Removed,
+                private_key: None,
+                owes_response: false,
+                ..row
+            })?;
+        }
+        Ok(count)
+    }
+}
+
+/// Accepts or rejects open offers, and gives their fingerprints.
+pub(super) struct DecideOffers {
+    pub names: PartnershipId,
+    pub decision: Decision,
+}
+
+impl Operation for DecideOffers {
+    type Output = Vec<String>;
+
+    fn apply(self, db: &Db) -> Result<Vec<String>> {
+        let Decision { accepts, fingerprint, reason, is_our_offer } = self.decision;
+        let open = if is_our_offer { CemStatus::Offered } else { CemStatus::Waiting };
+        let standing = if accepts { CemStatus::Accepted } else { CemStatus::Rejected };
+        let reason = (!accepts).then(|| reason.unwrap_or_else(|| "The operator has declined it.".to_owned()));
+
+        let mut rows = named_keys(db, &self.names, &fingerprint.replace(':', "").to_ascii_lowercase())?;
+        rows.retain(|row| row.standing == open);
+
+        let mut decided = Vec::new();
+        for row in rows {
+            decided.push(row.fingerprint.clone());
+            // The operator needs no alert about a rejection that is the operator's own.
+            let alerted = (row.is_own && !accepts).then_some(OfferAlert::OursIsRejected);
+            let owes_response = !row.is_own;
+            db.cem_keys().put(&CemKey { standing, reason: reason.clone(), owes_response, alerted, ..row })?;
+        }
+        Ok(decided)
+    }
+}
+
+/// Notes with each key of our offer which message carries it.
+pub(super) struct NoteOfferSent {
+    pub request_id: Option<String>,
+    pub message_id: String,
+}
+
+impl Operation for NoteOfferSent {
+    type Output = ();
+
+    fn apply(self, db: &Db) -> Result<()> {
+        let is_offered = |row: &CemKey| row.is_own && row.request_id == self.request_id;
+        for row in db.cem_keys().all()?.into_iter().filter(is_offered) {
+            db.cem_keys().put(&CemKey { unconfirmed_offer: Some(self.message_id.clone()), ..row })?;
+        }
+        Ok(())
+    }
+}
+
+/// Our answer about these keys is queued. One that has changed since may be owed another.
+pub(super) struct NoteAnswerSent {
+    pub keys: Vec<CemKey>,
+}
+
+impl Operation for NoteAnswerSent {
+    type Output = ();
+
+    fn apply(self, db: &Db) -> Result<()> {
+        for unchanged in db.cem_keys().all()?.into_iter().filter(|row| self.keys.contains(row)) {
+            db.cem_keys().put(&CemKey { owes_response: false, ..unchanged })?;
+        }
+        Ok(())
+    }
+}
