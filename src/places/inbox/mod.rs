@@ -37,7 +37,7 @@ use std::{
     sync::{Arc, Mutex, mpsc},
     time::{Duration, Instant},
 };
-use tokio::sync::oneshot;
+use tokio::{runtime::Handle, sync::oneshot};
 
 /// With this many requests waiting for an inbox that is slow, further ones are refused at once.
 const MOST_WAITERS: usize = 128;
@@ -132,8 +132,13 @@ impl Inboxes {
         awaited.result().await
     }
 
-    /// False while a file of this committed message may still be out of sight. It waits for a moment at most.
+    /// False while a file of this committed message may still be out of sight. It blocks, but not on an inbox that hangs.
     pub fn is_published(&self, message: &Message) -> bool {
+        // A node that died between its commit and its rename has left the file in a stage of its own.
+        if self.store.ledger.is_shared() && !was_staged_by_this_run(message) {
+            return Handle::current().block_on(self.confirm(message)).is_ok();
+        }
+
         let inbox = folder_of(message).and_then(|folder| lock(&self.by_folder).get(folder).cloned());
         inbox.is_none_or(|inbox| !inbox.unpublished.includes(message))
     }
@@ -230,6 +235,10 @@ impl Inboxes {
 fn folder_of(message: &Message) -> Option<&Path> {
     let file = message.files.iter().find(|file| file.staged.is_some())?;
     Path::new(&file.path).parent()
+}
+
+fn was_staged_by_this_run(message: &Message) -> bool {
+    message.files.iter().filter_map(|file| file.staged.as_deref()).all(stage::is_of_this_run)
 }
 
 /// A reply that an inbox owes. Dropping it tells the inbox that nobody waits any more.

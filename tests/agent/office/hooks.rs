@@ -129,3 +129,34 @@ fn the_standard_webhooks_library_verifies_each_reading_of_a_secret() {
     call("another1", &format!("base64/{padded}"));
     agent.wait_log("it answered HTTP 401");
 }
+
+#[test]
+fn a_node_that_takes_over_a_hook_first_puts_the_document_into_the_inbox() {
+    needs!(Postgres::is_installed(), "PostgreSQL");
+    let database = Database::new();
+    let shared = Home::new();
+    let address = free_address();
+    let inbox = shared.path("inbox");
+    let configuration = format!(
+        "set --lease=1s\n{}addpair RETAIL ACME * * * {} in --on-receive=http://{address}/\nstart URL",
+        database.connect(),
+        inbox.display()
+    );
+    let mut first = Home::new().configured(&configuration).start();
+    assert_eq!(first.post(&document(ORDER).as2()).disposition(), "processed");
+    first.kill();
+
+    // As it would be, had the node died between its commit and its rename.
+    let files: serde_json::Value = serde_json::from_str(&database.sql("SELECT files FROM message")).unwrap();
+    let entries = std::fs::read_dir(&inbox).unwrap().map(|entry| entry.unwrap().path());
+    let stage = entries.into_iter().find(|path| path.is_dir()).unwrap();
+    std::fs::rename(inbox.join("po.edi"), stage.join(files[0]["staged"].as_str().unwrap())).unwrap();
+
+    let hook = Partner::at(address, move |_, _| {
+        Message::default().response(if inbox.join("po.edi").exists() { 200 } else { 500 })
+    });
+    let _second = Home::new().configured(&configuration).start();
+    wait_until("the call to be noted", || database.sql("SELECT count(*) FROM delivery") == "0");
+    assert_eq!(hook.seen().len(), 1);
+    assert_eq!(shared.inbox(), [ORDER]);
+}
