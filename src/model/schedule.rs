@@ -113,6 +113,20 @@ impl Edge {
 }
 
 impl Window {
+    /// Refuses windows that together leave no time for sending. The last minute of `00:00-23:59` does not count as any.
+    pub fn check_leave_time(windows: &[Window]) -> Result<(), String> {
+        let is_free = |minute: u32| windows.iter().all(|window| window.minutes_since_start(minute) >= window.length);
+        if (0..7 * MINUTES_A_DAY).any(|minute| is_free(minute) && is_free(minute + 1)) {
+            return Ok(());
+        }
+        Err("that leaves no time for sending; to stop sends until further notice, use hold".to_owned())
+    }
+
+    /// `minute` counts from the start of Monday.
+    fn minutes_since_start(self, minute: u32) -> u32 {
+        (minute + self.period() - self.start) % self.period()
+    }
+
     fn period(self) -> u32 {
         if self.is_weekly { 7 * MINUTES_A_DAY } else { MINUTES_A_DAY }
     }
@@ -121,7 +135,7 @@ impl Window {
     fn remainder(self, reading: DateTime) -> Option<SignedDuration> {
         let day = if self.is_weekly { reading.weekday().to_monday_zero_offset() as u32 } else { 0 };
         let minute = day * MINUTES_A_DAY + reading.hour() as u32 * 60 + reading.minute() as u32;
-        let passed = (minute + self.period() - self.start) % self.period();
+        let passed = self.minutes_since_start(minute);
 
         let into_minute = SignedDuration::new(reading.second().into(), reading.subsec_nanosecond());
         (passed < self.length).then(|| SignedDuration::from_mins((self.length - passed).into()) - into_minute)

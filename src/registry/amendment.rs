@@ -19,7 +19,8 @@ use url::Url;
 
 /// Whether a web user may give this setting, or take it away.
 pub fn is_for_web_users(key: Key) -> bool {
-    !key.is(Traits::PRIVILEGED) && !key.names_a_path()
+    // How long a partner's messages are kept is beyond a work order, but is an admin's to decide.
+    key == Key::Keep || (!key.is(Traits::PRIVILEGED) && !key.names_a_path())
 }
 
 /// What becomes of one setting of an amendment.
@@ -134,6 +135,10 @@ impl Registry {
             && wanted.inbox != amendment.base.and_then(|base| base.inbox.clone())
         {
             config.inbox_guard().check(inbox, "the web console")?;
+        }
+
+        if let Err(complaint) = wanted.overrides.check_pause() {
+            refuse!(BadParameter, "pause: {complaint}");
         }
 
         let mut overrides = Overrides::default();

@@ -11,6 +11,7 @@ mod metrics;
 mod overview;
 mod partners;
 mod problem;
+mod query;
 mod upload;
 
 pub use listeners::WebServer;
@@ -81,6 +82,7 @@ fn router(agent: Arc<Agent>) -> Router {
         .split_for_parts();
     let described = Arc::new(description::complete(paths));
     routes
+        .route_layer(middleware::from_fn_with_state(described.clone(), query::refuse_unknown_fields))
         .route("/api/openapi.json", get(async move || axum::Json(described)))
         .route("/", get(assets::page))
         .route("/assets/{name}", get(assets::asset))

@@ -1,5 +1,7 @@
 //! Pairs and keys, and partners as a whole.
 
+mod form;
+mod read_only;
 mod settings;
 pub mod whole;
 

@@ -112,6 +112,33 @@ def mend_a_failure(page):
     expect(page.get_by_role("row").filter(has_text="CN=dsa")).to_contain_text(f"starts {start:%b} {start.day}, ")
 
 
+def lose_to_anothers_change(page):
+    visit(page, "partners/edit?us=ACME&name=NORDIC")
+    other = page.context.new_page()
+    visit(other, "partners/edit?us=ACME&name=NORDIC")
+    now = datetime.datetime.now(datetime.UTC)
+    window = f"{now - datetime.timedelta(hours=1):%H:%M}-{now + datetime.timedelta(hours=1):%H:%M}"
+    other.get_by_label("More sending options").fill(f"--pause={window} --zone=UTC")
+    other.get_by_role("button", name="Save").click()
+    expect(other.get_by_role("status")).to_contain_text("NORDIC is saved")
+    other.close()
+
+    page.get_by_label("More sending options").fill("--subject=late")
+    page.get_by_role("button", name="Save").click()
+    expect(page.get_by_role("alert")).to_contain_text("somebody else has changed NORDIC")
+
+
+def see_why_sends_wait(page):
+    csrf = page.request.get(f"{CONSOLE}api/session").json()["csrf"]
+    hold = f"{CONSOLE}api/pairs/ACME/NORDIC/hold?until=2999-06-15T12:00:00Z&reason=New%20ERP"
+    assert page.request.put(hold, headers={"X-CSRF-Token": csrf}).ok
+    for place in ["", "partners/show?us=ACME&name=NORDIC"]:
+        visit(page, place)
+        expect(page.locator(".notice", has_text="New ERP")).to_contain_text("until Jun 15, 2999")
+    expect(page.get_by_role("heading", name="Sends are paused")).to_be_visible()
+    look(page, "held")
+
+
 def script_stays_text(page):
     for place, text in [("messages/2", "<img src=x"), ("messages", "<img src=x"), ("", "<b>bold</b>")]:
         visit(page, place)
@@ -123,7 +150,7 @@ def script_stays_text(page):
 def session(browser, name, **screen):
     page = browser.new_context(**screen).new_page()
     page.on("pageerror", lambda error: faults.append(error))
-    page.on("console", lambda line: "status of 40" in line.text or line.type != "error" or faults.append(line.text))
+    page.on("console", lambda line: "status of 4" in line.text or line.type != "error" or faults.append(line.text))
     page.on("request", lambda request: request.url.startswith(CONSOLE) or faults.append(request.url))
     log_in(page, name)
     return page
@@ -134,7 +161,8 @@ expect.set_options(timeout=30_000)
 with sync_playwright() as playwright:
     chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--no-proxy-server"])
     desk = session(chromium, "ann", viewport={"width": 1280, "height": 800})
-    for task in [add_a_partner_and_send, find_it, mend_a_failure, script_stays_text]:
+    tasks = [add_a_partner_and_send, find_it, mend_a_failure, lose_to_anothers_change, see_why_sends_wait]
+    for task in [*tasks, script_stays_text]:
         task(desk)
     phone = session(chromium, "vic", viewport={"width": 360, "height": 740}, color_scheme="dark")
     for number, place in enumerate([*PAGES, "changes"]):

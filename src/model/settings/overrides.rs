@@ -155,6 +155,14 @@ impl Overrides {
         }
     }
 
+    /// Judges the windows of `--pause` together, since each word may give only some of them.
+    pub fn check_pause(&self) -> Result<(), String> {
+        if !self.has(Key::Pause) {
+            return Ok(());
+        }
+        crate::model::Window::check_leave_time(&self.over_defaults().schedule.windows)
+    }
+
     pub fn secret_files(&self) -> Vec<PathBuf> {
         self.secrets().filter_map(|secret| secret.file().map(PathBuf::from)).collect()
     }

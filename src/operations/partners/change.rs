@@ -1,6 +1,6 @@
 //! `addpartner`, and the API's changes to a partner's fields.
 
-use super::{PartnerName, Revision};
+use super::{PartnerName, Revision, view::keep_for};
 use crate::{
     access::Principal,
     base::{
@@ -18,7 +18,7 @@ use crate::{
     registry::{Config, Draft, NewPartner, PartnerSpec, Registry, is_for_web_users},
 };
 use serde::Serialize;
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 use url::Url;
 
 /// Adds a partner, in place of the pairs that it has. Unless the configuration file gives it, it is saved.
@@ -55,22 +55,28 @@ pub enum Precondition {
 }
 
 impl Precondition {
+    /// `present` is the partner's revision, if it exists.
+    pub fn holds_for(&self, present: Option<&Revision>) -> bool {
+        match self {
+            Precondition::None => true,
+            Precondition::Absent => present.is_none(),
+            Precondition::Present => present.is_some(),
+            Precondition::At(seen) => present.is_some_and(|revision| seen.contains(revision)),
+        }
+    }
+
     /// Also keeps another node from changing the partner before the draft is committed.
     pub(super) fn check(&self, registry: &Registry, draft: &mut Draft, id: &PartnerId) -> Result<()> {
         let config = draft.config().clone();
-        match (self, config.partners().get(id)) {
-            (Precondition::None, _) => return Ok(()),
-            (Precondition::Absent, Some(_)) => refuse!(Stale, "{} is already a partner of {}", id.name, id.us),
-            (Precondition::Absent, None) | (Precondition::Present, Some(_)) => {}
-            (Precondition::At(seen), Some(partner)) if seen.contains(&Revision::of(registry, &config, partner)) => {}
-            (Precondition::At(_), Some(_)) => {
-                refuse!(Stale, "somebody else has changed {} since it was read; read it again", id.name)
-            }
-            (Precondition::At(_) | Precondition::Present, None) => {
-                refuse!(Stale, "{} is no partner of {} any more", id.name, id.us)
-            }
+        let present = config.partners().get(id).map(|partner| Revision::of(registry, &config, partner));
+
+        match (self, &present) {
+            (Precondition::None, _) => {}
+            _ if self.holds_for(present.as_ref()) => draft.insist_on_unchanged(id),
+            (Precondition::Absent, _) => refuse!(Stale, "{} is already a partner of {}", id.name, id.us),
+            (_, Some(_)) => refuse!(Stale, "somebody else has changed {} since it was read; read it again", id.name),
+            (_, None) => refuse!(Stale, "{} is no partner of {} any more", id.name, id.us),
         }
-        draft.insist_on_unchanged(id);
         Ok(())
     }
 }
@@ -85,6 +91,14 @@ pub enum Patch<T> {
 }
 
 impl<T> Patch<T> {
+    fn into_assignment(self, key: Key, setting: fn(T) -> Setting) -> Option<Assignment> {
+        match self {
+            Patch::Keep => None,
+            Patch::Clear => Some(Assignment::Reset(key)),
+            Patch::Set(value) => Some(Assignment::Set(setting(value))),
+        }
+    }
+
     fn apply_to(self, field: &mut Option<T>) {
         match self {
             Patch::Keep => {}
@@ -102,6 +116,8 @@ pub struct PartnerFields {
     pub mdn_url: Patch<Url>,
     pub inbox: Patch<Location>,
     pub contact: Patch<String>,
+    /// How long the archive keeps its exchanges.
+    pub keep: Patch<Duration>,
     /// A setting that is taken back is then as `set` has it.
     pub sending: Vec<Assignment>,
     pub receiving: Vec<Assignment>,
@@ -197,7 +213,8 @@ impl PartnerChanges {
 
         self.edits.save(Provenance::Web, |draft| {
             precondition.check(&self.registry, draft, &id)?;
-            if fields != PartnerFields::default() || matches!(precondition, Precondition::Absent) {
+            let has_whole_pair = edits.iter().any(|edit| matches!(edit, PartnerEdit::Pair(_)));
+            if fields != PartnerFields::default() || (matches!(precondition, Precondition::Absent) && !has_whole_pair) {
                 fields.save_in(draft, &id)?;
             }
             edits.into_iter().try_for_each(|edit| edit.add_to(draft))
@@ -236,13 +253,15 @@ impl PartnerFields {
             refuse!(BadParameter, "we only send to {}, so without its url nothing is left; remove it instead", id.name);
         }
 
-        let contact = match self.contact {
-            Patch::Keep => None,
-            Patch::Clear => Some(Assignment::Reset(Key::Contact)),
-            Patch::Set(contact) => Some(Assignment::Set(Setting::Contact(contact))),
-        };
-        self.sending.extend(contact.clone());
-        self.receiving.extend(contact);
+        // The time that is shown may be that of only one direction.
+        if partner.is_some_and(|partner| self.keep == Patch::Set(keep_for(&config, partner))) {
+            self.keep = Patch::Keep;
+        }
+        let contact = self.contact.into_assignment(Key::Contact, Setting::Contact);
+        for assignment in contact.into_iter().chain(self.keep.into_assignment(Key::Keep, Setting::Keep)) {
+            self.sending.push(assignment.clone());
+            self.receiving.push(assignment);
+        }
 
         if sends {
             let mut change = PairChange::new(&config, sending, id.outbound(), Direction::Out);

@@ -15,7 +15,7 @@ use crate::{
     store::{ledger::Activity, timed::TimedReader},
 };
 use serde::Serialize;
-use std::{collections::HashSet, sync::Arc};
+use std::{collections::HashSet, sync::Arc, time::Duration};
 use utoipa::ToSchema;
 
 /// The activity of so many partners is read at once, so that no single read takes long.
@@ -74,6 +74,8 @@ pub struct PartnerDetails {
     pub risks: Vec<String>,
     #[serde(skip)]
     pub revision: Revision,
+    #[serde(skip)]
+    pub keep: Duration,
     #[serde(skip)]
     pub sending: Option<PairInForce>,
     #[serde(skip)]
@@ -174,6 +176,7 @@ impl PartnerViews {
             certificates: certificates(&config, &partner.id),
             risks: partner.pairs().flat_map(|pair| config.pair_risks(pair, now)).collect(),
             revision: Revision::of(&self.registry, &config, partner),
+            keep: keep_for(&config, partner),
             sending: partner.sending().map(|pair| in_force(&config, pair)),
             receiving: partner.receiving().map(|pair| in_force(&config, pair)),
         })
@@ -211,6 +214,13 @@ impl PartnerViews {
         };
         partners.chunks(READ_AT_ONCE).map_while(read).flatten().collect()
     }
+}
+
+/// How long the archive keeps the partner's exchanges. Where its pairs differ, this is the longest.
+pub(super) fn keep_for(config: &Config, partner: &Partner) -> Duration {
+    let with_own = partner.pairs().filter(|pair| pair.overrides.has(Key::Keep));
+    let longest = with_own.map(|pair| config.settings_for(Some(pair), None).retention.keep).max();
+    longest.unwrap_or(config.settings().retention.keep)
 }
 
 fn in_force(config: &Config, pair: &Partnership) -> PairInForce {

@@ -12,13 +12,15 @@
  *   acknowledgements: {for: string, state: string, in_message: ?number}[],
  *   deliveries: {to: string, attempts: number, error: ?string}[],
  *   history: {began: string, ms: number, outcome: string, detail: ?string}[]}} Details
+ * @typedef {{from: string, to: string, until: ?string, reason: ?string}} Hold
  * @typedef {{from: string, to: string, url: ?string, receipt_url: ?string, notify_name: ?string, inbox: ?string,
- *   direction: string, options: string, held: boolean, risks: string[], partner_product: ?string}} Pair
+ *   direction: string, options: string, held: boolean, hold: ?Hold, paused_until: ?string, risks: string[],
+ *   partner_product: ?string}} Pair
  * @typedef {{from: string, to: string, usage: string, has_key: boolean, key_type: string, key_bits: number,
  *   not_before: string, not_after: string, subject: string, issuer: string, fingerprint: string, state: string,
  *   is_replaced: boolean, removal_warning: ?string, active_from: ?string, last_used: ?string}} Key
  * @typedef {{name: string, build: string, host: string, started: string, data_source: string, roles: string[],
- *   settings: string, counts: Record<string, ?number>, held: string[], transfers: string[],
+ *   settings: string, counts: Record<string, ?number>, holds: Hold[], transfers: string[],
  *   deliveries: {to: string, waiting: number, error: ?string}[], pool: {url: string, state: string}[],
  *   nodes: {name: string, state: string}[], troubles: {part: string, impact: string, text: string, since: string}[]}} Status
  * @typedef {{start: string, received: number, sent: number, failed: number}} Bar
@@ -64,9 +66,10 @@ export const get = async (url) => (await call(url)).json();
  * @param {string} method
  * @param {string} url
  * @param {object} [data]
+ * @param {Record<string, string>} [headers]
  * @returns {Promise<any>}
  */
-export async function change(method, url, data) {
-  const answer = await call(url, { method, body: data && JSON.stringify(data), headers: { "Content-Type": "application/json" } });
+export async function change(method, url, data, headers = {}) {
+  const answer = await call(url, { method, body: data && JSON.stringify(data), headers: { "Content-Type": "application/json", ...headers } });
   return answer.status === 204 ? null : answer.json();
 }

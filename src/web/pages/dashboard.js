@@ -3,7 +3,7 @@
 import { change, get, isAdmin } from "./api.js";
 import { chart } from "./chart.js";
 import { button, card, empty, facts, h, heading, keepFresh, select, show } from "./dom.js";
-import { age, badge, counted, day, daysLeft, expiry, gist, messageLink, moment, route } from "./format.js";
+import { age, badge, counted, day, daysLeft, expiry, gist, holdEnd, messageLink, moment, route } from "./format.js";
 
 /** @import {Dashboard, Key} from "./api.js" */
 /** @import {Child} from "./dom.js" */
@@ -52,9 +52,10 @@ function notices({ trouble, attention, expiring, offers, status, servers }, refr
   if (stuck.length) found.push(notice("warn", counted(stuck.length, "back-office place") + " down", "Nothing is lost: each delivery is tried until it goes.", null, stuck));
   const down = servers.filter(({ error }) => error).map(({ name, state, error }) => [state, name, error]);
   if (down.length) found.push(notice("bad", counted(down.length, "server") + " down", "The Admin keeps trying to reach them.", null, down));
-  if (status.held.length) {
+  if (status.holds.length) {
     const toPartners = h("a", { class: "button", href: "#/partners" }, "Partners");
-    found.push(notice("warn", counted(status.held.length, "held pair"), `Sends are paused: ${status.held.join(", ")}.`, toPartners, []));
+    const rows = status.holds.map((hold) => [route(hold), holdEnd(hold), hold.reason]);
+    found.push(notice("warn", counted(rows.length, "held pair"), "Their sends stay queued, and spend no attempts.", toPartners, rows));
   }
   return found;
 }

@@ -2,13 +2,13 @@
 
 import { h } from "./dom.js";
 
-/** @import {Message} from "./api.js" */
+/** @import {Hold, Message} from "./api.js" */
 
 /** @type {Record<string, string>} */
 const TONES = {
   delivered: "good", sent: "good", received: "good", up: "good", ok: "good", accepted: "good", active: "good",
   failed: "bad", rejected: "bad", failing: "bad", unreachable: "bad", gone: "bad", expired: "bad",
-  unconfirmed: "warn", overdue: "warn", held: "warn", warning: "warn", waiting: "warn",
+  unconfirmed: "warn", overdue: "warn", held: "warn", paused: "warn", warning: "warn", waiting: "warn",
   queued: "busy", sending: "busy", "awaiting-receipt": "busy", awaited: "busy",
 };
 
@@ -34,6 +34,9 @@ export function moment(time) {
   const isToday = date.toDateString() === new Date().toDateString();
   return h("time", { datetime: time, title: time }, date.toLocaleString([], { dateStyle: isToday ? undefined : "medium", timeStyle: "medium" }));
 }
+
+/** @type {(hold: Hold) => (HTMLElement | string)[]} */
+export const holdEnd = ({ until }) => (until ? ["until ", moment(until)] : ["until it is released"]);
 
 /** @type {(time: string) => string} */
 export const day = (time) => new Date(time).toLocaleDateString([], { dateStyle: "medium" });

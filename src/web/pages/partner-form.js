@@ -1,6 +1,6 @@
 // Adding and editing a partner: both of its pairs, and its certificate.
 
-import { change, get, isAdmin, path } from "./api.js";
+import { call, change, get, isAdmin, path } from "./api.js";
 import { field, form, h, heading, select, toast } from "./dom.js";
 import { allPartners, defaults, link } from "./partners.js";
 
@@ -57,9 +57,23 @@ function optionFields(known, isOut, settings) {
   return [h("div", { class: "fields" }, selects), field(`More ${isOut ? "sending" : "receiving"} options`, more, `As at the console, such as ${example}`)];
 }
 
+/**
+ * The header by which a save fails if somebody else has changed or added the partner meanwhile.
+ * @type {(query: URLSearchParams) => Promise<Record<string, string>>}
+ */
+async function precondition(query) {
+  const us = query.get("us");
+  const name = query.get("name");
+  if (us === null || name === null) return { "If-None-Match": "*" };
+  const answer = await call(path`api/partners/${us}/${name}`);
+  return { "If-Match": answer.headers.get("ETag") ?? "" };
+}
+
 /** @type {(query: URLSearchParams) => Promise<HTMLElement>} */
 export async function partnerForm(query) {
   if (!isAdmin()) throw new Error("only an admin may change partners");
+  // It is read first, so that it is never newer than what the form shows.
+  const basis = await precondition(query);
   /** @type {[Partner[], Key[], Status]} */
   const [all, keys, status] = await Promise.all([allPartners(), get("api/keys"), get("api/status")]);
   const known = all.find(({ us, name }) => us === query.get("us") && name === query.get("name"));
@@ -76,14 +90,15 @@ export async function partnerForm(query) {
     const inbox = text("inbox") || (known ? "" : `inbox/${name.toLowerCase().replace(/[^a-z0-9]+/g, "-")}`);
     const hasOurKey = keys.some((key) => key.has_key && [key.from, key.to].includes(us) && [key.from, key.to].some((other) => other === name || other === "*"));
     const like = all.find((other) => other.us === us && other.keys.some((key) => key.has_key));
-    await change("PATCH", path`api/partners/${us}/${name}`, {
+    const edits = {
       send: known?.out || text("url") ? changed(known?.out, "out", { url: text("url"), receipt_url: text("receipt_url") }, options(true)) : null,
       receive: known?.in || inbox ? changed(known?.in, "in", { inbox }, options(false)) : null,
       keys: [
         file.name && { certificate: await base64(file), activate: text("activate") ? new Date(text("activate")).toISOString() : null },
         !hasOurKey && like && { ours_like: like.name },
       ].filter(Boolean),
-    });
+    };
+    await change("PATCH", path`api/partners/${us}/${name}`, edits, basis);
     toast(!hasOurKey && like ? `${name} is saved. It gets the key of ours that ${like.name} has.` : `${name} is saved.`);
     location.hash = link("partners/show", { us, name });
   };

@@ -3,7 +3,7 @@
 import { change, get, isAdmin, path } from "./api.js";
 import { keyTable } from "./certificates.js";
 import { button, card, empty, facts, h, heading, show, table, toast } from "./dom.js";
-import { badge, expiry, route } from "./format.js";
+import { badge, expiry, holdEnd, moment, route } from "./format.js";
 
 /** @import {Key, Pair, Status} from "./api.js" */
 /** @typedef {{us: string, name: string, out?: Pair, in?: Pair, keys: Key[]}} Partner */
@@ -55,6 +55,22 @@ export const defaults = ({ settings }) => settings.split(" ").filter((word) => /
 /** @type {(partner: Partner) => string[]} */
 const risks = ({ out, in: back }) => [out, back].flatMap((pair) => pair?.risks.map((risk) => `${route(pair)}: ${risk}.`) ?? []);
 
+/** @type {(pair: Pair | undefined) => HTMLElement | false} */
+const stopBadge = (pair) => (pair?.held ? badge("held") : Boolean(pair?.paused_until) && badge("paused"));
+
+/**
+ * Why sends to the partner do not start just now.
+ * @type {(pair: Pair) => HTMLElement[]}
+ */
+function stopNotices({ hold, paused_until }) {
+  /** @type {(title: string, ...text: (HTMLElement | string)[]) => HTMLElement} */
+  const notice = (title, ...text) => h("section", { class: "card notice warn" }, h("h2", {}, title), h("p", {}, text));
+  const notices = [];
+  if (hold) notices.push(notice("Sends are held", "The hold lasts ", ...holdEnd(hold), ".", hold.reason ? ` The reason: ${hold.reason}` : ""));
+  if (paused_until) notices.push(notice("Sends are paused", "The partner's maintenance window lasts until ", moment(paused_until), "."));
+  return notices;
+}
+
 /** @type {(page: string, partner: {us: string, name: string}) => string} */
 export const link = (page, { us, name }) => `#/${page}?${new URLSearchParams({ us, name })}`;
 
@@ -67,7 +83,7 @@ export async function partners() {
     const rows = found.slice(0, MAX_SHOWN).map((partner) => {
       const key = partner.keys.findLast((key) => !key.has_key && key.state === "active" && !key.is_replaced);
       return [
-        [h("a", { href: link("partners/show", partner) }, partner.name), " ", partner.out?.held && badge("held"), " ", risks(partner).length > 0 && badge("warning"), h("small", { class: "clipped" }, `knows us as ${partner.us}`)],
+        [h("a", { href: link("partners/show", partner) }, partner.name), " ", stopBadge(partner.out), " ", risks(partner).length > 0 && badge("warning"), h("small", { class: "clipped" }, `knows us as ${partner.us}`)],
         partner.out?.url ?? "we do not send",
         partner.in ? (partner.in.inbox ?? "inbox") : "we do not receive",
         key ? `certificate ${expiry(key.not_after)}` : "no certificate",
@@ -130,7 +146,8 @@ export async function partner(query) {
   return h(
     "div",
     { class: "stack" },
-    heading([name, " ", out?.held && badge("held"), " ", h("small", {}, `knows us as ${us}`)], actions),
+    heading([name, " ", stopBadge(out), " ", h("small", {}, `knows us as ${us}`)], actions),
+    out && stopNotices(out),
     risks(found).length > 0 && h("section", { class: "card notice warn" }, h("h2", {}, "Worth checking"), risks(found).map((risk) => h("p", {}, risk.replace("(importkey ... J)", "(upload it under Edit)")))),
     h(
       "div",

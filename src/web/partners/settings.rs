@@ -6,7 +6,7 @@
 use crate::{
     language::{options, values},
     model::{
-        Login, Secret,
+        Login, Rate, Secret, Window, Zone,
         masking::MASK,
         settings::{
             Assignment, AttachmentRule, Charset, Choice, ExpiredRule, Header, Key, KeyTransport, MdnRequest, Overrides,
@@ -60,6 +60,42 @@ impl Field<Duration> for f64 {
         let time = Duration::try_from_secs_f64((self * 1000.0).round()).map_err(|_| "expected a number of seconds")?;
         Ok(Duration::from_millis(time.as_secs()))
     }
+}
+
+impl Field<Rate> for String {
+    fn of(rate: Rate) -> String {
+        rate.to_string()
+    }
+
+    fn value(self) -> Result<Rate, String> {
+        self.parse()
+    }
+}
+
+impl Field<Zone> for String {
+    fn of(zone: Zone) -> String {
+        zone.to_string()
+    }
+
+    fn value(self) -> Result<Zone, String> {
+        self.parse()
+    }
+}
+
+impl Field<Vec<Window>> for Vec<String> {
+    fn of(windows: Vec<Window>) -> Vec<String> {
+        windows.iter().map(Window::to_string).collect()
+    }
+
+    fn value(self) -> Result<Vec<Window>, String> {
+        self.iter().map(|window| window.parse()).collect()
+    }
+}
+
+/// A partner's `keep`, from seconds.
+pub fn read_keep(seconds: f64) -> Result<Duration, String> {
+    let keep: Duration = Field::value(seconds)?;
+    options::within_bounds(Setting::Keep(keep)).map(|_| keep)
 }
 
 impl Field<Secret> for String {
@@ -160,7 +196,7 @@ macro_rules! fields {
                 #[serde(default, deserialize_with = "given")]
                 $field: Option<Option<$($Api)+>>,
             )*
-            /// Where each field that is not at its default came from. A change ignores it.
+            /// Where each field that is not at its default came from. It is read-only.
             #[serde(default)]
             pub origins: BTreeMap<String, String>,
         }
@@ -226,6 +262,12 @@ fields! {
         resend_wait: [f64] = ResendWait,
         retry_for: [f64] = RetryFor,
         parallel: [u64] = Parallel,
+        /// Such as `5/s`, `30/m` or `100/h`.
+        rate: [String] = Rate,
+        /// The hours in which no send starts, each as `sat22:00-sun04:00`, or as `23:30-00:15` for every day.
+        pause: [Vec<String>] = Pause,
+        /// The time zone of `pause`, such as `America/Chicago`.
+        zone: [String] = Zone,
         restart: [bool] = Restart,
         chunked: [bool] = Chunked,
         connect_timeout: [f64] = ConnectTimeout,

@@ -1,18 +1,20 @@
 //! `/api/partners`: a partner as one thing, with typed fields.
 
-use super::settings::{Receiving, Sending, given};
+use super::{
+    form::{PartnerForm, Submitted},
+    read_only::ReadOnly,
+    settings::{Receiving, Sending},
+};
 use crate::{
     base::{fault::Cause, text},
-    language::{options, script::Statement, spell_inbox, values},
-    model::{PartnerId, Party, address, settings::Given},
+    model::{PartnerId, Party},
     operations::{
-        ChangePartner, ListPartners, PartnerCertificate, PartnerDetails, PartnerFields, PartnerName, PartnerRow, Patch,
-        Precondition, RemovePartner, RemovedPartner, Revision, ShowPartner,
+        ChangePartner, ListPartners, PartnerCertificate, PartnerDetails, PartnerName, PartnerRow, Precondition,
+        RemovePartner, RemovedPartner, Revision, ShowPartner,
     },
     web::{
         App, Web,
         access::Who,
-        forms::{self, KeyForm, PairForm},
         problem::{Answer, Problem},
     },
 };
@@ -24,14 +26,11 @@ use axum::{
 };
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
+use serde_json::json;
 use utoipa::{IntoParams, ToSchema};
 
 const USUAL_PAGE: usize = 100;
 const LARGEST_PAGE: usize = 1000;
-
-/// What `GET` gives besides, so that its answer may be sent back.
-const READ_ONLY: [&str; 7] = ["last_received", "last_sent", "queued", "failing", "held", "certificates", "risks"];
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Path)]
@@ -118,6 +117,8 @@ pub struct Partner {
     summary: PartnerRow,
     /// Where we ask for asynchronous receipts.
     receipt_url: Option<String>,
+    /// How many seconds the archive keeps its exchanges.
+    keep: f64,
     /// Null if we do not send to it.
     sending: Option<Sending>,
     /// Null if we do not receive from it.
@@ -125,6 +126,8 @@ pub struct Partner {
     certificates: Vec<PartnerCertificate>,
     /// What `check` warns of.
     risks: Vec<String>,
+    /// By this, a change that sends the read-only fields back shows that they are as they were read.
+    reading: String,
 }
 
 fn entity_tag(revision: &Revision) -> [(header::HeaderName, String); 1] {
@@ -132,6 +135,10 @@ fn entity_tag(revision: &Revision) -> [(header::HeaderName, String); 1] {
 }
 
 fn answer_with(details: PartnerDetails) -> Response {
+    (entity_tag(&details.revision), Json(partner_of(details))).into_response()
+}
+
+fn partner_of(details: PartnerDetails) -> Partner {
     let sending = details.sending.as_ref().map(|pair| {
         let mut sending = Sending::of(&pair.given);
         sending.origins.insert("url".to_owned(), pair.provenance.to_string());
@@ -143,15 +150,18 @@ fn answer_with(details: PartnerDetails) -> Response {
         receiving
     });
 
-    let partner = Partner {
+    let mut partner = Partner {
         summary: details.row,
         receipt_url: details.sending.and_then(|pair| pair.mdn_url),
         sending,
         receiving,
         certificates: details.certificates,
         risks: details.risks,
+        keep: details.keep.as_secs_f64(),
+        reading: String::new(),
     };
-    (entity_tag(&details.revision), Json(partner)).into_response()
+    partner.reading = ReadOnly::of(&json!(partner)).digest();
+    partner
 }
 
 /// One partner, with the settings in force
@@ -161,140 +171,13 @@ pub async fn show_partner(web: App, who: Who, Path(names): Path<Names>) -> Answe
     Ok(answer_with(web.perform(&who, ShowPartner(named(&names.id()?))).await?))
 }
 
-/// What is left out stays as it is, and `null` clears a field. What `GET` gives may be sent back.
-#[derive(Deserialize, ToSchema)]
-pub struct PartnerForm {
-    /// The partner's AS2 name, which a new one needs. It cannot be changed.
-    name: Option<String>,
-    /// Ours. It may be left out where we have one.
-    #[serde(rename = "as")]
-    us: Option<String>,
-    /// Without one, we do not send to it. A login does not follow it to another scheme, host or port.
-    #[serde(default, deserialize_with = "given")]
-    url: Option<Option<String>>,
-    #[serde(default, deserialize_with = "given")]
-    receipt_url: Option<Option<String>>,
-    /// Inside `inbox/`, or inside an inbox of the configuration file.
-    #[serde(default, deserialize_with = "given")]
-    inbox: Option<Option<String>>,
-    #[serde(default, deserialize_with = "given")]
-    contact: Option<Option<String>>,
-    sending: Option<Sending>,
-    receiving: Option<Receiving>,
-    /// One more certificate of the partner's: PEM, or the base64 of a PEM, DER or PKCS#7 file.
-    certificate: Option<String>,
-    #[serde(default)]
-    keys: Vec<KeyForm>,
-    /// The whole pair from us to the partner, with option words, in place of the fields above.
-    send: Option<PairForm>,
-    /// The same for the pair back.
-    receive: Option<PairForm>,
-    #[serde(flatten)]
-    #[schema(ignore)]
-    others: BTreeMap<String, serde_json::Value>,
-}
-
-fn patch<T>(name: &str, field: Option<Option<String>>, read: impl Fn(&str) -> Result<T, String>) -> Answer<Patch<T>> {
-    Ok(match field {
-        None => Patch::Keep,
-        Some(None) => Patch::Clear,
-        Some(Some(text)) if text.trim().is_empty() => Patch::Clear,
-        Some(Some(text)) if text.contains(char::is_control) => {
-            return Err(Problem::bad(format!("{name}: it has a control character")));
-        }
-        Some(Some(text)) => {
-            Patch::Set(read(text.trim()).map_err(|complaint| Problem::bad(format!("{name}: {complaint}")))?)
-        }
-    })
-}
-
-impl PartnerForm {
-    fn take_fields(&mut self, home: &std::path::Path) -> Answer<PartnerFields> {
-        let sending = self.sending.take().map(Sending::assignments).transpose();
-        let receiving = self.receiving.take().map(Receiving::assignments).transpose();
-        let read_inbox = |text: &str| values::location(text, home);
-
-        Ok(PartnerFields {
-            url: patch("url", self.url.take(), address::url)?,
-            mdn_url: patch("receipt_url", self.receipt_url.take(), address::mdn_url)?,
-            inbox: patch("inbox", self.inbox.take(), read_inbox)?,
-            contact: patch("contact", self.contact.take(), |text| Ok(text.to_owned()))?,
-            sending: sending.map_err(|complaint| Problem::bad(format!("sending.{complaint}")))?.unwrap_or_default(),
-            receiving: receiving
-                .map_err(|complaint| Problem::bad(format!("receiving.{complaint}")))?
-                .unwrap_or_default(),
-        })
-    }
-
-    fn check_names(&self, id: &PartnerId) -> Answer<()> {
-        if let Some(name) = self.others.keys().find(|name| !READ_ONLY.contains(&name.as_str())) {
-            return Err(Problem::bad(format!("a partner has no field {name}")));
-        }
-        let differs = |given: &Option<String>, own: &str| given.as_deref().is_some_and(|given| given != own);
-        if differs(&self.name, &id.name) || differs(&self.us, &id.us) {
-            return Err(Problem::bad("a partner's names cannot be changed; add it anew"));
-        }
-        Ok(())
-    }
-
-    fn request(mut self, id: PartnerId, precondition: Precondition, home: &std::path::Path) -> Answer<ChangePartner> {
-        self.check_names(&id)?;
-        let fields = self.take_fields(home)?;
-
-        let has_fields = fields != PartnerFields::default() || matches!(precondition, Precondition::Absent);
-        if has_fields && (self.send.is_some() || self.receive.is_some()) {
-            return Err(Problem::bad(
-                "send and receive replace whole pairs, and do not go with a partner's own fields",
-            ));
-        }
-        if (has_fields || self.certificate.is_some()) && matches!(precondition, Precondition::None) {
-            let advice = "a change needs If-Match, with the ETag of the partner as it was read";
-            return Err(Problem::new(StatusCode::PRECONDITION_REQUIRED, advice));
-        }
-
-        let mut edits = Vec::new();
-        for (names, form) in id.directions().into_iter().zip([self.send, self.receive]) {
-            if let Some(form) = form {
-                edits.push(form.edit(names, home)?);
-            }
-        }
-        for form in self.certificate.map(KeyForm::of_certificate).into_iter().chain(self.keys) {
-            edits.push(form.edit(id.outbound())?);
-        }
-
-        let mut deeds = Vec::from_iter(has_fields.then(|| describe(&id, &fields, home)));
-        deeds.extend(edits.iter().map(|edit| forms::show(edit, home)));
-        Ok(ChangePartner::new(id, precondition, fields, edits, deeds.join("; ")))
-    }
-}
-
-/// Much as the `addpartner` that gives these fields, with their secrets masked.
-fn describe(id: &PartnerId, fields: &PartnerFields, home: &std::path::Path) -> String {
-    fn word<T>(option: &str, patch: &Patch<T>, show: impl Fn(&T) -> String) -> Option<String> {
-        match patch {
-            Patch::Keep => None,
-            Patch::Clear => Some(format!("{option}-")),
-            Patch::Set(value) => Some(format!("{option}={}", show(value))),
-        }
-    }
-
-    let mut words = vec!["addpartner".to_owned(), str::to_owned(&id.name), format!("--as={}", &*id.us)];
-    words.extend(word("--url", &fields.url, address::show_url));
-    words.extend(word("--receipt-url", &fields.mdn_url, address::show_url));
-    words.extend(word("--inbox", &fields.inbox, |inbox| spell_inbox(inbox, home)));
-    words.extend(word("--contact", &fields.contact, String::clone));
-    for assignment in fields.sending.iter().chain(&fields.receiving) {
-        words.extend(options::words_of(&Given::from(assignment.clone()).masked(), home));
-    }
-    Statement::from_words(words).show()
-}
-
 /// A weak tag never matches, as RFC 9110 section 13.1.1 has it.
 fn precondition(headers: &HeaderMap) -> Precondition {
     let values = headers.get_all(header::IF_MATCH).iter().map(|value| value.to_str().unwrap_or_default());
     let tags: Vec<_> = values.flat_map(|value| value.split(',')).map(str::trim).collect();
 
     match tags[..] {
+        [] if headers.get(header::IF_NONE_MATCH).is_some_and(|value| value == "*") => Precondition::Absent,
         [] => Precondition::None,
         ["*"] => Precondition::Present,
         _ => Precondition::At(tags.iter().map(|tag| Revision(tag.trim_matches('"').to_owned())).collect()),
@@ -308,10 +191,12 @@ impl Web {
 }
 
 /// Add a partner, for good
-#[utoipa::path(post, path = "/api/partners",
+#[utoipa::path(post, path = "/api/partners", request_body = PartnerForm,
     responses((status = 201, description = "It is stored and in force", body = Partner,
         headers(("ETag" = String, description = "For If-Match"), ("Location" = String, description = "Its own path")))))]
-pub async fn create_partner(web: App, who: Who, Json(form): Json<PartnerForm>) -> Answer<Response> {
+pub async fn create_partner(web: App, who: Who, Json(submitted): Json<Submitted>) -> Answer<Response> {
+    submitted.check_against(None)?;
+    let form = submitted.form;
     let name = party(form.name.as_deref().ok_or_else(|| Problem::bad("a new partner needs a name"))?)?;
     let us = match &form.us {
         Some(us) => party(us)?,
@@ -336,8 +221,9 @@ pub async fn create_partner(web: App, who: Who, Json(form): Json<PartnerForm>) -
 }
 
 /// Change a partner, for good: all of it or nothing
-#[utoipa::path(patch, path = "/api/partners/{from}/{to}",
-    params(Names, ("If-Match" = Option<String>, Header, description = "The ETag that the change is based on. Only `send`, `receive` and `keys` go without")),
+#[utoipa::path(patch, path = "/api/partners/{from}/{to}", request_body = PartnerForm,
+    params(Names, ("If-Match" = Option<String>, Header, description = "The ETag that the change is based on. Only `send`, `receive` and `keys` go without"),
+        ("If-None-Match" = Option<String>, Header, description = "`*` makes the change fail if the partner exists")),
     responses(
         (status = 204, description = "It is stored and in force"),
         (status = 412, description = "The partner has changed since it was read", body = Problem),
@@ -347,10 +233,18 @@ pub async fn patch_partner(
     who: Who,
     Path(names): Path<Names>,
     headers: HeaderMap,
-    Json(form): Json<PartnerForm>,
+    Json(submitted): Json<Submitted>,
 ) -> Answer<Response> {
     let id = names.id()?;
-    let request = web.request_of(form, id.clone(), precondition(&headers)).await?;
+    let precondition = precondition(&headers);
+
+    // A stale change is to be refused as that, whatever else has changed with the partner.
+    let present = web.perform(&who, ShowPartner(named(&id))).await.ok();
+    if precondition.holds_for(present.as_ref().map(|details| &details.revision)) {
+        submitted.check_against(present.map(|details| json!(partner_of(details))).as_ref())?;
+    }
+
+    let request = web.request_of(submitted.form, id.clone(), precondition).await?;
     if !request.description.is_empty() || !matches!(request.precondition, Precondition::None) {
         web.perform(&who, request).await?;
     }
