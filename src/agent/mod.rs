@@ -181,6 +181,7 @@ impl Agent {
         self.warn_of_risks();
         self.cluster.admin.follow()?;
         if !self.node.is_joining() {
+            crate::language::upgrade::bind_stored_credentials(&self.foundation.store.ledger, self.config.get())?;
             self.sources.repeating.resume()?;
         }
         self.foundation.lifecycle.started.cancel();

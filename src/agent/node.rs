@@ -40,6 +40,7 @@ impl Agent {
         self.run_deferred()?;
         if has_started {
             self.operations.edits.refresh()?;
+            upgrade::bind_stored_credentials(&self.foundation.store.ledger, self.config.get())?;
             self.rollover.load_and_pass_on(Rows::All)?;
             self.sources.repeating.resume()?;
         }

@@ -3,10 +3,15 @@
 use super::options::{Spec, scope};
 use crate::{
     base::fault::Result,
-    model::settings::{Assignment, Setting},
+    model::{
+        PartnershipId, Site,
+        address::Scheme,
+        settings::{Assignment, Setting},
+    },
+    registry::Config,
     store::ledger::Ledger,
 };
-use std::path::Path;
+use std::{path::Path, sync::Arc};
 
 /// Does nothing for a ledger that has no such words. It must run before any send of that ledger does.
 pub fn convert_stored_words(ledger: &Ledger, home: &Path) -> Result<()> {
@@ -19,6 +24,22 @@ pub fn convert_stored_words(ledger: &Ledger, home: &Path) -> Result<()> {
             return Ok(());
         }
     }
+}
+
+/// Ties the credential of each send that format 1 stored to the site that its pair has in `config`.
+pub fn bind_stored_credentials(ledger: &Ledger, config: Arc<Config>) -> Result<()> {
+    if !ledger.read(|db| db.upgrade().has_unbound_sends())? {
+        return Ok(());
+    }
+    let site_of =
+        move |names: &PartnershipId, scheme: Scheme| Site::of(config.sending_pair(names, scheme).ok()?.url.as_ref()?);
+
+    let mut next = Some(0);
+    while let Some(after) = next {
+        let site_of = site_of.clone();
+        next = ledger.write(move |db| db.upgrade().bind_messages(after, &site_of)).wait()?;
+    }
+    ledger.write(move |db| db.upgrade().bind_repeating_sends(&site_of)).wait()
 }
 
 /// What a word meant when it was stored. Paths and patterns are taken as they are, though today's parser would

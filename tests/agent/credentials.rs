@@ -39,6 +39,42 @@ fn beside(other: &Partner) -> Partner {
     Partner::at(address, |_, _| Message::default().response(200))
 }
 
+/// Restarts the agent on a ledger whose sends are as format 1 stored them, with their login as option words.
+fn upgrade_with_login(agent: &mut Agent) {
+    let login = r#""--user=acme","--password=sesame","--header=X-Api-Key: sesame""#;
+    agent.kill();
+    agent.sql(&format!(r#"UPDATE message SET terms = '{{"words":[{login}]}}'"#));
+    agent.sql(&format!(r#"UPDATE repeating_send SET settings = '["-fPoutbox","-tC1s",{login}]'"#));
+    agent.sql("INSERT INTO unconverted SELECT max(id) FROM message");
+    agent.start();
+}
+
+#[test]
+fn the_upgrade_binds_a_sends_login_to_the_url_that_its_pair_has_then() {
+    let partner = Partner::answering(200);
+    let elsewhere = beside(&partner);
+    let mut agent = Agent::acme("*", ORDERS);
+    run_order(&agent, &format!("addpartner RETAIL --url={}", partner.url));
+    agent.ok("hold ACME RETAIL");
+    let queued = agent.queue("");
+    agent.ok("send http ACME RETAIL -fPoutbox -tC1s");
+    upgrade_with_login(&mut agent);
+
+    agent.ok("release ACME RETAIL");
+    agent.write("outbox/1.edi", "one");
+    assert_has_login(&partner.request(0));
+    assert_has_login(&partner.request(1));
+    agent.wait_count("sent", 2);
+
+    // Not even an operator's pair takes it elsewhere, nor does a later start bind it anew.
+    agent.ok(&format!("addpartner RETAIL --url={}", elsewhere.url));
+    agent.crash_and_restart();
+    agent.ok(&format!("resend {queued}"));
+    agent.write("outbox/2.edi", "two");
+    assert_no_login(&elsewhere.request(0));
+    assert_no_login(&elsewhere.request(1));
+}
+
 #[test]
 fn the_login_of_an_outbox_stays_behind_when_its_pair_moves() {
     let partner = Partner::answering(200);

@@ -53,6 +53,19 @@ impl StoredOverrides {
         given.iter().flat_map(Given::secrets).any(|secret| secret.file().is_some())
     }
 
+    /// Whether it has a part of a credential that is tied to no site.
+    pub fn has_loose_credential(&self) -> bool {
+        self.0.iter().any(|entry| entry.loose_credential().is_some())
+    }
+
+    pub fn bind_credential(&mut self, site: &Site) {
+        for entry in &mut self.0 {
+            if let Some(credential) = entry.loose_credential().cloned() {
+                *entry = Entry::Bound { site: site.clone(), credential };
+            }
+        }
+    }
+
     /// Replaces each word of format 1 by what `parse` makes of it. False if there was nothing to replace.
     pub fn upgrade(&mut self, home: &Path, parse: impl Fn(&str) -> Option<Assignment>) -> bool {
         let mut has_changed = false;
@@ -69,6 +82,13 @@ impl StoredOverrides {
 }
 
 impl Entry {
+    fn loose_credential(&self) -> Option<&Assignment> {
+        match self {
+            Entry::Typed(assignment @ Assignment::Set(setting)) if setting.key().is_credential() => Some(assignment),
+            _ => None,
+        }
+    }
+
     fn new(given: &Given, home: &Path) -> Entry {
         let assignment =
             with_paths(given.assignment.clone(), |path| path.strip_prefix(home).unwrap_or(path).to_owned());

@@ -7,8 +7,19 @@ use super::{
 use crate::base::fault::Result;
 
 /// The tables whose rows belong to a message, and follow it if its id changes.
-const OF_A_MESSAGE: &[&str] =
-    &["refusal", "acknowledgement", "delivery", "held", "archive", "receipt", "attempt", "job", "claim", "order_step"];
+const OF_A_MESSAGE: &[&str] = &[
+    "refusal",
+    "acknowledgement",
+    "delivery",
+    "held",
+    "archive",
+    "receipt",
+    "attempt",
+    "job",
+    "claim",
+    "unbound_send",
+    "order_step",
+];
 const OTHERS: &[&str] = &[
     "clock",
     "refusal",

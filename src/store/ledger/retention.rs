@@ -10,7 +10,8 @@ use jiff::Timestamp;
 const PAGE: usize = 500;
 
 /// The tables whose rows go with their message. The others that name a message keep it from going.
-const PARTS_OF_A_MESSAGE: &[&str] = &["attempt", "receipt", "notice", "claim", "order_step", "acknowledgement"];
+const PARTS_OF_A_MESSAGE: &[&str] =
+    &["attempt", "receipt", "notice", "claim", "order_step", "unbound_send", "acknowledgement"];
 
 /// No job, outbox file, delivery or Admin still needs the message.
 const IS_AT_REST: &str = "NOT EXISTS (SELECT 1 FROM job WHERE job.message = message.id) \

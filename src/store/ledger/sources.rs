@@ -110,7 +110,8 @@ impl Repeating<'_> {
     pub fn put(&self, send: RepeatingSend) -> Result<RepeatingSend> {
         let sql = "INSERT INTO repeating_send (sender, receiver, source, origin, https, settings, node) \
             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) \
-            ON CONFLICT (node, sender, receiver, source) DO UPDATE SET origin = ?4, https = ?5, settings = ?6 \
+            ON CONFLICT (node, sender, receiver, source) DO UPDATE SET origin = ?4, https = ?5, settings = ?6, \
+            is_unbound = 0 \
             RETURNING id, sender, receiver, source, origin, https, settings, last_run";
         let RepeatingSend { names, source, origin, scheme, settings, .. } = &send;
         let stored = self.db.one(

@@ -79,6 +79,9 @@ ALTER TABLE receipt ADD COLUMN given_up INTEGER NOT NULL DEFAULT 0;
 CREATE TABLE unconverted (last_message INTEGER NOT NULL) STRICT;
 INSERT INTO unconverted SELECT coalesce(max(id), 0) FROM message;
 ALTER TABLE repeating_send RENAME COLUMN words TO settings; -- JSON: see model/settings/stored.rs
+-- The sends of format 1 whose own credential is not yet tied to the site of their pair.
+CREATE TABLE unbound_send (message INTEGER PRIMARY KEY) STRICT;
+ALTER TABLE repeating_send ADD COLUMN is_unbound INTEGER NOT NULL DEFAULT 0;
 
 -- How many outbox files each node has claimed, by a hash of the path. Only a shared ledger has rows: see ledger/claims.rs.
 CREATE TABLE claim_count (

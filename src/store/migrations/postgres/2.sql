@@ -66,6 +66,8 @@ ALTER TABLE receipt ADD COLUMN given_up BIGINT NOT NULL DEFAULT 0;
 CREATE TABLE unconverted (last_message BIGINT NOT NULL);
 INSERT INTO unconverted SELECT coalesce(max(id), 0) FROM message;
 ALTER TABLE repeating_send RENAME COLUMN words TO settings;
+CREATE TABLE unbound_send (message BIGINT PRIMARY KEY);
+ALTER TABLE repeating_send ADD COLUMN is_unbound BIGINT NOT NULL DEFAULT 0;
 
 CREATE TABLE claim_count (
     slot   BIGINT NOT NULL,
