@@ -67,6 +67,7 @@ fn cell(name: &str, value: &Value) -> String {
             Some(time) => log::local(time).strftime("%Y-%m-%d %H:%M:%S").to_string(),
             None => text::printable(value).into_owned(),
         },
+        Value::Number(bytes) if name == "free_space" => text::byte_size(bytes.as_u64().unwrap_or_default()),
         Value::Array(items) => items.iter().map(|item| cell(name, item)).collect::<Vec<_>>().join(", "),
         other => other.to_string(),
     }

@@ -26,7 +26,7 @@ pub struct KeyFile {
 impl KeyFile {
     pub fn open(path: &Path, password: Option<&str>) -> Result<KeyFile> {
         let bytes = files::read_small(path, MAX_FILE)?;
-        KeyFile::read(&bytes, password).map_err(|fault| fault.during(path.display()).with_file(path))
+        KeyFile::read(&bytes, password).map_err(|fault| fault.in_file(path))
     }
 
     pub fn read(bytes: &[u8], password: Option<&str>) -> Result<KeyFile> {

@@ -3,7 +3,7 @@
 use super::{Key, KeyFile, KeyRing};
 use crate::{
     base::{
-        fault::{Result, refuse},
+        fault::{Cause, Result, refuse},
         text,
     },
     protocol::x509::{Certificate, Fitness, Identity, PrivateKey, Usage},
@@ -39,7 +39,8 @@ impl KeyImport<'_> {
         if let Some(path) = separate_key {
             contents.keys = KeyFile::open(path, self.password)?.keys;
             if contents.keys.is_empty() {
-                refuse!(NotAKey, "{} holds no private key in PKCS#1, PKCS#8 or PKCS#12 form", path.display());
+                let text = format!("{} holds no private key in PKCS#1, PKCS#8 or PKCS#12 form", path.display());
+                return Err(Cause::NotAKey.because(text).with_file(path));
             }
         }
 
@@ -48,7 +49,7 @@ impl KeyImport<'_> {
         } else {
             contents.certificate(self.alias)
         };
-        let certificate = certificate.map_err(|fault| fault.during(self.file.display()))?;
+        let certificate = certificate.map_err(|fault| fault.in_file(&self.file))?;
         if usage.needs_private_key() && contents.keys.is_empty() {
             // This is a CA's answer to a `certrequest`.
             contents.keys.extend(own.key_for(&certificate));
@@ -57,17 +58,17 @@ impl KeyImport<'_> {
         let mut private = None;
         if usage.needs_private_key() || separate_key.is_some() {
             let key_path = separate_key.unwrap_or(&self.file);
-            let identity = contents.identity(certificate.clone()).map_err(|fault| fault.during(key_path.display()))?;
+            let identity = contents.identity(certificate.clone()).map_err(|fault| fault.in_file(key_path))?;
             private = Some(identity.key);
         }
 
         if usage.jobs().all(|job| certificate.fitness(job) == Fitness::Unable) {
-            refuse!(
-                NotAKey,
+            let text = format!(
                 "{} has a key of type {}, which cannot encrypt; use an RSA or elliptic-curve certificate",
                 self.file.display(),
                 certificate.key_type.title()
             );
+            return Err(Cause::NotAKey.because(text).with_file(&self.file));
         }
         let files = std::iter::once(self.file).chain(self.key_file).collect();
         Ok(Key::new(usage, certificate, private, files))
@@ -96,7 +97,7 @@ impl OwnKeys<'_> {
             if contents.keys.is_empty() {
                 contents.keys = KeyFile::open(&path.with_extension("key"), password)?.keys;
             }
-            return contents.identity(contents.own_certificate(None)?).map_err(|fault| fault.during(path.display()));
+            return contents.identity(contents.own_certificate(None)?).map_err(|fault| fault.in_file(path));
         }
 
         let is_named = |from: &str, certificate: &Certificate| {

@@ -5,6 +5,7 @@ use crate::{
     base::fault::Result,
     model::{Duty, Service},
     places::inbox::stage_of,
+    registry::risks,
     store::{
         address,
         ledger::Db,
@@ -41,6 +42,7 @@ impl Planner {
             .into_iter()
             .filter_map(unusable)
             .collect();
+        problems.extend(risks::check_send_roots(config, &config.overrides).err().map(|fault| fault.text));
         for pair in config.pairs().filter(|pair| pair.direction != crate::model::Direction::In) {
             let route = config
                 .endpoint(pair, None)

@@ -122,7 +122,8 @@ impl Interpreter {
 
     /// `depth` is how many files the statement is inside of.
     fn run_nested(&self, statement: &Statement, caller: &Caller, depth: usize) -> Result<Ran, Failure> {
-        let command = parse(statement, &self.config.get().home).map_err(Failure::NotUnderstood)?;
+        let parse = if caller.principal.is_work_order() { parse::parse_ordered } else { parse::parse };
+        let command = parse(statement, self.config.home()).map_err(Failure::NotUnderstood)?;
 
         // The configuration file is its own record, but a change that is made later needs one in the log.
         let is_news = caller.principal != Principal::Configuration && changes_configuration(&command);

@@ -10,7 +10,8 @@ use crate::{
     base::{fault::Result, text},
     keys::Key,
     model::{
-        Credential, Duty, Listen, Partnership, Provenance, Route, Secret, SecretSource, SendOrder, Server, Service,
+        Credential, Duty, Listen, Partnership, PartnershipId, Provenance, Route, Secret, SecretSource, SendOrder,
+        Server, Service,
         settings::{Assignment, Given, Key as SettingKey, Overrides},
     },
     operations::{InForce, Vault},
@@ -20,7 +21,7 @@ use jiff::Timestamp;
 use std::path::{Path, PathBuf};
 
 pub fn write(in_force: &InForce) -> Result<String> {
-    let mut listing = Listing { config: &in_force.config, vault: &in_force.vault, text: String::new() };
+    let mut listing = Listing { config: &in_force.config, vault: in_force.vault.clone(), text: String::new() };
 
     listing.section("Settings", |listing| {
         listing.settings(|key| key != SettingKey::WriteThrough)?;
@@ -78,7 +79,8 @@ fn escape(text: &str) -> String {
 
 struct Listing<'a> {
     config: &'a Config,
-    vault: &'a Vault,
+    /// Where the secrets of the line in hand go.
+    vault: Vault,
     text: String,
 }
 
@@ -97,6 +99,15 @@ impl Listing<'_> {
             self.text += &format!("{gap}# {title}\n{lines}");
         }
         Ok(())
+    }
+
+    /// Keeps the secrets of what `fill` writes with the partner's others, so that they are removed with it.
+    fn for_partner<T>(&mut self, names: &PartnershipId, fill: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let partners = self.vault.of_partner(names);
+        let common = std::mem::replace(&mut self.vault, partners);
+        let filled = fill(self);
+        self.vault = common;
+        filled
     }
 
     fn put(&mut self, line: Line) -> Result<()> {
@@ -163,13 +174,15 @@ impl Listing<'_> {
         pairs.sort_by_key(|pair| (&pair.names, pair.scheme() == Scheme::Https));
 
         for pair in pairs.into_iter().filter(|pair| !pair.is_for_one_server) {
-            self.put(self.pair(pair)?)?;
+            self.for_partner(&pair.names, |listing| listing.put(listing.pair(pair)?))?;
         }
         for server in config.servers.values() {
             for pair in config.servers.pairs_of(&server.name) {
-                let mut line = self.pair(pair)?;
-                line.words.splice(..1, ["remotepair".to_owned(), server.name.clone()]);
-                self.put(line)?;
+                self.for_partner(&pair.names, |listing| {
+                    let mut line = listing.pair(pair)?;
+                    line.words.splice(..1, ["remotepair".to_owned(), server.name.clone()]);
+                    listing.put(line)
+                })?;
             }
         }
         Ok(())
@@ -214,7 +227,11 @@ impl Listing<'_> {
             let comes_by_itself = key.is_learned() || (needs_table && tables::is_from_table(key));
             if !comes_by_itself && !crate::cluster::control::orders::is_from_admin(key) {
                 let mut line = Line::of(["importkey", from, to, &key.usage.to_string()]);
-                line.words.extend(self.key_options(key)?);
+                // A key of ours outlasts the partner that it was loaded for.
+                line.words.extend(match key.private {
+                    Some(_) => self.key_options(key)?,
+                    None => self.for_partner(&PartnershipId::new(from, to), |listing| listing.key_options(key))?,
+                });
                 self.put(line)?;
             }
         }
@@ -288,10 +305,11 @@ impl Listing<'_> {
             let reaches = |given: &&Given| pair.is_trusted || given.site.is_some() || !given.key().is_credential();
 
             let mut line = Line::of(["send", order.scheme.name(), &order.names.from, &order.names.to]);
-            self.add_options(&mut line, order.overrides.iter().filter(is_for_this_site).filter(reaches))?;
-            lines.push(line);
+            let given = order.overrides.iter().filter(is_for_this_site).filter(reaches);
+            self.for_partner(&order.names, |listing| listing.add_options(&mut line, given))?;
+            lines.push((line, &order.names));
         }
-        lines.sort_by(|one, other| one.words.cmp(&other.words));
-        lines.into_iter().try_for_each(|line| self.put(line))
+        lines.sort_by(|(one, _), (other, _)| one.words.cmp(&other.words));
+        lines.into_iter().try_for_each(|(line, names)| self.for_partner(names, |listing| listing.put(line)))
     }
 }

@@ -7,7 +7,6 @@ pub use super::{
 };
 use crate::{
     base::text,
-    keys::secrets,
     model::settings::{Given, Overrides, Setting, StoredOverrides},
 };
 use std::path::Path;
@@ -16,19 +15,22 @@ fn find(word: &str, scope: u32) -> Parsed<(&'static Spec, &str)> {
     Spec::find(word, scope).ok_or_else(|| unknown(word, scope))
 }
 
-/// Adds the setting that `word` spells, and reads the secret that it refers to.
+/// Adds the setting that `word` spells. No secret is read.
 pub fn add(overrides: &mut Overrides, word: &str, scope: u32, home: &Path) -> Parsed<()> {
     let (spec, text) = find(word, scope)?;
-    let mut given = Given { written: Some(word.into()), ..spec.assignment(text, home)?.into() };
-    given.try_each_secret(secrets::resolve).map_err(|fault| fault.text)?;
-
-    if let Some(Setting::BasicAuth(logins)) = given.setting()
-        && !logins.iter().all(|login| login.has_password())
-    {
+    let given = Given { written: Some(word.into()), ..spec.assignment(text, home)?.into() };
+    if lacks_password(&given) {
         return Err("expected USER:PASSWORD".to_owned());
     }
+
     overrides.put(given);
-    Ok(())
+    overrides.check_pause()
+}
+
+/// Whether it is a login that was typed out without a password.
+fn lacks_password(given: &Given) -> bool {
+    let Some(Setting::BasicAuth(logins)) = given.setting() else { return false };
+    logins.iter().any(|login| !login.secret.is_reference() && !login.has_password())
 }
 
 /// The setting of a pair that `word` spells. No secret is read, so whoever gave the word need not be trusted.
@@ -37,11 +39,7 @@ pub fn read_for_pair(word: &str, home: &Path) -> Parsed<Given> {
     let assignment = spec.assignment(text, home).map_err(|complaint| format!("{}: {complaint}", mask(word)))?;
     let given = Given { written: Some(word.into()), ..assignment.into() };
 
-    let lacks_password = |login: &crate::model::Login| !login.secret.is_reference() && !login.has_password();
-    if let Some(Setting::BasicAuth(logins)) = given.setting()
-        && logins.iter().any(lacks_password)
-        && !given.is_masked()
-    {
+    if lacks_password(&given) && !given.is_masked() {
         return Err(format!("{}: expected USER:PASSWORD", mask(word)));
     }
     Ok(given)
@@ -55,6 +53,7 @@ pub fn within_bounds(setting: Setting) -> Parsed<Setting> {
         Setting::Headers(all) => all.is_empty(),
         Setting::BasicAuth(all) => all.is_empty(),
         Setting::AllowFrom(all) => all.is_empty(),
+        Setting::Pause(all) => all.is_empty(),
         _ => false,
     };
     if is_empty_list {
@@ -187,7 +186,10 @@ pub fn mask(word: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::{super::table::ALL, *};
-    use crate::model::settings::{Assignment, Key, MdnRequest, Settings};
+    use crate::{
+        keys::secrets,
+        model::settings::{Assignment, Key, MdnRequest, Settings},
+    };
 
     const HOME: &str = "/var/lib/p2pagent";
 

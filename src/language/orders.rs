@@ -3,7 +3,8 @@
 use super::{
     Command, Interpreter, Reply, Shape,
     interpreter::problem,
-    parse, profile,
+    parse::parse_ordered,
+    profile,
     script::{self, Mistake, Statement},
 };
 use crate::{
@@ -35,7 +36,7 @@ pub(super) fn judge(config: &Config, command: &Command) -> Result<()> {
 }
 
 fn check(config: &Config, statement: &Statement) -> Result<(), Mistake> {
-    let command = parse(statement, &config.home)?;
+    let command = parse_ordered(statement, &config.home)?;
     judge(config, &command).map_err(|fault| statement.blame(fault))
 }
 

@@ -5,6 +5,7 @@
 mod keys;
 mod messages;
 mod partners;
+mod secrets;
 mod services;
 mod users;
 mod words;
@@ -15,6 +16,7 @@ use super::{
     script::{Mistake, Statement},
 };
 use crate::{model::Table, operations::*, registry::Change};
+use secrets::References;
 use std::path::Path;
 use words::Words;
 
@@ -22,14 +24,23 @@ const CHANGES_SHOWN: u64 = 200;
 
 type Outcome<T> = Result<T, Mistake>;
 
-/// Relative paths start at `home`.
+/// Relative paths start at `home`. The secrets that it refers to are read.
 pub fn parse(statement: &Statement, home: &Path) -> Outcome<Command> {
+    parse_with(statement, home, References::Read)
+}
+
+/// For a command of a work order, on whose behalf no secret is read.
+pub(super) fn parse_ordered(statement: &Statement, home: &Path) -> Outcome<Command> {
+    parse_with(statement, home, References::LeftUnread)
+}
+
+fn parse_with(statement: &Statement, home: &Path, references: References) -> Outcome<Command> {
     if let Some(flaw) = &statement.flaw {
         return Err(Mistake::at(0, flaw));
     }
     let name = statement.words.first().map_or("", |word| &word.text);
     let entry = catalog::find(name).map_err(|text| Mistake::at(0, text))?;
-    let mut words = Words { statement, entry, home, at: 1 };
+    let mut words = Words { statement, entry, home, references, at: 1 };
     let command = words.command()?;
     match words.peek() {
         Some(_) => Err(words.unexpected()),

@@ -1,6 +1,6 @@
 //! A work order that holds a partner profile. The schema is ours; `docs/office.md` has it.
 
-use super::{parse, script::Statement};
+use super::{parse::parse_ordered, script::Statement};
 use crate::{
     access::Principal,
     base::{
@@ -107,7 +107,7 @@ fn read_pair(config: &Config, root: &Element, command: &[&str], options_field: &
     let words = command.iter().map(ToString::to_string).chain(options.words.into_iter().map(|word| word.text));
     let statement = Statement { flaw: options.flaw, ..Statement::from_words(words) };
 
-    let parsed = parse(&statement, &config.home).map_err(|mistake| match mistake.word {
+    let parsed = parse_ordered(&statement, &config.home).map_err(|mistake| match mistake.word {
         Some(word) if word >= command.len() => mistake.fault.during(format_args!("<{options_field}>")),
         _ => mistake.fault,
     })?;

@@ -8,7 +8,6 @@ use super::{
 };
 use crate::{
     base::text,
-    keys::secrets,
     model::settings::{Assignment, Given, Key, Setting, Traits},
 };
 use std::path::Path;
@@ -167,19 +166,12 @@ impl Spec {
         }
     }
 
-    /// Gives the argument its value, and reads the secret that it refers to.
+    /// Gives the argument its value. No secret is read.
     pub(super) fn assign(&self, arguments: &mut Arguments, text: &str, home: &Path) -> Parsed<()> {
         let Target::Argument(assign) = self.target else {
             return Err(format!("{} is a setting", self.name()));
         };
-        assign(arguments, self.value_text(text)?, home)?;
-
-        if self.kind() == Kind::Secret {
-            for secret in [&mut arguments.password, &mut arguments.key.password].into_iter().flatten() {
-                secrets::resolve(secret).map_err(|fault| fault.text)?;
-            }
-        }
-        Ok(())
+        assign(arguments, self.value_text(text)?, home)
     }
 
     /// The option that spells an assignment, and the text of each of its values.

@@ -90,7 +90,8 @@ table! {
         MdnPlace: ["-rp"] "LOC", Place, SET, "", "where receipts are kept as files, sent and received";
         RecyclePlace: ["-yp"] "LOC", Place, SET, "recycle", "where an outbox file goes when its send does not succeed";
         RecycleFiles: ["-yf", "-yt"] "", Flag, SET, "", "move such files there; on unless -yf-";
-        Keep: ["--keep"] "TIME", Time, SET | PAIR, "90d", "how long the archive keeps a finished exchange; on a pair, for both directions";
+        Keep: ["--keep"] "TIME", Time, SET, "90d", "how long the archive keeps a finished exchange";
+        Keep: ["--keep"] "TIME", TimeWithUnit, PAIR, "90d", "how long the archive keeps this partner's exchanges, in both directions";
         MinFree: ["--min-free"] "SIZE", Size(1), SET, "", "warn when the disk of state/ has less than this free";
         KeepFiles: ["--keep-files"] "TIME", TimeWithUnit, SET, "", "remove older log, notice, receipt, error and recycle files, but for open failures";
         MaxRefused: ["--max-refused"] "SIZE", Size(0), SET, "", "room for refused messages, oldest out first; without it 1GiB, or a tenth of the free space";

@@ -35,6 +35,13 @@ pub enum Edit {
     KeysLike {
         partner: String,
     },
+    /// `condition` is its name.
+    RemoveRoute {
+        condition: String,
+        filter: String,
+    },
+    /// Running nodes drop the routes that have these names. One that starts later has nothing to drop.
+    ForgetRoutes,
     /// Running nodes drop the pair and its certificates. One that starts later has nothing to drop.
     Forget,
 }
@@ -63,6 +70,8 @@ impl Edit {
                 format!("key {fingerprint}")
             }
             Edit::KeysLike { .. } => "own keys".to_owned(),
+            Edit::RemoveRoute { condition, filter } => format!("route {condition} {filter:?}"),
+            Edit::ForgetRoutes => "routes forgotten".to_owned(),
             Edit::Forget => "forgotten".to_owned(),
         }
     }

@@ -9,7 +9,7 @@ use crate::{
         log::{self, lock},
     },
     keys::Key,
-    model::{Edit, PartnerId, Partnership, PartnershipId, Provenance, SavedEdit, StoredPair, Supersedes},
+    model::{Edit, PartnerId, Partnership, PartnershipId, Provenance, Route, SavedEdit, StoredPair, Supersedes},
     protocol::x509::{Certificate, Usage},
     store::{
         Store,
@@ -18,6 +18,7 @@ use crate::{
 };
 use jiff::Timestamp;
 use std::{
+    collections::BTreeSet,
     path::PathBuf,
     sync::{Arc, Mutex, MutexGuard},
 };
@@ -294,6 +295,29 @@ impl Draft<'_> {
                 self.push(&names, Edit::RemoveCertificate { fingerprint }, Supersedes::SameSubject);
             }
             self.also_write(tables::drop_partners_rows(names));
+        }
+        is_in_file
+    }
+
+    /// Removes all routes that have the names of these, also from the table. Says whether the file has one.
+    pub fn remove_routes(&mut self, routes: &[Arc<Route>]) -> bool {
+        let mut is_in_file = false;
+        let file = self.editor.registry.read().layers.file().routes.clone();
+
+        for names in routes.iter().map(|route| &route.names).collect::<BTreeSet<_>>() {
+            self.push(names, Edit::ForgetRoutes, Supersedes::SameSubject);
+            for route in file.of(names).filter(|route| !route.provenance.is_in_tables()) {
+                is_in_file = true;
+                let condition = route.condition.name().to_owned();
+                self.push(
+                    names,
+                    Edit::RemoveRoute { condition, filter: route.filter.clone() },
+                    Supersedes::SameSubject,
+                );
+            }
+
+            let names = names.clone();
+            self.also_write(Box::new(move |db| db.route_rows().remove(&names, None)));
         }
         is_in_file
     }

@@ -57,6 +57,10 @@ impl Layer {
         Arc::make_mut(&mut self.keys)
     }
 
+    pub(super) fn routes_mut(&mut self) -> &mut Routes {
+        Arc::make_mut(&mut self.routes)
+    }
+
     pub(super) fn has_loaded(&self, table: Table) -> bool {
         self.tables.contains(&table)
     }

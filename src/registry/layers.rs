@@ -12,10 +12,10 @@
 //! keeps it cheap, and lets an operator overrule an edit until the next merge.
 
 use super::{
-    Config, Prepared, Wording,
+    Config, Conflict, Prepared, Wording,
     exchanged::ExchangedKey,
     layer::Layer,
-    saved::{Conflict, Saved, SavedEdits},
+    saved::{Saved, SavedEdits},
 };
 use crate::{
     base::fault::{Fault, Result},
@@ -151,6 +151,13 @@ impl Layers {
         let mut changed = self.saved.names();
         changed.retain(|names| !before.says_the_same_of(names, &self.file));
         self.repeat_saved_partners(&changed);
+
+        // Once any of the file's routes has changed, all of them are given anew.
+        if !before.routes.iter().eq(self.file.routes.iter()) {
+            for saved in self.saved.all().into_iter().filter(|saved| saved.removes_route()) {
+                let _ = saved.apply(&mut self.commands);
+            }
+        }
         self.merge(Extent::All);
     }
 
@@ -235,12 +242,13 @@ impl Layers {
                 for names in all {
                     self.in_force.copy_names(&self.commands, names);
                 }
+                self.in_force.routes = self.commands.routes.clone();
                 self.saved.between(all)
             }
         };
 
         let mut failed = Vec::new();
-        for saved in edits.into_iter().filter(|saved| saved.author == Provenance::Web) {
+        for saved in edits.into_iter().filter(|saved| !saved.is_command()) {
             if let Err(fault) = saved.apply(&mut self.in_force) {
                 failed.push(Conflict::no_longer_applies(&saved.names, &saved.author, &fault));
             }

@@ -7,6 +7,7 @@
 mod amendment;
 mod change;
 mod config;
+mod conflict;
 mod credentials;
 mod editor;
 mod exchanged;
@@ -32,12 +33,13 @@ mod wording;
 pub use amendment::is_for_web_users;
 pub use change::{Change, Prepared};
 pub use config::Config;
+pub use conflict::Conflict;
 pub use editor::{Draft, Editor};
 pub use exchanged::ExchangedKey;
 pub use layer::Layer;
 pub use new_partner::{NewPartner, PartnerSpec, concerns};
 pub use partners::Partners;
-pub use saved::{Conflict, is_from_addpartner};
+pub use saved::is_from_addpartner;
 pub use wording::Wording;
 
 use crate::{

@@ -6,6 +6,31 @@ use crate::{
 };
 use std::sync::Arc;
 
+/// What tells a route from the others with its names.
+#[derive(Clone)]
+pub(super) struct Rule {
+    pub condition: String,
+    pub filter: String,
+}
+
+impl Rule {
+    pub fn is_of(&self, route: &Route, names: &PartnershipId) -> bool {
+        route.names == *names && route.condition.name() == self.condition && route.filter == self.filter
+    }
+}
+
+impl super::Config {
+    /// The routes that are for this partner alone. One with `*` for our name is, unless it knows us by another too.
+    pub fn routes_of_partner(&self, id: &crate::model::PartnerId) -> Vec<Arc<Route>> {
+        let is_only_one = self.partners().iter().all(|partner| partner.id == *id || partner.id.name != id.name);
+        let is_its = |route: &&Arc<Route>| {
+            let is_for_all_our_names = route.names.from == *id.name && route.names.to == "*";
+            id.directions().contains(&route.names) || (is_for_all_our_names && is_only_one)
+        };
+        self.routes.iter().filter(is_its).cloned().collect()
+    }
+}
+
 /// In the order that they are tried.
 #[derive(Debug, Clone, Default)]
 pub struct Routes(Vec<Arc<Route>>);
@@ -27,6 +52,21 @@ impl Routes {
                 }
         };
         self.iter().find(fits).map(|route| &route.inbox)
+    }
+
+    /// Those with exactly these names.
+    pub(super) fn of(&self, names: &PartnershipId) -> impl Iterator<Item = &Arc<Route>> {
+        self.iter().filter(move |route| route.names == *names)
+    }
+
+    /// Takes the wanted one of `source` back, before the routes that follow it there.
+    pub(super) fn restore(&mut self, source: &Routes, is_wanted: impl Fn(&Route) -> bool) {
+        let Some(index) = source.iter().position(|route| is_wanted(route)) else { return };
+        self.retain(|route| !is_wanted(route));
+
+        let follows_it = |route: &Arc<Route>| source.0[index..].iter().any(|later| later.is_same_rule(route));
+        let place = self.iter().position(follows_it).unwrap_or(self.0.len());
+        self.0.insert(place, source.0[index].clone());
     }
 
     /// One that replaces another keeps its place.

@@ -1,11 +1,8 @@
 //! Saved edits, read from their stored form and ready to apply.
 
-use super::{amendment, layer::Layer, tables};
+use super::{amendment, conflict::Conflict, layer::Layer, routes::Rule, tables};
 use crate::{
-    base::{
-        fault::{Cause, Fault, Result, refuse},
-        text,
-    },
+    base::fault::{Cause, Fault, Result, refuse},
     keys::KeyFile,
     keys::{Key, secrets},
     model::{
@@ -17,7 +14,6 @@ use crate::{
 use jiff::Timestamp;
 use std::{
     collections::{BTreeMap, BTreeSet},
-    fmt,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -49,6 +45,8 @@ enum Action {
     ShareKeys {
         partner: String,
     },
+    RemoveRoute(Rule),
+    ForgetRoutes,
     Forget,
     /// It could not be read. It is kept so that it is not read again and again, and can be reverted.
     Unreadable(Box<Fault>),
@@ -69,18 +67,23 @@ impl Saved {
     }
 
     pub fn is_forgetting(&self) -> bool {
-        matches!(self.action, Action::Forget)
+        matches!(self.action, Action::Forget | Action::ForgetRoutes)
     }
 
-    /// Whether it ranks with the commands. The API's edits lie above those.
+    pub(super) fn removes_route(&self) -> bool {
+        matches!(self.action, Action::RemoveRoute(_))
+    }
+
+    /// Whether it ranks with the commands. The API's edits lie above those, but routes have no such layer.
     pub(super) fn is_command(&self) -> bool {
-        self.author != Provenance::Web
+        self.author != Provenance::Web || self.removes_route()
     }
 
     /// Whether it is a profile's copy of rows that `file` loads itself.
     pub(super) fn yields_to_tables_of(&self, file: &Layer) -> bool {
         let table = match self.action {
             Action::AddCertificate(_) | Action::RemoveCertificate { .. } => Table::Keys,
+            Action::RemoveRoute(_) => return false,
             _ => Table::Pairs,
         };
         self.author == Provenance::Profile && file.has_loaded(table)
@@ -120,12 +123,16 @@ impl Saved {
             Action::AddCertificate(key) => layer.keys_mut().add(&names.from, &names.to, Key::clone(key)),
             Action::RemoveCertificate { fingerprint } => remove_certificate(layer, names, fingerprint),
             Action::ShareKeys { partner } => share_keys(layer, names, partner)?,
-            Action::Forget | Action::Unreadable(_) => {}
+            Action::RemoveRoute(rule) => layer.routes_mut().retain(|route| !rule.is_of(route, names)),
+            Action::Forget | Action::ForgetRoutes | Action::Unreadable(_) => {}
         }
         Ok(())
     }
 
     pub(super) fn forget_in(&self, layer: &mut Layer) {
+        if matches!(self.action, Action::ForgetRoutes) {
+            return layer.routes_mut().retain(|route| route.names != self.names);
+        }
         layer.remove_pairs(&self.names);
         layer.keys_mut().remove(&self.names.from, &self.names.to, |key| key.private.is_none());
     }
@@ -136,7 +143,10 @@ impl Saved {
         let fingerprint = match &self.action {
             Action::AddCertificate(key) => &key.certificate.fingerprint,
             Action::RemoveCertificate { fingerprint } => fingerprint,
-            Action::ShareKeys { .. } | Action::Forget | Action::Unreadable(_) => return,
+            Action::ShareKeys { .. } | Action::Forget | Action::ForgetRoutes | Action::Unreadable(_) => return,
+            Action::RemoveRoute(rule) => {
+                return layer.routes_mut().restore(&file.routes, |route| rule.is_of(route, names));
+            }
             Action::AmendPair(_) | Action::ReplacePairs(_) | Action::RemovePairs => {
                 return layer.pairs_mut().replace(names, file.pairs_of(names));
             }
@@ -160,6 +170,9 @@ impl Saved {
             Action::AmendPair(wanted) if differs(&amendment::apply(wanted, pairs)) => "has changed the pair",
             Action::ReplacePairs(pair) if differs(pair) => "has changed the pair",
             Action::RemovePairs if !pairs.is_empty() => "has removed the pair",
+            Action::RemoveRoute(rule) if file.routes.iter().any(|route| rule.is_of(route, &self.names)) => {
+                "has removed a route"
+            }
             Action::AddCertificate(key) if *fingerprints.next_back()? != key.certificate.fingerprint => {
                 "has put a certificate before the file's"
             }
@@ -168,7 +181,7 @@ impl Saved {
             }
             _ => return None,
         };
-        Some(Conflict { names: self.names.clone(), author: self.author.clone(), kind: ConflictKind::Overrules(deed) })
+        Some(Conflict::overrules(&self.names, &self.author, deed))
     }
 }
 
@@ -215,6 +228,8 @@ impl Action {
             }
             Edit::RemoveCertificate { fingerprint } => Action::RemoveCertificate { fingerprint },
             Edit::KeysLike { partner } => Action::ShareKeys { partner },
+            Edit::RemoveRoute { condition, filter } => Action::RemoveRoute(Rule { condition, filter }),
+            Edit::ForgetRoutes => Action::ForgetRoutes,
             Edit::Forget => Action::Forget,
         })
     }
@@ -241,47 +256,6 @@ fn read_pair(names: &PartnershipId, stored: &StoredPair, overrides: Overrides, h
         overrides,
         ..Partnership::new(names.clone(), stored.direction)
     })
-}
-
-/// Something that an operator should know of a saved edit.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Conflict {
-    names: PartnershipId,
-    author: Provenance,
-    kind: ConflictKind,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-enum ConflictKind {
-    Overrules(&'static str),
-    NoLongerApplies { reason: String },
-}
-
-impl Conflict {
-    pub(super) fn no_longer_applies(names: &PartnershipId, author: &Provenance, fault: &Fault) -> Conflict {
-        let kind = ConflictKind::NoLongerApplies { reason: fault.text.clone() };
-        Conflict { names: names.clone(), author: author.clone(), kind }
-    }
-}
-
-impl fmt::Display for Conflict {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Conflict { names, author, kind } = self;
-        let author = match author {
-            Provenance::Web => "the web console".to_owned(),
-            other => other.to_string(),
-        };
-        let revert = format!("revert {} {}", text::quote(&names.from), text::quote(&names.to));
-
-        match kind {
-            ConflictKind::Overrules(deed) => {
-                write!(f, "{names}: {author} {deed}, which overrules the file; {revert} undoes that")
-            }
-            ConflictKind::NoLongerApplies { reason } => {
-                write!(f, "{names}: a change that {author} has saved no longer applies: {reason}")
-            }
-        }
-    }
 }
 
 /// All saved edits, by the names that they are about.

@@ -168,6 +168,78 @@ fn removing_a_partner_leaves_no_queue_hold_or_certificate_behind() {
     assert_eq!(partner.seen().len(), 1);
 }
 
+fn route_filters(agent: &Agent) -> Vec<String> {
+    let routes = agent.ok("listroutes");
+    routes.as_array().unwrap().iter().map(|route| route["filter"].as_str().unwrap().to_owned()).collect()
+}
+
+#[test]
+fn removing_a_partner_leaves_none_of_its_routes() {
+    let routes = "addroute RETAIL ACME filename file inbox/a\naddroute * ACME filename all inbox/b
+        addroute RETAIL * filename any inbox/c";
+    let mut agent = Agent::acme("*", routes);
+    agent.ok("addroute RETAIL ACME filename console inbox/d");
+    agent.sql("INSERT INTO p2proute VALUES ('RETAIL', 'ACME', 'filename', 'table', 'inbox/e', 1)");
+    agent.ok("getpairs");
+
+    assert_has(agent.ctl("removepartner RETAIL").text, "4 route(s) are removed");
+    assert_eq!(route_filters(&agent), ["all"]);
+
+    agent.crash_and_restart();
+    agent.ok("getpairs");
+    agent.write("p2pagent.cfg", agent.read("p2pagent.cfg") + "addroute * * filename later inbox/f\n");
+    assert_has(agent.ctl("reload").text, "has removed a route");
+    assert_eq!(route_filters(&agent), ["all", "later"]);
+
+    agent.ok("revert RETAIL ACME");
+    assert_eq!(route_filters(&agent), ["file", "all", "later"]);
+}
+
+#[test]
+fn removing_a_partner_cancels_our_receipts_that_have_not_reached_it() {
+    let partner = Partner::answering(503);
+    let agent = Agent::acme(&partner.url, "set --resend-wait=1h");
+    agent.post(&document(ORDER).as2().with("Receipt-Delivery-Option", &partner.url));
+    partner.request(0);
+
+    assert_has(agent.ctl("removepartner RETAIL").text, "1 receipt(s) of ours");
+    assert_eq!(agent.ok("listsends"), json!([]));
+    assert_has(agent.ok("showmessage 1"), "the partner was removed");
+    agent.ok("audit");
+}
+
+/// All that is in the files of `pki/shown/`.
+fn shown_secrets(agent: &Agent) -> String {
+    let entries = std::fs::read_dir(agent.path("pki/shown")).unwrap();
+    let files = entries.flat_map(|entry| files_in(&entry.unwrap().path()));
+    files.chain(files_in(&agent.path("pki/shown"))).filter_map(|file| std::fs::read_to_string(file).ok()).collect()
+}
+
+#[test]
+fn removing_a_partner_deletes_the_secrets_that_showconfig_wrote_for_it() {
+    let mut agent = Agent::acme("*", "set --user=acme --password=of-all");
+    agent.ok("addpartner SHOP --url=http://shop.test/ --user=acme --password=of-shop");
+    for password in ["nordic-1", "nordic-2"] {
+        let login = format!("--url=http://u:nordic-url@nordic.test/ --basic-auth=n:{password}");
+        agent.ok(&format!("addpartner NORDIC --cert=stranger.crt {login}"));
+        agent.ok("showconfig");
+    }
+    for secret in ["nordic-1", "nordic-2", "nordic-url", "CERTIFICATE"] {
+        assert_has(shown_secrets(&agent), secret);
+    }
+
+    assert_has(agent.ctl("removepartner NORDIC").text, "4 file(s) that showconfig wrote");
+    let left = shown_secrets(&agent);
+    assert!(!left.contains("nordic") && !left.contains("CERTIFICATE"), "{left}");
+    assert!(left.contains("of-shop") && left.contains("of-all"), "{left}");
+
+    // A configuration that refers to such a file must still pass.
+    agent.write("p2pagent.cfg", agent.ctl("showconfig").stdout);
+    agent.crash_and_restart();
+    assert_eq!(agent.ok("removepartner SHOP")["shown_files_kept"].as_array().unwrap().len(), 1);
+    agent.ok("reload");
+}
+
 #[test]
 fn a_removed_partner_that_was_never_in_the_file_can_be_put_there() {
     let mut agent = Agent::acme("*", "");
@@ -227,6 +299,11 @@ fn a_work_order_adds_a_partner_with_no_more_rights_than_its_own() {
     agent.crash_and_restart();
     agent.ok("send http ACME NORDIC -fNorder.edi --wait");
     assert_eq!(nordic.last().header("Authorization"), "");
+
+    agent.write("workorder/remove.wo", "removepartner RETAIL");
+    agent.wait_log("remove.wo is done");
+    agent.crash_and_restart();
+    assert_eq!(names(&agent), ["NORDIC"]);
 }
 
 #[test]
@@ -312,8 +389,26 @@ fn an_inbox_or_a_time_that_cannot_be_meant_is_refused() {
         ("set --keep-files=30", "give it a unit"),
         ("set --retry-for=3", "give it a unit"),
         ("hold ACME RETAIL --until=2027", "give it a unit"),
+        ("addpartner NEW --keep=30", "give it a unit"),
+        ("addpair ACME NEW * * * * --keep=30", "give it a unit"),
+        ("set --send-root=pki,missing", "there is no folder missing"),
+        ("set --send-root=a-file", "there is no folder a-file"),
+        ("set --pause=00:00-23:59", "no time for sending"),
+        ("set --pause=mon00:00-sun23:59", "no time for sending"),
+        ("set --pause=06:00-18:00 --pause=18:00-06:00", "no time for sending"),
+        ("addpartner NEW --url=http://a.test/ --pause=mon00:00-fri00:00,thu00:00-mon00:00", "no time for sending"),
+        ("addpartner NEW --url=http://a.test/ --url=http://b.test/", "--url is given twice"),
+        ("addpartner NEW --cert=retail.crt --cert=stranger.crt", "--cert is given twice"),
+        ("addpartner NEW --contact=Ann --contact=Bob", "--contact is given twice"),
+        ("hold ACME RETAIL --until=1h --until=2h", "--until is given twice"),
     ] {
         assert_has(agent.fails(line), complaint);
     }
-    agent.ok("addpartner NEW --inbox=inbox/new");
+    agent.ok("addpartner NEW --inbox=inbox/new --url=http://a.test/ --header=A:1 --header=B:2 --keep=30d");
+    agent.ok("set --keep=7776000 -n3 -n4 --pause=sun00:00-24:00,00:00-23:00 --send-root=pki");
+
+    agent.write("p2pagent.cfg", "set --send-root=missing");
+    let checked = agent.run(&["check"]);
+    assert_ne!(checked.code, 0);
+    assert_has(checked.text, "there is no folder missing");
 }

@@ -71,6 +71,26 @@ fn init_confines_work_orders_to_partners_and_check_says_so() {
 }
 
 #[test]
+fn no_secret_is_read_for_a_work_order() {
+    let agent = Agent::acme("http://127.0.0.1:9/", WATCH);
+    agent.write("nested.txt", "send http ACME RETAIL -fNorder.edi --user=a --password=file:missing");
+
+    // A reference that had been followed would have failed for what it names.
+    for content in [
+        "send http ACME RETAIL -fNorder.edi --user=a --password=file:missing",
+        "addpair ACME DEPOT * * * * --basic-auth=file:order.edi",
+        "addpartner DEPOT --basic-auth=a:env:NOT_SET_ANYWHERE",
+        "importkey ACME DEPOT J -fCretail.crt --password=file:missing",
+        "insertkey ACME DEPOT J retail.crt * --password=file:missing",
+        "batch nested.txt",
+        &PROFILE.replace("</url>", "</url><send-options>--user=a --password=file:missing</send-options>"),
+    ] {
+        assert_refused(&agent, content, "may not read secrets");
+    }
+    assert_has(agent.fails("set --password=file:missing"), "--password=***: cannot open");
+}
+
+#[test]
 fn a_send_root_confines_the_files_of_work_orders() {
     let partner = Partner::answering(200);
     let agent = Agent::acme(&partner.url, &format!("{WATCH} --send-root=ready,also"));

@@ -43,6 +43,11 @@ impl Fault {
         self
     }
 
+    /// Names the file that it is about, in front of the sentence and among the facts.
+    pub fn in_file(self, file: &Path) -> Fault {
+        self.during(file.display()).with_file(file)
+    }
+
     /// Puts advice or a consequence after the sentence.
     pub fn and(mut self, advice: impl fmt::Display) -> Fault {
         self.text = format!("{}; {advice}", self.text);

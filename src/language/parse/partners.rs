@@ -37,7 +37,7 @@ impl Words<'_> {
             mdn_url: given.mdn_url,
             certificate: given.certificate,
             inbox: given.inbox,
-            overrides,
+            overrides: self.with_secrets(overrides)?,
         })
     }
 

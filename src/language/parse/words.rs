@@ -1,6 +1,6 @@
 //! A cursor over a statement's words, with the kinds of argument that all commands share.
 
-use super::Outcome;
+use super::{Outcome, References};
 use crate::{
     base::fault::Cause,
     language::{
@@ -11,17 +11,30 @@ use crate::{
         script::{Mistake, Statement},
         values::Parsed,
     },
-    model::{PartnershipId, address::Scheme, settings::Overrides},
+    model::{
+        PartnershipId,
+        address::Scheme,
+        settings::{Overrides, Traits},
+    },
     protocol::as2::headers::is_valid_name,
 };
 use std::path::{Path, PathBuf};
 use url::Url;
+
+/// Scripts may rely on the later of two values winning in these commands. No command is ever added here.
+#[rustfmt::skip]
+const LATER_VALUE_WINS: &[&str] = &[
+    "set", "start", "send", "addpair", "insertpair", "remotepair", "addserver", "insertserver", "adduser", "doctor",
+    "importkey", "addkey", "insertkey", "remotekey", "removekey", "offerkey", "acceptkey", "rejectkey", "certrequest",
+    "listmessages", "resend", "resubmit", "cancel", "dismiss",
+];
 
 pub(super) struct Words<'a> {
     pub statement: &'a Statement,
     pub entry: &'static Entry,
     /// Relative paths start here.
     pub home: &'a Path,
+    pub references: References,
     /// The index of the next word.
     pub at: usize,
 }
@@ -89,20 +102,42 @@ impl<'a> Words<'a> {
 
     /// All the remaining words, as settings.
     pub(super) fn options(&mut self) -> Outcome<Overrides> {
-        self.read_options(options::add)
+        let overrides = self.read_options(options::add)?;
+        self.with_secrets(overrides)
     }
 
     /// All the remaining words, as arguments.
     pub(super) fn arguments(&mut self) -> Outcome<Arguments> {
-        self.read_options(options::add_argument)
+        let arguments = self.read_options(options::add_argument)?;
+        self.with_passwords(arguments)
     }
 
+    /// Fails if an option since the word `first` gives another value to what the next word sets.
+    fn check_not_repeated(&self, first: usize) -> Outcome<()> {
+        if LATER_VALUE_WINS.contains(&self.entry.names[0]) {
+            return Ok(());
+        }
+        let option_at = |at: usize| Spec::find(&self.statement.words[at].text, self.entry.scope);
+        let Some((spec, value)) = option_at(self.at) else { return Ok(()) };
+
+        let is_list = spec.key().is_some_and(|key| key.is(Traits::REPEATS));
+        let contradicts = |(earlier, its_value): (&Spec, &str)| std::ptr::eq(earlier, spec) && its_value != value;
+        if !is_list && (first..self.at).filter_map(option_at).any(contradicts) {
+            return Err(Mistake::at(self.at, format!("{} is given twice, and takes one value", spec.name())));
+        }
+        Ok(())
+    }
+
+    /// All the remaining words. No secret is read.
     pub(super) fn read_options<T: Default>(&mut self, add: fn(&mut T, &str, u32, &Path) -> Parsed<()>) -> Outcome<T> {
         let mut options = T::default();
+        let first = self.at;
         while let Some(word) = self.peek() {
             if !word.starts_with('-') {
                 return Err(self.unexpected());
             }
+            self.check_not_repeated(first)?;
+
             // The one option whose value may be a word of its own.
             let apart = self.statement.words.get(self.at + 1).filter(|_| word == "-ds");
             self.at += usize::from(apart.is_some());

@@ -123,12 +123,13 @@ impl Statement {
         self.shown_words().join(" ")
     }
 
-    /// Points a fault from running the command at the word that it speaks of, if there is one.
+    /// Points a fault from running the command at the word that names its file, if there is one.
     pub fn blame(&self, fault: Fault) -> Mistake {
+        let file_name = fault.file().and_then(|file| file.file_name());
         let is_named = |word: &Word| {
             let value = super::options::Spec::find(&word.text, u32::MAX).map_or(&*word.text, |(_, value)| value);
             let name = value.rsplit(['/', '\\']).next().unwrap_or(value);
-            name.len() > 2 && fault.text.contains(&format!("/{name}"))
+            file_name.is_some_and(|file_name| file_name == name)
         };
         Mistake { word: self.words.iter().rposition(is_named), fault }
     }

@@ -67,7 +67,7 @@ impl TlsFiles {
         let identity = contents
             .own_certificate(None)
             .and_then(|leaf| contents.identity(leaf))
-            .map_err(|fault| fault.during(path.display()))?;
+            .map_err(|fault| fault.in_file(&path))?;
 
         builder.set_certificate(&*X509::from_der(&identity.certificate.der)?)?;
         builder.set_private_key(&*crate::keys::openssl_key(&*identity.key)?)?;

@@ -1,14 +1,14 @@
 //! `showconfig`: all that is in force, for the language to write as a configuration.
 
+use super::Vault;
 use crate::{
-    base::{fault::Result, files::read_small, text},
+    base::fault::Result,
     model::{Duty, Listen, Origin, SendOrder, settings::Overrides},
     operations::{Call, Listeners},
     registry::{Config, Registry},
-    store::{Store, files},
+    store::Store,
 };
-use openssl::{hash::MessageDigest, pkey::PKey, sign::Signer};
-use std::{path::PathBuf, sync::Arc};
+use std::sync::Arc;
 
 pub struct ShowConfig;
 
@@ -45,46 +45,8 @@ impl ConfigurationInForce {
             listeners: self.listeners.all(),
             duties: self.listeners.cluster.duties.running(),
             repeating,
-            vault: Vault { folder: config.pki_folder().join("shown") },
+            vault: Vault::of(&config),
             config,
         })
-    }
-}
-
-/// Files, readable by the agent's user alone, for the secrets and keys that have no file to refer to.
-pub struct Vault {
-    folder: PathBuf,
-}
-
-impl Vault {
-    const SALT_SIZE: usize = 32;
-
-    /// The same content always gets the same name, from which it cannot be guessed.
-    pub fn keep(&self, content: &[u8], extension: &str) -> Result<PathBuf> {
-        let salt = PKey::hmac(&self.salt()?)?;
-        let digest = Signer::new(MessageDigest::sha256(), &salt)?.sign_oneshot_to_vec(content)?;
-        let path = self.folder.join(format!("{}.{extension}", text::hex(&digest[..8])));
-
-        if read_small(&path, content.len()).ok().as_deref() != Some(content) {
-            // A crash may have left a part of it.
-            let _ = std::fs::remove_file(&path);
-            files::create(&path, 0o600, content)?;
-        }
-        Ok(path)
-    }
-
-    fn salt(&self) -> Result<Vec<u8>> {
-        let path = self.folder.join("salt");
-        if let Ok(salt) = read_small(&path, Self::SALT_SIZE)
-            && salt.len() == Self::SALT_SIZE
-        {
-            return Ok(salt);
-        }
-
-        let mut salt = vec![0; Self::SALT_SIZE];
-        openssl::rand::rand_bytes(&mut salt)?;
-        let _ = std::fs::remove_file(&path);
-        files::create(&path, 0o600, &salt)?;
-        Ok(salt)
     }
 }

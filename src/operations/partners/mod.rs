@@ -3,11 +3,13 @@
 mod change;
 mod in_force;
 mod removal;
+mod vault;
 mod view;
 
 pub use change::*;
 pub use in_force::*;
 pub use removal::*;
+pub use vault::Vault;
 pub use view::*;
 
 use super::Call;

@@ -1,15 +1,15 @@
 //! `removepartner`: the partner goes, and so does all that waited for it.
 
-use super::{PartnerName, Precondition};
+use super::{PartnerName, Precondition, Vault};
 use crate::{
     base::{fault::Result, log},
     model::{PartnerId, Provenance},
     operations::{Call, Edits},
     outbound::{Outbound, sources::Sources},
-    registry::Registry,
+    registry::{Config, Registry},
 };
 use serde::Serialize;
-use std::{fmt, sync::Arc};
+use std::{fmt, path::Path, sync::Arc};
 use utoipa::ToSchema;
 
 pub struct RemovePartner {
@@ -25,12 +25,19 @@ pub struct RemovedPartner {
     pub us: String,
     /// The sends that were queued, or awaited a receipt.
     pub cancelled: u64,
+    /// Our asynchronous receipts that had not reached it.
+    pub receipts_cancelled: u64,
     pub repeating_sends_ended: u64,
+    pub routes_removed: u64,
     pub hold_released: bool,
     /// The partner's own.
     pub certificates_removed: u64,
     /// The keys of ours that were loaded for it alone. They stay, since one may be the only copy.
     pub own_keys_kept: u64,
+    /// The files in which `showconfig` had put its secrets and certificates.
+    pub shown_files_removed: u64,
+    /// Such files that stay, since the configuration refers to them.
+    pub shown_files_kept: Vec<String>,
     /// The configuration file still names it. The removal overrules that.
     pub still_in_file: bool,
 }
@@ -45,6 +52,19 @@ impl fmt::Display for RemovedPartner {
              {repeating_sends_ended} repeating send(s) have ended, and {hold}."
         )?;
 
+        if self.receipts_cancelled > 0 {
+            write!(f, " {} receipt(s) of ours had not reached it, and are cancelled.", self.receipts_cancelled)?;
+        }
+        if self.routes_removed > 0 {
+            write!(f, " {} route(s) are removed.", self.routes_removed)?;
+        }
+        if self.shown_files_removed > 0 {
+            write!(f, " {} file(s) that showconfig wrote for it are deleted.", self.shown_files_removed)?;
+        }
+        if !self.shown_files_kept.is_empty() {
+            let files = self.shown_files_kept.join(", ");
+            write!(f, " The configuration refers to {files}; delete those once it no longer does.")?;
+        }
         if self.own_keys_kept > 0 {
             write!(f, " {} key(s) of ours stay loaded for it; removekey unloads them.", self.own_keys_kept)?;
         }
@@ -81,7 +101,12 @@ impl PartnerRemoval {
         self.edits.save(author.clone(), |draft| {
             precondition.check(&self.registry, draft, id)?;
             self.end_sends(id, &mut removed)?;
+            empty_vault(draft.config(), id, &mut removed)?;
+
+            let routes = draft.config().routes_of_partner(id);
+            removed.routes_removed = routes.len() as u64;
             removed.still_in_file = draft.remove_partner(id);
+            removed.still_in_file |= draft.remove_routes(&routes);
             Ok(())
         })?;
         self.end_sends(id, &mut removed)?;
@@ -109,8 +134,20 @@ impl PartnerRemoval {
         for names in id.directions() {
             removed.repeating_sends_ended += self.sources.repeating.end_all_of(&names)? as u64;
             removed.cancelled += self.outbound.canceller.cancel_all_of(&names)? as u64;
+            removed.receipts_cancelled += self.outbound.canceller.cancel_mdns_of(&names)? as u64;
             removed.hold_released |= self.outbound.holder.release(&names)?;
         }
         Ok(())
     }
+}
+
+/// A file that the configuration reads stays, since the next start would fail on its line.
+fn empty_vault(config: &Config, id: &PartnerId, removed: &mut RemovedPartner) -> Result<()> {
+    let has_key = |path: &Path| config.keys.iter().any(|(.., key)| key.files.iter().any(|file| file == path));
+    let is_needed = |path: &Path| config.private_files.contains(path) || has_key(path);
+    let emptied = Vault::of(config).of_partner(&id.outbound()).empty(is_needed)?;
+
+    removed.shown_files_removed = emptied.removed;
+    removed.shown_files_kept = emptied.kept.iter().map(|path| config.show_path(path)).collect();
+    Ok(())
 }

@@ -61,6 +61,32 @@ impl Canceller {
         }
         Ok(count)
     }
+
+    /// Cancels the asynchronous MDNs that wait to be posted under these names, and says how many they were.
+    pub fn cancel_mdns_of(&self, names: &PartnershipId) -> Result<usize> {
+        let mut count = 0;
+        loop {
+            let lane = Lane::new(JobKind::Mdn, names);
+            match self.store.ledger.write(move |db| cancel_mdns(db, &lane)).wait()? {
+                0 => return Ok(count),
+                cancelled => count += cancelled,
+            }
+        }
+    }
+}
+
+/// One page of them. A received message has no other job.
+fn cancel_mdns(db: &Db, lane: &Lane) -> Result<usize> {
+    let ids = db.jobs().messages_in(lane, PAGE)?;
+    for &id in &ids {
+        let is_kept = db.messages().get(id)?.is_some();
+        db.jobs().end_all_of(id)?;
+        if is_kept {
+            let detail = Some("the partner was removed".to_owned());
+            db.attempts().add(id, &Attempt::ending_now(jiff::Timestamp::now(), "receipt-not-sent", detail))?;
+        }
+    }
+    Ok(ids.len())
 }
 
 /// Gives the message's names. The inner error is a refusal, which spares the other messages of the commit.

@@ -26,8 +26,17 @@ const FOLDER_KEYS: [Key; 9] = [
     Key::Alert,
 ];
 
-/// Fails if one of the settings names a file where it needs a folder.
+/// Fails if `--send-root` names something that is no folder, since nothing creates it.
+pub fn check_send_roots(config: &Config, settings: &Overrides) -> Result<()> {
+    match settings.of(Key::SendRoots).flat_map(|given| given.paths()).find(|root| !root.is_dir()) {
+        Some(root) => refuse!(FileOpen, "--send-root: there is no folder {}", config.show_path(&root)),
+        None => Ok(()),
+    }
+}
+
+/// Fails if one of the settings names a file where it needs a folder, or a folder that must exist and does not.
 pub fn check_folders(config: &Config, settings: &Overrides) -> Result<()> {
+    check_send_roots(config, settings)?;
     for given in settings.iter().filter(|given| FOLDER_KEYS.contains(&given.key())) {
         for path in given.paths() {
             if let Some(file) = files::in_the_way_of(&path) {

@@ -40,6 +40,8 @@ fn a_disk_that_fills_is_warned_of_and_then_fails_the_health_check() {
     wait_for_alert(&agent, "less than --min-free");
     assert_eq!(client.stranger().get("/healthz")["troubles"], json!([{ "part": "disk", "impact": "warning" }]));
     let free = agent.ok("status")["free_space"].as_u64().unwrap();
+    let status = agent.ctl("status").text;
+    assert!(status.lines().any(|line| line.starts_with("free space:") && line.ends_with(" MiB")), "{status}");
     assert!((1 << 20..32 << 20).contains(&free), "{free}");
     assert_has(client.send("GET /metrics", "").text(), "\np2pagent_state_free_bytes ");
 

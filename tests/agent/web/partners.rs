@@ -129,6 +129,102 @@ fn a_field_that_cannot_work_is_named_and_nothing_is_saved() {
 }
 
 #[test]
+fn a_read_only_field_may_be_sent_back_but_not_changed() {
+    let (agent, admin) = console(&format!("http://{}/", free_address()), "set -n7");
+    let (shown, _) = read(&admin, RETAIL);
+
+    for (pointer, value, complaint) in [
+        ("/held", json!(true), "held is read-only; use PUT or DELETE"),
+        ("/queued", json!(5), "queued is read-only"),
+        ("/certificates", json!([]), "certificates is read-only"),
+        ("/sending/origins", json!({}), "sending.origins is read-only"),
+        ("/sending", Value::Null, "sending cannot be cleared"),
+        ("/receiving", Value::Null, "receiving cannot be cleared"),
+    ] {
+        let mut changed = shown.clone();
+        *changed.pointer_mut(pointer).unwrap() = value;
+        let answer = change(&admin, RETAIL, changed);
+        assert_eq!(answer.status(), 400, "{pointer}");
+        assert_has(answer.text(), complaint);
+    }
+    assert_eq!(change(&admin, RETAIL, json!({ "held": true })).status(), 400);
+    assert_eq!(change(&admin, RETAIL, json!({ "held": false })).status(), 204);
+    assert_eq!(admin.json("POST /api/partners", json!({ "name": "NEW", "held": true })).status(), 400);
+
+    // What has moved by itself since the reading is no change of the client's.
+    agent.ok("hold ACME RETAIL");
+    agent.queue("");
+    assert_eq!(change(&admin, RETAIL, shown).status(), 204);
+    assert_eq!(admin.get(RETAIL)["held"], true);
+    assert_eq!(agent.sql("SELECT count(*) FROM web_edit"), "0");
+}
+
+#[test]
+fn a_partners_pace_and_retention_are_fields() {
+    let (mut agent, admin) = console("http://retail.test/", "set --keep=10d");
+    let pace = json!({ "rate": "30/m", "pause": ["sat22:00-sun04:00", "23:30-00:15"], "zone": "Europe/Berlin" });
+    assert_eq!(change(&admin, RETAIL, json!({ "keep": 86_400, "sending": pace })).status(), 204);
+
+    agent.crash_and_restart();
+    let shown = admin.get(RETAIL);
+    assert_eq!(shown["keep"], 86_400.0);
+    for field in ["rate", "pause", "zone"] {
+        assert_eq!(shown["sending"][field], pace[field]);
+    }
+    assert_has(
+        agent.ok("listpairs"),
+        "--rate=30/m --pause=sat22:00-sun04:00,23:30-00:15 --zone=Europe/Berlin --keep=1d",
+    );
+    assert_has(agent.run(&["check"]).text, "the API or the web console has changed the pair");
+
+    for (body, complaint) in [
+        (json!({ "keep": 0 }), "keep"),
+        (json!({ "sending": { "rate": "5" } }), "sending.rate"),
+        (json!({ "sending": { "zone": "Europe/Atlantis" } }), "sending.zone"),
+        (json!({ "sending": { "pause": ["00:00-12:00", "12:00-24:00"] } }), "no time for sending"),
+    ] {
+        assert_has(change(&admin, RETAIL, body).text(), complaint);
+    }
+    assert_eq!(change(&admin, RETAIL, json!({ "keep": null, "sending": { "pause": null } })).status(), 204);
+    let shown = admin.get(RETAIL);
+    assert_eq!([&shown["keep"], &shown["sending"]["pause"]], [&json!(864_000.0), &Value::Null]);
+}
+
+#[test]
+fn whole_pairs_can_be_given_on_condition_that_the_partner_is_new() {
+    let (_agent, admin) = console("http://retail.test/", "");
+    let adding = admin.with("If-None-Match", "*");
+    let body = json!({ "send": { "url": "http://nordic.test/", "direction": "out" } });
+
+    assert_eq!(adding.json("PATCH /api/partners/ACME/NORDIC", body.clone()).status(), 204);
+    assert_eq!(admin.get("/api/partners/ACME/NORDIC")["receiving"], Value::Null);
+    assert_eq!(adding.json("PATCH /api/partners/ACME/NORDIC", body).status(), 412);
+}
+
+#[test]
+fn an_unknown_field_of_a_query_is_refused_but_where_it_was_always_ignored() {
+    let (_agent, admin) = console("http://retail.test/", "");
+    assert_has(admin.send("GET /api/partners?serach=x", "").text(), "no field serach; this request takes search");
+    assert_eq!(admin.send(&format!("DELETE {RETAIL}?dry_run=true"), "").status(), 400);
+    assert_eq!(admin.stranger().send("GET /api/partners?serach=x", "").status(), 401);
+
+    assert_eq!(admin.get("/api/partners?search=RETAIL")["total"], 1);
+    for path in ["/api/pairs", "/api/status", "/api/dashboard", "/api/changes", "/healthz"] {
+        admin.get(&format!("{path}?_=1"));
+    }
+}
+
+#[test]
+fn a_removal_takes_the_routes_of_the_file_away_for_good() {
+    let (mut agent, admin) = console("*", "addroute RETAIL ACME filename *.x12 inbox/x12");
+    assert_eq!(admin.ok(&format!("DELETE {RETAIL}"), Value::Null)["routes_removed"], 1);
+    assert_eq!(agent.ok("listroutes"), json!([]));
+
+    agent.crash_and_restart();
+    assert_eq!(agent.ok("listroutes"), json!([]));
+}
+
+#[test]
 fn the_list_is_paged_and_knows_which_name_is_ours() {
     let pairs: String = (0..5).map(|number| format!("addpair A{number} ACME * * * *\n")).collect();
     let (_agent, admin) = console("*", &pairs);
