@@ -46,6 +46,7 @@ impl Agent {
         }
 
         self.foundation.events.wake();
+        self.foundation.events.wake_indexer();
         self.keep_showing_stages();
         Ok(())
     }

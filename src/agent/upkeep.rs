@@ -3,7 +3,7 @@
 use super::Agent;
 use crate::{
     diagnosis::monitor::{Monitor, RaiseAlert},
-    housekeeping, rollover,
+    documents, housekeeping, rollover,
     scheduler::{AtStop, Class, Key, Next, Work},
 };
 use std::{sync::Arc, time::Duration};
@@ -17,6 +17,7 @@ impl Agent {
         let has_joined = move || !node.is_joining();
 
         housekeeping::start(scheduler, &self.foundation.store, &self.config, Arc::new(has_joined.clone()));
+        documents::index::start(scheduler, &self.foundation.store, has_joined.clone());
         rollover::Upkeep::start(self.rollover.clone(), scheduler, has_joined);
         self.follow_other_nodes();
         self.monitor().start(scheduler, self.health_alerts());

@@ -200,7 +200,7 @@ pub fn export(config: &Config, store: &Store, message: &Message, path: &Path) ->
     // These signatures were checked when they came, so a certificate that has since been removed may come from
     // the message.
     let trusted = crate::registry::explaining::known(config).into_iter().map(|known| known.certificate).collect();
-    let unpacking = super::unpacking_of(message);
+    let unpacking = crate::store::archive::unpacking_of(message);
     let examiner = Examiner {
         unlock: archived.unlock(),
         trusted,

@@ -1,1 +1,3 @@
 //! What follows from the EDI documents inside messages: their index, acknowledgements, expectations and reports.
+
+pub mod index;

@@ -48,10 +48,7 @@ pub(super) fn suggest_compressed_mic(request: &InboundRequest, seen: &Seen) {
 
 /// Puts the main document first, since that one names and routes the message, and finds a lone one its name.
 pub(super) fn arrange<S>(verified: &mut Verified<S>, seen: &Seen) {
-    if let Some(up_to_root) = verified.documents.get_mut(..=verified.root) {
-        up_to_root.rotate_right(1);
-        verified.root = 0;
-    }
+    verified.put_root_first();
     if let [only] = &mut verified.documents[..]
         && only.file_name.is_none()
     {

@@ -16,7 +16,10 @@ use crate::{
         cms::enveloped::Unlock,
         edi::{Envelope, charset},
     },
-    store::Store,
+    store::{
+        Store,
+        listing::{Lister, Listing},
+    },
 };
 use std::sync::Arc;
 
@@ -32,6 +35,7 @@ pub(super) struct Opener {
 pub(super) struct Accepted {
     pub message: Message,
     pub verified: Verified<DocumentSink>,
+    pub listing: Listing,
     /// What its commit changes, if it is a CEM message.
     pub key_change: Option<Box<dyn KeyChange>>,
 }
@@ -67,6 +71,7 @@ impl Opener {
                 stage,
                 &request.uid,
                 count,
+                Lister::new(&self.store.scratch),
                 settings.document.charset.map(Choice::choice_name).and_then(charset::Table::to),
             )
         })
@@ -96,12 +101,19 @@ impl Opener {
         habits::suggest_compressed_mic(request, seen);
         habits::arrange(&mut verified, seen);
 
-        let mut message = describe(request, &mut verified, seen);
+        let mut listing = Listing::default();
+        let mut envelopes = Vec::new();
+        for document in &mut verified.documents {
+            envelopes.extend(document.sink.finish_into(&mut listing)?);
+        }
+
+        let mut message = describe(request, &verified, seen);
+        message.edi = envelopes.into_iter().reduce(Envelope::with_acknowledgements_of);
         message.warning = date_problem.or_else(|| habits::warning(&verified, seen));
         if key_change.is_some() {
             message.content_type = Some(CEM_CONTENT_TYPE.to_owned());
         }
-        Ok(Accepted { message, verified, key_change })
+        Ok(Accepted { message, verified, listing, key_change })
     }
 
     /// Notes which certificates are in use, and what the partner's software announces.
@@ -120,9 +132,7 @@ impl Opener {
 }
 
 /// The main document, which is the first, gives the message its name and type.
-fn describe(request: &InboundRequest, verified: &mut Verified<DocumentSink>, seen: &Seen) -> Message {
-    let envelopes = verified.documents.iter_mut().filter_map(|document| document.sink.envelope());
-    let edi = envelopes.reduce(Envelope::with_acknowledgements_of);
+fn describe(request: &InboundRequest, verified: &Verified<DocumentSink>, seen: &Seen) -> Message {
     let main = verified.documents.first();
 
     Message {
@@ -131,7 +141,6 @@ fn describe(request: &InboundRequest, verified: &mut Verified<DocumentSink>, see
         size: verified.documents.iter().map(|document| document.size).sum(),
         checksum: Some(verified.checksum.clone()),
         mic: Some(verified.mic.to_string()),
-        edi,
         ..request.message(State::Received, seen)
     }
 }

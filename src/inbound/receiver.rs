@@ -8,7 +8,7 @@ use super::{
     answer::Responder,
     body::Body,
     incoming_mdn::{IncomingMdn, MdnTaker},
-    opening::Opener,
+    opening::{Accepted, Opener},
     refusal::{Refuser, Rejection},
     request::InboundRequest,
     storing::Storer,
@@ -41,6 +41,8 @@ pub(super) struct Receiver {
 enum Examined {
     /// A good message, which its inbox now has.
     Message(Submitted),
+    /// A good message with so many transaction sets that submitting it waits for the ledger.
+    LongMessage(Box<(Accepted, Body)>),
     Mdn(Box<IncomingMdn>),
     Rejected(Box<Rejection>),
 }
@@ -73,6 +75,7 @@ impl Receiver {
 
         let submitted = match self.examine_off_the_runtime(request, body).await? {
             Examined::Message(submitted) => submitted,
+            Examined::LongMessage(message) => self.submit_on_own_thread(request, *message).await?,
             Examined::Mdn(mdn) => return self.mdn_taker.take(request, *mdn).await,
             Examined::Rejected(rejection) => return self.refuser.reject(request, *rejection).await,
         };
@@ -94,6 +97,20 @@ impl Receiver {
         let request = request.clone();
         let examine = move || receiver.examine(&request, body);
         joined(if is_large { spawn_blocking(examine) } else { self.workers.compute(examine) }).await
+    }
+
+    async fn submit_on_own_thread(
+        self: &Arc<Self>,
+        request: &Arc<InboundRequest>,
+        (accepted, body): (Accepted, Body),
+    ) -> Result<Submitted> {
+        let receiver = self.clone();
+        let request = request.clone();
+        joined(spawn_blocking(move || {
+            let pair = request.pair.as_deref().map_err(Fault::clone)?;
+            receiver.storer.submit(&request, pair, accepted, body)
+        }))
+        .await
     }
 
     fn examine(&self, request: &InboundRequest, mut body: Body) -> Result<Examined> {
@@ -119,6 +136,7 @@ impl Receiver {
 
         let Opened { seen, result } = opened;
         match result.and_then(|verified| self.opener.check(request, verified, &seen, &mut body)) {
+            Ok(accepted) if accepted.listing.is_long() => Ok(Examined::LongMessage(Box::new((accepted, body)))),
             Ok(accepted) => self.storer.submit(request, pair, accepted, body).map(Examined::Message),
             Err(fault) if fault.is_local() => Err(fault),
             Err(fault) => Ok(rejected(request, fault, &seen, body)),

@@ -11,7 +11,7 @@ use crate::{
             Announcement, Arrival, Entry, Inboxes, KeyChange, OnReusedId, Outcome, Placement, Sequel, Stage, Submitted,
         },
     },
-    store::Store,
+    store::{Store, ledger::Contents},
 };
 use jiff::Timestamp;
 use std::sync::Arc;
@@ -36,6 +36,7 @@ impl Storer {
         }
     }
 
+    /// This waits for the ledger if the message's listing is long.
     pub fn submit(
         &self,
         request: &InboundRequest,
@@ -43,7 +44,7 @@ impl Storer {
         accepted: Accepted,
         body: Body,
     ) -> Result<Submitted> {
-        let Accepted { message, verified, key_change } = accepted;
+        let Accepted { message, verified, listing, key_change } = accepted;
         let config = &request.config;
         let mdn = outgoing_mdn::build(request, Ok(&verified.mic), &self.store)?;
 
@@ -64,10 +65,15 @@ impl Storer {
             max_queued_size: config.max_queued_size(),
         };
 
+        let contents = match sequel {
+            Sequel::HoldForAdmin => Contents::default(),
+            Sequel::Announce(_) => listing.prepare(&self.store, &message)?,
+        };
         let content_key = verified.content_key.clone();
         let (archived, body_file) = self.store.prepare(request.headers.clone(), body.into_spool()?, content_key)?;
         let entry = Entry {
             message,
+            contents,
             archived,
             mdn,
             repeats_since: repeats_since(request, &self.store),

@@ -8,7 +8,7 @@ use crate::{
         stream::{self, Scratch},
         text,
     },
-    diagnosis::{self, Workshop, evidence},
+    diagnosis::{Workshop, evidence},
     model::Message,
     protocol::{
         as2::{
@@ -19,7 +19,10 @@ use crate::{
     },
     registry::Registry,
     registry::explaining,
-    store::{Store, archive::Archived},
+    store::{
+        Store,
+        archive::{Archived, unpacking_of},
+    },
 };
 use serde::Serialize;
 use std::{
@@ -178,7 +181,7 @@ impl Documents {
             trusted: explaining::known(&config).into_iter().map(|known| known.certificate).collect(),
             mic_digests: Vec::new(),
             limits: Limits::NONE,
-            unpacking: diagnosis::unpacking_of(message),
+            unpacking: unpacking_of(message),
             scratch: &|| workshop.scratch(),
         };
         let opened = examiner.examine_anyones(&archived.headers, &mut *self.store.open_body(archived)?).opened;

@@ -75,6 +75,8 @@ impl SendQueue {
         let Some(lane) = batch.first().map(|sealed| sealed.job.lane.clone()) else { return Ok(Vec::new()) };
         let files: Vec<_> = batch.iter_mut().map(|sealed| sealed.file.take()).collect();
 
+        let needs_indexer = batch.iter().any(|sealed| sealed.contents.needs_indexer());
+
         let _moving = self.store.moving.read().unwrap_or_else(PoisonError::into_inner);
         let inserted = self.store.ledger.commit(Enqueue { batch, now: self.clock.now() }).wait()?;
         if inserted.iter().any(Option::is_none) {
@@ -94,6 +96,9 @@ impl SendQueue {
 
         if queued.iter().any(|message| message.terms.ack_wait.is_some()) {
             self.events.wake();
+        }
+        if needs_indexer {
+            self.events.wake_indexer();
         }
         self.scheduler.wake(&Key::Lane(lane));
         Ok(queued)
@@ -143,7 +148,7 @@ impl Operation for Enqueue {
         db.lock(paths.chain(steps.map(|step| step.work_order.clone())))?;
 
         let insert_if_new = |sealed: Sealed| match novelty(db, &sealed)? {
-            Novelty::Known => Ok(None),
+            Novelty::Known => db.documents().discard(&sealed.contents).map(|()| None),
             Novelty::New { replaces } => insert(db, sealed, replaces, self.now).map(Some),
         };
         self.batch.into_iter().map(insert_if_new).collect()
@@ -200,8 +205,8 @@ fn give_file_to(db: &Db, mut queued: Message, claim: &Claim, sealed: &Message) -
 }
 
 fn insert(db: &Db, sealed: Sealed, replaces: Option<i64>, now: Timestamp) -> Result<Message> {
-    let Sealed { mut message, archived, job, claim, step, .. } = sealed;
-    db.messages().insert(&mut message)?;
+    let Sealed { mut message, contents, archived, job, claim, step, .. } = sealed;
+    db.documents().insert_with_message(&mut message, &contents)?;
     if let Some(old) = replaces {
         db.replacements().mark(old, &message)?;
     }

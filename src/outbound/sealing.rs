@@ -16,13 +16,14 @@ use crate::{
     model::{Message, SealedWith, State, new_message_id},
     protocol::{
         as2::seal::{self, Payload},
-        edi::Scanner,
+        edi::Envelope,
         mime::Headers,
     },
     store::{
         self, Store,
         archive::Archived,
-        ledger::{ClaimRequest, NewJob},
+        ledger::{ClaimRequest, Contents, NewJob},
+        listing::{Lister, Listing, SealedBody},
         spool::{SMALL, Spool, TempFile},
     },
 };
@@ -39,6 +40,7 @@ use std::{
 /// A message that is sealed and durable but for its ledger row.
 pub struct Sealed {
     pub(super) message: Message,
+    pub(super) contents: Contents,
     pub(super) archived: Archived,
     pub(super) file: Option<TempFile>,
     pub(super) job: NewJob,
@@ -95,9 +97,11 @@ impl Sealer {
             self.transfers.track(label, Some(message.size), done.clone())
         });
         let mut checksum = RunningChecksum::default();
-        let mut scanner = Scanner::default();
+        let mut lister = message.terms.bundle.is_none().then(|| Lister::new(&self.store.scratch));
         let mut document = Tap::new(document, |bytes: &[u8]| {
-            scanner.feed(bytes);
+            if let Some(lister) = &mut lister {
+                lister.feed(bytes)?;
+            }
             checksum.add(bytes);
             done.fetch_add(bytes.len() as u64, Relaxed);
             Ok(())
@@ -113,14 +117,38 @@ impl Sealer {
         let sealed = seal::seal(payload, &plan, &new_scratch, &mut body)?;
 
         message.checksum = Some(document_checksum(checksum, message.size));
-        message.edi = scanner.finish();
         message.mic = Some(sealed.mic.to_string());
         message.layers = describe(&plan);
 
         let mut headers = profile.http_headers(&message, now);
         headers.extend(sealed.headers);
+        let sealed_body = SealedBody { headers: &headers, body: &mut body, content_key: sealed.content_key.as_deref() };
+        let contents = self.list(&mut message, lister, sealed_body)?;
         let (archived, file) = self.store.prepare(headers, body, sealed.content_key)?;
-        Ok(Sealed { message, archived, file, job: profile.job(now), claim: None, step: None, replaces: None })
+        Ok(Sealed { message, contents, archived, file, job: profile.job(now), claim: None, step: None, replaces: None })
+    }
+
+    /// Gives the message its envelope. Attachments have passed no `lister`, and are read from the sealed body.
+    fn list(&self, message: &mut Message, lister: Option<Lister>, sealed: SealedBody) -> Result<Contents> {
+        let is_stored = message.id != 0;
+        if is_stored {
+            return Ok(Contents::default());
+        }
+
+        let (listing, envelopes) = match lister {
+            Some(mut lister) => {
+                let mut listing = Listing::default();
+                let envelope = lister.finish_into(&mut listing)?;
+                (listing, Vec::from_iter(envelope))
+            }
+            None => match self.store.list_sealed(message, sealed) {
+                // The parts of a certificate exchange are no documents.
+                Err(fault) if !fault.is_local() => Default::default(),
+                listed => listed?,
+            },
+        };
+        message.edi = envelopes.into_iter().reduce(Envelope::joined_with);
+        listing.prepare(&self.store, message)
     }
 }
 

@@ -21,6 +21,9 @@ pub(super) const GATHER: Duration = Duration::from_secs(2);
 const LONGEST_FACT: usize = 2000;
 const LONGEST_ALERT_LINE: usize = 1500;
 
+/// The task that reads documents from the archive.
+pub const INDEX_DOCUMENTS: Key = Key::only("index of documents");
+
 /// Finds out who is to be told of something. It is cheap to clone.
 #[derive(Clone)]
 pub struct Events {
@@ -85,6 +88,10 @@ impl Events {
         self.scheduler.wake(&delivery::OUTGOING);
     }
 
+    pub fn wake_indexer(&self) {
+        self.scheduler.wake(&INDEX_DOCUMENTS);
+    }
+
     pub(super) fn wake_place(&self, stored: &str) {
         self.scheduler.wake(&Key::new(delivery::PLACE, stored));
     }
@@ -127,6 +134,10 @@ pub struct Subscriptions {
 impl Subscriptions {
     pub fn or_alerts_of(self, other: &Subscriptions) -> Subscriptions {
         Subscriptions { alert: self.alert.or_else(|| other.alert.clone()), ..self }
+    }
+
+    pub(super) fn wake_indexer(&self) {
+        self.events.wake_indexer();
     }
 
     pub fn has_alerts(&self) -> bool {

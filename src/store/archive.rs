@@ -17,8 +17,9 @@ use crate::{
         log,
         stream::{Sink, Source},
     },
+    model::Message,
     protocol::{
-        as2::open::{self, Limits, Policy, Requirement, Trust},
+        as2::open::{self, Limits, Multiparts, Policy, Requirement, Trust, Unpacking},
         cms::enveloped::Unlock,
         mime::Headers,
     },
@@ -77,6 +78,16 @@ impl Archived {
     pub fn unlock(&self) -> Unlock<'_> {
         Unlock::ContentKey(self.content_key.as_deref().unwrap_or_default())
     }
+}
+
+/// How an archived message must be read to give the documents that were sent or delivered, whatever
+/// the pair's options are now.
+pub fn unpacking_of(message: &Message) -> Unpacking<'static> {
+    if !message.state.is_inbound() {
+        return Unpacking::as_sent(if message.terms.bundle.is_some() { Multiparts::Split } else { Multiparts::Keep });
+    }
+    let is_multipart = message.content_type.as_ref().is_some_and(|essence| essence.starts_with("multipart/"));
+    Unpacking::as_received(if is_multipart && message.files.len() == 1 { Multiparts::Keep } else { Multiparts::Split })
 }
 
 /// A blob whose row is about to go. It is handed to [`Store::settle_unshelved`] once that commit has ended.

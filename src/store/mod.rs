@@ -12,6 +12,7 @@ mod blobs;
 pub mod capture;
 pub mod files;
 pub mod ledger;
+pub mod listing;
 pub mod partial;
 mod refusals;
 mod retention;
@@ -41,7 +42,7 @@ use std::{
 pub struct Store {
     pub folder: PathBuf,
     pub spool: PathBuf,
-    /// For uploads and downloads of the web console. It is emptied at start.
+    /// For uploads and downloads of the web console, and long lists of transaction sets. It is emptied at start.
     pub scratch: PathBuf,
     pub ledger: Ledger,
     pub traffic: traffic::Traffic,

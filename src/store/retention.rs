@@ -51,6 +51,8 @@ impl Purge<'_> {
             removed += self.remove_exchanges(Pairs::Only(pairs), *keep)?;
         }
 
+        self.sweep_documents()?;
+
         let ledger = &self.store.ledger;
         let before = self.ago(LIFE_OF_CHANGES.max(*keep));
         ledger.write(move |db| db.changes().remove_before(before)).wait()?;
@@ -58,6 +60,17 @@ impl Purge<'_> {
             Pieces::in_ledger(ledger.backend()).remove_strays(self.now, self.should_end)?;
         }
         Ok(removed)
+    }
+
+    /// Removes the rows of transaction sets whose message has gone, or has never come.
+    fn sweep_documents(&self) -> Result<()> {
+        let ledger = &self.store.ledger;
+        let now = self.now;
+        let mut has_more = ledger.read(|db| db.loose_documents().any_to_sweep(now))?;
+        while has_more && !(self.should_end)() {
+            has_more = ledger.write(move |db| db.loose_documents().sweep_some(now)).wait()?;
+        }
+        Ok(())
     }
 
     fn ago(&self, period: Duration) -> Timestamp {

@@ -4,7 +4,7 @@ use super::{
     Store,
     blobs::{BlobStore, Folder, Pieces},
     files,
-    ledger::{Backend, CopiedMessage},
+    ledger::{Backend, CopiedMessage, DocumentCursor, Renumbered},
 };
 use crate::base::{
     fault::{Cause, OnFile, Result},
@@ -75,17 +75,18 @@ impl Store {
         let folder = Folder::in_state(&self.folder);
         let mut after = 0;
         let mut moved = 0;
-        let mut renumbered = 0;
+        let mut renumbered = Renumbered::new();
         loop {
             let page = from.readers.read(|db| db.raw_rows().copy_messages(after))?;
             let Some(last) = page.last() else { break };
             after = last.id;
             moved += page.len();
-            renumbered += copy_page(page, &folder, to)?;
+            renumbered.extend(copy_page(page, &folder, to)?);
             if moved.is_multiple_of(PROGRESS_INTERVAL) {
                 log::ok!("DBCO", log::AGENT, "{moved} messages are copied");
             }
         }
+        copy_documents(from, to, &renumbered)?;
         let others = from.readers.read(|db| db.raw_rows().copy_others())?;
         to.write(move |db| others.iter().try_for_each(|row| db.raw_rows().paste(row, 0))).wait()?;
 
@@ -93,12 +94,24 @@ impl Store {
         from.write(|db| db.raw_rows().drop_everything()).wait()?;
         let archive = &folder.root;
         fs::remove_dir_all(archive).and_then(|()| fs::create_dir(archive)).on(Cause::FileWrite, archive)?;
-        Ok(Moved { messages: moved, renumbered })
+        Ok(Moved { messages: moved, renumbered: renumbered.len() })
     }
 }
 
-/// Copies the blobs and then the rows. Says how many of the messages have another id now.
-fn copy_page(page: Vec<CopiedMessage>, blobs: &dyn BlobStore, to: &Arc<Backend>) -> Result<usize> {
+fn copy_documents(from: &Backend, to: &Backend, renumbered: &Renumbered) -> Result<()> {
+    let mut cursor = DocumentCursor::default();
+    loop {
+        let mut page = from.readers.read(|db| db.raw_rows().copy_documents(&mut cursor))?;
+        if page.is_empty() {
+            return Ok(());
+        }
+        page.iter_mut().for_each(|row| row.follow(renumbered));
+        to.write(move |db| db.raw_rows().paste_documents(&page)).wait()?;
+    }
+}
+
+/// Copies the blobs and then the rows.
+fn copy_page(page: Vec<CopiedMessage>, blobs: &dyn BlobStore, to: &Arc<Backend>) -> Result<Renumbered> {
     let pieces = Pieces::in_ledger(to.clone());
     for name in page.iter().filter_map(CopiedMessage::archive_file) {
         pieces.put(name, &mut blobs.get(name, 0..u64::MAX)?)?;

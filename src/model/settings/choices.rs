@@ -144,6 +144,17 @@ choice! {
     pub enum AckState { Awaited = "awaited", Overdue = "overdue", Accepted = "accepted", Rejected = "rejected" }
 }
 
+choice! {
+    /// The same for one transaction set, in either direction.
+    pub enum DocumentAck {
+        Awaited = "awaited",
+        Overdue = "overdue",
+        Accepted = "accepted",
+        AcceptedWithErrors = "accepted-with-errors",
+        Rejected = "rejected",
+    }
+}
+
 choice!(Compression { BeforeSigning = "before-sign", AfterSigning = "after-sign" });
 choice!(Multiparts { Split = "split", Keep = "keep" });
 choice!(CompressedMic { Rfc5402 = "rfc5402", OpenAs2 = "openas2" });

@@ -13,7 +13,7 @@ use crate::{
     protocol::as2::{headers::id_key, mdn::Wire},
     store::{
         archive::{Archived, Body},
-        ledger::{Attempt, Db, Delivery, HeldKind, Operation},
+        ledger::{Attempt, Contents, Db, Delivery, HeldKind, Operation},
     },
 };
 use jiff::Timestamp;
@@ -21,6 +21,7 @@ use jiff::Timestamp;
 /// What goes into the ledger for one message.
 pub struct Entry {
     pub message: Message,
+    pub contents: Contents,
     pub archived: Archived,
     /// It comes back in a [`super::Stored`], and in no other way.
     pub mdn: Option<Wire>,
@@ -114,6 +115,7 @@ impl Entry {
     fn apply(mut self, db: &Db) -> Result<Committed> {
         let Some(first) = db.messages().first_copy(&self.message, self.repeats_since)? else { return self.add(db) };
         if has_same_content(&first, &self.message) {
+            db.documents().discard(&self.contents)?;
             return self.note_repeat(db, first);
         }
 
@@ -124,6 +126,7 @@ impl Entry {
                 self.add(db)
             }
             OnReusedId::Refuse => {
+                db.documents().discard(&self.contents)?;
                 let fault = Cause::ReusedId.because(format!(
                     "this Message-ID was used at {:.0} for another document; send this one under a new Message-ID",
                     first.created
@@ -135,13 +138,18 @@ impl Entry {
     }
 
     fn add(self, db: &Db) -> Result<Committed> {
-        let Entry { mut message, archived, mdn, sequel, .. } = self;
-        db.messages().insert(&mut message)?;
+        let Entry { mut message, contents, archived, mdn, sequel, .. } = self;
+        db.documents().insert_with_message(&mut message, &contents)?;
         db.archive().put(message.id, &archived)?;
 
         match sequel {
             Sequel::HoldForAdmin => db.handovers().add(message.id, HeldKind::Document)?,
-            Sequel::Announce(announcement) => announcement.apply(db, &message)?,
+            Sequel::Announce(announcement) => {
+                if contents.needs_indexer() {
+                    announcement.subscriptions.wake_indexer();
+                }
+                announcement.apply(db, &message)?;
+            }
         }
 
         if let Some(mdn) = &mdn {

@@ -4,32 +4,41 @@ use super::stage::{Stage, staged_name};
 use crate::{
     base::fault::{Cause, OnFile, Result},
     places::folder::GuardedFile,
-    protocol::edi::{Envelope, Scanner, charset},
-    store::spool::{SMALL, TempFile},
+    protocol::edi::{Envelope, charset},
+    store::{
+        listing::{Lister, Listing},
+        spool::{SMALL, TempFile},
+    },
 };
 use std::{
     io::{self, Write},
     path::Path,
 };
 
-/// Takes a document as it is opened: reads its envelope, and converts it for this side.
+/// Takes a document as it is opened: lists its transaction sets, and converts it for this side.
 pub struct DocumentSink {
     content: Content,
-    scanner: Scanner,
+    lister: Lister,
     charset: Option<charset::Table>,
 }
 
 impl DocumentSink {
     /// For the document with this number, counted from 1, in the message `uid`.
-    pub fn new(stage: &Stage, uid: &str, number: usize, charset: Option<charset::Table>) -> DocumentSink {
+    pub fn new(
+        stage: &Stage,
+        uid: &str,
+        number: usize,
+        lister: Lister,
+        charset: Option<charset::Table>,
+    ) -> DocumentSink {
         let content =
             Content { name: staged_name(uid, number), stage: stage.clone(), bytes: Bytes::Memory(Vec::new()) };
-        DocumentSink { content, scanner: Scanner::default(), charset }
+        DocumentSink { content, lister, charset }
     }
 
-    /// Its X12 or EDIFACT envelope, once the document has ended.
-    pub fn envelope(&mut self) -> Option<Envelope> {
-        std::mem::take(&mut self.scanner).finish()
+    /// Once the document has ended, adds its sets to `listing`, and gives its X12 or EDIFACT envelope.
+    pub fn finish_into(&mut self, listing: &mut Listing) -> Result<Option<Envelope>> {
+        self.lister.finish_into(listing)
     }
 
     pub(super) fn into_content(self) -> Content {
@@ -39,7 +48,7 @@ impl DocumentSink {
 
 impl Write for DocumentSink {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.scanner.feed(bytes);
+        self.lister.feed(bytes)?;
         match &self.charset {
             Some(table) => self.content.append(&table.apply(bytes))?,
             None => self.content.append(bytes)?,

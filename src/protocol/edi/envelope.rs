@@ -53,6 +53,26 @@ impl Envelope {
         self.unread_acknowledgements += attachment.unread_acknowledgements + unread;
         self
     }
+
+    /// Attachments that we send are listed together, and each awaits its answers.
+    pub fn joined_with(mut self, attachment: Envelope) -> Envelope {
+        let lists = [
+            (&mut self.types, attachment.types),
+            (&mut self.interchanges, attachment.interchanges),
+            (&mut self.groups, attachment.groups),
+            (&mut self.documents, attachment.documents),
+            (&mut self.references, attachment.references),
+        ];
+        for (list, more) in lists {
+            more.iter().for_each(|item| add(list, item));
+        }
+
+        let mut awaited = AwaitedList::default();
+        for Awaited { key, interchange, parties, .. } in self.awaits.into_iter().chain(attachment.awaits) {
+            awaited.add(key, interchange, &parties);
+        }
+        Envelope { awaits: awaited.finish(), ..self }
+    }
 }
 
 fn add(list: &mut Vec<String>, item: &str) {

@@ -2,10 +2,11 @@
 //!
 //! Behind one AS2 partner, such as a VAN, there may be many receivers, and each counts for itself.
 
-use super::segments::Segment;
+use super::{Standard, Within, segments::Segment};
+use serde::{Deserialize, Serialize};
 
 /// The ids in an envelope. One that is `None` was not given, and fits any.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Parties {
     pub sender: Option<String>,
     pub receiver: Option<String>,
@@ -31,6 +32,16 @@ fn given(id: &str) -> Option<String> {
 impl Parties {
     pub fn x12(sender: &str, receiver: &str) -> Parties {
         Parties { sender: given(sender), receiver: given(receiver), ..Parties::default() }
+    }
+
+    pub(super) fn of(Within { interchange, group }: Within) -> Parties {
+        let (sender, receiver) = (&interchange.sender, &interchange.receiver);
+        let outer = Parties::x12(&sender.id, &receiver.id);
+        match (interchange.standard, group) {
+            (Standard::X12, Some(group)) => outer.with_group(&group.sender.id, &group.receiver.id),
+            (Standard::X12, None) => outer,
+            (Standard::Edifact, _) => outer.with_group(&sender.routing[0], &receiver.routing[0]),
+        }
     }
 
     /// Those of a UNB, or those that a UCI quotes from one.

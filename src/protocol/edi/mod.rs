@@ -1,7 +1,10 @@
 //! What the agent knows of the documents themselves: X12 and EDIFACT envelopes, and EBCDIC.
 
 mod acknowledgement;
+mod answers;
 pub mod charset;
+mod codes;
+mod contents;
 mod envelope;
 mod flaw;
 mod header;
@@ -12,6 +15,8 @@ mod nesting;
 mod nesting_tests;
 mod objection;
 mod observer;
+mod references;
+mod rulings;
 mod scan;
 mod segments;
 #[cfg(test)]
@@ -19,10 +24,13 @@ mod tests;
 mod trailer;
 
 pub use acknowledgement::{Acknowledgement, Awaited, Subject, Verdict, interchange_number};
+pub use contents::{Content, ContentsReader, Found, ListedSet, Numbering, PlacedAnswer, SetEnvelope};
 pub use envelope::Envelope;
 pub use flaw::{Counted, Flaw};
 pub use interchange::{Group, Interchange, Party, Set, Standard, Usage};
 pub use matching::{Parties, fitting};
 pub use observer::{Observer, Within};
+pub use references::INVOICE_TYPES;
+pub use rulings::{Answer, Outcome, PartAnswer};
 pub use scan::Scanner;
 pub use segments::Segment;

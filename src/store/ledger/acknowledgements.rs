@@ -12,14 +12,14 @@ use crate::{
 use jiff::Timestamp;
 
 /// Of the sends that have an answer's control number, this many of the newest are compared with it.
-const MAX_CANDIDATES: u32 = 1000;
+pub(super) const MAX_CANDIDATES: u32 = 1000;
 /// The ids that are in use with a partner are taken from this many of the newest sends.
-const RECENT_SENDS: u32 = 2000;
+pub(super) const RECENT_SENDS: u32 = 2000;
 
-const PARTIES: &str = "sender_id, receiver_id, inner_sender_id, inner_receiver_id";
+pub(super) const PARTIES: &str = "sender_id, receiver_id, inner_sender_id, inner_receiver_id";
 
 /// `row` starts with [`PARTIES`].
-fn parties(row: &Row) -> Result<Parties> {
+pub(super) fn parties(row: &Row) -> Result<Parties> {
     Ok(Parties { sender: row.get(0)?, receiver: row.get(1)?, inner_sender: row.get(2)?, inner_receiver: row.get(3)? })
 }
 
@@ -181,6 +181,7 @@ impl<'a> Acknowledgements<'a> {
         for (id, subject) in &overdue {
             let sql = "UPDATE acknowledgement SET state = 'overdue', wait = NULL WHERE message = ?1 AND subject = ?2 AND answer IS NULL";
             self.db.run(sql, params![id, subject])?;
+            self.db.mark_envelope_overdue(*id, subject)?;
         }
         Ok(overdue)
     }

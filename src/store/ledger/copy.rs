@@ -1,10 +1,11 @@
 //! Rows as they are, for moving the embedded ledger into a shared one.
 
 use super::{
-    Db,
+    Db, documents,
     sql::{Bind, Value, Values, params},
 };
 use crate::base::fault::Result;
+use std::collections::HashMap;
 
 /// The tables whose rows belong to a message, and follow it if its id changes.
 const OF_A_MESSAGE: &[&str] = &[
@@ -19,6 +20,7 @@ const OF_A_MESSAGE: &[&str] = &[
     "claim",
     "unbound_send",
     "order_step",
+    "unindexed",
 ];
 const OTHERS: &[&str] = &[
     "clock",
@@ -77,6 +79,17 @@ pub struct CopiedMessage {
     replaces: Vec<String>,
 }
 
+/// The new ids of the messages that could not keep theirs.
+pub type Renumbered = HashMap<i64, i64>;
+
+/// How far the rows of transaction sets have been copied. One message may have too many to be copied with it.
+#[derive(Default)]
+pub struct DocumentCursor {
+    table: usize,
+    /// The primary key of the last row.
+    after: Option<Vec<Value<'static>>>,
+}
+
 #[derive(Clone, Copy, PartialEq)]
 enum Id {
     Kept,
@@ -86,6 +99,15 @@ enum Id {
 impl Copied {
     fn get(&self, name: &str) -> &Value<'static> {
         self.columns.iter().find(|(other, _)| other == name).map_or(&Value::Null, |(_, value)| value)
+    }
+
+    /// Makes a row of [`RawRows::copy_documents`] name its messages by their new ids.
+    pub fn follow(&mut self, renumbered: &Renumbered) {
+        for (name, value) in &mut self.columns {
+            if let ("message" | "answer", Value::Integer(id)) = (name.as_str(), value) {
+                *id = renumbered.get(id).copied().unwrap_or(*id);
+            }
+        }
     }
 }
 
@@ -130,6 +152,36 @@ impl RawRows<'_> {
             .into_iter()
             .map(with_parts)
             .collect()
+    }
+
+    /// The next page, which is empty at the end.
+    pub fn copy_documents(&self, cursor: &mut DocumentCursor) -> Result<Vec<Copied>> {
+        while let Some(&(table, rest_of_key)) = documents::TABLES.get(cursor.table) {
+            let key = format!("message, {rest_of_key}");
+            let after = cursor.after.take().unwrap_or_default();
+            let marks: Vec<_> = (1..=after.len()).map(|number| format!("?{number}")).collect();
+            let is_later =
+                if after.is_empty() { "true".to_owned() } else { format!("({key}) > ({})", marks.join(", ")) };
+
+            let is_stored = format!("EXISTS (SELECT 1 FROM message WHERE id = {table}.message)");
+            let rest = format!("WHERE {is_later} AND {is_stored} ORDER BY {key} LIMIT 1000");
+            let page = self.copy(table, &rest, &bound(&after))?;
+            match page.last() {
+                Some(last) => {
+                    cursor.after = Some(key.split(", ").map(|column| last.get(column).clone()).collect());
+                    return Ok(page);
+                }
+                None => cursor.table += 1,
+            }
+        }
+        Ok(Vec::new())
+    }
+
+    pub fn paste_documents(&self, rows: &[Copied]) -> Result<()> {
+        rows.iter().try_for_each(|row| match row.get("message") {
+            Value::Integer(message) => self.paste(row, *message),
+            _ => Ok(()),
+        })
     }
 
     pub fn copy_others(&self) -> Result<Vec<Copied>> {
@@ -179,30 +231,33 @@ impl RawRows<'_> {
         )
     }
 
-    /// Says how many of the messages could not keep their ids.
-    pub fn paste_messages(&self, messages: &[CopiedMessage]) -> Result<usize> {
-        let mut renumbered = 0;
+    pub fn paste_messages(&self, messages: &[CopiedMessage]) -> Result<Renumbered> {
+        let reserved = self.db.loose_documents().ids()?;
+        let mut renumbered = Renumbered::new();
         for message in messages {
-            let has_kept_id = self.paste_message(message)?;
-            renumbered += usize::from(!has_kept_id);
+            let choices: &[Id] = if reserved.contains(&message.id) { &[Id::New] } else { &[Id::Kept, Id::New] };
+            let id = self.paste_message(message, choices)?;
+            if id != message.id {
+                renumbered.insert(message.id, id);
+            }
         }
         Ok(renumbered)
     }
 
-    /// Adds a message unless it is here already. It keeps its id if that is free; says whether it did.
-    fn paste_message(&self, copied: &CopiedMessage) -> Result<bool> {
-        for choice in [Id::Kept, Id::New] {
+    /// Adds a message unless it is here already, and gives its id. It keeps its own if it may and that is free.
+    fn paste_message(&self, copied: &CopiedMessage, choices: &[Id]) -> Result<i64> {
+        for &choice in choices {
             let (sql, values) = self.pasting(&copied.message, 0, choice);
             if let Some(id) = self.db.scalar(&(sql + " RETURNING id"), &bound(&values))? {
                 copied.parts.iter().try_for_each(|part| self.paste(part, id))?;
                 for uid in &copied.replaces {
                     self.db.run("UPDATE message SET replaced_by = ?2 WHERE uid = ?1", params![uid, id])?;
                 }
-                return self.db.search_index().note_import(id).map(|()| choice == Id::Kept);
+                return self.db.search_index().note_import(id).map(|()| id);
             }
         }
-        Ok(self.db.scalar("SELECT id FROM message WHERE uid = ?1", params![copied.message.get("uid")])?
-            == Some(copied.id))
+        let earlier = self.db.scalar("SELECT id FROM message WHERE uid = ?1", params![copied.message.get("uid")])?;
+        Ok(earlier.unwrap_or(copied.id))
     }
 
     pub fn extent(&self) -> Result<Extent> {
@@ -214,6 +269,9 @@ impl RawRows<'_> {
     }
 
     pub fn drop_everything(&self) -> Result<()> {
+        for table in documents::TABLES.map(|(table, _)| table).into_iter().chain(["loose_documents"]) {
+            self.db.run(&format!("DELETE FROM {table}"), &[])?;
+        }
         let mut tables = OF_A_MESSAGE.iter().chain(OTHERS).chain(&["notice", "sieve", "clock_setback", "message"]);
         tables.try_for_each(|table| self.db.run(&format!("DELETE FROM {table}"), &[]))
     }

@@ -2,7 +2,7 @@
 
 use super::{
     Db,
-    sql::{Row, Values, params, to_json},
+    sql::{PerStore, Row, Values, params, to_json},
 };
 use crate::{
     base::fault::Result,
@@ -73,13 +73,33 @@ impl Db {
 impl Messages<'_> {
     /// Gives the message its id.
     pub fn insert(&self, message: &mut Message) -> Result<()> {
-        let sql = "INSERT INTO message (uid, direction, sender, receiver, message_id, message_key, state, created, updated, \
+        self.insert_as(message, None)
+    }
+
+    /// An id that no other message will get.
+    pub(super) fn reserve_id(&self) -> Result<i64> {
+        let sql = self.db.pick(PerStore {
+            sqlite: "UPDATE sqlite_sequence SET seq = seq + 1 WHERE name = 'message' RETURNING seq",
+            postgres: "SELECT nextval('message_id_seq')",
+        });
+        match self.db.scalar(sql, &[])? {
+            Some(id) => Ok(id),
+            // SQLite begins to count with a table's first row.
+            None => self.db.run("INSERT INTO sqlite_sequence VALUES ('message', 1)", &[]).map(|()| 1),
+        }
+    }
+
+    pub(super) fn insert_as(&self, message: &mut Message, reserved_id: Option<i64>) -> Result<()> {
+        let id = self.db.pick(PerStore { sqlite: "?25", postgres: "coalesce(?25, nextval('message_id_seq'))" });
+        let sql = format!(
+            "INSERT INTO message (uid, direction, sender, receiver, message_id, message_key, state, created, updated, \
             filename, size, checksum, content_type, subject, mic, layers, attempts, error, error_code, warning, address, \
-            in_doubt, files, terms, edi, problem) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, \
-            ?17, ?18, ?19, ?20, 0, ?21, ?22, ?23, ?24)";
+            in_doubt, files, terms, edi, problem, id) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, \
+            ?16, ?17, ?18, ?19, ?20, 0, ?21, ?22, ?23, ?24, {id})"
+        );
         let terms = if message.state.is_inbound() { None } else { Some(to_json(&message.terms)?) };
         message.id = self.db.insert(
-            sql,
+            &sql,
             params![
                 message.uid,
                 message.direction(),
@@ -105,6 +125,7 @@ impl Messages<'_> {
                 terms,
                 message.edi.as_ref().map(crate::protocol::edi::Envelope::to_row),
                 message.problem.as_ref().map(to_json).transpose()?,
+                reserved_id,
             ],
         )?;
         self.db.search_index().note_insert(message.id)

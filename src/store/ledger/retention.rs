@@ -13,10 +13,11 @@ const PAGE: usize = 500;
 const PARTS_OF_A_MESSAGE: &[&str] =
     &["attempt", "receipt", "notice", "claim", "order_step", "unbound_send", "acknowledgement"];
 
-/// No job, outbox file, delivery or Admin still needs the message.
+/// No job, outbox file, delivery or Admin still needs the message, and its documents are indexed.
 const IS_AT_REST: &str = "NOT EXISTS (SELECT 1 FROM job WHERE job.message = message.id) \
     AND NOT EXISTS (SELECT 1 FROM claim WHERE claim.message = message.id AND phase <> 'missing') \
     AND NOT EXISTS (SELECT 1 FROM held WHERE held.message = message.id) \
+    AND NOT EXISTS (SELECT 1 FROM unindexed WHERE unindexed.message = message.id) \
     AND NOT EXISTS (SELECT 1 FROM delivery WHERE delivery.message = message.id)";
 
 const HAS_NO_COPY: &str = "NOT EXISTS (SELECT 1 FROM archive WHERE archive.message = message.id)";
@@ -120,6 +121,7 @@ impl Retention<'_> {
         for table in PARTS_OF_A_MESSAGE {
             self.delete(table, "message", &ids)?;
         }
+        self.db.loose_documents().leave_behind(&ids)?;
         self.db.refusals().detach_from(&ids)?;
         self.delete("message", "id", &ids)?;
         self.db.search_index().note_removal(&ids)

@@ -53,6 +53,79 @@ DROP INDEX acknowledgement_by_subject;
 CREATE INDEX acknowledgement_by_quote ON acknowledgement (quoted, message);
 CREATE INDEX acknowledgement_by_interchange ON acknowledgement (interchange, message) WHERE interchange IS NOT NULL;
 
+-- The envelopes around a run of transaction sets: a group, or an interchange without groups. See ledger/documents/.
+CREATE TABLE envelope (
+    message           INTEGER NOT NULL,
+    position          INTEGER NOT NULL, -- from 1, through all the message's attachments
+    partner           TEXT NOT NULL,
+    quoted            TEXT,             -- as an answer names it; null if none is due
+    interchange       TEXT NOT NULL,    -- the control numbers; an ISA13 has nine digits
+    group_control     TEXT,
+    sender_id         TEXT,
+    receiver_id       TEXT,
+    inner_sender_id   TEXT,
+    inner_receiver_id TEXT,
+    test              INTEGER NOT NULL,
+    ack               TEXT,             -- for each of its sets that has no row in set_answer
+    ack_reason        TEXT,
+    has_rejection     INTEGER NOT NULL DEFAULT 0,
+    answer            INTEGER,          -- the message that it was answered in,
+    answer_set        INTEGER,          -- the position of the 997, 999 or CONTRL there,
+    answer_number     INTEGER,          -- and which of that message's answers it was
+    PRIMARY KEY (message, position)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX envelope_by_quote ON envelope (quoted, partner, message) WHERE quoted IS NOT NULL;
+CREATE INDEX envelope_by_interchange ON envelope (partner, interchange, message);
+CREATE INDEX envelope_by_answer ON envelope (answer, answer_number) WHERE answer IS NOT NULL;
+CREATE INDEX envelope_in_trouble ON envelope (ack, message) WHERE ack <> 'awaited' AND ack <> 'accepted';
+
+-- A transaction set.
+CREATE TABLE document (
+    message   INTEGER NOT NULL,
+    position  INTEGER NOT NULL,
+    envelope  INTEGER NOT NULL,
+    direction TEXT NOT NULL,
+    partner   TEXT NOT NULL,
+    type      TEXT NOT NULL,
+    number    TEXT,
+    control   TEXT NOT NULL,
+    PRIMARY KEY (message, position)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX document_by_number ON document (number, message) WHERE number IS NOT NULL;
+
+CREATE TABLE document_order (
+    message  INTEGER NOT NULL,
+    position INTEGER NOT NULL,
+    number   TEXT NOT NULL,
+    PRIMARY KEY (message, position, number)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX document_order_by_number ON document_order (number, message, position);
+
+-- What an acknowledgement says of one set, where that is not what it says of the others in the envelope.
+CREATE TABLE set_answer (
+    message  INTEGER NOT NULL,
+    envelope INTEGER NOT NULL,
+    control  TEXT NOT NULL,             -- without leading zeros
+    ack      TEXT NOT NULL,
+    reason   TEXT,
+    PRIMARY KEY (message, envelope, control)
+) STRICT, WITHOUT ROWID;
+
+-- The ids of messages that have rows in those four tables, but are not stored yet or any more.
+CREATE TABLE loose_documents (
+    message INTEGER PRIMARY KEY,
+    expires INTEGER NOT NULL
+) STRICT;
+
+-- The messages that are still to be read from the archive. A Transport leaves its documents to an Admin.
+CREATE TABLE unindexed (
+    message  INTEGER PRIMARY KEY,
+    has_rows INTEGER NOT NULL
+) STRICT;
+INSERT INTO unindexed SELECT id, 0 FROM message
+WHERE (edi IS NOT NULL OR (content_type = 'multipart/related' AND subject <> 'Certificate exchange')) AND state <> 'rejected'
+AND EXISTS (SELECT 1 FROM archive WHERE archive.message = id) AND NOT EXISTS (SELECT 1 FROM held WHERE held.message = id);
+
 -- Format 1 sent attachments whether or not the partner announced them. Where it did, they still go.
 ALTER TABLE partner ADD COLUMN had_attachments INTEGER NOT NULL DEFAULT 0;
 UPDATE partner SET had_attachments = 1 WHERE (ours, partner) IN (

@@ -176,6 +176,15 @@ pub struct Verified<S> {
     _proof: (),
 }
 
+impl<S> Verified<S> {
+    pub fn put_root_first(&mut self) {
+        if let Some(up_to_root) = self.documents.get_mut(..=self.root) {
+            up_to_root.rotate_right(1);
+            self.root = 0;
+        }
+    }
+}
+
 pub struct Opened<S> {
     pub seen: Seen,
     pub result: Result<Verified<S>>,

@@ -46,6 +46,74 @@ DROP INDEX acknowledgement_by_subject;
 CREATE INDEX acknowledgement_by_quote ON acknowledgement (quoted, message);
 CREATE INDEX acknowledgement_by_interchange ON acknowledgement (interchange, message) WHERE interchange IS NOT NULL;
 
+CREATE TABLE envelope (
+    message           BIGINT NOT NULL,
+    position          BIGINT NOT NULL,
+    partner           TEXT COLLATE "C" NOT NULL,
+    quoted            TEXT COLLATE "C",
+    interchange       TEXT COLLATE "C" NOT NULL,
+    group_control     TEXT COLLATE "C",
+    sender_id         TEXT COLLATE "C",
+    receiver_id       TEXT COLLATE "C",
+    inner_sender_id   TEXT COLLATE "C",
+    inner_receiver_id TEXT COLLATE "C",
+    test              BIGINT NOT NULL,
+    ack               TEXT COLLATE "C",
+    ack_reason        TEXT COLLATE "C",
+    has_rejection     BIGINT NOT NULL DEFAULT 0,
+    answer            BIGINT,
+    answer_set        BIGINT,
+    answer_number     BIGINT,
+    PRIMARY KEY (message, position)
+);
+CREATE INDEX envelope_by_quote ON envelope (quoted, partner, message) WHERE quoted IS NOT NULL;
+CREATE INDEX envelope_by_interchange ON envelope (partner, interchange, message);
+CREATE INDEX envelope_by_answer ON envelope (answer, answer_number) WHERE answer IS NOT NULL;
+CREATE INDEX envelope_in_trouble ON envelope (ack, message) WHERE ack <> 'awaited' AND ack <> 'accepted';
+
+CREATE TABLE document (
+    message   BIGINT NOT NULL,
+    position  BIGINT NOT NULL,
+    envelope  BIGINT NOT NULL,
+    direction TEXT COLLATE "C" NOT NULL,
+    partner   TEXT COLLATE "C" NOT NULL,
+    type      TEXT COLLATE "C" NOT NULL,
+    number    TEXT COLLATE "C",
+    control   TEXT COLLATE "C" NOT NULL,
+    PRIMARY KEY (message, position)
+);
+CREATE INDEX document_by_number ON document (number, message) WHERE number IS NOT NULL;
+
+CREATE TABLE document_order (
+    message  BIGINT NOT NULL,
+    position BIGINT NOT NULL,
+    number   TEXT COLLATE "C" NOT NULL,
+    PRIMARY KEY (message, position, number)
+);
+CREATE INDEX document_order_by_number ON document_order (number, message, position);
+
+CREATE TABLE set_answer (
+    message  BIGINT NOT NULL,
+    envelope BIGINT NOT NULL,
+    control  TEXT COLLATE "C" NOT NULL,
+    ack      TEXT COLLATE "C" NOT NULL,
+    reason   TEXT COLLATE "C",
+    PRIMARY KEY (message, envelope, control)
+);
+
+CREATE TABLE loose_documents (
+    message BIGINT PRIMARY KEY,
+    expires BIGINT NOT NULL
+);
+
+CREATE TABLE unindexed (
+    message  BIGINT PRIMARY KEY,
+    has_rows BIGINT NOT NULL
+);
+INSERT INTO unindexed SELECT id, 0 FROM message
+WHERE (edi IS NOT NULL OR (content_type = 'multipart/related' AND subject <> 'Certificate exchange')) AND state <> 'rejected'
+AND EXISTS (SELECT 1 FROM archive WHERE archive.message = id) AND NOT EXISTS (SELECT 1 FROM held WHERE held.message = id);
+
 ALTER TABLE partner ADD COLUMN had_attachments BIGINT NOT NULL DEFAULT 0;
 UPDATE partner SET had_attachments = 1 WHERE (ours, partner) IN (
     SELECT sender, receiver FROM message
