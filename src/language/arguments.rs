@@ -40,28 +40,31 @@ pub struct Arguments {
 pub struct FilterArguments {
     pub from: Option<String>,
     pub to: Option<String>,
+    pub partner: Option<String>,
     pub state: Option<State>,
     pub acknowledgement: Option<AckState>,
     pub is_open: Option<bool>,
     pub before: Option<i64>,
     pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
     pub search: Option<String>,
     pub limit: Option<u64>,
 }
 
 impl From<FilterArguments> for MessageFilter {
     fn from(given: FilterArguments) -> MessageFilter {
-        let FilterArguments { from, to, state, acknowledgement, is_open, before, since, search, limit } = given;
         MessageFilter {
-            from,
-            to,
-            state,
-            ack: acknowledgement,
-            since,
-            search,
-            before,
-            is_open: is_open == Some(true),
-            limit,
+            from: given.from,
+            to: given.to,
+            partner: given.partner,
+            state: given.state,
+            ack: given.acknowledgement,
+            since: given.since,
+            until: given.until,
+            search: given.search,
+            before: given.before,
+            is_open: given.is_open == Some(true),
+            limit: given.limit,
         }
     }
 }

@@ -122,6 +122,10 @@ syntax! { Since: Timestamp, Other,
     parse: |text, _| values::since(text),
     spell: |time, _| time.to_string(),
 }
+syntax! { Until: Timestamp, Other,
+    parse: |text, _| values::until(text),
+    spell: |time, _| time.to_string(),
+}
 syntax! { AnyPath: PathBuf, Path,
     parse: paths::as_meant,
     spell: |path, home| spell_path(path, home),

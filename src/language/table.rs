@@ -263,11 +263,13 @@ table! {
         fingerprint: ["--fingerprint"] "SHA256", Text, REMOVE_KEY | REJECT, "", "only the key whose fingerprint starts so";
         filter.from: ["--from"] "NAME", Text, FILTER, "", "only from this AS2 name";
         filter.to: ["--to"] "NAME", Text, FILTER, "", "only to this AS2 name";
+        filter.partner: ["--partner"] "NAME", Text, FILTER, "", "only those exchanged with this partner, in either direction";
         filter.state: ["--state"] "STATE", OneOf, FILTER, "", "only in this state";
         filter.acknowledgement: ["--ack"] "STATE", OneOf, FILTER, "", "only sends whose 997, 999 or CONTRL is in this state";
         filter.is_open: ["--open"] "", Flag, FILTER, "", "only those that have not been dismissed, resubmitted or replayed";
         filter.before: ["--before"] "ID", Number(1, i64::MAX as u64), FILTER, "", "only those with a lower id, for the next page";
         filter.since: ["--since"] "WHEN", Since, FILTER, "", "only since a time ago (2h) or a date (2026-01-31)";
+        filter.until: ["--until"] "WHEN", Until, FILTER, "", "only before a time ago (2h) or a time (2026-01-31T08:00); a date alone includes that day";
         filter.search: ["--search"] "TEXT", Text, FILTER, "", "only with this text in the Message-ID, file name, subject, error or EDI envelope";
         filter.limit: ["--limit"] "N", Number(1, 1_000_000), FILTER, "", "at most this many, newest first; listmessages shows 100 without it";
         sends_tests: ["--send"] "", Flag, DOCTOR, "", "also send five small text files, from plain to signed, encrypted and compressed";

@@ -100,6 +100,24 @@ pub fn since(text: &str) -> Parsed<Timestamp> {
     moment.ok_or_else(|| "expected a time ago such as 2h, or a date such as 2026-01-31 or 2026-01-31T08:00".to_owned())
 }
 
+/// As [`since`], but a date without a time is the end of that day.
+pub fn until(text: &str) -> Parsed<Timestamp> {
+    let moment = since(text)?;
+    let is_date_alone = ["%Y-%m-%d", "%Y%m%d"].iter().find_map(|format| civil::Date::strptime(format, text).ok());
+    let end_of = |day: civil::Date| TimeZone::system().to_timestamp(day.tomorrow().ok()?.into()).ok();
+
+    // A few digits are a number of seconds, though they could be read as a date.
+    Ok(is_date_alone.filter(|_| text.len() >= "YYYYMMDD".len()).and_then(end_of).unwrap_or(moment))
+}
+
+/// A period that is empty would look like one in which nothing happened.
+pub fn check_period(since: Option<Timestamp>, until: Option<Timestamp>) -> Parsed<()> {
+    match since.zip(until) {
+        Some((since, until)) if until <= since => Err("the period ends (until) before it starts (since)".to_owned()),
+        _ => Ok(()),
+    }
+}
+
 /// Whether it is a URL that names no folder.
 pub fn is_url(text: &str) -> bool {
     let lower = text.to_ascii_lowercase();

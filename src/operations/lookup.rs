@@ -39,9 +39,12 @@ impl fmt::Display for MessageName {
 pub struct MessageFilter {
     pub from: Option<String>,
     pub to: Option<String>,
+    /// The far side, in either direction.
+    pub partner: Option<String>,
     pub state: Option<State>,
     pub ack: Option<AckState>,
     pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
     /// Text in the Message-ID, file name, subject, error or EDI envelope.
     pub search: Option<String>,
     /// Only those with a lower id.
@@ -58,9 +61,11 @@ impl MessageFilter {
             scope: permit.scope().clone(),
             from: self.from.clone(),
             to: self.to.clone(),
+            partner: self.partner.clone(),
             state: self.state.map(|state| state.name().to_owned()),
             acknowledgement: self.ack.map(|ack| ack.choice_name().to_owned()),
             since: self.since,
+            until: self.until,
             search: self.search.clone(),
             before: self.before,
             is_open: self.is_open,

@@ -18,6 +18,7 @@ use axum::{
     Json,
     extract::{Path, Query},
 };
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -31,12 +32,16 @@ pub struct Search {
     search: Option<String>,
     from: Option<String>,
     to: Option<String>,
+    /// The far side, in either direction.
+    partner: Option<String>,
     #[param(inline)]
     state: Option<State>,
     #[param(inline)]
     ack: Option<AckState>,
     /// A time ago (`2h`), a date, or an RFC 3339 time.
     since: Option<String>,
+    /// Only those from before such a time. A date alone includes that day.
+    until: Option<String>,
     /// Only those that have not been dismissed, resubmitted or replayed.
     open: Option<bool>,
     /// The `next` of the page before.
@@ -52,6 +57,17 @@ pub fn given(field: Option<String>) -> Option<String> {
     field.filter(|text| !text.is_empty())
 }
 
+/// The fields `since` and `until`.
+pub fn period(since: Option<String>, until: Option<String>) -> Answer<(Option<Timestamp>, Option<Timestamp>)> {
+    let since = given(since).map(|text| values::since(&text)).transpose();
+    let since = since.map_err(|complaint| Problem::bad(format!("since: {complaint}")))?;
+    let until = given(until).map(|text| values::until(&text)).transpose();
+    let until = until.map_err(|complaint| Problem::bad(format!("until: {complaint}")))?;
+
+    values::check_period(since, until).map_err(Problem::bad)?;
+    Ok((since, until))
+}
+
 impl Search {
     pub fn into_filter(self) -> Answer<MessageFilter> {
         if self.limit.is_some_and(|limit| !(1..=MAX_PAGE).contains(&limit)) {
@@ -60,14 +76,16 @@ impl Search {
         if self.cursor.is_some_and(|cursor| cursor < 1) {
             return Err(Problem::bad("cursor is the next of the page before, and at least 1"));
         }
-        let since = given(self.since).map(|text| values::since(&text)).transpose();
+        let (since, until) = period(self.since, self.until)?;
 
         Ok(MessageFilter {
             from: given(self.from),
             to: given(self.to),
+            partner: given(self.partner),
             state: self.state,
             ack: self.ack,
-            since: since.map_err(|complaint| Problem::bad(format!("since: {complaint}")))?,
+            since,
+            until,
             search: given(self.search),
             before: self.cursor,
             is_open: self.open == Some(true),

@@ -9,7 +9,7 @@ use crate::{
         options::{self, Spec},
         paths,
         script::{Mistake, Statement},
-        values::Parsed,
+        values::{self, Parsed},
     },
     model::{
         PartnershipId,
@@ -108,7 +108,9 @@ impl<'a> Words<'a> {
 
     /// All the remaining words, as arguments.
     pub(super) fn arguments(&mut self) -> Outcome<Arguments> {
-        let arguments = self.read_options(options::add_argument)?;
+        let arguments: Arguments = self.read_options(options::add_argument)?;
+        values::check_period(arguments.filter.since, arguments.filter.until)
+            .map_err(|complaint| Mistake::at(self.at - 1, complaint))?;
         self.with_passwords(arguments)
     }
 

@@ -6,11 +6,11 @@ use super::{
     sql::{Bind, Value, params, to_json},
 };
 use crate::{
-    base::fault::Result,
+    base::{clock::later, fault::Result},
     model::{Message, Scope},
 };
 use jiff::Timestamp;
-use std::ops::Range;
+use std::{ops::Range, time::Duration};
 
 #[derive(Debug, Clone, Default)]
 pub struct Filter {
@@ -18,8 +18,12 @@ pub struct Filter {
     pub scope: Scope,
     pub from: Option<String>,
     pub to: Option<String>,
+    /// The far side, in either direction.
+    pub partner: Option<String>,
     pub state: Option<String>,
     pub since: Option<Timestamp>,
+    /// Only those from before this.
+    pub until: Option<Timestamp>,
     /// Only those with a lower id.
     pub before: Option<i64>,
     pub search: Option<String>,
@@ -43,6 +47,7 @@ pub struct Tally {
 /// The last thing that happened to it was not an operator's putting it to rest.
 const IS_OPEN: &str = "coalesce((SELECT outcome FROM attempt WHERE attempt.message = id ORDER BY number DESC LIMIT 1), '') \
     NOT IN ('dismissed', 'resubmitted', 'replayed')";
+const PARTNER: &str = "CASE direction WHEN 'in' THEN sender ELSE receiver END";
 /// The columns that a text is looked for in. The search index covers those that never change.
 const FIXED_TEXTS: &[&str] = &["message_id", "filename", "subject", "edi"];
 const CHANGING_TEXTS: &[&str] = &["error"];
@@ -83,6 +88,14 @@ impl Conditions {
     }
 }
 
+/// What several queries have found, as one would have given it.
+fn newest(mut found: Vec<Message>, limit: u64) -> Vec<Message> {
+    found.sort_by_key(|message| std::cmp::Reverse(message.id));
+    found.dedup_by_key(|message| message.id);
+    found.truncate(limit as usize);
+    found
+}
+
 /// Queries over many messages.
 pub struct Search<'a> {
     db: &'a Db,
@@ -103,12 +116,18 @@ impl Search<'_> {
         Ok(self.db.scalar(&sql, params![crate::store::uid_prefix(since)])?.unwrap_or(i64::MAX))
     }
 
+    /// An id above those of all messages from before a time. One that was long on its way may have a late id.
+    fn end_of_ids_before(&self, until: Timestamp) -> Result<i64> {
+        let sql = "SELECT max(id) FROM (SELECT id FROM message WHERE uid < ?1 ORDER BY uid DESC LIMIT 10000) AS last";
+        let soon_after = later(until, Duration::from_secs(1));
+        Ok(self.db.scalar::<i64>(sql, params![crate::store::uid_prefix(soon_after)])?.map_or(0, |last| last + 1))
+    }
+
     /// Only the far side of a message counts, since a sender can write any name into `AS2-To`.
     fn within(&self, scope: &Scope) -> Result<Conditions> {
         let mut conditions = Conditions::default();
         if let Some(partners) = scope.partners() {
-            let partner = "CASE direction WHEN 'in' THEN sender ELSE receiver END";
-            conditions.add_given(&self.db.is_among_texts(partner, "?"), Some(to_json(partners)?));
+            conditions.add_given(&self.db.is_among_texts(PARTNER, "?"), Some(to_json(partners)?));
         }
         Ok(conditions)
     }
@@ -137,6 +156,8 @@ impl Search<'_> {
         conditions.add_given(&equals("receiver", goes_by_name), filter.to.as_ref());
         conditions.add_given(&equals("state", goes_by_state), filter.state.as_ref());
         conditions.add_given("created >= ?", filter.since);
+        conditions.add_given("created < ?", filter.until);
+        conditions.add_given(&format!("{PARTNER} = ?"), filter.partner.as_ref());
         conditions
             .add_given("id IN (SELECT message FROM acknowledgement WHERE state = ?)", filter.acknowledgement.as_ref());
         Ok(conditions)
@@ -162,8 +183,23 @@ impl Search<'_> {
 
     /// Newest first.
     pub fn find(&self, filter: &Filter) -> Result<Vec<Message>> {
+        if filter.partner.is_none() || filter.from.is_some() || filter.to.is_some() {
+            return self.find_by_one_index(filter);
+        }
+
+        // Senders and receivers each have an index, so a partner is looked for as one and then as the other.
+        let mut found = self.find_by_one_index(&Filter { from: filter.partner.clone(), ..filter.clone() })?;
+        found.extend(self.find_by_one_index(&Filter { to: filter.partner.clone(), ..filter.clone() })?);
+        Ok(newest(found, filter.limit))
+    }
+
+    fn find_by_one_index(&self, filter: &Filter) -> Result<Vec<Message>> {
         let first = filter.since.map_or(Ok(0), |since| self.first_id_since(since, 10_000))?;
-        let ids = first..filter.before.unwrap_or(i64::MAX);
+        let end = filter.until.map_or(Ok(i64::MAX), |until| self.end_of_ids_before(until))?;
+        let ids = first..end.min(filter.before.unwrap_or(i64::MAX));
+        if ids.is_empty() {
+            return Ok(Vec::new());
+        }
         match &filter.search {
             Some(text) => self.find_text(filter, ids, &text.replace('\0', "\u{fffd}")),
             None => self.select(filter, ids, None),
@@ -181,11 +217,7 @@ impl Search<'_> {
         let oldest = found.get(limit.saturating_sub(1)).map_or(ids.start, |message| message.id);
         let with_error = Filter { has_error: true, ..filter.clone() };
         found.extend(self.select(&with_error, oldest..ids.end, Some(Containing { columns: CHANGING_TEXTS, text }))?);
-
-        found.sort_by_key(|message| std::cmp::Reverse(message.id));
-        found.dedup_by_key(|message| message.id);
-        found.truncate(limit);
-        Ok(found)
+        Ok(newest(found, filter.limit))
     }
 
     /// A tally for the time from each start to the next. For all partners, only indexes are read.
