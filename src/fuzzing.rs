@@ -19,7 +19,10 @@ use crate::{
             enveloped::Unlock,
             signed::Signing,
         },
-        edi,
+        edi::{
+            self,
+            reply::{Fate, Replier, ReplyKind, ReplyTerms, Stamp},
+        },
         mime::Headers,
         x509::{Certificate, Identity, Subject},
     },
@@ -162,6 +165,30 @@ pub fn mime(input: &[u8]) {
     drop(wire.headers.words("Subject"));
 }
 
+/// The input as an EDI document. Neither what is found nor our reply may depend on how it is cut.
+pub fn edi(input: &[u8]) {
+    assert_eq!(edi_envelope(input, 1 << 16), edi_envelope(input, 3));
+    for fate in [Fate::Delivered, Fate::SetAside] {
+        let (survey, reply) = edi_reply(input, 1 << 16, fate);
+        assert_eq!(survey.series.iter().any(|series| series.is_due_reply), !reply.is_empty());
+        assert_eq!((survey, reply), edi_reply(input, 3, fate));
+    }
+}
+
+fn edi_reply(document: &[u8], block: usize, fate: Fate) -> (edi::Survey, Vec<u8>) {
+    let terms = ReplyTerms { kind: ReplyKind::Auto, fate, expected: Default::default(), repeats: Default::default() };
+    let stamp = Stamp { now: Default::default(), next: Default::default(), first: 1 };
+    let mut reply = Vec::new();
+
+    let mut scanner = edi::Scanner::new(Replier::new(&terms, stamp, &mut reply, &|| Box::new(Vec::new())));
+    for bytes in document.chunks(block) {
+        scanner.feed(bytes);
+    }
+    let survey = scanner.survey();
+    scanner.end().1.finish().unwrap();
+    (survey, reply)
+}
+
 fn edi_envelope(document: &[u8], block: usize) -> Option<edi::Envelope> {
     let mut scanner = edi::Scanner::default();
     for bytes in document.chunks(block) {
@@ -248,6 +275,13 @@ mod tests {
         #[test]
         fn an_altered_message_never_delivers_another_document(input in vec(any::<u8>(), 4..8)) {
             ber(&input);
+        }
+
+        #[test]
+        fn any_edi_document_is_answered_the_same_however_it_is_cut(
+            document in "(UNB\\+UNOA:3\\+A\\+B\\+1:1\\+[12]'|ISA(\\*1){15}\\*>~|(GS|ST|SE|GE|IEA)(\\*1|\\*997|\\*FA){0,3}~|UN[GHTEZ](\\+1|\\+CONTRL){0,3}'){0,25}",
+        ) {
+            edi(document.as_bytes());
         }
 
         #[test]

@@ -53,6 +53,7 @@ pub struct Agent {
     cluster: Arc<crate::cluster::Cluster>,
     pub listeners: Arc<crate::net::listeners::Listeners>,
     rollover: Arc<Rollover>,
+    acknowledger: Arc<crate::documents::acknowledging::Acknowledger>,
 
     /// Fired by `shutdown`, a signal, or the end of console input.
     pub quit: CancellationToken,
@@ -77,6 +78,7 @@ impl Agent {
             outbound.clone(),
         ));
         let (inbound, deliveries) = receiving::open(&foundation, &outbound, &rollover)?;
+        let acknowledger = receiving::acknowledger(&foundation, &outbound)?;
         let folders = sources::folders(&foundation);
         let sources = sources::sources(&foundation, &outbound, &folders);
 
@@ -138,6 +140,7 @@ impl Agent {
                 cluster,
                 listeners,
                 rollover,
+                acknowledger,
                 quit,
                 has_console,
             }

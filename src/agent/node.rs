@@ -32,6 +32,7 @@ impl Agent {
         upgrade::convert_stored_words(&self.foundation.store.ledger, &self.config.get().home)?;
         self.outbound.lanes.recover()?;
         self.inbound.inboxes.recover()?;
+        self.acknowledger.recover()?;
 
         if has_started {
             // A send that has waited may be for a pair of the web console's.
@@ -88,6 +89,7 @@ impl Agent {
         self.foundation.lease.after_each_renewal(move || {
             let agent = root.agent()?;
             agent.outbound.lanes.look_for_work()?;
+            agent.acknowledger.look_for_work()?;
             agent.foundation.scheduler.wake(&RELEASE_FILES);
             agent.operations.edits.follow()?;
             agent.foundation.scheduler.wake(&rollover::UPKEEP);

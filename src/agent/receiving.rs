@@ -3,11 +3,28 @@
 use crate::{
     agent::foundation::Foundation,
     base::fault::Result,
+    documents::acknowledging::Acknowledger,
     inbound::{Inbound, Parts},
     outbound::Outbound,
     places::{delivery::Deliveries, destination::Destinations, inbox::Inboxes, supervision::Supervisor},
 };
 use std::sync::Arc;
+
+/// Takes up the replies that are owed. They wait for the start like all other traffic.
+pub(super) fn acknowledger(foundation: &Foundation, outbound: &Outbound) -> Result<Arc<Acknowledger>> {
+    let acknowledger = Arc::new(Acknowledger {
+        config: foundation.config.clone(),
+        store: foundation.store.clone(),
+        clock: foundation.clock.clone(),
+        scheduler: foundation.scheduler.clone(),
+        health: foundation.health.clone(),
+        events: foundation.events.clone(),
+        sender: outbound.replies.clone(),
+    });
+    acknowledger.register();
+    acknowledger.recover()?;
+    Ok(acknowledger)
+}
 
 /// Recovers the inboxes, and schedules the deliveries. Neither they nor any request run before the start.
 pub(super) fn open(

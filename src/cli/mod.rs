@@ -3,6 +3,7 @@
 mod check;
 mod ctl;
 mod demo;
+mod edi;
 mod generate;
 mod init;
 mod inspect;
@@ -81,6 +82,8 @@ enum Action {
     },
     /// Show a captured message or receipt layer by layer, and say why it fails
     Inspect(inspect::Arguments),
+    /// Check the envelopes of an X12 or EDIFACT file, and print them with their segments. Exit 0 in order, 1 not
+    Edi(edi::Arguments),
     /// Check a zip that `evidence` has written
     Verify(verify::Arguments),
     /// Turn another product's installation into a configuration. Overwrites nothing
@@ -111,6 +114,7 @@ pub fn main() -> ExitCode {
         Some(Action::Demo { document, .. }) => demo::run(document.as_deref()),
         Some(Action::Check { orders }) => locate(&file).and_then(|file| check::run(&file, &orders)),
         Some(Action::Inspect(arguments)) => inspect::run(&file, &arguments),
+        Some(Action::Edi(arguments)) => edi::run(&arguments),
         Some(Action::Verify(arguments)) => verify::run(&arguments),
         Some(Action::Generate { what }) => generate::run(what),
         Some(Action::Import(arguments)) => openas2::run(&arguments),

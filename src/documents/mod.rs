@@ -1,3 +1,4 @@
 //! What follows from the EDI documents inside messages: their index, acknowledgements, expectations and reports.
 
+pub mod acknowledging;
 pub mod index;

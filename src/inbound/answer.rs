@@ -11,7 +11,7 @@ use crate::{
     net::server::Response,
     places::{
         inbox::Stored,
-        records::{Notice, Records},
+        records::{self, Notice, Records},
     },
     protocol::as2::mdn::Wire,
     scheduler::Scheduler,
@@ -67,6 +67,12 @@ impl Responder {
             log::debug!("PMDN", request.session, "receipt for message {}: processed, MIC {mic}", message.id);
         }
 
+        if message.is_set_aside() && !is_repeat {
+            let responder = self.clone();
+            let message = message.clone();
+            let _ = spawn_blocking(move || responder.write_reasons(&message)).await;
+        }
+
         let id = message.id;
         if request.config.writes_notices() || request.config.mdn_folder().is_some() {
             let responder = self.clone();
@@ -80,6 +86,14 @@ impl Responder {
             self.store.ledger.write(move |db| async_mdn.queue(db, id)).done().await?;
         }
         Ok(self.respond(request, mdn))
+    }
+
+    /// Says beside each file of a message that is set aside why it is there.
+    fn write_reasons(&self, message: &Message) {
+        let reason = format!("{}\nTo use it all the same, move it into its inbox.", records::reason(message));
+        for file in message.files.iter().filter(|file| file.staged.is_some()) {
+            self.records.write_reason(file.path.as_ref(), &reason);
+        }
     }
 
     /// Writes the notice and the MDN's file, where those are on.
@@ -133,6 +147,9 @@ fn log_received(request: &InboundRequest, message: &Message) {
 
     let size = text::byte_size(message.size);
     log::ok!("HPIS", *session, "message {id} received from {peer}, {names}, {message_id}: {what}, {size}");
+    if let Some(error) = &message.error {
+        log::error!("HPIS", *session, "message {id} is set aside: {error}");
+    }
     if let Some(warning) = &message.warning {
         log::warning!("VRFY", *session, "message {id}: {warning}");
     }

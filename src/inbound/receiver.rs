@@ -81,7 +81,7 @@ impl Receiver {
         };
 
         let size = received.load(Relaxed);
-        match self.storer.outcome(submitted).await? {
+        match self.storer.outcome(request, submitted).await? {
             Outcome::Stored(stored) => self.responder.succeed(request, *stored, size).await,
             Outcome::ReusedId { fault, body } => {
                 let rejection = Rejection::new(request, fault, &Seen::default(), size).keeping(body);

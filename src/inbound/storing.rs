@@ -8,7 +8,8 @@ use crate::{
     places::{
         events::Events,
         inbox::{
-            Announcement, Arrival, Entry, Inboxes, KeyChange, OnReusedId, Outcome, Placement, Sequel, Stage, Submitted,
+            Announcement, Arrival, Entry, Inboxes, KeyChange, OnReusedId, Outcome, Placement, Screening, Sequel, Stage,
+            Submitted,
         },
     },
     store::{Store, ledger::Contents},
@@ -44,16 +45,22 @@ impl Storer {
         accepted: Accepted,
         body: Body,
     ) -> Result<Submitted> {
-        let Accepted { message, verified, listing, key_change } = accepted;
+        let Accepted { message, verified, mut listing, key_change } = accepted;
         let config = &request.config;
         let mdn = outgoing_mdn::build(request, Ok(&verified.mic), &self.store)?;
 
         let pair_inbox = config.inbox(pair);
-        let (inbox, sequel) = if pair_inbox == Location::Folder(config.held_folder()) {
-            (pair_inbox, Sequel::HoldForAdmin)
+        let (inbox, screening, sequel) = if pair_inbox == Location::Folder(config.held_folder()) {
+            (pair_inbox, None, Sequel::HoldForAdmin)
         } else {
-            let inbox = config.routed_inbox(&message).cloned().unwrap_or(pair_inbox);
-            (inbox, Sequel::Announce(Box::new(self.announcement(request, &message, key_change))))
+            let survey = std::mem::take(&mut listing.survey);
+            let mut screening = Screening::new(&request.settings.edi, survey, window_start(request, &self.store));
+            let inbox = if screening.sets_aside(&self.store.ledger, &message)? {
+                config.error_location()
+            } else {
+                config.routed_inbox(&message, &request.headers).cloned().unwrap_or(pair_inbox)
+            };
+            (inbox, Some(screening), Sequel::Announce(Box::new(self.announcement(request, &message, key_change))))
         };
 
         let template = &request.settings.receiving.file_name;
@@ -78,13 +85,19 @@ impl Storer {
             mdn,
             repeats_since: repeats_since(request, &self.store),
             on_reused_id: if request.handover().is_some() { OnReusedId::Warn } else { OnReusedId::Refuse },
+            screening,
             sequel,
         };
         self.inboxes.submit(Arrival::new(verified, placement, entry, body_file))
     }
 
-    pub async fn outcome(&self, submitted: Submitted) -> Result<Outcome> {
-        self.inboxes.outcome(submitted).await
+    /// Even after an error the message may be stored, and so be owed a reply.
+    pub async fn outcome(&self, request: &InboundRequest, submitted: Submitted) -> Result<Outcome> {
+        let outcome = self.inboxes.outcome(submitted).await;
+        if request.settings.edi.acknowledge.is_some() {
+            self.events.wake_acknowledger(&request.names);
+        }
+        outcome
     }
 
     fn announcement(
@@ -101,9 +114,11 @@ impl Storer {
 
 /// From when on a message under the same Message-ID makes this one a repeat.
 fn repeats_since(request: &InboundRequest, store: &Store) -> Timestamp {
-    if request.is_replay() {
-        return Timestamp::default();
-    }
+    if request.is_replay() { Timestamp::default() } else { window_start(request, store) }
+}
+
+/// The start of `--duplicate-window`.
+fn window_start(request: &InboundRequest, store: &Store) -> Timestamp {
     let arrived = store.trusted_time.at(request.first_arrived());
     arrived.checked_sub(request.settings.retention.duplicate_window).unwrap_or_default()
 }

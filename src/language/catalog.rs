@@ -38,7 +38,7 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["addpair"], "FROM TO TO-URL RECEIPT-URL NOTIFY-NAME INBOX [in|out] [OPTION...]", PAIR, "Add or replace one direction between two AS2 names. * is none."),
     entry(&["removepair"], "FROM TO", 0, "Remove a pair. Its keys stay."),
     entry(&["listpairs"], "", 0, "List the pairs."),
-    entry(&["addroute"], "FROM TO CONDITION FILTER LOC", 0, "Give messages whose filename, content-type, subject or edi-type matches the glob FILTER another inbox. FROM and TO may be *."),
+    entry(&["addroute"], "FROM TO CONDITION FILTER LOC", 0, "Give messages whose filename, content-type, subject, edi-type, edi-usage, edi-sender or edi-receiver matches the glob FILTER another inbox. For the condition header, FILTER is \"NAME: GLOB\". FROM and TO may be *."),
     entry(&["removeroute"], "FROM TO [CONDITION FILTER]", 0, "Remove that route, or all of the pair's."),
     entry(&["listroutes"], "", 0, "List the routes, in the order that they are tried."),
     entry(&["importkey", "importkeys"], "FROM TO USAGE -fCCERT [OPTION...]", KEY, "Load a key: E ours, J the partner's certificate, O all four uses. * for the partner gives ours to all."),

@@ -13,6 +13,7 @@ use crate::model::{
     address,
     settings::{Key, MdnRequest, Setting},
 };
+use crate::protocol::edi::reply::LAST_CONTROL_NUMBER;
 
 const SENDING: u32 = SET | PAIR | SEND;
 
@@ -236,6 +237,12 @@ table! {
         HookCa: ["--hook-ca"] "FILE", AnyPath, SET, "", "verify webhook servers by this CA or this very certificate";
         HookTimeout: ["--hook-timeout"] "TIME", Time, SET, "30s", "how long one call of a hook may take";
         Charset: ["--charset"] "NAME", OneOf, SENDING, "", "documents are EBCDIC here and ISO 8859-1 on the wire; with -nl, their line end is NL";
+        EdiCheck: ["--edi-check"] "RULE", OneOf, SENDING, "warn", "what a flaw in an X12 or EDIFACT envelope leads to; reject stops a send, and sets a received document aside";
+        EdiIds: ["--edi-id"] "QUALIFIER:ID,...", Commas(OwnSpelling), PAIR | SEND, "", "the partner's id in the ISA or UNB, for --edi-check";
+        OwnEdiIds: ["--edi-own-id"] "QUALIFIER:ID,...", Commas(OwnSpelling), SENDING, "", "our id in the ISA or UNB, for --edi-check";
+        EdiUsage: ["--edi-usage"] "USAGE", OneOf, SENDING, "", "what the test flag in the ISA or UNB must say, for --edi-check";
+        Acknowledge: ["--acknowledge"] "KIND", OneOf, SET | PAIR, "", "answer each received interchange with a 997, 999 or CONTRL; auto picks the one that fits";
+        ControlStart: ["--control-start"] "N", Number(1, LAST_CONTROL_NUMBER), SET | PAIR, "1", "the lowest control number of our acknowledgements";
         AckWait: ["--ack-wait"] "TIME", Time, SENDING, "", "report a document whose 997, 999 or CONTRL has not come this long after its delivery";
         ProfileHosts: ["--profile-hosts"] "HOST,...", Hosts, SET, "", "hosts that a partner profile's certificate may be fetched from";
         ApiToken: ["--api-token"] "SECRET", AnySecret, SET, "", "a bearer token for the web API, with an admin's rights";

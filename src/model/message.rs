@@ -99,6 +99,9 @@ pub struct SealedWith {
     pub charset: Option<Charset>,
     /// In milliseconds.
     pub ack_wait: Option<u64>,
+    /// What `--edi-check` has found wrong with its envelopes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub edi_flaws: Option<String>,
 }
 
 #[derive(Debug, Clone)]
@@ -169,6 +172,11 @@ impl Message {
 
     pub fn direction(&self) -> &'static str {
         if self.state.is_inbound() { "in" } else { "out" }
+    }
+
+    /// `--edi-check=reject` has put it into the error location. It has its MDN, but is not delivered.
+    pub fn is_set_aside(&self) -> bool {
+        self.state == State::Received && self.error.is_some()
     }
 
     pub fn set_error(&mut self, fault: Option<&Fault>) {

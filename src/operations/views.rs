@@ -149,7 +149,7 @@ impl From<Message> for MessageSummary {
             attempts: message.attempts,
             error: message.error,
             error_code: message.error_code,
-            warning: message.warning,
+            warning: message.warning.into_iter().chain(message.terms.edi_flaws).reduce(|all, one| all + "; " + &one),
             replaced_by: message.replaced_by,
             address: message.address,
             created: Time(message.created),

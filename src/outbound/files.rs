@@ -1,6 +1,7 @@
 //! `send -fN`: one file as a message, or several as its attachments. The files are left as they are.
 
 use super::{
+    checking,
     profile::SendProfile,
     queueing::{SendQueue, Step},
     sealing::{Sealed, Sealer, holds_document},
@@ -88,6 +89,7 @@ impl FileSender {
         files.iter().try_for_each(OpenFile::check_unchanged)?;
 
         let mut sealed = Sealed { step: step.clone(), ..sealed? };
+        checking::refuse_at_once(&self.store, &profile.settings, &sealed)?;
         if origin == Origin::Web {
             // An upload is gone once it is sealed.
             for file in &mut sealed.message.files {

@@ -10,6 +10,7 @@
 mod after_attempt;
 mod attempt;
 mod cem;
+mod checking;
 mod endings;
 mod files;
 
@@ -21,6 +22,7 @@ mod operator;
 mod outcome;
 mod profile;
 mod queueing;
+mod replies;
 mod sealing;
 mod settle;
 pub mod sources;
@@ -35,6 +37,7 @@ pub use mdn::LateMdns;
 pub use operator::{Canceller, Holder, IfReplaced, Resender};
 pub use profile::check_send;
 pub use queueing::Step;
+pub use replies::{Reply, ReplyBatch, ReplySender};
 
 use crate::{
     base::{clock::Clock, fault::Result, transfers::Transfers, workers::Workers},
@@ -83,6 +86,7 @@ pub struct Parts {
 pub struct Outbound {
     pub files: FileSender,
     pub cem: CemSender,
+    pub replies: ReplySender,
     pub late_mdns: LateMdns,
     pub resender: Resender,
     pub canceller: Canceller,
@@ -122,6 +126,7 @@ impl Outbound {
                 queue: queue.clone(),
             },
             cem: CemSender { config: config.clone(), sealer: sealer.clone(), queue: queue.clone() },
+            replies: ReplySender { sealer: sealer.clone(), queue: queue.clone() },
             resender: Resender {
                 config: config.clone(),
                 store: store.clone(),

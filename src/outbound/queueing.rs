@@ -1,6 +1,6 @@
 //! Committing sealed messages to the queue, each once.
 
-use super::{sealing::Sealed, sources::RELEASE_FILES};
+use super::{checking, sealing::Sealed, sources::RELEASE_FILES};
 use crate::{
     base::{
         clock::Clock,
@@ -13,7 +13,7 @@ use crate::{
     scheduler::{Key, Scheduler},
     store::{
         Store,
-        ledger::{Admission, Claim, Db, Operation, PutBack},
+        ledger::{Admission, Claim, Db, Operation, PutBack, Settlement},
     },
 };
 use jiff::Timestamp;
@@ -71,14 +71,19 @@ pub(super) struct SendQueue {
 
 impl SendQueue {
     /// Commits the sealed messages of one pair together, and gives those that are new.
-    pub fn add(&self, mut batch: Vec<Sealed>) -> Result<Vec<Message>> {
+    pub fn add(&self, batch: Vec<Sealed>) -> Result<Vec<Message>> {
+        self.add_settling(batch, None)
+    }
+
+    /// With a `settlement` they are replies, and none is new unless all are still owed.
+    pub fn add_settling(&self, mut batch: Vec<Sealed>, settlement: Option<Settlement>) -> Result<Vec<Message>> {
         let Some(lane) = batch.first().map(|sealed| sealed.job.lane.clone()) else { return Ok(Vec::new()) };
         let files: Vec<_> = batch.iter_mut().map(|sealed| sealed.file.take()).collect();
 
         let needs_indexer = batch.iter().any(|sealed| sealed.contents.needs_indexer());
 
         let _moving = self.store.moving.read().unwrap_or_else(PoisonError::into_inner);
-        let inserted = self.store.ledger.commit(Enqueue { batch, now: self.clock.now() }).wait()?;
+        let inserted = self.store.ledger.commit(Enqueue { batch, settlement, now: self.clock.now() }).wait()?;
         if inserted.iter().any(Option::is_none) {
             // An outbox file that had gone missing may be back, and due to be marked or removed.
             self.scheduler.wake(&RELEASE_FILES);
@@ -129,10 +134,14 @@ fn log_queued(message: &Message) {
     let name = message.filename.as_deref().unwrap_or_default();
     let size = text::byte_size(message.size);
     log::ok!("OUTM", log::AGENT, "message {id} queued: {name}, {size}, {names}, {layers}, {message_id}");
+    if let Some(flaws) = &message.terms.edi_flaws {
+        log::warning!("OUTM", log::AGENT, "message {id}: {flaws}");
+    }
 }
 
 struct Enqueue {
     batch: Vec<Sealed>,
+    settlement: Option<Settlement>,
     now: Timestamp,
 }
 
@@ -147,7 +156,10 @@ impl Operation for Enqueue {
         let paths = requests.map(|request| request.claim.path.display().to_string());
         db.lock(paths.chain(steps.map(|step| step.work_order.clone())))?;
 
-        let insert_if_new = |sealed: Sealed| match novelty(db, &sealed)? {
+        let is_owed = self.settlement.as_ref().map_or(Ok(true), |settlement| db.replies().settle(settlement))?;
+        let novelty = |sealed: &Sealed| if is_owed { novelty(db, sealed) } else { Ok(Novelty::Known) };
+
+        let insert_if_new = |sealed: Sealed| match novelty(&sealed)? {
             Novelty::Known => db.documents().discard(&sealed.contents).map(|()| None),
             Novelty::New { replaces } => insert(db, sealed, replaces, self.now).map(Some),
         };
@@ -205,8 +217,16 @@ fn give_file_to(db: &Db, mut queued: Message, claim: &Claim, sealed: &Message) -
 }
 
 fn insert(db: &Db, sealed: Sealed, replaces: Option<i64>, now: Timestamp) -> Result<Message> {
-    let Sealed { mut message, contents, archived, job, claim, step, .. } = sealed;
+    let Sealed { mut message, contents, check, archived, job, claim, step, .. } = sealed;
+    // A message that replaces another is meant to have its control numbers.
+    if let Some(check) = check.filter(|_| replaces.is_none()) {
+        message.terms.edi_flaws = checking::in_words(&check.run(db, &message)?.findings);
+    }
+
     db.documents().insert_with_message(&mut message, &contents)?;
+    if let Some(answered) = contents.answers_to {
+        db.replies().note(answered, &message)?;
+    }
     if let Some(old) = replaces {
         db.replacements().mark(old, &message)?;
     }

@@ -1,6 +1,7 @@
 //! From a document to a sealed message. It is sealed once, so every attempt sends the same bytes.
 
 use super::{
+    checking,
     profile::{SendProfile, describe, to_wire},
     queueing::{Replaces, Step},
 };
@@ -22,7 +23,7 @@ use crate::{
     store::{
         self, Store,
         archive::Archived,
-        ledger::{ClaimRequest, Contents, NewJob},
+        ledger::{ClaimRequest, Contents, EnvelopeCheck, NewJob},
         listing::{Lister, Listing, SealedBody},
         spool::{SMALL, Spool, TempFile},
     },
@@ -41,6 +42,8 @@ use std::{
 pub struct Sealed {
     pub(super) message: Message,
     pub(super) contents: Contents,
+    /// Its commit looks for repeated control numbers.
+    pub(super) check: Option<EnvelopeCheck>,
     pub(super) archived: Archived,
     pub(super) file: Option<TempFile>,
     pub(super) job: NewJob,
@@ -123,18 +126,30 @@ impl Sealer {
         let mut headers = profile.http_headers(&message, now);
         headers.extend(sealed.headers);
         let sealed_body = SealedBody { headers: &headers, body: &mut body, content_key: sealed.content_key.as_deref() };
-        let contents = self.list(&mut message, lister, sealed_body)?;
-        let (archived, file) = self.store.prepare(headers, body, sealed.content_key)?;
-        Ok(Sealed { message, contents, archived, file, job: profile.job(now), claim: None, step: None, replaces: None })
-    }
+        let (mut listing, envelope) = self.list(&message, lister, sealed_body)?;
 
-    /// Gives the message its envelope. Attachments have passed no `lister`, and are read from the sealed body.
-    fn list(&self, message: &mut Message, lister: Option<Lister>, sealed: SealedBody) -> Result<Contents> {
+        let check = checking::check_for(&profile.settings, std::mem::take(&mut listing.survey), now);
+        message.terms.edi_flaws = check.as_ref().and_then(|check| checking::in_words(&check.findings_without_ledger()));
+
         let is_stored = message.id != 0;
-        if is_stored {
-            return Ok(Contents::default());
+        let mut contents = Contents::default();
+        if !is_stored {
+            message.edi = envelope;
+            contents = listing.prepare(&self.store, &message)?;
         }
 
+        let (archived, file) = self.store.prepare(headers, body, sealed.content_key)?;
+        let job = profile.job(now);
+        Ok(Sealed { message, contents, check, archived, file, job, claim: None, step: None, replaces: None })
+    }
+
+    /// Attachments have passed no `lister`, and are read from the sealed body.
+    fn list(
+        &self,
+        message: &Message,
+        lister: Option<Lister>,
+        sealed: SealedBody,
+    ) -> Result<(Listing, Option<Envelope>)> {
         let (listing, envelopes) = match lister {
             Some(mut lister) => {
                 let mut listing = Listing::default();
@@ -147,8 +162,7 @@ impl Sealer {
                 listed => listed?,
             },
         };
-        message.edi = envelopes.into_iter().reduce(Envelope::joined_with);
-        listing.prepare(&self.store, message)
+        Ok((listing, envelopes.into_iter().reduce(Envelope::joined_with)))
     }
 }
 

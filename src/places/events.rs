@@ -24,6 +24,14 @@ const LONGEST_ALERT_LINE: usize = 1500;
 /// The task that reads documents from the archive.
 pub const INDEX_DOCUMENTS: Key = Key::only("index of documents");
 
+/// The kind of the tasks that make our 997s and the like.
+pub const ACKNOWLEDGING: &str = "acknowledging";
+
+/// The task for the messages that come under these names. No name holds a tab.
+pub fn acknowledging(names: &PartnershipId) -> Key {
+    Key::new(ACKNOWLEDGING, format!("{}\t{}", names.from, names.to))
+}
+
 /// Finds out who is to be told of something. It is cheap to clone.
 #[derive(Clone)]
 pub struct Events {
@@ -90,6 +98,11 @@ impl Events {
 
     pub fn wake_indexer(&self) {
         self.scheduler.wake(&INDEX_DOCUMENTS);
+    }
+
+    /// Says that a message has come under these names, which may be owed a reply.
+    pub fn wake_acknowledger(&self, names: &PartnershipId) {
+        self.scheduler.wake(&acknowledging(names));
     }
 
     pub(super) fn wake_place(&self, stored: &str) {
@@ -183,7 +196,7 @@ impl Subscriptions {
     }
 
     fn alert_of_failure(&self, db: &Db, whose: &str, message: &Message) -> Result<()> {
-        let state = message.state.name();
+        let state = if message.is_set_aside() { "set aside" } else { message.state.name() };
         let code = message.error_code.unwrap_or_default();
         let error = message.error.as_deref().unwrap_or_default();
         let line = format!("{}, is {state}: {error}", describe(message));

@@ -157,7 +157,7 @@ pub fn reason(message: &Message) -> String {
     let error = message.error.as_deref().unwrap_or("stopped by the operator");
     let code = message.error_code.map_or(String::new(), |code| format!(" (error {code})"));
     let lines = [
-        format!("{}: {error}{code}", message.state.name()),
+        format!("{}: {error}{code}", if message.is_set_aside() { "set aside" } else { message.state.name() }),
         format!("id: {}", message.id),
         format!("pair: {}", message.names),
         format!("Message-ID: {}", message.message_id),

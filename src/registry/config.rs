@@ -104,8 +104,8 @@ impl Config {
         self.pairs.find_receiving(names, scheme)
     }
 
-    pub fn routed_inbox(&self, message: &Message) -> Option<&Location> {
-        self.routes.inbox_for(message)
+    pub fn routed_inbox(&self, message: &Message, headers: &crate::protocol::mime::Headers) -> Option<&Location> {
+        self.routes.inbox_for(message, headers)
     }
 
     pub fn server(&self, name: &str) -> Result<&Arc<Server>> {

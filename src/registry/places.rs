@@ -26,6 +26,14 @@ impl Config {
             .then(|| records.error_place.folder_for_records(&self.home))
     }
 
+    /// A document that `--edi-check` sets aside must go somewhere, so it goes here even under `-ef-`.
+    pub fn error_location(&self) -> Location {
+        match &self.settings().records.error_place {
+            Location::Folder(folder) => Location::Folder(self.home.join(folder)),
+            remote => remote.clone(),
+        }
+    }
+
     /// Failed work orders must leave their folder, so they go here even under `-ef-`.
     pub fn failed_order_folder(&self) -> PathBuf {
         self.settings().records.error_place.folder_for_records(&self.home)

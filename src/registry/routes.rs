@@ -3,6 +3,7 @@
 use crate::{
     base::fault::{Result, refuse},
     model::{Condition, Location, Message, PartnershipId, Route},
+    protocol::{edi::Party, mime::Headers},
 };
 use std::sync::Arc;
 
@@ -31,6 +32,23 @@ impl super::Config {
     }
 }
 
+fn meets_condition(route: &Route, message: &Message, headers: &Headers) -> bool {
+    let matches = |text: &str| route.matcher.is_match(text);
+    let names = |party: &Party| matches(&party.id) || matches(&party.to_string());
+    let addressing = message.edi.as_ref().and_then(|edi| edi.addressing.as_ref());
+
+    match route.condition {
+        Condition::FileName => message.filename.as_deref().is_some_and(matches),
+        Condition::ContentType => message.content_type.as_deref().is_some_and(matches),
+        Condition::Subject => message.subject.as_deref().is_some_and(matches),
+        Condition::DocumentType => message.edi.iter().flat_map(|edi| &edi.types).any(|kind| matches(kind)),
+        Condition::EdiUsage => addressing.is_some_and(|first| matches(first.usage.name())),
+        Condition::EdiSender => addressing.is_some_and(|first| names(&first.sender)),
+        Condition::EdiReceiver => addressing.is_some_and(|first| names(&first.receiver)),
+        Condition::Header => headers.words(route.header_name()).as_deref().is_some_and(matches),
+    }
+}
+
 /// In the order that they are tried.
 #[derive(Debug, Clone, Default)]
 pub struct Routes(Vec<Arc<Route>>);
@@ -40,17 +58,9 @@ impl Routes {
         self.0.iter()
     }
 
-    pub fn inbox_for(&self, message: &Message) -> Option<&Location> {
-        let fits = |route: &&Arc<Route>| {
-            let matches = |text: &String| route.matcher.is_match(text);
-            route.is_for(&message.names)
-                && match route.condition {
-                    Condition::FileName => message.filename.as_ref().is_some_and(matches),
-                    Condition::ContentType => message.content_type.as_ref().is_some_and(matches),
-                    Condition::Subject => message.subject.as_ref().is_some_and(matches),
-                    Condition::DocumentType => message.edi.iter().flat_map(|edi| &edi.types).any(matches),
-                }
-        };
+    /// `headers` are those of the message's request. Its envelope must be as it was read, not as it is stored.
+    pub fn inbox_for(&self, message: &Message, headers: &Headers) -> Option<&Location> {
+        let fits = |route: &&Arc<Route>| route.is_for(&message.names) && meets_condition(route, message, headers);
         self.iter().find(fits).map(|route| &route.inbox)
     }
 

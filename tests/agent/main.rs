@@ -11,6 +11,7 @@ mod crash;
 mod credentials;
 mod diagnosis;
 mod durability;
+mod envelopes;
 mod fleet;
 mod futile;
 mod housekeeping;

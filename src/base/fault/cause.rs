@@ -31,6 +31,8 @@ pub enum Cause {
     SocketWrite,
     MalformedCms,
     MalformedMime,
+    /// An X12 or EDIFACT envelope has not passed `--edi-check`.
+    BadEnvelope,
     NoFrom,
     NoTo,
     UnknownPair,
@@ -58,9 +60,8 @@ impl Cause {
     pub fn code(self) -> u16 {
         use Cause::*;
         match self {
-            BadParameter | NotFound | Stale | MalformedMime | TooLarge | ReusedId | ReceiptFormat | ReceiptDigest => {
-                4096
-            }
+            BadParameter | NotFound | Stale | MalformedMime | BadEnvelope | TooLarge | ReusedId | ReceiptFormat
+            | ReceiptDigest => 4096,
             FileRename => 4353,
             FileCreate => 4354,
             FileOpen => 4357,
@@ -161,6 +162,7 @@ impl Cause {
             Cause::SocketWrite => "socket_write",
             Cause::MalformedCms => "malformed_cms",
             Cause::MalformedMime => "malformed_mime",
+            Cause::BadEnvelope => "bad_envelope",
             Cause::NoFrom => "no_from",
             Cause::NoTo => "no_to",
             Cause::UnknownPair => "unknown_pair",
@@ -196,9 +198,8 @@ impl Cause {
             SocketConnect | SocketRead | SocketWrite | TooSlow => Side::Network,
             MalformedCms | MalformedMime | NoFrom | NoTo | NoReceipt | BadReceipt | HttpStatus | Integrity
             | Decompress | HeadersTooLong | ReusedId | ReceiptFormat | ReceiptDigest => Side::Peer,
-            UnknownPair | Forbidden | Unauthorized | Decrypt | Authentication | InsufficientSecurity | TooLarge => {
-                Side::Either
-            }
+            UnknownPair | Forbidden | Unauthorized | Decrypt | Authentication | InsufficientSecurity | TooLarge
+            | BadEnvelope => Side::Either,
         }
     }
 

@@ -135,6 +135,10 @@ impl Home {
 # Go on trying a partner that is down, for longer than a weekend.
 <command>set --retry-for=3d</command>
 
+# Warn of EDI envelopes with wrong counts or repeated control numbers; reject would keep them from going through.
+# If your translator sends no 997s or CONTRLs, give the pair that receives --acknowledge=auto.
+<command>set --edi-check=warn</command>
+
 # Our key, for all partners.
 <command>importkey {us} * E -fC{certificate} -fK{key}</command>
 

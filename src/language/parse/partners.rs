@@ -77,10 +77,9 @@ impl Words<'_> {
     }
 
     pub(super) fn rule(&mut self) -> Outcome<(Condition, String)> {
-        Ok((
-            self.take("CONDITION", Condition::parse)?,
-            self.take("FILTER", |word| Route::matcher(word).map(|_| word.to_owned()))?,
-        ))
+        let condition = self.take("CONDITION", Condition::parse)?;
+        let filter = self.take("FILTER", |word| Route::matcher(condition, word).map(|_| word.to_owned()))?;
+        Ok((condition, filter))
     }
 
     pub(super) fn route(&mut self) -> Outcome<Route> {
@@ -88,7 +87,7 @@ impl Words<'_> {
         let names = self.names()?;
         let (condition, filter) = self.rule()?;
 
-        let matcher = Route::matcher(&filter).map_err(|text| Mistake::at(4, text))?;
+        let matcher = Route::matcher(condition, &filter).map_err(|text| Mistake::at(4, text))?;
         let inbox = self.take("LOC", |word| {
             if word == "*" { Err("a route needs a location".to_owned()) } else { values::location(word, home) }
         })?;

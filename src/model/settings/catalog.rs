@@ -17,6 +17,7 @@ use crate::{
             seal::Compression,
         },
         cms::algorithms::{Cipher, Digest},
+        edi::{PartyId, Usage, reply::ReplyKind},
     },
 };
 use ipnet::IpNet;
@@ -222,6 +223,16 @@ settings! {
         optional ack_wait: Duration, AckWait [];
         one attachments: AttachmentRule = AttachmentRule::Announced, Attachments [];
         one is_forced: bool = false, Force [];
+    }
+
+    /// How EDI envelopes are checked and acknowledged.
+    edi: EdiSettings {
+        one check: EdiCheck = EdiCheck::Warn, EdiCheck [];
+        list partner_ids: PartyId, EdiIds [REPEATS];
+        list own_ids: PartyId, OwnEdiIds [REPEATS];
+        optional usage: Usage, EdiUsage [];
+        optional acknowledge: ReplyKind, Acknowledge [INBOUND];
+        one control_start: u64 = 1, ControlStart [INBOUND];
     }
 
     /// The MDN that we ask for, and where ours may go.

@@ -7,6 +7,7 @@ use crate::protocol::{
         seal::Compression,
     },
     cms::algorithms::{Cipher, Digest},
+    edi::{Usage, reply::ReplyKind},
 };
 
 /// One of a few values. Its name is what operators write, and what is stored.
@@ -171,6 +172,16 @@ choice!(Digest {
     Sha3_384 = "sha3-384",
     Sha3_512 = "sha3-512",
 });
+
+choice!(
+    pub enum EdiCheck {
+        Off = "off",
+        Warn = "warn",
+        Reject = "reject",
+    }
+);
+choice!(Usage { Production = "production", Test = "test" });
+choice!(ReplyKind { X997 = "997", X999 = "999", Contrl = "contrl", Auto = "auto" });
 
 choice!(Cipher {
     Aes128Cbc = "aes128-cbc",

@@ -6,6 +6,7 @@
 mod catalog;
 mod choices;
 mod define;
+mod edi;
 mod overrides;
 mod stored;
 mod value;

@@ -2,7 +2,7 @@
 
 use crate::{
     model::{Location, Login, Rate, Secret, Window, Zone},
-    protocol::as2::open::Requirement,
+    protocol::{as2::open::Requirement, edi::PartyId},
 };
 use serde::{Deserialize, Serialize};
 use std::{path::PathBuf, time::Duration};
@@ -53,6 +53,7 @@ impl Value for jiff::Timestamp {}
 impl Value for ipnet::IpNet {}
 impl Value for Url {}
 impl Value for Requirement {}
+impl Value for PartyId {}
 impl Value for Header {}
 impl Value for Broker {}
 impl Value for Rate {}

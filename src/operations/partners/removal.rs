@@ -23,7 +23,7 @@ pub struct RemovedPartner {
     pub name: String,
     #[serde(rename = "as")]
     pub us: String,
-    /// The sends that were queued, or awaited a receipt.
+    /// The sends that were queued or awaited a receipt, and the acknowledgements that were not made yet.
     pub cancelled: u64,
     /// Our asynchronous receipts that had not reached it.
     pub receipts_cancelled: u64,
@@ -133,6 +133,7 @@ impl PartnerRemoval {
     fn end_sends(&self, id: &PartnerId, removed: &mut RemovedPartner) -> Result<()> {
         for names in id.directions() {
             removed.repeating_sends_ended += self.sources.repeating.end_all_of(&names)? as u64;
+            removed.cancelled += self.outbound.replies.cancel_all_for(&names.reversed())?;
             removed.cancelled += self.outbound.canceller.cancel_all_of(&names)? as u64;
             removed.receipts_cancelled += self.outbound.canceller.cancel_mdns_of(&names)? as u64;
             removed.hold_released |= self.outbound.holder.release(&names)?;

@@ -15,7 +15,7 @@ use crate::{
     },
     net::client::Outgoing,
     outbound::{
-        SpellSettings,
+        SpellSettings, checking,
         mdn::Judge,
         outcome::{Conclusion, Finding, Trace},
         profile,
@@ -71,6 +71,10 @@ impl DocumentSender {
         let settings = profile::settings_of(config, message, Some(&overrides));
         let retrier = Retrier { job, policy: RetryPolicy::of(&settings.retry), began };
         let sending = Sending { config, message, overrides, settings };
+
+        if let Err(fault) = checking::refuse_flawed(&sending.settings, message.terms.edi_flaws.as_deref()) {
+            return Conclusion::GiveUp.because(fault);
+        }
 
         trace.notice.limit = retrier.policy.attempt_limit();
         if config.writes_notices() {

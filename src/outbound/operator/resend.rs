@@ -7,6 +7,7 @@ use crate::{
     },
     model::{Message, SealedWith, State},
     outbound::{
+        checking,
         profile::{SendProfile, order_of},
         queueing::{Replaces, SendQueue, Step},
         sealing::{Sealed, Sealer},
@@ -86,7 +87,9 @@ impl Resender {
         let requeue = Requeue { message: message.id, replaced_by: message.replaced_by, job, resealed: None };
         let mut prepared = Prepared { requeue, new_file: None, old_file: None };
 
-        if profile.differs_from(&message.terms) {
+        // Sealing checks the envelopes afresh, by the settings of today.
+        let was_stopped = checking::refuse_flawed(&profile.settings, message.terms.edi_flaws.as_deref()).is_err();
+        if was_stopped || profile.differs_from(&message.terms) {
             let mut sealed = self.sealer.seal_again(&profile, message.clone(), &archived)?;
             prepared.new_file = sealed.file.take();
             prepared.requeue.resealed = Some(Box::new(sealed));

@@ -3,6 +3,7 @@
 //! A ledger has one writer, or the Message-ID is locked. So of two copies that arrive together, the
 //! second sees the first.
 
+use super::screening::{Screened, Screening};
 use crate::{
     base::fault::{Cause, Fault, Result},
     model::{Event, Location, Message, State},
@@ -28,6 +29,8 @@ pub struct Entry {
     /// An older message under the same Message-ID does not make this one a repeat.
     pub repeats_since: Timestamp,
     pub on_reused_id: OnReusedId,
+    /// `None` where an Admin does that.
+    pub screening: Option<Screening>,
     pub sequel: Sequel,
 }
 
@@ -86,6 +89,8 @@ pub(super) enum Committed {
         first: Message,
         mdn: Option<Wire>,
     },
+    /// Nothing was stored, and the partner is to try again.
+    Deferred(Fault),
     /// Nothing was stored. A small request's body comes back, for the error folder.
     ReusedId {
         fault: Fault,
@@ -100,7 +105,8 @@ impl Operation for StoreMessages {
 
     fn apply(self, db: &Db) -> Result<Vec<Committed>> {
         let key_of = |entry: &Entry| format!("{} {}", entry.message.names, id_key(&entry.message.message_id));
-        db.lock(self.0.iter().map(key_of))?;
+        let control_numbers = self.0.iter().filter_map(|entry| entry.screening.as_ref()?.lock_name(&entry.message));
+        db.lock(self.0.iter().map(key_of).chain(control_numbers))?;
         self.0.into_iter().map(|entry| entry.apply(db)).collect()
     }
 }
@@ -138,9 +144,22 @@ impl Entry {
     }
 
     fn add(self, db: &Db) -> Result<Committed> {
-        let Entry { mut message, contents, archived, mdn, sequel, .. } = self;
+        let Entry { mut message, mut contents, archived, mdn, screening, sequel, .. } = self;
+        let screened = screening.map(|screening| screening.apply(db, &mut message)).transpose()?;
+        let Screened::Stored { reply } = screened.unwrap_or(Screened::Stored { reply: None }) else {
+            db.documents().discard(&contents)?;
+            let fault = Cause::Busy.because("another message with its control number has just come; try again");
+            return Ok(Committed::Deferred(fault));
+        };
+        if message.is_set_aside() {
+            contents.ignore_answers();
+        }
+
         db.documents().insert_with_message(&mut message, &contents)?;
         db.archive().put(message.id, &archived)?;
+        if let Some(terms) = &reply {
+            db.replies().owe(&message, terms)?;
+        }
 
         match sequel {
             Sequel::HoldForAdmin => db.handovers().add(message.id, HeldKind::Document)?,
@@ -204,6 +223,9 @@ impl Announcement {
         for (index, posting) in self.postings.into_iter().enumerate() {
             posting.apply(db, &self.subscriptions, message, index + 1)?;
         }
+        if message.is_set_aside() {
+            return self.subscriptions.message_ended(db, message);
+        }
         self.subscriptions.received(db, message)?;
         if let Some(of_sends) = self.of_sends {
             of_sends.or_alerts_of(&self.subscriptions).acknowledged(db, message)?;
@@ -245,6 +267,7 @@ impl Operation for RejectLost {
         let mut message = Message { state: State::Rejected, ..self.message };
         message.set_error(Some(&self.fault));
         db.messages().update(&mut message)?;
+        db.replies().cancel(message.id)?;
 
         // Its MDN says "processed", so not even `resend` may find it.
         db.mdns().remove(message.id)

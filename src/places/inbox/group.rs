@@ -204,6 +204,7 @@ impl Group<'_> {
                 Ok(Handled::Published { message, mdn })
             }
             Committed::Repeat { first, mdn } => Ok(Handled::Repeat { first, mdn }),
+            Committed::Deferred(fault) => Err(fault),
             Committed::ReusedId { fault, body } => {
                 let body = files.body.take().map_or(Spooled::Memory(body), Spooled::File);
                 Ok(Handled::ReusedId { fault, body })

@@ -9,12 +9,14 @@ mod document;
 mod folder;
 mod group;
 mod queue;
+mod screening;
 mod stage;
 mod unpublished;
 
 pub use arrival::{Arrival, Placement};
 pub use commit::{Announcement, Entry, KeyChange, OnReusedId, Sequel};
 pub use document::DocumentSink;
+pub use screening::Screening;
 pub use stage::{Stage, stage_of};
 
 use super::folder::{Bulkheads, on_own_thread};

@@ -24,6 +24,9 @@ pub struct Envelope {
     /// The numbers that people go by: of orders, invoices and shipments.
     #[serde(default)]
     pub references: Vec<String>,
+    /// That of the first interchange. It is not stored, so only a document that has just been read has it.
+    #[serde(skip)]
+    pub addressing: Option<super::Addressing>,
     /// What the receiver should acknowledge.
     #[serde(skip)]
     pub awaits: Vec<Awaited>,

@@ -16,6 +16,20 @@ impl Standard {
             Standard::Edifact => "EDIFACT",
         }
     }
+
+    pub fn trailers(self) -> Trailers {
+        match self {
+            Standard::X12 => Trailers { interchange: "IEA", group: "GE", set: "SE" },
+            Standard::Edifact => Trailers { interchange: "UNZ", group: "UNE", set: "UNT" },
+        }
+    }
+}
+
+/// The tags that end the envelopes.
+pub struct Trailers {
+    pub interchange: &'static str,
+    pub group: &'static str,
+    pub set: &'static str,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -128,13 +142,9 @@ impl Interchange {
         }
     }
 
-    /// What no two interchanges may share. Each sender counts for itself, towards each receiver, and tests apart.
-    pub fn identity(&self) -> String {
-        let control = match self.standard {
-            Standard::X12 => self.control.trim_start_matches('0'),
-            Standard::Edifact => &self.control,
-        };
-        format!("{}\n{}\n{}\n{}\n{control}", self.standard.name(), self.sender, self.receiver, self.usage.name())
+    /// An acknowledgement is never acknowledged.
+    pub fn is_due_reply(&self) -> bool {
+        self.sets > self.acknowledgements
     }
 }
 
@@ -149,6 +159,8 @@ pub struct Group {
     /// Such as `004010VICS` or `D:96A`.
     pub version: String,
     pub sets: u64,
+    /// How many of the sets are a 997, 999 or CONTRL.
+    pub acknowledgements: u64,
     /// How many sets its trailer says that it has.
     pub declared_sets: Option<u64>,
     pub flaws: Vec<Flaw>,
@@ -165,9 +177,24 @@ impl Group {
             control: header.element(if is_x12 { 6 } else { 5 }).to_owned(),
             version: header.components(if is_x12 { 8 } else { 7 }).join(":"),
             sets: 0,
+            acknowledgements: 0,
             declared_sets: None,
             flaws: Vec::new(),
         }
+    }
+
+    /// Such as `PO group 7`.
+    pub fn name(&self) -> String {
+        format!("{} group {}", self.function, self.control).trim().to_owned()
+    }
+
+    /// One without sets is answered too, unless it was meant for acknowledgements.
+    pub fn is_due_reply(&self) -> bool {
+        self.sets > self.acknowledgements || (self.sets == 0 && !self.is_for_acknowledgements())
+    }
+
+    pub fn is_for_acknowledgements(&self) -> bool {
+        matches!(&*self.function, "FA" | "CONTRL")
     }
 }
 
@@ -198,6 +225,17 @@ impl Set {
             segments: 0,
             flaws: Vec::new(),
         }
+    }
+
+    /// Such as `850 transaction set 0001`, or `ORDERS message 1`.
+    pub fn name(&self, standard: Standard) -> String {
+        let noun = if standard == Standard::X12 { "transaction set" } else { "message" };
+        format!("{} {noun} {}", self.kind, self.control).trim().to_owned()
+    }
+
+    /// Whether it is an acknowledgement, or stands where one belongs.
+    pub(super) fn is_never_answered(&self, group: Option<&Group>) -> bool {
+        self.is_acknowledgement() || group.is_some_and(Group::is_for_acknowledgements)
     }
 
     pub fn is_acknowledgement(&self) -> bool {

@@ -1,6 +1,6 @@
 //! Follows the envelopes of one interchange as they open and close, and notes what is wrong with each.
 
-use super::{Counted, Flaw, Group, Interchange, Observer, Segment, Set, Standard, Within};
+use super::{Addressing, Counted, Flaw, Group, Interchange, Observer, Segment, Set, Standard, Within};
 use std::collections::HashSet;
 use twox_hash::XxHash3_128;
 
@@ -66,7 +66,7 @@ impl Nesting {
     pub fn new(mut interchange: Interchange, earlier: &mut Seen) -> Nesting {
         if interchange.standard == Standard::X12 && !is_number(&interchange.control) {
             interchange.flaws.push(Flaw::InvalidControl);
-        } else if earlier.repeats(&interchange.identity()) {
+        } else if earlier.repeats(&Addressing::of(&interchange).identity(&interchange.control)) {
             interchange.flaws.push(Flaw::RepeatedControl);
         }
         Nesting {
@@ -179,13 +179,17 @@ impl Nesting {
             set.flaws.push(Flaw::RepeatedControl);
         }
 
+        let acknowledgements = u64::from(set.is_never_answered(self.group.as_ref()));
         match &mut self.group {
-            Some(group) => group.sets += 1,
+            Some(group) => {
+                group.sets += 1;
+                group.acknowledgements += acknowledgements;
+            }
             None if self.interchange.standard == Standard::X12 => self.note_stray(header),
             None => self.ungrouped += 1,
         }
         self.interchange.sets += 1;
-        self.interchange.acknowledgements += u64::from(set.is_acknowledgement());
+        self.interchange.acknowledgements += acknowledgements;
         self.set_start = self.position + 1;
         self.set = Some(set);
     }

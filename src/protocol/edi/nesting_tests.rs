@@ -117,6 +117,31 @@ fn each_flaw_is_found_on_its_own_envelope() {
     assert_eq!(read("UNB+UNOA:3+US+THEM+260101:1200+1'UNZ+0+1'").flaws, ["interchange 1 holds no message"]);
 }
 
+#[test]
+fn a_header_that_cannot_be_read_is_a_finding_only_where_a_header_belongs() {
+    let findings = |document: &str| {
+        let mut scanner = Scanner::default();
+        scanner.feed(document.as_bytes());
+        scanner.survey().unreadable_headers().concat()
+    };
+    for document in ["ISA*00*cut short", "\u{feff}UNB+UNOA:3+US'", &(x12(1) + "ISA*00")] {
+        assert_eq!(findings(document), "an interchange begins with an ISA, UNA or UNB that cannot be read");
+    }
+    for document in ["", "ISAAC", "Send an ISA* too", "<a>ISA*00</a>", &format!("$$ADD BID='VISA*ORDERS'\n{}", x12(1))]
+    {
+        assert_eq!(findings(document), "", "{document}");
+    }
+}
+
+#[test]
+fn an_id_is_written_with_its_qualifier_first() {
+    assert_eq!("ZZ:A:B".parse::<PartyId>().unwrap().to_string(), "ZZ:A:B");
+    assert_eq!("5400110000009:14".parse::<PartyId>().unwrap_err(), "the qualifier comes first, as in 14:5400110000009");
+    for wrong in ["", "ZZ:", ":RETAIL", "ZZ*RETAIL", "ZZ:*"] {
+        assert!(wrong.parse::<PartyId>().is_err(), "{wrong}");
+    }
+}
+
 proptest! {
     #![proptest_config(crate::seeded())]
 

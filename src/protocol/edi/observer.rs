@@ -32,7 +32,7 @@ pub trait Observer {
 
 impl Observer for () {}
 
-/// Both are told everything.
+/// Each is told of every envelope, and of the segments that it wants.
 impl<A: Observer, B: Observer> Observer for (A, B) {
     const READS_WHOLE_SEGMENTS: bool = A::READS_WHOLE_SEGMENTS || B::READS_WHOLE_SEGMENTS;
 

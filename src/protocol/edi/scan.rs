@@ -1,7 +1,7 @@
 //! Finds the interchanges in a document as it streams by. It never fails: what it cannot read, it passes over.
 
 use super::{
-    Envelope, Interchange, Observer, Segment,
+    Addressing, Envelope, Interchange, Observer, Segment, Survey,
     charset::Sniffer,
     envelope::EnvelopeReader,
     header::{self, Header, LONGEST_HEADER, Separators, is_header_tag},
@@ -50,7 +50,8 @@ pub struct Scanner<O = ()> {
     /// The interchange that is open, and the identities of all so far.
     nesting: Option<Nesting>,
     interchanges: Seen,
-    observer: O,
+    first_addressing: Option<Addressing>,
+    observers: (Survey, O),
 }
 
 impl Default for Scanner {
@@ -71,13 +72,14 @@ impl<O: Observer> Scanner<O> {
             envelope: EnvelopeReader::default(),
             nesting: None,
             interchanges: Seen::default(),
-            observer,
+            first_addressing: None,
+            observers: (Survey::default(), observer),
         }
     }
 
     /// For taking what it has gathered so far.
     pub fn observer(&mut self) -> &mut O {
-        &mut self.observer
+        &mut self.observers.1
     }
 
     pub fn feed(&mut self, block: &[u8]) {
@@ -119,6 +121,18 @@ impl<O: Observer> Scanner<O> {
 
     /// Ends the envelopes that are still open, and gives the observer back.
     pub fn end(mut self) -> (Option<Envelope>, O) {
+        self.read_to_end();
+        let addressing = self.first_addressing;
+        (self.envelope.finish().map(|envelope| Envelope { addressing, ..envelope }), self.observers.1)
+    }
+
+    /// What the envelope checks need. The document must have ended, and it is given once.
+    pub fn survey(&mut self) -> Survey {
+        self.read_to_end();
+        std::mem::take(&mut self.observers.0)
+    }
+
+    fn read_to_end(&mut self) {
         loop {
             match std::mem::take(&mut self.state) {
                 State::Header { bytes, interrupted } => self.state = self.read_header(&bytes, interrupted),
@@ -129,26 +143,27 @@ impl<O: Observer> Scanner<O> {
                     self.end_interchange(None, reader.count);
                 }
                 State::Trailer(reader) => self.take_trailer(&reader),
-                State::Outside(_) | State::GivenUp => return (self.envelope.finish(), self.observer),
+                State::Outside(_) | State::GivenUp => return,
             }
         }
     }
 
     fn wants(&self, tag: &[u8]) -> bool {
         let is_structure = self.nesting.as_ref().is_some_and(|nesting| nesting.wants(tag));
-        is_structure || EnvelopeReader::wants(tag) || self.observer.wants(tag)
+        is_structure || EnvelopeReader::wants(tag) || self.observers.wants(tag)
     }
 
     fn take(&mut self, segment: &Segment, position: u64) {
         self.envelope.take(segment);
         if let Some(nesting) = &mut self.nesting {
-            nesting.take(segment, position, &mut self.observer);
+            nesting.take(segment, position, &mut self.observers);
         }
     }
 
     fn open_interchange(&mut self, header: Header) {
         let Header { separators, segment, .. } = header;
         let interchange = Interchange::open(&segment, separators.clone(), self.sniffer.is_ebcdic());
+        self.first_addressing.get_or_insert_with(|| Addressing::of(&interchange));
         self.nesting = Some(Nesting::new(interchange, &mut self.interchanges));
         self.take(&segment, 0);
 
@@ -159,7 +174,7 @@ impl<O: Observer> Scanner<O> {
 
     fn end_interchange(&mut self, trailer: Option<&Segment>, position: u64) {
         if let Some(nesting) = self.nesting.take() {
-            nesting.end(trailer, position, &mut self.observer);
+            nesting.end(trailer, position, &mut self.observers);
         }
     }
 
@@ -211,6 +226,11 @@ impl<O: Observer> Scanner<O> {
         self.preamble <= LONGEST_PREAMBLE
     }
 
+    /// That is at the start of the document, or after an interchange. Elsewhere, text may mention a tag.
+    fn is_where_a_header_belongs(&self) -> bool {
+        self.separators.is_some() || (self.false_headers == 1 && is_header_tag(&self.opening))
+    }
+
     /// Decides what the gathered bytes are, and then scans those that are not the header's.
     fn read_header(&mut self, bytes: &[u8], interrupted: Option<SegmentReader>) -> State {
         let position = interrupted.as_ref().map_or(0, |reader| reader.count);
@@ -227,6 +247,9 @@ impl<O: Observer> Scanner<O> {
             }
             None => {
                 self.false_headers += 1;
+                if interrupted.is_none() && self.is_where_a_header_belongs() {
+                    self.observers.0.note_unreadable_header();
+                }
                 self.state = interrupted.map(State::Inside).unwrap_or_default();
                 &bytes[TAG_LENGTH..]
             }

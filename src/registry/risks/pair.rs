@@ -5,7 +5,7 @@ use crate::model::address::Scheme;
 use crate::{
     model::{
         Direction, Location, Partnership,
-        settings::{Header, Key, MdnRequest, PayloadEncoding, Settings, Traits},
+        settings::{EdiCheck, Header, Key, MdnRequest, PayloadEncoding, Settings, Traits},
     },
     protocol::{
         cms::algorithms::{Cipher, Digest},
@@ -32,6 +32,7 @@ impl<'a> PairReview<'a> {
         if self.pair.receives() {
             self.review_requirement();
             self.review_receiving_keys();
+            self.review_acknowledging();
         }
         if self.pair.sends() {
             self.review_sending_keys();
@@ -39,6 +40,7 @@ impl<'a> PairReview<'a> {
             self.review_algorithms();
         }
         self.risks.extend(weak_tls(&self.pair.overrides.over_defaults()));
+        self.review_edi_check();
         self.review_misplaced_settings();
         self.review_direction();
         self.risks
@@ -78,6 +80,23 @@ impl<'a> PairReview<'a> {
             self.warn("it demands encryption but has no key of ours (importkey ... E), so every message is refused");
         } else if require.signed && keys.mdn_signer(us, partner, self.now).is_none() {
             self.warn("it has no key of ours (importkey ... E), so its receipts go unsigned");
+        }
+    }
+
+    fn review_acknowledging(&mut self) {
+        let back = self.pair.names.reversed();
+        let is_meant_for_sending = self.pair.sends() && !self.pair.overrides.has(Key::Acknowledge);
+        let can_answer = self.config.pairs_of(&back).iter().any(|pair| pair.sends());
+        if self.settings.edi.acknowledge.is_some() && !can_answer && !is_meant_for_sending {
+            self.warn(format!("it has --acknowledge, but no pair {back} has a URL, so the acknowledgements wait"));
+        }
+    }
+
+    fn review_edi_check(&mut self) {
+        let is_for_the_check = |key| matches!(key, Key::EdiIds | Key::OwnEdiIds | Key::EdiUsage);
+        let idle = self.pair.overrides.iter().find(|given| is_for_the_check(given.key()));
+        if let Some(given) = idle.filter(|_| self.settings.edi.check == EdiCheck::Off) {
+            self.warn(format!("{} does nothing with --edi-check=off", self.config.wording.option(given)));
         }
     }
 

@@ -13,9 +13,10 @@ const PAGE: usize = 500;
 const PARTS_OF_A_MESSAGE: &[&str] =
     &["attempt", "receipt", "notice", "claim", "order_step", "unbound_send", "acknowledgement"];
 
-/// No job, outbox file, delivery or Admin still needs the message, and its documents are indexed.
+/// No job, outbox file, delivery, reply or Admin still needs the message, and its documents are indexed.
 const IS_AT_REST: &str = "NOT EXISTS (SELECT 1 FROM job WHERE job.message = message.id) \
     AND NOT EXISTS (SELECT 1 FROM claim WHERE claim.message = message.id AND phase <> 'missing') \
+    AND NOT EXISTS (SELECT 1 FROM owed_reply WHERE owed_reply.message = message.id) \
     AND NOT EXISTS (SELECT 1 FROM held WHERE held.message = message.id) \
     AND NOT EXISTS (SELECT 1 FROM unindexed WHERE unindexed.message = message.id) \
     AND NOT EXISTS (SELECT 1 FROM delivery WHERE delivery.message = message.id)";

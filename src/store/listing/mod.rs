@@ -16,7 +16,7 @@ use super::{
 use crate::{
     base::fault::Result,
     model::Message,
-    protocol::edi::{Content, ContentsReader, Envelope, Found, Numbering, PartAnswer, PlacedAnswer, Scanner},
+    protocol::edi::{Content, ContentsReader, Envelope, Found, Numbering, PartAnswer, PlacedAnswer, Scanner, Survey},
 };
 use records::Records;
 use std::{
@@ -76,6 +76,7 @@ impl Lister {
 
     /// Ends the document, and adds its list to `listing`. Gives its envelope, if it is X12 or EDIFACT.
     pub fn finish_into(&mut self, listing: &mut Listing) -> Result<Option<Envelope>> {
+        listing.survey.extend(self.scanner.survey());
         let scanner = std::mem::replace(&mut self.scanner, Scanner::new(ContentsReader::default()));
         let (envelope, mut reader) = scanner.end();
         self.section.take_from(&mut reader, &self.scratch)?;
@@ -101,6 +102,8 @@ type Stream<T> = Box<dyn Iterator<Item = Result<T>>>;
 #[derive(Default)]
 pub struct Listing {
     sections: Vec<Section>,
+    /// For the envelope checks.
+    pub survey: Survey,
 }
 
 /// A listing as it is read back, numbered through all its documents.

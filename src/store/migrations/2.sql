@@ -167,6 +167,23 @@ CREATE TABLE claim_count (
 -- Each saved change to a partner replaces earlier ones of the same names.
 CREATE INDEX web_edit_by_pair ON web_edit (sender, receiver);
 
+-- The received messages whose 997, 999 or CONTRL is still to be made. See ledger/replies.rs.
+CREATE TABLE owed_reply (
+    message  INTEGER PRIMARY KEY,
+    sender   TEXT NOT NULL,
+    receiver TEXT NOT NULL,
+    since    INTEGER NOT NULL,
+    terms    TEXT NOT NULL              -- JSON: the settings and findings when it came
+) STRICT;
+CREATE INDEX owed_reply_by_pair ON owed_reply (sender, receiver, message);
+CREATE TABLE control_number (
+    partner          TEXT NOT NULL,
+    ours             TEXT NOT NULL,
+    next_interchange INTEGER NOT NULL,
+    next_group       INTEGER NOT NULL,
+    PRIMARY KEY (partner, ours)
+) STRICT, WITHOUT ROWID;
+
 -- The latest time that the ledger believes: see store/trusted_time.rs.
 CREATE TABLE clock (
     single       INTEGER PRIMARY KEY,   -- 1

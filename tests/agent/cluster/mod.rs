@@ -2,7 +2,7 @@
 
 mod beacons;
 mod deaths;
-mod ledger;
+pub mod ledger;
 mod outages;
 mod router;
 

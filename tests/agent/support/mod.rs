@@ -11,7 +11,7 @@ mod postgres;
 mod python;
 mod smime;
 
-pub use agent::{Agent, BINARY, Home, run};
+pub use agent::{Agent, BINARY, Home, Output, run};
 pub use disk::Disk;
 pub use keys::{key, openssl};
 pub use message::Message;

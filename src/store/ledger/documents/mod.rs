@@ -39,6 +39,12 @@ pub struct Contents {
 }
 
 impl Contents {
+    /// What a message that is set aside says of our sends does not count.
+    pub fn ignore_answers(&mut self) {
+        self.bookings.clear();
+        self.has_many_answers = false;
+    }
+
     /// Whether the task that indexes from the archive must be woken after the commit.
     pub fn needs_indexer(&self) -> bool {
         self.has_many_answers

@@ -146,6 +146,22 @@ CREATE TABLE claim_count (
 
 CREATE INDEX web_edit_by_pair ON web_edit (sender, receiver);
 
+CREATE TABLE owed_reply (
+    message  BIGINT PRIMARY KEY,
+    sender   TEXT COLLATE "C" NOT NULL,
+    receiver TEXT COLLATE "C" NOT NULL,
+    since    BIGINT NOT NULL,
+    terms    TEXT COLLATE "C" NOT NULL
+);
+CREATE INDEX owed_reply_by_pair ON owed_reply (sender, receiver, message);
+CREATE TABLE control_number (
+    partner          TEXT COLLATE "C" NOT NULL,
+    ours             TEXT COLLATE "C" NOT NULL,
+    next_interchange BIGINT NOT NULL,
+    next_group       BIGINT NOT NULL,
+    PRIMARY KEY (partner, ours)
+);
+
 CREATE TABLE clock (
     single       BIGINT PRIMARY KEY,
     trusted      BIGINT NOT NULL,

@@ -1,0 +1,98 @@
+//! From a message in the archive to one sealed reply for each of its documents that is due one.
+
+use crate::{
+    base::{
+        fault::{Result, refuse},
+        stream::{self, Scratch, Source},
+    },
+    model::Message,
+    outbound::{Reply, ReplyBatch},
+    protocol::{
+        as2::{
+            examine::Examiner,
+            open::{Document, Limits},
+        },
+        edi::{
+            Scanner, Standard,
+            reply::{Replier, ReplyTerms, Stamp, Written},
+        },
+    },
+    registry::Config,
+    store::{Store, archive::unpacking_of, spool::Spool},
+};
+use std::{cell::Cell, path::PathBuf};
+
+/// Room for bytes that goes when it is dropped, or at the next start.
+struct Scratches {
+    stem: PathBuf,
+    count: Cell<u64>,
+}
+
+impl Scratches {
+    fn spool(&self) -> Spool {
+        let number = self.count.replace(self.count.get() + 1);
+        Spool::scratch(self.stem.with_added_extension(number.to_string()))
+    }
+
+    fn scratch(&self) -> Box<dyn Scratch> {
+        Box::new(self.spool())
+    }
+}
+
+pub(super) struct Writer {
+    message: Message,
+    documents: Vec<Document<Box<dyn Scratch>>>,
+    scratches: Scratches,
+}
+
+impl Writer {
+    /// Unpacks the message with this id.
+    pub fn open(store: &Store, config: &Config, id: i64) -> Result<Writer> {
+        let stored = store.ledger.read(|db| Ok(db.messages().get(id)?.zip(db.archive().get(id)?)))?;
+        let Some((message, archived)) = stored else { refuse!(NotFound, "it is not in the archive") };
+        let scratches = Scratches { stem: store.scratch.join(format!("{}.reply", message.uid)), count: Cell::new(0) };
+
+        let examiner = Examiner {
+            unlock: archived.unlock(),
+            trusted: config.keys.verifiers(&message.names.to, &message.names.from),
+            mic_digests: Vec::new(),
+            limits: Limits::NONE,
+            unpacking: unpacking_of(&message),
+            scratch: &|| scratches.scratch(),
+        };
+        let opened = examiner.examine_anyones(&archived.headers, &mut *store.open_body(&archived)?).opened;
+        let documents = opened.result?.documents;
+        Ok(Writer { message, documents, scratches })
+    }
+
+    pub fn size(&self) -> u64 {
+        self.message.size
+    }
+
+    /// Gives the stamp for the next message's replies.
+    pub fn write(mut self, terms: &ReplyTerms, mut stamp: Stamp, batch: &mut ReplyBatch) -> Result<Stamp> {
+        let new_scratch = || self.scratches.scratch();
+        for document in &mut self.documents {
+            let mut text = self.scratches.spool();
+            let mut scanner = Scanner::new(Replier::new(terms, stamp, &mut text, &new_scratch));
+            stream::pump(&mut document.sink.start()?, |block| {
+                scanner.feed(block);
+                Ok(())
+            })?;
+
+            let (next, written) = scanner.end().1.finish()?;
+            stamp = next;
+            let Some(Written { standard, kind, control }) = written else { continue };
+
+            let size = text.size();
+            batch.seal(Reply {
+                answers: self.message.id,
+                file_name: format!("{kind}-{control:09}.edi"),
+                content_type: if standard == Standard::X12 { "application/edi-x12" } else { "application/edifact" },
+                size,
+                content: &mut text.start()?,
+            })?;
+        }
+        Ok(stamp)
+    }
+}
