@@ -96,6 +96,9 @@ impl Layers {
 
     pub fn apply(&mut self, change: Prepared) -> Result<()> {
         self.note_private_files(change.secret_files());
+        if self.has_only_the_file() {
+            return self.apply_to_the_file_alone(change);
+        }
         let touched = both_ways(change.names());
 
         // What is in force decides whether the change makes sense. Beneath it, a removal may find nothing.
@@ -104,12 +107,25 @@ impl Layers {
 
         if !self.has_file_ended {
             let _ = self.file.apply(change);
-            if !self.saved.is_empty() || !self.exchanged.is_empty() {
-                self.repeat_saved_partners(&touched);
-                self.merge(Extent::Between(&touched));
-            }
+            self.repeat_saved_partners(&touched);
+            self.merge(Extent::Between(&touched));
         }
         Ok(())
+    }
+
+    fn has_only_the_file(&self) -> bool {
+        !self.has_file_ended && self.orders.is_none() && self.saved.is_empty() && self.exchanged.is_empty()
+    }
+
+    /// The three layers are the same, so a file of 10,000 partners is built once, and they share it.
+    fn apply_to_the_file_alone(&mut self, change: Prepared) -> Result<()> {
+        self.commands = Layer::default();
+        self.in_force = Layer::default();
+        let applied = self.file.apply(change);
+
+        self.commands = self.file.clone();
+        self.in_force = self.file.clone();
+        applied
     }
 
     pub fn load_table(&mut self, table: Table, rows: Vec<Result<Prepared>>) -> Vec<Fault> {
