@@ -72,6 +72,7 @@ impl Parts<'_> {
             keys: self.keys(&dependents, &listeners),
             maintenance: Maintenance { store: store.clone(), quit: self.quit.clone() },
             messages: self.messages(&lookup),
+            transaction_sets: TransactionSets { store: self.foundation.store.clone() },
             overview: Overview { reader: self.reader(), clock: clock.clone() },
             pairs: Pairs { config: config.clone(), reader: self.reader(), clock: clock.clone() },
             pending: Pending {

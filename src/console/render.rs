@@ -39,7 +39,8 @@ pub fn render(reply: &Reply) -> String {
             let said = steps.iter().map(|(_, step)| without_ok(step)).filter(|text| !text.is_empty());
             said.map(|text| text + "\n").collect::<String>() + ok
         }
-        (Shape::List(noun, columns), Value::Array(rows)) => {
+        (Shape::List(noun, columns), data) => {
+            let rows = data.get(format!("{noun}s")).unwrap_or(data).as_array().map_or(&[][..], Vec::as_slice);
             let count = reply.true_count.clone().unwrap_or_else(|| format!("{} {noun}(s)", rows.len()));
             table(columns, rows, "") + &count
         }

@@ -2,3 +2,4 @@
 
 pub mod acknowledging;
 pub mod index;
+pub mod thread;

@@ -1,7 +1,10 @@
 //! The options that are no settings: they say what one command is to act on. Each is `None` unless it was given.
 
 use crate::{
-    model::{KeyFiles, Secret, State, settings::AckState},
+    model::{
+        DocumentId, KeyFiles, Secret, State,
+        settings::{AckState, DocumentAck, Flow},
+    },
     operations::MessageFilter,
     protocol::x509::Subject,
 };
@@ -21,6 +24,7 @@ pub struct PartnerArguments {
 pub struct Arguments {
     pub key: KeyFiles,
     pub filter: FilterArguments,
+    pub document: DocumentArguments,
     pub partner: PartnerArguments,
     /// A web user's.
     pub password: Option<Secret>,
@@ -49,6 +53,18 @@ pub struct FilterArguments {
     pub until: Option<Timestamp>,
     pub search: Option<String>,
     pub limit: Option<u64>,
+}
+
+/// What `listdocuments` takes beside the partner, the period and the limit of a filter.
+#[derive(Debug, Clone, Default)]
+pub struct DocumentArguments {
+    pub flow: Option<Flow>,
+    pub kind: Option<String>,
+    pub number: Option<String>,
+    pub order: Option<String>,
+    pub ack: Option<DocumentAck>,
+    pub message: Option<i64>,
+    pub before: Option<DocumentId>,
 }
 
 impl From<FilterArguments> for MessageFilter {

@@ -53,6 +53,8 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["send"], "http|https FROM TO [OPTION...]", SEND, "Queue a file (-fN), an outbox (-fP) or a broker's queue (-ds), and answer with the id."),
     entry(&["listsends"], "", 0, "List repeating sends, and the sends, receipts and deliveries under way."),
     entry(&["listmessages"], "[OPTION...]", FILTER, "List messages, newest first."),
+    entry(&["listdocuments"], "[OPTION...]", DOCUMENTS, "List transaction sets, newest first, each with its acknowledgement."),
+    entry(&["showorder"], "NUMBER [OPTION...]", ORDER, "Show the documents of one order in time order, and what is missing."),
     entry(&["showmessage"], "ID", 0, "Show a message and its attempts, by id or Message-ID."),
     entry(&["resend"], "ID | OPTION...", FILTER | FORCING, "Send again under the same Message-ID, sealed afresh if the keys have changed."),
     entry(&["resubmit"], "ID | OPTION...", FILTER | FORCING, "Send the same document as a new message, which the partner will take as new."),

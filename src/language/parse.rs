@@ -2,6 +2,7 @@
 //!
 //! This file says which request each command makes. The words of a command are read in the file of its subject.
 
+mod documents;
 mod keys;
 mod messages;
 mod partners;
@@ -77,6 +78,8 @@ impl Words<'_> {
         Ok(match name {
             "send" => SendFiles(self.send()?).into(),
             "listsends" => ListSends.into(),
+            "listdocuments" => self.list_documents()?.into(),
+            "showorder" => self.show_order()?.into(),
             "listmessages" => ListMessages(self.arguments()?.filter.into()).into(),
             "showmessage" => ShowMessage(self.message()?).into(),
             "resend" => {

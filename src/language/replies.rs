@@ -19,6 +19,8 @@ struct Id<T> {
 impl From<Outcome> for Reply {
     fn from(outcome: Outcome) -> Reply {
         match outcome {
+            Outcome::ListTransactionSets(page) => documents(page),
+            Outcome::ShowOrder(thread) => order(thread),
             Outcome::ListMessages(page) => messages(page),
             Outcome::ShowMessage(details) => Reply::new(Shape::Record, details),
             Outcome::Dismiss(done) => Reply::note(format!("{} message(s) dismissed", done.ids.len()), done),
@@ -104,6 +106,28 @@ fn messages(MessagePage { messages, .. }: MessagePage) -> Reply {
         "id created direction from to state filename size attempts error"
     };
     Reply::list("message", columns, messages)
+}
+
+const STILL_INDEXING: &str = "; some messages are still being indexed from the archive";
+
+fn documents(DocumentPage { documents, next, is_complete }: DocumentPage) -> Reply {
+    let more = next.map(|next| format!("; --before={next} shows older ones")).unwrap_or_default();
+    let count = format!("{} document(s){more}{}", documents.len(), if is_complete { "" } else { STILL_INDEXING });
+    let columns = "id created direction partner type number orders control test state ack ack_reason";
+    Reply { true_count: Some(count), ..Reply::list("document", columns, documents) }
+}
+
+fn order(thread: OrderThread) -> Reply {
+    let missing = match &thread.missing[..] {
+        [] => "nothing is missing".to_owned(),
+        types => format!("missing: {}", types.join(", ")),
+    };
+    let doubt = if thread.complete { "" } else { "; older documents may not be shown" };
+    let summary = format!("order {} with {}; {missing}{doubt}", thread.order, thread.partner);
+
+    let columns = ["id", "created", "direction", "type", "number", "test", "state", "ack", "ack_reason"];
+    let shape = Shape::List("document".to_owned(), columns.map(str::to_owned).into());
+    Reply { true_count: Some(crate::base::text::printable(&summary).into_owned()), ..Reply::new(shape, thread) }
 }
 
 fn replayed(done: Replayed) -> Reply {

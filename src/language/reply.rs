@@ -9,7 +9,8 @@ pub enum Shape {
     /// A few lines about what was done, or none.
     Note(String),
     Help(String),
-    /// An array of objects: what they are called, and the fields to show.
+    /// An array of objects: what they are called, and the fields to show. It may also be an object that has the
+    /// array under the plural of that name.
     List(String, Vec<String>),
     Record,
     /// The commands of a file, each with its reply.

@@ -37,6 +37,10 @@ pub mod scope {
     pub const FORCING: u32 = 1 << 17;
     /// For `acceptkey` and `rejectkey`.
     pub const ANSWER: u32 = 1 << 18;
+    /// For `listdocuments`.
+    pub const DOCUMENTS: u32 = 1 << 19;
+    /// For `showorder`.
+    pub const ORDER: u32 = 1 << 20;
     /// The command names a partner.
     pub const PARTNER: u32 = 1 << 28;
     pub const NEW_PARTNER: u32 = 1 << 29;
@@ -146,7 +150,7 @@ impl Spec {
             (Kind::Flag, _) => Err(format!("{name} takes no value; {name}- turns it off")),
             (_, "") => Err(format!("{name} needs a value joined to it, as in {}", self.usage())),
             // A filter that was taken back would let a command act on every message.
-            (_, "-") if !self.is(scope::FILTER) => Ok(None),
+            (_, "-") if !self.is(scope::FILTER | scope::DOCUMENTS | scope::ORDER) => Ok(None),
             (Kind::Path, "*") => Ok(None),
             (Kind::Text, _) if text.starts_with('=') && !name.starts_with("--") => {
                 Err(format!("the value is joined to {name} without =, as in {}", self.usage()))

@@ -126,6 +126,10 @@ syntax! { Until: Timestamp, Other,
     parse: |text, _| values::until(text),
     spell: |time, _| time.to_string(),
 }
+syntax! { AnyDocument: crate::model::DocumentId, Other,
+    parse: |text, _| text.parse(),
+    spell: |id, _| id.to_string(),
+}
 syntax! { AnyPath: PathBuf, Path,
     parse: paths::as_meant,
     spell: |path, home| spell_path(path, home),

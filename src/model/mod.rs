@@ -2,6 +2,7 @@
 
 pub mod address;
 pub mod counters;
+mod document;
 mod edit;
 mod endpoint;
 mod event;
@@ -25,6 +26,7 @@ pub mod settings;
 pub mod template;
 mod user;
 
+pub use document::{Document, DocumentId};
 pub use edit::{Edit, SavedEdit, StoredPair, Supersedes};
 pub use endpoint::{Credential, Endpoint, Site, TlsIdentity};
 pub use event::Event;

@@ -28,6 +28,7 @@ mod sends;
 mod status;
 mod table;
 mod tables;
+mod transaction_sets;
 mod views;
 pub mod work_orders;
 
@@ -57,6 +58,7 @@ pub use status::*;
 pub use table::NAMES;
 pub use table::{Outcome, Request};
 pub use tables::*;
+pub use transaction_sets::*;
 pub use views::*;
 
 use crate::{
@@ -136,6 +138,7 @@ pub struct Operations {
     pub sends: Arc<Sends>,
     pub status: StatusReport,
     pub tables: Tables,
+    pub transaction_sets: TransactionSets,
 }
 
 impl Operations {

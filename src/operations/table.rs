@@ -116,6 +116,8 @@ macro_rules! operations {
 
 operations! {
     commands {
+        ListTransactionSets => transaction_sets.list -> DocumentPage, |_| Action::ViewMessages.on(Resource::Agent);
+        ShowOrder => transaction_sets.show_order -> OrderThread, |_| Action::ViewMessages.on(Resource::Agent);
         ListMessages => messages.list -> MessagePage, |_| Action::ViewMessages.on(Resource::Agent);
         ShowMessage => messages.show -> MessageDetails, |_| Action::ViewMessages.on(Resource::Agent);
         Dismiss => messages.dismiss -> Dismissed, |_| Action::Dismiss.on(Resource::Agent),

@@ -3,7 +3,7 @@
 use crate::{
     model::{
         Direction, Hold, Message, State,
-        settings::{AckState, Choice},
+        settings::{AckState, Choice, DocumentAck, Flow},
     },
     protocol::edi::Envelope,
 };
@@ -59,6 +59,8 @@ impl<'de> serde::Deserialize<'de> for State {
 
 described_as_one_of!(State, State::CHOICES.iter().map(|(_, name)| *name));
 described_as_one_of!(AckState, AckState::CHOICES.iter().map(|(_, name)| *name));
+described_as_one_of!(DocumentAck, DocumentAck::CHOICES.iter().map(|(_, name)| *name));
+described_as_one_of!(Flow, Flow::CHOICES.iter().map(|(_, name)| *name));
 described_as_one_of!(Direction, [Direction::Both, Direction::In, Direction::Out].map(Direction::name));
 
 #[derive(Serialize, ToSchema)]

@@ -217,10 +217,13 @@ fn give_file_to(db: &Db, mut queued: Message, claim: &Claim, sealed: &Message) -
 }
 
 fn insert(db: &Db, sealed: Sealed, replaces: Option<i64>, now: Timestamp) -> Result<Message> {
-    let Sealed { mut message, contents, check, archived, job, claim, step, .. } = sealed;
+    let Sealed { mut message, mut contents, check, archived, job, claim, step, .. } = sealed;
     // A message that replaces another is meant to have its control numbers.
     if let Some(check) = check.filter(|_| replaces.is_none()) {
         message.terms.edi_flaws = checking::in_words(&check.run(db, &message)?.findings);
+    }
+    if replaces.is_some() {
+        contents.ignore_answers();
     }
 
     db.documents().insert_with_message(&mut message, &contents)?;

@@ -5,19 +5,22 @@ use crate::{
     base::{fault::Result, log, text},
     model::address::Scheme,
     model::{
-        Event, Message, Partnership, PartnershipId,
-        settings::{AckState, Choice, Hook, Settings},
+        Document, DocumentId, Event, Message, Partnership, PartnershipId, Scope,
+        settings::{AckState, Choice, DocumentAck, Hook, Settings},
     },
     protocol::edi::{Acknowledgement, Verdict},
     registry::{Config, Registry},
     scheduler::{Key, Scheduler},
-    store::ledger::{Attempt, Db, Delivery, Facts, Ledger},
+    store::ledger::{Attempt, Db, Delivery, DocumentFilter, Facts, Ledger},
 };
 use jiff::Timestamp;
 use std::{sync::Arc, time::Duration};
 
 /// Failures come in bursts, which one alert should cover.
 pub(super) const GATHER: Duration = Duration::from_secs(2);
+/// An alert names the rejected ones among so many of a send's first sets, unless its answer is one of many.
+const SETS_NAMED: u64 = 200;
+const FEW_ANSWERS: usize = 20;
 const LONGEST_FACT: usize = 2000;
 const LONGEST_ALERT_LINE: usize = 1500;
 
@@ -230,7 +233,10 @@ impl Subscriptions {
 
             match (matcher.book(acknowledgement)?, verdict) {
                 (Some(id), Verdict::Accepted) => self.note_acknowledgement(db, id, AckState::Accepted, &line)?,
-                (Some(id), Verdict::Rejected) => self.note_acknowledgement(db, id, AckState::Rejected, &line)?,
+                (Some(id), Verdict::Rejected) => {
+                    let sets = if envelope.acknowledges.len() <= FEW_ANSWERS { rejected_sets(db, id)? } else { None };
+                    self.note_acknowledgement(db, id, AckState::Rejected, &(line + &sets.unwrap_or_default()))?
+                }
                 (None, Verdict::Accepted) => log::debug!("HPIS", log::AGENT, "{}", unmatched()),
                 (None, Verdict::Rejected) => {
                     self.report_unmatched(db, answer, "acknowledgement rejected", &unmatched())?
@@ -267,6 +273,20 @@ impl Subscriptions {
         log::warning!("OUTM", log::AGENT, "{line}");
         self.alert(db, &format!("{}: acknowledgement {}", message.names, state.choice_name()), &line)
     }
+}
+
+/// The sentence that names what has been rejected of a send, by the numbers that people go by.
+fn rejected_sets(db: &Db, send: i64) -> Result<Option<String>> {
+    let filter = DocumentFilter {
+        message: Some(send),
+        ack: Some(DocumentAck::Rejected),
+        before: Some(DocumentId { message: send, position: SETS_NAMED + 1 }),
+        ..DocumentFilter::default()
+    };
+    let rejected = db.documents().find(&Scope::All, &filter, SETS_NAMED)?;
+    let name = |set: &Document| Some(format!("{} {}", set.kind, set.number.as_ref()?));
+    let names: Vec<_> = rejected.iter().rev().filter_map(name).collect();
+    Ok((!names.is_empty()).then(|| format!(". It has rejected {}", names.join(", "))))
 }
 
 pub(super) fn alert_line(line: &str, now: Timestamp) -> String {

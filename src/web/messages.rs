@@ -57,6 +57,13 @@ pub fn given(field: Option<String>) -> Option<String> {
     field.filter(|text| !text.is_empty())
 }
 
+pub fn check_limit(limit: Option<u64>) -> Answer<()> {
+    match limit {
+        None | Some(1..=MAX_PAGE) => Ok(()),
+        Some(_) => Err(Problem::bad(format!("limit is from 1 to {MAX_PAGE}"))),
+    }
+}
+
 /// The fields `since` and `until`.
 pub fn period(since: Option<String>, until: Option<String>) -> Answer<(Option<Timestamp>, Option<Timestamp>)> {
     let since = given(since).map(|text| values::since(&text)).transpose();
@@ -70,9 +77,7 @@ pub fn period(since: Option<String>, until: Option<String>) -> Answer<(Option<Ti
 
 impl Search {
     pub fn into_filter(self) -> Answer<MessageFilter> {
-        if self.limit.is_some_and(|limit| !(1..=MAX_PAGE).contains(&limit)) {
-            return Err(Problem::bad(format!("limit is from 1 to {MAX_PAGE}")));
-        }
+        check_limit(self.limit)?;
         if self.cursor.is_some_and(|cursor| cursor < 1) {
             return Err(Problem::bad("cursor is the next of the page before, and at least 1"));
         }

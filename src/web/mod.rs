@@ -12,6 +12,7 @@ mod overview;
 mod partners;
 mod problem;
 mod query;
+mod transaction_sets;
 mod upload;
 
 pub use listeners::WebServer;
@@ -61,6 +62,8 @@ fn router(agent: Arc<Agent>) -> Router {
         .routes(routes!(messages::cancel))
         .routes(routes!(messages::replay))
         .routes(routes!(messages::dismiss))
+        .routes(routes!(transaction_sets::list_transaction_sets))
+        .routes(routes!(transaction_sets::show_order))
         .routes(routes!(partners::list_pairs))
         .routes(routes!(partners::put_pair, partners::remove_pair))
         .routes(routes!(partners::hold, partners::release))

@@ -32,6 +32,7 @@ mod releases;
 mod rights;
 mod schemas;
 mod tables;
+mod transaction_sets;
 mod turned_away;
 mod upkeep;
 mod web;

@@ -204,6 +204,18 @@ class Finishing:
         found = {state: {row["filename"] for row in self.agent.messages(f"--ack={state}")} for state in expected}
         require_equal(found, expected, "the acknowledgements")
 
+        # The release kept no row for a transaction set, so these have been read from its archive.
+        wait_for("the index of documents", lambda: self.is_indexed("PO77"))
+        orders = {row["number"]: row["ack"] for row in self.agent.ok("listdocuments --direction=out")}
+        states = {"PO11": "accepted", "PO12": "rejected", "PO13": "accepted", "PO14": "rejected", "PO77": "accepted"}
+        require_equal(orders, states, "the transaction sets")
+        for order in ["PO11", "PO13"]:
+            thread = self.agent.ok(f"showorder {order}")["documents"]
+            require_equal([row["type"] for row in thread], ["850", "997"], f"the thread of {order}")
+
+    def is_indexed(self, order: str) -> bool:
+        return bool(self.agent.ok(f"listdocuments --order={order}") and self.agent.ok(f"showorder {order}")["complete"])
+
     def use_web_console(self) -> None:
         for name, role in [("ann", "admin"), ("vic", "viewer")]:
             login = json.dumps({"name": name, "password": PASSWORD}).encode()

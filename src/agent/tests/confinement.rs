@@ -23,12 +23,16 @@ struct Site {
     _home: tempfile::TempDir,
 }
 
+fn order_for(partner: &str) -> String {
+    format!("UNB+UNOA:3+ACME+{partner}+260101:1200+1'UNH+1+ORDERS:D:96A'BGM+220+4711'UNT+3+1'UNZ+1+1'")
+}
+
 impl Site {
     fn new() -> Site {
         let home = tempfile::tempdir().unwrap();
         let mut configuration = String::new();
         for partner in ["RETAIL", "HARBOR"] {
-            std::fs::write(home.path().join(format!("{partner}.edi")), format!("for {partner}")).unwrap();
+            std::fs::write(home.path().join(format!("{partner}.edi")), order_for(partner)).unwrap();
             std::fs::create_dir(home.path().join(format!("to-{partner}"))).unwrap();
             configuration += &format!(
                 "addpair ACME {partner} http://127.0.0.1:9/ * * * out
@@ -108,6 +112,19 @@ fn lists_and_counts_have_only_the_partner() {
     let traffic = site.ask(ShowTraffic { hours_in_a_bar: 1 });
     assert_eq!(traffic.iter().map(|bar| bar.sent + bar.failed).sum::<u64>(), 2);
     assert_only_retail(site.ask(WatchKeys { limit: 10 }).in_use);
+}
+
+#[test]
+fn documents_and_orders_are_only_the_partners() {
+    let site = Site::new();
+    let operator = Caller::new(Principal::Operator);
+
+    for line in ["listdocuments", "listdocuments --order=4711", "showorder 4711"] {
+        assert!(site.run(line, &operator).data.to_string().contains("HARBOR"), "{line}");
+        assert_only_retail(site.run(line, &Site::confined()).data);
+    }
+    assert_eq!(site.run("listdocuments --partner=HARBOR", &Site::confined()).data, serde_json::json!([]));
+    assert_eq!(site.run("showorder 4711 --partner=HARBOR", &Site::confined()).data["code"], Cause::NotFound.code());
 }
 
 #[test]

@@ -19,6 +19,8 @@ use std::{collections::BTreeSet, net::Ipv4Addr, sync::Arc};
 ///
 /// A confined user who is allowed an operation on messages finds only their own; `confinement.rs` shows that.
 const COMMANDS: &[(&str, &str)] = &[
+    ("yy yyy yyyy -", "listdocuments"),
+    ("yy yyy yyyy -", "showorder 4711"),
     ("yy yyy yyyy -", "listmessages"),
     ("yy yyy yyyy -", "showmessage 1"),
     ("yy yyy yyyy -", "listsends"),

@@ -156,6 +156,11 @@ choice! {
     }
 }
 
+choice! {
+    /// The way that a document goes.
+    pub enum Flow { In = "in", Out = "out" }
+}
+
 choice!(Compression { BeforeSigning = "before-sign", AfterSigning = "after-sign" });
 choice!(Multiparts { Split = "split", Keep = "keep" });
 choice!(CompressedMic { Rfc5402 = "rfc5402", OpenAs2 = "openas2" });

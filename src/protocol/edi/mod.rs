@@ -34,7 +34,7 @@ pub use flaw::{Counted, Flaw};
 pub use interchange::{Group, Interchange, Party, Set, Standard, Usage};
 pub use matching::{Parties, fitting};
 pub use observer::{Observer, Within};
-pub use references::INVOICE_TYPES;
+pub use references::{INVOICE_TYPES, ORDER_TYPES};
 pub use rulings::{Answer, Outcome, PartAnswer};
 pub use scan::Scanner;
 pub use segments::Segment;

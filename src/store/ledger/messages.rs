@@ -17,7 +17,7 @@ pub(super) const COLUMNS: &str = "id, uid, sender, receiver, message_id, state, 
     earlier_in_doubt, replaced_by, problem";
 
 impl State {
-    fn read(row: &Row, column: usize) -> Result<State> {
+    pub(super) fn read(row: &Row, column: usize) -> Result<State> {
         use State::*;
         let name: String = row.get(column)?;
         let all = [Queued, Sending, AwaitingMdn, Sent, Delivered, Unconfirmed, Failed, Cancelled, Received, Rejected];

@@ -60,7 +60,7 @@ pub use claims::{Admission, Claim, ClaimRequest, HeldClaim, Kinship, Lookalike, 
 pub use condition::Ailment;
 pub use copy::{CopiedMessage, DocumentCursor, Renumbered};
 pub use deliveries::{Alert, Delivery, Facts};
-pub use documents::{Booking, Contents, Owner, Unindexed};
+pub use documents::{Booking, Contents, DocumentFilter, Owner, Unindexed};
 pub use edits::NewEdit;
 pub use held::{Held, HeldKind};
 pub use interchanges::{Checked, EnvelopeCheck};

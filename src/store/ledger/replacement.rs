@@ -49,6 +49,9 @@ impl Replacements<'_> {
     }
 
     fn set_replacement(&self, message: i64, replacement: Option<i64>) -> Result<()> {
+        if let Some(replacement) = replacement {
+            self.db.documents().move_answers(message, replacement)?;
+        }
         self.db.run("UPDATE message SET replaced_by = ?2 WHERE id = ?1", params![message, replacement])
     }
 

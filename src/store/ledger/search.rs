@@ -61,29 +61,35 @@ struct Containing<'a> {
 
 /// The WHERE clause of a query, as it is put together.
 #[derive(Default)]
-struct Conditions {
+pub(super) struct Conditions {
     clauses: Vec<String>,
     values: Vec<Value<'static>>,
 }
 
 impl Conditions {
-    fn sql(&self) -> String {
+    pub fn sql(&self) -> String {
         self.clauses.join(" AND ")
     }
 
-    fn bound(&self) -> Vec<&dyn Bind> {
+    pub fn bound(&self) -> Vec<&dyn Bind> {
         self.values.iter().map(|value| value as &dyn Bind).collect()
     }
 
-    fn add(&mut self, clause: &str) {
+    pub fn add(&mut self, clause: &str) {
         self.clauses.push(clause.to_owned());
     }
 
+    /// What stands for this value in a clause.
+    pub fn mark(&mut self, value: impl Bind) -> String {
+        self.values.push(value.value().into_owned());
+        format!("?{}", self.values.len())
+    }
+
     /// Each `?` in the clause stands for the value. Without a value, the clause is left out.
-    fn add_given(&mut self, clause: &str, value: Option<impl Bind>) {
+    pub fn add_given(&mut self, clause: &str, value: Option<impl Bind>) {
         if let Some(value) = value {
-            self.values.push(value.value().into_owned());
-            self.clauses.push(clause.replace('?', &format!("?{}", self.values.len())));
+            let mark = self.mark(value);
+            self.clauses.push(clause.replace('?', &mark));
         }
     }
 }
@@ -193,10 +199,15 @@ impl Search<'_> {
         Ok(newest(found, filter.limit))
     }
 
+    /// The ids that the messages of a period can have.
+    pub(super) fn ids_between(&self, since: Option<Timestamp>, until: Option<Timestamp>) -> Result<Range<i64>> {
+        let first = since.map_or(Ok(0), |since| self.first_id_since(since, 10_000))?;
+        Ok(first..until.map_or(Ok(i64::MAX), |until| self.end_of_ids_before(until))?)
+    }
+
     fn find_by_one_index(&self, filter: &Filter) -> Result<Vec<Message>> {
-        let first = filter.since.map_or(Ok(0), |since| self.first_id_since(since, 10_000))?;
-        let end = filter.until.map_or(Ok(i64::MAX), |until| self.end_of_ids_before(until))?;
-        let ids = first..end.min(filter.before.unwrap_or(i64::MAX));
+        let mut ids = self.ids_between(filter.since, filter.until)?;
+        ids.end = ids.end.min(filter.before.unwrap_or(i64::MAX));
         if ids.is_empty() {
             return Ok(Vec::new());
         }

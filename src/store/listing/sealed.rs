@@ -22,9 +22,10 @@ pub struct SealedBody<'a> {
 impl Store {
     /// Also gives the envelope of each document that has one. The signature was checked or made before.
     pub fn list_sealed(&self, message: &Message, sealed: SealedBody) -> Result<(Listing, Vec<Envelope>)> {
+        let is_one_file_of_ours = !message.state.is_inbound() && message.terms.bundle.is_none();
         let policy = Policy {
             unlock: Unlock::ContentKey(sealed.content_key.unwrap_or_default()),
-            trust: Trust::OurOwn,
+            trust: if is_one_file_of_ours { Trust::OurOwn } else { Trust::Archived },
             require: Requirement::default(),
             mic_digests: Vec::new(),
             limits: Limits::NONE,

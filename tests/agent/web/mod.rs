@@ -8,6 +8,7 @@ mod holds;
 mod messages;
 mod partners;
 mod tools;
+mod transaction_sets;
 
 use crate::support::{Agent, Home, Message, free_address};
 use serde_json::{Value, json};

@@ -71,7 +71,10 @@ pub struct Requirement {
 pub enum Trust<'a> {
     Only(&'a [Arc<Certificate>]),
     /// The message is our own, from our own spool: its signature is not checked.
+    /// Whatever it holds is one document.
     OurOwn,
+    /// It has been accepted or sealed here before, so its signature is not checked. It is unpacked as it was then.
+    Archived,
 }
 
 pub struct Policy<'a> {

@@ -107,7 +107,7 @@ impl SetAnswers<'_> {
         let or_accepted = if answer.has_rejection { "OR has_rejection = 0" } else { "" };
         format!(
             "(answer IS NULL {or_accepted} OR EXISTS (SELECT 1 FROM message AS earlier WHERE earlier.id = envelope.answer \
-            AND (earlier.state IN {VOID_STATES} OR earlier.replaced_by IS NOT NULL)))"
+            AND earlier.state IN {VOID_STATES}))"
         )
     }
 

@@ -6,9 +6,11 @@
 mod answers;
 mod backlog;
 mod loose;
+mod search;
 
 pub use answers::Booking;
 pub use backlog::Unindexed;
+pub use search::DocumentFilter;
 
 use super::{Db, sql::params};
 use crate::{
@@ -39,7 +41,7 @@ pub struct Contents {
 }
 
 impl Contents {
-    /// What a message that is set aside says of our sends does not count.
+    /// For a message that is set aside, and for one that takes over what was booked for the message that it replaces.
     pub fn ignore_answers(&mut self) {
         self.bookings.clear();
         self.has_many_answers = false;
@@ -107,6 +109,11 @@ impl Documents<'_> {
             self.db.document_backlog().add_answers_if_behind(message.id)?;
         }
         Ok(())
+    }
+
+    /// The acknowledgements in a message have gone again in another.
+    pub(super) fn move_answers(&self, from: i64, to: i64) -> Result<()> {
+        self.db.run("UPDATE envelope SET answer = ?2 WHERE answer = ?1", params![from, to])
     }
 
     /// For a message that turns out to be stored already.
