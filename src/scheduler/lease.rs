@@ -24,28 +24,40 @@ pub struct Lease(Arc<Shared>);
 
 struct Shared {
     store: Arc<Store>,
-    standing: Mutex<Standing>,
+    renewals: Mutex<Option<Renewals>>,
     followers: Mutex<Vec<Follower>>,
 }
 
-/// How long this node has been able to renew its lease.
-#[derive(Default)]
-struct Standing {
-    steady_since: Option<Instant>,
-    may_take_over: bool,
+/// This node's latest renewals that have followed each other without a failure or a long gap.
+///
+/// After an outage or a stall of the database all leases have run out, so the living get one lease's time to renew
+/// theirs. A stall brings no error, and shows only as a gap.
+#[derive(Clone, Copy)]
+struct Renewals {
+    first: Instant,
+    latest: Instant,
+    length: Duration,
 }
 
-impl Standing {
-    /// After an outage of the database all leases have run out, so the living get one lease's time to renew theirs.
-    fn renewed(&mut self, now: Instant, length: Duration) {
-        let since = *self.steady_since.get_or_insert(now);
-        self.may_take_over = now.duration_since(since) >= length;
+impl Renewals {
+    fn with_one_more(earlier: Option<Renewals>, now: Instant, length: Duration) -> Renewals {
+        let first = earlier.filter(|earlier| !earlier.has_gap_until(now)).map_or(now, |earlier| earlier.first);
+        Renewals { first, latest: now, length }
+    }
+
+    /// Whether it is so long since the latest that the lease of a node which renews as often may have run out.
+    fn has_gap_until(self, now: Instant) -> bool {
+        now.duration_since(self.latest) + Lease::interval(self.length) >= self.length
+    }
+
+    fn allow_take_over(self, now: Instant) -> bool {
+        self.latest.duration_since(self.first) >= self.length && !self.has_gap_until(now)
     }
 }
 
 impl Lease {
     pub fn new(store: Arc<Store>) -> Lease {
-        Lease(Arc::new(Shared { store, standing: Mutex::default(), followers: Mutex::default() }))
+        Lease(Arc::new(Shared { store, renewals: Mutex::default(), followers: Mutex::default() }))
     }
 
     /// How often a lease of this length is renewed.
@@ -61,14 +73,14 @@ impl Lease {
 
     /// Whether a node without a lease may be taken for dead. Never with the embedded ledger.
     pub fn may_take_over(&self) -> bool {
-        lock(&self.0.standing).may_take_over
+        lock(&self.0.renewals).is_some_and(|renewals| renewals.allow_take_over(Instant::now()))
     }
 
     /// One round: renews the lease, and takes over from the dead. It waits for the ledger.
     pub fn renew(&self, length: Duration) -> Result<()> {
         let result = self.renew_and_take_over(length);
         if result.is_err() {
-            *lock(&self.0.standing) = Standing::default();
+            *lock(&self.0.renewals) = None;
         }
         result?;
 
@@ -76,15 +88,24 @@ impl Lease {
         followers.iter().try_for_each(|follow| follow())
     }
 
+    fn note_renewal(&self, length: Duration) {
+        let mut renewals = lock(&self.0.renewals);
+        *renewals = Some(Renewals::with_one_more(*renewals, Instant::now(), length));
+    }
+
     fn renew_and_take_over(&self, length: Duration) -> Result<()> {
         let ledger = &self.0.store.ledger;
         ledger.write(|_| Ok(())).wait()?;
-        lock(&self.0.standing).renewed(Instant::now(), length);
+        self.note_renewal(length);
         if !self.may_take_over() {
             return Ok(());
         }
 
         for node in ledger.read(|db| db.nodes().silent())? {
+            // The database may have stalled since the renewal.
+            if !self.may_take_over() {
+                break;
+            }
             ledger.read(|db| db.nodes().disconnect(&node.id))?;
 
             let id = node.id.clone();
@@ -102,16 +123,32 @@ impl Lease {
 mod tests {
     use super::*;
 
+    const LENGTH: Duration = Duration::from_secs(10);
+
+    /// Whether a node that has renewed at each of these seconds may take over at the second `asked`.
+    fn may_take_over(renewed: impl IntoIterator<Item = u64>, asked: u64) -> bool {
+        let start = Instant::now();
+        let at = |second| start + Duration::from_secs(second);
+
+        let mut renewals = None;
+        for second in renewed {
+            renewals = Some(Renewals::with_one_more(renewals, at(second), LENGTH));
+        }
+        renewals.is_some_and(|renewals| renewals.allow_take_over(at(asked)))
+    }
+
     #[test]
     fn nobody_is_taken_for_dead_until_we_have_held_our_own_lease_for_its_length() {
-        let length = Duration::from_secs(10);
-        let start = Instant::now();
-        let mut standing = Standing::default();
+        assert!(!may_take_over(60..=69, 69));
+        assert!(may_take_over(60..=70, 70));
+        assert!(may_take_over([60, 68, 70], 70), "a short stall has cost no node its lease");
+    }
 
-        let mut may_at = |second| {
-            standing.renewed(start + Duration::from_secs(second), length);
-            standing.may_take_over
-        };
-        assert_eq!([may_at(60), may_at(69), may_at(70)], [false, false, true]);
+    #[test]
+    fn after_a_stall_of_the_database_the_others_get_a_lease_to_renew_theirs() {
+        assert!(!may_take_over(0..=60, 72), "it has stalled after our renewal");
+        assert!(!may_take_over((0..=60).chain(72..=72), 72), "it has stalled during our renewal");
+        assert!(!may_take_over((0..=60).chain(72..=81), 81));
+        assert!(may_take_over((0..=60).chain(72..=82), 82));
     }
 }
