@@ -62,10 +62,10 @@ impl Resender {
 
         let requeued = self.commit(prepared)?;
         let committed = messages.iter().zip(&mut results).filter(|(_, result)| result.is_ok());
-        for ((message, result), is_requeued) in committed.zip(requeued) {
+        for ((message, result), requeued) in committed.zip(requeued) {
             let id = message.id;
-            if !is_requeued {
-                *result = Err(Cause::BadParameter.because(format!("message {id} is being sent right now")));
+            if requeued.is_err() {
+                *result = requeued;
                 continue;
             }
             log::ok!("OUTM", log::AGENT, "message {id} is queued again under {}", message.message_id);
@@ -84,8 +84,7 @@ impl Resender {
 
         let profile = SendProfile::new(config, &order)?;
         let job = profile.job(self.sealer.clock.now());
-        let requeue = Requeue { message: message.id, replaced_by: message.replaced_by, job, resealed: None };
-        let mut prepared = Prepared { requeue, new_file: None, old_file: None };
+        let mut prepared = Prepared { requeue: Requeue::of(message, job), new_file: None, old_file: None };
 
         // Sealing checks the envelopes afresh, by the settings of today.
         let was_stopped = checking::refuse_flawed(&profile.settings, message.terms.edi_flaws.as_deref()).is_err();
@@ -101,7 +100,7 @@ impl Resender {
     }
 
     /// Says of each whether it is queued. Whichever of its files the ledger then names goes into the archive.
-    fn commit(&self, prepared: Vec<Prepared>) -> Result<Vec<bool>> {
+    fn commit(&self, prepared: Vec<Prepared>) -> Result<Vec<Result<()>>> {
         let store = &self.store;
         let _moving = store.moving.read().unwrap_or_else(PoisonError::into_inner);
 
@@ -115,9 +114,9 @@ impl Resender {
         }
 
         let written = store.ledger.write(move |db| requeues.into_iter().map(|requeue| requeue.apply(db)).collect());
-        let requeued: Result<Vec<bool>> = written.wait();
-        for (file, is_requeued) in new_files.into_iter().zip(requeued.iter().flatten()) {
-            if let (Some(file), true) = (file, is_requeued) {
+        let requeued: Result<Vec<Result<()>>> = written.wait();
+        for (file, result) in new_files.into_iter().zip(requeued.iter().flatten()) {
+            if let (Some(file), Ok(())) = (file, result) {
                 store.shelve(file);
             }
         }
@@ -219,18 +218,44 @@ fn check_not_replaced(message: &Message, if_replaced: IfReplaced) -> Result<()> 
 /// Puts one message back into the queue.
 struct Requeue {
     message: i64,
-    /// As it was when the resend was asked for.
+    /// These two are as they were when the resend was asked for.
+    state: State,
     replaced_by: Option<i64>,
     job: NewJob,
     resealed: Option<Box<Sealed>>,
 }
 
 impl Requeue {
-    /// False if the message is being sent, or has been replaced meanwhile.
-    fn apply(self, db: &Db) -> Result<bool> {
+    fn of(message: &Message, job: NewJob) -> Requeue {
+        Requeue { message: message.id, state: message.state, replaced_by: message.replaced_by, job, resealed: None }
+    }
+
+    /// Its lane goes on while a resend is prepared, so the message may no longer be what the operator meant.
+    fn check_still_meant(&self, present: &Message) -> Result<()> {
         let id = self.message;
-        let is_at_rest = |message: &Message| message.state != State::Sending && message.replaced_by == self.replaced_by;
-        let Some(mut message) = db.messages().get(id)?.filter(is_at_rest) else { return Ok(false) };
+        let has_partner_got_it = present.state.is_success() || present.state == State::AwaitingMdn;
+
+        if present.state == State::Sending {
+            refuse!(BadParameter, "message {id} is being sent right now");
+        }
+        if has_partner_got_it && present.state != self.state {
+            refuse!(BadParameter, "message {id} has just gone through, so it is not sent again");
+        }
+        if present.replaced_by != self.replaced_by {
+            refuse!(BadParameter, "message {id} has just been replaced, so it is not sent again; look at it again");
+        }
+        Ok(())
+    }
+
+    /// The inner error is a refusal, which spares the other messages of the commit.
+    fn apply(self, db: &Db) -> Result<Result<()>> {
+        let id = self.message;
+        let Some(mut message) = db.messages().get(id)? else {
+            return Ok(Err(Cause::NotFound.because(format!("message {id} has just left the archive (--keep)"))));
+        };
+        if let Err(refusal) = self.check_still_meant(&message) {
+            return Ok(Err(refusal));
+        }
 
         if let Some(sealed) = &self.resealed {
             message.mic.clone_from(&sealed.message.mic);
@@ -255,7 +280,7 @@ impl Requeue {
 
         let detail = self.resealed.map(|_| "sealed again, since keys or options have changed".to_owned());
         db.attempts().add(id, &Attempt::ending_now(self.job.due, "resend", detail))?;
-        Ok(true)
+        Ok(Ok(()))
     }
 
     /// A message that is still queued keeps its place in the order.
@@ -273,5 +298,46 @@ impl Requeue {
                 jobs.add(self.message, &self.job, now)
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        model::PartnershipId,
+        store::ledger::{Ledger, Past},
+    };
+    use jiff::Timestamp;
+
+    /// The state after a resend that was asked for in the state `asked`, and is committed in the state `present`.
+    fn state_after_resend(asked: State, present: State) -> State {
+        let folder = tempfile::tempdir().unwrap();
+        let ledger = Ledger::open(&folder.path().join("ledger.db"), Past::Unknown).unwrap();
+        let names = PartnershipId::new("ACME", "RETAIL");
+        let job = NewJob { lane: Lane::new(JobKind::Send, &names), due: Timestamp::now(), parallel: None, mdn: None };
+        let mut message = Message::new("a".to_owned(), names, "<a>".to_owned(), asked, Timestamp::now());
+
+        let written = ledger.write(move |db| {
+            db.messages().insert(&mut message)?;
+            let requeue = Requeue::of(&message, job);
+
+            message.state = present;
+            db.messages().update(&mut message)?;
+            let is_queued = requeue.apply(db)?.is_ok();
+            assert_eq!(db.jobs().of_message(message.id)?.len(), usize::from(is_queued));
+            db.messages().get(message.id)
+        });
+        written.wait().unwrap().unwrap().state
+    }
+
+    #[test]
+    fn a_send_that_goes_through_while_its_resend_is_prepared_does_not_go_again() {
+        assert_eq!(state_after_resend(State::Queued, State::Delivered), State::Delivered);
+        assert_eq!(state_after_resend(State::Queued, State::AwaitingMdn), State::AwaitingMdn);
+        assert_eq!(state_after_resend(State::Unconfirmed, State::Delivered), State::Delivered);
+
+        assert_eq!(state_after_resend(State::Queued, State::Failed), State::Queued);
+        assert_eq!(state_after_resend(State::Delivered, State::Delivered), State::Queued);
     }
 }
