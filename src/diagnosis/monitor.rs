@@ -15,7 +15,7 @@ use crate::{
     registry::Registry,
     scheduler::{
         Scheduler, Sight,
-        health::{Finding, Health, Impact, Part, Trouble},
+        health::{Health, Impact, Part, ProbeResult, Trouble},
         report_troubles,
     },
     store::{Store, ledger::Ailment},
@@ -98,7 +98,7 @@ impl Monitor {
         let store = self.store.clone();
         self.health.watch(CLOCK, move |_| {
             let text = housekeeping::describe_jump(store.trusted_time.jump()?);
-            Some(Finding { impact: Impact::Partial, text })
+            Some(ProbeResult { impact: Impact::Partial, text })
         });
 
         let config = self.config.clone();
@@ -117,8 +117,8 @@ impl Monitor {
     }
 }
 
-fn outage(text: impl ToString) -> Finding {
-    Finding { impact: Impact::Outage, text: text.to_string() }
+fn outage(text: impl ToString) -> ProbeResult {
+    ProbeResult { impact: Impact::Outage, text: text.to_string() }
 }
 
 fn ledger_trouble(store: &Store, node: &Node) -> Option<String> {
@@ -136,7 +136,7 @@ fn ledger_trouble(store: &Store, node: &Node) -> Option<String> {
     }
 }
 
-fn judge_free_space(free: u64, wanted: Option<u64>) -> Option<Finding> {
+fn judge_free_space(free: u64, wanted: Option<u64>) -> Option<ProbeResult> {
     if free < FULL {
         return Some(outage("the disk of state/ is full, so no message can be stored"));
     }
@@ -147,11 +147,11 @@ fn judge_free_space(free: u64, wanted: Option<u64>) -> Option<Finding> {
         text::byte_size(free),
         text::byte_size(wanted)
     );
-    Some(Finding { impact: Impact::Warning, text })
+    Some(ProbeResult { impact: Impact::Warning, text })
 }
 
 /// One partner's stuck inbox is that partner's trouble. Several partners, none of which can deliver, are the agent's.
-fn all_inboxes_stuck(health: &Health, config: &Registry) -> Option<Finding> {
+fn all_inboxes_stuck(health: &Health, config: &Registry) -> Option<ProbeResult> {
     if !health.has_any(Part::INBOX) {
         return None;
     }

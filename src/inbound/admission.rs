@@ -5,13 +5,12 @@ use super::{
     barred::BarredRequests,
     body::Body,
     handover::Handover,
-    request::{Channel, InboundRequest, Provenance},
+    request::{Channel, InboundRequest, RequestOrigin},
     restart::{self, Assembled, Restarts},
 };
 use crate::{
     base::fault::{Result, refuse},
-    model::Listen,
-    model::address::Scheme,
+    model::{Listen, address::Scheme},
     net::{
         access, arriving,
         forwarded::{Passes, Sender},
@@ -79,7 +78,7 @@ impl Admission {
             Channel::Handover(handover) => handover.partner_address().unwrap_or(sender.address),
             _ => sender.address,
         };
-        let from = Provenance { channel, peer: partner_address, local, scheme: sender.scheme };
+        let from = RequestOrigin { channel, peer: partner_address, local, scheme: sender.scheme };
         let request = InboundRequest::new(config, target, headers, from).map_err(|fault| Response::refusal(&fault))?;
 
         // Behind a Router or a Transport, the rest of a broken transfer may reach another agent.

@@ -3,15 +3,14 @@
 use super::{
     Inbound,
     body::Body,
-    request::{Channel, InboundRequest, Provenance},
+    request::{Channel, InboundRequest, RequestOrigin},
 };
 use crate::{
     base::{
         fault::{Result, refuse},
         stream::{self, Source},
     },
-    model::address::Scheme,
-    model::{Message, State},
+    model::{Message, State, address::Scheme},
     store::{capture::Capture, ledger::Attempt},
 };
 use std::{
@@ -49,7 +48,7 @@ impl Inbound {
     fn read_back(&self, rejected: &Message, kept: &Path) -> Result<(InboundRequest, Body)> {
         let mut capture = Capture::open(kept)?;
         let peer = rejected.address.as_ref().and_then(|address| address.parse().ok()).unwrap_or(NOWHERE);
-        let from = Provenance { channel: Channel::Replay, peer, local: NOWHERE, scheme: Scheme::Http };
+        let from = RequestOrigin { channel: Channel::Replay, peer, local: NOWHERE, scheme: Scheme::Http };
         let request = InboundRequest::new(self.config.get(), "/".to_owned(), capture.headers.clone(), from)?;
 
         let is_the_same = request.names == rejected.names

@@ -6,8 +6,7 @@ use crate::{
         fault::{Fault, Result},
         log, text,
     },
-    model::address::Scheme,
-    model::{Message, Partnership, PartnershipId, State, settings::Settings},
+    model::{Message, Partnership, PartnershipId, State, address::Scheme, settings::Settings},
     net::server::Response,
     places::events::{Events, Subscriptions},
     protocol::{
@@ -35,7 +34,7 @@ pub(super) enum Channel {
 }
 
 /// Where a request has come from.
-pub(super) struct Provenance {
+pub(super) struct RequestOrigin {
     pub channel: Channel,
     /// The partner's address, also where a Router or a Transport stands between.
     pub peer: SocketAddr,
@@ -64,7 +63,7 @@ pub(super) struct InboundRequest {
 }
 
 impl InboundRequest {
-    pub fn new(config: Arc<Config>, target: String, headers: Headers, from: Provenance) -> Result<InboundRequest> {
+    pub fn new(config: Arc<Config>, target: String, headers: Headers, from: RequestOrigin) -> Result<InboundRequest> {
         let began = Timestamp::now();
         let envelope = Envelope::read(&headers);
         let names = PartnershipId::new(&envelope.from, &envelope.to);

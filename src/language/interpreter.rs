@@ -14,7 +14,7 @@ use crate::{
     },
     model::Provenance,
     operations::{Caller, Operations, Problem, Request, TakeProfile},
-    outbound::Step,
+    outbound::OrderStep,
     registry::Registry,
 };
 use serde::Serialize;
@@ -246,7 +246,8 @@ impl Interpreter {
 
 /// The same caller, at one command of a file.
 fn at_position<'a>(caller: &Caller<'a>, index: usize) -> Caller<'a> {
-    let step = caller.step.as_ref().map(|step| Step { position: format!("{}/{index}", step.position), ..step.clone() });
+    let step =
+        caller.step.as_ref().map(|step| OrderStep { position: format!("{}/{index}", step.position), ..step.clone() });
     Caller { step, ..caller.clone() }
 }
 

@@ -15,9 +15,9 @@ use crate::{
     },
     operations::{
         Caller, Operation,
-        work_orders::{Outcome, Runner},
+        work_orders::{OrderOutcome, Runner},
     },
-    outbound::Step,
+    outbound::OrderStep,
     registry::Config,
 };
 
@@ -67,9 +67,9 @@ impl Runner for Interpreter {
         Ok(())
     }
 
-    fn run_order(&self, name: &str, content: &[u8], key: &str) -> Result<Outcome> {
+    fn run_order(&self, name: &str, content: &[u8], key: &str) -> Result<OrderOutcome> {
         self.check_ready()?;
-        let step = Step { work_order: key.to_owned(), position: String::new() };
+        let step = OrderStep { work_order: key.to_owned(), position: String::new() };
         let caller = Caller { step: Some(step), ..Caller::new(principal(&self.config.get())) };
 
         let failure = if profile::is_profile(content) {
@@ -84,7 +84,7 @@ impl Runner for Interpreter {
                 }
             }
         };
-        Ok(failure.map_or(Outcome::Done, |reason| Outcome::Failed { reason }))
+        Ok(failure.map_or(OrderOutcome::Done, |reason| OrderOutcome::Failed { reason }))
     }
 }
 

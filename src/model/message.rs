@@ -1,9 +1,10 @@
 //! A message, as the ledger knows it.
 
-use super::PartnershipId;
-use super::settings::{Charset, Choice, StoredOverrides};
-use crate::base::fault::Fault;
-use crate::model::address::Scheme;
+use super::{
+    PartnershipId,
+    settings::{Charset, Choice, StoredOverrides},
+};
+use crate::{base::fault::Fault, model::address::Scheme};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 

@@ -1,8 +1,7 @@
 //! One direction between two AS2 names, which Commerce Suite calls a pair.
 
 use super::{Location, Provenance, Site, settings::Overrides};
-use crate::base::text;
-use crate::model::address::Scheme;
+use crate::{base::text, model::address::Scheme};
 use serde::{Deserialize, Serialize};
 use url::Url;
 

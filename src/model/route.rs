@@ -1,7 +1,6 @@
 //! A rule that picks another inbox.
 
-use super::address::Parsed;
-use super::{Location, PartnershipId, Provenance};
+use super::{Location, PartnershipId, Provenance, address::Parsed};
 use crate::protocol::edi::Usage;
 use globset::{GlobBuilder, GlobMatcher};
 

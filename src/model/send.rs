@@ -1,8 +1,7 @@
 //! An order to send.
 
 use super::PartnershipId;
-use crate::model::address::Scheme;
-use crate::model::settings::Overrides;
+use crate::model::{address::Scheme, settings::Overrides};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct SendOrder {

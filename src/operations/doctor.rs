@@ -7,11 +7,10 @@ use crate::{
         fault::{Cause, OnFile, Result, refuse},
         lifecycle::Lifecycle,
     },
-    diagnosis::doctor::{self, Finding, Network, Outcome, UNKNOWN_NAME},
-    model::address::Scheme,
+    diagnosis::doctor::{self, Finding, Network, StepResult, UNKNOWN_NAME},
     model::{
         Origin, PartnershipId, SendOrder,
-        address::show_url,
+        address::{Scheme, show_url},
         settings::{Assignment, Key, MdnRequest, Overrides, Setting},
     },
     net::client::Route,
@@ -119,7 +118,7 @@ impl Doctor {
         if request.sends_tests
             && let Some(step) = steps.last_mut().filter(|step| step.is_http_refusal())
         {
-            step.excuse(Outcome::Note, "a POST may fare better");
+            step.excuse(StepResult::Note, "a POST may fare better");
         }
         if !steps.iter().any(Finding::has_failed) {
             let order = SendOrder { scheme: Scheme::Http, names: names.clone(), overrides: Overrides::default() };
@@ -185,7 +184,7 @@ impl Doctor {
         let order = SendOrder { scheme: Scheme::Http, names: names.clone(), overrides: test.overrides(&path) };
         if let Err(fault) = outbound::check_send(&self.config.get(), &order) {
             let mut step = Finding::new(&name, began, Err(fault));
-            step.excuse(Outcome::Skipped, "it cannot be sealed");
+            step.excuse(StepResult::Skipped, "it cannot be sealed");
             return Ok(step);
         }
 
@@ -205,7 +204,7 @@ impl Doctor {
 
 /// A partner may rightly refuse the weaker tests, so the strongest that could be sent decides.
 fn weigh(steps: &mut [Finding]) {
-    let decisive = (0..=SECURED).rfind(|index| steps[*index].result != Outcome::Skipped).unwrap_or(0);
+    let decisive = (0..=SECURED).rfind(|index| steps[*index].result != StepResult::Skipped).unwrap_or(0);
 
     // An unsigned message has no certificate that could be wrong, so it is our name that is unknown.
     if steps[UNSIGNED].doubts_who_we_are() && steps[decisive].has_failed() {
@@ -217,6 +216,6 @@ fn weigh(steps: &mut [Finding]) {
     let cure = steps[decisive].cure.clone();
     let why = if cure.is_some() { "see below" } else { "the partner demands more security" };
     for step in steps[..decisive].iter_mut().filter(|step| step.has_failed() && step.cure != cure) {
-        step.excuse(Outcome::Note, why);
+        step.excuse(StepResult::Note, why);
     }
 }

@@ -17,8 +17,7 @@ use crate::{
         },
         cms::enveloped::Unlock,
     },
-    registry::Registry,
-    registry::explaining,
+    registry::{Registry, explaining},
     store::{
         Store,
         archive::{Archived, unpacking_of},

@@ -4,7 +4,7 @@ use crate::{
     access::{self, Action, Permit, Principal, Resource},
     base::fault::Result,
     model::Provenance,
-    outbound::Step,
+    outbound::OrderStep,
     registry::Config,
 };
 
@@ -15,7 +15,7 @@ pub struct Caller<'a> {
     /// The file and line of the command, where it has one.
     pub line: Option<Provenance>,
     /// A second send at the same step queues nothing, so a work order or an upload can be run again.
-    pub step: Option<Step>,
+    pub step: Option<OrderStep>,
     /// Whether anyone still waits for the answer.
     pub is_waiting: &'a dyn Fn() -> bool,
 }
@@ -41,7 +41,7 @@ impl Caller<'_> {
 pub struct Call<'a> {
     pub(super) permit: Permit,
     pub(super) provenance: Provenance,
-    pub(super) step: Option<Step>,
+    pub(super) step: Option<OrderStep>,
     pub(super) is_waiting: &'a dyn Fn() -> bool,
 }
 

@@ -7,8 +7,7 @@ use crate::{
         fault::{Cause, Fault, Result, refuse},
         log,
     },
-    keys::Key,
-    keys::KeyFile,
+    keys::{Key, KeyFile},
     model::{PartnerId, Partnership, PartnershipId, Provenance},
     net::{
         client::{Outgoing, Route},

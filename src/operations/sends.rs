@@ -8,9 +8,9 @@ use crate::{
         fault::{Cause, Fault, OnFile, Result, refuse},
         log, stream, text,
     },
-    model::address::Scheme,
     model::{
         PartnershipId, SendOrder,
+        address::Scheme,
         settings::{Key, Overrides, Setting, SourceSettings},
     },
     outbound::{self, Outbound, sources::Sources},

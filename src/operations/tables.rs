@@ -10,8 +10,7 @@ use crate::{
         log,
     },
     keys::Key,
-    model::address::Scheme,
-    model::{PartnershipId, Table},
+    model::{PartnershipId, Table, address::Scheme},
     net::tls::TlsFiles,
     protocol::x509::Usage,
     registry::{

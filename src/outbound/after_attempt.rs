@@ -3,7 +3,7 @@
 use super::{
     endings::Endings,
     kept::KeptCopies,
-    outcome::{Conclusion, Finding, Occasion, Outcome},
+    outcome::{Conclusion, Judgement, Occasion, Outcome},
     sources::RELEASE_FILES,
 };
 use crate::{
@@ -47,9 +47,9 @@ impl Ended {
         let session = self.outcome.trace.session;
         let subject = format!("asynchronous receipt for message {id}");
 
-        match &self.outcome.finding {
-            Finding { fault: None, .. } => log::ok!("PMDN", session, "{subject} sent to {}", names.from),
-            Finding { fault: Some(fault), conclusion: Conclusion::Retry(retry), .. } => {
+        match &self.outcome.judgement {
+            Judgement { fault: None, .. } => log::ok!("PMDN", session, "{subject} sent to {}", names.from),
+            Judgement { fault: Some(fault), conclusion: Conclusion::Retry(retry), .. } => {
                 let attempt = self.which_attempt();
                 log::warning!(
                     "PMDN",
@@ -58,7 +58,7 @@ impl Ended {
                     show_time(retry.wait)
                 );
             }
-            Finding { fault: Some(fault), .. } => {
+            Judgement { fault: Some(fault), .. } => {
                 log::error!("PMDN", session, "{subject}, {names}, is given up: {fault}")
             }
         }
@@ -66,14 +66,14 @@ impl Ended {
 
     fn log_send(&self) {
         let Message { id, names, state, warning, .. } = &self.message;
-        let Outcome { finding, trace, .. } = &*self.outcome;
+        let Outcome { judgement, trace, .. } = &*self.outcome;
         let session = trace.session;
         let state = state.name();
 
         if trace.is_mdn_verified {
             log::ok!("VRFY", session, "** Signature verified ** on the receipt for message {id}");
         }
-        match (&finding.fault, finding.conclusion) {
+        match (&judgement.fault, judgement.conclusion) {
             (Some(fault), _) if !self.counts && trace.occasion == Occasion::LateMdn => {
                 log::warning!("PMDN", session, "a receipt for message {id}, {names}, is ignored: {fault}");
             }
@@ -137,16 +137,16 @@ impl FollowUp {
         let has_kept_copy = ended.message.files.len() > 1;
         config.writes_notices()
             || config.mdn_folder().is_some()
-            || ended.outcome.finding.fault.is_some()
+            || ended.outcome.judgement.fault.is_some()
             || has_kept_copy
     }
 
     fn write_records(&self, ended: &Ended) {
-        let Outcome { finding, trace, .. } = &*ended.outcome;
+        let Outcome { judgement, trace, .. } = &*ended.outcome;
 
         // A notice is about this attempt, whatever has become of the message.
         let mut noticed = ended.message.clone();
-        noticed.set_error(finding.fault.as_ref());
+        noticed.set_error(judgement.fault.as_ref());
         noticed.address = trace.address.clone().or(noticed.address);
         self.records.write_notice(&trace.notice, &noticed);
 
@@ -166,11 +166,11 @@ impl FollowUp {
         }
 
         let message = &ended.message;
-        let finding = &ended.outcome.finding;
-        if let Some(fault) = &finding.fault {
+        let judgement = &ended.outcome.judgement;
+        if let Some(fault) = &judgement.fault {
             self.counters.failed(message, fault.cause);
         }
-        match finding.conclusion {
+        match judgement.conclusion {
             Conclusion::AwaitMdn(_) => self.scheduler.wake(&Key::Lane(Lane::new(JobKind::Wait, &message.names))),
             Conclusion::Resend => self.scheduler.wake(&Key::Lane(Lane::new(JobKind::Send, &message.names))),
             _ => {}

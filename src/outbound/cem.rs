@@ -12,9 +12,9 @@ use crate::{
         fault::{Cause, Result},
         log,
     },
-    model::address::Scheme,
     model::{
         Message, PartnershipId, SendOrder, address,
+        address::Scheme,
         settings::{MdnRequest, Setting},
     },
     protocol::as2::cem::{Exchange, Items},

@@ -3,7 +3,7 @@
 use super::{
     checking,
     profile::SendProfile,
-    queueing::{SendQueue, Step},
+    queueing::{OrderStep, SendQueue},
     sealing::{Sealed, Sealer, holds_document},
 };
 use crate::{
@@ -71,7 +71,7 @@ pub struct FileSender {
 
 impl FileSender {
     /// Gives the message, which is an earlier one if this `step` has run before.
-    pub fn send(&self, order: &SendOrder, origin: Origin, step: Option<Step>) -> Result<Vec<Message>> {
+    pub fn send(&self, order: &SendOrder, origin: Origin, step: Option<OrderStep>) -> Result<Vec<Message>> {
         let source = order.overrides.over_defaults().source;
         if let Some(earlier) = self.earlier_run(order, &source.files, origin, step.as_ref())? {
             return Ok(vec![earlier]);
@@ -111,7 +111,7 @@ impl FileSender {
         order: &SendOrder,
         paths: &[PathBuf],
         origin: Origin,
-        step: Option<&Step>,
+        step: Option<&OrderStep>,
     ) -> Result<Option<Message>> {
         let Some(earlier) = self.queue.earlier_run(step)? else { return Ok(None) };
 

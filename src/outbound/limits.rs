@@ -1,8 +1,7 @@
 //! What the settings say about how many sends may start, and when.
 
 use crate::{
-    model::address::Scheme,
-    model::{PartnershipId, settings::Settings},
+    model::{PartnershipId, address::Scheme, settings::Settings},
     registry::Config,
 };
 use jiff::Timestamp;

@@ -36,7 +36,7 @@ pub use limits::{max_sends, paused_until};
 pub use mdn::LateMdns;
 pub use operator::{Canceller, Holder, IfReplaced, Resender};
 pub use profile::check_send;
-pub use queueing::Step;
+pub use queueing::OrderStep;
 pub use replies::{Reply, ReplyBatch, ReplySender};
 
 use crate::{

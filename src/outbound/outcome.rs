@@ -57,26 +57,28 @@ pub(super) struct Retry {
 
 /// A conclusion, and what is said about it.
 #[derive(Debug, Clone)]
-pub(super) struct Finding {
+pub(super) struct Judgement {
     pub conclusion: Conclusion,
     pub fault: Option<Fault>,
     pub warning: Option<String>,
 }
 
 impl Conclusion {
-    pub fn without_fault(self) -> Finding {
-        Finding { conclusion: self, fault: None, warning: None }
+    pub fn without_fault(self) -> Judgement {
+        Judgement { conclusion: self, fault: None, warning: None }
     }
 
-    pub fn because(self, fault: Fault) -> Finding {
-        Finding { conclusion: self, fault: Some(fault), warning: None }
+    pub fn because(self, fault: Fault) -> Judgement {
+        Judgement { conclusion: self, fault: Some(fault), warning: None }
     }
 }
 
-impl From<Verdict> for Finding {
-    fn from(verdict: Verdict) -> Finding {
+impl From<Verdict> for Judgement {
+    fn from(verdict: Verdict) -> Judgement {
         match verdict {
-            Verdict::Delivered { warning } => Finding { warning, ..Conclusion::End(State::Delivered).without_fault() },
+            Verdict::Delivered { warning } => {
+                Judgement { warning, ..Conclusion::End(State::Delivered).without_fault() }
+            }
             Verdict::Refused { fault, .. } => Conclusion::Refused.because(fault),
             Verdict::Unconfirmed { fault, .. } => Conclusion::End(State::Unconfirmed).because(fault),
         }
@@ -129,7 +131,7 @@ impl Trace {
 }
 
 pub(super) struct Outcome {
-    pub finding: Finding,
+    pub judgement: Judgement,
     pub trace: Trace,
     /// Who is told, in the commit that records it.
     pub subscriptions: Subscriptions,

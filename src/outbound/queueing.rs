@@ -26,7 +26,7 @@ const MAX_PROMISED: usize = 1000;
 
 /// One command of one work order, so that running the order again does not send again.
 #[derive(Debug, Clone)]
-pub struct Step {
+pub struct OrderStep {
     pub work_order: String,
     pub position: String,
 }
@@ -120,7 +120,7 @@ impl SendQueue {
     }
 
     /// The message that this step has already queued, if it has.
-    pub fn earlier_run(&self, step: Option<&Step>) -> Result<Option<Message>> {
+    pub fn earlier_run(&self, step: Option<&OrderStep>) -> Result<Option<Message>> {
         let Some(step) = step else { return Ok(None) };
         self.store.ledger.read(|db| match db.order_steps().message_of(&step.work_order, &step.position)? {
             Some(id) => db.messages().get(id),

@@ -3,7 +3,7 @@
 use super::{
     checking,
     profile::{SendProfile, describe, to_wire},
-    queueing::{Replaces, Step},
+    queueing::{OrderStep, Replaces},
 };
 use crate::{
     base::{
@@ -48,7 +48,7 @@ pub struct Sealed {
     pub(super) file: Option<TempFile>,
     pub(super) job: NewJob,
     pub(super) claim: Option<ClaimRequest>,
-    pub(super) step: Option<Step>,
+    pub(super) step: Option<OrderStep>,
     pub(super) replaces: Option<Replaces>,
 }
 

@@ -23,8 +23,8 @@ pub(super) enum Weight {
 
 /// Gives the message its state, error and warning.
 pub(super) fn conclude(message: &mut Message, outcome: &Outcome) -> Weight {
-    let finding = &outcome.finding;
-    message.state = match finding.conclusion {
+    let judgement = &outcome.judgement;
+    message.state = match judgement.conclusion {
         Conclusion::Retry(_) | Conclusion::Defer | Conclusion::Resend => State::Queued,
         Conclusion::AwaitMdn(_) => State::AwaitingMdn,
         Conclusion::End(state) => state,
@@ -40,24 +40,24 @@ pub(super) fn conclude(message: &mut Message, outcome: &Outcome) -> Weight {
         message.state = State::Delivered;
         message.set_error(None);
         message.warning =
-            finding.fault.as_ref().map(|fault| format!("it was delivered, but its resend failed: {fault}"));
+            judgement.fault.as_ref().map(|fault| format!("it was delivered, but its resend failed: {fault}"));
         return Weight::OutrankedByDelivery;
     }
 
-    let has_certainly_failed = match finding.conclusion {
+    let has_certainly_failed = match judgement.conclusion {
         Conclusion::Refused => true,
         Conclusion::GiveUp => !outcome.trace.may_have_arrived,
         _ => false,
     };
-    let mut fault = finding.fault.clone();
+    let mut fault = judgement.fault.clone();
     if has_certainly_failed && message.earlier_in_doubt {
         let doubt = "but an earlier attempt may have arrived, so ask the partner before you resubmit";
         fault = fault.map(|fault| fault.and(doubt));
     }
     message.set_error(fault.as_ref());
 
-    if finding.warning.is_some() || message.state.is_success() {
-        message.warning.clone_from(&finding.warning);
+    if judgement.warning.is_some() || message.state.is_success() {
+        message.warning.clone_from(&judgement.warning);
     }
     Weight::Decides
 }
@@ -68,7 +68,7 @@ pub(super) fn settle(db: &Db, message: &mut Message, outcome: &Outcome, now: Tim
 
     let id = message.id;
     let add_job = |lane, due| db.jobs().add(id, &NewJob { lane, due, parallel: None, mdn: None }, now);
-    match outcome.finding.conclusion {
+    match outcome.judgement.conclusion {
         Conclusion::AwaitMdn(wait) => add_job(Lane::new(JobKind::Wait, &message.names), later(now, wait))?,
         Conclusion::Resend => {
             add_job(Lane::new(JobKind::Send, &message.names), now)?;

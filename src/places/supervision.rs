@@ -11,7 +11,6 @@ use crate::{
         health::{Health, Impact, Part},
     },
 };
-
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::Arc,

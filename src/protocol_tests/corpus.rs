@@ -1,9 +1,5 @@
 //! Other products' messages, keys and documents, read in place from the shared corpus.
 
-use crate::protocol::as2::{
-    mdn::Report,
-    open::{self, Layer, Limits, Policy, Requirement, Trust},
-};
 use crate::{
     base::{
         fault::{Cause, Fault},
@@ -11,6 +7,10 @@ use crate::{
     },
     keys::{KeyFile, openssl_key},
     protocol::{
+        as2::{
+            mdn::Report,
+            open::{self, Layer, Limits, Policy, Requirement, Trust},
+        },
         cms::{
             algorithms::{Digest, Hashers},
             enveloped::Unlock,

@@ -1,13 +1,13 @@
 //! The message layer against itself, the protocol's test values and a strict DER decoder.
 //! Other implementations are in `corpus` and in the black-box tests.
 
-use crate::protocol::as2::{
-    open::{self, Limits, Opened, Policy, Requirement, Trust},
-    seal::{self, Compression, Encryption, Payload, Plan},
-};
 use crate::{
     base::{fault::Cause, stream::Source},
     protocol::{
+        as2::{
+            open::{self, Limits, Opened, Policy, Requirement, Trust},
+            seal::{self, Compression, Encryption, Payload, Plan},
+        },
         cms::{
             algorithms::{Cipher, Digest},
             enveloped::Unlock,

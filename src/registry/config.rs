@@ -11,9 +11,9 @@ use super::{
 use crate::{
     base::fault::{Fault, Result},
     keys::KeyRing,
-    model::address::Scheme,
     model::{
         Location, Message, Partnership, PartnershipId, Server,
+        address::Scheme,
         settings::{Overrides, Settings},
     },
 };

@@ -1,10 +1,12 @@
 //! What the policy and the file guards must know of the configuration.
 
 use super::Config;
-use crate::model::Location;
 use crate::{
     access::{FileGuard, InboxGuard, OutboxGuard, Site},
-    model::settings::{Given, Settings},
+    model::{
+        Location,
+        settings::{Given, Settings},
+    },
 };
 use std::path::PathBuf;
 

@@ -4,8 +4,7 @@ use super::Config;
 use crate::{
     base::fault::{Result, refuse},
     keys::{self, Key, KeyImport, OwnKeys},
-    model::address::Scheme,
-    model::{KeyFiles, PartnershipId, Secret, address, settings::CemRule},
+    model::{KeyFiles, PartnershipId, Secret, address, address::Scheme, settings::CemRule},
     protocol::x509::{Certificate, Identity, PrivateKey, Subject, Usage},
 };
 use std::{path::PathBuf, sync::Arc};

@@ -5,8 +5,7 @@ use crate::{
         fault::{Cause, Fault, Result, refuse},
         text,
     },
-    model::address::Scheme,
-    model::{Direction, Partnership, PartnershipId},
+    model::{Direction, Partnership, PartnershipId, address::Scheme},
 };
 use std::{collections::BTreeMap, sync::Arc};
 

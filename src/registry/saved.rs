@@ -3,8 +3,7 @@
 use super::{amendment, conflict::Conflict, layer::Layer, routes::Rule, tables};
 use crate::{
     base::fault::{Cause, Fault, Result, refuse},
-    keys::KeyFile,
-    keys::{Key, secrets},
+    keys::{Key, KeyFile, secrets},
     model::{
         Edit, Location, Partnership, PartnershipId, Provenance, SavedEdit, StoredPair, Table, address, location,
         settings::Overrides,

@@ -1,9 +1,9 @@
 //! The precedence of the sources.
 
 use super::{layers::Layers, wording::NoWords, *};
-use crate::model::address::Scheme;
 use crate::model::{
     Direction, Edit, PartnerId, Partnership, SavedEdit, Secret, StoredPair,
+    address::Scheme,
     settings::{Given, Key, Overrides, Setting},
 };
 

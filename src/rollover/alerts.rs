@@ -4,14 +4,13 @@
 //! number of nodes and restarts.
 
 use super::Rollover;
-use crate::model::address::Scheme;
 use crate::{
     base::{
         fault::Result,
         log::{self, lock},
         text::quote,
     },
-    model::PartnershipId,
+    model::{PartnershipId, address::Scheme},
     places::events::Subscriptions,
     store::ledger::{CemKey, CemStatus, Db, OfferAlert, Operation},
 };

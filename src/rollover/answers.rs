@@ -4,13 +4,12 @@ use super::{
     Rollover, Rows,
     changes::{DecideOffers, NoteAnswerSent},
 };
-use crate::model::address::Scheme;
 use crate::{
     base::{
         fault::{Result, refuse},
         log::lock,
     },
-    model::PartnershipId,
+    model::{PartnershipId, address::Scheme},
     protocol::as2::cem::{Answered, Exchange, Items, Reference},
     store::ledger::CemKey,
 };

@@ -1,14 +1,13 @@
 //! Warnings of expiry, and renewal.
 
 use super::Rollover;
-use crate::model::address::Scheme;
 use crate::{
     base::{
         fault::Result,
         log::{self, lock},
     },
     keys::{self, Key},
-    model::{PartnershipId, settings},
+    model::{PartnershipId, address::Scheme, settings},
     protocol::x509::Identity,
     registry::Config,
     store::ledger::{CemKey, Db, Operation},

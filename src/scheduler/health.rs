@@ -70,12 +70,12 @@ pub struct Trouble {
 }
 
 /// What a probe has found wrong with its part.
-pub struct Finding {
+pub struct ProbeResult {
     pub impact: Impact,
     pub text: String,
 }
 
-type Probe = Arc<dyn Fn(&Health) -> Option<Finding> + Send + Sync>;
+type Probe = Arc<dyn Fn(&Health) -> Option<ProbeResult> + Send + Sync>;
 
 /// A handle that is cheap to clone.
 #[derive(Clone)]
@@ -119,7 +119,7 @@ impl Health {
     }
 
     /// Has `probe` asked about the part whenever the troubles are listed. It must not wait.
-    pub fn watch(&self, part: Part, probe: impl Fn(&Health) -> Option<Finding> + Send + Sync + 'static) {
+    pub fn watch(&self, part: Part, probe: impl Fn(&Health) -> Option<ProbeResult> + Send + Sync + 'static) {
         lock(&self.0.probes).push((part, Arc::new(probe)));
     }
 

@@ -21,7 +21,6 @@ mod troubles;
 mod turn;
 mod vigil;
 
-use crate::base::supervise::supervised;
 pub use agenda::Admission;
 pub use retry::{Backoff, RetryPolicy, Tries};
 pub use task::{AtStop, Class, Key, Limits, Next, Task, Work};
@@ -29,7 +28,7 @@ pub use troubles::report_troubles;
 pub use turn::Turn;
 pub use vigil::Sight;
 
-use crate::base::{clock::Clock, lifecycle::Lifecycle, log::lock};
+use crate::base::{clock::Clock, lifecycle::Lifecycle, log::lock, supervise::supervised};
 use agenda::{Capacity, Run};
 use roster::{Failing, Listed, Roster, Running, Tenure};
 use std::{

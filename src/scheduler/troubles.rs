@@ -2,7 +2,7 @@
 
 use super::{
     Key, Scheduler,
-    health::{Finding, Health, Impact, Part},
+    health::{Health, Impact, Part, ProbeResult},
 };
 use crate::base::{fault::Cause, text::show_time};
 use std::time::Duration;
@@ -20,7 +20,7 @@ pub fn report_troubles(scheduler: &Scheduler, health: &Health) {
 }
 
 /// A lane fails only for a fault on this machine. Since that spends no attempt, no send would ever fail to show it.
-fn failing_lanes(scheduler: &Scheduler) -> Option<Finding> {
+fn failing_lanes(scheduler: &Scheduler) -> Option<ProbeResult> {
     let mut lanes = scheduler.failing();
     lanes.retain(|task| {
         // The ledger's troubles are reported as its own.
@@ -30,14 +30,14 @@ fn failing_lanes(scheduler: &Scheduler) -> Option<Finding> {
     let first = lanes.iter().max_by_key(|lane| lane.lasted)?;
     let text =
         format!("{} queue(s) wait for a fault on this machine, such as {}: {}", lanes.len(), first.key, first.fault);
-    Some(Finding { impact: Impact::Partial, text })
+    Some(ProbeResult { impact: Impact::Partial, text })
 }
 
 /// Lanes are left out, since a large transfer may rightly take hours and has time-outs of its own.
-fn hanging_task(scheduler: &Scheduler) -> Option<Finding> {
+fn hanging_task(scheduler: &Scheduler) -> Option<ProbeResult> {
     let running = scheduler.running_longer_than(RUNNING_TOO_LONG).into_iter();
     let longest = running.filter(|task| !matches!(task.key, Key::Lane(_))).max_by_key(|task| task.lasted)?;
 
     let text = format!("{} has been running for over {}, and may be hanging", longest.key, show_time(RUNNING_TOO_LONG));
-    Some(Finding { impact: Impact::Warning, text })
+    Some(ProbeResult { impact: Impact::Warning, text })
 }

@@ -14,7 +14,7 @@ use crate::{
     },
     model::PartnershipId,
     operations::{Caller, MessageDetails, SendUpload},
-    outbound::Step,
+    outbound::OrderStep,
 };
 use axum::{
     Json,
@@ -107,13 +107,13 @@ fn refuse_form(headers: &HeaderMap) -> Answer<()> {
 }
 
 /// A second upload with one Idempotency-Key is at the same step, and so queues nothing.
-fn step_of(headers: &HeaderMap) -> Answer<Option<Step>> {
+fn step_of(headers: &HeaderMap) -> Answer<Option<OrderStep>> {
     match headers.get("idempotency-key").map(|key| key.as_bytes()) {
         None | Some([]) => Ok(None),
         Some(key) if key.len() > LONGEST_KEY => {
             Err(Problem::bad(format!("an Idempotency-Key has at most {LONGEST_KEY} characters")))
         }
-        Some(key) => Ok(Some(Step { work_order: format!("api:{}", text::decode(key)), position: String::new() })),
+        Some(key) => Ok(Some(OrderStep { work_order: format!("api:{}", text::decode(key)), position: String::new() })),
     }
 }
 

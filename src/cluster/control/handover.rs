@@ -12,7 +12,7 @@ use crate::{
     },
     cluster::{
         Parts,
-        router::{Load, Member, Outcome, Router, relay},
+        router::{Load, Member, RelayOutcome, Router, relay},
     },
     inbound::handover::{DISPATCH, HEADER, Handover, NOT_MINE, Refusal},
     model::Message,
@@ -201,8 +201,8 @@ impl Handovers {
             Err(Failure { fault: Cause::SocketRead.because("it has fallen silent"), may_have_arrived: true })
         });
         request.end(match &result {
-            Ok(answer) if answer.status != 503 => Outcome::Answered,
-            _ => Outcome::Failed,
+            Ok(answer) if answer.status != 503 => RelayOutcome::Answered,
+            _ => RelayOutcome::Failed,
         });
         result
     }

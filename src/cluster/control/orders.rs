@@ -7,8 +7,7 @@ mod settings;
 
 use crate::{
     base::fault::{Cause, Fault, Result, refuse},
-    keys::Key,
-    keys::KeyFile,
+    keys::{Key, KeyFile},
     model::{
         Direction, Listen, Location, Partnership, PartnershipId, Server, Service, address,
         settings::{Key as SettingKey, Setting},

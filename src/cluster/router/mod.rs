@@ -5,7 +5,7 @@
 mod pool;
 pub mod relay;
 
-pub use pool::{Admin, Load, Member, Outcome, Pool};
+pub use pool::{Admin, Load, Member, Pool, RelayOutcome};
 
 use super::Parts;
 use crate::{
@@ -14,8 +14,7 @@ use crate::{
         log, text,
     },
     inbound::handover::NOT_MINE,
-    model::address::Scheme,
-    model::{Credential, Endpoint, Listen, TlsIdentity},
+    model::{Credential, Endpoint, Listen, TlsIdentity, address::Scheme},
     net::{
         access,
         client::{Answer, Client, Route},
@@ -218,8 +217,8 @@ impl Router {
         };
 
         request.end(match offered {
-            Offered::Answered(_) | Offered::NotMine => Outcome::Answered,
-            Offered::Looped(_) | Offered::Failed(_) => Outcome::Failed,
+            Offered::Answered(_) | Offered::NotMine => RelayOutcome::Answered,
+            Offered::Looped(_) | Offered::Failed(_) => RelayOutcome::Failed,
         });
         Ok(offered)
     }

@@ -75,7 +75,7 @@ pub enum Load {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Outcome {
+pub enum RelayOutcome {
     Answered,
     Failed,
 }
@@ -121,11 +121,11 @@ impl Member {
 }
 
 impl ActiveRequest<'_> {
-    pub fn end(self, outcome: Outcome) {
+    pub fn end(self, outcome: RelayOutcome) {
         let now = Instant::now();
         let mut health = lock(&self.member.health);
         health.last_progress = now;
-        if outcome == Outcome::Failed {
+        if outcome == RelayOutcome::Failed {
             health.failed = Some(now);
             return;
         }

@@ -19,7 +19,7 @@ use std::{fmt, time::Instant};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Outcome {
+pub enum StepResult {
     Ok,
     /// It has not gone well, but that is no fault.
     Note,
@@ -27,13 +27,13 @@ pub enum Outcome {
     Failed,
 }
 
-impl fmt::Display for Outcome {
+impl fmt::Display for StepResult {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.pad(match self {
-            Outcome::Ok => "ok",
-            Outcome::Note => "note",
-            Outcome::Skipped => "skipped",
-            Outcome::Failed => "failed",
+            StepResult::Ok => "ok",
+            StepResult::Note => "note",
+            StepResult::Skipped => "skipped",
+            StepResult::Failed => "failed",
         })
     }
 }
@@ -42,7 +42,7 @@ impl fmt::Display for Outcome {
 #[derive(Serialize)]
 pub struct Finding {
     pub step: String,
-    pub result: Outcome,
+    pub result: StepResult,
     pub ms: u64,
     pub detail: String,
     pub cure: Option<String>,
@@ -70,12 +70,12 @@ impl Finding {
 
     fn passed(step: &str, began: Instant, detail: String) -> Finding {
         let ms = began.elapsed().as_millis() as u64;
-        Finding { step: step.to_owned(), result: Outcome::Ok, ms, detail, cure: None, problem: None }
+        Finding { step: step.to_owned(), result: StepResult::Ok, ms, detail, cure: None, problem: None }
     }
 
     fn failed(step: &str, began: Instant, detail: String, cure: Option<&str>) -> Finding {
         let cure = cure.unwrap_or(cures::ASK_THE_PARTNER).to_owned();
-        Finding { result: Outcome::Failed, cure: Some(cure), ..Finding::passed(step, began, detail) }
+        Finding { result: StepResult::Failed, cure: Some(cure), ..Finding::passed(step, began, detail) }
     }
 
     fn from_fault(step: &str, began: Instant, fault: Fault) -> Finding {
@@ -84,7 +84,7 @@ impl Finding {
     }
 
     pub fn has_failed(&self) -> bool {
-        self.result == Outcome::Failed
+        self.result == StepResult::Failed
     }
 
     /// The server has answered, with a status that is no success.
@@ -99,7 +99,7 @@ impl Finding {
     }
 
     /// Takes a failure for no fault, and says why.
-    pub fn excuse(&mut self, result: Outcome, why: &str) {
+    pub fn excuse(&mut self, result: StepResult, why: &str) {
         self.result = result;
         self.cure = None;
         self.detail = format!("{why}: {}", self.detail);

@@ -48,7 +48,7 @@ impl Network {
         let probe = Probe { runtime: &self.runtime, config, route };
 
         let mut findings = Vec::new();
-        for step in [Step::Dns, Step::Tcp, Step::Tls, Step::Http] {
+        for step in [NetworkStep::Dns, NetworkStep::Tcp, NetworkStep::Tls, NetworkStep::Http] {
             findings.extend(probe.run(step));
             if findings.last().is_some_and(Finding::has_failed) {
                 break;
@@ -58,7 +58,7 @@ impl Network {
     }
 }
 
-enum Step {
+enum NetworkStep {
     Dns,
     Tcp,
     Tls,
@@ -73,15 +73,15 @@ struct Probe<'a> {
 
 impl Probe<'_> {
     /// `None` for a step that the route does not have.
-    fn run(&self, step: Step) -> Option<Finding> {
+    fn run(&self, step: NetworkStep) -> Option<Finding> {
         let began = Instant::now();
         Some(match step {
-            Step::Dns if self.route.via.is_some() => return None,
-            Step::Tls if !self.route.uses_tls() => return None,
-            Step::Dns => Finding::new("DNS", began, self.dns()),
-            Step::Tcp => Finding::new("TCP", began, self.tcp()),
-            Step::Tls => self.with_cure_for_old_tls(Finding::new("TLS", began, self.tls())),
-            Step::Http => Finding::new("HTTP", began, self.http()),
+            NetworkStep::Dns if self.route.via.is_some() => return None,
+            NetworkStep::Tls if !self.route.uses_tls() => return None,
+            NetworkStep::Dns => Finding::new("DNS", began, self.dns()),
+            NetworkStep::Tcp => Finding::new("TCP", began, self.tcp()),
+            NetworkStep::Tls => self.with_cure_for_old_tls(Finding::new("TLS", began, self.tls())),
+            NetworkStep::Http => Finding::new("HTTP", began, self.http()),
         })
     }
 

@@ -3,7 +3,10 @@
 use super::Keys;
 use crate::{
     access::Principal,
-    base::{fault::Result, fault::refuse, text},
+    base::{
+        fault::{Result, refuse},
+        text,
+    },
     keys::Key,
     model::{PartnershipId, Scope},
     operations::{Call, Time},

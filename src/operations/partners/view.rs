@@ -1,12 +1,11 @@
 //! `listpartners` and `showpartner`.
 
 use super::PartnerName;
-use crate::model::address::Scheme;
 use crate::{
     base::{clock::Clock, fault::Result, text},
     model::{
         Direction, Partner, PartnerId, Partnership, PartnershipId, Provenance, StoredPair,
-        address::show_url,
+        address::{Scheme, show_url},
         masking::masked_url,
         settings::{Given, Key, Overrides},
     },

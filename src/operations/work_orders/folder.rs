@@ -1,6 +1,6 @@
 //! The work orders of a folder. A file is deleted once it has run, or goes to the error location with the reason.
 
-use super::{Outcome, Runner, read_and_run};
+use super::{OrderOutcome, Runner, read_and_run};
 use crate::{
     access::{FileUse, Site},
     base::{
@@ -47,7 +47,7 @@ impl OrderFolder {
 pub struct Run {
     /// What its sends are recorded under.
     key: String,
-    outcome: Outcome,
+    outcome: OrderOutcome,
 }
 
 /// The orders that have run but could not be removed, by their identity. It outlasts a change of the settings.
@@ -72,12 +72,12 @@ impl OrderFiles {
             .and_then(|()| item.open());
         let outcome = match content {
             Ok(content) => read_and_run(&*self.runner, &name, content, &key)?,
-            Err(fault) => Outcome::Failed { reason: format!("error: {fault}") },
+            Err(fault) => OrderOutcome::Failed { reason: format!("error: {fault}") },
         };
 
         match outcome {
-            Outcome::Done => log::ok!("POPT", log::AGENT, "work order {name} is done"),
-            Outcome::Failed { .. } => {
+            OrderOutcome::Done => log::ok!("POPT", log::AGENT, "work order {name} is done"),
+            OrderOutcome::Failed { .. } => {
                 let errors = config.show_path(&config.failed_order_folder());
                 log::error!("POPT", log::AGENT, "work order {name} failed; it goes to {errors} with the reason");
             }
@@ -88,8 +88,8 @@ impl OrderFiles {
     /// The order's sends are forgotten only once its file has gone.
     fn put_away(&self, folder: &mut Folder, item: FolderItem, run: &Run) -> Result<()> {
         let settlement = match &run.outcome {
-            Outcome::Done => Settlement::Taken,
-            Outcome::Failed { reason } => {
+            OrderOutcome::Done => Settlement::Taken,
+            OrderOutcome::Failed { reason } => {
                 let path = self.config.get().failed_order_folder().join(item.path.file_name().unwrap_or_default());
                 Settlement::Failed(Keep { path, reason: reason.clone() })
             }

@@ -46,11 +46,11 @@ pub trait Runner: Send + Sync {
     fn check_ready(&self) -> Result<()>;
 
     /// An error is trouble on this machine, after which the order is tried again under the same `identity`.
-    fn run_order(&self, name: &str, content: &[u8], identity: &str) -> Result<Outcome>;
+    fn run_order(&self, name: &str, content: &[u8], identity: &str) -> Result<OrderOutcome>;
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub enum Outcome {
+pub enum OrderOutcome {
     Done,
     Failed { reason: String },
 }
@@ -194,10 +194,10 @@ impl WorkOrders {
 }
 
 /// Reads an order, and runs it. One that is too large has failed.
-fn read_and_run(runner: &dyn Runner, name: &str, content: Content, identity: &str) -> Result<Outcome> {
+fn read_and_run(runner: &dyn Runner, name: &str, content: Content, identity: &str) -> Result<OrderOutcome> {
     match read_order(name, content) {
         Ok(commands) => runner.run_order(name, &commands, identity),
-        Err(fault) => Ok(Outcome::Failed { reason: format!("error: {fault}") }),
+        Err(fault) => Ok(OrderOutcome::Failed { reason: format!("error: {fault}") }),
     }
 }
 

@@ -1,6 +1,6 @@
 //! The work orders of a broker's queue. One that fails is acknowledged too, once the error location has a copy.
 
-use super::{Outcome, Runner, read_and_run};
+use super::{OrderOutcome, Runner, read_and_run};
 use crate::{
     base::{
         fault::{Fault, Result},
@@ -23,7 +23,7 @@ pub struct QueuedOrders {
 }
 
 pub enum Handled {
-    Ran(Outcome),
+    Ran(OrderOutcome),
     Unreadable(Fault),
 }
 
@@ -54,11 +54,11 @@ impl Taker<Queue> for QueuedOrders {
 
         match handled {
             Handled::Unreadable(fault) => queue.reject(item, &fault, &config, &self.trouble)?,
-            Handled::Ran(Outcome::Done) => {
+            Handled::Ran(OrderOutcome::Done) => {
                 log::ok!("POPT", log::AGENT, "{order} is done");
                 queue.settle(item, &Settlement::Taken)?;
             }
-            Handled::Ran(Outcome::Failed { reason }) => {
+            Handled::Ran(OrderOutcome::Failed { reason }) => {
                 let keep = Keep { path: config.failed_order_folder().join(&name), reason };
                 if let Some(kept) = queue.settle(item, &Settlement::Failed(keep))? {
                     let kept = config.show_path(&kept);

@@ -2,7 +2,7 @@
 //!
 //! A running row is under this node's lease, so the take-over from a dead node makes it new again.
 
-use super::{Outcome, Runner};
+use super::{OrderOutcome, Runner};
 use crate::{
     base::{fault::Result, log, text},
     registry::Registry,
@@ -60,14 +60,14 @@ impl OrderTable {
         Ok(next)
     }
 
-    fn end_row(&self, id: i64, outcome: Outcome) -> Result<()> {
+    fn end_row(&self, id: i64, outcome: OrderOutcome) -> Result<()> {
         let ledger = &self.store.ledger;
         match outcome {
-            Outcome::Done => {
+            OrderOutcome::Done => {
                 log::ok!("POPT", log::AGENT, "work order {id} of the table is done");
                 ledger.write(move |db| db.order_rows().mark_done(id)).wait()
             }
-            Outcome::Failed { reason } => {
+            OrderOutcome::Failed { reason } => {
                 log::error!("POPT", log::AGENT, "work order {id} of the table failed; its row has the reason");
                 ledger.write(move |db| db.order_rows().mark_failed(id, text::clip(&reason, LONGEST_RESULT))).wait()
             }

@@ -10,7 +10,7 @@ use crate::{
     net::client::Answer,
     outbound::{
         mdn::Judged,
-        outcome::{Conclusion, Finding, Trace},
+        outcome::{Conclusion, Judgement, Trace},
     },
     protocol::as2::mdn::verify::Verdict,
 };
@@ -27,7 +27,7 @@ pub(super) struct AnswerReader<'a> {
 
 impl AnswerReader<'_> {
     /// `judged` is `None` if the answer holds no MDN, and an error if it holds one that could not be read.
-    pub fn read(&self, answer: Answer, judged: Result<Option<Judged>>, trace: &mut Trace) -> Finding {
+    pub fn read(&self, answer: Answer, judged: Result<Option<Judged>>, trace: &mut Trace) -> Judgement {
         trace.may_have_arrived |= trace.is_taken;
 
         let (judged, unreadable) = match judged {
@@ -50,7 +50,7 @@ impl AnswerReader<'_> {
         }
 
         let has_mdn = judged.is_some();
-        let finding = match judged.map(|judged| judged.verdict) {
+        let judgement = match judged.map(|judged| judged.verdict) {
             Some(verdict @ Verdict::Refused { .. }) if !matches!(answer.status, 429 | 503) => verdict.into(),
             Some(verdict @ Verdict::Delivered { .. }) if self.terms.mdn => verdict.into(),
             _ if !trace.is_taken => self.read_refusal(&answer, trace),
@@ -60,13 +60,13 @@ impl AnswerReader<'_> {
             None => Conclusion::End(State::Unconfirmed).because(missing_mdn(&answer, unreadable)),
         };
 
-        if has_mdn || finding.conclusion == Conclusion::End(State::Unconfirmed) {
+        if has_mdn || judgement.conclusion == Conclusion::End(State::Unconfirmed) {
             trace.mdn = Some(answer.wire);
         }
-        finding
+        judgement
     }
 
-    fn read_refusal(&self, answer: &Answer, trace: &mut Trace) -> Finding {
+    fn read_refusal(&self, answer: &Answer, trace: &mut Trace) -> Judgement {
         trace.may_have_arrived |= retry::leaves_doubt(answer.status);
         if retry::can_pass(answer.status) {
             self.retrier.after_refusal(answer, self.now)

@@ -17,7 +17,7 @@ use crate::{
     outbound::{
         SpellSettings, checking,
         mdn::Judge,
-        outcome::{Conclusion, Finding, Trace},
+        outcome::{Conclusion, Judgement, Trace},
         profile,
         transport::{Attempted, Content, Package, Resumable, Target, Transport},
     },
@@ -60,7 +60,7 @@ impl DocumentSender {
         message: &Message,
         archived: Option<Archived>,
         trace: &mut Trace,
-    ) -> Finding {
+    ) -> Judgement {
         let began = Instant::now();
         let overrides = match profile::load_overrides(config, message).await {
             Ok(overrides) => overrides,
@@ -179,7 +179,7 @@ impl DocumentSender {
 }
 
 /// A damaged copy is never posted, and waiting cannot mend it.
-fn damaged(fault: Fault, message: &Message) -> Finding {
+fn damaged(fault: Fault, message: &Message) -> Judgement {
     let advice = if message.in_doubt {
         "an earlier attempt may have arrived, so ask the partner before you send its file again"
     } else {

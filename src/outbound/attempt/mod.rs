@@ -9,7 +9,7 @@ pub(super) use document::DocumentSender;
 pub(super) use our_mdn::MdnSender;
 
 use super::{
-    outcome::{Conclusion, Finding, Occasion, Outcome, Retry, Trace},
+    outcome::{Conclusion, Judgement, Occasion, Outcome, Retry, Trace},
     profile,
 };
 use crate::{
@@ -87,24 +87,24 @@ impl Attempts {
         let mut trace = Trace::begin(Occasion::Job(job.lane.kind), job.attempts + 1, self.clock.now());
 
         // One message or answer that trips us must not end the agent, which would meet it again at each start.
-        let finding = match AssertUnwindSafe(self.run(job, message, errand, &mut trace)).catch_unwind().await {
-            Ok(finding) => finding,
+        let judgement = match AssertUnwindSafe(self.run(job, message, errand, &mut trace)).catch_unwind().await {
+            Ok(judgement) => judgement,
             Err(_) => {
                 trace.may_have_arrived = job.lane.kind == JobKind::Send;
                 let retry = Retry { wait: AFTER_INTERNAL_ERROR, tried_for: job.tried_for, early: Early::No };
                 Conclusion::Retry(retry).because(Fault::internal("the attempt has panicked"))
             }
         };
-        Outcome { finding, trace, subscriptions }
+        Outcome { judgement, trace, subscriptions }
     }
 
-    async fn run(&self, job: &Job, message: &Message, errand: Errand, trace: &mut Trace) -> Finding {
+    async fn run(&self, job: &Job, message: &Message, errand: Errand, trace: &mut Trace) -> Judgement {
         let config = self.config.get();
         match errand {
             Errand::Send(archived) => {
                 let transfer = self.documents.attempt(&config, job, message, archived, trace);
-                let finding = self.on_wire.run(message.id, transfer).await;
-                finding.unwrap_or_else(|| Conclusion::GiveUp.because(Cause::SocketWrite.because("cut off by cancel")))
+                let judgement = self.on_wire.run(message.id, transfer).await;
+                judgement.unwrap_or_else(|| Conclusion::GiveUp.because(Cause::SocketWrite.because("cut off by cancel")))
             }
             Errand::PostMdn { url, mdn } => self.mdns.attempt(&config, job, &url, mdn, trace).await,
             Errand::GiveUpWaiting => give_up_waiting(&config, message).await,
@@ -112,7 +112,7 @@ impl Attempts {
     }
 }
 
-async fn give_up_waiting(config: &Config, message: &Message) -> Finding {
+async fn give_up_waiting(config: &Config, message: &Message) -> Judgement {
     let mut fault = Cause::NoReceipt.because("no good receipt came in time (--receipt-wait)");
     if let Some(warning) = &message.warning {
         fault = fault.and(warning);

@@ -7,12 +7,11 @@ use crate::{
         fault::{Cause, Fault, Result},
         workers::joined,
     },
-    model::address::Scheme,
-    model::{Partnership, PartnershipId, State, address},
+    model::{Partnership, PartnershipId, State, address, address::Scheme},
     net::{client::Outgoing, mail::Mailer},
     outbound::{
         mdn::check_host,
-        outcome::{Conclusion, Finding, Trace},
+        outcome::{Conclusion, Judgement, Trace},
         transport::{Attempted, Content, Package, Target, Transport},
     },
     protocol::as2::mdn::Wire,
@@ -40,7 +39,7 @@ impl MdnSender {
         url: &str,
         mdn: Wire,
         trace: &mut Trace,
-    ) -> Finding {
+    ) -> Judgement {
         trace.notice.bytes_out = mdn.body.len() as u64;
         let url = match address::mdn_url(url) {
             Ok(url) => url,

@@ -6,7 +6,7 @@ use crate::{
         text,
     },
     net::client::Answer,
-    outbound::outcome::{Conclusion, Finding, Retry},
+    outbound::outcome::{Conclusion, Judgement, Retry},
     protocol::mime::Headers,
     scheduler::{RetryPolicy, Tries},
     store::ledger::{Early, Job},
@@ -26,18 +26,18 @@ pub(super) struct Retrier<'a> {
 
 impl Retrier<'_> {
     /// The partner cannot have the message.
-    pub fn after_not_sent(&self, fault: Fault) -> Finding {
+    pub fn after_not_sent(&self, fault: Fault) -> Judgement {
         // A file that is missing was named by a setting, and waiting will not bring it.
         let is_our_trouble = fault.is_local() && !fault.is_not_found() && fault.cause != Cause::Damaged;
         if is_our_trouble { Conclusion::Defer.because(fault) } else { self.after(fault) }
     }
 
-    pub fn after(&self, fault: Fault) -> Finding {
+    pub fn after(&self, fault: Fault) -> Judgement {
         self.conclude(Early::IfPartnerAnswers, None).because(fault)
     }
 
     /// A partner that has asked for time gets it, even if it takes other messages meanwhile.
-    pub fn after_refusal(&self, answer: &Answer, now: Timestamp) -> Finding {
+    pub fn after_refusal(&self, answer: &Answer, now: Timestamp) -> Judgement {
         let asked = asked_wait(&answer.wire.headers, now);
         let wants_time = asked.is_some() || answer.status == TOO_MANY_REQUESTS;
         let early = if wants_time { Early::No } else { Early::IfPartnerAnswers };

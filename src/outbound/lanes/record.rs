@@ -8,7 +8,7 @@ use crate::{
     model::{Message, State},
     outbound::{
         after_attempt::Ended,
-        outcome::{Conclusion, Finding, Outcome},
+        outcome::{Conclusion, Judgement, Outcome},
         settle::settle,
         transport::EarlierCopy,
     },
@@ -30,7 +30,7 @@ impl Finished {
         let Some(mut message) = db.messages().get(job.message)? else { return db.jobs().end(job).map(|_| None) };
         let counts = self.move_job(db, now)?;
 
-        if outcome.finding.conclusion == Conclusion::Defer {
+        if outcome.judgement.conclusion == Conclusion::Defer {
             if counts && job.lane.kind == JobKind::Send {
                 self.take_back_attempt(db, &mut message, now)?;
             }
@@ -55,7 +55,7 @@ impl Finished {
     /// False if the job is no longer ours.
     fn move_job(&self, db: &Db, now: Timestamp) -> Result<bool> {
         let job = self.job.clone();
-        let waiting = match self.outcome.finding.conclusion {
+        let waiting = match self.outcome.judgement.conclusion {
             Conclusion::Retry(retry) => Job {
                 running: false,
                 attempts: job.attempts + 1,
@@ -98,9 +98,9 @@ impl Finished {
     /// `message` is the one that we received.
     fn record_our_mdn(&self, db: &Db, message: &mut Message) -> Result<()> {
         let id = message.id;
-        match &self.outcome.finding {
-            Finding { conclusion: Conclusion::Retry(_), .. } => {}
-            Finding { fault: Some(fault), .. } => {
+        match &self.outcome.judgement {
+            Judgement { conclusion: Conclusion::Retry(_), .. } => {}
+            Judgement { fault: Some(fault), .. } => {
                 let line = format!("our receipt for message {id} is given up: {fault}");
                 self.outcome.subscriptions.alert(db, &format!("{}: receipt not sent", message.names), &line)?;
 
@@ -108,7 +108,7 @@ impl Finished {
                 let advice = format!("resend {id} posts it again");
                 message.warning = Some(format!("our receipt did not reach the partner: {}; {advice}", fault.text));
             }
-            Finding { fault: None, .. } => {
+            Judgement { fault: None, .. } => {
                 if message.warning.is_some() && db.jobs().set_mdn_given_up(id, false)? {
                     message.warning = None;
                 }
@@ -118,8 +118,8 @@ impl Finished {
     }
 
     fn label(&self, message: &Message, counts: bool) -> &'static str {
-        let finding = &self.outcome.finding;
-        match (self.job.lane.kind, finding.conclusion, &finding.fault) {
+        let judgement = &self.outcome.judgement;
+        match (self.job.lane.kind, judgement.conclusion, &judgement.fault) {
             (JobKind::Mdn, _, None) => "receipt-sent",
             (JobKind::Mdn, _, Some(_)) => "receipt-not-sent",
             (_, _, None) if !counts => "answered",
@@ -130,8 +130,8 @@ impl Finished {
     }
 
     fn add_to_history(&self, db: &Db, label: &str) -> Result<()> {
-        let finding = &self.outcome.finding;
-        let detail = finding.fault.as_ref().map(ToString::to_string).or_else(|| finding.warning.clone());
+        let judgement = &self.outcome.judgement;
+        let detail = judgement.fault.as_ref().map(ToString::to_string).or_else(|| judgement.warning.clone());
         db.attempts().add(self.job.message, &Attempt::ending_now(self.outcome.trace.notice.began, label, detail))
     }
 }

@@ -31,7 +31,7 @@ pub(super) enum Claimable {
 }
 
 #[derive(Clone)]
-pub(super) struct Step {
+pub(super) struct LaneStep {
     pub lane: Lane,
     pub now: Timestamp,
     pub finished: Option<Finished>,
@@ -60,7 +60,7 @@ pub(super) struct Changes {
     pub shortened: Option<u64>,
 }
 
-impl Operation for Step {
+impl Operation for LaneStep {
     type Output = Stepped;
 
     fn apply(self, db: &Db) -> Result<Stepped> {
@@ -78,7 +78,7 @@ impl Operation for Step {
     }
 }
 
-impl Step {
+impl LaneStep {
     fn look(&self, db: &Db, stepped: &mut Stepped) -> Result<Next> {
         if !db.jobs().enter(&self.lane)? {
             self.bring_forward(db, &mut stepped.changes)?;

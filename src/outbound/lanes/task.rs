@@ -4,7 +4,7 @@
 use super::{
     Lanes,
     record::Finished,
-    step::{Changes, Claimable, Step, Stepped},
+    step::{Changes, Claimable, LaneStep, Stepped},
 };
 use crate::{
     base::{fault::Fault, log},
@@ -115,7 +115,7 @@ impl LaneTask {
         let mut failures = 0;
         loop {
             let setbacks = turn.setbacks();
-            let step = Step {
+            let step = LaneStep {
                 lane: self.lane.clone(),
                 now: turn.now(),
                 finished: finished.clone(),
@@ -181,6 +181,6 @@ impl LaneTask {
 
 /// Trouble on this machine would meet the next job too, so the whole lane backs off.
 fn local_fault(finished: &Finished) -> Option<&Fault> {
-    let finding = &finished.outcome.finding;
-    finding.fault.as_ref().filter(|_| finding.conclusion == Conclusion::Defer)
+    let judgement = &finished.outcome.judgement;
+    judgement.fault.as_ref().filter(|_| judgement.conclusion == Conclusion::Defer)
 }

@@ -18,8 +18,7 @@ use crate::{
             verify::{self, Expectation, ParsedMdn, Verdict},
         },
     },
-    registry::Config,
-    registry::explaining,
+    registry::{Config, explaining},
     scheduler::Backoff,
     store::Store,
 };

@@ -74,7 +74,7 @@ impl LateMdns {
             Verdict::Refused { authentic, .. } | Verdict::Unconfirmed { authentic, .. } => authentic,
         };
         let subscriptions = self.events.of_sends(names, message.terms.scheme);
-        let outcome = Outcome { finding: judged.verdict.into(), trace, subscriptions };
+        let outcome = Outcome { judgement: judged.verdict.into(), trace, subscriptions };
 
         let record = RecordLateMdn { message: message.id, outcome, is_authentic, now };
         if let Some(ended) = self.store.ledger.commit(record).wait()? {
@@ -150,7 +150,7 @@ struct RecordLateMdn {
 
 impl RecordLateMdn {
     fn counts_for(&self, message: &Message) -> bool {
-        match (message.state, self.outcome.finding.conclusion) {
+        match (message.state, self.outcome.judgement.conclusion) {
             // Proof of delivery outranks every other state, and nothing outranks it.
             (State::Delivered, _) => false,
             (_, Conclusion::End(State::Delivered)) => true,
@@ -172,7 +172,7 @@ impl Operation for RecordLateMdn {
 
     fn apply(self, db: &Db) -> Result<Option<Ended>> {
         let Some(mut message) = db.messages().get(self.message)? else { return Ok(None) };
-        let fault = self.outcome.finding.fault.as_ref();
+        let fault = self.outcome.judgement.fault.as_ref();
 
         let counts = self.counts_for(&message);
         if counts {

@@ -9,7 +9,7 @@ use crate::{
     outbound::{
         checking,
         profile::{SendProfile, order_of},
-        queueing::{Replaces, SendQueue, Step},
+        queueing::{OrderStep, Replaces, SendQueue},
         sealing::{Sealed, Sealer},
     },
     registry::{Config, Registry},
@@ -127,9 +127,9 @@ impl Resender {
     }
 
     /// Gives the new message's id.
-    pub fn resubmit(&self, message: &Message, step: Option<&Step>, if_replaced: IfReplaced) -> Result<i64> {
+    pub fn resubmit(&self, message: &Message, step: Option<&OrderStep>, if_replaced: IfReplaced) -> Result<i64> {
         let id = message.id;
-        let step = step.map(|step| Step { position: format!("{}:{id}", step.position), ..step.clone() });
+        let step = step.map(|step| OrderStep { position: format!("{}:{id}", step.position), ..step.clone() });
         if let Some(earlier) = self.queue.earlier_run(step.as_ref())? {
             return Ok(earlier.id);
         }

@@ -8,7 +8,7 @@ use crate::{
         log::{self, lock},
     },
     model::{Message, SendOrder, State, settings::Setting},
-    outbound::{IfReplaced, Outbound, Step, profile::SendProfile, sealing::Sealed},
+    outbound::{IfReplaced, OrderStep, Outbound, profile::SendProfile, sealing::Sealed},
     places::{
         events::Events,
         source::{
@@ -203,7 +203,7 @@ impl Taker<Queue> for Mailbox {
             Err(fault) => return Ok(Stored::Never(fault)),
         };
 
-        let step = Step { work_order: format!("mq:{}", self.queue), position: item.identity() };
+        let step = OrderStep { work_order: format!("mq:{}", self.queue), position: item.identity() };
         if let Some(earlier) = self.outbound.queue.earlier_run(Some(&step))? {
             return self.take_repeat(earlier);
         }

@@ -112,10 +112,10 @@ impl ClaimedFiles {
     /// Follows what happens on other nodes: one may end the send of our file, or die and leave its files to us.
     pub fn follow(&self, lease: &Lease) {
         let scheduler = self.scheduler.clone();
-        let standing = lease.clone();
+        let own_lease = lease.clone();
         lease.after_each_renewal(move || {
             scheduler.wake(&RELEASE_FILES);
-            if standing.may_take_over() {
+            if own_lease.may_take_over() {
                 scheduler.wake(&Chore::Adopt.key());
             }
             Ok(())

@@ -4,10 +4,9 @@
 //! has since taken it. So recovery needs no second record.
 
 use super::stage::{Stage, Staging, is_of_this_run, own_stage_name, stage_of};
-use crate::base::fault::Fault;
 use crate::{
     base::{
-        fault::{Cause, OnFile, Result},
+        fault::{Cause, Fault, OnFile, Result},
         log::{self, lock},
     },
     model::Message,

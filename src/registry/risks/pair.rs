@@ -1,10 +1,10 @@
 //! The risks of one pair.
 
 use super::weak_tls;
-use crate::model::address::Scheme;
 use crate::{
     model::{
         Direction, Location, Partnership,
+        address::Scheme,
         settings::{EdiCheck, Header, Key, MdnRequest, PayloadEncoding, Settings, Traits},
     },
     protocol::{

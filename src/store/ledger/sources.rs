@@ -6,8 +6,7 @@ use super::{
 };
 use crate::{
     base::fault::{Fault, Result},
-    model::address::Scheme,
-    model::{Origin, PartnershipId, settings::StoredOverrides},
+    model::{Origin, PartnershipId, address::Scheme, settings::StoredOverrides},
 };
 use jiff::Timestamp;
 use std::path::Path;

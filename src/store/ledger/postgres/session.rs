@@ -27,7 +27,7 @@ const CONNECT_PATIENCE: Duration = Duration::from_secs(5);
 pub const ANSWER_PATIENCE: Duration = Duration::from_secs(60);
 const MIGRATION_PATIENCE: Duration = Duration::from_secs(3600);
 /// How often a waiting reader looks whether the writer has found the server silent.
-const GLANCE_INTERVAL: Duration = Duration::from_millis(250);
+const SILENCE_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_PREPARED: usize = 256;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -237,7 +237,7 @@ impl Session {
             {
                 return Err(silent(silence));
             }
-            match self.runtime.block_on(async { timeout(GLANCE_INTERVAL, work.as_mut()).await }) {
+            match self.runtime.block_on(async { timeout(SILENCE_CHECK_INTERVAL, work.as_mut()).await }) {
                 Ok(result) => break result,
                 Err(_) if began.elapsed() >= patience => return Err(silent(patience)),
                 Err(_) => {}
