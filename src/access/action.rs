@@ -38,6 +38,8 @@ actions! {
     /// Cancel a repeating send, or a delivery to a queue, an address or a hook.
     EndStandingWork,
     Dismiss,
+    /// Put a received message through routes and hooks again.
+    Redeliver,
     /// Replay a rejected message, or test the way to a partner.
     Diagnose,
     Hold,

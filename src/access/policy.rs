@@ -94,6 +94,8 @@ fn order_rule(action: Action, settings: &Settings) -> OrderRule {
         | Action::EditPartners
         | Action::SendUpload
         | Action::ReadDocuments => Never("manage the web console"),
+        // An order that a crash cuts short runs again, and would deliver twice.
+        Action::Redeliver => Never("deliver a received message again"),
         Action::Diagnose => Never("use doctor or replay"),
         Action::SignCertificate => Never("sign certificates"),
         Action::OverwriteOwnKeys => Never("delete or replace a private key in the database"),
@@ -131,6 +133,7 @@ fn web_rule(action: Action) -> WebRule {
         Action::SendUpload
         | Action::ManageSends
         | Action::Dismiss
+        | Action::Redeliver
         | Action::Diagnose
         | Action::Hold
         | Action::AnswerOffer

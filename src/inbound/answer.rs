@@ -90,7 +90,7 @@ impl Responder {
 
     /// Says beside each file of a message that is set aside why it is there.
     fn write_reasons(&self, message: &Message) {
-        let reason = format!("{}\nTo use it all the same, move it into its inbox.", records::reason(message));
+        let reason = format!("{}\nTo deliver it all the same: redeliver {}", records::reason(message), message.id);
         for file in message.files.iter().filter(|file| file.staged.is_some()) {
             self.records.write_reason(file.path.as_ref(), &reason);
         }

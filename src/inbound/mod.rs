@@ -20,11 +20,14 @@ mod naming;
 mod opening;
 mod outgoing_mdn;
 mod receiver;
+mod redelivery;
 mod refusal;
 mod replay;
 mod request;
 mod restart;
 mod storing;
+
+pub use redelivery::has_documents;
 
 use crate::{
     base::{
@@ -53,6 +56,7 @@ use crate::{
 use admission::Admission;
 use futures_util::future::BoxFuture;
 use receiver::Receiver;
+use redelivery::Redeliverer;
 use std::{
     net::SocketAddr,
     sync::{Arc, atomic::AtomicBool},
@@ -103,6 +107,7 @@ pub struct Inbound {
     scheduler: Scheduler,
     admission: Admission,
     receiver: Arc<Receiver>,
+    redeliverer: Redeliverer,
     /// Each request in progress holds a clone.
     in_progress: Arc<()>,
     pub inboxes: Arc<Inboxes>,
@@ -114,6 +119,7 @@ impl Inbound {
         Inbound {
             admission: Admission::new(&parts),
             receiver: Arc::new(Receiver::new(&parts)),
+            redeliverer: Redeliverer::new(&parts),
             config: parts.config,
             store: parts.store,
             runtime: parts.runtime,

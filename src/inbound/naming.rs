@@ -2,9 +2,28 @@
 
 use crate::{
     base::{log, text},
-    model::{Message, template},
-    protocol::as2::headers::id_key,
+    model::{Location, Message, template},
+    places::inbox::Placement,
+    protocol::as2::{headers::id_key, open::Verified},
+    registry::Config,
 };
+
+/// Names each of the message's documents for `inbox`.
+pub fn place<S>(
+    config: &Config,
+    inbox: Location,
+    template: &str,
+    opened: &Verified<S>,
+    message: &Message,
+) -> Placement {
+    let given_names = opened.documents.iter().map(|document| document.file_name.as_deref());
+    Placement {
+        inbox,
+        file_names: given_names.map(|given| inbox_name(template, given, message)).collect(),
+        overflow_folder: config.overflow_folder(),
+        max_queued_size: config.max_queued_size(),
+    }
+}
 
 /// One safe path component, from the pair's `--filename` template.
 pub fn inbox_name(template: &str, given: Option<&str>, message: &Message) -> String {

@@ -23,7 +23,7 @@ use crate::{
 };
 use std::sync::Arc;
 
-const CEM_CONTENT_TYPE: &str = "application/ediint-cert-exchange+xml";
+pub(super) const CEM_CONTENT_TYPE: &str = "application/ediint-cert-exchange+xml";
 
 pub(super) struct Opener {
     store: Arc<Store>,
@@ -101,14 +101,9 @@ impl Opener {
         habits::suggest_compressed_mic(request, seen);
         habits::arrange(&mut verified, seen);
 
-        let mut listing = Listing::default();
-        let mut envelopes = Vec::new();
-        for document in &mut verified.documents {
-            envelopes.extend(document.sink.finish_into(&mut listing)?);
-        }
-
+        let (listing, envelope) = list_documents(&mut verified)?;
         let mut message = describe(request, &verified, seen);
-        message.edi = envelopes.into_iter().reduce(Envelope::with_acknowledgements_of);
+        message.edi = envelope;
         message.warning = date_problem.or_else(|| habits::warning(&verified, seen));
         if key_change.is_some() {
             message.content_type = Some(CEM_CONTENT_TYPE.to_owned());
@@ -129,6 +124,16 @@ impl Opener {
         }
         traffic.note_partner(request.names.reversed(), &request.headers);
     }
+}
+
+/// Ends the reading of the documents. Gives their transaction sets, and the envelope that stands for the message.
+pub(super) fn list_documents(verified: &mut Verified<DocumentSink>) -> Result<(Listing, Option<Envelope>)> {
+    let mut listing = Listing::default();
+    let mut envelopes = Vec::new();
+    for document in &mut verified.documents {
+        envelopes.extend(document.sink.finish_into(&mut listing)?);
+    }
+    Ok((listing, envelopes.into_iter().reduce(Envelope::with_acknowledgements_of)))
 }
 
 /// The main document, which is the first, gives the message its name and type.

@@ -8,7 +8,7 @@ use crate::{
     places::{
         events::Events,
         inbox::{
-            Announcement, Arrival, Entry, Inboxes, KeyChange, OnReusedId, Outcome, Placement, Screening, Sequel, Stage,
+            Addition, Announcement, Arrival, Entry, Inboxes, KeyChange, OnReusedId, Outcome, Screening, Sequel, Stage,
             Submitted,
         },
     },
@@ -63,14 +63,7 @@ impl Storer {
             (inbox, Some(screening), Sequel::Announce(Box::new(self.announcement(request, &message, key_change))))
         };
 
-        let template = &request.settings.receiving.file_name;
-        let given_names = verified.documents.iter().map(|document| document.file_name.as_deref());
-        let placement = Placement {
-            inbox,
-            file_names: given_names.map(|given| naming::inbox_name(template, given, &message)).collect(),
-            overflow_folder: config.overflow_folder(),
-            max_queued_size: config.max_queued_size(),
-        };
+        let placement = naming::place(config, inbox, &request.settings.receiving.file_name, &verified, &message);
 
         let contents = match sequel {
             Sequel::HoldForAdmin => Contents::default(),
@@ -88,7 +81,7 @@ impl Storer {
             screening,
             sequel,
         };
-        self.inboxes.submit(Arrival::new(verified, placement, entry, body_file))
+        self.inboxes.submit(Arrival::new(verified, placement, Addition::New(entry), body_file))
     }
 
     /// Even after an error the message may be stored, and so be owed a reply.

@@ -96,6 +96,7 @@ impl Words<'_> {
             "dismiss" => Dismiss(self.selection()?).into(),
             "importreceipt" => ImportMdn(self.path("FILE")?).into(),
             "replay" => Replay(self.message()?).into(),
+            "redeliver" => Redeliver(self.selection()?).into(),
             "evidence" => ExportEvidence { message: self.message()?, path: self.path("FILE")? }.into(),
             "doctor" => {
                 Diagnose { names: self.names()?, sends_tests: self.arguments()?.sends_tests == Some(true) }.into()

@@ -214,6 +214,9 @@ impl Planner {
             Request::Reload(_) if self.purpose != Purpose::CheckWorkOrder => {
                 refuse!(BadParameter, "reload makes no sense during start-up")
             }
+            Request::Redeliver(_) if self.purpose != Purpose::CheckWorkOrder => {
+                return Err(operations::Redeliver::refusal_in_configuration());
+            }
             // The others leave nothing that a later command or a reload depends on.
             _ => {}
         }

@@ -25,6 +25,7 @@ impl From<Outcome> for Reply {
             Outcome::ShowMessage(details) => Reply::new(Shape::Record, details),
             Outcome::Dismiss(done) => Reply::note(format!("{} message(s) dismissed", done.ids.len()), done),
             Outcome::Replay(done) => replayed(done),
+            Outcome::Redeliver(done) => redelivered(done),
             Outcome::ExportEvidence(done) => evidence(done),
 
             Outcome::SendFiles(Sent::Repeating(id)) => {
@@ -128,6 +129,21 @@ fn order(thread: OrderThread) -> Reply {
     let columns = ["id", "created", "direction", "type", "number", "test", "state", "ack", "ack_reason"];
     let shape = Shape::List("document".to_owned(), columns.map(str::to_owned).into());
     Reply { true_count: Some(crate::base::text::printable(&summary).into_owned()), ..Reply::new(shape, thread) }
+}
+
+fn redelivered(done: Redelivered) -> Reply {
+    let mut note = match &done.one {
+        Some(RedeliveredMessage { id, repeat: Some(repeat), files }) => {
+            format!("message {id} is delivered again (repeat {repeat}) to {}", files.join(", "))
+        }
+        Some(RedeliveredMessage { id, files, .. }) => format!("message {id} is released to {}", files.join(", ")),
+        None => format!("{} message(s) delivered again", done.ids.len()),
+    };
+    if !done.skipped.is_empty() {
+        note += &format!("; {} skipped, since they are set aside. redeliver ID releases one", done.skipped.len());
+    }
+    let failure = done.first_error.as_ref().map(|error| format!("{} failed; the first: {error}", done.failed.len()));
+    Reply::note(note, done).unless(failure)
 }
 
 fn replayed(done: Replayed) -> Reply {

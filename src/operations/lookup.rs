@@ -35,7 +35,7 @@ impl fmt::Display for MessageName {
 }
 
 /// The messages that meet all of the conditions that are given.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct MessageFilter {
     pub from: Option<String>,
     pub to: Option<String>,

@@ -124,6 +124,8 @@ operations! {
             |Dismiss(selection)| format!("dismiss {selection}");
         Replay => messages.replay -> Replayed, |_| Action::Diagnose.on(Resource::Agent),
             |Replay(name)| format!("replay {name}");
+        Redeliver => messages.redeliver -> Redelivered, |_| Action::Redeliver.on(Resource::Agent),
+            |Redeliver(selection)| format!("redeliver {selection}");
         ExportEvidence => documents.export_evidence -> ExportedEvidence, |_| Action::WriteFiles.on(Resource::Agent);
 
         SendFiles => sends.send -> Sent,

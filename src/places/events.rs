@@ -5,7 +5,7 @@ use crate::{
     base::{fault::Result, log, text},
     model::address::Scheme,
     model::{
-        Document, DocumentId, Event, Message, Partnership, PartnershipId, Scope,
+        Document, DocumentId, Event, Message, Partnership, PartnershipId, Redelivery, Scope,
         settings::{AckState, Choice, DocumentAck, Hook, Settings},
     },
     protocol::edi::{Acknowledgement, Verdict},
@@ -65,6 +65,7 @@ impl Events {
             on_failure: hook(&events.on_failure),
             alert: events.alert.clone().map(Place::Location),
             notify_name: pair.and_then(|pair| pair.notify_name.clone()),
+            redelivery: None,
             events: self.clone(),
         }
     }
@@ -144,6 +145,7 @@ pub struct Subscriptions {
     on_failure: Option<Place>,
     alert: Option<Place>,
     notify_name: Option<String>,
+    redelivery: Option<Redelivery>,
     events: Events,
 }
 
@@ -158,6 +160,24 @@ impl Subscriptions {
 
     pub fn has_alerts(&self) -> bool {
         self.alert.is_some()
+    }
+
+    /// The deliveries from now on are of a message that has been announced before.
+    pub(super) fn mark_as(&mut self, redelivery: Redelivery) {
+        self.redelivery = Some(redelivery);
+    }
+
+    pub(super) fn is_for_repeat(&self) -> bool {
+        self.redelivery.and_then(Redelivery::repeat).is_some()
+    }
+
+    /// A receiver that drops the ids that it has seen must not drop a redelivery.
+    pub(super) fn mark(&self, delivery: &mut Delivery) {
+        let Some(redelivery) = self.redelivery else { return };
+        delivery.uid = format!("{}.{}", delivery.uid, redelivery.mark());
+        if let Some(repeat) = redelivery.repeat() {
+            delivery.set_fact("repeat", repeat.to_string());
+        }
     }
 
     pub(super) fn post(&self, db: &Db, mut delivery: Delivery, body: &[u8]) -> Result<()> {
@@ -178,6 +198,11 @@ impl Subscriptions {
     }
 
     pub fn received(&self, db: &Db, message: &Message) -> Result<()> {
+        self.call_on_receive(db, message)
+    }
+
+    /// Alone, this is for a repeat, which nothing but the hook must count.
+    pub(super) fn call_on_receive(&self, db: &Db, message: &Message) -> Result<()> {
         let Some(hook) = &self.on_receive else { return Ok(()) };
         (0..message.files.len()).try_for_each(|file| self.call(db, hook, Event::Received, message, file))
     }
@@ -218,6 +243,7 @@ impl Subscriptions {
         if let Some(file) = message.files.get(file) {
             delivery.set_fact("path", &file.path);
         }
+        self.mark(&mut delivery);
         self.post(db, delivery, b"")
     }
 

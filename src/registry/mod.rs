@@ -54,8 +54,6 @@ use std::{
     sync::{Arc, PoisonError, RwLock, RwLockReadGuard},
 };
 
-pub type Live = Registry;
-
 pub struct Registry {
     home: PathBuf,
     wording: &'static dyn Wording,

@@ -12,6 +12,7 @@ mod overview;
 mod partners;
 mod problem;
 mod query;
+mod redelivery;
 mod transaction_sets;
 mod upload;
 
@@ -61,6 +62,8 @@ fn router(agent: Arc<Agent>) -> Router {
         .routes(routes!(messages::resubmit))
         .routes(routes!(messages::cancel))
         .routes(routes!(messages::replay))
+        .routes(routes!(redelivery::redeliver))
+        .routes(routes!(redelivery::redeliver_matching))
         .routes(routes!(messages::dismiss))
         .routes(routes!(transaction_sets::list_transaction_sets))
         .routes(routes!(transaction_sets::show_order))

@@ -27,6 +27,7 @@ mod profiles;
 mod queue;
 mod quirks;
 mod receipts;
+mod redelivery;
 mod refusals;
 mod releases;
 mod rights;

@@ -90,6 +90,12 @@ fn what_cannot_work_is_refused_and_leaves_nothing() {
 }
 
 #[test]
+fn an_error_about_a_file_is_put_at_the_line_that_names_it() {
+    let home = Home::new().configured("<command>importkey ACME * E\n-fCacme.crt\n-fKretail.crt\n--alias=x</command>");
+    assert_has(home.run(&["check"]).text, "p2pagent.cfg:3");
+}
+
+#[test]
 fn the_list_says_what_is_queued_and_who_is_failing() {
     let partner = Partner::new(|_, count| Message::default().response(if count == 0 { 404 } else { 200 }));
     let agent = Agent::acme(&partner.url, "set -n1");

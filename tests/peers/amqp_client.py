@@ -25,7 +25,8 @@ def take(connection: BlockingConnection, address: str) -> None:
         except Timeout:
             return
         body = bytes(message.body).decode("latin-1")
-        print(json.dumps({"id": message.id, "durable": message.durable, "body": body, **message.properties}))
+        fields = {"id": message.id, "amqp_id": message.id, "durable": message.durable, "body": body}
+        print(json.dumps({**fields, **message.properties}))
         receiver.accept()
 
 

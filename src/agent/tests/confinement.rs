@@ -147,7 +147,7 @@ fn what_is_another_partners_does_not_exist() {
         assert_eq!(site.refusal(ListDocuments(name.clone())), Cause::NotFound);
         assert_eq!(site.refusal(DownloadDocument { message: name.clone(), number: 1 }), Cause::NotFound);
         assert_eq!(site.refusal(DownloadEvidence(name.clone())), Cause::NotFound);
-        for verb in ["resend", "resubmit", "cancel", "dismiss", "replay"] {
+        for verb in ["resend", "resubmit", "cancel", "dismiss", "replay", "redeliver"] {
             let reply = site.run(&format!("{verb} {name}"), &Site::confined());
             assert_eq!(reply.data["error"], format!("there is no message {name}"), "{verb}");
         }

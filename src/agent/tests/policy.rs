@@ -46,6 +46,7 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy -yy ---- -", "importreceipt mdn.eml"),
     ("yy --- -yyy -", "dismiss 1"),
     ("yy --- -yyy -", "replay 1"),
+    ("yy --- -yyy -", "redeliver 1"),
     ("yy --- -yy- -", "doctor ACME RETAIL"),
     ("yy --- ---- -", "evidence 1 one.zip"),
     // Partners.

@@ -1,7 +1,8 @@
 //! A checked message on its way to its commit, and what becomes of each of its documents.
 
 use super::{
-    commit::{Entry, Posting, PostingBody},
+    addition::Addition,
+    commit::{Posting, PostingBody},
     document::{Content, DocumentSink},
     stage::Stage,
 };
@@ -46,7 +47,7 @@ pub struct Arrival {
     /// Where the documents go that become files.
     folder: PathBuf,
     documents: Vec<Document>,
-    entry: Entry,
+    entry: Addition,
     body_file: Option<TempFile>,
 }
 
@@ -63,7 +64,7 @@ impl Arrival {
     pub fn new(
         verified: Verified<DocumentSink>,
         placement: Placement,
-        entry: Entry,
+        entry: Addition,
         body_file: Option<TempFile>,
     ) -> Arrival {
         let Placement { inbox, file_names, overflow_folder, max_queued_size } = placement;
@@ -114,7 +115,7 @@ impl Arrival {
     }
 
     /// Writes the small documents into `stage`, and completes the entry. Only for the inbox's own thread.
-    pub(super) fn stage(self, stage: &Path) -> Result<(Entry, StagedFiles)> {
+    pub(super) fn stage(self, stage: &Path) -> Result<(Addition, StagedFiles)> {
         let Arrival { inbox, folder, documents, mut entry, body_file } = self;
         let mut files = Vec::new();
         let mut queued = Vec::new();
@@ -128,7 +129,7 @@ impl Arrival {
                 Form::File => {
                     let file = content.into_file(stage)?;
                     let path = folder.join(&file_name).to_string_lossy().into_owned();
-                    entry.message.files.push(Placed { path, staged: Some(file.name()) });
+                    entry.files_mut().push(Placed { path, staged: Some(file.name()) });
                     files.push(file);
                     PostingBody::Overflow { file: files.len() - 1 }
                 }
@@ -138,7 +139,7 @@ impl Arrival {
             }
         }
 
-        entry.message.files.extend(queued);
+        entry.files_mut().extend(queued);
         Ok((entry, StagedFiles { documents: files, body: body_file }))
     }
 }

@@ -1,4 +1,4 @@
-//! The ledger operation that stores received messages, and decides which of them are repeats.
+//! What the commit does with a received message, and how it tells a repeat.
 //!
 //! A ledger has one writer, or the Message-ID is locked. So of two copies that arrive together, the
 //! second sees the first.
@@ -6,12 +6,12 @@
 use super::screening::{Screened, Screening};
 use crate::{
     base::fault::{Cause, Fault, Result},
-    model::{Event, Location, Message, State},
+    model::{Event, Location, Message, Redelivery, State},
     places::{
         delivery::{self, Place},
         events::{self, Subscriptions},
     },
-    protocol::as2::{headers::id_key, mdn::Wire},
+    protocol::as2::mdn::Wire,
     store::{
         archive::{Archived, Body},
         ledger::{Attempt, Contents, Db, Delivery, HeldKind, Operation},
@@ -89,7 +89,8 @@ pub(super) enum Committed {
         first: Message,
         mdn: Option<Wire>,
     },
-    /// Nothing was stored, and the partner is to try again.
+    Redelivered(Message),
+    /// Nothing was stored, since another commit came first.
     Deferred(Fault),
     /// Nothing was stored. A small request's body comes back, for the error folder.
     ReusedId {
@@ -98,27 +99,14 @@ pub(super) enum Committed {
     },
 }
 
-pub(super) struct StoreMessages(pub Vec<Entry>);
-
-impl Operation for StoreMessages {
-    type Output = Vec<Committed>;
-
-    fn apply(self, db: &Db) -> Result<Vec<Committed>> {
-        let key_of = |entry: &Entry| format!("{} {}", entry.message.names, id_key(&entry.message.message_id));
-        let control_numbers = self.0.iter().filter_map(|entry| entry.screening.as_ref()?.lock_name(&entry.message));
-        db.lock(self.0.iter().map(key_of).chain(control_numbers))?;
-        self.0.into_iter().map(|entry| entry.apply(db)).collect()
-    }
-}
-
 impl Entry {
     pub(super) fn post(&mut self, posting: Posting) {
         if let Sequel::Announce(announcement) = &mut self.sequel {
-            announcement.postings.push(posting);
+            announcement.post(posting);
         }
     }
 
-    fn apply(mut self, db: &Db) -> Result<Committed> {
+    pub(super) fn apply(mut self, db: &Db) -> Result<Committed> {
         let Some(first) = db.messages().first_copy(&self.message, self.repeats_since)? else { return self.add(db) };
         if has_same_content(&first, &self.message) {
             db.documents().discard(&self.contents)?;
@@ -216,7 +204,24 @@ impl Announcement {
         Announcement { subscriptions, of_sends, key_change, postings: Vec::new() }
     }
 
-    fn apply(self, db: &Db, message: &Message) -> Result<()> {
+    pub(super) fn post(&mut self, posting: Posting) {
+        self.postings.push(posting);
+    }
+
+    pub(super) fn mark_as(&mut self, redelivery: Redelivery) {
+        self.subscriptions.mark_as(redelivery);
+    }
+
+    /// What a message says of our sends did not count while it was set aside.
+    pub(super) fn book_answers(&self, db: &Db, released: &Message) -> Result<()> {
+        if released.edi.as_ref().is_none_or(|edi| edi.acknowledges.is_empty()) {
+            return Ok(());
+        }
+        self.subscriptions.wake_indexer();
+        db.document_backlog().add_answers(released.id)
+    }
+
+    pub(super) fn apply(self, db: &Db, message: &Message) -> Result<()> {
         if let Some(key_change) = &self.key_change {
             key_change.apply(db)?;
         }
@@ -225,6 +230,9 @@ impl Announcement {
         }
         if message.is_set_aside() {
             return self.subscriptions.message_ended(db, message);
+        }
+        if self.subscriptions.is_for_repeat() {
+            return self.subscriptions.call_on_receive(db, message);
         }
         self.subscriptions.received(db, message)?;
         if let Some(of_sends) = self.of_sends {
@@ -245,6 +253,8 @@ impl Posting {
             facts: events::facts(Event::Document, &document),
             ..Delivery::default()
         };
+
+        subscriptions.mark(&mut delivery);
 
         let body = match body {
             PostingBody::Inline(bytes) => bytes,

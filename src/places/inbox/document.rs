@@ -1,6 +1,6 @@
 //! A document between its opening and its commit: in memory while it is small, else a file in a stage.
 
-use super::stage::{Stage, staged_name};
+use super::stage::{Stage, another_staged_name, staged_name};
 use crate::{
     base::fault::{Cause, OnFile, Result},
     places::folder::GuardedFile,
@@ -33,6 +33,13 @@ impl DocumentSink {
     ) -> DocumentSink {
         let content =
             Content { name: staged_name(uid, number), stage: stage.clone(), bytes: Bytes::Memory(Vec::new()) };
+        DocumentSink { content, lister, charset }
+    }
+
+    /// For a document of the stored message `uid`, which is delivered again.
+    pub fn again(stage: &Stage, uid: &str, lister: Lister, charset: Option<charset::Table>) -> DocumentSink {
+        let content =
+            Content { name: another_staged_name(uid), stage: stage.clone(), bytes: Bytes::Memory(Vec::new()) };
         DocumentSink { content, lister, charset }
     }
 

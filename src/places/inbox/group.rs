@@ -4,8 +4,9 @@
 
 use super::{
     Inbox,
+    addition::{Addition, StoreMessages},
     arrival::{Arrival, StagedFiles},
-    commit::{Committed, Entry, RejectLost, StoreMessages},
+    commit::{Committed, RejectLost},
     stage::Staging,
 };
 use crate::{
@@ -47,8 +48,15 @@ pub(super) enum Handled {
 
 pub(super) type Reply = oneshot::Sender<Result<Handled>>;
 
+/// Why a committed document is not in its inbox.
+struct Unpublishable {
+    fault: Fault,
+    /// Something has taken it from the stage. Otherwise it is tried again.
+    is_lost: bool,
+}
+
 struct Member {
-    entry: Entry,
+    entry: Addition,
     files: StagedFiles,
     reply: Reply,
 }
@@ -87,7 +95,7 @@ impl Group<'_> {
         }
     }
 
-    fn stage(&mut self, arrival: Arrival) -> Result<(Entry, StagedFiles)> {
+    fn stage(&mut self, arrival: Arrival) -> Result<(Addition, StagedFiles)> {
         let folder = &self.inbox.folder;
         if arrival.folder().is_some() && self.staging.is_none() {
             self.staging = Some(folder.staging()?);
@@ -161,8 +169,10 @@ impl Group<'_> {
     fn choose_free_names(&mut self) {
         let mut taken = HashSet::new();
         for member in &mut self.members {
-            let Message { files, uid, .. } = &mut member.entry.message;
-            for (index, file) in files.iter_mut().enumerate().filter(|(_, file)| file.staged.is_some()) {
+            let uid = member.entry.name_mark();
+            for (index, file) in
+                member.entry.files_mut().iter_mut().enumerate().filter(|(_, file)| file.staged.is_some())
+            {
                 let path = Path::new(&file.path);
                 if !taken.insert(file.path.clone()) || path.symlink_metadata().is_ok() {
                     let mark = if index == 0 { uid.clone() } else { format!("{uid}-{index}") };
@@ -172,14 +182,14 @@ impl Group<'_> {
         }
     }
 
-    fn commit_and_publish(&self, entries: Vec<Entry>, files: &mut [StagedFiles]) -> Result<Vec<Result<Handled>>> {
+    fn commit_and_publish(&self, entries: Vec<Addition>, files: &mut [StagedFiles]) -> Result<Vec<Result<Handled>>> {
         let Inbox { store, unpublished, .. } = self.inbox;
         let moving = store.moving.read().unwrap_or_else(PoisonError::into_inner);
-        unpublished.begin_group(entries.iter().map(|entry| entry.message.uid.clone()).collect());
+        unpublished.begin_group(entries.iter().map(|entry| entry.message().uid.clone()).collect());
         let committed = store.ledger.commit(StoreMessages(entries)).wait()?;
 
         for (committed, files) in committed.iter().zip(&mut *files) {
-            if let Committed::New { .. } = committed {
+            if let Committed::New { .. } | Committed::Redelivered(_) = committed {
                 files.documents.iter_mut().for_each(TempFile::keep);
                 if let Some(body) = files.body.take() {
                     store.shelve(body);
@@ -200,9 +210,20 @@ impl Group<'_> {
     fn handle(&self, committed: Committed, files: &mut StagedFiles) -> Result<Handled> {
         match committed {
             Committed::New { mut message, mdn } => {
-                self.publish(&mut message, &files.documents)?;
+                if let Err(Unpublishable { fault, is_lost }) = self.publish(&mut message, &files.documents) {
+                    if is_lost {
+                        self.inbox.store.ledger.commit(RejectLost { message, fault: fault.clone() }).wait()?;
+                    }
+                    return Err(fault);
+                }
                 Ok(Handled::Published { message, mdn })
             }
+            // The message itself stays received, whatever becomes of this copy.
+            Committed::Redelivered(mut message) => match self.publish(&mut message, &files.documents) {
+                Ok(()) => Ok(Handled::Published { message, mdn: None }),
+                Err(Unpublishable { fault, is_lost: true }) => Err(fault),
+                Err(Unpublishable { fault, .. }) => Err(fault.and("it is stored, and arrives once that is mended")),
+            },
             Committed::Repeat { first, mdn } => Ok(Handled::Repeat { first, mdn }),
             Committed::Deferred(fault) => Err(fault),
             Committed::ReusedId { fault, body } => {
@@ -212,18 +233,17 @@ impl Group<'_> {
         }
     }
 
-    fn publish(&self, message: &mut Message, documents: &[TempFile]) -> Result<()> {
-        let Inbox { folder, store, unpublished, .. } = self.inbox;
+    fn publish(&self, message: &mut Message, documents: &[TempFile]) -> Result<(), Unpublishable> {
+        let Inbox { folder, unpublished, .. } = self.inbox;
         for (index, document) in documents.iter().enumerate() {
             let Err(fault) = folder.publish(message, index, &document.path) else { continue };
 
-            if folder.is_absent(&document.path) {
-                store.ledger.commit(RejectLost { message: message.clone(), fault: fault.clone() }).wait()?;
-            } else {
+            let is_lost = folder.is_absent(&document.path);
+            if !is_lost {
                 unpublished.change_backlog(|backlog| backlog.messages.extend([message.id]));
                 unpublished.note_fault(&fault);
             }
-            return Err(fault);
+            return Err(Unpublishable { fault, is_lost });
         }
         Ok(())
     }

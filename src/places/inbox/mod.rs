@@ -3,6 +3,7 @@
 //! Each inbox has a queue and a thread of its own, which takes all that wait through those steps together.
 //! Whoever else needs the inbox waits for it through its bulkhead, so one that hangs holds up no other.
 
+mod addition;
 mod arrival;
 mod commit;
 mod document;
@@ -13,6 +14,7 @@ mod screening;
 mod stage;
 mod unpublished;
 
+pub use addition::{Addition, Again};
 pub use arrival::{Arrival, Placement};
 pub use commit::{Announcement, Entry, KeyChange, OnReusedId, Sequel};
 pub use document::DocumentSink;

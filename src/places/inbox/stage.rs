@@ -13,7 +13,10 @@ use std::{
     io,
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
-    sync::{Arc, LazyLock},
+    sync::{
+        Arc, LazyLock,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
 };
 
 const SET_GROUP_ID: u32 = 0o2000;
@@ -41,6 +44,12 @@ pub(super) fn own_stage_name(store: &Store) -> String {
 /// The ledger finds a staged file's message by the uid that its name starts with.
 pub(super) fn staged_name(uid: &str, number: usize) -> String {
     format!("{uid}.{}.{number}", *THIS_RUN)
+}
+
+/// For a document that is delivered again. No two get the same, even if two operators ask at once.
+pub(super) fn another_staged_name(uid: &str) -> String {
+    static SERIAL: AtomicU64 = AtomicU64::new(0);
+    format!("{uid}.{}.again{}", *THIS_RUN, SERIAL.fetch_add(1, Relaxed))
 }
 
 pub(super) fn is_of_this_run(staged_name: &str) -> bool {

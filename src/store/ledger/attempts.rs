@@ -4,7 +4,10 @@ use super::{
     Db,
     sql::{Row, params},
 };
-use crate::base::fault::Result;
+use crate::{
+    base::fault::Result,
+    model::{Message, Redelivery},
+};
 use jiff::Timestamp;
 
 /// One event in a message's life: a try at sending it, a copy arriving, a receipt.
@@ -37,6 +40,16 @@ impl Attempts<'_> {
     pub fn add(&self, message: i64, attempt: &Attempt) -> Result<()> {
         let sql = "INSERT INTO attempt SELECT ?1, coalesce(max(number), 0) + 1, ?2, ?3, ?4, ?5 FROM attempt WHERE message = ?1";
         self.db.run(sql, params![message, attempt.began, attempt.ended, attempt.outcome, attempt.detail])
+    }
+
+    /// What delivering this received message once more would be.
+    pub fn next_redelivery(&self, message: &Message) -> Result<Redelivery> {
+        if message.is_set_aside() {
+            return Ok(Redelivery::Release);
+        }
+        let sql = "SELECT count(*) FROM attempt WHERE message = ?1 AND outcome = ?2";
+        let earlier: Option<u64> = self.db.scalar(sql, params![message.id, Redelivery::REPEATED])?;
+        Ok(Redelivery::Repeat(earlier.unwrap_or(0) + 1))
     }
 
     /// The last `limit`, oldest first.

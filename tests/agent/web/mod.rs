@@ -7,6 +7,7 @@ mod health;
 mod holds;
 mod messages;
 mod partners;
+mod redelivery;
 mod tools;
 mod transaction_sets;
 

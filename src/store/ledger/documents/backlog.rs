@@ -22,7 +22,7 @@ impl Db {
 }
 
 impl DocumentBacklog<'_> {
-    pub(super) fn add_answers(&self, message: i64) -> Result<()> {
+    pub fn add_answers(&self, message: i64) -> Result<()> {
         self.db.run("INSERT INTO unindexed (message, has_rows) VALUES (?1, 1)", params![message])
     }
 
