@@ -73,7 +73,7 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["removeuser"], "NAME", 0, "Remove a web user, whose logins end at once."),
     entry(&["listusers"], "", 0, "List the web users."),
     entry(&["listchanges"], "", 0, "List the last 200 things that web users and tokens did."),
-    entry(&["revert"], "FROM TO", 0, "Forget what the web console has changed in that pair and its keys, and reload."),
+    entry(&["revert"], "FROM TO", 0, "Forget what addpartner, a profile or the web console has saved of that pair and its keys, and reload."),
     entry(&["listtransports"], "", 0, "List the Router's pool."),
     entry(&["dbconnect"], "", 0, "Use the database that set -dd names as the ledger."),
     entry(&["dbmigrate"], "", 0, "As dbconnect, and move all that the embedded ledger holds there."),

@@ -257,7 +257,7 @@ fn loaded(done: LoadedTable) -> Reply {
 
 fn reloaded(done: Reloaded) -> Reply {
     match done {
-        Reloaded::Done { conflicts } => Reply::done_with(conflicts.join("\n"), ()),
+        Reloaded::Done { warnings } => Reply::done_with(warnings.join("\n"), ()),
         Reloaded::Refused { problems, fault } => {
             let explained: Vec<_> = problems.into_iter().map(|problem| problem.explained).collect();
             Reply::failed(&fault, format!("{}\nerror: {fault}", explained.join("\n")))

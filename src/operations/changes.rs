@@ -84,6 +84,9 @@ impl Changes {
         }
 
         let prepared = self.config.get().prepare(change)?;
+        if let Some(names) = prepared.replaced_pairs() {
+            self.config.get().check_may_replace(names, &call.provenance)?;
+        }
         self.write_through(call, &prepared)?;
         let unsaved = if is_configuration { Vec::new() } else { self.saved_certificates_in(&prepared) };
         let loss = if is_configuration { None } else { self.loss_from(&prepared) };
@@ -112,6 +115,10 @@ impl Changes {
                 applied.notes.extend(self.note_on_queue(names)?);
                 let start = fingerprint.as_deref().unwrap_or_default().replace(':', "").to_ascii_lowercase();
                 self.dependents.rollover.forget_removed(names, *usage, start)?;
+            }
+            Prepared::Plain(Change::Set(overrides)) if !is_configuration => {
+                applied.warnings = self.config.get().doubtful_times(overrides);
+                applied.notes.extend(risks::stale_confirmation(overrides, self.clock.now()));
             }
             Prepared::Plain(_) => {}
         }

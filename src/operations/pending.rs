@@ -126,8 +126,9 @@ impl Pending {
 
         for job in db.jobs().list(scope, MOST_SHOWN)? {
             let names = &job.lane.names;
-            let pause = || outbound::paused_until(&config, names, now).map(|_| "paused");
-            let stop = if holds.contains(names) { Some("held") } else { pause() };
+            let pause = outbound::paused_until(&config, names, now).filter(|_| job.lane.kind == JobKind::Send);
+            let stop = if holds.contains(names) { Some("held") } else { pause.map(|_| "paused") };
+            let job = Job { due: pause.map_or(job.due, |end| end.max(job.due)), ..job };
             shown.extend(PendingSend::of_job(db, job, stop)?);
         }
         total += db.jobs().count_in(scope)?;

@@ -16,7 +16,7 @@ use crate::{
     outbound::Outbound,
     protocol::{mime::Headers, x509::Usage},
     registry::{
-        Change, Config, Draft, Prepared, Registry,
+        Change, Config, Draft, Prepared, Registry, describe_loss,
         tables::{self, KEY_SOURCE},
     },
     store::{self, Store, files},
@@ -74,6 +74,11 @@ impl Profile {
             refuse!(UnknownPair, "there is no partner {} of {}; use action=\"add\"", names.to, names.from);
         }
         Ok(())
+    }
+
+    fn loss(&self, config: &Config) -> Option<String> {
+        let lost = self.pairs.iter().flat_map(|pair| config.options_lost(&pair.names, Some(pair)));
+        describe_loss(&self.names.to, lost.collect())
     }
 
     /// The partner is saved, and written to the shared tables too.
@@ -168,7 +173,13 @@ impl Profiles {
             None => profile.certificate.clone(),
         };
         let key = certificate.map(|bytes| profile_key(&bytes)).transpose()?;
-        self.edits.save(Provenance::Profile, |draft| profile.fill(draft, key))
+        let loss = profile.loss(&self.config.get());
+        self.edits.save(Provenance::Profile, |draft| profile.fill(draft, key))?;
+
+        if let Some(loss) = loss {
+            log::warning!("POPT", log::AGENT, "{loss}");
+        }
+        Ok(())
     }
 
     /// Redirects are not followed, since they could lead to a host that is not listed.

@@ -11,7 +11,10 @@ use crate::{
     model::{Duty, Listen, Origin, PartnershipId, SendOrder},
     registry::Registry,
     rollover::Rows,
-    store::{Store, ledger::Server},
+    store::{
+        Store,
+        ledger::{JobKind, Lane, Server},
+    },
 };
 use std::{
     path::PathBuf,
@@ -25,8 +28,8 @@ pub struct Revert(pub PartnershipId);
 
 pub enum Reloaded {
     Done {
-        /// Where saved changes overrule the file, or no longer apply.
-        conflicts: Vec<String>,
+        /// Where saved changes overrule the file or no longer apply, and what waits for a pair that has gone.
+        warnings: Vec<String>,
     },
     /// The file has errors, so nothing has changed.
     Refused { problems: Vec<Problem>, fault: Fault },
@@ -158,10 +161,27 @@ impl Reloader {
         self.services.warn_of_risks();
         steps.into_iter().collect::<Result<()>>().map_err(|fault| fault.during("the rest was reloaded"))?;
         log::ok!("POPT", log::AGENT, "reloaded {}", self.file.display());
-        for conflict in &plan.conflicts {
-            log::warning!("POPT", log::AGENT, "{conflict}");
+        let mut warnings = plan.conflicts;
+        warnings.extend(self.queues_without_pair()?);
+        for warning in &warnings {
+            log::warning!("POPT", log::AGENT, "{warning}");
         }
-        Ok(Reloaded::Done { conflicts: plan.conflicts })
+        Ok(Reloaded::Done { warnings })
+    }
+
+    /// Taking a partner out of the file cancels nothing, so the operator is told what is left of it.
+    fn queues_without_pair(&self) -> Result<Vec<String>> {
+        let config = self.config.get();
+        let mut lanes = self.store.ledger.read(|db| db.jobs().lanes())?;
+        lanes.retain(|lane| lane.kind == JobKind::Send && config.pairs_of(&lane.names).is_empty());
+
+        let describe = |lane: Lane| {
+            format!(
+                "sends still wait for {}, which is no pair now; put it back, or cancel what listsends shows",
+                lane.names
+            )
+        };
+        Ok(lanes.into_iter().map(describe).collect())
     }
 
     fn follow_listeners(&self, before: &[Listen], after: &[Listen]) -> Vec<Result<()>> {

@@ -134,13 +134,18 @@ impl Tables {
             replaces: true,
             is_pending: matches!(&change, Change::ImportKey { files, .. } if files.is_pending == Some(true)),
         };
-        match rows::write(&config, &config.prepare(change)?, manner)? {
+        let prepared = config.prepare(change)?;
+        if let Some(names) = prepared.replaced_pairs() {
+            config.check_may_replace(names, &call.provenance)?;
+        }
+        match rows::write(&config, &prepared, manner)? {
             Some(write) => self.write_rows(write),
             None => Ok(()),
         }
     }
 
-    pub(super) fn delete_pair(&self, _: &Call, DeletePair { names, scheme }: DeletePair) -> Result<()> {
+    pub(super) fn delete_pair(&self, call: &Call, DeletePair { names, scheme }: DeletePair) -> Result<()> {
+        self.config.get().check_may_replace(&names, &call.provenance)?;
         self.write_rows(Box::new(move |db| db.pair_rows().remove(&names, Some(scheme.name()))))
     }
 

@@ -115,6 +115,15 @@ impl Prepared {
         }
     }
 
+    /// The names whose pairs it replaces or removes.
+    pub fn replaced_pairs(&self) -> Option<&PartnershipId> {
+        match self {
+            Prepared::Plain(Change::AddPair(pair)) => Some(&pair.names),
+            Prepared::Plain(Change::RemovePair(names)) => Some(names),
+            _ => None,
+        }
+    }
+
     /// The files that it takes secrets from.
     pub fn secret_files(&self) -> Vec<PathBuf> {
         match self {

@@ -330,6 +330,11 @@ impl Draft<'_> {
     /// Saves the edits, and brings them into force.
     pub fn commit(self) -> Result<Committed> {
         let Draft { editor, _turn, config, edits, table_writes, unchanged, outcome, .. } = self;
+        for new in &edits {
+            if matches!(new.edit, Edit::WholePair(_) | Edit::RemovePair | Edit::Forget) {
+                config.check_may_replace(&new.names, &new.author)?;
+            }
+        }
         drop(config);
 
         let save = move |db: &Db| {

@@ -22,6 +22,7 @@ pub mod office;
 mod pairs;
 mod partners;
 pub mod places;
+mod replacement;
 pub mod risks;
 mod routes;
 mod saved;
@@ -39,6 +40,7 @@ pub use exchanged::ExchangedKey;
 pub use layer::Layer;
 pub use new_partner::{NewPartner, PartnerSpec, concerns};
 pub use partners::Partners;
+pub use replacement::describe_loss;
 pub use saved::is_from_addpartner;
 pub use wording::Wording;
 

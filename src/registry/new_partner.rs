@@ -10,7 +10,7 @@ use crate::{
     },
     protocol::x509::Usage,
 };
-use std::path::PathBuf;
+use std::{collections::BTreeSet, path::PathBuf};
 use url::Url;
 
 #[derive(Debug, Clone)]
@@ -118,6 +118,13 @@ impl NewPartner {
 
     pub fn pairs(&self) -> impl Iterator<Item = &Partnership> {
         self.outbound.iter().chain([&self.inbound])
+    }
+
+    /// The options that `config` has for this partner, and that it would no longer have.
+    pub fn options_lost(&self, config: &Config) -> BTreeSet<&'static str> {
+        let mut lost = config.options_lost(&self.id.outbound(), self.outbound.as_ref());
+        lost.extend(config.options_lost(&self.id.inbound(), Some(&self.inbound)));
+        lost
     }
 
     /// The commands that give this partner in place of the pairs that `config` has for it.

@@ -24,7 +24,7 @@ mod trusted_time;
 
 pub use refusals::Room;
 pub use retention::{Periods, Purge};
-pub use trusted_time::ClockJump;
+pub use trusted_time::{ClockJump, confirms_clock};
 
 use crate::base::{
     fault::{Cause, OnFile, Result, refuse},

@@ -12,6 +12,11 @@ use std::{sync::Mutex, time::Instant};
 
 /// A smaller difference is taken for a night's rest, or for a clock that has been corrected.
 const TOLERANCE: SignedDuration = SignedDuration::from_hours(24);
+
+/// Whether the date that an operator has given bears out the clock.
+pub fn confirms_clock(date: Timestamp, now: Timestamp) -> bool {
+    now.duration_since(date).abs() <= TOLERANCE
+}
 /// The ledger's note is renewed when it is older than this.
 const NOTE_INTERVAL: SignedDuration = SignedDuration::from_mins(5);
 
@@ -83,7 +88,7 @@ impl TrustedTime {
         let mut judgement = judge(now, noted, latest);
 
         let trusted = judgement.trusted;
-        let is_confirmed = confirmed.is_some_and(|confirmed| now.duration_since(confirmed).abs() <= TOLERANCE);
+        let is_confirmed = confirmed.is_some_and(|confirmed| confirms_clock(confirmed, now));
         match judgement.jump {
             Some(_) if is_confirmed => {
                 ledger.write(move |db| db.clock().reset(now)).wait()?;

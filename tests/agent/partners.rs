@@ -418,3 +418,72 @@ fn an_inbox_or_a_time_that_cannot_be_meant_is_refused() {
     assert_ne!(checked.code, 0);
     assert_has(checked.text, "there is no folder missing");
 }
+
+#[test]
+fn no_work_order_takes_a_partners_own_keep_away() {
+    let partner = "addpartner NORDIC --url=http://nordic.test/ --keep=3650d";
+    let agent = Agent::acme("*", &format!("set -opworkorder\n{OUR_KEY}\n{partner}"));
+    let orders = [
+        profile("edit", "NORDIC", "<url>http://other.test/</url>"),
+        profile("delete", "NORDIC", ""),
+        "addpartner NORDIC --url=http://other.test/".to_owned(),
+        "removepartner NORDIC".to_owned(),
+        "addpair ACME NORDIC http://other.test/ * * * out".to_owned(),
+        "removepair NORDIC ACME".to_owned(),
+        "insertpair ACME NORDIC http://other.test/ * * * out".to_owned(),
+    ];
+
+    for (number, order) in orders.iter().enumerate() {
+        agent.write(&format!("workorder/{number}.wo"), order);
+        wait_until(order, || agent.log().matches("would lose its --keep of 3650d").count() > number);
+        wait_until("the order to leave", || agent.names("workorder").is_empty());
+    }
+    let nordic = agent.ok("showpartner NORDIC");
+    assert_eq!(listed(&agent, "NORDIC")["url"], "http://nordic.test/");
+    assert_eq!(setting(&nordic, "in", "--keep")["value"], "3650d");
+}
+
+#[test]
+fn replacing_a_partner_says_what_it_has_lost() {
+    let agent = Agent::acme("*", OUR_KEY);
+    let whole = "addpartner NORDIC --url=http://nordic.test/ --inbox=inbox/nordic --allow-from=127.0.0.0/8";
+    for _ in 0..2 {
+        assert!(!agent.ctl(whole).text.contains("no longer has"));
+    }
+
+    let answer = agent.ctl("addpartner NORDIC --contact=Bob").text;
+    assert_has(answer, "NORDIC is replaced as a whole, and no longer has --allow-from --inbox --url");
+}
+
+#[test]
+fn a_partner_whose_tls_files_are_missing_is_refused() {
+    let agent = Agent::acme("*", OUR_KEY);
+    for option in ["--tls-cert", "--tls-ca"] {
+        assert_has(agent.fails(&format!("addpartner NORDIC --url=https://nordic.test/ {option}=nope.pem")), "nope.pem");
+    }
+    assert_eq!(names(&agent), ["RETAIL"]);
+}
+
+#[test]
+fn a_reload_names_the_sends_that_have_lost_their_partner() {
+    let line = "addpartner NORDIC --url=http://nordic.test/";
+    let agent = Agent::acme("*", &format!("{OUR_KEY}\n{line}"));
+    agent.ok("hold ACME NORDIC");
+    agent.ok("send http ACME NORDIC -fNorder.edi");
+    assert!(!agent.ctl("reload").text.contains("still wait"));
+
+    agent.write("p2pagent.cfg", agent.read("p2pagent.cfg").replace(line, ""));
+    assert_has(agent.ctl("reload").text, "sends still wait for ACME -> NORDIC, which is no pair now");
+}
+
+#[test]
+fn a_time_or_a_date_that_cannot_be_meant_is_pointed_out() {
+    let agent = Agent::acme("*", "set --duplicate-window=7");
+    assert_has(
+        agent.run(&["check"]).text,
+        "--duplicate-window=7 means 7 seconds; for days, write --duplicate-window=7d",
+    );
+    assert_has(agent.ctl("set --keep=30").text, "--keep=30 means 30 seconds");
+    assert!(!agent.ctl("set --keep=30d").text.contains("seconds"));
+    assert_has(agent.ctl("set --confirm-clock=2020-01-01").text, "counts only with today's date");
+}

@@ -6,16 +6,16 @@ use crate::{
     base::{
         clock::Clock,
         fault::{Result, refuse},
-        files,
+        files, log,
     },
     model::{
         Direction, Location, Partner, PartnerId, Partnership, PartnershipId, Provenance,
         masking::masked_url,
         settings::{Assignment, Given, Key, Overrides, Setting},
     },
-    net::client::Route,
+    net::{client::Route, tls::TlsFiles},
     operations::{Call, Edits, PartnerEdit},
-    registry::{Config, Draft, NewPartner, PartnerSpec, Registry, is_for_web_users},
+    registry::{Config, Draft, NewPartner, PartnerSpec, Registry, describe_loss, is_for_web_users},
 };
 use serde::Serialize;
 use std::{sync::Arc, time::Duration};
@@ -187,9 +187,15 @@ impl PartnerChanges {
                 self.registry.apply(change, &call.provenance)?;
             }
         } else {
+            let loss = describe_loss(&partner.id.name, partner.options_lost(&config));
             drop(config);
             self.edits.save(call.provenance.clone(), |draft| partner.save_in(draft))?;
-            warnings = self.warnings(&partner);
+
+            if let Some(loss) = loss {
+                log::warning!("POPT", log::AGENT, "{loss}");
+                warnings.push(loss);
+            }
+            warnings.extend(self.warnings(&partner));
         }
 
         let PartnerId { name, us } = &partner.id;
@@ -222,12 +228,18 @@ impl PartnerChanges {
     }
 }
 
-/// Refuses a login that lacks a part, which would otherwise show only at the first send.
+/// Refuses a login that lacks a part, or TLS files that cannot be used, which would otherwise show only at the first send.
 fn check_login(config: &Config, partner: &NewPartner, provenance: &Provenance) -> Result<()> {
     let Some(pair) = &partner.outbound else { return Ok(()) };
     let pair = pair.clone().given_by(provenance);
     let endpoint = config.endpoint(&pair, None)?;
-    Route::to(&endpoint, &config.settings_for(Some(&pair), None)).map(drop)
+    let route = Route::to(&endpoint, &config.settings_for(Some(&pair), None))?;
+
+    // `check` judges those that the configuration file names, and a file that is missing at a start may yet come.
+    if *provenance == Provenance::Console && route.tls != TlsFiles::default() {
+        route.tls.connector(config)?;
+    }
+    Ok(())
 }
 
 impl PartnerFields {
@@ -330,11 +342,25 @@ impl<'a> PairChange<'a> {
         if own.password.is_some() && !has_user {
             refuse!(BadParameter, "a password needs a user");
         }
+        let had_credential = self.known.is_some_and(|known| has_credential(&known.overrides));
+        if has_moved && had_credential && !has_credential(&self.wanted.overrides) {
+            let names = &self.wanted.names;
+            log::warning!(
+                "POPT",
+                log::AGENT,
+                "{names} is pointed at another host or port, which does not get its login"
+            );
+        }
+
         match self.known {
             Some(known) if as_shown(known).says_the_same(&self.wanted) => Ok(()),
             _ => draft.amend_pair(self.wanted),
         }
     }
+}
+
+fn has_credential(overrides: &Overrides) -> bool {
+    overrides.iter().any(|given| given.key().is_credential() && given.setting().is_some())
 }
 
 /// Puts the headers or logins of a list one by one, so that each that is masked finds the one that it stands for.

@@ -100,6 +100,7 @@ impl PartnerRemoval {
 
         self.edits.save(author.clone(), |draft| {
             precondition.check(&self.registry, draft, id)?;
+            id.directions().iter().try_for_each(|names| draft.config().check_may_replace(names, author))?;
             self.end_sends(id, &mut removed)?;
             empty_vault(draft.config(), id, &mut removed)?;
 

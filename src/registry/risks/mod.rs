@@ -10,9 +10,10 @@ use crate::{
     keys::Key,
     model::{
         Listen, Partnership, PartnershipId, Route, Service,
-        settings::{Choice, Settings, TlsVersion},
+        settings::{self, Choice, Overrides, Settings, TlsVersion},
     },
     protocol::cms::algorithms::KeyType,
+    store,
 };
 use jiff::{SignedDuration, Timestamp};
 use pair::PairReview;
@@ -26,6 +27,7 @@ const SHORTEST_TOKEN: usize = 16;
 impl Config {
     pub fn risks(&self, now: Timestamp) -> Vec<String> {
         let mut risks = Vec::from_iter(places::risks(self));
+        risks.extend(self.doubtful_times(&self.overrides));
 
         for route in self.routes.iter().filter(|route| is_idle(self, route)) {
             let names = &route.names;
@@ -46,6 +48,17 @@ impl Config {
             );
         }
         risks
+    }
+
+    /// A time without a unit is seconds, which nobody means of the archive or the duplicate window.
+    pub fn doubtful_times(&self, overrides: &Overrides) -> Vec<String> {
+        let long_times = overrides.of(settings::Key::Keep).chain(overrides.of(settings::Key::DuplicateWindow));
+        let doubt = |given: &settings::Given| {
+            let (option, number) = given.written.as_deref()?.split_once('=')?;
+            let number = number.parse::<u64>().ok().filter(|number| *number > 0)?;
+            Some(format!("{option}={number} means {number} seconds; for days, write {option}={number}d"))
+        };
+        long_times.filter_map(doubt).collect()
     }
 
     pub fn pair_risks(&self, pair: &Partnership, now: Timestamp) -> Vec<String> {
@@ -77,6 +90,14 @@ impl Config {
         }
         risks
     }
+}
+
+/// Says so if `--confirm-clock` has a date that does not count.
+pub fn stale_confirmation(overrides: &Overrides, now: Timestamp) -> Option<String> {
+    let confirmed = overrides.over_defaults().retention.confirmed_time?;
+    (!store::confirms_clock(confirmed, now)).then(|| {
+        format!("--confirm-clock counts only with today's date, which by this clock is {}", now.strftime("%Y-%m-%d"))
+    })
 }
 
 fn is_loopback(url: &Url) -> bool {

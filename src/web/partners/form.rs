@@ -180,7 +180,7 @@ impl PartnerForm {
     }
 }
 
-/// Much as the `addpartner` that gives these fields, with their secrets masked.
+/// The fields as options, with their secrets masked. It is no command, since `addpartner` would drop all other fields.
 fn describe(id: &PartnerId, fields: &PartnerFields, home: &std::path::Path) -> String {
     fn word<T>(option: &str, patch: &Patch<T>, show: impl Fn(&T) -> String) -> Option<String> {
         match patch {
@@ -190,7 +190,7 @@ fn describe(id: &PartnerId, fields: &PartnerFields, home: &std::path::Path) -> S
         }
     }
 
-    let mut words = vec!["addpartner".to_owned(), str::to_owned(&id.name), format!("--as={}", &*id.us)];
+    let mut words = vec!["partner".to_owned(), str::to_owned(&id.name), format!("--as={}", &*id.us)];
     words.extend(word("--url", &fields.url, address::show_url));
     words.extend(word("--receipt-url", &fields.mdn_url, address::show_url));
     words.extend(word("--inbox", &fields.inbox, |inbox| spell_inbox(inbox, home)));
