@@ -114,9 +114,15 @@ impl Spared {
     fn add_open_messages(&mut self, store: &Store) -> Result<()> {
         use State::*;
         // A message that is resent during this may be missed in its old state, so the new one comes later.
-        for state in [Failed, Unconfirmed, Rejected, Queued, Sending, AwaitingMdn, Unconfirmed, Failed] {
-            let mut filter =
-                Filter { state: Some(state.name().to_owned()), is_open: true, limit: PAGE, ..Filter::default() };
+        for state in [Failed, Unconfirmed, Rejected, Received, Queued, Sending, AwaitingMdn, Unconfirmed, Failed] {
+            let mut filter = Filter {
+                state: Some(state.name().to_owned()),
+                is_open: true,
+                // A received message has failed only if it is set aside.
+                has_error: state == Received,
+                limit: PAGE,
+                ..Filter::default()
+            };
             while let page @ [.., last] = &store.ledger.read(|db| db.search().find(&filter))?[..] {
                 filter.before = Some(last.id);
                 for message in page {

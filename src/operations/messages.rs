@@ -215,6 +215,7 @@ impl Messages {
             Selection::Matching(filter) => {
                 let is_trouble = |message: &Message| match filter.ack {
                     Some(_) => !message.state.is_under_way(),
+                    None if message.is_set_aside() => true,
                     None => matches!(message.state, State::Failed | State::Unconfirmed | State::Rejected),
                 };
                 let mut ids = self.lookup.ids(&Filter { is_open: true, ..filter.within(&call.permit) }, is_trouble)?;

@@ -37,7 +37,10 @@ impl FromStr for PartyId {
             Some(long) if long.len() > LONGEST_QUALIFIER && is_qualifier(id) => {
                 Err(format!("the qualifier comes first, as in {id}:{long}"))
             }
-            _ if !qualifier.is_none_or(is_qualifier) || !(1..=LONGEST_ID).contains(&id.len()) || id.contains('*') => {
+            _ if !qualifier.is_none_or(is_qualifier)
+                || !(1..=LONGEST_ID).contains(&id.len())
+                || id.contains(['*', ',']) =>
+            {
                 Err("expected QUALIFIER:ID, such as ZZ:RETAIL or 14:5400110000009".to_owned())
             }
             _ => Ok(PartyId { qualifier: qualifier.map(str::to_owned), id: id.to_owned() }),

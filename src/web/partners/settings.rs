@@ -9,8 +9,8 @@ use crate::{
         Login, Rate, Secret, Window, Zone,
         masking::MASK,
         settings::{
-            Assignment, AttachmentRule, Charset, Choice, ExpiredRule, Header, Key, KeyTransport, MdnRequest, Overrides,
-            PayloadEncoding, Setting, SignaturePadding,
+            Assignment, AttachmentRule, Charset, Choice, EdiCheck, ExpiredRule, Header, Key, KeyTransport, MdnRequest,
+            Overrides, PayloadEncoding, Setting, SignaturePadding,
         },
     },
     protocol::{
@@ -19,6 +19,7 @@ use crate::{
             seal::Compression,
         },
         cms::algorithms::{Cipher, Digest},
+        edi::{PartyId, Usage, reply::ReplyKind},
     },
 };
 use ipnet::IpNet;
@@ -89,6 +90,16 @@ impl Field<Vec<Window>> for Vec<String> {
 
     fn value(self) -> Result<Vec<Window>, String> {
         self.iter().map(|window| window.parse()).collect()
+    }
+}
+
+impl Field<Vec<PartyId>> for Vec<String> {
+    fn of(ids: Vec<PartyId>) -> Vec<String> {
+        ids.iter().map(PartyId::to_string).collect()
+    }
+
+    fn value(self) -> Result<Vec<PartyId>, String> {
+        self.iter().map(|id| id.parse()).collect()
     }
 }
 
@@ -183,7 +194,7 @@ macro_rules! choices {
 }
 
 choices!(MdnRequest, Digest, Cipher, SignaturePadding, KeyTransport, Compression, PayloadEncoding, AttachmentRule);
-choices!(Charset, ExpiredRule, Multiparts);
+choices!(Charset, ExpiredRule, Multiparts, EdiCheck, Usage, ReplyKind);
 
 macro_rules! fields {
     ($(#[$doc:meta])* pub struct $Name:ident { $($(#[$field_doc:meta])* $field:ident: [$($Api:tt)+] = $Key:ident,)* }) => {
@@ -253,6 +264,11 @@ fields! {
         receipt_wait: [f64] = MdnWait,
         resends: [u64] = Resends,
         ack_wait: [f64] = AckWait,
+        edi_check: [EdiCheck] = EdiCheck,
+        /// The partner's ids in the ISA or UNB, each as `QUALIFIER:ID`.
+        edi_ids: [Vec<String>] = EdiIds,
+        edi_own_ids: [Vec<String>] = OwnEdiIds,
+        edi_usage: [Usage] = EdiUsage,
         content_type: [String] = ContentType,
         payload_encoding: [PayloadEncoding] = PayloadEncoding,
         charset: [Charset] = Charset,
@@ -293,6 +309,15 @@ fields! {
         /// The template for names in the inbox.
         filename: [String] = FileName,
         multipart: [Multiparts] = Multiparts,
+        edi_check: [EdiCheck] = EdiCheck,
+        /// The partner's ids in the ISA or UNB, each as `QUALIFIER:ID`.
+        edi_ids: [Vec<String>] = EdiIds,
+        edi_own_ids: [Vec<String>] = OwnEdiIds,
+        edi_usage: [Usage] = EdiUsage,
+        /// What we answer each interchange with.
+        acknowledge: [ReplyKind] = Acknowledge,
+        /// The lowest control number of those answers.
+        control_start: [u64] = ControlStart,
         charset: [Charset] = Charset,
         expired: [ExpiredRule] = Expired,
         /// The padding of our receipts' signatures.

@@ -38,6 +38,19 @@ fn a_document_that_is_set_aside_has_its_reason_and_its_alert_and_uses_no_number(
 }
 
 #[test]
+fn keep_files_spares_a_document_that_is_set_aside_until_it_is_dismissed() {
+    let trade = Trade::new("--edi-check=reject");
+    let agent = &trade.agent;
+    let [open, dismissed] = [1, 2].map(|control| trade.receive(x12(control).replace("GE*1", "GE*2")));
+    agent.ok(&format!("dismiss {}", dismissed["id"]));
+
+    agent.ok("set --keep-files=1s");
+    wait_until("the dismissed one to go", || agent.names("error") == ["po.edi", "po.edi.reason.txt"]);
+    agent.ok(&format!("dismiss {}", open["id"]));
+    wait_until("the other to go", || agent.names("error").is_empty());
+}
+
+#[test]
 fn of_orders_that_come_at_once_with_one_control_number_one_is_delivered() {
     let trade = Trade::new("--edi-check=reject");
     std::thread::scope(|scope| {

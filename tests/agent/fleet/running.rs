@@ -52,6 +52,23 @@ fn behind_a_firewall_an_admin_brings_up_a_fleet_that_trades_with_pyas2lib() {
 }
 
 #[test]
+fn the_admin_checks_and_acknowledges_what_a_transport_has_taken() {
+    let order = "UNB+UNOA:3+RETAIL+ACME+260101:1200+7'UNH+1+ORDERS:D:96A'UNT+3+1'UNZ+1+7'";
+    for protection in ["", "set --dap"] {
+        let partner = Partner::with_receipt(|receipt| receipt);
+        let transport = Outer::start();
+        let more = format!("{}set --acknowledge=auto --edi-check=reject\n{protection}", transport.line("T1"));
+        let admin = admin_home(&partner.url, &transport, &more).start();
+        wait_up(&admin);
+
+        assert_eq!(transport.post(&sealed(order)).disposition(), "processed");
+        assert_has(partner.request(0).decrypted("retail").text(), "UCM+1+ORDERS:D:96A+4+29+UNT'");
+        assert_eq!(admin.sql("SELECT count(*) FROM message WHERE direction = 'out'"), "1");
+        assert!(admin.inbox().is_empty());
+    }
+}
+
+#[test]
 fn an_agent_is_kept_in_step_and_brought_up_again() {
     let (mut transport, other) = (Outer::start(), Outer::start());
     let admin = admin_home("*", &transport, &(transport.line("T1") + &other.line("T2"))).start();

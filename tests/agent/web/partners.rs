@@ -191,6 +191,28 @@ fn a_partners_pace_and_retention_are_fields() {
 }
 
 #[test]
+fn a_partners_edi_checks_and_acknowledgements_are_fields() {
+    let (agent, admin) = console("http://retail.test/", "");
+    let checks = json!({
+        "edi_check": "reject", "edi_ids": ["ZZ:RETAIL", "01:123"], "edi_usage": "test", "acknowledge": "997", "control_start": 500,
+    });
+    assert_eq!(change(&admin, RETAIL, json!({ "receiving": checks })).status(), 204);
+
+    let shown = admin.get(RETAIL);
+    for (field, value) in checks.as_object().unwrap() {
+        assert_eq!(&shown["receiving"][field], value);
+    }
+    assert_eq!(shown["sending"]["edi_check"], "warn");
+    assert_has(agent.ok("listpairs"), "--edi-id=ZZ:RETAIL,01:123");
+
+    assert_has(change(&admin, RETAIL, json!({ "sending": { "edi_ids": ["ZZ:"] } })).text(), "sending.edi_ids");
+    assert_has(
+        change(&admin, RETAIL, json!({ "receiving": { "control_start": 0 } })).text(),
+        "receiving.control_start",
+    );
+}
+
+#[test]
 fn whole_pairs_can_be_given_on_condition_that_the_partner_is_new() {
     let (_agent, admin) = console("http://retail.test/", "");
     let adding = admin.with("If-None-Match", "*");

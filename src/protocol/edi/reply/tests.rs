@@ -87,7 +87,7 @@ fn a_contrl_mirrors_the_envelope_that_it_answers() {
     );
     assert_eq!(
         reply(
-            "UNA|^.!#%\nUNB^UNOC|4^U!^S|14|HQ^TH!#EM^20260101|1200^A!%1^^^^^^1%UNH^1^ORDERS%UNT^2^1%UNZ^1^A!%1%",
+            "UNA|^.!#%\nUNB^UNOC|4^U!^S|14|HQ^TH!#EM^20260101|1200^A!%1^^^^^^1%\nUNH^1^ORDERS%UNT^2^1%UNZ^1^A!%1%",
             &delivered
         ),
         "UNA|^.!#%\nUNB^UNOC|4^TH!#EM^U!^S|14|HQ^20270304|0506^40^^^^^^1%\nUNH^1^CONTRL|4|1|UN%\n\
