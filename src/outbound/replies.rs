@@ -67,13 +67,13 @@ impl ReplyBatch<'_> {
         Ok(())
     }
 
-    /// Queues them all in the commit that settles their debts, or none if that has been done by another node.
-    pub fn queue(self, settlement: Settlement) -> Result<()> {
+    /// Queues them all in the commit that settles their debts. False, and none is queued, if another node was quicker.
+    pub fn queue(self, settlement: Settlement) -> Result<bool> {
         if self.sealed.is_empty() {
             let ledger = &self.sender.queue.store.ledger;
-            return ledger.write(move |db| db.replies().settle(&settlement)).wait().map(drop);
+            return ledger.write(move |db| db.replies().settle(&settlement)).wait();
         }
-        self.sender.queue.add_settling(self.sealed, Some(settlement)).map(drop)
+        self.sender.queue.add_settling(self.sealed, Some(settlement)).map(|queued| !queued.is_empty())
     }
 
     /// A reply mirrors the ids and the test flag of what it answers, right or wrong, so it is not checked.

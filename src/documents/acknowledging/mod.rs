@@ -26,7 +26,10 @@ use crate::{
     },
 };
 use jiff::{SignedDuration, Timestamp, tz::TimeZone};
-use std::sync::Arc;
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 use writing::Writer;
 
 /// One commit answers this many messages, or fewer once they come to this size.
@@ -34,6 +37,17 @@ const BATCH: usize = 64;
 const BATCH_BYTES: u64 = 2 << 20;
 /// A node leaves a reply for this long to the node that has received the document.
 const HEAD_START: SignedDuration = SignedDuration::from_secs(2);
+
+/// Only one node at a time can number a partner's replies, so one that has lost leaves them to the other for this long.
+const GIVE_WAY: Duration = Duration::from_secs(1);
+
+/// How one batch has ended.
+enum Round {
+    NothingOwed,
+    Settled,
+    /// Another node has answered first, and the work is thrown away.
+    Overtaken,
+}
 
 pub struct Acknowledger {
     pub config: Arc<Registry>,
@@ -55,7 +69,8 @@ impl Acknowledger {
         self.scheduler.on_demand(ACKNOWLEDGING, move |key| {
             let acknowledger = acknowledger.clone();
             let names = names_in(key);
-            Work::blocking(Class::Place, move |_| acknowledger.run(&names)).logged_as("OUTM")
+            let mut overtaken_at = None;
+            Work::blocking(Class::Place, move |_| acknowledger.run(&names, &mut overtaken_at)).logged_as("OUTM")
         });
     }
 
@@ -80,29 +95,41 @@ impl Acknowledger {
         Ok(())
     }
 
-    fn run(&self, names: &PartnershipId) -> Next {
-        let part = Part::new("acknowledgements to", &names.from);
-        match self.answer_some(names) {
-            Ok(next) => {
-                self.health.clear(&part);
-                next
+    fn run(&self, names: &PartnershipId, overtaken_at: &mut Option<Instant>) -> Next {
+        if let Some(rest) = overtaken_at.and_then(|moment| GIVE_WAY.checked_sub(moment.elapsed())) {
+            return Next::After(rest);
+        }
+
+        let round = self.answer_some(names);
+        self.report(names, round.as_ref().err());
+        match round {
+            Ok(Round::NothingOwed) => Next::Done,
+            Ok(Round::Settled) => Next::Again,
+            Ok(Round::Overtaken) => {
+                *overtaken_at = Some(Instant::now());
+                Next::After(GIVE_WAY)
             }
-            Err(fault) => {
-                // The ledger's troubles are reported as its own.
-                if !self.store.ledger.is_down() {
-                    self.health.report(part, Impact::Partial, format!("they wait (--acknowledge): {}", fault.text));
-                }
-                Next::Retry(fault)
-            }
+            Err(fault) => Next::Retry(fault),
         }
     }
 
-    fn answer_some(&self, names: &PartnershipId) -> Result<Next> {
+    /// The ledger's troubles are reported as its own.
+    fn report(&self, names: &PartnershipId, fault: Option<&Fault>) {
+        let part = Part::new("acknowledgements to", &names.from);
+        match fault.filter(|fault| fault.cause != Cause::Database) {
+            Some(fault) => {
+                self.health.report(part, Impact::Partial, format!("they wait (--acknowledge): {}", fault.text))
+            }
+            None => self.health.clear(&part),
+        };
+    }
+
+    fn answer_some(&self, names: &PartnershipId) -> Result<Round> {
         let ledger = &self.store.ledger;
         let (numbers, owed) =
             ledger.read(|db| Ok((db.replies().next_numbers(names)?, db.replies().owed(names, BATCH)?)))?;
         if owed.is_empty() {
-            return Ok(Next::Done);
+            return Ok(Round::NothingOwed);
         }
 
         let config = self.config.get();
@@ -130,8 +157,7 @@ impl Acknowledger {
 
         let settlement =
             Settlement { names: names.clone(), messages: answered, numbers_before: numbers, numbers_after: stamp.next };
-        batch.queue(settlement)?;
-        Ok(Next::Again)
+        Ok(if batch.queue(settlement)? { Round::Settled } else { Round::Overtaken })
     }
 
     fn stamp(&self, config: &Config, names: &PartnershipId, next: ControlNumbers) -> Stamp {

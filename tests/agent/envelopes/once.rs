@@ -86,8 +86,9 @@ fn through_kills_and_repeats_on_two_nodes() {
     let database = Database::new();
     let partner = Partner::answering(200);
     let mut nodes = [(); 2].map(|()| node(&database, &partner.url, SETTINGS).start());
-    post_through_kills(&mut nodes, 2000);
-    assert_each_is_answered_once(&partner, |statement| database.sql(statement), 2000);
+    let orders = load(2000) as u32;
+    post_through_kills(&mut nodes, orders);
+    assert_each_is_answered_once(&partner, |statement| database.sql(statement), orders);
 }
 
 #[test]
