@@ -139,7 +139,7 @@ impl Acknowledger {
         let mut bytes = 0;
 
         for OwedReply { message: id, terms } in owed {
-            let writer = match Writer::open(&self.store, &config, id) {
+            let writer = match Writer::open(&self.store, id) {
                 Ok(writer) => writer,
                 Err(fault) if is_lasting(&fault) => {
                     self.give_up(&config, names, id, &fault)?;

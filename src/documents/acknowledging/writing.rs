@@ -8,16 +8,12 @@ use crate::{
     model::Message,
     outbound::{Reply, ReplyBatch},
     protocol::{
-        as2::{
-            examine::Examiner,
-            open::{Document, Limits},
-        },
+        as2::open::{self, Document, Limits, Policy, Requirement, Trust},
         edi::{
             Scanner, Standard,
             reply::{Replier, ReplyTerms, Stamp, Written},
         },
     },
-    registry::Config,
     store::{Store, archive::unpacking_of, spool::Spool},
 };
 use std::{cell::Cell, path::PathBuf};
@@ -33,34 +29,31 @@ impl Scratches {
         let number = self.count.replace(self.count.get() + 1);
         Spool::scratch(self.stem.with_added_extension(number.to_string()))
     }
-
-    fn scratch(&self) -> Box<dyn Scratch> {
-        Box::new(self.spool())
-    }
 }
 
 pub(super) struct Writer {
     message: Message,
-    documents: Vec<Document<Box<dyn Scratch>>>,
+    documents: Vec<Document<Spool>>,
     scratches: Scratches,
 }
 
 impl Writer {
     /// Unpacks the message with this id.
-    pub fn open(store: &Store, config: &Config, id: i64) -> Result<Writer> {
+    pub fn open(store: &Store, id: i64) -> Result<Writer> {
         let stored = store.ledger.read(|db| Ok(db.messages().get(id)?.zip(db.archive().get(id)?)))?;
         let Some((message, archived)) = stored else { refuse!(NotFound, "it is not in the archive") };
         let scratches = Scratches { stem: store.scratch.join(format!("{}.reply", message.uid)), count: Cell::new(0) };
 
-        let examiner = Examiner {
+        let policy = Policy {
             unlock: archived.unlock(),
-            trusted: config.keys.verifiers(&message.names.to, &message.names.from),
+            trust: Trust::Archived,
+            require: Requirement::default(),
             mic_digests: Vec::new(),
             limits: Limits::NONE,
-            unpacking: unpacking_of(&message),
-            scratch: &|| scratches.scratch(),
         };
-        let opened = examiner.examine_anyones(&archived.headers, &mut *store.open_body(&archived)?).opened;
+        let mut body = store.open_body(&archived)?;
+        let opened =
+            open::open_as(&archived.headers, &mut *body, &policy, unpacking_of(&message), &mut || scratches.spool());
         let documents = opened.result?.documents;
         Ok(Writer { message, documents, scratches })
     }
@@ -71,7 +64,7 @@ impl Writer {
 
     /// Gives the stamp for the next message's replies.
     pub fn write(mut self, terms: &ReplyTerms, mut stamp: Stamp, batch: &mut ReplyBatch) -> Result<Stamp> {
-        let new_scratch = || self.scratches.scratch();
+        let new_scratch = || Box::new(self.scratches.spool()) as Box<dyn Scratch>;
         for document in &mut self.documents {
             let mut text = self.scratches.spool();
             let mut scanner = Scanner::new(Replier::new(terms, stamp, &mut text, &new_scratch));

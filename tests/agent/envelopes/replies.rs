@@ -219,6 +219,21 @@ fn a_reply_waits_for_its_pair_and_its_numbers_outlast_a_crash() {
 }
 
 #[test]
+fn a_damaged_archive_copy_gets_an_alert_and_holds_up_no_other_reply() {
+    let partner = Partner::answering(200);
+    let agent = Agent::acme("*", "set --acknowledge=997 --alert=alerts");
+    for control in [1, 2] {
+        let request = document(x12(control)).signed("retail", "").encrypted("acme", "-aes256").as2();
+        assert_eq!(agent.post(&request).disposition(), "processed");
+    }
+    agent.sql("UPDATE archive SET body = substr(body, 2) WHERE message = 1");
+    agent.ok(&format!("addpair ACME RETAIL {} * * * out", partner.url));
+
+    assert_has(partner.request(0).text(), "AK1*PO*2~");
+    Trade { agent, partner }.wait_for_alert("message 1, RETAIL -> ACME, gets no acknowledgement");
+}
+
+#[test]
 fn a_removed_partner_is_owed_nothing() {
     let agent = Agent::acme("*", "set --acknowledge=997");
     assert_eq!(agent.post(&document(x12(1)).as2()).disposition(), "processed");
