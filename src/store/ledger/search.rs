@@ -46,7 +46,7 @@ pub struct Tally {
 
 /// The last thing that happened to it was not an operator's putting it to rest.
 const IS_OPEN: &str = "coalesce((SELECT outcome FROM attempt WHERE attempt.message = id ORDER BY number DESC LIMIT 1), '') \
-    NOT IN ('dismissed', 'resubmitted', 'replayed', 'redelivered')";
+    NOT IN ('dismissed', 'resubmitted', 'replayed')";
 const PARTNER: &str = "CASE direction WHEN 'in' THEN sender ELSE receiver END";
 /// The columns that a text is looked for in. The search index covers those that never change.
 const FIXED_TEXTS: &[&str] = &["message_id", "filename", "subject", "edi"];
