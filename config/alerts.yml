@@ -33,6 +33,10 @@ groups:
         expr: min_over_time(p2pagent_waiting_deliveries[30m]) > 0
         labels: {severity: ticket}
         annotations: {summary: "Deliveries to a queue, a mail address or a hook are waiting"}
+      - alert: As2DocumentMissed
+        expr: p2pagent_missed_expectations > 0
+        labels: {severity: ticket}
+        annotations: {summary: "{{ $labels.partner }} has {{ $value }} open miss(es) of the expectation {{ $labels.expectation }}"}
       - alert: As2CertificateExpires
         expr: p2pagent_certificate_expiry_timestamp_seconds - time() < 30 * 86400
         labels: {severity: ticket}

@@ -56,6 +56,8 @@ actions! {
     EditPartners,
     RevertEdits,
 
+    /// Add or remove an expectation.
+    ChangeExpectations,
     ChangeRoutes,
     ChangeSettings,
     /// Load, make or offer a key of ours.

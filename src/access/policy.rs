@@ -80,6 +80,7 @@ fn order_rule(action: Action, settings: &Settings) -> OrderRule {
         Action::Inspect
         | Action::UnloadOwnKeys
         | Action::EndStandingWork
+        | Action::ChangeExpectations
         | Action::ChangeRoutes
         | Action::ChangeSettings
         | Action::ChangeOwnKeys
@@ -137,6 +138,7 @@ fn web_rule(action: Action) -> WebRule {
         | Action::Diagnose
         | Action::Hold
         | Action::AnswerOffer
+        | Action::ChangeExpectations
         | Action::EditPartners
         | Action::RemovePartner => WebRule::ForPartners(Role::Admin),
 

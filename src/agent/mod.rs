@@ -19,6 +19,7 @@ use crate::{
         workers::Threads,
     },
     cluster::node::{Node, NodeParts},
+    documents::Bookkeeper,
     inbound::Inbound,
     language::{Interpreter, Ran, Reply},
     operations::{Operations, work_orders::WorkOrders},
@@ -86,6 +87,8 @@ impl Agent {
         let cluster = cluster::open(&foundation, &listeners, &inbound)?;
         let follower = cluster.admin.clone();
         rollover.on_change(move || follower.follow());
+        let bookkeeper =
+            Arc::new(Bookkeeper::new(foundation.store.clone(), foundation.config.clone(), foundation.events.clone()));
         let quit = CancellationToken::new();
         let has_console = Arc::default();
 
@@ -99,6 +102,7 @@ impl Agent {
                 outbound: &outbound,
                 sources: &sources,
                 deliveries: &deliveries,
+                bookkeeper: &bookkeeper,
                 rollover: &rollover,
                 cluster: &cluster,
                 ports: &listeners,
@@ -200,7 +204,8 @@ impl Agent {
         let config = self.foundation.config.get();
         let mut listeners = self.operations.listeners.all();
         listeners.retain(|listen| listen.service != crate::model::Service::Control);
-        let risks = [config.risks(Timestamp::now()), config.listener_risks(listeners.iter())].concat();
+        let of_expectations = self.operations.expectations.bookkeeper.definitions.risks(&config);
+        let risks = [config.risks(Timestamp::now()), config.listener_risks(listeners.iter()), of_expectations].concat();
         risks.iter().take(SHOWN).for_each(|risk| log::warning!("POPT", log::AGENT, "{risk}"));
         if risks.len() > SHOWN {
             log::warning!("POPT", log::AGENT, "{} more risks; p2pagent check lists them", risks.len() - SHOWN);

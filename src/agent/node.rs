@@ -46,6 +46,7 @@ impl Agent {
             self.sources.repeating.resume()?;
         }
 
+        self.operations.expectations.bookkeeper.definitions.note_new_ledger();
         self.foundation.events.wake();
         self.foundation.events.wake_indexer();
         self.keep_showing_stages();
@@ -93,6 +94,7 @@ impl Agent {
             agent.foundation.scheduler.wake(&RELEASE_FILES);
             agent.operations.edits.follow()?;
             agent.foundation.scheduler.wake(&rollover::UPKEEP);
+            agent.foundation.events.wake_bookkeeping();
             Ok(())
         });
     }

@@ -18,6 +18,7 @@ impl Agent {
 
         housekeeping::start(scheduler, &self.foundation.store, &self.config, Arc::new(has_joined.clone()));
         documents::index::start(scheduler, &self.foundation.store, has_joined.clone());
+        self.operations.expectations.bookkeeper.start(scheduler, has_joined.clone());
         rollover::Upkeep::start(self.rollover.clone(), scheduler, has_joined);
         self.follow_other_nodes();
         self.monitor().start(scheduler, self.health_alerts());

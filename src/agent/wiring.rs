@@ -6,6 +6,7 @@ use crate::{
     agent::foundation::Foundation,
     base::fault::{Cause, Result},
     cluster::control::orders::Orders,
+    documents::Bookkeeper,
     inbound::Inbound,
     language::plan::Planner,
     operations::*,
@@ -29,6 +30,7 @@ pub(super) struct Parts<'a> {
     pub outbound: &'a Arc<Outbound>,
     pub sources: &'a Arc<Sources>,
     pub deliveries: &'a Arc<Deliveries>,
+    pub bookkeeper: &'a Arc<Bookkeeper>,
     pub rollover: &'a Arc<Rollover>,
     pub cluster: &'a Arc<crate::cluster::Cluster>,
     pub ports: &'a Arc<crate::net::listeners::Listeners>,
@@ -43,6 +45,7 @@ impl Parts<'_> {
         let lookup = Lookup::new(store.clone());
         let record = ChangeRecord::new(store.clone(), clock.clone());
         let users = Users::new(store.clone());
+        let bookkeeper = self.bookkeeper;
 
         let dependents = Arc::new(Dependents {
             store: store.clone(),
@@ -69,6 +72,8 @@ impl Parts<'_> {
             record,
             doctor: self.doctor(),
             documents: Documents { store: store.clone(), config: config.clone(), lookup: lookup.clone() },
+            expectations: self.expectations(),
+            reports: Reports { bookkeeper: bookkeeper.clone(), store: store.clone(), clock: clock.clone() },
             keys: self.keys(&dependents, &listeners),
             maintenance: Maintenance { store: store.clone(), quit: self.quit.clone() },
             messages: self.messages(&lookup),
@@ -85,6 +90,7 @@ impl Parts<'_> {
             partner_changes: PartnerChanges { registry: config.clone(), edits: edits.clone(), clock: clock.clone() },
             partner_views: PartnerViews { registry: config.clone(), reader: self.reader(), clock: clock.clone() },
             in_force: ConfigurationInForce {
+                bookkeeper: bookkeeper.clone(),
                 registry: config.clone(),
                 store: store.clone(),
                 listeners: listeners.clone(),
@@ -162,6 +168,16 @@ impl Parts<'_> {
         }
     }
 
+    fn expectations(&self) -> Expectations {
+        Expectations {
+            bookkeeper: self.bookkeeper.clone(),
+            store: self.foundation.store.clone(),
+            registry: self.foundation.config.clone(),
+            reader: self.reader(),
+            clock: self.foundation.clock.clone(),
+        }
+    }
+
     fn keys(&self, dependents: &Arc<Dependents>, listeners: &Arc<Listeners>) -> Keys {
         Keys {
             config: self.foundation.config.clone(),
@@ -222,6 +238,8 @@ impl Parts<'_> {
             store: self.foundation.store.clone(),
             config: self.foundation.config.clone(),
             accounts: accounts.clone(),
+            bookkeeper: self.bookkeeper.clone(),
+            clock: self.foundation.clock.clone(),
             edits: edits.clone(),
             listeners: listeners.clone(),
             sends: sends.clone(),

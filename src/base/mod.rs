@@ -2,6 +2,7 @@
 
 pub mod checksum;
 pub mod clock;
+pub mod csv;
 pub mod fault;
 pub mod files;
 pub mod lifecycle;

@@ -2,7 +2,7 @@
 
 use crate::{
     model::{
-        DocumentId, KeyFiles, Secret, State,
+        Dimension, DocumentId, ExpectationOptions, KeyFiles, Secret, State,
         settings::{AckState, DocumentAck, Flow},
     },
     operations::MessageFilter,
@@ -26,6 +26,11 @@ pub struct Arguments {
     pub filter: FilterArguments,
     pub document: DocumentArguments,
     pub partner: PartnerArguments,
+    pub expectation: ExpectationOptions,
+    pub missed_order: Option<String>,
+    pub wants_cleared: Option<bool>,
+    pub dimensions: Option<Vec<Dimension>>,
+    pub wants_csv: Option<bool>,
     /// A web user's.
     pub password: Option<Secret>,
     /// The start of a key's fingerprint.

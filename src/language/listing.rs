@@ -33,6 +33,9 @@ pub fn write(in_force: &InForce) -> Result<String> {
     listing.section("Servers", Listing::servers)?;
     listing.section("Pairs", Listing::pairs)?;
     listing.section("Routes", |listing| in_force.config.routes.iter().try_for_each(|route| listing.route(route)))?;
+    listing.section("Expectations", |listing| {
+        in_force.expectations.iter().try_for_each(|one| listing.put(Line::of(super::expectations::command_words(one))))
+    })?;
     listing.section("Keys", Listing::keys)?;
     listing.section("Listeners", |listing| listing.listeners(&in_force.listeners, &in_force.duties))?;
     listing.section("Repeating sends", |listing| listing.sends(&in_force.repeating))?;

@@ -6,6 +6,7 @@ mod arguments;
 pub mod catalog;
 pub mod check;
 mod checks;
+mod expectations;
 mod interpreter;
 mod listing;
 pub mod options;

@@ -3,6 +3,7 @@
 //! This file says which request each command makes. The words of a command are read in the file of its subject.
 
 mod documents;
+mod expectations;
 mod keys;
 mod messages;
 mod partners;
@@ -114,6 +115,13 @@ impl Words<'_> {
             "certrequest" => self.request_certificate()?.into(),
             "offerkey" => self.offer_key()?.into(),
             "acceptkey" | "rejectkey" => self.answer_offer(name)?.into(),
+
+            "addexpectation" => self.add_expectation()?.into(),
+            "listexpectations" => ListExpectations.into(),
+            "removeexpectation" => self.remove_expectation()?.into(),
+            "listmissed" => self.list_missed()?.into(),
+            "dismissmissed" => self.dismiss_missed()?.into(),
+            "report" => self.report()?.into(),
 
             "dbconnect" => Connect::AsItIs.into(),
             "dbmigrate" => Connect::Migrating.into(),

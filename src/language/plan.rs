@@ -12,6 +12,7 @@ use crate::{
         fault::{Result, refuse},
         files,
     },
+    documents::expectations,
     model::{Listen, Provenance, SendOrder, Table, settings::Key},
     operations::{self, Apply, ConfigPlan, ExportKey, Operation, Request, SyncKey},
     outbound,
@@ -103,6 +104,7 @@ impl Planner {
 
         let plan = &mut planner.plan;
         plan.conflicts.extend(plan.registry.conflicts().iter().map(ToString::to_string));
+        planner.warnings.extend(expectations::risks(&plan.registry.get(), &plan.expectations));
         Ok(planner)
     }
 
@@ -181,6 +183,13 @@ impl Planner {
                 for change in changes {
                     self.plan.registry.apply(change, line)?;
                 }
+            }
+            Request::AddExpectation(add) => {
+                add.check_holidays(self.plan.registry.home())?;
+                add.add_to_file(&mut self.plan.expectations, line);
+            }
+            Request::RemoveExpectation(remove) if self.purpose != Purpose::CheckWorkOrder => {
+                remove.remove_from_file(&mut self.plan.expectations)?
             }
             Request::SyncServer(server) => drop(self.config().server(&server.0)?),
             Request::ExportKey(export) if !is_reload => self.export(export)?,

@@ -1,6 +1,6 @@
 //! The outcome of each operation, in the words of the console.
 
-use super::{Reply, Shape};
+use super::{Reply, Shape, expectations};
 use crate::{base::text, model::State, operations::*};
 use serde::Serialize;
 
@@ -66,6 +66,15 @@ impl From<Outcome> for Reply {
             },
             Outcome::ListPairs(rows) => Reply::list("pair", PAIR_COLUMNS, rows),
             Outcome::ListRoutes(rows) => Reply::list("route", "from to condition filter inbox", rows),
+
+            Outcome::AddExpectation(done) => Reply::done_with("", done),
+            Outcome::RemoveExpectation(done) => expectations::removed(done),
+            Outcome::ListExpectations(rows) => expectations::listed(rows),
+            Outcome::ListMissed(list) => expectations::missed(list),
+            Outcome::DismissMissed(done) => {
+                Reply::done_with(format!("{} missed deadline(s) dismissed", done.dismissed), done)
+            }
+            Outcome::MakeReport(made) => expectations::report(made),
 
             Outcome::ListKeys(rows) => Reply::list("key", KEY_COLUMNS, rows),
             Outcome::ExportKey(done) => exported_key(done),

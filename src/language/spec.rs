@@ -45,6 +45,11 @@ pub mod scope {
     pub const PARTNER: u32 = 1 << 28;
     pub const NEW_PARTNER: u32 = 1 << 29;
     pub const HOLD: u32 = 1 << 24;
+    pub const EXPECTATION: u32 = 1 << 25;
+    /// The command picks misses.
+    pub const MISSES: u32 = 1 << 26;
+    pub const REPORT: u32 = 1 << 27;
+    pub const LISTING_MISSES: u32 = 1 << 30;
 }
 
 pub struct Spec {
@@ -150,7 +155,7 @@ impl Spec {
             (Kind::Flag, _) => Err(format!("{name} takes no value; {name}- turns it off")),
             (_, "") => Err(format!("{name} needs a value joined to it, as in {}", self.usage())),
             // A filter that was taken back would let a command act on every message.
-            (_, "-") if !self.is(scope::FILTER | scope::DOCUMENTS | scope::ORDER) => Ok(None),
+            (_, "-") if !self.is(scope::FILTER | scope::DOCUMENTS | scope::ORDER | scope::MISSES) => Ok(None),
             (Kind::Path, "*") => Ok(None),
             (Kind::Text, _) if text.starts_with('=') && !name.starts_with("--") => {
                 Err(format!("the value is joined to {name} without =, as in {}", self.usage()))

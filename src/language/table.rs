@@ -230,6 +230,8 @@ table! {
 
         Alert: ["--alert"] "LOC", Place, SET | PAIR, "", "where failures, overdue receipts and acknowledgements, and expiring certificates are reported";
         AlertInterval: ["--alert-interval"] "TIME", Time, SET, "15m", "repeats of one cause are gathered for this long";
+        Report: ["--report"] "LOC", Place, SET, "", "where the totals by partner, direction and type are sent, as CSV";
+        ReportInterval: ["--report-every"] "INTERVAL", OwnSpelling, SET, "1d", "how often: day, week, month, whole days such as 14d, or a time below a day";
         OnReceive: ["--on-receive"] "HOOK", ProgramOrUrl, SET | PAIR, "", "a program or a webhook URL, called when a document has been stored";
         OnDelivered: ["--on-delivered"] "HOOK", ProgramOrUrl, SET | PAIR, "", "the same, when a send is delivered or sent";
         OnFailure: ["--on-failure"] "HOOK", ProgramOrUrl, SET | PAIR, "", "the same, when a send is failed or unconfirmed, or a pair's message is rejected";
@@ -259,6 +261,26 @@ table! {
         reason: ["--reason"] "TEXT", Text, REJECT, "", "what the partner is told";
         reason: ["--reason"] "TEXT", Text, HOLD, "", "why the sends are held, for whoever finds them so";
         until: ["--until"] "WHEN", FutureTime, HOLD, "", "release them then: 2h or 2027-03-01T09:00";
+        expectation.by: ["--by"] "HH:MM", OwnSpelling, EXPECTATION, "", "one is due on each day by this time";
+        expectation.not_before: ["--not-before"] "HH:MM", OwnSpelling, EXPECTATION, "00:00", "with --by: one from before this does not count; a later time than --by is on the day before";
+        expectation.every: ["--every"] "TIME", TimeWithUnit, EXPECTATION, "", "the longest silence";
+        expectation.after: ["--after"] "TYPE", OwnSpelling, EXPECTATION, "", "one is due for each order that a document of this type refers to";
+        expectation.within: ["--within"] "TIME", TimeWithUnit, EXPECTATION, "", "how long after that document";
+        expectation.warn_before: ["--warn-before"] "TIME", TimeWithUnit, EXPECTATION, "", "also alert this long before it is due";
+        expectation.days: ["--days"] "DAYS", OwnSpelling, EXPECTATION, "mon-sun", "the working days, such as mon-fri; on others nothing is due, and time stands still";
+        expectation.zone: ["--zone"] "ZONE", OwnSpelling, EXPECTATION, "", "the time zone of those times and days; without it, the partner's";
+        expectation.holiday_file: ["--except"] "FILE", AnyPath, EXPECTATION, "", "a file of holidays, with a date such as 2027-12-25 on each line";
+        expectation.holidays: ["--holidays"] "DATE,...", Commas(OwnSpelling), EXPECTATION, "", "holidays without a file: 2027-07-05,2027-12-24..2027-12-31";
+        filter.partner: ["--partner"] "NAME", Text, MISSES | REPORT, "", "only this partner";
+        missed_order: ["--order"] "NUMBER", Text, MISSES, "", "only this order";
+        filter.since: ["--since"] "WHEN", Since, MISSES, "", "only those due since a time ago (2h) or a date (2026-01-31)";
+        filter.until: ["--until"] "WHEN", Until, MISSES, "", "only those due before such a time; a date alone includes that day";
+        wants_cleared: ["--all"] "", Flag, LISTING_MISSES, "", "also those that have been cleared";
+        filter.limit: ["--limit"] "N", Number(1, 100_000), LISTING_MISSES, "1000", "at most this many, the latest first";
+        filter.since: ["--since"] "WHEN", Since, REPORT, "", "from the day of a time ago (30d) or a date (2026-01-01)";
+        filter.until: ["--until"] "WHEN", Until, REPORT, "", "up to and including the day of such a time";
+        dimensions: ["--by"] "WHAT,...", Commas(OneOf), REPORT, "partner,type", "a row for each partner, type, direction, day or month";
+        wants_csv: ["--csv"] "", Flag, REPORT, "", "print CSV in place of a table";
         key.certificate_file: ["-fC"] "FILE", AnyPath, KEY, "", "certificate, chain or key store";
         key.key_file: ["-fK"] "FILE", AnyPath, KEY, "", "private key, if that is in another file";
         key.alias: ["--alias"] "NAME", Text, KEY | STORED_KEY, "", "which entry of a file that holds several";

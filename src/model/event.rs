@@ -8,6 +8,8 @@ pub enum Event {
     /// A notice in place of a document or a record that is too large.
     Overflow,
     Alert,
+    /// The totals that `--report` sends.
+    Report,
     Received,
     Delivered,
     Failure,
@@ -26,6 +28,7 @@ impl Event {
             Event::Document => "document",
             Event::Overflow => "overflow",
             Event::Alert => "alert",
+            Event::Report => "report",
             Event::Received => "received",
             Event::Delivered => "delivered",
             Event::Failure => "failure",

@@ -1,11 +1,13 @@
 //! What the agent is about, as plain values: partners, settings, messages. Nothing here does I/O.
 
 pub mod address;
+mod calendar;
 pub mod counters;
 mod document;
 mod edit;
 mod endpoint;
 mod event;
+mod expectation;
 mod key_files;
 mod listener;
 pub mod location;
@@ -17,6 +19,7 @@ mod partner;
 mod partnership;
 mod provenance;
 mod redelivery;
+mod report;
 mod route;
 mod schedule;
 mod scope;
@@ -27,10 +30,12 @@ pub mod settings;
 pub mod template;
 mod user;
 
+pub use calendar::{Calendar, Holiday, TimeOfDay, Weekdays};
 pub use document::{Document, DocumentId};
 pub use edit::{Edit, SavedEdit, StoredPair, Supersedes};
 pub use endpoint::{Credential, Endpoint, Site, TlsIdentity};
 pub use event::Event;
+pub use expectation::{Expectation, ExpectationOptions, Rule};
 pub use key_files::KeyFiles;
 pub use listener::{Duty, Listen, Service};
 pub use location::Location;
@@ -41,6 +46,7 @@ pub use partner::{Partner, PartnerId, Party};
 pub use partnership::{Direction, Partnership, PartnershipId};
 pub use provenance::Provenance;
 pub use redelivery::Redelivery;
+pub use report::{Dimension, ReportInterval, Totals};
 pub use route::{Condition, Route};
 pub use schedule::{Hold, Pause, Rate, Window, Zone};
 pub use scope::Scope;

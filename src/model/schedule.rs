@@ -5,8 +5,8 @@ use jiff::{SignedDuration, Timestamp, civil::DateTime, tz::TimeZone};
 use serde::{Deserialize, Serialize};
 use std::{fmt, str::FromStr, time::Duration};
 
-const DAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
-const MINUTES_A_DAY: u32 = 24 * 60;
+pub(super) const DAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
+pub(super) const MINUTES_A_DAY: u32 = 24 * 60;
 const UNITS: [(&str, u64); 3] = [("s", 1), ("m", 60), ("h", 3600)];
 
 /// Stores a type as the text that operators write for it.
@@ -25,6 +25,8 @@ macro_rules! stored_as_text {
         }
     )*};
 }
+pub(super) use stored_as_text;
+
 stored_as_text!(Rate, Window, Zone);
 
 /// An operator's stop on a pair's sends. They stay queued, and spend no attempts.
@@ -87,6 +89,18 @@ pub struct Window {
     length: u32,
 }
 
+/// `hh:mm`, up to `24:00`.
+pub(super) fn minute_of_day(time: &str) -> Option<u32> {
+    let (hours, minutes) = time.split_once(':')?;
+    if minutes.len() != 2 || !minutes.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    let hours = u32::from(hours.parse::<u8>().ok()?);
+    let minutes = minutes.parse::<u32>().ok().filter(|minutes| *minutes < 60)?;
+    let minute = hours * 60 + minutes;
+    (minute <= MINUTES_A_DAY).then_some(minute)
+}
+
 /// One end of a window, as it is written.
 struct Edge {
     day: Option<u32>,
@@ -101,14 +115,7 @@ impl Edge {
             name => Some(DAYS.iter().position(|day| day.eq_ignore_ascii_case(name))? as u32),
         };
 
-        let (hours, minutes) = time.split_once(':')?;
-        if minutes.len() != 2 || !minutes.bytes().all(|byte| byte.is_ascii_digit()) {
-            return None;
-        }
-        let hours = u32::from(hours.parse::<u8>().ok()?);
-        let minutes = minutes.parse::<u32>().ok().filter(|minutes| *minutes < 60)?;
-        let minute = hours * 60 + minutes;
-        (minute <= MINUTES_A_DAY).then_some(Edge { day, minute })
+        Some(Edge { day, minute: minute_of_day(time)? })
     }
 }
 

@@ -10,6 +10,7 @@ mod dependents;
 mod doctor;
 mod documents;
 mod edits;
+mod expectations;
 mod fleet;
 mod gate;
 mod keys;
@@ -25,6 +26,7 @@ mod profiles;
 mod queue;
 mod redelivery;
 mod reload;
+mod reports;
 mod sends;
 mod status;
 mod table;
@@ -39,6 +41,7 @@ pub use dependents::*;
 pub use doctor::*;
 pub use documents::*;
 pub use edits::*;
+pub use expectations::*;
 pub use fleet::*;
 pub use gate::{Call, Caller, Demand};
 pub use keys::*;
@@ -54,6 +57,7 @@ pub use profiles::*;
 pub use queue::*;
 pub use redelivery::*;
 pub use reload::*;
+pub use reports::*;
 pub use sends::*;
 pub use status::*;
 #[cfg(test)]
@@ -122,6 +126,7 @@ pub struct Operations {
     pub doctor: Doctor,
     pub documents: Documents,
     pub edits: Arc<Edits>,
+    pub expectations: Expectations,
     pub fleet: Arc<Fleet>,
     pub keys: Keys,
     pub listeners: Arc<Listeners>,
@@ -137,6 +142,7 @@ pub struct Operations {
     pub profiles: Profiles,
     pub queue: Queue,
     pub reloader: Reloader,
+    pub reports: Reports,
     pub sends: Arc<Sends>,
     pub status: StatusReport,
     pub tables: Tables,

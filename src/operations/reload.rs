@@ -4,10 +4,12 @@ use super::{Accounts, AddUser, Call, Caller, Edits, Listeners, SendFiles, Sends,
 use crate::{
     access::{Action, Principal, Resource},
     base::{
+        clock::Clock,
         fault::{Cause, Fault, Result, refuse},
         lifecycle::Lifecycle,
         log::{self, lock},
     },
+    documents::{Bookkeeper, expectations::FileLine},
     model::{Duty, Listen, Origin, PartnershipId, SendOrder},
     registry::Registry,
     rollover::Rows,
@@ -50,6 +52,7 @@ pub struct ConfigPlan {
     pub duties: Vec<StartDuty>,
     pub repeating: Vec<SendOrder>,
     pub users: Vec<AddUser>,
+    pub expectations: Vec<FileLine>,
     /// The database that it connects to, with the login that the file now gives.
     pub database: Option<Server>,
     /// Where saved changes overrule the file, or no longer apply.
@@ -65,6 +68,7 @@ impl ConfigPlan {
             duties: Vec::new(),
             repeating: Vec::new(),
             users: Vec::new(),
+            expectations: Vec::new(),
             database: None,
             conflicts: Vec::new(),
             errors: Vec::new(),
@@ -88,6 +92,8 @@ pub struct Reloader {
     pub store: Arc<Store>,
     pub config: Arc<Registry>,
     pub accounts: Arc<Accounts>,
+    pub bookkeeper: Arc<Bookkeeper>,
+    pub clock: Clock,
     pub edits: Arc<Edits>,
     pub listeners: Arc<Listeners>,
     pub sends: Arc<Sends>,
@@ -101,6 +107,7 @@ impl Reloader {
         let duties = [Duty::Beacon, Duty::Router].into_iter().filter(|duty| self.listeners.has_duty(*duty));
         *lock(&self.running) = Running { listeners: self.listeners.all(), duties: duties.collect() };
         self.config.end_of_file();
+        self.bookkeeper.definitions.end_of_file(self.clock.now());
     }
 
     pub(super) fn revert(&self, call: &Call, Revert(names): Revert) -> Result<Reloaded> {
@@ -148,6 +155,8 @@ impl Reloader {
         }
         self.edits.editor.refresh()?;
         self.config.reload(&plan.registry);
+        self.bookkeeper.definitions.change_file(|lines| *lines = plan.expectations);
+        self.bookkeeper.definitions.end_of_file(self.clock.now());
 
         // A step that fails does not keep the others from being taken.
         let mut steps = vec![self.edits.dependents.rollover.load_and_pass_on(Rows::All), self.services.follow_reload()];

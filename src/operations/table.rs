@@ -168,6 +168,17 @@ operations! {
         ListPairs => pairs.list -> Vec<PairRow>, |_| Action::ViewPartners.on(Resource::Agent);
         ListRoutes => pairs.routes -> Vec<RouteRow>, |_| Action::ViewPartners.on(Resource::Agent);
 
+        AddExpectation => expectations.add -> AddedExpectation,
+            |request| Action::ChangeExpectations.on(Resource::Pair(&request.names)),
+            |request| format!("addexpectation {}", request.expectation.name);
+        RemoveExpectation => expectations.remove -> RemovedExpectation, |_| Action::ChangeExpectations.on(Resource::Agent),
+            |RemoveExpectation(name)| format!("removeexpectation {}", quote(name));
+        ListExpectations => expectations.list -> Vec<ExpectationRow>, |_| Action::ViewPartners.on(Resource::Agent);
+        ListMissed => expectations.missed -> MissList, |_| Action::ViewMessages.on(Resource::Agent);
+        DismissMissed => expectations.dismiss -> DismissedMisses, |_| Action::Dismiss.on(Resource::Agent),
+            |request| request.to_string();
+        MakeReport => reports.make -> MadeReport, |_| Action::ViewMessages.on(Resource::Agent);
+
         ListKeys => keys.list -> Vec<KeyRow>, |_| Action::ViewPartners.on(Resource::Agent);
         ExportKey => keys.export -> ExportedKey, |request| Action::WriteFiles.on(Resource::Pair(&request.names));
         RequestCertificate => keys.request_certificate -> CertificateRequest,
@@ -215,6 +226,7 @@ operations! {
         DownloadEvidence => documents.download_evidence -> Download, |_| Action::ReadDocuments.on(Resource::Agent);
         ShowBacklog => overview.backlog -> Option<Backlog>, |_| Action::ViewMessages.on(Resource::Agent);
         ShowTraffic => overview.traffic -> Vec<Bar>, |_| Action::ViewMessages.on(Resource::Agent);
+        CountMissed => expectations.count_missed -> Vec<MissCount>, |_| Action::ViewAgent.on(Resource::Agent);
         WatchKeys => keys.watch -> KeysToWatch, |_| Action::ViewPartners.on(Resource::Agent);
         ShowCertificate => keys.certificate -> String, |_| Action::ViewPartners.on(Resource::Agent);
     }

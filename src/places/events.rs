@@ -14,7 +14,16 @@ use crate::{
     store::ledger::{Attempt, Db, Delivery, DocumentFilter, Facts, Ledger},
 };
 use jiff::Timestamp;
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+    time::Duration,
+};
+
+/// The task that counts movements and judges expectations.
+pub const BOOKKEEPING: Key = Key::only("totals and expectations");
 
 /// Failures come in bursts, which one alert should cover.
 pub(super) const GATHER: Duration = Duration::from_secs(2);
@@ -40,11 +49,12 @@ pub fn acknowledging(names: &PartnershipId) -> Key {
 pub struct Events {
     config: Arc<Registry>,
     scheduler: Scheduler,
+    has_announced_movements: Arc<AtomicBool>,
 }
 
 impl Events {
     pub fn new(config: Arc<Registry>, scheduler: Scheduler) -> Events {
-        Events { config, scheduler }
+        Events { config, scheduler, has_announced_movements: Arc::default() }
     }
 
     /// Without a pair there are only the alerts of `set`: a stranger must not make programs run.
@@ -98,6 +108,7 @@ impl Events {
     pub fn wake(&self) {
         self.scheduler.wake(&delivery::TIMERS);
         self.scheduler.wake(&delivery::OUTGOING);
+        self.wake_bookkeeping();
     }
 
     pub fn wake_indexer(&self) {
@@ -107,6 +118,26 @@ impl Events {
     /// Says that a message has come under these names, which may be owed a reply.
     pub fn wake_acknowledger(&self, names: &PartnershipId) {
         self.scheduler.wake(&acknowledging(names));
+    }
+
+    /// Says that the ledger has a new movement, or is about to commit one. Only the first of many wakes the task.
+    pub fn announce_movement(&self) {
+        if !self.has_announced_movements.swap(true, SeqCst) {
+            self.wake_bookkeeping();
+        }
+    }
+
+    pub fn has_announced_movements(&self) -> bool {
+        self.has_announced_movements.load(SeqCst)
+    }
+
+    /// The next movement wakes the task again.
+    pub fn listen_for_movements(&self) {
+        self.has_announced_movements.store(false, SeqCst);
+    }
+
+    pub fn wake_bookkeeping(&self) {
+        self.scheduler.wake(&BOOKKEEPING);
     }
 
     pub(super) fn wake_place(&self, stored: &str) {
@@ -180,7 +211,7 @@ impl Subscriptions {
         }
     }
 
-    pub(super) fn post(&self, db: &Db, mut delivery: Delivery, body: &[u8]) -> Result<()> {
+    pub fn post(&self, db: &Db, mut delivery: Delivery, body: &[u8]) -> Result<()> {
         if let Some(name) = &self.notify_name {
             delivery.set_fact("notify_name", name);
         }
@@ -197,7 +228,18 @@ impl Subscriptions {
         db.alerts().add(&place.stored(), cause, &alert_line(line, now), now.checked_add(GATHER).unwrap_or(now))
     }
 
+    /// For the totals and the expectations. A send's row must not have its new state yet.
+    fn note_movement(&self, db: &Db, message: &Message) -> Result<()> {
+        self.events.announce_movement();
+        if message.state.is_inbound() {
+            db.movements().note_arrival(message)
+        } else {
+            db.movements().note_end_of_send(message, Timestamp::now())
+        }
+    }
+
     pub fn received(&self, db: &Db, message: &Message) -> Result<()> {
+        self.note_movement(db, message)?;
         self.call_on_receive(db, message)
     }
 
@@ -209,6 +251,7 @@ impl Subscriptions {
 
     /// A send has ended, or a partner's message has been rejected.
     pub fn message_ended(&self, db: &Db, message: &Message) -> Result<()> {
+        self.note_movement(db, message)?;
         let (hook, event) = if message.state.is_success() {
             (&self.on_delivered, Event::Delivered)
         } else {

@@ -7,7 +7,10 @@ use super::{
     problem::{Answer, Problem},
 };
 use crate::{
-    base::text,
+    base::{
+        csv::{self, cell},
+        text,
+    },
     operations::{
         Attachment, Caller, Download, DownloadDocument, DownloadEvidence, Edi, ListDocuments, ListMessages,
         MessageFilter, MessageSummary, Operation,
@@ -33,15 +36,13 @@ use tokio::task::spawn_blocking;
 use utoipa::{IntoParams, ToSchema};
 
 const BLOCK: u64 = 256 * 1024;
-/// Excel reads UTF-8 only after a byte order mark.
-const BYTE_ORDER_MARK: &str = "\u{feff}";
 
 /// A body that is not JSON.
 #[derive(ToSchema)]
 #[schema(value_type = String, format = Binary)]
 pub struct Binary(#[expect(dead_code, reason = "only the description reads it")] Vec<u8>);
 
-fn attachment(name: &str, kind: &'static str, body: Body) -> Response {
+pub fn attachment(name: &str, kind: &'static str, body: Body) -> Response {
     let encoded = percent_encoding::utf8_percent_encode(name, percent_encoding::NON_ALPHANUMERIC);
     let disposition = format!("attachment; filename=\"{}\"; filename*=UTF-8''{encoded}", text::ascii(name));
     ([(header::CONTENT_TYPE, kind.to_owned()), (header::CONTENT_DISPOSITION, disposition)], body).into_response()
@@ -125,13 +126,6 @@ const COLUMNS: [Column; 17] = [
     ("replaced_by", |message| optional(message.replaced_by)),
 ];
 
-/// A spreadsheet takes text that starts with one of these signs for a formula, unless a quote comes first.
-fn cell(value: &str) -> String {
-    let text = text::printable(value);
-    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
-    if is_formula { format!("'{text}") } else { text.into_owned() }
-}
-
 fn optional(value: Option<impl ToString>) -> String {
     value.map_or_else(String::new, |value| cell(&value.to_string()))
 }
@@ -139,18 +133,6 @@ fn optional(value: Option<impl ToString>) -> String {
 fn of_envelope(message: &MessageSummary, field: fn(&Edi) -> &Vec<String>) -> String {
     let items = message.edi.iter().flat_map(field);
     items.map(|item| cell(item)).collect::<Vec<_>>().join(" ")
-}
-
-fn csv(start: &str, rows: impl IntoIterator<Item = [String; COLUMNS.len()]>) -> io::Result<Vec<u8>> {
-    // Everything is quoted, since some spreadsheets split at a semicolon.
-    let mut writer = csv::WriterBuilder::new()
-        .quote_style(csv::QuoteStyle::Always)
-        .terminator(csv::Terminator::CRLF)
-        .from_writer(start.as_bytes().to_vec());
-    for row in rows {
-        writer.write_record(row)?;
-    }
-    writer.into_inner().map_err(|error| error.into_error())
 }
 
 /// An export, at its next page.
@@ -162,10 +144,10 @@ struct Export {
 
 impl Export {
     /// The lines of one page, and the rest if there is more. An export with a limit has only one page.
-    async fn page(mut self) -> Answer<(Vec<u8>, Option<Export>)> {
+    async fn page(mut self) -> Answer<(String, Option<Export>)> {
         let one_page = MessageFilter { limit: self.filter.limit.or(Some(MAX_PAGE)), ..self.filter.clone() };
         let page = self.web.perform(&self.who, ListMessages(one_page)).await?;
-        let lines = csv("", page.messages.iter().map(|message| COLUMNS.map(|(_, read)| read(message))))?;
+        let lines = csv::lines(page.messages.iter().map(|message| COLUMNS.map(|(_, read)| read(message))));
 
         self.filter.before = page.next;
         let has_more = page.next.is_some() && self.filter.limit.is_none();
@@ -179,7 +161,7 @@ impl Export {
 pub async fn export_messages(web: App, who: Who, Query(search): Query<Search>) -> Answer<Response> {
     // The first page is read before the answer begins, so that a mistake gets its status.
     let (first_page, rest) = Export { web, who, filter: search.into_filter()? }.page().await?;
-    let heading = csv(BYTE_ORDER_MARK, [COLUMNS.map(|(heading, _)| heading.to_owned())])?;
+    let heading = csv::BYTE_ORDER_MARK.to_owned() + &csv::lines([COLUMNS.map(|(heading, _)| heading.to_owned())]);
 
     let later_pages = try_unfold(rest, |rest: Option<Export>| async move {
         match rest {

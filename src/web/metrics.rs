@@ -4,7 +4,10 @@ use super::{App, access::Who, problem::Answer};
 use crate::{
     base::{fault::Fault, text},
     model::counters::{Labels, label},
-    operations::{Backlog, KeyRow, ListServers, QueueDepth, ServerRow, ShowBacklog, ShowStatus, Status, WatchKeys},
+    operations::{
+        Backlog, CountMissed, KeyRow, ListServers, MissCount, QueueDepth, ServerRow, ShowBacklog, ShowStatus, Status,
+        WatchKeys,
+    },
     scheduler::health::Impact,
 };
 use axum::{http::header, response::IntoResponse};
@@ -68,6 +71,17 @@ impl Scrape {
         );
     }
 
+    fn misses(&mut self, counts: &[MissCount]) {
+        let open = |open: &MissCount| {
+            (vec![label("expectation", &open.expectation), label("partner", &open.partner)], open.count as i64)
+        };
+        self.gauge(
+            "missed_expectations",
+            "Missed deadlines whose documents have still not come",
+            counts.iter().map(open),
+        );
+    }
+
     fn health(&mut self, status: &Status) {
         let free = status.free_space.map(|bytes| (Vec::new(), bytes as i64));
         self.gauge("state_free_bytes", "Free space on the disk of state/", free);
@@ -99,6 +113,7 @@ pub async fn metrics(web: App, who: Who) -> Answer<impl IntoResponse> {
     let status = web.perform(&who, ShowStatus).await?;
     let servers = web.perform(&who, ListServers).await?;
     let backlog = web.perform(&who, ShowBacklog).await?;
+    let misses = if backlog.is_some() { web.perform(&who, CountMissed).await? } else { Vec::new() };
     let keys = web.perform(&who, WatchKeys { limit: MAX_CERTIFICATES }).await?;
     let is_ready = web.agent.foundation.health.outage().is_none() && backlog.is_some();
 
@@ -108,6 +123,7 @@ pub async fn metrics(web: App, who: Who) -> Answer<impl IntoResponse> {
     scrape.gauge("ready", "Whether the ledger answers and messages are taken", [(Vec::new(), is_ready.into())]);
     scrape.backlog(&backlog.unwrap_or_default());
     scrape.certificates(&keys.in_use);
+    scrape.misses(&misses);
     scrape.health(&status);
     scrape.services(&status, &servers);
 

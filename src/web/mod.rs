@@ -4,6 +4,7 @@ mod access;
 mod assets;
 mod description;
 mod downloads;
+mod expectations;
 mod forms;
 mod listeners;
 mod messages;
@@ -78,6 +79,12 @@ fn router(agent: Arc<Agent>) -> Router {
         .routes(routes!(partners::add_key))
         .routes(routes!(partners::remove_key))
         .routes(routes!(partners::decide_key))
+        .routes(routes!(expectations::list_expectations))
+        .routes(routes!(expectations::put_expectation, expectations::remove_expectation))
+        .routes(routes!(expectations::dismiss_missed))
+        .routes(routes!(expectations::list_missed))
+        .routes(routes!(expectations::report))
+        .routes(routes!(expectations::export_report))
         .routes(routes!(overview::status))
         .routes(routes!(overview::list_servers))
         .routes(routes!(overview::dashboard))

@@ -36,6 +36,7 @@ mod tables;
 mod transaction_sets;
 mod turned_away;
 mod upkeep;
+mod watch;
 mod web;
 mod with_openssl;
 mod with_pyas2lib;

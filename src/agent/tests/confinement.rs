@@ -128,6 +128,41 @@ fn documents_and_orders_are_only_the_partners() {
 }
 
 #[test]
+fn expectations_misses_and_totals_are_only_the_partners() {
+    let site = Site::new();
+    let operator = Caller::new(Principal::Operator);
+    for words in ["ours in RETAIL", "theirs in HARBOR", "all in *"] {
+        assert_eq!(site.run(&format!("addexpectation {words} 850 --every=1h"), &operator).error, None);
+    }
+    for id in [RETAILS_FAILED, HARBORS_FAILED] {
+        let deliver = move |db: &crate::store::ledger::Db| {
+            let message = crate::model::Message { state: State::Delivered, ..db.messages().get(id)?.unwrap() };
+            db.movements().note_end_of_send(&message, message.created)
+        };
+        site.agent.foundation.store.ledger.write(deliver).wait().unwrap();
+    }
+    for hours in [0, 2] {
+        let now = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(hours);
+        site.agent.operations.expectations.bookkeeper.round(now).unwrap();
+    }
+
+    for line in ["listexpectations", "listmissed", "report"] {
+        assert!(site.run(line, &operator).data.to_string().contains("HARBOR"), "{line}");
+        assert_only_retail(site.run(line, &Site::confined()).data);
+    }
+    for line in [
+        "removeexpectation theirs",
+        "removeexpectation all",
+        "dismissmissed theirs",
+        "addexpectation all in RETAIL 850 --every=1h",
+    ] {
+        assert!(site.run(line, &Site::confined()).error.is_some(), "{line}");
+    }
+    assert_eq!(site.run("dismissmissed all", &Site::confined()).data["dismissed"], 1);
+    assert_eq!(site.run("removeexpectation ours", &Site::confined()).error, None);
+}
+
+#[test]
 fn what_is_another_partners_does_not_exist() {
     let site = Site::new();
     let operator = Caller::new(Principal::Operator);

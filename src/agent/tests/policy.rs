@@ -55,6 +55,14 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy -yy ---- -", "addpartner RETAIL --url=http://127.0.0.1:9/"),
     ("yy -yy -yy- -", "removepartner RETAIL"),
     ("yy --- ---- -", "showconfig"),
+    // Expectations and reports.
+    ("yy --y -yy- -", "addexpectation orders in RETAIL 850 --every=4h"),
+    ("yy --y -y-- -", "addexpectation orders in * 850 --every=4h"),
+    ("yy --y -yyy -", "removeexpectation orders"),
+    ("yy yyy yyyy -", "listexpectations"),
+    ("yy yyy yyyy -", "listmissed"),
+    ("yy --- -yyy -", "dismissmissed orders"),
+    ("yy yyy yyyy -", "report"),
     // Pairs and routes.
     ("yy -yy ---- -", "addpair ACME RETAIL http://127.0.0.1:9/ * * *"),
     ("yy -yy ---- -", "removepair ACME RETAIL"),
@@ -189,6 +197,7 @@ fn every_principal_against_every_operation() {
         table.command(expected, line);
     }
     table.call("yy yyy yyyy -", ShowBacklog);
+    table.call("yy yyy yy-- -", CountMissed);
     table.call("yy yyy yyyy -", ShowTraffic { hours_in_a_bar: 1 });
     table.call("yy yyy yyyy -", WatchKeys { limit: 1 });
     table.call("yy yyy yyyy -", ShowCertificate { fingerprint: String::new() });

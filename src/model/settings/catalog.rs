@@ -10,7 +10,7 @@ use super::{
     value::{Broker, Header, Hook, Part, Value},
 };
 use crate::{
-    model::{Location, Login, Rate, Secret, Window, Zone},
+    model::{Location, Login, Rate, ReportInterval, Secret, Window, Zone},
     protocol::{
         as2::{
             open::{CompressedMic, Multiparts, Requirement},
@@ -310,6 +310,8 @@ settings! {
     events: EventSettings {
         optional alert: Location, Alert [PRIVILEGED];
         one alert_interval: Duration = seconds(900), AlertInterval [PRIVILEGED];
+        optional report: Location, Report [PRIVILEGED];
+        one report_interval: ReportInterval = ReportInterval::Days(1), ReportInterval [PRIVILEGED];
         optional on_receive: Hook, OnReceive [PRIVILEGED, INBOUND];
         optional on_delivered: Hook, OnDelivered [PRIVILEGED];
         optional on_failure: Hook, OnFailure [PRIVILEGED];

@@ -1,7 +1,7 @@
 //! The types of settings' values, and the parts of them that depend on the machine.
 
 use crate::{
-    model::{Location, Login, Rate, Secret, Window, Zone},
+    model::{Location, Login, Rate, ReportInterval, Secret, Window, Zone},
     protocol::{as2::open::Requirement, edi::PartyId},
 };
 use serde::{Deserialize, Serialize};
@@ -57,6 +57,7 @@ impl Value for PartyId {}
 impl Value for Header {}
 impl Value for Broker {}
 impl Value for Rate {}
+impl Value for ReportInterval {}
 impl Value for Window {}
 impl Value for Zone {}
 

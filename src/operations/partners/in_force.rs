@@ -3,7 +3,8 @@
 use super::Vault;
 use crate::{
     base::fault::Result,
-    model::{Duty, Listen, Origin, SendOrder, settings::Overrides},
+    documents::Bookkeeper,
+    model::{Duty, Expectation, Listen, Origin, SendOrder, settings::Overrides},
     operations::{Call, Listeners},
     registry::{Config, Registry},
     store::Store,
@@ -19,6 +20,7 @@ pub struct InForce {
     pub duties: Vec<(Duty, Overrides)>,
     /// Those of the file and the console. A work order's would gain an operator's rights in a file.
     pub repeating: Vec<SendOrder>,
+    pub expectations: Vec<Expectation>,
     pub vault: Vault,
 }
 
@@ -26,6 +28,7 @@ pub struct ConfigurationInForce {
     pub registry: Arc<Registry>,
     pub store: Arc<Store>,
     pub listeners: Arc<Listeners>,
+    pub bookkeeper: Arc<Bookkeeper>,
 }
 
 impl ConfigurationInForce {
@@ -45,6 +48,7 @@ impl ConfigurationInForce {
             listeners: self.listeners.all(),
             duties: self.listeners.cluster.duties.running(),
             repeating,
+            expectations: self.bookkeeper.definitions.all()?.into_iter().filter_map(|row| row.in_force).collect(),
             vault: Vault::of(&config),
             config,
         })

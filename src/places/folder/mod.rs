@@ -66,7 +66,7 @@ impl Folder {
 }
 
 impl Destination for Folder {
-    /// Only alerts go this way. Their file names hold their ids, so a repeat finds its file there.
+    /// Only alerts and reports go this way. Each has a file name of its own, so a repeat finds its file there.
     fn put(&mut self, mut item: Item) -> Result<(), Trouble> {
         let name = text::file_name(item.fact("filename")).unwrap_or_else(|| item.id.to_owned());
         if !self.contains(&name)? {

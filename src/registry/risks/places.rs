@@ -14,7 +14,7 @@ use crate::{
 };
 use std::{collections::BTreeSet, sync::Arc};
 
-const FOLDER_KEYS: [Key; 9] = [
+const FOLDER_KEYS: [Key; 10] = [
     Key::ErrorPlace,
     Key::NoticePlace,
     Key::MdnPlace,
@@ -24,6 +24,7 @@ const FOLDER_KEYS: [Key; 9] = [
     Key::LogFolder,
     Key::PkiFolder,
     Key::Alert,
+    Key::Report,
 ];
 
 /// Fails if `--send-root` names something that is no folder, since nothing creates it.
@@ -74,7 +75,7 @@ pub(super) fn risks(config: &Config) -> BTreeSet<String> {
 fn places<'a>(config: &'a Config, events: &'a [Arc<EventSettings>]) -> impl Iterator<Item = Location> + 'a {
     let inboxes = config.pairs().filter_map(|pair| pair.inbox.clone());
     let routes = config.routes.iter().map(|route| route.inbox.clone());
-    let alerts = events.iter().filter_map(|events| events.alert.clone());
+    let alerts = events.iter().filter_map(|events| events.alert.clone()).chain(config.settings().events.report.clone());
     inboxes.chain(routes).chain(alerts).chain(config.remote_record_places()).chain(config.order_place())
 }
 

@@ -17,6 +17,7 @@ const OF_A_MESSAGE: &[&str] = &[
     "receipt",
     "attempt",
     "owed_reply",
+    "movement",
     "job",
     "claim",
     "unbound_send",
@@ -39,6 +40,12 @@ const OTHERS: &[&str] = &[
     "ledger_name",
     "hold",
     "repeating_send",
+    "total",
+    "expectation",
+    "ended_expectation",
+    "watch",
+    "awaited_order",
+    "miss",
     "server",
     "relationship",
     "certkey",
@@ -58,6 +65,7 @@ const UNFINISHED: &[&str] = &[
     "claim WHERE phase <> 'missing'",
     "order_step WHERE work_order NOT LIKE 'row %' AND work_order NOT LIKE 'mq:%' AND work_order NOT LIKE 'api:%'",
     "hold",
+    "expectation WHERE is_saved = 1",
     "repeating_send WHERE origin <> 'configuration'",
 ];
 

@@ -136,7 +136,8 @@ impl Messages<'_> {
         message.updated = Timestamp::now();
         self.db.run(
             "UPDATE message SET state = ?2, updated = ?3, attempts = ?4, error = ?5, error_code = ?6, warning = ?7, address = ?8, in_doubt = ?9, \
-            earlier_in_doubt = ?10, problem = ?11 WHERE id = ?1",
+            earlier_in_doubt = ?10, problem = ?11, passed = coalesce(passed, \
+            CASE WHEN state IN ('sent', 'delivered') THEN updated WHEN ?2 IN ('sent', 'delivered') THEN ?3 END) WHERE id = ?1",
             params![
                 message.id, message.state.name(), message.updated, message.attempts, message.error, message.error_code, message.warning, message.address, message.in_doubt,
                 message.earlier_in_doubt, message.problem.as_ref().map(to_json).transpose()?

@@ -13,12 +13,13 @@ const PAGE: usize = 500;
 const PARTS_OF_A_MESSAGE: &[&str] =
     &["attempt", "receipt", "notice", "claim", "order_step", "unbound_send", "acknowledgement"];
 
-/// No job, outbox file, delivery, reply or Admin still needs the message, and its documents are indexed.
+/// No job, outbox file, delivery, reply or Admin still needs the message, and its documents are indexed and counted.
 const IS_AT_REST: &str = "NOT EXISTS (SELECT 1 FROM job WHERE job.message = message.id) \
     AND NOT EXISTS (SELECT 1 FROM claim WHERE claim.message = message.id AND phase <> 'missing') \
     AND NOT EXISTS (SELECT 1 FROM owed_reply WHERE owed_reply.message = message.id) \
     AND NOT EXISTS (SELECT 1 FROM held WHERE held.message = message.id) \
     AND NOT EXISTS (SELECT 1 FROM unindexed WHERE unindexed.message = message.id) \
+    AND coalesce(message.id < (SELECT min(movement.message) FROM movement), true) \
     AND NOT EXISTS (SELECT 1 FROM delivery WHERE delivery.message = message.id)";
 
 const HAS_NO_COPY: &str = "NOT EXISTS (SELECT 1 FROM archive WHERE archive.message = message.id)";

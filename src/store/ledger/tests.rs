@@ -14,13 +14,13 @@ use std::{
 };
 
 /// A server that ends when its script's input does.
-struct Postgres {
+pub struct Postgres {
     script: Child,
     port: u16,
 }
 
 impl Postgres {
-    fn start() -> Option<Postgres> {
+    pub fn start() -> Option<Postgres> {
         if !std::path::Path::new("/usr/lib/postgresql").is_dir() {
             assert!(std::env::var_os("CI").is_none(), "CI lacks PostgreSQL");
             eprintln!("SKIPPED: it needs PostgreSQL");
@@ -38,12 +38,16 @@ impl Postgres {
     }
 
     fn backend(&self) -> Arc<Backend> {
+        self.backend_of("node")
+    }
+
+    pub fn backend_of(&self, node: &str) -> Arc<Backend> {
         let address = format!("host=127.0.0.1 port={} user=p2pagent password=sesame dbname=postgres", self.port);
         let server = Server {
             config: format!("{address} sslmode=disable").parse().unwrap(),
             tls: SslConnector::builder(SslMethod::tls_client()).unwrap().build(),
             shown: "postgres".to_owned(),
-            node: "node".to_owned(),
+            node: node.to_owned(),
             name: "test".to_owned(),
             lease: Duration::from_secs(120),
             was_in_use: false,

@@ -196,6 +196,87 @@ CREATE TABLE clock_setback (
     trusted       INTEGER NOT NULL
 ) STRICT;
 
+-- When a send first got through.
+ALTER TABLE message ADD COLUMN passed INTEGER;
+
+-- What is yet to be counted and judged: see ledger/movements.rs.
+CREATE TABLE movement (
+    at        INTEGER NOT NULL,
+    message   INTEGER NOT NULL,
+    happening TEXT NOT NULL,            -- passed, failed, acknowledged
+    envelope  INTEGER NOT NULL,
+    PRIMARY KEY (at, message, happening, envelope)
+) STRICT, WITHOUT ROWID;
+-- The messages of format 1 are counted too. Those that are still to be indexed follow when they have been.
+INSERT INTO movement SELECT CASE direction WHEN 'in' THEN created ELSE updated END, id,
+    CASE WHEN state IN ('failed', 'unconfirmed') THEN 'failed' ELSE 'passed' END, 0 FROM message
+WHERE (state IN ('sent', 'delivered', 'failed', 'unconfirmed') OR (state = 'received' AND checksum IS NOT NULL))
+AND NOT EXISTS (SELECT 1 FROM unindexed WHERE unindexed.message = id) AND NOT EXISTS (SELECT 1 FROM held WHERE held.message = id);
+
+-- See ledger/books.rs.
+CREATE TABLE books (
+    revision INTEGER NOT NULL,
+    reported INTEGER
+) STRICT;
+INSERT INTO books VALUES (0, NULL);
+
+CREATE TABLE total (
+    day              TEXT NOT NULL,     -- 2027-03-01, in the agent's time zone
+    partner          TEXT NOT NULL,
+    direction        TEXT NOT NULL,
+    type             TEXT NOT NULL,
+    node             TEXT NOT NULL,     -- empty, but for the rows that dbmigrate has brought
+    documents        INTEGER NOT NULL,
+    bytes            INTEGER NOT NULL,
+    failures         INTEGER NOT NULL,
+    acknowledged     INTEGER NOT NULL,
+    rejected         INTEGER NOT NULL,
+    ack_time         INTEGER NOT NULL,
+    longest_ack_time INTEGER NOT NULL,
+    PRIMARY KEY (day, partner, direction, type, node)
+) STRICT, WITHOUT ROWID;
+
+-- See ledger/expectations/.
+CREATE TABLE expectation (
+    name     TEXT PRIMARY KEY,
+    serial   INTEGER NOT NULL,
+    in_force TEXT NOT NULL,             -- JSON: see model/expectation.rs
+    source   TEXT NOT NULL,             -- JSON: see model/provenance.rs
+    is_saved INTEGER NOT NULL,          -- no file would give it again
+    in_file  TEXT NOT NULL,             -- JSON, as in_force
+    node     TEXT NOT NULL,
+    added    INTEGER NOT NULL
+) STRICT;
+CREATE TABLE ended_expectation (serial INTEGER PRIMARY KEY) STRICT;
+CREATE TABLE watch (
+    expectation   INTEGER NOT NULL,     -- its serial
+    partner       TEXT NOT NULL,
+    since         INTEGER NOT NULL,
+    last_document INTEGER,
+    stage         TEXT NOT NULL,        -- waiting, warned, missed
+    PRIMARY KEY (expectation, partner)
+) STRICT, WITHOUT ROWID;
+CREATE TABLE awaited_order (
+    expectation  INTEGER NOT NULL,
+    partner      TEXT NOT NULL,
+    order_number TEXT NOT NULL,
+    due          INTEGER,               -- none if its answer came first
+    look         INTEGER,               -- when it is to be warned of or judged
+    met          INTEGER,
+    PRIMARY KEY (expectation, partner, order_number)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX awaited_order_by_look ON awaited_order (look) WHERE look IS NOT NULL;
+CREATE INDEX awaited_order_met ON awaited_order (met) WHERE met IS NOT NULL;
+CREATE TABLE miss (
+    expectation  INTEGER NOT NULL,
+    partner      TEXT NOT NULL,
+    order_number TEXT NOT NULL,
+    due          INTEGER NOT NULL,
+    cleared      INTEGER,
+    PRIMARY KEY (expectation, partner, order_number, due)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX miss_by_clearing ON miss (cleared);
+
 -- What each refused request has made a node store, for --max-refused.
 CREATE TABLE refusal (
     id      INTEGER PRIMARY KEY AUTOINCREMENT,

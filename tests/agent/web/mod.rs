@@ -3,6 +3,7 @@
 mod access;
 mod certificates;
 mod edits;
+mod expectations;
 mod health;
 mod holds;
 mod messages;

@@ -19,6 +19,7 @@ fn promtool_accepts_the_metrics_and_the_rules() {
     needs!(promtool.exists(), "promtool");
     let retail = Home::new().trading("RETAIL", "ACME", "*", "").start();
     let (agent, admin) = console(&retail.url(), "addpair \"a\"\"b\\\" ACME * * * inbox in");
+    agent.ok("addexpectation orders in * 850 --every=1h");
     agent.send("-sC -r1");
     agent.post(&document(ORDER).addressed().with("AS2-From", r#""a\"b\\""#));
     agent.post(&document(ORDER).addressed().with("AS2-From", "stranger"));

@@ -64,6 +64,12 @@ impl Alerts<'_> {
         Ok(alerts)
     }
 
+    /// How many causes that start so are being gathered.
+    pub fn count_starting_with(&self, start: &str) -> Result<u64> {
+        let sql = "SELECT count(*) FROM alert WHERE substr(cause, 1, length(CAST(?1 AS TEXT))) = ?1";
+        Ok(self.db.scalar(sql, params![start])?.unwrap_or(0))
+    }
+
     /// Whether an alert or an acknowledgement will fall due.
     pub fn any_to_come(&self) -> Result<bool> {
         self.db.exists("SELECT 1 FROM alert UNION ALL SELECT 1 FROM acknowledgement WHERE wait IS NOT NULL", &[])

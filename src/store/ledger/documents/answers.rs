@@ -168,11 +168,14 @@ impl SetAnswers<'_> {
             Subject::Key(_) => found.parties.inner_receiver.as_deref(),
             Subject::X12Interchange(_) => None,
         };
+        let envelopes = self.envelopes_by(column);
+        let is_meant = format!(
+            "{column} = ?1 AND quoted IS NOT NULL AND partner = ?2 AND message = ?3 AND interchange = ?4 \
+            AND coalesce(receiver_id = ?5, true) AND coalesce(inner_receiver_id = ?6, true)"
+        );
         let sql = format!(
-            "UPDATE {} SET ack = ?7, ack_reason = ?8, has_rejection = ?9, answer = ?10, answer_set = ?11, answer_number = ?12 \
-            WHERE {column} = ?1 AND quoted IS NOT NULL AND partner = ?2 AND message = ?3 AND interchange = ?4 \
-            AND coalesce(receiver_id = ?5, true) AND coalesce(inner_receiver_id = ?6, true) AND {}",
-            self.envelopes_by(column),
+            "UPDATE {envelopes} SET ack = ?7, ack_reason = ?8, has_rejection = ?9, answer = ?10, answer_set = ?11, \
+            answer_number = ?12 WHERE {is_meant} AND {}",
             SetAnswers::is_open_to(answer)
         );
         let Owner { id, partner, .. } = self.answer;
@@ -192,6 +195,8 @@ impl SetAnswers<'_> {
             set,
             number
         ];
+        let unanswered = format!("{envelopes} WHERE {is_meant} AND answer IS NULL");
+        self.db.movements().note_answer(*id, &unanswered, &values[..6])?;
         self.db.run(&sql, values)?;
 
         // What an earlier answer said of single sets no longer holds.

@@ -49,6 +49,7 @@ impl DocumentBacklog<'_> {
     }
 
     pub fn remove(&self, message: i64) -> Result<()> {
+        self.db.movements().note_earlier(message)?;
         self.db.run("DELETE FROM unindexed WHERE message = ?1", params![message])
     }
 }
