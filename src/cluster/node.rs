@@ -14,7 +14,7 @@ use crate::{
     store::{
         Store,
         ledger::{Backend, Server},
-        shared::{self, Moved},
+        shared::{self, Moved, carry_control_numbers},
     },
 };
 use std::{
@@ -227,6 +227,9 @@ impl Node {
 
     /// Moves the embedded ledger's content or leaves it, and says what became of it.
     fn leave(&self, embedded: &Backend, shared: &Arc<Backend>, how: Connect) -> Result<String> {
+        // This comes first, since another node makes an acknowledgement as soon as its debt has been copied.
+        carry_control_numbers(embedded, shared)?;
+
         if how == Connect::Migrating {
             let note = match self.parts.store.move_ledger(embedded, shared)? {
                 Moved { messages: moved, renumbered: 0 } => format!("{moved} message(s) moved"),

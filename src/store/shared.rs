@@ -32,6 +32,15 @@ pub fn left_behind(shown: &str) -> String {
     )
 }
 
+/// Makes the acknowledgements in `to` go on behind the control numbers that `from` has used.
+pub fn carry_control_numbers(from: &Backend, to: &Backend) -> Result<()> {
+    let all = from.readers.read(|db| db.replies().all_numbers())?;
+    if all.is_empty() {
+        return Ok(());
+    }
+    to.write(move |db| all.iter().try_for_each(|(names, next)| db.replies().raise_numbers(names, *next))).wait()
+}
+
 /// What `dbmigrate` has done.
 pub struct Moved {
     pub messages: usize,

@@ -68,6 +68,32 @@ impl Replies<'_> {
         Ok(numbers?.unwrap_or_default())
     }
 
+    /// The numbers that come next for each partner, by the names of the received messages.
+    pub fn all_numbers(&self) -> Result<Vec<(PartnershipId, ControlNumbers)>> {
+        self.db.all("SELECT partner, ours, next_interchange, next_group FROM control_number", &[], |row| {
+            let names = PartnershipId { from: row.get(0)?, to: row.get(1)? };
+            Ok((names, ControlNumbers { interchange: row.get(2)?, group: row.get(3)? }))
+        })
+    }
+
+    /// Moves a partner's numbers past those that another ledger has used. It never moves them back.
+    pub fn raise_numbers(&self, names: &PartnershipId, least: ControlNumbers) -> Result<()> {
+        self.lock(names)?;
+        let next = self.next_numbers(names)?;
+
+        let interchange = next.interchange.max(least.interchange);
+        let group = next.group.max(least.group);
+        self.put_numbers(names, ControlNumbers { interchange, group })
+    }
+
+    fn put_numbers(&self, names: &PartnershipId, next: ControlNumbers) -> Result<()> {
+        self.db.run(
+            "INSERT INTO control_number (partner, ours, next_interchange, next_group) VALUES (?1, ?2, ?3, ?4) \
+            ON CONFLICT (partner, ours) DO UPDATE SET next_interchange = ?3, next_group = ?4",
+            params![names.from, names.to, next.interchange, next.group],
+        )
+    }
+
     /// False, and nothing changes, if another node has been quicker or a debt has been dropped.
     pub fn settle(&self, settlement: &Settlement) -> Result<bool> {
         let Settlement { names, messages, numbers_before, numbers_after } = settlement;
@@ -81,11 +107,7 @@ impl Replies<'_> {
         }
 
         self.db.run(&format!("DELETE FROM owed_reply WHERE {is_listed}"), params![ids])?;
-        self.db.run(
-            "INSERT INTO control_number (partner, ours, next_interchange, next_group) VALUES (?1, ?2, ?3, ?4) \
-            ON CONFLICT (partner, ours) DO UPDATE SET next_interchange = ?3, next_group = ?4",
-            params![names.from, names.to, numbers_after.interchange, numbers_after.group],
-        )?;
+        self.put_numbers(names, *numbers_after)?;
         Ok(true)
     }
 

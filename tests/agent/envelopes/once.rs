@@ -92,6 +92,30 @@ fn through_kills_and_repeats_on_two_nodes() {
 }
 
 #[test]
+fn no_control_number_comes_again_after_a_move_into_a_shared_ledger() {
+    needs!(Postgres::is_installed(), "PostgreSQL");
+    let database = Database::new();
+    let partner = Partner::answering(200);
+    let answer = |agent: &Agent| {
+        let earlier = partner.seen().len();
+        assert!(is_taken(agent.address, &document(x12(unique())).as2()));
+        let control: u32 = partner.request(earlier).text().split('*').nth(13).unwrap().parse().unwrap();
+        wait_until("the 997", || agent.messages("--from=ACME").iter().all(|reply| reply["state"] == "sent"));
+        control
+    };
+
+    // The shared ledger first has no series, then a lower one, and then a higher one.
+    for (command, first, next) in [("dbconnect", 2000, 2001), ("dbmigrate", 3000, 3001), ("dbmigrate", 1000, 3002)] {
+        let agent = Agent::acme(&partner.url, &format!("set --acknowledge=997 --control-start={first}"));
+        assert_eq!(answer(&agent), first);
+
+        agent.ok(&database.settings());
+        agent.ok(command);
+        assert_eq!(answer(&agent), next, "{command}");
+    }
+}
+
+#[test]
 fn a_node_makes_the_997s_that_a_dead_one_owed() {
     needs!(Postgres::is_installed(), "PostgreSQL");
     let database = Database::new();
