@@ -7,7 +7,7 @@ use crate::{
         log, stream,
     },
     model::{
-        Message, State,
+        Message, State, cem,
         settings::{Choice, ExpiredRule},
     },
     places::inbox::{DocumentSink, KeyChange, Stage},
@@ -22,8 +22,6 @@ use crate::{
     },
 };
 use std::sync::Arc;
-
-pub(super) const CEM_CONTENT_TYPE: &str = "application/ediint-cert-exchange+xml";
 
 pub(super) struct Opener {
     store: Arc<Store>,
@@ -106,7 +104,7 @@ impl Opener {
         message.edi = envelope;
         message.warning = date_problem.or_else(|| habits::warning(&verified, seen));
         if key_change.is_some() {
-            message.content_type = Some(CEM_CONTENT_TYPE.to_owned());
+            message.content_type = Some(cem::RECEIVED_TYPE.to_owned());
         }
         Ok(Accepted { message, verified, listing, key_change })
     }

@@ -8,7 +8,7 @@ use crate::{
         fault::{Result, refuse},
         log,
     },
-    model::{Location, Message, Partnership, Redelivery, State, address::Scheme, settings::Choice},
+    model::{Location, Message, Partnership, Redelivery, State, address::Scheme, cem, settings::Choice},
     places::{
         events::Events,
         inbox::{Addition, Again, Announcement, Arrival, DocumentSink, Inboxes, Outcome},
@@ -54,7 +54,7 @@ impl Inbound {
 
 /// Whether the message has documents for an inbox, as against a partner's certificates.
 pub fn has_documents(message: &Message) -> bool {
-    message.content_type.as_deref() != Some(opening::CEM_CONTENT_TYPE)
+    message.content_type.as_deref() != Some(cem::RECEIVED_TYPE)
 }
 
 fn check_received(message: &Message) -> Result<()> {

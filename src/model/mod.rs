@@ -2,6 +2,7 @@
 
 pub mod address;
 mod calendar;
+pub mod cem;
 pub mod counters;
 mod document;
 mod edit;

@@ -15,6 +15,7 @@ use crate::{
     model::{
         Message, PartnershipId, SendOrder, address,
         address::Scheme,
+        cem,
         settings::{MdnRequest, Setting},
     },
     protocol::as2::cem::{Exchange, Items},
@@ -65,7 +66,7 @@ fn order(names: &PartnershipId) -> SendOrder {
         Setting::Sign(true),
         Setting::Mdn(MdnRequest::Signed),
         Setting::Compress(false),
-        Setting::Subject("Certificate exchange".to_owned()),
+        Setting::Subject(cem::SUBJECT.to_owned()),
     ];
     SendOrder { scheme: Scheme::Http, names: names.clone(), overrides: settings.into_iter().collect() }
 }

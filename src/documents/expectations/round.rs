@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     base::fault::Result,
-    model::{Expectation, Message, Placed, Rule, State, settings::Flow},
+    model::{Expectation, Message, Placed, Rule, State, cem, settings::Flow},
     store::ledger::{AwaitedOrder, Filter, Happening, Ledger, Movement, OrderId, Serial, Stage, Watch},
 };
 use jiff::{SignedDuration, Timestamp};
@@ -107,7 +107,8 @@ impl<'a> Round<'a> {
         };
         let is_expected = |message: &&Message| {
             let types = message.edi.iter().flat_map(|edi| &edi.types).map(String::as_str);
-            is_among(terms.expectation, types, message.filename.as_deref(), &message.files)
+            !cem::is_exchange(message.content_type.as_deref(), message.subject.as_deref())
+                && is_among(terms.expectation, types, message.filename.as_deref(), &message.files)
         };
         let messages = self.ledger.read(|db| db.search().find(&filter))?;
         watch.last_document = messages.iter().filter(is_expected).filter_map(passed).max();

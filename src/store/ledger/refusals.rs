@@ -5,7 +5,6 @@ use super::{
     sql::{params, to_json},
 };
 use crate::base::fault::Result;
-use jiff::Timestamp;
 use std::path::PathBuf;
 
 const PAGE: u32 = 256;
@@ -57,12 +56,42 @@ impl RefusalRows<'_> {
         // A Transport that has no Admin would otherwise hold every refusal for ever.
         let sql = format!("DELETE FROM held WHERE kind = 'refusal' AND {}", self.db.is_among("message", "?1"));
         self.db.run(&sql, params![to_json(&messages)?])?;
-        self.db.retention().remove_messages(messages, Timestamp::MAX)
+        self.db.retention().remove_rejected(messages)
     }
 
     /// The messages are going, but their files stay and still count.
     pub(super) fn detach_from(&self, messages: &[i64]) -> Result<()> {
         let sql = format!("UPDATE refusal SET message = 0 WHERE {}", self.db.is_among("message", "?1"));
         self.db.run(&sql, params![to_json(&messages)?])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{
+        model::{Message, PartnershipId, State},
+        store::ledger::{Ledger, Past},
+    };
+    use jiff::Timestamp;
+
+    #[test]
+    fn a_rejected_message_makes_room_while_the_totals_are_behind() {
+        let folder = tempfile::tempdir().unwrap();
+        let ledger = Ledger::open(&folder.path().join("ledger.db"), Past::Unknown).unwrap();
+
+        let left = ledger.write(|db| {
+            for (uid, state) in [("a", State::Received), ("b", State::Rejected)] {
+                let names = PartnershipId::new("RETAIL", "ACME");
+                let mut message = Message::new(uid.to_owned(), names, format!("<{uid}>"), state, Timestamp::now());
+                db.messages().insert(&mut message)?;
+                db.movements().note_arrival(&message)?;
+            }
+            db.refusals().remove(&[], &[2])?;
+
+            let messages: Vec<i64> = db.all("SELECT id FROM message", &[], |row| row.get(0))?;
+            let movements: Vec<i64> = db.all("SELECT message FROM movement", &[], |row| row.get(0))?;
+            Ok([messages, movements])
+        });
+        assert_eq!(left.wait().unwrap(), [[1], [1]]);
     }
 }

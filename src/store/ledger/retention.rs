@@ -13,14 +13,16 @@ const PAGE: usize = 500;
 const PARTS_OF_A_MESSAGE: &[&str] =
     &["attempt", "receipt", "notice", "claim", "order_step", "unbound_send", "acknowledgement"];
 
-/// No job, outbox file, delivery, reply or Admin still needs the message, and its documents are indexed and counted.
+/// No job, outbox file, delivery, reply or Admin still needs the message, and its documents are indexed.
 const IS_AT_REST: &str = "NOT EXISTS (SELECT 1 FROM job WHERE job.message = message.id) \
     AND NOT EXISTS (SELECT 1 FROM claim WHERE claim.message = message.id AND phase <> 'missing') \
     AND NOT EXISTS (SELECT 1 FROM owed_reply WHERE owed_reply.message = message.id) \
     AND NOT EXISTS (SELECT 1 FROM held WHERE held.message = message.id) \
     AND NOT EXISTS (SELECT 1 FROM unindexed WHERE unindexed.message = message.id) \
-    AND coalesce(message.id < (SELECT min(movement.message) FROM movement), true) \
     AND NOT EXISTS (SELECT 1 FROM delivery WHERE delivery.message = message.id)";
+
+/// The totals and the expectations have seen it. Movements have no index by message, so all later ones wait too.
+const IS_COUNTED: &str = "coalesce(message.id < (SELECT min(movement.message) FROM movement), true)";
 
 const HAS_NO_COPY: &str = "NOT EXISTS (SELECT 1 FROM archive WHERE archive.message = message.id)";
 
@@ -91,7 +93,7 @@ impl Retention<'_> {
     pub fn expired_messages(&self, pairs: Pairs, before: Timestamp, after_id: i64) -> Result<Vec<i64>> {
         let sql = format!(
             "SELECT id FROM message WHERE id > ?2 AND id <= ?3 AND updated < ?1 AND {} AND {IS_AT_REST} \
-            AND {HAS_NO_COPY} ORDER BY id LIMIT {PAGE}",
+            AND {HAS_NO_COPY} AND {IS_COUNTED} ORDER BY id LIMIT {PAGE}",
             pairs.condition(self.db)
         );
         self.db.all(&sql, params![before, after_id, self.last_id_before(before)?, pairs.as_json()?], |row| row.get(0))
@@ -119,13 +121,23 @@ impl Retention<'_> {
     }
 
     pub fn remove_messages(&self, ids: &[i64], before: Timestamp) -> Result<()> {
-        let ids = self.still_expired(ids, before, HAS_NO_COPY)?;
+        self.remove(&self.still_expired(ids, before, &format!("{HAS_NO_COPY} AND {IS_COUNTED}"))?)
+    }
+
+    /// For rejected messages that must make room now. One that is not in the totals yet stays out of them.
+    pub(super) fn remove_rejected(&self, ids: &[i64]) -> Result<()> {
+        let ids = self.still_expired(ids, Timestamp::MAX, HAS_NO_COPY)?;
+        self.db.movements().forget_arrivals(&ids)?;
+        self.remove(&ids)
+    }
+
+    fn remove(&self, ids: &[i64]) -> Result<()> {
         for table in PARTS_OF_A_MESSAGE {
-            self.delete(table, "message", &ids)?;
+            self.delete(table, "message", ids)?;
         }
-        self.db.loose_documents().leave_behind(&ids)?;
-        self.db.refusals().detach_from(&ids)?;
-        self.delete("message", "id", &ids)?;
-        self.db.search_index().note_removal(&ids)
+        self.db.loose_documents().leave_behind(ids)?;
+        self.db.refusals().detach_from(ids)?;
+        self.delete("message", "id", ids)?;
+        self.db.search_index().note_removal(ids)
     }
 }

@@ -60,6 +60,10 @@ fn our_offer_has_the_drafts_shape_and_its_key_signs_only_once_accepted() {
     agent.crash_and_restart();
     agent.send("-sC");
     assert_eq!((partner.last().verified("issued").body, agent.inbox().len()), (ORDER.to_vec(), 1));
+
+    // The announcement and the two orders are documents. The offer and its answers are not.
+    let totals = &agent.ok("report --by=partner")[0];
+    assert_eq!([&totals["received"], &totals["sent"]], [2, 1]);
 }
 
 #[test]

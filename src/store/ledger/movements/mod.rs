@@ -9,12 +9,12 @@ pub use contents::{Answered, OrderReference, SetCount};
 
 use super::{
     Db,
-    sql::{Row, Values, params},
+    sql::{Row, Values, params, to_json},
 };
 use crate::{
     base::fault::Result,
     model::{
-        Message, Placed, State,
+        Message, Placed, State, cem,
         settings::{Choice, Flow},
     },
 };
@@ -61,7 +61,7 @@ pub struct Movement {
     pub files: Vec<Placed>,
     /// When the message was received, or got through.
     pub passed: Option<Timestamp>,
-    /// False if its documents have passed before in another message, or it has been taken back.
+    /// False if it holds only certificates, has been taken back, or its documents have passed before in another message.
     pub counts: bool,
     /// Empty for a message that is not EDI.
     pub sets: Vec<SetCount>,
@@ -73,6 +73,8 @@ impl Movement {
         let happening = Happening::named(&row.get::<String>(2)?).ok_or_else(|| row.unreadable(2))?;
         let is_inbound = row.get::<String>(4)? == Flow::In.choice_name();
         let is_taken_back = happening == Happening::Passed && row.get::<String>(7)? == State::Rejected.name();
+        let content_type: Option<String> = row.get(13)?;
+        let subject: Option<String> = row.get(14)?;
 
         Ok(Movement {
             id: MovementId { at: row.get(0)?, message: row.get(1)?, happening, envelope: row.get(3)? },
@@ -82,7 +84,7 @@ impl Movement {
             filename: row.get(9)?,
             files: row.json(10)?,
             passed: row.get(11)?,
-            counts: !is_taken_back,
+            counts: !is_taken_back && !cem::is_exchange(content_type.as_deref(), subject.as_deref()),
             sets: Vec::new(),
             is_in_a_chain: row.get(12)?,
         })
@@ -113,6 +115,12 @@ impl Movements<'_> {
         let sql =
             "INSERT INTO movement (at, message, happening, envelope) VALUES (?1, ?2, ?3, 0) ON CONFLICT DO NOTHING";
         self.db.run(sql, params![message.created, message.id, happening.choice_name()])
+    }
+
+    /// These messages of partners' are about to be removed.
+    pub(super) fn forget_arrivals(&self, messages: &[i64]) -> Result<()> {
+        let arrivals = format!("SELECT created, id FROM message WHERE {}", self.db.is_among("id", "?1"));
+        self.db.run(&format!("DELETE FROM movement WHERE (at, message) IN ({arrivals})"), params![to_json(&messages)?])
     }
 
     /// A send has ended. Its row must still be as it was before, since that tells whether this is news.
@@ -157,7 +165,7 @@ impl Movements<'_> {
             "SELECT at, id, happening, envelope, direction, sender, receiver, state, size, filename, files, \
             CASE direction WHEN 'in' THEN created ELSE {PASSED} END, \
             replaced_by IS NOT NULL OR EXISTS (SELECT 1 FROM message AS earlier \
-            WHERE earlier.replaced_by = message.id) \
+            WHERE earlier.replaced_by = message.id), content_type, subject \
             FROM (SELECT * FROM movement ORDER BY at, message LIMIT {PAGE}) AS oldest CROSS JOIN message \
             WHERE id = oldest.message ORDER BY at, id"
         );
@@ -188,7 +196,7 @@ impl Movements<'_> {
         for movement in movements {
             let MovementId { at, message, happening, envelope } = movement.id;
             movement.sets = sets.get(&(message, envelope)).cloned().unwrap_or_default();
-            if happening == Happening::Passed && movement.is_in_a_chain {
+            if happening == Happening::Passed && movement.counts && movement.is_in_a_chain {
                 movement.counts = !self.has_passed_in_another(message, movement.passed.unwrap_or(at))?;
             }
         }
