@@ -26,6 +26,9 @@ fn two_nodes_report_each_miss_once_and_either_goes_on_alone() {
     database.sql("UPDATE books SET reported = 1579089600000");
     wait_until("the report", || !north.names("reports").is_empty() || !south.names("reports").is_empty());
 
+    // A delivery that a kill cuts off is made again by the other node, whose folders are its own.
+    wait_until("the deliveries to end", || database.sql("SELECT count(*) FROM delivery") == "0");
+
     receive(&north, &orders(&["last"]));
     north.kill();
     wait_until("the last alert", || alerts(&north).iter().any(|line| line.contains("order last")));
