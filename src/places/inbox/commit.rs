@@ -279,7 +279,48 @@ impl Operation for RejectLost {
         db.messages().update(&mut message)?;
         db.replies().cancel(message.id)?;
 
+        // A hook would name a file that never arrives, and the next copy brings deliveries of its own.
+        for delivery in db.deliveries().of_message(message.id)? {
+            db.deliveries().remove(delivery.id)?;
+        }
+
         // Its MDN says "processed", so not even `resend` may find it.
         db.mdns().remove(message.id)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        model::PartnershipId,
+        store::ledger::{Ledger, Past},
+    };
+
+    fn receive_with_hook(db: &Db, uid: &str) -> Result<Message> {
+        let names = PartnershipId::new("RETAIL", "ACME");
+        let mut message = Message::new(uid.to_owned(), names, format!("<{uid}>"), State::Received, Timestamp::now());
+        db.messages().insert(&mut message)?;
+
+        let place = "run:hook".to_owned();
+        db.deliveries()
+            .add(&Delivery { place, uid: uid.to_owned(), message: message.id, ..Delivery::default() }, b"")?;
+        Ok(message)
+    }
+
+    #[test]
+    fn no_hook_is_called_for_a_document_that_was_lost_from_its_stage() {
+        let folder = tempfile::tempdir().unwrap();
+        let ledger = Ledger::open(&folder.path().join("ledger.db"), Past::Unknown).unwrap();
+
+        let waiting = ledger.write(|db| {
+            let message = receive_with_hook(db, "lost")?;
+            receive_with_hook(db, "published")?;
+
+            RejectLost { message, fault: Cause::FileRename.because("its stage is gone") }.apply(db)?;
+            db.deliveries().oldest(10)
+        });
+        let uids: Vec<_> = waiting.wait().unwrap().into_iter().map(|delivery| delivery.uid).collect();
+        assert_eq!(uids, ["published"]);
     }
 }
