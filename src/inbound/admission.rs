@@ -32,7 +32,7 @@ use std::{
 const HEADERS_OF_THE_HOP: [&str; 6] =
     ["Authorization", "Proxy-Authorization", "Cookie", "Transfer-Encoding", "Expect", "P2P-Via"];
 
-pub(super) struct Admission {
+pub(super) struct Admitter {
     config: Arc<Registry>,
     store: Arc<Store>,
     passes: Arc<Passes>,
@@ -50,9 +50,9 @@ pub(super) struct Admitted {
     pub large_slot: Option<Arc<()>>,
 }
 
-impl Admission {
-    pub fn new(parts: &Parts) -> Admission {
-        Admission {
+impl Admitter {
+    pub fn new(parts: &Parts) -> Admitter {
+        Admitter {
             config: parts.config.clone(),
             store: parts.store.clone(),
             passes: parts.passes.clone(),

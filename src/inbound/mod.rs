@@ -53,7 +53,7 @@ use crate::{
     scheduler::Scheduler,
     store::Store,
 };
-use admission::Admission;
+use admission::Admitter;
 use futures_util::future::BoxFuture;
 use receiver::Receiver;
 use redelivery::Redeliverer;
@@ -105,7 +105,7 @@ pub struct Inbound {
     store: Arc<Store>,
     runtime: Handle,
     scheduler: Scheduler,
-    admission: Admission,
+    admission: Admitter,
     receiver: Arc<Receiver>,
     redeliverer: Redeliverer,
     /// Each request in progress holds a clone.
@@ -117,7 +117,7 @@ pub struct Inbound {
 impl Inbound {
     pub fn new(parts: Parts) -> Inbound {
         Inbound {
-            admission: Admission::new(&parts),
+            admission: Admitter::new(&parts),
             receiver: Arc::new(Receiver::new(&parts)),
             redeliverer: Redeliverer::new(&parts),
             config: parts.config,

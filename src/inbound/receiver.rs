@@ -21,7 +21,7 @@ use crate::{
     },
     model::Partnership,
     net::server::Response,
-    places::inbox::{Outcome, Submitted},
+    places::inbox::{StoreOutcome, Submitted},
     protocol::as2::open::{Opened, Seen},
 };
 use std::sync::{Arc, atomic::Ordering::Relaxed};
@@ -82,8 +82,8 @@ impl Receiver {
 
         let size = received.load(Relaxed);
         match self.storer.outcome(request, submitted).await? {
-            Outcome::Stored(stored) => self.responder.succeed(request, *stored, size).await,
-            Outcome::ReusedId { fault, body } => {
+            StoreOutcome::Stored(stored) => self.responder.succeed(request, *stored, size).await,
+            StoreOutcome::ReusedId { fault, body } => {
                 let rejection = Rejection::new(request, fault, &Seen::default(), size).keeping(body);
                 self.refuser.reject(request, rejection).await
             }

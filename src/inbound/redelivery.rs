@@ -11,7 +11,7 @@ use crate::{
     model::{Location, Message, Partnership, Redelivery, State, address::Scheme, cem, settings::Choice},
     places::{
         events::Events,
-        inbox::{Addition, Again, Announcement, Arrival, DocumentSink, Inboxes, Outcome},
+        inbox::{Addition, Again, Announcement, Arrival, DocumentSink, Inboxes, StoreOutcome},
         records::{Notice, Records},
     },
     protocol::{
@@ -104,8 +104,8 @@ impl Redeliverer {
 
         let submitted = self.inboxes.submit(Arrival::new(verified, placement, again, None))?;
         let message = match self.runtime.block_on(self.inboxes.outcome(submitted))? {
-            Outcome::Stored(stored) => stored.message,
-            Outcome::ReusedId { fault, .. } => return Err(fault),
+            StoreOutcome::Stored(stored) => stored.message,
+            StoreOutcome::ReusedId { fault, .. } => return Err(fault),
         };
         self.report(&message, redelivery, began);
         Ok((message, redelivery))

@@ -1,15 +1,14 @@
 //! From an accepted message to all that its one commit needs: its route, its file names and its MDN.
 
 use super::{Parts, body::Body, naming, opening::Accepted, outgoing_mdn, request::InboundRequest};
-use crate::model::address::Scheme;
 use crate::{
     base::fault::Result,
-    model::{Location, Message, Partnership},
+    model::{Location, Message, Partnership, address::Scheme},
     places::{
         events::Events,
         inbox::{
-            Addition, Announcement, Arrival, Entry, Inboxes, KeyChange, OnReusedId, Outcome, Screening, Sequel, Stage,
-            Submitted,
+            Addition, Announcement, Arrival, Entry, Inboxes, KeyChange, OnReusedId, Screening, Sequel, Stage,
+            StoreOutcome, Submitted,
         },
     },
     store::{Store, ledger::Contents},
@@ -85,7 +84,7 @@ impl Storer {
     }
 
     /// Even after an error the message may be stored, and so be owed a reply.
-    pub async fn outcome(&self, request: &InboundRequest, submitted: Submitted) -> Result<Outcome> {
+    pub async fn outcome(&self, request: &InboundRequest, submitted: Submitted) -> Result<StoreOutcome> {
         let outcome = self.inboxes.outcome(submitted).await;
         if request.settings.edi.acknowledge.is_some() {
             self.events.wake_acknowledger(&request.names);

@@ -32,7 +32,7 @@ pub fn bind_stored_credentials(ledger: &Ledger, config: Arc<Config>) -> Result<(
         return Ok(());
     }
     let site_of =
-        move |names: &PartnershipId, scheme: Scheme| Site::of(config.sending_pair(names, scheme).ok()?.url.as_ref()?);
+        move |names: &PartnershipId, scheme: Scheme| Site::of(config.find_sending_pair(names, scheme)?.url.as_ref()?);
 
     let mut next = Some(0);
     while let Some(after) = next {

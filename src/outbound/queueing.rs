@@ -93,7 +93,7 @@ impl SendQueue {
         for (message, file) in inserted.into_iter().zip(files) {
             let Some(message) = message else { continue };
             if let Some(file) = file {
-                self.store.shelve(file);
+                self.store.move_to_archive(file);
             }
             log_queued(&message);
             queued.push(message);

@@ -90,8 +90,8 @@ pub fn unpacking_of(message: &Message) -> Unpacking<'static> {
     Unpacking::as_received(if is_multipart && message.files.len() == 1 { Multiparts::Keep } else { Multiparts::Split })
 }
 
-/// A blob whose row is about to go. It is handed to [`Store::settle_unshelved`] once that commit has ended.
-pub struct Unshelved(String);
+/// A blob whose row is about to go. It is handed to [`Store::finish_blob_removal`] once that commit has ended.
+pub struct BlobRemoval(String);
 
 impl Store {
     /// Where the ledger in use has its large bodies.
@@ -109,7 +109,7 @@ impl Store {
     }
 
     /// Makes a body ready for its ledger row. A file, if there is one, is durable in the spool;
-    /// [`Store::shelve`] takes it once the row is committed.
+    /// [`Store::move_to_archive`] takes it once the row is committed.
     pub fn prepare(
         &self,
         headers: Headers,
@@ -125,7 +125,7 @@ impl Store {
         Ok((Archived { headers, body, size, content_key, checksum }, file))
     }
 
-    pub fn shelve(&self, mut file: TempFile) {
+    pub fn move_to_archive(&self, mut file: TempFile) {
         file.keep();
         if let Err(fault) = self.blobs().keep(&file.name()) {
             log::warning!(
@@ -137,13 +137,13 @@ impl Store {
     }
 
     /// Comes before the commit that removes a blob's row. After a crash in between, the blob stays.
-    pub fn unshelve(&self, name: &str) -> Unshelved {
+    pub fn begin_blob_removal(&self, name: &str) -> BlobRemoval {
         self.blobs().prepare_to_delete(name);
-        Unshelved(name.to_owned())
+        BlobRemoval(name.to_owned())
     }
 
     /// Deletes the blob, or keeps it if its row has stayed.
-    pub fn settle_unshelved(&self, Unshelved(name): &Unshelved) -> Result<()> {
+    pub fn finish_blob_removal(&self, BlobRemoval(name): &BlobRemoval) -> Result<()> {
         let has_row = self.ledger.read(|db| db.archive().has_file(name))?;
         if has_row { self.blobs().keep(name) } else { self.blobs().delete(name) }
     }

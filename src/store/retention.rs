@@ -93,12 +93,15 @@ impl Purge<'_> {
             after = last.message;
 
             let _removing = lock(&store.removing_blobs);
-            let blobs: Vec<_> =
-                expired.iter().filter_map(|copy| copy.blob.as_deref()).map(|name| store.unshelve(name)).collect();
+            let blobs: Vec<_> = expired
+                .iter()
+                .filter_map(|copy| copy.blob.as_deref())
+                .map(|name| store.begin_blob_removal(name))
+                .collect();
             let ids: Vec<_> = expired.iter().map(|copy| copy.message).collect();
             let committed = store.ledger.write(move |db| db.retention().remove_copies(&ids, before)).wait();
             for blob in &blobs {
-                store.settle_unshelved(blob)?;
+                store.finish_blob_removal(blob)?;
             }
             removed += committed?;
         }

@@ -273,10 +273,10 @@ impl Package {
 
         let id = self.message.id;
         let _moving = store.moving.read().unwrap_or_else(PoisonError::into_inner);
-        let set_aside = self.archive_file.map(|name| store.unshelve(&name));
+        let set_aside = self.archive_file.map(|name| store.begin_blob_removal(&name));
         let released = store.ledger.write(move |db| db.handovers().release(id)).wait();
-        if let Some(path) = set_aside {
-            store.settle_unshelved(&path)?;
+        if let Some(removal) = set_aside {
+            store.finish_blob_removal(&removal)?;
         }
         released
     }

@@ -110,18 +110,18 @@ impl Resender {
         for Prepared { requeue, new_file, old_file } in prepared {
             requeues.push(requeue);
             new_files.push(new_file);
-            old_files.extend(old_file.map(|name| store.unshelve(&name)));
+            old_files.extend(old_file.map(|name| store.begin_blob_removal(&name)));
         }
 
         let written = store.ledger.write(move |db| requeues.into_iter().map(|requeue| requeue.apply(db)).collect());
         let requeued: Result<Vec<Result<()>>> = written.wait();
         for (file, result) in new_files.into_iter().zip(requeued.iter().flatten()) {
             if let (Some(file), Ok(())) = (file, result) {
-                store.shelve(file);
+                store.move_to_archive(file);
             }
         }
-        for path in &old_files {
-            store.settle_unshelved(path)?;
+        for removal in &old_files {
+            store.finish_blob_removal(removal)?;
         }
         requeued
     }

@@ -192,7 +192,7 @@ impl Group<'_> {
             if let Committed::New { .. } | Committed::Redelivered(_) = committed {
                 files.documents.iter_mut().for_each(TempFile::keep);
                 if let Some(body) = files.body.take() {
-                    store.shelve(body);
+                    store.move_to_archive(body);
                 }
             }
         }

@@ -58,7 +58,7 @@ pub struct Stored {
     _proof: (),
 }
 
-pub enum Outcome {
+pub enum StoreOutcome {
     Stored(Box<Stored>),
     /// The Message-ID is taken by another document. The body comes back, for the error folder.
     ReusedId {
@@ -116,16 +116,16 @@ impl Inboxes {
     }
 
     /// After an error, the partner's retry finds out whether the message was stored after all.
-    pub async fn outcome(&self, submitted: Submitted) -> Result<Outcome> {
+    pub async fn outcome(&self, submitted: Submitted) -> Result<StoreOutcome> {
         let stored = match submitted.0.result().await? {
-            Handled::ReusedId { fault, body } => return Ok(Outcome::ReusedId { fault, body }),
+            Handled::ReusedId { fault, body } => return Ok(StoreOutcome::ReusedId { fault, body }),
             Handled::Published { message, mdn } => Stored { message, mdn, is_repeat: false, _proof: () },
             Handled::Repeat { first, mdn } => {
                 self.confirm(&first).await?;
                 Stored { message: first, mdn, is_repeat: true, _proof: () }
             }
         };
-        Ok(Outcome::Stored(Box::new(stored)))
+        Ok(StoreOutcome::Stored(Box::new(stored)))
     }
 
     async fn confirm(&self, message: &Message) -> Result<()> {
