@@ -42,6 +42,7 @@ pub(super) fn open(
         events: foundation.events.clone(),
         inboxes: inboxes.clone(),
         bulkheads: bulkheads.clone(),
+        in_hand: Arc::default(),
         destinations: Destinations::new(
             foundation.runtime.clone(),
             super::cluster::broker(foundation),

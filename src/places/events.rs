@@ -83,7 +83,6 @@ impl Events {
     /// Those of the pair that we send by.
     pub fn of_sends(&self, names: &PartnershipId, scheme: Scheme) -> Subscriptions {
         let config = self.config.get();
-        // The fault for an unknown pair is costly to make.
         let pair = config.find_sending_pair(names, scheme);
         self.of_pair(&config, pair.map(|pair| &**pair))
     }

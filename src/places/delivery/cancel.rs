@@ -11,13 +11,23 @@ use crate::{
     store::ledger::{Attempt, Db, Delivery, Operation},
 };
 use jiff::Timestamp;
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
+
+/// How long `cancel` waits to see whether an attempt that is under way gets the document there.
+const PATIENCE: Duration = Duration::from_secs(10);
 
 impl Deliveries {
     /// Takes a delivery out of the ledger. Its body goes to the overflow folder first, and that path is given.
     pub fn cancel(&self, id: i64) -> Result<Option<String>> {
         let config = self.config.get();
         let ledger = &self.store.ledger;
+        let Some(_grip) = self.in_hand.take(id, PATIENCE) else {
+            refuse!(
+                Busy,
+                "d{id} is being delivered just now, and may get there; cancel it again if it stays in listsends"
+            );
+        };
+
         let body = match ledger.read(|db| db.deliveries().body(id)) {
             // A damaged copy must not be kept as if it were the document.
             Err(fault) if fault.cause == Cause::Damaged => Some(Vec::new()),

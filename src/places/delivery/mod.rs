@@ -4,6 +4,7 @@
 //! only after its place has taken it. A crash may therefore repeat one, under the same id.
 
 mod cancel;
+mod in_hand;
 mod outgoing;
 mod timers;
 mod worker;
@@ -40,6 +41,7 @@ pub struct Deliveries {
     pub inboxes: Arc<Inboxes>,
     pub bulkheads: Arc<Bulkheads>,
     pub destinations: Destinations,
+    pub in_hand: Arc<in_hand::InHand>,
 }
 
 impl Deliveries {

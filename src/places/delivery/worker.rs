@@ -95,7 +95,12 @@ impl Worker {
         let began = Instant::now();
         let mut delivered = Vec::new();
         let mut stopped = Ok(None);
+        let mut grips = Vec::new();
         for delivery in due {
+            if delivery.is(Event::Document) {
+                let Some(grip) = self.deliveries.in_hand.take(delivery.id, LONGEST_RUN) else { break };
+                grips.push(grip);
+            }
             match self.try_delivery(&delivery) {
                 Ok(Tried::Delivered) => delivered.push(delivery),
                 Ok(Tried::Gone) => {}
@@ -108,6 +113,7 @@ impl Worker {
         }
 
         self.note_delivered(delivered)?;
+        drop(grips);
         match stopped? {
             Some((delivery, setback)) => self.note_setback(delivery, setback, turn),
             None => Ok(Next::Again),

@@ -22,7 +22,7 @@ ALTER TABLE message ADD COLUMN earlier_in_doubt INTEGER NOT NULL DEFAULT 0;
 UPDATE message SET earlier_in_doubt = 1
 WHERE state IN ('queued', 'sending', 'awaiting-receipt', 'unconfirmed') AND in_doubt = 1 AND attempts > 1;
 
--- XXH3-128 of what is stored: see store/checksum.rs. Rows of format 1 have none.
+-- XXH3-128 of what is stored: see base/checksum.rs. Rows of format 1 have none.
 ALTER TABLE archive ADD COLUMN checksum TEXT;
 ALTER TABLE delivery ADD COLUMN checksum TEXT;
 
