@@ -24,11 +24,15 @@ use std::{
 };
 
 const MESSAGES_IN_A_TURN: u64 = 50;
+/// A turn begins no further message after this.
+const LONGEST_TURN: Duration = Duration::from_millis(200);
 /// After each turn the task rests this many times as long as it has worked, so that traffic comes first.
 const REST: u32 = 2;
 const LONGEST_REST: Duration = Duration::from_secs(10);
 /// A node that finds another at the same messages leaves the work to it for so long.
 const LEFT_TO_ANOTHER_NODE: Duration = Duration::from_secs(30);
+/// A shared ledger is looked at this often, for what another node has left undone.
+const FOR_DEAD_NODES: Duration = Duration::from_secs(300);
 /// A file that cannot be read is tried so often.
 const MOST_TRIES: u64 = 10;
 const WHILE_JOINING: Duration = Duration::from_secs(1);
@@ -54,12 +58,13 @@ impl Indexer {
         let waiting = self.store.ledger.write(|db| db.document_backlog().oldest(MESSAGES_IN_A_TURN)).wait()?;
         self.report(&waiting)?;
         if waiting.is_empty() {
-            return Ok(Next::Done);
+            return Ok(if self.store.ledger.is_shared() { Next::After(FOR_DEAD_NODES) } else { Next::Done });
         }
 
         let began = Instant::now();
         let mut writer = Writer { store: &self.store, steps: Vec::new(), rows: 0, is_overtaken: false };
-        let indexed = waiting.iter().try_for_each(|unindexed| self.index(unindexed, &mut writer, turn));
+        let mut in_time = waiting.iter().take_while(|_| began.elapsed() < LONGEST_TURN);
+        let indexed = in_time.try_for_each(|unindexed| self.index(unindexed, &mut writer, turn));
         writer.flush()?;
         indexed?;
         Ok(Next::After(if writer.is_overtaken {

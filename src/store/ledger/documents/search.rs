@@ -31,8 +31,7 @@ pub struct DocumentFilter {
 }
 
 /// A document counts once its message is stored, and until that is taken back or replaced.
-const IS_CURRENT: &str =
-    "message.id = document.message AND message.state <> 'rejected' AND message.replaced_by IS NULL";
+const IS_CURRENT: &str = "message.state <> 'rejected' AND message.replaced_by IS NULL";
 
 /// A send that has failed is due no answer, and an answer of ours counts only once it has left.
 fn ack_and_reason() -> [String; 2] {
@@ -48,6 +47,63 @@ fn ack_and_reason() -> [String; 2] {
         ),
     ]
 }
+
+/// A query that spares looking at each document, for all states but the one that most documents have.
+fn messages_that_may_have(ack: DocumentAck) -> Option<String> {
+    let name = ack.choice_name();
+    match ack {
+        DocumentAck::Accepted => None,
+        DocumentAck::Awaited => Some(format!(
+            "SELECT message FROM envelope WHERE ack = '{name}' \
+            OR answer IN (SELECT id FROM message WHERE state IN {VOID_STATES} OR state = 'queued')"
+        )),
+        DocumentAck::Overdue | DocumentAck::AcceptedWithErrors | DocumentAck::Rejected => Some(format!(
+            "SELECT message FROM envelope WHERE ack = '{name}' AND ack <> 'awaited' AND ack <> 'accepted' \
+            UNION SELECT message FROM set_answer WHERE ack = '{name}'"
+        )),
+    }
+}
+
+/// A row that is looked up by its key.
+struct Join {
+    kind: &'static str,
+    table: &'static str,
+    alias: &'static str,
+    key: &'static str,
+}
+
+/// The table that a query reads first, and in order.
+enum Start {
+    Documents(String),
+    /// It is called `listed`, and has a document's `message` and `position`.
+    Keys(String),
+}
+
+const LISTED_DOCUMENT: Join = Join {
+    kind: "INNER",
+    table: "document",
+    alias: "document",
+    key: "document.message = listed.message AND document.position = listed.position",
+};
+const ITS_MESSAGE: Join =
+    Join { kind: "INNER", table: "message", alias: "message", key: "message.id = document.message" };
+const JOINS: [Join; 4] = [
+    ITS_MESSAGE,
+    Join {
+        kind: "INNER",
+        table: "envelope",
+        alias: "envelope",
+        key: "envelope.message = document.message AND envelope.position = document.envelope",
+    },
+    Join {
+        kind: "LEFT",
+        table: "set_answer",
+        alias: "set_answer",
+        key: "set_answer.message = document.message AND set_answer.envelope = document.envelope \
+            AND set_answer.control = ltrim(document.control, '0')",
+    },
+    Join { kind: "LEFT", table: "message", alias: "answering", key: "answering.id = envelope.answer" },
+];
 
 fn read(row: &Row) -> Result<Document> {
     let orders = row.get::<Option<String>>(5)?.unwrap_or_default();
@@ -77,32 +133,36 @@ impl Documents<'_> {
     pub fn find(&self, scope: &Scope, filter: &DocumentFilter, limit: u64) -> Result<Vec<Document>> {
         let mut conditions = self.within(scope)?;
         self.add_conditions(&mut conditions, filter)?;
-        let table = match (&filter.number, &filter.order) {
-            (Some(_), None) => self.db.indexed("document", "document_by_number"),
-            _ => "document".to_owned(),
+        let start = match (&filter.order, &filter.number) {
+            (Some(_), _) => Start::Keys(self.db.indexed("document_order AS listed", "document_order_by_number")),
+            (None, Some(_)) => Start::Documents(self.db.indexed("document", "document_by_number")),
+            (None, None) => Start::Documents("document".to_owned()),
         };
-        self.select(&table, &conditions, limit)
+        self.select(start, &conditions, limit)
     }
 
     /// Those of these that are there, newest first.
     pub fn by_ids(&self, scope: &Scope, ids: &[DocumentId]) -> Result<Vec<Document>> {
         let mut conditions = self.within(scope)?;
         let pairs: Vec<_> = ids.iter().map(|id| (id.message, id.position)).collect();
-        let listed = self.db.pick(PerStore {
-            sqlite: "SELECT value ->> 0, value ->> 1 FROM json_each(?)",
-            postgres: "SELECT (pair ->> 0)::bigint, (pair ->> 1)::bigint FROM jsonb_array_elements(CAST(? AS TEXT)::jsonb) AS pair",
+        let list = conditions.mark(to_json(&pairs)?);
+        let keys = self.db.pick(PerStore {
+            sqlite: format!("value ->> 0 AS message, value ->> 1 AS position FROM json_each({list})"),
+            postgres: format!(
+                "(pair ->> 0)::bigint AS message, (pair ->> 1)::bigint AS position \
+                FROM jsonb_array_elements(CAST({list} AS TEXT)::jsonb) AS pair"
+            ),
         });
-        conditions.add_given(&format!("(document.message, document.position) IN ({listed})"), Some(to_json(&pairs)?));
-        self.select("document", &conditions, ids.len() as u64)
+        self.select(Start::Keys(format!("(SELECT DISTINCT {keys}) AS listed")), &conditions, ids.len() as u64)
     }
 
     /// The partners that have documents of an order with this number.
     pub fn partners_with_order(&self, scope: &Scope, order: &str) -> Result<Vec<String>> {
         let sql = format!(
-            "SELECT DISTINCT partner FROM {} CROSS JOIN document CROSS JOIN message WHERE document_order.number = ?1 \
-            AND document.message = document_order.message AND document.position = document_order.position \
-            AND {IS_CURRENT} ORDER BY partner",
-            self.db.indexed("document_order", "document_order_by_number")
+            "SELECT DISTINCT partner FROM {} {} {} WHERE listed.number = ?1 AND {IS_CURRENT} ORDER BY partner",
+            self.db.indexed("document_order AS listed", "document_order_by_number"),
+            self.keyed(LISTED_DOCUMENT),
+            self.keyed(ITS_MESSAGE)
         );
         let mut partners: Vec<String> = self.db.all(&sql, params![order], |row| row.get(0))?;
         partners.retain(|partner| scope.has_partner(partner));
@@ -129,20 +189,14 @@ impl Documents<'_> {
         conditions.add_given("document.type = ?", filter.kind.as_ref().map(|kind| kind.to_ascii_uppercase()));
         conditions.add_given("document.number = ?", filter.number.as_ref());
         conditions.add_given("document.message = ?", filter.message);
-        conditions.add_given(
-            "(document.message, document.position) IN (SELECT message, position FROM document_order WHERE number = ?)",
-            filter.order.as_ref(),
-        );
+        conditions.add_given("listed.number = ?", filter.order.as_ref());
 
         if let Some(ack) = filter.ack {
             let [state, _] = ack_and_reason();
             conditions.add_given(&format!("{state} = ?"), Some(ack.choice_name()));
-            let is_rare = !matches!(ack, DocumentAck::Awaited | DocumentAck::Accepted);
-            let has_index = filter.number.is_some() || filter.order.is_some() || filter.message.is_some();
-            if is_rare && !has_index {
-                let messages = "SELECT message FROM envelope WHERE ack = ? AND ack <> 'awaited' AND ack <> 'accepted' \
-                    UNION SELECT message FROM set_answer WHERE ack = ?";
-                conditions.add_given(&format!("document.message IN ({messages})"), Some(ack.choice_name()));
+            let is_narrow = filter.number.is_some() || filter.order.is_some() || filter.message.is_some();
+            if let Some(messages) = messages_that_may_have(ack).filter(|_| !is_narrow) {
+                conditions.add(&format!("document.message IN ({messages})"));
             }
         }
 
@@ -159,7 +213,21 @@ impl Documents<'_> {
         Ok(())
     }
 
-    fn select(&self, table: &str, conditions: &Conditions, limit: u64) -> Result<Vec<Document>> {
+    /// Both stores are kept to the key. PostgreSQL would else merge whole tables, in the hope of filling a page early.
+    fn keyed(&self, Join { kind, table, alias, key }: Join) -> String {
+        self.db.pick(PerStore {
+            sqlite: format!("{} JOIN {table} AS {alias} ON {key}", kind.replace("INNER", "CROSS")),
+            postgres: format!(
+                "{kind} JOIN LATERAL (SELECT * FROM {table} AS {alias} WHERE {key} OFFSET 0) AS {alias} ON true"
+            ),
+        })
+    }
+
+    fn select(&self, start: Start, conditions: &Conditions, limit: u64) -> Result<Vec<Document>> {
+        let (table, first) = match start {
+            Start::Documents(table) => (table, "document"),
+            Start::Keys(keys) => (format!("{keys} {}", self.keyed(LISTED_DOCUMENT)), "listed"),
+        };
         let [ack, reason] = ack_and_reason();
         let orders = self.db.pick(PerStore {
             sqlite: "group_concat(own.number, char(10))",
@@ -170,12 +238,8 @@ impl Documents<'_> {
             (SELECT {orders} FROM document_order AS own WHERE own.message = document.message AND own.position = document.position), \
             document.control, group_control, interchange, test, message.created, message.state, message.error, \
             {ack}, {reason}, envelope.answer, answer_set \
-            FROM {table} CROSS JOIN message CROSS JOIN envelope \
-            LEFT JOIN set_answer ON set_answer.message = document.message AND set_answer.envelope = document.envelope \
-            AND set_answer.control = ltrim(document.control, '0') \
-            LEFT JOIN message AS answering ON answering.id = envelope.answer \
-            WHERE envelope.message = document.message AND envelope.position = document.envelope AND {} \
-            ORDER BY document.message DESC, document.position DESC LIMIT {limit}",
+            FROM {table} {} WHERE {} ORDER BY {first}.message DESC, {first}.position DESC LIMIT {limit}",
+            JOINS.map(|join| self.keyed(join)).join(" "),
             conditions.sql()
         );
         self.db.all(&sql, &conditions.bound(), read)
