@@ -4,16 +4,11 @@ use crate::{
     Bench, GIB,
     large::Large,
     load::{CONNECTIONS, Load, with_exchanges},
+    postgres::Postgres,
     server::{Server, cpu_of, stat_field, wait_until},
     table::{Figures, millis},
 };
-use std::{
-    io::{BufRead, BufReader},
-    net::{TcpListener, UdpSocket},
-    path::PathBuf,
-    process::{Command, Stdio},
-    time::Duration,
-};
+use std::{net::UdpSocket, path::PathBuf, time::Duration};
 
 const COUNT: usize = 15_000;
 
@@ -30,27 +25,22 @@ fn cpu_of_server(pid: u64) -> Duration {
 }
 
 pub fn run(Bench { keys, table, disk }: &mut Bench) {
-    let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-    let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/peers/postgres"));
-    let mut script =
-        script.args(["127.0.0.1", &port.to_string()]).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-    let ready = BufReader::new(script.stdout.take().unwrap()).lines().next().unwrap().unwrap();
-    let postgres = ready.split(' ').next().unwrap().parse().unwrap();
+    let postgres = Postgres::start();
 
     let beacons = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     let cluster = format!("set --cluster-secret=0123456789abcdef --beacon-port={beacons}");
     let router = Server::agent(keys, disk, &format!("{cluster}\nstart rhttp://ADDRESS/\nstart router"));
-    let database = format!("set -ddpostgres -dh127.0.0.1:{port} -dnpostgres -dwsesame\ndbconnect");
+    let database = postgres.connect();
     let transport = Server::receiver(keys, disk, &format!("{cluster}\n{database}\nstart beacon"));
     wait_until("the beacon", Duration::from_millis(10), || router.ctl("status")["counts"]["transports"] == 1);
 
     let load = Load::new(keys);
     load.post(router.address, CONNECTIONS, |n| n < 500);
     let trips = || transport.ctl("status")["counts"]["database_round_trips"].as_f64().unwrap();
-    let before = (trips(), cpu_of_server(postgres));
+    let before = (trips(), cpu_of_server(postgres.pid));
     let ((exchanges, routing), receiving) =
         transport.measure(|| router.measure(|| load.post(router.address, CONNECTIONS, |n| n < COUNT)));
-    let (trips, database) = (trips() - before.0, cpu_of_server(postgres) - before.1);
+    let (trips, database) = (trips() - before.0, cpu_of_server(postgres.pid) - before.1);
     load.check(&exchanges);
     assert_eq!(transport.count_inbox(), 500 + COUNT, "documents in the inbox");
     let (routing, receiving) = (with_exchanges(routing, &exchanges), Figures { count: COUNT, ..receiving });
@@ -66,6 +56,4 @@ pub fn run(Bench { keys, table, disk }: &mut Bench) {
     table.row("Receive 1 GiB, cluster", "Router", &Figures { bytes: GIB, ..routing.clone() });
     table.row("Receive 1 GiB, cluster", "Transport", &Figures { bytes: GIB, ..receiving });
     table.at_most("Cluster: 1 GiB through the Router, peak MiB", routing.peak_mib.unwrap(), 32.0);
-    drop(transport);
-    script.wait().unwrap();
 }

@@ -70,7 +70,11 @@ pub struct Exchange(String, usize, Answer, Duration);
 
 impl Load<'_> {
     pub fn new(keys: &Keys) -> Load<'_> {
-        Load { keys, messages: (0..256).map(|n| keys.message(&document(n, SMALL))).collect() }
+        Load::of(keys, (0..256).map(|n| document(n, SMALL)))
+    }
+
+    pub fn of(keys: &Keys, documents: impl Iterator<Item = Vec<u8>>) -> Load<'_> {
+        Load { keys, messages: documents.map(|document| keys.message(&document)).collect() }
     }
 
     /// Posts for as long as `go_on` says, given how many posts have begun.

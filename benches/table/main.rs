@@ -2,10 +2,12 @@
 
 mod bare;
 mod cluster;
+mod documents;
 mod large;
 mod load;
 mod messages;
 mod partner;
+mod postgres;
 mod scale;
 mod server;
 mod small;
@@ -34,6 +36,7 @@ const PARTS: &[Part] = &[
     ("scale", true, scale::full_ledger),
     ("idle", true, scale::idle),
     ("cluster", true, cluster::run),
+    ("documents", true, documents::run),
     ("huge", false, |bench| large::run(bench, 10 * GIB, &bench.disk.clone(), "disk")),
     ("soak", false, scale::soak),
 ];

@@ -26,6 +26,8 @@ pub const RETAIL: &str = "addpair ACME RETAIL * * * inbox in --require=sign,encr
 pub struct Server {
     home: tempfile::TempDir,
     pub address: SocketAddr,
+    /// What an agent is started with.
+    pub binary: PathBuf,
     child: Option<Child>,
 }
 
@@ -42,7 +44,8 @@ impl Server {
         let home = tempfile::tempdir_in(under).unwrap();
         keys.write(home.path());
         fs::create_dir(home.path().join("inbox")).unwrap();
-        Server { home, address: TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap(), child: None }
+        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        Server { home, address, binary: BINARY.clone(), child: None }
     }
 
     /// `ADDRESS` in the configuration stands for a free one.
@@ -76,7 +79,7 @@ impl Server {
     /// The time from the process's start until the agent is ready.
     pub fn start(&mut self) -> Duration {
         let began = Instant::now();
-        self.spawn(Command::new(&*BINARY).arg("-e"));
+        self.spawn(Command::new(&self.binary).arg("-e"));
         wait_until("the agent", Duration::from_millis(1), || {
             let has_exited = self.child.as_mut().unwrap().try_wait().unwrap().is_some();
             assert!(!has_exited, "{}", fs::read_to_string(self.path("output.txt")).unwrap());
@@ -98,7 +101,7 @@ impl Server {
 
     pub fn ctl(&self, line: &str) -> Value {
         let output =
-            Command::new(&*BINARY).args(["ctl", "--json", line]).current_dir(self.home.path()).output().unwrap();
+            Command::new(&self.binary).args(["ctl", "--json", line]).current_dir(self.home.path()).output().unwrap();
         assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
         serde_json::from_slice(&output.stdout).unwrap()
     }
