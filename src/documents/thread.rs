@@ -2,7 +2,7 @@
 
 use crate::{
     base::fault::Result,
-    model::{Document, Scope, settings::DocumentAck},
+    model::{Document, Expectation, Scope, settings::DocumentAck},
     protocol::edi::ORDER_TYPES,
     store::ledger::{Db, DocumentFilter},
 };
@@ -38,6 +38,8 @@ pub struct Thread {
     pub documents: Vec<Document>,
     /// It has older documents too.
     pub is_cut: bool,
+    /// Those of the partner.
+    expectations: Vec<Expectation>,
 }
 
 impl Thread {
@@ -51,7 +53,9 @@ impl Thread {
         let answers: Vec<_> = documents.iter().filter_map(Document::answer).collect();
         documents.extend(db.documents().by_ids(&Scope::All, &answers)?);
         documents.sort_by_key(|document| document.id);
-        Ok(Thread { documents, is_cut })
+
+        let in_force = db.expectations().all()?.into_iter().filter_map(|stored| stored.in_force);
+        Ok(Thread { documents, is_cut, expectations: in_force.filter(|one| one.is_for(partner)).collect() })
     }
 
     /// The types that it lacks. A document that has failed or was rejected does not count, and neither does a test
@@ -81,7 +85,28 @@ impl Thread {
         if counting.iter().any(is_unanswered) {
             missing.push(name(ACKNOWLEDGEMENT));
         }
-        missing.extend(steps.iter().filter(|step| lacks(step)).map(|step| name(step.names)));
+        let usual = || steps.iter().filter(|step| lacks(step)).map(|step| name(step.names)).collect();
+        for kind in self.expected_and_missing(&counting).unwrap_or_else(usual) {
+            if !missing.contains(&kind) {
+                missing.push(kind);
+            }
+        }
         missing
+    }
+
+    /// `None` if these documents have started no expectation. One that awaits a file by its name does not count.
+    fn expected_and_missing(&self, counting: &[&Document]) -> Option<Vec<String>> {
+        let is_started = |expectation: &&Expectation| {
+            counting.iter().any(|document| expectation.is_started_by(document.direction(), &document.kind))
+        };
+        let is_met = |expectation: &Expectation| {
+            let mut that_way = counting.iter().filter(|document| document.direction() == expectation.direction);
+            that_way.any(|document| expectation.pattern.matches(&document.kind))
+        };
+
+        let for_types = self.expectations.iter().filter(|expectation| !expectation.pattern.as_str().contains('.'));
+        let started: Vec<_> = for_types.filter(is_started).collect();
+        let unmet = started.iter().filter(|expectation| !is_met(expectation));
+        (!started.is_empty()).then(|| unmet.map(|expectation| expectation.pattern.to_string()).collect())
     }
 }

@@ -1,6 +1,9 @@
 //! A transaction set, as the ledger knows it.
 
-use super::{State, settings::DocumentAck};
+use super::{
+    State,
+    settings::{DocumentAck, Flow},
+};
 use jiff::Timestamp;
 use std::{fmt, str::FromStr};
 
@@ -64,6 +67,10 @@ impl Document {
             _ => false,
         };
         !has_failed && self.ack != Some(DocumentAck::Rejected)
+    }
+
+    pub fn direction(&self) -> Flow {
+        if self.state.is_inbound() { Flow::In } else { Flow::Out }
     }
 
     pub fn answer(&self) -> Option<DocumentId> {

@@ -67,7 +67,7 @@ impl From<Document> for DocumentRow {
             id: document.id.to_string(),
             message: document.id.message,
             created: Time(document.created),
-            direction: if document.state.is_inbound() { Flow::In } else { Flow::Out },
+            direction: document.direction(),
             partner: document.partner,
             r#type: document.kind,
             number: document.number,

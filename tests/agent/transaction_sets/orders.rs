@@ -53,6 +53,24 @@ fn a_thread_crosses_the_standards_and_counts_only_what_stands() {
 }
 
 #[test]
+fn a_partners_expectations_say_what_its_orders_lack() {
+    let trade = Trade::new(
+        "addexpectation asn out RETAIL 856 --after=850 --within=48h
+         addexpectation paid in * 820 --after=810 --within=30d",
+    );
+    let agent = &trade.agent;
+    assert_eq!(agent.ok("listexpectations").as_array().unwrap().len(), 2);
+    trade.receive(Retail.x12("850", 1, [order(4711)]));
+    assert_eq!(thread(agent, "4711").1, json!(["997", "856"]));
+
+    trade.send(Acme.x12("997", 1, ["AK1*PO*1~AK9*A*1*1*1~"]));
+    trade.send(Acme.x12("856", 2, ["BSN*00*S1~PRF*4711~"]));
+    assert_eq!(thread(agent, "4711").1, json!([]));
+    trade.send(Acme.x12("810", 3, [invoice("A", "4711")]));
+    assert_eq!(thread(agent, "4711").1, json!(["820"]));
+}
+
+#[test]
 fn two_partners_orders_with_one_number_are_two_orders() {
     let trade = Trade::new("addpair HARBOR ACME * * * inbox in");
     let agent = &trade.agent;
