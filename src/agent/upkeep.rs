@@ -17,7 +17,7 @@ impl Agent {
         let has_joined = move || !node.is_joining();
 
         housekeeping::start(scheduler, &self.foundation.store, &self.config, Arc::new(has_joined.clone()));
-        documents::index::start(scheduler, &self.foundation.store, has_joined.clone());
+        documents::index::start(scheduler, &self.foundation.store, &self.foundation.events, has_joined.clone());
         self.operations.expectations.bookkeeper.start(scheduler, has_joined.clone());
         rollover::Upkeep::start(self.rollover.clone(), scheduler, has_joined);
         self.follow_other_nodes();

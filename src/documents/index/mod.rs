@@ -9,7 +9,7 @@ use crate::{
         log,
     },
     model::Message,
-    places::events::INDEX_DOCUMENTS,
+    places::events::{Events, INDEX_DOCUMENTS},
     protocol::edi::Content,
     scheduler::{AtStop, Class, Next, Scheduler, Turn, Work},
     store::{
@@ -38,8 +38,13 @@ const MOST_TRIES: u64 = 10;
 const WHILE_JOINING: Duration = Duration::from_secs(1);
 
 /// `has_joined` says whether the ledger that the configuration names is in use yet.
-pub fn start(scheduler: &Scheduler, store: &Arc<Store>, has_joined: impl Fn() -> bool + Send + 'static) {
-    let mut indexer = Indexer { store: store.clone(), is_announced: false };
+pub fn start(
+    scheduler: &Scheduler,
+    store: &Arc<Store>,
+    events: &Events,
+    has_joined: impl Fn() -> bool + Send + 'static,
+) {
+    let mut indexer = Indexer { store: store.clone(), events: events.clone(), is_announced: false };
     let work = Work::blocking(Class::Upkeep, move |turn| {
         if has_joined() { indexer.run(turn).unwrap_or_else(Next::Retry) } else { Next::After(WHILE_JOINING) }
     });
@@ -47,6 +52,7 @@ pub fn start(scheduler: &Scheduler, store: &Arc<Store>, has_joined: impl Fn() ->
 }
 
 struct Indexer {
+    events: Events,
     store: Arc<Store>,
     /// The log has said that older messages are being indexed.
     is_announced: bool,
@@ -66,6 +72,7 @@ impl Indexer {
         let mut in_time = waiting.iter().take_while(|_| began.elapsed() < LONGEST_TURN);
         let indexed = in_time.try_for_each(|unindexed| self.index(unindexed, &mut writer, turn));
         writer.flush()?;
+        self.events.announce_movement();
         indexed?;
         Ok(Next::After(if writer.is_overtaken {
             LEFT_TO_ANOTHER_NODE
