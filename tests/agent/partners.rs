@@ -487,3 +487,14 @@ fn a_time_or_a_date_that_cannot_be_meant_is_pointed_out() {
     assert!(!agent.ctl("set --keep=30d").text.contains("seconds"));
     assert_has(agent.ctl("set --confirm-clock=2020-01-01").text, "counts only with today's date");
 }
+
+#[test]
+fn each_edi_setting_that_does_nothing_is_named_once() {
+    let agent = Agent::acme("*", OUR_KEY);
+    let options = "--edi-check=off --edi-id=ZZ:NORDIC --edi-usage=test --control-start=500";
+    let answer = agent.ctl(&format!("addpartner NORDIC --url=http://nordic.test/ {options}")).text;
+
+    for option in ["--edi-id", "--edi-usage", "--control-start"] {
+        assert_eq!(answer.matches(&format!("{option} does nothing")).count(), 1, "{answer}");
+    }
+}

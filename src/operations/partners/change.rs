@@ -18,7 +18,7 @@ use crate::{
     registry::{Config, Draft, NewPartner, PartnerSpec, Registry, describe_loss, is_for_web_users},
 };
 use serde::Serialize;
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashSet, sync::Arc, time::Duration};
 use url::Url;
 
 /// Adds a partner, in place of the pairs that it has. Unless the configuration file gives it, it is saved.
@@ -208,6 +208,10 @@ impl PartnerChanges {
 
         let pairs = partner.pairs().flat_map(|pair| config.pairs_of(&pair.names));
         let mut warnings: Vec<_> = pairs.flat_map(|pair| config.pair_risks(pair, now)).collect();
+        // Both directions have the settings that concern both.
+        let mut seen = HashSet::new();
+        warnings.retain(|warning| seen.insert(warning.clone()));
+
         if let Some(key) = &partner.certificate {
             warnings.extend(config.keys.warnings_for_new(&partner.id.us, &partner.id.name, key, now));
         }

@@ -14,6 +14,7 @@ use crate::{
     registry::Config,
 };
 use jiff::Timestamp;
+use std::collections::BTreeSet;
 
 pub(super) struct PairReview<'a> {
     config: &'a Config,
@@ -90,13 +91,19 @@ impl<'a> PairReview<'a> {
         if self.settings.edi.acknowledge.is_some() && !can_answer && !is_meant_for_sending {
             self.warn(format!("it has --acknowledge, but no pair {back} has a URL, so the acknowledgements wait"));
         }
+        if self.pair.overrides.has(Key::ControlStart) && self.settings.edi.acknowledge.is_none() {
+            self.warn("--control-start does nothing without --acknowledge");
+        }
     }
 
     fn review_edi_check(&mut self) {
         let is_for_the_check = |key| matches!(key, Key::EdiIds | Key::OwnEdiIds | Key::EdiUsage);
-        let idle = self.pair.overrides.iter().find(|given| is_for_the_check(given.key()));
-        if let Some(given) = idle.filter(|_| self.settings.edi.check == EdiCheck::Off) {
-            self.warn(format!("{} does nothing with --edi-check=off", self.config.wording.option(given)));
+        let idle = self.pair.overrides.iter().filter(|given| is_for_the_check(given.key()));
+        let options: BTreeSet<_> = idle.map(|given| self.config.wording.option(given)).collect();
+        if self.settings.edi.check == EdiCheck::Off {
+            for option in options {
+                self.warn(format!("{option} does nothing with --edi-check=off"));
+            }
         }
     }
 
