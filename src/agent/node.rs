@@ -91,12 +91,23 @@ impl Agent {
             let agent = root.agent()?;
             agent.outbound.lanes.look_for_work()?;
             agent.acknowledger.look_for_work()?;
+            agent.look_for_unbooked_answers()?;
             agent.foundation.scheduler.wake(&RELEASE_FILES);
             agent.operations.edits.follow()?;
             agent.foundation.scheduler.wake(&rollover::UPKEEP);
             agent.foundation.events.wake_bookkeeping();
             Ok(())
         });
+    }
+
+    /// A long acknowledgement is booked after its commit, and its node may end before that. While older messages wait
+    /// to be indexed, every node's task is at work already, and must keep its rests.
+    fn look_for_unbooked_answers(&self) -> Result<()> {
+        let oldest = self.foundation.store.ledger.read(|db| db.document_backlog().oldest(1))?;
+        if oldest.first().is_some_and(|unindexed| unindexed.has_rows) {
+            self.foundation.events.wake_indexer();
+        }
+        Ok(())
     }
 }
 

@@ -104,3 +104,17 @@ fn documents_go_with_their_message() {
     wait_until("the clean-up", || count_rows() == ["0"; 4]);
     assert_eq!(agent.ok("listdocuments"), json!([]));
 }
+
+#[test]
+fn a_node_takes_up_the_answers_that_another_has_left_unbooked() {
+    needs!(Postgres::is_installed(), "PostgreSQL");
+    let database = Database::new();
+    let node = crate::cluster::ledger::node(&database, "*", "").start();
+    node.post(&document(Retail.x12("997", 1, ["AK1*IN*1~AK9*A*1*1*1~"])).as2());
+
+    // The first time, the task that began with the node may still be awake.
+    for _ in 0..2 {
+        database.sql("INSERT INTO unindexed (message, has_rows) SELECT id, 1 FROM message");
+        wait_until("the booking", || database.sql("SELECT count(*) FROM unindexed") == "0");
+    }
+}
