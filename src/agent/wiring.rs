@@ -77,7 +77,10 @@ impl Parts<'_> {
             keys: self.keys(&dependents, &listeners),
             maintenance: Maintenance { store: store.clone(), quit: self.quit.clone() },
             messages: self.messages(&lookup),
-            transaction_sets: TransactionSets { store: self.foundation.store.clone() },
+            transaction_sets: TransactionSets {
+                store: self.foundation.store.clone(),
+                config: self.foundation.config.clone(),
+            },
             overview: Overview { reader: self.reader(), clock: clock.clone() },
             pairs: Pairs { config: config.clone(), reader: self.reader(), clock: clock.clone() },
             pending: Pending {

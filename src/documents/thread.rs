@@ -82,7 +82,12 @@ impl Thread {
         if lacks(&ORDER) && !self.is_cut {
             missing.push(order.map_or_else(|| name(ORDER.names), |order| order.kind.clone()));
         }
-        if counting.iter().any(is_unanswered) {
+        let has_answered_copy = |document: &&&Document| {
+            let is_answered =
+                |copy: &&&Document| !matches!(copy.ack, Some(DocumentAck::Awaited | DocumentAck::Overdue));
+            counting.iter().filter(is_answered).any(|copy| copy.is_copy_of(document))
+        };
+        if counting.iter().filter(|document| !has_answered_copy(document)).any(is_unanswered) {
             missing.push(name(ACKNOWLEDGEMENT));
         }
         let usual = || steps.iter().filter(|step| lacks(step)).map(|step| name(step.names)).collect();

@@ -64,7 +64,7 @@ pub struct FilterArguments {
 #[derive(Debug, Clone, Default)]
 pub struct DocumentArguments {
     pub flow: Option<Flow>,
-    pub kind: Option<String>,
+    pub kinds: Option<Vec<String>>,
     pub number: Option<String>,
     pub order: Option<String>,
     pub ack: Option<DocumentAck>,

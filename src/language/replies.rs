@@ -123,8 +123,14 @@ const STILL_INDEXING: &str = "; some messages are still being indexed from the a
 fn documents(DocumentPage { documents, next, is_complete }: DocumentPage) -> Reply {
     let more = next.map(|next| format!("; --before={next} shows older ones")).unwrap_or_default();
     let count = format!("{} document(s){more}{}", documents.len(), if is_complete { "" } else { STILL_INDEXING });
-    let columns = "id created direction partner type number orders control test state ack ack_reason";
-    Reply { true_count: Some(count), ..Reply::list("document", columns, documents) }
+    let shape = document_list("id created direction partner type number orders control test", &documents);
+    Reply { true_count: Some(count), ..Reply::new(shape, documents) }
+}
+
+fn document_list(first_columns: &str, documents: &[DocumentRow]) -> Shape {
+    let set_aside = if documents.iter().any(|document| document.set_aside) { "set_aside" } else { "" };
+    let columns = format!("{first_columns} state {set_aside} ack ack_reason");
+    Shape::List("document".to_owned(), columns.split_whitespace().map(str::to_owned).collect())
 }
 
 fn order(thread: OrderThread) -> Reply {
@@ -135,8 +141,7 @@ fn order(thread: OrderThread) -> Reply {
     let doubt = if thread.complete { "" } else { "; older documents may not be shown" };
     let summary = format!("order {} with {}; {missing}{doubt}", thread.order, thread.partner);
 
-    let columns = ["id", "created", "direction", "type", "number", "test", "state", "ack", "ack_reason"];
-    let shape = Shape::List("document".to_owned(), columns.map(str::to_owned).into());
+    let shape = document_list("id created direction type number test", &thread.documents);
     Reply { true_count: Some(crate::base::text::printable(&summary).into_owned()), ..Reply::new(shape, thread) }
 }
 

@@ -303,7 +303,7 @@ table! {
         filter.limit: ["--limit"] "N", Number(1, 1_000_000), FILTER, "", "at most this many, newest first; listmessages shows 100 without it";
         filter.partner: ["--partner"] "NAME", Text, DOCUMENTS | ORDER, "", "only those exchanged with this partner";
         document.flow: ["--direction"] "WAY", OneOf, DOCUMENTS, "", "only those that we received or sent";
-        document.kind: ["--type"] "TYPE", Text, DOCUMENTS, "", "only of this type, such as 850 or INVOIC";
+        document.kinds: ["--type"] "TYPE,...", Commas(Text), DOCUMENTS, "", "only of these types, such as 850,INVOIC";
         document.number: ["--number"] "NUMBER", Text, DOCUMENTS, "", "only with this number of their own, such as an invoice's";
         document.order: ["--order"] "NUMBER", Text, DOCUMENTS, "", "only those that refer to this order";
         document.ack: ["--ack"] "STATE", OneOf, DOCUMENTS, "", "only those whose acknowledgement is in this state";

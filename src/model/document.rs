@@ -50,6 +50,8 @@ pub struct Document {
     pub created: Timestamp,
     pub state: State,
     pub error: Option<String>,
+    /// It was set aside, and an operator has delivered it all the same.
+    pub is_released: bool,
     /// `None` if no acknowledgement is due.
     pub ack: Option<DocumentAck>,
     pub ack_reason: Option<String>,
@@ -59,14 +61,19 @@ pub struct Document {
 }
 
 impl Document {
-    /// Whether it has got through or is on its way, and has not been rejected.
+    /// Whether it has got through or is on its way, and has not been rejected. A release overrules our rejection.
     pub fn stands(&self) -> bool {
-        let has_failed = match self.state {
-            State::Failed | State::Cancelled | State::Rejected => true,
-            State::Received => self.error.is_some(),
-            _ => false,
-        };
-        !has_failed && self.ack != Some(DocumentAck::Rejected)
+        let has_failed = matches!(self.state, State::Failed | State::Cancelled | State::Rejected);
+        !has_failed && !self.is_set_aside() && (self.is_released || self.ack != Some(DocumentAck::Rejected))
+    }
+
+    pub fn is_set_aside(&self) -> bool {
+        self.state == State::Received && self.error.is_some()
+    }
+
+    /// The same document may have come or gone more than once, under new control numbers.
+    pub fn is_copy_of(&self, other: &Document) -> bool {
+        self.direction() == other.direction() && self.kind == other.kind && self.number == other.number
     }
 
     pub fn direction(&self) -> Flow {

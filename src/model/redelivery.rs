@@ -11,11 +11,12 @@ pub enum Redelivery {
 impl Redelivery {
     /// The outcome in a message's history by which its repeats are counted.
     pub const REPEATED: &str = "redelivered";
+    pub const RELEASED: &str = "released";
 
     pub fn outcome(self) -> &'static str {
         match self {
             Redelivery::Repeat(_) => Redelivery::REPEATED,
-            Redelivery::Release => "released",
+            Redelivery::Release => Redelivery::RELEASED,
         }
     }
 

@@ -14,6 +14,7 @@ mod expectations;
 mod fleet;
 mod gate;
 mod keys;
+mod known_partner;
 mod listeners;
 mod lookup;
 mod maintenance;

@@ -1,6 +1,6 @@
 //! Looking at transaction sets, and at the thread of an order.
 
-use super::{Call, views::Time};
+use super::{Call, known_partner::check_partner, views::Time};
 use crate::{
     base::fault::{Result, refuse},
     documents::thread::Thread,
@@ -8,6 +8,7 @@ use crate::{
         Document, DocumentId, State,
         settings::{DocumentAck, Flow},
     },
+    registry::Registry,
     store::{Store, ledger::DocumentFilter},
 };
 use serde::Serialize;
@@ -54,6 +55,8 @@ pub struct DocumentRow {
     /// Its message's, as is `error`.
     pub state: State,
     pub error: Option<String>,
+    /// `--edi-check=reject` has kept it from being delivered, and `error` says why.
+    pub set_aside: bool,
     /// Null if no acknowledgement is due.
     pub ack: Option<DocumentAck>,
     pub ack_reason: Option<String>,
@@ -63,6 +66,7 @@ pub struct DocumentRow {
 
 impl From<Document> for DocumentRow {
     fn from(document: Document) -> DocumentRow {
+        let set_aside = document.is_set_aside();
         DocumentRow {
             id: document.id.to_string(),
             message: document.id.message,
@@ -78,6 +82,7 @@ impl From<Document> for DocumentRow {
             test: document.is_test,
             state: document.state,
             error: document.error,
+            set_aside,
             ack: document.ack,
             ack_reason: document.ack_reason,
             ack_message: document.ack_message,
@@ -106,6 +111,7 @@ pub struct OrderThread {
 
 pub struct TransactionSets {
     pub store: Arc<Store>,
+    pub config: Arc<Registry>,
 }
 
 impl TransactionSets {
@@ -115,6 +121,9 @@ impl TransactionSets {
         self.store.ledger.read(|db| {
             let is_complete = db.documents().are_indexed()?;
             let mut found = db.documents().find(scope, &request.filter, limit + 1)?;
+            if let Some(partner) = request.filter.partner.as_ref().filter(|_| found.is_empty()) {
+                check_partner(&self.config.get(), db, scope, partner)?;
+            }
             let has_more = found.len() as u64 > limit;
             found.truncate(limit as usize);
 
@@ -133,6 +142,9 @@ impl TransactionSets {
             let partner = match &partners[..] {
                 [only] => only.clone(),
                 [] => {
+                    if let Some(partner) = &partner {
+                        check_partner(&self.config.get(), db, scope, partner)?;
+                    }
                     let whose = partner.map(|partner| format!(" with {partner}")).unwrap_or_default();
                     let doubt = if is_indexed { "" } else { " yet; earlier messages are still being indexed" };
                     refuse!(NotFound, "there is no document of order {number}{whose}{doubt}")

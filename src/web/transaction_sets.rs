@@ -25,7 +25,7 @@ pub struct DocumentSearch {
     partner: Option<String>,
     #[param(inline)]
     direction: Option<Flow>,
-    /// Such as `850` or `INVOIC`.
+    /// One or several, such as `850,INVOIC`.
     #[serde(rename = "type")]
     kind: Option<String>,
     /// The document's own number.
@@ -56,7 +56,11 @@ impl DocumentSearch {
         let filter = DocumentFilter {
             partner: given(self.partner),
             flow: self.direction,
-            kind: given(self.kind),
+            kinds: given(self.kind)
+                .iter()
+                .flat_map(|list| list.split(','))
+                .map(|kind| kind.trim().to_owned())
+                .collect(),
             number: given(self.number),
             order: given(self.order),
             ack: self.ack,

@@ -13,7 +13,7 @@ impl Words<'_> {
         let filter = DocumentFilter {
             partner: shared.partner,
             flow: document.flow,
-            kind: document.kind,
+            kinds: document.kinds.unwrap_or_default(),
             number: document.number,
             order: document.order,
             ack: document.ack,

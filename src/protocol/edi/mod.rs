@@ -35,7 +35,7 @@ pub use interchange::{Group, Interchange, Party, Set, Standard, Usage};
 pub use matching::{Parties, fitting};
 pub use observer::{Observer, Within};
 pub use references::{INVOICE_TYPES, ORDER_TYPES};
-pub use rulings::{Answer, Outcome, PartAnswer};
+pub use rulings::{Answer, Outcome, PartAnswer, Ruling as SetRuling};
 pub use scan::Scanner;
 pub use segments::Segment;
 pub use survey::{Findings, Series, Survey};

@@ -39,10 +39,12 @@ pub struct Ruling {
     pub outcome: Outcome,
     /// In words. A plain acceptance has none.
     pub reason: Option<String>,
+    /// The answer gives nothing but a code, and the reason says so.
+    pub is_unexplained: bool,
 }
 
 impl Ruling {
-    const ACCEPTED: Ruling = Ruling { outcome: Outcome::Accepted, reason: None };
+    const ACCEPTED: Ruling = Ruling { outcome: Outcome::Accepted, reason: None, is_unexplained: false };
 
     /// An acceptance that comes with errors is one with errors, whatever its code.
     pub(super) fn new(outcome: Outcome, code: &str, mut errors: Vec<String>) -> Ruling {
@@ -53,11 +55,11 @@ impl Ruling {
             (_, false) => errors.join("; "),
         };
         let outcome = if outcome == Outcome::Rejected { outcome } else { Outcome::AcceptedWithErrors };
-        Ruling { outcome, reason: Some(reason) }
+        Ruling { outcome, reason: Some(reason), is_unexplained: errors.is_empty() }
     }
 
     pub(super) fn rejected(reason: String) -> Ruling {
-        Ruling { outcome: Outcome::Rejected, reason: Some(reason) }
+        Ruling { outcome: Outcome::Rejected, reason: Some(reason), is_unexplained: false }
     }
 }
 

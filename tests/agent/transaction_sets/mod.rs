@@ -130,12 +130,12 @@ fn each_set_has_a_row_and_each_filter_finds_it() {
         ]
     );
     let filters: [(&str, &[&str]); 12] = [
-        ("--type=invoic", &["3.1"]),
+        ("--type=810,invoic", &["3.1"]),
         ("--direction=in", &["1.1", "1.2"]),
         ("--number=4712", &["1.2"]),
         ("--order=4712", &["1.2", "3.1"]),
         ("--order=4712 --number=R1", &["3.1"]),
-        ("--partner=HARBOR", &[]),
+        ("--partner=RETAIL --type=855,856", &[]),
         ("--partner=RETAIL --message=1 --ack=awaited", &["1.1", "1.2"]),
         ("--ack=rejected", &[]),
         ("--since=1h --limit=2", &["1.2", "3.1"]),
@@ -147,6 +147,9 @@ fn each_set_has_a_row_and_each_filter_finds_it() {
         assert_eq!(listed(agent, filter, "id"), ids, "{filter}");
     }
     assert_has(agent.ctl("listdocuments --limit=1").text, "1 document(s); --before=3.1 shows older ones");
+    for command in ["listdocuments", "showorder 4711"] {
+        assert_has(agent.fails(&format!("{command} --partner=retail")), "did you mean RETAIL?");
+    }
     assert_has(agent.fails("listdocuments --ack=fine"), "accepted-with-errors");
 }
 

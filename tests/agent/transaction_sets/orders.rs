@@ -71,6 +71,41 @@ fn a_partners_expectations_say_what_its_orders_lack() {
 }
 
 #[test]
+fn an_order_that_is_set_aside_counts_once_it_is_released() {
+    let trade = Trade::new("addpair RETAIL ACME * * * inbox in --edi-check=reject --acknowledge=997");
+    let agent = &trade.agent;
+    trade.receive(Retail.x12("850", 1, [order(1), order(2)]).replace("SE*3*0002", "SE*9*0002"));
+    agent.wait_count("sent", 1);
+    assert_eq!(
+        listed(agent, "--type=850", "set_aside ack ack_reason"),
+        [
+            "true rejected we set its whole file aside (--edi-check=reject)",
+            "true rejected its SE counts the segments wrongly",
+        ]
+    );
+    assert_has(agent.ctl("showorder 1").text, "SET ASIDE");
+    assert_eq!(thread(agent, "1").1[0], "850");
+
+    agent.ok("redeliver 1");
+    assert_eq!(listed(agent, "--order=1", "set_aside ack"), ["false rejected"]);
+    assert_eq!(thread(agent, "1").1, json!(["855", "856", "810"]));
+}
+
+#[test]
+fn one_answer_serves_an_order_that_came_twice_and_a_ta1_shows_as_a_reason() {
+    let trade = Trade::new("");
+    let agent = &trade.agent;
+    trade.receive(Retail.x12("850", 1, [order(4711)]));
+    trade.receive(Retail.x12("850", 2, [order(4711)]));
+    trade.send(Acme.x12("997", 1, ["AK1*PO*2~AK9*A*1*1*1~"]));
+    trade.send(Acme.x12("810", 2, [invoice("A", "4711")]));
+    trade.receive(Retail.interchange(3, 0, "TA1*000000002*260101*1200*R*006~"));
+
+    assert_eq!(thread(agent, "4711").1, json!(["855", "856", "810"]));
+    assert_has(agent.ctl("showorder 4711").text, "a TA1 rejects its whole interchange");
+}
+
+#[test]
 fn two_partners_orders_with_one_number_are_two_orders() {
     let trade = Trade::new("addpair HARBOR ACME * * * inbox in");
     let agent = &trade.agent;

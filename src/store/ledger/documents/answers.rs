@@ -7,7 +7,7 @@ use super::Owner;
 use crate::{
     base::fault::Result,
     model::settings::{Choice, DocumentAck},
-    protocol::edi::{self, Answer, Outcome, PartAnswer, Parties, PlacedAnswer, Subject},
+    protocol::edi::{self, Answer, Outcome, PartAnswer, Parties, PlacedAnswer, SetRuling, Subject},
     store::ledger::{
         Db,
         acknowledgements::{MAX_CANDIDATES, PARTIES, RECENT_SENDS, parties},
@@ -111,6 +111,14 @@ impl SetAnswers<'_> {
         )
     }
 
+    /// An answer that we have made rejects a set without naming an error only because its whole file is set aside.
+    fn reason<'r>(&self, ruling: &'r SetRuling) -> Option<&'r str> {
+        if self.answers_to.is_some() && ruling.is_unexplained && ruling.outcome == Outcome::Rejected {
+            return Some("we set its whole file aside (--edi-check=reject)");
+        }
+        ruling.reason.as_deref()
+    }
+
     /// The sender and the receiver of what is answered.
     fn answered_names(&self) -> [&str; 2] {
         let Owner { our_name, partner, is_inbound, .. } = self.answer;
@@ -181,6 +189,7 @@ impl SetAnswers<'_> {
         let Owner { id, partner, .. } = self.answer;
         let Candidate { message, interchange, parties } = found;
         let Answer { others, has_rejection, number, .. } = answer;
+        let reason = self.reason(others);
         let values = params![
             value,
             partner,
@@ -189,7 +198,7 @@ impl SetAnswers<'_> {
             parties.receiver,
             inner_receiver,
             name_of(others.outcome),
-            others.reason,
+            reason,
             has_rejection,
             id,
             set,
@@ -211,7 +220,7 @@ impl SetAnswers<'_> {
         let outcome = name_of(ruling.outcome);
         let Some(set) = set else {
             let sql = format!("UPDATE envelope SET ack = ?4, ack_reason = ?5 WHERE {is_answered}");
-            return self.db.run(&sql, params![self.answer.id, answer, group, outcome, ruling.reason]);
+            return self.db.run(&sql, params![self.answer.id, answer, group, outcome, self.reason(ruling)]);
         };
 
         let sql = format!(
@@ -220,6 +229,6 @@ impl SetAnswers<'_> {
             ON CONFLICT (message, envelope, control) DO UPDATE SET ack = excluded.ack, reason = excluded.reason \
             WHERE set_answer.ack <> 'rejected'"
         );
-        self.db.run(&sql, params![self.answer.id, answer, group, set, outcome, ruling.reason])
+        self.db.run(&sql, params![self.answer.id, answer, group, set, outcome, self.reason(ruling)])
     }
 }

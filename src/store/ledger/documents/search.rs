@@ -4,7 +4,7 @@ use super::{Documents, answers::VOID_STATES};
 use crate::{
     base::fault::Result,
     model::{
-        Document, DocumentId, Scope, State,
+        Document, DocumentId, Redelivery, Scope, State,
         settings::{Choice, DocumentAck, Flow},
     },
     store::ledger::{
@@ -19,7 +19,8 @@ use jiff::Timestamp;
 pub struct DocumentFilter {
     pub partner: Option<String>,
     pub flow: Option<Flow>,
-    pub kind: Option<String>,
+    /// Any of these types. Without one, any type.
+    pub kinds: Vec<String>,
     pub number: Option<String>,
     pub order: Option<String>,
     pub ack: Option<DocumentAck>,
@@ -125,6 +126,7 @@ fn read(row: &Row) -> Result<Document> {
         ack_reason: row.get(14)?,
         ack_message: row.get(15)?,
         ack_position: row.get(16)?,
+        is_released: row.get(17)?,
     })
 }
 
@@ -186,7 +188,10 @@ impl Documents<'_> {
         let direction = filter.flow.map(Choice::choice_name);
         conditions.add_given("document.partner = ?", filter.partner.as_ref());
         conditions.add_given("document.direction = ?", direction);
-        conditions.add_given("document.type = ?", filter.kind.as_ref().map(|kind| kind.to_ascii_uppercase()));
+        if !filter.kinds.is_empty() {
+            let marks: Vec<_> = filter.kinds.iter().map(|kind| conditions.mark(kind.to_ascii_uppercase())).collect();
+            conditions.add(&format!("document.type IN ({})", marks.join(", ")));
+        }
         conditions.add_given("document.number = ?", filter.number.as_ref());
         conditions.add_given("document.message = ?", filter.message);
         conditions.add_given("listed.number = ?", filter.order.as_ref());
@@ -229,6 +234,7 @@ impl Documents<'_> {
             Start::Keys(keys) => (format!("{keys} {}", self.keyed(LISTED_DOCUMENT)), "listed"),
         };
         let [ack, reason] = ack_and_reason();
+        let released = Redelivery::RELEASED;
         let orders = self.db.pick(PerStore {
             sqlite: "group_concat(own.number, char(10))",
             postgres: "string_agg(own.number, chr(10) ORDER BY own.number)",
@@ -237,7 +243,8 @@ impl Documents<'_> {
             "SELECT document.message, document.position, document.partner, document.type, document.number, \
             (SELECT {orders} FROM document_order AS own WHERE own.message = document.message AND own.position = document.position), \
             document.control, group_control, interchange, test, message.created, message.state, message.error, \
-            {ack}, {reason}, envelope.answer, answer_set \
+            {ack}, {reason}, envelope.answer, answer_set, \
+            (SELECT count(*) FROM attempt WHERE attempt.message = document.message AND outcome = '{released}') \
             FROM {table} {} WHERE {} ORDER BY {first}.message DESC, {first}.position DESC LIMIT {limit}",
             JOINS.map(|join| self.keyed(join)).join(" "),
             conditions.sql()
