@@ -73,7 +73,12 @@ impl Parts<'_> {
             doctor: self.doctor(),
             documents: Documents { store: store.clone(), config: config.clone(), lookup: lookup.clone() },
             expectations: self.expectations(),
-            reports: Reports { bookkeeper: bookkeeper.clone(), store: store.clone(), clock: clock.clone() },
+            reports: Reports {
+                bookkeeper: bookkeeper.clone(),
+                registry: config.clone(),
+                store: store.clone(),
+                clock: clock.clone(),
+            },
             keys: self.keys(&dependents, &listeners),
             maintenance: Maintenance { store: store.clone(), quit: self.quit.clone() },
             messages: self.messages(&lookup),

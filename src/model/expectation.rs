@@ -33,6 +33,19 @@ impl Pattern {
         self.0.glob().glob()
     }
 
+    /// Whether it fits the type of a set that can name an order, which an acknowledgement cannot.
+    fn fits_a_set_with_orders(&self) -> bool {
+        let is_edifact = |name: &str| {
+            name.len() == 6
+                && name.bytes().all(|byte| byte.is_ascii_alphabetic())
+                && !name.eq_ignore_ascii_case("CONTRL")
+        };
+        (100..997).any(|number| self.matches(&number.to_string()))
+            || self.matches_any(&OF_BUYERS)
+            || self.matches_any(&OF_SELLERS)
+            || self.as_str().split(['{', ',', '}']).any(is_edifact)
+    }
+
     fn matches_any(&self, types: &[&str]) -> bool {
         types.iter().any(|kind| self.matches(kind))
     }
@@ -173,7 +186,18 @@ impl Expectation {
         if self.warn_before.is_some_and(|warning| warning >= allowed) {
             return Err(format!("--warn-before must be shorter than the {} that are allowed", show_time(allowed)));
         }
-        if matches!(&self.rule, Rule::ForEachOrder { after, .. } if *after == self.pattern) {
+        let Rule::ForEachOrder { after, .. } = &self.rule else { return Ok(()) };
+
+        let no_set = |word: &Pattern| {
+            format!("no set of the type {word} names an order; write a type such as 850, 856 or DESADV")
+        };
+        if !after.fits_a_set_with_orders() {
+            return Err(format!("--after: {}", no_set(after)));
+        }
+        if !self.pattern.fits_a_set_with_orders() && !self.pattern.matches_any(&["997", "999", "CONTRL"]) {
+            return Err(no_set(&self.pattern));
+        }
+        if *after == self.pattern {
             return Err("--after names the very type that is expected, so it would always be met".to_owned());
         }
         Ok(())

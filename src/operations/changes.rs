@@ -118,6 +118,7 @@ impl Changes {
             }
             Prepared::Plain(Change::Set(overrides)) if !is_configuration => {
                 applied.warnings = self.config.get().doubtful_times(overrides);
+                applied.warnings.extend(risks::missing_servers(&self.config.get(), overrides));
                 applied.notes.extend(risks::stale_confirmation(overrides, self.clock.now()));
             }
             Prepared::Plain(_) => {}

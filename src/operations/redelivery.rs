@@ -70,8 +70,15 @@ impl Messages {
         }
         let received = MessageFilter { state: Some(State::Received), ..filter }.within(&call.permit);
 
+        let ids = self.lookup.ids(&received, inbound::has_documents)?;
+        if let Some(partner) = received.partner.as_ref().filter(|_| ids.is_empty()) {
+            self.store
+                .ledger
+                .read(|db| super::known_partner::check_partner(&self.config.get(), db, &received.scope, partner))?;
+        }
+
         let mut done = Redelivered::default();
-        for id in self.lookup.ids(&received, inbound::has_documents)? {
+        for id in ids {
             // An operator who sees that the filter was too wide can stop it by leaving.
             if !(call.is_waiting)() {
                 break;

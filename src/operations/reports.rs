@@ -1,6 +1,6 @@
 //! `report`.
 
-use super::Call;
+use super::{Call, known_partner::check_partner};
 use crate::{
     base::{
         clock::Clock,
@@ -12,6 +12,7 @@ use crate::{
         reports::{Report, USUAL_DIMENSIONS},
     },
     model::Dimension,
+    registry::Registry,
     store::Store,
 };
 use jiff::{
@@ -39,6 +40,7 @@ pub struct MadeReport {
 pub struct Reports {
     pub bookkeeper: Arc<Bookkeeper>,
     pub store: Arc<Store>,
+    pub registry: Arc<Registry>,
     pub clock: Clock,
 }
 
@@ -58,6 +60,18 @@ impl Reports {
         self.bookkeeper.catch_up(self.clock.now());
         let report =
             self.store.ledger.read(|db| Report::make(db, call.permit.scope(), partner.as_deref(), days, &by))?;
+        if let Some(partner) = partner.filter(|_| report.rows.is_empty()) {
+            self.check_known(call, &partner)?;
+        }
         Ok(MadeReport { report, wants_csv })
+    }
+
+    /// A partner's totals outlast both its pairs and its messages.
+    fn check_known(&self, call: &Call, partner: &str) -> Result<()> {
+        let scope = call.permit.scope();
+        self.store.ledger.read(|db| {
+            let ever = Report::make(db, scope, Some(partner), date(1970, 1, 1)..=Date::MAX, &[Dimension::Partner])?;
+            if ever.rows.is_empty() { check_partner(&self.registry.get(), db, scope, partner) } else { Ok(()) }
+        })
     }
 }

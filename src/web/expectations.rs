@@ -21,7 +21,7 @@ use crate::{
 use axum::{
     Json,
     extract::{Path, Query},
-    http::StatusCode,
+    http::{HeaderMap, StatusCode, header},
     response::Response,
 };
 use serde::Deserialize;
@@ -175,7 +175,14 @@ pub async fn dismiss_missed(
     who: Who,
     Path(name): Path<String>,
     Query(which): Query<Dismissal>,
+    headers: HeaderMap,
 ) -> Answer<Json<DismissedMisses>> {
+    // A filter that was passed over there would dismiss more than was meant.
+    let has_length = headers.get(header::CONTENT_LENGTH).is_some_and(|length| length != "0");
+    if has_length || headers.contains_key(header::TRANSFER_ENCODING) {
+        return Err(Problem::bad("this takes no body; put the filters into the query, as in ?order=4711"));
+    }
+
     let (since, until) = period(which.since, which.until)?;
     let filter = MissFilter {
         expectation: Some(name),

@@ -19,6 +19,7 @@ pub(super) enum Change {
     EndWatch(Serial, String),
     Await { id: OrderId, due: Timestamp, look: Timestamp },
     Meet(OrderId, Timestamp),
+    Reopen(OrderId),
     SetLook(OrderId, Option<Timestamp>),
     Miss(OrderId, Timestamp),
     Clear(OrderId, Timestamp),
@@ -31,6 +32,7 @@ impl Change {
             Change::EndWatch(serial, partner) => db.expectations().end_watch(*serial, partner),
             Change::Await { id, due, look } => db.awaited_orders().add(id, *due, *look),
             Change::Meet(id, at) => db.awaited_orders().meet(id, *at),
+            Change::Reopen(id) => db.awaited_orders().reopen(id),
             Change::SetLook(id, look) => db.awaited_orders().set_look(id, *look),
             Change::Miss(id, due) => db.misses().add(id, *due),
             Change::Clear(id, at) => db.misses().clear(id, *at),
@@ -62,7 +64,7 @@ impl Findings {
             self.changes.push(Change::Miss(id.clone(), due));
         }
         let due = due.to_zoned_datetime(surroundings.roster.zone(expectation, &id.partner));
-        let case = Case { expectation, partner: &id.partner, order: &id.number, due };
+        let case = Case { expectation, partner: &id.partner, order: &id.number, is_test: id.is_test, due };
         self.notices.push(case.notice(finding, surroundings.subscriptions(&id.partner, expectation.direction)));
     }
 

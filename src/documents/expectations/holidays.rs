@@ -41,13 +41,13 @@ fn parse(content: &str) -> Result<Vec<Holiday>, (usize, String)> {
             _ if line.is_empty() => {}
             Ok(holiday) => holidays.push(holiday),
             // A spreadsheet has a title or the names of its columns above the dates.
-            Err(complaint) if holidays.is_empty() && !may_hold_a_date(line) => heading = Some((number, complaint)),
+            Err(_) if holidays.is_empty() && !may_hold_a_date(line) => heading = Some(number),
             Err(complaint) => return Err((number, complaint)),
         }
     }
 
     match heading {
-        Some(only_text) if holidays.is_empty() => Err(only_text),
+        Some(line) if holidays.is_empty() => Err((line, "the file has no dates; write each as 2027-12-25".to_owned())),
         _ => Ok(holidays),
     }
 }

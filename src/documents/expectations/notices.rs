@@ -32,6 +32,7 @@ pub(super) struct Case<'a> {
     pub expectation: &'a Expectation,
     pub partner: &'a str,
     pub order: &'a str,
+    pub is_test: bool,
     pub due: ZonedDateTime,
 }
 
@@ -40,7 +41,7 @@ impl Case<'_> {
         let name = &self.expectation.name;
         let due = self.due.strftime("%Y-%m-%d %H:%M:%S %Z");
         let (verdict, sentence) = match finding {
-            Finding::DueSoon => ("is due soon", format!("{} yet, and one is due by {due}", self.lack("has"))),
+            Finding::DueSoon => ("is due soon", format!("{} yet; the deadline is {due}", self.lack("has"))),
             Finding::Missed => ("is missed", format!("{} by {due}", self.lack("had"))),
         };
 
@@ -54,12 +55,16 @@ impl Case<'_> {
         let what = if pattern.as_str() == "*" { "document" } else { pattern.as_str() };
         let passed = if *direction == Flow::In { "come" } else { "been sent" };
 
+        let order = if self.is_test { "test order" } else { "order" };
+
         match rule {
             Rule::By { .. } => format!("no {what} for the day {has} {passed}"),
             Rule::Every(silence) => {
-                format!("no {what} for this stretch of {} {has} {passed}", text::show_time(*silence))
+                format!("one is due every {}, but no new {what} {has} {passed}", text::show_time(*silence))
             }
-            Rule::ForEachOrder { .. } => format!("no {what} for order {} {has} {passed}", text::printable(self.order)),
+            Rule::ForEachOrder { .. } => {
+                format!("no {what} for {order} {} {has} {passed}", text::printable(self.order))
+            }
         }
     }
 }

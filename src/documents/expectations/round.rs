@@ -127,7 +127,7 @@ impl<'a> Round<'a> {
             if !is_answer(terms.expectation, movement) {
                 continue;
             }
-            let id = OrderId { expectation: *serial, partner: partner.to_owned(), number: String::new() };
+            let id = OrderId::none(*serial, partner);
             for due in terms.pass_time(watch, at.min(self.now)) {
                 self.findings.report(self.surroundings, terms.expectation, &id, due, Finding::Missed);
             }
@@ -146,7 +146,7 @@ impl<'a> Round<'a> {
                 let near = terms.warn(watch, self.now).map(|due| (due, Finding::DueSoon));
 
                 for (due, finding) in missed.chain(near) {
-                    let id = OrderId { expectation: *serial, partner: (*partner).to_owned(), number: String::new() };
+                    let id = OrderId::none(*serial, partner);
                     self.findings.report(self.surroundings, terms.expectation, &id, due, finding);
                 }
             }
@@ -192,14 +192,14 @@ pub(super) fn is_for_orders(expectation: &Expectation) -> bool {
     matches!(expectation.rule, Rule::ForEachOrder { .. })
 }
 
-pub(super) fn is_answer(expectation: &Expectation, movement: &Movement) -> bool {
+fn is_answer(expectation: &Expectation, movement: &Movement) -> bool {
     let types = movement.sets.iter().map(|sets| sets.kind.as_str());
     movement.direction == expectation.direction
         && is_among(expectation, types, movement.filename.as_deref(), &movement.files)
 }
 
 /// Whether a message has what is expected. Its attachments go by the names of their files.
-pub(super) fn is_among<'a>(
+fn is_among<'a>(
     expectation: &Expectation,
     types: impl Iterator<Item = &'a str>,
     name: Option<&'a str>,

@@ -29,7 +29,8 @@ impl Tally {
         if counts.is_empty() && movement.id.happening != Happening::Acknowledged {
             let is_bundle = movement.id.happening == Happening::Passed && movement.files.len() > 1;
             let files = if is_bundle { movement.files.len() as u64 } else { 1 };
-            counts.push(SetCount { kind: String::new(), sets: files, rejected: 0 });
+            let kind = if movement.is_bare_interchange { "TA1" } else { "" };
+            counts.push(SetCount { kind: kind.to_owned(), sets: files, rejected: 0 });
         }
         counts.sort_by_key(|count| Reverse(count.sets));
 

@@ -7,7 +7,7 @@ use crate::{
         text,
     },
     model::{Expectation, settings::Choice},
-    operations::Call,
+    operations::{Call, known_partner::check_partner},
     store::ledger::{Miss, MissFilter, StoredExpectation},
 };
 use jiff::Timestamp;
@@ -31,6 +31,8 @@ pub struct MissRow {
     #[serde(rename = "type")]
     pub pattern: String,
     pub order: Option<String>,
+    /// The order is a test.
+    pub test: bool,
     #[schema(value_type = String)]
     pub due: Timestamp,
     /// When the document came after all, or the miss was dismissed.
@@ -45,6 +47,7 @@ impl From<Miss> for MissRow {
             partner: id.partner,
             direction: expectation.direction.choice_name(),
             pattern: expectation.pattern.to_string(),
+            test: id.is_test,
             order: Some(id.number).filter(|number| !number.is_empty()),
             due,
             cleared,
@@ -92,6 +95,30 @@ pub struct MissCount {
 }
 
 impl Expectations {
+    /// A mistyped name finds nothing, which would look as if all were well.
+    fn check_names(&self, call: &Call, filter: &MissFilter) -> Result<()> {
+        let scope = call.permit.scope();
+        if let Some(name) = &filter.expectation {
+            let stored = self.bookkeeper.definitions.all()?;
+            let visible = stored.iter().filter_map(|row| row.in_force.as_ref());
+            let visible = visible.filter(|one| one.partner.as_ref().is_none_or(|partner| scope.has_partner(partner)));
+            let names: Vec<_> = visible.map(|one| one.name.as_str()).collect();
+
+            match text::nearest(name, names.iter().copied()) {
+                _ if names.contains(&name.as_str()) => {}
+                Some(near) => refuse!(NotFound, "there is no expectation {name}; did you mean {near}?"),
+                None => refuse!(NotFound, "there is no expectation {name}; listexpectations shows them"),
+            }
+        }
+
+        let Some(partner) = &filter.partner else { return Ok(()) };
+        let any = MissFilter { partner: Some(partner.clone()), includes_cleared: true, ..MissFilter::default() };
+        self.store.ledger.read(|db| {
+            let has_misses = !db.misses().find(scope, &any, 1)?.is_empty();
+            if has_misses { Ok(()) } else { check_partner(&self.registry.get(), db, scope, partner) }
+        })
+    }
+
     pub(in crate::operations) fn missed(
         &self,
         call: &Call,
@@ -101,6 +128,9 @@ impl Expectations {
 
         let limit = limit.unwrap_or(MISSES_SHOWN);
         let misses = self.store.ledger.read(|db| db.misses().find(call.permit.scope(), &filter, limit + 1))?;
+        if misses.is_empty() {
+            self.check_names(call, &filter)?;
+        }
         let has_more = misses.len() as u64 > limit;
         Ok(MissList { missed: misses.into_iter().take(limit as usize).map(MissRow::from).collect(), has_more })
     }
@@ -126,6 +156,7 @@ impl Expectations {
         }
 
         if dismissed == 0 {
+            self.check_names(call, &filter)?;
             refuse!(NotFound, "there is no such miss; listmissed shows them");
         }
         Ok(DismissedMisses { dismissed })

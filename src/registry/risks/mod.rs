@@ -3,7 +3,7 @@
 mod pair;
 mod places;
 
-pub use places::{check_folders, check_send_roots};
+pub use places::{check_folders, check_send_roots, missing_servers};
 
 use super::Config;
 use crate::{

@@ -48,6 +48,12 @@ pub fn check_folders(config: &Config, settings: &Overrides) -> Result<()> {
     Ok(())
 }
 
+/// What these settings send to a queue or an address for which no server is known.
+pub fn missing_servers(config: &Config, settings: &Overrides) -> Vec<String> {
+    let events = settings.over_defaults().events;
+    events.alert.iter().chain(&events.report).filter_map(|place| missing_server(config, place)).collect()
+}
+
 pub(super) fn risks(config: &Config) -> BTreeSet<String> {
     let of_pairs = config.pairs().map(|pair| pair.overrides.over_defaults().events);
     let events: Vec<_> = of_pairs.chain([config.settings().events.clone()]).collect();

@@ -263,7 +263,8 @@ CREATE TABLE awaited_order (
     due          INTEGER,               -- none if its answer came first
     look         INTEGER,               -- when it is to be warned of or judged
     met          INTEGER,
-    PRIMARY KEY (expectation, partner, order_number)
+    test         INTEGER NOT NULL,
+    PRIMARY KEY (expectation, partner, order_number, test)
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX awaited_order_by_look ON awaited_order (look) WHERE look IS NOT NULL;
 CREATE INDEX awaited_order_met ON awaited_order (met) WHERE met IS NOT NULL;
@@ -273,7 +274,8 @@ CREATE TABLE miss (
     order_number TEXT NOT NULL,
     due          INTEGER NOT NULL,
     cleared      INTEGER,
-    PRIMARY KEY (expectation, partner, order_number, due)
+    test         INTEGER NOT NULL,
+    PRIMARY KEY (expectation, partner, order_number, test, due)
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX miss_by_clearing ON miss (cleared);
 

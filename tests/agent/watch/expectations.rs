@@ -45,6 +45,43 @@ fn an_order_without_its_ship_notice_alerts_once_and_clears_when_that_has_gone() 
 }
 
 #[test]
+fn only_a_document_that_stands_meets_an_order_however_old_it_is() {
+    let partner = Partner::answering(200);
+    let agent = Agent::acme(&partner.url, "");
+    let invoice =
+        |order: &str, control| x12("ACME", "RETAIL", control, &[("810", format!("BIG*20260101*I{control}**{order}~"))]);
+    let reject = |group: u32| {
+        receive(&agent, &x12("RETAIL", "ACME", group + 50_000, &[("997", format!("AK1*IN*{group}~AK9*R*1*1*0~"))]))
+    };
+    let wait_missed = |orders: &str| wait_until(orders, || listed(&agent, "listmissed", "order") == orders);
+
+    send(&agent, &invoice("OLD", 1));
+    send(&agent, &invoice("VOID", 2));
+    agent.ok("addexpectation bill out * 810 --after=850 --within=1s");
+    send(&agent, &invoice("TRIED", 3).replace("*P*>~", "*T*>~"));
+    receive(&agent, &orders(&["OLD", "TRIED", "VOID"]));
+    wait_missed("TRIED");
+
+    reject(2);
+    wait_missed("TRIED, VOID");
+    send(&agent, &invoice("VOID", 4));
+    wait_missed("TRIED");
+    reject(4);
+    wait_missed("TRIED, VOID");
+    wait_until("the log", || agent.log().matches("bill is missed").count() == 2);
+}
+
+#[test]
+fn a_redelivery_meets_nothing() {
+    let agent = Agent::acme("*", "addexpectation orders in RETAIL 850 --every=1s");
+    receive(&agent, &orders(&["1"]));
+    let missed = wait_for("the miss", || Some(listed(&agent, "listmissed", "due")).filter(|due| !due.is_empty()));
+
+    agent.ok("redeliver 1");
+    assert_eq!(listed(&agent, "listmissed", "due"), missed);
+}
+
+#[test]
 fn a_warning_comes_while_there_is_time_and_a_997_is_about_the_orders_that_it_answers() {
     let partner = Partner::answering(200);
     let agent = Agent::acme(&partner.url, "set --alert=alerts --alert-interval=1s");
@@ -213,11 +250,17 @@ fn an_expectation_that_cannot_work_is_refused_with_the_cause() {
         ("x in RETAIL 850 --by=09:00 --zone=CST6", "not a time zone"),
         ("x in RETAIL 850 --by=09:00 --except=none.txt", "none.txt"),
         ("x in RETAIL 850 --by=09:00 --except=us.txt", "us.txt:2: \"12/25/2027\" is not a date"),
+        ("x out RETAIL ASN --after=850 --within=1h", "no set of the type ASN"),
+        ("x out RETAIL *.pdf --after=850 --within=1h", "no set of the type *.pdf"),
+        ("x out RETAIL 856 --after=85O --within=1h", "no set of the type 85O"),
+        ("x out RETAIL 856 --after=997 --within=1h", "no set of the type 997"),
         ("x out RETAIL 856 --after=850", "needs --within"),
         ("x out RETAIL 856 --after=856 --within=1h", "always be met"),
     ] {
         assert_has(agent.fails(&format!("addexpectation {words}")), cause);
     }
+    assert_has(agent.fails("listmissed x"), "there is no expectation x");
+    assert_has(agent.fails("listmissed --partner=retail"), "did you mean RETAIL?");
     assert_has(agent.fails("removeexpectation x"), "there is no expectation x");
     assert_eq!(agent.ok("listexpectations"), json!([]));
 

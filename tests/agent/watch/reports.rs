@@ -28,6 +28,7 @@ fn each_document_counts_once_and_the_totals_outlast_the_messages() {
     for _ in 0..2 {
         assert_eq!(agent.post(&order).disposition(), "processed");
     }
+    agent.ok("redeliver --partner=RETAIL");
     receive(&agent, "not EDI");
     agent.post(&document(ORDER).encrypted("stranger", "").as2());
     agent.post(&document(ORDER).as2().with("AS2-From", "STRANGER"));
@@ -49,7 +50,11 @@ fn each_document_counts_once_and_the_totals_outlast_the_messages() {
     assert_eq!(listed(&agent, "report --since=1d --partner=RETAIL", FIGURES), expected);
     assert_eq!(listed(&agent, "report --by=direction", "direction documents"), "in 4, out 3");
     assert_eq!(listed(&agent, "report --until=2d", FIGURES), "");
-    assert_eq!(listed(&agent, "report --partner=HARBOR", FIGURES), "");
+    assert_has(agent.fails("report --partner=retail"), "did you mean RETAIL?");
+    assert_has(agent.fails("redeliver --partner=NOPE"), "there is no partner NOPE");
+    assert_has(agent.ctl("set --report=mailto:edi@acme.example").text, "will wait, since");
+    agent.write("mail.cfg", "set --report=mailto:edi@acme.example");
+    assert_has(agent.run(&["check", "mail.cfg"]).text, "will wait, since");
 }
 
 #[test]
@@ -75,10 +80,22 @@ fn a_report_has_whole_days_and_its_csv_holds_no_formula() {
         "partner,month,documents,received,sent,bytes,failures,acknowledged,rejected,ack_seconds_average,ack_seconds_longest\n\
          '=cmd,2027-01,1,1,0,10,0,2,0,1.5,2.5\n"
     );
+    assert_eq!(listed(&agent, "report --partner=B --until=2027-01-31", "type"), "");
     assert_has(agent.ctl("report").stdout, "PARTNER");
     assert_has(agent.fails("report --by=year"), "expected one of: partner, type");
     assert_has(agent.fails("report --by=day,day"), "twice");
     assert_has(agent.fails("report --since=2027-02-01 --until=2027-01-31"), "ends (until) before it starts");
+}
+
+#[test]
+fn a_ta1_has_a_type_of_its_own() {
+    let agent = Agent::acme("*", "");
+    let interchange = orders(&["1"]);
+    let (header, _) = interchange.split_once("GS*").unwrap();
+    let (_, control) = interchange.rsplit_once('*').unwrap();
+
+    receive(&agent, &format!("{header}TA1*000000001*260101*1200*A*000~IEA*0*{control}"));
+    assert_eq!(listed(&agent, "report", "type documents"), "TA1 1");
 }
 
 #[test]

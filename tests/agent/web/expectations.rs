@@ -28,6 +28,7 @@ fn an_expectation_from_the_api_lasts_and_its_misses_are_a_metric() {
 
     let page = viewer.get("/api/missed?partner=RETAIL&since=1h&limit=1");
     assert_eq!((&page["missed"][0]["order"], &page["has_more"]), (&json!("1"), &json!(true)));
+    assert_eq!(admin.json("POST /api/expectations/asn/dismiss", json!({ "order": "1" })).status(), 400);
     assert_eq!(admin.ok("POST /api/expectations/asn/dismiss?order=1", Value::Null)["dismissed"], 1);
     assert_eq!(viewer.get("/api/missed")["missed"][0]["order"], "2");
 

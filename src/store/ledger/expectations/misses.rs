@@ -12,7 +12,7 @@ use crate::{
 use jiff::Timestamp;
 
 /// Its name and its key.
-pub(super) const TABLE: (&str, &str) = ("miss", "expectation, partner, order_number, due");
+pub(super) const TABLE: (&str, &str) = ("miss", "expectation, partner, order_number, test, due");
 
 pub struct Miss {
     pub id: OrderId,
@@ -53,16 +53,16 @@ impl Misses<'_> {
     /// It is cleared from the start if its order has been met, which another node may have noted just now.
     pub fn add(&self, id: &OrderId, due: Timestamp) -> Result<()> {
         let sql = format!(
-            "INSERT INTO miss VALUES (?1, ?2, ?3, ?4, (SELECT met FROM awaited_order WHERE {IS_THE_ORDER})) \
+            "INSERT INTO miss VALUES (?1, ?2, ?3, ?5, (SELECT met FROM awaited_order WHERE {IS_THE_ORDER}), ?4) \
             ON CONFLICT DO NOTHING"
         );
-        self.db.run(&sql, params![id.expectation, id.partner, id.number, due])
+        id.run(self.db, &sql, params![due])
     }
 
     pub fn clear(&self, id: &OrderId, at: Timestamp) -> Result<()> {
         let is_open = self.db.unindexed("cleared");
-        let sql = format!("UPDATE miss SET cleared = ?4 WHERE {IS_THE_ORDER} AND {is_open} IS NULL");
-        self.db.run(&sql, params![id.expectation, id.partner, id.number, at])
+        let sql = format!("UPDATE miss SET cleared = ?5 WHERE {IS_THE_ORDER} AND {is_open} IS NULL");
+        id.run(self.db, &sql, params![at])
     }
 
     /// The latest first.
@@ -82,19 +82,18 @@ impl Misses<'_> {
         let until = filter.until.unwrap_or(Timestamp::MAX);
 
         self.db.all(&sql, params![name, partner, order, since, until, to_json(&scope.partners())?], |row| {
-            let id = OrderId { expectation: row.get(0)?, partner: row.get(1)?, number: row.get(2)? };
-            Ok(Miss { id, due: row.get(3)?, cleared: row.get(4)?, expectation: row.json(5)? })
+            Ok(Miss { id: OrderId::read(row)?, due: row.get(4)?, cleared: row.get(5)?, expectation: row.json(6)? })
         })
     }
 
     /// Clears them by an operator's word. Their orders are no longer awaited.
     pub fn dismiss(&self, misses: &[Miss], now: Timestamp) -> Result<()> {
         self.db.books().hold()?;
-        let sql = format!("UPDATE miss SET cleared = ?5 WHERE {IS_THE_ORDER} AND due = ?4");
+        let sql = format!("UPDATE miss SET cleared = ?6 WHERE {IS_THE_ORDER} AND due = ?5");
 
         for Miss { id, due, .. } in misses {
             if id.number.is_empty() {
-                self.db.run(&sql, params![id.expectation, id.partner, id.number, due, now])?;
+                id.run(self.db, &sql, params![due, now])?;
             } else {
                 self.db.awaited_orders().meet(id, now)?;
             }

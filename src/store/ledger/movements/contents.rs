@@ -3,6 +3,7 @@
 use super::{MovementId, PASSED};
 use crate::{
     base::fault::Result,
+    model::settings::{Choice, Flow},
     store::ledger::{
         Db,
         sql::{Row, Values, params, to_json},
@@ -27,7 +28,27 @@ pub struct OrderReference {
     position: i64,
     pub kind: String,
     pub order: String,
+    pub is_test: bool,
+    /// We have sent the set, and the partner has rejected it.
+    pub is_rejected: bool,
 }
+
+/// The first set of one type that has passed for an order, and is not rejected.
+pub struct StandingSet {
+    pub order: String,
+    pub is_test: bool,
+    pub kind: String,
+    pub passed: Timestamp,
+}
+
+/// These two are about the document `own`.
+const IS_TEST: &str = "coalesce((SELECT around.test FROM envelope AS around \
+    WHERE around.message = own.message AND around.position = own.envelope), 0)";
+const IS_REJECTED: &str = "(own.direction = 'out' AND coalesce( \
+    (SELECT single.ack FROM set_answer AS single WHERE single.message = own.message \
+        AND single.envelope = own.envelope AND single.control = ltrim(own.control, '0')), \
+    (SELECT around.ack FROM envelope AS around WHERE around.message = own.message AND around.position = own.envelope), \
+    '') = 'rejected')";
 
 impl OrderReference {
     pub const PAGE: usize = 1000;
@@ -37,7 +58,13 @@ impl OrderReference {
     }
 
     fn read(row: &Row) -> Result<OrderReference> {
-        Ok(OrderReference { position: row.get(0)?, kind: row.get(1)?, order: row.get(2)? })
+        Ok(OrderReference {
+            position: row.get(0)?,
+            kind: row.get(1)?,
+            order: row.get(2)?,
+            is_test: row.get(3)?,
+            is_rejected: row.get(4)?,
+        })
     }
 }
 
@@ -119,6 +146,24 @@ impl MovementContents<'_> {
         self.db.all(&sql, params![answered.message, position, order, answered.answer], OrderReference::read)
     }
 
+    /// What has passed between us and a partner for these orders, in one direction.
+    pub fn standing_sets(&self, partner: &str, direction: Flow, orders: &[&str]) -> Result<Vec<StandingSet>> {
+        let sql = format!(
+            "SELECT number, test, type, min(at) FROM ( \
+                SELECT reference.number AS number, {IS_TEST} AS test, own.type AS type, \
+                CASE WHEN state = 'received' AND error IS NULL THEN created ELSE {PASSED} END AS at \
+                FROM {} CROSS JOIN document AS own CROSS JOIN message \
+                WHERE {} AND own.message = reference.message AND own.position = reference.position \
+                AND own.partner = ?2 AND own.direction = ?3 AND message.id = own.message AND NOT {IS_REJECTED} \
+            ) AS sets WHERE at IS NOT NULL GROUP BY number, test, type",
+            self.db.indexed("document_order AS reference", "document_order_by_number"),
+            self.db.is_among_texts("reference.number", "?1")
+        );
+        self.db.all(&sql, params![to_json(&orders)?, partner, direction.choice_name()], |row| {
+            Ok(StandingSet { order: row.get(0)?, is_test: row.get(1)?, kind: row.get(2)?, passed: row.get(3)? })
+        })
+    }
+
     pub fn answered_by(&self, answer: i64) -> Result<Vec<Answered>> {
         let sql = "SELECT DISTINCT message FROM envelope WHERE answer = ?1";
         self.db.all(sql, params![answer], |row| Ok(Answered { message: row.get(0)?, answer }))
@@ -139,7 +184,7 @@ impl MovementContents<'_> {
 
 fn order_query(kind: &str, more_tables: &str, more_conditions: &str) -> String {
     format!(
-        "SELECT reference.position, {kind}, reference.number \
+        "SELECT reference.position, {kind}, reference.number, {IS_TEST}, {IS_REJECTED} \
         FROM document_order AS reference CROSS JOIN document AS own {more_tables} \
         WHERE reference.message = ?1 AND (reference.position, reference.number) > (?2, ?3) \
         AND own.message = reference.message AND own.position = reference.position {more_conditions} \

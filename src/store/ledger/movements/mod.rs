@@ -17,6 +17,7 @@ use crate::{
         Message, Placed, State, cem,
         settings::{Choice, Flow},
     },
+    protocol::edi::Envelope,
 };
 use jiff::Timestamp;
 use std::collections::HashSet;
@@ -65,6 +66,8 @@ pub struct Movement {
     pub counts: bool,
     /// Empty for a message that is not EDI.
     pub sets: Vec<SetCount>,
+    /// It is an X12 interchange without any set, which is how a TA1 comes.
+    pub is_bare_interchange: bool,
     is_in_a_chain: bool,
 }
 
@@ -76,6 +79,8 @@ impl Movement {
         let content_type: Option<String> = row.get(13)?;
         let subject: Option<String> = row.get(14)?;
 
+        let summary: Option<Envelope> = row.json(15)?;
+
         Ok(Movement {
             id: MovementId { at: row.get(0)?, message: row.get(1)?, happening, envelope: row.get(3)? },
             direction: if is_inbound { Flow::In } else { Flow::Out },
@@ -86,6 +91,7 @@ impl Movement {
             passed: row.get(11)?,
             counts: !is_taken_back && !cem::is_exchange(content_type.as_deref(), subject.as_deref()),
             sets: Vec::new(),
+            is_bare_interchange: summary.is_some_and(|edi| edi.standard == "X12" && edi.types.is_empty()),
             is_in_a_chain: row.get(12)?,
         })
     }
@@ -165,7 +171,7 @@ impl Movements<'_> {
             "SELECT at, id, happening, envelope, direction, sender, receiver, state, size, filename, files, \
             CASE direction WHEN 'in' THEN created ELSE {PASSED} END, \
             replaced_by IS NOT NULL OR EXISTS (SELECT 1 FROM message AS earlier \
-            WHERE earlier.replaced_by = message.id), content_type, subject \
+            WHERE earlier.replaced_by = message.id), content_type, subject, edi \
             FROM (SELECT * FROM movement ORDER BY at, message LIMIT {PAGE}) AS oldest CROSS JOIN message \
             WHERE id = oldest.message ORDER BY at, id"
         );

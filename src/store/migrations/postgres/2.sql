@@ -234,7 +234,8 @@ CREATE TABLE awaited_order (
     due          BIGINT,
     look         BIGINT,
     met          BIGINT,
-    PRIMARY KEY (expectation, partner, order_number)
+    test         BIGINT NOT NULL,
+    PRIMARY KEY (expectation, partner, order_number, test)
 );
 CREATE INDEX awaited_order_by_look ON awaited_order (look) WHERE look IS NOT NULL;
 CREATE INDEX awaited_order_met ON awaited_order (met) WHERE met IS NOT NULL;
@@ -244,7 +245,8 @@ CREATE TABLE miss (
     order_number TEXT COLLATE "C" NOT NULL,
     due          BIGINT NOT NULL,
     cleared      BIGINT,
-    PRIMARY KEY (expectation, partner, order_number, due)
+    test         BIGINT NOT NULL,
+    PRIMARY KEY (expectation, partner, order_number, test, due)
 );
 CREATE INDEX miss_by_clearing ON miss (cleared);
 
