@@ -16,9 +16,18 @@ impl Agent {
         let node = self.node.clone();
         let has_joined = move || !node.is_joining();
 
-        housekeeping::start(scheduler, &self.foundation.store, &self.config, Arc::new(has_joined.clone()));
+        let bookkeeper = self.operations.expectations.bookkeeper.clone();
+        bookkeeper.start(scheduler, has_joined.clone());
+        let count_messages = move |now| bookkeeper.catch_up(now);
+        housekeeping::start(
+            scheduler,
+            &self.foundation.store,
+            &self.config,
+            Arc::new(has_joined.clone()),
+            count_messages,
+        );
         documents::index::start(scheduler, &self.foundation.store, &self.foundation.events, has_joined.clone());
-        self.operations.expectations.bookkeeper.start(scheduler, has_joined.clone());
+
         rollover::Upkeep::start(self.rollover.clone(), scheduler, has_joined);
         self.follow_other_nodes();
         self.monitor().start(scheduler, self.health_alerts());

@@ -29,6 +29,8 @@ use std::{
 
 /// Movements are left to gather for this long, so that many share a round.
 const GATHER: Duration = Duration::from_millis(500);
+/// With no deadline to judge and no report to send, nobody waits for a round. A query makes its own.
+const GATHER_AT_LEISURE: Duration = Duration::from_secs(15);
 /// A deadline is missed once the ledger's next millisecond has come.
 const TICK: Duration = Duration::from_millis(1);
 /// A query waits this long at most for a backlog of movements to be counted.
@@ -76,7 +78,13 @@ impl Bookkeeper {
         self.has_joined.get().is_some_and(|has_joined| has_joined())
     }
 
-    /// Brings the books up to date for a query, or after a change of the expectations. A ledger that cannot be
+    fn time_to_gather(&self) -> Result<Duration> {
+        let sends_reports = self.registry.get().settings().events.report.is_some();
+        let has_deadlines = sends_reports || !active(&self.definitions.all()?).is_empty();
+        Ok(if has_deadlines { GATHER } else { GATHER_AT_LEISURE })
+    }
+
+    /// Brings the books up to date for a query, a clean-up or a change of the expectations. A ledger that cannot be
     /// written may still be read, so a failure here is left to the task.
     pub fn catch_up(&self, now: Timestamp) {
         let began = Instant::now();
@@ -208,8 +216,9 @@ impl Task {
             // A movement is announced before its commit. This write comes after those of all that were announced.
             store.ledger.write(|_| Ok(())).wait()?;
         } else if events.has_announced_movements() {
+            let wait = self.bookkeeper.time_to_gather()?;
             self.is_gathering = true;
-            return Ok(Next::After(GATHER));
+            return Ok(Next::After(wait));
         }
 
         let now = turn.now();

@@ -15,6 +15,7 @@ use crate::{
     store::Store,
 };
 use folders::{FolderCleaner, Records};
+use jiff::Timestamp;
 use ledger::LedgerCleaner;
 use std::{sync::Arc, time::Duration};
 
@@ -25,9 +26,19 @@ const WAIT_FOR_THE_DATABASE: Duration = Duration::from_secs(1);
 /// them may have a longer `--keep`.
 pub type HasJoined = Arc<dyn Fn() -> bool + Send + Sync>;
 
-pub fn start(scheduler: &Scheduler, store: &Arc<Store>, config: &Arc<Registry>, has_joined: HasJoined) {
+/// A message stays until it is in the totals, so `count_messages` is called before each pass over the ledger.
+pub fn start(
+    scheduler: &Scheduler,
+    store: &Arc<Store>,
+    config: &Arc<Registry>,
+    has_joined: HasJoined,
+    count_messages: impl Fn(Timestamp) + Send + 'static,
+) {
     let mut cleaner = LedgerCleaner::new(store.clone(), config.clone());
-    let work = recurring(Class::Upkeep, has_joined.clone(), move |turn| cleaner.clean_up(turn));
+    let work = recurring(Class::Upkeep, has_joined.clone(), move |turn| {
+        count_messages(turn.now());
+        cleaner.clean_up(turn)
+    });
     scheduler.add(Key::new(KIND, "of the ledger"), work.logged_as("DBCO"));
 
     for records in Records::ALL {

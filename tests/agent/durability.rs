@@ -89,14 +89,18 @@ fn a_send_is_synced_before_it_leaves_and_its_file_goes_last() {
 #[test]
 fn a_fault_at_any_write_step_gives_503_and_the_retry_is_delivered_once() {
     needs!(has_program("strace"), "strace");
-    let agent = Agent::acme("*", "");
-    agent.post(&document("first").as2());
+    let mut agent = Agent::acme("*", "");
     let mut faults = 0;
     for (call, len) in
         ["fdatasync", "fsync", "renameat2", "pwrite64"].into_iter().flat_map(|call| [(call, 10), (call, 400_000)])
     {
         // strace counts the calls of each thread apart.
         for nth in 1..=4 {
+            // The totals are written a while after a message, and that commit must not be the one that is hit.
+            agent.crash_and_restart();
+            agent.ok("report");
+            agent.post(&document("first").as2());
+
             let (message, before) = (document(vec![b'x'; len]).as2(), agent.inbox().len());
             let inject = format!("inject={call}:error=EIO:when={nth}");
             let mut status = 0;

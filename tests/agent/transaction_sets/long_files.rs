@@ -12,7 +12,8 @@ fn every_set_of_a_long_file_has_its_row_and_its_own_answer() {
     assert_eq!(listed(agent, "--limit=2", "id number"), ["1.11999 11999", "1.12000 12000"]);
 
     // More are rejected than any list in memory would hold.
-    let verdict = |number: usize| format!("AK2*810*{number:04}~AK5*{}~", if number.is_multiple_of(1000) { "A" } else { "R*4" });
+    let verdict =
+        |number: usize| format!("AK2*810*{number:04}~AK5*{}~", if number.is_multiple_of(1000) { "A" } else { "R*4" });
     let verdicts: String = (1..=SETS).map(verdict).collect();
     trade.receive(Retail.x12("997", 1, [format!("AK1*IN*1~{verdicts}AK9*P*{SETS}*{SETS}*12~")]));
 
