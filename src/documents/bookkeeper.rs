@@ -31,6 +31,8 @@ use std::{
 const GATHER: Duration = Duration::from_millis(500);
 /// With no deadline to judge and no report to send, nobody waits for a round. A query makes its own.
 const GATHER_AT_LEISURE: Duration = Duration::from_secs(15);
+/// Another node has come first, and may still be committing its round.
+const GIVE_WAY: Duration = Duration::from_millis(20);
 /// A deadline is missed once the ledger's next millisecond has come.
 const TICK: Duration = Duration::from_millis(1);
 /// A query waits this long at most for a backlog of movements to be counted.
@@ -135,7 +137,10 @@ impl Bookkeeper {
         }
 
         if !entry.is_empty() {
-            let Some(findings) = ledger.commit(entry).wait()? else { return Ok(Progress::Unfinished) };
+            let Some(findings) = ledger.commit(entry).wait()? else {
+                std::thread::sleep(GIVE_WAY);
+                return Ok(Progress::Unfinished);
+            };
             findings.log();
         }
         surveyor.note_committed_round();

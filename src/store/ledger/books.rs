@@ -3,7 +3,10 @@
 //! Their changes are worked out away from the writer, from what was read under one revision. They are written only
 //! if the revision is still that one, so no two nodes count one movement or report one miss.
 
-use super::{Db, sql::params};
+use super::{
+    Db,
+    sql::{PerStore, params},
+};
 use crate::base::fault::Result;
 use jiff::Timestamp;
 
@@ -26,9 +29,16 @@ impl Books<'_> {
         Ok(BookRevision(self.db.scalar("SELECT revision FROM books", &[])?.unwrap_or_default()))
     }
 
-    /// Starts the next revision, unless another has been started since `read`.
+    /// Starts the next revision, unless another has been started since `read`, or is being started.
+    ///
+    /// It never waits for that other node. The two transactions hold messages' locks too, and could wait for each other.
     pub fn advance_from(&self, read: BookRevision) -> Result<bool> {
-        Ok(self.db.change("UPDATE books SET revision = revision + 1 WHERE revision = ?1", params![read.0])? > 0)
+        let sql = self.db.pick(PerStore {
+            sqlite: "UPDATE books SET revision = revision + 1 WHERE revision = ?1",
+            postgres: "UPDATE books SET revision = revision + 1 \
+                WHERE revision = (SELECT revision FROM books WHERE revision = ?1 FOR UPDATE SKIP LOCKED)",
+        });
+        Ok(self.db.change(sql, params![read.0])? > 0)
     }
 
     /// Keeps other nodes out until the commit, and makes them read again.

@@ -100,7 +100,10 @@ impl Replies<'_> {
         let ids = to_json(messages)?;
         let is_listed = self.db.is_among("message", "?1");
 
-        self.lock(names)?;
+        // Waiting for the other node could be a deadlock, since both transactions hold messages' locks too.
+        if !self.db.try_lock(&lock_name(names))? {
+            return Ok(false);
+        }
         let still_owed = self.db.scalar(&format!("SELECT count(*) FROM owed_reply WHERE {is_listed}"), params![ids])?;
         if still_owed != Some(messages.len() as u64) || self.next_numbers(names)? != *numbers_before {
             return Ok(false);
@@ -130,6 +133,10 @@ impl Replies<'_> {
     }
 
     fn lock(&self, names: &PartnershipId) -> Result<()> {
-        self.db.lock([format!("replies {names}")])
+        self.db.lock([lock_name(names)])
     }
+}
+
+fn lock_name(names: &PartnershipId) -> String {
+    format!("replies {names}")
 }
