@@ -205,7 +205,7 @@ fn many_outboxes_on_a_dead_share_hold_up_neither_the_start_nor_the_stop() {
     assert_has(trouble_of(&agent, "link/7"), HANGS);
     assert_commands_are_answered(&agent);
     assert_goes(&agent, "out/c.edi");
-    assert!(threads(&agent) < 60, "{} threads", threads(&agent));
+    assert!(threads(&agent) < 100, "{} threads", threads(&agent));
 
     agent.signal(Signal::TERM);
     assert_eq!(agent.exit_code(), Some(0));

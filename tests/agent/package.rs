@@ -18,8 +18,8 @@ fn the_unpacked_deb_runs_the_demos() {
         shell
     };
     let script = r#"dpkg-deb -x "$("$0" "$1" .)" .; usr/bin/p2pagent demo; zcat usr/share/man/man1/p2pagent.1.gz
-        . usr/share/bash-completion/completions/p2pagent; COMP_WORDS=(p2pagent ctl listm) COMP_CWORD=2
-        _p2pagent p2pagent listm ctl; echo "completed: ${COMPREPLY[*]}"; cat lib/systemd/system/p2pagent.service"#;
+        . usr/share/bash-completion/completions/p2pagent; COMP_WORDS=(p2pagent ctl listme) COMP_CWORD=2
+        _p2pagent p2pagent listme ctl; echo "completed: ${COMPREPLY[*]}"; cat lib/systemd/system/p2pagent.service"#;
     let output = shell(script).output().unwrap();
     let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
     ["The message is delivered.", "\\fBshowmessage ID", "completed: listmessages\n", "ProtectSystem=strict"]
