@@ -45,7 +45,14 @@ fn cut_ten_times(mebibytes: u64) {
     (0..mebibytes).for_each(|_| file.write_all(&random.bytes(1 << 20)).unwrap());
     let id = acme.queue("-sC -e -r1 --restart -n8 --resend-wait=200ms");
     wait_until("three cuts", || counts[1].load(SeqCst) >= 3);
-    retail.crash_and_restart();
+
+    // Were the partner to come back between an unanswered HEAD and the POST, the transfer would rightly start again.
+    acme.ok("hold ACME RETAIL");
+    retail.kill();
+    acme.wait_state(&id, "queued");
+    retail.start();
+    acme.ok("release ACME RETAIL");
+
     wait_until("six cuts", || counts[1].load(SeqCst) >= 6);
     acme.crash_and_restart();
     acme.wait_state(&id, "delivered");
