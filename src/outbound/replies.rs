@@ -80,7 +80,7 @@ impl ReplyBatch<'_> {
     fn order(&self, content_type: &str) -> SendOrder {
         let pair = self.config.sending_pair(&self.names, Scheme::Https);
         let scheme = if pair.is_ok() { Scheme::Https } else { Scheme::Http };
-        let pair = self.config.sending_pair(&self.names, scheme).ok();
+        let pair = self.config.find_sending_pair(&self.names, scheme);
 
         let mut settings = vec![Setting::EdiCheck(EdiCheck::Off)];
         if self.config.settings_for(pair.map(|pair| &**pair), None).document.content_type.is_none() {

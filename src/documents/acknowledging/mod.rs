@@ -161,7 +161,7 @@ impl Acknowledger {
     }
 
     fn stamp(&self, config: &Config, names: &PartnershipId, next: ControlNumbers) -> Stamp {
-        let pair = config.receiving_pair(names, Scheme::Http).ok();
+        let pair = config.find_receiving_pair(names, Scheme::Http);
         let first = config.settings_for(pair.map(|pair| &**pair), None).edi.control_start;
         Stamp { now: TimeZone::system().to_datetime(self.clock.now()), next, first }
     }
@@ -171,7 +171,7 @@ impl Acknowledger {
         let line = format!("message {id}, {names}, gets no acknowledgement, since it cannot be read again: {fault}");
         log::error!("OUTM", log::AGENT, "{line}");
 
-        let pair = config.receiving_pair(names, Scheme::Http).ok();
+        let pair = config.find_receiving_pair(names, Scheme::Http);
         let subscriptions = self.events.of_pair(config, pair.map(|pair| &**pair));
         let cause = format!("{names}: acknowledgement not made");
         let note = Attempt::ending_now(self.clock.now(), "not-acknowledged", Some(fault.text.clone()));
