@@ -99,7 +99,7 @@ fn option_start(spec: &Spec) -> String {
 }
 
 /// `None` unless what is typed has reached an option's value.
-fn option_values(typed: &str, scope: u32, home: &Path) -> Option<Vec<String>> {
+fn option_values(typed: &str, scope: u64, home: &Path) -> Option<Vec<String>> {
     let (spec, value) = Spec::find(typed, scope)?;
     let awaits_equals_sign = value.is_empty() && typed.starts_with("--") && !typed.ends_with('=');
     if spec.placeholder.is_empty() || awaits_equals_sign {

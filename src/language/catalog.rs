@@ -11,11 +11,11 @@ pub struct Entry {
     pub names: &'static [&'static str],
     pub arguments: &'static str,
     /// Which options it takes.
-    pub scope: u32,
+    pub scope: u64,
     pub help: &'static str,
 }
 
-const fn entry(names: &'static [&'static str], arguments: &'static str, scope: u32, help: &'static str) -> Entry {
+const fn entry(names: &'static [&'static str], arguments: &'static str, scope: u64, help: &'static str) -> Entry {
     Entry { names, arguments, scope, help }
 }
 

@@ -11,12 +11,12 @@ use crate::{
 };
 use std::path::Path;
 
-fn find(word: &str, scope: u32) -> Parsed<(&'static Spec, &str)> {
+fn find(word: &str, scope: u64) -> Parsed<(&'static Spec, &str)> {
     Spec::find(word, scope).ok_or_else(|| unknown(word, scope))
 }
 
 /// Adds the setting that `word` spells. No secret is read.
-pub fn add(overrides: &mut Overrides, word: &str, scope: u32, home: &Path) -> Parsed<()> {
+pub fn add(overrides: &mut Overrides, word: &str, scope: u64, home: &Path) -> Parsed<()> {
     let (spec, text) = find(word, scope)?;
     let given = Given { written: Some(word.into()), ..spec.assignment(text, home)?.into() };
     if lacks_password(&given) {
@@ -87,7 +87,7 @@ fn has_control_character(value: &serde_json::Value) -> bool {
 }
 
 /// Adds the argument that `word` spells.
-pub fn add_argument(arguments: &mut Arguments, word: &str, scope: u32, home: &Path) -> Parsed<()> {
+pub fn add_argument(arguments: &mut Arguments, word: &str, scope: u64, home: &Path) -> Parsed<()> {
     let (spec, text) = find(word, scope)?;
     spec.assign(arguments, text, home)
 }
@@ -132,9 +132,9 @@ pub fn show_stored(stored: &StoredOverrides, home: &Path) -> Option<String> {
     Some(show(&overrides, home))
 }
 
-fn unknown(word: &str, scope: u32) -> String {
+fn unknown(word: &str, scope: u64) -> String {
     let name = mask(word);
-    match (Spec::find(word, u32::MAX), Spec::nearest(word, scope)) {
+    match (Spec::find(word, u64::MAX), Spec::nearest(word, scope)) {
         (Some((spec, _)), _) => format!(
             "{} is not an option of this command; it belongs to: {}",
             spec.name(),
@@ -154,7 +154,7 @@ pub fn mask(word: &str) -> String {
         .split_once(if word.starts_with("--") && !word.contains('=') { ':' } else { '=' })
         .filter(|(name, _)| name.starts_with('-'))
     {
-        let spec = Spec::find(word, u32::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(name, u32::MAX));
+        let spec = Spec::find(word, u64::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(name, u64::MAX));
         let is_secret =
             spec.is_some_and(|spec| matches!(spec.kind(), Kind::Secret | Kind::Login) || spec.placeholder == "SECRET");
         if is_secret || (spec.is_none() && crate::model::masking::names_a_secret(name)) {

@@ -55,7 +55,7 @@ impl Statement {
     pub fn guards_security(&self) -> bool {
         let name = self.words.first().and_then(|word| catalog::find(&word.text).ok()).map(|entry| entry.names[0]);
         let is_security = |word: &str| {
-            let spec = Spec::find(word, u32::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(word, u32::MAX));
+            let spec = Spec::find(word, u64::MAX).map(|(spec, _)| spec).or_else(|| Spec::nearest(word, u64::MAX));
             word.starts_with(['-', '\u{2013}', '\u{2014}']) && spec.is_some_and(|spec| spec.is_about_security())
         };
         let near_set = |word: &super::script::Word| crate::base::text::nearest(&word.text, ["set", "start"]).is_some();

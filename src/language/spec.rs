@@ -14,42 +14,42 @@ use std::path::Path;
 
 /// The commands that take an option.
 pub mod scope {
-    pub const SET: u32 = 1;
-    pub const PAIR: u32 = 1 << 1;
-    pub const SEND: u32 = 1 << 2;
-    pub const START: u32 = 1 << 3;
-    pub const KEY: u32 = 1 << 4;
-    pub const REMOVE_KEY: u32 = 1 << 5;
-    pub const FILTER: u32 = 1 << 6;
-    pub const SERVER: u32 = 1 << 7;
+    pub const SET: u64 = 1;
+    pub const PAIR: u64 = 1 << 1;
+    pub const SEND: u64 = 1 << 2;
+    pub const START: u64 = 1 << 3;
+    pub const KEY: u64 = 1 << 4;
+    pub const REMOVE_KEY: u64 = 1 << 5;
+    pub const FILTER: u64 = 1 << 6;
+    pub const SERVER: u64 = 1 << 7;
     /// On `start`, it is for `start beacon`.
-    pub const ANNOUNCING: u32 = 1 << 8;
+    pub const ANNOUNCING: u64 = 1 << 8;
     /// On `start`, it is for `start router`.
-    pub const HEARING: u32 = 1 << 9;
-    pub const STORED_KEY: u32 = 1 << 10;
-    pub const NEW_KEY: u32 = 1 << 11;
-    pub const OFFER: u32 = 1 << 12;
-    pub const REQUEST: u32 = 1 << 13;
-    pub const REJECT: u32 = 1 << 14;
-    pub const DOCTOR: u32 = 1 << 15;
-    pub const WEB_USER: u32 = 1 << 16;
+    pub const HEARING: u64 = 1 << 9;
+    pub const STORED_KEY: u64 = 1 << 10;
+    pub const NEW_KEY: u64 = 1 << 11;
+    pub const OFFER: u64 = 1 << 12;
+    pub const REQUEST: u64 = 1 << 13;
+    pub const REJECT: u64 = 1 << 14;
+    pub const DOCTOR: u64 = 1 << 15;
+    pub const WEB_USER: u64 = 1 << 16;
     /// The command has a guard that `--force` overrides.
-    pub const FORCING: u32 = 1 << 17;
+    pub const FORCING: u64 = 1 << 17;
     /// For `acceptkey` and `rejectkey`.
-    pub const ANSWER: u32 = 1 << 18;
+    pub const ANSWER: u64 = 1 << 18;
     /// For `listdocuments`.
-    pub const DOCUMENTS: u32 = 1 << 19;
+    pub const DOCUMENTS: u64 = 1 << 19;
     /// For `showorder`.
-    pub const ORDER: u32 = 1 << 20;
+    pub const ORDER: u64 = 1 << 20;
     /// The command names a partner.
-    pub const PARTNER: u32 = 1 << 28;
-    pub const NEW_PARTNER: u32 = 1 << 29;
-    pub const HOLD: u32 = 1 << 24;
-    pub const EXPECTATION: u32 = 1 << 25;
+    pub const PARTNER: u64 = 1 << 28;
+    pub const NEW_PARTNER: u64 = 1 << 29;
+    pub const HOLD: u64 = 1 << 24;
+    pub const EXPECTATION: u64 = 1 << 25;
     /// The command picks misses.
-    pub const MISSES: u32 = 1 << 26;
-    pub const REPORT: u32 = 1 << 27;
-    pub const LISTING_MISSES: u32 = 1 << 30;
+    pub const MISSES: u64 = 1 << 26;
+    pub const REPORT: u64 = 1 << 27;
+    pub const LISTING_MISSES: u64 = 1 << 30;
 }
 
 pub struct Spec {
@@ -59,7 +59,7 @@ pub struct Spec {
     pub form: &'static dyn Form,
     /// The values that it takes, if they are few.
     pub choices: fn() -> Vec<&'static str>,
-    pub scope: u32,
+    pub scope: u64,
     pub default: &'static str,
     pub help: &'static str,
     pub target: Target,
@@ -100,7 +100,7 @@ impl Spec {
         self.names[0]
     }
 
-    pub fn is(&self, scope: u32) -> bool {
+    pub fn is(&self, scope: u64) -> bool {
         self.scope & scope != 0
     }
 
@@ -113,7 +113,7 @@ impl Spec {
     }
 
     /// The option that a word spells, and the text of its value. The longest spelling wins.
-    pub fn find(word: &str, scope: u32) -> Option<(&'static Spec, &str)> {
+    pub fn find(word: &str, scope: u64) -> Option<(&'static Spec, &str)> {
         let spellings =
             ALL.iter().filter(|spec| spec.is(scope)).flat_map(|spec| spec.names.iter().map(move |name| (spec, *name)));
         let fitting = spellings.filter_map(|(spec, name)| {
@@ -132,7 +132,7 @@ impl Spec {
     }
 
     /// The option that an unknown word most likely meant.
-    pub fn nearest(word: &str, scope: u32) -> Option<&'static Spec> {
+    pub fn nearest(word: &str, scope: u64) -> Option<&'static Spec> {
         let specs = || ALL.iter().filter(|spec| spec.is(scope));
         let name = word.split('=').next().unwrap_or(word);
         let other_case = |short: &&str| {

@@ -15,7 +15,7 @@ use crate::model::{
 };
 use crate::protocol::edi::reply::LAST_CONTROL_NUMBER;
 
-const SENDING: u32 = SET | PAIR | SEND;
+const SENDING: u64 = SET | PAIR | SEND;
 
 macro_rules! table {
     (

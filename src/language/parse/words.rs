@@ -131,7 +131,7 @@ impl<'a> Words<'a> {
     }
 
     /// All the remaining words. No secret is read.
-    pub(super) fn read_options<T: Default>(&mut self, add: fn(&mut T, &str, u32, &Path) -> Parsed<()>) -> Outcome<T> {
+    pub(super) fn read_options<T: Default>(&mut self, add: fn(&mut T, &str, u64, &Path) -> Parsed<()>) -> Outcome<T> {
         let mut options = T::default();
         let first = self.at;
         while let Some(word) = self.peek() {

@@ -127,7 +127,7 @@ impl Statement {
     pub fn blame(&self, fault: Fault) -> Mistake {
         let file_name = fault.file().and_then(|file| file.file_name());
         let is_named = |word: &Word| {
-            let value = super::options::Spec::find(&word.text, u32::MAX).map_or(&*word.text, |(_, value)| value);
+            let value = super::options::Spec::find(&word.text, u64::MAX).map_or(&*word.text, |(_, value)| value);
             let name = value.rsplit(['/', '\\']).next().unwrap_or(value);
             file_name.is_some_and(|file_name| file_name == name)
         };
