@@ -1,7 +1,7 @@
 //! How a web request comes to be a [`WebUser`]: by a bearer token, or by the cookie of a login.
 
 use super::{
-    ChangeRecord, Users, WebUser, new_secret,
+    ChangeRecord, Proof, Users, WebUser, new_secret,
     sessions::{Session, Sessions, Throttle, digest},
 };
 use crate::{
@@ -27,7 +27,13 @@ pub struct Visitor {
 
 impl Visitor {
     fn logged_in(user: &User, address: IpAddr, csrf: String) -> Visitor {
-        let user = WebUser { name: user.name.clone(), address, role: user.role, scope: Scope::All };
+        let user = WebUser {
+            name: user.name.clone(),
+            address,
+            role: user.role,
+            scope: user.scope.clone(),
+            proof: Proof::Login,
+        };
         Visitor { user, csrf: Some(csrf) }
     }
 
@@ -73,7 +79,10 @@ impl Logins {
         let (name, role, _) = tokens.into_iter().find(|(.., known)| {
             known.as_ref().is_some_and(|known| !known.reveal().is_empty() && is_same(token, known.reveal()))
         })?;
-        Some(Visitor { user: WebUser { name: name.to_owned(), address, role, scope: Scope::All }, csrf: None })
+        Some(Visitor {
+            user: WebUser { name: name.to_owned(), address, role, scope: Scope::All, proof: Proof::Token },
+            csrf: None,
+        })
     }
 
     /// Reads the ledger, since a change to the user ends the session.

@@ -21,5 +21,5 @@ pub use changes::ChangeRecord;
 pub use files::{FileGuard, FileUse, InboxGuard, OutboxGuard};
 pub use logins::{Logins, NewLogin, Visitor};
 pub use policy::{Permit, Site, authorize};
-pub use principal::{Principal, WebUser};
+pub use principal::{Principal, Proof, WebUser};
 pub use users::{Users, check_new_password, new_secret};

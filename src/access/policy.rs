@@ -188,7 +188,10 @@ fn judge_web(user: &WebUser, action: Action, on: Resource) -> Result<()> {
 fn check_role(role: Role, needed: Role) -> Result<()> {
     match (role, needed) {
         (Role::Admin, Role::Admin | Role::Viewer) | (Role::Viewer, Role::Viewer) => Ok(()),
-        (Role::Viewer, Role::Admin) => refuse!(Forbidden, "a viewer may look, but change nothing"),
+        (Role::Viewer, _) => refuse!(Forbidden, "a viewer may look, but change nothing"),
+        (Role::Admin | Role::Operator | Role::Auditor | Role::Metrics, _) => {
+            refuse!(Forbidden, "the role {} may not do that", role.name())
+        }
     }
 }
 

@@ -20,11 +20,20 @@ pub enum Principal {
 /// Somebody who has logged in to the web console, or who holds one of its tokens.
 #[derive(Debug, Clone, PartialEq)]
 pub struct WebUser {
-    /// A token goes by the name of its option, in brackets.
+    /// A token's is in brackets, so that it is never taken for a user's.
     pub name: String,
     pub address: IpAddr,
     pub role: Role,
     pub scope: Scope,
+    pub proof: Proof,
+}
+
+/// How a web user has shown who they are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Proof {
+    /// A person has logged in, here or at an identity provider.
+    Login,
+    Token,
 }
 
 impl Principal {

@@ -5,7 +5,7 @@ use crate::{
         fault::{Cause, Result, refuse},
         text,
     },
-    model::Role,
+    model::{Role, Scope},
     store::{Store, ledger::User},
 };
 use argon2::{
@@ -52,13 +52,13 @@ impl Users {
     }
 
     /// Adds a user, or replaces the one of that name.
-    pub fn put(&self, name: &str, role: Role, password: &str) -> Result<()> {
+    pub fn put(&self, name: &str, role: Role, scope: Scope, password: &str) -> Result<()> {
         // A new hash of the same password would end the user's sessions at each reload.
         let hash = match self.find(name)? {
             Some(known) if is_right(password, &known.hash) => known.hash,
             _ => hash(password)?,
         };
-        let user = User { name: name.to_owned(), role, hash };
+        let user = User { name: name.to_owned(), role, scope, hash };
         self.store.ledger.write(move |db| db.users().put(&user)).wait()
     }
 

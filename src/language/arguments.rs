@@ -33,6 +33,8 @@ pub struct Arguments {
     pub wants_csv: Option<bool>,
     /// A web user's.
     pub password: Option<Secret>,
+    /// Those that a web user or a token is confined to.
+    pub partners: Option<crate::model::Scope>,
     /// The start of a key's fingerprint.
     pub fingerprint: Option<String>,
     pub subject: Option<Subject>,

@@ -75,7 +75,7 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["evidence"], "ID FILE", 0, "Write an exchange as a zip that p2pagent verify or openssl can check."),
     entry(&["audit"], "", 0, "Reconcile ledger, spool and archive; fail on any difference."),
     entry(&["backup"], "DIR", 0, "Copy the state of the running agent to a new folder."),
-    entry(&["adduser"], "NAME admin|viewer [OPTION...]", WEB_USER, "Add or replace a user of the web console. Without --password, one is made and shown once."),
+    entry(&["adduser"], "NAME admin|operator|viewer|auditor|metrics [OPTION...]", WEB_USER, "Add or replace a user of the web console. Without --password, one is made and shown once."),
     entry(&["removeuser"], "NAME", 0, "Remove a web user, whose logins end at once."),
     entry(&["listusers"], "", 0, "List the web users."),
     entry(&["listchanges"], "", 0, "List the last 200 things that web users and tokens did."),

@@ -8,7 +8,7 @@ use crate::{
         lifecycle::Lifecycle,
         log,
     },
-    model::{Role, Secret},
+    model::{Role, Scope, Secret},
 };
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -17,6 +17,7 @@ use utoipa::ToSchema;
 pub struct AddUser {
     pub name: String,
     pub role: Role,
+    pub scope: Scope,
     /// Without it, one is made.
     pub password: Option<Secret>,
 }
@@ -93,9 +94,9 @@ impl Accounts {
         let given = request.checked_password()?;
         let is_made = given.is_none();
         let password = given.map_or_else(access::new_secret, Ok)?;
-        let AddUser { name, role, .. } = request;
+        let AddUser { name, role, scope, .. } = request;
 
-        self.users.put(&name, role, &password)?;
+        self.users.put(&name, role, scope, &password)?;
         log::ok!("WEBS", log::AGENT, "the web user {name} is {}", role.name());
         Ok(AddedUser { name, password: is_made.then_some(password) })
     }

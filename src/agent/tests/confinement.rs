@@ -1,7 +1,7 @@
 //! A principal that is confined to RETAIL gets nothing of HARBOR, from any query.
 
 use crate::{
-    access::{Principal, WebUser},
+    access::{Principal, Proof, WebUser},
     agent::Agent,
     base::{fault::Cause, workers::Threads},
     language::script::Statement,
@@ -65,7 +65,13 @@ impl Site {
 
     fn confined() -> Caller<'static> {
         let scope = Scope::Partners(Arc::new(BTreeSet::from(["RETAIL".to_owned()])));
-        let user = WebUser { name: "ann".to_owned(), address: Ipv4Addr::LOCALHOST.into(), role: Role::Admin, scope };
+        let user = WebUser {
+            name: "ann".to_owned(),
+            address: Ipv4Addr::LOCALHOST.into(),
+            role: Role::Admin,
+            scope,
+            proof: Proof::Login,
+        };
         Caller::new(Principal::Web(user))
     }
 

@@ -1,7 +1,7 @@
 //! Every principal against every operation.
 
 use crate::{
-    access::{Action, Principal, WebUser},
+    access::{Action, Principal, Proof, WebUser},
     base::fault::Cause,
     language::{self, Command, OptionWords, script::Statement},
     model::{PartnershipId, Role, Scope, settings::OrderRights},
@@ -127,7 +127,13 @@ const COMMANDS: &[(&str, &str)] = &[
 
 fn web(role: Role, partner: Option<&str>) -> Principal {
     let scope = partner.map_or(Scope::All, |partner| Scope::Partners(Arc::new(BTreeSet::from([partner.to_owned()]))));
-    Principal::Web(WebUser { name: "ann".to_owned(), address: Ipv4Addr::LOCALHOST.into(), role, scope })
+    Principal::Web(WebUser {
+        name: "ann".to_owned(),
+        address: Ipv4Addr::LOCALHOST.into(),
+        role,
+        scope,
+        proof: Proof::Login,
+    })
 }
 
 struct Table {

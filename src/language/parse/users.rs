@@ -3,15 +3,15 @@
 use super::{Outcome, Words};
 use crate::{
     language::values::Parsed,
-    model::Role,
     operations::{AddUser, RemoveUser},
 };
 
 impl Words<'_> {
     pub(super) fn add_user(&mut self) -> Outcome<AddUser> {
         let name = self.take("NAME", user_name)?;
-        let role = self.take("the role", |word| Role::from_name(word).ok_or("expected admin or viewer".to_owned()))?;
-        Ok(AddUser { name, role, password: self.arguments()?.password })
+        let role = self.take("the role", str::parse)?;
+        let arguments = self.arguments()?;
+        Ok(AddUser { name, role, scope: arguments.partners.unwrap_or_default(), password: arguments.password })
     }
 
     pub(super) fn remove_user(&mut self) -> Outcome<RemoveUser> {

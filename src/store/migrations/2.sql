@@ -164,6 +164,9 @@ CREATE TABLE claim_count (
     PRIMARY KEY (slot, node)
 ) STRICT;
 
+-- JSON: the partners that the user is confined to, or null.
+ALTER TABLE web_user ADD COLUMN partners TEXT;
+
 -- Each saved change to a partner replaces earlier ones of the same names.
 CREATE INDEX web_edit_by_pair ON web_edit (sender, receiver);
 

@@ -144,6 +144,8 @@ CREATE TABLE claim_count (
     PRIMARY KEY (slot, node)
 );
 
+ALTER TABLE web_user ADD COLUMN partners TEXT COLLATE "C";
+
 CREATE INDEX web_edit_by_pair ON web_edit (sender, receiver);
 
 CREATE TABLE owed_reply (
