@@ -66,6 +66,8 @@ pub struct Route {
     pub reuses_connections: bool,
     /// A 2xx whose body breaks off is an [`Answer`], for the caller to judge, and not a [`Failure`].
     pub takes_cut_answer: bool,
+    /// Reading an answer's body stops once it has this many bytes.
+    pub max_answer: usize,
     pub connect_timeout: Duration,
     pub first_send: Duration,
     pub next_send: Duration,
@@ -86,6 +88,7 @@ impl Route {
             method: hyper::Method::POST,
             reuses_connections: true,
             takes_cut_answer: false,
+            max_answer: MAX_ANSWER,
             tls: TlsFiles::client(settings, &credential.tls),
             login: Login::new(url, &credential.login)?,
             chunked: settings.http.is_chunked,
@@ -271,7 +274,7 @@ impl Client {
         };
 
         let Link { local, peer, .. } = link;
-        if cut.is_none() && wire.body.len() < MAX_ANSWER && sent.load(Relaxed) == len {
+        if cut.is_none() && wire.body.len() < route.max_answer && sent.load(Relaxed) == len {
             self.pool.keep(route, link);
         }
         let cut = cut.filter(|_| !has_last_boundary(&wire));
@@ -375,11 +378,11 @@ async fn await_head(
     })
 }
 
-/// Reads up to about [`MAX_ANSWER`] bytes. After an error, `body` has those that came.
+/// Reads up to about the route's `max_answer` bytes. After an error, `body` has those that came.
 async fn read_body(route: &Route, mut incoming: Incoming, body: &mut Vec<u8>) -> Result<()> {
     // However slowly it trickles, an answer ends.
     let deadline = Instant::now() + route.first_receive + route.next_receive;
-    while body.len() < MAX_ANSWER {
+    while body.len() < route.max_answer {
         let patience = route.next_receive.min(deadline.saturating_duration_since(Instant::now()));
         match timeout(patience, incoming.frame()).await {
             Ok(None) => break,

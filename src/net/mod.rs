@@ -9,6 +9,7 @@ pub mod client;
 mod client_tests;
 pub mod connect;
 pub mod control;
+pub mod fetch;
 pub mod forwarded;
 pub mod listeners;
 pub mod mail;

@@ -70,6 +70,9 @@ fn tls_advice(peer: PeerRole, why: TlsFailure) -> Option<String> {
 fn trust_option(peer: PeerRole) -> &'static str {
     match peer {
         PeerRole::Partner | PeerRole::Proxy | PeerRole::TokenServer | PeerRole::Node => "--tls-ca",
+        PeerRole::RevocationServer => "--tls-ca",
+        PeerRole::IdentityProvider => "--oidc-ca",
+        PeerRole::AcmeServer => "--acme-ca",
         PeerRole::Webhook => "--hook-ca",
         PeerRole::Broker => "--broker-ca",
         PeerRole::MailServer => "--smtp-ca",

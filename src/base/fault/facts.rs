@@ -62,6 +62,10 @@ pub enum PeerRole {
     Webhook,
     Broker,
     MailServer,
+    IdentityProvider,
+    AcmeServer,
+    /// It has a CRL, or answers by OCSP.
+    RevocationServer,
     /// Another agent of our cluster.
     Node,
     /// Whoever has connected to one of our listeners.
@@ -77,6 +81,9 @@ impl fmt::Display for PeerRole {
             PeerRole::Webhook => "the webhook",
             PeerRole::Broker => "the broker",
             PeerRole::MailServer => "the mail server",
+            PeerRole::IdentityProvider => "the identity provider",
+            PeerRole::AcmeServer => "the ACME server",
+            PeerRole::RevocationServer => "the revocation server",
             PeerRole::Node => "the node",
             PeerRole::Client => "the client",
         })
