@@ -24,9 +24,16 @@ actions! {
     ReadDocuments,
     /// See pairs, routes, certificates and what waits to be sent.
     ViewPartners,
-    /// See the agent as a whole: its status, listeners, cluster and record of changes.
+    /// See how the agent is doing, as far as that concerns the caller's partners.
+    ViewStatus,
+    ViewMetrics,
+    /// Read the record of changes.
+    SeeRecord,
+    /// See what serves all partners: the listeners and the Router's pool.
     ViewAgent,
-    /// List the users, or audit the store.
+    /// List the web users and the named tokens.
+    ListCredentials,
+    /// Audit the store.
     Inspect,
 
     /// Send files that the caller names.
@@ -73,8 +80,10 @@ actions! {
 
     /// Start or stop a partners' listener, the beacon or the Router.
     ManageListeners,
-    /// Start or stop the web console, or change its users.
+    /// Start or stop the web console.
     ManageWeb,
+    /// Make or remove a web user or a named token.
+    ChangeCredentials,
     /// Choose the database or the fleet's members, or open or close the control port.
     ManageCluster,
     /// Load the fleet's table, or give its members what they are configured to have.

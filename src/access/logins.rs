@@ -1,4 +1,4 @@
-//! How a web request comes to be a [`WebUser`]: by a bearer token, or by the cookie of a login.
+//! How a web request comes to be a [`WebUser`]: by the cookie of a login.
 
 use super::{
     ChangeRecord, Proof, Users, WebUser, new_secret,
@@ -6,7 +6,6 @@ use super::{
 };
 use crate::{
     base::{fault::Result, log, text},
-    model::{Role, Scope, settings::WebSettings},
     store::{ledger::User, timed::TimedReader},
 };
 use std::{
@@ -69,20 +68,6 @@ fn is_same(given: &str, known: &str) -> bool {
 impl Logins {
     pub fn new(users: Users, record: ChangeRecord, reader: TimedReader) -> Logins {
         Logins { users, record, reader, sessions: Sessions::default(), throttle: Throttle::default() }
-    }
-
-    pub fn by_token(&self, token: &str, address: IpAddr, settings: &WebSettings) -> Option<Visitor> {
-        let tokens = [
-            ("(viewer-token)", Role::Viewer, &settings.viewer_token),
-            ("(api-token)", Role::Admin, &settings.api_token),
-        ];
-        let (name, role, _) = tokens.into_iter().find(|(.., known)| {
-            known.as_ref().is_some_and(|known| !known.reveal().is_empty() && is_same(token, known.reveal()))
-        })?;
-        Some(Visitor {
-            user: WebUser { name: name.to_owned(), address, role, scope: Scope::All, proof: Proof::Token },
-            csrf: None,
-        })
     }
 
     /// Reads the ledger, since a change to the user ends the session.

@@ -12,7 +12,9 @@ mod files;
 mod logins;
 mod policy;
 mod principal;
+mod rights;
 mod sessions;
+mod tokens;
 mod users;
 mod work_orders;
 
@@ -22,4 +24,6 @@ pub use files::{FileGuard, FileUse, InboxGuard, OutboxGuard};
 pub use logins::{Logins, NewLogin, Visitor};
 pub use policy::{Permit, Site, authorize};
 pub use principal::{Principal, Proof, WebUser};
-pub use users::{Users, check_new_password, new_secret};
+pub use rights::Right;
+pub use tokens::{NewToken, TokenState, Tokens};
+pub use users::{LastAdmin, Users, check_new_password, new_secret};

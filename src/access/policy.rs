@@ -1,10 +1,10 @@
 //! The one policy. No match here has a wildcard arm, so a new action or principal does not compile until it is judged.
 
-use super::{Action, FileGuard, InboxGuard, OutboxGuard, Principal, Resource, WebUser, work_orders};
+use super::{Action, FileGuard, InboxGuard, OutboxGuard, Principal, Resource, Right, WebUser, work_orders};
 use crate::{
     base::fault::{Result, refuse},
     model::{
-        Origin, Role, Scope,
+        Origin, Scope,
         settings::{Choice, Given, OrderRights, Settings},
     },
 };
@@ -12,6 +12,8 @@ use crate::{
 /// What the policy must know of the configuration in force.
 pub trait Site {
     fn settings(&self) -> &Settings;
+    /// Whether it is one of our own AS2 names.
+    fn is_our_name(&self, name: &str) -> bool;
     /// How an operator writes the option that gave a setting.
     fn option_name(&self, given: &Given) -> &'static str;
     fn file_guard(&self) -> FileGuard;
@@ -23,6 +25,7 @@ pub trait Site {
 #[derive(Debug)]
 pub struct Permit {
     principal: Principal,
+    scope: Scope,
 }
 
 impl Permit {
@@ -36,7 +39,7 @@ impl Permit {
 
     /// The partners that the operation may see or touch.
     pub fn scope(&self) -> &Scope {
-        self.principal.scope()
+        &self.scope
     }
 }
 
@@ -48,9 +51,13 @@ pub fn authorize(who: &Principal, action: Action, on: Resource, site: &dyn Site)
         Principal::Admin if is_order => {}
         Principal::Admin => refuse!(Forbidden, "an Admin may only give its orders"),
         Principal::WorkOrder(rights) => judge_work_order(*rights, action, on, site)?,
-        Principal::Web(user) => judge_web(user, action, on)?,
+        Principal::Web(user) => judge_web(user, action)?,
     }
-    Ok(Permit { principal: who.clone() })
+
+    // A name of ours is on one side of every pair, so as a partner's it would open them all.
+    let scope = who.scope().without(|name| site.is_our_name(name));
+    check_pairs(&scope, on, site)?;
+    Ok(Permit { principal: who.clone(), scope })
 }
 
 /// What a work order needs for an action.
@@ -65,7 +72,12 @@ fn order_rule(action: Action, settings: &Settings) -> OrderRule {
 
     match action {
         // A work order is given no answer, so it learns nothing by looking.
-        Action::ViewMessages | Action::ViewPartners | Action::ViewAgent => Needs(OrderRights::Send),
+        Action::ViewMessages
+        | Action::ViewPartners
+        | Action::ViewStatus
+        | Action::ViewMetrics
+        | Action::SeeRecord
+        | Action::ViewAgent => Needs(OrderRights::Send),
         Action::SendFiles | Action::ManageSends => Needs(OrderRights::Send),
 
         Action::ChangePairs
@@ -78,6 +90,7 @@ fn order_rule(action: Action, settings: &Settings) -> OrderRule {
 
         Action::UnloadOwnKeys if settings.database.writes_through => order_rule(Action::OverwriteOwnKeys, settings),
         Action::Inspect
+        | Action::ListCredentials
         | Action::UnloadOwnKeys
         | Action::EndStandingWork
         | Action::ChangeExpectations
@@ -90,6 +103,7 @@ fn order_rule(action: Action, settings: &Settings) -> OrderRule {
         | Action::Shutdown => Needs(OrderRights::All),
 
         Action::ManageWeb
+        | Action::ChangeCredentials
         | Action::Dismiss
         | Action::RevertEdits
         | Action::EditPartners
@@ -119,32 +133,39 @@ fn judge_work_order(rights: OrderRights, action: Action, on: Resource, site: &dy
 
 /// What a web user or token needs for an action.
 enum WebRule {
-    /// This role. The operation keeps to the user's partners.
-    ForPartners(Role),
-    /// This role, and all partners.
-    ForAgent(Role),
+    /// This right. The operation keeps to the user's partners.
+    Needs(Right),
+    /// This right, and all partners.
+    ForAgent(Right),
     Never,
 }
 
 fn web_rule(action: Action) -> WebRule {
+    use WebRule::{ForAgent, Needs, Never};
+
     match action {
-        Action::ViewMessages | Action::ReadDocuments | Action::ViewPartners => WebRule::ForPartners(Role::Viewer),
-        Action::ViewAgent => WebRule::ForAgent(Role::Viewer),
+        Action::ViewMetrics => Needs(Right::Metrics),
+        Action::ViewMessages | Action::ViewPartners | Action::ViewStatus | Action::SeeRecord => Needs(Right::Look),
+        Action::ViewAgent => ForAgent(Right::Look),
+        Action::ReadDocuments => Needs(Right::Documents),
 
         Action::SendUpload
         | Action::ManageSends
         | Action::Dismiss
         | Action::Redeliver
         | Action::Diagnose
-        | Action::Hold
-        | Action::AnswerOffer
-        | Action::ChangeExpectations
-        | Action::EditPartners
-        | Action::RemovePartner => WebRule::ForPartners(Role::Admin),
+        | Action::Hold => Needs(Right::Act),
 
-        // A web user must not come to name a file, run a program, or widen their own rights.
-        Action::Inspect
-        | Action::SendFiles
+        Action::AnswerOffer | Action::ChangeExpectations | Action::EditPartners | Action::RemovePartner => {
+            Needs(Right::ChangePartners)
+        }
+
+        Action::ListCredentials => Needs(Right::ListCredentials),
+        Action::Inspect => ForAgent(Right::Audit),
+        Action::ChangeCredentials => ForAgent(Right::ChangeCredentials),
+
+        // A web user must not come to name a file, run a program, or change the agent.
+        Action::SendFiles
         | Action::EndStandingWork
         | Action::ImportMdn
         | Action::ChangePairs
@@ -164,47 +185,44 @@ fn web_rule(action: Action) -> WebRule {
         | Action::SyncFleet
         | Action::GiveOrders
         | Action::Reload
-        | Action::Shutdown => WebRule::Never,
+        | Action::Shutdown => Never,
     }
 }
 
-fn judge_web(user: &WebUser, action: Action, on: Resource) -> Result<()> {
-    let needed = match web_rule(action) {
+fn judge_web(user: &WebUser, action: Action) -> Result<()> {
+    match web_rule(action) {
         WebRule::Never => refuse!(Forbidden, "the web console may not do that"),
-        WebRule::ForAgent(_) if user.scope != Scope::All => {
+        WebRule::ForAgent(_) if user.scope.is_confined() => {
             refuse!(Forbidden, "that is about all partners, and {} is confined to some", user.name)
         }
-        WebRule::ForAgent(role) | WebRule::ForPartners(role) => role,
-    };
-    check_role(user.role, needed)?;
-
-    // Whether the pair exists is not told.
-    match on.pairs().iter().find(|names| !user.scope.has_pair(names)) {
-        Some(names) => refuse!(UnknownPair, "unknown pair {names}"),
-        None => Ok(()),
+        WebRule::ForAgent(right) | WebRule::Needs(right) => user.check(right),
     }
 }
 
-fn check_role(role: Role, needed: Role) -> Result<()> {
-    match (role, needed) {
-        (Role::Admin, Role::Admin | Role::Viewer) | (Role::Viewer, Role::Viewer) => Ok(()),
-        (Role::Viewer, _) => refuse!(Forbidden, "a viewer may look, but change nothing"),
-        (Role::Admin | Role::Operator | Role::Auditor | Role::Metrics, _) => {
-            refuse!(Forbidden, "the role {} may not do that", role.name())
+/// A confined caller reaches a pair only between one of its partners and us. Whether another exists is not told.
+fn check_pairs(scope: &Scope, on: Resource, site: &dyn Site) -> Result<()> {
+    if !scope.is_confined() {
+        return Ok(());
+    }
+    let joins = |partner: &str, us: &str| scope.has_partner(partner) && (us == "*" || site.is_our_name(us));
+
+    for names in on.pairs() {
+        if names.from == "*" && names.to == "*" {
+            refuse!(Forbidden, "* stands for all partners, and you are confined to some; name one of yours");
+        }
+        if !joins(&names.from, &names.to) && !joins(&names.to, &names.from) {
+            refuse!(UnknownPair, "unknown pair {names}");
         }
     }
+    Ok(())
 }
 
 impl Action {
-    /// Whether it is more than a viewer may do.
+    /// Whether it is more than a look.
     pub fn is_change(self) -> bool {
-        !matches!(web_rule(self), WebRule::ForPartners(Role::Viewer) | WebRule::ForAgent(Role::Viewer))
-    }
-}
-
-impl WebUser {
-    /// Lets a face turn a change away before it reads the request. [`authorize`] still judges those that pass.
-    pub fn check_may_change(&self) -> Result<()> {
-        check_role(self.role, Role::Admin)
+        match web_rule(self) {
+            WebRule::Needs(right) | WebRule::ForAgent(right) => right.is_change(),
+            WebRule::Never => true,
+        }
     }
 }

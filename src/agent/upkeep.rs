@@ -2,7 +2,10 @@
 
 use super::Agent;
 use crate::{
-    diagnosis::monitor::{Monitor, RaiseAlert},
+    diagnosis::{
+        monitor::{Monitor, RaiseAlert},
+        token_expiry,
+    },
     documents, housekeeping, rollover,
     scheduler::{AtStop, Class, Key, Next, Work},
 };
@@ -27,6 +30,8 @@ impl Agent {
             count_messages,
         );
         documents::index::start(scheduler, &self.foundation.store, &self.foundation.events, has_joined.clone());
+        let clock = self.foundation.clock.clone();
+        token_expiry::start(scheduler, &self.foundation.store, &self.foundation.health, clock, has_joined.clone());
 
         rollover::Upkeep::start(self.rollover.clone(), scheduler, has_joined);
         self.follow_other_nodes();

@@ -2,7 +2,7 @@
 
 use super::Agent;
 use crate::{
-    access::{ChangeRecord, Principal, Users},
+    access::{ChangeRecord, Principal, Tokens, Users},
     agent::foundation::Foundation,
     base::fault::{Cause, Result},
     cluster::control::orders::Orders,
@@ -44,7 +44,7 @@ impl Parts<'_> {
         let Foundation { store, config, clock, lifecycle, .. } = &**self.foundation;
         let lookup = Lookup::new(store.clone());
         let record = ChangeRecord::new(store.clone(), clock.clone());
-        let users = Users::new(store.clone());
+        let credentials = Arc::new(self.credentials());
         let bookkeeper = self.bookkeeper;
 
         let dependents = Arc::new(Dependents {
@@ -53,7 +53,7 @@ impl Parts<'_> {
             rollover: self.rollover.clone(),
             admin: self.cluster.admin.clone(),
         });
-        let accounts = Arc::new(Accounts { users, record: record.clone(), lifecycle: lifecycle.clone() });
+        let accounts = Arc::new(Accounts { record: record.clone() });
         let editor = Editor::new(config.clone(), store.clone());
         let edits = Arc::new(Edits { editor, dependents: dependents.clone(), lifecycle: lifecycle.clone() });
         let listeners = Arc::new(self.listeners());
@@ -105,11 +105,12 @@ impl Parts<'_> {
             },
             partner_removal,
             queue: self.queue(&lookup),
-            reloader: self.reloader(&accounts, &edits, &listeners, &sends),
+            reloader: self.reloader(&credentials, &edits, &listeners, &sends),
             status: self.status(&listeners, &fleet),
             tables: self.tables(&edits),
             accounts,
             changes,
+            credentials,
             edits,
             fleet,
             listeners,
@@ -119,6 +120,19 @@ impl Parts<'_> {
 
     pub fn reader(&self) -> TimedReader {
         TimedReader::new(self.foundation.store.clone(), self.foundation.runtime.clone())
+    }
+
+    fn credentials(&self) -> Credentials {
+        let Foundation { store, config, scheduler, lifecycle, clock, .. } = &**self.foundation;
+        let tokens = Tokens::new(store.clone(), self.reader(), self.inbound.lacks_database.clone(), clock.clone());
+        Credentials {
+            users: Users::new(store.clone()),
+            tokens: Arc::new(tokens),
+            config: config.clone(),
+            scheduler: scheduler.clone(),
+            lifecycle: lifecycle.clone(),
+            clock: clock.clone(),
+        }
     }
 
     fn listeners(&self) -> Listeners {
@@ -232,7 +246,7 @@ impl Parts<'_> {
 
     fn reloader(
         &self,
-        accounts: &Arc<Accounts>,
+        credentials: &Arc<Credentials>,
         edits: &Arc<Edits>,
         listeners: &Arc<Listeners>,
         sends: &Arc<Sends>,
@@ -245,7 +259,7 @@ impl Parts<'_> {
             running: Mutex::default(),
             store: self.foundation.store.clone(),
             config: self.foundation.config.clone(),
-            accounts: accounts.clone(),
+            credentials: credentials.clone(),
             bookkeeper: self.bookkeeper.clone(),
             clock: self.foundation.clock.clone(),
             edits: edits.clone(),

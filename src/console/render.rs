@@ -7,7 +7,8 @@ use crate::{
 use comfy_table::{Table, presets::NOTHING};
 use serde_json::{Map, Value};
 
-const TIME_FIELDS: [&str; 16] = [
+const TIME_FIELDS: &[&str] = &[
+    "expires",
     "cleared",
     "until",
     "paused_until",

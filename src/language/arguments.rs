@@ -35,6 +35,7 @@ pub struct Arguments {
     pub password: Option<Secret>,
     /// Those that a web user or a token is confined to.
     pub partners: Option<crate::model::Scope>,
+    pub expires: Option<Timestamp>,
     /// The start of a key's fingerprint.
     pub fingerprint: Option<String>,
     pub subject: Option<Subject>,

@@ -147,6 +147,9 @@ fn unknown(word: &str, scope: u64) -> String {
 
 /// A word with any secret in it replaced. Mistyped names of secret options count too.
 pub fn mask(word: &str) -> String {
+    if let Some(start) = crate::model::before_token(word) {
+        return mask(&format!("{start}***"));
+    }
     if word.starts_with("-dw") {
         return "-dw***".to_owned();
     }

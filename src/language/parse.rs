@@ -146,6 +146,9 @@ impl Words<'_> {
             "adduser" => self.add_user()?.into(),
             "removeuser" => self.remove_user()?.into(),
             "listusers" => ListUsers.into(),
+            "addtoken" => self.add_token()?.into(),
+            "removetoken" => self.remove_token()?.into(),
+            "listtokens" => ListTokens.into(),
             "listchanges" => ListChanges { before: None, limit: CHANGES_SHOWN }.into(),
 
             "status" => ShowStatus.into(),

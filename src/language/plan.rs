@@ -220,6 +220,9 @@ impl Planner {
                 }
                 self.plan.users.push(user);
             }
+            Request::AddToken(_) if self.purpose != Purpose::CheckWorkOrder => {
+                return Err(operations::AddToken::refusal_at_start());
+            }
             Request::Reload(_) if self.purpose != Purpose::CheckWorkOrder => {
                 refuse!(BadParameter, "reload makes no sense during start-up")
             }

@@ -9,6 +9,7 @@ const PAIR_COLUMNS: &str =
 const PARTNER_COLUMNS: &str = "name as url last_received last_sent queued failing held contact";
 const KEY_COLUMNS: &str =
     "from to usage state active_from last_used files not_before not_after subject issuer serial fingerprint";
+const TOKEN_COLUMNS: &str = "name role partners state expires last_used created_by";
 const SERVER_COLUMNS: &str = "name group role url control_url state last_contact held error";
 
 #[derive(Serialize)]
@@ -91,7 +92,10 @@ impl From<Outcome> for Reply {
             Outcome::Connect(done) => Reply::done_with(done.note.clone(), done),
 
             Outcome::AddUser(done) => added_user(done),
-            Outcome::ListUsers(rows) => Reply::list("user", "name role", rows),
+            Outcome::RemoveUser(done) => Reply::done_with(with_warnings(None, &done.warnings), done),
+            Outcome::ListUsers(rows) => Reply::list("user", "name role partners", rows),
+            Outcome::AddToken(done) => added_token(done),
+            Outcome::ListTokens(rows) => Reply::list("token", TOKEN_COLUMNS, rows),
             Outcome::ListChanges(rows) => Reply::list("change", "time who address action error", rows),
             Outcome::Audit(report) => audited(report),
             Outcome::Backup(done) => {
@@ -103,7 +107,7 @@ impl From<Outcome> for Reply {
             | Outcome::StopListener(())
             | Outcome::StartDuty(())
             | Outcome::StopDuty(())
-            | Outcome::RemoveUser(())
+            | Outcome::RemoveToken(())
             | Outcome::Shutdown(()) => Reply::done(),
         }
     }
@@ -292,10 +296,21 @@ fn certificate_request(done: CertificateRequest) -> Reply {
     Reply::note(note, done)
 }
 
+fn with_warnings(note: Option<String>, warnings: &[String]) -> String {
+    let warnings = warnings.iter().map(|warning| format!("warning: {warning}"));
+    Vec::from_iter(note.into_iter().chain(warnings)).join("\n")
+}
+
 fn added_user(done: AddedUser) -> Reply {
     let note =
         done.password.as_ref().map(|made| format!("the password of {} is {made}; it is not shown again", done.name));
-    Reply::done_with(note.unwrap_or_default(), done)
+    Reply::done_with(with_warnings(note, &done.warnings), done)
+}
+
+fn added_token(done: AddedToken) -> Reply {
+    let end = done.row.expires.map_or("It does not expire".to_owned(), |end| format!("It expires at {:.0}", end.0));
+    let note = format!("{}\nThat is the token {}, which is not shown again. {end}.", done.token, done.row.name);
+    Reply::done_with(with_warnings(Some(note), &done.warnings), done)
 }
 
 fn audited(report: AuditReport) -> Reply {

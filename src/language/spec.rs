@@ -33,6 +33,7 @@ pub mod scope {
     pub const REJECT: u64 = 1 << 14;
     pub const DOCTOR: u64 = 1 << 15;
     pub const WEB_USER: u64 = 1 << 16;
+    pub const WEB_TOKEN: u64 = 1 << 32;
     /// The command has a guard that `--force` overrides.
     pub const FORCING: u64 = 1 << 17;
     /// For `acceptkey` and `rejectkey`.

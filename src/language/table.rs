@@ -313,7 +313,8 @@ table! {
         sends_tests: ["--send"] "", Flag, DOCTOR, "", "also send five small text files, from plain to signed, encrypted and compressed";
         key.password: ["--password"] "SECRET", AnySecret, KEY | NEW_KEY | STORED_KEY, "", "the key file's password";
         password: ["--password"] "SECRET", AnySecret, WEB_USER, "", "the web user's password";
-        partners: ["--partners"] "NAME,...", OwnSpelling, WEB_USER, "", "confine it to these partners; without it, it has all";
+        partners: ["--partners"] "NAME,...", OwnSpelling, WEB_USER | WEB_TOKEN, "", "confine it to these partners; without it, it has all";
+        expires: ["--expires"] "TIME", FutureTime, WEB_TOKEN, "", "when it stops working: a time from now (90d) or a date (2027-06-30)";
         is_forced: ["--force"] "", Flag, FORCING, "", "with an id: send a message even though another has replaced it";
         is_forced: ["--force"] "", Flag, OFFER, "", "make the offer to a partner that has not announced CEM";
     }

@@ -54,4 +54,4 @@ pub use scope::Scope;
 pub use secret::{Login, Secret, SecretSource};
 pub use send::SendOrder;
 pub use server::Server;
-pub use user::Role;
+pub use user::{Role, TOKEN_PREFIX, before_token, parse_account_name};

@@ -45,11 +45,26 @@ impl Scope {
         }
     }
 
+    /// Whether `other` has no partner that this lacks.
+    pub fn covers(&self, other: &Scope) -> bool {
+        self.partners().is_none_or(|own| other.partners().is_some_and(|others| others.is_subset(own)))
+    }
+
+    /// The same with some names left out, which may leave none. All partners stay all.
+    pub fn without(&self, is_left_out: impl Fn(&str) -> bool) -> Scope {
+        match self.partners() {
+            Some(names) if names.iter().any(|name| is_left_out(name)) => {
+                Scope::Partners(Arc::new(names.iter().filter(|name| !is_left_out(name)).cloned().collect()))
+            }
+            _ => self.clone(),
+        }
+    }
+
     pub fn has_partner(&self, name: &str) -> bool {
         self.partners().is_none_or(|partners| partners.contains(name))
     }
 
-    /// A pair, a key or a route belongs to the partner on either side of it.
+    /// A pair, a key or a route belongs to the partner on either side of it. A permit's scope has no name of ours.
     pub fn has_pair(&self, names: &PartnershipId) -> bool {
         self.has_partner(&names.from) || self.has_partner(&names.to)
     }

@@ -1,6 +1,24 @@
-//! The web console's users.
+//! The web console's users, and the API's named tokens.
 
-use super::settings::Choice;
+use super::{address::Parsed, settings::Choice};
+
+/// Every named token starts so, which lets a scanner find one that has strayed.
+pub const TOKEN_PREFIX: &str = "p2pa_";
+
+/// The name of a user or a token. A token itself is too long for one.
+pub fn parse_account_name(word: &str) -> Parsed<String> {
+    let fits = (1..=64).contains(&word.len()) && word.chars().all(|c| c.is_ascii_alphanumeric() || "._-@".contains(c));
+    fits.then(|| word.to_ascii_lowercase()).ok_or_else(|| "expected up to 64 letters, digits and ._-@".to_owned())
+}
+
+/// The text up to the end of a token's prefix, if a token or most of one is in it.
+pub fn before_token(text: &str) -> Option<&str> {
+    const TELLING_DIGITS: usize = 16;
+
+    let mut ends = text.match_indices(TOKEN_PREFIX).map(|(at, prefix)| at + prefix.len());
+    let end = ends.find(|end| text[*end..].bytes().take_while(u8::is_ascii_hexdigit).count() >= TELLING_DIGITS)?;
+    Some(&text[..end])
+}
 
 /// What a web user or a token may do. `access/rights.rs` has the rights of each.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

@@ -12,7 +12,7 @@ use tokio_util::sync::CancellationToken;
 /// Compares the ledger with the spool and the archive.
 pub struct Audit;
 
-#[derive(Serialize)]
+#[derive(Serialize, utoipa::ToSchema)]
 pub struct AuditReport {
     pub messages: u64,
     pub archive_files: u64,

@@ -6,6 +6,7 @@
 
 mod accounts;
 mod changes;
+mod credentials;
 mod dependents;
 mod doctor;
 mod documents;
@@ -38,6 +39,7 @@ pub mod work_orders;
 
 pub use accounts::*;
 pub use changes::*;
+pub use credentials::*;
 pub use dependents::*;
 pub use doctor::*;
 pub use documents::*;
@@ -124,6 +126,7 @@ pub struct Operations {
     pub record: ChangeRecord,
     pub accounts: Arc<Accounts>,
     pub changes: Arc<Changes>,
+    pub credentials: Arc<Credentials>,
     pub doctor: Doctor,
     pub documents: Documents,
     pub edits: Arc<Edits>,

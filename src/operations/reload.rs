@@ -1,6 +1,8 @@
 //! `reload`: applying what has changed in the configuration file. One-off sends do not run again.
 
-use super::{Accounts, AddUser, Call, Caller, Edits, Listeners, SendFiles, Sends, Sent, Services, StartDuty, StopDuty};
+use super::{
+    AddUser, Call, Caller, Credentials, Edits, Listeners, SendFiles, Sends, Sent, Services, StartDuty, StopDuty,
+};
 use crate::{
     access::{Action, Principal, Resource},
     base::{
@@ -91,7 +93,7 @@ pub struct Reloader {
     pub running: Mutex<Running>,
     pub store: Arc<Store>,
     pub config: Arc<Registry>,
-    pub accounts: Arc<Accounts>,
+    pub credentials: Arc<Credentials>,
     pub bookkeeper: Arc<Bookkeeper>,
     pub clock: Clock,
     pub edits: Arc<Edits>,
@@ -162,7 +164,7 @@ impl Reloader {
         let mut steps = vec![self.edits.dependents.rollover.load_and_pass_on(Rows::All), self.services.follow_reload()];
         self.edits.dependents.wake_key_service();
         steps.extend(self.follow_listeners(&running.listeners, &plan.listeners));
-        steps.extend(plan.users.into_iter().map(|user| self.accounts.add(call, user).map(drop)));
+        steps.extend(plan.users.into_iter().map(|user| self.credentials.add_user(call, user).map(drop)));
         steps.extend(self.follow_duties(call, &running.duties, &plan.duties));
         steps.push(self.follow_repeating(call, plan.repeating));
         *running = Running { listeners: plan.listeners, duties: plan.duties.iter().map(|start| start.duty).collect() };

@@ -201,11 +201,19 @@ operations! {
         SyncServer => fleet.sync_server -> Synced, |_| Action::SyncFleet.on(Resource::Agent);
         SyncKey => fleet.sync_key -> Synced, |request| Action::SyncFleet.on(request.resource());
 
-        AddUser => accounts.add -> AddedUser,
-            |request| Action::ManageWeb.on(Resource::NewUser { password: request.password.as_ref() });
-        RemoveUser => accounts.remove -> (), |_| Action::ManageWeb.on(Resource::Agent);
-        ListUsers => accounts.list -> Vec<UserRow>, |_| Action::Inspect.on(Resource::Agent);
-        ListChanges => accounts.changes -> Vec<ChangeRow>, |_| Action::ViewAgent.on(Resource::Agent);
+        AddUser => credentials.add_user -> AddedUser,
+            |request| Action::ChangeCredentials.on(Resource::NewUser { password: request.password.as_ref() }),
+            |request| request.words();
+        RemoveUser => credentials.remove_user -> RemovedUser, |_| Action::ChangeCredentials.on(Resource::Agent),
+            |RemoveUser(name)| format!("removeuser {name}");
+        ListUsers => credentials.list_users -> Vec<UserRow>, |_| Action::ListCredentials.on(Resource::Agent);
+        AddToken => credentials.add_token -> AddedToken, |_| Action::ChangeCredentials.on(Resource::Agent),
+            |request| request.words();
+        RemoveToken => credentials.remove_token -> (), |_| Action::ChangeCredentials.on(Resource::Agent),
+            |RemoveToken(name)| format!("removetoken {name}");
+        ListTokens => credentials.list_tokens -> Vec<TokenRow>, |_| Action::ListCredentials.on(Resource::Agent);
+
+        ListChanges => accounts.changes -> Vec<ChangeRow>, |_| Action::SeeRecord.on(Resource::Agent);
 
         Audit => maintenance.audit -> AuditReport, |_| Action::Inspect.on(Resource::Agent);
         Backup => maintenance.back_up -> BackedUp, |_| Action::WriteFiles.on(Resource::Agent);

@@ -2,7 +2,7 @@
 
 use crate::{
     model::{
-        Direction, Hold, Message, State,
+        Direction, Hold, Message, Role, State,
         settings::{AckState, Choice, DocumentAck, Flow},
     },
     protocol::edi::Envelope,
@@ -60,6 +60,7 @@ impl<'de> serde::Deserialize<'de> for State {
 described_as_one_of!(State, State::CHOICES.iter().map(|(_, name)| *name));
 described_as_one_of!(AckState, AckState::CHOICES.iter().map(|(_, name)| *name));
 described_as_one_of!(DocumentAck, DocumentAck::CHOICES.iter().map(|(_, name)| *name));
+described_as_one_of!(Role, Role::CHOICES.iter().map(|(_, name)| *name));
 described_as_one_of!(Flow, Flow::CHOICES.iter().map(|(_, name)| *name));
 described_as_one_of!(Direction, [Direction::Both, Direction::In, Direction::Out].map(Direction::name));
 

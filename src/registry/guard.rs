@@ -41,6 +41,10 @@ impl Site for Config {
         Config::settings(self)
     }
 
+    fn is_our_name(&self, name: &str) -> bool {
+        self.partners().is_our_name(name)
+    }
+
     fn option_name(&self, given: &Given) -> &'static str {
         self.wording.option(given)
     }

@@ -116,6 +116,10 @@ impl Partners {
         self.by_id.get(id)
     }
 
+    pub fn is_our_name(&self, name: &str) -> bool {
+        self.our_names.iter().any(|ours| **ours == *name)
+    }
+
     /// Our name, for a command that has left it out.
     pub fn our_only_name(&self) -> Result<Party> {
         let mut names = self.our_names.iter();

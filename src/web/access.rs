@@ -6,19 +6,19 @@ use super::{
     problem::{Answer, Problem},
 };
 use crate::{
-    access::{NewLogin, Principal, Visitor, WebUser},
-    base::log,
+    access::{NewLogin, Principal, Right, Tokens, Visitor, WebUser},
+    model::{Role, Scope, TOKEN_PREFIX},
     net,
 };
 use axum::{
     Extension, Json,
     extract::{FromRequestParts, Request},
-    http::{HeaderMap, StatusCode, header, request::Parts},
+    http::{Extensions, HeaderMap, StatusCode, header, request::Parts},
     middleware::Next,
     response::{IntoResponse, Response},
 };
 use serde::{Deserialize, Serialize};
-use std::time::Duration;
+use std::{net::IpAddr, time::Duration};
 use utoipa::ToSchema;
 
 const SESSION: &str = "/api/session";
@@ -29,6 +29,14 @@ const LOGIN_PATIENCE: Duration = Duration::from_secs(10);
 pub struct Who(Visitor);
 
 impl Who {
+    pub fn of(extensions: &Extensions) -> Answer<&Who> {
+        extensions.get().ok_or_else(not_logged_in)
+    }
+
+    pub fn user(&self) -> &WebUser {
+        &self.0.user
+    }
+
     pub fn principal(&self) -> Principal {
         Principal::Web(self.0.user.clone())
     }
@@ -38,12 +46,15 @@ impl<S: Sync> FromRequestParts<S> for Who {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Answer<Who> {
-        parts.extensions.get().cloned().ok_or_else(not_logged_in)
+        Who::of(&parts.extensions).cloned()
     }
 }
 
 fn not_logged_in() -> Problem {
-    Problem::new(StatusCode::UNAUTHORIZED, "log in, or send the bearer token of set --viewer-token= or --api-token=")
+    Problem::new(
+        StatusCode::UNAUTHORIZED,
+        "log in, or send a bearer token: of addtoken, or of set --viewer-token= or --api-token=",
+    )
 }
 
 /// The health check, the login, and what the login page is made of.
@@ -91,15 +102,28 @@ impl Link {
 }
 
 impl Web {
-    async fn identify(&self, link: &Link, headers: &HeaderMap) -> Option<Visitor> {
+    /// The holder of a bearer token, if it is one of ours.
+    async fn token_holder(&self, secret: &str, address: IpAddr) -> Answer<Option<WebUser>> {
+        let holder = Tokens::in_settings(secret, address, &self.agent.config.get().settings().web);
+        if holder.is_some() || !secret.starts_with(TOKEN_PREFIX) {
+            return Ok(holder);
+        }
+        let secret = secret.to_owned();
+        Ok(self.blocking(move |agent| agent.operations.credentials.tokens.named(&secret, address)).await?)
+    }
+
+    async fn identify(&self, link: &Link, headers: &HeaderMap) -> Answer<Option<Visitor>> {
+        if let Some(secret) = bearer_token(headers)
+            && let Some(user) = self.token_holder(secret, link.peer.ip()).await?
+        {
+            return Ok(Some(Visitor { user, csrf: None }));
+        }
+        Ok(self.by_cookie(link, headers).await)
+    }
+
+    async fn by_cookie(&self, link: &Link, headers: &HeaderMap) -> Option<Visitor> {
         let address = link.peer.ip();
         let settings = self.agent.config.get().settings().web.clone();
-        if let Some(visitor) =
-            bearer_token(headers).and_then(|token| self.agent.logins.by_token(token, address, &settings))
-        {
-            return Some(visitor);
-        }
-
         let cookie = link.cookie(headers)?.to_owned();
         self.blocking(move |agent| Ok(agent.logins.by_cookie(&cookie, address, settings.session_life))).await.ok()?
     }
@@ -112,7 +136,7 @@ pub async fn guard(web: App, Extension(link): Extension<Link>, mut request: Requ
         return answered.map_err(|_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the login took too long; try again"));
     }
 
-    let Some(visitor) = web.identify(&link, request.headers()).await else {
+    let Some(visitor) = web.identify(&link, request.headers()).await? else {
         return if request.uri().path() == "/" {
             Ok(assets::login_page(not_logged_in()))
         } else {
@@ -135,21 +159,6 @@ fn check_change(visitor: &Visitor, request: &Request) -> Answer<()> {
     if !visitor.accepts_csrf(text_of(request.headers(), "x-csrf-token").unwrap_or_default()) {
         return Err(Problem::new(StatusCode::FORBIDDEN, "X-CSRF-Token is not the session's; load the page again"));
     }
-
-    let path = request.uri().path();
-    if path != SESSION
-        && let Err(fault) = visitor.user.check_may_change()
-    {
-        let WebUser { name, address, role, .. } = &visitor.user;
-        log::warning!(
-            "WEBS",
-            log::AGENT,
-            "{name} at {address}: {} {path} is refused to a {}",
-            request.method(),
-            role.name()
-        );
-        return Err(Problem::new(StatusCode::FORBIDDEN, fault.text));
-    }
     Ok(())
 }
 
@@ -162,15 +171,19 @@ pub struct Credentials {
 #[derive(Serialize, ToSchema)]
 pub struct Login {
     name: String,
-    /// `admin` or `viewer`.
-    role: String,
+    role: Role,
+    /// Those that the caller is confined to. Null for all.
+    #[schema(value_type = Option<Vec<String>>)]
+    partners: Scope,
+    /// What the caller may do.
+    rights: Vec<Right>,
     /// For the X-CSRF-Token header. A token needs none.
     csrf: Option<String>,
 }
 
 impl From<Visitor> for Login {
     fn from(Visitor { user, csrf }: Visitor) -> Login {
-        Login { name: user.name, role: user.role.name().to_owned(), csrf }
+        Login { rights: user.rights(), name: user.name, role: user.role, partners: user.scope, csrf }
     }
 }
 

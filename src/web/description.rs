@@ -1,6 +1,6 @@
 //! What the OpenAPI description says of all routes alike.
 
-use super::{access, problem::Problem};
+use super::{access, problem::Problem, rights};
 use serde_json::{Value, json};
 use utoipa::{PartialSchema, openapi::OpenApi};
 
@@ -23,7 +23,7 @@ pub fn complete(paths: OpenApi) -> Value {
     api["info"] = json!({
         "title": "p2pagent",
         "version": env!("CARGO_PKG_VERSION"),
-        "description": "A viewer may only GET. With a login in place of a token, a change needs the session's `csrf` in X-CSRF-Token. Later releases may add fields.",
+        "description": "`x-right` is the right that a route needs, and `x-roles` the roles that have it. To a caller who is confined to some partners, the others do not exist. With a login in place of a token, a change needs the session's `csrf` in X-CSRF-Token. Later releases may add fields.",
     });
     api["components"]["schemas"]["Problem"] = json!(Problem::schema());
     api["components"]["securitySchemes"] = json!({ "token": { "type": "http", "scheme": "bearer" } });
@@ -34,6 +34,10 @@ pub fn complete(paths: OpenApi) -> Value {
             operation.as_object_mut().map(|operation| operation.remove("tags"));
             if access::is_public(&method.to_ascii_uppercase(), path) {
                 operation["security"] = json!([]);
+            }
+            if let Some(right) = rights::needed_for(&method.to_ascii_uppercase(), path) {
+                operation["x-right"] = json!(right);
+                operation["x-roles"] = json!(right.roles());
             }
             for (status, description) in REFUSALS {
                 operation["responses"][status] = json!({ "description": description, "content": problem });

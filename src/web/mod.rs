@@ -2,6 +2,7 @@
 
 mod access;
 mod assets;
+mod credentials;
 mod description;
 mod downloads;
 mod expectations;
@@ -14,6 +15,7 @@ mod partners;
 mod problem;
 mod query;
 mod redelivery;
+mod rights;
 mod transaction_sets;
 mod upload;
 
@@ -41,6 +43,8 @@ struct Web {
     agent: Arc<Agent>,
     hashing: Arc<Semaphore>,
     transfers: Arc<Semaphore>,
+    /// Audits take turns, since each reads the whole archive.
+    auditing: Arc<Semaphore>,
 }
 
 type App = State<Arc<Web>>;
@@ -50,6 +54,7 @@ fn router(agent: Arc<Agent>) -> Router {
         agent,
         hashing: Arc::new(Semaphore::new(MAX_HASHING)),
         transfers: Arc::new(Semaphore::new(MAX_TRANSFERS)),
+        auditing: Arc::new(Semaphore::new(1)),
     });
     let (routes, paths) = OpenApiRouter::new()
         .routes(routes!(access::session, access::log_in, access::log_out))
@@ -85,6 +90,11 @@ fn router(agent: Arc<Agent>) -> Router {
         .routes(routes!(expectations::list_missed))
         .routes(routes!(expectations::report))
         .routes(routes!(expectations::export_report))
+        .routes(routes!(credentials::list_users))
+        .routes(routes!(credentials::put_user, credentials::remove_user))
+        .routes(routes!(credentials::list_tokens, credentials::add_token))
+        .routes(routes!(credentials::remove_token))
+        .routes(routes!(credentials::audit))
         .routes(routes!(overview::status))
         .routes(routes!(overview::list_servers))
         .routes(routes!(overview::dashboard))
@@ -96,6 +106,7 @@ fn router(agent: Arc<Agent>) -> Router {
     let described = Arc::new(description::complete(paths));
     routes
         .route_layer(middleware::from_fn_with_state(described.clone(), query::refuse_unknown_fields))
+        .route_layer(middleware::from_fn(rights::check))
         .route("/api/openapi.json", get(async move || axum::Json(described)))
         .route("/", get(assets::page))
         .route("/assets/{name}", get(assets::asset))

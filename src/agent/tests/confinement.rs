@@ -107,7 +107,7 @@ fn lists_and_counts_have_only_the_partner() {
         assert_eq!(site.run(line, &operator).data.as_array().unwrap().len(), 2);
         assert_eq!(site.run(line, &Site::confined()).data, serde_json::json!([]));
     }
-    for line in ["status", "listinbound", "listtransports", "listservers", "listchanges", "listusers", "audit"] {
+    for line in ["status", "listinbound", "listtransports", "listservers", "audit"] {
         let reply = site.run(line, &Site::confined());
         assert_eq!(reply.data["code"], Cause::Forbidden.code(), "{line}");
     }

@@ -4,9 +4,9 @@ use crate::{
     access::{Action, Principal, Proof, WebUser},
     base::fault::Cause,
     language::{self, Command, OptionWords, script::Statement},
-    model::{PartnershipId, Role, Scope, settings::OrderRights},
+    model::{Direction, Partnership, PartnershipId, Provenance, Role, Scope, settings::OrderRights},
     operations::{self, *},
-    registry::{Config, Registry},
+    registry::{Change, Config, Registry},
 };
 use std::{collections::BTreeSet, net::Ipv4Addr, sync::Arc};
 
@@ -31,9 +31,10 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy yyy yy-- -", "listinbound"),
     ("yy yyy yy-- -", "listtransports"),
     ("yy yyy yy-- -", "listservers"),
-    ("yy yyy yy-- -", "listchanges"),
-    ("yy --y ---- -", "listusers"),
-    ("yy --y ---- -", "audit"),
+    ("yy yyy yyyy -", "listchanges"),
+    ("yy --y -yyy -", "listusers"),
+    ("yy --y -yyy -", "listtokens"),
+    ("yy --y -y-- -", "audit"),
     // Sends and messages.
     ("yy yyy ---- -", "send http ACME RETAIL -fNorder.edi"),
     ("yy yyy -yyy -", "resend 1"),
@@ -107,8 +108,10 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy --- ---- -", "backup copy"),
     ("yy --- ---- -", "start web://127.0.0.1:9/"),
     ("yy --- ---- -", "stop web://127.0.0.1:9/"),
-    ("yy --- ---- -", "adduser ann admin"),
-    ("yy --- ---- -", "removeuser ann"),
+    ("yy --- -y-- -", "adduser ann admin"),
+    ("yy --- -y-- -", "removeuser ann"),
+    ("yy --- -y-- -", "addtoken erp operator --partners=RETAIL --expires=90d"),
+    ("yy --- -y-- -", "removetoken erp"),
     // The cluster.
     ("yy --- ---- -", "dbconnect"),
     ("yy --- ---- -", "dbmigrate"),
@@ -187,7 +190,11 @@ impl Table {
 #[test]
 fn every_principal_against_every_operation() {
     let home = tempfile::tempdir().unwrap();
-    let config = Registry::new(home.path().to_owned(), &OptionWords).get();
+    let registry = Registry::new(home.path().to_owned(), &OptionWords);
+    let pair = Partnership::new(PartnershipId::new("ACME", "RETAIL"), Direction::Out);
+    let addition = registry.get().prepare(Change::AddPair(Box::new(pair))).unwrap();
+    registry.apply(addition, &Provenance::Console).unwrap();
+    let config = registry.get();
     let mut table = Table { config, operations: BTreeSet::new(), actions: Vec::new(), differences: Vec::new() };
     let names = PartnershipId::new("ACME", "RETAIL");
     let upload = SendUpload {

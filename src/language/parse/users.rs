@@ -1,25 +1,32 @@
-//! The commands for the web console's users.
+//! The commands for the web console's users, and for named tokens.
 
 use super::{Outcome, Words};
 use crate::{
-    language::values::Parsed,
-    operations::{AddUser, RemoveUser},
+    access::NewToken,
+    model::parse_account_name,
+    operations::{AddToken, AddUser, RemoveToken, RemoveUser},
 };
 
 impl Words<'_> {
     pub(super) fn add_user(&mut self) -> Outcome<AddUser> {
-        let name = self.take("NAME", user_name)?;
+        let name = self.take("NAME", parse_account_name)?;
         let role = self.take("the role", str::parse)?;
         let arguments = self.arguments()?;
         Ok(AddUser { name, role, scope: arguments.partners.unwrap_or_default(), password: arguments.password })
     }
 
     pub(super) fn remove_user(&mut self) -> Outcome<RemoveUser> {
-        self.take("NAME", user_name).map(RemoveUser)
+        self.take("NAME", parse_account_name).map(RemoveUser)
     }
-}
 
-fn user_name(word: &str) -> Parsed<String> {
-    let fits = (1..=64).contains(&word.len()) && word.chars().all(|c| c.is_ascii_alphanumeric() || "._-@".contains(c));
-    fits.then(|| word.to_ascii_lowercase()).ok_or_else(|| "expected up to 64 letters, digits and ._-@".to_owned())
+    pub(super) fn add_token(&mut self) -> Outcome<AddToken> {
+        let name = self.take("NAME", parse_account_name)?;
+        let role = self.take("the role", str::parse)?;
+        let arguments = self.arguments()?;
+        Ok(AddToken(NewToken { name, role, scope: arguments.partners.unwrap_or_default(), expires: arguments.expires }))
+    }
+
+    pub(super) fn remove_token(&mut self) -> Outcome<RemoveToken> {
+        self.take("NAME", parse_account_name).map(RemoveToken)
+    }
 }

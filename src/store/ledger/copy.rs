@@ -28,6 +28,7 @@ const OTHERS: &[&str] = &[
     "clock",
     "refusal",
     "web_user",
+    "web_token",
     "web_edit",
     "web_action",
     "alert",

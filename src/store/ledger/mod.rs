@@ -49,6 +49,7 @@ mod stage_folders;
 mod tables;
 #[cfg(test)]
 pub mod tests;
+mod tokens;
 mod totals;
 mod traffic;
 mod upgrade;
@@ -87,6 +88,7 @@ pub use sources::RepeatingSend;
 pub use sql::Db;
 pub use sqlite::Shrinking;
 pub use tables::{KeyRow, PairRow, RouteRow, ServerRow};
+pub use tokens::Token;
 pub use totals::{TotalKey, TotalsQuery, TotalsRow};
 pub use traffic::{Feature, PartnerFeatures, Software};
 pub use users::User;

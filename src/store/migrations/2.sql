@@ -166,6 +166,16 @@ CREATE TABLE claim_count (
 
 -- JSON: the partners that the user is confined to, or null.
 ALTER TABLE web_user ADD COLUMN partners TEXT;
+CREATE TABLE web_token (
+    name       TEXT PRIMARY KEY,
+    role       TEXT NOT NULL,
+    partners   TEXT NOT NULL,           -- JSON, as for a user
+    hash       TEXT NOT NULL UNIQUE,    -- SHA-256, in hex
+    created    INTEGER NOT NULL,
+    created_by TEXT NOT NULL,
+    expires    INTEGER,
+    last_used  INTEGER
+) STRICT;
 
 -- Each saved change to a partner replaces earlier ones of the same names.
 CREATE INDEX web_edit_by_pair ON web_edit (sender, receiver);

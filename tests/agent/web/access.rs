@@ -29,7 +29,9 @@ fn every_route_refuses_a_stranger_and_every_change_a_viewer() {
         let is_change = !line.starts_with("GET");
         assert_eq!(forged.send(line, "").status() == 403, is_change, "{line} without the CSRF token");
         for viewer in [&vic, &admin.bearing(VIEWER_TOKEN)].into_iter().filter(|_| line != "DELETE /api/session") {
-            assert_eq!(viewer.send(line, "").status() == 403, is_change, "{line} by a viewer");
+            let is_beyond_viewers =
+                is_change || ["GET /api/users", "GET /api/tokens", "GET /api/audit"].contains(&&**line);
+            assert_eq!(viewer.send(line, "").status() == 403, is_beyond_viewers, "{line} by a viewer");
         }
     }
     assert_eq!(admin.stranger().get("/healthz")["status"], "ok");

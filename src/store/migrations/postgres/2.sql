@@ -145,6 +145,16 @@ CREATE TABLE claim_count (
 );
 
 ALTER TABLE web_user ADD COLUMN partners TEXT COLLATE "C";
+CREATE TABLE web_token (
+    name       TEXT COLLATE "C" PRIMARY KEY,
+    role       TEXT COLLATE "C" NOT NULL,
+    partners   TEXT COLLATE "C" NOT NULL,
+    hash       TEXT COLLATE "C" NOT NULL UNIQUE,
+    created    BIGINT NOT NULL,
+    created_by TEXT COLLATE "C" NOT NULL,
+    expires    BIGINT,
+    last_used  BIGINT
+);
 
 CREATE INDEX web_edit_by_pair ON web_edit (sender, receiver);
 

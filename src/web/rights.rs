@@ -1,0 +1,116 @@
+//! The right that each route needs.
+//!
+//! By this a request is turned away before its body is read, and the description says who may use a route. The policy
+//! still judges the operations of a request that passes.
+
+use super::{
+    access::{self, Who},
+    problem::Answer,
+};
+use crate::{
+    access::{Right, WebUser},
+    base::log,
+};
+use axum::{
+    extract::{MatchedPath, Request},
+    http::Method,
+    middleware::Next,
+    response::Response,
+};
+
+const ROUTES: &[(Right, &[&str])] = &[
+    (Right::Metrics, &["GET /metrics"]),
+    (
+        Right::Look,
+        &[
+            "GET /api/changes",
+            "GET /api/changes.csv",
+            "GET /api/dashboard",
+            "GET /api/documents",
+            "GET /api/expectations",
+            "GET /api/keys",
+            "GET /api/keys/{fingerprint}",
+            "GET /api/messages",
+            "GET /api/messages.csv",
+            "GET /api/messages/{id}",
+            "GET /api/missed",
+            "GET /api/orders/{number}",
+            "GET /api/pairs",
+            "GET /api/partners",
+            "GET /api/partners/{from}/{to}",
+            "GET /api/report",
+            "GET /api/report.csv",
+            "GET /api/servers",
+            "GET /api/status",
+        ],
+    ),
+    (
+        Right::Documents,
+        &["GET /api/messages/{id}/documents", "GET /api/messages/{id}/evidence", "GET /api/messages/{id}/payload"],
+    ),
+    (
+        Right::Act,
+        &[
+            "DELETE /api/dashboard/{kind}",
+            "POST /api/expectations/{name}/dismiss",
+            "POST /api/messages",
+            "POST /api/messages/{id}/cancel",
+            "POST /api/messages/{id}/dismiss",
+            "POST /api/messages/{id}/redeliver",
+            "POST /api/messages/{id}/replay",
+            "POST /api/messages/{id}/resend",
+            "POST /api/messages/{id}/resubmit",
+            "POST /api/pairs/{from}/{to}/doctor",
+            "PUT /api/pairs/{from}/{to}/hold",
+            "DELETE /api/pairs/{from}/{to}/hold",
+            "POST /api/redeliveries",
+        ],
+    ),
+    (
+        Right::ChangePartners,
+        &[
+            "PUT /api/expectations/{name}",
+            "DELETE /api/expectations/{name}",
+            "PUT /api/pairs/{from}/{to}",
+            "DELETE /api/pairs/{from}/{to}",
+            "POST /api/pairs/{from}/{to}/keys",
+            "DELETE /api/pairs/{from}/{to}/keys/{fingerprint}",
+            "POST /api/pairs/{from}/{to}/offers/{fingerprint}",
+            "POST /api/partners",
+            "PATCH /api/partners/{from}/{to}",
+            "DELETE /api/partners/{from}/{to}",
+        ],
+    ),
+    (Right::ListCredentials, &["GET /api/tokens", "GET /api/users"]),
+    (Right::Audit, &["GET /api/audit"]),
+    (
+        Right::ChangeCredentials,
+        &["POST /api/tokens", "DELETE /api/tokens/{name}", "PUT /api/users/{name}", "DELETE /api/users/{name}"],
+    ),
+];
+
+/// `None` for a route that is public, or is about the caller's own session. `path` is as the description has it.
+pub fn needed_for(method: &str, path: &str) -> Option<Right> {
+    if access::is_public(method, path) || path == "/api/session" {
+        return None;
+    }
+
+    // A route that has been forgotten here gets the narrowest right.
+    let route = format!("{} {path}", if method == Method::HEAD { "GET" } else { method });
+    let listed = ROUTES.iter().find(|(_, routes)| routes.contains(&route.as_str()));
+    Some(listed.map_or(Right::ChangeCredentials, |(right, _)| *right))
+}
+
+pub async fn check(path: MatchedPath, request: Request, next: Next) -> Answer<Response> {
+    let method = request.method();
+    let path = path.as_str();
+
+    if let Some(right) = needed_for(method.as_str(), path) {
+        let user = Who::of(request.extensions())?.user();
+        user.check(right).inspect_err(|_| {
+            let WebUser { name, address, role, .. } = user;
+            log::warning!("WEBS", log::AGENT, "{name} at {address}: {method} {path} is refused to a {}", role.name());
+        })?;
+    }
+    Ok(next.run(request).await)
+}
