@@ -4,7 +4,7 @@ use super::{Action, FileGuard, InboxGuard, OutboxGuard, Principal, Resource, Rig
 use crate::{
     base::fault::{Result, refuse},
     model::{
-        Origin, Scope,
+        Discretion, Origin, Scope,
         settings::{Choice, Given, OrderRights, Settings},
     },
 };
@@ -40,6 +40,14 @@ impl Permit {
     /// The partners that the operation may see or touch.
     pub fn scope(&self) -> &Scope {
         &self.scope
+    }
+
+    /// What the operation must leave out of errors and warnings.
+    pub fn discretion(&self) -> Discretion {
+        Discretion {
+            hides_documents: matches!(&self.principal, Principal::Web(user) if !user.has(Right::Documents)),
+            hides_other_partners: self.scope.is_confined(),
+        }
     }
 }
 

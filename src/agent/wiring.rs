@@ -60,6 +60,7 @@ impl Parts<'_> {
         let changes = Arc::new(self.changes(&edits));
         let fleet = Arc::new(self.fleet(&changes, &listeners));
         let sends = Arc::new(self.sends());
+        let status = Arc::new(self.status(&listeners, &fleet));
         let partner_removal = Arc::new(PartnerRemoval {
             registry: config.clone(),
             edits: edits.clone(),
@@ -86,7 +87,8 @@ impl Parts<'_> {
                 store: self.foundation.store.clone(),
                 config: self.foundation.config.clone(),
             },
-            overview: Overview { reader: self.reader(), clock: clock.clone() },
+            metrics: self.metrics(&status, &dependents),
+            overview: self.overview(),
             pairs: Pairs { config: config.clone(), reader: self.reader(), clock: clock.clone() },
             pending: Pending {
                 store: store.clone(),
@@ -106,7 +108,7 @@ impl Parts<'_> {
             partner_removal,
             queue: self.queue(&lookup),
             reloader: self.reloader(&credentials, &edits, &listeners, &sends),
-            status: self.status(&listeners, &fleet),
+            status,
             tables: self.tables(&edits),
             accounts,
             changes,
@@ -217,6 +219,22 @@ impl Parts<'_> {
             lookup: lookup.clone(),
             inbound: self.inbound.clone(),
             clock: self.foundation.clock.clone(),
+        }
+    }
+
+    fn overview(&self) -> Overview {
+        Overview { reader: self.reader(), clock: self.foundation.clock.clone() }
+    }
+
+    fn metrics(&self, status: &Arc<StatusReport>, dependents: &Arc<Dependents>) -> Metrics {
+        Metrics {
+            counters: self.foundation.counters.clone(),
+            status: status.clone(),
+            fleet: status.fleet.clone(),
+            overview: self.overview(),
+            expectations: self.expectations(),
+            keys: self.keys(dependents, &status.listeners),
+            reader: self.reader(),
         }
     }
 

@@ -16,6 +16,8 @@ const SHOWN_AFTER: Duration = Duration::from_millis(500);
 pub struct Transfers(Arc<Mutex<Vec<Weak<Transfer>>>>);
 
 pub struct Transfer {
+    /// The AS2 name of the far side. Empty where that is not read, as on a Router.
+    partner: String,
     label: String,
     total: Option<u64>,
     pub done: Arc<AtomicU64>,
@@ -24,8 +26,8 @@ pub struct Transfer {
 
 impl Transfers {
     /// Shows a transfer's progress for as long as the result is held.
-    pub fn track(&self, label: String, total: Option<u64>, done: Arc<AtomicU64>) -> Arc<Transfer> {
-        let transfer = Arc::new(Transfer { label, total, done, began: Instant::now() });
+    pub fn track(&self, partner: &str, label: String, total: Option<u64>, done: Arc<AtomicU64>) -> Arc<Transfer> {
+        let transfer = Arc::new(Transfer { partner: partner.to_owned(), label, total, done, began: Instant::now() });
 
         let mut transfers = lock(&self.0);
         transfers.retain(|other| other.strong_count() > 0);
@@ -35,8 +37,13 @@ impl Transfers {
 
     /// A line for each transfer that has been going for a while.
     pub fn progress(&self) -> Vec<String> {
+        self.progress_with(|_| true)
+    }
+
+    /// The same, for the partners that are wanted.
+    pub fn progress_with(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<String> {
         let transfers = lock(&self.0);
-        let running = transfers.iter().filter_map(Weak::upgrade);
+        let running = transfers.iter().filter_map(Weak::upgrade).filter(|transfer| is_wanted(&transfer.partner));
         running.filter(|transfer| transfer.began.elapsed() >= SHOWN_AFTER).map(|transfer| transfer.line()).collect()
     }
 }

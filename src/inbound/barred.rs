@@ -92,7 +92,7 @@ impl BarredRequests {
         match self.store.ledger.commit(record).done().await {
             Ok(message) => {
                 self.counters.ended(&message, true);
-                self.counters.failed(&message, cause);
+                self.counters.failed(&message, true, cause);
             }
             Err(fault) => log::error!("HPIS", log::AGENT, "a request that was turned away is not on record: {fault}"),
         }

@@ -70,7 +70,8 @@ impl Receiver {
 
         let received = body.received.clone();
         let _shown = body.is_large().then(|| {
-            self.transfers.track(format!("receiving from {}", request.names.from), body.expected, received.clone())
+            let partner = &request.names.from;
+            self.transfers.track(partner, format!("receiving from {partner}"), body.expected, received.clone())
         });
 
         let submitted = match self.examine_off_the_runtime(request, body).await? {

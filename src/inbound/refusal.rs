@@ -185,7 +185,7 @@ impl Refuser {
         let message = self.store.ledger.commit(record).wait()?;
 
         self.counters.ended(&message, has_pair);
-        self.counters.failed(&message, fault.cause);
+        self.counters.failed(&message, has_pair, fault.cause);
         if let Some(path) = &kept {
             self.records.write_reason(path, &records::reason(&message));
         }

@@ -115,7 +115,7 @@ impl Restarts {
 
         let mut upload = self.begin(request, partial, range, &held).await?;
         let label = format!("receiving from {}", request.names.from);
-        let _shown = self.transfers.track(label, gathered.expected, gathered.received.clone());
+        let _shown = self.transfers.track(&request.names.from, label, gathered.expected, gathered.received.clone());
         let cut = upload.append_all(gathered).await?;
 
         let spool = joined(spawn_blocking(move || upload.finish(cut, spool))).await?;

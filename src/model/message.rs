@@ -175,6 +175,11 @@ impl Message {
         if self.state.is_inbound() { "in" } else { "out" }
     }
 
+    /// The AS2 name of the far side.
+    pub fn partner(&self) -> &str {
+        if self.state.is_inbound() { &self.names.from } else { &self.names.to }
+    }
+
     /// `--edi-check=reject` has put it into the error location. It has its MDN, but is not delivered.
     pub fn is_set_aside(&self) -> bool {
         self.state == State::Received && self.error.is_some()

@@ -1,7 +1,7 @@
 //! The partners that a principal sees.
 
 use super::{Message, PartnershipId, address::Parsed};
-use crate::protocol::as2::headers::is_valid_name;
+use crate::{base::text, protocol::as2::headers::is_valid_name};
 use serde::{Deserialize, Serialize};
 use std::{collections::BTreeSet, fmt, str::FromStr, sync::Arc};
 
@@ -71,9 +71,17 @@ impl Scope {
 
     /// Only the far side of a message counts, since a sender can write any name into `AS2-To`.
     pub fn has_message(&self, message: &Message) -> bool {
-        let partner = if message.state.is_inbound() { &message.names.from } else { &message.names.to };
-        self.has_partner(partner)
+        self.has_partner(message.partner())
     }
+}
+
+/// A partner's name as it stands in the names that a confined admin may give to folders and expectations.
+pub fn short_name(partner: &str) -> String {
+    const LONGEST: usize = 40;
+
+    let words: Vec<_> = partner.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
+    let name = if words.is_empty() { text::hex(partner.as_bytes()) } else { words.join("-").to_ascii_lowercase() };
+    text::clip(&name, LONGEST).to_owned()
 }
 
 impl FromStr for Scope {

@@ -198,7 +198,7 @@ impl Doctor {
             note_dismissal(&self.store, &self.clock, vec![id])?;
         }
 
-        Ok(Finding::of_send(&name, began, message))
+        Ok(Finding::of_send(&name, began, call.permit.discretion().message(message)))
     }
 }
 

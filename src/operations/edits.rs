@@ -77,7 +77,10 @@ pub struct Edits {
 
 impl Edits {
     pub(super) fn edit(&self, call: &Call, request: EditPartners) -> Result<()> {
-        self.save(call.provenance.clone(), |draft| request.edits.into_iter().try_for_each(|edit| edit.add_to(draft)))
+        self.save(call.provenance.clone(), |draft| {
+            draft.confine_to(call.permit.scope());
+            request.edits.into_iter().try_for_each(|edit| edit.add_to(draft))
+        })
     }
 
     /// Saves all that `fill` puts into a draft or none of it, and brings it into force.

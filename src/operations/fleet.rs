@@ -102,7 +102,11 @@ pub struct Fleet {
 }
 
 impl Fleet {
-    pub(super) fn servers(&self, _: &Call, _: ListServers) -> Result<Vec<ServerRow>> {
+    /// The fleet serves all partners, so none of it is a confined caller's.
+    pub(super) fn servers(&self, call: &Call, _: ListServers) -> Result<Vec<ServerRow>> {
+        if call.permit.scope().is_confined() {
+            return Ok(Vec::new());
+        }
         Ok(self.config.get().servers.values().map(|server| self.server_row(server)).collect())
     }
 

@@ -14,7 +14,10 @@ use crate::{
 pub(super) fn check_partner(config: &Config, db: &Db, scope: &Scope, name: &str) -> Result<()> {
     let names = || config.pairs().flat_map(|pair| [pair.names.from.as_str(), pair.names.to.as_str()]);
     // A confined caller does not learn which other partners there are.
-    if !scope.has_partner(name) || names().any(|known| known == name) {
+    if !scope.has_partner(name) {
+        refuse!(NotFound, "there is no partner {name}");
+    }
+    if names().any(|known| known == name) {
         return Ok(());
     }
     let any_message = Filter { partner: Some(name.to_owned()), limit: 1, ..Filter::default() };

@@ -59,6 +59,7 @@ impl MessageFilter {
     pub(super) fn within(&self, permit: &Permit) -> Filter {
         Filter {
             scope: permit.scope().clone(),
+            discretion: permit.discretion(),
             from: self.from.clone(),
             to: self.to.clone(),
             partner: self.partner.clone(),

@@ -12,7 +12,7 @@ use crate::{
         text,
     },
     inbound::Inbound,
-    model::{Message, State, settings::AckState},
+    model::{Discretion, Message, State, settings::AckState},
     outbound,
     protocol::as2::{
         mdn::{Wire, verify::ParsedMdn},
@@ -70,6 +70,19 @@ pub struct MessageDetails {
     pub history: Vec<Event>,
 }
 
+impl MessageDetails {
+    fn told(mut self, discretion: Discretion) -> MessageDetails {
+        self.receipt = self.receipt.map(|receipt| receipt.told(discretion));
+        for event in &mut self.history {
+            event.detail = discretion.optional(event.detail.take());
+        }
+        for delivery in &mut self.deliveries {
+            delivery.error = discretion.optional(delivery.error.take());
+        }
+        self
+    }
+}
+
 #[derive(Default, Serialize, ToSchema)]
 pub struct Receipt {
     pub disposition: Option<String>,
@@ -81,6 +94,15 @@ pub struct Receipt {
 }
 
 impl Receipt {
+    /// Its text may quote the document.
+    fn told(self, discretion: Discretion) -> Receipt {
+        if !discretion.hides_documents {
+            return self;
+        }
+        let not_a_receipt = discretion.optional(self.not_a_receipt).map(|note| note.trim().to_owned());
+        Receipt { disposition: discretion.optional(self.disposition), text: None, not_a_receipt, ..self }
+    }
+
     fn read(wire: &Wire) -> Receipt {
         match ParsedMdn::read(wire, &[], Limits::NONE) {
             Some(Ok(ParsedMdn { report, .. })) => Receipt {
@@ -156,12 +178,15 @@ impl Messages {
         let has_more = found.len() as u64 > limit;
         found.truncate(limit as usize);
         let next = found.last().filter(|_| has_more).map(|oldest| oldest.id);
-        Ok(MessagePage { messages: found.into_iter().map(MessageSummary::from).collect(), next })
+        let told = found.into_iter().map(|message| call.permit.discretion().message(message));
+        Ok(MessagePage { messages: told.map(MessageSummary::from).collect(), next })
     }
 
     pub(super) fn show(&self, call: &Call, ShowMessage(name): ShowMessage) -> Result<MessageDetails> {
         let message = self.lookup.message(&call.permit, &name)?;
-        self.store.ledger.read(|db| self.details(db, message.clone()))
+        let discretion = call.permit.discretion();
+        let details = self.store.ledger.read(|db| self.details(db, discretion.message(message)))?;
+        Ok(details.told(discretion))
     }
 
     fn details(&self, db: &Db, message: Message) -> Result<MessageDetails> {
@@ -233,7 +258,7 @@ impl Messages {
     pub(super) fn replay(&self, call: &Call, Replay(name): Replay) -> Result<Replayed> {
         let rejected = self.lookup.message(&call.permit, &name)?;
         let (message, is_new) = self.inbound.replay(&rejected)?;
-        Ok(Replayed { rejected: rejected.id, message: message.into(), is_new })
+        Ok(Replayed { rejected: rejected.id, message: call.permit.discretion().message(message).into(), is_new })
     }
 }
 

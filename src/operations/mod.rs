@@ -6,6 +6,7 @@
 
 mod accounts;
 mod changes;
+mod confined_status;
 mod credentials;
 mod dependents;
 mod doctor;
@@ -20,6 +21,7 @@ mod listeners;
 mod lookup;
 mod maintenance;
 mod messages;
+mod metrics;
 mod overview;
 mod pairs;
 mod partners;
@@ -52,6 +54,7 @@ pub use listeners::*;
 pub use lookup::*;
 pub use maintenance::*;
 pub use messages::*;
+pub use metrics::*;
 pub use overview::*;
 pub use pairs::*;
 pub use partners::*;
@@ -136,6 +139,7 @@ pub struct Operations {
     pub listeners: Arc<Listeners>,
     pub maintenance: Maintenance,
     pub messages: Messages,
+    pub metrics: Metrics,
     pub overview: Overview,
     pub pairs: Pairs,
     pub partner_changes: PartnerChanges,
@@ -148,7 +152,7 @@ pub struct Operations {
     pub reloader: Reloader,
     pub reports: Reports,
     pub sends: Arc<Sends>,
-    pub status: StatusReport,
+    pub status: Arc<StatusReport>,
     pub tables: Tables,
     pub transaction_sets: TransactionSets,
 }

@@ -87,7 +87,8 @@ impl Attention {
     fn read(db: &Db, kind: Trouble, filter: &Filter) -> Result<Attention> {
         let found = db.search().find(filter)?;
         let count = found.len();
-        Ok(Attention { kind, count, newest: found.into_iter().take(NEWEST_SHOWN).map(MessageSummary::from).collect() })
+        let newest = found.into_iter().take(NEWEST_SHOWN).map(|message| filter.discretion.message(message));
+        Ok(Attention { kind, count, newest: newest.map(MessageSummary::from).collect() })
     }
 }
 

@@ -85,7 +85,7 @@ impl Messages {
             }
             if let Err(fault) = self.redeliver_found(id, &mut done) {
                 done.failed.push(id);
-                done.first_error.get_or_insert_with(|| fault.to_string());
+                done.first_error.get_or_insert_with(|| call.permit.discretion().fault(fault).to_string());
             }
         }
         Ok(done)

@@ -13,7 +13,7 @@ use crate::{
         address::Scheme,
         settings::{Key, Overrides, Setting, SourceSettings},
     },
-    outbound::{self, Outbound, sources::Sources},
+    outbound::{self, OrderStep, Outbound, sources::Sources},
     registry::{Config, Registry},
     store::Store,
 };
@@ -186,8 +186,24 @@ impl Sends {
         order.overrides = labels.into_iter().flatten().chain([Setting::Files(vec![path])]).collect();
         self.config.get().bind_credential(&mut order, call.permit.origin())?;
         outbound::check_send(&self.config.get(), &order)?;
-        let queued = self.outbound.files.send(&order, call.permit.origin(), call.step.clone())?;
+        let queued =
+            self.outbound.files.send(&order, call.permit.origin(), self.step_of_upload(call, &order.names)?)?;
         queued.last().map(|message| message.id).ok_or_else(|| Fault::internal("the upload was not queued"))
+    }
+
+    /// A confined caller's Idempotency-Keys are its partner's own, so that it can neither find nor take another's.
+    /// A repeat still finds its message if the program has meanwhile been given a token of the other kind.
+    fn step_of_upload(&self, call: &Call, names: &PartnershipId) -> Result<Option<OrderStep>> {
+        let Some(common) = call.step.clone() else { return Ok(None) };
+        let partners_own = OrderStep { position: names.to.clone(), ..common.clone() };
+        let scope = call.permit.scope();
+        let (usual, other) = if scope.is_confined() { (partners_own, common) } else { (common, partners_own) };
+
+        let earlier = self.store.ledger.read(|db| {
+            let id = db.order_steps().message_of(&other.work_order, &other.position)?;
+            id.map_or(Ok(None), |id| db.messages().get(id))
+        })?;
+        Ok(Some(if earlier.is_some_and(|message| message.names.to == names.to) { other } else { usual }))
     }
 }
 

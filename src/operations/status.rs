@@ -4,7 +4,7 @@ use super::{Call, Fleet, HoldRow, Listeners, Services, Time, TransportRow};
 use crate::{
     base::{clock::Clock, fault::Result, platform, text::show_time, transfers::Transfers},
     diagnosis::monitor::FreeSpace,
-    model::{Duty, Hold, Service, settings::Settings},
+    model::{Duty, Hold, Scope, Service, settings::Settings},
     outbound,
     places::destination::Place,
     registry::{Config, Registry},
@@ -212,7 +212,7 @@ struct Stored {
 }
 
 impl Stored {
-    fn read(db: &Db, now: Timestamp) -> Result<Stored> {
+    fn read(db: &Db, scope: &Scope, now: Timestamp) -> Result<Stored> {
         let node = |node: ledger::Node| Node {
             state: if node.is_alive { "up" } else { "gone" },
             id: node.id,
@@ -226,11 +226,11 @@ impl Stored {
             .collect();
 
         Ok(Stored {
-            jobs: Some(db.jobs().count()?),
-            repeating_sends: Some(db.repeating().all()?.len()),
+            jobs: Some(db.jobs().count_in(scope)?),
+            repeating_sends: Some(db.repeating().all()?.iter().filter(|send| scope.has_pair(&send.names)).count()),
             held_for_admin: Some(db.handovers().count()?),
             waiting_deliveries: Some(deliveries.iter().map(|place| place.waiting).sum()),
-            holds: db.pair_holds().all(now)?,
+            holds: db.pair_holds().all(now)?.into_iter().filter(|hold| scope.has_pair(&hold.names)).collect(),
             deliveries,
             nodes: db.nodes().all()?.into_iter().map(node).collect(),
         })
@@ -253,11 +253,19 @@ pub struct StatusReport {
 }
 
 impl StatusReport {
-    pub(super) fn show(&self, _: &Call, _: ShowStatus) -> Result<Status> {
+    pub(super) fn show(&self, call: &Call, _: ShowStatus) -> Result<Status> {
         let config = self.config.get();
-        let settings = config.settings();
+        let scope = call.permit.scope();
         let now = self.clock.now();
-        let stored = self.reader.read(move |db| Stored::read(db, now)).unwrap_or_default();
+        let within = scope.clone();
+        let stored = self.reader.read(move |db| Stored::read(db, &within, now)).unwrap_or_default();
+
+        let status = self.gather(&config, scope, stored);
+        Ok(if scope.is_confined() { status.confined_to(scope, &config, self.health.troubles()) } else { status })
+    }
+
+    fn gather(&self, config: &Config, scope: &Scope, stored: Stored) -> Status {
+        let settings = config.settings();
         let pool = self.fleet.pool();
         let smtp = config.smtp().ok();
         let smtp_user = smtp.as_ref().map(|url| url.username()).filter(|user| !user.is_empty());
@@ -275,7 +283,7 @@ impl StatusReport {
             waiting_deliveries: stored.waiting_deliveries,
             database_round_trips: self.store.ledger.round_trips(),
         };
-        Ok(Status {
+        Status {
             build: format!("p2pagent {} ({})", env!("CARGO_PKG_VERSION"), openssl::version::version()),
             name: settings.agent.name.clone(),
             host: platform::host_name(),
@@ -289,23 +297,23 @@ impl StatusReport {
             smtp_user: smtp_user.unwrap_or("none").to_owned(),
             trace_level: settings.log.level,
             group: settings.agent.group,
-            roles: self.roles(&config),
-            services: self.service_states(&config),
+            roles: self.roles(config),
+            services: self.service_states(config),
             counts,
             timeouts: Timeouts::of(settings),
-            locations: Locations::of(&config),
+            locations: Locations::of(config),
             web: self.listeners.urls(Service::Web).iter().map(|url| Service::Web.show(url)).collect(),
             settings: config.show_options(&config.overrides),
             held: stored.holds.iter().map(|hold| hold.names.to_string()).collect(),
             holds: stored.holds.into_iter().map(HoldRow::from).collect(),
             max_sends: outbound::max_sends(settings),
-            transfers: self.transfers.progress(),
+            transfers: self.transfers.progress_with(|partner| scope.has_partner(partner)),
             deliveries: stored.deliveries,
             pool,
             nodes: stored.nodes,
             free_space: self.free_space.bytes(),
             troubles: self.health.troubles().into_iter().map(TroubleRow::from).collect(),
-        })
+        }
     }
 
     fn listens(&self, service: Service) -> bool {

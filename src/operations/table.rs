@@ -31,7 +31,7 @@ macro_rules! implement {
             }
 
             fn run(self, operations: &Operations, call: &Call) -> Result<$output> {
-                operations.$subject.$method(call, self)
+                operations.$subject.$method(call, self).map_err(|fault| call.permit.discretion().fault(fault))
             }
         })*
     };
@@ -187,7 +187,7 @@ operations! {
         AnswerOffer => keys.answer_offer -> AnsweredOffer, |request| request.action().on(Resource::Pair(&request.names)),
             |request| format!("{} {} --fingerprint={}", request.verb(), both(&request.names), request.decision.fingerprint);
 
-        ShowStatus => status.show -> Status, |_| Action::ViewAgent.on(Resource::Agent);
+        ShowStatus => status.show -> Status, |_| Action::ViewStatus.on(Resource::Agent);
         StartListener => listeners.start -> Started,
             |StartListener(listen)| managing(listen.service).on(Resource::Service(&listen.overrides));
         StartControl => listeners.start_control -> Started, |_| Action::ManageCluster.on(Resource::Agent);
@@ -197,7 +197,7 @@ operations! {
         StopDuty => listeners.stop_duty -> (), |_| Action::ManageListeners.on(Resource::Agent);
         ListListeners => listeners.list -> Vec<ListenerRow>, |_| Action::ViewAgent.on(Resource::Agent);
         ListTransports => fleet.transports -> Vec<TransportRow>, |_| Action::ViewAgent.on(Resource::Agent);
-        ListServers => fleet.servers -> Vec<ServerRow>, |_| Action::ViewAgent.on(Resource::Agent);
+        ListServers => fleet.servers -> Vec<ServerRow>, |_| Action::ViewStatus.on(Resource::Agent);
         SyncServer => fleet.sync_server -> Synced, |_| Action::SyncFleet.on(Resource::Agent);
         SyncKey => fleet.sync_key -> Synced, |request| Action::SyncFleet.on(request.resource());
 
@@ -234,7 +234,7 @@ operations! {
         DownloadEvidence => documents.download_evidence -> Download, |_| Action::ReadDocuments.on(Resource::Agent);
         ShowBacklog => overview.backlog -> Option<Backlog>, |_| Action::ViewMessages.on(Resource::Agent);
         ShowTraffic => overview.traffic -> Vec<Bar>, |_| Action::ViewMessages.on(Resource::Agent);
-        CountMissed => expectations.count_missed -> Vec<MissCount>, |_| Action::ViewAgent.on(Resource::Agent);
+        ReadMetrics => metrics.read -> Readings, |_| Action::ViewMetrics.on(Resource::Agent);
         WatchKeys => keys.watch -> KeysToWatch, |_| Action::ViewPartners.on(Resource::Agent);
         ShowCertificate => keys.certificate -> String, |_| Action::ViewPartners.on(Resource::Agent);
     }

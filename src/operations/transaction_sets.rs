@@ -64,8 +64,12 @@ pub struct DocumentRow {
     pub ack_message: Option<i64>,
 }
 
-impl From<Document> for DocumentRow {
-    fn from(document: Document) -> DocumentRow {
+impl DocumentRow {
+    fn all(documents: Vec<Document>, call: &Call) -> Vec<DocumentRow> {
+        documents.into_iter().map(|document| DocumentRow::new(document, call.permit.discretion())).collect()
+    }
+
+    fn new(document: Document, discretion: crate::model::Discretion) -> DocumentRow {
         let set_aside = document.is_set_aside();
         DocumentRow {
             id: document.id.to_string(),
@@ -81,7 +85,7 @@ impl From<Document> for DocumentRow {
             interchange: document.interchange,
             test: document.is_test,
             state: document.state,
-            error: document.error,
+            error: discretion.optional(document.error),
             set_aside,
             ack: document.ack,
             ack_reason: document.ack_reason,
@@ -128,7 +132,7 @@ impl TransactionSets {
             found.truncate(limit as usize);
 
             let next = found.last().map(|last| last.id).filter(|_| has_more);
-            Ok(DocumentPage { documents: found.into_iter().map(DocumentRow::from).collect(), next, is_complete })
+            Ok(DocumentPage { documents: DocumentRow::all(found, call), next, is_complete })
         })
     }
 
@@ -161,7 +165,7 @@ impl TransactionSets {
                 partner,
                 missing: thread.missing(),
                 complete: is_indexed && !thread.is_cut,
-                documents: thread.documents.into_iter().map(DocumentRow::from).collect(),
+                documents: DocumentRow::all(thread.documents, call),
             })
         })
     }

@@ -168,7 +168,7 @@ impl FollowUp {
         let message = &ended.message;
         let judgement = &ended.outcome.judgement;
         if let Some(fault) = &judgement.fault {
-            self.counters.failed(message, fault.cause);
+            self.counters.failed(message, true, fault.cause);
         }
         match judgement.conclusion {
             Conclusion::AwaitMdn(_) => self.scheduler.wake(&Key::Lane(Lane::new(JobKind::Wait, &message.names))),

@@ -97,7 +97,7 @@ impl Sealer {
         let done = Arc::new(AtomicU64::new(0));
         let _progress = (message.size > SMALL as u64).then(|| {
             let label = format!("sealing {}", message.filename.as_deref().unwrap_or_default());
-            self.transfers.track(label, Some(message.size), done.clone())
+            self.transfers.track(&message.names.to, label, Some(message.size), done.clone())
         });
         let mut checksum = RunningChecksum::default();
         let mut lister = message.terms.bundle.is_none().then(|| Lister::new(&self.store.scratch));

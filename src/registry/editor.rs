@@ -9,7 +9,7 @@ use crate::{
         log::{self, lock},
     },
     keys::Key,
-    model::{Edit, PartnerId, Partnership, PartnershipId, Provenance, Route, SavedEdit, StoredPair, Supersedes},
+    model::{Edit, PartnerId, Partnership, PartnershipId, Provenance, Route, SavedEdit, Scope, StoredPair, Supersedes},
     protocol::x509::{Certificate, Usage},
     store::{
         Store,
@@ -91,6 +91,7 @@ impl Editor {
             _turn: turn,
             config: self.registry.get(),
             author,
+            scope: Scope::All,
             edits: Vec::new(),
             table_writes: Vec::new(),
             unchanged: Vec::new(),
@@ -162,6 +163,8 @@ pub struct Draft<'a> {
     _turn: MutexGuard<'a, ()>,
     config: Arc<Config>,
     author: Provenance,
+    /// The partners that the author is confined to.
+    scope: Scope,
     edits: Vec<NewEdit>,
     table_writes: Vec<tables::Write>,
     /// Pairs that no other node may have edited meanwhile, each with its newest edit.
@@ -174,6 +177,10 @@ impl Draft<'_> {
         &self.config
     }
 
+    pub fn confine_to(&mut self, scope: &Scope) {
+        self.scope = scope.clone();
+    }
+
     /// Makes the commit fail if another node saves an edit of this partner first.
     pub fn insist_on_unchanged(&mut self, partner: &PartnerId) {
         for names in partner.directions() {
@@ -184,6 +191,7 @@ impl Draft<'_> {
 
     /// The API's version of a pair.
     pub fn amend_pair(&mut self, wanted: Partnership) -> Result<()> {
+        self.config.check_confined_pair(&self.scope, &wanted)?;
         let pair = self.editor.registry.accept_amendment(&self.config, wanted)?;
         let is_alone = self.config.pairs_of(&pair.names).len() < 2;
 

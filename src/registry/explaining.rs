@@ -49,7 +49,7 @@ pub fn known(config: &Config) -> Vec<Known> {
 
 pub fn with(fault: &Fault, explanation: Option<String>) -> Fault {
     match explanation {
-        Some(words) => fault.clone().with_text(format!("{}. Explanation: {words}", fault.text)),
+        Some(words) => fault.clone().with_text(format!("{}{}{words}", fault.text, explain::INTRODUCTION)),
         None => fault.clone(),
     }
 }

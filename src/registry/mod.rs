@@ -7,6 +7,7 @@
 mod amendment;
 mod change;
 mod config;
+mod confinement;
 mod conflict;
 mod credentials;
 mod editor;

@@ -28,6 +28,10 @@ impl Part {
         Part { kind, name: name.into() }
     }
 
+    pub fn acknowledgements_to(partner: &str) -> Part {
+        Part::new("acknowledgements", format!("to {partner}"))
+    }
+
     pub const fn only(kind: &'static str) -> Part {
         Part { kind, name: String::new() }
     }

@@ -4,10 +4,7 @@ use super::{App, access::Who, problem::Answer};
 use crate::{
     base::{fault::Fault, text},
     model::counters::{Labels, label},
-    operations::{
-        Backlog, CountMissed, KeyRow, ListServers, MissCount, QueueDepth, ServerRow, ShowBacklog, ShowStatus, Status,
-        WatchKeys,
-    },
+    operations::{Backlog, KeyRow, MissCount, QueueDepth, ReadMetrics, Readings, ServerRow, Status},
     scheduler::health::Impact,
 };
 use axum::{http::header, response::IntoResponse};
@@ -16,9 +13,6 @@ use prometheus_client::{
     metrics::{family::Family, gauge::Gauge},
     registry::Registry,
 };
-
-/// Those that expire first.
-const MAX_CERTIFICATES: usize = 100;
 
 struct Scrape {
     registry: Registry,
@@ -71,6 +65,11 @@ impl Scrape {
         );
     }
 
+    fn tokens(&mut self, expiries: &[(String, jiff::Timestamp)]) {
+        let values = expiries.iter().map(|(name, expires)| (vec![label("name", name)], expires.as_second()));
+        self.gauge("token_expiry_timestamp_seconds", "When a named token expires", values);
+    }
+
     fn misses(&mut self, counts: &[MissCount]) {
         let open = |open: &MissCount| {
             (vec![label("expectation", &open.expectation), label("partner", &open.partner)], open.count as i64)
@@ -109,23 +108,22 @@ impl Scrape {
 /// Metrics for Prometheus
 #[utoipa::path(get, path = "/metrics", responses((status = 200, description = "In the text format", body = String, content_type = "text/plain")))]
 pub async fn metrics(web: App, who: Who) -> Answer<impl IntoResponse> {
-    // The counters are about all partners, so it takes the right to see the status.
-    let status = web.perform(&who, ShowStatus).await?;
-    let servers = web.perform(&who, ListServers).await?;
-    let backlog = web.perform(&who, ShowBacklog).await?;
-    let misses = if backlog.is_some() { web.perform(&who, CountMissed).await? } else { Vec::new() };
-    let keys = web.perform(&who, WatchKeys { limit: MAX_CERTIFICATES }).await?;
+    let Readings { counted, status, servers, backlog, misses, certificates, token_expiries } =
+        web.perform(&who, ReadMetrics).await?;
     let is_ready = web.agent.foundation.health.outage().is_none() && backlog.is_some();
 
     let mut scrape = Scrape { registry: Registry::with_prefix("p2pagent") };
-    web.agent.foundation.counters.register(&mut scrape.registry);
+    counted.register(&mut scrape.registry);
     scrape.gauge("build_info", "The release", [(vec![label("version", env!("CARGO_PKG_VERSION"))], 1)]);
     scrape.gauge("ready", "Whether the ledger answers and messages are taken", [(Vec::new(), is_ready.into())]);
     scrape.backlog(&backlog.unwrap_or_default());
-    scrape.certificates(&keys.in_use);
+    scrape.certificates(&certificates);
+    scrape.tokens(&token_expiries);
     scrape.misses(&misses);
     scrape.health(&status);
-    scrape.services(&status, &servers);
+    if !who.user().scope.is_confined() {
+        scrape.services(&status, &servers);
+    }
 
     let mut text = String::new();
     prometheus_text::encode(&mut text, &scrape.registry).map_err(Fault::internal)?;

@@ -22,6 +22,7 @@ use axum::{
 };
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
 use utoipa::{IntoParams, ToSchema};
 
 const KEYS_SHOWN: usize = 20;
@@ -37,7 +38,8 @@ pub struct Health {
 
 #[derive(Serialize, ToSchema)]
 pub struct AffectedPart {
-    part: String,
+    /// Only its kind, such as `inbox`, since anybody may ask, and a name may be a partner's.
+    part: &'static str,
     /// `partial` if some work waits, else `warning`.
     impact: &'static str,
 }
@@ -50,8 +52,8 @@ pub async fn health(web: App) -> Answer<Json<Health>> {
         return Err(Cause::Busy.because(&outage.text).into());
     }
 
-    let affected =
-        troubles.iter().map(|trouble| AffectedPart { part: trouble.part.to_string(), impact: trouble.impact.name() });
+    let kinds: BTreeSet<_> = troubles.iter().map(|trouble| (trouble.part.kind, trouble.impact)).collect();
+    let affected = kinds.into_iter().map(|(part, impact)| AffectedPart { part, impact: impact.name() });
     Ok(Json(Health { status: "ok".to_owned(), troubles: affected.collect() }))
 }
 

@@ -107,7 +107,7 @@ fn lists_and_counts_have_only_the_partner() {
         assert_eq!(site.run(line, &operator).data.as_array().unwrap().len(), 2);
         assert_eq!(site.run(line, &Site::confined()).data, serde_json::json!([]));
     }
-    for line in ["status", "listinbound", "listtransports", "listservers", "audit"] {
+    for line in ["listinbound", "listtransports", "audit"] {
         let reply = site.run(line, &Site::confined());
         assert_eq!(reply.data["code"], Cause::Forbidden.code(), "{line}");
     }
@@ -129,7 +129,7 @@ fn documents_and_orders_are_only_the_partners() {
         assert!(site.run(line, &operator).data.to_string().contains("HARBOR"), "{line}");
         assert_only_retail(site.run(line, &Site::confined()).data);
     }
-    assert_eq!(site.run("listdocuments --partner=HARBOR", &Site::confined()).data, serde_json::json!([]));
+    assert_eq!(site.run("listdocuments --partner=HARBOR", &Site::confined()).data["code"], Cause::NotFound.code());
     assert_eq!(site.run("showorder 4711 --partner=HARBOR", &Site::confined()).data["code"], Cause::NotFound.code());
 }
 

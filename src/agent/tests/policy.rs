@@ -27,10 +27,10 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy yyy yyyy -", "listpairs"),
     ("yy yyy yyyy -", "listroutes"),
     ("yy yyy yyyy -", "listkeys"),
-    ("yy yyy yy-- -", "status"),
+    ("yy yyy yyyy -", "status"),
     ("yy yyy yy-- -", "listinbound"),
     ("yy yyy yy-- -", "listtransports"),
-    ("yy yyy yy-- -", "listservers"),
+    ("yy yyy yyyy -", "listservers"),
     ("yy yyy yyyy -", "listchanges"),
     ("yy --y -yyy -", "listusers"),
     ("yy --y -yyy -", "listtokens"),
@@ -210,7 +210,7 @@ fn every_principal_against_every_operation() {
         table.command(expected, line);
     }
     table.call("yy yyy yyyy -", ShowBacklog);
-    table.call("yy yyy yy-- -", CountMissed);
+    table.call("yy yyy yyyy -", ReadMetrics);
     table.call("yy yyy yyyy -", ShowTraffic { hours_in_a_bar: 1 });
     table.call("yy yyy yyyy -", WatchKeys { limit: 1 });
     table.call("yy yyy yyyy -", ShowCertificate { fingerprint: String::new() });

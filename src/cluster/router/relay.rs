@@ -102,7 +102,7 @@ impl Spooler {
             growth,
             _spooling: AbortOnDropHandle::new(tokio::spawn(file.fill(start.into(), rest))),
             _slot: slot,
-            _progress: self.transfers.track(format!("routing from {from}"), expected, received),
+            _progress: self.transfers.track("", format!("routing from {from}"), expected, received),
         };
         Ok(Relayed { body, large: Some(large) })
     }

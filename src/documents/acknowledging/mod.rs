@@ -115,7 +115,7 @@ impl Acknowledger {
 
     /// The ledger's troubles are reported as its own.
     fn report(&self, names: &PartnershipId, fault: Option<&Fault>) {
-        let part = Part::new("acknowledgements to", &names.from);
+        let part = Part::acknowledgements_to(&names.from);
         match fault.filter(|fault| fault.cause != Cause::Database) {
             Some(fault) => {
                 self.health.report(part, Impact::Partial, format!("they wait (--acknowledge): {}", fault.text))

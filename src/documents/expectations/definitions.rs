@@ -8,7 +8,7 @@ use crate::{
         fault::{Result, refuse},
         log::lock,
     },
-    model::{Expectation, Provenance, Rule, Scope},
+    model::{Expectation, Provenance, Rule, Scope, short_name},
     registry::Config,
     store::{
         Store,
@@ -89,8 +89,11 @@ impl Definitions {
         let saving = self.store.ledger.write(move |db| {
             let old = find_for_change(db, &expectation.name)?;
             let replaced = old.as_ref().and_then(|old| old.in_force.as_ref());
-            if replaced.is_some_and(|replaced| !is_within(replaced, &scope)) {
-                refuse!(Forbidden, "the name {} is taken", expectation.name);
+            if scope.is_confined() && !replaced.is_some_and(|replaced| is_within(replaced, &scope)) {
+                check_own_name(&expectation)?;
+                if replaced.is_some() {
+                    refuse!(Forbidden, "the name {} is taken", expectation.name);
+                }
             }
 
             let new = put_in_force(db, old.as_ref(), expectation, source, now)?;
@@ -104,10 +107,15 @@ impl Definitions {
     pub fn remove(&self, name: String, source: Provenance, scope: Scope) -> Result<bool> {
         self.all()?;
         let removing = self.store.ledger.write(move |db| {
-            let is_visible = |old: &StoredExpectation| old.in_force.as_ref().is_some_and(|own| is_within(own, &scope));
+            let is_visible = |old: &StoredExpectation| {
+                old.in_force.as_ref().is_some_and(|own| own.partner.is_none() || is_within(own, &scope))
+            };
             let Some(old) = find_for_change(db, &name)?.filter(is_visible) else {
                 refuse!(NotFound, "there is no expectation {name}; listexpectations shows them");
             };
+            if !old.in_force.as_ref().is_some_and(|own| is_within(own, &scope)) {
+                refuse!(Forbidden, "{name} is about all partners, and you are confined to some");
+            }
 
             let removed = StoredExpectation { serial: new_serial()?, in_force: None, source, ..old.clone() };
             db.expectations().replace(Some(&old), Some(&removed).filter(|_| old.in_file.is_some()))?;
@@ -120,6 +128,18 @@ impl Definitions {
 /// Whether it is about no other partners than those of the scope.
 fn is_within(expectation: &Expectation, scope: &Scope) -> bool {
     expectation.partner.as_ref().map_or(*scope == Scope::All, |partner| scope.has_partner(partner))
+}
+
+/// All partners share the names. If a confined caller could choose any, it would learn which the others have.
+fn check_own_name(expectation: &Expectation) -> Result<()> {
+    let start = short_name(expectation.partner.as_deref().unwrap_or_default()) + ".";
+    if !expectation.name.starts_with(&start) {
+        refuse!(
+            BadParameter,
+            "since you are confined to some partners, the name of a new expectation starts with {start}"
+        );
+    }
+    Ok(())
 }
 
 fn find_for_change(db: &Db, name: &str) -> Result<Option<StoredExpectation>> {

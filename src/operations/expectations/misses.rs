@@ -6,7 +6,7 @@ use crate::{
         fault::{Result, refuse},
         text,
     },
-    model::{Expectation, settings::Choice},
+    model::{Expectation, Scope, settings::Choice},
     operations::{Call, known_partner::check_partner},
     store::ledger::{Miss, MissFilter, StoredExpectation},
 };
@@ -85,9 +85,6 @@ pub struct DismissedMisses {
     pub dismissed: u64,
 }
 
-/// The open misses for the metrics, which do not wait for a ledger that is away.
-pub struct CountMissed;
-
 pub struct MissCount {
     pub expectation: String,
     pub partner: String,
@@ -162,9 +159,11 @@ impl Expectations {
         Ok(DismissedMisses { dismissed })
     }
 
-    pub(in crate::operations) fn count_missed(&self, _: &Call, _: CountMissed) -> Result<Vec<MissCount>> {
+    /// The open misses for the metrics, which do not wait for a ledger that is away.
+    pub(in crate::operations) fn count_missed(&self, scope: &Scope) -> Vec<MissCount> {
         let found = self.reader.read(|db| Ok((db.expectations().all()?, db.misses().count_open()?)));
-        let (stored, misses) = found.unwrap_or_default();
+        let (stored, mut misses) = found.unwrap_or_default();
+        misses.retain(|open| scope.has_partner(&open.partner));
 
         let mut counts = Vec::new();
         for StoredExpectation { serial, in_force, .. } in stored {
@@ -176,10 +175,10 @@ impl Expectations {
             counts.extend(
                 misses.iter().filter(|open| open.expectation == serial).map(|open| count(&open.partner, open.count)),
             );
-            if counts.len() == before {
+            if counts.len() == before && partner.as_ref().is_none_or(|partner| scope.has_partner(partner)) {
                 counts.push(count(partner.as_deref().unwrap_or("*"), 0));
             }
         }
-        Ok(counts)
+        counts
     }
 }

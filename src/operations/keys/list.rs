@@ -122,6 +122,18 @@ impl KeyRow {
 /// A loaded key with the names that it is for.
 type Entry<'a> = (&'a str, &'a str, &'a Key);
 
+/// The keys of the scope's partners, with those of ours for all partners that serve one of them.
+fn keys_within<'a>(config: &'a Config, scope: &'a Scope) -> impl Iterator<Item = Entry<'a>> {
+    let partners =
+        config.partners().iter().filter(|partner| scope.is_confined() && scope.has_partner(&partner.id.name));
+    let our_names: HashSet<&str> = partners.map(|partner| &*partner.id.us).collect();
+
+    config.keys.iter().filter(move |(from, to, key)| {
+        let is_for_all = |us: &str, others: &str| others == "*" && our_names.contains(us) && key.private.is_some();
+        scope.has_partner(from) || scope.has_partner(to) || is_for_all(from, to) || is_for_all(to, from)
+    })
+}
+
 /// What one listing knows.
 struct Listing<'a> {
     config: &'a Config,
@@ -135,7 +147,7 @@ struct Listing<'a> {
 
 impl<'a> Listing<'a> {
     fn loaded(&self) -> impl Iterator<Item = Entry<'a>> {
-        self.config.keys.iter().filter(|(from, to, _)| self.scope.has_partner(from) || self.scope.has_partner(to))
+        keys_within(self.config, self.scope)
     }
 
     fn is_in_use(&self, (from, to, key): Entry) -> bool {
@@ -161,13 +173,13 @@ impl<'a> Listing<'a> {
 
         KeyRow {
             active_from: has_date.then_some(Time(key.active_from)),
-            // One key of ours may serve other partners too.
+            // A key of ours may serve other partners too, and so may the certificate of a partner's provider.
             last_used: self
                 .last_uses
                 .get(&certificate.fingerprint)
                 .copied()
                 .map(Time)
-                .filter(|_| *self.scope == Scope::All || key.private.is_none()),
+                .filter(|_| !self.scope.is_confined()),
             files: self.shows_files.then(|| key.files.iter().map(|file| config.show_path(file)).collect()),
             is_replaced: config.keys.is_replaced((from, to), key, now),
             removal_warning: config.keys.warning_for_removal(from, to, is_it, now),
@@ -219,11 +231,8 @@ impl Keys {
 
     pub(in crate::operations) fn certificate(&self, call: &Call, request: ShowCertificate) -> Result<String> {
         let config = self.config.get();
-        let is_it = |(from, to, key): &Entry| {
-            key.certificate.fingerprint == request.fingerprint
-                && call.permit.scope().has_pair(&PartnershipId::new(from, to))
-        };
-        match config.keys.iter().find(is_it) {
+        let is_it = |(.., key): &Entry| key.certificate.fingerprint == request.fingerprint;
+        match keys_within(&config, call.permit.scope()).find(is_it) {
             Some((.., key)) => Ok(key.certificate.chain_pem()),
             None => refuse!(NotFound, "no certificate has that fingerprint"),
         }

@@ -218,10 +218,11 @@ impl PartnerChanges {
         warnings
     }
 
-    pub(in crate::operations) fn change(&self, _: &Call, request: ChangePartner) -> Result<()> {
+    pub(in crate::operations) fn change(&self, call: &Call, request: ChangePartner) -> Result<()> {
         let ChangePartner { id, precondition, fields, edits, .. } = request;
 
         self.edits.save(Provenance::Web, |draft| {
+            draft.confine_to(call.permit.scope());
             precondition.check(&self.registry, draft, &id)?;
             let has_whole_pair = edits.iter().any(|edit| matches!(edit, PartnerEdit::Pair(_)));
             if fields != PartnerFields::default() || (matches!(precondition, Precondition::Absent) && !has_whole_pair) {

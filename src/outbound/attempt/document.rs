@@ -146,8 +146,9 @@ impl DocumentSender {
             self.store.traffic.note_key(fingerprint);
         }
         let sent = package.body.sent.clone();
-        let _progress =
-            is_large.then(|| self.transfers.track(format!("sending message {}", message.id), Some(size), sent.clone()));
+        let _progress = is_large.then(|| {
+            self.transfers.track(&message.names.to, format!("sending message {}", message.id), Some(size), sent.clone())
+        });
 
         let target = Target { config, endpoint: &endpoint, settings };
         let attempted = self.transport.attempt(target, package).await;

@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     base::{clock::later, fault::Result},
-    model::{Message, Scope},
+    model::{Discretion, Message, Scope},
 };
 use jiff::Timestamp;
 use std::{ops::Range, time::Duration};
@@ -16,6 +16,8 @@ use std::{ops::Range, time::Duration};
 pub struct Filter {
     /// The partners whose messages the caller may see.
     pub scope: Scope,
+    /// A search must not find what the caller is not told.
+    pub discretion: Discretion,
     pub from: Option<String>,
     pub to: Option<String>,
     /// The far side, in either direction.
@@ -226,9 +228,31 @@ impl Search<'_> {
         })?;
 
         let oldest = found.get(limit.saturating_sub(1)).map_or(ids.start, |message| message.id);
-        let with_error = Filter { has_error: true, ..filter.clone() };
-        found.extend(self.select(&with_error, oldest..ids.end, Some(Containing { columns: CHANGING_TEXTS, text }))?);
+        found.extend(self.find_in_errors(filter, oldest..ids.end, text)?);
         Ok(newest(found, filter.limit))
+    }
+
+    fn find_in_errors(&self, filter: &Filter, mut ids: Range<i64>, text: &str) -> Result<Vec<Message>> {
+        let with_error = Filter { has_error: true, ..filter.clone() };
+        let wanted = text.to_ascii_lowercase();
+        let is_told = |message: &Message| {
+            filter
+                .discretion
+                .part_told(message.error.as_deref().unwrap_or_default())
+                .to_ascii_lowercase()
+                .contains(&wanted)
+        };
+
+        let mut found = Vec::new();
+        while (found.len() as u64) < filter.limit {
+            let page = self.select(&with_error, ids.clone(), Some(Containing { columns: CHANGING_TEXTS, text }))?;
+            let next_end = page.last().map(|oldest| oldest.id).filter(|_| page.len() as u64 == filter.limit);
+            found.extend(page.into_iter().filter(is_told));
+
+            let Some(end) = next_end else { break };
+            ids.end = end;
+        }
+        Ok(found)
     }
 
     /// A tally for the time from each start to the next. For all partners, only indexes are read.

@@ -107,7 +107,7 @@ fn one_stuck_inbox_is_listed_and_all_of_them_are_an_outage() {
 
     let frozen = disk.freeze();
     assert_eq!(agent.post(&document(ORDER).as2()).status(), 503);
-    let listed = json!([{ "part": "inbox inbox", "impact": "partial" }]);
+    let listed = json!([{ "part": "inbox", "impact": "partial" }]);
     wait_until("the inbox to be listed", || client.stranger().get("/healthz")["troubles"] == listed);
     wait_for_alert(&agent, "inbox inbox");
 
@@ -125,7 +125,7 @@ fn an_inbox_that_is_no_folder_is_listed_until_it_is_mended() {
     assert_eq!(agent.post(&document(ORDER).as2()).status(), 503);
 
     let troubles = || client.stranger().get("/healthz")["troubles"].clone();
-    wait_until("the inbox to be listed", || troubles() == json!([{ "part": "inbox blocked", "impact": "partial" }]));
+    wait_until("the inbox to be listed", || troubles() == json!([{ "part": "inbox", "impact": "partial" }]));
     wait_for_alert(&agent, "inbox blocked");
 
     std::fs::remove_file(agent.path("blocked")).unwrap();

@@ -28,6 +28,16 @@ use causes::{Fit, Slip, Subject};
 use std::sync::Arc;
 use variants::Piece;
 
+/// What stands between an error and its explanation.
+pub const INTRODUCTION: &str = ". Explanation: ";
+const SIGNS_WITH: &str = "signs with";
+const ENCRYPTS_FOR: &str = "encrypts for";
+
+/// Such an explanation has looked at the certificates of all partners, and may name one.
+pub fn is_about_certificates(explanation: &str) -> bool {
+    [SIGNS_WITH, ENCRYPTS_FOR].iter().any(|verb| explanation.contains(verb))
+}
+
 /// A certificate that we hold, and for what.
 pub struct Known {
     pub certificate: Arc<Certificate>,
@@ -174,7 +184,7 @@ impl Explainer<'_> {
             };
             let subject = certificate.subject();
             return Some(format!(
-                "{sender} signs with the certificate of {subject}, which we have as {place}. {advice}"
+                "{sender} {SIGNS_WITH} the certificate of {subject}, which we have as {place}. {advice}"
             ));
         }
 
@@ -190,7 +200,7 @@ impl Explainer<'_> {
             None => format!("The signature names {id}"),
         };
         Some(format!(
-            "{sender} signs with a certificate that we do not have. Ask them for their current one. {details}"
+            "{sender} {SIGNS_WITH} a certificate that we do not have. Ask them for their current one. {details}"
         ))
     }
 
@@ -202,7 +212,9 @@ impl Explainer<'_> {
 
         let sender = self.sender();
         let Some(Known { certificate, usage, place }) = recipients.iter().find_map(|id| self.whose(id)) else {
-            return Some(format!("{sender} encrypts for a certificate that we do not have. Send them our current one"));
+            return Some(format!(
+                "{sender} {ENCRYPTS_FOR} a certificate that we do not have. Send them our current one"
+            ));
         };
         let advice = if usage.needs_private_key() {
             "Either they must take this pair's certificate, or we must import that key for this pair too"
@@ -210,7 +222,7 @@ impl Explainer<'_> {
             "That is no key of ours. Ask them to encrypt for our certificate, not their own or a third party's"
         };
         let subject = certificate.subject();
-        Some(format!("{sender} encrypts for the certificate of {subject}, which we have as {place}. {advice}"))
+        Some(format!("{sender} {ENCRYPTS_FOR} the certificate of {subject}, which we have as {place}. {advice}"))
     }
 
     /// `trusted` and `own` are the certificates that the message was tried with. `None` if the fault says it all.
