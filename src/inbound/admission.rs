@@ -9,14 +9,17 @@ use super::{
     restart::{self, Assembled, Restarts},
 };
 use crate::{
-    base::fault::{Result, refuse},
+    base::{
+        fault::{Result, refuse},
+        log,
+    },
     model::{Listen, address::Scheme},
     net::{
         access, arriving,
-        forwarded::{Passes, Sender},
+        forwarded::{Passes, Sender, Source},
         server::{Connection, Request, Response},
     },
-    registry::Registry,
+    registry::{Config, Registry},
     store::Store,
 };
 use hyper::{Method, body::Incoming};
@@ -64,16 +67,14 @@ impl Admitter {
     }
 
     /// The error is the answer to a request that goes no further.
-    pub async fn admit(&self, listen: Option<&Listen>, http: Request) -> Result<Admitted, Response> {
-        let Request { method, target, mut headers, body, peer, local, connection } = http;
+    pub async fn admit(&self, listen: Option<&Listen>, mut http: Request) -> Result<Admitted, Response> {
         let config = self.config.get();
-
-        let (forwarded, channel) = match listen {
-            Some(_) => (self.passes.take_sender(&config, &mut headers, peer), Channel::Listener),
-            None => (Sender::take_unproven(&mut headers), channel_from_transport(Handover::take(&mut headers))?),
+        let (Source { host, sender, is_routed }, channel) = match listen {
+            Some(listen) => (self.source(&config, listen, &mut http)?, Channel::Listener),
+            None => (source_behind_transport(&mut http), channel_from_transport(Handover::take(&mut http.headers))?),
         };
-        let direct = Sender { address: peer, scheme: listen.map_or(Scheme::Http, |listen| Scheme::of(&listen.url)) };
-        let sender = forwarded.unwrap_or(direct);
+
+        let Request { method, target, headers, body, local, connection, .. } = http;
         let partner_address = match &channel {
             Channel::Handover(handover) => handover.partner_address().unwrap_or(sender.address),
             _ => sender.address,
@@ -82,11 +83,11 @@ impl Admitter {
         let request = InboundRequest::new(config, target, headers, from).map_err(|fault| Response::refusal(&fault))?;
 
         // Behind a Router or a Transport, the rest of a broken transfer may reach another agent.
-        let tag = restart::tag_of(&request).filter(|_| listen.is_some() && forwarded.is_none());
+        let tag = restart::tag_of(&request).filter(|_| !is_routed);
         let is_post = method == Method::POST;
         self.barred.note_login(&request);
 
-        let mut access = check_listener_access(listen, peer.ip(), &request);
+        let mut access = check_listener_access(listen, host.ip(), &request);
         if access.is_ok() && (is_post || tag.is_some()) {
             access = check_pair_access(&request);
         }
@@ -101,6 +102,14 @@ impl Admitter {
             (&Method::POST, tag) => self.take_body(request, body, tag, &connection).await,
             _ => Err(Response::to_other_method(&method)),
         }
+    }
+
+    fn source(&self, config: &Config, listen: &Listen, http: &mut Request) -> Result<Source, Response> {
+        self.passes.source(config, listen, http).map_err(|fault| {
+            let response = Response::refusal(&fault);
+            log::error!("HPIS", log::AGENT, "answered {} to the proxy {}: {fault}", response.status, http.peer);
+            response
+        })
     }
 
     pub fn check_ready(&self) -> Result<()> {
@@ -157,6 +166,11 @@ impl Admitter {
     }
 }
 
+fn source_behind_transport(http: &mut Request) -> Source {
+    let transport = Sender { address: http.peer, scheme: Scheme::Http };
+    Source { host: http.peer, sender: Sender::take_unproven(&mut http.headers).unwrap_or(transport), is_routed: true }
+}
+
 fn channel_from_transport(handover: Option<Result<Handover>>) -> Result<Channel, Response> {
     match handover {
         None => Ok(Channel::Relay),
@@ -165,7 +179,7 @@ fn channel_from_transport(handover: Option<Result<Handover>>) -> Result<Channel,
     }
 }
 
-/// A listener's own `--allow-from` judges the host that has connected, even if that is a Router.
+/// A listener's own `--allow-from` looks through a trusted proxy, but not through a Router.
 fn check_listener_access(listen: Option<&Listen>, connected: IpAddr, request: &InboundRequest) -> Result<()> {
     listen.map_or(Ok(()), |listen| access::check(&listen.overrides.over_defaults(), connected, &request.headers))
 }

@@ -202,6 +202,9 @@ table! {
         Require: ["--require"] "LIST", Required, SET | PAIR, "none", "refuse messages with less: sign, encrypt, sign,encrypt or none";
         Expired: ["--expired"] "RULE", OneOf, SENDING, "warn", "what a certificate outside its dates leads to";
         AllowFrom: ["--allow-from"] "CIDR,...", Networks, SET | PAIR | START | SERVER, "", "take requests only from these addresses";
+        TrustedProxies: ["--trusted-proxy"] "CIDR,...", Networks, SET, "", "believe what the proxies at these addresses say of their clients' addresses";
+        ForwardedHeader: ["--forwarded-header"] "NAME", OneOf, SET | START | SERVER, "both", "the header in which they say it; with both, a request whose two headers disagree is refused";
+        ProxyProtocol: ["--proxy-protocol"] "", Flag, START | SERVER, "", "each connection comes from a trusted proxy, and begins with a PROXY header of version 1 or 2";
         BasicAuth: ["--basic-auth"] "USER:PASSWORD", Each(UserAndPassword), SET | PAIR | START | SERVER, "", "demand this login";
         TlsClientCa: ["--tls-client-ca"] "FILE", AnyPath, START | SERVER, "", "demand a client certificate from this CA, or this very certificate";
         MdnHosts: ["--receipt-hosts"] "HOST,...", Hosts, SET | PAIR, "", "more hosts that asynchronous receipts may go to; *.DOMAIN covers a domain";

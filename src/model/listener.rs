@@ -19,6 +19,10 @@ impl Listen {
         url
     }
 
+    pub fn takes_proxy_protocol(&self) -> bool {
+        self.overrides.over_defaults().proxies.has_protocol
+    }
+
     /// Whether `url` names it, by the port that it asked for or the `port` that it got.
     pub fn is_at(&self, port: u16, url: &Url) -> bool {
         self.url.host() == url.host()

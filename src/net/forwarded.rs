@@ -3,13 +3,14 @@
 //! The MAC's key is the cluster secret, or else a pass that the Router has sent in answer to a
 //! beacon. A partner, who reaches us only by HTTP, has neither.
 
+use super::server::Request;
 use crate::{
     base::{
         fault::Result,
         log::{self, lock},
         text,
     },
-    model::address::Scheme,
+    model::{Listen, address::Scheme},
     protocol::mime::Headers,
     registry::Config,
 };
@@ -92,6 +93,15 @@ impl Sender {
     }
 }
 
+/// Whom a request at one of our listeners is from.
+#[derive(Debug, Clone, Copy)]
+pub struct Source {
+    /// What the listener's own `--allow-from` judges: the sender, or else the Router that has passed the request on.
+    pub host: SocketAddr,
+    pub sender: Sender,
+    pub is_routed: bool,
+}
+
 /// The passes that Routers have given this agent, newest first.
 #[derive(Default)]
 pub struct Passes(Mutex<VecDeque<String>>);
@@ -104,8 +114,18 @@ impl Passes {
         passes.truncate(MAX_PASSES);
     }
 
+    /// A Router's word comes first, since the proxies' headers in its request were for it to judge.
+    pub fn source(&self, config: &Config, listen: &Listen, request: &mut Request) -> Result<Source> {
+        if let Some(sender) = self.take_sender(config, &mut request.headers, request.peer) {
+            return Ok(Source { host: request.peer, sender, is_routed: true });
+        }
+
+        let address = request.client.clone()?;
+        Ok(Source { host: address, sender: Sender { address, scheme: Scheme::of(&listen.url) }, is_routed: false })
+    }
+
     /// Takes the header away, and gives whom it names if a Router wrote it.
-    pub fn take_sender(&self, config: &Config, headers: &mut Headers, peer: SocketAddr) -> Option<Sender> {
+    fn take_sender(&self, config: &Config, headers: &mut Headers, peer: SocketAddr) -> Option<Sender> {
         let value = headers.get(HEADER)?;
         headers.remove(HEADER);
 

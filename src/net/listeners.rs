@@ -3,7 +3,11 @@
 //! This binds, accepts, keeps each port's options and TLS context, and stops. What is spoken on a connection is left
 //! to the [`Server`] of the port's service.
 
-use super::{connect, tls::TlsFiles};
+use super::{
+    connect,
+    proxied::{Gate, Remote},
+    tls::TlsFiles,
+};
 use crate::{
     base::{
         fault::{Cause, Result, refuse},
@@ -12,13 +16,15 @@ use crate::{
         supervise::supervised,
     },
     model::{Listen, Service, address::Scheme},
+    protocol::mime::Headers,
     registry::{Config, Registry},
 };
 use futures_util::future::BoxFuture;
 use openssl::ssl::SslAcceptor;
 use std::{
+    borrow::Borrow,
     io,
-    net::{SocketAddr, ToSocketAddrs},
+    net::{IpAddr, SocketAddr, ToSocketAddrs},
     sync::{Arc, Mutex, atomic::AtomicU64},
     time::{Duration, SystemTime},
 };
@@ -55,6 +61,7 @@ pub struct Listener {
     setup: Mutex<Setup>,
     pub address: SocketAddr,
     pub requests: AtomicU64,
+    gate: Arc<Gate>,
     stop: CancellationToken,
 }
 
@@ -78,6 +85,29 @@ impl Listener {
 
     pub fn tls(&self) -> Option<SslAcceptor> {
         lock(&self.setup).tls.clone()
+    }
+
+    pub fn takes_proxy_protocol(&self) -> bool {
+        self.listen().takes_proxy_protocol()
+    }
+
+    /// The first step on each connection; see [`Gate::pass`].
+    pub async fn greet(&self, stream: &mut TcpStream, peer: SocketAddr) -> Option<Remote> {
+        self.gate.pass(self, stream, peer).await
+    }
+
+    /// The client of a request on such a connection. Its headers are asked for only if they may be believed.
+    pub fn client<H: Borrow<Headers>>(&self, remote: Remote, headers: impl FnOnce() -> H) -> Result<SocketAddr> {
+        let config = self.gate.config.get();
+        if !remote.speaks_for_others(&config.settings().proxies) {
+            return Ok(remote.address);
+        }
+        remote.client(&config.settings().with(&self.listen().overrides).proxies, headers().borrow())
+    }
+
+    /// Logs why a client was turned away, unless the same has just been logged.
+    pub fn log_refusal(&self, client: IpAddr, why: &str) {
+        self.gate.refusals.add(log_tag(self.service()), format!("refused {client} on {}: {why}", self.url()));
     }
 
     /// Its URL as operators write it, with the port that it got if it asked for any.
@@ -130,6 +160,7 @@ struct Running {
 /// None of its methods is for the async runtime: they look names up, read files and wait for ports to close.
 pub struct Listeners {
     config: Arc<Registry>,
+    gate: Arc<Gate>,
     runtime: Handle,
     lifecycle: Lifecycle,
     servers: Mutex<Vec<(Service, Arc<dyn Server>)>>,
@@ -140,6 +171,7 @@ pub struct Listeners {
 impl Listeners {
     pub fn new(config: Arc<Registry>, runtime: Handle, lifecycle: Lifecycle) -> Listeners {
         Listeners {
+            gate: Arc::new(Gate::new(config.clone())),
             config,
             runtime,
             lifecycle,
@@ -288,6 +320,7 @@ impl Listeners {
             setup: Mutex::new(setup),
             address: socket.local_addr()?,
             requests: AtomicU64::new(0),
+            gate: self.gate.clone(),
             stop: self.lifecycle.stopping.child_token(),
         });
         listener.log_opening();
@@ -310,6 +343,9 @@ impl Listeners {
 pub fn check(config: &Config, listen: &Listen) -> Result<Option<SslAcceptor>> {
     if listen.service == Service::Transport && config.settings().agent.is_transport == Some(false) {
         refuse!(BadParameter, "the Transport role is off (-gt-); a Router listens on r{}", listen.url);
+    }
+    if listen.takes_proxy_protocol() && config.settings().proxies.trusted.is_empty() {
+        refuse!(BadParameter, "--proxy-protocol would let nobody in; first name the proxy with set --trusted-proxy=");
     }
     if !Scheme::of(&listen.url).uses_tls() {
         return Ok(None);

@@ -15,6 +15,8 @@ pub mod listeners;
 pub mod mail;
 mod outgoing;
 mod pool;
+pub mod proxied;
+pub mod refusal_log;
 pub mod server;
 pub mod spelling;
 pub mod tls;

@@ -1,22 +1,28 @@
 //! The connections of `start web://` and `start webs://`.
 
+use super::problem::{self, Problem};
 use crate::{
     agent::Agent,
     base::log,
     net::{
         listeners::{Accepted, Listener, Server},
+        proxied::Remote,
         server::{Connection, Connections},
-        tls,
+        spelling, tls,
     },
 };
-use axum::Router;
+use axum::{
+    Router,
+    response::{IntoResponse, Response},
+};
 use futures_util::future::BoxFuture;
-use hyper::server::conn::http1;
+use hyper::{Request, body::Incoming, server::conn::http1, service::Service};
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
     service::TowerToHyperService,
 };
 use std::{
+    convert::Infallible,
     net::SocketAddr,
     sync::{Arc, LazyLock},
     time::Duration,
@@ -69,27 +75,45 @@ impl Server for WebServer {
 pub(super) struct Link {
     pub listener: Arc<Listener>,
     pub connection: Arc<Connection>,
+    /// The client, also where a trusted proxy stands between.
     pub peer: SocketAddr,
 }
 
 impl Link {
-    async fn run(&self, stream: TcpStream, router: Router) {
+    async fn run(&self, mut stream: TcpStream, router: Router) {
         let _ = stream.set_nodelay(true);
-        let Some(acceptor) = self.listener.tls() else { return self.http(stream, router).await };
+        let greeting = tokio::time::timeout(PATIENCE, self.listener.greet(&mut stream, self.peer));
+        let Some(Ok(Some(remote))) = self.listener.stopped().run_until_cancelled(greeting).await else { return };
+        let Some(acceptor) = self.listener.tls() else { return self.http(stream, remote, router).await };
 
-        match tokio::time::timeout(PATIENCE, tls::accept(&acceptor, stream, self.peer)).await {
-            Ok(Ok(stream)) => self.http(stream, router).await,
+        match tokio::time::timeout(PATIENCE, tls::accept(&acceptor, stream, remote.address)).await {
+            Ok(Ok(stream)) => self.http(stream, remote, router).await,
             Ok(Err(fault)) => log::debug!("WEBS", log::AGENT, "{}", fault.text),
             Err(_) => {}
         }
     }
 
-    async fn http(&self, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, router: Router) {
-        let service = TowerToHyperService::new(router);
-        let service = hyper::service::service_fn(|mut request: hyper::Request<_>| {
-            request.extensions_mut().insert(self.clone());
-            hyper::service::Service::call(&service, request)
-        });
+    /// A proxy sends the requests of many clients over one connection, so each request gets a link of its own.
+    async fn answer(
+        self,
+        remote: Remote,
+        router: Router,
+        mut request: Request<Incoming>,
+    ) -> Result<Response, Infallible> {
+        match self.listener.client(remote, || spelling::read(request.headers())) {
+            Ok(peer) => {
+                request.extensions_mut().insert(Link { peer, ..self });
+                TowerToHyperService::new(router).call(request).await
+            }
+            Err(fault) => {
+                self.listener.log_refusal(remote.address.ip(), &fault.text);
+                Ok(problem::finish(Problem::from(fault).into_response()).await)
+            }
+        }
+    }
+
+    async fn http(&self, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, remote: Remote, router: Router) {
+        let service = hyper::service::service_fn(|request| self.clone().answer(remote, router.clone(), request));
 
         let mut builder = http1::Builder::new();
         builder.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(128 * 1024);

@@ -24,6 +24,7 @@ mod outbox_isolation;
 mod package;
 mod partners;
 mod profiles;
+mod proxies;
 mod queue;
 mod quirks;
 mod receipts;

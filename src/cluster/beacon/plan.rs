@@ -51,6 +51,10 @@ impl Plan {
             if listener.service() == Service::Router && group == settings.agent.group {
                 continue;
             }
+            // A Router sends no PROXY header.
+            if listener.takes_proxy_protocol() {
+                continue;
+            }
             let address = listener.address;
             let bound = match address.ip() {
                 any if any.is_unspecified() => None,
@@ -73,7 +77,8 @@ impl Plan {
         }
 
         if plan.announcements.is_empty() && plan.problems.is_empty() {
-            let problem = "there is no listener to announce; a Router's goes only to another group (--group=N)";
+            let problem = "there is no listener to announce; a Router's goes only to another group (--group=N), \
+                and one with --proxy-protocol to none";
             plan.problems.push(problem.to_owned());
         }
         plan

@@ -151,8 +151,11 @@ impl Orders {
     /// The Transports of a Router's group, and their TLS certificates for it to trust.
     fn add_pool(&mut self, exporter: &Exporter, router: &Server) -> Result<()> {
         let config = exporter.config;
-        let is_member =
-            |other: &&std::sync::Arc<Server>| other.role == Service::Transport && other.group == router.group;
+        let is_member = |other: &&std::sync::Arc<Server>| {
+            // A Router sends no PROXY header.
+            let is_reachable = !other.overrides.over_defaults().proxies.has_protocol;
+            other.role == Service::Transport && other.group == router.group && is_reachable
+        };
 
         let mut trusted = String::new();
         for member in config.servers.values().filter(is_member) {

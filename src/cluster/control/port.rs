@@ -4,52 +4,43 @@ use super::requests::{Control, LONGEST_CALL, Obey};
 use crate::{
     base::{
         fault::{Fault, Result, refuse},
-        log::{self, lock},
         workers::joined,
     },
     net::{
-        control::Proof,
+        control::{PATIENCE, Proof},
         listeners::{Accepted, Server},
+        proxied::Remote,
+        refusal_log::RefusalLog,
     },
     registry::Registry,
 };
 use futures_util::future::BoxFuture;
 use hyper::{Response, server::conn::http1};
 use hyper_util::rt::TokioIo;
-use std::{
-    collections::HashMap,
-    convert::Infallible,
-    net::SocketAddr,
-    sync::{Arc, Mutex},
-    time::Duration,
-};
+use std::{convert::Infallible, net::SocketAddr, sync::Arc};
 use tokio::{
     net::TcpStream,
     sync::{OwnedSemaphorePermit, Semaphore},
     task::spawn_blocking,
-    time::{Instant, timeout},
+    time::timeout,
 };
 use tokio_openssl::SslStream;
 
 const MAX_HANDSHAKES: usize = 256;
-/// A client that keeps failing in the same way is logged this often.
-const REPEAT_REFUSAL: Duration = Duration::from_secs(60);
-const MAX_REMEMBERED: usize = 1000;
 
 pub struct ControlServer {
     config: Arc<Registry>,
     control: Arc<Control>,
     obey: Obey,
     handshakes: Arc<Semaphore>,
-    /// The refusals that were logged lately, and when.
-    logged: Mutex<HashMap<String, Instant>>,
+    refusals: RefusalLog,
 }
 
 impl Server for ControlServer {
-    fn take(self: Arc<Self>, Accepted { stream, peer, .. }: Accepted) -> BoxFuture<'static, ()> {
+    fn take(self: Arc<Self>, accepted: Accepted) -> BoxFuture<'static, ()> {
         Box::pin(async move {
             if let Ok(permit) = self.handshakes.clone().acquire_owned().await {
-                tokio::spawn(async move { self.serve(stream, peer, permit).await });
+                tokio::spawn(async move { self.serve(accepted, permit).await });
             }
         })
     }
@@ -62,11 +53,18 @@ impl Server for ControlServer {
 impl ControlServer {
     pub fn new(config: Arc<Registry>, control: Arc<Control>, obey: Obey) -> ControlServer {
         let handshakes = Arc::new(Semaphore::new(MAX_HANDSHAKES));
-        ControlServer { config, control, obey, handshakes, logged: Mutex::default() }
+        ControlServer { config, control, obey, handshakes, refusals: RefusalLog::default() }
     }
 
-    async fn serve(&self, stream: TcpStream, peer: SocketAddr, handshake: OwnedSemaphorePermit) {
-        let admitted = self.admit(stream, peer).await;
+    async fn serve(&self, Accepted { mut stream, peer, listener }: Accepted, handshake: OwnedSemaphorePermit) {
+        let remote = match timeout(PATIENCE, listener.greet(&mut stream, peer)).await {
+            Ok(Some(remote)) => remote,
+            Ok(None) => return,
+            Err(_) => return listener.log_refusal(peer.ip(), &format!("no handshake came in {PATIENCE:?}")),
+        };
+        let peer = remote.address;
+
+        let admitted = self.admit(stream, remote).await;
         drop(handshake);
         let stream = match admitted {
             Ok(stream) => stream,
@@ -84,9 +82,9 @@ impl ControlServer {
         let _ = timeout(LONGEST_CALL, serving.with_upgrades()).await;
     }
 
-    async fn admit(&self, stream: TcpStream, peer: SocketAddr) -> Result<SslStream<TcpStream>> {
+    async fn admit(&self, stream: TcpStream, remote: Remote) -> Result<SslStream<TcpStream>> {
         let config = self.config.get();
-        if config.cluster_secret().is_none() && !peer.ip().is_loopback() {
+        if config.cluster_secret().is_none() && !remote.is_local() {
             refuse!(Forbidden, "without set --cluster-secret=, the control port is for loopback only");
         }
         let proof = joined(spawn_blocking(move || Proof::new(config.cluster_secret()))).await?;
@@ -94,13 +92,6 @@ impl ControlServer {
     }
 
     fn log_refusal(&self, peer: SocketAddr, fault: &Fault) {
-        let line = format!("refused {}: {}", peer.ip(), fault.text);
-
-        let mut logged = lock(&self.logged);
-        logged.retain(|_, at| at.elapsed() < REPEAT_REFUSAL);
-        if logged.len() < MAX_REMEMBERED && !logged.contains_key(&line) {
-            log::error!("CTLS", log::AGENT, "{line}");
-            logged.insert(line, Instant::now());
-        }
+        self.refusals.add("CTLS", format!("refused {}: {}", peer.ip(), fault.text));
     }
 }

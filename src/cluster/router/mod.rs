@@ -14,11 +14,12 @@ use crate::{
         log, text,
     },
     inbound::handover::NOT_MINE,
-    model::{Credential, Endpoint, Listen, TlsIdentity, address::Scheme},
+    model::{Credential, Endpoint, Listen, TlsIdentity},
     net::{
         access,
         client::{Answer, Client, Route},
-        forwarded::{self, Passes, Sender},
+        forwarded::{self, Passes, Sender, Source},
+        proxied,
         server::{Request, Response},
     },
     protocol::{as2::mdn::Wire, mime::Headers},
@@ -103,18 +104,17 @@ impl Router {
 
     pub(super) async fn answer(&self, listen: &Listen, request: Request) -> Response {
         let session = log::new_session();
-        let peer = request.peer;
+        let peer = *request.client.as_ref().unwrap_or(&request.peer);
         self.route(listen, request, session).await.unwrap_or_else(|fault| {
             log::error!("RTRS", session, "answered {} to {peer}: {fault}", fault.cause.status());
             Response::refusal(&fault)
         })
     }
 
-    async fn route(&self, listen: &Listen, request: Request, session: u64) -> Result<Response> {
-        let Request { method, target, mut headers, body, peer, connection, .. } = request;
+    async fn route(&self, listen: &Listen, mut request: Request, session: u64) -> Result<Response> {
         let config = self.config.get();
-        let direct = Sender { address: peer, scheme: Scheme::of(&listen.url) };
-        let sender = self.passes.take_sender(&config, &mut headers, peer).unwrap_or(direct);
+        let Source { host: peer, sender, .. } = self.passes.source(&config, listen, &mut request)?;
+        let Request { method, target, headers, body, connection, .. } = request;
         access::check(&listen.overrides.over_defaults(), peer.ip(), &headers)?;
 
         let via = headers.get(VIA).unwrap_or_default();
@@ -138,7 +138,8 @@ impl Router {
         let body = self.spooler.begin(body, config.settings(), large, peer).await?;
         connection.set_working();
 
-        let headers = relay::passed_on(&headers).with(VIA, format!("{via} {}", self.id).trim_start());
+        let mut headers = relay::passed_on(&headers).with(VIA, format!("{via} {}", self.id).trim_start());
+        proxied::extend_chains(&mut headers, sender.address);
         self.forward(&config, &Passing { session, sender, target, headers, body }).await
     }
 

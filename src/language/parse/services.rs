@@ -71,9 +71,6 @@ impl Words<'_> {
 
     fn listen(&mut self) -> Outcome<Listen> {
         let (service, url) = self.take("URL", service_url)?;
-        if service == Service::Control && self.peek().is_some() {
-            return Err(Mistake::at(2, "a control port takes no options; its secret is set --cluster-secret="));
-        }
         if !url.username().is_empty() || url.password().is_some() {
             return Err(Mistake::at(
                 1,
@@ -81,6 +78,10 @@ impl Words<'_> {
             ));
         }
         let listen = Listen { url, service, overrides: self.start_options(None)? };
+        if service == Service::Control && listen.overrides.iter().any(|given| given.key() != Key::ProxyProtocol) {
+            let text = "a control port takes no options but --proxy-protocol; its secret is set --cluster-secret=";
+            return Err(Mistake::at(2, text));
+        }
         if service == Service::Web && listen.overrides.has(Key::BasicAuth) {
             return Err(Mistake::at(1, "the web console has logins of its own, and takes no --basic-auth"));
         }

@@ -143,6 +143,13 @@ settings! {
         list trusted: IpNet, TrustBeacons [PRIVILEGED, SECURITY, REPEATS];
     }
 
+    /// The proxies that stand before our listeners, and how they name their clients.
+    proxies: ProxySettings {
+        list trusted: IpNet, TrustedProxies [PRIVILEGED, SECURITY, REPEATS];
+        one header: ForwardedHeader = ForwardedHeader::Both, ForwardedHeader [PRIVILEGED, SECURITY];
+        one has_protocol: bool = false, ProxyProtocol [PRIVILEGED, SECURITY];
+    }
+
     /// The bounds on what others can make us hold.
     limits: LimitSettings {
         one connections: u64 = 4096, MaxConnections [PRIVILEGED, SECURITY];

@@ -63,6 +63,16 @@ choice!(
     }
 );
 choice!(
+    /// Where a trusted proxy names its client.
+    pub enum ForwardedHeader {
+        /// In either header. If a request has both, they must agree.
+        Both = "both",
+        XForwardedFor = "x-forwarded-for",
+        Forwarded = "forwarded",
+        None = "none",
+    }
+);
+choice!(
     pub enum Driver {
         Postgres = "postgres",
         Sqlite = "sqlite",

@@ -8,6 +8,7 @@ mod choices;
 mod define;
 mod edi;
 mod overrides;
+mod proxies;
 mod stored;
 mod value;
 

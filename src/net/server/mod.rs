@@ -9,10 +9,11 @@ pub use connections::{Connection, Connections};
 use super::{
     connect::Connected,
     listeners::{Accepted, Server},
+    proxied::Remote,
 };
 use crate::{
     base::{
-        fault::{Cause, Fault},
+        fault::{Cause, Fault, Result},
         log,
     },
     model::{Listen, settings::Settings},
@@ -53,7 +54,10 @@ pub struct Request {
     pub target: String,
     pub headers: Headers,
     pub body: Incoming,
+    /// Who has connected, to us or to a proxy that speaks the PROXY protocol.
     pub peer: SocketAddr,
+    /// The same, unless that is a trusted proxy whose headers name another.
+    pub client: Result<SocketAddr>,
     pub local: SocketAddr,
     pub connection: Arc<Connection>,
 }
@@ -138,7 +142,7 @@ impl<H: Handler> HttpServer<H> {
             handler: self.handler.clone(),
             connection: admitted.connection.clone(),
             local: stream.local_addr().unwrap_or(peer),
-            peer,
+            remote: Remote::direct(peer),
             limits,
             stop: listener.stopped().child_token(),
             listener: Some(listener),
@@ -166,8 +170,8 @@ pub async fn serve_stream<H: Handler>(
     let Some(admitted) = connections.admit(limits.connections) else { return };
     let _running = connections.tasks.token();
 
-    let session =
-        Session { handler, listener: None, connection: admitted.connection.clone(), peer, local, limits, stop };
+    let connection = admitted.connection.clone();
+    let session = Session { handler, listener: None, connection, remote: Remote::direct(peer), local, limits, stop };
     tokio::select! {
         () = session.http(stream) => {}
         () = admitted.evicted() => {}

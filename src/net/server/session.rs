@@ -9,7 +9,7 @@ use crate::{
         fault::{Cause, Fault},
         log, text,
     },
-    net::{listeners::Listener, spelling},
+    net::{listeners::Listener, proxied::Remote, spelling},
     protocol::{as2::mdn::Wire, mime::Headers},
 };
 use http_body_util::Full;
@@ -30,7 +30,7 @@ use std::{
 use tokio::{
     io::{AsyncRead, AsyncWrite, AsyncWriteExt},
     net::TcpStream,
-    time::{Instant, sleep, sleep_until, timeout},
+    time::{Instant, sleep, sleep_until, timeout, timeout_at},
 };
 use tokio_util::sync::CancellationToken;
 
@@ -43,7 +43,7 @@ pub(super) struct Session<H> {
     pub handler: Arc<H>,
     pub listener: Option<Arc<Listener>>,
     pub connection: Arc<Connection>,
-    pub peer: SocketAddr,
+    pub remote: Remote,
     pub local: SocketAddr,
     pub limits: ConnectionLimits,
     pub stop: CancellationToken,
@@ -57,17 +57,22 @@ enum Ending {
 }
 
 impl<H: Handler> Session<H> {
-    pub async fn run(&self, stream: TcpStream) {
+    pub async fn run(mut self, mut stream: TcpStream) {
         let _ = stream.set_nodelay(true);
-        let Some(tls) = self.listener.as_ref().and_then(|listener| listener.tls()) else {
-            return self.http(stream).await;
-        };
+        let Some(listener) = self.listener.clone() else { return self.http(stream).await };
+        let deadline = Instant::now() + self.limits.first_receive;
 
-        let handshake = timeout(self.limits.first_receive, crate::net::tls::accept(&tls, stream, self.peer));
+        let greeting = timeout_at(deadline, listener.greet(&mut stream, self.remote.address));
+        let Some(Ok(Some(remote))) = self.stop.run_until_cancelled(greeting).await else { return };
+        self.remote = remote;
+        let Some(tls) = listener.tls() else { return self.http(stream).await };
+
+        let peer = remote.address;
+        let handshake = timeout_at(deadline, crate::net::tls::accept(&tls, stream, peer));
         match self.stop.run_until_cancelled(handshake).await {
             Some(Ok(Ok(stream))) => Box::pin(self.http(stream)).await,
             Some(Ok(Err(fault))) => log::warning!("HPIM", log::AGENT, "{}", fault.text),
-            _ => log::debug!("HPIM", log::AGENT, "{}: no TLS handshake (--first-receive-timeout)", self.peer),
+            _ => log::debug!("HPIM", log::AGENT, "{peer}: no TLS handshake (--first-receive-timeout)"),
         }
     }
 
@@ -120,6 +125,7 @@ impl<H: Handler> Session<H> {
         mut heads: Heads<S>,
         ending: Ending,
     ) -> std::io::Result<()> {
+        let peer = self.remote.address;
         let is_mid_request = heads.is_mid_request();
         match ending {
             Ending::Silent if is_mid_request => {
@@ -127,13 +133,13 @@ impl<H: Handler> Session<H> {
                 heads.refusal = Some(Cause::TooSlow.because(why));
             }
             Ending::Broken(error) if error.is_parse() => {
-                log::error!("HPIS", log::AGENT, "refused {}: the request is not valid HTTP: {error}", self.peer)
+                log::error!("HPIS", log::AGENT, "refused {peer}: the request is not valid HTTP: {error}")
             }
             _ => {}
         }
 
         if let Some(fault) = &heads.refusal {
-            log::error!("HPIS", log::AGENT, "refused {}: {fault}", self.peer);
+            log::error!("HPIS", log::AGENT, "refused {peer}: {fault}");
             heads.stream.write_all(&raw_refusal(fault)).await?;
         }
         heads.stream.shutdown().await?;
@@ -157,12 +163,17 @@ impl<H: Handler> Session<H> {
         let knows_interim = parts.version == hyper::Version::HTTP_11 && announces_reliability(&headers);
         let processing = self.limits.processing;
 
+        let client = match &self.listener {
+            Some(listener) => listener.client(self.remote, || &headers),
+            None => Ok(self.remote.address),
+        };
         let request = Request {
             method: parts.method,
             target: parts.uri.to_string(),
             headers,
             body,
-            peer: self.peer,
+            peer: self.remote.address,
+            client,
             local: self.local,
             connection: connection.clone(),
         };

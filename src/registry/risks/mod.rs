@@ -83,6 +83,7 @@ impl Config {
             }
         }
 
+        risks.extend(proxy_risks(self.settings(), listeners.clone()));
         for listen in listeners.filter(|listen| listen.url.scheme() == "https") {
             let address = listen.service.show(&listen.url);
             let weaknesses = weak_tls(&listen.overrides.over_defaults());
@@ -98,6 +99,21 @@ pub fn stale_confirmation(overrides: &Overrides, now: Timestamp) -> Option<Strin
     (!store::confirms_clock(confirmed, now)).then(|| {
         format!("--confirm-clock counts only with today's date, which by this clock is {}", now.strftime("%Y-%m-%d"))
     })
+}
+
+fn proxy_risks<'a>(settings: &Settings, listeners: impl Iterator<Item = &'a Listen>) -> Vec<String> {
+    let trusted = &settings.proxies.trusted;
+    let mut risks = Vec::new();
+    for everybody in trusted.iter().filter(|network| network.prefix_len() == 0) {
+        risks.push(format!(
+            "--trusted-proxy={everybody} lets every client choose its own address; name only the proxies"
+        ));
+    }
+    for listen in listeners.filter(|listen| trusted.is_empty() && listen.takes_proxy_protocol()) {
+        let address = listen.service.show(&listen.url);
+        risks.push(format!("{address} has --proxy-protocol, and lets nobody in without set --trusted-proxy="));
+    }
+    risks
 }
 
 fn is_loopback(url: &Url) -> bool {

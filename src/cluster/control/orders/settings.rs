@@ -35,7 +35,8 @@ pub(super) fn is_limit(key: Key) -> bool {
     let is_time = matches!(key, FirstReceiveTimeout | NextReceiveTimeout | BeaconWait | ProcessingWait | PartialLife);
     let is_count = matches!(key, MaxConnections | MaxLargeTransfers | MaxMimeDepth | MaxAsn1Depth | MaxAttachments);
     let is_size = matches!(key, MinRate | MaxHeaderSize | MaxSize | MaxPartial | MaxQueuedSize);
-    is_time || is_count || is_size || key == DataAssetProtection
+    let is_of_proxies = matches!(key, TrustedProxies | ForwardedHeader | ProxyProtocol);
+    is_time || is_count || is_size || is_of_proxies || key == DataAssetProtection
 }
 
 /// What a Transport needs to judge a message and to answer it.
