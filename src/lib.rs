@@ -21,6 +21,7 @@ mod outbound;
 mod places;
 mod protocol;
 mod registry;
+mod revocation;
 mod rollover;
 mod scheduler;
 mod store;
@@ -35,7 +36,12 @@ mod protocol_tests;
 
 /// Runs p2pagent with the process's arguments, as the binary does.
 pub fn run() -> std::process::ExitCode {
-    cli::main()
+    let code = cli::main();
+    // A token's library could hang in its destructors, or free what a call that is still under way uses.
+    if keys::token::has_loaded_library() {
+        base::platform::exit_at_once(code);
+    }
+    code
 }
 
 /// Property tests run the same cases every time.

@@ -15,6 +15,7 @@ const LAYERS: &[&str] = &[
     "scheduler",
     "housekeeping",
     "places",
+    "revocation",
     "inbound",
     "outbound",
     "documents",

@@ -118,7 +118,7 @@ pub enum Resource<'a> {
     },
     NewKey {
         names: &'a PartnershipId,
-        password: Option<&'a Secret>,
+        files: Option<&'a crate::model::KeyFiles>,
     },
     NewUser {
         password: Option<&'a Secret>,
@@ -165,7 +165,8 @@ impl<'a> Resource<'a> {
     /// The passwords and tokens that come with it.
     pub(super) fn secrets(self) -> Vec<Secret> {
         match self {
-            Resource::NewKey { password, .. } | Resource::NewUser { password } => Vec::from_iter(password.cloned()),
+            Resource::NewKey { files, .. } => Vec::from_iter(files.and_then(|files| files.password.clone())),
+            Resource::NewUser { password } => Vec::from_iter(password.cloned()),
             other => other.options().into_iter().flat_map(Overrides::secrets).collect(),
         }
     }

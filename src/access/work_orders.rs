@@ -35,6 +35,9 @@ pub(super) fn check(resource: Resource, site: &dyn Site) -> Result<()> {
         Resource::NewPair { inbox, options, .. } => check_pair(inbox, options, site),
         Resource::NewRoute { inbox, .. } => site.inbox_guard().check(inbox, WHO),
         Resource::NewSend { options, .. } => check_sources(options, site),
+        Resource::NewKey { files: Some(files), .. } if files.token().is_some() => {
+            Err(may_not("name a token, since that loads a library"))
+        }
         Resource::Agent
         | Resource::Service(_)
         | Resource::Pair(_)

@@ -38,6 +38,7 @@ pub(super) fn open(
         listeners: listeners.clone(),
         inbound: inbound.clone(),
         passes: foundation.passes.clone(),
+        revocations: foundation.revocations.clone(),
         exits: foundation.exits.clone(),
         has_control: foundation.has_control.clone(),
     };

@@ -13,6 +13,7 @@ use crate::{
     outbound::{self, Outbound},
     places::{events::Events, folder::Bulkheads, records::Records},
     registry::Registry,
+    revocation::{self, Revocations},
     scheduler::{Scheduler, health::Health, lease::Lease},
     store::Store,
 };
@@ -43,6 +44,7 @@ pub struct Foundation {
     pub bulkheads: Arc<Bulkheads>,
     pub events: Events,
     pub records: Records,
+    pub revocations: Revocations,
 }
 
 impl Foundation {
@@ -56,10 +58,20 @@ impl Foundation {
         let live = config.clone();
         let bulkheads =
             Arc::new(Bulkheads::new(move || live.get().settings().timeouts.folder.max(Duration::from_secs(1))));
+        let health = Health::new(scheduler.clone());
         Foundation {
+            revocations: Revocations::new(revocation::Parts {
+                config: config.clone(),
+                store: store.clone(),
+                runtime: threads.runtime(),
+                clock: clock.clone(),
+                scheduler: scheduler.clone(),
+                health: health.clone(),
+                events: events.clone(),
+            }),
             records: Records::new(config.clone(), store.clone(), bulkheads.clone()),
             bulkheads,
-            health: Health::new(scheduler.clone()),
+            health,
             lease: Lease::new(store.clone()),
             scheduler,
             config,
@@ -89,6 +101,7 @@ impl Foundation {
             counters: self.counters.clone(),
             events: self.events.clone(),
             records: self.records.clone(),
+            revocations: self.revocations.clone(),
             bulkheads: self.bulkheads.clone(),
             exits: self.exits.clone(),
             has_control: self.has_control.clone(),

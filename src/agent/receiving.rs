@@ -64,6 +64,7 @@ pub(super) fn open(
         inboxes,
         events: foundation.events.clone(),
         records: foundation.records.clone(),
+        revocations: foundation.revocations.clone(),
         mdns: Arc::new(outbound.late_mdns.clone()),
         cem: Arc::new(rollover.clone()),
         scheduler: foundation.scheduler.clone(),

@@ -34,8 +34,10 @@ impl Agent {
         token_expiry::start(scheduler, &self.foundation.store, &self.foundation.health, clock, has_joined.clone());
 
         rollover::Upkeep::start(self.rollover.clone(), scheduler, has_joined);
+        self.foundation.revocations.start();
         self.follow_other_nodes();
         self.monitor().start(scheduler, self.health_alerts());
+        crate::diagnosis::token_keys::watch(scheduler, &self.foundation.health);
 
         let listeners = self.listeners.clone();
         let following = Work::blocking(Class::Upkeep, move |_| {

@@ -180,6 +180,7 @@ impl Parts<'_> {
 
     fn doctor(&self) -> Doctor {
         Doctor {
+            revocations: self.foundation.revocations.clone(),
             network: crate::diagnosis::doctor::Network {
                 runtime: self.foundation.runtime.clone(),
                 exits: self.foundation.exits.clone(),
@@ -204,6 +205,7 @@ impl Parts<'_> {
 
     fn keys(&self, dependents: &Arc<Dependents>, listeners: &Arc<Listeners>) -> Keys {
         Keys {
+            revocations: self.foundation.revocations.clone(),
             config: self.foundation.config.clone(),
             reader: self.reader(),
             dependents: dependents.clone(),
@@ -348,6 +350,7 @@ impl Services for Root {
     fn follow_reload(&self) -> Result<()> {
         let agent = self.agent()?;
         agent.outbound.client.forget();
+        agent.foundation.revocations.refresh_all();
         agent.cluster.router.client.forget();
         agent.follow_settings()
     }

@@ -37,6 +37,7 @@ pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
     }
 
     let mut places = planner.check_places();
+    places.extend(planner.check_tokens());
     places.extend(crate::store::check_ledger_present(&planner.config().state_folder()).err().map(|fault| fault.text));
     let mut risks = planner.config().risks(jiff::Timestamp::now());
     risks.append(&mut planner.plan.conflicts);

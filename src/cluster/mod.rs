@@ -41,6 +41,7 @@ pub struct Parts {
     pub inbound: Arc<Inbound>,
     pub passes: Arc<Passes>,
     pub exits: Arc<Exits>,
+    pub revocations: crate::revocation::Revocations,
     /// Is set once a control port is open, since an Admin may then yet bring pairs and keys.
     pub has_control: Arc<AtomicBool>,
 }
@@ -67,6 +68,8 @@ impl Cluster {
         let front = Arc::new(Front {
             config: parts.config.clone(),
             inbound: parts.inbound.clone(),
+            revocations: parts.revocations.clone(),
+            refusals: Default::default(),
             router: router.clone(),
             to_admins: to_admins.clone(),
         });

@@ -5,6 +5,7 @@ pub mod evidence;
 pub mod monitor;
 pub mod proof;
 pub mod token_expiry;
+pub mod token_keys;
 
 use crate::{
     base::{

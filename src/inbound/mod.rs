@@ -93,6 +93,7 @@ pub struct Parts {
     pub inboxes: Arc<Inboxes>,
     pub events: Events,
     pub records: Records,
+    pub revocations: crate::revocation::Revocations,
     pub mdns: Arc<dyn MdnExchange>,
     pub cem: Arc<dyn CemReceiver>,
     pub scheduler: Scheduler,

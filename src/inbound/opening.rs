@@ -8,7 +8,7 @@ use crate::{
     },
     model::{
         Message, State, cem,
-        settings::{Choice, ExpiredRule},
+        settings::{Choice, ExpiredRule, RevocationRule},
     },
     places::inbox::{DocumentSink, KeyChange, Stage},
     protocol::{
@@ -16,6 +16,7 @@ use crate::{
         cms::enveloped::Unlock,
         edi::{Envelope, charset},
     },
+    revocation::Revocations,
     store::{
         Store,
         listing::{Lister, Listing},
@@ -26,6 +27,7 @@ use std::sync::Arc;
 pub(super) struct Opener {
     store: Arc<Store>,
     cem: Arc<dyn CemReceiver>,
+    revocations: Revocations,
     oracle_guard: OracleGuard,
 }
 
@@ -40,7 +42,22 @@ pub(super) struct Accepted {
 
 impl Opener {
     pub fn new(parts: &Parts) -> Opener {
-        Opener { store: parts.store.clone(), cem: parts.cem.clone(), oracle_guard: OracleGuard::default() }
+        Opener {
+            store: parts.store.clone(),
+            cem: parts.cem.clone(),
+            revocations: parts.revocations.clone(),
+            oracle_guard: OracleGuard::default(),
+        }
+    }
+
+    /// Waits for what [`Opener::check`] must know of the partner's certificates, since the workers wait for nothing.
+    pub async fn prepare(&self, request: &InboundRequest) {
+        let rule = revocation_rule(request);
+        if rule == RevocationRule::Reject {
+            self.revocations
+                .prepare(rule, &request.config.keys.verifiers(&request.names.to, &request.names.from))
+                .await;
+        }
     }
 
     /// Takes the layers off. Documents that prove large are written into `stage`.
@@ -88,6 +105,10 @@ impl Opener {
         {
             refuse!(Authentication, "{problem} (--expired=reject)");
         }
+        let revoked = match seen.signature() {
+            Some(good) => self.revocations.judge(revocation_rule(request), &good.certificate)?,
+            None => None,
+        };
         stream::drain(body)?;
         let key_change = match &seen.exchange {
             Some(parts) => Some(self.cem.read(&request.config, &request.names, parts)?),
@@ -102,7 +123,7 @@ impl Opener {
         let (listing, envelope) = list_documents(&mut verified)?;
         let mut message = describe(request, &verified, seen);
         message.edi = envelope;
-        message.warning = date_problem.or_else(|| habits::warning(&verified, seen));
+        message.warning = revoked.or(date_problem).or_else(|| habits::warning(&verified, seen));
         if key_change.is_some() {
             message.content_type = Some(cem::RECEIVED_TYPE.to_owned());
         }
@@ -122,6 +143,12 @@ impl Opener {
         }
         traffic.note_partner(request.names.reversed(), &request.headers);
     }
+}
+
+/// A Transport has checked and acknowledged what it hands over, so it is too late to refuse that.
+fn revocation_rule(request: &InboundRequest) -> RevocationRule {
+    let rule = request.settings.keys.revocation;
+    if request.handover().is_some() { rule.min(RevocationRule::Warn) } else { rule }
 }
 
 /// Ends the reading of the documents. Gives their transaction sets, and the envelope that stands for the message.

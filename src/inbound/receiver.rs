@@ -1,7 +1,7 @@
 //! The way of an admitted request, and which thread takes each step.
 //!
 //! Small messages are opened by the workers, which all partners share. So the workers never wait for the network,
-//! for the ledger's commit, or for a folder outside `state/`.
+//! for the ledger's commit, for a token, or for a folder outside `state/`.
 
 use super::{
     Parts,
@@ -25,10 +25,14 @@ use crate::{
     protocol::as2::open::{Opened, Seen},
 };
 use std::sync::{Arc, atomic::Ordering::Relaxed};
-use tokio::task::spawn_blocking;
+use tokio::{sync::Semaphore, task::spawn_blocking};
+
+/// So many small messages may each hold a thread while they wait for a token.
+const MOST_AT_TOKENS: usize = 32;
 
 pub(super) struct Receiver {
     workers: Workers,
+    turns_at_tokens: Semaphore,
     transfers: Transfers,
     opener: Opener,
     storer: Storer,
@@ -53,6 +57,7 @@ impl Receiver {
         let refuser = Arc::new(Refuser::new(parts, responder.clone()));
         Receiver {
             workers: parts.workers.clone(),
+            turns_at_tokens: Semaphore::new(MOST_AT_TOKENS),
             transfers: parts.transfers.clone(),
             opener: Opener::new(parts),
             storer: Storer::new(parts),
@@ -67,6 +72,8 @@ impl Receiver {
         if request.handover().is_some_and(|handover| handover.refusal.is_some()) {
             return self.refuser.note_refusal_by_transport(request).await;
         }
+
+        self.opener.prepare(request).await;
 
         let received = body.received.clone();
         let _shown = body.is_large().then(|| {
@@ -91,13 +98,16 @@ impl Receiver {
         }
     }
 
-    /// A large body is read as it arrives, so it gets a thread of its own.
+    /// A large body is read as it arrives, and a token may hang, so each gets a thread of its own.
     async fn examine_off_the_runtime(self: &Arc<Self>, request: &Arc<InboundRequest>, body: Body) -> Result<Examined> {
         let is_large = body.is_large();
+        let calls_token = request.config.keys.receives_with_token(&request.names.to, &request.names.from);
+        let _turn = if calls_token && !is_large { self.turns_at_tokens.acquire().await.ok() } else { None };
+
         let receiver = self.clone();
         let request = request.clone();
         let examine = move || receiver.examine(&request, body);
-        joined(if is_large { spawn_blocking(examine) } else { self.workers.compute(examine) }).await
+        joined(if is_large || calls_token { spawn_blocking(examine) } else { self.workers.compute(examine) }).await
     }
 
     async fn submit_on_own_thread(

@@ -245,7 +245,7 @@ fn gets_mdn(request: &InboundRequest, fault: &Fault) -> bool {
 fn log_rejection(request: &InboundRequest, message: &Message, fault: &Fault, mdn: Option<&Wire>) {
     let tag = match fault.cause {
         Cause::Decrypt => "DECR",
-        Cause::Authentication | Cause::Integrity => "VRFY",
+        Cause::Authentication | Cause::Revoked | Cause::Integrity => "VRFY",
         _ => "HPIS",
     };
     let answer = match mdn {

@@ -4,7 +4,7 @@ use super::software::{SoftwareKey, openssl_key};
 use crate::{
     base::fault::{Cause, Fault, Result, openssl_reason},
     protocol::{
-        cms::algorithms::KeyType,
+        cms::{algorithms::KeyType, ber::tag, encode, signed::Signing},
         x509::{Certificate, Fitness, Identity, Subject, Usage},
     },
 };
@@ -84,24 +84,25 @@ fn key_like(earlier: &Certificate) -> Result<PKey<Private>, ErrorStack> {
     }
 }
 
-/// The digest with which a key of ours signs a certificate or a request.
+/// The digest with which a key of ours signs a certificate.
 fn digest_of(certificate: &Certificate) -> MessageDigest {
     MessageDigest::from_name(certificate.usual_digest().name()).unwrap_or_else(MessageDigest::sha256)
 }
 
 /// A PKCS#10 request in PEM, for `subject` or else the certificate's.
 pub fn request(identity: &Identity, subject: Option<&Subject>) -> Result<Vec<u8>> {
-    let key = openssl_key(&*identity.key)?;
+    let certificate = &identity.certificate;
     let name = match subject {
-        Some(subject) => subject.to_name()?,
-        None => X509Name::from_der(&identity.certificate.subject_der)?,
+        Some(subject) => subject.to_name()?.to_der()?,
+        None => certificate.subject_der.clone(),
     };
+    let no_attributes = encode::value(tag::explicit(0), &[]);
+    let content =
+        encode::sequence(&[&encode::integer(0), &name, &certificate.key.public_key_to_der()?, &no_attributes]);
 
-    let mut builder = X509Req::builder()?;
-    builder.set_subject_name(&name)?;
-    builder.set_pubkey(&key)?;
-    builder.sign(&key, digest_of(&identity.certificate))?;
-    Ok(builder.build().to_pem()?)
+    // A request holds no time.
+    let signing = Signing { identity, digest: certificate.usual_digest(), pss: false, time: Timestamp::UNIX_EPOCH };
+    Ok(X509Req::from_der(&signing.sign_x509(&content)?)?.to_pem()?)
 }
 
 fn key_usage(key: &PKey<Private>, jobs: Usage) -> Result<X509Extension, ErrorStack> {

@@ -1,11 +1,12 @@
 //! From the files that an operator names to a key of the ring.
 
-use super::{Key, KeyFile, KeyRing};
+use super::{Key, KeyFile, KeyRing, token::TokenKey};
 use crate::{
     base::{
         fault::{Cause, Result, refuse},
         text,
     },
+    model::{Secret, TokenUri},
     protocol::x509::{Certificate, Fitness, Identity, PrivateKey, Usage},
 };
 use std::{
@@ -19,7 +20,9 @@ pub struct KeyImport<'a> {
     pub file: PathBuf,
     /// The private key, where it has a file of its own.
     pub key_file: Option<PathBuf>,
-    pub password: Option<&'a str>,
+    /// The private key, where it is on a token. The password is then its PIN.
+    pub token: Option<&'a TokenUri>,
+    pub password: Option<&'a Secret>,
     pub alias: Option<&'a str>,
 }
 
@@ -35,9 +38,10 @@ impl KeyImport<'_> {
         let usage = self.usage;
         let separate_key = self.key_file.as_ref().filter(|key_file| **key_file != self.file);
 
-        let mut contents = KeyFile::open(&self.file, self.password)?;
+        let password = self.password.filter(|_| self.token.is_none()).map(Secret::reveal);
+        let mut contents = KeyFile::open(&self.file, password)?;
         if let Some(path) = separate_key {
-            contents.keys = KeyFile::open(path, self.password)?.keys;
+            contents.keys = KeyFile::open(path, password)?.keys;
             if contents.keys.is_empty() {
                 let text = format!("{} holds no private key in PKCS#1, PKCS#8 or PKCS#12 form", path.display());
                 return Err(Cause::NotAKey.because(text).with_file(path));
@@ -50,7 +54,12 @@ impl KeyImport<'_> {
             contents.certificate(self.alias)
         };
         let certificate = certificate.map_err(|fault| fault.in_file(&self.file))?;
-        if usage.needs_private_key() && contents.keys.is_empty() {
+        if let Some(uri) = self.token {
+            if !usage.needs_private_key() {
+                refuse!(BadParameter, "a key on a token is a key of ours, so its usage must sign or decrypt: E or O");
+            }
+            contents.keys = vec![TokenKey::new(uri, self.password, &certificate)?];
+        } else if usage.needs_private_key() && contents.keys.is_empty() {
             // This is a CA's answer to a `certrequest`.
             contents.keys.extend(own.key_for(&certificate));
         }

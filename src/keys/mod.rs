@@ -11,6 +11,7 @@ pub mod secrets;
 mod software;
 #[cfg(test)]
 mod tests;
+pub mod token;
 
 pub use file::KeyFile;
 pub use generate::{generate, issue, request, successor};

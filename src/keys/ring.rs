@@ -108,7 +108,7 @@ pub(super) fn outbound_places<'a>(us: &'a str, partner: &'a str) -> [(&'a str, &
 }
 
 /// The FROM and TO under which a key for what we receive is looked for, in order.
-fn inbound_places<'a>(us: &'a str, partner: &'a str) -> [(&'a str, &'a str); 4] {
+pub(super) fn inbound_places<'a>(us: &'a str, partner: &'a str) -> [(&'a str, &'a str); 4] {
     [(partner, us), (us, partner), (us, "*"), ("*", us)]
 }
 
@@ -172,8 +172,15 @@ impl KeyRing {
 
         for (from, to, key) in after.iter() {
             let is_unchanged = |other: &Key| other.is(key) && other.active_from == key.active_from;
-            if !before.of(from, to).iter().any(is_unchanged) {
-                self.add(from, to, key.clone());
+            match before.of(from, to).iter().find(|other| is_unchanged(other)) {
+                None => self.add(from, to, key.clone()),
+                // It may have moved to a token or off one, or have another PIN. It keeps its place.
+                Some(earlier) if earlier.token().or(key.token()).is_some() => {
+                    for own in self.place(from, to).iter_mut().filter(|own| own.is(key)) {
+                        *own = Key { active_from: own.active_from, sequence: own.sequence, ..key.clone() };
+                    }
+                }
+                Some(_) => {}
             }
         }
     }

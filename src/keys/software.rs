@@ -25,7 +25,7 @@ impl SoftwareKey {
     }
 }
 
-/// The key itself, for what OpenSSL can do only with that: TLS, and signing certificates and requests.
+/// The key itself, for what OpenSSL can do only with that: TLS, and signing certificates.
 pub fn openssl_key(key: &dyn PrivateKey) -> Result<PKey<Private>> {
     Ok(PKey::private_key_from_pem(&key.to_pem(None)?)?)
 }

@@ -2,9 +2,12 @@
 
 use super::plan::Planner;
 use crate::{
-    base::fault::Result,
+    base::fault::{Fault, Result},
+    keys::token,
     model::{Duty, Service},
+    net::tls::TlsFiles,
     places::inbox::stage_of,
+    protocol::x509::PrivateKey,
     registry::risks,
     store::{
         address,
@@ -55,6 +58,27 @@ impl Planner {
             problems.extend(checked.and_then(Result::err).map(|fault| format!("pair {}: {fault}", pair.names)));
         }
         problems
+    }
+
+    /// Logs in to each token, and looks for its keys.
+    pub fn check_tokens(&self) -> Vec<String> {
+        let config = &self.config();
+        let of_listeners = self.plan.listeners.iter().map(|listen| TlsFiles::server(&listen.overrides.over_defaults()));
+        let of_pairs = config.pairs().filter_map(|pair| {
+            let endpoint = config.endpoint(pair, None).ok()?;
+            Some(TlsFiles::client(config.settings(), &endpoint.credential().tls))
+        });
+        let mut for_tls: Vec<_> = of_listeners.chain(of_pairs).collect();
+        for_tls.dedup();
+
+        let for_as2 = token::keys_in_use().into_iter().map(|key| key.check_available().map_err(Fault::from));
+        let checked = for_as2.chain(for_tls.iter().map(|files| files.check_token(config)));
+        let problems: std::collections::BTreeSet<_> = checked.filter_map(|checked| Some(checked.err()?.text)).collect();
+
+        let feeds_transports = config.servers.values().any(|server| server.role == Service::Transport);
+        let for_fleet = config.keys.iter().filter(|_| config.is_admin() && feeds_transports && !config.protects_data());
+        let stuck = for_fleet.filter_map(|(.., key)| key.check_can_go_to_fleet().err()).take(1);
+        problems.into_iter().chain(stuck.map(|fault| fault.text)).collect()
     }
 
     /// Each running node has a stage in each of its inboxes, which must be in sight from here.

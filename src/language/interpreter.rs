@@ -221,7 +221,9 @@ impl Interpreter {
         let is_start_up = !self.lifecycle.started.is_cancelled();
 
         let could_not_store = is_send && matches!(fault.cause, Cause::FileWrite | Cause::FileCreate);
-        if caller.step.is_some() && (fault.cause == Cause::Database || could_not_store) {
+        // An order that waits holds up those behind it, which must not be the lot of a partner with a key in memory.
+        let awaits_token = is_send && fault.cause == Cause::KeyUnavailable && self.config.get().keys.has_only_tokens();
+        if caller.step.is_some() && (fault.cause == Cause::Database || could_not_store || awaits_token) {
             return Err(fault.clone());
         }
 

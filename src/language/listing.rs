@@ -80,6 +80,11 @@ fn escape(text: &str) -> String {
     escaped
 }
 
+/// Any other secret that is written out is put in a file, to which the listing refers.
+fn check_no_pin_is_written(overrides: &Overrides) -> Result<()> {
+    overrides.check_no_pin_is_written().map_err(|text| crate::base::fault::Cause::BadParameter.because(text))
+}
+
 struct Listing<'a> {
     config: &'a Config,
     /// Where the secrets of the line in hand go.
@@ -133,6 +138,7 @@ impl Listing<'_> {
     fn add_options<'g>(&self, line: &mut Line, all: impl IntoIterator<Item = &'g Given>) -> Result<()> {
         let mut all: Vec<_> = all.into_iter().map(|given| Given::from(given.assignment.clone())).collect();
         all.sort_by_key(Given::key);
+        check_no_pin_is_written(&all.iter().cloned().collect())?;
 
         for mut given in all {
             line.is_secret |= given.secrets().is_empty() && given.masked() != given;
@@ -144,6 +150,7 @@ impl Listing<'_> {
 
     /// What an Admin has given stays in memory, so it is left out here and below.
     fn settings(&mut self, is_wanted: fn(SettingKey) -> bool) -> Result<()> {
+        check_no_pin_is_written(&self.config.overrides)?;
         for &key in SettingKey::ALL.iter().filter(|key| is_wanted(**key)) {
             let mut line = Line::of(["set"]);
             self.add_options(
@@ -250,6 +257,12 @@ impl Listing<'_> {
             .collect();
 
         if let Some(read_from) = &key.read_from {
+            if let Some(token) = read_from.token() {
+                if read_from.password.as_ref().is_some_and(|pin| !pin.is_reference()) {
+                    crate::base::fault::refuse!(BadParameter, "{}", token.pin_is_not_stored());
+                }
+                words.push(format!("-fK{token}"));
+            }
             words.extend(read_from.alias.as_ref().map(|alias| format!("--alias={alias}")));
             if let Some(mut password) = read_from.password.clone() {
                 self.reference(&mut password)?;

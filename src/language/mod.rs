@@ -8,6 +8,7 @@ pub mod check;
 mod checks;
 mod expectations;
 mod interpreter;
+mod key_source;
 mod listing;
 pub mod options;
 mod orders;

@@ -24,6 +24,10 @@ pub fn add(overrides: &mut Overrides, word: &str, scope: u64, home: &Path) -> Pa
     }
 
     overrides.put(given);
+    let is_stored = scope & (scope::SEND | scope::NEW_PARTNER) != 0;
+    if is_stored {
+        overrides.check_no_pin_is_written()?;
+    }
     overrides.check_pause()
 }
 
@@ -169,6 +173,9 @@ pub fn mask(word: &str) -> String {
         {
             return format!("{name}={header}: ***");
         }
+    }
+    if let Some(masked) = crate::model::TokenUri::mask(word) {
+        return masked;
     }
     // In a list of cipher suites, `:@` comes before a setting.
     if word.starts_with("--tls-ciphers=") {

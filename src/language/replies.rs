@@ -7,8 +7,7 @@ use serde::Serialize;
 const PAIR_COLUMNS: &str =
     "from to url receipt_url notify_name inbox direction options partner_product partner_features";
 const PARTNER_COLUMNS: &str = "name as url last_received last_sent queued failing held contact";
-const KEY_COLUMNS: &str =
-    "from to usage state active_from last_used files not_before not_after subject issuer serial fingerprint";
+const KEY_COLUMNS: &str = "from to usage state revocation active_from last_used files token not_before not_after subject issuer serial fingerprint";
 const TOKEN_COLUMNS: &str = "name role partners state expires last_used created_by";
 const SERVER_COLUMNS: &str = "name group role url control_url state last_contact held error";
 

@@ -6,6 +6,7 @@
 
 use super::{
     checks,
+    key_source::FileOrToken,
     spec::{Spec, Target, scope::*},
     syntax::*,
 };
@@ -185,8 +186,8 @@ table! {
 
         TlsCa: ["--tls-ca"] "FILE", AnyPath, SENDING, "", "trust this CA, or this very server certificate, in place of the system's roots";
         TlsCertificate: ["--tls-cert"] "FILE", AnyPath, SENDING | START | SERVER, "", "our TLS certificate and its chain: the server's on start, else the client's";
-        TlsKey: ["--tls-key"] "FILE", AnyPath, SENDING | START | SERVER, "", "its private key, if that is in another file";
-        TlsPassword: ["--tls-password"] "SECRET", AnySecret, SENDING | START | SERVER, "", "the password of that key";
+        TlsKey: ["--tls-key"] "FILE", FileOrToken, SENDING | START | SERVER, "", "its private key, if that is in another file; or pkcs11:URI for one on a token";
+        TlsPassword: ["--tls-password"] "SECRET", AnySecret, SENDING | START | SERVER, "", "the password of that key, or its token's PIN";
         TlsMin: ["--tls-min"] "VERSION", OneOf, SENDING | START, "1.2", "the oldest TLS version; below 1.2, weak keys and SHA-1 are let through too";
         TlsMax: ["--tls-max"] "VERSION", OneOf, SENDING | START, "1.3", "the newest TLS version";
         TlsCiphers: ["--tls-ciphers"] "LIST", Checked(checks::cipher_suites), SENDING | START, "", "the cipher suites up to TLS 1.2, as an OpenSSL cipher list; DEFAULT has the CBC suites";
@@ -201,6 +202,7 @@ table! {
 
         Require: ["--require"] "LIST", Required, SET | PAIR, "none", "refuse messages with less: sign, encrypt, sign,encrypt or none";
         Expired: ["--expired"] "RULE", OneOf, SENDING, "warn", "what a certificate outside its dates leads to";
+        Revocation: ["--revocation"] "RULE", OneOf, SET | PAIR, "off", "check partners' and TLS peers' certificates by OCSP and CRL; under reject, traffic waits while no answer can be had";
         AllowFrom: ["--allow-from"] "CIDR,...", Networks, SET | PAIR | START | SERVER, "", "take requests only from these addresses";
         TrustedProxies: ["--trusted-proxy"] "CIDR,...", Networks, SET, "", "believe what the proxies at these addresses say of their clients' addresses";
         ForwardedHeader: ["--forwarded-header"] "NAME", OneOf, SET | START | SERVER, "both", "the header in which they say it; with both, a request whose two headers disagree is refused";
@@ -285,7 +287,7 @@ table! {
         dimensions: ["--by"] "WHAT,...", Commas(OneOf), REPORT, "partner,type", "a row for each partner, type, direction, day or month";
         wants_csv: ["--csv"] "", Flag, REPORT, "", "print CSV in place of a table";
         key.certificate_file: ["-fC"] "FILE", AnyPath, KEY, "", "certificate, chain or key store";
-        key.key_file: ["-fK"] "FILE", AnyPath, KEY, "", "private key, if that is in another file";
+        key.key_file: ["-fK"] "FILE", FileOrToken, KEY, "", "private key, if that is in another file; or pkcs11:URI for one on a token";
         key.alias: ["--alias"] "NAME", Text, KEY | STORED_KEY, "", "which entry of a file that holds several";
         partner.us: ["--as"] "OUR-NAME", As2Name, PARTNER, "", "our AS2 name towards the partner; it may be left out where there is only one";
         partner.url: ["--url"] "URL", HttpUrl, NEW_PARTNER, "", "where we send; without it we only receive";
@@ -314,7 +316,7 @@ table! {
         document.before: ["--before"] "ID", AnyDocument, DOCUMENTS, "", "only those with a lower id, such as 12.3, for the next page";
         filter.limit: ["--limit"] "N", Number(1, 1_000_000), DOCUMENTS, "100", "at most this many, newest first";
         sends_tests: ["--send"] "", Flag, DOCTOR, "", "also send five small text files, from plain to signed, encrypted and compressed";
-        key.password: ["--password"] "SECRET", AnySecret, KEY | NEW_KEY | STORED_KEY, "", "the key file's password";
+        key.password: ["--password"] "SECRET", AnySecret, KEY | NEW_KEY | STORED_KEY, "", "the key file's password, or the token's PIN";
         password: ["--password"] "SECRET", AnySecret, WEB_USER, "", "the web user's password";
         partners: ["--partners"] "NAME,...", OwnSpelling, WEB_USER | WEB_TOKEN, "", "confine it to these partners; without it, it has all";
         expires: ["--expires"] "TIME", FutureTime, WEB_TOKEN, "", "when it stops working: a time from now (90d) or a date (2027-06-30)";

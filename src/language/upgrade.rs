@@ -58,7 +58,7 @@ fn assignment(word: &str, home: &Path) -> Option<Assignment> {
         Key::Outbox => Setting::Outbox(path(folder, home)),
         Key::TlsCa => Setting::TlsCa(path(text, home)),
         Key::TlsCertificate => Setting::TlsCertificate(path(text, home)),
-        Key::TlsKey => Setting::TlsKey(path(text, home)),
+        Key::TlsKey => Setting::TlsKey(path(text, home).into()),
         _ => return spec.assignment(text, home).ok(),
     };
     Some(Assignment::Set(setting))

@@ -4,7 +4,7 @@
 //! are private, and the only way to another URL is [`Endpoint::at`], so a credential cannot reach another site.
 
 use super::{
-    Secret,
+    KeySource, Secret,
     settings::{Header, Key, LoginSettings, Settings},
 };
 use serde::{Deserialize, Serialize};
@@ -42,7 +42,7 @@ impl fmt::Display for Site {
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct TlsIdentity {
     pub certificate: Option<PathBuf>,
-    pub key: Option<PathBuf>,
+    pub key: Option<KeySource>,
     pub password: Option<Secret>,
 }
 

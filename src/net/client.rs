@@ -59,6 +59,8 @@ pub struct Route {
     pub proxy: Option<Url>,
     pub via: Option<super::via::Via>,
     pub tls: TlsFiles,
+    /// It is asked before each request, since a connection may outlast its certificate.
+    pub server_check: Option<Arc<dyn tls::PeerCheck>>,
     pub login: Option<Login>,
     pub chunked: bool,
     pub method: hyper::Method,
@@ -85,6 +87,7 @@ impl Route {
             proxy: settings.http.proxy.clone(),
             role: PeerRole::Partner,
             via: None,
+            server_check: None,
             method: hyper::Method::POST,
             reuses_connections: true,
             takes_cut_answer: false,
@@ -259,6 +262,10 @@ impl Client {
     }
 
     async fn send_on(&self, mut link: Link, route: &Route, headers: Headers, body: Outgoing) -> Result<Answer, Miss> {
+        if let Some(server_check) = &route.server_check {
+            server_check.check(&link.chain).await.map_err(|fault| Miss::Failed(fault.into()))?;
+        }
+
         let sent = body.sent.clone();
         let len = body.len;
         let response = await_head(&mut link, route, headers, body).await?;
@@ -303,7 +310,7 @@ impl Client {
 
     async fn connect(&self, config: &Arc<Config>, route: &Route) -> Result<Link> {
         let connector = if route.uses_tls() { Some(self.connector(config, &route.tls).await?) } else { None };
-        let connect::Connected { stream, local, peer } = connect::connect(route, connector).await?;
+        let (connect::Connected { stream, local, peer }, chain) = connect::connect(route, connector).await?;
         let mut builder = http1::Builder::new();
         builder
             .title_case_headers(true)
@@ -315,7 +322,7 @@ impl Client {
             handshake.map_err(|error| broken(route, &error, Some(Progress { sent: 0, total: 1 })))?;
         // The connection's errors reach the request that is using it.
         let driver = tokio::spawn(async { drop(connection.await) });
-        Ok(Link { sender, local, peer, _driver: AbortOnDropHandle::new(driver) })
+        Ok(Link { sender, local, peer, chain, _driver: AbortOnDropHandle::new(driver) })
     }
 }
 
@@ -366,7 +373,10 @@ async fn await_head(
     let progress = Progress { sent: sent.load(Relaxed), total: len };
     let fault = broken(route, &error, Some(progress).filter(|progress| progress.sent < len));
 
-    Err(if is_unsent {
+    Err(if let Some(fault) = tls::errors_behind(&error).and_then(tls::key_fault) {
+        // A server that asks for our certificate after the handshake takes no request without it.
+        Miss::Failed(fault.into())
+    } else if is_unsent {
         Miss::Unsent(fault)
     } else if tls::failure_behind(&error) == Some(TlsFailure::OurCertificateRefused) {
         // With TLS 1.3, that refusal arrives only after we have written.

@@ -65,7 +65,7 @@ impl Deadline {
 }
 
 /// Connects by way of the route's proxy or Transport, if it has one.
-pub async fn connect(route: &Route, tls: Option<SslConnector>) -> Result<Connected> {
+pub async fn connect(route: &Route, tls: Option<SslConnector>) -> Result<(Connected, tls::PeerChain)> {
     if route.proxy.as_ref().is_some_and(|proxy| proxy.scheme() != "http") {
         refuse!(BadUrl, "--proxy must be an http:// URL");
     }
@@ -77,14 +77,14 @@ pub async fn connect(route: &Route, tls: Option<SslConnector>) -> Result<Connect
         None => first_hop.connect(deadline).await,
     };
     let mut connected = reached.map_err(|fault| if route.proxy.is_some() { fault.during("proxy") } else { fault })?;
-    let Some(connector) = tls else { return Ok(connected) };
+    let Some(connector) = tls else { return Ok((connected, tls::PeerChain::default())) };
 
     if let Some(proxy) = &route.proxy {
         let target = authority(&route.url);
         let tunnelled = timeout_at(deadline.at, tunnel(&mut connected.stream, proxy, &target)).await;
         tunnelled.map_err(|_| deadline.missed(first_hop.peer(), Wait::Tunnel))??;
     }
-    route.target().secure(connected, &connector, deadline).await
+    route.target().shake_hands(connected, &connector, deadline).await
 }
 
 impl Target<'_> {
@@ -138,10 +138,22 @@ impl Target<'_> {
     }
 
     pub async fn secure(self, plain: Connected, connector: &SslConnector, deadline: Deadline) -> Result<Connected> {
+        Ok(self.shake_hands(plain, connector, deadline).await?.0)
+    }
+
+    async fn shake_hands(
+        self,
+        plain: Connected,
+        connector: &SslConnector,
+        deadline: Deadline,
+    ) -> Result<(Connected, tls::PeerChain)> {
         let ssl = connector.configure()?.into_ssl(host(self.url))?;
         let mut stream = tokio_openssl::SslStream::new(ssl, plain.stream)?;
         match timeout_at(deadline.at, Pin::new(&mut stream).connect()).await {
-            Ok(Ok(())) => Ok(Connected { stream: Box::new(stream), ..plain }),
+            Ok(Ok(())) => {
+                let chain = tls::PeerChain::of(stream.ssl());
+                Ok((Connected { stream: Box::new(stream), ..plain }, chain))
+            }
             Ok(Err(error)) => Err(tls::handshake_fault(self.peer(), &error, stream.ssl())),
             Err(_) => Err(deadline.missed(self.peer(), Wait::Handshake)),
         }

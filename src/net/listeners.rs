@@ -213,6 +213,9 @@ impl Listeners {
 
     /// Opens a port, and gives its URL. Connections wait in the backlog until the agent has started.
     pub fn start(&self, listen: Listen) -> Result<String> {
+        if self.lifecycle.started.is_cancelled() {
+            TlsFiles::server(&listen.overrides.over_defaults()).check_token(&self.config.get())?;
+        }
         let setup = self.prepare(listen)?;
         let url = &setup.listen.url;
 
@@ -356,7 +359,8 @@ pub fn check(config: &Config, listen: &Listen) -> Result<Option<SslAcceptor>> {
 
 fn tls_file_times(config: &Config, listen: &Listen) -> Vec<Option<SystemTime>> {
     let tls = listen.overrides.over_defaults().tls;
-    let paths = [&tls.certificate, &tls.key, &tls.client_ca].into_iter().flatten();
+    let key = tls.key.as_ref().and_then(|key| key.file());
+    let paths = [tls.certificate.as_deref(), key, tls.client_ca.as_deref()].into_iter().flatten();
     paths.map(|path| config.key_path(path).metadata().and_then(|file| file.modified()).ok()).collect()
 }
 

@@ -24,6 +24,7 @@ pub(super) struct Link {
     pub sender: http1::SendRequest<Sending>,
     pub local: SocketAddr,
     pub peer: SocketAddr,
+    pub chain: super::tls::PeerChain,
     pub _driver: AbortOnDropHandle<()>,
 }
 

@@ -53,11 +53,11 @@ pub(super) fn demand_of(change: &Change) -> Demand<'_> {
         Change::RemoveServer(_) => Action::ManageCluster.on(Resource::Agent),
         Change::RemotePair(_, pair) => Action::ManageCluster.on(Resource::Service(&pair.overrides)),
         Change::ImportKey { names, usage, files } => {
-            of_key(usage, Action::ChangeOwnKeys).on(Resource::NewKey { names, password: files.password.as_ref() })
+            of_key(usage, Action::ChangeOwnKeys).on(Resource::NewKey { names, files: Some(files) })
         }
         Change::AddKey { names, issuer, files, .. } => {
             let action = if issuer.is_some() { Action::SignCertificate } else { Action::ChangeOwnKeys };
-            action.on(Resource::NewKey { names, password: files.password.as_ref() })
+            action.on(Resource::NewKey { names, files: Some(files) })
         }
         Change::RemoveKey { names, usage, .. } => of_key(usage, Action::UnloadOwnKeys).on(Resource::Pair(names)),
     }
@@ -86,6 +86,12 @@ impl Changes {
         let prepared = self.config.get().prepare(change)?;
         if let Some(names) = prepared.replaced_pairs() {
             self.config.get().check_may_replace(names, &call.provenance)?;
+        }
+        // A token that is away at the start must not keep its key out, or messages for it would be refused for good.
+        if let Prepared::Key(_, Key { private: Some(private), .. }) = &prepared
+            && self.lifecycle.started.is_cancelled()
+        {
+            private.check_available()?;
         }
         self.write_through(call, &prepared)?;
         let unsaved = if is_configuration { Vec::new() } else { self.saved_certificates_in(&prepared) };

@@ -98,6 +98,7 @@ struct StepSchema {
 
 pub struct Doctor {
     pub network: Network,
+    pub revocations: crate::revocation::Revocations,
     pub store: Arc<Store>,
     pub config: Arc<Registry>,
     pub outbound: Arc<Outbound>,
@@ -112,9 +113,11 @@ impl Doctor {
         let pair = config.sending_pair(names, Scheme::Http)?;
         let url = pair.url.as_ref().ok_or_else(|| Cause::BadUrl.because("the pair has no TO-URL"))?;
 
-        let mut steps = self
-            .network
-            .examine(&config, Route::to(&config.endpoint(pair, None)?, &config.settings_for(Some(pair), None))?);
+        let settings = config.settings_for(Some(pair), None);
+        let server_check = self.revocations.for_testing_tls(settings.keys.revocation);
+        let route = Route { server_check, ..Route::to(&config.endpoint(pair, None)?, &settings)? };
+
+        let mut steps = self.network.examine(&config, route);
         if request.sends_tests
             && let Some(step) = steps.last_mut().filter(|step| step.is_http_refusal())
         {
@@ -123,6 +126,9 @@ impl Doctor {
         if !steps.iter().any(Finding::has_failed) {
             let order = SendOrder { scheme: Scheme::Http, names: names.clone(), overrides: Overrides::default() };
             steps.push(doctor::keys(&config, names, outbound::check_send(&config, &order), self.clock.now()));
+        }
+        if !steps.iter().any(Finding::has_failed) {
+            steps.extend(doctor::revocation::examine(&self.revocations, &config, names, self.clock.now()));
         }
         if request.sends_tests && !steps.iter().any(Finding::has_failed) {
             steps.extend(self.send_tests(call, names)?);

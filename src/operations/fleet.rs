@@ -66,7 +66,7 @@ pub struct SyncKey {
 
 impl SyncKey {
     pub(super) fn resource(&self) -> Resource<'_> {
-        Resource::NewKey { names: &self.names, password: self.files.as_ref().and_then(|files| files.password.as_ref()) }
+        Resource::NewKey { names: &self.names, files: self.files.as_ref() }
     }
 }
 
@@ -161,6 +161,9 @@ impl Fleet {
     pub(super) fn sync_key(&self, call: &Call, SyncKey { names, usage, files }: SyncKey) -> Result<Synced> {
         if !self.config.get().is_admin() {
             refuse!(BadParameter, "this agent is no Admin; addserver comes first");
+        }
+        if files.as_ref().is_some_and(|files| files.token().is_some()) {
+            refuse!(BadParameter, "a key cannot leave its token, so it cannot be given to the fleet");
         }
         match files {
             Some(files) => drop(self.changes.apply(call, Apply(Change::ImportKey { names, usage, files }))?),

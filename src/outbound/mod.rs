@@ -74,6 +74,7 @@ pub struct Parts {
     pub counters: Arc<Counters>,
     pub events: Events,
     pub records: Records,
+    pub revocations: crate::revocation::Revocations,
     pub bulkheads: Arc<Bulkheads>,
     /// An Admin's Transports.
     pub exits: Arc<Exits>,
@@ -107,9 +108,9 @@ impl Outbound {
         lanes.register();
         lanes.recover()?;
 
-        let Parts { config, store, clock, scheduler, transfers, events, .. } = parts;
+        let Parts { config, store, clock, scheduler, transfers, events, revocations, .. } = parts;
         let follow_up = lanes.follow_up.clone();
-        let sealer = Sealer { store: store.clone(), clock: clock.clone(), transfers };
+        let sealer = Sealer { store: store.clone(), clock: clock.clone(), transfers, revocations };
         let queue = SendQueue {
             store: store.clone(),
             clock: clock.clone(),
@@ -176,12 +177,18 @@ impl Parts {
     }
 
     fn attempts(&self, client: &Arc<Client>) -> Attempts {
-        let transport = Arc::new(HttpTransport::new(client.clone(), self.exits.clone()));
+        let transport = Arc::new(HttpTransport::new(client.clone(), self.exits.clone(), self.revocations.clone()));
         let documents = DocumentSender {
             store: self.store.clone(),
             clock: self.clock.clone(),
             transport: transport.clone(),
-            judge: Judge { store: self.store.clone(), workers: self.workers.clone(), clock: self.clock.clone() },
+            judge: Judge {
+                store: self.store.clone(),
+                workers: self.workers.clone(),
+                clock: self.clock.clone(),
+                revocations: self.revocations.clone(),
+            },
+            revocations: self.revocations.clone(),
             transfers: self.transfers.clone(),
             spell_settings: self.spell_settings,
         };

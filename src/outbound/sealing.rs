@@ -57,6 +57,7 @@ pub(super) struct Sealer {
     pub store: Arc<Store>,
     pub clock: Clock,
     pub transfers: Transfers,
+    pub revocations: crate::revocation::Revocations,
 }
 
 impl Sealer {
@@ -92,6 +93,13 @@ impl Sealer {
     ) -> Result<Sealed> {
         let now = self.clock.now();
         let plan = profile.plan(now);
+        // The document stays where it is. One whose certificate only lacks an answer can wait in the queue.
+        if let Some(encryption) = &plan.encryption
+            && let Err(fault) = self.revocations.judge(profile.settings.keys.revocation, encryption.recipient)
+            && !fault.is_local()
+        {
+            return Err(fault.and("import the partner's new certificate"));
+        }
         let payload_headers = label(&mut message, profile, document.fill_buf()?);
 
         let done = Arc::new(AtomicU64::new(0));

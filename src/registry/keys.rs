@@ -4,7 +4,7 @@ use super::Config;
 use crate::{
     base::fault::{Result, refuse},
     keys::{self, Key, KeyImport, OwnKeys},
-    model::{KeyFiles, PartnershipId, Secret, address, address::Scheme, settings::CemRule},
+    model::{KeyFiles, KeySource, PartnershipId, Secret, address, address::Scheme, settings::CemRule},
     protocol::x509::{Certificate, Identity, PrivateKey, Subject, Usage},
 };
 use std::{path::PathBuf, sync::Arc};
@@ -26,6 +26,9 @@ impl Config {
             |key: &Key, usage: Usage| key.usage == usage || (key.is_learned() && usage.and(key.usage) == usage);
         let fitting = keys.filter(|key| usage.is_none_or(|usage| has_usage(key, usage)));
         match fitting.min_by_key(|key| key.private.is_none()) {
+            Some(key) if with_private && key.token().is_some() => {
+                refuse!(NotAKey, "that key of {names} cannot leave its token; give * as KEYFILE")
+            }
             Some(key) if key.private.is_some() || !with_private => Ok(key),
             Some(_) => refuse!(NotAKey, "that key of {names} is a certificate alone; give * as KEYFILE"),
             None => refuse!(NotAKey, "{names} has no such key; listkeys shows them"),
@@ -33,8 +36,8 @@ impl Config {
     }
 
     pub(super) fn import_key(&self, usage: Usage, given: &KeyFiles) -> Result<Key> {
-        let mut files =
-            [&given.certificate_file, &given.key_file].into_iter().flatten().map(|path| self.key_path(path));
+        let key_file = given.key_file.as_ref().and_then(KeySource::file);
+        let mut files = given.certificate_file.as_deref().into_iter().chain(key_file).map(|path| self.key_path(path));
         let Some(file) = files.next() else {
             refuse!(BadParameter, "importkey needs -fCFILE, the certificate or key store");
         };
@@ -43,7 +46,8 @@ impl Config {
             usage,
             file,
             key_file: files.next(),
-            password: given.password.as_ref().map(Secret::reveal),
+            token: given.token(),
+            password: given.password.as_ref(),
             alias: given.alias.as_deref(),
         };
         Ok(Key {

@@ -60,10 +60,12 @@ pub fn write(config: &Config, change: &Prepared, manner: Manner) -> Result<Optio
 
     Ok(Some(match change {
         Change::AddPair(pair) => {
+            pair.overrides.check_no_pin_is_written().map_err(|text| Cause::BadParameter.because(text))?;
             let row = pair_row(config, &pair, manner);
             Box::new(move |db| db.pair_rows().put(&row).map(|()| 1))
         }
         Change::AddServer(server) => {
+            server.overrides.check_no_pin_is_written().map_err(|text| Cause::BadParameter.because(text))?;
             let row = server_row(config, &server);
             Box::new(move |db| db.server_rows().put(&row).map(|()| 1))
         }
@@ -116,6 +118,13 @@ fn server_row(config: &Config, server: &Server) -> ServerRow {
 }
 
 fn key_row(config: &Config, names: &PartnershipId, key: &Key, manner: Manner) -> Result<KeyRow> {
+    if let Some(token) = key.token() {
+        refuse!(
+            NotAKey,
+            "{token} cannot leave its token, so the database cannot hold it; \
+             load it with importkey in each node's configuration, before any set -df"
+        );
+    }
     Ok(KeyRow {
         names: names.clone(),
         usage: key.usage.to_string(),
@@ -166,6 +175,13 @@ fn read_pair(config: &Config, row: PairRow) -> Result<Prepared> {
     let mut change = read.map_err(|fault| fault.during(format_args!("pair {}", row.names)))?;
     if let Change::AddPair(pair) = &mut change {
         pair.is_trusted = row.is_privileged;
+        if !row.is_privileged && pair.overrides.iter().any(|given| given.token().is_some()) {
+            refuse!(
+                Forbidden,
+                "pair {}: only a privileged row may name a token, since that loads a library",
+                row.names
+            );
+        }
     }
     Ok(Prepared::Plain(change))
 }

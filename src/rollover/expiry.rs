@@ -43,6 +43,7 @@ fn needs_successor(config: &Config, names: &PartnershipId, key: &Key, now: Times
 
     is_due
         && is_self_signed
+        && key.token().is_none()
         && !was_just_made
         && !config.keys.is_replaced(place, key, now)
         && successor(config, place, key).is_none()
@@ -93,6 +94,7 @@ impl Rollover {
                 _ if config.keys.is_replaced((from, to), key, now) => return None,
                 (Some(_), true) => "its successor is waiting; offerkey or exportkey gets it to the partner",
                 (Some(_), false) => "its successor is waiting for its --activate date",
+                (None, true) if key.token().is_some() => "make its successor on the token, and load it with importkey",
                 (None, true) => "offerkey, --renew-before= or certrequest makes a successor",
                 (None, false) => "ask the partner for its next one",
             };

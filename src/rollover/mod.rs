@@ -82,11 +82,9 @@ fn key_of(config: &Config, row: &CemKey) -> Result<Option<Key>> {
     let private = match &row.private_key {
         _ if !row.is_own => None,
         Some(pem) => Some(tables::decrypt(config, pem, &certificate)?),
-        None => Some(
-            config
-                .own_key_for(&certificate)
-                .ok_or_else(|| Cause::NotAKey.because("its private key is gone from the PKI folder"))?,
-        ),
+        None => Some(config.own_key_for(&certificate).ok_or_else(|| {
+            Cause::NotAKey.because("its private key is gone from the PKI folder, or its token's importkey is")
+        })?),
     };
     let is_rejected = row.standing == CemStatus::Rejected;
     Ok(Some(Key { active_from, is_rejected, ..Key::new(usage, certificate, private, vec![Key::LEARNED.into()]) }))
@@ -173,8 +171,10 @@ impl Rollover {
     fn own_row(&self, config: &Config, names: &PartnershipId, usage: Usage, identity: &Identity) -> Result<CemKey> {
         let PartnershipId { from: us, to: partner } = names;
         let in_ledger = config.settings().keys.secret.is_some() || self.store.ledger.is_shared();
-        let private_key = in_ledger.then(|| tables::encrypt(config, &identity.key)).transpose()?;
-        if !in_ledger {
+        // A key on a token stays there, and the configuration's importkey finds it again.
+        let can_be_saved = identity.key.token().is_none();
+        let private_key = (can_be_saved && in_ledger).then(|| tables::encrypt(config, &identity.key)).transpose()?;
+        if can_be_saved && !in_ledger {
             save_key(config, identity)?;
         }
         Ok(CemKey {

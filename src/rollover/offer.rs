@@ -137,7 +137,10 @@ impl Rollover {
         for KeyChange { usage, present, next } in self.key_changes(&config, names, request, now)? {
             let identity = match next.and_then(Key::identity) {
                 Some(identity) => identity,
-                None => crate::keys::successor(&present.certificate, now)?,
+                None => {
+                    present.check_successor_can_be_made()?;
+                    crate::keys::successor(&present.certificate, now)?
+                }
             };
             let date = respond_by(&config, names, present, request.respond_by, now);
 

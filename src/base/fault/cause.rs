@@ -43,6 +43,10 @@ pub enum Cause {
     HttpStatus,
     Decrypt,
     Authentication,
+    /// A partner's or a server's certificate has been revoked.
+    Revoked,
+    /// No current answer says whether a certificate is revoked. It may come, so this counts as local.
+    RevocationUnknown,
     Integrity,
     InsufficientSecurity,
     Decompress,
@@ -83,7 +87,7 @@ impl Cause {
             NoReceipt | HttpStatus => 8451,
             BadReceipt => 8452,
             Decrypt => 8453,
-            Authentication | Integrity | InsufficientSecurity => 8454,
+            Authentication | Integrity | InsufficientSecurity | Revoked | RevocationUnknown => 8454,
             Decompress => 8455,
             BadUrl => 8456,
             HeadersTooLong => 8457,
@@ -95,7 +99,9 @@ impl Cause {
         use Cause::*;
         match self {
             Decrypt => "processed/error: decryption-failed",
-            Authentication | UnknownPair | Forbidden | Unauthorized => "processed/error: authentication-failed",
+            Authentication | Revoked | UnknownPair | Forbidden | Unauthorized => {
+                "processed/error: authentication-failed"
+            }
             Integrity => "processed/error: integrity-check-failed",
             InsufficientSecurity => "processed/error: insufficient-message-security",
             Decompress => "processed/error: decompression-failed",
@@ -110,7 +116,7 @@ impl Cause {
         match self {
             _ if self.is_local() => 503,
             Cause::Unauthorized => 401,
-            Cause::UnknownPair | Cause::Forbidden => 403,
+            Cause::UnknownPair | Cause::Forbidden | Cause::Revoked => 403,
             Cause::NotFound => 404,
             Cause::Stale => 412,
             Cause::TooSlow => 408,
@@ -127,7 +133,16 @@ impl Cause {
         use Cause::*;
         matches!(
             self,
-            FileRename | FileCreate | FileOpen | FileRead | FileWrite | Database | Damaged | Busy | KeyUnavailable
+            RevocationUnknown
+                | FileRename
+                | FileCreate
+                | FileOpen
+                | FileRead
+                | FileWrite
+                | Database
+                | Damaged
+                | Busy
+                | KeyUnavailable
         )
     }
 
@@ -173,6 +188,8 @@ impl Cause {
             Cause::HttpStatus => "http_status",
             Cause::Decrypt => "decrypt",
             Cause::Authentication => "authentication",
+            Cause::Revoked => "revoked",
+            Cause::RevocationUnknown => "revocation_unknown",
             Cause::Integrity => "integrity",
             Cause::InsufficientSecurity => "insufficient_security",
             Cause::Decompress => "decompress",
@@ -195,9 +212,9 @@ impl Cause {
             BadParameter | NotFound | Stale | NotACertificate | NotAKey | KeyMismatch | SocketBind | BadUrl => {
                 Side::OurSettings
             }
-            SocketConnect | SocketRead | SocketWrite | TooSlow => Side::Network,
+            SocketConnect | SocketRead | SocketWrite | TooSlow | RevocationUnknown => Side::Network,
             MalformedCms | MalformedMime | NoFrom | NoTo | NoReceipt | BadReceipt | HttpStatus | Integrity
-            | Decompress | HeadersTooLong | ReusedId | ReceiptFormat | ReceiptDigest => Side::Peer,
+            | Decompress | HeadersTooLong | ReusedId | ReceiptFormat | ReceiptDigest | Revoked => Side::Peer,
             UnknownPair | Forbidden | Unauthorized | Decrypt | Authentication | InsufficientSecurity | TooLarge
             | BadEnvelope => Side::Either,
         }

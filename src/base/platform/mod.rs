@@ -5,6 +5,8 @@
 
 mod files;
 pub mod kdf;
+pub mod padding;
+pub mod tls_signer;
 
 pub use files::*;
 
@@ -40,6 +42,14 @@ pub fn report_ready() {
 
 pub fn report_stopping() {
     let _ = sd_notify::notify(&[NotifyState::Stopping]);
+}
+
+/// Ends the process without running the destructors of the libraries that it has loaded.
+pub fn exit_at_once(code: std::process::ExitCode) -> ! {
+    let _ = std::io::Write::flush(&mut std::io::stdout());
+    let number = (0..=u8::MAX).find(|number| code == (*number).into()).unwrap_or(1);
+    // SAFETY: it takes any number, and does not return.
+    unsafe { libc::_exit(number.into()) }
 }
 
 /// Lets a TLS 1.3 server ask for our certificate after the handshake (RFC 8446 section 4.6.2).

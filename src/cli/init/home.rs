@@ -132,6 +132,9 @@ impl Home {
 # Refuse messages that are not signed and encrypted; sign, encrypt and ask for a signed receipt.
 <command>set --require=sign,encrypt -sC -e -r1</command>
 
+# Ask the CAs of partners' certificates whether those are revoked, and alert if so. reject also refuses them.
+<command>set --revocation=warn</command>
+
 # Go on trying a partner that is down, for longer than a weekend.
 <command>set --retry-for=3d</command>
 

@@ -195,6 +195,7 @@ impl Orders {
 
     fn add_keys(&mut self, config: &Config) -> Result<()> {
         for (from, to, key) in config.keys.iter() {
+            key.check_can_go_to_fleet()?;
             let fingerprint = &key.certificate.fingerprint;
             let place = [from.to_owned(), to.to_owned(), key.usage.to_string(), fingerprint.clone()];
             self.keys.push((place, key.active_from.as_second()));

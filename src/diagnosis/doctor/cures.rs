@@ -15,6 +15,13 @@ pub(super) fn of_fault(fault: &Fault) -> Option<&'static str> {
     match fault.problem() {
         Some(problem) => of_problem(problem),
         None if matches!(fault.cause, Cause::NotAKey | Cause::NotACertificate) => Some("Load the missing key."),
+        None if fault.cause == Cause::KeyUnavailable => Some("Bring the token back, or correct the key's URI or PIN."),
+        None if fault.cause == Cause::Revoked => {
+            Some("Ask the partner for a new certificate, by a way that you trust.")
+        }
+        None if fault.cause == Cause::RevocationUnknown => {
+            Some("Let this machine reach the CA's address over HTTP, or give set --proxy=.")
+        }
         None => fault.http_status().and_then(of_status),
     }
 }

@@ -3,12 +3,13 @@
 mod cures;
 mod legacy_tls;
 mod network;
+pub mod revocation;
 
 pub use cures::UNKNOWN_NAME;
 pub use network::Network;
 
 use crate::{
-    base::fault::{Fault, Problem, Result},
+    base::fault::{Cause, Fault, Problem, Result},
     model::{Message, PartnershipId},
     protocol::x509::Certificate,
     registry::Config,
@@ -48,6 +49,8 @@ pub struct Finding {
     pub cure: Option<String>,
     #[serde(skip)]
     problem: Option<Problem>,
+    #[serde(skip)]
+    cause: Option<Cause>,
 }
 
 impl Finding {
@@ -70,7 +73,7 @@ impl Finding {
 
     fn passed(step: &str, began: Instant, detail: String) -> Finding {
         let ms = began.elapsed().as_millis() as u64;
-        Finding { step: step.to_owned(), result: StepResult::Ok, ms, detail, cure: None, problem: None }
+        Finding { step: step.to_owned(), result: StepResult::Ok, ms, detail, cure: None, problem: None, cause: None }
     }
 
     fn failed(step: &str, began: Instant, detail: String, cure: Option<&str>) -> Finding {
@@ -80,7 +83,11 @@ impl Finding {
 
     fn from_fault(step: &str, began: Instant, fault: Fault) -> Finding {
         let cure = cures::of_fault(&fault);
-        Finding { problem: fault.problem().cloned(), ..Finding::failed(step, began, fault.text, cure) }
+        Finding {
+            problem: fault.problem().cloned(),
+            cause: Some(fault.cause),
+            ..Finding::failed(step, began, fault.text, cure)
+        }
     }
 
     pub fn has_failed(&self) -> bool {
@@ -113,7 +120,12 @@ pub fn keys(config: &Config, names: &PartnershipId, ready: Result<()>, now: Time
         return Finding::from_fault("keys", began, fault);
     }
 
-    let ours = config.keys.signer(&names.from, &names.to, now).map(|identity| identity.certificate);
+    let ours = config.keys.signer(&names.from, &names.to, now);
+    if let Some(Err(error)) = ours.as_ref().map(|identity| identity.key.check_available()) {
+        return Finding::from_fault("keys", began, error.into());
+    }
+
+    let ours = ours.map(|identity| identity.certificate);
     let theirs = config.keys.recipient(&names.from, &names.to, now);
     if let Some(problem) = [&ours, &theirs].into_iter().flatten().find_map(|certificate| certificate.date_problem(now))
     {

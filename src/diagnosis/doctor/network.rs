@@ -2,7 +2,7 @@
 
 use super::{Finding, legacy_tls};
 use crate::{
-    base::fault::{Fault, Problem, Result},
+    base::fault::{Cause, Fault, Problem, Result},
     model::address::show_url,
     net::{
         client::{Client, Outgoing, Route},
@@ -92,7 +92,7 @@ impl Probe<'_> {
     }
 
     fn connect(&self, route: &Route, tls: Option<SslConnector>) -> Result<Connected> {
-        self.runtime.block_on(connect::connect(route, tls))
+        Ok(self.runtime.block_on(connect::connect(route, tls))?.0)
     }
 
     fn tcp(&self) -> Result<String> {
@@ -101,14 +101,20 @@ impl Probe<'_> {
     }
 
     fn tls(&self) -> Result<String> {
-        self.connect(&self.route, Some(self.route.tls.connector(self.config)?))?;
+        let connector = self.route.tls.connector(self.config)?;
+        let (_, chain) = self.runtime.block_on(connect::connect(&self.route, Some(connector)))?;
+        if let Some(server_check) = &self.route.server_check {
+            self.runtime.block_on(server_check.check(&chain))?;
+        }
         Ok("the server's certificate is trusted".to_owned())
     }
 
     fn http(&self) -> Result<String> {
         let client = Client::default();
         let headers = Headers::default();
-        let request = client.post(self.config, &self.route, &headers, Outgoing::bytes(Vec::new()));
+        // The TLS step has asked the CA already.
+        let route = Route { server_check: None, ..self.route.clone() };
+        let request = client.post(self.config, &route, &headers, Outgoing::bytes(Vec::new()));
         let status = self.runtime.block_on(request).map_err(|failure| failure.fault)?.status;
 
         let said = format!("GET {} is answered HTTP {status}", show_url(&self.route.url));
@@ -120,7 +126,8 @@ impl Probe<'_> {
     }
 
     fn with_cure_for_old_tls(&self, finding: Finding) -> Finding {
-        if !finding.has_failed() {
+        // These come after a handshake that has worked.
+        if !finding.has_failed() || matches!(finding.cause, Some(Cause::Revoked | Cause::RevocationUnknown)) {
             return finding;
         }
 

@@ -37,9 +37,13 @@ impl Words<'_> {
     }
 
     pub(super) fn with_passwords(&self, mut arguments: Arguments) -> Outcome<Arguments> {
+        let has_password = arguments.key.password.is_some();
+        arguments.key.gather_pin().map_err(|complaint| self.mistake_in("--password=", complaint))?;
+        let word = if arguments.key.password.is_some() && !has_password { "-fK" } else { "--password=" };
+
         if self.references == References::Read {
             for secret in [&mut arguments.password, &mut arguments.key.password].into_iter().flatten() {
-                secrets::resolve(secret).map_err(|fault| self.mistake_in("--password=", &fault.text))?;
+                secrets::resolve(secret).map_err(|fault| self.mistake_in(word, &fault.text))?;
             }
         }
         Ok(arguments)

@@ -94,6 +94,7 @@ settings! {
         one folder: PathBuf = "pki".into(), PkiFolder [PRIVILEGED];
         optional secret: Secret, KeySecret [PRIVILEGED, SECURITY];
         one expired: ExpiredRule = ExpiredRule::Warn, Expired [SECURITY];
+        one revocation: RevocationRule = RevocationRule::Off, Revocation [PRIVILEGED, SECURITY];
         one cem: CemRule = CemRule::Ask, Cem [PRIVILEGED, SECURITY];
         optional renew_before: Duration, RenewBefore [];
     }
@@ -265,7 +266,7 @@ settings! {
         optional ca: PathBuf, TlsCa [SECURITY];
         optional client_ca: PathBuf, TlsClientCa [SECURITY];
         optional certificate: PathBuf, TlsCertificate [PRIVILEGED, SECURITY];
-        optional key: PathBuf, TlsKey [PRIVILEGED, SECURITY];
+        optional key: crate::model::KeySource, TlsKey [PRIVILEGED, SECURITY];
         optional password: Secret, TlsPassword [PRIVILEGED, SECURITY];
         one min: TlsVersion = TlsVersion::Tls12, TlsMin [PRIVILEGED, SECURITY];
         one max: TlsVersion = TlsVersion::Tls13, TlsMax [PRIVILEGED, SECURITY];

@@ -122,6 +122,10 @@ choice! {
     /// What a certificate outside its dates leads to.
     pub enum ExpiredRule { Warn = "warn", Reject = "reject" }
 }
+choice! {
+    /// What a revoked certificate leads to, from the mildest to the strictest.
+    pub enum RevocationRule { Off = "off", Warn = "warn", Reject = "reject" }
+}
 
 choice! {
     /// What becomes of a partner's offer of a certificate.

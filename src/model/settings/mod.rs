@@ -7,6 +7,7 @@ mod catalog;
 mod choices;
 mod define;
 mod edi;
+mod key_source;
 mod overrides;
 mod proxies;
 mod stored;

@@ -1,7 +1,7 @@
 //! The few settings that one command, pair or send gives.
 
 use super::{Key, MdnRequest, Setting, Settings, Traits, value::Part};
-use crate::model::{Provenance, Secret, Site};
+use crate::model::{Provenance, Secret, Site, TokenUri};
 use serde::{Deserialize, Serialize};
 use std::{fmt, path::PathBuf};
 
@@ -60,6 +60,14 @@ impl Given {
         let Some(mut setting) = self.setting().cloned() else { return Vec::new() };
         let secret = |part| if let Part::Secret(secret) = part { Some(secret.clone()) } else { None };
         setting.parts().into_iter().filter_map(secret).collect()
+    }
+
+    /// The token that it names, whose library would be loaded.
+    pub fn token(&self) -> Option<&TokenUri> {
+        match self.setting()? {
+            Setting::TlsKey(key) => key.token(),
+            _ => None,
+        }
     }
 
     /// Changes each secret in its value, as when a reference is read.
@@ -161,6 +169,15 @@ impl Overrides {
             return Ok(());
         }
         crate::model::Window::check_leave_time(&self.over_defaults().schedule.windows)
+    }
+
+    /// For options that are to be stored or listed, which a token's PIN never is.
+    pub fn check_no_pin_is_written(&self) -> Result<(), String> {
+        let Some(token) = self.iter().find_map(Given::token) else { return Ok(()) };
+        match token.pin.clone().or_else(|| self.over_defaults().tls.password.clone()) {
+            Some(pin) if !pin.is_reference() => Err(token.pin_is_not_stored()),
+            _ => Ok(()),
+        }
     }
 
     pub fn secret_files(&self) -> Vec<PathBuf> {

@@ -58,6 +58,8 @@ pub struct Request {
     pub peer: SocketAddr,
     /// The same, unless that is a trusted proxy whose headers name another.
     pub client: Result<SocketAddr>,
+    /// What `--tls-client-ca` has accepted the client with.
+    pub client_chain: Option<Arc<super::tls::PeerChain>>,
     pub local: SocketAddr,
     pub connection: Arc<Connection>,
 }
@@ -143,6 +145,7 @@ impl<H: Handler> HttpServer<H> {
             connection: admitted.connection.clone(),
             local: stream.local_addr().unwrap_or(peer),
             remote: Remote::direct(peer),
+            client_chain: None,
             limits,
             stop: listener.stopped().child_token(),
             listener: Some(listener),
@@ -171,7 +174,16 @@ pub async fn serve_stream<H: Handler>(
     let _running = connections.tasks.token();
 
     let connection = admitted.connection.clone();
-    let session = Session { handler, listener: None, connection, remote: Remote::direct(peer), local, limits, stop };
+    let session = Session {
+        handler,
+        listener: None,
+        connection,
+        remote: Remote::direct(peer),
+        client_chain: None,
+        local,
+        limits,
+        stop,
+    };
     tokio::select! {
         () = session.http(stream) => {}
         () = admitted.evicted() => {}

@@ -9,7 +9,7 @@ use crate::{
         fault::{Cause, Fault},
         log, text,
     },
-    net::{listeners::Listener, proxied::Remote, spelling},
+    net::{listeners::Listener, proxied::Remote, spelling, tls},
     protocol::{as2::mdn::Wire, mime::Headers},
 };
 use http_body_util::Full;
@@ -44,6 +44,7 @@ pub(super) struct Session<H> {
     pub listener: Option<Arc<Listener>>,
     pub connection: Arc<Connection>,
     pub remote: Remote,
+    pub client_chain: Option<Arc<tls::PeerChain>>,
     pub local: SocketAddr,
     pub limits: ConnectionLimits,
     pub stop: CancellationToken,
@@ -68,9 +69,12 @@ impl<H: Handler> Session<H> {
         let Some(tls) = listener.tls() else { return self.http(stream).await };
 
         let peer = remote.address;
-        let handshake = timeout_at(deadline, crate::net::tls::accept(&tls, stream, peer));
+        let handshake = timeout_at(deadline, tls::accept(&tls, stream, peer));
         match self.stop.run_until_cancelled(handshake).await {
-            Some(Ok(Ok(stream))) => Box::pin(self.http(stream)).await,
+            Some(Ok(Ok(stream))) => {
+                self.client_chain = stream.ssl().peer_certificate().map(|_| Arc::new(tls::PeerChain::of(stream.ssl())));
+                Box::pin(self.http(stream)).await
+            }
             Some(Ok(Err(fault))) => log::warning!("HPIM", log::AGENT, "{}", fault.text),
             _ => log::debug!("HPIM", log::AGENT, "{peer}: no TLS handshake (--first-receive-timeout)"),
         }
@@ -174,6 +178,7 @@ impl<H: Handler> Session<H> {
             body,
             peer: self.remote.address,
             client,
+            client_chain: self.client_chain.clone(),
             local: self.local,
             connection: connection.clone(),
         };

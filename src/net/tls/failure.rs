@@ -82,6 +82,10 @@ pub fn failure_behind(error: &(dyn Error + 'static)) -> Option<TlsFailure> {
 }
 
 pub fn handshake_fault(peer: Peer, error: &openssl::ssl::Error, ssl: &SslRef) -> Fault {
+    if let Some(fault) = error.ssl_error().and_then(super::key_fault) {
+        return fault;
+    }
+
     let mut why = error.ssl_error().map_or(TlsFailure::Other, classify);
     let mut detail = error.ssl_error().map_or_else(|| error.to_string(), openssl_reason);
 

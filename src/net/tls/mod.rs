@@ -1,15 +1,20 @@
 //! TLS contexts. The peer is always verified: by a CA, or by being exactly a listed certificate.
 
 mod failure;
+mod peer;
 mod protocol;
+mod token;
 
 pub use failure::{errors_behind, failure_behind, handshake_fault, reason, reasons};
+pub use peer::{PeerChain, PeerCheck};
 pub use protocol::{Protocol, Version};
+pub use token::key_fault;
 
 use crate::{
     base::fault::{Peer, PeerRole, Result, refuse},
-    keys::KeyFile,
-    model::{Secret, TlsIdentity, settings::Settings},
+    keys::{KeyFile, token::TokenKey},
+    model::{KeySource, Secret, TlsIdentity, TokenUri, settings::Settings},
+    protocol::x509::Identity,
     registry::Config,
 };
 use openssl::{
@@ -47,19 +52,38 @@ impl TlsFiles {
         TlsFiles { ca: ca.map(Path::to_owned), ..TlsFiles::default() }
     }
 
-    /// Gives the context our certificate, its chain and its key, if there are any.
-    fn present(&self, builder: &mut SslContextBuilder, config: &Config) -> Result<()> {
+    fn token(&self) -> Option<&TokenUri> {
+        self.identity.key.as_ref()?.token()
+    }
+
+    /// Asks the token for our key, if it is on one. Making a context does not, so that a token may come later.
+    pub fn check_token(&self, config: &Config) -> Result<()> {
+        if self.token().is_some()
+            && let Some((identity, _)) = self.read_identity(config)?
+        {
+            identity.key.check_available()?;
+        }
+        Ok(())
+    }
+
+    /// Our certificate and its key, if there are any, and the file that has its chain.
+    fn read_identity(&self, config: &Config) -> Result<Option<(Identity, KeyFile)>> {
         let TlsIdentity { certificate, key, password } = &self.identity;
         let path = match certificate {
             Some(path) => config.key_path(path),
             None if key.is_some() => refuse!(BadParameter, "--tls-key needs --tls-cert"),
-            None => return Ok(()),
+            None => return Ok(None),
         };
 
-        let password = password.as_ref().map(Secret::reveal);
-        let mut contents = KeyFile::open(&path, password)?;
-        if let Some(key) = key {
-            contents.keys = KeyFile::open(&config.key_path(key), password)?.keys;
+        let file_password = password.as_ref().filter(|_| self.token().is_none()).map(Secret::reveal);
+        let mut contents = KeyFile::open(&path, file_password)?;
+        match key {
+            Some(KeySource::File(key)) => contents.keys = KeyFile::open(&config.key_path(key), file_password)?.keys,
+            Some(KeySource::Token(uri)) => {
+                let leaf = contents.certificate(None).map_err(|fault| fault.in_file(&path))?;
+                contents.keys = vec![TokenKey::new(uri, password.as_ref(), &leaf)?];
+            }
+            None => {}
         }
         if contents.keys.is_empty() {
             refuse!(NotAKey, "no private key was found for {}; name its file with --tls-key=", path.display());
@@ -68,9 +92,18 @@ impl TlsFiles {
             .own_certificate(None)
             .and_then(|leaf| contents.identity(leaf))
             .map_err(|fault| fault.in_file(&path))?;
+        Ok(Some((identity, contents)))
+    }
+
+    /// Gives the context our certificate, its chain and its key, if there are any.
+    fn present(&self, builder: &mut SslContextBuilder, config: &Config) -> Result<()> {
+        let Some((identity, contents)) = self.read_identity(config)? else { return Ok(()) };
 
         builder.set_certificate(&*X509::from_der(&identity.certificate.der)?)?;
-        builder.set_private_key(&*crate::keys::openssl_key(&*identity.key)?)?;
+        match self.token() {
+            Some(_) => token::use_key(builder, &identity)?,
+            None => builder.set_private_key(&*crate::keys::openssl_key(&*identity.key)?)?,
+        }
         for other in contents.certificates.iter().filter(|other| other.der != identity.certificate.der) {
             builder.add_extra_chain_cert(X509::from_der(&other.der)?)?;
         }
@@ -92,6 +125,7 @@ impl TlsFiles {
             store.add_cert(X509::from_der(&certificate.der)?)?;
         }
         builder.set_cert_store(store.build());
+        peer::note_listed(builder, listed.clone());
         // The peer's very certificate needs no issuer and need not name the host (RFC 4130 section 9.2).
         builder.set_verify_callback(mode, move |verified, context| {
             let leaf = || context.chain()?.get(0)?.to_der().ok();
@@ -104,7 +138,10 @@ impl TlsFiles {
 
     pub fn acceptor(&self, config: &Config) -> Result<SslAcceptor> {
         let mut builder = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?;
-        self.protocol.apply(&mut builder)?;
+        match self.token() {
+            Some(_) => self.protocol.for_signing_key().apply(&mut builder)?,
+            None => self.protocol.apply(&mut builder)?,
+        }
         self.present(&mut builder, config)?;
         builder.set_session_id_context(b"p2pagent")?;
         if let Some(ca) = &self.ca {

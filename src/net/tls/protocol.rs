@@ -67,6 +67,12 @@ impl Protocol {
         options.into_iter().flatten().collect()
     }
 
+    /// Without the suites in which a server's key decrypts, which a key on a token does not do for TLS.
+    pub(super) fn for_signing_key(&self) -> Protocol {
+        let listed = self.ciphers.as_deref().or((self.min < Version::Tls12).then_some("DEFAULT"));
+        Protocol { ciphers: listed.map(|listed| format!("{listed}:!kRSA")), ..self.clone() }
+    }
+
     pub(super) fn apply(&self, context: &mut SslContextBuilder) -> Result<()> {
         self.min.check_not_above(self.max)?;
         context.set_min_proto_version(Some(self.min.for_openssl()))?;

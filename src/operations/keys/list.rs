@@ -8,10 +8,11 @@ use crate::{
         text,
     },
     keys::Key,
-    model::{PartnershipId, Scope},
+    model::{PartnershipId, Scope, settings::RevocationRule},
     operations::{Call, Time},
     protocol::x509::{Certificate, Usage},
     registry::Config,
+    revocation::{self, Revocations},
     rollover,
     store::ledger::{CemKey, CemStatus},
 };
@@ -72,6 +73,16 @@ pub struct KeyRow {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(ignore)]
     pub files: Option<Vec<String>>,
+    /// The URI of a private key that is on a token, without its library and its PIN.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(ignore)]
+    pub token: Option<String>,
+    /// Of a partner's certificate under `--revocation`: `good`, `revoked`, `unknown` or `unchecked`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub revocation: Option<String>,
+    /// The same in a sentence.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub revocation_detail: Option<String>,
     /// A later one is in use.
     pub is_replaced: bool,
     /// What would stop working without it.
@@ -112,6 +123,9 @@ impl KeyRow {
             respond_by: None,
             last_used: None,
             files: None,
+            token: None,
+            revocation: None,
+            revocation_detail: None,
             is_replaced: false,
             removal_warning: None,
             reason: None,
@@ -138,6 +152,7 @@ fn keys_within<'a>(config: &'a Config, scope: &'a Scope) -> impl Iterator<Item =
 struct Listing<'a> {
     config: &'a Config,
     scope: &'a Scope,
+    revocations: &'a Revocations,
     shows_files: bool,
     now: Timestamp,
     /// By fingerprint.
@@ -170,6 +185,8 @@ impl<'a> Listing<'a> {
         };
         let has_date = now < key.active_from && key.active_from.as_second() < Key::PENDING.as_second();
         let is_it = |other: &Key| other.certificate.der == certificate.der;
+        let is_checked = key.private.is_none() && revocation::rule_between(config, from, to) != RevocationRule::Off;
+        let status = is_checked.then(|| self.revocations.status(certificate));
 
         KeyRow {
             active_from: has_date.then_some(Time(key.active_from)),
@@ -181,6 +198,9 @@ impl<'a> Listing<'a> {
                 .map(Time)
                 .filter(|_| !self.scope.is_confined()),
             files: self.shows_files.then(|| key.files.iter().map(|file| config.show_path(file)).collect()),
+            token: key.token().filter(|_| self.shows_files),
+            revocation: status.as_ref().map(|status| status.name().to_owned()),
+            revocation_detail: status.as_ref().map(ToString::to_string),
             is_replaced: config.keys.is_replaced((from, to), key, now),
             removal_warning: config.keys.warning_for_removal(from, to, is_it, now),
             reason: exchanged.and_then(|row| row.reason.clone()),
@@ -203,11 +223,19 @@ impl<'a> Listing<'a> {
 }
 
 impl Keys {
-    fn listing<'a>(&self, call: &'a Call, config: &'a Config) -> Listing<'a> {
+    fn listing<'a>(&'a self, call: &'a Call, config: &'a Config) -> Listing<'a> {
         let stored = self.reader.read_with_traffic(|db| Ok((db.key_traffic().last_uses()?, db.cem_keys().all()?)));
         let (last_uses, exchanged) = stored.unwrap_or_default();
         let shows_files = !matches!(call.permit.principal(), Principal::Web(_));
-        Listing { config, scope: call.permit.scope(), shows_files, now: self.clock.now(), last_uses, exchanged }
+        Listing {
+            revocations: &self.revocations,
+            config,
+            scope: call.permit.scope(),
+            shows_files,
+            now: self.clock.now(),
+            last_uses,
+            exchanged,
+        }
     }
 
     pub(in crate::operations) fn list(&self, call: &Call, _: ListKeys) -> Result<Vec<KeyRow>> {

@@ -120,6 +120,7 @@ impl std::fmt::Display for AnsweredOffer {
 pub struct Keys {
     pub config: Arc<Registry>,
     pub reader: TimedReader,
+    pub revocations: crate::revocation::Revocations,
     pub dependents: Arc<Dependents>,
     pub listeners: Arc<Listeners>,
     pub clock: Clock,
@@ -163,7 +164,10 @@ impl Keys {
         };
         let identity = match key.identity() {
             Some(identity) if !wants_new_key => identity,
-            _ => crate::keys::successor(&key.certificate, self.clock.now())?,
+            _ => {
+                key.check_successor_can_be_made()?;
+                crate::keys::successor(&key.certificate, self.clock.now())?
+            }
         };
 
         let file = match file {

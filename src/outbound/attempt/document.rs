@@ -1,6 +1,6 @@
 //! One attempt at a document: take the sealed bytes from the archive, hand them to the transport, judge the answer.
 
-use super::{answer::AnswerReader, retry::Retrier};
+use super::{answer::AnswerReader, retry::Retrier, revoked};
 use crate::{
     base::{
         clock::Clock,
@@ -40,6 +40,7 @@ pub(in crate::outbound) struct DocumentSender {
     pub clock: Clock,
     pub transport: Arc<dyn Transport>,
     pub judge: Judge,
+    pub revocations: crate::revocation::Revocations,
     pub transfers: Transfers,
     pub spell_settings: SpellSettings,
 }
@@ -74,6 +75,15 @@ impl DocumentSender {
 
         if let Err(fault) = checking::refuse_flawed(&sending.settings, message.terms.edi_flaws.as_deref()) {
             return Conclusion::GiveUp.because(fault);
+        }
+
+        match revoked::check(&self.revocations, config, sending.settings.keys.revocation, message).await {
+            Ok(None) => {}
+            Ok(Some(warning)) => log::warning!("HPOS", trace.session, "message {}: {warning}", message.id),
+            Err(fault) if fault.is_local() => return Conclusion::Defer.because(fault),
+            Err(fault) => {
+                return Conclusion::GiveUp.because(fault.and("import the partner's new certificate, and resend"));
+            }
         }
 
         trace.notice.limit = retrier.policy.attempt_limit();

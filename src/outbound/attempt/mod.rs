@@ -4,6 +4,7 @@ mod answer;
 mod document;
 mod our_mdn;
 mod retry;
+mod revoked;
 
 pub(super) use document::DocumentSender;
 pub(super) use our_mdn::MdnSender;

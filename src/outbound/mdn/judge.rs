@@ -9,7 +9,7 @@ use crate::{
     },
     model::{
         Message,
-        settings::{ExpiredRule, Settings},
+        settings::{ExpiredRule, RevocationRule, Settings},
     },
     protocol::as2::{
         Mic,
@@ -44,6 +44,7 @@ pub(in crate::outbound) struct Judge {
     pub store: Arc<Store>,
     pub workers: Workers,
     pub clock: Clock,
+    pub revocations: crate::revocation::Revocations,
 }
 
 /// An MDN as it came, and what it is judged against.
@@ -52,6 +53,7 @@ pub(super) struct Case {
     pub message: Message,
     pub wire: Wire,
     pub expired: ExpiredRule,
+    pub revocation: RevocationRule,
 }
 
 impl Judge {
@@ -68,7 +70,14 @@ impl Judge {
             return Ok(None);
         }
         let expired = settings.keys.expired;
-        let case = Arc::new(Case { config: config.clone(), message: message.clone(), wire: answer.clone(), expired });
+        let revocation = settings.keys.revocation;
+        let case = Arc::new(Case {
+            config: config.clone(),
+            message: message.clone(),
+            wire: answer.clone(),
+            expired,
+            revocation,
+        });
 
         // The MDN is kept while the ledger is away or descriptors are short, which spares the partner a second copy.
         let began = Instant::now();
@@ -153,6 +162,15 @@ impl Judge {
             }
         }
 
+        let mut revoked = None;
+        if let Ok(Some(signer)) = &mdn.signature {
+            match self.revocations.judge(case.revocation, signer) {
+                Ok(warning) => revoked = warning,
+                Err(fault) if fault.is_local() => return Err(fault),
+                Err(fault) => mdn.signature = Err(fault),
+            }
+        }
+
         let expectation = Expectation {
             message_id: &message.message_id,
             mic: &mic,
@@ -169,7 +187,9 @@ impl Judge {
 
         match (local_fault, verdict) {
             (Some(fault), _) => Err(fault),
-            (None, Verdict::Delivered { warning }) => Ok(Verdict::Delivered { warning: warning.or(date_problem) }),
+            (None, Verdict::Delivered { warning }) => {
+                Ok(Verdict::Delivered { warning: revoked.or(warning).or(date_problem) })
+            }
             (None, other) => Ok(other),
         }
     }

@@ -56,8 +56,11 @@ impl LateMdns {
 
         let config = self.config.get();
         let overrides = profile::order_of(&config, &message).ok().map(|order| order.overrides);
-        let expired = profile::settings_of(&config, &message, overrides.as_ref()).keys.expired;
-        let case = Case { config, message, wire, expired };
+        let keys = profile::settings_of(&config, &message, overrides.as_ref()).keys;
+        if let Ok(Some(signer)) = &mdn.signature {
+            self.judge.revocations.prepare_blocking(keys.revocation, signer);
+        }
+        let case = Case { config, message, wire, expired: keys.expired, revocation: keys.revocation };
         let judged = self.judge.judge(&case, mdn)?;
         let Case { message, wire, .. } = case;
 

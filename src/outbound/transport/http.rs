@@ -8,6 +8,7 @@ use crate::{
         client::{Client, Route},
         via::Exits,
     },
+    revocation::Revocations,
 };
 use futures_util::future::BoxFuture;
 use std::sync::Arc;
@@ -15,16 +16,17 @@ use std::sync::Arc;
 pub struct HttpTransport {
     client: Arc<Client>,
     exits: Arc<Exits>,
+    revocations: Revocations,
 }
 
 impl HttpTransport {
-    pub fn new(client: Arc<Client>, exits: Arc<Exits>) -> HttpTransport {
-        HttpTransport { client, exits }
+    pub fn new(client: Arc<Client>, exits: Arc<Exits>, revocations: Revocations) -> HttpTransport {
+        HttpTransport { client, exits, revocations }
     }
 
     async fn post(&self, to: Target<'_>, mut package: Package) -> Attempted {
         let route = match prepare(&to, &mut package) {
-            Ok(route) => route,
+            Ok(route) => Route { server_check: self.revocations.for_tls(to.settings.keys.revocation), ..route },
             Err(fault) => return Attempted::NotSent(fault),
         };
 

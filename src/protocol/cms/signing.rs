@@ -68,6 +68,19 @@ impl Signing<'_> {
         }
     }
 
+    /// `content` with its signature, as X.509 has them in a certificate or a request.
+    pub fn sign_x509(&self, content: &[u8]) -> Result<Vec<u8>> {
+        self.check()?;
+        let key_type = self.identity.certificate.key_type;
+        let algorithm = match signature_oid(key_type, self.digest) {
+            Some(id) if key_type == KeyType::Rsa && !self.pss => encode::algorithm(id, encode::NULL),
+            _ => self.algorithm(),
+        };
+
+        let signature = self.identity.key.sign(self.digest, self.pss_parameters(), &self.digest.of(content)?)?;
+        Ok(encode::sequence(&[content, &algorithm, &encode::open(tag::BIT_STRING, &[&[0], &signature], 0)]))
+    }
+
     fn algorithm(&self) -> Vec<u8> {
         if let Some(pss) = self.pss_parameters() {
             return pss.to_der();

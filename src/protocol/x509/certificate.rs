@@ -209,12 +209,18 @@ pub fn describe(issuer: &[u8], serial: &[u8]) -> String {
     format!("issuer {}, serial {}", text::clip(&name(issuer), 300), text::clip(&text::hex(significant(serial)), 64))
 }
 
+/// The subject of a certificate with any type of key.
+pub fn subject_of(der: &[u8]) -> String {
+    let subject = || openssl::x509::X509::from_der(der)?.subject_name().to_der();
+    subject().map_or_else(|_| "an unreadable name".to_owned(), |subject| name(&subject))
+}
+
 fn significant(serial: &[u8]) -> &[u8] {
     &serial[serial.iter().position(|&byte| byte != 0).unwrap_or(serial.len().saturating_sub(1))..]
 }
 
 /// A distinguished name as in RFC 4514: most specific part first.
-fn name(der: &[u8]) -> String {
+pub(super) fn name(der: &[u8]) -> String {
     let Ok(name) = X509Name::from_der(der) else { return format!("#{}", text::hex(der)) };
     let mut parts: Vec<_> = name.entries().map(name_part).collect();
     parts.reverse();

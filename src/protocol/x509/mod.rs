@@ -4,10 +4,11 @@ mod certificate;
 mod fitness;
 pub mod formats;
 mod private_key;
+pub mod revocation;
 mod subject;
 mod usage;
 
-pub use certificate::{Certificate, describe};
+pub use certificate::{Certificate, describe, subject_of};
 pub use fitness::Fitness;
 pub use private_key::{Identity, KeyError, PrivateKey, RsaPadding};
 pub use subject::Subject;

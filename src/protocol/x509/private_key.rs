@@ -34,6 +34,16 @@ pub trait PrivateKey: fmt::Debug + Send + Sync {
     /// The key as PKCS#8 in PEM, encrypted if there is a password. A key that may not leave its store is
     /// [`KeyError::Unable`].
     fn to_pem(&self, password: Option<&str>) -> Result<Vec<u8>, KeyError>;
+
+    /// Its name, if it is on a token. Calls to such a key may take long, so the shared workers make none.
+    fn token(&self) -> Option<String> {
+        None
+    }
+
+    /// Asks its store now, whatever is known of it already.
+    fn check_available(&self) -> Result<(), KeyError> {
+        Ok(())
+    }
 }
 
 /// How a content key was padded for RSA.

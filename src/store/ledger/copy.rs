@@ -35,6 +35,7 @@ const OTHERS: &[&str] = &[
     "delivery",
     "learned_key",
     "key_use",
+    "revocation",
     "control_number",
     "partner",
     "sent_suffix",

@@ -39,6 +39,7 @@ mod refusals;
 mod replacement;
 mod replies;
 mod retention;
+mod revocations;
 mod schema;
 mod search;
 mod search_index;

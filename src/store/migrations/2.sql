@@ -292,6 +292,13 @@ CREATE TABLE miss (
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX miss_by_clearing ON miss (cleared);
 
+-- The certificates that their CAs have revoked, or put on hold.
+CREATE TABLE revocation (
+    fingerprint TEXT NOT NULL PRIMARY KEY,
+    is_final    INTEGER NOT NULL,
+    record      TEXT NOT NULL           -- JSON: who revoked what, when and why
+) STRICT, WITHOUT ROWID;
+
 -- What each refused request has made a node store, for --max-refused.
 CREATE TABLE refusal (
     id      INTEGER PRIMARY KEY AUTOINCREMENT,

@@ -36,7 +36,7 @@ pub(super) fn is_limit(key: Key) -> bool {
     let is_count = matches!(key, MaxConnections | MaxLargeTransfers | MaxMimeDepth | MaxAsn1Depth | MaxAttachments);
     let is_size = matches!(key, MinRate | MaxHeaderSize | MaxSize | MaxPartial | MaxQueuedSize);
     let is_of_proxies = matches!(key, TrustedProxies | ForwardedHeader | ProxyProtocol);
-    is_time || is_count || is_size || is_of_proxies || key == DataAssetProtection
+    is_time || is_count || is_size || is_of_proxies || matches!(key, DataAssetProtection | Revocation)
 }
 
 /// What a Transport needs to judge a message and to answer it.
@@ -62,7 +62,7 @@ fn file_setting(key: Key, path: PathBuf) -> Option<Setting> {
         Key::TlsCa => Some(Setting::TlsCa(path)),
         Key::TlsClientCa => Some(Setting::TlsClientCa(path)),
         Key::TlsCertificate => Some(Setting::TlsCertificate(path)),
-        Key::TlsKey => Some(Setting::TlsKey(path)),
+        Key::TlsKey => Some(Setting::TlsKey(path.into())),
         Key::SmtpCa => Some(Setting::SmtpCa(path)),
         _ => None,
     }
@@ -77,6 +77,13 @@ impl Exporter<'_> {
     pub fn export(&self, overrides: &Overrides, is_wanted: fn(Key) -> bool) -> Result<Vec<Item>> {
         let mut items = Vec::new();
         for given in overrides.iter().filter(|given| is_wanted(given.key())) {
+            if let Some(token) = given.token() {
+                refuse!(
+                    NotAKey,
+                    "--tls-key={} cannot leave its token, so no member of the fleet can have it",
+                    token.name()
+                );
+            }
             if let Some(path) = given.paths().first() {
                 items.push(self.file(given.key(), &files::read_small(&self.config.key_path(path), MAX_FILE)?));
                 continue;

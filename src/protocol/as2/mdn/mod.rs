@@ -57,6 +57,9 @@ pub fn public_reason(fault: &Fault) -> String {
             "We take no messages for this pair of AS2-From and AS2-To. Check both names, and their case.".to_owned()
         }
         Cause::Forbidden | Cause::Unauthorized => "Access is refused.".to_owned(),
+        Cause::RevocationUnknown => {
+            "We cannot find out just now whether your certificate is revoked. Send the message again later.".to_owned()
+        }
         cause if cause.is_local() => "The message could not be stored. Send it again later.".to_owned(),
         _ => text::ascii(text::clip(&fault.text, 800)),
     }
