@@ -29,10 +29,19 @@
  *   traffic: Bar[], status: Status, servers: {name: string, state: string, error: ?string}[]}} Dashboard
  */
 
-export const session = { name: "", role: "viewer", csrf: "" };
+/** @typedef {"metrics" | "look" | "documents" | "act" | "change_partners"} Right */
 
-/** @returns {boolean} */
-export const isAdmin = () => session.role === "admin";
+export const session = {
+  name: "",
+  role: "",
+  csrf: "",
+  rights: /** @type {Right[]} */ ([]),
+  /** Those that the user is confined to, or null for all. */
+  partners: /** @type {?string[]} */ (null),
+};
+
+/** @type {(right: Right) => boolean} */
+export const may = (right) => session.rights.includes(right);
 
 /**
  * A path with each value escaped, as in path`api/pairs/${from}/${to}`.

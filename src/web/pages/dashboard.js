@@ -1,6 +1,6 @@
 // The dashboard: first what needs attention, then traffic and the cluster.
 
-import { change, get, isAdmin } from "./api.js";
+import { change, get, may, session } from "./api.js";
 import { chart } from "./chart.js";
 import { button, card, empty, facts, h, heading, keepFresh, select, show } from "./dom.js";
 import { age, badge, counted, day, daysLeft, expiry, gist, holdEnd, messageLink, moment, route } from "./format.js";
@@ -36,7 +36,7 @@ function notices({ trouble, attention, expiring, offers, status, servers }, refr
     const [tone, noun, meaning, filter] = TROUBLES[kind];
     const title = counted(count, noun) + (count === 1000 ? " or more" : "");
     const dismiss = () => confirm(`Take ${title} off the dashboard? Nothing is deleted.`) && change("DELETE", `api/dashboard/${kind}`).then(refresh);
-    const actions = [h("a", { class: "button", href: `#/messages?${filter}&open=true` }, "Show all"), isAdmin() && kind !== "retrying" && button("Dismiss all", dismiss)];
+    const actions = [h("a", { class: "button", href: `#/messages?${filter}&open=true` }, "Show all"), may("act") && kind !== "retrying" && button("Dismiss all", dismiss)];
     const rows = newest.map((message) => [messageLink(message), route(message), gist(message.error), moment(message.updated)]);
     found.push(notice(tone, title, meaning, actions, rows));
   }
@@ -83,7 +83,7 @@ function cluster({ status, servers }) {
   const isAlone = !servers.length && !status.pool.length && !status.nodes.length;
   return card(isAlone ? "Agent" : "Cluster", facts([
     ["Name", `${status.name} on ${status.host}`],
-    ["Roles", status.roles.join(", ") + (isAlone ? ", on its own" : "")],
+    ["Roles", status.roles.join(", ") + (isAlone && !session.partners ? ", on its own" : "")],
     ["Ledger", status.data_source],
     ["Started", moment(status.started)],
     ["Pool", list(status.pool)],
@@ -102,7 +102,7 @@ export async function dashboard() {
     const found = notices(data, refresh);
     const calm = data.status.counts.pairs
       ? notice("good", "Nothing needs attention", "No send has failed or is stuck, and no certificate expires within 30 days.", null, [])
-      : empty("No partners yet", h("a", { href: "#/partners" }, "Add the first"), " with its AS2 name, URL and certificate.");
+      : empty("No partners yet", may("change_partners") && [h("a", { href: "#/partners" }, "Add the first"), " with its AS2 name, URL and certificate."]);
     show(attention, found.length ? found : calm);
     show(traffic, chart(data.traffic, Number(span.value)));
     show(side, queues(data), cluster(data));

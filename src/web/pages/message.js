@@ -1,6 +1,6 @@
 // One message: why it failed, its timeline, layers and receipt, and its document.
 
-import { call, change, get, isAdmin } from "./api.js";
+import { call, change, get, may } from "./api.js";
 import { button, card, facts, h, heading, keepFresh, reason, show, toast } from "./dom.js";
 import { readable } from "./edi.js";
 import { badge, explained, moment, route, size, title } from "./format.js";
@@ -28,7 +28,7 @@ const code = (text) => text && h("code", {}, text);
 function actions({ id, state, direction, archive, history, acknowledgements, held, replaced_by, receipt_url }, refresh) {
   /** @type {(label: string, verb: string, question?: string | false, kind?: string) => Child} */
   const action = (label, verb, question, kind) =>
-    isAdmin() && button(label, async () => {
+    may("act") && button(label, async () => {
       if (question && !confirm(question)) return;
       /** @type {Details} */
       const result = await change("POST", `api/messages/${id}/${verb}`);
@@ -43,7 +43,7 @@ function actions({ id, state, direction, archive, history, acknowledgements, hel
   const twice = `Message ${replaced_by} has replaced this one, so the partner may get the document twice. Go on?`;
   const again = isThrough && "The partner already has this message. Send it again under the same Message-ID?";
   return [
-    archive && isThrough && h("a", { class: "button", href: `api/messages/${id}/evidence`, download: true }, "Evidence"),
+    may("documents") && archive && isThrough && h("a", { class: "button", href: `api/messages/${id}/evidence`, download: true }, "Evidence"),
     isTrouble && !AT_REST.includes(history.at(-1)?.outcome ?? "") && action("Dismiss", "dismiss"),
     UNDER_WAY.includes(state) && action("Cancel send", "cancel", "Stop sending this message?"),
     canGo && !UNDER_WAY.includes(state) && action("Send as new", "resubmit", "The partner will take it as a new document, even if it has this one. Go on?"),
@@ -71,7 +71,7 @@ function trouble({ error, error_code, warning, state, held, direction, from, to,
     finding && h("p", {}, h("strong", {}, "Explanation: "), finding),
     last && AT_REST.includes(last.outcome)
       ? h("small", {}, `It has been ${last.outcome}${last.detail ? ` (${last.detail})` : ""}.`)
-      : h("small", {}, ADVICE[state], " ", toPartner),
+      : h("small", {}, may("act") && ADVICE[state], " ", toPartner),
   );
 }
 
@@ -143,6 +143,7 @@ function attachment(id, number, name, bytes) {
 /** @type {(message: Details) => HTMLElement} */
 function content({ id, archive, size: bytes, direction, files, state, content_type }) {
   const why = state === "rejected" ? "Only a document that has passed every check is shown." : "It has left the archive.";
+  if (!may("documents")) return card("Document", h("p", { class: "quiet" }, "Your role does not read documents."));
   if (!archive) return card("Document", h("p", { class: "quiet" }, why));
   if (content_type !== "multipart/related" && (direction === "out" || files.length < 2)) return attachment(id, 1, "Document", bytes);
   const box = h("div", { class: "stack" });

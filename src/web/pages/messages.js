@@ -1,6 +1,6 @@
 // The list of messages, searched as you type.
 
-import { get, isAdmin } from "./api.js";
+import { get, may } from "./api.js";
 import { button, empty, h, heading, keepFresh, reason, select, show, table } from "./dom.js";
 import { badge, gist, messageLink, moment, route, size, withoutKind } from "./format.js";
 
@@ -98,6 +98,6 @@ export async function messages(query) {
 
   await load();
   keepFresh(results, 5, async () => shown.length <= PAGE && load());
-  const toSend = isAdmin() && h("a", { class: "button primary", href: "#/messages/send" }, "Send a file");
+  const toSend = may("act") && h("a", { class: "button primary", href: "#/messages/send" }, "Send a file");
   return h("div", { class: "stack" }, heading("Messages", csv, toSend), h("div", {}, filters, others), results);
 }

@@ -1,8 +1,8 @@
 // Adding and editing a partner: both of its pairs, and its certificate.
 
-import { call, change, get, isAdmin, path } from "./api.js";
+import { call, change, get, may, path, session } from "./api.js";
 import { field, form, h, heading, select, toast } from "./dom.js";
-import { allPartners, defaults, link } from "./partners.js";
+import { allPartners, defaults, link, namesToAdd } from "./partners.js";
 
 /** @import {Key, Pair, Status} from "./api.js" */
 /** @import {Partner} from "./partners.js" */
@@ -23,6 +23,12 @@ const CHOICES = [
     choices: [["--require=sign,encrypt", "Signed and encrypted"], ["--require=sign", "Signed"], ["--require=encrypt", "Encrypted"], ["--require=none", "Anything"]],
   },
 ];
+
+/**
+ * The folder that a partner gets by default, which is also the one that a confined admin may give it.
+ * @type {(name: string) => string}
+ */
+const ownInbox = (name) => `inbox/${name.toLowerCase().match(/[a-z0-9]+/g)?.join("-").slice(0, 40) ?? ""}`;
 
 /** @type {(options?: string) => string[]} */
 const words = (options = "") => options.match(/(?:"[^"]*"|[^\s"])+/g) ?? [];
@@ -71,7 +77,7 @@ async function precondition(query) {
 
 /** @type {(query: URLSearchParams) => Promise<HTMLElement>} */
 export async function partnerForm(query) {
-  if (!isAdmin()) throw new Error("only an admin may change partners");
+  if (!may("change_partners")) throw new Error("only an admin may change partners");
   // It is read first, so that it is never newer than what the form shows.
   const basis = await precondition(query);
   /** @type {[Partner[], Key[], Status]} */
@@ -87,7 +93,7 @@ export async function partnerForm(query) {
     const options = (isOut) => [...CHOICES.filter((choice) => choice.isOut === isOut).map(({ name }) => text(name)), text(isOut ? "out" : "in")].join(" ");
     const [us, name, file] = [text("us"), text("name"), /** @type {File} */ (data.get("certificate"))];
     if (!known && all.some((other) => other.us === us && other.name === name)) throw new Error(`${name} is already a partner; edit it`);
-    const inbox = text("inbox") || (known ? "" : `inbox/${name.toLowerCase().replace(/[^a-z0-9]+/g, "-")}`);
+    const inbox = text("inbox") || (known ? "" : ownInbox(name));
     const hasOurKey = keys.some((key) => key.has_key && [key.from, key.to].includes(us) && [key.from, key.to].some((other) => other === name || other === "*"));
     const like = all.find((other) => other.us === us && other.keys.some((key) => key.has_key));
     const edits = {
@@ -104,13 +110,18 @@ export async function partnerForm(query) {
   };
 
   const names = { required: true, maxlength: 128, readonly: Boolean(known), spellcheck: "false" };
+  const ownNames = known ? null : namesToAdd(all);
+  const nameBox = ownNames
+    ? select({ name: "name", required: true, autofocus: true }, ownNames.map((name) => [name, name]))
+    : h("input", { name: "name", value: known?.name, autofocus: !known, ...names });
+  const inboxHint = session.partners ? `One that your partners have, or a folder inside ${known ? ownInbox(known.name) : "inbox/NAME"}.` : "A folder inside inbox/.";
   const fields = form(
     "Save",
     submit,
     h(
       "div",
       { class: "fields" },
-      field("Partner's AS2 name", h("input", { name: "name", value: known?.name, autofocus: !known, ...names })),
+      field("Partner's AS2 name", nameBox),
       field("Our AS2 name", h("input", { name: "us", value: known?.us ?? ours[0], list: "ours", ...names })),
       h("datalist", { id: "ours" }, ours.map((value) => h("option", { value }))),
     ),
@@ -119,7 +130,7 @@ export async function partnerForm(query) {
     optionFields(known, true, defaults(status)),
     field("Our URL for receipts", h("input", { name: "receipt_url", value: known?.out?.receipt_url, inputmode: "url" }), "Only for asynchronous receipts (--async)."),
     h("h2", {}, "Receiving"),
-    field("Inbox", h("input", { name: "inbox", value: known?.in?.inbox, placeholder: known ? "" : "inbox/NAME" }), "A folder inside inbox/."),
+    field("Inbox", h("input", { name: "inbox", value: known?.in?.inbox, placeholder: known ? "" : "inbox/NAME" }), inboxHint),
     optionFields(known, false, defaults(status)),
     h("h2", {}, "Certificate"),
     h(

@@ -1,6 +1,6 @@
 // Partners: the list, and one partner with its connection test. A partner is the pairs both ways between two names.
 
-import { change, get, isAdmin, path } from "./api.js";
+import { change, get, may, path, session } from "./api.js";
 import { keyTable } from "./certificates.js";
 import { button, card, empty, facts, h, heading, show, table, toast } from "./dom.js";
 import { badge, expiry, holdEnd, moment, route } from "./format.js";
@@ -74,6 +74,15 @@ function stopNotices({ hold, paused_until }) {
 /** @type {(page: string, partner: {us: string, name: string}) => string} */
 export const link = (page, { us, name }) => `#/${page}?${new URLSearchParams({ us, name })}`;
 
+/**
+ * The names that a confined user has, and that are no partners yet. Null for a user who has all.
+ * @type {(all: Partner[]) => ?string[]}
+ */
+export const namesToAdd = (all) => session.partners?.filter((own) => !all.some(({ name }) => name === own)) ?? null;
+
+/** @type {(all: Partner[]) => boolean} */
+const mayAdd = (all) => may("change_partners") && namesToAdd(all)?.length !== 0;
+
 /** @returns {Promise<HTMLElement>} */
 export async function partners() {
   const [all, results] = [await allPartners(), h("div", { class: "stack" })];
@@ -89,12 +98,12 @@ export async function partners() {
         key ? `certificate ${expiry(key.not_after)}` : "no certificate",
       ];
     });
-    const nothing = all.length ? empty("No partner has that name") : empty("No partners yet", "Ask the first for its AS2 name, URL and certificate, and add it here.");
+    const nothing = all.length ? empty("No partner has that name") : empty("No partners yet", mayAdd(all) && "Ask the first for its AS2 name, URL and certificate, and add it here.");
     show(results, rows.length ? table(["Partner", "Its URL", "Our inbox", "Its certificate"], rows) : nothing, found.length > MAX_SHOWN && h("small", {}, `These are the first ${MAX_SHOWN} of ${found.length}.`));
   };
   draw("");
   const search = all.length > 10 && h("input", { type: "search", "aria-label": "Find a partner", placeholder: "Find a partner", input: (event) => draw(event.target.value) });
-  return h("div", { class: "stack" }, heading("Partners", search, isAdmin() && h("a", { class: "button primary", href: "#/partners/edit" }, "Add a partner")), results);
+  return h("div", { class: "stack" }, heading("Partners", search, mayAdd(all) && h("a", { class: "button primary", href: "#/partners/edit" }, "Add a partner")), results);
 }
 
 /** @type {(partner: Partner) => HTMLElement} */
@@ -131,11 +140,11 @@ export async function partner(query) {
     toast(cancelled ? `${name} is removed, and ${cancelled} queued send(s) are cancelled.` : `${name} is removed.`);
     location.hash = "#/partners";
   };
-  const actions = isAdmin() && [
-    button("Remove", remove),
-    out && button(out.held ? "Release" : "Hold", () => change(out.held ? "DELETE" : "PUT", path`api/pairs/${us}/${name}/hold`).then(reload)),
-    h("a", { class: "button", href: link("partners/edit", found) }, "Edit"),
-    out && h("a", { class: "button primary", href: link("messages/send", found) }, "Send a file"),
+  const actions = [
+    may("change_partners") && button("Remove", remove),
+    may("act") && out && button(out.held ? "Release" : "Hold", () => change(out.held ? "DELETE" : "PUT", path`api/pairs/${us}/${name}/hold`).then(reload)),
+    may("change_partners") && h("a", { class: "button", href: link("partners/edit", found) }, "Edit"),
+    may("act") && out && h("a", { class: "button primary", href: link("messages/send", found) }, "Send a file"),
   ];
   /** @type {(pair: Pair) => [string, HTMLElement | string][]} */
   const common = ({ from, to, options }) => [
@@ -156,7 +165,7 @@ export async function partner(query) {
       card("Receiving", back ? facts([["Inbox", back.inbox ?? "inbox"], ...common(back)]) : none()),
     ),
     defaults(status).length > 0 && h("small", {}, "Unless its options say otherwise, the agent's apply: ", h("code", {}, defaults(status).join(" "))),
-    isAdmin() && out && doctor(found),
-    found.keys.length ? keyTable(found.keys, reload) : empty("No certificates", "Without them, nothing can be signed or encrypted. Upload the partner's under Edit."),
+    may("act") && out && doctor(found),
+    found.keys.length ? keyTable(found.keys, reload) : empty("No certificates", "Without them, nothing can be signed or encrypted.", may("change_partners") && " Upload the partner's under Edit."),
   );
 }

@@ -1,15 +1,15 @@
 // Sending a file.
 
-import { call, isAdmin } from "./api.js";
+import { call, may } from "./api.js";
 import { empty, field, form, h, heading, select } from "./dom.js";
 import { route } from "./format.js";
 import { allPartners } from "./partners.js";
 
 /** @type {(query: URLSearchParams) => Promise<HTMLElement>} */
 export async function send(query) {
-  if (!isAdmin()) throw new Error("only an admin may send");
+  if (!may("act")) throw new Error("only an admin or an operator may send");
   const pairs = (await allPartners()).flatMap(({ out }) => (out?.url ? [out] : []));
-  if (!pairs.length) return h("div", { class: "stack" }, heading("Send a file"), empty("There is nobody to send to", h("a", { href: "#/partners/edit" }, "Add a partner"), " first."));
+  if (!pairs.length) return h("div", { class: "stack" }, heading("Send a file"), empty("There is nobody to send to", may("change_partners") && [h("a", { href: "#/partners" }, "Add a partner"), " first."]));
   const chosen = pairs.findIndex((pair) => pair.from === query.get("us") && pair.to === query.get("name"));
   const choices = [["", "Choose…"], ...pairs.map((pair, index) => [String(index), route(pair)])];
 
