@@ -155,6 +155,8 @@ impl Spec {
             (Kind::Flag, "" | "-") => Ok(Some(text)),
             (Kind::Flag, _) => Err(format!("{name} takes no value; {name}- turns it off")),
             (_, "") => Err(format!("{name} needs a value joined to it, as in {}", self.usage())),
+            // Partners or an expiry that were taken back would give more than was meant.
+            (_, "-") if self.is(scope::WEB_TOKEN) => Err(format!("{name} cannot be taken back; leave it out")),
             // A filter that was taken back would let a command act on every message.
             (_, "-") if !self.is(scope::FILTER | scope::DOCUMENTS | scope::ORDER | scope::MISSES) => Ok(None),
             (Kind::Path, "*") => Ok(None),

@@ -21,7 +21,7 @@ use crate::{
 use std::path::{Path, PathBuf};
 use url::Url;
 
-/// Scripts may rely on the later of two values winning in these commands. No command is ever added here.
+/// Scripts may rely on the later of two values winning in these commands, but for `--partners`. No command is ever added here.
 #[rustfmt::skip]
 const LATER_VALUE_WINS: &[&str] = &[
     "set", "start", "send", "addpair", "insertpair", "remotepair", "addserver", "insertserver", "adduser", "doctor",
@@ -116,11 +116,11 @@ impl<'a> Words<'a> {
 
     /// Fails if an option since the word `first` gives another value to what the next word sets.
     fn check_not_repeated(&self, first: usize) -> Outcome<()> {
-        if LATER_VALUE_WINS.contains(&self.entry.names[0]) {
-            return Ok(());
-        }
         let option_at = |at: usize| Spec::find(&self.statement.words[at].text, self.entry.scope);
         let Some((spec, value)) = option_at(self.at) else { return Ok(()) };
+        if LATER_VALUE_WINS.contains(&self.entry.names[0]) && spec.name() != "--partners" {
+            return Ok(());
+        }
 
         let is_list = spec.key().is_some_and(|key| key.is(Traits::REPEATS));
         let contradicts = |(earlier, its_value): (&Spec, &str)| std::ptr::eq(earlier, spec) && its_value != value;
