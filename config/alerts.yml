@@ -41,6 +41,10 @@ groups:
         expr: p2pagent_certificate_expiry_timestamp_seconds - time() < 30 * 86400
         labels: {severity: ticket}
         annotations: {summary: "Key {{ $labels.usage }} of {{ $labels.from }} -> {{ $labels.to }} has under 30 days left"}
+      - alert: As2TokenExpires
+        expr: 0 < p2pagent_token_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: {severity: ticket}
+        annotations: {summary: "The API token {{ $labels.name }} has under 14 days left"}
       - alert: As2PoolShrunk
         expr: p2pagent_pool_transports{state="up"} < max_over_time(p2pagent_pool_transports{state="up"}[1h])
         for: 5m

@@ -9,6 +9,7 @@ mod holds;
 mod messages;
 mod partners;
 mod redelivery;
+mod rights;
 mod tools;
 mod transaction_sets;
 

@@ -2,10 +2,10 @@ use super::*;
 use crate::support::{ORDER, Partner, assert_has, document, has_program, needs, peers_bin};
 use std::{fs::File, path::Path, process::Command};
 
-const PROJECT: &str = env!("CARGO_MANIFEST_DIR");
+pub const PROJECT: &str = env!("CARGO_MANIFEST_DIR");
 
 #[track_caller]
-fn succeeds(command: &mut Command) -> String {
+pub fn succeeds(command: &mut Command) -> String {
     let output =
         command.env("NO_PROXY", "*").env("no_proxy", "*").env("PYTHONDONTWRITEBYTECODE", "1").output().unwrap();
     let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
@@ -20,6 +20,7 @@ fn promtool_accepts_the_metrics_and_the_rules() {
     let retail = Home::new().trading("RETAIL", "ACME", "*", "").start();
     let (agent, admin) = console(&retail.url(), "addpair \"a\"\"b\\\" ACME * * * inbox in");
     agent.ok("addexpectation orders in * 850 --every=1h");
+    agent.ok("addtoken erp operator --expires=90d");
     agent.send("-sC -r1");
     agent.post(&document(ORDER).addressed().with("AS2-From", r#""a\"b\\""#));
     agent.post(&document(ORDER).addressed().with("AS2-From", "stranger"));

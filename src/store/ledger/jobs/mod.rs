@@ -326,10 +326,6 @@ impl Jobs<'_> {
         )
     }
 
-    pub fn count(&self) -> Result<u64> {
-        self.count_in(&Scope::All)
-    }
-
     pub fn count_in(&self, scope: &Scope) -> Result<u64> {
         let mut values = Vec::new();
         let in_scope = scope_condition(scope, &mut values);
