@@ -1,8 +1,9 @@
 //! The web console's users and their passwords.
 
+use super::logins::{Account, forget_codes_of};
 use crate::{
     base::{
-        fault::{Cause, Result, refuse},
+        fault::{Cause, Fault, Result, refuse},
         text,
     },
     model::{Role, Scope},
@@ -44,6 +45,14 @@ fn is_right(password: &str, hash: &str) -> bool {
     PasswordHash::new(hash).is_ok_and(|hash| Argon2::default().verify_password(password.as_bytes(), &hash).is_ok())
 }
 
+/// Whether that is the user's password. It takes as long without a user as for a wrong password.
+pub(super) fn verify(user: Option<&User>, password: &str) -> Result<bool> {
+    match user {
+        Some(user) => Ok(is_right(password, &user.hash)),
+        None => hash(password).map(|_| false),
+    }
+}
+
 /// Whether a change may leave no user who is an admin of all partners.
 #[derive(Clone, Copy, PartialEq)]
 pub enum LastAdmin {
@@ -58,14 +67,14 @@ pub struct UserChange {
     pub has_left_no_admin: bool,
 }
 
-/// Runs `write`, which changes the user of this name. A refusal undoes it.
+/// Runs `write`, which changes the user of this name. A refusal undoes it. It is for `write_login`, since two nodes
+/// could otherwise each remove one of the last two admins.
 fn change(db: &Db, name: &str, rule: LastAdmin, write: impl FnOnce() -> Result<()>) -> Result<UserChange> {
-    // Two nodes could otherwise each remove one of the last two.
-    if rule == LastAdmin::Stays && !db.try_lock("web users")? {
-        refuse!(Busy, "another node is changing the users; try again");
-    }
     let earlier = db.users().get(name)?;
     write()?;
+    if db.users().get(name)? != earlier {
+        db.sessions().remove_all_of(name)?;
+    }
 
     let has_all = |user: &User| user.role == Role::Admin && !user.scope.is_confined();
     let has_left_no_admin = earlier.as_ref().is_some_and(has_all) && !db.users().all()?.iter().any(has_all);
@@ -73,6 +82,10 @@ fn change(db: &Db, name: &str, rule: LastAdmin, write: impl FnOnce() -> Result<(
         refuse!(Stale, "{name} is the last local admin of all partners; add another first, or use ctl");
     }
     Ok(UserChange { earlier, has_left_no_admin })
+}
+
+fn no_such_user(name: &str) -> Fault {
+    Cause::NotFound.because(format!("there is no user {name}; listusers shows them"))
 }
 
 #[derive(Clone)]
@@ -93,30 +106,33 @@ impl Users {
             _ => hash(password)?,
         };
         let user = User { name: name.to_owned(), role, scope, hash };
-        self.store.ledger.write(move |db| change(db, &user.name, rule, || db.users().put(&user))).wait()
+        self.store.ledger.write_login(move |db| change(db, &user.name, rule, || db.users().put(&user)))
     }
 
     pub fn remove(&self, name: &str, rule: LastAdmin) -> Result<UserChange> {
         let name = name.to_owned();
-        let removing = self.store.ledger.write(move |db| {
+        self.store.ledger.write_login(move |db| {
             change(db, &name, rule, || match db.users().remove(&name)? {
-                true => Ok(()),
-                false => refuse!(NotFound, "there is no user {name}; listusers shows them"),
+                true => forget_codes_of(db, &name),
+                false => Err(no_such_user(&name)),
             })
-        });
-        removing.wait()
+        })
     }
 
-    pub fn all(&self) -> Result<Vec<User>> {
-        self.store.ledger.read(|db| db.users().all())
+    pub fn remove_second_factor(&self, name: &str) -> Result<()> {
+        let name = name.to_owned();
+        self.store.ledger.write_login(move |db| {
+            db.users().get(&name)?.ok_or_else(|| no_such_user(&name))?;
+            if !db.second_factors().remove(&name)? {
+                refuse!(NotFound, "{name} has no second factor");
+            }
+            db.sessions().remove_all_of(&name)?;
+            forget_codes_of(db, &name)
+        })
     }
 
-    /// The user, if that is their password. It takes as long for an unknown name as for a wrong password.
-    pub(super) fn verify(&self, name: &str, password: &str) -> Result<Option<User>> {
-        match self.find(name)? {
-            Some(user) => Ok(is_right(password, &user.hash).then_some(user)),
-            None => hash(password).map(|_| None),
-        }
+    pub fn all(&self) -> Result<Vec<Account>> {
+        self.store.ledger.read(|db| db.users().all()?.into_iter().map(|user| Account::of(db, user)).collect())
     }
 
     fn find(&self, name: &str) -> Result<Option<User>> {

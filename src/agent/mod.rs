@@ -121,7 +121,7 @@ impl Agent {
             });
 
             Agent {
-                logins: Logins::new(operations.credentials.users.clone(), operations.record.clone(), parts.reader()),
+                logins: parts.logins(&operations.record),
                 orders: sources::work_orders(&foundation, &folders),
                 config: foundation.config.clone(),
                 node: Node::new(NodeParts {

@@ -120,7 +120,13 @@ impl Parts<'_> {
         }
     }
 
-    pub fn reader(&self) -> TimedReader {
+    pub fn logins(&self, record: &ChangeRecord) -> crate::access::Logins {
+        let Foundation { store, clock, .. } = &**self.foundation;
+        let lacks_database = self.inbound.lacks_database.clone();
+        crate::access::Logins::new(store.clone(), record.clone(), self.reader(), lacks_database, clock.clone())
+    }
+
+    fn reader(&self) -> TimedReader {
         TimedReader::new(self.foundation.store.clone(), self.foundation.runtime.clone())
     }
 

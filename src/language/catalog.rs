@@ -77,6 +77,7 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["backup"], "DIR", 0, "Copy the state of the running agent to a new folder."),
     entry(&["adduser"], "NAME admin|operator|viewer|auditor|metrics [OPTION...]", WEB_USER, "Add or replace a user of the web console. Without --password, one is made and shown once."),
     entry(&["removeuser"], "NAME", 0, "Remove a web user, whose logins end at once."),
+    entry(&["resettotp"], "NAME", 0, "Remove a web user's second factor, as when the phone is lost. Their logins end."),
     entry(&["listusers"], "", 0, "List the web users."),
     entry(&["addtoken"], "NAME admin|operator|viewer|auditor|metrics [OPTION...]", WEB_TOKEN, "Make a token for the API. It is shown once."),
     entry(&["removetoken"], "NAME", 0, "Remove a token, which stops at once on every node."),

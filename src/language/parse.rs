@@ -145,6 +145,7 @@ impl Words<'_> {
 
             "adduser" => self.add_user()?.into(),
             "removeuser" => self.remove_user()?.into(),
+            "resettotp" => self.reset_totp()?.into(),
             "listusers" => ListUsers.into(),
             "addtoken" => self.add_token()?.into(),
             "removetoken" => self.remove_token()?.into(),

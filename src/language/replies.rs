@@ -92,7 +92,7 @@ impl From<Outcome> for Reply {
 
             Outcome::AddUser(done) => added_user(done),
             Outcome::RemoveUser(done) => Reply::done_with(with_warnings(None, &done.warnings), done),
-            Outcome::ListUsers(rows) => Reply::list("user", "name role partners", rows),
+            Outcome::ListUsers(rows) => Reply::list("user", "name role partners totp recovery_codes_left", rows),
             Outcome::AddToken(done) => added_token(done),
             Outcome::ListTokens(rows) => Reply::list("token", TOKEN_COLUMNS, rows),
             Outcome::ListChanges(rows) => Reply::list("change", "time who address action error", rows),
@@ -106,6 +106,7 @@ impl From<Outcome> for Reply {
             | Outcome::StopListener(())
             | Outcome::StartDuty(())
             | Outcome::StopDuty(())
+            | Outcome::ResetTotp(())
             | Outcome::RemoveToken(())
             | Outcome::Shutdown(()) => Reply::done(),
         }

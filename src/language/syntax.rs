@@ -162,6 +162,10 @@ syntax! { HttpUrl: Url, Other,
     parse: |text, _| address::url(text),
     spell: |url, _| url.to_string(),
 }
+syntax! { ConsoleUrl: Url, Other,
+    parse: |text, _| crate::model::sso::console_url(text),
+    spell: |url, _| url.to_string(),
+}
 syntax! { SmtpUrl: Url, Other,
     parse: |text, _| address::server_url(text, "smtp"),
     spell: |url, _| url.to_string(),

@@ -255,6 +255,16 @@ table! {
         ApiToken: ["--api-token"] "SECRET", AnySecret, SET, "", "a bearer token for the web API, with an admin's rights";
         ViewerToken: ["--viewer-token"] "SECRET", AnySecret, SET, "", "one with a viewer's rights, as for Prometheus";
         SessionLife: ["--session-life"] "TIME", Time, SET, "12h", "how long a web login lasts";
+        RequireTotp: ["--require-totp"] "", Flag, SET, "", "local web users must have a second factor";
+        OidcIssuer: ["--oidc-issuer"] "URL", Checked(crate::model::sso::check_issuer), SET, "", "the identity provider for single sign-on, as it names itself";
+        OidcClientId: ["--oidc-client-id"] "ID", Text, SET, "", "the web console's client id there";
+        OidcClientSecret: ["--oidc-client-secret"] "SECRET", AnySecret, SET, "", "that client's secret";
+        OidcRoles: ["--oidc-role"] "GROUP:ROLE[:PARTNERS]", Each(OwnSpelling), SET, "", "what the members of a group may do; one for each group";
+        OidcGroupsClaim: ["--oidc-groups-claim"] "NAME", Text, SET, "groups", "the claim that lists a user's groups; dots lead into objects";
+        OidcScopes: ["--oidc-scopes"] "SCOPE,...", Text, SET, "", "scopes besides openid; else those of profile, email and groups that the provider lists";
+        OidcRedirectUrl: ["--oidc-redirect-url"] "URL", ConsoleUrl, SET, "", "the console's address as the provider knows it; else the one in the browser";
+        OidcCa: ["--oidc-ca"] "FILE", AnyPath, SET, "", "trust this CA for the provider, in place of the system's roots";
+        OidcProxy: ["--oidc-proxy"] "URL", HttpUrl, SET, "", "HTTP proxy for reaching the provider";
     }
     arguments {
         key.is_pending: ["-p"] "", Flag, STORED_KEY, "", "pending: it decrypts and verifies, but does not sign or encrypt";

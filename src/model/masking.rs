@@ -52,6 +52,7 @@ impl Given {
                 }
             }
             Setting::Proxy(url)
+            | Setting::OidcProxy(url)
             | Setting::OauthUrl(url)
             | Setting::Smtp(url)
             | Setting::OnReceive(Hook::Webhook(url))

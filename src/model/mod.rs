@@ -30,6 +30,7 @@ mod secret;
 mod send;
 mod server;
 pub mod settings;
+pub mod sso;
 pub mod template;
 mod user;
 

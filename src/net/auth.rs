@@ -142,7 +142,7 @@ impl OAuth {
         let headers = Headers::default()
             .with("Content-Type", "application/x-www-form-urlencoded")
             .with("Accept", "application/json");
-        let in_header = headers.clone().with("Authorization", self.authorization());
+        let in_header = headers.clone().with("Authorization", client_authorization(&self.id, &self.secret));
         let mut answer =
             client.exchange(config, &route, in_header, form(&[])).await.map_err(|failure| failure.fault)?;
 
@@ -167,25 +167,10 @@ impl OAuth {
         Ok(Token { authorization: format!("Bearer {token}"), used_until })
     }
 
-    fn authorization(&self) -> String {
-        basic(&format!("{}:{}", form_encode(&self.id), form_encode(&self.secret)))
-    }
-
-    /// Hides the secret in each form in which we have sent it, since an error page may echo the request.
-    fn without_secret(&self, said: &str) -> String {
-        let mut said = said.to_owned();
-        for spelling in [self.authorization(), form_encode(&self.secret), self.secret.clone()] {
-            if !spelling.is_empty() {
-                said = said.replace(&spelling, "***");
-            }
-        }
-        said
-    }
-
     /// Why the server gives no token, in its own words (RFC 6749 section 5.2).
     fn objection(&self, answer: &Answer) -> String {
         let quote = |said: &str| {
-            let said = self.without_secret(said);
+            let said = without_client_secret(said, &self.id, &self.secret);
             format!("\"{}\"", text::printable(text::clip(said.trim(), LONGEST_QUOTE)))
         };
         let json = json_of(answer);
@@ -197,6 +182,22 @@ impl OAuth {
             (None, _) => quote(&text::decode(&answer.wire.body)),
         }
     }
+}
+
+/// How an OAuth client logs in by a header (RFC 6749 section 2.3.1).
+pub fn client_authorization(id: &str, secret: &str) -> String {
+    basic(&format!("{}:{}", form_encode(id), form_encode(secret)))
+}
+
+/// Hides the secret in each form in which we have sent it, since an error page may echo the request.
+pub fn without_client_secret(said: &str, id: &str, secret: &str) -> String {
+    let mut said = said.to_owned();
+    for spelling in [client_authorization(id, secret), form_encode(secret), secret.to_owned()] {
+        if !spelling.is_empty() {
+            said = said.replace(&spelling, "***");
+        }
+    }
+    said
 }
 
 fn form_encode(text: &str) -> String {

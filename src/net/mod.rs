@@ -13,6 +13,7 @@ pub mod fetch;
 pub mod forwarded;
 pub mod listeners;
 pub mod mail;
+pub mod oidc;
 mod outgoing;
 mod pool;
 pub mod proxied;

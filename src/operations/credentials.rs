@@ -2,7 +2,7 @@
 
 use super::{Call, views::Time};
 use crate::{
-    access::{self, LastAdmin, NewToken, Principal, TokenState, Tokens, Users},
+    access::{self, Account, LastAdmin, NewToken, Principal, TokenState, Tokens, Users},
     base::{
         clock::Clock,
         fault::{Cause, Fault, Result, refuse},
@@ -73,6 +73,9 @@ pub struct RemovedUser {
     pub warnings: Vec<String>,
 }
 
+/// Removes the second factor of the user of this name.
+pub struct ResetTotp(pub String);
+
 pub struct ListUsers;
 
 #[derive(Serialize, ToSchema)]
@@ -83,6 +86,15 @@ pub struct UserRow {
     /// Those that the user is confined to. Null for all.
     #[schema(value_type = Option<Vec<String>>)]
     pub partners: Scope,
+    /// Whether the user has a second factor.
+    pub totp: bool,
+    pub recovery_codes_left: Option<usize>,
+}
+
+impl From<Account> for UserRow {
+    fn from(Account { user: User { name, role, scope, .. }, recovery_codes_left }: Account) -> UserRow {
+        UserRow { name, role, partners: scope, totp: recovery_codes_left.is_some(), recovery_codes_left }
+    }
 }
 
 pub struct AddToken(pub NewToken);
@@ -208,9 +220,18 @@ impl Credentials {
         Ok(RemovedUser { warnings: Vec::from_iter(change.has_left_no_admin.then(|| NO_ADMIN_LEFT.to_owned())) })
     }
 
+    pub(super) fn reset_totp(&self, call: &Call, ResetTotp(name): ResetTotp) -> Result<()> {
+        if !self.is_attended(call) {
+            refuse!(BadParameter, "in a file, resettotp would run at every start; give it once with ctl");
+        }
+        self.users.remove_second_factor(&name)?;
+        log::ok!("WEBS", log::AGENT, "the second factor of the web user {name} is removed");
+        Ok(())
+    }
+
     pub(super) fn list_users(&self, call: &Call, _: ListUsers) -> Result<Vec<UserRow>> {
-        let visible = self.users.all()?.into_iter().filter(|user| call.permit.scope().covers(&user.scope));
-        Ok(visible.map(|User { name, role, scope, .. }| UserRow { name, role, partners: scope }).collect())
+        let visible = self.users.all()?.into_iter().filter(|account| call.permit.scope().covers(&account.user.scope));
+        Ok(visible.map(UserRow::from).collect())
     }
 
     pub(super) fn add_token(&self, call: &Call, AddToken(new): AddToken) -> Result<AddedToken> {

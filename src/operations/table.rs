@@ -206,6 +206,8 @@ operations! {
             |request| request.words();
         RemoveUser => credentials.remove_user -> RemovedUser, |_| Action::ChangeCredentials.on(Resource::Agent),
             |RemoveUser(name)| format!("removeuser {name}");
+        ResetTotp => credentials.reset_totp -> (), |_| Action::ChangeCredentials.on(Resource::Agent),
+            |ResetTotp(name)| format!("resettotp {name}");
         ListUsers => credentials.list_users -> Vec<UserRow>, |_| Action::ListCredentials.on(Resource::Agent);
         AddToken => credentials.add_token -> AddedToken, |_| Action::ChangeCredentials.on(Resource::Agent),
             |request| request.words();

@@ -14,9 +14,9 @@ macro_rules! assets {
 type Assets = &'static [(&'static str, &'static str)];
 
 /// What the login page needs.
-const PUBLIC: Assets = assets!("style.css" "icon.svg" "login.js");
+const PUBLIC: Assets = assets!("style.css" "icon.svg" "dom.js" "login.js" "login-steps.js");
 const PRIVATE: Assets = assets!(
-    "app.js" "api.js" "dom.js" "format.js" "dashboard.js" "chart.js" "messages.js" "message.js" "edi.js" "send.js"
+    "app.js" "api.js" "account.js" "format.js" "dashboard.js" "chart.js" "messages.js" "message.js" "edi.js" "send.js"
     "partners.js" "partner-form.js" "certificates.js" "changes.js"
 );
 

@@ -12,7 +12,7 @@ use crate::{
     model::{Role, Scope, Secret, parse_account_name},
     operations::{
         AddToken, AddUser, AddedToken, AddedUser, Audit, AuditReport, Caller, ListTokens, ListUsers, RemoveToken,
-        RemoveUser, TokenRow, UserRow,
+        RemoveUser, ResetTotp, TokenRow, UserRow,
     },
 };
 use axum::{Json, extract::Path, http::StatusCode};
@@ -73,6 +73,13 @@ pub async fn put_user(
 #[utoipa::path(delete, path = "/api/users/{name}", responses((status = 204, description = "The user is gone")))]
 pub async fn remove_user(web: App, who: Who, Path(name): Path<String>) -> Answer<StatusCode> {
     web.perform(&who, RemoveUser(name_of(&name)?)).await.map_err(refusal)?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Remove a user's second factor, as when the phone is lost. Their logins end at once
+#[utoipa::path(delete, path = "/api/users/{name}/totp", responses((status = 204, description = "It is gone")))]
+pub async fn reset_totp(web: App, who: Who, Path(name): Path<String>) -> Answer<StatusCode> {
+    web.perform(&who, ResetTotp(name_of(&name)?)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 

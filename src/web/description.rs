@@ -14,8 +14,8 @@ const REFUSALS: [(&str, &str); 11] = [
     ("413", "The request is too large"),
     ("414", "The URL is too long"),
     ("415", "The body is not of the right type"),
-    ("429", "There were too many wrong passwords or transfers"),
-    ("503", "The ledger or the disk cannot be used just now"),
+    ("429", "There were too many failed logins or transfers"),
+    ("503", "The ledger, the disk or the identity provider cannot be used just now"),
 ];
 
 pub fn complete(paths: OpenApi) -> Value {

@@ -8,6 +8,7 @@ mod downloads;
 mod expectations;
 mod forms;
 mod listeners;
+mod login;
 mod messages;
 mod metrics;
 mod overview;
@@ -42,6 +43,7 @@ const MAX_HASHING: usize = 2;
 struct Web {
     agent: Arc<Agent>,
     hashing: Arc<Semaphore>,
+    gates: login::Gates,
     transfers: Arc<Semaphore>,
     /// Audits take turns, since each reads the whole archive.
     auditing: Arc<Semaphore>,
@@ -51,13 +53,17 @@ type App = State<Arc<Web>>;
 
 fn router(agent: Arc<Agent>) -> Router {
     let web = Arc::new(Web {
+        gates: login::Gates::new(agent.foundation.clock.clone()),
         agent,
         hashing: Arc::new(Semaphore::new(MAX_HASHING)),
         transfers: Arc::new(Semaphore::new(MAX_TRANSFERS)),
         auditing: Arc::new(Semaphore::new(1)),
     });
     let (routes, paths) = OpenApiRouter::new()
-        .routes(routes!(access::session, access::log_in, access::log_out))
+        .routes(routes!(login::session, login::log_in, login::log_out))
+        .routes(routes!(login::login_ways))
+        .routes(routes!(login::totp::offer_totp, login::totp::enrol_totp))
+        .routes(routes!(login::sso::begin_sso, login::sso::finish_sso))
         .routes(routes!(messages::list_messages, upload::send_document))
         .routes(routes!(downloads::export_messages))
         .routes(routes!(messages::show_message))
@@ -92,6 +98,7 @@ fn router(agent: Arc<Agent>) -> Router {
         .routes(routes!(expectations::export_report))
         .routes(routes!(credentials::list_users))
         .routes(routes!(credentials::put_user, credentials::remove_user))
+        .routes(routes!(credentials::reset_totp))
         .routes(routes!(credentials::list_tokens, credentials::add_token))
         .routes(routes!(credentials::remove_token))
         .routes(routes!(credentials::audit))

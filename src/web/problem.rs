@@ -32,11 +32,26 @@ pub struct Problem {
     pub error: String,
     /// The error code, as in the log.
     code: u16,
+    /// For a login whose password is right, the step that is still to come.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(inline)]
+    needs: Option<LoginStep>,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum LoginStep {
+    Code,
+    Enrolment,
 }
 
 impl Problem {
     pub fn new(status: StatusCode, error: impl Into<String>) -> Problem {
-        Problem { status, error: error.into(), code: Cause::BadParameter.code() }
+        Problem { status, error: error.into(), code: Cause::BadParameter.code(), needs: None }
+    }
+
+    pub fn needing(self, step: LoginStep) -> Problem {
+        Problem { needs: Some(step), ..self }
     }
 
     pub fn bad(error: impl Into<String>) -> Problem {
@@ -67,7 +82,7 @@ impl From<Fault> for Problem {
             Cause::FileOpen => 409,
             _ => cause.status(),
         };
-        Problem { status: StatusCode::from_u16(status).unwrap_or_default(), error: text, code: cause.code() }
+        Problem { code: cause.code(), ..Problem::new(StatusCode::from_u16(status).unwrap_or_default(), text) }
     }
 }
 

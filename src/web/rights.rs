@@ -85,7 +85,13 @@ const ROUTES: &[(Right, &[&str])] = &[
     (Right::Audit, &["GET /api/audit"]),
     (
         Right::ChangeCredentials,
-        &["POST /api/tokens", "DELETE /api/tokens/{name}", "PUT /api/users/{name}", "DELETE /api/users/{name}"],
+        &[
+            "POST /api/tokens",
+            "DELETE /api/tokens/{name}",
+            "PUT /api/users/{name}",
+            "DELETE /api/users/{name}",
+            "DELETE /api/users/{name}/totp",
+        ],
     ),
 ];
 

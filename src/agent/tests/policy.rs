@@ -110,6 +110,7 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy --- ---- -", "stop web://127.0.0.1:9/"),
     ("yy --- -y-- -", "adduser ann admin"),
     ("yy --- -y-- -", "removeuser ann"),
+    ("yy --- -y-- -", "resettotp ann"),
     ("yy --- -y-- -", "addtoken erp operator --partners=RETAIL --expires=90d"),
     ("yy --- -y-- -", "removetoken erp"),
     // The cluster.

@@ -4,7 +4,7 @@ use super::{Outcome, Words};
 use crate::{
     access::NewToken,
     model::parse_account_name,
-    operations::{AddToken, AddUser, RemoveToken, RemoveUser},
+    operations::{AddToken, AddUser, RemoveToken, RemoveUser, ResetTotp},
 };
 
 impl Words<'_> {
@@ -17,6 +17,10 @@ impl Words<'_> {
 
     pub(super) fn remove_user(&mut self) -> Outcome<RemoveUser> {
         self.take("NAME", parse_account_name).map(RemoveUser)
+    }
+
+    pub(super) fn reset_totp(&mut self) -> Outcome<ResetTotp> {
+        self.take("NAME", parse_account_name).map(ResetTotp)
     }
 
     pub(super) fn add_token(&mut self) -> Outcome<AddToken> {

@@ -333,5 +333,19 @@ settings! {
         optional api_token: Secret, ApiToken [PRIVILEGED, SECURITY];
         optional viewer_token: Secret, ViewerToken [PRIVILEGED, SECURITY];
         one session_life: Duration = seconds(12 * 3600), SessionLife [PRIVILEGED, SECURITY];
+        one requires_totp: bool = false, RequireTotp [PRIVILEGED, SECURITY];
+    }
+
+    /// Single sign-on to the web console.
+    oidc: OidcSettings {
+        optional issuer: String, OidcIssuer [PRIVILEGED, SECURITY];
+        optional client_id: String, OidcClientId [PRIVILEGED, SECURITY];
+        optional client_secret: Secret, OidcClientSecret [PRIVILEGED, SECURITY];
+        list roles: crate::model::sso::GroupRole, OidcRoles [PRIVILEGED, SECURITY, REPEATS, ADDS];
+        one groups_claim: String = "groups".to_owned(), OidcGroupsClaim [PRIVILEGED, SECURITY];
+        optional scopes: String, OidcScopes [PRIVILEGED, SECURITY];
+        optional redirect_url: Url, OidcRedirectUrl [PRIVILEGED, SECURITY];
+        optional ca: PathBuf, OidcCa [PRIVILEGED, SECURITY];
+        optional proxy: Url, OidcProxy [PRIVILEGED, SECURITY];
     }
 }

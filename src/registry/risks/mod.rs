@@ -1,5 +1,6 @@
 //! What is allowed in a configuration but is likely to hurt. `check` and start-up both report it.
 
+mod logins;
 mod pair;
 mod places;
 
@@ -28,6 +29,7 @@ impl Config {
     pub fn risks(&self, now: Timestamp) -> Vec<String> {
         let mut risks = Vec::from_iter(places::risks(self));
         risks.extend(self.doubtful_times(&self.overrides));
+        risks.extend(logins::risks(&self.settings().oidc));
 
         for route in self.routes.iter().filter(|route| is_idle(self, route)) {
             let names = &route.names;

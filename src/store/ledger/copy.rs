@@ -29,6 +29,8 @@ const OTHERS: &[&str] = &[
     "refusal",
     "web_user",
     "web_token",
+    "web_session",
+    "web_throttle",
     "web_edit",
     "web_action",
     "alert",

@@ -177,6 +177,31 @@ CREATE TABLE web_token (
     last_used  INTEGER
 ) STRICT;
 
+-- A user's second factor: the app's key, the time step of its last code, and the digests of the recovery codes as JSON.
+ALTER TABLE web_user ADD COLUMN totp_seed TEXT;
+ALTER TABLE web_user ADD COLUMN totp_step INTEGER;
+ALTER TABLE web_user ADD COLUMN recovery_codes TEXT;
+CREATE TABLE web_session (
+    digest     TEXT PRIMARY KEY,        -- SHA-256 of the cookie, in hex
+    account    TEXT NOT NULL,
+    name       TEXT NOT NULL,
+    sso_groups TEXT NOT NULL,           -- JSON: a list, or null for a local user
+    basis      TEXT NOT NULL,
+    began      INTEGER NOT NULL,
+    expires    INTEGER NOT NULL
+) STRICT, WITHOUT ROWID;
+CREATE INDEX web_session_by_account ON web_session (account, began);
+CREATE INDEX web_session_by_end ON web_session (expires);
+CREATE TABLE web_throttle (
+    suspect      TEXT PRIMARY KEY,
+    failures     INTEGER NOT NULL,
+    last_failure INTEGER NOT NULL,
+    expires      INTEGER NOT NULL,
+    is_kept      INTEGER NOT NULL
+) STRICT, WITHOUT ROWID;
+CREATE INDEX web_throttle_by_end ON web_throttle (expires);
+CREATE INDEX web_throttle_by_weight ON web_throttle (is_kept, failures, last_failure);
+
 -- Each saved change to a partner replaces earlier ones of the same names.
 CREATE INDEX web_edit_by_pair ON web_edit (sender, receiver);
 

@@ -1,5 +1,6 @@
 // The frame: which page an address shows, the theme, and the keyboard.
 
+import { account } from "./account.js";
 import { change, get, session } from "./api.js";
 import { certificates } from "./certificates.js";
 import { changes } from "./changes.js";
@@ -22,6 +23,7 @@ const PAGES = new Map(Object.entries({
   "partners/edit": partnerForm,
   certificates,
   changes,
+  account,
 }));
 
 /** @type {(selector: string) => HTMLElement} */

@@ -14,7 +14,7 @@ fn every_route_refuses_a_stranger_and_every_change_a_viewer() {
         routes.extend(operations.as_object().unwrap().keys().map(|method| format!("{} {path}", method.to_uppercase())));
     }
     assert!(routes.len() > 30, "{routes:?}");
-    routes.retain(|line| !["GET /healthz", "POST /api/session"].contains(&&**line));
+    routes.retain(|line| !["GET /healthz", "POST /api/session"].contains(&&**line) && !line.contains(" /api/login"));
     routes.extend(
         ["GET /", "GET /api/openapi.json", "GET /assets/app.js", "GET /assets/style.css/../app.js"].map(str::to_owned),
     );

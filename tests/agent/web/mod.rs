@@ -6,6 +6,7 @@ mod edits;
 mod expectations;
 mod health;
 mod holds;
+mod login;
 mod messages;
 mod partners;
 mod redelivery;

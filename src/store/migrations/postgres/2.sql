@@ -156,6 +156,30 @@ CREATE TABLE web_token (
     last_used  BIGINT
 );
 
+ALTER TABLE web_user ADD COLUMN totp_seed TEXT COLLATE "C";
+ALTER TABLE web_user ADD COLUMN totp_step BIGINT;
+ALTER TABLE web_user ADD COLUMN recovery_codes TEXT COLLATE "C";
+CREATE TABLE web_session (
+    digest     TEXT COLLATE "C" PRIMARY KEY,
+    account    TEXT COLLATE "C" NOT NULL,
+    name       TEXT COLLATE "C" NOT NULL,
+    sso_groups TEXT COLLATE "C" NOT NULL,
+    basis      TEXT COLLATE "C" NOT NULL,
+    began      BIGINT NOT NULL,
+    expires    BIGINT NOT NULL
+);
+CREATE INDEX web_session_by_account ON web_session (account, began);
+CREATE INDEX web_session_by_end ON web_session (expires);
+CREATE TABLE web_throttle (
+    suspect      TEXT COLLATE "C" PRIMARY KEY,
+    failures     BIGINT NOT NULL,
+    last_failure BIGINT NOT NULL,
+    expires      BIGINT NOT NULL,
+    is_kept      BIGINT NOT NULL
+);
+CREATE INDEX web_throttle_by_end ON web_throttle (expires);
+CREATE INDEX web_throttle_by_weight ON web_throttle (is_kept, failures, last_failure);
+
 CREATE INDEX web_edit_by_pair ON web_edit (sender, receiver);
 
 CREATE TABLE owed_reply (
