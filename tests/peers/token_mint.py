@@ -42,7 +42,13 @@ def laid_over(good: Json, changes: Json) -> Json:
 def key_set() -> Json:
     point = EC_KEY.public_key().public_numbers()
     keys = [
-        {"kty": "EC", "kid": "ec", "crv": "P-256", "x": encode(point.x.to_bytes(32)), "y": encode(point.y.to_bytes(32))},
+        {
+            "kty": "EC",
+            "kid": "ec",
+            "crv": "P-256",
+            "x": encode(point.x.to_bytes(32)),
+            "y": encode(point.y.to_bytes(32)),
+        },
         {"kty": "OKP", "kid": "ed", "crv": "Ed25519", "x": encode(ED_KEY.public_key().public_bytes_raw())},
         {"kid": "of no known type"},
     ]
