@@ -130,7 +130,7 @@ pub enum Resource<'a> {
 }
 
 impl<'a> Resource<'a> {
-    pub(super) fn pairs(self) -> &'a [PartnershipId] {
+    pub fn pairs(self) -> &'a [PartnershipId] {
         match self {
             Resource::Agent | Resource::Settings(_) | Resource::Service(_) | Resource::NewUser { .. } => &[],
             Resource::Pairs(pairs) => pairs,

@@ -4,7 +4,7 @@
 //! [`authorize`] judges the three, and nothing else can make the [`Permit`] that an operation needs. A query takes the
 //! permit's scope, so a principal that is confined to some partners sees nothing of the others.
 //!
-//! The web console's users, their sessions, and the record of what they changed are here too.
+//! The web console's users, their sessions, and the record of changes are here too.
 
 mod action;
 mod changes;
@@ -14,6 +14,7 @@ mod policy;
 mod principal;
 mod rights;
 mod tokens;
+pub mod trail;
 mod users;
 mod work_orders;
 
@@ -25,4 +26,4 @@ pub use policy::{Permit, Site, authorize};
 pub use principal::{Principal, Proof, WebUser};
 pub use rights::Right;
 pub use tokens::{NewToken, TokenState, Tokens};
-pub use users::{LastAdmin, Users, check_new_password, new_secret};
+pub use users::{LastAdmin, UserChange, Users, check_new_password, new_secret};

@@ -63,6 +63,7 @@ pub enum LastAdmin {
 pub struct UserChange {
     /// The user as they were before.
     pub earlier: Option<User>,
+    pub later: Option<User>,
     /// They were the last admin of all partners.
     pub has_left_no_admin: bool,
 }
@@ -81,7 +82,7 @@ fn change(db: &Db, name: &str, rule: LastAdmin, write: impl FnOnce() -> Result<(
     if has_left_no_admin && rule == LastAdmin::Stays {
         refuse!(Stale, "{name} is the last local admin of all partners; add another first, or use ctl");
     }
-    Ok(UserChange { earlier, has_left_no_admin })
+    Ok(UserChange { earlier, later: db.users().get(name)?, has_left_no_admin })
 }
 
 fn no_such_user(name: &str) -> Fault {

@@ -66,7 +66,7 @@ pub struct Agent {
 impl Agent {
     /// Opens the state beside `file`, and recovers what was under way. No traffic flows yet.
     pub fn open(file: &Path, threads: &Threads) -> Result<Arc<Agent>> {
-        let registry = Registry::new(file.parent().unwrap_or(file).to_owned(), &crate::language::OptionWords);
+        let registry = Registry::in_force(file.parent().unwrap_or(file).to_owned(), &crate::language::OptionWords);
         let store = Store::open(&registry.get().state_folder())?;
         crate::language::upgrade::convert_stored_words(&store.ledger, &registry.get().home)?;
         let foundation = Arc::new(Foundation::new(registry, store, threads));
@@ -176,7 +176,18 @@ impl Agent {
                 log::warning!("POPT", log::AGENT, "{conflict}");
             }
         }
+        self.record_start();
         go_on_after(self.interpreter.run_arguments(commands)?)
+    }
+
+    fn record_start(&self) {
+        let history = &self.operations.reloader.history;
+        let file = self.config.get().show_path(&self.interpreter.configuration_file);
+        if self.node.is_joining() {
+            history.note_start_without_ledger(&file);
+        } else {
+            history.note_start(&file, &self.operations.listeners.all());
+        }
     }
 
     /// Lets traffic flow.

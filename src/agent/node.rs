@@ -94,6 +94,7 @@ impl Agent {
             agent.look_for_unbooked_answers()?;
             agent.foundation.scheduler.wake(&RELEASE_FILES);
             agent.operations.edits.follow()?;
+            agent.operations.record.catch_up();
             agent.foundation.scheduler.wake(&rollover::UPKEEP);
             agent.foundation.events.wake_bookkeeping();
             Ok(())

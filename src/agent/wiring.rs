@@ -53,7 +53,7 @@ impl Parts<'_> {
             rollover: self.rollover.clone(),
             admin: self.cluster.admin.clone(),
         });
-        let accounts = Arc::new(Accounts { record: record.clone() });
+
         let editor = Editor::new(config.clone(), store.clone());
         let edits = Arc::new(Edits { editor, dependents: dependents.clone(), lifecycle: lifecycle.clone() });
         let listeners = Arc::new(self.listeners());
@@ -70,7 +70,7 @@ impl Parts<'_> {
 
         Operations {
             config: config.clone(),
-            record,
+            record_reader: RecordReader { record: record.clone() },
             doctor: self.doctor(),
             documents: Documents { store: store.clone(), config: config.clone(), lookup: lookup.clone() },
             expectations: self.expectations(),
@@ -81,7 +81,7 @@ impl Parts<'_> {
                 clock: clock.clone(),
             },
             keys: self.keys(&dependents, &listeners),
-            maintenance: Maintenance { store: store.clone(), quit: self.quit.clone() },
+            maintenance: Maintenance { store: store.clone(), clock: clock.clone(), quit: self.quit.clone() },
             messages: self.messages(&lookup),
             transaction_sets: TransactionSets {
                 store: self.foundation.store.clone(),
@@ -107,15 +107,16 @@ impl Parts<'_> {
             },
             partner_removal,
             queue: self.queue(&lookup),
-            reloader: self.reloader(&credentials, &edits, &listeners, &sends),
+            reloader: self.reloader(&credentials, &edits, &listeners, &sends, &record),
             status,
             tables: self.tables(&edits),
-            accounts,
+
             changes,
             credentials,
             edits,
             fleet,
             listeners,
+            record,
             sends,
         }
     }
@@ -276,6 +277,7 @@ impl Parts<'_> {
         edits: &Arc<Edits>,
         listeners: &Arc<Listeners>,
         sends: &Arc<Sends>,
+        record: &ChangeRecord,
     ) -> Reloader {
         let file = self.file.to_owned();
         let store = self.foundation.store.clone();
@@ -283,6 +285,13 @@ impl Parts<'_> {
             file: file.clone(),
             read_file: Box::new(move || Planner::for_reload(&file, store.ledger.backend())),
             running: Mutex::default(),
+            history: FileHistory {
+                bookkeeper: self.bookkeeper.clone(),
+                record: record.clone(),
+                registry: self.foundation.config.clone(),
+                store: self.foundation.store.clone(),
+                clock: self.foundation.clock.clone(),
+            },
             store: self.foundation.store.clone(),
             config: self.foundation.config.clone(),
             credentials: credentials.clone(),
@@ -385,6 +394,6 @@ impl Services for Root {
     }
 
     fn obey(&self, orders: Orders) -> Result<()> {
-        self.agent()?.operations.perform(&Caller::new(Principal::Admin), ObeyAdmin(orders))
+        self.agent()?.operations.perform(&Caller::new(Principal::Admin).named("the Admin"), ObeyAdmin(orders))
     }
 }

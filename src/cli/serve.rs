@@ -83,7 +83,7 @@ fn listen_for_signals(agent: &Arc<Agent>, hurry: CancellationToken) -> Result<()
                 _ = interrupt.recv() => {}
                 _ = hang_up.recv() => {
                     let agent = agent.clone();
-                    tokio::task::spawn_blocking(move || match agent.operations.perform(&Caller::new(Principal::Operator), Reload) {
+                    tokio::task::spawn_blocking(move || match agent.operations.perform(&Caller::new(Principal::Operator).named("SIGHUP"), Reload) {
                         Ok(Reloaded::Done { .. }) => {}
                         Ok(Reloaded::Refused { .. }) => log::error!("POPT", log::AGENT, "nothing was reloaded"),
                         Err(fault) => log::error!("POPT", log::AGENT, "reload: {fault}"),

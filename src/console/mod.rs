@@ -5,7 +5,6 @@ pub mod render;
 pub mod socket;
 
 use crate::{
-    access::Principal,
     agent::Agent,
     base::{log, text},
     language::{Reply, script::Statement},
@@ -81,7 +80,7 @@ fn run_line(agent: &Arc<Agent>, line: &str) {
     };
     for statement in statements.iter().filter(|statement| !statement.words.is_empty() || statement.flaw.is_some()) {
         let _answering = agent.answering.token();
-        show(&agent.interpreter.run(statement, &Caller::new(Principal::Operator)));
+        show(&agent.interpreter.run(statement, &Caller::owner()));
     }
 }
 

@@ -5,7 +5,7 @@ use crate::{
     agent::Agent,
     base::{
         fault::{Cause, OnFile, Result},
-        log,
+        log, platform,
     },
     language::{Reply, script::Statement},
     operations::Caller,
@@ -46,8 +46,7 @@ enum Line {
 /// A socket's path may have only 107 bytes, so a longer one is reached through its open folder.
 fn address(state: &Path) -> io::Result<(PathBuf, File)> {
     let folder = File::open(state)?;
-    let base =
-        if state.as_os_str().len() < 90 { state.to_owned() } else { crate::base::platform::descriptor_path(&folder) };
+    let base = if state.as_os_str().len() < 90 { state.to_owned() } else { platform::descriptor_path(&folder) };
     Ok((base.join(NAME), folder))
 }
 
@@ -99,7 +98,8 @@ async fn send(stream: &mut UnixStream, line: Line) -> io::Result<()> {
 }
 
 async fn answer(agent: Arc<Agent>, mut stream: UnixStream) -> io::Result<()> {
-    let user = stream.peer_cred()?.uid();
+    let peer = stream.peer_cred()?;
+    let user = peer.uid();
     if user != 0 && user != rustix::process::geteuid().as_raw() {
         log::warning!("CTLS", log::AGENT, "refused a ctl call from user {user}, who does not own the agent");
         return Ok(());
@@ -112,7 +112,8 @@ async fn answer(agent: Arc<Agent>, mut stream: UnixStream) -> io::Result<()> {
     let _on_leaving = gone.clone().drop_guard();
     let interpreter = agent.interpreter.clone();
     let mut running = tokio::task::spawn_blocking(move || {
-        let caller = Caller { is_waiting: &|| !gone.is_cancelled(), ..Caller::new(Principal::Operator) };
+        let person = platform::person_behind(user, peer.pid());
+        let caller = Caller { is_waiting: &|| !gone.is_cancelled(), ..Caller::new(Principal::Operator).named(&person) };
         interpreter.run(&statement, &caller)
     });
 

@@ -3,23 +3,37 @@
 use crate::{
     base::{
         fault::{Cause, Result},
-        files, text,
+        files,
+        log::lock,
+        text,
     },
     model::{
         Secret, SecretSource,
         settings::{Overrides, StoredOverrides},
     },
 };
-use std::path::Path;
+use std::{collections::BTreeSet, path::Path, sync::Mutex};
 
 const LARGEST_FILE: usize = 64 * 1024;
+
+/// Like the environment itself, these are the whole process's.
+static VARIABLES: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+
+/// The environment variables that any secret has been read from, whether or not it is still in use.
+pub fn secret_variables() -> BTreeSet<String> {
+    lock(&VARIABLES).clone()
+}
 
 /// Gives a reference its content. A literal secret stays as it is.
 pub fn resolve(secret: &mut Secret) -> Result<()> {
     let content = match &secret.source {
         SecretSource::Literal(_) => return Ok(()),
-        SecretSource::Env(name) => std::env::var(name)
-            .map_err(|_| Cause::BadParameter.because(format!("the environment variable {name} is not set")))?,
+        SecretSource::Env(name) => {
+            let content = std::env::var(name)
+                .map_err(|_| Cause::BadParameter.because(format!("the environment variable {name} is not set")))?;
+            lock(&VARIABLES).insert(name.clone());
+            content
+        }
         SecretSource::File(path) => {
             let bytes =
                 files::read_small(path, LARGEST_FILE).map_err(|fault| Cause::BadParameter.because(fault.text))?;

@@ -3,7 +3,7 @@
 use crate::{
     model::{
         Dimension, DocumentId, ExpectationOptions, KeyFiles, Secret, State,
-        settings::{AckState, DocumentAck, Flow},
+        settings::{AckState, DocumentAck, EntryKind, Face, Flow},
     },
     operations::MessageFilter,
     protocol::x509::Subject,
@@ -26,6 +26,7 @@ pub struct Arguments {
     pub filter: FilterArguments,
     pub document: DocumentArguments,
     pub partner: PartnerArguments,
+    pub record: RecordArguments,
     pub expectation: ExpectationOptions,
     pub missed_order: Option<String>,
     pub wants_cleared: Option<bool>,
@@ -61,6 +62,15 @@ pub struct FilterArguments {
     pub until: Option<Timestamp>,
     pub search: Option<String>,
     pub limit: Option<u64>,
+}
+
+/// What `listchanges` takes beside the fields of a filter, and what `audit` takes.
+#[derive(Debug, Clone, Default)]
+pub struct RecordArguments {
+    pub who: Option<String>,
+    pub kind: Option<EntryKind>,
+    pub face: Option<Face>,
+    pub expected_hashes: Option<Vec<String>>,
 }
 
 /// What `listdocuments` takes beside the partner, the period and the limit of a filter.

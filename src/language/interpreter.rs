@@ -111,13 +111,14 @@ impl Interpreter {
     }
 
     pub fn run_configuration(&self) -> Result<Ran> {
-        self.batch(&self.configuration_file, &Caller::new(Principal::Configuration), 0)
+        let name = self.config.get().show_path(&self.configuration_file);
+        self.batch(&self.configuration_file, &Caller::new(Principal::Configuration).named(&name), 0)
     }
 
     /// Runs the commands on the process's command line.
     pub fn run_arguments(&self, commands: &[String]) -> Result<Ran> {
         let numbered = commands.iter().zip(1..).map(|(command, number)| Statement::from_line(command).on_line(number));
-        self.run_all("argument", &numbered.collect::<Vec<_>>(), &Caller::new(Principal::Operator), 0)
+        self.run_all("argument", &numbered.collect::<Vec<_>>(), &Caller::owner(), 0)
     }
 
     /// `depth` is how many files the statement is inside of.
@@ -130,7 +131,10 @@ impl Interpreter {
         let ran = match command {
             Command::Help(topic) => help(topic.as_deref()).map(Ran::from),
             Command::Batch(path) => self.batch(&path, caller, depth),
-            Command::Perform(request) => self.operations.perform(caller, *request).map(Reply::from).map(Ran::from),
+            Command::Perform(request) => {
+                let caller = Caller { words: Some(statement.show()), ..caller.clone() };
+                self.operations.perform(&caller, *request).map(Reply::from).map(Ran::from)
+            }
         };
         let ran = ran.map_err(|fault| Failure::NotDone(statement.blame(fault)))?;
 

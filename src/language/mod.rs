@@ -16,6 +16,7 @@ mod parse;
 mod paths;
 pub mod plan;
 mod profile;
+mod record;
 mod replies;
 mod reply;
 pub mod script;

@@ -10,9 +10,10 @@ use super::{
 use crate::{
     access::Principal,
     base::{
-        fault::{Result, refuse},
+        fault::{Cause, Result, refuse},
         log,
     },
+    model::{RecordEntry, settings::EntryKind},
     operations::{
         Caller, Operation,
         work_orders::{OrderOutcome, Runner},
@@ -42,16 +43,20 @@ fn check(config: &Config, statement: &Statement) -> Result<(), Mistake> {
 
 impl Interpreter {
     /// Why none of these commands may run, if that is so.
-    fn objection(&self, name: &str, statements: &[Statement]) -> Option<String> {
+    fn objection(&self, name: &str, statements: &[Statement], caller: &Caller) -> Option<String> {
         if statements.is_empty() {
             return Some("error: the work order holds no command".to_owned());
         }
 
         let config = self.config.get();
-        let problems =
-            statements.iter().filter_map(|statement| Some(problem(name, statement, &check(&config, statement).err()?)));
+        let mistakes = statements.iter().filter_map(|statement| Some((statement, check(&config, statement).err()?)));
         let mut explained = String::new();
-        for problem in problems.take(MOST_PROBLEMS) {
+        for (statement, mistake) in mistakes.take(MOST_PROBLEMS) {
+            if mistake.fault.cause == Cause::Forbidden {
+                let refusal = RecordEntry::new(EntryKind::Refusal, caller.actor(), statement.show());
+                self.operations.record.note(refusal.with_outcome(Some(&mistake.fault)));
+            }
+            let problem = problem(name, statement, &mistake);
             log::error!("POPT", log::AGENT, "{}", problem.line);
             explained += &format!("{}\n", problem.explained);
         }
@@ -70,13 +75,13 @@ impl Runner for Interpreter {
     fn run_order(&self, name: &str, content: &[u8], key: &str) -> Result<OrderOutcome> {
         self.check_ready()?;
         let step = OrderStep { work_order: key.to_owned(), position: String::new() };
-        let caller = Caller { step: Some(step), ..Caller::new(principal(&self.config.get())) };
+        let caller = Caller { step: Some(step), ..Caller::new(principal(&self.config.get())).named(name) };
 
         let failure = if profile::is_profile(content) {
             self.take_profile(name, content, &caller)?.map(|fault| format!("error: {fault}"))
         } else {
             let statements = script::statements(content);
-            match self.objection(name, &statements) {
+            match self.objection(name, &statements, &caller) {
                 Some(objection) => Some(objection),
                 None => {
                     let reply = self.run_all(name, &statements, &caller, 0)?.reply;

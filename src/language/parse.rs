@@ -7,6 +7,7 @@ mod expectations;
 mod keys;
 mod messages;
 mod partners;
+mod record;
 mod secrets;
 mod services;
 mod users;
@@ -21,8 +22,6 @@ use crate::{model::Table, operations::*, registry::Change};
 use secrets::References;
 use std::path::Path;
 use words::Words;
-
-const CHANGES_SHOWN: u64 = 200;
 
 type Outcome<T> = Result<T, Mistake>;
 
@@ -150,12 +149,12 @@ impl Words<'_> {
             "addtoken" => self.add_token()?.into(),
             "removetoken" => self.remove_token()?.into(),
             "listtokens" => ListTokens.into(),
-            "listchanges" => ListChanges { before: None, limit: CHANGES_SHOWN }.into(),
+            "listchanges" => self.list_changes()?.into(),
 
             "status" => ShowStatus.into(),
             "reload" => Reload.into(),
             "revert" => Revert(self.names()?).into(),
-            "audit" => Audit.into(),
+            "audit" => self.audit()?.into(),
             "backup" => Backup(self.path("DIR")?).into(),
             "shutdown" => Shutdown.into(),
             name => Apply(self.change(name)?).into(),

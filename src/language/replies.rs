@@ -95,7 +95,7 @@ impl From<Outcome> for Reply {
             Outcome::ListUsers(rows) => Reply::list("user", "name role partners totp recovery_codes_left", rows),
             Outcome::AddToken(done) => added_token(done),
             Outcome::ListTokens(rows) => Reply::list("token", TOKEN_COLUMNS, rows),
-            Outcome::ListChanges(rows) => Reply::list("change", "time who address action error", rows),
+            Outcome::ListChanges(page) => super::record::listed(page),
             Outcome::Audit(report) => audited(report),
             Outcome::Backup(done) => {
                 Reply::note(format!("the ledger and {} archive file(s) are in {}", done.archive_files, done.path), done)
@@ -314,9 +314,11 @@ fn added_token(done: AddedToken) -> Reply {
 }
 
 fn audited(report: AuditReport) -> Reply {
-    let AuditReport { messages, archive_files, differences } = &report;
+    let AuditReport { messages, archive_files, record_entries, record_hashes, differences } = &report;
+    let record = format!("the record of changes has {record_entries} entries, and ends in {}", record_hashes.join(","));
     let summary =
         format!("{messages} message(s), {archive_files} archive file(s), {} difference(s)", differences.len());
-    let failure = (!differences.is_empty()).then(|| "the ledger, spool and archive differ".to_owned());
-    Reply::note([differences.as_slice(), &[summary]].concat().join("\n"), report).unless(failure)
+    let failure = (!differences.is_empty())
+        .then(|| "the ledger, the spool, the archive or the record of changes is not as it should be".to_owned());
+    Reply::note([differences.as_slice(), &[record, summary]].concat().join("\n"), report).unless(failure)
 }

@@ -42,6 +42,9 @@ pub mod scope {
     pub const DOCUMENTS: u64 = 1 << 19;
     /// For `showorder`.
     pub const ORDER: u64 = 1 << 20;
+    /// For `listchanges`.
+    pub const RECORD: u64 = 1 << 52;
+    pub const AUDIT: u64 = 1 << 53;
     /// The command names a partner.
     pub const PARTNER: u64 = 1 << 28;
     pub const NEW_PARTNER: u64 = 1 << 29;

@@ -10,11 +10,13 @@ use super::{
     spec::{Spec, Target, scope::*},
     syntax::*,
 };
-use crate::model::{
-    address,
-    settings::{Key, MdnRequest, Setting},
+use crate::{
+    model::{
+        address,
+        settings::{Key, MdnRequest, Setting},
+    },
+    protocol::edi::reply::LAST_CONTROL_NUMBER,
 };
-use crate::protocol::edi::reply::LAST_CONTROL_NUMBER;
 
 const SENDING: u64 = SET | PAIR | SEND;
 
@@ -325,6 +327,17 @@ table! {
         document.message: ["--message"] "ID", Number(1, i64::MAX as u64), DOCUMENTS, "", "only those in this message";
         document.before: ["--before"] "ID", AnyDocument, DOCUMENTS, "", "only those with a lower id, such as 12.3, for the next page";
         filter.limit: ["--limit"] "N", Number(1, 1_000_000), DOCUMENTS, "100", "at most this many, newest first";
+        filter.since: ["--since"] "WHEN", Since, RECORD, "", "only since a time ago (2h) or a date (2026-01-31)";
+        filter.until: ["--until"] "WHEN", Until, RECORD, "", "only before such a time; a date alone includes that day";
+        filter.partner: ["--partner"] "NAME", Text, RECORD, "", "only those about this partner";
+        record.who: ["--who"] "NAME", Text, RECORD, "", "only those of this user, token, work order or file";
+        record.kind: ["--kind"] "KIND", OneOf, RECORD, "", "only of this kind";
+        record.face: ["--face"] "FACE", OneOf, RECORD, "", "only those that came this way";
+        filter.search: ["--search"] "TEXT", Text, RECORD, "", "only with this text in the command, the error or a value";
+        filter.before: ["--before"] "ID", Number(1, i64::MAX as u64), RECORD, "", "only those with a lower id, for the next page";
+        filter.limit: ["--limit"] "N", Number(1, 100_000), RECORD, "", "at most this many; 200 without it, or 100,000 with --csv";
+        wants_csv: ["--csv"] "", Flag, RECORD, "", "print CSV";
+        record.expected_hashes: ["--expect"] "HASH,...", Commas(Text), AUDIT, "", "fail unless the record of changes still has these hashes, which an earlier audit has printed";
         sends_tests: ["--send"] "", Flag, DOCTOR, "", "also send five small text files, from plain to signed, encrypted and compressed";
         key.password: ["--password"] "SECRET", AnySecret, KEY | NEW_KEY | STORED_KEY, "", "the key file's password, or the token's PIN";
         password: ["--password"] "SECRET", AnySecret, WEB_USER, "", "the web user's password";

@@ -7,9 +7,12 @@ use super::{
     syntax::spell_path,
 };
 use crate::{
-    base::fault::{Result, refuse},
+    base::{
+        fault::{Result, refuse},
+        text,
+    },
     model::{
-        Direction, Location, Partnership,
+        Direction, Expectation, Location, Partnership,
         settings::{Assignment, Given, Key, Overrides, StoredOverrides},
     },
     registry::{Change, Wording},
@@ -69,6 +72,11 @@ impl Wording for OptionWords {
 
     fn show_stored(&self, stored: &StoredOverrides, home: &Path) -> Option<String> {
         options::show_stored(stored, home)
+    }
+
+    fn show_expectation(&self, expectation: &Expectation) -> String {
+        let words = super::expectations::command_words(expectation);
+        words.iter().skip(2).map(|word| text::quote(word)).collect::<Vec<_>>().join(" ")
     }
 
     fn mask(&self, word: &str) -> String {

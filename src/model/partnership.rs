@@ -16,6 +16,11 @@ impl PartnershipId {
         PartnershipId { from: from.to_owned(), to: to.to_owned() }
     }
 
+    /// As a command has them.
+    pub fn as_words(&self) -> String {
+        format!("{} {}", text::quote(&self.from), text::quote(&self.to))
+    }
+
     pub fn reversed(&self) -> PartnershipId {
         PartnershipId::new(&self.to, &self.from)
     }

@@ -2,7 +2,7 @@
 
 use super::{Call, views::Time};
 use crate::{
-    access::{self, Account, LastAdmin, NewToken, Principal, TokenState, Tokens, Users},
+    access::{self, Account, LastAdmin, NewToken, Principal, TokenState, Tokens, UserChange, Users, trail},
     base::{
         clock::Clock,
         fault::{Cause, Fault, Result, refuse},
@@ -10,7 +10,7 @@ use crate::{
         log, text,
     },
     diagnosis::token_expiry::WATCH_TOKENS,
-    model::{Role, Scope, Secret},
+    model::{Concerning, Difference, Role, Scope, Secret, masking::MASK},
     registry::Registry,
     scheduler::Scheduler,
     store::ledger::{Token, User},
@@ -164,6 +164,30 @@ pub struct Credentials {
     pub clock: Clock,
 }
 
+fn note_user(name: &str, UserChange { earlier, later, .. }: &UserChange) {
+    let subject = format!("user {name}");
+    let note = |setting, before, after| {
+        trail::note_difference(Concerning::default(), Difference::new(&subject, setting, before, after))
+    };
+    let rights = |user: &User| format!("{}, for {}", user.role.name(), user.scope);
+
+    note("role", earlier.as_ref().map(rights), later.as_ref().map(rights));
+    if let (Some(earlier), Some(later)) = (earlier, later)
+        && earlier.hash != later.hash
+    {
+        note("password", Some(MASK.to_owned()), Some(format!("{MASK} (another secret)")));
+    }
+}
+
+fn note_token(name: &str, before: Option<&Token>, after: Option<&Token>) {
+    let rights = |token: &Token| {
+        let end = token.expires.map(|expires| format!(", until {expires:.0}")).unwrap_or_default();
+        format!("{}, for {}{end}", token.role.name(), token.scope)
+    };
+    let difference = Difference::new(&format!("token {name}"), "role", before.map(rights), after.map(rights));
+    trail::note_difference(Concerning::default(), difference);
+}
+
 impl Credentials {
     /// Whether a person gets the answer, and so can be shown a secret.
     fn is_attended(&self, call: &Call) -> bool {
@@ -206,6 +230,7 @@ impl Credentials {
 
         let change = self.users.put(&name, role, scope.clone(), &password, last_admin_rule(call))?;
         log::ok!("WEBS", log::AGENT, "the web user {name} is {}, for {scope}", role.name());
+        note_user(&name, &change);
 
         if let Some(earlier) = change.earlier.as_ref().filter(|user| user.scope.is_confined() && !scope.is_confined()) {
             warnings.push(format!("{name} was confined to {}, and now has all partners", earlier.scope));
@@ -217,6 +242,7 @@ impl Credentials {
     pub(super) fn remove_user(&self, call: &Call, RemoveUser(name): RemoveUser) -> Result<RemovedUser> {
         let change = self.users.remove(&name, last_admin_rule(call))?;
         log::ok!("WEBS", log::AGENT, "the web user {name} is removed");
+        note_user(&name, &change);
         Ok(RemovedUser { warnings: Vec::from_iter(change.has_left_no_admin.then(|| NO_ADMIN_LEFT.to_owned())) })
     }
 
@@ -246,12 +272,15 @@ impl Credentials {
 
         let (secret, token) = self.tokens.add(new, maker)?;
         log::ok!("WEBS", log::AGENT, "the token {} is {}, for {}", token.name, token.role.name(), token.scope);
+        note_token(&token.name, None, Some(&token));
         self.scheduler.wake(&WATCH_TOKENS);
         Ok(AddedToken { token: secret, row: self.row(token), warnings })
     }
 
     pub(super) fn remove_token(&self, _: &Call, RemoveToken(name): RemoveToken) -> Result<()> {
+        let earlier = self.tokens.all()?.into_iter().find(|token| token.name == name);
         self.tokens.remove(&name)?;
+        note_token(&name, earlier.as_ref(), None);
         log::ok!("WEBS", log::AGENT, "the token {name} is removed");
         self.scheduler.wake(&WATCH_TOKENS);
         Ok(())

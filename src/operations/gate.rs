@@ -2,16 +2,21 @@
 
 use crate::{
     access::{self, Action, Permit, Principal, Resource},
-    base::fault::Result,
+    base::{fault::Result, platform},
     model::Provenance,
     outbound::OrderStep,
     registry::Config,
 };
+use std::sync::Arc;
 
 /// Who asks, and in what circumstances.
 #[derive(Clone)]
 pub struct Caller<'a> {
     pub principal: Principal,
+    /// For the record: the person, the work order or the Admin. A web user's name is in the principal.
+    pub name: Option<Arc<str>>,
+    /// For the record: the command as it was given, with its secrets masked.
+    pub words: Option<String>,
     /// The file and line of the command, where it has one.
     pub line: Option<Provenance>,
     /// A second send at the same step queues nothing, so a work order or an upload can be run again.
@@ -22,7 +27,16 @@ pub struct Caller<'a> {
 
 impl Caller<'_> {
     pub fn new(principal: Principal) -> Caller<'static> {
-        Caller { principal, line: None, step: None, is_waiting: &|| true }
+        Caller { principal, name: None, words: None, line: None, step: None, is_waiting: &|| true }
+    }
+
+    /// Whoever runs this process: at its console, or by its arguments.
+    pub fn owner() -> Caller<'static> {
+        Caller::new(Principal::Operator).named(&platform::own_person())
+    }
+
+    pub fn named(self, name: &str) -> Self {
+        Caller { name: Some(name.into()), ..self }
     }
 
     /// Where the values that it gives are said to come from.

@@ -1,13 +1,13 @@
 //! `start` and `stop`: listeners, whichever service answers at them, and the duties of a cluster.
 
-use super::Call;
+use super::{Call, recording::noting};
 use crate::{
     access::{Action, Resource},
     base::fault::{Cause, Result},
     cluster::Cluster,
     model::{Duty, Listen, Service, address, settings::Overrides},
     net::listeners,
-    registry::{Config, Registry},
+    registry::{Config, Inventory, Registry},
 };
 use serde::Serialize;
 use std::sync::{Arc, atomic::Ordering::Relaxed};
@@ -76,7 +76,12 @@ pub struct Listeners {
 
 impl Listeners {
     pub(super) fn start(&self, _: &Call, StartListener(listen): StartListener) -> Result<Started> {
-        Ok(Started { url: self.ports.start(listen)? })
+        Ok(Started { url: self.noting(|| self.ports.start(listen))? })
+    }
+
+    /// Tells the record of changes what `change` has done to the listeners.
+    pub(super) fn noting<T>(&self, change: impl FnOnce() -> T) -> T {
+        noting(|| Some(Inventory::default().with_listeners(&self.config.get(), &self.all())), change)
     }
 
     pub(super) fn start_control(&self, call: &Call, _: StartControl) -> Result<Started> {
@@ -88,7 +93,7 @@ impl Listeners {
         if let Some(service) = self.ports.at(&url).map(|listener| listener.service()) {
             managing(service).on(Resource::Agent).judge(call.permit.principal(), &self.config.get())?;
         }
-        self.ports.stop(&url)
+        self.noting(|| self.ports.stop(&url))
     }
 
     pub(super) fn list(&self, _: &Call, _: ListListeners) -> Result<Vec<ListenerRow>> {

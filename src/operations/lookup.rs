@@ -2,10 +2,10 @@
 //! principal another partner's message is one that does not exist.
 
 use crate::{
-    access::{Permit, Principal},
+    access::{Permit, Principal, trail},
     base::fault::{Result, refuse},
     model::{
-        Message, State,
+        Concerning, Message, State,
         settings::{AckState, Choice},
     },
     store::{Store, ledger::Filter},
@@ -127,7 +127,10 @@ impl Lookup {
         while left > 0 {
             page.limit = left.min(PAGE);
             let found = self.store.ledger.read(|db| db.search().find(&page))?;
-            ids.extend(found.iter().filter(|message| select(message)).map(|message| message.id));
+            for message in found.iter().filter(|message| select(message)) {
+                trail::note_touched(Concerning::partner(message.partner()));
+                ids.push(message.id);
+            }
             if (found.len() as u64) < page.limit {
                 break;
             }
@@ -146,7 +149,10 @@ impl Lookup {
 
 fn visible(permit: &Permit, name: &MessageName, found: Option<Message>) -> Result<Message> {
     match (found.filter(|message| permit.scope().has_message(message)), permit.principal()) {
-        (Some(message), _) => Ok(message),
+        (Some(message), _) => {
+            trail::note_touched(Concerning::partner(message.partner()));
+            Ok(message)
+        }
         (None, Principal::Web(_)) => refuse!(NotFound, "there is no message {name}"),
         (None, _) => refuse!(NotFound, "there is no message {name}; listmessages shows the ids"),
     }

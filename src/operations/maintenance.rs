@@ -2,20 +2,27 @@
 
 use super::Call;
 use crate::{
-    base::{fault::Result, log},
+    base::{clock::Clock, fault::Result, log},
     store::Store,
 };
 use serde::Serialize;
 use std::{path::PathBuf, sync::Arc};
 use tokio_util::sync::CancellationToken;
 
-/// Compares the ledger with the spool and the archive.
-pub struct Audit;
+/// Compares the ledger with the spool and the archive, and checks the record of changes.
+#[derive(Default)]
+pub struct Audit {
+    /// Hashes that the record must still have.
+    pub expected_hashes: Vec<String>,
+}
 
 #[derive(Serialize, utoipa::ToSchema)]
 pub struct AuditReport {
     pub messages: u64,
     pub archive_files: u64,
+    pub record_entries: u64,
+    /// The newest hash of each chain of the record. Keep them elsewhere, and give them to a later audit.
+    pub record_hashes: Vec<String>,
     pub differences: Vec<String>,
 }
 
@@ -32,13 +39,22 @@ pub struct Shutdown;
 
 pub struct Maintenance {
     pub store: Arc<Store>,
+    pub clock: Clock,
     pub quit: CancellationToken,
 }
 
 impl Maintenance {
-    pub(super) fn audit(&self, _: &Call, _: Audit) -> Result<AuditReport> {
+    pub(super) fn audit(&self, _: &Call, request: Audit) -> Result<AuditReport> {
         let audit = self.store.audit()?;
-        Ok(AuditReport { messages: audit.messages, archive_files: audit.archive_files, differences: audit.differences })
+        let record = self.store.check_record(&request.expected_hashes, self.clock.now())?;
+
+        Ok(AuditReport {
+            messages: audit.messages,
+            archive_files: audit.archive_files,
+            record_entries: record.entries,
+            record_hashes: record.ends,
+            differences: [audit.differences, record.findings].concat(),
+        })
     }
 
     pub(super) fn back_up(&self, _: &Call, Backup(folder): Backup) -> Result<BackedUp> {

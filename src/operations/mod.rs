@@ -4,7 +4,6 @@
 //! only way in: the policy judges the request, and the subject that carries it out gets the permit in its [`Call`].
 //! [`table`] lists every operation. Operations block, so a face on the runtime calls them on a thread of its own.
 
-mod accounts;
 mod changes;
 mod confined_status;
 mod credentials;
@@ -28,6 +27,8 @@ mod partners;
 mod pending;
 mod profiles;
 mod queue;
+mod record;
+mod recording;
 mod redelivery;
 mod reload;
 mod reports;
@@ -39,7 +40,6 @@ mod transaction_sets;
 mod views;
 pub mod work_orders;
 
-pub use accounts::*;
 pub use changes::*;
 pub use credentials::*;
 pub use dependents::*;
@@ -61,6 +61,8 @@ pub use partners::*;
 pub use pending::*;
 pub use profiles::*;
 pub use queue::*;
+pub use record::*;
+pub use recording::FileHistory;
 pub use redelivery::*;
 pub use reload::*;
 pub use reports::*;
@@ -73,12 +75,8 @@ pub use tables::*;
 pub use transaction_sets::*;
 pub use views::*;
 
-use crate::{
-    access::{ChangeRecord, Principal},
-    base::fault::Result,
-    cluster::control::orders::Orders,
-    registry::Registry,
-};
+use crate::{access::ChangeRecord, base::fault::Result, cluster::control::orders::Orders, registry::Registry};
+use recording::Draft;
 use std::sync::Arc;
 
 /// A request that the agent can carry out. Only [`table`] implements it.
@@ -127,7 +125,7 @@ pub trait Services: Send + Sync {
 pub struct Operations {
     pub config: Arc<Registry>,
     pub record: ChangeRecord,
-    pub accounts: Arc<Accounts>,
+
     pub changes: Arc<Changes>,
     pub credentials: Arc<Credentials>,
     pub doctor: Doctor,
@@ -149,6 +147,7 @@ pub struct Operations {
     pub pending: Pending,
     pub profiles: Profiles,
     pub queue: Queue,
+    pub record_reader: RecordReader,
     pub reloader: Reloader,
     pub reports: Reports,
     pub sends: Arc<Sends>,
@@ -160,16 +159,14 @@ pub struct Operations {
 impl Operations {
     pub fn perform<O: Operation>(&self, caller: &Caller, operation: O) -> Result<O::Output> {
         let demand = operation.demand();
-        let to_record = match &caller.principal {
-            Principal::Web(user) if demand.action.is_change() => Some((user, operation.describe())),
-            _ => None,
-        };
+        let draft = || Draft::new(caller, demand, operation.describe());
+        let call = self.admit(caller, demand).inspect_err(|fault| draft().refuse(&self.record, fault))?;
 
-        let outcome = self.admit(caller, demand).and_then(|call| operation.run(self, &call));
-        if let Some((user, change)) = to_record {
-            self.record.add(user, &change, outcome.as_ref().err());
+        if Draft::is_wanted(caller, demand) {
+            draft().run(&self.record, || operation.run(self, &call))
+        } else {
+            operation.run(self, &call)
         }
-        outcome
     }
 
     fn admit<'a>(&self, caller: &Caller<'a>, demand: Demand) -> Result<Call<'a>> {

@@ -2,6 +2,7 @@
 
 use super::{Call, Edits, PartnerRemoval, Precondition, Services, Time};
 use crate::{
+    access::trail,
     base::{
         clock::Clock,
         fault::{Cause, Fault, Result, refuse},
@@ -152,6 +153,7 @@ impl Profiles {
         };
 
         if let Some(fault) = &refusal {
+            trail::note_failure(fault);
             log::error!("POPT", log::AGENT, "{name}: {fault}");
         } else if let Ok(Profile { action, names, .. }) = &profile {
             log::ok!("POPT", log::AGENT, "partner profile: {} {names}", action.name());

@@ -2,12 +2,14 @@
 
 use super::{Call, Lookup, MessageFilter, Selection, Time, views::MessageSummary};
 use crate::{
-    access::{FileUse, Site},
+    access::{FileUse, Site, trail},
     base::{
         fault::{Fault, Result, refuse},
         files, log,
     },
-    model::{Direction, Hold, Message, Partnership, PartnershipId, Scope, State, address::Scheme},
+    model::{
+        Concerning, Difference, Direction, Hold, Message, Partnership, PartnershipId, Scope, State, address::Scheme,
+    },
     outbound::{IfReplaced, Outbound, sources::Sources},
     places::delivery::Deliveries,
     registry::{Config, Registry},
@@ -248,12 +250,16 @@ impl Queue {
     pub(super) fn hold(&self, _: &Call, hold: Hold) -> Result<Held> {
         check_holdable(&self.config.get(), &hold.names)?;
         let earlier = self.outbound.holder.hold(hold.clone())?;
+        note_hold(&hold.names, earlier.as_ref(), Some(&hold));
         Ok(Held { held: true, until: hold.until.map(Time), reason: hold.reason.clone(), hold, earlier })
     }
 
     pub(super) fn release(&self, _: &Call, Release(names): Release) -> Result<Released> {
         // A hold can always be ended, even after its pair has gone.
-        let was_held = self.outbound.holder.release(&names)?;
+        let earlier = self.outbound.holder.release(&names)?;
+        note_hold(&names, earlier.as_ref(), None);
+
+        let was_held = earlier.is_some();
         if !was_held {
             check_holdable(&self.config.get(), &names)?;
         }
@@ -269,6 +275,19 @@ impl Queue {
         let id = self.outbound.late_mdns.import(&files::read_open(&file, &path, LONGEST_MAIL)?)?;
         self.lookup.message(&call.permit, &id.into()).map(MessageSummary::from)
     }
+}
+
+fn note_hold(names: &PartnershipId, before: Option<&Hold>, after: Option<&Hold>) {
+    let show = |hold: &Hold| {
+        let until = hold.until.map_or_else(|| "it is released".to_owned(), |until| format!("{until:.0}"));
+        let reason = hold.reason.as_ref().map(|reason| format!(": {reason}")).unwrap_or_default();
+        format!("until {until}{reason}")
+    };
+    let subject = format!("pair {}", names.as_words());
+    trail::note_difference(
+        Concerning::pair(names),
+        Difference::new(&subject, "hold", before.map(show), after.map(show)),
+    );
 }
 
 /// A hold pauses sends, so on a pair that has none it would only look as if something had stopped.

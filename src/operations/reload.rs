@@ -1,10 +1,11 @@
 //! `reload`: applying what has changed in the configuration file. One-off sends do not run again.
 
 use super::{
-    AddUser, Call, Caller, Credentials, Edits, Listeners, SendFiles, Sends, Sent, Services, StartDuty, StopDuty,
+    AddUser, Call, Caller, Credentials, Edits, FileHistory, Listeners, SendFiles, Sends, Sent, Services, StartDuty,
+    StopDuty, recording::noting_expectations,
 };
 use crate::{
-    access::{Action, Principal, Resource},
+    access::{Action, Principal, Resource, trail},
     base::{
         clock::Clock,
         fault::{Cause, Fault, Result, refuse},
@@ -12,7 +13,7 @@ use crate::{
         log::{self, lock},
     },
     documents::{Bookkeeper, expectations::FileLine},
-    model::{Duty, Listen, Origin, PartnershipId, SendOrder},
+    model::{Duty, Listen, Origin, PartnershipId, SendOrder, settings::Face},
     registry::Registry,
     rollover::Rows,
     store::{
@@ -91,6 +92,7 @@ pub struct Reloader {
     pub read_file: Box<dyn Fn() -> Result<ConfigPlan> + Send + Sync>,
     /// It is held for the whole of a reload.
     pub running: Mutex<Running>,
+    pub history: FileHistory,
     pub store: Arc<Store>,
     pub config: Arc<Registry>,
     pub credentials: Arc<Credentials>,
@@ -136,10 +138,12 @@ impl Reloader {
         }
         let fault = Cause::BadParameter
             .because(format!("nothing was reloaded, since the file has {} error(s)", plan.errors.len()));
+        trail::note_failure(&fault);
         Ok(Err(Reloaded::Refused { problems: plan.errors, fault }))
     }
 
     pub(super) fn reload(&self, _: &Call, _: Reload) -> Result<Reloaded> {
+        trail::note_face(Face::Reload);
         let mut running = lock(&self.running);
         let plan = match self.read()? {
             Ok(plan) => plan,
@@ -157,13 +161,16 @@ impl Reloader {
         }
         self.edits.editor.refresh()?;
         self.config.reload(&plan.registry);
-        self.bookkeeper.definitions.change_file(|lines| *lines = plan.expectations);
-        self.bookkeeper.definitions.end_of_file(self.clock.now());
+        noting_expectations(&self.bookkeeper, &self.config.get(), || {
+            self.bookkeeper.definitions.change_file(|lines| *lines = plan.expectations);
+            self.bookkeeper.definitions.end_of_file(self.clock.now());
+        });
 
         // A step that fails does not keep the others from being taken.
         let mut steps = vec![self.edits.dependents.rollover.load_and_pass_on(Rows::All), self.services.follow_reload()];
         self.edits.dependents.wake_key_service();
-        steps.extend(self.follow_listeners(&running.listeners, &plan.listeners));
+        steps.extend(self.listeners.noting(|| self.follow_listeners(&running.listeners, &plan.listeners)));
+        self.history.note_reload(&plan.listeners);
         steps.extend(plan.users.into_iter().map(|user| self.credentials.add_user(call, user).map(drop)));
         steps.extend(self.follow_duties(call, &running.duties, &plan.duties));
         steps.push(self.follow_repeating(call, plan.repeating));

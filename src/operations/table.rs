@@ -152,7 +152,7 @@ operations! {
         DeletePair => tables.delete_pair -> (), |request| Action::ChangePairs.on(Resource::Pair(&request.names));
         DeleteKey => tables.delete_key -> Applied, |request| request.judged();
         LoadTable => tables.load -> LoadedTable, |request| request.judged();
-        Reload => reloader.reload -> Reloaded, |_| Action::Reload.on(Resource::Agent);
+        Reload => reloader.reload -> Reloaded, |_| Action::Reload.on(Resource::Agent), |_| "reload".to_owned();
         Revert => reloader.revert -> Reloaded, |Revert(names)| Action::RevertEdits.on(Resource::Pair(names));
         AddPartner => partner_changes.add -> AddedPartner, |request| Action::ChangePairs.on(Resource::NewPair {
             names: &request.names,
@@ -215,7 +215,7 @@ operations! {
             |RemoveToken(name)| format!("removetoken {name}");
         ListTokens => credentials.list_tokens -> Vec<TokenRow>, |_| Action::ListCredentials.on(Resource::Agent);
 
-        ListChanges => accounts.changes -> Vec<ChangeRow>, |_| Action::SeeRecord.on(Resource::Agent);
+        ListChanges => record_reader.list -> ChangePage, |_| Action::SeeRecord.on(Resource::Agent);
 
         Audit => maintenance.audit -> AuditReport, |_| Action::Inspect.on(Resource::Agent);
         Backup => maintenance.back_up -> BackedUp, |_| Action::WriteFiles.on(Resource::Agent);
@@ -229,11 +229,15 @@ operations! {
             |request| request.description.clone();
         ChangePartner => partner_changes.change -> (), |request| Action::EditPartners.on(Resource::Pairs(&request.pairs)),
             |request| request.description.clone();
-        TakeProfile => profiles.take -> Option<Fault>, |_| Action::TakeProfile.on(Resource::Agent);
-        ObeyAdmin => fleet.obey -> (), |_| Action::GiveOrders.on(Resource::Agent);
-        ListDocuments => documents.list -> Vec<Attachment>, |_| Action::ReadDocuments.on(Resource::Agent);
-        DownloadDocument => documents.download -> Download, |_| Action::ReadDocuments.on(Resource::Agent);
-        DownloadEvidence => documents.download_evidence -> Download, |_| Action::ReadDocuments.on(Resource::Agent);
+        TakeProfile => profiles.take -> Option<Fault>, |_| Action::TakeProfile.on(Resource::Agent),
+            |request| format!("take the partner profile {}", request.name);
+        ObeyAdmin => fleet.obey -> (), |_| Action::GiveOrders.on(Resource::Agent), |_| "orders".to_owned();
+        ListDocuments => documents.list -> Vec<Attachment>, |_| Action::ReadDocuments.on(Resource::Agent),
+            |ListDocuments(name)| format!("list the documents of message {name}");
+        DownloadDocument => documents.download -> Download, |_| Action::ReadDocuments.on(Resource::Agent),
+            |request| format!("download document {} of message {}", request.number, request.message);
+        DownloadEvidence => documents.download_evidence -> Download, |_| Action::ReadDocuments.on(Resource::Agent),
+            |DownloadEvidence(name)| format!("download the evidence of message {name}");
         ShowBacklog => overview.backlog -> Option<Backlog>, |_| Action::ViewMessages.on(Resource::Agent);
         ShowTraffic => overview.traffic -> Vec<Bar>, |_| Action::ViewMessages.on(Resource::Agent);
         ReadMetrics => metrics.read -> Readings, |_| Action::ViewMetrics.on(Resource::Agent);

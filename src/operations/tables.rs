@@ -2,7 +2,7 @@
 
 use super::{Applied, Call, Demand, Dependents, Edits, Services, changes};
 use crate::{
-    access::{Action, Resource},
+    access::{Action, Resource, trail},
     base::{
         clock::Clock,
         fault::{Fault, Result, refuse},
@@ -10,7 +10,7 @@ use crate::{
         log,
     },
     keys::Key,
-    model::{PartnershipId, Table, address::Scheme},
+    model::{PartnershipId, Table, address::Scheme, settings::Face},
     net::tls::TlsFiles,
     protocol::x509::Usage,
     registry::{
@@ -176,6 +176,7 @@ impl Tables {
     }
 
     pub(super) fn load(&self, _: &Call, LoadTable(table): LoadTable) -> Result<LoadedTable> {
+        trail::note_face(Face::Table);
         self.services.check_tables()?;
         if self.lifecycle.started.is_cancelled() {
             self.edits.follow()?;

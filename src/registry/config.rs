@@ -78,6 +78,10 @@ impl Config {
         self.pairs.iter()
     }
 
+    pub(super) fn shares_pairs_with(&self, other: &Config) -> bool {
+        Arc::ptr_eq(&self.pairs, &other.pairs)
+    }
+
     pub fn pairs_of(&self, names: &PartnershipId) -> &[Arc<Partnership>] {
         self.pairs.of(names)
     }

@@ -4,6 +4,7 @@
 
 use super::{Config, Conflict, Registry, Saved, tables};
 use crate::{
+    access::trail,
     base::{
         fault::{Result, refuse},
         log::{self, lock},
@@ -67,7 +68,7 @@ impl Editor {
     /// Brings new edits into force, which another node may have made. False if there was none.
     pub fn follow(&self) -> Result<bool> {
         let _turn = lock(&self.turn);
-        self.follow_in_turn()
+        self.follow_others()
     }
 
     /// Reads all edits again, with the secrets that they refer to, and forgets those that have been reverted.
@@ -84,7 +85,7 @@ impl Editor {
     /// Begins a change that is saved whole or not at all. No other begins on this node until it ends.
     pub fn begin(&self, author: Provenance) -> Result<Draft<'_>> {
         let turn = lock(&self.turn);
-        self.follow_in_turn()?;
+        self.follow_others()?;
 
         Ok(Draft {
             editor: self,
@@ -102,7 +103,7 @@ impl Editor {
     /// Forgets a pair's saved edits, so that it is as the file has it.
     pub fn revert(&self, names: &PartnershipId) -> Result<()> {
         let _turn = lock(&self.turn);
-        self.follow_in_turn()?;
+        self.follow_others()?;
         if self.registry.read().layers.saved_of(names).iter().all(Saved::is_forgetting) {
             refuse!(
                 BadParameter,
@@ -114,6 +115,11 @@ impl Editor {
         self.store.ledger.write(move |db| db.edits().remove(&reverted, "")).wait()?;
         self.registry.change(|layers| layers.revert(names));
         Ok(())
+    }
+
+    /// What other nodes have saved is in the record under their names, and not under that of whoever looks.
+    fn follow_others(&self) -> Result<bool> {
+        trail::aside(|| self.follow_in_turn())
     }
 
     fn follow_in_turn(&self) -> Result<bool> {

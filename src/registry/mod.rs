@@ -15,6 +15,7 @@ mod exchanged;
 pub mod explaining;
 mod fleet;
 mod guard;
+mod inventory;
 mod keys;
 mod layer;
 mod layers;
@@ -38,6 +39,7 @@ pub use config::Config;
 pub use conflict::Conflict;
 pub use editor::{Draft, Editor};
 pub use exchanged::ExchangedKey;
+pub use inventory::Inventory;
 pub use layer::Layer;
 pub use new_partner::{NewPartner, PartnerSpec, concerns};
 pub use partners::Partners;
@@ -46,6 +48,7 @@ pub use saved::is_from_addpartner;
 pub use wording::Wording;
 
 use crate::{
+    access::trail,
     base::fault::{Fault, Result},
     model::{PartnershipId, Provenance, Table},
 };
@@ -60,6 +63,8 @@ use std::{
 pub struct Registry {
     home: PathBuf,
     wording: &'static dyn Wording,
+    /// It is a running agent's, and not a trial reading of the file.
+    is_in_force: bool,
     state: RwLock<State>,
     followers: RwLock<Vec<Box<dyn Fn() + Send + Sync>>>,
 }
@@ -74,7 +79,25 @@ impl Registry {
     pub fn new(home: PathBuf, wording: &'static dyn Wording) -> Registry {
         let layers = Layers::default();
         let snapshot = Arc::new(layers.snapshot(home.clone(), wording, 0));
-        Registry { home, wording, state: RwLock::new(State { layers, snapshot }), followers: RwLock::default() }
+        Registry {
+            home,
+            wording,
+            state: RwLock::new(State { layers, snapshot }),
+            is_in_force: false,
+            followers: RwLock::default(),
+        }
+    }
+
+    /// One whose changes go into the record.
+    pub fn in_force(home: PathBuf, wording: &'static dyn Wording) -> Registry {
+        Registry { is_in_force: true, ..Registry::new(home, wording) }
+    }
+
+    /// What the file gave when it was last read, with the tables that it loads.
+    pub fn file(&self) -> Config {
+        let mut config = Config::of(self.home.clone(), self.read().layers.file());
+        config.wording = self.wording;
+        config
     }
 
     /// Calls `follow` after each change, whatever its source. It must not wait, nor change the registry.
@@ -149,14 +172,19 @@ impl Registry {
     fn change<T>(&self, change: impl FnOnce(&mut Layers) -> T) -> T {
         let mut state = self.state.write().unwrap_or_else(PoisonError::into_inner);
         let version = state.snapshot.version + 1;
+        let before = (self.is_in_force && trail::is_followed()).then(|| state.snapshot.clone());
 
         // The snapshot shares its parts with the layers. Unless a transfer still holds it, letting go of it first
         // saves copying them.
         state.snapshot = Arc::new(Config::new(PathBuf::new()));
         let result = change(&mut state.layers);
         state.snapshot = Arc::new(state.layers.snapshot(self.home.clone(), self.wording, version));
+        let after = state.snapshot.clone();
         drop(state);
 
+        if let Some(before) = before {
+            trail::note_differences(Inventory::compare(&before, &after));
+        }
         for follow in self.followers.read().unwrap_or_else(PoisonError::into_inner).iter() {
             follow();
         }

@@ -6,7 +6,10 @@
 use super::Change;
 use crate::{
     base::fault::{Result, refuse},
-    model::settings::{Assignment, Given, Key, Overrides, StoredOverrides},
+    model::{
+        Expectation,
+        settings::{Assignment, Given, Key, Overrides, StoredOverrides},
+    },
 };
 use std::path::Path;
 
@@ -34,6 +37,9 @@ pub trait Wording: Send + Sync {
 
     /// As `show`, for settings in the ledger. `None` if they cannot be read.
     fn show_stored(&self, stored: &StoredOverrides, home: &Path) -> Option<String>;
+
+    /// The arguments and options of the `addexpectation` that gives it.
+    fn show_expectation(&self, expectation: &Expectation) -> String;
 
     /// A word or a URL with any secret in it replaced.
     fn mask(&self, word: &str) -> String;
@@ -71,6 +77,10 @@ impl Wording for NoWords {
 
     fn show_stored(&self, _: &StoredOverrides, _: &Path) -> Option<String> {
         None
+    }
+
+    fn show_expectation(&self, _: &Expectation) -> String {
+        String::new()
     }
 
     fn mask(&self, _: &str) -> String {

@@ -3,10 +3,12 @@
 use super::Decision;
 use crate::{
     base::fault::Result,
-    model::PartnershipId,
+    model::{Concerning, Difference, PartnershipId, RecordEntry},
     protocol::x509::Usage,
     store::ledger::{CemKey, CemStatus, Db, OfferAlert, Operation},
 };
+
+use jiff::Timestamp;
 
 /// The keys between two names, in either order, whose fingerprints start so.
 fn named_keys(db: &Db, names: &PartnershipId, fingerprint_start: &str) -> Result<Vec<CemKey>> {
@@ -15,6 +17,22 @@ fn named_keys(db: &Db, names: &PartnershipId, fingerprint_start: &str) -> Result
         (own == *names || own.reversed() == *names) && row.fingerprint.starts_with(fingerprint_start)
     };
     Ok(db.cem_keys().all()?.into_iter().filter(is_named).collect())
+}
+
+/// Puts a key's new status into the record of changes. `names` are ours, then the partner's.
+pub(super) fn record(
+    db: &Db,
+    entry: RecordEntry,
+    names: &PartnershipId,
+    fingerprint: &str,
+    (before, after): (Option<CemStatus>, CemStatus),
+) -> Result<()> {
+    let name = |status: CemStatus| format!("{status:?}").to_ascii_lowercase();
+    let subject = format!("keys {}", names.as_words());
+    let difference = Difference::new(&subject, fingerprint, before.map(name), Some(name(after)));
+
+    let entry = entry.about(Concerning::pair(names)).with_difference(difference);
+    db.record().append([(Timestamp::now(), &entry)]).map(drop)
 }
 
 /// Marks keys as removed, and gives their number.

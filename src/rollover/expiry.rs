@@ -7,7 +7,11 @@ use crate::{
         log::{self, lock},
     },
     keys::{self, Key},
-    model::{PartnershipId, address::Scheme, settings},
+    model::{
+        Actor, PartnershipId, RecordEntry,
+        address::Scheme,
+        settings::{self, EntryKind},
+    },
     protocol::x509::Identity,
     registry::Config,
     store::ledger::{CemKey, Db, Operation},
@@ -75,6 +79,8 @@ impl Operation for AddSuccessor {
         if is_renewed(db, &self.ours, &self.predecessor)? {
             return Ok(false);
         }
+        let entry = RecordEntry::new(EntryKind::Change, Actor::agent(), format!("renew the key {}", self.predecessor));
+        super::changes::record(db, entry, &self.ours, &self.row.fingerprint, (None, self.row.standing))?;
         db.cem_keys().put(&self.row)?;
         Ok(true)
     }

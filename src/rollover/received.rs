@@ -8,7 +8,10 @@ use crate::{
         text::quote,
     },
     inbound::CemReceiver,
-    model::{PartnershipId, settings::CemRule},
+    model::{
+        Actor, PartnershipId, RecordEntry,
+        settings::{CemRule, EntryKind, Face},
+    },
     places::inbox::KeyChange,
     protocol::{
         as2::cem::{self, Answered, Offered},
@@ -79,7 +82,17 @@ impl ReceivedCem {
                 CemStatus::Rejected
             }
         };
+        self.record(db, "answer our offer", key, Some(row.standing), standing)?;
         db.cem_keys().put(&CemKey { standing, reason: answer.rejection.clone(), ..row.clone() })
+    }
+
+    /// The partner has changed what a key is trusted for, which goes into the record in the same commit.
+    fn record(&self, db: &Db, action: &str, key: &str, before: Option<CemStatus>, after: CemStatus) -> Result<()> {
+        if before == Some(after) {
+            return Ok(());
+        }
+        let entry = RecordEntry::new(EntryKind::Change, Actor::local(Face::Partner, &self.names.from), action);
+        super::changes::record(db, entry, &self.names.reversed(), key, (before, after))
     }
 
     fn take_offer(&self, db: &Db, offer: &Offered) -> Result<()> {
@@ -118,9 +131,14 @@ impl ReceivedCem {
 
         // An offer that we cannot take must not cost a certificate the trust that it already has.
         let keeps_trust = earlier_status == Some(CemStatus::Accepted) && answer == CemStatus::Rejected;
+        let standing = if keeps_trust { CemStatus::Accepted } else { answer };
+        // An offer that is rejected at once changes nothing, and a partner could fill the record with those.
+        if earlier_status.is_some() || standing != CemStatus::Rejected {
+            self.record(db, "offer a certificate", &certificate.fingerprint, earlier_status, standing)?;
+        }
         db.cem_keys().put(&CemKey {
             usage: usage.ok().or(known_usage).unwrap_or(Usage::VERIFY).to_string(),
-            standing: if keeps_trust { CemStatus::Accepted } else { answer },
+            standing,
             owes_response: answer != CemStatus::Waiting,
             reason: objection,
             ..self.row_for(offer)

@@ -14,6 +14,7 @@ pub mod files;
 pub mod ledger;
 pub mod listing;
 pub mod partial;
+mod record;
 mod refusals;
 mod retention;
 pub mod shared;
@@ -53,6 +54,8 @@ pub struct Store {
     refusal_account: refusals::RefusalAccount,
     /// Held while clean-up removes a page of blobs, and by whoever must not meet it doing so.
     removing_blobs: Mutex<()>,
+    /// Held while `state/record` is written.
+    witnessing: Mutex<()>,
     lock: File,
 }
 
@@ -105,6 +108,7 @@ impl Store {
             trusted_time: Default::default(),
             refusal_account: Default::default(),
             removing_blobs: Mutex::new(()),
+            witnessing: Mutex::new(()),
             lock,
         };
         store.follow_home()?;
@@ -124,6 +128,7 @@ impl Store {
         if let Some(earlier) = self.ledger.write(move |db| db.home().settle_in(&home)).wait()? {
             log::ok!("DBCO", log::AGENT, "the home has moved here from {}, and its paths follow", earlier.display());
         }
+        self.chain_record_of_format_1()?;
         self.refusal_account.forget();
         self.trusted_time.begin(&self.ledger, Timestamp::now())
     }

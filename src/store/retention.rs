@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use std::{collections::BTreeMap, time::Duration};
 
 /// The record of who changed what is kept at least this long.
-const LIFE_OF_CHANGES: Duration = Duration::from_hours(400 * 24);
+
 /// So many search filters are built in one commit.
 const FILTERS_IN_A_STEP: i64 = 32;
 
@@ -54,8 +54,8 @@ impl Purge<'_> {
         self.sweep_documents()?;
 
         let ledger = &self.store.ledger;
-        let before = self.ago(LIFE_OF_CHANGES.max(*keep));
-        ledger.write(move |db| db.changes().remove_before(before)).wait()?;
+        let before = self.ago(super::record::SHORTEST_LIFE.max(*keep));
+        ledger.write(move |db| db.record().remove_before(before)).wait()?;
         if ledger.is_shared() {
             Pieces::in_ledger(ledger.backend()).remove_strays(self.now, self.should_end)?;
         }

@@ -128,7 +128,7 @@ pub async fn audit(web: App, who: Who) -> Answer<Json<AuditReport>> {
     let turn = web.auditing.clone().acquire_owned().await;
     let report = web.blocking(move |agent| {
         let _turn = turn;
-        agent.operations.perform(&Caller::new(who.principal()), Audit)
+        agent.operations.perform(&Caller::new(who.principal()), Audit::default())
     });
     Ok(Json(report.await?))
 }

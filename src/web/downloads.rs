@@ -5,6 +5,7 @@ use super::{
     access::Who,
     messages::{MAX_PAGE, Search},
     problem::{Answer, Problem},
+    record::paged_csv,
 };
 use crate::{
     base::{
@@ -20,18 +21,12 @@ use axum::{
     Json,
     body::Body,
     extract::{Path, Query},
-    http::header,
+    http::{Uri, header},
     response::{IntoResponse, Response},
 };
-use futures_util::{
-    StreamExt,
-    stream::{self, try_unfold},
-};
+use futures_util::stream::try_unfold;
 use serde::Deserialize;
-use std::{
-    fs::File,
-    io::{self, Read},
-};
+use std::{fs::File, io::Read};
 use tokio::task::spawn_blocking;
 use utoipa::{IntoParams, ToSchema};
 
@@ -158,17 +153,10 @@ impl Export {
 /// Find messages, as CSV
 #[utoipa::path(get, path = "/api/messages.csv", params(Search),
     responses((status = 200, description = "All that match", body = String, content_type = "text/csv")))]
-pub async fn export_messages(web: App, who: Who, Query(search): Query<Search>) -> Answer<Response> {
-    // The first page is read before the answer begins, so that a mistake gets its status.
-    let (first_page, rest) = Export { web, who, filter: search.into_filter()? }.page().await?;
-    let heading = csv::BYTE_ORDER_MARK.to_owned() + &csv::lines([COLUMNS.map(|(heading, _)| heading.to_owned())]);
+pub async fn export_messages(web: App, who: Who, uri: Uri, Query(search): Query<Search>) -> Answer<Response> {
+    let first_page = Export { web: web.clone(), who: who.clone(), filter: search.into_filter()? }.page().await?;
+    web.note_export(&who, &uri).await?;
 
-    let later_pages = try_unfold(rest, |rest: Option<Export>| async move {
-        match rest {
-            Some(export) => export.page().await.map(Some).map_err(|problem| io::Error::other(problem.error)),
-            None => Ok(None),
-        }
-    });
-    let all = stream::iter([Ok(heading), Ok(first_page)]).chain(later_pages);
-    Ok(attachment("messages.csv", "text/csv; charset=utf-8", Body::from_stream(all)))
+    let heading = csv::lines([COLUMNS.map(|(heading, _)| heading.to_owned())]);
+    Ok(paged_csv("messages.csv", heading, first_page, Export::page))
 }

@@ -227,8 +227,14 @@ pub async fn report(web: App, who: Who, Query(search): Query<ReportSearch>) -> A
 /// The same totals, as CSV
 #[utoipa::path(get, path = "/api/report.csv", params(ReportSearch),
     responses((status = 200, description = "The rows", body = String, content_type = "text/csv")))]
-pub async fn export_report(web: App, who: Who, Query(search): Query<ReportSearch>) -> Answer<Response> {
+pub async fn export_report(
+    web: App,
+    who: Who,
+    uri: axum::http::Uri,
+    Query(search): Query<ReportSearch>,
+) -> Answer<Response> {
     let report = web.perform(&who, search.into_request()?).await?.report;
+    web.note_export(&who, &uri).await?;
     let lines = web.blocking(move |_| Ok(csv::BYTE_ORDER_MARK.to_owned() + &report.csv())).await?;
     Ok(attachment("report.csv", "text/csv; charset=utf-8", lines.into()))
 }

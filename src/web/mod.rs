@@ -15,6 +15,7 @@ mod overview;
 mod partners;
 mod problem;
 mod query;
+mod record;
 mod redelivery;
 mod rights;
 mod transaction_sets;
@@ -106,14 +107,15 @@ fn router(agent: Arc<Agent>) -> Router {
         .routes(routes!(overview::list_servers))
         .routes(routes!(overview::dashboard))
         .routes(routes!(overview::dismiss_all))
-        .routes(routes!(overview::list_changes))
+        .routes(routes!(record::list_changes))
+        .routes(routes!(record::export_changes))
         .routes(routes!(overview::health))
         .routes(routes!(metrics::metrics))
         .split_for_parts();
     let described = Arc::new(description::complete(paths));
     routes
         .route_layer(middleware::from_fn_with_state(described.clone(), query::refuse_unknown_fields))
-        .route_layer(middleware::from_fn(rights::check))
+        .route_layer(middleware::from_fn_with_state(web.clone(), rights::check))
         .route("/api/openapi.json", get(async move || axum::Json(described)))
         .route("/", get(assets::page))
         .route("/assets/{name}", get(assets::asset))

@@ -1,4 +1,4 @@
-//! The agent as a whole: health, status, the dashboard, and who did what.
+//! The agent as a whole: health, status and the dashboard.
 
 use super::{
     App,
@@ -8,9 +8,9 @@ use super::{
 use crate::{
     base::fault::Cause,
     operations::{
-        self, Attention, Backlog, Bar, ChangeRow, Counts, Dismiss, HoldRow, KeyRow, ListChanges, ListServers, Node,
-        QueueDepth, Selection, ServerRow, ServiceStates, ShowBacklog, ShowStatus, ShowTraffic, Time, TransportRow,
-        Trouble, Waiting, WatchKeys,
+        self, Attention, Backlog, Bar, Counts, Dismiss, HoldRow, KeyRow, ListServers, Node, QueueDepth, Selection,
+        ServerRow, ServiceStates, ShowBacklog, ShowStatus, ShowTraffic, Time, TransportRow, Trouble, Waiting,
+        WatchKeys,
     },
     registry::risks::EXPIRY_WARNING,
     scheduler::health::Impact,
@@ -26,7 +26,6 @@ use std::collections::BTreeSet;
 use utoipa::{IntoParams, ToSchema};
 
 const KEYS_SHOWN: usize = 20;
-const CHANGES_SHOWN: u64 = 100;
 
 #[derive(Serialize, ToSchema)]
 pub struct Health {
@@ -181,17 +180,4 @@ pub async fn dashboard(web: App, who: Who, Query(span): Query<Span>) -> Answer<J
 pub async fn dismiss_all(web: App, who: Who, Path(kind): Path<Trouble>) -> Answer<StatusCode> {
     web.perform(&who, Dismiss(Selection::Matching(kind.filter()))).await?;
     Ok(StatusCode::NO_CONTENT)
-}
-
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
-pub struct Cursor {
-    /// The last `id` of the page before.
-    cursor: Option<i64>,
-}
-
-/// Who did what on the web, newest first
-#[utoipa::path(get, path = "/api/changes", params(Cursor), responses((status = 200, description = "Up to 100", body = Vec<ChangeRow>)))]
-pub async fn list_changes(web: App, who: Who, Query(page): Query<Cursor>) -> Answer<Json<Vec<ChangeRow>>> {
-    Ok(Json(web.perform(&who, ListChanges { before: page.cursor, limit: CHANGES_SHOWN }).await?))
 }

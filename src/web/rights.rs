@@ -4,12 +4,13 @@
 //! still judges the operations of a request that passes.
 
 use super::{
+    App,
     access::{self, Who},
     problem::Answer,
 };
 use crate::{
-    access::{Right, WebUser},
-    base::log,
+    access::Right,
+    model::{RecordEntry, settings::EntryKind},
 };
 use axum::{
     extract::{MatchedPath, Request},
@@ -107,16 +108,17 @@ pub fn needed_for(method: &str, path: &str) -> Option<Right> {
     Some(listed.map_or(Right::ChangeCredentials, |(right, _)| *right))
 }
 
-pub async fn check(path: MatchedPath, request: Request, next: Next) -> Answer<Response> {
+pub async fn check(web: App, path: MatchedPath, request: Request, next: Next) -> Answer<Response> {
     let method = request.method();
     let path = path.as_str();
 
     if let Some(right) = needed_for(method.as_str(), path) {
         let user = Who::of(request.extensions())?.user();
-        user.check(right).inspect_err(|_| {
-            let WebUser { name, address, role, .. } = user;
-            log::warning!("WEBS", log::AGENT, "{name} at {address}: {method} {path} is refused to a {}", role.name());
-        })?;
+        if let Err(fault) = user.check(right) {
+            let refusal = RecordEntry::new(EntryKind::Refusal, user, format!("{method} {}", request.uri().path()));
+            web.note(refusal.with_outcome(Some(&fault))).await?;
+            return Err(fault.into());
+        }
     }
     Ok(next.run(request).await)
 }

@@ -28,6 +28,7 @@ mod proxies;
 mod queue;
 mod quirks;
 mod receipts;
+mod record;
 mod redelivery;
 mod refusals;
 mod releases;

@@ -40,6 +40,7 @@ LASTING_FIELDS = {
     "listchanges": "id time who address action",
     "listmessages": "id message_id direction from to filename size content_type subject created",
 }
+GROWING_LISTS = {"listmessages", "listchanges"}
 ENDED_STATES = {"delivered", "unconfirmed", "failed", "cancelled", "received", "rejected"}
 
 
@@ -104,7 +105,7 @@ class Finishing:
             for old in self.listings[command]:
                 row = {field: old[field] for field in fields.split()}
                 require(row in rows, f"{command} no longer has {row}")
-            require(command == "listmessages" or len(rows) == len(self.listings[command]), f"{command} gives {rows}")
+            require(command in GROWING_LISTS or len(rows) == len(self.listings[command]), f"{command} gives {rows}")
 
         by_id = {message["id"]: message for message in self.agent.messages()}
         for old in self.listings["listmessages"]:

@@ -7,8 +7,10 @@ mod files;
 pub mod kdf;
 pub mod padding;
 pub mod tls_signer;
+mod users;
 
 pub use files::*;
+pub use users::{own_person, person_behind};
 
 use sd_notify::NotifyState;
 use std::sync::LazyLock;

@@ -63,6 +63,11 @@ impl Definitions {
         lock(&self.file).is_stored = false;
     }
 
+    /// As this node's file gives them.
+    pub fn of_file(&self) -> Vec<Expectation> {
+        lock(&self.file).lines.iter().map(|line| line.expectation.clone()).collect()
+    }
+
     /// All that the ledger has, once that includes what the file gives.
     pub fn all(&self) -> Result<Vec<StoredExpectation>> {
         let ledger = &self.store.ledger;

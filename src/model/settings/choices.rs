@@ -27,7 +27,7 @@ pub trait Choice: Copy + PartialEq + 'static {
 macro_rules! choice {
     ($(#[$doc:meta])* pub enum $Type:ident { $($(#[$variant_doc:meta])* $Variant:ident = $name:literal),* $(,)? }) => {
         $(#[$doc])*
-        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
         pub enum $Type {
             $($(#[$variant_doc])* $Variant),*
         }
@@ -151,6 +151,27 @@ choice! {
         Ibm037Nl = "ibm037-nl",
         Ibm500Nl = "ibm500-nl",
         Ibm1047Nl = "ibm1047-nl",
+    }
+}
+
+choice! {
+    /// What an entry of the record of changes tells of.
+    pub enum EntryKind { Change = "change", Login = "login", Refusal = "refusal", Download = "download" }
+}
+
+choice! {
+    /// The way by which something in the record of changes came about.
+    pub enum Face {
+        File = "file",
+        Reload = "reload",
+        Console = "console",
+        WorkOrder = "work-order",
+        Table = "table",
+        Admin = "admin",
+        Api = "api",
+        /// Certificate exchange.
+        Partner = "partner",
+        Agent = "agent",
     }
 }
 

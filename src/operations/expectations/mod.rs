@@ -6,7 +6,7 @@ mod misses;
 pub use listing::*;
 pub use misses::*;
 
-use super::Call;
+use super::{Call, recording::noting_expectations};
 use crate::{
     access::Principal,
     base::{
@@ -108,8 +108,9 @@ impl Expectations {
         }
 
         let now = self.clock.now();
-        let replaced =
-            definitions.save(request.expectation, call.provenance.clone(), call.permit.scope().clone(), now)?;
+        let replaced = noting_expectations(&self.bookkeeper, &config, || {
+            definitions.save(request.expectation, call.provenance.clone(), call.permit.scope().clone(), now)
+        })?;
         log::ok!("POPT", log::AGENT, "{} has saved the expectation {name}", call.provenance);
         self.bookkeeper.catch_up(now);
         Ok(AddedExpectation { name, replaced })
@@ -123,7 +124,9 @@ impl Expectations {
         }
 
         let name = request.0;
-        let is_in_file = definitions.remove(name.clone(), call.provenance.clone(), call.permit.scope().clone())?;
+        let is_in_file = noting_expectations(&self.bookkeeper, &self.registry.get(), || {
+            definitions.remove(name.clone(), call.provenance.clone(), call.permit.scope().clone())
+        })?;
         log::ok!("POPT", log::AGENT, "{} has removed the expectation {name}", call.provenance);
         self.bookkeeper.wake();
         Ok(RemovedExpectation { name, is_in_file })

@@ -137,7 +137,7 @@ impl PartnerRemoval {
             removed.cancelled += self.outbound.replies.cancel_all_for(&names.reversed())?;
             removed.cancelled += self.outbound.canceller.cancel_all_of(&names)? as u64;
             removed.receipts_cancelled += self.outbound.canceller.cancel_mdns_of(&names)? as u64;
-            removed.hold_released |= self.outbound.holder.release(&names)?;
+            removed.hold_released |= self.outbound.holder.release(&names)?.is_some();
         }
         Ok(())
     }

@@ -50,22 +50,22 @@ impl Holder {
         Ok(earlier)
     }
 
-    /// False if the pair was not held.
-    pub fn release(&self, names: &PartnershipId) -> Result<bool> {
+    /// Gives the hold that it ends.
+    pub fn release(&self, names: &PartnershipId) -> Result<Option<Hold>> {
         let now = self.clock.now();
         let stored = names.clone();
         let written = self.store.ledger.write(move |db| {
-            let was_held = db.pair_holds().of(&stored, now)?.is_some();
+            let earlier = db.pair_holds().of(&stored, now)?;
             db.pair_holds().remove(&stored)?;
-            Ok(was_held)
+            Ok(earlier)
         });
-        let was_held = written.wait()?;
+        let earlier = written.wait()?;
 
-        if was_held {
+        if earlier.is_some() {
             log::ok!("OUTM", log::AGENT, "sends of {names} are released");
         }
         self.wake(names);
-        Ok(was_held)
+        Ok(earlier)
     }
 
     fn wake(&self, names: &PartnershipId) {

@@ -1,4 +1,4 @@
-//! A program that is run for each event, with the facts in its environment.
+//! A program that is run for each event, with the facts in its environment and the agent's secrets out of it.
 
 use super::timed_out;
 use crate::{
@@ -7,6 +7,7 @@ use crate::{
         log::lock,
         text,
     },
+    keys::secrets,
     net::Trouble,
     places::destination::{Destination, Item},
     registry::Config,
@@ -65,6 +66,9 @@ impl Program {
 
     fn start(&self, item: &Item, errors: &File) -> Result<Child> {
         let mut command = Command::new(&self.path);
+        for name in secrets::secret_variables() {
+            command.env_remove(name);
+        }
         for (name, value) in item.facts_with_id() {
             command.env(format!("P2P_{}", name.to_ascii_uppercase()), value);
         }

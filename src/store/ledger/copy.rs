@@ -32,7 +32,9 @@ const OTHERS: &[&str] = &[
     "web_session",
     "web_throttle",
     "web_edit",
-    "web_action",
+    "record_entry",
+    "record_chain",
+    "recorded_file",
     "alert",
     "delivery",
     "learned_key",
@@ -205,7 +207,7 @@ impl RawRows<'_> {
             let which = match table {
                 "workorder" => "WHERE status = 'new'",
                 "delivery" | "refusal" => "WHERE message = 0 ORDER BY id",
-                "web_edit" | "web_action" => "ORDER BY id",
+                "web_edit" | "record_entry" => "ORDER BY id",
                 _ => "",
             };
             rows.extend(self.copy(table, which, &[])?);

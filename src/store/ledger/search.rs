@@ -96,6 +96,11 @@ impl Conditions {
     }
 }
 
+/// The LIKE pattern for whatever has this text in it, with a backslash as its ESCAPE.
+pub(super) fn containing(text: &str) -> String {
+    format!("%{}%", text.replace('\\', "\\\\").replace('%', "\\%").replace('_', "\\_"))
+}
+
 /// What several queries have found, as one would have given it.
 fn newest(mut found: Vec<Message>, limit: u64) -> Vec<Message> {
     found.sort_by_key(|message| std::cmp::Reverse(message.id));
@@ -178,8 +183,7 @@ impl Search<'_> {
         if let Some(Containing { columns, text }) = containing {
             let like = self.db.like();
             let tests: Vec<_> = columns.iter().map(|column| format!("{column} {like} ? ESCAPE '\\'")).collect();
-            let literal = text.replace('\\', "\\\\").replace('%', "\\%").replace('_', "\\_");
-            conditions.add_given(&format!("({})", tests.join(" OR ")), Some(format!("%{literal}%")));
+            conditions.add_given(&format!("({})", tests.join(" OR ")), Some(self::containing(text)));
         }
 
         let table =

@@ -258,6 +258,36 @@ CREATE TABLE books (
 ) STRICT;
 INSERT INTO books VALUES (0, NULL);
 
+-- The record of changes: see ledger/record.rs. The entries of format 1 get their chain at the start.
+ALTER TABLE web_action RENAME TO record_entry;
+DROP INDEX web_action_by_time;
+ALTER TABLE record_entry ADD COLUMN kind TEXT NOT NULL DEFAULT 'change';
+ALTER TABLE record_entry ADD COLUMN face TEXT NOT NULL DEFAULT 'api';
+ALTER TABLE record_entry ADD COLUMN first_name TEXT;
+ALTER TABLE record_entry ADD COLUMN second_name TEXT;
+ALTER TABLE record_entry ADD COLUMN differences TEXT NOT NULL DEFAULT '[]';
+ALTER TABLE record_entry ADD COLUMN chain TEXT;
+ALTER TABLE record_entry ADD COLUMN link INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE record_entry ADD COLUMN previous TEXT NOT NULL DEFAULT '';
+ALTER TABLE record_entry ADD COLUMN hash TEXT NOT NULL DEFAULT '';
+UPDATE record_entry SET kind = 'login' WHERE action = 'log in';
+CREATE UNIQUE INDEX record_entry_in_chain ON record_entry (chain, link);
+
+-- The newest link of each chain. `owner` is the node that adds to it.
+CREATE TABLE record_chain (
+    name  TEXT PRIMARY KEY,
+    owner TEXT NOT NULL,
+    link  INTEGER NOT NULL,
+    hash  TEXT NOT NULL
+) STRICT;
+
+-- What a node's configuration file gave when it was last read, without its secrets.
+CREATE TABLE recorded_file (
+    node    TEXT PRIMARY KEY,
+    at      INTEGER NOT NULL,
+    content TEXT NOT NULL               -- JSON: see registry/inventory.rs
+) STRICT;
+
 CREATE TABLE total (
     day              TEXT NOT NULL,     -- 2027-03-01, in the agent's time zone
     partner          TEXT NOT NULL,

@@ -160,3 +160,20 @@ fn a_node_that_takes_over_a_hook_first_puts_the_document_into_the_inbox() {
     assert_eq!(hook.seen().len(), 1);
     assert_eq!(shared.inbox(), [ORDER]);
 }
+
+#[test]
+fn a_program_gets_no_variable_that_a_secret_was_read_from() {
+    let settings = "set --on-receive=hook --hook-secret=env:IN_SET
+        addpair ACME SHOP http://shop.test/ * * * out --user=acme --password=env:IN_PAIR
+        adduser ann admin --password=env:FOR_USER";
+    let home = Home::new().trading("ACME", "RETAIL", "*", settings);
+    program(&home, "hook", "env >environment");
+    let variables = ["IN_SET=hush-1", "IN_PAIR=hush-2", "FOR_USER=hush-3-4-5", "LATER=hush-6", "OF_THE_SITE=plain"];
+    let agent = home.start_under(&[&["env"][..], &variables].concat());
+
+    agent.ok("set --api-token=env:LATER");
+    agent.post(&document(ORDER).as2());
+    wait_none_waiting(&agent);
+    assert_has(agent.read("environment"), "OF_THE_SITE=plain");
+    assert!(!agent.read("environment").contains("hush"));
+}

@@ -9,6 +9,7 @@ mod holds;
 mod login;
 mod messages;
 mod partners;
+mod record;
 mod redelivery;
 mod rights;
 mod tools;

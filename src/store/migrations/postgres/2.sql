@@ -228,6 +228,33 @@ CREATE TABLE books (
 );
 INSERT INTO books VALUES (0, NULL);
 
+ALTER TABLE web_action RENAME TO record_entry;
+DROP INDEX web_action_by_time;
+ALTER TABLE record_entry ADD COLUMN kind TEXT COLLATE "C" NOT NULL DEFAULT 'change';
+ALTER TABLE record_entry ADD COLUMN face TEXT COLLATE "C" NOT NULL DEFAULT 'api';
+ALTER TABLE record_entry ADD COLUMN first_name TEXT COLLATE "C";
+ALTER TABLE record_entry ADD COLUMN second_name TEXT COLLATE "C";
+ALTER TABLE record_entry ADD COLUMN differences TEXT COLLATE "C" NOT NULL DEFAULT '[]';
+ALTER TABLE record_entry ADD COLUMN chain TEXT COLLATE "C";
+ALTER TABLE record_entry ADD COLUMN link BIGINT NOT NULL DEFAULT 0;
+ALTER TABLE record_entry ADD COLUMN previous TEXT COLLATE "C" NOT NULL DEFAULT '';
+ALTER TABLE record_entry ADD COLUMN hash TEXT COLLATE "C" NOT NULL DEFAULT '';
+UPDATE record_entry SET kind = 'login' WHERE action = 'log in';
+CREATE UNIQUE INDEX record_entry_in_chain ON record_entry (chain, link);
+
+CREATE TABLE record_chain (
+    name  TEXT COLLATE "C" PRIMARY KEY,
+    owner TEXT COLLATE "C" NOT NULL,
+    link  BIGINT NOT NULL,
+    hash  TEXT COLLATE "C" NOT NULL
+);
+
+CREATE TABLE recorded_file (
+    node    TEXT COLLATE "C" PRIMARY KEY,
+    at      BIGINT NOT NULL,
+    content TEXT COLLATE "C" NOT NULL
+);
+
 CREATE TABLE total (
     day              TEXT COLLATE "C" NOT NULL,
     partner          TEXT COLLATE "C" NOT NULL,

@@ -1,0 +1,36 @@
+//! The commands that read and check the record of changes.
+
+use super::{Outcome, Words};
+use crate::{
+    language::Arguments,
+    operations::{Audit, ListChanges},
+    store::ledger::RecordFilter,
+};
+
+const CHANGES_SHOWN: u64 = 200;
+/// The most that `--limit` takes. An export has that many unless it is told otherwise.
+const CHANGES_EXPORTED: u64 = 100_000;
+
+impl Words<'_> {
+    pub(super) fn list_changes(&mut self) -> Outcome<ListChanges> {
+        let Arguments { filter: shared, record, wants_csv, .. } = self.arguments()?;
+        let wants_csv = wants_csv == Some(true);
+
+        let filter = RecordFilter {
+            since: shared.since,
+            until: shared.until,
+            partner: shared.partner,
+            who: record.who,
+            kind: record.kind,
+            face: record.face,
+            search: shared.search,
+            before: shared.before,
+        };
+        let limit = shared.limit.unwrap_or(if wants_csv { CHANGES_EXPORTED } else { CHANGES_SHOWN });
+        Ok(ListChanges { filter, limit, wants_csv })
+    }
+
+    pub(super) fn audit(&mut self) -> Outcome<Audit> {
+        Ok(Audit { expected_hashes: self.arguments()?.record.expected_hashes.unwrap_or_default() })
+    }
+}

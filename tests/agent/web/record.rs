@@ -1,0 +1,37 @@
+use super::*;
+use crate::{
+    record::{changes, differences},
+    support::{ORDER, assert_has, document},
+};
+
+#[test]
+fn the_api_leaves_changes_downloads_exports_and_refusals() {
+    let (agent, admin) = console("http://old.test/", "");
+    agent.post(&document(ORDER).as2());
+    admin.ok("PUT /api/pairs/ACME/RETAIL", json!({ "url": "http://new.test/", "direction": "out" }));
+    for path in ["messages/1/payload", "messages/1/evidence", "messages.csv?partner=RETAIL", "report.csv"] {
+        assert_eq!(admin.send(&format!("GET /api/{path}"), "").status(), 200, "{path}");
+    }
+    assert_eq!(admin.bearing(VIEWER_TOKEN).send("PUT /api/pairs/ACME/RETAIL/hold", "").status(), 403);
+
+    let found = differences(&agent, "--face=api --partner=RETAIL");
+    assert!(found.contains(&"pair ACME RETAIL, url: http://old.test/ -> http://new.test/".to_owned()), "{found:?}");
+
+    let actions = |query: &str| -> Vec<Value> {
+        let entries = admin.get(&format!("/api/changes?{query}"));
+        entries.as_array().unwrap().iter().map(|entry| entry["action"].clone()).collect()
+    };
+    assert_eq!(actions("kind=download").len(), 4);
+    assert_eq!(
+        actions("kind=download&partner=RETAIL"),
+        ["download the evidence of message 1", "download document 1 of message 1"]
+    );
+    let refusal = &changes(&agent, "--kind=refusal")[0];
+    assert_eq!((&refusal["who"], &refusal["address"]), (&json!("(viewer-token)"), &json!("127.0.0.1")));
+
+    let export = admin.send("GET /api/changes.csv?who=(api-token)&kind=change", "");
+    let export = String::from_utf8(export.body).unwrap();
+    assert_has(&export, "url: http://old.test/ -> http://new.test/");
+    assert!(!export.contains("download"));
+    assert_eq!(admin.send("GET /api/changes?kind=deed", "").status(), 400);
+}
