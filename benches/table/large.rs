@@ -28,7 +28,11 @@ pub struct Large {
 
 impl Large {
     pub fn send(keys: &Keys, under: &Path, bytes: u64) -> Large {
-        let sender = Sender::new(keys, under);
+        Large::send_under(keys, under, bytes, "")
+    }
+
+    pub fn send_under(keys: &Keys, under: &Path, bytes: u64, settings: &str) -> Large {
+        let sender = Sender::with_settings(keys, under, settings);
         let (path, block) = (sender.agent.path("large.edi"), document(0, MIB));
         let mut file = File::create(&path).unwrap();
         (0..bytes / MIB as u64).for_each(|_| file.write_all(&block).unwrap());
@@ -54,7 +58,7 @@ impl Large {
         keys.check_receipt(&answer, &id, &self.mic);
     }
 
-    fn receive(&self, keys: &Keys, server: &Server) -> Figures {
+    pub fn receive(&self, keys: &Keys, server: &Server) -> Figures {
         let ((), figures) = server.measure(|| self.post(keys, server.address));
         let sizes: Vec<_> = server.files("inbox").map(|file| file.metadata().unwrap().len()).collect();
         assert_eq!(sizes, [self.sent.bytes], "the inbox");

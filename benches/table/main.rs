@@ -11,6 +11,7 @@ mod postgres;
 mod scale;
 mod server;
 mod small;
+mod storage;
 mod table;
 
 use messages::Keys;
@@ -37,6 +38,7 @@ const PARTS: &[Part] = &[
     ("idle", true, scale::idle),
     ("cluster", true, cluster::run),
     ("documents", true, documents::run),
+    ("storage", true, storage::run),
     ("huge", false, |bench| large::run(bench, 10 * GIB, &bench.disk.clone(), "disk")),
     ("soak", false, scale::soak),
 ];

@@ -33,11 +33,16 @@ pub struct Sender {
 
 impl Sender {
     pub fn new(keys: &Keys, under: &Path) -> Sender {
+        Sender::with_settings(keys, under, "")
+    }
+
+    pub fn with_settings(keys: &Keys, under: &Path, more: &str) -> Sender {
         let (listener, book) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Mutex<Book>>::default());
         let configuration = format!(
             "addpair ACME RETAIL http://{}/ * * * out -sC -e -r1
             importkey ACME RETAIL E -fCacme.crt -fKacme.key
-            importkey ACME RETAIL J -fCretail.crt",
+            importkey ACME RETAIL J -fCretail.crt
+            {more}",
             listener.local_addr().unwrap()
         );
         let shared = book.clone();

@@ -3,12 +3,12 @@
 use crate::{
     Bench, bare,
     load::{Load, SMALL},
-    messages::document,
+    messages::{Keys, document},
     partner::Sender,
     server::Server,
     table::Figures,
 };
-use std::fs;
+use std::{fs, path::Path};
 
 const ROUNDS: usize = 3;
 const FILES: usize = 10_000;
@@ -32,13 +32,16 @@ pub fn run(Bench { keys, table, disk }: &mut Bench) {
     table.at_most("Receive 4 KiB: CPU ÷ two bare RSA operations", ours.cpu_each() / limit.cpu_each(), 1.5);
     table.at_least("Receive 4 KiB: rate ÷ pyas2lib's", ours.rate() / theirs.rate(), 10.0);
 
-    let sender = Sender::new(keys, disk);
-    let outbox = sender.agent.path("outbox");
-    fs::create_dir(&outbox).unwrap();
-    (0..FILES).for_each(|n| fs::write(outbox.join(format!("{n:05}.edi")), document(n, SMALL)).unwrap());
-    rustix::fs::sync();
-    let sent = sender.send(keys, "-fPoutbox -tC30s", FILES, || sender.agent.files("outbox").next().is_none());
-
+    let sent = send_from_outbox(keys, disk, FILES, "");
     table.row("Send 4 KiB from an outbox", "p2pagent", &sent);
     table.at_least("Send 4 KiB: rate ÷ the receive rate", sent.rate() / ours.rate(), 0.7);
+}
+
+pub fn send_from_outbox(keys: &Keys, under: &Path, files: usize, settings: &str) -> Figures {
+    let sender = Sender::with_settings(keys, under, settings);
+    let outbox = sender.agent.path("outbox");
+    fs::create_dir(&outbox).unwrap();
+    (0..files).for_each(|n| fs::write(outbox.join(format!("{n:05}.edi")), document(n, SMALL)).unwrap());
+    rustix::fs::sync();
+    sender.send(keys, "-fPoutbox -tC30s", files, || sender.agent.files("outbox").next().is_none())
 }

@@ -77,6 +77,7 @@ actions! {
     SignCertificate,
     /// Write keys, evidence or a backup to a path that the caller names.
     WriteFiles,
+    ChangeStorageKey,
 
     /// Start or stop a partners' listener, the beacon or the Router.
     ManageListeners,

@@ -122,6 +122,7 @@ fn order_rule(action: Action, settings: &Settings) -> OrderRule {
         Action::Diagnose => Never("use doctor or replay"),
         Action::SignCertificate => Never("sign certificates"),
         Action::OverwriteOwnKeys => Never("delete or replace a private key in the database"),
+        Action::ChangeStorageKey => Never("change the storage key"),
         Action::WriteFiles => Never("write keys or state to files"),
         Action::ManageCluster | Action::GiveOrders => Never("choose the database or change the fleet"),
     }
@@ -187,6 +188,7 @@ fn web_rule(action: Action) -> WebRule {
         | Action::OverwriteOwnKeys
         | Action::SignCertificate
         | Action::WriteFiles
+        | Action::ChangeStorageKey
         | Action::ManageListeners
         | Action::ManageWeb
         | Action::ManageCluster

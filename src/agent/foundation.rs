@@ -8,6 +8,7 @@ use crate::{
         transfers::Transfers,
         workers::{Threads, Workers},
     },
+    cluster::storage_keys::StorageKeys,
     model::counters::Counters,
     net::{forwarded::Passes, via::Exits},
     outbound::{self, Outbound},
@@ -88,6 +89,10 @@ impl Foundation {
             has_control: Arc::default(),
             events,
         }
+    }
+
+    pub fn storage_keys(&self) -> StorageKeys {
+        StorageKeys { store: self.store.clone(), config: self.config.clone() }
     }
 
     pub fn outbound(&self) -> Result<Arc<Outbound>> {

@@ -65,9 +65,11 @@ pub struct Agent {
 
 impl Agent {
     /// Opens the state beside `file`, and recovers what was under way. No traffic flows yet.
-    pub fn open(file: &Path, threads: &Threads) -> Result<Arc<Agent>> {
+    /// `commands` are the process's own, which may give the storage key.
+    pub fn open(file: &Path, commands: &[String], threads: &Threads) -> Result<Arc<Agent>> {
         let registry = Registry::in_force(file.parent().unwrap_or(file).to_owned(), &crate::language::OptionWords);
-        let store = Store::open(&registry.get().state_folder())?;
+        let store =
+            Store::open_with(&registry.get().state_folder(), crate::language::unlocking::find(file, commands)?)?;
         crate::language::upgrade::convert_stored_words(&store.ledger, &registry.get().home)?;
         let foundation = Arc::new(Foundation::new(registry, store, threads));
         let outbound = foundation.outbound()?;
@@ -199,6 +201,8 @@ impl Agent {
         self.warn_of_risks();
         self.cluster.admin.follow()?;
         if !self.node.is_joining() {
+            // A secret that the nodes have in common may have been set after `dbconnect`.
+            self.foundation.storage_keys().share()?;
             crate::language::upgrade::bind_stored_credentials(&self.foundation.store.ledger, self.config.get())?;
             self.sources.repeating.resume()?;
         }

@@ -89,6 +89,7 @@ impl Agent {
         let root = Root(Arc::downgrade(self));
         self.foundation.lease.after_each_renewal(move || {
             let agent = root.agent()?;
+            agent.foundation.storage_keys().follow()?;
             agent.outbound.lanes.look_for_work()?;
             agent.acknowledger.look_for_work()?;
             agent.look_for_unbooked_answers()?;

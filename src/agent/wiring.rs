@@ -81,6 +81,7 @@ impl Parts<'_> {
                 clock: clock.clone(),
             },
             keys: self.keys(&dependents, &listeners),
+            storage: Storage { keys: self.foundation.storage_keys(), lifecycle: self.foundation.lifecycle.clone() },
             maintenance: Maintenance { store: store.clone(), clock: clock.clone(), quit: self.quit.clone() },
             messages: self.messages(&lookup),
             transaction_sets: TransactionSets {
@@ -283,7 +284,7 @@ impl Parts<'_> {
         let store = self.foundation.store.clone();
         Reloader {
             file: file.clone(),
-            read_file: Box::new(move || Planner::for_reload(&file, store.ledger.backend())),
+            read_file: Box::new(move || Planner::for_reload(&file, &store)),
             running: Mutex::default(),
             history: FileHistory {
                 bookkeeper: self.bookkeeper.clone(),

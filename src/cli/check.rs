@@ -39,6 +39,7 @@ pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
     let mut places = planner.check_places();
     places.extend(planner.check_tokens());
     places.extend(crate::store::check_ledger_present(&planner.config().state_folder()).err().map(|fault| fault.text));
+    places.append(&mut planner.key_problems);
     let mut risks = planner.config().risks(jiff::Timestamp::now());
     risks.append(&mut planner.plan.conflicts);
     risks.extend(planner.config().listener_risks(planner.plan.listeners.iter()));

@@ -27,7 +27,7 @@ pub fn run(file: &Path, face: Face, commands: &[String]) -> Result<ExitCode> {
 
     log::start();
     let threads = Threads::new()?;
-    let result = Agent::open(file, &threads).and_then(|agent| {
+    let result = Agent::open(file, commands, &threads).and_then(|agent| {
         agent.listeners.serve(crate::model::Service::Web, Arc::new(crate::web::WebServer::new(&agent)));
         let hurry = CancellationToken::new();
         let served = listen_for_signals(&agent, hurry.clone()).and_then(|()| serve(&agent, file, face, commands));

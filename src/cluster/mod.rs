@@ -6,6 +6,7 @@ pub mod control;
 mod front;
 pub mod node;
 pub mod router;
+pub mod storage_keys;
 
 use crate::{
     base::{fault::Result, lifecycle::Lifecycle, transfers::Transfers},

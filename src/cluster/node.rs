@@ -3,9 +3,10 @@
 //! From the moment that `dbconnect` is given until the node has joined, requests get 503. Otherwise a message could
 //! be stored in a ledger that is about to be left behind.
 
+use super::storage_keys::StorageKeys;
 use crate::{
     base::{
-        fault::{Result, refuse},
+        fault::{Cause, Result, refuse},
         lifecycle::Lifecycle,
         log::{self, lock},
     },
@@ -127,6 +128,7 @@ impl Node {
                 refuse!(BadParameter, "dbmigrate moves the embedded ledger into PostgreSQL; set -ddpostgres")
             }
             None if !ledger.is_shared() => {
+                self.parts.store.keeper.take_up(&ledger.backend())?;
                 self.parts.store.note_ledger(None)?;
                 self.open_up();
                 Ok("the ledger is state/ledger.db".to_owned())
@@ -146,7 +148,10 @@ impl Node {
         })?;
 
         self.keep_lease();
-        self.join().map_err(|fault| fault.and("requests get 503 until it connects"))?;
+        self.join().map_err(|fault| match fault.cause {
+            Cause::StorageKey => fault,
+            _ => fault.and("requests get 503 until it connects"),
+        })?;
         Ok(note)
     }
 
@@ -168,12 +173,13 @@ impl Node {
         }
 
         let embedded = self.embedded_to_leave(how)?;
-        let shared = Backend::postgres(server)?;
+        let shared = Backend::postgres(server, &self.parts.store.encryption)?;
         let note = self.leave(&embedded, &shared, how)?;
         // Nothing is staged for that ledger any more. So later starts need not wait for an inbox before they connect.
         let _ = embedded.write(|db| db.stage_folders().forget_own()).wait();
 
         self.is_joining.store(true, SeqCst);
+        self.parts.store.keeper.await_ledger();
         self.parts.store.ledger.switch(shared);
         Ok(note)
     }
@@ -208,7 +214,7 @@ impl Node {
     fn embedded_to_leave(&self, how: Connect) -> Result<Arc<Backend>> {
         let store = &self.parts.store;
         let embedded = match store.ledger.is_shared() {
-            true => Backend::sqlite(&store.folder.join("ledger.db"))?,
+            true => Backend::sqlite(&store.folder.join("ledger.db"), &store.encryption)?,
             false => store.ledger.backend(),
         };
 
@@ -227,7 +233,10 @@ impl Node {
 
     /// Moves the embedded ledger's content or leaves it, and says what became of it.
     fn leave(&self, embedded: &Backend, shared: &Arc<Backend>, how: Connect) -> Result<String> {
-        // This comes first, since another node makes an acknowledgement as soon as its debt has been copied.
+        if how == Connect::Migrating {
+            self.parts.store.keeper.carry_keys(embedded, shared)?;
+        }
+        // This comes before the rows, since another node makes an acknowledgement as soon as its debt has been copied.
         carry_control_numbers(embedded, shared)?;
 
         if how == Connect::Migrating {
@@ -251,6 +260,7 @@ impl Node {
 
     fn join(&self) -> Result<()> {
         let store = &self.parts.store;
+        StorageKeys { store: store.clone(), config: self.parts.config.clone() }.take_up()?;
         store.follow_home()?;
         store.note_ledger(store.ledger.backend().shown())?;
         self.parts.users.take_up_work()?;

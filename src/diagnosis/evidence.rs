@@ -18,10 +18,18 @@ use crate::{
         mime::Headers,
     },
     registry::Config,
-    store::{Store, files},
+    store::{
+        Store,
+        archive::Archived,
+        encryption::{StoredFile, file::Cursor},
+        files,
+    },
 };
 use openssl::sha::Sha256;
-use std::{fs::File, io::Write, path::Path};
+use std::{
+    io::{Seek, Write},
+    path::Path,
+};
 use zip::{ZipWriter, write::SimpleFileOptions};
 
 pub const FORMAT: &str = "p2pagent evidence, format 1";
@@ -32,14 +40,14 @@ pub(super) fn zip_fault(error: zip::result::ZipError) -> Fault {
     Cause::FileRead.because(format!("zip: {error}"))
 }
 
-struct Bundle<'a> {
-    zip: ZipWriter<&'a mut File>,
+struct Bundle<W: Write + Seek> {
+    zip: ZipWriter<W>,
     sums: String,
     statement: Vec<String>,
     commands: Vec<String>,
 }
 
-impl Bundle<'_> {
+impl<W: Write + Seek> Bundle<W> {
     fn add(&mut self, name: &str, content: &mut dyn Source) -> Result<()> {
         let options = SimpleFileOptions::default().large_file(true).compression_level(Some(3));
         self.zip.start_file(name, options).map_err(zip_fault)?;
@@ -183,19 +191,56 @@ impl Bundle<'_> {
 
 /// Writes the bundle, and gives what `verify` finds in it.
 pub fn export(config: &Config, store: &Store, message: &Message, path: &Path) -> Result<Vec<String>> {
-    let id = message.id;
-    if !message.state.is_success() && message.state != State::Received {
-        refuse!(BadParameter, "message {id} is {}, so there is no exchange to prove", message.state.name());
-    } else if path.symlink_metadata().is_ok() {
+    let exchange = Exchange::read(store, message)?;
+    if path.symlink_metadata().is_ok() {
         refuse!(FileCreate, "{} exists, and evidence overwrites nothing", path.display());
     }
-    let (Some(archived), mdn) = store.ledger.read(|db| Ok((db.archive().get(id)?, db.mdns().get(id)?)))? else {
-        refuse!(FileOpen, "message {id} has left the archive (--keep)");
-    };
 
-    let folder = path.parent().unwrap_or(path);
-    files::ensure_folder(folder)?;
-    let workshop = Workshop::new(folder)?;
+    let workshop = Workshop::in_store(store)?;
+    let mut findings = Vec::new();
+    files::write_unique(path, &message.uid, true, |file| {
+        write_bundle(config, store, &exchange, ZipWriter::new(&mut *file))?;
+        findings = proof::verify(file, &[], &workshop)?;
+        Ok(())
+    })?;
+    Ok(findings)
+}
+
+/// Gives the bundle as a file without a name, and its size. Under a storage key that is encrypted.
+pub fn export_nameless(config: &Config, store: &Store, message: &Message) -> Result<(StoredFile, u64)> {
+    let mut spool = store.scratches()?.spool();
+    write_bundle(config, store, &Exchange::read(store, message)?, ZipWriter::new_stream(&mut spool))?;
+
+    let size = spool.size();
+    let file = spool.into_nameless()?;
+    proof::verify(&mut Cursor::over(&file, size), &[], &Workshop::in_store(store)?)?;
+    Ok((file, size))
+}
+
+/// What the ledger has of an exchange that can be proved.
+struct Exchange<'a> {
+    message: &'a Message,
+    archived: Archived,
+    mdn: Option<Wire>,
+}
+
+impl<'a> Exchange<'a> {
+    fn read(store: &Store, message: &'a Message) -> Result<Exchange<'a>> {
+        let id = message.id;
+        if !message.state.is_success() && message.state != State::Received {
+            refuse!(BadParameter, "message {id} is {}, so there is no exchange to prove", message.state.name());
+        }
+        let (Some(archived), mdn) = store.ledger.read(|db| Ok((db.archive().get(id)?, db.mdns().get(id)?)))? else {
+            refuse!(FileOpen, "message {id} has left the archive (--keep)");
+        };
+        Ok(Exchange { message, archived, mdn })
+    }
+}
+
+fn write_bundle(config: &Config, store: &Store, exchange: &Exchange, zip: ZipWriter<impl Write + Seek>) -> Result<()> {
+    let Exchange { message, archived, mdn } = exchange;
+    let id = message.id;
+    let workshop = Workshop::in_store(store)?;
     let scratch = || workshop.scratch();
     // These signatures were checked when they came, so a certificate that has since been removed may come from
     // the message.
@@ -210,32 +255,25 @@ pub fn export(config: &Config, store: &Store, message: &Message, path: &Path) ->
         scratch: &scratch,
     };
 
-    let mut body = store.open_body(&archived)?;
+    let mut body = store.open_body(archived)?;
     let mut examined = examiner.examine_anyones(&archived.headers, &mut *body);
     if let Some(fault) = examined.fault() {
         return Err(fault.clone().during(format_args!("message {id} cannot be checked")));
     }
 
-    let mut findings = Vec::new();
-    files::write_unique(path, &message.uid, true, |file| {
-        let mut bundle =
-            Bundle { zip: ZipWriter::new(file), sums: String::new(), statement: Vec::new(), commands: Vec::new() };
-        bundle.describe(message);
-        bundle.add_headers(&archived.headers)?;
-        bundle.add_documents(&mut examined)?;
-        bundle.add_signed("message", &mut examined, &mut *body)?;
-        bundle.compare_document(&examined, &archived.headers);
-        let content = if examined.trace.entities.is_empty() { "message/body" } else { "message/content" };
-        if let Some(mdn) = mdn.as_ref().filter(|_| message.state != State::Sent) {
-            let covered: &mut dyn Source = match examined.trace.covered(&examined.opened.seen) {
-                Some(index) => &mut *examined.trace.entities[index].bytes,
-                None => &mut *body,
-            };
-            bundle.add_mdn(&examiner, mdn, content, covered)?;
-        }
-        bundle.finish()?;
-        findings = proof::verify(file, &[], &workshop)?;
-        Ok(())
-    })?;
-    Ok(findings)
+    let mut bundle = Bundle { zip, sums: String::new(), statement: Vec::new(), commands: Vec::new() };
+    bundle.describe(message);
+    bundle.add_headers(&archived.headers)?;
+    bundle.add_documents(&mut examined)?;
+    bundle.add_signed("message", &mut examined, &mut *body)?;
+    bundle.compare_document(&examined, &archived.headers);
+    let content = if examined.trace.entities.is_empty() { "message/body" } else { "message/content" };
+    if let Some(mdn) = mdn.as_ref().filter(|_| message.state != State::Sent) {
+        let covered: &mut dyn Source = match examined.trace.covered(&examined.opened.seen) {
+            Some(index) => &mut *examined.trace.entities[index].bytes,
+            None => &mut *body,
+        };
+        bundle.add_mdn(&examiner, mdn, content, covered)?;
+    }
+    bundle.finish()
 }

@@ -12,28 +12,32 @@ use crate::{
         fault::{Cause, OnFile, Result},
         stream::Scratch,
     },
-    store::spool::Spool,
+    store::{Store, spool::Scratches},
 };
-use std::{cell::Cell, path::Path};
+use std::path::Path;
 
 /// Room for the layers of a message of any size. It goes when this is dropped.
 pub struct Workshop {
-    folder: tempfile::TempDir,
-    count: Cell<u64>,
+    scratches: Scratches,
+    _folder: Option<tempfile::TempDir>,
 }
 
 impl Workshop {
+    /// For a command that runs without an agent.
     pub fn new(parent: &Path) -> Result<Workshop> {
         let folder = tempfile::Builder::new()
             .prefix(".p2pagent-")
             .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700))
-            .tempdir_in(parent);
-        Ok(Workshop { folder: folder.on(Cause::FileCreate, parent)?, count: Cell::new(0) })
+            .tempdir_in(parent)
+            .on(Cause::FileCreate, parent)?;
+        Ok(Workshop { scratches: Scratches::new(folder.path().join("layer"), None), _folder: Some(folder) })
+    }
+
+    pub fn in_store(store: &Store) -> Result<Workshop> {
+        Ok(Workshop { scratches: store.scratches()?, _folder: None })
     }
 
     pub fn scratch(&self) -> Box<dyn Scratch> {
-        let number = self.count.get();
-        self.count.set(number + 1);
-        Box::new(Spool::scratch(self.folder.path().join(number.to_string())))
+        Box::new(self.scratches.spool())
     }
 }

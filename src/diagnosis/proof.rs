@@ -31,8 +31,7 @@ use crate::{
 };
 use std::{
     collections::BTreeMap,
-    fs::File,
-    io::{self, BufRead, BufReader, Read},
+    io::{self, BufRead, BufReader, Read, Seek},
     sync::Arc,
 };
 
@@ -99,7 +98,7 @@ struct Parts<'a> {
 
 impl<'a> Parts<'a> {
     /// Unpacks under names of its own, and compares with the list of sums.
-    fn read(file: &mut File, workshop: &'a Workshop) -> Result<Parts<'a>> {
+    fn read(file: &mut (impl Read + Seek), workshop: &'a Workshop) -> Result<Parts<'a>> {
         let mut zip = zip::ZipArchive::new(file).map_err(zip_fault)?;
         if zip.len() > MAX_PARTS {
             refuse!(TooLarge, "it has more than {MAX_PARTS} parts");
@@ -272,7 +271,7 @@ impl<'a> Parts<'a> {
 }
 
 /// What the bundle proves, line by line. With `pinned`, each signer must be one of those.
-pub fn verify(file: &mut File, pinned: &[Arc<Certificate>], workshop: &Workshop) -> Result<Vec<String>> {
+pub fn verify(file: &mut (impl Read + Seek), pinned: &[Arc<Certificate>], workshop: &Workshop) -> Result<Vec<String>> {
     let mut parts = Parts::read(file, workshop)?;
     let envelope = Envelope::read(&Headers::parse(&parts.small("message/headers.txt")?));
     let sender = parts.signer("message")?;

@@ -3,6 +3,7 @@
 //! The ledger has one task, and each folder of records has its own, so that one that hangs holds up no other.
 //! Ages are reckoned by the store's trusted time, which does not follow a jump of the clock.
 
+mod conversion;
 mod folders;
 mod ledger;
 
@@ -40,6 +41,8 @@ pub fn start(
         cleaner.clean_up(turn)
     });
     scheduler.add(Key::new(KIND, "of the ledger"), work.logged_as("DBCO"));
+
+    conversion::start(scheduler, store, has_joined.clone());
 
     for records in Records::ALL {
         let cleaner = FolderCleaner { store: store.clone(), config: config.clone(), records };

@@ -131,7 +131,7 @@ impl Admitter {
             request.headers.remove(name);
         }
         let gathered = arriving::gather(incoming, &request.settings).await;
-        let spool = self.store.body_spool(&request.uid).uncached();
+        let spool = self.store.body_spool(&request.uid).map_err(|fault| request.turn_away(&fault))?.uncached();
         connection.set_working();
 
         let has_range = restart::has_range(&request);

@@ -15,14 +15,14 @@ use crate::{
         records::{Notice, Records},
     },
     protocol::{
-        as2::open::{self, Limits, Opened, Policy, Requirement, Trust, Verified},
+        as2::open::{Opened, Trust, Verified},
         cms::enveloped::Unlock,
         edi::charset,
     },
     registry::{Config, Registry, explaining},
     store::{
         Store,
-        archive::{Archived, unpacking_of},
+        archive::{Archived, SealedBody},
         listing::Lister,
     },
 };
@@ -148,15 +148,10 @@ impl Redeliverer {
         let mut body = self.store.open_body(archived)?;
 
         for trust in [Trust::Only(&known), Trust::Archived] {
-            let policy = Policy {
-                // An envelope that was delivered unopened has no content key in the archive.
-                unlock: if archived.content_key.is_some() { archived.unlock() } else { Unlock::PrivateKeys(&own_keys) },
-                trust,
-                require: Requirement::default(),
-                mic_digests: Vec::new(),
-                limits: Limits::NONE,
-            };
-            match open::open_as(&archived.headers, &mut *body, &policy, unpacking_of(message), new_sink) {
+            // An envelope that was delivered unopened has no content key in the archive.
+            let unlock =
+                if archived.content_key.is_some() { archived.unlock() } else { Unlock::PrivateKeys(&own_keys) };
+            match (SealedBody { unlock, ..archived.sealed(&mut *body) }).reopen(message, trust, new_sink) {
                 Opened { result: Ok(mut verified), seen } if message.checksum.as_ref() == Some(&verified.checksum) => {
                     habits::arrange(&mut verified, &seen);
                     return Ok(verified);

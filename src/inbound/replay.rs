@@ -58,7 +58,7 @@ impl Inbound {
             refuse!(BadParameter, "{} is no longer the request that was rejected", kept.display());
         }
 
-        let mut spool = self.store.body_spool(&request.uid);
+        let mut spool = self.store.body_spool(&request.uid)?;
         stream::pump(&mut capture.start()?, |block| spool.write_all(block))?;
         Ok((request, Body::stored(spool)))
     }

@@ -3,22 +3,23 @@
 use super::{Parts, body::Body, request::InboundRequest};
 use crate::{
     base::{
-        fault::{Cause, Fault, OnFile, Result},
-        platform, text,
+        fault::{Cause, Fault, Result},
+        text,
         transfers::Transfers,
         workers::joined,
     },
     model::PartnershipId,
     net::{arriving::Gathered, server::Response},
     protocol::{as2::mdn::Wire, mime::Headers},
-    store::{Store, partial::Partial, spool::Spool},
+    store::{
+        Store,
+        partial::{Appender, Partial},
+        spool::Spool,
+    },
 };
 use bytes::Bytes;
-use std::{fs::File, io::Write, sync::Arc};
+use std::sync::Arc;
 use tokio::task::spawn_blocking;
-
-/// Writing to disk starts this often, so that the final sync has little left to do.
-const WRITEBACK: u64 = 4 << 20;
 
 /// What a resumable transfer is known by. Only a partner may have us keep one.
 pub(super) fn tag_of(request: &InboundRequest) -> Option<String> {
@@ -93,7 +94,7 @@ impl Restarts {
     /// The answer to HEAD.
     pub async fn tell_held(&self, names: &PartnershipId, tag: &str) -> Response {
         let partial = self.store.partials.take(names, tag).await;
-        let held = spawn_blocking(move || partial.held()).await.unwrap_or(0);
+        let held = spawn_blocking(move || partial.map_or(0, |partial| partial.held())).await.unwrap_or(0);
         let headers = Headers::default().with("Content-Length", held.to_string());
         Response { status: 200, wire: Wire { headers, body: Vec::new() } }
     }
@@ -106,7 +107,7 @@ impl Restarts {
         gathered: Gathered,
         spool: Spool,
     ) -> Result<Assembled> {
-        let partial = Arc::new(self.store.partials.take(&request.names, tag).await);
+        let partial = Arc::new(self.store.partials.take(&request.names, tag).await?);
         let own = partial.clone();
         let held = joined(spawn_blocking(move || Ok(Held { bytes: own.held(), whole: own.whole() }))).await?;
         let Some(range) = Range::of(request, gathered.expected, &held) else {
@@ -141,8 +142,8 @@ impl Restarts {
         let names = request.names.clone();
         joined(spawn_blocking(move || {
             store.partials.make_room(&names, room_for_others);
-            let file = if is_repeat_of_whole { None } else { Some(Arc::new(partial.open(range.first)?)) };
-            Ok(Upload { partial, file, total: range.total, limit, end: range.first, started: range.first })
+            let file = if is_repeat_of_whole { None } else { Some(partial.open(range.first)?) };
+            Ok(Upload { partial, file, total: range.total, limit, end: range.first })
         }))
         .await
     }
@@ -157,12 +158,10 @@ fn too_large(limit: u64) -> Fault {
 struct Upload {
     partial: Arc<Partial>,
     /// `None` if the transfer is whole already. It must not change then, so the bytes that come are passed over.
-    file: Option<Arc<File>>,
+    file: Option<Appender>,
     total: Option<u64>,
     limit: u64,
     end: u64,
-    /// Writing to disk has been started up to here.
-    started: u64,
 }
 
 impl Upload {
@@ -186,33 +185,30 @@ impl Upload {
         if self.end > self.total.unwrap_or(self.limit) {
             return Err(too_large(self.limit));
         }
-        let Some(file) = self.file.clone() else { return Ok(()) };
+        let Some(mut file) = self.file.take() else { return Ok(()) };
 
-        let end = self.end;
-        let writeback_from = (end - self.started >= WRITEBACK).then(|| std::mem::replace(&mut self.started, end));
+        // The transfer stays ours until the write has ended, even if the request is dropped meanwhile.
         let partial = self.partial.clone();
-        joined(spawn_blocking(move || {
-            (&*file).write_all(&block).on(Cause::FileWrite, &partial.whole_path())?;
-            if let Some(from) = writeback_from {
-                platform::start_writeback(&file, from, end - from);
-            }
-            Ok(())
-        }))
-        .await
+        let append = move || {
+            let _partial = partial;
+            file.append(&block).map(|()| file)
+        };
+        self.file = Some(joined(spawn_blocking(append)).await?);
+        Ok(())
     }
 
     /// Makes what has come durable. If that is all of it, `spool` takes it as its content.
     fn finish(self, cut: Option<Fault>, spool: Spool) -> Result<Spool> {
         let is_short = self.total.is_some_and(|total| self.end != total);
         if cut.is_none() && !is_short {
-            if let Some(file) = &self.file {
+            if let Some(file) = self.file {
                 self.partial.complete(file)?;
             }
-            return spool.link(&self.partial.whole_path());
+            return self.partial.fill(spool);
         }
 
-        if let Some(file) = &self.file {
-            self.partial.sync(file)?;
+        if let Some(file) = self.file {
+            self.partial.pause(file)?;
         }
         let why = cut.map_or_else(|| "the body is shorter than its range".to_owned(), |fault| fault.text);
         Err(Cause::SocketRead

@@ -11,10 +11,11 @@ use crate::{
             StoreOutcome, Submitted,
         },
     },
+    registry::Config,
     store::{Store, ledger::Contents},
 };
 use jiff::Timestamp;
-use std::sync::Arc;
+use std::{path::Path, sync::Arc};
 
 pub(super) struct Storer {
     store: Arc<Store>,
@@ -31,9 +32,16 @@ impl Storer {
     /// go. A small one is opened by a worker, which must not wait for any inbox.
     pub fn stage_for(&self, request: &InboundRequest, pair: &Partnership, body: &Body) -> Result<Stage> {
         match request.config.inbox(pair) {
-            Location::Folder(folder) if body.is_large() => self.inboxes.stage(&folder),
+            Location::Folder(folder) if body.is_large() && !self.is_archive_only(&request.config, &folder) => {
+                self.inboxes.stage(&folder)
+            }
             _ => Ok(self.inboxes.spool()),
         }
+    }
+
+    /// A Transport hands over from the archive. So under a storage key it keeps no plain copy in `state/held/`.
+    fn is_archive_only(&self, config: &Config, inbox: &Path) -> bool {
+        self.store.encryption.is_on() && inbox == config.held_folder()
     }
 
     /// This waits for the ledger if the message's listing is long.
@@ -62,6 +70,7 @@ impl Storer {
             (inbox, Some(screening), Sequel::Announce(Box::new(self.announcement(request, &message, key_change))))
         };
 
+        let is_archive_only = inbox.as_folder().is_some_and(|folder| self.is_archive_only(config, folder));
         let placement = naming::place(config, inbox, &request.settings.receiving.file_name, &verified, &message);
 
         let contents = match sequel {
@@ -80,7 +89,8 @@ impl Storer {
             screening,
             sequel,
         };
-        self.inboxes.submit(Arrival::new(verified, placement, Addition::New(entry), body_file))
+        let arrival = Arrival::new(verified, placement, Addition::New(entry), body_file);
+        self.inboxes.submit(if is_archive_only { arrival.without_documents() } else { arrival })
     }
 
     /// Even after an error the message may be stored, and so be owed a reply.

@@ -74,6 +74,7 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["doctor"], "FROM TO [OPTION...]", DOCTOR, "Test the way to a partner step by step, and name the cure for the first step that fails."),
     entry(&["evidence"], "ID FILE", 0, "Write an exchange as a zip that p2pagent verify or openssl can check."),
     entry(&["audit"], "[OPTION...]", AUDIT, "Reconcile ledger, spool and archive, and check the record of changes; fail on any difference."),
+    entry(&["rekey"], "SECRET", 0, "Change the storage key, as to file:storage-2.key. Then name the new one in the configuration."),
     entry(&["backup"], "DIR", 0, "Copy the state of the running agent to a new folder."),
     entry(&["adduser"], "NAME admin|operator|viewer|auditor|metrics [OPTION...]", WEB_USER, "Add or replace a user of the web console. Without --password, one is made and shown once."),
     entry(&["removeuser"], "NAME", 0, "Remove a web user, whose logins end at once."),

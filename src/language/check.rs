@@ -4,6 +4,7 @@ use super::plan::Planner;
 use crate::{
     base::fault::{Fault, Result},
     keys::token,
+    cluster::storage_keys::common_secrets,
     model::{Duty, Service},
     net::tls::TlsFiles,
     places::inbox::stage_of,
@@ -17,7 +18,6 @@ use crate::{
 };
 
 pub const INBOXES_TESTED: usize = 100;
-const SHORTEST_SECRET: usize = 16;
 
 impl Planner {
     /// What would go wrong with the folders and files that the settings name. Creates nothing.
@@ -112,9 +112,7 @@ impl Planner {
         let settings = config.settings();
         let has_duty = |wanted| self.plan.duties.iter().any(|start| start.duty == wanted);
         let listens = |wanted| self.plan.listeners.iter().any(|listen| listen.service == wanted);
-        let is_short = |secret: Option<&crate::model::Secret>| {
-            secret.is_some_and(|secret| secret.reveal().len() < SHORTEST_SECRET)
-        };
+        let is_short = |secret: Option<&crate::model::Secret>| secret.is_some_and(|secret| secret.is_guessable());
         let checks = [
             (
                 has_duty(Duty::Beacon) && listens(Service::Transport) && !self.is_shared,
@@ -155,6 +153,23 @@ impl Planner {
             (
                 is_short(settings.cluster.secret.as_ref()) || is_short(settings.keys.secret.as_ref()),
                 "a short --cluster-secret or --key-secret can be guessed offline; use 16 or more random characters",
+            ),
+            (
+                is_short(settings.storage.key.as_ref()),
+                "a short --storage-key can be guessed offline; change it with rekey, to 16 or more random characters",
+            ),
+            (
+                settings
+                    .storage
+                    .key
+                    .as_ref()
+                    .and_then(|key| key.file())
+                    .is_some_and(|file| file.starts_with(config.state_folder())),
+                "the file of --storage-key is in state/, so a copy of that folder opens itself; move it out",
+            ),
+            (
+                self.is_shared && settings.storage.key.is_none() && common_secrets(settings).is_empty(),
+                "a password that is given to a send, a webhook or addpartner can be read only by the node that stored it; give all nodes the same --storage-key or --cluster-secret",
             ),
         ];
         let forgotten = shared::last_shared(&config.state_folder()).filter(|_| !self.has_connected);

@@ -231,6 +231,10 @@ impl Interpreter {
             return Err(fault.clone());
         }
 
+        if is_start_up && connects && fault.cause == Cause::StorageKey {
+            return Err(fault.clone());
+        }
+
         let needs_database = matches!(failure, Failure::NotDone(_)) && (fault.cause == Cause::Database || is_send);
         if is_start_up && needs_database && !connects && self.joining.is_joining() {
             log::warning!("DBCO", log::AGENT, "{name}:{} waits for the database", statement.line);

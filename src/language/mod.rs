@@ -23,6 +23,7 @@ pub mod script;
 mod spec;
 mod syntax;
 mod table;
+pub mod unlocking;
 pub mod upgrade;
 pub mod values;
 mod wording;

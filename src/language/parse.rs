@@ -10,6 +10,7 @@ mod partners;
 mod record;
 mod secrets;
 mod services;
+mod storage;
 mod users;
 mod words;
 
@@ -155,6 +156,7 @@ impl Words<'_> {
             "reload" => Reload.into(),
             "revert" => Revert(self.names()?).into(),
             "audit" => self.audit()?.into(),
+            "rekey" => self.rekey()?.into(),
             "backup" => Backup(self.path("DIR")?).into(),
             "shutdown" => Shutdown.into(),
             name => Apply(self.change(name)?).into(),

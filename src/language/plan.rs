@@ -6,19 +6,22 @@ use super::{
     interpreter::{batch_statements, check_depth, problem},
     orders, parse, profile,
     script::{self, Statement},
+    unlocking,
 };
 use crate::{
     base::{
         fault::{Result, refuse},
         files,
     },
+    cluster::storage_keys::common_secrets,
     documents::expectations,
     model::{Listen, Provenance, SendOrder, Table, settings::Key},
     operations::{self, Apply, ConfigPlan, ExportKey, Operation, Request, SyncKey},
     outbound,
     registry::{Change, Config, Prepared, Registry, tables},
     store::{
-        self,
+        self, Store,
+        encryption::{Encryption, Keeper},
         ledger::{Backend, Db, Readers},
     },
 };
@@ -60,6 +63,11 @@ pub struct Planner {
     pub(super) ledger: Option<Ledger>,
     /// At a reload, the ledger that the agent is running on.
     running: Option<Arc<Backend>>,
+    encryption: Encryption,
+    /// For `check`, which has to get the keys itself.
+    keeper: Option<Keeper>,
+    /// Why the agent would not start with this storage key.
+    pub key_problems: Vec<String>,
     pub(super) has_connected: bool,
     pub(super) is_shared: bool,
     /// What `insert` commands would have put into the tables by now.
@@ -69,8 +77,9 @@ pub struct Planner {
 }
 
 impl Planner {
-    pub fn for_reload(file: &Path, ledger: Arc<Backend>) -> Result<ConfigPlan> {
-        Ok(Planner::new(file, Purpose::Reload, Some(Ledger::Running(ledger)))?.plan)
+    pub fn for_reload(file: &Path, store: &Store) -> Result<ConfigPlan> {
+        let ledger = Ledger::Running(store.ledger.backend());
+        Ok(Planner::new(file, Purpose::Reload, Some(ledger), store.encryption.clone()).read_configuration(file)?.plan)
     }
 
     pub fn for_check(file: &Path) -> Result<Planner> {
@@ -78,34 +87,63 @@ impl Planner {
         let state = file.with_file_name("state");
         let is_sound = store::check_ledger_present(&state).is_ok();
         let embedded = Some(state.join("ledger.db")).filter(|path| is_sound && path.exists());
-        Planner::new(file, Purpose::CheckConfiguration, embedded.map(|path| Ledger::Own(Readers::of_file(&path))))
+        let encryption = Encryption::default();
+        let ledger = embedded.map(|path| Ledger::Own(Readers::of_file(&path, &encryption)));
+        let mut planner = Planner::new(file, Purpose::CheckConfiguration, ledger, encryption.clone());
+
+        // A key that cannot be read is an error of its line.
+        if let Ok(unlocking) = unlocking::find(file, &[]) {
+            let keeper = Keeper::new(encryption, &state, unlocking.storage_key);
+            planner.key_problems.extend(keeper.read_home_key().err().map(|fault| fault.text));
+            planner.keeper = Some(keeper);
+        }
+        if !store::is_superseded(&state) {
+            planner.unlock();
+        }
+        planner.read_configuration(file)
     }
 
-    fn new(file: &Path, purpose: Purpose, ledger: Option<Ledger>) -> Result<Planner> {
+    fn new(file: &Path, purpose: Purpose, ledger: Option<Ledger>, encryption: Encryption) -> Planner {
         let registry = Registry::new(file.parent().unwrap_or(file).to_owned(), &OptionWords);
         let running = match &ledger {
             Some(Ledger::Running(backend)) => Some(backend.clone()),
             Some(Ledger::Own(_)) | None => None,
         };
-        let mut planner = Planner {
+        Planner {
             plan: ConfigPlan::new(registry),
             warnings: Vec::new(),
             commands: 0,
             purpose,
             running,
             ledger,
+            encryption,
+            keeper: None,
+            key_problems: Vec::new(),
             has_connected: false,
             is_shared: false,
             inserted: Vec::new(),
             exported: Vec::new(),
-        };
-        planner.read(file, 0)?;
-        planner.apply_edits()?;
+        }
+    }
 
-        let plan = &mut planner.plan;
+    fn read_configuration(mut self, file: &Path) -> Result<Planner> {
+        self.read(file, 0)?;
+        self.apply_edits()?;
+
+        let plan = &mut self.plan;
         plan.conflicts.extend(plan.registry.conflicts().iter().map(ToString::to_string));
-        planner.warnings.extend(expectations::risks(&plan.registry.get(), &plan.expectations));
-        Ok(planner)
+        self.warnings.extend(expectations::risks(&plan.registry.get(), &plan.expectations));
+        Ok(self)
+    }
+
+    /// Gets the keys of the ledger that is being read. One that cannot be read is reported elsewhere.
+    fn unlock(&mut self) {
+        let (Some(keeper), Some(ledger)) = (&self.keeper, &self.ledger) else { return };
+        let Ok(table) = ledger.read(|db| db.storage().key_table_if_any()) else { return };
+
+        keeper.learn_home_keys(&table, &common_secrets(self.config().settings()));
+        let problem = keeper.check(&table, keeper.storage_key().as_ref()).err().map(|fault| fault.text);
+        self.key_problems.extend(problem.filter(|problem| !self.key_problems.contains(problem)));
     }
 
     /// Reads a work order on top of the configuration.
@@ -226,6 +264,9 @@ impl Planner {
             Request::Reload(_) if self.purpose != Purpose::CheckWorkOrder => {
                 refuse!(BadParameter, "reload makes no sense during start-up")
             }
+            Request::Rekey(_) if self.purpose != Purpose::CheckWorkOrder => {
+                return Err(operations::Rekey::refusal_in_configuration());
+            }
             Request::Redeliver(_) if self.purpose != Purpose::CheckWorkOrder => {
                 return Err(operations::Redeliver::refusal_in_configuration());
             }
@@ -302,6 +343,9 @@ impl Planner {
 
     /// Lays the saved edits that are new over what the file has given so far.
     fn apply_edits(&mut self) -> Result<()> {
+        if self.is_shared {
+            self.unlock();
+        }
         let Some(ledger) = &self.ledger else { return Ok(()) };
         match ledger.read(|db| self.plan.registry.load_new_saved(db)) {
             Ok(troubles) => self.plan.conflicts.extend(troubles.iter().flatten().map(ToString::to_string)),
@@ -332,13 +376,13 @@ impl Planner {
             }
             // The file is read on with its own login. The running agent takes that once all is known to be good.
             if let Some(own) = named_server()? {
-                let ledger = Ledger::Own(Readers::of_server(own));
+                let ledger = Ledger::Own(Readers::of_server(own, &self.encryption));
                 ledger.read(|_| Ok(()))?;
                 self.ledger = Some(ledger);
             }
             self.plan.database = server;
         } else if let Some(server) = server {
-            let ledger = Ledger::Own(Readers::of_server(server));
+            let ledger = Ledger::Own(Readers::of_server(server, &self.encryption));
             self.ledger = match ledger.read(|_| Ok(())) {
                 Ok(()) => Some(ledger),
                 Err(fault) => {

@@ -97,6 +97,7 @@ impl From<Outcome> for Reply {
             Outcome::ListTokens(rows) => Reply::list("token", TOKEN_COLUMNS, rows),
             Outcome::ListChanges(page) => super::record::listed(page),
             Outcome::Audit(report) => audited(report),
+            Outcome::Rekey(done) => rekeyed(done),
             Outcome::Backup(done) => {
                 Reply::note(format!("the ledger and {} archive file(s) are in {}", done.archive_files, done.path), done)
             }
@@ -311,6 +312,13 @@ fn added_token(done: AddedToken) -> Reply {
     let end = done.row.expires.map_or("It does not expire".to_owned(), |end| format!("It expires at {:.0}", end.0));
     let note = format!("{}\nThat is the token {}, which is not shown again. {end}.", done.token, done.row.name);
     Reply::done_with(with_warnings(Some(note), &done.warnings), done)
+}
+
+fn rekeyed(done: KeyChanged) -> Reply {
+    let advice = "the storage key is changed. Now name the new one in the configuration, with set --storage-key=; \
+        the next start needs it. Keep the old one for as long as you keep backups from before now";
+    let lines: Vec<_> = done.warnings.iter().map(|warning| format!("warning: {warning}\n")).collect();
+    Reply::note(lines.concat() + advice, done)
 }
 
 fn audited(report: AuditReport) -> Reply {

@@ -112,6 +112,7 @@ table! {
         DatabaseCa: ["--db-ca"] "FILE", AnyPath, SET, "", "verify it by this CA or this very certificate; implies --db-tls=verify";
         WriteThrough: ["-df"] "", Flag, SET, "", "write each add and remove of a pair, key or server through to the database";
         KeySecret: ["--key-secret"] "SECRET", AnySecret, SET, "", "encrypts the private keys in the database";
+        StorageKey: ["--storage-key"] "SECRET", AnySecret, SET, "", "encrypts the documents, keys and secrets in state/ and the database; only rekey changes it";
         Lease: ["--lease"] "TIME", Time, SET, "10s", "silence after which others take over this agent's work in PostgreSQL; at least 1s";
 
         ClusterSecret: ["--cluster-secret"] "SECRET", AnySecret, SET, "", "what the agents of a cluster prove to each other";

@@ -45,6 +45,11 @@ impl Secret {
         }
     }
 
+    /// Whether it is too short to be a key for what others may get a copy of.
+    pub fn is_guessable(&self) -> bool {
+        self.reveal().len() < 16
+    }
+
     pub fn is_reference(&self) -> bool {
         !matches!(self.source, SecretSource::Literal(_))
     }

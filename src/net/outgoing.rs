@@ -1,11 +1,12 @@
 //! A request body that can be sent more than once, even while it is still arriving.
 
-use crate::base::{fault::Fault, log::lock};
+use crate::{
+    base::{fault::Fault, log::lock},
+    store::encryption::StoredFile,
+};
 use hyper::body::{Body, Bytes, Frame, SizeHint};
 use std::{
-    fs::File,
     io,
-    os::unix::fs::FileExt,
     pin::Pin,
     sync::{
         Arc, Mutex,
@@ -35,7 +36,7 @@ enum Content {
 
 #[derive(Clone)]
 struct FilePart {
-    file: Arc<File>,
+    file: Arc<StoredFile>,
     growth: watch::Receiver<Growth>,
     /// Where in the file the body starts.
     start: u64,
@@ -54,11 +55,11 @@ impl Outgoing {
         Outgoing { len: bytes.len() as u64, content: Content::Bytes(bytes.into()), sent: Arc::default() }
     }
 
-    pub fn file(file: File, len: u64) -> Outgoing {
+    pub fn file(file: StoredFile, len: u64) -> Outgoing {
         Outgoing::growing(Arc::new(file), Some(len), watch::channel(Growth { written: len, end: Some(Ok(())) }).1)
     }
 
-    pub fn growing(file: Arc<File>, len: Option<u64>, growth: watch::Receiver<Growth>) -> Outgoing {
+    pub fn growing(file: Arc<StoredFile>, len: Option<u64>, growth: watch::Receiver<Growth>) -> Outgoing {
         Outgoing {
             content: Content::File(FilePart { file, growth, start: 0 }),
             len: len.unwrap_or(UNKNOWN),
@@ -107,10 +108,7 @@ impl Sending {
             let has_more = |growth: &Growth| growth.written > at || growth.end.is_some();
             let Growth { written, end } = growth.wait_for(has_more).await.map_err(io::Error::other)?.clone();
             end.transpose()?;
-            let read = move || {
-                let mut block = vec![0; READ_BLOCK.min(written - at) as usize];
-                file.read_exact_at(&mut block, at).map(|()| block.into())
-            };
+            let read = move || file.read_range(at, READ_BLOCK.min(written - at) as usize).map(Bytes::from);
             tokio::task::spawn_blocking(read).await?
         }))
     }

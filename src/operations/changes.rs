@@ -3,7 +3,12 @@
 use super::{Call, Demand, Dependents, Services, fleet};
 use crate::{
     access::{Action, Principal, Resource},
-    base::{clock::Clock, fault::Result, lifecycle::Lifecycle, log},
+    base::{
+        clock::Clock,
+        fault::{Result, refuse},
+        lifecycle::Lifecycle,
+        log,
+    },
     keys::Key,
     model::{PartnershipId, settings},
     protocol::x509::Usage,
@@ -94,6 +99,9 @@ impl Changes {
             private.check_available()?;
         }
         self.write_through(call, &prepared)?;
+        if let Prepared::Plain(Change::Set(overrides)) = &prepared {
+            self.take_storage_key(overrides)?;
+        }
         let unsaved = if is_configuration { Vec::new() } else { self.saved_certificates_in(&prepared) };
         let loss = if is_configuration { None } else { self.loss_from(&prepared) };
         self.config.apply(prepared.clone(), &call.provenance)?;
@@ -146,6 +154,20 @@ impl Changes {
                 .extend(fleet::sync(&self.dependents.admin, &self.config, &[server])?.note().map(str::to_owned));
         }
         Ok(applied)
+    }
+
+    /// The key of the start-up was taken when the store opened. Later, `set` can give a first key or the same again.
+    fn take_storage_key(&self, overrides: &settings::Overrides) -> Result<()> {
+        if !overrides.has(settings::Key::StorageKey) || !self.lifecycle.started.is_cancelled() {
+            return Ok(());
+        }
+        match &overrides.over_defaults().storage.key {
+            Some(key) => self.store.keeper.adopt(&self.store.ledger.backend(), key),
+            None if self.store.encryption.is_on() => {
+                refuse!(BadParameter, "a storage key cannot be taken back; rekey changes it")
+            }
+            None => Ok(()),
+        }
     }
 
     fn write_through(&self, call: &Call, change: &Prepared) -> Result<()> {

@@ -3,7 +3,7 @@
 use super::{Call, Lookup, MessageName};
 use crate::{
     base::{
-        fault::{Cause, OnFile, Result, refuse},
+        fault::{Result, refuse},
         log,
         stream::{self, Scratch},
         text,
@@ -21,15 +21,11 @@ use crate::{
     store::{
         Store,
         archive::{Archived, unpacking_of},
+        encryption::StoredFile,
     },
 };
 use serde::Serialize;
-use std::{
-    fs::File,
-    io::{Seek, Write},
-    path::PathBuf,
-    sync::Arc,
-};
+use std::{io::Write, path::PathBuf, sync::Arc};
 use utoipa::ToSchema;
 
 /// This unpacks the whole message.
@@ -54,14 +50,7 @@ pub struct DownloadEvidence(pub MessageName);
 pub struct Download {
     pub name: String,
     pub size: u64,
-    pub file: File,
-}
-
-impl Download {
-    fn new(name: String, mut file: File) -> Result<Download> {
-        file.rewind()?;
-        Ok(Download { name, size: file.metadata()?.len(), file })
-    }
+    pub file: StoredFile,
 }
 
 pub struct ExportEvidence {
@@ -100,24 +89,18 @@ impl Documents {
 
     pub(super) fn download(&self, call: &Call, request: DownloadDocument) -> Result<Download> {
         let message = self.lookup.message(&call.permit, &request.message)?;
-        let scratch = &self.store.scratch;
-        let mut file = tempfile::tempfile_in(scratch).on(Cause::FileCreate, scratch)?;
+        let mut spool = self.store.scratches()?.spool();
 
-        let name = self.extract(&message, request.number, &mut file)?;
+        let name = self.extract(&message, request.number, &mut spool)?;
         let name = name.as_deref().and_then(text::file_name).unwrap_or_else(|| format!("message-{}", message.id));
-        Download::new(name, file)
+        Ok(Download { name, size: spool.size(), file: spool.into_nameless()? })
     }
 
     pub(super) fn download_evidence(&self, call: &Call, DownloadEvidence(name): DownloadEvidence) -> Result<Download> {
         let message = self.lookup.message(&call.permit, &name)?;
-        let scratch = &self.store.scratch;
-        let folder = tempfile::tempdir_in(scratch).on(Cause::FileCreate, scratch)?;
-        let name = format!("evidence-{}.zip", message.id);
-        let path = folder.path().join(&name);
-
-        evidence::export(&self.config.get(), &self.store, &message, &path)?;
+        let (file, size) = evidence::export_nameless(&self.config.get(), &self.store, &message)?;
         log::ok!("POPT", log::AGENT, "the evidence of message {} is downloaded", message.id);
-        Download::new(name, File::open(&path).on(Cause::FileOpen, &path)?)
+        Ok(Download { name: format!("evidence-{}.zip", message.id), size, file })
     }
 
     pub(super) fn export_evidence(&self, call: &Call, request: ExportEvidence) -> Result<ExportedEvidence> {
@@ -142,7 +125,7 @@ impl Documents {
     }
 
     /// Writes one of a message's documents, and gives its name.
-    fn extract(&self, message: &Message, number: usize, out: &mut File) -> Result<Option<String>> {
+    fn extract(&self, message: &Message, number: usize, out: &mut dyn Write) -> Result<Option<String>> {
         let archived = self.archived(message)?;
 
         // This way takes no copy of each layer, but does not tell documents apart.
@@ -169,7 +152,7 @@ impl Documents {
         archived: &Archived,
         look: impl FnOnce(&mut [Document<Box<dyn Scratch>>]) -> Result<T>,
     ) -> Result<T> {
-        let workshop = Workshop::new(&self.store.scratch)?;
+        let workshop = Workshop::in_store(&self.store)?;
         let config = self.config.get();
         let own_keys = config.keys.decrypters(&message.names.to, &message.names.from);
 

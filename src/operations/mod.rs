@@ -34,6 +34,7 @@ mod reload;
 mod reports;
 mod sends;
 mod status;
+mod storage;
 mod table;
 mod tables;
 mod transaction_sets;
@@ -68,6 +69,7 @@ pub use reload::*;
 pub use reports::*;
 pub use sends::*;
 pub use status::*;
+pub use storage::*;
 #[cfg(test)]
 pub use table::NAMES;
 pub use table::{Outcome, Request};
@@ -136,6 +138,7 @@ pub struct Operations {
     pub keys: Keys,
     pub listeners: Arc<Listeners>,
     pub maintenance: Maintenance,
+    pub storage: Storage,
     pub messages: Messages,
     pub metrics: Metrics,
     pub overview: Overview,

@@ -12,9 +12,10 @@ use crate::{
         lifecycle::Lifecycle,
         log::{self, lock},
     },
+    cluster::storage_keys::StorageKeys,
     documents::{Bookkeeper, expectations::FileLine},
     model::{Duty, Listen, Origin, PartnershipId, SendOrder, settings::Face},
-    registry::Registry,
+    registry::{Config, Registry},
     rollover::Rows,
     store::{
         Store,
@@ -84,6 +85,8 @@ impl ConfigPlan {
 pub struct Running {
     listeners: Vec<Listen>,
     duties: Vec<Duty>,
+    /// Otherwise a key that is in force has come from the process's arguments or the console.
+    names_storage_key: bool,
 }
 
 pub struct Reloader {
@@ -109,7 +112,11 @@ impl Reloader {
     /// Notes what the file has done at start-up, for a reload to see what has changed since.
     pub fn note_end_of_file(&self) {
         let duties = [Duty::Beacon, Duty::Router].into_iter().filter(|duty| self.listeners.has_duty(*duty));
-        *lock(&self.running) = Running { listeners: self.listeners.all(), duties: duties.collect() };
+        *lock(&self.running) = Running {
+            listeners: self.listeners.all(),
+            duties: duties.collect(),
+            names_storage_key: self.config.get().settings().storage.key.is_some(),
+        };
         self.config.end_of_file();
         self.bookkeeper.definitions.end_of_file(self.clock.now());
     }
@@ -159,6 +166,7 @@ impl Reloader {
         if let Some(server) = plan.database {
             self.store.ledger.backend().renew_login(server);
         }
+        let names_storage_key = self.take_storage_key(&plan.registry.get(), &running)?;
         self.edits.editor.refresh()?;
         self.config.reload(&plan.registry);
         noting_expectations(&self.bookkeeper, &self.config.get(), || {
@@ -168,13 +176,18 @@ impl Reloader {
 
         // A step that fails does not keep the others from being taken.
         let mut steps = vec![self.edits.dependents.rollover.load_and_pass_on(Rows::All), self.services.follow_reload()];
+        steps.push(StorageKeys { store: self.store.clone(), config: self.config.clone() }.share());
         self.edits.dependents.wake_key_service();
         steps.extend(self.listeners.noting(|| self.follow_listeners(&running.listeners, &plan.listeners)));
         self.history.note_reload(&plan.listeners);
         steps.extend(plan.users.into_iter().map(|user| self.credentials.add_user(call, user).map(drop)));
         steps.extend(self.follow_duties(call, &running.duties, &plan.duties));
         steps.push(self.follow_repeating(call, plan.repeating));
-        *running = Running { listeners: plan.listeners, duties: plan.duties.iter().map(|start| start.duty).collect() };
+        *running = Running {
+            listeners: plan.listeners,
+            duties: plan.duties.iter().map(|start| start.duty).collect(),
+            names_storage_key,
+        };
 
         self.services.warn_of_risks();
         steps.into_iter().collect::<Result<()>>().map_err(|fault| fault.during("the rest was reloaded"))?;
@@ -185,6 +198,17 @@ impl Reloader {
             log::warning!("POPT", log::AGENT, "{warning}");
         }
         Ok(Reloaded::Done { warnings })
+    }
+
+    /// Fails if the next start would, for its storage key. Says whether the file names one.
+    fn take_storage_key(&self, file: &Config, running: &Running) -> Result<bool> {
+        let Store { keeper, ledger, .. } = &*self.store;
+        let taken = match &file.settings().storage.key {
+            Some(key) => keeper.adopt(&ledger.backend(), key).map(|()| true),
+            None if running.names_storage_key => keeper.check(&ledger.backend().key_table()?, None).map(|()| false),
+            None => Ok(false),
+        };
+        taken.map_err(|fault| fault.during("nothing was reloaded"))
     }
 
     /// Taking a partner out of the file cancels nothing, so the operator is told what is left of it.

@@ -5,7 +5,7 @@ use crate::{
     access::Principal,
     base::{
         clock::Clock,
-        fault::{Cause, Fault, OnFile, Result, refuse},
+        fault::{Cause, Fault, Result, refuse},
         log, stream, text,
     },
     model::{
@@ -15,13 +15,11 @@ use crate::{
     },
     outbound::{self, OrderStep, Outbound, sources::Sources},
     registry::{Config, Registry},
-    store::Store,
+    store::{Store, spool::Spool},
 };
 use jiff::Timestamp;
 use std::{
-    fs::File,
     io::{BufRead, Write},
-    path::Path,
     sync::Arc,
 };
 
@@ -74,21 +72,20 @@ impl SendUpload {
         Ok(())
     }
 
-    fn save(&mut self, path: &Path, limit: u64) -> Result<()> {
+    fn save(&mut self, spool: &mut Spool, limit: u64) -> Result<()> {
         let too_large =
             || Cause::TooLarge.because(format!("the document is larger than {} (--max-size)", text::byte_size(limit)));
         if self.announced_size > limit {
             return Err(too_large());
         }
 
-        let mut file = File::create_new(path).on(Cause::FileCreate, path)?;
         let mut size = 0;
         stream::pump(&mut self.content, |block| {
             size += block.len() as u64;
             if size > limit {
                 return Err(too_large().into());
             }
-            Ok(file.write_all(block).on(Cause::FileWrite, path)?)
+            spool.write_all(block)
         })?;
         if size == 0 {
             refuse!(BadParameter, "the document is empty");
@@ -177,18 +174,17 @@ impl Sends {
         let limit = config.settings().limits.size;
         drop(config);
 
-        let scratch = &self.store.scratch;
-        let folder = tempfile::tempdir_in(scratch).on(Cause::FileCreate, scratch)?;
-        let path = folder.path().join(upload.file_name());
-        upload.save(&path, limit)?;
+        let name = upload.file_name();
+        let mut document = self.store.scratches()?.spool();
+        upload.save(&mut document, limit)?;
 
         let labels = [upload.subject.map(Setting::Subject), upload.content_type.map(Setting::ContentType)];
-        order.overrides = labels.into_iter().flatten().chain([Setting::Files(vec![path])]).collect();
+        order.overrides = labels.into_iter().flatten().chain([Setting::Files(vec![name.clone().into()])]).collect();
         self.config.get().bind_credential(&mut order, call.permit.origin())?;
         outbound::check_send(&self.config.get(), &order)?;
         let queued =
-            self.outbound.files.send(&order, call.permit.origin(), self.step_of_upload(call, &order.names)?)?;
-        queued.last().map(|message| message.id).ok_or_else(|| Fault::internal("the upload was not queued"))
+            self.outbound.files.send_upload(&order, name, &mut document, self.step_of_upload(call, &order.names)?)?;
+        queued.map(|message| message.id).ok_or_else(|| Fault::internal("the upload was not queued"))
     }
 
     /// A confined caller's Idempotency-Keys are its partner's own, so that it can neither find nor take another's.

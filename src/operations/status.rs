@@ -11,6 +11,7 @@ use crate::{
     scheduler::health::{self, Health},
     store::{
         Store,
+        conversion::Progress,
         ledger::{self, Db},
         timed::TimedReader,
     },
@@ -58,6 +59,8 @@ pub struct Status {
     pub pool: Vec<TransportRow>,
     pub nodes: Vec<Node>,
     pub free_space: Option<u64>,
+    /// Null while the ledger does not answer.
+    pub storage: Option<super::StorageStatus>,
     pub troubles: Vec<TroubleRow>,
 }
 
@@ -209,10 +212,11 @@ struct Stored {
     holds: Vec<Hold>,
     deliveries: Vec<Waiting>,
     nodes: Vec<Node>,
+    storage: Option<super::StorageStatus>,
 }
 
 impl Stored {
-    fn read(db: &Db, scope: &Scope, now: Timestamp) -> Result<Stored> {
+    fn read(db: &Db, progress: Progress, scope: &Scope, now: Timestamp) -> Result<Stored> {
         let node = |node: ledger::Node| Node {
             state: if node.is_alive { "up" } else { "gone" },
             id: node.id,
@@ -233,6 +237,7 @@ impl Stored {
             holds: db.pair_holds().all(now)?.into_iter().filter(|hold| scope.has_pair(&hold.names)).collect(),
             deliveries,
             nodes: db.nodes().all()?.into_iter().map(node).collect(),
+            storage: Some(super::StorageStatus::read(db, progress)?),
         })
     }
 }
@@ -258,7 +263,8 @@ impl StatusReport {
         let scope = call.permit.scope();
         let now = self.clock.now();
         let within = scope.clone();
-        let stored = self.reader.read(move |db| Stored::read(db, &within, now)).unwrap_or_default();
+        let progress = self.store.conversion_progress();
+        let stored = self.reader.read(move |db| Stored::read(db, progress, &within, now)).unwrap_or_default();
 
         let status = self.gather(&config, scope, stored);
         Ok(if scope.is_confined() { status.confined_to(scope, &config, self.health.troubles()) } else { status })
@@ -312,6 +318,7 @@ impl StatusReport {
             pool,
             nodes: stored.nodes,
             free_space: self.free_space.bytes(),
+            storage: stored.storage,
             troubles: self.health.troubles().into_iter().map(TroubleRow::from).collect(),
         }
     }

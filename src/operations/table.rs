@@ -218,6 +218,7 @@ operations! {
         ListChanges => record_reader.list -> ChangePage, |_| Action::SeeRecord.on(Resource::Agent);
 
         Audit => maintenance.audit -> AuditReport, |_| Action::Inspect.on(Resource::Agent);
+        Rekey => storage.rekey -> KeyChanged, |_| Action::ChangeStorageKey.on(Resource::Agent), |_| "rekey".to_owned();
         Backup => maintenance.back_up -> BackedUp, |_| Action::WriteFiles.on(Resource::Agent);
         Shutdown => maintenance.shut_down -> (), |_| Action::Shutdown.on(Resource::Agent);
     }

@@ -4,23 +4,30 @@ use super::{
     checking,
     profile::SendProfile,
     queueing::{OrderStep, SendQueue},
-    sealing::{Sealed, Sealer, holds_document},
+    sealing::{Sealed, Sealer, is_document_of},
 };
 use crate::{
     access::{FileUse, Site},
     base::{
         fault::{Cause, OnFile, Result, refuse},
-        files, log, text,
+        files, log,
+        stream::Source,
+        text,
     },
     model::{Message, Origin, Placed, SendOrder, settings::AttachmentRule},
     protocol::as2::attachments::{self, Part},
     registry::{Config, Registry},
-    store::{Store, files::FileIdentity, ledger::Feature, spool::SMALL},
+    store::{
+        Store,
+        files::FileIdentity,
+        ledger::Feature,
+        spool::{SMALL, Spool},
+    },
 };
 use std::{
     fs::File,
     io::{BufRead, BufReader},
-    path::{Path, PathBuf},
+    path::Path,
     sync::Arc,
 };
 
@@ -73,7 +80,7 @@ impl FileSender {
     /// Gives the message, which is an earlier one if this `step` has run before.
     pub fn send(&self, order: &SendOrder, origin: Origin, step: Option<OrderStep>) -> Result<Vec<Message>> {
         let source = order.overrides.over_defaults().source;
-        if let Some(earlier) = self.earlier_run(order, &source.files, origin, step.as_ref())? {
+        if let Some(earlier) = self.queue.earlier_run(step.as_ref())? {
             return Ok(vec![earlier]);
         }
 
@@ -88,35 +95,54 @@ impl FileSender {
         // A file that has changed may have made the sealing fail, and is then the fault to report.
         files.iter().try_for_each(OpenFile::check_unchanged)?;
 
-        let mut sealed = Sealed { step: step.clone(), ..sealed? };
-        checking::refuse_at_once(&self.store, &profile.settings, &sealed)?;
-        if origin == Origin::Web {
-            // An upload is gone once it is sealed.
-            for file in &mut sealed.message.files {
-                file.path = "(upload)".to_owned();
-            }
+        match self.add(&profile, Sealed { step: step.clone(), ..sealed? })? {
+            Some(queued) => Ok(vec![queued]),
+            None => Ok(Vec::from_iter(self.queue.earlier_run(step.as_ref())?)),
         }
-
-        let queued = self.queue.add(vec![sealed])?;
-        if queued.is_empty() {
-            // A twin was queued while this one was sealed.
-            return Ok(Vec::from_iter(self.earlier_run(order, &source.files, origin, step.as_ref())?));
-        }
-        self.queue.promise(&queued);
-        Ok(queued)
     }
 
-    fn earlier_run(
+    /// The same for a document that a caller of the API has brought. Its `step` is its Idempotency-Key.
+    pub fn send_upload(
         &self,
         order: &SendOrder,
-        paths: &[PathBuf],
-        origin: Origin,
+        name: String,
+        document: &mut Spool,
+        step: Option<OrderStep>,
+    ) -> Result<Option<Message>> {
+        if let Some(earlier) = self.earlier_upload(order, document, step.as_ref())? {
+            return Ok(Some(earlier));
+        }
+
+        let config = self.config.get();
+        let profile = SendProfile::new(&config, order)?;
+        let mut message = self.sealer.new_message(&profile, Some(name), document.size())?;
+        message.files.push(Placed { path: "(upload)".to_owned(), staged: None });
+        let sealed = self.sealer.seal(&profile, message, &mut profile.for_wire(document.start()?))?;
+
+        match self.add(&profile, Sealed { step: step.clone(), ..sealed })? {
+            None => self.earlier_upload(order, document, step.as_ref()),
+            queued => Ok(queued),
+        }
+    }
+
+    /// `None` if a twin was queued while this one was sealed.
+    fn add(&self, profile: &SendProfile, sealed: Sealed) -> Result<Option<Message>> {
+        checking::refuse_at_once(&self.store, &profile.settings, &sealed)?;
+        let mut queued = self.queue.add(vec![sealed])?;
+        self.queue.promise(&queued);
+        Ok(queued.pop())
+    }
+
+    fn earlier_upload(
+        &self,
+        order: &SendOrder,
+        document: &mut Spool,
         step: Option<&OrderStep>,
     ) -> Result<Option<Message>> {
         let Some(earlier) = self.queue.earlier_run(step)? else { return Ok(None) };
 
-        let is_another = |path: &PathBuf| earlier.names != order.names || !holds_document(path, &earlier);
-        if origin == Origin::Web && paths.first().is_some_and(is_another) {
+        let is_alike = earlier.names == order.names && earlier.size == document.size();
+        if !is_alike || !is_document_of(&mut document.start()?, &earlier) {
             refuse!(
                 ReusedId,
                 "that Idempotency-Key belongs to message {}, which is another document or pair",

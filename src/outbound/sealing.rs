@@ -17,19 +17,19 @@ use crate::{
     model::{Message, SealedWith, State, new_message_id},
     protocol::{
         as2::seal::{self, Payload},
+        cms::enveloped::Unlock,
         edi::Envelope,
         mime::Headers,
     },
     store::{
         self, Store,
-        archive::Archived,
+        archive::{Archived, SealedBody},
         ledger::{ClaimRequest, Contents, EnvelopeCheck, NewJob},
-        listing::{Lister, Listing, SealedBody},
-        spool::{SMALL, Spool, TempFile},
+        listing::{Lister, Listing},
+        spool::{SMALL, TempFile},
     },
 };
 use std::{
-    cell::Cell,
     io::{BufRead, BufReader},
     path::Path,
     sync::{
@@ -79,7 +79,7 @@ impl Sealer {
     pub fn seal_again(&self, profile: &SendProfile, message: Message, archived: &Archived) -> Result<Sealed> {
         // The message may keep its uid, which the file of its first sealing has.
         let file_uid = store::new_uid(self.clock.now())?;
-        let mut document = Spool::scratch(self.store.spool.join(format!("{file_uid}.scratch")));
+        let mut document = self.store.scratches()?.spool();
         self.store.extract(archived, &mut document)?;
         self.seal_into(&file_uid, profile, message, &mut document.start()?)
     }
@@ -118,12 +118,9 @@ impl Sealer {
             Ok(())
         });
 
-        let scratches = Cell::new(0);
-        let new_scratch = || {
-            let number = scratches.replace(scratches.get() + 1);
-            Box::new(Spool::scratch(self.store.spool.join(format!("{file_uid}.scratch{number}")))) as _
-        };
-        let mut body = self.store.body_spool(file_uid);
+        let scratches = self.store.scratches()?;
+        let new_scratch = || Box::new(scratches.spool()) as _;
+        let mut body = self.store.body_spool(file_uid)?;
         let payload = Payload { headers: payload_headers, len: message.size, body: &mut document };
         let sealed = seal::seal(payload, &plan, &new_scratch, &mut body)?;
 
@@ -133,7 +130,8 @@ impl Sealer {
 
         let mut headers = profile.http_headers(&message, now);
         headers.extend(sealed.headers);
-        let sealed_body = SealedBody { headers: &headers, body: &mut body, content_key: sealed.content_key.as_deref() };
+        let unlock = Unlock::ContentKey(sealed.content_key.as_deref().unwrap_or_default());
+        let sealed_body = SealedBody { headers: &headers, body: &mut body, unlock };
         let (mut listing, envelope) = self.list(&message, lister, sealed_body)?;
 
         let check = checking::check_for(&profile.settings, std::mem::take(&mut listing.survey), now);
@@ -205,10 +203,12 @@ pub(super) fn holds_document(path: &Path, message: &Message) -> bool {
     if !file.metadata().is_ok_and(|metadata| metadata.len() == message.size) {
         return false;
     }
+    is_document_of(&mut BufReader::with_capacity(SMALL, file), message)
+}
 
+pub(super) fn is_document_of(document: &mut dyn BufRead, message: &Message) -> bool {
     let mut checksum = RunningChecksum::default();
-    let mut document = to_wire(message.terms.charset, BufReader::with_capacity(SMALL, file));
-    let read = pump(&mut document, |bytes| {
+    let read = pump(&mut to_wire(message.terms.charset, document), |bytes| {
         checksum.add(bytes);
         Ok(())
     });

@@ -7,11 +7,14 @@ use super::{
     smtp::Mailbox,
 };
 use crate::{
-    base::fault::{Cause, Result},
+    base::fault::{Cause, Result, refuse},
     model::{Event, Location, address, settings::Hook},
     net::{Trouble, amqp::Broker},
     registry::Config,
-    store::ledger::Facts,
+    store::{
+        encryption::{HOME_KEY_FILE, is_encrypted_text},
+        ledger::Facts,
+    },
 };
 use std::{fmt, io::BufRead, sync::Arc};
 use tokio::runtime::Handle;
@@ -64,7 +67,7 @@ pub enum Place {
 }
 
 impl Place {
-    /// Its form in the ledger, which [`Place::parse`] reads. A webhook's has its secrets.
+    /// Its form for the ledger, which [`Place::parse`] reads. A webhook's has its secrets, and the ledger encrypts it.
     pub fn stored(&self) -> String {
         match self {
             Place::Location(Location::Folder(folder)) => format!("file://{}", folder.display()),
@@ -83,6 +86,13 @@ impl Place {
         }
         if let Some(program) = stored.strip_prefix("run:") {
             return Ok(Place::Hook(Hook::Program(program.into())));
+        }
+        if is_encrypted_text(stored) {
+            refuse!(
+                StorageKey,
+                "its URL is encrypted under a key that this agent lacks. Give all nodes the same --storage-key or \
+                 --cluster-secret, or put back the state/{HOME_KEY_FILE} that it was stored with"
+            );
         }
         let url = address::url(stored).map_err(|reason| Cause::BadUrl.because(reason))?;
         Ok(Place::Hook(Hook::Webhook(url)))

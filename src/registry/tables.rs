@@ -219,16 +219,18 @@ fn key_of(config: &Config, row: &KeyRow) -> Result<Key> {
     Ok(Key { active_from, ..Key::new(usage, certificate, private, vec![KEY_SOURCE.into()]) })
 }
 
-fn key_secret(config: &Config) -> Result<&str> {
+/// The ledger encrypts a private key itself under a storage key, so that will do too.
+fn key_secret(config: &Config) -> Result<Option<&str>> {
     match &config.settings().keys.secret {
-        Some(secret) => Ok(secret.reveal()),
+        Some(secret) => Ok(Some(secret.reveal())),
+        None if config.settings().storage.key.is_some() => Ok(None),
         None => refuse!(NotAKey, "private keys in the database are encrypted; give the secret with set --key-secret="),
     }
 }
 
 /// A private key as the ledger keeps it.
 pub fn encrypt(config: &Config, private: &Arc<dyn crate::protocol::x509::PrivateKey>) -> Result<String> {
-    let pem = private.to_pem(Some(key_secret(config)?))?;
+    let pem = private.to_pem(key_secret(config)?)?;
     Ok(text::decode(&pem).into_owned())
 }
 
@@ -237,7 +239,10 @@ pub fn decrypt(
     pem: &str,
     certificate: &Arc<Certificate>,
 ) -> Result<Arc<dyn crate::protocol::x509::PrivateKey>> {
-    let opened = KeyFile::read(pem.as_bytes(), Some(key_secret(config)?));
+    if crate::store::encryption::is_encrypted_text(pem) {
+        refuse!(NotAKey, "its private key is encrypted under a storage key that this agent lacks, or is damaged");
+    }
+    let opened = KeyFile::read(pem.as_bytes(), key_secret(config)?);
     let opened = opened.map_err(|_| Cause::NotAKey.because("--key-secret is not the one that it was stored under"))?;
     Ok(opened.identity(certificate.clone())?.key)
 }

@@ -7,29 +7,30 @@
 use super::{
     Store,
     blobs::{BlobStore, Folder, Pieces},
+    encryption::{KeyId, StoredFile, file::header_of, format::stored_size},
     files::{self, Entry},
-    spool::{Spool, Spooled, TempFile},
+    spool::{Spool, Spooled, TempFile, purpose_of},
 };
 use crate::{
     base::{
         checksum::Checksum,
         fault::{Cause, Fault, OnFile, Result},
-        log,
+        log::{self, lock},
         stream::{Sink, Source},
+        text,
     },
     model::Message,
     protocol::{
-        as2::open::{self, Limits, Multiparts, Policy, Requirement, Trust, Unpacking},
+        as2::open::{self, Limits, Multiparts, Opened, Policy, Requirement, Trust, Unpacking},
         cms::enveloped::Unlock,
         mime::Headers,
     },
 };
 use std::{
     cell::RefCell,
-    fs::File,
-    io::{Seek, Write},
+    io::Write,
     path::PathBuf,
-    sync::PoisonError,
+    sync::{Arc, MutexGuard, PoisonError},
 };
 
 pub const EXTENSION: &str = "as2";
@@ -43,12 +44,20 @@ pub enum Body {
 
 #[derive(Debug, Clone)]
 pub struct Archived {
+    /// The message whose row it was read from.
+    pub message: Option<i64>,
     pub headers: Headers,
     pub body: Body,
     pub size: u64,
     pub content_key: Option<Vec<u8>>,
     /// What the body must give. A copy that was stored in format 1 has none.
     pub checksum: Option<Checksum>,
+    /// The data key that its blob is encrypted under.
+    pub storage_key: Option<KeyId>,
+}
+
+fn stem_of(blob: &str) -> &str {
+    blob.split('.').next().unwrap_or_default()
 }
 
 fn damaged() -> Fault {
@@ -63,7 +72,14 @@ impl Archived {
             checksum: Some(Checksum::of(&body)),
             body: Body::Inline(body),
             content_key: None,
+            message: None,
+            storage_key: None,
         }
+    }
+
+    /// How many bytes its blob has.
+    pub fn stored_size(&self) -> u64 {
+        if self.storage_key.is_some() { stored_size(self.size) } else { self.size }
     }
 
     /// Fails unless `bytes`, its inline body, are as they were stored.
@@ -72,6 +88,11 @@ impl Archived {
             Some(expected) if expected != Checksum::of(bytes) => Err(damaged()),
             _ => Ok(()),
         }
+    }
+
+    /// `body` is from [`Store::open_body`].
+    pub fn sealed<'a>(&'a self, body: &'a mut dyn Source) -> SealedBody<'a> {
+        SealedBody { headers: &self.headers, body, unlock: self.unlock() }
     }
 
     /// What opens it without our private keys.
@@ -90,6 +111,24 @@ pub fn unpacking_of(message: &Message) -> Unpacking<'static> {
     Unpacking::as_received(if is_multipart && message.files.len() == 1 { Multiparts::Keep } else { Multiparts::Split })
 }
 
+/// A message as it travelled, that we have sealed or accepted.
+pub struct SealedBody<'a> {
+    pub headers: &'a Headers,
+    pub body: &'a mut dyn Source,
+    pub unlock: Unlock<'a>,
+}
+
+impl SealedBody<'_> {
+    /// Gives the documents that were sent or delivered. No limit or requirement of today applies.
+    pub fn reopen<S: Write>(self, message: &Message, trust: Trust, new_sink: &mut dyn FnMut() -> S) -> Opened<S> {
+        open::open_as(self.headers, self.body, &reopening(self.unlock, trust), unpacking_of(message), new_sink)
+    }
+}
+
+fn reopening<'a>(unlock: Unlock<'a>, trust: Trust<'a>) -> Policy<'a> {
+    Policy { unlock, trust, require: Requirement::default(), mic_digests: Vec::new(), limits: Limits::NONE }
+}
+
 /// A blob whose row is about to go. It is handed to [`Store::finish_blob_removal`] once that commit has ended.
 pub struct BlobRemoval(String);
 
@@ -104,8 +143,20 @@ impl Store {
     }
 
     /// A spool for a message's body.
-    pub fn body_spool(&self, uid: &str) -> Spool {
-        Spool::new(self.spool.join(format!("{uid}.{EXTENSION}"))).checksummed()
+    pub fn body_spool(&self, uid: &str) -> Result<Spool> {
+        Ok(Spool::new(self.spool.join(format!("{uid}.{EXTENSION}")), self.encryption.current()?).checksummed())
+    }
+
+    /// A spool for the same body as this blob has. Its name starts alike, since a resumed send is known by that.
+    pub(super) fn spool_to_replace(&self, name: &str) -> Result<Spool> {
+        let mut random = [0; 8];
+        openssl::rand::rand_bytes(&mut random)?;
+        self.body_spool(&format!("{}.{}", stem_of(name), text::hex(&random)))
+    }
+
+    /// While this is held, no blob of this node's is removed, or replaced by its conversion.
+    pub fn hold_blobs(&self) -> MutexGuard<'_, ()> {
+        lock(&self.removing_blobs)
     }
 
     /// Makes a body ready for its ledger row. A file, if there is one, is durable in the spool;
@@ -113,16 +164,17 @@ impl Store {
     pub fn prepare(
         &self,
         headers: Headers,
-        body: Spool,
+        mut body: Spool,
         content_key: Option<Vec<u8>>,
     ) -> Result<(Archived, Option<TempFile>)> {
         let size = body.size();
-        let checksum = body.checksum();
+        let checksum = body.checksum()?;
+        let storage_key = body.key();
         let (body, file) = match body.finish()? {
             Spooled::Memory(bytes) => (Body::Inline(bytes), None),
             Spooled::File(file) => (Body::File(file.name()), self.blobs().put_spooled(file)?),
         };
-        Ok((Archived { headers, body, size, content_key, checksum }, file))
+        Ok((Archived { message: None, headers, body, size, content_key, checksum, storage_key }, file))
     }
 
     pub fn move_to_archive(&self, mut file: TempFile) {
@@ -171,10 +223,22 @@ impl Store {
     }
 
     /// Opens `name`, the file of `archived`, and reads it through once to see that it is whole.
-    pub fn open_body_file(&self, name: &str, archived: &Archived) -> Result<File> {
-        let mut file = self.blobs().open(name, archived.size, &self.spool)?;
+    pub fn open_body_file(&self, name: &str, archived: &Archived) -> Result<StoredFile> {
+        self.open_blob(name, archived).or_else(|fault| {
+            // Conversion may have replaced the blob since its row was read.
+            let Some(id) = archived.message else { return Err(fault) };
+            let Some(present) = self.ledger.read(|db| db.archive().get(id))? else { return Err(fault) };
+            match &present.body {
+                Body::File(new) if new != name && stem_of(new) == stem_of(name) => self.open_blob(new, &present),
+                _ => Err(fault),
+            }
+        })
+    }
+
+    fn open_blob(&self, name: &str, archived: &Archived) -> Result<StoredFile> {
+        let mut file = self.blobs().open(name, archived.stored_size(), &self.spool)?;
         let path = self.archive_path(name);
-        if file.metadata().on(Cause::FileRead, &path)?.len() != archived.size {
+        if file.metadata().on(Cause::FileRead, &path)?.len() != archived.stored_size() {
             return Err(damaged());
         }
 
@@ -184,8 +248,11 @@ impl Store {
                 return Err(damaged());
             }
         }
-        file.rewind().on(Cause::FileRead, &path)?;
-        Ok(file)
+
+        let Some(id) = archived.storage_key else { return Ok(StoredFile::new(file, None)) };
+        let header = header_of(&file).on(Cause::FileRead, &path)?;
+        let key = self.encryption.key(id)?.subkey_of(&header, &purpose_of(&path))?;
+        Ok(StoredFile::new(file, Some(Arc::new(key))))
     }
 
     pub fn open_body<'a>(&self, archived: &'a Archived) -> Result<Box<dyn Source + 'a>> {
@@ -200,14 +267,7 @@ impl Store {
 
     /// Writes out the document inside a message that we sealed.
     pub fn extract(&self, archived: &Archived, out: &mut dyn Write) -> Result<()> {
-        let unlock = archived.unlock();
-        let policy = Policy {
-            unlock,
-            trust: Trust::OurOwn,
-            require: Requirement::default(),
-            mic_digests: Vec::new(),
-            limits: Limits::NONE,
-        };
+        let policy = reopening(archived.unlock(), Trust::OurOwn);
         let out = RefCell::new(out);
         let write = |bytes: &[u8]| out.borrow_mut().write_all(bytes);
         open::open(&archived.headers, &mut *self.open_body(archived)?, &policy, &mut || Sink(&write)).result.map(drop)

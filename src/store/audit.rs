@@ -7,11 +7,12 @@ use super::{
     archive::{Archived, Body},
     blobs::Folder,
     files::{self, Entry},
+    ledger::{Position, ProtectedColumn},
 };
 use crate::base::{
     fault::{Cause, Result},
     log::lock,
-    platform,
+    platform, stream,
 };
 
 const MAX_DIFFERENCES: usize = 100;
@@ -34,6 +35,7 @@ impl Store {
         auditor.check_ledger()?;
         auditor.check_archive_copies()?;
         auditor.check_deliveries()?;
+        auditor.check_encrypted_values()?;
         // Beside a shared ledger, the folder has only what the embedded one left.
         if !self.ledger.is_shared() {
             auditor.check_archive_folder()?;
@@ -68,8 +70,12 @@ impl Auditor<'_> {
         while let page @ [.., (last, _)] = &store.ledger.read(|db| db.archive().page_after(after))?[..] {
             after = *last;
             for (id, archived) in page {
-                self.audit.archive_files += u64::from(matches!(archived.body, Body::File(_)));
-                if let Some(flaw) = self.lasting_flaw(*id, archived)? {
+                self.audit.archive_files += u64::from(matches!(archived, Ok(Archived { body: Body::File(_), .. })));
+                let flaw = match archived {
+                    Ok(archived) => self.lasting_flaw(*id, archived)?,
+                    Err(fault) => Some(fault.text.clone()),
+                };
+                if let Some(flaw) = flaw {
                     self.report(format!("message {id}: {flaw}"));
                 }
             }
@@ -91,7 +97,7 @@ impl Auditor<'_> {
 
     fn flaw_of(&self, archived: &Archived) -> Result<Option<String>> {
         match self.size_flaw_of(archived).and_then(|flaw| match flaw {
-            None => self.store.open_body(archived).map(|_| None),
+            None => self.read_through(archived).map(|()| None),
             flaw => Ok(flaw),
         }) {
             Err(fault) if matches!(fault.cause, Cause::Damaged | Cause::FileOpen | Cause::FileRead) => {
@@ -101,12 +107,21 @@ impl Auditor<'_> {
         }
     }
 
+    /// Opening a blob checks its checksum, which someone who alters it can forge. Its encryption shows that too.
+    fn read_through(&self, archived: &Archived) -> Result<()> {
+        let mut body = self.store.open_body(archived)?;
+        if archived.storage_key.is_some() {
+            stream::drain(&mut body.start()?)?;
+        }
+        Ok(())
+    }
+
     fn size_flaw_of(&self, archived: &Archived) -> Result<Option<String>> {
         let Body::File(name) = &archived.body else { return Ok(None) };
         Ok(match self.store.blobs().size(name)? {
             None => Some(format!("archive file {name} is missing")),
-            Some(size) if size != archived.size => {
-                Some(format!("archive file {name} has {size} bytes, not {}", archived.size))
+            Some(size) if size != archived.stored_size() => {
+                Some(format!("archive file {name} has {size} bytes, not {}", archived.stored_size()))
             }
             Some(_) => None,
         })
@@ -115,6 +130,22 @@ impl Auditor<'_> {
     fn check_deliveries(&mut self) -> Result<()> {
         for id in self.store.ledger.read(|db| db.deliveries().damaged())? {
             self.report(format!("delivery d{id}: its stored copy is damaged"));
+        }
+        Ok(())
+    }
+
+    fn check_encrypted_values(&mut self) -> Result<()> {
+        let store = self.store;
+        for column in ProtectedColumn::all() {
+            let mut after = Position::default();
+            while let page @ [.., last] = &store.ledger.read(|db| db.protected(&column).page_after(&after))?[..] {
+                after = last.position();
+                for value in page {
+                    if let Err(fault) = column.check(&store.encryption, value) {
+                        self.report(format!("{}: {}", column.describe(value), fault.text));
+                    }
+                }
+            }
         }
         Ok(())
     }

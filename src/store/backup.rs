@@ -3,6 +3,7 @@
 use super::{
     Store,
     blobs::{BlobStore, Folder},
+    encryption::HOME_KEY_FILE,
     files,
     ledger::Readers,
 };
@@ -45,6 +46,8 @@ impl Store {
         // The blobs that the snapshot names must stay until they have been copied.
         let _removing = lock(&self.removing_blobs);
         let snapshot = self.ledger.snapshot(&state.join("ledger.db"))?;
+        let home_key = self.folder.join(HOME_KEY_FILE);
+        files::create(&state.join(HOME_KEY_FILE), 0o600, &fs::read(&home_key).on(Cause::FileRead, &home_key)?)?;
         self.copy_staged_documents(&snapshot, &state.join("spool"))?;
         self.copy_blobs(&snapshot, &Folder::in_state(state))
     }

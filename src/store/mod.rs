@@ -10,6 +10,8 @@ mod audit;
 mod backup;
 mod blobs;
 pub mod capture;
+pub mod conversion;
+pub mod encryption;
 pub mod files;
 pub mod ledger;
 pub mod listing;
@@ -27,10 +29,14 @@ pub use refusals::Room;
 pub use retention::{Periods, Purge};
 pub use trusted_time::{ClockJump, confirms_clock};
 
-use crate::base::{
-    fault::{Cause, OnFile, Result, refuse},
-    log, platform, text,
+use crate::{
+    base::{
+        fault::{Cause, OnFile, Result, refuse},
+        log, platform, text,
+    },
+    model::Secret,
 };
+use encryption::{Encryption, Keeper};
 use jiff::Timestamp;
 use ledger::{Ledger, Past};
 use std::{
@@ -46,6 +52,9 @@ pub struct Store {
     /// For uploads and downloads of the web console, and long lists of transaction sets. It is emptied at start.
     pub scratch: PathBuf,
     pub ledger: Ledger,
+    pub encryption: Encryption,
+    pub keeper: Keeper,
+    conversion_progress: Mutex<conversion::Progress>,
     pub traffic: traffic::Traffic,
     pub partials: partial::Partials,
     /// Read-locked from a commit until its files are in place; `audit` and `backup` wait on it.
@@ -57,6 +66,36 @@ pub struct Store {
     /// Held while `state/record` is written.
     witnessing: Mutex<()>,
     lock: File,
+}
+
+/// What the store must know of the configuration, which is run only once the store is open.
+#[derive(Default)]
+pub struct Unlocking {
+    pub storage_key: Option<Secret>,
+    /// `dbconnect` or `dbmigrate` will follow, so the embedded ledger may never need a key.
+    pub will_connect: bool,
+}
+
+impl Unlocking {
+    fn unlock(self, folder: &Path, ledger: &Ledger) -> Result<Keeper> {
+        let keeper = Keeper::new(ledger.encryption.clone(), folder, self.storage_key);
+        let embedded = ledger.backend();
+        // After a `rekey` of the shared ledger, one that was left behind still has the earlier key.
+        let is_needless =
+            past_of(folder) == Past::Superseded || (self.will_connect && embedded.key_table()?.current.is_none());
+        if is_needless {
+            keeper.await_ledger();
+        } else {
+            keeper.take_up(&embedded)?;
+        }
+        keeper.read_or_make_home_key()?;
+        Ok(keeper)
+    }
+}
+
+/// For `check`: whether a shared ledger has taken the place of the embedded one.
+pub fn is_superseded(folder: &Path) -> bool {
+    past_of(folder) == Past::Superseded
 }
 
 fn past_of(folder: &Path) -> Past {
@@ -74,7 +113,13 @@ pub fn check_ledger_present(folder: &Path) -> Result<()> {
 }
 
 impl Store {
+    #[cfg(test)]
     pub fn open(folder: &Path) -> Result<Store> {
+        Store::open_with(folder, Unlocking::default())
+    }
+
+    /// With a wrong or missing storage key, it fails before any work is taken up or any file is removed.
+    pub fn open_with(folder: &Path, unlocking: Unlocking) -> Result<Store> {
         let is_new = !folder.join("archive").exists();
         DirBuilder::new().recursive(true).mode(0o700).create(folder).on(Cause::FileCreate, folder)?;
         let lock_path = folder.join("lock");
@@ -87,6 +132,8 @@ impl Store {
         }
 
         let ledger = Ledger::open(&folder.join("ledger.db"), past_of(folder))?;
+        let keeper = unlocking.unlock(folder, &ledger)?;
+        let encryption = ledger.encryption.clone();
 
         let spool = folder.join("spool");
         let scratch = folder.join("scratch");
@@ -103,7 +150,10 @@ impl Store {
             scratch,
             ledger,
             traffic: Default::default(),
-            partials: partial::Partials::new(folder.join("partial")),
+            partials: partial::Partials::new(folder.join("partial"), encryption.clone()),
+            encryption,
+            keeper,
+            conversion_progress: Mutex::default(),
             moving: RwLock::new(()),
             trusted_time: Default::default(),
             refusal_account: Default::default(),
@@ -131,6 +181,11 @@ impl Store {
         self.chain_record_of_format_1()?;
         self.refusal_account.forget();
         self.trusted_time.begin(&self.ledger, Timestamp::now())
+    }
+
+    /// Room in `scratch/` for bytes that are only read back.
+    pub fn scratches(&self) -> Result<spool::Scratches> {
+        Ok(spool::Scratches::new(self.scratch.join(new_uid(Timestamp::now())?), self.encryption.transient()?))
     }
 
     /// How many bytes the state folder's file system still has for us. A share may take long to say.

@@ -1,10 +1,7 @@
 //! Removing the exchanges that have been kept long enough. Work under way is never touched.
 
 use super::{Store, blobs::Pieces, ledger::Pairs};
-use crate::{
-    base::{fault::Result, log::lock},
-    model::PartnershipId,
-};
+use crate::{base::fault::Result, model::PartnershipId};
 use jiff::Timestamp;
 use std::{collections::BTreeMap, time::Duration};
 
@@ -88,11 +85,11 @@ impl Purge<'_> {
         let mut removed = 0;
         let mut after = 0;
         while !(self.should_end)() {
+            let _removing = store.hold_blobs();
             let expired = store.ledger.read(|db| db.retention().expired_copies(pairs, before, after))?;
             let Some(last) = expired.last() else { break };
             after = last.message;
 
-            let _removing = lock(&store.removing_blobs);
             let blobs: Vec<_> = expired
                 .iter()
                 .filter_map(|copy| copy.blob.as_deref())

@@ -4,7 +4,7 @@ use super::{
     Store,
     blobs::{BlobStore, Folder, Pieces},
     files,
-    ledger::{Backend, CopiedMessage, DocumentCursor, Renumbered},
+    ledger::{Backend, CopiedMessage, DocumentCursor, Goal, Renumbered},
 };
 use crate::base::{
     fault::{Cause, OnFile, Result},
@@ -97,10 +97,17 @@ impl Store {
         }
         copy_documents(from, to, &renumbered)?;
         let others = from.readers.read(|db| db.raw_rows().copy_others())?;
+        let has_others = !others.is_empty();
         to.write(move |db| others.iter().try_for_each(|row| db.raw_rows().paste(row, 0))).wait()?;
+        if moved > 0 || has_others {
+            to.write(|db| db.storage().ask_for_conversion()).wait()?;
+        }
 
         self.note_ledger(to.shown())?;
         from.write(|db| db.raw_rows().drop_everything()).wait()?;
+        if let Err(fault) = from.shrink(Goal::ClearResidue) {
+            log::warning!("DBCO", log::AGENT, "state/ledger.db keeps traces of its rows until the next start: {fault}");
+        }
         let archive = &folder.root;
         fs::remove_dir_all(archive).and_then(|()| fs::create_dir(archive)).on(Cause::FileWrite, archive)?;
         Ok(Moved { messages: moved, renumbered: renumbered.len() })

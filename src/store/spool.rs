@@ -1,5 +1,8 @@
 //! Bytes on their way: in memory while small, else in a file that a thread of its own writes.
+//!
+//! Under a storage key that thread also encrypts them, so no plain byte reaches the disk.
 
+use super::encryption::{DataKey, Encryptor, KeyId, StoredFile, Subkey, file::reader};
 use crate::base::{
     checksum::{Checksum, RunningChecksum},
     fault::{Cause, Fault, OnFile, Result},
@@ -8,9 +11,11 @@ use crate::base::{
     stream::Source,
 };
 use std::{
+    cell::Cell,
     fs::File,
-    io::{self, BufRead, BufReader, Seek, Write},
-    path::PathBuf,
+    io::{self, BufRead, Seek, Write},
+    path::{Path, PathBuf},
+    sync::Arc,
 };
 
 /// A message up to this size stays in memory, and its archive copy rides in the ledger.
@@ -24,13 +29,15 @@ const WRITEBACK: u64 = 4 << 20;
 pub struct TempFile {
     pub path: PathBuf,
     pub file: File,
+    /// It is encrypted under this.
+    key: Option<Arc<Subkey>>,
     kept: bool,
 }
 
 impl TempFile {
     pub fn create(path: PathBuf) -> Result<TempFile> {
         let file = File::options().read(true).write(true).create_new(true).open(&path).on(Cause::FileCreate, &path)?;
-        Ok(TempFile { path, file, kept: false })
+        Ok(TempFile { path, file, key: None, kept: false })
     }
 
     pub fn keep(&mut self) {
@@ -51,6 +58,12 @@ impl Drop for TempFile {
     }
 }
 
+/// What an encrypted file is bound to: the start of its name, which for a blob is a uid.
+pub(super) fn purpose_of(path: &Path) -> String {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    format!("file {}", name.split('.').next().unwrap_or_default())
+}
+
 /// What is to become of a spool's bytes.
 #[derive(Clone, Copy, PartialEq)]
 enum Fate {
@@ -68,12 +81,19 @@ struct Writing {
     written: u64,
     /// The kernel has been asked to write this much to the disk.
     started: u64,
+    encryptor: Option<Encryptor>,
+    /// Of the encrypted bytes.
+    checksum: RunningChecksum,
 }
 
 impl Writing {
     fn write_block(&mut self, block: &[u8]) -> io::Result<()> {
-        self.file.write_all(block)?;
-        self.written += block.len() as u64;
+        let stored = match &mut self.encryptor {
+            Some(encryptor) => encryptor.push(block).inspect(|stored| self.checksum.add(stored))?,
+            None => block,
+        };
+        self.file.write_all(stored)?;
+        self.written += stored.len() as u64;
         if self.fate == Fate::Scratch || self.written - self.started < WRITEBACK {
             return Ok(());
         }
@@ -89,6 +109,16 @@ impl Writing {
         }
         Ok(())
     }
+
+    /// Writes the last bytes. Gives the checksum of a file that is encrypted.
+    fn finish(mut self, rest: &[u8]) -> io::Result<Option<RunningChecksum>> {
+        let Some(mut encryptor) = self.encryptor.take() else { return self.file.write_all(rest).map(|()| None) };
+        let mut stored = encryptor.push(rest)?.to_vec();
+        stored.extend(encryptor.finish()?);
+
+        self.checksum.add(&stored);
+        self.file.write_all(&stored).map(|()| Some(self.checksum))
+    }
 }
 
 pub struct Spool {
@@ -101,6 +131,28 @@ pub struct Spool {
     /// A write has failed, so the file has a hole and must never be taken for whole.
     failure: Option<Fault>,
     checksum: Option<RunningChecksum>,
+    key: Option<Arc<DataKey>>,
+    /// The file has all the bytes.
+    is_written_out: bool,
+}
+
+/// Gives any number of spools for bytes that are only read back. Each file goes when its spool is dropped.
+pub struct Scratches {
+    stem: PathBuf,
+    key: Option<Arc<DataKey>>,
+    count: Cell<u64>,
+}
+
+impl Scratches {
+    /// The files' names start with `stem`.
+    pub fn new(stem: PathBuf, key: Option<Arc<DataKey>>) -> Scratches {
+        Scratches { stem, key, count: Cell::new(0) }
+    }
+
+    pub fn spool(&self) -> Spool {
+        let number = self.count.replace(self.count.get() + 1);
+        Spool::scratch(self.stem.with_added_extension(number.to_string()), self.key.clone())
+    }
 }
 
 /// A finished spool.
@@ -112,7 +164,7 @@ pub enum Spooled {
 
 impl Spool {
     /// For bytes that will be made durable. The file is created only if it is needed.
-    pub fn new(path: PathBuf) -> Spool {
+    pub fn new(path: PathBuf, key: Option<Arc<DataKey>>) -> Spool {
         Spool {
             path,
             fate: Fate::Durable,
@@ -122,16 +174,26 @@ impl Spool {
             file: None,
             failure: None,
             checksum: None,
+            key,
+            is_written_out: false,
         }
     }
 
-    /// Takes a checksum of the bytes as they pass.
+    /// Takes a checksum of the bytes as they are stored.
     pub fn checksummed(self) -> Spool {
-        Spool { checksum: Some(RunningChecksum::default()), ..self }
+        Spool { checksum: self.key.is_none().then(RunningChecksum::default), ..self }
     }
 
-    pub fn checksum(&self) -> Option<Checksum> {
-        self.checksum.as_ref().map(RunningChecksum::so_far)
+    /// Nothing may be written after this. One that is encrypted and has no file has none.
+    pub fn checksum(&mut self) -> Result<Option<Checksum>> {
+        if self.len > SMALL as u64 {
+            self.write_out()?;
+        }
+        Ok(self.checksum.as_ref().map(RunningChecksum::so_far))
+    }
+
+    pub fn key(&self) -> Option<KeyId> {
+        self.key.as_ref().map(|key| key.id)
     }
 
     /// For bytes that are not likely to be read soon.
@@ -139,11 +201,11 @@ impl Spool {
         Spool { fate: Fate::DurableAndUncached, ..self }
     }
 
-    /// Takes the bytes of another file, which must never change, as its own. Nothing may be written after this.
-    pub fn link(mut self, other: &std::path::Path) -> Result<Spool> {
+    /// Takes the bytes of a plain file, which must never change, as its own. Nothing may be written after this.
+    pub(super) fn link(mut self, other: &Path) -> Result<Spool> {
         std::fs::hard_link(other, &self.path).on(Cause::FileCreate, &self.path)?;
         let file = File::options().read(true).append(true).open(&self.path).on(Cause::FileOpen, &self.path)?;
-        let mut file = TempFile { path: self.path.clone(), file, kept: false };
+        let mut file = TempFile { path: self.path.clone(), file, key: None, kept: false };
         self.len = file.file.metadata()?.len();
         if let Some(checksum) = &mut self.checksum {
             crate::base::stream::pump(&mut file.file.start()?, |block| {
@@ -161,8 +223,8 @@ impl Spool {
     }
 
     /// For bytes that are only read back.
-    pub fn scratch(path: PathBuf) -> Spool {
-        Spool { fate: Fate::Scratch, ..Spool::new(path) }
+    pub fn scratch(path: PathBuf, key: Option<Arc<DataKey>>) -> Spool {
+        Spool { fate: Fate::Scratch, ..Spool::new(path, key) }
     }
 
     pub fn size(&self) -> u64 {
@@ -176,21 +238,30 @@ impl Spool {
         self.failure.clone().map_or(Ok(()), Err)
     }
 
-    fn file(&mut self) -> io::Result<&mut File> {
+    fn file(&mut self) -> io::Result<&mut TempFile> {
         let file = match self.file.take() {
             Some(file) => file,
-            None => TempFile::create(self.path.clone())?,
+            None => {
+                let mut file = TempFile::create(self.path.clone())?;
+                file.key =
+                    self.key.as_ref().map(|key| key.new_subkey(&purpose_of(&self.path))).transpose()?.map(Arc::new);
+                file
+            }
         };
-        Ok(&mut self.file.insert(file).file)
+        Ok(self.file.insert(file))
+    }
+
+    fn begin_writing(&mut self) -> io::Result<Writing> {
+        let fate = self.fate;
+        let TempFile { file, key, .. } = self.file()?;
+        let encryptor = key.clone().map(Encryptor::new);
+        Ok(Writing { file: file.try_clone()?, fate, written: 0, started: 0, encryptor, checksum: Default::default() })
     }
 
     fn hand_over(&mut self) -> io::Result<()> {
         let writer = match self.writer.take() {
             Some(writer) => writer,
-            None => {
-                let writing = Writing { file: self.file()?.try_clone()?, fate: self.fate, written: 0, started: 0 };
-                Worker::start("spool", writing, Writing::write_block)?
-            }
+            None => Worker::start("spool", self.begin_writing()?, Writing::write_block)?,
         };
         self.writer = Some(writer.take(&mut self.block)?);
         Ok(())
@@ -199,17 +270,31 @@ impl Spool {
     /// Brings all the bytes into the file.
     fn write_out(&mut self) -> Result<()> {
         self.checked(|spool| {
-            spool.writer.take().map(Worker::finish).transpose()?;
-            let block = std::mem::take(&mut spool.block);
-            spool.file()?.write_all(&block)
+            if std::mem::replace(&mut spool.is_written_out, true) {
+                return Ok(());
+            }
+            let writing = match spool.writer.take() {
+                Some(writer) => writer.finish()?,
+                None => spool.begin_writing()?,
+            };
+            let of_encrypted = writing.finish(&std::mem::take(&mut spool.block))?;
+            spool.checksum = of_encrypted.or(spool.checksum.take());
+            Ok(())
         })
+    }
+
+    /// The bytes as a file that has no name, and is not synced.
+    pub fn into_nameless(mut self) -> Result<StoredFile> {
+        self.write_out()?;
+        let TempFile { file, key, .. } = self.file()?;
+        Ok(StoredFile::new(file.try_clone()?, key.clone()))
     }
 
     /// The bytes as a file, whatever their size. A large one is synced, a small one is left to a group sync.
     pub fn into_file(mut self) -> Result<TempFile> {
         self.write_out()?;
         if self.len > SMALL as u64 {
-            self.checked(|spool| spool.file()?.sync_data())?;
+            self.checked(|spool| spool.file()?.file.sync_data())?;
         }
         self.file.ok_or_else(|| Cause::FileCreate.because("a spool file is missing"))
     }
@@ -246,8 +331,7 @@ impl Source for Spool {
         }
         self.write_out()?;
         let file = self.file()?;
-        file.rewind()?;
-        Ok(Box::new(BufReader::with_capacity(WRITE_BLOCK, file)))
+        reader(&file.file, file.key.as_deref())
     }
 }
 
@@ -255,14 +339,13 @@ impl Source for Spooled {
     fn start(&mut self) -> io::Result<Box<dyn BufRead + '_>> {
         match self {
             Spooled::Memory(bytes) => bytes.start(),
-            Spooled::File(file) => file.file.start(),
+            Spooled::File(file) => reader(&file.file, file.key.as_deref()),
         }
     }
 }
 
 impl Source for File {
     fn start(&mut self) -> io::Result<Box<dyn BufRead + '_>> {
-        self.rewind()?;
-        Ok(Box::new(BufReader::with_capacity(WRITE_BLOCK, self)))
+        reader(self, None)
     }
 }

@@ -26,7 +26,7 @@ use axum::{
 };
 use futures_util::stream::try_unfold;
 use serde::Deserialize;
-use std::{fs::File, io::Read};
+use std::{io, sync::Arc};
 use tokio::task::spawn_blocking;
 use utoipa::{IntoParams, ToSchema};
 
@@ -44,11 +44,11 @@ pub fn attachment(name: &str, kind: &'static str, body: Body) -> Response {
 }
 
 fn file_attachment(Download { name, size, file }: Download, kind: &'static str) -> Response {
-    let next_block = |file: File| {
-        let mut block = Vec::with_capacity(BLOCK as usize);
-        (&file).take(BLOCK).read_to_end(&mut block).map(|count| (count > 0).then_some((block, file)))
-    };
-    let blocks = try_unfold(file, move |file| async move { spawn_blocking(move || next_block(file)).await? });
+    let file = Arc::new(file);
+    let blocks = stream::iter((0..size).step_by(BLOCK as usize)).then(move |start| {
+        let file = file.clone();
+        async move { spawn_blocking(move || file.read_range(start, BLOCK.min(size - start) as usize)).await? }
+    });
     ([(header::CONTENT_LENGTH, size)], attachment(&name, kind, Body::from_stream(blocks))).into_response()
 }
 

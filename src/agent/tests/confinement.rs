@@ -49,7 +49,7 @@ impl Site {
         std::fs::write(&file, configuration).unwrap();
 
         let threads = Threads::new().unwrap();
-        let agent = Agent::open(&file, &threads).unwrap();
+        let agent = Agent::open(&file, &[], &threads).unwrap();
         agent.start_up(&[], &|reply| assert_eq!(reply.error, None)).unwrap();
         for id in [RETAILS_FAILED, HARBORS_FAILED] {
             let fail = move |db: &crate::store::ledger::Db| {

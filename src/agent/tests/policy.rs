@@ -106,6 +106,7 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy --y ---- -", "reload"),
     ("yy --y ---- -", "shutdown"),
     ("yy --- ---- -", "backup copy"),
+    ("yy --- ---- -", "rekey another-key"),
     ("yy --- ---- -", "start web://127.0.0.1:9/"),
     ("yy --- ---- -", "stop web://127.0.0.1:9/"),
     ("yy --- -y-- -", "adduser ann admin"),

@@ -25,6 +25,8 @@ pub enum Cause {
     KeyMismatch,
     /// A private key cannot be used just now, as when its token is unplugged. It says nothing about the message.
     KeyUnavailable,
+    /// The key that something is stored under is missing or wrong.
+    StorageKey,
     SocketBind,
     SocketConnect,
     SocketRead,
@@ -69,7 +71,7 @@ impl Cause {
             FileRename => 4353,
             FileCreate => 4354,
             FileOpen => 4357,
-            FileRead | Damaged => 4361,
+            FileRead | Damaged | StorageKey => 4361,
             FileWrite | Database => 4362,
             Compress => 4608,
             KeyGeneration => 5120,
@@ -133,8 +135,7 @@ impl Cause {
         use Cause::*;
         matches!(
             self,
-            RevocationUnknown
-                | FileRename
+            FileRename
                 | FileCreate
                 | FileOpen
                 | FileRead
@@ -143,6 +144,7 @@ impl Cause {
                 | Damaged
                 | Busy
                 | KeyUnavailable
+                | StorageKey
         )
     }
 
@@ -171,6 +173,7 @@ impl Cause {
             Cause::NotAKey => "not_a_key",
             Cause::KeyMismatch => "key_mismatch",
             Cause::KeyUnavailable => "key_unavailable",
+            Cause::StorageKey => "storage_key",
             Cause::SocketBind => "socket_bind",
             Cause::SocketConnect => "socket_connect",
             Cause::SocketRead => "socket_read",
@@ -207,8 +210,8 @@ impl Cause {
     pub(super) fn usual_side(self) -> Side {
         use Cause::*;
         match self {
-            FileRename | FileCreate | FileOpen | FileRead | FileWrite | Database | Damaged | Busy | KeyUnavailable
-            | Compress | KeyGeneration => Side::ThisMachine,
+            RevocationUnknown | FileRename | FileCreate | FileOpen | FileRead | FileWrite | Database | Damaged | Busy | KeyUnavailable
+            | StorageKey | Compress | KeyGeneration => Side::ThisMachine,
             BadParameter | NotFound | Stale | NotACertificate | NotAKey | KeyMismatch | SocketBind | BadUrl => {
                 Side::OurSettings
             }

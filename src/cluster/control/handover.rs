@@ -220,8 +220,7 @@ struct Package {
     message: Message,
     headers: Headers,
     body: Outgoing,
-    /// Its name in the archive, unless the body is in the ledger.
-    archive_file: Option<String>,
+    has_blob: bool,
 }
 
 impl Package {
@@ -246,11 +245,11 @@ impl Package {
         Ok(match &archived.body {
             Body::Inline(bytes) => {
                 archived.check_inline(bytes)?;
-                Package { message, headers, body: Outgoing::bytes(bytes.clone()), archive_file: None }
+                Package { message, headers, body: Outgoing::bytes(bytes.clone()), has_blob: false }
             }
             Body::File(name) => {
                 let body = Outgoing::file(store.open_body_file(name, &archived)?, archived.size);
-                Package { message, headers, body, archive_file: Some(name.clone()) }
+                Package { message, headers, body, has_blob: true }
             }
         })
     }
@@ -263,7 +262,7 @@ impl Package {
     fn release(self, store: &Store) -> Result<()> {
         let staged = self.message.files.iter().filter(|file| file.staged.is_some());
         let documents: Vec<&Path> = staged.map(|file| Path::new(&file.path)).collect();
-        if self.archive_file.is_some() || !documents.iter().all(|path| path.exists()) {
+        if self.has_blob || !documents.iter().all(|path| path.exists()) {
             // Its commit may be so fresh that its files are not in place yet.
             drop(store.moving.write().unwrap_or_else(PoisonError::into_inner));
         }
@@ -272,8 +271,10 @@ impl Package {
         }
 
         let id = self.message.id;
+        let _blobs = self.has_blob.then(|| store.hold_blobs());
         let _moving = store.moving.read().unwrap_or_else(PoisonError::into_inner);
-        let set_aside = self.archive_file.map(|name| store.begin_blob_removal(&name));
+        let blob = if self.has_blob { store.ledger.read(|db| db.archive().file_of(id))? } else { None };
+        let set_aside = blob.map(|name| store.begin_blob_removal(&name));
         let released = store.ledger.write(move |db| db.handovers().release(id)).wait();
         if let Some(removal) = set_aside {
             store.finish_blob_removal(&removal)?;

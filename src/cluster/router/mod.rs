@@ -98,7 +98,7 @@ impl Router {
             id: random_name()?,
             config: parts.config.clone(),
             passes: parts.passes.clone(),
-            spooler: Spooler::new(parts.store.spool.clone(), parts.transfers.clone()),
+            spooler: Spooler::new(parts.store.spool.clone(), parts.store.encryption.clone(), parts.transfers.clone()),
         })
     }
 

@@ -14,10 +14,11 @@ use crate::{
         spelling,
     },
     protocol::mime::Headers,
+    store::encryption::{Encryption, Encryptor, StoredFile},
 };
 use bytes::Bytes;
 use hyper::body::Incoming;
-use std::{fs::File, io::Write, net::SocketAddr, path::PathBuf, sync::Arc};
+use std::{io::Write, net::SocketAddr, path::PathBuf, sync::Arc};
 use tokio::{sync::watch, task::spawn_blocking};
 use tokio_util::task::AbortOnDropHandle;
 
@@ -55,6 +56,7 @@ pub(super) enum LargeBody {
 /// Takes in bodies so that they can be sent again.
 pub(super) struct Spooler {
     folder: PathBuf,
+    encryption: Encryption,
     transfers: Transfers,
     /// Each large body holds a clone.
     slots: Arc<()>,
@@ -73,8 +75,8 @@ struct Large {
 }
 
 impl Spooler {
-    pub fn new(folder: PathBuf, transfers: Transfers) -> Spooler {
-        Spooler { folder, transfers, slots: Arc::default() }
+    pub fn new(folder: PathBuf, encryption: Encryption, transfers: Transfers) -> Spooler {
+        Spooler { folder, encryption, transfers, slots: Arc::default() }
     }
 
     /// A small body is read now. A large one goes on into a file with no name, at the partner's pace.
@@ -95,7 +97,7 @@ impl Spooler {
         }
 
         let slot = self.take_slot(settings.limits.large_transfers)?;
-        let file = SpoolFile::create(self.folder.clone()).await?;
+        let file = SpoolFile::create(self.folder.clone(), &self.encryption).await?;
         let growth = file.growth.subscribe();
         let body = Outgoing::growing(file.file.clone(), expected, growth.clone());
         let large = Large {
@@ -128,39 +130,54 @@ impl Relayed {
 }
 
 struct SpoolFile {
-    file: Arc<File>,
+    file: Arc<StoredFile>,
     folder: PathBuf,
+    encryptor: Option<Encryptor>,
+    received: u64,
     growth: watch::Sender<Growth>,
 }
 
 impl SpoolFile {
-    async fn create(folder: PathBuf) -> Result<SpoolFile> {
+    async fn create(folder: PathBuf, encryption: &Encryption) -> Result<SpoolFile> {
+        let key = encryption.transient()?.map(|key| key.new_subkey("relayed body")).transpose()?.map(Arc::new);
         joined(spawn_blocking(move || {
             let file = tempfile::tempfile_in(&folder).on(Cause::FileCreate, &folder)?;
-            Ok(SpoolFile { file: Arc::new(file), folder, growth: watch::Sender::default() })
+            let encryptor = key.clone().map(Encryptor::new);
+            let file = Arc::new(StoredFile::new(file, key));
+            Ok(SpoolFile { file, folder, encryptor, received: 0, growth: watch::Sender::default() })
         }))
         .await
     }
 
     async fn fill(self, start: Bytes, mut rest: Arriving) {
+        let growth = self.growth.clone();
         let copy = async {
-            self.append(start).await?;
+            let mut file = joined(spawn_blocking(move || self.append(&start))).await?;
             while let Some(block) = rest.next().await? {
-                self.append(block).await?;
+                file = joined(spawn_blocking(move || file.append(&block))).await?;
             }
-            Ok(())
+            joined(spawn_blocking(move || file.finish())).await
         };
         let end = copy.await;
-        self.growth.send_modify(|growth| growth.end = Some(end));
+        growth.send_modify(|growth| growth.end = Some(end));
     }
 
-    async fn append(&self, block: Bytes) -> Result<()> {
-        let len = block.len() as u64;
-        let file = self.file.clone();
-        let folder = self.folder.clone();
-        joined(spawn_blocking(move || (&*file).write_all(&block).on(Cause::FileWrite, &folder))).await?;
+    /// What is encrypted can be read only once its chunk is full.
+    fn append(mut self, block: &[u8]) -> Result<SpoolFile> {
+        let stored = self.encryptor.as_mut().map_or(Ok(block), |encryptor| encryptor.push(block))?;
+        (&self.file.file).write_all(stored).on(Cause::FileWrite, &self.folder)?;
+        self.received += block.len() as u64;
 
-        self.growth.send_modify(|growth| growth.written += len);
+        let readable = self.encryptor.as_ref().map_or(self.received, Encryptor::covered);
+        self.growth.send_modify(|growth| growth.written = readable);
+        Ok(self)
+    }
+
+    fn finish(self) -> Result<()> {
+        if let Some(encryptor) = self.encryptor {
+            (&self.file.file).write_all(&encryptor.finish()?).on(Cause::FileWrite, &self.folder)?;
+        }
+        self.growth.send_modify(|growth| growth.written = self.received);
         Ok(())
     }
 }

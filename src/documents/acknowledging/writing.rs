@@ -8,28 +8,17 @@ use crate::{
     model::Message,
     outbound::{Reply, ReplyBatch},
     protocol::{
-        as2::open::{self, Document, Limits, Policy, Requirement, Trust},
+        as2::open::{Document, Trust},
         edi::{
             Scanner, Standard,
             reply::{Replier, ReplyTerms, Stamp, Written},
         },
     },
-    store::{Store, archive::unpacking_of, spool::Spool},
+    store::{
+        Store,
+        spool::{Scratches, Spool},
+    },
 };
-use std::{cell::Cell, path::PathBuf};
-
-/// Room for bytes that goes when it is dropped, or at the next start.
-struct Scratches {
-    stem: PathBuf,
-    count: Cell<u64>,
-}
-
-impl Scratches {
-    fn spool(&self) -> Spool {
-        let number = self.count.replace(self.count.get() + 1);
-        Spool::scratch(self.stem.with_added_extension(number.to_string()))
-    }
-}
 
 pub(super) struct Writer {
     message: Message,
@@ -42,18 +31,10 @@ impl Writer {
     pub fn open(store: &Store, id: i64) -> Result<Writer> {
         let stored = store.ledger.read(|db| Ok(db.messages().get(id)?.zip(db.archive().get(id)?)))?;
         let Some((message, archived)) = stored else { refuse!(NotFound, "it is not in the archive") };
-        let scratches = Scratches { stem: store.scratch.join(format!("{}.reply", message.uid)), count: Cell::new(0) };
+        let scratches = store.scratches()?;
 
-        let policy = Policy {
-            unlock: archived.unlock(),
-            trust: Trust::Archived,
-            require: Requirement::default(),
-            mic_digests: Vec::new(),
-            limits: Limits::NONE,
-        };
         let mut body = store.open_body(&archived)?;
-        let opened =
-            open::open_as(&archived.headers, &mut *body, &policy, unpacking_of(&message), &mut || scratches.spool());
+        let opened = archived.sealed(&mut *body).reopen(&message, Trust::Archived, &mut || scratches.spool());
         let documents = opened.result?.documents;
         Ok(Writer { message, documents, scratches })
     }

@@ -15,7 +15,7 @@ use crate::{
     store::{
         Store,
         ledger::{Booking, Db, Operation, Owner, Unindexed},
-        listing::{BATCH, Listed, SealedBody, next_batch},
+        listing::{BATCH, Listed, next_batch},
     },
 };
 use std::{
@@ -134,10 +134,8 @@ impl Indexer {
             return Ok(None);
         };
 
-        let listed = store.open_body(&archived).and_then(|mut body| {
-            let content_key = archived.content_key.as_deref();
-            store.list_sealed(&message, SealedBody { headers: &archived.headers, body: &mut *body, content_key })
-        });
+        let listed =
+            store.open_body(&archived).and_then(|mut body| store.list_sealed(&message, archived.sealed(&mut *body)));
         match listed {
             Ok((listing, _)) => Ok(Some((message, listing.read()))),
             Err(fault) if may_pass(&fault, turn) => Err(fault.during(format!("indexing message {id}"))),

@@ -116,7 +116,13 @@ impl Statement {
                 text::quote(&text::printable(text::clip(&mask(&word.text), 300)))
             }
         };
-        self.words.iter().map(show).collect()
+        let mut shown: Vec<_> = self.words.iter().map(show).collect();
+
+        if self.words.first().is_some_and(|name| text::nearest(&name.text, ["rekey"]).is_some()) {
+            let is_literal = |word: &&mut String| !["file:", "env:"].iter().any(|start| word.starts_with(start));
+            shown.iter_mut().skip(1).filter(is_literal).for_each(|word| *word = "***".to_owned());
+        }
+        shown
     }
 
     pub fn show(&self) -> String {

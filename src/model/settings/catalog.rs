@@ -99,6 +99,11 @@ settings! {
         optional renew_before: Duration, RenewBefore [];
     }
 
+    /// How what we keep is encrypted.
+    storage: StorageSettings {
+        optional key: Secret, StorageKey [PRIVILEGED, SECURITY];
+    }
+
     /// What is known of a partner for people's sake.
     partner: PartnerSettings {
         optional contact: String, Contact [];

@@ -1,12 +1,13 @@
 //! Overrides as the ledger keeps them.
 //!
 //! A path inside the home is kept relative to it, so that the home can move. A secret that was given by
-//! reference is kept as that reference, and is read again when it is needed.
+//! reference is kept as that reference, and is read again when it is needed. An entry with any other secret is
+//! encrypted by the ledger as it is written, and decrypted as it is read.
 
-use super::{Assignment, Given, Overrides, value::Part};
+use super::{Assignment, Given, Key, Overrides, value::Part};
 use crate::{
-    base::fault::{Result, refuse},
-    model::{SecretSource, Site},
+    base::fault::{Cause, Fault, Result, refuse},
+    model::{SecretSource, Site, masking::names_a_secret},
 };
 use serde::{Deserialize, Serialize};
 use std::path::{Path, PathBuf};
@@ -24,6 +25,12 @@ enum Entry {
         site: Site,
         credential: Assignment,
     },
+    /// The JSON of another entry. Outside the ledger, it is one that could not be decrypted.
+    Encrypted {
+        encrypted: String,
+        #[serde(skip)]
+        why: Option<Fault>,
+    },
     Typed(Assignment),
 }
 
@@ -38,6 +45,10 @@ impl StoredOverrides {
             Entry::Typed(assignment) => Ok(with_paths(assignment, |path| home.join(path)).into()),
             Entry::Bound { site, credential } => {
                 Ok(Given { site: Some(site), ..with_paths(credential, |path| home.join(path)).into() })
+            }
+            Entry::Encrypted { why, .. } => {
+                let why = why.unwrap_or_else(|| Cause::StorageKey.because("it has not been decrypted"));
+                Err(why.during("a stored password cannot be read"))
             }
             Entry::Word(word) => {
                 let name = word.split('=').next().unwrap_or_default();
@@ -81,7 +92,58 @@ impl StoredOverrides {
     }
 }
 
+/// The entries that hold a secret.
+impl StoredOverrides {
+    pub fn has_readable_secret(&self) -> bool {
+        self.0.iter().any(Entry::is_readable_secret)
+    }
+
+    pub fn encrypted(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().filter_map(|entry| match entry {
+            Entry::Encrypted { encrypted, .. } => Some(encrypted.as_str()),
+            _ => None,
+        })
+    }
+
+    pub fn encrypt_secrets(&mut self, encrypt: impl Fn(&str) -> Result<String>) -> Result<()> {
+        for entry in self.0.iter_mut().filter(|entry| entry.is_readable_secret()) {
+            let json = serde_json::to_string(entry).map_err(Fault::internal)?;
+            *entry = Entry::Encrypted { encrypted: encrypt(&json)?, why: None };
+        }
+        Ok(())
+    }
+
+    /// An entry that fails stays encrypted, and [`StoredOverrides::restore`] then fails with the reason.
+    pub fn decrypt_secrets(&mut self, decrypt: impl Fn(&str) -> Result<String>) {
+        for entry in &mut self.0 {
+            let Entry::Encrypted { encrypted, why } = entry else { continue };
+            match decrypt(encrypted).and_then(|json| serde_json::from_str(&json).map_err(Fault::internal)) {
+                Ok(decrypted) => *entry = decrypted,
+                Err(fault) => *why = Some(fault),
+            }
+        }
+    }
+
+    /// Makes them unusable, since a secret that goes with them cannot be decrypted.
+    pub fn note_unreadable(&mut self, encrypted: String, why: &Fault) {
+        self.0.push(Entry::Encrypted { encrypted, why: Some(why.clone()) });
+    }
+}
+
 impl Entry {
+    fn is_readable_secret(&self) -> bool {
+        let given = match self {
+            Entry::Typed(assignment) | Entry::Bound { credential: assignment, .. } => Given::from(assignment.clone()),
+            Entry::Word(word) => return names_a_secret(word) || word.contains('@'),
+            Entry::Encrypted { .. } => return false,
+        };
+        match &given.secrets()[..] {
+            // A header of any name may carry a token.
+            [] => (given.key() == Key::Headers && given.setting().is_some()) || given.masked() != given,
+            secrets => secrets.iter().any(|secret| !secret.is_reference()),
+        }
+    }
+
     fn loose_credential(&self) -> Option<&Assignment> {
         match self {
             Entry::Typed(assignment @ Assignment::Set(setting)) if setting.key().is_credential() => Some(assignment),

@@ -47,7 +47,7 @@ struct Prepared {
     requeue: Requeue,
     /// If it was sealed again, the archive's files after and before.
     new_file: Option<TempFile>,
-    old_file: Option<String>,
+    replaces_blob_of: Option<i64>,
 }
 
 impl Resender {
@@ -84,7 +84,7 @@ impl Resender {
 
         let profile = SendProfile::new(config, &order)?;
         let job = profile.job(self.sealer.clock.now());
-        let mut prepared = Prepared { requeue: Requeue::of(message, job), new_file: None, old_file: None };
+        let mut prepared = Prepared { requeue: Requeue::of(message, job), new_file: None, replaces_blob_of: None };
 
         // Sealing checks the envelopes afresh, by the settings of today.
         let was_stopped = checking::refuse_flawed(&profile.settings, message.terms.edi_flaws.as_deref()).is_err();
@@ -92,9 +92,7 @@ impl Resender {
             let mut sealed = self.sealer.seal_again(&profile, message.clone(), &archived)?;
             prepared.new_file = sealed.file.take();
             prepared.requeue.resealed = Some(Box::new(sealed));
-            if let Body::File(name) = archived.body {
-                prepared.old_file = Some(name);
-            }
+            prepared.replaces_blob_of = matches!(archived.body, Body::File(_)).then_some(message.id);
         }
         Ok(prepared)
     }
@@ -102,15 +100,20 @@ impl Resender {
     /// Says of each whether it is queued. Whichever of its files the ledger then names goes into the archive.
     fn commit(&self, prepared: Vec<Prepared>) -> Result<Vec<Result<()>>> {
         let store = &self.store;
+        // Conversion may have given a blob another name since it was read.
+        let replaced: Vec<_> = prepared.iter().filter_map(|prepared| prepared.replaces_blob_of).collect();
+        let _blobs = (!replaced.is_empty()).then(|| store.hold_blobs());
+        let names =
+            store.ledger.read(|db| replaced.iter().map(|id| db.archive().file_of(*id)).collect::<Result<Vec<_>>>())?;
+
         let _moving = store.moving.read().unwrap_or_else(PoisonError::into_inner);
+        let old_files: Vec<_> = names.iter().flatten().map(|name| store.begin_blob_removal(name)).collect();
 
         let mut requeues = Vec::new();
         let mut new_files = Vec::new();
-        let mut old_files = Vec::new();
-        for Prepared { requeue, new_file, old_file } in prepared {
+        for Prepared { requeue, new_file, .. } in prepared {
             requeues.push(requeue);
             new_files.push(new_file);
-            old_files.extend(old_file.map(|name| store.begin_blob_removal(&name)));
         }
 
         let written = store.ledger.write(move |db| requeues.into_iter().map(|requeue| requeue.apply(db)).collect());

@@ -87,6 +87,11 @@ impl Arrival {
         Arrival { inbox, folder, documents, entry, body_file }
     }
 
+    /// Its documents go nowhere, and the archive's copy is all that is kept.
+    pub fn without_documents(self) -> Arrival {
+        Arrival { documents: Vec::new(), ..self }
+    }
+
     /// `None` if nothing of it becomes a file.
     pub(super) fn folder(&self) -> Option<&Path> {
         self.documents.iter().any(|document| document.form == Form::File).then_some(&self.folder)

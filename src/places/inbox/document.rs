@@ -2,12 +2,15 @@
 
 use super::stage::{Stage, another_staged_name, staged_name};
 use crate::{
-    base::fault::{Cause, OnFile, Result},
+    base::{
+        fault::{Cause, Fault, OnFile, Result},
+        stream::{self, Source},
+    },
     places::folder::GuardedFile,
     protocol::edi::{Envelope, charset},
     store::{
         listing::{Lister, Listing},
-        spool::{SMALL, TempFile},
+        spool::{SMALL, Spool, TempFile},
     },
 };
 use std::{
@@ -79,6 +82,42 @@ pub(super) struct Content {
 enum Bytes {
     Memory(Vec<u8>),
     File(Box<GuardedFile>),
+    /// In `state/` under a storage key, until its place is known.
+    Encrypted(Box<Spool>),
+}
+
+impl Bytes {
+    fn new_file(stage: &Stage, name: &str) -> Result<Bytes> {
+        let path = stage.folder.join(name);
+        Ok(match &stage.encryption {
+            Some(encryption) => Bytes::Encrypted(Box::new(Spool::scratch(path, encryption.transient()?))),
+            None => Bytes::File(Box::new(GuardedFile::create(stage.bulkhead.clone(), path)?)),
+        })
+    }
+
+    /// Nothing may be added after this.
+    fn copy_to(&mut self, out: &mut dyn Write) -> Result<()> {
+        match self {
+            Bytes::Memory(bytes) => out.write_all(bytes)?,
+            Bytes::File(file) => file.copy_to(out)?,
+            Bytes::Encrypted(spool) => drop(stream::pump(&mut spool.start()?, |block| out.write_all(block))?),
+        }
+        Ok(())
+    }
+}
+
+impl Write for Bytes {
+    fn write(&mut self, more: &[u8]) -> io::Result<usize> {
+        match self {
+            Bytes::Memory(bytes) => bytes.write(more),
+            Bytes::File(file) => file.write(more),
+            Bytes::Encrypted(spool) => spool.write(more),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 impl Content {
@@ -86,30 +125,28 @@ impl Content {
         match &mut self.bytes {
             Bytes::Memory(bytes) if bytes.len() + more.len() <= SMALL => bytes.extend_from_slice(more),
             Bytes::Memory(bytes) => {
-                let mut file = GuardedFile::create(self.stage.bulkhead.clone(), self.stage.folder.join(&self.name))?;
-                file.write_all(bytes)?;
-                file.write_all(more)?;
-                self.bytes = Bytes::File(Box::new(file));
+                let start = std::mem::take(bytes);
+                self.bytes = Bytes::new_file(&self.stage, &self.name)?;
+                self.bytes.write_all(&start)?;
+                self.bytes.write_all(more)?;
             }
-            Bytes::File(file) => file.write_all(more)?,
+            file => file.write_all(more)?,
         }
         Ok(())
     }
 
     pub fn is_file(&self) -> bool {
-        matches!(self.bytes, Bytes::File(_))
+        !matches!(self.bytes, Bytes::Memory(_))
     }
 
     /// Copies a file that is in another stage to this one.
     pub fn move_to(&mut self, stage: &Stage) -> Result<()> {
-        if let Bytes::File(file) = &mut self.bytes
-            && stage.folder != self.stage.folder
-        {
+        if self.is_file() && stage.folder != self.stage.folder {
             // Two paths may lead to one stage, so the copy needs a name of its own.
             let name = format!("{}.routed", self.name);
-            let mut copy = GuardedFile::create(stage.bulkhead.clone(), stage.folder.join(&name))?;
-            file.copy_to(&mut copy)?;
-            **file = copy;
+            let mut copy = Bytes::new_file(stage, &name)?;
+            self.bytes.copy_to(&mut copy)?;
+            self.bytes = copy;
             self.name = name;
         }
         self.stage = stage.clone();
@@ -119,7 +156,7 @@ impl Content {
     /// A large file is synced by itself, so that it does not hold up a group of small ones.
     pub fn sync(&mut self) -> Result<()> {
         match &mut self.bytes {
-            Bytes::Memory(_) => Ok(()),
+            Bytes::Memory(_) | Bytes::Encrypted(_) => Ok(()),
             Bytes::File(file) => file.sync(),
         }
     }
@@ -128,6 +165,7 @@ impl Content {
     pub fn into_file(self, stage: &Path) -> Result<TempFile> {
         match self.bytes {
             Bytes::File(file) => file.into_file(),
+            Bytes::Encrypted(_) => Err(Fault::internal("a document was not brought to its inbox's stage")),
             Bytes::Memory(bytes) => {
                 let mut file = TempFile::create(stage.join(&self.name))?;
                 file.file.write_all(&bytes).on(Cause::FileWrite, &file.path)?;
@@ -139,7 +177,7 @@ impl Content {
     pub fn into_bytes(self, size: u64) -> Result<Vec<u8>> {
         match self.bytes {
             Bytes::Memory(bytes) => Ok(bytes),
-            Bytes::File(mut file) => {
+            mut file => {
                 let mut bytes = Vec::with_capacity(size as usize);
                 file.copy_to(&mut bytes)?;
                 Ok(bytes)

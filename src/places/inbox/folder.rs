@@ -38,16 +38,21 @@ impl InboxFolder {
 
     /// Checks that the inbox can take a file, creating it if need be. It fails if the inbox hangs.
     pub fn stage(&self) -> Result<Stage> {
-        Ok(Stage { folder: self.check_staging()?.folder, bulkhead: self.bulkhead.clone() })
+        Ok(Stage { folder: self.check_staging()?.folder, bulkhead: self.bulkhead.clone(), encryption: None })
     }
 
     /// The same check, without a change of thread while all is well.
     pub fn staging(&self) -> Result<Staging> {
-        let known = lock(&self.staging).clone();
+        let known = self.known_staging();
         match known {
             Some(staging) if self.bulkhead.timed(|| staging.is_still_usable(&self.path)) => Ok(staging),
             _ => self.check_staging(),
         }
+    }
+
+    /// The spool stops serving when a storage key comes into force.
+    fn known_staging(&self) -> Option<Staging> {
+        lock(&self.staging).clone().filter(|staging| staging.is_inside_inbox || !self.store.encryption.is_on())
     }
 
     pub fn fault(&self) -> Option<Fault> {
@@ -59,7 +64,7 @@ impl InboxFolder {
     }
 
     fn check_staging(&self) -> Result<Staging> {
-        let known = lock(&self.staging).clone();
+        let known = self.known_staging();
         let inbox = self.path.clone();
         let usable = self.bulkhead.call(move || Ok(known.filter(|staging| staging.is_still_usable(&inbox))))?;
         if let Some(staging) = usable {

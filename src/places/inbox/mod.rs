@@ -84,7 +84,9 @@ impl Inboxes {
 
     /// The stage in `state/`, for documents whose inbox is no folder or must not be waited for.
     pub fn spool(&self) -> Stage {
-        Stage { folder: self.store.spool.clone(), bulkhead: self.bulkheads.of(&self.store.spool) }
+        let Store { spool, encryption, .. } = &*self.store;
+        let encryption = encryption.is_on().then(|| encryption.clone());
+        Stage { folder: spool.clone(), bulkhead: self.bulkheads.of(spool), encryption }
     }
 
     /// The stage of an inbox, which is created if need be. This waits for at most `--folder-timeout`.

@@ -6,7 +6,7 @@ use crate::{
         platform,
     },
     places::folder::Bulkhead,
-    store::{Store, files},
+    store::{Store, encryption::Encryption, files},
 };
 use rustix::fs::Access;
 use std::{
@@ -61,6 +61,8 @@ pub(super) fn is_of_this_run(staged_name: &str) -> bool {
 pub struct Stage {
     pub(super) folder: PathBuf,
     pub(super) bulkhead: Arc<Bulkhead>,
+    /// For the stage in `state/`, under a storage key. No document is published from such a one.
+    pub(super) encryption: Option<Encryption>,
 }
 
 /// How one inbox is staged.
@@ -81,8 +83,10 @@ impl Staging {
 
         let is_beside_state =
             platform::mount_of(inbox).is_ok_and(|mount| Some(mount) == platform::mount_of(&store.spool).ok());
-        // A node's stage must be where the other nodes can finish its work.
-        let is_inside_inbox = passes_on_rights(inbox)? || !is_beside_state || store.ledger.is_shared();
+        // A node's stage must be where the other nodes can finish its work. A staged file is plain, so under a
+        // storage key it must not be in `state/`.
+        let may_use_spool = is_beside_state && !store.ledger.is_shared() && !store.encryption.is_on();
+        let is_inside_inbox = passes_on_rights(inbox)? || !may_use_spool;
         if !is_inside_inbox {
             return Ok(Staging { folder: store.spool.clone(), is_inside_inbox, is_beside_state });
         }

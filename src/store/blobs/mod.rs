@@ -101,6 +101,8 @@ mod tests {
     #[test]
     fn pieces_keep_the_contract() {
         let state = tempfile::tempdir().unwrap();
-        keeps_the_contract(&Pieces::in_ledger(Backend::sqlite(&state.path().join("ledger.db")).unwrap()));
+        keeps_the_contract(&Pieces::in_ledger(
+            Backend::sqlite(&state.path().join("ledger.db"), &Default::default()).unwrap(),
+        ));
     }
 }

@@ -6,12 +6,15 @@ use super::{
     postgres,
     queue::Queue,
     readers::Site,
-    sqlite::{self, Shrinking},
+    sqlite::{self, Goal, Shrinking},
     writer::{self, Writer},
 };
-use crate::base::{
-    fault::{Cause, Result},
-    log::lock,
+use crate::{
+    base::{
+        fault::{Cause, Result},
+        log::lock,
+    },
+    store::encryption::Encryption,
 };
 use std::{
     path::Path,
@@ -31,14 +34,14 @@ pub struct Backend {
 }
 
 impl Backend {
-    pub fn sqlite(path: &Path) -> Result<Arc<Backend>> {
-        let file = sqlite::Shared::new(path);
+    pub fn sqlite(path: &Path, encryption: &Encryption) -> Result<Arc<Backend>> {
+        let file = sqlite::Shared::new(path, encryption);
         Backend::start(sqlite::Writer::open(&file)?, Site::File(file))
     }
 
     /// The first write connects, and creates or migrates the schema.
-    pub fn postgres(server: Server) -> Result<Arc<Backend>> {
-        let server = postgres::Shared::new(server);
+    pub fn postgres(server: Server, encryption: &Encryption) -> Result<Arc<Backend>> {
+        let server = postgres::Shared::new(server, encryption);
         Backend::start(postgres::Writer::new(&server)?, Site::Server(server))
     }
 
@@ -89,9 +92,9 @@ impl Backend {
     }
 
     /// One short step of giving the embedded ledger's unused space back to the file system.
-    pub(super) fn shrink(&self) -> Result<Shrinking> {
+    pub fn shrink(&self, goal: Goal) -> Result<Shrinking> {
         self.check()?;
-        self.queue.push_shrink().wait()
+        self.queue.push_shrink(goal).wait()
     }
 
     /// Fails while a write would not get its turn. Those that are waiting then fail too, since the writer may be

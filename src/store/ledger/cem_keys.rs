@@ -51,7 +51,7 @@ pub struct CemKey {
     pub standing: CemStatus,
     /// In PEM, with its chain.
     pub certificate: String,
-    /// Encrypted PKCS#8. Without `--key-secret` it is a file in the PKI folder instead.
+    /// PKCS#8. Without `--key-secret` or `--storage-key` it is a file in the PKI folder instead.
     pub private_key: Option<String>,
     /// In milliseconds: when an own key signs without an answer, or when the partner wants one.
     pub date: Option<i64>,
@@ -99,10 +99,16 @@ impl CemKeys<'_> {
     /// Oldest first. In a write, no other node changes them until the commit.
     pub fn all(&self) -> Result<Vec<CemKey>> {
         self.db.lock(self.db.writes.then(|| "learned keys".to_owned()))?;
-        self.db.all("SELECT record FROM learned_key ORDER BY added, fingerprint", &[], |row| row.json(0))
+        self.db.all("SELECT record FROM learned_key ORDER BY added, fingerprint", &[], |row| {
+            let key: CemKey = row.json(0)?;
+            Ok(CemKey { private_key: key.private_key.map(|pem| self.db.encryption.decrypt_private_key(pem)), ..key })
+        })
     }
 
     pub fn put(&self, key: &CemKey) -> Result<()> {
+        let private_key =
+            key.private_key.as_ref().map(|pem| self.db.encryption.encrypt_private_key(pem)).transpose()?;
+        let key = &CemKey { private_key, ..key.clone() };
         self.db.run(
             "INSERT INTO learned_key VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT (ours, partner, fingerprint, is_own) DO UPDATE SET record = ?6",
             params![key.us, key.partner, key.fingerprint, key.is_own, Timestamp::now(), to_json(key)?],

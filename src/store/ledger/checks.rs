@@ -30,7 +30,7 @@ const RULES: [Rule; 5] = [
         complaint: "is in the archive but not in the ledger",
     },
     Rule {
-        query: "SELECT message FROM archive WHERE file IS NULL AND coalesce(length(body), -1) <> size",
+        query: "SELECT message FROM archive WHERE file IS NULL AND storage_key IS NULL AND coalesce(length(body), -1) <> size",
         complaint: "has an archive copy of the wrong size",
     },
 ];

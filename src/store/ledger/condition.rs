@@ -21,6 +21,8 @@ pub enum Ailment {
     DiskFull(Fault),
     /// A statement has met a corrupt table or index. Other statements may still work.
     Damaged(Fault),
+    /// It is encrypted under a storage key that this node lacks.
+    Locked(Fault),
 }
 
 impl Ailment {
@@ -38,7 +40,8 @@ impl fmt::Display for Ailment {
             | Ailment::CommitInDoubt(fault)
             | Ailment::ServerAway(fault)
             | Ailment::DiskFull(fault)
-            | Ailment::Damaged(fault) => f.write_str(&fault.text),
+            | Ailment::Damaged(fault)
+            | Ailment::Locked(fault) => f.write_str(&fault.text),
         }
     }
 }

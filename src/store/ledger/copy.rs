@@ -289,6 +289,7 @@ impl RawRows<'_> {
         for table in documents::TABLES.map(|(table, _)| table).into_iter().chain(["loose_documents"]) {
             self.db.run(&format!("DELETE FROM {table}"), &[])?;
         }
+        self.db.storage().forget_keys()?;
         let mut tables = OF_A_MESSAGE.iter().chain(OTHERS).chain(&["notice", "sieve", "clock_setback", "message"]);
         tables.try_for_each(|table| self.db.run(&format!("DELETE FROM {table}"), &[]))
     }

@@ -20,13 +20,21 @@ pub struct NewEdit {
 /// The JSON in the column `edit`.
 #[derive(Serialize, Deserialize)]
 #[serde(untagged)]
-enum Stored {
+pub(super) enum Stored {
     Signed {
         by: Provenance,
         edit: Edit,
     },
     /// Format 1 had only the web console's.
     Unsigned(Edit),
+}
+
+impl Stored {
+    pub fn edit_mut(&mut self) -> &mut Edit {
+        match self {
+            Stored::Signed { edit, .. } | Stored::Unsigned(edit) => edit,
+        }
+    }
 }
 
 pub struct Edits<'a> {
@@ -51,7 +59,8 @@ impl Edits<'_> {
             self.remove(names, &subject)?;
         }
 
-        let stored = Stored::Signed { by: author.clone(), edit: edit.clone() };
+        let mut stored = Stored::Signed { by: author.clone(), edit: edit.clone() };
+        self.db.encryption.encrypt_edit(stored.edit_mut())?;
         let sql = "INSERT INTO web_edit (sender, receiver, subject, edit) VALUES (?1, ?2, ?3, ?4)";
         self.db.run(sql, params![names.from, names.to, edit.subject(), to_json(&stored)?])
     }
@@ -65,7 +74,7 @@ impl Edits<'_> {
 
     /// Oldest first.
     pub fn all(&self) -> Result<Vec<SavedEdit>> {
-        self.db.all("SELECT id, sender, receiver, edit FROM web_edit ORDER BY id", &[], read)
+        self.db.all("SELECT id, sender, receiver, edit FROM web_edit ORDER BY id", &[], |row| read(self.db, row))
     }
 
     /// All edits of each pair that has one after this id, oldest first.
@@ -75,7 +84,7 @@ impl Edits<'_> {
         }
         let sql = "SELECT id, sender, receiver, edit FROM web_edit \
             WHERE (sender, receiver) IN (SELECT sender, receiver FROM web_edit WHERE id > ?1) ORDER BY id";
-        self.db.all(sql, params![id], read)
+        self.db.all(sql, params![id], |row| read(self.db, row))
     }
 
     /// The id of a pair's newest edit, or 0.
@@ -85,10 +94,11 @@ impl Edits<'_> {
     }
 }
 
-fn read(row: &Row) -> Result<SavedEdit> {
-    let (author, edit) = match row.json(3)? {
+fn read(db: &Db, row: &Row) -> Result<SavedEdit> {
+    let (author, mut edit) = match row.json(3)? {
         Stored::Signed { by, edit } => (by, edit),
         Stored::Unsigned(edit) => (Provenance::Web, edit),
     };
+    db.encryption.decrypt_edit(&mut edit);
     Ok(SavedEdit { id: row.get(0)?, names: PartnershipId { from: row.get(1)?, to: row.get(2)? }, author, edit })
 }

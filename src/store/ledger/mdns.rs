@@ -1,10 +1,12 @@
 //! The MDN of each message: ours for one that we received, and the partner's for one that we sent.
 
-use super::{Db, sql::params};
+use super::{Db, secrets::URL, sql::params};
 use crate::{
-    base::fault::Result,
+    base::fault::{Cause, Result},
     protocol::as2::{headers::Envelope, mdn::Wire},
 };
+
+pub(super) const CONTENT: &str = "mdn";
 
 /// The stored MDNs, exactly as they travelled.
 pub struct Mdns<'a> {
@@ -18,17 +20,29 @@ impl Db {
 }
 
 impl Mdns<'_> {
+    pub(super) fn to_stored(&self, mdn: &Wire) -> Result<Vec<u8>> {
+        let bytes = mdn.to_bytes();
+        Ok(self.db.encryption.encrypt_content(CONTENT, &bytes)?.unwrap_or(bytes))
+    }
+
+    /// One that is damaged counts as missing, and `audit` names it.
+    pub(super) fn read_stored(&self, stored: Vec<u8>) -> Result<Option<Wire>> {
+        match self.db.encryption.decrypt_content(CONTENT, stored) {
+            Err(fault) if fault.cause == Cause::Damaged => Ok(None),
+            bytes => Ok(Some(Wire::from_bytes(&bytes?))),
+        }
+    }
+
     pub fn put(&self, message: i64, mdn: &Wire) -> Result<()> {
         self.db.run(
             "INSERT INTO receipt (message, content) VALUES (?1, ?2) ON CONFLICT (message) DO UPDATE SET content = ?2",
-            params![message, mdn.to_bytes()],
+            params![message, self.to_stored(mdn)?],
         )
     }
 
     pub fn get(&self, message: i64) -> Result<Option<Wire>> {
-        self.db.one("SELECT content FROM receipt WHERE message = ?1", params![message], |row| {
-            Ok(Wire::from_bytes(&row.get::<Vec<u8>>(0)?))
-        })
+        let stored = self.db.scalar("SELECT content FROM receipt WHERE message = ?1", params![message])?;
+        stored.map_or(Ok(None), |stored| self.read_stored(stored))
     }
 
     pub fn remove(&self, message: i64) -> Result<()> {
@@ -37,8 +51,8 @@ impl Mdns<'_> {
 
     /// Where the partner asked for our asynchronous receipt, if it did.
     pub fn url(&self, message: i64) -> Result<Option<String>> {
-        match self.db.scalar("SELECT url FROM receipt WHERE message = ?1", params![message])? {
-            Some(url) => Ok(Some(url)),
+        match self.db.scalar::<String>("SELECT url FROM receipt WHERE message = ?1", params![message])? {
+            Some(url) => self.db.encryption.decrypt_text(URL, &url).map(Some),
             // Format 1 kept it only in the request.
             None => Ok(self.db.archive().get(message)?.and_then(|request| Envelope::read(&request.headers).mdn?.url)),
         }

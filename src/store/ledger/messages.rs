@@ -26,7 +26,9 @@ impl State {
 }
 
 impl Message {
-    pub(super) fn read(row: &Row) -> Result<Message> {
+    pub(super) fn read(db: &Db, row: &Row) -> Result<Message> {
+        let mut terms = row.json::<Option<SealedWith>>(22)?.unwrap_or_default();
+        db.encryption.decrypt_settings(&mut terms.settings);
         Ok(Message {
             id: row.get(0)?,
             uid: row.get(1)?,
@@ -49,7 +51,7 @@ impl Message {
             address: row.get(19)?,
             in_doubt: row.get(20)?,
             files: row.json(21)?,
-            terms: row.json::<Option<SealedWith>>(22)?.unwrap_or_default(),
+            terms,
             edi: row.json(23)?,
             earlier_in_doubt: row.get(24)?,
             replaced_by: row.get(25)?,
@@ -71,6 +73,12 @@ impl Db {
 }
 
 impl Messages<'_> {
+    fn stored_terms(&self, message: &Message) -> Result<String> {
+        let mut terms = message.terms.clone();
+        self.db.encryption.encrypt_settings(&mut terms.settings)?;
+        to_json(&terms)
+    }
+
     /// Gives the message its id.
     pub fn insert(&self, message: &mut Message) -> Result<()> {
         self.insert_as(message, None)
@@ -97,7 +105,7 @@ impl Messages<'_> {
             in_doubt, files, terms, edi, problem, id) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, \
             ?16, ?17, ?18, ?19, ?20, 0, ?21, ?22, ?23, ?24, {id})"
         );
-        let terms = if message.state.is_inbound() { None } else { Some(to_json(&message.terms)?) };
+        let terms = if message.state.is_inbound() { None } else { Some(self.stored_terms(message)?) };
         message.id = self.db.insert(
             &sql,
             params![
@@ -148,7 +156,7 @@ impl Messages<'_> {
     pub fn update_sealing(&self, message: &Message) -> Result<()> {
         self.db.run(
             "UPDATE message SET mic = ?2, layers = ?3, terms = ?4 WHERE id = ?1",
-            params![message.id, message.mic, message.layers, to_json(&message.terms)?],
+            params![message.id, message.mic, message.layers, self.stored_terms(message)?],
         )
     }
 
@@ -158,7 +166,7 @@ impl Messages<'_> {
 
     fn first_of(&self, table: &str, condition: &str, values: Values) -> Result<Option<Message>> {
         let sql = format!("SELECT {COLUMNS} FROM {table} {condition} LIMIT 1{}", self.db.for_update());
-        self.db.one(&sql, values, Message::read)
+        self.db.one(&sql, values, |row| Message::read(self.db, row))
     }
 
     fn find(&self, condition: &str, values: Values) -> Result<Option<Message>> {

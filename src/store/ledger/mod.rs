@@ -34,6 +34,7 @@ mod notices;
 mod order_rows;
 mod pieces;
 mod postgres;
+mod protected;
 mod queue;
 mod readers;
 mod record;
@@ -45,10 +46,12 @@ mod revocations;
 mod schema;
 mod search;
 mod search_index;
+mod secrets;
 mod sources;
 mod sql;
 mod sqlite;
 mod stage_folders;
+mod storage;
 mod tables;
 #[cfg(test)]
 pub mod tests;
@@ -81,6 +84,7 @@ pub use movements::{Answered, Happening, Movement, MovementId, OrderReference, S
 pub use nodes::Node;
 pub use order_rows::TakenOrder;
 pub use postgres::Server;
+pub use protected::{Position, ProtectedColumn};
 pub use queue::Commit;
 pub use readers::Readers;
 pub use record::{Link, RecordFilter, StoredEntry};
@@ -91,13 +95,15 @@ pub use retention::Pairs;
 pub use search::{Filter, Tally};
 pub use sources::RepeatingSend;
 pub use sql::Db;
-pub use sqlite::Shrinking;
+pub use sqlite::{Goal, Shrinking};
+pub use storage::{KeyChange, KeyTable};
 pub use tables::{KeyRow, PairRow, RouteRow, ServerRow};
 pub use tokens::Token;
 pub use totals::{TotalKey, TotalsQuery, TotalsRow};
 pub use traffic::{Feature, PartnerFeatures, Software};
 pub use users::User;
 
+use super::encryption::Encryption;
 use crate::base::{
     fault::{Cause, OnFile, Result},
     log::lock,
@@ -109,7 +115,10 @@ use std::{
 };
 
 /// The store in use: the embedded one, until `dbconnect`.
-pub struct Ledger(Mutex<Arc<Backend>>);
+pub struct Ledger {
+    in_use: Mutex<Arc<Backend>>,
+    pub(super) encryption: Encryption,
+}
 
 /// What the state folder says of the embedded ledger, before that is opened.
 #[derive(Clone, Copy, PartialEq)]
@@ -139,37 +148,40 @@ impl Ledger {
             sqlite::allow_loss(path);
         }
         check_present(path, past)?;
-        Ok(Ledger(Mutex::new(Backend::sqlite(path)?)))
+        let encryption = Encryption::default();
+        Ok(Ledger { in_use: Mutex::new(Backend::sqlite(path, &encryption)?), encryption })
     }
 
     pub fn backend(&self) -> Arc<Backend> {
-        lock(&self.0).clone()
+        lock(&self.in_use).clone()
     }
 
     /// Only while nothing is under way, since ids mean nothing in the other store.
     pub fn switch(&self, backend: Arc<Backend>) {
-        let earlier = std::mem::replace(&mut *lock(&self.0), backend);
+        let earlier = std::mem::replace(&mut *lock(&self.in_use), backend);
         earlier.close();
     }
 
     /// This agent's id among those that share the ledger. `None` for the embedded one.
     pub fn node(&self) -> Option<String> {
-        lock(&self.0).server().map(|shared| shared.server.node.clone())
+        lock(&self.in_use).server().map(|shared| shared.server.node.clone())
     }
 
     pub fn is_shared(&self) -> bool {
-        lock(&self.0).server().is_some()
+        lock(&self.in_use).server().is_some()
     }
 
     /// Fails at once while it is known that a write would not get through.
     pub fn check(&self) -> Result<()> {
+        self.encryption.current()?;
         self.backend().check()
     }
 
     /// What keeps the ledger from storing messages, if anything does. This never waits. All but
     /// [`Ailment::Removed`] go away by themselves once the cause has.
     pub fn ailment(&self) -> Option<Ailment> {
-        lock(&self.0).condition().ailment()
+        let locked = self.encryption.current().err().filter(|fault| fault.cause == Cause::StorageKey);
+        lock(&self.in_use).condition().ailment().or(locked.map(Ailment::Locked))
     }
 
     pub fn is_down(&self) -> bool {
@@ -190,7 +202,7 @@ impl Ledger {
 
     /// One short step of giving unused space back to the file system.
     pub fn shrink(&self) -> Result<Shrinking> {
-        self.backend().shrink()
+        self.backend().shrink(Goal::FreeSpace)
     }
 
     /// Where the ledger is, and what ails it.
@@ -207,7 +219,7 @@ impl Ledger {
     }
 
     pub fn round_trips(&self) -> Option<u64> {
-        lock(&self.0).server().map(|shared| shared.round_trips.load(Relaxed))
+        lock(&self.in_use).server().map(|shared| shared.round_trips.load(Relaxed))
     }
 
     /// Queues a change of one step for the next transaction. One of several steps is an [`Operation`].
@@ -229,7 +241,7 @@ impl Ledger {
     pub fn snapshot(&self, target: &Path) -> Result<Readers> {
         self.read(|db| db.run("VACUUM INTO ?1", params![&*target.to_string_lossy()]))?;
         std::fs::File::open(target).and_then(|file| file.sync_all()).on(Cause::FileWrite, target)?;
-        Ok(Readers::of_file(target))
+        Ok(Readers::of_file(target, &self.encryption))
     }
 
     pub fn close(&self) {

@@ -1,6 +1,9 @@
 //! The writes that wait for the writer. Its length is bounded by its callers, each of which waits for its result.
 
-use super::{Db, sqlite::Shrinking};
+use super::{
+    Db,
+    sqlite::{Goal, Shrinking},
+};
 use crate::base::{
     fault::{Cause, Fault, Result},
     log::lock,
@@ -77,7 +80,7 @@ struct Waiting {
 /// What the writer is to do next.
 pub enum Work {
     Write(Box<dyn Pending>),
-    Shrink(oneshot::Sender<Result<Shrinking>>),
+    Shrink(Goal, oneshot::Sender<Result<Shrinking>>),
     Nothing,
     Close,
 }
@@ -85,7 +88,7 @@ pub enum Work {
 #[derive(Default)]
 struct State {
     writes: VecDeque<Waiting>,
-    shrinks: Vec<oneshot::Sender<Result<Shrinking>>>,
+    shrinks: Vec<(Goal, oneshot::Sender<Result<Shrinking>>)>,
     /// Writes have had a turn since the last step of shrinking, so that neither starves the other.
     is_turn_to_shrink: bool,
     is_closed: bool,
@@ -121,9 +124,9 @@ impl Queue {
         Commit(result)
     }
 
-    pub fn push_shrink(&self) -> Commit<Shrinking> {
+    pub fn push_shrink(&self, goal: Goal) -> Commit<Shrinking> {
         let (reply, result) = oneshot::channel();
-        self.add(|state| state.shrinks.push(reply));
+        self.add(|state| state.shrinks.push((goal, reply)));
         Commit(result)
     }
 
@@ -142,10 +145,10 @@ impl Queue {
         let (mut state, _) = waited.unwrap_or_else(PoisonError::into_inner);
 
         if (state.is_turn_to_shrink || state.writes.is_empty())
-            && let Some(reply) = state.shrinks.pop()
+            && let Some((goal, reply)) = state.shrinks.pop()
         {
             state.is_turn_to_shrink = false;
-            return Work::Shrink(reply);
+            return Work::Shrink(goal, reply);
         }
         state.is_turn_to_shrink = true;
         match state.pop_write() {

@@ -1,7 +1,10 @@
 //! The pool of connections that only read.
 
 use super::{Db, Server, postgres, sqlite};
-use crate::base::fault::{Cause, Result};
+use crate::{
+    base::fault::{Cause, Result},
+    store::encryption::Encryption,
+};
 use scheduled_thread_pool::ScheduledThreadPool;
 use std::{
     convert::Infallible,
@@ -76,12 +79,12 @@ impl Readers {
         Readers { site, pool }
     }
 
-    pub fn of_file(path: &Path) -> Readers {
-        Readers::new(Site::File(sqlite::Shared::new(path)))
+    pub fn of_file(path: &Path, encryption: &Encryption) -> Readers {
+        Readers::new(Site::File(sqlite::Shared::new(path, encryption)))
     }
 
-    pub fn of_server(server: Server) -> Readers {
-        Readers::new(Site::Server(postgres::Shared::new(server)))
+    pub fn of_server(server: Server, encryption: &Encryption) -> Readers {
+        Readers::new(Site::Server(postgres::Shared::new(server, encryption)))
     }
 
     /// Runs `query` on this thread, which must not be one of the async runtime's.

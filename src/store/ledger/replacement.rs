@@ -110,7 +110,9 @@ impl Replacements<'_> {
             super::messages::COLUMNS,
             self.db.indexed("message", "message_not_through")
         );
-        for earlier in self.db.all(&sql, params![new.checksum, new.names.from, new.names.to], Message::read)? {
+        for earlier in
+            self.db.all(&sql, params![new.checksum, new.names.from, new.names.to], |row| Message::read(self.db, row))?
+        {
             // A copy gets another name if its own is taken in the recycle folder.
             let kept_name = kept_copy(&earlier).and_then(Path::file_name).and_then(|name| name.to_str());
             if ![earlier.filename.as_deref(), kept_name].contains(&new.filename.as_deref()) {

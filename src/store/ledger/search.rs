@@ -190,7 +190,7 @@ impl Search<'_> {
             if filter.has_error { self.db.indexed("message", "message_with_error") } else { "message".to_owned() };
         let clauses = conditions.sql();
         let sql = format!("SELECT {COLUMNS} FROM {table} WHERE {clauses} ORDER BY id DESC LIMIT {}", filter.limit);
-        self.db.all(&sql, &conditions.bound(), Message::read)
+        self.db.all(&sql, &conditions.bound(), |row| Message::read(self.db, row))
     }
 
     /// Newest first.

@@ -72,14 +72,16 @@ pub struct RepeatingSend {
 }
 
 impl RepeatingSend {
-    fn read(row: &Row) -> Result<RepeatingSend> {
+    fn read(db: &Db, row: &Row) -> Result<RepeatingSend> {
+        let mut settings = row.json(6)?;
+        db.encryption.decrypt_settings(&mut settings);
         Ok(RepeatingSend {
             id: row.get(0)?,
             names: PartnershipId { from: row.get(1)?, to: row.get(2)? },
             source: row.get(3)?,
             origin: origin_named(&row.get::<String>(4)?),
             scheme: row.get::<bool>(5)?.into(),
-            settings: row.json(6)?,
+            settings,
             last_run: row.get(7)?,
         })
     }
@@ -113,6 +115,8 @@ impl Repeating<'_> {
             is_unbound = 0 \
             RETURNING id, sender, receiver, source, origin, https, settings, last_run";
         let RepeatingSend { names, source, origin, scheme, settings, .. } = &send;
+        let mut settings = settings.clone();
+        self.db.encryption.encrypt_settings(&mut settings)?;
         let stored = self.db.one(
             sql,
             params![
@@ -121,10 +125,10 @@ impl Repeating<'_> {
                 source,
                 name_of(*origin),
                 scheme.uses_tls(),
-                to_json(settings)?,
+                to_json(&settings)?,
                 self.db.node
             ],
-            RepeatingSend::read,
+            |row| RepeatingSend::read(self.db, row),
         )?;
         stored.ok_or_else(|| Fault::internal("a repeating send was not stored"))
     }
@@ -141,6 +145,6 @@ impl Repeating<'_> {
     pub fn all(&self) -> Result<Vec<RepeatingSend>> {
         let sql = "SELECT id, sender, receiver, source, origin, https, settings, last_run \
             FROM repeating_send WHERE node = ?1 ORDER BY id";
-        self.db.all(sql, params![self.db.node], RepeatingSend::read)
+        self.db.all(sql, params![self.db.node], |row| RepeatingSend::read(self.db, row))
     }
 }

@@ -3,7 +3,10 @@
 //! Most statements are SQL that both stores read alike. The others are written out for each, with [`PerStore`].
 
 use super::{condition::Condition, postgres, sqlite};
-use crate::base::fault::{Cause, Fault, Result};
+use crate::{
+    base::fault::{Cause, Fault, Result},
+    store::encryption::Encryption,
+};
 use jiff::Timestamp;
 use rusqlite::types::{Assign, ValueRef};
 use std::{
@@ -193,9 +196,14 @@ pub struct Db {
     /// This agent among those that share the ledger; empty for the embedded one.
     pub(super) node: String,
     pub(super) condition: Arc<Condition>,
+    pub(super) encryption: Encryption,
 }
 
 impl Db {
+    pub fn encryption(&self) -> &Encryption {
+        &self.encryption
+    }
+
     pub fn is_shared(&self) -> bool {
         matches!(self.connection, Connection::Postgres(_))
     }

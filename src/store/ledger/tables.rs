@@ -25,7 +25,7 @@ pub struct KeyRow {
     pub is_pending: bool,
     pub active_from: Timestamp,
     pub fingerprint: String,
-    /// Both in PEM; the key is encrypted PKCS#8.
+    /// Both in PEM; the key is PKCS#8, and is stored only encrypted.
     pub certificate: String,
     pub private_key: Option<String>,
 }
@@ -108,6 +108,7 @@ impl KeyRows<'_> {
     /// With `replaces`, the pair's other keys of that usage and pending state go.
     pub fn put(&self, key: &KeyRow, replaces: bool) -> Result<()> {
         let KeyRow { names, usage, is_pending, active_from, fingerprint, certificate, private_key } = key;
+        let private_key = private_key.as_ref().map(|pem| self.db.encryption.encrypt_private_key(pem)).transpose()?;
         self.db.run(
             "INSERT INTO certkey VALUES (?1, ?2, ?3) \
             ON CONFLICT (fingerprint) DO UPDATE SET private_key = coalesce(excluded.private_key, certkey.private_key)",
@@ -148,7 +149,7 @@ impl KeyRows<'_> {
                 is_pending: row.get(3)?,
                 fingerprint: row.get(4)?,
                 certificate: row.get(5)?,
-                private_key: row.get(6)?,
+                private_key: row.get::<Option<String>>(6)?.map(|pem| self.db.encryption.decrypt_private_key(pem)),
                 active_from: row.get(7)?,
             })
         })

@@ -52,7 +52,7 @@ impl Postgres {
             lease: Duration::from_secs(120),
             was_in_use: false,
         };
-        Backend::postgres(server).unwrap()
+        Backend::postgres(server, &Default::default()).unwrap()
     }
 }
 
@@ -183,7 +183,9 @@ fn a_scope_has_only_the_far_side_of_messages(backend: &Backend) {
 #[test]
 fn a_search_keeps_to_its_scope() {
     let folder = tempfile::tempdir().unwrap();
-    a_scope_has_only_the_far_side_of_messages(&Backend::sqlite(&folder.path().join("ledger.db")).unwrap());
+    a_scope_has_only_the_far_side_of_messages(
+        &Backend::sqlite(&folder.path().join("ledger.db"), &Default::default()).unwrap(),
+    );
     if let Some(postgres) = Postgres::start() {
         a_scope_has_only_the_far_side_of_messages(&postgres.backend());
     }
@@ -192,7 +194,7 @@ fn a_search_keeps_to_its_scope() {
 #[test]
 fn in_sqlite_each_failure_is_its_own() {
     let folder = tempfile::tempdir().unwrap();
-    each_failure_is_its_own(&Backend::sqlite(&folder.path().join("ledger.db")).unwrap());
+    each_failure_is_its_own(&Backend::sqlite(&folder.path().join("ledger.db"), &Default::default()).unwrap());
 }
 
 #[test]
@@ -213,7 +215,7 @@ fn in_postgres_each_failure_is_its_own_at_no_further_round_trip() {
 #[test]
 fn a_silent_writer_is_reported_and_those_who_wait_are_turned_away() {
     let folder = tempfile::tempdir().unwrap();
-    let backend = Backend::sqlite(&folder.path().join("ledger.db")).unwrap();
+    let backend = Backend::sqlite(&folder.path().join("ledger.db"), &Default::default()).unwrap();
     let (has_begun, begun) = mpsc::channel();
     let (open_gate, gate) = mpsc::channel::<()>();
     let stuck = backend.write(move |db| {

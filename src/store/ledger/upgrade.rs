@@ -79,6 +79,7 @@ impl Upgrade<'_> {
                 let Some(site) = site_of(&message.names, message.terms.scheme) else { continue };
                 message.terms.settings.bind_credential(&site);
                 self.db.messages().update_sealing(&message)?;
+                self.db.storage().note_residue()?;
             }
             self.db.run("DELETE FROM unbound_send WHERE message = ?1", params![id])?;
         }
@@ -94,6 +95,7 @@ impl Upgrade<'_> {
             if let Some(site) = site_of(&send.names, send.scheme) {
                 send.settings.bind_credential(&site);
                 self.db.repeating().put(send)?;
+                self.db.storage().note_residue()?;
             }
         }
         Ok(())

@@ -6,7 +6,7 @@
 use super::{
     Db,
     queue::{Answer, Pending, Queue, Work},
-    sqlite::Shrinking,
+    sqlite::{Goal, Shrinking},
 };
 use crate::base::fault::{Fault, Result};
 use std::time::{Duration, Instant};
@@ -48,7 +48,7 @@ pub trait Writer {
     fn check_up(&mut self);
 
     /// Gives some unused space back to the file system.
-    fn shrink(&mut self) -> Result<Shrinking>;
+    fn shrink(&mut self, goal: Goal) -> Result<Shrinking>;
 
     fn close(self);
 }
@@ -70,7 +70,7 @@ pub fn serve(mut writer: impl Writer, queue: &Queue) {
         let is_ailing = writer.db().condition.ailment().is_some();
         match queue.next(if is_ailing { CHECK_UP_INTERVAL } else { IDLE_CHECK_UP_INTERVAL }) {
             Work::Write(first) => write_batch(&mut writer, first, queue),
-            Work::Shrink(reply) => drop(reply.send(writer.shrink())),
+            Work::Shrink(goal, reply) => drop(reply.send(writer.shrink(goal))),
             Work::Nothing => {}
             Work::Close => return writer.close(),
         }

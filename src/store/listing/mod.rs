@@ -7,8 +7,6 @@
 mod records;
 mod sealed;
 
-pub use sealed::SealedBody;
-
 use super::{
     Store,
     ledger::{Booking, Contents, Owner},

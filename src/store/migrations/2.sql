@@ -26,6 +26,32 @@ WHERE state IN ('queued', 'sending', 'awaiting-receipt', 'unconfirmed') AND in_d
 ALTER TABLE archive ADD COLUMN checksum TEXT;
 ALTER TABLE delivery ADD COLUMN checksum TEXT;
 
+-- Encryption at rest: see store/encryption/ and ledger/storage.rs.
+ALTER TABLE archive ADD COLUMN storage_key TEXT; -- the data key of its body; null if the row is not encrypted
+ALTER TABLE node ADD COLUMN noticed_key TEXT;
+ALTER TABLE node ADD COLUMN is_locked_out INTEGER NOT NULL DEFAULT 0;
+CREATE TABLE wrapped_key (
+    id      TEXT NOT NULL,
+    opener  TEXT NOT NULL,              -- the secret that unwraps it
+    salt    BLOB NOT NULL,
+    wrapped BLOB NOT NULL,
+    PRIMARY KEY (id, opener)
+) STRICT;
+CREATE TABLE storage (
+    single      INTEGER PRIMARY KEY,    -- 1
+    current_key TEXT,
+    changed     INTEGER NOT NULL,
+    source      TEXT,                   -- JSON: the file or variable that the storage key came from
+    asked       INTEGER NOT NULL,       -- rounds of conversion
+    finished    INTEGER NOT NULL,
+    left_over   INTEGER NOT NULL,
+    has_residue INTEGER NOT NULL
+) STRICT;
+-- Format 1 stored passwords in the clear.
+INSERT INTO storage SELECT 1, NULL, 0, NULL, CASE WHEN EXISTS (
+    SELECT 1 FROM message UNION ALL SELECT 1 FROM web_edit UNION ALL SELECT 1 FROM delivery UNION ALL SELECT 1 FROM repeating_send
+) THEN 1 ELSE 0 END, 0, 0, 0;
+
 -- Where the partner wants our asynchronous receipt.
 ALTER TABLE receipt ADD COLUMN url TEXT;
 UPDATE receipt SET url = (SELECT max(url) FROM job WHERE job.message = receipt.message)

@@ -15,6 +15,12 @@ pub static BINARY: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| {
     std::env::var("P2PAGENT_BINARY").unwrap_or_else(|_| env!("CARGO_BIN_EXE_p2pagent").to_owned())
 });
 
+/// The last line of each configuration, for the run in which every agent has a storage key.
+fn storage_key() -> &'static str {
+    let is_asked = std::env::var_os("P2PAGENT_TEST_STORAGE_KEY").is_some_and(|value| value == "1");
+    if is_asked { "\nset --storage-key=the-storage-key-of-all-tests\n" } else { "" }
+}
+
 pub struct Output {
     pub code: i32,
     pub stdout: String,
@@ -93,7 +99,7 @@ impl Home {
         self.database = super::Database::if_asked_for();
         self.write(
             "p2pagent.cfg",
-            self.database.as_ref().map_or_else(String::new, super::Database::connect) + &configuration,
+            self.database.as_ref().map_or_else(String::new, super::Database::connect) + &configuration + storage_key(),
         );
         self
     }
@@ -105,7 +111,7 @@ impl Home {
 
     /// `URL` in the text stands for this home's.
     pub fn configured(self, configuration: &str) -> Home {
-        self.write("p2pagent.cfg", configuration.replace("URL", &self.url()));
+        self.write("p2pagent.cfg", configuration.replace("URL", &self.url()) + storage_key());
         self
     }
 

@@ -25,7 +25,8 @@ fn an_upload_goes_once_for_each_key_and_comes_back_whole() {
     assert!(retail.inbox() == [large.clone()] && retail.names("inbox") == ["_.._po_.edi"]);
 
     let mut cut = Message::connect(admin.address);
-    write!(cut.get_mut(), "{SEND} HTTP/1.1\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: 100\r\n\r\nhalf")
+    write!(cut.get_mut(), "{SEND} HTTP/1.1\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: 900000\r\n\r\n")
+        .and_then(|()| cut.get_mut().write_all(&[b'x'; 600_000]))
         .unwrap();
     wait_until("the upload to begin", || std::fs::read_dir(agent.path("state/scratch")).unwrap().count() == 1);
     drop(cut);

@@ -6,7 +6,8 @@ pub use alerts::Alert;
 
 use super::{
     Db,
-    sql::{Row, params, to_json},
+    secrets::{URL, is_secret_url},
+    sql::{Row, Values, params, to_json},
 };
 use crate::{
     base::{
@@ -14,9 +15,15 @@ use crate::{
         fault::{Result, refuse},
     },
     model::Event,
+    store::encryption::Encryption,
 };
 use jiff::Timestamp;
-use std::{collections::BTreeMap, ops::RangeInclusive};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::RangeInclusive,
+};
+
+pub(super) const BODY: &str = "delivery";
 
 const SELECT: &str = "SELECT id, place, uid, message, due, attempts, error, facts FROM delivery";
 
@@ -60,10 +67,10 @@ impl Delivery {
         self.fact("event") == event.name()
     }
 
-    fn read(row: &Row) -> Result<Delivery> {
+    fn read(row: &Row, encryption: &Encryption) -> Result<Delivery> {
         Ok(Delivery {
             id: row.get(0)?,
-            place: row.get(1)?,
+            place: read_place(encryption, row.get(1)?),
             uid: row.get(2)?,
             message: row.get(3)?,
             due: row.get(4)?,
@@ -74,9 +81,19 @@ impl Delivery {
     }
 }
 
+/// A webhook's URL is encrypted if it has a login or a query.
+pub(super) fn stored_place(encryption: &Encryption, place: &str) -> Result<String> {
+    if is_secret_url(place) { encryption.encrypt_findable(URL, place) } else { Ok(place.to_owned()) }
+}
+
+/// One that cannot be decrypted stays as it is stored, so that its deliveries can be listed and cancelled.
+fn read_place(encryption: &Encryption, stored: String) -> String {
+    encryption.decrypt_text(URL, &stored).unwrap_or(stored)
+}
+
 /// Reads a body and its checksum. One that was stored in format 1 has none.
-fn checked_body(row: &Row) -> Result<Vec<u8>> {
-    let body: Vec<u8> = row.get(0)?;
+fn checked_body(row: &Row, encryption: &Encryption) -> Result<Vec<u8>> {
+    let body = encryption.decrypt_content(BODY, row.get(0)?)?;
     if row.get::<Option<String>>(1)?.is_some_and(|checksum| checksum != Checksum::of(&body).to_string()) {
         refuse!(Damaged, "its stored copy is damaged: it no longer matches its checksum");
     }
@@ -94,12 +111,28 @@ impl Db {
 }
 
 impl Deliveries<'_> {
+    fn select(&self, rest: &str, values: Values) -> Result<Vec<Delivery>> {
+        self.db.all(&format!("{SELECT} {rest}"), values, |row| Delivery::read(row, &self.db.encryption))
+    }
+
+    /// What rows may have for this place: it is stored under the key of its time, or of the node that it came from.
+    fn stored_forms(&self, place: &str) -> Result<Vec<String>> {
+        let mut forms = vec![place.to_owned()];
+        if is_secret_url(place) {
+            forms.extend(self.db.encryption.findable_forms(URL, place)?);
+        }
+        Ok(forms)
+    }
+
     /// One that is there already stays as it is.
     pub fn add(&self, delivery: &Delivery, body: &[u8]) -> Result<()> {
         let Delivery { place, uid, message, facts, .. } = delivery;
         let sql = "INSERT INTO delivery (place, uid, message, node, facts, body, checksum) \
             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) ON CONFLICT DO NOTHING";
         let checksum = Checksum::of(body).to_string();
+        let place = stored_place(&self.db.encryption, place)?;
+        let encrypted = self.db.encryption.encrypt_content(BODY, body)?;
+        let body = encrypted.as_deref().unwrap_or(body);
 
         // It is not deferred, so that the body is not held a second time until the commit.
         self.db.change(sql, params![place, uid, message, self.db.node, to_json(facts)?, body, checksum]).map(drop)
@@ -107,37 +140,49 @@ impl Deliveries<'_> {
 
     /// This node's oldest, but for those whose time lies in `waiting`.
     pub fn due(&self, place: &str, waiting: &RangeInclusive<Timestamp>) -> Result<Vec<Delivery>> {
-        let sql = format!("{SELECT} WHERE node = ?1 AND place = ?2 AND (due <= ?3 OR due > ?4) ORDER BY id LIMIT 32");
-        self.db.all(&sql, params![self.db.node, place, *waiting.start(), *waiting.end()], Delivery::read)
+        const MOST: usize = 32;
+
+        let rest = format!("WHERE node = ?1 AND place = ?2 AND (due <= ?3 OR due > ?4) ORDER BY id LIMIT {MOST}");
+        let mut due = Vec::new();
+        for place in self.stored_forms(place)? {
+            due.extend(self.select(&rest, params![self.db.node, place, *waiting.start(), *waiting.end()])?);
+        }
+        due.sort_by_key(|delivery| delivery.id);
+        // Conversion may have moved a row from one form to another meanwhile.
+        due.dedup_by_key(|delivery| delivery.id);
+        due.truncate(MOST);
+        Ok(due)
     }
 
     /// `None` if this node has nothing for the place.
     pub fn first_due(&self, place: &str) -> Result<Option<Timestamp>> {
-        self.db.scalar("SELECT min(due) FROM delivery WHERE node = ?1 AND place = ?2", params![self.db.node, place])
+        let is_there = self.db.is_among_texts("place", "?2");
+        let sql = format!("SELECT min(due) FROM delivery WHERE node = ?1 AND {is_there}");
+        self.db.scalar(&sql, params![self.db.node, to_json(&self.stored_forms(place)?)?])
     }
 
     pub fn oldest(&self, limit: u32) -> Result<Vec<Delivery>> {
-        self.db.all(&format!("{SELECT} ORDER BY id LIMIT {limit}"), &[], Delivery::read)
+        self.select(&format!("ORDER BY id LIMIT {limit}"), &[])
     }
 
     pub fn of_message(&self, message: i64) -> Result<Vec<Delivery>> {
-        self.db.all(&format!("{SELECT} WHERE message = ?1 ORDER BY id"), params![message], Delivery::read)
+        self.select("WHERE message = ?1 ORDER BY id", params![message])
     }
 
     pub fn get(&self, id: i64) -> Result<Option<Delivery>> {
-        self.db.one(&format!("{SELECT} WHERE id = ?1"), params![id], Delivery::read)
+        Ok(self.select("WHERE id = ?1", params![id])?.pop())
     }
 
     /// `None` if it has been cancelled or taken over.
     pub fn body(&self, id: i64) -> Result<Option<Vec<u8>>> {
         let sql = "SELECT body, checksum FROM delivery WHERE id = ?1 AND node = ?2";
-        self.db.one(sql, params![id, self.db.node], checked_body)
+        self.db.one(sql, params![id, self.db.node], |row| checked_body(row, &self.db.encryption))
     }
 
     /// The ids of the deliveries, of any node, whose bodies are not as they were stored.
     pub fn damaged(&self) -> Result<Vec<i64>> {
         let sql = "SELECT body, checksum, id FROM delivery WHERE id > ?1 ORDER BY id LIMIT 1";
-        let read = |row: &Row| Ok((row.get(2)?, checked_body(row).is_ok()));
+        let read = |row: &Row| Ok((row.get(2)?, checked_body(row, &self.db.encryption).is_ok()));
 
         let mut damaged = Vec::new();
         let mut after = 0;
@@ -167,12 +212,21 @@ impl Deliveries<'_> {
         while let Some(place) = self.db.scalar(sql, params![self.db.node, places.last().map_or("", String::as_str)])? {
             places.push(place);
         }
-        Ok(places)
+        let places: BTreeSet<_> = places.into_iter().map(|place| read_place(&self.db.encryption, place)).collect();
+        Ok(places.into_iter().collect())
     }
 
     pub fn waiting(&self) -> Result<Vec<Waiting>> {
         let sql = "SELECT place, count(*), max(error) FROM delivery GROUP BY place ORDER BY place";
-        self.db.all(sql, &[], |row| Ok(Waiting { place: row.get(0)?, count: row.get(1)?, error: row.get(2)? }))
+        let mut places = BTreeMap::new();
+        self.db.all(sql, &[], |row| {
+            let place = read_place(&self.db.encryption, row.get(0)?);
+            let waiting = places.entry(place.clone()).or_insert(Waiting { place, count: 0, error: None });
+            waiting.count += row.get::<u64>(1)?;
+            waiting.error = waiting.error.take().max(row.get(2)?);
+            Ok(())
+        })?;
+        Ok(places.into_values().collect())
     }
 
     /// Makes a dead node's deliveries this node's, and says how many they were.

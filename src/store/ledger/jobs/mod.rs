@@ -8,10 +8,11 @@ mod holds;
 
 use super::{
     Db,
+    secrets::URL,
     sql::{Bind, Row, params},
 };
 use crate::{
-    base::fault::Result,
+    base::fault::{Cause, Result},
     model::{Hold, PartnershipId, Scope},
     protocol::as2::mdn::Wire,
 };
@@ -175,8 +176,9 @@ impl Db {
 /// Single jobs.
 impl Jobs<'_> {
     pub fn add(&self, message: i64, job: &NewJob, now: Timestamp) -> Result<()> {
-        let (url, content) = job.mdn.as_ref().map(|(url, wire)| (url, wire.to_bytes())).unzip();
-        if let Some(url) = url {
+        let url = job.mdn.as_ref().map(|(url, _)| self.db.encryption.encrypt_url(url).map(String::from)).transpose()?;
+        let content = job.mdn.as_ref().map(|(_, mdn)| self.db.mdns().to_stored(mdn)).transpose()?;
+        if let Some(url) = &url {
             // It outlasts the job, so that an operator can have the MDN posted again.
             self.db.run("UPDATE receipt SET url = ?2 WHERE message = ?1", params![message, url])?;
         }
@@ -196,9 +198,14 @@ impl Jobs<'_> {
 
     /// The URL and the MDN that a job is to post.
     pub fn mdn(&self, job: &Job) -> Result<Option<(String, Wire)>> {
-        self.db.one("SELECT url, content FROM job WHERE id = ?1 AND url IS NOT NULL", params![job.id], |row| {
-            Ok((row.get(0)?, Wire::from_bytes(&row.get::<Vec<u8>>(1)?)))
-        })
+        let sql = "SELECT url, content FROM job WHERE id = ?1 AND url IS NOT NULL";
+        let stored = self.db.one(sql, params![job.id], |row| Ok((row.get::<String>(0)?, row.get(1)?)))?;
+        let Some((url, content)) = stored else { return Ok(None) };
+
+        match self.db.encryption.decrypt_text(URL, &url) {
+            Err(fault) if fault.cause == Cause::Damaged => Ok(None),
+            url => Ok(Some(url?).zip(self.db.mdns().read_stored(content)?)),
+        }
     }
 
     /// Notes whether posting our MDN for this message has been given up. False if that was so already.

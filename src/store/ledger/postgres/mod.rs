@@ -13,9 +13,12 @@ use super::{
     condition::Condition,
     sql::{self, Db},
 };
-use crate::base::{
-    fault::{Cause, Fault, Result},
-    log::lock,
+use crate::{
+    base::{
+        fault::{Cause, Fault, Result},
+        log::lock,
+    },
+    store::encryption::Encryption,
 };
 use openssl::ssl::SslConnector;
 use session::Purpose;
@@ -54,6 +57,7 @@ pub struct Shared {
     pub server: Server,
     pub round_trips: AtomicU64,
     pub(super) condition: Arc<Condition>,
+    encryption: Encryption,
     /// In place of the server's own, since a password may change while the agent runs.
     login: Mutex<Login>,
     /// How often the writer has connected. It may have reached another server each time, so a reader's
@@ -62,12 +66,13 @@ pub struct Shared {
 }
 
 impl Shared {
-    pub fn new(server: Server) -> Arc<Shared> {
+    pub fn new(server: Server, encryption: &Encryption) -> Arc<Shared> {
         // A statement may wait one lease for a lock, and is then answered.
         let longest_silence = server.lease.saturating_mul(2).max(SHORTEST_SILENCE);
         Arc::new(Shared {
             login: Mutex::new(Login { config: server.config.clone(), tls: server.tls.clone() }),
             condition: Arc::new(Condition::new(longest_silence)),
+            encryption: encryption.clone(),
             server,
             round_trips: 0.into(),
             writer_connections: 0.into(),
@@ -89,6 +94,7 @@ impl Shared {
             writes: purpose == Purpose::Writing,
             node: self.server.node.clone(),
             condition: self.condition.clone(),
+            encryption: self.encryption.clone(),
         })
     }
 

@@ -16,7 +16,7 @@ use crate::{
         Ailment, Db,
         queue::Queue,
         sql::{self, params},
-        sqlite::Shrinking,
+        sqlite::{Goal, Shrinking},
         writer::{self, LateFailure},
     },
 };
@@ -184,7 +184,7 @@ impl writer::Writer for Writer {
     }
 
     /// The server's own vacuuming makes the space of deleted rows usable again.
-    fn shrink(&mut self) -> Result<Shrinking> {
+    fn shrink(&mut self, _: Goal) -> Result<Shrinking> {
         Ok(Shrinking::Done)
     }
 

@@ -4,14 +4,17 @@ mod space;
 mod witness;
 mod writer;
 
-pub use space::Shrinking;
+pub use space::{Goal, Shrinking};
 pub use writer::Writer;
 
 use super::{
     condition::{Condition, Sighting},
     sql::{Connection, Db},
 };
-use crate::base::fault::{Cause, Fault, Result};
+use crate::{
+    base::fault::{Cause, Fault, Result},
+    store::encryption::Encryption,
+};
 use rusqlite::{ErrorCode, OpenFlags};
 use std::{
     path::{Path, PathBuf},
@@ -31,17 +34,20 @@ const LONGEST_SILENCE: Duration = Duration::from_secs(30);
 pub struct Shared {
     pub path: PathBuf,
     pub(super) condition: Arc<Condition>,
+    encryption: Encryption,
 }
 
 impl Shared {
-    pub fn new(path: &Path) -> Arc<Shared> {
-        Arc::new(Shared { path: path.to_owned(), condition: Arc::new(Condition::new(LONGEST_SILENCE)) })
+    pub fn new(path: &Path, encryption: &Encryption) -> Arc<Shared> {
+        let condition = Arc::new(Condition::new(LONGEST_SILENCE));
+        Arc::new(Shared { path: path.to_owned(), condition, encryption: encryption.clone() })
     }
 
     pub fn reader(&self) -> Result<Db> {
         let sqlite = connect(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
         let condition = self.condition.clone();
-        Ok(Db { connection: Connection::Sqlite(sqlite), writes: false, node: String::new(), condition })
+        let encryption = self.encryption.clone();
+        Ok(Db { connection: Connection::Sqlite(sqlite), writes: false, node: String::new(), condition, encryption })
     }
 }
 

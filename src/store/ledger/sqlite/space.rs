@@ -25,6 +25,14 @@ pub enum Shrinking {
     },
 }
 
+/// Why the file is to be made smaller.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Goal {
+    FreeSpace,
+    /// Nothing of the rows that have been changed or deleted may stay in the file or its log.
+    ClearResidue,
+}
+
 /// How the file's bytes are used.
 struct Usage {
     used: u64,
@@ -55,11 +63,34 @@ impl Usage {
 /// Rewrites a ledger that cannot shrink in steps, if that is worth it. For the start, when nothing waits.
 pub fn convert(sqlite: &Connection, ledger: &Path) -> Result<()> {
     let usage = Usage::of(sqlite)?;
-    if !usage.shrinks_in_steps && usage.is_worth_shrinking() && usage.has_room_to_rewrite(ledger) {
+    let is_residue_due =
+        sqlite.query_row("SELECT has_residue AND finished >= asked FROM storage", [], |row| row.get(0))?;
+    if is_residue_due && usage.has_room_to_rewrite(ledger) {
+        clear_residue(sqlite, ledger)?;
+    } else if !usage.shrinks_in_steps && usage.is_worth_shrinking() && usage.has_room_to_rewrite(ledger) {
         rewrite(sqlite, ledger)?;
         truncate(sqlite)?;
     }
     Ok(())
+}
+
+pub fn clear_residue_if_small(sqlite: &Connection, ledger: &Path) -> Result<Shrinking> {
+    let usage = Usage::of(sqlite)?;
+    if usage.used > LARGEST_REWRITE_WHILE_RUNNING || !usage.has_room_to_rewrite(ledger) {
+        return Ok(Shrinking::AwaitsRestart { unused: usage.unused });
+    }
+    clear_residue(sqlite, ledger)
+}
+
+/// Only a rewrite reaches the unused bytes inside pages. It is unfinished while a long read keeps the log.
+fn clear_residue(sqlite: &Connection, ledger: &Path) -> Result<Shrinking> {
+    rewrite(sqlite, ledger)?;
+    truncate(sqlite)?;
+    if !ledger.with_extension("db-wal").metadata().is_ok_and(|log| log.len() == 0) {
+        return Ok(Shrinking::Unfinished);
+    }
+    sqlite.execute_batch("UPDATE storage SET has_residue = 0")?;
+    Ok(Shrinking::Done)
 }
 
 /// Shrinks the file by one step. `previous` is what the last step gave.

@@ -3,7 +3,7 @@
 //! Files are kept or deleted on a commit's answer, so that answer must be the truth, also after a crash.
 
 use super::{
-    RESCUED, RESTORE, Shared, Shrinking, checkpoint, connect, noted, space,
+    Goal, RESCUED, RESTORE, Shared, Shrinking, checkpoint, connect, noted, space,
     witness::{self, Witness},
 };
 use crate::{
@@ -108,6 +108,7 @@ impl Writer {
                 writes: true,
                 node: String::new(),
                 condition: shared.condition.clone(),
+                encryption: shared.encryption.clone(),
             },
             shared: shared.clone(),
             witness,
@@ -274,10 +275,13 @@ impl writer::Writer for Writer {
         }
     }
 
-    fn shrink(&mut self) -> Result<Shrinking> {
+    fn shrink(&mut self, goal: Goal) -> Result<Shrinking> {
         self.check_files()?;
         self.shared.condition.note_waiting();
-        let stepped = space::step(self.sqlite(), &self.shared.path, self.shrinking);
+        let stepped = match goal {
+            Goal::FreeSpace => space::step(self.sqlite(), &self.shared.path, self.shrinking),
+            Goal::ClearResidue => space::clear_residue_if_small(self.sqlite(), &self.shared.path),
+        };
         self.shared.condition.note_answer();
         self.shrinking = stepped?;
         Ok(self.shrinking)

@@ -23,6 +23,30 @@ WHERE state IN ('queued', 'sending', 'awaiting-receipt', 'unconfirmed') AND in_d
 ALTER TABLE archive ADD COLUMN checksum TEXT COLLATE "C";
 ALTER TABLE delivery ADD COLUMN checksum TEXT COLLATE "C";
 
+ALTER TABLE archive ADD COLUMN storage_key TEXT COLLATE "C";
+ALTER TABLE node ADD COLUMN noticed_key TEXT COLLATE "C";
+ALTER TABLE node ADD COLUMN is_locked_out BIGINT NOT NULL DEFAULT 0;
+CREATE TABLE wrapped_key (
+    id      TEXT COLLATE "C" NOT NULL,
+    opener  TEXT COLLATE "C" NOT NULL,
+    salt    BYTEA NOT NULL,
+    wrapped BYTEA NOT NULL,
+    PRIMARY KEY (id, opener)
+);
+CREATE TABLE storage (
+    single      BIGINT PRIMARY KEY,
+    current_key TEXT COLLATE "C",
+    changed     BIGINT NOT NULL,
+    source      TEXT COLLATE "C",
+    asked       BIGINT NOT NULL,
+    finished    BIGINT NOT NULL,
+    left_over   BIGINT NOT NULL,
+    has_residue BIGINT NOT NULL
+);
+INSERT INTO storage SELECT 1, NULL, 0, NULL, CASE WHEN EXISTS (
+    SELECT 1 FROM message UNION ALL SELECT 1 FROM web_edit UNION ALL SELECT 1 FROM delivery UNION ALL SELECT 1 FROM repeating_send
+) THEN 1 ELSE 0 END, 0, 0, 0;
+
 ALTER TABLE receipt ADD COLUMN url TEXT COLLATE "C";
 UPDATE receipt SET url = (SELECT max(url) FROM job WHERE job.message = receipt.message)
 WHERE message IN (SELECT message FROM job WHERE url IS NOT NULL);
