@@ -3,6 +3,7 @@
 #![deny(unsafe_code)]
 
 mod access;
+mod acme;
 mod agent;
 mod base;
 mod cli;

@@ -13,6 +13,7 @@ const LAYERS: &[&str] = &[
     "registry",
     "net",
     "scheduler",
+    "acme",
     "housekeeping",
     "places",
     "revocation",

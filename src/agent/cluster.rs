@@ -6,13 +6,16 @@ use crate::{
     cluster::{Cluster, Parts, control::ControlServer},
     inbound::Inbound,
     model::Service,
-    net::{amqp::Broker, listeners::Listeners},
+    net::{amqp::Broker, issued::Issued, listeners::Listeners},
     operations::Services,
 };
 use std::sync::Arc;
 
 pub(super) fn listeners(foundation: &Foundation) -> Arc<Listeners> {
-    Arc::new(Listeners::new(foundation.config.clone(), foundation.runtime.clone(), foundation.lifecycle.clone()))
+    let Foundation { config, store, runtime, lifecycle, .. } = foundation;
+    let scheduler = foundation.scheduler.clone();
+    let issued = Issued::new(store.clone(), move || scheduler.wake(&crate::acme::RENEWAL));
+    Arc::new(Listeners::new(config.clone(), issued, runtime.clone(), lifecycle.clone()))
 }
 
 pub(super) fn broker(foundation: &Foundation) -> Broker {

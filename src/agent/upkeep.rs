@@ -2,6 +2,8 @@
 
 use super::Agent;
 use crate::{
+    acme,
+    diagnosis::tls_expiry::TlsExpiry,
     diagnosis::{
         monitor::{Monitor, RaiseAlert},
         token_expiry,
@@ -33,18 +35,38 @@ impl Agent {
         let clock = self.foundation.clock.clone();
         token_expiry::start(scheduler, &self.foundation.store, &self.foundation.health, clock, has_joined.clone());
 
+        self.tls_renewal(has_joined.clone()).start(scheduler);
         rollover::Upkeep::start(self.rollover.clone(), scheduler, has_joined);
         self.foundation.revocations.start();
         self.follow_other_nodes();
         self.monitor().start(scheduler, self.health_alerts());
         crate::diagnosis::token_keys::watch(scheduler, &self.foundation.health);
+        scheduler.add(Key::only("TLS files"), self.tls_files().at_stop(AtStop::Abandon));
+    }
 
+    fn tls_renewal(&self, has_joined: impl Fn() -> bool + Send + Sync + 'static) -> acme::Renewal {
+        acme::Renewal {
+            store: self.foundation.store.clone(),
+            config: self.config.clone(),
+            listeners: self.listeners.clone(),
+            health: self.foundation.health.clone(),
+            runtime: self.foundation.runtime.clone(),
+            clock: self.foundation.clock.clone(),
+            is_ledger_ready: Arc::new(has_joined),
+        }
+    }
+
+    fn tls_files(&self) -> Work {
         let listeners = self.listeners.clone();
-        let following = Work::blocking(Class::Upkeep, move |_| {
+        let events = self.foundation.events.clone();
+        let store = self.foundation.store.clone();
+        let mut expiry = TlsExpiry::new(self.config.clone(), self.operations.keys.tls.clone());
+
+        Work::blocking(Class::Upkeep, move |turn| {
             listeners.follow_tls_files();
+            expiry.round(turn.now(), |lines| events.alert_now(&store.ledger, "TLS certificate expiry", lines));
             Next::After(TLS_INTERVAL)
-        });
-        scheduler.add(Key::only("TLS files"), following.at_stop(AtStop::Abandon));
+        })
     }
 
     fn monitor(&self) -> Monitor {

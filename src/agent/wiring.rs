@@ -218,6 +218,7 @@ impl Parts<'_> {
             reader: self.reader(),
             dependents: dependents.clone(),
             listeners: listeners.clone(),
+            tls: crate::diagnosis::tls_expiry::TlsCertificates::new(self.ports.clone()),
             clock: self.foundation.clock.clone(),
         }
     }

@@ -41,6 +41,11 @@ pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
     places.extend(crate::store::check_ledger_present(&planner.config().state_folder()).err().map(|fault| fault.text));
     places.append(&mut planner.key_problems);
     let mut risks = planner.config().risks(jiff::Timestamp::now());
+    risks.extend(crate::diagnosis::tls_expiry::risks(
+        &planner.config(),
+        &planner.plan.listeners,
+        jiff::Timestamp::now(),
+    ));
     risks.append(&mut planner.plan.conflicts);
     risks.extend(planner.config().listener_risks(planner.plan.listeners.iter()));
     risks.extend(planner.cluster_risks().into_iter().chain(planner.check_sharing()));

@@ -4,6 +4,7 @@ pub mod doctor;
 pub mod evidence;
 pub mod monitor;
 pub mod proof;
+pub mod tls_expiry;
 pub mod token_expiry;
 pub mod token_keys;
 

@@ -67,6 +67,17 @@ pub fn host_name(text: &str) -> Parsed<()> {
     if text.split('.').all(is_label) { Ok(()) } else { Err("expected a host name such as as2.example.com".to_owned()) }
 }
 
+/// A name that a CA can validate by a connection to it.
+pub fn certified_host(text: &str) -> Parsed<()> {
+    if text.starts_with("*.") {
+        return Err("a wildcard needs the DNS challenge, which we do not have; list the names".to_owned());
+    }
+    if text.parse::<std::net::IpAddr>().is_ok() || text.len() > 253 {
+        return Err("expected a DNS name such as as2.example.com".to_owned());
+    }
+    host_name(text)
+}
+
 pub fn cipher_suites(text: &str) -> Parsed<()> {
     use openssl::ssl::{SslContext, SslMethod};
 

@@ -195,6 +195,15 @@ table! {
         TlsMax: ["--tls-max"] "VERSION", OneOf, SENDING | START, "1.3", "the newest TLS version";
         TlsCiphers: ["--tls-ciphers"] "LIST", Checked(checks::cipher_suites), SENDING | START, "", "the cipher suites up to TLS 1.2, as an OpenSSL cipher list; DEFAULT has the CBC suites";
         TlsLegacyRenegotiation: ["--tls-legacy-renegotiation"] "", Flag, SENDING | START, "", "allow a peer that lacks secure renegotiation (RFC 5746)";
+        AcmeHosts: ["--acme"] "HOST,...", Commas(Checked(checks::certified_host)), START, "", "get the TLS certificate for these names from a CA by ACME, and renew it";
+        AcmeDirectory: ["--acme-directory"] "URL", HttpUrl, START, "https://acme-v02.api.letsencrypt.org/directory", "that CA's directory";
+        AcmeAgreeTerms: ["--acme-agree-terms"] "", Flag, START, "", "agree to that CA's terms of service";
+        AcmeContacts: ["--acme-contact"] "ADDRESS,...", Commas(Checked(address::address)), START, "", "the mail addresses that it may write to";
+        AcmeCa: ["--acme-ca"] "FILE", AnyPath, START, "", "verify its server by this CA or this very certificate";
+        AcmeProxy: ["--acme-proxy"] "URL", HttpUrl, START, "", "reach it through this HTTP proxy";
+        AcmeEabId: ["--acme-eab-id"] "ID", Text, START, "", "the key id for external account binding";
+        AcmeEabKey: ["--acme-eab-key"] "SECRET", AnySecret, START, "", "that key, in base64";
+        AcmeChallenge: ["--acme-challenge"] "KIND", OneOf, START, "", "use only this challenge; without it, whichever the listeners can answer";
         User: ["--user"] "NAME", Text, SENDING, "", "user for basic authentication at the partner";
         Password: ["--password"] "SECRET", AnySecret, SENDING, "", "that user's password";
         Proxy: ["--proxy"] "URL", HttpUrl, SENDING, "", "HTTP proxy, http://[USER:PASSWORD@]HOST:PORT";

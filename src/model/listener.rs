@@ -1,6 +1,7 @@
 //! What `start` begins: listeners, and the duties of a cluster.
 
-use crate::model::settings::Overrides;
+use crate::model::settings::{AcmeSettings, Overrides};
+use std::sync::Arc;
 use url::Url;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -21,6 +22,11 @@ impl Listen {
 
     pub fn takes_proxy_protocol(&self) -> bool {
         self.overrides.over_defaults().proxies.has_protocol
+    }
+
+    /// `None` unless it gets its certificate by ACME.
+    pub fn acme(&self) -> Option<Arc<AcmeSettings>> {
+        Some(self.overrides.over_defaults().acme).filter(|acme| !acme.hosts.is_empty())
     }
 
     /// Whether `url` names it, by the port that it asked for or the `port` that it got.

@@ -53,6 +53,7 @@ impl Given {
             }
             Setting::Proxy(url)
             | Setting::OidcProxy(url)
+            | Setting::AcmeProxy(url)
             | Setting::OauthUrl(url)
             | Setting::Smtp(url)
             | Setting::OnReceive(Hook::Webhook(url))

@@ -3,9 +3,13 @@
 //! This binds, accepts, keeps each port's options and TLS context, and stops. What is spoken on a connection is left
 //! to the [`Server`] of the port's service.
 
+pub use super::port::{Accepted, Listener, Server};
+
 use super::{
     connect,
-    proxied::{Gate, Remote},
+    issued::Issued,
+    port::{Setup, log_tag},
+    proxied::Gate,
     tls::TlsFiles,
 };
 use crate::{
@@ -15,142 +19,20 @@ use crate::{
         log::{self, lock},
         supervise::supervised,
     },
-    model::{Listen, Service, address::Scheme},
-    protocol::mime::Headers,
+    model::{Listen, Service, address::Scheme, settings::AcmeSettings},
     registry::{Config, Registry},
 };
-use futures_util::future::BoxFuture;
 use openssl::ssl::SslAcceptor;
 use std::{
-    borrow::Borrow,
     io,
-    net::{IpAddr, SocketAddr, ToSocketAddrs},
+    net::{SocketAddr, ToSocketAddrs},
     sync::{Arc, Mutex, atomic::AtomicU64},
-    time::{Duration, SystemTime},
+    time::SystemTime,
 };
-use tokio::{
-    net::{TcpListener, TcpStream},
-    runtime::Handle,
-    sync::watch,
-    task::JoinHandle,
-};
-use tokio_util::sync::CancellationToken;
+use tokio::{net::TcpListener, runtime::Handle, sync::watch, task::JoinHandle};
 use url::Url;
 
 const BACKLOG: i32 = 4096;
-/// Accepting fails while there are no descriptors. The connection waits in the backlog meanwhile.
-const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(200);
-
-/// What speaks on the connections of one service.
-pub trait Server: Send + Sync + 'static {
-    /// Starts a task for the connection. The port accepts no other until the future ends.
-    fn take(self: Arc<Self>, accepted: Accepted) -> BoxFuture<'static, ()>;
-
-    /// Is told of each port that is opened for it.
-    fn port_opened(&self) {}
-}
-
-pub struct Accepted {
-    pub stream: TcpStream,
-    pub peer: SocketAddr,
-    pub listener: Arc<Listener>,
-}
-
-/// One open port.
-pub struct Listener {
-    setup: Mutex<Setup>,
-    pub address: SocketAddr,
-    pub requests: AtomicU64,
-    gate: Arc<Gate>,
-    stop: CancellationToken,
-}
-
-/// What can change while a port stays open.
-struct Setup {
-    listen: Arc<Listen>,
-    server: Arc<dyn Server>,
-    tls: Option<SslAcceptor>,
-    /// When each of its TLS files had last been changed, the last time that they were read.
-    tls_file_times: Vec<Option<SystemTime>>,
-}
-
-impl Listener {
-    pub fn listen(&self) -> Arc<Listen> {
-        lock(&self.setup).listen.clone()
-    }
-
-    pub fn service(&self) -> Service {
-        lock(&self.setup).listen.service
-    }
-
-    pub fn tls(&self) -> Option<SslAcceptor> {
-        lock(&self.setup).tls.clone()
-    }
-
-    pub fn takes_proxy_protocol(&self) -> bool {
-        self.listen().takes_proxy_protocol()
-    }
-
-    /// The first step on each connection; see [`Gate::pass`].
-    pub async fn greet(&self, stream: &mut TcpStream, peer: SocketAddr) -> Option<Remote> {
-        self.gate.pass(self, stream, peer).await
-    }
-
-    /// The client of a request on such a connection. Its headers are asked for only if they may be believed.
-    pub fn client<H: Borrow<Headers>>(&self, remote: Remote, headers: impl FnOnce() -> H) -> Result<SocketAddr> {
-        let config = self.gate.config.get();
-        if !remote.speaks_for_others(&config.settings().proxies) {
-            return Ok(remote.address);
-        }
-        remote.client(&config.settings().with(&self.listen().overrides).proxies, headers().borrow())
-    }
-
-    /// Logs why a client was turned away, unless the same has just been logged.
-    pub fn log_refusal(&self, client: IpAddr, why: &str) {
-        self.gate.refusals.add(log_tag(self.service()), format!("refused {client} on {}: {why}", self.url()));
-    }
-
-    /// Its URL as operators write it, with the port that it got if it asked for any.
-    pub fn url(&self) -> String {
-        let listen = self.listen();
-        listen.service.show(&listen.url_at(self.address.port()))
-    }
-
-    /// Fires when the port is closed, or the agent stops.
-    pub fn stopped(&self) -> &CancellationToken {
-        &self.stop
-    }
-
-    fn is_at(&self, url: &Url) -> bool {
-        self.listen().is_at(self.address.port(), url)
-    }
-
-    async fn accept_all(self: Arc<Self>, socket: TcpListener) {
-        loop {
-            match socket.accept().await {
-                Ok((stream, peer)) => {
-                    let peer = SocketAddr::new(peer.ip().to_canonical(), peer.port());
-                    let server = lock(&self.setup).server.clone();
-                    server.take(Accepted { stream, peer, listener: self.clone() }).await;
-                }
-                Err(error) => {
-                    log::error!(log_tag(self.service()), log::AGENT, "cannot accept a connection: {error}");
-                    tokio::time::sleep(PAUSE_AFTER_ERROR).await;
-                }
-            }
-        }
-    }
-
-    fn log_opening(&self) {
-        let listen = self.listen();
-        let line = match listen.service {
-            Service::Transport | Service::Router => format!("listening on {}", self.url()),
-            Service::Web => format!("the web console is at {}", listen.url_at(self.address.port())),
-            Service::Control => format!("waiting for an Admin on {}", self.url()),
-        };
-        log::ok!(log_tag(listen.service), log::AGENT, "{line}");
-    }
-}
 
 struct Running {
     listener: Arc<Listener>,
@@ -161,6 +43,7 @@ struct Running {
 pub struct Listeners {
     config: Arc<Registry>,
     gate: Arc<Gate>,
+    pub issued: Arc<Issued>,
     runtime: Handle,
     lifecycle: Lifecycle,
     servers: Mutex<Vec<(Service, Arc<dyn Server>)>>,
@@ -169,9 +52,10 @@ pub struct Listeners {
 }
 
 impl Listeners {
-    pub fn new(config: Arc<Registry>, runtime: Handle, lifecycle: Lifecycle) -> Listeners {
+    pub fn new(config: Arc<Registry>, issued: Issued, runtime: Handle, lifecycle: Lifecycle) -> Listeners {
         Listeners {
             gate: Arc::new(Gate::new(config.clone())),
+            issued: Arc::new(issued),
             config,
             runtime,
             lifecycle,
@@ -211,6 +95,11 @@ impl Listeners {
         self.changed.subscribe()
     }
 
+    fn announce_change(&self) {
+        self.changed.send_replace(());
+        self.issued.follow_listeners();
+    }
+
     /// Opens a port, and gives its URL. Connections wait in the backlog until the agent has started.
     pub fn start(&self, listen: Listen) -> Result<String> {
         if self.lifecycle.started.is_cancelled() {
@@ -244,7 +133,7 @@ impl Listeners {
 
         setup.server.port_opened();
         *lock(&there.listener.setup) = setup;
-        self.changed.send_replace(());
+        self.announce_change();
         Ok(there.listener.url())
     }
 
@@ -258,12 +147,13 @@ impl Listeners {
         listener.stop.cancel();
         let _ = self.runtime.block_on(accepting);
         log::ok!(log_tag(listener.service()), log::AGENT, "stopped listening on {}", listener.url());
-        self.changed.send_replace(());
+        self.announce_change();
         Ok(())
     }
 
     /// Has each listener read its TLS files again, and gives the result for each that has any.
     pub fn reload_tls(&self) -> Vec<Result<()>> {
+        self.issued.note_reload();
         self.all().iter().filter(|listener| listener.tls().is_some()).map(|listener| self.read_tls(listener)).collect()
     }
 
@@ -296,6 +186,7 @@ impl Listeners {
         // Options that were given meanwhile have come with their own context.
         if Arc::ptr_eq(&setup.listen, &listen) {
             *setup = fresh;
+            self.announce_change();
         }
         Ok(())
     }
@@ -306,6 +197,9 @@ impl Listeners {
             refuse!(Busy, "nothing is ready to serve {}", listen.service.show(&listen.url));
         };
 
+        if listen.acme().is_some() {
+            self.issued.note_use();
+        }
         let config = self.config.get();
         let tls_file_times = tls_file_times(&config, &listen);
         Ok(Setup { tls: check(&config, &listen)?, listen: Arc::new(listen), server, tls_file_times })
@@ -323,6 +217,7 @@ impl Listeners {
             setup: Mutex::new(setup),
             address: socket.local_addr()?,
             requests: AtomicU64::new(0),
+            issued: self.issued.clone(),
             gate: self.gate.clone(),
             stop: self.lifecycle.stopping.child_token(),
         });
@@ -337,7 +232,7 @@ impl Listeners {
         let accepting = tokio::spawn(supervised(listener.url(), async { until_stopped.await.unwrap_or_default() }));
 
         running.push(Running { listener: listener.clone(), accepting });
-        self.changed.send_replace(());
+        self.announce_change();
         Ok(listener.url())
     }
 }
@@ -354,7 +249,21 @@ pub fn check(config: &Config, listen: &Listen) -> Result<Option<SslAcceptor>> {
         return Ok(None);
     }
 
+    if let Some(acme) = listen.acme() {
+        check_acme(config, &acme)?;
+    }
     TlsFiles::server(&listen.overrides.over_defaults()).acceptor(config).map(Some)
+}
+
+/// Reads what the options name, and calls no CA.
+fn check_acme(config: &Config, acme: &AcmeSettings) -> Result<()> {
+    if acme.eab_key.is_some() && acme.binding_key().is_none() {
+        refuse!(BadParameter, "--acme-eab-key is not in base64; give it as the CA has issued it");
+    }
+    match &acme.ca {
+        Some(ca) => TlsFiles::trusting(Some(ca)).connector(config).map(drop),
+        None => Ok(()),
+    }
 }
 
 fn tls_file_times(config: &Config, listen: &Listen) -> Vec<Option<SystemTime>> {
@@ -378,13 +287,4 @@ fn bind(url: &Url) -> io::Result<TcpListener> {
     socket.listen(BACKLOG)?;
     socket.set_nonblocking(true)?;
     TcpListener::from_std(socket.into())
-}
-
-fn log_tag(service: Service) -> &'static str {
-    match service {
-        Service::Transport => "HPIM",
-        Service::Router => "RTRM",
-        Service::Web => "WEBS",
-        Service::Control => "CTLS",
-    }
 }

@@ -1,7 +1,7 @@
 //! All that `/metrics` reads, as one operation, so that the right to it is the right to nothing else.
 
 use super::{
-    Backlog, Call, Expectations, Fleet, KeyRow, Keys, ListServers, MissCount, Overview, ServerRow, ShowBacklog,
+    Backlog, Call, Expectations, Fleet, Keys, KeysToWatch, ListServers, MissCount, Overview, ServerRow, ShowBacklog,
     ShowStatus, Status, StatusReport, WatchKeys,
 };
 use crate::{
@@ -24,7 +24,7 @@ pub struct Readings {
     /// `None` while the ledger does not answer.
     pub backlog: Option<Backlog>,
     pub misses: Vec<MissCount>,
-    pub certificates: Vec<KeyRow>,
+    pub certificates: KeysToWatch,
     /// The named tokens that have an end.
     pub token_expiries: Vec<(String, Timestamp)>,
 }
@@ -55,7 +55,7 @@ impl Metrics {
             counted: self.counters.within(scope),
             status: self.status.show(call, ShowStatus)?,
             servers: self.fleet.servers(call, ListServers)?,
-            certificates: self.keys.watch(call, WatchKeys { limit: MAX_CERTIFICATES })?.in_use,
+            certificates: self.keys.watch(call, WatchKeys { limit: MAX_CERTIFICATES })?,
             token_expiries: tokens.filter_map(|token| Some((token.name, token.expires?))).collect(),
             backlog,
             misses,

@@ -22,6 +22,12 @@ use std::collections::HashMap;
 const WARNING_DAYS: [i64; 5] = [0, 1, 7, 30, 60];
 const DAY: i64 = 86_400;
 
+/// The least of the warning days that a certificate has come within. It is 0 once it has expired.
+pub fn warning_days(not_after: Timestamp, now: Timestamp) -> Option<i64> {
+    let left = not_after.as_second() - now.as_second();
+    WARNING_DAYS.into_iter().find(|days| left <= days * DAY)
+}
+
 /// One that came after it for the same job, and lasts longer.
 fn successor<'a>(config: &'a Config, (from, to): (&str, &str), key: &'a Key) -> Option<&'a Key> {
     let mut newer = config.keys.of(from, to).iter().skip_while(|other| !std::ptr::eq(*other, key));
@@ -94,8 +100,7 @@ impl Rollover {
 
         let warn = |(from, to, key): (&str, &str, &Key)| {
             let certificate = &key.certificate;
-            let left = certificate.not_after.as_second() - now.as_second();
-            let days = WARNING_DAYS.into_iter().find(|days| left <= days * DAY)?;
+            let days = warning_days(certificate.not_after, now)?;
             let cure = match (successor(&config, (from, to), key), key.private.is_some()) {
                 _ if config.keys.is_replaced((from, to), key, now) => return None,
                 (Some(_), true) => "its successor is waiting; offerkey or exportkey gets it to the partner",

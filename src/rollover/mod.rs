@@ -13,6 +13,7 @@ mod received;
 mod upkeep;
 
 pub use answers::Decision;
+pub use expiry::warning_days;
 pub use offer::{Offer, OfferRequest};
 pub use upkeep::{UPKEEP, Upkeep};
 

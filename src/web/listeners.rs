@@ -8,7 +8,7 @@ use crate::{
         listeners::{Accepted, Listener, Server},
         proxied::Remote,
         server::{Connection, Connections},
-        spelling, tls,
+        spelling,
     },
 };
 use axum::{
@@ -86,10 +86,10 @@ impl Link {
         let Some(Ok(Some(remote))) = self.listener.stopped().run_until_cancelled(greeting).await else { return };
         let Some(acceptor) = self.listener.tls() else { return self.http(stream, remote, router).await };
 
-        match tokio::time::timeout(PATIENCE, tls::accept(&acceptor, stream, remote.address)).await {
-            Ok(Ok(stream)) => self.http(stream, remote, router).await,
+        match tokio::time::timeout(PATIENCE, self.listener.secure(&acceptor, stream, remote.address)).await {
+            Ok(Ok(Some(stream))) => self.http(stream, remote, router).await,
             Ok(Err(fault)) => log::debug!("WEBS", log::AGENT, "{}", fault.text),
-            Err(_) => {}
+            Ok(Ok(None)) | Err(_) => {}
         }
     }
 
@@ -100,6 +100,10 @@ impl Link {
         router: Router,
         mut request: Request<Incoming>,
     ) -> Result<Response, Infallible> {
+        if let Some(answer) = self.listener.issued.answer_http(request.method(), request.uri().path()).await {
+            return Ok(answer.into_response());
+        }
+
         match self.listener.client(remote, || spelling::read(request.headers())) {
             Ok(peer) => {
                 request.extensions_mut().insert(Link { peer, ..self });

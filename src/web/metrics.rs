@@ -70,6 +70,18 @@ impl Scrape {
         self.gauge("token_expiry_timestamp_seconds", "When a named token expires", values);
     }
 
+    fn tls_certificates(&mut self, in_use: &[crate::operations::TlsCertificateRow]) {
+        let expiries = in_use.iter().map(|row| {
+            let labels = vec![
+                label("used_by", &row.used_by),
+                label("option", row.option),
+                label("fingerprint", text::clip(&row.fingerprint, 16)),
+            ];
+            (labels, row.not_after.as_second())
+        });
+        self.gauge("tls_certificate_expiry_timestamp_seconds", "When a certificate for TLS expires", expiries);
+    }
+
     fn misses(&mut self, counts: &[MissCount]) {
         let open = |open: &MissCount| {
             (vec![label("expectation", &open.expectation), label("partner", &open.partner)], open.count as i64)
@@ -117,7 +129,8 @@ pub async fn metrics(web: App, who: Who) -> Answer<impl IntoResponse> {
     scrape.gauge("build_info", "The release", [(vec![label("version", env!("CARGO_PKG_VERSION"))], 1)]);
     scrape.gauge("ready", "Whether the ledger answers and messages are taken", [(Vec::new(), is_ready.into())]);
     scrape.backlog(&backlog.unwrap_or_default());
-    scrape.certificates(&certificates);
+    scrape.certificates(&certificates.in_use);
+    scrape.tls_certificates(&certificates.tls);
     scrape.tokens(&token_expiries);
     scrape.misses(&misses);
     scrape.health(&status);

@@ -135,6 +135,8 @@ pub struct Dashboard {
     queues: Vec<QueueDepth>,
     /// Certificates in use that have 30 days or less; the first 20.
     expiring: Vec<KeyRow>,
+    /// The same of the certificates for TLS.
+    expiring_tls: Vec<operations::TlsCertificateRow>,
     next_expiry: Option<KeyRow>,
     offers: Vec<KeyRow>,
     /// 24 bars of `days` hours each.
@@ -167,6 +169,7 @@ pub async fn dashboard(web: App, who: Who, Query(span): Query<Span>) -> Answer<J
         queues,
         next_expiry: keys.in_use.first().cloned(),
         expiring: keys.in_use.into_iter().filter(expires_soon).collect(),
+        expiring_tls: keys.tls.into_iter().filter(|row| row.needs_attention).collect(),
         offers: keys.offers,
         traffic,
         status: web.perform(&who, ShowStatus).await?.into(),

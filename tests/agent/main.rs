@@ -2,6 +2,7 @@
 
 mod support;
 
+mod acme;
 mod algorithms;
 mod backlog;
 mod cli;

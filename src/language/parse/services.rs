@@ -9,10 +9,11 @@ use crate::{
     model::{
         Duty, Listen, Server, Service,
         address::service_url,
-        settings::{Key, Overrides},
+        settings::{Key, Overrides, Settings},
     },
     operations::{Request, StartControl, StartDuty, StartListener, StopDuty, StopListener},
     protocol::as2::headers::is_valid_name,
+    registry::risks::is_loopback,
 };
 use url::Url;
 
@@ -121,12 +122,41 @@ impl Words<'_> {
     /// `at` is the URL's word.
     fn check_tls(&self, url: &Url, options: &Overrides, at: usize) -> Outcome<()> {
         let has_tls_option = options.iter().any(|given| options::name_of(given).starts_with("--tls"));
+        let has_acme_option = options.iter().any(|given| options::name_of(given).starts_with("--acme"));
         match url.scheme() {
+            "https" if has_acme_option => check_acme(&options.over_defaults()).map_err(|text| Mistake::at(at, text)),
             "https" if !options.has(Key::TlsCertificate) => {
-                Err(Mistake::at(at, "an https or webs listener needs --tls-cert= and --tls-key="))
+                Err(Mistake::at(at, "an https or webs listener needs --tls-cert= and --tls-key=, or on start --acme="))
             }
-            "http" if has_tls_option => Err(Mistake::at(at, "TLS options need an https:// or webs:// URL")),
+            "http" if has_tls_option || has_acme_option => {
+                Err(Mistake::at(at, "TLS options need an https:// or webs:// URL"))
+            }
             _ => Ok(()),
         }
     }
+}
+
+fn check_acme(settings: &Settings) -> Result<(), &'static str> {
+    const MOST_HOSTS: usize = 100;
+
+    let Settings { acme, tls, .. } = settings;
+    let directory = &acme.directory;
+    let mistakes = [
+        (acme.hosts.is_empty(), "the options of ACME need --acme=HOST"),
+        (acme.hosts.len() > MOST_HOSTS, "a certificate has 100 names at most"),
+        (
+            tls.certificate.is_some() || tls.key.is_some() || tls.password.is_some(),
+            "--acme takes the place of --tls-cert, --tls-key and --tls-password",
+        ),
+        (acme.eab_id.is_some() != acme.eab_key.is_some(), "--acme-eab-id and --acme-eab-key go together"),
+        (directory.scheme() != "https" && !is_loopback(directory), "--acme-directory must be an https:// URL"),
+        (!directory.username().is_empty() || directory.password().is_some(), "--acme-directory takes no login"),
+        (acme.proxy.as_ref().is_some_and(|proxy| proxy.scheme() != "http"), "--acme-proxy must be an http:// URL"),
+        (
+            acme.has_default_directory() && !acme.agrees_to_terms,
+            "Let's Encrypt needs your consent to its terms, at https://letsencrypt.org/repository/; \
+             add --acme-agree-terms, or name another CA with --acme-directory=",
+        ),
+    ];
+    mistakes.into_iter().find(|(is_made, _)| *is_made).map_or(Ok(()), |(_, text)| Err(text))
 }

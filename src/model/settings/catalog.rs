@@ -279,6 +279,19 @@ settings! {
         one legacy_renegotiation: bool = false, TlsLegacyRenegotiation [PRIVILEGED, SECURITY];
     }
 
+    /// Where a listener orders its TLS certificate.
+    acme: AcmeSettings {
+        list hosts: String, AcmeHosts [PRIVILEGED, SECURITY, REPEATS];
+        one directory: Url = super::acme::lets_encrypt(), AcmeDirectory [PRIVILEGED, SECURITY];
+        optional ca: PathBuf, AcmeCa [PRIVILEGED, SECURITY];
+        optional proxy: Url, AcmeProxy [PRIVILEGED, SECURITY];
+        list contacts: String, AcmeContacts [PRIVILEGED, REPEATS];
+        one agrees_to_terms: bool = false, AcmeAgreeTerms [PRIVILEGED];
+        optional eab_id: String, AcmeEabId [PRIVILEGED, SECURITY];
+        optional eab_key: Secret, AcmeEabKey [PRIVILEGED, SECURITY];
+        optional challenge: AcmeChallengeKind, AcmeChallenge [PRIVILEGED];
+    }
+
     /// How we log in at a partner.
     login: LoginSettings {
         optional user: String, User [SECURITY];

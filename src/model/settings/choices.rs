@@ -63,6 +63,13 @@ choice!(
     }
 );
 choice!(
+    /// How a CA makes sure that a host is ours.
+    pub enum AcmeChallengeKind {
+        TlsAlpn = "tls-alpn-01",
+        Http = "http-01",
+    }
+);
+choice!(
     /// Where a trusted proxy names its client.
     pub enum ForwardedHeader {
         /// In either header. If a request has both, they must agree.

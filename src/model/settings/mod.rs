@@ -3,6 +3,7 @@
 //! A command, a pair or a send gives a few [`Overrides`]. Laid over the defaults in their order of precedence,
 //! they make the [`Settings`] that services read as plain fields. Option words belong to the language alone.
 
+mod acme;
 mod catalog;
 mod choices;
 mod define;

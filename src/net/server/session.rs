@@ -69,10 +69,10 @@ impl<H: Handler> Session<H> {
         let Some(tls) = listener.tls() else { return self.http(stream).await };
 
         let peer = remote.address;
-        let handshake = timeout_at(deadline, tls::accept(&tls, stream, peer));
+        let handshake = timeout_at(deadline, listener.secure(&tls, stream, peer));
         match self.stop.run_until_cancelled(handshake).await {
-            Some(Ok(Ok(stream))) => {
-                self.client_chain = stream.ssl().peer_certificate().map(|_| Arc::new(tls::PeerChain::of(stream.ssl())));
+            Some(Ok(Ok(None))) => {}
+            Some(Ok(Ok(Some(stream)))) => { self.client_chain = stream.ssl().peer_certificate().map(|_| Arc::new(tls::PeerChain::of(stream.ssl())));
                 Box::pin(self.http(stream)).await
             }
             Some(Ok(Err(fault))) => log::warning!("HPIM", log::AGENT, "{}", fault.text),
@@ -185,8 +185,7 @@ impl<H: Handler> Session<H> {
         if let Some(listener) = &self.listener {
             listener.requests.fetch_add(1, Relaxed);
         }
-        let listen = self.listener.as_ref().map(|listener| listener.listen());
-        let handling = self.handler.clone().handle(listen, request);
+        let handling = handle(self.handler.clone(), self.listener.clone(), request);
 
         async move {
             let mut handling = std::pin::pin!(handling);
@@ -207,6 +206,17 @@ impl<H: Handler> Session<H> {
             Ok(response)
         }
     }
+}
+
+/// A CA's challenge is answered by the listener itself.
+async fn handle<H: Handler>(handler: Arc<H>, listener: Option<Arc<Listener>>, request: Request) -> Response {
+    if let Some(listener) = &listener
+        && let Some((status, body)) = listener.issued.answer_http(&request.method, &request.target).await
+    {
+        let headers = Headers::default().with("Content-Type", "text/plain");
+        return Response { status: status.as_u16(), wire: Wire { headers, body: body.into_bytes() } };
+    }
+    handler.handle(listener.map(|listener| listener.listen()), request).await
 }
 
 /// Many clients take a `102 Processing` for the answer, so it goes only to those that say that they know it.

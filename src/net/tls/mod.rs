@@ -188,8 +188,8 @@ impl TlsFiles {
 }
 
 /// The server's side of a handshake.
-pub async fn accept(acceptor: &SslAcceptor, stream: TcpStream, client: SocketAddr) -> Result<SslStream<TcpStream>> {
-    let mut stream = SslStream::new(Ssl::new(acceptor.context())?, stream)?;
+pub async fn accept(ssl: Ssl, stream: TcpStream, client: SocketAddr) -> Result<SslStream<TcpStream>> {
+    let mut stream = SslStream::new(ssl, stream)?;
     match Pin::new(&mut stream).accept().await {
         Ok(()) => Ok(stream),
         Err(error) => {

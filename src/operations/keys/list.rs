@@ -33,6 +33,8 @@ pub struct KeysToWatch {
     pub in_use: Vec<KeyRow>,
     /// Those that wait for our answer.
     pub offers: Vec<KeyRow>,
+    /// As `in_use`, of the certificates for TLS.
+    pub tls: Vec<super::TlsCertificateRow>,
 }
 
 /// The answer is the certificate and its chain, as PEM.
@@ -254,7 +256,8 @@ impl Keys {
         in_use.sort_by_key(|(.., key)| key.certificate.not_after);
 
         let in_use = in_use.into_iter().take(limit).map(|entry| listing.row(entry)).collect();
-        Ok(KeysToWatch { in_use, offers: listing.offers().collect() })
+        let tls = self.tls_rows(listing.scope, limit);
+        Ok(KeysToWatch { in_use, offers: listing.offers().collect(), tls })
     }
 
     pub(in crate::operations) fn certificate(&self, call: &Call, request: ShowCertificate) -> Result<String> {

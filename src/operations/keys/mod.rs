@@ -1,8 +1,10 @@
 //! Keys over time: exporting one, asking a CA for a certificate, and offers by CEM.
 
 mod list;
+mod tls;
 
 pub use list::{KeyRow, KeysToWatch, ListKeys, ShowCertificate, WatchKeys};
+pub use tls::TlsCertificateRow;
 
 use super::{Call, Dependents, Listeners};
 use crate::{
@@ -123,6 +125,7 @@ pub struct Keys {
     pub revocations: crate::revocation::Revocations,
     pub dependents: Arc<Dependents>,
     pub listeners: Arc<Listeners>,
+    pub tls: crate::diagnosis::tls_expiry::TlsCertificates,
     pub clock: Clock,
 }
 

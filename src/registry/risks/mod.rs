@@ -118,7 +118,7 @@ fn proxy_risks<'a>(settings: &Settings, listeners: impl Iterator<Item = &'a List
     risks
 }
 
-fn is_loopback(url: &Url) -> bool {
+pub fn is_loopback(url: &Url) -> bool {
     let host = url.host_str().unwrap_or_default();
     host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(|address: IpAddr| address.is_loopback())
 }

@@ -38,6 +38,8 @@ const OTHERS: &[&str] = &[
     "alert",
     "delivery",
     "learned_key",
+    "acme_account",
+    "acme_certificate",
     "key_use",
     "revocation",
     "control_number",

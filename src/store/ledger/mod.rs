@@ -5,6 +5,7 @@
 //! type for each subject, such as `db.messages()`. All SQL is in this folder.
 
 mod acknowledgements;
+mod acme;
 mod activity;
 mod archive;
 mod attempts;
@@ -62,6 +63,7 @@ mod upgrade;
 mod users;
 mod writer;
 
+pub use acme::{AcmeCertificate, AcmeChallenge, AcmeClaim, AcmeRecord, AcmeSetback, KeyBytes};
 pub use activity::Activity;
 pub use attempts::Attempt;
 pub use backend::Backend;

@@ -380,6 +380,20 @@ CREATE TABLE revocation (
     record      TEXT NOT NULL           -- JSON: who revoked what, when and why
 ) STRICT, WITHOUT ROWID;
 
+-- The keys and certificates of ACME. See ledger/acme.rs.
+CREATE TABLE acme_account (
+    directory   TEXT PRIMARY KEY,
+    private_key TEXT NOT NULL
+) STRICT;
+CREATE TABLE acme_certificate (
+    name        TEXT PRIMARY KEY,       -- the directory and the hosts
+    revision    INTEGER NOT NULL,
+    private_key TEXT,
+    next_key    TEXT,
+    record      TEXT NOT NULL,          -- JSON
+    keep_until  INTEGER NOT NULL
+) STRICT;
+
 -- What each refused request has made a node store, for --max-refused.
 CREATE TABLE refusal (
     id      INTEGER PRIMARY KEY AUTOINCREMENT,

@@ -26,6 +26,7 @@
  * @typedef {{start: string, received: number, sent: number, failed: number}} Bar
  * @typedef {{trouble: ?string, attention: {kind: string, count: number, newest: Message[]}[],
  *   queues: {kind: string, depth: number, oldest_seconds: number}[], expiring: Key[], next_expiry: ?Key, offers: Key[],
+ *   expiring_tls: {used_by: string, option: string, subject: string, not_after: string}[],
  *   traffic: Bar[], status: Status, servers: {name: string, state: string, error: ?string}[]}} Dashboard
  */
 

@@ -28,7 +28,7 @@ const notice = (tone, title, meaning, actions, rows) =>
   );
 
 /** @type {(data: Dashboard, refresh: () => Promise<void>) => HTMLElement[]} */
-function notices({ trouble, attention, expiring, offers, status, servers }, refresh) {
+function notices({ trouble, attention, expiring, expiring_tls: tls, offers, status, servers }, refresh) {
   const found = trouble ? [notice("bad", "The agent takes no messages", `Partners get 503, since ${trouble}.`, null, [])] : [];
   const lesser = status.troubles.filter(({ impact }) => impact !== "outage").map(({ part, text, since }) => [part, text, moment(since)]);
   if (lesser.length) found.push(notice("warn", counted(lesser.length, "trouble") + " on this machine", "The agent still takes messages.", null, lesser));
@@ -46,6 +46,11 @@ function notices({ trouble, attention, expiring, offers, status, servers }, refr
   if (expiring.length) {
     const tone = daysLeft(expiring[0].not_after) < 7 ? "bad" : "warn";
     found.push(notice(tone, counted(expiring.length, "expiring certificate"), "These are in use, and have 30 days or less.", toKeys(), expiring.map(keyRow)));
+  }
+  if (tls.length) {
+    const tone = daysLeft(tls[0].not_after) < 7 ? "bad" : "warn";
+    const rows = tls.map(({ used_by, option, subject, not_after }) => [expiry(not_after), `${option} of ${used_by}`, subject, day(not_after)]);
+    found.push(notice(tone, counted(tls.length, "expiring TLS certificate"), "Connections that depend on these fail once they expire.", null, rows));
   }
   if (offers.length) found.push(notice("warn", counted(offers.length, "offered certificate"), "A partner waits for an answer.", toKeys(), offers.map(keyRow)));
   const stuck = status.deliveries.filter(({ error }) => error).map(({ to, waiting, error }) => [`${waiting} waiting`, to, error]);
