@@ -4,7 +4,7 @@ use super::{WebUser, trail::Trail};
 use crate::{
     base::{
         clock::Clock,
-        fault::{Fault, Result},
+        fault::Result,
         log::{self, lock},
     },
     model::{
@@ -88,10 +88,6 @@ impl RefusalCount {
 impl ChangeRecord {
     pub fn new(store: Arc<Store>, clock: Clock) -> ChangeRecord {
         ChangeRecord { store, clock, backlog: Arc::default(), refusals: Arc::default() }
-    }
-
-    pub fn add(&self, user: &WebUser, change: &str, failure: Option<&Fault>) {
-        self.note(RecordEntry::new(EntryKind::Login, user, change).with_outcome(failure));
     }
 
     /// Records something that has happened, or was tried. It waits for the commit, and trouble with that is only logged.

@@ -1,11 +1,15 @@
 //! `p2pagent check`.
 
-use super::{DEFAULT_FILE, locate};
+use super::{DEFAULT_FILE, checklist, locate};
 use crate::{
     base::{fault::Result, text},
     console::write_out,
+    diagnosis::tls_expiry,
     language::{plan::Planner, script},
+    model::{Direction, Service},
+    store,
 };
+use jiff::Timestamp;
 use std::{
     path::{Path, PathBuf},
     process::ExitCode,
@@ -19,7 +23,7 @@ fn configuration_for(file: &Path) -> Option<PathBuf> {
     file.ancestors().skip(1).take(3).map(|folder| folder.join(DEFAULT_FILE)).find(|config| is_order && config.is_file())
 }
 
-pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
+pub fn run(file: &Path, orders: &[PathBuf], checklist: &checklist::Arguments) -> Result<ExitCode> {
     let mut orders = orders.iter().map(|order| locate(order)).collect::<Result<Vec<_>>>()?;
     // `check FILE` without `-f` is as natural as with it.
     let named = orders
@@ -36,40 +40,52 @@ pub fn run(file: &Path, orders: &[PathBuf]) -> Result<ExitCode> {
         planner.add_work_order(order)?;
     }
 
-    let mut places = planner.check_places();
-    places.extend(planner.check_tokens());
-    places.extend(crate::store::check_ledger_present(&planner.config().state_folder()).err().map(|fault| fault.text));
-    places.append(&mut planner.key_problems);
-    let mut risks = planner.config().risks(jiff::Timestamp::now());
-    risks.extend(crate::diagnosis::tls_expiry::risks(
-        &planner.config(),
-        &planner.plan.listeners,
-        jiff::Timestamp::now(),
-    ));
-    risks.append(&mut planner.plan.conflicts);
-    risks.extend(planner.config().listener_risks(planner.plan.listeners.iter()));
-    risks.extend(planner.cluster_risks().into_iter().chain(planner.check_sharing()));
-    if planner.plan.listeners.iter().all(|listen| listen.service == crate::model::Service::Web)
-        && !planner.config().is_admin()
-        && planner.config().pairs().any(|pair| pair.direction == crate::model::Direction::In)
-    {
-        risks.push("a pair receives, but nothing listens; add start http://ADDR:PORT/".to_owned());
-    }
+    let problems = problems(&planner);
+    let warnings = warnings(&planner, Timestamp::now());
+    let security = planner.with_site(|site| checklist::report(site, checklist));
+
     for error in &planner.plan.errors {
         write_out(&format!("{}\n", error.explained));
     }
-    for problem in &places {
+    for problem in &problems {
         write_out(&format!("error: {}", text::printable(problem)));
     }
-    for warning in planner.warnings.iter().chain(&risks) {
+    for warning in &warnings {
         write_out(&format!("warning: {}", text::printable(warning)));
     }
+    for line in &security.lines {
+        write_out(line);
+    }
 
-    let errors = planner.plan.errors.len() + places.len();
-    write_out(&format!(
-        "{} command(s), {errors} error(s), {} warning(s)",
-        planner.commands,
-        planner.warnings.len() + risks.len()
-    ));
+    let errors = planner.plan.errors.len() + problems.len() + security.errors;
+    write_out(&format!("{} command(s), {errors} error(s), {} warning(s)", planner.commands, warnings.len()));
     Ok(if errors == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// The errors that belong to no one command.
+fn problems(planner: &Planner) -> Vec<String> {
+    let mut problems = planner.check_places();
+    problems.extend(planner.check_tokens());
+    problems.extend(store::check_ledger_present(&planner.config().state_folder()).err().map(|fault| fault.text));
+    problems.extend(planner.key_problems.iter().cloned());
+    problems
+}
+
+fn warnings(planner: &Planner, now: Timestamp) -> Vec<String> {
+    let config = planner.config();
+    let listeners = &planner.plan.listeners;
+
+    let mut warnings = planner.warnings.clone();
+    warnings.extend(config.risks(now));
+    warnings.extend(tls_expiry::risks(&config, listeners, now));
+    warnings.extend(planner.plan.conflicts.iter().cloned());
+    warnings.extend(config.listener_risks(listeners.iter()));
+    warnings.extend(planner.cluster_risks());
+    warnings.extend(planner.check_sharing());
+
+    let listens = listeners.iter().any(|listen| listen.service != Service::Web) || config.is_admin();
+    if !listens && config.pairs().any(|pair| pair.direction == Direction::In) {
+        warnings.push("a pair receives, but nothing listens; add start http://ADDR:PORT/".to_owned());
+    }
+    warnings
 }

@@ -1,6 +1,7 @@
 //! The process's arguments, and the subcommands.
 
 mod check;
+mod checklist;
 mod ctl;
 mod demo;
 mod edi;
@@ -79,6 +80,8 @@ enum Action {
         /// Work orders to check against the configuration
         #[arg(value_name = "WORK-ORDER")]
         orders: Vec<PathBuf>,
+        #[command(flatten)]
+        checklist: checklist::Arguments,
     },
     /// Show a captured message or receipt layer by layer, and say why it fails
     Inspect(inspect::Arguments),
@@ -112,7 +115,9 @@ pub fn main() -> ExitCode {
         Some(Action::Demo { cluster: true, .. }) => demo::cluster::run(),
         Some(Action::Demo { web: true, .. }) => demo::web::run(),
         Some(Action::Demo { document, .. }) => demo::run(document.as_deref()),
-        Some(Action::Check { orders }) => locate(&file).and_then(|file| check::run(&file, &orders)),
+        Some(Action::Check { orders, checklist }) => {
+            locate(&file).and_then(|file| check::run(&file, &orders, &checklist))
+        }
         Some(Action::Inspect(arguments)) => inspect::run(&file, &arguments),
         Some(Action::Edi(arguments)) => edi::run(&arguments),
         Some(Action::Verify(arguments)) => verify::run(&arguments),

@@ -1,5 +1,6 @@
-//! Testing a partner, and proving an exchange.
+//! Testing a partner, proving an exchange, and reviewing a site.
 
+pub mod checklist;
 pub mod doctor;
 pub mod evidence;
 pub mod monitor;

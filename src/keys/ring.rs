@@ -8,7 +8,7 @@ use crate::{
 use jiff::{SignedDuration, Timestamp};
 use std::{
     collections::{BTreeMap, HashSet},
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -34,6 +34,12 @@ pub struct Key {
 
 impl Key {
     pub const PENDING: Timestamp = Timestamp::MAX;
+
+    /// The file that its private key was read from.
+    pub fn private_file(&self) -> Option<&Path> {
+        let is_in_memory = self.private.as_ref().is_some_and(|key| key.token().is_none());
+        self.files.last().filter(|_| is_in_memory).map(PathBuf::as_path)
+    }
 
     pub fn new(
         usage: Usage,

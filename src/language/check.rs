@@ -3,8 +3,9 @@
 use super::plan::Planner;
 use crate::{
     base::fault::{Fault, Result},
-    keys::token,
     cluster::storage_keys::common_secrets,
+    diagnosis::checklist::{Credentials, Site},
+    keys::token,
     model::{Duty, Service},
     net::tls::TlsFiles,
     places::inbox::stage_of,
@@ -105,6 +106,22 @@ impl Planner {
         };
         let found = self.ledger.as_ref().filter(|_| self.is_shared).map(|ledger| ledger.read(unshared));
         found.map_or_else(Vec::new, |found| found.unwrap_or_else(|fault| vec![fault.text]))
+    }
+
+    /// Gives `review` what the security checklist is held against.
+    pub fn with_site<T>(&self, review: impl FnOnce(&Site) -> T) -> T {
+        let credentials = match &self.ledger {
+            Some(ledger) => ledger.read(Credentials::read).ok(),
+            None if self.is_shared => None,
+            None => Some(Credentials::default()),
+        };
+        review(&Site {
+            config: &self.config(),
+            listeners: &self.plan.listeners,
+            has_beacons: !self.plan.duties.is_empty(),
+            shares_ledger: self.is_shared,
+            credentials,
+        })
     }
 
     pub fn cluster_risks(&self) -> Vec<String> {

@@ -64,6 +64,14 @@ impl Given {
         masked
     }
 
+    /// Whether it holds a secret itself, and not a reference to one.
+    pub fn has_secret_written_out(&self) -> bool {
+        match &self.secrets()[..] {
+            [] => self.masked() != *self,
+            secrets => !secrets.iter().all(Secret::is_reference),
+        }
+    }
+
     /// Whether it has `***` in place of a secret.
     pub fn is_masked(&self) -> bool {
         match self.setting() {

@@ -6,6 +6,7 @@ use super::{
 };
 use crate::base::fault::Fault;
 use serde::{Deserialize, Serialize};
+use std::net::IpAddr;
 use utoipa::ToSchema;
 
 /// Who did something, and by which way in.
@@ -21,6 +22,11 @@ pub struct Actor {
 impl Actor {
     pub fn local(face: Face, name: impl Into<String>) -> Actor {
         Actor { face, name: name.into(), address: String::new() }
+    }
+
+    /// Somebody at the web console or the API who has not proved to be anybody.
+    pub fn stranger(name: &str, address: IpAddr) -> Actor {
+        Actor { face: Face::Api, name: name.to_owned(), address: address.to_string() }
     }
 
     /// For what the agent does by itself, such as renewing a key.

@@ -7,7 +7,7 @@ use crate::{
         csv::{self, cell},
         fault::Result,
     },
-    model::Difference,
+    model::{Difference, Discretion},
     store::ledger::{RecordFilter, StoredEntry},
 };
 use serde::Serialize;
@@ -68,7 +68,9 @@ impl ChangeRow {
             address: content.address,
             action: content.action,
             names: content.names.into_iter().flatten().collect(),
-            error: content.error.map(|error| if hides_error { "it was not done".to_owned() } else { error }),
+            error: content
+                .error
+                .map(|error| if hides_error { "it was not done".to_owned() } else { permit.discretion().text(&error) }),
             // If they have been edited into something else, `audit` says so.
             differences: serde_json::from_str(&content.differences).unwrap_or_default(),
             hash: link.hash,
@@ -113,6 +115,7 @@ impl RecordReader {
         call: &Call,
         ListChanges { filter, limit, wants_csv }: ListChanges,
     ) -> Result<ChangePage> {
+        let filter = RecordFilter { skips_errors: call.permit.discretion() != Discretion::default(), ..filter };
         let entries = self.record.find(&filter, call.permit.scope(), limit)?;
         let next = entries.last().map(|oldest| oldest.id).filter(|_| entries.len() as u64 == limit);
 

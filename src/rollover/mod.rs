@@ -171,7 +171,8 @@ impl Rollover {
     /// A row for a key of ours, whose private part is made durable first.
     fn own_row(&self, config: &Config, names: &PartnershipId, usage: Usage, identity: &Identity) -> Result<CemKey> {
         let PartnershipId { from: us, to: partner } = names;
-        let in_ledger = config.settings().keys.secret.is_some() || self.store.ledger.is_shared() || self.store.encryption.is_on();
+        let in_ledger =
+            config.settings().keys.secret.is_some() || self.store.ledger.is_shared() || self.store.encryption.is_on();
         // A key on a token stays there, and the configuration's importkey finds it again.
         let can_be_saved = identity.key.token().is_none();
         let private_key = (can_be_saved && in_ledger).then(|| tables::encrypt(config, &identity.key)).transpose()?;

@@ -7,7 +7,8 @@ use super::{
 };
 use crate::{
     access::{Principal, Tokens, Visitor, WebUser},
-    model::TOKEN_PREFIX,
+    base::fault::{Cause, Result},
+    model::{Actor, RecordEntry, TOKEN_PREFIX, settings::EntryKind},
     net,
 };
 use axum::{
@@ -20,6 +21,7 @@ use axum::{
 use std::{net::IpAddr, time::Duration};
 
 const LOGIN_PATIENCE: Duration = Duration::from_secs(10);
+const WRONG_CSRF_TOKEN: &str = "X-CSRF-Token is not the session's; load the page again";
 
 /// The visitor that [`guard`] has recognised, as a handler's argument.
 #[derive(Clone)]
@@ -79,22 +81,37 @@ fn bearer_token(headers: &HeaderMap) -> Option<&str> {
 
 impl Web {
     /// The holder of a bearer token, if it is one of ours.
-    async fn token_holder(&self, secret: &str, address: IpAddr) -> Answer<Option<WebUser>> {
+    async fn token_holder(&self, secret: &str, address: IpAddr) -> Result<Option<WebUser>> {
         let holder = Tokens::in_settings(secret, address, &self.agent.config.get().settings().web);
         if holder.is_some() || !secret.starts_with(TOKEN_PREFIX) {
             return Ok(holder);
         }
         let secret = secret.to_owned();
-        Ok(self.blocking(move |agent| agent.operations.credentials.tokens.named(&secret, address)).await?)
+        self.blocking(move |agent| agent.operations.credentials.tokens.named(&secret, address)).await
     }
 
-    async fn identify(&self, link: &Link, headers: &HeaderMap) -> Answer<Option<Visitor>> {
-        if let Some(secret) = bearer_token(headers)
-            && let Some(user) = self.token_holder(secret, link.peer.ip()).await?
-        {
-            return Ok(Some(Visitor::with_token(user)));
+    /// A proxy may add a bearer token of its own to a browser's request, so an unknown one leaves it to the cookie.
+    async fn identify(&self, link: &Link, headers: &HeaderMap, attempt: &str) -> Answer<Option<Visitor>> {
+        let address = link.peer.ip();
+        let Some(secret) = bearer_token(headers) else { return Ok(self.by_cookie(link, headers).await) };
+        let refusal = RecordEntry::new(EntryKind::Refusal, Actor::stranger("(unknown)", address), attempt);
+
+        match self.token_holder(secret, address).await {
+            Ok(Some(user)) => Ok(Some(Visitor::with_token(user))),
+            Ok(None) => {
+                let visitor = self.by_cookie(link, headers).await;
+                if visitor.is_none() {
+                    self.note(refusal.failed("the bearer token is none of ours")).await?;
+                }
+                Ok(visitor)
+            }
+            Err(fault) => {
+                if fault.cause == Cause::Unauthorized {
+                    self.note(refusal.with_outcome(Some(&fault))).await?;
+                }
+                Err(fault.into())
+            }
         }
-        Ok(self.by_cookie(link, headers).await)
     }
 }
 
@@ -105,15 +122,18 @@ pub async fn guard(web: App, Extension(link): Extension<Link>, mut request: Requ
         return answered.map_err(|_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the login took too long; try again"));
     }
 
-    let Some(visitor) = web.identify(&link, request.headers()).await? else {
+    let attempt = format!("{} {}", request.method(), request.uri().path());
+    let Some(visitor) = web.identify(&link, request.headers(), &attempt).await? else {
         return if request.uri().path() == "/" {
             Ok(assets::login_page(not_logged_in()))
         } else {
             Err(not_logged_in())
         };
     };
-    if !request.method().is_safe() {
-        check_change(&visitor, &request)?;
+    let csrf_token = text_of(request.headers(), "x-csrf-token").unwrap_or_default();
+    if !request.method().is_safe() && !visitor.accepts_csrf(csrf_token) {
+        web.note(RecordEntry::new(EntryKind::Refusal, &visitor.user, attempt).failed(WRONG_CSRF_TOKEN)).await?;
+        return Err(Problem::new(StatusCode::FORBIDDEN, WRONG_CSRF_TOKEN));
     }
 
     request.extensions_mut().insert(Who(visitor));
@@ -121,12 +141,4 @@ pub async fn guard(web: App, Extension(link): Extension<Link>, mut request: Requ
     let response = next.run(request).await;
     link.connection.set_idle();
     Ok(response)
-}
-
-/// Turns a change away before its body is read.
-fn check_change(visitor: &Visitor, request: &Request) -> Answer<()> {
-    if !visitor.accepts_csrf(text_of(request.headers(), "x-csrf-token").unwrap_or_default()) {
-        return Err(Problem::new(StatusCode::FORBIDDEN, "X-CSRF-Token is not the session's; load the page again"));
-    }
-    Ok(())
 }

@@ -24,9 +24,9 @@ use axum::{
     http::{Uri, header},
     response::{IntoResponse, Response},
 };
-use futures_util::stream::try_unfold;
+use futures_util::{StreamExt, stream};
 use serde::Deserialize;
-use std::{io, sync::Arc};
+use std::sync::Arc;
 use tokio::task::spawn_blocking;
 use utoipa::{IntoParams, ToSchema};
 

@@ -70,6 +70,7 @@ impl Wanted {
             face: choice("face", self.face)?,
             search: given(self.search),
             before: self.cursor,
+            ..RecordFilter::default()
         })
     }
 }

@@ -5,6 +5,7 @@ mod support;
 mod acme;
 mod algorithms;
 mod backlog;
+mod checklist;
 mod cli;
 mod cluster;
 mod console;

@@ -3,8 +3,7 @@
 use super::throttle::Try;
 use crate::{
     access::{ChangeRecord, WebUser},
-    base::fault::Cause,
-    model::{Role, Scope},
+    model::{Actor, RecordEntry, settings::EntryKind},
 };
 use std::net::IpAddr;
 
@@ -15,17 +14,14 @@ pub struct Report(pub ChangeRecord);
 
 impl Report {
     pub fn done(&self, user: &WebUser, deed: &str) {
-        self.0.add(user, deed, None);
+        self.0.note(RecordEntry::new(EntryKind::Login, user, deed));
     }
 
     /// `name` is given only if it is somebody's, since it may otherwise be a password in the wrong field.
     pub fn failed(&self, name: Option<&str>, address: IpAddr, why: &str, counted: &Try) {
-        let name = name.unwrap_or(NOBODY).to_owned();
-        let actor =
-            WebUser { name, address, role: Role::Metrics, scope: Scope::All, proof: crate::access::Proof::Login };
+        let actor = Actor::stranger(name.unwrap_or(NOBODY), address);
         let note = |deed: &str, why: &str| {
-            let fault = Cause::Unauthorized.because(why);
-            self.0.add(&actor, deed, Some(&fault));
+            self.0.note(RecordEntry::new(EntryKind::Login, actor.clone(), deed).failed(why));
         };
 
         note("log in", why);

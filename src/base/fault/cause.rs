@@ -135,7 +135,8 @@ impl Cause {
         use Cause::*;
         matches!(
             self,
-            FileRename
+            RevocationUnknown
+                | FileRename
                 | FileCreate
                 | FileOpen
                 | FileRead
@@ -210,7 +211,7 @@ impl Cause {
     pub(super) fn usual_side(self) -> Side {
         use Cause::*;
         match self {
-            RevocationUnknown | FileRename | FileCreate | FileOpen | FileRead | FileWrite | Database | Damaged | Busy | KeyUnavailable
+            FileRename | FileCreate | FileOpen | FileRead | FileWrite | Database | Damaged | Busy | KeyUnavailable
             | StorageKey | Compress | KeyGeneration => Side::ThisMachine,
             BadParameter | NotFound | Stale | NotACertificate | NotAKey | KeyMismatch | SocketBind | BadUrl => {
                 Side::OurSettings

@@ -246,5 +246,5 @@ pub fn run(Arguments { folder, out: home, .. }: &Arguments) -> Result<ExitCode> 
         "\nWrote {}. Stop OpenAS2 before you start p2pagent: they have the same ports and outboxes.\n",
         home.join(DEFAULT_FILE).display()
     ));
-    super::check::run(&super::locate(&home.join(DEFAULT_FILE))?, &[])
+    super::check::run(&super::locate(&home.join(DEFAULT_FILE))?, &[], &Default::default())
 }

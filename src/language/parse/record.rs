@@ -25,6 +25,7 @@ impl Words<'_> {
             face: record.face,
             search: shared.search,
             before: shared.before,
+            ..RecordFilter::default()
         };
         let limit = shared.limit.unwrap_or(if wants_csv { CHANGES_EXPORTED } else { CHANGES_SHOWN });
         Ok(ListChanges { filter, limit, wants_csv })

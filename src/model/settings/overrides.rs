@@ -3,7 +3,10 @@
 use super::{Key, MdnRequest, Setting, Settings, Traits, value::Part};
 use crate::model::{Provenance, Secret, Site, TokenUri};
 use serde::{Deserialize, Serialize};
-use std::{fmt, path::PathBuf};
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -66,6 +69,13 @@ impl Given {
     pub fn token(&self) -> Option<&TokenUri> {
         match self.setting()? {
             Setting::TlsKey(key) => key.token(),
+            _ => None,
+        }
+    }
+
+    pub fn tls_key_file(&self) -> Option<&Path> {
+        match self.setting()? {
+            Setting::TlsKey(key) => key.file(),
             _ => None,
         }
     }

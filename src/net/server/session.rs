@@ -72,7 +72,8 @@ impl<H: Handler> Session<H> {
         let handshake = timeout_at(deadline, listener.secure(&tls, stream, peer));
         match self.stop.run_until_cancelled(handshake).await {
             Some(Ok(Ok(None))) => {}
-            Some(Ok(Ok(Some(stream)))) => { self.client_chain = stream.ssl().peer_certificate().map(|_| Arc::new(tls::PeerChain::of(stream.ssl())));
+            Some(Ok(Ok(Some(stream)))) => {
+                self.client_chain = stream.ssl().peer_certificate().map(|_| Arc::new(tls::PeerChain::of(stream.ssl())));
                 Box::pin(self.http(stream)).await
             }
             Some(Ok(Err(fault))) => log::warning!("HPIM", log::AGENT, "{}", fault.text),

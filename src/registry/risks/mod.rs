@@ -13,7 +13,10 @@ use crate::{
         Listen, Partnership, PartnershipId, Route, Service,
         settings::{self, Choice, Overrides, Settings, TlsVersion},
     },
-    protocol::cms::algorithms::KeyType,
+    protocol::{
+        cms::algorithms::{Cipher, Digest, KeyType},
+        x509::Certificate,
+    },
     store,
 };
 use jiff::{SignedDuration, Timestamp};
@@ -129,7 +132,19 @@ fn is_idle(config: &Config, route: &Route) -> bool {
     !config.pairs_of(&route.names).iter().any(fits) && !config.pairs().any(fits)
 }
 
-fn weak_tls(settings: &Settings) -> Vec<String> {
+pub fn signs_weakly(Settings { sealing, .. }: &Settings) -> bool {
+    sealing.sign && matches!(sealing.digest, Digest::Md5 | Digest::Sha1)
+}
+
+pub fn encrypts_weakly(Settings { sealing, .. }: &Settings) -> bool {
+    sealing.encrypt && matches!(sealing.cipher, Cipher::Rc2 | Cipher::TripleDes)
+}
+
+pub fn is_short(certificate: &Certificate) -> bool {
+    certificate.key_type != KeyType::Ec && certificate.key.bits() < FEWEST_KEY_BITS
+}
+
+pub fn weak_tls(settings: &Settings) -> Vec<String> {
     let mut risks = Vec::new();
     if settings.tls.min < TlsVersion::Tls12 {
         let version = settings.tls.min.choice_name();
@@ -159,12 +174,11 @@ fn key_risks(config: &Config, key: &Key, now: Timestamp) -> Vec<String> {
         risks.push("it expires before its --activate date, so it will never be used".to_owned());
     }
 
-    let bits = certificate.key.bits();
-    if certificate.key_type != KeyType::Ec && bits < FEWEST_KEY_BITS {
+    if is_short(certificate) {
+        let bits = certificate.key.bits();
         risks.push(format!("a key of {bits} bits is weak; use {FEWEST_KEY_BITS} or more"));
     }
-    if key.private.is_some()
-        && let Some(file) = key.files.last()
+    if let Some(file) = key.private_file()
         && file.metadata().is_ok_and(|metadata| metadata.permissions().mode() & 0o007 != 0)
     {
         risks.push(format!("any user can read {}; chmod it to 600", config.show_path(file)));

@@ -1,16 +1,13 @@
 //! The risks of one pair.
 
-use super::weak_tls;
+use super::{encrypts_weakly, signs_weakly, weak_tls};
 use crate::{
     model::{
         Direction, Location, Partnership,
         address::Scheme,
         settings::{EdiCheck, Header, Key, MdnRequest, PayloadEncoding, Settings, Traits},
     },
-    protocol::{
-        cms::algorithms::{Cipher, Digest},
-        x509::Usage,
-    },
+    protocol::x509::Usage,
     registry::Config,
 };
 use jiff::Timestamp;
@@ -168,10 +165,10 @@ impl<'a> PairReview<'a> {
         let settings = self.settings.clone();
         let sealing = &settings.sealing;
 
-        if sealing.sign && matches!(sealing.digest, Digest::Md5 | Digest::Sha1) {
+        if signs_weakly(&settings) {
             self.warn("its --digest is weak; use sha256 if the partner can");
         }
-        if sealing.encrypt && matches!(sealing.cipher, Cipher::Rc2 | Cipher::TripleDes) {
+        if encrypts_weakly(&settings) {
             self.warn("its --cipher is weak; use AES if the partner can");
         }
         if sealing.encrypt && sealing.cipher.is_auth_enveloped() && settings.mdn.request != MdnRequest::Signed {

@@ -16,7 +16,12 @@ use crate::{
 use serde::de::DeserializeOwned;
 
 /// The columns of text, as table and column, whose values are all from `encrypt_secret("table.column", ..)`.
-const SECRET_COLUMNS: &[(&str, &str)] = &[];
+const SECRET_COLUMNS: &[(&str, &str)] = &[
+    ("acme_account", "private_key"),
+    ("acme_certificate", "next_key"),
+    ("acme_certificate", "private_key"),
+    ("web_user", "totp_seed"),
+];
 
 /// What a column holds.
 #[derive(Clone, Copy, PartialEq)]

@@ -66,6 +66,8 @@ pub struct RecordFilter {
     pub face: Option<Face>,
     /// Text in the action, the error or a difference.
     pub search: Option<String>,
+    /// The search leaves errors out, since the reader may not know all that they say.
+    pub skips_errors: bool,
     /// Only those with a lower id.
     pub before: Option<i64>,
 }
@@ -251,9 +253,8 @@ impl Record<'_> {
         conditions.add_given("face = ?", filter.face.map(Choice::choice_name));
         conditions.add_given("(first_name = ? OR second_name = ?)", filter.partner.as_ref());
 
-        // An error may name other partners, so those who are confined cannot search it.
         let searched: &[&str] =
-            if scope.is_confined() { &["action", "differences"] } else { &["action", "error", "differences"] };
+            if filter.skips_errors { &["action", "differences"] } else { &["action", "error", "differences"] };
         let tests: Vec<_> =
             searched.iter().map(|column| format!("{column} {} ? ESCAPE '\\'", self.db.like())).collect();
         conditions.add_given(&format!("({})", tests.join(" OR ")), filter.search.as_deref().map(containing));

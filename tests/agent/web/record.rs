@@ -35,3 +35,19 @@ fn the_api_leaves_changes_downloads_exports_and_refusals() {
     assert!(!export.contains("download"));
     assert_eq!(admin.send("GET /api/changes?kind=deed", "").status(), 400);
 }
+
+#[test]
+fn a_wrong_token_and_a_forged_change_are_refusals_without_the_secret() {
+    let (agent, admin) = console("http://old.test/", "");
+    agent.ok("adduser ann admin --password=correct-horse-battery");
+    let (without_csrf_token, _) = admin.log_in("ann", "correct-horse-battery");
+
+    assert_eq!(admin.bearing("p2pa_guessed").send("GET /api/messages?search=x", "").status(), 401);
+    assert_eq!(without_csrf_token.send("PUT /api/pairs/ACME/RETAIL/hold", "").status(), 403);
+    assert_eq!(admin.stranger().send("GET /api/messages", "").status(), 401);
+
+    let refusals = changes(&agent, "--kind=refusal");
+    let told: Vec<_> = refusals.iter().map(|entry| json!([entry["who"], entry["action"]])).collect();
+    assert_eq!(told, [json!(["ann", "PUT /api/pairs/ACME/RETAIL/hold"]), json!(["(unknown)", "GET /api/messages"])]);
+    assert!(!json!(refusals).to_string().contains("guessed") && !agent.log().contains("guessed"));
+}

@@ -8,6 +8,8 @@ use crate::{
     },
 };
 
+const SEED: &str = "web_user.totp_seed";
+
 /// What changes of a second factor as it is used.
 #[derive(Clone)]
 pub struct SecondFactor {
@@ -35,11 +37,11 @@ impl SecondFactors<'_> {
 
     pub fn seed(&self, name: &str) -> Result<Option<Vec<u8>>> {
         let stored: Option<String> = self.db.scalar("SELECT totp_seed FROM web_user WHERE name = ?1", params![name])?;
-        Ok(stored.and_then(|stored| serde_json::from_str(&stored).ok()))
+        stored.map(|stored| self.db.encryption().decrypt_secret(SEED, &stored)).transpose()
     }
 
     pub fn set_up(&self, name: &str, seed: &[u8], factor: &SecondFactor) -> Result<()> {
-        let stored = to_json(&seed)?;
+        let stored = self.db.encryption().encrypt_secret(SEED, seed)?;
         self.db.run("UPDATE web_user SET totp_seed = ?2 WHERE name = ?1", params![name, stored])?;
         self.update(name, factor)
     }
