@@ -5,8 +5,6 @@ use crate::{base::fault::Result, model::PartnershipId};
 use jiff::Timestamp;
 use std::{collections::BTreeMap, time::Duration};
 
-/// The record of who changed what is kept at least this long.
-
 /// So many search filters are built in one commit.
 const FILTERS_IN_A_STEP: i64 = 32;
 
@@ -53,6 +51,8 @@ impl Purge<'_> {
         let ledger = &self.store.ledger;
         let before = self.ago(super::record::SHORTEST_LIFE.max(*keep));
         ledger.write(move |db| db.record().remove_before(before)).wait()?;
+        let now = self.now;
+        ledger.write(move |db| db.acme().remove_abandoned(now)).wait()?;
         if ledger.is_shared() {
             Pieces::in_ledger(ledger.backend()).remove_strays(self.now, self.should_end)?;
         }
