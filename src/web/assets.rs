@@ -14,10 +14,31 @@ macro_rules! assets {
 type Assets = &'static [(&'static str, &'static str)];
 
 /// What the login page needs.
-const PUBLIC: Assets = assets!("style.css" "icon.svg" "dom.js" "login.js" "login-steps.js");
+const PUBLIC: Assets = assets!(
+    "dom.js"
+    "icon.svg"
+    "login-steps.js"
+    "login.js"
+    "style.css"
+);
+
 const PRIVATE: Assets = assets!(
-    "app.js" "api.js" "account.js" "format.js" "dashboard.js" "chart.js" "messages.js" "message.js" "edi.js" "send.js"
-    "partners.js" "partner-form.js" "certificates.js" "changes.js"
+    "account.js"
+    "api.js"
+    "app.js"
+    "certificates.js"
+    "changes.js"
+    "chart.js"
+    "dashboard.js"
+    "edi.js"
+    "format.js"
+    "message.js"
+    "messages.js"
+    "navigation.css"
+    "navigation.js"
+    "partner-form.js"
+    "partners.js"
+    "send.js"
 );
 
 pub fn is_public(path: &str) -> bool {

@@ -30,7 +30,8 @@
  *   traffic: Bar[], status: Status, servers: {name: string, state: string, error: ?string}[]}} Dashboard
  */
 
-/** @typedef {"metrics" | "look" | "documents" | "act" | "change_partners"} Right */
+/** @typedef {"metrics" | "look" | "documents" | "act" | "change_partners" | "list_credentials" | "audit"
+ *   | "change_credentials"} Right */
 
 export const session = {
   name: "",

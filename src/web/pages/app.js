@@ -8,6 +8,7 @@ import { dashboard } from "./dashboard.js";
 import { empty, h, heading, reason } from "./dom.js";
 import { message } from "./message.js";
 import { messages } from "./messages.js";
+import { markPlace, startNavigation } from "./navigation.js";
 import { partnerForm } from "./partner-form.js";
 import { partner, partners } from "./partners.js";
 import { send } from "./send.js";
@@ -15,15 +16,15 @@ import { send } from "./send.js";
 /** @type {Map<string, (query: URLSearchParams, id: string) => Promise<HTMLElement>>} */
 const PAGES = new Map(Object.entries({
   "": dashboard,
+  account,
+  certificates,
+  changes,
   messages,
   "messages/id": message,
   "messages/send": send,
   partners,
-  "partners/show": partner,
   "partners/edit": partnerForm,
-  certificates,
-  changes,
-  account,
+  "partners/show": partner,
 }));
 
 /** @type {(selector: string) => HTMLElement} */
@@ -42,7 +43,7 @@ async function visit() {
   );
   if (own !== visits) return;
   find("main").replaceChildren(content);
-  document.querySelectorAll("nav a").forEach((link) => (link.ariaCurrent = link.getAttribute("href") === `#/${section}` ? "page" : null));
+  markPlace(section);
   document.title = `${content.querySelector("h1")?.textContent} · p2pagent`;
   (find("main [autofocus]") ?? find("main")).focus({ preventScroll: true });
   scrollTo(0, 0);
@@ -65,6 +66,6 @@ addEventListener("keydown", (event) => {
 });
 
 Object.assign(session, await get("api/session"));
-find("#who").textContent = `${session.name} (${session.role})`;
+startNavigation();
 addEventListener("hashchange", visit);
 await visit();
