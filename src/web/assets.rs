@@ -32,6 +32,8 @@ const PRIVATE: Assets = assets!(
     "dashboard.js"
     "edi.js"
     "format.js"
+    "forms.css"
+    "forms.js"
     "message.js"
     "messages.js"
     "navigation.css"
@@ -39,6 +41,8 @@ const PRIVATE: Assets = assets!(
     "partner-form.js"
     "partners.js"
     "send.js"
+    "session-end.js"
+    "unsaved.js"
 );
 
 pub fn is_public(path: &str) -> bool {

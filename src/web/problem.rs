@@ -32,6 +32,9 @@ pub struct Problem {
     pub error: String,
     /// The error code, as in the log.
     code: u16,
+    /// The field of the request that it is about, such as `sending.cipher`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub field: Option<String>,
     /// For a login whose password is right, the step that is still to come.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(inline)]
@@ -47,7 +50,12 @@ pub enum LoginStep {
 
 impl Problem {
     pub fn new(status: StatusCode, error: impl Into<String>) -> Problem {
-        Problem { status, error: error.into(), code: Cause::BadParameter.code(), needs: None }
+        Problem { status, error: error.into(), code: Cause::BadParameter.code(), field: None, needs: None }
+    }
+
+    /// A page shows it at the control of that name.
+    pub fn at(self, field: impl Into<String>) -> Problem {
+        Problem { field: Some(field.into()), ..self }
     }
 
     pub fn needing(self, step: LoginStep) -> Problem {

@@ -1,5 +1,8 @@
 // Calls to the JSON API, and the shapes of its answers that the pages use.
 
+import { leaveInAllTabs, logInAgain } from "./session-end.js";
+import { mayLeave } from "./unsaved.js";
+
 /**
  * @typedef {{standard: string, sender: string, receiver: string, types: string[], interchanges: string[],
  *   groups: string[], documents: string[], references: string[]}} Edi
@@ -37,6 +40,8 @@ export const session = {
   name: "",
   role: "",
   csrf: "",
+  /** Null for single sign-on. */
+  totp: /** @type {?boolean} */ (false),
   rights: /** @type {Right[]} */ ([]),
   /** Those that the user is confined to, or null for all. */
   partners: /** @type {?string[]} */ (null),
@@ -53,18 +58,74 @@ export const may = (right) => session.rights.includes(right);
  */
 export const path = (parts, ...values) => String.raw(parts, ...values.map(encodeURIComponent));
 
+/** The agent's refusal, in its own words. */
+export class ApiError extends Error {
+  /**
+   * @param {number} status
+   * @param {{error: string, field?: string}} problem
+   */
+  constructor(status, problem) {
+    super(problem.error);
+    this.status = status;
+    /** The field of the request that it is about, if the agent knows one. */
+    this.field = problem.field;
+  }
+}
+
 /**
- * Throws the agent's own words if it refuses.
+ * Takes up a login that is newer than this page, which a dialog or another tab may have made.
+ * @returns {Promise<boolean>} Whether there is one, of the same user.
+ */
+async function takeUpNewLogin() {
+  const answer = await fetch("api/session").catch(() => null);
+  const login = answer?.ok ? await answer.json() : null;
+  if (!login || login.csrf === session.csrf) return false;
+  if (session.name && login.name !== session.name) {
+    location.reload();
+    return false;
+  }
+  Object.assign(session, login);
+  return true;
+}
+
+/**
+ * Whether a request that was refused with this status can be made again, since there is a new login.
+ * @type {(status: number) => Promise<boolean>}
+ */
+export async function hasNewLoginAfter(status) {
+  if (status === 401) await logInAgain(session);
+  return (status === 401 || status === 403) && takeUpNewLogin();
+}
+
+/**
+ * Throws an ApiError if the agent refuses.
  * @param {string} url
  * @param {{method?: string, body?: BodyInit, headers?: Record<string, string>}} [request]
  * @returns {Promise<Response>}
  */
 export async function call(url, request = {}) {
-  const answer = await fetch(url, { ...request, headers: { "X-CSRF-Token": session.csrf, ...request.headers } }).catch(() => null);
+  const { csrf } = session;
+  const answer = await fetch(url, { ...request, headers: { "X-CSRF-Token": csrf, ...request.headers } }).catch(() => null);
   if (!answer) throw new Error("the agent does not answer");
-  if (answer.status === 401) location.reload();
-  if (!answer.ok) throw new Error((await answer.json().catch(() => ({ error: `HTTP ${answer.status}` }))).error);
-  return answer;
+  if (answer.ok) return answer;
+
+  const isLoginNew = (await hasNewLoginAfter(answer.status)) || ([401, 403].includes(answer.status) && csrf !== session.csrf);
+  if (isLoginNew) return call(url, request);
+  throw new ApiError(answer.status, await answer.json().catch(() => ({ error: `HTTP ${answer.status}` })));
+}
+
+/**
+ * Ends whichever login the browser has by now.
+ * @returns {Promise<void>}
+ */
+export async function logOut() {
+  if (!mayLeave()) return;
+  try {
+    const { csrf } = await (await fetch("api/session")).json();
+    await fetch("api/session", { method: "DELETE", headers: { "X-CSRF-Token": csrf ?? "" } });
+  } finally {
+    leaveInAllTabs();
+  }
 }
 
 /**

@@ -1,7 +1,7 @@
 // The frame: which page an address shows, the theme, and the keyboard.
 
 import { account } from "./account.js";
-import { change, get, session } from "./api.js";
+import { get, logOut, session } from "./api.js";
 import { certificates } from "./certificates.js";
 import { changes } from "./changes.js";
 import { dashboard } from "./dashboard.js";
@@ -55,7 +55,7 @@ find("#theme").addEventListener("click", () => {
   const isDark = dataset.theme ? dataset.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
   localStorage.setItem("theme", (dataset.theme = isDark ? "light" : "dark"));
 });
-find("#leave").addEventListener("click", () => change("DELETE", "api/session").finally(() => location.reload()));
+find("#leave").addEventListener("click", logOut);
 
 addEventListener("keydown", (event) => {
   const isTyping = event.target instanceof Element && event.target.matches("input, select, textarea");
