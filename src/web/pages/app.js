@@ -11,6 +11,7 @@ import { messages } from "./messages.js";
 import { markPlace, startNavigation } from "./navigation.js";
 import { partnerForm } from "./partner-form.js";
 import { partner, partners } from "./partners.js";
+import { enterPlace, leavePlace } from "./place.js";
 import { send } from "./send.js";
 
 /** @type {Map<string, (query: URLSearchParams, id: string) => Promise<HTMLElement>>} */
@@ -32,8 +33,10 @@ const find = (selector) => /** @type {HTMLElement} */ (document.querySelector(se
 
 let visits = 0;
 
-/** @returns {Promise<void>} */
-async function visit() {
+/** @type {(event?: HashChangeEvent) => Promise<void>} */
+async function visit(event) {
+  if (event) leavePlace(find("main"), event.oldURL);
+  const settle = enterPlace(find("main"));
   const [place, query] = location.hash.slice(2).split("?");
   const [section, id] = place.split("/");
   const page = PAGES.get(place.replace(/\/\d+$/, "/id")) ?? (() => Promise.reject(new Error("there is no such page")));
@@ -45,8 +48,7 @@ async function visit() {
   find("main").replaceChildren(content);
   markPlace(section);
   document.title = `${content.querySelector("h1")?.textContent} · p2pagent`;
-  (find("main [autofocus]") ?? find("main")).focus({ preventScroll: true });
-  scrollTo(0, 0);
+  settle();
 }
 
 document.documentElement.dataset.theme = localStorage.getItem("theme") ?? "";

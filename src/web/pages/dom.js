@@ -45,30 +45,109 @@ function fill(element, attributes, children) {
  */
 export const h = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
 
-const FOCUSABLE = "a[href], button, input, select, summary";
+const FOCUSABLE = "a[href], button, input, select, textarea, summary, [tabindex='0']";
 
 /**
- * Replaces what a box holds, if that differs, and keeps the keyboard's place in it.
+ * What a control is, whatever its position. Its row is known by `data-key`, or else by the row's first link, cell or heading.
+ * @type {(control: Element) => string}
+ */
+function nameOf(control) {
+  const row = control.closest("[data-key], tr, li, section");
+  const first = row?.querySelector(row.matches("section") ? "h2" : "a[href]") ?? row?.firstElementChild;
+  const rowName = row?.getAttribute("data-key") ?? first?.getAttribute("href") ?? first?.textContent;
+  const ownName = ["data-key", "href", "name", "aria-label"].map((name) => control.getAttribute(name)).find(Boolean);
+  const label = control.closest("label")?.firstChild?.textContent || control.closest("label")?.textContent;
+  return JSON.stringify([rowName, control.tagName, ownName ?? label ?? control.textContent]);
+}
+
+/**
+ * A box's controls by their identity, which is the same after the box has been drawn afresh.
+ * @type {(box: Element, selector?: string) => Map<string, HTMLElement>}
+ */
+function controlsOf(box, selector = FOCUSABLE) {
+  const controls = new Map();
+  const namesakes = new Map();
+  for (const control of box.querySelectorAll(selector)) {
+    const name = nameOf(control);
+    namesakes.set(name, (namesakes.get(name) ?? 0) + 1);
+    controls.set(name + namesakes.get(name), control);
+  }
+  return controls;
+}
+
+/** @type {(control: Element, box: Element) => string} */
+export const identityOf = (control, box) => [...controlsOf(box)].find(([, each]) => each === control)?.[0] ?? "";
+
+/** @type {(identity: ?string, box: Element) => ?HTMLElement} */
+export const findAgain = (identity, box) => (identity ? (controlsOf(box).get(identity) ?? null) : null);
+
+/**
+ * The first link in view that is in a row, by which the scroll can be kept when rows come or go above it.
+ * @type {(box: Element) => ?Element}
+ */
+export function landmarkIn(box) {
+  const first = [...box.querySelectorAll(":is(tr, li) a[href]")].find((link) => link.getBoundingClientRect().top > 0);
+  return first && first.getBoundingClientRect().top < innerHeight ? first : null;
+}
+
+/** How many refreshes of `keepFresh` are under way. */
+let refreshing = 0;
+
+/**
+ * Opens and ticks in `fresh` what the reader has opened and ticked in `box`.
+ * @type {(box: Element, fresh: Element) => void}
+ */
+function carryChoices(box, fresh) {
+  const CHOICES = "summary, input[type=checkbox]";
+  const before = controlsOf(box, CHOICES);
+  for (const [identity, control] of controlsOf(fresh, CHOICES)) {
+    const old = before.get(identity);
+    if (old instanceof HTMLInputElement && control instanceof HTMLInputElement) {
+      if (old.checked !== old.defaultChecked) control.checked = old.checked;
+    } else if (old) {
+      control.parentElement?.toggleAttribute("open", old.parentElement?.hasAttribute("open"));
+    }
+  }
+}
+
+/**
+ * Replaces what a box holds, if that differs. The focus stays on the same control of the same row, and the rows in view
+ * stay where they are. If that control has gone, the focus rests on the box, so that no key acts on another row.
  * @param {Element} box
  * @param {Child[]} children
  * @returns {void}
  */
 export function show(box, ...children) {
+  const focused = document.activeElement;
+  const focus = focused && focused !== box && box.contains(focused) ? identityOf(focused, box) : null;
+  const landmark = box.getBoundingClientRect().top < 0 ? landmarkIn(box) : null;
+  const view = landmark && { identity: identityOf(landmark, box), top: landmark.getBoundingClientRect().top };
+
   const fresh = h("div", {}, ...children);
+  if (refreshing > 0) carryChoices(box, fresh);
   if (fresh.innerHTML === box.innerHTML) return;
-  const place = [...box.querySelectorAll(FOCUSABLE)].findIndex((element) => element === document.activeElement);
   box.replaceChildren(...fresh.childNodes);
-  /** @type {HTMLElement | undefined} */ (box.querySelectorAll(FOCUSABLE)[place])?.focus({ preventScroll: true });
+
+  const again = view && findAgain(view.identity, box);
+  if (again) scrollBy(0, again.getBoundingClientRect().top - view.top);
+  if (focus === null || !(box instanceof HTMLElement)) return;
+
+  const control = focused instanceof HTMLElement && focused.isConnected ? focused : findAgain(focus, box);
+  if (!control) box.tabIndex = -1;
+  (control ?? box).focus({ preventScroll: true });
 }
 
 let toastTimer = 0;
 
-/** @type {(text: string, isBad?: boolean) => void} */
-export function toast(text, isBad = false) {
+/**
+ * `action` is a button, such as Undo. With one, the note stays longer.
+ * @type {(text: string, isBad?: boolean, action?: Child) => void}
+ */
+export function toast(text, isBad = false, action = null) {
   const box = /** @type {HTMLElement} */ (document.getElementById("toast"));
-  show(box, h("p", { class: isBad ? "bad" : "", click: () => show(box) }, text));
+  box.replaceChildren(h("p", { class: isBad ? "bad" : "", click: () => show(box) }, text, action));
   clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => show(box), isBad ? 15000 : 4000);
+  toastTimer = setTimeout(() => show(box), action ? 30000 : isBad ? 15000 : 4000);
 }
 
 /** @type {(error: unknown) => string} */
@@ -145,14 +224,49 @@ export const table = (titles, rows) =>
     h("tbody", {}, rows.map((cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell))))),
   );
 
+let isPointerDown = false;
+for (const kind of ["pointerdown", "pointerup", "pointercancel", "pointermove"]) {
+  addEventListener(kind, (event) => (isPointerDown = event instanceof PointerEvent && event.buttons > 0), { capture: true });
+}
+
 /**
- * Runs `refresh` again and again while its box is on the page and in sight.
+ * Whether drawing a box afresh would spoil a click, a text that is being copied, or one that is being typed.
+ * @type {(box: Element) => boolean}
+ */
+function isInUse(box) {
+  const selection = getSelection();
+  const isCopying = Boolean(selection && !selection.isCollapsed && box.contains(selection.anchorNode));
+  const isTyping = Boolean(box.querySelector("form :is(input, select, textarea):focus, dialog[open]"));
+  return isPointerDown || isCopying || isTyping;
+}
+
+/**
+ * Runs `refresh` again and again while its box is on the page and in sight, and at once when the tab comes back.
  * @type {(box: Element, seconds: number, refresh: () => Promise<unknown>) => void}
  */
 export function keepFresh(box, seconds, refresh) {
-  setTimeout(async () => {
-    if (!box.isConnected) return;
-    if (!document.hidden) await refresh().catch((error) => toast(`This page is out of date: ${reason(error)}`, true));
-    keepFresh(box, seconds, refresh);
-  }, seconds * 1000);
+  const address = () => location.hash.split("?")[0];
+  const madeAt = address();
+  let hasBeenShown = false;
+
+  const wait = () => {
+    const timer = setTimeout(run, seconds * 1000);
+    document.addEventListener("visibilitychange", run, { once: true });
+
+    async function run() {
+      clearTimeout(timer);
+      document.removeEventListener("visibilitychange", run);
+      hasBeenShown ||= box.isConnected;
+      // A page may wait for other answers before it is shown.
+      if (!box.isConnected && (hasBeenShown || address() !== madeAt)) return;
+
+      if (box.isConnected && !document.hidden && !isInUse(box)) {
+        refreshing += 1;
+        await refresh().catch((error) => box.isConnected && toast(`This page is out of date: ${reason(error)}`, true));
+        refreshing -= 1;
+      }
+      wait();
+    }
+  };
+  wait();
 }

@@ -28,11 +28,18 @@ export const badge = (state) => h("span", { class: `badge ${named(TONES, state)}
 /** @type {(count: number, noun: string) => string} */
 export const counted = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
 
+/** The browser's time zone, in which the pages show all times and count all days. */
+export const ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
+
+const CLOCK = /** @type {const} */ ({ hour: "numeric", minute: "2-digit", second: "2-digit", timeZoneName: "short" });
+const TODAY = new Intl.DateTimeFormat([], CLOCK);
+const ANY_DAY = new Intl.DateTimeFormat([], { year: "numeric", month: "short", day: "numeric", ...CLOCK });
+
 /** @type {(time: string) => HTMLElement} */
 export function moment(time) {
   const date = new Date(time);
   const isToday = date.toDateString() === new Date().toDateString();
-  return h("time", { datetime: time, title: time }, date.toLocaleString([], { dateStyle: isToday ? undefined : "medium", timeStyle: "medium" }));
+  return h("time", { datetime: time, title: time }, (isToday ? TODAY : ANY_DAY).format(date));
 }
 
 /** @type {(hold: Hold) => (HTMLElement | string)[]} */
