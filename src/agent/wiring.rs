@@ -97,6 +97,11 @@ impl Parts<'_> {
                 sources: self.sources.clone(),
                 clock: clock.clone(),
             },
+            profile_views: ProfileViews {
+                registry: config.clone(),
+                listeners: listeners.clone(),
+                clock: clock.clone(),
+            },
             profiles: self.profiles(&edits, &partner_removal),
             partner_changes: PartnerChanges { registry: config.clone(), edits: edits.clone(), clock: clock.clone() },
             partner_views: PartnerViews { registry: config.clone(), reader: self.reader(), clock: clock.clone() },

@@ -34,6 +34,7 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["listpartners"], "", 0, "List the partners, with their last traffic, what is queued, and who is failing."),
     entry(&["showpartner"], "NAME [OPTION...]", PARTNER, "Show a partner's settings in force, each with where it came from, and its certificates."),
     entry(&["removepartner"], "NAME [OPTION...]", PARTNER, "Remove a partner for good, with its certificates and routes. Its queued and repeating sends, our queued receipts and its hold end."),
+    entry(&["showprofile"], "[OUR-NAME]", 0, "Print what a partner must know of us: our AS2 name, URL and certificate."),
     entry(&["showconfig"], "", 0, "Print all that is in force as a configuration file. Secrets that were typed out are put into files in pki/shown."),
     entry(&["addpair"], "FROM TO TO-URL RECEIPT-URL NOTIFY-NAME INBOX [in|out] [OPTION...]", PAIR, "Add or replace one direction between two AS2 names. * is none."),
     entry(&["removepair"], "FROM TO", 0, "Remove a pair. Its keys stay."),

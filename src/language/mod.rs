@@ -10,6 +10,7 @@ mod expectations;
 mod interpreter;
 mod key_source;
 mod listing;
+mod onboarding;
 pub mod options;
 mod orders;
 mod parse;

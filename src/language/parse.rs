@@ -107,6 +107,7 @@ impl Words<'_> {
             "listpartners" => ListPartners::default().into(),
             "showpartner" => ShowPartner(self.partner_name()?).into(),
             "removepartner" => RemovePartner { name: self.partner_name()?, precondition: Precondition::None }.into(),
+            "showprofile" => self.show_profile()?.into(),
             "showconfig" => ShowConfig.into(),
             "listpairs" => ListPairs.into(),
             "listroutes" => ListRoutes.into(),

@@ -64,6 +64,7 @@ impl From<Outcome> for Reply {
                 Ok(text) => Reply::new(Shape::Help(text.clone()), serde_json::json!({ "configuration": text })),
                 Err(fault) => Reply::failed(&fault, format!("error: {fault}")),
             },
+            Outcome::ShowProfile(shown) => super::onboarding::profiles(shown),
             Outcome::ListPairs(rows) => Reply::list("pair", PAIR_COLUMNS, rows),
             Outcome::ListRoutes(rows) => Reply::list("route", "from to condition filter inbox", rows),
 

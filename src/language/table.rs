@@ -71,6 +71,8 @@ table! {
         AdminRole: ["-ga"] "", Flag, SET, "", "the Admin role; addserver and getservers imply it";
         DataAssetProtection: ["--dap"] "", Flag, SET, "", "Data Asset Protection: messages must be encrypted, and the fleet gets no AS2 key and no plain text";
         PeerGroup: ["-gp"] "N", Number(0, 9), SET, "0", "peer group: a Router hears only its own";
+        PublicUrl: ["--public-url"] "URL", HttpUrl, SET, "", "the URL at which partners reach us, as our profile gives it";
+        PortalUrl: ["--portal-url"] "URL", ConsoleUrl, SET, "", "the address of the partners' portal, as links give it; else that of its listener";
         AgentName: ["-cn"] "NAME", Text, SET, "p2pagent", "the agent's name in status and notices";
         ControlAddress: ["-ca"] "ADDR", Text, SET, "127.0.0.1", "the address that a bare start p2p:// takes";
         ControlPort: ["-cp"] "PORT", Number(1, 65_535), SET, "3501", "the port that it takes";

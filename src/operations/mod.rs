@@ -21,6 +21,7 @@ mod lookup;
 mod maintenance;
 mod messages;
 mod metrics;
+mod our_profile;
 mod overview;
 mod pairs;
 mod partners;
@@ -56,6 +57,7 @@ pub use lookup::*;
 pub use maintenance::*;
 pub use messages::*;
 pub use metrics::*;
+pub use our_profile::*;
 pub use overview::*;
 pub use pairs::*;
 pub use partners::*;
@@ -148,6 +150,7 @@ pub struct Operations {
     pub partner_views: PartnerViews,
     pub in_force: ConfigurationInForce,
     pub pending: Pending,
+    pub profile_views: ProfileViews,
     pub profiles: Profiles,
     pub queue: Queue,
     pub record_reader: RecordReader,

@@ -164,6 +164,7 @@ operations! {
             |request| format!("removepartner {} --as={}", quote(&request.name.names.to), quote(&request.name.names.from));
         ListPartners => partner_views.list -> PartnerList, |_| Action::ViewPartners.on(Resource::Agent);
         ShowPartner => partner_views.show -> PartnerDetails, |_| Action::ViewPartners.on(Resource::Agent);
+        ShowProfile => profile_views.show -> OurProfiles, |_| Action::ViewPartners.on(Resource::Agent);
         ShowConfig => in_force.show -> InForce, |_| Action::WriteFiles.on(Resource::Agent);
         ListPairs => pairs.list -> Vec<PairRow>, |_| Action::ViewPartners.on(Resource::Agent);
         ListRoutes => pairs.routes -> Vec<RouteRow>, |_| Action::ViewPartners.on(Resource::Agent);

@@ -116,6 +116,10 @@ impl Partners {
         self.by_id.get(id)
     }
 
+    pub fn our_names(&self) -> impl Iterator<Item = &Party> {
+        self.our_names.iter()
+    }
+
     pub fn is_our_name(&self, name: &str) -> bool {
         self.our_names.iter().any(|ours| **ours == *name)
     }

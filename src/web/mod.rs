@@ -11,6 +11,7 @@ mod listeners;
 mod login;
 mod messages;
 mod metrics;
+mod our_profile;
 mod overview;
 mod partners;
 mod problem;
@@ -85,6 +86,7 @@ fn router(agent: Arc<Agent>) -> Router {
         .routes(routes!(partners::hold, partners::release))
         .routes(routes!(whole::list_partners, whole::create_partner))
         .routes(routes!(whole::show_partner, whole::patch_partner, whole::remove_partner))
+        .routes(routes!(our_profile::show_profile))
         .routes(routes!(partners::doctor))
         .routes(routes!(partners::list_keys))
         .routes(routes!(partners::certificate))

@@ -39,6 +39,7 @@ const ROUTES: &[(Right, &[&str])] = &[
             "GET /api/pairs",
             "GET /api/partners",
             "GET /api/partners/{from}/{to}",
+            "GET /api/profile",
             "GET /api/report",
             "GET /api/report.csv",
             "GET /api/servers",

@@ -56,6 +56,7 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy -yy ---- -", "addpartner RETAIL --url=http://127.0.0.1:9/"),
     ("yy -yy -yy- -", "removepartner RETAIL"),
     ("yy --- ---- -", "showconfig"),
+    ("yy yyy yyyy -", "showprofile"),
     // Expectations and reports.
     ("yy --y -yy- -", "addexpectation orders in RETAIL 850 --every=4h"),
     ("yy --y -y-- -", "addexpectation orders in * 850 --every=4h"),

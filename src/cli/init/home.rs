@@ -142,6 +142,9 @@ impl Home {
 # If your translator sends no 997s or CONTRLs, give the pair that receives --acknowledge=auto.
 <command>set --edi-check=warn</command>
 
+# The URL at which partners reach us. showprofile prints it with our name and certificate.
+<command>set --public-url={url}</command>
+
 # Our key, for all partners.
 <command>importkey {us} * E -fC{certificate} -fK{key}</command>
 

@@ -9,7 +9,7 @@ use crate::{
         values,
     },
     model::{Condition, Direction, Partnership, PartnershipId, Party, Route, address, settings::Overrides},
-    operations::PartnerName,
+    operations::{PartnerName, ShowProfile},
     registry::PartnerSpec,
 };
 
@@ -17,6 +17,11 @@ impl Words<'_> {
     pub(super) fn partner_name(&mut self) -> Outcome<PartnerName> {
         let name = self.take("NAME", Party::parse)?;
         Ok(PartnerName::new(name, self.arguments()?.partner.us))
+    }
+
+    pub(super) fn show_profile(&mut self) -> Outcome<ShowProfile> {
+        let ours = self.peek().map(|_| self.take("OUR-NAME", Party::parse)).transpose()?;
+        Ok(ShowProfile { ours })
     }
 
     /// Its options are those of a pair, mixed with its own arguments.

@@ -53,6 +53,8 @@ settings! {
         one protects_data: bool = false, DataAssetProtection [PRIVILEGED, SECURITY];
         one control_address: String = "127.0.0.1".to_owned(), ControlAddress [PRIVILEGED];
         one control_port: u16 = 3501, ControlPort [PRIVILEGED];
+        optional public_url: Url, PublicUrl [PRIVILEGED];
+        optional portal_url: Url, PortalUrl [PRIVILEGED];
         one stop_timeout: Duration = seconds(10), StopTimeout [];
     }
 

@@ -7,8 +7,8 @@ use super::{
 use std::collections::BTreeSet;
 
 /// The routes that have nothing of a partner in this test, for any caller.
-const WITHOUT_PARTNERS: [&str; 5] =
-    ["GET /healthz", "GET /api/session", "GET /api/login", "GET /api/servers", "GET /api/audit"];
+const WITHOUT_PARTNERS: [&str; 6] =
+    ["GET /healthz", "GET /api/profile", "GET /api/session", "GET /api/login", "GET /api/servers", "GET /api/audit"];
 
 /// Takes out what changes with time alone, and the confined callers' own traces.
 fn settle(value: &mut Value) {

@@ -62,7 +62,7 @@ fn in_path(route: &str, name: &str, aim: Aim) -> Vec<String> {
 /// The values of a parameter in the query of a GET, which would find HARBOR's things.
 fn in_query(route: &str, name: &str) -> &'static [&'static str] {
     match name {
-        "partner" | "from" | "to" => &["HARBOR", "HARBOUR", "RETAIL", "ACME"],
+        "partner" | "from" | "to" | "as" => &["HARBOR", "HARBOUR", "RETAIL", "ACME"],
         "search" => &["harbor", "4711", "edi", "HTTP"],
         "expectation" => &["harbor-asn", "harbor-as", "all-asn"],
         "number" | "order" => &["4711", "HARBOR-PO"],
