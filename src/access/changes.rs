@@ -8,7 +8,7 @@ use crate::{
         log::{self, lock},
     },
     model::{
-        Actor, RecordEntry, Scope,
+        Actor, RecordEntry, Scope, before_token,
         settings::{EntryKind, Face},
     },
     store::{
@@ -96,7 +96,13 @@ impl ChangeRecord {
     }
 
     /// As `note`. What concerns several partners gets an entry for each, so that none tells of another partner.
-    pub fn note_with(&self, entry: RecordEntry, trail: Trail) {
+    pub fn note_with(&self, mut entry: RecordEntry, trail: Trail) {
+        // A token may have been given by mistake, where its name belongs.
+        for text in [&mut entry.action].into_iter().chain(&mut entry.error) {
+            if let Some(start) = before_token(text) {
+                *text = format!("{start}***");
+            }
+        }
         log_entry(&entry);
         let now = self.clock.now();
 

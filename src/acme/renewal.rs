@@ -7,16 +7,17 @@ use super::{
     failure::Failure,
     order::Ordering,
     server::{Server, Session},
-    slot::Slot,
+    slot::{Slot, identity_of},
     standing,
     task::Task,
     timing::{self, Life, Occasions},
 };
 use crate::{
+    access::ChangeRecord,
     base::{clock::Clock, fault::Result, log},
     model::{
-        Service,
-        settings::{AcmeChallengeKind, AcmeSettings},
+        Actor, Difference, RecordEntry, Service,
+        settings::{AcmeChallengeKind, AcmeSettings, EntryKind},
     },
     net::{issued::ServerIdentity, listeners::Listeners},
     registry::Registry,
@@ -38,6 +39,7 @@ pub struct Renewal {
     pub config: Arc<Registry>,
     pub listeners: Arc<Listeners>,
     pub health: Health,
+    pub record: ChangeRecord,
     pub runtime: Handle,
     pub clock: Clock,
     /// Whether the ledger in use is the one that the agent will stay with.
@@ -119,6 +121,7 @@ impl Renewal {
         let mut kinds = wanted.kinds.clone();
         kinds.sort_by_key(|kind| Some(*kind) != stored.record.preferred);
 
+        let earlier = identity_of(&stored);
         let mut slot = self.slot(stored);
         slot.save_claimed()?;
         let failure = match self.try_order(wanted, &kinds, &mut slot, turn) {
@@ -132,6 +135,7 @@ impl Renewal {
                     log::AGENT,
                     "{issuer} has issued a certificate for {hosts}; it is renewed at {renewal:.0}"
                 );
+                self.note_in_record(&hosts, earlier.as_ref(), &identity);
                 return Ok(());
             }
             Err(_) if turn.should_end() => return Ok(()),
@@ -147,6 +151,17 @@ impl Renewal {
         slot.save_released()?;
         log::error!(TAG, log::AGENT, "no certificate for {hosts}: {}", standing::explain(&setback, occasions));
         Ok(())
+    }
+
+    fn note_in_record(&self, hosts: &str, earlier: Option<&ServerIdentity>, issued: &ServerIdentity) {
+        let describe = |ServerIdentity { certificate, .. }: &ServerIdentity| {
+            format!("SHA-256 {}, until {:.0}", certificate.fingerprint, certificate.not_after)
+        };
+        let difference =
+            Difference::new(&format!("TLS for {hosts}"), "certificate", earlier.map(describe), Some(describe(issued)));
+
+        let entry = RecordEntry::new(EntryKind::Change, Actor::agent(), format!("get a TLS certificate for {hosts}"));
+        self.record.note(entry.with_difference(difference));
     }
 
     fn try_order(

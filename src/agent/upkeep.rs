@@ -50,6 +50,7 @@ impl Agent {
             config: self.config.clone(),
             listeners: self.listeners.clone(),
             health: self.foundation.health.clone(),
+            record: self.operations.record.clone(),
             runtime: self.foundation.runtime.clone(),
             clock: self.foundation.clock.clone(),
             is_ledger_ready: Arc::new(has_joined),

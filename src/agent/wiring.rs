@@ -6,6 +6,7 @@ use crate::{
     agent::foundation::Foundation,
     base::fault::{Cause, Result},
     cluster::control::orders::Orders,
+    diagnosis::tls_expiry::TlsCertificates,
     documents::Bookkeeper,
     inbound::Inbound,
     language::plan::Planner,
@@ -61,6 +62,8 @@ impl Parts<'_> {
         let fleet = Arc::new(self.fleet(&changes, &listeners));
         let sends = Arc::new(self.sends());
         let status = Arc::new(self.status(&listeners, &fleet));
+        let tls_certificates = TlsCertificates::new(self.ports.clone());
+        let keys = || self.keys(&dependents, &listeners, &tls_certificates);
         let partner_removal = Arc::new(PartnerRemoval {
             registry: config.clone(),
             edits: edits.clone(),
@@ -80,7 +83,7 @@ impl Parts<'_> {
                 store: store.clone(),
                 clock: clock.clone(),
             },
-            keys: self.keys(&dependents, &listeners),
+            keys: keys(),
             storage: Storage { keys: self.foundation.storage_keys(), lifecycle: self.foundation.lifecycle.clone() },
             maintenance: Maintenance { store: store.clone(), clock: clock.clone(), quit: self.quit.clone() },
             messages: self.messages(&lookup),
@@ -88,7 +91,7 @@ impl Parts<'_> {
                 store: self.foundation.store.clone(),
                 config: self.foundation.config.clone(),
             },
-            metrics: self.metrics(&status, &dependents),
+            metrics: self.metrics(&status, keys()),
             overview: self.overview(),
             pairs: Pairs { config: config.clone(), reader: self.reader(), clock: clock.clone() },
             pending: Pending {
@@ -216,14 +219,14 @@ impl Parts<'_> {
         }
     }
 
-    fn keys(&self, dependents: &Arc<Dependents>, listeners: &Arc<Listeners>) -> Keys {
+    fn keys(&self, dependents: &Arc<Dependents>, listeners: &Arc<Listeners>, tls: &TlsCertificates) -> Keys {
         Keys {
             revocations: self.foundation.revocations.clone(),
             config: self.foundation.config.clone(),
             reader: self.reader(),
             dependents: dependents.clone(),
             listeners: listeners.clone(),
-            tls: crate::diagnosis::tls_expiry::TlsCertificates::new(self.ports.clone()),
+            tls: tls.clone(),
             clock: self.foundation.clock.clone(),
         }
     }
@@ -242,14 +245,14 @@ impl Parts<'_> {
         Overview { reader: self.reader(), clock: self.foundation.clock.clone() }
     }
 
-    fn metrics(&self, status: &Arc<StatusReport>, dependents: &Arc<Dependents>) -> Metrics {
+    fn metrics(&self, status: &Arc<StatusReport>, keys: Keys) -> Metrics {
         Metrics {
             counters: self.foundation.counters.clone(),
             status: status.clone(),
             fleet: status.fleet.clone(),
             overview: self.overview(),
             expectations: self.expectations(),
-            keys: self.keys(dependents, &status.listeners),
+            keys,
             reader: self.reader(),
         }
     }

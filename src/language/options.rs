@@ -241,6 +241,8 @@ mod tests {
             "5/s",
             "sat22:00-sun04:00,23:30-00:15",
             "Europe/Berlin",
+            "https://example.com/a",
+            "staff:viewer",
         ];
         let texts = texts.into_iter().chain([spec.default]).chain((spec.choices)());
         texts.filter_map(|text| spec.assignment(text, HOME.as_ref()).ok()).collect()

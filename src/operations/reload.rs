@@ -176,7 +176,10 @@ impl Reloader {
 
         // A step that fails does not keep the others from being taken.
         let mut steps = vec![self.edits.dependents.rollover.load_and_pass_on(Rows::All), self.services.follow_reload()];
-        steps.push(StorageKeys { store: self.store.clone(), config: self.config.clone() }.share());
+        // A node that has not reached its database yet shares its key when it does.
+        if self.store.ledger.check().is_ok() {
+            steps.push(StorageKeys { store: self.store.clone(), config: self.config.clone() }.share());
+        }
         self.edits.dependents.wake_key_service();
         steps.extend(self.listeners.noting(|| self.follow_listeners(&running.listeners, &plan.listeners)));
         self.history.note_reload(&plan.listeners);

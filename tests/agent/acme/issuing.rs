@@ -29,7 +29,7 @@ fn a_certificate_is_issued_and_renewed_under_traffic() {
     assert!(first.not_before().diff(second.not_before()).unwrap().secs >= 15, "it was renewed too early");
     assert!(!agent.log().contains("no certificate for"), "{}", agent.log());
     wait_untroubled(&agent);
-    wait_until("the record", || agent.ctl("listchanges").text.matches("get a TLS certificate").count() == 2);
+    wait_until("the record", || agent.ctl("listchanges").text.matches("get a TLS certificate").count() >= 2);
 }
 
 #[test]

@@ -168,7 +168,7 @@ fn scripted_ca(directory: Value, answer: impl Fn(&str, &str) -> (u16, Message) +
             "/account" => (200, json_message(json!({})).with("Location", "/account/1")),
             path => answer(&base, path),
         };
-        message.with("Replay-Nonce", &format!("nonce{count}")).response(status)
+        message.with("Replay-Nonce", &format!("nonce{count:03}")).response(status)
     })
 }
 

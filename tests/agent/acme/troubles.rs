@@ -13,7 +13,7 @@ fn the_operator_is_told_what_is_wrong_until_it_is_mended() {
     let trouble = wait_trouble(&agent, "that the ACME server is up");
     assert_eq!(trouble["impact"], "partial");
     assert_has(&trouble["text"], &format!("there is no TLS certificate for {HOST} yet"));
-    assert_has(console_get(console, "/healthz").text(), &format!(r#""part":"acme {HOST}","impact":"partial""#));
+    assert_has(console_get(console, "/healthz").text(), r#""part":"acme","impact":"partial""#);
     wait_alert(&agent, "that the ACME server is up");
 
     let pebble = Pebble::at(ca, &agent, json!({}));

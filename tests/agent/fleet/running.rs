@@ -192,3 +192,15 @@ fn the_example_admin_and_outer_agents_run() {
     );
     assert_eq!(admin.inbox(), [ORDER]);
 }
+
+#[test]
+fn a_member_records_what_the_admins_orders_have_changed() {
+    let transport = Outer::start();
+    let admin = admin_home("http://old.test/", &transport, &transport.line("T1")).start();
+    wait_up(&admin);
+
+    admin.ok("addpair ACME RETAIL http://new.test/ * * * out");
+    let expected = "pair ACME RETAIL, url: http://old.test/ -> http://new.test/".to_owned();
+    wait_until("the entry", || crate::record::differences(&transport.agent, "--face=admin").contains(&expected));
+    assert_eq!(transport.agent.ctl("audit").code, 0);
+}

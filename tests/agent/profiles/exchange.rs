@@ -57,6 +57,8 @@ fn our_offer_has_the_drafts_shape_and_its_key_signs_only_once_accepted() {
         assert_eq!(states(&agent, "E"), ["active", "offered"]);
     }
     assert_eq!(agent.post(&answer(&xml["request_id"]).signed("retail", "").as2()).disposition(), "processed");
+    let recorded = crate::record::differences(&agent, "--face=partner --who=RETAIL");
+    assert!(matches!(&recorded[..], [answer] if answer.ends_with("offered -> accepted")), "{recorded:?}");
     agent.crash_and_restart();
     agent.send("-sC");
     assert_eq!((partner.last().verified("issued").body, agent.inbox().len()), (ORDER.to_vec(), 1));

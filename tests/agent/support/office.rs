@@ -107,7 +107,8 @@ impl MailServer {
 
     pub fn unstarted() -> MailServer {
         let (address, name) = (free_address(), format!("mail{}.pem", unique()));
-        let words = format!("req -x509 -key stranger.key -subj /CN=mail -addext subjectAltName=IP:{}", address.ip());
+        let words =
+            format!("req -x509 -days 400 -key stranger.key -subj /CN=mail -addext subjectAltName=IP:{}", address.ip());
         std::fs::write(
             Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{}-{name}", std::process::id())),
             openssl(&words, b""),

@@ -41,10 +41,10 @@ fn every_route_refuses_a_stranger_and_every_change_a_viewer() {
     );
 
     ann.ok("PUT /api/pairs/ACME/RETAIL/hold", Value::Null);
-    let changes = agent.ok("listchanges");
+    let changes = agent.ok("listchanges --face=api --kind=change");
     assert_eq!(
         (changes.as_array().unwrap().len(), &changes[0]["who"], &changes[0]["action"]),
-        (3, &json!("ann"), &json!("hold ACME RETAIL"))
+        (1, &json!("ann"), &json!("hold ACME RETAIL"))
     );
     vic.ok("DELETE /api/session", Value::Null);
     assert_eq!(vic.send("GET /api/status", "").status(), 401);

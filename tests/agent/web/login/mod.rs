@@ -34,7 +34,7 @@ fn recorded(agent: &Agent) -> Vec<String> {
         let text = |field: &str| entry[field].as_str().unwrap_or("ok").to_owned();
         format!("{}: {}: {}", text("who"), text("action"), text("error"))
     };
-    agent.ok("listchanges").as_array().unwrap().iter().rev().map(line).collect()
+    agent.ok("listchanges --kind=login").as_array().unwrap().iter().rev().map(line).collect()
 }
 
 impl Client {

@@ -130,8 +130,19 @@ fn fingerprint_of_harbor() -> &'static str {
     &FINGERPRINT
 }
 
+/// Gives a removal something to remove, where an earlier probe has taken it or nothing has made it.
+fn make_removable(site: &Site, route: &str) {
+    let give_second_factor = "UPDATE web_user SET totp_seed = 'seed', totp_step = 0, recovery_codes = '[]' \
+        WHERE name = 'harbor-clerk'";
+    match route {
+        "DELETE /api/partners/{from}/{to}" => drop(site.agent.ok("addpair HARBOR ACME * * * inbox in")),
+        "DELETE /api/users/{name}/totp" => drop(site.agent.sql(give_second_factor)),
+        _ => {}
+    }
+}
+
 /// Each route must be able to fail this test, so for a caller who has all partners it must reach HARBOR.
-fn assert_that_the_probes_reach_harbor(probes: &[Probe], owner: &Client, reads_before: Vec<String>) {
+fn assert_that_the_probes_reach_harbor(site: &Site, probes: &[Probe], owner: &Client, reads_before: Vec<String>) {
     let mut blunt: BTreeSet<_> = probes.iter().map(|probe| probe.route.as_str()).collect();
 
     for (probe, before) in probes.iter().filter(|probe| probe.is_read()).zip(reads_before) {
@@ -142,6 +153,7 @@ fn assert_that_the_probes_reach_harbor(probes: &[Probe], owner: &Client, reads_b
         }
     }
     for probe in probes.iter().filter(|probe| !probe.is_read()) {
+        make_removable(site, &probe.route);
         if [200, 201, 202, 204, 409].contains(&probe.ask(owner).status()) {
             blunt.remove(probe.route.as_str());
         }
@@ -191,7 +203,7 @@ fn no_role_learns_anything_of_another_partner_by_any_route() {
     callers[0].1.ok("POST /api/expectations/all-asn/dismiss", Value::Null);
     assert_eq!(harbor_as_it_is(), untouched);
 
-    assert_that_the_probes_reach_harbor(&probes, &owner, owners_before);
+    assert_that_the_probes_reach_harbor(&site, &probes, &owner, owners_before);
 }
 
 #[test]

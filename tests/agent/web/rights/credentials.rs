@@ -129,7 +129,9 @@ fn an_admin_manages_users_and_tokens_and_cannot_shut_all_out() {
         .ok("POST /api/tokens", json!({ "name": "erp", "role": "viewer", "partners": ["RETAIL"], "expires": "90d" }));
     assert_eq!(ann.bearing(token["token"].as_str().unwrap()).get("/api/session")["name"], "(token erp)");
     assert_eq!(ann.json("POST /api/tokens", json!({ "name": "erp", "role": "admin" })).status(), 409);
-    assert_eq!(bob.get("/api/users"), json!([{ "name": "bob", "role": "admin", "partners": ["RETAIL"] }]));
+    let himself =
+        json!({ "name": "bob", "role": "admin", "partners": ["RETAIL"], "totp": false, "recovery_codes_left": null });
+    assert_eq!(bob.get("/api/users"), json!([himself]));
     assert_eq!(bob.get("/api/tokens")[0]["created_by"], "ann");
 
     // A password that looks like a reference is only a password.
