@@ -3,7 +3,7 @@
 use super::request::InboundRequest;
 use crate::{
     base::{
-        fault::{Cause, Fault, Result, refuse},
+        fault::{Cause, Fault, FaultFields, Result, refuse},
         log, text,
     },
     model::{Message, PartnershipId, State},
@@ -49,6 +49,9 @@ pub struct Refusal {
     pub size: u64,
     pub error: Option<String>,
     pub code: Option<u16>,
+    /// A Transport of release 1 sends none.
+    #[serde(default)]
+    pub fault: Option<Box<FaultFields>>,
 }
 
 impl Handover {
@@ -105,6 +108,7 @@ pub(super) fn rejected_message(request: &InboundRequest) -> Result<Option<Messag
         address: Some(request.peer.to_string()),
         error: refusal.error.as_deref().map(|error| clipped(error, 4000)),
         error_code: refusal.code,
+        fault: refusal.fault.clone(),
         ..Message::new(uid.clone(), names, message_id, State::Rejected, request.first_arrived())
     }))
 }

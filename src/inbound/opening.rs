@@ -3,7 +3,7 @@
 use super::{CemReceiver, Parts, body::Body, habits, request::InboundRequest};
 use crate::{
     base::{
-        fault::{Result, refuse},
+        fault::{Owner, Result},
         log, stream,
     },
     model::{
@@ -99,12 +99,13 @@ impl Opener {
         seen: &Seen,
         body: &mut Body,
     ) -> Result<Accepted> {
-        let date_problem = seen.signature().and_then(|good| good.certificate.date_problem(request.first_arrived()));
-        if let Some(problem) = &date_problem
-            && request.settings.keys.expired == ExpiredRule::Reject
-        {
-            refuse!(Authentication, "{problem} (--expired=reject)");
-        }
+        let signer = seen.signature().map(|good| &good.certificate);
+        let date_problem = match signer.and_then(|signer| signer.date_fault(Owner::Partner, request.first_arrived())) {
+            Some(fault) if request.settings.keys.expired == ExpiredRule::Reject => {
+                return Err(fault.by_rule("--expired=reject"));
+            }
+            other => other.map(|fault| fault.text),
+        };
         let revoked = match seen.signature() {
             Some(good) => self.revocations.judge(revocation_rule(request), &good.certificate)?,
             None => None,

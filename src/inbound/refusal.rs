@@ -22,6 +22,7 @@ use crate::{
         records::{self, Records},
     },
     protocol::as2::{
+        explain::Finding,
         mdn::{Wire, public_reason},
         open::Seen,
     },
@@ -90,7 +91,7 @@ impl Rejection {
 }
 
 /// A failed decryption with one of our keys is not looked into, lest the time taken tell its cause.
-fn explanation(request: &InboundRequest, fault: &Fault, seen: &Seen, body: &mut Spool) -> Option<String> {
+fn explanation(request: &InboundRequest, fault: &Fault, seen: &Seen, body: &mut Spool) -> Option<Finding> {
     match fault.cause {
         Cause::Integrity | Cause::Authentication => {}
         Cause::Decrypt if !seen.is_encrypted() => {}

@@ -4,7 +4,10 @@ use super::{
     PartnershipId,
     settings::{Charset, Choice, StoredOverrides},
 };
-use crate::{base::fault::Fault, model::address::Scheme};
+use crate::{
+    base::fault::{Fault, FaultFields},
+    model::address::Scheme,
+};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -124,8 +127,8 @@ pub struct Message {
     pub attempts: u64,
     pub error: Option<String>,
     pub error_code: Option<u16>,
-    /// The fields of the error, where it is one of those on a message's way.
-    pub problem: Option<Box<crate::base::fault::Problem>>,
+    /// The fields of the error, from which it is explained. Release 1 stored none.
+    pub fault: Option<Box<FaultFields>>,
     pub warning: Option<String>,
     pub address: Option<String>,
     /// An attempt may have reached the partner, and the partner has not refused that attempt.
@@ -159,7 +162,7 @@ impl Message {
             attempts: 0,
             error: None,
             error_code: None,
-            problem: None,
+            fault: None,
             warning: None,
             address: None,
             in_doubt: false,
@@ -188,6 +191,6 @@ impl Message {
     pub fn set_error(&mut self, fault: Option<&Fault>) {
         self.error = fault.map(|fault| fault.text.clone());
         self.error_code = fault.map(|fault| fault.cause.code());
-        self.problem = fault.and_then(Fault::problem).cloned().map(Box::new);
+        self.fault = fault.map(|fault| Box::new(fault.fields()));
     }
 }

@@ -10,6 +10,7 @@ mod edit;
 mod endpoint;
 mod event;
 mod expectation;
+pub mod explanation;
 mod key_files;
 mod key_source;
 mod listener;

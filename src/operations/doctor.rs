@@ -11,6 +11,7 @@ use crate::{
     model::{
         Origin, PartnershipId, SendOrder,
         address::{Scheme, show_url},
+        explanation::Explanation,
         settings::{Assignment, Key, MdnRequest, Overrides, Setting},
     },
     net::client::Route,
@@ -78,6 +79,9 @@ pub struct Diagnosis {
     pub steps: Vec<Finding>,
     /// The step that failed.
     pub failed: Option<String>,
+    /// Why that step has failed, in plain words.
+    pub explanation: Option<Explanation>,
+    /// In the words of the console.
     pub cure: Option<String>,
     /// Fit to mail to the partner.
     pub summary: String,
@@ -138,6 +142,7 @@ impl Doctor {
         Ok(Diagnosis {
             ok: failed.is_none(),
             failed: failed.map(|step| step.step.clone()),
+            explanation: failed.and_then(|step| step.explanation(names)),
             cure: failed.and_then(|step| step.cure.clone()),
             summary: self.summary(&request, url, &steps),
             steps,

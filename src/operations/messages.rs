@@ -12,7 +12,7 @@ use crate::{
         text,
     },
     inbound::Inbound,
-    model::{Discretion, Message, State, settings::AckState},
+    model::{Discretion, Message, State, explanation::ForPartner, settings::AckState},
     outbound,
     protocol::as2::{
         mdn::{Wire, verify::ParsedMdn},
@@ -68,6 +68,8 @@ pub struct MessageDetails {
     pub acknowledgements: Vec<Acknowledgement>,
     pub deliveries: Vec<PendingSend>,
     pub history: Vec<Event>,
+    /// The explanation as it can be mailed to the partner. Null if the trouble is no concern of theirs.
+    pub for_partner: Option<ForPartner>,
 }
 
 impl MessageDetails {
@@ -205,6 +207,10 @@ impl Messages {
         let is_queued = message.state == State::Queued;
         let hold = db.pair_holds().of(&message.names, now)?.filter(|_| is_queued);
 
+        let account = db.account_of(&message)?;
+        let for_partner = account.as_ref().and_then(|account| account.for_partner());
+        let explanation = account.map(|account| account.explanation());
+
         Ok(MessageDetails {
             options: config
                 .wording
@@ -224,7 +230,8 @@ impl Messages {
                 .collect(),
             deliveries: db.deliveries().of_message(id)?.iter().map(PendingSend::of_delivery).collect(),
             history: db.attempts().latest(id, HISTORY_SHOWN)?.into_iter().map(Event::from).collect(),
-            message: message.into(),
+            for_partner,
+            message: MessageSummary { explanation, ..message.into() },
         })
     }
 

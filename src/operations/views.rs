@@ -3,6 +3,7 @@
 use crate::{
     model::{
         Direction, Hold, Message, Role, State,
+        explanation::Explanation,
         settings::{AckState, Choice, DocumentAck, Flow},
     },
     protocol::edi::Envelope,
@@ -121,6 +122,8 @@ pub struct MessageSummary {
     pub edi: Option<Edi>,
     pub mic: Option<String>,
     pub attempts: u64,
+    /// The error in plain words, with whose side it is on and what to do.
+    pub explanation: Option<Explanation>,
     /// With the explainer's finding, if it has one.
     pub error: Option<String>,
     pub error_code: Option<u16>,
@@ -138,6 +141,7 @@ impl From<Message> for MessageSummary {
         MessageSummary {
             id: message.id,
             direction: message.direction(),
+            explanation: Explanation::of(&message),
             message_id: message.message_id,
             from: message.names.from,
             to: message.names.to,

@@ -6,6 +6,7 @@ use crate::{
     model::address::Scheme,
     model::{
         Document, DocumentId, Event, Message, Partnership, PartnershipId, Redelivery, Scope,
+        explanation::{Account, Explanation},
         settings::{AckState, Choice, DocumentAck, Hook, Settings},
     },
     protocol::edi::{Acknowledgement, Verdict},
@@ -31,7 +32,7 @@ pub(super) const GATHER: Duration = Duration::from_secs(2);
 const SETS_NAMED: u64 = 200;
 const FEW_ANSWERS: usize = 20;
 const LONGEST_FACT: usize = 2000;
-const LONGEST_ALERT_LINE: usize = 1500;
+const LONGEST_ALERT_LINE: usize = 2000;
 
 /// The task that reads documents from the archive.
 pub const INDEX_DOCUMENTS: Key = Key::only("index of documents");
@@ -158,6 +159,7 @@ pub fn facts(event: Event, message: &Message) -> Facts {
         ("size", Some(message.size.to_string())),
         ("content_type", message.content_type.clone()),
         ("subject", message.subject.clone()),
+        ("explanation", Explanation::of(message).map(|explanation| explanation.paragraph())),
         ("error", message.error.clone()),
         ("error_code", message.error_code.map(|code| code.to_string())),
         ("edi_type", edi.map(|edi| edi.types.join(","))),
@@ -270,6 +272,7 @@ impl Subscriptions {
         let code = message.error_code.unwrap_or_default();
         let error = message.error.as_deref().unwrap_or_default();
         let line = format!("{}, is {state}: {error}", describe(message));
+        let line = opening_with(Explanation::of(message), line);
         self.alert(db, &format!("{whose}: {state} (error {code})"), &line)
     }
 
@@ -339,6 +342,15 @@ impl Subscriptions {
             return Ok(());
         }
         log::warning!("OUTM", log::AGENT, "{line}");
+        if !self.has_alerts() {
+            return Ok(());
+        }
+
+        let account = match state {
+            AckState::Rejected => db.account_of_rejection(&message)?,
+            _ => Account::of_overdue_acknowledgement(&message),
+        };
+        let line = opening_with(Some(account.explanation()), line);
         self.alert(db, &format!("{}: acknowledgement {}", message.names, state.choice_name()), &line)
     }
 }
@@ -355,6 +367,14 @@ fn rejected_sets(db: &Db, send: i64) -> Result<Option<String>> {
     let name = |set: &Document| Some(format!("{} {}", set.kind, set.number.as_ref()?));
     let names: Vec<_> = rejected.iter().rev().filter_map(name).collect();
     Ok((!names.is_empty()).then(|| format!(". It has rejected {}", names.join(", "))))
+}
+
+/// An alert is read away from the agent, so its opening names no command and no page.
+fn opening_with(explanation: Option<Explanation>, details: String) -> String {
+    match explanation {
+        Some(explanation) => format!("{} Details: {details}", explanation.paragraph()),
+        None => details,
+    }
 }
 
 pub(super) fn alert_line(line: &str, now: Timestamp) -> String {

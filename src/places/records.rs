@@ -4,7 +4,7 @@
 use super::folder::{Bulkheads, Folder};
 use crate::{
     base::{fault::Result, log, text},
-    model::Message,
+    model::{Message, explanation::Explanation},
     protocol::as2::mdn::Wire,
     registry::{Config, Registry},
     store::{Store, files},
@@ -164,7 +164,9 @@ pub fn reason(message: &Message) -> String {
         format!("file: {}", message.filename.as_deref().unwrap_or("(no name)")),
         format!("time: {:.0}", message.updated),
     ];
-    lines.map(|line| text::printable(&line).into_owned()).join("\n")
+    let explanation = Explanation::of(message).map(|explanation| format!("explanation: {}", explanation.paragraph()));
+    let lines = lines.into_iter().chain(explanation);
+    lines.map(|line| text::printable(&line).into_owned()).collect::<Vec<_>>().join("\n")
 }
 
 impl Notice {

@@ -4,7 +4,7 @@
 use super::Config;
 use crate::{
     base::{
-        fault::{Cause, Fault},
+        fault::{Cause, Circumstance, Fault},
         stream::{Scratch, Source},
     },
     model::PartnershipId,
@@ -12,7 +12,7 @@ use crate::{
         as2::{
             Mic,
             examine::Examiner,
-            explain::{self, Explainer, Known},
+            explain::{self, Explainer, Finding, Known},
             open::{Limits, Multiparts, Unpacking},
         },
         cms::enveloped::Unlock,
@@ -47,10 +47,12 @@ pub fn known(config: &Config) -> Vec<Known> {
     .collect()
 }
 
-pub fn with(fault: &Fault, explanation: Option<String>) -> Fault {
-    match explanation {
-        Some(words) => fault.clone().with_text(format!("{}{}{words}", fault.text, explain::INTRODUCTION)),
-        None => fault.clone(),
+pub fn with(fault: &Fault, finding: Option<Finding>) -> Fault {
+    let Some(Finding { words, slip }) = finding else { return fault.clone() };
+    let explained = fault.clone().with_text(format!("{}{}{words}", fault.text, explain::INTRODUCTION));
+    match slip {
+        Some(slip) => explained.with_circumstance(Circumstance::Slip(slip)),
+        None => explained,
     }
 }
 
@@ -61,21 +63,21 @@ pub fn failure(
     (body, size): (&mut dyn Source, u64),
     keys: &[Identity],
     trusted: &[Arc<Certificate>],
-) -> Option<String> {
+) -> Option<Finding> {
     if size > LIMIT as u64 {
-        return Some(TOO_LARGE.to_owned());
+        return Some(TOO_LARGE.to_owned().into());
     }
     let mut examined = examiner(config, Unlock::PrivateKeys(keys), trusted).examine(headers, body);
     if examined.fault()?.cause == Cause::TooLarge {
-        return Some(TOO_LARGE.to_owned());
+        return Some(TOO_LARGE.to_owned().into());
     }
     let own: Vec<_> = keys.iter().map(|key| key.certificate.clone()).collect();
     Explainer { headers, known: &known(config), limit: LIMIT }.failure(&mut examined, body, trusted, &own)
 }
 
 /// Why the partner has another MIC for a message of ours.
-pub fn mic(config: &Config, store: &Store, archived: &Archived, theirs: &Mic) -> Option<String> {
-    let too_large = || Some("it is over 1 MiB, so the known causes were not tried".to_owned());
+pub fn mic(config: &Config, store: &Store, archived: &Archived, theirs: &Mic) -> Option<Finding> {
+    let too_large = || Some("it is over 1 MiB, so the known causes were not tried".to_owned().into());
     let mut body = store.open_body(archived).ok()?;
     if archived.size > LIMIT as u64 {
         let is_encrypted = archived.content_key.is_some();

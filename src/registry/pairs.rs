@@ -2,7 +2,7 @@
 
 use crate::{
     base::{
-        fault::{Cause, Fault, Result, refuse},
+        fault::{Cause, Circumstance, Fault, Result, refuse},
         text,
     },
     model::{Direction, Partnership, PartnershipId, address::Scheme},
@@ -104,7 +104,10 @@ impl Pairs {
         match self.find_receiving(names, scheme) {
             Some(pair) => Ok(pair),
             None if self.of(names).is_empty() => Err(self.unknown(names)),
-            None => refuse!(UnknownPair, "{names} is an `out` pair, which refuses inbound messages"),
+            None => {
+                let text = format!("{names} is an `out` pair, which refuses inbound messages");
+                Err(Cause::UnknownPair.because(text).with_circumstance(Circumstance::OnlySentTo))
+            }
         }
     }
 }

@@ -1,8 +1,11 @@
 //! The kinds of fault, and the one mapping from each to its error code, MDN disposition, HTTP status and metric label.
 
 use super::{Fault, Side};
+use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// The ledger stores a cause by its name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Cause {
     BadParameter,
     /// There is no such message, certificate or other thing as was named.

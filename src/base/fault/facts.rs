@@ -1,6 +1,6 @@
 //! What is known about a fault besides its cause, as values that code can ask for.
 
-use super::Problem;
+use super::{Circumstance, Problem};
 use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
 use std::{fmt, io, path::PathBuf};
@@ -8,6 +8,7 @@ use std::{fmt, io, path::PathBuf};
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(super) struct Facts {
     pub problem: Option<Problem>,
+    pub circumstance: Option<Circumstance>,
     pub stage: Option<Stage>,
     pub peer: Option<Peer>,
     pub file: Option<PathBuf>,

@@ -8,10 +8,12 @@
 mod advice;
 mod cause;
 mod facts;
+mod fields;
 mod problem;
 
 pub use cause::Cause;
 pub use facts::{OsError, Peer, PeerRole, Side, Stage};
+pub use fields::{Circumstance, FaultFields, Owner, Slip};
 pub use problem::{AlgorithmUse, ConnectFailure, Problem, TlsFailure, Wait};
 
 use facts::Facts;
@@ -54,6 +56,12 @@ impl Fault {
         self
     }
 
+    /// Names the setting that has decided that this is a failure.
+    pub fn by_rule(mut self, rule: &str) -> Fault {
+        self.text = format!("{} ({rule})", self.text);
+        self
+    }
+
     pub fn with_text(self, text: impl Into<String>) -> Fault {
         Fault { text: text.into(), ..self }
     }
@@ -86,6 +94,12 @@ impl Fault {
 
     pub fn with_http_status(mut self, status: u16) -> Fault {
         self.facts_mut().http_status = Some(status);
+        self
+    }
+
+    /// One that is already noted stays.
+    pub fn with_circumstance(mut self, circumstance: Circumstance) -> Fault {
+        self.facts_mut().circumstance.get_or_insert(circumstance);
         self
     }
 
@@ -124,6 +138,10 @@ impl Fault {
 
     pub fn problem(&self) -> Option<&Problem> {
         self.facts.as_ref()?.problem.as_ref()
+    }
+
+    pub fn circumstance(&self) -> Option<Circumstance> {
+        self.facts.as_ref()?.circumstance
     }
 
     pub fn stage(&self) -> Option<Stage> {

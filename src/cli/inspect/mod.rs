@@ -124,8 +124,8 @@ impl Inspection<'_> {
         }
 
         let own = self.keys.own_certificates();
-        let explanation = self.explainer.failure(&mut self.examined, &mut self.capture, &tried, &own);
-        Verdict::Failed { error: fault.text, explanation }
+        let finding = self.explainer.failure(&mut self.examined, &mut self.capture, &tried, &own);
+        Verdict::Failed { error: fault.text, explanation: finding.map(|finding| finding.words) }
     }
 
     /// Whether the MDN in this file confirms the message.
@@ -148,7 +148,7 @@ impl Inspection<'_> {
         if !self.examined.opened.result.as_ref().is_ok_and(|verified| verified.mic != theirs) {
             return Ok(Verdict::Good);
         }
-        let explanation = Some(self.explainer.mic(&mut self.examined, &mut self.capture, &theirs));
+        let explanation = Some(self.explainer.mic(&mut self.examined, &mut self.capture, &theirs).words);
         Ok(Verdict::Failed { error: format!("MIC mismatch: the receipt has {theirs}"), explanation })
     }
 

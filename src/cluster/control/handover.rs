@@ -291,5 +291,6 @@ fn refusal_of(message: &Message) -> Refusal {
         size: message.size,
         error: message.error.clone(),
         code: message.error_code,
+        fault: message.fault.clone(),
     }
 }

@@ -9,8 +9,11 @@ pub use cures::UNKNOWN_NAME;
 pub use network::Network;
 
 use crate::{
-    base::fault::{Cause, Fault, Problem, Result},
-    model::{Message, PartnershipId},
+    base::fault::{Cause, Fault, FaultFields, Owner, Problem, Result},
+    model::{
+        Message, PartnershipId,
+        explanation::{Cure, Explanation},
+    },
     protocol::x509::Certificate,
     registry::Config,
 };
@@ -48,9 +51,10 @@ pub struct Finding {
     pub detail: String,
     pub cure: Option<String>,
     #[serde(skip)]
-    problem: Option<Problem>,
+    fault: Option<FaultFields>,
+    /// What further probes have found to help, in words that name no option.
     #[serde(skip)]
-    cause: Option<Cause>,
+    tls_advice: Option<String>,
 }
 
 impl Finding {
@@ -66,14 +70,14 @@ impl Finding {
         let said = format!("{} is {}", message.message_id, message.state.name());
         let Some(error) = message.error else { return Finding::passed(step, began, said) };
 
-        let cure = message.problem.as_deref().and_then(cures::of_problem);
-        let problem = message.problem.map(|problem| *problem);
-        Finding { problem, ..Finding::failed(step, began, format!("{said}: {error}"), cure) }
+        let fault = message.fault.map(|fields| *fields);
+        let cure = fault.as_ref().and_then(|fields| fields.problem.as_ref()).and_then(cures::of_problem);
+        Finding { fault, ..Finding::failed(step, began, format!("{said}: {error}"), cure) }
     }
 
     fn passed(step: &str, began: Instant, detail: String) -> Finding {
         let ms = began.elapsed().as_millis() as u64;
-        Finding { step: step.to_owned(), result: StepResult::Ok, ms, detail, cure: None, problem: None, cause: None }
+        Finding { step: step.to_owned(), result: StepResult::Ok, ms, detail, cure: None, fault: None, tls_advice: None }
     }
 
     fn failed(step: &str, began: Instant, detail: String, cure: Option<&str>) -> Finding {
@@ -83,11 +87,30 @@ impl Finding {
 
     fn from_fault(step: &str, began: Instant, fault: Fault) -> Finding {
         let cure = cures::of_fault(&fault);
-        Finding {
-            problem: fault.problem().cloned(),
-            cause: Some(fault.cause),
-            ..Finding::failed(step, began, fault.text, cure)
+        Finding { fault: Some(fault.fields()), ..Finding::failed(step, began, fault.text, cure) }
+    }
+
+    fn problem(&self) -> Option<&Problem> {
+        self.fault.as_ref()?.problem.as_ref()
+    }
+
+    fn cause(&self) -> Option<Cause> {
+        self.fault.as_ref().map(|fields| fields.cause)
+    }
+
+    /// Why the step has failed, in plain words.
+    pub fn explanation(&self, names: &PartnershipId) -> Option<Explanation> {
+        if self.cure.as_deref() == Some(UNKNOWN_NAME) {
+            return Some(Explanation::of_unknown_names(names));
         }
+        let explanation = Explanation::of_test(names, self.fault.as_ref()?);
+        Some(match self.tls_advice.clone() {
+            Some(advice) => {
+                let cure = Some(Cure::PartnerSettings);
+                Explanation { advice, cure, on_the_web: None, at_console: None, ..explanation }
+            }
+            None => explanation,
+        })
     }
 
     pub fn has_failed(&self) -> bool {
@@ -96,12 +119,12 @@ impl Finding {
 
     /// The server has answered, with a status that is no success.
     pub fn is_http_refusal(&self) -> bool {
-        matches!(self.problem, Some(Problem::HttpRefusal { .. }))
+        matches!(self.problem(), Some(Problem::HttpRefusal { .. }))
     }
 
     /// The partner's MDN says that it does not know us, or does not believe that we have sent the message.
     pub fn doubts_who_we_are(&self) -> bool {
-        let error = self.problem.as_ref().and_then(Problem::mdn_error);
+        let error = self.problem().and_then(Problem::mdn_error);
         error.is_some_and(|error| error == "authentication-failed" || error.starts_with("unknown-trading"))
     }
 
@@ -127,9 +150,9 @@ pub fn keys(config: &Config, names: &PartnershipId, ready: Result<()>, now: Time
 
     let ours = ours.map(|identity| identity.certificate);
     let theirs = config.keys.recipient(&names.from, &names.to, now);
-    if let Some(problem) = [&ours, &theirs].into_iter().flatten().find_map(|certificate| certificate.date_problem(now))
-    {
-        return Finding::failed("keys", began, problem, Some(cures::RENEW));
+    let date_fault = |certificate: Option<&Certificate>, owner| certificate?.date_fault(owner, now);
+    if let Some(fault) = date_fault(ours.as_deref(), Owner::Us).or(date_fault(theirs.as_deref(), Owner::Partner)) {
+        return Finding { cure: Some(cures::RENEW.to_owned()), ..Finding::from_fault("keys", began, fault) };
     }
 
     let detail = format!("ours: {}; the partner's: {}", describe(ours.as_deref()), describe(theirs.as_deref()));

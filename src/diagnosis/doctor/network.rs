@@ -127,7 +127,7 @@ impl Probe<'_> {
 
     fn with_cure_for_old_tls(&self, finding: Finding) -> Finding {
         // These come after a handshake that has worked.
-        if !finding.has_failed() || matches!(finding.cause, Some(Cause::Revoked | Cause::RevocationUnknown)) {
+        if !finding.has_failed() || matches!(finding.cause(), Some(Cause::Revoked | Cause::RevocationUnknown)) {
             return finding;
         }
 
@@ -135,6 +135,9 @@ impl Probe<'_> {
         let shakes_hands = |protocol: &Protocol| {
             route.tls.unverified_probe(self.config, protocol).is_ok_and(|tls| self.connect(&route, Some(tls)).is_ok())
         };
-        Finding { cure: legacy_tls::cure(&route.tls.protocol, shakes_hands).or(finding.cure), ..finding }
+        match legacy_tls::cure(&route.tls.protocol, shakes_hands) {
+            Some(cure) => Finding { cure: Some(cure.with_options), tls_advice: Some(cure.in_words), ..finding },
+            None => finding,
+        }
     }
 }

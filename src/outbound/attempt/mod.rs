@@ -16,7 +16,7 @@ use super::{
 use crate::{
     base::{
         clock::Clock,
-        fault::{Cause, Fault},
+        fault::{Cause, Circumstance, Fault},
         log::lock,
     },
     model::{Message, State},
@@ -105,12 +105,16 @@ impl Attempts {
             Errand::Send(archived) => {
                 let transfer = self.documents.attempt(&config, job, message, archived, trace);
                 let judgement = self.on_wire.run(message.id, transfer).await;
-                judgement.unwrap_or_else(|| Conclusion::GiveUp.because(Cause::SocketWrite.because("cut off by cancel")))
+                judgement.unwrap_or_else(|| Conclusion::GiveUp.because(cut_off()))
             }
             Errand::PostMdn { url, mdn } => self.mdns.attempt(&config, job, &url, mdn, trace).await,
             Errand::GiveUpWaiting => give_up_waiting(&config, message).await,
         }
     }
+}
+
+fn cut_off() -> Fault {
+    Cause::SocketWrite.because("cut off by cancel").with_circumstance(Circumstance::CutOffByCancel)
 }
 
 async fn give_up_waiting(config: &Config, message: &Message) -> Judgement {

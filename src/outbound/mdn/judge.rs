@@ -3,7 +3,7 @@
 use crate::{
     base::{
         clock::Clock,
-        fault::{Cause, Result},
+        fault::{Cause, Owner, Result},
         log,
         workers::{Workers, joined},
     },
@@ -154,9 +154,9 @@ impl Judge {
         let mut date_problem = None;
         if let Ok(Some(signer)) = &mdn.signature {
             date_problem = signer.date_problem(self.clock.now());
-            match &date_problem {
-                Some(problem) if case.expired == ExpiredRule::Reject => {
-                    mdn.signature = Err(Cause::Authentication.because(format!("{problem} (--expired=reject)")));
+            match signer.date_fault(Owner::Partner, self.clock.now()) {
+                Some(fault) if case.expired == ExpiredRule::Reject => {
+                    mdn.signature = Err(fault.by_rule("--expired=reject"));
                 }
                 _ => self.store.traffic.note_key(&signer.fingerprint),
             }

@@ -2,7 +2,7 @@
 
 use crate::{
     base::{
-        fault::{Cause, Fault, Result, refuse},
+        fault::{Cause, Circumstance, Fault, Owner, Result, refuse},
         text::quote,
     },
     model::{
@@ -34,9 +34,10 @@ impl SendKeys {
         }
 
         if settings.keys.expired == ExpiredRule::Reject {
-            let mut certificates = signer.iter().map(|signer| &signer.certificate).chain(&recipient);
-            if let Some(problem) = certificates.find_map(|certificate| certificate.date_problem(now)) {
-                refuse!(Authentication, "{names}: {problem} (--expired=reject)");
+            let ours = signer.as_ref().and_then(|signer| signer.certificate.date_fault(Owner::Us, now));
+            let theirs = recipient.as_ref().and_then(|certificate| certificate.date_fault(Owner::Partner, now));
+            if let Some(fault) = ours.or(theirs) {
+                return Err(fault.during(names).by_rule("--expired=reject"));
             }
         }
         Ok(SendKeys { signer, recipient })
@@ -81,6 +82,8 @@ impl PairKeys<'_> {
     fn lacks(&self, need: &str, usage: char) -> Fault {
         let names = self.names;
         let command = format!("importkey {} {} {usage}", quote(&names.from), quote(&names.to));
-        Cause::NotAKey.because(format!("{names} {need}; load one with {command}"))
+        let owner = if usage == 'E' { Owner::Us } else { Owner::Partner };
+        let fault = Cause::NotAKey.because(format!("{names} {need}; load one with {command}"));
+        fault.with_circumstance(Circumstance::KeyMissing(owner))
     }
 }

@@ -4,7 +4,7 @@
 use super::fitness::KeyUsage;
 use crate::{
     base::{
-        fault::{Cause, Result, refuse},
+        fault::{Cause, Circumstance, Fault, Owner, Result, refuse},
         text,
     },
     protocol::cms::{
@@ -128,6 +128,16 @@ impl Certificate {
         } else {
             None
         }
+    }
+
+    /// The same as a fault, for where such a certificate is refused.
+    pub fn date_fault(&self, owner: Owner, now: Timestamp) -> Option<Fault> {
+        let fault = Cause::Authentication.because(self.date_problem(now)?);
+        Some(fault.with_circumstance(if now > self.not_after {
+            Circumstance::CertificateExpired { owner, at: self.not_after }
+        } else {
+            Circumstance::CertificateNotYetValid { owner, until: self.not_before }
+        }))
     }
 
     /// It, and then its chain.

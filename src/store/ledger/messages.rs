@@ -55,8 +55,8 @@ impl Message {
             edi: row.json(23)?,
             earlier_in_doubt: row.get(24)?,
             replaced_by: row.get(25)?,
-            // A problem that a later release has stored is left out, and its sentence is still there.
-            problem: row.json(26).unwrap_or_default(),
+            // Fields that a later release has stored are left out. The text and the code are still there.
+            fault: row.json(26).unwrap_or_default(),
         })
     }
 }
@@ -132,7 +132,7 @@ impl Messages<'_> {
                 to_json(&message.files)?,
                 terms,
                 message.edi.as_ref().map(crate::protocol::edi::Envelope::to_row),
-                message.problem.as_ref().map(to_json).transpose()?,
+                message.fault.as_ref().map(to_json).transpose()?,
                 reserved_id,
             ],
         )?;
@@ -148,7 +148,7 @@ impl Messages<'_> {
             CASE WHEN state IN ('sent', 'delivered') THEN updated WHEN ?2 IN ('sent', 'delivered') THEN ?3 END) WHERE id = ?1",
             params![
                 message.id, message.state.name(), message.updated, message.attempts, message.error, message.error_code, message.warning, message.address, message.in_doubt,
-                message.earlier_in_doubt, message.problem.as_ref().map(to_json).transpose()?
+                message.earlier_in_doubt, message.fault.as_ref().map(to_json).transpose()?
             ],
         )
     }

@@ -22,6 +22,7 @@ mod deliveries;
 mod documents;
 mod edits;
 mod expectations;
+mod explaining;
 mod held;
 mod home;
 mod interchanges;

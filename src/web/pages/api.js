@@ -9,10 +9,11 @@ import { mayLeave } from "./unsaved.js";
  * @typedef {{id: number, message_id: string, direction: string, from: string, to: string, state: string,
  *   filename: ?string, size: number, content_type: ?string, subject: ?string, layers: string, edi: ?Edi, mic: ?string,
  *   attempts: number, error: ?string, error_code: ?number, warning: ?string, address: ?string, created: string,
- *   updated: string, files: string[], replaced_by: ?number}} Message
+ *   updated: string, files: string[], replaced_by: ?number, explanation: ?import("./explanation.js").Explanation}} Message
  * @typedef {Message & {signed_with: ?string, encrypted_for: ?string, due: ?string, held: ?boolean, archive: ?string,
  *   receipt: ?{disposition: ?string, mic: ?string, signed: ?boolean, text: ?string, not_a_receipt: ?string}, receipt_url: ?string,
  *   acknowledgements: {for: string, state: string, in_message: ?number}[],
+ *   for_partner: ?import("./explanation.js").ForPartner, hold: ?Hold, paused_until: ?string,
  *   deliveries: {to: string, attempts: number, error: ?string}[],
  *   history: {began: string, ms: number, outcome: string, detail: ?string}[]}} Details
  * @typedef {{from: string, to: string, until: ?string, reason: ?string}} Hold

@@ -1,24 +1,11 @@
 //! The known causes of a wrong digest, and what is said of them.
 
-use crate::protocol::mime::Headers;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Slip {
-    Algorithm,
-    LineEnds,
-    TrailingLineEnd,
-    HeadersLeftOut,
-    HeadersPutIn,
-    Base64,
-    Compression,
-    WholeMessage,
-    NotDecrypted,
-    AuthEnvelopeNotDecrypted,
-}
+use super::Finding;
+use crate::{base::fault::Slip, protocol::mime::Headers};
 
 impl Slip {
     /// `how` goes on from "the digest fits the content".
-    pub fn shows_as(self, how: &'static str) -> Difference {
+    pub(super) fn shows_as(self, how: &'static str) -> Difference {
         Difference { slip: self, how }
     }
 
@@ -131,12 +118,12 @@ fn distinct(mut fits: Vec<Fit>) -> Vec<Fit> {
 }
 
 /// Names a cause only if it is the one that fits. `other_digest` says how the algorithm differs, if it does.
-pub fn words(subject: Subject, fits: Vec<Fit>, other_digest: Option<&str>) -> String {
+pub fn words(subject: Subject, fits: Vec<Fit>, other_digest: Option<&str>) -> Finding {
     let what = if subject == Subject::Mic { "the receiver's MIC" } else { "the signature" };
     let how =
         |fit: &Fit| fit.iter().map(|difference| difference.how).chain(other_digest).collect::<Vec<_>>().join(" and ");
 
-    match (&distinct(fits)[..], subject) {
+    let words = match (&distinct(fits)[..], subject) {
         ([], Subject::Mic) => "no known cause fits, so the receiver may hold other content than was sent; ask it for \
                                the document's size and SHA-256"
             .to_owned(),
@@ -145,8 +132,9 @@ pub fn words(subject: Subject, fits: Vec<Fit>, other_digest: Option<&str>) -> St
             .to_owned(),
         ([only], _) => {
             let slips = || only.iter().map(|difference| difference.slip).chain(other_digest.map(|_| Slip::Algorithm));
-            let Some(first) = slips().next() else { return format!("{what} fits the content") };
-            format!("{}: {what} fits the content {}. {}", names(slips()), how(only), cure(first, subject))
+            let Some(first) = slips().next() else { return format!("{what} fits the content").into() };
+            let words = format!("{}: {what} fits the content {}. {}", names(slips()), how(only), cure(first, subject));
+            return Finding { words, slip: Some(first) };
         }
         (several, _) => {
             let ways: Vec<_> = several.iter().map(how).collect();
@@ -155,5 +143,6 @@ pub fn words(subject: Subject, fits: Vec<Fit>, other_digest: Option<&str>) -> St
                 ways.join(", and also ")
             )
         }
-    }
+    };
+    words.into()
 }

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     base::{
-        fault::Cause,
+        fault::{Cause, Slip},
         stream::{self, Source, read_bounded},
         text,
     },
@@ -24,7 +24,7 @@ use crate::{
         x509::{Certificate, Usage},
     },
 };
-use causes::{Fit, Slip, Subject};
+use causes::{Fit, Subject};
 use std::sync::Arc;
 use variants::Piece;
 
@@ -36,6 +36,19 @@ const ENCRYPTS_FOR: &str = "encrypts for";
 /// Such an explanation has looked at the certificates of all partners, and may name one.
 pub fn is_about_certificates(explanation: &str) -> bool {
     [SIGNS_WITH, ENCRYPTS_FOR].iter().any(|verb| explanation.contains(verb))
+}
+
+/// What the explainer has found.
+pub struct Finding {
+    pub words: String,
+    /// The mistake that leads to a wrong digest, if only one does.
+    pub slip: Option<Slip>,
+}
+
+impl From<String> for Finding {
+    fn from(words: String) -> Finding {
+        Finding { words, slip: None }
+    }
 }
 
 /// A certificate that we hold, and for what.
@@ -63,7 +76,7 @@ fn hashes(digest: Digest, pieces: &[&[u8]]) -> Option<Hashes> {
 }
 
 /// The explanation, if `theirs` is the digest of the encrypted `body`. It takes one pass, at any size.
-pub fn undecrypted(headers: &Headers, body: &mut dyn Source, theirs: &Mic) -> Option<String> {
+pub fn undecrypted(headers: &Headers, body: &mut dyn Source, theirs: &Mic) -> Option<Finding> {
     let mut hashers = Hashers::new([theirs.digest]).ok()?;
     stream::pump(&mut body.start().ok()?, |block| Ok(hashers.update(block)?)).ok()?;
 
@@ -112,11 +125,12 @@ impl Explainer<'_> {
         Some(found)
     }
 
-    fn words(&self, subject: Subject, found: Option<Vec<Fit>>, other_digest: Option<&str>) -> String {
+    fn words(&self, subject: Subject, found: Option<Vec<Fit>>, other_digest: Option<&str>) -> Finding {
         match found {
             Some(fits) => causes::words(subject, fits, other_digest),
             None => {
                 format!("the content is over {}, too large to try the known causes", text::byte_size(self.limit as u64))
+                    .into()
             }
         }
     }
@@ -129,7 +143,7 @@ impl Explainer<'_> {
         right: Option<usize>,
         body: &mut dyn Source,
         claim: &Mic,
-    ) -> String {
+    ) -> Finding {
         let others = Digest::ALL.into_iter().filter(|digest| *digest != claim.digest);
         let digests = [claim.digest].into_iter().chain(others);
 
@@ -149,7 +163,7 @@ impl Explainer<'_> {
     }
 
     /// `examined` is the message that `theirs` is meant to be the MIC of.
-    pub fn mic(&self, examined: &mut Examined, body: &mut dyn Source, theirs: &Mic) -> String {
+    pub fn mic(&self, examined: &mut Examined, body: &mut dyn Source, theirs: &Mic) -> Finding {
         let right = examined.trace.covered(&examined.opened.seen);
         self.explain_value(Subject::Mic, examined, right, body, theirs)
     }
@@ -232,10 +246,10 @@ impl Explainer<'_> {
         body: &mut dyn Source,
         trusted: &[Arc<Certificate>],
         own: &[Arc<Certificate>],
-    ) -> Option<String> {
+    ) -> Option<Finding> {
         match examined.fault()?.cause {
-            Cause::Decrypt => return self.other_recipient(examined, own),
-            Cause::Authentication => return self.other_signer(examined, trusted),
+            Cause::Decrypt => return self.other_recipient(examined, own).map(Finding::from),
+            Cause::Authentication => return self.other_signer(examined, trusted).map(Finding::from),
             Cause::Integrity => {}
             _ => return None,
         }
@@ -256,7 +270,7 @@ impl Explainer<'_> {
         if found.as_ref().is_some_and(Vec::is_empty)
             && let Some(explanation) = self.other_signer(examined, trusted)
         {
-            return Some(explanation);
+            return Some(explanation.into());
         }
         Some(self.words(Subject::Signature, found, None))
     }

@@ -1,7 +1,8 @@
 //! The known ways in which two programs come to digest different bytes.
 
-use super::causes::{Difference, Fit, Slip};
+use super::causes::{Difference, Fit};
 use crate::{
+    base::fault::Slip,
     base::stream::{Convert, read_bounded},
     protocol::mime::{self, BareEnds, Canonical, Headers},
 };

@@ -3,7 +3,7 @@
 use super::{Disposition, Report, Wire};
 use crate::{
     base::{
-        fault::{Fault, Problem, Result},
+        fault::{Cause, Circumstance, Fault, Problem, Result},
         stream::{Sink, Source},
     },
     protocol::{
@@ -100,7 +100,7 @@ impl Expectation<'_> {
 
         let authentic = match &mdn.signature {
             Ok(signer) => signer.is_some() || !self.signed_mdn,
-            Err(fault) => return proves_nothing(untrusted(report, fault)),
+            Err(fault) => return Verdict::Unconfirmed { fault: untrusted(report, fault), authentic: false },
         };
 
         let named = report.original_message_id.as_deref();
@@ -158,12 +158,22 @@ impl Expectation<'_> {
     }
 }
 
-fn untrusted(report: &Report, why: &Fault) -> Problem {
+fn untrusted(report: &Report, why: &Fault) -> Fault {
     let disposition = match report.outcome() {
         Disposition::Refused(reason) => reason,
         Disposition::Processed { .. } => format!("\"{}\"", report.disposition),
     };
-    Problem::MdnUntrusted { disposition, error: report.error(), detail: why.text.clone() }
+    let fault = Fault::from(Problem::MdnUntrusted { disposition, error: report.error(), detail: why.text.clone() });
+
+    let circumstance = match why.cause {
+        Cause::Revoked => Some(Circumstance::MdnSignerRevoked),
+        Cause::Integrity => Some(Circumstance::MdnAltered),
+        _ => why.circumstance(),
+    };
+    match circumstance {
+        Some(circumstance) => fault.with_circumstance(circumstance),
+        None => fault,
+    }
 }
 
 /// Reads our sealed message again, to see whether `theirs` is its MIC in another digest or, for an

@@ -1,0 +1,75 @@
+// Why a message has failed: the sentence, whose side it is on, and the way to the cure.
+
+import { may } from "./api.js";
+import { h } from "./dom.js";
+
+/** @import {Message} from "./api.js" */
+/** @import {Child} from "./dom.js" */
+
+/**
+ * @typedef {{kind: string, sentence: string, side: "ours" | "partner" | "network" | "either", advice: string,
+ *   cure: ?string, on_the_web: ?string}} Explanation
+ * @typedef {{sentence: string, advice: string, subject: string, body: string}} ForPartner
+ * @typedef {{us: string, name: string}} PartnerNames
+ * @typedef {{label: string, href: string}} Destination
+ */
+
+const SIDES = {
+  ours: "Our side",
+  partner: "Their side",
+  network: "The network",
+  either: "Either side",
+};
+
+/** @type {(explanation: Explanation) => HTMLElement} */
+export const sideTag = ({ side }) => h("span", { class: "side" }, SIDES[side]);
+
+/**
+ * The sentence and its side, for a row of a list.
+ * @type {(message: {explanation: ?Explanation}) => Child}
+ */
+export const why = ({ explanation }) => explanation && h("span", { class: "why" }, explanation.sentence, " ", sideTag(explanation));
+
+/** @type {(message: Message) => PartnerNames} */
+export const namesOf = ({ direction, from, to }) => (direction === "out" ? { us: from, name: to } : { us: to, name: from });
+
+/** @type {(page: string, query: Record<string, string>) => string} */
+const address = (page, query) => `#/${page}?${new URLSearchParams(query)}`;
+
+/**
+ * The page that has the cure. There is none for a cure that is an action on the message.
+ * @type {(cure: ?string, names: PartnerNames) => ?Destination}
+ */
+export function curePage(cure, names) {
+  const mayChange = may("change_partners");
+  const partnerPage = address("partners/show", names);
+  const form = address("partners/edit", names);
+
+  switch (cure) {
+    case "partner_certificate":
+      return mayChange ? { label: "Add their certificate", href: form } : { label: "See their certificates", href: partnerPage };
+    case "partner_settings":
+      return mayChange ? { label: "Change their settings", href: form } : { label: "See their settings", href: partnerPage };
+    case "test_partner":
+      return { label: may("act") ? "Test the connection" : "See the partner", href: partnerPage };
+    case "add_partner":
+      return mayChange ? { label: "Add this partner", href: address("partners/new", { name: names.name, as: names.us }) } : null;
+    case "our_profile":
+      return { label: "Our name and certificate", href: "#/profile" };
+    case "documents":
+      return { label: "See the documents", href: address("documents", { partner: names.name }) };
+    case "health":
+      return { label: "See the agent's health", href: "#/" };
+    default:
+      return null;
+  }
+}
+
+/**
+ * A button that leads to the cure, if that is on another page.
+ * @type {(message: Message, kind?: string) => HTMLElement | false}
+ */
+export function cureLink(message, kind = "") {
+  const page = curePage(message.explanation?.cure ?? null, namesOf(message));
+  return page !== null && h("a", { class: `button ${kind}`, href: page.href }, page.label);
+}
