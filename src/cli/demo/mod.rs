@@ -35,6 +35,11 @@ impl Running {
     fn start(home: PathBuf, commands: &str) -> Result<Running> {
         let lines: String = commands.lines().map(|line| format!("<command>{}</command>\n", line.trim())).collect();
         files::create(&home.join(DEFAULT_FILE), 0o600, format!("<xml>\n{lines}</xml>\n").as_bytes())?;
+        Running::launch(home)
+    }
+
+    /// In a home that has its configuration.
+    fn launch(home: PathBuf) -> Result<Running> {
         let child = Command::new(std::env::current_exe()?)
             .current_dir(&home)
             .stdin(Stdio::piped())
