@@ -110,6 +110,15 @@ impl Users {
         self.store.ledger.write_login(move |db| change(db, &user.name, rule, || db.users().put(&user)))
     }
 
+    /// Gives a user another role or other partners, and leaves their password.
+    pub fn change_rights(&self, name: &str, role: Role, scope: Scope, rule: LastAdmin) -> Result<UserChange> {
+        let name = name.to_owned();
+        self.store.ledger.write_login(move |db| {
+            let known = db.users().get(&name)?.ok_or_else(|| no_such_user(&name))?;
+            change(db, &name, rule, || db.users().put(&User { role, scope, ..known }))
+        })
+    }
+
     pub fn remove(&self, name: &str, rule: LastAdmin) -> Result<UserChange> {
         let name = name.to_owned();
         self.store.ledger.write_login(move |db| {

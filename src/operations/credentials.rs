@@ -29,12 +29,17 @@ pub struct AddUser {
     pub scope: Scope,
     /// Without it, one is made.
     pub password: Option<Secret>,
+    /// The user exists, and only their role and partners change.
+    pub keeps_password: bool,
 }
 
 impl AddUser {
     /// The password that is given. `None` if one is to be made.
     pub fn checked_password(&self) -> Result<Option<String>> {
         let Some(password) = &self.password else { return Ok(None) };
+        if self.keeps_password {
+            refuse!(BadParameter, "give a new password, or keep the present one, but not both");
+        }
         access::check_new_password(password.reveal())?;
         Ok(Some(password.reveal().to_owned()))
     }
@@ -224,11 +229,14 @@ impl Credentials {
         };
 
         let given = request.checked_password()?;
-        let is_made = given.is_none();
+        let is_made = given.is_none() && !request.keeps_password;
         let password = given.map_or_else(access::new_secret, Ok)?;
-        let AddUser { name, role, scope, .. } = request;
+        let AddUser { name, role, scope, keeps_password, .. } = request;
 
-        let change = self.users.put(&name, role, scope.clone(), &password, last_admin_rule(call))?;
+        let change = match keeps_password {
+            true => self.users.change_rights(&name, role, scope.clone(), last_admin_rule(call))?,
+            false => self.users.put(&name, role, scope.clone(), &password, last_admin_rule(call))?,
+        };
         log::ok!("WEBS", log::AGENT, "the web user {name} is {}, for {scope}", role.name());
         note_user(&name, &change);
 

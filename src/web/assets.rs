@@ -31,6 +31,9 @@ const PRIVATE: Assets = assets!(
     "chart.js"
     "dashboard.js"
     "edi.js"
+    "expectation-form.js"
+    "expectation-words.js"
+    "expectations.js"
     "explanation.js"
     "filters.js"
     "format.js"
@@ -45,9 +48,14 @@ const PRIVATE: Assets = assets!(
     "partner-form.js"
     "partners.js"
     "place.js"
+    "records.css"
+    "reports.js"
+    "roles.js"
     "send.js"
     "session-end.js"
     "unsaved.js"
+    "user-form.js"
+    "users.js"
 );
 
 pub fn is_public(path: &str) -> bool {

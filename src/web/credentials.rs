@@ -45,6 +45,9 @@ pub struct UserForm {
     partners: Scope,
     /// Without it, one is made and shown once.
     password: Option<String>,
+    /// Changes only the role and the partners of a user who exists.
+    #[serde(default)]
+    keep_password: bool,
 }
 
 /// Add a user, or replace the one of this name. The last admin of all partners stays one
@@ -58,7 +61,8 @@ pub async fn put_user(
     Json(form): Json<UserForm>,
 ) -> Answer<(StatusCode, Json<AddedUser>)> {
     let password = form.password.as_deref().map(Secret::literal);
-    let request = AddUser { name: name_of(&name)?, role: form.role, scope: form.partners, password };
+    let keeps_password = form.keep_password;
+    let request = AddUser { name: name_of(&name)?, role: form.role, scope: form.partners, password, keeps_password };
 
     let turn = web.hashing.clone().acquire_owned().await;
     let added = web.blocking(move |agent| {

@@ -12,7 +12,8 @@ impl Words<'_> {
         let name = self.take("NAME", parse_account_name)?;
         let role = self.take("the role", str::parse)?;
         let arguments = self.arguments()?;
-        Ok(AddUser { name, role, scope: arguments.partners.unwrap_or_default(), password: arguments.password })
+        let scope = arguments.partners.unwrap_or_default();
+        Ok(AddUser { name, role, scope, password: arguments.password, keeps_password: false })
     }
 
     pub(super) fn remove_user(&mut self) -> Outcome<RemoveUser> {

@@ -1,18 +1,24 @@
 // The frame: which page an address shows, the theme, and the keyboard.
 
 import { account } from "./account.js";
-import { get, logOut, session } from "./api.js";
+import { get, logOut, may, session } from "./api.js";
 import { certificates } from "./certificates.js";
 import { changes } from "./changes.js";
 import { dashboard } from "./dashboard.js";
 import { empty, h, heading, reason } from "./dom.js";
+import { expectationForm } from "./expectation-form.js";
+import { expectations } from "./expectations.js";
 import { message } from "./message.js";
 import { messages } from "./messages.js";
 import { markPlace, startNavigation } from "./navigation.js";
 import { partnerForm } from "./partner-form.js";
 import { partner, partners } from "./partners.js";
 import { enterPlace, leavePlace } from "./place.js";
+import { reports } from "./reports.js";
+import { metricsOnly } from "./roles.js";
 import { send } from "./send.js";
+import { tokenForm, userForm } from "./user-form.js";
+import { users } from "./users.js";
 
 /** @type {Map<string, (query: URLSearchParams, id: string) => Promise<HTMLElement>>} */
 const PAGES = new Map(Object.entries({
@@ -20,16 +26,28 @@ const PAGES = new Map(Object.entries({
   account,
   certificates,
   changes,
+  expectations,
+  "expectations/edit": expectationForm,
   messages,
   "messages/id": message,
   "messages/send": send,
   partners,
   "partners/edit": partnerForm,
   "partners/show": partner,
+  reports,
+  users,
+  "users/edit": userForm,
+  "users/token": tokenForm,
 }));
 
 /** @type {(selector: string) => HTMLElement} */
 const find = (selector) => /** @type {HTMLElement} */ (document.querySelector(selector));
+
+/** @type {(place: string) => (query: URLSearchParams, id: string) => Promise<HTMLElement>} */
+function pageAt(place) {
+  if (!may("look") && place !== "account") return metricsOnly;
+  return PAGES.get(place.replace(/\/\d+$/, "/id")) ?? (() => Promise.reject(new Error("there is no such page")));
+}
 
 let visits = 0;
 
@@ -39,7 +57,7 @@ async function visit(event) {
   const settle = enterPlace(find("main"));
   const [place, query] = location.hash.slice(2).split("?");
   const [section, id] = place.split("/");
-  const page = PAGES.get(place.replace(/\/\d+$/, "/id")) ?? (() => Promise.reject(new Error("there is no such page")));
+  const page = pageAt(place);
   const own = ++visits;
   const content = await page(new URLSearchParams(query), id).catch((error) =>
     h("div", {}, heading("This page cannot be shown"), empty(reason(error), h("a", { href: "#/" }, "Back to the dashboard"))),

@@ -1,5 +1,8 @@
 //! The record of changes: reading it, exporting it, and noting the exports that are no operation of their own.
 
+mod details;
+mod summary;
+
 use super::{
     App, Web,
     access::Who,
@@ -21,9 +24,9 @@ use futures_util::{
     StreamExt,
     stream::{self, try_unfold},
 };
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use std::io;
-use utoipa::IntoParams;
+use utoipa::{IntoParams, ToSchema};
 
 const CHANGES_SHOWN: u64 = 100;
 
@@ -75,12 +78,37 @@ impl Wanted {
     }
 }
 
+/// An entry as it is stored, and in words. The words may differ in a later release.
+#[derive(Serialize, ToSchema)]
+pub struct WordedChange {
+    #[serde(flatten)]
+    row: ChangeRow,
+    /// The action, such as "Held the sends from ACME to RETAIL".
+    summary: String,
+    /// The error, without commands and options.
+    reason: Option<String>,
+    /// The differences, with labels.
+    details: Vec<details::Detail>,
+}
+
+impl From<ChangeRow> for WordedChange {
+    fn from(row: ChangeRow) -> WordedChange {
+        WordedChange {
+            summary: summary::summary(&row),
+            reason: row.error.as_deref().map(details::without_syntax),
+            details: row.differences.iter().flat_map(details::details).collect(),
+            row,
+        }
+    }
+}
+
 /// Who changed what by any face, and logins, refusals and downloads, newest first
-#[utoipa::path(get, path = "/api/changes", params(Wanted), responses((status = 200, description = "A page", body = Vec<ChangeRow>)))]
-pub async fn list_changes(web: App, who: Who, Query(wanted): Query<Wanted>) -> Answer<Json<Vec<ChangeRow>>> {
+#[utoipa::path(get, path = "/api/changes", params(Wanted), responses((status = 200, description = "A page", body = Vec<WordedChange>)))]
+pub async fn list_changes(web: App, who: Who, Query(wanted): Query<Wanted>) -> Answer<Json<Vec<WordedChange>>> {
     let limit = wanted.limit.unwrap_or(CHANGES_SHOWN);
     let request = ListChanges { filter: wanted.into_filter()?, limit, wants_csv: false };
-    Ok(Json(web.perform(&who, request).await?.changes))
+    let page = web.perform(&who, request).await?;
+    Ok(Json(page.changes.into_iter().map(WordedChange::from).collect()))
 }
 
 /// An export, at its next page.
