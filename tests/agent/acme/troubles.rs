@@ -31,7 +31,8 @@ fn the_operator_is_told_what_is_wrong_until_it_is_mended() {
     // The renewal falls due while the CA is away.
     let Pebble { root, _servers, .. } = pebble;
     drop(_servers);
-    agent.sql(r#"UPDATE acme_certificate SET record = replace(record, '"renew_at":"2', '"renew_at":"1')"#);
+    let overdue = r#"replace(record, '"renew_at":"2', '"renew_at":"1')"#;
+    agent.sql(&format!("UPDATE acme_certificate SET revision = revision + 1, record = {overdue}"));
     agent.ok("reload");
     assert_eq!(wait_trouble(&agent, "and is not renewed yet")["impact"], "warning");
     wait_alert(&agent, "and is not renewed yet");
