@@ -167,6 +167,13 @@ pub fn mask(word: &str) -> String {
         if is_secret || (spec.is_none() && crate::model::masking::names_a_secret(name)) {
             return format!("{name}=***");
         }
+        // A webhook's query may be its token.
+        if spec.is_some_and(|spec| spec.placeholder == "HOOK")
+            && value.contains("://")
+            && let Some((address, _)) = word.split_once('?')
+        {
+            return format!("{}?***", mask(address));
+        }
         if let Some((header, _)) = value
             .split_once(':')
             .filter(|(header, _)| name == "--header" && crate::model::masking::names_a_secret(header))

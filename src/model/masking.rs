@@ -29,6 +29,13 @@ pub fn is_masked_url(url: &Url) -> bool {
     url.password() == Some(MASK)
 }
 
+/// Many services take their token in a webhook's query, under any name.
+fn masked_webhook(url: &Url) -> Url {
+    let mut masked = masked_url(url);
+    masked.set_query(url.query().map(|_| MASK));
+    masked
+}
+
 fn masked_header(header: &Header) -> Header {
     let value = if names_a_secret(&header.name) { MASK } else { &header.value };
     Header { name: header.name.clone(), value: value.to_owned() }
@@ -55,10 +62,10 @@ impl Given {
             | Setting::OidcProxy(url)
             | Setting::AcmeProxy(url)
             | Setting::OauthUrl(url)
-            | Setting::Smtp(url)
-            | Setting::OnReceive(Hook::Webhook(url))
+            | Setting::Smtp(url) => *url = masked_url(url),
+            Setting::OnReceive(Hook::Webhook(url))
             | Setting::OnDelivered(Hook::Webhook(url))
-            | Setting::OnFailure(Hook::Webhook(url)) => *url = masked_url(url),
+            | Setting::OnFailure(Hook::Webhook(url)) => *url = masked_webhook(url),
             _ => {}
         }
         masked
