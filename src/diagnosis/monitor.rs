@@ -29,8 +29,12 @@ use std::{
 /// With less than this, the ledger's log has no room for the commit of one message.
 const FULL: u64 = 256 << 10;
 
+/// The log has the details. They may name a file, and anybody can ask for this.
+const LACKS_STORAGE_KEY: &str = "this node lacks the ledger's storage key, so no message can be stored";
+
 const AGENT: Part = Part::only("agent");
 const LEDGER: Part = Part::only("ledger");
+const STORAGE_KEY: Part = Part::only("storage key");
 const CLOCK: Part = Part::only("clock");
 const DISK: Part = Part::only("disk");
 const ALL_INBOXES: Part = Part::only("inboxes");
@@ -94,6 +98,9 @@ impl Monitor {
         let store = self.store.clone();
         let node = self.node.clone();
         self.health.watch(LEDGER, move |_| ledger_trouble(&store, &node).map(outage));
+
+        let encryption = self.store.encryption.clone();
+        self.health.watch(STORAGE_KEY, move |_| encryption.lockout().map(|_| outage(LACKS_STORAGE_KEY)));
 
         let store = self.store.clone();
         self.health.watch(CLOCK, move |_| {

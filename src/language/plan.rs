@@ -138,8 +138,9 @@ impl Planner {
 
     /// Gets the keys of the ledger that is being read. One that cannot be read is reported elsewhere.
     fn unlock(&mut self) {
-        let (Some(keeper), Some(ledger)) = (&self.keeper, &self.ledger) else { return };
-        let Ok(table) = ledger.read(|db| db.storage().key_table_if_any()) else { return };
+        let Some(keeper) = &self.keeper else { return };
+        let read = |ledger: &Ledger| ledger.read(|db| db.storage().key_table_if_any());
+        let Ok(table) = self.ledger.as_ref().map(read).transpose().map(Option::unwrap_or_default) else { return };
 
         keeper.learn_home_keys(&table, &common_secrets(self.config().settings()));
         let problem = keeper.check(&table, keeper.storage_key().as_ref()).err().map(|fault| fault.text);

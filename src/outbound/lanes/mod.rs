@@ -112,8 +112,10 @@ impl Lanes {
         has(&lane.names) || (lane.kind == JobKind::Mdn && !config.pairs_of(&lane.names.reversed()).is_empty())
     }
 
-    /// Alone, an agent tries the jobs of a pair that is gone, so that they end with that cause.
+    /// Alone, an agent tries the jobs of a pair that is gone, so that they end with that cause. A node that lacks the
+    /// storage key could send an older message, and then not store its MDN.
     fn is_for_others(&self, lane: &Lane) -> bool {
-        (self.store.ledger.is_shared() || self.has_control.load(Relaxed)) && !self.has_pair(lane)
+        let has_others = self.store.ledger.is_shared() || self.has_control.load(Relaxed);
+        (has_others && !self.has_pair(lane)) || self.store.encryption.lockout().is_some()
     }
 }

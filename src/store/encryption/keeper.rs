@@ -97,6 +97,13 @@ fn history(table: &KeyTable) -> String {
     format!("Its key was {verb} at {:.0}{source}", table.changed)
 }
 
+fn refuse_empty(secret: &Secret) -> Result<()> {
+    if secret.reveal().trim().is_empty() {
+        refuse!(StorageKey, "the storage key is empty; make one with: openssl rand -base64 32");
+    }
+    Ok(())
+}
+
 fn missing_key(table: &KeyTable) -> Fault {
     Cause::StorageKey.because(format!(
         "the ledger is encrypted, and no storage key is given. {}. Put that key into the configuration with set \
@@ -189,7 +196,7 @@ impl Keeper {
     /// Fails unless a ledger with these keys would start under `secret`. What it opens can be read afterwards.
     pub fn check(&self, table: &KeyTable, secret: Option<&Secret>) -> Result<()> {
         lock(&self.secrets).open(table, secret)?.into_iter().for_each(|key| self.encryption.learn(key));
-        Ok(())
+        secret.map_or(Ok(()), refuse_empty)
     }
 
     /// Takes the data keys that another node has brought with `dbmigrate`.
@@ -275,9 +282,7 @@ impl Keeper {
         earlier: &[Arc<DataKey>],
         secret: &Secret,
     ) -> Result<()> {
-        if secret.reveal().trim().is_empty() {
-            refuse!(BadParameter, "the storage key is empty; make one with: openssl rand -base64 32");
-        }
+        refuse_empty(secret)?;
         let current = Arc::new(DataKey::random()?);
         let wrapping = secrets.wrapping_key(Opener::StorageKey, secret, &wrapping::new_salt()?)?;
         let change = KeyChange {

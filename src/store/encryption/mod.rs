@@ -107,6 +107,11 @@ impl Encryption {
         }
     }
 
+    /// Why nothing can be stored, if the ledger has a storage key that this node lacks.
+    pub fn lockout(&self) -> Option<Fault> {
+        self.current().err().filter(|fault| fault.cause == Cause::StorageKey)
+    }
+
     /// The key for a file that no later run reads. Nothing but memory has it.
     pub fn transient(&self) -> Result<Option<Arc<DataKey>>> {
         self.is_on().then(|| DataKey::random().map(Arc::new)).transpose()
