@@ -9,6 +9,9 @@ use crate::{
 use std::sync::Arc;
 use url::Url;
 
+/// It is apart from `state/` and `pki/`, which go into backups.
+pub const STORAGE_KEY_FILE: &str = "secrets/storage.key";
+
 /// The connectivity tests, each with its options.
 const TESTS: [(&str, &str); 5] = [
     ("1-plain", "-sC- -e- -r- -n1"),
@@ -58,6 +61,12 @@ fn slug(name: &str) -> String {
     name.chars().map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_lowercase() } else { '_' }).collect()
 }
 
+fn new_storage_key() -> Result<String> {
+    let mut random = [0; 32];
+    openssl::rand::rand_priv_bytes(&mut random)?;
+    Ok(format!("{}\n", text::hex(&random)))
+}
+
 /// What makes a command a remark, unless the value that it needs is known.
 fn remark_unless<T>(known: &Option<T>) -> &'static str {
     if known.is_some() { "" } else { "# " }
@@ -73,6 +82,7 @@ impl Home {
         let mut files = vec![
             NewFile::secret(self.key_file("key"), identity.key.to_pem(None)?),
             NewFile::public(self.key_file("crt"), identity.certificate.to_pem()),
+            NewFile::secret(STORAGE_KEY_FILE, new_storage_key()?),
             NewFile::public("profile.txt", self.profile(&identity.certificate)),
             NewFile::public("workorder/examples/test-850.edi", SAMPLE_ORDER),
             NewFile::public("workorder/examples/outbox.wo", outbox),
@@ -122,6 +132,9 @@ impl Home {
             "<xml>
 # Paths start at this file's folder. After an edit: p2pagent check, then p2pagent ctl reload.
 # A line that starts with # does not run.
+
+# Encrypt what the agent stores. Keep a copy of this key apart from the backups: without it, they cannot be opened.
+<command>set --storage-key=file:{STORAGE_KEY_FILE}</command>
 
 # Folders: failed messages, the daily log, notices, receipts, outbox files that did not get through.
 <command>set -eperror -ef -lplog -lf -npnotice -nf -rpreceipt -yprecycle -yf</command>

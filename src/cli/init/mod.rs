@@ -12,7 +12,7 @@ use crate::{
     keys,
     store::files,
 };
-use home::Home;
+use home::{Home, STORAGE_KEY_FILE};
 use std::{path::Path, process::ExitCode};
 
 const KEY_BITS: u32 = 2048;
@@ -55,9 +55,10 @@ fn next_steps(folder: &Path, home: &Home) -> String {
     format!(
         "\nWrote {}. Next, in that folder:\n\n  \
          1. Send profile.txt and {} to your partner. {} stays here.\n  \
-         2. {configure}: p2pagent check\n  \
-         3. Start the agent: p2pagent\n  \
-         4. At its console: batch workorder/examples/test4-encrypted.wo",
+         2. Keep a copy of {STORAGE_KEY_FILE} in a safe place. Without it, state/ and its backups cannot be opened.\n  \
+         3. {configure}: p2pagent check\n  \
+         4. Start the agent: p2pagent\n  \
+         5. At its console: batch workorder/examples/test4-encrypted.wo",
         folder.display(),
         home.key_file("crt"),
         home.key_file("key"),
