@@ -13,6 +13,7 @@ mod crash;
 mod credentials;
 mod diagnosis;
 mod durability;
+mod encryption;
 mod envelopes;
 mod fleet;
 mod futile;

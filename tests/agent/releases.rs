@@ -63,6 +63,16 @@ fn a_released_postgres_ledger_opens_after_its_migration_was_killed() {
 }
 
 #[test]
+fn a_released_sqlite_home_is_converted_to_a_storage_key() {
+    check("sqlite encrypted");
+}
+
+#[test]
+fn a_released_postgres_ledger_is_converted_to_a_storage_key() {
+    check("postgres encrypted");
+}
+
+#[test]
 fn no_released_name_has_gone() {
     check("names");
 }

@@ -1,10 +1,11 @@
-"""Holds a binary to a pinned release: `check.py BINARY FOLDER sqlite|postgres|names [killed]`."""
+"""Holds a binary to a pinned release: `check.py BINARY FOLDER sqlite|postgres|names [killed|encrypted]`."""
 
 import sys
 from pathlib import Path
 
 import machine
 import names
+from encrypt import encrypt_home
 from finish import Finishing
 from interrupt import kill_during_migration
 from ledgers import Ledger, Sqlite, open_ledger
@@ -52,7 +53,10 @@ def main() -> None:
             ledger = restored(sys.argv[3], folder)
             if "killed" in sys.argv[4:]:
                 kill_during_migration(binary, ledger)
-            Finishing(binary, ledger).run()
+            if "encrypted" in sys.argv[4:]:
+                encrypt_home(binary, ledger)
+            else:
+                Finishing(binary, ledger).run()
     except Exception:
         print_logs()
         raise

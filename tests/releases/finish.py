@@ -70,7 +70,7 @@ class Finishing:
 
     def run(self) -> None:
         start_mail_server()
-        self.agent.start()
+        self.start()
         self.compare_listings()
         self.read_archive()
         self.finish_queued_sends()
@@ -89,6 +89,9 @@ class Finishing:
         require_equal(
             collect_documents_as_admin(self.binary), {"for-admin.txt": original("for-admin.txt")}, "the Admin"
         )
+
+    def start(self) -> None:
+        self.agent.start()
 
     def id_of(self, filename: str) -> int:
         return int(self.old_messages[filename]["id"])
@@ -156,12 +159,7 @@ class Finishing:
         for sender in ["RETAIL", "SHARED"]:
             Post.recall(f"staged-{sender}").deliver()
 
-        broken = Post.recall("broken")
-        names = {name: broken.headers[name] for name in ["AS2-From", "AS2-To", "ETag"]}
-        held = int(request(AS2_PORT, "HEAD", "/", names).headers["content-length"])
-        size = len(broken.body)
-        require(size // 2 < held < size, f"{held} of the broken transfer's {size} bytes are held")
-        Post(broken.headers | {"Content-Range": f"bytes {held}-{size - 1}/{size}"}, broken.body[held:]).deliver()
+        self.finish_broken_transfer()
 
         mdn = wait_for("our asynchronous MDN", lambda: self.partners.mdns)[0]
         trust = ["-CAfile", f"{HOME}/pki/acme.crt", "-purpose", "any"]
@@ -170,6 +168,14 @@ class Finishing:
 
         self.agent.ok("addpair LATE ACME * * * inbox in")
         self.agent.ok(f"replay {self.agent.messages('--from=LATE --state=rejected')[0]['id']}")
+
+    def finish_broken_transfer(self) -> None:
+        broken = Post.recall("broken")
+        names = {name: broken.headers[name] for name in ["AS2-From", "AS2-To", "ETag"]}
+        held = int(request(AS2_PORT, "HEAD", "/", names).headers["content-length"])
+        size = len(broken.body)
+        require(size // 2 < held < size, f"{held} of the broken transfer's {size} bytes are held")
+        Post(broken.headers | {"Content-Range": f"bytes {held}-{size - 1}/{size}"}, broken.body[held:]).deliver()
 
     def finish_deliveries(self) -> None:
         def mails() -> Any:
