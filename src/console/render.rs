@@ -46,10 +46,34 @@ pub fn render(reply: &Reply) -> String {
             let count = reply.true_count.clone().unwrap_or_else(|| format!("{} {noun}(s)", rows.len()));
             table(columns, rows, "") + &count
         }
+        (Shape::Explained(opening), Value::Object(fields)) => explained(opening, fields),
         (_, Value::Object(fields)) => record(fields, ""),
         (_, other) => other.to_string(),
     };
     text.trim_end().to_owned()
+}
+
+/// The explanation first, then the message's other fields, and last the mail for the partner.
+fn explained(opening: &str, fields: &Map<String, Value>) -> String {
+    let lines = |text: &str, indent: &str| -> String {
+        text.lines().map(|line| format!("{indent}{}", text::printable(line)).trim_end().to_owned() + "\n").collect()
+    };
+    let mut others = fields.clone();
+    others.retain(|name, _| name != "explanation" && name != "for_partner");
+
+    let mut shown = format!("{}\n{}", lines(opening, ""), record(&others, ""));
+    let mail = |part: &str| fields.get("for_partner")?[part].as_str();
+    if let (Some(subject), Some(body)) = (mail("subject"), mail("body")) {
+        shown += "\nfor the partner:\n";
+        shown += &lines(&format!("Subject: {subject}\n\n{body}"), "  ");
+    }
+    shown
+}
+
+/// A list has the plain sentence in place of an error's own text.
+fn in_list<'a>(row: &'a Value, name: &str) -> &'a Value {
+    let sentence = &row["explanation"]["sentence"];
+    if name == "error" && sentence.is_string() { sentence } else { &row[name] }
 }
 
 /// A step of a file: what it has to say, if anything.
@@ -106,7 +130,7 @@ fn table(columns: &[String], rows: &[Value], indent: &str) -> String {
 }
 
 fn lay_out(columns: &[String], rows: &[Value], indent: &str, error_width: usize) -> String {
-    let shown = |row: &Value, name: &String| match cell(name, &row[name]) {
+    let shown = |row: &Value, name: &String| match cell(name, in_list(row, name)) {
         text if text.is_empty() => "-".to_owned(),
         text if name == "error" && text.len() > error_width => format!("{}...", text::clip(&text, error_width)),
         text => text,

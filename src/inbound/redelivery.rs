@@ -41,14 +41,14 @@ pub(super) struct Redeliverer {
 
 impl Inbound {
     /// Ends once the documents are durably in their inbox, or stored for their queue. Gives the message as it is then.
-    pub fn redeliver(&self, message: Message) -> Result<(Message, Redelivery)> {
+    pub fn redeliver(&self, message: Message, by: Option<&str>) -> Result<(Message, Redelivery)> {
         check_received(&message)?;
         self.admission.check_ready()?;
 
         let _in_progress = self.in_progress.clone();
         let _at_work = self.scheduler.at_work();
         let _in_runtime = self.runtime.enter();
-        self.redeliverer.redeliver(message)
+        self.redeliverer.redeliver(message, by)
     }
 }
 
@@ -81,7 +81,7 @@ impl Redeliverer {
         }
     }
 
-    fn redeliver(&self, mut message: Message) -> Result<(Message, Redelivery)> {
+    fn redeliver(&self, mut message: Message, by: Option<&str>) -> Result<(Message, Redelivery)> {
         let id = message.id;
         let began = Timestamp::now();
         let config = self.config.get();
@@ -100,7 +100,7 @@ impl Redeliverer {
 
         let of_sends = self.events.of_sends(&message.names.reversed(), Scheme::Http);
         let announcement = Announcement::new(self.events.under(&settings, Some(pair)), Some(of_sends), None);
-        let again = Addition::Again(Again { message, redelivery, began, announcement });
+        let again = Addition::Again(Again { message, redelivery, began, by: by.map(str::to_owned), announcement });
 
         let submitted = self.inboxes.submit(Arrival::new(verified, placement, again, None))?;
         let message = match self.runtime.block_on(self.inboxes.outcome(submitted))? {

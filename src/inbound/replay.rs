@@ -24,7 +24,7 @@ const NOWHERE: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::UNSPE
 
 impl Inbound {
     /// Gives the message that now stands for the rejected one, and whether that is new.
-    pub fn replay(&self, rejected: &Message) -> Result<(Message, bool)> {
+    pub fn replay(&self, rejected: &Message, by: Option<&str>) -> Result<(Message, bool)> {
         let id = rejected.id;
         let kept = kept_request(rejected)?;
         self.admission.check_ready()?;
@@ -38,7 +38,7 @@ impl Inbound {
         let Some(message) = self.store.ledger.read(|db| db.messages().received_as(rejected))? else {
             refuse!(BadParameter, "message {id} holds no document");
         };
-        let note = Attempt::ending_now(request.began, "replayed", Some(format!("it is message {}", message.id)));
+        let note = Attempt::ending_now(request.began, "replayed", Some(format!("it is message {}", message.id))).by(by);
         self.store.ledger.write(move |db| db.attempts().add(id, &note)).wait()?;
 
         let is_new = message.uid == request.uid;

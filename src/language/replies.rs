@@ -1,7 +1,11 @@
 //! The outcome of each operation, in the words of the console.
 
 use super::{Reply, Shape, expectations};
-use crate::{base::text, model::State, operations::*};
+use crate::{
+    base::text,
+    model::{State, explanation::Explanation},
+    operations::*,
+};
 use serde::Serialize;
 
 const PAIR_COLUMNS: &str =
@@ -22,7 +26,7 @@ impl From<Outcome> for Reply {
             Outcome::ListTransactionSets(page) => documents(page),
             Outcome::ShowOrder(thread) => order(thread),
             Outcome::ListMessages(page) => messages(page),
-            Outcome::ShowMessage(details) => Reply::new(Shape::Record, details),
+            Outcome::ShowMessage(details) => shown_message(details),
             Outcome::Dismiss(done) => Reply::note(format!("{} message(s) dismissed", done.ids.len()), done),
             Outcome::Replay(done) => replayed(done),
             Outcome::Redeliver(done) => redelivered(done),
@@ -124,6 +128,11 @@ fn messages(MessagePage { messages, .. }: MessagePage) -> Reply {
     Reply::list("message", columns, messages)
 }
 
+fn shown_message(details: MessageDetails) -> Reply {
+    let opening = details.message.explanation.as_ref().map(Explanation::for_console);
+    Reply::new(opening.map_or(Shape::Record, Shape::Explained), details)
+}
+
 const STILL_INDEXING: &str = "; some messages are still being indexed from the archive";
 
 fn documents(DocumentPage { documents, next, is_complete }: DocumentPage) -> Reply {
@@ -191,7 +200,9 @@ fn sent(Batch { source, messages, was_awaited }: Batch) -> Reply {
         None => format!("message {} {}", message.id, message.state.name()),
     };
     let mut lines: Vec<_> = messages.iter().map(line).collect();
-    let failure = messages.iter().find(|message| was_awaited && !message.state.is_success()).map(why_not_through);
+    let failed = messages.iter().find(|message| was_awaited && !message.state.is_success());
+    let failure = failed.map(why_not_through);
+    lines.extend(failed.and_then(|message| message.explanation.as_ref()).map(Explanation::for_console));
 
     match source {
         BatchSource::Files => return Reply::note(lines.join("\n"), messages.last()).unless(failure),
@@ -264,7 +275,9 @@ fn imported_mdn(message: MessageSummary) -> Reply {
 }
 
 fn diagnosed(diagnosis: Diagnosis) -> Reply {
-    let lines: Vec<_> = diagnosis.summary.split('\n').map(text::printable).collect();
+    let opening = diagnosis.explanation.as_ref().map(|explanation| explanation.paragraph() + "\n\n");
+    let report = opening.unwrap_or_default() + &diagnosis.summary;
+    let lines: Vec<_> = report.split('\n').map(text::printable).collect();
     let failure = diagnosis.failed.as_ref().map(|step| format!("{step} failed"));
     Reply::note(lines.join("\n"), &diagnosis).unless(failure)
 }

@@ -13,6 +13,8 @@ pub enum Shape {
     /// array under the plural of that name.
     List(String, Vec<String>),
     Record,
+    /// A message that has an explanation, and the words that go before its fields.
+    Explained(String),
     /// The commands of a file, each with its reply.
     Steps(Vec<(String, Reply)>),
 }

@@ -206,7 +206,7 @@ impl Doctor {
         let Some(message) = ended else { refuse!(Busy, "message {id} has not ended") };
         if !message.state.is_success() {
             // The report judges it, so the dashboard need not.
-            note_dismissal(&self.store, &self.clock, vec![id])?;
+            note_dismissal(&self.store, &self.clock, vec![id], None)?;
         }
 
         Ok(Finding::of_send(&name, began, call.permit.discretion().message(message)))

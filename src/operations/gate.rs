@@ -54,6 +54,8 @@ impl Caller<'_> {
 /// A caller whose request the policy has allowed.
 pub struct Call<'a> {
     pub(super) permit: Permit,
+    /// As the record names the caller.
+    name: String,
     pub(super) provenance: Provenance,
     pub(super) step: Option<OrderStep>,
     pub(super) is_waiting: &'a dyn Fn() -> bool,
@@ -63,10 +65,16 @@ impl<'a> Call<'a> {
     pub(super) fn admit(caller: &Caller<'a>, demand: Demand, config: &Config) -> Result<Call<'a>> {
         Ok(Call {
             permit: demand.judge(&caller.principal, config)?,
+            name: caller.actor().name,
             provenance: caller.provenance(),
             step: caller.step.clone(),
             is_waiting: caller.is_waiting,
         })
+    }
+
+    /// Whom a message's history names for this call.
+    pub(super) fn by(&self) -> Option<&str> {
+        Some(self.name.as_str()).filter(|name| !name.is_empty())
     }
 }
 

@@ -12,7 +12,7 @@ use crate::{
         text,
     },
     inbound::Inbound,
-    model::{Discretion, Message, State, explanation::ForPartner, settings::AckState},
+    model::{Discretion, Message, Partner, PartnerId, State, explanation::ForPartner, settings::AckState},
     outbound,
     protocol::as2::{
         mdn::{Wire, verify::ParsedMdn},
@@ -70,6 +70,9 @@ pub struct MessageDetails {
     pub history: Vec<Event>,
     /// The explanation as it can be mailed to the partner. Null if the trouble is no concern of theirs.
     pub for_partner: Option<ForPartner>,
+    /// False for a stranger's message, and once the partner has been removed.
+    pub has_partner: bool,
+    pub partner_contact: Option<String>,
 }
 
 impl MessageDetails {
@@ -134,11 +137,13 @@ pub struct Event {
     pub ms: i64,
     pub outcome: String,
     pub detail: Option<String>,
+    /// Who has asked for it, if it is an operator's action.
+    pub by: Option<String>,
 }
 
 impl From<Attempt> for Event {
-    fn from(Attempt { began, ended, outcome, detail }: Attempt) -> Event {
-        Event { began: Time(began), ms: ended.duration_since(began).as_millis() as i64, outcome, detail }
+    fn from(Attempt { began, ended, outcome, detail, by }: Attempt) -> Event {
+        Event { began: Time(began), ms: ended.duration_since(began).as_millis() as i64, outcome, detail, by }
     }
 }
 
@@ -207,6 +212,9 @@ impl Messages {
         let is_queued = message.state == State::Queued;
         let hold = db.pair_holds().of(&message.names, now)?.filter(|_| is_queued);
 
+        let sending = if message.state.is_inbound() { message.names.reversed() } else { message.names.clone() };
+        let partner = config.partners().get(&PartnerId::receiver_of(&sending));
+
         let account = db.account_of(&message)?;
         let for_partner = account.as_ref().and_then(|account| account.for_partner());
         let explanation = account.map(|account| account.explanation());
@@ -231,6 +239,8 @@ impl Messages {
             deliveries: db.deliveries().of_message(id)?.iter().map(PendingSend::of_delivery).collect(),
             history: db.attempts().latest(id, HISTORY_SHOWN)?.into_iter().map(Event::from).collect(),
             for_partner,
+            has_partner: partner.is_some(),
+            partner_contact: partner.and_then(Partner::contact),
             message: MessageSummary { explanation, ..message.into() },
         })
     }
@@ -257,19 +267,19 @@ impl Messages {
         };
 
         for page in ids.chunks(DISMISSED_IN_ONE_COMMIT) {
-            note_dismissal(&self.store, &self.clock, page.to_vec())?;
+            note_dismissal(&self.store, &self.clock, page.to_vec(), call.by())?;
         }
         Ok(Dismissed { ids })
     }
 
     pub(super) fn replay(&self, call: &Call, Replay(name): Replay) -> Result<Replayed> {
         let rejected = self.lookup.message(&call.permit, &name)?;
-        let (message, is_new) = self.inbound.replay(&rejected)?;
+        let (message, is_new) = self.inbound.replay(&rejected, call.by())?;
         Ok(Replayed { rejected: rejected.id, message: call.permit.discretion().message(message).into(), is_new })
     }
 }
 
-pub(super) fn note_dismissal(store: &Store, clock: &Clock, ids: Vec<i64>) -> Result<()> {
-    let note = Attempt::ending_now(clock.now(), "dismissed", None);
+pub(super) fn note_dismissal(store: &Store, clock: &Clock, ids: Vec<i64>, by: Option<&str>) -> Result<()> {
+    let note = Attempt::ending_now(clock.now(), "dismissed", None).by(by);
     store.ledger.write(move |db| ids.iter().try_for_each(|id| db.attempts().add(*id, &note))).wait()
 }

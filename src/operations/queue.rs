@@ -152,7 +152,7 @@ impl Queue {
 
             let message = self.lookup.send_or_received(&call.permit, name)?;
             if message.state.is_inbound() {
-                self.outbound.resender.post_mdn_again(&message)?;
+                self.outbound.resender.post_mdn_again(&message, call.by())?;
                 log::ok!("PMDN", log::AGENT, "our receipt for message {} is queued again", message.id);
                 return Ok(Resent::Mdn { message: message.id });
             }
@@ -215,10 +215,11 @@ impl Queue {
     fn act_on_page(&self, call: &Call, page: &[Message], act: Act) -> Result<Vec<Result<i64>>> {
         let ids: Vec<_> = page.iter().map(|message| message.id).collect();
         let outcomes = match act {
-            Act::Resend(if_replaced) => self.outbound.resender.resend(page, if_replaced)?,
-            Act::Cancel => self.outbound.canceller.cancel(&ids)?,
+            Act::Resend(if_replaced) => self.outbound.resender.resend(page, if_replaced, call.by())?,
+            Act::Cancel => self.outbound.canceller.cancel(&ids, call.by())?,
             Act::Resubmit(if_replaced) => {
-                let resubmit = |message| self.outbound.resender.resubmit(message, call.step.as_ref(), if_replaced);
+                let resubmit =
+                    |message| self.outbound.resender.resubmit(message, call.step.as_ref(), if_replaced, call.by());
                 return Ok(page.iter().map(resubmit).collect());
             }
         };

@@ -48,13 +48,13 @@ impl Messages {
             return Err(Redeliver::refusal_in_configuration());
         }
         match selection {
-            Selection::One(name) => self.redeliver_one(self.lookup.message(&call.permit, &name)?),
+            Selection::One(name) => self.redeliver_one(call, self.lookup.message(&call.permit, &name)?),
             Selection::Matching(filter) => self.redeliver_matching(call, filter),
         }
     }
 
-    fn redeliver_one(&self, message: Message) -> Result<Redelivered> {
-        let (message, redelivery) = self.inbound.redeliver(message)?;
+    fn redeliver_one(&self, call: &Call, message: Message) -> Result<Redelivered> {
+        let (message, redelivery) = self.inbound.redeliver(message, call.by())?;
         let files = message.files.into_iter().map(|file| file.path).collect();
 
         let one = RedeliveredMessage { id: message.id, repeat: redelivery.repeat(), files };
@@ -83,7 +83,7 @@ impl Messages {
             if !(call.is_waiting)() {
                 break;
             }
-            if let Err(fault) = self.redeliver_found(id, &mut done) {
+            if let Err(fault) = self.redeliver_found(call, id, &mut done) {
                 done.failed.push(id);
                 done.first_error.get_or_insert_with(|| call.permit.discretion().fault(fault).to_string());
             }
@@ -91,11 +91,11 @@ impl Messages {
         Ok(done)
     }
 
-    fn redeliver_found(&self, id: i64, done: &mut Redelivered) -> Result<()> {
+    fn redeliver_found(&self, call: &Call, id: i64, done: &mut Redelivered) -> Result<()> {
         match self.lookup.by_ids(&[id])?.pop() {
             None => refuse!(NotFound, "message {id} has just left the ledger"),
             Some(message) if message.is_set_aside() => done.skipped.push(id),
-            Some(message) => done.ids.push(self.inbound.redeliver(message)?.0.id),
+            Some(message) => done.ids.push(self.inbound.redeliver(message, call.by())?.0.id),
         }
         Ok(())
     }

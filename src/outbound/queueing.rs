@@ -217,7 +217,7 @@ fn give_file_to(db: &Db, mut queued: Message, claim: &Claim, sealed: &Message) -
 }
 
 fn insert(db: &Db, sealed: Sealed, replaces: Option<i64>, now: Timestamp) -> Result<Message> {
-    let Sealed { mut message, mut contents, check, archived, job, claim, step, .. } = sealed;
+    let Sealed { mut message, mut contents, check, archived, job, claim, step, resubmitted_by, .. } = sealed;
     // A message that replaces another is meant to have its control numbers.
     if let Some(check) = check.filter(|_| replaces.is_none()) {
         message.terms.edi_flaws = checking::in_words(&check.run(db, &message)?.findings);
@@ -231,7 +231,7 @@ fn insert(db: &Db, sealed: Sealed, replaces: Option<i64>, now: Timestamp) -> Res
         db.replies().note(answered, &message)?;
     }
     if let Some(old) = replaces {
-        db.replacements().mark(old, &message)?;
+        db.replacements().mark(old, &message, resubmitted_by.as_deref())?;
     }
     db.archive().put(message.id, &archived)?;
     db.jobs().add(message.id, &job, now)?;

@@ -50,6 +50,7 @@ pub struct Sealed {
     pub(super) claim: Option<ClaimRequest>,
     pub(super) step: Option<OrderStep>,
     pub(super) replaces: Option<Replaces>,
+    pub(super) resubmitted_by: Option<String>,
 }
 
 #[derive(Clone)]
@@ -146,7 +147,18 @@ impl Sealer {
 
         let (archived, file) = self.store.prepare(headers, body, sealed.content_key)?;
         let job = profile.job(now);
-        Ok(Sealed { message, contents, check, archived, file, job, claim: None, step: None, replaces: None })
+        Ok(Sealed {
+            message,
+            contents,
+            check,
+            archived,
+            file,
+            job,
+            claim: None,
+            step: None,
+            replaces: None,
+            resubmitted_by: None,
+        })
     }
 
     /// Attachments have passed no `lister`, and are read from the sealed body.

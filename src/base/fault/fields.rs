@@ -28,6 +28,10 @@ pub enum Circumstance {
     KeyMissing(Owner),
     /// The partner is known, but only as a receiver.
     OnlySentTo,
+    /// It decrypts to something that has no MIME headers, and that no signature vouches for.
+    BareContent,
+    /// It is encrypted with PGP, which is no part of AS2.
+    Pgp,
     /// No OAuth token could be had.
     NoToken,
     CutOffByCancel,

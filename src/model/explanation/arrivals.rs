@@ -18,7 +18,7 @@ impl Wording {
         self.tell(
             "We could not decrypt your message.",
             "Most often it is encrypted for another certificate than our current one. Please check that you have that \
-             certificate and that you use AES, and send it again.",
+             certificate and that you use S/MIME with AES, and send it again.",
         )
     }
 
@@ -60,6 +60,26 @@ pub(super) fn undecryptable(Case { partner, .. }: &Case) -> Wording {
         .advise("Make sure that they have our current certificate, and ask them to send it again.")
         .cure(Cure::OurProfile)
         .tell_undecryptable()
+}
+
+pub(super) fn bare_content(Case { partner, .. }: &Case) -> Wording {
+    let sentence =
+        format!("{partner}'s message is not signed, and decrypts to something that we cannot tell from noise.");
+    Wording::new("bare_content", Side::Either, sentence)
+        .advise("Ask them to sign their messages. If they cannot, accept such bare content from this partner.")
+        .setting("--bare-content")
+        .tell_undecryptable()
+}
+
+pub(super) fn pgp(Case { partner, .. }: &Case) -> Wording {
+    Wording::new(
+        "unsupported_algorithm",
+        Side::Partner,
+        format!("{partner} encrypts with PGP, which is no part of AS2."),
+    )
+    .advise("Ask them to use S/MIME with our certificate, and to send it again.")
+    .needs_new_message()
+    .tell_undecryptable()
 }
 
 pub(super) fn unknown_signer(Case { partner, .. }: &Case, has_certificate: bool) -> Wording {

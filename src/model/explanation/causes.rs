@@ -60,6 +60,8 @@ fn of_circumstance(case: &Case, circumstance: Circumstance) -> Wording {
         .cure(Cure::PartnerCertificate)
         .tell("We have no certificate of yours that we can use.", "Please send us your current AS2 certificate."),
         Circumstance::OnlySentTo => arrivals::only_sent_to(case),
+        Circumstance::BareContent => arrivals::bare_content(case),
+        Circumstance::Pgp => arrivals::pgp(case),
         Circumstance::NoToken => connections::no_token(case),
         Circumstance::CutOffByCancel => {
             Wording::new("cut_off", Side::Ours, format!("The send was cancelled while it was on its way to {partner}."))

@@ -27,9 +27,11 @@ pub struct Canceller {
 
 impl Canceller {
     /// Cancels these messages in one commit, and gives a result for each.
-    pub fn cancel(&self, ids: &[i64]) -> Result<Vec<Result<()>>> {
+    pub fn cancel(&self, ids: &[i64], by: Option<&str>) -> Result<Vec<Result<()>>> {
         let stored = ids.to_vec();
-        let written = self.store.ledger.write(move |db| stored.iter().map(|id| cancel(db, *id)).collect());
+        let by = by.map(str::to_owned);
+        let written =
+            self.store.ledger.write(move |db| stored.iter().map(|id| cancel(db, *id, by.as_deref())).collect());
         let cancelled: Vec<Result<PartnershipId>> = written.wait()?;
 
         let mut results = Vec::new();
@@ -52,7 +54,7 @@ impl Canceller {
         for kind in [JobKind::Send, JobKind::Wait] {
             loop {
                 let ids = self.store.ledger.read(|db| db.jobs().messages_in(&Lane::new(kind, names), PAGE))?;
-                let cancelled = self.cancel(&ids)?.iter().flatten().count();
+                let cancelled = self.cancel(&ids, None)?.iter().flatten().count();
                 if cancelled == 0 {
                     break;
                 }
@@ -90,7 +92,7 @@ fn cancel_mdns(db: &Db, lane: &Lane) -> Result<usize> {
 }
 
 /// Gives the message's names. The inner error is a refusal, which spares the other messages of the commit.
-fn cancel(db: &Db, id: i64) -> Result<Result<PartnershipId>> {
+fn cancel(db: &Db, id: i64, by: Option<&str>) -> Result<Result<PartnershipId>> {
     let mut message = match db.messages().get(id)? {
         Some(message) if message.state.is_under_way() => message,
         other => {
@@ -107,6 +109,6 @@ fn cancel(db: &Db, id: i64) -> Result<Result<PartnershipId>> {
 
     db.jobs().end_all_of(id)?;
     db.claims().set_phase(id, Phase::Ended)?;
-    db.attempts().add(id, &Attempt::ending_now(message.updated, "cancelled", message.warning.clone()))?;
+    db.attempts().add(id, &Attempt::ending_now(message.updated, "cancelled", message.warning.clone()).by(by))?;
     Ok(Ok(message.names))
 }

@@ -52,7 +52,7 @@ struct Prepared {
 
 impl Resender {
     /// Queues these messages again in one commit, in this order, and gives a result for each.
-    pub fn resend(&self, messages: &[Message], if_replaced: IfReplaced) -> Result<Vec<Result<()>>> {
+    pub fn resend(&self, messages: &[Message], if_replaced: IfReplaced, by: Option<&str>) -> Result<Vec<Result<()>>> {
         let config = self.config.get();
         let mut results = Vec::new();
         let mut prepared = Vec::new();
@@ -60,7 +60,7 @@ impl Resender {
             results.push(self.prepare(&config, message, if_replaced).map(|ready| prepared.push(ready)));
         }
 
-        let requeued = self.commit(prepared)?;
+        let requeued = self.commit(prepared, by.map(str::to_owned))?;
         let committed = messages.iter().zip(&mut results).filter(|(_, result)| result.is_ok());
         for ((message, result), requeued) in committed.zip(requeued) {
             let id = message.id;
@@ -98,7 +98,7 @@ impl Resender {
     }
 
     /// Says of each whether it is queued. Whichever of its files the ledger then names goes into the archive.
-    fn commit(&self, prepared: Vec<Prepared>) -> Result<Vec<Result<()>>> {
+    fn commit(&self, prepared: Vec<Prepared>, by: Option<String>) -> Result<Vec<Result<()>>> {
         let store = &self.store;
         // Conversion may have given a blob another name since it was read.
         let replaced: Vec<_> = prepared.iter().filter_map(|prepared| prepared.replaces_blob_of).collect();
@@ -116,7 +116,9 @@ impl Resender {
             new_files.push(new_file);
         }
 
-        let written = store.ledger.write(move |db| requeues.into_iter().map(|requeue| requeue.apply(db)).collect());
+        let written = store
+            .ledger
+            .write(move |db| requeues.into_iter().map(|requeue| requeue.apply(db, by.as_deref())).collect());
         let requeued: Result<Vec<Result<()>>> = written.wait();
         for (file, result) in new_files.into_iter().zip(requeued.iter().flatten()) {
             if let (Some(file), Ok(())) = (file, result) {
@@ -130,7 +132,13 @@ impl Resender {
     }
 
     /// Gives the new message's id.
-    pub fn resubmit(&self, message: &Message, step: Option<&OrderStep>, if_replaced: IfReplaced) -> Result<i64> {
+    pub fn resubmit(
+        &self,
+        message: &Message,
+        step: Option<&OrderStep>,
+        if_replaced: IfReplaced,
+        by: Option<&str>,
+    ) -> Result<i64> {
         let id = message.id;
         let step = step.map(|step| OrderStep { position: format!("{}:{id}", step.position), ..step.clone() });
         if let Some(earlier) = self.queue.earlier_run(step.as_ref())? {
@@ -143,7 +151,12 @@ impl Resender {
             refuse!(BadParameter, "message {id} is still {state}; cancel it first, or the partner gets it twice");
         }
 
-        let sealed = Sealed { step, replaces: Some(Replaces::of(message)), ..self.seal_as_new(message)? };
+        let sealed = Sealed {
+            step,
+            replaces: Some(Replaces::of(message)),
+            resubmitted_by: by.map(str::to_owned),
+            ..self.seal_as_new(message)?
+        };
         let queued = self.queue.add(vec![sealed])?;
         let Some(new) = queued.first() else {
             refuse!(
@@ -174,7 +187,7 @@ impl Resender {
     }
 
     /// `resend` for a message that we received: queues our asynchronous MDN again.
-    pub fn post_mdn_again(&self, message: &Message) -> Result<()> {
+    pub fn post_mdn_again(&self, message: &Message, by: Option<&str>) -> Result<()> {
         let id = message.id;
         let (Some(url), Some(mdn)) = self.store.ledger.read(|db| Ok((db.mdns().url(id)?, db.mdns().get(id)?)))? else {
             refuse!(
@@ -186,12 +199,13 @@ impl Resender {
         let now = self.sealer.clock.now();
         let lane = Lane::new(JobKind::Mdn, &message.names.reversed());
         let job = NewJob { lane: lane.clone(), due: now, parallel: None, mdn: Some((url, mdn)) };
+        let note = Attempt::ending_now(now, "resend", Some("our asynchronous receipt".to_owned())).by(by);
         let queued = self.store.ledger.write(move |db| {
             // The message is locked before its jobs.
             db.messages().get(id)?;
             db.jobs().end_all_of(id)?;
             db.jobs().add(id, &job, now)?;
-            db.attempts().add(id, &Attempt::ending_now(now, "resend", Some("our asynchronous receipt".to_owned())))
+            db.attempts().add(id, &note)
         });
         queued.wait()?;
         self.scheduler.wake(&Key::Lane(lane));
@@ -251,7 +265,7 @@ impl Requeue {
     }
 
     /// The inner error is a refusal, which spares the other messages of the commit.
-    fn apply(self, db: &Db) -> Result<Result<()>> {
+    fn apply(self, db: &Db, by: Option<&str>) -> Result<Result<()>> {
         let id = self.message;
         let Some(mut message) = db.messages().get(id)? else {
             return Ok(Err(Cause::NotFound.because(format!("message {id} has just left the archive (--keep)"))));
@@ -282,7 +296,7 @@ impl Requeue {
         db.claims().set_phase(id, Phase::Sending)?;
 
         let detail = self.resealed.map(|_| "sealed again, since keys or options have changed".to_owned());
-        db.attempts().add(id, &Attempt::ending_now(self.job.due, "resend", detail))?;
+        db.attempts().add(id, &Attempt::ending_now(self.job.due, "resend", detail).by(by))?;
         Ok(Ok(()))
     }
 
@@ -327,7 +341,7 @@ mod tests {
 
             message.state = present;
             db.messages().update(&mut message)?;
-            let is_queued = requeue.apply(db)?.is_ok();
+            let is_queued = requeue.apply(db, None)?.is_ok();
             assert_eq!(db.jobs().of_message(message.id)?.len(), usize::from(is_queued));
             db.messages().get(message.id)
         });

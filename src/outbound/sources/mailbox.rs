@@ -169,7 +169,7 @@ impl Mailbox {
             return Ok(Stored::Durably);
         }
 
-        let resent = self.outbound.resender.resend(std::slice::from_ref(&earlier), IfReplaced::Refuse);
+        let resent = self.outbound.resender.resend(std::slice::from_ref(&earlier), IfReplaced::Refuse, None);
         match resent.and_then(Result::from_iter) {
             Ok(()) => {
                 self.just_queued = Some(earlier);

@@ -25,6 +25,8 @@ pub struct Again {
     pub message: Message,
     pub redelivery: Redelivery,
     pub began: Timestamp,
+    /// Who has asked for it.
+    pub by: Option<String>,
     pub announcement: Announcement,
 }
 
@@ -86,7 +88,7 @@ impl Addition {
 
 impl Again {
     fn apply(self, db: &Db) -> Result<Committed> {
-        let Again { message, redelivery, began, mut announcement } = self;
+        let Again { message, redelivery, began, by, mut announcement } = self;
         let id = message.id;
 
         let Some(mut stored) = db.messages().get(id)?.filter(|stored| stored.state == State::Received) else {
@@ -101,7 +103,7 @@ impl Again {
         stored.edi = message.edi;
         db.messages().update_files(id, &stored.files)?;
         let detail = format!("to {}; before that it went to {}", list(&stored.files), list(&earlier));
-        db.attempts().add(id, &Attempt::ending_now(began, redelivery.outcome(), Some(detail)))?;
+        db.attempts().add(id, &Attempt::ending_now(began, redelivery.outcome(), Some(detail)).by(by.as_deref()))?;
 
         if redelivery == Redelivery::Release {
             stored.set_error(None);

@@ -17,11 +17,17 @@ pub struct Attempt {
     pub ended: Timestamp,
     pub outcome: String,
     pub detail: Option<String>,
+    /// Who has asked for it, if it is an operator's action.
+    pub by: Option<String>,
 }
 
 impl Attempt {
     pub fn ending_now(began: Timestamp, outcome: &str, detail: Option<String>) -> Attempt {
-        Attempt { began, ended: Timestamp::now(), outcome: outcome.to_owned(), detail }
+        Attempt { began, ended: Timestamp::now(), outcome: outcome.to_owned(), detail, by: None }
+    }
+
+    pub fn by(self, who: Option<&str>) -> Attempt {
+        Attempt { by: who.map(str::to_owned), ..self }
     }
 }
 
@@ -38,8 +44,8 @@ impl Db {
 
 impl Attempts<'_> {
     pub fn add(&self, message: i64, attempt: &Attempt) -> Result<()> {
-        let sql = "INSERT INTO attempt SELECT ?1, coalesce(max(number), 0) + 1, ?2, ?3, ?4, ?5 FROM attempt WHERE message = ?1";
-        self.db.run(sql, params![message, attempt.began, attempt.ended, attempt.outcome, attempt.detail])
+        let sql = "INSERT INTO attempt SELECT ?1, coalesce(max(number), 0) + 1, ?2, ?3, ?4, ?5, ?6 FROM attempt WHERE message = ?1";
+        self.db.run(sql, params![message, attempt.began, attempt.ended, attempt.outcome, attempt.detail, attempt.by])
     }
 
     /// What delivering this received message once more would be.
@@ -55,10 +61,16 @@ impl Attempts<'_> {
     /// The last `limit`, oldest first.
     pub fn latest(&self, message: i64, limit: u64) -> Result<Vec<Attempt>> {
         let read = |row: &Row| {
-            Ok(Attempt { began: row.get(0)?, ended: row.get(1)?, outcome: row.get(2)?, detail: row.get(3)? })
+            Ok(Attempt {
+                began: row.get(0)?,
+                ended: row.get(1)?,
+                outcome: row.get(2)?,
+                detail: row.get(3)?,
+                by: row.get(4)?,
+            })
         };
         let mut attempts = self.db.all(
-            "SELECT began, ended, outcome, detail FROM attempt WHERE message = ?1 ORDER BY number DESC LIMIT ?2",
+            "SELECT began, ended, outcome, detail, actor FROM attempt WHERE message = ?1 ORDER BY number DESC LIMIT ?2",
             params![message, limit],
             read,
         )?;

@@ -55,7 +55,7 @@ impl Replacements<'_> {
         self.db.run("UPDATE message SET replaced_by = ?2 WHERE id = ?1", params![message, replacement])
     }
 
-    pub fn mark(&self, old: i64, new: &Message) -> Result<()> {
+    pub fn mark(&self, old: i64, new: &Message, by: Option<&str>) -> Result<()> {
         if let Some(old) = self.db.messages().get(old)? {
             self.make_last_of_chain(&old)?;
 
@@ -66,7 +66,7 @@ impl Replacements<'_> {
         }
         self.set_replacement(old, Some(new.id))?;
         let note = Attempt::ending_now(new.created, "resubmitted", Some(format!("as message {}", new.id)));
-        self.db.attempts().add(old, &note)
+        self.db.attempts().add(old, &note.by(by))
     }
 
     /// Notes a kept copy with its message and with those that have been resubmitted in its place, so that whichever

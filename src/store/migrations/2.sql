@@ -405,5 +405,8 @@ CREATE TABLE refusal (
 CREATE INDEX refusal_in_order ON refusal (node);
 CREATE INDEX refusal_by_message ON refusal (message);
 
--- JSON: the fields of the error, where it has any. See base/fault/problem.rs.
+-- JSON: the fields of the error. See base/fault/fields.rs.
 ALTER TABLE message ADD COLUMN problem TEXT;
+
+-- Who has asked for it, if it is an operator's action.
+ALTER TABLE attempt ADD COLUMN actor TEXT;

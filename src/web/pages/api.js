@@ -14,8 +14,9 @@ import { mayLeave } from "./unsaved.js";
  *   receipt: ?{disposition: ?string, mic: ?string, signed: ?boolean, text: ?string, not_a_receipt: ?string}, receipt_url: ?string,
  *   acknowledgements: {for: string, state: string, in_message: ?number}[],
  *   for_partner: ?import("./explanation.js").ForPartner, hold: ?Hold, paused_until: ?string,
+ *   has_partner: boolean, partner_contact: ?string,
  *   deliveries: {to: string, attempts: number, error: ?string}[],
- *   history: {began: string, ms: number, outcome: string, detail: ?string}[]}} Details
+ *   history: {began: string, ms: number, outcome: string, detail: ?string, by: ?string}[]}} Details
  * @typedef {{from: string, to: string, until: ?string, reason: ?string}} Hold
  * @typedef {{from: string, to: string, url: ?string, receipt_url: ?string, notify_name: ?string, inbox: ?string,
  *   direction: string, options: string, held: boolean, hold: ?Hold, paused_until: ?string, risks: string[],

@@ -36,22 +36,25 @@ export const namesOf = ({ direction, from, to }) => (direction === "out" ? { us:
 /** @type {(page: string, query: Record<string, string>) => string} */
 const address = (page, query) => `#/${page}?${new URLSearchParams(query)}`;
 
+/** @type {(names: PartnerNames) => string} */
+export const partnerPage = (names) => address("partners/show", names);
+
 /**
  * The page that has the cure. There is none for a cure that is an action on the message.
  * @type {(cure: ?string, names: PartnerNames) => ?Destination}
  */
 export function curePage(cure, names) {
   const mayChange = may("change_partners");
-  const partnerPage = address("partners/show", names);
+  const page = partnerPage(names);
   const form = address("partners/edit", names);
 
   switch (cure) {
     case "partner_certificate":
-      return mayChange ? { label: "Add their certificate", href: form } : { label: "See their certificates", href: partnerPage };
+      return mayChange ? { label: "Add their certificate", href: form } : { label: "See their certificates", href: page };
     case "partner_settings":
-      return mayChange ? { label: "Change their settings", href: form } : { label: "See their settings", href: partnerPage };
+      return mayChange ? { label: "Change their settings", href: form } : { label: "See their settings", href: page };
     case "test_partner":
-      return { label: may("act") ? "Test the connection" : "See the partner", href: partnerPage };
+      return { label: may("act") ? "Test the connection" : "See the partner", href: page };
     case "add_partner":
       return mayChange ? { label: "Add this partner", href: address("partners/new", { name: names.name, as: names.us }) } : null;
     case "our_profile":

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     base::{
-        fault::{Cause, Fault, Result, refuse},
+        fault::{Cause, Circumstance, Fault, Result, refuse},
         stream::{self, Converted, Tap, Window},
     },
     protocol::{
@@ -187,7 +187,9 @@ impl<S: Write> Pass<'_, S> {
             // Padding is judged last, and only where nothing else has decided.
             Ok(()) if !has_good_padding => Err(Cause::Decrypt.because(BAD_PADDING)),
             // Only our log tells these two apart.
-            Err(_) if self.is_unreadable && has_good_padding => Err(Cause::Decrypt.because(BARE_CONTENT)),
+            Err(_) if self.is_unreadable && has_good_padding => {
+                Err(Cause::Decrypt.because(BARE_CONTENT).with_circumstance(Circumstance::BareContent))
+            }
             // Without a signature, broken structure cannot be told from altered ciphertext.
             Err(fault) if matches!(fault.cause, Cause::MalformedMime | Cause::MalformedCms) => {
                 Err(fault.with_cause(Cause::Decrypt).during("after decrypting"))

@@ -8,7 +8,7 @@
 use super::{Labels, Layer, Multiparts, Pass, Trust};
 use crate::{
     base::{
-        fault::{Result, refuse},
+        fault::{Cause, Circumstance, Result},
         stream::{BLOCK, Window},
         text,
     },
@@ -257,7 +257,8 @@ impl<S> Pass<'_, S> {
         match media {
             Some(media) if is_layer(&media) || (is_mdn_fields(&media) && name.is_some()) => Ok(Role::Document),
             Some(media) if media.essence == "multipart/encrypted" && name.is_none() => {
-                refuse!(Decrypt, "the message is encrypted with PGP/MIME, which is not part of AS2; ask for S/MIME")
+                let text = "the message is encrypted with PGP/MIME, which is not part of AS2; ask for S/MIME";
+                Err(Cause::Decrypt.because(text).with_circumstance(Circumstance::Pgp))
             }
             Some(media) if is_mdn(&media) => Ok(Role::Mdn(headers.clone())),
             Some(media) if cem::is_exchange(&media) => Ok(Role::Cem(media)),

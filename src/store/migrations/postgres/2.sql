@@ -367,3 +367,6 @@ CREATE INDEX refusal_in_order ON refusal (node, id);
 CREATE INDEX refusal_by_message ON refusal (message);
 
 ALTER TABLE message ADD COLUMN problem TEXT COLLATE "C";
+
+-- Who has asked for it, if it is an operator's action.
+ALTER TABLE attempt ADD COLUMN actor TEXT COLLATE "C";
