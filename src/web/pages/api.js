@@ -145,5 +145,6 @@ export const get = async (url) => (await call(url)).json();
  */
 export async function change(method, url, data, headers = {}) {
   const answer = await call(url, { method, body: data && JSON.stringify(data), headers: { "Content-Type": "application/json", ...headers } });
-  return answer.status === 204 ? null : answer.json();
+  const body = await answer.text();
+  return body ? JSON.parse(body) : null;
 }

@@ -58,7 +58,7 @@ function changeRow({ time, kind, face, who, address, summary, reason, details })
   const outcome = h("span", { class: "badge bad" }, kind === "refusal" ? "refused" : "failed");
   const way = FACES.find(([name]) => name === face)?.[1] ?? face;
   return [
-    h("div", {}, h("div", {}, summary, " ", reason !== null && outcome), reason !== null && h("small", {}, sentence(reason)), detailsOf(details)),
+    h("div", {}, h("div", { class: "summary" }, summary, " ", reason !== null && outcome), reason !== null && h("small", {}, sentence(reason)), detailsOf(details)),
     [who, h("small", {}, address ? `${way}, from ${address}` : way)],
     moment(time),
   ];

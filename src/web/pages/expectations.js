@@ -1,11 +1,12 @@
 // What should come or go by when, and the deadlines that were missed.
 
 import { change, get, may, path } from "./api.js";
-import { button, empty, h, heading, keepFresh, reason, show, table, toast } from "./dom.js";
+import { button, empty, h, heading, keepFresh, reason, show, toast } from "./dom.js";
 import { capitalised, documentInWords, ruleInWords, termsInWords } from "./expectation-words.js";
 import { choiceFilter, filterBar, partnerFilter } from "./filters.js";
 import { counted, moment } from "./format.js";
 import { keepInAddress } from "./place.js";
+import { tableWithActions } from "./roles.js";
 
 /** @import {Expectation, Miss} from "./expectation-words.js" */
 
@@ -47,7 +48,7 @@ function missRow(miss, reload) {
   const place = order ? `#/orders?${new URLSearchParams({ number: order, partner })}` : `#/messages?${new URLSearchParams({ partner })}`;
   const state = direction === "in" ? "not received" : "not sent";
 
-  const action = !cleared && may("act") && dismissButton("Dismiss", [miss], reload);
+  const action = !cleared && dismissButton("Dismiss", [miss], reload);
   if (action) action.dataset.key = JSON.stringify(miss);
   return [
     [h("a", { href: place }, titleOf(miss)), h("small", {}, test ? `${expectation} · a test order` : expectation)],
@@ -82,7 +83,7 @@ function expectationRow(expectation, reload) {
     [h("strong", {}, name), h("div", {}, ruleInWords(expectation)), h("small", {}, terms.join(" · "))],
     due ? h("span", { "data-caption": "Next due" }, moment(due)) : expectation.after && h("small", {}, "Due order by order"),
     standing,
-    may("change_partners") && expectationActions(expectation, reload),
+    expectationActions(expectation, reload),
   ];
 }
 
@@ -107,7 +108,7 @@ export async function expectations(query) {
     return [
       h("div", { class: "heading" }, h("h2", {}, "Missed deadlines"), dismissShown),
       missed.length
-        ? table(["Document", "Partner", "Was due", "State", "Action"], missed.map((miss) => missRow(miss, load)))
+        ? tableWithActions("act", ["Document", "Partner", "Was due", "State"], missed.map((miss) => missRow(miss, load)))
         : empty("Nothing is late", "A document that misses its deadline is listed here until it comes."),
       has_more && more,
     ];
@@ -118,7 +119,7 @@ export async function expectations(query) {
     const rows = all.slice(0, shown.expectations).map((expectation) => expectationRow(expectation, load));
     return [
       h("h2", {}, "What is expected"),
-      table(["Expectation", "Next due", "State", "Actions"], rows),
+      tableWithActions("change_partners", ["Expectation", "Next due", "State"], rows),
       all.length > rows.length && moreButton("expectations"),
     ];
   };

@@ -1,6 +1,7 @@
-// The roles, and the page of the one that may see no other.
+// The roles, and what is shown in place of what a role may not use.
 
-import { empty, h, heading } from "./dom.js";
+import { may } from "./api.js";
+import { empty, h, heading, table } from "./dom.js";
 
 export const ROLES = [
   { value: "viewer", name: "Viewer", help: "Reads everything, documents included, and changes nothing." },
@@ -17,4 +18,12 @@ export const roleName = (role) => ROLES.find(({ value }) => value === role)?.nam
 export async function metricsOnly() {
   const advice = ["A monitoring system such as Prometheus reads them at ", h("a", { href: "metrics" }, "/metrics"), "."];
   return h("div", { class: "stack narrow" }, heading("Metrics"), empty("Your role may read only the metrics", ...advice));
+}
+
+/**
+ * A table whose last column has buttons, and is left out for a role without the right to use them.
+ * @type {(right: import("./api.js").Right, titles: string[], rows: import("./dom.js").Child[][]) => HTMLElement}
+ */
+export function tableWithActions(right, titles, rows) {
+  return may(right) ? table([...titles, "Actions"], rows) : table(titles, rows.map((cells) => cells.slice(0, -1)));
 }

@@ -142,7 +142,7 @@ export async function tokenForm() {
   /** @type {(data: FormData, form: HTMLFormElement) => Promise<void>} */
   const save = async (data, form) => {
     const name = String(data.get("name")).trim();
-    const expires = lifetime.value === "date" ? new Date(`${date.value}T24:00`).toISOString() : lifetime.value || null;
+    const expires = lifetime.value === "date" ? new Date(`${date.value}T23:59:59`).toISOString() : lifetime.value || null;
     /** @type {{token: string, warnings: string[]}} */
     const { token, warnings } = await change("POST", "api/tokens", { name, ...rightsIn(data), expires });
     showOnce(form, { title: `The token ${name}`, secret: token, advice: "The program sends it as a bearer token.", warnings });

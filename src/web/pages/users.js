@@ -1,9 +1,9 @@
 // The console's users, and the tokens of programs.
 
 import { change, get, may, path, session } from "./api.js";
-import { button, empty, h, heading, show, table, toast } from "./dom.js";
+import { button, empty, h, heading, show, toast } from "./dom.js";
 import { counted, day, expiry, moment } from "./format.js";
-import { roleName } from "./roles.js";
+import { roleName, tableWithActions } from "./roles.js";
 
 /**
  * @typedef {{name: string, role: string, partners: ?string[], totp: boolean, recovery_codes_left: ?number}} User
@@ -57,7 +57,7 @@ function userRow(user, reload) {
     [h("strong", {}, name), name === session.name && " (you)"],
     rightsCell(user),
     totp ? ["Password and code", h("small", {}, `${counted(recovery_codes_left ?? 0, "recovery code")} left`)] : "Password alone",
-    may("change_credentials") && userActions(user, reload),
+    userActions(user, reload),
   ];
 }
 
@@ -77,7 +77,7 @@ function tokenRow(token, reload) {
     [h("strong", {}, name), h("small", {}, `Made ${maker} on ${day(created)}`)],
     rightsCell(token),
     [expiryCell(token), h("small", {}, last_used ? ["Last used ", moment(last_used)] : "Never used")],
-    may("change_credentials") && h("div", { class: "actions" }, deleteButton(remove, path`api/tokens/${name}`, reload)),
+    h("div", { class: "actions" }, deleteButton(remove, path`api/tokens/${name}`, reload)),
   ];
 }
 
@@ -96,12 +96,12 @@ export async function users() {
       lists,
       partHeading("Users", "Add a user", "#/users/edit"),
       people.length
-        ? table(["Name", "Role", "Logs in with", "Actions"], people.map((user) => userRow(user, load)))
+        ? tableWithActions("change_credentials", ["Name", "Role", "Logs in with"], people.map((user) => userRow(user, load)))
         : empty("There are no local users"),
       h("small", {}, "Those who log in by single sign-on are not listed. Their groups at your identity provider give them their roles."),
       partHeading("Tokens", "Make a token", "#/users/token"),
       tokens.length
-        ? table(["Name", "Role", "Valid", "Actions"], tokens.map((token) => tokenRow(token, load)))
+        ? tableWithActions("change_credentials", ["Name", "Role", "Valid"], tokens.map((token) => tokenRow(token, load)))
         : empty("There are no tokens yet", "A token lets a program, such as your ERP system or Prometheus, use the API."),
     );
   }
