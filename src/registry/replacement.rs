@@ -6,26 +6,37 @@ use crate::{
         fault::{Result, refuse},
         text::show_time,
     },
-    model::{Partnership, PartnershipId, Provenance, settings::Key},
+    model::{Partnership, PartnershipId, Provenance, settings::Choice},
 };
 use std::collections::BTreeSet;
 
 impl Config {
-    /// Refuses a work order that would take a pair's own `--keep` away, and so have its archive purged early.
+    /// Refuses a work order that would take from a pair a safeguard that no work order can give it back.
     pub fn check_may_replace(&self, names: &PartnershipId, author: &Provenance) -> Result<()> {
         if !matches!(author, Provenance::WorkOrder | Provenance::Profile) {
             return Ok(());
         }
 
-        let with_own = self.pairs_of(names).iter().filter(|pair| pair.overrides.has(Key::Keep));
-        match with_own.map(|pair| self.settings_for(Some(pair), None).retention.keep).max() {
-            Some(keep) if keep > self.settings().retention.keep => refuse!(
-                Forbidden,
-                "a dropped work order may not replace or remove {names}, since its archive would lose its --keep of {}; \
-                 use ctl or the web console",
-                show_time(keep)
-            ),
-            _ => Ok(()),
+        let Some(loss) = self.pairs_of(names).iter().find_map(|pair| self.safeguard_lost_with(pair)) else {
+            return Ok(());
+        };
+        refuse!(
+            Forbidden,
+            "a dropped work order may not replace or remove {names}, since {loss}; use ctl or the web console"
+        )
+    }
+
+    /// What the pair has that is safer than the settings for all pairs.
+    fn safeguard_lost_with(&self, pair: &Partnership) -> Option<String> {
+        let own = self.settings_for(Some(pair), None);
+        let common = self.settings();
+
+        if own.retention.keep > common.retention.keep {
+            Some(format!("its archive would lose its --keep of {}", show_time(own.retention.keep)))
+        } else if own.keys.revocation > common.keys.revocation {
+            Some(format!("it would lose its --revocation={}", own.keys.revocation.choice_name()))
+        } else {
+            None
         }
     }
 

@@ -37,7 +37,10 @@ use std::{
     collections::HashMap,
     sync::{Arc, Mutex},
 };
-use tokio::{runtime::Handle, task::spawn_blocking};
+use tokio::{runtime::Handle, sync::Semaphore, task::spawn_blocking};
+
+/// All partners' certificates are looked at together, and each read holds a thread and one of the ledger's readers.
+const READS_AT_ONCE: usize = 2;
 
 /// What revocation checks need from the rest of the agent.
 pub struct Parts {
@@ -57,6 +60,7 @@ pub struct Revocations(Arc<Shared>);
 struct Shared {
     parts: Parts,
     asker: Asker,
+    reads: Semaphore,
     /// By fingerprint.
     entries: Mutex<HashMap<String, Arc<Entry>>>,
 }
@@ -66,7 +70,12 @@ struct Chain(Vec<Arc<Entry>>);
 
 impl Revocations {
     pub fn new(parts: Parts) -> Revocations {
-        Revocations(Arc::new(Shared { parts, asker: Asker::default(), entries: Mutex::default() }))
+        Revocations(Arc::new(Shared {
+            parts,
+            asker: Asker::default(),
+            reads: Semaphore::new(READS_AT_ONCE),
+            entries: Mutex::default(),
+        }))
     }
 
     /// What is known now of a partner's certificate. It does not wait.
@@ -133,6 +142,7 @@ impl Revocations {
     }
 
     async fn stored(&self, fingerprint: &str) -> Result<Option<Revocation>> {
+        let _turn = self.0.reads.acquire().await;
         let store = self.0.parts.store.clone();
         let fingerprint = fingerprint.to_owned();
         joined(spawn_blocking(move || store.ledger.read(|db| db.revocations().of(&fingerprint)))).await

@@ -444,6 +444,26 @@ fn no_work_order_takes_a_partners_own_keep_away() {
 }
 
 #[test]
+fn no_work_order_takes_a_partners_own_revocation_rule_away() {
+    let partner = "addpartner BANK --url=http://bank.test/ --revocation=reject";
+    let agent = Agent::acme("*", &format!("set -opworkorder --revocation=warn\n{OUR_KEY}\n{partner}"));
+    let orders = [
+        profile("edit", "BANK", "<url>http://other.test/</url>"),
+        "addpartner BANK --url=http://other.test/".to_owned(),
+        "addpair BANK ACME * * * inbox in".to_owned(),
+    ];
+
+    for (number, order) in orders.iter().enumerate() {
+        agent.write(&format!("workorder/{number}.wo"), order);
+        wait_until("the refusal", || agent.log().matches("would lose its --revocation=reject").count() > number);
+        wait_until("the order to leave", || agent.names("workorder").is_empty());
+    }
+    let bank = agent.ok("showpartner BANK");
+    assert_eq!(listed(&agent, "BANK")["url"], "http://bank.test/");
+    assert_eq!(setting(&bank, "in", "--revocation")["value"], "reject");
+}
+
+#[test]
 fn replacing_a_partner_says_what_it_has_lost() {
     let agent = Agent::acme("*", OUR_KEY);
     let whole = "addpartner NORDIC --url=http://nordic.test/ --inbox=inbox/nordic --allow-from=127.0.0.0/8";
