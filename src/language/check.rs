@@ -115,9 +115,13 @@ impl Planner {
             None if self.is_shared => None,
             None => Some(Credentials::default()),
         };
+        let mut passwords = self.plan.users.iter().filter_map(|user| user.password.as_ref());
+
         review(&Site {
             config: &self.config(),
             listeners: &self.plan.listeners,
+            repeating_sends: &self.plan.repeating,
+            has_written_user_password: passwords.any(|password| !password.is_reference()),
             has_beacons: !self.plan.duties.is_empty(),
             shares_ledger: self.is_shared,
             credentials,

@@ -332,6 +332,9 @@ impl Planner {
         let order = order?;
         if self.purpose == Purpose::CheckConfiguration {
             operations::check_not_awaited(&order)?;
+            if order.overrides.has(Key::Repeat) {
+                self.plan.repeating.push(order.clone());
+            }
         }
         outbound::check_send(&config, &order)?;
         if let Some(Err(fault)) =

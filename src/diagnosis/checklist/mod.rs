@@ -4,12 +4,20 @@ mod console;
 mod storage;
 mod wire;
 
-use crate::{base::fault::Result, model::Listen, registry::Config, store::ledger::Db};
+use crate::{
+    base::fault::Result,
+    model::{Listen, SendOrder},
+    registry::Config,
+    store::ledger::Db,
+};
 
 /// What the checklist is held against.
 pub struct Site<'a> {
     pub config: &'a Config,
     pub listeners: &'a [Listen],
+    pub repeating_sends: &'a [SendOrder],
+    /// An `adduser` in the file has its password written out.
+    pub has_written_user_password: bool,
     /// It sends or hears beacons.
     pub has_beacons: bool,
     pub shares_ledger: bool,

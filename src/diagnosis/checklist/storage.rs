@@ -15,11 +15,23 @@ const READABLE_BY_OTHERS: u32 = 0o004;
 const WRITABLE_BY_OTHERS: u32 = 0o002;
 
 impl Site<'_> {
-    /// The options of `set`, of the pairs and of the listeners.
-    fn options(&self) -> impl Iterator<Item = &Given> {
+    /// The options of `set` and of the pairs, which the console and the API can give too.
+    fn settings(&self) -> impl Iterator<Item = &Given> {
         let of_pairs = self.config.pairs().flat_map(|pair| pair.overrides.iter());
+        self.config.overrides.iter().chain(of_pairs)
+    }
+
+    /// The options of the listeners, the fleet's members and the repeating sends. They are all the file's or a table's.
+    fn options_of_services(&self) -> impl Iterator<Item = &Given> {
         let of_listeners = self.listeners.iter().flat_map(|listen| listen.overrides.iter());
-        self.config.overrides.iter().chain(of_pairs).chain(of_listeners)
+        let of_servers = self.config.servers.values().flat_map(|server| server.overrides.iter());
+        let of_sends = self.repeating_sends.iter().flat_map(|order| order.overrides.iter());
+        of_listeners.chain(of_servers).chain(of_sends)
+    }
+
+    fn has_written_key_password(&self) -> bool {
+        let mut passwords = self.config.keys.iter().filter_map(|(.., key)| key.read_from.as_ref()?.password.as_ref());
+        passwords.any(|password| !password.is_reference())
     }
 }
 
@@ -41,8 +53,15 @@ pub fn storage_key(site: &Site) -> Finding {
 pub fn secrets(site: &Site) -> Finding {
     // What the console and the API have given is encrypted in the ledger.
     let is_in_plain_text = |given: &&Given| matches!(given.provenance, Provenance::File { .. } | Provenance::Table);
-    let written = site.options().filter(is_in_plain_text).filter(|given| given.has_secret_written_out());
-    let options: BTreeSet<_> = written.map(|given| site.config.wording.option(given)).collect();
+    let given = site.settings().filter(is_in_plain_text).chain(site.options_of_services());
+    let written = given.filter(|given| given.has_secret_written_out());
+    let mut options: BTreeSet<_> = written.map(|given| site.config.wording.option(given)).collect();
+    if site.has_written_key_password() {
+        options.insert("importkey");
+    }
+    if site.has_written_user_password {
+        options.insert("adduser");
+    }
 
     let pairs = site.config.pairs().filter(|pair| pair.url.as_ref().is_some_and(|url| url.password().is_some()));
     let gaps = [
@@ -56,7 +75,7 @@ pub fn secrets(site: &Site) -> Finding {
 pub fn files(site: &Site) -> Finding {
     let config = site.config;
     let private_keys = config.keys.iter().filter_map(|(.., key)| key.private_file());
-    let tls_keys = site.options().filter_map(Given::tls_key_file);
+    let tls_keys = site.settings().chain(site.options_of_services()).filter_map(Given::tls_key_file);
 
     let mut private: BTreeSet<PathBuf> = private_keys.chain(tls_keys).map(Path::to_owned).collect();
     private.extend(config.private_files.iter().cloned());
