@@ -96,6 +96,7 @@ impl Agent {
             agent.foundation.scheduler.wake(&RELEASE_FILES);
             agent.operations.edits.follow()?;
             agent.operations.record.catch_up();
+            agent.logins.follow_ledger();
             agent.foundation.scheduler.wake(&rollover::UPKEEP);
             agent.foundation.events.wake_bookkeeping();
             Ok(())

@@ -19,7 +19,7 @@ use crate::{
     base::{
         clock::Clock,
         fault::{Fault, Result},
-        text,
+        log, text,
     },
     model::settings::Settings,
     store::{Store, timed::TimedReader},
@@ -119,6 +119,13 @@ impl Logins {
         let closed = self.sessions.close(cookies);
         self.report.done(user, "log out");
         closed.map_err(|fault| fault.during("the login has ended on this node, but not yet on others"))
+    }
+
+    /// Forgets the logins that have ended on any node, and stores the logouts that could not be stored.
+    pub fn follow_ledger(&self) {
+        if let Err(fault) = self.sessions.follow_ledger() {
+            log::debug!("WEBS", log::AGENT, "the logins are compared with the ledger later: {fault}");
+        }
     }
 
     /// Those who must wait are turned away by a read, so that they cannot make us write.

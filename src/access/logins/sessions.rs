@@ -253,6 +253,24 @@ impl Sessions {
         self.tell_ledger_of_ends()
     }
 
+    /// Makes this node's memory and the ledger agree on which sessions have ended. A user who has been removed would
+    /// otherwise get in again as soon as the database is away.
+    pub fn follow_ledger(&self) -> Result<()> {
+        self.tell_ledger_of_ends()?;
+
+        // A session that opens during the read is not among these, and stays.
+        let mut ended: HashSet<_> = lock(&self.memory).seen.keys().cloned().collect();
+        if ended.is_empty() {
+            return Ok(());
+        }
+        let now = self.clock.now();
+        for open in self.store.ledger.read(|db| db.sessions().open_at(now))? {
+            ended.remove(&open);
+        }
+        lock(&self.memory).seen.retain(|digest, _| !ended.contains(digest));
+        Ok(())
+    }
+
     fn recall(&self, digests: &[String]) -> Vec<Option<Stored>> {
         let memory = lock(&self.memory);
         digests.iter().map(|digest| memory.seen.get(digest).cloned()).collect()

@@ -68,6 +68,11 @@ impl Sessions<'_> {
         self.db.one(sql, params![digest], Session::read)
     }
 
+    /// The digests of those that have not run out.
+    pub fn open_at(&self, now: Timestamp) -> Result<Vec<String>> {
+        self.db.all("SELECT digest FROM web_session WHERE expires > ?1", params![now], |row| row.get(0))
+    }
+
     pub fn remove(&self, digest: &str) -> Result<()> {
         self.db.run("DELETE FROM web_session WHERE digest = ?1", params![digest])
     }

@@ -102,3 +102,23 @@ fn while_the_database_is_away_a_known_login_stays_good_and_can_be_ended() {
     wait_until("the second node", || staying.at(&at_second).is_logged_in());
     assert!(!leaving.at(&at_second).is_logged_in());
 }
+
+#[test]
+fn a_removed_user_does_not_get_back_in_while_the_database_is_away() {
+    needs!(Postgres::is_installed(), "PostgreSQL");
+    let database = Postgres::start().database();
+    let (agent, stranger) = node(&database, &format!("set --lease=1s\n{ANN}\nadduser bob admin --password={PASSWORD}"));
+    let (_, ann) = stranger.log_in("ann", PASSWORD);
+    let (_, bob) = stranger.log_in("bob", PASSWORD);
+
+    agent.ok("removeuser bob");
+    // A node looks at its logins after a renewal, and before the next.
+    for _ in 0..2 {
+        let lease = database.sql("SELECT expires FROM node");
+        wait_until("the lease to be renewed", || database.sql("SELECT expires FROM node") != lease);
+    }
+
+    database.server.tell("stop");
+    assert!(ann.is_logged_in());
+    assert!(!bob.is_logged_in());
+}
