@@ -42,7 +42,9 @@ pub struct ChangeRecord {
     store: Arc<Store>,
     clock: Clock,
     backlog: Arc<Mutex<Backlog>>,
-    refusals: Arc<Mutex<RefusalCount>>,
+    /// Strangers have a count of their own, so that they cannot keep the refusals of users out of the record.
+    refusals_of_strangers: Arc<Mutex<RefusalCount>>,
+    refusals_of_users: Arc<Mutex<RefusalCount>>,
 }
 
 /// The entries that the ledger could not take.
@@ -77,7 +79,7 @@ impl RefusalCount {
         self.total += 1;
 
         if self.total == MOST_REFUSALS {
-            entry.action += " (for up to an hour, further refusals are in the log alone)";
+            entry.action += " (for up to an hour, further refusals of this kind are in the log alone)";
         } else if *own == MOST_REFUSALS_OF_ONE {
             entry.action += " (for up to an hour, further refusals of this caller are in the log alone)";
         }
@@ -87,7 +89,13 @@ impl RefusalCount {
 
 impl ChangeRecord {
     pub fn new(store: Arc<Store>, clock: Clock) -> ChangeRecord {
-        ChangeRecord { store, clock, backlog: Arc::default(), refusals: Arc::default() }
+        ChangeRecord {
+            store,
+            clock,
+            backlog: Arc::default(),
+            refusals_of_strangers: Arc::default(),
+            refusals_of_users: Arc::default(),
+        }
     }
 
     /// Records something that has happened, or was tried. It waits for the commit, and trouble with that is only logged.
@@ -106,10 +114,22 @@ impl ChangeRecord {
         log_entry(&entry);
         let now = self.clock.now();
 
-        let is_refusal = entry.kind == EntryKind::Refusal || (entry.kind == EntryKind::Login && entry.error.is_some());
-        let admitted = if is_refusal { lock(&self.refusals).admit(entry, now) } else { Some(entry) };
+        let admitted = match self.count_for(&entry) {
+            Some(count) => lock(count).admit(entry, now),
+            None => Some(entry),
+        };
         if let Some(entry) = admitted {
             self.write(split(entry, trail).into_iter().map(|entry| (now, entry)).collect());
+        }
+    }
+
+    /// `None` for an entry that is always recorded.
+    fn count_for(&self, entry: &RecordEntry) -> Option<&Mutex<RefusalCount>> {
+        match entry.kind {
+            EntryKind::Login if entry.error.is_some() => Some(&self.refusals_of_strangers),
+            EntryKind::Refusal if entry.actor.name == Actor::UNKNOWN => Some(&self.refusals_of_strangers),
+            EntryKind::Refusal => Some(&self.refusals_of_users),
+            EntryKind::Login | EntryKind::Change | EntryKind::Download => None,
         }
     }
 

@@ -10,7 +10,7 @@ use crate::{
         log::lock,
         text,
     },
-    model::{Role, Scope, TOKEN_PREFIX, settings::WebSettings},
+    model::{Role, Scope, Secret, TOKEN_PREFIX, settings::WebSettings},
     store::{Store, ledger::Token, timed::TimedReader},
 };
 use jiff::{SignedDuration, Timestamp};
@@ -128,16 +128,25 @@ impl Tokens {
 
     /// The holder of `--viewer-token` or `--api-token`. This needs no ledger.
     pub fn in_settings(secret: &str, address: IpAddr, settings: &WebSettings) -> Option<WebUser> {
-        let tokens = [
-            ("(viewer-token)", Role::Viewer, &settings.viewer_token),
-            ("(api-token)", Role::Admin, &settings.api_token),
-        ];
-        let is_it = |known: &str| {
+        let is_it = |known: &Option<Secret>| {
+            let known = known.as_ref().map(Secret::reveal).unwrap_or_default();
             !known.is_empty() && openssl::memcmp::eq(&sha256(secret.as_bytes()), &sha256(known.as_bytes()))
         };
-        let (name, role, _) =
-            tokens.into_iter().find(|(.., known)| known.as_ref().is_some_and(|known| is_it(known.reveal())))?;
-        Some(WebUser { name: name.to_owned(), address, role, scope: Scope::All, proof: Proof::Token })
+        let holder =
+            |name: &str, role| WebUser { name: name.to_owned(), address, role, scope: Scope::All, proof: Proof::Token };
+
+        if is_it(&settings.viewer_token) {
+            Some(holder("(viewer-token)", Role::Viewer))
+        } else if is_it(&settings.api_token) {
+            Some(holder("(api-token)", Role::Admin))
+        } else {
+            None
+        }
+    }
+
+    /// Whether this node has let that named token in before. This needs no ledger.
+    pub fn has_seen(&self, secret: &str) -> bool {
+        lock(&self.seen).contains_key(&hash_of(secret))
     }
 
     /// The holder of a named token. This reads the ledger.

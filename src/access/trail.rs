@@ -46,14 +46,22 @@ pub fn is_followed() -> bool {
     TRAIL.with_borrow(Option::is_some)
 }
 
+fn note(write: impl FnOnce(&mut Trail)) {
+    TRAIL.with_borrow_mut(|trail| {
+        if let Some(trail) = trail {
+            write(trail);
+        }
+    });
+}
+
 /// The caller has only asked for the file or a table to be read, and the changes are theirs.
 pub fn note_face(face: Face) {
-    TRAIL.with_borrow_mut(|trail| trail.as_mut().map(|trail| trail.face = Some(face)));
+    note(|trail| trail.face = Some(face));
 }
 
 /// For an operation that gives its failure as its output.
 pub fn note_failure(fault: &Fault) {
-    TRAIL.with_borrow_mut(|trail| trail.as_mut().map(|trail| trail.failure = Some(fault.clone())));
+    note(|trail| trail.failure = Some(fault.clone()));
 }
 
 pub fn note_differences(differences: Vec<(Concerning, Difference)>) {
@@ -63,11 +71,13 @@ pub fn note_differences(differences: Vec<(Concerning, Difference)>) {
 }
 
 pub fn note_touched(concerning: Concerning) {
-    TRAIL.with_borrow_mut(|trail| trail.as_mut().map(|trail| trail.touched.insert(concerning)));
+    note(|trail| {
+        trail.touched.insert(concerning);
+    });
 }
 
 pub fn note_difference(concerning: Concerning, difference: Difference) {
-    TRAIL.with_borrow_mut(|trail| trail.as_mut().map(|trail| trail.add(concerning, difference)));
+    note(|trail| trail.add(concerning, difference));
 }
 
 impl Trail {

@@ -6,10 +6,12 @@ use crate::{
     operations::{ChangePage, ChangeRow},
 };
 
+/// The most that `--limit` takes. An export has that many unless it is told otherwise.
+pub(super) const CHANGES_EXPORTED: u64 = 100_000;
+
 pub(super) fn listed(page: ChangePage) -> Reply {
     if page.wants_csv {
-        let csv = ChangePage::csv_heading() + &page.csv_lines();
-        return Reply::new(Shape::Help(csv.replace("\r\n", "\n")), page.changes);
+        return exported(page);
     }
 
     let more = page.next.map(|next| format!("; --before={next} shows older ones")).unwrap_or_default();
@@ -18,6 +20,15 @@ pub(super) fn listed(page: ChangePage) -> Reply {
 
     let printable: Vec<_> = lines.iter().map(|line| text::printable(line)).collect();
     Reply::new(Shape::Help(printable.join("\n")), page.changes)
+}
+
+/// CSV has no place for a remark, so an export that was cut short unasked is a failure.
+fn exported(page: ChangePage) -> Reply {
+    let csv = ChangePage::csv_heading() + &page.csv_lines();
+    let cut_at = page.next.filter(|_| page.changes.len() as u64 == CHANGES_EXPORTED);
+    let shortfall = cut_at
+        .map(|id| format!("the export ends after {CHANGES_EXPORTED} entries; --before={id} gives the older ones"));
+    Reply::new(Shape::Help(csv.replace("\r\n", "\n")), page.changes).unless(shortfall)
 }
 
 /// An entry may have many differences, which no table would hold.

@@ -20,6 +20,9 @@ pub struct Actor {
 }
 
 impl Actor {
+    /// The name of a stranger who has given none that is known. No user can have it.
+    pub const UNKNOWN: &str = "(unknown)";
+
     pub fn local(face: Face, name: impl Into<String>) -> Actor {
         Actor { face, name: name.into(), address: String::new() }
     }

@@ -35,6 +35,7 @@ impl Status {
             pool: Vec::new(),
             nodes: Vec::new(),
             free_space: None,
+            storage: None,
             troubles: own_troubles(scope, config, troubles),
             ..self
         }

@@ -7,7 +7,10 @@ use super::{
 };
 use crate::{
     access::{Principal, Tokens, Visitor, WebUser},
-    base::fault::{Cause, Result},
+    base::{
+        fault::{Cause, Result},
+        text,
+    },
     model::{Actor, RecordEntry, TOKEN_PREFIX, settings::EntryKind},
     net,
 };
@@ -21,6 +24,8 @@ use axum::{
 use std::{net::IpAddr, time::Duration};
 
 const LOGIN_PATIENCE: Duration = Duration::from_secs(10);
+/// A refusal is logged with its path, which a stranger can make as long as they like.
+const LONGEST_PATH_SHOWN: usize = 300;
 const WRONG_CSRF_TOKEN: &str = "X-CSRF-Token is not the session's; load the page again";
 
 /// The visitor that [`guard`] has recognised, as a handler's argument.
@@ -86,15 +91,22 @@ impl Web {
         if holder.is_some() || !secret.starts_with(TOKEN_PREFIX) {
             return Ok(holder);
         }
+
+        let is_known = self.agent.operations.credentials.tokens.has_seen(secret);
+        let turn = self.gates.turn_to_look_up(is_known).await;
         let secret = secret.to_owned();
-        self.blocking(move |agent| agent.operations.credentials.tokens.named(&secret, address)).await
+        let found = self.blocking(move |agent| {
+            let _turn = turn;
+            agent.operations.credentials.tokens.named(&secret, address)
+        });
+        found.await
     }
 
     /// A proxy may add a bearer token of its own to a browser's request, so an unknown one leaves it to the cookie.
     async fn identify(&self, link: &Link, headers: &HeaderMap, attempt: &str) -> Answer<Option<Visitor>> {
         let address = link.peer.ip();
         let Some(secret) = bearer_token(headers) else { return Ok(self.by_cookie(link, headers).await) };
-        let refusal = RecordEntry::new(EntryKind::Refusal, Actor::stranger("(unknown)", address), attempt);
+        let refusal = RecordEntry::new(EntryKind::Refusal, Actor::stranger(Actor::UNKNOWN, address), attempt);
 
         match self.token_holder(secret, address).await {
             Ok(Some(user)) => Ok(Some(Visitor::with_token(user))),
@@ -122,7 +134,7 @@ pub async fn guard(web: App, Extension(link): Extension<Link>, mut request: Requ
         return answered.map_err(|_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the login took too long; try again"));
     }
 
-    let attempt = format!("{} {}", request.method(), request.uri().path());
+    let attempt = format!("{} {}", request.method(), text::clip(request.uri().path(), LONGEST_PATH_SHOWN));
     let Some(visitor) = web.identify(&link, request.headers(), &attempt).await? else {
         return if request.uri().path() == "/" {
             Ok(assets::login_page(not_logged_in()))

@@ -7,9 +7,6 @@ use crate::{
 };
 use std::net::IpAddr;
 
-/// No user can have this name.
-const NOBODY: &str = "(unknown)";
-
 pub struct Report(pub ChangeRecord);
 
 impl Report {
@@ -19,7 +16,7 @@ impl Report {
 
     /// `name` is given only if it is somebody's, since it may otherwise be a password in the wrong field.
     pub fn failed(&self, name: Option<&str>, address: IpAddr, why: &str, counted: &Try) {
-        let actor = Actor::stranger(name.unwrap_or(NOBODY), address);
+        let actor = Actor::stranger(name.unwrap_or(Actor::UNKNOWN), address);
         let note = |deed: &str, why: &str| {
             self.0.note(RecordEntry::new(EntryKind::Login, actor.clone(), deed).failed(why));
         };

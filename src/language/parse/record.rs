@@ -2,14 +2,12 @@
 
 use super::{Outcome, Words};
 use crate::{
-    language::Arguments,
+    language::{Arguments, record::CHANGES_EXPORTED},
     operations::{Audit, ListChanges},
     store::ledger::RecordFilter,
 };
 
 const CHANGES_SHOWN: u64 = 200;
-/// The most that `--limit` takes. An export has that many unless it is told otherwise.
-const CHANGES_EXPORTED: u64 = 100_000;
 
 impl Words<'_> {
     pub(super) fn list_changes(&mut self) -> Outcome<ListChanges> {

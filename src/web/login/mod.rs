@@ -24,18 +24,19 @@ use axum::{
 use cookies::SetCookie;
 use serde::{Deserialize, Serialize};
 use std::{sync::Arc, time::Duration};
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use utoipa::ToSchema;
 
 /// Each has one write at a time in the ledger's queue, as has each password that is being checked.
 const CALLBACKS_AT_ONCE: usize = 4;
-/// Each takes one of the ledger's readers, which partners' messages need too.
-const NEW_COOKIES_AT_ONCE: usize = 2;
+/// Of cookies and tokens that this node has not let in before. Each takes one of the ledger's readers, which
+/// partners' messages need too.
+const LOOK_UPS_AT_ONCE: usize = 2;
 
 pub struct Gates {
     /// Apart from the passwords, so that a provider that hangs holds up no local login.
     callbacks: Semaphore,
-    new_cookies: Arc<Semaphore>,
+    look_ups: Arc<Semaphore>,
     provider: Provider,
 }
 
@@ -43,9 +44,14 @@ impl Gates {
     pub fn new(clock: Clock) -> Gates {
         Gates {
             callbacks: Semaphore::new(CALLBACKS_AT_ONCE),
-            new_cookies: Arc::new(Semaphore::new(NEW_COOKIES_AT_ONCE)),
+            look_ups: Arc::new(Semaphore::new(LOOK_UPS_AT_ONCE)),
             provider: Provider::new(clock),
         }
+    }
+
+    /// A cookie or a token that is known needs no turn, so strangers cannot hold its owner up.
+    pub async fn turn_to_look_up(&self, is_known: bool) -> Option<OwnedSemaphorePermit> {
+        if is_known { None } else { self.look_ups.clone().acquire_owned().await.ok() }
     }
 }
 
@@ -83,8 +89,7 @@ impl Web {
             return None;
         }
 
-        let is_new = !self.agent.logins.has_seen(&cookies);
-        let turn = if is_new { self.gates.new_cookies.clone().acquire_owned().await.ok() } else { None };
+        let turn = self.gates.turn_to_look_up(self.agent.logins.has_seen(&cookies)).await;
         let address = link.peer.ip();
         let found = self.with_logins(move |logins, settings| {
             let _turn = turn;

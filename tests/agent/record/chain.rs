@@ -145,3 +145,17 @@ fn clean_up_takes_only_old_entries_and_leaves_the_chain_sound() {
     assert_eq!(agent.sql("SELECT link FROM record_entry ORDER BY link"), "3 4 5 6");
     agent.ok("audit");
 }
+
+#[test]
+fn an_export_that_is_cut_short_says_so() {
+    let agent = trading().start();
+    agent.sql(
+        "WITH RECURSIVE numbers (number) AS (SELECT 1 UNION ALL SELECT number + 1 FROM numbers WHERE number < 100000) \
+         INSERT INTO record_entry (at, who, address, action, chain, link) SELECT 0, '', '', '', 'other', number FROM numbers",
+    );
+
+    let export = agent.run(&["ctl", "listchanges --csv"]);
+    assert_ne!(export.code, 0);
+    assert!(export.text.contains("--before=2 gives the older ones"));
+    assert_eq!(agent.run(&["ctl", "listchanges --csv --before=2"]).code, 0);
+}

@@ -1,7 +1,7 @@
 use super::*;
 use crate::{
     record::{changes, differences},
-    support::{ORDER, assert_has, document},
+    support::{ORDER, assert_has, document, wait_until},
 };
 
 #[test]
@@ -50,4 +50,29 @@ fn a_wrong_token_and_a_forged_change_are_refusals_without_the_secret() {
     let told: Vec<_> = refusals.iter().map(|entry| json!([entry["who"], entry["action"]])).collect();
     assert_eq!(told, [json!(["ann", "PUT /api/pairs/ACME/RETAIL/hold"]), json!(["(unknown)", "GET /api/messages"])]);
     assert!(!json!(refusals).to_string().contains("guessed") && !agent.log().contains("guessed"));
+}
+
+#[test]
+fn strangers_cannot_keep_a_users_refusal_out_of_the_record() {
+    let (agent, admin) = console("http://old.test/", "set --trusted-proxy=127.0.0.1");
+    for number in 0..=600 {
+        let stranger = admin.bearing("guessed").with("X-Forwarded-For", &format!("192.0.2.{}", number % 20));
+        assert_eq!(stranger.send("GET /api/messages", "").status(), 401);
+    }
+    assert_eq!(admin.bearing(VIEWER_TOKEN).send("PUT /api/pairs/ACME/RETAIL/hold", "").status(), 403);
+
+    let refusals = changes(&agent, "--kind=refusal --limit=1000");
+    assert_eq!(refusals.len(), 601);
+    assert_eq!(refusals[0]["who"], "(viewer-token)");
+    assert_has(refusals[1]["action"].as_str().unwrap(), "in the log alone");
+}
+
+#[test]
+fn a_strangers_long_path_is_cut_short_in_the_log() {
+    let (agent, admin) = console("http://old.test/", "");
+    let request = format!("GET /api/{}", "x".repeat(20_000));
+    assert_eq!(admin.bearing("p2pa_guessed").send(&request, "").status(), 401);
+
+    wait_until("the refusal", || agent.log().contains("the bearer token is none of ours"));
+    assert!(!agent.log().contains(&"x".repeat(400)));
 }
