@@ -3,6 +3,7 @@
 mod doctor;
 mod evidence;
 mod explainer;
+mod explanations;
 mod import;
 mod import_outboxes;
 mod inspect;

@@ -7,6 +7,7 @@ mod expectations;
 mod health;
 mod holds;
 mod login;
+mod message_page;
 mod messages;
 mod partners;
 mod record;
