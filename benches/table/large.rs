@@ -60,7 +60,7 @@ impl Large {
 
     pub fn receive(&self, keys: &Keys, server: &Server) -> Figures {
         let ((), figures) = server.measure(|| self.post(keys, server.address));
-        let sizes: Vec<_> = server.files("inbox").map(|file| file.metadata().unwrap().len()).collect();
+        let sizes: Vec<_> = server.inbox().map(|file| file.metadata().unwrap().len()).collect();
         assert_eq!(sizes, [self.sent.bytes], "the inbox");
         Figures { bytes: self.sent.bytes, ..figures }
     }

@@ -110,8 +110,13 @@ impl Server {
         fs::read_dir(self.path(folder)).unwrap().map(|entry| entry.unwrap().path())
     }
 
+    /// Without the hidden folder that documents are staged in.
+    pub fn inbox(&self) -> impl Iterator<Item = PathBuf> {
+        self.files("inbox").filter(|file| !file.file_name().unwrap().as_encoded_bytes().starts_with(b"."))
+    }
+
     pub fn count_inbox(&self) -> usize {
-        self.files("inbox").filter(|file| !file.file_name().unwrap().as_encoded_bytes().starts_with(b".")).count()
+        self.inbox().count()
     }
 
     /// The process's folder in /proc.
