@@ -2,6 +2,7 @@
 
 mod expiry;
 mod issuing;
+mod proxied;
 mod troubles;
 
 use crate::support::*;

@@ -138,3 +138,26 @@ fn a_code_that_is_given_to_two_nodes_at_once_works_at_one() {
         assert_eq!(statuses, [200, 401]);
     }
 }
+
+#[test]
+fn second_factors_logins_and_tokens_move_to_a_shared_ledger() {
+    needs!(has_program("oathtool"), "oathtool");
+    needs!(Postgres::is_installed(), "PostgreSQL");
+    let address = free_address();
+    let console = format!("start web://{address}/");
+    let mut agent = Home::new().configured(&format!("{ANN}\n{console}")).start();
+    let stranger = Client { address, headers: Message::default() };
+    let enrolled = stranger.enrol(None);
+    let token = agent.ok("addtoken erp operator --partners=RETAIL")["token"].take();
+
+    let database = Database::new();
+    agent.kill();
+    agent.write("p2pagent.cfg", format!("{}\ndbmigrate\n{ANN}\n{console}", database.settings()));
+    agent.start();
+
+    let (_other, at_other) = node(&database, "");
+    assert!(enrolled.browser.at(&at_other).is_logged_in());
+    assert_eq!(at_other.bearing(token.as_str().unwrap()).get("/api/session")["partners"], json!(["RETAIL"]));
+    assert_refused(&at_other.try_login("ann", PASSWORD), 401, "second factor");
+    assert_eq!(at_other.try_code(&enrolled.recovery_codes[0]).status(), 200);
+}
