@@ -85,6 +85,8 @@ actions! {
     ManageWeb,
     /// Make or remove a web user or a named token.
     ChangeCredentials,
+    /// Give the agent a first key or a URL, where it has none.
+    SetUp,
     /// Choose the database or the fleet's members, or open or close the control port.
     ManageCluster,
     /// Load the fleet's table, or give its members what they are configured to have.

@@ -169,7 +169,7 @@ impl InboxGuard {
         let home = real(&self.home);
         let default_inbox = self.home.join("inbox");
         let inboxes: Vec<_> = self.inboxes.iter().filter_map(Location::as_folder).map(Path::to_owned).collect();
-        let is_in_inbox = is_under_any_but_home(&folder, inboxes.iter().chain([&default_inbox]), &home);
+        let is_in_inbox = is_under_any_but_home(&folder, [&default_inbox].into_iter().chain(&inboxes), &home);
         if !is_in_inbox || is_under_any_but_home(&folder, &self.own_folders, &home) {
             refuse!(
                 Forbidden,

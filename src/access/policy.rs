@@ -115,6 +115,7 @@ fn order_rule(action: Action, settings: &Settings) -> OrderRule {
         | Action::Dismiss
         | Action::RevertEdits
         | Action::EditPartners
+        | Action::SetUp
         | Action::SendUpload
         | Action::ReadDocuments => Never("manage the web console"),
         // An order that a crash cuts short runs again, and would deliver twice.
@@ -171,7 +172,7 @@ fn web_rule(action: Action) -> WebRule {
 
         Action::ListCredentials => Needs(Right::ListCredentials),
         Action::Inspect => ForAgent(Right::Audit),
-        Action::ChangeCredentials => ForAgent(Right::ChangeCredentials),
+        Action::ChangeCredentials | Action::SetUp => ForAgent(Right::ChangeCredentials),
 
         // A web user must not come to name a file, run a program, or change the agent.
         Action::SendFiles

@@ -1,6 +1,7 @@
 //! The certificates that TLS depends on, and warnings of their expiry: those that we present, their chains, and those
 //! that we trust. A file that cannot be read is left out, since whoever needs it reports that.
 
+use crate::model::settings::Setting;
 use crate::{
     base::{
         fault::Result,
@@ -59,6 +60,7 @@ enum Origin {
     /// We present it, from the file that is shown so.
     Ours(String),
     Trusted(String),
+    Uploaded,
     Acme,
 }
 
@@ -84,6 +86,7 @@ impl TlsCertificate {
         let (place, cure) = match &self.origin {
             Origin::Ours(file) => (format!("={file}"), "put its successor in that file"),
             Origin::Trusted(file) => (format!("={file}"), "ask its owner for the next one, and add it to that file"),
+            Origin::Uploaded => (String::new(), "ask its owner for the next one, and upload it"),
             Origin::Acme => (String::new(), "status says why it is not renewed"),
         };
         let day = self.certificate.not_after.strftime("%Y-%m-%d");
@@ -120,6 +123,12 @@ impl Survey<'_> {
 
     fn add(&mut self, overrides: &Overrides, user: impl Fn() -> User) {
         for given in overrides.iter() {
+            if let Some(Setting::TlsTrust(trusted)) = given.setting() {
+                let option = self.config.wording.option(given);
+                for certificate in relied_on(trusted.iter().map(|trusted| trusted.0.clone()).collect()) {
+                    self.found.push(TlsCertificate { user: user(), option, certificate, origin: Origin::Uploaded });
+                }
+            }
             let is_trusted = TRUSTED.contains(&given.key());
             if !is_trusted && given.key() != Key::TlsCertificate {
                 continue;

@@ -47,6 +47,7 @@ pub struct Arguments {
     pub is_our_offer: Option<bool>,
     pub is_forced: Option<bool>,
     pub sends_tests: Option<bool>,
+    pub is_preview: Option<bool>,
 }
 
 #[derive(Debug, Clone, Default)]

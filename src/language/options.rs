@@ -68,14 +68,22 @@ pub fn within_bounds(setting: Setting) -> Parsed<Setting> {
         return Err("it has a control character".to_owned());
     }
 
-    let given = Given::from(setting.clone());
-    for word in words_of(&given, Path::new("")) {
-        let read = read_for_pair(&word, Path::new(""))?;
+    let Some((spec, texts)) = Spec::spelling(&Assignment::Set(setting.clone()), Path::new("")) else {
+        return Ok(setting);
+    };
+    for text in texts {
+        if text.is_empty() && spec.kind() != Kind::Flag {
+            return Err("it is empty; null takes the setting back".to_owned());
+        }
+        let read = Given::from(spec.assignment(&text, Path::new(""))?);
+        if lacks_password(&read) && !read.is_masked() {
+            return Err("a login needs a user and a password".to_owned());
+        }
         if read.secrets().iter().any(|secret| secret.is_reference()) {
-            return Err("env: and file: are not read here".to_owned());
+            return Err("a secret cannot start with env: or file:, since no variable or file is read here".to_owned());
         }
         if matches!(read.assignment, Assignment::Reset(_)) {
-            return Err("- is no value; null takes the setting back".to_owned());
+            return Err("a dash alone is no value".to_owned());
         }
     }
     Ok(setting)
@@ -174,6 +182,9 @@ pub fn mask(word: &str) -> String {
         {
             return format!("{}?***", mask(address));
         }
+        if name == "--user" {
+            return format!("{name}={}", crate::model::masking::masked_user(value));
+        }
         if let Some((header, _)) = value
             .split_once(':')
             .filter(|(header, _)| name == "--header" && crate::model::masking::names_a_secret(header))
@@ -248,6 +259,10 @@ mod tests {
             "5/s",
             "sat22:00-sun04:00,23:30-00:15",
             "Europe/Berlin",
+            "MIIBEzCBuQIUHIOwJ6AKbBtDAjYNvNrQOselc74wCgYIKoZIzj0EAwIwDDEKMAgGA1UEAwwBYTAeFw0yNzAxMDIwOTM4NDFaFw0y\
+             NzAxMTEwOTM4NDFaMAwxCjAIBgNVBAMMAWEwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAAT1fypg/dstE/5jtNJpQqwg0S7J6s9o\
+             s9oIuBQ7/bSUa7JZCAXUVtvo/walcmCaR6jRjDuIjglY1vGTbQ3gZBLCMAoGCCqGSM49BAMCA0kAMEYCIQCz82yixWPAAFbhTrMZ\
+             QX9O9Ju7AMhliqCkkqm7XhY0kQIhALpJ8P13Ib9JYQbe17FJdoALlKRor0MOO3sW8yuX57WV",
             "https://example.com/a",
             "staff:viewer",
         ];
@@ -322,6 +337,7 @@ mod tests {
             "--pasword=hunter2",
             "-dwhunter2",
             "--basic-auth=u:hunter2",
+            "--user=u:hunter2",
             "--proxy=http://u:hunter2@h",
             "u:hunter2@h/",
             "--header=X-Api-Key: hunter2",

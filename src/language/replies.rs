@@ -64,6 +64,9 @@ impl From<Outcome> for Reply {
             Outcome::ListPartners(list) => Reply::list("partner", PARTNER_COLUMNS, list.partners),
             Outcome::ShowPartner(details) => Reply::new(Shape::Record, details),
             Outcome::RemovePartner(done) => Reply::done_with(done.to_string(), done),
+            Outcome::ExportPartners(partners) => super::sheet::exported(partners),
+            Outcome::ImportPartners(imported) => super::sheet::imported(imported),
+            Outcome::SetUp(done) => Reply::done_with("", done),
             Outcome::ShowConfig(in_force) => match super::listing::write(&in_force) {
                 Ok(text) => Reply::new(Shape::Help(text.clone()), serde_json::json!({ "configuration": text })),
                 Err(fault) => Reply::failed(&fault, format!("error: {fault}")),

@@ -48,6 +48,8 @@ pub mod scope {
     /// The command names a partner.
     pub const PARTNER: u64 = 1 << 28;
     pub const NEW_PARTNER: u64 = 1 << 29;
+    /// For `importpartners`.
+    pub const SHEET: u64 = 1 << 62;
     pub const HOLD: u64 = 1 << 24;
     pub const EXPECTATION: u64 = 1 << 25;
     /// The command picks misses.

@@ -190,6 +190,7 @@ table! {
         Chunked: ["--chunked"] "", Flag, SENDING, "", "send chunked, with no Content-Length";
 
         TlsCa: ["--tls-ca"] "FILE", AnyPath, SENDING, "", "trust this CA, or this very server certificate, in place of the system's roots";
+        TlsTrust: ["--tls-trust"] "BASE64,...", Commas(OwnSpelling), SET | PAIR, "", "the same with the certificate itself in place of a file, as the web console stores an upload";
         TlsCertificate: ["--tls-cert"] "FILE", AnyPath, SENDING | START | SERVER, "", "our TLS certificate and its chain: the server's on start, else the client's";
         TlsKey: ["--tls-key"] "FILE", FileOrToken, SENDING | START | SERVER, "", "its private key, if that is in another file; or pkcs11:URI for one on a token";
         TlsPassword: ["--tls-password"] "SECRET", AnySecret, SENDING | START | SERVER, "", "the password of that key, or its token's PIN";
@@ -350,6 +351,7 @@ table! {
         filter.limit: ["--limit"] "N", Number(1, 100_000), RECORD, "", "at most this many; 200 without it, or 100,000 with --csv";
         wants_csv: ["--csv"] "", Flag, RECORD, "", "print CSV";
         record.expected_hashes: ["--expect"] "HASH,...", Commas(Text), AUDIT, "", "fail unless the record of changes still has these hashes, which an earlier audit has printed";
+        is_preview: ["--preview"] "", Flag, SHEET, "", "save nothing, and list what would change";
         sends_tests: ["--send"] "", Flag, DOCTOR, "", "also send five small text files, from plain to signed, encrypted and compressed";
         key.password: ["--password"] "SECRET", AnySecret, KEY | NEW_KEY | STORED_KEY, "", "the key file's password, or the token's PIN";
         password: ["--password"] "SECRET", AnySecret, WEB_USER, "", "the web user's password";

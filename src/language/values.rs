@@ -118,6 +118,19 @@ pub fn check_period(since: Option<Timestamp>, until: Option<Timestamp>) -> Parse
     }
 }
 
+/// In a form or a spreadsheet, a word without a scheme is more likely a slip than a host.
+pub fn whole_url(text: &str) -> Parsed<url::Url> {
+    if !is_url(text) {
+        return Err("expected a URL that starts with https:// or http://".to_owned());
+    }
+    address::url(text)
+}
+
+/// The same for where a receipt goes, which may be by mail.
+pub fn whole_mdn_url(text: &str) -> Parsed<url::Url> {
+    if address::mailto(text).is_some() { address::mdn_url(text) } else { whole_url(text) }
+}
+
 /// Whether it is a URL that names no folder.
 pub fn is_url(text: &str) -> bool {
     let lower = text.to_ascii_lowercase();

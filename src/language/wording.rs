@@ -13,7 +13,7 @@ use crate::{
     },
     model::{
         Direction, Expectation, Location, Partnership,
-        settings::{Assignment, Given, Key, Overrides, StoredOverrides},
+        settings::{Assignment, Given, Key, Overrides, Setting, StoredOverrides, TrustedCertificate},
     },
     registry::{Change, Wording},
 };
@@ -49,6 +49,9 @@ impl Wording for OptionWords {
     }
 
     fn value(&self, given: &Given, home: &Path) -> String {
+        if let Some(Setting::TlsTrust(certificates)) = given.setting() {
+            return certificates.iter().map(TrustedCertificate::summary).collect::<Vec<_>>().join("; ");
+        }
         match Spec::spelling(&given.assignment, home) {
             Some((spec, texts)) if spec.kind() == options::Kind::Flag => {
                 if texts.iter().all(String::is_empty) { "on" } else { "off" }.to_owned()

@@ -35,6 +35,15 @@ pub enum Edit {
     KeysLike {
         partner: String,
     },
+    /// The first key of an agent, for all partners. Both parts are PEM.
+    OwnKey {
+        certificate: String,
+        private_key: String,
+    },
+    /// Our URL, unless a command gives it.
+    PublicUrl {
+        url: String,
+    },
     /// `condition` is its name.
     RemoveRoute {
         condition: String,
@@ -71,6 +80,8 @@ impl Edit {
             }
             Edit::KeysLike { .. } => "own keys".to_owned(),
             Edit::RemoveRoute { condition, filter } => format!("route {condition} {filter:?}"),
+            Edit::OwnKey { .. } => "first key".to_owned(),
+            Edit::PublicUrl { .. } => "public url".to_owned(),
             Edit::ForgetRoutes => "routes forgotten".to_owned(),
             Edit::Forget => "forgotten".to_owned(),
         }
@@ -83,6 +94,13 @@ impl Edit {
             Supersedes::WebPairs => vec!["pair".to_owned()],
             Supersedes::Pairs => vec!["pair".to_owned(), "whole pair".to_owned()],
             Supersedes::Everything => vec![String::new()],
+        }
+    }
+
+    pub fn private_key_mut(&mut self) -> Option<&mut String> {
+        match self {
+            Edit::OwnKey { private_key, .. } => Some(private_key),
+            _ => None,
         }
     }
 

@@ -36,6 +36,11 @@ fn masked_webhook(url: &Url) -> Url {
     masked
 }
 
+/// Some write `USER:PASSWORD` where only the user is asked for.
+pub fn masked_user(user: &str) -> String {
+    user.split_once(':').map_or_else(|| user.to_owned(), |(name, _)| format!("{name}:{MASK}"))
+}
+
 fn masked_header(header: &Header) -> Header {
     let value = if names_a_secret(&header.name) { MASK } else { &header.value };
     Header { name: header.name.clone(), value: value.to_owned() }
@@ -53,6 +58,7 @@ impl Given {
         match setting {
             Setting::Headers(headers) => *headers = headers.iter().map(masked_header).collect(),
             Setting::BasicAuth(logins) => logins.fill(Login { user: None, secret: Secret::literal(MASK) }),
+            Setting::User(user) => *user = masked_user(user),
             Setting::Brokers(brokers) => {
                 for Broker { url, .. } in brokers {
                     *url = masked_url(url);
@@ -83,6 +89,7 @@ impl Given {
     pub fn is_masked(&self) -> bool {
         match self.setting() {
             Some(Setting::Headers(headers)) => headers.iter().any(|header| header.value == MASK),
+            Some(Setting::User(user)) => user.split_once(':').is_some_and(|(_, password)| password == MASK),
             _ => self.secrets().iter().any(|secret| secret.reveal() == MASK),
         }
     }

@@ -126,7 +126,7 @@ impl Window {
         if (0..7 * MINUTES_A_DAY).any(|minute| is_free(minute) && is_free(minute + 1)) {
             return Ok(());
         }
-        Err("that leaves no time for sending; to stop sends until further notice, use hold".to_owned())
+        Err("that leaves no time for sending; to stop sends until further notice, hold them".to_owned())
     }
 
     /// `minute` counts from the start of Monday.
@@ -178,7 +178,7 @@ impl FromStr for Window {
         };
 
         if window.length == 0 {
-            return Err(format!("\"{text}\" ends when it starts; to stop sends until further notice, use hold"));
+            return Err(format!("\"{text}\" ends when it starts; to stop sends until further notice, hold them"));
         }
         Ok(window)
     }

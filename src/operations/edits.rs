@@ -2,7 +2,10 @@
 
 use super::{Call, Dependents};
 use crate::{
-    base::{fault::Result, lifecycle::Lifecycle},
+    base::{
+        fault::{Cause, Result},
+        lifecycle::Lifecycle,
+    },
     model::{Partnership, PartnershipId, Provenance},
     protocol::x509::{Certificate, Usage},
     registry::{Draft, Editor},
@@ -47,7 +50,10 @@ impl PartnerEdit {
             PartnerEdit::Pair(pair) => draft.amend_pair(*pair),
             PartnerEdit::RemovePair(names) => draft.remove_pair(&names),
             PartnerEdit::Certificate { names, certificate, active_from } => {
-                draft.add_certificate(&names, certificate, active_from)
+                draft.add_certificate(&names, certificate, active_from).map_err(|fault| match fault.cause {
+                    Cause::BadParameter => fault.with_field("activate"),
+                    _ => fault.with_field("certificate"),
+                })
             }
             PartnerEdit::RemoveCertificate { names, fingerprint } => draft.remove_certificate(&names, &fingerprint),
             PartnerEdit::KeysLike { names, partner } => draft.share_keys(&names, &partner),
@@ -87,6 +93,10 @@ impl Edits {
     pub(super) fn save(&self, author: Provenance, fill: impl FnOnce(&mut Draft) -> Result<()>) -> Result<()> {
         let mut draft = self.editor.begin(author)?;
         fill(&mut draft)?;
+        self.commit(draft)
+    }
+
+    pub(super) fn commit(&self, draft: Draft) -> Result<()> {
         let committed = draft.commit()?;
 
         for removed in committed.removed_certificates {

@@ -34,6 +34,7 @@ mod redelivery;
 mod reload;
 mod reports;
 mod sends;
+mod setup;
 mod status;
 mod storage;
 mod table;
@@ -70,6 +71,7 @@ pub use redelivery::*;
 pub use reload::*;
 pub use reports::*;
 pub use sends::*;
+pub use setup::*;
 pub use status::*;
 pub use storage::*;
 #[cfg(test)]

@@ -165,6 +165,10 @@ operations! {
         ListPartners => partner_views.list -> PartnerList, |_| Action::ViewPartners.on(Resource::Agent);
         ShowPartner => partner_views.show -> PartnerDetails, |_| Action::ViewPartners.on(Resource::Agent);
         ShowProfile => profile_views.show -> OurProfiles, |_| Action::ViewPartners.on(Resource::Agent);
+        ExportPartners => partner_views.export -> Vec<PartnerRecord>, |_| Action::ViewPartners.on(Resource::Agent);
+        ImportPartners => partner_changes.import -> ImportedPartners, |_| Action::EditPartners.on(Resource::Agent),
+            |request| format!("importpartners{}", if request.is_preview { " --preview" } else { "" });
+        SetUp => partner_changes.set_up -> SetUpDone, |_| Action::SetUp.on(Resource::Agent), |request| request.words();
         ShowConfig => in_force.show -> InForce, |_| Action::WriteFiles.on(Resource::Agent);
         ListPairs => pairs.list -> Vec<PairRow>, |_| Action::ViewPartners.on(Resource::Agent);
         ListRoutes => pairs.routes -> Vec<RouteRow>, |_| Action::ViewPartners.on(Resource::Agent);

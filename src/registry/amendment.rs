@@ -4,10 +4,10 @@
 //! settings, and the pair keeps the others that it had. A masked value stands for the one that the pair has. No
 //! credential is kept once the URL leads to another site.
 
-use super::{Config, Registry};
+use super::{Config, Registry, oauth};
 use crate::{
     access::Site,
-    base::fault::{Result, refuse},
+    base::fault::{Cause, Result, refuse},
     model::{
         Partnership, Provenance,
         masking::{is_masked_url, masked_url},
@@ -36,12 +36,14 @@ enum Ruling<'a> {
 struct Amendment<'a> {
     wanted: &'a Partnership,
     base: Option<&'a Partnership>,
+    /// It has an OAuth client of its own, or turns OAuth off.
+    decides_oauth: bool,
 }
 
 impl<'a> Amendment<'a> {
     fn new(wanted: &'a Partnership, beneath: &'a [Arc<Partnership>]) -> Amendment<'a> {
         let base = beneath.iter().find(|pair| pair.scheme() == wanted.scheme()).or(beneath.first());
-        Amendment { wanted, base: base.map(Arc::as_ref) }
+        Amendment { wanted, base: base.map(Arc::as_ref), decides_oauth: oauth::is_decided_by(&wanted.overrides) }
     }
 
     fn is_same_site(&self) -> bool {
@@ -57,7 +59,7 @@ impl<'a> Amendment<'a> {
     }
 
     fn rule_on(&self, given: &Given) -> Ruling<'a> {
-        let is_harmless = is_for_web_users(given.key());
+        let is_harmless = is_for_web_users(given.key()) || (self.decides_oauth && oauth::is_part(given));
         let is_reference = given.secrets().iter().any(|secret| secret.is_reference());
 
         match self.known_settings().find(|known| given.stands_for(known)) {
@@ -68,6 +70,7 @@ impl<'a> Amendment<'a> {
             None if is_harmless => {
                 Ruling::Refused("stands for a secret that the pair does not have; give the secret itself")
             }
+            None if oauth::is_part(given) => Ruling::Refused("needs the OAuth client's secret to be given with it"),
             None => Ruling::Refused("may name a file or a program, so only the configuration file can give it"),
         }
     }
@@ -84,9 +87,13 @@ impl<'a> Amendment<'a> {
             |known: &&Given| (!is_for_web_users(known.key()) || withholds(known)) && self.may_keep(known);
         let beyond_reach = self.known_settings().filter(is_beyond_reach);
         let mut overrides: Overrides = beyond_reach.cloned().collect();
+        if self.decides_oauth {
+            oauth::take_back(&mut overrides);
+        }
 
         for given in &self.wanted.overrides {
             match self.rule_on(given) {
+                Ruling::Taken if oauth::is_part(given) => overrides.put(given.clone()),
                 Ruling::Taken => {
                     // A value that has not changed keeps its provenance and its spelling.
                     let unchanged = self.known_settings().find(|known| *known == given);
@@ -134,14 +141,24 @@ impl Registry {
         if let Some(inbox) = &wanted.inbox
             && wanted.inbox != amendment.base.and_then(|base| base.inbox.clone())
         {
-            config.inbox_guard().check(inbox, "the web console")?;
+            config.inbox_guard().check(inbox, "the web console").map_err(|fault| fault.with_field("inbox"))?;
         }
 
         if let Err(complaint) = wanted.overrides.check_pause() {
-            refuse!(BadParameter, "pause: {complaint}");
+            return Err(Cause::BadParameter.because(format!("sending.pause: {complaint}")).with_field("sending.pause"));
+        }
+        let keeps_certificate = amendment.decides_oauth && amendment.is_same_site();
+        if keeps_certificate && oauth::would_show_our_certificate(&wanted, &config.settings_for(amendment.base, None)) {
+            let complaint =
+                "our TLS client certificate would go to that host too, which only the configuration may allow";
+            return Err(Cause::Forbidden.because(complaint).with_field("sending.oauth_url"));
         }
 
-        let mut overrides = Overrides::default();
+        // An OAuth client that is left alone goes over from the edit that this one supersedes.
+        let is_carried_over = |known: &&Given| oauth::is_part(known) && known.provenance == Provenance::Web;
+        let keeps_oauth = !amendment.decides_oauth && amendment.is_same_site();
+        let mut overrides: Overrides =
+            amendment.known_settings().filter(|known| keeps_oauth && is_carried_over(known)).cloned().collect();
         for given in &wanted.overrides {
             match amendment.rule_on(given) {
                 Ruling::Refused(complaint) => refuse!(BadParameter, "{} {complaint}", config.wording.option(given)),
@@ -158,17 +175,17 @@ impl Registry {
         let beneath = self.read().layers.commands().clone();
         let over_beneath = apply(&wanted, beneath.pairs_of(&wanted.names));
         let over_present = apply(&wanted, config.pairs_of(&wanted.names));
-        let url_to_save = |url_of: fn(&Partnership) -> &Option<Url>| -> Result<Option<Url>> {
+        let url_to_save = |field: &str, url_of: fn(&Partnership) -> &Option<Url>| -> Result<Option<Url>> {
             let is_masked = |pair| url_of(pair).as_ref().is_some_and(is_masked_url);
             if is_masked(&over_present) {
-                refuse!(BadUrl, "the URL has changed, so give its password again");
+                return Err(Cause::BadUrl.because("the URL has changed, so give its password again").with_field(field));
             }
             let is_known_beneath = url_of(&over_beneath) == url_of(&over_present);
             Ok(url_of(if is_known_beneath { &wanted } else { &over_present }).clone())
         };
 
-        let url = url_to_save(|pair| &pair.url)?;
-        let mdn_url = url_to_save(|pair| &pair.mdn_url)?;
+        let url = url_to_save("url", |pair| &pair.url)?;
+        let mdn_url = url_to_save("receipt_url", |pair| &pair.mdn_url)?;
         Ok(Partnership { url, mdn_url, overrides, ..wanted })
     }
 }

@@ -35,7 +35,8 @@ impl Config {
         }
 
         let inbox = if is_inbound { Some(self.inbox(wanted)) } else { wanted.inbox.clone() };
-        inbox.map_or(Ok(()), |inbox| self.check_confined_inbox(scope, partner, &inbox))
+        let checked = inbox.map_or(Ok(()), |inbox| self.check_confined_inbox(scope, partner, &inbox));
+        checked.map_err(|fault| fault.with_field("inbox"))
     }
 
     /// It may be one that a partner of the scope has, or lie in the folder that is named after this partner.

@@ -11,7 +11,7 @@ use crate::{
     },
     keys::Key,
     model::{Edit, PartnerId, Partnership, PartnershipId, Provenance, Route, SavedEdit, Scope, StoredPair, Supersedes},
-    protocol::x509::{Certificate, Usage},
+    protocol::x509::{Certificate, Identity, Usage},
     store::{
         Store,
         ledger::{Db, NewEdit},
@@ -284,6 +284,22 @@ impl Draft<'_> {
         }
         self.push(names, Edit::KeysLike { partner: other.to_owned() }, Supersedes::SameSubject);
         Ok(())
+    }
+
+    /// A key of ours for all partners.
+    pub fn add_first_key(&mut self, us: &str, identity: &Identity) -> Result<()> {
+        let names = PartnershipId::new(us, "*");
+        let private_key = String::from_utf8_lossy(&identity.key.to_pem(None)?).into_owned();
+
+        // Of two nodes that each make one, the second must fail.
+        self.unchanged.push((names.clone(), self.editor.registry.newest_saved_of(&names)));
+        let edit = Edit::OwnKey { certificate: identity.certificate.to_pem(), private_key };
+        self.push(&names, edit, Supersedes::SameSubject);
+        Ok(())
+    }
+
+    pub fn set_public_url(&mut self, url: &url::Url) {
+        self.push(&PartnershipId::new("*", "*"), Edit::PublicUrl { url: url.to_string() }, Supersedes::SameSubject);
     }
 
     /// Removes a partner's pairs and certificates, its saved edits and its rows in the tables.

@@ -8,7 +8,7 @@ use crate::{
         Concerning, Difference, Expectation, Listen, Partnership, PartnershipId, Provenance, Server,
         address::Scheme,
         masking::masked_url,
-        settings::{Given, Overrides},
+        settings::{Given, Overrides, Setting},
     },
 };
 use jiff::Timestamp;
@@ -61,6 +61,12 @@ impl Subject {
             let given = Given::from(written.assignment.clone());
             let option = config.wording.option(&given);
 
+            if let Some(Setting::TlsTrust(certificates)) = given.setting() {
+                for certificate in certificates {
+                    self.put(option, certificate.summary(), &written.provenance);
+                }
+                continue;
+            }
             for word in config.wording.words(&given, &config.home) {
                 let masked = config.wording.mask(&word);
                 let shown = match masked.strip_prefix(option).unwrap_or(&masked) {

@@ -6,7 +6,7 @@ use crate::{
     keys::{Key, KeyFile, secrets},
     model::{
         Edit, Location, Partnership, PartnershipId, Provenance, SavedEdit, StoredPair, Table, address, location,
-        settings::Overrides,
+        settings::{Given, Overrides, Setting},
     },
     protocol::x509::Usage,
 };
@@ -44,6 +44,8 @@ enum Action {
     ShareKeys {
         partner: String,
     },
+    AddOwnKey(Box<Key>),
+    SetPublicUrl(Box<url::Url>),
     RemoveRoute(Rule),
     ForgetRoutes,
     Forget,
@@ -120,6 +122,8 @@ impl Saved {
             Action::ReplacePairs(pair) => layer.pairs_mut().replace(names, std::slice::from_ref(pair)),
             Action::RemovePairs => layer.remove_pairs(names),
             Action::AddCertificate(key) => layer.keys_mut().add(&names.from, &names.to, Key::clone(key)),
+            Action::AddOwnKey(key) => add_as_oldest(layer, names, key),
+            Action::SetPublicUrl(url) => set_public_url(layer, url),
             Action::RemoveCertificate { fingerprint } => remove_certificate(layer, names, fingerprint),
             Action::ShareKeys { partner } => share_keys(layer, names, partner)?,
             Action::RemoveRoute(rule) => layer.routes_mut().retain(|route| !rule.is_of(route, names)),
@@ -143,6 +147,7 @@ impl Saved {
             Action::AddCertificate(key) => &key.certificate.fingerprint,
             Action::RemoveCertificate { fingerprint } => fingerprint,
             Action::ShareKeys { .. } | Action::Forget | Action::ForgetRoutes | Action::Unreadable(_) => return,
+            Action::AddOwnKey(_) | Action::SetPublicUrl(_) => return,
             Action::RemoveRoute(rule) => {
                 return layer.routes_mut().restore(&file.routes, |route| rule.is_of(route, names));
             }
@@ -189,6 +194,24 @@ fn remove_certificate(layer: &mut Layer, names: &PartnershipId, fingerprint: &st
     layer.keys_mut().remove(&names.from, &names.to, is_it);
 }
 
+/// A key that the configuration has been given since then succeeds it.
+fn add_as_oldest(layer: &mut Layer, names: &PartnershipId, key: &Key) {
+    let later = layer.keys.of(&names.from, &names.to).to_vec();
+    let keys = layer.keys_mut();
+
+    keys.remove(&names.from, &names.to, |_| true);
+    for key in std::iter::once(key.clone()).chain(later) {
+        keys.append(&names.from, &names.to, key);
+    }
+}
+
+fn set_public_url(layer: &mut Layer, url: &url::Url) {
+    let given = Given { provenance: Provenance::Web, ..Setting::PublicUrl(url.clone()).into() };
+    if layer.overrides.of(given.key()).all(|known| known.provenance == Provenance::Web) {
+        Arc::make_mut(&mut layer.overrides).put(given);
+    }
+}
+
 fn share_keys(layer: &mut Layer, names: &PartnershipId, partner: &str) -> Result<()> {
     let oldest_first = layer.keys.own(&names.from, partner).into_iter().rev().filter(|key| !key.is_learned());
     let shared: Vec<_> = oldest_first.map(|key| Key { usage: key.usage.own(), ..key.clone() }).collect();
@@ -227,6 +250,16 @@ impl Action {
             }
             Edit::RemoveCertificate { fingerprint } => Action::RemoveCertificate { fingerprint },
             Edit::KeysLike { partner } => Action::ShareKeys { partner },
+            Edit::OwnKey { certificate, private_key } => {
+                let file = KeyFile::read(format!("{certificate}{private_key}").as_bytes(), None)?;
+                let identity = file.identity(file.certificate(None)?)?;
+                let key = Key::new(Usage::OURS, identity.certificate, Some(identity.key), vec!["(setup)".into()]);
+                Action::AddOwnKey(Box::new(key))
+            }
+            Edit::PublicUrl { url } => {
+                let url = address::url(&url).map_err(|complaint| Cause::BadUrl.because(complaint))?;
+                Action::SetPublicUrl(Box::new(url))
+            }
             Edit::RemoveRoute { condition, filter } => Action::RemoveRoute(Rule { condition, filter }),
             Edit::ForgetRoutes => Action::ForgetRoutes,
             Edit::Forget => Action::Forget,

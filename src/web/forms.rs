@@ -2,7 +2,7 @@
 
 use super::problem::{Answer, Problem};
 use crate::{
-    base::fault::{Cause, Result, refuse},
+    base::fault::{Cause, Fault, Result, refuse},
     keys::KeyFile,
     language::{self, options, script::Statement, values},
     model::{Direction, Partnership, PartnershipId},
@@ -115,8 +115,8 @@ impl KeyForm {
         match (self.certificate, self.ours_like) {
             (Some(text), None) => {
                 let active_from = values::start_time(self.activate.as_deref().unwrap_or("now"))
-                    .map_err(|text| Problem::bad(format!("activate: {text}")))?;
-                let certificate = read_certificate(&text).map_err(|fault| fault.during("the certificate file"))?;
+                    .map_err(|text| Problem::in_field("activate", text))?;
+                let certificate = read_certificate(&text).map_err(|fault| fault.with_field("certificate"))?;
                 Ok(PartnerEdit::Certificate { names, certificate, active_from })
             }
             (None, Some(partner)) => Ok(PartnerEdit::KeysLike { names, partner }),
@@ -125,8 +125,21 @@ impl KeyForm {
     }
 }
 
+/// PEM, or the base64 of any file of certificates.
+pub fn read_upload(text: &str) -> Result<KeyFile> {
+    let decoded = if text.contains("-----") { None } else { mime::unbase64(text.trim().as_bytes()) };
+    match KeyFile::read(decoded.as_deref().unwrap_or(text.as_bytes()), None) {
+        Ok(file) if file.certificates.iter().next().is_some() => Ok(file),
+        _ => refuse!(
+            NotACertificate,
+            "the file has no certificate that we can read; give PEM, DER or PKCS#7, without a password"
+        ),
+    }
+}
+
 /// Keeps only the certificate of what was uploaded, and its chain.
 fn read_certificate(text: &str) -> Result<Arc<Certificate>> {
-    let decoded = if text.contains("-----") { None } else { mime::unbase64(text.trim().as_bytes()) };
-    KeyFile::read(decoded.as_deref().unwrap_or(text.as_bytes()), None)?.certificate(None)
+    let several =
+        |fault: Fault| fault.with_text("the file has certificates of several owners; give the partner's alone");
+    read_upload(text)?.certificate(None).map_err(several)
 }

@@ -19,6 +19,7 @@ mod query;
 mod record;
 mod redelivery;
 mod rights;
+mod setup;
 mod transaction_sets;
 mod upload;
 
@@ -87,6 +88,9 @@ fn router(agent: Arc<Agent>) -> Router {
         .routes(routes!(whole::list_partners, whole::create_partner))
         .routes(routes!(whole::show_partner, whole::patch_partner, whole::remove_partner))
         .routes(routes!(our_profile::show_profile))
+        .routes(routes!(partners::schema::partner_schema))
+        .routes(routes!(partners::sheet::export_partners, partners::sheet::import_partners))
+        .routes(routes!(setup::show_setup, setup::set_up))
         .routes(routes!(partners::doctor))
         .routes(routes!(partners::list_keys))
         .routes(routes!(partners::certificate))

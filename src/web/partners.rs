@@ -2,7 +2,9 @@
 
 mod form;
 mod read_only;
+pub mod schema;
 mod settings;
+pub mod sheet;
 pub mod whole;
 
 use super::{
@@ -94,7 +96,7 @@ pub struct HoldTerms {
 #[utoipa::path(put, path = "/api/pairs/{from}/{to}/hold", params(Place, HoldTerms), responses((status = 204, description = "It is held")))]
 pub async fn hold(web: App, who: Who, Path(place): Path<Place>, Query(terms): Query<HoldTerms>) -> Answer<StatusCode> {
     let until = given(terms.until).map(|text| values::future_time(&text)).transpose();
-    let until = until.map_err(|complaint| Problem::bad(format!("until: {complaint}")).at("until"))?;
+    let until = until.map_err(|complaint| Problem::in_field("until", complaint))?;
     web.perform(&who, Hold { names: place.names(), until, reason: given(terms.reason) }).await?;
     Ok(StatusCode::NO_CONTENT)
 }

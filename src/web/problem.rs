@@ -66,6 +66,11 @@ impl Problem {
         Problem::new(StatusCode::BAD_REQUEST, error)
     }
 
+    /// What is wrong with the value of one field.
+    pub fn in_field(field: &str, complaint: impl std::fmt::Display) -> Problem {
+        Problem::bad(format!("{field}: {complaint}")).at(field)
+    }
+
     pub fn missing(error: impl Into<String>) -> Problem {
         Problem::new(StatusCode::NOT_FOUND, error)
     }
@@ -83,14 +88,16 @@ impl Problem {
 }
 
 impl From<Fault> for Problem {
-    fn from(Fault { cause, text, .. }: Fault) -> Problem {
+    fn from(fault: Fault) -> Problem {
+        let field = fault.field().map(str::to_owned);
+        let Fault { cause, text, .. } = fault;
         let status = match cause {
             Cause::UnknownPair | Cause::NotFound => 404,
             // Something is no longer kept, which trying again does not cure.
             Cause::FileOpen => 409,
             _ => cause.status(),
         };
-        Problem { code: cause.code(), ..Problem::new(StatusCode::from_u16(status).unwrap_or_default(), text) }
+        Problem { code: cause.code(), field, ..Problem::new(StatusCode::from_u16(status).unwrap_or_default(), text) }
     }
 }
 

@@ -38,6 +38,8 @@ const ROUTES: &[(Right, &[&str])] = &[
             "GET /api/orders/{number}",
             "GET /api/pairs",
             "GET /api/partners",
+            "GET /api/partners.csv",
+            "GET /api/partners/schema",
             "GET /api/partners/{from}/{to}",
             "GET /api/profile",
             "GET /api/report",
@@ -79,6 +81,7 @@ const ROUTES: &[(Right, &[&str])] = &[
             "DELETE /api/pairs/{from}/{to}/keys/{fingerprint}",
             "POST /api/pairs/{from}/{to}/offers/{fingerprint}",
             "POST /api/partners",
+            "POST /api/partners.csv",
             "PATCH /api/partners/{from}/{to}",
             "DELETE /api/partners/{from}/{to}",
         ],
@@ -88,6 +91,8 @@ const ROUTES: &[(Right, &[&str])] = &[
     (
         Right::ChangeCredentials,
         &[
+            "GET /api/setup",
+            "POST /api/setup",
             "POST /api/tokens",
             "DELETE /api/tokens/{name}",
             "PUT /api/users/{name}",

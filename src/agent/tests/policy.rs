@@ -55,6 +55,9 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy yyy yyyy -", "showpartner RETAIL"),
     ("yy -yy ---- -", "addpartner RETAIL --url=http://127.0.0.1:9/"),
     ("yy -yy -yy- -", "removepartner RETAIL"),
+    ("yy yyy yyyy -", "exportpartners"),
+    ("yy --- -yyy -", "importpartners partners.csv"),
+    ("yy --- -y-- -", "setup ACME *"),
     ("yy --- ---- -", "showconfig"),
     ("yy yyy yyyy -", "showprofile"),
     // Expectations and reports.

@@ -14,6 +14,7 @@ pub(super) struct Facts {
     pub file: Option<PathBuf>,
     pub os_error: Option<OsError>,
     pub http_status: Option<u16>,
+    pub field: Option<String>,
 }
 
 /// Who has to act for a fault to go away.

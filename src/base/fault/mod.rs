@@ -103,6 +103,12 @@ impl Fault {
         self
     }
 
+    /// Names the field of a request that it is about, such as `sending.cipher`.
+    pub fn with_field(mut self, field: &str) -> Fault {
+        self.facts_mut().field = Some(field.to_owned());
+        self
+    }
+
     fn facts_mut(&mut self) -> &mut Facts {
         self.facts.get_or_insert_default()
     }
@@ -154,6 +160,10 @@ impl Fault {
 
     pub fn file(&self) -> Option<&Path> {
         self.facts.as_ref()?.file.as_deref()
+    }
+
+    pub fn field(&self) -> Option<&str> {
+        self.facts.as_ref()?.field.as_deref()
     }
 
     pub fn os_error(&self) -> Option<OsError> {

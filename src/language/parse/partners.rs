@@ -2,6 +2,10 @@
 
 use super::{Outcome, Words};
 use crate::{
+    language::sheet,
+    operations::{ImportPartners, SetUp, SheetSource},
+};
+use crate::{
     language::{
         Arguments,
         options::{self, Spec},
@@ -44,6 +48,17 @@ impl Words<'_> {
             inbox: given.inbox,
             overrides: self.with_secrets(overrides)?,
         })
+    }
+
+    pub(super) fn import_partners(&mut self) -> Outcome<ImportPartners> {
+        let source = SheetSource::File(self.path("FILE")?);
+        let is_preview = self.arguments()?.is_preview == Some(true);
+        Ok(ImportPartners { source, read: sheet::read, is_preview, previewed: None })
+    }
+
+    pub(super) fn set_up(&mut self) -> Outcome<SetUp> {
+        let name = self.take_or_none("OUR-NAME", Party::parse)?;
+        Ok(SetUp { name, url: self.url("URL", address::url)? })
     }
 
     pub(super) fn pair(&mut self) -> Outcome<Partnership> {

@@ -271,6 +271,7 @@ settings! {
     /// Whom we trust over TLS, what we present, and which versions we speak.
     tls: TlsSettings {
         optional ca: PathBuf, TlsCa [SECURITY];
+        list trusted: super::TrustedCertificate, TlsTrust [SECURITY, REPEATS];
         optional client_ca: PathBuf, TlsClientCa [SECURITY];
         optional certificate: PathBuf, TlsCertificate [PRIVILEGED, SECURITY];
         optional key: crate::model::KeySource, TlsKey [PRIVILEGED, SECURITY];

@@ -12,12 +12,14 @@ mod key_source;
 mod overrides;
 mod proxies;
 mod stored;
+mod trusted;
 mod value;
 
 pub use catalog::*;
 pub use choices::*;
 pub use overrides::{Assignment, Given, Overrides};
 pub use stored::StoredOverrides;
+pub use trusted::TrustedCertificate;
 pub use value::{Broker, Header, Hook};
 
 use crate::protocol::as2::open::Limits;

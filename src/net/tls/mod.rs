@@ -13,8 +13,11 @@ pub use token::key_fault;
 use crate::{
     base::fault::{Peer, PeerRole, Result, refuse},
     keys::{KeyFile, token::TokenKey},
-    model::{KeySource, Secret, TlsIdentity, TokenUri, settings::Settings},
-    protocol::x509::Identity,
+    model::{
+        KeySource, Secret, TlsIdentity, TokenUri,
+        settings::{Settings, TrustedCertificate},
+    },
+    protocol::x509::{Certificate, Identity},
     registry::Config,
 };
 use openssl::{
@@ -25,6 +28,7 @@ use std::{
     net::SocketAddr,
     path::{Path, PathBuf},
     pin::Pin,
+    sync::Arc,
 };
 use tokio::net::TcpStream;
 use tokio_openssl::SslStream;
@@ -33,18 +37,25 @@ use tokio_openssl::SslStream;
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct TlsFiles {
     ca: Option<PathBuf>,
+    /// These are trusted beside those in `ca`.
+    trusted: Vec<TrustedCertificate>,
     identity: TlsIdentity,
     pub protocol: Protocol,
 }
 
 impl TlsFiles {
     pub fn client(settings: &Settings, identity: &TlsIdentity) -> TlsFiles {
-        TlsFiles { ca: settings.tls.ca.clone(), identity: identity.clone(), protocol: Protocol::new(settings) }
+        TlsFiles {
+            ca: settings.tls.ca.clone(),
+            trusted: settings.tls.trusted.clone(),
+            identity: identity.clone(),
+            protocol: Protocol::new(settings),
+        }
     }
 
     pub fn server(settings: &Settings) -> TlsFiles {
         let ca = settings.tls.client_ca.clone();
-        TlsFiles { ca, identity: TlsIdentity::of(settings), protocol: Protocol::new(settings) }
+        TlsFiles { ca, trusted: Vec::new(), identity: TlsIdentity::of(settings), protocol: Protocol::new(settings) }
     }
 
     /// For a server that is trusted by `ca` and asks for no certificate.
@@ -110,14 +121,22 @@ impl TlsFiles {
         Ok(())
     }
 
-    /// Trusts the file's certificates and nothing else.
-    fn trust(path: &Path, builder: &mut SslContextBuilder, config: &Config, mode: SslVerifyMode) -> Result<()> {
-        const DATE_ERRORS: [i32; 2] = [failure::verify::NOT_YET_VALID, failure::verify::HAS_EXPIRED];
-
-        let listed: Vec<_> = KeyFile::open(&config.key_path(path), None)?.certificates.iter().cloned().collect();
-        if listed.is_empty() {
-            refuse!(NotACertificate, "{} holds no certificate", path.display());
+    /// The certificates to trust in place of the system's roots, if there are any.
+    fn listed(&self, config: &Config) -> Result<Vec<Arc<Certificate>>> {
+        let mut listed = Vec::new();
+        if let Some(path) = &self.ca {
+            listed.extend(KeyFile::open(&config.key_path(path), None)?.certificates.iter().cloned());
+            if listed.is_empty() {
+                refuse!(NotACertificate, "{} holds no certificate", path.display());
+            }
         }
+        listed.extend(self.trusted.iter().map(|TrustedCertificate(certificate)| certificate.clone()));
+        Ok(listed)
+    }
+
+    /// Trusts these certificates and nothing else.
+    fn trust(listed: Vec<Arc<Certificate>>, builder: &mut SslContextBuilder, mode: SslVerifyMode) -> Result<()> {
+        const DATE_ERRORS: [i32; 2] = [failure::verify::NOT_YET_VALID, failure::verify::HAS_EXPIRED];
 
         let mut store = X509StoreBuilder::new()?;
         store.set_flags(X509VerifyFlags::PARTIAL_CHAIN)?;
@@ -144,8 +163,8 @@ impl TlsFiles {
         }
         self.present(&mut builder, config)?;
         builder.set_session_id_context(b"p2pagent")?;
-        if let Some(ca) = &self.ca {
-            Self::trust(ca, &mut builder, config, SslVerifyMode::PEER | SslVerifyMode::FAIL_IF_NO_PEER_CERT)?;
+        if self.ca.is_some() {
+            Self::trust(self.listed(config)?, &mut builder, SslVerifyMode::PEER | SslVerifyMode::FAIL_IF_NO_PEER_CERT)?;
         }
         Ok(builder.build())
     }
@@ -170,9 +189,9 @@ impl TlsFiles {
 
     pub fn connector(&self, config: &Config) -> Result<SslConnector> {
         let mut builder = self.client_context(config, &self.protocol)?;
-        match &self.ca {
-            Some(ca) => Self::trust(ca, &mut builder, config, SslVerifyMode::PEER)?,
-            None => {
+        match self.listed(config)? {
+            listed if !listed.is_empty() => Self::trust(listed, &mut builder, SslVerifyMode::PEER)?,
+            _ => {
                 // The vendored OpenSSL looks under its own prefix, not the system's.
                 let system = openssl_probe::probe();
                 if let Some(file) = &system.cert_file {

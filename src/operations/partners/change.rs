@@ -1,6 +1,11 @@
 //! `addpartner`, and the API's changes to a partner's fields.
 
-use super::{PartnerName, Revision, view::keep_for};
+use super::{
+    PartnerName, Revision,
+    credentials::{self, wrong},
+    inboxes::FreeInboxes,
+    view::keep_for,
+};
 use crate::{
     access::Principal,
     base::{
@@ -9,13 +14,13 @@ use crate::{
         files, log,
     },
     model::{
-        Direction, Location, Partner, PartnerId, Partnership, PartnershipId, Provenance,
+        Credential, Direction, Location, Partner, PartnerId, Partnership, PartnershipId, Provenance,
         masking::masked_url,
-        settings::{Assignment, Given, Key, Overrides, Setting},
+        settings::{Assignment, Given, Key, Overrides, Setting, Settings},
     },
     net::{client::Route, tls::TlsFiles},
     operations::{Call, Edits, PartnerEdit},
-    registry::{Config, Draft, NewPartner, PartnerSpec, Registry, describe_loss, is_for_web_users},
+    registry::{Config, Draft, NewPartner, OAUTH_KEYS, PartnerSpec, Registry, describe_loss, is_for_web_users},
 };
 use serde::Serialize;
 use std::{collections::HashSet, sync::Arc, time::Duration};
@@ -226,7 +231,8 @@ impl PartnerChanges {
             precondition.check(&self.registry, draft, &id)?;
             let has_whole_pair = edits.iter().any(|edit| matches!(edit, PartnerEdit::Pair(_)));
             if fields != PartnerFields::default() || (matches!(precondition, Precondition::Absent) && !has_whole_pair) {
-                fields.save_in(draft, &id)?;
+                let mut inboxes = FreeInboxes::of(draft.config(), call.permit.scope());
+                fields.save_in(draft, &id, &mut inboxes)?;
             }
             edits.into_iter().try_for_each(|edit| edit.add_to(draft))
         })
@@ -248,7 +254,7 @@ fn check_login(config: &Config, partner: &NewPartner, provenance: &Provenance) -
 }
 
 impl PartnerFields {
-    fn save_in(mut self, draft: &mut Draft, id: &PartnerId) -> Result<()> {
+    pub(super) fn save_in(mut self, draft: &mut Draft, id: &PartnerId, inboxes: &mut FreeInboxes) -> Result<()> {
         let config = draft.config().clone();
         let partner = config.partners().get(id);
         let sending = partner.and_then(Partner::sending).map(Arc::as_ref);
@@ -260,14 +266,21 @@ impl PartnerFields {
             Patch::Set(_) => true,
         };
         if !sends && (!self.sending.is_empty() || matches!(self.mdn_url, Patch::Set(_))) {
-            refuse!(BadParameter, "sending and receipt_url need a url");
+            return Err(wrong("url", "the settings for sending need a url"));
         }
         let receives = receiving.is_some()
             || partner.is_none()
             || !self.receiving.is_empty()
             || matches!(self.inbox, Patch::Set(_));
         if !sends && !receives {
-            refuse!(BadParameter, "we only send to {}, so without its url nothing is left; remove it instead", id.name);
+            return Err(wrong(
+                "url",
+                "we only send to this partner, so without its url nothing is left; remove it instead",
+            ));
+        }
+        let has_inbox = sending.is_some_and(|pair| pair.inbox.is_some());
+        if receives && receiving.is_none() && !has_inbox && !matches!(self.inbox, Patch::Set(_)) {
+            self.inbox = Patch::Set(inboxes.take_for(id));
         }
 
         // The time that is shown may be that of only one direction.
@@ -332,21 +345,17 @@ impl<'a> PairChange<'a> {
         }
 
         let in_force = self.config.settings_for(self.known, None);
-        for given in assignments.into_iter().map(Given::from) {
-            let key = given.key();
-            let is_in_force = in_force.get(key).is_some_and(|known| given.stands_for(&known.into()));
-            if is_in_force && !(has_moved && key.is_credential()) {
-                continue;
-            }
-            self.wanted.overrides.retain(|own| own != key);
-            put_each_value(&mut self.wanted.overrides, given);
+        let (oauth, others): (Vec<_>, Vec<_>) =
+            assignments.into_iter().map(Given::from).partition(|given| OAUTH_KEYS.contains(&given.key()));
+        for given in others {
+            self.take(given, &in_force, has_moved)?;
         }
+        let at_this_site = if has_moved { in_force.without(&Credential::KEYS) } else { in_force.clone() };
+        for assignment in credentials::oauth_client(&oauth.into_iter().collect(), &at_this_site)? {
+            self.wanted.overrides.put(assignment);
+        }
+        self.check_whole(&in_force, &at_this_site)?;
 
-        let own = self.wanted.overrides.over_defaults().login;
-        let has_user = own.user.is_some() || (!has_moved && in_force.login.user.is_some());
-        if own.password.is_some() && !has_user {
-            refuse!(BadParameter, "a password needs a user");
-        }
         let had_credential = self.known.is_some_and(|known| has_credential(&known.overrides));
         if has_moved && had_credential && !has_credential(&self.wanted.overrides) {
             let names = &self.wanted.names;
@@ -362,21 +371,71 @@ impl<'a> PairChange<'a> {
             _ => draft.amend_pair(self.wanted),
         }
     }
+
+    fn take(&mut self, given: Given, in_force: &Settings, has_moved: bool) -> Result<()> {
+        let key = given.key();
+        let is_in_force = match in_force.get(key) {
+            Some(known) => given.stands_for(&known.into()),
+            None => given.setting().is_none(),
+        };
+        if is_in_force && !(has_moved && key.is_credential()) {
+            return Ok(());
+        }
+
+        // A credential of `set` is taken away by being withheld.
+        let is_inherited = key.is_credential() && !has_moved && !self.wanted.overrides.has(key);
+        if is_inherited && given.setting().is_none() {
+            self.wanted.overrides.put(given);
+            return Ok(());
+        }
+
+        self.wanted.overrides.retain(|own| own != key);
+        for value in each_value(given) {
+            credentials::check_user(&value)?;
+            credentials::check_masked(&value, self.known, has_moved)?;
+            self.wanted.overrides.put(value);
+        }
+        Ok(())
+    }
+
+    /// Refuses what could not work, unless the pair has had it so before.
+    fn check_whole(&self, in_force: &Settings, at_this_site: &Settings) -> Result<()> {
+        let own = &self.wanted.overrides;
+        let had_own_user = self.known.is_some_and(|known| known.overrides.has(Key::User));
+        let inherits_user = !own.has(Key::User) && !had_own_user && at_this_site.login.user.is_some();
+        let login = own.over_defaults().login;
+        if login.password.is_some() && login.user.is_none() && !inherits_user {
+            return Err(wrong("sending.user", "a password needs a user"));
+        }
+
+        let is_async = self.config.settings().with(own).mdn.is_async;
+        let has_lacked_it = in_force.mdn.is_async && self.known.is_some_and(|known| known.mdn_url.is_none());
+        if self.wanted.url.is_some() && is_async && self.wanted.mdn_url.is_none() && !has_lacked_it {
+            return Err(wrong("receipt_url", "a receipt that comes later needs our URL to come to"));
+        }
+
+        let is_new_inbox = |inbox: &&Location| self.known.is_none_or(|known| known.inbox.as_ref() != Some(*inbox));
+        let folder = self.wanted.inbox.as_ref().filter(is_new_inbox).and_then(Location::as_folder);
+        // Nothing is told of a path that a web user may not give anyway.
+        let folder = folder.filter(|folder| folder.starts_with(self.config.home.join("inbox")));
+        match folder.and_then(files::in_the_way_of) {
+            Some(file) => Err(wrong("inbox", &format!("{} is not a folder", self.config.show_path(file)))),
+            None => Ok(()),
+        }
+    }
 }
 
 fn has_credential(overrides: &Overrides) -> bool {
     overrides.iter().any(|given| given.key().is_credential() && given.setting().is_some())
 }
 
-/// Puts the headers or logins of a list one by one, so that each that is masked finds the one that it stands for.
-fn put_each_value(overrides: &mut Overrides, given: Given) {
+/// The headers or logins of a list one by one, so that each that is masked finds the one that it stands for.
+fn each_value(given: Given) -> Vec<Given> {
     let values: Vec<Setting> = match given.assignment {
         Assignment::Reset(_) => Vec::new(),
         Assignment::Set(Setting::Headers(all)) => all.into_iter().map(|one| Setting::Headers(vec![one])).collect(),
         Assignment::Set(Setting::BasicAuth(all)) => all.into_iter().map(|one| Setting::BasicAuth(vec![one])).collect(),
         Assignment::Set(setting) => vec![setting],
     };
-    for value in values {
-        overrides.put(value);
-    }
+    values.into_iter().map(Given::from).collect()
 }

@@ -1,14 +1,18 @@
 //! A partner as one thing: listing, showing, adding, changing and removing it.
 
 mod change;
+mod credentials;
 mod in_force;
+mod inboxes;
 mod removal;
+mod sheet;
 mod vault;
 mod view;
 
 pub use change::*;
 pub use in_force::*;
 pub use removal::*;
+pub use sheet::*;
 pub use vault::Vault;
 pub use view::*;
 

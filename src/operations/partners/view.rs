@@ -10,9 +10,14 @@ use crate::{
         settings::{Given, Key, Overrides},
     },
     operations::{Call, Time},
-    registry::{Config, Registry, concerns},
+    protocol::x509::Certificate,
+    registry::{
+        Config, Registry, concerns,
+        risks::{EXPIRY_WARNING, Warning, doubt_about_dates},
+    },
     store::{ledger::Activity, timed::TimedReader},
 };
+use jiff::Timestamp;
 use serde::Serialize;
 use std::{collections::HashSet, sync::Arc, time::Duration};
 use utoipa::ToSchema;
@@ -27,6 +32,8 @@ pub struct ListPartners {
     pub limit: Option<usize>,
     /// Only those with this text in their name or in ours, in any letter case.
     pub search: Option<String>,
+    /// Only those that fail, are held, or have a certificate that is about to expire.
+    pub needs_attention: bool,
 }
 
 pub struct PartnerList {
@@ -58,6 +65,17 @@ pub struct PartnerRow {
     /// The newest send that has been tried did not get through, or its newest message was rejected.
     pub failing: Option<bool>,
     pub held: Option<bool>,
+    /// The end of the certificate that we encrypt for, or else of the partner's newest.
+    pub certificate_expires: Option<Time>,
+}
+
+impl PartnerRow {
+    fn needs_attention(&self, now: Timestamp) -> bool {
+        let expires_soon = |Time(end): &Time| end.duration_since(now) < EXPIRY_WARNING;
+        self.failing == Some(true)
+            || self.held == Some(true)
+            || self.certificate_expires.as_ref().is_some_and(expires_soon)
+    }
 }
 
 pub struct ShowPartner(pub PartnerName);
@@ -71,6 +89,8 @@ pub struct PartnerDetails {
     pub certificates: Vec<PartnerCertificate>,
     /// What `check` warns of.
     pub risks: Vec<String>,
+    #[serde(skip)]
+    pub warnings: Vec<Warning>,
     #[serde(skip)]
     pub revision: Revision,
     #[serde(skip)]
@@ -152,7 +172,12 @@ impl PartnerViews {
             let PartnerId { name, us } = &partner.id;
             call.permit.scope().has_partner(name) && [name, us].iter().any(|name| name.to_lowercase().contains(&search))
         };
-        let found: Vec<_> = config.partners().iter().filter(fits).collect();
+        let mut found: Vec<_> = config.partners().iter().filter(fits).collect();
+        if request.needs_attention {
+            let now = self.clock.now();
+            let mut rows = self.rows(&config, &found).into_iter();
+            found.retain(|_| rows.next().is_some_and(|row| row.needs_attention(now)));
+        }
 
         let start = request.after.map_or(0, |after| found.partition_point(|partner| partner.id <= after));
         let end = request.limit.map_or(found.len(), |limit| found.len().min(start.saturating_add(limit)));
@@ -174,6 +199,7 @@ impl PartnerViews {
             settings,
             certificates: certificates(&config, &partner.id),
             risks: partner.pairs().flat_map(|pair| config.pair_risks(pair, now)).collect(),
+            warnings: warnings(&config, partner, now),
             revision: Revision::of(&self.registry, &config, partner),
             keep: keep_for(&config, partner),
             sending: partner.sending().map(|pair| in_force(&config, pair)),
@@ -200,6 +226,7 @@ impl PartnerViews {
                 queued: activity.map(|activity| activity.queued),
                 failing: activity.map(|activity| activity.is_failing),
                 held: held.as_ref().map(|held| held.contains(&partner.id.outbound())),
+                certificate_expires: certificate_in_use(config, &partner.id, now).map(|one| Time(one.not_after)),
             }
         };
         partners.iter().enumerate().map(row).collect()
@@ -213,6 +240,26 @@ impl PartnerViews {
         };
         partners.chunks(READ_AT_ONCE).map_while(read).flatten().collect()
     }
+}
+
+fn certificate_in_use(config: &Config, PartnerId { name, us }: &PartnerId, now: Timestamp) -> Option<Arc<Certificate>> {
+    config.keys.recipient(us, name, now).or_else(|| config.keys.verifiers(us, name).into_iter().next())
+}
+
+fn warnings(config: &Config, partner: &Partner, now: Timestamp) -> Vec<Warning> {
+    let mut all: Vec<_> = partner.pairs().flat_map(|pair| config.pair_warnings(pair, now)).collect();
+
+    let doubt = certificate_in_use(config, &partner.id, now).and_then(|one| doubt_about_dates(&one, now));
+    all.extend(doubt.map(|doubt| Warning::at("certificate", doubt)));
+    if let Some(pair) = partner.sending() {
+        let tls = config.settings_for(Some(pair), None).tls;
+        let doubts = tls.trusted.iter().filter_map(|trusted| doubt_about_dates(&trusted.0, now));
+        all.extend(doubts.map(|doubt| Warning::at("sending.tls_certificates", doubt)));
+    }
+
+    let mut seen = HashSet::new();
+    all.retain(|warning| seen.insert(warning.text.clone()));
+    all
 }
 
 /// How long the archive keeps the partner's exchanges. Where its pairs differ, this is the longest.

@@ -1,9 +1,12 @@
 //! What is allowed in a configuration but is likely to hurt. `check` and start-up both report it.
 
+mod certificate;
 mod logins;
 mod pair;
 mod places;
 
+pub use certificate::{doubt_about_dates, doubts_about};
+pub use pair::Warning;
 pub use places::{check_folders, check_send_roots, missing_servers};
 
 use super::Config;
@@ -67,7 +70,12 @@ impl Config {
     }
 
     pub fn pair_risks(&self, pair: &Partnership, now: Timestamp) -> Vec<String> {
-        PairReview::new(self, pair, now).risks()
+        PairReview::new(self, pair, now).risks().into_iter().map(|risk| risk.at_console).collect()
+    }
+
+    /// The same, in the words of the partner form.
+    pub fn pair_warnings(&self, pair: &Partnership, now: Timestamp) -> Vec<Warning> {
+        PairReview::new(self, pair, now).risks().into_iter().map(|risk| risk.warning).collect()
     }
 
     pub fn listener_risks<'a>(&self, listeners: impl Iterator<Item = &'a Listen> + Clone) -> Vec<String> {

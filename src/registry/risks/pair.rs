@@ -11,14 +11,41 @@ use crate::{
     registry::Config,
 };
 use jiff::Timestamp;
+use serde::Serialize;
 use std::collections::BTreeSet;
+use utoipa::ToSchema;
+
+/// What is allowed for a partner but is likely to hurt, in words that name no option.
+#[derive(Clone, PartialEq, Serialize, ToSchema)]
+#[schema(as = PartnerWarning)]
+pub struct Warning {
+    /// The field whose change would mend it, if there is one.
+    pub field: Option<&'static str>,
+    pub text: String,
+}
+
+impl Warning {
+    pub fn at(field: &'static str, text: impl Into<String>) -> Warning {
+        Warning { field: Some(field), text: text.into() }
+    }
+
+    /// The cure is not among a partner's fields.
+    fn general(text: impl Into<String>) -> Warning {
+        Warning { field: None, text: text.into() }
+    }
+}
+
+pub(super) struct Risk {
+    pub at_console: String,
+    pub warning: Warning,
+}
 
 pub(super) struct PairReview<'a> {
     config: &'a Config,
     pair: &'a Partnership,
     settings: Settings,
     now: Timestamp,
-    risks: Vec<String>,
+    risks: Vec<Risk>,
 }
 
 impl<'a> PairReview<'a> {
@@ -26,7 +53,7 @@ impl<'a> PairReview<'a> {
         PairReview { config, pair, settings: config.settings_for(Some(pair), None), now, risks: Vec::new() }
     }
 
-    pub fn risks(mut self) -> Vec<String> {
+    pub fn risks(mut self) -> Vec<Risk> {
         if self.pair.receives() {
             self.review_requirement();
             self.review_receiving_keys();
@@ -37,15 +64,17 @@ impl<'a> PairReview<'a> {
             self.review_protection();
             self.review_algorithms();
         }
-        self.risks.extend(weak_tls(&self.pair.overrides.over_defaults()));
+        for risk in weak_tls(&self.pair.overrides.over_defaults()) {
+            self.warn(risk, Warning::general("The configuration allows outdated TLS for this partner."));
+        }
         self.review_edi_check();
         self.review_misplaced_settings();
         self.review_direction();
         self.risks
     }
 
-    fn warn(&mut self, risk: impl Into<String>) {
-        self.risks.push(risk.into());
+    fn warn(&mut self, at_console: impl Into<String>, warning: Warning) {
+        self.risks.push(Risk { at_console: at_console.into(), warning });
     }
 
     fn review_requirement(&mut self) {
@@ -55,7 +84,7 @@ impl<'a> PairReview<'a> {
             let other_cure = if self.pair.sends() { ", or `out` if it only sends" } else { "" };
             self.warn(format!(
                 "with --require={level}, anyone who knows the two names can deliver; add --require=sign,encrypt{other_cure}"
-            ));
+            ), Warning::at("receiving.require", "We take unsigned messages, so anybody who knows the two names can deliver."));
         }
     }
 
@@ -72,12 +101,24 @@ impl<'a> PairReview<'a> {
         if require.signed && keys.verifiers(us, partner).is_empty() {
             self.warn(
                 "it demands signatures but has no partner certificate (importkey ... J), so every message is refused",
+                Warning::at(
+                    "certificate",
+                    "We demand signatures but lack the partner's certificate, so each of its messages is refused.",
+                ),
             );
         }
         if require.encrypted && keys.decrypters(us, partner).is_empty() {
-            self.warn("it demands encryption but has no key of ours (importkey ... E), so every message is refused");
+            self.warn(
+                "it demands encryption but has no key of ours (importkey ... E), so every message is refused",
+                Warning::general(
+                    "We demand encryption but have no key for this partner, so each of its messages is refused.",
+                ),
+            );
         } else if require.signed && keys.mdn_signer(us, partner, self.now).is_none() {
-            self.warn("it has no key of ours (importkey ... E), so its receipts go unsigned");
+            self.warn(
+                "it has no key of ours (importkey ... E), so its receipts go unsigned",
+                Warning::general("We have no key for this partner, so our receipts go unsigned."),
+            );
         }
     }
 
@@ -86,10 +127,19 @@ impl<'a> PairReview<'a> {
         let is_meant_for_sending = self.pair.sends() && !self.pair.overrides.has(Key::Acknowledge);
         let can_answer = self.config.pairs_of(&back).iter().any(|pair| pair.sends());
         if self.settings.edi.acknowledge.is_some() && !can_answer && !is_meant_for_sending {
-            self.warn(format!("it has --acknowledge, but no pair {back} has a URL, so the acknowledgements wait"));
+            self.warn(
+                format!("it has --acknowledge, but no pair {back} has a URL, so the acknowledgements wait"),
+                Warning::at("url", "Our acknowledgements wait, since the partner has no URL."),
+            );
         }
         if self.pair.overrides.has(Key::ControlStart) && self.settings.edi.acknowledge.is_none() {
-            self.warn("--control-start does nothing without --acknowledge");
+            self.warn(
+                "--control-start does nothing without --acknowledge",
+                Warning::at(
+                    "receiving.acknowledge",
+                    "The first control number does nothing, since we send no acknowledgements.",
+                ),
+            );
         }
     }
 
@@ -98,8 +148,15 @@ impl<'a> PairReview<'a> {
         let idle = self.pair.overrides.iter().filter(|given| is_for_the_check(given.key()));
         let options: BTreeSet<_> = idle.map(|given| self.config.wording.option(given)).collect();
         if self.settings.edi.check == EdiCheck::Off {
+            let field = if self.pair.sends() { "sending.edi_check" } else { "receiving.edi_check" };
             for option in options {
-                self.warn(format!("{option} does nothing with --edi-check=off"));
+                self.warn(
+                    format!("{option} does nothing with --edi-check=off"),
+                    Warning::at(
+                        field,
+                        "The EDI IDs and the test flag are not checked, since the check of envelopes is off.",
+                    ),
+                );
             }
         }
     }
@@ -117,8 +174,14 @@ impl<'a> PairReview<'a> {
                 None => keys.wait_for_next(us, partner, Usage::SIGN, now),
             };
             match objection {
-                Some(objection) => self.warn(format!("it signs (-sC), but {objection}")),
-                None if signer.is_none() => self.warn("it signs (-sC) but has no key of ours (importkey ... E)"),
+                Some(objection) => self.warn(
+                    format!("it signs (-sC), but {objection}"),
+                    Warning::general("We sign, but our key is not meant for that, or has not started yet."),
+                ),
+                None if signer.is_none() => self.warn(
+                    "it signs (-sC) but has no key of ours (importkey ... E)",
+                    Warning::general("We are to sign but have no key for this partner, so nothing can be sent."),
+                ),
                 None => {}
             }
         }
@@ -130,16 +193,32 @@ impl<'a> PairReview<'a> {
                 None => keys.wait_for_next(us, partner, Usage::ENCRYPT, now),
             };
             match objection {
-                Some(objection) => self.warn(format!("it encrypts (-e), but {objection}")),
-                None if recipient.is_none() => {
-                    self.warn("it encrypts (-e) but has no partner certificate (importkey ... J)")
-                }
+                Some(objection) => self.warn(
+                    format!("it encrypts (-e), but {objection}"),
+                    Warning::at(
+                        "certificate",
+                        "We encrypt, but the partner's certificate is not meant for that, or has not started yet.",
+                    ),
+                ),
+                None if recipient.is_none() => self.warn(
+                    "it encrypts (-e) but has no partner certificate (importkey ... J)",
+                    Warning::at(
+                        "certificate",
+                        "We are to encrypt but lack the partner's certificate, so nothing can be sent.",
+                    ),
+                ),
                 None => {}
             }
         }
 
         if self.settings.mdn.request == MdnRequest::Signed && keys.mdn_verifiers(us, partner).is_empty() {
-            self.warn("it asks for signed receipts (-r1) but has no partner certificate (importkey ... J)");
+            self.warn(
+                "it asks for signed receipts (-r1) but has no partner certificate (importkey ... J)",
+                Warning::at(
+                    "certificate",
+                    "We ask for signed receipts but lack the partner's certificate to check them with.",
+                ),
+            );
         }
     }
 
@@ -148,16 +227,34 @@ impl<'a> PairReview<'a> {
         let is_plain = self.pair.scheme() == Scheme::Http;
 
         if settings.mdn.is_async && self.pair.mdn_url.is_none() {
-            self.warn("it asks for asynchronous receipts but has no RECEIPT-URL");
+            self.warn(
+                "it asks for asynchronous receipts but has no RECEIPT-URL",
+                Warning::at("receipt_url", "We ask for the receipt to come later, but name no URL for it."),
+            );
         }
         if is_plain && !settings.sealing.encrypt {
-            self.warn("unless a send adds -e, documents travel in the clear");
+            self.warn(
+                "unless a send adds -e, documents travel in the clear",
+                Warning::at(
+                    "sending.encrypt",
+                    "Documents travel in the clear, since we do not encrypt and the URL is not https.",
+                ),
+            );
         }
         if settings.mdn.request == MdnRequest::None {
-            self.warn("unless a send adds -r1, nothing confirms that a document arrived");
+            self.warn(
+                "unless a send adds -r1, nothing confirms that a document arrived",
+                Warning::at(
+                    "sending.receipt",
+                    "We ask for no receipt, so nothing confirms that a document has arrived.",
+                ),
+            );
         }
         if is_plain && (settings.login.password.is_some() || settings.login.oauth_url.is_some()) {
-            self.warn("its login travels in the clear; use an https URL");
+            self.warn(
+                "its login travels in the clear; use an https URL",
+                Warning::at("url", "Our login travels in the clear, since the URL is not https."),
+            );
         }
     }
 
@@ -166,20 +263,32 @@ impl<'a> PairReview<'a> {
         let sealing = &settings.sealing;
 
         if signs_weakly(&settings) {
-            self.warn("its --digest is weak; use sha256 if the partner can");
+            self.warn(
+                "its --digest is weak; use sha256 if the partner can",
+                Warning::at("sending.digest", "The digest is weak. Choose SHA-256 if the partner can take it."),
+            );
         }
         if encrypts_weakly(&settings) {
-            self.warn("its --cipher is weak; use AES if the partner can");
+            self.warn(
+                "its --cipher is weak; use AES if the partner can",
+                Warning::at("sending.cipher", "The cipher is weak. Choose AES if the partner can take it."),
+            );
         }
         if sealing.encrypt && sealing.cipher.is_auth_enveloped() && settings.mdn.request != MdnRequest::Signed {
-            self.warn("a partner that does not know its --cipher may store the ciphertext, and only a MIC shows that; add -r1");
+            self.warn("a partner that does not know its --cipher may store the ciphertext, and only a MIC shows that; add -r1", Warning::at("sending.receipt", "A partner that does not know this cipher may store what it cannot read. Only a signed receipt shows that."));
         }
 
         let claims_base64 = |Header { name, value }: &Header| {
             name.eq_ignore_ascii_case("Content-Transfer-Encoding") && value.eq_ignore_ascii_case("base64")
         };
         if settings.http.headers.iter().any(claims_base64) && settings.document.encoding != PayloadEncoding::Base64 {
-            self.warn("its --header says base64, but encodes nothing; use --payload-encoding=base64 in its place");
+            self.warn(
+                "its --header says base64, but encodes nothing; use --payload-encoding=base64 in its place",
+                Warning::at(
+                    "sending.payload_encoding",
+                    "One of the HTTP headers says base64, but the transfer encoding is binary.",
+                ),
+            );
         }
     }
 
@@ -197,7 +306,10 @@ impl<'a> PairReview<'a> {
                 Direction::In if shapes_documents => "an `in` pair; put it on the pair that sends",
                 _ => continue,
             };
-            self.warn(format!("{} does nothing on {advice}", self.config.wording.option(given)));
+            self.warn(
+                format!("{} does nothing on {advice}", self.config.wording.option(given)),
+                Warning::general("The configuration gives a setting to the direction that it does not concern."),
+            );
         }
     }
 
@@ -206,7 +318,10 @@ impl<'a> PairReview<'a> {
         let pair = self.pair;
         let config = self.config;
         if pair.direction == Direction::Out && pair.url.is_none() {
-            self.warn("it is `out` but has no TO-URL, so it does nothing");
+            self.warn(
+                "it is `out` but has no TO-URL, so it does nothing",
+                Warning::at("url", "We cannot send, since the partner has no URL."),
+            );
         }
 
         let is_inbox = |word: &&str| pair.inbox == Some(Location::Folder(config.home.join(word)));
@@ -215,7 +330,7 @@ impl<'a> PairReview<'a> {
         {
             self.warn(format!(
                 "its INBOX is the folder {word}, and it goes both ways. If the direction was meant, put a * before it"
-            ));
+            ), Warning::at("inbox", format!("The inbox is a folder called {word}, which may be a slip in the configuration.")));
         }
     }
 }

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     base::fault::{Cause, Result},
-    model::{SealedWith, settings::StoredOverrides},
+    model::{Edit, SealedWith, settings::StoredOverrides},
     store::encryption::{Encryption, KeyId, is_encrypted_text, key_of_text},
 };
 use serde::de::DeserializeOwned;
@@ -164,6 +164,9 @@ impl ProtectedColumn {
             Kind::Settings => Ok(parsed::<StoredOverrides>(stored)?.has_readable_secret()),
             Kind::Edit => {
                 let mut stored: Stored = parsed(stored)?;
+                if let Some(pem) = stored.edit_mut().private_key_mut() {
+                    return is_readable_key(pem);
+                }
                 let Some(pair) = stored.edit_mut().pair_mut() else { return Ok(false) };
                 let mut urls = pair.url.iter().chain(&pair.mdn_url);
                 urls.try_fold(pair.overrides.has_readable_secret(), |any, url| Ok(any || is_readable_url(url)?))
@@ -187,10 +190,13 @@ impl ProtectedColumn {
             Kind::PrivateKey => vec![part(PRIVATE_KEY, stored)],
             Kind::Terms => of_settings(&parsed::<SealedWith>(stored)?.settings),
             Kind::Settings => of_settings(&parsed(stored)?),
-            Kind::Edit => parsed::<Stored>(stored)?.edit_mut().pair_mut().map_or_else(Vec::new, |pair| {
-                let urls = pair.url.iter().chain(&pair.mdn_url).map(|url| part(URL, url));
-                urls.chain(of_settings(&pair.overrides)).collect()
-            }),
+            Kind::Edit => match parsed::<Stored>(stored)?.edit_mut() {
+                Edit::OwnKey { private_key, .. } => vec![part(PRIVATE_KEY, private_key)],
+                edit => edit.pair_mut().map_or_else(Vec::new, |pair| {
+                    let urls = pair.url.iter().chain(&pair.mdn_url).map(|url| part(URL, url));
+                    urls.chain(of_settings(&pair.overrides)).collect()
+                }),
+            },
             Kind::LearnedKey => {
                 parsed::<super::CemKey>(stored)?.private_key.iter().map(|pem| part(PRIVATE_KEY, pem)).collect()
             }

@@ -34,6 +34,9 @@ impl Encryption {
     }
 
     pub(super) fn encrypt_edit(&self, edit: &mut Edit) -> Result<()> {
+        if let Some(pem) = edit.private_key_mut() {
+            *pem = self.encrypt_private_key(pem)?;
+        }
         let Some(pair) = edit.pair_mut() else { return Ok(()) };
         for url in [&mut pair.url, &mut pair.mdn_url].into_iter().flatten() {
             *url = self.encrypt_url(url)?.into_owned();
@@ -42,6 +45,9 @@ impl Encryption {
     }
 
     pub(super) fn decrypt_edit(&self, edit: &mut Edit) {
+        if let Some(pem) = edit.private_key_mut() {
+            *pem = self.decrypt_private_key(std::mem::take(pem));
+        }
         let Some(pair) = edit.pair_mut() else { return };
         self.decrypt_settings(&mut pair.overrides);
         for url in [&mut pair.url, &mut pair.mdn_url].into_iter().flatten() {

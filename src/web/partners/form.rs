@@ -7,14 +7,19 @@ use super::{
 use crate::{
     base::text,
     language::{options, script::Statement, spell_inbox, values},
-    model::{PartnerId, address, settings::Given},
-    operations::{ChangePartner, PartnerFields, Patch, Precondition},
+    model::{
+        PartnerId, address,
+        settings::{Assignment, Given, Setting},
+    },
+    operations::{ChangePartner, PartnerEdit, PartnerFields, Patch, Precondition},
+    registry::risks::{doubt_about_dates, doubts_about},
     web::{
         forms::{self, KeyForm, PairForm},
         problem::{Answer, Problem},
     },
 };
 use axum::http::StatusCode;
+use jiff::Timestamp;
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use std::collections::BTreeMap;
@@ -47,6 +52,9 @@ pub struct PartnerForm {
     certificate: Option<String>,
     #[serde(default)]
     keys: Vec<KeyForm>,
+    /// Answer 409, and save nothing, if a certificate of this change is out of date, weak or unsuitable.
+    #[serde(default)]
+    refuse_doubtful: bool,
     /// The whole pair from us to the partner, with option words, in place of the fields above.
     send: Option<PairForm>,
     /// The same for the pair back.
@@ -98,36 +106,32 @@ fn patch<T>(name: &str, field: Option<Option<String>>, read: impl Fn(&str) -> Re
         Some(None) => Patch::Clear,
         Some(Some(text)) if text.trim().is_empty() => Patch::Clear,
         Some(Some(text)) if text.contains(char::is_control) => {
-            return Err(Problem::bad(format!("{name}: it has a control character")));
+            return Err(Problem::in_field(name, "it has a control character"));
         }
-        Some(Some(text)) => {
-            Patch::Set(read(text.trim()).map_err(|complaint| Problem::bad(format!("{name}: {complaint}")))?)
-        }
+        Some(Some(text)) => Patch::Set(read(text.trim()).map_err(|complaint| Problem::in_field(name, complaint))?),
     })
 }
 
 impl PartnerForm {
     fn take_fields(&mut self, home: &std::path::Path) -> Answer<PartnerFields> {
-        let sending = self.sending.take().map(Sending::assignments).transpose();
-        let receiving = self.receiving.take().map(Receiving::assignments).transpose();
+        let sending = self.sending.take().map(|sending| sending.assignments("sending")).transpose()?;
+        let receiving = self.receiving.take().map(|receiving| receiving.assignments("receiving")).transpose()?;
         let read_inbox = |text: &str| values::location(text, home);
 
         Ok(PartnerFields {
-            url: patch("url", self.url.take(), address::url)?,
-            mdn_url: patch("receipt_url", self.receipt_url.take(), address::mdn_url)?,
+            url: patch("url", self.url.take(), values::whole_url)?,
+            mdn_url: patch("receipt_url", self.receipt_url.take(), values::whole_mdn_url)?,
             inbox: patch("inbox", self.inbox.take(), read_inbox)?,
             contact: patch("contact", self.contact.take(), |text| Ok(text.to_owned()))?,
             keep: match self.keep.take() {
                 None => Patch::Keep,
                 Some(None) => Patch::Clear,
                 Some(Some(seconds)) => {
-                    Patch::Set(read_keep(seconds).map_err(|complaint| Problem::bad(format!("keep: {complaint}")))?)
+                    Patch::Set(read_keep(seconds).map_err(|complaint| Problem::in_field("keep", complaint))?)
                 }
             },
-            sending: sending.map_err(|complaint| Problem::bad(format!("sending.{complaint}")))?.unwrap_or_default(),
-            receiving: receiving
-                .map_err(|complaint| Problem::bad(format!("receiving.{complaint}")))?
-                .unwrap_or_default(),
+            sending: sending.unwrap_or_default(),
+            receiving: receiving.unwrap_or_default(),
         })
     }
 
@@ -174,10 +178,36 @@ impl PartnerForm {
             edits.push(form.edit(id.outbound())?);
         }
 
+        if self.refuse_doubtful {
+            check_certificates(&fields, &edits)?;
+        }
+
         let mut deeds = Vec::from_iter(has_fields.then(|| describe(&id, &fields, home)));
         deeds.extend(edits.iter().map(|edit| forms::show(edit, home)));
         Ok(ChangePartner::new(id, precondition, fields, edits, deeds.join("; ")))
     }
+}
+
+fn check_certificates(fields: &PartnerFields, edits: &[PartnerEdit]) -> Answer<()> {
+    let now = Timestamp::now();
+    let refuse_any = |field: &str, doubts: Vec<String>| match doubts.is_empty() {
+        true => Ok(()),
+        false => Err(Problem::new(StatusCode::CONFLICT, doubts.join(" ")).at(field)),
+    };
+
+    for edit in edits {
+        if let PartnerEdit::Certificate { certificate, active_from, .. } = edit {
+            let start = if *active_from > certificate.not_after { now } else { now.max(*active_from) };
+            refuse_any("certificate", doubts_about(certificate, start))?;
+        }
+    }
+    for assignment in &fields.sending {
+        if let Assignment::Set(Setting::TlsTrust(trusted)) = assignment {
+            let doubts = trusted.iter().filter_map(|trusted| doubt_about_dates(&trusted.0, now));
+            refuse_any("sending.tls_certificates", doubts.collect())?;
+        }
+    }
+    Ok(())
 }
 
 /// The fields as options, with their secrets masked. It is no command, since `addpartner` would drop all other fields.
@@ -197,7 +227,12 @@ fn describe(id: &PartnerId, fields: &PartnerFields, home: &std::path::Path) -> S
     words.extend(word("--contact", &fields.contact, String::clone));
     words.extend(word("--keep", &fields.keep, |keep| text::show_time(*keep)));
     for assignment in fields.sending.iter().chain(&fields.receiving) {
-        words.extend(options::words_of(&Given::from(assignment.clone()).masked(), home));
+        match assignment {
+            Assignment::Set(Setting::TlsTrust(trusted)) => {
+                words.extend(trusted.iter().map(|trusted| format!("--tls-trust={}", trusted.0.fingerprint)));
+            }
+            _ => words.extend(options::words_of(&Given::from(assignment.clone()).masked(), home)),
+        }
     }
     Statement::from_words(words).show()
 }

@@ -10,21 +10,27 @@ use crate::{
         masking::MASK,
         settings::{
             Assignment, AttachmentRule, Charset, Choice, EdiCheck, ExpiredRule, Header, Key, KeyTransport, MdnRequest,
-            Overrides, PayloadEncoding, Setting, SignaturePadding,
+            Overrides, PayloadEncoding, Setting, SignaturePadding, TrustedCertificate,
         },
     },
     protocol::{
         as2::{
-            open::{Multiparts, Requirement},
+            open::{CompressedMic, Multiparts, Requirement},
             seal::Compression,
         },
         cms::algorithms::{Cipher, Digest},
         edi::{PartyId, Usage, reply::ReplyKind},
     },
+    web::{
+        forms::read_upload,
+        problem::{Answer, Problem},
+    },
 };
 use ipnet::IpNet;
+use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, Serialize};
 use std::{collections::BTreeMap, time::Duration};
+use url::Url;
 use utoipa::{
     PartialSchema, ToSchema,
     openapi::{ObjectBuilder, RefOr, Schema, Type},
@@ -161,6 +167,69 @@ impl Field<Vec<Header>> for Vec<HttpHeader> {
     }
 }
 
+impl Field<Url> for String {
+    fn of(url: Url) -> String {
+        url.into()
+    }
+
+    fn value(self) -> Result<Url, String> {
+        values::whole_url(self.trim())
+    }
+}
+
+/// RFC 3339.
+impl Field<Timestamp> for String {
+    fn of(time: Timestamp) -> String {
+        time.to_string()
+    }
+
+    fn value(self) -> Result<Timestamp, String> {
+        self.parse().map_err(|_| "expected a time such as 2027-03-01T09:00:00Z".to_owned())
+    }
+}
+
+/// A change gives only `certificate`. The rest describes it, and may be sent back.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct TlsCertificate {
+    /// PEM, or the base64 of a PEM, DER or PKCS#7 file. All of a file's certificates are trusted.
+    certificate: String,
+    subject: Option<String>,
+    not_after: Option<String>,
+    /// SHA-256.
+    fingerprint: Option<String>,
+}
+
+impl Field<Vec<TrustedCertificate>> for Vec<TlsCertificate> {
+    fn of(trusted: Vec<TrustedCertificate>) -> Vec<TlsCertificate> {
+        let describe = |TrustedCertificate(certificate)| TlsCertificate {
+            certificate: certificate.to_pem(),
+            subject: Some(certificate.subject()),
+            not_after: Some(certificate.not_after.to_string()),
+            fingerprint: Some(certificate.fingerprint.clone()),
+        };
+        trusted.into_iter().map(describe).collect()
+    }
+
+    fn value(self) -> Result<Vec<TrustedCertificate>, String> {
+        const MOST: usize = 10;
+
+        let mut trusted = Vec::new();
+        for upload in self {
+            let file = read_upload(&upload.certificate).map_err(|fault| fault.text)?;
+            for certificate in file.certificates.iter().cloned().map(TrustedCertificate) {
+                if !trusted.contains(&certificate) {
+                    trusted.push(certificate);
+                }
+            }
+        }
+        match trusted.len() {
+            1..=MOST => Ok(trusted),
+            _ => Err(format!("expected 1 to {MOST} certificates")),
+        }
+    }
+}
+
 /// What a message must be for us to take it.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -194,7 +263,7 @@ macro_rules! choices {
 }
 
 choices!(MdnRequest, Digest, Cipher, SignaturePadding, KeyTransport, Compression, PayloadEncoding, AttachmentRule);
-choices!(Charset, ExpiredRule, Multiparts, EdiCheck, Usage, ReplyKind);
+choices!(Charset, ExpiredRule, Multiparts, EdiCheck, Usage, ReplyKind, CompressedMic);
 
 macro_rules! fields {
     ($(#[$doc:meta])* pub struct $Name:ident { $($(#[$field_doc:meta])* $field:ident: [$($Api:tt)+] = $Key:ident,)* }) => {
@@ -228,14 +297,16 @@ macro_rules! fields {
                 }
             }
 
-            pub fn assignments(self) -> Result<Vec<Assignment>, String> {
+            /// `side` is what a request calls all of these fields.
+            pub fn assignments(self, side: &str) -> Answer<Vec<Assignment>> {
                 let mut assignments = Vec::new();
                 $(match self.$field {
                     None => {}
                     Some(None) => assignments.push(Assignment::Reset(Key::$Key)),
                     Some(Some(field)) => {
                         let setting = Field::value(field).map(Setting::$Key).and_then(options::within_bounds);
-                        let setting = setting.map_err(|complaint| format!("{}: {complaint}", stringify!($field)))?;
+                        let name = format!("{side}.{}", stringify!($field));
+                        let setting = setting.map_err(|complaint| Problem::in_field(&name, complaint))?;
                         assignments.push(Assignment::Set(setting));
                     }
                 })*
@@ -293,6 +364,28 @@ fields! {
         /// It is shown as `***`, which stands for the present one in a change that keeps the URL's host and port.
         password: [String] = Password,
         headers: [Vec<HttpHeader>] = Headers,
+        /// A change to any part of the OAuth client needs its secret. Clearing this one turns OAuth off.
+        oauth_url: [String] = OauthUrl,
+        oauth_client_id: [String] = OauthClientId,
+        /// It is shown as `***`.
+        oauth_client_secret: [String] = OauthClientSecret,
+        oauth_scope: [String] = OauthScope,
+        /// The server's own certificate or its CA's, to be trusted in place of the system's roots.
+        tls_certificates: [Vec<TlsCertificate>] = TlsTrust,
+        notification_to: [String] = NotificationTo,
+        domain: [String] = Domain,
+        /// Every document is labelled as EDI.
+        is_edi: [bool] = Edi,
+        first_send_timeout: [f64] = FirstSendTimeout,
+        next_send_timeout: [f64] = NextSendTimeout,
+        next_receive_timeout: [f64] = NextReceiveTimeout,
+        outbox_pattern: [String] = OutboxPattern,
+        sent_suffix: [String] = SentSuffix,
+        repeat: [f64] = Repeat,
+        repeat_until: [String] = RepeatUntil,
+        settle: [f64] = Settle,
+        always_settle: [bool] = AlwaysSettle,
+        renew_before: [f64] = RenewBefore,
     }
 }
 
@@ -306,6 +399,9 @@ fields! {
         logins: [Vec<String>] = BasicAuth,
         /// In bytes.
         max_size: [u64] = MaxSize,
+        /// In bytes.
+        max_partial: [u64] = MaxPartial,
+        compressed_mic: [CompressedMic] = CompressedMic,
         /// The template for names in the inbox.
         filename: [String] = FileName,
         multipart: [Multiparts] = Multiparts,

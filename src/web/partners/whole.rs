@@ -12,6 +12,7 @@ use crate::{
         ChangePartner, ListPartners, PartnerCertificate, PartnerDetails, PartnerName, PartnerRow, Precondition,
         RemovePartner, RemovedPartner, Revision, ShowPartner,
     },
+    registry::risks::Warning,
     web::{
         App, Web,
         access::Who,
@@ -79,6 +80,8 @@ fn read_cursor(cursor: &str) -> Option<PartnerId> {
 pub struct Paging {
     /// Only those with this text in their name or in ours.
     search: Option<String>,
+    /// Only those that fail, are held, or have a certificate that expires within 30 days.
+    attention: Option<bool>,
     /// The `next` of the page before.
     cursor: Option<String>,
     #[param(minimum = 1, maximum = 1000, default = 100)]
@@ -106,7 +109,9 @@ pub async fn list_partners(web: App, who: Who, Query(paging): Query<Paging>) -> 
         None => None,
     };
 
-    let list = web.perform(&who, ListPartners { after, limit: Some(limit), search: paging.search }).await?;
+    let needs_attention = paging.attention == Some(true);
+    let request = ListPartners { after, limit: Some(limit), search: paging.search, needs_attention };
+    let list = web.perform(&who, request).await?;
     let next = list.next.map(|id| cursor_of(&id));
     Ok(Json(PartnerPage { partners: list.partners, next, total: list.total }))
 }
@@ -126,6 +131,8 @@ pub struct Partner {
     certificates: Vec<PartnerCertificate>,
     /// What `check` warns of.
     risks: Vec<String>,
+    /// The same in plain words, and certificates that are out of date.
+    warnings: Vec<Warning>,
     /// By this, a change that sends the read-only fields back shows that they are as they were read.
     reading: String,
 }
@@ -157,6 +164,7 @@ fn partner_of(details: PartnerDetails) -> Partner {
         receiving,
         certificates: details.certificates,
         risks: details.risks,
+        warnings: details.warnings,
         keep: details.keep.as_secs_f64(),
         reading: String::new(),
     };
@@ -197,22 +205,23 @@ impl Web {
 pub async fn create_partner(web: App, who: Who, Json(submitted): Json<Submitted>) -> Answer<Response> {
     submitted.check_against(None)?;
     let form = submitted.form;
-    let name = party(form.name.as_deref().ok_or_else(|| Problem::bad("a new partner needs a name"))?)?;
+    let name = form.name.as_deref().ok_or_else(|| Problem::bad("a new partner needs a name").at("name"))?;
+    let name = party(name).map_err(|problem| problem.at("name"))?;
     let us = match &form.us {
-        Some(us) => party(us)?,
+        Some(us) => party(us).map_err(|problem| problem.at("as"))?,
         None => {
             let only = web.agent.config.get().partners().our_only_name();
-            only.map_err(|_| Problem::bad("as: give our AS2 name, since we do not have exactly one"))?
+            only.map_err(|_| Problem::in_field("as", "give our AS2 name, since we do not have exactly one"))?
         }
     };
     if name == us {
-        return Err(Problem::bad("name and as are the same"));
+        return Err(Problem::in_field("name", "it is the same as ours; give the partner's"));
     }
     let id = PartnerId { name, us };
 
     let request = web.request_of(form, id.clone(), Precondition::Absent).await?;
     match web.perform(&who, request).await {
-        Err(fault) if fault.cause == Cause::Stale => return Err(Problem::conflict(fault)),
+        Err(fault) if fault.cause == Cause::Stale => return Err(Problem::conflict(fault).at("name")),
         outcome => outcome?,
     }
     let details = web.perform(&who, ShowPartner(named(&id))).await?;
