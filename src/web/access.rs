@@ -24,7 +24,7 @@ use axum::{
 use std::{net::IpAddr, time::Duration};
 
 const LOGIN_PATIENCE: Duration = Duration::from_secs(10);
-/// A refusal is logged with its path, which a stranger can make as long as they like.
+/// The log cuts a long line short, and the reason for a refusal comes after its path.
 const LONGEST_PATH_SHOWN: usize = 300;
 const WRONG_CSRF_TOKEN: &str = "X-CSRF-Token is not the session's; load the page again";
 

@@ -68,7 +68,7 @@ fn strangers_cannot_keep_a_users_refusal_out_of_the_record() {
 }
 
 #[test]
-fn a_strangers_long_path_is_cut_short_in_the_log() {
+fn a_long_path_does_not_push_the_reason_for_a_refusal_out_of_the_log() {
     let (agent, admin) = console("http://old.test/", "");
     let request = format!("GET /api/{}", "x".repeat(20_000));
     assert_eq!(admin.bearing("p2pa_guessed").send(&request, "").status(), 401);
