@@ -62,6 +62,8 @@ actions! {
     /// Change pairs and partners' certificates in the confined way of the web console.
     EditPartners,
     RevertEdits,
+    /// Give out or withdraw a link to the portal, or decide on what a partner has entered there.
+    ManageInvitations,
 
     /// Add or remove an expectation.
     ChangeExpectations,

@@ -120,6 +120,7 @@ fn order_rule(action: Action, settings: &Settings) -> OrderRule {
         | Action::ReadDocuments => Never("manage the web console"),
         // An order that a crash cuts short runs again, and would deliver twice.
         Action::Redeliver => Never("deliver a received message again"),
+        Action::ManageInvitations => Never("invite or approve partners"),
         Action::Diagnose => Never("use doctor or replay"),
         Action::SignCertificate => Never("sign certificates"),
         Action::OverwriteOwnKeys => Never("delete or replace a private key in the database"),
@@ -166,9 +167,11 @@ fn web_rule(action: Action) -> WebRule {
         | Action::Diagnose
         | Action::Hold => Needs(Right::Act),
 
-        Action::AnswerOffer | Action::ChangeExpectations | Action::EditPartners | Action::RemovePartner => {
-            Needs(Right::ChangePartners)
-        }
+        Action::AnswerOffer
+        | Action::ChangeExpectations
+        | Action::EditPartners
+        | Action::ManageInvitations
+        | Action::RemovePartner => Needs(Right::ChangePartners),
 
         Action::ListCredentials => Needs(Right::ListCredentials),
         Action::Inspect => ForAgent(Right::Audit),

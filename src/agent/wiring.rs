@@ -100,11 +100,9 @@ impl Parts<'_> {
                 sources: self.sources.clone(),
                 clock: clock.clone(),
             },
-            profile_views: ProfileViews {
-                registry: config.clone(),
-                listeners: listeners.clone(),
-                clock: clock.clone(),
-            },
+            invitations: self.invitations(&edits),
+            portal: self.portal(&listeners),
+            profile_views: self.profile_views(&listeners),
             profiles: self.profiles(&edits, &partner_removal),
             partner_changes: PartnerChanges { registry: config.clone(), edits: edits.clone(), clock: clock.clone() },
             partner_views: PartnerViews { registry: config.clone(), reader: self.reader(), clock: clock.clone() },
@@ -266,6 +264,36 @@ impl Parts<'_> {
             outbound: self.outbound.clone(),
             services: self.services.clone(),
             runtime: self.foundation.runtime.clone(),
+            clock: self.foundation.clock.clone(),
+        }
+    }
+
+    fn profile_views(&self, listeners: &Arc<Listeners>) -> ProfileViews {
+        ProfileViews {
+            registry: self.foundation.config.clone(),
+            listeners: listeners.clone(),
+            clock: self.foundation.clock.clone(),
+        }
+    }
+
+    fn invitations(&self, edits: &Arc<Edits>) -> Invitations {
+        Invitations {
+            store: self.foundation.store.clone(),
+            registry: self.foundation.config.clone(),
+            edits: edits.clone(),
+            ports: self.ports.clone(),
+            clock: self.foundation.clock.clone(),
+        }
+    }
+
+    fn portal(&self, listeners: &Arc<Listeners>) -> Portal {
+        Portal {
+            store: self.foundation.store.clone(),
+            registry: self.foundation.config.clone(),
+            profiles: self.profile_views(listeners),
+            outbound: self.outbound.clone(),
+            rollover: self.rollover.clone(),
+            events: self.foundation.events.clone(),
             clock: self.foundation.clock.clone(),
         }
     }

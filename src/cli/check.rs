@@ -83,7 +83,8 @@ fn warnings(planner: &Planner, now: Timestamp) -> Vec<String> {
     warnings.extend(planner.cluster_risks());
     warnings.extend(planner.check_sharing());
 
-    let listens = listeners.iter().any(|listen| listen.service != Service::Web) || config.is_admin();
+    let listens =
+        listeners.iter().any(|listen| !matches!(listen.service, Service::Web | Service::Portal)) || config.is_admin();
     if !listens && config.pairs().any(|pair| pair.direction == Direction::In) {
         warnings.push("a pair receives, but nothing listens; add start http://ADDR:PORT/".to_owned());
     }

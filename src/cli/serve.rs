@@ -29,6 +29,7 @@ pub fn run(file: &Path, face: Face, commands: &[String]) -> Result<ExitCode> {
     let threads = Threads::new()?;
     let result = Agent::open(file, commands, &threads).and_then(|agent| {
         agent.listeners.serve(crate::model::Service::Web, Arc::new(crate::web::WebServer::new(&agent)));
+        agent.listeners.serve(crate::model::Service::Portal, Arc::new(crate::web::WebServer::portal(&agent)));
         let hurry = CancellationToken::new();
         let served = listen_for_signals(&agent, hurry.clone()).and_then(|()| serve(&agent, file, face, commands));
         platform::report_stopping();

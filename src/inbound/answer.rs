@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     base::{fault::Result, log, text},
-    model::{Message, counters::Counters},
+    model::{Message, connection_test, counters::Counters},
     net::server::Response,
     places::{
         inbox::Stored,
@@ -58,8 +58,8 @@ impl Responder {
             log_received(request, &message);
         }
 
-        // Only a CEM message has no files. The partner may sign with its new key as soon as it has our answer.
-        if message.files.is_empty() {
+        // A CEM message has no files. The partner may sign with its new key as soon as it has our answer.
+        if message.files.is_empty() && !connection_test::is_test(&message) {
             let _ = tokio::time::timeout(LONGEST_LOADING_OF_KEYS, self.cem.load_keys()).await;
         }
         if mdn.is_some() {
@@ -143,7 +143,11 @@ fn log_received(request: &InboundRequest, message: &Message) {
     let InboundRequest { session, peer, names, config, .. } = request;
     let Message { id, message_id, .. } = message;
     let paths: Vec<_> = message.files.iter().map(|file| config.show_path(file.path.as_ref())).collect();
-    let what = if paths.is_empty() { "a certificate exchange".to_owned() } else { paths.join(", ") };
+    let what = match paths[..] {
+        [] if connection_test::is_test(message) => "a connection test, which goes to no inbox".to_owned(),
+        [] => "a certificate exchange".to_owned(),
+        _ => paths.join(", "),
+    };
 
     let size = text::byte_size(message.size);
     log::ok!("HPIS", *session, "message {id} received from {peer}, {names}, {message_id}: {what}, {size}");

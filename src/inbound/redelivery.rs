@@ -52,15 +52,18 @@ impl Inbound {
     }
 }
 
-/// Whether the message has documents for an inbox, as against a partner's certificates.
+/// Whether the message has documents for an inbox, as against a partner's certificates or a connection test.
 pub fn has_documents(message: &Message) -> bool {
-    message.content_type.as_deref() != Some(cem::RECEIVED_TYPE)
+    message.content_type.as_deref() != Some(cem::RECEIVED_TYPE) && !crate::model::connection_test::is_test(message)
 }
 
 fn check_received(message: &Message) -> Result<()> {
     let id = message.id;
     match message.state {
         State::Received if has_documents(message) => Ok(()),
+        State::Received if crate::model::connection_test::is_test(message) => {
+            refuse!(BadParameter, "message {id} is a connection test, and holds no document")
+        }
         State::Received => refuse!(BadParameter, "message {id} is an exchange of certificates, and holds no document"),
         State::Rejected => {
             refuse!(BadParameter, "message {id} was rejected, and never delivered; replay takes it again")

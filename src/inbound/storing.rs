@@ -3,7 +3,7 @@
 use super::{Parts, body::Body, naming, opening::Accepted, outgoing_mdn, request::InboundRequest};
 use crate::{
     base::fault::Result,
-    model::{Location, Message, Partnership, address::Scheme},
+    model::{Location, Message, Partnership, address::Scheme, connection_test},
     places::{
         events::Events,
         inbox::{
@@ -70,7 +70,8 @@ impl Storer {
             (inbox, Some(screening), Sequel::Announce(Box::new(self.announcement(request, &message, key_change))))
         };
 
-        let is_archive_only = inbox.as_folder().is_some_and(|folder| self.is_archive_only(config, folder));
+        let is_test = matches!(sequel, Sequel::Announce(_)) && connection_test::is_test(&message);
+        let is_archive_only = is_test || inbox.as_folder().is_some_and(|folder| self.is_archive_only(config, folder));
         let placement = naming::place(config, inbox, &request.settings.receiving.file_name, &verified, &message);
 
         let contents = match sequel {

@@ -288,8 +288,9 @@ impl Listing<'_> {
     }
 
     fn listeners(&mut self, listeners: &[Listen], duties: &[(Duty, Overrides)]) -> Result<()> {
-        let is_own =
-            |listen: &&Listen| !self.config.is_managed || matches!(listen.service, Service::Control | Service::Web);
+        let is_own = |listen: &&Listen| {
+            !self.config.is_managed || matches!(listen.service, Service::Control | Service::Web | Service::Portal)
+        };
         let mut started: Vec<_> = listeners
             .iter()
             .filter(is_own)

@@ -4,6 +4,7 @@
 
 mod documents;
 mod expectations;
+mod invitations;
 mod keys;
 mod messages;
 mod partners;
@@ -119,6 +120,12 @@ impl Words<'_> {
             "certrequest" => self.request_certificate()?.into(),
             "offerkey" => self.offer_key()?.into(),
             "acceptkey" | "rejectkey" => self.answer_offer(name)?.into(),
+
+            "invite" => self.invite()?.into(),
+            "listinvites" => ListInvitations::default().into(),
+            "approve" => self.approve()?.into(),
+            "decline" => self.decline()?.into(),
+            "removeinvite" => self.remove_invitation()?.into(),
 
             "addexpectation" => self.add_expectation()?.into(),
             "listexpectations" => ListExpectations.into(),

@@ -262,6 +262,9 @@ impl Planner {
             Request::AddToken(_) if self.purpose != Purpose::CheckWorkOrder => {
                 return Err(operations::AddToken::refusal_at_start());
             }
+            Request::Invite(_) if self.purpose != Purpose::CheckWorkOrder => {
+                return Err(operations::Invite::refusal_at_start());
+            }
             Request::Reload(_) if self.purpose != Purpose::CheckWorkOrder => {
                 refuse!(BadParameter, "reload makes no sense during start-up")
             }

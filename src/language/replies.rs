@@ -72,6 +72,9 @@ impl From<Outcome> for Reply {
                 Err(fault) => Reply::failed(&fault, format!("error: {fault}")),
             },
             Outcome::ShowProfile(shown) => super::onboarding::profiles(shown),
+            Outcome::Invite(done) => super::onboarding::invited(done),
+            Outcome::ListInvitations(list) => super::onboarding::invitations(list),
+            Outcome::Approve(done) => super::onboarding::approved(done),
             Outcome::ListPairs(rows) => Reply::list("pair", PAIR_COLUMNS, rows),
             Outcome::ListRoutes(rows) => Reply::list("route", "from to condition filter inbox", rows),
 
@@ -117,6 +120,8 @@ impl From<Outcome> for Reply {
             | Outcome::StopDuty(())
             | Outcome::ResetTotp(())
             | Outcome::RemoveToken(())
+            | Outcome::Decline(())
+            | Outcome::RemoveInvitation(())
             | Outcome::Shutdown(()) => Reply::done(),
         }
     }

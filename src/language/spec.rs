@@ -45,6 +45,9 @@ pub mod scope {
     /// For `listchanges`.
     pub const RECORD: u64 = 1 << 52;
     pub const AUDIT: u64 = 1 << 53;
+    pub const INVITE: u64 = 1 << 56;
+    pub const APPROVE: u64 = 1 << 57;
+    pub const DECLINE: u64 = 1 << 58;
     /// The command names a partner.
     pub const PARTNER: u64 = 1 << 28;
     pub const NEW_PARTNER: u64 = 1 << 29;

@@ -166,6 +166,10 @@ syntax! { ConsoleUrl: Url, Other,
     parse: |text, _| crate::model::sso::console_url(text),
     spell: |url, _| url.to_string(),
 }
+syntax! { PortalAddress: Url, Other,
+    parse: |text, _| crate::model::invitation::portal_url(text),
+    spell: |url, _| url.to_string(),
+}
 syntax! { SmtpUrl: Url, Other,
     parse: |text, _| address::server_url(text, "smtp"),
     spell: |url, _| url.to_string(),

@@ -72,7 +72,7 @@ table! {
         DataAssetProtection: ["--dap"] "", Flag, SET, "", "Data Asset Protection: messages must be encrypted, and the fleet gets no AS2 key and no plain text";
         PeerGroup: ["-gp"] "N", Number(0, 9), SET, "0", "peer group: a Router hears only its own";
         PublicUrl: ["--public-url"] "URL", HttpUrl, SET, "", "the URL at which partners reach us, as our profile gives it";
-        PortalUrl: ["--portal-url"] "URL", ConsoleUrl, SET, "", "the address of the partners' portal, as links give it; else that of its listener";
+        PortalUrl: ["--portal-url"] "URL", PortalAddress, SET, "", "the address of the partners' portal, as links give it; else that of its listener";
         AgentName: ["-cn"] "NAME", Text, SET, "p2pagent", "the agent's name in status and notices";
         ControlAddress: ["-ca"] "ADDR", Text, SET, "127.0.0.1", "the address that a bare start p2p:// takes";
         ControlPort: ["-cp"] "PORT", Number(1, 65_535), SET, "3501", "the port that it takes";
@@ -316,6 +316,10 @@ table! {
         key.alias: ["--alias"] "NAME", Text, KEY | STORED_KEY, "", "which entry of a file that holds several";
         partner.us: ["--as"] "OUR-NAME", As2Name, PARTNER, "", "our AS2 name towards the partner; it may be left out where there is only one";
         partner.url: ["--url"] "URL", HttpUrl, NEW_PARTNER, "", "where we send; without it we only receive";
+        partner.url: ["--url"] "URL", HttpUrl, APPROVE, "", "approve only if the entry has this URL";
+        fingerprint: ["--fingerprint"] "SHA256", Text, APPROVE, "", "approve only if the entry's certificate has this fingerprint";
+        reason: ["--reason"] "TEXT", Text, DECLINE, "", "what the partner reads on its page";
+        expires: ["--expires"] "TIME", FutureTime, INVITE, "", "when the link stops working: a time from now or a date; else after 14d";
         partner.mdn_url: ["--receipt-url"] "URL", ReceiptUrl, NEW_PARTNER, "", "where we ask for asynchronous receipts";
         partner.certificate: ["--cert"] "FILE", AnyPath, NEW_PARTNER, "", "the partner's certificate";
         partner.inbox: ["--inbox"] "LOC", Place, NEW_PARTNER, "", "where its documents go; else inbox";

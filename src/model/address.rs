@@ -88,6 +88,8 @@ pub fn service_url(text: &str) -> Parsed<(super::Service, Url)> {
         }
         "web" => Ok((Web, url(&format!("http://{rest}"))?)),
         "webs" => Ok((Web, url(&format!("https://{rest}"))?)),
+        "portal" => Ok((Portal, url(&format!("http://{rest}"))?)),
+        "portals" => Ok((Portal, url(&format!("https://{rest}"))?)),
         _ => Ok((Transport, url(&text)?)),
     }
 }

@@ -43,6 +43,8 @@ pub enum Service {
     Router,
     Control,
     Web,
+    /// The partners' portal.
+    Portal,
 }
 
 impl Service {
@@ -52,6 +54,7 @@ impl Service {
             Service::Transport => url.to_string(),
             Service::Router => format!("r{url}"),
             Service::Web => url.as_str().replacen("http", "web", 1),
+            Service::Portal => url.as_str().replacen("http", "portal", 1),
             Service::Control => format!("p2p://{}:{}", url.host_str().unwrap_or_default(), url.port().unwrap_or(80)),
         }
     }

@@ -3,6 +3,7 @@
 pub mod address;
 mod calendar;
 pub mod cem;
+pub mod connection_test;
 pub mod counters;
 mod discretion;
 mod document;
@@ -11,6 +12,7 @@ mod endpoint;
 mod event;
 mod expectation;
 pub mod explanation;
+pub mod invitation;
 mod key_files;
 mod key_source;
 mod listener;

@@ -18,6 +18,7 @@ pub mod oidc;
 mod outgoing;
 mod pool;
 mod port;
+pub mod portal_address;
 pub mod proxied;
 pub mod refusal_log;
 pub mod server;

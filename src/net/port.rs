@@ -148,6 +148,7 @@ impl Listener {
         let line = match listen.service {
             Service::Transport | Service::Router => format!("listening on {}", self.url()),
             Service::Web => format!("the web console is at {}", listen.url_at(self.address.port())),
+            Service::Portal => format!("the partners' portal is at {}", listen.url_at(self.address.port())),
             Service::Control => format!("waiting for an Admin on {}", self.url()),
         };
         log::ok!(log_tag(listen.service), log::AGENT, "{line}");
@@ -159,6 +160,7 @@ pub(super) fn log_tag(service: Service) -> &'static str {
         Service::Transport => "HPIM",
         Service::Router => "RTRM",
         Service::Web => "WEBS",
+        Service::Portal => "PRTL",
         Service::Control => "CTLS",
     }
 }

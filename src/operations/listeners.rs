@@ -54,7 +54,7 @@ pub struct ListenerRow {
 pub(super) fn managing(service: Service) -> Action {
     match service {
         Service::Transport | Service::Router => Action::ManageListeners,
-        Service::Web => Action::ManageWeb,
+        Service::Web | Service::Portal => Action::ManageWeb,
         Service::Control => Action::ManageCluster,
     }
 }

@@ -14,6 +14,7 @@ mod edits;
 mod expectations;
 mod fleet;
 mod gate;
+mod invitations;
 mod keys;
 mod known_partner;
 mod listeners;
@@ -26,6 +27,7 @@ mod overview;
 mod pairs;
 mod partners;
 mod pending;
+mod portal;
 mod profiles;
 mod queue;
 mod record;
@@ -52,6 +54,7 @@ pub use edits::*;
 pub use expectations::*;
 pub use fleet::*;
 pub use gate::{Call, Caller, Demand};
+pub use invitations::*;
 pub use keys::*;
 pub use listeners::*;
 pub use lookup::*;
@@ -63,6 +66,7 @@ pub use overview::*;
 pub use pairs::*;
 pub use partners::*;
 pub use pending::*;
+pub use portal::*;
 pub use profiles::*;
 pub use queue::*;
 pub use record::*;
@@ -139,6 +143,7 @@ pub struct Operations {
     pub edits: Arc<Edits>,
     pub expectations: Expectations,
     pub fleet: Arc<Fleet>,
+    pub invitations: Invitations,
     pub keys: Keys,
     pub listeners: Arc<Listeners>,
     pub maintenance: Maintenance,
@@ -152,6 +157,8 @@ pub struct Operations {
     pub partner_views: PartnerViews,
     pub in_force: ConfigurationInForce,
     pub pending: Pending,
+    /// It is called by the portal alone, with a link in place of a principal.
+    pub portal: Portal,
     pub profile_views: ProfileViews,
     pub profiles: Profiles,
     pub queue: Queue,

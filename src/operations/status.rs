@@ -50,6 +50,8 @@ pub struct Status {
     pub timeouts: Timeouts,
     pub locations: Locations,
     pub web: Vec<String>,
+    /// The listeners of the partners' portal.
+    pub portal: Vec<String>,
     pub settings: String,
     pub held: Vec<String>,
     pub holds: Vec<HoldRow>,
@@ -309,6 +311,7 @@ impl StatusReport {
             timeouts: Timeouts::of(settings),
             locations: Locations::of(config),
             web: self.listeners.urls(Service::Web).iter().map(|url| Service::Web.show(url)).collect(),
+            portal: self.listeners.urls(Service::Portal).iter().map(|url| Service::Portal.show(url)).collect(),
             settings: config.show_options(&config.overrides),
             held: stored.holds.iter().map(|hold| hold.names.to_string()).collect(),
             holds: stored.holds.into_iter().map(HoldRow::from).collect(),

@@ -173,6 +173,17 @@ operations! {
         ListPairs => pairs.list -> Vec<PairRow>, |_| Action::ViewPartners.on(Resource::Agent);
         ListRoutes => pairs.routes -> Vec<RouteRow>, |_| Action::ViewPartners.on(Resource::Agent);
 
+        Invite => invitations.invite -> Invited, |request| Action::ManageInvitations.on(Resource::Pair(&request.name.names)),
+            |request| format!("invite {}", request.name.words());
+        ListInvitations => invitations.list -> InvitationList, |_| Action::ViewPartners.on(Resource::Agent);
+        Approve => invitations.approve -> Approved, |request| Action::ManageInvitations.on(Resource::Pair(&request.name.names)),
+            |request| format!("approve {}", request.name.words());
+        Decline => invitations.decline -> (), |request| Action::ManageInvitations.on(Resource::Pair(&request.name.names)),
+            |request| format!("decline {}", request.name.words());
+        RemoveInvitation => invitations.remove -> (),
+            |RemoveInvitation(name)| Action::ManageInvitations.on(Resource::Pair(&name.names)),
+            |RemoveInvitation(name)| format!("removeinvite {}", name.words());
+
         AddExpectation => expectations.add -> AddedExpectation,
             |request| Action::ChangeExpectations.on(Resource::Pair(&request.names)),
             |request| format!("addexpectation {}", request.expectation.name);

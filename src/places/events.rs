@@ -5,7 +5,7 @@ use crate::{
     base::{fault::Result, log, text},
     model::address::Scheme,
     model::{
-        Document, DocumentId, Event, Message, Partnership, PartnershipId, Redelivery, Scope,
+        Document, DocumentId, Event, Message, Partnership, PartnershipId, Redelivery, Scope, connection_test,
         explanation::{Account, Explanation},
         settings::{AckState, Choice, DocumentAck, Hook, Settings},
     },
@@ -169,6 +169,14 @@ pub fn facts(event: Event, message: &Message) -> Facts {
     facts.into_iter().filter_map(|(name, value)| Some((name.to_owned(), safe(value?)))).collect()
 }
 
+/// A connection test is told to the portal alone. It calls no hook, and counts in no total or expectation.
+fn note_test(db: &Db, test: &Message) -> Result<()> {
+    if test.error.is_some() && !test.state.is_success() {
+        return Ok(());
+    }
+    db.invitations().note_passed_test(test, Timestamp::now())
+}
+
 /// Who is to be told about one pair's messages. Its methods are steps of a ledger write.
 #[derive(Clone)]
 pub struct Subscriptions {
@@ -240,6 +248,9 @@ impl Subscriptions {
     }
 
     pub fn received(&self, db: &Db, message: &Message) -> Result<()> {
+        if connection_test::is_test(message) {
+            return note_test(db, message);
+        }
         self.note_movement(db, message)?;
         self.call_on_receive(db, message)
     }
@@ -252,6 +263,9 @@ impl Subscriptions {
 
     /// A send has ended, or a partner's message has been rejected.
     pub fn message_ended(&self, db: &Db, message: &Message) -> Result<()> {
+        if connection_test::is_test(message) {
+            return note_test(db, message);
+        }
         self.note_movement(db, message)?;
         let (hook, event) = if message.state.is_success() {
             (&self.on_delivered, Event::Delivered)

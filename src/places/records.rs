@@ -91,7 +91,7 @@ impl Records {
 
     pub fn write_notice(&self, notice: &Notice, message: &Message) {
         let config = self.config.get();
-        if !config.writes_notices() {
+        if !config.writes_notices() || crate::model::connection_test::is_test(message) {
             return;
         }
         let record = notice.to_json(&config, message);

@@ -85,7 +85,7 @@ impl Operation for DecideOffers {
             decided.push(row.fingerprint.clone());
             // The operator needs no alert about a rejection that is the operator's own.
             let alerted = (row.is_own && !accepts).then_some(OfferAlert::OursIsRejected);
-            let owes_response = !row.is_own;
+            let owes_response = !row.is_own && !row.came_by_portal;
             db.cem_keys().put(&CemKey { standing, reason: reason.clone(), owes_response, alerted, ..row })?;
         }
         Ok(decided)

@@ -53,6 +53,7 @@ impl Purge<'_> {
         ledger.write(move |db| db.record().remove_before(before)).wait()?;
         let now = self.now;
         ledger.write(move |db| db.acme().remove_abandoned(now)).wait()?;
+        ledger.write(move |db| db.invitations().remove_expired(now)).wait()?;
         if ledger.is_shared() {
             Pieces::in_ledger(ledger.backend()).remove_strays(self.now, self.should_end)?;
         }

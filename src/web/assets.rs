@@ -39,6 +39,7 @@ const PRIVATE: Assets = assets!(
     "format.js"
     "forms.css"
     "forms.js"
+    "invitations.js"
     "lists.css"
     "message-actions.js"
     "message-content.js"
@@ -50,6 +51,8 @@ const PRIVATE: Assets = assets!(
     "messages.js"
     "navigation.css"
     "navigation.js"
+    "onboarding.css"
+    "onboarding.js"
     "partner-form.js"
     "partners.js"
     "place.js"
@@ -84,10 +87,13 @@ pub async fn asset(Path(wanted): Path<String>) -> Answer<impl IntoResponse> {
         .chain(PRIVATE)
         .find(|(name, _)| *name == wanted)
         .ok_or_else(|| Problem::missing("there is no such file"))?;
-    let kind = match crate::base::text::split_extension(name).1 {
+    Ok(([(header::CONTENT_TYPE, content_type(name))], *content))
+}
+
+pub fn content_type(name: &str) -> &'static str {
+    match crate::base::text::split_extension(name).1 {
         ".css" => "text/css; charset=utf-8",
         ".svg" => "image/svg+xml",
         _ => "text/javascript; charset=utf-8",
-    };
-    Ok(([(header::CONTENT_TYPE, kind)], *content))
+    }
 }

@@ -1,4 +1,4 @@
-//! The connections of `start web://` and `start webs://`.
+//! The connections of the web console, and of the partners' portal.
 
 use super::problem::{self, Problem};
 use crate::{
@@ -41,18 +41,32 @@ pub struct WebServer {
     /// It is made for the first port, so that an agent without a web console does not pay for it.
     router: LazyLock<Router, Box<dyn FnOnce() -> Router + Send>>,
     connections: Arc<Connections>,
+    most_connections: usize,
 }
 
 impl WebServer {
     pub fn new(agent: &Arc<Agent>) -> WebServer {
+        WebServer::serving(agent, super::router, MAX_CONNECTIONS)
+    }
+
+    /// Its connections are counted apart from the console's.
+    pub fn portal(agent: &Arc<Agent>) -> WebServer {
+        WebServer::serving(agent, super::portal::router, super::portal::MAX_CONNECTIONS)
+    }
+
+    fn serving(agent: &Arc<Agent>, router: fn(Arc<Agent>) -> Router, most_connections: usize) -> WebServer {
         let agent = agent.clone();
-        WebServer { router: LazyLock::new(Box::new(move || super::router(agent))), connections: Arc::default() }
+        WebServer {
+            router: LazyLock::new(Box::new(move || router(agent))),
+            connections: Arc::default(),
+            most_connections,
+        }
     }
 }
 
 impl Server for WebServer {
     fn take(self: Arc<Self>, Accepted { stream, peer, listener }: Accepted) -> BoxFuture<'static, ()> {
-        if let Some(admitted) = self.connections.admit(MAX_CONNECTIONS) {
+        if let Some(admitted) = self.connections.admit(self.most_connections) {
             let link = Link { listener, connection: admitted.connection.clone(), peer };
             let router = self.router.clone();
             tokio::spawn(async move {

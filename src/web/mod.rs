@@ -7,6 +7,7 @@ mod description;
 mod downloads;
 mod expectations;
 mod forms;
+mod invitations;
 mod listeners;
 mod login;
 mod messages;
@@ -14,6 +15,7 @@ mod metrics;
 mod our_profile;
 mod overview;
 mod partners;
+mod portal;
 mod problem;
 mod query;
 mod record;
@@ -88,6 +90,10 @@ fn router(agent: Arc<Agent>) -> Router {
         .routes(routes!(whole::list_partners, whole::create_partner))
         .routes(routes!(whole::show_partner, whole::patch_partner, whole::remove_partner))
         .routes(routes!(our_profile::show_profile))
+        .routes(routes!(invitations::list_invitations, invitations::invite))
+        .routes(routes!(invitations::approve))
+        .routes(routes!(invitations::decline))
+        .routes(routes!(invitations::remove_invitation))
         .routes(routes!(partners::schema::partner_schema))
         .routes(routes!(partners::sheet::export_partners, partners::sheet::import_partners))
         .routes(routes!(setup::show_setup, setup::set_up))

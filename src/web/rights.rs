@@ -29,6 +29,7 @@ const ROUTES: &[(Right, &[&str])] = &[
             "GET /api/dashboard",
             "GET /api/documents",
             "GET /api/expectations",
+            "GET /api/invitations",
             "GET /api/keys",
             "GET /api/keys/{fingerprint}",
             "GET /api/messages",
@@ -75,6 +76,10 @@ const ROUTES: &[(Right, &[&str])] = &[
         &[
             "PUT /api/expectations/{name}",
             "DELETE /api/expectations/{name}",
+            "POST /api/invitations",
+            "POST /api/invitations/{from}/{to}/approve",
+            "POST /api/invitations/{from}/{to}/decline",
+            "DELETE /api/invitations/{from}/{to}",
             "PUT /api/pairs/{from}/{to}",
             "DELETE /api/pairs/{from}/{to}",
             "POST /api/pairs/{from}/{to}/keys",

@@ -60,6 +60,12 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy --- -y-- -", "setup ACME *"),
     ("yy --- ---- -", "showconfig"),
     ("yy yyy yyyy -", "showprofile"),
+    ("yy --- -yy- -", "invite RETAIL --expires=3d"),
+    ("yy yyy yyyy -", "listinvites"),
+    ("yy --- -yy- -", "approve RETAIL"),
+    ("yy --- -yy- -", "decline RETAIL"),
+    ("yy --- -yy- -", "removeinvite RETAIL"),
+    ("yy --- ---- -", "start portal://127.0.0.1:9/"),
     // Expectations and reports.
     ("yy --y -yy- -", "addexpectation orders in RETAIL 850 --every=4h"),
     ("yy --y -y-- -", "addexpectation orders in * 850 --every=4h"),

@@ -108,6 +108,7 @@ impl<'a> Round<'a> {
         let is_expected = |message: &&Message| {
             let types = message.edi.iter().flat_map(|edi| &edi.types).map(String::as_str);
             !cem::is_exchange(message.content_type.as_deref(), message.subject.as_deref())
+                && !crate::model::connection_test::is_test(message)
                 && is_among(terms.expectation, types, message.filename.as_deref(), &message.files)
         };
         let messages = self.ledger.read(|db| db.search().find(&filter))?;

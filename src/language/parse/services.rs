@@ -86,6 +86,9 @@ impl Words<'_> {
         if service == Service::Web && listen.overrides.has(Key::BasicAuth) {
             return Err(Mistake::at(1, "the web console has logins of its own, and takes no --basic-auth"));
         }
+        if service == Service::Portal && listen.overrides.has(Key::BasicAuth) {
+            return Err(Mistake::at(1, "the portal knows a partner by its link, and takes no --basic-auth"));
+        }
         self.check_tls(&listen.url, &listen.overrides, 1).map(|()| listen)
     }
 
@@ -125,11 +128,12 @@ impl Words<'_> {
         let has_acme_option = options.iter().any(|given| options::name_of(given).starts_with("--acme"));
         match url.scheme() {
             "https" if has_acme_option => check_acme(&options.over_defaults()).map_err(|text| Mistake::at(at, text)),
-            "https" if !options.has(Key::TlsCertificate) => {
-                Err(Mistake::at(at, "an https or webs listener needs --tls-cert= and --tls-key=, or on start --acme="))
-            }
+            "https" if !options.has(Key::TlsCertificate) => Err(Mistake::at(
+                at,
+                "an https, webs or portals listener needs --tls-cert= and --tls-key=, or on start --acme=",
+            )),
             "http" if has_tls_option || has_acme_option => {
-                Err(Mistake::at(at, "TLS options need an https:// or webs:// URL"))
+                Err(Mistake::at(at, "TLS options need an https://, webs:// or portals:// URL"))
             }
             _ => Ok(()),
         }

@@ -108,6 +108,9 @@ impl PartnerRemoval {
             removed.routes_removed = routes.len() as u64;
             removed.still_in_file = draft.remove_partner(id);
             removed.still_in_file |= draft.remove_routes(&routes);
+
+            let names = id.outbound();
+            draft.also_write(Box::new(move |db| db.invitations().forget_partner(&names).map(|()| 0)));
             Ok(())
         })?;
         self.end_sends(id, &mut removed)?;

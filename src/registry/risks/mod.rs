@@ -89,6 +89,16 @@ impl Config {
             }
         }
 
+        for listen in listeners.clone().filter(|listen| listen.service == Service::Portal) {
+            if listen.url.scheme() == "http" && !is_loopback(&listen.url) {
+                let address = listen.service.show(&listen.url);
+                risks.push(format!(
+                    "on {address} partners' links and our certificate travel in the clear; use portals://, or \
+                     127.0.0.1 behind a proxy"
+                ));
+            }
+        }
+
         let web = &self.settings().web;
         for (option, token) in [("--api-token", &web.api_token), ("--viewer-token", &web.viewer_token)] {
             if token.as_ref().is_some_and(|token| token.reveal().len() < SHORTEST_TOKEN) {

@@ -64,6 +64,8 @@ pub struct CemKey {
     pub reference: (String, String),
     pub response_url: Option<String>,
     pub owes_response: bool,
+    /// The partner has offered it at the portal, and reads our answer there.
+    pub came_by_portal: bool,
     /// The Message-ID of our offer, until the partner has it. Before that, `date` does not count.
     pub unconfirmed_offer: Option<String>,
     /// The partner does not announce CEM, so `date` never counts.

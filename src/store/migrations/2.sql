@@ -410,3 +410,34 @@ ALTER TABLE message ADD COLUMN problem TEXT;
 
 -- Who has asked for it, if it is an operator's action.
 ALTER TABLE attempt ADD COLUMN actor TEXT;
+
+-- Invitations to the partners' portal. See ledger/invitations.rs.
+CREATE TABLE invitation (
+    id              TEXT PRIMARY KEY,
+    ours            TEXT NOT NULL,
+    name            TEXT NOT NULL,
+    state           TEXT NOT NULL,
+    partner         TEXT,               -- the AS2 name, once it is approved
+    created         INTEGER NOT NULL,
+    created_by      TEXT NOT NULL,
+    expires         INTEGER NOT NULL,   -- that of its last link
+    passed_inbound  INTEGER,
+    passed_outbound INTEGER,
+    revision        INTEGER NOT NULL,
+    progress        TEXT NOT NULL,      -- JSON
+    UNIQUE (name, ours),
+    UNIQUE (partner, ours)
+) STRICT;
+CREATE TABLE portal_link (
+    hash       TEXT PRIMARY KEY,        -- SHA-256 of its secret, in hex
+    invitation TEXT NOT NULL,
+    expires    INTEGER NOT NULL
+) STRICT;
+CREATE INDEX portal_link_by_invitation ON portal_link (invitation);
+CREATE TABLE portal_confirmation (
+    ours        TEXT NOT NULL,
+    fingerprint TEXT NOT NULL,          -- of our certificate, which the partner has installed
+    partner     TEXT NOT NULL,
+    confirmed   INTEGER NOT NULL,
+    PRIMARY KEY (ours, fingerprint, partner)
+) STRICT;

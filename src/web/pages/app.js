@@ -8,6 +8,7 @@ import { dashboard } from "./dashboard.js";
 import { empty, h, heading, reason } from "./dom.js";
 import { expectationForm } from "./expectation-form.js";
 import { expectations } from "./expectations.js";
+import { invitations } from "./invitations.js";
 import { message } from "./message.js";
 import { messages } from "./messages.js";
 import { markPlace, startNavigation } from "./navigation.js";
@@ -28,6 +29,7 @@ const PAGES = new Map(Object.entries({
   changes,
   expectations,
   "expectations/edit": expectationForm,
+  invitations,
   messages,
   "messages/id": message,
   "messages/send": send,

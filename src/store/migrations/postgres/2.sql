@@ -370,3 +370,34 @@ ALTER TABLE message ADD COLUMN problem TEXT COLLATE "C";
 
 -- Who has asked for it, if it is an operator's action.
 ALTER TABLE attempt ADD COLUMN actor TEXT COLLATE "C";
+
+-- Invitations to the partners' portal. See ledger/invitations.rs.
+CREATE TABLE invitation (
+    id              TEXT COLLATE "C" PRIMARY KEY,
+    ours            TEXT COLLATE "C" NOT NULL,
+    name            TEXT COLLATE "C" NOT NULL,
+    state           TEXT COLLATE "C" NOT NULL,
+    partner         TEXT COLLATE "C",
+    created         BIGINT NOT NULL,
+    created_by      TEXT COLLATE "C" NOT NULL,
+    expires         BIGINT NOT NULL,
+    passed_inbound  BIGINT,
+    passed_outbound BIGINT,
+    revision        BIGINT NOT NULL,
+    progress        TEXT COLLATE "C" NOT NULL,
+    UNIQUE (name, ours),
+    UNIQUE (partner, ours)
+);
+CREATE TABLE portal_link (
+    hash       TEXT COLLATE "C" PRIMARY KEY,
+    invitation TEXT COLLATE "C" NOT NULL,
+    expires    BIGINT NOT NULL
+);
+CREATE INDEX portal_link_by_invitation ON portal_link (invitation);
+CREATE TABLE portal_confirmation (
+    ours        TEXT COLLATE "C" NOT NULL,
+    fingerprint TEXT COLLATE "C" NOT NULL,
+    partner     TEXT COLLATE "C" NOT NULL,
+    confirmed   BIGINT NOT NULL,
+    PRIMARY KEY (ours, fingerprint, partner)
+);

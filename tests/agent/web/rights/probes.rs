@@ -72,6 +72,7 @@ fn in_query(route: &str, name: &str) -> &'static [&'static str] {
         "cursor" | "message" => &["8", "12"],
         "by" => &["partner", "day", "direction,type"],
         "kind" => &["change", "refusal"],
+        "stage" => &["approved"],
         "ack" => &["rejected"],
         "type" => &["850"],
         "direction" => &["in"],
@@ -99,6 +100,11 @@ fn change(route: &str, site: &Site) -> (&'static str, Value) {
         "PUT /api/expectations/{name}" => {
             ("", json!({ "direction": "out", "partner": "HARBOR", "type": "856", "after": "850", "within": "2s" }))
         }
+        "POST /api/invitations" => ("", json!({ "name": "HARBOR" })),
+        "POST /api/invitations/{from}/{to}/approve" => {
+            ("", json!({ "as2_name": "HARBOR", "url": site.far_end.url, "fingerprint": fingerprint("stranger") }))
+        }
+        "POST /api/invitations/{from}/{to}/decline" => ("", json!({})),
         "PUT /api/users/{name}" => ("", json!({ "role": "viewer" })),
         "POST /api/tokens" => ("", json!({ "name": "harbor-clerk", "role": "viewer" })),
         _ if route.contains('{') => ("", Value::Null),
