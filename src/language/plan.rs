@@ -265,6 +265,9 @@ impl Planner {
             Request::Invite(_) if self.purpose != Purpose::CheckWorkOrder => {
                 return Err(operations::Invite::refusal_at_start());
             }
+            Request::ResetTotp(_) if self.purpose != Purpose::CheckWorkOrder => {
+                return Err(operations::ResetTotp::refusal_at_start());
+            }
             Request::Reload(_) if self.purpose != Purpose::CheckWorkOrder => {
                 refuse!(BadParameter, "reload makes no sense during start-up")
             }

@@ -104,6 +104,12 @@ impl From<Account> for UserRow {
 
 pub struct AddToken(pub NewToken);
 
+impl ResetTotp {
+    pub fn refusal_at_start() -> Fault {
+        Cause::BadParameter.because("in a file, resettotp would run at every start; give it once with ctl")
+    }
+}
+
 impl AddToken {
     pub fn refusal_at_start() -> Fault {
         Cause::BadParameter.because(
@@ -256,7 +262,7 @@ impl Credentials {
 
     pub(super) fn reset_totp(&self, call: &Call, ResetTotp(name): ResetTotp) -> Result<()> {
         if !self.is_attended(call) {
-            refuse!(BadParameter, "in a file, resettotp would run at every start; give it once with ctl");
+            return Err(ResetTotp::refusal_at_start());
         }
         self.users.remove_second_factor(&name)?;
         log::ok!("WEBS", log::AGENT, "the second factor of the web user {name} is removed");

@@ -94,6 +94,7 @@ fn where_it_is_required_a_password_alone_leads_only_to_enrolment() {
     assert_eq!(agent.ok("listusers")[0]["totp"], false);
     assert_has(agent.fails("resettotp ann"), "has no second factor");
     assert_has(agent.fails("resettotp bob"), "there is no user bob");
+    assert_has(Home::new().configured("resettotp ann").run(&["check"]).text, "would run at every start");
 }
 
 #[test]
