@@ -58,7 +58,8 @@ fn a_file_that_is_changed_cut_or_exchanged_is_noticed_and_not_sent() {
     let sound = queue(&agent, &marked("sound", LARGE), "");
     let other_file = fs::read(file_of(&agent, &sound)).unwrap();
 
-    let damages: [&dyn Fn(&mut Vec<u8>); 6] = [
+    type Damage<'a> = &'a dyn Fn(&mut Vec<u8>);
+    let damages: [Damage; 6] = [
         &|file| file[HEADER - 1] ^= 1,
         &|file| file[LARGE] ^= 1,
         &|file| file.truncate(HEADER + 4 * STORED_CHUNK),
