@@ -69,6 +69,7 @@ impl Parts<'_> {
             edits: edits.clone(),
             outbound: self.outbound.clone(),
             sources: self.sources.clone(),
+            bookkeeper: bookkeeper.clone(),
         });
 
         Operations {

@@ -199,7 +199,14 @@ pub fn mask(word: &str) -> String {
     if word.starts_with("--tls-ciphers=") {
         return word.to_owned();
     }
-    // The password of a URL, with its scheme or without.
+    match word.split_once('?').filter(|(url, _)| url.contains("://")) {
+        Some((url, query)) => mask_password(&format!("{url}?{}", crate::model::masking::masked_query(query))),
+        None => mask_password(word),
+    }
+}
+
+/// The password of a URL, with its scheme or without.
+fn mask_password(word: &str) -> String {
     let start = word.find("://").map_or(0, |at| at + 3);
     match word[start..].rfind('@').and_then(|at| Some((word[start..start + at].find(':')?, at))) {
         Some((colon, at))
@@ -340,6 +347,7 @@ mod tests {
             "--user=u:hunter2",
             "--proxy=http://u:hunter2@h",
             "u:hunter2@h/",
+            "https://h/in?site=1&api_key=hunter2",
             "--header=X-Api-Key: hunter2",
             "--cluster-secret=hunter2",
         ] {

@@ -108,13 +108,16 @@ pub fn is_listed(entry: &str, host: &str, port: Option<u16>) -> bool {
     }
 }
 
-/// A URL fit to show: without its password.
+/// A URL fit to show: without its password, or a key in its query.
 pub fn show_url(url: &Url) -> String {
-    let mut url = url.clone();
-    if url.password().is_some() {
-        let _ = url.set_password(Some("***"));
-    }
-    url.into()
+    super::masking::masked_url(url).into()
+}
+
+/// One of ours, whose query partners need as it is.
+pub fn show_own_url(url: &Url) -> String {
+    let mut shown = super::masking::masked_url(url);
+    shown.set_query(url.query());
+    shown.into()
 }
 
 /// The protocol by which a pair, a send or a listener carries messages. The ledger stores whether it is https.

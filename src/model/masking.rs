@@ -22,11 +22,21 @@ pub fn masked_url(url: &Url) -> Url {
         // A URL that has a password can take another.
         let _ = url.set_password(Some(MASK));
     }
+    url.set_query(url.query().map(masked_query).as_deref());
     url
 }
 
+/// Some partners take their key in the URL.
+pub fn masked_query(query: &str) -> String {
+    let mask = |field: &str| match field.split_once('=') {
+        Some((name, _)) if names_a_secret(name) => format!("{name}={MASK}"),
+        _ => field.to_owned(),
+    };
+    query.split('&').map(mask).collect::<Vec<_>>().join("&")
+}
+
 pub fn is_masked_url(url: &Url) -> bool {
-    url.password() == Some(MASK)
+    url.password() == Some(MASK) || url.query_pairs().any(|(name, value)| value == MASK && names_a_secret(&name))
 }
 
 /// Many services take their token in a webhook's query, under any name.

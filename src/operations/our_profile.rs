@@ -7,7 +7,7 @@ use crate::{
         fault::{Result, refuse},
     },
     keys::Key,
-    model::{Party, Scope, address::show_url},
+    model::{Party, Scope, address::show_own_url},
     protocol::x509::{Certificate, Fitness, Usage},
     registry::{Config, Registry},
 };
@@ -152,7 +152,7 @@ impl ProfileViews {
     /// As one partner knows us, or with `*` as all do.
     pub(super) fn towards(&self, config: &Config, us: &str, partner: &str) -> OurProfile {
         let now = self.clock.now();
-        let public_url = config.settings().agent.public_url.as_ref().map(show_url);
+        let public_url = config.settings().agent.public_url.as_ref().map(show_own_url);
 
         let inbound = crate::model::PartnershipId::new(partner, us);
         let pair = config.pairs_of(&inbound).first();

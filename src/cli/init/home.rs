@@ -3,7 +3,7 @@
 use crate::{
     base::{fault::Result, text},
     cli::{DEFAULT_FILE, SAMPLE_ORDER, new_file::NewFile},
-    model::address::show_url,
+    model::address::show_own_url,
     protocol::x509::{Certificate, Identity, Subject},
 };
 use std::sync::Arc;
@@ -195,7 +195,7 @@ Certificate, for signing and encryption:
   SHA-256:     {}
 
 {}",
-            show_url(&self.url),
+            show_own_url(&self.url),
             self.notify.as_deref().unwrap_or("-"),
             certificate.subject(),
             certificate.not_after.strftime("%Y-%m-%d"),

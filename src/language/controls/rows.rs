@@ -122,7 +122,7 @@ groups! {
     }
 
     common Receiving "Protection" {
-        Require: require, Requirement, "Take only messages that are", "Without a signature, anybody who knows the two names can deliver.";
+        Require: require, Requirement, "Messages must be", "Without a signature, anybody who knows the two names can deliver.";
     }
     folded Receiving "Who may connect" {
         AllowFrom: allow_from, List, "Allowed addresses", "Addresses or networks, such as 192.0.2.0/24, with commas between them.";

@@ -124,7 +124,9 @@ pub(super) fn parse(control: &Control, cell: &str) -> Parsed<Setting> {
         Widget::Headers | Widget::Logins | Widget::List | Widget::Windows => {
             cell.lines().map(str::trim).filter(|line| !line.is_empty()).map(str::to_owned).collect()
         }
-        Widget::Choice | Widget::Text | Widget::Secret | Widget::Number | Widget::Zone => vec![cell.to_owned()],
+        // A column of numbers with a gap in it comes back from some tools with a decimal point.
+        Widget::Number => vec![cell.strip_suffix(".0").unwrap_or(cell).to_owned()],
+        Widget::Choice | Widget::Text | Widget::Secret | Widget::Zone => vec![cell.to_owned()],
     };
 
     let assignments = texts.iter().map(|text| control.spec().assignment(text, Path::new("")));

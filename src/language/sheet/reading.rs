@@ -13,6 +13,7 @@ use crate::{
 };
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
+const LONGEST_NAME_SHOWN: usize = 60;
 const MOST_ROWS: usize = 20_000;
 /// A title and remarks may stand above the header.
 const LAST_HEADER_ROW: usize = 20;
@@ -102,7 +103,7 @@ fn columns_of(header: &Row, errors: &mut Vec<SheetNote>) -> Vec<Option<Column>> 
             None if !name.is_empty() => Some(unknown(name, &all)),
             _ => None,
         };
-        let column = Some(text::excerpt(name.as_bytes()));
+        let column = Some(text::printable(text::clip(name, LONGEST_NAME_SHOWN)).into_owned());
         errors.extend(complaint.map(|text| SheetNote { row: header.number, column, text }));
         columns.push(found.cloned());
     }

@@ -7,11 +7,11 @@ use super::{
 use crate::{
     base::{fault::Result, text},
     language::{
-        controls::{Control, Side},
+        controls::{CONTROLS, Control, Side},
         values::{self, Parsed},
     },
     model::{
-        PartnerId, Party,
+        PartnerId, Party, Site,
         address::show_url,
         settings::{Assignment, Given, Key, Overrides, Setting, TrustedCertificate},
     },
@@ -70,6 +70,7 @@ impl<'a> RowReader<'a> {
         if self.sheet.errors.len() > errors_before {
             return Ok(());
         }
+        change.bring_credentials_along();
         match change.row {
             row if row.shown.is_new || !row.shown.cells.is_empty() => self.sheet.rows.push(row),
             _ => self.sheet.unchanged += 1,
@@ -79,6 +80,9 @@ impl<'a> RowReader<'a> {
 
     /// A row that has slipped would put its values into the wrong fields. Only empty cells at its end may be left out.
     fn check_width(&self, row: &Row) -> std::result::Result<(), SheetNote> {
+        if row.cells.len() == 1 && self.columns.len() > 1 {
+            return Err(note(row, None, "it has only one cell, so it may be a remark; remove it".to_owned()));
+        }
         let is_unnamed = |place: usize| self.columns.get(place).is_none_or(Option::is_none);
         match row.cells.iter().enumerate().position(|(place, cell)| !cell.is_empty() && is_unnamed(place)) {
             Some(place) => Err(note(row, None, format!("cell {} is in a column that has no name", place + 1))),
@@ -179,6 +183,22 @@ impl<'a> RowChange<'a> {
             self.row.shown.cells.push(cell);
         }
         Ok(())
+    }
+
+    /// On the way to another site a login would be dropped unasked. Given again, a masked one is refused instead.
+    fn bring_credentials_along(&mut self) {
+        let fields = &mut self.row.fields;
+        let Patch::Set(url) = &fields.url else { return };
+        let known_url = self.known.url.as_deref().and_then(|known| known.parse().ok());
+        if known_url.is_none_or(|known: Url| Site::is_shared_by(&known, url)) {
+            return;
+        }
+
+        let given: Overrides = fields.sending.iter().cloned().collect();
+        let keys = CONTROLS.iter().flat_map(|group| group.controls).map(|control| control.key);
+        let unchanged = keys.filter(|key| key.is_credential() && !given.has(*key));
+        let settings = unchanged.filter_map(|key| columns::own(&self.known, Side::Sending, key));
+        fields.sending.extend(settings.map(Assignment::Set));
     }
 
     /// An empty cell keeps the inbox, since the default would be a folder that all partners share.

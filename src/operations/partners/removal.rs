@@ -3,8 +3,9 @@
 use super::{PartnerName, Precondition, Vault};
 use crate::{
     base::{fault::Result, log},
-    model::{PartnerId, Provenance},
-    operations::{Call, Edits},
+    documents::Bookkeeper,
+    model::{PartnerId, Provenance, Scope},
+    operations::{Call, Edits, recording::noting_expectations},
     outbound::{Outbound, sources::Sources},
     registry::{Config, Registry},
 };
@@ -29,6 +30,8 @@ pub struct RemovedPartner {
     pub receipts_cancelled: u64,
     pub repeating_sends_ended: u64,
     pub routes_removed: u64,
+    /// Those that named it, with their misses.
+    pub expectations_removed: u64,
     pub hold_released: bool,
     /// The partner's own.
     pub certificates_removed: u64,
@@ -58,6 +61,9 @@ impl fmt::Display for RemovedPartner {
         if self.routes_removed > 0 {
             write!(f, " {} route(s) are removed.", self.routes_removed)?;
         }
+        if self.expectations_removed > 0 {
+            write!(f, " {} expectation(s) are removed.", self.expectations_removed)?;
+        }
         if self.shown_files_removed > 0 {
             write!(f, " {} file(s) that showconfig wrote for it are deleted.", self.shown_files_removed)?;
         }
@@ -80,6 +86,7 @@ pub struct PartnerRemoval {
     pub edits: Arc<Edits>,
     pub outbound: Arc<Outbound>,
     pub sources: Arc<Sources>,
+    pub bookkeeper: Arc<Bookkeeper>,
 }
 
 impl PartnerRemoval {
@@ -102,6 +109,7 @@ impl PartnerRemoval {
             precondition.check(&self.registry, draft, id)?;
             id.directions().iter().try_for_each(|names| draft.config().check_may_replace(names, author))?;
             self.end_sends(id, &mut removed)?;
+            self.end_expectations(draft.config(), id, author, &mut removed)?;
             empty_vault(draft.config(), id, &mut removed)?;
 
             let routes = draft.config().routes_of_partner(id);
@@ -114,6 +122,7 @@ impl PartnerRemoval {
             Ok(())
         })?;
         self.end_sends(id, &mut removed)?;
+        self.bookkeeper.wake();
 
         log::ok!("POPT", log::AGENT, "{removed}");
         Ok(removed)
@@ -131,6 +140,29 @@ impl PartnerRemoval {
             }
         }
         removed
+    }
+
+    /// An expectation has only the partner's name, so it stays while the partner knows us by another.
+    fn end_expectations(
+        &self,
+        config: &Config,
+        id: &PartnerId,
+        author: &Provenance,
+        removed: &mut RemovedPartner,
+    ) -> Result<()> {
+        if config.partners().iter().any(|other| other.id.name == id.name && other.id.us != id.us) {
+            return Ok(());
+        }
+        let definitions = &self.bookkeeper.definitions;
+        let in_force = definitions.all()?.into_iter().filter_map(|stored| stored.in_force);
+
+        for expectation in in_force.filter(|expectation| expectation.partner.as_deref() == Some(&*id.name)) {
+            noting_expectations(&self.bookkeeper, config, || {
+                definitions.remove(expectation.name, author.clone(), Scope::All)
+            })?;
+            removed.expectations_removed += 1;
+        }
+        Ok(())
     }
 
     /// The hold goes last, so that nothing that it has kept back leaves.

@@ -9,7 +9,7 @@ use crate::{
         masking::masked_url,
         settings::{Given, Key, Overrides},
     },
-    operations::{Call, Time},
+    operations::{Call, HoldRow, Time},
     protocol::x509::Certificate,
     registry::{
         Config, Registry, concerns,
@@ -91,6 +91,10 @@ pub struct PartnerDetails {
     pub risks: Vec<String>,
     #[serde(skip)]
     pub warnings: Vec<Warning>,
+    #[serde(skip)]
+    pub hold: Option<HoldRow>,
+    #[serde(skip)]
+    pub paused_until: Option<Time>,
     #[serde(skip)]
     pub revision: Revision,
     #[serde(skip)]
@@ -192,6 +196,10 @@ impl PartnerViews {
         let partner = name.find(call, &config)?;
         let now = self.clock.now();
 
+        let names = partner.id.outbound();
+        let hold = self.reader.read(move |db| db.pair_holds().of(&names, now)).flatten();
+        let schedule = partner.sending().map(|pair| config.settings_for(Some(pair), None).schedule);
+
         let mut settings = setting_rows(&config, &partner.outbound, Direction::Out);
         settings.extend(setting_rows(&config, &partner.inbound, Direction::In));
         Ok(PartnerDetails {
@@ -200,6 +208,8 @@ impl PartnerViews {
             certificates: certificates(&config, &partner.id),
             risks: partner.pairs().flat_map(|pair| config.pair_risks(pair, now)).collect(),
             warnings: warnings(&config, partner, now),
+            hold: hold.map(HoldRow::from),
+            paused_until: schedule.and_then(|schedule| schedule.paused_until(now)).map(Time),
             revision: Revision::of(&self.registry, &config, partner),
             keep: keep_for(&config, partner),
             sending: partner.sending().map(|pair| in_force(&config, pair)),

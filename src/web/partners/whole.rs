@@ -9,8 +9,8 @@ use crate::{
     base::{fault::Cause, text},
     model::{PartnerId, Party},
     operations::{
-        ChangePartner, ListPartners, PartnerCertificate, PartnerDetails, PartnerName, PartnerRow, Precondition,
-        RemovePartner, RemovedPartner, Revision, ShowPartner,
+        ChangePartner, HoldRow, ListPartners, PartnerCertificate, PartnerDetails, PartnerName, PartnerRow,
+        Precondition, RemovePartner, RemovedPartner, Revision, ShowPartner, Time,
     },
     registry::risks::Warning,
     web::{
@@ -133,6 +133,9 @@ pub struct Partner {
     risks: Vec<String>,
     /// The same in plain words, and certificates that are out of date.
     warnings: Vec<Warning>,
+    hold: Option<HoldRow>,
+    /// The end of the maintenance window that it is in.
+    paused_until: Option<Time>,
     /// By this, a change that sends the read-only fields back shows that they are as they were read.
     reading: String,
 }
@@ -165,6 +168,8 @@ fn partner_of(details: PartnerDetails) -> Partner {
         certificates: details.certificates,
         risks: details.risks,
         warnings: details.warnings,
+        hold: details.hold,
+        paused_until: details.paused_until,
         keep: details.keep.as_secs_f64(),
         reading: String::new(),
     };

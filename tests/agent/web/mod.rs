@@ -9,6 +9,8 @@ mod holds;
 mod login;
 mod message_page;
 mod messages;
+mod partner_forms;
+mod partner_sheet;
 mod partners;
 mod record;
 mod redelivery;

@@ -7,8 +7,16 @@ use super::{
 use std::collections::BTreeSet;
 
 /// The routes that have nothing of a partner in this test, for any caller.
-const WITHOUT_PARTNERS: [&str; 6] =
-    ["GET /healthz", "GET /api/profile", "GET /api/session", "GET /api/login", "GET /api/servers", "GET /api/audit"];
+const WITHOUT_PARTNERS: &[&str] = &[
+    "GET /healthz",
+    "GET /api/partners/schema",
+    "GET /api/profile",
+    "GET /api/setup",
+    "GET /api/session",
+    "GET /api/login",
+    "GET /api/servers",
+    "GET /api/audit",
+];
 
 /// Takes out what changes with time alone, and the confined callers' own traces.
 fn settle(value: &mut Value) {
@@ -191,7 +199,8 @@ fn no_role_learns_anything_of_another_partner_by_any_route() {
             assert_eq!(after, before, "{line} by a confined {role}");
             assert!(!tells_of_harbor(probe, &after), "{line} by a confined {role}: {after}");
 
-            let is_about_credentials = line.contains("/api/users/") || line.contains("/api/tokens");
+            let is_about_credentials =
+                ["/api/users/", "/api/tokens", "/api/setup"].iter().any(|path| line.contains(path));
             let refusals: &[_] = if *role == "admin" && !is_about_credentials { &["404"] } else { &["403", "404"] };
             assert!(probe.aim == Aim::Own || refusals.contains(&&after[..3]), "{line} by a confined {role}: {after}");
         }

@@ -81,6 +81,7 @@ fn in_query(route: &str, name: &str) -> &'static [&'static str] {
         "since" => &["2020-01-01"],
         "until" => &["2999-01-01"],
         "open" | "all" => &["true"],
+        "attention" if route == "GET /api/partners" => &["true"],
         "limit" | "days" | "document" => &["1"],
         _ => panic!("give values for {name} of {route}"),
     }
@@ -94,6 +95,8 @@ fn change(route: &str, site: &Site) -> (&'static str, Value) {
         "POST /api/redeliveries" => ("?partner=HARBOR", Value::Null),
         "PUT /api/pairs/{from}/{to}" => ("", pair),
         "PATCH /api/partners/{from}/{to}" => ("", json!({ "send": pair })),
+        "POST /api/partners.csv" => ("", json!("name,as,contact\nHARBOR,ACME,Ann")),
+        "POST /api/setup" => ("", json!({ "url": "https://as2.acme.test/" })),
         "POST /api/partners" => ("", json!({ "name": "HARBOR", "as": "ACME" })),
         "POST /api/pairs/{from}/{to}/keys" => ("", json!({ "certificate": site.agent.read("pki/ec.crt") })),
         "POST /api/pairs/{from}/{to}/offers/{fingerprint}" => ("", json!({ "accept": false })),

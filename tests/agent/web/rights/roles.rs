@@ -23,6 +23,7 @@ fn allowed(route: &str) -> Allowed {
         | ("GET", "changes" | "dashboard" | "status" | "servers" | "keys" | "pairs" | "partners", _)
         | ("GET", "documents" | "orders" | "expectations" | "missed" | "report", _) => "admin operator viewer auditor",
         ("GET", "users" | "tokens" | "audit", _) => "admin auditor",
+        (_, "setup", _) => "admin",
 
         ("POST", "messages" | "redeliveries", _)
         | ("DELETE", "dashboard", _)
@@ -31,7 +32,7 @@ fn allowed(route: &str) -> Allowed {
         (_, "pairs" | "partners" | "expectations" | "users" | "tokens", _) if method != "GET" => "admin",
         _ => panic!("say which roles may use {route}"),
     };
-    let needs_login = method != "GET" && ["users", "tokens"].contains(&subject);
+    let needs_login = (method != "GET" && ["users", "tokens"].contains(&subject)) || subject == "setup";
     Allowed { roles, needs_all_partners: needs_login || subject == "audit", needs_login }
 }
 
