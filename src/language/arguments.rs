@@ -100,6 +100,7 @@ impl From<FilterArguments> for MessageFilter {
             before: given.before,
             is_open: given.is_open == Some(true),
             limit: given.limit,
+            ..MessageFilter::default()
         }
     }
 }

@@ -75,6 +75,7 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["resubmit"], "ID | OPTION...", FILTER | FORCING, "Send the same document as a new message, which the partner will take as new."),
     entry(&["cancel"], "ID | OPTION...", FILTER, "Stop a send or a repeating send, or move a waiting delivery to the overflow folder."),
     entry(&["dismiss"], "ID | OPTION...", FILTER, "Take a failure or an overdue acknowledgement off the dashboard. Nothing else changes."),
+    entry(&["undismiss"], "ID | OPTION...", FILTER, "Put what was dismissed back on the dashboard."),
     entry(&["importreceipt"], "FILE", 0, "Take a receipt that came by mail, saved with its headers."),
     entry(&["hold"], "FROM TO [OPTION...]", HOLD, "Pause a pair's sends without spending attempts. It outlasts a restart."),
     entry(&["release"], "FROM TO", 0, "End the hold."),

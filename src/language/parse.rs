@@ -96,6 +96,7 @@ impl Words<'_> {
             "hold" => self.hold()?.into(),
             "release" => Release(self.names()?).into(),
             "dismiss" => Dismiss(self.selection()?).into(),
+            "undismiss" => Undismiss(self.selection()?).into(),
             "importreceipt" => ImportMdn(self.path("FILE")?).into(),
             "replay" => Replay(self.message()?).into(),
             "redeliver" => Redeliver(self.selection()?).into(),

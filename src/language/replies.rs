@@ -28,6 +28,9 @@ impl From<Outcome> for Reply {
             Outcome::ListMessages(page) => messages(page),
             Outcome::ShowMessage(details) => shown_message(details),
             Outcome::Dismiss(done) => Reply::note(format!("{} message(s) dismissed", done.ids.len()), done),
+            Outcome::Undismiss(done) => {
+                Reply::note(format!("{} message(s) back on the dashboard", done.ids.len()), done)
+            }
             Outcome::Replay(done) => replayed(done),
             Outcome::Redeliver(done) => redelivered(done),
             Outcome::ExportEvidence(done) => evidence(done),

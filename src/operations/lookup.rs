@@ -17,6 +17,7 @@ use std::{fmt, sync::Arc};
 const PAGE: u64 = 1000;
 /// The most that one filter selects, which bounds the list of their ids.
 const MOST_SELECTED: u64 = 1_000_000;
+const IDS_IN_THE_RECORD: usize = 20;
 
 /// Our id of a message, or its Message-ID.
 #[derive(Debug, Clone)]
@@ -47,6 +48,12 @@ pub struct MessageFilter {
     pub until: Option<Timestamp>,
     /// Text in the Message-ID, file name, subject, error or EDI envelope.
     pub search: Option<String>,
+    /// The whole number of a document, of an order that it refers to, or of an envelope. It takes the place of `search`.
+    pub number: Option<String>,
+    /// Only these.
+    pub ids: Option<Vec<i64>>,
+    /// Only those that the dashboard shows.
+    pub needs_attention: bool,
     /// Only those with a lower id.
     pub before: Option<i64>,
     /// Only those that have not been dismissed, resubmitted or replayed.
@@ -68,6 +75,9 @@ impl MessageFilter {
             since: self.since,
             until: self.until,
             search: self.search.clone(),
+            number: self.number.clone(),
+            ids: self.ids.clone(),
+            needs_attention: self.needs_attention,
             before: self.before,
             is_open: self.is_open,
             limit: self.limit.unwrap_or(MOST_SELECTED),
@@ -88,6 +98,14 @@ impl fmt::Display for Selection {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Selection::One(name) => name.fmt(f),
+            Selection::Matching(MessageFilter { ids: Some(ids), .. }) => {
+                let named: Vec<_> = ids.iter().take(IDS_IN_THE_RECORD).map(i64::to_string).collect();
+                f.write_str(&named.join(", "))?;
+                match ids.len() - named.len() {
+                    0 => Ok(()),
+                    more => write!(f, " and {more} more"),
+                }
+            }
             Selection::Matching(MessageFilter { state: Some(state), .. }) => write!(f, "--state={}", state.name()),
             Selection::Matching(MessageFilter { ack: Some(ack), .. }) => write!(f, "--ack={}", ack.choice_name()),
             Selection::Matching(_) => f.write_str("by a filter"),

@@ -185,8 +185,11 @@ impl Messages {
         let has_more = found.len() as u64 > limit;
         found.truncate(limit as usize);
         let next = found.last().filter(|_| has_more).map(|oldest| oldest.id);
-        let told = found.into_iter().map(|message| call.permit.discretion().message(message));
-        Ok(MessagePage { messages: told.map(MessageSummary::from).collect(), next })
+        let messages = self.store.ledger.read(|db| {
+            let told = found.iter().map(|message| call.permit.discretion().message(message.clone()));
+            told.map(|message| MessageSummary::read(db, message)).collect()
+        })?;
+        Ok(MessagePage { messages, next })
     }
 
     pub(super) fn show(&self, call: &Call, ShowMessage(name): ShowMessage) -> Result<MessageDetails> {
@@ -217,7 +220,6 @@ impl Messages {
 
         let account = db.account_of(&message)?;
         let for_partner = account.as_ref().and_then(|account| account.for_partner());
-        let explanation = account.map(|account| account.explanation());
 
         Ok(MessageDetails {
             options: config
@@ -241,7 +243,7 @@ impl Messages {
             for_partner,
             has_partner: partner.is_some(),
             partner_contact: partner.and_then(Partner::contact),
-            message: MessageSummary { explanation, ..message.into() },
+            message: MessageSummary::read(db, message)?,
         })
     }
 
@@ -257,6 +259,7 @@ impl Messages {
             Selection::Matching(filter) => {
                 let is_trouble = |message: &Message| match filter.ack {
                     Some(_) => !message.state.is_under_way(),
+                    None if filter.needs_attention => !message.state.is_under_way(),
                     None if message.is_set_aside() => true,
                     None => matches!(message.state, State::Failed | State::Unconfirmed | State::Rejected),
                 };

@@ -6,6 +6,7 @@
 
 mod changes;
 mod confined_status;
+mod counting;
 mod credentials;
 mod dependents;
 mod doctor;
@@ -30,6 +31,7 @@ mod pending;
 mod portal;
 mod profiles;
 mod queue;
+mod queue_view;
 mod record;
 mod recording;
 mod redelivery;
@@ -42,10 +44,12 @@ mod storage;
 mod table;
 mod tables;
 mod transaction_sets;
+mod undismissal;
 mod views;
 pub mod work_orders;
 
 pub use changes::*;
+pub use counting::*;
 pub use credentials::*;
 pub use dependents::*;
 pub use doctor::*;
@@ -69,6 +73,7 @@ pub use pending::*;
 pub use portal::*;
 pub use profiles::*;
 pub use queue::*;
+pub use queue_view::*;
 pub use record::*;
 pub use recording::FileHistory;
 pub use redelivery::*;
@@ -83,6 +88,7 @@ pub use table::NAMES;
 pub use table::{Outcome, Request};
 pub use tables::*;
 pub use transaction_sets::*;
+pub use undismissal::*;
 pub use views::*;
 
 use crate::{access::ChangeRecord, base::fault::Result, cluster::control::orders::Orders, registry::Registry};

@@ -38,16 +38,19 @@ pub enum Trouble {
     AckOverdue,
     /// Queued again after an attempt that failed.
     Retrying,
+    /// Received, but kept from its inbox by the check of its envelopes.
+    SetAside,
 }
 
 impl Trouble {
-    const ALL: [Trouble; 6] = [
+    const ALL: [Trouble; 7] = [
         Trouble::Failed,
         Trouble::Unconfirmed,
         Trouble::Rejected,
         Trouble::AckRejected,
         Trouble::AckOverdue,
         Trouble::Retrying,
+        Trouble::SetAside,
     ];
 
     pub fn name(self) -> &'static str {
@@ -58,6 +61,7 @@ impl Trouble {
             Trouble::AckRejected => "ack-rejected",
             Trouble::AckOverdue => "ack-overdue",
             Trouble::Retrying => "retrying",
+            Trouble::SetAside => "set-aside",
         }
     }
 
@@ -70,7 +74,8 @@ impl Trouble {
             Trouble::Rejected => MessageFilter { state: Some(State::Rejected), ..open },
             Trouble::AckRejected => MessageFilter { ack: Some(AckState::Rejected), ..open },
             Trouble::AckOverdue => MessageFilter { ack: Some(AckState::Overdue), ..open },
-            Trouble::Retrying => MessageFilter { state: Some(State::Queued), ..open },
+            Trouble::Retrying => MessageFilter { state: Some(State::Queued), needs_attention: true, ..open },
+            Trouble::SetAside => MessageFilter { state: Some(State::Received), needs_attention: true, ..open },
         }
     }
 }
@@ -80,15 +85,18 @@ pub struct Attention {
     pub kind: Trouble,
     /// 1000 stands for that many or more.
     pub count: usize,
+    /// Of all that are counted, so that just these can be dismissed.
+    pub ids: Vec<i64>,
     pub newest: Vec<MessageSummary>,
 }
 
 impl Attention {
     fn read(db: &Db, kind: Trouble, filter: &Filter) -> Result<Attention> {
         let found = db.search().find(filter)?;
-        let count = found.len();
+        let ids: Vec<_> = found.iter().map(|message| message.id).collect();
         let newest = found.into_iter().take(NEWEST_SHOWN).map(|message| filter.discretion.message(message));
-        Ok(Attention { kind, count, newest: newest.map(MessageSummary::from).collect() })
+        let newest = newest.map(|message| MessageSummary::read(db, message)).collect::<Result<_>>()?;
+        Ok(Attention { kind, count: ids.len(), ids, newest })
     }
 }
 
@@ -124,9 +132,7 @@ impl Overview {
     pub(super) fn backlog(&self, call: &Call, _: ShowBacklog) -> Result<Option<Backlog>> {
         let now = self.clock.now();
         let scope = call.permit.scope().clone();
-        let filters = Trouble::ALL.map(|kind| {
-            (kind, Filter { has_error: kind == Trouble::Retrying, limit: MANY, ..kind.filter().within(&call.permit) })
-        });
+        let filters = Trouble::ALL.map(|kind| (kind, Filter { limit: MANY, ..kind.filter().within(&call.permit) }));
 
         Ok(self.reader.read(move |db| {
             let mut backlog = Backlog::default();

@@ -77,7 +77,7 @@ impl PendingSend {
     }
 
     /// `None` if its message has gone meanwhile. `stop` is what keeps its pair from being sent to.
-    fn of_job(db: &Db, job: Job, stop: Option<&'static str>) -> Result<Option<PendingSend>> {
+    pub(super) fn of_job(db: &Db, job: Job, stop: Option<&'static str>) -> Result<Option<PendingSend>> {
         let Some(message) = db.messages().get(job.message)? else { return Ok(None) };
         let stop = stop.filter(|_| job.lane.kind == JobKind::Send && !job.running);
         let mut row = PendingSend {

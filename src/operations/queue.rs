@@ -203,7 +203,7 @@ impl Queue {
                     Ok(id) => affected.ids.push(id),
                     Err(fault) => {
                         affected.failed += 1;
-                        affected.first_failure.get_or_insert(fault);
+                        affected.first_failure.get_or_insert_with(|| call.permit.discretion().fault(fault));
                     }
                 }
             }

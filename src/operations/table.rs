@@ -13,6 +13,7 @@ use crate::{
     base::{fault::Fault, text::quote},
     model::{Hold, PartnershipId},
     outbound::IfReplaced,
+    store::ledger::MessageCount,
 };
 
 macro_rules! implement {
@@ -122,6 +123,8 @@ operations! {
         ShowMessage => messages.show -> MessageDetails, |_| Action::ViewMessages.on(Resource::Agent);
         Dismiss => messages.dismiss -> Dismissed, |_| Action::Dismiss.on(Resource::Agent),
             |Dismiss(selection)| format!("dismiss {selection}");
+        Undismiss => messages.undismiss -> Undismissed, |_| Action::Dismiss.on(Resource::Agent),
+            |Undismiss(selection)| format!("undismiss {selection}");
         Replay => messages.replay -> Replayed, |_| Action::Diagnose.on(Resource::Agent),
             |Replay(name)| format!("replay {name}");
         Redeliver => messages.redeliver -> Redelivered, |_| Action::Redeliver.on(Resource::Agent),
@@ -257,6 +260,9 @@ operations! {
             |DownloadEvidence(name)| format!("download the evidence of message {name}");
         ShowBacklog => overview.backlog -> Option<Backlog>, |_| Action::ViewMessages.on(Resource::Agent);
         ShowTraffic => overview.traffic -> Vec<Bar>, |_| Action::ViewMessages.on(Resource::Agent);
+        CountMessages => messages.count -> MessageCount, |_| Action::ViewMessages.on(Resource::Agent);
+        CountTraffic => messages.count_traffic -> Vec<TrafficPeriod>, |_| Action::ViewMessages.on(Resource::Agent);
+        ShowQueue => pending.show_queue -> QueueView, |_| Action::ViewMessages.on(Resource::Agent);
         ReadMetrics => metrics.read -> Readings, |_| Action::ViewMetrics.on(Resource::Agent);
         WatchKeys => keys.watch -> KeysToWatch, |_| Action::ViewPartners.on(Resource::Agent);
         ShowCertificate => keys.certificate -> String, |_| Action::ViewPartners.on(Resource::Agent);

@@ -9,7 +9,10 @@ use crate::{
         settings::{DocumentAck, Flow},
     },
     registry::Registry,
-    store::{Store, ledger::DocumentFilter},
+    store::{
+        Store,
+        ledger::{Db, DocumentFilter, OrderId},
+    },
 };
 use serde::Serialize;
 use std::sync::Arc;
@@ -111,6 +114,38 @@ pub struct OrderThread {
     pub missing: Vec<String>,
     /// False if older documents are left out, or may be among the messages that are still to be indexed.
     pub complete: bool,
+    /// Those of the expectations that the order has started, the earliest first.
+    pub deadlines: Vec<OrderDeadline>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct OrderDeadline {
+    pub expectation: String,
+    pub direction: Flow,
+    /// What is expected: a type, or a glob of file names.
+    pub r#type: String,
+    pub due: Time,
+    /// When it came or went, in time or not.
+    pub met: Option<Time>,
+}
+
+fn deadlines_of(db: &Db, partner: &str, order: &str, is_test: bool) -> Result<Vec<OrderDeadline>> {
+    let mut deadlines = Vec::new();
+    for stored in db.expectations().all()? {
+        let Some(expectation) = stored.in_force.filter(|one| one.is_for(partner)) else { continue };
+        let id = OrderId { expectation: stored.serial, partner: partner.to_owned(), number: order.to_owned(), is_test };
+        let Some(awaited) = db.awaited_orders().get(&id)? else { continue };
+
+        deadlines.push(OrderDeadline {
+            direction: expectation.direction,
+            r#type: expectation.pattern.to_string(),
+            expectation: expectation.name,
+            due: Time(awaited.due),
+            met: awaited.met.map(Time),
+        });
+    }
+    deadlines.sort_by_key(|deadline| deadline.due.0);
+    Ok(deadlines)
 }
 
 pub struct TransactionSets {
@@ -160,7 +195,9 @@ impl TransactionSets {
                 ),
             };
             let thread = Thread::read(db, &partner, &number)?;
+            let is_test = thread.documents.iter().all(|document| document.is_test || document.orders.is_empty());
             Ok(OrderThread {
+                deadlines: deadlines_of(db, &partner, &number, is_test)?,
                 order: number,
                 partner,
                 missing: thread.missing(),

@@ -1,12 +1,14 @@
 //! What several operations answer with. The field names are those of `ctl --json` and of the API.
 
 use crate::{
+    base::fault::Result,
     model::{
         Direction, Hold, Message, Role, State,
         explanation::Explanation,
         settings::{AckState, Choice, DocumentAck, Flow},
     },
     protocol::edi::Envelope,
+    store::ledger::{Db, Sequel},
 };
 use jiff::Timestamp;
 use serde::{Serialize, Serializer};
@@ -130,10 +132,29 @@ pub struct MessageSummary {
     pub warning: Option<String>,
     /// The message that has carried the same document since.
     pub replaced_by: Option<i64>,
+    /// For a rejected message, the partner's repeat of it that has been delivered.
+    pub delivered_as: Option<i64>,
+    /// For a send, the worst that the partner's 997, 999 or CONTRL says of any document in it.
+    pub ack: Option<DocumentAck>,
+    /// Which documents it rejects or finds errors in, and why.
+    pub ack_reason: Option<String>,
     pub address: Option<String>,
     pub created: Time,
     pub updated: Time,
     pub files: Vec<String>,
+}
+
+impl MessageSummary {
+    /// With what has followed the message, which its own row does not say.
+    pub(super) fn read(db: &Db, message: Message) -> Result<MessageSummary> {
+        let Sequel { ack, ack_reason, delivered_as } = db.sequel_of(&message)?;
+        let is_ack_trouble = matches!(ack, Some(DocumentAck::Rejected | DocumentAck::Overdue));
+        let of_ack = if is_ack_trouble { db.account_of(&message)?.map(|account| account.explanation()) } else { None };
+
+        let mut summary = MessageSummary { ack, ack_reason, delivered_as, ..message.into() };
+        summary.explanation = of_ack.or(summary.explanation.take());
+        Ok(summary)
+    }
 }
 
 impl From<Message> for MessageSummary {
@@ -158,6 +179,9 @@ impl From<Message> for MessageSummary {
             error_code: message.error_code,
             warning: message.warning.into_iter().chain(message.terms.edi_flaws).reduce(|all, one| all + "; " + &one),
             replaced_by: message.replaced_by,
+            delivered_as: None,
+            ack: None,
+            ack_reason: None,
             address: message.address,
             created: Time(message.created),
             updated: Time(message.updated),

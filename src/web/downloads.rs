@@ -12,6 +12,7 @@ use crate::{
         csv::{self, cell},
         text,
     },
+    model::settings::Choice,
     operations::{
         Attachment, Caller, Download, DownloadDocument, DownloadEvidence, Edi, ListDocuments, ListMessages,
         MessageFilter, MessageSummary, Operation,
@@ -25,6 +26,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use futures_util::{StreamExt, stream};
+use jiff::tz::TimeZone;
 use serde::Deserialize;
 use std::sync::Arc;
 use tokio::task::spawn_blocking;
@@ -101,7 +103,7 @@ pub async fn evidence(web: App, who: Who, Path(id): Path<i64>) -> Answer<Respons
 /// A heading, and what stands under it.
 type Column = (&'static str, fn(&MessageSummary) -> String);
 
-const COLUMNS: [Column; 17] = [
+const COLUMNS: [Column; 21] = [
     ("id", |message| message.id.to_string()),
     ("created", |message| message.created.to_string()),
     ("direction", |message| cell(message.direction)),
@@ -119,6 +121,10 @@ const COLUMNS: [Column; 17] = [
     ("error_code", |message| optional(message.error_code)),
     ("error", |message| optional(message.error.as_ref())),
     ("replaced_by", |message| optional(message.replaced_by)),
+    ("delivered_as", |message| optional(message.delivered_as)),
+    ("ack", |message| optional(message.ack.map(Choice::choice_name))),
+    ("ack_reason", |message| optional(message.ack_reason.as_ref())),
+    ("explanation", |message| optional(message.explanation.as_ref().map(|explanation| &explanation.sentence))),
 ];
 
 fn optional(value: Option<impl ToString>) -> String {
@@ -130,11 +136,21 @@ fn of_envelope(message: &MessageSummary, field: fn(&Edi) -> &Vec<String>) -> Str
     items.map(|item| cell(item)).collect::<Vec<_>>().join(" ")
 }
 
+/// With a zone, the time is the local one, with its offset.
+fn row(message: &MessageSummary, zone: Option<&TimeZone>) -> [String; COLUMNS.len()] {
+    let created = message.created.0;
+    COLUMNS.map(|(heading, read)| match zone {
+        Some(zone) if heading == "created" => format!("{:.3}", created.display_with_offset(zone.to_offset(created))),
+        _ => read(message),
+    })
+}
+
 /// An export, at its next page.
 struct Export {
     web: App,
     who: Who,
     filter: MessageFilter,
+    zone: Option<TimeZone>,
 }
 
 impl Export {
@@ -142,7 +158,7 @@ impl Export {
     async fn page(mut self) -> Answer<(String, Option<Export>)> {
         let one_page = MessageFilter { limit: self.filter.limit.or(Some(MAX_PAGE)), ..self.filter.clone() };
         let page = self.web.perform(&self.who, ListMessages(one_page)).await?;
-        let lines = csv::lines(page.messages.iter().map(|message| COLUMNS.map(|(_, read)| read(message))));
+        let lines = csv::lines(page.messages.iter().map(|message| row(message, self.zone.as_ref())));
 
         self.filter.before = page.next;
         let has_more = page.next.is_some() && self.filter.limit.is_none();
@@ -154,7 +170,8 @@ impl Export {
 #[utoipa::path(get, path = "/api/messages.csv", params(Search),
     responses((status = 200, description = "All that match", body = String, content_type = "text/csv")))]
 pub async fn export_messages(web: App, who: Who, uri: Uri, Query(search): Query<Search>) -> Answer<Response> {
-    let first_page = Export { web: web.clone(), who: who.clone(), filter: search.into_filter()? }.page().await?;
+    let zone = search.zone()?;
+    let first_page = Export { web: web.clone(), who: who.clone(), filter: search.into_filter()?, zone }.page().await?;
     web.note_export(&who, &uri).await?;
 
     let heading = csv::lines([COLUMNS.map(|(heading, _)| heading.to_owned())]);

@@ -4,13 +4,14 @@ use super::{
     App, Web,
     access::Who,
     problem::{Answer, Problem},
+    zone,
 };
 use crate::{
     language::values,
     model::{State, settings::AckState},
     operations::{
-        Cancel, Dismiss, ListMessages, MessageDetails, MessageFilter, MessageSummary, Operation, Replay, Resend,
-        Resubmit, Selection, ShowMessage,
+        Cancel, CountMessages, Dismiss, ListMessages, MessageDetails, MessageFilter, MessageSummary, Operation, Replay,
+        Resend, Resubmit, Selection, ShowMessage,
     },
     outbound::IfReplaced,
 };
@@ -18,7 +19,7 @@ use axum::{
     Json,
     extract::{Path, Query},
 };
-use jiff::Timestamp;
+use jiff::{Timestamp, civil, tz::TimeZone};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -30,6 +31,8 @@ pub const MAX_PAGE: u64 = 1000;
 pub struct Search {
     /// Text in the Message-ID, file name, subject, error, EDI envelope, or an order, invoice or shipment number.
     search: Option<String>,
+    /// In place of `search`: the whole number of an order, invoice or shipment, or a control number. `PO 4711` will do.
+    number: Option<String>,
     from: Option<String>,
     to: Option<String>,
     /// The far side, in either direction.
@@ -44,6 +47,13 @@ pub struct Search {
     until: Option<String>,
     /// Only those that have not been dismissed, resubmitted or replayed.
     open: Option<bool>,
+    /// Only those that the dashboard shows, whatever their trouble.
+    attention: Option<bool>,
+    /// That of the dates in `since` and `until`, and of the times in CSV: `Europe/Berlin` or `+01:00`. Of several, the
+    /// first that is known.
+    zone: Option<String>,
+    /// Have `total` in the answer.
+    count: Option<bool>,
     /// The `next` of the page before.
     #[param(minimum = 1)]
     cursor: Option<i64>,
@@ -75,13 +85,35 @@ pub fn period(since: Option<String>, until: Option<String>) -> Answer<(Option<Ti
     Ok((since, until))
 }
 
+/// A date or a time that names no zone, as it is in `zone`. `ends_day` takes a date alone for its end.
+fn in_zone(text: String, zone: Option<&TimeZone>, ends_day: bool) -> String {
+    let convert = || {
+        let local: civil::DateTime = text.parse().ok().filter(|_| text.contains('-'))?;
+        let is_date_alone = civil::Date::strptime("%Y-%m-%d", &text).is_ok();
+        let local = if is_date_alone && ends_day { local.tomorrow().ok()? } else { local };
+        zone?.to_timestamp(local).ok()
+    };
+    text.parse::<Timestamp>().ok().or_else(convert).map_or_else(|| text.clone(), |time| time.to_string())
+}
+
 impl Search {
+    pub fn zone(&self) -> Answer<Option<TimeZone>> {
+        zone::read(self.zone.clone())
+    }
+
     pub fn into_filter(self) -> Answer<MessageFilter> {
         check_limit(self.limit)?;
         if self.cursor.is_some_and(|cursor| cursor < 1) {
             return Err(Problem::bad("cursor is the next of the page before, and at least 1"));
         }
-        let (since, until) = period(self.since, self.until)?;
+        if [&self.search, &self.number].iter().all(|field| field.as_ref().is_some_and(|text| !text.is_empty())) {
+            return Err(Problem::bad("give search or number, not both"));
+        }
+
+        let zone = self.zone()?;
+        let since = self.since.map(|text| in_zone(text, zone.as_ref(), false));
+        let until = self.until.map(|text| in_zone(text, zone.as_ref(), true));
+        let (since, until) = period(since, until)?;
 
         Ok(MessageFilter {
             from: given(self.from),
@@ -92,6 +124,9 @@ impl Search {
             since,
             until,
             search: given(self.search),
+            number: given(self.number),
+            ids: None,
+            needs_attention: self.attention == Some(true),
             before: self.cursor,
             is_open: self.open == Some(true),
             limit: self.limit,
@@ -104,13 +139,33 @@ pub struct Page {
     messages: Vec<MessageSummary>,
     /// The cursor of the next page. Null on the last.
     next: Option<i64>,
+    /// How many match on all pages. Null unless `count` asks for it.
+    total: Option<MessageTotal>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct MessageTotal {
+    count: u64,
+    /// There are more. Counting stops at 100,000, or at 1,000 with `search` or `number`.
+    is_cut: bool,
 }
 
 /// Find messages, newest first
 #[utoipa::path(get, path = "/api/messages", params(Search), responses((status = 200, description = "A page", body = Page)))]
 pub async fn list_messages(web: App, who: Who, Query(search): Query<Search>) -> Answer<Json<Page>> {
-    let page = web.perform(&who, ListMessages(search.into_filter()?)).await?;
-    Ok(Json(Page { messages: page.messages, next: page.next }))
+    let wants_total = search.count == Some(true);
+    let filter = search.into_filter()?;
+
+    let page = web.perform(&who, ListMessages(filter.clone())).await?;
+    let total = if !wants_total {
+        None
+    } else if page.next.is_none() && filter.before.is_none() {
+        Some(MessageTotal { count: page.messages.len() as u64, is_cut: false })
+    } else {
+        let counted = web.perform(&who, CountMessages(filter)).await?;
+        Some(MessageTotal { count: counted.count, is_cut: counted.is_cut })
+    };
+    Ok(Json(Page { messages: page.messages, next: page.next, total }))
 }
 
 impl Web {

@@ -10,6 +10,7 @@ mod forms;
 mod invitations;
 mod listeners;
 mod login;
+mod message_actions;
 mod messages;
 mod metrics;
 mod our_profile;
@@ -22,8 +23,10 @@ mod record;
 mod redelivery;
 mod rights;
 mod setup;
+mod traffic;
 mod transaction_sets;
 mod upload;
+mod zone;
 
 pub use listeners::WebServer;
 
@@ -82,6 +85,9 @@ fn router(agent: Arc<Agent>) -> Router {
         .routes(routes!(redelivery::redeliver))
         .routes(routes!(redelivery::redeliver_matching))
         .routes(routes!(messages::dismiss))
+        .routes(routes!(message_actions::act_on_messages))
+        .routes(routes!(traffic::count_traffic))
+        .routes(routes!(traffic::show_queue))
         .routes(routes!(transaction_sets::list_transaction_sets))
         .routes(routes!(transaction_sets::show_order))
         .routes(routes!(partners::list_pairs))

@@ -43,10 +43,12 @@ const ROUTES: &[(Right, &[&str])] = &[
             "GET /api/partners/schema",
             "GET /api/partners/{from}/{to}",
             "GET /api/profile",
+            "GET /api/queue",
             "GET /api/report",
             "GET /api/report.csv",
             "GET /api/servers",
             "GET /api/status",
+            "GET /api/traffic",
         ],
     ),
     (
@@ -58,6 +60,7 @@ const ROUTES: &[(Right, &[&str])] = &[
         &[
             "DELETE /api/dashboard/{kind}",
             "POST /api/expectations/{name}/dismiss",
+            "POST /api/message-actions",
             "POST /api/messages",
             "POST /api/messages/{id}/cancel",
             "POST /api/messages/{id}/dismiss",

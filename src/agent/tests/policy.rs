@@ -46,6 +46,7 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy -yy -yy- -", "release ACME RETAIL"),
     ("yy -yy ---- -", "importreceipt mdn.eml"),
     ("yy --- -yyy -", "dismiss 1"),
+    ("yy --- -yyy -", "undismiss 1"),
     ("yy --- -yyy -", "replay 1"),
     ("yy --- -yyy -", "redeliver 1"),
     ("yy --- -yy- -", "doctor ACME RETAIL"),
@@ -222,6 +223,9 @@ fn every_principal_against_every_operation() {
         table.command(expected, line);
     }
     table.call("yy yyy yyyy -", ShowBacklog);
+    table.call("yy yyy yyyy -", CountMessages(MessageFilter::default()));
+    table.call("yy yyy yyyy -", CountTraffic { bounds: Vec::new() });
+    table.call("yy yyy yyyy -", ShowQueue { partner: None, limit: 1 });
     table.call("yy yyy yyyy -", ReadMetrics);
     table.call("yy yyy yyyy -", ShowTraffic { hours_in_a_bar: 1 });
     table.call("yy yyy yyyy -", WatchKeys { limit: 1 });

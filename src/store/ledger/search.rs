@@ -1,5 +1,10 @@
 //! Finding and counting messages.
 
+mod counting;
+mod numbers;
+
+pub use counting::MessageCount;
+
 use super::{
     Db,
     messages::COLUMNS,
@@ -29,10 +34,16 @@ pub struct Filter {
     /// Only those with a lower id.
     pub before: Option<i64>,
     pub search: Option<String>,
+    /// The whole number of a document, of an order that it refers to, or of an envelope.
+    pub number: Option<String>,
+    /// Only these.
+    pub ids: Option<Vec<i64>>,
     pub acknowledgement: Option<String>,
     pub outbound_only: bool,
     /// Only those that nobody has dealt with.
     pub is_open: bool,
+    /// Only those that are open, and have a trouble that the dashboard shows.
+    pub needs_attention: bool,
     pub has_error: bool,
     pub limit: u64,
 }
@@ -145,22 +156,32 @@ impl Search<'_> {
         Ok(conditions)
     }
 
-    fn conditions(&self, filter: &Filter) -> Result<Conditions> {
+    /// `has_list_of_ids` says that the caller adds one, which narrows the search more than any index.
+    fn conditions_in(&self, filter: &Filter, ids: Range<i64>, has_list_of_ids: bool) -> Result<Conditions> {
         // Of a state and a name, SQLite is left only the index that narrows the search more.
+        let goes_by_ids = has_list_of_ids || filter.ids.is_some() || filter.needs_attention;
         let is_common_state = matches!(filter.state.as_deref(), Some("received" | "delivered" | "sent"));
         let has_name = filter.from.is_some() || filter.to.is_some();
         let goes_by_state = filter.state.is_some() && !(is_common_state && has_name);
         let goes_by_name = filter.state.is_none() || is_common_state;
         let equals = |column: &str, is_indexed: bool| {
-            if is_indexed { format!("{column} = ?") } else { format!("{} = ?", self.db.unindexed(column)) }
+            if is_indexed && !goes_by_ids {
+                format!("{column} = ?")
+            } else {
+                format!("{} = ?", self.db.unindexed(column))
+            }
         };
 
         let mut conditions = self.within(&filter.scope)?;
         if filter.has_error {
             conditions.add("error IS NOT NULL");
         }
-        if filter.is_open {
+        if filter.needs_attention {
+            conditions.add(&self.is_in_trouble());
+        }
+        if filter.is_open || filter.needs_attention {
             conditions.add(IS_OPEN);
+            conditions.add(&format!("NOT (state = 'rejected' AND EXISTS ({}))", self.db.delivered_repeats()));
         }
         if filter.outbound_only {
             conditions.add("direction = 'out'");
@@ -173,24 +194,40 @@ impl Search<'_> {
         conditions.add_given(&format!("{PARTNER} = ?"), filter.partner.as_ref());
         conditions
             .add_given("id IN (SELECT message FROM acknowledgement WHERE state = ?)", filter.acknowledgement.as_ref());
+        conditions.add_given(&self.db.is_among("id", "?"), filter.ids.as_ref().map(to_json).transpose()?);
+        conditions.add_given("id >= ?", Some(ids.start));
+        conditions.add_given("id < ?", Some(ids.end));
         Ok(conditions)
     }
 
+    /// A queued message with an error is being retried, and a received one with an error is set aside.
+    fn is_in_trouble(&self) -> String {
+        format!(
+            "id IN (SELECT id FROM {} WHERE error IS NOT NULL \
+            AND {} IN ('failed', 'unconfirmed', 'rejected', 'queued', 'received') \
+            UNION SELECT message FROM acknowledgement WHERE state IN ('rejected', 'overdue'))",
+            self.db.indexed("message", "message_with_error"),
+            self.db.unindexed("state")
+        )
+    }
+
+    fn table_for(&self, filter: &Filter) -> String {
+        if filter.has_error { self.db.indexed("message", "message_with_error") } else { "message".to_owned() }
+    }
+
+    fn read(&self, table: &str, conditions: &Conditions, limit: u64) -> Result<Vec<Message>> {
+        let sql = format!("SELECT {COLUMNS} FROM {table} WHERE {} ORDER BY id DESC LIMIT {limit}", conditions.sql());
+        self.db.all(&sql, &conditions.bound(), |row| Message::read(self.db, row))
+    }
+
     fn select(&self, filter: &Filter, ids: Range<i64>, containing: Option<Containing>) -> Result<Vec<Message>> {
-        let mut conditions = self.conditions(filter)?;
-        conditions.add_given("id >= ?", Some(ids.start));
-        conditions.add_given("id < ?", Some(ids.end));
+        let mut conditions = self.conditions_in(filter, ids, false)?;
         if let Some(Containing { columns, text }) = containing {
             let like = self.db.like();
             let tests: Vec<_> = columns.iter().map(|column| format!("{column} {like} ? ESCAPE '\\'")).collect();
             conditions.add_given(&format!("({})", tests.join(" OR ")), Some(self::containing(text)));
         }
-
-        let table =
-            if filter.has_error { self.db.indexed("message", "message_with_error") } else { "message".to_owned() };
-        let clauses = conditions.sql();
-        let sql = format!("SELECT {COLUMNS} FROM {table} WHERE {clauses} ORDER BY id DESC LIMIT {}", filter.limit);
-        self.db.all(&sql, &conditions.bound(), |row| Message::read(self.db, row))
+        self.read(&self.table_for(filter), &conditions, filter.limit)
     }
 
     /// Newest first.
@@ -211,28 +248,42 @@ impl Search<'_> {
         Ok(first..until.map_or(Ok(i64::MAX), |until| self.end_of_ids_before(until))?)
     }
 
+    fn ids_of(&self, filter: &Filter) -> Result<Range<i64>> {
+        let ids = self.ids_between(filter.since, filter.until)?;
+        Ok(ids.start..ids.end.min(filter.before.unwrap_or(i64::MAX)))
+    }
+
     fn find_by_one_index(&self, filter: &Filter) -> Result<Vec<Message>> {
-        let mut ids = self.ids_between(filter.since, filter.until)?;
-        ids.end = ids.end.min(filter.before.unwrap_or(i64::MAX));
+        let ids = self.ids_of(filter)?;
         if ids.is_empty() {
             return Ok(Vec::new());
         }
-        match &filter.search {
-            Some(text) => self.find_text(filter, ids, &text.replace('\0', "\u{fffd}")),
-            None => self.select(filter, ids, None),
+
+        let storable = |text: &str| text.replace('\0', "\u{fffd}");
+        match (&filter.number, &filter.search) {
+            (Some(number), _) => self.find_by_number(filter, ids, &storable(number)),
+            (None, Some(text)) => self.find_text(filter, ids, &storable(text)),
+            (None, None) => self.select(filter, ids, None),
         }
     }
 
-    fn find_text(&self, filter: &Filter, ids: Range<i64>, text: &str) -> Result<Vec<Message>> {
-        let limit = filter.limit as usize;
+    /// At least the newest that the limit asks for, of those that have a text in columns that the search index covers.
+    fn find_indexed(&self, filter: &Filter, ids: Range<i64>, containing: Containing) -> Result<Vec<Message>> {
         let mut found = Vec::new();
-        self.db.search_index().each_candidate(text, ids.clone(), |ids| {
-            found.extend(self.select(filter, ids, Some(Containing { columns: FIXED_TEXTS, text }))?);
-            Ok(found.len() >= limit)
+        self.db.search_index().each_candidate(containing.text, ids, |ids| {
+            found.extend(self.select(filter, ids, Some(containing))?);
+            Ok(found.len() as u64 >= filter.limit)
         })?;
+        Ok(found)
+    }
 
-        let oldest = found.get(limit.saturating_sub(1)).map_or(ids.start, |message| message.id);
+    fn find_text(&self, filter: &Filter, ids: Range<i64>, text: &str) -> Result<Vec<Message>> {
+        let mut found = self.find_indexed(filter, ids.clone(), Containing { columns: FIXED_TEXTS, text })?;
+
+        let oldest = found.get((filter.limit as usize).saturating_sub(1)).map_or(ids.start, |message| message.id);
         found.extend(self.find_in_errors(filter, oldest..ids.end, text)?);
+        // An envelope keeps only the first numbers of a long file.
+        found.extend(self.find_by_documents(filter, oldest..ids.end, text)?);
         Ok(newest(found, filter.limit))
     }
 

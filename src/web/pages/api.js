@@ -9,7 +9,8 @@ import { mayLeave } from "./unsaved.js";
  * @typedef {{id: number, message_id: string, direction: string, from: string, to: string, state: string,
  *   filename: ?string, size: number, content_type: ?string, subject: ?string, layers: string, edi: ?Edi, mic: ?string,
  *   attempts: number, error: ?string, error_code: ?number, warning: ?string, address: ?string, created: string,
- *   updated: string, files: string[], replaced_by: ?number, explanation: ?import("./explanation.js").Explanation}} Message
+ *   updated: string, files: string[], replaced_by: ?number, delivered_as: ?number, ack: ?string, ack_reason: ?string,
+ *   explanation: ?import("./explanation.js").Explanation}} Message
  * @typedef {Message & {signed_with: ?string, encrypted_for: ?string, due: ?string, held: ?boolean, archive: ?string,
  *   receipt: ?{disposition: ?string, mic: ?string, signed: ?boolean, text: ?string, not_a_receipt: ?string}, receipt_url: ?string,
  *   acknowledgements: {for: string, state: string, in_message: ?number}[],
@@ -28,11 +29,11 @@ import { mayLeave } from "./unsaved.js";
  *   settings: string, counts: Record<string, ?number>, holds: Hold[], transfers: string[],
  *   deliveries: {to: string, waiting: number, error: ?string}[], pool: {url: string, state: string}[],
  *   nodes: {name: string, state: string}[], troubles: {part: string, impact: string, text: string, since: string}[]}} Status
- * @typedef {{start: string, received: number, sent: number, failed: number}} Bar
- * @typedef {{trouble: ?string, attention: {kind: string, count: number, newest: Message[]}[],
+ * @typedef {{kind: string, count: number, ids: number[], newest: Message[]}} Attention
+ * @typedef {{trouble: ?string, attention: Attention[],
  *   queues: {kind: string, depth: number, oldest_seconds: number}[], expiring: Key[], next_expiry: ?Key, offers: Key[],
  *   expiring_tls: {used_by: string, option: string, subject: string, not_after: string}[],
- *   traffic: Bar[], status: Status, servers: {name: string, state: string, error: ?string}[]}} Dashboard
+ *   status: Status, servers: {name: string, state: string, error: ?string}[]}} Dashboard
  */
 
 /** @typedef {"metrics" | "look" | "documents" | "act" | "change_partners" | "list_credentials" | "audit"

@@ -5,6 +5,7 @@ import { get, logOut, may, session } from "./api.js";
 import { certificates } from "./certificates.js";
 import { changes } from "./changes.js";
 import { dashboard } from "./dashboard.js";
+import { documents } from "./documents.js";
 import { empty, h, heading, reason } from "./dom.js";
 import { expectationForm } from "./expectation-form.js";
 import { expectations } from "./expectations.js";
@@ -12,9 +13,11 @@ import { invitations } from "./invitations.js";
 import { message } from "./message.js";
 import { messages } from "./messages.js";
 import { markPlace, startNavigation } from "./navigation.js";
+import { order } from "./order.js";
 import { partnerForm } from "./partner-form.js";
 import { partner, partners } from "./partners.js";
 import { enterPlace, leavePlace } from "./place.js";
+import { queue } from "./queue.js";
 import { reports } from "./reports.js";
 import { metricsOnly } from "./roles.js";
 import { send } from "./send.js";
@@ -27,15 +30,18 @@ const PAGES = new Map(Object.entries({
   account,
   certificates,
   changes,
+  documents,
   expectations,
   "expectations/edit": expectationForm,
   invitations,
   messages,
   "messages/id": message,
   "messages/send": send,
+  orders: order,
   partners,
   "partners/edit": partnerForm,
   "partners/show": partner,
+  queue,
   reports,
   users,
   "users/edit": userForm,

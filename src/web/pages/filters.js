@@ -196,3 +196,17 @@ export function withLocalDays(query) {
   if (DATE.test(until)) exact.set("until", new Date(`${until}T24:00`).toISOString());
   return exact;
 }
+
+/**
+ * The filters that have no control, since only a link sets them. Each is shown as a link that takes it away.
+ * @type {(query: URLSearchParams, words: Record<string, (value: string) => Child>) => HTMLElement[]}
+ */
+export function otherFilters(query, words) {
+  const [page] = location.hash.split("?");
+  return Object.entries(words).flatMap(([name, say]) => {
+    const said = query.has(name) && say(query.get(name) ?? "");
+    const without = new URLSearchParams(query);
+    without.delete(name);
+    return said ? [h("a", { class: "chip", href: `${page}?${without}`, title: "Take this filter away" }, said, h("span", { "aria-hidden": "true" }, " ×"))] : [];
+  });
+}

@@ -10,10 +10,11 @@ const TONES = {
   failed: "bad", rejected: "bad", failing: "bad", unreachable: "bad", gone: "bad", expired: "bad",
   unconfirmed: "warn", overdue: "warn", held: "warn", paused: "warn", warning: "warn", waiting: "warn",
   queued: "busy", sending: "busy", "awaiting-receipt": "busy", awaited: "busy",
+  "set-aside": "bad", late: "warn", "ack-overdue": "warn", "accepted-with-errors": "warn", "ack-awaited": "busy",
 };
 
 /** @type {Record<string, string>} */
-const DOCUMENTS = {
+export const DOCUMENTS = {
   810: "Invoice", 820: "Remittance", 846: "Inventory", 850: "Order", 855: "Order response", 856: "Ship notice",
   860: "Order change", 997: "Acknowledgement", 999: "Acknowledgement", ORDERS: "Order", ORDRSP: "Order response",
   ORDCHG: "Order change", INVOIC: "Invoice", DESADV: "Ship notice", REMADV: "Remittance", CONTRL: "Acknowledgement",
@@ -25,11 +26,41 @@ export const named = (names, key) => (Object.hasOwn(names, key) ? names[key] : "
 /** @type {(state: string) => HTMLElement} */
 export const badge = (state) => h("span", { class: `badge ${named(TONES, state)}` }, state.replaceAll("-", " "));
 
+/**
+ * What has become of a message. One that has arrived is not green while its acknowledgement rejects it or is late, and a
+ * failure that has been put right is not red.
+ * @type {(message: Message) => HTMLElement}
+ */
+export function stateBadge({ state, error, ack, replaced_by, delivered_as }) {
+  /** @type {(tone: string, words: string) => HTMLElement} */
+  const toned = (tone, words) => h("span", { class: `badge ${tone}` }, words);
+  const isThrough = state === "sent" || state === "delivered";
+
+  if (replaced_by) return toned("", `${state}, replaced`);
+  if (delivered_as) return toned("", "rejected, then delivered");
+  if (isThrough && ack === "rejected") return toned("bad", "rejected by the partner");
+  if (isThrough && ack === "overdue") return toned("warn", "acknowledgement overdue");
+  if (isThrough && ack === "accepted-with-errors") return badge(ack);
+  if (error && state === "received") return badge("set-aside");
+  if (error && state === "queued") return toned("warn", "retrying");
+  return badge(state);
+}
+
 /** @type {(count: number, noun: string) => string} */
 export const counted = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
 
 /** The browser's time zone, in which the pages show all times and count all days. */
 export const ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
+
+/**
+ * The field of a query that tells the agent this zone. The offset serves if the agent does not know the name.
+ * @returns {URLSearchParams}
+ */
+export function zoneField() {
+  const minutes = -new Date().getTimezoneOffset();
+  const clock = new Date(Math.abs(minutes) * 60_000).toISOString().slice(11, 16);
+  return new URLSearchParams({ zone: `${ZONE},${minutes < 0 ? "-" : "+"}${clock}` });
+}
 
 const CLOCK = /** @type {const} */ ({ hour: "numeric", minute: "2-digit", second: "2-digit", timeZoneName: "short" });
 const TODAY = new Intl.DateTimeFormat([], CLOCK);

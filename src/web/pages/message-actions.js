@@ -61,7 +61,7 @@ function ofArrival(message) {
   const isReplayed = message.history.some(({ outcome }) => outcome === "replayed");
   return [
     Boolean(receipt_url) && { label: "Post the receipt again", verb: "resend", done: "The receipt is queued." },
-    state === "rejected" && files.length > 0 && !isReplayed && { label: "Replay", verb: "replay", isCure: true },
+    state === "rejected" && files.length > 0 && !isReplayed && !message.delivered_as && { label: "Replay", verb: "replay", isCure: true },
     isReceived && !explanation && {
       label: "Deliver again",
       verb: "redeliver",
@@ -81,7 +81,7 @@ function ofArrival(message) {
 /** @type {(message: Details) => Action[]} */
 function possible(message) {
   if (!may("act")) return [];
-  const isOpen = Boolean(message.explanation) && !UNDER_WAY.includes(message.state) && !putToRest(message);
+  const isOpen = Boolean(message.explanation) && !UNDER_WAY.includes(message.state) && !putToRest(message) && !message.delivered_as;
   /** @type {Action | false} */
   const dismiss = isOpen && { label: "Dismiss", verb: "dismiss", done: "It is off the dashboard." };
   const others = message.direction === "out" ? ofSend(message) : ofArrival(message);

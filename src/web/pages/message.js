@@ -3,7 +3,7 @@
 import { get, session } from "./api.js";
 import { h, heading, keepFresh, show, toast } from "./dom.js";
 import { namesOf, partnerPage } from "./explanation.js";
-import { badge, route, title } from "./format.js";
+import { route, stateBadge, title } from "./format.js";
 import { actionsOn } from "./message-actions.js";
 import { content } from "./message-content.js";
 import { about, documentsOf, fetchDocuments, layers, receipt } from "./message-facts.js";
@@ -17,23 +17,10 @@ const UNDER_WAY = ["queued", "sending", "awaiting-receipt"];
 /** So many seconds pass between two looks at a message that is at rest. One that is under way gets one each second. */
 const SECONDS_AT_REST = 3;
 
-/**
- * A message that has arrived is not green while its acknowledgement rejects it or is late.
- * @type {(message: Details) => HTMLElement}
- */
-function verdict({ state, explanation, replaced_by }) {
-  if (explanation?.kind === "ack_rejected") return h("span", { class: "badge bad" }, "rejected by the partner");
-  if (explanation?.kind === "ack_overdue") return h("span", { class: "badge warn" }, "acknowledgement overdue");
-  if (explanation && state === "received") return h("span", { class: "badge bad" }, "set aside");
-  if (explanation && state === "queued") return h("span", { class: "badge warn" }, "retrying");
-  if (replaced_by !== null) return h("span", { class: "badge" }, `${state}, replaced`);
-  return badge(state);
-}
-
 /** @type {(message: Details) => Child} */
 function headline(message) {
   const names = message.has_partner ? h("a", { href: partnerPage(namesOf(message)) }, route(message)) : route(message);
-  return [title(message), " ", verdict(message), " ", h("small", {}, names)];
+  return [title(message), " ", stateBadge(message), " ", h("small", {}, names)];
 }
 
 /**

@@ -61,6 +61,7 @@ const PHRASES: &[Phrase] = &[
     phrase(&["resubmit"], "send a new copy of", Messages),
     phrase(&["cancel"], "cancel", Messages),
     phrase(&["dismiss"], "dismiss", Messages),
+    phrase(&["undismiss"], "undo the dismissal of", Messages),
     phrase(&["replay"], "replay", Messages),
     phrase(&["redeliver"], "redeliver", Messages),
     phrase(&["evidence"], "export the evidence of", Messages),
@@ -141,6 +142,9 @@ fn messages(arguments: &[&str]) -> String {
     let state = arguments.iter().find_map(|word| word.strip_prefix("--state=").or(word.strip_prefix("--ack=")));
     let ids: Vec<_> = arguments.iter().filter(|word| word.trim_end_matches(',').parse::<u64>().is_ok()).collect();
 
+    if let [named @ .., "and", more, "more"] = arguments {
+        return format!("{} messages", named.len() + more.parse::<usize>().unwrap_or(0));
+    }
     match (arguments.first(), state) {
         (_, Some(state)) => format!("{} messages", state.replace('-', " ")),
         _ if ids.len() > 1 => format!("{} messages", ids.len()),

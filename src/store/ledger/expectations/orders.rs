@@ -103,6 +103,14 @@ impl AwaitedOrders<'_> {
         })
     }
 
+    /// `None` unless the order has started this expectation.
+    pub fn get(&self, id: &OrderId) -> Result<Option<AwaitedOrder>> {
+        let sql = format!("SELECT due, met FROM awaited_order WHERE {IS_THE_ORDER} AND due IS NOT NULL");
+        self.db.one(&sql, params![id.expectation, id.partner, id.number, id.is_test], |row| {
+            Ok(AwaitedOrder { id: id.clone(), due: row.get(0)?, met: row.get(1)? })
+        })
+    }
+
     pub fn next_look(&self) -> Result<Option<Timestamp>> {
         self.db.scalar("SELECT min(look) FROM awaited_order WHERE look IS NOT NULL", &[])
     }

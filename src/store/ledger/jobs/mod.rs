@@ -5,6 +5,9 @@
 //! Where a write needs both, it locks the message before the job.
 
 mod holds;
+mod load;
+
+pub use load::LaneLoad;
 
 use super::{
     Db,
