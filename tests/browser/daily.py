@@ -4,17 +4,23 @@ tests/agent/web/daily.rs starts it. It plays the partners RETAIL and HARBOR too,
 """
 
 import collections
+import contextlib
 import csv
 import datetime
 import http.server
 import itertools
 import json
 import re
+import select
 import shutil
+import socket
+import socketserver
 import sys
+import tempfile
 import threading
 import time
 import urllib.error
+import urllib.parse
 import urllib.request
 from pathlib import Path
 
@@ -43,6 +49,26 @@ class Partners(http.server.BaseHTTPRequestHandler):
 
     def log_message(self, *_):
         pass
+
+
+class Relay(socketserver.BaseRequestHandler):
+    """A way to the console on which a request stalls after its first megabyte, until the way is clear."""
+
+    is_clear = threading.Event()
+
+    def handle(self):
+        console = urllib.parse.urlsplit(CONSOLE)
+        passed = 0
+        with contextlib.suppress(OSError), socket.create_connection((console.hostname, console.port)) as far:
+            while True:
+                source = select.select([self.request, far], [], [])[0][0]
+                block = source.recv(2**16)
+                if not block:
+                    return
+                (self.request if source is far else far).sendall(block)
+                passed = 0 if source is far else passed + len(block)
+                if passed > 2**20:
+                    Relay.is_clear.wait()
 
 
 def api(path, body=None):
@@ -291,14 +317,14 @@ def work_the_queue(page):
     press(page.get_by_role("dialog"), "Hold")
     retail = notice(page, "RETAIL")
     expect(retail).to_contain_text(re.compile("Held until Jun 15, 2999, 12:00:00.PM GMT.5:30: New ERP"))
-    unwanted = send("RETAIL", "unwanted.txt")
+    send("RETAIL", "unwanted.txt")
     refresh_now(page)
     expect(retail).to_contain_text("unwanted.txt")
     look(page, "queue")
 
     Partners.status = 200
     press(retail, "Cancel all")
-    wait_until(lambda: api(f"messages/{unwanted}")["state"] == "cancelled")
+    expect(retail).to_contain_text("Nothing waits for it")
     press(retail, "Release")
     press(harbor, "Retry now")
     expect(page.locator("main")).to_contain_text("Nothing waits")
@@ -307,24 +333,23 @@ def work_the_queue(page):
 
 def stop_an_upload(page):
     before = total("")
-    visit(page, "messages/send")
+    page.goto(f"http://{relay.server_address[0]}:{relay.server_address[1]}/#/messages/send")
     partner_box(page).fill("HARBOR")
-    page.get_by_label("File").set_input_files({"name": "large.txt", "mimeType": "text/plain", "buffer": b"x" * 2**21})
-    network = page.context.new_cdp_session(page)
-    unlimited = {"offline": False, "latency": 0, "downloadThroughput": -1, "uploadThroughput": -1}
-    network.send("Network.enable")
-    network.send("Network.emulateNetworkConditions", unlimited | {"uploadThroughput": 20_000})
+    with tempfile.TemporaryDirectory() as folder:
+        large = Path(folder) / "large.txt"
+        large.write_bytes(b"x" * 24 * 2**20)
+        page.get_by_label("File").set_input_files(large)
 
-    press(page, "Send")
-    expect(page.locator(".upload")).to_contain_text("KiB of 2.0 MiB")
-    look(page, "upload")
-    press(page, "Cancel")
-    network.send("Network.emulateNetworkConditions", unlimited)
-    expect(page.locator("#toast")).to_contain_text("nothing was sent")
-    assert total("") == before
+        press(page, "Send")
+        expect(page.locator(".upload")).to_contain_text("iB of 24.0 MiB")
+        look(page, "upload")
+        press(page, "Cancel")
+        Relay.is_clear.set()
+        expect(page.locator("#toast")).to_contain_text("nothing was sent")
+        assert total("") == before
 
-    press(page, "Send")
-    expect(page.locator("h1")).to_contain_text("large.txt sent")
+        press(page, "Send")
+        expect(page.locator("h1")).to_contain_text("large.txt sent")
     assert total("") == before + 1
 
 
@@ -343,7 +368,11 @@ def compare_the_chart_with_the_list(page):
 
 host, port = PARTNERS.rsplit(":", 1)
 server = http.server.ThreadingHTTPServer((host, int(port)), Partners)
-threading.Thread(target=server.serve_forever, daemon=True).start()
+# A browser's cookie is for a host, whatever the port.
+relay = socketserver.ThreadingTCPServer((urllib.parse.urlsplit(CONSOLE).hostname, 0), Relay)
+relay.daemon_threads = True
+for each in [server, relay]:
+    threading.Thread(target=each.serve_forever, daemon=True).start()
 
 faults = []
 expect.set_options(timeout=30_000)

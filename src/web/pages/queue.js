@@ -59,7 +59,7 @@ function sendActions(pair, lane, refresh) {
 function sendsRow(pair, lane, refresh) {
   const failing = lane.oldest.find(({ error }) => error);
   const isStopped = Boolean(pair.hold || pair.paused_until);
-  const usual = isStopped ? "They spend no attempts while they wait." : lane.running ? "They are going out." : "They wait for their turn.";
+  const usual = isStopped ? "Waiting spends no attempts." : lane.running ? "Sending is under way." : "None has been tried yet.";
   const cause = failing ? why(failing.message) || gist(failing.error) : usual;
 
   return toldRow(
@@ -87,7 +87,7 @@ function receiptsRow(pair, lane, refresh) {
     toast(`${counted(lane.oldest.length, "receipt")} will be posted now.`);
     await refresh();
   };
-  const cause = failing ? `We have the documents, but cannot tell ${pair.to} so: ${failing.error}` : "They are going out.";
+  const cause = failing ? `We have the documents, but cannot tell ${pair.to} so: ${failing.error}` : "Posting is under way.";
 
   return toldRow(
     `${pair.from} ${pair.to} receipt`,
@@ -132,7 +132,7 @@ function placeRow({ to, count, error, oldest }) {
   const [first] = oldest;
   return toldRow(
     to,
-    [h("strong", {}, `${count.toLocaleString()} for ${to}. `), error ?? "They are going out."],
+    [h("strong", {}, `${count.toLocaleString()} for ${to}. `), error ?? "Delivery is under way."],
     [...oldest.map(name), count > oldest.length && `and ${(count - oldest.length).toLocaleString()} more`, first && tries(first.attempts), first && nextTry(first.due)],
   );
 }
