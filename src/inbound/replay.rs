@@ -7,10 +7,10 @@ use super::{
 };
 use crate::{
     base::{
-        fault::{Result, refuse},
+        fault::{Fault, Result, refuse},
         stream::{self, Source},
     },
-    model::{Message, State, address::Scheme},
+    model::{Message, State, address::Scheme, explanation::Explanation},
     store::{capture::Capture, ledger::Attempt},
 };
 use std::{
@@ -33,7 +33,7 @@ impl Inbound {
         let _in_progress = self.in_progress.clone();
         let request = Arc::new(request);
         let received = self.runtime.block_on(self.receiver.receive(&request, body));
-        received.map_err(|fault| fault.during(format_args!("message {id} is still refused")))?;
+        received.map_err(|fault| still_refused(rejected, fault))?;
 
         let Some(message) = self.store.ledger.read(|db| db.messages().received_as(rejected))? else {
             refuse!(BadParameter, "message {id} holds no document");
@@ -62,6 +62,13 @@ impl Inbound {
         stream::pump(&mut capture.start()?, |block| spool.write_all(block))?;
         Ok((request, Body::stored(spool)))
     }
+}
+
+/// The cause may be another than the first time.
+fn still_refused(rejected: &Message, fault: Fault) -> Fault {
+    let explanation = Explanation::of_refusal(rejected, &fault.fields());
+    let words = format!("It is still rejected. {} {}", explanation.sentence, explanation.advice);
+    fault.during(format_args!("message {} is still refused", rejected.id)).with_explanation(words)
 }
 
 fn kept_request(rejected: &Message) -> Result<&Path> {

@@ -30,6 +30,9 @@ pub struct Problem {
     status: StatusCode,
     /// The cause, for a person.
     pub error: String,
+    /// The same in plain words and with what to do, where `error` is technical. A page shows this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    plain: Option<String>,
     /// The error code, as in the log.
     code: u16,
     /// The field of the request that it is about, such as `sending.cipher`.
@@ -50,7 +53,7 @@ pub enum LoginStep {
 
 impl Problem {
     pub fn new(status: StatusCode, error: impl Into<String>) -> Problem {
-        Problem { status, error: error.into(), code: Cause::BadParameter.code(), field: None, needs: None }
+        Problem { status, error: error.into(), code: Cause::BadParameter.code(), plain: None, field: None, needs: None }
     }
 
     /// A page shows it at the control of that name.
@@ -90,6 +93,7 @@ impl Problem {
 impl From<Fault> for Problem {
     fn from(fault: Fault) -> Problem {
         let field = fault.field().map(str::to_owned);
+        let plain = fault.explanation().map(str::to_owned);
         let Fault { cause, text, .. } = fault;
         let status = match cause {
             Cause::UnknownPair | Cause::NotFound => 404,
@@ -97,7 +101,12 @@ impl From<Fault> for Problem {
             Cause::FileOpen => 409,
             _ => cause.status(),
         };
-        Problem { code: cause.code(), field, ..Problem::new(StatusCode::from_u16(status).unwrap_or_default(), text) }
+        Problem {
+            code: cause.code(),
+            plain,
+            field,
+            ..Problem::new(StatusCode::from_u16(status).unwrap_or_default(), text)
+        }
     }
 }
 

@@ -9,6 +9,7 @@ use std::{fmt, io, path::PathBuf};
 pub(super) struct Facts {
     pub problem: Option<Problem>,
     pub circumstance: Option<Circumstance>,
+    pub explanation: Option<String>,
     pub stage: Option<Stage>,
     pub peer: Option<Peer>,
     pub file: Option<PathBuf>,

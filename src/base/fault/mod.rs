@@ -109,6 +109,12 @@ impl Fault {
         self
     }
 
+    /// Plain words for a page, which shows them in place of the text.
+    pub fn with_explanation(mut self, explanation: String) -> Fault {
+        self.facts_mut().explanation = Some(explanation);
+        self
+    }
+
     fn facts_mut(&mut self) -> &mut Facts {
         self.facts.get_or_insert_default()
     }
@@ -148,6 +154,10 @@ impl Fault {
 
     pub fn circumstance(&self) -> Option<Circumstance> {
         self.facts.as_ref()?.circumstance
+    }
+
+    pub fn explanation(&self) -> Option<&str> {
+        self.facts.as_ref()?.explanation.as_deref()
     }
 
     pub fn stage(&self) -> Option<Stage> {

@@ -1,7 +1,7 @@
 //! A partner's message that we have rejected or set aside.
 //!
-//! What the partner is told here may be shown to whoever has sent the message, who need not be who encrypted it. So it
-//! never tells apart two failures that depend on the decrypted bytes, unless the MDN has done so already.
+//! What the partner is told here may be shown to whoever has sent the message, who need not be who encrypted it. So a
+//! failed decryption and all damage inside the encryption read the same. Only a whole signature is told apart.
 
 use super::{
     Cure, Side,
@@ -17,8 +17,8 @@ impl Wording {
     fn tell_undecryptable(self) -> Wording {
         self.tell(
             "We could not decrypt your message.",
-            "Most often it is encrypted for another certificate than our current one. Please check that you have that \
-             certificate and that you use S/MIME with AES, and send it again.",
+            "Most often it is encrypted for another certificate than our current one, or is damaged. Please check that \
+             you have that certificate and that you use S/MIME with AES, and send it again.",
         )
     }
 
@@ -30,9 +30,13 @@ impl Wording {
         )
     }
 
-    /// Broken structure inside the encryption cannot be told from altered ciphertext.
+    /// Damage inside the encryption cannot be told from altered ciphertext.
+    pub(super) fn unless_encrypted(self, case: &Case) -> Wording {
+        if case.is_encrypted { self.tell_undecryptable() } else { self }
+    }
+
     fn tell_malformed(self, case: &Case, sentence: &str) -> Wording {
-        if case.is_encrypted { self.tell_undecryptable() } else { self.tell(sentence, REPORT_TO_VENDOR) }
+        self.tell(sentence, REPORT_TO_VENDOR).unless_encrypted(case)
     }
 }
 
@@ -44,6 +48,7 @@ pub(super) fn wrong_recipient(Case { partner, ours, .. }: &Case, has_key: bool) 
             format!("{partner} encrypts for a certificate that is not ours."),
         )
         .advise("Send them our current one, and ask them to send the message again.")
+        .needs_new_message()
     } else {
         Wording::new(
             "no_key_of_ours",
@@ -58,6 +63,7 @@ pub(super) fn wrong_recipient(Case { partner, ours, .. }: &Case, has_key: bool) 
 pub(super) fn undecryptable(Case { partner, .. }: &Case) -> Wording {
     Wording::new("undecryptable", Side::Either, format!("We could not decrypt {partner}'s message."))
         .advise("Make sure that they have our current certificate, and ask them to send it again.")
+        .needs_new_message()
         .cure(Cure::OurProfile)
         .tell_undecryptable()
 }
@@ -101,11 +107,16 @@ pub(super) fn wrong_signing_key(Case { partner, .. }: &Case) -> Wording {
         .tell_unverifiable()
 }
 
-pub(super) fn unverifiable(Case { partner, .. }: &Case) -> Wording {
-    Wording::new("bad_signature", Side::Either, format!("We could not verify the signature of {partner}'s message."))
-        .advise("Make sure that we have their current certificate, and ask them to send it again.")
-        .cure(Cure::PartnerCertificate)
-        .tell_unverifiable()
+pub(super) fn unverifiable(case: &Case) -> Wording {
+    Wording::new(
+        "bad_signature",
+        Side::Either,
+        format!("We could not verify the signature of {}'s message.", case.partner),
+    )
+    .advise("Make sure that we have their current certificate, and ask them to send it again.")
+    .cure(Cure::PartnerCertificate)
+    .tell_unverifiable()
+    .unless_encrypted(case)
 }
 
 pub(super) fn unsupported(case: &Case, purpose: AlgorithmUse, name: &str) -> Wording {
@@ -143,15 +154,20 @@ pub(super) fn unprotected(Case { partner, .. }: &Case, lacks_signature: bool, la
         (false, true) => ("not encrypted", "encrypt"),
         _ => ("neither signed nor encrypted", "sign and encrypt"),
     };
-    Wording::new("unprotected", Side::Partner, format!("{partner}'s message is {lack}, and we demand that."))
-        .advise(format!("Ask them to {verb} their messages, or demand less of this partner."))
-        .setting("--require=")
-        .tell(format!("Your message is {lack}."), format!("Please {verb} your messages to us, and send it again."))
+    Wording::new(
+        "unprotected",
+        Side::Partner,
+        format!("{partner}'s message is {lack}, though we demand that they {verb}."),
+    )
+    .advise(format!("Ask them to {verb} their messages, or demand less of this partner."))
+    .setting("--require=")
+    .tell(format!("Your message is {lack}."), format!("Please {verb} your messages to us, and send it again."))
 }
 
 pub(super) fn malformed(case: &Case) -> Wording {
     Wording::new("malformed", Side::Partner, format!("{}'s message is not well-formed AS2.", case.partner))
         .advise("Ask them to check their AS2 software, and to send it again.")
+        .needs_new_message()
         .tell_malformed(case, "Your message's MIME or S/MIME structure is not well-formed.")
 }
 

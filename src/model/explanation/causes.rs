@@ -246,7 +246,8 @@ pub(super) fn of_code(case: &Case, code: Option<u16>) -> Wording {
 
     if is(Authentication) && case.is_inbound {
         let sentence = format!("{partner}'s message lacks a signature or encryption that we accept.");
-        return Wording { sentence, ..arrivals::unverifiable(case) };
+        let advice = "The details say which. Most often we lack their current certificate, so ask them for it.";
+        return Wording { kind: "bad_signature", sentence, ..arrivals::unknown_signer(case, true).advise(advice) };
     }
     let typical = [
         FileRename,

@@ -33,6 +33,8 @@ pub(super) enum Sequel {
     /// The partner may have it already.
     ResendInDoubt,
     Replay,
+    /// It is our asynchronous MDN that has not got through.
+    PostMdnAgain,
     ReplacedBy(i64),
 }
 
@@ -56,7 +58,7 @@ impl Sequel {
         match self {
             Sequel::IsRetried => Some("Meanwhile we keep trying.".to_owned()),
             Sequel::ResendInDoubt => Some(format!("{partner} may have the document, so do not send it as a new one.")),
-            Sequel::Nothing | Sequel::Resend | Sequel::Replay | Sequel::ReplacedBy(_) => None,
+            Sequel::Nothing | Sequel::Resend | Sequel::Replay | Sequel::PostMdnAgain | Sequel::ReplacedBy(_) => None,
         }
     }
 }
@@ -67,10 +69,10 @@ pub(super) fn on_the_web(Case { partner, .. }: &Case, wording: &Wording, sequel:
         Cure::PartnerSettings => Some(format!("The settings are on the page of {partner}, under Partners.")),
         Cure::TestPartner => Some(format!("The page of {partner} has a test of the connection.")),
         Cure::AddPartner => Some("Partners are added on the Partners page.".to_owned()),
-        Cure::OurProfile => Some("Our name, URL and certificate are on the Profile page.".to_owned()),
+        Cure::OurProfile => Some("Our name, URL and certificate are on the page “Our profile”.".to_owned()),
         Cure::Documents => Some("The Documents page has the answer for each document.".to_owned()),
         Cure::Health => Some("The dashboard shows what troubles this agent.".to_owned()),
-        Cure::Resubmit => Some("“Send as new” on the message's page does that.".to_owned()),
+        Cure::Resubmit => Some("“Send as new” on the message's page makes the new message.".to_owned()),
         Cure::Redeliver => Some("“Deliver anyway” on the message's page releases it.".to_owned()),
         Cure::Resend => None,
     });
@@ -79,6 +81,7 @@ pub(super) fn on_the_web(Case { partner, .. }: &Case, wording: &Wording, sequel:
         Sequel::Resend => Some("Once the cause is gone, use “Resend”."),
         Sequel::ResendInDoubt => Some("“Resend” keeps the Message-ID, so they can tell that it is a repeat."),
         Sequel::Replay => Some("Once the cause is gone on our side, “Replay” takes this message in."),
+        Sequel::PostMdnAgain => Some("Once the cause is gone, use “Post the receipt again”."),
         Sequel::Nothing | Sequel::ReplacedBy(_) => None,
     };
     joined(first, then.map(str::to_owned))
@@ -92,8 +95,8 @@ pub(super) fn at_console(case: &Case, wording: &Wording, sequel: Sequel) -> Opti
     let first = wording.cure.and_then(|cure| match cure {
         Cure::PartnerCertificate => Some(format!("`importkey {ours} {partner} J -fCFILE` loads their certificate.")),
         Cure::PartnerSettings => {
-            let options = wording.options.map(|options| format!("; see {options}")).unwrap_or_default();
-            Some(format!("`showpartner {partner}` shows the settings{options}."))
+            let options = wording.options.map(|options| format!("Look at {options}. ")).unwrap_or_default();
+            Some(format!("{options}`showpartner {partner}` shows what is set."))
         }
         // A test does not advise itself.
         Cure::TestPartner if id == 0 => None,
@@ -102,7 +105,7 @@ pub(super) fn at_console(case: &Case, wording: &Wording, sequel: Sequel) -> Opti
         Cure::OurProfile => Some(format!("`showprofile {ours}` prints our name, URL and certificate.")),
         Cure::Documents => Some(format!("`listdocuments --partner={partner}` has the answer for each document.")),
         Cure::Health => Some("`status` shows what troubles this agent.".to_owned()),
-        Cure::Resubmit => Some(format!("`resubmit {id}` does that.")),
+        Cure::Resubmit => Some(format!("`resubmit {id}` makes the new message.")),
         Cure::Redeliver => Some(format!("`redeliver {id}` releases it.")),
         Cure::Resend => None,
     });
@@ -112,6 +115,7 @@ pub(super) fn at_console(case: &Case, wording: &Wording, sequel: Sequel) -> Opti
         Sequel::ResendInDoubt => {
             Some(format!("`resend {id}` keeps the Message-ID, so they can tell that it is a repeat."))
         }
+        Sequel::PostMdnAgain => Some(format!("Once the cause is gone, `resend {id}` posts the receipt again.")),
         Sequel::Replay => Some(format!("Once the cause is gone on our side, `replay {id}` takes this message in.")),
         Sequel::Nothing | Sequel::ReplacedBy(_) => None,
     };

@@ -21,7 +21,8 @@ fn habit(slip: Slip) -> &'static str {
     }
 }
 
-pub(super) fn altered(Case { partner, .. }: &Case, slip: Option<Slip>) -> Wording {
+pub(super) fn altered(case: &Case, slip: Option<Slip>) -> Wording {
+    let partner = &case.partner;
     let Some(habit) = slip.map(habit) else {
         return Wording::new("altered", Side::Partner, format!("{partner}'s message does not match its signature."))
             .advise("It was changed after signing, by their software or on the way. Ask them to send it again.")
@@ -29,7 +30,8 @@ pub(super) fn altered(Case { partner, .. }: &Case, slip: Option<Slip>) -> Wordin
             .tell(
                 "Your message does not match its signature, so it was changed after signing.",
                 "Please send it again, and check whether your software or a gateway changes the content.",
-            );
+            )
+            .unless_encrypted(case);
     };
     let sentence = format!("{partner}'s message does not match its signature, because their software {habit}.");
     Wording::new("altered", Side::Partner, sentence)

@@ -12,6 +12,8 @@ mod cure;
 mod digests;
 mod for_partner;
 mod receipts;
+#[cfg(test)]
+mod tests;
 mod wording;
 
 pub use acknowledgements::RejectedSets;
@@ -70,10 +72,21 @@ impl Explanation {
         Account::of(message).map(|account| account.explanation())
     }
 
-    /// Of a test of the way to a partner.
+    /// Of a test of the way to a partner, or of a send that could not be made.
     pub fn of_test(names: &PartnershipId, fields: &FaultFields) -> Explanation {
         let case = Case::of_test(names);
         Explanation::new(&case, &causes::of_fields(&case, fields), Sequel::Nothing)
+    }
+
+    /// Of a fault that has kept a message from being taken again.
+    pub fn of_refusal(message: &Message, fields: &FaultFields) -> Explanation {
+        let case = Case::of_message(message);
+        Explanation::new(&case, &causes::of_fields(&case, fields), Sequel::Nothing)
+    }
+
+    /// What had happened in one of our attempts at posting the message, or our receipt for it.
+    pub fn sentence_of_attempt(message: &Message, fields: &FaultFields) -> String {
+        causes::of_fields(&Case::of_message(message).posting(), fields).sentence
     }
 
     /// Of tests in which the partner has refused even an unsigned message as not authentic.
@@ -149,6 +162,14 @@ impl<'a> Account<'a> {
         let case = Case::of_message(message);
         let wording = acknowledgements::overdue(&case);
         Account { message, case, wording, sequel: Sequel::Nothing }
+    }
+
+    /// `fields` are those of our latest attempt at posting the message's asynchronous MDN.
+    pub fn of_unposted_mdn(message: &'a Message, fields: &FaultFields) -> Account<'a> {
+        let cause = causes::of_fields(&Case::of_message(message).posting(), fields);
+        let case = Case::of_message(message);
+        let wording = receipts::ours_not_posted(&case, &cause);
+        Account { message, case, wording, sequel: Sequel::PostMdnAgain }
     }
 
     pub fn explanation(&self) -> Explanation {

@@ -203,3 +203,18 @@ pub(super) fn unusable(Case { partner, .. }: &Case) -> Wording {
         .advise("Read the receipt and the details, and ask them what their log says about this Message-ID.")
         .tell("Your receipt (MDN) does not confirm our message.", CHECK_ARRIVAL)
 }
+
+/// `cause` is worded as for a send. The URL is not among our settings, since each message names its own.
+pub(super) fn ours_not_posted(Case { partner, .. }: &Case, cause: &Wording) -> Wording {
+    let sentence = format!("Our receipt for this message has not reached {partner}, so they may take it for lost.");
+    let wording = Wording::new("receipt_not_posted", cause.side, sentence).cure(Cure::Resend);
+    match &cause.told {
+        Some(told) => wording
+            .advise(format!("{} Ask them to check the receipt URL that their messages name.", cause.sentence))
+            .tell(
+                format!("We could not post our asynchronous receipt (MDN) for your message. {}", told.sentence),
+                "Please check the receipt URL that your messages name.",
+            ),
+        None => wording.advise(format!("{} {}", cause.sentence, cause.advice)),
+    }
+}

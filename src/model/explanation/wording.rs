@@ -34,6 +34,11 @@ impl Case {
         }
     }
 
+    /// For a request that we make, whichever way the message has gone.
+    pub fn posting(self) -> Case {
+        Case { is_inbound: false, ..self }
+    }
+
     pub fn of_test(names: &PartnershipId) -> Case {
         Case { partner: shown(&names.to), ours: shown(&names.from), is_inbound: false, is_encrypted: false, id: 0 }
     }

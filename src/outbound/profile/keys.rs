@@ -7,6 +7,7 @@ use crate::{
     },
     model::{
         PartnershipId,
+        explanation::Explanation,
         settings::{ExpiredRule, MdnRequest, Settings},
     },
     protocol::x509::{Certificate, Identity, Usage},
@@ -22,6 +23,17 @@ pub(super) struct SendKeys {
 
 impl SendKeys {
     pub fn choose(config: &Config, names: &PartnershipId, settings: &Settings, now: Timestamp) -> Result<SendKeys> {
+        SendKeys::find(config, names, settings, now).map_err(|fault| {
+            let Explanation { sentence, advice, .. } = Explanation::of_test(names, &fault.fields());
+            // Where no circumstance is known, the text says more.
+            match fault.circumstance() {
+                Some(_) => fault.with_explanation(format!("{sentence} {advice}")),
+                None => fault,
+            }
+        })
+    }
+
+    fn find(config: &Config, names: &PartnershipId, settings: &Settings, now: Timestamp) -> Result<SendKeys> {
         let pair = PairKeys { config, names, now };
         let signer = settings.sealing.sign.then(|| pair.signer()).transpose()?;
         let recipient = settings.sealing.encrypt.then(|| pair.recipient()).transpose()?;

@@ -73,6 +73,10 @@ export function curePage(cure, names) {
  * @type {(message: Message, kind?: string) => HTMLElement | false}
  */
 export function cureLink(message, kind = "") {
-  const page = curePage(message.explanation?.cure ?? null, namesOf(message));
-  return page !== null && h("a", { class: `button ${kind}`, href: page.href }, page.label);
+  const cure = message.explanation?.cure ?? null;
+  const page = curePage(cure, namesOf(message));
+  if (page === null) return false;
+
+  const href = cure === "documents" ? address("documents", { message: String(message.id) }) : page.href;
+  return h("a", { class: `button ${kind}`, href }, page.label);
 }

@@ -81,3 +81,21 @@ fn it_opens_with_the_sentence_and_follows_a_colleague_in_chromium() {
     succeeds(browser.arg(Path::new(env!("CARGO_TARGET_TMPDIR")).join("screenshots")));
     assert_eq!(agent.inbox().len(), 3, "the 997, and the order twice");
 }
+
+#[test]
+fn a_refused_replay_and_a_send_without_a_certificate_have_plain_words() {
+    let (agent, admin) = console(&format!("http://{}/", free_address()), "set -e");
+    let plain = |answer: Message| serde_json::from_slice::<Value>(&answer.body).unwrap()["plain"].clone();
+
+    agent.post(&document(ORDER).signed("stranger", "").as2());
+    assert_eq!(
+        plain(admin.send("POST /api/messages/1/replay", "")),
+        "It is still rejected. RETAIL signs with a certificate that we do not have. Ask them for their current one."
+    );
+
+    agent.ok("removekey ACME RETAIL J");
+    assert_eq!(
+        plain(admin.send("POST /api/messages?from=ACME&to=RETAIL&filename=order.edi", ORDER)),
+        "We have no certificate of RETAIL that we can use. Ask them for their current one, and load it."
+    );
+}

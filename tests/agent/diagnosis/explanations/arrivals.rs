@@ -70,6 +70,7 @@ fn the_partner_reads_the_same_of_every_message_that_does_not_decrypt() {
         message
     };
     let cbc = || document(ORDER).encrypted("acme", "-aes256");
+    let signed_cbc = || document(ORDER.repeat(100)).signed("retail", "").encrypted("acme", "-aes256");
     let of_bytes = |bytes: &[u8]| {
         let envelope = openssl("cms -encrypt -binary -outform DER -recip acme.crt -aes256", bytes);
         Message::new("application/pkcs7-mime; smime-type=enveloped-data", envelope)
@@ -80,6 +81,8 @@ fn the_partner_reads_the_same_of_every_message_that_does_not_decrypt() {
 
     let cases = [
         ("padding", flipped(cbc(), 17)),
+        ("padding, signed", flipped(signed_cbc(), 17)),
+        ("content, signed", flipped(signed_cbc(), 5000)),
         ("content key", wrong_content_key),
         ("noise", of_bytes(&Random(1).bytes(200))),
         ("broken MIME", Message::new("multipart/signed; boundary=b", "PRICE").encrypted("acme", "-aes256")),

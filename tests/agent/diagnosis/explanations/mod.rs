@@ -14,11 +14,6 @@ fn gist(agent: &Agent, message: &Value) -> String {
     let explanation = &message["explanation"];
     let text = |field: &str| explanation[field].as_str().unwrap_or("-");
     assert!(explanation.is_object(), "{message}");
-    println!(
-        "{}\n{}\n",
-        message["error"],
-        agent.ctl(&format!("showmessage {}", message["id"])).text.split("\n\nid:").next().unwrap()
-    );
 
     let mail = message["for_partner"]["body"].as_str().unwrap_or_default();
     let home = agent.path("").display().to_string();
