@@ -51,11 +51,7 @@ def add_a_partner_and_send(page):
     page.get_by_label("Partner's AS2 name").fill("NORDIC")
     page.get_by_label("Partner's URL").fill(PARTNER)
     page.get_by_label("Partner's certificate").set_input_files(KEYS / "stranger.crt")
-    page.get_by_label("More sending options").fill("--cipher=aes999")
-    page.get_by_role("button", name="Save").click()
-    expect(page.get_by_role("alert")).to_contain_text("aes256-cbc")
     look(page, "add-a-partner")
-    page.get_by_label("More sending options").fill("")
     page.get_by_role("button", name="Save").click()
     page.get_by_role("button", name="Test the connection").click()
     expect(page.locator("strong", has_text="The server can be reached")).to_be_visible()
@@ -107,25 +103,21 @@ def mend_a_failure(page):
     page.get_by_label("Partner's new certificate").set_input_files(KEYS / "dsa.crt")
     page.get_by_label("Encrypt for it from").fill(f"{start}T12:00")
     page.get_by_role("button", name="Save").click()
+    page.get_by_label("Use it all the same").check()
+    page.get_by_role("button", name="Save").click()
     expect(page.get_by_role("status")).to_contain_text("RETAIL is saved")
     visit(page, "certificates")
     expect(page.get_by_role("row").filter(has_text="CN=dsa")).to_contain_text(f"starts {start:%b} {start.day}, ")
 
 
-def lose_to_anothers_change(page):
-    visit(page, "partners/edit?us=ACME&name=NORDIC")
-    other = page.context.new_page()
-    visit(other, "partners/edit?us=ACME&name=NORDIC")
+def give_a_maintenance_window(page):
+    visit(page, "partners/edit?us=ACME&name=NORDIC&at=sending.pause")
     now = datetime.datetime.now(datetime.UTC)
-    window = f"{now - datetime.timedelta(hours=1):%H:%M}-{now + datetime.timedelta(hours=1):%H:%M}"
-    other.get_by_label("More sending options").fill(f"--pause={window} --zone=UTC")
-    other.get_by_role("button", name="Save").click()
-    expect(other.get_by_role("status")).to_contain_text("NORDIC is saved")
-    other.close()
-
-    page.get_by_label("More sending options").fill("--subject=late")
+    page.get_by_label("From", exact=True).fill(f"{now - datetime.timedelta(hours=1):%H:%M}")
+    page.get_by_label("To", exact=True).fill(f"{now + datetime.timedelta(hours=1):%H:%M}")
+    page.get_by_label("Time zone").fill("UTC")
     page.get_by_role("button", name="Save").click()
-    expect(page.get_by_role("alert")).to_contain_text("somebody else has changed NORDIC")
+    expect(page.get_by_role("status")).to_contain_text("NORDIC is saved")
 
 
 def see_why_sends_wait(page):
@@ -161,7 +153,7 @@ expect.set_options(timeout=30_000)
 with sync_playwright() as playwright:
     chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--no-proxy-server"])
     desk = session(chromium, "ann", viewport={"width": 1280, "height": 800})
-    tasks = [add_a_partner_and_send, find_it, mend_a_failure, lose_to_anothers_change, see_why_sends_wait]
+    tasks = [add_a_partner_and_send, find_it, mend_a_failure, give_a_maintenance_window, see_why_sends_wait]
     for task in [*tasks, script_stays_text]:
         task(desk)
     phone = session(chromium, "vic", viewport={"width": 360, "height": 740}, color_scheme="dark")

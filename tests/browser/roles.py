@@ -56,7 +56,7 @@ def change_own_partners(page):
     page.get_by_role("button", name="Save").click()
     expect(page.get_by_role("status")).to_contain_text("RETAIL is saved")
 
-    visit(page, "partners/edit")
+    visit(page, "partners/new")
     expect(page.get_by_label("Partner's AS2 name").locator("option")).to_have_text(["NORDIC"])
     page.screenshot(path=SCREENSHOTS / "confined-adds.png", full_page=True)
     page.get_by_role("button", name="Save").click()

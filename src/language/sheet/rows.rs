@@ -236,6 +236,7 @@ impl<'a> RowChange<'a> {
         }
 
         let fields = &mut self.row.fields;
+        fields.are_own = true;
         let assignment = wanted.clone().map_or(Assignment::Reset(control.key), Assignment::Set);
         match (side, assignment) {
             (Side::Sending, assignment) => fields.sending.push(assignment),

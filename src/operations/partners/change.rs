@@ -126,6 +126,8 @@ pub struct PartnerFields {
     /// A setting that is taken back is then as `set` has it.
     pub sending: Vec<Assignment>,
     pub receiving: Vec<Assignment>,
+    /// Each value is meant as the partner's own, even if it is in force already. Otherwise it may just have been sent back.
+    pub are_own: bool,
 }
 
 /// Adds or changes a partner with a web user's rights, all of it or nothing.
@@ -284,7 +286,7 @@ impl PartnerFields {
         }
 
         // The time that is shown may be that of only one direction.
-        if partner.is_some_and(|partner| self.keep == Patch::Set(keep_for(&config, partner))) {
+        if !self.are_own && partner.is_some_and(|partner| self.keep == Patch::Set(keep_for(&config, partner))) {
             self.keep = Patch::Keep;
         }
         let contact = self.contact.into_assignment(Key::Contact, Setting::Contact);
@@ -297,7 +299,7 @@ impl PartnerFields {
             let mut change = PairChange::new(&config, sending, id.outbound(), Direction::Out);
             self.url.apply_to(&mut change.wanted.url);
             self.mdn_url.apply_to(&mut change.wanted.mdn_url);
-            change.save_in(draft, self.sending)?;
+            change.save_in(draft, self.sending, self.are_own)?;
         } else if sending.is_some() {
             draft.remove_pair(&id.outbound())?;
         }
@@ -308,7 +310,7 @@ impl PartnerFields {
             if receiving.is_none_or(|pair| self.inbox != Patch::Set(config.inbox(pair))) {
                 self.inbox.apply_to(&mut change.wanted.inbox);
             }
-            change.save_in(draft, self.receiving)?;
+            change.save_in(draft, self.receiving, self.are_own)?;
         }
         Ok(())
     }
@@ -338,7 +340,7 @@ impl<'a> PairChange<'a> {
     }
 
     /// A pair that is not changed is not saved, so that the file goes on deciding it.
-    fn save_in(mut self, draft: &mut Draft, assignments: Vec<Assignment>) -> Result<()> {
+    fn save_in(mut self, draft: &mut Draft, assignments: Vec<Assignment>, are_own: bool) -> Result<()> {
         let has_moved = self.known.is_some_and(|known| known.credential_site() != self.wanted.credential_site());
         if has_moved {
             self.wanted.overrides.retain(|key| !key.is_credential());
@@ -348,7 +350,13 @@ impl<'a> PairChange<'a> {
         let (oauth, others): (Vec<_>, Vec<_>) =
             assignments.into_iter().map(Given::from).partition(|given| OAUTH_KEYS.contains(&given.key()));
         for given in others {
-            self.take(given, &in_force, has_moved)?;
+            let is_in_force = match in_force.get(given.key()) {
+                Some(known) => given.stands_for(&known.into()),
+                None => given.setting().is_none(),
+            };
+            if are_own || !is_in_force || (has_moved && given.key().is_credential()) {
+                self.take(given, has_moved)?;
+            }
         }
         let at_this_site = if has_moved { in_force.without(&Credential::KEYS) } else { in_force.clone() };
         for assignment in credentials::oauth_client(&oauth.into_iter().collect(), &at_this_site)? {
@@ -372,15 +380,8 @@ impl<'a> PairChange<'a> {
         }
     }
 
-    fn take(&mut self, given: Given, in_force: &Settings, has_moved: bool) -> Result<()> {
+    fn take(&mut self, given: Given, has_moved: bool) -> Result<()> {
         let key = given.key();
-        let is_in_force = match in_force.get(key) {
-            Some(known) => given.stands_for(&known.into()),
-            None => given.setting().is_none(),
-        };
-        if is_in_force && !(has_moved && key.is_credential()) {
-            return Ok(());
-        }
 
         // A credential of `set` is taken away by being withheld.
         let is_inherited = key.is_credential() && !has_moved && !self.wanted.overrides.has(key);

@@ -7,11 +7,16 @@ use crate::{
     model::{PartnerId, Provenance, Scope},
     operations::{Call, Edits, recording::noting_expectations},
     outbound::{Outbound, sources::Sources},
-    registry::{Config, Registry},
+    registry::{Config, Draft, Registry},
+    store::ledger::MissFilter,
 };
+use jiff::Timestamp;
 use serde::Serialize;
 use std::{fmt, path::Path, sync::Arc};
 use utoipa::ToSchema;
+
+/// So many open misses end with a partner, in one commit.
+const MOST_MISSES: u64 = 100_000;
 
 pub struct RemovePartner {
     pub name: PartnerName,
@@ -109,7 +114,7 @@ impl PartnerRemoval {
             precondition.check(&self.registry, draft, id)?;
             id.directions().iter().try_for_each(|names| draft.config().check_may_replace(names, author))?;
             self.end_sends(id, &mut removed)?;
-            self.end_expectations(draft.config(), id, author, &mut removed)?;
+            self.end_expectations(draft, id, author, &mut removed)?;
             empty_vault(draft.config(), id, &mut removed)?;
 
             let routes = draft.config().routes_of_partner(id);
@@ -145,11 +150,12 @@ impl PartnerRemoval {
     /// An expectation has only the partner's name, so it stays while the partner knows us by another.
     fn end_expectations(
         &self,
-        config: &Config,
+        draft: &mut Draft,
         id: &PartnerId,
         author: &Provenance,
         removed: &mut RemovedPartner,
     ) -> Result<()> {
+        let config = &draft.config().clone();
         if config.partners().iter().any(|other| other.id.name == id.name && other.id.us != id.us) {
             return Ok(());
         }
@@ -162,6 +168,13 @@ impl PartnerRemoval {
             })?;
             removed.expectations_removed += 1;
         }
+
+        // It may also have missed expectations that are for all partners.
+        let filter = MissFilter { partner: Some(str::to_owned(&id.name)), ..MissFilter::default() };
+        draft.also_write(Box::new(move |db| {
+            let misses = db.misses().find(&Scope::All, &filter, MOST_MISSES)?;
+            db.misses().dismiss(&misses, Timestamp::now()).map(|()| 0)
+        }));
         Ok(())
     }
 

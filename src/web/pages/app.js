@@ -9,13 +9,16 @@ import { documents } from "./documents.js";
 import { empty, h, heading, reason } from "./dom.js";
 import { expectationForm } from "./expectation-form.js";
 import { expectations } from "./expectations.js";
+import { start } from "./first-run.js";
 import { invitations } from "./invitations.js";
 import { message } from "./message.js";
 import { messages } from "./messages.js";
 import { markPlace, startNavigation } from "./navigation.js";
 import { order } from "./order.js";
-import { partnerForm } from "./partner-form.js";
-import { partner, partners } from "./partners.js";
+import { editPartner, newPartner } from "./partner-form.js";
+import { partnerImport } from "./partner-import.js";
+import { partner } from "./partner.js";
+import { partners } from "./partners.js";
 import { enterPlace, leavePlace } from "./place.js";
 import { queue } from "./queue.js";
 import { reports } from "./reports.js";
@@ -39,10 +42,13 @@ const PAGES = new Map(Object.entries({
   "messages/send": send,
   orders: order,
   partners,
-  "partners/edit": partnerForm,
+  "partners/edit": editPartner,
+  "partners/import": partnerImport,
+  "partners/new": newPartner,
   "partners/show": partner,
   queue,
   reports,
+  start,
   users,
   "users/edit": userForm,
   "users/token": tokenForm,

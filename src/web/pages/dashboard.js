@@ -4,6 +4,7 @@ import { get, may, session } from "./api.js";
 import { trafficCard } from "./chart.js";
 import { missedNotice, troubleNotice } from "./dashboard-messages.js";
 import { card, empty, facts, h, heading, keepFresh, reason, show } from "./dom.js";
+import { firstRun } from "./first-run.js";
 import { age, badge, counted, day, daysLeft, expiry, holdEnd, moment, route } from "./format.js";
 import { notice } from "./notice.js";
 
@@ -15,6 +16,7 @@ import { notice } from "./notice.js";
  * @type {(() => Promise<Child>)[]}
  */
 const OTHER_NOTICES = [
+  firstRun,
   missedNotice,
 ];
 

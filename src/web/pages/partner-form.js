@@ -1,144 +1,213 @@
-// Adding and editing a partner: both of its pairs, and its certificate.
+// Adding and editing a partner. The agent's schema says which settings there are.
 
-import { call, change, get, may, path, session } from "./api.js";
-import { field, form, h, heading, select, toast } from "./dom.js";
-import { allPartners, defaults, link, namesToAdd } from "./partners.js";
+import { ApiError, change, get, may, session } from "./api.js";
+import { h, heading, select, show, toast } from "./dom.js";
+import { ZONE } from "./format.js";
+import { FieldError, checkbox, field, form, uploaded } from "./forms.js";
+import { link, namesIn, ownValue, partnerPath, readPartner } from "./partner-api.js";
+import { PartnerFields } from "./partner-fields.js";
+import { namesToAdd } from "./partners.js";
 
-/** @import {Key, Pair, Status} from "./api.js" */
-/** @import {Partner} from "./partners.js" */
+/** @import {Child} from "./dom.js" */
+/** @import {Control, Group, Names, Partner, Schema} from "./partner-api.js" */
 
-const LARGEST_CERTIFICATE = 1 << 20;
+/** A new partner starts safe, whatever the agent's defaults are. */
+const PRESETS = {
+  "sending.sign": true,
+  "sending.encrypt": true,
+  "sending.receipt": "signed",
+  "receiving.require": { signed: true, encrypted: true },
+};
 
-/**
- * Each choice stands for option words. The first, with none, leaves it to the agent's settings.
- * @type {{name: string, label: string, isOut: boolean, fresh: string, choices: string[][]}[]}
- */
-const CHOICES = [
-  { name: "sign", label: "Sign", isOut: true, fresh: "-sC", choices: [["-sC", "Yes"], ["-sC-", "No"]] },
-  { name: "encrypt", label: "Encrypt", isOut: true, fresh: "-e", choices: [["-e", "Yes"], ["-e-", "No"]] },
-  { name: "compress", label: "Compress", isOut: true, fresh: "", choices: [["-oZ", "Yes"], ["-oZ-", "No"]] },
-  { name: "receipt", label: "Ask for a receipt", isOut: true, fresh: "-r1", choices: [["-r1", "Signed"], ["-r", "Unsigned"], ["-r-", "No"]] },
-  {
-    name: "require", label: "Take only messages that are", isOut: false, fresh: "--require=sign,encrypt",
-    choices: [["--require=sign,encrypt", "Signed and encrypted"], ["--require=sign", "Signed"], ["--require=encrypt", "Encrypted"], ["--require=none", "Anything"]],
-  },
-];
+/** @type {(field: string, widget: string, label: string, help: string) => Control} */
+const plainControl = (field, widget, label, help) => ({ field, widget, label, help, choices: [], default: null, is_credential: false });
 
-/**
- * The folder that a partner gets by default, which is also the one that a confined admin may give it.
- * @type {(name: string) => string}
- */
-const ownInbox = (name) => `inbox/${name.toLowerCase().match(/[a-z0-9]+/g)?.join("-").slice(0, 40) ?? ""}`;
+const URL_CONTROL = plainControl("url", "url", "Partner's URL", "Where we send. Leave it empty if we only receive.");
+const RECEIPT_URL = plainControl("receipt_url", "url", "Our URL for receipts", "Where the partner posts a receipt that comes later.");
 
-/** @type {(options?: string) => string[]} */
-const words = (options = "") => options.match(/(?:"[^"]*"|[^\s"])+/g) ?? [];
-
-/**
- * The pair with these values, or null if it has them: a pair that is stored overrules the configuration file.
- * @type {(pair: Pair | undefined, direction: string, values: Record<string, string>, options: string) => ?object}
- */
-function changed(pair, direction, values, options) {
-  const isSame = pair && Object.entries(pair).every(([name, value]) => !(name in values) || values[name] === (value ?? ""));
-  return isSame && String(words(pair.options).sort()) === String(words(options).sort()) ? null : { direction, ...pair, ...values, options };
+/** @type {(partner: ?Partner) => Control} */
+function inboxControl(partner) {
+  const rule = session.partners ? "One that your partners have, or inside the partner's own folder in inbox/." : "A folder inside inbox/.";
+  return plainControl("inbox", "text", "Inbox", partner?.inbox ? rule : `${rule} Without one, the partner gets a folder of its own.`);
 }
 
-/** @type {(file: File) => Promise<string>} */
-async function base64(file) {
-  if (file.size > LARGEST_CERTIFICATE) throw new Error(`${file.name} is too large for a certificate`);
-  return btoa(Array.from(new Uint8Array(await file.arrayBuffer()), (byte) => String.fromCharCode(byte)).join(""));
+/** @type {(groups: Group[], fields: PartnerFields, partner: ?Partner) => Child[]} */
+function settings(groups, fields, partner) {
+  /** @type {(group: Group) => HTMLElement} */
+  const grid = ({ controls }) => {
+    const needsUrl = controls.some((control) => control.field === "sending.receipt_is_async");
+    return h("div", { class: "settings" }, (needsUrl ? controls.toSpliced(1, 0, RECEIPT_URL) : controls).map((control) => fields.add(control)));
+  };
+  /** @type {(group: Group) => HTMLElement} */
+  const fold = (group) => {
+    const given = group.controls.filter((control) => ownValue(partner, control) !== null).length;
+    return h("details", { class: "fold" }, h("summary", {}, group.title, " ", given > 0 && h("span", { class: "badge busy" }, `${given} set`)), grid(group));
+  };
+  return [groups.filter((group) => group.is_common).map(grid), h("div", {}, groups.filter((group) => !group.is_common).map(fold))];
 }
 
-/** @type {(known: Partner | undefined, isOut: boolean, settings: string[]) => HTMLElement[]} */
-function optionFields(known, isOut, settings) {
-  const pair = isOut ? known?.out : known?.in;
-  const [given, own] = [words(pair?.options), CHOICES.filter((choice) => choice.isOut === isOut)];
-  const selects = own.map(({ name, label, fresh, choices }) => {
-    const chosen = pair ? given.findLast((word) => choices.some(([value]) => value === word)) : fresh;
-    const [, usual] = choices.find(([value]) => settings.includes(value)) ?? choices[choices.length - 1];
-    return field(label, select({ name }, [["", `${usual} (default)`], ...choices], chosen));
-  });
-  const rest = given.filter((word) => !own.some(({ choices }) => choices.some(([value]) => value === word)));
-  const example = isOut ? "--cipher=aes128-cbc --async --user=acme" : "--allow-from=192.0.2.0/24";
-  const more = h("input", { name: isOut ? "out" : "in", value: rest.join(" "), spellcheck: "false" });
-  return [h("div", { class: "fields" }, selects), field(`More ${isOut ? "sending" : "receiving"} options`, more, `As at the console, such as ${example}`)];
+/** @type {(query: URLSearchParams, schema: Schema) => Promise<HTMLElement>} */
+async function nameFields(query, { our_names }) {
+  const rules = { required: true, maxlength: 128, spellcheck: "false", autocomplete: "off" };
+  const ownNames = await namesToAdd();
+  const theirs = ownNames
+    ? select({ name: "name", required: true, autofocus: true }, ownNames.map((name) => [name, name]), query.get("name"))
+    : h("input", { name: "name", value: query.get("name"), autofocus: true, ...rules });
+  const usual = our_names.find((ours) => ours.has_key) ?? our_names[0];
+
+  return h(
+    "div",
+    { class: "settings" },
+    field("Partner's AS2 name", theirs, "Exactly as the partner writes it, letter case included."),
+    field("Our AS2 name", h("input", { name: "as", value: query.get("as") ?? usual?.name, list: "our-names", ...rules }), "The name that the partner knows us by."),
+    h("datalist", { id: "our-names" }, our_names.map(({ name }) => h("option", { value: name }))),
+  );
 }
 
 /**
- * The header by which a save fails if somebody else has changed or added the partner meanwhile.
- * @type {(query: URLSearchParams) => Promise<Record<string, string>>}
+ * A date is asked for only beside a new certificate. The partner's page changes the date of one that we have.
+ * @type {(partner: ?Partner) => HTMLElement}
  */
-async function precondition(query) {
-  const us = query.get("us");
-  const name = query.get("name");
-  if (us === null || name === null) return { "If-None-Match": "*" };
-  const answer = await call(path`api/partners/${us}/${name}`);
-  return { "If-Match": answer.headers.get("ETag") ?? "" };
+function certificateFields(partner) {
+  const isSuccessor = Boolean(partner?.certificate_expires);
+  const date = h("input", { name: "activate", type: "datetime-local", max: "9998-12-31T00:00" });
+  const start = field("Encrypt for it from", date, `Leave it empty to start now. The time is in ${ZONE}.`);
+  start.hidden = true;
+
+  const file = h("input", { name: "certificate", type: "file" });
+  file.addEventListener("change", () => (start.hidden = !isSuccessor || !file.value));
+  const help = isSuccessor ? "Earlier ones stay trusted until you remove them." : "We check its signatures with it, and encrypt for it.";
+  return h("div", { class: "settings" }, field(isSuccessor ? "Partner's new certificate" : "Partner's certificate", file, `PEM, DER or PKCS#7. ${help}`), start);
+}
+
+/** @type {(data: FormData) => Promise<object[]>} */
+async function newCertificate(data) {
+  const certificate = await uploaded(data, "certificate");
+  const start = String(data.get("activate") ?? "");
+  return certificate ? [{ certificate, activate: start ? new Date(start).toISOString() : null }] : [];
+}
+
+/**
+ * Offers, beside the warning, to save a doubtful certificate all the same. Another file takes the offer away.
+ * @type {(element: HTMLFormElement, name: string) => void}
+ */
+function offerToInsist(element, name) {
+  const file = /** @type {HTMLInputElement} */ (element.elements.namedItem(name));
+  if (element.elements.namedItem(`${name}.insist`)) return;
+
+  const tick = checkbox("Use it all the same", { name: `${name}.insist`, class: "insist" });
+  tick.addEventListener("input", (event) => event.stopPropagation());
+  file.closest(".field")?.append(tick);
+  file.addEventListener("change", () => tick.remove(), { once: true });
+}
+
+/** @type {(element: HTMLFormElement) => boolean} */
+function insists(element) {
+  const ticks = /** @type {HTMLInputElement[]} */ ([...element.querySelectorAll(".insist")]);
+  return ticks.length > 0 && ticks.every((tick) => tick.checked);
+}
+
+/**
+ * The agent starts a complaint with the field's name, which a reader at the field has no use for.
+ * @type {(error: unknown, element: HTMLFormElement) => unknown}
+ */
+function atItsField(error, element) {
+  if (!(error instanceof ApiError) || !error.field) return error;
+  if (error.status === 409 && error.field.includes("certificate")) offerToInsist(element, error.field);
+  return new FieldError(error.field, error.message.replace(`${error.field}: `, ""));
+}
+
+/** @type {(data: FormData, body: Record<string, any>, schema: Schema) => Promise<Names>} */
+async function add(data, body, schema) {
+  const names = { us: String(data.get("as")).trim(), name: String(data.get("name")).trim() };
+  const like = schema.our_names.find((ours) => ours.name === names.us)?.key_like;
+  const keys = like ? [...body.keys, { ours_like: like }] : body.keys;
+
+  await change("POST", "api/partners", { ...body, keys, name: names.name, as: names.us });
+  toast(like ? `${names.name} is saved. It gets the key of ours that ${like} has.` : `${names.name} is saved.`);
+  return names;
+}
+
+/** @type {(box: HTMLElement, name: string, differences: HTMLElement[]) => void} */
+function showConflict(box, name, differences) {
+  show(
+    box,
+    h("h2", {}, `Somebody else has changed ${name} meanwhile`),
+    h("p", {}, "Nothing is saved yet, and what you have entered is still here. Look at their changes, and save again to add yours."),
+    differences.length ? h("ul", {}, differences) : h("p", {}, "They have changed a certificate or a secret, or something that this form does not have."),
+  );
+  box.hidden = false;
+  box.focus();
+}
+
+/** @type {(element: HTMLFormElement, name: ?string) => void} */
+function startAt(element, name) {
+  const control = name && element.querySelector(`[name="${CSS.escape(name)}"]`);
+  if (!(control instanceof HTMLElement)) return;
+  control.closest("details")?.setAttribute("open", "");
+  control.autofocus = true;
+  // The frame scrolls a new page to its top.
+  setTimeout(() => control.scrollIntoView({ block: "center" }));
+}
+
+/** @type {(query: URLSearchParams, names: ?Names) => Promise<HTMLElement>} */
+async function partnerForm(query, names) {
+  if (!may("change_partners")) throw new Error("only an admin may change partners");
+  /** @type {Schema} */
+  const schema = await get("api/partners/schema");
+  let basis = names && (await readPartner(names));
+  const partner = basis?.partner ?? null;
+  const fields = new PartnerFields(partner, PRESETS);
+  const conflict = h("section", { class: "conflict", role: "alert", tabindex: -1, hidden: true });
+
+  /** @type {(known: Names, body: object) => Promise<?Names>} */
+  const save = async (known, body) => {
+    try {
+      await change("PATCH", partnerPath(known), body, { "If-Match": basis?.tag ?? "" });
+      toast(`${known.name} is saved.`);
+      return known;
+    } catch (error) {
+      if (!(error instanceof ApiError) || error.status !== 412) throw error;
+      const fresh = await readPartner(known).catch(() => Promise.reject(error));
+      basis = fresh;
+      showConflict(conflict, known.name, fields.rebase(fresh.partner));
+      return null;
+    }
+  };
+
+  /** @type {(data: FormData, element: HTMLFormElement) => Promise<boolean>} */
+  const submit = async (data, element) => {
+    const body = { ...(await fields.changes(data)), keys: await newCertificate(data), refuse_doubtful: !insists(element) };
+    const saved = await (names ? save(names, body) : add(data, body, schema)).catch((error) => Promise.reject(atItsField(error, element)));
+    if (saved) location.hash = link("partners/show", saved, names ? {} : { new: "1" });
+    return saved !== null;
+  };
+
+  /** @type {(side: Group["side"]) => Child[]} */
+  const settingsOf = (side) => settings(schema.groups.filter((group) => group.side === side), fields, partner);
+  const element = form(
+    "Save",
+    submit,
+    conflict,
+    !names && (await nameFields(query, schema)),
+    fields.add(URL_CONTROL),
+    certificateFields(partner),
+    ...settingsOf("partner"),
+    h("h2", {}, "Sending"),
+    ...settingsOf("sending"),
+    h("h2", {}, "Receiving"),
+    fields.add(inboxControl(partner)),
+    ...settingsOf("receiving"),
+  );
+  element.classList.add("partner-form");
+  startAt(element, query.get("at"));
+
+  const title = names ? [`Edit ${names.name} `, h("small", {}, `knows us as ${names.us}`)] : "Add a partner";
+  return h("div", { class: "stack narrow" }, heading(title), element);
 }
 
 /** @type {(query: URLSearchParams) => Promise<HTMLElement>} */
-export async function partnerForm(query) {
-  if (!may("change_partners")) throw new Error("only an admin may change partners");
-  // It is read first, so that it is never newer than what the form shows.
-  const basis = await precondition(query);
-  /** @type {[Partner[], Key[], Status]} */
-  const [all, keys, status] = await Promise.all([allPartners(), get("api/keys"), get("api/status")]);
-  const known = all.find(({ us, name }) => us === query.get("us") && name === query.get("name"));
-  const ours = [...new Set([...all.map(({ us }) => us), ...keys.filter((key) => key.has_key && key.to === "*").map((key) => key.from)])];
+export const newPartner = (query) => partnerForm(query, null);
 
-  /** @type {(data: FormData) => Promise<void>} */
-  const submit = async (data) => {
-    /** @type {(name: string) => string} */
-    const text = (name) => String(data.get(name) ?? "").trim();
-    /** @type {(isOut: boolean) => string} */
-    const options = (isOut) => [...CHOICES.filter((choice) => choice.isOut === isOut).map(({ name }) => text(name)), text(isOut ? "out" : "in")].join(" ");
-    const [us, name, file] = [text("us"), text("name"), /** @type {File} */ (data.get("certificate"))];
-    if (!known && all.some((other) => other.us === us && other.name === name)) throw new Error(`${name} is already a partner; edit it`);
-    const inbox = text("inbox") || (known ? "" : ownInbox(name));
-    const hasOurKey = keys.some((key) => key.has_key && [key.from, key.to].includes(us) && [key.from, key.to].some((other) => other === name || other === "*"));
-    const like = all.find((other) => other.us === us && other.keys.some((key) => key.has_key));
-    const edits = {
-      send: known?.out || text("url") ? changed(known?.out, "out", { url: text("url"), receipt_url: text("receipt_url") }, options(true)) : null,
-      receive: known?.in || inbox ? changed(known?.in, "in", { inbox }, options(false)) : null,
-      keys: [
-        file.name && { certificate: await base64(file), activate: text("activate") ? new Date(text("activate")).toISOString() : null },
-        !hasOurKey && like && { ours_like: like.name },
-      ].filter(Boolean),
-    };
-    await change("PATCH", path`api/partners/${us}/${name}`, edits, basis);
-    toast(!hasOurKey && like ? `${name} is saved. It gets the key of ours that ${like.name} has.` : `${name} is saved.`);
-    location.hash = link("partners/show", { us, name });
-  };
-
-  const names = { required: true, maxlength: 128, readonly: Boolean(known), spellcheck: "false" };
-  const ownNames = known ? null : namesToAdd(all);
-  const nameBox = ownNames
-    ? select({ name: "name", required: true, autofocus: true }, ownNames.map((name) => [name, name]))
-    : h("input", { name: "name", value: known?.name, autofocus: !known, ...names });
-  const inboxHint = session.partners ? `One that your partners have, or a folder inside ${known ? ownInbox(known.name) : "inbox/NAME"}.` : "A folder inside inbox/.";
-  const fields = form(
-    "Save",
-    submit,
-    h(
-      "div",
-      { class: "fields" },
-      field("Partner's AS2 name", nameBox),
-      field("Our AS2 name", h("input", { name: "us", value: known?.us ?? ours[0], list: "ours", ...names })),
-      h("datalist", { id: "ours" }, ours.map((value) => h("option", { value }))),
-    ),
-    h("h2", {}, "Sending"),
-    field("Partner's URL", h("input", { name: "url", value: known?.out?.url, placeholder: "https://as2.example.com/", inputmode: "url" }), "Leave it empty if we only receive."),
-    optionFields(known, true, defaults(status)),
-    field("Our URL for receipts", h("input", { name: "receipt_url", value: known?.out?.receipt_url, inputmode: "url" }), "Only for asynchronous receipts (--async)."),
-    h("h2", {}, "Receiving"),
-    field("Inbox", h("input", { name: "inbox", value: known?.in?.inbox, placeholder: known ? "" : "inbox/NAME" }), inboxHint),
-    optionFields(known, false, defaults(status)),
-    h("h2", {}, "Certificate"),
-    h(
-      "div",
-      { class: "fields" },
-      field(known ? "Partner's new certificate" : "Partner's certificate", h("input", { name: "certificate", type: "file" }), "PEM, DER or PKCS#7. Earlier ones stay trusted until you remove them."),
-      known && field("Encrypt for it from", h("input", { name: "activate", type: "datetime-local" }), "Leave it empty for now."),
-    ),
-  );
-  return h("div", { class: "stack narrow" }, heading(known ? `Edit ${known.name}` : "Add a partner"), fields);
-}
+/** @type {(query: URLSearchParams) => Promise<HTMLElement>} */
+export const editPartner = async (query) => partnerForm(query, query.size ? await namesIn(query) : null);

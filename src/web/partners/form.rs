@@ -132,6 +132,7 @@ impl PartnerForm {
             },
             sending: sending.unwrap_or_default(),
             receiving: receiving.unwrap_or_default(),
+            are_own: false,
         })
     }
 

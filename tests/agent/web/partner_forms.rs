@@ -1,5 +1,7 @@
 //! What the partner form needs of the API: its schema, errors at fields, logins, uploads and inboxes.
 
+mod pages;
+
 use super::*;
 use crate::support::{ORDER, Partner, assert_has, document};
 use std::collections::BTreeSet;

@@ -1,0 +1,89 @@
+// The fields of the partner form, and what has been changed in them.
+
+import { h } from "./dom.js";
+import { isSame, ownValue, valueAt } from "./partner-api.js";
+import { widgetFor } from "./setting-widgets.js";
+import { inWords } from "./setting-words.js";
+
+/**
+ * @typedef {import("./partner-api.js").Control} Control
+ * @typedef {import("./partner-api.js").Partner} Partner
+ * @typedef {{control: Control, widget: import("./setting-widgets.js").Widget, isTouched: boolean}} Entry
+ */
+
+/** @type {(url: ?string) => ?string} */
+const siteOf = (url) => (url && URL.canParse(url) ? new URL(url).origin : url);
+
+export class PartnerFields {
+  /** @type {Map<string, Entry>} */
+  #entries = new Map();
+  /** @type {?Partner} */
+  #partner;
+  /** @type {Record<string, any>} */
+  #presets;
+
+  /**
+   * @param {?Partner} partner Null for a new one.
+   * @param {Record<string, any>} presets What a direction that the partner does not have yet starts with.
+   */
+  constructor(partner, presets) {
+    this.#partner = partner;
+    this.#presets = presets;
+  }
+
+  /** @type {(control: Control) => HTMLElement} */
+  add(control) {
+    const value = this.#isPreset(control) ? this.#presets[control.field] : ownValue(this.#partner, control);
+    const entry = { control, widget: widgetFor(control, value), isTouched: false };
+    entry.widget.element.addEventListener("input", () => (entry.isTouched = true));
+    this.#entries.set(control.field, entry);
+    return entry.widget.element;
+  }
+
+  /** @type {(control: Control) => boolean} */
+  #isPreset({ field }) {
+    return field in this.#presets && valueAt(this.#partner, field.split(".")[0]) === null;
+  }
+
+  /**
+   * What is to be saved, in the shape of a partner.
+   * @type {(data: FormData) => Promise<Record<string, any>>}
+   */
+  async changes(data) {
+    const url = this.#entries.get("url")?.widget.read(data);
+    // A login would be dropped on the way to another host. Sent along, it is asked for again.
+    const hasMoved = url && this.#partner?.url && siteOf(url) !== siteOf(this.#partner.url);
+
+    /** @type {Record<string, any>} */
+    const changes = {};
+    for (const { control, widget, isTouched } of this.#entries.values()) {
+      const [side, name] = control.field.split(".");
+      const value = await widget.read(data);
+
+      const isChanged = isTouched && !isSame(value, ownValue(this.#partner, control));
+      const goesAlong = hasMoved && control.is_credential && value !== null;
+      const startsDirection = this.#isPreset(control) && value !== null && (side === "sending" ? url : !this.#partner || "inbox" in changes);
+      if (!isChanged && !goesAlong && !startsDirection) continue;
+
+      if (name) changes[side] = { ...changes[side], [name]: value };
+      else changes[side] = value;
+    }
+    return changes;
+  }
+
+  /**
+   * Takes a newer reading of the partner as the basis. The fields that have been touched keep their input.
+   * @type {(fresh: Partner) => HTMLElement[]} What differs in it, as the items of a list.
+   */
+  rebase(fresh) {
+    const earlier = this.#partner;
+    this.#partner = fresh;
+
+    const differing = [...this.#entries.values()].filter(({ control }) => !isSame(ownValue(earlier, control), ownValue(fresh, control)));
+    return differing.map(({ control, widget, isTouched }) => {
+      if (!isTouched) widget.element.replaceWith(this.add(control));
+      const outcome = isTouched ? " You have changed it too, and saving again puts yours in its place." : "";
+      return h("li", {}, h("strong", {}, control.label), ` is now: ${inWords(control, valueAt(fresh, control.field))}.${outcome}`);
+    });
+  }
+}
