@@ -102,7 +102,7 @@ impl Parts<'_> {
                 clock: clock.clone(),
             },
             invitations: self.invitations(&edits),
-            portal: self.portal(&listeners),
+            portal: self.portal(&edits, &listeners),
             profile_views: self.profile_views(&listeners),
             profiles: self.profiles(&edits, &partner_removal),
             partner_changes: PartnerChanges { registry: config.clone(), edits: edits.clone(), clock: clock.clone() },
@@ -279,6 +279,7 @@ impl Parts<'_> {
 
     fn invitations(&self, edits: &Arc<Edits>) -> Invitations {
         Invitations {
+            services: self.services.clone(),
             store: self.foundation.store.clone(),
             registry: self.foundation.config.clone(),
             edits: edits.clone(),
@@ -287,8 +288,10 @@ impl Parts<'_> {
         }
     }
 
-    fn portal(&self, listeners: &Arc<Listeners>) -> Portal {
+    fn portal(&self, edits: &Arc<Edits>, listeners: &Arc<Listeners>) -> Portal {
         Portal {
+            edits: edits.clone(),
+            services: self.services.clone(),
             store: self.foundation.store.clone(),
             registry: self.foundation.config.clone(),
             profiles: self.profile_views(listeners),

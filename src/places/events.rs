@@ -171,10 +171,8 @@ pub fn facts(event: Event, message: &Message) -> Facts {
 
 /// A connection test is told to the portal alone. It calls no hook, and counts in no total or expectation.
 fn note_test(db: &Db, test: &Message) -> Result<()> {
-    if test.error.is_some() && !test.state.is_success() {
-        return Ok(());
-    }
-    db.invitations().note_passed_test(test, Timestamp::now())
+    let has_passed = test.state.is_success() || (test.state.is_inbound() && test.error.is_none());
+    if has_passed { db.invitations().note_passed_test(test, Timestamp::now()) } else { Ok(()) }
 }
 
 /// Who is to be told about one pair's messages. Its methods are steps of a ledger write.

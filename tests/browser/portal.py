@@ -1,4 +1,4 @@
-"""Onboarding in two browser windows: portal.py STORY CONSOLE-URL PEER-ADDRESS KEYS SCREENSHOTS.
+"""Onboarding in two browser windows: portal.py STORY CONSOLE-URL PEER-ADDRESS KEYS AXE SCREENSHOTS.
 
 tests/agent/web/portal starts it. All that pyas2lib knows of the agent, it has from the portal's page.
 """
@@ -13,10 +13,12 @@ from wsgiref.simple_server import make_server
 
 from playwright.sync_api import expect, sync_playwright
 from pyas2_peer import Peer
+from sweep import AXE
 
 STORY, CONSOLE, PEER_ADDRESS = sys.argv[1:4]
 KEYS = Path(sys.argv[4])
-SCREENSHOTS = Path(sys.argv[5])
+AXE_SOURCE = Path(sys.argv[5]).read_text()
+SCREENSHOTS = Path(sys.argv[6])
 SECURED = {"sign": True, "encrypt": True, "mdn_mode": "SYNC", "mdn_digest_alg": "sha256", "enc_alg": "aes_256_cbc"}
 DESKTOP = {"width": 1280, "height": 900}
 PHONE = {"width": 360, "height": 740}
@@ -30,11 +32,14 @@ def new_window(browser):
 
 
 def look(page, name):
-    """Takes its picture, also on a phone in the dark, where it must not scroll sideways."""
+    """Takes its picture and asks axe-core, also on a phone in the dark, where it must not scroll sideways."""
+    page.evaluate(AXE_SOURCE)
+    faults.extend(page.evaluate(AXE))
     page.screenshot(path=SCREENSHOTS / f"portal-{name}.png", full_page=True)
     page.set_viewport_size(PHONE)
     page.emulate_media(color_scheme="dark")
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], name
+    faults.extend(page.evaluate(AXE))
     page.screenshot(path=SCREENSHOTS / f"portal-{name}-phone.png", full_page=True)
     page.set_viewport_size(DESKTOP)
     page.emulate_media(color_scheme="light")

@@ -6,7 +6,7 @@ mod listing;
 pub use approval::*;
 pub use listing::*;
 
-use super::{Call, Edits, Time};
+use super::{Call, Edits, Services, Time, our_profile::typical_partner};
 use crate::{
     access::Principal,
     base::{
@@ -90,7 +90,16 @@ pub struct Decline {
 /// Ends an invitation with all of its links. A partner that it has led to stays.
 pub struct RemoveInvitation(pub InvitationName);
 
+/// Until `dbconnect` has succeeded, the ledger in use is not the one that has the invitations.
+pub(super) fn check_ledger(services: &dyn Services, store: &Store) -> Result<()> {
+    if services.lacks_database() && !store.ledger.is_shared() {
+        refuse!(Database, "the database that has the invitations is not connected yet");
+    }
+    Ok(())
+}
+
 pub struct Invitations {
+    pub services: Arc<dyn Services>,
     pub store: Arc<Store>,
     pub registry: Arc<Registry>,
     pub edits: Arc<Edits>,
@@ -107,7 +116,13 @@ impl Invitations {
         let Some(portal) = portal_url(&config, &self.ports) else {
             refuse!(BadParameter, "the partners' portal is not running; start portal://ADDR:PORT opens it");
         };
+        check_ledger(&*self.services, &self.store)?;
         let id = self.whom_to_invite(call, &request.name)?;
+
+        let is_partner = config.partners().get(&id).is_some();
+        if !is_partner && config.keys.own(&id.us, typical_partner(&config, &id.us, call.permit.scope())).is_empty() {
+            refuse!(BadParameter, "{} has no key yet, so there is no certificate to show to a partner", id.us);
+        }
 
         let now = self.clock.now();
         let made_by = match call.permit.principal() {
@@ -117,7 +132,6 @@ impl Invitations {
         let terms = LinkTerms { made_by, now, expires: request.expires.unwrap_or_else(|| later(now, USUAL_LIFE)) };
         let expires = terms.expires;
 
-        let is_partner = config.partners().get(&id).is_some();
         let earlier = self.all_named(call, &InvitationName::new(id.name.clone(), Some(id.us.clone())))?.pop();
         let issue = self.store.ledger.write(move |db| {
             let invitations = db.invitations();

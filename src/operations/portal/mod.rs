@@ -12,7 +12,7 @@ mod testing;
 pub use entry::EnteredDetails;
 pub use page::PortalPage;
 
-use super::ProfileViews;
+use super::{Edits, ProfileViews, Services, invitations::check_ledger};
 use crate::{
     base::{
         clock::{Clock, later},
@@ -98,6 +98,8 @@ fn record(db: &Db, entry: &RecordEntry, now: Timestamp) -> Result<()> {
 pub struct Portal {
     pub store: Arc<Store>,
     pub registry: Arc<Registry>,
+    pub edits: Arc<Edits>,
+    pub services: Arc<dyn Services>,
     pub profiles: ProfileViews,
     pub outbound: Arc<Outbound>,
     pub rollover: Arc<Rollover>,
@@ -108,13 +110,26 @@ pub struct Portal {
 impl Portal {
     /// `None` alike for a link that has never been, has expired, has been used up or has lost its partner.
     pub fn admit(&self, secret: &LinkSecret, address: IpAddr) -> Result<Option<Visit>> {
+        check_ledger(&*self.services, &self.store)?;
         let now = self.clock.now();
-        let invitation = self.store.ledger.read(|db| db.invitations().behind(secret, now))?;
+        let Some(invitation) = self.store.ledger.read(|db| db.invitations().behind(secret, now))? else {
+            return Ok(None);
+        };
 
-        let config = self.registry.get();
-        let exists = |names: PartnershipId| config.partners().get(&PartnerId::receiver_of(&names)).is_some();
-        let invitation = invitation.filter(|invitation| invitation.names().is_none_or(exists));
-        Ok(invitation.map(|invitation| Visit { invitation, address }))
+        let has_lost_partner = match invitation.names() {
+            Some(names) => !self.has_partner(&names)?,
+            None => false,
+        };
+        Ok((!has_lost_partner).then_some(Visit { invitation, address }))
+    }
+
+    /// Another node may have approved the partner a moment ago.
+    fn has_partner(&self, names: &PartnershipId) -> Result<bool> {
+        let is_in_force = || self.registry.get().partners().get(&PartnerId::receiver_of(names)).is_some();
+        if !is_in_force() {
+            self.edits.follow()?;
+        }
+        Ok(is_in_force())
     }
 
     /// Uses up the link that came by mail, and gives one that lasts until the partner needs its next certificate.

@@ -41,6 +41,10 @@ impl Portal {
             return Err(Objection::not_now("Our last test is still on its way."));
         }
 
+        if self.is_paused(&names)? {
+            return Err(Objection::not_now("We have paused our messages to you for now. Please try again later."));
+        }
+
         let folder = tempfile::tempdir().on(Cause::FileCreate, &std::env::temp_dir())?;
         let file = folder.path().join(connection_test::FILE_NAME);
         std::fs::write(&file, connection_test::TEXT).on(Cause::FileWrite, &file)?;
@@ -65,6 +69,13 @@ impl Portal {
             db.invitations().update(&invitation)
         });
         Ok(noting.wait()?)
+    }
+
+    /// An operator holds the partner's sends, or it is in its maintenance window.
+    fn is_paused(&self, names: &PartnershipId) -> Result<bool> {
+        let now = self.clock.now();
+        let is_held = self.store.ledger.read(|db| db.pair_holds().of(names, now))?.is_some();
+        Ok(is_held || outbound::paused_until(&self.registry.get(), names, now).is_some())
     }
 
     /// The count is in the ledger, so it holds for all nodes together.

@@ -1,6 +1,6 @@
 // Invitations to the partners' portal: making a link, deciding on what a partner has entered, and how far each has come.
 
-import { change, get, may, path } from "./api.js";
+import { change, get, may, path, session } from "./api.js";
 import { button, empty, facts, h, heading, keepFresh, select, show, table, toast } from "./dom.js";
 import { choiceFilter, filterBar, textFilter } from "./filters.js";
 import { counted } from "./format.js";
@@ -25,14 +25,14 @@ const MOST_DECISIONS = 10;
 const LIVES = [["3d", "3 days"], ["14d", "14 days"], ["30d", "30 days"], ["90d", "90 days"]];
 const STAGES = [["", "All"], ["open", "Invited"], ["waiting", "Waiting for approval"], ["declined", "Declined"], ["approved", "Partners"]];
 
-/**
- * An approved invitation goes by its partner's name, which is the one that a confined user has.
- * @type {(invitation: Invitation) => string}
- */
+/** @type {(invitation: Invitation) => string} */
 const nameOf = ({ state, name, as2_name }) => (state === "approved" && as2_name) || name;
 
-/** @type {(invitation: Invitation) => string} */
-const addressOf = (invitation) => path`api/invitations/${invitation.as}/${nameOf(invitation)}`;
+/**
+ * A confined user may name an invitation only by its partner.
+ * @type {(invitation: Invitation) => string}
+ */
+const addressOf = (invitation) => path`api/invitations/${invitation.as}/${session.partners ? nameOf(invitation) : invitation.name}`;
 
 /** @type {(invited: Invited) => HTMLElement} */
 function linkCard({ name, as, url, expires, partner, warnings }) {

@@ -25,7 +25,7 @@ export const certificateRows = (certificate) => [
   ["Certificate", certificate.subject],
   ["Issued by", certificate.issuer !== certificate.subject && certificate.issuer],
   ["Valid", `${date(certificate.not_before)} to ${date(certificate.not_after)}`],
-  ["SHA-256 fingerprint", fingerprint(certificate.fingerprint)],
+  ["SHA-256", fingerprint(certificate.fingerprint)],
 ];
 
 /**

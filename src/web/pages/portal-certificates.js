@@ -33,7 +33,7 @@ export function profileStep({ ours, isNew }) {
     ]),
     current.map((certificate) =>
       part(
-        facts([...certificateRows(certificate), ["Use it for", certificate.usage]]),
+        facts([...certificateRows(certificate), ["Used for", certificate.usage]]),
         certificateDownload(current.length > 1 ? `Download our certificate for ${certificate.usage}` : "Download our certificate", ours.name, certificate),
       ),
     ),
@@ -58,7 +58,7 @@ export function ourNextCertificates({ ours, installed }) {
           ? "Thank you. We may sign with it from now on. Keep our present certificate too, until you see that we have changed."
           : ["Add this certificate to your AS2 system, beside our present one. You can encrypt with it at once. ", next.active_from ? ["We sign with it by ", dateAndTime(next.active_from), "."] : "We sign with it when you have installed it."],
       ),
-      facts([...certificateRows(next), ["Use it for", next.usage]]),
+      facts([...certificateRows(next), ["Used for", next.usage]]),
       h("div", { class: "actions" }, certificateDownload("Download our next certificate", ours.name, next), installed && !isInstalled && confirmation),
     );
   };

@@ -47,7 +47,7 @@ const introduction = ({ us, name, expires, isNew }) =>
     "div",
     {},
     h("h1", {}, isNew ? `Set up AS2 with ${us}` : `Your AS2 connection with ${us}`),
-    h("p", { class: "quiet" }, `This page is for ${name} alone, so do not pass its link on. The link works until ${date(expires)}.`),
+    h("p", { class: "quiet" }, `This link is for ${name} alone, and works until ${date(expires)}.`),
   );
 
 const SECTIONS = {
@@ -86,7 +86,7 @@ function drawNothing(title, advice) {
 
 /** @type {(page: Page) => number} */
 function secondsUntilNextLook({ state, partner }) {
-  if (partner?.our_test?.outcome === "under_way") return 1;
+  if (partner?.our_test?.outcome === "under_way") return 2;
   return state === "waiting" || partner?.is_new ? 3 : 10;
 }
 

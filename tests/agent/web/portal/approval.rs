@@ -71,6 +71,9 @@ fn an_approval_holds_only_for_the_entry_that_was_seen() {
     for action in ["invite NORDIC", "enter details at the portal", "decline NORDIC", "approve NORDIC"] {
         assert_has(&record, action);
     }
+    let approvals = site.agent.ok("listchanges --face=api").to_string();
+    assert_has(&approvals, &fingerprint("issued"));
+    assert_has(&approvals, "NORDIC is a partner already");
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod approval;
 mod browser;
 mod certificates;
+mod cluster;
 mod links;
 mod listener;
 mod testing;

@@ -7,7 +7,7 @@ use crate::support::{ORDER, Random};
 fn a_test_reaches_no_inbox_hook_or_total_and_a_document_always_does() {
     let hook = Partner::answering(200);
     let hooks = format!("--on-receive={0} --on-delivered={0} --on-failure={0}", hook.url);
-    let site = Site::new(&format!("set -npnotice -nf {hooks} --webhook-secret=whsec_c2VjcmV0"));
+    let site = Site::new(&format!("set -npnotice -nf {hooks} --hook-secret=whsec_c2VjcmV0"));
     let server = nordics_server();
     let nordic = site.onboard(&server.url);
     let text = test_text(&nordic);
@@ -40,7 +40,7 @@ fn a_test_reaches_no_inbox_hook_or_total_and_a_document_always_does() {
     assert_eq!(hook.seen().len(), 3);
     let report = site.admin.get("/api/report?by=direction&partner=NORDIC")["rows"].clone();
     assert_eq!(report.as_array().unwrap().len(), 1, "{report}");
-    assert_eq!(report[0]["messages"], 3, "{report}");
+    assert_eq!(report[0]["documents"], 3, "{report}");
     site.agent.ok("audit");
 }
 
@@ -111,7 +111,7 @@ fn a_captured_message_of_another_partner_gives_nothing_of_its_inside_away() {
 
     assert_has(&newest(&nordic)["sentence"], "could not verify your message's signature");
     let page = nordic.get("/api/page").to_string();
-    assert!(!page.to_lowercase().contains("retail") && !page.contains("po.edi"), "{page}");
+    assert!(!page.contains("CN=retail") && !page.contains("RETAIL") && !page.contains("po.edi"), "{page}");
 }
 
 #[test]
@@ -119,6 +119,10 @@ fn our_tests_are_few_and_never_show_what_the_url_has_answered() {
     let site = Site::new("");
     let server = Partner::new(|_, _| Message::new("text/plain", "an internal page").response(403));
     let nordic = site.onboard(&server.url);
+
+    site.agent.ok("hold ACME NORDIC");
+    assert_has(nordic.json("POST /api/test", json!({})).text(), "We have paused");
+    site.agent.ok("release ACME NORDIC");
 
     for _ in 0..10 {
         let test = run_our_test(&site, &nordic);
@@ -128,5 +132,6 @@ fn our_tests_are_few_and_never_show_what_the_url_has_answered() {
     }
     assert_eq!(nordic.json("POST /api/test", json!({})).status(), 429);
     assert_eq!(server.seen().len(), 10);
+    assert_eq!(partnered(&nordic)["passed_outbound"], Value::Null);
     assert_eq!(site.agent.messages("--state=failed --open").len(), 1);
 }

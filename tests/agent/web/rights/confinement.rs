@@ -119,6 +119,7 @@ fn bring_in_harbor(site: &Site) {
         "addtoken for-both viewer --partners=HARBOR,RETAIL",
         "adduser harbor-clerk viewer --partners=HARBOR",
         "set --profile-hosts=as2.harbor.test",
+        "invite HARBOR",
     ] {
         site.agent.ok(line);
     }
@@ -173,6 +174,8 @@ fn assert_that_the_probes_reach_harbor(site: &Site, probes: &[Probe], owner: &Cl
 #[test]
 fn no_role_learns_anything_of_another_partner_by_any_route() {
     let site = Site::new("addexpectation all-asn out * 856 --after=850 --within=1s");
+    site.agent.ok("set --portal-url=https://portal.acme.test/");
+    site.agent.ok("invite RETAIL");
     site.trade_with("RETAIL");
     let all_missed = |count: usize| site.admin.get("/api/missed")["missed"].as_array().unwrap().len() == count;
     wait_until("RETAIL's misses", || all_missed(4));
