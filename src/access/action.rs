@@ -71,6 +71,8 @@ actions! {
     ChangeSettings,
     /// Load, make or offer a key of ours.
     ChangeOwnKeys,
+    /// Start, steer or end a rollover, with a key that the agent makes or has loaded.
+    ManageRollover,
     /// Under `-df`, this deletes it from the database too.
     UnloadOwnKeys,
     /// Delete or replace a private key in the database, which may have the only copy.

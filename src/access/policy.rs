@@ -105,6 +105,7 @@ fn order_rule(action: Action, settings: &Settings) -> OrderRule {
         | Action::ChangeRoutes
         | Action::ChangeSettings
         | Action::ChangeOwnKeys
+        | Action::ManageRollover
         | Action::ManageListeners
         | Action::SyncFleet
         | Action::Reload
@@ -172,6 +173,8 @@ fn web_rule(action: Action) -> WebRule {
         | Action::EditPartners
         | Action::ManageInvitations
         | Action::RemovePartner => Needs(Right::ChangePartners),
+
+        Action::ManageRollover => ForAgent(Right::ChangePartners),
 
         Action::ListCredentials => Needs(Right::ListCredentials),
         Action::Inspect => ForAgent(Right::Audit),

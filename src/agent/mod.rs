@@ -89,6 +89,7 @@ impl Agent {
         let cluster = cluster::open(&foundation, &listeners, &inbound)?;
         let follower = cluster.admin.clone();
         rollover.on_change(move || follower.follow());
+        rollover.use_listeners(listeners.clone());
         let bookkeeper =
             Arc::new(Bookkeeper::new(foundation.store.clone(), foundation.config.clone(), foundation.events.clone()));
         let quit = CancellationToken::new();

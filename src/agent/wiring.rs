@@ -78,6 +78,12 @@ impl Parts<'_> {
             doctor: self.doctor(),
             documents: Documents { store: store.clone(), config: config.clone(), lookup: lookup.clone() },
             expectations: self.expectations(),
+            rollovers: Rollovers {
+                rollover: self.rollover.clone(),
+                registry: config.clone(),
+                reader: self.reader(),
+                clock: clock.clone(),
+            },
             reports: Reports {
                 bookkeeper: bookkeeper.clone(),
                 registry: config.clone(),

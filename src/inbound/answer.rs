@@ -59,7 +59,8 @@ impl Responder {
         }
 
         // A CEM message has no files. The partner may sign with its new key as soon as it has our answer.
-        if message.files.is_empty() && !connection_test::is_test(&message) {
+        // And one that has put our new key into use may refuse the old one from now on.
+        if (message.files.is_empty() && !connection_test::is_test(&message)) || request.new_signer.get().is_some() {
             let _ = tokio::time::timeout(LONGEST_LOADING_OF_KEYS, self.cem.load_keys()).await;
         }
         if mdn.is_some() {

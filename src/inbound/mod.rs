@@ -17,6 +17,7 @@ mod habits;
 pub mod handover;
 mod incoming_mdn;
 mod naming;
+mod next_key;
 mod opening;
 mod outgoing_mdn;
 mod receiver;
@@ -77,7 +78,7 @@ pub trait CemReceiver: Send + Sync {
     /// Checks the parts of a verified message, and gives what its commit is to change.
     fn read(&self, config: &Config, names: &PartnershipId, parts: &[(Headers, Vec<u8>)]) -> Result<Box<dyn KeyChange>>;
 
-    /// Ends once the keys that have been committed are in force.
+    /// Ends once the keys that have been committed, or that a partner has put into use, are in force.
     fn load_keys(&self) -> BoxFuture<'_, ()>;
 }
 

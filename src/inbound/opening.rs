@@ -118,6 +118,7 @@ impl Opener {
 
         log_layers(request, seen);
         self.note_traffic(request, seen);
+        super::next_key::note_use(request, seen, &self.store);
         habits::suggest_compressed_mic(request, seen);
         habits::arrange(&mut verified, seen);
 

@@ -34,7 +34,8 @@ pub(super) fn build(request: &InboundRequest, outcome: Result<&Mic, &Fault>, sto
     let InboundRequest { config, names, .. } = request;
     let now = Timestamp::now();
 
-    let signer = config.keys.mdn_signer(&names.to, &names.from, now).filter(|_| request.pair.is_ok());
+    let usual_signer = || config.keys.mdn_signer(&names.to, &names.from, now);
+    let signer = request.new_signer.get().cloned().or_else(usual_signer).filter(|_| request.pair.is_ok());
     if mdn_request.signed && request.pair.is_ok() {
         match &signer {
             Some(signer) => store.traffic.note_key(&signer.certificate.fingerprint),

@@ -12,12 +12,16 @@ use crate::{
     protocol::{
         as2::{headers::Envelope, open::Seen},
         mime::Headers,
+        x509::Identity,
     },
     registry::Config,
     store,
 };
 use jiff::Timestamp;
-use std::{net::SocketAddr, sync::Arc};
+use std::{
+    net::SocketAddr,
+    sync::{Arc, OnceLock},
+};
 
 const LONGEST_SUBJECT: usize = 500;
 
@@ -56,6 +60,8 @@ pub(super) struct InboundRequest {
     pub names: PartnershipId,
     /// An MDN needs none, so the lack of a pair is no reason yet to refuse it.
     pub pair: Result<Arc<Partnership>>,
+    /// The new key of a rollover, once this message is known to put it into use.
+    pub new_signer: OnceLock<Identity>,
     pub channel: Channel,
     pub peer: SocketAddr,
     pub local: SocketAddr,
@@ -70,6 +76,7 @@ impl InboundRequest {
         let pair = envelope.check_names().and_then(|()| config.receiving_pair(&names, from.scheme).cloned());
 
         Ok(InboundRequest {
+            new_signer: OnceLock::new(),
             settings: config.settings_for(pair.as_deref().ok(), None),
             config,
             session: log::new_session(),

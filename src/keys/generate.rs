@@ -63,8 +63,20 @@ impl Issuer<'_> {
 pub fn successor(earlier: &Certificate, now: Timestamp) -> Result<Identity> {
     let fit_jobs = Usage::OURS.jobs().filter(|&job| earlier.fitness(job) == Fitness::Fit);
     let jobs = fit_jobs.reduce(Usage::and).unwrap_or(Usage::OURS);
+    certify_like(earlier, key_like(earlier).map_err(failed)?, jobs, now)
+}
 
-    let key = key_like(earlier).map_err(failed)?;
+/// As [`successor`], but it both signs and decrypts, whatever the earlier one does.
+pub fn successor_for_both_jobs(earlier: &Certificate, now: Timestamp) -> Result<Identity> {
+    let key = if earlier.key_type.can_encrypt() {
+        key_like(earlier)
+    } else {
+        Rsa::generate(earlier.key.bits().max(2048)).and_then(PKey::from_rsa)
+    };
+    certify_like(earlier, key.map_err(failed)?, Usage::OURS, now)
+}
+
+fn certify_like(earlier: &Certificate, key: PKey<Private>, jobs: Usage, now: Timestamp) -> Result<Identity> {
     let name = X509Name::from_der(&earlier.subject_der).map_err(failed)?;
     let der = certify(&key, &name, jobs, None, now).map_err(failed)?;
     Ok(SoftwareKey::identity(Certificate::from_der(&der)?, key))

@@ -14,7 +14,7 @@ mod tests;
 pub mod token;
 
 pub use file::KeyFile;
-pub use generate::{generate, issue, request, successor};
+pub use generate::{generate, issue, request, successor, successor_for_both_jobs};
 pub use import::{KeyImport, OwnKeys};
-pub use ring::{Key, KeyRing};
+pub use ring::{Key, KeyRing, Watch};
 pub use software::{SoftwareKey, from_pkcs8, openssl_key, to_pkcs8};

@@ -28,8 +28,18 @@ pub struct Key {
     pub active_from: Timestamp,
     /// It was offered, and then withdrawn or rejected. It is kept only to decrypt.
     pub is_rejected: bool,
+    /// It is a partner's copy of the new key of a rollover that is under way.
+    pub watch: Option<Watch>,
     /// A key that was made or read later has a higher number.
     pub sequence: u64,
+}
+
+/// What follows when a partner's traffic shows that it has our new certificate.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Watch {
+    NotesUse,
+    /// The key also starts to sign, beginning with the MDN for that message.
+    SignsOnceUsed,
 }
 
 impl Key {
@@ -57,6 +67,7 @@ impl Key {
             read_from: None,
             active_from: Timestamp::UNIX_EPOCH,
             is_rejected: false,
+            watch: None,
             sequence: NEXT_SEQUENCE.fetch_add(1, Relaxed),
         }
     }
@@ -202,12 +213,18 @@ impl KeyRing {
             Some(known) => {
                 known.active_from = key.active_from;
                 known.is_rejected = key.is_rejected;
+                known.watch = key.watch;
             }
             None => {
                 let is_older = |other: &Key| succeeds.contains(&other.certificate.fingerprint);
                 keys.insert(keys.iter().rposition(is_older).map_or(0, |at| at + 1), key);
             }
         }
+    }
+
+    /// The new key of a rollover that this partner is part of.
+    pub fn watched(&self, us: &str, partner: &str) -> Option<&Key> {
+        self.of(us, partner).iter().chain(self.of(partner, us)).find(|key| key.watch.is_some())
     }
 
     /// The fingerprints of all the keys between two names.

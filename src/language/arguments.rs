@@ -27,6 +27,7 @@ pub struct Arguments {
     pub document: DocumentArguments,
     pub partner: PartnerArguments,
     pub record: RecordArguments,
+    pub rollover: RolloverArguments,
     pub expectation: ExpectationOptions,
     pub missed_order: Option<String>,
     pub wants_cleared: Option<bool>,
@@ -63,6 +64,18 @@ pub struct FilterArguments {
     pub until: Option<Timestamp>,
     pub search: Option<String>,
     pub limit: Option<u64>,
+}
+
+/// What `rollover` and `listrollover` take beside a key and a partner.
+#[derive(Debug, Clone, Default)]
+pub struct RolloverArguments {
+    pub is_told: Option<bool>,
+    pub is_accepted: Option<bool>,
+    pub reminds: Option<bool>,
+    pub finishes: Option<bool>,
+    pub cancels: Option<bool>,
+    pub state: Option<crate::model::campaign::MemberState>,
+    pub only_unmoved: Option<bool>,
 }
 
 /// What `listchanges` takes beside the fields of a filter, and what `audit` takes.

@@ -21,6 +21,7 @@ mod profile;
 mod record;
 mod replies;
 mod reply;
+mod rollover;
 pub mod script;
 pub mod sheet;
 mod spec;

@@ -9,6 +9,7 @@ mod keys;
 mod messages;
 mod partners;
 mod record;
+mod rollover;
 mod secrets;
 mod services;
 mod storage;
@@ -120,6 +121,9 @@ impl Words<'_> {
             "exportkey" => self.export_key()?.into(),
             "certrequest" => self.request_certificate()?.into(),
             "offerkey" => self.offer_key()?.into(),
+            "rollover" => self.change_rollover()?.into(),
+            "listrollover" => self.list_rollover()?.into(),
+            "showrollover" => self.show_rollover()?.into(),
             "acceptkey" | "rejectkey" => self.answer_offer(name)?.into(),
 
             "invite" => self.invite()?.into(),

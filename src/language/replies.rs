@@ -94,6 +94,9 @@ impl From<Outcome> for Reply {
             Outcome::ExportKey(done) => exported_key(done),
             Outcome::RequestCertificate(done) => certificate_request(done),
             Outcome::OfferKey(done) => Reply::note(done.outlook.clone(), done),
+            Outcome::ChangeRollover(done) => super::rollover::changed(done),
+            Outcome::ListRollover(list) => super::rollover::listed(list),
+            Outcome::ShowRolloverLetter(letter) => super::rollover::letter(letter),
             Outcome::AnswerOffer(done) => Reply::note(done.to_string(), done),
 
             Outcome::ShowStatus(status) => Reply::new(Shape::Record, status),

@@ -59,6 +59,8 @@ pub mod scope {
     pub const MISSES: u64 = 1 << 26;
     pub const REPORT: u64 = 1 << 27;
     pub const LISTING_MISSES: u64 = 1 << 30;
+    pub const ROLLOVER: u64 = 1 << 60;
+    pub const LISTING_ROLLOVER: u64 = 1 << 61;
 }
 
 pub struct Spec {

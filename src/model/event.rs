@@ -10,6 +10,8 @@ pub enum Event {
     Alert,
     /// The totals that `--report` sends.
     Report,
+    /// A mail to a partner's contact. Its body is a [`Letter`](super::campaign::Letter), in JSON.
+    Letter,
     Received,
     Delivered,
     Failure,
@@ -29,6 +31,7 @@ impl Event {
             Event::Overflow => "overflow",
             Event::Alert => "alert",
             Event::Report => "report",
+            Event::Letter => "letter",
             Event::Received => "received",
             Event::Delivered => "delivered",
             Event::Failure => "failure",

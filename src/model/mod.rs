@@ -2,6 +2,7 @@
 
 pub mod address;
 mod calendar;
+pub mod campaign;
 pub mod cem;
 pub mod connection_test;
 pub mod counters;

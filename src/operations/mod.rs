@@ -37,6 +37,7 @@ mod recording;
 mod redelivery;
 mod reload;
 mod reports;
+mod rollover;
 mod sends;
 mod setup;
 mod status;
@@ -79,6 +80,7 @@ pub use recording::FileHistory;
 pub use redelivery::*;
 pub use reload::*;
 pub use reports::*;
+pub use rollover::*;
 pub use sends::*;
 pub use setup::*;
 pub use status::*;
@@ -171,6 +173,7 @@ pub struct Operations {
     pub record_reader: RecordReader,
     pub reloader: Reloader,
     pub reports: Reports,
+    pub rollovers: Rollovers,
     pub sends: Arc<Sends>,
     pub status: Arc<StatusReport>,
     pub tables: Tables,

@@ -121,7 +121,7 @@ fn keys_towards<'a>(config: &'a Config, us: &str, partner: &str, now: Timestamp)
 
 /// Whose keys stand for those of all partners: `*`, unless each partner has been given its own.
 pub(super) fn typical_partner<'a>(config: &'a Config, us: &str, scope: &Scope) -> &'a str {
-    if !config.keys.own(us, "*").is_empty() {
+    if config.keys.signer(us, "*", Timestamp::now()).is_some() {
         return "*";
     }
     let mut partners = config.partners().iter().map(|partner| &partner.id);

@@ -203,6 +203,9 @@ operations! {
         RequestCertificate => keys.request_certificate -> CertificateRequest,
             |request| Action::WriteFiles.on(Resource::Pair(&request.names));
         OfferKey => keys.offer -> OfferedKey, |request| Action::ChangeOwnKeys.on(Resource::Pair(&request.names));
+        ChangeRollover => rollovers.change -> RolloverChanged, |request| request.judged(), |request| request.words();
+        ListRollover => rollovers.list -> RolloverList, |_| Action::ViewPartners.on(Resource::Agent);
+        ShowRolloverLetter => rollovers.letter -> crate::model::campaign::Letter, |_| Action::ViewPartners.on(Resource::Agent);
         AnswerOffer => keys.answer_offer -> AnsweredOffer, |request| request.action().on(Resource::Pair(&request.names)),
             |request| format!("{} {} --fingerprint={}", request.verb(), both(&request.names), request.decision.fingerprint);
 
@@ -265,6 +268,9 @@ operations! {
         ShowQueue => pending.show_queue -> QueueView, |_| Action::ViewMessages.on(Resource::Agent);
         ReadMetrics => metrics.read -> Readings, |_| Action::ViewMetrics.on(Resource::Agent);
         WatchKeys => keys.watch -> KeysToWatch, |_| Action::ViewPartners.on(Resource::Agent);
+        SearchCertificates => keys.search -> CertificatePage, |_| Action::ViewPartners.on(Resource::Agent);
+        ChangeActivation => edits.change_activation -> (), |request| Action::EditPartners.on(Resource::Pair(&request.names)),
+            |request| request.words();
         ShowCertificate => keys.certificate -> String, |_| Action::ViewPartners.on(Resource::Agent);
     }
 }

@@ -2,8 +2,11 @@
 
 use super::destination::{Destination, Item};
 use crate::{
-    base::{fault::Result, text},
-    model::{Event, new_message_id},
+    base::{
+        fault::{Fault, Result},
+        text,
+    },
+    model::{Event, campaign::Letter, new_message_id},
     net::{Trouble, mail::Mailer},
     protocol::{
         as2::mdn::Wire,
@@ -37,6 +40,9 @@ impl Destination for Mailbox {
 
         let mail = if item.is(Event::Overflow) {
             text_mail(headers, &facts)
+        } else if item.is(Event::Letter) {
+            let letter = serde_json::from_slice(&item.into_bytes()?).map_err(Fault::internal)?;
+            letter_mail(headers, &letter)
         } else if item.is(Event::Alert) {
             text_mail(headers, &text::decode(&item.into_bytes()?).replace('\n', "\r\n"))
         } else {
@@ -49,7 +55,7 @@ impl Destination for Mailbox {
 
 fn headers_of(item: &Item) -> Headers {
     let name = item.fact("filename");
-    let subject = if item.is(Event::Alert) {
+    let subject = if item.is(Event::Alert) || item.is(Event::Letter) {
         item.fact("subject").to_owned()
     } else if item.is(Event::Document) {
         format!("{name} from {}", item.fact("as2_from"))
@@ -89,6 +95,14 @@ fn part_headers(content_type: &str) -> Headers {
 fn text_mail(mut headers: Headers, text: &str) -> Wire {
     headers.extend(part_headers(PLAIN_TEXT));
     Wire { headers, body: mime::base64_lines(text.as_bytes()).into_bytes() }
+}
+
+fn letter_mail(headers: Headers, letter: &Letter) -> Wire {
+    let text = letter.text.replace('\n', "\r\n");
+    match &letter.certificate {
+        Some(certificate) => mail_with_attachment(headers, &text, &letter.file_name, certificate.as_bytes()),
+        None => text_mail(headers, &text),
+    }
 }
 
 fn mail_with_attachment(headers: Headers, text: &str, name: &str, content: &[u8]) -> Wire {

@@ -1,7 +1,7 @@
 //! Keys that were renewed, or exchanged with a partner by CEM. The ledger has them, and the file does not.
 
 use super::layer::Layer;
-use crate::{keys::Key, model::PartnershipId};
+use crate::{keys::Key, model::PartnershipId, protocol::x509::Usage};
 
 #[derive(Clone)]
 pub struct ExchangedKey {
@@ -36,7 +36,9 @@ impl ExchangedKey {
 
         let has_its_kind = |place: &&PartnershipId| {
             let others = layer.keys.of(&place.from, &place.to);
-            others.iter().any(|other| other.usage.has(key.usage) && is_of_same_side(other))
+            // A key of ours for both jobs must also take over from one that only signs.
+            let job = if self.is_own && key.usage.has(Usage::SIGN) { Usage::SIGN } else { key.usage };
+            others.iter().any(|other| other.usage.has(job) && is_of_same_side(other))
         };
         let mut chosen: Vec<_> = places.iter().filter(has_its_kind).collect();
         if chosen.is_empty() {

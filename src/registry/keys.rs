@@ -35,7 +35,7 @@ impl Config {
         }
     }
 
-    pub(super) fn import_key(&self, usage: Usage, given: &KeyFiles) -> Result<Key> {
+    pub fn import_key(&self, usage: Usage, given: &KeyFiles) -> Result<Key> {
         let key_file = given.key_file.as_ref().and_then(KeySource::file);
         let mut files = given.certificate_file.as_deref().into_iter().chain(key_file).map(|path| self.key_path(path));
         let Some(file) = files.next() else {

@@ -146,6 +146,11 @@ impl Registry {
         self.change(|layers| layers.put_exchanged_key(key));
     }
 
+    /// All in one change, since each change copies the key ring.
+    pub fn put_exchanged_keys(&self, keys: Vec<ExchangedKey>) {
+        self.change(|layers| keys.into_iter().for_each(|key| layers.put_exchanged_key(key)));
+    }
+
     /// Keeps a file that holds commands or a secret from being sent by a work order.
     pub fn note_private_files(&self, files: impl IntoIterator<Item = PathBuf>) {
         let known = self.get().private_files.clone();

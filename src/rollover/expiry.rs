@@ -31,7 +31,9 @@ pub fn warning_days(not_after: Timestamp, now: Timestamp) -> Option<i64> {
 /// One that came after it for the same job, and lasts longer.
 fn successor<'a>(config: &'a Config, (from, to): (&str, &str), key: &'a Key) -> Option<&'a Key> {
     let mut newer = config.keys.of(from, to).iter().skip_while(|other| !std::ptr::eq(*other, key));
-    newer.find(|other| other.can_succeed(key) && other.certificate.not_after > key.certificate.not_after)
+    newer.find(|other| {
+        !other.is_rejected && other.can_succeed(key) && other.certificate.not_after > key.certificate.not_after
+    })
 }
 
 /// `--renew-before` of either direction's pair, or of `set`.
@@ -103,6 +105,9 @@ impl Rollover {
             let days = warning_days(certificate.not_after, now)?;
             let cure = match (successor(&config, (from, to), key), key.private.is_some()) {
                 _ if config.keys.is_replaced((from, to), key, now) => return None,
+                (Some(_), true) if [from, to].iter().any(|us| self.open_roll(us).is_some()) => {
+                    "a rollover is under way, and listrollover shows who still uses it"
+                }
                 (Some(_), true) => "its successor is waiting; offerkey or exportkey gets it to the partner",
                 (Some(_), false) => "its successor is waiting for its --activate date",
                 (None, true) if key.token().is_some() => "make its successor on the token, and load it with importkey",

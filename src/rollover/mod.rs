@@ -1,10 +1,11 @@
-//! The PKI service: keys that are renewed or exchanged, and warnings of expiry.
+//! The PKI service: keys that are renewed, exchanged or changed for all partners, and warnings of expiry.
 //!
 //! Such keys are rows of the ledger, which this service keeps the key ring in step with. So they
 //! outlast a restart, and reach every node.
 
 mod alerts;
 mod answers;
+pub mod campaign;
 mod changes;
 mod expiry;
 mod next_key;
@@ -62,6 +63,7 @@ pub struct Rollover {
     loaded: Mutex<Vec<CemKey>>,
     /// Each fingerprint, with the days left that it has been warned of at.
     warned: Mutex<HashSet<(String, i64)>>,
+    campaigns: campaign::Campaigns,
 }
 
 pub fn certificate_of(row: &CemKey) -> Result<Arc<Certificate>> {
@@ -117,6 +119,7 @@ impl Rollover {
             follower: OnceLock::new(),
             loaded: Mutex::default(),
             warned: Mutex::default(),
+            campaigns: campaign::Campaigns::default(),
         }
     }
 
@@ -163,7 +166,7 @@ impl Rollover {
                 key,
             });
         }
-        let any = !changed.is_empty();
+        let any = self.load_campaigns(which, &changed)? || !changed.is_empty();
         *loaded = rows;
         Ok(any)
     }

@@ -71,7 +71,7 @@ impl Rollover {
     }
 
     /// The fingerprint of our key in the last message that the partner confirmed.
-    fn last_confirmed_signer(&self, names: &PartnershipId) -> Result<Option<String>> {
+    pub(super) fn last_confirmed_signer(&self, names: &PartnershipId) -> Result<Option<String>> {
         let filter = Filter {
             from: Some(names.from.clone()),
             to: Some(names.to.clone()),
@@ -112,6 +112,13 @@ impl Rollover {
     pub fn offer(&self, names: &PartnershipId, request: &OfferRequest, listener: Option<String>) -> Result<Offer> {
         let config = self.config.get();
         let now = Timestamp::now();
+        if self.open_roll(&names.from).is_some() {
+            refuse!(
+                BadParameter,
+                "a rollover of {} is under way, which makes the offers; listrollover shows it",
+                names.from
+            );
+        }
         let pair = config.sending_pair(names, Scheme::Http)?;
         let Some(response_url) = pair.mdn_url.as_ref().map(ToString::to_string).or(listener) else {
             refuse!(BadUrl, "{names} has no RECEIPT-URL, which is where the partner sends its answer");

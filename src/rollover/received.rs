@@ -1,6 +1,6 @@
 //! A partner's CEM message on its way in: it is read before its commit, and takes effect in that commit.
 
-use super::{Rollover, Rows, UPKEEP, certificate_of};
+use super::{Rollover, UPKEEP, certificate_of};
 use crate::{
     base::{
         fault::{Result, refuse},
@@ -65,6 +65,10 @@ impl ReceivedCem {
                 && self.exchange.request_id.as_ref().is_none_or(|id| row.request_id.as_ref() == Some(id))
                 && certificate_of(row).is_ok_and(|certificate| answer.reference.names(&certificate))
         };
+        if let Some(key) = super::campaign::take_answer(db, &self.names.reversed(), answer)? {
+            let standing = if answer.rejection.is_none() { CemStatus::Accepted } else { CemStatus::Rejected };
+            return self.record(db, "answer our offer", &key, Some(CemStatus::Offered), standing);
+        }
         let Some(row) = rows.iter().find(is_answered) else {
             let serial = &answer.reference.serial;
             log::warning!("PAKC", log::AGENT, "{partner} answers an offer that is not open, of serial {serial}");
@@ -192,7 +196,7 @@ impl CemReceiver for Arc<Rollover> {
         let rollover = self.clone();
         Box::pin(async move {
             // If this fails, the upkeep loads the keys, and logs why it cannot.
-            let _ = tokio::task::spawn_blocking(move || rollover.load_and_pass_on(Rows::Changed)).await;
+            let _ = tokio::task::spawn_blocking(move || rollover.catch_up()).await;
             self.scheduler.hurry(&UPKEEP);
         })
     }

@@ -15,6 +15,8 @@ use std::{
 pub const UPKEEP: Key = Key::only("the upkeep of keys");
 
 const INTERVAL: Duration = Duration::from_secs(10);
+/// While the offers of a rollover are arriving.
+const BUSY_INTERVAL: Duration = Duration::from_secs(1);
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(600);
 
 pub struct Upkeep {
@@ -34,16 +36,17 @@ impl Upkeep {
         let mut upkeep = Upkeep { rollover, is_ledger_ready: Box::new(is_ledger_ready), last_expiry_check: None };
 
         let work = Work::blocking(Class::Upkeep, move |turn| match upkeep.round(turn.now()) {
-            Ok(()) => Next::After(INTERVAL),
+            Ok(interval) => Next::After(interval),
             Err(fault) => Next::Retry(fault),
         });
         scheduler.add(UPKEEP, work.logged_as("POKC").at_stop(AtStop::Abandon));
     }
 
     /// Each step may change rows that the next one reads from the key ring, so they are loaded in between.
-    fn round(&mut self, now: Timestamp) -> Result<()> {
+    /// Gives the time until the next round.
+    fn round(&mut self, now: Timestamp) -> Result<Duration> {
         if !(self.is_ledger_ready)() {
-            return Ok(());
+            return Ok(INTERVAL);
         }
         self.rollover.load_and_pass_on(Rows::Changed)?;
 
@@ -57,7 +60,9 @@ impl Upkeep {
 
         let store = &self.rollover.store;
         let saved = store.traffic.save(&store.ledger);
-        saved.and(self.rollover.respond())
+        let responded = self.rollover.respond();
+        let is_busy = self.rollover.tend_campaigns(now)?;
+        saved.and(responded).map(|()| if is_busy { BUSY_INTERVAL } else { INTERVAL })
     }
 
     /// It looks at every key, so it runs only now and then, and after a change of the configuration.

@@ -20,6 +20,7 @@ mod record;
 mod refusals;
 mod retention;
 pub mod shared;
+mod sightings;
 pub mod spool;
 pub mod timed;
 mod traffic;

@@ -1,7 +1,10 @@
 //! When each key last saw traffic, and what software each partner runs. Both are noted in memory for
 //! each message, and written to the ledger every few seconds.
 
-use super::ledger::{Db, Ledger, Operation, PartnerFeatures, Software};
+use super::{
+    ledger::{Db, Ledger, Operation, PartnerFeatures, Software},
+    sightings::Sightings,
+};
 use crate::{
     base::{fault::Result, log::lock, text},
     model::PartnershipId,
@@ -33,12 +36,15 @@ impl Operation for Unsaved {
 }
 
 #[derive(Default)]
-pub struct Traffic(Mutex<Unsaved>);
+pub struct Traffic {
+    unsaved: Mutex<Unsaved>,
+    pub sightings: Sightings,
+}
 
 impl Traffic {
     pub fn note_key(&self, fingerprint: &str) {
         let now = Timestamp::now();
-        let keys = &mut lock(&self.0).keys;
+        let keys = &mut lock(&self.unsaved).keys;
         match keys.get_mut(fingerprint) {
             Some(last) => *last = now,
             None => drop(keys.insert(fingerprint.to_owned(), now)),
@@ -58,7 +64,7 @@ impl Traffic {
         }
 
         // As in the ledger, the same software does not lose its features by leaving them out once.
-        let partners = &mut lock(&self.0).partners;
+        let partners = &mut lock(&self.unsaved).partners;
         let is_same = partners
             .get(&names)
             .is_some_and(|earlier| earlier.version == software.version && earlier.product == software.product);
@@ -74,7 +80,7 @@ impl Traffic {
     }
 
     pub fn save(&self, ledger: &Ledger) -> Result<()> {
-        let unsaved = std::mem::take(&mut *lock(&self.0));
+        let unsaved = std::mem::take(&mut *lock(&self.unsaved));
         if unsaved.keys.is_empty() && unsaved.partners.is_empty() {
             return Ok(());
         }

@@ -2,6 +2,7 @@
 
 mod access;
 mod assets;
+mod certificates;
 mod credentials;
 mod description;
 mod downloads;
@@ -22,6 +23,7 @@ mod query;
 mod record;
 mod redelivery;
 mod rights;
+mod rollover;
 mod setup;
 mod traffic;
 mod transaction_sets;
@@ -109,6 +111,14 @@ fn router(agent: Arc<Agent>) -> Router {
         .routes(routes!(partners::add_key))
         .routes(routes!(partners::remove_key))
         .routes(routes!(partners::decide_key))
+        .routes(routes!(certificates::search_certificates))
+        .routes(routes!(certificates::change_activation))
+        .routes(routes!(rollover::list_rollovers))
+        .routes(routes!(rollover::start_rollover, rollover::move_rollover, rollover::call_off_rollover))
+        .routes(routes!(rollover::finish_rollover))
+        .routes(routes!(rollover::remind_partners))
+        .routes(routes!(rollover::change_rollover_partner))
+        .routes(routes!(rollover::rollover_letter))
         .routes(routes!(expectations::list_expectations))
         .routes(routes!(expectations::put_expectation, expectations::remove_expectation))
         .routes(routes!(expectations::dismiss_missed))

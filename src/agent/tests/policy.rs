@@ -99,6 +99,11 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy --y ---- -", "removekey ACME RETAIL E"),
     ("yy --y ---- -", "offerkey ACME RETAIL"),
     ("yy --y ---- -", "acceptkey ACME RETAIL --ours"),
+    ("yy --y -y-- -", "rollover ACME --activate=30d"),
+    ("yy --y ---- -", "rollover ACME --activate=30d -fCnext.crt -fKnext.key"),
+    ("yy --y -y-- -", "rollover ACME --partner=RETAIL --accepted"),
+    ("yy yyy yyyy -", "listrollover"),
+    ("yy yyy yyyy -", "showrollover ACME"),
     ("yy --- ---- -", "addkey ACME RETAIL E 2048 acme CN=issued"),
     ("yy --- ---- -", "insertkey ACME RETAIL E acme.crt acme.key"),
     ("yy --- ---- -", "deletekey ACME RETAIL E n"),
@@ -229,6 +234,10 @@ fn every_principal_against_every_operation() {
     table.call("yy yyy yyyy -", ReadMetrics);
     table.call("yy yyy yyyy -", ShowTraffic { hours_in_a_bar: 1 });
     table.call("yy yyy yyyy -", WatchKeys { limit: 1 });
+    table.call("yy yyy yyyy -", SearchCertificates::default());
+    let activation =
+        ChangeActivation { names: names.clone(), fingerprint: String::new(), active_from: Default::default() };
+    table.call("yy --- -yy- -", activation);
     table.call("yy yyy yyyy -", ShowCertificate { fingerprint: String::new() });
     table.call("yy --- yyyy -", ListDocuments(1.into()));
     table.call("yy --- yyyy -", DownloadDocument { message: 1.into(), number: 1 });

@@ -136,7 +136,7 @@ impl KeyRow {
 }
 
 /// A loaded key with the names that it is for.
-type Entry<'a> = (&'a str, &'a str, &'a Key);
+pub(super) type Entry<'a> = (&'a str, &'a str, &'a Key);
 
 /// The keys of the scope's partners, with those of ours for all partners that serve one of them.
 fn keys_within<'a>(config: &'a Config, scope: &'a Scope) -> impl Iterator<Item = Entry<'a>> {
@@ -151,7 +151,7 @@ fn keys_within<'a>(config: &'a Config, scope: &'a Scope) -> impl Iterator<Item =
 }
 
 /// What one listing knows.
-struct Listing<'a> {
+pub(super) struct Listing<'a> {
     config: &'a Config,
     scope: &'a Scope,
     revocations: &'a Revocations,
@@ -163,7 +163,7 @@ struct Listing<'a> {
 }
 
 impl<'a> Listing<'a> {
-    fn loaded(&self) -> impl Iterator<Item = Entry<'a>> {
+    pub(super) fn loaded(&self) -> impl Iterator<Item = Entry<'a>> {
         keys_within(self.config, self.scope)
     }
 
@@ -174,7 +174,7 @@ impl<'a> Listing<'a> {
         has_use && key.active_from <= self.now && !self.config.keys.is_replaced((from, to), key, self.now)
     }
 
-    fn row(&self, (from, to, key): Entry) -> KeyRow {
+    pub(super) fn row(&self, (from, to, key): Entry) -> KeyRow {
         let Listing { config, now, .. } = *self;
         let certificate = &key.certificate;
         let exchanged = self.exchanged.iter().find(|row| {
@@ -210,7 +210,7 @@ impl<'a> Listing<'a> {
         }
     }
 
-    fn offers(&self) -> impl Iterator<Item = KeyRow> {
+    pub(super) fn offers(&self) -> impl Iterator<Item = KeyRow> {
         let is_open = |row: &&CemKey| row.standing == CemStatus::Waiting && self.scope.has_partner(&row.partner);
         self.exchanged.iter().filter(is_open).filter_map(|row| {
             let certificate = rollover::certificate_of(row).ok()?;
@@ -225,7 +225,7 @@ impl<'a> Listing<'a> {
 }
 
 impl Keys {
-    fn listing<'a>(&'a self, call: &'a Call, config: &'a Config) -> Listing<'a> {
+    pub(super) fn listing<'a>(&'a self, call: &'a Call, config: &'a Config) -> Listing<'a> {
         let stored = self.reader.read_with_traffic(|db| Ok((db.key_traffic().last_uses()?, db.cem_keys().all()?)));
         let (last_uses, exchanged) = stored.unwrap_or_default();
         let shows_files = !matches!(call.permit.principal(), Principal::Web(_));

@@ -1,9 +1,11 @@
 //! Keys over time: exporting one, asking a CA for a certificate, and offers by CEM.
 
 mod list;
+mod search;
 mod tls;
 
 pub use list::{KeyRow, KeysToWatch, ListKeys, ShowCertificate, WatchKeys};
+pub use search::{CertificateKind, CertificatePage, ChangeActivation, SearchCertificates};
 pub use tls::TlsCertificateRow;
 
 use super::{Call, Dependents, Listeners};

@@ -129,6 +129,8 @@ impl PartnerRemoval {
         self.end_sends(id, &mut removed)?;
         self.bookkeeper.wake();
 
+        self.edits.dependents.rollover.forget_member(id.outbound())?;
+
         log::ok!("POPT", log::AGENT, "{removed}");
         Ok(removed)
     }

@@ -122,7 +122,7 @@ impl Portal {
 
         if confirming.wait()? {
             log::ok!("PRTL", log::AGENT, "{line}");
-            self.rollover.wake();
+            self.rollover.follow_confirmation(&visit.invitation.us);
         }
         Ok(())
     }

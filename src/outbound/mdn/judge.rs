@@ -188,9 +188,19 @@ impl Judge {
         match (local_fault, verdict) {
             (Some(fault), _) => Err(fault),
             (None, Verdict::Delivered { warning }) => {
+                self.note_use_of_new_key(case);
                 Ok(Verdict::Delivered { warning: revoked.or(warning).or(date_problem) })
             }
             (None, other) => Ok(other),
+        }
+    }
+
+    /// A partner that confirms what the new key of a rollover has signed has its certificate.
+    fn note_use_of_new_key(&self, Case { config, message, .. }: &Case) {
+        if let Some(key) = config.keys.watched(&message.names.from, &message.names.to)
+            && message.terms.signer.as_ref() == Some(&key.certificate.fingerprint)
+        {
+            self.store.traffic.sightings.note_confirmation(&message.names, &key.certificate.fingerprint);
         }
     }
 

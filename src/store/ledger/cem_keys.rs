@@ -98,9 +98,14 @@ impl Db {
 }
 
 impl CemKeys<'_> {
+    /// In a write, keeps other nodes off these keys and their campaigns until the commit.
+    pub(super) fn lock(&self) -> Result<()> {
+        self.db.lock(self.db.writes.then(|| "learned keys".to_owned()))
+    }
+
     /// Oldest first. In a write, no other node changes them until the commit.
     pub fn all(&self) -> Result<Vec<CemKey>> {
-        self.db.lock(self.db.writes.then(|| "learned keys".to_owned()))?;
+        self.lock()?;
         self.db.all("SELECT record FROM learned_key ORDER BY added, fingerprint", &[], |row| {
             let key: CemKey = row.json(0)?;
             Ok(CemKey { private_key: key.private_key.map(|pem| self.db.encryption.decrypt_private_key(pem)), ..key })

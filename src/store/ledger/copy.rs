@@ -41,6 +41,8 @@ const OTHERS: &[&str] = &[
     "invitation",
     "portal_link",
     "portal_confirmation",
+    "campaign",
+    "campaign_partner",
     "acme_account",
     "acme_certificate",
     "key_use",

@@ -11,6 +11,7 @@ mod archive;
 mod attempts;
 mod backend;
 mod books;
+mod campaigns;
 mod cem_keys;
 
 mod checks;
@@ -72,6 +73,7 @@ pub use activity::Activity;
 pub use attempts::Attempt;
 pub use backend::Backend;
 pub use books::BookRevision;
+pub use campaigns::{LETTER_UID, StoredCampaign, WaitingLetter};
 pub use cem_keys::{CemKey, CemStatus, OfferAlert};
 
 pub use claims::{Admission, Claim, ClaimRequest, HeldClaim, Kinship, Lookalike, Phase, Release};

@@ -3,7 +3,7 @@
 use super::{Db, sql::params};
 use crate::{base::fault::Result, model::PartnershipId};
 use jiff::Timestamp;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 /// An optional part of AS2, which a partner announces in `EDIINT-Features` (RFC 6017).
 #[derive(Debug, Clone, Copy)]
@@ -90,6 +90,16 @@ impl PartnerSoftware<'_> {
         self.db.one(sql, params![names.from, names.to], |row| {
             Ok(PartnerFeatures { header: row.get(0)?, has_had_attachments: row.get(1)? })
         })
+    }
+
+    /// The partners of a name of ours that have announced certificate exchange.
+    pub fn with_cem(&self, us: &str) -> Result<HashSet<String>> {
+        let sql = "SELECT partner, features FROM partner WHERE ours = ?1";
+        let partners = self.db.all(sql, params![us], |row| {
+            let features = PartnerFeatures { header: row.get(1)?, has_had_attachments: false };
+            features.announces(Feature::Cem).then(|| row.get(0)).transpose()
+        })?;
+        Ok(partners.into_iter().flatten().collect())
     }
 
     pub fn all(&self) -> Result<HashMap<PartnershipId, Software>> {

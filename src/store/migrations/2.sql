@@ -394,6 +394,23 @@ CREATE TABLE acme_certificate (
     keep_until  INTEGER NOT NULL
 ) STRICT;
 
+-- A change of our certificate for all partners of one name. Its key is in learned_key, for the partner *.
+CREATE TABLE campaign (
+    ours        TEXT NOT NULL,
+    fingerprint TEXT NOT NULL,
+    started     INTEGER NOT NULL,
+    revision    INTEGER NOT NULL,
+    record      TEXT NOT NULL,          -- JSON: see model/campaign.rs
+    PRIMARY KEY (ours, fingerprint)
+) STRICT;
+CREATE TABLE campaign_partner (
+    ours        TEXT NOT NULL,
+    fingerprint TEXT NOT NULL,
+    partner     TEXT NOT NULL,
+    record      TEXT NOT NULL,          -- JSON
+    PRIMARY KEY (ours, fingerprint, partner)
+) STRICT;
+
 -- What each refused request has made a node store, for --max-refused.
 CREATE TABLE refusal (
     id      INTEGER PRIMARY KEY AUTOINCREMENT,

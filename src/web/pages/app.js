@@ -20,9 +20,11 @@ import { partnerImport } from "./partner-import.js";
 import { partner } from "./partner.js";
 import { partners } from "./partners.js";
 import { enterPlace, leavePlace } from "./place.js";
+import { profile } from "./profile.js";
 import { queue } from "./queue.js";
 import { reports } from "./reports.js";
 import { metricsOnly } from "./roles.js";
+import { rollover } from "./rollover.js";
 import { send } from "./send.js";
 import { tokenForm, userForm } from "./user-form.js";
 import { users } from "./users.js";
@@ -47,7 +49,9 @@ const PAGES = new Map(Object.entries({
   "partners/new": newPartner,
   "partners/show": partner,
   queue,
+  profile,
   reports,
+  rollover,
   start,
   users,
   "users/edit": userForm,

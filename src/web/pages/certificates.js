@@ -1,56 +1,169 @@
 // Certificates on a timeline, the one that expires next first.
 
+import { canChangeActivation, changeActivation } from "./activation.js";
 import { change, get, may, path, session } from "./api.js";
-import { button, empty, h, heading, table } from "./dom.js";
-import { badge, day, daysLeft, expiry, moment, route } from "./format.js";
+import { button, empty, h, heading, keepFresh, reason, show, table } from "./dom.js";
+import { choiceFilter, filterBar, partnerFilter, textFilter } from "./filters.js";
+import { dateAndTime } from "./form-dialog.js";
+import { badge, counted, day, daysLeft, expiry, moment } from "./format.js";
+import { keepInAddress } from "./place.js";
+import { pageQuery, pager, stepBackIfBeyond } from "./skip-pager.js";
 
-/** @import {Key} from "./api.js" */
+/**
+ * @typedef {import("./dom.js").Child} Child
+ * @typedef {import("./api.js").Key & {copies?: number, is_in_rollover?: boolean, respond_by?: ?string}} Row
+ * @typedef {{certificates: Row[], total: number, offers: Row[]}} Page
+ */
 
-const MAX_SHOWN = 500;
-const [DAYS_BACK, DAYS_AHEAD] = [90, 730];
+const DAYS_BACK = 90;
+const DAYS_AHEAD = 730;
+const FILTERS = ["search", "partner", "kind"];
+const KINDS = [
+  ["", "All"],
+  ["expiring", "Expiring within 60 days"],
+  ["pending", "Not started yet"],
+  ["ours", "Ours"],
+  ["partners", "Partners'"],
+  ["replaced", "Replaced"],
+];
 
-/** @type {(key: Key) => HTMLElement} */
+/** @type {(key: Row) => string} */
+function toneOf(key) {
+  if (key.is_replaced || key.state !== "active") return "";
+  const left = daysLeft(key.not_after);
+  return left < 7 ? "bad" : left < 30 ? "warn" : "good";
+}
+
+/** @type {(key: Row) => HTMLElement} */
 function lifeline(key) {
   /** @type {(days: number) => number} */
-  const place = (days) => Math.min(100, Math.max(0, (100 * (days + DAYS_BACK)) / (DAYS_BACK + DAYS_AHEAD)));
-  const [start, left] = [daysLeft(key.active_from ?? key.not_before), daysLeft(key.not_after)];
-  const tone = key.is_replaced || key.state !== "active" ? "" : left < 7 ? "bad" : left < 30 ? "warn" : "good";
-  const [bar, now] = [h("div", { class: tone }), h("i")];
-  Object.assign(bar.style, { left: `${place(start)}%`, right: `${100 - place(left)}%` });
-  now.style.left = `${place(0)}%`;
-  return h("div", { class: "lifeline", title: `${day(key.not_before)} to ${day(key.not_after)}` }, bar, now);
+  const percent = (days) => Math.min(100, Math.max(0, (100 * (days + DAYS_BACK)) / (DAYS_BACK + DAYS_AHEAD)));
+  const bar = h("div", { class: toneOf(key) });
+  bar.style.left = `${percent(daysLeft(key.active_from ?? key.not_before))}%`;
+  bar.style.right = `${100 - percent(daysLeft(key.not_after))}%`;
+  const today = h("i");
+  today.style.left = `${percent(0)}%`;
+  return h("div", { class: "lifeline", title: `${day(key.not_before)} to ${day(key.not_after)}` }, bar, today);
 }
 
-/** @type {(keys: Key[], reload: () => unknown) => HTMLElement} */
-export function keyTable(keys, reload) {
-  const sorted = keys.toSorted((one, other) => Number(one.is_replaced) - Number(other.is_replaced) || daysLeft(one.not_after) - daysLeft(other.not_after));
-  const rows = sorted.slice(0, MAX_SHOWN).map((key) => {
-    const { from, to, fingerprint } = key;
-    /** @type {(accept: boolean) => Promise<unknown>} */
-    const decide = (accept) => change("POST", path`api/pairs/${from}/${to}/offers/${fingerprint}`, { accept }).then(reload);
+/** @type {(key: Row) => Child[]} */
+function owner({ from, to, has_key, copies = 1 }) {
+  if (!has_key) return [h("strong", {}, "Partner's"), `, between ${from} and ${to}`];
+  if (to === "*" || from === "*") return [h("strong", {}, "Ours"), ` as ${to === "*" ? from : to}, for all partners`];
+  return [h("strong", {}, "Ours"), `, between ${from} and ${to}`, copies > 1 && ` and for ${(copies - 1).toLocaleString()} more`];
+}
+
+/** @type {(key: Row) => Child} */
+function identity(key) {
+  const { subject, fingerprint, key_type, key_bits } = key;
+  return h(
+    "div",
+    { class: "lines" },
+    h("span", {}, ...owner(key)),
+    h("small", {}, subject),
+    h("small", { title: `SHA-256 ${fingerprint}` }, `${key_type} ${key_bits} · ${fingerprint.slice(0, 16)}`),
+  );
+}
+
+/** @type {(key: Row) => Child} */
+function start(key) {
+  if (key.is_in_rollover) return h("small", {}, "starts for each partner as the ", h("a", { href: "#/rollover" }, "rollover"), " goes on");
+  if (key.active_from) return h("small", {}, "starts ", dateAndTime(key.active_from));
+  if (key.respond_by) return h("small", {}, "answer by ", dateAndTime(key.respond_by));
+  return key.state === "pending" && h("small", {}, "has no start date");
+}
+
+/** @type {(key: Row) => Child} */
+function standing(key) {
+  const hasExpired = daysLeft(key.not_after) < 0;
+  const state = key.is_replaced && key.state === "active" ? "replaced" : hasExpired ? "expired" : key.state;
+  const use = key.last_used ? ["used ", moment(key.last_used)] : !session.partners && "never used";
+  return h("div", { class: "lines" }, h("span", {}, badge(state)), start(key), h("small", {}, use));
+}
+
+/** @type {(key: Row, reload: () => unknown) => Child[]} */
+function actions(key, reload) {
+  const { from, to, fingerprint } = key;
+  /** @type {(accept: boolean) => Promise<unknown>} */
+  const decide = (accept) => change("POST", path`api/pairs/${from}/${to}/offers/${fingerprint}`, { accept }).then(reload);
+  if (key.state === "waiting") {
+    return may("change_partners") ? [button("Accept", () => decide(true), "primary"), button("Reject", () => decide(false))] : [];
+  }
+
+  const remove = async () => {
     const warning = key.removal_warning ? `\n\nWarning: ${key.removal_warning}.` : "";
-    const remove = () => confirm(`Stop trusting ${key.subject} for ${route(key)}?${warning}`) && change("DELETE", path`api/pairs/${from}/${to}/keys/${fingerprint}`).then(reload);
-    const actions = key.state === "waiting"
-      ? may("change_partners") && [button("Accept", () => decide(true), "primary"), button("Reject", () => decide(false))]
-      : [h("a", { class: "button", href: `api/keys/${fingerprint}`, download: true }, "Download"), may("change_partners") && !key.has_key && button("Remove", remove)];
-    const state = key.is_replaced ? "replaced" : daysLeft(key.not_after) < 0 ? "expired" : key.state;
-    const start = key.active_from && h("small", {}, "starts ", h("time", { datetime: key.active_from }, new Date(key.active_from).toLocaleString([], { dateStyle: "medium", timeStyle: "short" })));
-    return [
-      [h("strong", {}, key.has_key ? "Ours" : "Partner's"), ` for ${route(key)}`, h("small", { class: "clipped" }, key.subject), h("small", { class: "clipped", title: `SHA-256 ${fingerprint}` }, `${key.key_type} ${key.key_bits} · ${fingerprint.slice(0, 16)}`)],
-      [lifeline(key), h("small", {}, daysLeft(key.not_after) < 0 ? expiry(key.not_after) : `${expiry(key.not_after)}, on ${day(key.not_after)}`)],
-      [badge(state), start, h("small", {}, key.last_used ? ["used ", moment(key.last_used)] : !session.partners && "never used")],
-      h("div", { class: "actions" }, actions),
-    ];
-  });
-  return table(["Certificate", "From today (│) to two years on", "State", "Actions"], rows);
+    if (!confirm(`Stop trusting ${key.subject} between ${from} and ${to}?${warning}`)) return;
+    await change("DELETE", path`api/pairs/${from}/${to}/keys/${fingerprint}`);
+    await reload();
+  };
+  const redate = async () => (await changeActivation(key)) && reload();
+  return [
+    h("a", { class: "button", href: `api/keys/${fingerprint}`, download: true }, "Download"),
+    canChangeActivation(key) && button("Start date", redate),
+    may("change_partners") && !key.has_key && button("Remove", remove),
+  ];
 }
 
-/** @returns {Promise<HTMLElement>} */
-export async function certificates() {
-  /** @type {Key[]} */
-  const keys = await get("api/keys");
-  const reload = () => dispatchEvent(new HashChangeEvent("hashchange"));
-  const advice = may("change_partners") && ["Upload a partner's certificate under ", h("a", { href: "#/partners" }, "Partners"), ". Our own keys are made and renewed at the agent's console."];
-  const more = keys.length > MAX_SHOWN && `These are the first ${MAX_SHOWN} of ${keys.length}. `;
-  return h("div", { class: "stack" }, heading("Certificates"), keys.length ? [keyTable(keys, reload), h("small", {}, more, advice)] : empty("No certificates yet", advice));
+/** @type {(keys: Row[], reload: () => unknown) => HTMLElement} */
+export function keyTable(keys, reload) {
+  const sorted = keys.toSorted((one, other) => Number(one.is_replaced) - Number(other.is_replaced) || Date.parse(one.not_after) - Date.parse(other.not_after));
+  /** @type {(key: Row) => Child[]} */
+  const cells = (key) => {
+    const end = daysLeft(key.not_after) < 0 ? expiry(key.not_after) : `until ${day(key.not_after)}, ${counted(Math.round(daysLeft(key.not_after)), "day")}`;
+    return [identity(key), [lifeline(key), h("small", {}, end)], standing(key), h("div", { class: "actions" }, ...actions(key, reload))];
+  };
+
+  const element = table(["Certificate", "From today (│) to two years on", "State", "Actions"], sorted.map(cells));
+  element.classList.add("certificates");
+  element.querySelectorAll("tbody tr").forEach((row, index) => {
+    const { from, to, fingerprint } = sorted[index];
+    row.setAttribute("data-key", `${fingerprint} ${from} ${to}`);
+  });
+  return element;
+}
+
+/** @returns {Child} */
+function advice() {
+  const partners = h("a", { href: "#/partners" }, "Partners");
+  const rollover = h("a", { href: "#/rollover" }, "rollover");
+  return may("change_partners") && ["Upload a partner's certificate under ", partners, ". Ours is changed for all partners by a ", rollover, "."];
+}
+
+/** @type {(query: URLSearchParams) => Promise<HTMLElement>} */
+export async function certificates(query) {
+  const offers = h("div", { class: "stack" });
+  const list = h("div", { class: "stack" });
+  let latest = 0;
+
+  /** @type {() => Promise<void>} */
+  const load = async () => {
+    const own = ++latest;
+    /** @type {Page} */
+    const page = await get(`api/certificates?${pageQuery(query, FILTERS)}`);
+    if (own !== latest) return;
+    if (stepBackIfBeyond(query, page.total)) return load();
+
+    offers.hidden = page.offers.length === 0;
+    show(offers, h("h2", {}, "Offers that wait for an answer"), keyTable(page.offers, load));
+    if (page.total > 0) show(list, keyTable(page.certificates, load), pager(query, page.total, "certificate", turn));
+    else if (FILTERS.some((name) => query.get(name))) show(list, empty("No certificate matches", "Try a shorter text, or take a filter away."));
+    else show(list, empty("No certificates yet", "They show here once there is a partner or a key of ours."));
+  };
+  const turn = () => {
+    keepInAddress(query);
+    return load().catch((error) => show(list, empty("The list cannot be shown", reason(error))));
+  };
+  const filter = () => {
+    query.delete("skip");
+    return turn();
+  };
+
+  const filters = filterBar(
+    textFilter(query, filter, "search", "Search", { type: "search", placeholder: "Name, subject, issuer, serial or fingerprint" }),
+    partnerFilter(query, filter),
+    choiceFilter(query, filter, "kind", "Show", KINDS),
+  );
+  await load();
+  keepFresh(list, 15, load);
+  return h("div", { class: "stack" }, heading("Certificates"), offers, filters, list, h("small", {}, advice()));
 }

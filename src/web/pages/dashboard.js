@@ -7,6 +7,7 @@ import { card, empty, facts, h, heading, keepFresh, reason, show } from "./dom.j
 import { firstRun } from "./first-run.js";
 import { age, badge, counted, day, daysLeft, expiry, holdEnd, moment, route } from "./format.js";
 import { notice } from "./notice.js";
+import { rolloverNotice } from "./rollover-notice.js";
 
 /** @import {Dashboard, Key} from "./api.js" */
 /** @import {Child} from "./dom.js" */
@@ -18,6 +19,7 @@ import { notice } from "./notice.js";
 const OTHER_NOTICES = [
   firstRun,
   missedNotice,
+  rolloverNotice,
 ];
 
 /** @type {(href: string, label: string) => HTMLElement} */

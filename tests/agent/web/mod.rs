@@ -15,6 +15,7 @@ mod partners;
 mod record;
 mod redelivery;
 mod rights;
+mod rollover;
 mod tools;
 mod transaction_sets;
 

@@ -54,6 +54,8 @@ fn in_path(route: &str, name: &str, aim: Aim) -> Vec<String> {
         ("{number}", _) => texts(&["HARBOR-PO"]),
         ("{name}", _) if route.contains("/expectations/") => texts(&["harbor-asn"]),
         ("{name}", _) if route.contains("/users/") || route.contains("/tokens/") => texts(&["harbor-clerk"]),
+        ("{name}", _) if route.contains("/rollovers/") => texts(&["HARBOR"]),
+        ("{partner}", _) => texts(&["HARBOR"]),
         ("{kind}", _) => texts(&["failed", "unconfirmed", "rejected"]),
         _ => panic!("give values for {name} of {route}"),
     }
@@ -66,6 +68,10 @@ fn in_query(route: &str, name: &str) -> &'static [&'static str] {
         "search" => &["harbor", "4711", "edi", "HTTP"],
         "expectation" => &["harbor-asn", "harbor-as", "all-asn"],
         "number" | "order" => &["4711", "HARBOR-PO"],
+        "state" if route == "GET /api/rollovers" => &["old"],
+        "kind" if route == "GET /api/certificates" => &["ours", "partners"],
+        "moved" => &["false"],
+        "skip" => &["1"],
         "state" => &["failed", "rejected", "queued"],
         "cursor" if route == "GET /api/partners" => &["41434d45-41", "41434d45-484152424f52"],
         "cursor" if route == "GET /api/documents" => &["9.1"],
@@ -108,6 +114,10 @@ fn change(route: &str, site: &Site) -> (&'static str, Value) {
             ("", json!({ "as2_name": "HARBOR", "url": site.far_end.url, "fingerprint": fingerprint("stranger") }))
         }
         "POST /api/invitations/{from}/{to}/decline" => ("", json!({})),
+        "PUT /api/pairs/{from}/{to}/keys/{fingerprint}/activation"
+        | "POST /api/rollovers/{name}"
+        | "PATCH /api/rollovers/{name}"
+        | "PATCH /api/rollovers/{name}/partners/{partner}" => ("", json!({ "activate": "now" })),
         "PUT /api/users/{name}" => ("", json!({ "role": "viewer" })),
         "POST /api/tokens" => ("", json!({ "name": "harbor-clerk", "role": "viewer" })),
         _ if route.contains('{') => ("", Value::Null),
