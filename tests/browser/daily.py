@@ -23,6 +23,7 @@ import urllib.error
 import urllib.parse
 import urllib.request
 from pathlib import Path
+from typing import ClassVar
 
 from playwright.sync_api import expect, sync_playwright
 
@@ -36,7 +37,7 @@ class Partners(http.server.BaseHTTPRequestHandler):
     """Answers with `status`, and counts each document that it takes."""
 
     status = 200
-    taken = collections.Counter()
+    taken: ClassVar = collections.Counter()
 
     def do_POST(self):
         body = self.rfile.read(int(self.headers["Content-Length"]))
