@@ -68,8 +68,9 @@ def find_it(page):
     page.keyboard.type("000031337")
     expect(page.locator("tbody tr")).to_have_count(1)
     page.get_by_role("searchbox").fill("order PO-9917")
-    with page.expect_response(lambda answer: "search=PO-9917&to=NORDIC" in answer.url):
-        page.get_by_label("To", exact=True).fill("nor")
+    with page.expect_response(lambda answer: "search=PO-9917&partner=NORDIC" in answer.url):
+        page.get_by_role("combobox", name="Partner").fill("nor")
+        page.keyboard.press("Enter")
     with page.expect_download() as download:
         follow(page, "Export CSV")
     assert [line.count("000031337") for line in download.value.path().read_text().splitlines()] == [0, 1]

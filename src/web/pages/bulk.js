@@ -41,13 +41,16 @@ export async function gather(query, keep) {
 }
 
 /**
- * Oldest first, so that sends go in their old order. Each batch has one state.
- * @type {(targets: Target[]) => {state?: string, ids: number[]}[]}
+ * Each batch has one state. Sends go oldest first, as they did before; for the rest, fewer batches count for more.
+ * @type {(verb: Verb, targets: Target[]) => {state?: string, ids: number[]}[]}
  */
-function batches(targets) {
+function batches(verb, targets) {
+  const ordered = targets.toSorted((one, other) => one.id - other.id);
+  if (verb === "dismiss") ordered.sort((one, other) => (one.state ?? "").localeCompare(other.state ?? ""));
+
   /** @type {{state?: string, ids: number[]}[]} */
   const all = [];
-  for (const { id, state } of targets.toSorted((one, other) => one.id - other.id)) {
+  for (const { id, state } of ordered) {
     const last = all.at(-1);
     if (last && last.state === state && last.ids.length < BATCH) last.ids.push(id);
     else all.push({ state, ids: [id] });
@@ -72,7 +75,7 @@ export async function actOn(verb, targets, refresh) {
   const sum = { ids: [], skipped: 0, failed: 0, first_error: null };
   let left = targets.length;
   try {
-    for (const batch of batches(targets)) {
+    for (const batch of batches(verb, targets)) {
       if (targets.length > BATCH) toast(`Working: ${counted(left, "message")} to go.`);
       /** @type {Result} */
       const result = await change("POST", "api/message-actions", { action: verb, ...batch });

@@ -25,6 +25,7 @@ export class GrowingList {
   rows = [];
   hasMore = false;
   #loads = 0;
+  #isOpening = false;
   #fetchPage;
   #memory;
 
@@ -45,11 +46,14 @@ export class GrowingList {
   /**
    * Reads it afresh: its first page, or down to the oldest row that it had.
    * @param {boolean} keepsOldest
-   * @returns {Promise<boolean>} False if a later reading has overtaken this one.
+   * @returns {Promise<boolean>} False if another reading is to be shown instead.
    */
   async load(keepsOldest) {
+    if (keepsOldest && this.#isOpening) return false;
+    if (!keepsOldest) delete this.#memory.oldest;
+
     const own = ++this.#loads;
-    const oldest = keepsOldest ? this.#memory.oldest : undefined;
+    const { oldest } = this.#memory;
     const length = this.#memory.length ?? 0;
     const longest = Math.max(LONGEST_GROWTH, length);
     const limit = String(oldest === undefined ? PAGE : Math.min(LARGEST_PAGE, length + PAGE));
@@ -75,7 +79,9 @@ export class GrowingList {
   olderButton(draw) {
     const showOlder = async () => {
       const own = ++this.#loads;
-      const page = await this.#fetchPage({ limit: String(PAGE), cursor: String(this.#memory.oldest) });
+      const paging = { limit: String(PAGE), cursor: String(this.rows[this.rows.length - 1].id) };
+      this.#isOpening = true;
+      const page = await this.#fetchPage(paging).finally(() => (this.#isOpening = false));
       if (own !== this.#loads) return;
       this.#set([...this.rows, ...page.rows], page.hasMore);
       draw();

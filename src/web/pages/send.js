@@ -38,6 +38,7 @@ function sendForm(given) {
   async function submit(data) {
     const file = /** @type {File} */ (data.get("file"));
     const sending = { ...(await recipient.read(data)), subject: String(data.get("subject")), file, key };
+    if (!element.isConnected) return false;
     const own = new Upload(sending, (sent) => progress.tell(sent, file.size));
 
     upload = own;

@@ -1,6 +1,9 @@
 //! The daily work with messages: totals, exact numbers, actions on many, the chart and the queue.
 
-use super::{tools::{PROJECT, succeeds}, *};
+use super::{
+    tools::{PROJECT, succeeds},
+    *,
+};
 use crate::support::{ORDER, Partner, document, has_program, needs, peers_bin, wait_until};
 use std::{
     path::Path,

@@ -2,6 +2,7 @@
 
 mod access;
 mod certificates;
+mod daily;
 mod edits;
 mod expectations;
 mod health;

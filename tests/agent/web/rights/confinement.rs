@@ -6,9 +6,10 @@ use super::{
 };
 use std::collections::BTreeSet;
 
-/// The routes that have nothing of a partner in this test, for any caller.
+/// The routes that name no partner in this test, for any caller.
 const WITHOUT_PARTNERS: &[&str] = &[
     "GET /healthz",
+    "GET /api/traffic",
     "GET /api/partners/schema",
     "GET /api/profile",
     "GET /api/setup",
@@ -21,6 +22,11 @@ const WITHOUT_PARTNERS: &[&str] = &[
 /// Takes out what changes with time alone, and the confined callers' own traces.
 fn settle(value: &mut Value) {
     match value {
+        // The periods move on with each hour.
+        Value::Array(periods) if periods.first().is_some_and(|first| first["states"].is_object()) => {
+            let counts = periods.iter().flat_map(|period| period["states"].as_object().unwrap().values());
+            *value = json!(counts.filter_map(Value::as_u64).sum::<u64>());
+        }
         Value::Array(items) => {
             items.retain(|item| !item["who"].as_str().is_some_and(|who| who.contains("token retail-")));
             items.iter_mut().for_each(settle);

@@ -86,7 +86,8 @@ fn in_query(route: &str, name: &str) -> &'static [&'static str] {
         "who" => &["harbor-clerk"],
         "since" => &["2020-01-01"],
         "until" => &["2999-01-01"],
-        "open" | "all" => &["true"],
+        "zone" => &["UTC"],
+        "attention" | "count" | "open" | "all" => &["true"],
         "attention" if route == "GET /api/partners" => &["true"],
         "limit" | "days" | "document" => &["1"],
         _ => panic!("give values for {name} of {route}"),
@@ -98,6 +99,7 @@ fn change(route: &str, site: &Site) -> (&'static str, Value) {
     let pair = json!({ "url": site.far_end.url, "options": "-n1" });
     match route {
         "POST /api/messages" => ("?from=ACME&to=HARBOR", json!("a document")),
+        "POST /api/message-actions" => ("", json!({ "action": "dismiss", "ids": HARBORS_IDS.collect::<Vec<_>>() })),
         "POST /api/redeliveries" => ("?partner=HARBOR", Value::Null),
         "PUT /api/pairs/{from}/{to}" => ("", pair),
         "PATCH /api/partners/{from}/{to}" => ("", json!({ "send": pair })),
