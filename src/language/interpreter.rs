@@ -170,6 +170,11 @@ impl Interpreter {
         let is_whole_configuration = is_configuration && path == self.configuration_file;
         let statements =
             if is_whole_configuration { script::statements(&bytes) } else { batch_statements(&name, &bytes)? };
+        if is_configuration {
+            for warning in script::untagged_commands(&name, &bytes) {
+                log::warning!("POPT", log::AGENT, "{warning}");
+            }
+        }
         if statements.is_empty() && !is_configuration {
             return Ok(without_commands(format!("{name} holds no command")));
         }

@@ -168,6 +168,7 @@ impl Planner {
         }
 
         let statements = if depth == 0 { script::statements(&bytes) } else { batch_statements(&name, &bytes)? };
+        self.plan.conflicts.extend(script::untagged_commands(&name, &bytes));
         if statements.is_empty() {
             self.warnings.push(format!("{name} holds no command"));
         }

@@ -78,6 +78,21 @@ pub struct Changes {
     pub clock: Clock,
 }
 
+/// Other settings that are typed end with the process. A storage key leaves the ledger encrypted for good.
+fn warnings_of_first_key(overrides: &settings::Overrides) -> Vec<String> {
+    let Some(key) = overrides.over_defaults().storage.key.clone() else { return Vec::new() };
+
+    let mut warnings = vec![
+        "the ledger is encrypted from now on, and the next start needs this key; put the same set --storage-key= into \
+         the configuration, and keep a copy of the key in a safe place"
+            .to_owned(),
+    ];
+    if key.is_guessable() {
+        warnings.push("a short storage key can be guessed offline; change it with rekey".to_owned());
+    }
+    warnings
+}
+
 impl Changes {
     pub(super) fn apply(&self, call: &Call, Apply(change): Apply) -> Result<Applied> {
         // In the configuration, a line's other options must still count, and keys are judged together at its end.
@@ -99,6 +114,7 @@ impl Changes {
             private.check_available()?;
         }
         self.write_through(call, &prepared)?;
+        let was_encrypted = self.store.encryption.is_on();
         if let Prepared::Plain(Change::Set(overrides)) = &prepared {
             self.take_storage_key(overrides)?;
         }
@@ -133,6 +149,9 @@ impl Changes {
             Prepared::Plain(Change::Set(overrides)) if !is_configuration => {
                 applied.warnings = self.config.get().doubtful_times(overrides);
                 applied.warnings.extend(risks::missing_servers(&self.config.get(), overrides));
+                if !was_encrypted {
+                    applied.warnings.extend(warnings_of_first_key(overrides));
+                }
                 applied.notes.extend(risks::stale_confirmation(overrides, self.clock.now()));
             }
             Prepared::Plain(_) => {}

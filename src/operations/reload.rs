@@ -59,7 +59,7 @@ pub struct ConfigPlan {
     pub expectations: Vec<FileLine>,
     /// The database that it connects to, with the login that the file now gives.
     pub database: Option<Server>,
-    /// Where saved changes overrule the file, or no longer apply.
+    /// Where the file does not take effect: lines without tags, and saved changes that overrule it or no longer apply.
     pub conflicts: Vec<String>,
     pub errors: Vec<Problem>,
 }
@@ -197,6 +197,9 @@ impl Reloader {
         log::ok!("POPT", log::AGENT, "reloaded {}", self.file.display());
         let mut warnings = plan.conflicts;
         warnings.extend(self.queues_without_pair()?);
+        if self.store.encryption.is_on() && !names_storage_key {
+            warnings.push("the ledger is encrypted, but the file names no storage key; the next start needs it".into());
+        }
         for warning in &warnings {
             log::warning!("POPT", log::AGENT, "{warning}");
         }

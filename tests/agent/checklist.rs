@@ -66,6 +66,8 @@ fn each_weakness_opens_its_own_item_and_names_the_cure() {
         ("set --require-totp-", "second-factor", "--require-totp"),
         ("set --api-token=file:storage.key", "tokens", "addtoken"),
         ("set --alert=-", "alerts", "--alert="),
+        ("set --alert=mailto:edi@acme.test", "alerts", "--smtp="),
+        ("set -opworkorder --order-rights=send --send-root=/", "work-orders", "limits nothing"),
     ] {
         let output = site(weakness).run(&["check", "--security"]);
         assert_eq!((output.code, open_items(&output)), (1, vec![item]), "{weakness}: {}", output.text);
@@ -99,4 +101,41 @@ fn tokens_in_the_ledger_are_checked() {
 
     agent.ok("addtoken prometheus metrics");
     assert_has(&agent.run(&["check", "--security"]).stdout, "the token prometheus never expires");
+}
+
+#[test]
+fn a_command_that_lacks_its_tags_is_warned_of() {
+    const WARNING: &str = "p2pagent.cfg:4: this set does not run";
+
+    let home = Home::new();
+    home.write(
+        "p2pagent.cfg",
+        "<xml>
+        Start the agent - and then send the order.
+        <command>set --session-life=8</command>
+        set --require-totp --hook-secret=typed-out-secret
+        # set --require-totp
+        <!-- set --require-totp -->
+        <command>
+        set --revocation=warn
+        </command>
+        </xml>",
+    );
+
+    let checked = home.run(&["check"]);
+    assert_eq!((checked.code, checked.text.matches("does not run").count()), (0, 1), "{}", checked.text);
+    assert_has(&checked.text, WARNING);
+    assert_has(&checked.text, "--session-life=8 means 8 seconds; for hours, write --session-life=8h");
+
+    let agent = home.start();
+    assert_has(agent.log(), WARNING);
+    assert_has(agent.ctl("reload").text, WARNING);
+    assert!(!agent.log().contains("typed-out-secret"));
+}
+
+#[test]
+fn a_password_that_lacks_its_option_is_not_shown() {
+    let checked = site("adduser ann admin typed-out-secret").run(&["check"]);
+    assert_has(&checked.text, "unexpected word ***");
+    assert!(!checked.text.contains("typed-out-secret"));
 }

@@ -49,7 +49,7 @@ def data_key(ledger: sqlite3.Connection, key_id: str, storage_key: bytes) -> byt
 
 def main() -> None:
     state = Path(sys.argv[1])
-    storage_key = Path(sys.argv[2]).read_bytes().rstrip(b"\r\n")
+    storage_key = Path(sys.argv[2]).read_bytes().strip()
 
     with closing(sqlite3.connect(f"file:{state}/ledger.db?mode=ro", uri=True)) as ledger:
         query = "SELECT storage_key, headers, body, file FROM archive WHERE message = ?"

@@ -2,7 +2,7 @@
 
 use super::{Finding, Site, some_of};
 use crate::{
-    model::{Listen, Service},
+    model::{Listen, Location, Service},
     registry::risks::is_loopback,
 };
 
@@ -62,8 +62,15 @@ pub fn tokens(site: &Site) -> Finding {
 }
 
 pub fn alerts(site: &Site) -> Finding {
-    if site.config.settings().events.alert.is_some() {
-        return Finding::Met;
-    }
-    Finding::open("nobody hears of a refused partner, or of a revoked or expiring certificate; add set --alert=")
+    let server = match &site.config.settings().events.alert {
+        Some(Location::Folder(_)) => return Finding::Met,
+        Some(Location::Queue { manager, .. }) => site.config.broker(manager),
+        Some(Location::Mail(_)) => site.config.smtp(),
+        None => {
+            return Finding::open(
+                "nobody hears of a refused partner, or of a revoked or expiring certificate; add set --alert=",
+            );
+        }
+    };
+    Finding::from_gaps(server.err().map(|fault| format!("no alert can be delivered, since {}", fault.text)))
 }

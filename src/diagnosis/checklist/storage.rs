@@ -99,6 +99,9 @@ pub fn work_orders(site: &Site) -> Finding {
     if settings.send_roots.is_empty() {
         gaps.push("a work order can send any file but the agent's own; add set --send-root=DIR".to_owned());
     }
+    if settings.send_roots.iter().any(|root| root.parent().is_none()) {
+        gaps.push("--send-root=/ limits nothing; name only the folders that hold documents".to_owned());
+    }
     if let Some(folder) = site.config.order_folder().filter(|folder| has_mode(folder, WRITABLE_BY_OTHERS)) {
         gaps.push(format!(
             "any user can put a work order into {}; run chmod o-w on it",

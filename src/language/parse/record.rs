@@ -2,12 +2,14 @@
 
 use super::{Outcome, Words};
 use crate::{
+    base::fault::Cause,
     language::{Arguments, record::CHANGES_EXPORTED},
     operations::{Audit, ListChanges},
     store::ledger::RecordFilter,
 };
 
 const CHANGES_SHOWN: u64 = 200;
+const HASH_DIGITS: usize = 64;
 
 impl Words<'_> {
     pub(super) fn list_changes(&mut self) -> Outcome<ListChanges> {
@@ -30,6 +32,14 @@ impl Words<'_> {
     }
 
     pub(super) fn audit(&mut self) -> Outcome<Audit> {
-        Ok(Audit { expected_hashes: self.arguments()?.record.expected_hashes.unwrap_or_default() })
+        let given = self.arguments()?.record.expected_hashes.unwrap_or_default();
+
+        // A hash that was copied badly must not pass for a sign of tampering.
+        let is_hash = |hash: &String| hash.len() == HASH_DIGITS && hash.chars().all(|c| c.is_ascii_hexdigit());
+        if !given.iter().all(is_hash) {
+            let complaint = format!("--expect takes whole hashes of {HASH_DIGITS} hex digits, as audit prints them");
+            return Err(Cause::BadParameter.because(complaint).into());
+        }
+        Ok(Audit { expected_hashes: given.iter().map(|hash| hash.to_ascii_lowercase()).collect() })
     }
 }

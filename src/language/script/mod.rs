@@ -4,13 +4,33 @@ mod scanner;
 
 pub use scanner::{has_text, statements};
 
-use super::options::mask;
+use super::{catalog, options::mask};
 use crate::base::{
     fault::{Cause, Fault},
     text,
 };
 
 pub const MAX_SCRIPT: usize = 16 << 20;
+
+/// A warning for each line that reads like a command, but lacks the tags that the rest of its file has.
+pub fn untagged_commands(file: &str, bytes: &[u8]) -> Vec<String> {
+    const MOST_NAMED: usize = 20;
+
+    let warning = |statement: Statement| {
+        let (name, arguments) = statement.words.split_first()?;
+        catalog::find(&name.text).ok()?;
+
+        // Prose may start with a command's name too, but seldom has an option or a URL.
+        let is_syntax = |word: &Word| {
+            (word.text.starts_with('-') && word.text.contains(char::is_alphabetic)) || word.text.contains("://")
+        };
+        arguments.iter().any(is_syntax).then(|| {
+            let cure = "put it between <command> and </command>, or # before it";
+            format!("{file}:{}: this {} does not run; {cure}", statement.line, name.text)
+        })
+    };
+    scanner::lines_between_commands(bytes).into_iter().filter_map(warning).take(MOST_NAMED).collect()
+}
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Word {
@@ -121,6 +141,11 @@ impl Statement {
         if self.words.first().is_some_and(|name| text::nearest(&name.text, ["rekey"]).is_some()) {
             let is_literal = |word: &&mut String| !["file:", "env:"].iter().any(|start| word.starts_with(start));
             shown.iter_mut().skip(1).filter(is_literal).for_each(|word| *word = "***".to_owned());
+        }
+        // A word after the name and the role is most likely a password that lacks its option.
+        if self.starts_with("adduser") {
+            let is_stray = |word: &&mut String| !word.trim_start_matches('"').starts_with('-');
+            shown.iter_mut().skip(3).filter(is_stray).for_each(|word| *word = "***".to_owned());
         }
         shown
     }

@@ -148,13 +148,37 @@ pub fn has_text(bytes: &[u8]) -> bool {
 /// The commands of a file, in order. Flawed ones are among them, so that none is skipped silently.
 pub fn statements(bytes: &[u8]) -> Vec<Statement> {
     let source = text::decode_file(bytes);
-    let is_tagged = Tokens::of(&source).any(|(token, _)| matches!(token, Token::Open | Token::Close | Token::Wrapper));
 
-    let mut gatherer = Gatherer { is_tagged, ..Gatherer::default() };
+    let mut gatherer = Gatherer { is_tagged: is_tagged(&source), ..Gatherer::default() };
     for (token, line) in Tokens::of(&source) {
         gatherer.take(token, line);
     }
     gatherer.finish()
+}
+
+/// The lines of a tagged file that are outside all commands and remarks, and so do not run.
+pub(super) fn lines_between_commands(bytes: &[u8]) -> Vec<Statement> {
+    let source = text::decode_file(bytes);
+    if !is_tagged(&source) {
+        return Vec::new();
+    }
+
+    let mut outside = Vec::new();
+    let mut is_in_command = false;
+    for (token, line) in Tokens::of(&source) {
+        match token {
+            Token::Text(c) if !is_in_command => outside.push((c, line)),
+            Token::Open | Token::Close => is_in_command = matches!(token, Token::Open),
+            _ => {}
+        }
+    }
+
+    let statement = |text: &[(char, usize)]| Statement::split(text.iter().copied(), text[0].1);
+    outside.chunk_by(|(_, one), (_, other)| one == other).map(statement).collect()
+}
+
+fn is_tagged(source: &str) -> bool {
+    Tokens::of(source).any(|(token, _)| matches!(token, Token::Open | Token::Close | Token::Wrapper))
 }
 
 /// Makes statements of tokens.

@@ -58,15 +58,16 @@ impl Config {
         risks
     }
 
-    /// A time without a unit is seconds, which nobody means of the archive or the duplicate window.
+    /// A time without a unit is seconds, which nobody means of the archive, the duplicate window or a login.
     pub fn doubtful_times(&self, overrides: &Overrides) -> Vec<String> {
-        let long_times = overrides.of(settings::Key::Keep).chain(overrides.of(settings::Key::DuplicateWindow));
+        let long_times = [settings::Key::Keep, settings::Key::DuplicateWindow, settings::Key::SessionLife];
         let doubt = |given: &settings::Given| {
             let (option, number) = given.written.as_deref()?.split_once('=')?;
             let number = number.parse::<u64>().ok().filter(|number| *number > 0)?;
-            Some(format!("{option}={number} means {number} seconds; for days, write {option}={number}d"))
+            let unit = if given.key() == settings::Key::SessionLife { "hours" } else { "days" };
+            Some(format!("{option}={number} means {number} seconds; for {unit}, write {option}={number}{}", &unit[..1]))
         };
-        long_times.filter_map(doubt).collect()
+        long_times.into_iter().flat_map(|key| overrides.of(key)).filter_map(doubt).collect()
     }
 
     pub fn pair_risks(&self, pair: &Partnership, now: Timestamp) -> Vec<String> {

@@ -4,7 +4,7 @@
 //! anew in one commit, so at any moment exactly one secret opens the ledger.
 
 use super::{
-    DataKey, Encryption, KeyId, Mode,
+    DataKey, Encryption, KeyId, Mode, slips,
     wrapping::{self, Opener, WrappedKey, WrappingKey},
 };
 use crate::{
@@ -62,7 +62,9 @@ impl Secrets {
             return Ok(key.clone());
         }
 
-        let key = Arc::new(WrappingKey::derive(opener, secret.reveal(), salt)?);
+        // A key that comes back from a safe or a password manager may have gained or lost a space at an end.
+        let text = if opener == Opener::StorageKey { secret.reveal().trim() } else { secret.reveal() };
+        let key = Arc::new(WrappingKey::derive(opener, text, salt)?);
         self.derived.truncate(MOST_KEPT - 1);
         self.derived.insert(0, (secret.clone(), key.clone()));
         Ok(key)
@@ -77,6 +79,9 @@ impl Secrets {
         let mut keys = Vec::new();
         for row in table.data_keys() {
             let secret = secret.ok_or_else(|| missing_key(table))?;
+            if secret.reveal().trim().is_empty() {
+                refuse!(StorageKey, "the ledger is encrypted, and the storage key is empty. {}", history(table));
+            }
             keys.push(self.unwrap(row, secret)?.ok_or_else(|| wrong_key(table))?);
         }
         if table.current.is_some_and(|current| keys.iter().all(|key| key.id != current)) {
@@ -95,13 +100,6 @@ fn history(table: &KeyTable) -> String {
         Some(SecretSource::Literal(_)) | None => String::new(),
     };
     format!("Its key was {verb} at {:.0}{source}", table.changed)
-}
-
-fn refuse_empty(secret: &Secret) -> Result<()> {
-    if secret.reveal().trim().is_empty() {
-        refuse!(StorageKey, "the storage key is empty; make one with: openssl rand -base64 32");
-    }
-    Ok(())
 }
 
 fn missing_key(table: &KeyTable) -> Fault {
@@ -195,8 +193,11 @@ impl Keeper {
 impl Keeper {
     /// Fails unless a ledger with these keys would start under `secret`. What it opens can be read afterwards.
     pub fn check(&self, table: &KeyTable, secret: Option<&Secret>) -> Result<()> {
+        if let (None, Some(first)) = (table.current, secret) {
+            slips::check_new_key(first, self.home())?;
+        }
         lock(&self.secrets).open(table, secret)?.into_iter().for_each(|key| self.encryption.learn(key));
-        secret.map_or(Ok(()), refuse_empty)
+        Ok(())
     }
 
     /// Takes the data keys that another node has brought with `dbmigrate`.
@@ -267,7 +268,7 @@ impl Keeper {
         }
 
         let old = secrets.storage_key.clone();
-        if old.as_ref().is_some_and(|old| old.reveal() == new.reveal()) {
+        if old.as_ref().is_some_and(|old| old.reveal().trim() == new.reveal().trim()) {
             refuse!(BadParameter, "that is the storage key already; give rekey a new one");
         }
         let keys = secrets.open(&table, old.as_ref())?;
@@ -282,7 +283,7 @@ impl Keeper {
         earlier: &[Arc<DataKey>],
         secret: &Secret,
     ) -> Result<()> {
-        refuse_empty(secret)?;
+        slips::check_new_key(secret, self.home())?;
         let current = Arc::new(DataKey::random()?);
         let wrapping = secrets.wrapping_key(Opener::StorageKey, secret, &wrapping::new_salt()?)?;
         let change = KeyChange {
@@ -301,9 +302,13 @@ impl Keeper {
         Ok(())
     }
 
+    fn home(&self) -> &Path {
+        self.state.parent().unwrap_or(&self.state)
+    }
+
     /// Where a key came from, for messages and for the other nodes. A path inside the home is relative to it.
     fn stored_source(&self, secret: &Secret) -> Option<SecretSource> {
-        let home = self.state.parent().unwrap_or(&self.state);
+        let home = self.home();
         match &secret.source {
             SecretSource::Literal(_) => None,
             SecretSource::Env(name) => Some(SecretSource::Env(name.clone())),

@@ -6,6 +6,7 @@
 pub mod file;
 pub mod format;
 mod keeper;
+mod slips;
 #[cfg(test)]
 mod tests;
 mod wrapping;

@@ -248,7 +248,9 @@ impl Record<'_> {
         conditions.add_given("id < ?", Some(filter.before.unwrap_or(i64::MAX)));
         conditions.add_given("at >= ?", filter.since);
         conditions.add_given("at < ?", filter.until);
-        conditions.add_given("who = ?", filter.who.as_ref());
+        // A name also finds the token of that name, and what its user has done under sudo.
+        let is_who = "(who = ? OR who = '(token ' || ? || ')' OR substr(who, 1, length(?) + 4) = ? || ' as ')";
+        conditions.add_given(is_who, filter.who.as_ref());
         conditions.add_given("kind = ?", filter.kind.map(Choice::choice_name));
         conditions.add_given("face = ?", filter.face.map(Choice::choice_name));
         conditions.add_given("(first_name = ? OR second_name = ?)", filter.partner.as_ref());

@@ -30,9 +30,12 @@ fn a_wrong_or_missing_key_stops_the_start_and_fails_check() {
     agent.write("p2pagent.cfg", configuration.replace(WITH_KEY, ""));
     assert_stopped(&mut agent, "the ledger is encrypted, and no storage key is given");
 
-    // An editor's line end is no part of the key.
-    agent.write(KEY_FILE, format!("{KEY}\r\n"));
     agent.write("p2pagent.cfg", configuration);
+    agent.write(KEY_FILE, "");
+    assert_stopped(&mut agent, "the ledger is encrypted, and the storage key is empty");
+
+    // Spaces and line ends around the key are no part of it.
+    agent.write(KEY_FILE, format!(" {KEY} \r\n \r\n"));
     assert_eq!(agent.run(&["check"]).code, 0);
     agent.start();
     assert!(api.payloads(&agent) == [marked("kept", LARGE)]);
@@ -46,6 +49,38 @@ fn a_first_key_that_is_empty_or_cannot_be_read_stops_the_start() {
     let mut agent = new_agent();
     agent.write(KEY_FILE, "\n");
     assert_stopped(&mut agent, "the storage key is empty");
+}
+
+#[test]
+fn a_path_a_variable_or_raw_bytes_do_not_become_the_key() {
+    const CURE: &str = "write file:PATH or env:NAME";
+
+    let forgotten = format!("set --storage-key={KEY_FILE}");
+    assert_stopped(&mut home_with_key_file().trading("ACME", "RETAIL", "*", &forgotten).unstarted(&[]), CURE);
+
+    let (agent, _) = acme("*", "");
+    agent.write("secrets/next", NEXT_KEY);
+    agent.write("raw.key", b"\x8f\x03random\x11bytes\xfe of some length");
+    for slip in ["secrets/next", "secrets/mistyped.key", "FILE:secrets/next", "$STORAGE_KEY", "${STORAGE_KEY}"] {
+        assert_has(agent.fails(&format!("set --storage-key={slip}")), CURE);
+        assert_has(agent.fails(&format!("rekey {slip}")), CURE);
+    }
+    assert_has(agent.fails("rekey file:raw.key"), "is not text");
+    assert_eq!(agent.ok("status")["storage"]["encrypted"], false);
+
+    // Base64 has slashes too.
+    agent.ok("rekey /k3Zq0/8vXw1+Tn5bYc7Lr2Hs9Dg4Jf6Ma0Pe1Ui3Ow=");
+}
+
+#[test]
+fn a_first_key_that_is_typed_warns_until_the_configuration_has_it() {
+    let (agent, _) = acme("*", "");
+    assert_has(&agent.ok(WITH_KEY)["warnings"], "the next start needs this key");
+    assert_has(agent.ctl("reload").text, "the file names no storage key");
+
+    add_to_configuration(&agent, WITH_KEY);
+    let reloaded = agent.ctl("reload");
+    assert!(reloaded.code == 0 && !reloaded.text.contains("storage key"), "{}", reloaded.text);
 }
 
 #[test]

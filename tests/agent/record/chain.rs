@@ -86,12 +86,25 @@ fn a_chain_that_is_hashed_anew_fails_against_a_hash_that_was_kept() {
 
     hash_anew(&sql);
     agent.ok(&format!("audit --expect={kept}"));
+    agent.ok(&format!("audit --expect={}", kept.to_uppercase()));
+    assert_has(agent.fails(&format!("audit --expect={}", &kept[..63])), "whole hashes of 64 hex digits");
 
     sql("UPDATE record_entry SET who = 'somebody else' WHERE id = 3");
     hash_anew(&sql);
     let findings = agent.fails(&format!("audit --expect={kept}"));
     assert_has(&findings, "no entry has the hash");
     assert!(!findings.contains("was edited"));
+}
+
+#[test]
+fn a_name_finds_its_user_under_sudo_and_its_token() {
+    let agent = with_entries(trading());
+    for (id, who) in [(1, "ann as p2pagent"), (2, "(token ann)"), (3, "anna as p2pagent")] {
+        agent.sql(&format!("UPDATE record_entry SET who = '{who}' WHERE id = {id}"));
+    }
+
+    let found: Vec<_> = super::changes(&agent, "--who=ann").iter().map(|entry| entry["who"].clone()).collect();
+    assert_eq!(found, ["(token ann)", "ann as p2pagent"]);
 }
 
 #[test]
