@@ -40,6 +40,7 @@ def press(page, name):
 def control(page, field):
     """Unfolds it, if need be."""
     found = page.locator(f'[name="{field}"]').first
+    found.wait_for(state="attached")
     if not found.is_visible() and found.locator("xpath=ancestor::details").count():
         found.locator("xpath=ancestor::details/summary").click()
     return found
@@ -243,6 +244,18 @@ def import_many(page):
     expect(page.locator("tbody tr")).to_have_count(10)
 
 
+def begin_to_receive(page):
+    csrf = {"X-CSRF-Token": api(page, "session")["csrf"]}
+    assert page.request.delete(f"{arguments.console}api/pairs/P001/ACME", headers=csrf).ok
+    visit(page, "partners/edit?name=P001")
+    control(page, "receiving.allow_from").fill("192.0.2.0/24")
+    save(page)
+
+    saved = api(page, "partners/ACME/P001")
+    assert [saved["inbox"], saved["receiving"]["allow_from"]] == ["inbox/p001", ["192.0.2.0/24"]], saved
+    assert saved["receiving"]["require"] == {"signed": True, "encrypted": True}
+
+
 def read_a_failure(page):
     csrf = {"X-CSRF-Token": api(page, "session")["csrf"]}
     token = {"Authorization": f"Bearer {arguments.partners_token}"}
@@ -304,6 +317,7 @@ TASKS = [
     meet_anothers_change,
     outlast_the_login,
     import_many,
+    begin_to_receive,
     read_a_failure,
     remove_and_log_out,
 ]

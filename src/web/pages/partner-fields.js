@@ -56,18 +56,24 @@ export class PartnerFields {
 
     /** @type {Record<string, any>} */
     const changes = {};
+    /** @type {Record<string, Record<string, any>>} */
+    const presets = { sending: {}, receiving: {} };
     for (const { control, widget, isTouched } of this.#entries.values()) {
       const [side, name] = control.field.split(".");
       const value = await widget.read(data);
+      if (this.#isPreset(control) && value !== null) presets[side][name] = value;
 
       const isChanged = isTouched && !isSame(value, ownValue(this.#partner, control));
       const goesAlong = hasMoved && control.is_credential && value !== null;
-      const startsDirection = this.#isPreset(control) && value !== null && (side === "sending" ? url : !this.#partner || "inbox" in changes);
-      if (!isChanged && !goesAlong && !startsDirection) continue;
+      if (!isChanged && !goesAlong) continue;
 
       if (name) changes[side] = { ...changes[side], [name]: value };
       else changes[side] = value;
     }
+
+    // A direction that begins with this change gets the presets that the form has shown for it.
+    if (url) changes.sending = { ...presets.sending, ...changes.sending };
+    if (!this.#partner || changes.inbox || changes.receiving) changes.receiving = { ...presets.receiving, ...changes.receiving };
     return changes;
   }
 

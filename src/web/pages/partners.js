@@ -25,18 +25,24 @@ export async function namesToAdd() {
   return session.partners.filter((own) => !partners.some(({ name }) => name === own));
 }
 
+/**
+ * A phone shows no titles above the columns.
+ * @type {(text: string) => HTMLElement}
+ */
+const onPhone = (text) => h("span", { class: "on-phone quiet" }, text);
+
 /** @type {(end: ?string) => Child} */
 function certificateCell(end) {
   if (!end) return h("span", { class: "quiet" }, "no certificate");
   const tone = daysLeft(end) < 7 ? "bad" : "warn";
-  return h("span", { class: daysLeft(end) < 30 ? `toned ${tone}` : "quiet" }, expiry(end));
+  return h("span", { class: daysLeft(end) < 30 ? `toned ${tone}` : "quiet" }, onPhone("certificate "), expiry(end));
 }
 
 /** @type {(partner: PartnerRow) => Child[]} */
 function row(partner) {
   const { name, as: us, url } = partner;
   /** @type {(label: string, time: ?string) => Child} */
-  const traffic = (label, time) => [h("span", { class: "on-phone quiet" }, `${label} `), time ? ago(time) : h("span", { class: "quiet" }, "never")];
+  const traffic = (label, time) => (time ? [onPhone(`${label} `), ago(time)] : h("span", { class: "quiet" }, "never", onPhone(` ${label}`)));
 
   return [
     [h("a", { href: link("partners/show", { us, name }) }, name), h("small", { class: "clipped" }, `knows us as ${us} · ${url ? new URL(url).host : "only sends to us"}`)],
