@@ -80,7 +80,7 @@ fn change(db: &Db, name: &str, rule: LastAdmin, write: impl FnOnce() -> Result<(
     let has_all = |user: &User| user.role == Role::Admin && !user.scope.is_confined();
     let has_left_no_admin = earlier.as_ref().is_some_and(has_all) && !db.users().all()?.iter().any(has_all);
     if has_left_no_admin && rule == LastAdmin::Stays {
-        refuse!(Stale, "{name} is the last local admin of all partners; add another first, or use ctl");
+        refuse!(Stale, "{name} is the last local admin of all partners; add another first");
     }
     Ok(UserChange { earlier, later: db.users().get(name)?, has_left_no_admin })
 }

@@ -93,7 +93,10 @@ impl Problem {
 impl From<Fault> for Problem {
     fn from(fault: Fault) -> Problem {
         let field = fault.field().map(str::to_owned);
-        let plain = fault.explanation().map(str::to_owned);
+        let plain = match fault.explanation() {
+            Some(explanation) => Some(explanation.to_owned()),
+            None => Some(super::record::without_syntax(&fault.text)).filter(|words| *words != fault.text),
+        };
         let Fault { cause, text, .. } = fault;
         let status = match cause {
             Cause::UnknownPair | Cause::NotFound => 404,

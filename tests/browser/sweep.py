@@ -7,18 +7,20 @@ in its text. The pages are found from the navigation and by following their link
 import argparse
 import re
 import shutil
+import time
 from pathlib import Path
 from urllib.parse import parse_qs
 
 from playwright.sync_api import expect, sync_playwright
 
+PATIENCE_SECONDS = 30
 SCREENS = {
     "desk": {"viewport": {"width": 1280, "height": 800}, "scheme": "light"},
     "phone": {"viewport": {"width": 360, "height": 740}, "scheme": "dark"},
 }
 
 # Links to pages of the same kind are followed only once, so these add what looks different.
-DEEP_LINKS = ["account", "orders?number=4711", "reports?by=month,partner,type", "expectations?all=true"]
+DEEP_LINKS = ["account", "start", "orders?number=4711", "reports?by=month,partner,type", "expectations?all=true"]
 MESSAGE_FILTERS = ["state=rejected", "state=unconfirmed", "state=queued", "state=received", "ack=rejected"]
 
 # The names of commands that are also plain words.
@@ -52,8 +54,8 @@ class Sweep:
         self.page.on("pageerror", lambda error: self.fail(str(error)))
         self.page.on("console", self.read_console)
         self.page.on("request", lambda request: self.pending.add(request))
-        for ending in ["requestfinished", "requestfailed"]:
-            self.page.on(ending, lambda request: self.pending.discard(request))
+        self.page.on("response", lambda response: self.pending.discard(response.request))
+        self.page.on("requestfailed", lambda request: self.pending.discard(request))
 
     def fail(self, fault):
         self.faults.append(f"{self.page.url}: {fault}")
@@ -72,7 +74,9 @@ class Sweep:
 
     def settle(self):
         expect(self.page.locator("h1:not([data-left])").first).to_be_visible()
+        deadline = time.monotonic() + PATIENCE_SECONDS
         while self.pending:
+            assert time.monotonic() < deadline, f"{self.page.url} still waits for {self.pending}"
             self.page.wait_for_timeout(20)
         expect(self.page.locator("main")).not_to_contain_text("Loading…")
 
@@ -82,6 +86,7 @@ class Sweep:
         self.settle()
 
     def look(self, name):
+        print(name, flush=True)
         self.page.evaluate("document.querySelectorAll('details').forEach((fold) => (fold.open = true))")
         text = self.page.locator("body").inner_text()
         # A message's page has a fold that quotes the log.
@@ -162,7 +167,7 @@ def main():
     parser.add_argument("--screenshots", type=Path, help="a folder")
     arguments = parser.parse_args()
 
-    expect.set_options(timeout=30_000)
+    expect.set_options(timeout=PATIENCE_SECONDS * 1000)
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--no-proxy-server"])
         sweep = Sweep(chromium, arguments)

@@ -56,7 +56,7 @@ function holidaysField({ holidays = [], except }) {
   const help = except
     ? `Its holidays now come from the file ${except}. Saving here ends that, and only the dates above count.`
     : "Nothing is due on these days. For a single day, leave the second date empty.";
-  return fieldGroup("Holidays", h("div", { class: "rows" }, holidays.map(holidayRow), add), help);
+  return fieldGroup("Holidays", h("div", { class: "one-a-line" }, holidays.map(holidayRow), add), help);
 }
 
 /** @type {(known: Partial<Expectation>) => HTMLElement} */

@@ -69,7 +69,7 @@ async function askForPassword() {
     box,
     sso && [byProvider, ssoProblem, h("p", { class: "quiet or" }, "or as a local user")],
     stepForm("Log in", tryPassword, name, passwordField()),
-    h("p", { class: "quiet" }, "No user yet, or a lost password? On the agent's machine, run ", h("code", {}, "p2pagent ctl adduser NAME admin")),
+    h("p", { class: "quiet" }, "An admin can give you a user or a new password. The first user is made on the agent's machine, as the manual's page on the web console says."),
   );
   if (sso) byProvider.focus();
 }

@@ -21,7 +21,7 @@ function roleField(chosen) {
   const choices = ROLES.map(({ value, name, help }) =>
     h("label", { class: "tick" }, h("input", { type: "radio", name: "role", value, checked: value === chosen }), h("span", {}, name, " ", h("small", {}, help))),
   );
-  return fieldGroup("Role", h("div", { class: "rows" }, choices));
+  return fieldGroup("Role", h("div", { class: "one-a-line" }, choices));
 }
 
 /**
@@ -51,7 +51,7 @@ function partnerFields(partners) {
   });
   partners?.forEach(include);
 
-  const controls = h("div", { class: "rows" }, list, h("div", { class: "side-by-side" }, box, button("Add", addTyped)));
+  const controls = h("div", { class: "one-a-line" }, list, h("div", { class: "side-by-side" }, box, button("Add", addTyped)));
   const some = fieldGroup("Which partners", controls, "All others are left out of every list, search, report and download.");
   const showChosen = () => (some.hidden = reach.value === "all");
   reach.addEventListener("change", showChosen);

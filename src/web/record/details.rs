@@ -1,7 +1,12 @@
 //! An entry's values before and after, with labels in place of option words.
 
 use crate::{
-    language::{catalog, options::Spec, script::Statement},
+    language::{
+        catalog,
+        controls::{CONTROLS, Control},
+        options::Spec,
+        script::Statement,
+    },
     model::Difference,
 };
 use serde::Serialize;
@@ -11,11 +16,13 @@ const EVERY_SCOPE: u64 = u64::MAX;
 const FINGERPRINT_SHOWN: usize = 16;
 
 /// The labels of what is no option, and of the options of an expectation.
-const LABELS: [[&str; 2]; 14] = [
+const LABELS: &[[&str; 2]] = &[
     ["url", "URL"],
     ["receipt url", "URL for receipts"],
     ["control url", "Control URL"],
     ["hold", "Held"],
+    ["-r", "Ask for an unsigned receipt"],
+    ["-r1", "Ask for a signed receipt"],
     ["--by", "Due by"],
     ["--not-before", "Counts from"],
     ["--every", "Longest silence"],
@@ -60,7 +67,22 @@ fn spaced(name: &str) -> String {
     capitalised(&words)
 }
 
+/// What the partner's form has for this option.
+fn control_of(spec: &Spec) -> Option<&'static Control> {
+    CONTROLS.iter().flat_map(|group| group.controls).find(|control| Some(control.key) == spec.key())
+}
+
+/// A choice is shown as the form offers it.
+fn value_in_words(setting: &str, value: &str) -> String {
+    let control = Spec::find(setting, EVERY_SCOPE).and_then(|(spec, _)| control_of(spec));
+    let choice = control.into_iter().flat_map(Control::choices).find(|choice| choice.value == value);
+    choice.map_or_else(|| value.to_owned(), |choice| choice.label)
+}
+
 fn label_of_option(spec: &Spec) -> String {
+    if let Some(control) = control_of(spec) {
+        return control.label.to_owned();
+    }
     match spec.key() {
         Some(key) => spaced(&format!("{key:?}")),
         None => capitalised(&spec.name().trim_start_matches('-').replace('-', " ")),
@@ -141,7 +163,9 @@ pub fn details(difference: &Difference) -> Vec<Detail> {
         Some("keys") => label_of_key(&difference.setting),
         _ => label(&difference.setting),
     };
-    let Difference { before, after, .. } = difference.clone();
+    let in_words = |value: &str| value_in_words(&difference.setting, value);
+    let before = difference.before.as_deref().map(in_words);
+    let after = difference.after.as_deref().map(in_words);
     vec![Detail { subject: subject(&difference.subject), label, before, after }]
 }
 

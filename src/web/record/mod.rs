@@ -3,6 +3,8 @@
 mod details;
 mod summary;
 
+pub(super) use details::without_syntax;
+
 use super::{
     App, Web,
     access::Who,
@@ -95,7 +97,7 @@ impl From<ChangeRow> for WordedChange {
     fn from(row: ChangeRow) -> WordedChange {
         WordedChange {
             summary: summary::summary(&row),
-            reason: row.error.as_deref().map(details::without_syntax),
+            reason: row.error.as_deref().map(without_syntax),
             details: row.differences.iter().flat_map(details::details).collect(),
             row,
         }

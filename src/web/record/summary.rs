@@ -38,6 +38,14 @@ const PHRASES: &[Phrase] = &[
     phrase(&["stop"], "stop the listener", Name(0)),
     phrase(&["addpartner", "partner"], "save the partner", Name(0)),
     phrase(&["removepartner"], "remove the partner", Name(0)),
+    phrase(&["importpartners"], "import partners from a spreadsheet", Nothing),
+    phrase(&["exportpartners"], "export the partners as CSV", Nothing),
+    phrase(&["setup"], "set up our profile as", Name(0)),
+    phrase(&["invite"], "invite", Name(0)),
+    phrase(&["approve"], "approve the details of", Name(0)),
+    phrase(&["decline"], "decline the details of", Name(0)),
+    phrase(&["removeinvite"], "withdraw the invitation of", Name(0)),
+    phrase(&["rollover"], "plan the rollover of", Name(0)),
     phrase(&["showconfig"], "read the whole configuration", Nothing),
     phrase(&["addpair", "insertpair"], "save the connection", Route(0)),
     phrase(&["remotepair"], "save one server's connection", Route(1)),
@@ -89,8 +97,9 @@ const PHRASES: &[Phrase] = &[
 ];
 
 /// The verbs whose past is not made by adding `ed` or `d`.
-const IRREGULAR: [[&str; 2]; 13] = [
+const IRREGULAR: &[[&str; 2]] = &[
     ["cancel", "cancelled"],
+    ["get", "got"],
     ["hold", "held"],
     ["log", "logged"],
     ["make", "made"],
@@ -103,6 +112,7 @@ const IRREGULAR: [[&str; 2]; 13] = [
     ["stop", "stopped"],
     ["take", "took"],
     ["undo", "undid"],
+    ["withdraw", "withdrew"],
 ];
 
 fn in_the_past(deed: &str) -> String {
@@ -168,6 +178,10 @@ fn deed(command: &str, names: &[String]) -> String {
         [] => "do nothing".to_owned(),
         ["start", "p2pagent", version, ..] => format!("start the agent, version {}", version.trim_end_matches(',')),
         ["send", from, "->", to, ref file @ ..] => format!("send {} from {from} to {to}", file.join(" ")),
+        ["importpartners", .., "--preview"] => "preview an import of partners".to_owned(),
+        ["rollover", us, ..] if words.contains(&"--remind") => format!("remind the partners of the rollover of {us}"),
+        ["rollover", us, ..] if words.contains(&"--cancel") => format!("call off the rollover of {us}"),
+        ["rollover", us, ..] if words.contains(&"--finish") => format!("finish the rollover of {us}"),
         ["export", address] => export(address),
         ["GET" | "HEAD", path] => format!("read {path}"),
         ["POST" | "PUT" | "PATCH" | "DELETE", path] => format!("change {path}"),

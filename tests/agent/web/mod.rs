@@ -3,6 +3,7 @@
 mod access;
 mod certificates;
 mod daily;
+mod demo;
 mod edits;
 mod expectations;
 mod health;
@@ -14,6 +15,7 @@ mod partner_forms;
 mod partner_sheet;
 mod partners;
 mod record;
+mod record_words;
 mod redelivery;
 mod rights;
 mod rollover;

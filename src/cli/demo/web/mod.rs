@@ -5,6 +5,7 @@
 
 mod documents;
 mod month;
+mod newcomer;
 mod partners;
 
 use super::{Running, START_PATIENCE, field, make_key};
@@ -22,7 +23,7 @@ use crate::{
 use documents::{File, Kind, stock_list};
 use jiff::{SignedDuration, Timestamp, ZonedDateTime};
 use month::{Month, Transfer, Way};
-use partners::{HARBOR, PARTNERS, Partner, SUMMIT};
+use partners::{HARBOR, MAPLE, PARTNERS, Partner, SUMMIT, played};
 use std::{
     path::Path,
     process::ExitCode,
@@ -33,7 +34,8 @@ const FOR_BOTH: &str = "set -lplog --require=sign,encrypt -sC -e -r1 -n1
     start http://127.0.0.1:0/";
 
 const FOR_ACME: &str = "importkey ACME * E -fCacme.crt -fKacme.key
-    start web://127.0.0.1:0/";
+    start web://127.0.0.1:0/
+    start portal://127.0.0.1:0/";
 
 const EXPECTATIONS: [&str; 4] = [
     "addexpectation ship-notices out * 856 --after=850 --within=48h --warn-before=6h --days=mon-fri",
@@ -53,7 +55,7 @@ fn made_with_days_left(days: i64) -> Timestamp {
 fn make_keys(root: &Path) -> Result<()> {
     make_key(root, "acme", "acme", made_with_days_left(150))?;
     make_key(root, "retail", NEW_KEY, Timestamp::now())?;
-    for partner in PARTNERS {
+    for partner in played() {
         make_key(root, "retail", partner.short_name, made_with_days_left(partner.days_left))?;
     }
     Ok(())
@@ -83,7 +85,7 @@ struct Agents {
 impl Agents {
     fn start(root: &Path) -> Result<Agents> {
         let mut theirs = vec![FOR_BOTH.to_owned()];
-        for Partner { name, short_name, .. } in PARTNERS {
+        for Partner { name, short_name, .. } in played() {
             let name = quote(name);
             theirs.push(format!("addpair ACME {name} * * * inbox in"));
             theirs.push(format!("importkey {name} ACME E -fC{short_name}.crt -fK{short_name}.key"));
@@ -103,7 +105,7 @@ impl Agents {
     /// Tells the partners where ACME listens, which is another port at each start.
     fn introduced(self) -> Result<Agents> {
         let url = url_of(&self.acme)?;
-        for partner in PARTNERS {
+        for partner in played() {
             self.partners.call(&["addpair", partner.name, "ACME", &url, "*", "*", "*", "out"])?;
         }
         Ok(self)
@@ -168,6 +170,13 @@ impl Agents {
         send(&self.acme, ["ACME", SUMMIT.name], &stock_list("shipments", now), "--resend-wait=5m")
     }
 
+    /// Gives the link that has not been used.
+    fn invite_newcomers(&self) -> Result<String> {
+        let invite = |name| self.acme.call(&["invite", name]).map(|invitation| field(&invitation["url"]));
+        newcomer::enter_details(&invite(MAPLE.name)?, &MAPLE, &self.partners.home, &url_of(&self.partners)?)?;
+        invite("ORCHARD")
+    }
+
     fn add_colleagues(&self) -> Result<()> {
         self.acme.call(&["adduser", "retail-desk", "operator", "--partners=Big Retail,LAKESIDE"])?;
         self.acme.call(&["addtoken", "erp", "operator", "--expires=90d"])?;
@@ -183,7 +192,7 @@ fn send(agent: &Running, [from, to]: [&str; 2], file: &File, option: &str) -> Re
     agent.call(&["send", "http", from, to, &format!("-fN{}", path.display()), option]).map(drop)
 }
 
-fn welcome(acme: &Running, late_order: u32) -> Result<String> {
+fn welcome(acme: &Running, late_order: u32, invitation: &str) -> Result<String> {
     let user = acme.call(&["adduser", "demo", "admin"])?;
     let password = field(&user["password"]);
     let address = field(&acme.call(&["status"])?["web"][0]).replacen("web", "http", 1);
@@ -199,7 +208,9 @@ fn welcome(acme: &Running, late_order: u32) -> Result<String> {
          - Big Retail's order {late_order} has no ship notice yet, and LAKESIDE has rejected an invoice.\n  \
          - HARBOR has changed its certificate, so two messages did not get through. Upload the new one on HARBOR's\n    \
          page, and try both again. It is {}\n  \
-         - SUMMIT's server is down, and a file waits for it in the queue.\n\n\
+         - SUMMIT's server is down, and a file waits for it in the queue.\n  \
+         - MAPLE has answered its invitation, and waits for your approval. ORCHARD has not, so see what it sees:\n    \
+         {invitation}\n\n\
          Enter ends the demo.",
         certificate.display()
     ))
@@ -219,7 +230,8 @@ pub fn run() -> Result<ExitCode> {
     agents.let_harbor_change_its_key(&mut month, &now)?;
     agents.let_summit_go_down(&now)?;
     agents.add_colleagues()?;
-    write_out(&welcome(&agents.acme, month.late_order)?);
+    let invitation = agents.invite_newcomers()?;
+    write_out(&welcome(&agents.acme, month.late_order, &invitation)?);
 
     // Without a terminal, only a signal ends the demo.
     while std::io::stdin().read_line(&mut String::new())? == 0 {

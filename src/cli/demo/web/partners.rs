@@ -76,4 +76,20 @@ pub const SUMMIT: Partner = Partner {
     first_order: 0,
 };
 
+/// It has been invited, and is no partner of ACME's yet.
+pub const MAPLE: Partner = Partner {
+    name: "MAPLE",
+    short_name: "maple",
+    contact: "edi@maple.example",
+    days_left: 1700,
+    standard: Standard::X12,
+    orders_a_day: [0; 7],
+    first_order: 0,
+};
+
 pub const PARTNERS: [&Partner; 5] = [&RETAIL, &LAKESIDE, &HARBOR, &NORDIC, &SUMMIT];
+
+/// All that the partners' agent plays.
+pub fn played() -> impl Iterator<Item = &'static Partner> {
+    PARTNERS.into_iter().chain([&MAPLE])
+}

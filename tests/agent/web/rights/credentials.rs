@@ -109,10 +109,7 @@ fn an_admin_manages_users_and_tokens_and_cannot_shut_all_out() {
             Value::Null => ann.send("DELETE /api/users/ann", ""),
             change => ann.json("PUT /api/users/ann", change),
         };
-        assert_eq!(
-            verdict(&answer),
-            (409, "ann is the last local admin of all partners; add another first, or use ctl".into())
-        );
+        assert_eq!(verdict(&answer), (409, "ann is the last local admin of all partners; add another first".into()));
     }
     for bad in [
         json!({ "role": "admin", "partners": [] }),
