@@ -40,7 +40,7 @@ function filters(query, narrow) {
   const types = h("datalist", { id: "document-types" }, Object.entries(DOCUMENTS).map(([type, name]) => h("option", { value: type }, name)));
   return filterBar(
     textFilter(query, narrow, "order", "Order number", { autofocus: true }),
-    textFilter(query, narrow, "number", "Own number", { placeholder: "Such as an invoice's" }),
+    textFilter(query, narrow, "number", "Own number", { placeholder: "Invoice, ASN…" }),
     textFilter(query, narrow, "type", "Type", { list: types.id, placeholder: "Any type" }),
     partnerFilter(query, narrow),
     choiceFilter(query, narrow, "direction", "Direction", [["", "Both ways"], ["in", "Received"], ["out", "Sent"]]),
