@@ -5,6 +5,7 @@ use crate::support::{Partner, assert_has};
 
 const RICH: &str = r#"set -n7
 addpair ACME =Odd,"Name" https://a:url-sesame@odd.test/ mailto:edi@acme.test * * out -sC -e- -r1 --cipher=aes128-gcm --keep=400d
+addpair =Odd,"Name" ACME * * * inbox/odd in
 addpartner NORDIC --url=https://nordic.test/as2 --cert=stranger.crt --inbox=inbox/nordic "--contact=+47 22, Åse; EDI" --user=acme --password=sesame "--header=X-Api-Key: sesame" "--header=X-Site: a, b" --basic-auth=a:sesame --basic-auth=b:sesame --pause=sat22:00-sun04:00,23:30-00:15 --zone=Europe/Oslo --rate=5/m --require=sign --max-size=10MiB --edi-id=ZZ:NORDIC,01:0042 --resend-wait=1500ms --subject-"#;
 
 fn export(client: &Client) -> String {
