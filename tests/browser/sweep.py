@@ -23,11 +23,19 @@ SCREENS = {
 DEEP_LINKS = ["account", "start", "orders?number=4711", "reports?by=month,partner,type", "expectations?all=true"]
 MESSAGE_FILTERS = ["state=rejected", "state=unconfirmed", "state=queued", "state=received", "ack=rejected"]
 
+# Buttons that open a dialog or change their page, and where each is.
+BUTTONS = {
+    "Hold": "queue",
+    "Start date": "certificates",
+    "Invite a partner": "invitations",
+    "Check the record": "changes",
+    "Test the connection": "partners/show?name=SUMMIT",
+    "Start, and tell the partners": "rollover",
+}
+
 # The names of commands that are also plain words.
-PLAIN_WORDS = set(
-    "? set status help batch reload shutdown exit quit start stop report send resend resubmit cancel dismiss hold "
-    "release replay redeliver evidence audit backup revert invite approve decline rollover".split()
-)
+PLAIN_WORDS = """? set status help batch reload shutdown exit quit start stop report send resend resubmit cancel dismiss
+    hold release replay redeliver evidence audit backup revert invite approve decline rollover"""
 OPTIONS = r"(?<![\w-])--[a-z][a-z-]+|(?<!\S)-(?:[a-z][A-Z]|r1\b)|\bctl\b"
 
 AXE = """async () => (await axe.run({ resultTypes: ["violations"] })).violations
@@ -45,13 +53,14 @@ class Sweep:
     def __init__(self, browser, arguments):
         self.axe = arguments.axe.read_text()
         self.screenshots = arguments.screenshots
-        names = set(arguments.commands.split()) - PLAIN_WORDS
+        names = set(arguments.commands.split()) - set(PLAIN_WORDS.split())
         self.syntax = re.compile("|".join([OPTIONS, *(rf"\b{name}\b" for name in names)]))
         self.faults = []
         self.pending = set()
 
         self.page = browser.new_context().new_page()
         self.page.on("pageerror", lambda error: self.fail(str(error)))
+        self.page.on("dialog", lambda question: question.accept())
         self.page.on("console", self.read_console)
         self.page.on("request", lambda request: self.pending.add(request))
         self.page.on("response", lambda response: self.pending.discard(response.request))
@@ -143,6 +152,14 @@ class Sweep:
         for path in pages - seen:
             self.fail(f"no link leads to the page {path}; add it to DEEP_LINKS")
 
+        for label, place in BUTTONS.items():
+            self.open(f"{console}#/{place}")
+            self.page.locator("main :is(button, a.button)", has_text=label).first.click()
+            expect(self.page.locator("[aria-busy=true]")).to_have_count(0)
+            self.settle()
+            self.look(f"pressed {label}")
+
+        self.open(f"{console}#/account")
         self.page.get_by_role("button", name="Menu").click()
         self.look("menu")
 

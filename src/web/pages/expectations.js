@@ -15,7 +15,7 @@ const MOST_MISSES = 1000;
 const REFRESH_SECONDS = 15;
 
 /** @type {(miss: Miss) => string} */
-const titleOf = ({ type, order }) => capitalised(documentInWords(type)) + (order ? ` for order ${order}` : "");
+const titleOf = ({ type, order }) => (type === "*" ? "Any document" : capitalised(documentInWords(type))) + (order ? ` for order ${order}` : "");
 
 /**
  * Clears this miss and no other, by its own deadline.

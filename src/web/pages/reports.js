@@ -130,7 +130,8 @@ function reportTable(rows, by) {
     const headings = [by.map((dimension) => h("th", { scope: "col" }, capitalised(dimension))), COLUMNS.map(figureHeading)];
     const totalLine = h("tr", { class: "total" }, h("td", { class: "label", colspan: by.length }, "Total"), figureCells(total));
     const table = h("table", { class: "card report" }, h("thead", {}, h("tr", {}, headings)), h("tbody", {}, totalLine, sorted.slice(0, shown).map(line)));
-    show(box, table, rows.length > shown && button(`Show more (${whole(shown)} of ${whole(rows.length)} rows)`, showMore));
+    const scroller = h("div", { class: "scroller", role: "region", "aria-label": "The report", tabindex: 0 }, table);
+    show(box, scroller, rows.length > shown && button(`Show more (${whole(shown)} of ${whole(rows.length)} rows)`, showMore));
   }
 
   draw();

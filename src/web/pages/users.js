@@ -76,7 +76,7 @@ function tokenRow(token, reload) {
   return [
     [h("strong", {}, name), h("small", {}, `Made ${maker} on ${day(created)}`)],
     rightsCell(token),
-    [expiryCell(token), h("small", {}, last_used ? ["Last used ", moment(last_used)] : "Never used")],
+    [h("span", {}, expiryCell(token)), h("small", {}, last_used ? ["Last used ", moment(last_used)] : "Never used")],
     h("div", { class: "actions" }, deleteButton(remove, path`api/tokens/${name}`, reload)),
   ];
 }

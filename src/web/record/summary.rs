@@ -142,7 +142,9 @@ impl Phrase {
         };
         match object {
             Some(object) => format!("{words} {object}"),
-            None if arguments.is_empty() && !names.is_empty() => format!("{words} ({})", names.join(" and ")),
+            None if arguments.is_empty() && !names.is_empty() => {
+                format!("{words} ({})", names.join(" and ").replace('*', "all partners"))
+            }
             None => words.to_owned(),
         }
     }

@@ -172,6 +172,7 @@ impl Agents {
 
     /// Gives the link that has not been used.
     fn invite_newcomers(&self) -> Result<String> {
+        self.acme.call(&["set", &format!("--public-url={}", url_of(&self.acme)?)])?;
         let invite = |name| self.acme.call(&["invite", name]).map(|invitation| field(&invitation["url"]));
         newcomer::enter_details(&invite(MAPLE.name)?, &MAPLE, &self.partners.home, &url_of(&self.partners)?)?;
         invite("ORCHARD")
