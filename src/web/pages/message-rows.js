@@ -35,6 +35,6 @@ export function messageTable(found, tickFor = () => null) {
     moment(message.created),
   ]);
   const element = table(["Document", "From → to", "State", "Size", "Time"], rows);
-  element.classList.add("listing");
+  element.classList.add("listing", "of-messages");
   return element;
 }
