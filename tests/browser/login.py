@@ -89,6 +89,7 @@ def a_local_user_enrols_and_changes_phones(browser):
     phone = open_console(browser, PHONE)
     give_password(phone)
     key, recovery_codes = enrol(phone, "phone")
+    expect(phone.locator("#who")).not_to_be_empty()
     phone.get_by_role("button", name="Menu").click()
     phone.get_by_role("link", name="Account").click()
     expect(phone.locator("main")).to_contain_text("Recovery codes left: 10")

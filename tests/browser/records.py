@@ -2,6 +2,7 @@
 
 import csv
 import shutil
+import subprocess
 import sys
 
 from playwright.sync_api import expect, sync_playwright
@@ -104,6 +105,14 @@ def session_of(page, name, password):
     return answer.json() if answer.ok else None
 
 
+def enrol(page, name, password):
+    stranger = page.context.browser.new_context().request
+    login = {"name": name, "password": password}
+    secret = stranger.post(f"{CONSOLE}api/login/totp", data=login).json()["secret"]
+    code = subprocess.check_output(["oathtool", "--totp", "--base32", secret], text=True).strip()
+    assert stranger.put(f"{CONSOLE}api/login/totp", data={**login, "secret": secret, "code": code}).ok
+
+
 def manage_a_user(page):
     follow(page, "Users and tokens")
     follow(page, "Add a user")
@@ -131,10 +140,16 @@ def manage_a_user(page):
     row(page, "rob").get_by_role("link", name="Edit").click()
     page.get_by_label("Make a new password").check()
     press(page, "Save")
-    assert session_of(page, "rob", page.locator("code.codes").inner_text())
+    new_password = page.locator("code.codes").inner_text()
     assert not session_of(page, "rob", password)
 
+    enrol(page, "rob", new_password)
+    assert not session_of(page, "rob", new_password)
     follow(page, "Done")
+    press(row(page, "rob"), "Reset second factor")
+    expect(row(page, "rob")).to_contain_text("Password alone")
+    assert session_of(page, "rob", new_password)
+
     press(row(page, "rob"), "Remove")
     expect(row(page, "rob")).to_have_count(0)
     press(row(page, "(you)"), "Remove")
@@ -165,9 +180,10 @@ def read_the_changes(page):
     expect(row(page, "Due by: 17:30 → not set")).to_contain_text("Longest silence: not set → 30h")
 
     page.get_by_label("Search").fill("rob")
-    expect(page.locator("tbody tr")).to_have_count(4)
+    choose(page, "Kind", "Changes")
+    expect(page.locator("tbody tr")).to_have_count(5)
     expect(page.locator("del", has_text="operator, for HARBOR")).to_have_count(1)
-    assert len(exported(page)) == 4
+    assert len(exported(page)) == 5
     press(page, "Check the record")
     expect(page.get_by_role("heading", name="The record is intact")).to_be_visible()
 

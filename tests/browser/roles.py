@@ -10,10 +10,11 @@ CONSOLE = sys.argv[1]
 SCREENSHOTS = Path(sys.argv[2])
 RETAIL = "partners/show?us=ACME&name=RETAIL"
 PAGES = ["", "messages", "messages/1", "messages/3", "partners", RETAIL, "certificates", "changes"]
+PAGES += ["expectations", "reports"]
 
 DOCUMENTS = {"Evidence"}
 ACTS = {"Dismiss all", "Dismiss", "Resend", "Send as new", "Send a file", "Release", "Test the connection"}
-CHANGES = {"Add a partner", "Edit", "Remove"}
+CHANGES = {"Add a partner", "Add an expectation", "Edit", "Remove"}
 CONTROLS = {
     "operator": DOCUMENTS | ACTS,
     "auditor": set(),
@@ -50,6 +51,17 @@ def tour(page, name):
     return text
 
 
+def sees_users(page):
+    """None of these roles may change them."""
+    link = page.get_by_role("link", name="Users and tokens")
+    if not link.is_visible():
+        return False
+    link.click()
+    expect(page.locator("main h1")).to_have_text("Users and tokens")
+    expect(page.locator("main button, main a.button")).to_have_count(0)
+    return True
+
+
 def change_own_partners(page):
     visit(page, "partners/edit?us=ACME&name=RETAIL")
     page.get_by_label("Inbox").fill("inbox/retail/orders")
@@ -74,6 +86,7 @@ with sync_playwright() as playwright:
     texts = {name: tour(page, name) for name, page in pages.items()}
     assert ["HARBOR" in texts[name] for name in CONTROLS] == [True, True, False]
     assert ["PRICE-9931" in texts[name] for name in CONTROLS] == [True, False, True]
+    assert [sees_users(pages[name]) for name in CONTROLS] == [False, True, True]
     change_own_partners(pages["confined"])
 
     scraper = log_in(chromium, "metrics")

@@ -5,7 +5,7 @@ import { may, session } from "./api.js";
 /** @import {Right} from "./api.js" */
 
 /** Pages without a link of their own, and the link that stands for each. */
-const PARENTS = new Map([["orders", "documents"]]);
+const PARENTS = new Map([["orders", "documents"], ["start", "partners"]]);
 
 const menu = /** @type {HTMLElement} */ (document.getElementById("menu"));
 const links = /** @type {NodeListOf<HTMLAnchorElement>} */ (document.querySelectorAll("#places a"));
@@ -25,7 +25,6 @@ function setMenu(isOpen) {
 export function markPlace(section) {
   const address = `#/${PARENTS.get(section) ?? section}`;
   for (const link of links) link.ariaCurrent = link.getAttribute("href") === address ? "page" : null;
-  setMenu(false);
 }
 
 /**

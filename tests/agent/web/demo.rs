@@ -90,7 +90,10 @@ fn the_demo_has_a_sound_month_to_work_with_in_chromium() {
     let demo = Demo::start();
     assert_sound_history(&demo);
 
-    needs!(peers_bin("playwright").exists() && has_program("chromium"), "Playwright and Chromium");
+    needs!(
+        peers_bin("playwright").exists() && has_program("chromium") && has_program("oathtool"),
+        "Chromium and oathtool"
+    );
     succeeds(browser("records.py").args([demo.told("address"), demo.told("password")]));
 }
 
