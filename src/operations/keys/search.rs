@@ -85,12 +85,18 @@ fn has_text((from, to, key): Entry, text: &str) -> bool {
         || is_in(&certificate.issuer())
 }
 
-/// Whether another key does the jobs of this one. A key for all partners also gives way to a pair's own.
+/// Whether it was withdrawn, or another key does its jobs.
 fn is_replaced(config: &Config, (from, to, key): Entry, now: Timestamp) -> bool {
     key.is_rejected || config.keys.is_replaced((from, to), key, now)
 }
 
-fn group<'a>(config: &Config, entries: impl Iterator<Item = Entry<'a>>, now: Timestamp) -> Vec<Group<'a>> {
+/// Our key for all partners stands for its copies, but for one partner its own copy says more.
+fn group<'a>(
+    config: &Config,
+    entries: impl Iterator<Item = Entry<'a>>,
+    is_for_one: bool,
+    now: Timestamp,
+) -> Vec<Group<'a>> {
     let mut groups: Vec<Group> = Vec::new();
     let mut own_groups = HashMap::new();
 
@@ -111,7 +117,7 @@ fn group<'a>(config: &Config, entries: impl Iterator<Item = Entry<'a>>, now: Tim
         group.copies += 1;
         group.is_in_rollover |= single.is_in_rollover;
         group.is_replaced &= single.is_replaced;
-        if from == "*" || to == "*" {
+        if (from == "*" || to == "*") != is_for_one {
             group.entry = entry;
         }
     }
@@ -157,7 +163,7 @@ impl Keys {
         let text = request.search.map(|text| text.trim().to_lowercase());
         let is_found = |entry: &Entry| text.as_ref().is_none_or(|text| has_text(*entry, text));
 
-        let mut groups = group(&config, listing.loaded().filter(serves).filter(is_found), now);
+        let mut groups = group(&config, listing.loaded().filter(serves).filter(is_found), partner.is_some(), now);
         groups.retain(|group| request.kind.is_none_or(|kind| group.is(kind, now)));
         groups.sort_by_key(|group| (group.is_replaced, group.key().certificate.not_after));
 

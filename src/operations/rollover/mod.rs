@@ -149,7 +149,8 @@ impl Rollovers {
 
         // The order must know of every partner, and of all that they have done.
         self.rollover.catch_up()?;
-        self.rollover.tend_campaigns(self.clock.now())?;
+        // A trouble in telling partners must not keep the operator from calling the change off. It is reported below.
+        let _ = self.rollover.tend_campaigns(self.clock.now());
 
         let is_start = self.rollover.open_roll(us).is_none();
         let partner = match &request.order {

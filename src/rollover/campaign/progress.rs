@@ -7,7 +7,7 @@ use crate::{
         log::{self, lock},
         text::quote,
     },
-    model::campaign::{Answer, Campaign, CampaignId, Member, Milestone, OfferProgress, Phase},
+    model::campaign::{Answer, Campaign, CampaignId, CemOffer, Member, Milestone, OfferProgress, Phase},
     places::events::Subscriptions,
     registry::Config,
     rollover::{Rollover, Rows},
@@ -22,8 +22,12 @@ const BUSY_SPELL: SignedDuration = SignedDuration::from_secs(30);
 /// What the operator is still to be alerted of.
 fn alert_due(campaign: &Campaign, member: &Member, now: Timestamp) -> Option<Milestone> {
     let milestone = member.milestone(campaign, now).filter(|_| !member.has_certificate())?;
-    // A partner that has only just been told has not had the time to answer.
-    let is_late = milestone.phase != Phase::Early && milestone != Milestone::at(milestone.date, campaign.started);
+    let is_late = match milestone.phase {
+        Phase::Early => false,
+        // In a campaign of a few days, nobody has had the time to answer.
+        Phase::Near => Milestone::at(milestone.date, campaign.started).phase == Phase::Early,
+        Phase::Due => true,
+    };
     (member.alerted != Some(milestone) && (is_late || member.rejection().is_some())).then_some(milestone)
 }
 
@@ -164,7 +168,7 @@ impl Rollover {
                 }
                 None => OfferProgress::Failed { reason: "its message is no longer kept".to_owned() },
             };
-            ended.insert(member.partner.clone(), (offer.request_id.clone(), progress));
+            ended.insert(member.partner.clone(), CemOffer { progress, ..offer.clone() });
         }
         if ended.is_empty() {
             return Ok(());
@@ -173,7 +177,7 @@ impl Rollover {
         let id = roll.campaign.id.clone();
         let note = move |db: &Db| {
             change_members(db, &id, ended.keys(), |_, member| {
-                let (request_id, progress) = &ended[&member.partner];
+                let CemOffer { request_id, progress, .. } = &ended[&member.partner];
                 note_offer(member, request_id, progress.clone());
                 Ok(())
             })

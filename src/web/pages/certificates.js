@@ -67,7 +67,7 @@ function identity(key) {
 
 /** @type {(key: Row) => Child} */
 function start(key) {
-  if (key.is_in_rollover) return h("small", {}, "starts for each partner as the ", h("a", { href: "#/rollover" }, "rollover"), " goes on");
+  if (key.is_in_rollover && key.state === "pending" && !key.active_from) return h("small", {}, "starts for each partner as the ", h("a", { href: "#/rollover" }, "rollover"), " goes on");
   if (key.active_from) return h("small", {}, "starts ", dateAndTime(key.active_from));
   if (key.respond_by) return h("small", {}, "answer by ", dateAndTime(key.respond_by));
   return key.state === "pending" && h("small", {}, "has no start date");

@@ -72,7 +72,7 @@ function cautions({ stage, subject, activate, counts, has_mail_server, has_porta
     !subject && "This node could not load the new key, so the old one signs for all. The agent's log says why.",
     counts.unreachable > 0 && `${counted(counts.unreachable, "partner")} must be told by hand: no CEM, and ${lack}. Use “Text to send” in the list.`,
     has_mail_server && !has_portal && "There is no partners' portal, so the mails have the certificate but no link to confirm it by.",
-    daysLeft(activate) < 0 && behind > 0 && `The date has passed. The old key goes on signing for ${counted(behind, "partner")}, so no traffic has stopped.`,
+    daysLeft(activate) < 0 && behind > 0 && `The date has passed. The old key goes on signing for ${counted(behind, "partner")}, which the list names.`,
   ].filter((text) => typeof text === "string");
 }
 

@@ -36,6 +36,8 @@ fn only_an_admin_of_all_partners_steers_and_a_confined_one_sees_only_its_own() {
     assert_eq!(admin.get("/api/rollovers?moved=false")["partners"][0]["partner"], "RETAIL");
     assert_eq!(admin.get("/api/rollovers?skip=1&limit=1")["partners"][0]["partner"], "HARBOR");
     assert_eq!(admin.get("/api/certificates?kind=ours")["total"], 2);
+    let search = format!("/api/certificates?partner=HARBOR&search={}", started["fingerprint"].as_str().unwrap());
+    assert_eq!(admin.get(&search)["certificates"][0]["state"], "active");
     assert_has(agent.ok("listchanges"), "rollover ACME --partner=HARBOR --activate=now --accepted");
 }
 
