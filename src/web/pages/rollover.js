@@ -137,7 +137,7 @@ function rowActions(rollover, row, act) {
 
 /** @type {(rollover: Rollover, rows: Row[], act: ActionButton) => HTMLElement} */
 function partnerTable(rollover, rows, act) {
-  /** @type {(row: Row) => Child} */
+  /** @type {(row: Row) => import("./dom.js").Leaf} */
   const ownDate = ({ activate, has_own_date }) =>
     rollover.stage === "open" && has_own_date && activate && h("small", {}, "Its own date is ", dateAndTime(activate), ".");
   /** @type {(row: Row) => Child[]} */

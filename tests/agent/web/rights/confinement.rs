@@ -183,6 +183,8 @@ fn no_role_learns_anything_of_another_partner_by_any_route() {
     site.agent.ok("set --portal-url=https://portal.acme.test/");
     site.agent.ok("invite RETAIL");
     site.trade_with("RETAIL");
+    site.agent.ok("set --key-secret=sesame");
+    site.agent.ok("rollover ACME --activate=30d");
     let all_missed = |count: usize| site.admin.get("/api/missed")["missed"].as_array().unwrap().len() == count;
     wait_until("RETAIL's misses", || all_missed(4));
 
@@ -196,6 +198,7 @@ fn no_role_learns_anything_of_another_partner_by_any_route() {
     let before = callers.each_ref().map(|(_, client)| answers_to(client));
     bring_in_harbor(&site);
     wait_until("HARBOR's misses", || all_missed(8));
+    wait_until("HARBOR in the rollover", || site.admin.get("/api/rollovers")["total"] == 2);
 
     let harbor_as_it_is = || {
         let lists = ["messages?partner=HARBOR", "messages?partner=HARBOR&open=true", "missed?partner=HARBOR", "pairs"];
@@ -208,9 +211,9 @@ fn no_role_learns_anything_of_another_partner_by_any_route() {
             assert_eq!(after, before, "{line} by a confined {role}");
             assert!(!tells_of_harbor(probe, &after), "{line} by a confined {role}: {after}");
 
-            let is_about_credentials =
-                ["/api/users/", "/api/tokens", "/api/setup"].iter().any(|path| line.contains(path));
-            let refusals: &[_] = if *role == "admin" && !is_about_credentials { &["404"] } else { &["403", "404"] };
+            let needs_all_partners =
+                ["/api/users/", "/api/tokens", "/api/setup", "/api/rollovers/"].iter().any(|path| line.contains(path));
+            let refusals: &[_] = if *role == "admin" && !needs_all_partners { &["404"] } else { &["403", "404"] };
             assert!(probe.aim == Aim::Own || refusals.contains(&&after[..3]), "{line} by a confined {role}: {after}");
         }
     }

@@ -54,7 +54,7 @@ fn in_path(route: &str, name: &str, aim: Aim) -> Vec<String> {
         ("{number}", _) => texts(&["HARBOR-PO"]),
         ("{name}", _) if route.contains("/expectations/") => texts(&["harbor-asn"]),
         ("{name}", _) if route.contains("/users/") || route.contains("/tokens/") => texts(&["harbor-clerk"]),
-        ("{name}", _) if route.contains("/rollovers/") => texts(&["HARBOR"]),
+        ("{name}", _) if route.contains("/rollovers/") => texts(&["ACME"]),
         ("{partner}", _) => texts(&["HARBOR"]),
         ("{kind}", _) => texts(&["failed", "unconfirmed", "rejected"]),
         _ => panic!("give values for {name} of {route}"),
@@ -155,7 +155,11 @@ fn of_route(route: String, operation: &Value, site: &Site) -> Vec<Probe> {
         let name = parameter["name"].as_str().unwrap();
         own.extend(in_query(&route, name).iter().map(|value| format!("{plain}?{name}={value}")));
     }
-    let others = if route.contains('{') { lines(&route, Aim::Others) } else { Vec::new() };
+    let others = match &*route {
+        "GET /api/rollovers/{name}/letter" => vec![format!("{plain}?partner=HARBOR")],
+        _ if route.contains('{') => lines(&route, Aim::Others),
+        _ => Vec::new(),
+    };
 
     let own = own.into_iter().map(|line| probe(line, Value::Null, Aim::Own));
     own.chain(others.into_iter().map(|line| probe(line, Value::Null, Aim::Others))).collect()

@@ -23,9 +23,12 @@ fn allowed(route: &str) -> Allowed {
         | ("GET", "changes" | "dashboard" | "status" | "servers" | "keys" | "pairs" | "partners", _)
         | ("GET", "documents" | "orders" | "expectations" | "missed" | "report", _) => "admin operator viewer auditor",
         ("GET", "users" | "tokens" | "audit", _) => "admin auditor",
-        (_, "setup", _) => "admin",
+        ("GET", "certificates" | "rollovers" | "invitations" | "profile" | "queue" | "traffic", _) => {
+            "admin operator viewer auditor"
+        }
+        (_, "setup" | "rollovers" | "invitations", _) => "admin",
 
-        ("POST", "messages" | "redeliveries", _)
+        ("POST", "messages" | "message-actions" | "redeliveries", _)
         | ("DELETE", "dashboard", _)
         | (_, "pairs", "hold" | "doctor")
         | ("POST", "expectations", "dismiss") => "admin operator",
@@ -33,7 +36,8 @@ fn allowed(route: &str) -> Allowed {
         _ => panic!("say which roles may use {route}"),
     };
     let needs_login = (method != "GET" && ["users", "tokens"].contains(&subject)) || subject == "setup";
-    Allowed { roles, needs_all_partners: needs_login || subject == "audit", needs_login }
+    let steers_rollover = method != "GET" && subject == "rollovers";
+    Allowed { roles, needs_all_partners: needs_login || subject == "audit" || steers_rollover, needs_login }
 }
 
 struct Caller {
