@@ -174,7 +174,7 @@ fn web_rule(action: Action) -> WebRule {
         | Action::ManageInvitations
         | Action::RemovePartner => Needs(Right::ChangePartners),
 
-        Action::ManageRollover => ForAgent(Right::ChangePartners),
+        Action::ManageRollover => ForAgent(Right::RollOver),
 
         Action::ListCredentials => Needs(Right::ListCredentials),
         Action::Inspect => ForAgent(Right::Audit),

@@ -20,6 +20,8 @@ pub enum Right {
     Act,
     /// Change partners, their certificates and what is expected of them.
     ChangePartners,
+    /// Start, steer and end a rollover.
+    RollOver,
     /// List users and tokens.
     ListCredentials,
     /// Check the ledger against the archive.
@@ -29,12 +31,13 @@ pub enum Right {
 }
 
 impl Right {
-    const ALL: [Right; 8] = [
+    const ALL: [Right; 9] = [
         Right::Metrics,
         Right::Look,
         Right::Documents,
         Right::Act,
         Right::ChangePartners,
+        Right::RollOver,
         Right::ListCredentials,
         Right::Audit,
         Right::ChangeCredentials,
@@ -51,6 +54,7 @@ impl Right {
             Right::Documents         => &[Admin, Operator, Viewer],
             Right::Act               => &[Admin, Operator],
             Right::ChangePartners    => &[Admin],
+            Right::RollOver          => &[Admin],
             Right::ListCredentials   => &[Admin, Auditor],
             Right::Audit             => &[Admin, Auditor],
             Right::ChangeCredentials => &[Admin],
@@ -59,7 +63,7 @@ impl Right {
 
     /// The other rights keep to the user's partners. These cannot.
     fn needs_all_partners(self) -> bool {
-        matches!(self, Right::Audit | Right::ChangeCredentials)
+        matches!(self, Right::RollOver | Right::Audit | Right::ChangeCredentials)
     }
 
     /// A token that could make credentials could outlive its own expiry.
@@ -68,7 +72,7 @@ impl Right {
     }
 
     pub(super) fn is_change(self) -> bool {
-        matches!(self, Right::Act | Right::ChangePartners | Right::ChangeCredentials)
+        matches!(self, Right::Act | Right::ChangePartners | Right::RollOver | Right::ChangeCredentials)
     }
 
     /// It ends "may not".
@@ -79,6 +83,7 @@ impl Right {
             Right::Documents => "read documents",
             Right::Act => "send, or act on messages",
             Right::ChangePartners => "change partners",
+            Right::RollOver => "change our certificate",
             Right::ListCredentials => "list users and tokens",
             Right::Audit => "run an audit",
             Right::ChangeCredentials => "make or remove users and tokens",

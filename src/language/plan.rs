@@ -275,6 +275,9 @@ impl Planner {
             Request::Rekey(_) if self.purpose != Purpose::CheckWorkOrder => {
                 return Err(operations::Rekey::refusal_in_configuration());
             }
+            Request::ChangeRollover(_) if self.purpose != Purpose::CheckWorkOrder => {
+                return Err(operations::ChangeRollover::refusal_in_configuration());
+            }
             Request::Redeliver(_) if self.purpose != Purpose::CheckWorkOrder => {
                 return Err(operations::Redeliver::refusal_in_configuration());
             }

@@ -96,6 +96,11 @@ const ROUTES: &[(Right, &[&str])] = &[
             "POST /api/partners.csv",
             "PATCH /api/partners/{from}/{to}",
             "DELETE /api/partners/{from}/{to}",
+        ],
+    ),
+    (
+        Right::RollOver,
+        &[
             "POST /api/rollovers/{name}",
             "PATCH /api/rollovers/{name}",
             "DELETE /api/rollovers/{name}",

@@ -37,7 +37,7 @@ import { mayLeave } from "./unsaved.js";
  */
 
 /** @typedef {"metrics" | "look" | "documents" | "act" | "change_partners" | "list_credentials" | "audit"
- *   | "change_credentials"} Right */
+ *   | "change_credentials" | "roll_over"} Right */
 
 export const session = {
   name: "",

@@ -31,10 +31,3 @@ export function letterBox({ subject, text }, ...actions) {
     h("div", { class: "actions" }, button("Copy the text", () => copy(area)), h("a", { class: "button", href: mail }, "Open as a mail"), ...actions),
   );
 }
-
-/**
- * In groups, which are easier to read out.
- * @type {(fingerprint: string) => HTMLElement}
- */
-export const fingerprintText = (fingerprint) =>
-  h("code", { class: "digit-groups" }, (fingerprint.match(/.{8}/g) ?? []).map((group) => h("span", {}, group)));

@@ -1,10 +1,11 @@
 // Our profile: what a partner needs to know of each of our AS2 names.
 
-import { get, may, session } from "./api.js";
+import { get, may } from "./api.js";
 import { card, empty, facts, h, heading } from "./dom.js";
 import { dateAndTime } from "./form-dialog.js";
 import { badge, day, daysLeft, expiry } from "./format.js";
-import { downloadLink, fingerprintText, letterBox } from "./letter.js";
+import { downloadLink, letterBox } from "./letter.js";
+import { fingerprint as fingerprintText } from "./onboarding.js";
 
 /**
  * @typedef {import("./dom.js").Child} Child
@@ -86,7 +87,7 @@ function profileCard(profile) {
 export async function profile() {
   /** @type {{profiles: Profile[]}} */
   const { profiles } = await get("api/profile");
-  const mayChange = may("change_partners") && !session.partners && profiles.length > 0;
+  const mayChange = may("roll_over") && profiles.length > 0;
   const keys = h("a", { href: "#/certificates?kind=ours" }, "Certificates");
 
   return h(

@@ -1,11 +1,12 @@
 // A change of our certificate for all partners: how far it has come, and who has not moved.
 
-import { get, may, session } from "./api.js";
+import { get, may } from "./api.js";
 import { button, empty, facts, h, heading, keepFresh, reason, show, table, toast } from "./dom.js";
 import { choiceFilter, filterBar, textFilter } from "./filters.js";
 import { dateAndTime } from "./form-dialog.js";
 import { counted, day, daysLeft } from "./format.js";
-import { downloadLink, fingerprintText } from "./letter.js";
+import { downloadLink } from "./letter.js";
+import { fingerprint as fingerprintText } from "./onboarding.js";
 import { keepInAddress } from "./place.js";
 import { callOff, changePartner, changePartnersDate, finish, markAccepted, moveDate, remindAll, showLetter, startForm } from "./rollover-actions.js";
 import { pageQuery, pager, stepBackIfBeyond } from "./skip-pager.js";
@@ -46,7 +47,7 @@ const VIEWS = [
   ["seen", "Seen on the new key"],
 ];
 
-const maySteer = () => may("change_partners") && !session.partners;
+const maySteer = () => may("roll_over");
 
 /** @type {(look: {label: string, tone: string}) => HTMLElement} */
 const tag = ({ label, tone }) => h("span", { class: `badge ${tone}` }, label);

@@ -104,6 +104,8 @@ fn receive_an_offer(site: &Site) {
 
 fn bring_in_harbor(site: &Site) {
     site.add_harbor();
+    // So that it gets no offer of ours, which would take an id.
+    site.agent.ok("rollover ACME --partner=HARBOR --accepted");
     site.trade_with("HARBOR");
     receive_an_offer(site);
 
@@ -198,7 +200,6 @@ fn no_role_learns_anything_of_another_partner_by_any_route() {
     let before = callers.each_ref().map(|(_, client)| answers_to(client));
     bring_in_harbor(&site);
     wait_until("HARBOR's misses", || all_missed(8));
-    wait_until("HARBOR in the rollover", || site.admin.get("/api/rollovers")["total"] == 2);
 
     let harbor_as_it_is = || {
         let lists = ["messages?partner=HARBOR", "messages?partner=HARBOR&open=true", "missed?partner=HARBOR", "pairs"];

@@ -88,7 +88,6 @@ fn in_query(route: &str, name: &str) -> &'static [&'static str] {
         "until" => &["2999-01-01"],
         "zone" => &["UTC"],
         "attention" | "count" | "open" | "all" => &["true"],
-        "attention" if route == "GET /api/partners" => &["true"],
         "limit" | "days" | "document" => &["1"],
         _ => panic!("give values for {name} of {route}"),
     }
