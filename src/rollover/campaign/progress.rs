@@ -199,8 +199,8 @@ impl Rollover {
         let is_unheard = |member: &Member| member.answer != Some(Answer::InstalledSaysPortal);
 
         let confirmations = self.store.ledger.read(|db| db.invitations().confirmations(&id.us, &id.fingerprint))?;
-        let partners = confirmations.into_iter().map(|confirmation| confirmation.partner);
-        let partners: Vec<_> = partners.filter(|name| roll.members.get(name).is_some_and(is_unheard)).collect();
+        let partners: Vec<_> =
+            confirmations.into_iter().filter(|name| roll.members.get(name).is_some_and(is_unheard)).collect();
         if partners.is_empty() {
             return Ok(());
         }

@@ -52,12 +52,6 @@ pub struct LinkTerms {
     pub expires: Timestamp,
 }
 
-/// A partner has said that it has installed a certificate of ours.
-pub struct Confirmation {
-    pub partner: String,
-    pub at: Timestamp,
-}
-
 #[derive(Default)]
 pub struct InvitationFilter {
     pub scope: Scope,
@@ -255,8 +249,8 @@ impl Invitations<'_> {
     }
 
     /// The partners that have installed this certificate of ours.
-    pub fn confirmations(&self, us: &str, fingerprint: &str) -> Result<Vec<Confirmation>> {
-        let sql = "SELECT partner, confirmed FROM portal_confirmation WHERE ours = ?1 AND fingerprint = ?2";
-        self.db.all(sql, params![us, fingerprint], |row| Ok(Confirmation { partner: row.get(0)?, at: row.get(1)? }))
+    pub fn confirmations(&self, us: &str, fingerprint: &str) -> Result<Vec<String>> {
+        let sql = "SELECT partner FROM portal_confirmation WHERE ours = ?1 AND fingerprint = ?2";
+        self.db.all(sql, params![us, fingerprint], |row| row.get(0))
     }
 }

@@ -6,6 +6,7 @@ import { missedNotice, troubleNotice } from "./dashboard-messages.js";
 import { card, empty, facts, h, heading, keepFresh, reason, show } from "./dom.js";
 import { firstRun } from "./first-run.js";
 import { age, badge, counted, day, daysLeft, expiry, holdEnd, moment, route } from "./format.js";
+import { invitationNotice } from "./invitations.js";
 import { notice } from "./notice.js";
 import { rolloverNotice } from "./rollover-notice.js";
 
@@ -19,6 +20,7 @@ import { rolloverNotice } from "./rollover-notice.js";
 const OTHER_NOTICES = [
   firstRun,
   missedNotice,
+  invitationNotice,
   rolloverNotice,
 ];
 

@@ -5,6 +5,7 @@ import { button, empty, facts, h, heading, keepFresh, select, show, table, toast
 import { choiceFilter, filterBar, textFilter } from "./filters.js";
 import { counted } from "./format.js";
 import { checkbox, field, FieldError, formWith, sentence } from "./forms.js";
+import { notice } from "./notice.js";
 import { certificateRows, copyable, date, dateAndTime, section, tag } from "./onboarding.js";
 import { keepInAddress } from "./place.js";
 
@@ -204,6 +205,24 @@ function listing({ invitations, total, next }, query, actions) {
     table(titles, invitations.map((invitation) => row(invitation, actions))),
     h("div", { class: "actions" }, h("small", {}, count), skipped > 0 && turn("Previous", Math.max(0, skipped - PAGE_SIZE)), next !== null && turn("Next", next)),
   ];
+}
+
+/**
+ * For the dashboard.
+ * @returns {Promise<Child>}
+ */
+export async function invitationNotice() {
+  /** @type {InvitationList} */
+  const { invitations: waiting, total } = await get("api/invitations?stage=waiting&limit=5");
+  if (total === 0) return false;
+
+  const others = total > waiting.length ? " and others" : "";
+  return notice({
+    tone: "warn",
+    title: `${counted(total, "new partner")} ${total === 1 ? "waits" : "wait"} for approval`,
+    meaning: `${waiting.map(({ name }) => name).join(", ")}${others} can run no test until you have checked what they have entered.`,
+    actions: h("a", { class: "button", href: "#/invitations" }, "Check the details"),
+  });
 }
 
 /** @returns {HTMLElement} */

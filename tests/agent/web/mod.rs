@@ -14,6 +14,7 @@ mod messages;
 mod partner_forms;
 mod partner_sheet;
 mod partners;
+mod portal;
 mod record;
 mod record_words;
 mod redelivery;

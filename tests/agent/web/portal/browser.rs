@@ -5,7 +5,10 @@ use crate::{
     support::{has_program, needs, peers_bin},
     web::tools::{PROJECT, succeeds},
 };
-use std::{path::{Path, PathBuf}, process::Command};
+use std::{
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 fn axe() -> PathBuf {
     Path::new(PROJECT).join("target/axe/node_modules/axe-core/axe.min.js")
@@ -22,7 +25,9 @@ fn play(site: &Site, story: &str) {
     let mut browser = Command::new(peers_bin("python"));
     browser.arg(format!("{PROJECT}/tests/browser/portal.py")).env("PYTHONPATH", format!("{PROJECT}/tests/peers"));
     browser.args([story, &format!("http://{}/", site.admin.address), &free_address().to_string()]);
-    succeeds(browser.arg(site.agent.path("pki")).arg(axe()).arg(Path::new(env!("CARGO_TARGET_TMPDIR")).join("screenshots")));
+    succeeds(
+        browser.arg(site.agent.path("pki")).arg(axe()).arg(Path::new(env!("CARGO_TARGET_TMPDIR")).join("screenshots")),
+    );
 }
 
 #[test]
