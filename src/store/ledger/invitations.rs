@@ -17,7 +17,7 @@ use crate::{
 };
 use jiff::{SignedDuration, Timestamp};
 
-const COLUMNS: &str = "id, ours, name, state, partner, created, created_by, expires, passed_inbound, \
+const COLUMNS: &str = "uid, ours, name, state, partner, created, created_by, expires, passed_inbound, \
     passed_outbound, revision, progress";
 
 /// Of one invitation's links, those that last longest are kept.
@@ -77,13 +77,13 @@ impl Invitations<'_> {
     pub fn behind(&self, secret: &LinkSecret, now: Timestamp) -> Result<Option<Invitation>> {
         let sql = format!(
             "SELECT {COLUMNS} FROM invitation \
-            WHERE id = (SELECT invitation FROM portal_link WHERE hash = ?1 AND portal_link.expires > ?2)"
+            WHERE uid = (SELECT invitation FROM portal_link WHERE hash = ?1 AND portal_link.expires > ?2)"
         );
         self.db.one(&sql, params![secret.hash(), now], Invitation::read)
     }
 
     pub fn get(&self, id: &str) -> Result<Option<Invitation>> {
-        self.db.one(&format!("SELECT {COLUMNS} FROM invitation WHERE id = ?1"), params![id], Invitation::read)
+        self.db.one(&format!("SELECT {COLUMNS} FROM invitation WHERE uid = ?1"), params![id], Invitation::read)
     }
 
     /// Those that have this name, or are for the partner with this AS2 name.
@@ -149,7 +149,7 @@ impl Invitations<'_> {
         let Invitation { id, revision, state, partner, progress, .. } = invitation;
         let changed = self.db.change(
             "UPDATE invitation SET revision = revision + 1, state = ?3, partner = ?4, progress = ?5 \
-            WHERE id = ?1 AND revision = ?2",
+            WHERE uid = ?1 AND revision = ?2",
             params![id, revision, state.choice_name(), partner, to_json(progress)?],
         )?;
         if changed == 0 {
@@ -169,7 +169,7 @@ impl Invitations<'_> {
         self.db.run(&surplus, params![id])?;
         self.db.run("INSERT INTO portal_link VALUES (?1, ?2, ?3)", params![secret.hash(), id, expires])?;
         self.db.run(
-            "UPDATE invitation SET expires = (SELECT max(expires) FROM portal_link WHERE invitation = ?1) WHERE id = ?1",
+            "UPDATE invitation SET expires = (SELECT max(expires) FROM portal_link WHERE invitation = ?1) WHERE uid = ?1",
             params![id],
         )?;
         Ok(secret)
@@ -203,7 +203,7 @@ impl Invitations<'_> {
 
     pub fn remove(&self, id: &str) -> Result<()> {
         self.remove_links(id)?;
-        self.db.run("DELETE FROM invitation WHERE id = ?1", params![id])
+        self.db.run("DELETE FROM invitation WHERE uid = ?1", params![id])
     }
 
     /// A later partner of the same name must not be reached by this one's links.

@@ -430,7 +430,7 @@ ALTER TABLE attempt ADD COLUMN actor TEXT;
 
 -- Invitations to the partners' portal. See ledger/invitations.rs.
 CREATE TABLE invitation (
-    id              TEXT PRIMARY KEY,
+    uid             TEXT PRIMARY KEY,
     ours            TEXT NOT NULL,
     name            TEXT NOT NULL,
     state           TEXT NOT NULL,

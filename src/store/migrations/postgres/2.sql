@@ -389,7 +389,7 @@ ALTER TABLE attempt ADD COLUMN actor TEXT COLLATE "C";
 
 -- Invitations to the partners' portal. See ledger/invitations.rs.
 CREATE TABLE invitation (
-    id              TEXT COLLATE "C" PRIMARY KEY,
+    uid             TEXT COLLATE "C" PRIMARY KEY,
     ours            TEXT COLLATE "C" NOT NULL,
     name            TEXT COLLATE "C" NOT NULL,
     state           TEXT COLLATE "C" NOT NULL,

@@ -38,7 +38,7 @@ fn a_test_reaches_no_inbox_hook_or_total_and_a_document_always_does() {
     hook.request(2);
     wait_until("the hooks to end", || site.agent.ok("listsends") == json!([]));
     assert_eq!(hook.seen().len(), 3);
-    let report = site.admin.get("/api/report?by=direction&partner=NORDIC")["rows"].clone();
+    let report = site.admin.get("/api/report?by=direction&partner=NORDIC");
     assert_eq!(report.as_array().unwrap().len(), 1, "{report}");
     assert_eq!(report[0]["documents"], 3, "{report}");
     site.agent.ok("audit");
