@@ -18,7 +18,7 @@ export const dateAndTime = (time) =>
  * In groups that can be read out on the phone.
  * @type {(hex: string) => HTMLElement}
  */
-export const fingerprint = (hex) => h("code", { class: "fingerprint" }, (hex.toUpperCase().match(/.{1,4}/g) ?? []).map((group) => h("span", {}, group)));
+export const fingerprint = (hex) => h("code", { class: "fingerprint" }, (hex.match(/.{8}/g) ?? []).map((group) => h("span", {}, group)));
 
 /** @type {(certificate: CertificateFacts) => [string, Child][]} */
 export const certificateRows = (certificate) => [
