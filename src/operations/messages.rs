@@ -12,7 +12,11 @@ use crate::{
         text,
     },
     inbound::Inbound,
-    model::{Discretion, Message, Partner, PartnerId, State, explanation::ForPartner, settings::AckState},
+    model::{
+        Discretion, Message, Partner, PartnerId, State,
+        explanation::{Explanation, ForPartner},
+        settings::AckState,
+    },
     outbound,
     protocol::as2::{
         mdn::{Wire, verify::ParsedMdn},
@@ -136,14 +140,23 @@ pub struct Event {
     pub began: Time,
     pub ms: i64,
     pub outcome: String,
+    /// Why an attempt has failed, in plain words.
+    pub sentence: Option<String>,
     pub detail: Option<String>,
     /// Who has asked for it, if it is an operator's action.
     pub by: Option<String>,
 }
 
-impl From<Attempt> for Event {
-    fn from(Attempt { began, ended, outcome, detail, by }: Attempt) -> Event {
-        Event { began: Time(began), ms: ended.duration_since(began).as_millis() as i64, outcome, detail, by }
+impl Event {
+    fn new(message: &Message, Attempt { began, ended, outcome, detail, by, fault }: Attempt) -> Event {
+        Event {
+            began: Time(began),
+            ms: ended.duration_since(began).as_millis() as i64,
+            outcome,
+            sentence: fault.map(|fields| Explanation::sentence_of_attempt(message, &fields)),
+            detail,
+            by,
+        }
     }
 }
 
@@ -220,6 +233,8 @@ impl Messages {
 
         let account = db.account_of(&message)?;
         let for_partner = account.as_ref().and_then(|account| account.for_partner());
+        let mut summary = MessageSummary::read(db, message.clone())?;
+        summary.explanation = summary.explanation.or_else(|| account.map(|account| account.explanation()));
 
         Ok(MessageDetails {
             options: config
@@ -239,11 +254,16 @@ impl Messages {
                 .map(|due| Acknowledgement { r#for: due.subject, state: due.state, in_message: due.answer })
                 .collect(),
             deliveries: db.deliveries().of_message(id)?.iter().map(PendingSend::of_delivery).collect(),
-            history: db.attempts().latest(id, HISTORY_SHOWN)?.into_iter().map(Event::from).collect(),
+            history: db
+                .attempts()
+                .latest(id, HISTORY_SHOWN)?
+                .into_iter()
+                .map(|attempt| Event::new(&message, attempt))
+                .collect(),
             for_partner,
             has_partner: partner.is_some(),
             partner_contact: partner.and_then(Partner::contact),
-            message: MessageSummary::read(db, message)?,
+            message: summary,
         })
     }
 

@@ -151,8 +151,12 @@ impl MessageSummary {
         let is_ack_trouble = matches!(ack, Some(DocumentAck::Rejected | DocumentAck::Overdue));
         let of_ack = if is_ack_trouble { db.account_of(&message)?.map(|account| account.explanation()) } else { None };
 
+        // A repeat that was delivered leaves no more to do than a replacement.
+        let settled =
+            delivered_as.and_then(|id| Explanation::of(&Message { replaced_by: Some(id), ..message.clone() }));
+
         let mut summary = MessageSummary { ack, ack_reason, delivered_as, ..message.into() };
-        summary.explanation = of_ack.or(summary.explanation.take());
+        summary.explanation = of_ack.or(settled).or(summary.explanation.take());
         Ok(summary)
     }
 }

@@ -32,6 +32,9 @@ pub enum Circumstance {
     BareContent,
     /// It is encrypted with PGP, which is no part of AS2.
     Pgp,
+    /// The partner wants its MDN at a host that the operator has not named.
+    MdnHostNotAllowed,
+    MdnUrlInvalid,
     /// No OAuth token could be had.
     NoToken,
     CutOffByCancel,

@@ -62,6 +62,8 @@ fn of_circumstance(case: &Case, circumstance: Circumstance) -> Wording {
         Circumstance::OnlySentTo => arrivals::only_sent_to(case),
         Circumstance::BareContent => arrivals::bare_content(case),
         Circumstance::Pgp => arrivals::pgp(case),
+        Circumstance::MdnHostNotAllowed => receipts::host_not_allowed(case),
+        Circumstance::MdnUrlInvalid => receipts::invalid_url(case),
         Circumstance::NoToken => connections::no_token(case),
         Circumstance::CutOffByCancel => {
             Wording::new("cut_off", Side::Ours, format!("The send was cancelled while it was on its way to {partner}."))

@@ -204,6 +204,23 @@ pub(super) fn unusable(Case { partner, .. }: &Case) -> Wording {
         .tell("Your receipt (MDN) does not confirm our message.", CHECK_ARRIVAL)
 }
 
+pub(super) fn host_not_allowed(Case { partner, .. }: &Case) -> Wording {
+    let sentence = format!("{partner} wants its receipt at a host that we do not know as theirs.");
+    Wording::new("receipt_host_not_allowed", Side::Either, sentence)
+        .advise("If they confirm that host, allow it for their receipts.")
+        .setting("--receipt-hosts=")
+}
+
+pub(super) fn invalid_url(Case { partner, .. }: &Case) -> Wording {
+    Wording::new(
+        "receipt_url_invalid",
+        Side::Partner,
+        format!("{partner}'s message names no valid URL for its receipt."),
+    )
+    .advise("Ask them to correct it.")
+    .tell("Your message names no valid URL for it.", "Please correct its Receipt-Delivery-Option.")
+}
+
 /// `cause` is worded as for a send. The URL is not among our settings, since each message names its own.
 pub(super) fn ours_not_posted(Case { partner, .. }: &Case, cause: &Wording) -> Wording {
     let sentence = format!("Our receipt for this message has not reached {partner}, so they may take it for lost.");
@@ -215,6 +232,10 @@ pub(super) fn ours_not_posted(Case { partner, .. }: &Case, cause: &Wording) -> W
                 format!("We could not post our asynchronous receipt (MDN) for your message. {}", told.sentence),
                 "Please check the receipt URL that your messages name.",
             ),
-        None => wording.advise(format!("{} {}", cause.sentence, cause.advice)),
+        // The cure is then on our side.
+        None => {
+            let advice = format!("{} {}", cause.sentence, cause.advice);
+            Wording { cure: cause.cure, options: cause.options, ..wording.advise(advice) }
+        }
     }
 }

@@ -4,7 +4,7 @@ use super::retry::Retrier;
 use crate::{
     base::{
         clock::Clock,
-        fault::{Cause, Fault, Result},
+        fault::{Cause, Circumstance, Fault, Result},
         workers::joined,
     },
     model::{Partnership, PartnershipId, State, address, address::Scheme},
@@ -45,7 +45,8 @@ impl MdnSender {
             Ok(url) => url,
             Err(text) => {
                 trace.notice.limit = Some(1);
-                return Conclusion::GiveUp.because(Cause::BadUrl.because(format!("the receipt's URL: {text}")));
+                let fault = Cause::BadUrl.because(format!("the receipt's URL: {text}"));
+                return Conclusion::GiveUp.because(fault.with_circumstance(Circumstance::MdnUrlInvalid));
             }
         };
 

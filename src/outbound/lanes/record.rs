@@ -132,6 +132,8 @@ impl Finished {
     fn add_to_history(&self, db: &Db, label: &str) -> Result<()> {
         let judgement = &self.outcome.judgement;
         let detail = judgement.fault.as_ref().map(ToString::to_string).or_else(|| judgement.warning.clone());
-        db.attempts().add(self.job.message, &Attempt::ending_now(self.outcome.trace.notice.began, label, detail))
+        let fault = judgement.fault.as_ref().map(|fault| fault.fields());
+        let attempt = Attempt { fault, ..Attempt::ending_now(self.outcome.trace.notice.began, label, detail) };
+        db.attempts().add(self.job.message, &attempt)
     }
 }

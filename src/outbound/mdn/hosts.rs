@@ -1,7 +1,7 @@
 //! No signature covers the URL in a request, so it must lead to a host that the operator has named.
 
 use crate::{
-    base::fault::{Result, refuse},
+    base::fault::{Cause, Circumstance, Result},
     model::{PartnershipId, address},
     registry::Config,
 };
@@ -13,12 +13,12 @@ pub(in crate::outbound) fn check_host(config: &Config, names: &PartnershipId, ur
     let host = url.host_str().or_else(mail_domain).unwrap_or_default();
 
     if !is_configured(config, names, url) && !is_listed(config, names, host, url.port_or_known_default()) {
-        refuse!(
-            Forbidden,
+        let text = format!(
             "the partner wants its receipt at {host}, which is not one of its configured hosts; \
              if that is right, add --receipt-hosts={host} to the pair {}",
             names.reversed()
         );
+        return Err(Cause::Forbidden.because(text).with_circumstance(Circumstance::MdnHostNotAllowed));
     }
     Ok(())
 }

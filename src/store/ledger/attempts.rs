@@ -2,10 +2,10 @@
 
 use super::{
     Db,
-    sql::{Row, params},
+    sql::{Row, params, to_json},
 };
 use crate::{
-    base::fault::Result,
+    base::fault::{FaultFields, Result},
     model::{Message, Redelivery},
 };
 use jiff::Timestamp;
@@ -19,11 +19,13 @@ pub struct Attempt {
     pub detail: Option<String>,
     /// Who has asked for it, if it is an operator's action.
     pub by: Option<String>,
+    /// The fields of the fault that `detail` tells of.
+    pub fault: Option<FaultFields>,
 }
 
 impl Attempt {
     pub fn ending_now(began: Timestamp, outcome: &str, detail: Option<String>) -> Attempt {
-        Attempt { began, ended: Timestamp::now(), outcome: outcome.to_owned(), detail, by: None }
+        Attempt { began, ended: Timestamp::now(), outcome: outcome.to_owned(), detail, by: None, fault: None }
     }
 
     pub fn by(self, who: Option<&str>) -> Attempt {
@@ -44,8 +46,10 @@ impl Db {
 
 impl Attempts<'_> {
     pub fn add(&self, message: i64, attempt: &Attempt) -> Result<()> {
-        let sql = "INSERT INTO attempt SELECT ?1, coalesce(max(number), 0) + 1, ?2, ?3, ?4, ?5, ?6 FROM attempt WHERE message = ?1";
-        self.db.run(sql, params![message, attempt.began, attempt.ended, attempt.outcome, attempt.detail, attempt.by])
+        let sql = "INSERT INTO attempt SELECT ?1, coalesce(max(number), 0) + 1, ?2, ?3, ?4, ?5, ?6, ?7 FROM attempt WHERE message = ?1";
+        let Attempt { began, ended, outcome, detail, by, fault } = attempt;
+        let fault = fault.as_ref().map(to_json).transpose()?;
+        self.db.run(sql, params![message, *began, *ended, outcome, detail, by, fault])
     }
 
     /// What delivering this received message once more would be.
@@ -67,10 +71,11 @@ impl Attempts<'_> {
                 outcome: row.get(2)?,
                 detail: row.get(3)?,
                 by: row.get(4)?,
+                fault: row.json(5).unwrap_or_default(),
             })
         };
         let mut attempts = self.db.all(
-            "SELECT began, ended, outcome, detail, actor FROM attempt WHERE message = ?1 ORDER BY number DESC LIMIT ?2",
+            "SELECT began, ended, outcome, detail, actor, problem FROM attempt WHERE message = ?1 ORDER BY number DESC LIMIT ?2",
             params![message, limit],
             read,
         )?;

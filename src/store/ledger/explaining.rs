@@ -10,13 +10,18 @@ use crate::{
     },
 };
 
+const ATTEMPTS_SEARCHED: u64 = 20;
+
 impl Db {
-    /// Of its own error, or else of an acknowledgement that rejects it or is overdue.
+    /// Of its own error, or else of our asynchronous MDN for it, or of an acknowledgement that rejects it or is overdue.
     pub fn account_of<'a>(&self, message: &'a Message) -> Result<Option<Account<'a>>> {
         if let Some(account) = Account::of(message) {
             return Ok(Some(account));
         }
-        if message.state.is_inbound() || message.edi.is_none() {
+        if message.state.is_inbound() {
+            return self.account_of_our_mdn(message);
+        }
+        if message.edi.is_none() {
             return Ok(None);
         }
 
@@ -26,6 +31,12 @@ impl Db {
             return self.account_of_rejection(message).map(Some);
         }
         Ok(any_is(AckState::Overdue).then(|| Account::of_overdue_acknowledgement(message)))
+    }
+
+    fn account_of_our_mdn<'a>(&self, message: &'a Message) -> Result<Option<Account<'a>>> {
+        let mut history = self.attempts().latest(message.id, ATTEMPTS_SEARCHED)?.into_iter();
+        let latest = history.rfind(|attempt| matches!(attempt.outcome.as_str(), "receipt-sent" | "receipt-not-sent"));
+        Ok(latest.and_then(|attempt| attempt.fault).map(|fields| Account::of_unposted_mdn(message, &fields)))
     }
 
     pub fn account_of_rejection<'a>(&self, message: &'a Message) -> Result<Account<'a>> {

@@ -427,6 +427,7 @@ ALTER TABLE message ADD COLUMN problem TEXT;
 
 -- Who has asked for it, if it is an operator's action.
 ALTER TABLE attempt ADD COLUMN actor TEXT;
+ALTER TABLE attempt ADD COLUMN problem TEXT; -- as in message
 
 -- Invitations to the partners' portal. See ledger/invitations.rs.
 CREATE TABLE invitation (

@@ -17,7 +17,7 @@ import { mayLeave } from "./unsaved.js";
  *   for_partner: ?import("./explanation.js").ForPartner, hold: ?Hold, paused_until: ?string,
  *   has_partner: boolean, partner_contact: ?string,
  *   deliveries: {to: string, attempts: number, error: ?string}[],
- *   history: {began: string, ms: number, outcome: string, detail: ?string, by: ?string}[]}} Details
+ *   history: {began: string, ms: number, outcome: string, sentence: ?string, detail: ?string, by: ?string}[]}} Details
  * @typedef {{from: string, to: string, until: ?string, reason: ?string}} Hold
  * @typedef {{from: string, to: string, url: ?string, receipt_url: ?string, notify_name: ?string, inbox: ?string,
  *   direction: string, options: string, held: boolean, hold: ?Hold, paused_until: ?string, risks: string[],
@@ -65,10 +65,10 @@ export const path = (parts, ...values) => String.raw(parts, ...values.map(encode
 export class ApiError extends Error {
   /**
    * @param {number} status
-   * @param {{error: string, field?: string}} problem
+   * @param {{error: string, plain?: string, field?: string}} problem
    */
   constructor(status, problem) {
-    super(problem.error);
+    super(problem.plain ?? problem.error);
     this.status = status;
     /** The field of the request that it is about, if the agent knows one. */
     this.field = problem.field;

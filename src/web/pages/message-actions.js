@@ -58,17 +58,18 @@ function ofSend({ state, archive, held, replaced_by, explanation }) {
 function ofArrival(message) {
   const { state, archive, explanation, receipt_url, files } = message;
   const isReceived = state === "received" && Boolean(archive);
+  const isSetAside = explanation?.cure === "redeliver";
   const isReplayed = message.history.some(({ outcome }) => outcome === "replayed");
   return [
-    Boolean(receipt_url) && { label: "Post the receipt again", verb: "resend", done: "The receipt is queued." },
+    Boolean(receipt_url) && { label: "Post the receipt again", verb: "resend", done: "The receipt is queued.", isCure: explanation?.kind === "receipt_not_posted" },
     state === "rejected" && files.length > 0 && !isReplayed && !message.delivered_as && { label: "Replay", verb: "replay", isCure: true },
-    isReceived && !explanation && {
+    isReceived && !isSetAside && {
       label: "Deliver again",
       verb: "redeliver",
       question: "Its documents go to our inbox and hooks once more, marked as a repeat. Go on?",
       done: "It is delivered again.",
     },
-    isReceived && Boolean(explanation) && {
+    isReceived && isSetAside && {
       label: "Deliver anyway",
       verb: "redeliver",
       question: "Its envelope has not passed our checks. Deliver it to our inbox all the same?",
@@ -81,7 +82,9 @@ function ofArrival(message) {
 /** @type {(message: Details) => Action[]} */
 function possible(message) {
   if (!may("act")) return [];
-  const isOpen = Boolean(message.explanation) && !UNDER_WAY.includes(message.state) && !putToRest(message) && !message.delivered_as;
+  const { explanation, state } = message;
+  const isOnDashboard = explanation !== null && explanation.kind !== "receipt_not_posted";
+  const isOpen = isOnDashboard && !UNDER_WAY.includes(state) && !putToRest(message) && !message.delivered_as;
   /** @type {Action | false} */
   const dismiss = isOpen && { label: "Dismiss", verb: "dismiss", done: "It is off the dashboard." };
   const others = message.direction === "out" ? ofSend(message) : ofArrival(message);

@@ -69,7 +69,7 @@ function runsOf(history) {
 /** @type {(what: Child, when: Child, more?: Child) => HTMLElement} */
 const step = (what, when, more) => h("li", {}, h("div", {}, what, " ", h("small", {}, when)), more);
 
-/** @type {(detail: ?string) => Child} */
+/** @type {(detail: ?string) => HTMLElement | null} */
 function remark(detail) {
   if (!detail) return null;
   const isShort = detail.length <= LONGEST_SHOWN && !detail.includes("(error ");
@@ -89,7 +89,7 @@ function label(event) {
 function stepOf({ first, last, count }) {
   const took = first.ms > 0 && !named(DEEDS, first.outcome) && ` · ${first.ms} ms`;
   const when = count === 1 ? [moment(first.began), took] : [`${counted(count, "time")}, `, moment(first.began), " to ", moment(last.began)];
-  const item = step(label(last), when, remark(last.detail));
+  const item = step(label(last), when, [last.sentence && h("div", {}, last.sentence), remark(last.detail)]);
   item.dataset.key = first.began + first.outcome;
   return item;
 }

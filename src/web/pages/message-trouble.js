@@ -1,5 +1,6 @@
 // The top of a message's page: the plain sentence, the cure, the mail for the partner, and the details, folded.
 
+import { may } from "./api.js";
 import { button, h, toast } from "./dom.js";
 import { cureLink, namesOf, partnerPage, sideTag } from "./explanation.js";
 import { holdEnd, moment } from "./format.js";
@@ -56,10 +57,11 @@ function details({ error, error_code, warning }) {
 /** @type {(message: Details, explanation: Explanation, cures: HTMLElement[]) => HTMLElement} */
 function explained(message, explanation, cures) {
   const rest = putToRest(message);
-  const isSettled = message.replaced_by !== null || rest?.outcome === "replayed";
-  const isGrave = ["failed", "rejected", "received"].includes(message.state) || explanation.kind === "ack_rejected";
+  const isSettled = message.replaced_by !== null || message.delivered_as !== null || rest?.outcome === "replayed";
+  const isGrave = ["failed", "rejected"].includes(message.state) || ["ack_rejected", "bad_envelope"].includes(explanation.kind);
   const tone = rest || isSettled ? "" : isGrave ? "bad" : "warn";
 
+  const delivery = message.delivered_as !== null && h("a", { href: `#/messages/${message.delivered_as}` }, `message ${message.delivered_as}`);
   const canCure = !isSettled && (message.has_partner || !NEED_PARTNER.includes(explanation.cure ?? ""));
   const mail = isSettled ? { buttons: [], preview: null } : forPartner(message);
   const link = canCure && cureLink(message);
@@ -71,7 +73,9 @@ function explained(message, explanation, cures) {
     "section",
     { class: `card trouble ${tone}`, "aria-labelledby": "sentence" },
     h("div", { class: "opening" }, h("h2", { id: "sentence" }, explanation.sentence), sideTag(explanation)),
-    rest?.outcome !== "replayed" && h("p", {}, explanation.advice),
+    delivery && h("p", {}, "It has been delivered since, as ", delivery, "."),
+    (!isSettled || message.replaced_by !== null) && h("p", {}, explanation.advice),
+    canCure && may("act") && explanation.on_the_web && h("p", { class: "quiet" }, explanation.on_the_web),
     rest && h("p", { class: "quiet" }, `${deed(rest)}, `, moment(rest.began), "."),
     buttons.length > 0 && h("div", { class: "actions" }, buttons),
     mail.preview,

@@ -386,6 +386,7 @@ ALTER TABLE message ADD COLUMN problem TEXT COLLATE "C";
 
 -- Who has asked for it, if it is an operator's action.
 ALTER TABLE attempt ADD COLUMN actor TEXT COLLATE "C";
+ALTER TABLE attempt ADD COLUMN problem TEXT COLLATE "C"; -- as in message
 
 -- Invitations to the partners' portal. See ledger/invitations.rs.
 CREATE TABLE invitation (

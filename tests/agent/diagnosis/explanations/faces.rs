@@ -18,7 +18,7 @@ fn the_console_doctor_and_alerts_open_with_the_sentence() {
     assert!(agent.fails("doctor ACME RETAIL").starts_with(&opening));
 
     let shown = agent.ctl("showmessage 1").text;
-    assert!(shown.starts_with(&format!("{opening}\n`showpartner RETAIL`")), "{shown}");
+    assert!(shown.starts_with(&format!("{opening}\nLook at the URL. `showpartner RETAIL`")), "{shown}");
     assert_has(&shown, "the partner answered HTTP 404");
     assert_has(&shown, "for the partner:\n  Subject: AS2: a problem with our message from ACME to RETAIL\n");
 

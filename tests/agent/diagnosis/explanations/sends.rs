@@ -192,3 +192,50 @@ fn the_advice_follows_the_message_from_retrying_to_replaced() {
     assert_has(&replaced["advice"], &format!("Message {new} has replaced this one"));
     assert!(replaced["cure"].is_null() && replaced["at_console"].is_null(), "{replaced}");
 }
+
+#[test]
+fn a_wrong_certificate_on_either_side_of_pyas2lib_leads_to_the_right_cure() {
+    needs!(Pyas2::is_installed(), "pyas2lib");
+    let peer = Pyas2::start();
+    let agent = Agent::acme(&peer.url, "set -n1");
+    let load = |usage: &str, files: &str| {
+        agent.ok(&format!("removekey ACME RETAIL {usage}"));
+        agent.ok(&format!("importkey ACME RETAIL {usage} {files}"));
+    };
+
+    load("J", "-fCstranger.crt");
+    let message = agent.send("-sC -e -r1");
+    assert_eq!(gist(&agent, &message), "either partner_certificate: RETAIL could not decrypt our message.");
+    load("J", "-fCretail.crt");
+    agent.ok(&format!("resend {}", message["id"]));
+    assert_eq!(agent.wait_state(&message["id"], "delivered")["explanation"], Value::Null);
+
+    load("E", "-fCstranger.crt -fKstranger.key");
+    assert_has(gist(&agent, &agent.send("-sC -e -r1")), "either our_profile: RETAIL ");
+}
+
+#[test]
+fn a_receipt_of_ours_that_does_not_get_through_is_explained_until_it_does() {
+    let address = free_address();
+    let agent = Agent::acme(&format!("http://{address}/"), "");
+    let explained = |id: u32, url: &str| {
+        agent.post(&document(ORDER).as2().with("Receipt-Delivery-Option", url));
+        let shown = || agent.ok(&format!("showmessage {id}"));
+        wait_for("an attempt", || Some(shown()).filter(|message| message["explanation"].is_object()))
+    };
+
+    let message = explained(1, &format!("http://{address}/mdn"));
+    let cause = format!("RETAIL's server at {address} refuses connections.");
+    assert_has(gist(&agent, &message), "partner resend: Our receipt for this message has not reached RETAIL");
+    assert_has(&message["explanation"]["advice"], &cause);
+    assert_eq!(message["history"][0]["sentence"], cause);
+
+    let _partner = Partner::at(address, |_, _| Message::default().response(200));
+    agent.ok("resend 1");
+    wait_until("the receipt", || agent.ok("showmessage 1")["explanation"].is_null());
+
+    let elsewhere = explained(2, &format!("http://{}/mdn", free_address()));
+    assert_has(gist(&agent, &elsewhere), "either partner_settings: Our receipt");
+    assert_has(&elsewhere["explanation"]["advice"], "at a host that we do not know as theirs");
+    assert_has(&elsewhere["explanation"]["at_console"], "--receipt-hosts=");
+}
