@@ -86,7 +86,7 @@ def mend_a_failure(page):
     expect(page.get_by_role("heading", name="1 failed send")).to_be_visible()
     look(page, "dashboard")
     follow(page, "order.edi")
-    expect(page.locator(".notice", has_text="Why it failed")).to_contain_text("decryption-failed")
+    expect(page.get_by_role("heading", name="RETAIL could not decrypt our message.")).to_be_visible()
     look(page, "failure")
     follow(page, "Partners")
     follow(page, "RETAIL")

@@ -73,7 +73,7 @@ def find_the_cure(page):
     look(page, "rejected")
     page.get_by_role("link", name="Add their certificate").click()
     expect(page.locator("main h1")).to_contain_text("RETAIL")
-    expect(page.locator("main input[type=file]").first).to_be_attached()
+    expect(page.locator("main input[name=certificate]")).to_be_focused()
 
 
 def read_a_rejection(page):
@@ -83,7 +83,9 @@ def read_a_rejection(page):
     expect(page.locator(".sets li")).to_have_count(3)
     second = page.locator(".sets li").nth(1)
     expect(second).to_contain_text("a mandatory element is missing")
-    expect(second.get_by_role("link", name="Order 4712")).to_have_attribute("href", "#/orders?number=4712&partner=RETAIL")
+    expect(second.get_by_role("link", name="Order 4712")).to_have_attribute(
+        "href", "#/orders?number=4712&partner=RETAIL"
+    )
     look(page, "997")
 
 

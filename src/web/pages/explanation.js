@@ -2,6 +2,7 @@
 
 import { may } from "./api.js";
 import { h } from "./dom.js";
+import { named } from "./format.js";
 
 /** @import {Message} from "./api.js" */
 /** @import {Child} from "./dom.js" */
@@ -19,6 +20,32 @@ const SIDES = {
   partner: "Their side",
   network: "The network",
   either: "Either side",
+};
+
+/**
+ * The control of the partner's form that cures each kind of failure.
+ * @type {Record<string, string>}
+ */
+const CONTROLS = {
+  unknown_host: "url",
+  wrong_scheme: "url",
+  http_redirect: "url",
+  http_not_found: "url",
+  web_page: "url",
+  not_sending: "url",
+  tls_other_name: "url",
+  tls_untrusted: "sending.tls_certificates",
+  http_login: "sending.user",
+  no_token: "sending.oauth_url",
+  http_too_large: "sending.compress",
+  http_too_many: "sending.rate",
+  no_answer: "sending.first_receive_timeout",
+  receipt_unsigned: "sending.receipt",
+  partner_demands_security: "sending.sign",
+  partner_cannot_decompress: "sending.compress",
+  partner_lacks_receipt_form: "sending.digest",
+  address_not_allowed: "receiving.allow_from",
+  too_large: "receiving.max_size",
 };
 
 /** @type {(explanation: Explanation) => HTMLElement} */
@@ -41,12 +68,13 @@ export const partnerPage = (names) => address("partners/show", names);
 
 /**
  * The page that has the cure. There is none for a cure that is an action on the message.
- * @type {(cure: ?string, names: PartnerNames) => ?Destination}
+ * @type {(cure: ?string, names: PartnerNames, kind?: string) => ?Destination}
  */
-export function curePage(cure, names) {
+export function curePage(cure, names, kind = "") {
   const mayChange = may("change_partners");
   const page = partnerPage(names);
-  const form = address("partners/edit", names);
+  const control = cure === "partner_certificate" ? "certificate" : named(CONTROLS, kind);
+  const form = address("partners/edit", control ? { ...names, at: control } : names);
 
   switch (cure) {
     case "partner_certificate":
@@ -74,7 +102,7 @@ export function curePage(cure, names) {
  */
 export function cureLink(message, kind = "") {
   const cure = message.explanation?.cure ?? null;
-  const page = curePage(cure, namesOf(message));
+  const page = curePage(cure, namesOf(message), message.explanation?.kind);
   if (page === null) return false;
 
   const href = cure === "documents" ? address("documents", { message: String(message.id) }) : page.href;
