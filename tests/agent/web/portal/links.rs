@@ -12,12 +12,13 @@ const ROUTES: [&str; 6] = [
 ];
 
 /// All that each route answers, but for the date. Each visitor gets an address of its own, to stay within its rate.
-fn answers(visitor: &Client, number: usize) -> Vec<Message> {
+fn answers(visitor: &Client, number: usize) -> Vec<String> {
     let visitor = visitor.with("X-Forwarded-For", &format!("192.0.2.{number}"));
-    ROUTES
-        .iter()
-        .map(|line| visitor.json(line, entry("NORDIC", "http://x.example/", "stranger")).without("Date"))
-        .collect()
+    let observe = |line: &str| {
+        let answer = visitor.json(line, entry("NORDIC", "http://x.example/", "stranger")).without("Date");
+        format!("{} {:?} {}", answer.status(), answer.headers, answer.text())
+    };
+    ROUTES.into_iter().map(observe).collect()
 }
 
 #[test]
@@ -44,8 +45,8 @@ fn an_expired_used_up_or_guessed_link_shows_nothing() {
     let guessed = answers(&site.visitor(&"5".repeat(40)), 0);
     for answer in &guessed {
         assert_eq!(answer, &guessed[0]);
-        assert_eq!(answer.status(), 404);
-        assert!(!answer.text().contains("ACME"));
+        assert!(answer.starts_with("404 "));
+        assert!(!answer.contains("ACME"));
     }
     let others = [expired, withdrawn, replaced, of_removed_partner, used_up, site.visitor(TOKEN), lasting.stranger()];
     for (number, visitor) in others.iter().enumerate() {
