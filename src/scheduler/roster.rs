@@ -102,7 +102,10 @@ impl Roster {
     /// Notes the end of a run. It gives the task back if that was its last.
     pub fn finish(&mut self, run: Run, next: Next, now: Now) -> Option<Listed> {
         self.agenda.finish(run, &next, now);
-        if let Some(listed) = self.tasks.get_mut(&run.task).filter(|listed| !listed.removed.is_cancelled()) {
+
+        // A run that a stop has abandoned may find the ledger closed, which is no trouble to report.
+        let listed = self.tasks.get_mut(&run.task).filter(|listed| !listed.removed.is_cancelled());
+        if let Some(listed) = listed.filter(|_| !self.agenda.is_drained()) {
             listed.note(next, now);
         }
         self.retire_if_over(run.task)

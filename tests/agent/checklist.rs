@@ -50,7 +50,7 @@ fn each_weakness_opens_its_own_item_and_names_the_cure() {
         ("set --cipher=3des", "algorithms", "--cipher=aes256-cbc"),
         ("set --tls-min=1.0", "algorithms", "--tls-min"),
         ("set --revocation=off", "revocation", "--revocation=warn"),
-        ("set --trusted-proxy=0.0.0.0/0", "proxies", "name only the proxies"),
+        ("set --trusted-proxy=0.0.0.0/1,128.0.0.0/1", "proxies", "name only the proxies"),
         ("start beacon", "cluster", "--cluster-secret="),
         ("set --storage-key=file:short.key", "storage-key", "rekey"),
         ("set --hook-secret=typed-out-secret", "secrets", "--hook-secret"),

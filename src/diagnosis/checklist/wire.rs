@@ -114,8 +114,8 @@ pub fn proxies(site: &Site) -> Finding {
     if trusted.is_empty() {
         return Finding::NotApplicable;
     }
-    let everybody = some_of(trusted.iter().filter(|network| network.prefix_len() == 0));
-    Finding::from_gaps(everybody.map(|networks| format!("{networks} is everybody; name only the proxies")))
+    let everybody = some_of(trusted.iter().filter(|network| risks::is_much_of_the_internet(network)));
+    Finding::from_gaps(everybody.map(|networks| format!("{networks} is much of the internet; name only the proxies")))
 }
 
 pub fn cluster(site: &Site) -> Finding {

@@ -190,7 +190,9 @@ fn find_token(pkcs11: &Pkcs11, uri: &TokenUri) -> Outcome<(Slot, TokenInfo)> {
     }
 
     match fitting.len() {
-        0 => Err(Failure::Away("the token is not there".to_owned())),
+        0 => {
+            Err(Failure::Away("the token is not there; check the URI, and the library's own configuration".to_owned()))
+        }
         1 => Ok(fitting.remove(0)),
         count => Err(Failure::Away(format!("{count} tokens fit the URI; name one with token= or serial="))),
     }

@@ -22,6 +22,7 @@ use crate::{
     },
     store,
 };
+use ipnet::IpNet;
 use jiff::{SignedDuration, Timestamp};
 use pair::PairReview;
 use std::{collections::HashSet, net::IpAddr, os::unix::fs::PermissionsExt};
@@ -128,7 +129,7 @@ pub fn stale_confirmation(overrides: &Overrides, now: Timestamp) -> Option<Strin
 fn proxy_risks<'a>(settings: &Settings, listeners: impl Iterator<Item = &'a Listen>) -> Vec<String> {
     let trusted = &settings.proxies.trusted;
     let mut risks = Vec::new();
-    for everybody in trusted.iter().filter(|network| network.prefix_len() == 0) {
+    for everybody in trusted.iter().filter(|network| is_much_of_the_internet(network)) {
         risks.push(format!(
             "--trusted-proxy={everybody} lets every client choose its own address; name only the proxies"
         ));
@@ -138,6 +139,14 @@ fn proxy_risks<'a>(settings: &Settings, listeners: impl Iterator<Item = &'a List
         risks.push(format!("{address} has --proxy-protocol, and lets nobody in without set --trusted-proxy="));
     }
     risks
+}
+
+/// Wider than any private network, of which 10.0.0.0/8 and fc00::/7 are the widest.
+pub fn is_much_of_the_internet(network: &IpNet) -> bool {
+    match network {
+        IpNet::V4(network) => network.prefix_len() < 8,
+        IpNet::V6(network) => network.prefix_len() < 7,
+    }
 }
 
 pub fn is_loopback(url: &Url) -> bool {
