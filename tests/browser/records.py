@@ -93,8 +93,9 @@ def read_a_report(page):
     expect(page.locator("tbody tr").nth(1)).to_contain_text("LAKESIDE")
 
     choose(page, "A row for each", "Type")
+    expect(row(page, "Order (850)")).to_have_count(1)
     page.get_by_label("Partner", exact=True).fill("NORDIC")
-    expect(page.locator("tbody tr")).to_have_count(6)
+    expect(row(page, "Order (850)")).to_have_count(0)
     assert [line["type"] for line in exported(page)] == ["CONTRL", "DESADV", "INVOIC", "ORDERS", "ORDRSP"]
 
 

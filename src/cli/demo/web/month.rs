@@ -68,7 +68,10 @@ fn days_until(now: &ZonedDateTime) -> impl Iterator<Item = ZonedDateTime> {
 fn orders_of(partner: &'static Partner, now: &ZonedDateTime) -> Vec<Order> {
     let mut orders = Vec::new();
     for day in days_until(now) {
-        for turn in 0..partner.orders_a_day[day.weekday().to_monday_zero_offset() as usize] {
+        let usual = partner.orders_a_day[day.weekday().to_monday_zero_offset() as usize];
+        let is_busy = usual == 1 && scatter(partner.first_order + u32::from(day.day_of_year().unsigned_abs()), 5) == 0;
+
+        for turn in 0..usual + u32::from(is_busy) {
             let number = partner.first_order + orders.len() as u32;
             orders.push(Order { partner, number, placed: around(&day, 7 + 4 * i64::from(turn), number) });
         }
