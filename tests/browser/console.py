@@ -163,7 +163,7 @@ with sync_playwright() as playwright:
             visit(page, place)
             look(page, f"{kind}-{number}")
         expect(phone.locator("main button")).to_have_count(0)
-    expect(desk.locator("main")).to_contain_text("resend 1")
+    expect(desk.locator("main")).to_contain_text("Resent message 1")
     expect(desk.locator("main")).not_to_contain_text("addpair ACME RETAIL")
     desk.get_by_role("button", name="Log out").click()
     expect(desk.get_by_label("Password")).to_be_visible()
