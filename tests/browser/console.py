@@ -26,8 +26,8 @@ def follow(page, name):
 
 
 def visit(page, place):
+    page.goto("about:blank")
     page.goto(f"{CONSOLE}#/{place}")
-    page.reload()
     expect(page.locator("main h1")).to_be_visible()
 
 
