@@ -88,6 +88,7 @@ impl MessageFilter {
 
 /// The messages that an operation acts on.
 #[derive(Debug, Clone)]
+#[expect(clippy::large_enum_variant, reason = "there is one for each request")]
 pub enum Selection {
     One(MessageName),
     Matching(MessageFilter),
