@@ -56,6 +56,10 @@ fn words(alert: OfferAlert, row: &CemKey) -> String {
     let date = row.due().map(|date| date.strftime("%Y-%m-%d %H:%M UTC").to_string()).unwrap_or_default();
 
     match alert {
+        OfferAlert::TheirsWaits if row.came_by_portal => format!(
+            "a certificate has been offered at the portal with the link of {partner}, SHA-256 {fingerprint}. \
+             Compare that with the partner, and answer with acceptkey {names} --fingerprint= or rejectkey {names}"
+        ),
         OfferAlert::TheirsWaits => format!(
             "{partner} has offered a certificate that waits for your answer, SHA-256 {fingerprint}. \
              Answer with acceptkey {names} or rejectkey {names}"

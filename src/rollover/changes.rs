@@ -2,7 +2,7 @@
 
 use super::Decision;
 use crate::{
-    base::fault::Result,
+    base::fault::{Result, refuse},
     model::{Concerning, Difference, PartnershipId, RecordEntry},
     protocol::x509::Usage,
     store::ledger::{CemKey, CemStatus, Db, OfferAlert, Operation},
@@ -79,6 +79,9 @@ impl Operation for DecideOffers {
 
         let mut rows = named_keys(db, &self.names, &fingerprint.replace(':', "").to_ascii_lowercase())?;
         rows.retain(|row| row.standing == open);
+        if accepts && fingerprint.is_empty() {
+            rows = without_unsigned_offers(rows)?;
+        }
 
         let mut decided = Vec::new();
         for row in rows {
@@ -90,6 +93,19 @@ impl Operation for DecideOffers {
         }
         Ok(decided)
     }
+}
+
+/// No key of the partner's vouches for an offer at the portal, so it is accepted only by its fingerprint.
+fn without_unsigned_offers(mut offers: Vec<CemKey>) -> Result<Vec<CemKey>> {
+    if !offers.is_empty() && offers.iter().all(|offer| offer.came_by_portal) {
+        refuse!(
+            BadParameter,
+            "anybody with the partner's link can make an offer at the portal; ask the partner for the \
+             certificate's SHA-256, and give that with --fingerprint="
+        );
+    }
+    offers.retain(|offer| !offer.came_by_portal);
+    Ok(offers)
 }
 
 /// Notes with each key of our offer which message carries it.

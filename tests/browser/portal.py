@@ -169,10 +169,15 @@ def wrong_certificate(operator, partner, peer):
     expect(partner.get_by_text("You have offered this certificate")).to_be_visible()
     look(partner, "wrong-certificate")
 
-    csrf = operator.request.get(f"{CONSOLE}api/session").json()["csrf"]
     [offer] = operator.request.get(f"{CONSOLE}api/dashboard").json()["offers"]
-    address = f"{CONSOLE}api/pairs/ACME/NORDIC/offers/{offer['fingerprint']}"
-    assert operator.request.post(address, data={"accept": True}, headers={"X-CSRF-Token": csrf}).ok
+    questions: list[str] = []
+    operator.once("dialog", lambda question: questions.append(question.message))
+    operator.once("dialog", lambda question: question.accept())
+    operator.goto(f"{CONSOLE}#/certificates")
+    expect(operator.get_by_text("offered at the portal")).to_be_visible()
+    press(operator, "Accept")
+    expect(operator.get_by_text("Offers that wait for an answer")).to_be_hidden()
+    assert offer["fingerprint"] in questions[0].replace(" ", "")
     pass_both_tests(partner, peer)
 
 

@@ -70,6 +70,8 @@ pub struct KeyRow {
     pub active_from: Option<Time>,
     /// When an offer that waits must have its answer.
     pub respond_by: Option<Time>,
+    /// This offer was made with a link to the portal, so no signature shows that it is the partner's.
+    pub came_by_portal: bool,
     pub last_used: Option<Time>,
     /// The web console is not told where keys are kept.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -123,6 +125,7 @@ impl KeyRow {
             state,
             active_from: None,
             respond_by: None,
+            came_by_portal: false,
             last_used: None,
             files: None,
             token: None,
@@ -217,6 +220,7 @@ impl<'a> Listing<'a> {
             let state = KeyState::Exchanged(row.standing);
             Some(KeyRow {
                 respond_by: row.due().map(Time),
+                came_by_portal: row.came_by_portal,
                 files: self.shows_files.then(Vec::new),
                 ..KeyRow::new(&row.us, &row.partner, Usage::parse(&row.usage)?, &certificate, state)
             })

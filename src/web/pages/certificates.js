@@ -11,7 +11,7 @@ import { pageQuery, pager, stepBackIfBeyond } from "./skip-pager.js";
 
 /**
  * @typedef {import("./dom.js").Child} Child
- * @typedef {import("./api.js").Key & {copies?: number, is_in_rollover?: boolean, respond_by?: ?string}} Row
+ * @typedef {import("./api.js").Key & {copies?: number, is_in_rollover?: boolean, respond_by?: ?string, came_by_portal?: boolean}} Row
  * @typedef {{certificates: Row[], total: number, offers: Row[]}} Page
  */
 
@@ -69,6 +69,7 @@ function identity(key) {
 function start(key) {
   if (key.is_in_rollover && key.state === "pending" && !key.active_from) return h("small", {}, "starts for each partner as the ", h("a", { href: "#/rollover" }, "rollover"), " goes on");
   if (key.active_from) return h("small", {}, "starts ", dateAndTime(key.active_from));
+  if (key.came_by_portal) return h("small", {}, "offered at the portal");
   if (key.respond_by) return h("small", {}, "answer by ", dateAndTime(key.respond_by));
   return key.state === "pending" && h("small", {}, "has no start date");
 }
@@ -81,13 +82,20 @@ function standing(key) {
   return h("div", { class: "lines" }, h("span", {}, badge(state)), start(key), h("small", {}, use));
 }
 
+/** @type {(offer: Row) => boolean} */
+function isVouchedFor({ came_by_portal, to, fingerprint }) {
+  if (!came_by_portal) return true;
+  const grouped = fingerprint.replace(/.{8}(?=.)/g, "$& ");
+  return confirm(`Anybody with ${to}'s link could have offered this certificate. Has ${to} confirmed this SHA-256 to you?\n\n${grouped}`);
+}
+
 /** @type {(key: Row, reload: () => unknown) => Child[]} */
 function actions(key, reload) {
   const { from, to, fingerprint } = key;
   /** @type {(accept: boolean) => Promise<unknown>} */
   const decide = (accept) => change("POST", path`api/pairs/${from}/${to}/offers/${fingerprint}`, { accept }).then(reload);
   if (key.state === "waiting") {
-    return may("change_partners") ? [button("Accept", () => decide(true), "primary"), button("Reject", () => decide(false))] : [];
+    return may("change_partners") ? [button("Accept", () => isVouchedFor(key) && decide(true), "primary"), button("Reject", () => decide(false))] : [];
   }
 
   const remove = async () => {

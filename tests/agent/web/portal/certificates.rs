@@ -15,6 +15,8 @@ fn a_next_certificate_waits_for_an_operator_even_where_cem_offers_do_not() {
     assert_eq!(site.admin.get("/api/dashboard")["offers"].as_array().unwrap().len(), 3);
     assert_has(site.agent.post(&sealed(ORDER, "stranger").as2()).disposition(), "authentication-failed");
 
+    assert_eq!(site.admin.get("/api/certificates")["offers"][0]["came_by_portal"], true);
+    assert_has(site.agent.fails("acceptkey ACME RETAIL"), "give that with --fingerprint=");
     site.agent.ok(&format!("acceptkey ACME RETAIL --fingerprint={}", fingerprint("stranger")));
     site.agent.ok("rejectkey ACME RETAIL \"--reason=We know of no such change.\"");
     for signer in ["stranger", "retail"] {
