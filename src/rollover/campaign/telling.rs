@@ -38,6 +38,8 @@ const MOST_LETTERS: usize = 200;
 const MOST_ADDRESSES: usize = 5;
 /// After this, the node that has claimed an offer is taken to have ended.
 const CLAIM_LIFE: SignedDuration = SignedDuration::from_mins(2);
+/// Every node has loaded a new key by then, since each looks for one at least every ten seconds.
+const SPREADING: SignedDuration = SignedDuration::from_secs(15);
 const SHORTEST_WAIT: Duration = Duration::from_hours(24);
 /// A link stays good for so long after the date, for those who are late.
 const LINK_LIFE: Duration = Duration::from_hours(30 * 24);
@@ -211,6 +213,11 @@ impl Rollover {
             .filter(|seat| !offered.contains(&*seat.member.partner) && news_for(campaign, seat.member, now).is_some());
         let addressed = |seat: Seat| Some((seat.member.partner.clone(), mail_addresses(config, seat.partner).ok()?));
         let addresses: BTreeMap<_, _> = for_mail.filter_map(addressed).take(MOST_LETTERS).collect();
+
+        // A partner's software may encrypt for the key as soon as it has the offer, and any node may get that message.
+        if self.store.ledger.is_shared() && now.duration_since(campaign.started) < SPREADING {
+            for_offer.clear();
+        }
         let has_more = for_offer.len() > MOST_OFFERS || addresses.len() == MOST_LETTERS;
 
         if !addresses.is_empty() {

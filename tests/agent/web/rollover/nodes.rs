@@ -41,3 +41,23 @@ fn nodes_share_the_key_and_the_progress_and_tell_each_partner_once() {
     wait_until("the new node to have the keys", || signer(&third, "SHOP0") == fingerprint("stranger"));
     assert_eq!(signer(&third, "SHOP1"), fingerprint("acme"));
 }
+
+#[test]
+fn every_node_decrypts_by_the_time_that_a_partner_has_our_offer() {
+    needs!(Postgres::is_installed(), "PostgreSQL");
+    let database = Database::new();
+    let partner = confirming_partner();
+    let configuration = format!(
+        "{KEY_SECRET} --cluster-secret=0123456789abcdef\n{}importkey ACME * E -fCacme.crt -fKacme.key\n\
+         addpartner RETAIL --url={} --cert=retail.crt -e-\nstart URL\n",
+        database.connect(),
+        partner.url
+    );
+    let first = Home::new().configured(&configuration).start();
+    let second = Home::new().configured(&configuration).start();
+    first.post(&document(ORDER).as2().with("EDIINT-Features", "CEM"));
+
+    first.ok(&format!("rollover ACME --activate=30d {TO_STRANGER}"));
+    partner.request(0);
+    assert_eq!(post_for(&second, "stranger").disposition(), "processed");
+}
