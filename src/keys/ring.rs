@@ -243,6 +243,11 @@ impl KeyRing {
         self.own_by_place(us, partner, |_| true).concat()
     }
 
+    /// The new key of a rollover is loaded for all partners while it waits, and even once it is withdrawn.
+    pub fn has_own_in_use(&self, us: &str, partner: &str, now: Timestamp) -> bool {
+        self.own(us, partner).iter().any(|key| key.active_from <= now && !key.is_rejected)
+    }
+
     /// The `wanted` keys of ours in each place that may serve a partner, newest first and each once.
     fn own_by_place(&self, us: &str, partner: &str, wanted: impl Fn(&Key) -> bool) -> Vec<Vec<&Key>> {
         let mut places = outbound_places(us, partner).to_vec();

@@ -121,12 +121,13 @@ fn keys_towards<'a>(config: &'a Config, us: &str, partner: &str, now: Timestamp)
 
 /// Whose keys stand for those of all partners: `*`, unless each partner has been given its own.
 pub(super) fn typical_partner<'a>(config: &'a Config, us: &str, scope: &Scope) -> &'a str {
-    if config.keys.signer(us, "*", Timestamp::now()).is_some() {
+    let now = Timestamp::now();
+    if config.keys.signer(us, "*", now).is_some() {
         return "*";
     }
     let mut partners = config.partners().iter().map(|partner| &partner.id);
-    let with_key =
-        partners.find(|id| *id.us == *us && scope.has_partner(&id.name) && !config.keys.own(us, &id.name).is_empty());
+    let with_key = partners
+        .find(|id| *id.us == *us && scope.has_partner(&id.name) && config.keys.has_own_in_use(us, &id.name, now));
     with_key.map_or("*", |id| &id.name)
 }
 

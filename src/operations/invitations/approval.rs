@@ -10,12 +10,11 @@ use crate::{
         log,
     },
     model::{
-        Direction, Location, PartnerId, Partnership, Party, Scope, address,
+        Direction, PartnerId, Partnership, Party, Scope, address,
         invitation::{Invitation, InvitationState, PartnerEntry},
         settings::{MdnRequest, Overrides, Setting},
-        short_name,
     },
-    operations::{Call, our_profile::typical_partner},
+    operations::{Call, our_profile::typical_partner, partners::FreeInboxes},
     protocol::{
         as2::open::Requirement,
         x509::{Certificate, formats::Certificates},
@@ -106,7 +105,7 @@ impl Candidate {
     }
 
     /// Both pairs are made as the web console makes them, so no login of `set` goes to this URL.
-    fn save_in(&self, draft: &mut Draft, inbox: Location, scope: &Scope) -> Result<()> {
+    fn save_in(&self, draft: &mut Draft, scope: &Scope) -> Result<()> {
         let config = draft.config().clone();
         let contact = || Setting::Contact(self.contact.clone());
         let sending = [Setting::Sign(true), Setting::Encrypt(true), Setting::Mdn(MdnRequest::Signed), contact()];
@@ -119,30 +118,16 @@ impl Candidate {
             ..Partnership::new(self.id.outbound(), Direction::Out)
         })?;
         draft.amend_pair(Partnership {
-            inbox: Some(inbox),
+            inbox: Some(FreeInboxes::of(&config, scope).take_for(&self.id)),
             overrides: Overrides::from_iter(receiving),
             ..Partnership::new(self.id.inbound(), Direction::In)
         })?;
         draft.add_certificate(&self.id.outbound(), self.certificate.clone(), Timestamp::UNIX_EPOCH)?;
 
-        if config.keys.own(&self.id.us, &self.id.name).is_empty() {
+        if !config.keys.has_own_in_use(&self.id.us, &self.id.name, Timestamp::now()) {
             draft.share_keys(&self.id.outbound(), typical_partner(&config, &self.id.us, scope))?;
         }
         Ok(())
-    }
-}
-
-/// A folder in `inbox/` that no other partner has. Two AS2 names can have the same short form.
-fn own_inbox(config: &Config, name: &str, fingerprint: &str) -> Location {
-    let folder = config.home.join("inbox").join(short_name(name));
-    let of_pairs = config.pairs().filter_map(|pair| pair.inbox.as_ref());
-    let of_routes = config.routes.iter().map(|route| &route.inbox);
-
-    let is_taken = of_pairs.chain(of_routes).filter_map(Location::as_folder).any(|other| other.starts_with(&folder));
-    if is_taken {
-        Location::Folder(folder.with_file_name(format!("{}-{}", short_name(name), &fingerprint[..8])))
-    } else {
-        Location::Folder(folder)
     }
 }
 
@@ -175,7 +160,6 @@ impl Invitations {
 
         let scope = call.permit.scope();
         let name = &candidate.id.name;
-        let inbox = own_inbox(&self.registry.get(), name, &candidate.certificate.fingerprint);
         let approved =
             Invitation { state: InvitationState::Approved, partner: Some(str::to_owned(name)), ..invitation.clone() };
 
@@ -184,7 +168,7 @@ impl Invitations {
             if let Some(obstacle) = self.obstacle(draft.config(), &invitation, &candidate, scope)? {
                 return Err(Cause::Stale.because(format!("{} cannot be approved: {obstacle}", request.name.name)));
             }
-            candidate.save_in(draft, inbox.clone(), scope)?;
+            candidate.save_in(draft, scope)?;
 
             let names = candidate.id.outbound();
             draft.also_write(Box::new(move |db| {
@@ -201,12 +185,13 @@ impl Invitations {
         let expiry =
             has_expired.then(|| "its link has expired; invite it again, so that it can run the tests".to_owned());
         let config = self.registry.get();
+        let inbox = config.pairs_of(&candidate.id.inbound()).first().map(|pair| config.inbox(pair));
         Ok(Approved {
             partner: str::to_owned(name),
             us: invitation.us,
             url: candidate.url.to_string(),
             fingerprint,
-            inbox: inbox.as_folder().map(|folder| config.show_path(folder)).unwrap_or_default(),
+            inbox: inbox.map(|inbox| config.show_location(&inbox)).unwrap_or_default(),
             warnings: Vec::from_iter(expiry),
         })
     }

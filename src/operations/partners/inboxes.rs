@@ -1,30 +1,38 @@
-//! The inbox of a new partner that is given none: a folder that no other partner has.
+//! The inbox of a new partner that is given none: a folder that no other partner and no route uses.
 
 use crate::{
     model::{Location, PartnerId, Scope, short_name},
     registry::Config,
 };
-use std::{collections::HashSet, path::PathBuf};
+use std::{
+    collections::HashSet,
+    path::{Path, PathBuf},
+};
 
-pub(super) struct FreeInboxes {
+pub struct FreeInboxes {
     root: PathBuf,
+    /// The inboxes in use, and the folders that they lie in.
     taken: HashSet<PathBuf>,
     is_confined: bool,
 }
 
 impl FreeInboxes {
     pub fn of(config: &Config, scope: &Scope) -> FreeInboxes {
-        let visible = config.pairs().filter(|pair| scope.has_pair(&pair.names));
-        let folders = visible.filter_map(|pair| pair.inbox.as_ref()?.as_folder());
-        FreeInboxes {
-            root: config.home.join("inbox"),
-            taken: folders.map(PathBuf::from).collect(),
-            is_confined: scope.is_confined(),
+        let pairs = config.pairs().filter(|pair| scope.has_pair(&pair.names));
+        let routes = config.routes.iter().filter(|route| scope.has_pair(&route.names));
+        let in_use = pairs.filter_map(|pair| pair.inbox.as_ref()).chain(routes.map(|route| &route.inbox));
+
+        let root = config.home.join("inbox");
+        let mut inboxes = FreeInboxes { root, taken: HashSet::new(), is_confined: scope.is_confined() };
+        for inbox in in_use {
+            inboxes.reserve(inbox);
         }
+        inboxes
     }
 
     pub fn reserve(&mut self, inbox: &Location) {
-        self.taken.extend(inbox.as_folder().map(PathBuf::from));
+        let folders = inbox.as_folder().into_iter().flat_map(Path::ancestors);
+        self.taken.extend(folders.map(PathBuf::from));
     }
 
     /// It is named after the partner, and after us too if that is taken.

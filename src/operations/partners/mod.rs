@@ -11,6 +11,7 @@ mod view;
 
 pub use change::*;
 pub use in_force::*;
+pub(super) use inboxes::FreeInboxes;
 pub use removal::*;
 pub use sheet::*;
 pub use vault::Vault;

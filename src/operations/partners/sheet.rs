@@ -280,7 +280,7 @@ fn doubts(config: &Config, row: &SheetRow, now: Timestamp) -> Vec<SheetNote> {
 
     let of_certificates = row.certificates.iter().flat_map(|certificate| doubts_about(certificate, now));
     let mut notes: Vec<_> = of_certificates.map(|doubt| note("certificate", doubt)).collect();
-    if row.shown.is_new && config.keys.own(us, name).is_empty() {
+    if row.shown.is_new && !config.keys.has_own_in_use(us, name, now) {
         notes.push(note("as", format!("We have no key as {us} for this partner, so we can neither sign nor decrypt.")));
     }
     notes

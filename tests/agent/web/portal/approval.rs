@@ -97,7 +97,7 @@ fn an_entry_cannot_take_over_a_partners_name_or_inbox() {
     assert_has(site.agent.fails("approve squatter"), "somebody else is invited");
 
     site.invite("third").ok("POST /api/entry", entry("RETAIL!", &nowhere(), "stranger"));
-    assert_eq!(site.agent.ok("approve third")["inbox"], format!("inbox/retail-{}", &fingerprint("stranger")[..8]));
+    assert_eq!(site.agent.ok("approve third")["inbox"], "inbox/retail-acme");
 
     // A partner that an operator adds by hand is not reached by an earlier invitation of the same name.
     let early = site.invite("HARBOR");
@@ -105,6 +105,38 @@ fn an_entry_cannot_take_over_a_partners_name_or_inbox() {
     assert_eq!(partnered(&early), Value::Null);
     assert_eq!(partnered(&site.invite("HARBOR"))["as2_name"], "HARBOR");
     assert_eq!(early.send("GET /api/page", "").status(), 404);
+}
+
+#[test]
+fn a_new_partner_gets_no_folder_that_a_route_feeds() {
+    let site =
+        Site::new("addroute RETAIL ACME filename *.850 inbox/orders\naddroute RETAIL ACME filename *.810 inbox/erp/in");
+
+    site.invite("first").ok("POST /api/entry", entry("ORDERS", &nowhere(), "stranger"));
+    assert_eq!(site.agent.ok("approve first")["inbox"], "inbox/orders-acme");
+
+    site.admin.ok("POST /api/partners", json!({ "name": "ERP", "as": "ACME" }));
+    assert_eq!(site.agent.ok("showpartner ERP")["inbox"], "inbox/erp-acme");
+}
+
+#[test]
+fn a_partner_approved_during_or_after_a_rollover_gets_the_key_that_it_was_shown() {
+    let site = Site::with_a_key_for_each_partner("set --key-secret=sesame");
+    site.agent.ok("rollover ACME --activate=30d -fCissued.crt -fKissued.key");
+
+    let joins = |name: &str| {
+        let visitor = site.invite(name);
+        assert_eq!(visitor.get("/api/page")["ours"]["certificates"][0]["fingerprint"], fingerprint("acme"));
+        visitor.ok("POST /api/entry", entry(name, &nowhere(), "stranger"));
+        site.agent.ok(&format!("approve {name}"));
+
+        let receipt = site.agent.post(&sealed(ORDER, "stranger").as2().with("AS2-From", name));
+        assert_eq!(receipt.disposition(), "processed", "{name}");
+        receipt.verified("acme");
+    };
+    joins("NORDIC");
+    site.agent.ok("rollover ACME --cancel");
+    joins("BALTIC");
 }
 
 #[test]

@@ -21,12 +21,13 @@ struct Site {
 
 impl Site {
     fn new(more: &str) -> Site {
+        Site::with_a_key_for_each_partner(&format!("importkey ACME * E -fCacme.crt -fKacme.key\n{more}"))
+    }
+
+    fn with_a_key_for_each_partner(more: &str) -> Site {
         let home = Home::new();
         let portal = free_address();
-        let configuration = format!(
-            "importkey ACME * E -fCacme.crt -fKacme.key\nset --public-url={}\nstart portal://{portal}/\n{more}",
-            home.url()
-        );
+        let configuration = format!("set --public-url={}\nstart portal://{portal}/\n{more}", home.url());
         let (agent, admin) = console_in(home, &format!("http://{}/retail", free_address()), &configuration);
         Site { agent, admin, portal }
     }
