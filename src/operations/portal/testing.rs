@@ -45,7 +45,7 @@ impl Portal {
             return Err(Objection::not_now("We have paused our messages to you for now. Please try again later."));
         }
 
-        let folder = tempfile::tempdir().on(Cause::FileCreate, &std::env::temp_dir())?;
+        let folder = tempfile::tempdir_in(&self.store.scratch).on(Cause::FileCreate, &self.store.scratch)?;
         let file = folder.path().join(connection_test::FILE_NAME);
         std::fs::write(&file, connection_test::TEXT).on(Cause::FileWrite, &file)?;
         let order = order(&names, &file);

@@ -175,7 +175,9 @@ impl Invitations<'_> {
         Ok(secret)
     }
 
+    /// A request that came by one of them and is still under way can no longer change the invitation.
     pub fn remove_links(&self, id: &str) -> Result<()> {
+        self.db.run("UPDATE invitation SET revision = revision + 1 WHERE uid = ?1", params![id])?;
         self.db.run("DELETE FROM portal_link WHERE invitation = ?1", params![id])
     }
 

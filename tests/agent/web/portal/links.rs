@@ -1,6 +1,7 @@
 //! What a link opens, and when it stops.
 
 use super::*;
+use std::io::{BufRead, Write};
 
 const ROUTES: [&str; 6] = [
     "GET /api/page",
@@ -116,4 +117,28 @@ fn a_client_that_guesses_is_slowed_down_and_others_are_not() {
     assert_eq!(nordic.json("POST /api/entry", json!({ "contact": "x".repeat(70_000) })).status(), 413);
     nordic.ok("POST /api/entry", entry("NORDIC", &nowhere(), "stranger"));
     assert_eq!(site.invitation("NORDIC")["entered_from"], "192.0.2.2");
+}
+
+#[test]
+fn a_request_that_is_under_way_does_not_outlive_its_link() {
+    let site = Site::new("");
+    let secret = site.secret_for("NORDIC");
+    let body = entry("NORDIC", &nowhere(), "stranger").to_string();
+    let head = format!(
+        "POST /api/entry HTTP/1.1\r\nHost: {}\r\nAuthorization: Bearer {secret}\r\nExpect: 100-continue\r\n\
+         Content-Type: application/json\r\nContent-Length: {}\r\n\r\n",
+        site.portal,
+        body.len()
+    );
+
+    // The body is asked for once the link has been judged.
+    let mut stream = Message::connect(site.portal);
+    stream.get_mut().write_all(head.as_bytes()).unwrap();
+    let interim: Vec<_> = (&mut stream).lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
+    assert_has(&interim[0], "100 Continue");
+
+    site.invite("NORDIC");
+    stream.get_mut().write_all(body.as_bytes()).unwrap();
+    assert_eq!(Message::read(&mut stream).unwrap().status(), 409);
+    assert_eq!(site.invitation("NORDIC")["state"], "open");
 }
