@@ -235,6 +235,7 @@ def import_many(page):
     expect(page.get_by_role("row").filter(has_text="Row 122")).to_contain_text("starts with https://")
     look(page, "import")
     choose(f"name,url,sending.sign\n{rows}")
+    expect(page.locator("main")).to_contain_text("Encrypt: No, for 120 new partners")
     press(page, "Import 120 partners")
 
     expect(page.locator("main")).to_contain_text("1 to 50 of 121 partners")
@@ -242,6 +243,11 @@ def import_many(page):
     expect(page.locator("tbody tr").first).to_contain_text("P050")
     page.get_by_label("Find a partner").fill("p11")
     expect(page.locator("tbody tr")).to_have_count(10)
+
+
+def notice_a_lookalike(page):
+    visit(page, "partners/new?name=p001&as=ACME")
+    expect(page.locator(".notice")).to_contain_text("P001 knows us as ACME")
 
 
 def begin_to_receive(page):
@@ -317,6 +323,7 @@ TASKS = [
     meet_anothers_change,
     outlast_the_login,
     import_many,
+    notice_a_lookalike,
     begin_to_receive,
     read_a_failure,
     remove_and_log_out,

@@ -3,7 +3,7 @@
 import { get, may } from "./api.js";
 import { button, empty, h, heading, reason, show, table } from "./dom.js";
 import { choiceFilter, dateSpan, filterBar, partnerFilter, textFilter, withLocalDays } from "./filters.js";
-import { counted, moment } from "./format.js";
+import { counted, explained, moment } from "./format.js";
 import { sentence } from "./forms.js";
 import { keepInAddress } from "./place.js";
 
@@ -53,12 +53,21 @@ function detailsOf(details) {
   return details.length > DETAILS_SHOWN ? h("details", {}, h("summary", {}, `${counted(details.length, "value")} changed`), lists) : lists;
 }
 
+/**
+ * An explanation opens with its plain sentence. What follows that is written for the terminal.
+ * @type {(error: string) => string}
+ */
+function inShort(error) {
+  const [cause, finding] = explained(error);
+  return sentence(finding ? finding.split(/(?<=\.) (?=[A-Z])/)[0] : cause);
+}
+
 /** @type {(entry: Change) => Child[]} */
 function changeRow({ time, kind, face, who, address, summary, reason, details }) {
   const outcome = h("span", { class: "badge bad" }, kind === "refusal" ? "refused" : "failed");
   const way = FACES.find(([name]) => name === face)?.[1] ?? face;
   return [
-    h("div", {}, h("div", { class: "summary" }, summary, " ", reason !== null && outcome), reason !== null && h("small", {}, sentence(reason)), detailsOf(details)),
+    h("div", {}, h("div", { class: "summary" }, summary, " ", reason !== null && outcome), reason !== null && h("small", {}, inShort(reason)), detailsOf(details)),
     [who, h("small", {}, address ? `${way}, from ${address}` : way)],
     moment(time),
   ];

@@ -182,7 +182,7 @@ export async function expectationForm(query) {
     const name = String(data.get("name")).trim();
     if (!existing && all.some((other) => other.name === name)) throw new FieldError("name", "Another expectation has this name");
     await change("PUT", path`api/expectations/${name}`, expectationIn(data)).catch(throwAtField);
-    toast(`${name} is saved`);
+    toast(`The expectation ${name} is saved.`);
     location.hash = "#/expectations";
   };
 

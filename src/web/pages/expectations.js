@@ -64,7 +64,7 @@ function expectationActions({ name }, reload) {
   const remove = async () => {
     if (!confirm(`Remove the expectation ${name}, with its missed deadlines?`)) return;
     await change("DELETE", path`api/expectations/${name}`);
-    toast(`${name} is removed`);
+    toast(`The expectation ${name} is removed.`);
     await reload();
   };
   const edit = h("a", { class: "button", href: `#/expectations/edit?${new URLSearchParams({ name })}` }, "Edit");

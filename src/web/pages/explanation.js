@@ -82,7 +82,7 @@ export function curePage(cure, names, kind = "") {
     case "partner_settings":
       return mayChange ? { label: "Change their settings", href: form } : { label: "See their settings", href: page };
     case "test_partner":
-      return { label: may("act") ? "Test the connection" : "See the partner", href: page };
+      return may("act") ? { label: "Test the connection", href: address("partners/show", { ...names, at: "test" }) } : { label: "See the partner", href: page };
     case "add_partner":
       return mayChange ? { label: "Add this partner", href: address("partners/new", { name: names.name, as: names.us }) } : null;
     case "our_profile":

@@ -110,8 +110,14 @@ export const route = ({ from, to }) => `${from || "(no name)"} → ${to === "*" 
  */
 export function title({ edi, filename, subject, id }) {
   if (!edi?.types.length) return filename || subject || `Message ${id}`;
-  const more = edi.references.length > 2 ? " …" : "";
-  return `${named(DOCUMENTS, edi.types[0]) || edi.types[0]} ${edi.references.slice(0, 2).join(", ")}${more}`.trim();
+  const { types, interchanges, groups, documents, references } = edi;
+  const kind = named(DOCUMENTS, types[0]) || types[0];
+
+  // One invoice or ship notice has its own number first, and then its order's.
+  const isOneDocument = [interchanges, groups, documents].every((numbers) => numbers.length === 1);
+  const isForOneOrder = isOneDocument && ["810", "856"].includes(types[0]) && references.length === 2;
+  if (isForOneOrder) return `${kind} ${references[0]} for order ${references[1]}`;
+  return `${kind} ${references.slice(0, 2).join(", ")}${references.length > 2 ? " …" : ""}`.trim();
 }
 
 /** @type {(message: Message) => HTMLElement} */

@@ -76,6 +76,12 @@ function bringIntoView(element) {
 }
 
 /**
+ * The agent starts a complaint with the field's name, which a reader at the field has no use for.
+ * @type {(text: string, name: string) => string}
+ */
+const withoutName = (text, name) => (text.startsWith(`${name}: `) ? text.slice(name.length + 2) : text);
+
+/**
  * Shows an error at its field, or above the buttons if it names none of this form's.
  * @type {(form: HTMLFormElement, error: unknown) => void}
  */
@@ -83,7 +89,7 @@ export function showError(form, error) {
   const name = error instanceof Error && "field" in error ? error.field : null;
   const control = controlsIn(form).find((each) => each.name === name && errorPlace(each) && !each.closest("[hidden]"));
   if (control) {
-    markError(control, reason(error));
+    markError(control, withoutName(reason(error), control.name));
     return bringIntoView(control);
   }
 

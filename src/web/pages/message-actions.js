@@ -101,7 +101,8 @@ export function actionsOn(message, refresh) {
       if (question && !confirm(question)) return;
       /** @type {Details} */
       const result = await change("POST", `api/messages/${id}/${verb}`);
-      toast(done ?? `Message ${result.id} is ${result.state.replaceAll("-", " ")}.`);
+      const outcome = ["queued", "sending"].includes(result.state) ? "on its way" : result.state.replaceAll("-", " ");
+      toast(done ?? `Message ${result.id} is ${outcome}.`);
       if (result.id === id) await refresh();
       else location.hash = `#/messages/${result.id}`;
     });

@@ -16,7 +16,7 @@ const linkTo = (id) => h("a", { href: `#/messages/${id}` }, `message ${id}`);
  */
 function note(message) {
   if (message.replaced_by) return ["Replaced by ", linkTo(message.replaced_by)];
-  if (message.delivered_as) return ["The partner sent it again, and it was delivered as ", linkTo(message.delivered_as)];
+  if (message.delivered_as) return ["It has been delivered since, as ", linkTo(message.delivered_as)];
   if (message.explanation) return why(message);
   if (message.error) return gist(message.error);
   if (message.ack_reason) return message.ack_reason;

@@ -20,6 +20,17 @@ import { call, get, path } from "./api.js";
 /** It stands for a secret that the agent has, and does not show. */
 export const MASK = "***";
 
+/**
+ * A new partner starts safe in the form, whatever the agent's defaults are.
+ * @type {Record<string, any>}
+ */
+export const PRESETS = {
+  "sending.sign": true,
+  "sending.encrypt": true,
+  "sending.receipt": "signed",
+  "receiving.require": { signed: true, encrypted: true },
+};
+
 /** @type {(page: string, names: Names, more?: Record<string, string>) => string} */
 export const link = (page, { us, name }, more = {}) => `#/${page}?${new URLSearchParams({ us, name, ...more })}`;
 

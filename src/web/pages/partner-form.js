@@ -3,21 +3,13 @@
 import { ApiError, change, get, may, session } from "./api.js";
 import { h, heading, select, show, toast } from "./dom.js";
 import { ZONE } from "./format.js";
-import { FieldError, checkbox, field, form, uploaded } from "./forms.js";
-import { link, namesIn, ownValue, partnerPath, readPartner } from "./partner-api.js";
+import { checkbox, field, form, uploaded } from "./forms.js";
+import { PRESETS, link, namesIn, ownValue, partnerPath, readPartner } from "./partner-api.js";
 import { PartnerFields } from "./partner-fields.js";
 import { namesToAdd } from "./partners.js";
 
 /** @import {Child} from "./dom.js" */
-/** @import {Control, Group, Names, Partner, Schema} from "./partner-api.js" */
-
-/** A new partner starts safe, whatever the agent's defaults are. */
-const PRESETS = {
-  "sending.sign": true,
-  "sending.encrypt": true,
-  "sending.receipt": "signed",
-  "receiving.require": { signed: true, encrypted: true },
-};
+/** @import {Control, Group, Names, Partner, PartnerPage, Schema} from "./partner-api.js" */
 
 /** @type {(field: string, widget: string, label: string, help: string) => Control} */
 const plainControl = (field, widget, label, help) => ({ field, widget, label, help, choices: [], default: null, is_credential: false });
@@ -44,6 +36,24 @@ function settings(groups, fields, partner) {
     return h("details", { class: "fold" }, h("summary", {}, group.title, " ", given > 0 && h("span", { class: "badge busy" }, `${given} set`)), grid(group));
   };
   return [groups.filter((group) => group.is_common).map(grid), h("div", {}, groups.filter((group) => !group.is_common).map(fold))];
+}
+
+/**
+ * A stranger is most often a partner that has one of the two names wrong, and adding it would only hide that.
+ * @type {(query: URLSearchParams) => Promise<Child>}
+ */
+async function lookalike(query) {
+  const name = query.get("name");
+  if (!name) return null;
+
+  /** @type {PartnerPage} */
+  const { partners } = await get(`api/partners?${new URLSearchParams({ search: name, limit: "1000" })}`);
+  const known = partners.find((partner) => partner.name.toLowerCase() === name.toLowerCase());
+  if (!known) return null;
+
+  const page = h("a", { href: link("partners/show", { us: known.as, name: known.name }) }, known.name);
+  const advice = "If this is the same one, ask it to use exactly those two names, letter case included, and add nothing here.";
+  return h("section", { class: "card notice warn" }, h("h2", {}, "This may be a partner that we have"), h("p", {}, page, ` knows us as ${known.as}. ${advice}`));
 }
 
 /** @type {(query: URLSearchParams, schema: Schema) => Promise<HTMLElement>} */
@@ -107,14 +117,10 @@ function insists(element) {
   return ticks.length > 0 && ticks.every((tick) => tick.checked);
 }
 
-/**
- * The agent starts a complaint with the field's name, which a reader at the field has no use for.
- * @type {(error: unknown, element: HTMLFormElement) => unknown}
- */
-function atItsField(error, element) {
-  if (!(error instanceof ApiError) || !error.field) return error;
-  if (error.status === 409 && error.field.includes("certificate")) offerToInsist(element, error.field);
-  return new FieldError(error.field, error.message.replace(`${error.field}: `, ""));
+/** @type {(error: unknown, element: HTMLFormElement) => unknown} */
+function withOffer(error, element) {
+  if (error instanceof ApiError && error.status === 409 && error.field?.includes("certificate")) offerToInsist(element, error.field);
+  return error;
 }
 
 /** @type {(data: FormData, body: Record<string, any>, schema: Schema) => Promise<Names>} */
@@ -178,7 +184,7 @@ async function partnerForm(query, names) {
   /** @type {(data: FormData, element: HTMLFormElement) => Promise<boolean>} */
   const submit = async (data, element) => {
     const body = { ...(await fields.changes(data)), keys: await newCertificate(data), refuse_doubtful: !insists(element) };
-    const saved = await (names ? save(names, body) : add(data, body, schema)).catch((error) => Promise.reject(atItsField(error, element)));
+    const saved = await (names ? save(names, body) : add(data, body, schema)).catch((error) => Promise.reject(withOffer(error, element)));
     if (saved) location.hash = link("partners/show", saved, names ? {} : { new: "1" });
     return saved !== null;
   };
@@ -203,7 +209,7 @@ async function partnerForm(query, names) {
   startAt(element, query.get("at"));
 
   const title = names ? [`Edit ${names.name} `, h("small", {}, `knows us as ${names.us}`)] : "Add a partner";
-  return h("div", { class: "stack narrow" }, heading(title), element);
+  return h("div", { class: "stack narrow" }, heading(title), !names && (await lookalike(query)), element);
 }
 
 /** @type {(query: URLSearchParams) => Promise<HTMLElement>} */

@@ -1,7 +1,8 @@
 // How a partner is doing: its traffic, queue, failures, acknowledgements and expectations.
 
-import { get, may } from "./api.js";
-import { h } from "./dom.js";
+import { change, get, may } from "./api.js";
+import { actOn } from "./bulk.js";
+import { button, h, reason, toast } from "./dom.js";
 import { ruleInWords } from "./expectation-words.js";
 import { cureLink, why } from "./explanation.js";
 import { age, badge, counted, holdEnd, messageLink, moment } from "./format.js";
@@ -12,6 +13,10 @@ import { link } from "./partner-api.js";
 /** @import {Child} from "./dom.js" */
 /** @import {Partner, PartnerRow} from "./partner-api.js" */
 
+/** @typedef {() => Promise<unknown>} Refresh */
+
+/** After one of these cures, the messages that have failed must still be tried again. */
+const CURES_ELSEWHERE = ["partner_certificate", "partner_settings", "test_partner", "our_profile"];
 const FAILURES_READ = 100;
 const CAUSES_SHOWN = 5;
 const RELATIVE = new Intl.RelativeTimeFormat("en");
@@ -74,10 +79,42 @@ async function tiles({ name, url, queued, held, last_received, last_sent }) {
 }
 
 /**
- * The newest open failure of each cause, with how many share it.
- * @type {(partner: Partner) => Promise<Child>}
+ * Takes them in oldest first, and stops at the first that is still rejected.
+ * @type {(messages: Message[], refresh: Refresh) => Promise<void>}
  */
-async function failures({ name, as: us }) {
+async function replay(messages, refresh) {
+  let done = 0;
+  const progress = () => `${counted(done, "message")} ${done === 1 ? "is" : "are"} taken in.`;
+  try {
+    for (const { id } of messages.toReversed()) {
+      await change("POST", `api/messages/${id}/replay`);
+      done += 1;
+    }
+    toast(progress());
+  } catch (error) {
+    toast(done > 0 ? `${progress()} The next is not: ${reason(error)}` : sentence(reason(error)), true);
+  }
+  await refresh();
+}
+
+/**
+ * For messages that share their state and cause, newest first.
+ * @type {(messages: Message[], refresh: Refresh) => Child}
+ */
+function tryAgain(messages, refresh) {
+  const [{ state, explanation }] = messages;
+  if (!may("act") || state === "queued" || !CURES_ELSEWHERE.includes(explanation?.cure ?? "")) return null;
+
+  const howMany = messages.length > 1 ? ` these ${messages.length}` : "";
+  if (state === "rejected") return button(`Replay${howMany}`, () => replay(messages, refresh));
+  return button(`Resend${howMany}`, () => actOn("resend", messages.map(({ id }) => ({ id, state })), refresh));
+}
+
+/**
+ * The newest open failure of each cause, with how many share it.
+ * @type {(partner: Partner, refresh: Refresh) => Promise<Child>}
+ */
+async function failures({ name, as: us }, refresh) {
   /** @type {(from: string, to: string, state: string) => Promise<Message[]>} */
   const read = async (from, to, state) => (await get(`api/messages?${new URLSearchParams({ from, to, state, open: "true", limit: String(FAILURES_READ) })}`)).messages;
   const lists = await Promise.all([read(name, us, "rejected"), ...["failed", "unconfirmed", "queued"].map((state) => read(us, name, state))]);
@@ -90,9 +127,11 @@ async function failures({ name, as: us }) {
     const more = alike.length > 0 && ` and ${isCut ? "at least " : ""}${alike.length} more`;
     const state = newest.state === "queued" ? h("span", { class: "badge warn" }, "retrying") : badge(newest.state);
     const text = h("div", {}, h("p", {}, why(newest)), h("small", {}, state, " ", messageLink(newest), more, ", ", moment(newest.updated)));
-    return h("div", { class: "finding" }, text, newest.explanation?.cure !== "test_partner" && cureLink(newest));
+    const cure = newest.explanation?.cure !== "test_partner" && cureLink(newest);
+    return h("div", { class: "finding" }, text, h("div", { class: "actions" }, cure, tryAgain([newest, ...alike], refresh)));
   });
-  return notice("bad", "Failures", rows, h("p", {}, h("a", { href: address("messages", { partner: name }) }, `All messages of ${name}`)));
+  const note = h("p", { class: "quiet" }, "These say what was wrong at the time. After a cure, they stay until the messages are tried again.");
+  return notice("bad", "Failures", note, rows, h("p", {}, h("a", { href: address("messages", { partner: name }) }, `All messages of ${name}`)));
 }
 
 /** @type {(partner: Partner) => Child[]} */
@@ -129,8 +168,8 @@ export async function expectationsOf({ name }) {
   return h("section", { class: "card" }, h("div", { class: "heading" }, h("h2", {}, "Expectations"), action), rows.length ? rows : none);
 }
 
-/** @type {(partner: Partner) => Promise<Child[]>} */
-export async function health(partner) {
-  const [figures, failed] = await Promise.all([tiles(partner), failures(partner).catch(() => notice("warn", "Its failures cannot be read just now"))]);
+/** @type {(partner: Partner, refresh: Refresh) => Promise<Child[]>} */
+export async function health(partner, refresh) {
+  const [figures, failed] = await Promise.all([tiles(partner), failures(partner, refresh).catch(() => notice("warn", "Its failures cannot be read just now"))]);
   return [figures, ...stops(partner), failed, warnings(partner)];
 }

@@ -1,11 +1,14 @@
 // Partners from a spreadsheet: a preview of all that it would change, and then the import.
 
-import { ApiError, call, may } from "./api.js";
+import { ApiError, call, get, may } from "./api.js";
 import { button, empty, h, heading, reason, show, table, toast } from "./dom.js";
 import { counted } from "./format.js";
 import { field, sentence } from "./forms.js";
+import { PRESETS, isSame } from "./partner-api.js";
+import { inWords } from "./setting-words.js";
 
 /** @import {Child} from "./dom.js" */
+/** @import {Control, Schema} from "./partner-api.js" */
 /**
  * @typedef {{row: number, column: ?string, text: string}} Note
  * @typedef {{column: string, label: string, before: string, after: string}} Cell
@@ -38,6 +41,27 @@ function changeRow({ row, name, as: us, is_new, cells }) {
   return [`Row ${row}`, [name, " ", deed, h("small", {}, `knows us as ${us}`)], cells.map(line)];
 }
 
+/**
+ * The form starts a partner signed and encrypted. A row takes the agent's defaults instead, and those may be weaker.
+ * @type {(rows: Row[], schema: Schema) => Child}
+ */
+function weakDefaults(rows, { groups }) {
+  /** @type {(row: Row, column: string) => boolean} */
+  const gives = ({ cells }, column) => cells.some((cell) => cell.column === column);
+  /** @type {(row: Row, control: Control) => boolean} */
+  const takesDefault = (row, { field }) => row.is_new && !gives(row, field) && (gives(row, "url") || !field.startsWith("sending."));
+  /** @type {(control: Control) => Child} */
+  const line = (control) => {
+    const count = rows.filter((row) => takesDefault(row, control)).length;
+    return count > 0 && h("p", {}, `${control.label}: `, h("strong", {}, inWords(control, control.default)), `, for ${counted(count, "new partner")} (column ${control.field}).`);
+  };
+
+  const weak = groups.flatMap(({ controls }) => controls).filter((control) => control.field in PRESETS && !isSame(control.default, PRESETS[control.field]));
+  const lines = weak.map(line).filter(Boolean);
+  const advice = h("p", {}, "The file does not give these settings, so the agent's defaults apply. Fill in the columns if you want more.");
+  return lines.length > 0 && h("section", { class: "card notice warn" }, h("h2", {}, "New partners would have little protection"), advice, ...lines);
+}
+
 /** @type {(outcome: Outcome, save: () => Promise<void>) => HTMLElement} */
 function verdict({ added, changed, unchanged, errors }, save) {
   if (errors.length > 0) {
@@ -53,6 +77,8 @@ function verdict({ added, changed, unchanged, errors }, save) {
 /** @returns {Promise<HTMLElement>} */
 export async function partnerImport() {
   if (!may("change_partners")) throw new Error("only an admin may change partners");
+  /** @type {Schema} */
+  const schema = await get("api/partners/schema");
   const result = h("div", { class: "stack", "aria-live": "polite" });
   const file = h("input", { type: "file", accept: ".csv,.tsv,.txt,text/csv", autofocus: true });
   let latest = 0;
@@ -81,6 +107,7 @@ export async function partnerImport() {
       result,
       verdict(outcome, () => save(content, outcome.digest)),
       part("Errors", ["Row", "Column", "What is wrong"], outcome.errors.map(noteRow)),
+      weakDefaults(outcome.rows, schema),
       part("Worth checking", ["Row", "Column", "Warning"], outcome.warnings.map(noteRow)),
       part("What would change", ["Row", "Partner", "Changes"], outcome.rows.map(changeRow)),
     );

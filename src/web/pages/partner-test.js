@@ -58,7 +58,7 @@ function report(diagnosis, names, hasSent) {
   /** @type {(step: Step) => HTMLElement} */
   const item = (step) => h("li", {}, h("div", {}, badge(step.result), " ", titleOf(step), h("small", {}, ` ${step.ms} ms`)), h("small", {}, detailOf(step)));
   const verdict = h("p", {}, h("strong", {}, explanation ? why(diagnosis) : conclusion(diagnosis, hasSent)));
-  const advice = explanation && h("p", {}, explanation.advice, !cure && [" ", explanation.on_the_web]);
+  const advice = explanation && h("p", {}, explanation.advice, !cure && explanation.cure !== "test_partner" && [" ", explanation.on_the_web]);
   return [
     h("div", { class: "finding" }, h("div", {}, verdict, advice), cure && h("a", { class: "button", href: cure.href }, cure.label)),
     h("ol", { class: "timeline" }, steps.map(item)),

@@ -101,7 +101,7 @@ export async function partner(query) {
     const { partner: found, tag } = await readPartner(names);
     latestTag = tag;
     const [state, expected, keys] = await Promise.all([
-      health(found),
+      health(found, refresh),
       expectationsOf(found).catch((error) => empty("Its expectations cannot be shown", reason(error))),
       certificatesOf(names, refresh).catch((error) => empty("Its certificates cannot be shown", reason(error))),
     ]);
@@ -115,7 +115,11 @@ export async function partner(query) {
   keepFresh(body, 10, refresh);
 
   const test = may("act") && found.url && connectionTest(names, refresh);
+  const isAskedFor = query.get("at") === "test";
+  if (test && isAskedFor) test.querySelector("button")?.setAttribute("autofocus", "");
+
   // A new partner has no health to lead with yet.
-  const parts = query.has("new") ? [nextSteps(found), test, body] : [body, test];
+  const isNew = query.has("new");
+  const parts = isNew || isAskedFor ? [isNew && nextSteps(found), test, body] : [body, test];
   return h("div", { class: "stack" }, top, ...parts);
 }

@@ -48,7 +48,11 @@ export function ourNextCertificates({ ours, installed }) {
   /** @type {(next: OurCertificate) => HTMLElement} */
   const announcement = (next) => {
     const isInstalled = installed?.includes(next.fingerprint);
-    const confirmation = button("We have installed it", () => change("installed", { fingerprint: next.fingerprint }), "primary");
+    const noteInstalled = async () => {
+      await change("installed", { fingerprint: next.fingerprint });
+      toast("Thank you. We have noted that you have our new certificate.");
+    };
+    const confirmation = button("We have installed it", noteInstalled, "primary");
     return step(
       { title: "We are changing our certificate", state: isInstalled ? tag("good", "Installed") : tag("warn", "Please install it") },
       h(

@@ -93,8 +93,8 @@ export async function profile() {
   return h(
     "div",
     { class: "stack" },
-    heading("Our profile", mayChange && h("a", { class: "button", href: "#/rollover" }, "Change our certificate")),
-    profiles.length ? profiles.map(profileCard) : empty("We have no AS2 name yet", "It shows here once the agent has a key or a partner."),
+    heading("Our profile", mayChange && profiles.length > 0 && h("a", { class: "button", href: "#/rollover" }, "Change our certificate")),
+    profiles.length ? profiles.map(profileCard) : empty("We have no AS2 name yet", may("change_partners") ? h("a", { href: "#/start" }, "Get started") : "It shows here once the agent has a key or a partner."),
     h("small", {}, "All our keys, with the old ones and those for a single partner, are under ", keys, ". No private key can be read here."),
   );
 }

@@ -15,6 +15,7 @@ import { downloadLink, letterBox } from "./letter.js";
  */
 
 const USUAL_NOTICE_DAYS = 30;
+const NO_MAIL = "The agent has no mail server, so you must tell the partners yourself.";
 
 /**
  * A month from now, or sooner if the present certificate does not last that long.
@@ -60,7 +61,8 @@ export function moveDate(rollover) {
   const submit = (data) => change("PATCH", path`api/rollovers/${rollover.as}`, { activate: chosenDate(data) });
   return askInDialog(
     { title: "Move the date", label: "Move the date", submit },
-    h("p", {}, "Partners that are still waiting get a mail with the new date. Those with a date of their own keep it, and those on the new key stay on it."),
+    h("p", {}, rollover.has_mail_server ? "Partners that are still waiting get a mail with the new date." : NO_MAIL),
+    h("p", {}, "Those with a date of their own keep it, and those on the new key stay on it."),
     dateField("New date", new Date(rollover.activate)),
   );
 }
@@ -97,7 +99,8 @@ export function callOff(rollover) {
 
   return askInDialog(
     { title: "Call the change off?", label: "Call it off", submit },
-    h("p", {}, "The old key goes on signing, and partners that were told get a mail that says so. The new key goes on decrypting."),
+    h("p", {}, "The old key goes on signing, and the new key goes on decrypting."),
+    h("p", {}, rollover.has_mail_server ? "Partners that were told get a mail that says so, if we have their address." : NO_MAIL),
     signing > 0 && [h("p", { class: "caution" }, staying), checkbox("Take those back to the old key too", { name: "force" })],
   );
 }

@@ -35,7 +35,6 @@ const STATES = {
 const STAGES = {
   open: { label: "under way", tone: "busy" },
   finished: { label: "finished", tone: "good" },
-  "called-off": { label: "called off", tone: "" },
 };
 const VIEWS = [
   ["", "Have not moved"],
@@ -97,14 +96,14 @@ function steering(rollover, act) {
 function summary(rollover, act) {
   const { stage, counts, ended, subject, not_after } = rollover;
   const headline = stage === "called-off"
-    ? `The change of ${rollover.as} was called off `
+    ? `The change of ${rollover.as} was called off`
     : `${counts.moved.toLocaleString()} of ${counted(counts.partners, "partner")} of ${rollover.as} ${counts.moved === 1 ? "has" : "have"} moved `;
   const afterwards = "The old key still decrypts. Take it out of the agent's configuration once Certificates shows that it is no longer used.";
 
   return h(
     "section",
     { class: "card" },
-    h("h2", {}, headline, tag(STAGES[stage])),
+    h("h2", {}, headline, stage !== "called-off" && tag(STAGES[stage])),
     progress(counts),
     cautions(rollover).map((text) => h("p", { class: "caution" }, text)),
     stage === "finished" && h("p", {}, afterwards),

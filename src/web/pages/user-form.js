@@ -122,7 +122,7 @@ export async function userForm(query) {
 
   const logsOut = user?.name === session.name ? "Any change logs you out." : "Any change logs them out.";
   const fields = [
-    user ? nameField({ value: user.name, readonly: true }, logsOut) : nameField({ autofocus: true }, "They log in with it, and with a password that is made when you save."),
+    user ? nameField({ value: user.name, readonly: true }, logsOut) : nameField({ autofocus: true }, "One word or a mail address, such as ann.lee. They log in with it, and with a password that is made when you save."),
     roleField(user?.role ?? "viewer"),
     ...partnerFields(user?.partners ?? null),
     user && fieldGroup("Password", checkbox("Make a new password", { name: "new_password" }), "The present one then stops working."),

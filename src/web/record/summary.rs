@@ -103,6 +103,7 @@ const IRREGULAR: &[[&str; 2]] = &[
     ["hold", "held"],
     ["log", "logged"],
     ["make", "made"],
+    ["plan", "planned"],
     ["read", "read"],
     ["resend", "resent"],
     ["reset", "reset"],
@@ -142,12 +143,18 @@ impl Phrase {
         };
         match object {
             Some(object) => format!("{words} {object}"),
-            None if arguments.is_empty() && !names.is_empty() => {
-                format!("{words} ({})", names.join(" and ").replace('*', "all partners"))
-            }
+            None if arguments.is_empty() => format!("{words}{}", concerned(names)),
             None => words.to_owned(),
         }
     }
+}
+
+/// Such as " (ACME and RETAIL)".
+fn concerned(names: &[String]) -> String {
+    if names.is_empty() {
+        return String::new();
+    }
+    format!(" ({})", names.join(" and ").replace('*', "all partners"))
 }
 
 fn messages(arguments: &[&str]) -> String {
@@ -184,6 +191,8 @@ fn deed(command: &str, names: &[String]) -> String {
         ["rollover", us, ..] if words.contains(&"--remind") => format!("remind the partners of the rollover of {us}"),
         ["rollover", us, ..] if words.contains(&"--cancel") => format!("call off the rollover of {us}"),
         ["rollover", us, ..] if words.contains(&"--finish") => format!("finish the rollover of {us}"),
+        ["approve"] => format!("approve an invitation{}", concerned(names)),
+        ["setup"] => "set up our profile".to_owned(),
         ["export", address] => export(address),
         ["GET" | "HEAD", path] => format!("read {path}"),
         ["POST" | "PUT" | "PATCH" | "DELETE", path] => format!("change {path}"),
@@ -237,5 +246,15 @@ mod tests {
         for name in COMMANDS.iter().flat_map(|command| command.names).filter(|name| !only_reads(name)) {
             assert!(PHRASES.iter().any(|phrase| phrase.commands.contains(name)), "{name} has no phrase");
         }
+    }
+
+    #[test]
+    fn a_deed_is_a_whole_sentence_in_the_past() {
+        let names = ["ACME".to_owned(), "NORDIC".to_owned()];
+        let said = |command| in_the_past(&deed(command, &names));
+
+        assert_eq!(said("rollover ACME --activate=30d"), "planned the rollover of ACME");
+        assert_eq!(said("approve"), "approved an invitation (ACME and NORDIC)");
+        assert_eq!(said("setup"), "set up our profile");
     }
 }
