@@ -78,8 +78,10 @@ function start(key) {
 function standing(key) {
   const hasExpired = daysLeft(key.not_after) < 0;
   const state = key.is_replaced && key.state === "active" ? "replaced" : hasExpired ? "expired" : key.state;
+  const isCalledOff = state === "rejected" && key.to === "*";
+  const note = isCalledOff ? h("small", {}, "still decrypts, and signs for partners that had moved to it") : start(key);
   const use = key.last_used ? ["used ", moment(key.last_used)] : !session.partners && "never used";
-  return h("div", { class: "lines" }, h("span", {}, badge(state)), start(key), h("small", {}, use));
+  return h("div", { class: "lines" }, h("span", {}, badge(isCalledOff ? "called off" : state)), note, h("small", {}, use));
 }
 
 /** @type {(offer: Row) => boolean} */
