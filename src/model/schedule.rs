@@ -315,7 +315,7 @@ mod tests {
         for bad in ["", "sat", "22:00-sun04:00", "25:00-26:00", "1:5-2:00", "sam22:00-23:00", "10:60-11:00"] {
             assert!(shown(bad).unwrap_err().contains("is not a window"), "{bad}");
         }
-        assert!(shown("sat10:00-sat10:00").unwrap_err().contains("use hold"));
+        assert!(shown("sat10:00-sat10:00").unwrap_err().contains("hold them"));
 
         assert_eq!("30/m".parse::<Rate>().unwrap().interval(), Duration::from_secs(2));
         assert!(["0/s", "5", "5/d", "-1/s", "1.5/s"].iter().all(|bad| bad.parse::<Rate>().is_err()));

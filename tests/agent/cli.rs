@@ -109,7 +109,7 @@ fn check_names_file_line_and_word_and_starts_nothing() {
         "p2pagent.cfg:2",
         "--cipher=aes999",
         "error 5163",
-        "unexpected word x",
+        "unexpected word ***",
         "line 6 has no </command>",
         "--require=none",
         "4 error(s)",

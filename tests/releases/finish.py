@@ -48,6 +48,10 @@ def original(name: str) -> bytes:
     return (MEMORY / "documents" / name).read_bytes()
 
 
+def names_in(folder: Path) -> list[str]:
+    return [path.name for path in files_in(folder)]
+
+
 def contents(folder: Path) -> dict[str, bytes]:
     return {path.name: path.read_bytes() for path in files_in(folder)}
 
@@ -139,7 +143,7 @@ class Finishing:
         write(MEMORY / "documents/dropped.txt", "This is dropped.txt.")
         write(HOME / "outbox/dropped.txt", original("dropped.txt"))
         marked = ["claimed.txt.sent", "dropped.txt.sent", "earlier.txt.sent"]
-        wait_for("the outbox files to be marked", lambda: list(contents(HOME / "outbox")) == marked)
+        wait_for("the outbox files to be marked", lambda: names_in(HOME / "outbox") == marked)
         wait_for("the held pair's sends", lambda: len(self.agent.messages("--to=PAUSED --state=delivered")) == 7)
 
         Post.recall("owed-mdn").deliver()

@@ -111,7 +111,7 @@ fn check_calls_nobody_and_names_each_mistake() {
     assert_eq!(check("start https://127.0.0.1:4443/ --acme=a.test,b.test DIRECTORY").code, 0);
 
     let mistakes = [
-        ("http", "--acme=a.test DIRECTORY", "TLS options need an https:// or webs:// URL"),
+        ("http", "--acme=a.test DIRECTORY", "TLS options need an https://, webs:// or portals:// URL"),
         ("https", "DIRECTORY", "need --acme=HOST"),
         ("https", "--acme=a.test", "add --acme-agree-terms, or name another CA"),
         ("https", "--acme=*.a.test DIRECTORY", "a wildcard needs the DNS challenge"),

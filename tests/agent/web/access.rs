@@ -29,8 +29,8 @@ fn every_route_refuses_a_stranger_and_every_change_a_viewer() {
         let is_change = !line.starts_with("GET");
         assert_eq!(forged.send(line, "").status() == 403, is_change, "{line} without the CSRF token");
         for viewer in [&vic, &admin.bearing(VIEWER_TOKEN)].into_iter().filter(|_| line != "DELETE /api/session") {
-            let is_beyond_viewers =
-                is_change || ["GET /api/users", "GET /api/tokens", "GET /api/audit"].contains(&&**line);
+            let is_beyond_viewers = is_change
+                || ["GET /api/users", "GET /api/tokens", "GET /api/audit", "GET /api/setup"].contains(&&**line);
             assert_eq!(viewer.send(line, "").status() == 403, is_beyond_viewers, "{line} by a viewer");
         }
     }

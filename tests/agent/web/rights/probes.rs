@@ -110,7 +110,7 @@ fn change(route: &str, site: &Site) -> (&'static str, Value) {
         "PUT /api/expectations/{name}" => {
             ("", json!({ "direction": "out", "partner": "HARBOR", "type": "856", "after": "850", "within": "2s" }))
         }
-        "POST /api/invitations" => ("", json!({ "name": "HARBOR" })),
+        "POST /api/invitations" => ("", json!({ "name": "HARBOR", "as": "ACME" })),
         "POST /api/invitations/{from}/{to}/approve" => {
             ("", json!({ "as2_name": "HARBOR", "url": site.far_end.url, "fingerprint": fingerprint("stranger") }))
         }
