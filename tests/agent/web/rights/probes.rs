@@ -178,7 +178,9 @@ pub fn all(site: &Site) -> Vec<Probe> {
 
     probes.sort_by_key(|probe| {
         let is_removal = probe.route.starts_with("DELETE ");
-        (is_removal, probe.route == "DELETE /api/partners/{from}/{to}", std::cmp::Reverse(probe.route.len()))
+        // Later probes make HARBOR one of our own names, which cannot be invited.
+        let can_wait = probe.route != "POST /api/invitations";
+        (can_wait, is_removal, probe.route == "DELETE /api/partners/{from}/{to}", std::cmp::Reverse(probe.route.len()))
     });
     probes
 }
