@@ -8,7 +8,9 @@ pub const TOKEN_PREFIX: &str = "p2pa_";
 /// The name of a user or a token. A token itself is too long for one.
 pub fn parse_account_name(word: &str) -> Parsed<String> {
     let fits = (1..=64).contains(&word.len()) && word.chars().all(|c| c.is_ascii_alphanumeric() || "._-@".contains(c));
-    fits.then(|| word.to_ascii_lowercase()).ok_or_else(|| "expected up to 64 letters, digits and ._-@".to_owned())
+    fits.then(|| word.to_ascii_lowercase()).ok_or_else(|| {
+        "expected up to 64 letters and digits, with no space; dots, dashes, _ and @ are allowed".to_owned()
+    })
 }
 
 /// The text up to the end of a token's prefix, if a token or most of one is in it.

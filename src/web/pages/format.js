@@ -6,7 +6,7 @@ import { h } from "./dom.js";
 
 /** @type {Record<string, string>} */
 const TONES = {
-  delivered: "good", sent: "good", received: "good", up: "good", ok: "good", accepted: "good", active: "good",
+  delivered: "good", sent: "good", received: "good", up: "good", ok: "good", "getting through": "good", accepted: "good", active: "good",
   failed: "bad", rejected: "bad", failing: "bad", unreachable: "bad", gone: "bad", expired: "bad",
   unconfirmed: "warn", overdue: "warn", held: "warn", paused: "warn", warning: "warn", waiting: "warn",
   queued: "busy", sending: "busy", "awaiting-receipt": "busy", awaited: "busy",

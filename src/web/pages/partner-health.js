@@ -36,7 +36,7 @@ export function ago(time) {
 /** @type {(partner: PartnerRow) => HTMLElement} */
 export function healthBadges({ failing, held, queued, last_received, last_sent }) {
   const states = [failing && badge("failing"), held && badge("held"), Boolean(queued) && h("span", { class: "badge busy" }, `${queued?.toLocaleString()} queued`)];
-  const calm = failing === null ? "unknown" : last_received || last_sent ? "ok" : "no traffic yet";
+  const calm = failing === null ? "unknown" : last_received || last_sent ? "getting through" : "no traffic yet";
   return h("span", { class: "badges" }, states.some(Boolean) ? states : badge(calm));
 }
 
