@@ -257,6 +257,14 @@ impl Member {
         }
     }
 
+    /// The old key signs again, unless traffic has shown that the partner has the new certificate.
+    pub fn withdraw_installed(&mut self) {
+        if self.answer == Some(Answer::InstalledSaysPortal) && self.seen.is_none() {
+            self.answer = None;
+            self.in_use_since = None;
+        }
+    }
+
     /// Keeps the new key signing if it does so now, since the partner may have dropped the old certificate.
     pub fn keep_present_key(&mut self, campaign: &Campaign, now: Timestamp) {
         if self.signs_with(campaign, now) == Generation::New {

@@ -29,6 +29,9 @@ pub(in crate::rollover) fn take_answer(db: &Db, names: &PartnershipId, answered:
 
     // An answer to an earlier offer of the same certificate says as much as one to the latest.
     change_members(db, &id, [&names.to], |_, member| {
+        if answered.rejection.is_some() {
+            member.withdraw_installed();
+        }
         member.answer = Some(match &answered.rejection {
             None if member.answer == Some(Answer::InstalledSaysPortal) => Answer::InstalledSaysPortal,
             None => Answer::AcceptedByCem,
@@ -38,6 +41,11 @@ pub(in crate::rollover) fn take_answer(db: &Db, names: &PartnershipId, answered:
         member.offer = member.offer.take().map(|offer| CemOffer { progress: OfferProgress::Arrived, ..offer });
         Ok(())
     })?;
+
+    // The later word counts, and the partner can confirm on the portal again.
+    if answered.rejection.is_some() {
+        db.invitations().withdraw_confirmation(names, &id.fingerprint)?;
+    }
 
     let partner = &names.to;
     let key = id.fingerprint;

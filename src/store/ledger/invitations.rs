@@ -238,6 +238,11 @@ impl Invitations<'_> {
         Ok(self.db.change(sql, params![names.from, fingerprint, names.to, now])? == 1)
     }
 
+    pub fn withdraw_confirmation(&self, names: &PartnershipId, fingerprint: &str) -> Result<()> {
+        let sql = "DELETE FROM portal_confirmation WHERE ours = ?1 AND fingerprint = ?2 AND partner = ?3";
+        self.db.run(sql, params![names.from, fingerprint, names.to])
+    }
+
     /// When the partner has said that it has installed this certificate of ours.
     pub fn confirmed(&self, names: &PartnershipId, fingerprint: &str) -> Result<Option<Timestamp>> {
         let sql = "SELECT confirmed FROM portal_confirmation WHERE ours = ?1 AND fingerprint = ?2 AND partner = ?3";

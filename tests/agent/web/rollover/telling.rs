@@ -142,6 +142,30 @@ fn an_offer_that_fails_or_is_rejected_changes_no_key() {
 }
 
 #[test]
+fn of_a_confirmation_on_the_portal_and_a_rejection_the_later_counts() {
+    let (acme, retail) = Agent::both(&format!("{KEY_SECRET} --alert=alerts"));
+    assert_eq!(acme.send("-sC -e -r1")["state"], "delivered");
+    let next = acme.ok("rollover ACME --activate=now")["fingerprint"].clone();
+    wait_for_row(&acme, "RETAIL", "told_by", "cem");
+
+    let address = free_address();
+    acme.ok(&format!("start portal://{address}/"));
+    let link = acme.ok("invite RETAIL")["url"].clone();
+    let secret = link.as_str().unwrap().split_once('#').unwrap().1;
+    let visitor = Client { address, headers: Message::default() }.bearing(secret);
+    let confirm = || visitor.ok("POST /api/installed", json!({ "fingerprint": next }));
+
+    confirm();
+    assert_eq!(row(&acme, "RETAIL")["signs_with"], "new");
+    retail.ok("rejectkey RETAIL ACME --reason=It-was-not-installed");
+    wait_for_alert(&acme, "RETAIL has rejected the new certificate of ACME");
+    assert_eq!(signer(&acme, "RETAIL"), fingerprint("acme"));
+
+    confirm();
+    assert_eq!(row(&acme, "RETAIL")["signs_with"], "new");
+}
+
+#[test]
 fn what_cannot_work_is_refused_with_its_cause() {
     let partner = confirming_partner();
     let agent = Agent::acme(&partner.url, KEY_SECRET);
