@@ -28,12 +28,13 @@ fn the_operator_is_told_what_is_wrong_until_it_is_mended() {
     wait_untroubled(&agent);
     assert_has(console_get(console, "/metrics").text(), r#"option="--acme""#);
 
-    // The renewal falls due while the CA is away.
+    // The renewal falls due while the CA is away. Without a restart, its trouble could pass for the one before.
+    agent.kill();
     let Pebble { root, _servers, .. } = pebble;
     drop(_servers);
     let overdue = r#"replace(record, '"renew_at":"2', '"renew_at":"1')"#;
-    agent.sql(&format!("UPDATE acme_certificate SET revision = revision + 1, record = {overdue}"));
-    agent.ok("reload");
+    agent.sql(&format!("UPDATE acme_certificate SET record = {overdue}"));
+    agent.start();
     assert_eq!(wait_trouble(&agent, "and is not renewed yet")["impact"], "warning");
     wait_alert(&agent, "and is not renewed yet");
     assert_eq!(presented_at(&root, secure(&agent), HOST), Ok(certificate));
