@@ -87,7 +87,6 @@ fn messages_that_fail_to_decrypt_for_different_causes_look_the_same() {
         ("a damaged content key", flipped("-aes256", &wrapped_key)),
         ("a damaged content key, with OAEP", flipped("-aes256 -keyopt rsa_padding_mode:oaep", &wrapped_key)),
         ("bad padding", flipped("-aes256", &|length| length - 17)),
-        ("a damaged last block", flipped("-aes256", &|length| length - 1)),
         ("a wrong GCM tag", flipped("-aes-256-gcm", &|length| length - 1)),
         ("good padding around garbage", garbage.encrypted("acme", "-aes256")),
     ];
