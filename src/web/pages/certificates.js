@@ -2,12 +2,11 @@
 
 import { canChangeActivation, changeActivation } from "./activation.js";
 import { change, get, may, path, session } from "./api.js";
-import { button, empty, h, heading, keepFresh, reason, show, table } from "./dom.js";
+import { button, empty, h, heading, keepFresh, show, table } from "./dom.js";
 import { choiceFilter, filterBar, partnerFilter, textFilter } from "./filters.js";
 import { dateAndTime } from "./form-dialog.js";
 import { badge, counted, day, daysLeft, expiry, moment } from "./format.js";
-import { keepInAddress } from "./place.js";
-import { pageQuery, pager, stepBackIfBeyond } from "./skip-pager.js";
+import { pageQuery, pager, reloaders, stepBackIfBeyond } from "./skip-pager.js";
 
 /**
  * @typedef {import("./dom.js").Child} Child
@@ -159,14 +158,7 @@ export async function certificates(query) {
     else if (FILTERS.some((name) => query.get(name))) show(list, empty("No certificate matches", "Try a shorter text, or take a filter away."));
     else show(list, empty("No certificates yet", "They show here once there is a partner or a key of ours."));
   };
-  const turn = () => {
-    keepInAddress(query);
-    return load().catch((error) => show(list, empty("The list cannot be shown", reason(error))));
-  };
-  const filter = () => {
-    query.delete("skip");
-    return turn();
-  };
+  const { turn, filter } = reloaders(query, list, load);
 
   const filters = filterBar(
     textFilter(query, filter, "search", "Search", { type: "search", placeholder: "Name, subject, issuer, serial or fingerprint" }),

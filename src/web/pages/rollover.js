@@ -1,15 +1,14 @@
 // A change of our certificate for all partners: how far it has come, and who has not moved.
 
 import { get, may } from "./api.js";
-import { button, empty, facts, h, heading, keepFresh, reason, show, table, toast } from "./dom.js";
+import { button, empty, facts, h, heading, keepFresh, show, table, toast } from "./dom.js";
 import { choiceFilter, filterBar, textFilter } from "./filters.js";
 import { dateAndTime } from "./form-dialog.js";
 import { counted, day, daysLeft } from "./format.js";
 import { downloadLink } from "./letter.js";
 import { fingerprint as fingerprintText } from "./onboarding.js";
-import { keepInAddress } from "./place.js";
 import { callOff, changePartner, changePartnersDate, finish, markAccepted, moveDate, remindAll, showLetter, startForm } from "./rollover-actions.js";
-import { pageQuery, pager, stepBackIfBeyond } from "./skip-pager.js";
+import { pageQuery, pager, reloaders, stepBackIfBeyond } from "./skip-pager.js";
 
 /**
  * @typedef {import("./dom.js").Child} Child
@@ -245,14 +244,7 @@ export async function rollover(query) {
     else show(list, nobody(query));
     await offerStart(current);
   };
-  const turn = () => {
-    keepInAddress(query);
-    return load().catch((error) => show(list, empty("The list cannot be shown", reason(error))));
-  };
-  const filter = () => {
-    query.delete("skip");
-    return turn();
-  };
+  const { turn, filter } = reloaders(query, list, load);
   const filters = filterBar(
     choiceFilter(query, filter, "show", "Show", VIEWS),
     textFilter(query, filter, "search", "Search", { type: "search", placeholder: "Partner or contact" }),

@@ -1,6 +1,7 @@
 // Previous and Next under a list whose place is the field `skip` of its query.
 
-import { button, h } from "./dom.js";
+import { button, empty, h, reason, show } from "./dom.js";
+import { keepInAddress } from "./place.js";
 
 export const PAGE_SIZE = 50;
 
@@ -26,6 +27,22 @@ export function stepBackIfBeyond(query, total) {
   if (skipped(query) === 0 || skipped(query) < total) return false;
   query.set("skip", String(Math.floor(Math.max(0, total - 1) / PAGE_SIZE) * PAGE_SIZE));
   return true;
+}
+
+/**
+ * What loads a list anew: `turn` after its place has changed, and `filter` after a filter has, which goes to its first page.
+ * @type {(query: URLSearchParams, list: Element, load: () => Promise<void>) => {turn: () => Promise<void>, filter: () => Promise<void>}}
+ */
+export function reloaders(query, list, load) {
+  const turn = () => {
+    keepInAddress(query);
+    return load().catch((error) => show(list, empty("The list cannot be shown", reason(error))));
+  };
+  const filter = () => {
+    query.delete("skip");
+    return turn();
+  };
+  return { turn, filter };
 }
 
 /** @type {(query: URLSearchParams, total: number, noun: string, onChange: () => Promise<unknown>) => HTMLElement} */
