@@ -180,12 +180,7 @@ impl Planner {
                 "a short --storage-key can be guessed offline; change it with rekey, to 16 or more random characters",
             ),
             (
-                settings
-                    .storage
-                    .key
-                    .as_ref()
-                    .and_then(|key| key.file())
-                    .is_some_and(|file| file.starts_with(config.state_folder())),
+                risks::has_storage_key_in_state(config),
                 "the file of --storage-key is in state/, so a copy of that folder opens itself; move it out",
             ),
             (

@@ -1,9 +1,12 @@
 //! The items about what lies on this machine, and who else can reach it there.
 
 use super::{Finding, Site, some_of};
-use crate::model::{
-    Provenance,
-    settings::{Given, OrderRights},
+use crate::{
+    model::{
+        Provenance,
+        settings::{Given, OrderRights},
+    },
+    registry::risks,
 };
 use std::{
     collections::BTreeSet,
@@ -44,7 +47,7 @@ pub fn storage_key(site: &Site) -> Finding {
     if key.is_guessable() {
         gaps.push("the key is short enough to guess; change it with rekey".to_owned());
     }
-    if key.file().is_some_and(|file| file.starts_with(site.config.state_folder())) {
+    if risks::has_storage_key_in_state(site.config) {
         gaps.push("the key's file is in state/, so a copy of that folder opens itself; move it out".to_owned());
     }
     Finding::from_gaps(gaps)

@@ -30,7 +30,6 @@ use url::Url;
 
 pub const EXPIRY_WARNING: SignedDuration = SignedDuration::from_hours(30 * 24);
 const FEWEST_KEY_BITS: u32 = 2048;
-const SHORTEST_TOKEN: usize = 16;
 
 impl Config {
     pub fn risks(&self, now: Timestamp) -> Vec<String> {
@@ -103,7 +102,7 @@ impl Config {
 
         let web = &self.settings().web;
         for (option, token) in [("--api-token", &web.api_token), ("--viewer-token", &web.viewer_token)] {
-            if token.as_ref().is_some_and(|token| token.reveal().len() < SHORTEST_TOKEN) {
+            if token.as_ref().is_some_and(|token| token.is_guessable()) {
                 risks.push(format!("{option} is short enough to guess; openssl rand -hex 16 makes a good one"));
             }
         }
@@ -158,6 +157,12 @@ pub fn is_loopback(url: &Url) -> bool {
 fn is_idle(config: &Config, route: &Route) -> bool {
     let fits = |pair: &std::sync::Arc<Partnership>| pair.receives() && route.is_for(&pair.names);
     !config.pairs_of(&route.names).iter().any(fits) && !config.pairs().any(fits)
+}
+
+/// Whether a copy of `state/` would have the storage key in it.
+pub fn has_storage_key_in_state(config: &Config) -> bool {
+    let file = config.settings().storage.key.as_ref().and_then(|key| key.file());
+    file.is_some_and(|file| file.starts_with(config.state_folder()))
 }
 
 pub fn signs_weakly(Settings { sealing, .. }: &Settings) -> bool {
