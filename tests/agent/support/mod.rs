@@ -2,6 +2,8 @@
 
 mod agent;
 mod disk;
+#[allow(dead_code)]
+mod guide;
 mod keys;
 mod message;
 mod network;
@@ -13,6 +15,8 @@ mod smime;
 
 pub use agent::{Agent, BINARY, Home, Output, run};
 pub use disk::Disk;
+#[allow(unused_imports)]
+pub use guide::{Guide, Listing};
 pub use keys::{key, openssl};
 pub use message::Message;
 pub use network::Network;
