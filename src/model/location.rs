@@ -1,5 +1,6 @@
 //! Where documents and records go, or come from.
 
+use super::RemoteAddress;
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 use std::{
@@ -20,11 +21,16 @@ pub enum Location {
         queue: String,
     },
     Mail(String),
+    /// A prefix in a bucket, or a folder on an SFTP server.
+    Remote(RemoteAddress),
 }
 
 impl Location {
-    /// Reads a queue or a mail address back from the form in which it is shown.
+    /// Reads any but a local folder back from the form in which it is shown.
     pub fn parse_remote(text: &str) -> Option<Location> {
+        if let Some(address) = RemoteAddress::parse(text) {
+            return address.ok().map(Location::Remote);
+        }
         match queue(text) {
             Some((manager, queue)) => Some(Location::Queue { manager: manager.to_owned(), queue: queue.to_owned() }),
             None => text.strip_prefix("mailto:").map(|address| Location::Mail(address.to_owned())),
@@ -40,7 +46,14 @@ impl Location {
     pub fn as_folder(&self) -> Option<&Path> {
         match self {
             Location::Folder(folder) => Some(folder),
-            Location::Queue { .. } | Location::Mail(_) => None,
+            Location::Queue { .. } | Location::Mail(_) | Location::Remote(_) => None,
+        }
+    }
+
+    pub fn as_remote(&self) -> Option<&RemoteAddress> {
+        match self {
+            Location::Remote(address) => Some(address),
+            Location::Folder(_) | Location::Queue { .. } | Location::Mail(_) => None,
         }
     }
 
@@ -60,6 +73,7 @@ impl fmt::Display for Location {
             Location::Folder(folder) => folder.display().fmt(f),
             Location::Queue { manager, queue } => write!(f, "mq://{manager}/{queue}"),
             Location::Mail(address) => write!(f, "mailto:{address}"),
+            Location::Remote(address) => address.fmt(f),
         }
     }
 }

@@ -21,6 +21,7 @@ mod port;
 pub mod portal_address;
 pub mod proxied;
 pub mod refusal_log;
+pub mod remote;
 pub mod server;
 pub mod spelling;
 pub mod tls;

@@ -140,6 +140,7 @@ impl Destinations {
                 Box::new(Queue::open(&self.broker, &manager, &queue)?)
             }
             Place::Location(Location::Mail(address)) => Box::new(Mailbox::new(config, address)?),
+            Place::Location(Location::Remote(address)) => refuse!(BadUrl, "{address} cannot be reached"),
             Place::Hook(Hook::Program(path)) => Box::new(Program::new(config, path, self.unkillable.clone())),
             Place::Hook(Hook::Webhook(url)) => Box::new(Webhook::new(config.clone(), url, self.runtime.clone())),
         })

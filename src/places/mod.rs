@@ -12,6 +12,7 @@ pub mod folder;
 mod hook;
 pub mod inbox;
 pub mod records;
+pub mod remote;
 mod smtp;
 pub mod source;
 pub mod supervision;

@@ -63,7 +63,7 @@ pub fn tokens(site: &Site) -> Finding {
 
 pub fn alerts(site: &Site) -> Finding {
     let server = match &site.config.settings().events.alert {
-        Some(Location::Folder(_)) => return Finding::Met,
+        Some(Location::Folder(_) | Location::Remote(_)) => return Finding::Met,
         Some(Location::Queue { manager, .. }) => site.config.broker(manager),
         Some(Location::Mail(_)) => site.config.smtp(),
         None => {

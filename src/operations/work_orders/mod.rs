@@ -145,6 +145,7 @@ impl WorkOrders {
                 self.work_for_queue(address, watch.place.to_string(), wake, runner)
             }
             Location::Mail(address) => refuse!(BadParameter, "work orders cannot be taken from mailto:{address}"),
+            Location::Remote(address) => refuse!(BadParameter, "work orders cannot be taken from {address}"),
         };
         self.scheduler.add(watch.key(), work.with_backoff(AFTER_TROUBLE));
         *current = Some(watch);

@@ -87,7 +87,7 @@ fn places<'a>(config: &'a Config, events: &'a [Arc<EventSettings>]) -> impl Iter
 
 fn missing_server(config: &Config, place: &Location) -> Option<String> {
     let server = match place {
-        Location::Folder(_) => return None,
+        Location::Folder(_) | Location::Remote(_) => return None,
         Location::Queue { manager, .. } => config.broker(manager),
         Location::Mail(_) => config.smtp(),
     };
