@@ -68,7 +68,7 @@ table! {
     settings {
         TransportRole: ["-gt"] "", Flag, SET, "", "the Transport role, which is the default";
         RouterRole: ["-gr"] "", Flag, SET, "", "the Router role; start router implies it";
-        AdminRole: ["-ga"] "", Flag, SET, "", "the Admin role; addserver and getservers imply it";
+        AdminRole: ["-ga"] "", Flag, SET, "", "the Admin role; addserver and getservers imply it, unless -gt is given";
         DataAssetProtection: ["--dap"] "", Flag, SET, "", "Data Asset Protection: messages must be encrypted, and the fleet gets no AS2 key and no plain text";
         PeerGroup: ["-gp"] "N", Number(0, 9), SET, "0", "peer group: a Router hears only its own";
         PublicUrl: ["--public-url"] "URL", HttpUrl, SET, "", "the URL at which partners reach us, as our profile gives it";
@@ -80,19 +80,22 @@ table! {
         ErrorFiles: ["-ef"] "", Flag, SET, "", "keep failed messages there; on unless -ef-";
         LogFolder: ["-lp"] "DIR", AnyPath, SET, "log", "folder of the daily log P2PYYYYMMDD.log; implies -lf";
         LogFiles: ["-lf"] "", Flag, SET, "", "write the daily log";
-        TraceLevel: ["-m"] "N", Number(0, 9), SET, "3", "trace level: 1 errors, 2 warnings, 3 normal, 6 debug";
+        TraceLevel: ["-m"] "N", Number(0, 9), SET, "3", "trace level: 1 errors, 2 warnings, 3 normal, 6 each step of each session";
         LogFormat: ["--log-format"] "FORMAT", OneOf, SET, "text", "form of log lines";
+        SessionLog: ["--session-log"] "", Flag, SET, "", "also log Commerce Suite's lines for settings, services and sessions, in its columns";
         NoticePlace: ["-np"] "LOC", Place, SET, "notice", "where notices go; implies -nf";
         NoticeFiles: ["-nf"] "", Flag, SET, "", "write a JSON notice for each attempt";
         NoticeRows: ["-nd"] "", Flag, SET, "", "add a row to the notice table for each attempt";
         WorkOrderPlace: ["-op"] "LOC", ReadablePlace, SET, "workorder", "the folder or queue that work orders come from; implies -of";
         WorkOrderPattern: ["-os"] "EXT", Checked(checks::pattern), SET, "wo", "extension of work orders, or a glob";
         WatchWorkOrders: ["-of"] "", Flag, SET, "", "watch for work orders";
+        OrderNotices: ["--order-notices"] "", Flag, SET, "", "write a notice for each work order that fails or does more than send; for those of a queue, on unless --order-notices-";
         WorkOrderInterval: ["--workorder-interval"] "TIME", Time, SET, "10s", "scan for work orders this often, besides file events";
         OrderRights: ["--order-rights"] "RIGHTS", OneOf, SET, "all", "what work orders may do: only send; also change pairs and partners' certificates; or also change the agent";
         SendRoots: ["--send-root"] "DIR,...", Commas(AnyPath), SET, "", "the only folders that work orders may send files from";
         OutboxRoots: ["--outbox-root"] "DIR", Each(AnyPath), SET, "", "a folder outside the home where a dropped work order may have an outbox";
         PkiFolder: ["-pp"] "DIR", AnyPath, SET, "pki", "PKI folder, where a bare key file name is also looked for";
+        IgnoreCase: ["--ignore-case"] "", Flag, SET, "", "if a file for -fN or batch is missing, take the one whose name differs only in letter case";
         MdnPlace: ["-rp"] "LOC", Place, SET, "", "where receipts are kept as files, sent and received";
         RecyclePlace: ["-yp"] "LOC", Place, SET, "recycle", "where an outbox file goes when its send does not succeed";
         RecycleFiles: ["-yf", "-yt"] "", Flag, SET, "", "move such files there; on unless -yf-";
@@ -216,6 +219,7 @@ table! {
         OauthScope: ["--oauth-scope"] "SCOPE", Text, SENDING, "", "OAuth scope";
 
         Require: ["--require"] "LIST", Required, SET | PAIR, "none", "refuse messages with less: sign, encrypt, sign,encrypt or none";
+        MatchProtocol: ["--match-protocol"] "", Flag, SET, "", "refuse a message that comes by http for a pair whose URL is https, and the reverse";
         Expired: ["--expired"] "RULE", OneOf, SENDING, "warn", "what a certificate outside its dates leads to";
         Revocation: ["--revocation"] "RULE", OneOf, SET | PAIR, "off", "check partners' and TLS peers' certificates by OCSP and CRL; under reject, traffic waits while no answer can be had";
         AllowFrom: ["--allow-from"] "CIDR,...", Networks, SET | PAIR | START | SERVER, "", "take requests only from these addresses";

@@ -56,12 +56,15 @@ settings! {
         optional public_url: Url, PublicUrl [PRIVILEGED];
         optional portal_url: Url, PortalUrl [PRIVILEGED];
         one stop_timeout: Duration = seconds(10), StopTimeout [];
+        one ignores_case: bool = false, IgnoreCase [PRIVILEGED];
+        one matches_protocol: bool = false, MatchProtocol [PRIVILEGED, SECURITY];
     }
 
     /// What is logged, and where.
     log: LogSettings {
         one level: u64 = 3, TraceLevel [];
         one format: LogFormat = LogFormat::Text, LogFormat [PRIVILEGED];
+        one has_session_lines: bool = false, SessionLog [PRIVILEGED];
         one folder: PathBuf = "log".into(), LogFolder [PRIVILEGED];
         optional has_files: bool, LogFiles [PRIVILEGED];
     }
@@ -84,6 +87,7 @@ settings! {
         one place: Location = folder("workorder"), WorkOrderPlace [PRIVILEGED];
         one pattern: String = "wo".to_owned(), WorkOrderPattern [PRIVILEGED];
         optional is_watched: bool, WatchWorkOrders [PRIVILEGED];
+        optional has_notices: bool, OrderNotices [PRIVILEGED];
         one interval: Duration = seconds(10), WorkOrderInterval [];
         one rights: OrderRights = OrderRights::All, OrderRights [PRIVILEGED, SECURITY];
         list send_roots: PathBuf, SendRoots [PRIVILEGED, SECURITY, REPEATS];
