@@ -6,6 +6,7 @@ mod ctl;
 mod demo;
 mod edi;
 mod generate;
+mod health;
 mod init;
 mod inspect;
 mod new_file;
@@ -61,6 +62,8 @@ enum Action {
         #[arg(value_name = "COMMAND", required = true, trailing_var_arg = true, allow_hyphen_values = true)]
         words: Vec<String>,
     },
+    /// Ask whether the running agent takes messages, and list its troubles. Exit 0 yes, 1 no
+    Health(health::Arguments),
     /// Write a configuration, folders, a key pair and test work orders. Overwrites nothing
     Init(Box<init::Answers>),
     /// Watch two agents on loopback exchange a signed, encrypted and compressed document
@@ -111,6 +114,7 @@ pub fn main() -> ExitCode {
         Some(Action::Ctl { json, words }) => {
             Ok(ctl::run(&file, if json { ctl::Format::Json } else { ctl::Format::Text }, &words))
         }
+        Some(Action::Health(arguments)) => health::run(&file, &arguments),
         Some(Action::Init(answers)) => init::run(*answers),
         Some(Action::Demo { cluster: true, .. }) => demo::cluster::run(),
         Some(Action::Demo { web: true, .. }) => demo::web::run(),

@@ -3,7 +3,7 @@
 use crate::{
     access::Principal,
     agent::Agent,
-    base::{fault::Result, log, platform, workers::Threads},
+    base::{fault::Result, log, platform::systemd, workers::Threads},
     console::{self, Console, render, socket},
     language::Reply,
     operations::{Caller, Reload, Reloaded},
@@ -27,12 +27,16 @@ pub fn run(file: &Path, face: Face, commands: &[String]) -> Result<ExitCode> {
 
     log::start();
     let threads = Threads::new()?;
-    let result = Agent::open(file, commands, &threads).and_then(|agent| {
+    let opening = systemd::LongStep::begin("Opening the ledger");
+    let opened = Agent::open(file, commands, &threads);
+    drop(opening);
+
+    let result = opened.and_then(|agent| {
         agent.listeners.serve(crate::model::Service::Web, Arc::new(crate::web::WebServer::new(&agent)));
         agent.listeners.serve(crate::model::Service::Portal, Arc::new(crate::web::WebServer::portal(&agent)));
         let hurry = CancellationToken::new();
         let served = listen_for_signals(&agent, hurry.clone()).and_then(|()| serve(&agent, file, face, commands));
-        platform::report_stopping();
+        systemd::report_stopping(agent.config.get().settings().agent.stop_timeout);
         agent.stop(&hurry);
         socket::remove(&agent.foundation.store.folder);
         // `ctl shutdown` returns when its connection closes, and the next agent may start at once.
@@ -61,7 +65,7 @@ fn serve(agent: &Arc<Agent>, file: &Path, face: Face, commands: &[String]) -> Re
     agent.start()?;
     socket::serve(agent)?;
     log::ok!("POPT", log::AGENT, "p2pagent {} is ready", env!("CARGO_PKG_VERSION"));
-    platform::report_ready();
+    systemd::report_ready();
 
     let _console = (face == Face::Console && !agent.quit.is_cancelled()).then(|| Console::start(agent));
     agent.foundation.runtime.block_on(agent.quit.cancelled());

@@ -9,6 +9,7 @@ use crate::{
         fault::{Cause, Result, refuse},
         lifecycle::Lifecycle,
         log::{self, lock},
+        platform::systemd::LongStep,
     },
     registry::Registry,
     scheduler::{AtStop, Backoff, Class, Key, Next, Scheduler, Work, lease::Lease},
@@ -113,6 +114,10 @@ impl Node {
     /// Takes the ledger that the settings name: a server, or `None` for the embedded one. Gives a note for the operator.
     pub fn connect(self: &Arc<Self>, server: Result<Option<Server>>, how: Connect) -> Result<String> {
         let _alone = lock(&self.connecting);
+        let _step = LongStep::begin(match how {
+            Connect::Migrating => "Moving the ledger into the database",
+            _ => "Connecting to the database",
+        });
 
         let note = server.and_then(|server| self.take(server, how));
         self.has_failed.store(note.is_err(), SeqCst);

@@ -11,6 +11,7 @@ mod cluster;
 mod console;
 mod crash;
 mod credentials;
+mod deployment;
 mod diagnosis;
 mod durability;
 mod encryption;

@@ -1,9 +1,8 @@
-//! What a newcomer installs, and what systemd expects of it.
+//! What a newcomer installs.
 
-use crate::support::{BINARY, Home, Message, PATIENCE, assert_has, has_program, needs};
+use crate::support::{BINARY, Home, Message, assert_has, has_program, needs};
 use std::{
     io::{BufRead, BufReader, Write},
-    os::unix::net::UnixDatagram,
     process::{Command, Stdio},
 };
 
@@ -50,19 +49,4 @@ fn the_unpacked_deb_runs_the_demos() {
         .for_each(|part| assert_has(&dashboard, part));
     writeln!(demo.stdin.as_ref().unwrap()).unwrap();
     assert!(demo.wait().unwrap().success());
-}
-
-#[test]
-fn systemd_is_told_when_the_agent_is_ready() {
-    let home = Home::new().trading("ACME", "RETAIL", "*", "");
-    let (path, mut said) = (home.path("notify"), [0; 100]);
-    let systemd = UnixDatagram::bind(&path).unwrap();
-    systemd.set_read_timeout(Some(PATIENCE)).unwrap();
-    let mut agent = home.unstarted(&["env", &format!("NOTIFY_SOCKET={}", path.display())]);
-    agent.spawn();
-    for (word, command) in [("READY=1\n", Some("shutdown")), ("STOPPING=1\n", None)] {
-        let len = systemd.recv(&mut said).unwrap();
-        assert_eq!(&said[..len], word.as_bytes());
-        command.map(|command| agent.ok(command));
-    }
 }

@@ -6,13 +6,13 @@
 mod files;
 pub mod kdf;
 pub mod padding;
+pub mod systemd;
 pub mod tls_signer;
 mod users;
 
 pub use files::*;
 pub use users::{own_person, person_behind};
 
-use sd_notify::NotifyState;
 use std::sync::LazyLock;
 
 /// This machine's name, fit for a Message-ID or a mail address.
@@ -35,15 +35,6 @@ pub fn host_name() -> String {
 pub fn free_space(path: &std::path::Path) -> std::io::Result<u64> {
     let file_system = rustix::fs::statvfs(path)?;
     Ok(file_system.f_bavail.saturating_mul(file_system.f_frsize))
-}
-
-/// Tells systemd, if it has started us, that the agent serves.
-pub fn report_ready() {
-    let _ = sd_notify::notify(&[NotifyState::Ready]);
-}
-
-pub fn report_stopping() {
-    let _ = sd_notify::notify(&[NotifyState::Stopping]);
 }
 
 /// Ends the process without running the destructors of the libraries that it has loaded.
