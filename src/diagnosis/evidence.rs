@@ -230,6 +230,13 @@ impl<'a> Exchange<'a> {
         if !message.state.is_success() && message.state != State::Received {
             refuse!(BadParameter, "message {id} is {}, so there is no exchange to prove", message.state.name());
         }
+        if let Some(protocol) = message.file_protocol() {
+            refuse!(
+                BadParameter,
+                "message {id} travelled by {protocol}, which has no signature and no receipt, so nothing can be \
+                 proved; its history and its document are all that we have"
+            );
+        }
         let (Some(archived), mdn) = store.ledger.read(|db| Ok((db.archive().get(id)?, db.mdns().get(id)?)))? else {
             refuse!(FileOpen, "message {id} has left the archive (--keep)");
         };

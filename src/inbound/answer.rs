@@ -14,6 +14,7 @@ use crate::{
         records::{self, Notice, Records},
     },
     protocol::as2::mdn::Wire,
+    registry::Config,
     scheduler::Scheduler,
     store::Store,
 };
@@ -55,7 +56,7 @@ impl Responder {
             log_repeat(request, &message);
         } else {
             self.counters.ended(&message, true);
-            log_received(request, &message);
+            log_received(&request.config, request.session, &request.peer.to_string(), &message);
         }
 
         // A CEM message has no files. The partner may sign with its new key as soon as it has our answer.
@@ -71,7 +72,7 @@ impl Responder {
         if message.is_set_aside() && !is_repeat {
             let responder = self.clone();
             let message = message.clone();
-            let _ = spawn_blocking(move || responder.write_reasons(&message)).await;
+            let _ = spawn_blocking(move || write_reasons(&responder.records, &message)).await;
         }
 
         let id = message.id;
@@ -87,14 +88,6 @@ impl Responder {
             self.store.ledger.write(move |db| async_mdn.queue(db, id)).done().await?;
         }
         Ok(self.respond(request, mdn))
-    }
-
-    /// Says beside each file of a message that is set aside why it is there.
-    fn write_reasons(&self, message: &Message) {
-        let reason = format!("{}\nTo deliver it all the same: redeliver {}", records::reason(message), message.id);
-        for file in message.files.iter().filter(|file| file.staged.is_some()) {
-            self.records.write_reason(file.path.as_ref(), &reason);
-        }
     }
 
     /// Writes the notice and the MDN's file, where those are on.
@@ -129,6 +122,14 @@ impl Responder {
     }
 }
 
+/// Says beside each file of a message that is set aside why it is there.
+pub(super) fn write_reasons(records: &Records, message: &Message) {
+    let reason = format!("{}\nTo deliver it all the same: redeliver {}", records::reason(message), message.id);
+    for file in message.files.iter().filter(|file| file.staged.is_some()) {
+        records.write_reason(file.path.as_ref(), &reason);
+    }
+}
+
 fn log_repeat(request: &InboundRequest, first: &Message) {
     let InboundRequest { session, peer, names, .. } = request;
     log::warning!(
@@ -140,9 +141,8 @@ fn log_repeat(request: &InboundRequest, first: &Message) {
     );
 }
 
-fn log_received(request: &InboundRequest, message: &Message) {
-    let InboundRequest { session, peer, names, config, .. } = request;
-    let Message { id, message_id, .. } = message;
+pub(super) fn log_received(config: &Config, session: u64, peer: &str, message: &Message) {
+    let Message { id, names, message_id, .. } = message;
     let paths: Vec<_> = message.files.iter().map(|file| config.show_path(file.path.as_ref())).collect();
     let what = match paths[..] {
         [] if connection_test::is_test(message) => "a connection test, which goes to no inbox".to_owned(),
@@ -151,11 +151,11 @@ fn log_received(request: &InboundRequest, message: &Message) {
     };
 
     let size = text::byte_size(message.size);
-    log::ok!("HPIS", *session, "message {id} received from {peer}, {names}, {message_id}: {what}, {size}");
+    log::ok!("HPIS", session, "message {id} received from {peer}, {names}, {message_id}: {what}, {size}");
     if let Some(error) = &message.error {
-        log::error!("HPIS", *session, "message {id} is set aside: {error}");
+        log::error!("HPIS", session, "message {id} is set aside: {error}");
     }
     if let Some(warning) = &message.warning {
-        log::warning!("VRFY", *session, "message {id}: {warning}");
+        log::warning!("VRFY", session, "message {id}: {warning}");
     }
 }

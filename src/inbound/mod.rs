@@ -8,6 +8,7 @@
 //! | answer | [`answer`], or [`refusal`] |
 //!
 //! [`receiver`] takes a request through those steps. One that holds an MDN leaves them for [`incoming_mdn`].
+//! A file that comes without AS2 takes [`plain`].
 
 mod admission;
 mod answer;
@@ -20,6 +21,7 @@ mod naming;
 mod next_key;
 mod opening;
 mod outgoing_mdn;
+mod plain;
 mod receiver;
 mod redelivery;
 mod refusal;
@@ -28,6 +30,7 @@ mod request;
 mod restart;
 mod storing;
 
+pub use plain::{IncomingFile, PlainFile};
 pub use redelivery::has_documents;
 
 use crate::{
@@ -56,6 +59,7 @@ use crate::{
 };
 use admission::Admitter;
 use futures_util::future::BoxFuture;
+use plain::PlainReceiver;
 use receiver::Receiver;
 use redelivery::Redeliverer;
 use std::{
@@ -110,6 +114,7 @@ pub struct Inbound {
     admission: Admitter,
     receiver: Arc<Receiver>,
     redeliverer: Redeliverer,
+    plain: PlainReceiver,
     /// Each request in progress holds a clone.
     in_progress: Arc<()>,
     pub inboxes: Arc<Inboxes>,
@@ -122,6 +127,7 @@ impl Inbound {
             admission: Admitter::new(&parts),
             receiver: Arc::new(Receiver::new(&parts)),
             redeliverer: Redeliverer::new(&parts),
+            plain: PlainReceiver::new(&parts),
             config: parts.config,
             store: parts.store,
             runtime: parts.runtime,

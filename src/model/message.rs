@@ -11,6 +11,9 @@ use crate::{
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+/// The ledger has this, so it must stay as it is.
+const FILE_LAYERS: &str = "plain, by ";
+
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum State {
     #[default]
@@ -172,6 +175,16 @@ impl Message {
             terms: SealedWith::default(),
             edi: None,
         }
+    }
+
+    /// The `layers` of a file that travels as it is, by another protocol than AS2.
+    pub fn layers_of_file(protocol: &str) -> String {
+        format!("{FILE_LAYERS}{protocol}")
+    }
+
+    /// That protocol. `None` for an AS2 message.
+    pub fn file_protocol(&self) -> Option<&str> {
+        self.layers.strip_prefix(FILE_LAYERS)
     }
 
     pub fn direction(&self) -> &'static str {

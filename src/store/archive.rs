@@ -107,6 +107,9 @@ pub fn unpacking_of(message: &Message) -> Unpacking<'static> {
     if !message.state.is_inbound() {
         return Unpacking::as_sent(if message.terms.bundle.is_some() { Multiparts::Split } else { Multiparts::Keep });
     }
+    if message.file_protocol().is_some() {
+        return Unpacking::as_sent(Multiparts::Keep);
+    }
     let is_multipart = message.content_type.as_ref().is_some_and(|essence| essence.starts_with("multipart/"));
     Unpacking::as_received(if is_multipart && message.files.len() == 1 { Multiparts::Keep } else { Multiparts::Split })
 }

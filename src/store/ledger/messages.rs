@@ -208,6 +208,15 @@ impl Messages<'_> {
         self.find_in_pair("state = 'received' ORDER BY id DESC", params![id_key(message_id), names.from, names.to])
     }
 
+    /// Whether a file of the same name has been received under the same names since this one.
+    pub fn has_later_of_same_name(&self, message: &Message) -> Result<bool> {
+        let sql = format!(
+            "SELECT 1 FROM {} WHERE sender = ?1 AND id > ?2 AND receiver = ?3 AND filename = ?4 AND state = 'received'",
+            self.db.indexed("message", "message_by_sender")
+        );
+        self.db.exists(&sql, params![message.names.from, message.id, message.names.to, message.filename])
+    }
+
     pub fn outbound(&self, names: &PartnershipId, message_id: &str) -> Result<Option<Message>> {
         self.find_in_pair("direction = 'out'", params![id_key(message_id), names.from, names.to])
     }

@@ -6,6 +6,7 @@
 //! another pass.
 
 mod coverage;
+mod file;
 mod guard;
 mod layers;
 mod parts;
@@ -14,6 +15,7 @@ mod recognise;
 mod trace;
 mod unpacking;
 
+pub use file::FileOpener;
 pub use guard::OracleGuard;
 pub use trace::{Captured, Trace};
 pub use unpacking::{BareContent, CompressedMic, Labels, Multiparts, Unpacking};
@@ -165,7 +167,7 @@ pub struct Document<S> {
     pub sink: S,
 }
 
-/// A message that has passed every check. Only [`open`] makes one.
+/// A message that has passed every check. Only [`open`] and a [`FileOpener`] make one.
 pub struct Verified<S> {
     pub documents: Vec<Document<S>>,
     /// The index of the main document: the one that `start` names, or else the first.
