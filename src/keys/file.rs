@@ -1,6 +1,6 @@
 //! A file of certificates and private keys, opened with its password.
 
-use super::SoftwareKey;
+use super::{SoftwareKey, java_store};
 use crate::{
     base::{
         fault::{Cause, Fault, Result, openssl_reason, refuse},
@@ -11,6 +11,7 @@ use crate::{
         x509::{
             Certificate, Identity, PrivateKey,
             formats::{self, Certificates, Item, MAX_FILE},
+            java_store::JavaStore,
         },
     },
 };
@@ -21,12 +22,28 @@ use std::{path::Path, sync::Arc};
 pub struct KeyFile {
     pub certificates: Certificates,
     pub keys: Vec<Arc<dyn PrivateKey>>,
+    /// A Java store shows its certificates to all, and each of its keys may have a password of its own.
+    locked_keys: Vec<LockedKey>,
+    is_java_store: bool,
+}
+
+struct LockedKey {
+    /// Its certificate, in DER.
+    certificate: Vec<u8>,
+    reason: String,
 }
 
 impl KeyFile {
     pub fn open(path: &Path, password: Option<&str>) -> Result<KeyFile> {
         let bytes = files::read_small(path, MAX_FILE)?;
         KeyFile::read(&bytes, password).map_err(|fault| fault.in_file(path))
+    }
+
+    /// The private keys of a file that is named for them alone.
+    pub fn open_keys(path: &Path, password: Option<&str>) -> Result<Vec<Arc<dyn PrivateKey>>> {
+        let file = KeyFile::open(path, password)?;
+        file.check_unlocked().map_err(|fault| fault.in_file(path))?;
+        Ok(file.keys)
     }
 
     pub fn read(bytes: &[u8], password: Option<&str>) -> Result<KeyFile> {
@@ -49,6 +66,7 @@ impl KeyFile {
                     file.add_key(SoftwareKey(key.map_err(|_| locked(password))?));
                 }
                 Item::Pkcs12(der) => file.add_pkcs12(&der, password)?,
+                Item::JavaStore(store) => file.add_java_store(&store, password)?,
             }
         }
         Ok(file)
@@ -83,6 +101,59 @@ impl KeyFile {
         Ok(())
     }
 
+    /// The password may be the store's, or that of one of its keys.
+    fn add_java_store(&mut self, store: &JavaStore, password: Option<&str>) -> Result<()> {
+        self.is_java_store = true;
+
+        for entry in &store.entries {
+            let Some((own, issuers)) = entry.chain.split_first() else { continue };
+            self.certificates.add(own, Some(entry.alias.clone()))?;
+            for issuer in issuers {
+                self.certificates.add(issuer, None)?;
+            }
+
+            let Some(encrypted_key) = &entry.encrypted_key else { continue };
+            let Some(password) = password else {
+                self.locked_keys.push(LockedKey { certificate: own.clone(), reason: locked(None).text });
+                continue;
+            };
+            match java_store::decrypt_key(encrypted_key, password)? {
+                Some(key) => self.add_key(SoftwareKey(key)),
+                None => {
+                    let alias = text::printable(&entry.alias);
+                    let reason = format!("the key \"{alias}\" has a password of its own; give that one instead");
+                    self.locked_keys.push(LockedKey { certificate: own.clone(), reason });
+                }
+            }
+        }
+
+        let is_wrong = |password| self.keys.is_empty() && !java_store::is_store_password(store, password);
+        if password.is_some_and(is_wrong) {
+            refuse!(NotAKey, "the password does not open it, or the store is damaged");
+        }
+        Ok(())
+    }
+
+    /// Fails if the file has private keys, and none of them could be opened.
+    pub fn check_unlocked(&self) -> Result<()> {
+        match self.locked_keys.first() {
+            Some(key) if self.keys.is_empty() => Err(Cause::NotAKey.because(key.reason.clone())),
+            _ => Ok(()),
+        }
+    }
+
+    /// What a TLS handshake sends after this certificate. A Java store also holds those of other people.
+    pub fn chain_for(&self, certificate: &Certificate) -> Vec<Arc<Certificate>> {
+        if self.is_java_store {
+            return certificate.chain.clone();
+        }
+        self.certificates.iter().filter(|other| other.der != certificate.der).cloned().collect()
+    }
+
+    fn locked_key_for(&self, certificate: &Certificate) -> Option<&LockedKey> {
+        self.locked_keys.iter().find(|key| key.certificate == certificate.der)
+    }
+
     pub fn key_for(&self, certificate: &Certificate) -> Option<Arc<dyn PrivateKey>> {
         self.keys.iter().find(|key| key.belongs_to(certificate)).cloned()
     }
@@ -104,12 +175,18 @@ impl KeyFile {
         if alias.is_none() && self.certificates.iter().any(|certificate| has_key(certificate)) {
             return self.certificates.the_one(|entry| has_key(&entry.certificate));
         }
+        if alias.is_none() {
+            self.check_unlocked()?;
+        }
         self.certificate(alias)
     }
 
     pub fn identity(&self, certificate: Arc<Certificate>) -> Result<Identity> {
-        match self.key_for(&certificate) {
-            Some(key) => Ok(Identity { certificate, key }),
+        if let Some(key) = self.key_for(&certificate) {
+            return Ok(Identity { certificate, key });
+        }
+        match self.locked_key_for(&certificate) {
+            Some(key) => Err(Cause::NotAKey.because(key.reason.clone())),
             None if self.keys.is_empty() => refuse!(NotAKey, "it holds no private key; name the key's file with -fK"),
             None => refuse!(KeyMismatch, "the private key does not match the certificate of {}", certificate.subject()),
         }

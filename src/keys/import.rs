@@ -41,9 +41,9 @@ impl KeyImport<'_> {
         let password = self.password.filter(|_| self.token.is_none()).map(Secret::reveal);
         let mut contents = KeyFile::open(&self.file, password)?;
         if let Some(path) = separate_key {
-            contents.keys = KeyFile::open(path, password)?.keys;
+            contents.keys = KeyFile::open_keys(path, password)?;
             if contents.keys.is_empty() {
-                let text = format!("{} holds no private key in PKCS#1, PKCS#8 or PKCS#12 form", path.display());
+                let text = format!("{} holds no private key in PKCS#1, PKCS#8, PKCS#12 or JKS form", path.display());
                 return Err(Cause::NotAKey.because(text).with_file(path));
             }
         }

@@ -6,6 +6,7 @@ mod choice;
 mod file;
 mod generate;
 mod import;
+mod java_store;
 mod ring;
 pub mod secrets;
 mod software;

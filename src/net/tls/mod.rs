@@ -89,13 +89,14 @@ impl TlsFiles {
         let file_password = password.as_ref().filter(|_| self.token().is_none()).map(Secret::reveal);
         let mut contents = KeyFile::open(&path, file_password)?;
         match key {
-            Some(KeySource::File(key)) => contents.keys = KeyFile::open(&config.key_path(key), file_password)?.keys,
+            Some(KeySource::File(key)) => contents.keys = KeyFile::open_keys(&config.key_path(key), file_password)?,
             Some(KeySource::Token(uri)) => {
                 let leaf = contents.certificate(None).map_err(|fault| fault.in_file(&path))?;
                 contents.keys = vec![TokenKey::new(uri, password.as_ref(), &leaf)?];
             }
             None => {}
         }
+        contents.check_unlocked().map_err(|fault| fault.in_file(&path))?;
         if contents.keys.is_empty() {
             refuse!(NotAKey, "no private key was found for {}; name its file with --tls-key=", path.display());
         }
@@ -115,7 +116,7 @@ impl TlsFiles {
             Some(_) => token::use_key(builder, &identity)?,
             None => builder.set_private_key(&*crate::keys::openssl_key(&*identity.key)?)?,
         }
-        for other in contents.certificates.iter().filter(|other| other.der != identity.certificate.der) {
+        for other in contents.chain_for(&identity.certificate) {
             builder.add_extra_chain_cert(X509::from_der(&other.der)?)?;
         }
         Ok(())

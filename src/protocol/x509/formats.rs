@@ -1,8 +1,8 @@
-//! Key and certificate files, told apart by content: PEM, DER, bare base64, PKCS#7 and PKCS#12.
+//! Key and certificate files, told apart by content: PEM, DER, bare base64, PKCS#7, PKCS#12 and Java's stores.
 //!
 //! Certificates are read here. Private keys and key stores are only found, and `keys` opens them.
 
-use super::Certificate;
+use super::{Certificate, java_store::JavaStore};
 use crate::{
     base::{
         fault::{Result, refuse},
@@ -34,6 +34,7 @@ pub enum Item {
     /// A whole PEM block, whose headers say how it is encrypted.
     EncryptedPem(String),
     Pkcs12(Vec<u8>),
+    JavaStore(JavaStore),
 }
 
 /// Whether the start of a file looks like a private key or a key store.
@@ -46,11 +47,15 @@ pub fn looks_private(start: &[u8]) -> bool {
     };
     text::decode_file(start).contains("PRIVATE KEY-----")
         || is_der_key(start)
+        || JavaStore::is_start_of_one(start)
         || start.get(..16).and_then(mime::unbase64).is_some_and(|der| is_der_key(&der))
 }
 
 /// What a file holds, in order. One in no form that we know holds nothing.
 pub fn items(bytes: &[u8]) -> Result<Vec<Item>> {
+    if JavaStore::is_start_of_one(bytes) {
+        return Ok(vec![Item::JavaStore(JavaStore::parse(bytes)?)]);
+    }
     if matches!(bytes, [tag::SEQUENCE, 0x80..=0x84, ..] | [tag::SEQUENCE, _, tag::INTEGER, ..]) {
         return der_items(bytes);
     }
@@ -187,7 +192,7 @@ impl Certificates {
     /// The certificate that fits, with its chain. It is an error if there are none or several.
     pub fn the_one(&self, fits: impl Fn(&Entry) -> bool) -> Result<Arc<Certificate>> {
         if self.is_empty() {
-            refuse!(NotACertificate, "it holds no certificate in PEM, DER, base64, PKCS#7 or PKCS#12 form");
+            refuse!(NotACertificate, "it holds no certificate in PEM, DER, base64, PKCS#7, PKCS#12 or JKS form");
         }
 
         let mut fitting: Vec<_> = self.0.iter().filter(|entry| fits(entry)).map(|entry| &entry.certificate).collect();

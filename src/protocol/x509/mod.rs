@@ -3,6 +3,7 @@
 mod certificate;
 mod fitness;
 pub mod formats;
+pub mod java_store;
 mod private_key;
 pub mod revocation;
 mod subject;
