@@ -1,14 +1,14 @@
 //! Reading a file that an operator or a work order has named, and which may therefore be anything.
 
 use super::{
-    fault::{Cause, OnFile, Result, refuse},
-    locked_files, platform, stream, text,
+    fault::{Cause, Fault, OnFile, Result, refuse},
+    letter_case, locked_files, platform, stream, text,
 };
 use std::{fs::File, io, os::unix::fs::OpenOptionsExt, path::Path};
 
 /// Opens a regular file for reading. A FIFO or a device is refused rather than waited for.
 pub fn open_regular(path: &Path) -> Result<File> {
-    let handle = platform::open_handle(path).on(Cause::FileOpen, path)?;
+    let handle = platform::open_handle(path).on(Cause::FileOpen, path).map_err(|fault| with_lookalike(fault, path))?;
     let metadata = handle.metadata().on(Cause::FileOpen, path)?;
     if !metadata.is_file() {
         return Err(Cause::FileOpen.because(format!("{} is not a regular file", path.display())).with_file(path));
@@ -28,6 +28,14 @@ pub fn open_regular(path: &Path) -> Result<File> {
         opened => opened,
     };
     opened.on(Cause::FileOpen, path)
+}
+
+/// Names the file that Windows would have opened, if there is one.
+fn with_lookalike(mut fault: Fault, path: &Path) -> Fault {
+    if let Some(other) = letter_case::lookalike(path) {
+        fault.text += &format!("; letter case counts here, and there is {}", other.display());
+    }
+    fault
 }
 
 /// The file that is where `folder`, or a folder above it, would have to be.

@@ -5,6 +5,7 @@ pub mod clock;
 pub mod csv;
 pub mod fault;
 pub mod files;
+pub mod letter_case;
 pub mod lifecycle;
 pub mod locked_files;
 pub mod log;

@@ -63,7 +63,7 @@ pub fn run(file: &Path, orders: &[PathBuf], checklist: &checklist::Arguments) ->
 }
 
 /// The errors that belong to no one command.
-fn problems(planner: &Planner) -> Vec<String> {
+pub fn problems(planner: &Planner) -> Vec<String> {
     let mut problems = planner.check_places();
     problems.extend(planner.check_tokens());
     problems.extend(store::check_ledger_present(&planner.config().state_folder()).err().map(|fault| fault.text));
@@ -71,7 +71,7 @@ fn problems(planner: &Planner) -> Vec<String> {
     problems
 }
 
-fn warnings(planner: &Planner, now: Timestamp) -> Vec<String> {
+pub fn warnings(planner: &Planner, now: Timestamp) -> Vec<String> {
     let config = planner.config();
     let listeners = &planner.plan.listeners;
 

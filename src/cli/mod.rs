@@ -2,11 +2,13 @@
 
 mod check;
 mod checklist;
+mod commerce_suite;
 mod ctl;
 mod demo;
 mod edi;
 mod generate;
 mod health;
+mod import;
 mod init;
 mod inspect;
 mod new_file;
@@ -93,7 +95,7 @@ enum Action {
     /// Check a zip that `evidence` has written
     Verify(verify::Arguments),
     /// Turn another product's installation into a configuration. Overwrites nothing
-    Import(openas2::Arguments),
+    Import(import::Arguments),
     /// Print the man page, or the completions for a shell
     Generate { what: generate::What },
 }
@@ -126,7 +128,7 @@ pub fn main() -> ExitCode {
         Some(Action::Edi(arguments)) => edi::run(&arguments),
         Some(Action::Verify(arguments)) => verify::run(&arguments),
         Some(Action::Generate { what }) => generate::run(what),
-        Some(Action::Import(arguments)) => openas2::run(&arguments),
+        Some(Action::Import(arguments)) => import::run(&arguments),
     };
     result.unwrap_or_else(|fault| {
         eprintln!("error: {}", text::printable(&fault.to_string()));

@@ -23,18 +23,6 @@ use std::{
 
 const LEFT_FILE: &str = "not-imported.txt";
 
-#[derive(clap::Args)]
-pub struct Arguments {
-    #[arg(value_parser = ["openas2"], ignore_case = true)]
-    product: String,
-    /// The installation, or its config folder
-    #[arg(value_name = "DIR")]
-    folder: PathBuf,
-    /// The new home
-    #[arg(long, value_name = "DIR", default_value = ".")]
-    out: PathBuf,
-}
-
 #[derive(Default)]
 struct Output {
     lines: Vec<String>,
@@ -228,7 +216,7 @@ fn retry_options(installation: &Installation) -> Vec<String> {
     options.into_iter().flatten().collect()
 }
 
-pub fn run(Arguments { folder, out: home, .. }: &Arguments) -> Result<ExitCode> {
+pub fn run(folder: &Path, home: &Path) -> Result<ExitCode> {
     let installation = Installation::read(&folder.canonicalize().on(Cause::FileOpen, folder)?)?;
     let mut out = Output::default();
     out.comment(&format!("Imported from OpenAS2. {LEFT_FILE} lists the settings that are not here."));

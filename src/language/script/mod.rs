@@ -2,7 +2,7 @@
 
 mod scanner;
 
-pub use scanner::{has_text, statements};
+pub use scanner::{Placed, has_text, is_tagged, placed_statements, statements};
 
 use super::{catalog, options::mask};
 use crate::base::{

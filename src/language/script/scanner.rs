@@ -2,6 +2,7 @@
 
 use super::Statement;
 use crate::base::text;
+use std::ops::Range;
 
 const LONGEST_TAG: usize = 200;
 const LONGEST_ENTITY: usize = 12;
@@ -147,13 +148,39 @@ pub fn has_text(bytes: &[u8]) -> bool {
 
 /// The commands of a file, in order. Flawed ones are among them, so that none is skipped silently.
 pub fn statements(bytes: &[u8]) -> Vec<Statement> {
-    let source = text::decode_file(bytes);
+    placed_statements(&text::decode_file(bytes)).into_iter().map(|placed| placed.statement).collect()
+}
 
-    let mut gatherer = Gatherer { is_tagged: is_tagged(&source), ..Gatherer::default() };
-    for (token, line) in Tokens::of(&source) {
+/// A command, and where its text is in the source, without its tags.
+pub struct Placed {
+    pub statement: Statement,
+    pub span: Range<usize>,
+}
+
+pub fn placed_statements(source: &str) -> Vec<Placed> {
+    let mut gatherer = Gatherer { is_tagged: is_tagged(source), ..Gatherer::default() };
+    let mut tokens = Tokens::of(source);
+    let mut spans = Vec::new();
+    let mut span = 0..0;
+
+    while let Some((token, line)) = tokens.next() {
+        let is_boundary = match token {
+            Token::Open | Token::Close | Token::Wrapper => true,
+            Token::Text('\n') => !gatherer.is_tagged,
+            _ => false,
+        };
         gatherer.take(token, line);
+        spans.resize(gatherer.statements.len(), span.clone());
+
+        span.end = source.len() - tokens.rest.len();
+        if is_boundary {
+            span.start = span.end;
+        }
     }
-    gatherer.finish()
+
+    let statements = gatherer.finish();
+    spans.resize(statements.len(), span);
+    statements.into_iter().zip(spans).map(|(statement, span)| Placed { statement, span }).collect()
 }
 
 /// The lines of a tagged file that are outside all commands and remarks, and so do not run.
@@ -177,7 +204,7 @@ pub(super) fn lines_between_commands(bytes: &[u8]) -> Vec<Statement> {
     outside.chunk_by(|(_, one), (_, other)| one == other).map(statement).collect()
 }
 
-fn is_tagged(source: &str) -> bool {
+pub fn is_tagged(source: &str) -> bool {
     Tokens::of(source).any(|(token, _)| matches!(token, Token::Open | Token::Close | Token::Wrapper))
 }
 
