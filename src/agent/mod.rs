@@ -210,6 +210,7 @@ impl Agent {
         self.foundation.lifecycle.started.cancel();
         self.follow_settings()?;
         self.schedule_upkeep();
+        log::suite!("OUTM", log::AGENT, "Outbound service started");
         self.orders.watch_table(self.interpreter.clone());
 
         Ok(())
@@ -231,6 +232,7 @@ impl Agent {
     /// Brings the log and the work-order service into line with the settings.
     fn follow_settings(self: &Arc<Self>) -> Result<()> {
         let config = self.foundation.config.get();
+        log::set_session_log(config.settings().log.has_session_lines);
         log::configure(
             config.settings().log.level,
             config.settings().log.format == crate::model::settings::LogFormat::Json,
@@ -252,6 +254,8 @@ impl Agent {
         let foundation = &self.foundation;
         foundation.lifecycle.stopping.cancel();
         let _ = self.follow_settings();
+        self.listeners.log_stopping();
+        log::suite!("OUTM", log::AGENT, "Outbound service stopping");
         self.sources.repeating.stop();
         self.orders.stop();
         let connections = &self.cluster.connections.tasks;

@@ -38,13 +38,22 @@ macro_rules! ok { ($($all:tt)+) => { $crate::base::log::event!(INFO, $($all)+) }
 macro_rules! warning { ($($all:tt)+) => { $crate::base::log::event!(WARN, $($all)+) }; }
 macro_rules! error { ($($all:tt)+) => { $crate::base::log::event!(ERROR, $($all)+) }; }
 macro_rules! debug { ($($all:tt)+) => { $crate::base::log::event!(DEBUG, $($all)+) }; }
-pub(crate) use {debug, error, event, ok, warning};
+/// A line in Commerce Suite's words, which is written under `--session-log` and under `-m6`.
+macro_rules! suite {
+    ($($all:tt)+) => {
+        if $crate::base::log::has_session_lines() {
+            $crate::base::log::event!(INFO, $($all)+)
+        }
+    };
+}
+pub(crate) use {debug, error, event, ok, suite, warning};
 
 /// The session of lines that belong to no transfer.
 pub const AGENT: u64 = 0;
 
 static TRACE_LEVEL: AtomicU64 = AtomicU64::new(3);
 static JSON: AtomicBool = AtomicBool::new(false);
+static SESSION_LOG: AtomicBool = AtomicBool::new(false);
 static TO_FILE: AtomicBool = AtomicBool::new(false);
 static FOLDER: Mutex<Option<PathBuf>> = Mutex::new(None);
 static PRINTER: Mutex<Option<Printer>> = Mutex::new(None);
@@ -77,6 +86,27 @@ pub fn is_enabled(level: Level) -> bool {
         _ => 6,
     };
     TRACE_LEVEL.load(Relaxed) >= least
+}
+
+pub fn has_session_lines() -> bool {
+    SESSION_LOG.load(Relaxed) || is_enabled(Level::DEBUG)
+}
+
+pub fn set_session_log(is_on: bool) {
+    SESSION_LOG.store(is_on, Relaxed);
+}
+
+/// Writes a session's last line when it is dropped, so that the line comes however the session ends.
+pub struct LastLine {
+    pub tag: &'static str,
+    pub session: u64,
+    pub text: &'static str,
+}
+
+impl Drop for LastLine {
+    fn drop(&mut self) {
+        suite!(self.tag, self.session, "{}", self.text);
+    }
 }
 
 pub fn start() {
@@ -181,7 +211,14 @@ fn line(tag: &str, session: u64, level: Level, message: &str) -> String {
         let line = serde_json::json!({ "time": time, "session": session, "tag": tag, "level": level, "text": message });
         return format!("{line}\n");
     }
-    format!("{} {session} {tag} {level} {message}\n", local(now).strftime("%Y.%m.%d %H:%M:%S.%3f"))
+
+    let time = local(now).strftime("%Y.%m.%d %H:%M:%S.%3f");
+    if !SESSION_LOG.load(Relaxed) {
+        return format!("{time} {session} {tag} {level} {message}\n");
+    }
+    // Commerce Suite's columns have a fixed width.
+    let session = if session == AGENT { String::new() } else { format!("{:05}", session % 100_000) };
+    format!("{time} {session:5} {tag} {level:3} {message}\n")
 }
 
 /// Turns `tracing` events into lines, and hands them to the outlets.

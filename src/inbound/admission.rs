@@ -51,6 +51,7 @@ pub(super) struct Admitted {
     pub body: Body,
     /// It counts towards `--max-large-transfers` until this is dropped.
     pub large_slot: Option<Arc<()>>,
+    pub last_line: log::LastLine,
 }
 
 impl Admitter {
@@ -82,6 +83,8 @@ impl Admitter {
         let from = RequestOrigin { channel, peer: partner_address, local, scheme: sender.scheme };
         let request = InboundRequest::new(config, target, headers, from).map_err(|fault| Response::refusal(&fault))?;
 
+        let last_line = request.log_start();
+
         // Behind a Router or a Transport, the rest of a broken transfer may reach another agent.
         let tag = restart::tag_of(&request).filter(|_| !is_routed);
         let is_post = method == Method::POST;
@@ -99,7 +102,7 @@ impl Admitter {
         match (&method, tag) {
             (&Method::HEAD, Some(tag)) => Err(self.restarts.tell_held(&request.names, &tag).await),
             (&Method::POST, None) if restart::has_range(&request) => Err(restart::bad_range(0)),
-            (&Method::POST, tag) => self.take_body(request, body, tag, &connection).await,
+            (&Method::POST, tag) => self.take_body(request, body, tag, &connection, last_line).await,
             _ => Err(Response::to_other_method(&method)),
         }
     }
@@ -126,6 +129,7 @@ impl Admitter {
         incoming: Incoming,
         tag: Option<String>,
         connection: &Connection,
+        last_line: log::LastLine,
     ) -> Result<Admitted, Response> {
         for name in HEADERS_OF_THE_HOP {
             request.headers.remove(name);
@@ -136,7 +140,7 @@ impl Admitter {
 
         let has_range = restart::has_range(&request);
         if gathered.rest.is_none() && !has_range {
-            return Ok(Admitted { request, body: Body::new(gathered, spool), large_slot: None });
+            return Ok(Admitted { request, body: Body::new(gathered, spool), large_slot: None, last_line });
         }
 
         let slot = self.take_large_slot(&request).map_err(|fault| request.turn_away(&fault))?;
@@ -152,7 +156,7 @@ impl Admitter {
             request.headers.remove("Content-Range");
             request.headers.remove("Content-Length");
         }
-        Ok(Admitted { request, body, large_slot: Some(slot) })
+        Ok(Admitted { request, body, large_slot: Some(slot), last_line })
     }
 
     fn take_large_slot(&self, request: &InboundRequest) -> Result<Arc<()>> {

@@ -153,6 +153,7 @@ impl Inbound {
             let _in_progress = in_progress;
             let _at_work = at_work;
             let _large_slot = admitted.large_slot;
+            let _last_line = admitted.last_line;
             let request = Arc::new(admitted.request);
             receiver.receive(&request, admitted.body).await.unwrap_or_else(|fault| request.turn_away(&fault))
         });

@@ -3,7 +3,7 @@
 use super::handover::Handover;
 use crate::{
     base::{
-        fault::{Fault, Result},
+        fault::{Cause, Circumstance, Fault, Result},
         log, text,
     },
     model::{Message, Partnership, PartnershipId, State, address::Scheme, settings::Settings},
@@ -24,6 +24,8 @@ use std::{
 };
 
 const LONGEST_SUBJECT: usize = 500;
+/// The headers that `-m6` shows. None of them holds a secret.
+const TRACED_HEADERS: [&str; 6] = ["AS2-From", "AS2-To", "AS2-Version", "Message-ID", "Content-Type", "Content-Length"];
 
 /// How a request has reached us.
 pub(super) enum Channel {
@@ -44,6 +46,21 @@ pub(super) struct RequestOrigin {
     pub peer: SocketAddr,
     pub local: SocketAddr,
     pub scheme: Scheme,
+}
+
+impl RequestOrigin {
+    /// A handover has passed this check at its Transport, and a replay has the operator's word.
+    fn check_protocol(&self, config: &Config, pair: &Partnership) -> Result<()> {
+        let is_live = matches!(self.channel, Channel::Listener | Channel::Relay);
+        let Some(url) = pair.url.as_ref().filter(|url| matches!(url.scheme(), "http" | "https")) else { return Ok(()) };
+        if !is_live || !config.settings().agent.matches_protocol || pair.scheme() == self.scheme {
+            return Ok(());
+        }
+
+        let used = if self.scheme.uses_tls() { "https" } else { "http" };
+        let text = format!("{} is a pair for {} only, and this message came by {used}", pair.names, url.scheme());
+        Err(Cause::UnknownPair.because(text).by_rule("--match-protocol").with_circumstance(Circumstance::OtherProtocol))
+    }
 }
 
 pub(super) struct InboundRequest {
@@ -74,6 +91,7 @@ impl InboundRequest {
         let envelope = Envelope::read(&headers);
         let names = PartnershipId::new(&envelope.from, &envelope.to);
         let pair = envelope.check_names().and_then(|()| config.receiving_pair(&names, from.scheme).cloned());
+        let pair = pair.and_then(|pair| from.check_protocol(&config, &pair).map(|()| pair));
 
         Ok(InboundRequest {
             new_signer: OnceLock::new(),
@@ -92,6 +110,22 @@ impl InboundRequest {
             local: from.local,
             scheme: from.scheme,
         })
+    }
+
+    pub fn log_start(&self) -> log::LastLine {
+        let session = self.session;
+        log::suite!("HPIS", session, "HTTP inbound session started");
+        log::suite!("HPIS", session, "HTTP client: {}", self.peer);
+
+        if log::is_enabled(tracing::Level::DEBUG) {
+            for name in TRACED_HEADERS {
+                if let Some(value) = self.headers.get(name) {
+                    log::debug!("PHDR", session, "{name}=[{value}]");
+                }
+            }
+            log::debug!("PHDR", session, "End of headers found");
+        }
+        log::LastLine { tag: "HPIS", session, text: "HTTP inbound session stopping" }
     }
 
     pub fn handover(&self) -> Option<&Handover> {

@@ -15,7 +15,7 @@ use crate::{
     model::Provenance,
     operations::{Caller, Operations, Problem, Request, TakeProfile},
     outbound::OrderStep,
-    registry::Registry,
+    registry::{NamedFile, Registry},
 };
 use serde::Serialize;
 use serde_json::Value;
@@ -149,7 +149,8 @@ impl Interpreter {
     fn batch(&self, path: &Path, caller: &Caller, depth: usize) -> Result<Ran> {
         check_depth(path, depth)?;
         let is_configuration = caller.principal == Principal::Configuration;
-        let file = files::open_regular(path)?;
+        let NamedFile { file, path } = self.config.get().open_named(path)?;
+        let path = path.as_path();
         if is_configuration {
             self.config.note_private_files([path.to_owned()]);
         } else if caller.principal.is_work_order() {

@@ -16,7 +16,7 @@ use crate::{
     model::{RecordEntry, settings::EntryKind},
     operations::{
         Caller, Operation,
-        work_orders::{OrderOutcome, Runner},
+        work_orders::{OrderOutcome, Outline, Runner},
     },
     outbound::OrderStep,
     registry::Config,
@@ -70,6 +70,17 @@ impl Runner for Interpreter {
             refuse!(Database, "dbconnect has not succeeded yet");
         }
         Ok(())
+    }
+
+    fn outline(&self, content: &[u8]) -> Outline {
+        if profile::is_profile(content) {
+            return Outline::Profile;
+        }
+        let statements = script::statements(content);
+        Outline::Commands {
+            shown: statements.iter().map(Statement::show).collect(),
+            are_all_sends: statements.iter().all(|statement| statement.starts_with("send")),
+        }
     }
 
     fn run_order(&self, name: &str, content: &[u8], key: &str) -> Result<OrderOutcome> {

@@ -160,7 +160,9 @@ impl Planner {
     fn read(&mut self, path: &Path, depth: usize) -> Result<()> {
         check_depth(path, depth)?;
         let name: Arc<str> = self.config().show_path(path).into();
-        let bytes = files::read_small(path, script::MAX_SCRIPT)?;
+        let named = self.config().open_named(path)?;
+        let path = named.path.as_path();
+        let bytes = files::read_open(&named.file, path, script::MAX_SCRIPT)?;
         if self.purpose != Purpose::CheckWorkOrder {
             self.plan.registry.note_private_files([path.to_owned()]);
         } else if profile::is_profile(&bytes) {
@@ -347,8 +349,10 @@ impl Planner {
             }
         }
         outbound::check_send(&config, &order)?;
+        let outbox = order.overrides.over_defaults().source.outbox.clone();
+        self.warnings.extend(outbox.and_then(|outbox| crate::registry::letter_case::warning_for_watched(&outbox)));
         if let Some(Err(fault)) =
-            order.overrides.over_defaults().source.files.first().map(|path| files::open_regular(path))
+            order.overrides.over_defaults().source.files.first().map(|path| config.open_named(path))
         {
             self.warnings.push(format!("{}, so that send fails unless the file is there by then", fault.text));
         }

@@ -76,7 +76,7 @@ impl Reply {
     }
 
     pub fn failed(fault: &Fault, explained: String) -> Reply {
-        let details = Failure { error: &fault.text, code: fault.cause.code() };
+        let details = Failure { error: &fault.text, code: fault.code() };
         Reply { error: Some(explained), ..Reply::note("", Verdict { ok: false, details }) }
     }
 

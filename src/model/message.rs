@@ -203,7 +203,7 @@ impl Message {
 
     pub fn set_error(&mut self, fault: Option<&Fault>) {
         self.error = fault.map(|fault| fault.text.clone());
-        self.error_code = fault.map(|fault| fault.cause.code());
+        self.error_code = fault.map(Fault::code);
         self.fault = fault.map(|fault| Box::new(fault.fields()));
     }
 }

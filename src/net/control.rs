@@ -27,6 +27,8 @@ pub const VERSION: &str = "p2pagent-control/1";
 const IDENTITY: &[u8] = b"p2pagent";
 /// So that an agent can tell a missing secret from a wrong one.
 const IDENTITY_WITHOUT_SECRET: &[u8] = b"p2pagent-no-secret";
+pub const ADD_A_SECRET: &str =
+    "add the line set --cluster-secret=SECRET, with one secret, to the Admin and to each agent";
 const ITERATIONS: usize = 200_000;
 pub const PATIENCE: Duration = Duration::from_secs(5);
 const PROOFS_KEPT: usize = 1024;
@@ -83,16 +85,19 @@ impl Proof {
     }
 
     pub async fn accept(&self, stream: TcpStream) -> Result<SslStream<TcpStream>> {
-        self.shake_hands(stream, async |stream| Pin::new(stream).accept().await).await
+        self.shake_hands(stream, Mismatch::Unknown, async |stream| Pin::new(stream).accept().await).await
     }
 
     async fn connect(&self, stream: TcpStream) -> Result<SslStream<TcpStream>> {
-        self.shake_hands(stream, async |stream| Pin::new(stream).connect().await).await
+        let is_near = stream.local_addr().is_ok_and(|address| address.ip().is_loopback());
+        let unexplained = if is_near { Mismatch::Unknown } else { Mismatch::HungUpOnUs };
+        self.shake_hands(stream, unexplained, async |stream| Pin::new(stream).connect().await).await
     }
 
     async fn shake_hands(
         &self,
         stream: TcpStream,
+        unexplained: Mismatch,
         our_part: impl AsyncFnOnce(&mut SslStream<TcpStream>) -> Result<(), openssl::ssl::Error>,
     ) -> Result<SslStream<TcpStream>> {
         let _ = stream.set_nodelay(true);
@@ -104,7 +109,7 @@ impl Proof {
         if let Err(error) = result {
             let detail = error.ssl_error().map_or_else(|| error.to_string(), openssl_reason);
             let mismatch = error.ssl_error().and_then(|stack| tls::reasons(stack).filter_map(Mismatch::of).min());
-            return Err(mismatch.unwrap_or(Mismatch::Unknown).fault(&detail));
+            return Err(mismatch.unwrap_or(unexplained).fault(&detail));
         }
         // OpenSSL reports a handshake by a pre-shared key as a session that is used again.
         if !stream.ssl().session_reused() {
@@ -126,6 +131,8 @@ enum Mismatch {
     WrongSecret,
     OneLacksSecret,
     OtherProtocol,
+    /// An agent without a secret does so to every other machine.
+    HungUpOnUs,
     Unknown,
 }
 
@@ -159,6 +166,9 @@ impl Mismatch {
             Mismatch::WrongSecret => "it has a wrong secret; give both the same --cluster-secret",
             Mismatch::OneLacksSecret => "one side has no secret; give both the same --cluster-secret",
             Mismatch::OtherProtocol => "it does not speak the control protocol",
+            Mismatch::HungUpOnUs => {
+                &format!("it hangs up, as an agent without a secret does on other machines; {ADD_A_SECRET}")
+            }
             Mismatch::Unknown => "the handshake failed",
         };
         Cause::SocketConnect.because(format!("{why} ({detail})"))

@@ -146,9 +146,16 @@ impl Listeners {
 
         listener.stop.cancel();
         let _ = self.runtime.block_on(accepting);
+        listener.log_service("stopping");
         log::ok!(log_tag(listener.service()), log::AGENT, "stopped listening on {}", listener.url());
         self.announce_change();
         Ok(())
+    }
+
+    pub fn log_stopping(&self) {
+        for listener in self.all() {
+            listener.log_service("stopping");
+        }
     }
 
     /// Has each listener read its TLS files again, and gives the result for each that has any.
@@ -222,6 +229,7 @@ impl Listeners {
             stop: self.lifecycle.stopping.child_token(),
         });
         listener.log_opening();
+        listener.log_service("started");
 
         let started = self.lifecycle.started.clone();
         let accept_all = listener.clone().accept_all(socket);

@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     base::{
-        fault::Result,
+        fault::{Cause, Code, Result},
         log::{self, lock},
     },
     model::{Listen, Service},
@@ -136,10 +136,20 @@ impl Listener {
                     server.take(Accepted { stream, peer, listener: self.clone() }).await;
                 }
                 Err(error) => {
-                    log::error!(log_tag(self.service()), log::AGENT, "cannot accept a connection: {error}");
+                    let fault = Cause::SocketBind.because(format!("cannot accept a connection: {error}"));
+                    log::error!(log_tag(self.service()), log::AGENT, "{}", fault.with_code(Code::SocketAccept));
                     tokio::time::sleep(PAUSE_AFTER_ERROR).await;
                 }
             }
+        }
+    }
+
+    pub(super) fn log_service(&self, change: &str) {
+        let listen = self.listen();
+        if listen.service == Service::Transport {
+            log::suite!("HPIM", log::AGENT, "{} inbound service {change}", listen.url.scheme().to_uppercase());
+        } else if listen.service == Service::Router {
+            log::suite!("RTRM", log::AGENT, "Router service {change}");
         }
     }
 

@@ -1,6 +1,6 @@
 //! Changing the configuration in force: settings, pairs, routes, keys and servers.
 
-use super::{Call, Demand, Dependents, Services, fleet};
+use super::{Call, Demand, Dependents, Services, fleet, settings_log};
 use crate::{
     access::{Action, Principal, Resource},
     base::{
@@ -167,6 +167,13 @@ impl Changes {
         } else if self.lifecycle.started.is_cancelled() {
             self.dependents.admin.follow()?;
         }
+        match &prepared {
+            Prepared::Plain(Change::Set(overrides)) => settings_log::confirm(&self.config.get(), overrides),
+            Prepared::Plain(Change::AddServer(_)) if !is_configuration => {
+                applied.warnings.extend(self.config.get().unmanaged_servers());
+            }
+            _ => {}
+        }
         if let Prepared::Plain(Change::RemotePair(server, _)) = &prepared {
             applied
                 .notes
@@ -225,6 +232,7 @@ impl Changes {
         let usage = key.usage;
         let fingerprint = &key.certificate.fingerprint;
         if key.files.is_empty() {
+            log::suite!("PAKC", log::AGENT, "Keypair generated");
             log::ok!(
                 "POKC",
                 log::AGENT,

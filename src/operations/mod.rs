@@ -39,6 +39,7 @@ mod reload;
 mod reports;
 mod rollover;
 mod sends;
+mod settings_log;
 mod setup;
 mod status;
 mod storage;

@@ -207,7 +207,7 @@ impl Profiles {
         let now = self.clock.now();
         let names = profile.map_or_else(|| PartnershipId::new("", ""), |profile| profile.names.clone());
         let state = if refusal.is_some() { "failed" } else { "done" };
-        let error_code = refusal.map_or(0, |fault| fault.cause.code());
+        let error_code = refusal.map_or(0, Fault::code);
         let notice = Notice {
             operation: "partner-profile",
             action: profile.map(|profile| profile.action.name()),

@@ -73,6 +73,11 @@ impl Ended {
         if trace.is_mdn_verified {
             log::ok!("VRFY", session, "** Signature verified ** on the receipt for message {id}");
         }
+        // Only then must the receipt have had a MIC.
+        let terms = &self.message.terms;
+        if judgement.conclusion == Conclusion::End(State::Delivered) && terms.signed_mdn && terms.signer.is_some() {
+            log::suite!("PMDN", session, "** Original-Content-MIC found in MDN **");
+        }
         match (&judgement.fault, judgement.conclusion) {
             (Some(fault), _) if !self.counts && trace.occasion == Occasion::LateMdn => {
                 log::warning!("PMDN", session, "a receipt for message {id}, {names}, is ignored: {fault}");
@@ -160,6 +165,9 @@ impl FollowUp {
             ended.log_our_mdn();
         } else {
             ended.log_send();
+        }
+        if ended.outcome.trace.has_logged_start {
+            log::suite!("HPOS", ended.outcome.trace.session, "Outbound session stopping - batch=[0]");
         }
         if !ended.counts {
             return;

@@ -10,13 +10,13 @@ use crate::{
     access::{FileUse, Site},
     base::{
         fault::{Cause, OnFile, Result, refuse},
-        files, log,
+        log,
         stream::Source,
         text,
     },
     model::{Message, Origin, Placed, SendOrder, settings::AttachmentRule},
     protocol::as2::attachments::{self, Part},
-    registry::{Config, Registry},
+    registry::{Config, NamedFile, Registry},
     store::{
         Store,
         files::FileIdentity,
@@ -44,9 +44,9 @@ struct OpenFile<'a> {
 
 impl<'a> OpenFile<'a> {
     fn open(config: &Config, path: &'a Path, origin: Origin) -> Result<OpenFile<'a>> {
-        let file = files::open_regular(path)?;
+        let NamedFile { file, path: path_on_disk } = config.open_named(path)?;
         if origin == Origin::WorkOrder {
-            config.file_guard().check(&file, path, FileUse::OrderedSend)?;
+            config.file_guard().check(&file, &path_on_disk, FileUse::OrderedSend)?;
         }
         let metadata = file.metadata().on(Cause::FileRead, path)?;
         Ok(OpenFile { path, file, identity: FileIdentity::of(&metadata), size: metadata.len() })

@@ -99,6 +99,7 @@ pub(super) struct Trace {
     /// The partner's MDN, or what came in its place.
     pub mdn: Option<Wire>,
     pub is_mdn_verified: bool,
+    pub has_logged_start: bool,
 }
 
 impl Trace {
@@ -114,10 +115,31 @@ impl Trace {
             earlier_copy: EarlierCopy::None,
             mdn: None,
             is_mdn_verified: false,
+            has_logged_start: false,
         }
     }
 
+    /// Our messages come from no mailbox of Connect:Enterprise, which the two zeros stand for.
+    pub fn log_start(&mut self, attempt_limit: Option<u64>) {
+        self.has_logged_start = true;
+        let attempt = self.notice.attempt;
+        let limit = attempt_limit.unwrap_or(0);
+        log::suite!(
+            "HPOS",
+            self.session,
+            "Outbound session started - mbox=[0] batch=[0] attempt=[{attempt} of {limit}]"
+        );
+    }
+
     pub fn note_answer(&mut self, answer: &Answer) {
+        log::debug!(
+            "HPOS",
+            self.session,
+            "{} answered {}, with {} bytes",
+            answer.peer,
+            answer.status,
+            answer.wire.body.len()
+        );
         self.is_taken = (200..300).contains(&answer.status);
         self.address = Some(answer.peer.to_string());
         self.notice.local_address = Some(answer.local.to_string());

@@ -121,7 +121,16 @@ impl Config {
     }
 
     pub fn is_admin(&self) -> bool {
-        self.settings().agent.is_admin.unwrap_or(!self.servers.is_empty())
+        let agent = &self.settings().agent;
+        agent.is_admin.unwrap_or(!self.servers.is_empty() && agent.is_transport != Some(true))
+    }
+
+    /// A warning for a Transport that lists servers, and so may be meant to manage them.
+    pub fn unmanaged_servers(&self) -> Option<String> {
+        let is_undecided = self.settings().agent.is_admin.is_none() && !self.servers.is_empty() && !self.is_admin();
+        let warning = "this agent is a Transport (-gt), so it only lists its servers; to have it manage them, \
+                       add the line set -ga, and to say that it should not, set -ga-";
+        is_undecided.then(|| warning.to_owned())
     }
 
     pub fn protects_data(&self) -> bool {

@@ -47,7 +47,9 @@ pub fn entries(folder: &Path) -> Result<Vec<Entry>> {
 pub fn remove_if_present(path: &Path) -> Result<()> {
     match fs::remove_file(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-        removed => removed.on(Cause::FileWrite, path),
+        removed => {
+            removed.on(Cause::FileWrite, path).map_err(|fault| fault.with_code(crate::base::fault::Code::FileRemove))
+        }
     }
 }
 

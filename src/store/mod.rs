@@ -32,7 +32,7 @@ pub use trusted_time::{ClockJump, confirms_clock};
 
 use crate::{
     base::{
-        fault::{Cause, OnFile, Result, refuse},
+        fault::{Cause, OnFile, Result},
         log, platform, text,
     },
     model::Secret,
@@ -127,7 +127,9 @@ impl Store {
         let lock = File::options().create(true).append(true).open(&lock_path).on(Cause::FileCreate, &lock_path)?;
         match lock.try_lock() {
             Err(TryLockError::WouldBlock) => {
-                refuse!(Busy, "another agent is already running on {}; talk to it with p2pagent ctl", folder.display())
+                let text =
+                    format!("another agent is already running on {}; talk to it with p2pagent ctl", folder.display());
+                return Err(Cause::Busy.because(text).with_code(crate::base::fault::Code::Locked));
             }
             other => other.on(Cause::FileOpen, &lock_path)?,
         }

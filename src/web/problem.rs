@@ -97,6 +97,7 @@ impl From<Fault> for Problem {
             Some(explanation) => Some(explanation.to_owned()),
             None => Some(super::record::without_syntax(&fault.text)).filter(|words| *words != fault.text),
         };
+        let code = fault.code();
         let Fault { cause, text, .. } = fault;
         let status = match cause {
             Cause::UnknownPair | Cause::NotFound => 404,
@@ -104,12 +105,7 @@ impl From<Fault> for Problem {
             Cause::FileOpen => 409,
             _ => cause.status(),
         };
-        Problem {
-            code: cause.code(),
-            plain,
-            field,
-            ..Problem::new(StatusCode::from_u16(status).unwrap_or_default(), text)
-        }
+        Problem { code, plain, field, ..Problem::new(StatusCode::from_u16(status).unwrap_or_default(), text) }
     }
 }
 

@@ -8,6 +8,7 @@ use std::{fmt, io, path::PathBuf};
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(super) struct Facts {
     pub problem: Option<Problem>,
+    pub code: Option<super::Code>,
     pub circumstance: Option<Circumstance>,
     pub explanation: Option<String>,
     pub stage: Option<Stage>,

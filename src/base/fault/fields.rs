@@ -28,6 +28,8 @@ pub enum Circumstance {
     KeyMissing(Owner),
     /// The partner is known, but only as a receiver.
     OnlySentTo,
+    /// The pair is for https and the message came by http, or the reverse.
+    OtherProtocol,
     /// It decrypts to something that has no MIME headers, and that no signature vouches for.
     BareContent,
     /// It is encrypted with PGP, which is no part of AS2.

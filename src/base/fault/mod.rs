@@ -7,11 +7,13 @@
 
 mod advice;
 mod cause;
+mod code;
 mod facts;
 mod fields;
 mod problem;
 
 pub use cause::Cause;
+pub use code::Code;
 pub use facts::{OsError, Peer, PeerRole, Side, Stage};
 pub use fields::{Circumstance, FaultFields, Owner, Slip};
 pub use problem::{AlgorithmUse, ConnectFailure, Problem, TlsFailure, Wait};
@@ -23,7 +25,7 @@ use std::{fmt, io, path::Path};
 pub type Result<T, E = Fault> = std::result::Result<T, E>;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{text} (error {})", cause.code())]
+#[error("{text} (error {})", self.code())]
 pub struct Fault {
     pub cause: Cause,
     /// For people only.

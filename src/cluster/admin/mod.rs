@@ -117,7 +117,7 @@ impl Admin {
     /// Waits until each of these agents has the configuration as it now is. Before the start, they get it then.
     pub fn sync(&self, names: &[&str]) -> Result<()> {
         if !self.config.get().is_admin() {
-            refuse!(BadParameter, "this agent is no Admin; addserver makes it one, unless -ga- is set");
+            refuse!(BadParameter, "this agent is no Admin; add the line set -ga");
         }
         if !self.lifecycle.started.is_cancelled() {
             return Ok(());

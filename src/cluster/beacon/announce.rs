@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     base::{
-        fault::{Cause, Result},
+        fault::{Cause, Code, Result},
         lifecycle::Lifecycle,
         log, text,
     },
@@ -43,8 +43,10 @@ fn open_socket() -> io::Result<UdpSocket> {
 impl Announcer {
     pub fn bind(config: Arc<Registry>, listeners: Arc<Listeners>, passes: Arc<Passes>) -> Result<Announcer> {
         let socket = open_socket().map_err(|error| {
-            Cause::SocketBind.because(format!("cannot open a socket for beacons: {error}")).with_os_error(&error)
+            let fault = Cause::SocketBind.because(format!("cannot open a socket for beacons: {error}"));
+            fault.with_os_error(&error).with_code(Code::DatagramSocket)
         })?;
+        log::suite!("OBCM", log::AGENT, "Outbound beacon service started");
         Ok(Announcer { config, listeners, passes, socket, last: Plan::default(), last_stamp: 0 })
     }
 
@@ -103,6 +105,7 @@ impl Announcer {
     async fn send(&mut self, Announcement { beacon, to, .. }: Announcement) -> io::Result<()> {
         self.last_stamp = Timestamp::now().as_millisecond().max(self.last_stamp + 1);
         let packet = beacon.encode(self.config.get().cluster_secret(), self.last_stamp)?;
+        log::debug!("OBCM", log::AGENT, "Ping: {}", beacon.plain().map(|byte| format!("{byte:02X}")).join(" "));
         self.socket.send_to(&packet, to).await.map(drop)
     }
 

@@ -41,7 +41,7 @@ enum Objection {
     OtherSecret,
     #[error("it is signed; give this Router that agent's --cluster-secret")]
     WeLackTheSecret,
-    #[error("it is not from loopback; give both agents a --cluster-secret, or add --trust-beacons={from}")]
+    #[error("it is not from loopback; give both agents a --cluster-secret, or add the line set --trust-beacons={from}")]
     Untrusted { from: IpAddr },
     #[error("its time is {seconds} s from ours; it is a replay, or a clock is wrong")]
     Skewed { seconds: u64 },
@@ -125,6 +125,7 @@ impl Hearer {
             Cause::SocketBind.because(format!("cannot hear beacons on UDP port {port}: {error}")).with_os_error(&error)
         })?;
         log::ok!("IBCM", log::AGENT, "hearing beacons on UDP port {port}");
+        log::suite!("IBCM", log::AGENT, "Inbound beacon service started");
 
         let judge = Judge { began: Timestamp::now().as_millisecond(), latest: HashMap::new() };
         Ok(Hearer { config, overrides, pool, socket, judge, logged: HashSet::new() })

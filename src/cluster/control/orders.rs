@@ -75,6 +75,8 @@ struct PairOrder {
     url: Option<String>,
     #[serde(rename = "receipt_url")]
     mdn_url: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    notify_name: Option<String>,
     receives: bool,
     #[serde(rename = "privileged")]
     is_trusted: bool,
@@ -185,6 +187,7 @@ impl Orders {
                 to: pair.names.to.clone(),
                 url: pair.url.as_ref().map(ToString::to_string),
                 mdn_url: pair.mdn_url.as_ref().map(ToString::to_string),
+                notify_name: pair.notify_name.clone(),
                 receives: pair.receives(),
                 is_trusted: pair.is_trusted,
                 options: exporter.export(&pair.overrides, is_for_receiving)?,
@@ -268,6 +271,7 @@ impl PairOrder {
         Ok(Partnership {
             url: self.url.as_deref().map(address::url).transpose().map_err(bad)?,
             mdn_url: self.mdn_url.as_deref().map(address::mdn_url).transpose().map_err(bad)?,
+            notify_name: self.notify_name,
             inbox: Some(Location::Folder(config.held_folder())),
             overrides,
             is_trusted: self.is_trusted,

@@ -4,10 +4,11 @@ use super::requests::{Control, LONGEST_CALL, Obey};
 use crate::{
     base::{
         fault::{Fault, Result, refuse},
+        log,
         workers::joined,
     },
     net::{
-        control::{PATIENCE, Proof},
+        control::{ADD_A_SECRET, PATIENCE, Proof},
         listeners::{Accepted, Server},
         proxied::Remote,
         refusal_log::RefusalLog,
@@ -63,6 +64,8 @@ impl ControlServer {
             Err(_) => return listener.log_refusal(peer.ip(), &format!("no handshake came in {PATIENCE:?}")),
         };
         let peer = remote.address;
+        let session = log::new_session();
+        log::debug!("CTLS", session, "control client: {peer}");
 
         let admitted = self.admit(stream, remote).await;
         drop(handshake);
@@ -71,7 +74,8 @@ impl ControlServer {
             Err(fault) => return self.log_refusal(peer, &fault),
         };
 
-        let service = hyper::service::service_fn(|request| async {
+        let service = hyper::service::service_fn(|request: hyper::Request<hyper::body::Incoming>| async {
+            log::debug!("CTLS", session, "control request: {} {}", request.method(), request.uri());
             let answer = self.control.answer(request, &self.obey).await.unwrap_or_else(|fault| {
                 self.log_refusal(peer, &fault);
                 Response::builder().status(400).body(fault.text.into()).unwrap_or_default()
@@ -85,7 +89,7 @@ impl ControlServer {
     async fn admit(&self, stream: TcpStream, remote: Remote) -> Result<SslStream<TcpStream>> {
         let config = self.config.get();
         if config.cluster_secret().is_none() && !remote.is_local() {
-            refuse!(Forbidden, "without set --cluster-secret=, the control port is for loopback only");
+            refuse!(Forbidden, "without set --cluster-secret=, the control port is for loopback only; {ADD_A_SECRET}");
         }
         let proof = joined(spawn_blocking(move || Proof::new(config.cluster_secret()))).await?;
         proof.accept(stream).await

@@ -190,11 +190,9 @@ async fn carry(request: Request<Incoming>, mut partner: Connected, url: Url, adm
     };
     tokio::select! {
         copied = copying => {
-            let outcome = match copied {
-                Ok((out, back)) => format!("{out} bytes out, {back} back"),
-                Err(error) => error.to_string(),
-            };
-            log::ok!("CTLS", log::AGENT, "carried an Admin's connection to {}: {outcome}", url.authority());
+            // An error here is one end hanging up. The Admin knows whether that was too early, and logs it.
+            let sizes = copied.map(|(out, back)| format!(": {out} bytes out, {back} back")).unwrap_or_default();
+            log::ok!("CTLS", log::AGENT, "carried an Admin's connection to {}{sizes}", url.authority());
         }
         () = all_gone, if !admins.is_empty() => {}
     }

@@ -68,6 +68,19 @@ struct Passing {
 }
 
 impl Passing {
+    fn log_exchange(&self, answer_size: usize) {
+        let session = self.session;
+        let request_size = self.body.body.sent.load(std::sync::atomic::Ordering::Relaxed);
+        for step in ["read from client", "buffered", "written to server"] {
+            log::debug!("RTRS", session, "{request_size} bytes {step}");
+        }
+        for step in ["read from server", "written to client"] {
+            log::debug!("RTRS", session, "{answer_size} bytes {step}");
+        }
+        // The connection is kept for the next request, but this session has no more use for it.
+        log::suite!("RTRS", session, "Server has disconnected");
+    }
+
     fn came_through_another_router(&self) -> bool {
         self.headers.raw(VIA).is_some_and(|via| via.contains(&b' '))
     }
@@ -105,6 +118,10 @@ impl Router {
     pub(super) async fn answer(&self, listen: &Listen, request: Request) -> Response {
         let session = log::new_session();
         let peer = *request.client.as_ref().unwrap_or(&request.peer);
+        log::suite!("RTRS", session, "Router session started");
+        log::debug!("RTRS", session, "Router client:{peer}");
+        let _last_line = log::LastLine { tag: "RTRS", session, text: "Router session stopping" };
+
         self.route(listen, request, session).await.unwrap_or_else(|fault| {
             log::error!("RTRS", session, "answered {} to {peer}: {fault}", fault.cause.status());
             Response::refusal(&fault)
@@ -210,6 +227,7 @@ impl Router {
             Ok(Answer { status: LOOP_DETECTED, .. }) => Offered::Looped(refusal(LOOP_DETECTED)),
             Ok(Answer { status: NOT_MINE, .. }) if self.members == Members::Admins => Offered::NotMine,
             Ok(Answer { status, wire: Wire { headers, body }, .. }) => {
+                passing.log_exchange(body.len());
                 let id = passing.headers.get("Message-ID").unwrap_or_default();
                 let what = format!("{} from {}", text::clip(&id, 200), passing.sender.address);
                 log::ok!("RTRS", passing.session, "{what} went to {}, which answered {status}", member.name());

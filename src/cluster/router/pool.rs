@@ -209,6 +209,9 @@ impl Pool {
         let member =
             Arc::new(Member { url, admin, joined: now, health: Mutex::new(health), silent: CancellationToken::new() });
         log::ok!("PBCN", log::AGENT, "{} is added to the pool", member.name());
+        if member.admin.is_none() {
+            log::suite!("PBCN", log::AGENT, "peer {} {} added", member.url.authority(), member.url.scheme());
+        }
         members.push(member.clone());
         tokio::spawn(self.clone().expire(Arc::downgrade(&member)));
         Some(member)

@@ -3,7 +3,7 @@
 use super::Load;
 use crate::{
     base::{
-        fault::{Cause, Fault, OnFile, Result, refuse},
+        fault::{Cause, Code, Fault, OnFile, Result, refuse},
         transfers::{Transfer, Transfers},
         workers::joined,
     },
@@ -141,7 +141,8 @@ impl SpoolFile {
     async fn create(folder: PathBuf, encryption: &Encryption) -> Result<SpoolFile> {
         let key = encryption.transient()?.map(|key| key.new_subkey("relayed body")).transpose()?.map(Arc::new);
         joined(spawn_blocking(move || {
-            let file = tempfile::tempfile_in(&folder).on(Cause::FileCreate, &folder)?;
+            let file = tempfile::tempfile_in(&folder).on(Cause::FileCreate, &folder);
+            let file = file.map_err(|fault| fault.with_code(Code::TemporaryFile))?;
             let encryptor = key.clone().map(Encryptor::new);
             let file = Arc::new(StoredFile::new(file, key));
             Ok(SpoolFile { file, folder, encryptor, received: 0, growth: watch::Sender::default() })

@@ -60,6 +60,16 @@ fn of_circumstance(case: &Case, circumstance: Circumstance) -> Wording {
         .cure(Cure::PartnerCertificate)
         .tell("We have no certificate of yours that we can use.", "Please send us your current AS2 certificate."),
         Circumstance::OnlySentTo => arrivals::only_sent_to(case),
+        Circumstance::OtherProtocol => Wording::new(
+            "other_protocol",
+            Side::Either,
+            format!("{partner} has posted by another protocol, http or https, than we have agreed."),
+        )
+        .advise("Give them the right URL of ours, or set them up for the protocol that they use.")
+        .tell(
+            "Your message came by another protocol, http or https, than we have agreed.",
+            "Please check the URL that you have for us, and send it again.",
+        ),
         Circumstance::BareContent => arrivals::bare_content(case),
         Circumstance::Pgp => arrivals::pgp(case),
         Circumstance::MdnHostNotAllowed => receipts::host_not_allowed(case),

@@ -152,6 +152,7 @@ impl Keys {
         write_new(outputs)?;
 
         let shown_path = config.show_path(&request.certificate);
+        log::suite!("POKC", log::AGENT, "Key-pair exported");
         log::ok!("POKC", log::AGENT, "key {} of {} exported to {shown_path}", key.usage, request.names);
         Ok(ExportedKey {
             shown_path,

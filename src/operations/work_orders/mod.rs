@@ -4,6 +4,7 @@
 //! settled makes it run again without sending again.
 
 mod folder;
+mod notices;
 mod queue;
 mod table;
 
@@ -27,6 +28,7 @@ use crate::{
     store::Store,
 };
 use folder::{OrderFiles, OrderFolder, Unsettled};
+use notices::Noticing;
 use queue::QueuedOrders;
 use std::{
     path::Path,
@@ -45,8 +47,20 @@ pub trait Runner: Send + Sync {
     /// Fails while no work order could run.
     fn check_ready(&self) -> Result<()>;
 
+    fn outline(&self, content: &[u8]) -> Outline;
+
     /// An error is trouble on this machine, after which the order is tried again under the same `identity`.
     fn run_order(&self, name: &str, content: &[u8], identity: &str) -> Result<OrderOutcome>;
+}
+
+/// What a work order holds.
+pub enum Outline {
+    Profile,
+    Commands {
+        /// With their secrets masked.
+        shown: Vec<String>,
+        are_all_sends: bool,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -115,6 +129,7 @@ impl WorkOrders {
 
     /// Has the rows of the `workorder` table run, from now on.
     pub fn watch_table(&self, runner: Arc<dyn Runner>) {
+        let runner = self.with_notices(runner, None);
         let mut table = OrderTable::new(self.config.clone(), self.store.clone(), runner);
         let work = Work::blocking(Class::Place, move |_| table.run());
         self.scheduler.add(TABLE, work.with_backoff(AFTER_TROUBLE));
@@ -135,6 +150,7 @@ impl WorkOrders {
         }
         let Some(watch) = wanted else { return Ok(()) };
 
+        let runner = self.with_notices(runner, Some(&watch.place));
         let scheduler = self.scheduler.clone();
         let key = watch.key();
         let wake: Wake = Arc::new(move || scheduler.wake(&key));
@@ -186,6 +202,17 @@ impl WorkOrders {
         let mut intake = Intake { source, taker };
         // It runs once more at a stop, so that its last acknowledgement gets out.
         Work::blocking(Class::Place, move |turn| intake.run(turn, &trouble)).at_stop(AtStop::Continue)
+    }
+
+    /// Whoever puts orders into a queue has no other way to learn how they have ended.
+    fn with_notices(&self, runner: Arc<dyn Runner>, place: Option<&Location>) -> Arc<dyn Runner> {
+        Arc::new(Noticing {
+            runner,
+            config: self.config.clone(),
+            store: self.store.clone(),
+            records: self.folders.records.clone(),
+            is_on_by_default: matches!(place, Some(Location::Queue { .. })),
+        })
     }
 
     fn trouble(&self, place: String) -> Trouble {

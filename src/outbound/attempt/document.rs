@@ -4,7 +4,7 @@ use super::{answer::AnswerReader, retry::Retrier, revoked};
 use crate::{
     base::{
         clock::Clock,
-        fault::{Cause, Fault, Result, refuse},
+        fault::{Cause, Code, Fault, Problem, Result, Wait, refuse},
         log,
         transfers::Transfers,
         workers::joined,
@@ -19,7 +19,7 @@ use crate::{
         mdn::Judge,
         outcome::{Conclusion, Judgement, Trace},
         profile,
-        transport::{Attempted, Content, Package, Resumable, Target, Transport},
+        transport::{Attempted, Content, Detour, Package, Resumable, Target, Transport},
     },
     registry::Config,
     scheduler::RetryPolicy,
@@ -73,6 +73,8 @@ impl DocumentSender {
         let retrier = Retrier { job, policy: RetryPolicy::of(&settings.retry), began };
         let sending = Sending { config, message, overrides, settings };
 
+        trace.log_start(retrier.policy.attempt_limit());
+
         if let Err(fault) = checking::refuse_flawed(&sending.settings, message.terms.edi_flaws.as_deref()) {
             return Conclusion::GiveUp.because(fault);
         }
@@ -97,9 +99,10 @@ impl DocumentSender {
             Attempted::InDoubt { fault, earlier } => {
                 trace.note_earlier_copy(earlier);
                 trace.may_have_arrived = true;
-                retrier.after(fault)
+                retrier.after(as_overdue_mdn(fault, message))
             }
-            Attempted::Answered { answer, earlier } => {
+            Attempted::Answered { mut answer, earlier } => {
+                answer.cut = answer.cut.map(|fault| as_overdue_mdn(fault, message));
                 trace.note_earlier_copy(earlier);
                 trace.note_answer(&answer);
                 if trace.is_taken {
@@ -160,7 +163,9 @@ impl DocumentSender {
             self.transfers.track(&message.names.to, format!("sending message {}", message.id), Some(size), sent.clone())
         });
 
-        let target = Target { config, endpoint: &endpoint, settings };
+        let is_for_pairs_url = message.terms.url.is_none();
+        let detours = if is_for_pairs_url { Detour::all(config, &message.names, &endpoint) } else { Vec::new() };
+        let target = Target { config, endpoint: &endpoint, detours: &detours, settings };
         let attempted = self.transport.attempt(target, package).await;
         trace.notice.bytes_out = sent.load(Relaxed);
         Ok(attempted)
@@ -186,6 +191,16 @@ impl DocumentSender {
         let store = self.store.clone();
         let file = joined(spawn_blocking(move || store.open_body_file(&name, &archived))).await?;
         Ok(Package { content: Content::Document(resumable), headers, body: Outgoing::file(file, size) })
+    }
+}
+
+/// An answer that does not come in time is an overdue receipt, if the receipt was to be in it.
+fn as_overdue_mdn(fault: Fault, message: &Message) -> Fault {
+    let is_late = matches!(fault.problem(), Some(Problem::TimedOut { wait: Wait::Answer | Wait::RestOfAnswer, .. }));
+    if is_late && message.terms.mdn && !message.terms.asynchronous {
+        fault.with_code(Code::ReceiptTimedOut)
+    } else {
+        fault
     }
 }
 

@@ -68,7 +68,7 @@ impl MdnSender {
         }
 
         let endpoint = config.mdn_endpoint(names, url);
-        let target = Target { config, endpoint: &endpoint, settings: &settings };
+        let target = Target { config, endpoint: &endpoint, detours: &[], settings: &settings };
         let package = Package { content: Content::Mdn, headers: mdn.headers, body: Outgoing::bytes(mdn.body) };
         match self.transport.attempt(target, package).await {
             Attempted::NotSent(fault) => retrier.after_not_sent(fault),

@@ -122,6 +122,11 @@ impl Outboxes {
         if matches!(scanning, Scanning::Watch { .. }) {
             files::ensure_folder(path)?;
         }
+        if matches!(scanning, Scanning::OnePass)
+            && let Some(warning) = crate::registry::letter_case::warning_for_watched(path)
+        {
+            log::warning!("OUTM", log::AGENT, "{warning}");
+        }
         path.canonicalize().on(Cause::FileOpen, path)
     }
 

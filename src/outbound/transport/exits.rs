@@ -5,7 +5,7 @@ use crate::{
     base::{fault::Cause, log},
     net::{
         client::{Answer, Client, Failure, Outgoing, Route},
-        via::{Exits, Via},
+        via::{Exit, Exits, Via},
     },
     protocol::mime::Headers,
     registry::Config,
@@ -20,13 +20,15 @@ const TIME_TO_NOTICE_A_DEATH: Duration = Duration::from_millis(1500);
 pub(super) struct Poster<'a> {
     pub client: &'a Client,
     pub exits: &'a Exits,
+    /// The only ones to try, where not all lead to the same URL.
+    pub chosen: Option<Vec<Arc<Exit>>>,
     pub config: &'a Arc<Config>,
 }
 
 impl Poster<'_> {
     pub async fn post(&self, route: &Route, headers: &Headers, body: Outgoing) -> Attempted {
         let mut last_try = None;
-        for exit in self.exits.in_turn() {
+        for exit in self.chosen.clone().unwrap_or_else(|| self.exits.in_turn()) {
             if let Some(Attempted::NotSent(fault) | Attempted::InDoubt { fault, .. }) = &last_try {
                 log::warning!("HPOS", log::AGENT, "{fault}; trying through {}", exit.name);
             }

@@ -1,6 +1,6 @@
 //! AS2 over HTTP and HTTPS.
 
-use super::{Attempted, Content, Package, Target, Transport, exits::Poster, restart::Resumption};
+use super::{Attempted, Content, Package, Target, Transport, detours, exits::Poster, restart::Resumption};
 use crate::{
     base::fault::Result,
     model::settings::Header,
@@ -25,12 +25,14 @@ impl HttpTransport {
     }
 
     async fn post(&self, to: Target<'_>, mut package: Package) -> Attempted {
+        let way = detours::choose(&self.exits, to.endpoint, to.detours);
+        let to = Target { endpoint: way.endpoint, ..to };
         let route = match prepare(&to, &mut package) {
             Ok(route) => Route { server_check: self.revocations.for_tls(to.settings.keys.revocation), ..route },
             Err(fault) => return Attempted::NotSent(fault),
         };
 
-        let poster = Poster { client: &self.client, exits: &self.exits, config: to.config };
+        let poster = Poster { client: &self.client, exits: &self.exits, chosen: way.exits, config: to.config };
         let Package { content, headers, body } = package;
         match content {
             Content::Document(Some(resumable)) => Resumption { poster, route, headers, body }.post(&resumable).await,

@@ -2,10 +2,12 @@
 //!
 //! A transport must know how far it got, since that decides between `failed` and `unconfirmed`.
 
+mod detours;
 mod exits;
 mod http;
 mod restart;
 
+pub use detours::Detour;
 pub use http::HttpTransport;
 
 use crate::{
@@ -26,6 +28,7 @@ pub trait Transport: Send + Sync {
 pub struct Target<'a> {
     pub config: &'a Arc<Config>,
     pub endpoint: &'a Endpoint,
+    pub detours: &'a [Detour],
     pub settings: &'a Settings,
 }
 

@@ -6,7 +6,7 @@
 
 use super::{Content, Item, Keep, Offer, Pause, Settlement, Source, Trouble, Wake};
 use crate::{
-    base::fault::{Cause, Fault, Result, refuse},
+    base::fault::{Cause, Code, Fault, Result, refuse},
     net::amqp::{self, Broker, Consumer, Delivery},
     places::records::Records,
     registry::Config,
@@ -82,7 +82,7 @@ impl Queue {
         if result.is_err() {
             self.close();
         }
-        result
+        result.map_err(not_taken)
     }
 
     fn receive(&mut self) -> Result<Offer<QueueItem>> {
@@ -100,13 +100,18 @@ impl Queue {
     }
 }
 
+fn not_taken(fault: Fault) -> Fault {
+    fault.with_code(Code::QueueGet)
+}
+
 impl Source for Queue {
     type Item = QueueItem;
 
     fn refresh(&mut self) -> Result<()> {
         if self.consumer.is_none() {
             self.shared.store.ledger.write(|_| Ok(())).wait()?;
-            self.consumer = Some(Consumer::open(&self.shared.broker, &self.address.manager, &self.address.name)?);
+            let opened = Consumer::open(&self.shared.broker, &self.address.manager, &self.address.name);
+            self.consumer = Some(opened.map_err(not_taken)?);
         }
         Ok(())
     }

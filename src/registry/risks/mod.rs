@@ -35,6 +35,7 @@ impl Config {
     pub fn risks(&self, now: Timestamp) -> Vec<String> {
         let mut risks = Vec::from_iter(places::risks(self));
         risks.extend(self.doubtful_times(&self.overrides));
+        risks.extend(self.unmanaged_servers());
         risks.extend(logins::risks(&self.settings().oidc));
 
         for route in self.routes.iter().filter(|route| is_idle(self, route)) {

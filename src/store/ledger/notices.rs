@@ -25,6 +25,12 @@ impl Notices<'_> {
         self.db.run(sql, params![Timestamp::now(), names.from, names.to, state, code, record])
     }
 
+    pub fn add_for_order(&self, operation: &str, state: &str, code: u16, record: &str) -> Result<()> {
+        let sql = "INSERT INTO notice (created, operation, message, sender, receiver, message_id, state, error_code, record) \
+            VALUES (?1, ?2, 0, '', '', '', ?3, ?4, ?5)";
+        self.db.run(sql, params![Timestamp::now(), operation, state, code, record])
+    }
+
     pub fn add(&self, operation: &str, message: &Message, record: &str) -> Result<()> {
         self.db.run(
             "INSERT INTO notice (created, operation, message, sender, receiver, message_id, state, error_code, record) \

@@ -2,11 +2,15 @@
 
 use super::events::Watcher;
 use crate::{
-    base::{fault::Result, log::lock},
+    base::{
+        fault::Result,
+        log::{self, lock},
+    },
     places::{
         records::Records,
         volume::{Volume, Volumes},
     },
+    registry::letter_case,
     scheduler::{AtStop, Class, Key, Next, Scheduler, Work},
     store::files,
 };
@@ -45,7 +49,12 @@ impl Folders {
     /// Makes a folder that is missing. On a volume that hangs this is left to the folder's first scan.
     pub fn make_unless_hung(&self, path: &Path) -> Result<()> {
         let folder = path.to_owned();
-        let made = self.volumes.of(path).call_unless_hung(path, move || files::ensure_folder(&folder));
+        let made = self.volumes.of(path).call_unless_hung(path, move || {
+            if let Some(warning) = letter_case::warning_for_watched(&folder) {
+                log::warning!("OUTM", log::AGENT, "{warning}");
+            }
+            files::ensure_folder(&folder)
+        });
         made.unwrap_or(Ok(()))
     }
 
