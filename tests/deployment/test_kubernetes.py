@@ -6,7 +6,7 @@ import secrets
 from pathlib import Path
 
 import boto3
-from cluster import ADDRESS, Cluster
+from small_cluster import ADDRESS, Cluster
 from support import BINARY, ORDER, PROJECT, Deployment, Partner, run, succeeds, wait_until
 
 SERVERS = PROJECT / "target/servers/bin"

@@ -4,7 +4,6 @@ import os
 import shutil
 import signal
 import socket
-import subprocess
 from pathlib import Path
 
 from support import BINARY, HOME, ORDER, PROJECT, WORK, Deployment, Partner, attempt, run, succeeds, wait_until
@@ -50,8 +49,9 @@ class Package(Deployment):
 
     def setUp(self) -> None:
         super().setUp()
-        packing = ["env", "DPKG_DEB_COMPRESSOR_TYPE=none", PROJECT / "packaging/deb", BINARY, self.folder]
-        self.package = subprocess.check_output(packing, text=True, stderr=subprocess.DEVNULL).strip()
+        self.package = run(f"env DPKG_DEB_COMPRESSOR_TYPE=none {PROJECT}/packaging/deb {BINARY} {self.folder}").split()[
+            -1
+        ]
         self.partner = Partner(self)
         self.boot()
         self.home = self.root / HOME.lstrip("/")
