@@ -89,7 +89,7 @@ class Package(Deployment):
 
         inbox = {path.name: path.read_text() for path in (self.home / "inbox/retail").glob("*.edi")}
         self.assertEqual(inbox, dict.fromkeys(["before.edi", "upgraded.edi", "killed.edi"], ORDER))
-        self.assertTrue((self.home / "secrets/storage.key").is_file())
+        self.assertTrue((self.home / "pki/acme.key").is_file())
 
     def test_a_java_hook_runs_and_can_write_only_in_the_home(self) -> None:
         self.set_up_as_documented(self.package)
