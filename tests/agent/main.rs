@@ -19,6 +19,7 @@ mod encryption;
 mod envelopes;
 mod fleet;
 mod futile;
+mod guide;
 mod housekeeping;
 mod hung_folders;
 mod java_stores;
