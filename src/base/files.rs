@@ -1,7 +1,7 @@
 //! Reading a file that an operator or a work order has named, and which may therefore be anything.
 
 use super::{
-    fault::{Cause, Fault, OnFile, Result, refuse},
+    fault::{Cause, Code, Fault, OnFile, Result, refuse},
     letter_case, locked_files, platform, stream, text,
 };
 use std::{fs::File, io, os::unix::fs::OpenOptionsExt, path::Path};
@@ -27,11 +27,12 @@ pub fn open_regular(path: &Path) -> Result<File> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => open(path),
         opened => opened,
     };
-    opened.on(Cause::FileOpen, path)
+    opened.on(Cause::FileOpen, path).map_err(|fault| fault.with_code(Code::FileOpenToRead))
 }
 
 /// Names the file that Windows would have opened, if there is one.
-fn with_lookalike(mut fault: Fault, path: &Path) -> Fault {
+fn with_lookalike(fault: Fault, path: &Path) -> Fault {
+    let mut fault = fault.with_code(Code::FileOpenToRead);
     if let Some(other) = letter_case::lookalike(path) {
         fault.text += &format!("; letter case counts here, and there is {}", other.display());
     }

@@ -82,6 +82,8 @@ pub fn warnings(planner: &Planner, now: Timestamp) -> Vec<String> {
     warnings.extend(config.listener_risks(listeners.iter()));
     warnings.extend(planner.cluster_risks());
     warnings.extend(planner.check_sharing());
+    warnings
+        .extend(config.order_folder().and_then(|folder| crate::registry::letter_case::warning_for_watched(&folder)));
 
     let listens =
         listeners.iter().any(|listen| !matches!(listen.service, Service::Web | Service::Portal)) || config.is_admin();

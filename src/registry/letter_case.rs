@@ -1,12 +1,8 @@
-//! Names that differ only in letter case, which are one name on Windows and two here.
+//! The files and folders that a configured path would also name on Windows, where letter case does not count.
 
-use std::{
-    ffi::OsStr,
-    path::{Path, PathBuf},
-};
+use crate::base::letter_case;
+use std::path::{Path, PathBuf};
 
-/// A folder with more entries is searched only this far.
-const MOST_ENTRIES: usize = 100_000;
 const MOST_SPELLINGS: usize = 16;
 /// Of a path that exists, only so many names at its end are tried in other spellings.
 const NAMES_TRIED: usize = 2;
@@ -26,15 +22,8 @@ fn spellings(path: &Path, names_to_try: usize) -> Vec<PathBuf> {
     }
 
     let parents = spellings(parent, names_to_try.saturating_sub(1));
-    parents.iter().flat_map(|parent| entries_named(parent, name)).take(MOST_SPELLINGS).collect()
-}
-
-fn entries_named(folder: &Path, name: &OsStr) -> Vec<PathBuf> {
-    let lower = |name: &OsStr| name.to_string_lossy().to_lowercase();
-    let wanted = lower(name);
-
-    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten().take(MOST_ENTRIES);
-    entries.filter(|entry| lower(&entry.file_name()) == wanted).map(|entry| entry.path()).collect()
+    let inside = |parent: PathBuf| letter_case::spellings(&parent, name).into_iter().map(move |name| parent.join(name));
+    parents.into_iter().flat_map(inside).take(MOST_SPELLINGS).collect()
 }
 
 /// As through a link, or on a share that ignores case itself.

@@ -1,10 +1,7 @@
 //! Opening the file that a `send` or a `batch` names, which on Windows may have been written in any letter case.
 
 use super::{Config, letter_case};
-use crate::base::{
-    fault::{Code, Result},
-    files,
-};
+use crate::base::{fault::Result, files};
 use std::{
     fs::File,
     path::{Path, PathBuf},
@@ -21,7 +18,7 @@ impl Config {
     pub fn open_named(&self, path: &Path) -> Result<NamedFile> {
         let missing = match files::open_regular(path) {
             Ok(file) => return Ok(NamedFile { file, path: path.to_owned() }),
-            Err(fault) if fault.is_not_found() => fault.with_code(Code::FileOpenToRead),
+            Err(fault) if fault.is_not_found() => fault,
             Err(fault) => return Err(fault),
         };
 

@@ -72,9 +72,21 @@ impl Config {
 
     /// The pair that a queue's documents are sent by.
     pub fn pair_of_queue(&self, queue: &str) -> Result<&Partnership> {
-        let mut pairs = self.pairs().filter(|pair| pair.sends() && pair.notify_name.as_deref() == Some(queue));
+        let is_exact = |pair: &Partnership| pair.notify_name.as_deref() == Some(queue);
+        let is_alike =
+            |pair: &Partnership| pair.notify_name.as_ref().is_some_and(|name| name.eq_ignore_ascii_case(queue));
+        let sending = || self.pairs().filter(|pair| pair.sends());
+        let takes_any_case = self.settings().agent.ignores_case && !sending().any(|pair| is_exact(pair));
+
+        let mut pairs = sending().filter(|pair| is_exact(pair) || (takes_any_case && is_alike(pair)));
         let Some(pair) = pairs.next() else {
-            refuse!(UnknownPair, "no pair that sends has the notify name {queue}");
+            let hint = sending().find(|pair| is_alike(pair)).map(|pair| {
+                format!(
+                    "; that of {} differs in letter case, so correct one, or add the line set --ignore-case",
+                    pair.names
+                )
+            });
+            refuse!(UnknownPair, "no pair that sends has the notify name {queue}{}", hint.unwrap_or_default());
         };
         if let Some(other) = pairs.find(|other| other.names != pair.names) {
             refuse!(

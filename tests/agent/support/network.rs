@@ -34,6 +34,11 @@ impl Network {
         Some(network)
     }
 
+    /// What `ip` knows it by.
+    pub fn id(&self) -> i32 {
+        self.thread
+    }
+
     /// Sockets and processes that `work` makes stay inside.
     pub fn inside<T>(&self, work: impl FnOnce() -> T) -> T {
         let outside = own_namespace();
