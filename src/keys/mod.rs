@@ -10,6 +10,7 @@ mod java_store;
 mod ring;
 pub mod secrets;
 mod software;
+pub mod ssh;
 #[cfg(test)]
 mod tests;
 pub mod token;

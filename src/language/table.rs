@@ -211,7 +211,12 @@ table! {
         AcmeEabKey: ["--acme-eab-key"] "SECRET", AnySecret, START, "", "that key, in base64";
         AcmeChallenge: ["--acme-challenge"] "KIND", OneOf, START, "", "use only this challenge; without it, whichever the listeners can answer";
         User: ["--user"] "NAME", Text, SENDING, "", "user for basic authentication at the partner";
-        Password: ["--password"] "SECRET", AnySecret, SENDING, "", "that user's password";
+        Password: ["--password"] "SECRET", AnySecret, SENDING, "", "that user's password, or that of the user in an sftp:// address";
+        SshKey: ["--ssh-key"] "FILE", AnyPath, SENDING | START, "", "the SSH private key that we log in with; on start sftp://, the server's host key";
+        SshKeyPassword: ["--ssh-key-password"] "SECRET", AnySecret, SENDING | START, "", "the password of that key";
+        SshHostKeys: ["--ssh-host-key"] "KEY,...", Commas(OwnSpelling), SENDING, "", "the SFTP server's public key or its SHA256 fingerprint; several while it changes its key";
+        SshLegacy: ["--ssh-legacy"] "", Flag, SENDING, "", "allow SHA-1 and CBC ciphers, for an old SFTP server";
+        SftpDirect: ["--sftp-direct"] "", Flag, SENDING, "", "write each file under its final name, for a partner's SFTP server that allows no renaming";
         Proxy: ["--proxy"] "URL", HttpUrl, SENDING, "", "HTTP proxy, http://[USER:PASSWORD@]HOST:PORT";
         OauthUrl: ["--oauth-url", "--oauth-token-url"] "URL", HttpUrl, SENDING, "", "token endpoint for OAuth client credentials";
         OauthClientId: ["--oauth-client-id"] "ID", Text, SENDING, "", "OAuth client";

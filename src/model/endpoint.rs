@@ -19,7 +19,8 @@ pub struct Site(Box<str>);
 impl Site {
     /// `None` for a URL that names no server, such as a mail address.
     pub fn of(url: &Url) -> Option<Site> {
-        let site = format!("{}://{}:{}", url.scheme(), url.host_str()?, url.port_or_known_default()?);
+        let port = url.port_or_known_default().or((url.scheme() == "sftp").then_some(super::remote::SSH_PORT))?;
+        let site = format!("{}://{}:{port}", url.scheme(), url.host_str()?);
         Some(Site(site.into()))
     }
 
@@ -64,7 +65,7 @@ pub struct Credential {
 
 impl Credential {
     /// The settings that a credential is made of.
-    pub const KEYS: [Key; 10] = [
+    pub const KEYS: [Key; 12] = [
         Key::User,
         Key::Password,
         Key::OauthUrl,
@@ -75,6 +76,8 @@ impl Credential {
         Key::TlsCertificate,
         Key::TlsKey,
         Key::TlsPassword,
+        Key::SshKey,
+        Key::SshKeyPassword,
     ];
 
     pub fn of(settings: &Settings) -> Credential {

@@ -36,6 +36,7 @@ mod secret;
 mod send;
 mod server;
 pub mod settings;
+pub mod ssh;
 pub mod sso;
 pub mod template;
 mod user;

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use std::{fmt, net::Ipv6Addr};
 use url::Url;
 
-const SSH_PORT: u16 = 22;
+pub(super) const SSH_PORT: u16 = 22;
 
 /// It is stored in the form in which it is shown, which never holds a secret.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -1,6 +1,6 @@
 //! Reaching a server: name look-up, TCP, proxy tunnel and TLS, each named when it fails.
 
-use super::{client::Route, tls};
+use super::{client::Route, tls, via::Via};
 use crate::base::{
     fault::{Cause, ConnectFailure, Fault, OsError, Peer, PeerRole, Problem, Result, Stage, Wait, refuse},
     text,
@@ -85,6 +85,25 @@ pub async fn connect(route: &Route, tls: Option<SslConnector>) -> Result<(Connec
         tunnelled.map_err(|_| deadline.missed(first_hop.peer(), Wait::Tunnel))??;
     }
     route.target().shake_hands(connected, &connector, deadline).await
+}
+
+/// Connects for another protocol than HTTP, which can pass a proxy only in a tunnel. The URL must have a port.
+pub async fn as_tunnel(url: &Url, proxy: Option<&Url>, via: Option<&Via>, limit: Duration) -> Result<Connected> {
+    if proxy.is_some_and(|proxy| proxy.scheme() != "http") {
+        refuse!(BadUrl, "--proxy must be an http:// URL");
+    }
+    let deadline = Deadline::after(limit);
+    let first_hop = proxy.map_or(Target { url, role: PeerRole::Partner }, |url| Target { url, role: PeerRole::Proxy });
+
+    let mut connected = match via {
+        Some(via) => via.open(&authority(first_hop.url), limit).await?,
+        None => first_hop.connect(deadline).await?,
+    };
+    if let Some(proxy) = proxy {
+        let tunnelled = timeout_at(deadline.at, tunnel(&mut connected.stream, proxy, &authority(url))).await;
+        tunnelled.map_err(|_| deadline.missed(first_hop.peer(), Wait::Tunnel))??;
+    }
+    Ok(connected)
 }
 
 impl Target<'_> {
@@ -179,9 +198,12 @@ async fn tunnel(stream: &mut dyn Stream, proxy: &Url, target: &str) -> Result<()
     let request = format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n{}\r\n", login.unwrap_or_default());
     stream.write_all(request.as_bytes()).await.map_err(broken)?;
 
-    // The server sends nothing before our TLS hello, so all that comes now is the proxy's.
+    // An SSH server speaks first, so no byte behind the proxy's answer may be taken.
     let mut head = Vec::with_capacity(1024);
-    while head.len() < MAX_PROXY_HEAD && (*stream).read_buf(&mut head).await.map_err(broken)? > 0 {
+    while head.len() < MAX_PROXY_HEAD && (&mut *stream).take(1).read_buf(&mut head).await.map_err(broken)? > 0 {
+        if !head.ends_with(b"\n") {
+            continue;
+        }
         let mut fields = [httparse::EMPTY_HEADER; 64];
         let mut answer = httparse::Response::new(&mut fields);
         match answer.parse(&head) {

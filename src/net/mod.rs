@@ -23,6 +23,7 @@ pub mod proxied;
 pub mod refusal_log;
 pub mod remote;
 pub mod server;
+pub mod sftp;
 pub mod spelling;
 pub mod tls;
 pub mod via;

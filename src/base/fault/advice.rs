@@ -29,6 +29,7 @@ impl Problem {
                 return Some(format!("check the URL, the firewall and that {} is up", peer.role));
             }
             Problem::Tls { peer, why, .. } => return tls_advice(peer.role, *why),
+            Problem::Sftp { why, .. } => why.advice()?,
             Problem::NotHttp { .. } => "check the URL's scheme and port",
             Problem::HttpRefusal { status, location, .. } => return http_advice(*status, location.as_deref()),
             Problem::Unsupported { purpose, .. } => algorithm_advice(*purpose),

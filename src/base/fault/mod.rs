@@ -11,12 +11,14 @@ mod code;
 mod facts;
 mod fields;
 mod problem;
+mod sftp;
 
 pub use cause::Cause;
 pub use code::Code;
 pub use facts::{OsError, Peer, PeerRole, Side, Stage};
 pub use fields::{Circumstance, FaultFields, Owner, Slip};
 pub use problem::{AlgorithmUse, ConnectFailure, Problem, TlsFailure, Wait};
+pub use sftp::SftpFailure;
 
 use facts::Facts;
 use openssl::error::ErrorStack;

@@ -3,7 +3,7 @@
 //! A problem's `Display` says what has happened, and names no command or option, so that every face can use it.
 //! [`Problem::advice`] is what the console and the log add to that.
 
-use super::{Cause, Fault, Peer, PeerRole, Side, Stage};
+use super::{Cause, Fault, Peer, PeerRole, SftpFailure, Side, Stage};
 use crate::base::text;
 use serde::{Deserialize, Serialize};
 use std::{fmt, time::Duration};
@@ -53,6 +53,11 @@ pub enum Problem {
         excerpt: Option<String>,
         /// Where it redirects to, in quotes.
         location: Option<String>,
+    },
+    Sftp {
+        peer: Peer,
+        why: SftpFailure,
+        detail: String,
     },
 
     Unsupported {
@@ -181,6 +186,7 @@ impl Problem {
             TimedOut { wait: Wait::FirstSend | Wait::NextSend, .. } | RequestCut { .. } => Cause::SocketWrite,
             TimedOut { .. } | AnswerCut { .. } | NotHttp { .. } => Cause::SocketRead,
             HttpRefusal { .. } => Cause::HttpStatus,
+            Sftp { why, .. } => why.cause(),
             Unsupported { purpose: AlgorithmUse::Compression, .. } => Cause::Decompress,
             Unsupported { purpose: AlgorithmUse::Signature | AlgorithmUse::Digest, .. } => Cause::Authentication,
             Unsupported { .. } | WrongRecipient { .. } => Cause::Decrypt,
@@ -204,6 +210,7 @@ impl Problem {
             Tls { why: TlsFailure::CertificateExpired, .. } | Unsupported { .. } => Side::Peer,
             TimedOut { wait: Wait::Answer, .. } => Side::Peer,
             Tls { .. } | NotHttp { .. } | MdnRefusal { .. } | MdnUntrusted { .. } => Side::Either,
+            Sftp { why, .. } => why.side(),
             _ => self.cause().usual_side(),
         }
     }
@@ -213,6 +220,7 @@ impl Problem {
         match self {
             UnknownHost { .. } => Stage::Resolve,
             NoConnection { .. } => Stage::Connect,
+            Sftp { why, .. } => why.stage(),
             TunnelRefused { .. } | TimedOut { wait: Wait::Tunnel, .. } => Stage::ProxyTunnel,
             Tls { .. } | TimedOut { wait: Wait::Handshake, .. } => Stage::TlsHandshake,
             RequestCut { .. } | TimedOut { wait: Wait::FirstSend | Wait::NextSend, .. } => Stage::SendRequest,
@@ -233,6 +241,7 @@ impl Problem {
             Problem::NoConnection { peer, .. } | Problem::Tls { peer, .. } | Problem::TimedOut { peer, .. } => {
                 Some(peer)
             }
+            Problem::Sftp { peer, .. } => Some(peer),
             _ => None,
         }
     }
@@ -282,6 +291,7 @@ impl fmt::Display for Problem {
                 write!(f, "the connection broke after {sent} of {total} bytes: {detail}")
             }
             AnswerCut { detail } => write!(f, "the connection broke before the whole answer came: {detail}"),
+            Sftp { peer, detail, .. } => write!(f, "{}: {detail}", peer.address),
             NotHttp { detail } => write!(f, "the answer is not HTTP ({detail})"),
             HttpRefusal { status, excerpt, .. } => {
                 let status = hyper::StatusCode::from_u16(*status).unwrap_or_default();

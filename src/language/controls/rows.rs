@@ -58,6 +58,10 @@ groups! {
         Password: password, Secret, "Password", "That user's password. It goes only to the host and port of the partner's URL.";
         Headers: headers, Headers, "More HTTP headers", "They go with each request. The value of one that is named like a key, a token or a password is never shown again.";
     }
+    folded Sending "SFTP" {
+        SshHostKeys: ssh_host_keys, List, "Host keys of the server", "Each is a fingerprint that starts with SHA256:, or a public key. A test of the connection shows the server's. Put commas between several.";
+        SftpDirect: sftp_direct, Switch, "Write under the final name", "Only for a server that allows no renaming. The partner may then see a file before it is whole.";
+    }
     folded Sending "OAuth" {
         OauthUrl: oauth_url, Url, "Token URL", "Where we get a token with client credentials. Without it, OAuth is off.";
         OauthClientId: oauth_client_id, Text, "Client ID", "As the partner has given it to us.";

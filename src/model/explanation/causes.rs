@@ -103,6 +103,7 @@ fn of_problem(case: &Case, problem: &Problem) -> Wording {
         Problem::AnswerCut { .. } => connections::answer_cut(case),
         Problem::NotHttp { .. } => connections::wrong_scheme(case),
         Problem::HttpRefusal { status, .. } => connections::http_refusal(case, *status),
+        Problem::Sftp { peer, why, .. } => super::sftp::failure(case, peer, why),
 
         Problem::Unsupported { purpose, name } => arrivals::unsupported(case, *purpose, name),
         Problem::WrongRecipient { expected, .. } => arrivals::wrong_recipient(case, !expected.is_empty()),

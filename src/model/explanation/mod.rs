@@ -12,6 +12,7 @@ mod cure;
 mod digests;
 mod for_partner;
 mod receipts;
+mod sftp;
 #[cfg(test)]
 mod tests;
 mod wording;

@@ -309,6 +309,15 @@ settings! {
         optional oauth_scope: String, OauthScope [PRIVILEGED, SECURITY];
     }
 
+    /// Our key in SSH, and how an SFTP server is known and used.
+    ssh: SshSettings {
+        optional key: PathBuf, SshKey [PRIVILEGED, SECURITY];
+        optional key_password: Secret, SshKeyPassword [PRIVILEGED, SECURITY];
+        list host_keys: crate::model::ssh::HostKey, SshHostKeys [SECURITY, REPEATS];
+        one is_legacy: bool = false, SshLegacy [PRIVILEGED, SECURITY];
+        one writes_directly: bool = false, SftpDirect [];
+    }
+
     /// What a partner's message must be, and how it is unpacked.
     receiving: ReceivingSettings {
         one require: Requirement = Requirement::default(), Require [SECURITY, INBOUND];

@@ -55,6 +55,7 @@ impl Value for Url {}
 impl Value for Requirement {}
 impl Value for PartyId {}
 impl Value for Header {}
+impl Value for crate::model::ssh::HostKey {}
 impl Value for crate::model::sso::GroupRole {}
 impl Value for Broker {}
 impl Value for Rate {}

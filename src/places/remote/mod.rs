@@ -22,11 +22,13 @@ impl RemoteFolders {
     /// It connects at its first use, and keeps its connections until it is dropped. The settings are those that
     /// `Config::remote_settings` gives, which hold no password that is meant for another site.
     pub fn open(&self, address: &RemoteAddress, settings: &Settings) -> Result<Arc<dyn RemoteFolder>> {
-        let _ = (&self.runtime, settings);
         match address {
             RemoteAddress::S3(address) => refuse!(BadUrl, "{address} cannot be reached"),
 
-            RemoteAddress::Sftp(address) => refuse!(BadUrl, "{address} cannot be reached"),
+            RemoteAddress::Sftp(address) => {
+                let server = crate::net::sftp::Server::new(address, settings)?;
+                Ok(Arc::new(crate::net::sftp::SftpFolder::new(server, self.runtime.clone())))
+            }
         }
     }
 }

@@ -12,6 +12,7 @@ use crate::{
             Assignment, AttachmentRule, Charset, Choice, EdiCheck, ExpiredRule, Header, Key, KeyTransport, MdnRequest,
             Overrides, PayloadEncoding, Setting, SignaturePadding, TrustedCertificate,
         },
+        ssh::HostKey,
     },
     protocol::{
         as2::{
@@ -106,6 +107,16 @@ impl Field<Vec<PartyId>> for Vec<String> {
 
     fn value(self) -> Result<Vec<PartyId>, String> {
         self.iter().map(|id| id.parse()).collect()
+    }
+}
+
+impl Field<Vec<HostKey>> for Vec<String> {
+    fn of(keys: Vec<HostKey>) -> Vec<String> {
+        keys.iter().map(HostKey::to_string).collect()
+    }
+
+    fn value(self) -> Result<Vec<HostKey>, String> {
+        self.iter().map(|key| key.parse()).collect()
     }
 }
 
@@ -364,6 +375,10 @@ fields! {
         /// It is shown as `***`, which stands for the present one in a change that keeps the URL's host and port.
         password: [String] = Password,
         headers: [Vec<HttpHeader>] = Headers,
+        /// For an `sftp://` URL. Each is a SHA256 fingerprint or a public key of the server.
+        ssh_host_keys: [Vec<String>] = SshHostKeys,
+        /// Files are written under their final names, and not renamed.
+        sftp_direct: [bool] = SftpDirect,
         /// A change to any part of the OAuth client needs its secret. Clearing this one turns OAuth off.
         oauth_url: [String] = OauthUrl,
         oauth_client_id: [String] = OauthClientId,

@@ -11,7 +11,9 @@ mod office;
 mod partner;
 mod postgres;
 mod python;
+mod relay;
 mod smime;
+mod sshd;
 
 pub use agent::{Agent, BINARY, Home, Output, run};
 pub use disk::Disk;
@@ -24,7 +26,9 @@ pub use office::{Broker, MailServer};
 pub use partner::{Gate, Partner};
 pub use postgres::{Database, Postgres};
 pub use python::{Pyas2, Server, peers_bin};
+pub use relay::Relay;
 pub use smime::{der, document, mic, receipt};
+pub use sshd::Sshd;
 
 use std::{
     fmt::Display,

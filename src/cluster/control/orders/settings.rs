@@ -49,7 +49,8 @@ pub(super) fn is_for_receiving(key: Key) -> bool {
     let answers = matches!(key, SignaturePadding | Proxy | Attempts | ResendWait | ConnectTimeout | Domain | MdnHosts);
     let is_tls = matches!(key, TlsCa | TlsTrust | TlsClientCa | TlsMin | TlsMax | TlsCiphers | TlsLegacyRenegotiation);
     let is_mail = matches!(key, Smtp | SmtpPassword | SmtpCa | SmtpFrom | SmtpHello);
-    is_limit(key) || key.is_credential() || judges || key == MatchProtocol || answers || is_tls || is_mail
+    let is_login = key.is_credential() && !matches!(key, SshKey | SshKeyPassword);
+    is_limit(key) || is_login || judges || key == MatchProtocol || answers || is_tls || is_mail
 }
 
 fn is_allowed(key: Key) -> bool {
