@@ -38,8 +38,8 @@ mod protocol_tests;
 /// Runs p2pagent with the process's arguments, as the binary does.
 pub fn run() -> std::process::ExitCode {
     let code = cli::main();
-    // A token's library could hang in its destructors, or free what a call that is still under way uses.
-    if keys::token::has_loaded_library() {
+    // A token's library or an ODBC driver could hang in its destructors, or free what a call that is still under way uses.
+    if keys::token::has_loaded_library() || base::platform::odbc::is_loaded() {
         base::platform::exit_at_once(code);
     }
     code

@@ -55,7 +55,7 @@ impl Foundation {
         let store = Arc::new(store);
         let config = Arc::new(config);
         let scheduler = Scheduler::new(threads.runtime(), clock.clone(), lifecycle.clone());
-        let events = Events::new(config.clone(), scheduler.clone());
+        let events = Events::new(config.clone(), scheduler.clone()).with_suite(store.suite.clone());
         let live = config.clone();
         let bulkheads =
             Arc::new(Bulkheads::new(move || live.get().settings().timeouts.folder.max(Duration::from_secs(1))));
@@ -70,7 +70,7 @@ impl Foundation {
                 health: health.clone(),
                 events: events.clone(),
             }),
-            records: Records::new(config.clone(), store.clone(), bulkheads.clone()),
+            records: Records::new(config.clone(), store.clone(), bulkheads.clone(), events.notice_table()),
             bulkheads,
             health,
             lease: Lease::new(store.clone()),

@@ -199,6 +199,10 @@ impl Agent {
             return Ok(());
         }
         self.node.check_no_ledger_is_forgotten()?;
+        // All agents of a site may read the one table of servers.
+        if self.foundation.store.suite.get().is_some() && !self.config.get().servers.is_empty() {
+            self.settle_as_transport()?;
+        }
         self.warn_of_risks();
         self.cluster.admin.follow()?;
         if !self.node.is_joining() {
@@ -212,6 +216,7 @@ impl Agent {
         self.schedule_upkeep();
         log::suite!("OUTM", log::AGENT, "Outbound service started");
         self.orders.watch_table(self.interpreter.clone());
+        self.orders.watch_suite_table(self.interpreter.clone(), self.foundation.health.clone());
 
         Ok(())
     }

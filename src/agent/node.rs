@@ -9,8 +9,13 @@ use crate::{
     },
     cluster::node::LedgerUsers,
     language::{Joining, check::INBOXES_TESTED, script::Statement, upgrade},
+    model::{
+        Provenance, Service,
+        settings::{Overrides, Setting},
+    },
     operations::Caller,
     outbound::sources::RELEASE_FILES,
+    registry::{Change, Prepared},
     rollover::{self, Rows},
     scheduler::{AtStop, Class, Key, Next, Work},
 };
@@ -28,12 +33,14 @@ pub(super) struct Deferred(Mutex<VecDeque<(Statement, Principal)>>);
 
 impl Agent {
     fn take_up_work(&self) -> Result<()> {
-        let has_started = self.foundation.lifecycle.started.is_cancelled();
         upgrade::convert_stored_words(&self.foundation.store.ledger, &self.config.get().home)?;
         self.outbound.lanes.recover()?;
         self.inbound.inboxes.recover()?;
-        self.acknowledger.recover()?;
+        self.acknowledger.recover()
+    }
 
+    fn catch_up(&self) -> Result<()> {
+        let has_started = self.foundation.lifecycle.started.is_cancelled();
         if has_started {
             // A send that has waited may be for a pair of the web console's.
             self.operations.edits.refresh()?;
@@ -49,7 +56,22 @@ impl Agent {
         self.operations.expectations.bookkeeper.definitions.note_new_ledger();
         self.foundation.events.wake();
         self.foundation.events.wake_indexer();
-        self.keep_showing_stages();
+        if self.foundation.store.ledger.is_shared() {
+            self.keep_showing_stages();
+        }
+        self.orders.look_at_tables();
+        Ok(())
+    }
+
+    /// Makes the role of an agent that takes partners' messages explicit, so that servers do not make it an Admin.
+    pub(super) fn settle_as_transport(&self) -> Result<()> {
+        let config = self.config.get();
+        let roles = &config.settings().agent;
+        let has_no_role = roles.is_admin.is_none() && roles.is_transport.is_none();
+        if has_no_role && self.operations.listeners.all().iter().any(|listen| listen.service == Service::Transport) {
+            let role = Change::Set(Overrides::from_iter([Setting::TransportRole(true)]));
+            self.config.apply(Prepared::Plain(role), &Provenance::Console)?;
+        }
         Ok(())
     }
 
@@ -129,6 +151,10 @@ impl LedgerUsers for Root {
 
     fn take_up_work(&self) -> Result<()> {
         self.agent()?.take_up_work()
+    }
+
+    fn catch_up(&self) -> Result<()> {
+        self.agent()?.catch_up()
     }
 }
 

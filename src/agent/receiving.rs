@@ -47,7 +47,8 @@ pub(super) fn open(
             foundation.runtime.clone(),
             super::cluster::broker(foundation),
             bulkheads.clone(),
-        ),
+        )
+        .with_suite(foundation.store.suite.clone()),
     });
     deliveries.start(&foundation.scheduler);
     Supervisor::new(foundation.config.clone(), foundation.health.clone(), bulkheads.clone(), inboxes.clone())

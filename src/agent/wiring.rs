@@ -427,14 +427,25 @@ impl Services for Root {
     fn connect(&self, how: Connect) -> Result<Connected> {
         let agent = self.agent()?;
         let store = &agent.foundation.store;
-        let server = database(&agent.config.get(), || store.node());
+        let named = databases(&agent.config.get(), || store.node());
 
-        let note = agent.node.connect(server, how)?;
-        Ok(Connected { note, data_source: store.ledger.backend().shown().map(str::to_owned) })
+        let note = agent.node.connect(named, how)?;
+        agent.orders.look_at_tables();
+        Ok(Connected {
+            note,
+            data_source: store.ledger.backend().shown().map(str::to_owned),
+            tables: store.suite.get().map(|suite| suite.shown()),
+        })
     }
 
     fn check_tables(&self) -> Result<()> {
         self.agent()?.node.check_tables()
+    }
+
+    fn keep_transport_role(&self) -> Result<()> {
+        let agent = self.agent()?;
+        let is_at_work = agent.foundation.lifecycle.started.is_cancelled() && agent.config.get().servers.is_empty();
+        if is_at_work { agent.settle_as_transport() } else { Ok(()) }
     }
 
     fn lacks_database(&self) -> bool {

@@ -3,6 +3,8 @@
 //! From the moment that `dbconnect` is given until the node has joined, requests get 503. Otherwise a message could
 //! be stored in a ledger that is about to be left behind.
 
+mod suite;
+
 use super::storage_keys::StorageKeys;
 use crate::{
     base::{
@@ -17,6 +19,7 @@ use crate::{
         Store,
         ledger::{Backend, Server},
         shared::{self, Moved, carry_control_numbers},
+        suite::Address,
     },
 };
 use std::{
@@ -38,6 +41,14 @@ pub enum Connect {
     Migrating,
 }
 
+/// What `dbconnect` is to connect to.
+pub struct Databases {
+    /// `None` for the embedded one.
+    pub ledger: Option<Server>,
+    /// Commerce Suite's tables, if they are reached through ODBC.
+    pub odbc: Option<Address>,
+}
+
 /// The services that keep their work in the ledger.
 pub trait LedgerUsers: Send + Sync {
     fn has_repeating_sends(&self) -> bool;
@@ -47,8 +58,11 @@ pub trait LedgerUsers: Send + Sync {
     /// Whether a document that is stored has yet to reach its inbox.
     fn has_unpublished_documents(&self) -> bool;
 
-    /// Takes up this node's work in a ledger that it has just reached, and whatever start-up had to leave.
+    /// Takes up this node's work in a ledger that it has just reached.
     fn take_up_work(&self) -> Result<()>;
+
+    /// Does whatever start-up had to leave for want of a database.
+    fn catch_up(&self) -> Result<()>;
 }
 
 pub struct NodeParts {
@@ -69,14 +83,26 @@ pub struct Node {
     /// The last `dbconnect` has failed, so the embedded ledger is not the database that was meant.
     has_failed: AtomicBool,
     connecting: Mutex<()>,
+    suite: Mutex<suite::Candidates>,
 }
 
 impl Node {
     pub fn new(parts: NodeParts) -> Arc<Node> {
-        Arc::new(Node { parts, is_joining: false.into(), has_failed: false.into(), connecting: Mutex::default() })
+        Arc::new(Node {
+            parts,
+            is_joining: false.into(),
+            has_failed: false.into(),
+            connecting: Mutex::default(),
+            suite: Mutex::default(),
+        })
     }
 
+    /// Whether the ledger or Commerce Suite's tables have yet to answer for the first time.
     pub fn is_joining(&self) -> bool {
+        self.awaits_ledger() || self.parts.store.suite.is_awaited()
+    }
+
+    fn awaits_ledger(&self) -> bool {
         self.is_joining.load(SeqCst)
     }
 
@@ -92,7 +118,8 @@ impl Node {
 
     /// Fails if the shared tables would be those of the embedded ledger by accident.
     pub fn check_tables(&self) -> Result<()> {
-        if self.has_failed.load(SeqCst) && !self.parts.store.ledger.is_shared() {
+        let store = &self.parts.store;
+        if self.has_failed.load(SeqCst) && !store.ledger.is_shared() && store.suite.get().is_none() {
             refuse!(
                 BadParameter,
                 "dbconnect has failed, so there is no database for this. Mend its settings and give it again; \
@@ -111,22 +138,22 @@ impl Node {
         }
     }
 
-    /// Takes the ledger that the settings name: a server, or `None` for the embedded one. Gives a note for the operator.
-    pub fn connect(self: &Arc<Self>, server: Result<Option<Server>>, how: Connect) -> Result<String> {
+    /// Takes the databases that the settings name. Gives a note for the operator.
+    pub fn connect(self: &Arc<Self>, named: Result<Databases>, how: Connect) -> Result<String> {
         let _alone = lock(&self.connecting);
         let _step = LongStep::begin(match how {
             Connect::Migrating => "Moving the ledger into the database",
             _ => "Connecting to the database",
         });
 
-        let note = server.and_then(|server| self.take(server, how));
+        let note = named.and_then(|named| self.take_with_tables(named, how));
         self.has_failed.store(note.is_err(), SeqCst);
         note
     }
 
     fn take(self: &Arc<Self>, server: Option<Server>, how: Connect) -> Result<String> {
         let ledger = &self.parts.store.ledger;
-        let has_joined = ledger.is_shared() && !self.is_joining();
+        let has_joined = ledger.is_shared() && !self.awaits_ledger();
 
         match server {
             None if how == Connect::Migrating => {
@@ -147,7 +174,7 @@ impl Node {
     fn change_over(self: &Arc<Self>, server: Server, how: Connect) -> Result<String> {
         let was_shut = self.parts.lacks_database.swap(true, SeqCst);
         let note = self.switch(server, how).inspect_err(|_| {
-            if !self.is_joining() {
+            if !self.awaits_ledger() {
                 self.parts.lacks_database.store(was_shut, SeqCst);
             }
         })?;
@@ -268,7 +295,11 @@ impl Node {
         StorageKeys { store: store.clone(), config: self.parts.config.clone() }.take_up()?;
         store.follow_home()?;
         store.note_ledger(store.ledger.backend().shown())?;
+        self.choose_tables()?;
         self.parts.users.take_up_work()?;
+        if !store.suite.is_awaited() {
+            self.parts.users.catch_up()?;
+        }
 
         self.is_joining.store(false, SeqCst);
         self.open_up();
@@ -278,7 +309,7 @@ impl Node {
     }
 
     fn open_up(&self) {
-        self.parts.lacks_database.store(false, SeqCst);
+        self.parts.lacks_database.store(self.parts.store.suite.is_awaited(), SeqCst);
     }
 
     /// From now on the node keeps trying to join, and then keeps its lease.
@@ -296,11 +327,11 @@ impl Node {
     }
 
     fn join_or_renew(&self) -> Result<()> {
-        if !self.is_joining() {
+        if !self.awaits_ledger() {
             return self.parts.lease.renew(self.lease_length());
         }
         let _alone = lock(&self.connecting);
-        if self.is_joining() { self.join() } else { Ok(()) }
+        if self.awaits_ledger() { self.join() } else { Ok(()) }
     }
 
     fn lease_length(&self) -> Duration {

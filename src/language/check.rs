@@ -168,7 +168,7 @@ impl Planner {
                 "the database's certificate is not checked, and documents travel there; add --db-ca= or --db-tls=verify",
             ),
             (
-                settings.database.driver.as_ref().is_some() && !self.has_connected,
+                (settings.database.driver.is_some() || settings.database.odbc.is_some()) && !self.has_connected,
                 "a database is named, but without dbconnect the ledger stays state/ledger.db",
             ),
             (

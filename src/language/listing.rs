@@ -25,7 +25,8 @@ pub fn write(in_force: &InForce) -> Result<String> {
 
     listing.section("Settings", |listing| {
         listing.settings(|key| key != SettingKey::WriteThrough)?;
-        if in_force.has_shared_ledger || listing.config.settings().database.driver.is_some() {
+        let database = &listing.config.settings().database;
+        if in_force.has_shared_ledger || database.driver.is_some() || database.odbc.is_some() {
             listing.put(Line::of(["dbconnect"]))?;
         }
         Ok(())

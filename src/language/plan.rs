@@ -10,19 +10,20 @@ use super::{
 };
 use crate::{
     base::{
-        fault::{Result, refuse},
+        fault::{Cause, Result, refuse},
         files,
     },
     cluster::storage_keys::common_secrets,
     documents::expectations,
     model::{Listen, Provenance, SendOrder, Table, settings::Key},
-    operations::{self, Apply, ConfigPlan, ExportKey, Operation, Request, SyncKey},
+    operations::{self, Apply, ConfigPlan, Databases, ExportKey, Operation, Request, SyncKey},
     outbound,
     registry::{Change, Config, Prepared, Registry, tables},
     store::{
         self, Store,
         encryption::{Encryption, Keeper},
-        ledger::{Backend, Db, Readers},
+        ledger::{Backend, Db, Readers, Server},
+        suite::{Address, Suite},
     },
 };
 use jiff::Timestamp;
@@ -47,12 +48,23 @@ pub(super) enum Ledger {
 impl Ledger {
     /// A database that no agent has used yet gives the default.
     pub(super) fn read<T: Default>(&self, query: impl Fn(&Db) -> Result<T>) -> Result<T> {
-        let readers = match self {
+        self.readers().read(|db| if db.nodes().have_made_schema()? { query(db) } else { Ok(T::default()) })
+    }
+
+    fn readers(&self) -> &Readers {
+        match self {
             Ledger::Running(backend) => &backend.readers,
             Ledger::Own(readers) => readers,
-        };
-        readers.read(|db| if db.nodes().have_made_schema()? { query(db) } else { Ok(T::default()) })
+        }
     }
+}
+
+/// Where the pairs, keys and servers of `get` commands are read.
+enum Tables {
+    InLedger,
+    Suite(Arc<Suite>),
+    /// Commerce Suite's, which do not answer.
+    Away,
 }
 
 pub struct Planner {
@@ -63,6 +75,9 @@ pub struct Planner {
     pub(super) ledger: Option<Ledger>,
     /// At a reload, the ledger that the agent is running on.
     running: Option<Arc<Backend>>,
+    tables: Tables,
+    /// At a reload, where the agent has Commerce Suite's tables.
+    running_suite: Option<String>,
     encryption: Encryption,
     /// For `check`, which has to get the keys itself.
     keeper: Option<Keeper>,
@@ -79,7 +94,12 @@ pub struct Planner {
 impl Planner {
     pub fn for_reload(file: &Path, store: &Store) -> Result<ConfigPlan> {
         let ledger = Ledger::Running(store.ledger.backend());
-        Ok(Planner::new(file, Purpose::Reload, Some(ledger), store.encryption.clone()).read_configuration(file)?.plan)
+        let mut planner = Planner::new(file, Purpose::Reload, Some(ledger), store.encryption.clone());
+        if let Some(suite) = store.suite.get() {
+            planner.running_suite = Some(suite.shown());
+            planner.tables = Tables::Suite(suite);
+        }
+        Ok(planner.read_configuration(file)?.plan)
     }
 
     pub fn for_check(file: &Path) -> Result<Planner> {
@@ -115,6 +135,8 @@ impl Planner {
             commands: 0,
             purpose,
             running,
+            tables: Tables::InLedger,
+            running_suite: None,
             ledger,
             encryption,
             keeper: None,
@@ -380,9 +402,50 @@ impl Planner {
 
     fn connect(&mut self) -> Result<()> {
         let config = self.config();
-        let named_server = || operations::database(&config, || Ok("check".to_owned()));
-        let server = named_server()?;
+        let named = || operations::databases(&config, || Ok("check".to_owned()));
         self.has_connected = true;
+        let Databases { ledger, odbc } = named()?;
+        let beside = ledger.as_ref().map(Address::beside);
+        self.connect_ledger(ledger, || Ok(named()?.ledger))?;
+
+        let is_beside = |ledger: &Ledger| ledger.readers().read(|db| db.nodes().are_beside_suite());
+        let is_beside =
+            odbc.is_none() && self.ledger.as_ref().filter(|_| self.is_shared).map_or(Ok(false), is_beside)?;
+        self.connect_tables(odbc.or(beside.filter(|_| is_beside)))
+    }
+
+    /// Without an address, the tables are the ledger's own.
+    fn connect_tables(&mut self, address: Option<Address>) -> Result<()> {
+        let shown = address.as_ref().map(|address| &address.shown);
+        if self.purpose == Purpose::Reload && self.running_suite.as_ref() != shown {
+            refuse!(BadParameter, "the agent is running on other tables; give dbconnect at the console, or restart");
+        }
+        self.plan.suite = address.clone();
+        let Some(suite) = address.map(Suite::new) else {
+            self.tables = Tables::InLedger;
+            return Ok(());
+        };
+
+        self.tables = Tables::Away;
+        match suite.examine() {
+            Ok(flaws) => {
+                self.warnings.extend(flaws.iter().map(|flaw| format!("Commerce Suite's tables: {flaw}")));
+                self.tables = Tables::Suite(Arc::new(suite));
+            }
+            Err(fault) if fault.cause == Cause::Database && self.purpose != Purpose::Reload => {
+                self.warnings.push(format!("{}; the agent would answer 503 until it can", fault.text));
+            }
+            Err(fault) => return Err(fault),
+        }
+        Ok(())
+    }
+
+    /// `named_server` gives the same server again.
+    fn connect_ledger(
+        &mut self,
+        server: Option<Server>,
+        named_server: impl Fn() -> Result<Option<Server>>,
+    ) -> Result<()> {
         self.is_shared = server.is_some();
 
         if let Some(running) = &self.running {
@@ -422,9 +485,10 @@ impl Planner {
     }
 
     fn load(&mut self, table: Table) -> Result<()> {
-        let mut rows = match &self.ledger {
-            Some(ledger) => ledger.read(|db| tables::read(&self.config(), db, table))?,
-            None => Vec::new(),
+        let mut rows = match (&self.tables, &self.ledger) {
+            (Tables::Suite(suite), _) => tables::read(&self.config(), &**suite, table)?,
+            (Tables::InLedger, Some(ledger)) => ledger.read(|db| tables::read(&self.config(), db, table))?,
+            (Tables::InLedger, None) | (Tables::Away, _) => Vec::new(),
         };
         let is_of_table = |change: &&Prepared| {
             matches!(

@@ -68,7 +68,7 @@ table! {
     settings {
         TransportRole: ["-gt"] "", Flag, SET, "", "the Transport role, which is the default";
         RouterRole: ["-gr"] "", Flag, SET, "", "the Router role; start router implies it";
-        AdminRole: ["-ga"] "", Flag, SET, "", "the Admin role; addserver and getservers imply it, unless -gt is given";
+        AdminRole: ["-ga"] "", Flag, SET, "", "the Admin role; addserver and getservers imply it, except on a Transport, unless -gt is given";
         DataAssetProtection: ["--dap"] "", Flag, SET, "", "Data Asset Protection: messages must be encrypted, and the fleet gets no AS2 key and no plain text";
         PeerGroup: ["-gp"] "N", Number(0, 9), SET, "0", "peer group: a Router hears only its own";
         PublicUrl: ["--public-url"] "URL", HttpUrl, SET, "", "the URL at which partners reach us, as our profile gives it";
@@ -108,7 +108,8 @@ table! {
         DuplicateWindow: ["--duplicate-window"] "TIME", Time, SET, "30d", "how long a received Message-ID is remembered";
         StopTimeout: ["--stop-timeout", "--stop"] "TIME", Time, SET, "10s", "how long transfers may go on at shutdown";
 
-        DatabaseDriver: ["-dd"] "DRIVER", DriverName, SET, "", "the database that dbconnect uses: postgres, or sqlite for the embedded one";
+        DatabaseDriver: ["-dd"] "DRIVER", DriverName, SET, "", "the database that dbconnect uses: postgres, sqlite for the embedded one, or an ODBC driver's name for Commerce Suite's tables";
+        Odbc: ["--odbc"] "SECRET", AnySecret, SET, "", "the ODBC connection string of Commerce Suite's tables, or more attributes for the driver of -dd";
         DatabaseHosts: ["-dh"] "HOST[:PORT],...", Text, SET, "localhost", "its host, or the folder of its Unix socket; of several, the one that takes writes";
         DatabaseName: ["-dn"] "NAME", Text, SET, "p2pagent", "its name";
         DatabaseUser: ["-du"] "USER", Text, SET, "p2pagent", "its user";

@@ -186,11 +186,10 @@ pub fn login(text: &str, home: &Path) -> Login {
 }
 
 pub fn driver(text: &str) -> Parsed<Driver> {
-    match &*text.to_ascii_lowercase() {
-        "postgres" | "postgresql" => Ok(Driver::Postgres),
-        "sqlite" => Ok(Driver::Sqlite),
-        _ => Err("there is no such driver; the drivers are postgres and sqlite".to_owned()),
+    if !text.contains(|letter: char| letter.is_ascii_alphanumeric()) {
+        return Err("expected postgres, sqlite or the name of an ODBC driver".to_owned());
     }
+    Ok(text.to_owned().into())
 }
 
 pub fn broker(text: &str) -> Parsed<Broker> {

@@ -120,9 +120,13 @@ impl Changes {
         }
         let unsaved = if is_configuration { Vec::new() } else { self.saved_certificates_in(&prepared) };
         let loss = if is_configuration { None } else { self.loss_from(&prepared) };
+        if let Prepared::Plain(Change::AddServer(_)) = &prepared {
+            self.services.keep_transport_role()?;
+        }
         self.config.apply(prepared.clone(), &call.provenance)?;
 
         let mut applied = Applied::default();
+
         match &prepared {
             Prepared::Key(names, key) => {
                 self.log_new_key(names, key);
@@ -205,7 +209,7 @@ impl Changes {
             Manner { is_privileged: !call.permit.principal().is_work_order(), replaces: false, is_pending: false };
         if let Some(write) = tables::write(&config, change, manner)? {
             self.services.check_tables()?;
-            self.store.ledger.write(write).wait()?;
+            self.store.change_rows(write)?;
         }
         Ok(())
     }

@@ -138,13 +138,19 @@ impl Doctor {
             steps.extend(self.send_tests(call, names)?);
         }
 
+        // The summary is for the partner, whom our database does not concern.
+        let summary = self.summary(&request, url, &steps);
+        if let Some(suite) = self.store.suite.get().filter(|_| !call.permit.scope().is_confined()) {
+            steps.push(doctor::tables(&suite));
+        }
+
         let failed = steps.iter().find(|step| step.has_failed());
         Ok(Diagnosis {
             ok: failed.is_none(),
             failed: failed.map(|step| step.step.clone()),
             explanation: failed.and_then(|step| step.explanation(names)),
             cure: failed.and_then(|step| step.cure.clone()),
-            summary: self.summary(&request, url, &steps),
+            summary,
             steps,
         })
     }

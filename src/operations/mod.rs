@@ -133,6 +133,9 @@ pub trait Services: Send + Sync {
     /// Fails if the shared tables would be those of the embedded ledger by accident.
     fn check_tables(&self) -> Result<()>;
 
+    /// Comes before servers are added. An agent that is at work as a Transport does not become an Admin by them.
+    fn keep_transport_role(&self) -> Result<()>;
+
     /// Whether requests get 503 because `dbconnect` has not succeeded.
     fn lacks_database(&self) -> bool;
 

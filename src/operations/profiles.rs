@@ -103,7 +103,7 @@ impl Profile {
         let manner = tables::Manner { is_privileged: false, replaces: false, is_pending: false };
         for row in &rows {
             if let Some(write) = tables::write(draft.config(), row, manner)? {
-                draft.also_write(write);
+                draft.also_change(write);
             }
         }
         Ok(())
@@ -222,7 +222,20 @@ impl Profiles {
         };
         let record = serde_json::to_string(&notice).map_err(Fault::internal)?;
 
-        if config.settings().records.has_notice_rows {
+        let table = self.edits.dependents.events.notice_table();
+        if table.is_in_use() {
+            let row = store::suite::NoticeRow {
+                opcode: crate::places::notice_table::opcode(notice.operation),
+                from: names.from.clone(),
+                to: names.to.clone(),
+                began: store::suite::local_time(now),
+                error_code,
+                filename: filename.to_owned(),
+                error: notice.error.unwrap_or_default().to_owned(),
+                ..Default::default()
+            };
+            self.store.ledger.write(move |db| table.add(db, row)).wait()?;
+        } else if config.settings().records.has_notice_rows {
             let record = record.clone();
             self.store
                 .ledger

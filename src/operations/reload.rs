@@ -20,6 +20,7 @@ use crate::{
     store::{
         Store,
         ledger::{JobKind, Lane, Server},
+        suite::Address,
     },
 };
 use std::{
@@ -59,6 +60,8 @@ pub struct ConfigPlan {
     pub expectations: Vec<FileLine>,
     /// The database that it connects to, with the login that the file now gives.
     pub database: Option<Server>,
+    /// The same for Commerce Suite's tables.
+    pub suite: Option<Address>,
     /// Where the file does not take effect: lines without tags, and saved changes that overrule it or no longer apply.
     pub conflicts: Vec<String>,
     pub errors: Vec<Problem>,
@@ -74,6 +77,7 @@ impl ConfigPlan {
             users: Vec::new(),
             expectations: Vec::new(),
             database: None,
+            suite: None,
             conflicts: Vec::new(),
             errors: Vec::new(),
         }
@@ -165,6 +169,9 @@ impl Reloader {
         )?;
         if let Some(server) = plan.database {
             self.store.ledger.backend().renew_login(server);
+        }
+        if let Some((suite, address)) = self.store.suite.get().zip(plan.suite) {
+            suite.renew_login(address);
         }
         let names_storage_key = self.take_storage_key(&plan.registry.get(), &running)?;
         self.edits.editor.refresh()?;

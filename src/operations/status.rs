@@ -362,6 +362,14 @@ impl StatusReport {
     }
 
     fn data_source(&self, stored: &Stored) -> String {
+        let ledger = self.ledger_source(stored);
+        match self.store.suite.get() {
+            Some(suite) => format!("{ledger}; Commerce Suite's tables in {}", suite.shown()),
+            None => ledger,
+        }
+    }
+
+    fn ledger_source(&self, stored: &Stored) -> String {
         let ledger = &self.store.ledger;
         if self.services.lacks_database() && !ledger.is_shared() {
             "none: dbconnect has not succeeded, so requests get 503".to_owned()

@@ -14,23 +14,25 @@ use crate::{
     net::tls::TlsFiles,
     protocol::x509::Usage,
     registry::{
-        Change, Config, Registry,
+        Change, Config, Prepared, Registry,
         tables::{self as rows, Manner},
     },
     rollover::Rows,
-    store::{Store, address, ledger::Server},
+    store::{Store, address, rows::RowChange, suite::Address},
 };
 use serde::Serialize;
 use std::sync::Arc;
 
 /// Takes the database that the settings name as the ledger.
-pub use crate::cluster::node::Connect;
+pub use crate::cluster::node::{Connect, Databases};
 
-/// The PostgreSQL server that the settings name, if they name one. `node` gives the name that we go by there.
-pub fn database(config: &Config, node: impl FnOnce() -> Result<String>) -> Result<Option<Server>> {
-    address::server(config.settings(), &config.state_folder(), node, || {
-        TlsFiles::trusting(config.settings().database.ca.as_deref()).connector(config)
-    })
+/// The databases that the settings name. `node` gives the name that we go by in a shared ledger.
+pub fn databases(config: &Config, node: impl FnOnce() -> Result<String>) -> Result<Databases> {
+    let database = &config.settings().database;
+    let ledger = address::server(config.settings(), &config.state_folder(), node, || {
+        TlsFiles::trusting(database.ca.as_deref()).connector(config)
+    })?;
+    Ok(Databases { ledger, odbc: Address::through_odbc(database)? })
 }
 
 #[derive(Serialize)]
@@ -40,6 +42,9 @@ pub struct Connected {
     pub note: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub data_source: Option<String>,
+    /// Where Commerce Suite's tables are, if those are in use.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tables: Option<String>,
 }
 
 /// Makes a change in the tables, and not in memory.
@@ -146,18 +151,18 @@ impl Tables {
 
     pub(super) fn delete_pair(&self, call: &Call, DeletePair { names, scheme }: DeletePair) -> Result<()> {
         self.config.get().check_may_replace(&names, &call.provenance)?;
-        self.write_rows(Box::new(move |db| db.pair_rows().remove(&names, Some(scheme.name()))))
+        self.write_rows(RowChange::RemovePair { names, protocol: Some(scheme.name()) })
     }
 
     pub(super) fn delete_key(&self, _: &Call, DeleteKey { names, usage, is_pending }: DeleteKey) -> Result<Applied> {
         self.services.check_tables()?;
         let letter = usage.to_string();
-        let mut doomed = self.store.ledger.read(|db| db.key_rows().all())?;
+        let mut doomed = self.store.read_rows(|rows| rows.keys())?;
         doomed.retain(|row| row.names == names && row.usage == letter && row.is_pending == is_pending);
 
         let is_doomed = |key: &Key| doomed.iter().any(|row| key.is_named(usage, Some(&row.fingerprint)));
         let loss = self.config.get().keys.warning_for_removal(&names.from, &names.to, is_doomed, self.clock.now());
-        self.write_rows(Box::new(move |db| db.key_rows().remove(&names, &letter, is_pending, "")))?;
+        self.write_rows(rows::drop_keys(&names, usage, is_pending, ""))?;
 
         let warning = loss.map(|loss| format!("from the next getkeys, reload or start on: {loss}"));
         if let Some(warning) = &warning {
@@ -167,9 +172,9 @@ impl Tables {
     }
 
     /// A write that must find its row.
-    fn write_rows(&self, write: rows::Write) -> Result<()> {
+    fn write_rows(&self, write: RowChange) -> Result<()> {
         self.services.check_tables()?;
-        if self.store.ledger.write(write).wait()? == 0 {
+        if self.store.change_rows(write)? == 0 {
             refuse!(BadParameter, "the database has no such row");
         }
         Ok(())
@@ -181,7 +186,11 @@ impl Tables {
         if self.lifecycle.started.is_cancelled() {
             self.edits.follow()?;
         }
-        let found = self.store.ledger.read(|db| rows::read(&self.config.get(), db, table))?;
+        let found = self.store.read_rows(|source| rows::read(&self.config.get(), source, table))?;
+        if table == Table::Servers && !found.is_empty() {
+            self.services.keep_transport_role()?;
+        }
+        let routes = found.iter().filter(|row| matches!(row, Ok(Prepared::Plain(Change::AddRoute(_))))).count();
         let count = found.len();
         let faults = self.config.load_table(table, found);
         let loaded = LoadedTable { ok: faults.is_empty(), loaded: count - faults.len(), table, faults };
@@ -195,9 +204,21 @@ impl Tables {
             log::error!(tag, log::AGENT, "{fault}");
         }
         log::ok!(tag, log::AGENT, "{loaded}");
+        log_as_suite(table, loaded.loaded.saturating_sub(routes));
 
         self.dependents.rollover.load_and_pass_on(if table == Table::Keys { Rows::All } else { Rows::Changed })?;
         self.services.follow_settings()?;
         Ok(loaded)
+    }
+}
+
+fn log_as_suite(table: Table, count: usize) {
+    match table {
+        Table::Pairs => log::suite!("PGRC", log::AGENT, "{count} relationship(s) read from database"),
+        Table::Servers => log::suite!("PGSC", log::AGENT, "{count} servers(s) read from database"),
+        Table::Keys => {
+            log::suite!("PGKC", log::AGENT, "{count} keypairs(s) read from database");
+            log::suite!("PGKC", log::AGENT, "Certs and keys assigned to relationships");
+        }
     }
 }

@@ -7,12 +7,12 @@ use super::{
     sources::RELEASE_FILES,
 };
 use crate::{
-    base::{log, text::show_time},
+    base::{fault::Result, log, text::show_time},
     model::{Message, State, counters::Counters},
     places::records::Records,
     registry::Registry,
     scheduler::{Key, Scheduler},
-    store::ledger::{JobKind, Lane},
+    store::ledger::{Db, JobKind, Lane},
 };
 use std::sync::Arc;
 
@@ -25,6 +25,24 @@ pub(super) struct Ended {
 }
 
 impl Ended {
+    /// The last step of the commit that ends it. So a kill cannot come between an outcome and its row in Commerce
+    /// Suite's table, for which a script may be waiting.
+    pub fn with_notice_row(self, db: &Db) -> Result<Ended> {
+        let table = self.outcome.subscriptions.notice_table();
+        if table.is_in_use() {
+            table.add_for_message(db, &self.outcome.trace.notice, &self.noticed())?;
+        }
+        Ok(self)
+    }
+
+    /// A notice is about this attempt, whatever has become of the message.
+    fn noticed(&self) -> Message {
+        let mut noticed = self.message.clone();
+        noticed.set_error(self.outcome.judgement.fault.as_ref());
+        noticed.address = self.outcome.trace.address.clone().or(noticed.address);
+        noticed
+    }
+
     fn is_our_mdn(&self) -> bool {
         self.outcome.trace.occasion == Occasion::Job(JobKind::Mdn)
     }
@@ -147,13 +165,8 @@ impl FollowUp {
     }
 
     fn write_records(&self, ended: &Ended) {
-        let Outcome { judgement, trace, .. } = &*ended.outcome;
-
-        // A notice is about this attempt, whatever has become of the message.
-        let mut noticed = ended.message.clone();
-        noticed.set_error(judgement.fault.as_ref());
-        noticed.address = trace.address.clone().or(noticed.address);
-        self.records.write_notice(&trace.notice, &noticed);
+        let trace = &ended.outcome.trace;
+        self.records.write_own_notice(&trace.notice, &ended.noticed());
 
         if let Some(mdn) = &trace.mdn {
             self.records.keep_received_mdn(&ended.message, mdn);

@@ -14,6 +14,7 @@ use crate::{
     store::{
         encryption::{HOME_KEY_FILE, is_encrypted_text},
         ledger::Facts,
+        suite::SuiteSlot,
     },
 };
 use std::{fmt, io::BufRead, sync::Arc};
@@ -64,7 +65,11 @@ impl Item<'_> {
 pub enum Place {
     Location(Location),
     Hook(Hook),
+    /// Commerce Suite's.
+    NoticeTable,
 }
+
+const NOTICE_TABLE: &str = "table:notice";
 
 impl Place {
     /// Its form for the ledger, which [`Place::parse`] reads. A webhook's has its secrets, and the ledger encrypts it.
@@ -74,10 +79,14 @@ impl Place {
             Place::Location(remote) => remote.to_string(),
             Place::Hook(Hook::Program(program)) => format!("run:{}", program.display()),
             Place::Hook(Hook::Webhook(url)) => url.to_string(),
+            Place::NoticeTable => NOTICE_TABLE.to_owned(),
         }
     }
 
     pub fn parse(stored: &str) -> Result<Place> {
+        if stored == NOTICE_TABLE {
+            return Ok(Place::NoticeTable);
+        }
         if let Some(location) = Location::parse_remote(stored) {
             return Ok(Place::Location(location));
         }
@@ -108,7 +117,7 @@ impl Place {
 impl fmt::Display for Place {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match self {
-            Place::Location(_) => out.write_str(&self.stored()),
+            Place::Location(_) | Place::NoticeTable => out.write_str(&self.stored()),
             Place::Hook(Hook::Program(program)) => program.display().fmt(out),
             Place::Hook(Hook::Webhook(url)) => {
                 let mut url = url.clone();
@@ -125,16 +134,22 @@ pub struct Destinations {
     broker: Broker,
     bulkheads: Arc<Bulkheads>,
     unkillable: Unkillable,
+    suite: SuiteSlot,
 }
 
 impl Destinations {
     pub fn new(runtime: Handle, broker: Broker, bulkheads: Arc<Bulkheads>) -> Destinations {
-        Destinations { runtime, broker, bulkheads, unkillable: Unkillable::default() }
+        Destinations { runtime, broker, bulkheads, unkillable: Unkillable::default(), suite: SuiteSlot::default() }
+    }
+
+    pub fn with_suite(self, suite: SuiteSlot) -> Destinations {
+        Destinations { suite, ..self }
     }
 
     /// The destination keeps these settings, and may keep a connection until it is dropped.
     pub fn open(&self, config: &Arc<Config>, place: &Place) -> Result<Box<dyn Destination>> {
         Ok(match place.clone() {
+            Place::NoticeTable => Box::new(self.suite.clone()),
             Place::Location(Location::Folder(path)) => Box::new(Folder::new(&self.bulkheads, path)),
             Place::Location(Location::Queue { manager, queue }) => {
                 Box::new(Queue::open(&self.broker, &manager, &queue)?)

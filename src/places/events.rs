@@ -1,6 +1,9 @@
 //! Hooks and alerts. Each is added in the commit that makes its event true, and goes out later.
 
-use super::delivery::{self, Place};
+use super::{
+    delivery::{self, Place},
+    notice_table::NoticeTable,
+};
 use crate::{
     base::{fault::Result, log, text},
     model::address::Scheme,
@@ -12,7 +15,10 @@ use crate::{
     protocol::edi::{Acknowledgement, Verdict},
     registry::{Config, Registry},
     scheduler::{Key, Scheduler},
-    store::ledger::{Attempt, Db, Delivery, DocumentFilter, Facts, Ledger},
+    store::{
+        ledger::{Attempt, Db, Delivery, DocumentFilter, Facts, Ledger},
+        suite::SuiteSlot,
+    },
 };
 use jiff::Timestamp;
 use std::{
@@ -51,11 +57,24 @@ pub struct Events {
     config: Arc<Registry>,
     scheduler: Scheduler,
     has_announced_movements: Arc<AtomicBool>,
+    pub(super) suite: SuiteSlot,
 }
 
 impl Events {
     pub fn new(config: Arc<Registry>, scheduler: Scheduler) -> Events {
-        Events { config, scheduler, has_announced_movements: Arc::default() }
+        Events { config, scheduler, has_announced_movements: Arc::default(), suite: SuiteSlot::default() }
+    }
+
+    pub fn with_suite(self, suite: SuiteSlot) -> Events {
+        Events { suite, ..self }
+    }
+
+    pub fn notice_table(&self) -> NoticeTable {
+        NoticeTable(self.clone())
+    }
+
+    pub(super) fn config(&self) -> Arc<Config> {
+        self.config.get()
     }
 
     /// Without a pair there are only the alerts of `set`: a stranger must not make programs run.
@@ -194,6 +213,10 @@ impl Subscriptions {
 
     pub(super) fn wake_indexer(&self) {
         self.events.wake_indexer();
+    }
+
+    pub fn notice_table(&self) -> NoticeTable {
+        self.events.notice_table()
     }
 
     pub fn has_alerts(&self) -> bool {

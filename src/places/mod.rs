@@ -11,6 +11,7 @@ pub mod events;
 pub mod folder;
 mod hook;
 pub mod inbox;
+pub mod notice_table;
 pub mod records;
 pub mod remote;
 mod smtp;

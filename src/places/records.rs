@@ -2,6 +2,7 @@
 //! trouble here is logged and never stops a transfer. That holds for a folder that hangs too.
 
 use super::folder::{Bulkheads, Folder};
+use super::notice_table::NoticeTable;
 use crate::{
     base::{fault::Result, log, text},
     model::{Message, explanation::Explanation},
@@ -36,11 +37,17 @@ pub struct Records {
     config: Arc<Registry>,
     store: Arc<Store>,
     bulkheads: Arc<Bulkheads>,
+    pub notice_table: NoticeTable,
 }
 
 impl Records {
-    pub fn new(config: Arc<Registry>, store: Arc<Store>, bulkheads: Arc<Bulkheads>) -> Records {
-        Records { config, store, bulkheads }
+    pub fn new(
+        config: Arc<Registry>,
+        store: Arc<Store>,
+        bulkheads: Arc<Bulkheads>,
+        notice_table: NoticeTable,
+    ) -> Records {
+        Records { config, store, bulkheads, notice_table }
     }
 
     pub fn folder(&self, path: &Path) -> Folder {
@@ -90,13 +97,24 @@ impl Records {
     }
 
     pub fn write_notice(&self, notice: &Notice, message: &Message) {
+        if self.notice_table.is_in_use() {
+            let table = self.notice_table.clone();
+            let notice = notice.clone();
+            let message = message.clone();
+            logged(self.store.ledger.write(move |db| table.add_for_message(db, &notice, &message)).wait());
+        }
+        self.write_own_notice(notice, message);
+    }
+
+    /// The same, but not in Commerce Suite's table, for a caller whose commit has seen to that.
+    pub fn write_own_notice(&self, notice: &Notice, message: &Message) {
         let config = self.config.get();
         if !config.writes_notices() || crate::model::connection_test::is_test(message) {
             return;
         }
         let record = notice.to_json(&config, message);
 
-        if config.settings().records.has_notice_rows {
+        if config.settings().records.has_notice_rows && !self.notice_table.is_in_use() {
             let operation = notice.operation;
             let message = message.clone();
             let record = record.clone();

@@ -15,6 +15,7 @@ use crate::{
     store::{
         Store,
         ledger::{Db, NewEdit},
+        rows::RowChange,
     },
 };
 use jiff::Timestamp;
@@ -94,7 +95,8 @@ impl Editor {
             author,
             scope: Scope::All,
             edits: Vec::new(),
-            table_writes: Vec::new(),
+            row_changes: Vec::new(),
+            ledger_writes: Vec::new(),
             unchanged: Vec::new(),
             outcome: Committed::default(),
         })
@@ -150,6 +152,9 @@ fn report(troubles: Vec<Conflict>) {
     }
 }
 
+/// A write, which says how many rows it changed.
+pub type LedgerWrite = Box<dyn FnOnce(&Db) -> Result<u64> + Send>;
+
 /// What is left to do once a change is saved and in force.
 #[derive(Default)]
 pub struct Committed {
@@ -172,7 +177,8 @@ pub struct Draft<'a> {
     /// The partners that the author is confined to.
     scope: Scope,
     edits: Vec<NewEdit>,
-    table_writes: Vec<tables::Write>,
+    row_changes: Vec<RowChange>,
+    ledger_writes: Vec<LedgerWrite>,
     /// Pairs that no other node may have edited meanwhile, each with its newest edit.
     unchanged: Vec<(PartnershipId, i64)>,
     outcome: Committed,
@@ -324,7 +330,7 @@ impl Draft<'_> {
                 let fingerprint = key.certificate.fingerprint.clone();
                 self.push(&names, Edit::RemoveCertificate { fingerprint }, Supersedes::SameSubject);
             }
-            self.also_write(tables::drop_partners_rows(names));
+            self.row_changes.extend(tables::drop_partners_rows(&names));
         }
         is_in_file
     }
@@ -346,20 +352,24 @@ impl Draft<'_> {
                 );
             }
 
-            let names = names.clone();
-            self.also_write(Box::new(move |db| db.route_rows().remove(&names, None)));
+            self.also_change(RowChange::RemoveRoutes { names: names.clone(), rule: None });
         }
         is_in_file
     }
 
     /// A change to the shared tables that is committed with the edits.
-    pub fn also_write(&mut self, write: tables::Write) {
-        self.table_writes.push(write);
+    pub fn also_change(&mut self, change: RowChange) {
+        self.row_changes.push(change);
+    }
+
+    /// The same for any other part of the ledger.
+    pub fn also_write(&mut self, write: LedgerWrite) {
+        self.ledger_writes.push(write);
     }
 
     /// Saves the edits, and brings them into force.
     pub fn commit(self) -> Result<Committed> {
-        let Draft { editor, _turn, config, edits, table_writes, unchanged, outcome, .. } = self;
+        let Draft { editor, _turn, config, edits, mut row_changes, ledger_writes, unchanged, outcome, .. } = self;
         for new in &edits {
             if matches!(new.edit, Edit::WholePair(_) | Edit::RemovePair | Edit::Forget) {
                 config.check_may_replace(&new.names, &new.author)?;
@@ -367,6 +377,10 @@ impl Draft<'_> {
         }
         drop(config);
 
+        // No commit spans both databases. In this order, a failure leaves a change that can be made again.
+        if let Some(suite) = editor.store.suite.get().filter(|_| !row_changes.is_empty()) {
+            suite.change(std::mem::take(&mut row_changes))?;
+        }
         let save = move |db: &Db| {
             db.edits().lock()?;
             for (names, newest) in &unchanged {
@@ -374,7 +388,10 @@ impl Draft<'_> {
                     refuse!(Stale, "somebody else has changed {names} meanwhile; read it again");
                 }
             }
-            for write in table_writes {
+            for change in row_changes {
+                change.apply(db)?;
+            }
+            for write in ledger_writes {
                 write(db)?;
             }
             edits.iter().try_for_each(|edit| db.edits().add(edit))

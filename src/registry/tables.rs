@@ -5,21 +5,21 @@
 use super::{Change, Config, Prepared};
 use crate::{
     base::{
-        fault::{Cause, Result, refuse},
+        fault::{Cause, Fault, Result, refuse},
         text,
     },
     keys::{Key, KeyFile},
-    model::{Partnership, PartnershipId, Server, Service, Table},
+    model::{Partnership, PartnershipId, Server, Service, Table, settings::MdnRequest},
     protocol::x509::{Certificate, Usage},
-    store::ledger::{Db, KeyRow, PairRow, RouteRow, ServerRow},
+    store::{
+        ledger::{Db, KeyFileNames, KeyRow, PairRow, RouteRow, ServerRow},
+        rows::{KeySelection, RowChange, Rule, SharedRows, Switches},
+    },
 };
 use std::sync::Arc;
 
 /// Where a key from the table says that it came from.
 pub const KEY_SOURCE: &str = "(database)";
-
-/// A write, which says how many rows it changed.
-pub type Write = Box<dyn FnOnce(&Db) -> Result<u64> + Send>;
 
 /// How a change reaches the tables.
 #[derive(Clone, Copy)]
@@ -36,38 +36,42 @@ pub fn is_from_table(key: &Key) -> bool {
 }
 
 /// Drops the pairs that have these names, and the partner's certificates. Our keys stay.
-pub(super) fn drop_partners_rows(names: PartnershipId) -> Write {
-    Box::new(move |db| {
-        let mut count = db.pair_rows().remove(&names, None)?;
-        for usage in [Usage::PARTNERS, Usage::ENCRYPT, Usage::VERIFY] {
-            for is_pending in [false, true] {
-                count += db.key_rows().remove(&names, &usage.to_string(), is_pending, "")?;
-            }
-        }
-        Ok(count)
+pub(super) fn drop_partners_rows(names: &PartnershipId) -> Vec<RowChange> {
+    let mut changes = vec![RowChange::RemovePair { names: names.clone(), protocol: None }];
+    for usage in [Usage::PARTNERS, Usage::ENCRYPT, Usage::VERIFY] {
+        changes.extend([false, true].map(|is_pending| drop_keys(names, usage, is_pending, "")));
+    }
+    changes
+}
+
+/// Drops the keys of that usage and pending state whose fingerprint starts so.
+pub fn drop_keys(names: &PartnershipId, usage: Usage, is_pending: bool, start: &str) -> RowChange {
+    RowChange::RemoveKeys(KeySelection {
+        names: names.clone(),
+        usage: usage.to_string(),
+        is_pending,
+        fingerprint_start: start.replace(':', "").to_ascii_lowercase(),
     })
 }
 
 /// `None` for a change that no table holds.
-pub fn write(config: &Config, change: &Prepared, manner: Manner) -> Result<Option<Write>> {
+pub fn write(config: &Config, change: &Prepared, manner: Manner) -> Result<Option<RowChange>> {
     let change = match change {
         Prepared::Plain(change) => change.clone(),
         Prepared::Key(names, key) => {
             let row = key_row(config, names, key, manner)?;
-            return Ok(Some(Box::new(move |db| db.key_rows().put(&row, manner.replaces).map(|()| 1))));
+            return Ok(Some(RowChange::PutKey { row, replaces: manner.replaces }));
         }
     };
 
     Ok(Some(match change {
         Change::AddPair(pair) => {
             pair.overrides.check_no_pin_is_written().map_err(|text| Cause::BadParameter.because(text))?;
-            let row = pair_row(config, &pair, manner);
-            Box::new(move |db| db.pair_rows().put(&row).map(|()| 1))
+            RowChange::PutPair { row: pair_row(config, &pair, manner), switches: switches_of(&pair) }
         }
         Change::AddServer(server) => {
             server.overrides.check_no_pin_is_written().map_err(|text| Cause::BadParameter.because(text))?;
-            let row = server_row(config, &server);
-            Box::new(move |db| db.server_rows().put(&row).map(|()| 1))
+            RowChange::PutServer(server_row(config, &server))
         }
         Change::AddRoute(route) => {
             let row = RouteRow {
@@ -76,16 +80,16 @@ pub fn write(config: &Config, change: &Prepared, manner: Manner) -> Result<Optio
                 names: route.names,
                 filter: route.filter,
             };
-            Box::new(move |db| db.route_rows().put(&row).map(|()| 1))
+            RowChange::PutRoute(row)
         }
-        Change::RemoveRoute(names, rule) => Box::new(move |db| {
-            db.route_rows().remove(&names, rule.as_ref().map(|(condition, filter)| (condition.name(), &**filter)))
-        }),
-        Change::RemovePair(names) => Box::new(move |db| db.pair_rows().remove(&names, None)),
-        Change::RemoveServer(name) => Box::new(move |db| db.server_rows().remove(&name)),
+        Change::RemoveRoute(names, rule) => {
+            let rule = rule.map(|(condition, filter)| Rule { condition: condition.name().to_owned(), filter });
+            RowChange::RemoveRoutes { names, rule }
+        }
+        Change::RemovePair(names) => RowChange::RemovePair { names, protocol: None },
+        Change::RemoveServer(name) => RowChange::RemoveServer(name),
         Change::RemoveKey { names, usage, fingerprint } => {
-            let start = fingerprint.unwrap_or_default().replace(':', "").to_ascii_lowercase();
-            Box::new(move |db| db.key_rows().remove(&names, &usage.to_string(), false, &start))
+            drop_keys(&names, usage, false, &fingerprint.unwrap_or_default())
         }
         Change::Set(_) | Change::RemotePair(..) | Change::ImportKey { .. } | Change::AddKey { .. } => return Ok(None),
     }))
@@ -103,6 +107,18 @@ fn pair_row(config: &Config, pair: &Partnership, manner: Manner) -> PairRow {
         direction: pair.direction.name().to_owned(),
         options: config.wording.line(&pair.overrides, &config.home),
         is_privileged: manner.is_privileged,
+    }
+}
+
+fn switches_of(pair: &Partnership) -> Switches {
+    let own = pair.overrides.over_defaults();
+    Switches {
+        signs: own.sealing.sign,
+        encrypts: own.sealing.encrypt,
+        compresses: own.sealing.compress,
+        wants_mdn: own.mdn.request != MdnRequest::None,
+        wants_signed_mdn: own.mdn.request == MdnRequest::Signed,
+        wants_async_mdn: own.mdn.is_async,
     }
 }
 
@@ -133,19 +149,20 @@ fn key_row(config: &Config, names: &PartnershipId, key: &Key, manner: Manner) ->
         certificate: key.certificate.chain_pem(),
         active_from: key.active_from,
         private_key: key.private.as_ref().map(|private| encrypt(config, private)).transpose()?,
+        files: None,
     })
 }
 
 /// Each row of a table, or what is wrong with it.
-pub fn read(config: &Config, db: &Db, table: Table) -> Result<Vec<Result<Prepared>>> {
+pub fn read(config: &Config, rows: &dyn SharedRows, table: Table) -> Result<Vec<Result<Prepared>>> {
     Ok(match table {
         Table::Pairs => {
-            let pairs = db.pair_rows().all()?.into_iter().map(|row| read_pair(config, row));
-            let routes = db.route_rows().all()?.into_iter().map(|row| read_route(config, row));
+            let pairs = rows.pairs()?.into_iter().map(|row| read_pair(config, row));
+            let routes = rows.routes()?.into_iter().map(|row| read_route(config, row));
             pairs.chain(routes).collect()
         }
-        Table::Servers => db.server_rows().all()?.into_iter().map(|row| read_server(config, row)).collect(),
-        Table::Keys => db.key_rows().all()?.into_iter().map(|row| read_key(config, row)).collect(),
+        Table::Servers => rows.servers()?.into_iter().map(|row| read_server(config, row)).collect(),
+        Table::Keys => rows.keys()?.into_iter().map(|row| read_key(config, row)).collect(),
     })
 }
 
@@ -209,14 +226,47 @@ fn read_key(config: &Config, row: KeyRow) -> Result<Prepared> {
 
 fn key_of(config: &Config, row: &KeyRow) -> Result<Key> {
     let Some(usage) = Usage::parse(&row.usage) else { refuse!(BadParameter, "its usage is no letter from A to O") };
-    let certificate = KeyFile::read(row.certificate.as_bytes(), None)?.certificate(None)?;
-    let private = match usage.needs_private_key() {
-        true => Some(decrypt(config, row.private_key.as_deref().unwrap_or_default(), &certificate)?),
-        false => None,
+    let key = match (key_in_row(config, row, usage), &row.files) {
+        (Err(fault), Some(files)) => key_in_files(config, row, files, fault)?,
+        (key, _) => key?,
     };
 
     let active_from = if row.is_pending { Key::PENDING } else { row.active_from };
-    Ok(Key { active_from, ..Key::new(usage, certificate, private, vec![KEY_SOURCE.into()]) })
+    Ok(Key { active_from, ..Key::new(usage, key.certificate, key.private, vec![KEY_SOURCE.into()]) })
+}
+
+fn key_in_row(config: &Config, row: &KeyRow, usage: Usage) -> Result<Key> {
+    let certificate = KeyFile::read(row.certificate.as_bytes(), None)?.certificate(None)?;
+    if !usage.needs_private_key() {
+        return Ok(Key::new(usage, certificate, None, Vec::new()));
+    }
+
+    // Commerce Suite may have stored it in the clear.
+    let stored = row.private_key.as_deref().unwrap_or_default();
+    let private = match row.files.as_ref().and_then(|_| KeyFile::read(stored.as_bytes(), None).ok()) {
+        Some(plain) if plain.keys.is_empty() => {
+            refuse!(NotAKey, "certkey.keydata holds no private key that we can read")
+        }
+        Some(plain) => plain.identity(certificate.clone())?.key,
+        None => decrypt(config, stored, &certificate)?,
+    };
+    Ok(Key::new(usage, certificate, Some(private), Vec::new()))
+}
+
+/// Commerce Suite notes the files that a key came from. They serve if its own copy cannot be read, for `reason`.
+fn key_in_files(config: &Config, row: &KeyRow, files: &KeyFileNames, reason: Fault) -> Result<Key> {
+    let Some(certificate) = &files.certificate else { return Err(reason) };
+    let mut words = vec!["importkey".to_owned(), row.names.from.clone(), row.names.to.clone(), row.usage.clone()];
+    words.push(format!("-fC{certificate}"));
+    words.extend(files.key.iter().map(|key| format!("-fK{key}")));
+
+    match config.wording.read_change(words, "", &config.home).and_then(|change| config.prepare(change)) {
+        Ok(Prepared::Key(_, key)) if row.fingerprint.is_empty() || row.fingerprint == key.certificate.fingerprint => {
+            Ok(key)
+        }
+        Ok(_) => Err(reason.and(format_args!("and {certificate} holds another certificate than the row"))),
+        Err(fault) => Err(reason.and(format_args!("and its files do not serve: {}", fault.text))),
+    }
 }
 
 /// The ledger encrypts a private key itself under a storage key, so that will do too.

@@ -72,10 +72,11 @@ pub fn server(
 ) -> Result<Option<Server>> {
     let database = &*settings.database;
     match database.driver {
-        None => {
-            refuse!(BadParameter, "name the driver first, as in set -ddpostgres; the drivers are postgres and sqlite")
-        }
-        Some(Driver::Sqlite) => return Ok(None),
+        None if database.odbc.is_none() => refuse!(
+            BadParameter,
+            "name the driver first, as in set -ddpostgres; the drivers are postgres and sqlite, and those of ODBC"
+        ),
+        None | Some(Driver::Sqlite | Driver::Odbc(_)) => return Ok(None),
         Some(Driver::Postgres) => {}
     }
     let hosts = hosts(database)?;

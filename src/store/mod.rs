@@ -19,9 +19,11 @@ pub mod partial;
 mod record;
 mod refusals;
 mod retention;
+pub mod rows;
 pub mod shared;
 mod sightings;
 pub mod spool;
+pub mod suite;
 pub mod timed;
 mod traffic;
 mod trusted_time;
@@ -53,6 +55,8 @@ pub struct Store {
     /// For uploads and downloads of the web console, and long lists of transaction sets. It is emptied at start.
     pub scratch: PathBuf,
     pub ledger: Ledger,
+    /// Commerce Suite's tables, where those take the place of the ledger's shared ones.
+    pub suite: suite::SuiteSlot,
     pub encryption: Encryption,
     pub keeper: Keeper,
     conversion_progress: Mutex<conversion::Progress>,
@@ -152,6 +156,7 @@ impl Store {
             spool,
             scratch,
             ledger,
+            suite: Default::default(),
             traffic: Default::default(),
             partials: partial::Partials::new(folder.join("partial"), encryption.clone()),
             encryption,

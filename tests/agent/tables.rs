@@ -96,7 +96,8 @@ fn a_partners_nul_quotes_and_long_ids_stay_text() {
 #[test]
 fn a_driver_that_we_lack_is_told_the_ones_we_have() {
     let agent = Home::new().configured("").start();
-    ["set -ddoracle", "dbconnect"].iter().for_each(|command| assert_has(agent.fails(command), "postgres and sqlite"));
+    agent.ok("set -ddNoSuchBase");
+    assert_has(agent.fails("dbconnect"), "postgres and sqlite");
 }
 
 #[test]

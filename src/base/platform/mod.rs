@@ -5,6 +5,7 @@
 
 mod files;
 pub mod kdf;
+pub mod odbc;
 pub mod padding;
 pub mod systemd;
 pub mod tls_signer;

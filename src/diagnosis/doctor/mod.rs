@@ -16,6 +16,7 @@ use crate::{
     },
     protocol::x509::Certificate,
     registry::Config,
+    store::suite::Suite,
 };
 use jiff::Timestamp;
 use serde::Serialize;
@@ -157,6 +158,21 @@ pub fn keys(config: &Config, names: &PartnershipId, ready: Result<()>, now: Time
 
     let detail = format!("ours: {}; the partner's: {}", describe(ours.as_deref()), describe(theirs.as_deref()));
     Finding::passed("keys", began, detail)
+}
+
+/// Messages travel without Commerce Suite's tables, so trouble with them is only a note.
+pub fn tables(suite: &Suite) -> Finding {
+    let began = Instant::now();
+    let examined = suite.examine().and_then(|flaws| match &flaws[..] {
+        [] => Ok(format!("all seven of Commerce Suite's tables are in {}", suite.shown())),
+        flaws => Err(Cause::BadParameter.because(flaws.join("; "))),
+    });
+
+    let mut finding = Finding::new("tables", began, examined);
+    if finding.has_failed() {
+        finding.excuse(StepResult::Note, "work orders and notices may wait");
+    }
+    finding
 }
 
 fn describe(certificate: Option<&Certificate>) -> String {

@@ -128,7 +128,8 @@ settings! {
 
     /// The ledger that `dbconnect` takes.
     database: DatabaseSettings {
-        optional driver: Driver, DatabaseDriver [PRIVILEGED];
+        optional driver: super::Driver, DatabaseDriver [PRIVILEGED];
+        optional odbc: Secret, Odbc [PRIVILEGED];
         one hosts: String = "localhost".to_owned(), DatabaseHosts [PRIVILEGED];
         one name: String = "p2pagent".to_owned(), DatabaseName [PRIVILEGED];
         one user: String = "p2pagent".to_owned(), DatabaseUser [PRIVILEGED];

@@ -79,12 +79,7 @@ choice!(
         None = "none",
     }
 );
-choice!(
-    pub enum Driver {
-        Postgres = "postgres",
-        Sqlite = "sqlite",
-    }
-);
+
 choice!(
     pub enum DatabaseTls {
         Prefer = "prefer",

@@ -7,6 +7,7 @@ mod acme;
 mod catalog;
 mod choices;
 mod define;
+mod driver;
 mod edi;
 mod key_source;
 mod overrides;
@@ -17,6 +18,7 @@ mod value;
 
 pub use catalog::*;
 pub use choices::*;
+pub use driver::Driver;
 pub use overrides::{Assignment, Given, Overrides};
 pub use stored::StoredOverrides;
 pub use trusted::TrustedCertificate;

@@ -6,6 +6,7 @@
 mod folder;
 mod notices;
 mod queue;
+mod suite_table;
 mod table;
 
 use crate::{
@@ -24,7 +25,7 @@ use crate::{
         },
     },
     registry::{Config, Registry},
-    scheduler::{AtStop, Backoff, Class, Key, Scheduler, Work},
+    scheduler::{AtStop, Backoff, Class, Key, Scheduler, Work, health::Health},
     store::Store,
 };
 use folder::{OrderFiles, OrderFolder, Unsettled};
@@ -35,10 +36,12 @@ use std::{
     sync::{Arc, Mutex},
     time::Duration,
 };
+use suite_table::SuiteOrders;
 use table::OrderTable;
 
 const WATCHED: &str = "work orders in";
 const TABLE: Key = Key::only("work-order table");
+const SUITE_TABLE: Key = Key::only("Commerce Suite's work-order table");
 const AFTER_TROUBLE: Backoff = Backoff::every(Duration::from_secs(2));
 const LARGEST_ORDER: usize = 16 << 20;
 
@@ -129,16 +132,31 @@ impl WorkOrders {
 
     /// Has the rows of the `workorder` table run, from now on.
     pub fn watch_table(&self, runner: Arc<dyn Runner>) {
-        let runner = self.with_notices(runner, None);
+        let runner = self.with_notices(runner, false);
         let mut table = OrderTable::new(self.config.clone(), self.store.clone(), runner);
         let work = Work::blocking(Class::Place, move |_| table.run());
         self.scheduler.add(TABLE, work.with_backoff(AFTER_TROUBLE));
+    }
+
+    /// The same for Commerce Suite's table. Its rows have no column for a reason, so that goes into a notice.
+    pub fn watch_suite_table(&self, runner: Arc<dyn Runner>, health: Health) {
+        let runner = self.with_notices(runner, true);
+        let mut table = SuiteOrders::new(self.config.clone(), self.store.clone(), health, runner);
+        let work = Work::blocking(Class::Place, move |_| table.run());
+        self.scheduler.add(SUITE_TABLE, work.with_backoff(AFTER_TROUBLE).logged_as("DBCO").at_stop(AtStop::Abandon));
+    }
+
+    /// For when other tables have come into use.
+    pub fn look_at_tables(&self) {
+        self.scheduler.hurry(&SUITE_TABLE);
+        self.scheduler.wake(&SUITE_TABLE);
     }
 
     /// Starts, moves or ends the watch of the folder or queue, to match the settings.
     pub fn follow_settings(&self, runner: Arc<dyn Runner>) -> Result<()> {
         // Its interval may have changed.
         self.scheduler.wake(&TABLE);
+        self.scheduler.wake(&SUITE_TABLE);
 
         let mut current = lock(&self.watch);
         let wanted = Watch::wanted_by(&self.config.get());
@@ -150,7 +168,8 @@ impl WorkOrders {
         }
         let Some(watch) = wanted else { return Ok(()) };
 
-        let runner = self.with_notices(runner, Some(&watch.place));
+        // Whoever puts orders into a queue has no other way to learn how they have ended.
+        let runner = self.with_notices(runner, matches!(watch.place, Location::Queue { .. }));
         let scheduler = self.scheduler.clone();
         let key = watch.key();
         let wake: Wake = Arc::new(move || scheduler.wake(&key));
@@ -204,14 +223,13 @@ impl WorkOrders {
         Work::blocking(Class::Place, move |turn| intake.run(turn, &trouble)).at_stop(AtStop::Continue)
     }
 
-    /// Whoever puts orders into a queue has no other way to learn how they have ended.
-    fn with_notices(&self, runner: Arc<dyn Runner>, place: Option<&Location>) -> Arc<dyn Runner> {
+    fn with_notices(&self, runner: Arc<dyn Runner>, is_on_by_default: bool) -> Arc<dyn Runner> {
         Arc::new(Noticing {
             runner,
             config: self.config.clone(),
             store: self.store.clone(),
             records: self.folders.records.clone(),
-            is_on_by_default: matches!(place, Some(Location::Queue { .. })),
+            is_on_by_default,
         })
     }
 

@@ -6,9 +6,12 @@
 use super::{OrderOutcome, Outline, Runner};
 use crate::{
     base::{fault::Result, text},
-    places::records::Records,
+    places::{notice_table, records::Records},
     registry::Registry,
-    store::{self, Store},
+    store::{
+        self, Store,
+        suite::{NoticeRow, OrderLabel, local_time},
+    },
 };
 use jiff::Timestamp;
 use serde::Serialize;
@@ -68,7 +71,7 @@ impl Runner for Noticing {
             OrderOutcome::Failed { reason } => Some(text::clip(reason, LONGEST_ERROR)),
         };
 
-        self.write(&Notice {
+        let notice = Notice {
             operation: OPERATION,
             order: text::hex(&openssl::sha::sha256(identity.as_bytes())[..16]),
             state: if error.is_some() { "failed" } else { "done" },
@@ -79,17 +82,21 @@ impl Runner for Noticing {
             agent: &config.settings().agent.name,
             error_code: error.map_or(0, first_code),
             error,
-        })?;
+        };
+        self.write(&notice, suite_row(&notice, began, identity))?;
         Ok(outcome)
     }
 }
 
 impl Noticing {
-    fn write(&self, notice: &Notice) -> Result<()> {
+    fn write(&self, notice: &Notice, suite_row: NoticeRow) -> Result<()> {
         let config = self.config.get();
         let record = serde_json::to_string(notice).unwrap_or_default();
 
-        if config.settings().records.has_notice_rows {
+        let table = self.records.notice_table.clone();
+        if table.is_in_use() {
+            self.store.ledger.write(move |db| table.add(db, suite_row)).wait()?;
+        } else if config.settings().records.has_notice_rows {
             let row = record.clone();
             let Notice { state, error_code, .. } = *notice;
             self.store.ledger.write(move |db| db.notices().add_for_order(OPERATION, state, error_code, &row)).wait()?;
@@ -99,6 +106,36 @@ impl Noticing {
             self.records.write_unsynced(&folder, &name, format!("{record}\n").into_bytes());
         }
         Ok(())
+    }
+}
+
+/// For a row of Commerce Suite's table, it has the same id if the order runs again, and so is added once.
+fn suite_row(notice: &Notice, began: Timestamp, identity: &str) -> NoticeRow {
+    let row = NoticeRow {
+        opcode: notice_table::opcode(OPERATION),
+        began: local_time(began),
+        error_code: notice.error_code,
+        attempt: 1,
+        attempt_limit: 1,
+        filename: notice.filename.to_owned(),
+        options: notice.commands.join("; "),
+        error: notice
+            .error
+            .and_then(|reason| reason.lines().find(|line| line.starts_with("error")).or(Some(reason)))
+            .unwrap_or_default()
+            .to_owned(),
+        ..NoticeRow::default()
+    };
+    let Some(label) = OrderLabel::read(identity) else { return row };
+
+    let digest = openssl::sha::sha256(identity.as_bytes());
+    NoticeRow {
+        id: NoticeRow::id_of(&label.began, std::array::from_fn(|index| digest[index])),
+        from: label.from,
+        to: label.to,
+        notify_name: label.notify_name.unwrap_or_default(),
+        batch_number: label.batch_number,
+        ..row
     }
 }
 

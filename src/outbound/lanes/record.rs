@@ -49,7 +49,7 @@ impl Finished {
         db.messages().update(&mut message)?;
 
         self.add_to_history(db, self.label(&message, counts))?;
-        Ok(Some(Ended { message, outcome: outcome.clone(), counts }))
+        Ended { message, outcome: outcome.clone(), counts }.with_notice_row(db).map(Some)
     }
 
     /// False if the job is no longer ours.

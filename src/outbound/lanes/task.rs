@@ -88,6 +88,10 @@ impl LaneTask {
     }
 
     fn ask_leave(&self, turn: &Turn, finished: Option<&Finished>) -> Leave {
+        // The keys that check its MDN may be in those tables.
+        if self.lanes.store.suite.is_awaited() {
+            return Leave { admission: Err(Next::After(LOCAL_BACKOFF.longest)), parallel: 1 };
+        }
         if self.lane.kind == JobKind::Wait {
             return Leave { admission: turn.admit(&Limits::default()), parallel: OVERDUE_AT_ONCE };
         }

@@ -189,6 +189,6 @@ impl Operation for RecordLateMdn {
         let label = if counts { message.state.name() } else { "receipt-ignored" };
         let detail = fault.map_or_else(|| "asynchronous receipt".to_owned(), ToString::to_string);
         db.attempts().add(message.id, &Attempt::ending_now(self.now, label, Some(detail)))?;
-        Ok(Some(Ended { message, outcome: Arc::new(self.outcome), counts }))
+        Ended { message, outcome: Arc::new(self.outcome), counts }.with_notice_row(db).map(Some)
     }
 }

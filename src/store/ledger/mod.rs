@@ -108,7 +108,7 @@ pub use sources::RepeatingSend;
 pub use sql::Db;
 pub use sqlite::{Goal, Shrinking};
 pub use storage::{KeyChange, KeyTable};
-pub use tables::{KeyRow, PairRow, RouteRow, ServerRow};
+pub use tables::{KeyFileNames, KeyRow, PairRow, RouteRow, ServerRow};
 pub use tokens::Token;
 pub use totals::{TotalKey, TotalsQuery, TotalsRow};
 pub use traffic::{Feature, PartnerFeatures, Software};

@@ -1,6 +1,10 @@
 //! The agents that share a ledger, and their leases.
 
-use super::{Db, postgres::NOW, sql::params};
+use super::{
+    Db,
+    postgres::{NOW, OWN_SCHEMA},
+    sql::params,
+};
 use crate::base::fault::Result;
 
 pub struct Node {
@@ -23,6 +27,12 @@ impl Nodes<'_> {
     /// False for a database that no agent has used yet.
     pub fn have_made_schema(&self) -> Result<bool> {
         Ok(!self.db.is_shared() || self.db.scalar("SELECT to_regclass('node') IS NOT NULL", &[])? == Some(true))
+    }
+
+    /// Whether the database has Commerce Suite's tables, so that the ledger keeps to a schema of its own.
+    pub fn are_beside_suite(&self) -> Result<bool> {
+        let sql = format!("SELECT current_setting('search_path') = '{OWN_SCHEMA}'");
+        Ok(self.db.is_shared() && self.db.scalar(&sql, &[])? == Some(true))
     }
 
     pub fn all(&self) -> Result<Vec<Node>> {

@@ -50,6 +50,11 @@ impl OrderSteps<'_> {
         self.db.scalar("SELECT message FROM order_step WHERE work_order = ?1 AND step = ?2", params![work_order, step])
     }
 
+    /// The work order that has queued this message, if one has.
+    pub fn order_of(&self, message: i64) -> Result<Option<String>> {
+        self.db.scalar("SELECT min(work_order) FROM order_step WHERE message = ?1", params![message])
+    }
+
     pub fn add(&self, work_order: &str, step: &str, message: i64) -> Result<()> {
         self.db.run("INSERT INTO order_step VALUES (?1, ?2, ?3)", params![work_order, step, message])
     }

@@ -28,6 +28,15 @@ pub struct KeyRow {
     /// Both in PEM; the key is PKCS#8, and is stored only encrypted.
     pub certificate: String,
     pub private_key: Option<String>,
+    /// Only a row that was read from Commerce Suite's tables has these.
+    pub files: Option<KeyFileNames>,
+}
+
+/// Where a key was imported from.
+#[derive(Debug, Clone)]
+pub struct KeyFileNames {
+    pub certificate: Option<String>,
+    pub key: Option<String>,
 }
 
 /// The words of an `addroute`.
@@ -107,7 +116,7 @@ impl Db {
 impl KeyRows<'_> {
     /// With `replaces`, the pair's other keys of that usage and pending state go.
     pub fn put(&self, key: &KeyRow, replaces: bool) -> Result<()> {
-        let KeyRow { names, usage, is_pending, active_from, fingerprint, certificate, private_key } = key;
+        let KeyRow { names, usage, is_pending, active_from, fingerprint, certificate, private_key, .. } = key;
         let private_key = private_key.as_ref().map(|pem| self.db.encryption.encrypt_private_key(pem)).transpose()?;
         self.db.run(
             "INSERT INTO certkey VALUES (?1, ?2, ?3) \
@@ -151,6 +160,7 @@ impl KeyRows<'_> {
                 certificate: row.get(5)?,
                 private_key: row.get::<Option<String>>(6)?.map(|pem| self.db.encryption.decrypt_private_key(pem)),
                 active_from: row.get(7)?,
+                files: None,
             })
         })
     }

@@ -30,6 +30,9 @@ use std::{
 /// The database's clock, by which leases are judged.
 pub const NOW: &str = "(extract(epoch FROM clock_timestamp()) * 1000)::bigint";
 
+/// Where the ledger is in a database that has Commerce Suite's tables, whose names are those of ours.
+pub const OWN_SCHEMA: &str = "p2pagent_ledger";
+
 /// However short the lease, a server that is merely busy gets this long to answer.
 const SHORTEST_SILENCE: Duration = Duration::from_secs(5);
 

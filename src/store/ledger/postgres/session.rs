@@ -1,6 +1,6 @@
 //! Talking to the server: connecting, migrating, and sending many statements in one round trip.
 
-use super::{Login, Shared};
+use super::{Login, OWN_SCHEMA, Shared};
 use crate::{
     base::{
         fault::{Fault, Result},
@@ -142,6 +142,15 @@ impl Link {
 /// Statements are written with SQLite's `?N` for a value, which is `$N` here.
 fn with_dollar_signs(sql: &str) -> String {
     sql.replace('?', "$")
+}
+
+/// Commerce Suite's tables are known by the column `fromname`. A ledger that was once beside them stays where it is.
+fn choice_of_schema() -> String {
+    format!(
+        "SELECT set_config('search_path', '{OWN_SCHEMA}', false) WHERE to_regclass('format') IS NULL \
+        AND (to_regnamespace('{OWN_SCHEMA}') IS NOT NULL OR EXISTS (SELECT FROM pg_attribute WHERE attname = 'fromname' \
+        AND attrelid IN (to_regclass('relationship'), to_regclass('workorder'), to_regclass('notice'))))"
+    )
 }
 
 pub struct Session {
@@ -297,6 +306,8 @@ impl Session {
         );
         self.round_trip(CONNECT_PATIENCE, client.batch_execute(&settings))?;
 
+        self.round_trip(CONNECT_PATIENCE, client.batch_execute(&choice_of_schema()))?;
+
         if is_writer {
             self.migrate(&client)?;
             self.shared.writer_connections.store(writer_connections, Relaxed);
@@ -304,12 +315,30 @@ impl Session {
         Ok(Link { client, prepared: HashMap::new(), writer_connections, _driver: driver })
     }
 
+    fn make_own_schema(&self, client: &Client) -> Result<(), Failure> {
+        let made = self.round_trip(ANSWER_PATIENCE, client.batch_execute(&format!("CREATE SCHEMA {OWN_SCHEMA}")));
+        made.map_err(|failure| {
+            Failure::Broken(failure.into_fault().and(format_args!(
+                "beside Commerce Suite's tables, the ledger needs a schema {OWN_SCHEMA} that this user owns"
+            )))
+        })
+    }
+
     /// All scripts run in one transaction. Of agents that start together, one migrates while the others wait.
     fn migrate(&self, client: &Client) -> Result<(), Failure> {
-        let begin = "BEGIN; SET LOCAL lock_timeout = 0; SELECT pg_advisory_xact_lock(4130, 1);
-            CREATE TABLE IF NOT EXISTS format (version BIGINT NOT NULL)";
-        let version = self.round_trip(ANSWER_PATIENCE, async {
+        let begin = "BEGIN; SET LOCAL lock_timeout = 0; SELECT pg_advisory_xact_lock(4130, 1)";
+        let lacks_schema = format!(
+            "SELECT current_setting('search_path') = '{OWN_SCHEMA}' AND to_regnamespace('{OWN_SCHEMA}') IS NULL"
+        );
+        let lacks_schema = self.round_trip(ANSWER_PATIENCE, async {
             client.batch_execute(begin).await?;
+            client.query_one(&lacks_schema, &[]).await?.try_get::<_, bool>(0)
+        })?;
+        if lacks_schema {
+            self.make_own_schema(client)?;
+        }
+        let version = self.round_trip(ANSWER_PATIENCE, async {
+            client.batch_execute("CREATE TABLE IF NOT EXISTS format (version BIGINT NOT NULL)").await?;
             client.query_one("SELECT coalesce(max(version), 0) FROM format", &[]).await?.try_get::<_, i64>(0)
         })? as usize;
 
