@@ -23,6 +23,12 @@ export const DOCUMENTS = {
 /** @type {(names: Record<string, string>, key: string) => string} */
 export const named = (names, key) => (Object.hasOwn(names, key) ? names[key] : "");
 
+/**
+ * The protocol of a message that travels as a plain file, and not by AS2.
+ * @type {(layers: string) => string | undefined}
+ */
+export const fileProtocol = (layers) => layers.match(/^plain, by (.+)/)?.[1];
+
 /** @type {(state: string) => HTMLElement} */
 export const badge = (state) => h("span", { class: `badge ${named(TONES, state)}` }, state.replaceAll("-", " "));
 

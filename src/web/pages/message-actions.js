@@ -2,6 +2,7 @@
 
 import { change, may } from "./api.js";
 import { button, h, toast } from "./dom.js";
+import { fileProtocol } from "./format.js";
 
 /** @import {Details} from "./api.js" */
 /** @import {Leaf} from "./dom.js" */
@@ -108,7 +109,7 @@ export function actionsOn(message, refresh) {
     });
 
   const actions = possible(message);
-  const hasEvidence = may("documents") && Boolean(archive) && THROUGH.includes(state);
+  const hasEvidence = may("documents") && Boolean(archive) && THROUGH.includes(state) && !fileProtocol(message.layers);
   return {
     cures: actions.filter((action) => action.isCure).map(toButton),
     others: [

@@ -2,7 +2,7 @@
 
 import { get } from "./api.js";
 import { card, facts, h } from "./dom.js";
-import { badge, size, title } from "./format.js";
+import { badge, fileProtocol, size, title } from "./format.js";
 
 /** @import {Details} from "./api.js" */
 /** @import {Child} from "./dom.js" */
@@ -75,13 +75,16 @@ export function layers({ layers: listed, content_type, signed_with, encrypted_fo
   };
 
   /** @type {string[]} */
-  const names = listed === "plain" ? [] : (listed.match(/\w[^,(]*(\([^)]*\))?/g) ?? []);
+  const names = listed.startsWith("plain") ? [] : (listed.match(/\w[^,(]*(\([^)]*\))?/g) ?? []);
   const core = h("div", { class: "layer core" }, content_type ?? "not opened");
-  return card("Layers", names.reduceRight(wrap, core));
+  const way = fileProtocol(listed);
+  return card("Layers", names.reduceRight(wrap, core), way && h("p", { class: "quiet" }, `It travels as a plain file, by ${way}.`));
 }
 
 /** @type {(message: Details) => HTMLElement} */
-export function receipt({ receipt: mdn, direction, mic, state }) {
+export function receipt({ receipt: mdn, direction, mic, state, layers: listed }) {
+  const way = fileProtocol(listed);
+  if (way) return card("Receipt", h("p", { class: "quiet" }, `${way} has no receipts.`));
   if (!mdn) return card("Receipt", h("p", { class: "quiet" }, UNDER_WAY.includes(state) ? "None has come yet." : "There is none."));
   if (mdn.not_a_receipt) {
     const start = h("details", {}, h("summary", {}, "What came in its place"), h("samp", { class: "log" }, mdn.not_a_receipt));

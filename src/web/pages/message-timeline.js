@@ -33,6 +33,7 @@ const FAILURES = {
   "receipt-ignored": "receipt ignored",
   "ack-rejected": "rejected by the partner",
   "ack-overdue": "acknowledgement overdue",
+  "fetch-overdue": "not fetched in time",
 };
 
 /** A longer detail is folded. */

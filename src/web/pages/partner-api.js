@@ -4,7 +4,7 @@ import { call, get, path } from "./api.js";
 
 /**
  * @typedef {{us: string, name: string}} Names
- * @typedef {{name: string, as: string, url: ?string, inbox: ?string, contact: ?string, last_received: ?string,
+ * @typedef {{name: string, as: string, url: ?string, fetches: boolean, inbox: ?string, contact: ?string, last_received: ?string,
  *   last_sent: ?string, queued: ?number, failing: ?boolean, held: ?boolean, certificate_expires: ?string}} PartnerRow
  * @typedef {{partners: PartnerRow[], next: ?string, total: number}} PartnerPage
  * @typedef {{field: ?string, text: string}} Warning

@@ -14,7 +14,7 @@ import { namesToAdd } from "./partners.js";
 /** @type {(field: string, widget: string, label: string, help: string) => Control} */
 const plainControl = (field, widget, label, help) => ({ field, widget, label, help, choices: [], default: null, is_credential: false });
 
-const URL_CONTROL = plainControl("url", "url", "Partner's URL", "Where we send. Leave it empty if we only receive.");
+const URL_CONTROL = plainControl("url", "url", "Partner's URL", "Where we send. Leave it empty if we only receive, or if the partner fetches from our SFTP server.");
 const RECEIPT_URL = plainControl("receipt_url", "url", "Our URL for receipts", "Where the partner posts a receipt that comes later.");
 
 /** @type {(partner: ?Partner) => Control} */

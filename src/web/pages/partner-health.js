@@ -55,7 +55,7 @@ const tile = (title, href, value, note) => h("div", { class: "card health-tile" 
  */
 
 /** @type {(partner: Partner) => Promise<HTMLElement>} */
-async function tiles({ name, url, queued, held, last_received, last_sent }) {
+async function tiles({ name, url, fetches, queued, held, last_received, last_sent }) {
   /** @type {Totals[]} */
   const totals = await get(`api/report?${new URLSearchParams({ partner: name, by: "direction", since: "29d" })}`).catch(() => []);
   const received = totals.find(({ direction }) => direction === "in");
@@ -72,7 +72,7 @@ async function tiles({ name, url, queued, held, last_received, last_sent }) {
     "div",
     { class: "health-tiles" },
     tile("Last received", messages, last_received ? ago(last_received) : "Never", volume(received)),
-    tile("Last sent", messages, last_sent ? ago(last_sent) : "Never", url ? volume(sent) : "It has no URL"),
+    tile("Last sent", messages, last_sent ? ago(last_sent) : "Never", url || fetches ? volume(sent) : "It has no URL"),
     tile("Queue", address("queue", { partner: name }), queued ? counted(queued, "send") : queued === 0 ? "Empty" : "Unknown", held ? "Sends are held" : "Waiting or under way"),
     tile("It acknowledges in", address("documents", { partner: name }), sent?.acknowledged ? time(sent.ack_seconds_average) : "–", answers),
   );

@@ -17,17 +17,19 @@ import { inWords } from "./setting-words.js";
 /** Partners ask for these, so they are shown even at their defaults. */
 const ALWAYS_SHOWN = ["sending.digest", "sending.cipher", "keep"];
 
-/** @type {(partner: Partner, schema: Schema, side: Group["side"]) => [string, Child][]} */
-function settingsOf(partner, schema, side) {
+/** @type {(partner: Partner, schema: Schema, side: Group["side"], withUsual?: boolean) => [string, Child][]} */
+function settingsOf(partner, schema, side, withUsual = true) {
   return schema.groups.filter((group) => group.side === side).flatMap(({ controls, is_common }) => {
-    const shown = controls.filter((control) => is_common || ALWAYS_SHOWN.includes(control.field) || ownValue(partner, control) !== null);
+    const shown = controls.filter((control) => (withUsual && (is_common || ALWAYS_SHOWN.includes(control.field))) || ownValue(partner, control) !== null);
     return shown.map((control) => /** @type {[string, Child]} */ ([control.label, inWords(control, valueAt(partner, control.field))]));
   });
 }
 
 /** @type {(partner: Partner, schema: Schema) => HTMLElement} */
 function settings(partner, schema) {
-  const sending = partner.url && facts([["URL", partner.url], ["Our URL for receipts", partner.receipt_url], ...settingsOf(partner, schema, "sending")]);
+  const sending = partner.fetches
+    ? facts([["Way", "It fetches our files from our SFTP server."], ...settingsOf(partner, schema, "sending", false)])
+    : partner.url && facts([["URL", partner.url], ["Our URL for receipts", partner.receipt_url], ...settingsOf(partner, schema, "sending")]);
   const receiving = partner.inbox && facts([["Inbox", partner.inbox], ...settingsOf(partner, schema, "receiving")]);
   return h(
     "div",
@@ -65,7 +67,8 @@ async function remove({ name, as: us, queued }, tag) {
 
 /** @type {(partner: Partner, tag: () => string, refresh: () => Promise<unknown>) => Child[]} */
 function actions(partner, tag, refresh) {
-  const { name, as: us, url, held } = partner;
+  const { name, as: us, url, fetches, held } = partner;
+  const sends = url || fetches;
   const release = async () => {
     await change("DELETE", path`api/pairs/${us}/${name}/hold`);
     toast(`Sends to ${name} go on.`);
@@ -74,15 +77,15 @@ function actions(partner, tag, refresh) {
   return [
     may("change_partners") && button("Remove", () => remove(partner, tag())),
     may("act") && held && button("Release", release),
-    may("act") && url && !held && button("Hold", () => askForHold({ from: us, to: name }, null, refresh)),
+    may("act") && sends && !held && button("Hold", () => askForHold({ from: us, to: name }, null, refresh)),
     may("change_partners") && h("a", { class: "button", href: link("partners/edit", { us, name }) }, "Edit"),
-    may("act") && url && h("a", { class: "button primary", href: link("messages/send", { us, name }) }, "Send a file"),
+    may("act") && sends && h("a", { class: "button primary", href: link("messages/send", { us, name }) }, "Send a file"),
   ];
 }
 
 /** @type {(partner: Partner) => HTMLElement} */
-function nextSteps({ name, url }) {
-  const profile = h("a", { href: "#/profile" }, "our name, URL and certificate");
+function nextSteps({ name, url, fetches }) {
+  const profile = fetches ? "its user, and the address and host key of our SFTP server" : h("a", { href: "#/profile" }, "our name, URL and certificate");
   const test = url ? "Test the way to it below, and ask it to send us a test message." : "Ask it to send us a test message, which then shows here.";
   return h("section", { class: "card notice busy" }, h("h2", {}, "What comes next"), h("p", {}, `Give ${name} `, profile, `. ${test}`));
 }

@@ -40,12 +40,13 @@ function certificateCell(end) {
 
 /** @type {(partner: PartnerRow) => Child[]} */
 function row(partner) {
-  const { name, as: us, url } = partner;
+  const { name, as: us, url, fetches } = partner;
+  const withoutUrl = fetches ? "uses our SFTP server" : "only sends to us";
   /** @type {(label: string, time: ?string) => Child} */
   const traffic = (label, time) => (time ? [onPhone(`${label} `), ago(time)] : h("span", { class: "quiet" }, "never", onPhone(` ${label}`)));
 
   return [
-    [h("a", { href: link("partners/show", { us, name }) }, name), h("small", { class: "clipped" }, `knows us as ${us} · ${url ? new URL(url).host : "only sends to us"}`)],
+    [h("a", { href: link("partners/show", { us, name }) }, name), h("small", { class: "clipped" }, `knows us as ${us} · ${url ? new URL(url).host : withoutUrl}`)],
     healthBadges(partner),
     traffic("received", partner.last_received),
     traffic("sent", partner.last_sent),

@@ -16,7 +16,7 @@ import { keepInAddress, pageMemory } from "./place.js";
 /**
  * @typedef {{message: Message, attempts: number, error: ?string}} Queued
  * @typedef {{kind: "send" | "wait" | "receipt", count: number, running: number, due: ?string, oldest: Queued[]}} Lane
- * @typedef {{from: string, to: string, hold: ?Hold, paused_until: ?string, lanes: Lane[]}} PairQueue
+ * @typedef {{from: string, to: string, hold: ?Hold, paused_until: ?string, is_fetched: boolean, lanes: Lane[]}} PairQueue
  * @typedef {{message: ?number, event: string, filename: string, attempts: number, due: ?string}} QueuedDelivery
  * @typedef {{to: string, count: number, error: ?string, oldest: QueuedDelivery[]}} PlaceQueue
  * @typedef {() => Promise<unknown>} Refresh
@@ -52,7 +52,7 @@ function sendActions(pair, lane, refresh) {
   };
 
   if (!may("act") || lane.count === lane.running) return [];
-  return [!pair.hold && !pair.paused_until && button("Retry now", retry), button("Cancel all", cancel)];
+  return [!pair.hold && !pair.paused_until && !pair.is_fetched && button("Retry now", retry), button("Cancel all", cancel)];
 }
 
 /** @type {(pair: PairQueue, lane: Lane, refresh: Refresh) => HTMLElement} */
@@ -61,6 +61,10 @@ function sendsRow(pair, lane, refresh) {
   const isStopped = Boolean(pair.hold || pair.paused_until);
   const usual = isStopped ? "Waiting spends no attempts." : lane.running ? "Sending is under way." : "None has been tried yet.";
   const cause = failing ? why(failing.message) || gist(failing.error) : usual;
+  if (pair.is_fetched) {
+    const waiting = h("span", {}, h("strong", {}, `${counted(lane.count, "send")}. `), "The partner fetches them from our SFTP server.");
+    return toldRow(`${pair.from} ${pair.to} send`, waiting, [oldestOf(lane, `#/messages?${inState(pair, "queued")}`)], null, ...sendActions(pair, lane, refresh));
+  }
 
   return toldRow(
     `${pair.from} ${pair.to} send`,

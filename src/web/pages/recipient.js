@@ -7,7 +7,7 @@ import { FieldError, field } from "./forms.js";
 
 /** @import {Child} from "./dom.js" */
 
-/** @typedef {{name: string, as: string, url: ?string}} PartnerRow */
+/** @typedef {{name: string, as: string, url: ?string, fetches: boolean}} PartnerRow */
 
 /**
  * The partners that a text names, in any letter case, or the only one that has it in its name.
@@ -36,14 +36,14 @@ export function recipientFields(given, help) {
   }
 
   /** @type {(name: string) => Promise<void>} */
-  const follow = async (name) => offerOurNames(name ? (await namedBy(name).catch(() => [])).filter(({ url }) => url) : []);
+  const follow = async (name) => offerOurNames(name ? (await namedBy(name).catch(() => [])).filter(({ url, fetches }) => url || fetches) : []);
 
   /** @type {(data: FormData) => Promise<{from: string, to: string}>} */
   async function read(data) {
     const text = String(data.get("partner")).trim();
     const named = await namedBy(text);
     if (named.length === 0) throw new FieldError("partner", `there is no partner ${text}`);
-    const partners = named.filter(({ url }) => url);
+    const partners = named.filter(({ url, fetches }) => url || fetches);
     if (partners.length === 0) throw new FieldError("partner", `we only receive from ${text}`);
 
     const chosen = partners.length === 1 ? partners[0] : partners.find((partner) => partner.as === (data.get("us") ?? given.us));
