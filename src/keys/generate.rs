@@ -5,7 +5,7 @@ use crate::{
     base::fault::{Cause, Fault, Result, openssl_reason},
     protocol::{
         cms::{algorithms::KeyType, ber::tag, encode, signed::Signing},
-        x509::{Certificate, Fitness, Identity, Subject, Usage},
+        x509::{AlternativeNames, Certificate, Fitness, Identity, Subject, Usage},
     },
 };
 use jiff::Timestamp;
@@ -38,7 +38,8 @@ pub fn issue(bits: u32, subject: &Subject, issuer: Option<&Identity>, now: Times
     let key = Rsa::generate(bits).and_then(PKey::from_rsa).map_err(failed)?;
     let name = subject.to_name().map_err(failed)?;
     let issuer = issuer.map(Issuer::of).transpose()?;
-    let der = certify(&key, &name, Usage::OURS, issuer.as_ref(), now).map_err(failed)?;
+    let der =
+        certify(&key, &name, subject.alternative_names.clone(), Usage::OURS, issuer.as_ref(), now).map_err(failed)?;
 
     let mut certificate = Certificate::from_der(&der)?;
     if let Some(issuer) = issuer {
@@ -78,7 +79,8 @@ pub fn successor_for_both_jobs(earlier: &Certificate, now: Timestamp) -> Result<
 
 fn certify_like(earlier: &Certificate, key: PKey<Private>, jobs: Usage, now: Timestamp) -> Result<Identity> {
     let name = X509Name::from_der(&earlier.subject_der).map_err(failed)?;
-    let der = certify(&key, &name, jobs, None, now).map_err(failed)?;
+    let alternative_names = AlternativeNames::of_certificate(&earlier.der).map_err(failed)?;
+    let der = certify(&key, &name, alternative_names, jobs, None, now).map_err(failed)?;
     Ok(SoftwareKey::identity(Certificate::from_der(&der)?, key))
 }
 
@@ -133,6 +135,7 @@ fn key_usage(key: &PKey<Private>, jobs: Usage) -> Result<X509Extension, ErrorSta
 fn certify(
     key: &PKey<Private>,
     name: &X509Name,
+    alternative_names: AlternativeNames,
     jobs: Usage,
     issuer: Option<&Issuer>,
     now: Timestamp,
@@ -150,6 +153,7 @@ fn certify(
     builder.set_pubkey(key)?;
     builder.append_extension(extension::BasicConstraints::new().build()?)?;
     builder.append_extension(key_usage(key, jobs)?)?;
+    builder.append_extension(alternative_names.extension(name)?)?;
     builder.append_extension(extension::SubjectKeyIdentifier::new().build(&builder.x509v3_context(None, None))?)?;
     match issuer {
         Some(issuer) => builder.sign(&issuer.key, digest_of(issuer.certificate))?,

@@ -76,17 +76,23 @@ fn refusal(field: &str, complaint: &str) -> Fault {
     Cause::BadParameter.because(complaint).with_field(field)
 }
 
-fn new_identity(name: &str, now: Timestamp) -> Result<Identity> {
+fn new_identity(name: &str, url: Option<&Url>, now: Timestamp) -> Result<Identity> {
     let common_name = name.replace(';', " ");
     let subject = Subject::parse(&format!("CN={}", text::clip(&common_name, LONGEST_COMMON_NAME)));
-    keys::issue(KEY_BITS, &subject.map_err(|complaint| refusal("name", &complaint))?, None, now)
+    let mut subject = subject.map_err(|complaint| refusal("name", &complaint))?;
+    if let Some(url) = url {
+        subject = subject.at(url);
+    }
+    keys::issue(KEY_BITS, &subject, None, now)
 }
 
 impl PartnerChanges {
     pub(super) fn set_up(&self, _: &Call, request: SetUp) -> Result<SetUpDone> {
         // Making a key takes a while, in which no other change should have to wait.
         request.check(&self.registry.get())?;
-        let identity = request.name.as_ref().map(|name| new_identity(name, self.clock.now())).transpose()?;
+        let url = request.url.clone().or_else(|| self.registry.get().settings().agent.public_url.clone());
+        let identity =
+            request.name.as_ref().map(|name| new_identity(name, url.as_ref(), self.clock.now())).transpose()?;
 
         self.edits.save(Provenance::Web, |draft| {
             request.check(draft.config())?;

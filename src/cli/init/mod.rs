@@ -23,7 +23,7 @@ pub fn run(answers: Answers) -> Result<ExitCode> {
     refuse_existing(&folder.join(DEFAULT_FILE))?;
     let home = answers.complete()?;
 
-    let identity = keys::generate(KEY_BITS, &home.subject, jiff::Timestamp::now())?;
+    let identity = keys::generate(KEY_BITS, &home.subject.clone().at(&home.url), jiff::Timestamp::now())?;
     let new_files = home.files(&identity)?;
     for file in &new_files {
         refuse_existing(&folder.join(&file.name))?;

@@ -1,11 +1,15 @@
 //! The subject of a certificate that is still to be made.
 
+use super::AlternativeNames;
 use crate::base::fault::openssl_reason;
 use openssl::{error::ErrorStack, x509::X509Name};
 
 /// A subject written `C=US;O=Acme;CN=acme`.
 #[derive(Debug, Clone)]
-pub struct Subject(Vec<Field>);
+pub struct Subject {
+    fields: Vec<Field>,
+    pub alternative_names: AlternativeNames,
+}
 
 #[derive(Debug, Clone)]
 struct Field {
@@ -40,7 +44,7 @@ impl Subject {
             return Err("the subject is empty; write it like O=Acme;CN=acme".to_owned());
         }
 
-        let subject = Subject(fields);
+        let subject = Subject { fields, alternative_names: AlternativeNames::default() };
         if let Err(error) = subject.to_name() {
             let reason = openssl_reason(&error);
             return Err(format!("not a valid subject ({reason}); C takes two letters, the others up to 64"));
@@ -48,9 +52,15 @@ impl Subject {
         Ok(subject)
     }
 
+    /// The same subject, which is also known by the host of this URL.
+    pub fn at(mut self, url: &url::Url) -> Subject {
+        self.alternative_names.add_host(url.host_str().unwrap_or_default());
+        self
+    }
+
     pub fn to_name(&self) -> Result<X509Name, ErrorStack> {
         let mut name = X509Name::builder()?;
-        for field in &self.0 {
+        for field in &self.fields {
             name.append_entry_by_text(field.key, &field.value)?;
         }
         Ok(name.build())

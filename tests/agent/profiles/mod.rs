@@ -1,5 +1,6 @@
 //! Certificates over time, and the optional AS2 profiles.
 
+mod alternative_names;
 mod announced;
 mod attachments;
 mod dates;
