@@ -2,7 +2,6 @@
 
 mod agent;
 mod disk;
-#[allow(dead_code)]
 mod guide;
 mod keys;
 mod message;
@@ -17,7 +16,6 @@ mod sshd;
 
 pub use agent::{Agent, BINARY, Home, Output, run};
 pub use disk::Disk;
-#[allow(unused_imports)]
 pub use guide::{Guide, Listing};
 pub use keys::{key, openssl};
 pub use message::Message;
