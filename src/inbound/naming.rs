@@ -1,46 +1,75 @@
-//! The name that a document gets in the inbox.
+//! The folder and the name that a document gets in the inbox.
 
 use crate::{
-    base::{log, text},
-    model::{Location, Message, template},
-    places::inbox::Placement,
-    protocol::as2::{headers::id_key, open::Verified},
+    base::fault::{Result, refuse},
+    model::{
+        Location, Message, Partnership,
+        settings::Settings,
+        template::{Hashes, Template, Values},
+    },
+    places::inbox::{DocumentSink, Placement},
+    protocol::{as2::open::Verified, mime::Headers},
     registry::Config,
 };
+use std::path::PathBuf;
 
-/// Names each of the message's documents for `inbox`.
-pub fn place<S>(
-    config: &Config,
-    inbox: Location,
-    template: &str,
-    opened: &Verified<S>,
-    message: &Message,
-) -> Placement {
-    let given_names = opened.documents.iter().map(|document| document.file_name.as_deref());
-    Placement {
-        inbox,
-        file_names: given_names.map(|given| inbox_name(template, given, message)).collect(),
-        overflow_folder: config.overflow_folder(),
-        max_queued_size: config.max_queued_size(),
-    }
+/// A message that has been opened, with all that its templates are filled from.
+pub struct Namer<'a> {
+    pub config: &'a Config,
+    pub pair: &'a Partnership,
+    pub settings: &'a Settings,
+    pub message: &'a Message,
+    pub headers: &'a Headers,
+    pub opened: &'a Verified<DocumentSink>,
 }
 
-/// One safe path component, from the pair's `--filename` template.
-pub fn inbox_name(template: &str, given: Option<&str>, message: &Message) -> String {
-    let safe = |text: &str| text::file_name(text);
-    let own = given.and_then(safe).or_else(|| safe(id_key(&message.message_id))).unwrap_or_else(|| message.uid.clone());
-    let (name, extension) = text::split_extension(&own);
-    let filled = template::fill(template, |field| match field {
-        "name" => name.to_owned(),
-        "ext" => extension.trim_start_matches('.').to_owned(),
-        "from" => message.names.from.clone(),
-        "to" => message.names.to.clone(),
-        "messageid" => id_key(&message.message_id).to_owned(),
-        "id" => message.uid.clone(),
-        "date" => log::local(message.created).strftime("%Y%m%d").to_string(),
-        "time" => log::local(message.created).strftime("%H%M%S").to_string(),
-        "subject" => message.subject.clone().unwrap_or_default(),
-        _ => own.clone(),
-    });
-    filled.ok().as_deref().and_then(safe).unwrap_or(own)
+impl Namer<'_> {
+    /// For an inbox, whose path may have fields. The first document decides the folder of all.
+    pub fn place(&self, inbox: Location) -> Result<Placement> {
+        let Some(folder) = inbox.as_folder().filter(|_| inbox != self.config.error_location()) else {
+            return Ok(self.place_as_written(inbox));
+        };
+        let template = self.config.inbox_template(folder, self.pair);
+
+        let no_hashes = Hashes::new();
+        let main = self.opened.documents.first();
+        let given = main.and_then(|main| main.file_name.as_deref());
+        let subfolder = template.subfolder(&self.values(given, main.map_or(&no_hashes, |main| main.sink.hashes())));
+
+        let whole = template.fixed.join(&subfolder);
+        if whole != *folder {
+            self.check_filled(whole)?;
+        }
+        Ok(Placement { subfolder, ..self.place_as_written(Location::Folder(template.fixed)) })
+    }
+
+    /// For a place whose braces are only text.
+    fn place_as_written(&self, inbox: Location) -> Placement {
+        let template = Template::of_file_name(&self.settings.receiving.file_name);
+        let file_names = self.opened.documents.iter().map(|document| {
+            let values = self.values(document.file_name.as_deref(), document.sink.hashes());
+            let name = template.as_file_name(&values).or_else(|| crate::base::text::file_name(values.file_name()));
+            name.unwrap_or_else(|| self.message.uid.clone())
+        });
+
+        Placement {
+            inbox,
+            subfolder: PathBuf::new(),
+            file_names: file_names.collect(),
+            overflow_folder: self.config.overflow_folder(),
+            max_queued_size: self.config.max_queued_size(),
+        }
+    }
+
+    fn values<'v>(&'v self, given: Option<&str>, hashes: &'v Hashes) -> Values<'v> {
+        Values::of_arrival(self.message, self.headers, given, hashes, &self.settings.document.name_patterns)
+    }
+
+    /// A partner must not be able to choose one of the agent's own folders.
+    fn check_filled(&self, folder: PathBuf) -> Result<()> {
+        if folder == self.config.home || self.config.objection_to_inbox(&Location::Folder(folder)).is_some() {
+            refuse!(FileCreate, "the fields of its inbox lead to one of the agent's own folders");
+        }
+        Ok(())
+    }
 }

@@ -79,6 +79,8 @@ impl Opener {
         };
 
         let unpacking = habits::unpacking(request, &self.oracle_guard);
+        let pairs = config.pairs_of(names).iter().filter(|pair| pair.receives());
+        let digests: Vec<_> = pairs.flat_map(|pair| config.digests_for_names(pair, settings)).collect();
         let mut count = 0;
         open::open_as(&request.headers, body, &policy, unpacking, &mut || {
             count += 1;
@@ -89,6 +91,7 @@ impl Opener {
                 Lister::new(&self.store.scratch),
                 settings.document.charset.map(Choice::choice_name).and_then(charset::Table::to),
             )
+            .with_digests(digests.clone())
         })
     }
 

@@ -4,7 +4,7 @@
 //! archive keeps it as an AS2 message without layers. The caller has authenticated the partner, so `--require` does
 //! not apply. All of this blocks.
 
-use super::{Inbound, Parts, answer, naming, opening};
+use super::{Inbound, Parts, answer, naming::Namer, opening};
 use crate::{
     base::{
         fault::{Fault, Result, refuse},
@@ -184,7 +184,8 @@ impl PlainReceiver {
         let taker = Taker::of(self.config.get(), names)?;
 
         let code_page = taker.settings.document.charset.map(Choice::choice_name).and_then(charset::Table::to);
-        let sink = DocumentSink::new(&self.stage_for(&taker)?, &uid, 1, Lister::new(&self.store.scratch), code_page);
+        let sink = DocumentSink::new(&self.stage_for(&taker)?, &uid, 1, Lister::new(&self.store.scratch), code_page)
+            .with_digests(taker.config.digests_for_names(&taker.pair, &taker.settings));
 
         let partner = &names.from;
         let progress = self.transfers.track(partner, format!("receiving a file from {partner}"), None, Arc::default());
@@ -257,7 +258,8 @@ impl PlainReceiver {
         } else {
             config.routed_inbox(&message, &headers).cloned().unwrap_or_else(|| config.inbox(pair))
         };
-        let placement = naming::place(config, inbox, &settings.receiving.file_name, &verified, &message);
+        let namer = Namer { config, pair, settings, message: &message, headers: &headers, opened: &verified };
+        let placement = namer.place(inbox)?;
 
         let is_test = connection_test::is_test(&message);
         let repeats_since = self.repeats_since(&message, window_start)?;

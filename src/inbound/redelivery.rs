@@ -2,7 +2,7 @@
 //!
 //! Its documents take an arrival's way into the inbox, so they are as durable and as whole. The partner hears nothing.
 
-use super::{Inbound, Parts, habits, naming, opening};
+use super::{Inbound, Parts, habits, naming::Namer, opening};
 use crate::{
     base::{
         fault::{Result, refuse},
@@ -99,7 +99,9 @@ impl Redeliverer {
 
         let settings = config.settings_for(Some(pair), None);
         let inbox = config.routed_inbox(&message, &archived.headers).cloned().unwrap_or_else(|| config.inbox(pair));
-        let placement = naming::place(&config, inbox, &settings.receiving.file_name, &verified, &message);
+        let headers = &archived.headers;
+        let namer = Namer { config: &config, pair, settings: &settings, message: &message, headers, opened: &verified };
+        let placement = namer.place(inbox)?;
 
         let of_sends = self.events.of_sends(&message.names.reversed(), Scheme::Http);
         let announcement = Announcement::new(self.events.under(&settings, Some(pair)), Some(of_sends), None);
@@ -141,12 +143,15 @@ impl Redeliverer {
     ) -> Result<Verified<DocumentSink>> {
         let own_keys = config.keys.decrypters(&message.names.to, &message.names.from);
         let known: Vec<_> = explaining::known(config).into_iter().map(|known| known.certificate).collect();
-        let code_page = config.settings_for(Some(pair), None).document.charset.map(Choice::choice_name);
+        let settings = config.settings_for(Some(pair), None);
+        let digests = config.digests_for_names(pair, &settings);
+        let code_page = settings.document.charset.map(Choice::choice_name);
 
         let stage = self.inboxes.spool();
         let new_sink = &mut || {
             let lister = Lister::new(&self.store.scratch);
             DocumentSink::again(&stage, &message.uid, lister, code_page.and_then(charset::Table::to))
+                .with_digests(digests.clone())
         };
         let mut body = self.store.open_body(archived)?;
 

@@ -169,7 +169,7 @@ impl Refuser {
         let kept =
             body.filter(|_| room.takes_body).and_then(|mut body| self.keep_request(request, &message, &mut *body));
         if let Some(path) = &kept {
-            message.files.push(Placed { path: path.to_string_lossy().into_owned(), staged: None });
+            message.files.push(Placed::at(path.to_string_lossy().into_owned()));
         }
 
         let has_pair = request.pair.is_ok();

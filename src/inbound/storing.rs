@@ -1,6 +1,6 @@
 //! From an accepted message to all that its one commit needs: its route, its file names and its MDN.
 
-use super::{Parts, body::Body, naming, opening::Accepted, outgoing_mdn, request::InboundRequest};
+use super::{Parts, body::Body, naming::Namer, opening::Accepted, outgoing_mdn, request::InboundRequest};
 use crate::{
     base::fault::Result,
     model::{Location, Message, Partnership, address::Scheme, connection_test},
@@ -31,7 +31,7 @@ impl Storer {
     /// A large request is written straight to the file system of its pair's inbox, since that is where most
     /// go. A small one is opened by a worker, which must not wait for any inbox.
     pub fn stage_for(&self, request: &InboundRequest, pair: &Partnership, body: &Body) -> Result<Stage> {
-        match request.config.inbox(pair) {
+        match request.config.fixed_inbox(request.config.inbox(pair), pair) {
             Location::Folder(folder) if body.is_large() && !self.is_archive_only(&request.config, &folder) => {
                 self.inboxes.stage(&folder)
             }
@@ -72,7 +72,9 @@ impl Storer {
 
         let is_test = matches!(sequel, Sequel::Announce(_)) && connection_test::is_test(&message);
         let is_archive_only = is_test || inbox.as_folder().is_some_and(|folder| self.is_archive_only(config, folder));
-        let placement = naming::place(config, inbox, &request.settings.receiving.file_name, &verified, &message);
+        let InboundRequest { settings, headers, .. } = request;
+        let namer = Namer { config, pair, settings, message: &message, headers, opened: &verified };
+        let placement = namer.place(inbox)?;
 
         let contents = match sequel {
             Sequel::HoldForAdmin => Contents::default(),

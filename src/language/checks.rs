@@ -1,7 +1,10 @@
 //! Checks of the options whose value stays text.
 
 use super::values::Parsed;
-use crate::model::template;
+use crate::model::{
+    name_filter::NameFilter,
+    template::{Field, Template},
+};
 
 pub fn micalg(text: &str) -> Parsed<()> {
     match crate::protocol::cms::spellings::Micalg::parse(text) {
@@ -24,6 +27,9 @@ pub fn suffix(text: &str) -> Parsed<()> {
 }
 
 pub fn pattern(text: &str) -> Parsed<()> {
+    if NameFilter::expression_in(text).is_some() {
+        return NameFilter::parse(text).map(drop);
+    }
     if text.contains('/') {
         return Err("a pattern is matched against a file's name, so it cannot have a folder".to_owned());
     }
@@ -45,7 +51,34 @@ pub fn template(text: &str) -> Parsed<()> {
     if text.contains(['/', '\\']) {
         return Err("a template names a file in the inbox, not a folder".to_owned());
     }
-    template::fill(text, |_| String::new()).map(drop)
+    if text.matches('{').count() > text.matches('}').count() {
+        return Err("a { is not closed".to_owned());
+    }
+    Template::of_file_name(text).check()
+}
+
+pub fn sent_name(text: &str) -> Parsed<()> {
+    if text.contains(['/', '\\']) {
+        return Err("it names a file; its folder goes into --sent".to_owned());
+    }
+    Template::of_file_name(text).check_for_sending()
+}
+
+/// Text that goes with a document that we send.
+pub fn label(text: &str) -> Parsed<()> {
+    Template::of(text).check_for_sending()
+}
+
+pub fn mime_header(text: &str) -> Parsed<()> {
+    let header = super::values::header(text)?;
+    if ["Content-Transfer-Encoding", "Content-Disposition"].iter().any(|own| own.eq_ignore_ascii_case(&header.name)) {
+        return Err(format!("{} is set by the agent, and cannot be replaced", header.name));
+    }
+    if Template::of(&header.value).fields().any(Field::needs_whole_document) {
+        return Err("it is written before the document is read, so it cannot have a hash, the subject or an EDI field"
+            .to_owned());
+    }
+    label(&header.value)
 }
 
 pub fn host_list(text: &str) -> Parsed<()> {

@@ -23,6 +23,11 @@ pub fn add(overrides: &mut Overrides, word: &str, scope: u64, home: &Path) -> Pa
         return Err("expected USER:PASSWORD".to_owned());
     }
 
+    // Only a pair can have the groups that a word in braces may stand for.
+    if let Some(Setting::FileName(template)) = given.setting().filter(|_| scope == scope::SET) {
+        crate::model::template::Template::of_file_name(template).check_words(&[])?;
+    }
+
     overrides.put(given);
     let is_stored = scope & (scope::SEND | scope::NEW_PARTNER) != 0;
     if is_stored {
@@ -58,6 +63,8 @@ pub fn within_bounds(setting: Setting) -> Parsed<Setting> {
         Setting::BasicAuth(all) => all.is_empty(),
         Setting::AllowFrom(all) => all.is_empty(),
         Setting::Pause(all) => all.is_empty(),
+        Setting::NamePattern(all) => all.is_empty(),
+        Setting::Exclude(all) | Setting::MimeHeaders(all) => all.is_empty(),
         _ => false,
     };
     if is_empty_list {

@@ -142,6 +142,13 @@ syntax! { Place: Location, Path,
     parse: values::location,
     spell: spell_location,
 }
+syntax! { PlaceForFiles: Location, Path,
+    parse: |text, home| match values::location(text, home)? {
+        Location::Queue { .. } | Location::Mail(_) => Err("expected a place that keeps files, and not a queue or a mail address".to_owned()),
+        place => checks::label(text).map(|()| place),
+    },
+    spell: spell_location,
+}
 syntax! { ReadablePlace: Location, Path,
     parse: |text, home| match address::mailto(text) {
         Some(_) => Err("mail cannot be read; use a folder or a queue".to_owned()),
@@ -208,7 +215,7 @@ syntax! { Required: Requirement, Other,
     },
 }
 syntax! { HeaderLine: Header, Other,
-    parse: |text, _| values::header(text),
+    parse: |text, _| values::header(text).and_then(|header| checks::label(&header.value).map(|()| header)),
     spell: |header, _| format!("{}: {}", header.name, header.value),
 }
 syntax! { AnySecret: Secret, Secret,

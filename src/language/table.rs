@@ -147,7 +147,11 @@ table! {
 
         Files: ["-fN"] "FILE", Each(AnyPath), PAIR | SEND, "", "send this file as it is now; it is left in place. Repeated: one message with several attachments";
         Outbox: ["-fP"] "DIR", Folder, PAIR | SEND, "", "outbox: send each complete file in DIR";
-        OutboxPattern: ["-fS"] "EXT", Checked(checks::pattern), PAIR | SEND, "", "only files with this extension, or matching this glob";
+        OutboxPattern: ["-fS"] "EXT", Checked(checks::pattern), PAIR | SEND, "", "only files with this extension, or matching this glob, or matching regex:REGEX";
+        Exclude: ["--exclude"] "PATTERN", Each(Checked(checks::pattern)), PAIR | SEND, "", "leave files alone that have this extension, or match this glob, or match regex:REGEX";
+        SentPlace: ["--sent"] "LOC", PlaceForFiles, PAIR | SEND, "", "on success move the outbox file there; it may have fields, such as sent/{date:%Y/%m}";
+        SentName: ["--sent-name"] "TEMPLATE", Checked(checks::sent_name), PAIR | SEND, "", "its name there; else the name that it was sent under";
+        FailedPlace: ["--failed"] "LOC", PlaceForFiles, PAIR | SEND, "", "where this outbox's file goes when its send does not succeed, in place of -yp; it may have fields";
         SentSuffix: ["-fE"] "SUFFIX", Suffix, PAIR | SEND, "", "on success add this suffix; without it the file is removed";
         Repeat: ["-tC"] "TIME", Time, PAIR | SEND, "", "repeat at this interval; new outbox files go at once";
         RepeatUntil: ["-tE"] "YYYYMMDDhhmmss", EndTime, PAIR | SEND, "", "repeat until this local time";
@@ -189,8 +193,11 @@ table! {
         PayloadEncoding: ["--payload-encoding"] "NAME", OneOf, SENDING, "binary", "the payload's Content-Transfer-Encoding";
         Domain: ["--domain"] "DOMAIN", Checked(checks::domain), SENDING, "", "what follows the @ in our Message-IDs and in Disposition-Notification-To; else this host's name";
         NotificationTo: ["--notification-to"] "ADDRESS", Checked(address::address), SENDING, "", "the whole address in Disposition-Notification-To; no mail goes there";
-        Subject: ["--subject"] "TEXT", Text, SENDING, "", "the Subject header; else the file name";
-        Headers: ["--header"] "\"NAME: VALUE\"", Each(HeaderLine), SENDING, "", "one more HTTP header";
+        Subject: ["--subject"] "TEXT", Checked(checks::label), SENDING, "", "the Subject header, which may have fields such as {filename}; else the file name";
+        NamePattern: ["--name-pattern"] "REGEX", Each(OwnSpelling), PAIR | SEND, "", "a regular expression for a file's name, whose groups become fields of templates; a file to send must match";
+        NameStyle: ["--name-style"] "STYLE", OneOf, SENDING, "auto", "the file's name in Content-Disposition: in quotes where it must be, always in quotes, or not sent";
+        MimeHeaders: ["--mime-header"] "\"NAME: VALUE\"", Each(Checked(checks::mime_header)), SENDING, "", "one more MIME header, just inside the outermost layer; it may have fields";
+        Headers: ["--header"] "\"NAME: VALUE\"", Each(HeaderLine), SENDING, "", "one more HTTP header; its value may have fields such as {filename}";
         Chunked: ["--chunked"] "", Flag, SENDING, "", "send chunked, with no Content-Length";
 
         TlsCa: ["--tls-ca"] "FILE", AnyPath, SENDING, "", "trust this CA, or this very server certificate, in place of the system's roots";
@@ -239,7 +246,7 @@ table! {
         Multiparts: ["--multipart"] "RULE", OneOf, SET | PAIR, "split", "deliver each part of a multipart payload as a file, or its raw MIME as one";
         BareContent: ["--bare-content"] "", Flag, SET | PAIR, "", "take any unsigned, CBC-encrypted bytes that have no MIME headers, not only EDI, XML and UTF-8 text";
         CompressedMic: ["--compressed-mic"] "FORM", OneOf, SET | PAIR, "rfc5402", "our MIC of a message that is only compressed: with its MIME headers, or without";
-        FileName: ["--filename"] "TEMPLATE", Checked(checks::template), SET | PAIR, "{filename}", "name in the inbox, from {filename} {name} {ext} {from} {to} {messageid} {id} {date} {time} {subject}";
+        FileName: ["--filename"] "TEMPLATE", Checked(checks::template), SET | PAIR, "{filename}", "name in the inbox, from {filename} {name} {ext} {from} {to} {messageid} {id} {date} {time} {subject} and the other fields of templates";
         Force: ["--force"] "", Flag, SEND, "", "send attachments to a partner that has not announced them";
 
         Brokers: ["--broker"] "MANAGER=URL", Each(BrokerAddress), SET, "", "where mq://MANAGER/ is: amqp[s]://[USER[:PASSWORD]@]HOST[:PORT][/PREFIX]; PREFIX goes before each queue's name";

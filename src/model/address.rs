@@ -110,7 +110,7 @@ pub fn is_listed(entry: &str, host: &str, port: Option<u16>) -> bool {
 
 /// A URL fit to show: without its password, or a key in its query.
 pub fn show_url(url: &Url) -> String {
-    super::masking::masked_url(url).into()
+    super::template::UrlTemplate::shown(&super::masking::masked_url(url))
 }
 
 /// One of ours, whose query partners need as it is.

@@ -3,6 +3,7 @@
 use super::{
     PartnershipId,
     settings::{Charset, Choice, StoredOverrides},
+    template::{Groups, Hashes},
 };
 use crate::{
     base::fault::{Fault, FaultFields},
@@ -10,6 +11,7 @@ use crate::{
 };
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use std::path::PathBuf;
 
 /// The ledger has this, so it must stay as it is.
 const FILE_LAYERS: &str = "plain, by ";
@@ -69,6 +71,38 @@ pub struct Placed {
     /// Its name in the staging folder, which it leaves when it is published.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub staged: Option<String>,
+    /// How many folders of a template lie between it and its inbox.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub depth: usize,
+}
+
+fn is_zero(count: &usize) -> bool {
+    *count == 0
+}
+
+impl Placed {
+    /// One that is not staged.
+    pub fn at(path: impl Into<String>) -> Placed {
+        Placed { path: path.into(), staged: None, depth: 0 }
+    }
+}
+
+/// Where an outbox file goes once its send has ended. A relative path starts at the home.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Departure {
+    /// The file that it becomes on success.
+    pub sent: Option<PathBuf>,
+    /// The folder that takes the place of the recycle folder.
+    pub failed: Option<PathBuf>,
+    /// A whole copy has been durable beside `sent`, so no other is ever made.
+    pub is_staged: bool,
+}
+
+impl Departure {
+    pub fn is_empty(&self) -> bool {
+        self.sent.is_none() && self.failed.is_none()
+    }
 }
 
 /// What an outbound message was sealed and queued with.
@@ -109,6 +143,14 @@ pub struct SealedWith {
     /// What `--edi-check` has found wrong with its envelopes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub edi_flaws: Option<String>,
+    /// What `--name-pattern` has found in its file's name.
+    #[serde(skip_serializing_if = "Groups::is_empty")]
+    pub groups: Groups,
+    /// The digests of its document that templates have asked for.
+    #[serde(skip_serializing_if = "Hashes::is_empty")]
+    pub hashes: Hashes,
+    #[serde(skip_serializing_if = "Departure::is_empty")]
+    pub departure: Departure,
 }
 
 #[derive(Debug, Clone)]

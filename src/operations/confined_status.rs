@@ -45,7 +45,8 @@ impl Status {
 /// Outages, which stop every partner, and the troubles of the partners' inboxes and acknowledgements.
 fn own_troubles(scope: &Scope, config: &Config, troubles: Vec<Trouble>) -> Vec<TroubleRow> {
     let receiving = config.pairs().filter(|pair| pair.receives() && scope.has_pair(&pair.names));
-    let inboxes: BTreeSet<_> = receiving.map(|pair| config.show_location(&config.inbox(pair))).collect();
+    let inboxes: BTreeSet<_> =
+        receiving.map(|pair| config.show_location(&config.fixed_inbox(config.inbox(pair), pair))).collect();
     let is_about_acknowledgements =
         |part: &Part| scope.partners().into_iter().flatten().any(|name| *part == Part::acknowledgements_to(name));
 

@@ -61,6 +61,7 @@ impl TestSend {
             Setting::Subject("Connection test".to_owned()),
         ]);
         overrides.put(Assignment::Reset(Key::Charset));
+        overrides.put(Assignment::Reset(Key::NamePattern));
         overrides.put(Assignment::Reset(Key::RetryFor));
         overrides
     }

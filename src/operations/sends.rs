@@ -13,7 +13,10 @@ use crate::{
         address::Scheme,
         settings::{Key, Overrides, Setting, SourceSettings},
     },
-    outbound::{self, OrderStep, Outbound, sources::Sources},
+    outbound::{
+        self, OrderStep, Outbound,
+        sources::{Sources, routing},
+    },
     registry::{Config, Registry},
     store::{Store, spool::Spool},
 };
@@ -108,7 +111,7 @@ impl Sends {
         self.services.load_stored()?;
         let config = self.config.get();
         let mut order = with_source(&config, order, self.clock.now())?;
-        if !config.bind_credential(&mut order, call.permit.origin())? {
+        if !routing::is_routed(&order) && !config.bind_credential(&mut order, call.permit.origin())? {
             log::warning!(
                 "OUTM",
                 log::AGENT,
@@ -178,7 +181,10 @@ impl Sends {
         let mut document = self.store.scratches()?.spool();
         upload.save(&mut document, limit)?;
 
-        let labels = [upload.subject.map(Setting::Subject), upload.content_type.map(Setting::ContentType)];
+        let labels = [
+            upload.subject.map(|subject| Setting::Subject(crate::model::template::escaped(&subject))),
+            upload.content_type.map(Setting::ContentType),
+        ];
         order.overrides = labels.into_iter().flatten().chain([Setting::Files(vec![name.clone().into()])]).collect();
         self.config.get().bind_credential(&mut order, call.permit.origin())?;
         outbound::check_send(&self.config.get(), &order)?;
@@ -217,6 +223,7 @@ pub fn check_not_awaited(order: &SendOrder) -> Result<()> {
 /// The order with the pair's source options under its own, once they are known to make sense.
 pub fn with_source(config: &Config, order: SendOrder, now: Timestamp) -> Result<SendOrder> {
     let own = order.overrides.over_defaults().source;
+    let is_routed = own.queue.is_none() && routing::is_routed(&order);
     let names = match &own.queue {
         Some(queue) => names_of_queue(config, &order.names, queue)?,
         None if own.is_queue => refuse!(BadParameter, "-de needs the queue, as in -dsMAILBOXID=ORDERS"),
@@ -225,10 +232,12 @@ pub fn with_source(config: &Config, order: SendOrder, now: Timestamp) -> Result<
 
     let takes_no_outbox = order.overrides.has(Key::Files) || own.queue.is_some();
     let has_own_source = takes_no_outbox || order.overrides.has(Key::Outbox);
-    let mut overrides = config.sending_pair(&names, order.scheme)?.overrides.clone();
+    let mut overrides =
+        if is_routed { Overrides::default() } else { config.sending_pair(&names, order.scheme)?.overrides.clone() };
     overrides.retain(|key| match key {
         Key::Files | Key::Outbox => !has_own_source,
         Key::OutboxPattern | Key::SentSuffix | Key::Repeat | Key::RepeatUntil => !takes_no_outbox,
+        Key::Exclude | Key::SentPlace | Key::SentName | Key::FailedPlace => !takes_no_outbox,
         _ => false,
     });
     overrides.update(&order.overrides);
@@ -262,6 +271,20 @@ fn objection(source: &SourceSettings, now: Timestamp) -> Option<&'static str> {
         (
             has_file && (source.sent_suffix.is_some() || source.pattern.is_some()),
             "-fS and -fE go with an outbox (-fP); a file given with -fN is left as it is",
+        ),
+        (
+            source.outbox.is_none()
+                && (source.sent.is_some() || source.failed.is_some() || !source.excluded.is_empty()),
+            "--exclude, --sent and --failed go with an outbox (-fP)",
+        ),
+        (source.sent.is_some() && source.sent_suffix.is_some(), "a sent file is either marked (-fE) or moved (--sent)"),
+        (source.sent_name.is_some() && source.sent.is_none(), "--sent-name needs the folder, with --sent="),
+        (
+            [&source.sent, &source.failed]
+                .into_iter()
+                .flatten()
+                .any(|place| place.as_folder().is_some_and(|folder| Some(folder) == source.outbox.as_deref())),
+            "--sent and --failed need another folder than the outbox, or its files would be sent for ever",
         ),
         (source.until.is_some_and(|until| until <= now), "the end time (-tE) is in the past"),
         (source.until.is_some() && !repeats, "an end time (-tE) needs an interval (-tC)"),

@@ -57,7 +57,7 @@ impl<'a> OpenFile<'a> {
     }
 
     fn placed(&self) -> Placed {
-        Placed { path: self.path.to_string_lossy().into_owned(), staged: None }
+        Placed::at(self.path.to_string_lossy().into_owned())
     }
 
     fn check_unchanged(&self) -> Result<()> {
@@ -116,7 +116,8 @@ impl FileSender {
         let config = self.config.get();
         let profile = SendProfile::new(&config, order)?;
         let mut message = self.sealer.new_message(&profile, Some(name), document.size())?;
-        message.files.push(Placed { path: "(upload)".to_owned(), staged: None });
+        profile.name(&mut message)?;
+        message.files.push(Placed::at("(upload)"));
         let sealed = self.sealer.seal(&profile, message, &mut profile.for_wire(document.start()?))?;
 
         match self.add(&profile, Sealed { step: step.clone(), ..sealed })? {
@@ -154,6 +155,7 @@ impl FileSender {
 
     fn seal_one(&self, profile: &SendProfile, open: &OpenFile) -> Result<Sealed> {
         let mut message = self.sealer.new_message(profile, open.name(), open.size)?;
+        profile.name(&mut message)?;
         message.files.push(open.placed());
 
         let reader = BufReader::with_capacity((open.size as usize).clamp(1, SMALL), &open.file);

@@ -2,7 +2,12 @@
 
 use super::sealing::holds_document;
 use crate::{
-    base::{fault::Cause, log, stream::Sink, text},
+    base::{
+        fault::{Cause, Result, refuse},
+        log,
+        stream::Sink,
+        text,
+    },
     model::{Message, Placed, State, settings::Choice},
     places::{
         folder::Bulkheads,
@@ -10,7 +15,7 @@ use crate::{
     },
     protocol::edi::charset,
     registry::Registry,
-    store::Store,
+    store::{Store, archive::Archived},
 };
 use std::{
     fs::{self, File},
@@ -56,14 +61,25 @@ impl KeptCopies {
             None => message.filename.as_deref().and_then(text::file_name).unwrap_or_else(|| message.uid.clone()),
         };
 
-        let code_page = message.terms.charset.map(Choice::choice_name).and_then(charset::Table::to);
-        let write = |file: &mut dyn Write| match code_page {
-            Some(table) => self.store.extract(&archived, &mut Sink(|bytes: &[u8]| file.write_all(&table.apply(bytes)))),
-            None => self.store.extract(&archived, file),
-        };
+        let write = |file: &mut dyn Write| self.extract(&archived, message, file);
         let Some(kept) = self.records.keep(folder, &name, message, write) else { return false };
         self.note(&kept, message);
         true
+    }
+
+    /// Writes the document from the archive, as its file had it.
+    pub fn write_document(&self, message: &Message, file: &mut dyn Write) -> Result<()> {
+        match self.store.ledger.read(|db| db.archive().get(message.id))? {
+            Some(archived) => self.extract(&archived, message, file),
+            None => refuse!(FileOpen, "its document has left the archive"),
+        }
+    }
+
+    fn extract(&self, archived: &Archived, message: &Message, file: &mut dyn Write) -> Result<()> {
+        match message.terms.charset.map(Choice::choice_name).and_then(charset::Table::to) {
+            Some(table) => self.store.extract(archived, &mut Sink(|bytes: &[u8]| file.write_all(&table.apply(bytes)))),
+            None => self.store.extract(archived, file),
+        }
     }
 
     /// Writes the reason beside a copy, and notes in the ledger where the copy is.
@@ -73,7 +89,7 @@ impl KeptCopies {
         self.records.write_reason(kept, &format!("{}\n{}", records::reason(message), self.advice(message)));
 
         let id = message.id;
-        let copy = Placed { path: kept.to_string_lossy().into_owned(), staged: None };
+        let copy = Placed::at(kept.to_string_lossy().into_owned());
         let carrier = self.store.ledger.write(move |db| db.replacements().add_kept_copy(id, &copy)).wait();
         if let Ok(Some(carrier)) = carrier
             && carrier.state.is_success()

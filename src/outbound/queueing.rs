@@ -209,6 +209,7 @@ fn novelty(db: &Db, sealed: &Sealed) -> Result<Novelty> {
 fn give_file_to(db: &Db, mut queued: Message, claim: &Claim, sealed: &Message) -> Result<()> {
     queued.terms.from_outbox = true;
     queued.terms.suffix.clone_from(&sealed.terms.suffix);
+    queued.terms.departure.clone_from(&sealed.terms.departure);
     db.messages().update_sealing(&queued)?;
     db.messages().update_files(queued.id, &sealed.files)?;
     db.claims().add(&queued, claim)?;

@@ -14,7 +14,7 @@ use crate::{
         stream::{Source, Tap, pump},
         transfers::Transfers,
     },
-    model::{Message, SealedWith, State, new_message_id},
+    model::{Message, SealedWith, State, new_message_id, template::Hashing},
     protocol::{
         as2::seal::{self, Payload},
         cms::enveloped::Unlock,
@@ -108,6 +108,8 @@ impl Sealer {
             let label = format!("sealing {}", message.filename.as_deref().unwrap_or_default());
             self.transfers.track(&message.names.to, label, Some(message.size), done.clone())
         });
+        let further_headers = profile.further_mime_headers(&message);
+        let mut hashing = Hashing::new(profile.digests.clone());
         let mut checksum = RunningChecksum::default();
         let mut lister = message.terms.bundle.is_none().then(|| Lister::new(&self.store.scratch));
         let mut document = Tap::new(document, |bytes: &[u8]| {
@@ -115,6 +117,7 @@ impl Sealer {
                 lister.feed(bytes)?;
             }
             checksum.add(bytes);
+            hashing.feed(bytes)?;
             done.fetch_add(bytes.len() as u64, Relaxed);
             Ok(())
         });
@@ -123,16 +126,16 @@ impl Sealer {
         let new_scratch = || Box::new(scratches.spool()) as _;
         let mut body = self.store.body_spool(file_uid)?;
         let payload = Payload { headers: payload_headers, len: message.size, body: &mut document };
-        let sealed = seal::seal(payload, &plan, &new_scratch, &mut body)?;
+        let sealed = seal::seal_with_headers(payload, further_headers, &plan, &new_scratch, &mut body)?;
 
         message.checksum = Some(document_checksum(checksum, message.size));
         message.mic = Some(sealed.mic.to_string());
         message.layers = describe(&plan);
 
-        let mut headers = profile.http_headers(&message, now);
-        headers.extend(sealed.headers);
+        message.terms.hashes = hashing.finish()?;
+
         let unlock = Unlock::ContentKey(sealed.content_key.as_deref().unwrap_or_default());
-        let sealed_body = SealedBody { headers: &headers, body: &mut body, unlock };
+        let sealed_body = SealedBody { headers: &sealed.headers, body: &mut body, unlock };
         let (mut listing, envelope) = self.list(&message, lister, sealed_body)?;
 
         let check = checking::check_for(&profile.settings, std::mem::take(&mut listing.survey), now);
@@ -144,6 +147,14 @@ impl Sealer {
             message.edi = envelope;
             contents = listing.prepare(&self.store, &message)?;
         }
+
+        // Only now are all the fields of templates known.
+        message.subject = Some(profile.subject(&message));
+        if message.terms.from_outbox && message.terms.departure.is_empty() {
+            message.terms.departure = profile.departure(&message);
+        }
+        let mut headers = profile.http_headers(&message, now);
+        headers.extend(sealed.headers);
 
         let (archived, file) = self.store.prepare(headers, body, sealed.content_key)?;
         let job = profile.job(now);
@@ -184,12 +195,12 @@ impl Sealer {
     }
 }
 
-/// Gives the message its subject, type and terms. Returns the MIME headers of a payload that starts so.
+/// Gives the message its type and terms. Returns the MIME headers of a payload that starts so.
 fn label(message: &mut Message, profile: &SendProfile, start: &[u8]) -> Headers {
     let name = message.filename.as_deref().unwrap_or_default();
-    message.subject = Some(profile.settings.document.subject.as_deref().unwrap_or(name).to_owned());
-    message.terms =
-        SealedWith { bundle: message.terms.bundle.take(), url: message.terms.url.take(), ..profile.terms.clone() };
+    message.subject = None;
+    let SealedWith { bundle, url, groups, departure, .. } = std::mem::take(&mut message.terms);
+    message.terms = SealedWith { bundle, url, groups, departure, ..profile.terms.clone() };
 
     match &message.terms.bundle {
         Some(content_type) => {

@@ -15,6 +15,7 @@ mod exchanged;
 pub mod explaining;
 mod fleet;
 mod guard;
+mod inboxes;
 mod inventory;
 mod keys;
 mod layer;

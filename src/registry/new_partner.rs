@@ -39,10 +39,12 @@ pub fn concerns(key: SettingKey, direction: Direction) -> bool {
     use SettingKey::*;
 
     let is_source =
-        matches!(key, Files | Outbox | OutboxPattern | SentSuffix | Repeat | RepeatUntil | Settle | AlwaysSettle);
+        matches!(key, Files | Outbox | OutboxPattern | SentSuffix | Repeat | RepeatUntil | Settle | AlwaysSettle)
+            || matches!(key, Exclude | SentPlace | SentName | FailedPlace);
     let is_sealing =
         matches!(key, Sign | Encrypt | Compress | CompressionOrder | Digest | Cipher | KeyTransport | Micalg);
-    let is_labelling = matches!(key, Edi | ContentType | PayloadEncoding | Subject | Attachments | Chunked);
+    let is_labelling =
+        matches!(key, Edi | ContentType | PayloadEncoding | Subject | NameStyle | MimeHeaders | Attachments | Chunked);
     let is_answer = matches!(key, Mdn | AsyncMdn | MdnWait | Resends | NotificationTo | AckWait | OnDelivered);
     let is_pace = matches!(key, Restart | Rate | Pause | Zone);
 

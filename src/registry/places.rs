@@ -89,9 +89,7 @@ impl Config {
 
     /// The folders that received documents may go to. For a queue or a mail address, that is the overflow folder.
     pub fn inboxes(&self) -> std::collections::BTreeSet<PathBuf> {
-        let receiving = self.pairs().filter(|pair| pair.receives());
-        let routed = self.routes.iter().map(|route| route.inbox.clone());
-        let inboxes = receiving.map(|pair| self.inbox(pair)).chain(routed);
+        let inboxes = self.fixed_inboxes().into_iter();
         inboxes.map(|inbox| inbox.as_folder().map_or_else(|| self.overflow_folder(), Path::to_owned)).collect()
     }
 

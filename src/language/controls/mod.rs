@@ -45,6 +45,8 @@ pub enum Widget {
     Moment,
     /// Texts.
     List,
+    /// Texts that may hold commas, each on a line.
+    Lines,
     Headers,
     Logins,
     Requirement,

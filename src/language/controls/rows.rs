@@ -98,6 +98,9 @@ groups! {
     }
     folded Sending "Form of a message" {
         Subject: subject, Text, "Subject";
+        NameStyle: name_style, Choice, "File name in the message";
+        NamePattern: name_patterns, Lines, "Patterns for the names that we send", "Regular expressions, one on a line. Their groups become fields of the subject, the headers and the URL. A file that does not match is not sent.";
+        MimeHeaders: mime_headers, Lines, "Further MIME headers", "One on a line, such as X-Plant: 12. They go inside the encryption or the signature.";
         ContentType: content_type, Text, "Content type";
         Edi: is_edi, Switch, "Label all as EDI";
         PayloadEncoding: payload_encoding, Choice, "Transfer encoding";
@@ -115,6 +118,7 @@ groups! {
     }
     folded Sending "Outbox, where the configuration gives one" {
         OutboxPattern: outbox_pattern, Text, "Files to take";
+        Exclude: exclude, Lines, "Files to leave alone", "One extension or pattern on a line, such as bak or draft-*.";
         SentSuffix: sent_suffix, Text, "Suffix of a sent file";
         Repeat: repeat, Time, "Look again every";
         RepeatUntil: repeat_until, Moment, "Look until", "The outbox is not watched after this.";
@@ -142,6 +146,7 @@ groups! {
     }
     folded Receiving "Files and sizes" {
         FileName: filename, Text, "File name";
+        NamePattern: name_patterns, Lines, "Patterns for the names that we receive", "Regular expressions, one on a line. Their groups become fields of the inbox and the file name.";
         Multiparts: multipart, Choice, "A message with several parts";
         Charset: charset, Choice, "Store received files in", "They are converted from ISO 8859-1.";
         MaxSize: max_size, Size, "Largest message";

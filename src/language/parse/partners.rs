@@ -1,6 +1,7 @@
 //! The commands for partners, pairs and routes.
 
 use super::{Outcome, Words};
+use crate::model::template::{Review, Template};
 use crate::{
     language::sheet,
     operations::{ImportPartners, SetUp, SheetSource},
@@ -74,14 +75,19 @@ impl Words<'_> {
             _ => Direction::Both,
         };
         self.at += usize::from(direction != Direction::Both);
-        Ok(Partnership {
+        let pair = Partnership {
             url,
             mdn_url,
             notify_name,
             inbox,
             overrides: self.options()?,
             ..Partnership::new(names, direction)
-        })
+        };
+
+        match Review::of(&pair, &pair.overrides.over_defaults()).mistakes.into_iter().next() {
+            Some(mistake) => Err(Mistake::at(0, mistake)),
+            None => Ok(pair),
+        }
     }
 
     /// The names of a pair. A message is for exactly one, so neither can stand for all.
@@ -109,7 +115,11 @@ impl Words<'_> {
 
         let matcher = Route::matcher(condition, &filter).map_err(|text| Mistake::at(4, text))?;
         let inbox = self.take("LOC", |word| {
-            if word == "*" { Err("a route needs a location".to_owned()) } else { values::location(word, home) }
+            if word == "*" {
+                return Err("a route needs a location".to_owned());
+            }
+            Template::of(word).check()?;
+            values::location(word, home)
         })?;
         Ok(Route { names, condition, filter, matcher, inbox, provenance: Default::default() })
     }

@@ -121,7 +121,7 @@ pub(super) fn parse(control: &Control, cell: &str) -> Parsed<Setting> {
         },
         Widget::Requirement => vec![lower],
         Widget::Time | Widget::Size | Widget::Rate => vec![cell.replace(' ', "")],
-        Widget::Headers | Widget::Logins | Widget::List | Widget::Windows => {
+        Widget::Headers | Widget::Logins | Widget::List | Widget::Lines | Widget::Windows => {
             cell.lines().map(str::trim).filter(|line| !line.is_empty()).map(str::to_owned).collect()
         }
         // A column of numbers with a gap in it comes back from some tools with a decimal point.

@@ -193,7 +193,11 @@ settings! {
         list files: PathBuf, Files [REPEATS];
         optional outbox: PathBuf, Outbox [];
         optional pattern: String, OutboxPattern [];
+        list excluded: String, Exclude [REPEATS];
         optional sent_suffix: String, SentSuffix [];
+        optional sent: Location, SentPlace [PRIVILEGED];
+        optional sent_name: String, SentName [PRIVILEGED];
+        optional failed: Location, FailedPlace [PRIVILEGED];
         optional repeat: Duration, Repeat [];
         optional until: Timestamp, RepeatUntil [];
         one settle: Duration = seconds(2), Settle [];
@@ -239,6 +243,9 @@ settings! {
         optional content_type: String, ContentType [];
         one encoding: PayloadEncoding = PayloadEncoding::Binary, PayloadEncoding [];
         optional subject: String, Subject [];
+        list name_patterns: crate::model::template::NamePattern, NamePattern [REPEATS];
+        one name_style: NameStyle = NameStyle::Auto, NameStyle [];
+        list mime_headers: String, MimeHeaders [REPEATS];
         optional charset: Charset, Charset [];
         optional ack_wait: Duration, AckWait [];
         one attachments: AttachmentRule = AttachmentRule::Announced, Attachments [];

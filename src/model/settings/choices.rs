@@ -97,6 +97,16 @@ choice!(
     }
 );
 choice!(
+    /// How a document's Content-Disposition gives its name.
+    pub enum NameStyle {
+        /// In quotes only where it must be.
+        Auto = "auto",
+        Quoted = "quoted",
+        /// It has no such header.
+        None = "none",
+    }
+);
+choice!(
     pub enum SignaturePadding {
         Pkcs1 = "pkcs1",
         Pss = "pss",

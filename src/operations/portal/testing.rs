@@ -27,7 +27,7 @@ fn order(names: &PartnershipId, file: &Path) -> SendOrder {
         Setting::ContentType("text/plain".to_owned()),
         Setting::Subject("Connection test".to_owned()),
     ]);
-    for key in [Key::Charset, Key::RetryFor, Key::Resends, Key::Attachments, Key::AckWait] {
+    for key in [Key::Charset, Key::RetryFor, Key::Resends, Key::Attachments, Key::AckWait, Key::NamePattern] {
         overrides.put(Assignment::Reset(key));
     }
     SendOrder { scheme: Scheme::Http, names: names.clone(), overrides }

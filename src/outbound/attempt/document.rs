@@ -132,7 +132,7 @@ impl DocumentSender {
     ) -> Result<Attempted> {
         let Sending { config, message, overrides, settings } = sending;
         let pair = config.sending_pair(&message.names, message.terms.scheme)?;
-        let mut endpoint = config.endpoint(pair, Some(overrides))?;
+        let mut endpoint = profile::endpoint_for(&config.endpoint(pair, Some(overrides))?, settings, message)?;
         if let Some(elsewhere) = message.terms.url.as_ref().and_then(|url| address::url(url).ok()) {
             endpoint = endpoint.at(elsewhere);
         }

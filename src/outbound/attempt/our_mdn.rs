@@ -67,7 +67,7 @@ impl MdnSender {
             };
         }
 
-        let endpoint = config.mdn_endpoint(names, url);
+        let endpoint = crate::outbound::profile::without_templates(&config.mdn_endpoint(names, url), &settings);
         let target = Target { config, endpoint: &endpoint, detours: &[], settings: &settings };
         let package = Package { content: Content::Mdn, headers: mdn.headers, body: Outgoing::bytes(mdn.body) };
         match self.transport.attempt(target, package).await {

@@ -279,6 +279,7 @@ impl Requeue {
             message.layers.clone_from(&sealed.message.layers);
             message.terms = SealedWith {
                 suffix: message.terms.suffix.take(),
+                departure: std::mem::take(&mut message.terms.departure),
                 from_outbox: message.terms.from_outbox,
                 was_delivered: message.terms.was_delivered,
                 ..sealed.message.terms.clone()

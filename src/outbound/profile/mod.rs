@@ -1,6 +1,9 @@
 //! What a send's settings and the pair's keys come to: its layers, its headers, and the terms that are stored with it.
 
 mod keys;
+mod labels;
+
+pub(super) use labels::{endpoint_for, place_for, without_templates};
 
 use crate::{
     base::{
@@ -33,16 +36,26 @@ use crate::{
         spool::SMALL,
     },
 };
+use crate::{
+    model::{settings::NameStyle, template::NamePattern},
+    protocol::cms::algorithms::Digest,
+};
 use jiff::Timestamp;
 use keys::SendKeys;
 use std::io::{BufRead, BufReader};
+use std::path::Path;
 
 /// Where a send takes its documents is not stored with each of them.
-const SOURCE_KEYS: [Key; 9] = [
+const SOURCE_KEYS: &[Key] = &[
     Key::Files,
     Key::Outbox,
     Key::OutboxPattern,
+    Key::Exclude,
+    Key::NamePattern,
     Key::SentSuffix,
+    Key::SentPlace,
+    Key::SentName,
+    Key::FailedPlace,
     Key::FromQueue,
     Key::Queue,
     Key::Repeat,
@@ -53,6 +66,9 @@ const LONGEST_SUBJECT: usize = 500;
 
 /// Refuses a send that could not be sealed, or whose MDN could not be checked.
 pub fn check_send(config: &Config, order: &SendOrder) -> Result<()> {
+    if super::sources::routing::is_routed(order) {
+        return super::sources::routing::check(order);
+    }
     SendProfile::new(config, order).map(drop)
 }
 
@@ -85,6 +101,10 @@ pub struct SendProfile<'a> {
     pub order: &'a SendOrder,
     pub settings: Settings,
     pub terms: SealedWith,
+    /// What its templates need taken of each document.
+    pub(super) digests: Vec<Digest>,
+    name_patterns: Vec<NamePattern>,
+    home: &'a Path,
     keys: SendKeys,
     /// How the digest is spelled in the headers.
     micalg: String,
@@ -109,6 +129,9 @@ impl<'a> SendProfile<'a> {
 
         let profile = SendProfile {
             order,
+            digests: labels::digests(pair, &settings),
+            name_patterns: labels::name_patterns(order, pair),
+            home: &config.home,
             terms: terms(config, order, &settings, &keys, mdn_url.as_deref()),
             micalg: micalg(&settings)?.to_owned(),
             takes_cem: config.takes_offers(&order.names.from, &order.names.to),
@@ -134,7 +157,8 @@ impl<'a> SendProfile<'a> {
 
     /// The MIME headers of a document that starts with these bytes.
     pub(super) fn document_headers(&self, start: &[u8], file_name: &str) -> Headers {
-        let headers = seal::document_headers(self.content_type(start), file_name);
+        let mut headers = seal::document_headers(self.content_type(start), file_name);
+        labels::restyle_name(&mut headers, self.settings.document.name_style, file_name);
         if is_base64(&self.settings) { seal::in_base64(headers) } else { headers }
     }
 
@@ -263,6 +287,9 @@ fn shaping_choices(settings: &Settings, mdn_url: Option<&str>) -> String {
     choices.extend(is_base64(settings).then_some("base64"));
     choices.extend(settings.http.domain.as_deref());
     choices.extend(settings.mdn.notification_to.as_deref());
+    choices.extend(settings.document.mime_headers.iter().map(String::as_str));
+    choices
+        .extend(Some(settings.document.name_style).filter(|style| *style != NameStyle::Auto).map(Choice::choice_name));
     choices.join(" ")
 }
 

@@ -6,9 +6,12 @@
 mod batch;
 mod claiming;
 mod mailbox;
+mod misfits;
 mod outbox;
 mod release;
 mod repeating;
+pub mod routing;
+mod sent;
 mod tasks;
 mod tending;
 
@@ -54,7 +57,9 @@ fn seal_item(
 ) -> Result<Sealed> {
     let mut message = outbound.sealer.new_message(profile, None, content.size)?;
     message.filename = Some(item.file_name().unwrap_or_else(|| message.uid.clone()));
-    message.files.push(Placed { path: place, staged: None });
+    // An outbox has turned away a name that does not match. A queue's message often has no name of its own.
+    let _ = profile.name(&mut message);
+    message.files.push(Placed::at(place));
 
     let sealed = outbound.sealer.seal(profile, message, &mut profile.for_wire(content.reader));
     // An item that has changed may have made the sealing fail, and is then the fault to report.

@@ -6,7 +6,8 @@
 use super::{
     batch::{self, End, Sizes},
     claiming::{self, SealedFile},
-    seal_item,
+    misfits::Misfits,
+    routing, seal_item,
 };
 use crate::{
     access::{FileUse, Site},
@@ -15,11 +16,15 @@ use crate::{
         lifecycle::Lifecycle,
         log,
     },
-    model::{Message, Origin, SendOrder, settings::SourceSettings},
-    outbound::{Outbound, profile::SendProfile},
+    model::{Message, Origin, PartnershipId, SendOrder, State, settings::SourceSettings, template::Values},
+    outbound::{
+        Outbound,
+        profile::{SendProfile, place_for},
+        sealing::Sealed,
+    },
     places::{
         source::{
-            Item, Pause, Source,
+            Content, Item, Pause, Source,
             folder::{Folder, FolderItem, Folders, Pattern, Rules, Scanning, Settling, is_passing},
         },
         volume::Volume,
@@ -28,6 +33,7 @@ use crate::{
     store::{Store, files, ledger::Claim},
 };
 use std::{
+    collections::BTreeMap,
     path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
@@ -72,6 +78,7 @@ impl Outboxes {
                 End::LargeFile => {}
             }
         }
+        outbox.misfits.check_none(ids.len())?;
         Ok(OutboxPass { ids, still_being_written: outbox.folder.still_being_written() })
     }
 
@@ -108,13 +115,13 @@ impl Outboxes {
         let settings = config.settings_for(pair, Some(&order.overrides));
         let source = &settings.source;
         let rules = Rules {
-            pattern: Pattern::new(source.pattern.as_deref(), source.sent_suffix.as_deref()),
+            pattern: Pattern::of(source),
             settling: Settling { time: source.settle, is_always_needed: source.always_settle },
             scanning,
         };
 
         let folder = Folder::new(self.folders.clone(), &real_path, rules);
-        Ok(Outbox { shared: self.clone(), order: order.clone(), origin, folder })
+        Ok(Outbox { shared: self.clone(), order: order.clone(), origin, folder, misfits: Misfits::new(self, order) })
     }
 
     fn real_path(&self, path: &Path, scanning: &Scanning) -> Result<PathBuf> {
@@ -150,6 +157,7 @@ pub struct Outbox {
     order: SendOrder,
     origin: Origin,
     folder: Folder,
+    misfits: Misfits,
 }
 
 /// What one batch has come to.
@@ -196,15 +204,23 @@ impl Outbox {
         self.leave_sent_and_claimed_files_alone()?;
 
         let config = self.shared.config.get();
-        let profile = SendProfile::new(&config, &self.order);
-        let sealer = FileSealer { outboxes: &self.shared, config: &config, profile, origin: self.origin };
+        let order = &self.order;
+        let profile = (!routing::is_routed(order)).then(|| SendProfile::new(&config, order));
+        let sealer = FileSealer {
+            outboxes: &self.shared,
+            config: &config,
+            order,
+            profile,
+            origin: self.origin,
+            misfits: &self.misfits,
+        };
         let batch = batch::fill(&mut self.folder, sizes, |item| sealer.seal(&item));
         drop(sealer);
 
         let volumes = &self.shared.folders.volumes;
         let requested = claiming::request_claims(&self.shared.store.ledger, volumes, batch.sealed)?;
         let requests = requested.len();
-        let queued = if requested.is_empty() { Vec::new() } else { self.shared.outbound.queue.add(requested)? };
+        let queued = self.queue_by_pair(requested)?;
         if queued.len() == requests {
             return Ok(Round { queued, end: batch.end });
         }
@@ -213,6 +229,20 @@ impl Outbox {
         self.folder.scan_soon();
         let end = if matches!(batch.end, End::Pause(_)) { End::Pause(Pause::NONE) } else { batch.end };
         Ok(Round { queued, end })
+    }
+
+    /// The files of each pair stay in their order.
+    fn queue_by_pair(&self, sealed: Vec<Sealed>) -> Result<Vec<Message>> {
+        let mut by_pair: BTreeMap<PartnershipId, Vec<Sealed>> = BTreeMap::new();
+        for one in sealed {
+            by_pair.entry(one.message.names.clone()).or_default().push(one);
+        }
+
+        let mut queued = Vec::new();
+        for batch in by_pair.into_values() {
+            queued.extend(self.shared.outbound.queue.add(batch)?);
+        }
+        Ok(queued)
     }
 
     fn leave_sent_and_claimed_files_alone(&mut self) -> Result<()> {
@@ -249,8 +279,10 @@ impl Outbox {
 struct FileSealer<'a> {
     outboxes: &'a Outboxes,
     config: &'a Config,
-    /// A send that cannot be sealed is in trouble only once it has a file.
-    profile: Result<SendProfile<'a>>,
+    order: &'a SendOrder,
+    /// A send that cannot be sealed is in trouble only once it has a file. `None` where each file names its pair.
+    profile: Option<Result<SendProfile<'a>>>,
+    misfits: &'a Misfits,
     origin: Origin,
 }
 
@@ -270,7 +302,53 @@ impl FileSealer<'_> {
             }
         };
 
-        let profile = self.profile.as_ref().map_err(Fault::clone)?;
+        match &self.profile {
+            Some(profile) => self.seal_under(profile.as_ref().map_err(Fault::clone)?, item, content),
+            None => self.seal_routed(item, content),
+        }
+    }
+
+    /// The trouble of one partner must not stop the files of the others.
+    fn seal_routed(&self, item: &FolderItem, content: Content) -> Result<Option<SealedFile>> {
+        let order = match routing::order_for(self.config, self.order, &item.file_name().unwrap_or_default()) {
+            Ok(order) => order,
+            Err(fault) => return Ok(self.turn_away(item, self.order, &fault)),
+        };
+
+        match SendProfile::new(self.config, &order).and_then(|profile| self.seal_under(&profile, item, content)) {
+            Err(fault) if !is_passing(&fault) => {
+                self.misfits.note_waiting(&order.names, &item.path, &fault);
+                Ok(None)
+            }
+            sealed => sealed,
+        }
+    }
+
+    fn turn_away(&self, item: &FolderItem, order: &SendOrder, fault: &Fault) -> Option<SealedFile> {
+        let kept = self.recycle(item, self.failed_folder(order, item), fault);
+        self.misfits.note_turned_away(&item.path, fault, kept.map(|kept| self.config.show_path(&kept)));
+        None
+    }
+
+    /// For a file that never becomes a message, so most fields are empty.
+    fn failed_folder(&self, order: &SendOrder, item: &FolderItem) -> Option<PathBuf> {
+        let source = order.overrides.over_defaults().source;
+        let Some(place) = &source.failed else { return self.config.recycle_folder() };
+
+        let now = self.outboxes.outbound.sealer.clock.now();
+        let mut message = Message::new(String::new(), order.names.clone(), String::new(), State::Failed, now);
+        message.filename = item.file_name();
+        let patterns = &order.overrides.over_defaults().document.name_patterns;
+        let home = &self.config.home;
+        Some(home.join(place_for(place, home, &message, &Values::of_send(&message, patterns))))
+    }
+
+    fn seal_under(&self, profile: &SendProfile, item: &FolderItem, content: Content) -> Result<Option<SealedFile>> {
+        if let Err(fault) = profile.naming(&item.file_name().unwrap_or_default()) {
+            drop(content);
+            return Ok(self.turn_away(item, profile.order, &fault));
+        }
+
         let place = item.path.to_string_lossy().into_owned();
         match seal_item(&self.outboxes.outbound, profile, item, content, place) {
             Ok(sealed) => {
@@ -296,9 +374,17 @@ impl FileSealer<'_> {
         item.inspect(|file| self.config.file_guard().check(file, &item.path, purpose))
     }
 
-    /// A file that cannot be read never becomes a message. A recycle folder that hangs is not waited for.
+    /// A file that cannot be read never becomes a message.
     fn recycle_unread(&self, item: &FolderItem, fault: &Fault) {
-        let moved = self.config.recycle_folder().and_then(|folder| {
+        match self.recycle(item, self.failed_folder(self.order, item), fault) {
+            Some(kept) => log::error!("OUTM", log::AGENT, "{fault}; it is now {}", self.config.show_path(&kept)),
+            None => log::error!("OUTM", log::AGENT, "{fault}; it stays in the outbox"),
+        }
+    }
+
+    /// Gives where the file is now, if it has left the outbox. A folder that hangs is not waited for.
+    fn recycle(&self, item: &FolderItem, folder: Option<PathBuf>, fault: &Fault) -> Option<PathBuf> {
+        folder.and_then(|folder| {
             let volume = self.outboxes.folders.volumes.between(&item.path, &folder);
             let records = self.outboxes.folders.records.clone();
             let path = item.path.clone();
@@ -310,11 +396,6 @@ impl FileSealer<'_> {
                 Ok(kept)
             });
             moved.flatten().ok()
-        });
-
-        match moved {
-            Some(kept) => log::error!("OUTM", log::AGENT, "{fault}; it is now {}", self.config.show_path(&kept)),
-            None => log::error!("OUTM", log::AGENT, "{fault}; it stays in the outbox"),
-        }
+        })
     }
 }

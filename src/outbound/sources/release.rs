@@ -1,8 +1,9 @@
-//! What becomes of an outbox file once its send has ended: it is marked, removed or recycled.
+//! What becomes of an outbox file once its send has ended: it is marked, removed, kept as sent or recycled.
 //!
 //! Each step can be cut short by a crash, and recovery is this same code. The caller drops the claim only after the
 //! folder is synced, so no crash can bring back a file that would then look new.
 
+use super::sent::SentFile;
 use crate::{
     base::fault::{Cause, OnFile, Result, refuse},
     model::Message,
@@ -23,6 +24,7 @@ use std::{
 enum Fate<'a> {
     Remove,
     Mark { suffix: &'a str },
+    Keep(&'a SentFile<'a>),
     Recycle { folder: &'a Path },
 }
 
@@ -42,13 +44,27 @@ pub struct EndedFile<'a> {
 }
 
 impl EndedFile<'_> {
-    pub fn release(&self, recycle_folder: Option<&Path>) -> Result<Release> {
-        let Some(fate) = self.fate(recycle_folder) else { return Ok(Release::Parked) };
-        if let Fate::Recycle { folder } = fate {
-            files::ensure_folder(folder)?;
+    pub fn release(&self, home: &Path, recycle_folder: Option<&Path>) -> Result<Release> {
+        let path = &self.claim.path;
+        let departure = &self.message.terms.departure;
+        let own_recycle_folder = departure.failed.as_ref().map(|folder| home.join(folder));
+        let target = departure.sent.as_ref().map(|file| home.join(file));
+        let sent = target.as_deref().map(|target| SentFile {
+            ledger: self.ledger,
+            kept: &self.outbound.kept,
+            message: self.message,
+            target,
+        });
+
+        let Some(fate) = self.fate(sent.as_ref(), own_recycle_folder.as_deref().or(recycle_folder)) else {
+            return Ok(Release::Parked);
+        };
+        match fate {
+            Fate::Recycle { folder } => files::ensure_folder(folder)?,
+            Fate::Keep(sent) => sent.prepare(path.parent().unwrap_or(path))?,
+            Fate::Remove | Fate::Mark { .. } => {}
         }
 
-        let path = &self.claim.path;
         let hidden = path.with_file_name(format!(".p2pagent-{}", self.message.uid));
         let restored = self.restored_copy()?;
         let found = take::set_aside(path, restored.as_ref().unwrap_or(&self.claim.identity), &hidden)?;
@@ -61,11 +77,12 @@ impl EndedFile<'_> {
     }
 
     /// `None` if the file stays where it is.
-    fn fate<'a>(&'a self, recycle_folder: Option<&'a Path>) -> Option<Fate<'a>> {
+    fn fate<'a>(&'a self, sent: Option<&'a SentFile<'a>>, recycle_folder: Option<&'a Path>) -> Option<Fate<'a>> {
         if !self.message.state.is_success() {
             return recycle_folder.map(|folder| Fate::Recycle { folder });
         }
-        Some(self.message.terms.suffix.as_deref().map_or(Fate::Remove, |suffix| Fate::Mark { suffix }))
+        let marked = self.message.terms.suffix.as_deref().map(|suffix| Fate::Mark { suffix });
+        Some(sent.map(Fate::Keep).or(marked).unwrap_or(Fate::Remove))
     }
 
     /// The file that a restore or a copy of the home has put in the claimed one's place. It has another inode.
@@ -85,6 +102,8 @@ impl EndedFile<'_> {
         match (fate, found) {
             (Fate::Recycle { folder }, Found::Nowhere) => return self.recycle_without_the_file(folder),
             (Fate::Remove | Fate::Mark { .. }, Found::Nowhere) => return Ok(Met::Nothing),
+            (Fate::Keep(sent), Found::Nowhere) => return sent.file(None).map(|()| Met::Nothing),
+            (Fate::Keep(sent), Found::InPlace | Found::AlreadyAside) => sent.file(Some(hidden))?,
             (Fate::Recycle { folder }, Found::InPlace) => self.recycle(hidden, folder)?,
             (Fate::Recycle { folder }, Found::AlreadyAside) => match self.earlier_recycled_copy(folder) {
                 // A move to another file system is a copy and then a removal.

@@ -182,7 +182,8 @@ impl ClaimedFiles {
 
     fn locator(&self, chore: Chore) -> Locator<'_> {
         let recycle_folder = self.config.get().recycle_folder().filter(|_| chore == Chore::Release);
-        Locator { volumes: &self.volumes, recycle_folder, known: HashMap::new() }
+        let home = (chore == Chore::Release).then(|| self.config.get().home.clone());
+        Locator { volumes: &self.volumes, home, recycle_folder, known: HashMap::new() }
     }
 
     fn volumes_with_work(&self, chore: Chore) -> Result<Vec<Volume>> {
@@ -277,7 +278,7 @@ impl ClaimedFiles {
 
         let _call = volume.copying(&held.claim.path, message.size);
         let file = EndedFile { outbound: &self.outbound, ledger, message: &message, claim: &held.claim };
-        let released = file.release(recycle).inspect_err(|fault| {
+        let released = file.release(&self.config.get().home, recycle).inspect_err(|fault| {
             log::error!(
                 "OUTM",
                 log::AGENT,
@@ -307,28 +308,36 @@ fn folder_of(held: &HeldClaim) -> &Path {
 /// Finds which volume the work on a claim needs, and remembers it for the claim's folder.
 struct Locator<'a> {
     volumes: &'a Volumes,
+    /// `None` for a chore that moves no file.
+    home: Option<PathBuf>,
     recycle_folder: Option<PathBuf>,
-    known: HashMap<Route, Volume>,
+    known: HashMap<Way, Volume>,
 }
 
 #[derive(PartialEq, Eq, Hash)]
-enum Route {
-    Within(PathBuf),
-    ToRecycleFolder(PathBuf),
+struct Way {
+    outbox: PathBuf,
+    /// The folder that the file goes to.
+    to: Option<PathBuf>,
 }
 
 impl Locator<'_> {
     fn volume_of(&mut self, held: &HeldClaim) -> Volume {
-        let folder = folder_of(held);
+        let way = Way { outbox: folder_of(held).to_owned(), to: self.destination_of(held) };
         let volumes = self.volumes;
-        let volume = match self.recycle_folder.as_deref().filter(|_| !held.state.is_success()) {
-            Some(recycle_folder) => self
-                .known
-                .entry(Route::ToRecycleFolder(folder.to_owned()))
-                .or_insert_with(|| volumes.between(folder, recycle_folder)),
-            None => self.known.entry(Route::Within(folder.to_owned())).or_insert_with(|| volumes.of(folder)),
-        };
+        let volume = self.known.entry(way).or_insert_with_key(|way| match &way.to {
+            Some(folder) => volumes.between(&way.outbox, folder),
+            None => volumes.of(&way.outbox),
+        });
         volume.clone()
+    }
+
+    fn destination_of(&self, held: &HeldClaim) -> Option<PathBuf> {
+        let home = self.home.as_ref()?;
+        if held.state.is_success() {
+            return Some(home.join(held.departure.sent.as_ref()?.parent()?));
+        }
+        held.departure.failed.as_ref().map(|folder| home.join(folder)).or_else(|| self.recycle_folder.clone())
     }
 }
 

@@ -20,6 +20,8 @@ const MOST_QUEUED_BYTES: u64 = 256 << 20;
 /// Where a message's documents are to go.
 pub struct Placement {
     pub inbox: Location,
+    /// The way from the inbox to the folder that its template gives this message. Mostly it is empty.
+    pub subfolder: PathBuf,
     /// One safe name for each document.
     pub file_names: Vec<String>,
     /// For documents that are too large for a queue or a mail address.
@@ -46,6 +48,7 @@ pub struct Arrival {
     inbox: Location,
     /// Where the documents go that become files.
     folder: PathBuf,
+    subfolder: PathBuf,
     documents: Vec<Document>,
     entry: Addition,
     body_file: Option<TempFile>,
@@ -67,7 +70,7 @@ impl Arrival {
         entry: Addition,
         body_file: Option<TempFile>,
     ) -> Arrival {
-        let Placement { inbox, file_names, overflow_folder, max_queued_size } = placement;
+        let Placement { inbox, subfolder, file_names, overflow_folder, max_queued_size } = placement;
         let mut room = MOST_QUEUED_BYTES;
         let mut documents = Vec::new();
 
@@ -84,7 +87,7 @@ impl Arrival {
         }
 
         let folder = inbox.as_folder().map_or(overflow_folder, Path::to_owned);
-        Arrival { inbox, folder, documents, entry, body_file }
+        Arrival { inbox, folder, subfolder, documents, entry, body_file }
     }
 
     /// Its documents go nowhere, and the archive's copy is all that is kept.
@@ -95,6 +98,10 @@ impl Arrival {
     /// `None` if nothing of it becomes a file.
     pub(super) fn folder(&self) -> Option<&Path> {
         self.documents.iter().any(|document| document.form == Form::File).then_some(&self.folder)
+    }
+
+    pub(super) fn subfolder(&self) -> &Path {
+        &self.subfolder
     }
 
     pub(super) fn queued_size(&self) -> u64 {
@@ -121,20 +128,20 @@ impl Arrival {
 
     /// Writes the small documents into `stage`, and completes the entry. Only for the inbox's own thread.
     pub(super) fn stage(self, stage: &Path) -> Result<(Addition, StagedFiles)> {
-        let Arrival { inbox, folder, documents, mut entry, body_file } = self;
+        let Arrival { inbox, folder, subfolder, documents, mut entry, body_file } = self;
         let mut files = Vec::new();
         let mut queued = Vec::new();
 
         for Document { file_name, content_type, size, content, form } in documents {
             let body = match form {
                 Form::Queued => {
-                    queued.push(Placed { path: inbox.to_string(), staged: None });
+                    queued.push(Placed::at(inbox.to_string()));
                     PostingBody::Inline(content.into_bytes(size)?)
                 }
                 Form::File => {
                     let file = content.into_file(stage)?;
-                    let path = folder.join(&file_name).to_string_lossy().into_owned();
-                    entry.files_mut().push(Placed { path, staged: Some(file.name()) });
+                    let path = folder.join(&subfolder).join(&file_name).to_string_lossy().into_owned();
+                    entry.files_mut().push(Placed { path, staged: Some(file.name()), depth: subfolder.iter().count() });
                     files.push(file);
                     PostingBody::Overflow { file: files.len() - 1 }
                 }

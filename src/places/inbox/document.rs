@@ -6,8 +6,12 @@ use crate::{
         fault::{Cause, Fault, OnFile, Result},
         stream::{self, Source},
     },
+    model::template::{Hashes, Hashing},
     places::folder::GuardedFile,
-    protocol::edi::{Envelope, charset},
+    protocol::{
+        cms::algorithms::Digest,
+        edi::{Envelope, charset},
+    },
     store::{
         listing::{Lister, Listing},
         spool::{SMALL, Spool, TempFile},
@@ -23,6 +27,8 @@ pub struct DocumentSink {
     content: Content,
     lister: Lister,
     charset: Option<charset::Table>,
+    hashing: Hashing,
+    hashes: Hashes,
 }
 
 impl DocumentSink {
@@ -36,18 +42,29 @@ impl DocumentSink {
     ) -> DocumentSink {
         let content =
             Content { name: staged_name(uid, number), stage: stage.clone(), bytes: Bytes::Memory(Vec::new()) };
-        DocumentSink { content, lister, charset }
+        DocumentSink { content, lister, charset, hashing: Hashing::default(), hashes: Hashes::new() }
     }
 
     /// For a document of the stored message `uid`, which is delivered again.
     pub fn again(stage: &Stage, uid: &str, lister: Lister, charset: Option<charset::Table>) -> DocumentSink {
         let content =
             Content { name: another_staged_name(uid), stage: stage.clone(), bytes: Bytes::Memory(Vec::new()) };
-        DocumentSink { content, lister, charset }
+        DocumentSink { content, lister, charset, hashing: Hashing::default(), hashes: Hashes::new() }
+    }
+
+    /// Takes these digests of the document as it came, for its name.
+    pub fn with_digests(self, digests: Vec<Digest>) -> DocumentSink {
+        DocumentSink { hashing: Hashing::new(digests), ..self }
+    }
+
+    /// They are there once it is finished.
+    pub fn hashes(&self) -> &Hashes {
+        &self.hashes
     }
 
     /// Once the document has ended, adds its sets to `listing`, and gives its X12 or EDIFACT envelope.
     pub fn finish_into(&mut self, listing: &mut Listing) -> Result<Option<Envelope>> {
+        self.hashes = std::mem::take(&mut self.hashing).finish()?;
         self.lister.finish_into(listing)
     }
 
@@ -59,6 +76,7 @@ impl DocumentSink {
 impl Write for DocumentSink {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.lister.feed(bytes)?;
+        self.hashing.feed(bytes)?;
         match &self.charset {
             Some(table) => self.content.append(&table.apply(bytes))?,
             None => self.content.append(bytes)?,

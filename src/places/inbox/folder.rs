@@ -3,17 +3,19 @@
 //! A staged file that the ledger names has not been published. One that is gone has been, even if a consumer
 //! has since taken it. So recovery needs no second record.
 
-use super::stage::{Stage, Staging, is_of_this_run, own_stage_name, stage_of};
+use super::stage::{Stage, Staging, check_writable, is_of_this_run, own_stage_name, stage_of};
 use crate::{
     base::{
-        fault::{Cause, Fault, OnFile, Result},
+        fault::{Cause, Fault, OnFile, Result, refuse},
         log::{self, lock},
+        platform,
     },
-    model::Message,
+    model::{Message, Placed},
     places::folder::Bulkhead,
     store::{Store, files},
 };
 use std::{
+    collections::BTreeSet,
     fs,
     io::ErrorKind,
     path::{Path, PathBuf},
@@ -29,11 +31,20 @@ pub(super) struct InboxFolder {
     staging: Mutex<Option<Staging>>,
     /// Why the last try at setting the inbox up has failed.
     fault: Mutex<Option<Fault>>,
+    /// The folders below it that have had a rename since its last sync.
+    unsynced: Mutex<BTreeSet<PathBuf>>,
 }
 
 impl InboxFolder {
     pub fn new(path: PathBuf, bulkhead: Arc<Bulkhead>, store: Arc<Store>) -> InboxFolder {
-        InboxFolder { path, bulkhead, store, staging: Mutex::default(), fault: Mutex::default() }
+        InboxFolder {
+            path,
+            bulkhead,
+            store,
+            staging: Mutex::default(),
+            fault: Mutex::default(),
+            unsynced: Mutex::default(),
+        }
     }
 
     /// Checks that the inbox can take a file, creating it if need be. It fails if the inbox hangs.
@@ -86,9 +97,37 @@ impl InboxFolder {
         Ok(staging)
     }
 
+    /// Makes a folder that a template has named. A rename must reach it, since a copy could be made twice.
+    pub fn make_subfolder(&self, subfolder: &Path) -> Result<()> {
+        if subfolder.as_os_str().is_empty() {
+            return Ok(());
+        }
+        let folder = self.path.join(subfolder);
+        self.bulkhead.timed(|| {
+            files::ensure_folder(&folder)?;
+            check_writable(&folder).on(Cause::FileWrite, &folder)?;
+            let mount_of = |path: &Path| platform::mount_of(path).on(Cause::FileOpen, path);
+            if mount_of(&folder)? != mount_of(&self.path)? {
+                refuse!(
+                    FileRename,
+                    "{} is on another file system than its inbox {}; give it a route of its own",
+                    folder.display(),
+                    self.path.display()
+                );
+            }
+            Ok(())
+        })
+    }
+
+    fn note_unsynced(&self, file: &Placed) {
+        let folder = Path::new(&file.path).parent().filter(|_| file.depth > 0);
+        lock(&self.unsynced).extend(folder.map(Path::to_owned));
+    }
+
     /// Renames the message's document with this index into the inbox. Neither folder is synced.
     pub fn publish(&self, message: &mut Message, index: usize, staged: &Path) -> Result<()> {
         let wanted = PathBuf::from(&message.files[index].path);
+        self.note_unsynced(&message.files[index]);
         let name = self.bulkhead.timed(|| self.rename(staged, &wanted, &message.uid))?;
 
         if name != wanted {
@@ -124,10 +163,13 @@ impl InboxFolder {
 
     /// A consumer may have removed the inbox, with all that was in it.
     pub fn sync(&self) -> Result<()> {
-        self.bulkhead.timed(|| match files::sync_folder(&self.path) {
+        let sync = |folder: &Path| match self.bulkhead.timed(|| files::sync_folder(folder)) {
             Err(fault) if fault.is_not_found() => Ok(()),
             result => result,
-        })
+        };
+        // A folder that fails here is noted again when its message's repeat comes.
+        let subfolders = std::mem::take(&mut *lock(&self.unsynced));
+        subfolders.iter().chain([&self.path]).try_for_each(|folder| sync(folder))
     }
 
     /// Syncs both ends of the renames that this run has made.
@@ -140,6 +182,11 @@ impl InboxFolder {
 
     /// Publishes whatever of a committed message is still in a stage, be it ours or another node's.
     pub fn finish(&self, message: &mut Message) -> Result<()> {
+        // An earlier rename may have been made, but not synced.
+        for file in &message.files {
+            self.note_unsynced(file);
+        }
+
         let (mut stages, nodes) = self.store.ledger.read(|db| Ok((db.stage_folders().own()?, db.nodes().all()?)))?;
         stages.retain(|stage| stage.parent() == Some(&self.path));
         stages.push(self.store.spool.clone());

@@ -100,6 +100,9 @@ impl Group<'_> {
         if arrival.folder().is_some() && self.staging.is_none() {
             self.staging = Some(folder.staging()?);
         }
+        if arrival.folder().is_some() {
+            folder.make_subfolder(arrival.subfolder())?;
+        }
         let stage = self.staging.as_ref().map_or(&self.inbox.store.spool, |staging| &staging.folder);
         folder.bulkhead.timed(|| arrival.stage(stage))
     }

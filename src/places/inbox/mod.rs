@@ -237,10 +237,10 @@ impl Inboxes {
     }
 }
 
-/// The folder of a received message's files. They all have the same.
+/// The inbox of a received message's files. They all have the same.
 fn folder_of(message: &Message) -> Option<&Path> {
     let file = message.files.iter().find(|file| file.staged.is_some())?;
-    Path::new(&file.path).parent()
+    Path::new(&file.path).ancestors().nth(1 + file.depth)
 }
 
 fn was_staged_by_this_run(message: &Message) -> bool {

@@ -94,7 +94,31 @@ pub fn boundary() -> Result<String> {
 
 /// Writes the HTTP body to `out`.
 pub fn seal(payload: Payload, plan: &Plan, scratch: MakeScratch, out: &mut dyn Write) -> Result<Sealed> {
-    let Payload { headers, len, body } = payload;
+    seal_with_headers(payload, Headers::default(), plan, scratch, out)
+}
+
+/// The same, with `further` headers on the entity just inside the outermost layer. Without a layer that is the payload.
+pub fn seal_with_headers(
+    payload: Payload,
+    further: Headers,
+    plan: &Plan,
+    scratch: MakeScratch,
+    out: &mut dyn Write,
+) -> Result<Sealed> {
+    let mut layers_left = [plan.signing.is_some(), plan.compression.is_some(), plan.encryption.is_some()]
+        .into_iter()
+        .filter(|has_layer| *has_layer)
+        .count();
+    let mut further = Some(further);
+    let mut before_a_layer = |headers: &mut Headers| {
+        if layers_left <= 1 {
+            headers.extend(further.take().unwrap_or_default());
+        }
+        layers_left = layers_left.saturating_sub(1);
+    };
+
+    let Payload { mut headers, len, body } = payload;
+    before_a_layer(&mut headers);
     let digest = plan.signing.map_or(plan.digest, |(signing, _)| signing.digest);
     let mic = RefCell::new(Vec::new());
     let write_payload = move |out: &mut dyn Write| {
@@ -123,12 +147,21 @@ pub fn seal(payload: Payload, plan: &Plan, scratch: MakeScratch, out: &mut dyn W
         if is_base64 && plan.signing.is_some() {
             entity = entity.base64();
         }
+        if plan.signing.is_some() || plan.encryption.is_some() {
+            before_a_layer(&mut entity.headers);
+        }
     }
     if let Some((signing, micalg)) = plan.signing {
         entity = entity.digested(digest, Covers::HeadersAndBody, &mic).signed(signing, micalg, &mic)?;
+        if plan.compression == Some(Compression::AfterSigning) || plan.encryption.is_some() {
+            before_a_layer(&mut entity.headers);
+        }
     }
     if plan.compression == Some(Compression::AfterSigning) {
         entity = entity.compressed(scratch)?;
+        if plan.encryption.is_some() {
+            before_a_layer(&mut entity.headers);
+        }
     }
     let mut content_key = None;
     if let Some(encryption) = plan.encryption {

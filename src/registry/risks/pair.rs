@@ -70,7 +70,16 @@ impl<'a> PairReview<'a> {
         self.review_edi_check();
         self.review_misplaced_settings();
         self.review_direction();
+        self.review_templates();
         self.risks
+    }
+
+    fn review_templates(&mut self) {
+        let review = crate::model::template::Review::of(self.pair, &self.settings);
+        for complaint in review.mistakes.into_iter().chain(review.doubts) {
+            let in_a_form = "A word in braces is no field of a template, and so stays as it is written.";
+            self.warn(complaint, Warning::general(in_a_form));
+        }
     }
 
     fn warn(&mut self, at_console: impl Into<String>, warning: Warning) {

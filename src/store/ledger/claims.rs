@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     base::fault::Result,
-    model::{Message, State, settings::Choice},
+    model::{Departure, Message, SealedWith, State, settings::Choice},
     store::files::FileIdentity,
 };
 use std::path::{Path, PathBuf};
@@ -62,6 +62,7 @@ pub struct HeldClaim {
     pub phase: Phase,
     /// That of the message.
     pub state: State,
+    pub departure: Departure,
 }
 
 /// What the ledger knows that bears on a file that has just been sealed.
@@ -126,13 +127,14 @@ impl Claim {
 }
 
 impl HeldClaim {
-    const COLUMNS: &str = "claim.message, path, file, version, phase, message.state";
+    const COLUMNS: &str = "claim.message, path, file, version, phase, message.state, message.terms";
 
     fn read(row: &Row) -> Result<HeldClaim> {
         let identity = FileIdentity { file: row.get(2)?, version: row.get(3)? };
         let phase = Phase::named(&row.get::<String>(4)?).ok_or_else(|| row.unreadable(4))?;
         let state = State::named(&row.get::<String>(5)?).ok_or_else(|| row.unreadable(5))?;
-        Ok(HeldClaim { message: row.get(0)?, claim: Claim { path: row.get(1)?, identity }, phase, state })
+        let departure = row.json::<Option<SealedWith>>(6)?.unwrap_or_default().departure;
+        Ok(HeldClaim { message: row.get(0)?, claim: Claim { path: row.get(1)?, identity }, phase, state, departure })
     }
 }
 

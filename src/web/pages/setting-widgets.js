@@ -64,6 +64,16 @@ function secret(control, value) {
 }
 
 /** @type {Maker} */
+function lines(control, value) {
+  const area = h("textarea", { name: control.field, rows: 2, spellcheck: "false" }, value?.join("\n") ?? "");
+  const read = () => {
+    const texts = area.value.split("\n").map((line) => line.trim()).filter(Boolean);
+    return texts.length > 0 ? texts : null;
+  };
+  return { element: field(control.label, area, helpWithDefault(control)), read };
+}
+
+/** @type {Maker} */
 function zone(control, value) {
   const widget = typed(control, value, { list: "time-zones" });
   widget.element.append(h("datalist", { id: "time-zones" }, ["UTC", ...Intl.supportedValuesOf("timeZone")].map((name) => h("option", { value: name }))));
@@ -91,6 +101,7 @@ const MAKERS = {
   size: amount(SIZE_UNITS, Math.round),
   certificates,
   headers,
+  lines,
   logins,
   moment,
   rate,

@@ -66,6 +66,7 @@ const WORDS = {
   size: (bytes) => amountInWords(bytes, SIZE_UNITS),
   moment: (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" }),
   list: (texts) => texts.join(", "),
+  lines: (texts) => texts.join("; "),
   logins: () => "Stored, and not shown",
   rate: (rate) => rate.replace(/\/(.)$/, (/** @type {string} */ _, /** @type {string} */ unit) => ` ${RATE_UNITS.get(unit)}`),
   windows: (windows) => windows.map(windowInWords).join("; "),

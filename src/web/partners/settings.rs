@@ -3,6 +3,7 @@
 //! An answer has the value in force for each. In a change, a field that is left out stays, and `null` takes back what
 //! the partner itself had, so that `set` or the default applies again.
 
+use crate::model::{settings::NameStyle, template::NamePattern};
 use crate::{
     language::{options, values},
     model::{
@@ -97,6 +98,16 @@ impl Field<Vec<Window>> for Vec<String> {
 
     fn value(self) -> Result<Vec<Window>, String> {
         self.iter().map(|window| window.parse()).collect()
+    }
+}
+
+impl Field<Vec<NamePattern>> for Vec<String> {
+    fn of(patterns: Vec<NamePattern>) -> Vec<String> {
+        patterns.iter().map(NamePattern::to_string).collect()
+    }
+
+    fn value(self) -> Result<Vec<NamePattern>, String> {
+        self.iter().map(|pattern| pattern.parse()).collect()
     }
 }
 
@@ -274,6 +285,7 @@ macro_rules! choices {
 }
 
 choices!(MdnRequest, Digest, Cipher, SignaturePadding, KeyTransport, Compression, PayloadEncoding, AttachmentRule);
+choices!(NameStyle);
 choices!(Charset, ExpiredRule, Multiparts, EdiCheck, Usage, ReplyKind, CompressedMic);
 
 macro_rules! fields {
@@ -355,6 +367,11 @@ fields! {
         payload_encoding: [PayloadEncoding] = PayloadEncoding,
         charset: [Charset] = Charset,
         subject: [String] = Subject,
+        name_style: [NameStyle] = NameStyle,
+        /// Regular expressions that the name of each file must match. Their groups become fields of templates.
+        name_patterns: [Vec<String>] = NamePattern,
+        /// Each as `NAME: VALUE`.
+        mime_headers: [Vec<String>] = MimeHeaders,
         attachments: [AttachmentRule] = Attachments,
         attempts: [u64] = Attempts,
         resend_wait: [f64] = ResendWait,
@@ -395,6 +412,7 @@ fields! {
         next_send_timeout: [f64] = NextSendTimeout,
         next_receive_timeout: [f64] = NextReceiveTimeout,
         outbox_pattern: [String] = OutboxPattern,
+        exclude: [Vec<String>] = Exclude,
         sent_suffix: [String] = SentSuffix,
         repeat: [f64] = Repeat,
         repeat_until: [String] = RepeatUntil,
@@ -419,6 +437,8 @@ fields! {
         compressed_mic: [CompressedMic] = CompressedMic,
         /// The template for names in the inbox.
         filename: [String] = FileName,
+        /// Regular expressions for the names of its files. Their groups become fields of templates.
+        name_patterns: [Vec<String>] = NamePattern,
         multipart: [Multiparts] = Multiparts,
         edi_check: [EdiCheck] = EdiCheck,
         /// The partner's ids in the ISA or UNB, each as `QUALIFIER:ID`.

@@ -1,6 +1,6 @@
 //! Which names in a watched folder count.
 
-use globset::{GlobBuilder, GlobMatcher};
+use crate::model::{name_filter::NameFilter, settings::SourceSettings};
 use std::ffi::OsStr;
 
 /// Files that are still being written, and the reasons that lie beside recycled files.
@@ -9,35 +9,37 @@ const NO_DOCUMENTS: [&str; 11] =
 
 #[derive(Clone)]
 pub struct Pattern {
-    glob: Option<GlobMatcher>,
+    wanted: Option<NameFilter>,
+    excluded: Vec<NameFilter>,
     /// Endings that are left alone, in lower case.
     ignored: Vec<String>,
 }
 
 impl Pattern {
-    /// `wanted` is an extension or a glob, in any case; files that end in `done` have been sent.
+    /// `wanted` is what [`NameFilter`] takes; files that end in `done` have been sent.
     pub fn new(wanted: Option<&str>, done: Option<&str>) -> Pattern {
-        let as_glob = |wanted: &str| {
-            if wanted.contains(['*', '?', '[', '{']) {
-                wanted.to_owned()
-            } else {
-                format!("*.{}", wanted.trim_start_matches('.'))
-            }
-        };
-        let wanted = wanted.map(as_glob).unwrap_or_default();
-        let glob = GlobBuilder::new(&wanted).case_insensitive(true).build().ok().filter(|_| !wanted.is_empty());
-        let no_documents = NO_DOCUMENTS.into_iter().filter(|ending| !wanted.to_lowercase().ends_with(ending));
-        Pattern {
-            glob: glob.map(|glob| glob.compile_matcher()),
-            ignored: no_documents.chain(done).map(str::to_lowercase).collect(),
-        }
+        let wanted = wanted.and_then(|wanted| NameFilter::parse(wanted).ok());
+        let is_asked_for = |ending: &&str| wanted.as_ref().is_some_and(|wanted| wanted.asks_for(ending));
+        let no_documents = NO_DOCUMENTS.into_iter().filter(|ending| !is_asked_for(ending));
+        let ignored = no_documents.chain(done).map(str::to_lowercase).collect();
+        Pattern { wanted, excluded: Vec::new(), ignored }
+    }
+
+    /// That of an outbox.
+    pub fn of(source: &SourceSettings) -> Pattern {
+        Pattern::new(source.pattern.as_deref(), source.sent_suffix.as_deref()).excluding(&source.excluded)
+    }
+
+    pub fn excluding(self, excluded: &[String]) -> Pattern {
+        Pattern { excluded: excluded.iter().flat_map(|text| NameFilter::parse(text)).collect(), ..self }
     }
 
     pub fn matches(&self, name: &OsStr) -> bool {
         let lower = name.to_string_lossy().to_lowercase();
         !lower.starts_with(['.', '~'])
             && !self.ignored.iter().any(|ending| lower.ends_with(ending))
-            && self.glob.as_ref().is_none_or(|glob| glob.is_match(name))
+            && self.wanted.as_ref().is_none_or(|wanted| wanted.matches(name))
+            && !self.excluded.iter().any(|excluded| excluded.matches(name))
     }
 }
 

@@ -1,0 +1,58 @@
+//! What is wrong with a pair's templates, which can be told only with all of its settings at hand.
+
+use super::{Template, UrlTemplate};
+use crate::model::{Partnership, settings::Settings};
+
+#[derive(Default)]
+pub struct Review {
+    /// These cannot be what was meant.
+    pub mistakes: Vec<String>,
+    /// Words in braces that stay text. They may be meant so, or be groups of a send's pattern.
+    pub doubts: Vec<String>,
+}
+
+impl Review {
+    /// `settings` are those in force for the pair.
+    pub fn of(pair: &Partnership, settings: &Settings) -> Review {
+        let patterns = &settings.document.name_patterns;
+        let mut review = Review::default();
+        let mut doubtful: Vec<(&str, Template)> = Vec::new();
+
+        if let Some(url) = &pair.url {
+            let url = UrlTemplate::of(url);
+            review.note_mistake("its URL", url.check());
+            doubtful.extend(url.parts().map(|part| ("its URL", part.clone())));
+        }
+        if let Some(inbox) = &pair.inbox {
+            let inbox = Template::of(&inbox.to_string());
+            review.note_mistake("its inbox", inbox.check());
+            doubtful.push(("its inbox", inbox));
+        }
+        if pair.receives() {
+            review.note_mistake(
+                "--filename",
+                Template::of_file_name(&settings.receiving.file_name).check_words(patterns),
+            );
+        }
+        if pair.sends() {
+            doubtful.extend(settings.document.subject.iter().map(|subject| ("--subject", Template::of(subject))));
+            doubtful.extend(settings.document.mime_headers.iter().map(|line| ("--mime-header", Template::of(line))));
+
+            // The words of a secret must not be shown.
+            let open =
+                settings.http.headers.iter().filter(|header| !crate::model::masking::names_a_secret(&header.name));
+            doubtful.extend(open.map(|header| ("--header", Template::of(&header.value))));
+        }
+
+        for (place, template) in doubtful {
+            if let Err(complaint) = template.check_words(patterns) {
+                review.doubts.push(format!("{place} keeps a word in braces as it is written: {complaint}"));
+            }
+        }
+        review
+    }
+
+    fn note_mistake(&mut self, place: &str, checked: Result<(), String>) {
+        self.mistakes.extend(checked.err().map(|complaint| format!("{place}: {complaint}")));
+    }
+}
