@@ -58,7 +58,7 @@ fn a_windows_home_trades_as_it_did() {
     let machine = old_machine(utf16(&format!(
         r#"<xml>
 # Café Acme's settings
-<command>set -lpC:\iSoft\p2pagent\Log -opWorkOrder -oswo --workorder-interval=200ms</command>
+<command>set -lpC:\iSoft\p2pagent\Log -of -oswo --workorder-interval=200ms</command>
 <command>addpair ACME RETAIL {retail} {ours} ACME inbox -sC -e -r1</command>
 <command>addpair RETAIL ACME {ours} * RETAIL "D:\EDI\In & Out\retail"</command>
 <command>batch c:\isoft\p2pagent\keys.WO</command>
@@ -75,7 +75,7 @@ tC1s -tE20990101000000</command>
         "<command>importkey ACME RETAIL E -fCpki\\acme.cer\r\n -fKC:\\ISOFT\\P2PAGENT\\pki\\acme.prv</command>\r\n\
          <command>importkey ACME RETAIL J -fCretail.cer</command>\x1a",
     );
-    machine.write("P2PAgent/workorder/First.WO", b"<command>send http ACME RETAIL -fNCAF\xc9.txt</command>");
+    machine.write("P2PAgent/WorkOrder/First.WO", b"<command>send http ACME RETAIL -fNCAF\xc9.txt</command>");
     machine.write("P2PAgent/Café.TXT", "from a waiting work order");
     machine.write("P2PAgent/test1.wo", r"<command>send http ACME RETAIL -fNd:\edi\test.txt --wait</command>");
     // A work order may send no file from a hidden folder, as those of `Home` are.
@@ -103,8 +103,8 @@ tC1s -tE20990101000000</command>
 
     let acme = home.start();
     acme.ok("batch test1.wo");
-    acme.write("later.tmp", r"<command>send http ACME RETAIL -fND:\edi\Test.txt</command>");
-    fs::rename(acme.path("later.tmp"), acme.path("workorder/later.wo")).unwrap();
+    acme.write("later.tmp", r"<command>send http ACME RETAIL -fND:\edi\TEST.txt</command>");
+    fs::rename(acme.path("later.tmp"), acme.path("WorkOrder/later.wo")).unwrap();
     acme.wait_count("delivered", 4);
     let mut received: Vec<_> = retail.inbox().into_iter().map(|bytes| String::from_utf8(bytes).unwrap()).collect();
     received.sort();
@@ -126,7 +126,7 @@ fn the_report_leads_with_what_would_stop_traffic() {
           <command>addpair ACME RETAIL http://127.0.0.1:9/ * * \\files\edi\in</command>
           <command>importkey ACME RETAIL J -fCpki\gone.cer</command>
           <command>send http ACME RETAIL -fPoutbox -fE.sent -tC60s</command>
-          <command>send http ACME RETAIL -fNtwin.txt</command>
+          <command>send http ACME RETAIL -fNtwin.txt -fNoutbox\a.edi</command>
           <command>set -zz</command>
           <command>set -npmq://QM/notices</command>
           <command>start http://192.0.2.77:4080/</command>",
@@ -195,7 +195,7 @@ fn a_remark_hides_no_more_and_no_less_than_before() {
         let home = new_home();
         let imported = import(&old_machine(configuration), &home, &[]);
         assert_eq!(imported.code, 0, "{}", imported.text);
-        assert_has(home.run(&["check"]).text, "5 command(s), 0 error(s)");
+        assert_has(home.run(&["check"]).text, "6 command(s), 0 error(s)");
         assert_has(home.read("p2pagent.cfg"), "* * in/b out");
     }
 }
@@ -218,11 +218,30 @@ fn a_cluster_gets_the_lines_that_say_whom_it_trusts() {
     let control = free_address();
     let (transport, output) = imported(&format!("start p2p://{control}"), &[&option]);
     assert_eq!(output.code, 0, "{}", output.text);
-    let (admin, output) = imported(&format!("addserver T1 1 T {} p2p://{control}", transport.url()), &[&option]);
+    let (admin, output) = imported(
+        &format!("set -gt\naddserver T1 1 T {} p2p://{control}\nremoteserver T1", transport.url()),
+        &[&option],
+    );
     assert_eq!(output.code, 0, "{}", output.text);
 
     assert_eq!(admin.read("pki/cluster.secret").trim().len(), 64);
     assert_has(transport.read("p2pagent.cfg"), "set --cluster-secret=file:pki/cluster.secret");
     let _transport = transport.start();
     admin.start().ok("remoteserver T1");
+}
+
+#[test]
+fn a_database_is_not_contacted() {
+    let database = std::net::TcpListener::bind(free_address()).unwrap();
+    let machine = old_machine(format!(
+        "set -ddpostgres -dh{} -df\ndbconnect\ngetpairs -zz\nimportkey ACME RETAIL E -fCpki/acme.cer -fKpki/gone.prv",
+        database.local_addr().unwrap()
+    ));
+
+    let imported = import(&machine, &new_home(), &[]);
+    for part in ["P2PAGENT.CFG:3: unexpected word -zz", "gone.prv is not there", "--key-secret="] {
+        assert_has(obstacles(&imported), part);
+    }
+    database.set_nonblocking(true).unwrap();
+    assert_eq!(database.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
 }

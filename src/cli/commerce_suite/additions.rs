@@ -27,6 +27,8 @@ const USUAL_PREFIX: u8 = 24;
 pub struct Site<'a> {
     /// The commands that run at the start.
     pub statements: Vec<&'a Statement>,
+    /// Options that name a default folder as it is spelled here.
+    pub usual_folders: Vec<String>,
     /// The outboxes that work orders name outside the home.
     pub outer_outboxes: BTreeSet<PathBuf>,
     pub options: &'a Options,
@@ -40,6 +42,10 @@ impl Site<'_> {
 
     fn has_option(&self, name: &str) -> bool {
         self.statements.iter().any(|statement| commands::option(statement, name).is_some())
+    }
+
+    fn has_flag(&self, name: &str) -> bool {
+        self.statements.iter().rev().find_map(|statement| commands::option(statement, name)) == Some("")
     }
 
     /// The word at `index` in each use of these commands.
@@ -72,15 +78,26 @@ impl Site<'_> {
         self.starts("router")
             || self.starts("beacon")
             || !self.listeners_for(Service::Control).is_empty()
-            || self.has_command(&["addserver", "insertserver", "getservers"])
+            || self.is_admin()
+    }
+
+    /// A Transport may list servers without managing them.
+    fn is_admin(&self) -> bool {
+        let may_manage = self.has_flag("-ga") || !self.has_flag("-gt") || self.gives_orders();
+        self.has_command(&["addserver", "getservers"]) && may_manage
+    }
+
+    fn gives_orders(&self) -> bool {
+        self.has_command(&["remoteserver", "remotepair", "remotekey"])
     }
 
     /// Whether an Admin's orders cross the network, to this agent or from it.
     fn has_remote_control(&self) -> bool {
         let of_fleet = self.arguments(&["addserver", "insertserver"], 5);
-        let of_fleet = of_fleet.iter().filter_map(|word| address::service_url(word).ok()).map(|(_, url)| url);
-        let mut ports = of_fleet.chain(self.listeners_for(Service::Control));
-        self.has_command(&["getservers"]) || ports.any(|url| !is_loopback(&url))
+        let mut of_fleet = of_fleet.iter().filter_map(|word| address::service_url(word).ok()).map(|(_, url)| url);
+        let is_remote = |url: Url| !is_loopback(&url);
+        let has_remote_fleet = self.has_command(&["getservers"]) || of_fleet.any(is_remote);
+        (self.is_admin() && has_remote_fleet) || self.listeners_for(Service::Control).into_iter().any(is_remote)
     }
 }
 
@@ -111,6 +128,12 @@ fn habits(site: &Site) -> Vec<Addition> {
     ];
     if site.is_from_windows {
         additions.push(set(["--ignore-case"], "Later work orders may spell a file's name in any letter case."));
+    }
+    if site.has_flag("-gt") && site.gives_orders() && !site.has_option("-ga") {
+        additions.push(set(["-ga"], "A Transport gives orders to other agents only if it is an Admin too."));
+    }
+    if !site.usual_folders.is_empty() {
+        additions.push(set(&site.usual_folders, "A default folder has another spelling or place here."));
     }
     additions
 }
@@ -242,6 +265,15 @@ fn look_at_services(site: &Site, report: &mut Report) {
         report.note(
             "The database was not contacted, so its rows were neither checked nor changed. Run p2pagent check in the \
              new home once its driver is installed.",
+        );
+    }
+
+    let loads_private_key = site.has_option("-fK") || site.has_command(&["addkey"]);
+    let stores_keys = site.has_command(&["insertkey"]) || (site.has_flag("-df") && loads_private_key);
+    if site.has_command(&["dbconnect"]) && stores_keys && !site.has_option("--key-secret") {
+        report.obstacle(
+            "We put a private key into the database only encrypted. Add set --key-secret=file:FILE, with the same \
+             secret on each agent that reads those keys.",
         );
     }
 

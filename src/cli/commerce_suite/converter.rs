@@ -22,6 +22,8 @@ use std::{
 
 /// Where batch files from outside the old home go.
 const BATCH_FOLDER: &str = "batch";
+const USUAL_PKI_FOLDER: &str = "pki";
+const USUAL_ORDER_FOLDER: &str = "workorder";
 const USUAL_EXTENSION: &str = "wo";
 
 /// Its paths are relative to the new home.
@@ -55,6 +57,10 @@ pub struct Converter<'a> {
     /// The two folders, as the configuration last names them.
     pki_folder: String,
     order_folder: String,
+    /// An option for each of the two that the configuration leaves to its default, which is not its name here.
+    usual_folders: Vec<String>,
+    /// The documents that wait in the old home's outboxes.
+    unsent: HashSet<PathBuf>,
     /// The outboxes that work orders name outside the home.
     outer_outboxes: BTreeSet<PathBuf>,
     /// Folders that other programs use, and that are now in the new home.
@@ -80,9 +86,10 @@ impl<'a> Converter<'a> {
         converter.link_drives();
         converter.note_moved_folders();
 
-        let Converter { mut converted, outer_outboxes, places, .. } = converter;
+        let Converter { mut converted, outer_outboxes, places, usual_folders, unsent, .. } = converter;
+        converted.home.leave_behind(&unsent);
         let statements = converted.start_up.iter().map(|(_, statement)| statement).collect();
-        let site = Site { statements, outer_outboxes, options, is_from_windows: places.is_from_windows };
+        let site = Site { statements, usual_folders, outer_outboxes, options, is_from_windows: places.is_from_windows };
         for addition in additions::needed(&site, &mut converted.home, &mut converted.report)? {
             converted.report.change(&name, &addition.reason, None, Some(addition.statement().show()));
             script.add(addition);
@@ -114,8 +121,10 @@ impl<'a> Converter<'a> {
             converted,
             stage: Stage::StartUp,
             scripts: HashSet::new(),
-            pki_folder: "pki".to_owned(),
-            order_folder: "workorder".to_owned(),
+            pki_folder: USUAL_PKI_FOLDER.to_owned(),
+            order_folder: USUAL_ORDER_FOLDER.to_owned(),
+            usual_folders: Vec::new(),
+            unsent: HashSet::new(),
             outer_outboxes: BTreeSet::new(),
             moved_folders: BTreeSet::new(),
             expects_drives: false,
@@ -209,6 +218,9 @@ impl<'a> Converter<'a> {
             Purpose::Key if self.stage == Stage::StartUp => {
                 self.converted.missing_keys.push(format!("{line}: {} is not there.", place.source.display()));
             }
+            Purpose::Document if self.stage == Stage::StartUp => {
+                self.converted.report.obstacle(format!("{line}: {} is not there to be sent.", place.source.display()));
+            }
             Purpose::Key | Purpose::Document => {}
             Purpose::Batch => self.convert_batch(line, place),
             Purpose::NewFile => self.make_folder(place.path.parent().unwrap_or(&place.path)),
@@ -264,7 +276,9 @@ impl<'a> Converter<'a> {
         let is_sent = |file: &PathBuf| {
             sent_suffix.as_ref().is_some_and(|suffix| file.to_string_lossy().to_lowercase().ends_with(suffix))
         };
-        let waiting = files_in(&place.source, wanted).iter().filter(|file| !is_sent(file)).count();
+        let unsent: Vec<_> = files_in(&place.source, wanted).into_iter().filter(|file| !is_sent(file)).collect();
+        let waiting = unsent.len();
+        self.unsent.extend(unsent);
         if waiting > 0 {
             self.converted.report.obstacle(format!(
                 "{waiting} file(s) wait in the outbox {}, and were not copied, so that none is sent twice. Once \
@@ -305,9 +319,18 @@ impl<'a> Converter<'a> {
         }
     }
 
+    fn name_usual_folder(&mut self, option: &str, usual_name: &str, folder: &Place) {
+        let is_named =
+            self.converted.start_up.iter().any(|(_, statement)| commands::option(statement, option).is_some());
+        if !is_named && folder.text() != usual_name {
+            self.usual_folders.push(format!("{option}{}", folder.text()));
+        }
+    }
+
     /// The console and work orders may name keys that the configuration does not.
     fn copy_pki_folder(&mut self) {
         let folder = self.places.find_folder(&self.pki_folder);
+        self.name_usual_folder("-pp", USUAL_PKI_FOLDER, &folder);
         if !folder.is_in_home() || folder.source == self.homes.old {
             return;
         }
@@ -324,6 +347,10 @@ impl<'a> Converter<'a> {
         let is_watched = last("-of").or(last("-op")).is_some_and(|value| value != "-");
 
         let folder = self.places.find_folder(&self.order_folder);
+        if is_watched {
+            self.name_usual_folder("-op", USUAL_ORDER_FOLDER, &folder);
+        }
+
         let in_folder = files_in(&folder.source, &extension);
         if folder.is_in_home() {
             for source in in_folder {
@@ -334,7 +361,9 @@ impl<'a> Converter<'a> {
                 }
             }
         } else if !in_folder.is_empty() {
-            self.look_at_outer_orders(&in_folder);
+            // They stay as they are, since their folder is not ours to change.
+            self.expects_drives = true;
+            self.converted.waiting_orders.extend(in_folder);
         }
 
         for source in files_in(&self.homes.old, USUAL_EXTENSION) {
@@ -352,12 +381,6 @@ impl<'a> Converter<'a> {
                 self.homes.new.join(&folder.path).display()
             ));
         }
-    }
-
-    /// They stay as they are, since their folder is not ours to change.
-    fn look_at_outer_orders(&mut self, files: &[PathBuf]) {
-        self.expects_drives = true;
-        self.converted.waiting_orders.extend_from_slice(files);
     }
 
     /// Lets the paths in later work orders and in the database's rows lead to the same folders.

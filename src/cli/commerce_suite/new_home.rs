@@ -9,7 +9,7 @@ use crate::{
     store,
 };
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, HashSet},
     fs::{self, File},
     io,
     os::unix::fs::{OpenOptionsExt, symlink},
@@ -39,6 +39,11 @@ impl NewHome {
     /// A text of that name stays.
     pub fn add_copy(&mut self, name: &Path, source: &Path) {
         self.files.entry(name.to_owned()).or_insert_with(|| Content::CopyOf(source.to_owned()));
+    }
+
+    /// These files of the old home are not copied after all.
+    pub fn leave_behind(&mut self, sources: &HashSet<PathBuf>) {
+        self.files.retain(|_, content| !matches!(content, Content::CopyOf(source) if sources.contains(source)));
     }
 
     pub fn add_link(&mut self, name: &Path, target: &Path) {
