@@ -9,8 +9,9 @@ use crate::{
         workers::{Threads, Workers},
     },
     cluster::storage_keys::StorageKeys,
+    housekeeping::ArchiveBuckets,
     model::counters::Counters,
-    net::{forwarded::Passes, via::Exits},
+    net::{forwarded::Passes, s3::S3, via::Exits},
     outbound::{self, Outbound},
     places::{events::Events, folder::Bulkheads, records::Records},
     registry::Registry,
@@ -46,6 +47,8 @@ pub struct Foundation {
     pub events: Events,
     pub records: Records,
     pub revocations: Revocations,
+    pub s3: Arc<S3>,
+    pub archive_buckets: Arc<ArchiveBuckets>,
 }
 
 impl Foundation {
@@ -60,7 +63,11 @@ impl Foundation {
         let bulkheads =
             Arc::new(Bulkheads::new(move || live.get().settings().timeouts.folder.max(Duration::from_secs(1))));
         let health = Health::new(scheduler.clone());
+        let s3 = S3::new(threads.runtime(), config.clone(), &store);
+        let archive_buckets = ArchiveBuckets::new(s3.clone(), config.clone(), health.clone(), scheduler.clone());
+        store.use_buckets(archive_buckets.clone());
         Foundation {
+            archive_buckets,
             revocations: Revocations::new(revocation::Parts {
                 config: config.clone(),
                 store: store.clone(),
@@ -72,6 +79,7 @@ impl Foundation {
             }),
             records: Records::new(config.clone(), store.clone(), bulkheads.clone(), events.notice_table()),
             bulkheads,
+            s3,
             health,
             lease: Lease::new(store.clone()),
             scheduler,

@@ -248,6 +248,7 @@ impl Agent {
         }
 
         crate::housekeeping::follow_settings(&self.foundation.scheduler);
+        self.foundation.archive_buckets.follow_settings();
         self.cluster.duties.refresh();
         self.foundation.events.wake();
         self.cluster.admin.follow()?;

@@ -31,6 +31,7 @@ impl Agent {
             Arc::new(has_joined.clone()),
             count_messages,
         );
+        self.foundation.archive_buckets.start(&self.foundation.store, Arc::new(has_joined.clone()));
         documents::index::start(scheduler, &self.foundation.store, &self.foundation.events, has_joined.clone());
         let clock = self.foundation.clock.clone();
         token_expiry::start(scheduler, &self.foundation.store, &self.foundation.health, clock, has_joined.clone());

@@ -28,8 +28,17 @@ use std::{
 use tokio::sync::watch;
 
 /// The settings that name a file of certificates to trust.
-const TRUSTED: &[Key] =
-    &[Key::TlsCa, Key::TlsClientCa, Key::HookCa, Key::SmtpCa, Key::BrokerCa, Key::DatabaseCa, Key::AcmeCa, Key::OidcCa];
+const TRUSTED: &[Key] = &[
+    Key::TlsCa,
+    Key::TlsClientCa,
+    Key::HookCa,
+    Key::SmtpCa,
+    Key::BrokerCa,
+    Key::DatabaseCa,
+    Key::AcmeCa,
+    Key::OidcCa,
+    Key::S3Ca,
+];
 /// A file with more is a bundle of roots, of which some are always about to expire.
 const LARGEST_SELECTION: usize = 10;
 /// The files are read again after this, and whenever the configuration or a listener changes.

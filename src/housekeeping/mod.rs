@@ -3,10 +3,12 @@
 //! The ledger has one task, and each folder of records has its own, so that one that hangs holds up no other.
 //! Ages are reckoned by the store's trusted time, which does not follow a jump of the clock.
 
+mod buckets;
 mod conversion;
 mod folders;
 mod ledger;
 
+pub use buckets::ArchiveBuckets;
 pub use ledger::describe_jump;
 
 use crate::{

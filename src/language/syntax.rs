@@ -177,6 +177,10 @@ syntax! { PortalAddress: Url, Other,
     parse: |text, _| crate::model::invitation::portal_url(text),
     spell: |url, _| url.to_string(),
 }
+syntax! { S3Server: Url, Other,
+    parse: |text, _| crate::model::settings::s3::endpoint(text),
+    spell: |url, _| url.to_string(),
+}
 syntax! { SmtpUrl: Url, Other,
     parse: |text, _| address::server_url(text, "smtp"),
     spell: |url, _| url.to_string(),

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     model::{
         address,
-        settings::{Key, MdnRequest, Setting},
+        settings::{Key, MdnRequest, Setting, s3},
     },
     protocol::edi::reply::LAST_CONTROL_NUMBER,
 };
@@ -120,6 +120,14 @@ table! {
         KeySecret: ["--key-secret"] "SECRET", AnySecret, SET, "", "encrypts the private keys in the database";
         StorageKey: ["--storage-key"] "SECRET", AnySecret, SET, "", "encrypts the documents, keys and secrets in state/ and the database; only rekey changes it";
         Lease: ["--lease"] "TIME", Time, SET, "10s", "silence after which others take over this agent's work in PostgreSQL; at least 1s";
+
+        Archive: ["--archive"] "URL", Checked(s3::check_archive), SET, "", "keep new bodies over 128 KiB in s3://BUCKET/PREFIX; else in state/archive/ or PostgreSQL";
+        S3Endpoint: ["--s3-endpoint"] "URL", S3Server, SET, "", "the server of all s3:// places; else AWS_ENDPOINT_URL, or AWS itself";
+        S3Region: ["--s3-region"] "NAME", Checked(s3::check_region), SET, "", "their region; else AWS_REGION, or us-east-1";
+        S3KeyId: ["--s3-key-id"] "ID", Text, SET, "", "the access key's id; else AWS_ACCESS_KEY_ID, or the role of the pod, container or instance";
+        S3Secret: ["--s3-secret"] "SECRET", AnySecret, SET, "", "that key's secret";
+        S3Ca: ["--s3-ca"] "FILE", AnyPath, SET, "", "verify the S3 server by this CA or this very certificate";
+        S3Proxy: ["--s3-proxy"] "URL", HttpUrl, SET, "", "HTTP proxy for reaching it";
 
         ClusterSecret: ["--cluster-secret"] "SECRET", AnySecret, SET, "", "what the agents of a cluster prove to each other";
         BeaconInterval: ["--beacon-interval"] "TIME", Time, SET | START | ANNOUNCING, "10s", "between beacons";

@@ -77,6 +77,7 @@ impl Given {
             Setting::Proxy(url)
             | Setting::OidcProxy(url)
             | Setting::AcmeProxy(url)
+            | Setting::S3Proxy(url)
             | Setting::OauthUrl(url)
             | Setting::Smtp(url) => *url = masked_url(url),
             Setting::OnReceive(Hook::Webhook(url))

@@ -22,6 +22,7 @@ pub mod portal_address;
 pub mod proxied;
 pub mod refusal_log;
 pub mod remote;
+pub mod s3;
 pub mod server;
 pub mod sftp;
 pub mod spelling;

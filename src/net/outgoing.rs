@@ -52,7 +52,11 @@ pub struct Outgoing {
 
 impl Outgoing {
     pub fn bytes(bytes: Vec<u8>) -> Outgoing {
-        Outgoing { len: bytes.len() as u64, content: Content::Bytes(bytes.into()), sent: Arc::default() }
+        Outgoing::shared(bytes.into())
+    }
+
+    pub fn shared(bytes: Bytes) -> Outgoing {
+        Outgoing { len: bytes.len() as u64, content: Content::Bytes(bytes), sent: Arc::default() }
     }
 
     pub fn file(file: StoredFile, len: u64) -> Outgoing {

@@ -1,12 +1,12 @@
 //! The archive: each message exactly as it travelled, with the content key that opens it.
 //!
 //! That one copy holds the signed content and its signature, whatever becomes of the private keys.
-//! A small body is in the ledger, and a large one is a blob named `<uid>.as2`.
+//! A small body is in the ledger, and a large one is a blob named `<uid>.as2`, or by a URL that ends so.
 //! Each is checked against its checksum whenever it is opened.
 
 use super::{
     Store,
-    blobs::{BlobStore, Folder, Pieces},
+    blobs::{BlobSource, BlobStore, Claim, Folder, Pieces, is_in_bucket, url_in},
     encryption::{KeyId, StoredFile, file::header_of, format::stored_size},
     files::{self, Entry},
     spool::{Spool, Spooled, TempFile, purpose_of},
@@ -56,8 +56,14 @@ pub struct Archived {
     pub storage_key: Option<KeyId>,
 }
 
-fn stem_of(blob: &str) -> &str {
-    blob.split('.').next().unwrap_or_default()
+/// A blob's name without its bucket.
+pub(super) fn file_name_of(blob: &str) -> &str {
+    blob.rsplit('/').next().unwrap_or_default()
+}
+
+/// It stays the same when the blob is converted, or leaves its bucket for a backup.
+pub fn stem_of(blob: &str) -> &str {
+    file_name_of(blob).split('.').next().unwrap_or_default()
 }
 
 fn damaged() -> Fault {
@@ -133,10 +139,14 @@ fn reopening<'a>(unlock: Unlock<'a>, trust: Trust<'a>) -> Policy<'a> {
 }
 
 /// A blob whose row is about to go. It is handed to [`Store::finish_blob_removal`] once that commit has ended.
-pub struct BlobRemoval(String);
+pub struct BlobRemoval {
+    name: String,
+    /// For a blob in a bucket. Clean-up deletes that once this is dropped, if its row has gone.
+    claim: Option<Claim>,
+}
 
 impl Store {
-    /// Where the ledger in use has its large bodies.
+    /// Where the ledger in use has the large bodies that are in no bucket.
     pub(super) fn blobs(&self) -> Box<dyn BlobStore> {
         let backend = self.ledger.backend();
         match backend.shown() {
@@ -145,9 +155,21 @@ impl Store {
         }
     }
 
+    /// Where this blob is.
+    pub(super) fn source_of(&self, name: &str) -> Box<dyn BlobSource> {
+        if is_in_bucket(name) {
+            return Box::new(self.in_buckets.clone());
+        }
+        self.blobs()
+    }
+
     /// A spool for a message's body.
     pub fn body_spool(&self, uid: &str) -> Result<Spool> {
-        Ok(Spool::new(self.spool.join(format!("{uid}.{EXTENSION}")), self.encryption.current()?).checksummed())
+        let path = self.spool.join(format!("{uid}.{EXTENSION}"));
+        let key = self.encryption.current()?;
+        // On its way to a bucket, a body need not reach the disk.
+        let spool = if self.archive_bucket().is_some() { Spool::scratch(path, key) } else { Spool::new(path, key) };
+        Ok(spool.checksummed())
     }
 
     /// A spool for the same body as this blob has. Its name starts alike, since a resumed send is known by that.
@@ -162,7 +184,7 @@ impl Store {
         lock(&self.removing_blobs)
     }
 
-    /// Makes a body ready for its ledger row. A file, if there is one, is durable in the spool;
+    /// Makes a body ready for its ledger row. A file, if there is one, is durable in the spool or in a bucket;
     /// [`Store::move_to_archive`] takes it once the row is committed.
     pub fn prepare(
         &self,
@@ -173,14 +195,26 @@ impl Store {
         let size = body.size();
         let checksum = body.checksum()?;
         let storage_key = body.key();
-        let (body, file) = match body.finish()? {
-            Spooled::Memory(bytes) => (Body::Inline(bytes), None),
-            Spooled::File(file) => (Body::File(file.name()), self.blobs().put_spooled(file)?),
+        let will_be_read_soon = body.will_be_read_soon();
+        let bucket = self.archive_bucket();
+        let spooled = if bucket.is_some() { body.finish_unsynced()? } else { body.finish()? };
+        let (body, file) = match (spooled, bucket) {
+            (Spooled::Memory(bytes), _) => (Body::Inline(bytes), None),
+            (Spooled::File(file), None) => (Body::File(file.name()), self.blobs().put_spooled(file)?),
+            (Spooled::File(file), Some(bucket)) => {
+                let url = url_in(&bucket, &file.name());
+                let file = self.upload(&url, file, will_be_read_soon)?;
+                (Body::File(url), Some(file))
+            }
         };
         Ok((Archived { message: None, headers, body, size, content_key, checksum, storage_key }, file))
     }
 
     pub fn move_to_archive(&self, mut file: TempFile) {
+        if let Some(uploaded) = file.uploaded.take() {
+            return self.keep_uploaded(uploaded, &file.file);
+        }
+
         file.keep();
         if let Err(fault) = self.blobs().keep(&file.name()) {
             log::warning!(
@@ -193,12 +227,18 @@ impl Store {
 
     /// Comes before the commit that removes a blob's row. After a crash in between, the blob stays.
     pub fn begin_blob_removal(&self, name: &str) -> BlobRemoval {
-        self.blobs().prepare_to_delete(name);
-        BlobRemoval(name.to_owned())
+        let claim = is_in_bucket(name).then(|| self.claim_for_removal(name));
+        if claim.is_none() {
+            self.blobs().prepare_to_delete(name);
+        }
+        BlobRemoval { name: name.to_owned(), claim }
     }
 
     /// Deletes the blob, or keeps it if its row has stayed.
-    pub fn finish_blob_removal(&self, BlobRemoval(name): &BlobRemoval) -> Result<()> {
+    pub fn finish_blob_removal(&self, BlobRemoval { name, claim }: &BlobRemoval) -> Result<()> {
+        if claim.is_some() {
+            return Ok(());
+        }
         let has_row = self.ledger.read(|db| db.archive().has_file(name))?;
         if has_row { self.blobs().keep(name) } else { self.blobs().delete(name) }
     }
@@ -221,7 +261,11 @@ impl Store {
         files::entries(&self.spool)
     }
 
+    /// A blob in a bucket has its URL for a path.
     pub fn archive_path(&self, name: &str) -> PathBuf {
+        if is_in_bucket(name) {
+            return name.into();
+        }
         Folder::in_state(&self.folder).path_of(name)
     }
 
@@ -239,7 +283,7 @@ impl Store {
     }
 
     fn open_blob(&self, name: &str, archived: &Archived) -> Result<StoredFile> {
-        let mut file = self.blobs().open(name, archived.stored_size(), &self.spool)?;
+        let mut file = self.source_of(name).open(name, archived.stored_size(), &self.spool)?;
         let path = self.archive_path(name);
         if file.metadata().on(Cause::FileRead, &path)?.len() != archived.stored_size() {
             return Err(damaged());

@@ -118,7 +118,7 @@ impl Auditor<'_> {
 
     fn size_flaw_of(&self, archived: &Archived) -> Result<Option<String>> {
         let Body::File(name) = &archived.body else { return Ok(None) };
-        Ok(match self.store.blobs().size(name)? {
+        Ok(match self.store.source_of(name).size(name)? {
             None => Some(format!("archive file {name} is missing")),
             Some(size) if size != archived.stored_size() => {
                 Some(format!("archive file {name} has {size} bytes, not {}", archived.stored_size()))

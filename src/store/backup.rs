@@ -2,10 +2,11 @@
 
 use super::{
     Store,
+    archive::file_name_of,
     blobs::{BlobStore, Folder},
     encryption::HOME_KEY_FILE,
     files,
-    ledger::Readers,
+    ledger::{Readers, detach_from_buckets},
 };
 use crate::base::{
     fault::{Cause, OnFile, Result, refuse},
@@ -49,7 +50,12 @@ impl Store {
         let home_key = self.folder.join(HOME_KEY_FILE);
         files::create(&state.join(HOME_KEY_FILE), 0o600, &fs::read(&home_key).on(Cause::FileRead, &home_key)?)?;
         self.copy_staged_documents(&snapshot, &state.join("spool"))?;
-        self.copy_blobs(&snapshot, &Folder::in_state(state))
+        let count = self.copy_blobs(&snapshot, &Folder::in_state(state))?;
+
+        // Restored, it must neither need the objects of this agent nor delete them.
+        drop(snapshot);
+        detach_from_buckets(&state.join("ledger.db"))?;
+        Ok(count)
     }
 
     /// A document that could not be published has had a 503. Without its file, the partner's retry would be taken
@@ -67,12 +73,11 @@ impl Store {
     }
 
     fn copy_blobs(&self, snapshot: &Readers, target: &dyn BlobStore) -> Result<u64> {
-        let source = self.blobs();
         let mut count = 0;
         let mut after = String::new();
         while let page @ [.., last] = &snapshot.read(|db| db.archive().files_after(&after))?[..] {
             for name in page {
-                target.put(name, &mut source.get(name, 0..u64::MAX)?)?;
+                target.put(file_name_of(name), &mut self.source_of(name).get(name, 0..u64::MAX)?)?;
                 count += 1;
             }
             after.clone_from(last);

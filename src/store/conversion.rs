@@ -216,6 +216,7 @@ impl Store {
     /// False if the row is in use, or has changed.
     fn convert_blob(&self, id: i64, old: &Archived, should_end: &dyn Fn() -> bool) -> Result<bool> {
         let Body::File(old_name) = &old.body else { return Ok(false) };
+        self.check_archive_writable()?;
         let mut spool = self.spool_to_replace(old_name)?.uncached();
         stream::pump(&mut self.open_body(old)?.start()?, |block| match should_end() {
             true => Err(Cause::Busy.because("the agent is stopping").into()),

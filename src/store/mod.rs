@@ -28,6 +28,7 @@ pub mod timed;
 mod traffic;
 mod trusted_time;
 
+pub use blobs::{Buckets, LOCAL_COPY_LIFE};
 pub use refusals::Room;
 pub use retention::{Periods, Purge};
 pub use trusted_time::{ClockJump, confirms_clock};
@@ -46,7 +47,7 @@ use std::{
     fs::{DirBuilder, File, TryLockError},
     os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
-    sync::{Mutex, RwLock},
+    sync::{Arc, Mutex, RwLock},
 };
 
 pub struct Store {
@@ -66,6 +67,7 @@ pub struct Store {
     pub moving: RwLock<()>,
     pub trusted_time: trusted_time::TrustedTime,
     refusal_account: refusals::RefusalAccount,
+    in_buckets: Arc<blobs::InBuckets>,
     /// Held while clean-up removes a page of blobs, and by whoever must not meet it doing so.
     removing_blobs: Mutex<()>,
     /// Held while `state/record` is written.
@@ -165,6 +167,7 @@ impl Store {
             moving: RwLock::new(()),
             trusted_time: Default::default(),
             refusal_account: Default::default(),
+            in_buckets: Arc::default(),
             removing_blobs: Mutex::new(()),
             witnessing: Mutex::new(()),
             lock,

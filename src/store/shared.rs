@@ -2,7 +2,7 @@
 
 use super::{
     Store,
-    blobs::{BlobStore, Folder, Pieces},
+    blobs::{BlobStore, Folder, Pieces, is_in_bucket},
     files,
     ledger::{Backend, CopiedMessage, DocumentCursor, Goal, Renumbered},
 };
@@ -126,10 +126,10 @@ fn copy_documents(from: &Backend, to: &Backend, renumbered: &Renumbered) -> Resu
     }
 }
 
-/// Copies the blobs and then the rows.
+/// Copies the blobs and then the rows. A blob in a bucket stays there.
 fn copy_page(page: Vec<CopiedMessage>, blobs: &dyn BlobStore, to: &Arc<Backend>) -> Result<Renumbered> {
     let pieces = Pieces::in_ledger(to.clone());
-    for name in page.iter().filter_map(CopiedMessage::archive_file) {
+    for name in page.iter().filter_map(CopiedMessage::archive_file).filter(|name| !is_in_bucket(name)) {
         pieces.put(name, &mut blobs.get(name, 0..u64::MAX)?)?;
     }
     to.write(move |db| db.raw_rows().paste_messages(&page)).wait()

@@ -2,7 +2,10 @@
 //!
 //! Under a storage key that thread also encrypts them, so no plain byte reaches the disk.
 
-use super::encryption::{DataKey, Encryptor, KeyId, StoredFile, Subkey, file::reader};
+use super::{
+    blobs::Uploaded,
+    encryption::{DataKey, Encryptor, KeyId, StoredFile, Subkey, file::reader},
+};
 use crate::base::{
     checksum::{Checksum, RunningChecksum},
     fault::{Cause, Fault, OnFile, Result},
@@ -32,12 +35,14 @@ pub struct TempFile {
     /// It is encrypted under this.
     key: Option<Arc<Subkey>>,
     kept: bool,
+    /// A bucket has a copy, which stays only if the file is given to the archive.
+    pub(super) uploaded: Option<Uploaded>,
 }
 
 impl TempFile {
     pub fn create(path: PathBuf) -> Result<TempFile> {
         let file = File::options().read(true).write(true).create_new(true).open(&path).on(Cause::FileCreate, &path)?;
-        Ok(TempFile { path, file, key: None, kept: false })
+        Ok(TempFile { path, file, key: None, kept: false, uploaded: None })
     }
 
     pub fn keep(&mut self) {
@@ -134,6 +139,7 @@ pub struct Spool {
     key: Option<Arc<DataKey>>,
     /// The file has all the bytes.
     is_written_out: bool,
+    will_be_read_soon: bool,
 }
 
 /// Gives any number of spools for bytes that are only read back. Each file goes when its spool is dropped.
@@ -176,6 +182,7 @@ impl Spool {
             checksum: None,
             key,
             is_written_out: false,
+            will_be_read_soon: true,
         }
     }
 
@@ -198,14 +205,19 @@ impl Spool {
 
     /// For bytes that are not likely to be read soon.
     pub fn uncached(self) -> Spool {
-        Spool { fate: Fate::DurableAndUncached, ..self }
+        let fate = if self.fate == Fate::Scratch { Fate::Scratch } else { Fate::DurableAndUncached };
+        Spool { fate, will_be_read_soon: false, ..self }
+    }
+
+    pub(super) fn will_be_read_soon(&self) -> bool {
+        self.will_be_read_soon
     }
 
     /// Takes the bytes of a plain file, which must never change, as its own. Nothing may be written after this.
     pub(super) fn link(mut self, other: &Path) -> Result<Spool> {
         std::fs::hard_link(other, &self.path).on(Cause::FileCreate, &self.path)?;
         let file = File::options().read(true).append(true).open(&self.path).on(Cause::FileOpen, &self.path)?;
-        let mut file = TempFile { path: self.path.clone(), file, key: None, kept: false };
+        let mut file = TempFile { path: self.path.clone(), file, key: None, kept: false, uploaded: None };
         self.len = file.file.metadata()?.len();
         if let Some(checksum) = &mut self.checksum {
             crate::base::stream::pump(&mut file.file.start()?, |block| {
@@ -297,6 +309,15 @@ impl Spool {
             self.checked(|spool| spool.file()?.file.sync_data())?;
         }
         self.file.ok_or_else(|| Cause::FileCreate.because("a spool file is missing"))
+    }
+
+    /// For bytes that are made durable elsewhere.
+    pub(super) fn finish_unsynced(mut self) -> Result<Spooled> {
+        if self.len <= SMALL as u64 {
+            return Ok(Spooled::Memory(self.block));
+        }
+        self.write_out()?;
+        self.file.map(Spooled::File).ok_or_else(|| Cause::FileCreate.because("a spool file is missing"))
     }
 
     pub fn finish(self) -> Result<Spooled> {

@@ -74,6 +74,7 @@ fn trust_option(peer: PeerRole) -> &'static str {
         PeerRole::RevocationServer => "--tls-ca",
         PeerRole::IdentityProvider => "--oidc-ca",
         PeerRole::AcmeServer => "--acme-ca",
+        PeerRole::ObjectStore => "--s3-ca",
         PeerRole::Webhook => "--hook-ca",
         PeerRole::Broker => "--broker-ca",
         PeerRole::MailServer => "--smtp-ca",

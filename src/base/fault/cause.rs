@@ -18,6 +18,8 @@ pub enum Cause {
     FileRead,
     FileWrite,
     Database,
+    /// A bucket of ours cannot be reached, or refuses what we ask.
+    ObjectStorage,
     /// Something that we stored is no longer as we wrote it.
     Damaged,
     Busy,
@@ -75,7 +77,7 @@ impl Cause {
             FileCreate => 4354,
             FileOpen => 4357,
             FileRead | Damaged | StorageKey => 4361,
-            FileWrite | Database => 4362,
+            FileWrite | Database | ObjectStorage => 4362,
             Compress => 4608,
             KeyGeneration => 5120,
             NotACertificate => 5121,
@@ -145,6 +147,7 @@ impl Cause {
                 | FileRead
                 | FileWrite
                 | Database
+                | ObjectStorage
                 | Damaged
                 | Busy
                 | KeyUnavailable
@@ -169,6 +172,7 @@ impl Cause {
             Cause::FileRead => "file_read",
             Cause::FileWrite => "file_write",
             Cause::Database => "database",
+            Cause::ObjectStorage => "object_storage",
             Cause::Damaged => "damaged",
             Cause::Busy => "busy",
             Cause::Compress => "compress",
@@ -215,7 +219,7 @@ impl Cause {
         use Cause::*;
         match self {
             FileRename | FileCreate | FileOpen | FileRead | FileWrite | Database | Damaged | Busy | KeyUnavailable
-            | StorageKey | Compress | KeyGeneration => Side::ThisMachine,
+            | ObjectStorage | StorageKey | Compress | KeyGeneration => Side::ThisMachine,
             BadParameter | NotFound | Stale | NotACertificate | NotAKey | KeyMismatch | SocketBind | BadUrl => {
                 Side::OurSettings
             }

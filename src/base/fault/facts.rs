@@ -70,6 +70,7 @@ pub enum PeerRole {
     AcmeServer,
     /// It has a CRL, or answers by OCSP.
     RevocationServer,
+    ObjectStore,
     /// Another agent of our cluster.
     Node,
     /// Whoever has connected to one of our listeners.
@@ -88,6 +89,7 @@ impl fmt::Display for PeerRole {
             PeerRole::IdentityProvider => "the identity provider",
             PeerRole::AcmeServer => "the ACME server",
             PeerRole::RevocationServer => "the revocation server",
+            PeerRole::ObjectStore => "the S3 server",
             PeerRole::Node => "the node",
             PeerRole::Client => "the client",
         })

@@ -17,6 +17,7 @@ macro_rules! worded_for_both {
             | FileRead
             | FileWrite
             | Database
+            | ObjectStorage
             | Busy
             | Compress
             | KeyGeneration
@@ -132,6 +133,10 @@ fn of_cause(case: &Case, cause: Cause) -> Wording {
             local(case, "file_error", "We could not read or write a file or folder of ours.", advice)
         }
         Database => local(case, "ledger_error", "Our database cannot be used.", "Check that it is up and has space."),
+        ObjectStorage => {
+            let advice = "The details say why. Check that its server is up, and that the agent's key may use it.";
+            local(case, "bucket_error", "A bucket of ours cannot be used.", advice)
+        }
         Busy | Compress | KeyGeneration => {
             let advice = "That usually passes. If it does not, look into the log.";
             local(case, "busy", "Our agent could not handle the message at the time.", advice)

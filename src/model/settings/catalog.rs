@@ -110,6 +110,17 @@ settings! {
         optional key: Secret, StorageKey [PRIVILEGED, SECURITY];
     }
 
+    /// How buckets are reached, and which of them has the archive's large bodies.
+    s3: S3Settings {
+        optional endpoint: Url, S3Endpoint [PRIVILEGED, SECURITY];
+        optional region: String, S3Region [PRIVILEGED];
+        optional key_id: String, S3KeyId [PRIVILEGED, SECURITY];
+        optional secret: Secret, S3Secret [PRIVILEGED, SECURITY];
+        optional ca: PathBuf, S3Ca [PRIVILEGED, SECURITY];
+        optional proxy: Url, S3Proxy [PRIVILEGED, SECURITY];
+        optional archive: String, Archive [PRIVILEGED, SECURITY];
+    }
+
     /// What is known of a partner for people's sake.
     partner: PartnerSettings {
         optional contact: String, Contact [];

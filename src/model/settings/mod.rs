@@ -12,6 +12,7 @@ mod edi;
 mod key_source;
 mod overrides;
 mod proxies;
+pub mod s3;
 mod stored;
 mod trusted;
 mod value;

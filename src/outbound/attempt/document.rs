@@ -25,7 +25,7 @@ use crate::{
     scheduler::RetryPolicy,
     store::{
         Store,
-        archive::{Archived, Body},
+        archive::{Archived, Body, stem_of},
         ledger::Job,
     },
 };
@@ -184,7 +184,7 @@ impl DocumentSender {
 
         let resumable = sending.settings.retry.restart.then(|| Resumable {
             message: sending.message.id,
-            tag: name.split('.').next().unwrap_or_default().to_owned(),
+            tag: stem_of(&name).to_owned(),
             is_first_attempt: sending.message.attempts <= 1,
         });
         let size = archived.size;

@@ -1,9 +1,12 @@
 //! Buckets and SFTP servers as places. `net::remote` has the interface that both are used through.
 
 use crate::{
-    base::fault::{Result, refuse},
+    base::fault::Result,
     model::{RemoteAddress, settings::Settings},
-    net::remote::RemoteFolder,
+    net::{
+        remote::RemoteFolder,
+        s3::{S3, S3Folder},
+    },
 };
 use std::sync::Arc;
 use tokio::runtime::Handle;
@@ -12,19 +15,19 @@ use tokio::runtime::Handle;
 #[derive(Clone)]
 pub struct RemoteFolders {
     runtime: Handle,
+    s3: Arc<S3>,
 }
 
 impl RemoteFolders {
-    pub fn new(runtime: Handle) -> RemoteFolders {
-        RemoteFolders { runtime }
+    pub fn new(runtime: Handle, s3: Arc<S3>) -> RemoteFolders {
+        RemoteFolders { runtime, s3 }
     }
 
     /// It connects at its first use, and keeps its connections until it is dropped. The settings are those that
     /// `Config::remote_settings` gives, which hold no password that is meant for another site.
     pub fn open(&self, address: &RemoteAddress, settings: &Settings) -> Result<Arc<dyn RemoteFolder>> {
         match address {
-            RemoteAddress::S3(address) => refuse!(BadUrl, "{address} cannot be reached"),
-
+            RemoteAddress::S3(address) => Ok(Arc::new(S3Folder::new(self.s3.clone(), address.clone()))),
             RemoteAddress::Sftp(address) => {
                 let server = crate::net::sftp::Server::new(address, settings)?;
                 Ok(Arc::new(crate::net::sftp::SftpFolder::new(server, self.runtime.clone())))

@@ -3,7 +3,7 @@
 //! While a blob's row is being added or removed, its file is in the spool. So after a crash only the spool needs
 //! looking through: a file that a row names is moved on, and any other is deleted.
 
-use super::BlobStore;
+use super::{BlobSource, BlobStore};
 use crate::{
     base::fault::{Cause, OnFile, Result},
     store::{files, spool::TempFile},
@@ -52,16 +52,7 @@ impl Folder {
     }
 }
 
-impl BlobStore for Folder {
-    fn put(&self, name: &str, body: &mut dyn Read) -> Result<()> {
-        let mut copy = TempFile::create(self.spool.join(format!("{name}.part")))?;
-        let mut body = io::BufReader::with_capacity(crate::store::spool::WRITE_BLOCK, body);
-        io::copy(&mut body, &mut copy.file).and_then(|_| copy.file.sync_data()).on(Cause::FileWrite, &copy.path)?;
-        self.move_into_place(&copy.path, name)?;
-        copy.keep();
-        Ok(())
-    }
-
+impl BlobSource for Folder {
     fn get(&self, name: &str, range: Range<u64>) -> Result<Box<dyn Read + '_>> {
         let mut file = self.open_file(name)?;
         file.seek(SeekFrom::Start(range.start)).on(Cause::FileRead, &self.path_of(name))?;
@@ -74,6 +65,21 @@ impl BlobStore for Folder {
             Err(fault) if fault.is_not_found() => Ok(None),
             Err(fault) => Err(fault),
         }
+    }
+
+    fn open(&self, name: &str, _size: u64, _scratch: &Path) -> Result<File> {
+        self.open_file(name)
+    }
+}
+
+impl BlobStore for Folder {
+    fn put(&self, name: &str, body: &mut dyn Read) -> Result<()> {
+        let mut copy = TempFile::create(self.spool.join(format!("{name}.part")))?;
+        let mut body = io::BufReader::with_capacity(crate::store::spool::WRITE_BLOCK, body);
+        io::copy(&mut body, &mut copy.file).and_then(|_| copy.file.sync_data()).on(Cause::FileWrite, &copy.path)?;
+        self.move_into_place(&copy.path, name)?;
+        copy.keep();
+        Ok(())
     }
 
     fn delete(&self, name: &str) -> Result<()> {
@@ -101,9 +107,5 @@ impl BlobStore for Folder {
     fn keep(&self, name: &str) -> Result<()> {
         let spooled = self.spool.join(name);
         if files::is_absent(&spooled) { Ok(()) } else { self.move_into_place(&spooled, name) }
-    }
-
-    fn open(&self, name: &str, _size: u64, _scratch: &Path) -> Result<File> {
-        self.open_file(name)
     }
 }

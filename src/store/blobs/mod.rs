@@ -4,9 +4,11 @@
 //! and is deleted only after that row has gone. So a crash can leave a blob without a row, which each store clears
 //! away in its own manner, but never a row without its blob.
 
+mod bucket;
 mod folder;
 mod pieces;
 
+pub use bucket::{Buckets, Claim, InBuckets, LOCAL_COPY_LIFE, Uploaded, is_in_bucket, url_in};
 pub use folder::Folder;
 pub use pieces::Pieces;
 
@@ -20,15 +22,23 @@ use std::{
 };
 
 /// All methods may wait for a disk or a server, so none is for the async runtime.
-pub trait BlobStore: Send + Sync {
-    /// Stores a stream durably. After a failure it can be given again under the same name.
-    fn put(&self, name: &str, body: &mut dyn Read) -> Result<()>;
-
+pub trait BlobSource: Send + Sync {
     /// The bytes of a range. The stream ends early if the blob does.
     fn get(&self, name: &str, range: Range<u64>) -> Result<Box<dyn Read + '_>>;
 
     /// `None` if there is no such blob.
     fn size(&self, name: &str) -> Result<Option<u64>>;
+
+    /// The first `size` bytes as a local file. If that takes a copy, it is made in `scratch` and has no name.
+    fn open(&self, name: &str, size: u64, scratch: &Path) -> Result<File> {
+        local_copy(self.get(name, 0..size)?, scratch)
+    }
+}
+
+/// Where a ledger keeps blobs by itself. Those in a bucket come and go by steps of their own.
+pub trait BlobStore: BlobSource {
+    /// Stores a stream durably. After a failure it can be given again under the same name.
+    fn put(&self, name: &str, body: &mut dyn Read) -> Result<()>;
 
     /// It is no error if the blob has gone already.
     fn delete(&self, name: &str) -> Result<()>;
@@ -48,14 +58,13 @@ pub trait BlobStore: Send + Sync {
     fn keep(&self, _name: &str) -> Result<()> {
         Ok(())
     }
+}
 
-    /// The first `size` bytes as a local file. If that takes a copy, it is made in `scratch` and has no name.
-    fn open(&self, name: &str, size: u64, scratch: &Path) -> Result<File> {
-        let mut copy = tempfile::tempfile_in(scratch).on(Cause::FileCreate, scratch)?;
-        let mut body = io::BufReader::with_capacity(super::spool::WRITE_BLOCK, self.get(name, 0..size)?);
-        io::copy(&mut body, &mut copy).on(Cause::FileWrite, scratch)?;
-        Ok(copy)
-    }
+fn local_copy(body: impl Read, scratch: &Path) -> Result<File> {
+    let mut copy = tempfile::tempfile_in(scratch).on(Cause::FileCreate, scratch)?;
+    let mut body = io::BufReader::with_capacity(super::spool::WRITE_BLOCK, body);
+    io::copy(&mut body, &mut copy).on(Cause::FileWrite, scratch)?;
+    Ok(copy)
 }
 
 #[cfg(test)]

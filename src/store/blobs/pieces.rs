@@ -1,6 +1,6 @@
 //! Blobs in a shared ledger, in pieces, where every node can reach them.
 
-use super::BlobStore;
+use super::{BlobSource, BlobStore};
 use crate::{
     base::fault::{Cause, OnFile, Result, refuse},
     store::ledger::{Backend, Commit},
@@ -62,6 +62,18 @@ impl Read for Reader<'_> {
     }
 }
 
+impl BlobSource for Pieces {
+    fn get(&self, name: &str, range: Range<u64>) -> Result<Box<dyn Read + '_>> {
+        let piece = self.rest_of_piece(name, range.start)?;
+        let reader = Reader { pieces: self, name: name.to_owned(), position: range.start, piece };
+        Ok(Box::new(reader.take(range.end.saturating_sub(range.start))))
+    }
+
+    fn size(&self, name: &str) -> Result<Option<u64>> {
+        self.backend.readers.read(|db| db.pieces().total_size(name))
+    }
+}
+
 impl BlobStore for Pieces {
     /// Reads the next piece while the last is being committed.
     fn put(&self, name: &str, body: &mut dyn Read) -> Result<()> {
@@ -81,16 +93,6 @@ impl BlobStore for Pieces {
             }
             start += size;
         }
-    }
-
-    fn get(&self, name: &str, range: Range<u64>) -> Result<Box<dyn Read + '_>> {
-        let piece = self.rest_of_piece(name, range.start)?;
-        let reader = Reader { pieces: self, name: name.to_owned(), position: range.start, piece };
-        Ok(Box::new(reader.take(range.end.saturating_sub(range.start))))
-    }
-
-    fn size(&self, name: &str) -> Result<Option<u64>> {
-        self.backend.readers.read(|db| db.pieces().total_size(name))
     }
 
     fn delete(&self, name: &str) -> Result<()> {

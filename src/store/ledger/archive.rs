@@ -17,6 +17,7 @@ use crate::{
     protocol::mime::Headers,
     store::{
         archive::{Archived, Body},
+        blobs::is_in_bucket,
         encryption::{DataKey, Encryption, KeyId},
     },
 };
@@ -113,6 +114,9 @@ impl ArchiveRows<'_> {
             Body::File(name) => (Some(name), None, archived.storage_key),
             Body::Inline(bytes) => (None, Some(bytes.into()), current),
         };
+        if let Some(url) = file.filter(|name| is_in_bucket(name)) {
+            self.db.loose_objects().adopt(url)?;
+        }
         if storage_key != current {
             // The key has changed while the blob was being written.
             self.db.storage().ask_for_conversion()?;

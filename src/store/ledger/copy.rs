@@ -51,6 +51,7 @@ const OTHERS: &[&str] = &[
     "partner",
     "sent_suffix",
     "ledger_name",
+    "loose_object",
     "hold",
     "repeating_send",
     "total",

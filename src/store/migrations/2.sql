@@ -459,3 +459,13 @@ CREATE TABLE portal_confirmation (
     confirmed   INTEGER NOT NULL,
     PRIMARY KEY (ours, fingerprint, partner)
 ) STRICT;
+
+-- What we have put into a bucket that no message may own: see store/blobs/bucket.rs.
+CREATE TABLE loose_object (
+    url       TEXT NOT NULL,
+    upload    TEXT NOT NULL,            -- the id of an upload in parts; empty for a blob
+    node      TEXT NOT NULL,
+    noted     INTEGER NOT NULL,
+    is_doomed INTEGER NOT NULL,
+    PRIMARY KEY (url, upload, node)
+) STRICT;

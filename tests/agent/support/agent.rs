@@ -28,9 +28,19 @@ pub struct Output {
     pub text: String,
 }
 
+/// The program gets none of this machine's AWS variables, and never asks a metadata service for a role.
+fn without_aws(program: &str) -> Command {
+    let mut command = Command::new(program);
+    for (name, _) in std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"AWS_")) {
+        command.env_remove(name);
+    }
+    command.env("AWS_EC2_METADATA_DISABLED", "true");
+    command
+}
+
 /// Runs the binary to its end, with no input.
 pub fn run(folder: &Path, arguments: &[&str]) -> Output {
-    let output = Command::new(&*BINARY).args(arguments).current_dir(folder).env("TMPDIR", folder).output().unwrap();
+    let output = without_aws(&BINARY).args(arguments).current_dir(folder).env("TMPDIR", folder).output().unwrap();
     let stdout = String::from_utf8_lossy(&output.stdout).into_owned();
     let text = stdout.clone() + &String::from_utf8_lossy(&output.stderr);
     Output { code: output.status.code().unwrap_or(-1), stdout, text }
@@ -181,7 +191,7 @@ impl Agent {
     pub fn spawn(&mut self) {
         let output = File::options().create(true).append(true).open(self.path("output.txt")).unwrap();
         let words: Vec<_> = self.wrapper.iter().map(String::as_str).chain([&**BINARY, "-e"]).collect();
-        let mut command = Command::new(words[0]);
+        let mut command = without_aws(words[0]);
         command.args(&words[1..]).current_dir(self.path("")).stdin(Stdio::null());
         self.child = Some(command.stderr(output.try_clone().unwrap()).stdout(output).spawn().unwrap());
     }

@@ -418,3 +418,12 @@ CREATE TABLE portal_confirmation (
     confirmed   BIGINT NOT NULL,
     PRIMARY KEY (ours, fingerprint, partner)
 );
+
+CREATE TABLE loose_object (
+    url       TEXT COLLATE "C" NOT NULL,
+    upload    TEXT COLLATE "C" NOT NULL,
+    node      TEXT COLLATE "C" NOT NULL,
+    noted     BIGINT NOT NULL,
+    is_doomed BIGINT NOT NULL,
+    PRIMARY KEY (url, upload, node)
+);
