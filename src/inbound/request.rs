@@ -91,11 +91,13 @@ impl InboundRequest {
         let envelope = Envelope::read(&headers);
         let names = PartnershipId::new(&envelope.from, &envelope.to);
         let pair = envelope.check_names().and_then(|()| config.receiving_pair(&names, from.scheme).cloned());
+        // A receipt is taken by either protocol, so the pair's rules of access must hold whichever it was.
+        let settings = config.settings_for(pair.as_deref().ok(), None);
         let pair = pair.and_then(|pair| from.check_protocol(&config, &pair).map(|()| pair));
 
         Ok(InboundRequest {
             new_signer: OnceLock::new(),
-            settings: config.settings_for(pair.as_deref().ok(), None),
+            settings,
             config,
             session: log::new_session(),
             uid: store::new_uid(began)?,

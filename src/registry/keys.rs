@@ -37,7 +37,8 @@ impl Config {
 
     pub fn import_key(&self, usage: Usage, given: &KeyFiles) -> Result<Key> {
         let key_file = given.key_file.as_ref().and_then(KeySource::file);
-        let mut files = given.certificate_file.as_deref().into_iter().chain(key_file).map(|path| self.key_path(path));
+        let named = given.certificate_file.as_deref().into_iter().chain(key_file);
+        let mut files = named.map(|path| self.as_on_disk(&self.key_path(path)));
         let Some(file) = files.next() else {
             refuse!(BadParameter, "importkey needs -fCFILE, the certificate or key store");
         };

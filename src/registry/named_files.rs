@@ -14,6 +14,16 @@ pub struct NamedFile {
 }
 
 impl Config {
+    /// The path itself, unless it is missing and `--ignore-case` finds one other spelling of it.
+    pub fn as_on_disk(&self, path: &Path) -> PathBuf {
+        let may_differ = self.settings().agent.ignores_case && !path.exists();
+        let others = if may_differ { letter_case::other_spellings(path) } else { Vec::new() };
+        match &others[..] {
+            [other] => other.clone(),
+            _ => path.to_owned(),
+        }
+    }
+
     /// Under `--ignore-case`, a missing file's one other spelling takes its place.
     pub fn open_named(&self, path: &Path) -> Result<NamedFile> {
         let missing = match files::open_regular(path) {

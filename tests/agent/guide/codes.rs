@@ -61,6 +61,9 @@ fn a_plain_post_for_an_https_pair_is_refused_where_protocols_must_match() {
     assert_has(&refused["error"], "for https only, and this message came by http (--match-protocol)");
     assert_eq!(agent.inbox().len(), 2);
 
+    agent.ok("addpair SHOP ACME https://127.0.0.1:4443/ * * inbox in --basic-auth=shop:sesame");
+    assert_eq!(post_of("SHOP"), 401);
+
     agent.ok("addpair SHOP ACME http://127.0.0.1:4080/ * * inbox in");
     assert_eq!(post_of("SHOP"), 200);
 }

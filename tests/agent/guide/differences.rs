@@ -16,6 +16,7 @@ fn a_file_in_another_letter_case_is_named_or_taken() {
     agent.ok(refusal.split_once("add the line ").unwrap().1.split(" (").next().unwrap());
     agent.ok("batch send.wo");
     assert_eq!(partner.bodies(), ["the one"]);
+    agent.ok("importkey ACME SHOP J -fCPKI/Stranger.CRT");
 
     agent.write("Out/TEST.txt", "another");
     assert_has(agent.fails("send http ACME RETAIL -fNout/test.txt"), "2 files fit");
@@ -56,6 +57,19 @@ fn a_watched_folder_in_another_letter_case_is_warned_of() {
     for other in &others {
         agent.wait_log(other);
     }
+}
+
+#[test]
+fn a_twin_that_is_made_later_is_warned_of_too() {
+    let agent = Agent::acme(&Partner::answering(200).url, "send http ACME RETAIL -fPoutbox/isoft -fSout -tC100ms");
+    // An outbox that holds nothing to send would be scanned only once a minute.
+    agent.ok("hold ACME RETAIL");
+    agent.write("outbox/isoft/first.out", ORDER);
+    agent.wait_count("queued", 1);
+    assert!(!agent.log().contains("is watched, but not"));
+
+    agent.write("outbox/iSoft/second.out", ORDER);
+    assert_has(agent.wait_log("is watched, but not"), "outbox/iSoft");
 }
 
 #[test]

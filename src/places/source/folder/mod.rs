@@ -12,6 +12,7 @@ mod listing;
 mod pattern;
 mod removal;
 pub mod take;
+mod twin;
 
 pub use completeness::Settling;
 pub use entry::is_passing;
@@ -82,6 +83,7 @@ pub struct Folder {
     rules: Rules,
     is_left_alone: Filter,
     watch: Option<Watch>,
+    twins: twin::TwinWatch,
     /// The names that are due to be looked at.
     line: BTreeSet<OsString>,
     /// The line stands still until then, for a file at its head that has just been closed.
@@ -105,6 +107,7 @@ impl Folder {
             rules,
             is_left_alone: Box::new(|_, _| Ok(false)),
             watch: None,
+            twins: twin::TwinWatch::default(),
             line: BTreeSet::new(),
             held_until: None,
             events: HashMap::new(),
@@ -230,6 +233,7 @@ impl Folder {
         let _call = self.volume.calling(&self.path);
 
         files::ensure_folder(&self.path)?;
+        self.twins.look(&self.path);
         let folder = FolderId::at(&self.path)?;
         if self.watch.as_ref().map(Watch::folder) != Some(folder) {
             self.watch = Some(self.folders.watcher_of(&self.volume).watch(Interest {
