@@ -49,6 +49,8 @@ actions! {
     Redeliver,
     /// Replay a rejected message, or test the way to a partner.
     Diagnose,
+    /// It connects to any host, with our own SSH key.
+    DiagnoseAddress,
     Hold,
     ImportMdn,
 

@@ -122,7 +122,7 @@ fn order_rule(action: Action, settings: &Settings) -> OrderRule {
         // An order that a crash cuts short runs again, and would deliver twice.
         Action::Redeliver => Never("deliver a received message again"),
         Action::ManageInvitations => Never("invite or approve partners"),
-        Action::Diagnose => Never("use doctor or replay"),
+        Action::Diagnose | Action::DiagnoseAddress => Never("use doctor or replay"),
         Action::SignCertificate => Never("sign certificates"),
         Action::OverwriteOwnKeys => Never("delete or replace a private key in the database"),
         Action::ChangeStorageKey => Never("change the storage key"),
@@ -195,6 +195,7 @@ fn web_rule(action: Action) -> WebRule {
         | Action::OverwriteOwnKeys
         | Action::SignCertificate
         | Action::WriteFiles
+        | Action::DiagnoseAddress
         | Action::ChangeStorageKey
         | Action::ManageListeners
         | Action::ManageWeb

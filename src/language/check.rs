@@ -48,6 +48,17 @@ impl Planner {
             .collect();
         problems.extend(risks::check_send_roots(config, &config.overrides).err().map(|fault| fault.text));
         for pair in config.pairs().filter(|pair| pair.direction != crate::model::Direction::In) {
+            if let Some(address) = pair.sftp_address() {
+                let server = crate::net::sftp::Server::new(&address, &config.settings_for(Some(pair), None));
+                let faults = [
+                    server.and_then(|server| server.check_key()),
+                    config.refuse_as2_options(pair, &Default::default()),
+                ];
+                problems.extend(
+                    faults.into_iter().filter_map(Result::err).map(|fault| format!("pair {}: {fault}", pair.names)),
+                );
+                continue;
+            }
             let route = config
                 .endpoint(pair, None)
                 .ok()

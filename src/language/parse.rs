@@ -2,6 +2,7 @@
 //!
 //! This file says which request each command makes. The words of a command are read in the file of its subject.
 
+mod doctor;
 mod documents;
 mod expectations;
 mod invitations;
@@ -102,9 +103,7 @@ impl Words<'_> {
             "replay" => Replay(self.message()?).into(),
             "redeliver" => Redeliver(self.selection()?).into(),
             "evidence" => ExportEvidence { message: self.message()?, path: self.path("FILE")? }.into(),
-            "doctor" => {
-                Diagnose { names: self.names()?, sends_tests: self.arguments()?.sends_tests == Some(true) }.into()
-            }
+            "doctor" => self.doctor()?,
 
             "addpartner" => AddPartner::new(self.partner_spec()?).into(),
             "listpartners" => ListPartners::default().into(),

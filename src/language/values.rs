@@ -126,6 +126,11 @@ pub fn whole_url(text: &str) -> Parsed<url::Url> {
     address::url(text)
 }
 
+/// The same for a partner's URL, which may be that of an SFTP server.
+pub fn whole_partner_url(text: &str) -> Parsed<url::Url> {
+    if is_url(text) { address::partner_url(text) } else { whole_url(text) }
+}
+
 /// The same for where a receipt goes, which may be by mail.
 pub fn whole_mdn_url(text: &str) -> Parsed<url::Url> {
     if address::mailto(text).is_some() { address::mdn_url(text) } else { whole_url(text) }

@@ -70,6 +70,20 @@ pub fn url(text: &str) -> Parsed<Url> {
     }
 }
 
+/// Where a partner's documents go: by AS2 to an http or https URL, or as plain files to an `sftp://` address.
+pub fn partner_url(text: &str) -> Parsed<Url> {
+    if !text.get(..5).is_some_and(|scheme| scheme.eq_ignore_ascii_case("sftp:")) {
+        return url(text);
+    }
+    if text.contains(['?', '#', '{']) {
+        return Err("the path of a partner's sftp:// URL cannot hold ?, # or {".to_owned());
+    }
+    let address = super::SftpAddress::parse(text)?.to_string();
+    // A partner's URL is stored as text, and must give the same address again.
+    let address = address.replace('?', "%3F").replace('#', "%23");
+    Url::parse(&address).map_err(|error| format!("not a URL: {error}"))
+}
+
 /// Where a service listens: `rhttp` and `rhttps` are a Router's, `p2p` is a control port, and `web` and
 /// `webs` are the web console.
 pub fn service_url(text: &str) -> Parsed<(super::Service, Url)> {

@@ -143,6 +143,11 @@ pub struct SealedWith {
     /// What `--edi-check` has found wrong with its envelopes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub edi_flaws: Option<String>,
+    /// The archive has the document itself, which goes as a file and not by AS2.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_plain_file: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub placement: Option<Box<super::ssh::Placement>>,
     /// What `--name-pattern` has found in its file's name.
     #[serde(skip_serializing_if = "Groups::is_empty")]
     pub groups: Groups,

@@ -1,6 +1,6 @@
 //! One direction between two AS2 names, which Commerce Suite calls a pair.
 
-use super::{Location, Provenance, Site, settings::Overrides};
+use super::{Location, Provenance, SftpAddress, Site, settings::Overrides};
 use crate::{base::text, model::address::Scheme};
 use serde::{Deserialize, Serialize};
 use url::Url;
@@ -94,8 +94,23 @@ impl Partnership {
         self
     }
 
+    /// SFTP is encrypted, so it stands where https would.
     pub fn scheme(&self) -> Scheme {
-        self.url.as_ref().map_or(Scheme::Http, Scheme::of)
+        if self.has_sftp_url() { Scheme::Https } else { self.url.as_ref().map_or(Scheme::Http, Scheme::of) }
+    }
+
+    fn has_sftp_url(&self) -> bool {
+        self.url.as_ref().is_some_and(|url| url.scheme() == "sftp")
+    }
+
+    /// The folder on the partner's SFTP server, if its URL names one.
+    pub fn sftp_address(&self) -> Option<SftpAddress> {
+        self.url.as_ref().filter(|_| self.has_sftp_url()).and_then(|url| SftpAddress::of_url(url).ok())
+    }
+
+    /// Its documents go as they are, without any of AS2's layers or receipts.
+    pub fn sends_plain(&self) -> bool {
+        self.has_sftp_url()
     }
 
     /// The site that its own credential is for: that of its URL, or without one, that of its MDN URL.

@@ -87,6 +87,21 @@ impl Outgoing {
     pub(super) fn has_length(&self) -> bool {
         self.len != UNKNOWN
     }
+
+    /// For a protocol other than HTTP.
+    pub fn blocks(&self) -> Blocks {
+        Blocks(Sending::new(self.clone(), false, Arc::new(Mutex::new(Instant::now()))))
+    }
+}
+
+/// A body from its start.
+pub struct Blocks(Sending);
+
+impl Blocks {
+    pub async fn next(&mut self) -> Option<Result<Bytes, Fault>> {
+        let frame = http_body_util::BodyExt::frame(&mut self.0).await?;
+        Some(frame.map(|frame| frame.into_data().unwrap_or_default()).map_err(Fault::from))
+    }
 }
 
 pub(super) struct Sending {

@@ -9,10 +9,10 @@ use crate::{
     },
     diagnosis::doctor::{self, Finding, Network, StepResult, UNKNOWN_NAME},
     model::{
-        Origin, PartnershipId, SendOrder,
+        Origin, PartnershipId, SendOrder, SftpAddress,
         address::{Scheme, show_url},
         explanation::Explanation,
-        settings::{Assignment, Key, MdnRequest, Overrides, Setting},
+        settings::{Assignment, Key, MdnRequest, Overrides, Setting, Settings},
     },
     net::client::Route,
     outbound::{self, Outbound},
@@ -21,7 +21,6 @@ use crate::{
 };
 use serde::Serialize;
 use std::{path::Path, sync::Arc, time::Instant};
-use url::Url;
 use utoipa::ToSchema;
 
 const TEST_TEXT: &str = "This is a test of the AS2 connection. It needs no action.\r\n";
@@ -73,6 +72,14 @@ pub struct Diagnose {
     pub sends_tests: bool,
 }
 
+/// An SFTP address that need not be a pair's.
+pub struct DiagnoseAddress {
+    pub address: SftpAddress,
+    pub overrides: Overrides,
+    /// A hidden file is written, renamed and removed.
+    pub tries_writing: bool,
+}
+
 #[derive(Serialize, ToSchema)]
 pub struct Diagnosis {
     pub ok: bool,
@@ -86,6 +93,17 @@ pub struct Diagnosis {
     pub cure: Option<String>,
     /// Fit to mail to the partner.
     pub summary: String,
+}
+
+impl Diagnosis {
+    fn add(&mut self, step: Finding) {
+        if self.ok && step.has_failed() {
+            self.ok = false;
+            self.failed = Some(step.step.clone());
+            self.cure.clone_from(&step.cure);
+        }
+        self.steps.push(step);
+    }
 }
 
 /// A [`Finding`], as the API describes it.
@@ -119,8 +137,72 @@ impl Doctor {
         let url = pair.url.as_ref().ok_or_else(|| Cause::BadUrl.because("the pair has no TO-URL"))?;
 
         let settings = config.settings_for(Some(pair), None);
+        let steps = match pair.sftp_address() {
+            Some(address) => self.examine_sftp(call, &request, &address, &settings)?,
+            None => self.examine_as2(call, &request, &settings)?,
+        };
+
+        let mut without_login = url.clone();
+        let protocol = if pair.sends_plain() { "SFTP" } else { "AS2" };
+        if !pair.sends_plain() {
+            let _ = without_login.set_username("");
+            let _ = without_login.set_password(None);
+        }
+        let title = format!("{protocol} test of {names} at {}", show_url(&without_login));
+        let success = if request.sends_tests {
+            "The exchange works."
+        } else {
+            "The server can be reached; --send tests the exchange itself."
+        };
+
+        let explanation = steps.iter().find(|step| step.has_failed()).and_then(|step| step.explanation(names));
+        let mut diagnosis = Diagnosis { explanation, ..self.diagnosis(&title, steps, success) };
+
+        // The summary is for the partner, whom our database does not concern.
+        if let Some(suite) = self.store.suite.get().filter(|_| !call.permit.scope().is_confined()) {
+            diagnosis.add(doctor::tables(&suite));
+        }
+        Ok(diagnosis)
+    }
+
+    pub(super) fn diagnose_address(&self, _: &Call, request: DiagnoseAddress) -> Result<Diagnosis> {
+        let address = &request.address;
+        let settings = self.config.get().shared_sftp_settings(address).with(&request.overrides);
+        let steps = self.network.examine_sftp(address, &settings, request.tries_writing);
+
+        let success =
+            if request.tries_writing { "Files can be put there." } else { "We can log in; --send also tests writing." };
+        Ok(self.diagnosis(&format!("SFTP test of {address}"), steps, success))
+    }
+
+    fn examine_sftp(
+        &self,
+        call: &Call,
+        request: &Diagnose,
+        address: &SftpAddress,
+        settings: &Settings,
+    ) -> Result<Vec<Finding>> {
+        let names = &request.names;
+        let mut steps = self.network.examine_sftp(address, settings, false);
+        if steps.iter().any(Finding::has_failed) {
+            return Ok(steps);
+        }
+
+        let order = SendOrder { scheme: Scheme::Http, names: names.clone(), overrides: Overrides::default() };
+        if let Err(fault) = outbound::check_send(&self.config.get(), &order) {
+            steps.push(Finding::new("settings", Instant::now(), Err(fault)));
+        } else if request.sends_tests {
+            steps.extend(self.send_tests(call, names, &TESTS[..1])?);
+        }
+        Ok(steps)
+    }
+
+    fn examine_as2(&self, call: &Call, request: &Diagnose, settings: &Settings) -> Result<Vec<Finding>> {
+        let names = &request.names;
+        let config = self.config.get();
+        let pair = config.sending_pair(names, Scheme::Http)?;
         let server_check = self.revocations.for_testing_tls(settings.keys.revocation);
-        let route = Route { server_check, ..Route::to(&config.endpoint(pair, None)?, &settings)? };
+        let route = Route { server_check, ..Route::to(&config.endpoint(pair, None)?, settings)? };
 
         let mut steps = self.network.examine(&config, route);
         if request.sends_tests
@@ -136,43 +218,38 @@ impl Doctor {
             steps.extend(doctor::revocation::examine(&self.revocations, &config, names, self.clock.now()));
         }
         if request.sends_tests && !steps.iter().any(Finding::has_failed) {
-            steps.extend(self.send_tests(call, names)?);
+            let mut tests = self.send_tests(call, names, &TESTS)?;
+            weigh(&mut tests);
+            steps.extend(tests);
         }
-
-        // The summary is for the partner, whom our database does not concern.
-        let summary = self.summary(&request, url, &steps);
-        if let Some(suite) = self.store.suite.get().filter(|_| !call.permit.scope().is_confined()) {
-            steps.push(doctor::tables(&suite));
-        }
-
-        let failed = steps.iter().find(|step| step.has_failed());
-        Ok(Diagnosis {
-            ok: failed.is_none(),
-            failed: failed.map(|step| step.step.clone()),
-            explanation: failed.and_then(|step| step.explanation(names)),
-            cure: failed.and_then(|step| step.cure.clone()),
-            summary,
-            steps,
-        })
+        Ok(steps)
     }
 
-    fn summary(&self, request: &Diagnose, url: &Url, steps: &[Finding]) -> String {
-        let mut without_login = url.clone();
-        let _ = without_login.set_username("");
-        let _ = without_login.set_password(None);
+    /// `success` is its conclusion if no step has failed.
+    fn diagnosis(&self, title: &str, steps: Vec<Finding>, success: &str) -> Diagnosis {
+        let failed = steps.iter().find(|step| step.has_failed());
+        Diagnosis {
+            ok: failed.is_none(),
+            failed: failed.map(|step| step.step.clone()),
+            explanation: None,
+            cure: failed.and_then(|step| step.cure.clone()),
+            summary: self.summary(title, &steps, success),
+            steps,
+        }
+    }
 
-        let heading = format!("AS2 test of {} at {}, {:.0}", request.names, show_url(&without_login), self.clock.now());
+    fn summary(&self, title: &str, steps: &[Finding], success: &str) -> String {
+        let heading = format!("{title}, {:.0}", self.clock.now());
         let line =
             |step: &Finding| format!("{:<18} {:<7} {:>6} ms  {}\n", step.step, step.result, step.ms, step.detail);
         let conclusion = match steps.iter().find(|step| step.has_failed()) {
             Some(step) => format!("It fails at {}. {}", step.step, step.cure.as_deref().unwrap_or_default()),
-            None if request.sends_tests => "The exchange works.".to_owned(),
-            None => "The server can be reached; --send tests the exchange itself.".to_owned(),
+            None => success.to_owned(),
         };
         format!("{heading}\n\n{}\n{conclusion}", steps.iter().map(line).collect::<String>())
     }
 
-    fn send_tests(&self, call: &Call, names: &PartnershipId) -> Result<Vec<Finding>> {
+    fn send_tests(&self, call: &Call, names: &PartnershipId, tests: &[TestSend]) -> Result<Vec<Finding>> {
         let now = self.clock.now();
         if self.store.ledger.read(|db| db.pair_holds().of(names, now))?.is_some() {
             refuse!(Busy, "{names} is held; release it first");
@@ -185,19 +262,16 @@ impl Doctor {
         }
 
         let folder = tempfile::tempdir().on(Cause::FileCreate, &std::env::temp_dir())?;
-        let mut steps = Vec::new();
-        for test in &TESTS {
-            steps.push(self.send_test(call, names, test, folder.path())?);
-        }
-        weigh(&mut steps);
-        Ok(steps)
+        tests.iter().map(|test| self.send_test(call, names, test, folder.path())).collect()
     }
 
     fn send_test(&self, call: &Call, names: &PartnershipId, test: &TestSend, folder: &Path) -> Result<Finding> {
         let began = Instant::now();
         let name = format!("test {}", test.name);
         let path = folder.join(format!("p2pagent-test{}.txt", test.name));
-        std::fs::write(&path, TEST_TEXT).on(Cause::FileWrite, &path)?;
+        let is_sftp = self.config.get().sending_pair(names, Scheme::Http)?.sends_plain();
+        let text = if is_sftp { TEST_TEXT.replace("AS2", "SFTP") } else { TEST_TEXT.to_owned() };
+        std::fs::write(&path, text).on(Cause::FileWrite, &path)?;
 
         let order = SendOrder { scheme: Scheme::Http, names: names.clone(), overrides: test.overrides(&path) };
         if let Err(fault) = outbound::check_send(&self.config.get(), &order) {

@@ -36,7 +36,13 @@ pub struct CemSender {
 impl CemSender {
     /// Fails if a message to this partner could not be sealed.
     pub fn check(&self, names: &PartnershipId) -> Result<()> {
-        check_send(&self.config.get(), &order(names))
+        let config = self.config.get();
+        if config.find_sending_pair(names, Scheme::Http).is_some_and(|pair| pair.sends_plain()) {
+            return Err(
+                Cause::BadParameter.because(format!("{names} sends plain files by SFTP, and uses no certificate"))
+            );
+        }
+        check_send(&config, &order(names))
     }
 
     /// `url` is where the partner wants an answer; the pair's URL serves if it is on no host of the partner's.

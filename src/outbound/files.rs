@@ -191,7 +191,8 @@ impl FileSender {
     /// `processed`. So they are refused where its messages and MDNs do not announce them.
     fn check_takes_attachments(&self, profile: &SendProfile) -> Result<()> {
         let document = &profile.settings.document;
-        if document.is_forced || document.attachments == AttachmentRule::Always {
+        // Sealing refuses them for a pair that sends plain files.
+        if profile.terms.is_plain_file || document.is_forced || document.attachments == AttachmentRule::Always {
             return Ok(());
         }
 

@@ -58,7 +58,7 @@ use std::{
     path::Path,
     sync::{Arc, atomic::AtomicBool},
 };
-use transport::HttpTransport;
+use transport::{HttpTransport, SftpTransport};
 
 /// Writes settings as options, with paths relative to the home. Only the language knows how.
 pub type SpellSettings = fn(&Overrides, &Path) -> String;
@@ -182,6 +182,7 @@ impl Parts {
             store: self.store.clone(),
             clock: self.clock.clone(),
             transport: transport.clone(),
+            file_transport: Arc::new(SftpTransport::new(self.exits.clone(), self.clock.clone())),
             judge: Judge {
                 store: self.store.clone(),
                 workers: self.workers.clone(),

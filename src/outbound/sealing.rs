@@ -9,7 +9,7 @@ use crate::{
     base::{
         checksum::RunningChecksum,
         clock::Clock,
-        fault::Result,
+        fault::{Result, refuse},
         files,
         stream::{Source, Tap, pump},
         transfers::Transfers,
@@ -92,6 +92,9 @@ impl Sealer {
         mut message: Message,
         document: &mut dyn BufRead,
     ) -> Result<Sealed> {
+        if profile.terms.is_plain_file && message.terms.bundle.is_some() {
+            refuse!(BadParameter, "{} sends plain files by SFTP, so send each file by itself", message.names);
+        }
         let now = self.clock.now();
         let plan = profile.plan(now);
         // The document stays where it is. One whose certificate only lacks an answer can wait in the queue.
@@ -130,7 +133,7 @@ impl Sealer {
 
         message.checksum = Some(document_checksum(checksum, message.size));
         message.mic = Some(sealed.mic.to_string());
-        message.layers = describe(&plan);
+        message.layers = if profile.terms.is_plain_file { Message::layers_of_file("SFTP") } else { describe(&plan) };
 
         message.terms.hashes = hashing.finish()?;
 

@@ -39,12 +39,18 @@ impl Config {
     /// `send` over pair over `set`, without any credential that is not for this pair's site.
     pub fn settings_for(&self, pair: Option<&Partnership>, send: Option<&Overrides>) -> Settings {
         let mut settings = match pair {
-            Some(pair) if pair.is_trusted => self.settings().with(&pair.overrides),
+            Some(pair) if pair.is_trusted => match pair.sftp_address() {
+                Some(address) => self.shared_sftp_settings(&address).with(&pair.overrides),
+                None => self.settings().with(&pair.overrides),
+            },
             Some(pair) => self.settings().without(&Credential::KEYS).with(&pair.overrides),
             None => self.settings().clone(),
         };
         if let Some(send) = send {
             settings = settings.with(&reaching(send, pair));
+        }
+        if pair.is_some_and(Partnership::sends_plain) {
+            settings = settings.without(&super::AS2_KEYS);
         }
         settings
     }
@@ -52,6 +58,9 @@ impl Config {
     /// The same, as one list of what has been given, and by whom.
     pub fn overrides_for(&self, pair: Option<&Partnership>, send: &Overrides) -> Overrides {
         let mut given = reaching(&self.overrides, pair);
+        if pair.is_some_and(Partnership::sends_plain) {
+            given.retain(|key| !super::AS2_KEYS.contains(&key));
+        }
         if let Some(pair) = pair {
             given.update(&pair.overrides);
         }

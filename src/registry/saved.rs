@@ -281,7 +281,7 @@ fn read_pair(names: &PartnershipId, stored: &StoredPair, overrides: Overrides, h
     };
 
     Ok(Partnership {
-        url: given(&stored.url).map(address::url).transpose().map_err(bad_url)?,
+        url: given(&stored.url).map(address::partner_url).transpose().map_err(bad_url)?,
         mdn_url: given(&stored.mdn_url).map(address::mdn_url).transpose().map_err(bad_url)?,
         notify_name: given(&stored.notify_name).map(str::to_owned),
         inbox: given(&stored.inbox).map(read_inbox),

@@ -42,6 +42,7 @@ mod releases;
 mod revocation;
 mod rights;
 mod schemas;
+mod sftp_client;
 mod tables;
 mod token_keys;
 mod transaction_sets;

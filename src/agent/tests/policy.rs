@@ -50,6 +50,7 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy --- -yyy -", "replay 1"),
     ("yy --- -yyy -", "redeliver 1"),
     ("yy --- -yy- -", "doctor ACME RETAIL"),
+    ("yy --- ---- -", "doctor sftp://acme@files.example/in"),
     ("yy --- ---- -", "evidence 1 one.zip"),
     // Partners.
     ("yy yyy yyyy -", "listpartners"),

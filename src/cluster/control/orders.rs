@@ -269,7 +269,7 @@ impl PairOrder {
 
         let direction = if self.receives { Direction::Both } else { Direction::Out };
         Ok(Partnership {
-            url: self.url.as_deref().map(address::url).transpose().map_err(bad)?,
+            url: self.url.as_deref().map(address::partner_url).transpose().map_err(bad)?,
             mdn_url: self.mdn_url.as_deref().map(address::mdn_url).transpose().map_err(bad)?,
             notify_name: self.notify_name,
             inbox: Some(Location::Folder(config.held_folder())),

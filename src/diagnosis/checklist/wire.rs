@@ -64,11 +64,13 @@ pub fn encryption(site: &Site) -> Finding {
 }
 
 pub fn receipts(site: &Site) -> Finding {
-    if !site.config.pairs().any(|pair| pair.sends()) {
+    // SFTP has neither signatures nor receipts.
+    let sends_as2 = |pair: &Partnership| pair.sends() && !pair.sends_plain();
+    if !site.config.pairs().any(|pair| sends_as2(pair)) {
         return Finding::NotApplicable;
     }
-    let unsigned = site.pairs_where(|pair, settings| pair.sends() && !settings.sealing.sign);
-    let unproven = site.pairs_where(|pair, settings| pair.sends() && settings.mdn.request != MdnRequest::Signed);
+    let unsigned = site.pairs_where(|pair, settings| sends_as2(pair) && !settings.sealing.sign);
+    let unproven = site.pairs_where(|pair, settings| sends_as2(pair) && settings.mdn.request != MdnRequest::Signed);
 
     let gaps = [
         unsigned.map(|pairs| format!("sends are not signed for {pairs}; add -sC")),
@@ -80,6 +82,7 @@ pub fn receipts(site: &Site) -> Finding {
 pub fn algorithms(site: &Site) -> Finding {
     let digests = site.pairs_where(|pair, settings| pair.sends() && risks::signs_weakly(settings));
     let ciphers = site.pairs_where(|pair, settings| pair.sends() && risks::encrypts_weakly(settings));
+    let old_ssh = site.pairs_where(|_, settings| settings.ssh.is_legacy);
     let pairs_tls = site.pairs_where(|_, settings| !risks::weak_tls(settings).is_empty());
 
     let listeners =
@@ -94,6 +97,7 @@ pub fn algorithms(site: &Site) -> Finding {
         ciphers.map(|pairs| format!("RC2 or 3DES encrypts for {pairs}; use --cipher=aes256-cbc")),
         pairs_tls.map(old_tls),
         listeners.map(old_tls),
+        old_ssh.map(|pairs| format!("SHA-1 and CBC are allowed in SSH for {pairs}; remove --ssh-legacy")),
         short_keys.map(|subjects| format!("the key of {subjects} has less than 2048 bits; replace it")),
     ];
     Finding::from_gaps(gaps.into_iter().flatten())

@@ -1,6 +1,6 @@
 //! What to do about a step that has failed, by the fields of its fault.
 
-use crate::base::fault::{Cause, ConnectFailure, Fault, Problem, TlsFailure, Wait};
+use crate::base::fault::{Cause, ConnectFailure, Fault, Problem, SftpFailure, TlsFailure, Wait};
 
 pub const UNKNOWN_NAME: &str =
     "The partner does not know this pair of AS2 names. Compare both with its settings, letter case included.";
@@ -22,6 +22,7 @@ pub(super) fn of_fault(fault: &Fault) -> Option<&'static str> {
         None if fault.cause == Cause::RevocationUnknown => {
             Some("Let this machine reach the CA's address over HTTP, or give set --proxy=.")
         }
+        None if fault.cause == Cause::BadParameter => Some("Correct the settings, as that step says."),
         None => fault.http_status().and_then(of_status),
     }
 }
@@ -39,6 +40,7 @@ pub(super) fn of_problem(problem: &Problem) -> Option<&'static str> {
         }
         Problem::Tls { why, .. } => of_tls(*why),
         Problem::NotHttp { .. } => WRONG_SCHEME,
+        Problem::Sftp { why, .. } => return of_sftp(why),
         Problem::HttpRefusal { status, .. } => return of_status(*status),
         Problem::NoMdn { media_type, .. } if media_type.as_deref() == Some("text/html") => {
             "A web page came in place of a receipt, so the URL leads to a web site or a login page. Ask the partner \
@@ -55,6 +57,31 @@ pub(super) fn of_problem(problem: &Problem) -> Option<&'static str> {
             "The receipt does not confirm what we sent; the explanation says who must change what."
         }
         _ => return None,
+    })
+}
+
+fn of_sftp(why: &SftpFailure) -> Option<&'static str> {
+    use SftpFailure::*;
+    Some(match why {
+        Unreachable => "Check the host and the port. The server's firewall must allow this machine's public address.",
+        NotSsh => "No SSH server is at that port. FTP and FTPS are other protocols than SFTP.",
+        NoSharedAlgorithm => "Ask for current SSH algorithms. Until then, --ssh-legacy allows SHA-1 and CBC.",
+        HostKeyNotPinned { .. } => {
+            "Have the server's owner confirm that fingerprint, and give it with --ssh-host-key=."
+        }
+        HostKeyChanged { .. } => {
+            "Another server may be posing as this one. Change --ssh-host-key= only once its owner confirms the new key."
+        }
+        LoginRefused => {
+            "Check the user in the URL, and --password=, or that the server has the public key of --ssh-key=."
+        }
+        NoSubsystem => "The server's owner must allow SFTP for this user.",
+        NotFound => "Correct the path. It starts at the server's root, unless it begins with /~/.",
+        Denied | Unsupported => {
+            "This user must be allowed to create files there, and to rename them or use --sftp-direct."
+        }
+        DiskFull => "The server's owner must free some space.",
+        Cut | TimedOut | Malformed | Refused | Vanished => return None,
     })
 }
 

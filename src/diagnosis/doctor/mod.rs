@@ -4,6 +4,7 @@ mod cures;
 mod legacy_tls;
 mod network;
 pub mod revocation;
+mod sftp;
 
 pub use cures::UNKNOWN_NAME;
 pub use network::Network;

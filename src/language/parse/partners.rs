@@ -65,7 +65,7 @@ impl Words<'_> {
     pub(super) fn pair(&mut self) -> Outcome<Partnership> {
         let home = self.home;
         let names = self.pair_names()?;
-        let url = self.url("TO-URL", address::url)?;
+        let url = self.url("TO-URL", address::partner_url)?;
         let mdn_url = self.url("RECEIPT-URL", address::mdn_url)?;
         let notify_name = self.take_or_none("NOTIFY-NAME", |word| Ok(word.to_owned()))?;
         let inbox = self.take_or_none("INBOX", |word| values::location(word, home))?;

@@ -97,7 +97,13 @@ impl<'a> Words<'a> {
     }
 
     pub(super) fn scheme(&mut self) -> Outcome<Scheme> {
-        self.take("the protocol", |word| Scheme::parse(word).ok_or_else(|| "expected http or https".to_owned()))
+        self.take("the protocol", |word| match Scheme::parse(word) {
+            Some(scheme) => Ok(scheme),
+            None if word.eq_ignore_ascii_case("sftp") => {
+                Err("expected http or https; write https for a pair whose URL is sftp://".to_owned())
+            }
+            None => Err("expected http or https".to_owned()),
+        })
     }
 
     /// All the remaining words, as settings.

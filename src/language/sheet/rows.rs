@@ -172,7 +172,7 @@ impl<'a> RowChange<'a> {
         let fields = &mut self.row.fields;
         let difference = match column.content {
             Content::Name | Content::Us => None,
-            Content::Url => read_url(&mut fields.url, before, cell, values::whole_url)?,
+            Content::Url => read_url(&mut fields.url, before, cell, values::whole_partner_url)?,
             Content::MdnUrl => read_url(&mut fields.mdn_url, before, cell, values::whole_mdn_url)?,
             Content::Inbox => self.read_inbox(before, cell)?,
             Content::Certificates => self.read_certificates(cell)?,

@@ -63,7 +63,11 @@ impl Sequel {
     }
 }
 
-pub(super) fn on_the_web(Case { partner, .. }: &Case, wording: &Wording, sequel: Sequel) -> Option<String> {
+pub(super) fn on_the_web(
+    Case { partner, is_plain_file, .. }: &Case,
+    wording: &Wording,
+    sequel: Sequel,
+) -> Option<String> {
     let first = wording.cure.and_then(|cure| match cure {
         Cure::PartnerCertificate => Some(format!("Their certificates are on the page of {partner}, under Partners.")),
         Cure::PartnerSettings => Some(format!("The settings are on the page of {partner}, under Partners.")),
@@ -79,6 +83,7 @@ pub(super) fn on_the_web(Case { partner, .. }: &Case, wording: &Wording, sequel:
     let then = match sequel {
         Sequel::IsRetried => Some("“Try now” skips the wait."),
         Sequel::Resend => Some("Once the cause is gone, use “Resend”."),
+        Sequel::ResendInDoubt if *is_plain_file => Some("“Resend” first looks for the file, and keeps its name."),
         Sequel::ResendInDoubt => Some("“Resend” keeps the Message-ID, so they can tell that it is a repeat."),
         Sequel::Replay => Some("Once the cause is gone on our side, “Replay” takes this message in."),
         Sequel::PostMdnAgain => Some("Once the cause is gone, use “Post the receipt again”."),
@@ -112,6 +117,9 @@ pub(super) fn at_console(case: &Case, wording: &Wording, sequel: Sequel) -> Opti
     let then = match sequel {
         Sequel::IsRetried => Some(format!("`resend {id}` skips the wait.")),
         Sequel::Resend => Some(format!("Once the cause is gone, give `resend {id}`.")),
+        Sequel::ResendInDoubt if case.is_plain_file => {
+            Some(format!("`resend {id}` first looks for the file, and keeps its name."))
+        }
         Sequel::ResendInDoubt => {
             Some(format!("`resend {id}` keeps the Message-ID, so they can tell that it is a repeat."))
         }

@@ -41,6 +41,10 @@ impl Account<'_> {
             format!("Message-ID: {}", text::printable(text::clip(&message.message_id, LONGEST_MESSAGE_ID))),
             format!("Time: {}", message.created.strftime("%Y-%m-%d %H:%M:%S UTC")),
         ];
+        if message.file_protocol().is_some() {
+            // A plain file has no headers, so the partner knows it only by its time and its name.
+            facts.drain(..3);
+        }
         // The name of a partner's file may come from inside the encryption, so only ours is given.
         if !self.case.is_inbound {
             facts.extend(message.filename.as_deref().map(|name| format!("File: {}", shown(name))));
@@ -49,12 +53,13 @@ impl Account<'_> {
             }
         }
 
+        let protocol = message.file_protocol().unwrap_or("AS2");
         let whose = if self.case.is_inbound { "your" } else { "our" };
         let facts = facts.join("\n");
         Some(ForPartner {
             sentence: told.sentence.clone(),
             advice: told.request.clone(),
-            subject: format!("AS2: a problem with {whose} message from {from} to {to}"),
+            subject: format!("{protocol}: a problem with {whose} message from {from} to {to}"),
             body: format!(
                 "Hello,\n\n{} {}\n\n{facts}\n\nThank you,\n{}\n",
                 told.sentence, told.request, self.case.ours

@@ -16,6 +16,8 @@ pub(super) struct Case {
     pub is_inbound: bool,
     /// It has come with a layer of encryption that we have begun to open.
     pub is_encrypted: bool,
+    /// It travels as a file, without a Message-ID.
+    pub is_plain_file: bool,
     /// The message's id. A test has none.
     pub id: i64,
 }
@@ -30,6 +32,7 @@ impl Case {
             ours: shown(ours),
             is_inbound,
             is_encrypted: message.layers.contains("encrypted"),
+            is_plain_file: message.file_protocol().is_some(),
             id: message.id,
         }
     }
@@ -40,7 +43,14 @@ impl Case {
     }
 
     pub fn of_test(names: &PartnershipId) -> Case {
-        Case { partner: shown(&names.to), ours: shown(&names.from), is_inbound: false, is_encrypted: false, id: 0 }
+        Case {
+            partner: shown(&names.to),
+            ours: shown(&names.from),
+            is_inbound: false,
+            is_encrypted: false,
+            is_plain_file: false,
+            id: 0,
+        }
     }
 }
 

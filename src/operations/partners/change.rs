@@ -6,6 +6,7 @@ use super::{
     inboxes::FreeInboxes,
     view::keep_for,
 };
+use crate::registry::{AS2_KEYS, asks_for_as2};
 use crate::{
     access::Principal,
     base::{
@@ -245,6 +246,13 @@ impl PartnerChanges {
 fn check_login(config: &Config, partner: &NewPartner, provenance: &Provenance) -> Result<()> {
     let Some(pair) = &partner.outbound else { return Ok(()) };
     let pair = pair.clone().given_by(provenance);
+    if let Some(address) = pair.sftp_address() {
+        config.refuse_as2_options(&pair, &Overrides::default())?;
+        // A missing host key is only warned of, so that `doctor` can show the server's.
+        let server = crate::net::sftp::Server::as_given(&address, &config.settings_for(Some(&pair), None));
+        return if *provenance == Provenance::Console { server.check_key() } else { Ok(()) };
+    }
+
     let endpoint = config.endpoint(&pair, None)?;
     let route = Route::to(&endpoint, &config.settings_for(Some(&pair), None))?;
 
@@ -346,6 +354,16 @@ impl<'a> PairChange<'a> {
             self.wanted.overrides.retain(|key| !key.is_credential());
         }
 
+        if self.wanted.sends_plain() {
+            self.wanted.overrides.retain(|key| !AS2_KEYS.contains(&key));
+            if assignments.iter().any(|assignment| asks_for_as2(&assignment.clone().into())) {
+                return Err(wrong(
+                    "url",
+                    "a file that goes by SFTP has no signature, encryption, compression or receipt",
+                ));
+            }
+        }
+
         let in_force = self.config.settings_for(self.known, None);
         let (oauth, others): (Vec<_>, Vec<_>) =
             assignments.into_iter().map(Given::from).partition(|given| OAUTH_KEYS.contains(&given.key()));
@@ -405,11 +423,11 @@ impl<'a> PairChange<'a> {
         let had_own_user = self.known.is_some_and(|known| known.overrides.has(Key::User));
         let inherits_user = !own.has(Key::User) && !had_own_user && at_this_site.login.user.is_some();
         let login = own.over_defaults().login;
-        if login.password.is_some() && login.user.is_none() && !inherits_user {
+        if login.password.is_some() && login.user.is_none() && !inherits_user && self.wanted.sftp_address().is_none() {
             return Err(wrong("sending.user", "a password needs a user"));
         }
 
-        let is_async = self.config.settings().with(own).mdn.is_async;
+        let is_async = self.config.settings().with(own).mdn.is_async && !self.wanted.sends_plain();
         let has_lacked_it = in_force.mdn.is_async && self.known.is_some_and(|known| known.mdn_url.is_none());
         if self.wanted.url.is_some() && is_async && self.wanted.mdn_url.is_none() && !has_lacked_it {
             return Err(wrong("receipt_url", "a receipt that comes later needs our URL to come to"));

@@ -5,12 +5,12 @@ use crate::{
     base::{
         clock::Clock,
         fault::{Cause, Code, Fault, Problem, Result, Wait, refuse},
-        log,
+        log, text,
         transfers::Transfers,
         workers::joined,
     },
     model::{
-        Message, address,
+        Message, State, address,
         settings::{Overrides, Settings},
     },
     net::client::Outgoing,
@@ -19,7 +19,7 @@ use crate::{
         mdn::Judge,
         outcome::{Conclusion, Judgement, Trace},
         profile,
-        transport::{Attempted, Content, Detour, Package, Resumable, Target, Transport},
+        transport::{Attempted, Content, Detour, Journal, Package, PlainFile, Resumable, Target, Transport},
     },
     registry::Config,
     scheduler::RetryPolicy,
@@ -39,6 +39,8 @@ pub(in crate::outbound) struct DocumentSender {
     pub store: Arc<Store>,
     pub clock: Clock,
     pub transport: Arc<dyn Transport>,
+    /// For the documents that go as plain files.
+    pub file_transport: Arc<dyn Transport>,
     pub judge: Judge,
     pub revocations: crate::revocation::Revocations,
     pub transfers: Transfers,
@@ -48,6 +50,7 @@ pub(in crate::outbound) struct DocumentSender {
 /// A message, with the settings that are in force for this attempt.
 struct Sending<'a> {
     config: &'a Arc<Config>,
+    job: &'a Job,
     message: &'a Message,
     overrides: Overrides,
     settings: Settings,
@@ -71,11 +74,15 @@ impl DocumentSender {
         };
         let settings = profile::settings_of(config, message, Some(&overrides));
         let retrier = Retrier { job, policy: RetryPolicy::of(&settings.retry), began };
-        let sending = Sending { config, message, overrides, settings };
+        let sending = Sending { config, job, message, overrides, settings };
 
         trace.log_start(retrier.policy.attempt_limit());
 
         if let Err(fault) = checking::refuse_flawed(&sending.settings, message.terms.edi_flaws.as_deref()) {
+            return Conclusion::GiveUp.because(fault);
+        }
+
+        if let Some(fault) = change_of_protocol(config, message) {
             return Conclusion::GiveUp.because(fault);
         }
 
@@ -100,6 +107,16 @@ impl DocumentSender {
                 trace.note_earlier_copy(earlier);
                 trace.may_have_arrived = true;
                 retrier.after(as_overdue_mdn(fault, message))
+            }
+            Attempted::Placed { peer, warning } => {
+                trace.is_taken = true;
+                trace.may_have_arrived = true;
+                trace.address = Some(peer.to_string());
+                Judgement { warning, ..Conclusion::End(State::Sent).without_fault() }
+            }
+            Attempted::Unknowable(fault) => {
+                trace.may_have_arrived = true;
+                Conclusion::End(State::Unconfirmed).because(fault)
             }
             Attempted::Answered { mut answer, earlier } => {
                 answer.cut = answer.cut.map(|fault| as_overdue_mdn(fault, message));
@@ -130,7 +147,7 @@ impl DocumentSender {
         archived: Option<Archived>,
         trace: &mut Trace,
     ) -> Result<Attempted> {
-        let Sending { config, message, overrides, settings } = sending;
+        let Sending { config, message, overrides, settings, .. } = sending;
         let pair = config.sending_pair(&message.names, message.terms.scheme)?;
         let mut endpoint = profile::endpoint_for(&config.endpoint(pair, Some(overrides))?, settings, message)?;
         if let Some(elsewhere) = message.terms.url.as_ref().and_then(|url| address::url(url).ok()) {
@@ -146,7 +163,10 @@ impl DocumentSender {
 
         let size = archived.size;
         let is_large = matches!(archived.body, Body::File(_));
-        let package = self.package(sending, archived).await?;
+        let mut package = self.package(sending, archived).await?;
+        if message.terms.is_plain_file {
+            package.content = Content::PlainFile(Box::new(self.plain_file(sending)));
+        }
 
         log::debug!(
             "HPOS",
@@ -166,9 +186,20 @@ impl DocumentSender {
         let is_for_pairs_url = message.terms.url.is_none();
         let detours = if is_for_pairs_url { Detour::all(config, &message.names, &endpoint) } else { Vec::new() };
         let target = Target { config, endpoint: &endpoint, detours: &detours, settings };
-        let attempted = self.transport.attempt(target, package).await;
+        let transport = if message.terms.is_plain_file { &self.file_transport } else { &self.transport };
+        let attempted = transport.attempt(target, package).await;
         trace.notice.bytes_out = sent.load(Relaxed);
         Ok(attempted)
+    }
+
+    fn plain_file(&self, sending: &Sending) -> PlainFile {
+        let message = sending.message;
+        PlainFile {
+            name: message.filename.as_deref().and_then(text::file_name).unwrap_or_else(|| message.uid.clone()),
+            uid: message.uid.clone(),
+            placement: message.terms.placement.as_deref().cloned(),
+            journal: Journal { store: self.store.clone(), job: sending.job.clone() },
+        }
     }
 
     /// The sealed message, once it is known to be as it was stored.
@@ -202,6 +233,17 @@ fn as_overdue_mdn(fault: Fault, message: &Message) -> Fault {
     } else {
         fault
     }
+}
+
+/// What was sealed for AS2 must not arrive as a file, and a plain file must not leave by AS2 without its layers.
+fn change_of_protocol(config: &Config, message: &Message) -> Option<Fault> {
+    let pair = config.find_sending_pair(&message.names, message.terms.scheme)?;
+    let change = match (message.terms.is_plain_file, pair.sends_plain()) {
+        (false, true) => "it was sealed for AS2, but the pair now sends by SFTP",
+        (true, false) => "it was queued for SFTP, but the pair now sends by AS2",
+        _ => return None,
+    };
+    Some(Cause::BadUrl.because(change).and(format_args!("resend {} prepares it again", message.id)))
 }
 
 /// A damaged copy is never posted, and waiting cannot mend it.

@@ -72,7 +72,8 @@ impl MdnSender {
         let package = Package { content: Content::Mdn, headers: mdn.headers, body: Outgoing::bytes(mdn.body) };
         match self.transport.attempt(target, package).await {
             Attempted::NotSent(fault) => retrier.after_not_sent(fault),
-            Attempted::InDoubt { fault, .. } => retrier.after(fault),
+            Attempted::InDoubt { fault, .. } | Attempted::Unknowable(fault) => retrier.after(fault),
+            Attempted::Placed { .. } => Conclusion::End(State::Sent).without_fault(),
             Attempted::Answered { answer, .. } if (200..300).contains(&answer.status) => {
                 trace.note_answer(&answer);
                 Conclusion::End(State::Sent).without_fault()

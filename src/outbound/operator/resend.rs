@@ -282,9 +282,14 @@ impl Requeue {
                 departure: std::mem::take(&mut message.terms.departure),
                 from_outbox: message.terms.from_outbox,
                 was_delivered: message.terms.was_delivered,
+                placement: message.terms.placement.take(),
                 ..sealed.message.terms.clone()
             };
             db.archive().put(id, &sealed.archived)?;
+        }
+        if let Some(placement) = message.terms.placement.as_mut().filter(|_| message.state.is_success()) {
+            // The file is known to have arrived, and is wanted there once more.
+            placement.awaits_rename = false;
         }
         message.terms.was_delivered |= message.state == State::Delivered;
         db.messages().update_sealing(&message)?;

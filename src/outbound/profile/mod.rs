@@ -20,7 +20,7 @@ use crate::{
             SignaturePadding, StoredOverrides,
         },
     },
-    net::client::Route,
+    net::{client::Route, sftp::Server},
     protocol::{
         as2::{
             self,
@@ -119,10 +119,18 @@ impl<'a> SendProfile<'a> {
         let pair = config.sending_pair(&order.names, order.scheme)?;
         let settings = config.settings_for(Some(pair), Some(&order.overrides));
 
+        if pair.sends_plain() {
+            config.refuse_as2_options(pair, &order.overrides)?;
+            if config.protects_data() {
+                refuse!(InsufficientSecurity, "{} sends plain files, and --dap lets no plain text out", order.names);
+            }
+        }
         let keys = SendKeys::choose(config, &order.names, &settings, now)?;
         let mdn_url = async_mdn_url(pair, order, &settings)?;
         check_encoding_label(&settings)?;
-        if pair.url.is_some() {
+        if let Some(address) = pair.sftp_address() {
+            Server::new(&address, &settings)?;
+        } else if pair.url.is_some() {
             // A login that lacks one of its parts is refused now, and not at each attempt.
             Route::to(&config.endpoint(pair, Some(&order.overrides))?, &settings)?;
         }
@@ -132,7 +140,10 @@ impl<'a> SendProfile<'a> {
             digests: labels::digests(pair, &settings),
             name_patterns: labels::name_patterns(order, pair),
             home: &config.home,
-            terms: terms(config, order, &settings, &keys, mdn_url.as_deref()),
+            terms: SealedWith {
+                is_plain_file: pair.sends_plain(),
+                ..terms(config, order, &settings, &keys, mdn_url.as_deref())
+            },
             micalg: micalg(&settings)?.to_owned(),
             takes_cem: config.takes_offers(&order.names.from, &order.names.to),
             settings,
@@ -151,6 +162,7 @@ impl<'a> SendProfile<'a> {
         terms.signer != sealed.signer
             || terms.recipient != sealed.recipient
             || terms.recipe != sealed.recipe
+            || terms.is_plain_file != sealed.is_plain_file
             || terms.mdn != sealed.mdn
             || terms.signed_mdn != sealed.signed_mdn
     }

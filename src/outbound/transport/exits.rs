@@ -49,7 +49,7 @@ impl Poster<'_> {
                 Attempted::NotSent(_) => true,
                 // If the bytes have left and the Transport lives, the trouble is the partner's.
                 Attempted::InDoubt { .. } => timeout(TIME_TO_NOTICE_A_DEATH, contact.cancelled()).await.is_ok(),
-                Attempted::Answered { .. } => false,
+                Attempted::Answered { .. } | Attempted::Placed { .. } | Attempted::Unknowable(_) => false,
             };
             last_try = Some(this_try.after(last_try.as_ref()));
             if !tries_another {

@@ -2,7 +2,7 @@
 
 use super::{Attempted, Content, Package, Target, Transport, detours, exits::Poster, restart::Resumption};
 use crate::{
-    base::fault::Result,
+    base::fault::{Cause, Result},
     model::settings::Header,
     net::{
         client::{Client, Route},
@@ -37,6 +37,7 @@ impl HttpTransport {
         match content {
             Content::Document(Some(resumable)) => Resumption { poster, route, headers, body }.post(&resumable).await,
             Content::Document(None) | Content::Mdn => poster.post(&route, &headers, body).await,
+            Content::PlainFile(_) => Attempted::NotSent(Cause::BadUrl.because("a plain file cannot go by AS2")),
         }
     }
 }

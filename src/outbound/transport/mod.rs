@@ -5,20 +5,24 @@
 mod detours;
 mod exits;
 mod http;
+mod journal;
 mod restart;
+mod sftp;
 
 pub use detours::Detour;
 pub use http::HttpTransport;
+pub use journal::Journal;
+pub use sftp::SftpTransport;
 
 use crate::{
     base::fault::Fault,
-    model::{Endpoint, settings::Settings},
+    model::{Endpoint, settings::Settings, ssh::Placement},
     net::client::{Answer, Outgoing},
     protocol::mime::Headers,
     registry::Config,
 };
 use futures_util::future::BoxFuture;
-use std::sync::Arc;
+use std::{net::SocketAddr, sync::Arc};
 
 pub trait Transport: Send + Sync {
     fn attempt<'a>(&'a self, to: Target<'a>, package: Package) -> BoxFuture<'a, Attempted>;
@@ -42,6 +46,17 @@ pub struct Package {
 pub enum Content {
     Document(Option<Resumable>),
     Mdn,
+    PlainFile(Box<PlainFile>),
+}
+
+/// A document that goes as it is, as a file.
+pub struct PlainFile {
+    pub name: String,
+    /// Its message's, which all attempts share.
+    pub uid: String,
+    /// What an earlier attempt has left in the journal.
+    pub placement: Option<Placement>,
+    pub journal: Journal,
 }
 
 /// What a transport needs to go on where an earlier transfer broke off.
@@ -64,6 +79,13 @@ pub enum Attempted {
         answer: Answer,
         earlier: EarlierCopy,
     },
+    /// The whole file has its final name in the partner's folder.
+    Placed {
+        peer: SocketAddr,
+        warning: Option<String>,
+    },
+    /// The partner may have it, and no further attempt could find out.
+    Unknowable(Fault),
 }
 
 /// One attempt may post a package more than once, as when a kept connection closes under it.
@@ -77,8 +99,8 @@ impl Attempted {
     /// Whether a copy may have arrived that no answer accounts for.
     fn leaves_doubt(&self) -> bool {
         match self {
-            Attempted::NotSent(_) => false,
-            Attempted::InDoubt { .. } => true,
+            Attempted::NotSent(_) | Attempted::Placed { .. } => false,
+            Attempted::InDoubt { .. } | Attempted::Unknowable(_) => true,
             Attempted::Answered { earlier, .. } => *earlier == EarlierCopy::MayHaveArrived,
         }
     }
@@ -93,6 +115,7 @@ impl Attempted {
         match self {
             Attempted::NotSent(fault) | Attempted::InDoubt { fault, .. } => Attempted::InDoubt { fault, earlier },
             Attempted::Answered { answer, .. } => Attempted::Answered { answer, earlier },
+            ended @ (Attempted::Placed { .. } | Attempted::Unknowable(_)) => ended,
         }
     }
 }

@@ -46,6 +46,7 @@ pub fn looks_private(start: &[u8]) -> bool {
         )
     };
     text::decode_file(start).contains("PRIVATE KEY-----")
+        || start.starts_with(b"PuTTY-User-Key-File-")
         || is_der_key(start)
         || JavaStore::is_start_of_one(start)
         || start.get(..16).and_then(mime::unbase64).is_some_and(|der| is_der_key(&der))

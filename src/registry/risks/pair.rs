@@ -59,7 +59,9 @@ impl<'a> PairReview<'a> {
             self.review_receiving_keys();
             self.review_acknowledging();
         }
-        if self.pair.sends() {
+        if self.pair.sends() && self.pair.sends_plain() {
+            self.review_sftp();
+        } else if self.pair.sends() {
             self.review_sending_keys();
             self.review_protection();
             self.review_algorithms();
@@ -227,6 +229,47 @@ impl<'a> PairReview<'a> {
                     "certificate",
                     "We ask for signed receipts but lack the partner's certificate to check them with.",
                 ),
+            );
+        }
+    }
+
+    fn review_sftp(&mut self) {
+        if let Err(fault) = self.config.refuse_as2_options(self.pair, &Default::default()) {
+            self.warn(
+                format!("nothing can be sent, since {}", fault.text),
+                Warning::general("Nothing can be sent, since the configuration asks for AS2's protection over SFTP."),
+            );
+        }
+        if self.pair.sftp_address().is_none() {
+            return;
+        }
+
+        let settings = self.settings.clone();
+        if settings.ssh.host_keys.is_empty() {
+            self.warn(
+                format!(
+                    "nothing can be sent without --ssh-host-key=; `doctor {}` shows it",
+                    self.pair.names.as_words()
+                ),
+                Warning::at(
+                    "sending.ssh_host_keys",
+                    "Nothing can be sent without the server's host key. A test of the connection shows it.",
+                ),
+            );
+        }
+        if settings.ssh.key.is_none() && settings.login.password.is_none() {
+            self.warn(
+                "nothing can be sent without --ssh-key= or --password=",
+                Warning::at(
+                    "sending.password",
+                    "Nothing can be sent, since we have no password or key for the server.",
+                ),
+            );
+        }
+        if settings.ssh.is_legacy {
+            self.warn(
+                "--ssh-legacy allows SHA-1 and CBC; ask the partner for current algorithms",
+                Warning::general("The configuration allows outdated SSH algorithms for this partner."),
             );
         }
     }

@@ -23,7 +23,7 @@ export function putToRest({ history }) {
 }
 
 /** @type {(message: Details) => (Action | false)[]} */
-function ofSend({ state, archive, held, replaced_by, explanation }) {
+function ofSend({ state, archive, held, replaced_by, explanation, layers }) {
   if (UNDER_WAY.includes(state)) {
     const canHurry = state !== "sending" && Boolean(archive) && !held;
     return [
@@ -49,7 +49,7 @@ function ofSend({ state, archive, held, replaced_by, explanation }) {
     {
       label: "Resend",
       verb: "resend",
-      question: isThrough && "The partner already has this message. Send it again under the same Message-ID?",
+      question: isThrough && `The partner already has this message. Send it again under the same ${fileProtocol(layers) ? "name" : "Message-ID"}?`,
       isCure: Boolean(explanation) && !isThrough && !needsNew,
     },
   ];

@@ -31,6 +31,22 @@ export const PRESETS = {
   "receiving.require": { signed: true, encrypted: true },
 };
 
+/** The settings for sending that only AS2 has. */
+const ONLY_FOR_AS2 = new Set([
+  "sign", "encrypt", "receipt", "compress", "digest", "cipher", "signature", "key_transport", "compress_order", "micalg", "expired",
+  "user", "headers", "oauth_url", "oauth_client_id", "oauth_client_secret", "oauth_scope", "tls_certificates", "receipt_is_async",
+  "receipt_wait", "resends", "notification_to", "restart", "payload_encoding", "attachments", "domain", "chunked", "renew_before",
+].map((name) => `sending.${name}`));
+
+/** @type {(url: ?string | undefined) => boolean} */
+export const isSftp = (url) => /^\s*sftp:/i.test(url ?? "");
+
+/**
+ * Whether a setting means anything for a partner with this URL.
+ * @type {(url: ?string | undefined, field: string) => boolean}
+ */
+export const appliesTo = (url, field) => !isSftp(url) || !(ONLY_FOR_AS2.has(field) || field === "receipt_url");
+
 /** @type {(page: string, names: Names, more?: Record<string, string>) => string} */
 export const link = (page, { us, name }, more = {}) => `#/${page}?${new URLSearchParams({ us, name, ...more })}`;
 

@@ -1,7 +1,7 @@
 // The fields of the partner form, and what has been changed in them.
 
 import { h } from "./dom.js";
-import { isSame, ownValue, valueAt } from "./partner-api.js";
+import { appliesTo, isSame, ownValue, valueAt } from "./partner-api.js";
 import { widgetFor } from "./setting-widgets.js";
 import { inWords } from "./setting-words.js";
 
@@ -12,7 +12,7 @@ import { inWords } from "./setting-words.js";
  */
 
 /** @type {(url: ?string) => ?string} */
-const siteOf = (url) => (url && URL.canParse(url) ? new URL(url).origin : url);
+const siteOf = (url) => (url && URL.canParse(url) ? `${new URL(url).protocol}//${new URL(url).host}` : url);
 
 export class PartnerFields {
   /** @type {Map<string, Entry>} */
@@ -40,6 +40,21 @@ export class PartnerFields {
     return entry.widget.element;
   }
 
+  /**
+   * Hides the fields that mean nothing with this URL, and the groups that have no other.
+   * @type {(url: string) => void}
+   */
+  showThoseFor(url) {
+    const entries = [...this.#entries.values()];
+    for (const { control, widget } of entries) widget.element.hidden = !appliesTo(url, control.field);
+
+    for (const { widget } of entries) {
+      const grid = widget.element.closest(".settings");
+      const group = grid?.closest("details") ?? grid;
+      if (grid && group instanceof HTMLElement) group.hidden = !grid.querySelector(":scope > :not([hidden])");
+    }
+  }
+
   /** @type {(control: Control) => boolean} */
   #isPreset({ field }) {
     return field in this.#presets && valueAt(this.#partner, field.split(".")[0]) === null;
@@ -59,6 +74,7 @@ export class PartnerFields {
     /** @type {Record<string, Record<string, any>>} */
     const presets = { sending: {}, receiving: {} };
     for (const { control, widget, isTouched } of this.#entries.values()) {
+      if (!appliesTo(url, control.field)) continue;
       const [side, name] = control.field.split(".");
       const value = await widget.read(data);
       if (this.#isPreset(control) && value !== null) presets[side][name] = value;

@@ -4,7 +4,7 @@ import { ApiError, change, get, may, session } from "./api.js";
 import { h, heading, select, show, toast } from "./dom.js";
 import { ZONE } from "./format.js";
 import { checkbox, field, form, uploaded } from "./forms.js";
-import { PRESETS, link, namesIn, ownValue, partnerPath, readPartner } from "./partner-api.js";
+import { PRESETS, isSftp, link, namesIn, ownValue, partnerPath, readPartner } from "./partner-api.js";
 import { PartnerFields } from "./partner-fields.js";
 import { namesToAdd } from "./partners.js";
 
@@ -14,7 +14,7 @@ import { namesToAdd } from "./partners.js";
 /** @type {(field: string, widget: string, label: string, help: string) => Control} */
 const plainControl = (field, widget, label, help) => ({ field, widget, label, help, choices: [], default: null, is_credential: false });
 
-const URL_CONTROL = plainControl("url", "url", "Partner's URL", "Where we send. Leave it empty if we only receive, or if the partner fetches from our SFTP server.");
+const URL_CONTROL = plainControl("url", "url", "Partner's URL", "Where we send: an AS2 URL, or sftp://USER@HOST/PATH. Leave it empty if we only receive, or if the partner fetches from our SFTP server.");
 const RECEIPT_URL = plainControl("receipt_url", "url", "Our URL for receipts", "Where the partner posts a receipt that comes later.");
 
 /** @type {(partner: ?Partner) => Control} */
@@ -156,6 +156,23 @@ function startAt(element, name) {
   setTimeout(() => control.scrollIntoView({ block: "center" }));
 }
 
+/**
+ * An SFTP server needs a password and a host key, and none of the settings of AS2.
+ * @type {(element: HTMLFormElement, fields: PartnerFields) => void}
+ */
+function followUrl(element, fields) {
+  const url = /** @type {HTMLInputElement} */ (element.elements.namedItem("url"));
+  const follow = () => {
+    fields.showThoseFor(url.value);
+    if (!isSftp(url.value)) return;
+    for (const name of ["sending.password", "sending.ssh_host_keys"]) {
+      element.querySelector(`[name="${name}"]`)?.closest("details")?.setAttribute("open", "");
+    }
+  };
+  url.addEventListener("input", follow);
+  follow();
+}
+
 /** @type {(query: URLSearchParams, names: ?Names) => Promise<HTMLElement>} */
 async function partnerForm(query, names) {
   if (!may("change_partners")) throw new Error("only an admin may change partners");
@@ -206,6 +223,7 @@ async function partnerForm(query, names) {
     ...settingsOf("receiving"),
   );
   element.classList.add("partner-form");
+  followUrl(element, fields);
   startAt(element, query.get("at"));
 
   const title = names ? [`Edit ${names.name} `, h("small", {}, `knows us as ${names.us}`)] : "Add a partner";

@@ -19,6 +19,11 @@ const STEPS = new Map(Object.entries({
   TCP: "Connecting",
   TLS: "TLS handshake",
   HTTP: "The server answers",
+  "host key": "The server's host key",
+  login: "Logging in",
+  SFTP: "Starting SFTP",
+  folder: "The folder",
+  settings: "Our settings",
   keys: "Keys and certificates",
   revocation: "Revocation",
   "test 1-plain": "A plain file",
@@ -48,12 +53,12 @@ function conclusion({ ok, explanation, steps }, hasSent) {
   return explanation?.sentence ?? `It fails at this step: ${steps.filter(({ result }) => result === "failed").map(titleOf)[0]}.`;
 }
 
-/** @type {(diagnosis: Diagnosis, names: Names, hasSent: boolean) => Child[]} */
-function report(diagnosis, names, hasSent) {
+/** @type {(diagnosis: Diagnosis, names: Names, hasSent: boolean, protocol: string) => Child[]} */
+function report(diagnosis, names, hasSent, protocol) {
   const { explanation, steps } = diagnosis;
   const cure = explanation && explanation.cure !== "test_partner" && curePage(explanation.cure, names);
   const lines = steps.map((step) => `${step.result.padEnd(8)}${titleOf(step)}`);
-  const text = [`AS2 test from ${names.us} to ${names.name}, ${new Date().toUTCString()}`, "", ...lines, "", conclusion(diagnosis, hasSent)].join("\n");
+  const text = [`${protocol} test from ${names.us} to ${names.name}, ${new Date().toUTCString()}`, "", ...lines, "", conclusion(diagnosis, hasSent)].join("\n");
 
   /** @type {(step: Step) => HTMLElement} */
   const item = (step) => h("li", {}, h("div", {}, badge(step.result), " ", titleOf(step), h("small", {}, ` ${step.ms} ms`)), h("small", {}, detailOf(step)));
@@ -66,24 +71,24 @@ function report(diagnosis, names, hasSent) {
   ];
 }
 
-/** @type {(names: Names, afterTest: () => Promise<unknown>) => HTMLElement} */
-export function connectionTest(names, afterTest) {
+/** @type {(names: Names, afterTest: () => Promise<unknown>, bySftp?: boolean) => HTMLElement} */
+export function connectionTest(names, afterTest, bySftp = false) {
   const { us, name } = names;
   const result = h("div", { class: "stack", "aria-live": "polite" });
   show(result, h("p", { class: "quiet" }, "The first test goes as far as the partner's server, and sends nothing. Test files then try the exchange itself."));
 
   /** @type {(sends: boolean) => Promise<void>} */
   const run = async (sends) => {
-    if (sends && !confirm(`This sends five small text files to ${name}. Go on?`)) return;
+    if (sends && !confirm(`This sends ${bySftp ? "a small text file" : "five small text files"} to ${name}. Go on?`)) return;
     show(result, h("p", { class: "quiet" }, "Testing…"));
     try {
-      show(result, ...report(await change("POST", path`api/pairs/${us}/${name}/doctor?send=${String(sends)}`), names, sends));
+      show(result, ...report(await change("POST", path`api/pairs/${us}/${name}/doctor?send=${String(sends)}`), names, sends, bySftp ? "SFTP" : "AS2"));
     } catch (error) {
       show(result, h("p", { class: "problem" }, sentence(reason(error).replace(/ \(--[a-z-]+\)/, ""))));
     }
     await afterTest();
   };
 
-  const actions = h("div", { class: "actions" }, button("Test the connection", () => run(false)), button("Send test files", () => run(true)));
+  const actions = h("div", { class: "actions" }, button("Test the connection", () => run(false)), button(bySftp ? "Send a test file" : "Send test files", () => run(true)));
   return h("section", { class: "card" }, h("div", { class: "heading" }, h("h2", {}, "Test"), actions), result);
 }

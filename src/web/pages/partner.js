@@ -5,7 +5,7 @@ import { keyTable } from "./certificates.js";
 import { button, card, empty, facts, h, heading, keepFresh, reason, show, toast } from "./dom.js";
 import { counted } from "./format.js";
 import { askForHold } from "./hold.js";
-import { link, namesIn, ownValue, partnerPath, readPartner, valueAt } from "./partner-api.js";
+import { appliesTo, isSftp, link, namesIn, ownValue, partnerPath, readPartner, valueAt } from "./partner-api.js";
 import { expectationsOf, health, healthBadges } from "./partner-health.js";
 import { connectionTest } from "./partner-test.js";
 import { inWords } from "./setting-words.js";
@@ -21,7 +21,7 @@ const ALWAYS_SHOWN = ["sending.digest", "sending.cipher", "keep"];
 function settingsOf(partner, schema, side, withUsual = true) {
   return schema.groups.filter((group) => group.side === side).flatMap(({ controls, is_common }) => {
     const shown = controls.filter((control) => (withUsual && (is_common || ALWAYS_SHOWN.includes(control.field))) || ownValue(partner, control) !== null);
-    return shown.map((control) => /** @type {[string, Child]} */ ([control.label, inWords(control, valueAt(partner, control.field))]));
+    return shown.filter((control) => appliesTo(partner.url, control.field)).map((control) => /** @type {[string, Child]} */ ([control.label, inWords(control, valueAt(partner, control.field))]));
   });
 }
 
@@ -44,11 +44,12 @@ function settings(partner, schema) {
   );
 }
 
-/** @type {(names: Names, refresh: () => Promise<unknown>) => Promise<HTMLElement>} */
-async function certificatesOf({ us, name }, refresh) {
+/** @type {(names: Names, refresh: () => Promise<unknown>, partner: Partner) => Promise<Child>} */
+async function certificatesOf({ us, name }, refresh, { url }) {
   /** @type {{certificates: Key[], offers: Key[]}} */
   const { certificates, offers } = await get(`api/certificates?${new URLSearchParams({ partner: name })}`);
   const keys = [...offers, ...certificates].filter(({ from, to }) => from === us || to === us);
+  if (isSftp(url) && keys.length === 0) return null;
   return keys.length ? keyTable(keys, refresh) : empty("No certificates", "Without them, nothing can be signed or encrypted.");
 }
 
@@ -85,6 +86,10 @@ function actions(partner, tag, refresh) {
 
 /** @type {(partner: Partner) => HTMLElement} */
 function nextSteps({ name, url, fetches }) {
+  if (isSftp(url)) {
+    const steps = `Test the way to ${name} below. The test shows its server's host key, which ${name} should confirm before you enter it.`;
+    return h("section", { class: "card notice busy" }, h("h2", {}, "What comes next"), h("p", {}, steps));
+  }
   const profile = fetches ? "its user, and the address and host key of our SFTP server" : h("a", { href: "#/profile" }, "our name, URL and certificate");
   const test = url ? "Test the way to it below, and ask it to send us a test message." : "Ask it to send us a test message, which then shows here.";
   return h("section", { class: "card notice busy" }, h("h2", {}, "What comes next"), h("p", {}, `Give ${name} `, profile, `. ${test}`));
@@ -106,7 +111,7 @@ export async function partner(query) {
     const [state, expected, keys] = await Promise.all([
       health(found, refresh),
       expectationsOf(found).catch((error) => empty("Its expectations cannot be shown", reason(error))),
-      certificatesOf(names, refresh).catch((error) => empty("Its certificates cannot be shown", reason(error))),
+      certificatesOf(names, refresh, found).catch((error) => empty("Its certificates cannot be shown", reason(error))),
     ]);
 
     const title = [names.name, " ", healthBadges(found), " ", h("small", {}, `knows us as ${names.us}`)];
@@ -117,7 +122,7 @@ export async function partner(query) {
   const found = await refresh();
   keepFresh(body, 10, refresh);
 
-  const test = may("act") && found.url && connectionTest(names, refresh);
+  const test = may("act") && found.url && connectionTest(names, refresh, isSftp(found.url));
   const isAskedFor = query.get("at") === "test";
   if (test && isAskedFor) test.querySelector("button")?.setAttribute("autofocus", "");
 

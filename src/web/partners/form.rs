@@ -119,7 +119,7 @@ impl PartnerForm {
         let read_inbox = |text: &str| values::location(text, home);
 
         Ok(PartnerFields {
-            url: patch("url", self.url.take(), values::whole_url)?,
+            url: patch("url", self.url.take(), values::whole_partner_url)?,
             mdn_url: patch("receipt_url", self.receipt_url.take(), values::whole_mdn_url)?,
             inbox: patch("inbox", self.inbox.take(), read_inbox)?,
             contact: patch("contact", self.contact.take(), |text| Ok(text.to_owned()))?,
