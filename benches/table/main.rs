@@ -1,6 +1,7 @@
 //! One table from one run: the bare primitives, p2pagent and pyas2lib. `docs/performance.md` has the method.
 
 mod bare;
+mod bucket;
 mod cluster;
 mod documents;
 mod large;
@@ -39,6 +40,7 @@ const PARTS: &[Part] = &[
     ("cluster", true, cluster::run),
     ("documents", true, documents::run),
     ("storage", true, storage::run),
+    ("s3", true, bucket::run),
     ("huge", false, |bench| large::run(bench, 10 * GIB, &bench.disk.clone(), "disk")),
     ("soak", false, scale::soak),
 ];

@@ -160,6 +160,8 @@ impl Admitter {
     }
 
     fn take_large_slot(&self, request: &InboundRequest) -> Result<Arc<()>> {
+        self.store.check_archive_writable()?;
+
         let limit = request.settings.limits.large_transfers;
         let slot = self.large.clone();
         let in_progress = Arc::strong_count(&slot) as u64 - 1;

@@ -11,7 +11,9 @@ import sys
 from typing import Any
 
 import boto3
+from boto3.exceptions import Boto3Error
 from botocore.config import Config
+from botocore.exceptions import BotoCoreError, ClientError
 
 Call = dict[str, Any]
 
@@ -64,7 +66,7 @@ def main() -> None:
         call = json.loads(line)
         try:
             outcome = {"result": answer(client, call["method"], call["arguments"])}
-        except Exception as error:
+        except (Boto3Error, BotoCoreError, ClientError) as error:
             outcome = {"error": str(error)}
         print(json.dumps(outcome, default=str), flush=True)
 
