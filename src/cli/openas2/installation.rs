@@ -1,5 +1,6 @@
 //! An OpenAS2 installation's settings, with a record of which have been used.
 
+use super::report::{Effect, Report};
 use crate::{
     base::{
         fault::{Cause, Result},
@@ -53,6 +54,10 @@ impl Settings {
         self.exact("enabled").is_none_or(|value| value.eq_ignore_ascii_case("true"))
     }
 
+    pub fn is_poller(&self) -> bool {
+        self.title != "pollerConfigBase" && self.exact("outboxdir").is_some()
+    }
+
     pub fn unused(&self) -> impl Iterator<Item = String> {
         let used = self.used.borrow().clone();
         let line = |(name, value): (&String, &String)| {
@@ -62,17 +67,6 @@ impl Settings {
         };
         self.values.iter().filter(move |(name, _)| !used.contains(*name)).map(line)
     }
-}
-
-/// Replaces each `$name$` that `value` knows.
-pub fn fill(text: &str, mut value: impl FnMut(&str) -> Option<String>) -> String {
-    let pieces: Vec<_> = text.split('$').collect();
-    let piece = |(index, piece): (usize, &&str)| match index % 2 {
-        0 => (*piece).to_owned(),
-        _ if index + 1 == pieces.len() => format!("${piece}"),
-        _ => value(piece).unwrap_or_else(|| format!("${piece}$")),
-    };
-    pieces.iter().enumerate().map(piece).collect()
 }
 
 /// Replaces each variable that starts with `open`, ends with `close`, and has a name that `value` knows.
@@ -93,6 +87,31 @@ pub fn substitute(text: &str, open: &str, close: char, mut value: impl FnMut(&st
 pub fn is_unresolved(text: &str) -> bool {
     text.contains("$ENV{") || text.contains("$properties.")
 }
+
+pub fn is_from_windows(path: &str) -> bool {
+    path.starts_with("\\\\") || path.as_bytes().get(1) == Some(&b':')
+}
+
+/// The classes whose work is carried over, or is done here anyway.
+const KNOWN_CLASSES: [&str; 17] = [
+    "AS2MDNReceiverModule",
+    "AS2ReceiverModule",
+    "AS2SenderModule",
+    "CertificateFactory",
+    "CommandRegistry",
+    "DbTrackingModule",
+    "DefaultProcessor",
+    "DirectoryResenderModule",
+    "HealthCheckModule",
+    "Logger",
+    "MDNFileModule",
+    "MDNSenderModule",
+    "MessageFactory",
+    "MessageFileModule",
+    "PartnershipFactory",
+    "StreamCommandProcessor",
+    "pollerConfigBase",
+];
 
 pub struct Installation {
     /// The folder of config.xml.
@@ -157,6 +176,9 @@ impl Installation {
             let value = self.fill_environment(&value);
             self.properties.values.insert(name, value);
         }
+
+        let resolved = self.properties.values.iter().map(|(name, value)| (name.clone(), self.resolve(value)));
+        self.properties.values = resolved.collect();
 
         if !is_named {
             self.doubt = self.other_file_about_pollers(&file);
@@ -256,6 +278,29 @@ impl Installation {
             || ["bin", "lib", "logs"].iter().any(|name| folder == self.home.with_file_name(name))
     }
 
+    /// The same for the part of a template that lies before its first field.
+    pub fn begins_among_own_files(&self, template: &Path) -> bool {
+        let fixed: PathBuf = template.iter().take_while(|part| !part.to_string_lossy().contains('{')).collect();
+        self.has_own_files_in(&fixed)
+    }
+
+    /// The enabled key store with this identifier. One that has none is for AS2.
+    pub fn key_store(&self, identifier: &str) -> Option<&Settings> {
+        let stores = self.all("CertificateFactory");
+        stores.filter(|store| store.take("identifier").unwrap_or("as2_certs") == identifier).last()
+    }
+
+    /// The start script that has this word outside its remarks.
+    pub fn script_with(&self, word: &str) -> Option<&'static str> {
+        let has_word = |script: &&str| {
+            let bytes = crate::base::files::read_small(&self.home.with_file_name(script), script::MAX_SCRIPT);
+            let is_remark = |line: &str| line.starts_with('#') || line.to_ascii_lowercase().starts_with("rem");
+            let text = text::decode_file(&bytes.unwrap_or_default());
+            text.lines().map(str::trim).any(|line| line.contains(word) && !is_remark(line))
+        };
+        ["bin/start-openas2.sh", "bin/start-openas2.bat"].into_iter().find(has_word)
+    }
+
     pub fn take<'a>(&'a self, class: &'a str, name: &str) -> Option<&'a str> {
         self.all(class).next()?.take(name)
     }
@@ -265,11 +310,21 @@ impl Installation {
         crate::model::address::path(text, &self.home.with_file_name("bin"))
     }
 
-    pub fn unused(&self) -> Vec<String> {
-        let undecided = self.components.iter().filter_map(|component| {
-            let switch = component.exact("enabled").filter(|switch| is_unresolved(switch))?;
-            Some(format!("{}: all of it, since enabled = {switch} has no value here", component.title))
-        });
-        undecided.chain(self.all("").flat_map(Settings::unused)).chain(self.properties.unused()).collect()
+    pub fn report_unused(&self, report: &mut Report) {
+        for component in &self.components {
+            let title = &component.title;
+            let is_known = component.is_poller() || KNOWN_CLASSES.iter().any(|class| title.ends_with(class));
+
+            if let Some(switch) = component.exact("enabled").filter(|switch| is_unresolved(switch)) {
+                report.add(Effect::Stops, format!("{title}: all of it, since enabled = {switch} has no value here"));
+            } else if title.ends_with("CommandProcessor") && !is_known && component.is_enabled() {
+                report.add(Effect::Changes, format!("{title}: programs that call it must use our API or ctl instead"));
+            } else if !is_known && component.is_enabled() {
+                report.add(Effect::Stops, format!("{title}: all of it, since the import does not know this class"));
+            }
+        }
+        for line in self.all("").flat_map(Settings::unused).chain(self.properties.unused()) {
+            report.add(Effect::Other, line);
+        }
     }
 }

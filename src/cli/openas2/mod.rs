@@ -1,9 +1,15 @@
 //! `p2pagent import openas2`.
 
 mod installation;
+mod names;
+mod partnership;
 mod partnerships;
 mod pollers;
 mod properties;
+mod report;
+mod sending;
+mod tls;
+mod variables;
 
 use super::{DEFAULT_FILE, new_file::NewFile};
 use crate::{
@@ -12,9 +18,9 @@ use crate::{
         text,
     },
     console::write_out,
-    keys::KeyFile,
 };
-use installation::{Installation, Settings, is_unresolved};
+use installation::{Installation, is_from_windows, is_unresolved};
+use report::{Effect, Report};
 use std::{
     collections::{BTreeMap, HashSet},
     path::{Path, PathBuf},
@@ -28,35 +34,27 @@ struct Output {
     lines: Vec<String>,
     /// By name.
     files: BTreeMap<String, NewFile>,
-    /// The settings that are not carried over.
-    left: Vec<String>,
-    /// They are listed apart, since no file leaves them until somebody acts.
-    outboxes_off: Vec<String>,
-    /// The commands and the `left` lines so far.
+    report: Report,
+    /// The commands so far.
     seen: HashSet<String>,
 }
 
 impl Output {
     fn comment(&mut self, words: &str) {
-        self.lines.push(format!("\n# {}", text::printable(words).replace('<', "(")));
+        self.lines.push(format!("\n# {}", in_a_file(&text::printable(words))));
     }
 
     /// Adds a command, unless the same one is there already.
     fn command(&mut self, start: &[&str], more: Vec<String>) {
         let words = start.iter().copied().chain(more.iter().map(String::as_str));
-        let line = words
-            .map(|word| text::quote(&text::printable(word)).replace('&', "&amp;").replace('<', "&lt;"))
-            .collect::<Vec<_>>()
-            .join(" ");
+        let line = words.map(|word| in_a_file(&text::quote(&text::printable(word)))).collect::<Vec<_>>().join(" ");
         if self.seen.insert(line.clone()) {
             self.lines.push(line);
         }
     }
 
     fn left(&mut self, line: String) {
-        if self.seen.insert(line.clone()) {
-            self.left.push(text::printable(&line).into_owned());
-        }
+        self.report.add(Effect::Other, line);
     }
 
     fn add_file(&mut self, file: NewFile) {
@@ -68,9 +66,8 @@ impl Output {
         let whole = installation.path(path);
         let fixed: PathBuf = whole.iter().take_while(|part| !part.to_string_lossy().contains('$')).collect();
 
-        let is_from_windows = path.starts_with("\\\\") || path.as_bytes().get(1) == Some(&b':');
         let falls_back_too_far = fixed != whole && installation.has_own_files_in(&fixed);
-        if is_unresolved(path) || is_from_windows || falls_back_too_far {
+        if is_unresolved(path) || is_from_windows(path) || falls_back_too_far {
             self.left(format!("{title}: the folder {path}, which has no meaning here; the default is used"));
             return None;
         }
@@ -85,7 +82,8 @@ impl Output {
     }
 
     fn settings(&mut self, installation: &Installation) {
-        let words = [self.folder_options(installation), retry_options(installation)].concat();
+        let mut words = [self.folder_options(installation), retry_options(installation)].concat();
+        words.extend(tls::trust(installation, self));
         if !words.is_empty() {
             self.command(&["set"], words);
         }
@@ -95,7 +93,6 @@ impl Output {
         let mut words = Vec::new();
         let places = [
             ("-ep", "AS2ReceiverModule", "errordir"),
-            ("-yp", "pollerConfigBase", "errordir"),
             ("-lp", "FileLogger", "filename"),
             ("-rp", "MDNFileModule", "filename"),
         ];
@@ -126,53 +123,9 @@ impl Output {
         words
     }
 
-    /// The options for an https listener, if its key store is one that we can read.
-    fn tls(&mut self, installation: &Installation, module: &Settings) -> Option<Vec<String>> {
-        let store =
-            KeyFile::open(&installation.path(module.peek("ssl_keystore")?), module.peek("ssl_keystore_password"))
-                .ok()?;
-        let identity = store.identity(store.own_certificate(None).ok()?).ok()?;
-        let name = format!("pki/tls-{}.pem", &identity.certificate.fingerprint[..8]);
-        let pem = [identity.certificate.chain_pem().into_bytes(), identity.key.to_pem(None).ok()?].concat();
-        self.add_file(NewFile::secret(&name, pem));
-
-        for setting in ["ssl_keystore", "ssl_keystore_password", "ssl_protocol"] {
-            module.take(setting);
-        }
-        Some(vec![format!("--tls-cert={name}")])
-    }
-
-    fn listeners(&mut self, installation: &Installation) {
-        self.comment("Each listener takes both messages and receipts.");
-        for module in installation.all("AS2ReceiverModule").chain(installation.all("AS2MDNReceiverModule")) {
-            let scheme = module.take("protocol").unwrap_or("http");
-            let address = module.take("address").unwrap_or("0.0.0.0");
-            let port = module.take("port").unwrap_or("10080");
-            let url = format!("{scheme}://{address}:{port}/");
-
-            let options = if scheme == "https" { self.tls(installation, module) } else { Some(Vec::new()) };
-            match options {
-                Some(options) => self.command(&["start", &url], options),
-                None => self.left(format!(
-                    "{}: the listener {url}, since its key store is not PKCS#12; convert it with keytool -importkeystore",
-                    module.title
-                )),
-            }
-        }
-    }
-
-    /// All that is not carried over. The outboxes come first.
-    fn all_left(&self) -> Vec<String> {
-        let outboxes = self.outboxes_off.iter().map(|line| text::printable(line).into_owned());
-        outboxes.chain(self.left.iter().cloned()).collect()
-    }
-
     fn write(&mut self, home: &Path) -> Result<()> {
         self.add_file(NewFile::secret(DEFAULT_FILE, format!("{}\n", self.lines.join("\n").trim())));
-        self.add_file(NewFile::secret(
-            LEFT_FILE,
-            self.all_left().iter().flat_map(|line| [line, "\n"]).collect::<String>(),
-        ));
+        self.add_file(NewFile::secret(LEFT_FILE, self.report.whole()));
 
         if let Some(path) = self.files.keys().map(|name| home.join(name)).find(|path| path.symlink_metadata().is_ok()) {
             refuse!(
@@ -186,21 +139,13 @@ impl Output {
         }
         Ok(())
     }
+}
 
-    fn report_left(&self) {
-        let left = self.all_left();
-        write_out(&format!("Not carried over ({} settings, also in {LEFT_FILE}):", left.len()));
-        for line in &left {
-            write_out(&format!("  {line}"));
-        }
-        if !self.outboxes_off.is_empty() {
-            write_out(&format!(
-                "\n{} outbox(es) are off, and send nothing. {DEFAULT_FILE} has each one's line as a remark, with the \
-                 reason.",
-                self.outboxes_off.len()
-            ));
-        }
-    }
+/// Text as a configuration must have it. The name of a group in a pattern is no tag, and stays readable.
+fn in_a_file(text: &str) -> String {
+    let escaped = text.replace('&', "&amp;").replace('<', "&lt;");
+    let could_be_a_tag = ["&lt;com", "&lt;xml"].iter().any(|start| escaped.to_ascii_lowercase().contains(start));
+    if could_be_a_tag { escaped } else { escaped.replace("(?&lt;", "(?<") }
 }
 
 fn retry_options(installation: &Installation) -> Vec<String> {
@@ -208,8 +153,18 @@ fn retry_options(installation: &Installation) -> Vec<String> {
         let read = |value: &str| value.parse::<u32>().ok().filter(|number| (1..1_000_000_000).contains(number));
         installation.all(class).next()?.take_if(name, read)
     };
+    let retries = installation
+        .all("DefaultProcessor")
+        .next()
+        .and_then(|processor| processor.take_if("resend_max_retries", |count| count.parse::<u16>().ok()));
+    let receipt_wait = installation.properties.take_if("as2_mdn_response_max_wait_seconds", |seconds| {
+        seconds.parse::<u32>().ok().filter(|seconds| (1..100_000_000).contains(seconds))
+    });
+
     let options = [
-        number("DefaultProcessor", "resend_max_retries").map(|count| format!("-n{}", count + 1)),
+        retries.map(|count| format!("-n{}", u32::from(count) + 1)),
+        receipt_wait.map(|seconds| format!("--receipt-wait={seconds}s")),
+        number("AS2SenderModule", "connecttimeout").map(|millis| format!("--connect-timeout={millis}ms")),
         number("DirectoryResenderModule", "resenddelay").map(|seconds| format!("--resend-wait={seconds}s")),
         number("AS2SenderModule", "readtimeout").map(|millis| format!("-tr{millis}ms")),
     ];
@@ -221,18 +176,20 @@ pub fn run(folder: &Path, home: &Path) -> Result<ExitCode> {
     let mut out = Output::default();
     out.comment(&format!("Imported from OpenAS2. {LEFT_FILE} lists the settings that are not here."));
     out.settings(&installation);
-    partnerships::Importer::run(&installation, &mut out)?;
-    out.listeners(&installation);
-    for line in installation.unused() {
-        out.left(line);
-    }
+    partnerships::run(&installation, &mut out)?;
+    tls::listeners(&installation, &mut out);
+    installation.report_unused(&mut out.report);
 
     let home = std::path::absolute(home).on(Cause::FileCreate, home)?;
     out.write(&home)?;
-    out.report_left();
-    write_out(&format!(
-        "\nWrote {}. Stop OpenAS2 before you start p2pagent: they have the same ports and outboxes.\n",
-        home.join(DEFAULT_FILE).display()
-    ));
-    super::check::run(&super::locate(&home.join(DEFAULT_FILE))?, &[], &Default::default())
+    for line in out.report.whole().lines() {
+        write_out(line);
+    }
+
+    let file = home.join(DEFAULT_FILE);
+    let checked = super::check::run(&super::locate(&file)?, &[], &Default::default())?;
+    write_out(&format!("\nWrote {}, and the report above as {LEFT_FILE}.", file.display()));
+    write_out("Stop OpenAS2 before you start p2pagent: they have the same ports and outboxes.");
+    write_out(&out.report.verdict());
+    Ok(if out.report.affects_traffic() { ExitCode::FAILURE } else { checked })
 }

@@ -1,34 +1,36 @@
-//! OpenAS2's partners and partnerships as pairs, keys and outboxes.
+//! OpenAS2's partners and partnerships as pairs and keys.
 
 use super::{
     Output,
-    installation::{Installation, Settings, attributes, fill, read_xml},
-    pollers::{self, Outbox, Poller, Route},
+    installation::{Installation, Settings, is_from_windows, read_xml},
+    partnership::{Partnership, id, is_true},
+    pollers::{self, Poller, Route},
+    report::Effect,
+    sending::{self, Converter, Sending},
+    variables::{Flow, Variables},
 };
 use crate::{
     base::{
         fault::{Cause, Result},
         text,
-        xml::Element,
     },
     cli::new_file::NewFile,
     keys::KeyFile,
-    protocol::cms::algorithms::{Cipher, Digest},
+    model::PartnershipId,
 };
+use std::{collections::HashSet, path::PathBuf};
 
-struct Partnership {
-    name: String,
-    settings: Settings,
-    sender: Settings,
-    receiver: Settings,
-    poller: Option<Settings>,
-}
+const DEFAULT_INBOX: &str = "inbox";
 
 pub struct Importer<'a> {
     installation: &'a Installation,
     out: &'a mut Output,
     store: KeyFile,
-    outboxes: Vec<Outbox>,
+    pollers: &'a [Poller<'a>],
+    routes: Vec<Route<'a>>,
+    imported: HashSet<PartnershipId>,
+    /// The content type of the outboxes for any partner, where it must yield to that of some partnerships.
+    common_type: Option<String>,
 }
 
 /// The signs that one side of a partnership is us, the strongest first. A partnership itself does not say.
@@ -53,134 +55,61 @@ struct Receiving {
     options: Vec<String>,
 }
 
-fn id(partner: &Settings) -> &str {
-    partner.take("as2_id").unwrap_or_default()
-}
+pub fn run(installation: &Installation, out: &mut Output) -> Result<()> {
+    let file = |component: Option<&Settings>, what: &str| match component.and_then(|found| found.take("filename")) {
+        Some(name) => Ok(installation.path(name)),
+        None => Err(Cause::BadParameter.because(format!("config.xml has no {what} with a filename"))),
+    };
+    let certificates = installation.key_store("as2_certs");
+    let password = certificates.and_then(|store| store.take("password"));
+    let store = KeyFile::open(&file(certificates, "CertificateFactory")?, password)?;
+    let root = read_xml(&file(installation.all("PartnershipFactory").next(), "PartnershipFactory")?)?;
+    let all: Vec<_> = root.all("partnership").map(|element| Partnership::read(installation, &root, element)).collect();
 
-/// OpenAS2 drops the 3 from a name such as `SHA3-256`, and signs with SHA-2.
-fn digest(name: &str) -> Option<Digest> {
-    Digest::from_name(&name.to_ascii_lowercase().replace("sha3-", "sha2-").replace("sha3_", "sha2_"))
-}
+    let pollers = Poller::all(installation, &all);
+    let has_own_type = |partnership: &Partnership| partnership.take_or_property("content_type", installation).is_some();
+    let for_any_partner = pollers.iter().find(|poller| poller.names_partners_by_file());
+    let common_type = for_any_partner.filter(|_| all.iter().any(has_own_type)).map(Poller::content_type);
 
-fn is_true(value: &str) -> bool {
-    value.eq_ignore_ascii_case("true")
-}
+    let mut importer = Importer {
+        installation,
+        out,
+        store,
+        pollers: &pollers,
+        routes: Vec::new(),
+        imported: HashSet::new(),
+        common_type,
+    };
+    for partnership in &all {
+        importer.import(partnership, &all)?;
+    }
 
-fn sealing_options(settings: &Settings) -> Vec<String> {
-    let is_on = |name| settings.peek(name).is_some_and(|value| !value.eq_ignore_ascii_case("none"));
+    let Importer { out, routes, common_type, .. } = importer;
+    let outboxes: Vec<_> = pollers.iter().map(|poller| poller.outbox(&routes, common_type.as_deref())).collect();
+    pollers::write(&outboxes, out);
 
-    let mut words = Vec::new();
-    if is_on("sign") {
-        words.push("-sC".to_owned());
-    }
-    if let Some(digest) = settings.take_if("sign", digest) {
-        words.push(format!("--digest={}", digest.name()));
-    }
-    if is_on("encrypt") {
-        words.push("-e".to_owned());
-    }
-    if let Some(cipher) = settings.take_if("encrypt", Cipher::from_name) {
-        words.push(format!("--cipher={}", cipher.name()));
-    }
-    if settings.take_if("compression_type", |kind| kind.eq_ignore_ascii_case("zlib").then_some(())).is_some() {
-        words.push("-oZ".to_owned());
-    }
-    if settings.take("compression_mode").is_some_and(|mode| mode.contains("after")) {
-        words.push("--compress=after-sign".to_owned());
-    }
-    words
-}
-
-fn mdn_options(settings: &Settings) -> Vec<String> {
-    let is_signed = settings.take("as2_mdn_options").is_some_and(|options| options.contains("pkcs7-signature"));
-    let is_wanted = settings.take("as2_mdn_to").is_some();
-    let is_async = settings.take("as2_receipt_option").is_some();
-
-    let mut words = Vec::new();
-    if is_wanted {
-        words.push(if is_signed { "-r1" } else { "-r" }.to_owned());
-    }
-    if is_wanted && is_async {
-        words.push("--async".to_owned());
-    }
-    if settings.take("rename_digest_to_old_name").is_some_and(is_true) {
-        words.push("--micalg=rfc3851".to_owned());
-    }
-    words
-}
-
-impl Partnership {
-    fn read(installation: &Installation, root: &Element, element: &Element) -> Partnership {
-        let side = |name: &str| {
-            let own = element.all(name).next().map(|side| attributes(side).collect::<Vec<_>>()).unwrap_or_default();
-            let name = own.iter().find(|(key, _)| key == "name").map_or("", |(_, name)| name);
-            let defined =
-                root.all("partner").filter(|partner| partner.attribute("name") == Some(name)).flat_map(attributes);
-            let settings = installation.settings(&format!("partner {name}"), defined.chain(own.clone()));
-            settings.take("name");
-            settings
-        };
-        let name = element.attribute("name").unwrap_or_default().to_owned();
-        let title = format!("partnership {name}");
-        let values = element.all("attribute").filter_map(|attribute| {
-            Some((attribute.attribute("name")?.to_owned(), attribute.attribute("value")?.to_owned()))
-        });
-        let poller = element.all("pollerConfig").next().map(|poller| installation.settings(&title, attributes(poller)));
-        Partnership {
-            name,
-            settings: installation.settings(&title, values),
-            sender: side("sender"),
-            receiver: side("receiver"),
-            poller: poller.filter(|poller| poller.exact("enabled").is_some() && poller.is_enabled()),
+    for Partnership { settings, sender, receiver, poller, .. } in &all {
+        for line in [settings, sender, receiver].into_iter().chain(poller).flat_map(Settings::unused) {
+            out.report.add(Effect::Other, line);
         }
     }
-
-    /// With the two AS2 names filled in.
-    fn named(&self, text: &str) -> String {
-        fill(text, |name| match name.rsplit('.').take(2).collect::<Vec<_>>()[..] {
-            [field, "sender"] => self.sender.peek(field).map(str::to_owned),
-            [field, "receiver"] => self.receiver.peek(field).map(str::to_owned),
-            _ => None,
-        })
-    }
+    Ok(())
 }
 
 impl<'a> Importer<'a> {
-    pub fn run(installation: &'a Installation, out: &'a mut Output) -> Result<()> {
-        let file = |class| {
-            let name = installation
-                .take(class, "filename")
-                .ok_or_else(|| Cause::BadParameter.because(format!("config.xml has no {class} with a filename")));
-            name.map(|name| installation.path(name))
-        };
-        let password = installation.take("CertificateFactory", "password");
-        let store = KeyFile::open(&file("CertificateFactory")?, password)?;
-        let root = read_xml(&file("PartnershipFactory")?)?;
-        let all: Vec<_> =
-            root.all("partnership").map(|element| Partnership::read(installation, &root, element)).collect();
-        let mut importer = Importer { installation, out, store, outboxes: Vec::new() };
-
-        for partnership in &all {
-            importer.import(partnership, &all)?;
-        }
-        pollers::write(&importer.outboxes, importer.out);
-
-        for Partnership { settings, sender, receiver, poller, .. } in &all {
-            for line in [settings, sender, receiver].into_iter().chain(poller).flat_map(Settings::unused) {
-                importer.out.left(line);
-            }
-        }
-        Ok(())
-    }
-
-    fn import(&mut self, partnership: &Partnership, all: &[Partnership]) -> Result<()> {
+    fn import(&mut self, partnership: &'a Partnership, all: &[Partnership]) -> Result<()> {
         let sender = self.signs_of_us(&partnership.sender, all);
         let receiver = self.signs_of_us(&partnership.receiver, all);
-        let title = &partnership.settings.title;
+        let title = partnership.title();
+        let names = partnership.names();
         self.out.comment(title);
 
-        if id(&partnership.sender).is_empty() || id(&partnership.receiver).is_empty() {
-            self.out.left(format!("{title}: all of it, since a side has no as2_id"));
+        if [&names.from, &names.to].iter().any(|name| name.is_empty() || name.contains("$properties.")) {
+            self.out.report.add(Effect::Stops, format!("{title}: all of it, since a side has no as2_id"));
+            return Ok(());
+        }
+        if !self.imported.insert(names.clone()) {
+            self.out.report.add(Effect::Changes, format!("{title}: all of it, since an earlier one is also {names}"));
             return Ok(());
         }
         match partnership.settings.peek("as2_url") {
@@ -217,11 +146,16 @@ impl<'a> Importer<'a> {
                     .and_then(|certificate| self.store.key_for(certificate))
                     .filter(|_| usage == "E");
                 let Some(certificate) = certificate.filter(|_| key.is_some() || usage == "J") else {
-                    self.out.left(format!(
-                        "{}: {field} = {alias}, which the keystore lacks{}",
-                        side.title,
-                        if usage == "E" { " with its private key" } else { "" }
-                    ));
+                    // Without the older key only messages under it fail, and those may be none.
+                    let effect = if field == "x509_alias" { Effect::Stops } else { Effect::Changes };
+                    self.out.report.add(
+                        effect,
+                        format!(
+                            "{}: {field} = {alias}, which the keystore lacks{}",
+                            side.title,
+                            if usage == "E" { " with its private key" } else { "" }
+                        ),
+                    );
                     continue;
                 };
                 let stem =
@@ -239,101 +173,82 @@ impl<'a> Importer<'a> {
         Ok(count == 2)
     }
 
-    fn send_options(&mut self, partnership: &Partnership) -> Vec<String> {
-        let settings = &partnership.settings;
-        let mut words = [sealing_options(settings), mdn_options(settings)].concat();
+    fn sending(&mut self, partnership: &'a Partnership, role: Role) -> Result<()> {
+        let Partnership { settings, sender, receiver, .. } = partnership;
+        settings.take("protocol");
 
-        if let Some(count) = settings.take_if("resend_max_retries", |count| count.parse::<u16>().ok()) {
-            words.push(format!("-n{}", u32::from(count) + 1));
-        }
-        let fixed_subject = |subject: &str| Some(partnership.named(subject)).filter(|subject| !subject.contains('$'));
-        if let Some(subject) = settings.take_if("subject", fixed_subject) {
-            words.push(format!("--subject={subject}"));
-        }
-        if let Some(user) = settings.take("http_user") {
-            words.push(format!("--user={user}"));
-        }
-        if let Some(password) = settings.take("http_password") {
-            let name = format!("pki/password-{}", self.out.files.len());
-            words.push(format!("--password=file:{name}"));
-            self.out.add_file(NewFile::secret(name, password));
+        let of_pollers =
+            self.pollers.iter().filter(|poller| poller.may_send_by(partnership)).flat_map(Poller::attributes);
+        let attributes: Vec<_> = of_pollers.chain(sending::attributes_of(partnership)).collect();
+        let installation = self.installation;
+        let converter = Converter {
+            installation,
+            out: self.out,
+            partnership,
+            attributes: &attributes,
+            sending: Sending::default(),
+        };
+        let mut sending = converter.convert();
+        if let Some(media) = self.common_type.as_ref().filter(|_| !sending.has_content_type) {
+            sending.options.push(format!("--content-type={media}"));
         }
 
-        // This is our default, so it counts as carried over.
-        settings.take_if("content_transfer_encoding", |encoding| encoding.eq_ignore_ascii_case("binary").then_some(()));
-        words
-    }
-
-    fn sending(&mut self, partnership: &Partnership, role: Role) -> Result<()> {
-        let Partnership { name, settings, sender, receiver, poller } = partnership;
-        settings.take_if("protocol", |protocol| (protocol == "as2").then_some(()));
-        let options = self.send_options(partnership);
-        let url = settings.take("as2_url").unwrap_or_default();
-        let Receiving { inbox, options: more } = match role {
+        let Receiving { inbox, options } = match role {
             Role::Sending => Receiving { inbox: "*".to_owned(), options: vec!["out".to_owned()] },
             Role::SendingAndReceiving => self.inbox(partnership),
         };
+        let url = sending.url.as_deref().unwrap_or("*");
+        let mdn_url = settings.peek("as2_receipt_option").unwrap_or("*");
+        let words = ["addpair", id(sender), id(receiver), url, mdn_url, "*", &inbox];
+        self.out.command(&words, [options, sending.options.clone()].concat());
 
-        let needs_keys = options.iter().any(|word| matches!(&**word, "-sC" | "-e" | "-r1"));
-        self.out.command(
-            &[
-                "addpair",
-                id(sender),
-                id(receiver),
-                url,
-                settings.peek("as2_receipt_option").unwrap_or("*"),
-                "*",
-                &inbox,
-            ],
-            [more, options].concat(),
-        );
-        let can_send = self.keys(sender, receiver)? || !needs_keys;
-
-        let route = Route { name, attributes: settings, sender, receiver };
-        let own = poller.iter().map(|own| Poller { own, base: self.installation.poller_base(), route: &route });
-        let modules = self
-            .installation
-            .all("")
-            .filter(|module| module.title != "pollerConfigBase" && module.peek("outboxdir").is_some())
-            .filter(|module| route.is_named_in(module.peek("defaults").unwrap_or_default()))
-            .map(|own| Poller { own, base: None, route: &route });
-
-        let obstacle = (!can_send).then_some("a key is missing");
-        self.outboxes.extend(own.chain(modules).map(|poller| poller.outbox(self.installation, obstacle)));
+        let has_keys = self.keys(sender, receiver)? || !sending.needs_keys();
+        self.routes.push(Route { partnership, attributes, sending, has_keys });
         Ok(())
     }
 
     fn inbox(&mut self, partnership: &Partnership) -> Receiving {
-        let settings = &partnership.settings;
-        let mut words = Vec::new();
-        let rejects =
-            settings.take("reject_unsigned_messages").or(self.installation.properties.take("reject_unsigned_messages"));
-        words.extend(rejects.filter(|value| is_true(value)).map(|_| "--require=sign".to_owned()));
-        let Some(place) =
-            settings.take("store_received_file_to").or(self.installation.take("MessageFileModule", "filename"))
-        else {
-            return Receiving { inbox: "inbox".to_owned(), options: words };
-        };
+        let title = partnership.title();
+        let mut receiving = Receiving { inbox: DEFAULT_INBOX.to_owned(), options: Vec::new() };
+        if partnership.take_or_property("reject_unsigned_messages", self.installation).is_some_and(is_true) {
+            receiving.options.push("--require=sign".to_owned());
+        }
+        if partnership.settings.take("blockerrormdn").is_some() {
+            self.out
+                .report
+                .add(Effect::Changes, format!("{title}: blockerrormdn; we send each receipt that is asked for"));
+        }
 
-        let place = partnership.named(place).replace('\\', "/");
-        let (folder, name) = place.rsplit_once('/').unwrap_or((".", &place));
-        let template = fill(name, |field| {
-            let ours = match field {
-                "msg.content-disposition.filename" | "msg.attributes.filename" => "{filename}",
-                "msg.headers.message-id" => "{messageid}",
-                "msg.headers.subject" => "{subject}",
-                _ if field.starts_with("date.") => "{date}{time}",
-                _ if field.starts_with("rand.") => "{id}",
-                _ => "",
-            };
-            if ours.is_empty() || ours == "{id}" || ours == "{date}{time}" {
-                self.out.left(format!("{}: ${field}$ in inbox file names, which is now \"{ours}\"", settings.title));
+        let of_module = self.installation.take("MessageFileModule", "filename");
+        let Some(written) = partnership.settings.take("store_received_file_to").or(of_module) else { return receiving };
+        match self.stored_as(partnership, written) {
+            Ok(path) => {
+                let name = path.file_name().unwrap_or_default().to_string_lossy();
+                receiving.options.push(format!("--filename={name}"));
+                receiving.inbox = path.parent().unwrap_or(&path).to_string_lossy().into_owned();
             }
-            Some(ours.to_owned())
-        });
-        words.extend((!template.is_empty()).then(|| format!("--filename={template}")));
-        let inbox = self.out.folder(self.installation, folder, &settings.title);
-        Receiving { inbox: inbox.unwrap_or_else(|| "inbox".to_owned()), options: words }
+            Err(why) => {
+                let what = format!("its documents go to {DEFAULT_INBOX}/ under their own names, since {written} {why}");
+                self.out.report.add(Effect::Changes, format!("{title}: {what}"));
+            }
+        }
+        receiving
+    }
+
+    /// The template for the whole path of a received document. The error follows the setting's text.
+    fn stored_as(&self, partnership: &Partnership, written: &str) -> Result<PathBuf, String> {
+        if is_from_windows(written) {
+            return Err("is a path of Windows".to_owned());
+        }
+        let variables = Variables { flow: Flow::Receiving, partnership: Some(partnership), attributes: &[] };
+        let template =
+            variables.stored_path(written).map_err(|unknown| format!("has {unknown}, which has no value here"))?;
+
+        let path = self.installation.path(&template);
+        if self.installation.begins_among_own_files(path.parent().unwrap_or(&path)) {
+            return Err("leads to OpenAS2's own files".to_owned());
+        }
+        Ok(path)
     }
 
     fn receiving(&mut self, partnership: &Partnership) -> Result<()> {

@@ -9,7 +9,12 @@ fn the_corpus_installation_exchanges_documents_with_pyas2lib() {
         home.write(&format!("openas2/config/{}", file.file_name().unwrap().display()), std::fs::read(&file).unwrap());
     }
     let untouched = home.run(&["import", "openas2", "openas2", "--out=untouched"]);
-    assert_eq!(untouched.code, 0, "{}", untouched.text);
+    assert_eq!(untouched.code, 1, "{}", untouched.text);
+    assert!(
+        untouched.text.starts_with("This would stop traffic (2):\n  partner PartnerB: x509_alias"),
+        "{}",
+        untouched.text
+    );
     for part in [
         "0 error(s)",
         "x509_alias = partnerb, which the keystore lacks",
@@ -44,7 +49,7 @@ fn the_corpus_installation_exchanges_documents_with_pyas2lib() {
             home.address.port()
         ),
     );
-    assert_eq!(home.run(&["import", "openas2", "openas2"]).code, 0);
+    assert_has(home.run(&["import", "openas2", "openas2"]).text, " 0 error(s)");
 
     let store = openssl(
         &format!("pkcs12 -in {} -passin pass:testas2 -nodes", home.path("openas2/config/as2_certs.p12").display()),

@@ -64,7 +64,7 @@ impl Site {
         command.args(["import", "openas2", "openas2"]).current_dir(self.home.path("")).envs(self.environment.clone());
 
         let output = command.output().unwrap();
-        assert!(output.status.success(), "{output:?}");
+        assert_has(String::from_utf8_lossy(&output.stdout), " 0 error(s)");
         self.home.read("p2pagent.cfg").replace(&format!("{}/", self.home.path("openas2").display()), "")
     }
 
@@ -142,19 +142,25 @@ fn an_outbox_that_is_not_wholly_understood_is_off_and_says_why() {
         (poller(r#"outboxdir="out""#), "does not exist"),
         (poller(r#"outboxdir="C:\as2\out""#), "does not exist"),
         (poller(r#"outboxdir="%home%/../data/outbox/PartnerB_OID""#), "the same folder"),
-        (poller(r#"filenameexcluderegexfilter="^draft.*""#), "filenameexcluderegexfilter"),
-        (poller(r#"fileExtensionExcludeFilter="bak""#), "excludes extensions"),
+        (poller(r#"filenameexcluderegexfilter="^(?!PO).*""#), "look-around"),
+        (poller(r#"filenameexcluderegexfilter="a.*+b""#), "possessive"),
+        (poller(r#"sentdir="%home%/../sent/$date.ww$""#), "its sentdir has $date.ww$"),
+        (poller(r#"sentdir="$attribute.outboxdir$""#), "no folder of its own"),
         (poller(r#"fileextensionfilter="*.edi""#), "bare extensions"),
         (poller(r#"fileextensionfilter="edi" fileextensionexcludefilter="edi""#), "bare extensions"),
-        (poller(r#"fileextensionfilter="edi" fileextensionexcludefilter="EDI""#), "ignores case"),
-        (poller(r#"fileextensionfilter="edi""#).with_file("data/outbox/PartnerA_OID/OLD.EDI", ""), "holds OLD.EDI"),
         (read_only, "holds README"),
         (poller(r#"defaults="sender.as2_id=MyCompany_OID, receiver.as2_id=PartnerB_OID""#), "its defaults"),
         (poller(r#"classname="com.example.OwnPoller""#), "its class"),
         (poller(r#"minimum_age="60""#), "minimum_age is not understood"),
-        (Site::new().with_module(r#"format="receiver.as2_id, attributes.filename""#), "(format)"),
+        (Site::new().with_module(r#"format="receiver.name, attributes.filename""#), "only by its as2_id"),
+        (Site::new().edit("partnerships.xml", "localhost:10080", "$msg.attributes.x$"), "as2_url"),
         (Site::new().with_attribute("split_file_threshold_size_in_bytes", "1000"), "splits large files"),
-        (Site::new().with_attribute("custom_mime_header_names_from_filename", "header.X"), "headers from file names"),
+        (
+            Site::new()
+                .with_attribute("attribute_names_from_filename", "a,b")
+                .with_attribute("attribute_values_regex_on_filename", "(.*)"),
+            "fewer plain groups",
+        ),
         (Site::new().with_file("config/live.properties", "storageBaseDir=/srv/as2"), "OPENAS2_PROPERTIES_FILE"),
         (Site::new().with_file("config/openas2.properties", "module.AS2SenderModule.enabled=no"), "AS2SenderModule"),
     ] {
@@ -162,9 +168,11 @@ fn an_outbox_that_is_not_wholly_understood_is_off_and_says_why() {
         assert!(!configuration.contains("\nsend "), "{reason}:\n{configuration}");
 
         let listed = site.home.read("not-imported.txt");
-        let first = listed.lines().next().unwrap();
-        assert_has(first, "MyCompany-to-PartnerA: its outbox, since");
-        assert_has(first, reason);
+        let stops = listed.strip_prefix("This would stop traffic").unwrap().split("\n\n").next().unwrap();
+        assert!(
+            stops.lines().any(|line| line.contains(": its outbox is off, since") && line.contains(reason)),
+            "{stops}"
+        );
     }
 }
 
@@ -182,15 +190,29 @@ fn no_folder_falls_back_to_one_of_openas2s_own() {
 }
 
 #[test]
-fn files_that_openas2_keeps_after_sending_are_kept() {
+fn the_report_leads_with_what_would_stop_or_change_traffic() {
     needs!(corpus().is_dir(), "the corpus");
-    let sentdir = r#"sentdir="%home%/../sent""#;
+    let site = Site::new()
+        .edit("config.xml", "</processor>", r#"<module classname="com.example.OwnModule"/></processor>"#)
+        .edit("partnerships.xml", "File $attributes.filename$", "File $attributes.plant$")
+        .with_attribute("use_dynamic_content_type_mapping", "true")
+        .with_file("bin/start-openas2.sh", "EXTRA=-Dorg.openas2.cert.TrustSelfSignedCN=partner.test")
+        .with_file(
+            "config/openas2.properties",
+            "module.AS2ReceiverModule.https.enabled=true\nssl_keystore_password=no",
+        );
+    let output = site.home.run(&["import", "openas2", "openas2"]);
+    assert_eq!(output.code, 1, "{}", output.text);
 
-    for site in [Site::new().with_poller(sentdir), Site::new().with_module(sentdir)] {
-        let configuration = site.import();
-        assert_has(configuration.lines().find(|line| line.starts_with("send ")).unwrap(), " -fE.sent");
-        assert_has(site.home.read("not-imported.txt"), "sent files stay in the outbox as NAME.sent");
+    let parts: Vec<_> = output.text.split("\n\n").collect();
+    let expected: [&[&str]; 3] = [
+        &["This would stop traffic", "TrustSelfSignedCN", "OwnModule", "the listener https://0.0.0.0:10443/"],
+        &["This would change traffic", "its subject has $attributes.plant$", "by the file's extension"],
+        &["with no effect on traffic", "DbTrackingModule"],
+    ];
+    for (part, findings) in parts.iter().zip(expected) {
+        for finding in findings {
+            assert_has(part, finding);
+        }
     }
-    assert!(!Site::new().import().contains("-fE"));
-    assert_eq!(Site::new().with_poller(&format!(r#"{sentdir} fileextensionfilter="sent""#)).outboxes(), [""; 0]);
 }

@@ -6,5 +6,6 @@ mod explainer;
 mod explanations;
 mod import;
 mod import_outboxes;
+mod import_site;
 mod inspect;
 mod replay;

@@ -8,6 +8,7 @@ mod mail;
 mod profile;
 mod queues;
 mod relays;
+pub mod templates;
 
 use crate::support::*;
 

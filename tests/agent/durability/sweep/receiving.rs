@@ -7,6 +7,7 @@ use std::{fs, io::Write, net::TcpStream, os::unix::fs::PermissionsExt};
 sweeps! {
     a_small_document: Receiving::of(vec![ORDER.to_vec()]);
     a_large_resumable_document_with_a_later_receipt: Receiving::of(vec![Random(1).bytes(300_000)]).resumable().with_later_receipt();
+    a_document_for_a_dated_folder: Receiving::of(vec![ORDER.to_vec()]).dated();
     attachments_staged_inside_the_inbox: Receiving::of(vec![b"one".to_vec(), b"two".to_vec()]).staged_in_inbox();
 }
 
@@ -16,6 +17,7 @@ struct Receiving {
     /// Takes asynchronous receipts.
     partner: Option<Partner>,
     is_staged_in_inbox: bool,
+    is_dated: bool,
     is_acknowledged: bool,
     /// What the back office has taken out of the inbox.
     taken: Vec<Vec<u8>>,
@@ -42,6 +44,7 @@ impl Receiving {
             message: message.as2(),
             partner: None,
             is_staged_in_inbox: false,
+            is_dated: false,
             is_acknowledged: false,
             taken: Vec::new(),
         }
@@ -64,6 +67,10 @@ impl Receiving {
         Receiving { is_staged_in_inbox: true, ..self }
     }
 
+    fn dated(self) -> Receiving {
+        Receiving { is_dated: true, ..self.staged_in_inbox() }
+    }
+
     /// True for a success. Anything else must invite a retry.
     fn post(&self, agent: &Agent) -> bool {
         let exchange = || {
@@ -81,7 +88,7 @@ impl Receiving {
     }
 
     fn empty_inbox(&mut self, agent: &Agent) {
-        for file in files_in(&agent.path("inbox")) {
+        for file in files_in(&agent.path(if self.is_dated { "inbox/20/RETAIL" } else { "inbox" })) {
             self.taken.push(fs::read(&file).unwrap());
             fs::remove_file(file).unwrap();
         }
@@ -97,7 +104,8 @@ impl Receiving {
 impl Scenario for Receiving {
     fn home(&self) -> Home {
         let url = self.partner.as_ref().map_or("*", |partner| &partner.url);
-        let home = Home::new().trading("ACME", "RETAIL", url, "");
+        let more = if self.is_dated { "addpair RETAIL ACME * * * inbox/{date:%C}/{from} in" } else { "" };
+        let home = Home::new().trading("ACME", "RETAIL", url, more);
         if self.is_staged_in_inbox {
             // Files must be made inside such a folder to get its group.
             fs::create_dir(home.path("inbox")).unwrap();

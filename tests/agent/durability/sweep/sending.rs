@@ -7,12 +7,15 @@ use std::{fs, io::Write, net::TcpStream};
 sweeps! {
     a_large_outbox_file: Sending::new(Way::Outbox, Random(1).bytes(300_000));
     a_work_order_with_a_later_receipt: Sending::new(Way::WorkOrder, ORDER.to_vec());
+    an_outbox_file_for_a_sent_folder: Sending::new(Way::Kept, ORDER.to_vec());
     a_refused_outbox_file: Sending::new(Way::Refused, ORDER.to_vec());
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum Way {
     Outbox,
+    /// From an outbox, into a dated folder that a consumer empties.
+    Kept,
     /// Its receipt is asynchronous.
     WorkOrder,
     /// From an outbox, to a partner that does not take it.
@@ -24,16 +27,18 @@ struct Sending {
     document: Vec<u8>,
     partner: Partner,
     is_receipt_taken: bool,
+    /// What the consumer has taken from the sent folder.
+    consumed: Vec<Vec<u8>>,
 }
 
 impl Sending {
     fn new(way: Way, document: Vec<u8>) -> Sending {
         let partner = match way {
-            Way::Outbox => Partner::with_receipt(|receipt| receipt),
+            Way::Outbox | Way::Kept => Partner::with_receipt(|receipt| receipt),
             Way::WorkOrder => Partner::answering(200),
             Way::Refused => Partner::answering(400),
         };
-        Sending { way, document, partner, is_receipt_taken: false }
+        Sending { way, document, partner, is_receipt_taken: false, consumed: Vec::new() }
     }
 
     fn post_receipt(&self, agent: &Agent) -> Option<bool> {
@@ -41,6 +46,13 @@ impl Sending {
         let mut stream = TcpStream::connect(agent.address).ok()?;
         stream.write_all(&receipt(&request, "processed").addressed().request()).ok()?;
         Some(Message::read(&mut std::io::BufReader::new(stream))?.status() == 200)
+    }
+
+    fn consume(&mut self, agent: &Agent) {
+        for file in files_in(&agent.path("sent/20")) {
+            self.consumed.push(fs::read(&file).unwrap());
+            fs::remove_file(file).unwrap();
+        }
     }
 
     /// The names in a folder, the hidden ones too.
@@ -54,6 +66,7 @@ impl Scenario for Sending {
     fn home(&self) -> Home {
         let source = match self.way {
             Way::WorkOrder => "set -opworkorder --workorder-interval=100ms",
+            Way::Kept => "send http ACME RETAIL -fPoutbox --sent=sent/{date:%C} -tC100ms -r",
             Way::Outbox | Way::Refused => "send http ACME RETAIL -fPoutbox -fE.sent -tC100ms -r",
         };
         let home = Home::new().trading("ACME", "RETAIL", &self.partner.url, source);
@@ -72,6 +85,10 @@ impl Scenario for Sending {
     fn step(&mut self, agent: &Agent) -> bool {
         match self.way {
             Way::Outbox => Sending::all_in(agent, "outbox") == ["order.edi.sent"],
+            Way::Kept => {
+                self.consume(agent);
+                !self.consumed.is_empty() && Sending::all_in(agent, "outbox").is_empty()
+            }
             Way::Refused => Sending::all_in(agent, "outbox").is_empty() && agent.path("recycle/order.edi").exists(),
             Way::WorkOrder => {
                 self.is_receipt_taken = self.is_receipt_taken || self.post_receipt(agent) == Some(true);
@@ -89,6 +106,12 @@ impl Scenario for Sending {
         wait_until("the file to be dealt with", || {
             agent.sql("SELECT count(*) FROM claim WHERE phase = 'ended'") == "0"
         });
+        if self.way == Way::Kept {
+            self.consume(agent);
+            assert_eq!(self.consumed, [&*self.document]);
+            assert_eq!(Sending::all_in(agent, "sent/20"), [""; 0]);
+        }
+
         let sends = agent.messages("");
         assert_eq!(sends.len(), 1, "{sends:?}");
         if self.way == Way::Refused {
