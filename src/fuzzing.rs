@@ -78,7 +78,8 @@ fn sealed(identity: &Identity, cipher: Option<Cipher>, compression: Option<Compr
     let is_gcm = cipher.is_some_and(Cipher::is_gcm);
     let digest = if is_gcm { Digest::Sha3_256 } else { Digest::Sha256 };
     let signing = Signing { identity, digest, pss: cipher.is_none(), time: Timestamp::now() };
-    let encryption = cipher.map(|cipher| Encryption { recipient: &identity.certificate, cipher, oaep: is_gcm });
+    let encryption =
+        cipher.map(|cipher| Encryption { recipient: &identity.certificate, cipher, oaep: is_gcm, sender: None });
     let plan = Plan { signing: Some((signing, digest.hyphenated())), encryption, compression, digest };
 
     let mut headers = seal::document_headers("application/edi-x12", "po.edi");
@@ -207,6 +208,7 @@ pub fn mdn(input: &[u8]) {
     let fault = crate::base::fault::Cause::MalformedMime.because(text::decode(&wire.body));
     let to = &Envelope::read(&wire.headers);
     let answer = Answer {
+        version: crate::protocol::as2::Version::V1_3,
         to,
         outcome: Err(&fault),
         signer: None,

@@ -102,6 +102,7 @@ impl Opener {
         seen: &Seen,
         body: &mut Body,
     ) -> Result<Accepted> {
+        request.version.check_layers(&seen.layers)?;
         let signer = seen.signature().map(|good| &good.certificate);
         let date_problem = match signer.and_then(|signer| signer.date_fault(Owner::Partner, request.first_arrived())) {
             Some(fault) if request.settings.keys.expired == ExpiredRule::Reject => {

@@ -56,6 +56,7 @@ pub(super) fn build(request: &InboundRequest, outcome: Result<&Mic, &Fault>, sto
     let domain = receiving.iter().chain(&sending).chain([&request.settings]).find_map(|own| own.http.domain.as_deref());
 
     let answer = Answer {
+        version: request.version,
         takes_offers: config.takes_offers(&names.to, &names.from),
         to: &request.envelope,
         outcome,

@@ -158,7 +158,7 @@ impl Receiver {
 /// What can be held against a message before it is opened. Gives its pair.
 fn check_envelope<'a>(request: &'a InboundRequest, body: &Body) -> Result<&'a Partnership> {
     let pair = request.pair.as_deref().map_err(Fault::clone)?;
-    request.envelope.check_id()?;
+    request.version.check_id(&request.envelope)?;
 
     if let Some(mdn_request) = &request.envelope.mdn
         && request.handover().is_none()

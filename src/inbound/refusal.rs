@@ -250,7 +250,7 @@ fn log_rejection(request: &InboundRequest, message: &Message, fault: &Fault, mdn
         _ => "HPIS",
     };
     let answer = match mdn {
-        Some(_) => fault.cause.disposition().to_owned(),
+        Some(_) => request.version.disposition(fault, &request.envelope).to_owned(),
         None => format!("HTTP {}", fault.cause.status()),
     };
     let InboundRequest { session, peer, names, .. } = request;

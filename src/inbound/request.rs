@@ -10,7 +10,7 @@ use crate::{
     net::server::Response,
     places::events::{Events, Subscriptions},
     protocol::{
-        as2::{headers::Envelope, open::Seen},
+        as2::{Version, headers::Envelope, open::Seen},
         mime::Headers,
         x509::Identity,
     },
@@ -74,6 +74,8 @@ pub(super) struct InboundRequest {
     pub target: String,
     pub headers: Headers,
     pub envelope: Envelope,
+    /// What we have agreed with its sender. The request's own header does not change that.
+    pub version: Version,
     pub names: PartnershipId,
     /// An MDN needs none, so the lack of a pair is no reason yet to refuse it.
     pub pair: Result<Arc<Partnership>>,
@@ -88,14 +90,24 @@ pub(super) struct InboundRequest {
 impl InboundRequest {
     pub fn new(config: Arc<Config>, target: String, headers: Headers, from: RequestOrigin) -> Result<InboundRequest> {
         let began = Timestamp::now();
-        let envelope = Envelope::read(&headers);
+        let mut envelope = Envelope::read(&headers);
         let names = PartnershipId::new(&envelope.from, &envelope.to);
         let pair = envelope.check_names().and_then(|()| config.receiving_pair(&names, from.scheme).cloned());
         // A receipt is taken by either protocol, so the pair's rules of access must hold whichever it was.
         let settings = config.settings_for(pair.as_deref().ok(), None);
         let pair = pair.and_then(|pair| from.check_protocol(&config, &pair).map(|()| pair));
 
+        // A Transport has judged and answered what it hands over, so it is too late to refuse that.
+        let version = match from.channel {
+            Channel::Handover(_) => Version::V1_2,
+            _ => config.version_for_receiving(&names, pair.as_deref().ok()),
+        };
+        if let Some(mdn_request) = &mut envelope.mdn {
+            mdn_request.confine_to(version);
+        }
+
         Ok(InboundRequest {
+            version,
             new_signer: OnceLock::new(),
             settings,
             config,

@@ -103,7 +103,8 @@ fn an_unavailable_key_is_our_trouble_and_a_wrong_key_is_the_messages() {
     for make in [rsa, elliptic_curve] {
         let identity = make();
         let wrong = Identity { certificate: identity.certificate.clone(), key: make().key };
-        let encryption = Encryption { recipient: &identity.certificate, cipher: Cipher::Aes256Gcm, oaep: true };
+        let encryption =
+            Encryption { recipient: &identity.certificate, cipher: Cipher::Aes256Gcm, oaep: true, sender: None };
         let plan = Plan { signing: None, encryption: Some(encryption), compression: None, digest: Digest::Sha256 };
         let (labelled, body) = sealed(&plan).unwrap();
 

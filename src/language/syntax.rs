@@ -222,6 +222,10 @@ syntax! { HeaderLine: Header, Other,
     parse: |text, _| values::header(text).and_then(|header| checks::label(&header.value).map(|()| header)),
     spell: |header, _| format!("{}: {}", header.name, header.value),
 }
+syntax! { MessageHeaderLine: Header, Other,
+    parse: |text, _| values::message_header(text),
+    spell: |header, _| format!("{}: {}", header.name, header.value),
+}
 syntax! { AnySecret: Secret, Secret,
     parse: |text, home| Ok(values::secret(text, home)),
     spell: spell_secret,

@@ -173,6 +173,7 @@ table! {
         Zone: ["--zone"] "ZONE", OwnSpelling, SET | PAIR, "", "the partner's time zone, such as America/Chicago; without it, this machine's";
         MaxSends: ["--max-sends"] "N", Number(1, 100_000), SET, "", "transfers at once to all partners; without it 256, or an eighth of the limit on open files if that is less";
         Parallel: ["--parallel"] "N", Number(1, 256), SENDING, "4", "transfers at once to this partner; 1 keeps order";
+        As2Version: ["--as2-version"] "VERSION", OneOf, SENDING, "1.2", "the version of AS2; 1.3 follows the IETF's draft, and neither sends nor takes weak algorithms";
         Sign: ["-sC"] "", Flag, SENDING, "", "sign";
         Encrypt: ["-e"] "", Flag, SENDING, "", "encrypt";
         Compress: ["-oZ"] "", Flag, SENDING, "", "compress";
@@ -206,6 +207,7 @@ table! {
         NameStyle: ["--name-style"] "STYLE", OneOf, SENDING, "auto", "the file's name in Content-Disposition: in quotes where it must be, always in quotes, or not sent";
         MimeHeaders: ["--mime-header"] "\"NAME: VALUE\"", Each(Checked(checks::mime_header)), SENDING, "", "one more MIME header, just inside the outermost layer; it may have fields";
         Headers: ["--header"] "\"NAME: VALUE\"", Each(HeaderLine), SENDING, "", "one more HTTP header; its value may have fields such as {filename}";
+        MessageHeaders: ["--message-header"] "\"NAME: VALUE\"", Each(MessageHeaderLine), SEND, "", "a header that is archived with the message and goes beside the pair's; not for secrets";
         Chunked: ["--chunked"] "", Flag, SENDING, "", "send chunked, with no Content-Length";
 
         TlsCa: ["--tls-ca"] "FILE", AnyPath, SENDING, "", "trust this CA, or this very server certificate, in place of the system's roots";

@@ -250,6 +250,15 @@ pub fn header(text: &str) -> Parsed<Header> {
     Ok(Header { name: name.to_owned(), value: value.to_owned() })
 }
 
+/// A header that belongs to one message. Unlike a pair's, it can replace none of ours.
+pub fn message_header(text: &str) -> Parsed<Header> {
+    let header = header(text)?;
+    if crate::protocol::as2::headers::is_reserved(&header.name) {
+        return Err(format!("{} is set by the agent, and cannot be replaced", header.name));
+    }
+    Ok(header)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

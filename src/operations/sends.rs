@@ -11,7 +11,7 @@ use crate::{
     model::{
         PartnershipId, SendOrder,
         address::Scheme,
-        settings::{Key, Overrides, Setting, SourceSettings},
+        settings::{Header, Key, Overrides, Setting, SourceSettings},
     },
     outbound::{
         self, OrderStep, Outbound,
@@ -24,6 +24,7 @@ use jiff::Timestamp;
 use std::{
     io::{BufRead, Write},
     sync::Arc,
+    time::{Duration, Instant},
 };
 
 pub struct SendFiles(pub SendOrder);
@@ -57,6 +58,9 @@ pub struct SendUpload {
     pub file_name: Option<String>,
     pub subject: Option<String>,
     pub content_type: Option<String>,
+    pub headers: Vec<Header>,
+    /// How long the answer may wait for the send to end.
+    pub wait: Option<Duration>,
     /// The least that the content is said to have, so that one that is too large is refused unread.
     pub announced_size: u64,
     pub content: Box<dyn BufRead + Send>,
@@ -164,7 +168,19 @@ impl Sends {
         Ok(found)
     }
 
-    pub(super) fn upload(&self, call: &Call, mut upload: SendUpload) -> Result<i64> {
+    pub(super) fn upload(&self, call: &Call, upload: SendUpload) -> Result<i64> {
+        let wait = upload.wait;
+        let id = self.queue_upload(call, upload)?;
+
+        if let Some(wait) = wait {
+            let deadline = Instant::now() + wait;
+            // The message is queued whatever comes of looking at it, so that must not read as a failure.
+            drop(self.outbound.endings.wait_for(id, &|| Instant::now() < deadline && (call.is_waiting)()));
+        }
+        Ok(id)
+    }
+
+    fn queue_upload(&self, call: &Call, mut upload: SendUpload) -> Result<i64> {
         upload.check_content_type()?;
         let config = self.config.get();
         let mut order = SendOrder {
@@ -173,6 +189,9 @@ impl Sends {
             names: upload.names.clone(),
             overrides: Overrides::default(),
         };
+        if !upload.headers.is_empty() {
+            order.overrides.put(Setting::MessageHeaders(std::mem::take(&mut upload.headers)));
+        }
         outbound::check_send(&config, &order)?;
         let limit = config.settings().limits.size;
         drop(config);
@@ -185,7 +204,9 @@ impl Sends {
             upload.subject.map(|subject| Setting::Subject(crate::model::template::escaped(&subject))),
             upload.content_type.map(Setting::ContentType),
         ];
-        order.overrides = labels.into_iter().flatten().chain([Setting::Files(vec![name.clone().into()])]).collect();
+        order
+            .overrides
+            .update(&labels.into_iter().flatten().chain([Setting::Files(vec![name.clone().into()])]).collect());
         self.config.get().bind_credential(&mut order, call.permit.origin())?;
         outbound::check_send(&self.config.get(), &order)?;
         let queued =

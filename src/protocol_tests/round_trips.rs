@@ -34,7 +34,7 @@ fn sealed(
     cipher: Option<Cipher>,
     compression: Option<Compression>,
 ) -> (seal::Sealed, Vec<u8>) {
-    let encryption = cipher.map(|cipher| Encryption { recipient: &KEY.certificate, cipher, oaep: false });
+    let encryption = cipher.map(|cipher| Encryption { recipient: &KEY.certificate, cipher, oaep: false, sender: None });
     let plan = Plan { signing: sign.then(|| (signing(), "sha-256")), encryption, compression, digest: Digest::Sha256 };
     let headers = Headers::default()
         .with("Content-Type", "application/edi-x12")

@@ -5,6 +5,7 @@
 //! said and done in `layers.rs`, and nowhere else.
 
 mod amendment;
+mod as2_version;
 mod change;
 mod config;
 mod confinement;

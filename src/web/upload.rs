@@ -1,5 +1,7 @@
 //! A document from a request's body, streamed into a send.
 
+mod waiting;
+
 use super::{
     App,
     access::Who,
@@ -12,24 +14,27 @@ use crate::{
         fault::{Cause, Result, refuse},
         text,
     },
-    model::PartnershipId,
+    language::values,
+    model::{PartnershipId, settings::Header},
     operations::{Caller, MessageDetails, SendUpload},
     outbound::OrderStep,
 };
 use axum::{
     Json,
     body::{Body, Bytes, HttpBody},
-    extract::Query,
+    extract::{Query, RawQuery},
     http::{HeaderMap, StatusCode},
 };
 use http_body_util::BodyExt;
 use serde::Deserialize;
 use std::{
     io::{self, BufRead, Read},
+    sync::Arc,
     time::Duration,
 };
 use tokio::{runtime::Handle, sync::OwnedSemaphorePermit};
 use utoipa::IntoParams;
+use waiting::Wait;
 
 const LONGEST_KEY: usize = 200;
 
@@ -43,6 +48,32 @@ pub struct Sending {
     subject: Option<String>,
     /// In place of detection. The request's own Content-Type is not used.
     content_type: Option<String>,
+    /// How long the answer may wait for the send to end: a time such as `30s`, up to `10m`, or `true` for a minute.
+    wait: Option<String>,
+}
+
+impl Sending {
+    /// Reads a query, and gives its `header` fields apart, since they may be repeated.
+    fn read(query: &str) -> Answer<(Sending, Vec<Header>)> {
+        let mut headers = Vec::new();
+        let mut others = url::form_urlencoded::Serializer::for_suffix("/?".to_owned(), "/?".len());
+        for (name, value) in url::form_urlencoded::parse(query.as_bytes()) {
+            if name == "header" {
+                headers.push(
+                    values::message_header(&value).map_err(|complaint| Problem::bad(format!("header: {complaint}")))?,
+                );
+            } else {
+                others.append_pair(&name, &value);
+            }
+        }
+
+        let uri = others.finish().parse().map_err(|_| Problem::bad("the query is too long"))?;
+        let Query(sending) = Query::try_from_uri(&uri).map_err(|refusal| {
+            let complaint = std::error::Error::source(&refusal).map_or_else(String::new, ToString::to_string);
+            Problem::bad(format!("the request is not as /api/openapi.json describes it: {complaint}"))
+        })?;
+        Ok((sending, headers))
+    }
 }
 
 /// A request's body, for a thread outside the runtime to read.
@@ -119,30 +150,42 @@ fn step_of(headers: &HeaderMap) -> Answer<Option<OrderStep>> {
 
 /// Send a document
 ///
-/// The answer comes once the message is durable in the queue.
+/// The answer comes once the message is durable in the queue. With `wait`, it comes when the send has ended or that
+/// time is up.
 #[utoipa::path(
     post,
     path = "/api/messages",
-    params(Sending, ("Idempotency-Key" = Option<String>, Header, nullable = false, max_length = 200,
+    params(Sending,
+        ("header" = Option<Vec<String>>, Query, nullable = false, explode, max_items = 32,
+        description = "An HTTP header for the message, as `NAME: VALUE` in printable ASCII. It is archived, so it is no place for a secret. Those of AS2, MIME, HTTP and the partner's settings are refused"),
+        ("Idempotency-Key" = Option<String>, Header, nullable = false, max_length = 200,
         description = "A repeat with this key queues nothing and gets the same message; with another document, 409")),
     request_body(content = inline(Binary), content_type = "application/octet-stream"),
-    responses((status = 202, description = "It is queued, now or earlier", body = MessageDetails))
+    responses(
+        (status = 200, description = "With `wait`: it is sent or delivered", body = MessageDetails),
+        (status = 202, description = "It is queued, now or earlier. With `wait`: it is still under way", body = MessageDetails),
+        (status = 424, description = "With `wait`: the send has ended otherwise, as `state` says", body = MessageDetails),
+    )
 )]
 pub async fn send_document(
     web: App,
     who: Who,
-    Query(sending): Query<Sending>,
+    RawQuery(query): RawQuery,
     headers: HeaderMap,
     body: Body,
 ) -> Answer<(StatusCode, Json<MessageDetails>)> {
+    let (sending, message_headers) = Sending::read(&query.unwrap_or_default())?;
     refuse_form(&headers)?;
     let step = step_of(&headers)?;
+    let wait = Wait::reserve(sending.wait.as_deref())?;
 
     let upload = SendUpload {
         names: PartnershipId { from: sending.from, to: sending.to },
         file_name: sending.filename,
         subject: given(sending.subject),
         content_type: given(sending.content_type),
+        headers: message_headers,
+        wait: wait.as_ref().map(|wait| wait.limit),
         announced_size: body.size_hint().lower(),
         content: Box::new(BodyReader {
             body,
@@ -154,7 +197,22 @@ pub async fn send_document(
         }),
     };
     let principal = who.principal();
-    let id =
-        web.blocking(move |agent| agent.operations.perform(&Caller { step, ..Caller::new(principal) }, upload)).await?;
-    Ok((StatusCode::ACCEPTED, web.details(&who, id).await?))
+    let is_awaited = wait.is_some();
+
+    // This future is dropped when the client goes away.
+    let request = Arc::new(());
+    let client = Arc::downgrade(&request);
+    let sent = web.blocking(move |agent| {
+        let _wait = wait;
+        let is_waiting = || client.strong_count() > 0;
+        agent.operations.perform(&Caller { step, is_waiting: &is_waiting, ..Caller::new(principal) }, upload)
+    });
+
+    let details = web.details(&who, sent.await?).await?;
+    let status = match details.message.state {
+        state if !is_awaited || state.is_under_way() => StatusCode::ACCEPTED,
+        state if state.is_success() => StatusCode::OK,
+        _ => StatusCode::FAILED_DEPENDENCY,
+    };
+    Ok((status, details))
 }

@@ -221,6 +221,8 @@ fn every_principal_against_every_operation() {
         file_name: None,
         subject: None,
         content_type: None,
+        headers: Vec::new(),
+        wait: None,
         announced_size: 0,
         content: Box::new(std::io::empty()),
     };

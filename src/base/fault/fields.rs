@@ -26,6 +26,8 @@ pub enum Circumstance {
         until: Timestamp,
     },
     KeyMissing(Owner),
+    /// An algorithm or a key is one that AS2 1.3 no longer has.
+    TooWeakForVersion,
     /// The partner is known, but only as a receiver.
     OnlySentTo,
     /// The pair is for https and the message came by http, or the reverse.

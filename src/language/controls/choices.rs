@@ -12,6 +12,7 @@ pub(super) fn label(key: Key, value: &str) -> String {
         (Key::Cipher, _) => return aes(value),
         (Key::Charset, _) => return value.replace("ibm", "EBCDIC ").replace("-nl", ", lines end in NL"),
 
+        (Key::As2Version, "1.3") => "1.3 (draft)",
         (Key::Mdn, "none") => "No receipt",
         (Key::Mdn, "unsigned") => "An unsigned one",
         (Key::Mdn, "signed") => "A signed one",

@@ -45,6 +45,7 @@ groups! {
         Compress: compress, Switch, "Compress", "Only for a partner that can decompress.";
     }
     folded Sending "Algorithms" {
+        As2Version: as2_version, Choice, "AS2 version that we send", "Choose 1.3 only if the partner asks for it. It allows no weak algorithm or key.";
         Digest: digest, Choice, "Digest";
         Cipher: cipher, Choice, "Cipher", "What documents are encrypted with.";
         SignaturePadding: signature, Choice, "Signature padding", "How an RSA signature is padded. Older products know only PKCS #1.";
@@ -153,6 +154,7 @@ groups! {
         MaxPartial: max_partial, Size, "Room for broken transfers", "They are kept for the partner to resume. With 0, none is kept.";
     }
     folded Receiving "Our receipts" {
+        As2Version: as2_version, Choice, "AS2 version of our receipts", "Under 1.3 we also refuse weak algorithms and keys. Unless you choose here, the version that we send counts.";
         SignaturePadding: signature, Choice, "Signature padding of our receipts", "Older products know only PKCS #1.";
         CompressedMic: compressed_mic, Choice, "MIC of a compressed message", "Products differ on a message that is compressed, but neither signed nor encrypted.";
         Expired: expired, Choice, "Expired certificate, when receiving";

@@ -164,6 +164,25 @@ pub(super) fn unprotected(Case { partner, .. }: &Case, lacks_signature: bool, la
     .tell(format!("Your message is {lack}."), format!("Please {verb} your messages to us, and send it again."))
 }
 
+pub(super) fn too_weak(Case { partner, is_inbound, .. }: &Case) -> Wording {
+    const NEEDS: &str = "AES, SHA-256, and RSA keys of at least 2048 bits";
+
+    if !is_inbound {
+        let sentence = format!("Our key or {partner}'s is too weak for AS2 1.3.");
+        return Wording::new("key_too_weak", Side::Ours, sentence)
+            .advise("Replace the key that the details name, or go back to AS2 1.2 for this partner.")
+            .setting("--as2-version=");
+    }
+    let sentence = format!("{partner}'s message uses an algorithm or a key that is too weak for AS2 1.3.");
+    Wording::new("too_weak", Side::Partner, sentence)
+        .advise(format!("Ask them for {NEEDS}, or go back to AS2 1.2 for this partner."))
+        .setting("--as2-version=")
+        .tell(
+            "Your message uses an algorithm or a key that AS2 1.3 does not allow.",
+            format!("Please use {NEEDS}, and send it again."),
+        )
+}
+
 pub(super) fn malformed(case: &Case) -> Wording {
     Wording::new("malformed", Side::Partner, format!("{}'s message is not well-formed AS2.", case.partner))
         .advise("Ask them to check their AS2 software, and to send it again.")

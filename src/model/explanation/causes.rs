@@ -60,6 +60,7 @@ fn of_circumstance(case: &Case, circumstance: Circumstance) -> Wording {
         .advise("Ask them for their current one, and load it.")
         .cure(Cure::PartnerCertificate)
         .tell("We have no certificate of yours that we can use.", "Please send us your current AS2 certificate."),
+        Circumstance::TooWeakForVersion => arrivals::too_weak(case),
         Circumstance::OnlySentTo => arrivals::only_sent_to(case),
         Circumstance::OtherProtocol => Wording::new(
             "other_protocol",

@@ -109,6 +109,32 @@ pub(super) fn refusal(case: &Case, error: Option<&str>) -> Wording {
                     "Please tell us which digest algorithms you support.",
                 )
         }
+        Some("duplicate-filename") => {
+            let sentence = format!("{partner} has had a file of this name before, and takes each name only once.");
+            Wording::new("partner_has_file_name", Side::Ours, sentence)
+                .advise("If this is a new document, send it under another name.")
+                .tell(
+                    "Your receipt says that you have had a file of this name before.",
+                    "Please tell us whether you have this document, and how long you remember a name.",
+                )
+        }
+        Some("illegal-filename") => {
+            Wording::new("partner_refuses_file_name", Side::Ours, format!("{partner} cannot use the file's name."))
+                .advise("Send the document under a shorter name that has only letters, digits and a dot.")
+                .tell(
+                    "Your receipt says that you cannot use the name of our file.",
+                    "Please tell us which file names you take.",
+                )
+        }
+        Some("invalid-message-id") => {
+            Wording::new("partner_refuses_message_id", Side::Either, format!("{partner} cannot read our Message-ID."))
+                .advise("Give our Message-IDs a whole domain name, and send the document as a new message.")
+                .setting("--domain=")
+                .tell(
+                    "Your receipt says that our Message-ID is not valid.",
+                    "Please tell us what you expect of a Message-ID.",
+                )
+        }
         Some(error) if error.starts_with("unknown-trading") => unknown_to_partner(case),
         _ => other_refusal(case, error),
     }

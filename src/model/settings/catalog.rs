@@ -13,6 +13,7 @@ use crate::{
     model::{Location, Login, Rate, ReportInterval, Secret, Window, Zone},
     protocol::{
         as2::{
+            Version,
             open::{CompressedMic, Multiparts, Requirement},
             seal::Compression,
         },
@@ -237,6 +238,7 @@ settings! {
 
     /// The layers around a document that we send.
     sealing: SealingSettings {
+        one version: Version = Version::V1_2, As2Version [SECURITY];
         one sign: bool = false, Sign [SECURITY];
         one encrypt: bool = false, Encrypt [SECURITY];
         one compress: bool = false, Compress [];
@@ -286,6 +288,7 @@ settings! {
     /// The form of our requests.
     http: HttpSettings {
         list headers: Header, Headers [REPEATS];
+        list message_headers: Header, MessageHeaders [REPEATS];
         one is_chunked: bool = false, Chunked [];
         optional proxy: Url, Proxy [PRIVILEGED, SECURITY];
         optional domain: String, Domain [];

@@ -3,6 +3,7 @@
 use super::value::Value;
 use crate::protocol::{
     as2::{
+        Version,
         open::{CompressedMic, Multiparts},
         seal::Compression,
     },
@@ -210,6 +211,7 @@ choice! {
 
 choice!(Compression { BeforeSigning = "before-sign", AfterSigning = "after-sign" });
 choice!(Multiparts { Split = "split", Keep = "keep" });
+choice!(Version { V1_2 = "1.2", V1_3 = "1.3" });
 choice!(CompressedMic { Rfc5402 = "rfc5402", OpenAs2 = "openas2" });
 
 choice!(Digest {

@@ -10,7 +10,10 @@ use crate::{
         explanation::Explanation,
         settings::{ExpiredRule, MdnRequest, Settings},
     },
-    protocol::x509::{Certificate, Identity, Usage},
+    protocol::{
+        as2::Version,
+        x509::{Certificate, Identity, Usage},
+    },
     registry::Config,
 };
 use jiff::Timestamp;
@@ -19,6 +22,8 @@ use std::sync::Arc;
 pub(super) struct SendKeys {
     pub signer: Option<Identity>,
     pub recipient: Option<Arc<Certificate>>,
+    /// Our certificate, if the message is to be encrypted for it too.
+    pub own_copy: Option<Arc<Certificate>>,
 }
 
 impl SendKeys {
@@ -52,7 +57,13 @@ impl SendKeys {
                 return Err(fault.during(names).by_rule("--expired=reject"));
             }
         }
-        Ok(SendKeys { signer, recipient })
+
+        let version = settings.sealing.version;
+        for certificate in signer.iter().map(|signer| &signer.certificate).chain(&recipient) {
+            version.check_key(certificate).map_err(|fault| fault.during(names))?;
+        }
+        let own_copy = recipient.as_ref().and_then(|recipient| pair.own_copy(version, recipient));
+        Ok(SendKeys { signer, recipient, own_copy })
     }
 }
 
@@ -83,6 +94,22 @@ impl PairKeys<'_> {
             refuse!(NotAKey, "{names} encrypts (-e), but {objection}; import the partner's encryption certificate");
         }
         Ok(recipient)
+    }
+
+    /// AS2 1.3 asks for it. It is the key that signs if that can decrypt, and else the newest that can.
+    fn own_copy(&self, version: Version, recipient: &Certificate) -> Option<Arc<Certificate>> {
+        if version == Version::V1_2 {
+            return None;
+        }
+
+        let PartnershipId { from, to } = self.names;
+        let signer = self.config.keys.signer(from, to, self.now);
+        let is_signer = |own: &Certificate| signer.as_ref().is_some_and(|signer| signer.certificate.der == own.der);
+        let can_serve =
+            |own: &Certificate| own.key_type.can_encrypt() && version.has_key(own) && own.der != recipient.der;
+
+        let ours = self.config.keys.decrypters(from, to).into_iter().map(|identity| identity.certificate);
+        ours.filter(|own| can_serve(own)).min_by_key(|own| !is_signer(own))
     }
 
     fn not_active_yet(&self, need: &str, usage: Usage) -> Option<Fault> {

@@ -117,7 +117,7 @@ impl<'a> SendProfile<'a> {
     pub fn new(config: &'a Config, order: &'a SendOrder) -> Result<SendProfile<'a>> {
         let now = Timestamp::now();
         let pair = config.sending_pair(&order.names, order.scheme)?;
-        let settings = config.settings_for(Some(pair), Some(&order.overrides));
+        let settings = config.settings_for_sealing(pair, Some(&order.overrides))?;
 
         if pair.sends_plain() {
             config.refuse_as2_options(pair, &order.overrides)?;
@@ -128,6 +128,7 @@ impl<'a> SendProfile<'a> {
         let keys = SendKeys::choose(config, &order.names, &settings, now)?;
         let mdn_url = async_mdn_url(pair, order, &settings)?;
         check_encoding_label(&settings)?;
+        check_message_headers(&settings)?;
         if let Some(address) = pair.sftp_address() {
             Server::new(&address, &settings)?;
         } else if pair.url.is_some() {
@@ -195,14 +196,21 @@ impl<'a> SendProfile<'a> {
         });
         let encryption = self.keys.recipient.as_deref().map(|recipient| {
             let oaep = sealing.key_transport == KeyTransport::Oaep && recipient.key_type == KeyType::Rsa;
-            Encryption { recipient, cipher: sealing.cipher, oaep }
+            Encryption { recipient, sender: self.keys.own_copy.as_deref(), cipher: sealing.cipher, oaep }
         });
         Plan { signing, encryption, compression: sealing.compress.then_some(sealing.compression), digest }
     }
 
     pub(super) fn http_headers(&self, message: &Message, now: Timestamp) -> Headers {
         let names = &message.names;
-        let mut headers = as2::headers::common(&names.from, &names.to, &message.message_id, now, self.takes_cem);
+        let mut headers = as2::headers::common(
+            self.settings.sealing.version,
+            &names.from,
+            &names.to,
+            &message.message_id,
+            now,
+            self.takes_cem,
+        );
         let subject = message.subject.as_deref().unwrap_or_default();
         headers.push("Subject", mime::encode_words(text::clip(subject, LONGEST_SUBJECT)));
 
@@ -217,6 +225,9 @@ impl<'a> SendProfile<'a> {
         }
         if let Some(url) = &self.mdn_url {
             headers.push("Receipt-Delivery-Option", url);
+        }
+        for header in &self.settings.http.message_headers {
+            headers.push(&header.name, &header.value);
         }
         headers
     }
@@ -302,6 +313,7 @@ fn shaping_choices(settings: &Settings, mdn_url: Option<&str>) -> String {
     choices.extend(settings.document.mime_headers.iter().map(String::as_str));
     choices
         .extend(Some(settings.document.name_style).filter(|style| *style != NameStyle::Auto).map(Choice::choice_name));
+    choices.extend((sealing.version != as2::Version::V1_2).then(|| sealing.version.number()));
     choices.join(" ")
 }
 
@@ -328,6 +340,23 @@ fn check_encoding_label(settings: &Settings) -> Result<()> {
     });
     if is_plain && is_base64(settings) && mislabels {
         refuse!(BadParameter, "--header gives another Content-Transfer-Encoding than --payload-encoding=base64");
+    }
+    Ok(())
+}
+
+fn check_message_headers(settings: &Settings) -> Result<()> {
+    const MOST: usize = 32;
+    const LARGEST_SIZE: usize = 4096;
+
+    let own = &settings.http.message_headers;
+    let size: usize = own.iter().map(|header| header.name.len() + header.value.len()).sum();
+    if own.len() > MOST || size > LARGEST_SIZE {
+        refuse!(BadParameter, "a message takes {MOST} headers of its own, with {LARGEST_SIZE} characters in all");
+    }
+
+    let is_the_pairs = |name: &str| settings.http.headers.iter().any(|other| other.name.eq_ignore_ascii_case(name));
+    if let Some(header) = own.iter().find(|header| is_the_pairs(&header.name)) {
+        refuse!(BadParameter, "the partner's settings give the header {}, so a message cannot", header.name);
     }
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! The AS2 fields of the HTTP header: names, Message-ID and the receipt request.
 
+use super::Version;
 use crate::{
     base::{
         fault::{Result, refuse},
@@ -40,9 +41,9 @@ pub fn id_key(message_id: &str) -> &str {
 }
 
 /// The fields that all our messages and receipts start with.
-pub fn common(from: &str, to: &str, message_id: &str, now: Timestamp, takes_offers: bool) -> Headers {
+pub fn common(version: Version, from: &str, to: &str, message_id: &str, now: Timestamp, takes_offers: bool) -> Headers {
     Headers::default()
-        .with("AS2-Version", "1.2")
+        .with("AS2-Version", version.number())
         .with("AS2-From", quote_name(from))
         .with("AS2-To", quote_name(to))
         .with("Message-ID", message_id)
@@ -53,6 +54,20 @@ pub fn common(from: &str, to: &str, message_id: &str, now: Timestamp, takes_offe
             "EDIINT-Features",
             format!("multiple-attachments, {}AS2-Reliability", if takes_offers { "CEM, " } else { "" }),
         )
+}
+
+/// Whether AS2, MIME or HTTP gives a header of this name a meaning for a message of ours.
+pub fn is_reserved(name: &str) -> bool {
+    const STARTS: [&str; 7] =
+        ["as2-", "content-", "disposition-notification", "ediint-", "p2p-", "proxy-", "x-forwarded-"];
+    #[rustfmt::skip]
+    const NAMES: [&str; 18] = [
+        "authorization", "connection", "cookie", "date", "etag", "expect", "forwarded", "host", "keep-alive",
+        "message-id", "mime-version", "receipt-delivery-option", "subject", "te", "trailer", "transfer-encoding",
+        "upgrade", "user-agent",
+    ];
+    let name = name.to_ascii_lowercase();
+    NAMES.contains(&name.as_str()) || STARTS.iter().any(|start| name.starts_with(start))
 }
 
 /// Who a request says it is from and for. No signature covers this.
@@ -134,6 +149,17 @@ impl MdnRequest {
             }
         }
         Some(request)
+    }
+
+    /// Under AS2 1.3 we take no weak digest, and choose none that the requester has not listed.
+    pub fn confine_to(&mut self, version: Version) {
+        if version == Version::V1_3 {
+            self.digests.retain(|(digest, _)| version.has_digest(*digest));
+            for (digest, spelling) in &mut self.digests {
+                digest.hyphenated().clone_into(spelling);
+            }
+            self.digest_required |= !self.digests_as_written.is_empty();
+        }
     }
 
     /// Refuses a `required` item that we cannot meet.

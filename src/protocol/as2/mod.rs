@@ -10,8 +10,10 @@ mod mic;
 pub mod open;
 pub mod payload_mic;
 pub mod seal;
+mod version;
 
 pub use mic::Mic;
+pub use version::Version;
 
 /// The media type of a document, from its first bytes.
 pub fn detect_content_type(start: &[u8]) -> Option<&'static str> {

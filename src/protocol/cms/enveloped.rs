@@ -37,12 +37,14 @@ fn random(len: usize) -> Result<Vec<u8>> {
 #[derive(Clone, Copy)]
 pub struct Encryption<'a> {
     pub recipient: &'a Certificate,
+    /// It gets a copy of the content key, so that it can read what it has sent.
+    pub sender: Option<&'a Certificate>,
     pub cipher: Cipher,
     /// OAEP padding, where the recipient's key is RSA.
     pub oaep: bool,
 }
 
-/// Encrypts one content of known length to one recipient.
+/// Encrypts one content of known length.
 pub struct Encryptor {
     cipher: Cipher,
     context: CipherCtx,
@@ -54,7 +56,7 @@ pub struct Encryptor {
 
 impl Encryptor {
     pub fn new(encryption: Encryption, content_len: u64) -> Result<Encryptor> {
-        let Encryption { recipient, cipher, .. } = encryption;
+        let Encryption { recipient, sender, cipher, .. } = encryption;
         let mut key = random(cipher.key_len())?;
         if cipher == Cipher::TripleDes {
             // Each byte of a DES key has odd parity.
@@ -89,9 +91,16 @@ impl Encryptor {
         );
 
         // RFC 5652 section 6.1 raises the version of EnvelopedData for key agreement. RFC 5083 does not.
-        let version = if recipient.key_type == KeyType::Ec && !cipher.is_auth_enveloped() { 2 } else { 0 };
-        let recipient_info = recipients::write(encryption, &key)?;
-        let fields = [encode::integer(version), encode::value(tag::SET, &recipient_info), content];
+        let readers = || std::iter::once(recipient).chain(sender);
+        let has_agreement = readers().any(|reader| reader.key_type == KeyType::Ec);
+        let version = if has_agreement && !cipher.is_auth_enveloped() { 2 } else { 0 };
+
+        // The set is not sorted, since some products look only at its first member.
+        let mut recipient_infos = Vec::new();
+        for recipient in readers() {
+            recipient_infos.extend(recipients::write(Encryption { recipient, ..encryption }, &key)?);
+        }
+        let fields = [encode::integer(version), encode::value(tag::SET, &recipient_infos), content];
         let header = super::content_info(kind, &fields.concat(), encrypted_len + trailer);
         Ok(Encryptor { cipher, context, len: header.len() as u64 + encrypted_len + trailer, header, key })
     }

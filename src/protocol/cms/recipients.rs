@@ -22,7 +22,7 @@ const MAX_NAMED: usize = 16;
 
 /// The RecipientInfo that gives `content_key` to the holder of a certificate.
 pub fn write(encryption: Encryption, content_key: &[u8]) -> Result<Vec<u8>> {
-    let Encryption { recipient, cipher, oaep } = encryption;
+    let Encryption { recipient, cipher, oaep, .. } = encryption;
     if recipient.key_type == KeyType::Ec {
         return agreement::write(recipient, cipher, content_key);
     }

@@ -69,6 +69,7 @@ impl<'a> PairReview<'a> {
         for risk in weak_tls(&self.pair.overrides.over_defaults()) {
             self.warn(risk, Warning::general("The configuration allows outdated TLS for this partner."));
         }
+        self.review_key_strength();
         self.review_edi_check();
         self.review_misplaced_settings();
         self.review_direction();
@@ -310,8 +311,39 @@ impl<'a> PairReview<'a> {
         }
     }
 
+    /// What the pair's version of AS2 has against the keys of either side.
+    fn review_key_strength(&mut self) {
+        let names = &self.pair.names;
+        let keys = &self.config.keys;
+        let mut checks = Vec::new();
+        if self.pair.sends() {
+            let sealing = &self.settings.sealing;
+            let ours = keys.signer(&names.from, &names.to, self.now).filter(|_| sealing.sign);
+            let theirs = keys.recipient(&names.from, &names.to, self.now).filter(|_| sealing.encrypt);
+            let used = ours.map(|identity| identity.certificate).into_iter().chain(theirs);
+            checks.extend(used.map(|certificate| sealing.version.check_key(&certificate)));
+        }
+        if self.pair.receives() {
+            let version = self.config.version_for_receiving(names, Some(self.pair));
+            checks.extend(keys.verifiers(&names.to, &names.from).iter().map(|signer| version.check_key(signer)));
+        }
+
+        if let Some(fault) = checks.into_iter().find_map(Result::err) {
+            let warning =
+                Warning::at("sending.as2_version", "A key is too weak for AS2 1.3, so its messages are refused.");
+            self.warn(format!("{}, so its messages are refused", fault.text), warning);
+        }
+    }
+
     fn review_algorithms(&mut self) {
-        let settings = self.settings.clone();
+        let settings = match self.config.settings_for_sealing(self.pair, None) {
+            Ok(settings) => settings,
+            Err(fault) => {
+                let text = "AS2 1.3 does not allow the digest or the cipher as they are set, so nothing can be sent.";
+                return self
+                    .warn(format!("nothing can be sent: {}", fault.text), Warning::at("sending.as2_version", text));
+            }
+        };
         let sealing = &settings.sealing;
 
         if signs_weakly(&settings) {

@@ -17,6 +17,7 @@ use crate::{
     },
     protocol::{
         as2::{
+            Version,
             open::{CompressedMic, Multiparts, Requirement},
             seal::Compression,
         },
@@ -286,7 +287,7 @@ macro_rules! choices {
 
 choices!(MdnRequest, Digest, Cipher, SignaturePadding, KeyTransport, Compression, PayloadEncoding, AttachmentRule);
 choices!(NameStyle);
-choices!(Charset, ExpiredRule, Multiparts, EdiCheck, Usage, ReplyKind, CompressedMic);
+choices!(Charset, ExpiredRule, Multiparts, EdiCheck, Usage, ReplyKind, CompressedMic, Version);
 
 macro_rules! fields {
     ($(#[$doc:meta])* pub struct $Name:ident { $($(#[$field_doc:meta])* $field:ident: [$($Api:tt)+] = $Key:ident,)* }) => {
@@ -346,6 +347,7 @@ fields! {
         encrypt: [bool] = Encrypt,
         compress: [bool] = Compress,
         compress_order: [Compression] = CompressionOrder,
+        as2_version: [Version] = As2Version,
         digest: [Digest] = Digest,
         cipher: [Cipher] = Cipher,
         signature: [SignaturePadding] = SignaturePadding,
@@ -434,6 +436,8 @@ fields! {
         max_size: [u64] = MaxSize,
         /// In bytes.
         max_partial: [u64] = MaxPartial,
+        /// Without it, the version that we send counts.
+        as2_version: [Version] = As2Version,
         compressed_mic: [CompressedMic] = CompressedMic,
         /// The template for names in the inbox.
         filename: [String] = FileName,

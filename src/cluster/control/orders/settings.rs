@@ -46,7 +46,10 @@ pub(super) fn is_for_receiving(key: Key) -> bool {
         key,
         DuplicateWindow | Cem | Expired | Require | Multiparts | BareContent | CompressedMic | AllowFrom | BasicAuth
     );
-    let answers = matches!(key, SignaturePadding | Proxy | Attempts | ResendWait | ConnectTimeout | Domain | MdnHosts);
+    let answers = matches!(
+        key,
+        As2Version | SignaturePadding | Proxy | Attempts | ResendWait | ConnectTimeout | Domain | MdnHosts
+    );
     let is_tls = matches!(key, TlsCa | TlsTrust | TlsClientCa | TlsMin | TlsMax | TlsCiphers | TlsLegacyRenegotiation);
     let is_mail = matches!(key, Smtp | SmtpPassword | SmtpCa | SmtpFrom | SmtpHello);
     let is_login = key.is_credential() && !matches!(key, SshKey | SshKeyPassword);

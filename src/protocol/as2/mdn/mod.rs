@@ -3,7 +3,7 @@
 pub mod verify;
 
 use super::{
-    Mic,
+    Mic, Version,
     headers::{self, Envelope, MdnRequest, quote_name},
     seal::{self, Payload, Plan},
 };
@@ -66,6 +66,7 @@ pub fn public_reason(fault: &Fault) -> String {
 }
 
 pub struct Answer<'a> {
+    pub version: Version,
     pub to: &'a Envelope,
     pub outcome: Result<&'a Mic, &'a Fault>,
     pub signer: Option<&'a Identity>,
@@ -91,7 +92,7 @@ impl Answer<'_> {
 
         let us = text::ascii(&self.to.to);
         let partner = text::ascii(&self.to.from);
-        let mut headers = headers::common(&us, &partner, self.message_id, self.now, self.takes_offers);
+        let mut headers = headers::common(self.version, &us, &partner, self.message_id, self.now, self.takes_offers);
         headers.push("Subject", "Message Disposition Notification");
         headers.extend(sealed.headers);
         Ok(Wire { headers, body })
@@ -121,7 +122,7 @@ impl Answer<'_> {
         let recipient = quote_name(&text::ascii(&self.to.to));
         let disposition = match self.outcome {
             Ok(_) => "processed",
-            Err(fault) => fault.cause.disposition(),
+            Err(fault) => self.version.disposition(fault, self.to),
         };
 
         let mut fields = Headers::default()
@@ -133,6 +134,11 @@ impl Answer<'_> {
         if let Ok(mic) = self.outcome {
             let value = format!("{}, {}", mime::base64(&mic.value), request.spelling(mic.digest));
             fields.push("Received-content-MIC", value);
+        }
+        if let Err(fault) = self.outcome
+            && self.version == Version::V1_3
+        {
+            fields.push("Explanation", public_reason(fault));
         }
         fields
     }
