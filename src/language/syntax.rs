@@ -169,6 +169,10 @@ syntax! { HttpUrl: Url, Other,
     parse: |text, _| address::url(text),
     spell: |url, _| url.to_string(),
 }
+syntax! { PartnerUrl: Url, Other,
+    parse: |text, _| address::partner_url(text),
+    spell: |url, _| url.to_string(),
+}
 syntax! { ConsoleUrl: Url, Other,
     parse: |text, _| crate::model::sso::console_url(text),
     spell: |url, _| url.to_string(),

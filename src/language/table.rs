@@ -229,11 +229,11 @@ table! {
         AcmeEabKey: ["--acme-eab-key"] "SECRET", AnySecret, START, "", "that key, in base64";
         AcmeChallenge: ["--acme-challenge"] "KIND", OneOf, START, "", "use only this challenge; without it, whichever the listeners can answer";
         User: ["--user"] "NAME", Text, SENDING, "", "user for basic authentication at the partner";
-        Password: ["--password"] "SECRET", AnySecret, SENDING, "", "that user's password, or that of the user in an sftp:// address";
-        SshKey: ["--ssh-key"] "FILE", AnyPath, SENDING | START, "", "the SSH private key that we log in with; on start sftp://, the server's host key";
-        SshKeyPassword: ["--ssh-key-password"] "SECRET", AnySecret, SENDING | START, "", "the password of that key";
-        SshHostKeys: ["--ssh-host-key"] "KEY,...", Commas(OwnSpelling), SENDING, "", "the SFTP server's public key or its SHA256 fingerprint; several while it changes its key";
-        SshLegacy: ["--ssh-legacy"] "", Flag, SENDING, "", "allow SHA-1 and CBC ciphers, for an old SFTP server";
+        Password: ["--password"] "SECRET", AnySecret, SENDING | DOCTOR, "", "that user's password, or that of the user in an sftp:// address";
+        SshKey: ["--ssh-key"] "FILE", AnyPath, SENDING | DOCTOR | START, "", "the SSH private key that we log in with; on start sftp://, the server's host key";
+        SshKeyPassword: ["--ssh-key-password"] "SECRET", AnySecret, SENDING | DOCTOR | START, "", "the password of that key";
+        SshHostKeys: ["--ssh-host-key"] "KEY,...", Commas(OwnSpelling), SENDING | DOCTOR, "", "the SFTP server's public key or its SHA256 fingerprint; several while it changes its key";
+        SshLegacy: ["--ssh-legacy"] "", Flag, SENDING | DOCTOR, "", "allow SHA-1 and CBC ciphers, for an old SFTP server";
         SftpDirect: ["--sftp-direct"] "", Flag, SENDING, "", "write each file under its final name, for a partner's SFTP server that allows no renaming";
         Proxy: ["--proxy"] "URL", HttpUrl, SENDING, "", "HTTP proxy, http://[USER:PASSWORD@]HOST:PORT";
         OauthUrl: ["--oauth-url", "--oauth-token-url"] "URL", HttpUrl, SENDING, "", "token endpoint for OAuth client credentials";
@@ -353,7 +353,7 @@ table! {
         key.key_file: ["-fK"] "FILE", FileOrToken, KEY | ROLLOVER, "", "private key, if that is in another file; or pkcs11:URI for one on a token";
         key.alias: ["--alias"] "NAME", Text, KEY | ROLLOVER | STORED_KEY, "", "which entry of a file that holds several";
         partner.us: ["--as"] "OUR-NAME", As2Name, PARTNER, "", "our AS2 name towards the partner; it may be left out where there is only one";
-        partner.url: ["--url"] "URL", HttpUrl, NEW_PARTNER, "", "where we send; without it we only receive";
+        partner.url: ["--url"] "URL", PartnerUrl, NEW_PARTNER, "", "where we send, by AS2 or to sftp://USER@HOST/PATH; without it we only receive";
         partner.url: ["--url"] "URL", HttpUrl, APPROVE, "", "approve only if the entry has this URL";
         fingerprint: ["--fingerprint"] "SHA256", Text, APPROVE, "", "approve only if the entry's certificate has this fingerprint";
         reason: ["--reason"] "TEXT", Text, DECLINE, "", "what the partner reads on its page";
@@ -394,7 +394,7 @@ table! {
         wants_csv: ["--csv"] "", Flag, RECORD, "", "print CSV";
         record.expected_hashes: ["--expect"] "HASH,...", Commas(Text), AUDIT, "", "fail unless the record of changes still has these hashes, which an earlier audit has printed";
         is_preview: ["--preview"] "", Flag, SHEET, "", "save nothing, and list what would change";
-        sends_tests: ["--send"] "", Flag, DOCTOR, "", "also send five small text files, from plain to signed, encrypted and compressed";
+        sends_tests: ["--send"] "", Flag, DOCTOR, "", "also send five small text files, from plain to signed, encrypted and compressed; by SFTP, one";
         key.password: ["--password"] "SECRET", AnySecret, KEY | ROLLOVER | NEW_KEY | STORED_KEY, "", "the key file's password, or the token's PIN";
         password: ["--password"] "SECRET", AnySecret, WEB_USER, "", "the web user's password";
         partners: ["--partners"] "NAME,...", OwnSpelling, WEB_USER | WEB_TOKEN, "", "confine it to these partners; without it, it has all";
