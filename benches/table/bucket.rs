@@ -67,7 +67,8 @@ impl Minio {
 
     fn call(&mut self, method: &str, mut arguments: Value) -> Option<Value> {
         arguments["Bucket"] = json!(BUCKET);
-        writeln!(self.boto3.stdin.as_ref().unwrap(), "{}", json!({ "method": method, "arguments": arguments })).unwrap();
+        writeln!(self.boto3.stdin.as_ref().unwrap(), "{}", json!({ "method": method, "arguments": arguments }))
+            .unwrap();
 
         let mut line = String::new();
         self.answers.read_line(&mut line).unwrap();
@@ -79,7 +80,8 @@ impl Minio {
     }
 
     fn keys(&mut self, prefix: &str) -> Vec<String> {
-        let keys: Vec<String> = serde_json::from_value(self.call("keys", json!({ "Prefix": prefix })).unwrap()).unwrap();
+        let keys: Vec<String> =
+            serde_json::from_value(self.call("keys", json!({ "Prefix": prefix })).unwrap()).unwrap();
         keys.into_iter().filter(|key| !key.contains("/.")).collect()
     }
 
@@ -111,7 +113,8 @@ fn write_file(folder: &Path) -> PathBuf {
 
 /// As `aws s3 cp` does it: in parts of 8 MiB, ten at once, each with a CRC32.
 fn by_boto3(minio: &mut Minio, file: &Path) -> Figures {
-    let arguments = json!({ "Key": "plain/large.edi", "Filename": file, "ExtraArgs": { "ChecksumAlgorithm": "CRC32" } });
+    let arguments =
+        json!({ "Key": "plain/large.edi", "Filename": file, "ExtraArgs": { "ChecksumAlgorithm": "CRC32" } });
     let began = Instant::now();
     minio.call("upload_file", arguments).unwrap();
     let wall = began.elapsed();

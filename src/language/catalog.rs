@@ -84,7 +84,7 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["release"], "FROM TO", 0, "End the hold."),
     entry(&["replay"], "ID", 0, "Take a rejected message from the error folder again, now that its cause is fixed. It is delivered once at most."),
     entry(&["redeliver"], "ID | OPTION...", FILTER, "Put received messages from the archive through routes and hooks again, marked as repeats. With an id it also releases one that is set aside."),
-    entry(&["doctor"], "FROM TO [OPTION...]", DOCTOR, "Test the way to a partner step by step, and name the cure for the first step that fails. With sftp://USER@HOST/PATH in place of FROM TO, it tests that address and shows its host key."),
+    entry(&["doctor"], "FROM TO [OPTION...]", DOCTOR, "Test the way to a partner step by step, and name the cure for the first step that fails. With sftp://USER@HOST/PATH in place of FROM TO, it tests that address and shows its host key. With s3://BUCKET/PREFIX, it tests that bucket."),
     entry(&["evidence"], "ID FILE", 0, "Write an exchange as a zip that p2pagent verify or openssl can check."),
     entry(&["audit"], "[OPTION...]", AUDIT, "Reconcile ledger, spool and archive, and check the record of changes; fail on any difference."),
     entry(&["rekey"], "SECRET", 0, "Change the storage key, as to file:storage-2.key. Then name the new one in the configuration."),

@@ -55,7 +55,9 @@ impl From<Outcome> for Reply {
             Outcome::Release(done) if done.was_held => Reply::note("", done),
             Outcome::Release(done) => Reply::note(format!("{} was not held", done.names), done),
             Outcome::ImportMdn(message) => imported_mdn(message),
-            Outcome::Diagnose(diagnosis) | Outcome::DiagnoseAddress(diagnosis) => diagnosed(diagnosis),
+            Outcome::Diagnose(diagnosis) | Outcome::DiagnoseAddress(diagnosis) | Outcome::DiagnoseBucket(diagnosis) => {
+                diagnosed(diagnosis)
+            }
 
             Outcome::Apply(done) => {
                 Reply::done_with(done.warnings.iter().chain(&done.notes).cloned().collect::<Vec<_>>().join("\n"), done)

@@ -7,14 +7,14 @@ use crate::{
         fault::{Cause, OnFile, Result, refuse},
         lifecycle::Lifecycle,
     },
-    diagnosis::doctor::{self, Finding, Network, StepResult, UNKNOWN_NAME},
+    diagnosis::doctor::{self, Finding, Network, StepResult, UNKNOWN_NAME, bucket::BucketTest},
     model::{
-        Origin, PartnershipId, SendOrder, SftpAddress,
+        Origin, PartnershipId, S3Address, SendOrder, SftpAddress,
         address::{Scheme, show_url},
         explanation::Explanation,
         settings::{Assignment, Key, MdnRequest, Overrides, Setting, Settings},
     },
-    net::client::Route,
+    net::{client::Route, s3::S3},
     outbound::{self, Outbound},
     registry::Registry,
     store::Store,
@@ -95,6 +95,12 @@ pub struct Diagnosis {
     pub summary: String,
 }
 
+pub struct DiagnoseBucket {
+    pub address: S3Address,
+    /// Two hidden objects are written, read and deleted.
+    pub tries_writing: bool,
+}
+
 impl Diagnosis {
     fn add(&mut self, step: Finding) {
         if self.ok && step.has_failed() {
@@ -122,6 +128,7 @@ struct StepSchema {
 pub struct Doctor {
     pub network: Network,
     pub revocations: crate::revocation::Revocations,
+    pub s3: Arc<S3>,
     pub store: Arc<Store>,
     pub config: Arc<Registry>,
     pub outbound: Arc<Outbound>,
@@ -173,6 +180,15 @@ impl Doctor {
         let success =
             if request.tries_writing { "Files can be put there." } else { "We can log in; --send also tests writing." };
         Ok(self.diagnosis(&format!("SFTP test of {address}"), steps, success))
+    }
+
+    pub(super) fn diagnose_bucket(&self, _: &Call, request: DiagnoseBucket) -> Result<Diagnosis> {
+        let address = &request.address;
+        let steps = BucketTest { s3: &self.s3, store: &self.store, address }.run(request.tries_writing)?;
+
+        let success =
+            if request.tries_writing { "The bucket works." } else { "It can be listed; --send also tests writing." };
+        Ok(self.diagnosis(&format!("S3 test of {address}"), steps, success))
     }
 
     fn examine_sftp(

@@ -146,6 +146,8 @@ operations! {
         Release => queue.release -> Released, |Release(names)| Action::Hold.on(Resource::Pair(names)),
             |Release(names)| format!("release {}", both(names));
         ImportMdn => queue.import_mdn -> MessageSummary, |_| Action::ImportMdn.on(Resource::Agent);
+        DiagnoseBucket => doctor.diagnose_bucket -> Diagnosis, |_| Action::DiagnoseAddress.on(Resource::Agent),
+            |request| format!("doctor {}{}", request.address, if request.tries_writing { " --send" } else { "" });
         DiagnoseAddress => doctor.diagnose_address -> Diagnosis, |_| Action::DiagnoseAddress.on(Resource::Agent),
             |request| format!("doctor {}{}", request.address, if request.tries_writing { " --send" } else { "" });
         Diagnose => doctor.diagnose -> Diagnosis, |request| Action::Diagnose.on(Resource::Pair(&request.names)),

@@ -95,6 +95,10 @@ impl Sealer {
         if profile.terms.is_plain_file && message.terms.bundle.is_some() {
             refuse!(BadParameter, "{} sends plain files by SFTP, so send each file by itself", message.names);
         }
+        if message.size > SMALL as u64 {
+            self.store.check_archive_writable()?;
+        }
+
         let now = self.clock.now();
         let plan = profile.plan(now);
         // The document stays where it is. One whose certificate only lacks an answer can wait in the queue.

@@ -41,6 +41,7 @@ mod refusals;
 mod releases;
 mod revocation;
 mod rights;
+mod s3;
 mod schemas;
 mod sftp_client;
 mod tables;

@@ -8,6 +8,7 @@ import base64
 import hashlib
 import json
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import boto3
@@ -46,6 +47,10 @@ def answer(client: Any, method: str, arguments: Call) -> Any:
         role = "arn:aws:iam::123456789012:role/edi"
         key = connect("sts").assume_role(RoleArn=role, RoleSessionName="test")["Credentials"]
         return {**key, "Expiration": key["Expiration"].isoformat()}
+    if method == "put_empty":
+        with ThreadPoolExecutor(8) as threads:
+            bucket = arguments["Bucket"]
+            return len(list(threads.map(lambda key: client.put_object(Bucket=bucket, Key=key), arguments["Keys"])))
     if method == "sha256":
         digest = hashlib.sha256()
         for block in client.get_object(**arguments)["Body"].iter_chunks(1 << 20):

@@ -51,6 +51,7 @@ const COMMANDS: &[(&str, &str)] = &[
     ("yy --- -yyy -", "redeliver 1"),
     ("yy --- -yy- -", "doctor ACME RETAIL"),
     ("yy --- ---- -", "doctor sftp://acme@files.example/in"),
+    ("yy --- ---- -", "doctor s3://edi/in"),
     ("yy --- ---- -", "evidence 1 one.zip"),
     // Partners.
     ("yy yyy yyyy -", "listpartners"),

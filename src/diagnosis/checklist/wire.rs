@@ -59,6 +59,7 @@ pub fn encryption(site: &Site) -> Finding {
         logins.map(|pairs| format!("a login travels over http for {pairs}; use https")),
         webhooks.map(|pairs| format!("a webhook is called over http for {pairs}; use https")),
         some_of(brokers.map(|broker| &broker.manager)).map(|names| format!("use amqps:// for the broker {names}")),
+        crate::registry::risks::s3_in_the_clear(&site.config.settings().s3),
     ];
     Finding::from_gaps(gaps.into_iter().flatten())
 }

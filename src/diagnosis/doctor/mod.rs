@@ -1,5 +1,6 @@
 //! The way to a partner, step by step, up to the first step that fails.
 
+pub mod bucket;
 mod cures;
 mod legacy_tls;
 mod network;

@@ -1,4 +1,4 @@
-//! `doctor`, for a pair or for an SFTP address.
+//! `doctor`, for a pair, an SFTP address or a bucket.
 
 use super::{Outcome, Words};
 use crate::{
@@ -7,8 +7,8 @@ use crate::{
         options::{self, Spec},
         script::Mistake,
     },
-    model::{SftpAddress, settings::Overrides},
-    operations::{Diagnose, DiagnoseAddress, Request},
+    model::{S3Address, SftpAddress, settings::Overrides},
+    operations::{Diagnose, DiagnoseAddress, DiagnoseBucket, Request},
 };
 use std::path::Path;
 
@@ -42,13 +42,23 @@ impl Words<'_> {
             );
         }
 
+        if self.peek().is_some_and(|word| word.to_ascii_lowercase().starts_with("s3://")) {
+            let address = self.take("the address", S3Address::parse)?;
+            return Ok(DiagnoseBucket { address, tries_writing: self.sends_tests("a bucket")? }.into());
+        }
+
         let names = self.names()?;
+        Ok(Diagnose { names, sends_tests: self.sends_tests("a pair")? }.into())
+    }
+
+    /// Reads the options where `--send` is the only one that applies.
+    fn sends_tests(&mut self, tested: &str) -> Outcome<bool> {
         let given = self.read_options(DoctorOptions::add)?;
         if given.overrides.iter().next().is_some() {
             let complaint =
-                "a pair is tested with its own login and host key; these options are for an sftp:// address";
+                format!("{tested} is tested with its own settings; these options are for an sftp:// address");
             return Err(Mistake::at(self.at - 1, complaint));
         }
-        Ok(Diagnose { names, sends_tests: given.sends_tests() }.into())
+        Ok(given.sends_tests())
     }
 }

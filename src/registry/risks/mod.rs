@@ -4,10 +4,12 @@ mod certificate;
 mod logins;
 mod pair;
 mod places;
+mod s3;
 
 pub use certificate::{doubt_about_dates, doubts_about};
 pub use pair::Warning;
 pub use places::{check_folders, check_send_roots, missing_servers};
+pub use s3::s3_in_the_clear;
 
 use super::Config;
 use crate::{
@@ -36,6 +38,7 @@ impl Config {
         let mut risks = Vec::from_iter(places::risks(self));
         risks.extend(self.doubtful_times(&self.overrides));
         risks.extend(self.unmanaged_servers());
+        risks.extend(s3::risks(&self.settings().s3));
         risks.extend(logins::risks(&self.settings().oidc));
 
         for route in self.routes.iter().filter(|route| is_idle(self, route)) {

@@ -1,5 +1,6 @@
 //! Encryption at rest: what a copy of the store gives away, and the life of the storage key.
 
+mod bucket;
 mod cluster;
 mod conversion;
 mod documents;

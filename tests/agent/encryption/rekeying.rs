@@ -10,7 +10,7 @@ use std::{
 };
 
 /// How everything starts that is encrypted under the ledger's present data key.
-fn present_header(agent: &Agent) -> Vec<u8> {
+pub fn present_header(agent: &Agent) -> Vec<u8> {
     let id = u64::from_str_radix(agent.sql("SELECT current_key FROM storage").trim(), 16).unwrap();
     [&b"\x89P2PENC\x01"[..], &id.to_be_bytes()].concat()
 }
