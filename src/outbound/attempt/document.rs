@@ -149,9 +149,15 @@ impl DocumentSender {
     ) -> Result<Attempted> {
         let Sending { config, message, overrides, settings, .. } = sending;
         let pair = config.sending_pair(&message.names, message.terms.scheme)?;
-        let mut endpoint = profile::endpoint_for(&config.endpoint(pair, Some(overrides))?, settings, message)?;
+        let unfilled = config.endpoint(pair, Some(overrides))?;
+        let mut endpoint = profile::endpoint_for(&unfilled, settings, message)?;
+        let mut detours = Detour::all(config, &message.names, &unfilled);
+        for detour in &mut detours {
+            detour.endpoint = profile::endpoint_for(&detour.endpoint, settings, message)?;
+        }
         if let Some(elsewhere) = message.terms.url.as_ref().and_then(|url| address::url(url).ok()) {
             endpoint = endpoint.at(elsewhere);
+            detours.clear();
         }
         if config.protects_data() && message.terms.recipient.is_none() {
             refuse!(
@@ -183,8 +189,6 @@ impl DocumentSender {
             self.transfers.track(&message.names.to, format!("sending message {}", message.id), Some(size), sent.clone())
         });
 
-        let is_for_pairs_url = message.terms.url.is_none();
-        let detours = if is_for_pairs_url { Detour::all(config, &message.names, &endpoint) } else { Vec::new() };
         let target = Target { config, endpoint: &endpoint, detours: &detours, settings };
         let transport = if message.terms.is_plain_file { &self.file_transport } else { &self.transport };
         let attempted = transport.attempt(target, package).await;

@@ -10,7 +10,7 @@ use std::sync::Arc;
 /// Where the posts through one Transport go, in place of the Admin's own URL.
 pub struct Detour {
     server: String,
-    endpoint: Endpoint,
+    pub endpoint: Endpoint,
 }
 
 /// The endpoint of one attempt, and the Transports that lead to it.
@@ -25,7 +25,8 @@ impl Detour {
     pub fn all(config: &Config, names: &PartnershipId, usual: &Endpoint) -> Vec<Detour> {
         let scheme = Scheme::of(usual.url());
         let is_usable = |pair: &&Arc<Partnership>| {
-            pair.names == *names && pair.sends() && (pair.scheme() == scheme || pair.scheme().uses_tls())
+            let is_posted_to = pair.sends() && !pair.sends_plain();
+            pair.names == *names && is_posted_to && (pair.scheme() == scheme || pair.scheme().uses_tls())
         };
 
         let detours = config.servers.values().filter_map(|server| {

@@ -141,8 +141,8 @@ fn each_transport_posts_to_its_own_url_and_a_login_stays_with_its_site() {
     let admin = Home::new().configured(&format!(
         "addserver T1 1 T {} {}
          addserver T2 1 T {} {}
-         addpair ACME RETAIL {} * * * out --user=acme --password=sesame
-         remotepair T2 ACME RETAIL {} * * * out",
+         addpair ACME RETAIL {}/{{filename}} * * * out --user=acme --password=sesame
+         remotepair T2 ACME RETAIL {}/by-t2/{{filename}} * * * out",
         free_address(),
         transports[0].address,
         free_address(),
@@ -162,4 +162,6 @@ fn each_transport_posts_to_its_own_url_and_a_login_stays_with_its_site() {
         partner.seen().iter().map(|seen| seen.request.header("Authorization").starts_with("Basic")).collect()
     };
     assert_eq!([logins(&usual), logins(&elsewhere)], [[true, true], [false, false]]);
+    assert_has(usual.last().head, " /as2/order.edi ");
+    assert_has(elsewhere.last().head, " /as2/by-t2/order.edi ");
 }
