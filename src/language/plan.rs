@@ -430,6 +430,7 @@ impl Planner {
         match suite.examine() {
             Ok(flaws) => {
                 self.warnings.extend(flaws.iter().map(|flaw| format!("Commerce Suite's tables: {flaw}")));
+                self.warnings.extend(tables::keys_in_the_clear(&suite).unwrap_or_default());
                 self.tables = Tables::Suite(Arc::new(suite));
             }
             Err(fault) if fault.cause == Cause::Database && self.purpose != Purpose::Reload => {

@@ -166,6 +166,19 @@ pub fn read(config: &Config, rows: &dyn SharedRows, table: Table) -> Result<Vec<
     })
 }
 
+/// A warning, if Commerce Suite has left private keys in its table that open without a secret.
+pub fn keys_in_the_clear(rows: &dyn SharedRows) -> Result<Option<String>> {
+    let is_plain = |stored: &String| KeyFile::read(stored.as_bytes(), None).is_ok_and(|file| !file.keys.is_empty());
+    let count = rows.keys()?.iter().filter(|row| row.private_key.as_ref().is_some_and(is_plain)).count();
+
+    Ok((count > 0).then(|| {
+        format!(
+            "{count} private key(s) are in the table certkey in the clear, for all who can read it; \
+             set --key-secret=, and store them again with insertkey"
+        )
+    }))
+}
+
 /// The files that rows take secrets from.
 pub(super) fn secret_files(config: &Config, db: &Db) -> Result<Vec<std::path::PathBuf>> {
     let may_name_one = |options: &str| options.contains("file:");

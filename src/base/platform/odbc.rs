@@ -1,7 +1,8 @@
 //! The few ODBC calls that we need, on the system's unixODBC.
 //!
-//! The library is loaded at its first use, so the binary starts where it is not installed. All text crosses as UTF-16,
-//! whatever the locale. Any call may block for as long as its driver likes, so the caller must bound the wait.
+//! The library is loaded at its first use, so the binary starts where it is not installed. Values cross as UTF-16
+//! whatever the locale, or as UTF-8 if the driver knows no UTF-16. Any call may block for as long as its driver likes,
+//! so the caller must bound the wait.
 
 use libloading::Library;
 use std::{ffi::c_void, ptr::null_mut, sync::OnceLock, time::Duration};
@@ -37,6 +38,7 @@ const READ_COMMITTED: usize = 2;
 const FETCH_NEXT: u16 = 1;
 const NO_PROMPT: u16 = 0;
 const IDENTIFIER_QUOTE: u16 = 29;
+const ALL_TYPES: i16 = 0;
 const INPUT: i16 = 1;
 const COMMIT: i16 = 0;
 const ROLLBACK: i16 = 1;
@@ -76,6 +78,7 @@ functions! {
     connect = "SQLDriverConnectW" (Raw, Raw, *const u16, i16, *mut u16, i16, *mut i16, u16);
     disconnect = "SQLDisconnect" (Raw);
     information = "SQLGetInfoW" (Raw, u16, Raw, i16, *mut i16);
+    type_information = "SQLGetTypeInfoW" (Raw, i16);
     bind = "SQLBindParameter" (Raw, u16, i16, i16, i16, usize, i16, Raw, isize, *mut isize);
     execute = "SQLExecDirectW" (Raw, *const u16, i32);
     count_rows = "SQLRowCount" (Raw, *mut isize);
@@ -240,6 +243,13 @@ pub fn drivers() -> Result<Vec<String>, Error> {
     }
 }
 
+/// How a driver takes and gives text.
+#[derive(Clone, Copy, PartialEq)]
+enum Encoding {
+    Utf16,
+    Utf8,
+}
+
 /// A value in the form in which a driver reads it.
 struct Parameter {
     c_type: i16,
@@ -252,8 +262,9 @@ struct Parameter {
 }
 
 impl Parameter {
-    fn of(value: &Value) -> Parameter {
+    fn of(value: &Value, encoding: Encoding) -> Parameter {
         match value {
+            Value::Text(text) if encoding == Encoding::Utf8 => Parameter::narrow(text, VARCHAR, text.len().max(1)),
             Value::Text(text) => {
                 let mut buffer = wide(text);
                 let units = buffer.len();
@@ -262,13 +273,14 @@ impl Parameter {
                 Parameter { c_type: C_WCHAR, sql_type, width: units.max(1), buffer, length: 2 * units as isize }
             }
             // Not every driver has 64-bit integers, and all take digits.
-            Value::Number(number) => {
-                let digits = number.to_string().into_bytes();
-                let unit = |pair: &[u8]| u16::from_ne_bytes([pair[0], pair.get(1).copied().unwrap_or(0)]);
-                let buffer = digits.chunks(2).map(unit).chain([0]).collect();
-                Parameter { c_type: C_CHAR, sql_type: DECIMAL, width: DIGITS, buffer, length: digits.len() as isize }
-            }
+            Value::Number(number) => Parameter::narrow(&number.to_string(), DECIMAL, DIGITS),
         }
+    }
+
+    fn narrow(text: &str, sql_type: i16, width: usize) -> Parameter {
+        let unit = |pair: &[u8]| u16::from_ne_bytes([pair[0], pair.get(1).copied().unwrap_or(0)]);
+        let buffer = text.as_bytes().chunks(2).map(unit).chain([0]).collect();
+        Parameter { c_type: C_CHAR, sql_type, width, buffer, length: text.len() as isize }
     }
 }
 
@@ -277,6 +289,7 @@ pub struct Connection {
     handle: Handle,
     _environment: Handle,
     statement_timeout: Duration,
+    encoding: Encoding,
 }
 
 impl Connection {
@@ -286,8 +299,9 @@ impl Connection {
             return Err(Error { state: "IM012".to_owned(), text: "the connection string is too long".to_owned() });
         };
         let environment = Handle::environment()?;
-        let connection =
-            Connection { handle: environment.child(CONNECTION)?, _environment: environment, statement_timeout };
+        let handle = environment.child(CONNECTION)?;
+        let mut connection =
+            Connection { handle, _environment: environment, statement_timeout, encoding: Encoding::Utf16 };
         let handle = &connection.handle;
 
         // A driver may lack the time-out and the isolation level, and we can do without them.
@@ -300,7 +314,14 @@ impl Connection {
         let _ = connection.set(ATTR_TXN_ISOLATION, READ_COMMITTED);
 
         connection.set(ATTR_AUTOCOMMIT, AUTOCOMMIT_OFF)?;
+        if connection.statement()?.refuses_utf16() {
+            connection.encoding = Encoding::Utf8;
+        }
         Ok(connection)
+    }
+
+    fn statement(&self) -> Result<Statement, Error> {
+        Ok(Statement { handle: self.handle.child(STATEMENT)?, encoding: self.encoding })
     }
 
     fn set(&self, name: i32, number: usize) -> Result<bool, Error> {
@@ -323,8 +344,8 @@ impl Connection {
     /// Runs a statement with a `?` for each value, and reads up to `most_rows` of its rows.
     pub fn run(&mut self, sql: &str, values: &[Value], most_rows: usize) -> Result<Answer, Error> {
         // The driver keeps pointers to these, so they are made before the statement and dropped after it.
-        let mut parameters: Vec<_> = values.iter().map(Parameter::of).collect();
-        let statement = Statement(self.handle.child(STATEMENT)?);
+        let mut parameters: Vec<_> = values.iter().map(|value| Parameter::of(value, self.encoding)).collect();
+        let statement = self.statement()?;
 
         statement.limit_time(self.statement_timeout);
         statement.execute(sql, &mut parameters)?;
@@ -359,51 +380,64 @@ impl Drop for Connection {
     }
 }
 
-struct Statement(Handle);
+struct Statement {
+    handle: Handle,
+    encoding: Encoding,
+}
 
 impl Statement {
+    /// No call says so. But every driver can list its types, without any SQL, and we can try to read one's name.
+    fn refuses_utf16(&self) -> bool {
+        let Handle { functions, raw, .. } = self.handle;
+        // SAFETY: the handle is live.
+        let listed = self.handle.check(unsafe { (functions.type_information)(raw, ALL_TYPES) });
+
+        let name = Column { name: String::new(), width: 0 };
+        listed.is_ok() && self.rows(&[name], 1).is_err()
+    }
+
     fn limit_time(&self, limit: Duration) {
-        let Handle { functions, raw, .. } = self.0;
+        let Handle { functions, raw, .. } = self.handle;
         // SAFETY: the handle is live, and this attribute is a number.
         unsafe { (functions.set_statement)(raw, ATTR_QUERY_TIMEOUT, attribute(limit.as_secs() as usize), 0) };
     }
 
     fn execute(&self, sql: &str, parameters: &mut [Parameter]) -> Result<(), Error> {
-        let Handle { functions, raw, .. } = self.0;
+        let Handle { functions, raw, .. } = self.handle;
         for (number, parameter) in (1..).zip(parameters) {
             let Parameter { c_type, sql_type, width, length, .. } = *parameter;
             let buffer = parameter.buffer.as_mut_ptr().cast();
             // SAFETY: the buffer has `length` bytes, and it and the length stay in place while the statement runs.
-            self.0.check(unsafe {
+            self.handle.check(unsafe {
                 (functions.bind)(raw, number, INPUT, c_type, sql_type, width, 0, buffer, length, &mut parameter.length)
             })?;
         }
 
         let sql = wide(sql);
         // SAFETY: the handle is live, and the text has the length that is said.
-        self.0.check(unsafe { (functions.execute)(raw, sql.as_ptr(), sql.len() as i32) }).map(drop)
+        self.handle.check(unsafe { (functions.execute)(raw, sql.as_ptr(), sql.len() as i32) }).map(drop)
     }
 
     fn changed(&self) -> Result<u64, Error> {
         let mut count = 0;
         // SAFETY: the handle is live, and `count` is valid for the write.
-        self.0.check(unsafe { (self.0.functions.count_rows)(self.0.raw, &mut count) })?;
+        self.handle.check(unsafe { (self.handle.functions.count_rows)(self.handle.raw, &mut count) })?;
         Ok(count.max(0) as u64)
     }
 
     fn columns(&self) -> Result<Vec<Column>, Error> {
         let mut count = 0;
         // SAFETY: the handle is live, and `count` is valid for the write.
-        self.0.check(unsafe { (self.0.functions.count_columns)(self.0.raw, &mut count) })?;
+        self.handle.check(unsafe { (self.handle.functions.count_columns)(self.handle.raw, &mut count) })?;
         (1..=count.max(0) as u16).map(|number| self.column(number)).collect()
     }
 
     fn column(&self, number: u16) -> Result<Column, Error> {
-        let Handle { functions, raw, .. } = self.0;
+        let Handle { functions, raw, .. } = self.handle;
         let mut name = [0; LONGEST_NAME + 1];
         let mut width = 0;
         // SAFETY: the handle is live, the name has more room than is said, and each other pointer is valid for a write.
-        self.0.check(unsafe {
+        self.handle.check(unsafe {
             let room = LONGEST_NAME as i16;
             (functions.describe)(raw, number, name.as_mut_ptr(), room, &mut 0, &mut 0, &mut width, &mut 0, &mut 0)
         })?;
@@ -414,7 +448,7 @@ impl Statement {
         let mut buffer = vec![0; LONGEST_VALUE + 1];
         let mut rows = Vec::new();
         // SAFETY: the handle is live, and no column is bound.
-        while rows.len() < most && self.0.check(unsafe { (self.0.functions.fetch)(self.0.raw) })? {
+        while rows.len() < most && self.handle.check(unsafe { (self.handle.functions.fetch)(self.handle.raw) })? {
             let values = (1..).zip(columns).map(|(number, column)| self.value(number, column, &mut buffer));
             rows.push(values.collect::<Result<_, _>>()?);
         }
@@ -422,16 +456,21 @@ impl Statement {
     }
 
     fn value(&self, number: u16, column: &Column, buffer: &mut [u16]) -> Result<String, Error> {
-        let Handle { functions, raw, .. } = self.0;
+        let Handle { functions, raw, .. } = self.handle;
         let room = size_of_val(buffer) as isize;
+        let c_type = if self.encoding == Encoding::Utf16 { C_WCHAR } else { C_CHAR };
         let mut length = NULL_DATA;
         // SAFETY: the handle is live and on a row, and the buffer has `room` bytes.
-        self.0
-            .check(unsafe { (functions.get)(raw, number, C_WCHAR, buffer.as_mut_ptr().cast(), room, &mut length) })?;
+        self.handle
+            .check(unsafe { (functions.get)(raw, number, c_type, buffer.as_mut_ptr().cast(), room, &mut length) })?;
 
         match length {
             NULL_DATA => Ok(String::new()),
-            0.. if length < room => Ok(up_to_nul(&buffer[..length as usize / 2])),
+            0.. if length < room && self.encoding == Encoding::Utf16 => Ok(up_to_nul(&buffer[..length as usize / 2])),
+            0.. if length < room => {
+                let bytes: Vec<_> = buffer.iter().flat_map(|unit| unit.to_ne_bytes()).take(length as usize).collect();
+                Ok(crate::base::text::decode(&bytes).into_owned())
+            }
             _ => Err(Error {
                 state: "22001".to_owned(),
                 text: format!("a value of {} has more than {LONGEST_VALUE} characters", column.name),

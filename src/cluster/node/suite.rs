@@ -61,8 +61,12 @@ impl Node {
         }
 
         self.parts.scheduler.hurry(&AWAITING);
+        log::suite!("PTWC", log::AGENT, "Work Orders reset");
         log::suite!("DBCO", log::AGENT, "Connected to database");
-        Ok(note)
+
+        let place = slot.get().map(|suite| format!("Commerce Suite's tables are in {}", suite.shown()));
+        let notes: Vec<_> = place.into_iter().chain(Some(note).filter(|note| !note.is_empty())).collect();
+        Ok(notes.join("; "))
     }
 
     /// Only the ledger's connection can tell whether its database has the tables.

@@ -172,6 +172,7 @@ impl Pool {
         session.commit().map_err(|error| self.address().unusable(&error))?;
 
         let mut state = lock(&self.state);
+        state.rest = None;
         if state.idle.len() < MOST_IDLE {
             state.idle.push(session);
         }

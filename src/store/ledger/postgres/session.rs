@@ -147,9 +147,9 @@ fn with_dollar_signs(sql: &str) -> String {
 /// Commerce Suite's tables are known by the column `fromname`. A ledger that was once beside them stays where it is.
 fn choice_of_schema() -> String {
     format!(
-        "SELECT set_config('search_path', '{OWN_SCHEMA}', false) WHERE to_regclass('format') IS NULL \
-        AND (to_regnamespace('{OWN_SCHEMA}') IS NOT NULL OR EXISTS (SELECT FROM pg_attribute WHERE attname = 'fromname' \
-        AND attrelid IN (to_regclass('relationship'), to_regclass('workorder'), to_regclass('notice'))))"
+        "SELECT set_config('search_path', '{OWN_SCHEMA}', false) WHERE EXISTS (SELECT FROM pg_attribute \
+        WHERE attname = 'fromname' AND attrelid IN (to_regclass('relationship'), to_regclass('workorder'), to_regclass('notice'))) \
+        OR (to_regnamespace('{OWN_SCHEMA}') IS NOT NULL AND to_regclass('format') IS NULL)"
     )
 }
 
