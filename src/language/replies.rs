@@ -292,7 +292,9 @@ fn imported_mdn(message: MessageSummary) -> Reply {
 
 fn diagnosed(diagnosis: Diagnosis) -> Reply {
     let opening = diagnosis.explanation.as_ref().map(|explanation| explanation.paragraph() + "\n\n");
-    let report = opening.unwrap_or_default() + &diagnosis.summary;
+    let tables = diagnosis.steps.iter().find(|step| step.step == "tables");
+    let tables = tables.map(|step| format!("\n\nNot for the partner: {}.", step.detail));
+    let report = opening.unwrap_or_default() + &diagnosis.summary + &tables.unwrap_or_default();
     let lines: Vec<_> = report.split('\n').map(text::printable).collect();
     let failure = diagnosis.failed.as_ref().map(|step| format!("{step} failed"));
     Reply::note(lines.join("\n"), &diagnosis).unless(failure)

@@ -53,6 +53,11 @@ impl Node {
         let note = self.take(named.ledger, how).inspect_err(|_| {
             if !self.awaits_ledger() {
                 *lock(&self.suite) = earlier;
+                // The tables' return must not let traffic into a ledger that was not meant.
+                if absence.is_some() {
+                    slot.set_awaited(false);
+                    slot.set(None);
+                }
             }
         })?;
         self.choose_tables()?;
@@ -81,6 +86,10 @@ impl Node {
             && let Err(fault) = examine(suite)
         {
             log::warning!("DBCO", log::AGENT, "{fault}");
+        }
+        if chosen.is_some() {
+            // Work orders are marked with it, so it must be settled before two tasks can both make one.
+            store.node()?;
         }
         store.suite.set(chosen);
         Ok(())

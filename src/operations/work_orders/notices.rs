@@ -119,11 +119,7 @@ fn suite_row(notice: &Notice, began: Timestamp, identity: &str) -> NoticeRow {
         attempt_limit: 1,
         filename: notice.filename.to_owned(),
         options: notice.commands.join("; "),
-        error: notice
-            .error
-            .and_then(|reason| reason.lines().find(|line| line.starts_with("error")).or(Some(reason)))
-            .unwrap_or_default()
-            .to_owned(),
+        error: notice.error.map(first_error).unwrap_or_default().to_owned(),
         ..NoticeRow::default()
     };
     let Some(label) = OrderLabel::read(identity) else { return row };
@@ -137,6 +133,11 @@ fn suite_row(notice: &Notice, began: Timestamp, identity: &str) -> NoticeRow {
         batch_number: label.batch_number,
         ..row
     }
+}
+
+/// The other lines quote the command.
+fn first_error(reason: &str) -> &str {
+    reason.lines().find_map(|line| line.strip_prefix("error: ")).unwrap_or(reason)
 }
 
 /// The reason is the account of each failed command, which ends in its code.

@@ -129,7 +129,9 @@ pub(super) fn put(session: &mut Session, key: &KeyRow, replaces: bool) -> Outcom
 
 /// The names and the serial number are only for people to read, so they may be cut. The chain goes in if there is room.
 fn material_fields(session: &Session, key: &KeyRow, certificate: &Certificate) -> Outcome<Vec<Field>> {
-    let cut = |column, value: &str| Outcome::Ok(text(column, clip(&ascii(value), session.width(&CERTKEY, column)?)));
+    let cut = |column, value: &str| {
+        Outcome::Ok(text(column, clip(&ascii(value), session.width(&CERTKEY, column)?).trim_end()))
+    };
     let has_room_for_chain = key.certificate.len() <= session.width(&CERTKEY, "certdata")?;
 
     let mut fields = vec![

@@ -174,9 +174,12 @@ impl Suite {
     }
 }
 
-/// An id fills its column, so it is compared as it is, and an index can be used.
+/// An id that fills its column has no padding, so it is compared as it is, and an index can be used.
 fn has_notice(session: &mut Session, id: &str) -> Outcome<bool> {
-    let which = Condition::default().and("noticeid = ?", [Value::Text(id.to_owned())]);
+    let which = match session.width(&NOTICE, "noticeid")? == id.len() {
+        true => Condition::default().and("noticeid = ?", [Value::Text(id.to_owned())]),
+        false => session.having(&NOTICE, &[text("noticeid", id)])?,
+    };
     Ok(!session.select_first(&NOTICE, &["noticeid"], &which, None, 1)?.is_empty())
 }
 
@@ -193,6 +196,6 @@ fn fitted(session: &Session, field: Field, repertoire: Repertoire) -> Outcome<Fi
         // A cut id could be another notice's, so the insert is left to fail.
         "noticeid" => field,
         column if WHOLE_OR_BLANK.contains(&column) && whole.len() > width => text(column, ""),
-        column => text(column, clip(&whole, width)),
+        column => text(column, clip(&whole, width).trim_end()),
     })
 }

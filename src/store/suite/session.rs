@@ -96,7 +96,7 @@ impl Row {
 
     fn has(&self, field: &Field) -> bool {
         match &field.value {
-            Value::Text(text) => self.text(field.column) == text.trim_end_matches(' '),
+            Value::Text(text) => self.text(field.column) == text,
             Value::Number(number) => self.number(field.column) == *number,
         }
     }
@@ -202,9 +202,7 @@ impl Session {
             condition = match &field.value {
                 Value::Number(_) => condition.and(format!("{column} = ?"), [field.value.clone()]),
                 // Oracle does not pad a parameter to the width of a CHAR column.
-                Value::Text(text) => {
-                    condition.and(format!("RTRIM({column}) = ?"), [Value::Text(text.trim_end_matches(' ').to_owned())])
-                }
+                Value::Text(_) => condition.and(format!("RTRIM({column}) = ?"), [field.value.clone()]),
             };
         }
         Ok(condition)
@@ -301,10 +299,14 @@ impl Session {
         Ok(row.number("id").max(FIRST_OWN_ID).saturating_add(step.into()))
     }
 
-    /// Some databases would cut a long value off without a word.
+    /// Some databases would cut a long value off without a word. And a name that ends in a blank would come back as
+    /// another name.
     fn storable(&self, table: &Table, fields: &[Field]) -> Outcome<Vec<Value>> {
         let storable = |field: &Field| {
             let Value::Text(text) = &field.value else { return Ok(field.value.clone()) };
+            if text.ends_with(' ') {
+                return Err(Setback::Unfit(format!("{}.{} cannot hold a blank at its end", table.name, field.column)));
+            }
             let length = text.chars().count();
             let width = self.width(table, field.column)?;
             if length > width {
