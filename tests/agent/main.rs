@@ -44,6 +44,7 @@ mod rights;
 mod s3;
 mod schemas;
 mod sftp_client;
+mod suite_database;
 mod tables;
 mod token_keys;
 mod transaction_sets;

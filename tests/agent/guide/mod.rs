@@ -30,7 +30,7 @@ use new_lan;
 
 /// Makes a key and exports it with the chapter's next two examples, and moves the files into `pki/`.
 #[track_caller]
-fn make_key(chapter: &Chapter, agent: &Agent, name: &str) {
+pub fn make_key(chapter: &Chapter, agent: &Agent, name: &str) {
     agent.ok(&chapter.example(&format!("addkey {name}")).command());
     agent.wait_log("key pair generated");
 
@@ -50,7 +50,7 @@ fn move_key(home: &Home, name: &str) {
 }
 
 /// The page has folded two paths of the partner's configuration, and has a stray digit in one.
-fn outside_partner<'a>(chapter: &'a Chapter, number: &str) -> chapter::Listed<'a> {
+pub fn outside_partner<'a>(chapter: &'a Chapter, number: &str) -> chapter::Listed<'a> {
     chapter.listing(number).corrected("pki\\\n", "pki\\").corrected("ExtTP1.prv", "ExtTP.prv")
 }
 

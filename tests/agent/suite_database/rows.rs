@@ -2,7 +2,7 @@
 
 use super::{
     acme, count,
-    databases::{Tables, Way},
+    databases::{NEEDED, Tables, Way},
 };
 use crate::support::*;
 
@@ -25,8 +25,12 @@ fn what_is_inserted_is_loaded_and_deleted(way: Way) {
     ] {
         agent.ok(command);
     }
-    let columns = "protocol, hashoption, cipheroption, compressionoption, requestreceipt, receipthashoption, sendparams";
-    assert_eq!(tables.sql(&format!("SELECT {columns} FROM relationship WHERE fromname = 'ACME'")), "4|1|1|0|Y|1|out -sC -e -r1");
+    let columns =
+        "protocol, hashoption, cipheroption, compressionoption, requestreceipt, receipthashoption, sendparams";
+    assert_eq!(
+        tables.sql(&format!("SELECT {columns} FROM relationship WHERE fromname = 'ACME'")),
+        "4|1|1|0|Y|1|out -sC -e -r1"
+    );
     assert_eq!(tables.sql("SELECT count(*) FROM certkey WHERE keydata LIKE '%ENCRYPTED PRIVATE KEY%'"), "2");
 
     agent.crash_and_restart();
@@ -34,6 +38,7 @@ fn what_is_inserted_is_loaded_and_deleted(way: Way) {
     assert_eq!(["getpairs", "getkeys", "getservers"].map(|get| agent.ok(get)["loaded"].clone()), [4, 3, 1]);
     assert_has(agent.ok("listpairs"), "--subject=é';-- ?");
     assert_has(agent.ok("listroutes"), "routed");
+    assert_eq!(agent.ok("status")["roles"], serde_json::json!(["transport"]));
 
     let from_shop = |message: Message| agent.post(&message.as2().with("AS2-From", "\"Big Shop\""));
     assert_has(from_shop(document(ORDER)).disposition(), "insufficient-message-security");
@@ -44,6 +49,7 @@ fn what_is_inserted_is_loaded_and_deleted(way: Way) {
     let long_inbox = format!("addpair LONG ACME * * * {} in", "x".repeat(41));
     assert_has(agent.fails(&long_inbox), "relationship.inbox holds 40 characters, and this value has 41");
     assert_has(agent.fails("insertserver t2 1 T 127.0.0.1:3 127.0.0.1:4 --secret=x"), "no column for options");
+    assert_has(agent.fails("insertpair \"Big Shop \" ACME * * * other in"), "blank");
     assert_eq!(count(&agent, "listpairs"), 5);
 
     for delete in ["deletepair \"Big Shop\" ACME http", "deletekey ACME \"Big Shop\" E y", "deleteserver t1"] {
@@ -51,9 +57,42 @@ fn what_is_inserted_is_loaded_and_deleted(way: Way) {
         assert_has(agent.fails(delete), "no such row");
     }
     agent.ok("removeroute RETAIL ACME");
-    let counts = ["keypair", "certkey", "server", "p2proute"].map(|table| tables.sql(&format!("SELECT count(*) FROM {table}")));
+    let counts =
+        ["keypair", "certkey", "server", "p2proute"].map(|table| tables.sql(&format!("SELECT count(*) FROM {table}")));
     assert_eq!(counts, ["2", "2", "0", "0"]);
     assert_eq!(tables.sql("SELECT fromname FROM relationship WHERE toname = 'ACME'"), "big shop");
+}
+
+#[test]
+fn a_driver_without_utf16_and_a_password_of_any_characters_serve_too() {
+    needs!(Way::PostgresOdbc.is_there(), NEEDED);
+    let tables = Tables::new(Way::PostgresOdbc);
+    let user = format!("user{}", unique());
+    let password = "a+b%41;}c{=d";
+    tables
+        .run(&format!("CREATE USER {user} PASSWORD '{password}'; GRANT ALL ON ALL TABLES IN SCHEMA public TO {user}"));
+    let settings = format!("{} -ddPostgreSQL-ANSI -du{user} -dw{password}", tables.settings());
+    let agent = Home::new().configured(&format!("{settings}\ndbconnect")).start();
+
+    agent.ok("insertpair A B * * * inbox in --subject=é日😀");
+    assert_eq!(tables.sql("SELECT sendparams FROM relationship"), "in --subject=é日😀");
+    agent.ok("getpairs");
+    assert_has(agent.ok("listpairs"), "--subject=é日😀");
+
+    agent.ok("removepartner A");
+    assert_eq!(tables.sql("SELECT count(*) FROM relationship"), "0");
+}
+
+#[test]
+fn addserver_leaves_a_running_transport_what_it_is() {
+    let partner = Partner::answering(200);
+    let agent = Agent::acme(&partner.url, "");
+    assert_has(agent.ok(&format!("addserver T1 1 T {} {}", free_address(), free_address())), "set -ga");
+    assert_eq!(agent.ok("status")["roles"], serde_json::json!(["transport"]));
+    assert_eq!(agent.send("-n1")["state"], "sent");
+
+    agent.ok("set -ga");
+    assert_has(&agent.ok("status")["roles"], "admin");
 }
 
 fn rows_of_other_programs_are_loaded(way: Way) {
@@ -76,6 +115,8 @@ fn rows_of_other_programs_are_loaded(way: Way) {
     ));
     let agent = Home::new().configured(&format!("{}\ndbconnect\ngetkeys", tables.settings())).start();
     assert_has(agent.fails("getpairs"), "pair BROKEN -> ACME: --require=sing");
+
+    assert_has(agent.run(&["check"]).text, "1 private key(s) are in the table certkey in the clear");
 
     let sent = agent.send("");
     assert_eq!(sent["state"], "delivered");

@@ -51,7 +51,8 @@ fn a_script_inserts_a_work_order_and_reads_its_notice(way: Way) {
     for (column, value) in expected {
         assert_eq!(notice[column], value, "{column}");
     }
-    let unfilled: Vec<_> = notice.iter().filter(|(_, value)| ["", "0"].contains(value)).map(|(name, _)| *name).collect();
+    let unfilled: Vec<_> =
+        notice.iter().filter(|(_, value)| ["", "0"].contains(value)).map(|(name, _)| *name).collect();
     assert_eq!(unfilled, ["errcode", "errtext"]);
     assert_eq!(notice.len(), 26);
 
@@ -59,7 +60,7 @@ fn a_script_inserts_a_work_order_and_reads_its_notice(way: Way) {
     assert_eq!(retail.inbox(), [ORDER]);
 
     // MariaDB's default character set has no such letter.
-    let subject = format!("=?utf-8?Q?a=00b'=3B--=E6=97=A5?={}", "x".repeat(200));
+    let subject = format!("=?utf-8?Q?a=00b'=3B--=E6=97=A5?= {}", "x".repeat(200));
     assert_eq!(agent.post(&document(ORDER).as2().with("Subject", &subject)).disposition(), "processed");
     let received = "SELECT fromname, destipport FROM notice WHERE opcode = 'RECEIVE' AND subject LIKE 'a%b'';--%xxx%'";
     tables.wait(received, &format!("RETAIL|{}", agent.address.port()));
@@ -106,6 +107,26 @@ fn each_row_runs_once_on_two_agents_that_are_killed(way: Way) {
     wait_until("all rows to be done", || done() == orders);
     assert_eq!(tables.sql("SELECT count(*) - count(DISTINCT noticeid) FROM notice"), "0");
     assert_eq!(retail.inbox().len(), orders);
+}
+
+#[test]
+fn a_notice_that_the_table_has_already_is_not_added_again() {
+    needs!(Way::MariaDb.is_there(), NEEDED);
+    let tables = Tables::new(Way::MariaDb);
+    tables.run("ALTER TABLE notice ADD CONSTRAINT stuck CHECK (opcode <> 'RECEIVE')");
+    let mut agent = acme(&tables, "*", "").start();
+    agent.post(&document(ORDER).as2());
+    let line = agent.wait_log("waits for table:notice");
+    agent.kill();
+
+    // As if the kill had come between the insert and the ledger's note of it.
+    let id = line.split(" notice ").nth(1).unwrap().split(' ').next().unwrap();
+    tables.run(&format!(
+        "ALTER TABLE notice DROP CONSTRAINT stuck; INSERT IGNORE INTO notice (noticeid) VALUES ('{id}')"
+    ));
+    agent.start();
+    agent.wait_log("has gone to table:notice");
+    assert_eq!(tables.sql("SELECT noticeid FROM notice"), id);
 }
 
 /// Leaves an order as a kill does that comes between its send and the writing of its status.

@@ -23,7 +23,7 @@ fn outages_lose_and_double_nothing(way: Way) {
     assert_has(agent.fails("getpairs"), "cannot be used");
     assert_has(agent.ctl("doctor ACME RETAIL").text, "work orders and notices may wait");
     assert_has(agent.run(&["check"]).text, "the agent would answer 503 until it can");
-    assert_eq!(agent.ok("status")["deliveries"][0]["count"], 6);
+    assert_eq!(agent.ok("status")["deliveries"][0]["waiting"], 6);
 
     // The pair is not known now, and the partner must not be told so.
     agent.crash_and_restart();
@@ -38,7 +38,7 @@ fn outages_lose_and_double_nothing(way: Way) {
     tables.tell("start");
     tables.order([1], "N", "send http ACME RETAIL -fNorder.edi");
     tables.wait("SELECT count(*), count(DISTINCT noticeid) FROM notice", "8|8");
-    assert_eq!(partner.seen().len(), 4);
+    assert_eq!(partner.seen().iter().filter(|seen| seen.request.body == ORDER).count(), 4);
 }
 
 #[test]
@@ -88,7 +88,8 @@ fn check_knows_the_tables_and_the_connection_string_stays_secret() {
     needs!(Way::MariaDb.is_there(), NEEDED);
     let tables = Tables::new(Way::MariaDb);
     let odbc = format!("set \"--odbc={}\"", tables.connection_string());
-    let check = |settings: &str| Home::new().configured(&format!("{settings}\ndbconnect\ngetpairs")).run(&["check"]).text;
+    let check =
+        |settings: &str| Home::new().configured(&format!("{settings}\ndbconnect\ngetpairs")).run(&["check"]).text;
 
     assert_has(check(&odbc), "0 error(s), 0 warning(s)");
     assert_has(check("set -ddNoSuchBase"), "MariaDB Unicode");

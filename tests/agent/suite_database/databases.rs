@@ -19,7 +19,8 @@ pub enum Way {
 
 impl Way {
     pub fn is_there(self) -> bool {
-        let has_server = if self == Way::MariaDb { has_program("mariadb-install-db") } else { Postgres::is_installed() };
+        let has_server =
+            if self == Way::MariaDb { has_program("mariadb-install-db") } else { Postgres::is_installed() };
         let drivers = std::fs::read_to_string("/etc/odbcinst.ini").unwrap_or_default();
         Guide::is_there() && has_server && has_program("isql") && drivers.contains(self.odbc_driver())
     }

@@ -12,7 +12,7 @@ macro_rules! on_each_database {
         mod $module {
             $(#[test]
             fn $test() {
-                use crate::suite_tables::databases::{NEEDED, Way};
+                use crate::suite_database::databases::{NEEDED, Way};
                 crate::support::needs!(Way::$way.is_there(), NEEDED);
                 super::$test(Way::$way);
             })*
