@@ -51,12 +51,13 @@ struct Failure {
 pub struct Lease {
     session: Option<Box<Session>>,
     pool: Arc<Pool>,
+    runtime: Handle,
 }
 
 pub(super) async fn lend(server: &Server) -> Result<Lease> {
     let came = Instant::now();
     let pool = pool_of(server);
-    let lease = |session| Lease { session: Some(session), pool: pool.clone() };
+    let lease = |session| Lease { session: Some(session), pool: pool.clone(), runtime: Handle::current() };
     if let Some(session) = pool.take(server).await {
         return Ok(lease(session));
     }
@@ -168,6 +169,8 @@ impl DerefMut for Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
+        // russh spawns a task when a channel is dropped, and a lease may end on any thread.
+        let _context = self.runtime.enter();
         let mut kept = lock(&self.pool.kept);
         if let Some(session) = self.session.take().filter(|session| session.is_reusable() && kept.len() < MOST_KEPT) {
             kept.push(Kept { session, since: Instant::now() });
