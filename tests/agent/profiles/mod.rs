@@ -2,6 +2,7 @@
 
 mod alternative_names;
 mod announced;
+mod as2_version;
 mod attachments;
 mod dates;
 mod exchange;

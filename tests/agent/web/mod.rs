@@ -22,6 +22,7 @@ mod rights;
 mod rollover;
 mod tools;
 mod transaction_sets;
+mod upload;
 
 use crate::support::{Agent, Home, Message, free_address};
 use serde_json::{Value, json};
