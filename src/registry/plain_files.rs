@@ -6,7 +6,7 @@ use super::Config;
 use crate::{
     base::fault::{Cause, Result},
     model::{
-        Partnership, SftpAddress,
+        Partnership, PartnershipId, SftpAddress,
         settings::{Given, Key, MdnRequest, Overrides, PayloadEncoding, Setting, Settings},
     },
 };
@@ -32,6 +32,21 @@ impl Config {
             Some(user) if *user != address.user => shared.without(&[Key::User, Key::Password]),
             _ => shared.clone(),
         }
+    }
+
+    /// Whether we send plain files by this pair, and could take no AS2 message the other way. Then no certificate
+    /// matters to either side.
+    pub fn trades_only_files_with(&self, outbound: &PartnershipId) -> bool {
+        let mut sending = self.pairs_of(outbound).iter().filter(|pair| pair.sends()).peekable();
+        if sending.peek().is_none() || !sending.all(|pair| pair.sends_plain()) {
+            return false;
+        }
+
+        let has_certificate = !self.keys.verifiers(&outbound.from, &outbound.to).is_empty();
+        let takes_as2 = |pair: &Partnership| {
+            pair.receives() && (has_certificate || !self.settings_for(Some(pair), None).receiving.require.signed)
+        };
+        !self.pairs_of(&outbound.reversed()).iter().any(|pair| takes_as2(pair))
     }
 
     /// Refuses what the pair itself or a send asks for, and a plain file cannot have.

@@ -4,7 +4,7 @@ use super::{Finding, Site, some_of};
 use crate::{
     model::{
         Provenance,
-        settings::{Given, OrderRights},
+        settings::{Given, OrderRights, Setting},
     },
     registry::risks,
 };
@@ -79,8 +79,12 @@ pub fn files(site: &Site) -> Finding {
     let config = site.config;
     let private_keys = config.keys.iter().filter_map(|(.., key)| key.private_file());
     let tls_keys = site.settings().chain(site.options_of_services()).filter_map(Given::tls_key_file);
+    let ssh_keys = site.settings().chain(site.options_of_services()).filter_map(|given| match given.setting() {
+        Some(Setting::SshKey(path)) => Some(path.as_path()),
+        _ => None,
+    });
 
-    let mut private: BTreeSet<PathBuf> = private_keys.chain(tls_keys).map(Path::to_owned).collect();
+    let mut private: BTreeSet<PathBuf> = private_keys.chain(tls_keys).chain(ssh_keys).map(Path::to_owned).collect();
     private.extend(config.private_files.iter().cloned());
     private.insert(config.state_folder());
 

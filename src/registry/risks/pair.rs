@@ -102,7 +102,7 @@ impl<'a> PairReview<'a> {
 
     /// A pair that goes both ways and has a URL is probably meant only for sending.
     fn review_receiving_keys(&mut self) {
-        if self.pair.sends() {
+        if self.pair.sends() || self.config.trades_only_files_with(&self.pair.names.reversed()) {
             return;
         }
         let keys = &self.config.keys;

@@ -82,7 +82,10 @@ pub struct Seat<'a> {
 }
 
 fn partners_of<'a>(config: &'a Config, us: &'a str) -> impl Iterator<Item = &'a Partner> {
-    config.partners().iter().filter(move |partner| *partner.id.us == *us)
+    config
+        .partners()
+        .iter()
+        .filter(move |partner| *partner.id.us == *us && !config.trades_only_files_with(&partner.id.outbound()))
 }
 
 /// `None` if it has been removed, or this node could not load it.

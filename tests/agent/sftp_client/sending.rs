@@ -174,7 +174,8 @@ fn what_only_as2_has_is_refused_and_nothing_sealed_for_it_goes_as_a_file() {
     for option in ["-e", "-sC", "-r1", "-oZ", "--payload-encoding=base64"] {
         assert_has(agent.fails(&format!("send http ACME RETAIL -fNorder.edi {option}")), "sends plain files by SFTP");
     }
-    assert_has(agent.fails("send http ACME RETAIL -fNorder.edi -fNorder.edi"), "send each file by itself");
+    agent.write("terms.pdf", "terms");
+    assert_has(agent.fails("send http ACME RETAIL -fNorder.edi -fNterms.pdf"), "send each file by itself");
     assert_eq!(all_names(&sshd), [""; 0]);
 }
 
