@@ -11,6 +11,7 @@ mod partner;
 mod postgres;
 mod scale;
 mod server;
+mod sftp;
 mod small;
 mod storage;
 mod table;
@@ -41,6 +42,7 @@ const PARTS: &[Part] = &[
     ("documents", true, documents::run),
     ("storage", true, storage::run),
     ("s3", true, bucket::run),
+    ("sftp", true, sftp::run),
     ("huge", false, |bench| large::run(bench, 10 * GIB, &bench.disk.clone(), "disk")),
     ("soak", false, scale::soak),
 ];
