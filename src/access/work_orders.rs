@@ -109,7 +109,9 @@ fn check_sources(options: &Overrides, site: &dyn Site) -> Result<()> {
         check_sent_file(path, site)?;
     }
     match &source.outbox {
-        Some(outbox) => site.outbox_guard().check(outbox),
+        Some(Location::Folder(outbox)) => site.outbox_guard().check(outbox),
+        // The agent's own login would send away, and remove, whatever it can reach there.
+        Some(remote) => Err(may_not(format_args!("send from {remote}"))),
         None => Ok(()),
     }
 }

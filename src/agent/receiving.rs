@@ -4,7 +4,10 @@ use crate::{
     agent::foundation::Foundation,
     base::fault::Result,
     documents::acknowledging::Acknowledger,
-    inbound::{Inbound, Parts},
+    inbound::{
+        Inbound, Parts,
+        pulling::{PullParts, Pulls},
+    },
     outbound::Outbound,
     places::{delivery::Deliveries, destination::Destinations, inbox::Inboxes, supervision::Supervisor},
 };
@@ -47,6 +50,7 @@ pub(super) fn open(
             foundation.runtime.clone(),
             super::cluster::broker(foundation),
             bulkheads.clone(),
+            super::sources::remote_folders(foundation),
         )
         .with_suite(foundation.store.suite.clone()),
     });
@@ -71,5 +75,15 @@ pub(super) fn open(
         scheduler: foundation.scheduler.clone(),
         lacks_database: Arc::default(),
     };
-    Ok((Arc::new(Inbound::new(parts)), deliveries))
+    let inbound = Arc::new(Inbound::new(parts));
+    Pulls::start(PullParts {
+        config: foundation.config.clone(),
+        store: foundation.store.clone(),
+        scheduler: foundation.scheduler.clone(),
+        health: foundation.health.clone(),
+        events: foundation.events.clone(),
+        inbound: inbound.clone(),
+        remote: super::sources::remote_folders(foundation),
+    });
+    Ok((inbound, deliveries))
 }

@@ -5,9 +5,10 @@ use crate::{
     operations::work_orders::WorkOrders,
     outbound::{
         Outbound,
-        sources::{ClaimedFiles, Mailboxes, Outboxes, RepeatingSends, Sources},
+        sources::{ClaimedFiles, Mailboxes, Outboxes, RemoteClaims, RepeatingSends, Sources},
     },
     places::{
+        remote::RemoteFolders,
         source::{folder::Folders, queue::Queues},
         volume::Volumes,
     },
@@ -20,6 +21,10 @@ pub fn folders(foundation: &Foundation) -> Arc<Folders> {
     let volumes = Arc::new(Volumes::new(foundation.runtime.clone(), patience));
     volumes.report_hangs(&foundation.scheduler, foundation.health.clone());
     Folders::new(volumes, foundation.records.clone(), foundation.scheduler.clone())
+}
+
+pub(super) fn remote_folders(foundation: &Foundation) -> RemoteFolders {
+    RemoteFolders::new(foundation.runtime.clone(), foundation.s3.clone())
 }
 
 fn queues(foundation: &Arc<Foundation>) -> Queues {
@@ -36,6 +41,8 @@ pub fn sources(foundation: &Arc<Foundation>, outbound: &Arc<Outbound>, folders: 
         store: foundation.store.clone(),
         outbound: outbound.clone(),
         folders: folders.clone(),
+        remote: remote_folders(foundation),
+        remote_locks: Default::default(),
         lifecycle: foundation.lifecycle.clone(),
     };
     let mailboxes = Mailboxes {
@@ -55,6 +62,7 @@ pub fn sources(foundation: &Arc<Foundation>, outbound: &Arc<Outbound>, folders: 
         foundation.clock.clone(),
     );
 
+    RemoteClaims { outboxes: outboxes.clone(), scheduler: foundation.scheduler.clone() }.schedule();
     let claimed_files = ClaimedFiles::new(
         foundation.config.clone(),
         foundation.store.clone(),
@@ -73,6 +81,7 @@ pub fn work_orders(foundation: &Arc<Foundation>, folders: &Arc<Folders>) -> Work
         foundation.scheduler.clone(),
         folders.clone(),
         queues(foundation),
+        remote_folders(foundation),
         foundation.events.clone(),
     )
 }

@@ -22,6 +22,7 @@ mod next_key;
 mod opening;
 mod outgoing_mdn;
 mod plain;
+pub mod pulling;
 mod receiver;
 mod redelivery;
 mod refusal;

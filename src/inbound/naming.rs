@@ -3,9 +3,9 @@
 use crate::{
     base::fault::{Result, refuse},
     model::{
-        Location, Message, Partnership,
+        Location, Message, Partnership, RemoteAddress,
         settings::Settings,
-        template::{Hashes, Template, Values},
+        template::{FolderTemplate, Hashes, Template, Values},
     },
     places::inbox::{DocumentSink, Placement},
     protocol::{as2::open::Verified, mime::Headers},
@@ -26,21 +26,40 @@ pub struct Namer<'a> {
 impl Namer<'_> {
     /// For an inbox, whose path may have fields. The first document decides the folder of all.
     pub fn place(&self, inbox: Location) -> Result<Placement> {
+        if let Some(address) = inbox.as_remote().filter(|_| inbox != self.config.error_location()) {
+            return self.place_remotely(address);
+        }
         let Some(folder) = inbox.as_folder().filter(|_| inbox != self.config.error_location()) else {
             return Ok(self.place_as_written(inbox));
         };
         let template = self.config.inbox_template(folder, self.pair);
 
-        let no_hashes = Hashes::new();
-        let main = self.opened.documents.first();
-        let given = main.and_then(|main| main.file_name.as_deref());
-        let subfolder = template.subfolder(&self.values(given, main.map_or(&no_hashes, |main| main.sink.hashes())));
+        let subfolder = self.subfolder(&template);
 
         let whole = template.fixed.join(&subfolder);
         if whole != *folder {
-            self.check_filled(whole)?;
+            self.check_filled(Location::Folder(whole))?;
         }
         Ok(Placement { subfolder, ..self.place_as_written(Location::Folder(template.fixed)) })
+    }
+
+    /// All the folders below the start of the fields are one place, which has one set of connections.
+    fn place_remotely(&self, address: &RemoteAddress) -> Result<Placement> {
+        let (start, rest) = address.split_at_fields();
+        let template = self.config.inbox_template(rest.as_ref(), self.pair);
+        let subfolder: PathBuf = template.fixed.iter().chain(&self.subfolder(&template)).collect();
+
+        if !rest.is_empty() {
+            self.check_filled(Location::Remote(start.join(&subfolder.to_string_lossy())))?;
+        }
+        Ok(Placement { subfolder, ..self.place_as_written(Location::Remote(start)) })
+    }
+
+    fn subfolder(&self, template: &FolderTemplate) -> PathBuf {
+        let no_hashes = Hashes::new();
+        let main = self.opened.documents.first();
+        let given = main.and_then(|main| main.file_name.as_deref());
+        template.subfolder(&self.values(given, main.map_or(&no_hashes, |main| main.sink.hashes())))
     }
 
     /// For a place whose braces are only text.
@@ -66,8 +85,8 @@ impl Namer<'_> {
     }
 
     /// A partner must not be able to choose one of the agent's own folders.
-    fn check_filled(&self, folder: PathBuf) -> Result<()> {
-        if folder == self.config.home || self.config.objection_to_inbox(&Location::Folder(folder)).is_some() {
+    fn check_filled(&self, folder: Location) -> Result<()> {
+        if folder.as_folder() == Some(&self.config.home) || self.config.objection_to_inbox(&folder).is_some() {
             refuse!(FileCreate, "the fields of its inbox lead to one of the agent's own folders");
         }
         Ok(())

@@ -326,7 +326,7 @@ mod tests {
         assert_eq!(serde_json::to_string(&stored).unwrap(), json);
 
         let settings = secrets::load(&stored, "/moved".as_ref()).unwrap().over_defaults();
-        assert_eq!(settings.source.outbox, Some("/moved/outbox".into()));
+        assert_eq!(settings.source.outbox, Some(crate::model::Location::Folder("/moved/outbox".into())));
         assert_eq!(settings.login.password.as_ref().unwrap().reveal(), std::env::var("PATH").unwrap());
     }
 

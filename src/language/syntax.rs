@@ -138,6 +138,14 @@ syntax! { Folder: PathBuf, Path,
     parse: values::folder,
     spell: |path, home| spell_path(path, home),
 }
+syntax! { AnyFolder: Location, Path,
+    parse: values::any_folder,
+    spell: spell_location,
+}
+syntax! { RemoteFolder: crate::model::RemoteAddress, Other,
+    parse: |text, _| text.to_owned().try_into(),
+    spell: |address, _| address.to_string(),
+}
 syntax! { Place: Location, Path,
     parse: values::location,
     spell: spell_location,

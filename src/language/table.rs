@@ -86,7 +86,7 @@ table! {
         NoticePlace: ["-np"] "LOC", Place, SET, "notice", "where notices go; implies -nf";
         NoticeFiles: ["-nf"] "", Flag, SET, "", "write a JSON notice for each attempt";
         NoticeRows: ["-nd"] "", Flag, SET, "", "add a row to the notice table for each attempt";
-        WorkOrderPlace: ["-op"] "LOC", ReadablePlace, SET, "workorder", "the folder or queue that work orders come from; implies -of";
+        WorkOrderPlace: ["-op"] "LOC", ReadablePlace, SET, "workorder", "the folder, queue, bucket or SFTP folder that work orders come from; implies -of";
         WorkOrderPattern: ["-os"] "EXT", Checked(checks::pattern), SET, "wo", "extension of work orders, or a glob";
         WatchWorkOrders: ["-of"] "", Flag, SET, "", "watch for work orders";
         OrderNotices: ["--order-notices"] "", Flag, SET, "", "write a notice for each work order that fails or does more than send; for those of a queue, on unless --order-notices-";
@@ -154,7 +154,7 @@ table! {
         ResendWait: ["--resend-wait"] "TIME", Time, SENDING, "60s", "wait before the second attempt; it doubles, up to 32 times this";
 
         Files: ["-fN"] "FILE", Each(AnyPath), PAIR | SEND, "", "send this file as it is now; it is left in place. Repeated: one message with several attachments";
-        Outbox: ["-fP"] "DIR", Folder, PAIR | SEND, "", "outbox: send each complete file in DIR";
+        Outbox: ["-fP"] "DIR", AnyFolder, PAIR | SEND, "", "outbox: send each complete file in DIR, which may be s3://BUCKET/PREFIX or sftp://USER@HOST/PATH";
         OutboxPattern: ["-fS"] "EXT", Checked(checks::pattern), PAIR | SEND, "", "only files with this extension, or matching this glob, or matching regex:REGEX";
         Exclude: ["--exclude"] "PATTERN", Each(Checked(checks::pattern)), PAIR | SEND, "", "leave files alone that have this extension, or match this glob, or match regex:REGEX";
         SentPlace: ["--sent"] "LOC", PlaceForFiles, PAIR | SEND, "", "on success move the outbox file there; it may have fields, such as sent/{date:%Y/%m}";
@@ -256,6 +256,10 @@ table! {
         Multiparts: ["--multipart"] "RULE", OneOf, SET | PAIR, "split", "deliver each part of a multipart payload as a file, or its raw MIME as one";
         BareContent: ["--bare-content"] "", Flag, SET | PAIR, "", "take any unsigned, CBC-encrypted bytes that have no MIME headers, not only EDI, XML and UTF-8 text";
         CompressedMic: ["--compressed-mic"] "FORM", OneOf, SET | PAIR, "rfc5402", "our MIC of a message that is only compressed: with its MIME headers, or without";
+        Pull: ["--pull"] "ADDRESS", RemoteFolder, PAIR, "", "fetch the partner's files from sftp://USER@HOST/PATH or s3://BUCKET/PREFIX, and remove them there";
+        PullInterval: ["--pull-every"] "TIME", Time, SET | PAIR, "60s", "look for them this often";
+        PullPattern: ["--pull-pattern"] "PATTERN", Checked(checks::pattern), PAIR, "", "only files with this extension, or matching this glob, or matching regex:REGEX";
+        SshPassword: ["--ssh-password"] "SECRET", AnySecret, SENDING, "", "the password for an sftp:// inbox, outbox or --pull, where --password is for the partner's URL";
         FileName: ["--filename"] "TEMPLATE", Checked(checks::template), SET | PAIR, "{filename}", "name in the inbox, from {filename} {name} {ext} {from} {to} {messageid} {id} {date} {time} {subject} and the other fields of templates";
         Force: ["--force"] "", Flag, SEND, "", "send attachments to a partner that has not announced them";
 

@@ -4,7 +4,7 @@ use super::options::{Spec, scope};
 use crate::{
     base::fault::Result,
     model::{
-        PartnershipId, Site,
+        Location, PartnershipId, Site,
         address::Scheme,
         settings::{Assignment, Setting},
     },
@@ -55,7 +55,7 @@ fn assignment(word: &str, home: &Path) -> Option<Assignment> {
         Key::OutboxPattern if text != "-" => Setting::OutboxPattern(text.to_owned()),
         _ if is_taken_back => return spec.assignment(text, home).ok(),
         Key::Files => Setting::Files(vec![path(text, home)]),
-        Key::Outbox => Setting::Outbox(path(folder, home)),
+        Key::Outbox => Setting::Outbox(Location::Folder(path(folder, home))),
         Key::TlsCa => Setting::TlsCa(path(text, home)),
         Key::TlsCertificate => Setting::TlsCertificate(path(text, home)),
         Key::TlsKey => Setting::TlsKey(path(text, home).into()),

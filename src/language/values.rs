@@ -152,6 +152,23 @@ pub fn folder(text: &str, home: &Path) -> Parsed<PathBuf> {
     }
 }
 
+/// A name such as `s3:old` is that of a local folder.
+fn is_remote_folder(text: &str) -> bool {
+    let lower = text.to_ascii_lowercase();
+    lower.starts_with("s3:/") || lower.starts_with("sftp:/")
+}
+
+/// A folder here, in a bucket or on an SFTP server.
+pub fn any_folder(text: &str, home: &Path) -> Parsed<Location> {
+    if is_remote_folder(text) {
+        Ok(Location::Remote(text.to_owned().try_into()?))
+    } else if is_url(text) {
+        Err("expected a folder, or file://FOLDER, s3://BUCKET/PREFIX or sftp://USER@HOST/PATH".to_owned())
+    } else {
+        folder(text, home).map(Location::Folder)
+    }
+}
+
 pub fn location(text: &str, home: &Path) -> Parsed<Location> {
     const LONGEST_FILE_NAME: usize = 255;
 
@@ -160,10 +177,14 @@ pub fn location(text: &str, home: &Path) -> Parsed<Location> {
         (_, Some((_, ""))) => return Err("expected mq://MANAGER/QUEUE".to_owned()),
         (_, Some((manager, queue))) => Location::Queue { manager: manager.to_owned(), queue: queue.to_owned() },
         _ if text.to_ascii_lowercase().starts_with("mq:") => return Err("did you mean mq://MANAGER/QUEUE?".to_owned()),
+        _ if is_remote_folder(text) => Location::Remote(text.to_owned().try_into()?),
         _ if text.contains('.') && !text.contains(['/', '\\']) && address::address(text).is_ok() => {
             return Err(format!("did you mean mailto:{text}? A folder of that name is ./{text}"));
         }
-        _ if is_url(text) => return Err("expected a folder, mq://MANAGER/QUEUE or mailto:ADDRESS".to_owned()),
+        _ if is_url(text) => {
+            let remote_folders = "s3://BUCKET/PREFIX or sftp://USER@HOST/PATH";
+            return Err(format!("expected a folder, mq://MANAGER/QUEUE, mailto:ADDRESS, {remote_folders}"));
+        }
         _ => return folder(text, home).map(Location::Folder),
     };
 

@@ -46,6 +46,34 @@ impl RemoteAddress {
         }
     }
 
+    pub fn as_sftp(&self) -> Option<&SftpAddress> {
+        match self {
+            RemoteAddress::Sftp(address) => Some(address),
+            RemoteAddress::S3(_) => None,
+        }
+    }
+
+    /// The folder that a path with fields starts in, and the rest of that path. The rest is empty if it has none.
+    pub fn split_at_fields(&self) -> (RemoteAddress, String) {
+        let whole = self.to_string();
+        let Some(slash) = whole.find('{').and_then(|field| whole[..field].rfind('/')) else {
+            return (self.clone(), String::new());
+        };
+        match RemoteAddress::parse(&whole[..=slash]) {
+            Some(Ok(start)) => (start, whole[slash + 1..].to_owned()),
+            _ => (self.clone(), String::new()),
+        }
+    }
+
+    /// The folder at this relative path below it.
+    pub fn join(&self, path: &str) -> RemoteAddress {
+        match self.clone() {
+            address if path.is_empty() => address,
+            RemoteAddress::S3(address) => RemoteAddress::S3(S3Address { prefix: address.key(path), ..address }),
+            RemoteAddress::Sftp(address) => RemoteAddress::Sftp(SftpAddress { path: address.path_of(path), ..address }),
+        }
+    }
+
     /// The address of a file or folder in it, for people and for the ledger.
     pub fn show_file(&self, name: &str) -> String {
         format!("{}/{name}", self.to_string().trim_end_matches('/'))
@@ -105,6 +133,10 @@ impl SftpAddress {
             "." => name.to_owned(),
             folder => format!("{}/{name}", folder.trim_end_matches('/')),
         }
+    }
+
+    pub fn is_same_account(&self, other: &SftpAddress) -> bool {
+        self.user == other.user && self.server() == other.server()
     }
 
     /// `HOST:PORT`.

@@ -9,7 +9,7 @@ use crate::{
         log, stream, text,
     },
     model::{
-        PartnershipId, SendOrder,
+        Location, PartnershipId, SendOrder,
         address::Scheme,
         settings::{Header, Key, Overrides, Setting, SourceSettings},
     },
@@ -141,7 +141,11 @@ impl Sends {
             let queued = self.outbound.files.send(&order, call.permit.origin(), call.step.clone())?;
             (queued.iter().map(|message| message.id).collect(), BatchSource::Files)
         } else if let Some(outbox) = &source.outbox {
-            let pass = self.sources.outboxes.send_once(&order, outbox, call.permit.origin())?;
+            let pass = match outbox {
+                Location::Folder(path) => self.sources.outboxes.send_once(&order, path, call.permit.origin())?,
+                Location::Remote(address) => self.sources.outboxes.send_remote_once(&order, address)?,
+                Location::Queue { .. } | Location::Mail(_) => refuse!(BadParameter, "{outbox} cannot be an outbox"),
+            };
             (pass.ids, BatchSource::Outbox { unfinished: pass.still_being_written })
         } else {
             (self.sources.mailboxes.send_once(&order)?, BatchSource::Queue)
@@ -253,8 +257,8 @@ pub fn with_source(config: &Config, order: SendOrder, now: Timestamp) -> Result<
 
     let takes_no_outbox = order.overrides.has(Key::Files) || own.queue.is_some();
     let has_own_source = takes_no_outbox || order.overrides.has(Key::Outbox);
-    let mut overrides =
-        if is_routed { Overrides::default() } else { config.sending_pair(&names, order.scheme)?.overrides.clone() };
+    let pair = if is_routed { None } else { Some(config.sending_pair(&names, order.scheme)?) };
+    let mut overrides = pair.map(|pair| pair.overrides.clone()).unwrap_or_default();
     overrides.retain(|key| match key {
         Key::Files | Key::Outbox => !has_own_source,
         Key::OutboxPattern | Key::SentSuffix | Key::Repeat | Key::RepeatUntil => !takes_no_outbox,
@@ -262,6 +266,11 @@ pub fn with_source(config: &Config, order: SendOrder, now: Timestamp) -> Result<
         _ => false,
     });
     overrides.update(&order.overrides);
+    let outbox = overrides.over_defaults().source.outbox.clone();
+    overrides.give_password_to_sftp_folder(
+        outbox.as_ref().and_then(Location::as_remote),
+        pair.and_then(|pair| pair.url.as_ref()),
+    );
 
     match objection(&overrides.over_defaults().source, now) {
         Some(objection) => refuse!(BadParameter, "{objection}"),
@@ -301,10 +310,7 @@ fn objection(source: &SourceSettings, now: Timestamp) -> Option<&'static str> {
         (source.sent.is_some() && source.sent_suffix.is_some(), "a sent file is either marked (-fE) or moved (--sent)"),
         (source.sent_name.is_some() && source.sent.is_none(), "--sent-name needs the folder, with --sent="),
         (
-            [&source.sent, &source.failed]
-                .into_iter()
-                .flatten()
-                .any(|place| place.as_folder().is_some_and(|folder| Some(folder) == source.outbox.as_deref())),
+            [&source.sent, &source.failed].into_iter().flatten().any(|place| Some(place) == source.outbox.as_ref()),
             "--sent and --failed need another folder than the outbox, or its files would be sent for ever",
         ),
         (source.until.is_some_and(|until| until <= now), "the end time (-tE) is in the past"),

@@ -4,6 +4,7 @@ use super::{
     amqp::Queue,
     folder::{Bulkheads, Folder},
     hook::{Program, Unkillable, Webhook},
+    remote::{RemoteDestination, RemoteFolders},
     smtp::Mailbox,
 };
 use crate::{
@@ -130,6 +131,7 @@ impl fmt::Display for Place {
 
 /// Opens the destination of any place.
 pub struct Destinations {
+    pub(super) remote: RemoteFolders,
     runtime: Handle,
     broker: Broker,
     bulkheads: Arc<Bulkheads>,
@@ -138,8 +140,15 @@ pub struct Destinations {
 }
 
 impl Destinations {
-    pub fn new(runtime: Handle, broker: Broker, bulkheads: Arc<Bulkheads>) -> Destinations {
-        Destinations { runtime, broker, bulkheads, unkillable: Unkillable::default(), suite: SuiteSlot::default() }
+    pub fn new(runtime: Handle, broker: Broker, bulkheads: Arc<Bulkheads>, remote: RemoteFolders) -> Destinations {
+        Destinations {
+            remote,
+            runtime,
+            broker,
+            bulkheads,
+            unkillable: Unkillable::default(),
+            suite: SuiteSlot::default(),
+        }
     }
 
     pub fn with_suite(self, suite: SuiteSlot) -> Destinations {
@@ -155,7 +164,10 @@ impl Destinations {
                 Box::new(Queue::open(&self.broker, &manager, &queue)?)
             }
             Place::Location(Location::Mail(address)) => Box::new(Mailbox::new(config, address)?),
-            Place::Location(Location::Remote(address)) => refuse!(BadUrl, "{address} cannot be reached"),
+            Place::Location(Location::Remote(address)) => {
+                let folder = self.remote.open(&address, &config.remote_settings(&address, None, None))?;
+                Box::new(RemoteDestination { address, folder })
+            }
             Place::Hook(Hook::Program(path)) => Box::new(Program::new(config, path, self.unkillable.clone())),
             Place::Hook(Hook::Webhook(url)) => Box::new(Webhook::new(config.clone(), url, self.runtime.clone())),
         })
@@ -171,6 +183,8 @@ mod tests {
         let forms = [
             ("mq://QM1/FROM.RETAIL", "mq://QM1/FROM.RETAIL"),
             ("mq:///a/b", "mq:///a/b"),
+            ("s3://edi/in", "s3://edi/in"),
+            ("sftp://acme@erp.example/in", "sftp://acme@erp.example/in"),
             ("mailto:edi@acme.example", "mailto:edi@acme.example"),
             ("file:///srv/alerts?1", "file:///srv/alerts?1"),
             ("run:/srv/mailto:hook", "/srv/mailto:hook"),

@@ -8,7 +8,8 @@ use crate::{
     base::{fault::Result, log, text},
     model::address::Scheme,
     model::{
-        Document, DocumentId, Event, Message, Partnership, PartnershipId, Redelivery, Scope, connection_test,
+        Document, DocumentId, Event, Message, Partnership, PartnershipId, Redelivery, RemoteAddress, Scope,
+        connection_test,
         explanation::{Account, Explanation},
         settings::{AckState, Choice, DocumentAck, Hook, Settings},
     },
@@ -159,6 +160,10 @@ impl Events {
         self.scheduler.wake(&BOOKKEEPING);
     }
 
+    pub(super) fn wake_large_records(&self, stored: &str) {
+        self.scheduler.wake(&Key::new(delivery::LARGE_RECORDS, stored));
+    }
+
     pub(super) fn wake_place(&self, stored: &str) {
         self.scheduler.wake(&Key::new(delivery::PLACE, stored));
     }
@@ -279,7 +284,30 @@ impl Subscriptions {
     /// Alone, this is for a repeat, which nothing but the hook must count.
     pub(super) fn call_on_receive(&self, db: &Db, message: &Message) -> Result<()> {
         let Some(hook) = &self.on_receive else { return Ok(()) };
-        (0..message.files.len()).try_for_each(|file| self.call(db, hook, Event::Received, message, file))
+        for (index, file) in message.files.iter().enumerate() {
+            // For a remote folder, the hook is called once the file is there.
+            if RemoteAddress::parse(&file.path).is_none() {
+                self.call(db, hook, Event::Received, message, index)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// A received document has reached its remote folder by the delivery `upload`.
+    pub(super) fn uploaded(&self, db: &Db, message: &Message, upload: &Delivery, path: &str) -> Result<()> {
+        let Some(hook) = &self.on_receive else { return Ok(()) };
+        let mut delivery = Delivery {
+            place: hook.stored(),
+            uid: format!("{}.{}", upload.uid, Event::Received.name()),
+            message: message.id,
+            facts: facts(Event::Received, message),
+            ..Delivery::default()
+        };
+        delivery.set_fact("path", path);
+        if let Some(repeat) = upload.facts.get("repeat") {
+            delivery.set_fact("repeat", repeat);
+        }
+        self.post(db, delivery, b"")
     }
 
     /// A send has ended, or a partner's message has been rejected.

@@ -30,6 +30,7 @@ mod pairs;
 mod partners;
 pub mod places;
 mod plain_files;
+mod remote;
 mod replacement;
 pub mod risks;
 mod routes;

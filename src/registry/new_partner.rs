@@ -51,13 +51,21 @@ pub fn concerns(key: SettingKey, direction: Direction) -> bool {
     match direction {
         Direction::Both => true,
         Direction::Out => !key.is(Traits::INBOUND),
+        // An inbox or a `--pull` on an SFTP server needs these too.
+        Direction::In if matches!(key, SshKey | SshKeyPassword | Settle | AlwaysSettle) => true,
         Direction::In => !(is_source || is_sealing || is_labelling || is_answer || is_pace || key.is_credential()),
     }
 }
 
 impl PartnerSpec {
     /// Reads the certificate, and refuses what could not work.
-    pub fn resolve(self, config: &Config) -> Result<NewPartner> {
+    pub fn resolve(mut self, config: &Config) -> Result<NewPartner> {
+        let settings = self.overrides.over_defaults();
+        let folders = self.inbox.iter().chain(&settings.source.outbox).filter_map(Location::as_remote);
+        for folder in folders.chain(&settings.remote.pull) {
+            self.overrides.give_password_to_sftp_folder(Some(folder), self.url.as_ref());
+        }
+
         let us = match &self.us {
             Some(us) => us.clone(),
             None => config.partners().our_only_name()?,

@@ -89,7 +89,7 @@ impl Config {
 
     /// The folders that received documents may go to. For a queue or a mail address, that is the overflow folder.
     pub fn inboxes(&self) -> std::collections::BTreeSet<PathBuf> {
-        let inboxes = self.fixed_inboxes().into_iter();
+        let inboxes = self.fixed_inboxes().into_iter().filter(|inbox| inbox.as_remote().is_none());
         inboxes.map(|inbox| inbox.as_folder().map_or_else(|| self.overflow_folder(), Path::to_owned)).collect()
     }
 

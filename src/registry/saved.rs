@@ -277,7 +277,7 @@ fn read_pair(names: &PartnershipId, stored: &StoredPair, overrides: Overrides, h
     let read_inbox = |text: &str| match (location::queue(text), address::mailto(text)) {
         (Some((manager, queue)), _) => Location::Queue { manager: manager.to_owned(), queue: queue.to_owned() },
         (None, Some(Ok(address))) => Location::Mail(address.to_owned()),
-        (None, _) => Location::Folder(address::path(text, home)),
+        (None, _) => Location::parse_remote(text).unwrap_or_else(|| Location::Folder(address::path(text, home))),
     };
 
     Ok(Partnership {

@@ -39,6 +39,7 @@ mod record;
 mod redelivery;
 mod refusals;
 mod releases;
+mod remote_folders;
 mod revocation;
 mod rights;
 mod s3;

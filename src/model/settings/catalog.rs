@@ -351,6 +351,14 @@ settings! {
         one file_name: String = "{filename}".to_owned(), FileName [INBOUND];
     }
 
+    /// The files that we fetch from a partner, and the password of an SFTP folder.
+    remote: RemoteSettings {
+        optional pull: crate::model::RemoteAddress, Pull [PRIVILEGED, INBOUND];
+        one pull_interval: Duration = seconds(60), PullInterval [PRIVILEGED, INBOUND];
+        optional pull_pattern: String, PullPattern [PRIVILEGED, INBOUND];
+        optional password: Secret, SshPassword [PRIVILEGED, SECURITY];
+    }
+
     /// Where the queue managers are.
     brokers: BrokerSettings {
         list known: Broker, Brokers [PRIVILEGED, REPEATS, ADDS];

@@ -1,12 +1,14 @@
 //! The few settings that one command, pair or send gives.
 
 use super::{Key, MdnRequest, Setting, Settings, Traits, value::Part};
+use crate::model::RemoteAddress;
 use crate::model::{Provenance, Secret, Site, TokenUri};
 use serde::{Deserialize, Serialize};
 use std::{
     fmt,
     path::{Path, PathBuf},
 };
+use url::Url;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -187,6 +189,18 @@ impl Overrides {
         match token.pin.clone().or_else(|| self.over_defaults().tls.password.clone()) {
             Some(pin) if !pin.is_reference() => Err(token.pin_is_not_stored()),
             _ => Ok(()),
+        }
+    }
+
+    /// A `--password` without a user, beside an SFTP folder, is for that folder unless the partner's URL may need it.
+    pub fn give_password_to_sftp_folder(&mut self, folder: Option<&RemoteAddress>, partners_url: Option<&Url>) {
+        let is_for_folder = matches!(folder, Some(RemoteAddress::Sftp(_)))
+            && partners_url.is_none_or(|url| url.scheme() != "sftp")
+            && !self.has(Key::User)
+            && !self.has(Key::SshPassword);
+        if let Some(password) = self.over_defaults().login.password.clone().filter(|_| is_for_folder) {
+            self.retain(|key| key != Key::Password);
+            self.put(Setting::SshPassword(password));
         }
     }
 

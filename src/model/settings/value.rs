@@ -62,6 +62,7 @@ impl Value for Rate {}
 impl Value for ReportInterval {}
 impl Value for Window {}
 impl Value for Zone {}
+impl Value for crate::model::RemoteAddress {}
 impl Value for crate::model::template::NamePattern {}
 
 impl Value for PathBuf {

@@ -6,6 +6,7 @@
 mod folder;
 mod notices;
 mod queue;
+mod remote;
 mod suite_table;
 mod table;
 
@@ -15,9 +16,10 @@ use crate::{
         log::lock,
         stream, text,
     },
-    model::Location,
+    model::{Location, RemoteAddress},
     places::{
         events::Events,
+        remote::{Connections, Order, Polling, RemoteFolders, RemoteSource, Rules as RemoteRules, settle_time},
         source::{
             Content, Intake, Trouble, Wake,
             folder::{Folder, Folders, Pattern, Rules, Scanning, Settling},
@@ -31,6 +33,7 @@ use crate::{
 use folder::{OrderFiles, OrderFolder, Unsettled};
 use notices::Noticing;
 use queue::QueuedOrders;
+use remote::RemoteOrders;
 use std::{
     path::Path,
     sync::{Arc, Mutex},
@@ -104,6 +107,7 @@ pub struct WorkOrders {
     scheduler: Scheduler,
     folders: Arc<Folders>,
     queues: Queues,
+    remote: RemoteFolders,
     events: Events,
     watch: Mutex<Option<Watch>>,
     unsettled: Unsettled,
@@ -116,6 +120,7 @@ impl WorkOrders {
         scheduler: Scheduler,
         folders: Arc<Folders>,
         queues: Queues,
+        remote: RemoteFolders,
         events: Events,
     ) -> WorkOrders {
         WorkOrders {
@@ -124,6 +129,7 @@ impl WorkOrders {
             scheduler,
             folders,
             queues,
+            remote,
             events,
             watch: Mutex::default(),
             unsettled: Unsettled::default(),
@@ -180,7 +186,7 @@ impl WorkOrders {
                 self.work_for_queue(address, watch.place.to_string(), wake, runner)
             }
             Location::Mail(address) => refuse!(BadParameter, "work orders cannot be taken from mailto:{address}"),
-            Location::Remote(address) => refuse!(BadParameter, "work orders cannot be taken from {address}"),
+            Location::Remote(address) => self.work_for_remote_folder(address, &watch, runner),
         };
         self.scheduler.add(watch.key(), work.with_backoff(AFTER_TROUBLE));
         *current = Some(watch);
@@ -211,6 +217,28 @@ impl WorkOrders {
         let mut folder = OrderFolder::new(Intake { source, taker }, self.trouble(watch.place.to_string()));
         // A stop waits for it by its volume, and so not if that hangs.
         Ok(Work::blocking(Class::Place, move |turn| folder.run(turn)).at_stop(AtStop::Abandon))
+    }
+
+    fn work_for_remote_folder(&self, address: &RemoteAddress, watch: &Watch, runner: Arc<dyn Runner>) -> Work {
+        let rules = RemoteRules {
+            pattern: Pattern::new(Some(&watch.pattern), None),
+            settle: settle_time(address, &self.config.get().settings().source),
+            order: Order::ByName,
+            polling: Polling::Watch { interval: watch.interval, name: watch.key().to_string() },
+        };
+        let connections = Connections::new(self.remote.clone(), address.clone());
+        let mut source = RemoteSource::new(self.store.clone(), connections, rules);
+        let mut orders = RemoteOrders {
+            config: self.config.clone(),
+            store: self.store.clone(),
+            records: self.folders.records.clone(),
+            runner,
+            address: address.clone(),
+            unremoved: Default::default(),
+        };
+
+        let trouble = self.trouble(address.to_string());
+        Work::blocking(Class::Place, move |turn| source.run(&mut orders, turn, &trouble)).at_stop(AtStop::Abandon)
     }
 
     fn work_for_queue(&self, address: QueueAddress, place: String, wake: Wake, runner: Arc<dyn Runner>) -> Work {

@@ -143,8 +143,16 @@ pub(in crate::outbound) fn place_for(
     message: &Message,
     values: &Values,
 ) -> PathBuf {
-    let folder = place.folder_for_records(home);
-    let folder = folder.strip_prefix(home).unwrap_or(&folder);
-    let template = FolderTemplate::new(folder, &message.names, |word| values.group(word).is_some());
-    template.fixed.iter().chain(&template.subfolder(values)).collect()
+    let fill = |path: &std::path::Path| -> PathBuf {
+        let template = FolderTemplate::new(path, &message.names, |word| values.group(word).is_some());
+        template.fixed.iter().chain(&template.subfolder(values)).collect()
+    };
+    let folder = match place {
+        Location::Remote(address) => {
+            let (start, rest) = address.split_at_fields();
+            Location::Remote(start.join(&fill(rest.as_ref()).to_string_lossy())).folder_for_records(home)
+        }
+        other => other.folder_for_records(home),
+    };
+    fill(folder.strip_prefix(home).unwrap_or(&folder))
 }

@@ -9,6 +9,7 @@ mod mailbox;
 mod misfits;
 mod outbox;
 mod release;
+mod remote;
 mod repeating;
 pub mod routing;
 mod sent;
@@ -17,6 +18,7 @@ mod tending;
 
 pub use mailbox::Mailboxes;
 pub use outbox::Outboxes;
+pub use remote::RemoteClaims;
 pub use repeating::RepeatingSends;
 pub use tending::{ClaimedFiles, RELEASE_FILES};
 

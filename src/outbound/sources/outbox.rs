@@ -7,6 +7,7 @@ use super::{
     batch::{self, End, Sizes},
     claiming::{self, SealedFile},
     misfits::Misfits,
+    remote::FolderLocks,
     routing, seal_item,
 };
 use crate::{
@@ -23,6 +24,7 @@ use crate::{
         sealing::Sealed,
     },
     places::{
+        remote::RemoteFolders,
         source::{
             Content, Item, Pause, Source,
             folder::{Folder, FolderItem, Folders, Pattern, Rules, Scanning, Settling, is_passing},
@@ -49,6 +51,8 @@ pub struct Outboxes {
     pub store: Arc<Store>,
     pub outbound: Arc<Outbound>,
     pub folders: Arc<Folders>,
+    pub remote: RemoteFolders,
+    pub remote_locks: FolderLocks,
     pub lifecycle: Lifecycle,
 }
 
@@ -143,6 +147,19 @@ impl Outboxes {
             self.add_sent_suffix(outbox, suffix)?;
         }
         Ok(())
+    }
+
+    /// The suffixes with which any send has marked files in the outbox, but for one that `-fS` asks for.
+    pub(super) fn marks_of_sent_files(&self, outbox: &Path, source: &SourceSettings) -> Result<Vec<String>> {
+        let mut marks = self.store.ledger.read(|db| db.sent_suffixes().of(outbox))?;
+        if let Some(own) = source.sent_suffix.as_ref().filter(|own| !marks.contains(own)) {
+            self.add_sent_suffix(outbox, own.clone())?;
+        }
+
+        if let Some(wanted) = &source.pattern {
+            marks.retain(|mark| !wanted.ends_with(mark.trim_start_matches('.')));
+        }
+        Ok(marks)
     }
 
     fn add_sent_suffix(&self, outbox: &Path, suffix: String) -> Result<()> {
@@ -246,7 +263,8 @@ impl Outbox {
     }
 
     fn leave_sent_and_claimed_files_alone(&mut self) -> Result<()> {
-        let marks = self.marks_of_sent_files(&self.order.overrides.over_defaults().source)?;
+        let marks =
+            self.shared.marks_of_sent_files(self.folder.path(), &self.order.overrides.over_defaults().source)?;
         let store = self.shared.store.clone();
 
         self.folder.leave_alone(move |path, identity| {
@@ -258,20 +276,6 @@ impl Outbox {
             store.ledger.read(|db| db.claims().includes(&claim))
         });
         Ok(())
-    }
-
-    /// The suffixes with which any send has marked files here, but for one that `-fS` asks for.
-    fn marks_of_sent_files(&self, source: &SourceSettings) -> Result<Vec<String>> {
-        let outbox = self.folder.path();
-        let mut marks = self.shared.store.ledger.read(|db| db.sent_suffixes().of(outbox))?;
-        if let Some(own) = source.sent_suffix.as_ref().filter(|own| !marks.contains(own)) {
-            self.shared.add_sent_suffix(outbox, own.clone())?;
-        }
-
-        if let Some(wanted) = &source.pattern {
-            marks.retain(|mark| !wanted.ends_with(mark.trim_start_matches('.')));
-        }
-        Ok(marks)
     }
 }
 

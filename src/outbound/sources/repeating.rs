@@ -13,8 +13,11 @@ use crate::{
         log::{self, lock},
     },
     keys::secrets,
-    model::{Origin, PartnershipId, SendOrder, settings::StoredOverrides},
-    places::source::{Trouble, Wake, folder::Scanning},
+    model::{Location, Origin, PartnershipId, RemoteAddress, SendOrder, settings::StoredOverrides},
+    places::{
+        remote::Polling,
+        source::{Trouble, Wake, folder::Scanning},
+    },
     registry::{Config, Registry},
     scheduler::{AtStop, Backoff, Class, Key, Next, Scheduler, Work},
     store::{Store, ledger::RepeatingSend},
@@ -37,6 +40,7 @@ enum Subject {
     /// The same file, at each interval.
     File(PathBuf),
     Outbox(PathBuf),
+    RemoteOutbox(RemoteAddress),
     Queue(String),
 }
 
@@ -46,8 +50,9 @@ impl Subject {
         Ok(match (queue_of(order), settings.source.files.first(), &settings.source.outbox) {
             (Some(queue), _, _) => Subject::Queue(queue.to_owned()),
             (None, Some(file), _) => Subject::File(file.clone()),
-            (None, None, Some(outbox)) => Subject::Outbox(outbox.clone()),
-            (None, None, None) => refuse!(BadParameter, "a repeating send needs a file, an outbox or a queue"),
+            (None, None, Some(Location::Folder(outbox))) => Subject::Outbox(outbox.clone()),
+            (None, None, Some(Location::Remote(outbox))) => Subject::RemoteOutbox(outbox.clone()),
+            (None, None, _) => refuse!(BadParameter, "a repeating send needs a file, an outbox or a queue"),
         })
     }
 
@@ -56,6 +61,7 @@ impl Subject {
         let path = match self {
             Subject::Queue(queue) => return format!("queue {queue}"),
             Subject::File(path) | Subject::Outbox(path) => config.show_path(path),
+            Subject::RemoteOutbox(address) => address.to_string(),
         };
         match &order.overrides.over_defaults().source.pattern {
             Some(pattern) => format!("{path} ({pattern})"),
@@ -95,8 +101,10 @@ impl RepeatingSends {
     /// Starts a repeating send, in place of any for the same pair and source, and gives its id.
     pub fn start(&self, order: &SendOrder, origin: Origin) -> Result<i64> {
         let subject = Subject::of(order)?;
-        if let Subject::Outbox(path) = &subject {
-            self.outboxes.prepare(path, origin)?;
+        match &subject {
+            Subject::Outbox(path) => self.outboxes.prepare(path, origin)?,
+            Subject::RemoteOutbox(address) => self.outboxes.prepare_remote(order, address)?,
+            Subject::File(_) | Subject::Queue(_) => {}
         }
 
         let config = self.config.get();
@@ -163,7 +171,7 @@ impl RepeatingSends {
         let latest = send.trouble.latest();
         let path = match &send.subject {
             Subject::File(path) | Subject::Outbox(path) => Some(path.clone()),
-            Subject::Queue(_) => None,
+            Subject::RemoteOutbox(_) | Subject::Queue(_) => None,
         };
         drop(running);
 
@@ -187,7 +195,7 @@ impl RepeatingSends {
         let subject = Subject::of(&order)?;
         let trouble = self.mailboxes.trouble(&order, format!("{}: repeating send s{} waits", order.names, send.id));
         let trouble = Arc::new(match &subject {
-            Subject::Outbox(_) => trouble.in_source(format!("outbox {}", send.source)),
+            Subject::Outbox(_) | Subject::RemoteOutbox(_) => trouble.in_source(format!("outbox {}", send.source)),
             Subject::File(_) | Subject::Queue(_) => trouble.in_source(send.source.clone()),
         });
 
@@ -217,6 +225,10 @@ impl RepeatingSends {
         // A stop waits for work on files by its volume, and so not for one that hangs.
         match subject {
             Subject::Queue(_) => self.mailboxes.watch(&order, wake, trouble),
+            Subject::RemoteOutbox(address) => {
+                let polling = Polling::Watch { interval, name: format!("{} from {}", send.names, send.source) };
+                self.outboxes.watch_remote(&order, address, polling, trouble)
+            }
             Subject::Outbox(path) => {
                 let mut watched = WatchedOutbox {
                     outboxes: self.outboxes.clone(),

@@ -3,7 +3,10 @@
 //! Each chore has one task that only reads the ledger, and wakes a task for each volume that has such work. So a
 //! volume that hangs takes one thread, and holds up the files of no other.
 
-use super::release::{self, EndedFile};
+use super::{
+    release::{self, EndedFile},
+    remote::{ADOPT_REMOTE_FILES, FORGET_REMOTE_FILES, RELEASE_REMOTE_FILES},
+};
 use crate::{
     base::{
         fault::Result,
@@ -53,6 +56,15 @@ impl Chore {
             Chore::Release => RELEASE_FILES,
             Chore::Adopt => Key::only("outbox-adoption"),
             Chore::Forget => Key::only("outbox-clean-up"),
+        }
+    }
+
+    /// The task that does the same for buckets and SFTP folders.
+    fn key_for_remote_folders(self) -> Key {
+        match self {
+            Chore::Release => RELEASE_REMOTE_FILES,
+            Chore::Adopt => ADOPT_REMOTE_FILES,
+            Chore::Forget => FORGET_REMOTE_FILES,
         }
     }
 
@@ -376,6 +388,8 @@ impl Task for Dispatch {
         let files = self.files.clone();
         let chore = self.chore;
         Box::pin(async move {
+            self.files.scheduler.wake(&chore.key_for_remote_folders());
+
             let began = Instant::now();
             let volumes = match joined(tokio::task::spawn_blocking(move || files.volumes_with_work(chore))).await {
                 Ok(volumes) => volumes,

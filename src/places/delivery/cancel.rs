@@ -1,9 +1,14 @@
 //! `cancel` of a delivery.
 
-use super::{Deliveries, summary};
+use super::{
+    Deliveries,
+    remote::{Content, index_of},
+    summary,
+};
 use crate::{
     base::{
         fault::{Cause, Result, refuse},
+        stream::{self, Source},
         text,
     },
     model::Event,
@@ -28,20 +33,23 @@ impl Deliveries {
             );
         };
 
-        let body = match ledger.read(|db| db.deliveries().body(id)) {
+        let unknown =
+            || Cause::BadParameter.because(format!("this agent has no waiting delivery d{id}; listsends shows them"));
+        let delivery = ledger.read(|db| db.deliveries().get(id))?.ok_or_else(unknown)?;
+        let mut content = match self.content_of(&delivery) {
             // A damaged copy must not be kept as if it were the document.
-            Err(fault) if fault.cause == Cause::Damaged => Some(Vec::new()),
-            body => body?,
-        };
-        let (Some(delivery), Some(body)) = (ledger.read(|db| db.deliveries().get(id))?, body) else {
-            refuse!(BadParameter, "this agent has no waiting delivery d{id}; listsends shows them");
+            Err(fault) if fault.cause == Cause::Damaged => Content::Bytes(Vec::new()),
+            content => content?.ok_or_else(unknown)?,
         };
 
         let mut kept = None;
-        if !body.is_empty() {
+        if content.size() > 0 {
             let name = text::file_name(delivery.fact("filename")).unwrap_or_else(|| delivery.uid.clone());
             let overflow = Folder::new(&self.bulkheads, config.overflow_folder());
-            kept = Some(overflow.add(name, &delivery.uid, |file| Ok(file.write_all(&body)?))?);
+            kept = Some(overflow.add(name, &delivery.uid, |file| {
+                stream::pump(&mut content.start()?, |block| file.write_all(block))?;
+                Ok(())
+            })?);
         }
 
         let shown = kept.as_ref().map(|kept| config.show_path(kept));
@@ -69,9 +77,12 @@ impl Operation for Cancel {
             db.attempts()
                 .add(message.id, &Attempt::ending_now(Timestamp::now(), "delivery-cancelled", Some(detail)))?;
 
+            let index =
+                index_of(&delivery).or_else(|| message.files.iter().position(|file| file.path == delivery.place));
             if delivery.is(Event::Document)
                 && let Some(kept) = kept
-                && let Some(file) = message.files.iter_mut().find(|file| file.path == delivery.place)
+                && let Some(file) = index.and_then(|index| message.files.get_mut(index))
+                && file.path.starts_with(&delivery.place)
             {
                 file.path = kept.to_string_lossy().into_owned();
                 db.messages().update_files(message.id, &message.files)?;

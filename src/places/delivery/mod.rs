@@ -1,4 +1,4 @@
-//! Takes what waits in the ledger to queues, mail addresses, hooks and alert folders.
+//! Takes what waits in the ledger to queues, mail addresses, buckets, SFTP servers, hooks and alert folders.
 //!
 //! Each place is a task of the scheduler, so one that is down holds up no other. A delivery leaves the ledger
 //! only after its place has taken it. A crash may therefore repeat one, under the same id.
@@ -6,10 +6,12 @@
 mod cancel;
 mod in_hand;
 mod outgoing;
+mod remote;
 mod timers;
 mod worker;
 
 pub use super::destination::Place;
+pub(super) use remote::{ARCHIVED_DOCUMENT, DOCUMENT_INDEX, LARGE_RECORDS, REMOTE_NAME};
 
 use super::{
     destination::{Destinations, Item},
@@ -19,7 +21,7 @@ use super::{
 };
 use crate::{
     base::fault::Result,
-    model::Event,
+    model::{Event, RemoteAddress},
     registry::Registry,
     scheduler::{AtStop, Class, Key, Scheduler, Work},
     store::{
@@ -48,8 +50,18 @@ impl Deliveries {
     pub fn start(self: &Arc<Self>, scheduler: &Scheduler) {
         let deliveries = self.clone();
         scheduler.on_demand(PLACE, move |key| {
+            if let Some(Ok(address)) = RemoteAddress::parse(key.name()) {
+                let mut uploader = remote::Uploader::new(deliveries.clone(), key.name(), address);
+                return Work::blocking(Class::Place, move |turn| uploader.run(turn));
+            }
             let mut worker = worker::Worker::new(deliveries.clone(), key.name());
             Work::blocking(Class::Place, move |turn| worker.run(turn))
+        });
+
+        let deliveries = self.clone();
+        scheduler.on_demand(LARGE_RECORDS, move |_| {
+            let records = remote::LargeRecords { deliveries: deliveries.clone() };
+            Work::blocking(Class::Place, move |turn| records.run(turn)).at_stop(AtStop::Abandon).logged_as("OUTM")
         });
 
         let timers = timers::Timers::new(self.config.clone(), self.store.clone(), self.events.clone());

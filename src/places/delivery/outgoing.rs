@@ -1,4 +1,4 @@
-//! Record files for a queue or a mail address, on their way from `state/outgoing/` into the ledger.
+//! Record files for a queue, a mail address or a remote folder, on their way from `state/outgoing/` into the ledger.
 //!
 //! A record is first a file, since it may be large, or may be an outbox file that is only moved. A crash before
 //! the files are removed makes the same deliveries again, under the same ids.
@@ -56,13 +56,25 @@ impl Collector {
 
         for folder in visible_entries(&config.home.join(OUTGOING)) {
             let Some(location) = Location::of_spool_folder(&folder) else { continue };
-            let paths = visible_entries(&folder);
+            let mut paths = visible_entries(&folder);
             is_in_use |= !paths.is_empty();
+            if location.as_remote().is_some() {
+                self.leave_out_large_files(&config, &location, &mut paths);
+            }
             if let Err(fault) = self.collect(&config, &Place::Location(location), paths) {
                 log::debug!("OUTM", log::AGENT, "records wait in {}: {fault}", folder.display());
             }
         }
         Next::After(if is_in_use { WHILE_IN_USE } else { WHILE_UNUSED })
+    }
+
+    /// A remote folder takes any size, so these need no overflow folder.
+    fn leave_out_large_files(&self, config: &Config, location: &Location, paths: &mut Vec<PathBuf>) {
+        let count = paths.len();
+        paths.retain(|path| path.metadata().is_ok_and(|metadata| metadata.len() <= config.max_queued_size()));
+        if paths.len() < count {
+            self.events.wake_large_records(&location.to_string());
+        }
     }
 
     fn collect(&self, config: &Config, place: &Place, paths: Vec<PathBuf>) -> Result<()> {
@@ -96,8 +108,7 @@ impl Collector {
     fn read(&self, config: &Config, place: &Place, path: &Path) -> Result<Record> {
         let metadata = path.metadata().on(Cause::FileOpen, path)?;
         let name = path.file_name().unwrap_or_default();
-        let identity = FileIdentity::of(&metadata);
-        let uid = text::hex(&openssl::sha::sha256(format!("{name:?} {identity:?}").as_bytes())[..16]);
+        let uid = uid_of(path, &metadata);
 
         let mut delivery = Delivery { place: place.stored(), uid, ..Delivery::default() };
         delivery.set_fact("event", event_of(config, path).name());
@@ -118,8 +129,14 @@ impl Collector {
     }
 }
 
+pub(super) fn uid_of(path: &Path, metadata: &fs::Metadata) -> String {
+    let name = path.file_name().unwrap_or_default();
+    let identity = FileIdentity::of(metadata);
+    text::hex(&openssl::sha::sha256(format!("{name:?} {identity:?}").as_bytes())[..16])
+}
+
 /// In the order of their names.
-fn visible_entries(folder: &Path) -> Vec<PathBuf> {
+pub(super) fn visible_entries(folder: &Path) -> Vec<PathBuf> {
     let entries = fs::read_dir(folder).into_iter().flatten().flatten();
     let visible = entries.filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
     let mut paths: Vec<_> = visible.map(|entry| entry.path()).take(MOST_FILES_IN_A_RUN).collect();

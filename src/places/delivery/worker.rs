@@ -27,10 +27,10 @@ use std::{
 };
 
 /// A connection that has nothing to do is kept for this long.
-const LINGER: Duration = Duration::from_secs(5);
-const WHEN_REFUSED: Backoff = Backoff { first: Duration::from_secs(1), longest: Duration::from_secs(600) };
+pub(super) const LINGER: Duration = Duration::from_secs(5);
+pub(super) const WHEN_REFUSED: Backoff = Backoff { first: Duration::from_secs(1), longest: Duration::from_secs(600) };
 const WHEN_UNPUBLISHED: Backoff = Backoff { first: Duration::from_secs(1), longest: Duration::from_secs(15) };
-const WHILE_LEDGER_FAILS: Duration = Duration::from_secs(1);
+pub(super) const WHILE_LEDGER_FAILS: Duration = Duration::from_secs(1);
 /// A restart or a hiccup is no news.
 const ALERT_AT_ATTEMPT: u64 = 8;
 /// A run ends after this long, which bounds what a crash can repeat.
@@ -50,7 +50,7 @@ struct Open {
 }
 
 /// Why a delivery has not gone.
-enum Setback {
+pub(super) enum Setback {
     /// All of the place's deliveries wait.
     PlaceIsDown(Fault),
     StepsAside(Fault, Backoff),
@@ -115,26 +115,16 @@ impl Worker {
         self.note_delivered(delivered)?;
         drop(grips);
         match stopped? {
-            Some((delivery, setback)) => self.note_setback(delivery, setback, turn),
+            Some((delivery, setback)) => note_setback(&self.deliveries, delivery, setback, turn.now(), turn.failures()),
             None => Ok(Next::Again),
         }
     }
 
     /// Nothing is due, so this says when to look again.
     fn rest(&mut self, turn: &Turn) -> Result<Next> {
-        // The wake-up came from inside a transaction. Asking as a write waits for that to be committed.
-        let place = self.place.clone();
-        let first_due = self.deliveries.store.ledger.write(move |db| db.deliveries().first_due(&place)).wait()?;
-        let until_due = first_due.map(|due| Duration::try_from(due.duration_since(turn.now())).unwrap_or_default());
-
         self.open.take_if(|open| open.last_used.elapsed() >= LINGER);
         let until_closing = self.open.as_ref().map(|open| LINGER.saturating_sub(open.last_used.elapsed()));
-
-        Ok(match until_due.into_iter().chain(until_closing).min() {
-            None => Next::Done,
-            Some(Duration::ZERO) => Next::Again,
-            Some(wait) => Next::After(wait.min(WHEN_REFUSED.longest)),
-        })
+        next_look(&self.deliveries, &self.place, turn, until_closing)
     }
 
     /// An error is the ledger's.
@@ -190,32 +180,55 @@ impl Worker {
         }
         self.deliveries.store.ledger.commit(NoteDelivered(delivered)).wait()
     }
-
-    fn note_setback(&self, delivery: Delivery, setback: Setback, turn: &Turn) -> Result<Next> {
-        let now = turn.now();
-        let (fault, wait, due, next) = match setback {
-            Setback::PlaceIsDown(fault) => {
-                (fault.clone(), Backoff::DEFAULT.wait(turn.failures() + 1), now, Next::Retry(fault))
-            }
-            Setback::StepsAside(fault, backoff) => {
-                let wait = backoff.wait(delivery.attempts + 1);
-                (fault, wait, now.checked_add(wait).unwrap_or(now), Next::Again)
-            }
-        };
-
-        let line = format!("{} waits for {}: {fault}", describe(&delivery), Place::show(&self.place));
-        if delivery.error.as_ref() != Some(&fault.text) {
-            log::warning!("OUTM", log::AGENT, "{line}; it is tried until it goes, next in {}", show_time(wait));
-        }
-
-        let subscriptions = self.deliveries.events.of_agent();
-        let defer = Defer { delivery, due, error: fault.text, line, subscriptions };
-        self.deliveries.store.ledger.commit(defer).wait()?;
-        Ok(next)
-    }
 }
 
-fn describe(delivery: &Delivery) -> String {
+/// When a place for which nothing is due has work again, be it only closing its connection.
+pub(super) fn next_look(
+    deliveries: &Deliveries,
+    place: &str,
+    turn: &Turn,
+    until_closing: Option<Duration>,
+) -> Result<Next> {
+    // The wake-up came from inside a transaction. Asking as a write waits for that to be committed.
+    let place = place.to_owned();
+    let first_due = deliveries.store.ledger.write(move |db| db.deliveries().first_due(&place)).wait()?;
+    let until_due = first_due.map(|due| Duration::try_from(due.duration_since(turn.now())).unwrap_or_default());
+
+    Ok(match until_due.into_iter().chain(until_closing).min() {
+        None => Next::Done,
+        Some(Duration::ZERO) => Next::Again,
+        Some(wait) => Next::After(wait.min(WHEN_REFUSED.longest)),
+    })
+}
+
+/// `failures` is how many runs in a row have found the place down before.
+pub(super) fn note_setback(
+    deliveries: &Deliveries,
+    delivery: Delivery,
+    setback: Setback,
+    now: Timestamp,
+    failures: u64,
+) -> Result<Next> {
+    let (fault, wait, due, next) = match setback {
+        Setback::PlaceIsDown(fault) => (fault.clone(), Backoff::DEFAULT.wait(failures + 1), now, Next::Retry(fault)),
+        Setback::StepsAside(fault, backoff) => {
+            let wait = backoff.wait(delivery.attempts + 1);
+            (fault, wait, now.checked_add(wait).unwrap_or(now), Next::Again)
+        }
+    };
+
+    let line = format!("{} waits for {}: {fault}", describe(&delivery), Place::show(&delivery.place));
+    if delivery.error.as_ref() != Some(&fault.text) {
+        log::warning!("OUTM", log::AGENT, "{line}; it is tried until it goes, next in {}", show_time(wait));
+    }
+
+    let subscriptions = deliveries.events.of_agent();
+    let defer = Defer { delivery, due, error: fault.text, line, subscriptions };
+    deliveries.store.ledger.commit(defer).wait()?;
+    Ok(next)
+}
+
+pub(super) fn describe(delivery: &Delivery) -> String {
     let event = delivery.fact("event");
     match delivery.message {
         0 => format!("{event} {}", delivery.fact("filename")),

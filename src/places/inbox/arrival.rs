@@ -4,13 +4,14 @@ use super::{
     addition::Addition,
     commit::{Posting, PostingBody},
     document::{Content, DocumentSink},
+    fresh::{Candidate, FreshCopies},
     stage::Stage,
 };
 use crate::{
     base::fault::Result,
     model::{Location, Placed},
     protocol::as2::open::Verified,
-    store::spool::TempFile,
+    store::spool::{SMALL, TempFile},
 };
 use std::path::{Path, PathBuf};
 
@@ -32,8 +33,10 @@ pub struct Placement {
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
     File,
-    /// It goes into the ledger, for a queue or a mail address.
+    /// It goes into the ledger, for a queue or a mail address. So does a small one for a remote folder.
     Queued,
+    /// It goes to a remote folder from the archive's copy of its message.
+    Archived,
 }
 
 struct Document {
@@ -42,6 +45,7 @@ struct Document {
     size: u64,
     content: Content,
     form: Form,
+    fresh_copy: Option<Candidate>,
 }
 
 pub struct Arrival {
@@ -73,17 +77,31 @@ impl Arrival {
         let Placement { inbox, subfolder, file_names, overflow_folder, max_queued_size } = placement;
         let mut room = MOST_QUEUED_BYTES;
         let mut documents = Vec::new();
+        // A document whose line ends were converted can be had from the archive only while its certificate is known.
+        let largest_in_ledger = match inbox {
+            Location::Remote(_) if !verified.line_ends_converted => SMALL as u64,
+            _ => max_queued_size,
+        };
 
         for (document, file_name) in verified.documents.into_iter().zip(file_names) {
             let size = document.size;
-            let form = if inbox.as_folder().is_none() && size <= max_queued_size.min(room) {
+            let form = if inbox.as_folder().is_none() && size <= largest_in_ledger.min(room) {
                 room -= size;
                 Form::Queued
+            } else if inbox.as_remote().is_some() {
+                Form::Archived
             } else {
                 Form::File
             };
             let content = document.sink.into_content();
-            documents.push(Document { file_name, content_type: document.content_type, size, content, form });
+            documents.push(Document {
+                file_name,
+                content_type: document.content_type,
+                size,
+                content,
+                form,
+                fresh_copy: None,
+            });
         }
 
         let folder = inbox.as_folder().map_or(overflow_folder, Path::to_owned);
@@ -113,10 +131,19 @@ impl Arrival {
     }
 
     /// Large documents were written before their route was known. This brings each to where its commit needs it.
-    pub(super) fn settle_large_documents(&mut self, inbox_stage: &Stage, spool: &Stage) -> Result<()> {
+    pub(super) fn settle_large_documents(
+        &mut self,
+        inbox_stage: &Stage,
+        spool: &Stage,
+        copies: &FreshCopies,
+    ) -> Result<()> {
         for document in &mut self.documents {
             match document.form {
                 Form::Queued => document.content.move_to(spool)?,
+                Form::Archived => {
+                    document.content.move_to(spool)?;
+                    document.fresh_copy = document.content.take_nameless()?.map(|file| copies.candidate(file));
+                }
                 Form::File => {
                     document.content.move_to(inbox_stage)?;
                     document.content.sync()?;
@@ -132,11 +159,20 @@ impl Arrival {
         let mut files = Vec::new();
         let mut queued = Vec::new();
 
-        for Document { file_name, content_type, size, content, form } in documents {
+        for Document { file_name, content_type, size, content, form, fresh_copy } in documents {
+            let remote_name = inbox.as_remote().map(|_| subfolder.join(&file_name).to_string_lossy().into_owned());
+            let path = match (inbox.as_remote(), &remote_name) {
+                (Some(address), Some(name)) => address.show_file(name),
+                _ => inbox.to_string(),
+            };
             let body = match form {
                 Form::Queued => {
-                    queued.push(Placed::at(inbox.to_string()));
+                    queued.push(Placed::at(path));
                     PostingBody::Inline(content.into_bytes(size)?)
+                }
+                Form::Archived => {
+                    queued.push(Placed::at(path));
+                    PostingBody::InArchive(fresh_copy)
                 }
                 Form::File => {
                     let file = content.into_file(stage)?;
@@ -147,7 +183,7 @@ impl Arrival {
                 }
             };
             if inbox.as_folder().is_none() {
-                entry.post(Posting { place: inbox.clone(), file_name, content_type, size, body });
+                entry.post(Posting { place: inbox.clone(), file_name, remote_name, content_type, size, body });
             }
         }
 

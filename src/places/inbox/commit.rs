@@ -3,7 +3,10 @@
 //! A ledger has one writer, or the Message-ID is locked. So of two copies that arrive together, the
 //! second sees the first.
 
-use super::screening::{Screened, Screening};
+use super::{
+    fresh::Candidate,
+    screening::{Screened, Screening},
+};
 use crate::{
     base::fault::{Cause, Fault, Result},
     model::{Event, Location, Message, Redelivery, State},
@@ -62,10 +65,12 @@ pub trait KeyChange: Send {
     fn apply(&self, db: &Db) -> Result<()>;
 }
 
-/// A document for a queue or a mail address.
+/// A document for a queue, a mail address or a remote folder.
 pub(super) struct Posting {
     pub place: Location,
     pub file_name: String,
+    /// For a remote folder: that name, with the folders that lead to it.
+    pub remote_name: Option<String>,
     pub content_type: Option<String>,
     pub size: u64,
     pub body: PostingBody,
@@ -73,6 +78,8 @@ pub(super) struct Posting {
 
 pub(super) enum PostingBody {
     Inline(Vec<u8>),
+    /// It is read from the archive when it is delivered, unless this copy is still there.
+    InArchive(Option<Candidate>),
     /// It is too large, and is the one with this index among the message's files.
     Overflow {
         file: usize,
@@ -244,7 +251,7 @@ impl Announcement {
 
 impl Posting {
     fn apply(self, db: &Db, subscriptions: &Subscriptions, message: &Message, number: usize) -> Result<()> {
-        let Posting { place, file_name, content_type, size, body } = self;
+        let Posting { place, file_name, remote_name, content_type, size, body } = self;
         let document = Message { filename: Some(file_name), content_type, size, ..message.clone() };
         let mut delivery = Delivery {
             place: Place::Location(place).stored(),
@@ -255,9 +262,21 @@ impl Posting {
         };
 
         subscriptions.mark(&mut delivery);
+        let index = (number - 1).to_string();
+        if let Some(name) = remote_name {
+            delivery.set_fact(delivery::REMOTE_NAME, name);
+            delivery.set_fact(delivery::DOCUMENT_INDEX, &index);
+        }
 
         let body = match body {
             PostingBody::Inline(bytes) => bytes,
+            PostingBody::InArchive(fresh_copy) => {
+                delivery.set_fact(delivery::ARCHIVED_DOCUMENT, index);
+                if let Some(copy) = fresh_copy {
+                    copy.keep_for(&delivery.uid);
+                }
+                Vec::new()
+            }
             PostingBody::Overflow { file } => delivery::make_overflow_notice(&mut delivery, &message.files[file].path),
         };
         subscriptions.post(db, delivery, &body)

@@ -13,6 +13,7 @@ use crate::{
         edi::{Envelope, charset},
     },
     store::{
+        encryption::StoredFile,
         listing::{Lister, Listing},
         spool::{SMALL, Spool, TempFile},
     },
@@ -190,6 +191,15 @@ impl Content {
                 Ok(file)
             }
         }
+    }
+
+    /// Takes a large document out, as a file that has no name.
+    pub fn take_nameless(&mut self) -> Result<Option<StoredFile>> {
+        Ok(match std::mem::replace(&mut self.bytes, Bytes::Memory(Vec::new())) {
+            Bytes::Memory(_) => None,
+            Bytes::File(file) => Some(StoredFile::new(file.into_file()?.file.try_clone()?, None)),
+            Bytes::Encrypted(spool) => Some(spool.into_nameless()?),
+        })
     }
 
     pub fn into_bytes(self, size: u64) -> Result<Vec<u8>> {

@@ -8,6 +8,7 @@ mod arrival;
 mod commit;
 mod document;
 mod folder;
+mod fresh;
 mod group;
 mod queue;
 mod screening;
@@ -18,6 +19,7 @@ pub use addition::{Addition, Again};
 pub use arrival::{Arrival, Placement};
 pub use commit::{Announcement, Entry, KeyChange, OnReusedId, Sequel};
 pub use document::DocumentSink;
+pub use fresh::FreshCopies;
 pub use screening::Screening;
 pub use stage::{Stage, stage_of};
 
@@ -71,6 +73,7 @@ pub enum StoreOutcome {
 pub struct Submitted(Awaited<Handled>);
 
 pub struct Inboxes {
+    pub fresh_copies: FreshCopies,
     store: Arc<Store>,
     workers: Workers,
     bulkheads: Arc<Bulkheads>,
@@ -79,7 +82,7 @@ pub struct Inboxes {
 
 impl Inboxes {
     pub fn new(store: Arc<Store>, workers: Workers, bulkheads: Arc<Bulkheads>) -> Inboxes {
-        Inboxes { store, workers, bulkheads, by_folder: Mutex::default() }
+        Inboxes { fresh_copies: FreshCopies::default(), store, workers, bulkheads, by_folder: Mutex::default() }
     }
 
     /// The stage in `state/`, for documents whose inbox is no folder or must not be waited for.
@@ -104,9 +107,10 @@ impl Inboxes {
         }
 
         let spool = self.spool();
+        let copies = self.fresh_copies.clone();
         on_own_thread(move || {
             let stage = if arrival.folder().is_some() { inbox.folder.stage() } else { Ok(spool.clone()) };
-            match stage.and_then(|stage| arrival.settle_large_documents(&stage, &spool)) {
+            match stage.and_then(|stage| arrival.settle_large_documents(&stage, &spool, &copies)) {
                 Ok(()) => inbox.push(Job::Store { arrival: Box::new(arrival), reply }),
                 Err(fault) => {
                     drop(arrival);

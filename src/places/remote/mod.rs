@@ -1,5 +1,20 @@
 //! Buckets and SFTP servers as places. `net::remote` has the interface that both are used through.
 
+mod connections;
+mod destination;
+mod lookout;
+mod parallel;
+mod placing;
+mod source;
+mod unremoved;
+
+pub use connections::Connections;
+pub use destination::RemoteDestination;
+pub use parallel::in_parallel;
+pub use placing::{Earlier, Placing, marked_name};
+pub use source::{LeftAlone, Opening, Order, Polling, RemoteSource, Rules, Taker, settle_time};
+pub use unremoved::Unremoved;
+
 use crate::{
     base::fault::Result,
     model::{RemoteAddress, settings::Settings},

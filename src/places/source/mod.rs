@@ -39,7 +39,7 @@ pub trait Source: Send + 'static {
     fn close(&mut self) {}
 }
 
-pub trait Item: Send + 'static {
+pub trait Item: Send {
     /// A name that is safe to give a file, if the item has one.
     fn file_name(&self) -> Option<String>;
 

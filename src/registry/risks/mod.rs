@@ -4,6 +4,7 @@ mod certificate;
 mod logins;
 mod pair;
 mod places;
+mod remote;
 mod s3;
 
 pub use certificate::{doubt_about_dates, doubts_about};

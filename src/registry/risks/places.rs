@@ -68,6 +68,8 @@ pub(super) fn risks(config: &Config) -> BTreeSet<String> {
         config.pairs().filter_map(|pair| pair.inbox.as_ref()).chain(config.routes.iter().map(|route| &route.inbox));
     risks.extend(inboxes.filter_map(|inbox| config.objection_to_inbox(inbox)));
 
+    risks.extend(super::remote::risks(config));
+
     for broker in &config.settings().brokers.known {
         if broker.url.scheme() == "amqp" && !is_loopback(&broker.url) {
             let name = &broker.manager;

@@ -4,6 +4,8 @@
 //! system. So the outbox first reads a [`Sighting`], then looks at the files, and puts what it saw in a
 //! [`ClaimRequest`]. The write admits the request only if the ledger has learned nothing since that bears on it.
 
+mod remote;
+
 use super::{
     Db,
     postgres::NOW,
@@ -176,6 +178,10 @@ impl Claims<'_> {
             return Ok(Admission::Outdated);
         }
 
+        if request.claim.is_remote() {
+            return self.admit_remote(&request.claim, sealed);
+        }
+
         let held = self.lookalikes(&request.claim, sealed)?;
         for HeldClaim { message, claim, phase, .. } in &held {
             let seen = request.lookalikes.iter().find(|seen| seen.claim == *claim);
@@ -271,7 +277,7 @@ impl Claims<'_> {
         self.db.exists("SELECT 1 FROM claim WHERE message = ?1 AND phase = 'ended'", params![message])
     }
 
-    /// A page of this node's claims in one phase, whose messages come after `after`.
+    /// A page of this node's claims on local files in one phase, whose messages come after `after`.
     pub fn own(&self, phase: Phase, after: i64) -> Result<Vec<HeldClaim>> {
         self.page(phase, "claim.node = ?2", after)
     }
@@ -286,9 +292,10 @@ impl Claims<'_> {
         // The phase is spelled out, so that the partial index is used.
         let sql = format!(
             "SELECT {} FROM claim CROSS JOIN message WHERE message.id = claim.message AND phase = '{}' \
-            AND {condition} AND claim.message > ?1 ORDER BY claim.message LIMIT {PAGE}",
+            AND {condition} AND NOT {} AND claim.message > ?1 ORDER BY claim.message LIMIT {PAGE}",
             HeldClaim::COLUMNS,
-            phase.choice_name()
+            phase.choice_name(),
+            remote::IS_REMOTE
         );
         self.db.all(&sql, params![after, self.db.node], HeldClaim::read)
     }

@@ -50,6 +50,7 @@ const OTHERS: &[&str] = &[
     "control_number",
     "partner",
     "sent_suffix",
+    "remote_turn",
     "ledger_name",
     "loose_object",
     "hold",

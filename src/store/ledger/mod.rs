@@ -45,6 +45,7 @@ mod readers;
 mod record;
 mod redating;
 mod refusals;
+mod remote_turns;
 mod replacement;
 mod replies;
 mod retention;

@@ -469,3 +469,12 @@ CREATE TABLE loose_object (
     is_doomed INTEGER NOT NULL,
     PRIMARY KEY (url, upload, node)
 ) STRICT;
+
+-- Buckets and SFTP folders. See ledger/remote_turns.rs and places/delivery/remote/upload.rs.
+ALTER TABLE delivery ADD COLUMN reserved_name TEXT;
+CREATE INDEX delivery_by_reserved_name ON delivery (reserved_name) WHERE reserved_name IS NOT NULL;
+CREATE TABLE remote_turn (
+    name TEXT PRIMARY KEY,
+    node TEXT NOT NULL,
+    ends INTEGER NOT NULL
+) STRICT;

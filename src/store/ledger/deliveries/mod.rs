@@ -25,7 +25,7 @@ use std::{
 
 pub(super) const BODY: &str = "delivery";
 
-const SELECT: &str = "SELECT id, place, uid, message, due, attempts, error, facts FROM delivery";
+const SELECT: &str = "SELECT id, place, uid, message, due, attempts, error, facts, reserved_name FROM delivery";
 
 /// What other systems are told beside a delivery's body, by name.
 pub type Facts = BTreeMap<String, String>;
@@ -43,6 +43,8 @@ pub struct Delivery {
     pub attempts: u64,
     pub error: Option<String>,
     pub facts: Facts,
+    /// The name that its file has, or will have, in a bucket or an SFTP folder.
+    pub reserved_name: Option<String>,
 }
 
 /// The deliveries of all nodes to one place.
@@ -77,6 +79,7 @@ impl Delivery {
             attempts: row.get(5)?,
             error: row.get(6)?,
             facts: row.json(7)?,
+            reserved_name: row.get(8)?,
         })
     }
 }
@@ -197,6 +200,31 @@ impl Deliveries<'_> {
 
     pub fn remove(&self, id: i64) -> Result<()> {
         self.db.run("DELETE FROM delivery WHERE id = ?1", params![id])
+    }
+
+    /// False if it has been cancelled or taken over.
+    pub fn remove_own(&self, id: i64) -> Result<bool> {
+        Ok(self.db.change("DELETE FROM delivery WHERE id = ?1 AND node = ?2", params![id, self.db.node])? == 1)
+    }
+
+    /// Gives the delivery the first of these names that no other delivery to its place has, or else the last.
+    /// `None` if it has been cancelled, taken over or named since it was read.
+    pub fn reserve_name(&self, delivery: &Delivery, mut choices: Vec<String>) -> Result<Option<String>> {
+        let Delivery { id, place, reserved_name, .. } = delivery;
+        let mut chosen = choices.pop().unwrap_or_default();
+        for name in choices {
+            let sql = "SELECT 1 FROM delivery WHERE reserved_name = ?1 AND place = ?2";
+            // Another node that holds the lock is reserving this very name.
+            if self.db.try_lock(&format!("{place} {name}"))? && !self.db.exists(sql, params![name, place])? {
+                chosen = name;
+                break;
+            }
+        }
+
+        let sql =
+            "UPDATE delivery SET reserved_name = ?3 WHERE id = ?1 AND node = ?2 AND coalesce(reserved_name, '') = ?4";
+        let before = reserved_name.clone().unwrap_or_default();
+        Ok((self.db.change(sql, params![*id, self.db.node, chosen, before])? == 1).then_some(chosen))
     }
 
     /// Counts a failed attempt.

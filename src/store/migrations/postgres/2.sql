@@ -427,3 +427,12 @@ CREATE TABLE loose_object (
     is_doomed BIGINT NOT NULL,
     PRIMARY KEY (url, upload, node)
 );
+
+-- Buckets and SFTP folders. See ledger/remote_turns.rs and places/delivery/remote/upload.rs.
+ALTER TABLE delivery ADD COLUMN reserved_name TEXT COLLATE "C";
+CREATE INDEX delivery_by_reserved_name ON delivery (reserved_name) WHERE reserved_name IS NOT NULL;
+CREATE TABLE remote_turn (
+    name TEXT COLLATE "C" PRIMARY KEY,
+    node TEXT COLLATE "C" NOT NULL,
+    ends BIGINT NOT NULL
+);
