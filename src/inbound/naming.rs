@@ -86,7 +86,7 @@ impl Namer<'_> {
 
     /// A partner must not be able to choose one of the agent's own folders.
     fn check_filled(&self, folder: Location) -> Result<()> {
-        if folder.as_folder() == Some(&self.config.home) || self.config.objection_to_inbox(&folder).is_some() {
+        if folder.as_folder() == Some(self.config.home.as_path()) || self.config.objection_to_inbox(&folder).is_some() {
             refuse!(FileCreate, "the fields of its inbox lead to one of the agent's own folders");
         }
         Ok(())

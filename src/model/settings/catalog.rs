@@ -203,7 +203,7 @@ settings! {
     /// Where a send takes its documents, and how often.
     source: SourceSettings {
         list files: PathBuf, Files [REPEATS];
-        optional outbox: PathBuf, Outbox [];
+        optional outbox: Location, Outbox [];
         optional pattern: String, OutboxPattern [];
         list excluded: String, Exclude [REPEATS];
         optional sent_suffix: String, SentSuffix [];

@@ -122,7 +122,8 @@ fn documents_go_from_bucket_to_bucket_while_nodes_are_wiped_and_the_server_resta
         for number in first..first + share {
             bucket.put(&format!("out/{number}.edi"), content_of(number));
             if number == first + share * 3 / 4 {
-                let arrivals = || database.sql("SELECT count(*) FROM message WHERE direction = 'in'").parse().unwrap();
+                let arrivals =
+                    || database.sql("SELECT count(*) FROM message WHERE direction = 'in'").parse::<usize>().unwrap();
                 consumer.take_until("an arrival", |_| first < arrivals());
             }
         }
