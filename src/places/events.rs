@@ -131,6 +131,11 @@ impl Events {
         self.wake_bookkeeping();
     }
 
+    /// Says that a file may have been put into `state/outgoing/`.
+    pub fn wake_outgoing_records(&self) {
+        self.scheduler.wake(&delivery::OUTGOING);
+    }
+
     pub fn wake_indexer(&self) {
         self.scheduler.wake(&INDEX_DOCUMENTS);
     }

@@ -274,6 +274,9 @@ impl ClaimedFiles {
         }
 
         let left = if durable.len() == due { Left::Nothing } else { Left::StuckFiles };
+        if durable.iter().any(|file| !file.held.departure.is_empty()) {
+            self.outbound.queue.events.wake_outgoing_records();
+        }
         self.record(durable)?;
         self.outbound.endings.announce();
         Ok(left)

@@ -32,6 +32,7 @@ use std::{
 
 const WHILE_IN_USE: Duration = Duration::from_secs(1);
 const WHILE_UNUSED: Duration = Duration::from_secs(60);
+const LONG_UNUSED: Duration = Duration::from_hours(48);
 const MOST_FILES_IN_A_RUN: usize = 20_000;
 const MOST_FILES_IN_A_COMMIT: usize = 200;
 const MOST_BYTES_IN_A_COMMIT: usize = 4 << 20;
@@ -59,6 +60,7 @@ impl Collector {
             let mut paths = visible_entries(&folder);
             is_in_use |= !paths.is_empty();
             if location.as_remote().is_some() {
+                remove_if_long_unused(&folder);
                 self.leave_out_large_files(&config, &location, &mut paths);
             }
             if let Err(fault) = self.collect(&config, &Place::Location(location), paths) {
@@ -126,6 +128,14 @@ impl Collector {
         }
         let body = make_overflow_notice(&mut delivery, &config.overflow_folder().join(kept_name).to_string_lossy());
         Ok(Record { delivery, body })
+    }
+}
+
+/// A place with a date in its path leaves a folder here for each day. One that holds a file cannot be removed.
+fn remove_if_long_unused(folder: &Path) {
+    let age = folder.metadata().and_then(|metadata| metadata.modified()).ok().and_then(|time| time.elapsed().ok());
+    if age.is_some_and(|age| age > LONG_UNUSED) {
+        let _ = fs::remove_dir(folder);
     }
 }
 

@@ -151,7 +151,7 @@ fn a_partner_keeps_its_remote_inbox_and_its_login_over_a_restart() {
     acme.ok(&format!("addpartner RETAIL --as=ACME --inbox={} {}", sshd.url("in"), sshd.options()));
     acme.crash_and_restart();
 
-    assert_eq!(acme.post(&named("po.edi", ORDER)).disposition(), "processed");
+    assert_eq!(acme.post(&document(ORDER).addressed()).status(), 200);
     wait_until("the document", || sshd.names("in") == ["po.edi"]);
 }
 
@@ -160,12 +160,12 @@ fn check_names_the_mistakes_in_remote_places() {
     let complaint =
         |line: &str| Home::new().trading("ACME", "RETAIL", "http://127.0.0.1:9/", line).run(&["check"]).text;
 
-    assert_has(complaint("set -ep=s3://key:hidden@edi/errors"), "expected s3://BUCKET/PREFIX");
+    assert_has(complaint("set -eps3://key:hidden@edi/errors"), "expected s3://BUCKET/PREFIX");
     assert_has(complaint("addpair RETAIL ACME * * * sftp://erp.example/in in"), "expected sftp://USER@HOST");
     assert_has(complaint("addpair RETAIL ACME * * * sftp://edi@127.0.0.1/in/../etc in"), "must not hold ..");
     assert_has(complaint("addpair RETAIL ACME * * * sftp://edi@127.0.0.1/in in"), "--ssh-host-key");
     assert_has(complaint("addpair RETAIL ACME * * * * in --pull=sftp://edi@127.0.0.1/out"), "--ssh-host-key");
     assert_has(complaint("addpair RETAIL ACME * * * s3://edi/in in --pull=s3://edi/in"), "for ever");
-    assert_has(complaint("addpair RETAIL ACME * * * s3://edi/orders in\nset -op=s3://edi/orders"), "run as commands");
+    assert_has(complaint("addpair RETAIL ACME * * * s3://edi/orders in\nset -ops3://edi/orders"), "run as commands");
     assert_has(complaint("send http ACME RETAIL -fPs3://edi/out --sent=s3://edi/out -tC1s"), "for ever");
 }

@@ -115,7 +115,8 @@ impl Server {
 #[track_caller]
 fn wait_until_all_is_done(agent: &Agent) {
     wait_until("all work to end", || {
-        agent.sql("SELECT (SELECT count(*) FROM delivery) + (SELECT count(*) FROM claim)") == "0"
+        agent.sql("SELECT (SELECT count(*) FROM delivery) + (SELECT count(*) FROM claim WHERE phase <> 'missing')")
+            == "0"
     });
 }
 

@@ -30,7 +30,7 @@ fn sent_files_are_marked_or_kept_and_failed_ones_are_recycled() {
         let partner = Partner::new(|request, _| {
             Message::new("text/plain", "").response(if request.text().contains("bad") { 403 } else { 200 })
         });
-        let acme = Agent::acme(&partner.url, &format!("{}set -n1 -yp={}", server.settings(), server.url("recycle")));
+        let acme = Agent::acme(&partner.url, &format!("{}set -n1 -yp{}", server.settings(), server.url("recycle")));
         let send =
             |options: &str| acme.ctl(&format!("send http ACME RETAIL -fP{} --wait {options}", server.url("out")));
 

@@ -138,8 +138,7 @@ fn documents_go_from_bucket_to_bucket_while_nodes_are_wiped_and_the_server_resta
     }
 
     let is_all_done = |_: &Consumer| {
-        let unfinished =
-            "SELECT (SELECT count(*) FROM delivery) + (SELECT count(*) FROM claim) + (SELECT count(*) FROM job)";
+        let unfinished = "SELECT (SELECT count(*) FROM delivery) + (SELECT count(*) FROM claim WHERE phase <> 'missing') + (SELECT count(*) FROM job)";
         bucket.keys("out/").is_empty() && database.sql(unfinished) == "0" && bucket.keys("in/").is_empty()
     };
     consumer.take_until("every document", |consumer| consumer.taken.len() > documents);

@@ -86,7 +86,7 @@ fn files_pass_whole_and_once_while_the_agent_is_killed_and_its_connections_are_c
         fs::write(sshd.path("theirs").join(name), content).unwrap();
     }
 
-    relay.cut_every(700_000);
+    relay.cut_every(400_000);
     let pair = format!("addpair RETAIL ACME * * * {inbox} in --pull={theirs} --pull-every=250ms {}", sshd.options());
     let mut acme = Agent::acme("*", &pair);
     let kills = if is_full_size() { 20 } else { 3 };

@@ -8,7 +8,7 @@ fn records_of_any_size_and_alerts_reach_their_folders() {
     for server in Server::both() {
         let partner = Partner::answering(403);
         let [error, notice, receipt, alert] = ["error", "notice", "receipt", "alert"].map(|folder| server.url(folder));
-        let places = format!("set -n1 --max-queued-size=64KiB -ep={error} -np={notice} -rp={receipt} --alert={alert}");
+        let places = format!("set -n1 --max-queued-size=64KiB -ep{error} -np{notice} -rp{receipt} --alert={alert}");
         let acme = Agent::acme(&partner.url, &(server.settings() + &places));
 
         acme.post(&named("po.edi", ORDER));
@@ -27,11 +27,25 @@ fn records_of_any_size_and_alerts_reach_their_folders() {
 }
 
 #[test]
+fn a_local_outbox_keeps_its_sent_files_in_a_remote_folder() {
+    needs!(Server::are_installed(), "MinIO and OpenSSH");
+    for server in Server::both() {
+        let partner = Partner::answering(200);
+        let acme = Agent::acme(&partner.url, &server.settings());
+        acme.write("outbox/po.edi", ORDER);
+
+        acme.ok(&format!("send http ACME RETAIL -fPoutbox --sent={}/{{to}} --wait", server.url("sent")));
+        assert_eq!(server.wait_for_names("sent/RETAIL", 1), ["po.edi"]);
+        assert_eq!(server.get("sent/RETAIL/po.edi"), ORDER);
+    }
+}
+
+#[test]
 fn work_orders_run_once_with_the_rights_of_a_dropped_one() {
     needs!(Server::are_installed(), "MinIO and OpenSSH");
     for server in Server::both() {
         let partner = Partner::answering(200);
-        let more = format!("{}set -op={} --workorder-interval=250ms", server.settings(), server.url("orders"));
+        let more = format!("{}set -op{} --workorder-interval=250ms", server.settings(), server.url("orders"));
         let acme = Agent::acme(&partner.url, &more);
 
         server.put("private/a.edi", "not for a work order");

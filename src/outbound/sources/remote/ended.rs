@@ -71,6 +71,7 @@ impl EndedFile<'_> {
             let name = self.message.filename.as_deref().and_then(text::file_name);
             let stored = self.upload(&address, name.as_ref().unwrap_or(&self.message.uid))?;
             kept.note(&folder.join(stored), self.message);
+            self.outboxes.outbound.queue.events.wake_outgoing_records();
         } else if !kept.keep(folder, self.message) {
             refuse!(FileWrite, "it could not be recycled");
         }

@@ -192,8 +192,10 @@ impl Tending {
             (_, file) if !message.state.is_success() => ended.recycle(file),
             (_, Some(file)) => ended.keep_as_sent().and_then(|()| ended.mark_or_remove(&file)).map(|()| Release::Done),
             (_, None) if is_replaced => ended.keep_as_sent().map(|()| Release::Done),
-            // The sent copy is made before the file is removed, so a try that was cut short has made it.
-            (_, None) => Ok(Release::Missing),
+            // The sent copy is made before the file is removed, so a try that was cut short has made it. On an SFTP
+            // server, the file may also be on a disk that is not mounted just now.
+            (_, None) if self.connections.address.as_sftp().is_some() => Ok(Release::Missing),
+            (_, None) => Ok(Release::Done),
         };
         Ok(released.map_or_else(|fault| report_stuck(&message, &fault), Tended::Released))
     }
