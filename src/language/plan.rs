@@ -372,7 +372,8 @@ impl Planner {
         }
         outbound::check_send(&config, &order)?;
         let outbox = order.overrides.over_defaults().source.outbox.clone();
-        self.warnings.extend(outbox.and_then(|outbox| crate::registry::letter_case::warning_for_watched(&outbox)));
+        self.warnings
+            .extend(outbox.and_then(|outbox| crate::registry::letter_case::warning_for_watched(outbox.as_folder()?)));
         if let Some(Err(fault)) =
             order.overrides.over_defaults().source.files.first().map(|path| config.open_named(path))
         {

@@ -33,26 +33,8 @@ fn is_same_file(one: &Path, other: &Path) -> bool {
     identity(one).is_some_and(|found| Some(found) == identity(other))
 }
 
-/// A place that is watched. Only a folder on this machine is looked for in other spellings.
-pub trait Watched {
-    fn local_folder(&self) -> Option<&Path>;
-}
-
-impl<P: AsRef<Path> + ?Sized> Watched for P {
-    fn local_folder(&self) -> Option<&Path> {
-        Some(self.as_ref())
-    }
-}
-
-impl Watched for crate::model::Location {
-    fn local_folder(&self) -> Option<&Path> {
-        self.as_folder()
-    }
-}
-
 /// A warning for a watched folder, if files may be put into another spelling of it.
-pub fn warning_for_watched(place: &(impl Watched + ?Sized)) -> Option<String> {
-    let folder = place.local_folder()?;
+pub fn warning_for_watched(folder: &Path) -> Option<String> {
     let other = other_spellings(folder).into_iter().find(|other| other.is_dir())?;
     Some(format!(
         "{} is watched, but not {}, whose name differs only in letter case; correct the name, or make one a link to the other",
