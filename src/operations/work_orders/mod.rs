@@ -149,7 +149,7 @@ impl WorkOrders {
         let runner = self.with_notices(runner, true);
         let mut table = SuiteOrders::new(self.config.clone(), self.store.clone(), health, runner);
         let work = Work::blocking(Class::Place, move |_| table.run());
-        self.scheduler.add(SUITE_TABLE, work.with_backoff(AFTER_TROUBLE).logged_as("DBCO").at_stop(AtStop::Abandon));
+        self.scheduler.add(SUITE_TABLE, work.with_backoff(AFTER_TROUBLE).logged_as("DBCO"));
     }
 
     /// For when other tables have come into use.
