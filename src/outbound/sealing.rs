@@ -9,7 +9,7 @@ use crate::{
     base::{
         checksum::RunningChecksum,
         clock::Clock,
-        fault::{Result, refuse},
+        fault::{Cause, Fault, Result, Stage, refuse},
         files,
         stream::{Source, Tap, pump},
         transfers::Transfers,
@@ -96,7 +96,7 @@ impl Sealer {
             refuse!(BadParameter, "{} sends plain files by SFTP, so send each file by itself", message.names);
         }
         if message.size > SMALL as u64 {
-            self.store.check_archive_writable()?;
+            self.store.check_archive_writable().map_err(|fault| fault.with_stage(Stage::Seal))?;
         }
 
         let now = self.clock.now();
@@ -243,4 +243,9 @@ pub(super) fn is_document_of(document: &mut dyn BufRead, message: &Message) -> b
         Ok(())
     });
     read.is_ok() && message.checksum == Some(document_checksum(checksum, message.size))
+}
+
+/// The document was not even read, since it is large and the archive's bucket is known to be away.
+pub(super) fn waits_for_archive(fault: &Fault) -> bool {
+    fault.cause == Cause::ObjectStorage && fault.stage() == Some(Stage::Seal)
 }

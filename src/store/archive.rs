@@ -9,7 +9,7 @@ use super::{
     blobs::{BlobSource, BlobStore, Claim, Folder, Pieces, is_in_bucket, url_in},
     encryption::{KeyId, StoredFile, file::header_of, format::stored_size},
     files::{self, Entry},
-    spool::{Spool, Spooled, TempFile, purpose_of},
+    spool::{Spool, Spooled, TempFile, WRITE_BLOCK, purpose_of},
 };
 use crate::{
     base::{
@@ -28,7 +28,7 @@ use crate::{
 };
 use std::{
     cell::RefCell,
-    io::Write,
+    io::{BufReader, Write},
     path::PathBuf,
     sync::{Arc, MutexGuard, PoisonError},
 };
@@ -310,6 +310,26 @@ impl Store {
             }
             Body::File(name) => Box::new(self.open_body_file(name, archived)?),
         })
+    }
+
+    /// Fails as [`Store::open_body`] would, but makes no local copy of a sound blob in a bucket.
+    pub fn check_body(&self, archived: &Archived) -> Result<()> {
+        if let Body::File(name) = &archived.body
+            && is_in_bucket(name)
+        {
+            let found = self
+                .in_buckets
+                .get(name, 0..u64::MAX)
+                .and_then(|body| Ok(Checksum::of_stream(&mut BufReader::with_capacity(WRITE_BLOCK, body))?));
+            match found {
+                Ok(found) if archived.checksum == Some(found) => return Ok(()),
+                Ok(_) => return Err(damaged()),
+                // Conversion may have replaced it.
+                Err(fault) if fault.is_not_found() => {}
+                Err(fault) => return Err(fault),
+            }
+        }
+        self.open_body(archived).map(drop)
     }
 
     /// Writes out the document inside a message that we sealed.

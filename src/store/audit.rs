@@ -109,10 +109,10 @@ impl Auditor<'_> {
 
     /// Opening a blob checks its checksum, which someone who alters it can forge. Its encryption shows that too.
     fn read_through(&self, archived: &Archived) -> Result<()> {
-        let mut body = self.store.open_body(archived)?;
-        if archived.storage_key.is_some() {
-            stream::drain(&mut body.start()?)?;
+        if archived.storage_key.is_none() {
+            return self.store.check_body(archived);
         }
+        stream::drain(&mut self.store.open_body(archived)?.start()?)?;
         Ok(())
     }
 

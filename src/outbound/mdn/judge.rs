@@ -30,8 +30,9 @@ use tokio::task::spawn_blocking;
 
 const LONGEST_WAIT_TO_JUDGE: Duration = Duration::from_hours(1);
 const BETWEEN_TRIES: Backoff = Backoff { first: Duration::from_millis(250), longest: Duration::from_secs(1) };
-/// Another form of MIC takes a pass over the whole message. From this size on, that is kept off the small pool.
-const LARGE: u64 = 1 << 20;
+/// Another form of MIC takes a pass over the whole message. From this size on its body may be a blob, for which a
+/// server must be asked, so that is kept off the small pool.
+const LARGE: u64 = 64 * 1024;
 
 pub(in crate::outbound) struct Judged {
     pub verdict: Verdict,

@@ -80,7 +80,7 @@ impl Resender {
         let order = order_of(config, message)?;
         let archived = self.archived(message)?;
         // A damaged copy would only fail again.
-        self.store.open_body(&archived)?;
+        self.store.check_body(&archived)?;
 
         let profile = SendProfile::new(config, &order)?;
         let job = profile.job(self.sealer.clock.now());

@@ -5,6 +5,7 @@ use crate::{
         fault::{Fault, Result},
         log::lock,
     },
+    outbound::sealing::waits_for_archive,
     places::source::{
         Offer, Pause, Source,
         folder::{Folder, FolderItem},
@@ -83,6 +84,15 @@ impl<T> Filling<'_, T> {
         }
     }
 
+    /// In a watched folder, a file that waits for the archive's bucket does not hold up those that need none.
+    fn fail(&mut self, fault: Fault) {
+        if waits_for_archive(&fault) && self.folder.is_watched() {
+            self.folder.scan_soon();
+        } else {
+            self.end = Some(End::Failed(fault));
+        }
+    }
+
     fn next_item(&mut self) -> Result<FolderItem, End> {
         let is_full = self.began.elapsed() >= BATCH_TIME || self.bytes >= BATCH_BYTES;
         if is_full && !self.slots.is_empty() {
@@ -113,7 +123,7 @@ pub fn fill<T: Send>(
             let Some(Taken { slot, item }) = lock(&filling).take() else { return };
             match seal(item) {
                 Ok(sealed) => lock(&filling).slots[slot] = sealed,
-                Err(fault) => lock(&filling).end = Some(End::Failed(fault)),
+                Err(fault) => lock(&filling).fail(fault),
             }
         }
     };

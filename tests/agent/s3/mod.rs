@@ -3,6 +3,7 @@
 mod archive;
 mod doctor;
 mod outages;
+mod outbox;
 mod roles;
 mod transit;
 
@@ -83,6 +84,11 @@ fn in_front_of(
         answer
     };
     Partner::new(move |request, _| answer(request.clone(), &pass_on))
+}
+
+fn with_last_byte_changed(mut bytes: Vec<u8>) -> Vec<u8> {
+    *bytes.last_mut().unwrap() ^= 1;
+    bytes
 }
 
 fn through(front: &Partner) -> String {

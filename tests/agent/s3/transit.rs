@@ -6,11 +6,6 @@ use std::sync::{
     atomic::{AtomicBool, Ordering::Relaxed},
 };
 
-fn with_last_byte_changed(mut bytes: Vec<u8>) -> Vec<u8> {
-    *bytes.last_mut().unwrap() ^= 1;
-    bytes
-}
-
 #[test]
 fn the_server_refuses_what_was_altered_on_its_way_there() {
     needs!(Minio::is_installed(), "MinIO");

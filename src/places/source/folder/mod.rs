@@ -154,6 +154,10 @@ impl Folder {
         }
     }
 
+    pub fn is_watched(&self) -> bool {
+        matches!(self.rules.scanning, Scanning::Watch { .. })
+    }
+
     /// How many names are due to be looked at.
     pub fn backlog(&self) -> usize {
         self.line.len()
