@@ -10,7 +10,7 @@ use std::{
 /// S3 takes no smaller part, except as the last.
 pub(super) const SMALLEST_PART: u64 = 5 << 20;
 /// So many parts of that size are on their way at once. A larger part takes the room of several.
-pub(super) const SLOTS: usize = 4;
+pub(super) const SLOTS: usize = 3;
 /// A body up to this size does not wait behind the large ones.
 const SMALL: usize = 256 * 1024;
 /// glibc gives so large a block back to the system when it is freed, where it would keep a smaller one for its
