@@ -25,6 +25,7 @@ mod registry;
 mod revocation;
 mod rollover;
 mod scheduler;
+mod sftp_server;
 mod store;
 mod web;
 

@@ -20,6 +20,7 @@ const LAYERS: &[&str] = &[
     "inbound",
     "outbound",
     "documents",
+    "sftp_server",
     "rollover",
     "cluster",
     "diagnosis",

@@ -21,7 +21,7 @@ mod work_orders;
 pub use action::{Action, Resource};
 pub use changes::ChangeRecord;
 pub use files::{FileGuard, FileUse, InboxGuard, OutboxGuard};
-pub use logins::{Account, Confirmation, Credentials, Denial, Logins, NewLogin, Visitor};
+pub use logins::{Account, Confirmation, Credentials, Denial, Logins, NewLogin, SftpThrottle, SftpTry, Visitor};
 pub use policy::{Permit, Site, authorize};
 pub use principal::{Principal, Proof, WebUser};
 pub use rights::Right;

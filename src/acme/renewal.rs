@@ -67,8 +67,9 @@ impl Renewal {
         use AcmeChallengeKind::{Http, TlsAlpn};
 
         let listeners = self.listeners.all();
-        let plain =
-            listeners.iter().filter(|listener| listener.tls().is_none() && listener.service() != Service::Control);
+        let plain = listeners.iter().filter(|listener| {
+            listener.tls().is_none() && !matches!(listener.service(), Service::Control | Service::Sftp)
+        });
         let plain_ports: Vec<_> = plain.map(|listener| listener.address.port()).collect();
 
         let mut wanted = Vec::<Wanted>::new();

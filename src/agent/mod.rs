@@ -4,6 +4,7 @@ mod cluster;
 mod foundation;
 mod node;
 mod receiving;
+mod sftp;
 mod sources;
 #[cfg(test)]
 mod tests;
@@ -87,6 +88,7 @@ impl Agent {
 
         let listeners = cluster::listeners(&foundation);
         let cluster = cluster::open(&foundation, &listeners, &inbound)?;
+        sftp::serve(&foundation, &listeners, &inbound, &outbound, &cluster);
         let follower = cluster.admin.clone();
         rollover.on_change(move || follower.follow());
         rollover.use_listeners(listeners.clone());

@@ -290,7 +290,8 @@ impl Listing<'_> {
 
     fn listeners(&mut self, listeners: &[Listen], duties: &[(Duty, Overrides)]) -> Result<()> {
         let is_own = |listen: &&Listen| {
-            !self.config.is_managed || matches!(listen.service, Service::Control | Service::Web | Service::Portal)
+            !self.config.is_managed
+                || matches!(listen.service, Service::Control | Service::Web | Service::Portal | Service::Sftp)
         };
         let mut started: Vec<_> = listeners
             .iter()

@@ -3,6 +3,7 @@
 //! It turns words into requests for `operations`, and their outcomes into replies. It decides nothing itself.
 
 mod arguments;
+mod authorized_keys;
 pub mod catalog;
 pub mod check;
 mod checks;

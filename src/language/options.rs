@@ -1,6 +1,6 @@
 //! Between option words and typed settings, in both directions.
 
-use super::{Arguments, values::Parsed};
+use super::{Arguments, authorized_keys, values::Parsed};
 pub use super::{
     spec::{Spec, scope},
     syntax::Kind,
@@ -48,6 +48,7 @@ pub fn read_for_pair(word: &str, home: &Path) -> Parsed<Given> {
     let assignment = spec.assignment(text, home).map_err(|complaint| format!("{}: {complaint}", mask(word)))?;
     let given = Given { written: Some(word.into()), ..assignment.into() };
 
+    authorized_keys::refuse_files(given.setting()).map_err(|complaint| format!("{}: {complaint}", mask(word)))?;
     if lacks_password(&given) && !given.is_masked() {
         return Err(format!("{}: expected USER:PASSWORD", mask(word)));
     }
@@ -61,6 +62,7 @@ pub fn within_bounds(setting: Setting) -> Parsed<Setting> {
     let is_empty_list = match &setting {
         Setting::Headers(all) => all.is_empty(),
         Setting::BasicAuth(all) => all.is_empty(),
+        Setting::SftpAuthorizedKeys(all) => all.is_empty(),
         Setting::AllowFrom(all) => all.is_empty(),
         Setting::Pause(all) => all.is_empty(),
         Setting::NamePattern(all) => all.is_empty(),
@@ -70,6 +72,7 @@ pub fn within_bounds(setting: Setting) -> Parsed<Setting> {
     if is_empty_list {
         return Err("an empty list gives nothing; null takes the setting back".to_owned());
     }
+    authorized_keys::refuse_files(Some(&setting))?;
     // Each value of a list is spelled on a line of its own, so a line break in one would make two.
     if serde_json::to_value(&setting).is_ok_and(|value| has_control_character(&value)) {
         return Err("it has a control character".to_owned());

@@ -5,6 +5,7 @@
 //! `help` shows it, and the help. A setting's type and true default are in `model/settings/catalog.rs`.
 
 use super::{
+    authorized_keys::{self, KeyOrFile},
     checks,
     key_source::FileOrToken,
     spec::{Spec, Target, scope::*},
@@ -252,6 +253,11 @@ table! {
         BasicAuth: ["--basic-auth"] "USER:PASSWORD", Each(UserAndPassword), SET | PAIR | START | SERVER, "", "demand this login";
         TlsClientCa: ["--tls-client-ca"] "FILE", AnyPath, START | SERVER, "", "demand a client certificate from this CA, or this very certificate";
         MdnHosts: ["--receipt-hosts"] "HOST,...", Hosts, SET | PAIR, "", "more hosts that asynchronous receipts may go to; *.DOMAIN covers a domain";
+        SftpUser: ["--sftp-user"] "NAME", Checked(authorized_keys::check_user), PAIR, "", "the partner's user at our SFTP server; without a URL, it also fetches our sends there";
+        SftpAuthorizedKeys: ["--sftp-authorized-key"] "FILE|KEY", Each(KeyOrFile), PAIR, "", "a public key that this user logs in with";
+        SftpPassword: ["--sftp-password"] "SECRET", AnySecret, PAIR, "", "a password that this user logs in with";
+        SftpFetchWithin: ["--sftp-fetch-within"] "TIME", TimeWithUnit, SET | PAIR, "1d", "report a file that waits in /out for longer";
+        SftpRemoveFetched: ["--sftp-remove-fetched"] "", Flag, SET | PAIR, "", "a file leaves /out once it has been read whole, for a partner that removes none";
         MaxSize: ["--max-size"] "SIZE", Size(1), SET | PAIR, "64GiB", "largest message, before and after decompression";
         Multiparts: ["--multipart"] "RULE", OneOf, SET | PAIR, "split", "deliver each part of a multipart payload as a file, or its raw MIME as one";
         BareContent: ["--bare-content"] "", Flag, SET | PAIR, "", "take any unsigned, CBC-encrypted bytes that have no MIME headers, not only EDI, XML and UTF-8 text";

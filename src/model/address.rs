@@ -89,23 +89,28 @@ pub fn partner_url(text: &str) -> Parsed<Url> {
 pub fn service_url(text: &str) -> Parsed<(super::Service, Url)> {
     use super::Service::*;
     const CONTROL_PORT: u16 = 3501;
+    const SSH_PORT: u16 = 22;
     let text = text.replace("//*:", "//0.0.0.0:");
     let (scheme, rest) = text.split_once("://").unwrap_or(("http", &text));
     match &*scheme.to_ascii_lowercase() {
         "rhttp" | "rhttps" => Ok((Router, url(&text[1..])?)),
-        "p2p" => {
-            let mut control = url(&format!("http://{rest}"))?;
-            if control.port().is_none() && !rest.trim_end_matches('/').ends_with(":80") {
-                let _ = control.set_port(Some(CONTROL_PORT));
-            }
-            Ok((Control, control))
-        }
+        "p2p" => Ok((Control, with_usual_port(rest, CONTROL_PORT)?)),
+        "sftp" => Ok((Sftp, with_usual_port(rest, SSH_PORT)?)),
         "web" => Ok((Web, url(&format!("http://{rest}"))?)),
         "webs" => Ok((Web, url(&format!("https://{rest}"))?)),
         "portal" => Ok((Portal, url(&format!("http://{rest}"))?)),
         "portals" => Ok((Portal, url(&format!("https://{rest}"))?)),
         _ => Ok((Transport, url(&text)?)),
     }
+}
+
+/// An http URL for an address whose own scheme has another usual port.
+fn with_usual_port(address: &str, usual: u16) -> Parsed<Url> {
+    let mut url = url(&format!("http://{address}"))?;
+    if url.port().is_none() && !address.trim_end_matches('/').ends_with(":80") {
+        let _ = url.set_port(Some(usual));
+    }
+    Ok(url)
 }
 
 /// Whether an entry of a list of hosts (`HOST`, `HOST:PORT`, `*.DOMAIN`) covers this one.

@@ -45,6 +45,8 @@ pub enum Service {
     Web,
     /// The partners' portal.
     Portal,
+    /// The SFTP server for partners.
+    Sftp,
 }
 
 impl Service {
@@ -55,6 +57,7 @@ impl Service {
             Service::Router => format!("r{url}"),
             Service::Web => url.as_str().replacen("http", "web", 1),
             Service::Portal => url.as_str().replacen("http", "portal", 1),
+            Service::Sftp => format!("sftp://{}:{}", url.host_str().unwrap_or_default(), url.port().unwrap_or(80)),
             Service::Control => format!("p2p://{}:{}", url.host_str().unwrap_or_default(), url.port().unwrap_or(80)),
         }
     }

@@ -95,6 +95,11 @@ impl Partner {
         self.outbound.iter().chain(&self.inbound)
     }
 
+    /// That of the pair that receives comes first.
+    pub fn sftp_user(&self) -> Option<&str> {
+        self.inbound.iter().chain(&self.outbound).find_map(|pair| pair.sftp_user())
+    }
+
     pub fn contact(&self) -> Option<String> {
         self.pairs().find_map(|pair| pair.overrides.over_defaults().partner.contact.clone())
     }

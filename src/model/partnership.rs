@@ -1,6 +1,9 @@
 //! One direction between two AS2 names, which Commerce Suite calls a pair.
 
-use super::{Location, Provenance, SftpAddress, Site, settings::Overrides};
+use super::{
+    Location, Provenance, SftpAddress, Site,
+    settings::{Key, Overrides, Setting},
+};
 use crate::{base::text, model::address::Scheme};
 use serde::{Deserialize, Serialize};
 use url::Url;
@@ -110,7 +113,7 @@ impl Partnership {
 
     /// Its documents go as they are, without any of AS2's layers or receipts.
     pub fn sends_plain(&self) -> bool {
-        self.has_sftp_url()
+        self.has_sftp_url() || self.is_fetched()
     }
 
     /// The site that its own credential is for: that of its URL, or without one, that of its MDN URL.
@@ -119,7 +122,19 @@ impl Partnership {
     }
 
     pub fn sends(&self) -> bool {
-        self.direction != Direction::In && self.url.is_some()
+        (self.direction != Direction::In && self.url.is_some()) || self.is_fetched()
+    }
+
+    /// Its sends wait on our SFTP server for the partner.
+    pub fn is_fetched(&self) -> bool {
+        self.direction != Direction::In && self.url.is_none() && self.sftp_user().is_some()
+    }
+
+    pub fn sftp_user(&self) -> Option<&str> {
+        match self.overrides.of(Key::SftpUser).last()?.setting()? {
+            Setting::SftpUser(user) => Some(user),
+            _ => None,
+        }
     }
 
     pub fn receives(&self) -> bool {

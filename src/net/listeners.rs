@@ -209,7 +209,13 @@ impl Listeners {
         }
         let config = self.config.get();
         let tls_file_times = tls_file_times(&config, &listen);
-        Ok(Setup { tls: check(&config, &listen)?, listen: Arc::new(listen), server, tls_file_times })
+        Ok(Setup {
+            tls: check(&config, &listen)?,
+            host_key: host_key(&config, &listen)?,
+            listen: Arc::new(listen),
+            server,
+            tls_file_times,
+        })
     }
 
     fn open(&self, setup: Setup, running: &mut Vec<Running>) -> Result<String> {
@@ -253,6 +259,7 @@ pub fn check(config: &Config, listen: &Listen) -> Result<Option<SslAcceptor>> {
     if listen.takes_proxy_protocol() && config.settings().proxies.trusted.is_empty() {
         refuse!(BadParameter, "--proxy-protocol would let nobody in; first name the proxy with set --trusted-proxy=");
     }
+    host_key(config, listen)?;
     if !Scheme::of(&listen.url).uses_tls() {
         return Ok(None);
     }
@@ -261,6 +268,13 @@ pub fn check(config: &Config, listen: &Listen) -> Result<Option<SslAcceptor>> {
         check_acme(config, &acme)?;
     }
     TlsFiles::server(&listen.overrides.over_defaults()).acceptor(config).map(Some)
+}
+
+/// `None` for a listener that is no SFTP server.
+fn host_key(config: &Config, listen: &Listen) -> Result<Option<Arc<russh::keys::PrivateKey>>> {
+    let ssh = listen.overrides.over_defaults().ssh;
+    let file = ssh.key.as_ref().filter(|_| listen.service == Service::Sftp);
+    file.map(|file| crate::keys::ssh::load(&config.key_path(file), ssh.key_password.as_ref())).transpose()
 }
 
 /// Reads what the options name, and calls no CA.

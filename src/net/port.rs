@@ -15,6 +15,7 @@ use crate::{
 };
 use futures_util::future::BoxFuture;
 use openssl::ssl::{Ssl, SslAcceptor};
+use russh::keys::PrivateKey;
 use std::{
     borrow::Borrow,
     net::{IpAddr, SocketAddr},
@@ -59,6 +60,8 @@ pub(super) struct Setup {
     pub listen: Arc<Listen>,
     pub server: Arc<dyn Server>,
     pub tls: Option<SslAcceptor>,
+    /// An SFTP server has one.
+    pub host_key: Option<Arc<PrivateKey>>,
     /// When each of its TLS files had last been changed, the last time that they were read.
     pub tls_file_times: Vec<Option<SystemTime>>,
 }
@@ -74,6 +77,15 @@ impl Listener {
 
     pub fn tls(&self) -> Option<SslAcceptor> {
         lock(&self.setup).tls.clone()
+    }
+
+    pub fn host_key(&self) -> Option<Arc<PrivateKey>> {
+        lock(&self.setup).host_key.clone()
+    }
+
+    /// What partners compare with the one that their client shows.
+    pub fn host_key_fingerprint(&self) -> Option<String> {
+        self.host_key().map(|key| crate::model::ssh::fingerprint(key.public_key()))
     }
 
     pub fn takes_proxy_protocol(&self) -> bool {
@@ -159,6 +171,13 @@ impl Listener {
             Service::Transport | Service::Router => format!("listening on {}", self.url()),
             Service::Web => format!("the web console is at {}", listen.url_at(self.address.port())),
             Service::Portal => format!("the partners' portal is at {}", listen.url_at(self.address.port())),
+            Service::Sftp => {
+                format!(
+                    "listening on {}, with the host key {}",
+                    self.url(),
+                    self.host_key_fingerprint().unwrap_or_default()
+                )
+            }
             Service::Control => format!("waiting for an Admin on {}", self.url()),
         };
         log::ok!(log_tag(listen.service), log::AGENT, "{line}");
@@ -171,6 +190,7 @@ pub(super) fn log_tag(service: Service) -> &'static str {
         Service::Router => "RTRM",
         Service::Web => "WEBS",
         Service::Portal => "PRTL",
+        Service::Sftp => "SFTP",
         Service::Control => "CTLS",
     }
 }

@@ -53,7 +53,7 @@ pub struct ListenerRow {
 /// What it takes to start or stop a listener of this service.
 pub(super) fn managing(service: Service) -> Action {
     match service {
-        Service::Transport | Service::Router => Action::ManageListeners,
+        Service::Transport | Service::Router | Service::Sftp => Action::ManageListeners,
         Service::Web | Service::Portal => Action::ManageWeb,
         Service::Control => Action::ManageCluster,
     }
@@ -98,7 +98,8 @@ impl Listeners {
 
     pub(super) fn list(&self, _: &Call, _: ListListeners) -> Result<Vec<ListenerRow>> {
         let config = self.config.get();
-        let rows = self.ports.for_partners().into_iter().map(|listener| ListenerRow {
+        let listeners = self.ports.for_partners().into_iter().chain(self.ports.of(Service::Sftp));
+        let rows = listeners.map(|listener| ListenerRow {
             url: listener.url(),
             address: listener.address.to_string(),
             requests: listener.requests.load(Relaxed),

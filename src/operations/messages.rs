@@ -226,6 +226,7 @@ impl Messages {
 
         let now = self.clock.now();
         let is_queued = message.state == State::Queued;
+        let is_fetched = is_queued && config.is_fetched(&message.names);
         let hold = db.pair_holds().of(&message.names, now)?.filter(|_| is_queued);
 
         let sending = if message.state.is_inbound() { message.names.reversed() } else { message.names.clone() };
@@ -243,7 +244,7 @@ impl Messages {
                 .filter(|shown| !shown.is_empty()),
             signed_with: message.terms.signer.clone(),
             encrypted_for: message.terms.recipient.clone(),
-            due: db.jobs().of_message(id)?.iter().find(|job| !job.running).map(|job| Time(job.due)),
+            due: db.jobs().of_message(id)?.iter().find(|job| !job.running && !is_fetched).map(|job| Time(job.due)),
             held: hold.is_some().then_some(true),
             hold: hold.map(HoldRow::from),
             paused_until: outbound::paused_until(&config, &message.names, now).filter(|_| is_queued).map(Time),

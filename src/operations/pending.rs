@@ -129,7 +129,10 @@ impl Pending {
             let pause = outbound::paused_until(&config, names, now).filter(|_| job.lane.kind == JobKind::Send);
             let stop = if holds.contains(names) { Some("held") } else { pause.map(|_| "paused") };
             let job = Job { due: pause.map_or(job.due, |end| end.max(job.due)), ..job };
-            shown.extend(PendingSend::of_job(db, job, stop)?);
+            // A send that is fetched has no next attempt.
+            let is_fetched = job.lane.kind == JobKind::Send && config.is_fetched(&job.lane.names);
+            let row = PendingSend::of_job(db, job, stop)?;
+            shown.extend(row.map(|row| PendingSend { due: row.due.filter(|_| !is_fetched), ..row }));
         }
         total += db.jobs().count_in(scope)?;
 

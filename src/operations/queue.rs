@@ -300,7 +300,7 @@ pub fn check_holdable(config: &Config, names: &PartnershipId) -> Result<()> {
 
     let only_receives = |pair: &Arc<Partnership>| match pair.direction {
         Direction::In => true,
-        Direction::Both => pair.url.is_none(),
+        Direction::Both => !pair.sends(),
         Direction::Out => false,
     };
     if pairs.iter().all(only_receives) {

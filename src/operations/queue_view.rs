@@ -43,6 +43,8 @@ pub struct PairQueue {
     pub hold: Option<HoldRow>,
     /// The end of the maintenance window that the partner is in.
     pub paused_until: Option<Time>,
+    /// Its sends wait on our SFTP server for the partner.
+    pub is_fetched: bool,
     pub lanes: Vec<LaneQueue>,
 }
 
@@ -159,6 +161,7 @@ impl Pending {
         Ok(PairQueue {
             hold: load.hold.map(HoldRow::from),
             paused_until: outbound::paused_until(&self.config.get(), &names, self.clock.now()).map(Time),
+            is_fetched: self.config.get().is_fetched(&names),
             from: names.from,
             to: names.to,
             lanes,

@@ -52,6 +52,9 @@ pub struct Status {
     pub web: Vec<String>,
     /// The listeners of the partners' portal.
     pub portal: Vec<String>,
+    /// The listeners of the SFTP server, and the fingerprints of their host keys.
+    pub sftp: Vec<String>,
+    pub sftp_host_keys: Vec<String>,
     pub settings: String,
     pub held: Vec<String>,
     pub holds: Vec<HoldRow>,
@@ -275,13 +278,14 @@ impl StatusReport {
     fn gather(&self, config: &Config, scope: &Scope, stored: Stored) -> Status {
         let settings = config.settings();
         let pool = self.fleet.pool();
+        let sftp = self.listeners.ports.of(Service::Sftp);
         let smtp = config.smtp().ok();
         let smtp_user = smtp.as_ref().map(|url| url.username()).filter(|user| !user.is_empty());
 
         let counts = Counts {
             pairs: config.pairs().count(),
             keys: config.keys.iter().count(),
-            listeners: self.listeners.count(Service::Transport) + self.listeners.count(Service::Router),
+            listeners: self.listeners.count(Service::Transport) + self.listeners.count(Service::Router) + sftp.len(),
             outbound_transactions: stored.jobs,
             repeating_sends: stored.repeating_sends,
             transports: pool.len(),
@@ -312,6 +316,8 @@ impl StatusReport {
             locations: Locations::of(config),
             web: self.listeners.urls(Service::Web).iter().map(|url| Service::Web.show(url)).collect(),
             portal: self.listeners.urls(Service::Portal).iter().map(|url| Service::Portal.show(url)).collect(),
+            sftp: sftp.iter().map(|listener| listener.url()).collect(),
+            sftp_host_keys: sftp.iter().filter_map(|listener| listener.host_key_fingerprint()).collect(),
             settings: config.show_options(&config.overrides),
             held: stored.holds.iter().map(|hold| hold.names.to_string()).collect(),
             holds: stored.holds.into_iter().map(HoldRow::from).collect(),
@@ -344,7 +350,10 @@ impl StatusReport {
         ServiceStates {
             console: self.has_console.load(Relaxed).into(),
             control: self.listens(Service::Control).into(),
-            inbound: (self.listens(Service::Transport) || self.listens(Service::Router)).into(),
+            inbound: [Service::Transport, Service::Router, Service::Sftp]
+                .into_iter()
+                .any(|service| self.listens(service))
+                .into(),
             outbound: Switch::On,
             work_orders: config.order_folder().is_some().into(),
             beacon: self.listeners.has_duty(Duty::Beacon).into(),

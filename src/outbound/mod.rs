@@ -20,6 +20,7 @@ mod limits;
 mod mdn;
 mod operator;
 mod outcome;
+mod pickup;
 mod profile;
 mod queueing;
 mod replies;
@@ -35,6 +36,7 @@ pub use lanes::Lanes;
 pub use limits::{max_sends, paused_until};
 pub use mdn::LateMdns;
 pub use operator::{Canceller, Holder, IfReplaced, Resender};
+pub use pickup::{OfferedFile, Pickup};
 pub use profile::check_send;
 pub use queueing::OrderStep;
 pub use replies::{Reply, ReplyBatch, ReplySender};
@@ -162,6 +164,14 @@ impl Outbound {
 
 impl Parts {
     fn lanes(&self, client: &Arc<Client>) -> Arc<Lanes> {
+        let follow_up = self.follow_up();
+        let pickup = Pickup {
+            config: self.config.clone(),
+            store: self.store.clone(),
+            clock: self.clock.clone(),
+            events: self.events.clone(),
+            follow_up: follow_up.clone(),
+        };
         Arc::new(Lanes {
             config: self.config.clone(),
             store: self.store.clone(),
@@ -169,7 +179,8 @@ impl Parts {
             scheduler: self.scheduler.clone(),
             client: client.clone(),
             attempts: self.attempts(client),
-            follow_up: self.follow_up(),
+            follow_up,
+            pickup,
             promised: Promised::default(),
             has_control: self.has_control.clone(),
             kept_back: Default::default(),

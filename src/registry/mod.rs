@@ -35,6 +35,7 @@ mod replacement;
 pub mod risks;
 mod routes;
 mod saved;
+mod sftp_accounts;
 pub mod tables;
 #[cfg(test)]
 mod tests;
@@ -55,6 +56,7 @@ pub use partners::Partners;
 pub use plain_files::{AS2_KEYS, asks_for_as2};
 pub use replacement::describe_loss;
 pub use saved::is_from_addpartner;
+pub use sftp_accounts::SftpAccount;
 pub use wording::Wording;
 
 use crate::{

@@ -28,7 +28,7 @@ pub struct PartnerSpec {
 
 pub struct NewPartner {
     pub id: PartnerId,
-    /// One without a URL only sends to us.
+    /// One with neither a URL nor an SFTP user only sends to us.
     pub outbound: Option<Partnership>,
     pub inbound: Partnership,
     pub certificate: Option<Key>,
@@ -46,11 +46,11 @@ pub fn concerns(key: SettingKey, direction: Direction) -> bool {
     let is_labelling =
         matches!(key, Edi | ContentType | PayloadEncoding | Subject | NameStyle | MimeHeaders | Attachments | Chunked);
     let is_answer = matches!(key, Mdn | AsyncMdn | MdnWait | Resends | NotificationTo | AckWait | OnDelivered);
-    let is_pace = matches!(key, Restart | Rate | Pause | Zone);
+    let is_pace = matches!(key, Restart | Rate | Pause | Zone | SftpFetchWithin | SftpRemoveFetched);
 
     match direction {
         Direction::Both => true,
-        Direction::Out => !key.is(Traits::INBOUND),
+        Direction::Out => !key.is(Traits::INBOUND) && !matches!(key, SftpAuthorizedKeys | SftpPassword),
         // An inbox or a `--pull` on an SFTP server needs these too.
         Direction::In if matches!(key, SshKey | SshKeyPassword | Settle | AlwaysSettle) => true,
         Direction::In => !(is_source || is_sealing || is_labelling || is_answer || is_pace || key.is_credential()),
@@ -75,6 +75,7 @@ impl PartnerSpec {
         }
         let id = PartnerId { name: self.name.clone(), us };
 
+        self.check_sftp_login(config, &id)?;
         let outbound = self.outbound(config, &id)?;
         let inbound = Partnership {
             inbox: self.inbox.clone(),
@@ -91,6 +92,26 @@ impl PartnerSpec {
         NewPartner { id, outbound, inbound, certificate }.checked()
     }
 
+    fn sftp_user(&self) -> Option<String> {
+        self.overrides.over_defaults().sftp.user.clone()
+    }
+
+    fn check_sftp_login(&self, config: &Config, id: &PartnerId) -> Result<()> {
+        let sftp = self.overrides.over_defaults().sftp;
+        let has_proof = sftp.password.is_some() || !sftp.authorized_keys.is_empty();
+        match &sftp.user {
+            None if has_proof => refuse!(BadParameter, "a key or password for our SFTP server needs --sftp-user="),
+            None => Ok(()),
+            Some(_) if !has_proof => {
+                refuse!(BadParameter, "--sftp-user needs --sftp-authorized-key= or --sftp-password=")
+            }
+            Some(user) => match config.objection_to_sftp_user(id, user) {
+                Some(objection) => refuse!(BadParameter, "{objection}"),
+                None => Ok(()),
+            },
+        }
+    }
+
     fn overrides_for(&self, direction: Direction) -> Overrides {
         let mut overrides = self.overrides.clone();
         overrides.retain(|key| concerns(key, direction));
@@ -98,7 +119,7 @@ impl PartnerSpec {
     }
 
     fn outbound(&self, config: &Config, id: &PartnerId) -> Result<Option<Partnership>> {
-        if self.url.is_none() {
+        if self.url.is_none() && self.sftp_user().is_none() {
             if let Some(given) = self.overrides.iter().find(|given| !concerns(given.key(), Direction::In)) {
                 refuse!(BadParameter, "{} is for sending, which needs --url=", config.wording.option(given));
             }

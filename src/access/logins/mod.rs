@@ -6,12 +6,14 @@
 mod local;
 mod report;
 mod sessions;
+mod sftp;
 mod sso;
 mod throttle;
 mod totp;
 
 pub use local::{Confirmation, Credentials};
 pub use sessions::{Account, NewLogin};
+pub use sftp::{SftpThrottle, SftpTry};
 pub(super) use throttle::forget_codes_of;
 
 use super::{ChangeRecord, WebUser};

@@ -27,6 +27,8 @@ pub enum Suspect {
     Codes(String),
     /// Whoever brings answers of the identity provider, each of which we have to ask it about.
     Callbacks(IpAddr),
+    /// The same at the SFTP server, whose users are not those of the web console.
+    AtSftp(Box<Suspect>),
 }
 
 /// One IPv6 client has a whole /64.
@@ -52,6 +54,7 @@ impl Suspect {
             Suspect::NameAt(name, address) => format!("name {} at {}", tag(name), client(*address)),
             Suspect::Address(address) => format!("address {}", client(*address)),
             Suspect::Name(name) => format!("name {}", tag(name)),
+            Suspect::AtSftp(suspect) => format!("sftp {}", suspect.key()),
             Suspect::Codes(name) => format!("codes of {name}"),
             Suspect::Callbacks(address) => format!("callbacks from {}", client(*address)),
         }
@@ -66,6 +69,7 @@ impl Suspect {
             Suspect::NameAt(..) => usual(5),
             Suspect::Address(_) | Suspect::Callbacks(_) => usual(30),
             Suspect::Name(_) => usual(100),
+            Suspect::AtSftp(suspect) => suspect.rule(),
             Suspect::Codes(_) => {
                 Rule { longest_wait: Duration::from_hours(1), memory: Duration::from_hours(24), ..usual(5) }
             }
@@ -76,6 +80,14 @@ impl Suspect {
         // A clock that was far ahead must not lock anybody out until that time comes.
         let latest = later(now, self.rule().longest_wait);
         Ok(db.login_failures().get(&self.key())?.filter(|failures| failures.expires > now && failures.last < latest))
+    }
+
+    pub fn has_failed(&self, db: &Db) -> Result<bool> {
+        Ok(db.login_failures().get(&self.key())?.is_some())
+    }
+
+    pub fn forget(&self, db: &Db) -> Result<()> {
+        db.login_failures().remove(&self.key())
     }
 
     /// The wait doubles with each failure past the free ones.
@@ -93,6 +105,7 @@ impl Suspect {
             Suspect::NameAt(..) => format!("{tries} wrong passwords for this name from this address"),
             Suspect::Address(_) => format!("{tries} wrong passwords from this address"),
             Suspect::Name(_) => format!("{tries} wrong passwords for this name"),
+            Suspect::AtSftp(suspect) => suspect.describe(),
             Suspect::Codes(_) => format!("{tries} wrong codes after the right password"),
             Suspect::Callbacks(_) => format!("{tries} failed single sign-ons from this address"),
         }
@@ -144,7 +157,7 @@ impl Try {
     pub fn forgive(&self, db: &Db) -> Result<()> {
         self.suspects.iter().try_for_each(|suspect| match suspect {
             Suspect::NameAt(..) | Suspect::Codes(_) => db.login_failures().remove(&suspect.key()),
-            Suspect::Address(_) | Suspect::Name(_) | Suspect::Callbacks(_) => {
+            Suspect::Address(_) | Suspect::Name(_) | Suspect::Callbacks(_) | Suspect::AtSftp(_) => {
                 db.login_failures().take_one_back(&suspect.key())
             }
         })

@@ -35,7 +35,7 @@ pub fn signatures(site: &Site) -> Finding {
 }
 
 pub fn encryption(site: &Site) -> Finding {
-    let sends_plain_http = |pair: &Partnership| pair.sends() && pair.scheme() == Scheme::Http;
+    let sends_plain_http = |pair: &Partnership| pair.sends() && !pair.is_fetched() && pair.scheme() == Scheme::Http;
     let receives_plain_http = site.receives_plain_http();
 
     let sent = site.pairs_where(|pair, settings| sends_plain_http(pair) && !settings.sealing.encrypt);

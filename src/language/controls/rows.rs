@@ -126,6 +126,10 @@ groups! {
         Settle: settle, Time, "A file is complete after";
         AlwaysSettle: always_settle, Switch, "Always wait that long";
     }
+    folded Sending "Files that it fetches from our SFTP server" {
+        SftpFetchWithin: sftp_fetch_within, Time, "Alert if not fetched within", "The file stays there all the same.";
+        SftpRemoveFetched: sftp_remove_fetched, Switch, "Remove a file once it is fetched", "For a partner that removes none itself. A file that it reads but fails to store is then gone.";
+    }
     folded Sending "Our key" {
         RenewBefore: renew_before, Time, "Renew it before it expires";
     }
@@ -136,6 +140,11 @@ groups! {
     folded Receiving "Who may connect" {
         AllowFrom: allow_from, List, "Allowed addresses", "Addresses or networks, such as 192.0.2.0/24, with commas between them.";
         BasicAuth: logins, Logins, "Logins that we demand", "The partner must give one of these by basic authentication.";
+    }
+    folded Receiving "Login at our SFTP server" {
+        SftpUser: sftp_user, Text, "SFTP user", "The partner puts its files into /in. If it has no URL, it also fetches ours from /out.";
+        SftpAuthorizedKeys: sftp_authorized_keys, List, "SFTP public keys", "Each as in the partner's .pub file, such as ssh-ed25519 AAAA... Put commas between several.";
+        SftpPassword: sftp_password, Secret, "SFTP password", "Only for a partner that cannot log in with a key.";
     }
     folded Receiving "EDI that we receive" {
         Acknowledge: acknowledge, Choice, "Acknowledge with", "We answer each interchange ourselves. Leave it off if your translator does.";

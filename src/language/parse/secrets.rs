@@ -3,7 +3,7 @@
 use super::{Outcome, Words};
 use crate::{
     keys::secrets,
-    language::{Arguments, script::Mistake},
+    language::{Arguments, authorized_keys, script::Mistake},
     model::settings::{Overrides, Setting},
 };
 
@@ -18,6 +18,11 @@ pub enum References {
 impl Words<'_> {
     pub(super) fn with_secrets(&self, overrides: Overrides) -> Outcome<Overrides> {
         if self.references == References::LeftUnread {
+            for given in &overrides {
+                let word = given.written.as_deref().unwrap_or_default();
+                authorized_keys::refuse_files(given.setting())
+                    .map_err(|complaint| self.mistake_in(word, &complaint))?;
+            }
             return Ok(overrides);
         }
 
@@ -25,6 +30,7 @@ impl Words<'_> {
         for mut given in overrides.iter().cloned() {
             let word = given.written.clone().unwrap_or_default();
             given.try_each_secret(secrets::resolve).map_err(|fault| self.mistake_in(&word, &fault.text))?;
+            authorized_keys::read_files(&mut given).map_err(|complaint| self.mistake_in(&word, &complaint))?;
 
             if let Some(Setting::BasicAuth(logins)) = given.setting()
                 && !logins.iter().all(|login| login.has_password())

@@ -72,6 +72,9 @@ impl Words<'_> {
 
     fn listen(&mut self) -> Outcome<Listen> {
         let (service, url) = self.take("URL", service_url)?;
+        if service == Service::Sftp {
+            return self.listen_for_sftp(url);
+        }
         if !url.username().is_empty() || url.password().is_some() {
             return Err(Mistake::at(
                 1,
@@ -83,6 +86,9 @@ impl Words<'_> {
             let text = "a control port takes no options but --proxy-protocol; its secret is set --cluster-secret=";
             return Err(Mistake::at(2, text));
         }
+        if listen.overrides.has(Key::SshKey) || listen.overrides.has(Key::SshKeyPassword) {
+            return Err(Mistake::at(1, "an SSH key is for an sftp:// listener"));
+        }
         if service == Service::Web && listen.overrides.has(Key::BasicAuth) {
             return Err(Mistake::at(1, "the web console has logins of its own, and takes no --basic-auth"));
         }
@@ -90,6 +96,24 @@ impl Words<'_> {
             return Err(Mistake::at(1, "the portal knows a partner by its link, and takes no --basic-auth"));
         }
         self.check_tls(&listen.url, &listen.overrides, 1).map(|()| listen)
+    }
+
+    fn listen_for_sftp(&mut self, url: Url) -> Outcome<Listen> {
+        if !url.username().is_empty() || url.password().is_some() || url.path() != "/" || url.query().is_some() {
+            let text = "expected sftp://ADDRESS:PORT; each partner has its own --sftp-user, and sees /in and /out";
+            return Err(Mistake::at(1, text));
+        }
+
+        let overrides = self.start_options(None)?;
+        let is_for_it = |key| matches!(key, Key::SshKey | Key::SshKeyPassword | Key::AllowFrom | Key::ProxyProtocol);
+        if let Some(given) = overrides.iter().find(|given| !is_for_it(given.key())) {
+            return Err(Mistake::at(1, format!("{} does nothing on an sftp:// listener", options::name_of(given))));
+        }
+        if overrides.over_defaults().ssh.key.is_none() {
+            let text = "an sftp:// listener needs its host key, as --ssh-key=FILE; ssh-keygen -t ed25519 makes one";
+            return Err(Mistake::at(1, text));
+        }
+        Ok(Listen { url, service: Service::Sftp, overrides })
     }
 
     pub(super) fn server(&mut self) -> Outcome<Server> {

@@ -359,6 +359,15 @@ settings! {
         optional password: Secret, SshPassword [PRIVILEGED, SECURITY];
     }
 
+    /// A partner's login at our SFTP server, and the sends that it fetches there.
+    sftp: SftpSettings {
+        optional user: String, SftpUser [SECURITY];
+        list authorized_keys: super::AuthorizedKey, SftpAuthorizedKeys [SECURITY, REPEATS];
+        optional password: Secret, SftpPassword [SECURITY];
+        one fetch_within: Duration = days(1), SftpFetchWithin [];
+        one removes_fetched: bool = false, SftpRemoveFetched [];
+    }
+
     /// Where the queue managers are.
     brokers: BrokerSettings {
         list known: Broker, Brokers [PRIVILEGED, REPEATS, ADDS];

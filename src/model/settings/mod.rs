@@ -4,6 +4,7 @@
 //! they make the [`Settings`] that services read as plain fields. Option words belong to the language alone.
 
 mod acme;
+mod authorized_key;
 mod catalog;
 mod choices;
 mod define;
@@ -17,6 +18,7 @@ mod stored;
 mod trusted;
 mod value;
 
+pub use authorized_key::AuthorizedKey;
 pub use catalog::*;
 pub use choices::*;
 pub use driver::Driver;

@@ -245,6 +245,9 @@ impl PartnerChanges {
 /// Refuses a login that lacks a part, or TLS files that cannot be used, which would otherwise show only at the first send.
 fn check_login(config: &Config, partner: &NewPartner, provenance: &Provenance) -> Result<()> {
     let Some(pair) = &partner.outbound else { return Ok(()) };
+    if pair.is_fetched() {
+        return config.refuse_as2_options(pair, &Overrides::default());
+    }
     let pair = pair.clone().given_by(provenance);
     if let Some(address) = pair.sftp_address() {
         config.refuse_as2_options(&pair, &Overrides::default())?;
@@ -270,8 +273,10 @@ impl PartnerFields {
         let sending = partner.and_then(Partner::sending).map(Arc::as_ref);
         let receiving = partner.and_then(Partner::receiving).map(Arc::as_ref);
 
+        let is_fetched = self.follow_sftp_user(&config, id)?;
         let sends = match self.url {
-            Patch::Keep => sending.is_some(),
+            _ if is_fetched => true,
+            Patch::Keep => sending.is_some_and(|pair| !pair.is_fetched()),
             Patch::Clear => false,
             Patch::Set(_) => true,
         };
@@ -307,6 +312,12 @@ impl PartnerFields {
             let mut change = PairChange::new(&config, sending, id.outbound(), Direction::Out);
             self.url.apply_to(&mut change.wanted.url);
             self.mdn_url.apply_to(&mut change.wanted.mdn_url);
+            // The user decides whether the pair sends plain files, and so which other settings it can have.
+            for user in
+                self.sending.iter().filter(|assignment| matches!(assignment, Assignment::Set(Setting::SftpUser(_))))
+            {
+                change.wanted.overrides.put(user.clone());
+            }
             change.save_in(draft, self.sending, self.are_own)?;
         } else if sending.is_some() {
             draft.remove_pair(&id.outbound())?;

@@ -5,6 +5,7 @@ mod credentials;
 mod in_force;
 mod inboxes;
 mod removal;
+mod sftp_user;
 mod sheet;
 mod vault;
 mod view;

@@ -53,8 +53,10 @@ pub struct PartnerRow {
     /// Ours.
     #[serde(rename = "as")]
     pub us: String,
-    /// Null if we do not send to it.
+    /// Null if we do not send to it, or if it `fetches`.
     pub url: Option<String>,
+    /// Our sends wait for it on our SFTP server.
+    pub fetches: bool,
     /// Null if we do not receive from it.
     pub inbox: Option<String>,
     pub contact: Option<String>,
@@ -229,6 +231,7 @@ impl PartnerViews {
                 name: str::to_owned(&partner.id.name),
                 us: str::to_owned(&partner.id.us),
                 url: partner.url().map(show_url),
+                fetches: config.is_fetched(&partner.id.outbound()),
                 inbox: partner.receiving().map(|pair| config.show_location(&config.inbox(pair))),
                 contact: partner.contact(),
                 last_received: activity.and_then(|activity| activity.last_received).map(Time),

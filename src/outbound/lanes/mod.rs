@@ -6,7 +6,7 @@ mod record;
 mod step;
 mod task;
 
-use super::{after_attempt::FollowUp, attempt::Attempts, limits, queueing::Promised};
+use super::{Pickup, after_attempt::FollowUp, attempt::Attempts, limits, queueing::Promised};
 use crate::{
     base::{clock::Clock, fault::Result, log::lock},
     net::client::Client,
@@ -35,6 +35,8 @@ pub struct Lanes {
     pub(super) client: Arc<Client>,
     pub(super) attempts: Attempts,
     pub(super) follow_up: FollowUp,
+    /// It does the work of the lanes whose sends are fetched.
+    pub pickup: Pickup,
     pub(super) promised: Promised,
     /// The control port is open, so an Admin may yet bring pairs.
     pub(super) has_control: Arc<AtomicBool>,

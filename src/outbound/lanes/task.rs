@@ -7,8 +7,9 @@ use super::{
     step::{Changes, Claimable, LaneStep, Stepped},
 };
 use crate::{
-    base::{fault::Fault, log},
+    base::{fault::Fault, log, workers::joined},
     outbound::{attempt::Claimed, limits, outcome::Conclusion},
+    registry::Config,
     scheduler::{Admission, Backoff, Limits, Next, Task, Turn},
     store::ledger::{JobKind, Lane},
 };
@@ -20,6 +21,7 @@ use std::{
     },
     time::Duration,
 };
+use tokio::task::spawn_blocking;
 
 /// The waits of a lane while this machine is in trouble.
 pub(super) const LOCAL_BACKOFF: Backoff =
@@ -54,7 +56,25 @@ impl LaneTask {
         LaneTask { lanes, lane, checked_at_setback: AtomicU64::new(NEVER) }
     }
 
+    /// The lane is looked at again when the settings change, since its partner may then have a URL.
+    async fn offer_for_fetching(&self, config: &Arc<Config>) -> Next {
+        self.lanes.note_kept_back(&self.lane, config);
+        if self.lanes.is_for_others(&self.lane) {
+            return Next::Done;
+        }
+
+        let pickup = self.lanes.pickup.clone();
+        let names = self.lane.names.clone();
+        joined(spawn_blocking(move || pickup.tend(&names))).await.unwrap_or_else(Next::Retry)
+    }
+
     async fn work(&self, turn: &Turn) -> Next {
+        let config = self.lanes.config.get();
+        if self.lane.kind == JobKind::Send && config.is_fetched(&self.lane.names) {
+            return self.offer_for_fetching(&config).await;
+        }
+        drop(config);
+
         let mut finished = None;
         loop {
             let leave = self.ask_leave(turn, finished.as_ref());

@@ -70,6 +70,7 @@ impl<'a> PairReview<'a> {
             self.warn(risk, Warning::general("The configuration allows outdated TLS for this partner."));
         }
         self.review_key_strength();
+        self.risks.extend(super::sftp_server::of_pair(self.config, self.pair));
         self.review_edi_check();
         self.review_misplaced_settings();
         self.review_direction();
@@ -401,7 +402,7 @@ impl<'a> PairReview<'a> {
     fn review_direction(&mut self) {
         let pair = self.pair;
         let config = self.config;
-        if pair.direction == Direction::Out && pair.url.is_none() {
+        if pair.direction == Direction::Out && !pair.sends() {
             self.warn(
                 "it is `out` but has no TO-URL, so it does nothing",
                 Warning::at("url", "We cannot send, since the partner has no URL."),

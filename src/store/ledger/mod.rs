@@ -89,7 +89,7 @@ pub use held::{Held, HeldKind};
 pub use interchanges::{Checked, EnvelopeCheck};
 pub use invitations::{InvitationFilter, LinkTerms};
 pub use jobs::RecoverOwnWork;
-pub use jobs::{Early, Job, JobKind, Lane, LaneHead, LaneLoad, NewJob};
+pub use jobs::{DueOffer, Early, Job, JobKind, Lane, LaneHead, LaneLoad, NewJob, Offer};
 pub use logins::{Failures, SecondFactor, Session};
 pub use loose_objects::{LooseObject, LooseRow, detach_from_buckets};
 pub use movements::{Answered, Happening, Movement, MovementId, OrderReference, SetCount};

@@ -164,6 +164,10 @@ ALTER TABLE job ADD COLUMN tried_for INTEGER NOT NULL DEFAULT 0;
 -- 1: the retry goes as soon as the partner answers again. 2: it has been brought forward.
 ALTER TABLE job ADD COLUMN early INTEGER NOT NULL DEFAULT 0;
 CREATE INDEX job_awaiting_answer ON job (kind, sender, receiver, due) WHERE early = 1;
+-- For a send that waits on our SFTP server: its name there, and whether the partner has been given its last byte.
+ALTER TABLE job ADD COLUMN listed_as TEXT;
+ALTER TABLE job ADD COLUMN fetched INTEGER NOT NULL DEFAULT 0;
+CREATE UNIQUE INDEX job_by_name ON job (sender, receiver, listed_as) WHERE listed_as IS NOT NULL;
 -- `waited` now bounds how far ahead `due` may lie. Format 1 left it empty for the wait for an MDN.
 UPDATE job SET waited = job.due - message.updated FROM message
 WHERE message.id = job.message AND job.kind = 'wait' AND job.due > message.updated;

@@ -10,8 +10,8 @@ use crate::{
         Login, Rate, Secret, Window, Zone,
         masking::MASK,
         settings::{
-            Assignment, AttachmentRule, Charset, Choice, EdiCheck, ExpiredRule, Header, Key, KeyTransport, MdnRequest,
-            Overrides, PayloadEncoding, Setting, SignaturePadding, TrustedCertificate,
+            Assignment, AttachmentRule, AuthorizedKey, Charset, Choice, EdiCheck, ExpiredRule, Header, Key,
+            KeyTransport, MdnRequest, Overrides, PayloadEncoding, Setting, SignaturePadding, TrustedCertificate,
         },
         ssh::HostKey,
     },
@@ -129,6 +129,17 @@ impl Field<Vec<HostKey>> for Vec<String> {
 
     fn value(self) -> Result<Vec<HostKey>, String> {
         self.iter().map(|key| key.parse()).collect()
+    }
+}
+
+impl Field<Vec<AuthorizedKey>> for Vec<String> {
+    fn of(keys: Vec<AuthorizedKey>) -> Vec<String> {
+        let text = |key| if let AuthorizedKey::Key(text) = key { Some(text) } else { None };
+        keys.into_iter().filter_map(text).collect()
+    }
+
+    fn value(self) -> Result<Vec<AuthorizedKey>, String> {
+        self.iter().map(|line| AuthorizedKey::from_line(line)).collect()
     }
 }
 
@@ -421,6 +432,10 @@ fields! {
         settle: [f64] = Settle,
         always_settle: [bool] = AlwaysSettle,
         renew_before: [f64] = RenewBefore,
+        /// A file that waits on our SFTP server for longer is reported.
+        sftp_fetch_within: [f64] = SftpFetchWithin,
+        /// A file leaves our SFTP server once it has been read whole.
+        sftp_remove_fetched: [bool] = SftpRemoveFetched,
     }
 }
 
@@ -432,6 +447,12 @@ fields! {
         allow_from: [Vec<String>] = AllowFrom,
         /// The logins that we demand, each as `USER:PASSWORD`. `***` stands for the present ones.
         logins: [Vec<String>] = BasicAuth,
+        /// Its user at our SFTP server. A partner that has one and no `url` also fetches our sends there.
+        sftp_user: [String] = SftpUser,
+        /// Each as a line of `authorized_keys`, without options.
+        sftp_authorized_keys: [Vec<String>] = SftpAuthorizedKeys,
+        /// It is shown as `***`, which stands for the present one.
+        sftp_password: [String] = SftpPassword,
         /// In bytes.
         max_size: [u64] = MaxSize,
         /// In bytes.

@@ -6,8 +6,10 @@
 
 mod holds;
 mod load;
+mod offers;
 
 pub use load::LaneLoad;
+pub use offers::{DueOffer, Offer};
 
 use super::{
     Db,

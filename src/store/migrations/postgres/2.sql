@@ -147,6 +147,10 @@ UPDATE partner SET had_attachments = 1 WHERE (ours, partner) IN (
 ALTER TABLE job ADD COLUMN tried_for BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE job ADD COLUMN early BIGINT NOT NULL DEFAULT 0;
 CREATE INDEX job_awaiting_answer ON job (kind, sender, receiver, due) WHERE early = 1;
+-- For a send that waits on our SFTP server: its name there, and whether the partner has been given its last byte.
+ALTER TABLE job ADD COLUMN listed_as TEXT;
+ALTER TABLE job ADD COLUMN fetched BIGINT NOT NULL DEFAULT 0;
+CREATE UNIQUE INDEX job_by_name ON job (sender, receiver, listed_as) WHERE listed_as IS NOT NULL;
 UPDATE job SET waited = job.due - message.updated FROM message
 WHERE message.id = job.message AND job.kind = 'wait' AND job.due > message.updated;
 
