@@ -45,6 +45,7 @@ mod rights;
 mod s3;
 mod schemas;
 mod sftp_client;
+mod sftp_server;
 mod suite_database;
 mod tables;
 mod token_keys;

@@ -20,6 +20,7 @@ mod record_words;
 mod redelivery;
 mod rights;
 mod rollover;
+mod sftp_login;
 mod tools;
 mod transaction_sets;
 mod upload;
