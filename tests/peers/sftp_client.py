@@ -13,21 +13,28 @@ class Client:
     """Most methods are one request each, so that a test can do what no well-behaved client does."""
 
     def __init__(self, host: str, port: int) -> None:
-        self.socket = socket.create_connection((host, port))
+        self.server = (host, port)
+        self.files: Any = None
+
+    def connect(self) -> None:
+        """Each try at logging in has its own connection, since paramiko gets no answer to a second on the same."""
+        self.socket = socket.create_connection(self.server)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.transport: Any = paramiko.Transport(self.socket)
         self.transport.start_client()
-        self.files: Any = None
 
     def log_in_with_key(self, user: str, path: str) -> None:
+        self.connect()
         self.transport.auth_publickey(user, paramiko.PKey.from_path(path))
         self.files = paramiko.SFTPClient.from_transport(self.transport)
 
     def log_in_with_password(self, user: str, password: str) -> None:
+        self.connect()
         self.transport.auth_password(user, password)
         self.files = paramiko.SFTPClient.from_transport(self.transport)
 
     def methods(self, user: str) -> list[str]:
+        self.connect()
         try:
             return list(self.transport.auth_none(user))
         except paramiko.BadAuthenticationType as refusal:

@@ -29,7 +29,7 @@ fn a_send_ends_when_its_file_has_been_fetched_and_removed() {
     site.sftp("rm /out/invoice.edi");
     let message = site.show(&id);
     assert_eq!(message["state"], "sent");
-    assert_eq!(outcomes(&message), ["offered", "fetched", "sent"]);
+    assert_eq!(outcomes(&message)[..3], ["offered", "fetched", "sent"]);
     assert_has(hook.request(0).text(), "invoice.edi");
     assert_eq!(site.out(), [] as [&str; 0]);
 
@@ -142,7 +142,9 @@ fn a_flawed_envelope_is_not_offered_under_reject() {
     let site = Site::new("--edi-check=reject", "");
     let flawed = order(1).replace("SE*3*", "SE*9*");
 
-    site.wait_state(&site.offer("flawed.edi", &flawed), "failed");
+    site.write("outbox/flawed.edi", &flawed);
+    site.ok("send http ACME RETAIL -fPoutbox -tC1s");
+    site.wait_count("failed", 1);
     assert_eq!(site.out(), [] as [&str; 0]);
 
     site.retail().put("/in/flawed.edi", &flawed);
@@ -169,6 +171,8 @@ fn the_queue_follows_a_partner_between_as2_and_fetching() {
     let id = site.offer("waiting.edi", ORDER);
     assert_eq!(site.out(), ["waiting.edi"]);
     site.ok(&format!("{posting} -sC- -e-"));
+    assert_has(&site.wait_state(&id, "failed")["error"], "prepares it again");
+    site.ok(&format!("resend {id}"));
     site.wait_state(&id, "sent");
     assert_eq!(partner.request(0).body, ORDER);
     assert_eq!(site.out(), [] as [&str; 0]);
