@@ -27,7 +27,7 @@ pub static COMMANDS: &[Entry] = &[
     entry(&["batch"], "FILE", 0, "Run the commands in a file, with the caller's rights."),
     entry(&["reload"], "", 0, "Apply the edited configuration file, or nothing if it has an error."),
     entry(&["shutdown", "exit", "quit"], "", 0, "Stop accepting, let transfers finish, and exit."),
-    entry(&["start"], "URL|beacon|router [OPTION...]", START, "Listen on http:// or https://, as a Router on rhttp:// or rhttps://, for an Admin on p2p://, for the web console on web:// or webs://, or for the partners' portal on portal:// or portals://. beacon announces the listeners; router hears beacons."),
+    entry(&["start"], "URL|beacon|router [OPTION...]", START, "Listen on http:// or https://, as a Router on rhttp:// or rhttps://, for an Admin on p2p://, for the web console on web:// or webs://, for the partners' portal on portal:// or portals://, or as an SFTP server for partners on sftp://. beacon announces the listeners; router hears beacons."),
     entry(&["stop"], "URL|beacon|router", 0, "End what start began."),
     entry(&["listinbound"], "", 0, "List the listeners."),
     entry(&["addpartner"], "NAME [OPTION...]", PAIR | PARTNER | NEW_PARTNER, "Add or replace a partner: both directions and its certificate. Outside the configuration file it is saved, and outlasts a restart."),

@@ -6,7 +6,6 @@ mod pair;
 mod places;
 mod remote;
 mod s3;
-mod sftp_server;
 
 pub use certificate::{doubt_about_dates, doubts_about};
 pub use pair::Warning;

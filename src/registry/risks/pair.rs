@@ -1,5 +1,7 @@
 //! The risks of one pair.
 
+mod sftp_login;
+
 use super::{encrypts_weakly, signs_weakly, weak_tls};
 use crate::{
     model::{
@@ -70,7 +72,7 @@ impl<'a> PairReview<'a> {
             self.warn(risk, Warning::general("The configuration allows outdated TLS for this partner."));
         }
         self.review_key_strength();
-        self.risks.extend(super::sftp_server::of_pair(self.config, self.pair));
+        self.risks.extend(sftp_login::of_pair(self.config, self.pair));
         self.review_edi_check();
         self.review_misplaced_settings();
         self.review_direction();

@@ -1,6 +1,6 @@
 //! The mistakes in a partner's login at our SFTP server.
 
-use super::pair::{Risk, Warning};
+use super::{Risk, Warning};
 use crate::{
     model::{Partner, PartnerId, Partnership, PartnershipId, settings::Key},
     registry::Config,
