@@ -33,11 +33,11 @@ def add_without_host_key(page: Page) -> None:
 
 def pin_what_the_test_shows(page: Page) -> None:
     page.get_by_role("button", name="Test the connection").click()
-    expect(page.locator(".finding")).to_contain_text(FINGERPRINT)
+    expect(page.locator("[aria-live] .finding")).to_contain_text(FINGERPRINT)
     assert "--" not in page.locator("main").inner_text().replace(URL, "")
     look(page, "not-pinned")
 
-    page.get_by_role("link", name="Edit").click()
+    page.get_by_role("link", name="Edit", exact=True).click()
     page.locator('[name="sending.ssh_host_keys"]').fill(FINGERPRINT)
     page.get_by_role("button", name="Save").click()
     expect(page.locator(".partner-settings")).to_contain_text(FINGERPRINT)
@@ -46,7 +46,7 @@ def pin_what_the_test_shows(page: Page) -> None:
 
 def send_a_test_file(page: Page) -> None:
     page.get_by_role("button", name="Send a test file").click()
-    expect(page.locator(".finding")).to_contain_text("The exchange works.")
+    expect(page.locator("[aria-live] .finding")).to_contain_text("The exchange works.")
     look(page, "tested")
 
     page.goto(f"{CONSOLE}#/messages/1")

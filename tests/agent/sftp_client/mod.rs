@@ -6,6 +6,7 @@ mod faces;
 mod logins;
 mod sending;
 mod storm;
+mod trading;
 
 use crate::support::*;
 use serde_json::Value;
