@@ -125,8 +125,12 @@ impl Responder {
 /// Says beside each file of a message that is set aside why it is there.
 pub(super) fn write_reasons(records: &Records, message: &Message) {
     let reason = format!("{}\nTo deliver it all the same: redeliver {}", records::reason(message), message.id);
-    for file in message.files.iter().filter(|file| file.staged.is_some()) {
-        records.write_reason(file.path.as_ref(), &reason);
+    for file in &message.files {
+        if file.staged.is_some() {
+            records.write_reason(file.path.as_ref(), &reason);
+        } else {
+            records.write_remote_reason(&file.path, &reason);
+        }
     }
 }
 

@@ -374,6 +374,7 @@ impl Planner {
         let outbox = order.overrides.over_defaults().source.outbox.clone();
         self.warnings
             .extend(outbox.and_then(|outbox| crate::registry::letter_case::warning_for_watched(outbox.as_folder()?)));
+        self.warnings.extend(crate::registry::risks::missing_logins_of_send(&config, &order));
         if let Some(Err(fault)) =
             order.overrides.over_defaults().source.files.first().map(|path| config.open_named(path))
         {

@@ -5,7 +5,7 @@ use super::folder::{Bulkheads, Folder};
 use super::notice_table::NoticeTable;
 use crate::{
     base::{fault::Result, log, text},
-    model::{Message, explanation::Explanation},
+    model::{Location, Message, RemoteAddress, explanation::Explanation},
     protocol::as2::mdn::Wire,
     registry::{Config, Registry},
     store::{Store, files},
@@ -79,6 +79,15 @@ impl Records {
         // If the folder hangs, the reason is written when it is back.
         if let Some(written) = logged(written) {
             let _ = written.wait();
+        }
+    }
+
+    /// The same for a file with this address in a bucket or an SFTP folder. A queue's message has no reason beside it.
+    pub fn write_remote_reason(&self, file: &str, reason: &str) {
+        if let Some((folder, name)) = file.rsplit_once('/')
+            && let Some(Ok(folder)) = RemoteAddress::parse(folder)
+        {
+            self.write_reason(&Location::Remote(folder).folder_for_records(self.config.home()).join(name), reason);
         }
     }
 

@@ -2,6 +2,7 @@
 
 use crate::base::log::lock;
 use std::{sync::Mutex, thread};
+use tokio::runtime::Handle;
 
 /// Gives the results in the order of the items.
 pub fn in_parallel<T: Send, R: Send>(items: Vec<T>, most_at_once: usize, work: impl Fn(T) -> R + Sync) -> Vec<R> {
@@ -9,7 +10,10 @@ pub fn in_parallel<T: Send, R: Send>(items: Vec<T>, most_at_once: usize, work: i
     let results = Mutex::new(Vec::from_iter(items.iter().map(|_| None)));
     let waiting = Mutex::new(items.into_iter().enumerate());
 
+    let runtime = Handle::try_current().ok();
     let work_until_the_end = || {
+        // A client may need the runtime where it closes a connection.
+        let _context = runtime.as_ref().map(Handle::enter);
         loop {
             let Some((index, item)) = lock(&waiting).next() else { return };
             let result = work(item);

@@ -10,6 +10,7 @@ mod s3;
 pub use certificate::{doubt_about_dates, doubts_about};
 pub use pair::Warning;
 pub use places::{check_folders, check_send_roots, missing_servers};
+pub use remote::missing_logins_of_send;
 pub use s3::s3_in_the_clear;
 
 use super::Config;

@@ -130,6 +130,21 @@ fn an_inbox_takes_fields_and_a_message_can_be_delivered_again() {
 }
 
 #[test]
+fn a_document_that_is_set_aside_goes_to_the_error_location_with_its_reason() {
+    needs!(Server::are_installed(), "MinIO and OpenSSH");
+    for server in Server::both() {
+        let more = format!("{}set --edi-check=reject -ep{}", server.settings(), server.url("error"));
+        let acme = Agent::acme("*", &more);
+        let flawed = order(1).replace("GE*1", "GE*2");
+        acme.post(&named("po.edi", &flawed));
+
+        assert_eq!(server.wait_for_names("error", 2), ["po.edi", "po.edi.reason.txt"]);
+        assert_eq!(server.text("error/po.edi"), flawed);
+        assert_has(server.text("error/po.edi.reason.txt"), "its GE says 2");
+    }
+}
+
+#[test]
 fn a_cancelled_upload_leaves_its_document_in_the_overflow_folder() {
     needs!(Sshd::is_installed(), "OpenSSH");
     let mut server = Server::sftp();
@@ -167,5 +182,6 @@ fn check_names_the_mistakes_in_remote_places() {
     assert_has(complaint("addpair RETAIL ACME * * * * in --pull=sftp://edi@127.0.0.1/out"), "--ssh-host-key");
     assert_has(complaint("addpair RETAIL ACME * * * s3://edi/in in --pull=s3://edi/in"), "for ever");
     assert_has(complaint("addpair RETAIL ACME * * * s3://edi/orders in\nset -ops3://edi/orders"), "run as commands");
+    assert_has(complaint("send http ACME RETAIL -fPsftp://edi@127.0.0.1/out -tC1s"), "--ssh-host-key");
     assert_has(complaint("send http ACME RETAIL -fPs3://edi/out --sent=s3://edi/out -tC1s"), "for ever");
 }

@@ -123,3 +123,12 @@ fn wait_until_all_is_done(agent: &Agent) {
 fn named(name: &str, content: impl AsRef<[u8]>) -> Message {
     document(content).with("Content-Disposition", &format!("attachment; filename={name}")).as2()
 }
+
+fn order(control: usize) -> String {
+    format!(
+        "ISA*00*{0:10}*00*{0:10}*ZZ*{1:15}*ZZ*{2:15}*260101*1200*U*00401*{control:09}*0*P*>~\
+         GS*PO*RETAIL*ACME*20260101*1200*{control}*X*004010~ST*850*0001~BEG*00*SA*{control}~SE*3*0001~\
+         GE*1*{control}~IEA*1*{control:09}~",
+        "", "RETAIL", "ACME"
+    )
+}

@@ -158,6 +158,37 @@ fn documents_go_from_bucket_to_bucket_while_nodes_are_wiped_and_the_server_resta
 }
 
 #[test]
+fn another_node_delivers_the_attachments_that_a_lost_one_had_acknowledged() {
+    needs!(Postgres::is_installed() && Sshd::is_installed(), "PostgreSQL and OpenSSH");
+    let database = Database::new();
+    let mut server = Server::sftp();
+    let more = format!("{}addpair RETAIL ACME * * * {} in", server.settings(), server.url("in"));
+    let node = || {
+        let home = Home::new().trading("ACME", "RETAIL", "*", &more);
+        home.write("p2pagent.cfg", database.connect() + &home.read("p2pagent.cfg"));
+        home.start()
+    };
+    let lost = node();
+    server.stop();
+
+    let contents = [ORDER.to_vec(), Random(1).bytes(300_000), Random(2).bytes(200_000)];
+    let mut body = Vec::new();
+    for (number, content) in contents.iter().enumerate() {
+        let part = document(content).with("Content-Disposition", &format!("attachment; filename={number}.bin"));
+        body.extend([b"--b\r\n".as_slice(), &part.entity(), b"\r\n"].concat());
+    }
+    body.extend(b"--b--\r\n");
+    let message = Message::new("multipart/related; boundary=b", body).signed("retail", "").encrypted("acme", "-aes256");
+    assert_eq!(lost.post(&message.as2()).disposition(), "processed");
+    drop(lost);
+
+    server.start_again();
+    let _heir = node();
+    assert_eq!(server.wait_for_names("in", 3), ["0.bin", "1.bin", "2.bin"]);
+    assert!([0, 1, 2].map(|number| server.get(&format!("in/{number}.bin"))) == contents);
+}
+
+#[test]
 fn nodes_that_watch_and_pull_from_the_same_sftp_folders_take_each_file_once() {
     needs!(Postgres::is_installed() && Sshd::is_installed(), "PostgreSQL and OpenSSH");
     let database = Database::new();

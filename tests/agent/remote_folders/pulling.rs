@@ -3,15 +3,6 @@
 use super::{pool::is_full_size, *};
 use std::collections::BTreeMap;
 
-fn order(control: usize) -> String {
-    format!(
-        "ISA*00*{0:10}*00*{0:10}*ZZ*{1:15}*ZZ*{2:15}*260101*1200*U*00401*{control:09}*0*P*>~\
-         GS*PO*RETAIL*ACME*20260101*1200*{control}*X*004010~ST*850*0001~BEG*00*SA*{control}~SE*3*0001~\
-         GE*1*{control}~IEA*1*{control:09}~",
-        "", "RETAIL", "ACME"
-    )
-}
-
 #[test]
 fn a_pulled_order_is_routed_and_acknowledged_like_any_other() {
     needs!(Server::are_installed(), "MinIO and OpenSSH");

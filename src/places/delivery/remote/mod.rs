@@ -41,7 +41,9 @@ pub const DOCUMENT_INDEX: &str = "document_index";
 /// That index again, if the document is to be read from the archive.
 pub const ARCHIVED_DOCUMENT: &str = "archived_document";
 
-const MOST_AT_ONCE: usize = 16;
+const MOST_AT_ONCE_TO_A_BUCKET: usize = 16;
+/// Each has a connection, and no more than this many are kept for the next file.
+const MOST_AT_ONCE_BY_SFTP: usize = 8;
 const LARGE: u64 = 8 << 20;
 const MOST_LARGE_AT_ONCE: usize = 2;
 const AFTER_LARGE_FAILS: Backoff = Backoff { first: Duration::from_secs(1), longest: Duration::from_secs(60) };
@@ -113,8 +115,12 @@ impl Uploader {
     }
 
     fn upload_small(&self, due: Vec<Gripped>, turn: &Turn) -> Result<Next> {
+        let most_at_once = match self.connections.address {
+            RemoteAddress::S3(_) => MOST_AT_ONCE_TO_A_BUCKET,
+            RemoteAddress::Sftp(_) => MOST_AT_ONCE_BY_SFTP,
+        };
         let is_down = AtomicBool::new(false);
-        let tried = in_parallel(due, MOST_AT_ONCE, |gripped| {
+        let tried = in_parallel(due, most_at_once, |gripped| {
             if is_down.load(Relaxed) || turn.should_end() {
                 return None;
             }
