@@ -34,10 +34,16 @@ fn start_pool(database: &Database, bucket: &Bucket) -> [Agent; 3] {
     let homes = [(); 3].map(|()| Home::new());
     let mut urls = homes.each_ref().map(Home::url).into_iter().cycle().skip(1);
 
+    // Under the full load, nodes with the tests' short lease would take each other for dead.
+    let lease = if is_full_size() { "set --lease=10s" } else { "" };
+
     homes.map(|home| {
         let configuration = format!(
             "{}set --archive={} --resend-wait=200ms -n1000000
-             {}addpair ACME RETAIL {} * * {}
+             {}
+             {lease}
+             dbconnect
+             addpair ACME RETAIL {} * * {}
              importkey ACME RETAIL E -fCacme.crt -fKacme.key
              importkey ACME RETAIL J -fCretail.crt
              importkey RETAIL ACME E -fCretail.crt -fKretail.key
@@ -46,7 +52,7 @@ fn start_pool(database: &Database, bucket: &Bucket) -> [Agent; 3] {
              send http ACME RETAIL -fP{} -tC500ms -sC -e -r1\n",
             bucket.settings(),
             bucket.url("archive"),
-            database.connect(),
+            database.settings(),
             urls.next().unwrap(),
             bucket.url("in"),
             bucket.url("out"),
