@@ -153,7 +153,10 @@ fn documents_go_from_bucket_to_bucket_while_nodes_are_wiped_and_the_server_resta
     let expected: BTreeSet<_> =
         (0..documents).map(|number| format!("{number}.edi")).chain(["large.bin".into()]).collect();
     assert!(consumer.taken.keys().eq(&expected));
-    let states = database.sql("SELECT state, count(*) FROM message GROUP BY state ORDER BY state");
+    // A request that its sender's death has cut off is on record too, as rejected.
+    let is_whole = "NOT (state = 'rejected' AND error_code = 5393)";
+    let states =
+        database.sql(&format!("SELECT state, count(*) FROM message WHERE {is_whole} GROUP BY state ORDER BY state"));
     assert_eq!(states, format!("delivered|{0} received|{0}", documents + 1), "each was sent once, and stored once");
     assert_eq!(database.sql("SELECT count(*) FROM node"), (3 + rounds).to_string(), "a wiped node is a new one");
 
