@@ -1,6 +1,6 @@
 //! Copies of the documents that did not get through, kept where an operator finds them, each with its reason.
 
-use super::sealing::holds_document;
+use super::{sealing::holds_document, sources::SentFile};
 use crate::{
     base::{
         fault::{Cause, Result, refuse},
@@ -15,7 +15,7 @@ use crate::{
     },
     protocol::edi::charset,
     registry::Registry,
-    store::{Store, archive::Archived},
+    store::{Store, archive::Archived, files},
 };
 use std::{
     fs::{self, File},
@@ -38,6 +38,9 @@ impl KeptCopies {
         // The first file is where it was sent from; any other is a copy kept after a failure.
         let copies = message.files.get(1..).unwrap_or_default();
         if message.state.is_success() {
+            if !copies.is_empty() {
+                self.file_as_sent(message);
+            }
             for copy in copies {
                 self.take_back_when_possible(Path::new(&copy.path), message);
             }
@@ -51,6 +54,43 @@ impl KeptCopies {
         {
             self.keep(&folder, message);
         }
+    }
+
+    /// A file that has failed before has left its outbox, so no release brings it to its `--sent` folder.
+    fn file_as_sent(&self, message: &Message) {
+        let Some(target) = &message.terms.departure.sent else { return };
+        let target = self.config.get().home.join(target);
+        let bulkhead = self.bulkheads.of(target.parent().unwrap_or(&target));
+
+        let copies = self.clone();
+        let id = message.id;
+        let offered = bulkhead.offer(move || {
+            if let Err(fault) = copies.file_unless_claimed(id, &target) {
+                log::error!(
+                    "OUTM",
+                    log::AGENT,
+                    "message {id} has gone through, but has no copy among the sent files: {fault}"
+                );
+            }
+        });
+        match offered {
+            Ok(filed) => drop(filed.wait()),
+            Err(fault) => log::error!("OUTM", log::AGENT, "{fault}"),
+        }
+    }
+
+    /// A file that was put back into its outbox has a claim. The message is read after that, since its release notes
+    /// the copy before it drops the claim.
+    fn file_unless_claimed(&self, id: i64, target: &Path) -> Result<()> {
+        let ledger = &self.store.ledger;
+        if ledger.read(|db| db.claims().is_ended(id))? {
+            return Ok(());
+        }
+        let message = ledger.read(|db| db.messages().get(id))?;
+        let Some(message) = message.filter(|message| !message.terms.departure.is_staged) else { return Ok(()) };
+
+        files::ensure_folder(target.parent().unwrap_or(target))?;
+        SentFile { ledger, kept: self, message: &message, target }.file(None)
     }
 
     /// Writes the document into `folder`, from the archive. False if that was not possible.

@@ -5,7 +5,11 @@ use super::folder::{Bulkheads, Folder};
 use super::notice_table::NoticeTable;
 use crate::{
     base::{fault::Result, log, text},
-    model::{Location, Message, RemoteAddress, explanation::Explanation},
+    model::{
+        Location, Message, RemoteAddress, State,
+        explanation::Explanation,
+        template::{FolderTemplate, Values},
+    },
     protocol::as2::mdn::Wire,
     registry::{Config, Registry},
     store::{Store, files},
@@ -92,16 +96,17 @@ impl Records {
     }
 
     pub fn keep_sent_mdn(&self, message: &Message, mdn: &Wire) {
-        self.keep_mdn(sent_mdn_name(message), mdn);
+        self.keep_mdn(message, sent_mdn_name(message), mdn);
     }
 
     pub fn keep_received_mdn(&self, message: &Message, mdn: &Wire) {
-        self.keep_mdn(format!("{}.received.mdn", message.uid), mdn);
+        self.keep_mdn(message, format!("{}.received.mdn", message.uid), mdn);
     }
 
-    fn keep_mdn(&self, name: String, mdn: &Wire) {
-        if let Some(folder) = self.config.get().mdn_folder() {
-            self.write_unsynced(&folder, &name, mdn.to_bytes());
+    fn keep_mdn(&self, message: &Message, name: String, mdn: &Wire) {
+        if let Some(template) = self.config.get().mdn_template() {
+            let name = mdn_subfolder(&template, message).join(name);
+            self.write_unsynced(&template.fixed, &name.to_string_lossy(), mdn.to_bytes());
         }
     }
 
@@ -140,7 +145,8 @@ impl Records {
         let config = self.config.get();
         let notice =
             config.notice_folder().map(|folder| folder.join(notice_name(message, "receive", message.attempts)));
-        let mdn = config.mdn_folder().map(|folder| folder.join(sent_mdn_name(message)));
+        let mdn = config.mdn_template().map(|template| template.fixed.join(mdn_subfolder(&template, message)));
+        let mdn = mdn.map(|folder| folder.join(sent_mdn_name(message)));
         notice.into_iter().chain(mdn)
     }
 
@@ -161,6 +167,14 @@ impl Records {
             written.wait_briefly();
         }
     }
+}
+
+/// Anybody can have a message rejected, under any names, so those make no folders of their own.
+fn mdn_subfolder(template: &FolderTemplate, message: &Message) -> PathBuf {
+    if template.varies() && message.state == State::Rejected {
+        return "rejected".into();
+    }
+    template.subfolder(&Values::of_send(message, &[]))
 }
 
 fn sent_mdn_name(message: &Message) -> String {

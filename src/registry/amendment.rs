@@ -5,6 +5,7 @@
 //! credential is kept once the URL leads to another site.
 
 use super::{Config, Registry, oauth};
+use crate::model::template::{Template, UrlTemplate};
 use crate::{
     access::Site,
     base::fault::{Cause, Result, refuse},
@@ -131,6 +132,22 @@ pub(super) fn apply(wanted: &Partnership, beneath: &[Arc<Partnership>]) -> Partn
     }
 }
 
+/// A file's name may use the groups of the pair's patterns, so no one field can be judged alone.
+fn check_templates(wanted: &Partnership) -> Result<()> {
+    let settings = wanted.overrides.over_defaults();
+    let file_name = Template::of_file_name(&settings.receiving.file_name);
+    let checks = [
+        ("receiving.filename", file_name.check_words(&settings.document.name_patterns)),
+        ("inbox", wanted.inbox.as_ref().map_or(Ok(()), |inbox| Template::of(&inbox.to_string()).check())),
+        ("url", wanted.url.as_ref().map_or(Ok(()), |url| UrlTemplate::of(url).check())),
+    ];
+
+    for (field, checked) in checks {
+        checked.map_err(|complaint| Cause::BadParameter.because(format!("{field}: {complaint}")).with_field(field))?;
+    }
+    Ok(())
+}
+
 impl Registry {
     /// Refuses an amendment that asks for something in vain, and gives the form of it to save.
     ///
@@ -147,6 +164,7 @@ impl Registry {
         if let Err(complaint) = wanted.overrides.check_pause() {
             return Err(Cause::BadParameter.because(format!("sending.pause: {complaint}")).with_field("sending.pause"));
         }
+        check_templates(&wanted)?;
         let keeps_certificate = amendment.decides_oauth && amendment.is_same_site();
         if keeps_certificate && oauth::would_show_our_certificate(&wanted, &config.settings_for(amendment.base, None)) {
             let complaint =

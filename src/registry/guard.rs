@@ -30,7 +30,9 @@ impl Config {
 
     /// The folders that the agent keeps its own files in.
     fn own_folders(&self) -> Vec<PathBuf> {
-        let optional = [self.log_folder(), self.notice_folder(), self.mdn_folder(), self.order_folder()];
+        // Where receipts only lie somewhere below a folder, inboxes and outboxes may lie there too.
+        let mdn_folder = self.mdn_template().filter(|template| !template.varies()).map(|template| template.fixed);
+        let optional = [self.log_folder(), self.notice_folder(), mdn_folder, self.order_folder()];
         let always = [self.state_folder(), self.pki_folder(), self.failed_order_folder()];
         always.into_iter().chain(optional.into_iter().flatten()).collect()
     }

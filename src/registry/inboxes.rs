@@ -1,4 +1,4 @@
-//! The inboxes of a pair, with the fields in their paths.
+//! The inboxes of a pair and the folder of receipts, with the fields in their paths.
 
 use super::Config;
 use crate::{
@@ -12,16 +12,24 @@ use crate::{
 use std::path::Path;
 
 impl Config {
-    /// The folder of an inbox, as this pair's messages fill it. The home's own path has no fields.
+    /// The folder of an inbox, as this pair's messages fill it.
     pub fn inbox_template(&self, folder: &Path, pair: &Partnership) -> FolderTemplate {
         let is_group = |word: &str| {
             pair.overrides.over_defaults().document.name_patterns.iter().any(|pattern| pattern.has_group(word))
         };
-        let Ok(in_home) = folder.strip_prefix(&self.home) else {
-            return FolderTemplate::new(folder, &pair.names, is_group);
-        };
+        self.folder_template(folder, |path| FolderTemplate::new(path, &pair.names, is_group))
+    }
 
-        let mut template = FolderTemplate::new(in_home, &pair.names, is_group);
+    /// The folder of `-rp`, if that is given.
+    pub fn mdn_template(&self) -> Option<FolderTemplate> {
+        let folder = self.settings().records.mdn_place.as_ref()?.folder_for_records(&self.home);
+        Some(self.folder_template(&folder, FolderTemplate::for_all_pairs))
+    }
+
+    /// The home's own path has no fields.
+    fn folder_template(&self, folder: &Path, read: impl FnOnce(&Path) -> FolderTemplate) -> FolderTemplate {
+        let Ok(in_home) = folder.strip_prefix(&self.home) else { return read(folder) };
+        let mut template = read(in_home);
         template.fixed = self.home.iter().chain(&template.fixed).collect();
         template
     }

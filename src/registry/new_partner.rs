@@ -1,6 +1,7 @@
 //! From what `addpartner` is told to the pairs and the certificate that it stands for.
 
 use super::{Change, Config, Draft, Prepared};
+use crate::model::template::Review;
 use crate::{
     base::fault::{Result, refuse},
     keys::Key,
@@ -143,6 +144,11 @@ impl NewPartner {
     fn checked(self) -> Result<NewPartner> {
         if self.id.name == self.id.us {
             refuse!(BadParameter, "{} is both names; for a test with ourselves, use addpair", self.id.name);
+        }
+        if let Some(mistake) =
+            self.pairs().flat_map(|pair| Review::of(pair, &pair.overrides.over_defaults()).mistakes).next()
+        {
+            refuse!(BadParameter, "{mistake}");
         }
         Ok(self)
     }

@@ -74,7 +74,7 @@ impl Config {
     }
 
     pub fn mdn_folder(&self) -> Option<PathBuf> {
-        self.settings().records.mdn_place.as_ref().map(|place| place.folder_for_records(&self.home))
+        self.mdn_template().map(|template| template.fixed)
     }
 
     pub fn pki_folder(&self) -> PathBuf {

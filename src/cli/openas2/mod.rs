@@ -26,6 +26,7 @@ use std::{
     path::{Path, PathBuf},
     process::ExitCode,
 };
+use variables::{Flow, Variables};
 
 const LEFT_FILE: &str = "not-imported.txt";
 
@@ -83,19 +84,33 @@ impl Output {
 
     fn settings(&mut self, installation: &Installation) {
         let mut words = [self.folder_options(installation), retry_options(installation)].concat();
+        words.extend(self.receipt_folder(installation));
         words.extend(tls::trust(installation, self));
         if !words.is_empty() {
             self.command(&["set"], words);
         }
     }
 
+    /// Our receipts have names and a format of their own, in OpenAS2's folders.
+    fn receipt_folder(&mut self, installation: &Installation) -> Option<String> {
+        let written = installation.take("MDNFileModule", "filename")?;
+        let variables = Variables { flow: Flow::Sending, partnership: None, attributes: &[] };
+        let (folder, _) = written.rsplit_once(['/', '\\'])?;
+
+        let template = variables.stored_path(&folder.replace("$mdn.msg.", "$msg.")).ok();
+        let folder = template.filter(|_| !is_from_windows(written)).map(|template| installation.path(&template));
+        match folder.filter(|folder| !installation.begins_among_own_files(folder)) {
+            Some(folder) => Some(format!("-rp{}", folder.display())),
+            None => {
+                self.left(format!("MDNFileModule: filename = {written}; receipts go to receipts/"));
+                Some("-rpreceipts".to_owned())
+            }
+        }
+    }
+
     fn folder_options(&mut self, installation: &Installation) -> Vec<String> {
         let mut words = Vec::new();
-        let places = [
-            ("-ep", "AS2ReceiverModule", "errordir"),
-            ("-lp", "FileLogger", "filename"),
-            ("-rp", "MDNFileModule", "filename"),
-        ];
+        let places = [("-ep", "AS2ReceiverModule", "errordir"), ("-lp", "FileLogger", "filename")];
         for (option, class, name) in places {
             let Some(value) = installation.take(class, name) else { continue };
             let folder = if name == "filename" {
@@ -103,21 +118,11 @@ impl Output {
             } else {
                 value
             };
-            // Receipts are in a folder for each pair, and would otherwise land among the others.
-            let folder = folder
-                .split_once("/$")
-                .filter(|_| option == "-rp")
-                .map_or(folder.to_owned(), |(start, _)| format!("{start}/mdn"));
-            let Some(kept) = self.folder(installation, if is_unresolved(value) { value } else { &folder }, class)
-            else {
+
+            let Some(kept) = self.folder(installation, if is_unresolved(value) { value } else { folder }, class) else {
                 continue;
             };
-            if !value.starts_with(&folder) {
-                self.left(format!(
-                    "{class}: {name} = {value}, which is now the one folder {}",
-                    installation.path(&folder).display()
-                ));
-            }
+
             words.push(format!("{option}{kept}"));
         }
         words

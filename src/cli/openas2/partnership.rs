@@ -30,6 +30,7 @@ impl Partnership {
                 root.all("partner").filter(|partner| partner.attribute("name") == Some(name)).flat_map(attributes);
             let settings = installation.settings(&format!("partner {name}"), defined.chain(own.clone()));
             settings.take("name");
+            settings.take("email");
             settings
         };
         let name = element.attribute("name").unwrap_or_default().to_owned();

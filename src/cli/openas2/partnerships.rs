@@ -18,9 +18,10 @@ use crate::{
     keys::KeyFile,
     model::PartnershipId,
 };
-use std::{collections::HashSet, path::PathBuf};
-
-const DEFAULT_INBOX: &str = "inbox";
+use std::{
+    collections::HashSet,
+    path::{Path, PathBuf},
+};
 
 pub struct Importer<'a> {
     installation: &'a Installation,
@@ -62,7 +63,9 @@ pub fn run(installation: &Installation, out: &mut Output) -> Result<()> {
     };
     let certificates = installation.key_store("as2_certs");
     let password = certificates.and_then(|store| store.take("password"));
-    let store = KeyFile::open(&file(certificates, "CertificateFactory")?, password)?;
+    let store = KeyFile::open(&file(certificates, "CertificateFactory")?, Some(password.unwrap_or_default()));
+    let store = store
+        .map_err(|fault| fault.during("the key store, with the password that config.xml or its properties give"))?;
     let root = read_xml(&file(installation.all("PartnershipFactory").next(), "PartnershipFactory")?)?;
     let all: Vec<_> = root.all("partnership").map(|element| Partnership::read(installation, &root, element)).collect();
 
@@ -209,7 +212,7 @@ impl<'a> Importer<'a> {
 
     fn inbox(&mut self, partnership: &Partnership) -> Receiving {
         let title = partnership.title();
-        let mut receiving = Receiving { inbox: DEFAULT_INBOX.to_owned(), options: Vec::new() };
+        let mut receiving = Receiving { inbox: "inbox".to_owned(), options: Vec::new() };
         if partnership.take_or_property("reject_unsigned_messages", self.installation).is_some_and(is_true) {
             receiving.options.push("--require=sign".to_owned());
         }
@@ -228,7 +231,15 @@ impl<'a> Importer<'a> {
                 receiving.inbox = path.parent().unwrap_or(&path).to_string_lossy().into_owned();
             }
             Err(why) => {
-                let what = format!("its documents go to {DEFAULT_INBOX}/ under their own names, since {written} {why}");
+                // The fault may lie in the name alone.
+                let folder = written
+                    .rsplit_once('/')
+                    .and_then(|(folder, _)| self.stored_as(partnership, &format!("{folder}/_")).ok());
+                if let Some(folder) = folder.as_deref().and_then(Path::parent) {
+                    receiving.inbox = folder.to_string_lossy().into_owned();
+                }
+                let what =
+                    format!("its documents go to {} under their own names, since {written} {why}", receiving.inbox);
                 self.out.report.add(Effect::Changes, format!("{title}: {what}"));
             }
         }

@@ -153,7 +153,8 @@ impl<'a> Converter<'a> {
     }
 
     fn client_certificate(&mut self) {
-        let (partnership, installation) = (self.partnership, self.installation);
+        let partnership = self.partnership;
+        let installation = self.installation;
         let setting = |name| partnership.take_or_property(name, installation);
         let Some(store) = setting("https_client_keystore") else { return };
 

@@ -20,6 +20,19 @@ pub struct FolderTemplate {
 impl FolderTemplate {
     /// `is_group` tells the words in braces that will have a value.
     pub fn new(path: &Path, names: &PartnershipId, is_group: impl Fn(&str) -> bool) -> FolderTemplate {
+        FolderTemplate::split(path, Some(names), is_group)
+    }
+
+    /// For a folder that all pairs share. Their names count among what differs.
+    pub fn for_all_pairs(path: &Path) -> FolderTemplate {
+        FolderTemplate::split(path, None, |_| false)
+    }
+
+    pub fn varies(&self) -> bool {
+        !self.below.is_empty()
+    }
+
+    fn split(path: &Path, names: Option<&PartnershipId>, is_group: impl Fn(&str) -> bool) -> FolderTemplate {
         let Some(text) = path.to_str().filter(|text| text.contains('{')) else {
             return FolderTemplate { fixed: path.to_owned(), below: Vec::new() };
         };
@@ -81,11 +94,11 @@ fn parts_of(template: Template, is_group: impl Fn(&str) -> bool) -> Vec<Template
 }
 
 /// `None` if it is not the same for all the pair's messages.
-fn fixed_name(part: &Template, names: &PartnershipId) -> Option<String> {
+fn fixed_name(part: &Template, names: Option<&PartnershipId>) -> Option<String> {
     let pieces = part.0.iter().map(|piece| match piece {
         Piece::Text(text) => Some(text.as_str()),
-        Piece::Field(Field::From) => Some(names.from.as_str()),
-        Piece::Field(Field::To) => Some(names.to.as_str()),
+        Piece::Field(Field::From) => Some(names?.from.as_str()),
+        Piece::Field(Field::To) => Some(names?.to.as_str()),
         _ => None,
     });
     let name: String = pieces.collect::<Option<_>>()?;

@@ -153,7 +153,7 @@ impl Template {
             Some(name) => format!("did you mean {{{name}}}?"),
             None => format!("the fields are {}", Field::ALL_IN_WORDS),
         };
-        Err(format!("unknown field {{{word}}}, which is no group of --name-pattern either; {hint}"))
+        Err(format!("unknown field {{{word}}}, which is no group of a name pattern either; {hint}"))
     }
 
     pub fn fields(&self) -> impl Iterator<Item = &Field> {

@@ -20,6 +20,7 @@ pub use mailbox::Mailboxes;
 pub use outbox::Outboxes;
 pub use remote::RemoteClaims;
 pub use repeating::RepeatingSends;
+pub(super) use sent::SentFile;
 pub use tending::{ClaimedFiles, RELEASE_FILES};
 
 use super::{Outbound, profile::SendProfile, sealing::Sealed};

@@ -195,6 +195,7 @@ fn the_report_leads_with_what_would_stop_or_change_traffic() {
     let site = Site::new()
         .edit("config.xml", "</processor>", r#"<module classname="com.example.OwnModule"/></processor>"#)
         .edit("partnerships.xml", "File $attributes.filename$", "File $attributes.plant$")
+        .edit("partnerships.xml", "$rand.12345$", "$msg.attributes.source_ip$")
         .with_attribute("use_dynamic_content_type_mapping", "true")
         .with_file("bin/start-openas2.sh", "EXTRA=-Dorg.openas2.cert.TrustSelfSignedCN=partner.test")
         .with_file(
@@ -207,7 +208,12 @@ fn the_report_leads_with_what_would_stop_or_change_traffic() {
     let parts: Vec<_> = output.text.split("\n\n").collect();
     let expected: [&[&str]; 3] = [
         &["This would stop traffic", "TrustSelfSignedCN", "OwnModule", "the listener https://0.0.0.0:10443/"],
-        &["This would change traffic", "its subject has $attributes.plant$", "by the file's extension"],
+        &[
+            "This would change traffic",
+            "its subject has $attributes.plant$",
+            "by the file's extension",
+            "MyCompany_OID/inbox under their own names",
+        ],
         &["with no effect on traffic", "DbTrackingModule"],
     ];
     for (part, findings) in parts.iter().zip(expected) {

@@ -165,6 +165,9 @@ fn harbor(site: &Site) {
     site.harbor.ok("send https HARBOR ACME -fNorder.edi --wait");
     let id = site.harbor.messages("--from=HARBOR")[0]["message_id"].as_str().unwrap().replace(['<', '>'], "");
     site.assert_files("HARBOR-ACME/inbox", &[&regex::escape(&id)]);
+
+    site.assert_files("ACME-HARBOR/mdn", &[r"YEAR-MONTH/[^/]+\.received\.mdn"]);
+    site.assert_files("HARBOR-ACME/mdn", &[r"YEAR-MONTH/[^/]+\.sent\.mdn"]);
 }
 
 /// No file name, a login, a type of its own, and only some extensions in their very case.

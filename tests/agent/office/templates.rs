@@ -277,6 +277,48 @@ fn a_file_that_is_replaced_during_its_send_is_kept_as_it_was_sent() {
 }
 
 #[test]
+fn a_file_that_goes_through_at_a_later_try_is_kept_once() {
+    let partner = Partner::new(|_, count| Message::default().response(if count < 3 { 400 } else { 200 }));
+    let agent = Agent::acme(&partner.url, "send http ACME RETAIL -fPout -tC1s --sent=sent");
+    for name in ["a.edi", "b.edi", "c.edi"] {
+        hand_over(&agent, &format!("out/{name}"), name);
+        wait_until("the failure", || {
+            agent.sql("SELECT count(*) FROM claim") == "0" && agent.path("recycle").join(name).exists()
+        });
+    }
+
+    agent.ok("resend 1");
+    agent.ok("resubmit 2");
+    std::fs::rename(agent.path("recycle/c.edi"), agent.path("out/c.edi")).unwrap();
+    wait_until("all to be kept", || agent.names("sent").len() >= 3 && agent.names("out").is_empty());
+    wait_until("the failed copies to go", || {
+        !agent.path("recycle/a.edi").exists() && !agent.path("recycle/b.edi").exists()
+    });
+    assert_eq!(agent.names("sent"), ["a.edi", "b.edi", "c.edi"]);
+    assert_eq!(agent.read("sent/b.edi"), "b.edi");
+}
+
+#[test]
+fn receipts_are_kept_by_pair_and_date_but_strangers_make_no_folders() {
+    let partner = Partner::with_receipt(|receipt| receipt);
+    let agent = Agent::acme(&partner.url, "set -rpmdn/{from}-{to}/{date:%Y}");
+    agent.send("-r");
+    agent.post(&document(ORDER).as2());
+    agent.post(&document(ORDER).signed("stranger", "").as2());
+    agent.post(&document(ORDER).as2().with("AS2-From", "NOBODY"));
+
+    let folders = || {
+        let mut folders: Vec<_> =
+            tree(&agent.path("mdn")).iter().map(|path| path.rsplit_once('/').unwrap().0.to_owned()).collect();
+        folders.dedup();
+        folders
+    };
+    wait_until("the receipts", || folders().len() >= 3);
+    let year = this_year();
+    assert_eq!(folders(), [format!("ACME-RETAIL/{year}"), format!("RETAIL-ACME/{year}"), "rejected".to_owned()]);
+}
+
+#[test]
 fn each_file_of_a_common_outbox_goes_to_the_pair_that_it_names() {
     let retail = Partner::answering(200);
     let harbor = Partner::answering(200);

@@ -127,6 +127,8 @@ fn a_wrong_value_of_any_control_is_refused_at_its_field_in_plain_words() {
         ("activate", json!({ "keys": [{ "certificate": agent.read("pki/stranger.crt"), "activate": "2999-01-01" }] })),
         ("receiving.max_size", json!({ "receiving": { "max_size": 0 } })),
         ("receiving.filename", json!({ "receiving": { "filename": "{nothing}" } })),
+        ("inbox", json!({ "inbox": "inbox/{edi.kind}" })),
+        ("sending.name_patterns", json!({ "sending": { "name_patterns": ["(a"] } })),
         ("sending.micalg", json!({ "sending": { "micalg": "rot13" } })),
         ("sending.user", json!({ "sending": { "user": "acme:sesame" } })),
         ("sending.user", json!({ "sending": { "password": "sesame" } })),

@@ -11,6 +11,8 @@
     <module classname="org.openas2.processor.sender.AS2SenderModule"/>
     <module classname="org.openas2.processor.storage.MessageFileModule" protocol="as2"
       filename="$properties.storageBaseDir$/$msg.sender.as2_id$-$msg.receiver.as2_id$/inbox/$msg.headers.message-id$"/>
+    <module classname="org.openas2.processor.storage.MDNFileModule" protocol="as2"
+      filename="$properties.storageBaseDir$/$mdn.msg.sender.as2_id$-$mdn.msg.receiver.as2_id$/mdn/$date.yyyy-MM$/$mdn.msg.headers.message-id$"/>
     <module classname="org.openas2.processor.receiver.AS2ReceiverModule" address="@HOST@" port="$properties.plain.port$"/>
     <module classname="org.openas2.processor.receiver.AS2ReceiverModule" address="@SECURE_HOST@" port="$properties.secure.port$"
       protocol="https" ssl_keystore="%home%/https.jks" ssl_keystore_password="secret2"/>

@@ -7,8 +7,7 @@ use std::{fs, io::Write, net::TcpStream, os::unix::fs::PermissionsExt};
 sweeps! {
     a_small_document: Receiving::of(vec![ORDER.to_vec()]);
     a_large_resumable_document_with_a_later_receipt: Receiving::of(vec![Random(1).bytes(300_000)]).resumable().with_later_receipt();
-    a_document_for_a_dated_folder: Receiving::of(vec![ORDER.to_vec()]).dated();
-    attachments_staged_inside_the_inbox: Receiving::of(vec![b"one".to_vec(), b"two".to_vec()]).staged_in_inbox();
+    attachments_staged_inside_a_dated_inbox: Receiving::of(vec![b"one".to_vec(), b"two".to_vec()]).staged_in_inbox().dated();
 }
 
 struct Receiving {
@@ -68,7 +67,7 @@ impl Receiving {
     }
 
     fn dated(self) -> Receiving {
-        Receiving { is_dated: true, ..self.staged_in_inbox() }
+        Receiving { is_dated: true, ..self }
     }
 
     /// True for a success. Anything else must invite a retry.
