@@ -22,6 +22,9 @@ const LONGEST_SILENCE: Duration = Duration::from_mins(10);
 const REFUSAL_TIME: Duration = Duration::from_millis(300);
 const MOST_TRIES: usize = 6;
 const MOST_CHANNELS: usize = 10;
+/// During a download, the client's adjustments of its window queue up between its requests. With a full queue the library
+/// stops reading, and would never see the adjustment that our answer waits for. The window bounds the data in the queue.
+const QUEUED_MESSAGES: usize = 65_536;
 /// The client gets this long to hang up after we have said goodbye.
 const LAST_WORDS: Duration = Duration::from_millis(500);
 
@@ -140,6 +143,7 @@ fn ssh_config(host_key: &PrivateKey) -> server::Config {
     config.auth_rejection_time_initial = Some(Duration::ZERO);
     config.max_auth_attempts = MOST_TRIES;
     config.max_channels = MOST_CHANNELS;
+    config.channel_buffer_size = QUEUED_MESSAGES;
     config.inactivity_timeout = Some(LONGEST_SILENCE);
     config
 }

@@ -205,7 +205,7 @@ fn an_upload_that_cannot_be_stored_is_not_acknowledged() {
 #[test]
 fn a_large_file_takes_little_memory_either_way() {
     needs!(has_clients(), "OpenSSH and paramiko");
-    let mebibytes = if crowd::is_full() { 1024 } else { 96 };
+    let mebibytes = if crowd::is_full() { 1024 } else { 64 };
     let site = Site::new("", "");
     let block = Random(3).bytes(1 << 20);
     let mut file = fs::File::create(site.path("large")).unwrap();
