@@ -182,7 +182,7 @@ fn an_upload_that_breaks_off_delivers_nothing() {
     assert_eq!(site.messages(""), [] as [Value; 0]);
     assert_eq!(site.names("inbox"), [] as [&str; 0]);
     wait_until("an empty spool", || site.names("state/spool").is_empty());
-    site.wait_for_alert("the upload of huge, RETAIL -> ACME, is not delivered");
+    site.wait_for_alert("the upload of holed, RETAIL -> ACME, is not delivered");
 }
 
 #[test]
