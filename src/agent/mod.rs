@@ -4,6 +4,7 @@ mod cluster;
 mod foundation;
 mod node;
 mod receiving;
+mod role;
 mod sftp;
 mod sources;
 #[cfg(test)]
@@ -52,6 +53,8 @@ pub struct Agent {
     orders: WorkOrders,
     node: Arc<Node>,
     deferred: node::Deferred,
+    /// It has been given `addserver` or `getservers`.
+    has_named_servers: AtomicBool,
     cluster: Arc<crate::cluster::Cluster>,
     pub listeners: Arc<crate::net::listeners::Listeners>,
     rollover: Arc<Rollover>,
@@ -139,6 +142,7 @@ impl Agent {
                     users: root,
                 }),
                 deferred: node::Deferred::default(),
+                has_named_servers: false.into(),
                 answering: TaskTracker::new(),
                 foundation,
                 operations,
@@ -201,10 +205,7 @@ impl Agent {
             return Ok(());
         }
         self.node.check_no_ledger_is_forgotten()?;
-        // All agents of a site may read the one table of servers.
-        if self.foundation.store.suite.get().is_some() && !self.config.get().servers.is_empty() {
-            self.settle_as_transport()?;
-        }
+        self.settle_role_at_start();
         self.warn_of_risks();
         self.cluster.admin.follow()?;
         if !self.node.is_joining() {

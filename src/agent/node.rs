@@ -9,13 +9,8 @@ use crate::{
     },
     cluster::node::LedgerUsers,
     language::{Joining, check::INBOXES_TESTED, script::Statement, upgrade},
-    model::{
-        Provenance, Service,
-        settings::{Overrides, Setting},
-    },
     operations::Caller,
     outbound::sources::RELEASE_FILES,
-    registry::{Change, Prepared},
     rollover::{self, Rows},
     scheduler::{AtStop, Class, Key, Next, Work},
 };
@@ -60,18 +55,6 @@ impl Agent {
             self.keep_showing_stages();
         }
         self.orders.look_at_tables();
-        Ok(())
-    }
-
-    /// Makes the role of an agent that takes partners' messages explicit, so that servers do not make it an Admin.
-    pub(super) fn settle_as_transport(&self) -> Result<()> {
-        let config = self.config.get();
-        let roles = &config.settings().agent;
-        let has_no_role = roles.is_admin.is_none() && roles.is_transport.is_none();
-        if has_no_role && self.operations.listeners.all().iter().any(|listen| listen.service == Service::Transport) {
-            let role = Change::Set(Overrides::from_iter([Setting::TransportRole(true)]));
-            self.config.apply(Prepared::Plain(role), &Provenance::Console)?;
-        }
         Ok(())
     }
 

@@ -443,10 +443,9 @@ impl Services for Root {
         self.agent()?.node.check_tables()
     }
 
-    fn keep_transport_role(&self) -> Result<()> {
-        let agent = self.agent()?;
-        let is_at_work = agent.foundation.lifecycle.started.is_cancelled() && agent.config.get().servers.is_empty();
-        if is_at_work { agent.settle_as_transport() } else { Ok(()) }
+    fn expect_servers(&self, giver: &Principal) -> Result<()> {
+        self.agent()?.expect_servers(giver);
+        Ok(())
     }
 
     fn lacks_database(&self) -> bool {

@@ -502,6 +502,11 @@ impl Planner {
             )
         };
         rows.extend(self.inserted.iter().filter(is_of_table).cloned().map(Ok));
+
+        let is_transport = self.config().settings().agent.is_transport == Some(true);
+        if table == Table::Servers && is_transport && matches!(self.tables, Tables::Suite(_)) {
+            self.plan.registry.keep_transport_role();
+        }
         self.plan.registry.load_table(table, rows).into_iter().next().map_or(Ok(()), Err)
     }
 }

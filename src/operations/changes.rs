@@ -121,7 +121,7 @@ impl Changes {
         let unsaved = if is_configuration { Vec::new() } else { self.saved_certificates_in(&prepared) };
         let loss = if is_configuration { None } else { self.loss_from(&prepared) };
         if let Prepared::Plain(Change::AddServer(_)) = &prepared {
-            self.services.keep_transport_role()?;
+            self.services.expect_servers(call.permit.principal())?;
         }
         self.config.apply(prepared.clone(), &call.provenance)?;
 

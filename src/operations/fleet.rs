@@ -160,7 +160,10 @@ impl Fleet {
 
     pub(super) fn sync_key(&self, call: &Call, SyncKey { names, usage, files }: SyncKey) -> Result<Synced> {
         if !self.config.get().is_admin() {
-            refuse!(BadParameter, "this agent is no Admin; addserver comes first, and under -gt also set -ga");
+            refuse!(
+                BadParameter,
+                "this agent is no Admin; addserver comes first, and on a running Transport also set -ga"
+            );
         }
         if files.as_ref().is_some_and(|files| files.token().is_some()) {
             refuse!(BadParameter, "a key cannot leave its token, so it cannot be given to the fleet");

@@ -94,7 +94,12 @@ pub use transaction_sets::*;
 pub use undismissal::*;
 pub use views::*;
 
-use crate::{access::ChangeRecord, base::fault::Result, cluster::control::orders::Orders, registry::Registry};
+use crate::{
+    access::{ChangeRecord, Principal},
+    base::fault::Result,
+    cluster::control::orders::Orders,
+    registry::Registry,
+};
 use recording::Draft;
 use std::sync::Arc;
 
@@ -134,7 +139,7 @@ pub trait Services: Send + Sync {
     fn check_tables(&self) -> Result<()>;
 
     /// Comes before servers are added. An agent that is at work as a Transport does not become an Admin by them.
-    fn keep_transport_role(&self) -> Result<()>;
+    fn expect_servers(&self, giver: &Principal) -> Result<()>;
 
     /// Whether requests get 503 because `dbconnect` has not succeeded.
     fn lacks_database(&self) -> bool;

@@ -180,15 +180,15 @@ impl Tables {
         Ok(())
     }
 
-    pub(super) fn load(&self, _: &Call, LoadTable(table): LoadTable) -> Result<LoadedTable> {
+    pub(super) fn load(&self, call: &Call, LoadTable(table): LoadTable) -> Result<LoadedTable> {
         trail::note_face(Face::Table);
         self.services.check_tables()?;
         if self.lifecycle.started.is_cancelled() {
             self.edits.follow()?;
         }
         let found = self.store.read_rows(|source| rows::read(&self.config.get(), source, table))?;
-        if table == Table::Servers && !found.is_empty() {
-            self.services.keep_transport_role()?;
+        if table == Table::Servers {
+            self.services.expect_servers(call.permit.principal())?;
         }
         let routes = found.iter().filter(|row| matches!(row, Ok(Prepared::Plain(Change::AddRoute(_))))).count();
         let count = found.len();

@@ -34,6 +34,8 @@ pub struct Config {
     pub servers: Arc<Fleet>,
     /// An Admin has configured this agent.
     pub is_managed: bool,
+    /// It was a Transport before it had servers, so they do not make it an Admin.
+    pub stays_transport: bool,
     /// The configuration file, those that it has run with `batch`, and files that secrets were read from.
     pub private_files: Arc<BTreeSet<PathBuf>>,
     pub wording: &'static dyn Wording,
@@ -57,6 +59,7 @@ impl Config {
             routes: layer.routes.clone(),
             servers: layer.fleet.clone(),
             is_managed: false,
+            stays_transport: false,
             private_files: Arc::default(),
             wording: &NoWords,
             pairs: layer.pairs.clone(),
@@ -121,14 +124,13 @@ impl Config {
     }
 
     pub fn is_admin(&self) -> bool {
-        let agent = &self.settings().agent;
-        agent.is_admin.unwrap_or(!self.servers.is_empty() && agent.is_transport != Some(true))
+        self.settings().agent.is_admin.unwrap_or(!self.servers.is_empty() && !self.stays_transport)
     }
 
     /// A warning for a Transport that lists servers, and so may be meant to manage them.
     pub fn unmanaged_servers(&self) -> Option<String> {
         let is_undecided = self.settings().agent.is_admin.is_none() && !self.servers.is_empty() && !self.is_admin();
-        let warning = "this agent is a Transport (-gt), so it only lists its servers; to have it manage them, \
+        let warning = "this agent is a Transport, so it only lists its servers; to have it manage them, \
                        add the line set -ga, and to say that it should not, set -ga-";
         is_undecided.then(|| warning.to_owned())
     }

@@ -38,6 +38,7 @@ pub(super) struct Layers {
     exchanged: Vec<ExchangedKey>,
     in_force: Layer,
     private_files: Arc<BTreeSet<PathBuf>>,
+    stays_transport: bool,
 }
 
 /// The names that a merge is for.
@@ -57,6 +58,7 @@ impl Layers {
         config.wording = wording;
         config.version = version;
         config.is_managed = self.orders.is_some();
+        config.stays_transport = self.stays_transport;
         config.private_files = self.private_files.clone();
         config
     }
@@ -84,6 +86,10 @@ impl Layers {
 
     pub fn conflicts(&self) -> Vec<Conflict> {
         self.saved.all().into_iter().filter_map(|saved| saved.conflict_with(&self.file)).collect()
+    }
+
+    pub fn keep_transport_role(&mut self) {
+        self.stays_transport = true;
     }
 
     pub fn note_private_files(&mut self, files: impl IntoIterator<Item = PathBuf>) {

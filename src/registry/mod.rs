@@ -172,6 +172,11 @@ impl Registry {
         }
     }
 
+    /// From now on, only `set -ga` makes this agent an Admin.
+    pub fn keep_transport_role(&self) {
+        self.change(Layers::keep_transport_role);
+    }
+
     /// The id of a pair's newest saved edit, or 0.
     pub fn newest_saved_of(&self, names: &PartnershipId) -> i64 {
         self.read().layers.saved_of(names).last().map_or(0, |saved| saved.id)

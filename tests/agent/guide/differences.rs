@@ -131,6 +131,33 @@ fn a_transport_that_lists_a_server_goes_on_sending_by_itself() {
 }
 
 #[test]
+fn the_servers_of_its_configuration_make_a_transport_an_admin() {
+    let server = |name: &str| format!("addserver {name} 1 T {} {}", free_address(), free_address());
+    let agent = Agent::acme(&Partner::answering(200).url, &format!("set -gt -n1\n{}", server("T1")));
+    assert_has(&agent.send("")["error"], "through T1");
+
+    agent.ok("removeserver T1");
+    agent.ok(&server("T2"));
+    assert_has(&agent.send("")["error"], "through T2");
+}
+
+#[test]
+fn an_admin_that_starts_without_its_database_is_still_an_admin() {
+    needs!(Postgres::is_installed(), "PostgreSQL");
+    let database = Postgres::start().database();
+    let mut agent = Agent::acme(&Partner::answering(200).url, &format!("set -n1\n{}getservers", database.connect()));
+    agent.ok(&format!("insertserver T1 1 T {} {}", free_address(), free_address()));
+
+    agent.kill();
+    database.server.tell("stop");
+    agent.start();
+    database.server.tell("start");
+    wait_until("the server", || agent.ctl("listservers").text.contains("T1"));
+    wait_until("the database", || agent.post(&document(ORDER).as2()).status() == 200);
+    assert_has(&agent.send("")["error"], "through T1");
+}
+
+#[test]
 fn each_transport_posts_to_its_own_url_and_a_login_stays_with_its_site() {
     let [usual, elsewhere] = [(); 2].map(|()| Partner::answering(200));
     let transports = [(); 2].map(|()| {
