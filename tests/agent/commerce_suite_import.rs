@@ -87,19 +87,23 @@ tC1s -tE20990101000000</command>
 
     let before = contents(&machine.path(""));
     let imported = import(&machine, &home, &[&format!(r"--map-path=d:\edi={}", edi.display())]);
-    assert_eq!(imported.code, 0, "{}", imported.text);
+    assert_eq!(imported.code, 1, "{}", imported.text);
+    assert_has(obstacles(&imported), "Would stop or change traffic (1):\n  1 work order(s) wait in");
     assert_eq!(contents(&machine.path("")), before);
     assert!(imported.stdout.starts_with(&home.read("import-report.txt")));
     for part in [
         "P2PAGENT.CFG: it had UTF-16 and carriage returns",
         r"c:\isoft\p2pagent is taken for the old home",
         "Keys.wo:3: the file is in the PKI folder\n    - importkey ACME RETAIL J -fCretail.cer\n    + importkey ACME RETAIL J -fCPKI/RETAIL.CER",
-        "1 work order(s) were waiting",
     ] {
         assert_has(&imported.stdout, part);
     }
     assert_has(home.read("p2pagent.cfg"), "\n# Café Acme's settings\n");
     assert_eq!(fs::metadata(home.path("PKI/Acme.PRV")).unwrap().permissions().mode() & 0o077, 0);
+
+    // The old product may have run it since.
+    assert!(home.names("WorkOrder").is_empty());
+    fs::rename(home.path("waiting-orders/First.WO"), home.path("WorkOrder/First.WO")).unwrap();
 
     let acme = home.start();
     acme.ok("batch test1.wo");
@@ -210,6 +214,8 @@ fn a_cluster_gets_the_lines_that_say_whom_it_trusts() {
 
     let (router, _) = imported("start rhttp://192.0.2.77:5080\nstart router", &[]);
     assert_has(router.read("p2pagent.cfg"), "set --trust-beacons=192.0.2.0/24");
+    let (lister, _) = imported("set -gt\naddserver T1 1 T 127.0.0.1:1 127.0.0.1:2", &[]);
+    assert_has(lister.read("p2pagent.cfg"), "set -ga-\n");
     let (_, alone) = imported("start p2p://0.0.0.0:3501", &[]);
     assert_has(obstacles(&alone), "--cluster-secret-file=FILE");
 

@@ -1,11 +1,12 @@
 //! What Commerce Suite took for granted, and we must be told: its algorithms, and whom a cluster trusts.
 
-use super::{Options, commands, new_home::NewHome, report::Report, script::Addition};
+use super::{Options, commands, new_home::NewHome, script::Addition};
 use crate::{
     base::{
         fault::{Result, refuse},
         files, text,
     },
+    cli::import::Report,
     language::script::Statement,
     model::{Service, address},
     registry::risks::is_loopback,
@@ -84,7 +85,11 @@ impl Site<'_> {
     /// A Transport may list servers without managing them.
     fn is_admin(&self) -> bool {
         let may_manage = self.has_flag("-ga") || !self.has_flag("-gt") || self.gives_orders();
-        self.has_command(&["addserver", "getservers"]) && may_manage
+        self.has_servers() && may_manage
+    }
+
+    fn has_servers(&self) -> bool {
+        self.has_command(&["addserver", "getservers"])
     }
 
     fn gives_orders(&self) -> bool {
@@ -129,8 +134,12 @@ fn habits(site: &Site) -> Vec<Addition> {
     if site.is_from_windows {
         additions.push(set(["--ignore-case"], "Later work orders may spell a file's name in any letter case."));
     }
-    if site.has_flag("-gt") && site.gives_orders() && !site.has_option("-ga") {
-        additions.push(set(["-ga"], "A Transport gives orders to other agents only if it is an Admin too."));
+    if site.has_flag("-gt") && site.has_servers() && !site.has_option("-ga") {
+        additions.push(if site.gives_orders() {
+            set(["-ga"], "A Transport gives orders to other agents only if it is an Admin too.")
+        } else {
+            set(["-ga-"], "This Transport lists servers, and does not manage them.")
+        });
     }
     if !site.usual_folders.is_empty() {
         additions.push(set(&site.usual_folders, "A default folder has another spelling or place here."));

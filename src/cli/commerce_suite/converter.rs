@@ -7,11 +7,11 @@ use super::{
     new_home::NewHome,
     old_path::{OldPath, Root},
     places::{Place, Places},
-    report::Report,
     script::Script,
 };
 use crate::{
     base::{fault::Result, letter_case, text},
+    cli::import::Report,
     language::script::Statement,
 };
 use std::{
@@ -22,6 +22,8 @@ use std::{
 
 /// Where batch files from outside the old home go.
 const BATCH_FOLDER: &str = "batch";
+/// Where the work orders go that waited in the old home. The agent does not watch it.
+const WAITING_FOLDER: &str = "waiting-orders";
 const USUAL_PKI_FOLDER: &str = "pki";
 const USUAL_ORDER_FOLDER: &str = "workorder";
 const USUAL_EXTENSION: &str = "wo";
@@ -91,7 +93,7 @@ impl<'a> Converter<'a> {
         let statements = converted.start_up.iter().map(|(_, statement)| statement).collect();
         let site = Site { statements, usual_folders, outer_outboxes, options, is_from_windows: places.is_from_windows };
         for addition in additions::needed(&site, &mut converted.home, &mut converted.report)? {
-            converted.report.change(&name, &addition.reason, None, Some(addition.statement().show()));
+            converted.report.edit(&name, &addition.reason, None, Some(addition.statement().show()));
             script.add(addition);
         }
         converted.home.add_text(Path::new(DEFAULT_FILE), script.text());
@@ -138,7 +140,7 @@ impl<'a> Converter<'a> {
     fn convert(&mut self, name: &str, script: &mut Script) {
         if !script.old_form.is_empty() {
             let reason = format!("it had {}, and is now UTF-8 with line feeds", script.old_form.join(" and "));
-            self.converted.report.change(name, &reason, None, None);
+            self.converted.report.edit(name, &reason, None, None);
         }
 
         for statement in &mut script.statements {
@@ -179,7 +181,7 @@ impl<'a> Converter<'a> {
         }
 
         if !reasons.is_empty() {
-            self.converted.report.change(line, &reasons.join("; "), Some(before), Some(statement.show()));
+            self.converted.report.edit(line, &reasons.join("; "), Some(before), Some(statement.show()));
         }
     }
 
@@ -352,35 +354,64 @@ impl<'a> Converter<'a> {
         }
 
         let in_folder = files_in(&folder.source, &extension);
-        if folder.is_in_home() {
-            for source in in_folder {
-                let name = folder.path.join(source.file_name().unwrap_or_default());
-                if self.convert_file(&source, &name) {
-                    let orders = &mut self.converted;
-                    if is_watched { orders.waiting_orders.push(name) } else { orders.other_orders.push(name) }
-                }
-            }
-        } else if !in_folder.is_empty() {
-            // They stay as they are, since their folder is not ours to change.
-            self.expects_drives = true;
-            self.converted.waiting_orders.extend(in_folder);
+        let mut beside_configuration = files_in(&self.homes.old, USUAL_EXTENSION);
+        beside_configuration.retain(|source| !in_folder.contains(source));
+
+        if !folder.is_in_home() {
+            self.leave_orders(in_folder, &folder);
+        } else if is_watched {
+            self.set_orders_aside(&in_folder, &folder);
+        } else {
+            let converted = self.convert_files(&in_folder, &folder.path);
+            self.converted.other_orders.extend(converted);
         }
 
-        for source in files_in(&self.homes.old, USUAL_EXTENSION) {
-            let name = PathBuf::from(source.file_name().unwrap_or_default());
-            if self.convert_file(&source, &name) {
-                self.converted.other_orders.push(name);
+        let converted = self.convert_files(&beside_configuration, Path::new(""));
+        self.converted.other_orders.extend(converted);
+    }
+
+    /// Gives their new names.
+    fn convert_files(&mut self, sources: &[PathBuf], folder: &Path) -> Vec<PathBuf> {
+        let mut names = Vec::new();
+        for source in sources {
+            let name = folder.join(source.file_name().unwrap_or_default());
+            if self.convert_file(source, &name) {
+                names.push(name);
             }
         }
+        names
+    }
 
-        let waiting = self.converted.waiting_orders.len();
-        if waiting > 0 {
-            self.converted.report.note(format!(
-                "{waiting} work order(s) were waiting, and run at the first start. If Commerce Suite runs them \
-                 first, delete them from {}.",
-                self.homes.new.join(&folder.path).display()
-            ));
+    /// Their folder is not ours to change. Whichever product runs one of them takes it away.
+    fn leave_orders(&mut self, orders: Vec<PathBuf>, folder: &Place) {
+        if orders.is_empty() {
+            return;
         }
+        self.converted.report.note(format!(
+            "{} work order(s) wait in {}, and stay as they are. Those that are left run at the first start.",
+            orders.len(),
+            folder.text()
+        ));
+        self.expects_drives = true;
+        self.converted.waiting_orders.extend(orders);
+    }
+
+    /// The old product may yet run them, so their copies must not run by themselves.
+    fn set_orders_aside(&mut self, orders: &[PathBuf], folder: &Place) {
+        let converted = self.convert_files(orders, Path::new(WAITING_FOLDER));
+        if converted.is_empty() {
+            return;
+        }
+        self.converted.report.obstacle(format!(
+            "{} work order(s) wait in {}. Their converted copies are in {}, so that none runs twice. Once Commerce \
+             Suite has stopped, move the copies of those that it has not run to {}.",
+            converted.len(),
+            folder.source.display(),
+            self.homes.new.join(WAITING_FOLDER).display(),
+            self.homes.new.join(&folder.path).display()
+        ));
+        self.make_folder(&folder.path);
+        self.converted.waiting_orders.extend(converted);
     }
 
     /// Lets the paths in later work orders and in the database's rows lead to the same folders.

@@ -9,7 +9,6 @@ mod converter;
 mod new_home;
 mod old_path;
 mod places;
-mod report;
 mod script;
 mod trial;
 
@@ -63,16 +62,13 @@ pub fn run(folder: &Path, out: &Path, options: &Options) -> Result<ExitCode> {
     converted.home.write(&homes.new, REPORT_FILE)?;
     trial::run(&homes.new, &mut converted)?;
 
-    let lines = converted.report.lines();
-    NewFile::secret(REPORT_FILE, lines.join("\n") + "\n").create_in(&homes.new)?;
-    for line in &lines {
-        write_out(line);
-    }
+    NewFile::secret(REPORT_FILE, converted.report.text()).create_in(&homes.new)?;
+    converted.report.print();
     write_out(&format!(
-        "\nWrote {}, and this report as {REPORT_FILE} beside it. Stop Commerce Suite before you start p2pagent.",
+        "Wrote {}, and this report as {REPORT_FILE} beside it. Stop Commerce Suite before you start p2pagent.",
         homes.new.join(DEFAULT_FILE).display()
     ));
-    Ok(if converted.report.has_obstacles() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+    Ok(if converted.report.affects_traffic() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }
 
 /// `named` is the old home, or the configuration file in it.

@@ -1,9 +1,9 @@
 //! What goes into the new home. Nothing is written until all of it is known, and nothing is overwritten.
 
-use super::super::new_file::NewFile;
+use super::super::{import, new_file::NewFile};
 use crate::{
     base::{
-        fault::{Cause, OnFile, Result, refuse},
+        fault::{Cause, OnFile, Result},
         files,
     },
     store,
@@ -56,14 +56,7 @@ impl NewHome {
 
     /// `later_file` is one more that must not be there yet.
     pub fn write(&self, home: &Path, later_file: &str) -> Result<()> {
-        let mut paths = self.files.keys().map(|name| home.join(name)).chain([home.join(later_file)]);
-        if let Some(path) = paths.find(|path| path.symlink_metadata().is_ok()) {
-            refuse!(
-                FileCreate,
-                "{} exists, and import overwrites nothing; name another folder with --out=",
-                path.display()
-            );
-        }
+        import::check_none_exists(home, self.files.keys().map(PathBuf::as_path).chain([Path::new(later_file)]))?;
         for content in self.files.values() {
             if let Content::CopyOf(source) = content {
                 files::open_regular(source)?;

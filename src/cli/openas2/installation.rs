@@ -1,13 +1,14 @@
 //! An OpenAS2 installation's settings, with a record of which have been used.
 
-use super::report::{Effect, Report};
 use crate::{
     base::{
         fault::{Cause, Result},
         text,
         xml::Element,
     },
-    language::script,
+    cli::import::{Report, Section},
+    language::{options, script},
+    model::masking::MASK,
 };
 use std::{
     cell::RefCell,
@@ -61,9 +62,10 @@ impl Settings {
     pub fn unused(&self) -> impl Iterator<Item = String> {
         let used = self.used.borrow().clone();
         let line = |(name, value): (&String, &String)| {
-            let is_secret =
-                ["pass", "pwd", "secret", "header"].iter().any(|word| name.to_ascii_lowercase().contains(word));
-            format!("{}: {name} = {}", self.title, if is_secret { "***" } else { value })
+            let marks = ["pass", "pwd", "secret", "header", "token", "apikey", "api_key"];
+            let is_secret = marks.iter().any(|mark| name.to_ascii_lowercase().contains(mark));
+            let shown = if is_secret { MASK.to_owned() } else { options::mask(value) };
+            format!("{}: {name} = {shown}", self.title)
         };
         self.values.iter().filter(move |(name, _)| !used.contains(*name)).map(line)
     }
@@ -310,21 +312,45 @@ impl Installation {
         crate::model::address::path(text, &self.home.with_file_name("bin"))
     }
 
+    /// OpenAS2 has taken these documents from their outboxes, and we never send them.
+    pub fn report_unfinished(&self, report: &mut Report) {
+        for (class, name) in [("DirectoryResenderModule", "resenddir"), ("DefaultProcessor", "pendingmdn")] {
+            for folder in self.all(class).filter_map(|component| component.peek(name)).map(|text| self.path(text)) {
+                let entries = std::fs::read_dir(&folder).into_iter().flatten().flatten();
+                let count = entries.filter(|entry| entry.path().is_file()).count();
+                if count > 0 {
+                    let what = format!("{count} file(s) in {} wait for a retry or a receipt", folder.display());
+                    report.add(Section::Stops, format!("{what}; let OpenAS2 finish them, since we never send them"));
+                }
+            }
+        }
+    }
+
+    /// A folder outside the installation that is not here means that its outboxes and inboxes are elsewhere.
+    pub fn report_missing_storage(&self, report: &mut Report) {
+        let Some(written) = self.properties.peek("storageBaseDir").filter(|path| path.starts_with('/')) else { return };
+        let folder = self.path(written);
+        if !folder.is_dir() && !folder.starts_with(self.home.parent().unwrap_or(&self.home)) {
+            let what = format!("storageBaseDir: {} is not on this machine", folder.display());
+            report.add(Section::Stops, format!("{what}; mount it, or correct it and import again"));
+        }
+    }
+
     pub fn report_unused(&self, report: &mut Report) {
         for component in &self.components {
             let title = &component.title;
             let is_known = component.is_poller() || KNOWN_CLASSES.iter().any(|class| title.ends_with(class));
 
             if let Some(switch) = component.exact("enabled").filter(|switch| is_unresolved(switch)) {
-                report.add(Effect::Stops, format!("{title}: all of it, since enabled = {switch} has no value here"));
+                report.add(Section::Stops, format!("{title}: all of it, since enabled = {switch} has no value here"));
             } else if title.ends_with("CommandProcessor") && !is_known && component.is_enabled() {
-                report.add(Effect::Changes, format!("{title}: programs that call it must use our API or ctl instead"));
+                report.add(Section::Changes, format!("{title}: programs that call it must use our API or ctl instead"));
             } else if !is_known && component.is_enabled() {
-                report.add(Effect::Stops, format!("{title}: all of it, since the import does not know this class"));
+                report.add(Section::Stops, format!("{title}: all of it, since the import does not know this class"));
             }
         }
         for line in self.all("").flat_map(Settings::unused).chain(self.properties.unused()) {
-            report.add(Effect::Other, line);
+            report.add(Section::LeftOut, line);
         }
     }
 }

@@ -6,7 +6,6 @@ mod partnership;
 mod partnerships;
 mod pollers;
 mod properties;
-mod report;
 mod sending;
 mod tls;
 mod variables;
@@ -14,13 +13,13 @@ mod variables;
 use super::{DEFAULT_FILE, new_file::NewFile};
 use crate::{
     base::{
-        fault::{Cause, OnFile, Result, refuse},
+        fault::{Cause, OnFile, Result},
         text,
     },
+    cli::import::{Report, Section},
     console::write_out,
 };
 use installation::{Installation, is_from_windows, is_unresolved};
-use report::{Effect, Report};
 use std::{
     collections::{BTreeMap, HashSet},
     path::{Path, PathBuf},
@@ -55,7 +54,7 @@ impl Output {
     }
 
     fn left(&mut self, line: String) {
-        self.report.add(Effect::Other, line);
+        self.report.add(Section::LeftOut, line);
     }
 
     fn add_file(&mut self, file: NewFile) {
@@ -130,15 +129,9 @@ impl Output {
 
     fn write(&mut self, home: &Path) -> Result<()> {
         self.add_file(NewFile::secret(DEFAULT_FILE, format!("{}\n", self.lines.join("\n").trim())));
-        self.add_file(NewFile::secret(LEFT_FILE, self.report.whole()));
+        self.add_file(NewFile::secret(LEFT_FILE, self.report.text()));
 
-        if let Some(path) = self.files.keys().map(|name| home.join(name)).find(|path| path.symlink_metadata().is_ok()) {
-            refuse!(
-                FileCreate,
-                "{} exists, and import overwrites nothing; name another folder with --out=",
-                path.display()
-            );
-        }
+        super::import::check_none_exists(home, self.files.keys())?;
         for file in self.files.values() {
             file.create_in(home)?;
         }
@@ -183,18 +176,20 @@ pub fn run(folder: &Path, home: &Path) -> Result<ExitCode> {
     out.settings(&installation);
     partnerships::run(&installation, &mut out)?;
     tls::listeners(&installation, &mut out);
+    installation.report_missing_storage(&mut out.report);
+    installation.report_unfinished(&mut out.report);
     installation.report_unused(&mut out.report);
 
     let home = std::path::absolute(home).on(Cause::FileCreate, home)?;
     out.write(&home)?;
-    for line in out.report.whole().lines() {
-        write_out(line);
-    }
+    out.report.print();
 
     let file = home.join(DEFAULT_FILE);
     let checked = super::check::run(&super::locate(&file)?, &[], &Default::default())?;
     write_out(&format!("\nWrote {}, and the report above as {LEFT_FILE}.", file.display()));
     write_out("Stop OpenAS2 before you start p2pagent: they have the same ports and outboxes.");
-    write_out(&out.report.verdict());
+    let stops = out.report.count(Section::Stops);
+    let changes = out.report.count(Section::Changes);
+    write_out(&format!("{stops} finding(s) would stop traffic, and {changes} would change it."));
     Ok(if out.report.affects_traffic() { ExitCode::FAILURE } else { checked })
 }

@@ -5,7 +5,6 @@ use super::{
     installation::{Installation, Settings, is_from_windows, read_xml},
     partnership::{Partnership, id, is_true},
     pollers::{self, Poller, Route},
-    report::Effect,
     sending::{self, Converter, Sending},
     variables::{Flow, Variables},
 };
@@ -14,6 +13,7 @@ use crate::{
         fault::{Cause, Result},
         text,
     },
+    cli::import::Section,
     cli::new_file::NewFile,
     keys::KeyFile,
     model::PartnershipId,
@@ -93,7 +93,7 @@ pub fn run(installation: &Installation, out: &mut Output) -> Result<()> {
 
     for Partnership { settings, sender, receiver, poller, .. } in &all {
         for line in [settings, sender, receiver].into_iter().chain(poller).flat_map(Settings::unused) {
-            out.report.add(Effect::Other, line);
+            out.report.add(Section::LeftOut, line);
         }
     }
     Ok(())
@@ -108,11 +108,11 @@ impl<'a> Importer<'a> {
         self.out.comment(title);
 
         if [&names.from, &names.to].iter().any(|name| name.is_empty() || name.contains("$properties.")) {
-            self.out.report.add(Effect::Stops, format!("{title}: all of it, since a side has no as2_id"));
+            self.out.report.add(Section::Stops, format!("{title}: all of it, since a side has no as2_id"));
             return Ok(());
         }
         if !self.imported.insert(names.clone()) {
-            self.out.report.add(Effect::Changes, format!("{title}: all of it, since an earlier one is also {names}"));
+            self.out.report.add(Section::Changes, format!("{title}: all of it, since an earlier one is also {names}"));
             return Ok(());
         }
         match partnership.settings.peek("as2_url") {
@@ -150,9 +150,9 @@ impl<'a> Importer<'a> {
                     .filter(|_| usage == "E");
                 let Some(certificate) = certificate.filter(|_| key.is_some() || usage == "J") else {
                     // Without the older key only messages under it fail, and those may be none.
-                    let effect = if field == "x509_alias" { Effect::Stops } else { Effect::Changes };
+                    let section = if field == "x509_alias" { Section::Stops } else { Section::Changes };
                     self.out.report.add(
-                        effect,
+                        section,
                         format!(
                             "{}: {field} = {alias}, which the keystore lacks{}",
                             side.title,
@@ -219,7 +219,7 @@ impl<'a> Importer<'a> {
         if partnership.settings.take("blockerrormdn").is_some() {
             self.out
                 .report
-                .add(Effect::Changes, format!("{title}: blockerrormdn; we send each receipt that is asked for"));
+                .add(Section::Changes, format!("{title}: blockerrormdn; we send each receipt that is asked for"));
         }
 
         let of_module = self.installation.take("MessageFileModule", "filename");
@@ -240,7 +240,7 @@ impl<'a> Importer<'a> {
                 }
                 let what =
                     format!("its documents go to {} under their own names, since {written} {why}", receiving.inbox);
-                self.out.report.add(Effect::Changes, format!("{title}: {what}"));
+                self.out.report.add(Section::Changes, format!("{title}: {what}"));
             }
         }
         receiving

@@ -8,11 +8,10 @@ use super::{
     installation::{Installation, Settings, is_from_windows, substitute},
     names,
     partnership::{Partnership, id, is_true},
-    report::Effect,
     sending::Sending,
     variables::{Flow, Variables},
 };
-use crate::{base::text, model::PartnershipId, places::source::folder::Pattern};
+use crate::{base::text, cli::import::Section, model::PartnershipId, places::source::folder::Pattern};
 use std::{
     os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
@@ -433,14 +432,14 @@ pub fn write(outboxes: &[Outbox], out: &mut Output) {
         if let Some(why) = obstacle {
             let words: Vec<_> = options.iter().map(|word| text::quote(word)).collect();
             out.comment(&format!("Off, since {why}: send http {} {}", names.as_words(), words.join(" ")));
-            out.report.add(Effect::Stops, format!("{title}: its outbox is off, since {why}"));
+            out.report.add(Section::Stops, format!("{title}: its outbox is off, since {why}"));
             continue;
         }
 
         out.comment(&format!("The outbox of {title}"));
         out.command(&["send", "http", &names.from, &names.to], options.clone());
         for remark in remarks {
-            out.report.add(Effect::Other, format!("{title}: {remark}"));
+            out.report.add(Section::LeftOut, format!("{title}: {remark}"));
         }
     }
 }

@@ -5,15 +5,15 @@ use super::{
     installation::Installation,
     names,
     partnership::{Partnership, is_true},
-    report::Effect,
     tls,
     variables::{Flow, Variables},
 };
 use crate::{
-    cli::new_file::NewFile,
+    cli::{import::Section, new_file::NewFile},
     language::options,
     model::{
         address::{self, Parsed},
+        masking::masked_url,
         template::{UrlTemplate, escaped},
     },
     protocol::cms::algorithms::{Cipher, Digest},
@@ -96,16 +96,16 @@ impl<'a> Converter<'a> {
     fn add_if_valid(&mut self, word: String) {
         match options::read_for_pair(&word, Path::new("")) {
             Ok(_) => self.add(word),
-            Err(complaint) => self.report(Effect::Changes, format!("this is left out: {complaint}")),
+            Err(complaint) => self.report(Section::Changes, format!("this is left out: {complaint}")),
         }
     }
 
-    fn report(&mut self, effect: Effect, what: String) {
-        self.out.report.add(effect, format!("{}: {what}", self.partnership.title()));
+    fn report(&mut self, section: Section, what: String) {
+        self.out.report.add(section, format!("{}: {what}", self.partnership.title()));
     }
 
     fn obstruct(&mut self, why: String) {
-        self.report(Effect::Changes, why.clone());
+        self.report(Section::Changes, why.clone());
         self.sending.obstacle.get_or_insert(why);
     }
 
@@ -126,7 +126,7 @@ impl<'a> Converter<'a> {
                     self.client_certificate();
                 }
             }
-            Err(complaint) => self.report(Effect::Stops, format!("its as2_url cannot be used: {complaint}")),
+            Err(complaint) => self.report(Section::Stops, format!("its as2_url cannot be used: {complaint}")),
         }
     }
 
@@ -144,7 +144,7 @@ impl<'a> Converter<'a> {
         }
 
         let Ok(mut proxy) = Url::parse(&format!("http://{host}:{}", property("Port").unwrap_or("80"))) else {
-            return self.report(Effect::Stops, format!("its proxy {host} is no host and port"));
+            return self.report(Section::Stops, format!("its proxy {host} is no host and port"));
         };
         // A URL with a host can take both.
         let _ = proxy.set_username(property("User").unwrap_or_default());
@@ -161,7 +161,7 @@ impl<'a> Converter<'a> {
         let password = setting("https_client_keystore_password");
         match tls::identity(installation, self.out, store, password, setting("https_client_cert_alias")) {
             Ok(option) => self.add(option),
-            Err(fault) => self.report(Effect::Stops, format!("its client certificate: {}", fault.text)),
+            Err(fault) => self.report(Section::Stops, format!("its client certificate: {}", fault.text)),
         }
     }
 
@@ -176,7 +176,7 @@ impl<'a> Converter<'a> {
             match signed_with {
                 Some(digest) => self.add(format!("--digest={}", digest.name())),
                 None => {
-                    self.report(Effect::Changes, format!("sign = {name}, which we lack; it signs with our default"))
+                    self.report(Section::Changes, format!("sign = {name}, which we lack; it signs with our default"))
                 }
             }
         }
@@ -184,7 +184,7 @@ impl<'a> Converter<'a> {
             self.add("-e");
             match Cipher::from_name(name) {
                 Some(cipher) => self.add(format!("--cipher={}", cipher.name())),
-                None => self.report(Effect::Changes, format!("encrypt = {name}, which we lack; it gets our default")),
+                None => self.report(Section::Changes, format!("encrypt = {name}, which we lack; it gets our default")),
             }
         }
         if self.take("compression_type").filter(is_on).is_some() {
@@ -197,7 +197,9 @@ impl<'a> Converter<'a> {
         match self.take("content_transfer_encoding").map(str::to_ascii_lowercase).as_deref() {
             None | Some("binary") => {}
             Some("base64") => self.add("--payload-encoding=base64"),
-            Some(other) => self.report(Effect::Changes, format!("content_transfer_encoding = {other}; we send binary")),
+            Some(other) => {
+                self.report(Section::Changes, format!("content_transfer_encoding = {other}; we send binary"))
+            }
         }
         signed_with
     }
@@ -224,14 +226,14 @@ impl<'a> Converter<'a> {
         match (signed_with, asked_for) {
             (None, Some(digest)) => self.add(format!("--digest={}", digest.name())),
             (Some(own), Some(other)) if own != other => self.report(
-                Effect::Changes,
+                Section::Changes,
                 format!("as2_mdn_options asks for {}; we ask for {}, which it signs with", other.name(), own.name()),
             ),
             _ => {}
         }
         if wishes.contains("required") {
             let what = "as2_mdn_options says required; we say optional, and still accept no unsigned receipt";
-            self.report(Effect::Changes, what.to_owned());
+            self.report(Section::Changes, what.to_owned());
         }
     }
 
@@ -240,7 +242,7 @@ impl<'a> Converter<'a> {
             match self.variables().text(subject) {
                 Ok(template) => self.add_if_valid(format!("--subject={template}")),
                 Err(unknown) => {
-                    self.report(Effect::Changes, format!("its subject has {unknown}; we send the file's name"))
+                    self.report(Section::Changes, format!("its subject has {unknown}; we send the file's name"))
                 }
             }
         }
@@ -259,13 +261,12 @@ impl<'a> Converter<'a> {
         }
         if partnership.take_or_property("use_dynamic_content_type_mapping", self.installation).is_some_and(is_true) {
             let what = "OpenAS2 picks the content type by the file's extension; here all of its files get one type";
-            self.report(Effect::Changes, what.to_owned());
+            self.report(Section::Changes, what.to_owned());
         }
 
-        // OpenAS2 sends the URL here as it is written, with its variables.
         let usual = [
             ("From", partnership.sender.take("email")),
-            ("Recipient-Address", self.take("as2_url")),
+            ("Recipient-Address", self.recipient_address()),
             ("User-Agent", self.installation.properties.take("http.user.agent")),
         ];
         for (name, value) in usual {
@@ -273,6 +274,17 @@ impl<'a> Converter<'a> {
                 self.add_if_valid(format!("--header={name}: {}", escaped(value)));
             }
         }
+    }
+
+    /// OpenAS2 sends the URL as it is written, with its variables. As a header, its secret would not be hidden here.
+    fn recipient_address(&mut self) -> Option<&'a str> {
+        let written = self.take("as2_url")?;
+        if address::url(written).is_ok_and(|url| masked_url(&url) != url) {
+            let what = "its as2_url holds a password or a key, so we do not repeat it in the header Recipient-Address";
+            self.report(Section::Changes, what.to_owned());
+            return None;
+        }
+        Some(written)
     }
 
     fn name_pattern(&mut self) {

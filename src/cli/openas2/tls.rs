@@ -3,9 +3,12 @@
 use super::{
     Output,
     installation::{Installation, Settings},
-    report::Effect,
 };
-use crate::{base::fault::Result, cli::new_file::NewFile, keys::KeyFile};
+use crate::{
+    base::fault::Result,
+    cli::{import::Section, new_file::NewFile},
+    keys::KeyFile,
+};
 
 const TRUSTED_FILE: &str = "pki/tls-trusted.pem";
 
@@ -31,7 +34,7 @@ pub fn identity(
 pub fn trust(installation: &Installation, out: &mut Output) -> Option<String> {
     if let Some(script) = installation.script_with("TrustSelfSignedCN") {
         out.report.add(
-            Effect::Stops,
+            Section::Stops,
             format!("{script} trusts servers by their name alone (TrustSelfSignedCN); give each one's certificate to its pair with --tls-ca="),
         );
     }
@@ -43,7 +46,7 @@ pub fn trust(installation: &Installation, out: &mut Output) -> Option<String> {
             Some(format!("--tls-ca={TRUSTED_FILE}"))
         }
         Err(fault) => {
-            out.report.add(Effect::Stops, format!("the trust store, and with it sends by https: {}", fault.text));
+            out.report.add(Section::Stops, format!("the trust store, and with it sends by https: {}", fault.text));
             None
         }
     }
@@ -75,7 +78,7 @@ pub fn listeners(installation: &Installation, out: &mut Output) {
         match identity(installation, out, store, module.take("ssl_keystore_password"), None) {
             Ok(option) => out.command(&["start", &url], vec![option]),
             Err(fault) => {
-                out.report.add(Effect::Stops, format!("{}: the listener {url}: {}", module.title, fault.text))
+                out.report.add(Section::Stops, format!("{}: the listener {url}: {}", module.title, fault.text))
             }
         }
     }

@@ -222,3 +222,31 @@ fn the_report_leads_with_what_would_stop_or_change_traffic() {
         }
     }
 }
+
+#[test]
+fn a_key_in_a_url_gets_into_no_header_and_no_report() {
+    needs!(corpus().is_dir(), "the corpus");
+    let site = Site::new().edit("partnerships.xml", "http://localhost:10080", "http://127.0.0.1:9/as2?apikey=sesame");
+    let site = site.with_attribute("mirror_url", "http://edi:sesame@127.0.0.1:9/").with_attribute("token", "sesame");
+    let imported = site.home.run(&["import", "openas2", "openas2"]);
+
+    assert_has(&imported.text, "we do not repeat it in the header Recipient-Address");
+    assert_has(&imported.text, "mirror_url = http://edi:***@127.0.0.1:9/");
+    assert!(!imported.text.contains("sesame"), "{}", imported.text);
+    assert_eq!(site.home.read("p2pagent.cfg").matches("sesame").count(), 1);
+}
+
+#[test]
+fn the_report_names_unfinished_sends_and_a_storage_folder_that_is_not_here() {
+    needs!(corpus().is_dir(), "the corpus");
+    let report = |site: Site| site.home.run(&["import", "openas2", "openas2"]).text;
+
+    let busy = report(Site::new().with_file("data/resend/a", "").with_file("data/pendingMDN3/b", ""));
+    assert_has(&busy, "data/resend wait for a retry or a receipt");
+    assert_has(&busy, "data/pendingMDN3 wait for a retry or a receipt");
+    assert!(!busy.contains("is not on this machine"), "{busy}");
+
+    let moved = Site::new();
+    let storage = format!(r#"storageBaseDir="{}""#, moved.home.path("gone").display());
+    assert_has(report(moved.edit("config.xml", STORAGE, &storage)), "gone is not on this machine");
+}

@@ -1,8 +1,15 @@
 //! `p2pagent import`.
 
+mod report;
+
+pub(super) use report::{Report, Section};
+
 use super::{commerce_suite, openas2};
 use crate::base::fault::{Result, refuse};
-use std::{path::PathBuf, process::ExitCode};
+use std::{
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Product {
@@ -32,5 +39,20 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
             refuse!(BadParameter, "--map-path, --cluster-secret-file and --modern-algorithms are for commerce-suite")
         }
         Product::Openas2 => openas2::run(folder, out),
+    }
+}
+
+/// `names` are the files that an import is about to write into the home.
+pub(super) fn check_none_exists(home: &Path, names: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<()> {
+    let mut paths = names.into_iter().map(|name| home.join(name));
+    match paths.find(|path| path.symlink_metadata().is_ok()) {
+        Some(path) => {
+            refuse!(
+                FileCreate,
+                "{} exists, and import overwrites nothing; name another folder with --out=",
+                path.display()
+            )
+        }
+        None => Ok(()),
     }
 }
