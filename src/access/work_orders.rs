@@ -9,8 +9,9 @@ use crate::{
     },
     model::{
         Location, Secret,
-        settings::{ExpiredRule, Given, Key, Overrides, Settings, Traits},
+        settings::{ExpiredRule, Given, Key, Overrides, Setting, Settings, Traits},
     },
+    protocol::as2::Version,
 };
 use std::{fmt::Display, path::Path};
 
@@ -98,6 +99,10 @@ fn lets_more_in(given: &Given, agent: &Settings, pair: &Settings) -> bool {
         Key::MaxSize => pair.limits.size > agent.limits.size,
         Key::MaxPartial => pair.limits.partial_size > agent.limits.partial_size,
         Key::Expired => agent.keys.expired == ExpiredRule::Reject && pair.keys.expired != ExpiredRule::Reject,
+        Key::As2Version => {
+            let keeps_newest = matches!(given.setting(), Some(Setting::As2Version(Version::V1_3)));
+            agent.sealing.version == Version::V1_3 && !keeps_newest
+        }
         // A guard on receiving that has no comparison above is taken to be loosened.
         _ => key.is(Traits::INBOUND) && key.is(Traits::SECURITY),
     }

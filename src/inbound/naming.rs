@@ -11,7 +11,7 @@ use crate::{
     protocol::{as2::open::Verified, mime::Headers},
     registry::Config,
 };
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// A message that has been opened, with all that its templates are filled from.
 pub struct Namer<'a> {
@@ -86,7 +86,8 @@ impl Namer<'_> {
 
     /// A partner must not be able to choose one of the agent's own folders.
     fn check_filled(&self, folder: Location) -> Result<()> {
-        if folder.as_folder() == Some(self.config.home.as_path()) || self.config.objection_to_inbox(&folder).is_some() {
+        let is_own = |path: &Path| path == self.config.home || self.config.own_folders().iter().any(|own| own == path);
+        if folder.as_folder().is_some_and(is_own) || self.config.objection_to_inbox(&folder).is_some() {
             refuse!(FileCreate, "the fields of its inbox lead to one of the agent's own folders");
         }
         Ok(())

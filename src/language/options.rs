@@ -169,6 +169,8 @@ fn unknown(word: &str, scope: u64) -> String {
 
 /// A word with any secret in it replaced. Mistyped names of secret options count too.
 pub fn mask(word: &str) -> String {
+    const HEADER_OPTIONS: [&str; 3] = ["--header", "--mime-header", "--message-header"];
+
     if let Some(start) = crate::model::before_token(word) {
         return mask(&format!("{start}***"));
     }
@@ -197,7 +199,7 @@ pub fn mask(word: &str) -> String {
         }
         if let Some((header, _)) = value
             .split_once(':')
-            .filter(|(header, _)| name == "--header" && crate::model::masking::names_a_secret(header))
+            .filter(|(header, _)| HEADER_OPTIONS.contains(&name) && crate::model::masking::names_a_secret(header))
         {
             return format!("{name}={header}: ***");
         }

@@ -45,7 +45,7 @@ pub fn bind_stored_credentials(ledger: &Ledger, config: Arc<Config>) -> Result<(
 /// What a word meant when it was stored. Paths and patterns are taken as they are, though today's parser would
 /// question some of them, and so no folder is looked at.
 fn assignment(word: &str, home: &Path) -> Option<Assignment> {
-    use crate::model::{address::path, settings::Key};
+    use crate::model::{address::path, settings::Key, template};
 
     let (spec, text) = Spec::find(word, scope::SEND)?;
     let is_taken_back = matches!(text, "-" | "*");
@@ -56,6 +56,8 @@ fn assignment(word: &str, home: &Path) -> Option<Assignment> {
         _ if is_taken_back => return spec.assignment(text, home).ok(),
         Key::Files => Setting::Files(vec![path(text, home)]),
         Key::Outbox => Setting::Outbox(Location::Folder(path(folder, home))),
+        // Their braces were only text.
+        Key::Subject | Key::Headers => return spec.assignment(&template::escaped(text), home).ok(),
         Key::TlsCa => Setting::TlsCa(path(text, home)),
         Key::TlsCertificate => Setting::TlsCertificate(path(text, home)),
         Key::TlsKey => Setting::TlsKey(path(text, home).into()),
@@ -85,5 +87,16 @@ mod tests {
 
         let refusal = sealed.settings.restore(home).unwrap_err();
         assert_eq!(refusal.text, "it was stored with the option --cipher, whose value is no longer valid");
+    }
+
+    #[test]
+    fn the_braces_of_format_1_stay_text() {
+        let read = |word| match assignment(word, Path::new("/")) {
+            Some(Assignment::Set(Setting::Subject(subject))) => subject,
+            Some(Assignment::Set(Setting::Headers(headers))) => headers[0].value.clone(),
+            _ => panic!("{word} is not read"),
+        };
+        assert_eq!(read("--subject={date} {edi.x} {plant}"), "{{date}} {{edi.x}} {plant}");
+        assert_eq!(read("--header=X-Ticket: {id}"), "{{id}}");
     }
 }

@@ -56,6 +56,14 @@ fn masked_header(header: &Header) -> Header {
     Header { name: header.name.clone(), value: value.to_owned() }
 }
 
+/// The same for `NAME: VALUE`.
+fn masked_header_line(line: &str) -> String {
+    match line.split_once(':') {
+        Some((name, _)) if names_a_secret(name) => format!("{name}: {MASK}"),
+        _ => line.to_owned(),
+    }
+}
+
 impl Given {
     pub fn masked(&self) -> Given {
         let mut masked = Given { written: None, ..self.clone() };
@@ -66,7 +74,10 @@ impl Given {
 
         let Assignment::Set(setting) = &mut masked.assignment else { return masked };
         match setting {
-            Setting::Headers(headers) => *headers = headers.iter().map(masked_header).collect(),
+            Setting::Headers(headers) | Setting::MessageHeaders(headers) => {
+                *headers = headers.iter().map(masked_header).collect();
+            }
+            Setting::MimeHeaders(lines) => *lines = lines.iter().map(|line| masked_header_line(line)).collect(),
             Setting::BasicAuth(logins) => logins.fill(Login { user: None, secret: Secret::literal(MASK) }),
             Setting::User(user) => *user = masked_user(user),
             Setting::Brokers(brokers) => {
@@ -100,6 +111,9 @@ impl Given {
     pub fn is_masked(&self) -> bool {
         match self.setting() {
             Some(Setting::Headers(headers)) => headers.iter().any(|header| header.value == MASK),
+            Some(Setting::MimeHeaders(lines)) => {
+                lines.iter().filter_map(|line| line.split_once(':')).any(|(_, value)| value.trim() == MASK)
+            }
             Some(Setting::User(user)) => user.split_once(':').is_some_and(|(_, password)| password == MASK),
             _ => self.secrets().iter().any(|secret| secret.reveal() == MASK),
         }

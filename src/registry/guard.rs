@@ -29,7 +29,7 @@ impl Config {
     }
 
     /// The folders that the agent keeps its own files in.
-    fn own_folders(&self) -> Vec<PathBuf> {
+    pub fn own_folders(&self) -> Vec<PathBuf> {
         // Where receipts only lie somewhere below a folder, inboxes and outboxes may lie there too.
         let mdn_folder = self.mdn_template().filter(|template| !template.varies()).map(|template| template.fixed);
         let optional = [self.log_folder(), self.notice_folder(), mdn_folder, self.order_folder()];

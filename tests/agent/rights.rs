@@ -118,7 +118,7 @@ fn a_send_root_confines_the_files_of_work_orders() {
 #[test]
 fn a_work_orders_pair_takes_in_nothing_that_set_refuses() {
     let limits = "--allow-from=10.0.0.0/8 --basic-auth=edi:sesame --max-size=1MiB --max-partial=1MiB --expired=reject";
-    let agent = Agent::acme("http://127.0.0.1:9/", &format!("{WATCH} {limits}"));
+    let agent = Agent::acme("http://127.0.0.1:9/", &format!("{WATCH} {limits} --as2-version=1.3"));
     let wider = [
         "--allow-from=0.0.0.0/0",
         "--allow-from=10.1.0.0/16,::/0",
@@ -129,6 +129,8 @@ fn a_work_orders_pair_takes_in_nothing_that_set_refuses() {
         "--max-partial=2MiB",
         "--expired=warn",
         "--expired-",
+        "--as2-version=1.2",
+        "--as2-version-",
     ];
     for option in wider {
         assert_refused(&agent, &format!("addpair DEPOT ACME * * * inbox in {option}"), "what set refuses");
@@ -138,7 +140,7 @@ fn a_work_orders_pair_takes_in_nothing_that_set_refuses() {
     assert_refused(&agent, &PROFILE.replace("</partner-profile>", options), "what set refuses");
     assert_eq!(agent.ok("listpairs").as_array().unwrap().len(), 2);
 
-    let narrower = "--allow-from=10.1.0.0/16 --basic-auth=edi:sesame --max-size=1KiB --require=sign";
+    let narrower = "--allow-from=10.1.0.0/16 --basic-auth=edi:sesame --max-size=1KiB --require=sign --as2-version=1.3";
     assert_eq!(order(&agent, &format!("addpair DEPOT ACME * * * inbox in {narrower}")), Ok(()));
 }
 

@@ -1,7 +1,7 @@
 //! What is wrong with a pair's templates, which can be told only with all of its settings at hand.
 
 use super::{Template, UrlTemplate};
-use crate::model::{Partnership, settings::Settings};
+use crate::model::{Partnership, masking::names_a_secret, settings::Settings};
 
 #[derive(Default)]
 pub struct Review {
@@ -36,11 +36,12 @@ impl Review {
         }
         if pair.sends() {
             doubtful.extend(settings.document.subject.iter().map(|subject| ("--subject", Template::of(subject))));
-            doubtful.extend(settings.document.mime_headers.iter().map(|line| ("--mime-header", Template::of(line))));
-
             // The words of a secret must not be shown.
-            let open =
-                settings.http.headers.iter().filter(|header| !crate::model::masking::names_a_secret(&header.name));
+            let mime_headers = settings.document.mime_headers.iter().filter_map(|line| line.split_once(':'));
+            let open = mime_headers.filter(|(name, _)| !names_a_secret(name));
+            doubtful.extend(open.map(|(_, value)| ("--mime-header", Template::of(value))));
+
+            let open = settings.http.headers.iter().filter(|header| !names_a_secret(&header.name));
             doubtful.extend(open.map(|header| ("--header", Template::of(&header.value))));
         }
 

@@ -20,6 +20,7 @@ pub(super) fn check_masked(given: &Given, known: Option<&Partnership>, has_moved
         Key::User => "sending.user",
         Key::Password => "sending.password",
         Key::Headers => "sending.headers",
+        Key::MimeHeaders => "sending.mime_headers",
         Key::SftpPassword => "receiving.sftp_password",
         _ => "receiving.logins",
     };

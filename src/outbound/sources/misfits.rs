@@ -13,10 +13,13 @@ use std::{
     collections::HashSet,
     path::{Path, PathBuf},
     sync::Mutex,
+    time::{Duration, Instant},
 };
 
-/// Beyond so many files that stay in an outbox, further ones are not reported.
+/// Beyond so many files that stay in an outbox, further ones are not reported until the next reminder.
 const MOST_REMEMBERED: usize = 1000;
+/// Then the files that still stay are reported again, and those that somebody has taken away are forgotten.
+const BETWEEN_REMINDERS: Duration = Duration::from_secs(24 * 60 * 60);
 
 pub struct Misfits {
     trouble: Trouble,
@@ -27,6 +30,7 @@ pub struct Misfits {
 struct State {
     /// The files that have stayed. Each scan finds them again, but each is reported once.
     reported: HashSet<PathBuf>,
+    next_reminder: Option<Instant>,
     first: Option<Fault>,
     count: usize,
 }
@@ -58,6 +62,11 @@ impl Misfits {
         }
     }
 
+    /// A later file of this name is another one, and gets its own report.
+    pub fn note_sealed(&self, file: &Path) {
+        lock(&self.state).reported.remove(file);
+    }
+
     /// Fails if any file was not sent, for a single pass that has queued so many others.
     pub fn check_none(&self, queued: usize) -> Result<()> {
         let state = lock(&self.state);
@@ -67,6 +76,11 @@ impl Misfits {
 
     fn is_new(&self, file: &Path) -> bool {
         let mut state = lock(&self.state);
+        let now = Instant::now();
+        if state.next_reminder.is_none_or(|reminder| reminder <= now) {
+            state.reported.clear();
+            state.next_reminder = Some(now + BETWEEN_REMINDERS);
+        }
         state.reported.len() < MOST_REMEMBERED && state.reported.insert(file.to_owned())
     }
 

@@ -356,6 +356,7 @@ impl FileSealer<'_> {
         let place = item.path.to_string_lossy().into_owned();
         match seal_item(&self.outboxes.outbound, profile, item, content, place) {
             Ok(sealed) => {
+                self.misfits.note_sealed(&item.path);
                 let claim = Claim { path: item.path.clone(), identity: item.identity.clone() };
                 Ok(Some(SealedFile { claim, sealed }))
             }

@@ -99,8 +99,9 @@ fn a_partners_values_stay_text_in_a_path() {
 
 #[test]
 fn a_partner_cannot_choose_one_of_the_agents_own_folders() {
-    let agent = Agent::acme("*", "set -opworkorder\naddpair RETAIL ACME * * * {subject} in");
-    for folder in ["workorder", "pki", "state"] {
+    let agent =
+        Agent::acme("*", "set -opworkorder -lplog -npnotice -rpreceipts\naddpair RETAIL ACME * * * {subject} in");
+    for folder in ["workorder", "pki", "state", "log", "notice", "receipts", "error"] {
         let answer = agent.post(&named("taken.wo", "shutdown").with("Subject", folder));
         assert_eq!(answer.status(), 503, "{folder}");
         assert!(!agent.path(folder).join("taken.wo").exists());
@@ -366,4 +367,38 @@ fn each_file_of_a_common_outbox_goes_to_the_pair_that_it_names() {
     agent.write("once/nobody.edi", "x");
     let refusal = agent.fails("send http ACME * -fPonce --name-pattern=^(?<to>[^.]+)");
     assert_has(refusal, "0 file(s) are queued, but 1 are not");
+}
+
+#[test]
+fn each_file_that_waits_in_a_common_outbox_is_reported_though_its_name_was_met_before() {
+    let partner = Partner::answering(200);
+    let pair = |options: &str| format!("addpair ACME DEPOT {} * * * out {options}", partner.url);
+    let send = "send http ACME * -fPoutbox -tC200ms --name-pattern=^(?<to>[^-]+)-(?<filename>.+)";
+    let agent = Agent::acme("*", &format!("{}\n{send}", pair("")));
+
+    for round in 1..=2 {
+        agent.ok(&pair("-e"));
+        hand_over(&agent, "outbox/DEPOT-po.edi", format!("order {round}"));
+        wait_until("the report", || agent.log().matches("it waits in the outbox").count() == round);
+
+        agent.ok(&pair(""));
+        agent.wait_count("sent", round);
+        wait_until("the file to go", || agent.names("outbox").is_empty());
+    }
+}
+
+#[test]
+fn a_secret_is_hidden_in_each_kind_of_header() {
+    let partner = Partner::answering(200);
+    let pair = format!(r#"addpair ACME RETAIL {} * * * out "--mime-header=X-Token: a{{sesame}}""#, partner.url);
+    let agent = Agent::acme("*", &format!("set -m6 -npnotice\n{pair}"));
+    agent.send(r#""--message-header=X-Api-Key: sesame""#);
+    assert_eq!(partner.last().header("X-Token"), "a{sesame}");
+    assert_eq!(partner.last().header("X-Api-Key"), "sesame");
+
+    wait_until("the notice", || !agent.names("notice").is_empty());
+    let notice = agent.read(&format!("notice/{}", agent.names("notice")[0]));
+    for shown in [agent.log(), notice, agent.ok("listpairs").to_string(), agent.run(&["check"]).text] {
+        assert!(!shown.contains("sesame"), "{shown}");
+    }
 }
