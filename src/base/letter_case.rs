@@ -33,3 +33,23 @@ pub fn lookalike(path: &Path) -> Option<PathBuf> {
     }
     (found != path).then_some(found)
 }
+
+/// `inside` below `base`, where each name that is missing gives way to its one other spelling.
+pub fn respelled(base: &Path, inside: &Path) -> PathBuf {
+    let mut found = base.to_owned();
+    for name in inside {
+        let others = if found.join(name).exists() { Vec::new() } else { spellings(&found, name) };
+        match &others[..] {
+            [other] => found.push(other),
+            _ => found.push(name),
+        }
+    }
+    found
+}
+
+/// The path as seen from the home, if it starts there with a drive's name such as `d:`.
+pub fn from_drive<'a>(path: &'a Path, home: &Path) -> Option<&'a Path> {
+    let inside = path.strip_prefix(home).ok()?;
+    let first = inside.iter().next()?.as_encoded_bytes();
+    matches!(first, [letter, b':'] if letter.is_ascii_alphabetic()).then_some(inside)
+}

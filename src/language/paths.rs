@@ -4,6 +4,7 @@
 //! Such a name is refused unless it exists, so a link of that name can make the configuration work as it is.
 
 use super::values::Parsed;
+use crate::base::letter_case;
 use std::path::{Path, PathBuf};
 
 /// The agent empties or audits these folders of `state/`, so nobody else's files are safe there.
@@ -30,8 +31,13 @@ pub fn as_meant(text: &str, home: &Path) -> Parsed<PathBuf> {
 }
 
 /// The same, for a folder that documents or records go into or come from.
+///
+/// On a drive, letter case does not count. Otherwise `d:\EDI` would be made anew, beside the link `d:/edi`.
 pub fn folder(text: &str, home: &Path) -> Parsed<PathBuf> {
-    let folder = as_meant(text, home)?;
+    let written = as_meant(text, home)?;
+    let on_drive = letter_case::from_drive(&written, home).map(|inside| letter_case::respelled(home, inside));
+    let folder = on_drive.unwrap_or(written);
+
     let state = home.join("state");
     match AGENTS_FOLDERS.iter().find(|name| folder.starts_with(state.join(name))) {
         Some(name) => Err(format!("state/{name} is the agent's own, and other files would be lost there")),

@@ -145,6 +145,25 @@ fn a_link_named_after_a_windows_drive_stands_for_it() {
 }
 
 #[test]
+fn a_folder_on_a_drive_is_found_in_any_letter_case_and_check_names_one_that_no_link_covers() {
+    let agent = Agent::acme("*", "");
+    agent.write("mounted/in/.keep", "");
+    agent.write("d:/.keep", "");
+    std::os::unix::fs::symlink(agent.path("mounted"), agent.path("d:/edi")).unwrap();
+
+    let mapped = r"addpair RETAIL ACME * * * d:\EDI\In\Retail in";
+    agent.ok(mapped);
+    agent.post(&document(ORDER).as2());
+    assert_eq!(agent.names("mounted/in/Retail").len(), 1);
+    assert!(!agent.path("d:/EDI").exists());
+
+    agent.write("other.cfg", format!("{mapped}\naddpair SHOP ACME * * * d:/other/in in"));
+    let said = agent.run(&["check", "other.cfg"]).text;
+    assert_has(&said, "the inbox d:/other/in passes through no link");
+    assert_eq!(said.matches("passes through no link").count(), 1);
+}
+
+#[test]
 fn check_warns_of_pairs_and_routes_that_cannot_do_what_they_seem_to() {
     let more = "addpair ACME SHOP http://127.0.0.1:9/ * * out\naddpair ACME DEPOT * * * * out\naddroute ACME RETAIL edi-type 850 orders";
     let checked = Home::new().trading("ACME", "RETAIL", "http://127.0.0.1:9/", more).run(&["check"]);

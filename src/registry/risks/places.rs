@@ -4,7 +4,7 @@ use super::is_loopback;
 use crate::{
     base::{
         fault::{Result, refuse},
-        files,
+        files, letter_case,
     },
     model::{
         Location,
@@ -66,7 +66,8 @@ pub(super) fn risks(config: &Config) -> BTreeSet<String> {
 
     let inboxes =
         config.pairs().filter_map(|pair| pair.inbox.as_ref()).chain(config.routes.iter().map(|route| &route.inbox));
-    risks.extend(inboxes.filter_map(|inbox| config.objection_to_inbox(inbox)));
+    risks
+        .extend(inboxes.filter_map(|inbox| config.objection_to_inbox(inbox).or_else(|| unmapped_drive(config, inbox))));
 
     risks.extend(super::remote::risks(config));
 
@@ -77,6 +78,22 @@ pub(super) fn risks(config: &Config) -> BTreeSet<String> {
         }
     }
     risks
+}
+
+/// An import makes `d:` a folder, with a link for each map. So a path that no map covers is taken, and leads nowhere.
+fn unmapped_drive(config: &Config, inbox: &Location) -> Option<String> {
+    let folder = inbox.as_folder()?;
+    let written = letter_case::from_drive(folder, &config.home)?;
+
+    let home = config.home.canonicalize().ok()?;
+    let existing = folder.ancestors().find_map(|part| part.canonicalize().ok())?;
+    let stays_in_home = letter_case::from_drive(&existing, &home).is_some();
+    stays_in_home.then(|| {
+        format!(
+            "the inbox {} passes through no link, so its documents stay in the home; give a path on this machine",
+            written.display()
+        )
+    })
 }
 
 /// Every place that is written to or read from.
