@@ -15,7 +15,7 @@ use crate::{
     },
     cluster::storage_keys::common_secrets,
     documents::expectations,
-    model::{Listen, Provenance, SendOrder, Table, settings::Key},
+    model::{Listen, Provenance, SendOrder, Table, settings::Key, template::Review},
     operations::{self, Apply, ConfigPlan, Databases, ExportKey, Operation, Request, SyncKey},
     outbound,
     registry::{Change, Config, Prepared, Registry, tables},
@@ -371,6 +371,7 @@ impl Planner {
             }
         }
         outbound::check_send(&config, &order)?;
+        self.warnings.extend(unknown_words(&config, &order));
         let outbox = order.overrides.over_defaults().source.outbox.clone();
         self.warnings
             .extend(outbox.and_then(|outbox| crate::registry::letter_case::warning_for_watched(outbox.as_folder()?)));
@@ -433,6 +434,9 @@ impl Planner {
             Ok(flaws) => {
                 self.warnings.extend(flaws.iter().map(|flaw| format!("Commerce Suite's tables: {flaw}")));
                 self.warnings.extend(tables::keys_in_the_clear(&suite).unwrap_or_default());
+                if self.purpose != Purpose::Reload {
+                    self.warnings.extend(new_rows_warning(&suite));
+                }
                 self.tables = Tables::Suite(Arc::new(suite));
             }
             Err(fault) if fault.cause == Cause::Database && self.purpose != Purpose::Reload => {
@@ -509,4 +513,30 @@ impl Planner {
         }
         self.plan.registry.load_table(table, rows).into_iter().next().map_or(Ok(()), Err)
     }
+}
+
+/// Warnings of the words in braces that would stay in the names of a send's folders and files.
+fn unknown_words(config: &Config, order: &SendOrder) -> Vec<String> {
+    let settings = order.overrides.over_defaults();
+    let mut patterns = settings.document.name_patterns.clone();
+    if Review::of_outbox(&settings, &patterns).doubts.is_empty() {
+        return Vec::new();
+    }
+
+    // A send with a `*` has no pair of its own, and may go by any.
+    let is_routed = config.pairs_of(&order.names).is_empty();
+    for pair in config.pairs().filter(|pair| is_routed || pair.names == order.names) {
+        patterns.extend(pair.overrides.over_defaults().document.name_patterns.iter().cloned());
+    }
+    Review::of_outbox(&settings, &patterns).doubts
+}
+
+/// Nobody knows how Commerce Suite marks a row that it has run, so an old one may pass for new.
+fn new_rows_warning(suite: &Suite) -> Option<String> {
+    let first = suite.open_orders().ok()?.into_iter().find(|order| order.is_new())?;
+    Some(format!(
+        "the table workorder has new rows, from {} on, which run once the agent is connected; \
+         give the status D to any that Commerce Suite has already run",
+        first.id
+    ))
 }

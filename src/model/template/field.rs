@@ -53,6 +53,11 @@ impl Field {
         if let Some(format) = text.strip_prefix("date:").filter(|format| format.contains('%')) {
             return Some(date(format));
         }
+        if text.strip_prefix("date:").is_some_and(is_java_format) {
+            return Some(
+                Err("a date's format is written as %Y-%m-%d or %H%M%S, and not with letters alone".to_owned()),
+            );
+        }
         if let Some(digits) = text.strip_prefix("random:") {
             return Some(count(digits, MOST_RANDOM_DIGITS).map(|digits| Field::Random { digits }));
         }
@@ -97,6 +102,12 @@ fn date(format: &str) -> Parsed<Field> {
         Ok(_) => Ok(Field::Date(format.to_owned())),
         Err(_) => Err("expected a date's format such as %Y/%m/%d or %H%M%S".to_owned()),
     }
+}
+
+/// Such as `yyyy-MM-dd`, which is how OpenAS2 and much else write it.
+fn is_java_format(format: &str) -> bool {
+    let is_unit = |c: char| "yYMmdDHhsS".contains(c);
+    format.starts_with(is_unit) && format.chars().all(|c| is_unit(c) || "-_/.: T".contains(c))
 }
 
 fn count(text: &str, most: usize) -> Parsed<usize> {

@@ -1,6 +1,6 @@
 //! What is wrong with a pair's templates, which can be told only with all of its settings at hand.
 
-use super::{Template, UrlTemplate};
+use super::{NamePattern, Template, UrlTemplate};
 use crate::model::{Partnership, masking::names_a_secret, settings::Settings};
 
 #[derive(Default)]
@@ -46,11 +46,31 @@ impl Review {
         }
 
         for (place, template) in doubtful {
-            if let Err(complaint) = template.check_words(patterns) {
-                review.doubts.push(format!("{place} keeps a word in braces as it is written: {complaint}"));
-            }
+            review.note_words(place, &template, patterns);
         }
         review
+    }
+
+    /// Of the places that a send's files go to afterwards. `patterns` are all that may take their names apart.
+    pub fn of_outbox(settings: &Settings, patterns: &[NamePattern]) -> Review {
+        let source = &settings.source;
+        let mut review = Review::default();
+        if let Some(folder) = &source.sent {
+            review.note_words("--sent", &Template::of(&folder.to_string()), patterns);
+        }
+        if let Some(name) = &source.sent_name {
+            review.note_words("--sent-name", &Template::of_file_name(name), patterns);
+        }
+        if let Some(folder) = &source.failed {
+            review.note_words("--failed", &Template::of(&folder.to_string()), patterns);
+        }
+        review
+    }
+
+    fn note_words(&mut self, place: &str, template: &Template, patterns: &[NamePattern]) {
+        if let Err(complaint) = template.check_words(patterns) {
+            self.doubts.push(format!("{place} keeps a word in braces as it is written: {complaint}"));
+        }
     }
 
     fn note_mistake(&mut self, place: &str, checked: Result<(), String>) {

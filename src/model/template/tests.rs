@@ -32,6 +32,7 @@ fn braces_that_hold_no_field_stay() {
 
 #[test]
 fn a_field_that_cannot_be_filled_is_a_mistake() {
+    assert!(Template::of("{date:yyyy-MM-dd}").check().unwrap_err().contains("%Y-%m-%d"));
     for text in ["{date:%!}", "{edi.kind}", "{hash.crc}", "{hash.md5:33}", "{random:0}", "{header.Authorization}"] {
         assert!(Template::of(text).check().unwrap_err().starts_with(text), "{text}");
     }

@@ -181,6 +181,7 @@ fn braces_that_hold_no_field_work_as_they_are_written() {
 fn check_shows_each_mistake_in_a_template() {
     let errors = [
         ("addpair A B * * * in/{date:%!} in", "expected a date's format"),
+        ("addpair A B * * * in/{date:yyyy-MM-dd} in", "is written as %Y-%m-%d"),
         ("addpair A B * * * in in --filename={form}", "did you mean {from}?"),
         ("set --filename={store}", "unknown field {store}"),
         ("addpair A B http://b.test/{hash.crc} * * * out", "expected hash.md5"),
@@ -205,6 +206,17 @@ fn check_shows_each_mistake_in_a_template() {
     }
     assert_has(&checked.text, &format!("{} error(s)", errors.len()));
     assert_has(&checked.text, "--subject keeps a word in braces as it is written");
+}
+
+#[test]
+fn check_warns_of_unknown_words_in_the_places_of_sent_and_failed_files() {
+    let send = "send http ACME RETAIL -fPout -tC5s --name-pattern=(?<store>.+) \
+        --sent=sent/{Date} --sent-name={nam} --failed=failed/{store}";
+    let said = Home::new().trading("ACME", "RETAIL", "http://retail.test/", send).run(&["check"]).text;
+
+    assert_has(&said, "--sent keeps a word in braces as it is written: unknown field {Date}");
+    assert_has(&said, "--sent-name keeps a word in braces as it is written: unknown field {nam}");
+    assert!(!said.contains("--failed keeps"), "{said}");
 }
 
 #[test]

@@ -98,6 +98,10 @@ fn check_knows_the_tables_and_the_connection_string_stays_secret() {
     assert_has(check(&format!("{odbc} --db-tls=verify")), "do not reach an ODBC driver");
     assert_has(check(&odbc.replace(&tables.name, "information_schema")), "none of Commerce Suite's tables");
 
+    tables.order([6], "D", "status");
+    tables.order([7], "", "status");
+    assert_has(check(&odbc), "the table workorder has new rows, from 7 on");
+
     tables.run("DROP TABLE p2proute; ALTER TABLE notice DROP COLUMN errtext");
     let said = check(&odbc);
     assert_has(&said, "there is no table p2proute");
