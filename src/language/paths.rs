@@ -47,6 +47,11 @@ pub fn folder(text: &str, home: &Path) -> Parsed<PathBuf> {
 
 /// `first` is the first name in `text`.
 fn misread_start(text: &str, first: &str) -> Option<String> {
+    let lower = text.to_ascii_lowercase();
+    if lower.starts_with("s3://") || lower.starts_with("sftp://") {
+        return Some("this must be a path on this machine, and cannot be in a bucket or on an SFTP server".to_owned());
+    }
+
     let before_colon = first.split_once(':').map(|(before, _)| before);
     let prefix = before_colon.filter(|prefix| !prefix.is_empty() && prefix.chars().all(|c| c.is_ascii_alphabetic()));
 
@@ -94,6 +99,8 @@ mod tests {
             "C:/log",
             "d:log",
             "file:log",
+            "s3://edi/backup",
+            "sftp://acme@files.example/backup",
             "~/log",
             "=log",
             r"%TEMP%\log",

@@ -60,3 +60,11 @@ fn work_orders_run_once_with_the_rights_of_a_dropped_one() {
         assert_eq!(server.names("private"), ["a.edi"]);
     }
 }
+
+#[test]
+fn what_must_be_on_this_machine_is_refused_in_a_bucket() {
+    let acme = Agent::acme("*", "");
+    for command in ["backup s3://edi/backup", "evidence 1 s3://edi/1.zip", "set -lps3://edi/log"] {
+        assert_has(acme.fails(command), "must be a path on this machine");
+    }
+}
