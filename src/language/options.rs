@@ -284,6 +284,11 @@ mod tests {
              QX9O9Ju7AMhliqCkkqm7XhY0kQIhALpJ8P13Ib9JYQbe17FJdoALlKRor0MOO3sW8yuX57WV",
             "https://example.com/a",
             "staff:viewer",
+            "s3://edi/archive",
+            "sftp://acme@example.com/out",
+            "SHA256:47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU",
+            "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIPdY5k/037yfISfpAkFjxUDVf6kDPD1AHRcbOAcawGAd",
+            "(?<order>.+)",
         ];
         let texts = texts.into_iter().chain([spec.default]).chain((spec.choices)());
         texts.filter_map(|text| spec.assignment(text, HOME.as_ref()).ok()).collect()
@@ -327,7 +332,7 @@ mod tests {
     #[test]
     fn stored_settings_follow_the_home_and_keep_no_secret_that_was_a_reference() {
         let stored = StoredOverrides::new(&parse("-fPoutbox -n2 --password=env:PATH --subject-"), HOME.as_ref());
-        let json = r#"[{"outbox":"outbox"},{"attempts":2},{"password":{"env":"PATH"}},{"reset":"subject"}]"#;
+        let json = r#"[{"outbox":{"folder":"outbox"}},{"attempts":2},{"password":{"env":"PATH"}},{"reset":"subject"}]"#;
         assert_eq!(serde_json::to_string(&stored).unwrap(), json);
 
         let settings = secrets::load(&stored, "/moved".as_ref()).unwrap().over_defaults();

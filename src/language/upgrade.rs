@@ -80,8 +80,8 @@ mod tests {
 
         assert!(sealed.settings.upgrade(home, |word| assignment(word, home)));
         let expected = serde_json::json!([
-            { "mdn": "signed" }, { "attempts": 3 }, { "password": { "file": "pw" } }, { "outbox": "c:/out" },
-            { "outbox_pattern": "*.edi;1" }, { "reset": "tls_ca" }, "--cipher=rot13",
+            { "mdn": "signed" }, { "attempts": 3 }, { "password": { "file": "pw" } },
+            { "outbox": { "folder": "c:/out" } }, { "outbox_pattern": "*.edi;1" }, { "reset": "tls_ca" }, "--cipher=rot13",
         ]);
         assert_eq!(serde_json::to_value(&sealed.settings).unwrap(), expected);
 
