@@ -20,7 +20,7 @@ use crate::{
         events::Events,
         remote::{
             Connections, Opening, Order, Polling, RemoteFolders, RemoteSource, Rules, Taker, Unremoved, in_parallel,
-            settle_time,
+            settle_time, spares_other_files,
         },
         source::{Trouble, folder::Pattern},
     },
@@ -248,6 +248,7 @@ impl Pull {
             match self.inbound.receive_plain(self.describe(file), &mut content) {
                 Ok(_) => {}
                 Err(fault) if fault.cause == Cause::Stale => return Ok(None),
+                Err(fault) if spares_other_files(&fault, folder) => return Ok(left(file, fault)),
                 Err(fault) => return Err(fault.during(text::printable(&file.name))),
             }
         }

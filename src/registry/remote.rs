@@ -61,8 +61,13 @@ impl Config {
         layers.extend(send.map(|overrides| Layer { overrides, url: partners_url }));
 
         let own = layers.iter().fold(self.settings().clone(), |settings, layer| settings.with(layer.overrides));
-        let of_set = Layer { overrides: &self.overrides, url: None };
-        let password = layers.iter().rev().chain([&of_set]).find_map(|layer| layer.password_for(address));
+
+        // The password of `set` may be that of our own server, and a server that refuses a key is offered the password.
+        let has_key_at_partner = servers.iter().any(|server| server.is_same_account(address))
+            && layers.iter().any(|layer| layer.overrides.has(Key::SshKey));
+        let of_set = (!has_key_at_partner).then_some(Layer { overrides: &self.overrides, url: None });
+        let password = layers.iter().rev().chain(&of_set).find_map(|layer| layer.password_for(address));
+
         let proxy = if is_partners { &own.http.proxy } else { &self.settings().http.proxy }.clone();
         Settings {
             http: Arc::new(HttpSettings { proxy, ..HttpSettings::default() }),

@@ -2,7 +2,7 @@
 //!
 //! The next try of an upload uses the same name again. So a file stays behind only if its upload was given up.
 
-use super::{Server, session::folder_of};
+use super::{Presence, Server, Session, session::folder_of};
 use crate::base::{
     fault::Result,
     log::{self, lock},
@@ -56,8 +56,8 @@ impl Server {
     }
 
     async fn sweep(&self, folder: &str) -> Result<()> {
-        let before = Timestamp::now().as_second() - ABANDONED_AFTER.as_secs() as i64;
         let mut session = self.session().await?;
+        let before = time_of_upload(&mut session, folder).await? - ABANDONED_AFTER.as_secs() as i64;
         let handle = session.open_folder(folder).await?;
 
         let mut looked_at = 0;
@@ -74,4 +74,15 @@ impl Server {
         }
         Ok(())
     }
+}
+
+/// In seconds, by the server's clock if that is behind ours. Otherwise the uploads under way there would look abandoned.
+/// The upload that has just ended has changed its folder.
+async fn time_of_upload(session: &mut Session, folder: &str) -> Result<i64> {
+    let ours = Timestamp::now().as_second();
+    let theirs = match session.look_through_links(folder).await? {
+        Presence::Present(attributes) => attributes.modified,
+        Presence::Absent | Presence::Untold => None,
+    };
+    Ok(theirs.map_or(ours, |theirs| ours.min(theirs.into())))
 }

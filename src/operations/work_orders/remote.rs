@@ -11,7 +11,7 @@ use crate::{
     net::remote::{RemoteFile, RemoteFolder},
     places::{
         records::Records,
-        remote::{Opening, Taker, Unremoved},
+        remote::{Opening, Taker, Unremoved, spares_other_files},
         source::Content,
     },
     registry::Registry,
@@ -62,6 +62,7 @@ impl RemoteOrders {
                     OrderOutcome::Failed { reason: format!("error: {fault}") }
                 }
                 Err(fault) if fault.cause == Cause::Stale => return Ok(None),
+                Err(fault) if spares_other_files(&fault, folder) => return Ok(Some(fault)),
                 Err(fault) => return Err(fault),
             };
             match outcome {

@@ -10,6 +10,10 @@ use std::{
     time::{Duration, Instant},
 };
 
+/// A listing stops at this many new files. The others are found once these have been taken.
+const MOST_IN_A_LISTING: usize = 10_000;
+const MOST_REMEMBERED: usize = 200_000;
+
 struct Sighting {
     version: String,
     since: Instant,
@@ -18,7 +22,7 @@ struct Sighting {
 
 pub(super) struct Lookout {
     settle: Duration,
-    /// By name, as of the last listing.
+    /// By name.
     seen: HashMap<String, Sighting>,
 }
 
@@ -31,8 +35,9 @@ pub(super) struct Findings {
 }
 
 impl Findings {
-    pub fn count(&self) -> usize {
-        self.complete.len() + self.unsettled
+    /// The listing goes no further.
+    pub fn is_full(&self) -> bool {
+        self.complete.len() + self.unsettled >= MOST_IN_A_LISTING
     }
 }
 
@@ -59,9 +64,15 @@ impl Lookout {
         }
     }
 
-    /// Ends a listing. What it did not show is forgotten.
+    /// Ends a listing. What it did not show is forgotten, unless it has stopped early. Otherwise a file that lies behind
+    /// a full listing of files that stay would never be seen twice.
     pub fn remember(&mut self, findings: &mut Findings) {
-        self.seen = std::mem::take(&mut findings.seen);
+        let shown = std::mem::take(&mut findings.seen);
+        if findings.is_full() && self.seen.len() < MOST_REMEMBERED {
+            self.seen.extend(shown);
+        } else {
+            self.seen = shown;
+        }
     }
 
     /// The files that were offered and are still there are offered again.
@@ -97,5 +108,39 @@ mod tests {
 
         lookout.start_over();
         assert!(is_offered(&mut lookout, 9, 20));
+    }
+
+    /// The names that one pass is offered. It lists until nothing is complete, and no file leaves the folder.
+    fn pass(lookout: &mut Lookout, file_count: usize, now: Instant) -> Vec<String> {
+        let mut offered = Vec::new();
+        loop {
+            let mut findings = Findings::default();
+            for number in 0..file_count {
+                let name = number.to_string();
+                let file = RemoteFile { name, size: 1, modified: Default::default(), version: String::new() };
+                lookout.judge(file, now, &mut findings);
+                if findings.is_full() {
+                    break;
+                }
+            }
+            lookout.remember(&mut findings);
+
+            if findings.complete.is_empty() {
+                lookout.start_over();
+                return offered;
+            }
+            offered.extend(findings.complete.into_iter().map(|file| file.name));
+        }
+    }
+
+    #[test]
+    fn a_file_behind_a_full_listing_of_files_that_stay_is_offered() {
+        let start = Instant::now();
+        let settle = Duration::from_secs(2);
+        let mut lookout = Lookout::new(settle);
+
+        let counts = [0, 1, 2].map(|number| pass(&mut lookout, MOST_IN_A_LISTING + 1, start + settle * number).len());
+
+        assert_eq!(counts, [0, MOST_IN_A_LISTING, MOST_IN_A_LISTING + 1]);
     }
 }

@@ -12,7 +12,7 @@ pub use connections::Connections;
 pub use destination::RemoteDestination;
 pub use parallel::in_parallel;
 pub use placing::{Earlier, Placing, marked_name};
-pub use source::{LeftAlone, Opening, Order, Polling, RemoteSource, Rules, Taker, settle_time};
+pub use source::{LeftAlone, Opening, Order, Polling, RemoteSource, Rules, Taker, settle_time, spares_other_files};
 pub use unremoved::Unremoved;
 
 use crate::{

@@ -27,8 +27,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-/// A listing stops at this many new files. The others are found once these have been taken.
-const MOST_IN_A_LISTING: usize = 10_000;
 const MOST_IN_A_BATCH: usize = 64;
 const BATCH_BYTES: u64 = 16 << 20;
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(250);
@@ -95,10 +93,20 @@ impl Opening {
         match folder.open(file) {
             Ok(content) => Ok(Opening::Open(content)),
             Err(fault) if fault.cause == Cause::Stale => Ok(Opening::Gone),
-            Err(fault) if folder.list(&mut |_| ControlFlow::Break(())).is_ok() => Ok(Opening::Unreadable(fault)),
+            Err(fault) if answers(folder) => Ok(Opening::Unreadable(fault)),
             Err(fault) => Err(fault),
         }
     }
+}
+
+/// Whether other files may get through after one has failed so while it was read and stored. An object may be damaged
+/// or in cold storage, and the archive's bucket may be away, which small files do not need.
+pub fn spares_other_files(fault: &Fault, folder: &dyn RemoteFolder) -> bool {
+    (fault.cause == Cause::ObjectStorage || fault.is_sftp_refusal()) && answers(folder)
+}
+
+fn answers(folder: &dyn RemoteFolder) -> bool {
+    folder.list(&mut |_| ControlFlow::Break(())).is_ok()
 }
 
 pub struct RemoteSource {
@@ -213,12 +221,12 @@ impl RemoteSource {
                     self.lookout.judge(file, now, &mut findings);
                 }
             }
-            if findings.count() < MOST_IN_A_LISTING { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            if findings.is_full() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
 
         self.lookout.remember(&mut findings);
         self.unsettled = findings.unsettled;
-        self.was_cut_short = findings.count() >= MOST_IN_A_LISTING;
+        self.was_cut_short = findings.is_full();
         self.whole_listings = if self.was_cut_short { 0 } else { self.whole_listings.saturating_add(1) };
 
         findings.complete.sort_by(|one, other| one.name.cmp(&other.name));

@@ -60,6 +60,25 @@ fn a_file_that_may_not_be_removed_is_received_once() {
     assert_eq!(acme.inbox(), [ORDER]);
 }
 
+#[test]
+fn the_password_of_set_is_not_offered_to_a_partner_that_we_have_a_key_for() {
+    needs!(Sshd::is_installed() && Sshd::can_have_password(), "OpenSSH, as root");
+    let mut sshd = Sshd::start();
+    let password = sshd.make_password();
+    sshd.restart_with("PasswordAuthentication yes");
+    let pull = format!("--pull={} --ssh-host-key={}", sshd.url("theirs"), sshd.fingerprint("host"));
+    let pair = format!("addpair RETAIL ACME * * * inbox in {pull} --pull-every=250ms");
+    fs::write(sshd.path("theirs/po.edi"), ORDER).unwrap();
+
+    let refused_key = sshd.make_key("stranger", &["-t", "ed25519"]);
+    let acme = Agent::acme("*", &format!("set --ssh-password={password}\n{pair} --ssh-key={}", refused_key.display()));
+    acme.wait_log("has refused the login");
+    assert!(!sshd.log().contains("Accepted"), "{}", sshd.log());
+
+    acme.ok(&pair);
+    wait_until("the order", || acme.inbox() == [ORDER]);
+}
+
 /// Our agent fetches from one folder of the server and delivers to another.
 #[test]
 fn files_pass_whole_and_once_while_the_agent_is_killed_and_its_connections_are_cut() {

@@ -91,3 +91,37 @@ fn each_kind_of_checksum_stops_an_altered_download_and_passes_a_sound_one() {
     agent.wait_count("sent", 4);
     assert!(partner.seen().iter().all(|seen| seen.request.body == ORDER || seen.request.body == content(1, IN_PARTS)));
 }
+
+#[test]
+fn an_object_that_is_damaged_or_in_cold_storage_stays_and_holds_up_no_other() {
+    needs!(Minio::is_installed(), "MinIO");
+    let bucket = Bucket::new();
+    let front = in_front_of(&bucket, |request, pass_on| {
+        if is(&request, "GET", "/a-cold") {
+            return refusal(403, "InvalidObjectState");
+        }
+        let answer = pass_on(&request);
+        if is(&request, "GET", "/a-damaged") { with_last_byte_changed(answer) } else { answer }
+    });
+    for folder in ["out", "theirs", "orders"] {
+        bucket.put(&format!("{folder}/a-cold.wo"), ORDER);
+        bucket.put(&format!("{folder}/a-damaged.wo"), ORDER);
+        bucket.put(&format!("{folder}/b.wo"), "status");
+    }
+
+    let partner = Partner::answering(200);
+    let commands = [
+        format!("set -op{} --workorder-interval=250ms", bucket.url("orders")),
+        format!("addpair RETAIL ACME * * * inbox in --pull={} --parallel=1", bucket.url("theirs")),
+        send_from(&bucket, "out", "-tC1s"),
+    ];
+    let agent = Agent::acme(&partner.url, &(bucket.settings() + &through(&front) + &commands.join("\n")));
+
+    for folder in ["out", "theirs", "orders"] {
+        let stuck = [format!("{folder}/a-cold.wo"), format!("{folder}/a-damaged.wo")];
+        wait_until("the sound file to go", || bucket.keys(&format!("{folder}/")) == stuck);
+    }
+    assert_eq!(partner.request(0).text(), "status");
+    assert_eq!(agent.inbox(), [b"status"]);
+    wait_until("the trouble", || troubles(&agent).contains("it is in cold storage"));
+}

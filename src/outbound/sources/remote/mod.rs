@@ -21,12 +21,13 @@ use crate::{
     places::{
         remote::{
             Connections, LeftAlone, Opening, Order, Polling, RemoteSource, Rules, Taker, in_parallel, settle_time,
+            spares_other_files,
         },
         source::{Content, Item, Pause, Trouble, folder::Pattern},
     },
     registry::Config,
     scheduler::{AtStop, Class, Work},
-    store::{ledger::Claim, spool::SMALL},
+    store::ledger::Claim,
 };
 use std::{
     collections::{BTreeMap, HashMap},
@@ -254,8 +255,7 @@ impl RemoteOutbox {
                 log::debug!("OUTM", log::AGENT, "{fault}");
                 return Ok(Fetched::PassedOver);
             }
-            // The archive's bucket may be away, which the small files do not need.
-            Err(fault) if fault.cause == Cause::ObjectStorage && file.size > SMALL as u64 => {
+            Err(fault) if spares_other_files(&fault, folder) => {
                 return Ok(Fetched::Left(self.left_because(file, fault)));
             }
             Err(fault) => return Err(fault.during(text::printable(&place))),
