@@ -96,6 +96,11 @@ fn lets_more_in(given: &Given, agent: &Settings, pair: &Settings) -> bool {
             let known = &agent.receiving.logins;
             !known.is_empty() && !pair.receiving.logins.iter().all(|login| known.contains(login))
         }
+        // An upload to our SFTP server needs no signature, no encryption and no HTTP login.
+        Key::SftpUser | Key::SftpAuthorizedKeys | Key::SftpPassword => {
+            let least = agent.receiving.require;
+            given.setting().is_some() && (least.signed || least.encrypted || !agent.receiving.logins.is_empty())
+        }
         Key::MaxSize => pair.limits.size > agent.limits.size,
         Key::MaxPartial => pair.limits.partial_size > agent.limits.partial_size,
         Key::Expired => agent.keys.expired == ExpiredRule::Reject && pair.keys.expired != ExpiredRule::Reject,

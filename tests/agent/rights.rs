@@ -145,6 +145,28 @@ fn a_work_orders_pair_takes_in_nothing_that_set_refuses() {
 }
 
 #[test]
+fn a_work_order_gives_no_sftp_login_where_set_demands_more_than_a_plain_file_has() {
+    let login = "--sftp-user=depot --sftp-password=sesame";
+    let commands = [
+        format!("addpartner DEPOT --as=ACME {login}"),
+        format!("addpair DEPOT ACME * * * inbox in {login}"),
+        // A login belongs to the partner, whichever of its pairs has it.
+        format!("addpair ACME DEPOT * * * * out {login}"),
+    ];
+    let agent = Agent::acme("http://127.0.0.1:9/", WATCH);
+
+    for demand in ["--require=sign", "--require=encrypt", "--require=none --basic-auth=edi:sesame"] {
+        agent.ok(&format!("set {demand}"));
+        for command in &commands {
+            assert_refused(&agent, command, "what set refuses (--sftp-user");
+        }
+    }
+
+    agent.ok("set --basic-auth-");
+    assert_eq!(order(&agent, &commands[0]), Ok(()));
+}
+
+#[test]
 fn a_work_order_stops_neither_the_web_console_nor_the_control_port_by_any_scheme() {
     let web = free_address();
     let control = free_address();
