@@ -31,6 +31,7 @@ use crate::{
     },
     store::Store,
 };
+use jiff::Timestamp;
 use std::{
     collections::BTreeMap,
     sync::{
@@ -171,7 +172,7 @@ impl Pulls {
             inbound: self.inbound.clone(),
             names: names.clone(),
             address: address.clone(),
-            unremoved: Unremoved::default(),
+            unremoved: Unremoved::new(self.store.clone(), format!("pull of {names} from {address}")),
         };
 
         let trouble = Arc::new(self.trouble(names, address));
@@ -235,7 +236,9 @@ impl Taker for Pull {
 impl Pull {
     /// Gives what is wrong with this file alone.
     fn take_one(&self, folder: &dyn RemoteFolder, file: &RemoteFile, size_limit: u64) -> Result<Option<Fault>> {
-        if !self.unremoved.includes(file) {
+        // Where a server gives no times, only the bytes tell a new file from an old one of its size.
+        let has_time = file.modified != Timestamp::UNIX_EPOCH;
+        if !(has_time && self.unremoved.includes(file)?) {
             if file.size > size_limit {
                 let limit = text::byte_size(size_limit);
                 return Ok(left(file, Cause::TooLarge.because(format!("it is larger than {limit} (--max-size)"))));
@@ -253,8 +256,8 @@ impl Pull {
             }
         }
 
-        let removed = self.unremoved.remove(folder, file);
-        Ok(removed.err().map(|fault| fault.and("it has been received, and is not received again while it stays")))
+        let failure = self.unremoved.remove(folder, file)?;
+        Ok(failure.map(|fault| fault.and("it has been received, and is not received again while it stays")))
     }
 
     fn describe(&self, file: &RemoteFile) -> PlainFile {

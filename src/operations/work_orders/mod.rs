@@ -19,7 +19,9 @@ use crate::{
     model::{Location, RemoteAddress},
     places::{
         events::Events,
-        remote::{Connections, Order, Polling, RemoteFolders, RemoteSource, Rules as RemoteRules, settle_time},
+        remote::{
+            Connections, Order, Polling, RemoteFolders, RemoteSource, Rules as RemoteRules, Unremoved, settle_time,
+        },
         source::{
             Content, Intake, Trouble, Wake,
             folder::{Folder, Folders, Pattern, Rules, Scanning, Settling},
@@ -234,7 +236,7 @@ impl WorkOrders {
             records: self.folders.records.clone(),
             runner,
             address: address.clone(),
-            unremoved: Default::default(),
+            unremoved: Unremoved::new(self.store.clone(), format!("work orders in {address}")),
         };
 
         let trouble = self.trouble(address.to_string());

@@ -50,7 +50,7 @@ impl RemoteOrders {
         let name = text::printable(&self.address.show_file(&file.name)).into_owned();
         let identity = format!("{name} {}", file.version);
 
-        if !self.unremoved.includes(file) {
+        if !self.unremoved.includes(file)? {
             let reader = match Opening::of(folder, file)? {
                 Opening::Open(reader) => reader,
                 Opening::Gone => return Ok(None),
@@ -71,7 +71,7 @@ impl RemoteOrders {
             }
         }
 
-        if let Err(fault) = self.unremoved.remove(folder, file) {
+        if let Some(fault) = self.unremoved.remove(folder, file)? {
             return Ok(Some(fault.and("the order has run, and stays there")));
         }
         // The order's sends are forgotten only once its file has gone.

@@ -1,32 +1,63 @@
-//! Files that have been dealt with, but that their server has not let us remove.
+//! Files that have been dealt with, but that their server has not let us remove. The ledger remembers them, so neither
+//! a restart nor another node takes them again.
 
 use crate::{
-    base::{fault::Result, log::lock},
+    base::{
+        fault::{Fault, Result},
+        text,
+    },
     net::remote::{RemoteFile, RemoteFolder},
+    store::{Store, ledger::Db},
 };
-use std::{collections::HashMap, sync::Mutex};
+use jiff::{SignedDuration, Timestamp};
+use std::sync::Arc;
 
-/// Further files are read again at each pass, and the ledger then knows them as repeats.
-const MOST_REMEMBERED: usize = 100_000;
+/// The ledger is told this often that a file is still there.
+const RENEWAL: SignedDuration = SignedDuration::from_hours(24);
+/// A file that no listing has shown for so long has been removed by its owner.
+const LONGEST_ABSENCE: SignedDuration = SignedDuration::from_hours(365 * 24);
 
-/// The version of each, by its name.
-#[derive(Default)]
-pub struct Unremoved(Mutex<HashMap<String, String>>);
+pub struct Unremoved {
+    store: Arc<Store>,
+    /// The folder, and who takes its files.
+    subject: String,
+}
 
 impl Unremoved {
-    pub fn includes(&self, file: &RemoteFile) -> bool {
-        lock(&self.0).get(&file.name) == Some(&file.version)
+    pub fn new(store: Arc<Store>, subject: String) -> Unremoved {
+        Unremoved { store, subject }
     }
 
-    /// Removes the file from its folder, and remembers it if that fails.
-    pub fn remove(&self, folder: &dyn RemoteFolder, file: &RemoteFile) -> Result<()> {
-        let removed = folder.remove(file);
+    pub fn includes(&self, file: &RemoteFile) -> Result<bool> {
+        Ok(self.last_seen(file)?.is_some())
+    }
 
-        let mut versions = lock(&self.0);
-        versions.remove(&file.name);
-        if removed.is_err() && versions.len() < MOST_REMEMBERED {
-            versions.insert(file.name.clone(), file.version.clone());
+    /// Removes the file from its folder. If that fails, it remembers the file and gives the reason.
+    pub fn remove(&self, folder: &dyn RemoteFolder, file: &RemoteFile) -> Result<Option<Fault>> {
+        let failure = folder.remove(file).err();
+        let last_seen = self.last_seen(file)?;
+        let fingerprint = self.fingerprint(file);
+        let now = self.store.trusted_time.at(Timestamp::now());
+
+        if failure.is_none() && last_seen.is_some() {
+            self.store.ledger.write(move |db| db.unremoved_files().forget(&fingerprint)).wait()?;
+        } else if failure.is_some() && last_seen.is_none_or(|seen| now.duration_since(seen) > RENEWAL) {
+            self.store.ledger.write(move |db| note(db, &fingerprint, now)).wait()?;
         }
-        removed
+        Ok(failure)
     }
+
+    fn last_seen(&self, file: &RemoteFile) -> Result<Option<Timestamp>> {
+        self.store.ledger.read(|db| db.unremoved_files().last_seen(&self.fingerprint(file)))
+    }
+
+    fn fingerprint(&self, file: &RemoteFile) -> String {
+        let identity = format!("{}\n{}\n{}", self.subject, file.version, file.name);
+        text::hex(&openssl::sha::sha256(identity.as_bytes())[..16])
+    }
+}
+
+fn note(db: &Db, fingerprint: &str, now: Timestamp) -> Result<()> {
+    db.unremoved_files().note(fingerprint, now)?;
+    db.unremoved_files().forget_unseen_since(now.checked_sub(LONGEST_ABSENCE).unwrap_or_default())
 }

@@ -51,6 +51,7 @@ const OTHERS: &[&str] = &[
     "partner",
     "sent_suffix",
     "remote_turn",
+    "unremoved_file",
     "ledger_name",
     "loose_object",
     "hold",

@@ -66,6 +66,7 @@ pub mod tests;
 mod tokens;
 mod totals;
 mod traffic;
+mod unremoved_files;
 mod upgrade;
 mod users;
 mod writer;

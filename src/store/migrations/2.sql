@@ -482,3 +482,10 @@ CREATE TABLE remote_turn (
     node TEXT NOT NULL,
     ends INTEGER NOT NULL
 ) STRICT;
+
+-- See ledger/unremoved_files.rs.
+CREATE TABLE unremoved_file (
+    fingerprint TEXT PRIMARY KEY,
+    seen        INTEGER NOT NULL
+) STRICT;
+CREATE INDEX unremoved_file_by_seen ON unremoved_file (seen);

@@ -44,20 +44,20 @@ fn a_file_that_cannot_be_taken_stays_is_reported_and_stops_no_other() {
 }
 
 #[test]
-fn a_file_that_may_not_be_removed_is_received_once() {
+fn a_file_that_may_not_be_removed_is_received_once_even_after_the_duplicate_window() {
     needs!(Sshd::is_installed(), "OpenSSH");
     let mut sshd = Sshd::with("ForceCommand internal-sftp -R\n");
     let pull = format!("--pull={} --pull-every=250ms {}", sshd.url("theirs"), sshd.options());
     fs::write(sshd.path("theirs/po.edi"), ORDER).unwrap();
-    let mut acme = Agent::acme("*", &format!("addpair RETAIL ACME * * * inbox in {pull}"));
+    let mut acme = Agent::acme("*", &format!("set --duplicate-window=1ms\naddpair RETAIL ACME * * * inbox in {pull}"));
 
     acme.wait_log("it has been received");
     acme.crash_and_restart();
-    acme.wait_log("is a duplicate of message 1");
 
     sshd.restart_with("");
     wait_until("the removal", || sshd.names("theirs").is_empty());
     assert_eq!(acme.inbox(), [ORDER]);
+    wait_until("the ledger to forget it", || acme.sql("SELECT count(*) FROM unremoved_file") == "0");
 }
 
 #[test]

@@ -440,3 +440,9 @@ CREATE TABLE remote_turn (
     node TEXT COLLATE "C" NOT NULL,
     ends BIGINT NOT NULL
 );
+
+CREATE TABLE unremoved_file (
+    fingerprint TEXT COLLATE "C" PRIMARY KEY,
+    seen        BIGINT NOT NULL
+);
+CREATE INDEX unremoved_file_by_seen ON unremoved_file (seen);
