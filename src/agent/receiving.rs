@@ -40,6 +40,7 @@ pub(super) fn open(
     inboxes.recover()?;
 
     let deliveries = Arc::new(Deliveries {
+        health: foundation.health.clone(),
         config: foundation.config.clone(),
         store: foundation.store.clone(),
         events: foundation.events.clone(),

@@ -37,6 +37,7 @@ fn queues(foundation: &Arc<Foundation>) -> Queues {
 
 pub fn sources(foundation: &Arc<Foundation>, outbound: &Arc<Outbound>, folders: &Arc<Folders>) -> Arc<Sources> {
     let outboxes = Outboxes {
+        health: foundation.health.clone(),
         config: foundation.config.clone(),
         store: foundation.store.clone(),
         outbound: outbound.clone(),

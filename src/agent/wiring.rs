@@ -201,6 +201,7 @@ impl Parts<'_> {
 
     fn doctor(&self) -> Doctor {
         Doctor {
+            ports: self.ports.clone(),
             s3: self.foundation.s3.clone(),
             revocations: self.foundation.revocations.clone(),
             network: crate::diagnosis::doctor::Network {

@@ -170,7 +170,9 @@ fn all_inboxes_stuck(health: &Health, config: &Registry) -> Option<ProbeResult> 
     let has_several_partners = senders.any(|other| !is_of_first(&other.names.from) || !is_of_first(&other.names.to));
 
     let is_stuck = |inbox: &std::path::PathBuf| health.has_trouble(&Part::new(Part::INBOX, config.show_path(inbox)));
-    (has_several_partners && config.inboxes().iter().all(is_stuck))
+    // Messages for a remote inbox are taken while it is stuck.
+    let local_inboxes = config.inboxes();
+    (has_several_partners && !local_inboxes.is_empty() && local_inboxes.iter().all(is_stuck))
         .then(|| outage("no inbox can be written, so every partner's messages are refused"))
 }
 
@@ -196,7 +198,7 @@ impl Alerter {
         let is_quiet = |known: &Known| known.alerted.is_some_and(|at| now.duration_since(at) < quiet_time);
 
         let mut present: BTreeMap<_, _> = troubles.into_iter().map(|trouble| (trouble.part.clone(), trouble)).collect();
-        present.remove(&AGENT);
+        present.retain(|part, trouble| *part != AGENT && !trouble.has_own_alert);
         for (part, known) in &mut self.known {
             if !present.contains_key(part) && !known.has_passed {
                 known.has_passed = true;
@@ -276,8 +278,13 @@ mod tests {
         let start = Instant::now();
 
         for (second, &(impact, gets_through)) in rounds.iter().enumerate() {
-            let trouble =
-                |impact| Trouble { part: DISK, impact, text: "bad".into(), since: jiff::Timestamp::UNIX_EPOCH };
+            let trouble = |impact| Trouble {
+                part: DISK,
+                impact,
+                text: "bad".into(),
+                since: jiff::Timestamp::UNIX_EPOCH,
+                has_own_alert: false,
+            };
             let raised = raised.clone();
             let raise: RaiseAlert = Box::new(move |_, line| {
                 gets_through.then(|| lock(&raised).push((second, line.to_owned()))).ok_or(Cause::Busy.because("down"))

@@ -27,7 +27,7 @@ use crate::{
     registry::{Config, Registry},
     scheduler::{
         AtStop, Backoff, Class, Key, Next, Scheduler, Work,
-        health::{Health, Impact, Part, ProbeResult},
+        health::{Health, Part},
     },
     store::Store,
 };
@@ -78,19 +78,15 @@ impl Plan {
     }
 }
 
-struct Running {
-    plan: Plan,
-    trouble: Arc<Trouble>,
-}
-
 pub struct Pulls {
+    health: Health,
     config: Arc<Registry>,
     store: Arc<Store>,
     scheduler: Scheduler,
     events: Events,
     inbound: Arc<Inbound>,
     remote: RemoteFolders,
-    running: Mutex<BTreeMap<PartnershipId, Running>>,
+    running: Mutex<BTreeMap<PartnershipId, Plan>>,
 }
 
 pub struct PullParts {
@@ -111,7 +107,8 @@ impl Pulls {
     /// From now on, each pair with `--pull` has its task.
     pub fn start(parts: PullParts) {
         let PullParts { health, config, store, scheduler, events, inbound, remote } = parts;
-        let pulls = Arc::new(Pulls { config, store, scheduler, events, inbound, remote, running: Mutex::default() });
+        let pulls =
+            Arc::new(Pulls { health, config, store, scheduler, events, inbound, remote, running: Mutex::default() });
 
         let followed = pulls.clone();
         let roster = Work::blocking(Class::Upkeep, move |_| {
@@ -122,21 +119,6 @@ impl Pulls {
 
         let scheduler = pulls.scheduler.clone();
         pulls.config.after_each_change(move || scheduler.wake(&ROSTER));
-        health.watch(Part::only("pulling"), move |_| pulls.first_trouble());
-    }
-
-    fn first_trouble(&self) -> Option<ProbeResult> {
-        let running = lock(&self.running);
-        let mut troubles = running.iter().filter_map(|(names, pull)| {
-            Some(format!("{names}: files wait in {}: {}", pull.plan.address, pull.trouble.latest()?))
-        });
-
-        let first = troubles.next()?;
-        let text = match troubles.count() {
-            0 => first,
-            others => format!("{first}; so do those of {others} other partner(s)"),
-        };
-        Some(ProbeResult { impact: Impact::Partial, text })
     }
 
     fn follow_pairs(&self) {
@@ -145,19 +127,22 @@ impl Pulls {
         let wanted: BTreeMap<_, _> = plans.collect();
 
         let mut running = lock(&self.running);
-        running.retain(|names, pull| {
-            let stays = wanted.get(names) == Some(&pull.plan);
+        running.retain(|names, plan| {
+            let stays = wanted.get(names) == Some(&*plan);
             if !stays {
                 self.scheduler.remove(&key_of(names));
             }
             stays
         });
         for (names, plan) in wanted {
-            running.entry(names).or_insert_with_key(|names| self.begin(names, plan));
+            running.entry(names).or_insert_with_key(|names| {
+                self.begin(names, &plan);
+                plan
+            });
         }
     }
 
-    fn begin(&self, names: &PartnershipId, plan: Plan) -> Running {
+    fn begin(&self, names: &PartnershipId, plan: &Plan) {
         let address = &plan.address;
         let rules = Rules {
             pattern: Pattern::new(plan.pattern.as_deref(), None),
@@ -175,9 +160,9 @@ impl Pulls {
             unremoved: Unremoved::new(self.store.clone(), format!("pull of {names} from {address}")),
         };
 
-        let trouble = Arc::new(self.trouble(names, address));
-        let reported = trouble.clone();
-        let work = Work::blocking(Class::Place, move |turn| source.run(&mut pull, turn, &reported));
+        let indicator = self.health.indicator(Part::new("pulling", format!("{names} from {address}")));
+        let trouble = self.trouble(names, address).shown_by(indicator);
+        let work = Work::blocking(Class::Place, move |turn| source.run(&mut pull, turn, &trouble));
         let backoff = Backoff::every(plan.interval.clamp(Duration::from_secs(1), AFTER_TROUBLE));
         self.scheduler.add(key_of(names), work.with_backoff(backoff).at_stop(AtStop::Abandon));
 
@@ -187,7 +172,6 @@ impl Pulls {
             "{names}: files are pulled from {address} every {}",
             text::show_time(plan.interval)
         );
-        Running { plan, trouble }
     }
 
     fn trouble(&self, names: &PartnershipId, address: &RemoteAddress) -> Trouble {

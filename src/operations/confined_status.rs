@@ -2,7 +2,7 @@
 
 use super::{Counts, Status, TroubleRow};
 use crate::{
-    model::{PartnershipId, Scope, settings::Overrides},
+    model::{Location, Partnership, PartnershipId, Scope, settings::Overrides},
     registry::Config,
     scheduler::health::{Impact, Part, Trouble},
 };
@@ -45,8 +45,7 @@ impl Status {
 /// Outages, which stop every partner, and the troubles of the partners' inboxes and acknowledgements.
 fn own_troubles(scope: &Scope, config: &Config, troubles: Vec<Trouble>) -> Vec<TroubleRow> {
     let receiving = config.pairs().filter(|pair| pair.receives() && scope.has_pair(&pair.names));
-    let inboxes: BTreeSet<_> =
-        receiving.map(|pair| config.show_location(&config.fixed_inbox(config.inbox(pair), pair))).collect();
+    let inboxes: BTreeSet<_> = receiving.map(|pair| name_of_inbox(config, pair)).collect();
     let is_about_acknowledgements =
         |part: &Part| scope.partners().into_iter().flatten().any(|name| *part == Part::acknowledgements_to(name));
 
@@ -60,4 +59,12 @@ fn own_troubles(scope: &Scope, config: &Config, troubles: Vec<Trouble>) -> Vec<T
         }
     });
     own.map(TroubleRow::from).collect()
+}
+
+/// As its troubles name it, which is up to its first field.
+fn name_of_inbox(config: &Config, pair: &Partnership) -> String {
+    match config.fixed_inbox(config.inbox(pair), pair) {
+        Location::Remote(address) => address.split_at_fields().0.to_string(),
+        inbox => config.show_location(&inbox),
+    }
 }

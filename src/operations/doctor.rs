@@ -7,14 +7,14 @@ use crate::{
         fault::{Cause, OnFile, Result, refuse},
         lifecycle::Lifecycle,
     },
-    diagnosis::doctor::{self, Finding, Network, StepResult, UNKNOWN_NAME, bucket::BucketTest},
+    diagnosis::doctor::{self, Finding, Network, StepResult, UNKNOWN_NAME, bucket::BucketTest, pulling::PulledFolder},
     model::{
-        Origin, PartnershipId, S3Address, SendOrder, SftpAddress,
+        Origin, Partnership, PartnershipId, S3Address, SendOrder, Service, SftpAddress,
         address::{Scheme, show_url},
         explanation::Explanation,
         settings::{Assignment, Key, MdnRequest, Overrides, Setting, Settings},
     },
-    net::{client::Route, s3::S3},
+    net::{client::Route, listeners::Listeners, s3::S3},
     outbound::{self, Outbound},
     registry::Registry,
     store::Store,
@@ -125,10 +125,19 @@ struct StepSchema {
     cure: Option<String>,
 }
 
+/// What has been tested for a partner.
+struct Examined {
+    title: String,
+    steps: Vec<Finding>,
+    /// The conclusion, if no step has failed.
+    success: &'static str,
+}
+
 pub struct Doctor {
     pub network: Network,
     pub revocations: crate::revocation::Revocations,
     pub s3: Arc<S3>,
+    pub ports: Arc<Listeners>,
     pub store: Arc<Store>,
     pub config: Arc<Registry>,
     pub outbound: Arc<Outbound>,
@@ -140,28 +149,23 @@ impl Doctor {
     pub(super) fn diagnose(&self, call: &Call, request: Diagnose) -> Result<Diagnosis> {
         let names = &request.names;
         let config = self.config.get();
-        let pair = config.sending_pair(names, Scheme::Http)?;
-        let url = pair.url.as_ref().ok_or_else(|| Cause::BadUrl.because("the pair has no TO-URL"))?;
+        let pulled = PulledFolder::of(&config, names);
 
-        let settings = config.settings_for(Some(pair), None);
-        let steps = match pair.sftp_address() {
-            Some(address) => self.examine_sftp(call, &request, &address, &settings)?,
-            None => self.examine_as2(call, &request, &settings)?,
+        let mut examined = match (config.sending_pair(names, Scheme::Http), &pulled) {
+            (Ok(pair), _) if pair.is_fetched() => self.examine_fetching(&request)?,
+            (Ok(pair), _) => self.examine_sending(call, &request, pair)?,
+            (Err(_), Some(folder)) if !request.sends_tests => Examined {
+                title: format!("Test of pulling from {}", folder.address),
+                steps: Vec::new(),
+                success: "The folder can be listed.",
+            },
+            (Err(fault), _) => return Err(fault),
         };
-
-        let mut without_login = url.clone();
-        let protocol = if pair.sends_plain() { "SFTP" } else { "AS2" };
-        if !pair.sends_plain() {
-            let _ = without_login.set_username("");
-            let _ = without_login.set_password(None);
+        if let Some(folder) = &pulled {
+            examined.steps.extend(folder.examine(&self.network, &self.s3, call.permit.scope().is_confined()));
         }
-        let title = format!("{protocol} test of {names} at {}", show_url(&without_login));
-        let success = if request.sends_tests {
-            "The exchange works."
-        } else {
-            "The server can be reached; --send tests the exchange itself."
-        };
 
+        let Examined { title, steps, success } = examined;
         let explanation = steps.iter().find(|step| step.has_failed()).and_then(|step| step.explanation(names));
         let mut diagnosis = Diagnosis { explanation, ..self.diagnosis(&title, steps, success) };
 
@@ -170,6 +174,49 @@ impl Doctor {
             diagnosis.add(doctor::tables(&suite));
         }
         Ok(diagnosis)
+    }
+
+    fn examine_sending(&self, call: &Call, request: &Diagnose, pair: &Partnership) -> Result<Examined> {
+        let url = pair.url.as_ref().ok_or_else(|| Cause::BadUrl.because("the pair has no TO-URL"))?;
+        let settings = self.config.get().settings_for(Some(pair), None);
+        let steps = match pair.sftp_address() {
+            Some(address) => self.examine_sftp(call, request, &address, &settings)?,
+            None => self.examine_as2(call, request, &settings)?,
+        };
+
+        let mut without_login = url.clone();
+        let protocol = if pair.sends_plain() { "SFTP" } else { "AS2" };
+        if !pair.sends_plain() {
+            let _ = without_login.set_username("");
+            let _ = without_login.set_password(None);
+        }
+        let title = format!("{protocol} test of {} at {}", request.names, show_url(&without_login));
+        let success = if request.sends_tests {
+            "The exchange works."
+        } else {
+            "The server can be reached; --send tests the exchange itself."
+        };
+        Ok(Examined { title, steps, success })
+    }
+
+    fn examine_fetching(&self, request: &Diagnose) -> Result<Examined> {
+        let names = &request.names;
+        if request.sends_tests {
+            refuse!(BadParameter, "{} fetches from our SFTP server; send it a file, and have it fetch that", names.to);
+        }
+
+        let config = self.config.get();
+        let mut steps = vec![
+            doctor::fetching::server(self.ports.of(Service::Sftp).len(), self.store.ledger.is_shared()),
+            doctor::fetching::account(&config, names),
+        ];
+        let order = SendOrder { scheme: Scheme::Http, names: names.clone(), overrides: Overrides::default() };
+        if let Err(fault) = outbound::check_send(&config, &order) {
+            steps.push(Finding::new("settings", Instant::now(), Err(fault)));
+        }
+
+        let title = format!("SFTP test of {names} at our server");
+        Ok(Examined { title, steps, success: "The partner fetches from our server, so only it can test the way here." })
     }
 
     pub(super) fn diagnose_address(&self, _: &Call, request: DiagnoseAddress) -> Result<Diagnosis> {

@@ -71,6 +71,8 @@ pub struct Trouble {
     /// A sentence that can stand alone in a log line or an alert.
     pub text: String,
     pub since: Timestamp,
+    /// Its service raises the alert, so none is raised for the trouble itself.
+    pub has_own_alert: bool,
 }
 
 /// What a probe has found wrong with its part.
@@ -98,15 +100,23 @@ impl Health {
 
     /// Replaces what was last said of the part. True if the part was well before.
     pub fn report(&self, part: Part, impact: Impact, text: impl Into<String>) -> bool {
+        self.put(part, ProbeResult { impact, text: text.into() }, false)
+    }
+
+    fn put(&self, part: Part, ProbeResult { impact, text }: ProbeResult, has_own_alert: bool) -> bool {
         let mut troubles = lock(&self.0.troubles);
         let since = troubles.get(&part).map_or_else(|| self.0.scheduler.now().wall, |earlier| earlier.since);
-        let is_new = troubles.insert(part.clone(), Trouble { part, impact, text: text.into(), since }).is_none();
+        let is_new = troubles.insert(part.clone(), Trouble { part, impact, text, since, has_own_alert }).is_none();
         drop(troubles);
 
         if is_new {
             self.0.scheduler.rouse_watchers();
         }
         is_new
+    }
+
+    pub fn indicator(&self, part: Part) -> Indicator {
+        Indicator { health: self.clone(), part }
     }
 
     /// True if the part had a trouble.
@@ -151,5 +161,33 @@ impl Health {
     /// Why new messages would be refused, or go unanswered.
     pub fn outage(&self) -> Option<Trouble> {
         self.troubles().into_iter().find(|trouble| trouble.impact == Impact::Outage)
+    }
+}
+
+/// Shows that the work of one task waits. The trouble ends with the task at the latest.
+pub struct Indicator {
+    health: Health,
+    part: Part,
+}
+
+impl Indicator {
+    /// For a trouble that the task raises no alert of.
+    pub fn raise(&self, text: String) {
+        self.health.report(self.part.clone(), Impact::Partial, text);
+    }
+
+    /// For a trouble that has an alert of its own.
+    pub fn show(&self, text: String) {
+        self.health.put(self.part.clone(), ProbeResult { impact: Impact::Partial, text }, true);
+    }
+
+    pub fn clear(&self) {
+        self.health.clear(&self.part);
+    }
+}
+
+impl Drop for Indicator {
+    fn drop(&mut self) {
+        self.clear();
     }
 }

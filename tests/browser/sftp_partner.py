@@ -54,6 +54,13 @@ def send_a_test_file(page: Page) -> None:
     look(page, "message")
 
 
+def see_what_is_pulled(page: Page) -> None:
+    page.goto(f"{CONSOLE}#/partners/show?us=ACME&name=DEPOT")
+    expect(page.locator(".partner-settings")).to_contain_text("/outbound")
+    expect(page.locator(".partner-settings")).to_contain_text("If it ever uses AS2, messages must be")
+    look(page, "pulled")
+
+
 with sync_playwright() as playwright:
     expect.set_options(timeout=30_000)
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--no-proxy-server"])
@@ -66,4 +73,5 @@ with sync_playwright() as playwright:
     add_without_host_key(page)
     pin_what_the_test_shows(page)
     send_a_test_file(page)
+    see_what_is_pulled(page)
     assert not errors, errors

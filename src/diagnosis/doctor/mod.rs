@@ -2,8 +2,10 @@
 
 pub mod bucket;
 mod cures;
+pub mod fetching;
 mod legacy_tls;
 mod network;
+pub mod pulling;
 pub mod revocation;
 mod sftp;
 

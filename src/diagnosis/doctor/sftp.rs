@@ -14,10 +14,29 @@ use std::{
 /// Nobody waits at a console for as long as a send would.
 const PATIENCE: Duration = Duration::from_secs(15);
 
+const MUST_BE_LISTED: &str = "This user must be allowed to list that folder, and to read and remove its files.";
+
+/// What the folder must be good for.
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Reaching,
+    Writing,
+    Fetching,
+}
+
 impl Network {
     /// With `tries_writing`, a hidden file is written, renamed and removed. It waits for the server, so it is not for
     /// the async runtime.
     pub fn examine_sftp(&self, address: &SftpAddress, settings: &Settings, tries_writing: bool) -> Vec<Finding> {
+        self.walk_to_folder(address, settings, if tries_writing { Purpose::Writing } else { Purpose::Reaching })
+    }
+
+    /// The same for a folder that files are fetched from, which must therefore be listed.
+    pub fn examine_sftp_source(&self, address: &SftpAddress, settings: &Settings) -> Vec<Finding> {
+        self.walk_to_folder(address, settings, Purpose::Fetching)
+    }
+
+    fn walk_to_folder(&self, address: &SftpAddress, settings: &Settings, purpose: Purpose) -> Vec<Finding> {
         let mut settings = settings.clone();
         let timeouts = Arc::make_mut(&mut settings.timeouts);
         for limit in [&mut timeouts.connect, &mut timeouts.first_receive, &mut timeouts.next_receive] {
@@ -26,7 +45,7 @@ impl Network {
 
         let server = Server::as_given(address, &settings).through(self.exits.in_turn());
         let mut report = Report { findings: Vec::new(), step_began: Instant::now() };
-        self.runtime.block_on(examine(&server, tries_writing, &mut report));
+        self.runtime.block_on(examine(&server, purpose, &mut report));
         report.findings
     }
 }
@@ -45,7 +64,7 @@ impl Report {
     }
 }
 
-async fn examine(server: &Server, tries_writing: bool, report: &mut Report) -> Option<()> {
+async fn examine(server: &Server, purpose: Purpose, report: &mut Report) -> Option<()> {
     if let Some(resolved) = server.resolve().await {
         report.step("DNS", resolved, |addresses| {
             addresses.iter().map(|address| address.ip().to_string()).collect::<Vec<_>>().join(", ")
@@ -63,8 +82,8 @@ async fn examine(server: &Server, tries_writing: bool, report: &mut Report) -> O
             .to_owned()
     })?;
 
-    let is_found = examine_folder(server, &mut session, report).await;
-    if is_found && tries_writing {
+    let is_found = examine_folder(server, &mut session, purpose, report).await;
+    if is_found && purpose == Purpose::Writing {
         report.step("write", write_hidden_file(server, &mut session).await, |()| {
             "a hidden file was written, renamed and removed".to_owned()
         });
@@ -73,14 +92,18 @@ async fn examine(server: &Server, tries_writing: bool, report: &mut Report) -> O
     Some(())
 }
 
-async fn examine_folder(server: &Server, session: &mut Session, report: &mut Report) -> bool {
+async fn examine_folder(server: &Server, session: &mut Session, purpose: Purpose, report: &mut Report) -> bool {
     let found = find_folder(server, session).await;
     // Some servers let a user write into a folder, but not list it.
     let is_only_hidden = found.as_ref().is_err_and(|fault| fault.sftp_failure() == Some(&SftpFailure::Denied));
     let is_found = report.step("folder", found, String::clone).is_some();
 
     if is_only_hidden && let Some(finding) = report.findings.last_mut() {
-        finding.excuse(StepResult::Note, "nothing can be fetched from it, though it may take files");
+        if purpose == Purpose::Fetching {
+            finding.cure = Some(MUST_BE_LISTED.to_owned());
+        } else {
+            finding.excuse(StepResult::Note, "nothing can be fetched from it, though it may take files");
+        }
     }
     is_found || is_only_hidden
 }

@@ -22,7 +22,7 @@ impl Action {
         match self {
             Action::List => "list",
             Action::Read => "read",
-            Action::Write => "write",
+            Action::LookBeforeWrite | Action::Write => "write",
             Action::Delete => "delete",
             Action::Abort => "abort the upload of",
         }
@@ -33,7 +33,7 @@ impl Action {
         match self {
             Action::List => "s3:ListBucket",
             // Without the second, AWS answers so for a key that does not exist.
-            Action::Read => "s3:GetObject and s3:ListBucket",
+            Action::Read | Action::LookBeforeWrite => "s3:GetObject and s3:ListBucket",
             Action::Write => "s3:PutObject",
             Action::Delete => "s3:DeleteObject",
             Action::Abort => "s3:AbortMultipartUpload",

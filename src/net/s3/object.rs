@@ -47,22 +47,22 @@ impl Object {
 impl Bucket {
     /// `None` only if the bucket is there and the object is not.
     pub fn stat(&self, key: &str) -> Result<Option<Object>> {
-        let reply = self.head(key)?;
-        if reply.is_success() { self.object_of(&reply).map(Some) } else { self.ask_why_not(key) }
+        let reply = self.head(Action::Read, key)?;
+        if reply.is_success() { self.object_of(&reply).map(Some) } else { self.ask_why_not(Action::Read, key) }
     }
 
     /// As [`Bucket::stat`], but `None` also if there is no bucket. That saves a request before a write.
     pub(super) fn look_for(&self, key: &str) -> Result<Option<Object>> {
-        let reply = self.head(key)?;
+        let reply = self.head(Action::LookBeforeWrite, key)?;
         match reply.status {
             200 => self.object_of(&reply).map(Some),
             404 => Ok(None),
-            _ => self.ask_why_not(key),
+            _ => self.ask_why_not(Action::LookBeforeWrite, key),
         }
     }
 
-    fn head(&self, key: &str) -> Result<Reply> {
-        self.send(Request::new(Action::Read, Method::HEAD, key).header("x-amz-checksum-mode", "ENABLED"))
+    fn head(&self, action: Action, key: &str) -> Result<Reply> {
+        self.send(Request::new(action, Method::HEAD, key).header("x-amz-checksum-mode", "ENABLED"))
     }
 
     fn object_of(&self, reply: &Reply) -> Result<Object> {
@@ -70,13 +70,13 @@ impl Bucket {
     }
 
     /// The answer to HEAD has no body, and so no reason.
-    fn ask_why_not(&self, key: &str) -> Result<Option<Object>> {
-        let reply = self.send(Request::new(Action::Read, Method::GET, key).header("Range", "bytes=0-0"))?;
+    fn ask_why_not(&self, action: Action, key: &str) -> Result<Option<Object>> {
+        let reply = self.send(Request::new(action, Method::GET, key).header("Range", "bytes=0-0"))?;
         match reply.code() {
             "NoSuchKey" => Ok(None),
             // It has come meanwhile. An empty one has no first byte.
             code if reply.is_success() || code == "InvalidRange" => {
-                self.object_of(&self.accepted(self.head(key)?)?).map(Some)
+                self.object_of(&self.accepted(self.head(action, key)?)?).map(Some)
             }
             _ => Err(failure::refusal(self, &reply)),
         }

@@ -38,6 +38,8 @@ const LARGEST_ANSWER: usize = 8 << 20;
 pub(super) enum Action {
     List,
     Read,
+    /// Asks whether the key is free, as the first step of a write.
+    LookBeforeWrite,
     Write,
     Delete,
     Abort,
@@ -87,6 +89,12 @@ impl Request {
 
     pub fn body(self, body: Bytes) -> Request {
         Request { body, ..self }
+    }
+
+    /// The key that it is about. A listing goes to the bucket, but is about its prefix.
+    fn subject(&self) -> &str {
+        let prefix = self.query.iter().find(|(name, _)| *name == "prefix");
+        prefix.map_or(self.key.as_str(), |(_, prefix)| prefix.as_str())
     }
 }
 
@@ -195,11 +203,11 @@ impl Exchange {
             tokio::time::sleep(pause).await;
             outcome = self.try_once().await;
         }
-        outcome.map_err(|fault| failure::unreachable(&self.bucket, self.request.action, &self.request.key, &fault))
+        outcome.map_err(|fault| failure::unreachable(&self.bucket, self.request.action, self.request.subject(), &fault))
     }
 
     async fn try_once(&self) -> Result<Reply> {
-        let Request { action, key, body, .. } = &self.request;
+        let Request { action, body, .. } = &self.request;
         let Bucket { s3, session, .. } = &self.bucket;
 
         let exchange = s3.client.exchange(&session.config, &self.route, self.signed()?, Outgoing::shared(body.clone()));
@@ -210,7 +218,14 @@ impl Exchange {
         let document = may_be_error.then(|| Element::parse(&answer.wire.body).ok()).flatten();
         let error = document.filter(|document| document.name == "Error");
         let headers = answer.wire.headers;
-        Ok(Reply { status, headers, body: answer.wire.body, error, action: *action, key: key.clone() })
+        Ok(Reply {
+            status,
+            headers,
+            body: answer.wire.body,
+            error,
+            action: *action,
+            key: self.request.subject().to_owned(),
+        })
     }
 
     /// The signature covers the body, so the server refuses one that has been altered.

@@ -105,6 +105,8 @@ pub struct PartnerDetails {
     pub sending: Option<PairInForce>,
     #[serde(skip)]
     pub receiving: Option<PairInForce>,
+    #[serde(skip)]
+    pub pull: Option<String>,
 }
 
 /// A pair with all that has been given for it, by `set` too. Its secrets are masked.
@@ -216,6 +218,9 @@ impl PartnerViews {
             keep: keep_for(&config, partner),
             sending: partner.sending().map(|pair| in_force(&config, pair)),
             receiving: partner.receiving().map(|pair| in_force(&config, pair)),
+            pull: partner
+                .receiving()
+                .and_then(|pair| pair.overrides.over_defaults().remote.pull.as_ref().map(ToString::to_string)),
         })
     }
 

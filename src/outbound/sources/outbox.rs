@@ -32,6 +32,7 @@ use crate::{
         volume::Volume,
     },
     registry::{Config, Registry},
+    scheduler::health::Health,
     store::{Store, files, ledger::Claim},
 };
 use std::{
@@ -47,6 +48,7 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(100);
 /// What all outboxes are made with. It is cheap to clone.
 #[derive(Clone)]
 pub struct Outboxes {
+    pub health: Health,
     pub config: Arc<Registry>,
     pub store: Arc<Store>,
     pub outbound: Arc<Outbound>,

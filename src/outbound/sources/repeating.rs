@@ -19,7 +19,7 @@ use crate::{
         source::{Trouble, Wake, folder::Scanning},
     },
     registry::{Config, Registry},
-    scheduler::{AtStop, Backoff, Class, Key, Next, Scheduler, Work},
+    scheduler::{AtStop, Backoff, Class, Key, Next, Scheduler, Work, health::Part},
     store::{Store, ledger::RepeatingSend},
 };
 use jiff::Timestamp;
@@ -195,7 +195,11 @@ impl RepeatingSends {
         let subject = Subject::of(&order)?;
         let trouble = self.mailboxes.trouble(&order, format!("{}: repeating send s{} waits", order.names, send.id));
         let trouble = Arc::new(match &subject {
-            Subject::Outbox(_) | Subject::RemoteOutbox(_) => trouble.in_source(format!("outbox {}", send.source)),
+            Subject::Outbox(_) => trouble.in_source(format!("outbox {}", send.source)),
+            Subject::RemoteOutbox(_) => {
+                let part = Part::new("outbox", format!("{} of s{}", send.source, send.id));
+                trouble.in_source(format!("outbox {}", send.source)).shown_by(self.outboxes.health.indicator(part))
+            }
             Subject::File(_) | Subject::Queue(_) => trouble.in_source(send.source.clone()),
         });
 

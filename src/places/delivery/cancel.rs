@@ -57,7 +57,11 @@ impl Deliveries {
             Some(kept) => format!("{}; it is now {kept}", summary(&delivery)),
             None => summary(&delivery),
         };
+        let place = delivery.place.clone();
         ledger.commit(Cancel { delivery, kept, detail }).wait()?;
+
+        // The place's trouble may have gone with it.
+        self.events.wake_place(&place);
         Ok(shown)
     }
 }

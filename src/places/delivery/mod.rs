@@ -23,7 +23,10 @@ use crate::{
     base::fault::Result,
     model::{Event, RemoteAddress},
     registry::Registry,
-    scheduler::{AtStop, Class, Key, Scheduler, Work},
+    scheduler::{
+        AtStop, Class, Key, Scheduler, Work,
+        health::{Health, Part},
+    },
     store::{
         Store,
         ledger::{Alert, Delivery},
@@ -37,6 +40,7 @@ pub(super) const TIMERS: Key = Key::only("alerts and acknowledgements");
 pub(super) const OUTGOING: Key = Key::only("records for queues and mail");
 
 pub struct Deliveries {
+    pub health: Health,
     pub config: Arc<Registry>,
     pub store: Arc<Store>,
     pub events: Events,
@@ -59,8 +63,9 @@ impl Deliveries {
         });
 
         let deliveries = self.clone();
-        scheduler.on_demand(LARGE_RECORDS, move |_| {
-            let records = remote::LargeRecords { deliveries: deliveries.clone() };
+        scheduler.on_demand(LARGE_RECORDS, move |key| {
+            let indicator = deliveries.health.indicator(Part::new("large files", format!("for {}", key.name())));
+            let records = remote::LargeRecords { deliveries: deliveries.clone(), indicator };
             Work::blocking(Class::Place, move |turn| records.run(turn)).at_stop(AtStop::Abandon).logged_as("OUTM")
         });
 

@@ -6,6 +6,7 @@ use crate::{
         log::{self, lock},
     },
     places::events::Subscriptions,
+    scheduler::health::Indicator,
     store::Store,
 };
 use std::sync::{Arc, Mutex};
@@ -20,6 +21,7 @@ pub struct Trouble {
     /// Who is alerted. It is asked each time, since the settings may change.
     subscriptions: Box<dyn Fn() -> Subscriptions + Send + Sync>,
     latest: Mutex<Option<Fault>>,
+    indicator: Option<Indicator>,
 }
 
 impl Trouble {
@@ -30,12 +32,17 @@ impl Trouble {
         subscriptions: impl Fn() -> Subscriptions + Send + Sync + 'static,
     ) -> Trouble {
         let subscriptions = Box::new(subscriptions);
-        Trouble { store, log_tag, subject, source: None, subscriptions, latest: Mutex::default() }
+        Trouble { store, log_tag, subject, source: None, subscriptions, latest: Mutex::default(), indicator: None }
     }
 
     /// Puts the name of the source in front of each fault.
     pub fn in_source(self, source: String) -> Trouble {
         Trouble { source: Some(source), ..self }
+    }
+
+    /// Has each fault show in the agent's health for as long as it lasts.
+    pub fn shown_by(self, indicator: Indicator) -> Trouble {
+        Trouble { indicator: Some(indicator), ..self }
     }
 
     /// Remembers the fault, and reports it if it is of a new kind.
@@ -44,14 +51,22 @@ impl Trouble {
             Some(source) => fault.clone().during(source),
             None => fault.clone(),
         };
+        let line = format!("{}: {fault}", self.subject);
+        if let Some(indicator) = &self.indicator {
+            indicator.show(line.clone());
+        }
+
         let earlier = lock(&self.latest).replace(fault.clone());
         if earlier.is_none_or(|earlier| earlier.cause != fault.cause) {
-            self.report(self.subject.clone(), format!("{}: {fault}", self.subject));
+            self.report(self.subject.clone(), line);
         }
     }
 
     pub fn clear(&self) {
         *lock(&self.latest) = None;
+        if let Some(indicator) = &self.indicator {
+            indicator.clear();
+        }
     }
 
     pub fn latest(&self) -> Option<Fault> {

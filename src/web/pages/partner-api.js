@@ -8,7 +8,7 @@ import { call, get, path } from "./api.js";
  *   last_sent: ?string, queued: ?number, failing: ?boolean, held: ?boolean, certificate_expires: ?string}} PartnerRow
  * @typedef {{partners: PartnerRow[], next: ?string, total: number}} PartnerPage
  * @typedef {{field: ?string, text: string}} Warning
- * @typedef {PartnerRow & {receipt_url: ?string, sending: ?Record<string, any>, receiving: ?Record<string, any>,
+ * @typedef {PartnerRow & {receipt_url: ?string, pull: ?string, sending: ?Record<string, any>, receiving: ?Record<string, any>,
  *   warnings: Warning[], hold: ?import("./api.js").Hold, paused_until: ?string}} Partner
  * @typedef {{field: string, label: string, help: string, widget: string, choices: {value: string, label: string}[],
  *   default: any, is_credential: boolean}} Control

@@ -23,6 +23,12 @@ const STEPS = new Map(Object.entries({
   login: "Logging in",
   SFTP: "Starting SFTP",
   folder: "The folder",
+  "pull DNS": "Fetching its files: finding the host",
+  "pull TCP": "Fetching its files: connecting",
+  "pull host key": "Fetching its files: the server's host key",
+  "pull login": "Fetching its files: logging in",
+  "pull SFTP": "Fetching its files: starting SFTP",
+  "pull folder": "Fetching its files: the folder",
   settings: "Our settings",
   keys: "Keys and certificates",
   revocation: "Revocation",
@@ -41,7 +47,7 @@ const titleOf = ({ step }) => STEPS.get(step) ?? step;
  * @type {(step: Step) => string}
  */
 function detailOf({ step, result, detail }) {
-  if (result === "ok") return detail;
+  if (result === "ok" || (step === "pull folder" && result === "note")) return detail;
   if (result === "skipped") return "We lack a key or a certificate for this one.";
   if (result === "failed") return "";
   return step.startsWith("test") ? "The partner has refused this one, as it may if it demands more protection." : "It has not gone well, but that stops nothing.";

@@ -17,11 +17,24 @@ import { inWords } from "./setting-words.js";
 /** Partners ask for these, so they are shown even at their defaults. */
 const ALWAYS_SHOWN = ["sending.digest", "sending.cipher", "keep"];
 
+/** @type {(partner: Partner) => boolean} */
+function tradesOnlyFiles({ url, pull, receiving }) {
+  return url ? isSftp(url) : Boolean(pull || receiving?.sftp_user);
+}
+
+/**
+ * What we demand of messages does not apply to plain files, but still guards against AS2 messages in the partner's name.
+ * @type {(partner: Partner, control: Group["controls"][number]) => string}
+ */
+function labelOf(partner, { field, label }) {
+  return field === "receiving.require" && tradesOnlyFiles(partner) ? "If it ever uses AS2, messages must be" : label;
+}
+
 /** @type {(partner: Partner, schema: Schema, side: Group["side"], withUsual?: boolean) => [string, Child][]} */
 function settingsOf(partner, schema, side, withUsual = true) {
   return schema.groups.filter((group) => group.side === side).flatMap(({ controls, is_common }) => {
     const shown = controls.filter((control) => (withUsual && (is_common || ALWAYS_SHOWN.includes(control.field))) || ownValue(partner, control) !== null);
-    return shown.filter((control) => appliesTo(partner.url, control.field)).map((control) => /** @type {[string, Child]} */ ([control.label, inWords(control, valueAt(partner, control.field))]));
+    return shown.filter((control) => appliesTo(partner.url, control.field)).map((control) => /** @type {[string, Child]} */ ([labelOf(partner, control), inWords(control, valueAt(partner, control.field))]));
   });
 }
 
@@ -30,7 +43,7 @@ function settings(partner, schema) {
   const sending = partner.fetches
     ? facts([["Way", "It fetches our files from our SFTP server."], ...settingsOf(partner, schema, "sending", false)])
     : partner.url && facts([["URL", partner.url], ["Our URL for receipts", partner.receipt_url], ...settingsOf(partner, schema, "sending")]);
-  const receiving = partner.inbox && facts([["Inbox", partner.inbox], ...settingsOf(partner, schema, "receiving")]);
+  const receiving = partner.inbox && facts([["Inbox", partner.inbox], ["We fetch its files from", partner.pull], ...settingsOf(partner, schema, "receiving")]);
   return h(
     "div",
     { class: "columns even partner-settings" },

@@ -12,12 +12,13 @@ use serde_json::{Map, Value};
 pub const DIGEST_FIELD: &str = "reading";
 
 /// Each field's JSON pointer, and what to do in place of changing it.
-const FIELDS: [(&str, &str); 14] = [
+const FIELDS: [(&str, &str); 15] = [
     ("/last_received", LEAVE_OUT),
     ("/last_sent", LEAVE_OUT),
     ("/queued", LEAVE_OUT),
     ("/failing", LEAVE_OUT),
     ("/fetches", "a partner fetches if it has receiving.sftp_user and no url"),
+    ("/pull", "it is set at the console or in the configuration file"),
     ("/held", "use PUT or DELETE /api/pairs/{from}/{to}/hold"),
     ("/certificates", "add one with certificate, or remove one with DELETE /api/pairs/{from}/{to}/keys/{fingerprint}"),
     ("/hold", LEAVE_OUT),

@@ -128,6 +128,8 @@ pub struct Partner {
     sending: Option<Sending>,
     /// Null if we do not receive from it.
     receiving: Option<Receiving>,
+    /// The SFTP folder or the bucket that we fetch its files from.
+    pull: Option<String>,
     certificates: Vec<PartnerCertificate>,
     /// What `check` warns of.
     risks: Vec<String>,
@@ -165,6 +167,7 @@ fn partner_of(details: PartnerDetails) -> Partner {
         receipt_url: details.sending.and_then(|pair| pair.mdn_url),
         sending,
         receiving,
+        pull: details.pull,
         certificates: details.certificates,
         risks: details.risks,
         warnings: details.warnings,

@@ -1,5 +1,7 @@
 //! Buckets and SFTP folders as inboxes, outboxes and other locations, against MinIO and OpenSSH.
 
+mod doctor;
+mod health;
 mod inbox;
 mod outbox;
 mod pool;

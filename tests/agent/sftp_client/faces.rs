@@ -66,6 +66,8 @@ fn a_partner_is_added_pinned_and_tested_in_chromium() {
     let configuration = format!("set -sC -e -r1\nstart web://{console}/\nadduser ann admin --password=of-ann-123\n");
     let agent = Home::new().configured(&configuration).start();
 
+    agent.ok(&format!("addpartner DEPOT --as=ACME --pull={} {}", sshd.url("outbound"), sshd.options()));
+
     let mut browser = Command::new(peers_bin("python"));
     browser.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/browser/sftp_partner.py"));
     browser.args([format!("http://{console}/"), sshd.url("in"), password.clone(), sshd.fingerprint("host")]);

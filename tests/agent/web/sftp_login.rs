@@ -48,3 +48,15 @@ fn a_partner_with_an_sftp_user_and_no_url_fetches() {
     assert_eq!(save(&client, json!({ "url": null }))["fetches"], true);
     assert_eq!(save(&client, json!({ "receiving": { "sftp_user": null } }))["sending"], Value::Null);
 }
+
+#[test]
+fn the_folder_that_is_pulled_from_is_shown_and_outlasts_a_change() {
+    let folder = format!("sftp://acme@{}/outbound", crate::support::free_address());
+    let (_agent, client) = console("http://127.0.0.1:9/", &format!("addpartner DEPOT --as=ACME --pull={folder}"));
+
+    let mut depot = client.get(DEPOT);
+    assert_eq!(depot["pull"], folder);
+    depot["contact"] = json!("edi@depot.example");
+    assert_eq!(save(&client, depot)["pull"], folder);
+    assert_has(change(&client, json!({ "pull": "s3://edi/other" })).text(), "pull is read-only");
+}

@@ -5,6 +5,7 @@
 
 mod ended;
 mod release;
+mod stuck;
 
 pub use release::{ADOPT_REMOTE_FILES, FORGET_REMOTE_FILES, RELEASE_REMOTE_FILES, RemoteClaims};
 

@@ -3,13 +3,13 @@
 //! Each folder has a task of its own, so a server that is away holds up no other. The claim is dropped only after the
 //! file has gone, and each step may be taken again after a crash.
 
-use super::ended::EndedFile;
+use super::{
+    ended::EndedFile,
+    stuck::{StuckFile, StuckFiles, StuckReport},
+};
 use crate::{
-    base::{
-        fault::{Fault, Result},
-        log,
-    },
-    model::{Message, RemoteAddress},
+    base::fault::Result,
+    model::RemoteAddress,
     outbound::{profile::order_of, sources::Outboxes},
     places::remote::{Connections, in_parallel},
     scheduler::{AtStop, Class, Key, Next, Scheduler, Turn, Work},
@@ -67,8 +67,10 @@ impl RemoteClaims {
             let Some(Ok(address)) = RemoteAddress::parse(key.name()) else {
                 return Work::blocking(Class::Upkeep, |_| Next::Done);
             };
+            let report = (phase == Phase::Ended).then(|| StuckReport::new(&outboxes.health, &address));
             let connections = Connections::new(outboxes.remote.clone(), address);
-            let mut tending = Tending { outboxes: outboxes.clone(), connections, phase, last_used: Instant::now() };
+            let mut tending =
+                Tending { outboxes: outboxes.clone(), connections, phase, report, last_used: Instant::now() };
             Work::blocking(Class::Place, move |turn| tending.run(turn)).at_stop(AtStop::Abandon).logged_as("OUTM")
         });
     }
@@ -95,6 +97,8 @@ struct Tending {
     outboxes: Outboxes,
     connections: Connections,
     phase: Phase,
+    /// No work waits for a parked file, so those have none.
+    report: Option<StuckReport>,
     last_used: Instant,
 }
 
@@ -104,41 +108,49 @@ enum Tended {
     /// There is nothing to do for it now.
     Left,
     /// The server answers, but this file could not be dealt with.
-    Stuck,
+    Stuck(StuckFile),
 }
 
 impl Tending {
     fn run(&mut self, turn: &Turn) -> Next {
-        match self.tend_all(turn) {
-            Ok(has_stuck_files) if has_stuck_files => Next::After(AFTER_A_STUCK_FILE),
+        let tended = self.tend_all(turn);
+        let tended = tended.map_err(|fault| fault.and("its sent files stay there for now, and are not sent again"));
+        if let Some(report) = &mut self.report {
+            match &tended {
+                Ok(stuck) => report.note(stuck),
+                Err(fault) => report.note_outage(fault),
+            }
+        }
+
+        match tended {
+            Ok(stuck) if !stuck.is_empty() => Next::After(AFTER_A_STUCK_FILE),
             Ok(_) if self.connections.is_open() && self.last_used.elapsed() < LINGER => Next::After(LINGER),
             Ok(_) => {
                 self.connections.close();
                 Next::Done
             }
-            Err(fault) => Next::Retry(fault.and("its sent files stay there for now, and are not sent again")),
+            Err(fault) => Next::Retry(fault),
         }
     }
 
-    /// Says whether a file is stuck.
-    fn tend_all(&mut self, turn: &Turn) -> Result<bool> {
+    fn tend_all(&mut self, turn: &Turn) -> Result<StuckFiles> {
         let ledger = &self.outboxes.store.ledger;
-        let mut has_stuck_files = false;
+        let mut stuck = StuckFiles::default();
         let mut after = 0;
         loop {
             let page =
                 ledger.read(|db| db.claims().own_in_remote_folder(&self.connections.address, self.phase, after))?;
-            let Some(last) = page.last() else { return Ok(has_stuck_files) };
+            let Some(last) = page.last() else { return Ok(stuck) };
             after = last.message;
 
             for some in page.chunks(MOST_IN_A_COMMIT).take_while(|_| !turn.should_end()) {
-                has_stuck_files |= self.tend_some(some)?;
+                self.tend_some(some, &mut stuck)?;
             }
             self.last_used = Instant::now();
         }
     }
 
-    fn tend_some(&self, claims: &[HeldClaim]) -> Result<bool> {
+    fn tend_some(&self, claims: &[HeldClaim], stuck: &mut StuckFiles) -> Result<()> {
         let is_down = AtomicBool::new(false);
         let tended = in_parallel(claims.iter().collect(), MOST_AT_ONCE, |held| {
             if is_down.load(Relaxed) {
@@ -148,13 +160,13 @@ impl Tending {
         });
 
         let mut released = Vec::new();
-        let mut has_stuck_files = Ok(false);
+        let mut ended = Ok(());
         for (held, tended) in claims.iter().zip(tended) {
             match tended {
                 Ok(Tended::Released(how)) => released.push((held.clone(), how)),
                 Ok(Tended::Left) => {}
-                Ok(Tended::Stuck) => has_stuck_files = has_stuck_files.map(|_| true),
-                Err(fault) => has_stuck_files = Err(fault),
+                Ok(Tended::Stuck(file)) => stuck.add(file),
+                Err(fault) => ended = Err(fault),
             }
         }
 
@@ -165,7 +177,7 @@ impl Tending {
                 .wait()?;
             self.outboxes.outbound.endings.announce();
         }
-        has_stuck_files
+        ended
     }
 
     fn tend(&self, held: &HeldClaim) -> Result<Tended> {
@@ -197,17 +209,6 @@ impl Tending {
             (_, None) if self.connections.address.as_sftp().is_some() => Ok(Release::Missing),
             (_, None) => Ok(Release::Done),
         };
-        Ok(released.map_or_else(|fault| report_stuck(&message, &fault), Tended::Released))
+        Ok(released.map_or_else(|fault| Tended::Stuck(StuckFile { message: message.id, fault }), Tended::Released))
     }
-}
-
-fn report_stuck(message: &Message, fault: &Fault) -> Tended {
-    log::error!(
-        "OUTM",
-        log::AGENT,
-        "message {} is {}, but its file stays in the outbox for now, and is not sent again: {fault}",
-        message.id,
-        message.state.name()
-    );
-    Tended::Stuck
 }

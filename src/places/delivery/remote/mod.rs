@@ -3,6 +3,7 @@
 //! Each large document has a thread of its own, so that the small ones do not wait for it.
 
 mod content;
+mod delay;
 mod records;
 mod upload;
 
@@ -25,6 +26,7 @@ use crate::{
     scheduler::{Backoff, Next, Turn},
     store::ledger::Delivery,
 };
+use delay::Delay;
 use jiff::Timestamp;
 use std::{
     sync::{
@@ -76,18 +78,35 @@ pub(super) struct Uploader {
     /// Each large upload that is under way holds a clone.
     large_uploads: Arc<()>,
     last_used: Instant,
+    delay: Delay,
+    /// The ledger may have a failed delivery that `delay` has not seen. Asking after each run would slow a long queue.
+    has_failed: Arc<AtomicBool>,
 }
 
 impl Uploader {
     pub fn new(deliveries: Arc<Deliveries>, place: &str, address: RemoteAddress) -> Uploader {
         let connections = Arc::new(Connections::new(deliveries.destinations.remote.clone(), address));
-        let place = place.to_owned();
-        Uploader { deliveries, place, connections, large_uploads: Arc::default(), last_used: Instant::now() }
+        Uploader {
+            deliveries,
+            place: place.to_owned(),
+            connections,
+            large_uploads: Arc::default(),
+            last_used: Instant::now(),
+            delay: Delay::new(place),
+            // One may be left from before a restart.
+            has_failed: Arc::new(AtomicBool::new(true)),
+        }
     }
 
     pub fn run(&mut self, turn: &Turn) -> Next {
         // The ledger reports its own trouble.
-        self.deliver_due(turn).unwrap_or(Next::After(WHILE_LEDGER_FAILS))
+        let next = self.deliver_due(turn).unwrap_or(Next::After(WHILE_LEDGER_FAILS));
+
+        let may_be_delayed = self.has_failed.swap(false, Relaxed) || self.delay.is_shown();
+        if may_be_delayed && self.delay.review(&self.deliveries).is_err() {
+            self.has_failed.store(true, Relaxed);
+        }
+        next
     }
 
     fn deliver_due(&mut self, turn: &Turn) -> Result<Next> {
@@ -133,6 +152,7 @@ impl Uploader {
         let has_headway = tried.iter().flatten().any(|(_, result)| result.is_ok());
         let mut next = Next::Again;
         for (delivery, result) in tried.into_iter().flatten() {
+            self.has_failed.fetch_or(result.is_err(), Relaxed);
             match result {
                 // One that fails while others get through must not make them wait.
                 Err(Trouble::Down(fault)) if has_headway => {
@@ -157,6 +177,7 @@ impl Uploader {
         let deliveries = self.deliveries.clone();
         let connections = self.connections.clone();
         let counted = self.large_uploads.clone();
+        let has_failed = self.has_failed.clone();
 
         on_own_thread(move || {
             let delivery = &gripped.delivery;
@@ -167,6 +188,7 @@ impl Uploader {
                 };
                 // If the ledger fails too, the place's task finds that out, and waits for it.
                 let _ = note_setback(&deliveries, delivery.clone(), setback, Timestamp::now(), 0);
+                has_failed.store(true, Relaxed);
             }
 
             let place = delivery.place.clone();

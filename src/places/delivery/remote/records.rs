@@ -15,7 +15,7 @@ use crate::{
         },
         remote::Placing,
     },
-    scheduler::{Next, Turn},
+    scheduler::{Next, Turn, health::Indicator},
     store::files,
 };
 use std::{fs::File, path::Path, sync::Arc};
@@ -25,6 +25,7 @@ pub const LARGE_RECORDS: &str = "large records for";
 
 pub struct LargeRecords {
     pub deliveries: Arc<Deliveries>,
+    pub indicator: Indicator,
 }
 
 impl LargeRecords {
@@ -39,9 +40,11 @@ impl LargeRecords {
                 && !turn.should_end()
                 && let Err(fault) = self.upload(&address, &path)
             {
+                self.indicator.raise(format!("large files wait on this node's disk for {address}: {fault}"));
                 return Next::Retry(fault);
             }
         }
+        self.indicator.clear();
         Next::Done
     }
 

@@ -164,6 +164,13 @@ impl Deliveries<'_> {
         self.db.scalar(&sql, params![self.db.node, to_json(&self.stored_forms(place)?)?])
     }
 
+    /// This node's oldest for the place that has been tried in vain.
+    pub fn first_failed(&self, place: &str) -> Result<Option<Delivery>> {
+        let is_there = self.db.is_among_texts("place", "?2");
+        let rest = format!("WHERE node = ?1 AND {is_there} AND attempts > 0 ORDER BY id LIMIT 1");
+        Ok(self.select(&rest, params![self.db.node, to_json(&self.stored_forms(place)?)?])?.pop())
+    }
+
     pub fn oldest(&self, limit: u32) -> Result<Vec<Delivery>> {
         self.select(&format!("ORDER BY id LIMIT {limit}"), &[])
     }
