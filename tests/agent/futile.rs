@@ -44,7 +44,7 @@ fn no_table_is_used_after_dbconnect_has_failed() {
     let insert = "insertpair ACME NORDIC http://127.0.0.1:9/ * * * out";
     let at_start = Home::new().configured(&format!("set -ddoracle\ndbconnect\n{insert}")).start();
     let at_console = Home::new().configured("").start();
-    at_console.fails("set -ddoracle");
+    at_console.ok("set -ddoracle");
     at_console.fails("dbconnect");
 
     for agent in [at_start, at_console] {

@@ -62,7 +62,7 @@ fn chapter_6_has_an_admin_configure_receive_and_send_through_its_fleet() {
     let first = one.start_imported(&on_its_host(chapter.listing("6-2").text(), &one), &[&secret]);
     let second = two.start_imported(&on_its_host(chapter.listing("6-3").text(), &two), &[&secret]);
     for (number, agent) in [("6-6", &router), ("6-7", &first), ("6-8", &second)] {
-        chapter.listing(number).is_logged_by(agent);
+        chapter.listing(number).assert_logged_by(agent);
     }
     assert_lists_nothing(&chapter, "6-9", &second);
     assert_lists_nothing(&chapter, "6-10", &second);
@@ -93,8 +93,8 @@ fn chapter_6_has_an_admin_configure_receive_and_send_through_its_fleet() {
 }
 
 fn check_what_the_admin_has_given(chapter: &Chapter, admin: &Agent, router: &Agent, transport: &Agent) {
-    chapter.listing("6-11").is_logged_but_for(admin, &["HPOS OK Outbound session"]);
-    chapter.listing("6-12").is_logged_by(router);
+    chapter.listing("6-11").assert_logged_but_for(admin, &["HPOS OK Outbound session"]);
+    chapter.listing("6-12").assert_logged_by(router);
 
     let facts = ["MyName", "ExtTP", ":4080/", ":5081/", "name@myname.com", "2 pair(s)"];
     chapter.listing("6-13").has_the_facts_of(&transport.ctl("listpairs").text, &facts);
@@ -104,7 +104,7 @@ fn check_what_the_admin_has_given(chapter: &Chapter, admin: &Agent, router: &Age
     chapter.listing("6-14").has_the_facts_of(&transport.ctl("listkeys").text, &["MyName", "ExtTP", "4 key(s)"]);
 
     let inner_steps = ["PCMD", "PSTR", "SINB", "DCTL", "DCMD", "PHDR", "CTLS OK #"];
-    chapter.listing("6-15").is_logged_but_for(transport, &inner_steps);
+    chapter.listing("6-15").assert_logged_but_for(transport, &inner_steps);
 }
 
 fn receive(chapter: &Chapter, partner: &Agent, admin: &Agent, router: &Agent, transports: [&Agent; 2]) {
@@ -113,7 +113,7 @@ fn receive(chapter: &Chapter, partner: &Agent, admin: &Agent, router: &Agent, tr
     partner.ok(&chapter.example("batch send2.wo").command());
     partner.wait_count("delivered", 2);
     wait_until("the Admin's inbox", || admin.inbox() == [ORDER, ORDER]);
-    chapter.listing("6-17").is_logged_by(router);
+    chapter.listing("6-17").assert_logged_by(router);
 
     let order = chapter.listing("6-19").with_digits();
     let total = 2 + order.listing.commands().len();
@@ -122,7 +122,7 @@ fn receive(chapter: &Chapter, partner: &Agent, admin: &Agent, router: &Agent, tr
     partner.wait_count("delivered", total);
     wait_until("the Admin's inbox", || admin.inbox().len() == total);
     for transport in transports {
-        chapter.listing("6-18").is_logged_by(transport);
+        chapter.listing("6-18").assert_logged_by(transport);
         wait_until("the handover", || transport.ok("status")["counts"]["held_for_admin"] == 0);
     }
 }
@@ -134,11 +134,11 @@ fn send(chapter: &Chapter, partner: &Agent, admin: &Agent, transports: [&Agent; 
     admin.wait_count("delivered", 2);
     assert_eq!(contents(partner, "inbox/MyName"), [ORDER, ORDER]);
 
-    chapter.listing("6-21").is_logged_by(admin);
+    chapter.listing("6-21").assert_logged_by(admin);
     // The Admin seals the message and checks the receipt, so these lines are its own.
-    chapter.listing("6-22").is_logged_by(admin);
-    chapter.listing("6-22").is_logged_but_for(transports[0], &["HPOS", "PMDN"]);
-    chapter.listing("6-23").is_logged_by(partner);
+    chapter.listing("6-22").assert_logged_by(admin);
+    chapter.listing("6-22").assert_logged_but_for(transports[0], &["HPOS", "PMDN"]);
+    chapter.listing("6-23").assert_logged_by(partner);
     for address in TRANSPORTS {
         partner.wait_log(&format!("HTTP client: {address}:"));
     }

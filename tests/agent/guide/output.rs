@@ -91,19 +91,19 @@ fn mismatch(listing: &str, log: &str, lacking: &[&str]) -> Option<String> {
 
 impl Listed<'_> {
     #[track_caller]
-    pub fn is_logged_by(&self, agent: &Agent) {
+    pub fn assert_logged_by(&self, agent: &Agent) {
         self.wait_for_lines(agent, 0, &[]);
     }
 
     /// `start` is the length that the log had before.
     #[track_caller]
-    pub fn is_logged_after(&self, agent: &Agent, start: usize) {
+    pub fn assert_logged_after(&self, agent: &Agent, start: usize) {
         self.wait_for_lines(agent, start, &[]);
     }
 
     /// The listing differs, in the lines that begin so and in no others.
     #[track_caller]
-    pub fn is_logged_but_for(self, agent: &Agent, lacking: &[&str]) {
+    pub fn assert_logged_but_for(self, agent: &Agent, lacking: &[&str]) {
         self.differs().wait_for_lines(agent, 0, lacking);
     }
 

@@ -53,22 +53,22 @@ fn chapter_5_spreads_the_load_and_outlasts_a_transport() {
     outside.restart(&mut partner);
 
     let router = front.start_imported(chapter.listing("5-1").fill("127.0.0.1", ROUTER).text(), &[]);
-    chapter.listing("5-5").is_logged_by(&router);
+    chapter.listing("5-5").assert_logged_by(&router);
     router.ok("set -m6");
     one.restart(&mut first);
     let mut second = start_with_keys_of(&first, transport_home(&chapter, "5-3", &two), &two);
     // A page break has put the end of one line under the start of the next.
     let start_up = chapter.listing("5-6").corrected("POPT OK  to file\n", "POPT OK  ");
-    start_up.is_logged_by(&first);
-    chapter.listing("5-7").is_logged_by(&second);
+    start_up.assert_logged_by(&first);
+    chapter.listing("5-7").assert_logged_by(&second);
     for host in [&one, &two] {
-        chapter.example("2002.10.10").is_logged_by(&router);
+        chapter.example("2002.10.10").assert_logged_by(&router);
         router.wait_log(&format!("peer {} http added", host.at(5080)));
     }
 
     partner.ok(&chapter.example("send").with_digits().command());
     partner.wait_count("sent", 1);
-    chapter.listing("5-8").is_logged_but_for(&router, &["RTRS OK Timeout waiting"]);
+    chapter.listing("5-8").assert_logged_but_for(&router, &["RTRS OK Timeout waiting"]);
 
     let order = chapter.listing("5-10");
     let sends = order.listing.commands().len();
@@ -79,7 +79,7 @@ fn chapter_5_spreads_the_load_and_outlasts_a_transport() {
     assert!(received(&first) > 1 && received(&second) > 1);
     for (number, agent) in [("5-9", &first), ("5-11", &router), ("5-12", &first), ("5-13", &second), ("5-14", &partner)]
     {
-        chapter.listing(number).is_logged_by(agent);
+        chapter.listing(number).assert_logged_by(agent);
     }
 
     let third = start_with_keys_of(&first, transport_home(&chapter, "5-3", &three), &three);

@@ -14,7 +14,7 @@ fn chapter_2_starts_reports_and_stops() {
         set -ca100.100.100.57
         start http://100.100.100.57:5080/";
     let mut agent = host.start_imported(configuration, &[]);
-    chapter.example("Microsoft").is_logged_by(&agent);
+    chapter.example("Microsoft").assert_logged_by(&agent);
 
     let facts = [
         "100.100.100.57:3501",
@@ -33,7 +33,7 @@ fn chapter_2_starts_reports_and_stops() {
 
     assert_eq!(agent.ctl("shutdown").text.trim(), "ok");
     assert_eq!(agent.exit_code(), Some(0));
-    chapter.example("Command Prompt").is_logged_by(&agent);
+    chapter.example("Command Prompt").assert_logged_by(&agent);
     assert_has(agent.read(&format!("log/{}", agent.names("log")[0])), "      OUTM OK  Outbound service stopping\n");
     chapter.finish();
 }
@@ -140,7 +140,7 @@ fn chapter_4_makes_keys_and_passes_the_five_tests() {
     for ((state, layers), test) in outcomes.into_iter().zip(1..) {
         let before = agent.log().len();
         run_batch(&chapter, &agent, &format!("Test{test}.wo"), &chapter.example("send").with_digits().command());
-        chapter.listing(&format!("4-{}", test + 1)).is_logged_after(&agent, before);
+        chapter.listing(&format!("4-{}", test + 1)).assert_logged_after(&agent, before);
 
         assert_eq!(agent.messages("")[0]["state"], state);
         assert_eq!(partner.messages("")[0]["layers"], layers);

@@ -48,7 +48,7 @@ fn chapter_8_fills_the_database_and_reads_it(way: Way) {
     let before = tagged(&["set --session-log", &format!("addpair ACME RETAIL {} * * *", partner.url), "start URL"]);
     let database = database_commands(&chapter.listing("8-2").listing, &tables);
     let mut agent = Home::new().configured(&(before + &database + &tagged(&["set -gp1 -gt"]))).start();
-    chapter.listing("8-3").is_logged_but_for(&agent, &["POPT OK Database"]);
+    chapter.listing("8-3").assert_logged_but_for(&agent, &["POPT OK Database"]);
 
     for command in ["addserver", "insertserver", "addpair", "insertpair", "addkey", "insertkey"] {
         chapter.example(&format!("{command} <")).syntax();
@@ -107,7 +107,7 @@ fn chapter_7_runs_a_fleet_from_the_database(way: Way) {
     let router = front.start_imported(configuration.text(), &[&secret]);
     let first = start_transport(&chapter, "7-2", &one, &secret);
     let second = start_transport(&chapter, "7-3", &two, &secret);
-    chapter.listing("7-7").is_logged_but_for(&first, &["RTRM"]);
+    chapter.listing("7-7").assert_logged_but_for(&first, &["RTRM"]);
     chapter.listing("7-8").differs();
     for number in ["7-9", "7-10"] {
         let listed = chapter.listing(number).command();
@@ -136,12 +136,12 @@ fn chapter_7_runs_a_fleet_from_the_database(way: Way) {
     }
     wait_until("the fleet", || admin.ok("listservers").as_array().unwrap().iter().all(|row| row["state"] == "up"));
 
-    chapter.listing("7-6").differs().is_logged_by(&router);
+    chapter.listing("7-6").differs().assert_logged_by(&router);
     let facts = ["MyName", "ExtTP", ":4080/", ":5081/", "name@myname.com", "2 pair(s)"];
     chapter.listing("7-11").has_the_facts_of(&first.ctl("listpairs").text, &facts);
     chapter.listing("7-12").has_the_facts_of(&second.ctl("listkeys").text, &["MyName", "ExtTP", "4 key(s)"]);
     let inner_steps = ["OBCM", "PCMD", "PSTR", "SINB", "DCTL", "DCMD", "PHDR", "CTLS OK #"];
-    chapter.listing("7-13").is_logged_but_for(&first, &inner_steps);
+    chapter.listing("7-13").assert_logged_but_for(&first, &inner_steps);
 
     receive(&chapter, &partner, &admin, &router, [&first, &second]);
     send(&chapter, &partner, &admin, &first);
@@ -179,7 +179,7 @@ fn receive(chapter: &Chapter, partner: &Agent, admin: &Agent, router: &Agent, tr
     partner.ok(&chapter.example("batch send2.wo").command());
     partner.wait_count("delivered", 2);
     wait_until("the Admin's inbox", || admin.inbox() == [ORDER, ORDER]);
-    chapter.listing("7-15").is_logged_by(router);
+    chapter.listing("7-15").assert_logged_by(router);
 
     let order = chapter.listing("7-17");
     let total = 2 + order.listing.commands().len();
@@ -188,7 +188,7 @@ fn receive(chapter: &Chapter, partner: &Agent, admin: &Agent, router: &Agent, tr
     partner.wait_count("delivered", total);
     wait_until("the Admin's inbox", || admin.inbox().len() == total);
     for transport in transports {
-        chapter.listing("7-16").is_logged_by(transport);
+        chapter.listing("7-16").assert_logged_by(transport);
     }
 }
 
@@ -200,7 +200,7 @@ fn send(chapter: &Chapter, partner: &Agent, admin: &Agent, transport: &Agent) {
     assert_eq!(partner.names("inbox/MyName").len(), 2);
 
     // The guide has these two the other way round.
-    chapter.listing("7-19").differs().is_logged_by(transport);
-    chapter.listing("7-20").differs().is_logged_by(admin);
-    chapter.listing("7-21").is_logged_by(partner);
+    chapter.listing("7-19").differs().assert_logged_by(transport);
+    chapter.listing("7-20").differs().assert_logged_by(admin);
+    chapter.listing("7-21").assert_logged_by(partner);
 }
