@@ -1,7 +1,7 @@
 //! Whether servers make this agent an Admin, where `-ga` does not say.
 //!
-//! Those of its configuration do. A Transport stays one if it gets its first server while it runs, or if the servers
-//! are in Commerce Suite's tables, which all agents of a site may read. This is decided once.
+//! They do, with two exceptions. An agent with `-gt` stays a Transport if it gets its first server while it runs. So does
+//! any Transport whose servers are in Commerce Suite's tables, which all agents of a site may read. This is decided once.
 
 use super::Agent;
 use crate::{access::Principal, model::Service};
@@ -13,7 +13,9 @@ impl Agent {
     pub(super) fn expect_servers(&self, giver: &Principal) {
         let is_first = !self.has_named_servers.swap(true, SeqCst) && self.config.get().servers.is_empty();
         let has_started = self.foundation.lifecycle.started.is_cancelled();
-        if is_first && has_started && (*giver != Principal::Configuration || self.has_suite_tables()) {
+        let is_declared_transport = self.config.get().settings().agent.is_transport == Some(true);
+        let is_exception = self.has_suite_tables() || (is_declared_transport && *giver != Principal::Configuration);
+        if is_first && has_started && is_exception {
             self.stay_if_transport();
         }
     }

@@ -69,7 +69,7 @@ table! {
     settings {
         TransportRole: ["-gt"] "", Flag, SET, "", "the Transport role, which is the default";
         RouterRole: ["-gr"] "", Flag, SET, "", "the Router role; start router implies it";
-        AdminRole: ["-ga"] "", Flag, SET, "", "the Admin role; addserver and getservers imply it, except on a Transport that is already running or has Commerce Suite's tables";
+        AdminRole: ["-ga"] "", Flag, SET, "", "the Admin role; addserver and getservers imply it, except on a running agent with -gt, or a Transport with Commerce Suite's tables";
         DataAssetProtection: ["--dap"] "", Flag, SET, "", "Data Asset Protection: messages must be encrypted, and the fleet gets no AS2 key and no plain text";
         PeerGroup: ["-gp"] "N", Number(0, 9), SET, "0", "peer group: a Router hears only its own";
         PublicUrl: ["--public-url"] "URL", HttpUrl, SET, "", "the URL at which partners reach us, as our profile gives it";

@@ -84,14 +84,10 @@ fn a_driver_without_utf16_and_a_password_of_any_characters_serve_too() {
 }
 
 #[test]
-fn addserver_leaves_a_running_transport_what_it_is() {
-    let partner = Partner::answering(200);
-    let agent = Agent::acme(&partner.url, "");
-    assert_has(agent.ok(&format!("addserver T1 1 T {} {}", free_address(), free_address())), "set -ga");
-    assert_eq!(agent.ok("status")["roles"], serde_json::json!(["transport"]));
-    assert_eq!(agent.send("-n1")["state"], "sent");
+fn without_the_tables_addserver_makes_a_listening_agent_an_admin() {
+    let agent = Agent::acme("http://127.0.0.1:9/", "");
+    agent.ok(&format!("addserver T1 1 T {} {}", free_address(), free_address()));
 
-    agent.ok("set -ga");
     assert_has(&agent.ok("status")["roles"], "admin");
 }
 
